@@ -1,0 +1,84 @@
+"""The errors and warnings that a user sees. Each message is one line: cause, then remedy."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+class DDFEMError(Exception):
+    """The base of every error that ddfem-app raises on purpose."""
+
+
+class InputError(DDFEMError, ValueError):
+    """The shape, problem or settings are wrong. The command line exits with status 2."""
+
+
+class SolveError(DDFEMError, RuntimeError):
+    """The input is well formed but no answer was found. The command line exits with status 1."""
+
+
+class DDFEMWarning(UserWarning):
+    """There is an answer, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the nearest caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ddfem_app"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DDFEMWarning, stacklevel=level)
+
+
+def unknown(kind: str, given: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`."""
+    names = list(choices)
+    by_case = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(str(given).lower(), by_case, n=1)
+    hint = f" (did you mean {by_case[close[0]]!r}?)" if close else ""
+    listing = f"choose from {', '.join(names)}" if names else "there are none to choose from"
+    return InputError(f"unknown {kind} {given!r}{hint}; {listing}")
+
+
+def finite(what: str, value: Any) -> float:
+    """`value` as a float, or an error that calls it `what`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(what: str, value: Any) -> float:
+    """`value` as a float greater than zero, or an error that calls it `what`."""
+    if finite(what, value) <= 0:
+        raise InputError(f"{what} must be positive, not {value!r}; give a number above zero")
+    return float(value)
+
+
+def whole(what: str, value: Any, least: int) -> int:
+    """`value` as an int of at least `least`, or an error that calls it `what`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def coordinates(what: str, value: Any) -> np.ndarray:
+    """`value` as two or three finite numbers, or an error that calls it `what`."""
+    try:
+        point = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        point = np.empty(0)
+    if point.shape not in ((2,), (3,)) or not np.isfinite(point).all():
+        raise InputError(f"{what} must be two or three finite numbers, not {value!r}")
+    return point
+
+
+def show(point: Iterable[float]) -> str:
+    """A point as messages print it."""
+    return "(" + ", ".join(f"{value + 0.0:.4g}" for value in point) + ")"

@@ -1,0 +1,76 @@
+"""A shape's signed distance and normal at many points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import InputError, show
+from ..pointwise import Pointwise
+from ..symbols import coordinate, derivative
+from .sdf import SDF
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The dot product of each row."""
+    return np.einsum("...a,...a->...", a, b)
+
+
+def norm(a: np.ndarray) -> np.ndarray:
+    """The length of each row."""
+    return np.sqrt(dot(a, a))
+
+
+class Distance:
+    """Call it with points, one row each, for r and n.
+
+    An `sdf` that is only a level-set function, such as x² + y² − 1, is turned into a distance.
+    """
+
+    def __init__(self, shape: SDF, dim: int) -> None:
+        self._shape = shape
+        self._x = x = coordinate(dim)
+        self._program = Pointwise([shape.sdf(x), derivative(shape.sdf, x)], [x])
+
+    def level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `sdf` as written, its slope and its direction. With no gradient, 1 and the x axis."""
+        r, gradient = self._program({self._x: points}, len(points))
+        with np.errstate(all="ignore"):
+            slope = norm(gradient)
+        undefined = ~((slope > 1e-100) & np.isfinite(slope))
+        slope[undefined], gradient[undefined] = 1.0, np.eye(points.shape[1])[0]
+        return r, slope, gradient / slope[:, None]
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, slope, n = self.level(points)
+        if not np.isfinite(r).all():
+            raise InputError(
+                f"the sdf of {self._shape!r} is NaN at {show(points[~np.isfinite(r)][0])}; "
+                "it must be defined inside and outside the shape"
+            )
+        loose = np.flatnonzero(np.abs(slope - 1) > 1e-6)
+        if len(loose):
+            with np.errstate(all="ignore"):
+                r[loose], n[loose] = self._by_projection(points[loose], r[loose], n[loose])
+        return r, n
+
+    def _by_projection(
+        self, points: np.ndarray, r: np.ndarray, n: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Land on the zero level, then slide along it towards the nearest point."""
+        best, start, sign = np.full(len(points), np.inf), points, np.where(r < 0, -1.0, 1.0)
+        for steps in (12, 3, 3):
+            foot = start
+            for _ in range(steps):
+                level, slope, normal = self.level(foot)
+                step = level / slope
+                foot = foot - step[:, None] * normal
+                if not (np.abs(step) > 1e-10 * norm(points - foot)).any():
+                    break
+            offset = points - foot
+            length, noise = norm(offset), 1e-13 * norm(points)
+            better = (np.abs(step) <= 1e-5 * length + noise) & (length < best)
+            best[better], r[better] = length[better], (sign * length)[better]
+            away = better & (length > 1e6 * noise)
+            n[away] = offset[away] / r[away, None]
+            start = points - dot(offset, normal)[:, None] * normal
+        return r, n

@@ -1,0 +1,66 @@
+"""A `Domain` whose geometry is data, so that a form never holds the shape's tree."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import ufl
+
+from ..pointwise import function_of_points
+from ..symbols import Expr, Field, coordinate
+from .domain import Domain, Face
+from .region import FAR, Region
+from .sdf import SDF
+
+
+class FieldDomain(Domain):
+    """The shape as Fields, which an engine fills from a `Region`.
+
+    It agrees with the symbolic Domain, except that it sees through seams and walls, turns any
+    level-set function into a distance, and knows the two faces that meet at a corner.
+    """
+
+    def __init__(self, omega: SDF | Region, epsilon: float | None = None) -> None:
+        shape = omega.shape if isinstance(omega, Region) else omega
+        super().__init__(shape, epsilon)
+        self.region = omega if isinstance(omega, Region) else Region(shape, self.epsilon / 2)
+        self.dimension = self.region.dim
+
+    @property
+    def size(self) -> float:
+        lower, upper = self.region.bounds
+        return float((upper - lower).min())
+
+    def _slope(self, x: Expr) -> Expr:
+        return 1.0
+
+    def nearest(self, x: Expr) -> Face:
+        def build() -> Face:
+            r = Field(self.region.nearest_table, x, (), deep=-FAR)
+            n = Field(self.region.nearest_table, x, x.ufl_shape, offset=1, deep=0.0)
+            anchor = Field(self.region.face_table, x, x.ufl_shape, offset=1 + 2 * len(x), deep=0.0)
+            return Face(r, n, x - r * n, anchor)
+
+        return self._once(("nearest", x), build)
+
+    def faces(self, x: Expr) -> list[Face]:
+        def face(start: int) -> Face:
+            table, dim = self.region.face_table, len(x)
+            vectors = (Field(table, x, (dim,), start + 1 + k * dim, deep=0.0) for k in range(3))
+            return Face(Field(table, x, (), start, deep=-FAR), *vectors)
+
+        return self._once(("faces", x), lambda: [face(0), face(1 + 3 * len(x))])
+
+    def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
+        def build() -> Expr:
+            dim = len(point)
+            expr = ufl.as_ufl(function(coordinate(dim)))
+            return Field(function_of_points(lambda x: expr, dim), point, expr.ufl_shape, deep=0.0)
+
+        return self._once((function, point), build)
+
+    def flush(self, x: Expr) -> tuple[Expr, Expr] | None:
+        if not self.region.has_flush_face:
+            return None
+        table = self.region.flush_table
+        return self._once(("flush", x), lambda: (Field(table, x, ()), Field(table, x, (len(x),), 1)))

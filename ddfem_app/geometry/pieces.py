@@ -1,0 +1,105 @@
+"""Which named piece of a shape a boundary point belongs to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import ufl
+
+from ..errors import InputError, unknown
+from ..symbols import Expr, balanced, indicator
+from .sdf import SDF, Carry, phase_field
+
+Key: TypeAlias = SDF | str
+
+TIE = 1e-6
+"""Pieces whose distances differ by less than this many ε coincide."""
+
+
+def in_tree(shape: SDF, key: Key) -> bool:
+    """Whether `key` is part of `shape`. A name that is not is an error."""
+    if isinstance(key, SDF):
+        return any(node is key for node in shape.nodes())
+    if key in shape.names():
+        return True
+    if not shape.names():
+        raise InputError(f"no piece is called {key!r}: the shape has no names; give one name={key!r}")
+    raise unknown("piece of the boundary", key, shape.names())
+
+
+class Pieces:
+    """The boundary of `shape`, split into groups that the same `keys` cover.
+
+    `groups[g]` maps the number of each key that covers group g to how specific it is there: a key
+    deeper in the tree is more specific. Every piece is measured in the whole shape's frame.
+    """
+
+    def __init__(self, shape: SDF, keys: Sequence[Key]) -> None:
+        matches = {
+            id(node): [k for k, key in enumerate(keys) if key is node or key == node.name]
+            for node in shape.nodes()
+        }
+        split = _ancestors(shape, {node for node, found in matches.items() if found})
+        members: dict[tuple[tuple[int, ...], ...], list[SDF]] = {}
+        stack: list[tuple[SDF, tuple[Carry, ...], tuple[tuple[int, ...], ...]]] = [(shape, (), ())]
+        while stack:
+            node, carries, path = stack.pop()
+            if matches.get(id(node)):
+                path = (*path, tuple(matches[id(node)]))
+            if id(node) in split:
+                for child, carry in reversed(node.parts()):
+                    stack.append((child, (carry, *carries) if carry else carries, path))
+            else:
+                for carry in carries:
+                    node = carry(node)
+                members.setdefault(path, []).append(node)
+        paths = sorted(members, key=len)  # where pieces coincide, the last of these wins
+        self.groups = [{k: depth for depth, found in enumerate(p) for k in found} for p in paths]
+        self._members = [members[path] for path in paths]
+
+    def distances(self, point: Expr) -> list[Expr]:
+        """The unsigned distance from `point` to each group."""
+        return [
+            balanced(ufl.min_value, [abs(piece.sdf(point)) for piece in pieces])
+            for pieces in self._members
+        ]
+
+    def closeness(self, point: Expr, epsilon: float) -> list[Expr]:
+        """w = 4 φ (1 − φ) of each group at a boundary point: 1 on it, falling to 0 within 2ε."""
+        return [_bump(distance, epsilon) for distance in self.distances(point)]
+
+    def shares(self, point: Expr, epsilon: float, sharp: bool) -> list[Expr]:
+        """Each group's share of a boundary point. They add up to one; sharp ones are 0 or 1."""
+        if len(self.groups) == 1:
+            return [1.0]
+        distances = self.distances(point)
+        least = balanced(ufl.min_value, distances)
+        if not sharp:
+            # Far from the shape P(x) may miss the boundary; the nearest group still gets weight 1.
+            weights = [_bump(distance - least, epsilon) for distance in distances]
+            total = balanced(lambda a, b: a + b, weights)
+            return [weight / total for weight in weights]
+        nearest = [indicator(ufl.le(d, least + TIE * epsilon)) for d in distances]
+        winner = balanced(ufl.max_value, [float(g) * near for g, near in enumerate(nearest)])
+        return [indicator(ufl.lt(abs(winner - g), 0.5)) for g in range(len(nearest))]
+
+
+def _bump(distance: Expr, epsilon: float) -> Expr:
+    phi = phase_field(distance, epsilon)
+    return 4 * phi * (1 - phi)
+
+
+def _ancestors(shape: SDF, targets: set[int]) -> set[int]:
+    """The ids of the nodes that have one of `targets` below them."""
+    parents: dict[int, list[int]] = {}
+    for node in shape.nodes():
+        for child in node.child_sdf:
+            parents.setdefault(id(child), []).append(id(node))
+    found: set[int] = set()
+    stack = list(targets)
+    while stack:
+        new = set(parents.get(stack.pop(), ())) - found
+        found |= new
+        stack.extend(new)
+    return found

@@ -1,0 +1,208 @@
+"""A shape inside a box as numbers: the true boundary, without seams, and with its corners."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .booleans import Intersection
+from .distance import Distance, dot, norm
+from .lattice import Lattice, corners
+from .sdf import SDF
+from .survey import Survey, survey
+
+FAR = 1e30
+"""The distance to a boundary that does not matter."""
+
+_PARALLEL = 0.97  # faces whose normals are within 14° of parallel form no corner
+_BATCH = 2_000_000  # points times faces held at once
+
+
+class Region:
+    """Distances to the real boundary of a shape.
+
+    The zero level of a combined `sdf` also runs along seams, where shapes only touch, and along
+    faces that lie on the box's walls. Neither is a diffuse boundary. Near one, distances are
+    measured to a cloud of real boundary points instead, `resolution` apart. Nothing is corrected
+    further than `reach` from the zero level.
+    """
+
+    def __init__(self, shape: SDF | Survey, resolution: float, reach: float = np.inf) -> None:
+        self.survey = survey(shape) if isinstance(shape, SDF) else shape
+        self.shape, self.dim = self.survey.shape, self.survey.dim
+        self.bounds, self.box = self.survey.bounds, self.survey.box
+        self.resolution, self.reach = resolution, reach
+        rounding = 1e-14 * float(np.abs(self.bounds).max())
+        self._nudge = rounding  # lets `where=x[0] <= 0` hold on the face x = 0
+        self._touch = max(1e-4 * resolution, 100 * rounding)  # a narrower gap is a seam
+        faces = self.shape.faces()
+        measured = [(face, Distance(face, self.dim)) for face in faces]
+        kept = [(face, distance) for face, distance in measured if not self._holds_box(distance)]
+        self._faces = [distance for _, distance in kept]
+        self._whole = self.survey.distance
+        if 0 < len(kept) < len(faces):
+            self._whole = Distance(Intersection(*(face for face, _ in kept)), self.dim)
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """The signed distance r."""
+        return self.nearest(points)[0]
+
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The signed distance r and the normal n."""
+        r, n = self._whole(points)
+        self._mend(points, r, n)
+        return r, n
+
+    def nearest_table(self, points: np.ndarray) -> np.ndarray:
+        """r and n side by side."""
+        return np.column_stack(self.nearest(points))
+
+    def mitred_distance(self, points: np.ndarray) -> np.ndarray:
+        """The distance to the nearest face. Outside a corner it is less than r."""
+        return self.face_table(points, meeting=False)[:, 0]
+
+    def face_table(self, points: np.ndarray, meeting: bool = True) -> np.ndarray:
+        """r, n, point and anchor of the nearest face, then of the face that meets it.
+
+        Where no face meets it within reach, the second has r = −FAR.
+        """
+        table = np.empty((len(points), 2, 1 + 3 * self.dim))
+        batch = _BATCH // max(len(self._faces), 16)
+        for start in range(0, len(points), batch):
+            self._fill(points[start : start + batch], table[start : start + batch], meeting)
+        return table.reshape(len(points), 2 + 6 * self.dim)
+
+    def _fill(self, points: np.ndarray, table: np.ndarray, meeting: bool) -> None:
+        measured = [face(points) for face in self._faces or [self._whole]]
+        all_r, all_n = (np.array(column) for column in zip(*measured, strict=True))
+        each = np.arange(len(points))
+        first = all_r.argmax(axis=0)
+        r, n = all_r[first, each], all_n[first, each]
+        mended = self._mend(points, r, n)
+        foot = points - r[:, None] * n
+        table[:] = np.column_stack([r, n, foot, foot + self._nudge * n])[:, None]
+        table[:, 1, 0] = -FAR
+        if len(measured) == 1 or not meeting:
+            return
+        all_r[np.abs(dot(all_n, n)) > _PARALLEL] = -FAR
+        all_r[:, mended] = -FAR
+        second = all_r.argmax(axis=0)
+        near = np.flatnonzero(all_r[second, each] > -min(self.reach, FAR / 2))
+        own, other = (r[near], n[near]), (all_r[second[near], near], all_n[second[near], near])
+        rows = self._clamped(points[near], own, other), self._clamped(points[near], other, own)
+        real = self._classify(rows[1][:, -self.dim :], other[1], self.resolution / 20)[0]
+        table[near[real]] = np.stack(rows, axis=1)[real]
+
+    def _clamped(self, points: np.ndarray, own: Any, other: Any) -> np.ndarray:
+        """A row of the table for one face, whose point and anchor stay behind the other face."""
+        (r, n), (other_r, other_n) = own, other
+        cosine = dot(n, other_n)
+        back = (other_n - cosine[:, None] * n) / (1 - cosine**2)[:, None]
+        foot, past = points - r[:, None] * n, other_r - r * cosine
+        point = foot - np.maximum(past, 0)[:, None] * back
+        anchor = foot - np.maximum(past + self.resolution / 2, 0)[:, None] * back
+        return np.column_stack([r, n, point, anchor + self._nudge * n])
+
+    def _holds_box(self, face: Distance) -> bool:
+        """Whether a face is a plane on or beyond the box's walls."""
+        if self.box is None:
+            return False
+        lower, upper = self.box
+        fractions = np.vstack([corners(self.dim), np.full(self.dim, 0.43)])
+        r, n = face(lower + fractions * (upper - lower))
+        return bool((r <= self._touch).all() and np.allclose(n, n[0]))
+
+    def _on_wall(self, points: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """Whether boundary points lie on or beyond a wall, and face the same way as it."""
+        if self.box is None:
+            return np.zeros(len(points), dtype=bool)
+        low = (points <= self.box[0] + self._touch) & (n < -0.9)
+        high = (points >= self.box[1] - self._touch) & (n > 0.9)
+        return (low | high).any(axis=1)
+
+    def _classify(
+        self, feet: np.ndarray, n: np.ndarray, step: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For points on a zero level: on the real boundary? on a seam or wall? inside?
+
+        A point that is neither lies where a face runs on past a corner.
+        """
+        ahead, _, ahead_n = self._whole.level(feet + step * n)
+        behind, _, behind_n = self._whole.level(feet - step * n)
+        wall = self._on_wall(feet, n)
+        crosses = (ahead > 0) & (behind < 0)
+        opposed = np.minimum(dot(ahead_n, n), dot(behind_n, n)) < -0.5
+        return crosses & ~wall, wall | (opposed & ~crosses), behind < 0
+
+    @functools.cached_property
+    def _zero_level(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Real boundary points, their normals, and whether the zero level has false parts."""
+        lower, upper = self.bounds
+        # The uneven margin keeps sample points off the shape's own planes of symmetry.
+        lattice = Lattice.over(
+            lower - 0.61 * self.resolution, upper + 0.83 * self.resolution, self.resolution
+        )
+        centres = lattice.position(lattice.cubes(lambda p: self._whole(p)[0], 0, 0) + 0.5)
+        r, n = self._whole(centres)
+        feet = centres - r[:, None] * n
+        real, false, _ = self._classify(feet, n, self._touch)
+        if self.box is not None:
+            real &= ((feet >= self.box[0]) & (feet <= self.box[1])).all(axis=1)
+        return feet[real], n[real], bool(false.any())
+
+    @property
+    def cloud(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points all over the real boundary, and the normals there."""
+        return self._zero_level[:2]
+
+    @functools.cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.cloud[0])
+
+    def _mend(self, points: np.ndarray, r: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """Correct r and n in place where they lead to a seam or a wall; returns those points."""
+        if not self._zero_level[2]:
+            return np.empty(0, dtype=int)
+        near = np.flatnonzero(np.abs(r) < self.reach)
+        feet = points[near] - r[near, None] * n[near]
+        _, false, inside = self._classify(feet, n[near], self._touch)
+        wrong = near[false]
+        sign = np.where(np.where(np.abs(r[wrong]) > self._touch, r[wrong] < 0, inside[false]), -1, 1)
+        if not len(self.cloud[0]):
+            r[wrong] = sign * norm(self.bounds[1] - self.bounds[0])
+            return wrong
+        length, index = self._tree.query(points[wrong])
+        offset, normal = points[wrong] - self.cloud[0][index], self.cloud[1][index]
+        height = dot(offset, normal)
+        # Above a cloud point its tangent plane is the better guide; past a corner, the point is.
+        above = (length**2 - height**2 <= self.resolution**2) & (height * sign >= -self._touch)
+        r[wrong] = np.where(above, height, sign * length)
+        n[wrong] = normal
+        n[wrong[~above]] = offset[~above] / r[wrong[~above], None]
+        return wrong
+
+    @functools.cached_property
+    def has_flush_face(self) -> bool:
+        """Whether some of the shape's boundary may lie on a wall of the box."""
+        return self.box is not None and bool(
+            (np.abs(np.subtract(self.shape.extent(self.dim), self.box)) <= self._touch).any()
+            or self._zero_level[2]
+            or self._whole is not self.survey.distance
+        )
+
+    def flush_table(self, points: np.ndarray) -> np.ndarray:
+        """For points on a wall: 1 where the wall is also the shape's boundary, then an anchor."""
+        assert self.box is not None
+        outward = 1.0 * (points >= self.box[1] - self._touch) - (points <= self.box[0] + self._touch)
+        r, n = self.nearest(points)
+        # The band beyond the face's rim follows the face, so step back along the wall into it.
+        along = np.where(outward == 0, n, 0.0)
+        step = np.maximum(r + self.resolution / 2, 0) / np.maximum(dot(along, along), 0.01)
+        anchor = points - step[:, None] * along
+        level, slope, _ = self.survey.distance.level(anchor)
+        flush = (np.abs(level / slope) <= self._touch) & outward.any(axis=1)
+        return np.column_stack([flush, anchor + self._nudge * outward])

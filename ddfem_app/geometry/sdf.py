@@ -1,0 +1,287 @@
+"""The base classes of every shape and operator."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import ufl
+
+from ..errors import InputError, positive
+from ..pointwise import evaluate
+from ..symbols import TINY, Expr, coordinate, derivative, indicator, length, vector
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+Bounds: TypeAlias = tuple[np.ndarray, np.ndarray]
+Carry: TypeAlias = Callable[["SDF"], "SDF"]
+
+MAX_NESTING = 200
+"""Operators inside operators. A chain of unions, or of cuts, counts once however long it is."""
+
+
+def phase_field(r: Expr, epsilon: float) -> Expr:
+    """φ = ½ (1 − tanh(3r/ε)): 1 inside, 0 outside."""
+    return 0.5 * (1 - ufl.tanh(3 * r / epsilon))
+
+
+def unit(gradient: Expr) -> Expr:
+    """`gradient` at length one. Where it is zero or NaN, as at a ball's centre, the first axis."""
+    defined = ufl.gt(ufl.dot(gradient, gradient), TINY)
+    size = length(gradient)
+    return ufl.as_vector(
+        [ufl.conditional(defined, g / size, float(i == 0)) for i, g in enumerate(gradient)]
+    )
+
+
+def also_numeric(method: Callable[..., Expr]) -> Callable[..., Any]:
+    """Let a method of a UFL point take numbers too: one point, or one row a point."""
+
+    @functools.wraps(method)
+    def either(self: Any, x: Any, *args: Any, **options: Any) -> Any:
+        if isinstance(x, list | tuple) and any(isinstance(v, ufl.classes.Expr) for v in x):
+            x = vector(x)
+        symbolic = isinstance(x, ufl.classes.Expr)
+        given = (x.ufl_shape if symbolic else np.shape(x))[-1:]
+        if given not in ([(self.dimension,)] if self.dimension else [(2,), (3,)]):
+            raise InputError(
+                f"this shape takes points of {self.dimension or '2 or 3'} coordinates, "
+                f"not {given[0] if given else 1}"
+            )
+        if symbolic:
+            return method(self, x, *args, **options)
+        return evaluate(lambda y: method(self, y, *args, **options), x)
+
+    return either
+
+
+class SDF(ABC):
+    """A shape, given by its signed distance r(x): negative inside, zero on the boundary.
+
+    A subclass supplies `sdf(x)` in UFL. `epsilon` is the width of the phase field, and `name`
+    lets a boundary condition refer to the shape.
+    """
+
+    name: str | None = None
+    child_sdf: Sequence[SDF] = ()
+    nesting = 0
+    _epsilon: float | None = None
+
+    def __init__(self, epsilon: float | None = None, name: str | None = None) -> None:
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"a shape's name must be text, not {name!r}")
+        self.name = name
+        if epsilon is not None:
+            self.epsilon = epsilon
+
+    @abstractmethod
+    def sdf(self, x: Expr) -> Expr:
+        """The signed distance from the UFL point `x` to the boundary."""
+
+    @also_numeric
+    def __call__(self, x: Expr) -> Expr:
+        """The signed distance. Like the methods below, it takes a UFL point or numbers."""
+        return self.sdf(x)
+
+    @also_numeric
+    def chi(self, x: Expr) -> Expr:
+        """1 inside and on the boundary, 0 outside."""
+        return indicator(ufl.le(self.sdf(x), 0.0))
+
+    @also_numeric
+    def phi(self, x: Expr, epsilon: float | None = None) -> Expr:
+        """The phase field ½ (1 − tanh(3r/ε))."""
+        return phase_field(self.sdf(x), self.width(epsilon))
+
+    @also_numeric
+    def projection(self, x: Expr) -> Expr:
+        """The step −r n from `x` to the nearest boundary point."""
+        return -self.sdf(x) * unit(derivative(self.sdf, x))
+
+    @also_numeric
+    def boundary_projection(self, x: Expr) -> Expr:
+        """The nearest boundary point."""
+        return x + self.projection(x)
+
+    @also_numeric
+    def external_projection(self, x: Expr) -> Expr:
+        """`x` itself inside the shape, and the nearest boundary point outside."""
+        return x + (1 - self.chi(x)) * self.projection(x)
+
+    @property
+    def epsilon(self) -> float | None:
+        """The width of the phase field. Setting it sets that of every shape inside this one."""
+        return self._epsilon
+
+    @epsilon.setter
+    def epsilon(self, value: float | None) -> None:
+        checked = None if value is None else positive("epsilon", value)
+        for node in self.nodes():
+            node._epsilon = checked
+
+    def width(self, epsilon: float | None = None) -> float:
+        """`epsilon` if given, else the shape's own, which must then be set."""
+        if epsilon is None and self.epsilon is None:
+            raise InputError("the shape has no epsilon; set shape.epsilon to the interface's width")
+        return positive("epsilon", self.epsilon if epsilon is None else epsilon)
+
+    def nodes(self) -> Iterator[SDF]:
+        """This shape and every shape inside it, each once."""
+        seen, stack = set(), [self]
+        while stack:
+            node = stack.pop()
+            if id(node) not in seen:
+                seen.add(id(node))
+                yield node
+                stack.extend(reversed(node.child_sdf))
+
+    def search(self, name: str) -> SDF | None:
+        """The first shape called `name` in this one, or None."""
+        return next((node for node in self.nodes() if node.name == name), None)
+
+    def names(self) -> list[str]:
+        """The names in this shape."""
+        return list(dict.fromkeys(node.name for node in self.nodes() if node.name is not None))
+
+    @functools.cached_property
+    def dimension(self) -> int | None:
+        """2 or 3, or None where `sdf` takes both."""
+        accepted, failures = [], []
+        for dim in (2, 3):
+            try:
+                shape = ufl.as_ufl(self.sdf(coordinate(dim))).ufl_shape
+            except (IndexError, ValueError) as failure:
+                failures.append(failure)
+                continue
+            if shape:
+                raise InputError(f"{self!r}.sdf gives shape {shape}, but must give a scalar, ()")
+            accepted.append(dim)
+        if not accepted:
+            raise failures[0]
+        return accepted[0] if failures else None
+
+    @functools.cached_property
+    def bounds(self) -> Bounds:
+        """The lower and upper corner of a box that holds the shape; infinite where it has no end."""
+        from .survey import find_bounds
+
+        return find_bounds(self, self.dimension or 2)
+
+    def extent(self, dim: int) -> Bounds:
+        """Bounds that are known without a search. A subclass may give them."""
+        return np.full(dim, -np.inf), np.full(dim, np.inf)
+
+    def faces(self) -> list[SDF]:
+        """Shapes whose intersection is this one, each running straight on past its corners."""
+        return [self]
+
+    def parts(self) -> list[tuple[SDF, Carry | None]]:
+        """The shapes that make up the boundary, each with what takes it to this one's frame."""
+        return [(child, None) for child in self.child_sdf]
+
+    def plot(self, path: str | PathLike[str] | None = None, box: Any = None) -> Any:
+        """Draw the shape with its named pieces in colours; returns the Matplotlib figure."""
+        from ..pictures.shape import draw_pieces
+
+        return draw_pieces(self, box, path)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'' if self.name is None else f'name={self.name!r}'})"
+
+    def union(self, other: SDF, **options: Any) -> SDF:
+        """What is in either shape: `a | b`. Every operator takes `name=` and `epsilon=`."""
+        return _operators().Union(self, other, **options)
+
+    def intersection(self, other: SDF, **options: Any) -> SDF:
+        """What is in both shapes: `a & b`."""
+        return _operators().Intersection(self, other, **options)
+
+    def subtraction(self, other: SDF, **options: Any) -> SDF:
+        """What is in this shape and not in the other: `a - b`."""
+        return _operators().Subtraction(self, other, **options)
+
+    def xor(self, other: SDF, **options: Any) -> SDF:
+        """What is in exactly one of the shapes: `a ^ b`."""
+        return _operators().Xor(self, other, **options)
+
+    def invert(self, **options: Any) -> SDF:
+        """What is outside the shape: `~a`."""
+        return _operators().Invert(self, **options)
+
+    def rotate(self, angle: float, *args: Any, **options: Any) -> SDF:
+        """The shape turned by `angle` radians; see `Rotate`."""
+        return _operators().Rotate(self, angle, *args, **options)
+
+    def scale(self, factor: float, **options: Any) -> SDF:
+        """The shape enlarged about the origin."""
+        return _operators().Scale(self, factor, **options)
+
+    def translate(self, offset: Sequence[float], **options: Any) -> SDF:
+        """The shape moved by `offset`."""
+        return _operators().Translate(self, offset, **options)
+
+    def round(self, radius: float, **options: Any) -> SDF:
+        """The shape grown by `radius`, which rounds its corners."""
+        return _operators().Round(self, radius, **options)
+
+    def extrude(self, height: float, **options: Any) -> SDF:
+        """The solid over this 2D shape for 0 ≤ z ≤ `height`."""
+        return _operators().Extrusion(self, height, **options)
+
+    def revolve(self, offset: float = 0.0, **options: Any) -> SDF:
+        """The solid that this 2D shape sweeps about the z axis; see `Revolution`."""
+        return _operators().Revolution(self, offset, **options)
+
+    __or__ = union
+    __and__ = intersect = intersection
+    __sub__ = subtract = subtraction
+    __xor__ = xor
+    __invert__ = __neg__ = invert
+
+
+def _operators() -> Any:
+    from .. import geometry
+
+    return geometry
+
+
+class BaseOperator(SDF):
+    """A shape made of others, its `child_sdf`. It takes their largest ε unless given one."""
+
+    def __init__(
+        self, children: Sequence[SDF], epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        kind = type(self).__name__
+        for child in children:
+            if not isinstance(child, SDF):
+                raise InputError(f"{kind} works on shapes, not on {child!r}")
+        if not children:
+            raise InputError(f"{kind} needs at least one shape")
+        if len({child.dimension for child in children} - {None}) > 1:
+            listing = ", ".join(f"{child!r} is {child.dimension}D" for child in children)
+            raise InputError(
+                f"{kind} of shapes of different dimensions: {listing}; "
+                "extrude or revolve the 2D one, or give every point as many coordinates"
+            )
+        self.child_sdf = list(children)
+        self.nesting = max(child.nesting + self._levels(k) for k, child in enumerate(children))
+        if self.nesting > MAX_NESTING:
+            raise InputError(
+                f"operators are nested more than {MAX_NESTING} deep; "
+                "join the parts first, then cut, move or turn them together"
+            )
+        self._epsilon = max((c.epsilon for c in children if c.epsilon is not None), default=None)
+        super().__init__(epsilon, name)
+
+    def _levels(self, child: int) -> int:
+        """How much deeper the expression gets by way of this child."""
+        return 1
+
+
+def shared_dimension(shapes: Sequence[SDF]) -> int | None:
+    """The dimension of shapes that are known to agree."""
+    return next((shape.dimension for shape in shapes if shape.dimension), None)

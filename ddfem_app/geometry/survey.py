@@ -1,0 +1,124 @@
+"""A first look at a shape: where it is, how large, and whether there is anything there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, coordinates, show
+from .distance import Distance, norm
+from .lattice import SAFETY, Lattice, corners, grid_points
+from .sdf import SDF, Bounds
+
+UNIVERSE = 1e12
+"""A shape that reaches this far has no end."""
+
+_SAMPLES = {2: 4_000, 3: 30_000}  # boundary cubes: enough for the measure to a per cent or two
+_MOST_SAMPLES = 1_000_000
+
+
+def find_bounds(shape: SDF, dim: int) -> Bounds:
+    """The shape's own extent if that is finite, else bounds found by closing in on it."""
+    lower, upper = shape.extent(dim)
+    if np.isfinite([lower, upper]).all():
+        return lower, upper
+    lower, upper = np.maximum(lower, -UNIVERSE), np.minimum(upper, UNIVERSE)
+    distance = Distance(shape, dim)
+    for _ in range(100):
+        if (upper - lower).min() <= 1e-13 * np.abs([lower, upper]).max():
+            break
+        lattice = Lattice(lower, upper, np.full(dim, {2: 96, 3: 32}[dim]))
+        cubes = grid_points(lattice.counts)
+        level, slope, _ = distance.level(lattice.position(cubes + 0.5))
+        cubes = cubes[~(level / slope > SAFETY * norm(lattice.spacing) / 2)]
+        if not len(cubes):
+            return upper, lower
+        first, last = cubes.min(axis=0), cubes.max(axis=0) + 1
+        lower, upper = lattice.position(first), lattice.position(last)
+        if (last - first > 0.98 * lattice.counts).all():
+            break
+    return np.where(lower > -UNIVERSE, lower, -np.inf), np.where(upper < UNIVERSE, upper, np.inf)
+
+
+def as_box(box: Any, dim: int | None) -> Bounds:
+    """A user's box, given as (lower, upper) or as a shape, checked."""
+    if isinstance(box, SDF):
+        box = box.bounds
+    if not hasattr(box, "__len__") or len(box) != 2:
+        raise InputError(f"box must be (lower, upper), such as ((0, 0), (2, 1)), not {box!r}")
+    lower, upper = (coordinates("a corner of the box", corner) for corner in box)
+    if len(lower) != len(upper) or dim not in (None, len(lower)):
+        raise InputError(
+            f"the box's corners have {len(lower)} and {len(upper)} coordinates, but the shape is "
+            f"{dim or 2}D; the dimensions must agree"
+        )
+    if (lower >= upper).any():
+        raise InputError(
+            f"the box from {show(lower)} to {show(upper)} is empty; give (lower, upper) corners"
+        )
+    return lower, upper
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The part of `shape` inside `box`, measured roughly and independently of any grid."""
+
+    shape: SDF
+    box: Bounds | None
+    distance: Distance
+    bounds: Bounds
+    measure: float
+    """Area or volume."""
+    surface: float
+    """The length or area of the boundary, without the box's walls."""
+
+    @property
+    def dim(self) -> int:
+        return len(self.bounds[0])
+
+
+def survey(shape: SDF, box: Any = None) -> Survey:
+    """Measure a shape, refusing one that is empty or has no end."""
+    box = None if box is None else as_box(box, shape.dimension)
+    dim = shape.dimension or (2 if box is None else len(box[0]))
+    lower, upper = find_bounds(shape, dim)
+    if box is not None:
+        lower, upper = np.maximum(lower, box[0]), np.minimum(upper, box[1])
+    if (lower < upper).all() and not np.isfinite([lower, upper]).all():
+        raise InputError(
+            "the shape has no end; intersect it with a bounded one, or give box=(lower, upper)"
+        )
+    distance = Distance(shape, dim)
+    measure, surface = _measure(distance, lower, upper) if (lower < upper).all() else (0.0, 0.0)
+    if measure == 0:
+        raise InputError(
+            f"the shape is empty{'' if box is None else ' inside the box'}; check that "
+            "intersected parts overlap and that a subtraction leaves something"
+        )
+    return Survey(shape, box, distance, (lower, upper), measure, surface)
+
+
+def _measure(distance: Distance, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
+    """Halve the cubes on the boundary until there are enough of them and some point is inside."""
+    dim = len(lower)
+    lattice = Lattice.over(lower, upper, (upper - lower).max() / 16)
+    points, spacing = lattice.position(grid_points(lattice.counts) + 0.5), lattice.spacing
+    inside = 0.0
+    for _ in range(24):
+        r, n = distance(points)
+        width, volume = np.abs(n) @ spacing, spacing.prod()
+        near = np.abs(r) < SAFETY * norm(spacing) / 2
+        inside += volume * np.count_nonzero(r[~near] < 0)
+        found = inside > 0 or (r < -1e-9 * width).any()
+        count = np.count_nonzero(near)
+        if count == 0 or count > (_SAMPLES[dim] if found else _MOST_SAMPLES / 2**dim):
+            break
+        spacing = spacing / 2
+        points = (points[near, None] + (corners(dim) - 0.5) * spacing).reshape(-1, dim)
+    if not found:
+        return 0.0, 0.0
+    r, width = r[near], width[near]
+    surface = volume * (np.clip(1 - np.abs(r) / width, 0, 1) / width).sum()
+    return float(inside + volume * np.clip(0.5 - r / width, 0, 1).sum()), float(surface)

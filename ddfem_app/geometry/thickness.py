@@ -1,0 +1,72 @@
+"""Finding the parts of a shape, and the gaps in it, that are too thin for a grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .distance import norm
+from .region import Region
+
+SLENDER = 16
+"""A thin stretch counts if it is this many times longer than thick. The tip of a wedge does not."""
+
+
+@dataclass(frozen=True)
+class ThinFeature:
+    """A wall or gap of about this `thickness` near `point`."""
+
+    thickness: float
+    point: np.ndarray
+    is_gap: bool
+
+
+def thinnest(region: Region, least: float) -> ThinFeature | None:
+    """The thinnest feature below `least` that is more than the tip of a corner, or None."""
+    points, normals = region.cloud
+    found = []
+    for side in (-1, 1):
+        across = _across(region, points, side * normals, side, least)
+        thin = np.flatnonzero(across < least)
+        if not len(thin):
+            continue
+        # A feature that stands alone, such as a pinhole, counts however short it is.
+        body = _clusters(points, 2 * region.resolution)
+        thin_share = np.bincount(body[thin], minlength=body.max() + 1) / np.bincount(body)
+        labels = _clusters(points[thin], 2 * region.resolution)
+        for members in np.split(thin[labels.argsort()], np.bincount(labels).cumsum()[:-1]):
+            thickness = float(np.median(across[members]))
+            span = norm(np.ptp(points[members], axis=0))
+            if span > max(SLENDER * thickness, least) or thin_share[body[members[0]]] > 0.5:
+                middle = members[np.abs(across[members] - thickness).argmin()]
+                found.append(ThinFeature(thickness, points[middle], side > 0))
+    return min(found, key=lambda feature: feature.thickness, default=None)
+
+
+def _across(
+    region: Region, points: np.ndarray, directions: np.ndarray, side: int, least: float
+) -> np.ndarray:
+    """How far each ray stays on its side of the boundary, to 10 %; infinite from `least` on."""
+    level = region.survey.distance.level
+    across = np.full(len(points), np.inf)
+    # A ray whose end is as far from the boundary as the ray is long crosses nothing.
+    r, slope, _ = level(points + least * directions)
+    rays = np.flatnonzero(side * r / slope < 0.99 * least)
+    for length in least * 1.1 ** np.arange(-72.0, 0):
+        crossed = side * level(points[rays] + length * directions[rays])[0] < -1e-9 * length
+        across[rays[crossed]] = length
+        rays = rays[~crossed]
+    return across
+
+
+def _clusters(points: np.ndarray, link: float) -> np.ndarray:
+    """Label points so that those in touching cubes of edge `link` share a label."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    cubes, cube = np.unique(np.floor(points / link), axis=0, return_inverse=True)
+    pairs = KDTree(cubes).query_pairs(1.8, output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(cubes),) * 2)
+    return connected_components(graph, directed=False)[1][cube.ravel()]

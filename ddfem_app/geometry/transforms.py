@@ -1,0 +1,216 @@
+"""Operators that move, resize or sweep one shape."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+import ufl
+
+from ..errors import InputError, coordinates, finite, positive
+from ..symbols import Expr, length, vector
+from .sdf import SDF, BaseOperator, Bounds, Carry, also_numeric
+from .shapes import HalfSpace, Point, beyond, direction
+
+
+class _Transform(BaseOperator):
+    """An operator that does to each piece of its shape what it does to the whole."""
+
+    def __init__(self, shape: SDF, epsilon: float | None, name: str | None) -> None:
+        super().__init__([shape], epsilon, name)
+        self.dimension = shape.dimension
+
+    @property
+    def shape(self) -> SDF:
+        return self.child_sdf[0]
+
+    def _require(self, dim: int, reason: str) -> None:
+        if self.shape.dimension not in (None, dim):
+            raise InputError(
+                f"{type(self).__name__} {reason}, but {self.shape!r} is {self.shape.dimension}D; "
+                "the dimensions must agree"
+            )
+
+    def _carry(self, piece: SDF) -> SDF:
+        moved = copy.copy(self)
+        moved.child_sdf, moved.name = [piece], None
+        return moved
+
+    def faces(self) -> list[SDF]:
+        return [self._carry(face) for face in self.shape.faces()]
+
+    def parts(self) -> list[tuple[SDF, Carry | None]]:
+        return [(self.shape, self._carry)]
+
+
+class Translate(_Transform):
+    """A shape moved by `offset`."""
+
+    def __init__(
+        self, shape: SDF, offset: Point, epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(shape, epsilon, name)
+        self.offset = coordinates("a translation", offset)
+        self.dimension = len(self.offset)
+        self._require(self.dimension, f"got an offset in {self.dimension}D")
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return self.shape.sdf(x - vector(self.offset))
+
+    def extent(self, dim: int) -> Bounds:
+        lower, upper = self.shape.extent(dim)
+        return lower + self.offset, upper + self.offset
+
+
+class Scale(_Transform):
+    """A shape enlarged about the origin by `factor`, the same along every axis."""
+
+    def __init__(
+        self, shape: SDF, factor: float, epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(shape, epsilon, name)
+        self.factor = positive("a scale factor", factor)
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return self.factor * self.shape.sdf(x / self.factor)
+
+    def extent(self, dim: int) -> Bounds:
+        lower, upper = self.shape.extent(dim)
+        return self.factor * lower, self.factor * upper
+
+
+class Rotate(_Transform):
+    """A shape turned anticlockwise by `angle` radians about `center` (default: the origin).
+
+    A 3D shape turns about `axis` (default: z), by the right-hand rule.
+    """
+
+    def __init__(
+        self,
+        shape: SDF,
+        angle: float,
+        axis: Point | None = None,
+        center: Point | None = None,
+        epsilon: float | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(shape, epsilon, name)
+        self.angle = finite("an angle", angle)
+        self.axis = direction("an axis", (0, 0, 1) if axis is None else axis)
+        self.center = np.zeros(3) if center is None else coordinates("a center", center)
+        if len(self.axis) != 3:
+            raise InputError("an axis has three coordinates; to turn about a point, give center=")
+        if self.axis[:2].any():
+            self.dimension = 3
+            self._require(3, "got an axis other than z")
+        if center is not None:
+            self.dimension = len(self.center)
+            self._require(self.dimension, f"got a center in {self.dimension}D")
+        cross = np.cross(np.eye(3), self.axis)
+        matrix = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
+        self.matrix = np.where(np.abs(matrix) < 1e-15, 0.0, matrix)  # quarter turns stay exact
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        dim = len(x)
+        center = vector(self.center[:dim])
+        back = ufl.as_matrix(self.matrix[:dim, :dim].T.tolist())
+        return self.shape.sdf(center + back * (x - center))
+
+    def extent(self, dim: int) -> Bounds:
+        center, matrix = self.center[:dim], self.matrix[:dim, :dim]
+        ends = np.array(self.shape.extent(dim)) - center
+        terms = matrix * np.where(matrix == 0, 0.0, ends[:, None, :])
+        return center + terms.min(axis=0).sum(axis=1), center + terms.max(axis=0).sum(axis=1)
+
+
+class Round(_Transform):
+    """A shape grown by `radius`, which rounds its corners."""
+
+    def __init__(
+        self, shape: SDF, radius: float, epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(shape, epsilon, name)
+        self.radius = positive("a rounding radius", radius)
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return self.shape.sdf(x) - self.radius
+
+    def extent(self, dim: int) -> Bounds:
+        # An intersection grows further at a sharp corner; a search finds how far.
+        if any(len(node.child_sdf) > 1 for node in self.nodes()):
+            return super().extent(dim)
+        lower, upper = self.shape.extent(dim)
+        return lower - self.radius, upper + self.radius
+
+    def faces(self) -> list[SDF]:
+        return [self]
+
+
+class _Prism(_Transform):
+    """A 2D shape continued along z without end."""
+
+    def __init__(self, shape: SDF) -> None:
+        super().__init__(shape, None, None)
+        self.dimension = 3
+
+    def sdf(self, x: Expr) -> Expr:
+        return self.shape.sdf(vector([x[0], x[1]]))
+
+
+class Extrusion(_Transform):
+    """The solid over a 2D shape for 0 ≤ z ≤ `height`.
+
+    Names in the 2D shape name the side walls. The two ends belong to the extrusion itself.
+    """
+
+    def __init__(
+        self, shape: SDF, height: float, epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(shape, epsilon, name)
+        self._require(2, "takes a 2D shape")
+        self.dimension = 3
+        self.height = positive("an extrusion's height", height)
+        self._ends = [HalfSpace((0, 0, 0), (0, 0, -1)), HalfSpace((0, 0, height), (0, 0, 1))]
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        side = self.shape.sdf(vector([x[0], x[1]]))
+        return beyond([side, ufl.max_value(-x[2], x[2] - self.height)])
+
+    def extent(self, dim: int) -> Bounds:
+        lower, upper = self.shape.extent(2)
+        return np.append(lower, 0.0), np.append(upper, self.height)
+
+    def faces(self) -> list[SDF]:
+        return [*map(_Prism, self.shape.faces()), *self._ends]
+
+    def parts(self) -> list[tuple[SDF, Carry | None]]:
+        return [*((end, None) for end in self._ends), (self.shape, _Prism)]
+
+
+class Revolution(_Transform):
+    """The solid that a 2D shape sweeps about the z axis.
+
+    The shape's x, plus `offset`, is the distance from the axis, and its y is z.
+    """
+
+    def __init__(
+        self, shape: SDF, offset: float = 0.0, epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(shape, epsilon, name)
+        self._require(2, "takes a 2D shape")
+        self.dimension = 3
+        self.offset = finite("a revolution's offset", offset)
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return self.shape.sdf(vector([length([x[0], x[1]]) - self.offset, x[2]]))
+
+    def extent(self, dim: int) -> Bounds:
+        lower, upper = self.shape.extent(2)
+        reach = upper[0] + self.offset
+        return np.array([-reach, -reach, lower[1]]), np.array([reach, reach, upper[1]])
