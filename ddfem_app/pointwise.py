@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,24 @@ class Pointwise:
         """Which components of an expression are not identically zero."""
         zero = self._constant(0.0)
         return self._outputs[which] != zero
+
+    def is_affine(self, keys: Collection[Expr]) -> bool:
+        """Whether every expression is an affine function of these members of `given`."""
+        degrees: dict[int, int] = {}
+        for number, _ in self._schedule:
+            function, operands, extra = self._operations[number]
+            own = [degrees.get(k, 0) for k in operands]
+            if function is _input:
+                degrees[number] = int(extra[0] in keys)
+            elif function is np.multiply:
+                degrees[number] = sum(own)
+            elif function is np.add or (function is np.where and not own[0]):
+                degrees[number] = max(own)
+            elif function is np.divide and not own[1]:
+                degrees[number] = own[0]
+            else:
+                degrees[number] = 2 * any(own)
+        return max(degrees.values(), default=0) < 2
 
     def components(self, values: Mapping[Expr, Any]) -> list[dict[tuple[int, ...], Any]]:
         """For each expression, its components that are not identically zero, by index.

@@ -176,6 +176,11 @@ def derivative(function: Callable[[Expr], Expr], at: Expr) -> Expr:
     return expand(ufl.diff(ufl.as_ufl(function(argument)), argument))
 
 
+def along(function: Callable[[Expr], Expr], at: Expr, direction: Expr) -> Expr:
+    """The derivative of `function` at `at` in `direction`."""
+    return derivative(lambda s: function(at + (s - 1.0) * direction), ufl.as_ufl(1.0))
+
+
 def vector(values: Any) -> Expr:
     """A UFL vector from UFL, a sequence or an array."""
     if isinstance(values, classes.Expr):
@@ -195,7 +200,7 @@ def length(values: Any) -> Expr:
 
 def rows(weights: Expr, tensor: Expr) -> Expr:
     """`tensor` with row i multiplied by `weights[i]`; a scalar weight multiplies every row."""
-    if not ufl.as_ufl(weights).ufl_shape:
+    if not isinstance(weights, list) and not ufl.as_ufl(weights).ufl_shape:
         return weights * tensor
     if len(tensor.ufl_shape) == 1:
         return ufl.as_vector([weights[i] * tensor[i] for i in range(len(tensor))])

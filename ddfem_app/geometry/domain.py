@@ -89,12 +89,14 @@ class Domain:
         """`function(point)`, for a function that holds the shape's tree."""
         return self._once((function, point), lambda: function(point))
 
-    def flush(self, x: Expr) -> tuple[Expr, Expr] | None:
-        """For x on a wall: 1 where the wall is also the shape's boundary, and the anchor there.
+    @property
+    def has_flush_face(self) -> bool:
+        """Whether a face of the shape may lie on a wall. A symbolic domain knows no walls."""
+        return False
 
-        None if no face lies on a wall. A symbolic domain knows no walls.
-        """
-        return None
+    def flush(self, x: Expr) -> tuple[Expr, Expr]:
+        """For x on a wall: 1 where the wall is also the shape's boundary, and the anchor there."""
+        return 0.0, x
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:

@@ -59,8 +59,10 @@ class FieldDomain(Domain):
 
         return self._once((function, point), build)
 
-    def flush(self, x: Expr) -> tuple[Expr, Expr] | None:
-        if not self.region.has_flush_face:
-            return None
+    @property
+    def has_flush_face(self) -> bool:
+        return self.region.has_flush_face
+
+    def flush(self, x: Expr) -> tuple[Expr, Expr]:
         table = self.region.flush_table
         return self._once(("flush", x), lambda: (Field(table, x, ()), Field(table, x, (len(x),), 1)))

@@ -16,6 +16,9 @@ Key: TypeAlias = SDF | str
 TIE = 1e-6
 """Pieces whose distances differ by less than this many ε coincide."""
 
+TAIL = 1e-4
+"""Cut off smooth weights, so that a value on one body cannot faintly hold a distant one."""
+
 
 def in_tree(shape: SDF, key: Key) -> bool:
     """Whether `key` is part of `shape`. A name that is not is an error."""
@@ -77,7 +80,7 @@ class Pieces:
         least = balanced(ufl.min_value, distances)
         if not sharp:
             # Far from the shape P(x) may miss the boundary; the nearest group still gets weight 1.
-            weights = [_bump(distance - least, epsilon) for distance in distances]
+            weights = [ufl.max_value(_bump(d - least, epsilon) - TAIL, 0.0) for d in distances]
             total = balanced(lambda a, b: a + b, weights)
             return [weight / total for weight in weights]
         nearest = [indicator(ufl.le(d, least + TIE * epsilon)) for d in distances]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, show
 from .booleans import Intersection
 from .distance import Distance, dot, norm
 from .lattice import Lattice, corners
@@ -54,6 +55,39 @@ class Region:
         r, n = self._whole(points)
         self._mend(points, r, n)
         return r, n
+
+    def beyond(self, points: np.ndarray) -> np.ndarray:
+        """Like r, but with the box's walls as boundary too."""
+        r = self.distance(points)
+        if self.box is None:
+            return r
+        return np.maximum(r, np.maximum(self.box[0] - points, points - self.box[1]).max(axis=1))
+
+    def points_inside(self, given: Any, slack: float) -> np.ndarray:
+        """A user's point or points as an array, refused if more than `slack` outside."""
+        try:
+            points = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            points = np.empty(0)
+        if points.shape[-1:] != (self.dim,) or not np.isfinite(points).all():
+            raise InputError(f"a point here is {self.dim} finite numbers, not {given!r:.80}")
+        rows = points.reshape(-1, self.dim)
+        r = self.beyond(rows)
+        if (r > slack).any():
+            raise InputError(
+                f"the point {show(rows[r.argmax()])} lies {r.max():.3g} outside the shape; "
+                "choose one inside it or on its boundary"
+            )
+        return points
+
+    def pulled_in(self, points: np.ndarray, depth: float, beyond: float = 0.0) -> np.ndarray:
+        """The points, with those further out than `beyond` moved to `depth` inside the boundary."""
+        points, outside = points.copy(), np.arange(len(points))
+        for limit in (beyond, 0.0, 0.0):  # past a corner, one step reaches only one of the faces
+            r, n = self.nearest(points[outside])
+            outside, r, n = outside[r > limit], r[r > limit], n[r > limit]
+            points[outside] -= (r + depth)[:, None] * n
+        return points
 
     def nearest_table(self, points: np.ndarray) -> np.ndarray:
         """r and n side by side."""

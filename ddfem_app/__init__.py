@@ -1,0 +1,37 @@
+"""Solve PDEs on complicated shapes without meshing them.
+
+Names are imported on first use, so the UFL core loads nothing but UFL and NumPy.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .boundary import BndFlux_c, BndFlux_v, BndValue
+    from .diffuse_domain import DiffuseDomain
+    from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
+    from .problems import Problem
+    from .solvers import Solution, Solver
+
+__version__ = "0.1.0"
+__all__ = [
+    "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning", "DiffuseDomain",
+    "InputError", "Problem", "Solution", "SolveError", "Solver",
+]  # fmt: skip
+
+_HOMES = ("errors", "boundary", "diffuse_domain", "problems", "solvers")  # lightest first
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"{__name__}.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

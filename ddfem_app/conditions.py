@@ -1,0 +1,185 @@
+"""The three kinds of boundary condition, and which of several holds at a point."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import ufl
+from ufl import classes
+
+from .errors import InputError, whole
+from .symbols import Expr, zero
+from .terms import Term, has, predicate
+
+
+class Condition:
+    """Boundary data `g`: a number, a sequence with one entry a row, or a function.
+
+    `components` limits it to those rows, and `where=lambda x: …` to a part of its piece.
+    """
+
+    arguments: ClassVar[tuple[str, ...]]
+    term: ClassVar[str | None] = None
+
+    def __init__(
+        self,
+        g: Any,
+        components: int | Sequence[int] | None = None,
+        where: Callable[[Expr], Any] | None = None,
+    ) -> None:
+        self.kind = kind = type(self).__name__
+        if isinstance(components, numbers.Number):
+            components = [components]  # type: ignore[list-item]
+        self.components = None
+        if components is not None:
+            self.components = [whole("a component", i, 0) for i in components]  # type: ignore
+            if not self.components or len(set(self.components)) < len(self.components):
+                raise InputError(f"{kind} must list each of its components once, not {components}")
+        if where is not None and not callable(where):
+            raise InputError(f"where must be a function, as in lambda x: x[0] < 0, not {where!r}")
+        self.g, self.where = g, where
+        self._where = None if where is None else predicate(f"where of {kind}", where)
+        self._term = Term(kind, g, self.arguments, self._spread)
+
+    def __repr__(self) -> str:
+        return self.kind
+
+    def rows(self, m: int) -> list[int]:
+        """The rows, out of m, that it holds for."""
+        if self.components and max(self.components) >= m:
+            raise InputError(
+                f"{self} names component {max(self.components)}, but the problem has {m}; "
+                f"choose from 0 to {m - 1}"
+            )
+        return self.components or list(range(m))
+
+    def reach(self, x: Expr, m: int) -> list[Expr]:
+        """For each row, 1 where it applies at the boundary point `x`, and 0 elsewhere."""
+        here = self._where(x) if self._where else 1.0
+        return [here if i in self.rows(m) else 0.0 for i in range(m)]
+
+    def data(self, m: int, *arguments: Expr) -> Expr:
+        """`g` as a vector of length m, zero in the rows that it leaves alone."""
+        return self._term(*arguments, m=m)
+
+    def length(self, *arguments: Expr) -> int:
+        """The fewest components that a problem with this condition can have."""
+        if self.components:
+            return max(self.components) + 1
+        return (*Term(self.kind, self.g, self.arguments)(*arguments).ufl_shape, 1)[0]
+
+    def derived(self, data: Callable[..., Expr], reach: Callable[..., Any] | None = None) -> Self:
+        """A copy with other `data`, and perhaps another `reach`."""
+        other = copy.copy(self)
+        vars(other).update(data=data, reach=reach or self.reach)
+        return other
+
+    def _spread(self, expr: Expr, m: int, dim: int) -> Expr:
+        rows = self.rows(m)
+        if not expr.ufl_shape and (len(rows) == 1 or isinstance(expr, classes.ConstantValue)):
+            expr = ufl.as_vector([expr] * len(rows))
+        if expr.ufl_shape != (len(rows),):
+            raise InputError(
+                f"the data of {self} has shape {expr.ufl_shape}, but must have shape "
+                f"{(len(rows),)}; give one entry for each component that it holds for"
+            )
+        return ufl.as_vector([expr[rows.index(i)] if i in rows else 0.0 for i in range(m)])
+
+
+class BndValue(Condition):
+    """U = g(t, x)."""
+
+    arguments = ("t", "x")
+
+
+class BndFlux_c(Condition):
+    """F_c·n = g(t, x, U, n), with n pointing out."""
+
+    arguments = ("t", "x", "U", "n")
+    term = "F_c"
+
+
+class BndFlux_v(Condition):
+    """F_v·n = g(t, x, U, DU, n), with n pointing out. Robin conditions depend on U."""
+
+    arguments = ("t", "x", "U", "DU", "n")
+    term = "F_v"
+
+
+def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
+    """Each key of a model's `boundary` with each of its conditions. Bare data is a value."""
+    boundary = getattr(model, "boundary", None) or {}
+    if not isinstance(boundary, Mapping):
+        raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
+    for key, given in boundary.items():
+        several = isinstance(given, list | tuple) and any(map(_is_condition, given))
+        conditions = [c if isinstance(c, Condition) else BndValue(c) for c in (given if several else [given])]
+        for k, condition in enumerate(conditions):
+            if condition.term and not has(model, condition.term):
+                raise InputError(
+                    f"{condition} on {key!r} prescribes {condition.term}·n, but the problem has "
+                    f"no {condition.term}; define it, or use the other kind of flux"
+                )
+            if any(_contradict(condition, other) for other in conditions[:k]):
+                raise InputError(
+                    f"{key!r} has a value and a second condition for the same component; "
+                    "tell them apart with components= or where="
+                )
+            yield key, condition
+
+
+def _is_condition(entry: Any) -> bool:
+    return isinstance(entry, Condition) or (callable(entry) and not isinstance(entry, classes.Expr))
+
+
+def _contradict(a: Condition, b: Condition) -> bool:
+    overlap = not (a.components and b.components and not set(a.components) & set(b.components))
+    return overlap and a.where is b.where and BndValue in (type(a), type(b))
+
+
+def resolve(claims: Sequence[tuple[Any, Condition, list[Expr]]]) -> list[list[Expr]]:
+    """Each claim's weight in each row, from its rank, its condition and its reach.
+
+    A claim yields to one of higher rank, except that the two kinds of flux stand side by side.
+    Fluxes of equal rank add up.
+    """
+    weights = []
+    for rank, condition, reach in claims:
+        own = list(reach)
+        for other_rank, other, other_reach in claims:
+            if other_rank > rank and {condition.term, other.term} != {"F_c", "F_v"}:
+                own = [plain(w * (1 - taken)) for w, taken in zip(own, other_reach, strict=True)]
+        weights.append(own)
+    return weights
+
+
+def order(entries: Sequence[tuple[Any, Condition]], k: int) -> int:
+    """What breaks a tie in rank: the later wins, but one key's conditions with one `where` tie."""
+    key, condition = entries[k]
+    return next(j for j, (a, c) in enumerate(entries) if a is key and c.where is condition.where)
+
+
+def plain(weight: Expr) -> Expr:
+    """A weight as a float where it is constant."""
+    return float(weight) if isinstance(weight, classes.ConstantValue) else weight
+
+
+def is_number(weight: Expr, value: float) -> bool:
+    """Whether a weight is this constant."""
+    return isinstance(weight, float) and weight == value
+
+
+def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:
+    """Each row of `data()` times its weight. Data is not read where it has no weight."""
+    if all(is_number(w, 0) for w in weights):
+        return zero(len(weights))
+    values = data()
+    return ufl.as_vector(
+        [
+            w * values[i] if isinstance(w, float) else ufl.conditional(w > 1e-12, w * values[i], 0.0)
+            for i, w in enumerate(weights)
+        ]
+    )

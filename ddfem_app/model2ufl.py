@@ -1,0 +1,97 @@
+"""A model as a UFL equation and Dirichlet conditions, for any backend."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from .conditions import is_number
+from .errors import InputError
+from .geometry.survey import as_box
+from .symbols import Expr, indicator, zero
+from .terms import as_expression, has, model_terms
+from .walls import CUT, Walls
+
+
+@dataclass(eq=False)
+class DirichletBC:
+    """U = `value` on `region`.
+
+    `value` is a UFL vector, or a list with None for each free component. `region` is the number
+    of a wall, or UFL in x that is 1 on the region and 0 off it.
+    """
+
+    space: Any
+    value: Any
+    region: Any
+
+
+def flux_and_source(model: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:
+    """F_v − F_c and S_i + S_e. The weak residual is ∫ flux : ∇v − source · v."""
+    transformed = has(model, "BT")  # its terms are checked already
+    checked = {} if transformed else model_terms(model)
+
+    def term(name: str, absent: Expr, *arguments: Expr) -> Expr:
+        if not has(model, name):
+            return absent
+        return as_expression(name, checked.get(name, getattr(model, name))(t, x, *arguments))
+
+    no_flux, no_source = zero(*DU.ufl_shape), zero(len(U))
+    flux = term("F_v", no_flux, U, DU) - term("F_c", no_flux, U)
+    return flux, term("S_i", no_source, U, DU) + term("S_e", no_source, U, DU)
+
+
+def model2ufl(
+    Model: Any, space: Any, DirichletBC: Callable[..., Any] = DirichletBC, t: Expr = 0.0
+) -> list[Any]:
+    """`[form == 0, *conditions]` for the steady equation on `space`, with U the trial function.
+
+    Pass a backend's own `DirichletBC` class to get conditions that its solver takes.
+    """
+    U, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    if len(U.ufl_shape) != 1:
+        raise InputError(
+            f"the space has values of shape {U.ufl_shape}, but U is always a vector; "
+            "give the space one component, as with dimRange=1"
+        )
+    on = space.ufl_domain()
+    x, n, DU = ufl.SpatialCoordinate(on), ufl.FacetNormal(on), ufl.grad(U)
+    flux, source = flux_and_source(Model, t, x, U, DU)
+    form = (ufl.inner(flux, ufl.grad(v)) - ufl.inner(source, v)) * ufl.dx(on)
+    walls = Walls(Model, len(U), len(x))
+    anywhere = walls.flux(CUT, t, x, U, DU, n)
+    form -= ufl.inner(anywhere, v) * ufl.ds(domain=on)
+    for wall in sorted(set().union(*filter(None, walls.numbers))):
+        if (here := walls.flux(wall, t, x, U, DU, n)) != anywhere:
+            form -= ufl.inner(here - anywhere, v) * ufl.ds(wall, domain=on)
+    return [form == 0, *(DirichletBC(space, *bc) for bc in _values(Model, walls, t, x))]
+
+
+def _values(model: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, Any]]:
+    """Values and their regions. Rows with one region share a condition."""
+    for wall in range(2 * len(x) + 1):
+        for k, weights, data in walls.values(wall, t, x):
+            if wall not in (walls.numbers[k] or [CUT]):
+                continue
+            regions = [w for i, w in enumerate(weights) if weights.index(w) == i]
+            for region in regions:
+                if is_number(region, 0):
+                    continue
+                value = [data[i] if w == region else None for i, w in enumerate(weights)]
+                if wall != CUT:
+                    region = wall if is_number(region, 1) else region * _on_wall(model, wall, x)
+                yield data if len(regions) == 1 else value, region if wall else ufl.as_ufl(region)
+
+
+def _on_wall(model: Any, wall: int, x: Expr) -> Expr:
+    if not has(model, "box"):
+        raise InputError(
+            f"a value on a part of wall {wall} needs that wall's position; "
+            "give the model box = (lower, upper), or use a predicate on x as the key"
+        )
+    box, (axis, end) = as_box(model.box, len(x)), divmod(wall - 1, 2)
+    width = float(box[1][axis] - box[0][axis])
+    return indicator(abs(x[axis] - float(box[end][axis])) < 1e-9 * width)

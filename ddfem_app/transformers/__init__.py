@@ -1,0 +1,15 @@
+"""Diffuse domain methods. Each is `(Model, omega) -> Model`, a model on a plain box."""
+
+from .base import Transformer, transformer
+from .compact import CompactDDM
+from .ddm1 import DDM1
+from .mix0 import Mix0DDM
+from .nitsche import NDDM, NSDDM
+from .post import posttransformer
+from .pre import pretransformer
+from .profile import Band
+
+__all__ = [
+    "DDM1", "NDDM", "NSDDM", "Band", "CompactDDM", "Mix0DDM", "Transformer", "posttransformer",
+    "pretransformer", "transformer",
+]  # fmt: skip

@@ -1,0 +1,46 @@
+"""The `@transformer` decorator."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, overload
+
+from ..errors import InputError
+from ..geometry.domain import Domain
+from ..geometry.sdf import SDF
+from .post import posttransformer
+from .pre import pretransformer
+from .profile import Band
+
+
+class Transformer:
+    """A method: call it with a model and a shape or Domain for the model on a plain box."""
+
+    def __init__(self, rewrite: Callable[[Any], Any], band: Band) -> None:
+        functools.update_wrapper(self, rewrite)
+        self._rewrite, self.band = rewrite, band
+
+    def __call__(self, Model: Any, omega: SDF | Domain) -> Any:
+        extended = pretransformer(Model, omega, self.band)
+        rewritten = self._rewrite(extended)
+        if not (isinstance(rewritten, type) and issubclass(rewritten, extended)):
+            raise InputError(
+                f"the transformer {self!r} gives {rewritten!r}; "
+                "it must return a subclass of the model that it is given"
+            )
+        return posttransformer(rewritten)
+
+    def __repr__(self) -> str:
+        return getattr(self, "__name__", "transformer")
+
+
+@overload
+def transformer(rewrite: Callable[[Any], Any]) -> Transformer: ...
+@overload
+def transformer(*, band: Band) -> Callable[[Callable[[Any], Any]], Transformer]: ...
+def transformer(rewrite: Callable[[Any], Any] | None = None, *, band: Band | None = None) -> Any:
+    """Wrap `rewrite(Model) -> Model` in `pretransformer` and `posttransformer`."""
+    if rewrite is None:
+        return lambda rewrite: Transformer(rewrite, band or Band())
+    return Transformer(rewrite, band or Band())

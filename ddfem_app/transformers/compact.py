@@ -1,0 +1,100 @@
+"""CompactDDM: the average of second-order problems on the level sets of a narrow band.
+
+On the level set at depth d, a value condition becomes ∂ₙU = (ḡ − U)/d. docs/methods.md derives it.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from ..boundary import BoundaryTerms, Patch
+from ..symbols import Expr, rows, zero
+from .base import transformer
+from .profile import COMPACT, compact_profile
+from .scales import normal_diffusivity, normal_speed
+from .weighted import weighted_by
+
+FLOOR = 1e-8
+"""Added to φ, only so that nodes beyond the band have an equation."""
+
+SHALLOWEST = 1e-3
+"""The least depth d, in units of ε. δ/d stays bounded as d → 0, but 0/0 must not be formed."""
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """The band along one face: its conditions, δ for each row, and the depth d."""
+
+    patch: Patch
+    delta: list[Expr]
+    depth: Expr
+
+
+def _layers(BT: BoundaryTerms, x: Expr, m: int) -> tuple[list[Expr], list[_Layer]]:
+    """φ for each row, and the layers.
+
+    Where a value piece meets a flux piece, their bands are offset by ε. φ is then the product of
+    both faces' profiles, since one profile that switches would leave a notch at the corner.
+    """
+    epsilon = BT.domain.epsilon
+    patches = [BT.on(face, m) for face in BT.domain.faces(x)]
+    if all(isinstance(omega, float) for omega in patches[0].omega):
+        del patches[1:]
+    profiles = [[compact_profile(p.face.r, epsilon, omega) for omega in p.omega] for p in patches]
+
+    def product(i: int, without: Any = None) -> Expr:
+        return math.prod(profile[i][0] for profile in profiles if profile is not without)
+
+    layers = [
+        _Layer(
+            patch,
+            [own[i][1] * product(i, without=own) for i in range(m)],
+            ufl.max_value(-patch.face.r, SHALLOWEST * epsilon),
+        )
+        for patch, own in zip(patches, profiles, strict=True)
+    ]
+    return [product(i) + FLOOR for i in range(m)], layers
+
+
+@transformer(band=COMPACT)
+def CompactDDM(Model: Any) -> Any:
+    """Flux = φ (F_v − F_c); Source = φ S + δ × the flux that enters each level set."""
+    band = functools.cache(functools.partial(_layers, Model.BT))
+
+    class DDModel(weighted_by(Model, lambda x, m: band(x, m)[0])):  # type: ignore[misc]
+        @staticmethod
+        def phi(x: Expr) -> Expr:
+            return compact_profile(Model.domain.faces(x)[0].r, Model.epsilon)[0]
+
+        @staticmethod
+        def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            total = zero(len(U))
+            for layer in band(x, len(U))[1]:
+                patch, n = layer.patch, layer.patch.face.n
+                change = -patch.jump(t, U) / layer.depth - rows(patch.omega, DU * n)
+                held = rows(patch.omega, Model.F_v(t, x, U, DU + ufl.outer(change, n)) * n)
+                total += rows(layer.delta, held + patch.flux_v(t, U, DU))
+            return total
+
+        @staticmethod
+        def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            total = zero(len(U))
+            for layer in band(x, len(U))[1]:
+                patch, n = layer.patch, layer.patch.face.n
+                speeds = normal_speed(Model, t, x, U, n)
+                diffusivities = normal_diffusivity(Model, t, x, U, DU, n)
+                # Only the inflow that diffusion to the value does not outweigh is upwinded.
+                excess = [
+                    ufl.max_value(-b - 2.0 * k / layer.depth, 0.0)
+                    for b, k in zip(speeds, diffusivities, strict=True)
+                ]
+                held = rows(patch.omega, Model.F_c(t, x, U) * n) + rows(excess, patch.jump(t, U))
+                total -= rows(layer.delta, held + patch.flux_c(t, U))
+            return total
+
+    return DDModel

@@ -1,0 +1,33 @@
+"""DDM1: weight the equation by φ, and pull U to its values outside the shape."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..symbols import Expr
+from .base import transformer
+from .profile import TANH
+from .weighted import weighted_by
+
+
+@transformer(band=TANH)
+def DDM1(Model: Any) -> Any:
+    """Flux = φ (F_v − F_c); Source = φ S + δ G − κ (1 − φ) J / ε³."""
+    BT, delta = Model.BT, Model.domain.surface_delta
+
+    class DDModel(weighted_by(Model, Model.weight)):  # type: ignore[misc]
+        outFactor_length = Model.domain.size  # with ε³, a κ that we choose needs a length
+
+        @staticmethod
+        def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return delta(x) * BT.near(x, len(U)).flux_v(t, U, DU)
+
+        @staticmethod
+        def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return -delta(x) * BT.near(x, len(U)).flux_c(t, U)
+
+        @staticmethod
+        def S_outside(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return -(1 - Model.phi(x)) / Model.epsilon**3 * BT.jumpV(t, x, U)
+
+    return DDModel

@@ -1,0 +1,53 @@
+"""Mix0DDM: a mixed method whose gradient σ holds the jump to the boundary values."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import ufl
+
+from ..errors import warn
+from ..symbols import Expr, rows
+from .base import transformer
+from .profile import TANH
+from .scales import response
+from .weighted import weighted_by
+
+
+@transformer(band=TANH)
+def Mix0DDM(Model: Any) -> Any:
+    """Flux = φ² (F_v(σ) − F_c), with σ = ∇U + J ⊗ ∇φ/φ."""
+    BT, phi, epsilon = Model.BT, Model.phi, Model.epsilon
+    delta, normal = Model.domain.surface_delta, Model.domain.normal
+    if BT.BndFlux_vExt or BT.BndFlux_cExt:
+        warn("Mix0DDM is inaccurate with flux conditions; use CompactDDM, DDM1 or NSDDM for them")
+
+    def flux(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        sigma = DU - 6 / epsilon * (1 - phi(x)) * ufl.outer(BT.jumpV(t, x, U), normal(x))
+        return Model.F_v(t, x, U, sigma)
+
+    class DDModel(weighted_by(Model, lambda x, m: phi(x) ** 2)):  # type: ignore[misc]
+        @staticmethod
+        def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return phi(x) ** 2 * flux(t, x, U, DU)
+
+        @staticmethod
+        def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            patch, n = BT.near(x, len(U)), normal(x)
+            entering = rows(patch.omega, flux(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
+            penalty = response(Model, t, x, U, DU, patch.jump(t, U), n) * n
+            return 2 * phi(x) * delta(x) * entering - delta(x) ** 2 / 4 * penalty
+
+        @staticmethod
+        def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            patch = BT.near(x, len(U))
+            # For a linear flux this is F_c(2U − J); as a sum it stays consistent for any other.
+            both = Model.F_c(t, x, U) + Model.F_c(t, x, U - patch.jump(t, U))
+            leaving = rows(patch.omega, both * normal(x)) + 2 * patch.flux_c(t, U)
+            return -phi(x) * delta(x) * leaving
+
+        @staticmethod
+        def S_outside(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return -((1 - phi(x)) ** 2) / epsilon**2 * BT.jumpV(t, x, U)
+
+    return DDModel

@@ -1,0 +1,104 @@
+"""Conditions on the walls of the box, which are imposed as on any mesh."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from .conditions import BndFlux_v, BndValue, Condition, listed, order, plain, resolve, weighted
+from .errors import InputError
+from .geometry.sdf import SDF
+from .symbols import Expr, zero
+from .terms import predicate
+
+CUT = 0
+"""Stands for the part of a grid's boundary that lies on no wall, where cells were dropped."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """A predicate as a key that yields to every key of a user's, and to a higher `level`."""
+
+    holds: Callable[[Expr], Expr]
+    level: int
+
+    def __call__(self, x: Expr) -> Expr:
+        return self.holds(x)
+
+
+def wall_names(walls: Iterable[int]) -> str:
+    """Walls as messages list them."""
+    sides = [f"{axis} {end}" for axis in "xyz" for end in ("low", "high")]
+    return ", ".join(f"{wall} ({sides[wall - 1]})" for wall in walls)
+
+
+class Walls:
+    """The conditions of a model whose keys are all walls, for m components.
+
+    A predicate wins over a wall with `where`, that over a single wall, and that over a collection.
+    """
+
+    def __init__(self, model: Any, m: int, dim: int) -> None:
+        self.m = m
+        self.entries = list(listed(model))
+        self.numbers = [_numbers(key, dim) for key, _ in self.entries]
+        """For each entry its walls, or None for a predicate."""
+        self._tests = [predicate("a predicate in boundary", key) for key, _ in self.entries]
+
+    def _rank(self, k: int) -> tuple:
+        (key, condition), walls = self.entries[k], self.numbers[k]
+        if isinstance(key, Fallback):
+            return (0, key.level)
+        narrow = condition.where is not None
+        return (1, walls is None, narrow, -len(walls or ()), order(self.entries, k))
+
+    def weights(self, wall: int, x: Expr) -> list[list[Expr]]:
+        """For each entry and row, 1 where it holds at the point `x` of this wall, else 0."""
+        claims = []
+        for k, (_, condition) in enumerate(self.entries):
+            walls = self.numbers[k]
+            here = self._tests[k](x) if walls is None else float(wall in walls)
+            reach = [plain(here * row) for row in condition.reach(x, self.m)]
+            claims.append((self._rank(k), condition, reach))
+        return resolve(claims)
+
+    def values(self, wall: int, t: Expr, x: Expr) -> list[tuple[int, list[Expr], Expr]]:
+        """Each value condition's place among the entries, its weights, and its data."""
+        return [
+            (k, weights, condition.data(self.m, t, x))
+            for k, (condition, weights) in enumerate(self._weighted(wall, x))
+            if isinstance(condition, BndValue)
+        ]
+
+    def flux(self, wall: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
+        """(F_v − F_c)·n as the conditions prescribe it on this wall."""
+        total = zero(self.m)
+        for condition, weights in self._weighted(wall, x):
+            if not isinstance(condition, BndValue):
+                viscous = isinstance(condition, BndFlux_v)
+                arguments = (self.m, t, x, U, DU, n) if viscous else (self.m, t, x, U, n)
+                data = weighted(weights, lambda c=condition, a=arguments: c.data(*a))  # type: ignore[misc]
+                total += data if viscous else -data
+        return total
+
+    def _weighted(self, wall: int, x: Expr) -> list[tuple[Condition, list[Expr]]]:
+        return [(c, w) for (_, c), w in zip(self.entries, self.weights(wall, x), strict=True)]
+
+
+def _numbers(key: Any, dim: int) -> set[int] | None:
+    if isinstance(key, SDF | str):
+        raise InputError(
+            f"the condition on {key!r} belongs to a shape; pass the model through a transformer "
+            "first, as in CompactDDM(Model, shape)"
+        )
+    if callable(key):
+        return None
+    walls = list(key) if isinstance(key, Collection) else [key]
+    if not walls or not all(isinstance(w, numbers.Integral) and 1 <= int(w) <= 2 * dim for w in walls):
+        raise InputError(
+            f"unknown boundary key {key!r}; give a shape, a shape's name, a function of x, "
+            f"or walls out of {wall_names(range(1, 2 * dim + 1))}"
+        )
+    return {int(wall) for wall in walls}

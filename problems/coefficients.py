@@ -1,0 +1,26 @@
+"""A family's coefficients, which users give as numbers, functions or methods."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from ..errors import InputError
+from ..symbols import Expr
+from ..terms import as_expression, call
+
+
+def coefficient(problem: Any, name: str, **arguments: Expr) -> Expr:
+    """The attribute `name` as UFL. A function may take all the `arguments`, or some by name."""
+    value = getattr(problem, name)
+    if inspect.ismethod(value) and value.__self__ is problem:
+        first = next(iter(inspect.signature(value.__func__).parameters), None)
+        if first is None or first in arguments:  # a function in the class body, with no self
+            value = value.__func__
+    return as_expression(name, call(name, value, arguments))
+
+
+def wrong_shape(name: str, value: Expr, *wanted: tuple[int, ...]) -> InputError:
+    """The error for a coefficient whose shape is none of those `wanted`."""
+    shapes = " or ".join(map(str, dict.fromkeys(wanted)))
+    return InputError(f"{name} has shape {value.ufl_shape}, but must have shape {shapes}")

@@ -1,0 +1,104 @@
+"""`Problem`: a shape, an equation and its boundary conditions."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..errors import InputError, unknown, whole
+from ..files import PathLike
+from ..geometry.sdf import SDF
+from ..terms import ARGUMENTS, has
+
+_STRUCTURE = ("domain", "boundary", "box", "components", "names", "mass", "defaults")
+_OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e")
+_MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
+
+
+class Problem:
+    """M ∂ₜU = −∇·(F_c − F_v) + S_i + S_e on `domain`, for a vector U.
+
+    A subclass defines any of `F_c(self, t, x, U)`, `F_v`, `S_i`, `S_e` (each
+    `(self, t, x, U, DU)`), `initial(self, x)` and `energy(self, x, U, DU)`, all in UFL. Fluxes are
+    m×d and sources have length m. Its other class attributes are parameters, which keywords
+    override: `Plate(conductivity=40)`.
+    """
+
+    domain: Any = None
+    """The shape Ω."""
+    boundary: Any = None
+    """A dict from pieces of the shape, or walls of the box, to conditions. No entry, no flux."""
+    box: Any = None
+    """(lower, upper). Where the shape crosses a wall of it, that wall is a real boundary."""
+    components: int = 1
+    """The length m of U."""
+    names: Sequence[str] | None = None
+    """What files and pictures call the components."""
+    mass: Sequence[float] | None = None
+    """The diagonal of M; ones by default. A steady solve does not use it."""
+    defaults: Mapping[str, Any] = {}
+    """Settings for the command line, such as `{"h": 0.01, "refine": 2}`."""
+
+    def __init__(self, **parameters: Any) -> None:
+        for name, value in parameters.items():
+            if name not in (*self.parameters(), *_STRUCTURE):
+                raise unknown("parameter", name, [*self.parameters(), "domain", "boundary", "box"])
+            setattr(self, name, value)
+
+    @classmethod
+    def parameters(cls) -> list[str]:
+        """The names that keywords may set, besides `domain`, `boundary` and the like."""
+        declared = {name for base in cls.__mro__ for name in vars(base).get("__annotations__", ())}
+        data = {name for name in dir(cls) if not _is_method(inspect.getattr_static(cls, name))}
+        return sorted(name for name in (data | declared) - set(_STRUCTURE) if name[0] != "_")
+
+    @staticmethod
+    def from_model(Model: Any, domain: SDF) -> Problem:
+        """A plain model class, whose functions take no `self`, as a Problem on `domain`."""
+        carried = (*ARGUMENTS, *_OPTIONAL, *_STRUCTURE)
+        problem = type(Model.__name__, (Problem,), {})()
+        vars(problem).update({name: getattr(Model, name) for name in carried if has(Model, name)})
+        problem.domain, problem.components = domain, getattr(Model, "dimRange", problem.components)
+        return problem
+
+    def model(self) -> Any:
+        """The problem as a plain model class, checked, for a transformer."""
+        title = type(self).__name__
+        if not isinstance(self.domain, SDF):
+            raise InputError(
+                f"{title}.domain is {self.domain!r}; set it to a shape such as Ball(1, (0, 0))"
+            )
+        for name in dir(self):
+            meant = _MISSPELT.get(name.lower().replace("_", ""))
+            if meant and name[0] != "_" and not has(self, meant) and callable(getattr(self, name)):
+                raise InputError(f"{title} defines {name}, which is no term; call it {meant}")
+        if not any(has(self, name) for name in ARGUMENTS):
+            raise InputError(f"{title} has no equation; define any of {', '.join(ARGUMENTS)}")
+        members = {n: staticmethod(getattr(self, n)) for n in ARGUMENTS if has(self, n)}
+        data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e", "box") if has(self, n)}
+        data |= {"boundary": self.boundary, "components": len(self.component_names())}
+        return type(title, (), members | data)
+
+    def component_names(self) -> list[str]:
+        """One name a component: `names`, or else u, or u0, u1, …."""
+        m = whole("components", self.components, 1)
+        if self.names is None:
+            return ["u"] if m == 1 else [f"u{i}" for i in range(m)]
+        names = [self.names] if isinstance(self.names, str) else [str(n) for n in self.names]
+        if len(names) != m or len(set(names)) != m or not all(names):
+            raise InputError(f"names must be {m} different names, one a component, not {names}")
+        return names
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw which condition holds where, without solving; returns the Matplotlib figure."""
+        from ..pictures.shape import draw_conditions
+
+        return draw_conditions(self.model(), self.domain, path)
+
+
+def _is_method(member: Any) -> bool:
+    """A lambda is data, as in `source = lambda x: x[0]`."""
+    if inspect.isfunction(member):
+        return member.__name__ != "<lambda>"
+    return isinstance(member, property | staticmethod | classmethod)

@@ -1,0 +1,107 @@
+"""Integration over Ω, with the centred compact profile as its weight."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..pointwise import CHUNK, function_of_points
+from ..transformers.profile import compact_profile
+from . import lagrange
+from .grid import Grid
+
+_INSIDE = 0.05
+"""Samples that move to the boundary go this many ε further, off any cell face that lies on it."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The same reference points in some cells, with weights (cells × points) that hold φ."""
+
+    cells: np.ndarray
+    local: np.ndarray
+    weights: np.ndarray
+    outside: np.ndarray
+    """Where in the flattened weights r > 0."""
+    feet: np.ndarray
+    """For those, the nearest point of Ω."""
+    held: np.ndarray
+    """For those, whether a value condition owns that point."""
+
+
+class Measure:
+    """Quadrature over Ω on a grid. `is_held(points)` tells value pieces from flux pieces."""
+
+    def __init__(self, grid: Grid, is_held: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.grid, self._is_held = grid, is_held
+        plan = grid.plan
+        self.epsilon = plan.epsilon if plan.band.compact else plan.finest / 2
+        profile = function_of_points(lambda x: compact_profile(x[0], self.epsilon)[0], 2)
+        self.phi = lambda r: profile(np.column_stack([r, r]))
+        self._kept: list[Samples] | None = None
+
+    def samples(self, precise: bool = False) -> Iterator[Samples]:
+        """All quadrature points. With `precise`, deep cells take the band's rule too."""
+        grid = self.grid
+        rule = grid.rules[precise]
+        for cells in _chunks(~grid.in_band, len(rule.weights)):
+            weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
+            none = np.empty(0, dtype=int)
+            yield Samples(cells, rule.points, weights, none, np.empty((0, grid.dim)), none > 0)
+        if self._kept is None:
+            touched = grid.in_band & (grid.low < self.epsilon)
+            self._kept = [self._weigh(cells) for cells in _chunks(touched, len(grid.rules[1].weights))]
+        yield from self._kept
+
+    def _weigh(self, cells: np.ndarray) -> Samples:
+        grid, rule, region = self.grid, self.grid.rules[1], self.grid.plan.region
+        points = grid.points(cells, rule.points).reshape(-1, grid.dim)
+        r = region.mitred_distance(points)
+        weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
+        weights *= self.phi(r).reshape(weights.shape)
+        outside = np.flatnonzero((r > 0) & (r < self.epsilon))
+        feet = region.pulled_in(points[outside], _INSIDE * self.epsilon)
+        return Samples(cells, rule.points, weights, outside, feet, self._is_held(points[outside]))
+
+    def integrate(
+        self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False
+    ) -> np.ndarray:
+        """∫ `density(x, U, DU)`, whose arguments and result have one row a point.
+
+        Beyond a value piece U means nothing, so it is read on the boundary instead. Beyond a flux
+        piece it is read where it stands: that is the integral which a run conserves.
+        """
+        grid, total = self.grid, np.zeros(())
+        for part in self.samples(precise):
+            x = grid.points(part.cells, part.local).reshape(-1, grid.dim)
+            U, DU = (
+                np.array(a).reshape(-1, *a.shape[2:])
+                for a in grid.in_cells(values, part.cells, part.local)
+            )
+            moved = part.outside[part.held]
+            x[moved] = part.feet[part.held]
+            U[moved], DU[moved] = grid.at_points(values, x[moved])
+            result = density(x, U, DU)
+            undefined = ~np.isfinite(result[part.outside]).all(axis=tuple(range(1, result.ndim)))
+            if undefined.any():
+                feet = part.feet[undefined]
+                result[part.outside[undefined]] = density(feet, *grid.at_points(values, feet))
+            counts = part.weights.ravel() > 0
+            with np.errstate(invalid="ignore"):
+                total = total + np.tensordot(part.weights.ravel()[counts], result[counts], axes=1)
+        return total
+
+    def node_weights(self) -> np.ndarray:
+        """The integral of each node's shape function."""
+        weights = np.zeros(len(self.grid.nodes))
+        for part in self.samples():
+            shares = part.weights @ lagrange.values(part.local, self.grid.order)
+            np.add.at(weights, self.grid.cells[part.cells].ravel(), shares.ravel())
+        return weights
+
+
+def _chunks(chosen: np.ndarray, points_each: int) -> Iterator[np.ndarray]:
+    cells, size = np.flatnonzero(chosen), 4 * CHUNK // points_each
+    return (cells[start : start + size] for start in range(0, len(cells), size))

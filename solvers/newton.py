@@ -1,0 +1,151 @@
+"""Damped Newton. Steps are judged by the size of corrections to U, so units do not matter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize, sparse
+
+from ..errors import SolveError
+from .engine import NotFinite, System
+from .singular import Bodies, Bordered, judge
+
+TOLERANCE = 1e-9
+"""The last correction of each component, relative to that component."""
+
+MOST_STEPS = 60
+LEAST_DAMPING = 1e-10
+_NEGLIGIBLE = 1e-4  # a component this much smaller than the largest may be rounding noise
+_REMEDY = "give initial(x) nearer the answer, or check that the problem has a steady solution"
+
+
+class _Tangent:
+    """The system linearised at U. `correction` is the Newton step for any residual."""
+
+    def __init__(self, system: System, bodies: Bodies, U: np.ndarray) -> None:
+        self._system, self._bodies = system, bodies
+        self.residual, self._matrix = system.linearise(U)
+        self._reduced = self._matrix
+        if system.fixed.any():
+            free, diagonal = sparse.diags_array(1.0 * ~system.fixed), self._matrix.diagonal()
+            self._own = system.fixed * np.where(diagonal == 0, 1.0, np.abs(diagonal))
+            self._reduced = free @ self._matrix @ free + sparse.diags_array(self._own)
+        self.freedoms = bodies.freedoms(self._reduced)
+        self._solve: Any = None
+        self.added = np.zeros_like(U)
+
+    def correction(self, U: np.ndarray, residual: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """The step from U. Free motions keep the mean that they have in `start`."""
+        system, bodies = self._system, self._bodies
+        gap = system.fixed * (system.values - U)
+        b = np.where(system.fixed, 0.0, -residual - self._matrix @ gap)
+        inverse = lambda matrix: system.inverse(matrix, bodies.modes)
+        if not self.freedoms:
+            self._solve = self._solve or inverse(self._reduced)
+            return gap + ~system.fixed * self._solve(b)
+        if self._solve is None:
+            self._solve = Bordered(self._reduced, self.freedoms, bodies.means(self.freedoms), inverse)
+        delta, self.added = self._solve(b, self._solve.means.T @ (start - U))
+        return gap + ~system.fixed * delta
+
+
+def newton(system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, int]:
+    """The steady state, nodes × m, and the number of steps. `start` fixes any free mean."""
+    try:
+        U, steps, tangent = _iterate(system, bodies, start.ravel(), guess)
+    except NotFinite as failure:
+        raise failure.explain() from None
+    if tangent.freedoms:
+        judge(tangent.freedoms, tangent.added, _load(system, bodies, U, guess.shape[1]))
+    return U.reshape(guess.shape), steps
+
+
+def _iterate(
+    system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, int, _Tangent]:
+    def sizes(vector: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.linalg.norm(vector.reshape(guess.shape)[bodies.nodes], axis=0)
+
+    U, damping, change = guess.ravel(), 1.0, np.inf
+    for step in range(1, MOST_STEPS + 1):
+        tangent = _Tangent(system, bodies, U)
+        if not system.is_linear and (shifted := _off_the_flat(system, tangent, U)) is not None:
+            U = shifted
+            continue
+        try:
+            delta = tangent.correction(U, tangent.residual, start)
+        except SolveError:
+            if step == 1:
+                raise
+            break
+        if system.is_linear:
+            return U + delta, step, tangent
+        scale = np.maximum(sizes(U), sizes(delta))
+        scale = np.maximum(scale, _NEGLIGIBLE * max(scale.max(), sizes(guess).max(), 1e-290))
+        change = (sizes(delta) / scale).max()
+        if change <= TOLERANCE:
+            return U + delta, step, tangent
+        while damping >= LEAST_DAMPING:
+            trial, left = U + damping * delta, np.inf
+            try:
+                rest = tangent.correction(trial, system.residual(trial), start)
+                left = (sizes(rest) / scale).max()
+            except SolveError:
+                pass  # too far: a term is undefined there
+            if left <= (1 - damping / 4) * change:
+                break
+            damping /= 2 if left < 10 * change else 8
+        else:
+            break
+        if damping == 1 and left <= TOLERANCE * min(1.0, (sizes(trial) / scale).max()):
+            return trial + rest, step, tangent
+        U, damping = trial, min(1.0, 4 * damping)
+    raise SolveError(
+        f"Newton's method did not converge: after {step} steps U still changes by {change:.1e} "
+        f"of its size; {_REMEDY}"
+    )
+
+
+def _off_the_flat(system: System, tangent: _Tangent, U: np.ndarray) -> np.ndarray | None:
+    """U moved along a free motion until its body is in balance, or None if none can be.
+
+    Radiation has no slope at U = 0, so the Jacobian is singular there though the problem is not.
+    """
+    for freedom in tangent.freedoms:
+        for column in freedom.motions.T:
+            motion = np.zeros_like(U)
+            motion[freedom.rows] = column / column[np.abs(column).argmax()]
+            if (amount := _balancing(system, U, motion, tangent.residual)) is not None:
+                return U + amount * motion
+    return None
+
+
+def _balancing(
+    system: System, U: np.ndarray, motion: np.ndarray, residual: np.ndarray
+) -> float | None:
+    first = motion @ residual
+    if abs(first) <= 1e-3 * np.abs(motion) @ np.abs(residual):
+        return None
+    for sign in (1.0, -1.0):
+        for amount in sign * 1e3 ** np.arange(-4.0, 5):
+            try:
+                moved = system.residual(U + amount * motion)
+            except NotFinite:
+                break
+            if (motion @ moved) * np.sign(first) < -1e-6 * np.abs(motion) @ np.abs(moved):
+                net = lambda s: motion @ system.residual(U + s * motion)
+                return optimize.brentq(net, 0.0, amount, xtol=1e-300, rtol=1e-2, disp=False)
+    return None
+
+
+def _load(system: System, bodies: Bodies, U: np.ndarray, m: int) -> np.ndarray:
+    """The sources and boundary fluxes: the residual of U's mean, in which no flux runs inside."""
+    level = U.reshape(-1, m)[bodies.nodes].mean(axis=0)
+    try:
+        flat = system.residual(np.tile(level, len(U) // m))
+    except NotFinite:
+        flat = system.residual(U)
+    # With no data at all, what is left is rounding, of a size that the matrix tells.
+    return np.abs(flat) + 1e-10 * abs(system.linearise(U)[1]) @ np.abs(U)

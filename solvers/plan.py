@@ -1,0 +1,139 @@
+"""Choose the grid before any engine builds it: its box, its cells, and which to refine or keep."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..diffuse_domain import DiffuseDomain
+from ..errors import InputError, show, warn
+from ..geometry.distance import norm
+from ..geometry.lattice import Lattice
+from ..geometry.region import Region
+from ..geometry.survey import Survey
+from ..geometry.thickness import thinnest
+from ..transformers import Band
+from .memory import check_size
+
+DEFAULT_CUBES = {2: 6_000, 3: 20_000}
+"""Cubes inside the shape at the default h: an answer within a per cent, in seconds."""
+
+CELLS_ACROSS = 8
+"""Cells that the default h puts across the shape's mean thickness, within `_MOST_THINNING`."""
+
+_MOST_THINNING = {2: 4.0, 3: 1.6}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A lattice of edge `h`, halved `refine` times in the method's band."""
+
+    region: Region
+    lattice: Lattice
+    band: Band
+    h: float
+    refine: int
+    order: int
+    epsilon: float
+
+    @property
+    def finest(self) -> float:
+        """The edge of the smallest cells."""
+        return self.h / 2**self.refine
+
+    def cubes(self) -> np.ndarray:
+        """The lattice's cubes that may hold a cell to keep."""
+        return self.lattice.cubes(self.region.mitred_distance, -np.inf, self.band.keep * self.epsilon)
+
+    def span(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on r in cells given by their corners, cells × (d + 1) × d."""
+        centres = corners.mean(axis=1)
+        r, radius = self.region.mitred_distance(centres), norm(corners - centres[:, None]).max(axis=1)
+        return r - radius, r + radius
+
+    def to_refine(self, corners: np.ndarray) -> np.ndarray:
+        """Which cells reach the band."""
+        low, high = self.span(corners)
+        inner, outer = self.band.refine
+        return (low < outer * self.epsilon) & (high > inner * self.epsilon)
+
+    def to_keep(self, corners: np.ndarray) -> np.ndarray:
+        """Which cells reach far enough in to be solved on."""
+        limit = self.band.keep * self.epsilon
+        low, high = self.span(corners)
+        keep = low + high < 2 * limit
+        doubtful = np.flatnonzero(~keep & (low < limit))
+        r = self.region.mitred_distance(corners[doubtful].reshape(-1, corners.shape[2]))
+        keep[doubtful] = r.reshape(-1, corners.shape[1]).min(axis=1) < limit
+        return keep
+
+
+def make_plan(
+    survey: Survey, method: DiffuseDomain, h: float | None, order: int, refine: int, m: int
+) -> Plan:
+    """The plan for these settings. Refuses a grid that is too large or too coarse to build."""
+    band, epsilon = method.band, method.epsilon or survey.shape.epsilon
+    if h is None:
+        h = _default_h(survey, order)
+        h = h if epsilon is None else min(h, epsilon / band.epsilon * 2**refine)
+    finest = h / 2**refine
+    epsilon = epsilon or band.epsilon * finest
+    if finest > (survey.bounds[1] - survey.bounds[0]).max() / 2:
+        raise InputError(
+            f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
+        )
+    check_size(survey, band, h, refine, epsilon, order, m)
+    lattice = _lattice(survey, h, margin=band.keep * epsilon + h)
+    if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
+        raise InputError("the box is too large for cells this small; use a smaller box or larger h")
+    reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
+    return Plan(Region(survey, finest, reach), lattice, band, h, refine, order, epsilon)
+
+
+def _mean_thickness(survey: Survey) -> float:
+    return 2 * survey.measure / survey.surface if survey.surface else math.inf
+
+
+def _default_h(survey: Survey, order: int) -> float:
+    h = (survey.measure / DEFAULT_CUBES[survey.dim]) ** (1 / survey.dim)
+    h = min(h, max(_mean_thickness(survey) / CELLS_ACROSS, h / _MOST_THINNING[survey.dim]))
+    return float(f"{h * (1.5 if survey.dim == 3 and order == 2 else 1):.2g}")
+
+
+def _lattice(survey: Survey, h: float, margin: float) -> Lattice:
+    """Walls that the shape reaches stay where they are. The others leave room for the band."""
+    lower, upper = survey.bounds
+    roomy = np.floor((lower - margin) / h + 1e-9) * h, np.ceil((upper + margin) / h - 1e-9) * h
+    if survey.box is None:
+        return Lattice.over(*roomy, h)
+    real = [np.abs(end - wall) <= 1e-4 * h for end, wall in zip(survey.bounds, survey.box, strict=True)]
+    steps = np.ceil((upper - lower + margin) / h) * h
+    return Lattice.over(
+        np.where(real[0], survey.box[0], np.where(real[1], survey.box[1] - steps, roomy[0])),
+        np.where(real[1], survey.box[1], np.where(real[0], survey.box[0] + steps, roomy[1])),
+        h,
+    )
+
+
+def check_resolution(plan: Plan) -> None:
+    """Warn of an interface, a wall or a gap that is too thin for the cells."""
+    if plan.epsilon < 0.4 * plan.band.epsilon * plan.finest:
+        suggested = plan.epsilon / plan.band.epsilon * 2**plan.refine
+        warn(f"epsilon = {plan.epsilon:g} is too narrow for the cells; try h = {suggested:.2g}")
+    # The bands of two sides must not overlap, and a cell must fit between them.
+    least = max(2 * plan.finest, (4 if plan.band.compact else 2) * plan.epsilon)
+    thickness, what = _mean_thickness(plan.region.survey), "the shape"
+    if (feature := thinnest(plan.region, least)) is not None:
+        thickness = feature.thickness
+        what = f"a {'gap' if feature.is_gap else 'part of the shape'} near {show(feature.point)}"
+    if thickness < least:
+        factor = thickness / (2 * least)
+        set_by_user = not math.isclose(plan.epsilon, plan.band.epsilon * plan.finest)
+        also = f" and epsilon = {plan.epsilon * factor:.2g}" if set_by_user else ""
+        warn(
+            f"{what} is about {thickness:.2g} thick, too thin for the grid to resolve; "
+            f"try h = {plan.h * factor:.2g}{also}, or "
+            f"refine = {plan.refine + math.ceil(-math.log2(factor))}"
+        )

@@ -1,0 +1,149 @@
+"""`Solution`: probe it, integrate it, save it, draw it, or use it in another problem."""
+
+from __future__ import annotations
+
+import functools
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+
+from ..errors import InputError, SolveError, show
+from ..files import PathLike
+from ..pointwise import Pointwise
+from ..problems import Problem
+from ..symbols import Expr, Field, coordinate, space
+from ..terms import Term, has, scalar_term, state_term
+from .measure import Measure
+from .recovery import Recovery
+from .vtk import write_vtk
+
+ON_BOUNDARY = 0.01
+"""A probe may lie this many of the finest cells outside Ω, so that rounded coordinates do."""
+
+_OVERHANG = 2.0  # the same for a coefficient, whose user samples its own band
+
+
+class Solution:
+    """U on the shape. `values` has one row for each row of `grid.nodes`."""
+
+    def __init__(
+        self, problem: Problem, measure: Measure, values: np.ndarray, iterations: int = 0
+    ) -> None:
+        self.problem, self.grid, self.values = problem, measure.grid, values
+        self.names = problem.component_names()
+        self.dofs = values.size
+        """The number of unknowns."""
+        self.iterations = iterations
+        """The Newton steps that it took."""
+        self._measure = measure
+
+    def __repr__(self) -> str:
+        return f"<Solution of {type(self.problem).__name__}, {self.dofs} unknowns>"
+
+    def __call__(self, point: Any) -> Any:
+        """The m values at a point of Ω; for many points, one row each; for a UFL point, UFL."""
+        if isinstance(point, classes.Expr):
+            U, DU, origin = self._as_fields(point)
+            return U + DU * (point - origin)  # the last term is zero, but has the gradient
+        return self._probe(point, lambda points: self.grid.at_points(self.values, points)[0])
+
+    def gradient(self, point: Any) -> Any:
+        """The m×d gradient, recovered from inside Ω. For a UFL point, the cells' own, as UFL."""
+        if isinstance(point, classes.Expr):
+            return self._as_fields(point)[1]
+        return self._probe(point, self._recovery)
+
+    def integrate(self, density: Callable[..., Expr]) -> Any:
+        """The integral over Ω of `density(x, U, DU)`: a float, or an array for a tensor."""
+        return self._integral(Term("the integrand", density, ("x", "U", "DU")))
+
+    def error(self, exact: Callable[[Expr], Expr]) -> float:
+        """The relative L2 error against `exact(x)`; the absolute one if `exact` is zero."""
+        term = state_term("the exact solution", exact)
+
+        def squares(x: Expr, U: Expr, DU: Expr) -> Expr:
+            truth = term(x, m=len(U))
+            return ufl.as_vector([ufl.dot(U - truth, U - truth), ufl.dot(truth, truth)])
+
+        difference, size = self._integral(squares, precise=True)
+        return float(np.sqrt(difference / (size or 1.0)))
+
+    @property
+    def measure(self) -> float:
+        """The area or volume of Ω."""
+        return float(sum(part.weights.sum() for part in self._measure.samples()))
+
+    @property
+    def energy(self) -> float | None:
+        """The integral of the problem's `energy`, or None if it has none."""
+        if not has(self.problem, "energy"):
+            return None
+        return self._integral(scalar_term("energy", self.problem.energy, ("x", "U", "DU")))  # type: ignore[attr-defined]
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance."""
+        geometry = {"phi": self._measure.phi(self.grid.distance), "distance": self.grid.distance}
+        write_vtk(path, self.grid, dict(zip(self.names, self.values.T, strict=True)), geometry)
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw each component on the shape, and save the picture if `path` is given.
+
+        Returns the Matplotlib figure.
+        """
+        from ..pictures.field import draw_field
+
+        sample = lambda points: self.grid.at_points(self.values, points)[0]
+        return draw_field(self.grid.plan.region, sample, self.names, path)
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.plot().savefig(stream, format="png", dpi=100)
+        return stream.getvalue()
+
+    @functools.cached_property
+    def _recovery(self) -> Recovery:
+        return Recovery(self.grid, self.values)
+
+    def _probe(self, given: Any, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        points = self.grid.plan.region.points_inside(given, ON_BOUNDARY * self.grid.plan.finest)
+        values = read(points.reshape(-1, self.grid.dim))
+        return values.reshape(points.shape[:-1] + values.shape[1:])
+
+    def _as_fields(self, x: Expr) -> tuple[Expr, Expr, Expr]:
+        m, dim = self.values.shape[1], self.grid.dim
+        if x.ufl_shape != (dim,):
+            raise InputError(f"this solution is {dim}D, but is read at a point of shape {x.ufl_shape}")
+        places = (((m,), 0), ((m, dim), m), ((dim,), m + m * dim))
+        U, DU, origin = (Field(self._table, x, shape, offset) for shape, offset in places)
+        return U, DU, origin
+
+    def _table(self, points: np.ndarray) -> np.ndarray:
+        plan = self.grid.plan
+        far = plan.region.beyond(points) > _OVERHANG * plan.h
+        if far.any():
+            raise InputError(
+                f"a solution is used as a coefficient at {show(points[far][0])}, outside its own "
+                "shape; solve it on a shape that covers this one"
+            )
+        U, DU = self.grid.at_points(self.values, points)
+        return np.column_stack([U, DU.reshape(len(U), U.shape[1] * self.grid.dim), points])
+
+    def _integral(self, density: Callable[..., Expr], precise: bool = False) -> Any:
+        m, dim = self.values.shape[1], self.grid.dim
+        symbols = [coordinate(dim), *(classes.Coefficient(space(dim, s)) for s in ((m,), (m, dim)))]
+        program = Pointwise([density(*symbols)], symbols)
+
+        def at_points(*state: np.ndarray) -> np.ndarray:
+            return program(dict(zip(symbols, state, strict=True)), len(state[0]))[0]
+
+        total = self._measure.integrate(self.values, at_points, precise)
+        if not np.isfinite(total).all():
+            raise SolveError(
+                "the integrand is NaN or infinite somewhere in the shape; look for a root or "
+                "logarithm of a negative number, or a division by zero"
+            )
+        return total if total.shape else float(total)

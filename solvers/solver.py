@@ -1,0 +1,102 @@
+"""`Solver`: from a Problem and a method to a grid, a form and a Solution."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..diffuse_domain import DiffuseDomain
+from ..errors import InputError, SolveError, positive, show, whole
+from ..geometry import FieldDomain
+from ..geometry.survey import survey
+from ..pointwise import evaluate
+from ..problems import Problem
+from ..terms import has, state_term
+from .checks import check_advection, check_conditions, mean_value, value_share
+from .engine import engine_name, load_engine
+from .form import WeakForm
+from .grid import Grid
+from .measure import Measure
+from .plan import check_resolution, make_plan
+from .solution import Solution
+
+MOST_REFINEMENTS = 24
+
+
+class Solver:
+    """Solves `problem` with a diffuse domain `method`: a DiffuseDomain, a name or a transformer.
+
+    `h` is the edge of the background cells (default: from the shape's size), `refine` the number
+    of times that they are halved near the boundary, and `order` the degree, 1 or 2.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: DiffuseDomain | str | Callable[..., Any] = "CompactDDM",
+        h: float | None = None,
+        order: int = 1,
+        refine: int = 0,
+        engine: str = "embedded",
+    ) -> None:
+        if not isinstance(problem, Problem):
+            is_class = isinstance(problem, type) and issubclass(problem, Problem)
+            remedy = f"write {problem.__name__}()" if is_class else "use Problem.from_model for a model"
+            raise InputError(f"Solver takes an instance of a Problem, not {problem!r}; {remedy}")
+        self.problem, self.engine = problem, engine_name(engine)
+        self.method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method)
+        self.order, self.refine = whole("order", order, 1), whole("refine", refine, 0)
+        if self.order > 2:
+            raise InputError(f"order must be 1 or 2, not {order}")
+        if self.refine > MOST_REFINEMENTS:
+            raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
+        h = None if h is None else positive("h", h)
+        model = problem.model()
+        measured = survey(problem.domain, problem.box)
+        self.plan = make_plan(measured, self.method, h, self.order, self.refine, model.components)
+        self.h, self.epsilon = self.plan.h, self.plan.epsilon
+        transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
+        if not has(transformed, "BT"):
+            raise InputError(f"the method {self.method.name} is no transformer; put @transformer on it")
+        self.form = WeakForm(transformed, model.components, measured.dim)
+        check_conditions(self.form, self.plan)
+        check_resolution(self.plan)
+
+    @functools.cached_property
+    def grid(self) -> Grid:
+        """The refined and filtered grid."""
+        return load_engine(self.engine).build_grid(self.plan)
+
+    def solve(self) -> Solution:
+        """The steady solution. Raises `SolveError` rather than return one that did not converge."""
+        from .newton import newton
+        from .singular import Bodies
+
+        form, grid = self.form, self.grid
+        measure = Measure(grid, value_share(form))
+        system = load_engine(self.engine).build_system(form, grid)
+        guess = start = self._initial()
+        if not has(self.problem, "initial") and not system.is_linear:
+            guess = start + mean_value(form, self.plan, system.fixed, system.values)
+        values, steps = newton(system, Bodies(measure, self.problem.component_names()), start, guess)
+        check_advection(form, grid, values)
+        return Solution(self.problem, measure, values, steps)
+
+    def _initial(self) -> np.ndarray:
+        """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""
+        nodes, m = self.grid.nodes, self.form.m
+        if not has(self.problem, "initial"):
+            return np.zeros((len(nodes), m))
+        term = state_term("initial", self.problem.initial)  # type: ignore[attr-defined]
+        read = lambda points: evaluate(lambda x: term(x, m=m), points)
+        near = self.plan.region.pulled_in(nodes, 0.0, beyond=self.plan.finest)
+        values = read(near)
+        undefined = ~np.isfinite(values).all(axis=1)
+        values[undefined] = read(self.plan.region.pulled_in(nodes[undefined], self.plan.finest / 50))
+        if not np.isfinite(values).all():
+            point = nodes[~np.isfinite(values).all(axis=1)][0]
+            raise SolveError(f"initial is NaN or infinite at {show(point)}; define it on all the shape")
+        return values
