@@ -33,6 +33,8 @@ class WeakForm:
         self._U, self._DU = ufl.variable(self.U), ufl.variable(self.DU)
         self.flux, self.source = flux_and_source(model, t, self.x, self._U, self._DU)
         self.walls = Walls(model, m, dim)
+        self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
+        """The values of r at which the form is not smooth."""
 
     def derivatives(self, expr: Expr) -> list[Expr]:
         """The derivatives of a piece of the form by U and by DU. Their indices come last."""

@@ -17,7 +17,7 @@ _PAIRS = 400_000  # of a point and a candidate cell, tested at once
 
 @dataclass(frozen=True)
 class Rule:
-    """A quadrature rule on the reference simplex, one row a point."""
+    """A quadrature rule on the reference simplex. A leading axis gives each cell its own."""
 
     points: np.ndarray
     weights: np.ndarray
@@ -50,17 +50,26 @@ class Grid:
         """r at the nodes."""
         return self.plan.region.distance(self.nodes)
 
+    @functools.cached_property
+    def vertex_distance(self) -> np.ndarray:
+        """The mitred r, which compact profiles follow, at the nodes."""
+        return self.plan.region.mitred_distance(self.nodes)
+
     def points(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """The same reference points in each of these cells: cells × points × d."""
+        """A rule's reference points in each of these cells: cells × points × d."""
         return lagrange.barycentric(local) @ self.corners(cells)
 
     def in_cells(
         self, values: np.ndarray, cells: np.ndarray, local: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """U and DU at the same reference points in each cell: cells × points × m (× d)."""
+        """U and DU at a rule's reference points in each cell: cells × points × m (× d)."""
         nodal = values[self.cells[cells]]
-        slopes = lagrange.gradients(local if self.order == 2 else local[:1], self.order)
-        DU = np.einsum("qnk,cnm,cka->cqma", slopes, nodal, self.inverse[cells], optimize=True)
+        vertices = lagrange.node_weights(self.dim, 1)[: 1 if self.order == 1 else None, 1:]
+        slopes = lagrange.gradients(vertices, self.order)
+        DU = np.einsum("vnk,cnm,cka->cvma", slopes, nodal, self.inverse[cells], optimize=True)
+        if self.order == 2:
+            DU = lagrange.barycentric(local) @ DU.reshape(len(cells), self.dim + 1, -1)
+            DU = DU.reshape(*DU.shape[:2], -1, self.dim)
         U = lagrange.values(local, self.order) @ nodal
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 

@@ -19,19 +19,20 @@ def node_weights(dim: int, order: int) -> np.ndarray:
 
 
 def values(local: np.ndarray, order: int) -> np.ndarray:
-    """The shape functions at reference points: points × nodes."""
+    """The shape functions at reference points: … × nodes."""
     b = barycentric(local)
     if order == 1:
         return b
-    i, j = np.transpose(EDGES[local.shape[1]])
-    return np.hstack([b * (2 * b - 1), 4 * b[:, i] * b[:, j]])
+    i, j = np.transpose(EDGES[local.shape[-1]])
+    return np.concatenate([b * (2 * b - 1), 4 * b[..., i] * b[..., j]], axis=-1)
 
 
 def gradients(local: np.ndarray, order: int) -> np.ndarray:
-    """Their gradients in reference coordinates: points × nodes × d."""
-    dim = local.shape[1]
+    """Their gradients in reference coordinates: … × nodes × d."""
+    dim = local.shape[-1]
     slopes = np.vstack([-np.ones(dim), np.eye(dim)])
     if order == 1:
-        return np.broadcast_to(slopes, (len(local), dim + 1, dim))
-    b, (i, j) = barycentric(local)[:, :, None], np.transpose(EDGES[dim])
-    return np.hstack([(4 * b - 1) * slopes, 4 * (b[:, i] * slopes[j] + b[:, j] * slopes[i])])
+        return np.broadcast_to(slopes, (*local.shape[:-1], dim + 1, dim))
+    b, (i, j) = barycentric(local)[..., None], np.transpose(EDGES[dim])
+    edges = 4 * (b[..., i, :] * slopes[j] + b[..., j, :] * slopes[i])
+    return np.concatenate([(4 * b - 1) * slopes, edges], axis=-2)

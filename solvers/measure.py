@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..pointwise import CHUNK, function_of_points
+from ..pointwise import function_of_points
 from ..transformers.profile import compact_profile
 from . import lagrange
-from .grid import Grid
+from .grid import Grid, Rule
+from .slabs import band_rules, in_batches
 
 _INSIDE = 0.05
 """Samples that move to the boundary go this many ε further, off any cell face that lies on it."""
@@ -18,7 +19,7 @@ _INSIDE = 0.05
 
 @dataclass(frozen=True)
 class Samples:
-    """The same reference points in some cells, with weights (cells × points) that hold φ."""
+    """Reference points in some cells, with weights (cells × points) that hold φ."""
 
     cells: np.ndarray
     local: np.ndarray
@@ -46,20 +47,21 @@ class Measure:
         """All quadrature points. With `precise`, deep cells take the band's rule too."""
         grid = self.grid
         rule = grid.rules[precise]
-        for cells in _chunks(~grid.in_band, len(rule.weights)):
+        for cells in in_batches(np.flatnonzero(~grid.in_band), len(rule.weights)):
             weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
             none = np.empty(0, dtype=int)
             yield Samples(cells, rule.points, weights, none, np.empty((0, grid.dim)), none > 0)
         if self._kept is None:
             touched = grid.in_band & (grid.low < self.epsilon)
-            self._kept = [self._weigh(cells) for cells in _chunks(touched, len(grid.rules[1].weights))]
+            batches = band_rules(grid, np.flatnonzero(touched), (-self.epsilon, self.epsilon))
+            self._kept = [self._weigh(*batch) for batch in batches]
         yield from self._kept
 
-    def _weigh(self, cells: np.ndarray) -> Samples:
-        grid, rule, region = self.grid, self.grid.rules[1], self.grid.plan.region
+    def _weigh(self, cells: np.ndarray, rule: Rule) -> Samples:
+        grid, region = self.grid, self.grid.plan.region
         points = grid.points(cells, rule.points).reshape(-1, grid.dim)
         r = region.mitred_distance(points)
-        weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
+        weights = np.abs(grid.determinant[cells, None]) * rule.weights
         weights *= self.phi(r).reshape(weights.shape)
         outside = np.flatnonzero((r > 0) & (r < self.epsilon))
         feet = region.pulled_in(points[outside], _INSIDE * self.epsilon)
@@ -97,11 +99,6 @@ class Measure:
         """The integral of each node's shape function."""
         weights = np.zeros(len(self.grid.nodes))
         for part in self.samples():
-            shares = part.weights @ lagrange.values(part.local, self.grid.order)
+            shares = part.weights[:, None] @ lagrange.values(part.local, self.grid.order)
             np.add.at(weights, self.grid.cells[part.cells].ravel(), shares.ravel())
         return weights
-
-
-def _chunks(chosen: np.ndarray, points_each: int) -> Iterator[np.ndarray]:
-    cells, size = np.flatnonzero(chosen), 4 * CHUNK // points_each
-    return (cells[start : start + size] for start in range(0, len(cells), size))

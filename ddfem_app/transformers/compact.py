@@ -72,6 +72,12 @@ def CompactDDM(Model: Any) -> Any:
             return compact_profile(Model.domain.faces(x)[0].r, Model.epsilon)[0]
 
         @staticmethod
+        def kinks(x: Expr, m: int) -> list[float]:
+            shares = band(x, m)[1][0].patch.omega
+            possible = {w for s in shares for w in ([s] if isinstance(s, float) else [0.0, 1.0])}
+            return sorted((end - w) * Model.epsilon for w in possible for end in (-1, 1))
+
+        @staticmethod
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             total = zero(len(U))
             for layer in band(x, len(U))[1]:

@@ -23,7 +23,7 @@ def posttransformer(Model: Any) -> Any:
     With value conditions and neither factor, `outFactor_i` is the size of ∂F_v/∂∇U.
     """
     functions = {name: getattr(Model, name) for name in ("F_c", "F_v") if has(Model.original, name)}
-    functions |= {"phi": Model.phi, "weight": Model.weight}
+    functions |= {n: getattr(Model, n) for n in ("phi", "weight", "kinks") if has(Model, n)}
     for name, flux, part in (("S_e", "F_c", "S_e_convection"), ("S_i", "F_v", "S_i_diffusion")):
         parts = []
         if has(Model.original, name):

@@ -68,10 +68,7 @@ class Batch:
         self._grid, self._rule, self._scale = grid, rule, scale
         self._normal = np.zeros((1, grid.dim)) if normal is None else normal
         self._fields: dict[Expr, np.ndarray] | None = None
-        constant = grid.order == 1
-        slopes = np.ones((len(rule.weights), 1)) if constant else lagrange.values(rule.points, 1)
-        self._polynomials = lagrange.values(rule.points, grid.order), slopes
-        vertices = lagrange.node_weights(grid.dim, 1)[: slopes.shape[1], 1:]
+        vertices = lagrange.node_weights(grid.dim, 1)[: 1 if grid.order == 1 else None, 1:]
         self._vertex_slopes = lagrange.gradients(vertices, grid.order)
 
     def integrate(self, values: np.ndarray, tangent: bool) -> tuple[np.ndarray, Iterator]:
@@ -79,39 +76,42 @@ class Batch:
         grid, integrand = self._grid, self.integrand
         # slopes[c, a, p, k]: polynomial p's share in the derivative along a of node k's function
         slopes = np.einsum("pkr,cra->capk", self._vertex_slopes, grid.inverse[self.cells], optimize=True)
-        state = self._state(values, slopes)
+        points = self._rule.points
+        lower = np.ones((*points.shape[:-1], 1)) if grid.order == 1 else lagrange.values(points, 1)
+        polynomials = lagrange.values(points, grid.order), lower
+        state = self._state(values, slopes, polynomials)
         results = (integrand.tangent if tangent else integrand.residual).components(state)
         self._check(results, state)
         residual = np.zeros((len(self.cells), grid.cells.shape[1], values.shape[1]))
         for side, entries in enumerate(results[: integrand.sides]):
             for (i, *axis), entry in entries.items():
-                moments = self._moments(entry, self._polynomials[side])
+                moments = self._moments(entry, polynomials[side])[:, :, 0]
                 residual[:, :, i] += np.einsum("cp,cpk->ck", moments, slopes[:, axis[0]]) if side else moments
-        return residual, self._blocks(results[integrand.sides :], slopes)
+        return residual, self._blocks(results[integrand.sides :], slopes, polynomials)
 
-    def _state(self, values: np.ndarray, slopes: np.ndarray) -> dict[Expr, np.ndarray]:
+    def _state(self, values: np.ndarray, slopes: np.ndarray, polynomials: Any) -> dict[Expr, Any]:
         grid, form = self._grid, self.integrand.form
-        x = grid.corners(self.cells).transpose(2, 0, 1) @ lagrange.barycentric(self._rule.points).T
+        x = _combined(grid.corners(self.cells), lagrange.barycentric(self._rule.points))
         fields = self._fields or self.integrand.field_values(x)
         if not self.integrand.is_linear:  # Newton will be back
             self._fields = fields
-        nodal = values[grid.cells[self.cells]].transpose(2, 0, 1)
-        DU = np.einsum("mck,capk->macp", nodal, slopes)
-        return fields | {
-            form.x: x,
-            form.U: nodal @ self._polynomials[0].T,
-            form.DU: DU if grid.order == 1 else DU @ self._polynomials[1].T,
-            form.n: self._normal.T[:, :, None],
-        }
+        nodal = values[grid.cells[self.cells]]
+        DU = np.einsum("ckm,capk->macp", nodal, slopes)
+        if grid.order == 2:
+            DU = np.stack([_combined(row.transpose(1, 2, 0), polynomials[1]) for row in DU])
+        U = _combined(nodal, polynomials[0])
+        return fields | {form.x: x, form.U: U, form.DU: DU, form.n: self._normal.T[:, :, None]}
 
-    def _moments(self, entry: Any, polynomials: np.ndarray) -> np.ndarray:
-        """Each cell's integral of a coefficient against each polynomial (q × p)."""
-        weighted = self._rule.weights[:, None] * polynomials
-        if np.shape(entry)[-1:] in ((), (1,)):
-            return entry * self._scale[:, None] * weighted.sum(axis=0)
-        return entry @ weighted * self._scale[:, None]
+    def _moments(self, entry: Any, left: np.ndarray, right: np.ndarray | None = None) -> np.ndarray:
+        """Each cell's integrals of a coefficient times a left and a right polynomial."""
+        right = np.ones((*left.shape[:-1], 1)) if right is None else right
+        weights = entry * self._scale[:, None] * self._rule.weights
+        if left.ndim == 3:
+            return left.transpose(0, 2, 1) @ (weights[:, :, None] * right)
+        products = left[:, :, None] * right[:, None, :]
+        return (weights @ products.reshape(len(left), -1)).reshape(-1, *products.shape[1:])
 
-    def _blocks(self, derivatives: list[dict], slopes: np.ndarray) -> Iterator:
+    def _blocks(self, derivatives: list[dict], slopes: np.ndarray, polynomials: Any) -> Iterator:
         count, dim, _, nodes = slopes.shape
         stacked = slopes.reshape(count, -1, nodes)
         pairs: dict[tuple[int, int], dict] = {}
@@ -119,17 +119,16 @@ class Batch:
             test, trial = divmod(which, 2)
             for index, entry in entries.items():
                 i, j = index[0], index[1 + test]
-                a, b = index[1] * test if test else 0, index[-1] * trial
+                a, b = index[1] * test, index[-1] * trial
                 pairs.setdefault((i, j), {}).setdefault((test, trial), []).append((a, b, entry))
         for (i, j), kinds in pairs.items():
             block = np.zeros((count, nodes, nodes))
             for (test, trial), terms in kinds.items():
-                left, right = self._polynomials[test], self._polynomials[trial]
-                products = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
-                sizes = (dim**test, left.shape[1], dim**trial, right.shape[1])
+                left, right = polynomials[test], polynomials[trial]
+                sizes = (dim**test, left.shape[-1], dim**trial, right.shape[-1])
                 moments = np.zeros((count, *sizes))
                 for a, b, entry in terms:
-                    moments[:, a, :, b] = self._moments(entry, products).reshape(count, *sizes[1::2])
+                    moments[:, a, :, b] = self._moments(entry, left, right)
                 part = moments.reshape(count, sizes[0] * sizes[1], -1)
                 part = part @ stacked if trial else part
                 block += stacked.transpose(0, 2, 1) @ part if test else part
@@ -146,3 +145,10 @@ class Batch:
                     for key in (form.x, form.U, form.DU, form.n)
                 ]
                 raise NotFinite(functools.partial(form.blame, *there))
+
+
+def _combined(coefficients: np.ndarray, polynomials: np.ndarray) -> np.ndarray:
+    """Sums of polynomials ((cells ×) q × p) with coefficients cells × p × k, as k × cells × q."""
+    if polynomials.ndim == 2:
+        return coefficients.transpose(2, 0, 1) @ polynomials.T
+    return np.ascontiguousarray((polynomials @ coefficients).transpose(2, 0, 1))

@@ -11,10 +11,11 @@ from scipy import sparse
 from ufl import classes
 
 from ...geometry.distance import norm
-from ...pointwise import CHUNK, Pointwise
+from ...pointwise import Pointwise
 from .. import lagrange
 from ..form import WeakForm
 from ..grid import Grid, Rule
+from ..slabs import band_rules, in_batches
 from .assembly import Batch, Integrand
 from .linear import inverse
 from .mesh import BAND_DEGREE, boundary_facets, rule
@@ -38,12 +39,12 @@ class EmbeddedSystem:
 
     def _cell_batches(self) -> Iterator[Batch]:
         form, grid = self._form, self._grid
-        for in_band, own_rule in enumerate(grid.rules):
-            cells = np.flatnonzero(grid.in_band == in_band)
-            if len(cells):
-                integrand = Integrand(form, form.source, form.flux, deep=not in_band)
-                for part in np.array_split(cells, len(cells) * len(own_rule.weights) // CHUNK + 1):
-                    yield Batch(integrand, grid, part, own_rule, np.abs(grid.determinant[part]))
+        deep = in_batches(np.flatnonzero(~grid.in_band), len(grid.rules[0].weights))
+        band = band_rules(grid, np.flatnonzero(grid.in_band), form.kinks)
+        for is_deep, batches in ((True, [(cells, grid.rules[0]) for cells in deep]), (False, band)):
+            integrand = Integrand(form, form.source, form.flux, is_deep)
+            for cells, own_rule in batches:
+                yield Batch(integrand, grid, cells, own_rule, np.abs(grid.determinant[cells]))
 
     def _facet_batches(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Batch]:
         grid, flux = self._grid, self._form.wall_flux(wall)
