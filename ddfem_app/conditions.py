@@ -116,7 +116,9 @@ def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
         raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
     for key, given in boundary.items():
         several = isinstance(given, list | tuple) and any(map(_is_condition, given))
-        conditions = [c if isinstance(c, Condition) else BndValue(c) for c in (given if several else [given])]
+        conditions = [
+            c if isinstance(c, Condition) else BndValue(c) for c in (given if several else [given])
+        ]
         for k, condition in enumerate(conditions):
             if condition.term and not has(model, condition.term):
                 raise InputError(
@@ -179,7 +181,9 @@ def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:
     values = data()
     return ufl.as_vector(
         [
-            w * values[i] if isinstance(w, float) else ufl.conditional(w > 1e-12, w * values[i], 0.0)
+            w * values[i]
+            if isinstance(w, float)
+            else ufl.conditional(w > 1e-12, w * values[i], 0.0)
             for i, w in enumerate(weights)
         ]
     )

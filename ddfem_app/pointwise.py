@@ -223,7 +223,9 @@ class Pointwise:
             return np.stack(operands)
         if name == "Indexed":
             indices = list(node.ufl_operands[1])
-            part = tuple(int(i) if isinstance(i, classes.FixedIndex) else slice(None) for i in indices)
+            part = tuple(
+                int(i) if isinstance(i, classes.FixedIndex) else slice(None) for i in indices
+            )
             labels = [i.count() for i in indices if isinstance(i, classes.Index)]
             return _arranged(operands[0][part], [*labels, *first.ufl_free_indices], free)
         if name == "ComponentTensor":

@@ -37,7 +37,9 @@ def as_expression(what: str, value: Any) -> Expr:
         return as_expression(what, value.tolist())
     if isinstance(value, numbers.Real):
         if not np.isfinite(float(value)):
-            raise InputError(f"{what} is {'NaN' if value != value else value}; give a finite number")
+            raise InputError(
+                f"{what} is {'NaN' if value != value else value}; give a finite number"
+            )
         return ufl.as_ufl(float(value))
     if isinstance(value, list | tuple) and value:
         entries = [as_expression(what, entry) for entry in value]
@@ -115,7 +117,9 @@ class Term:
         expr = expand(expr)
         for node in walk([expr], inputs):
             inner = node.ufl_operands[0] if isinstance(node, classes.Grad) else None
-            if "U" in symbols and inner == (ufl.grad(symbols["U"]) if "DU" in symbols else symbols["U"]):
+            if "U" in symbols and inner == (
+                ufl.grad(symbols["U"]) if "DU" in symbols else symbols["U"]
+            ):
                 raise InputError(
                     f"{self.what} differentiates {'DU' if 'DU' in symbols else 'U'}; write "
                     "second derivatives as the flux F_v, and higher ones with a further component"

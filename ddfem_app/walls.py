@@ -34,6 +34,15 @@ def wall_names(walls: Iterable[int]) -> str:
     return ", ".join(f"{wall} ({sides[wall - 1]})" for wall in walls)
 
 
+def key_name(key: Any) -> str:
+    """A key of `boundary` as messages and legends call it."""
+    if isinstance(key, SDF | str):
+        return repr(getattr(key, "name", None) or key)
+    if callable(key):
+        return "a predicate"
+    return f"walls {', '.join(map(str, key))}" if isinstance(key, Collection) else f"wall {key}"
+
+
 class Walls:
     """The conditions of a model whose keys are all walls, for m components.
 
@@ -96,7 +105,9 @@ def _numbers(key: Any, dim: int) -> set[int] | None:
     if callable(key):
         return None
     walls = list(key) if isinstance(key, Collection) else [key]
-    if not walls or not all(isinstance(w, numbers.Integral) and 1 <= int(w) <= 2 * dim for w in walls):
+    if not walls or not all(
+        isinstance(w, numbers.Integral) and 1 <= int(w) <= 2 * dim for w in walls
+    ):
         raise InputError(
             f"unknown boundary key {key!r}; give a shape, a shape's name, a function of x, "
             f"or walls out of {wall_names(range(1, 2 * dim + 1))}"

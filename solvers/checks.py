@@ -15,7 +15,7 @@ from ..pointwise import Pointwise, evaluate, function_of_points
 from ..symbols import Expr, derivative, length, vector
 from ..terms import has, model_terms
 from ..transformers.scales import normal_diffusivity
-from ..walls import Fallback, wall_names
+from ..walls import Fallback, key_name, wall_names
 from .form import WeakForm
 from .grid import Grid
 from .plan import Plan
@@ -27,14 +27,18 @@ MOST_PECLET = 5.0
 def value_share(form: WeakForm) -> Callable[[np.ndarray], np.ndarray]:
     """A function that tells for points whether a value condition owns the nearest boundary."""
     BT = form.model.BT
-    share = function_of_points(lambda x: vector(BT.on(BT.domain.faces(x)[0], form.m).omega), form.dim)
+    share = function_of_points(
+        lambda x: vector(BT.on(BT.domain.faces(x)[0], form.m).omega), form.dim
+    )
     return lambda points: share(points).max(axis=1) > 0.5
 
 
 def _wall_points(plan: Plan, wall: int) -> np.ndarray:
     """Points of a wall that lie in the shape."""
     lattice, (axis, end) = plan.lattice, divmod(wall - 1, 2)
-    counts = np.minimum(lattice.counts * 2 ** (plan.refine + 1), {2: 100_000, 3: 300}[plan.region.dim])
+    counts = np.minimum(
+        lattice.counts * 2 ** (plan.refine + 1), {2: 100_000, 3: 300}[plan.region.dim]
+    )
     counts[axis] = 1
     points = lattice.lower + (grid_points(counts) + 0.5) / counts * (lattice.upper - lattice.lower)
     points[:, axis] = (lattice.lower, lattice.upper)[end][axis]
@@ -72,7 +76,7 @@ def check_conditions(form: WeakForm, plan: Plan) -> None:
         names = ", ".join(BT.domain.omega.names()) or "none"
         reached = wall_names(on_walls) or "none, for lack of a box that cuts it"
         raise InputError(
-            f"{condition} on {'a predicate' if callable(key) and not hasattr(key, 'sdf') else repr(key)} "
+            f"{condition} on {key_name(key)} "
             "owns no part of the boundary; check its where=, that the piece is neither hidden nor "
             f"smaller than a cell, and that no other key takes it all. Pieces: {names}. "
             f"Walls that the shape reaches: {reached}"
@@ -82,13 +86,19 @@ def check_conditions(form: WeakForm, plan: Plan) -> None:
 def mean_value(form: WeakForm, plan: Plan, fixed: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each component, the mean of its boundary values, or zero: a first guess for Newton."""
     BT = form.model.BT
-    total, count = values.reshape(-1, form.m).sum(axis=0), 1.0 * fixed.reshape(-1, form.m).sum(axis=0)
+    total, count = (
+        values.reshape(-1, form.m).sum(axis=0),
+        1.0 * fixed.reshape(-1, form.m).sum(axis=0),
+    )
     if any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
         program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
         cloud = plan.region.cloud[0]
         data, share = program({form.x: cloud}, len(cloud))
-        total, count = total + np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0), count + share.sum(axis=0)
+        total, count = (
+            total + np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0),
+            count + share.sum(axis=0),
+        )
     return total / np.maximum(count, 1.0)
 
 
@@ -115,7 +125,9 @@ def check_advection(form: WeakForm, grid: Grid, values: np.ndarray) -> None:
         return
     centre = np.full((1, grid.dim), 1 / (grid.dim + 1))
     state = [a[:, 0] for a in (grid.points(cells, centre), *grid.in_cells(values, cells, centre))]
-    results = Pointwise(expressions, [x, U, DU])(dict(zip([x, U, DU], state, strict=True)), len(cells))
+    results = Pointwise(expressions, [x, U, DU])(
+        dict(zip([x, U, DU], state, strict=True)), len(cells)
+    )
     edge = np.abs(grid.determinant[cells]) ** (1 / grid.dim) / grid.order
     for speed, k in (result.T for result in results):
         peclet = np.where(speed > 1e-100, speed * edge / np.maximum(2 * k, 1e-200), 0.0)

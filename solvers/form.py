@@ -15,7 +15,7 @@ from ..model2ufl import flux_and_source
 from ..pointwise import Pointwise
 from ..symbols import Expr, coordinate, expand, space, vector
 from ..terms import model_terms
-from ..walls import Walls
+from ..walls import Walls, key_name
 
 
 class WeakForm:
@@ -79,7 +79,12 @@ class WeakForm:
         model, x = self.model, self.x
         if not hasattr(model, "BT"):
             return
-        known = {"t": self.t, "x": model.domain.external_projection(x), "U": self._U, "DU": self._DU}
+        known = {
+            "t": self.t,
+            "x": model.domain.external_projection(x),
+            "U": self._U,
+            "DU": self._DU,
+        }
         for name, term in model_terms(model.original).items():
             yield name, term(*list(known.values())[: 3 if name == "F_c" else 4])
         face = model.domain.faces(x)[0]
@@ -88,4 +93,7 @@ class WeakForm:
             state = {**known, "x": point, "n": n}
             for key, condition in entries:
                 arguments = (state[name] for name in condition.arguments)
-                yield f"the data of {condition} on {key!r}", condition.data(self.m, *arguments)
+                yield (
+                    f"the data of {condition} on {key_name(key)}",
+                    condition.data(self.m, *arguments),
+                )

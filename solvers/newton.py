@@ -45,12 +45,16 @@ class _Tangent:
             self._solve = self._solve or inverse(self._reduced)
             return gap + ~system.fixed * self._solve(b)
         if self._solve is None:
-            self._solve = Bordered(self._reduced, self.freedoms, bodies.means(self.freedoms), inverse)
+            self._solve = Bordered(
+                self._reduced, self.freedoms, bodies.means(self.freedoms), inverse
+            )
         delta, self.added = self._solve(b, self._solve.means.T @ (start - U))
         return gap + ~system.fixed * delta
 
 
-def newton(system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, int]:
+def newton(
+    system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, int]:
     """The steady state, nodes × m, and the number of steps. `start` fixes any free mean."""
     try:
         U, steps, tangent = _iterate(system, bodies, start.ravel(), guess)

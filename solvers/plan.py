@@ -45,12 +45,17 @@ class Plan:
 
     def cubes(self) -> np.ndarray:
         """The lattice's cubes that may hold a cell to keep."""
-        return self.lattice.cubes(self.region.mitred_distance, -np.inf, self.band.keep * self.epsilon)
+        return self.lattice.cubes(
+            self.region.mitred_distance, -np.inf, self.band.keep * self.epsilon
+        )
 
     def span(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on r in cells given by their corners, cells × (d + 1) × d."""
         centres = corners.mean(axis=1)
-        r, radius = self.region.mitred_distance(centres), norm(corners - centres[:, None]).max(axis=1)
+        r, radius = (
+            self.region.mitred_distance(centres),
+            norm(corners - centres[:, None]).max(axis=1),
+        )
         return r - radius, r + radius
 
     def to_refine(self, corners: np.ndarray) -> np.ndarray:
@@ -108,7 +113,9 @@ def _lattice(survey: Survey, h: float, margin: float) -> Lattice:
     roomy = np.floor((lower - margin) / h + 1e-9) * h, np.ceil((upper + margin) / h - 1e-9) * h
     if survey.box is None:
         return Lattice.over(*roomy, h)
-    real = [np.abs(end - wall) <= 1e-4 * h for end, wall in zip(survey.bounds, survey.box, strict=True)]
+    real = [
+        np.abs(end - wall) <= 1e-4 * h for end, wall in zip(survey.bounds, survey.box, strict=True)
+    ]
     steps = np.ceil((upper - lower + margin) / h) * h
     return Lattice.over(
         np.where(real[0], survey.box[0], np.where(real[1], survey.box[1] - steps, roomy[0])),

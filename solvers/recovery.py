@@ -43,7 +43,9 @@ class Recovery:
         cells = self._cells[self._tree.query(points, count)[1]].ravel()
         x = grid.points(cells, rule.points)
         r = distance(x.reshape(-1, grid.dim)).reshape(x.shape[:2])
-        trust = np.where(r < -grid.plan.epsilon, 1.0, np.where(r < 0, _BAND_WEIGHT, _BAND_WEIGHT**2))
+        trust = np.where(
+            r < -grid.plan.epsilon, 1.0, np.where(r < 0, _BAND_WEIGHT, _BAND_WEIGHT**2)
+        )
         # A cell on the far side of a gap is near, but says nothing about this side.
         start, end = np.repeat(points, count, axis=0), x.mean(axis=1)
         for fraction in (0.15, 0.3, 0.5, 0.7):

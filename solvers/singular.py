@@ -70,7 +70,9 @@ class Bodies:
             rows = (nodes[:, None] * m + np.arange(m)).ravel()
             free = max((_kernel(force[rows]) for force in forces), key=len)
             if len(free):
-                found.append(Freedom(rows, modes[rows] @ free.T, self._name(nodes), self._what(free)))
+                found.append(
+                    Freedom(rows, modes[rows] @ free.T, self._name(nodes), self._what(free))
+                )
         return found
 
     def _name(self, nodes: np.ndarray) -> str:
@@ -110,7 +112,9 @@ class Bordered:
         diagonal = matrix.diagonal()
         self._pins = np.concatenate([_pins(f, np.abs(diagonal[f.rows])) for f in freedoms])
         count, self.means = len(self._pins), means
-        springs = sparse.csc_array((diagonal[self._pins], (self._pins, np.arange(count))), means.shape)
+        springs = sparse.csc_array(
+            (diagonal[self._pins], (self._pins, np.arange(count))), means.shape
+        )
         stiffer = sparse.csr_array((diagonal[self._pins], (self._pins, self._pins)), matrix.shape)
         self._solve = inverse(matrix + stiffer)
         self._loads = sparse.hstack([springs, -means], "csc")

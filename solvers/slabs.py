@@ -37,7 +37,10 @@ def band_rules(
     """The cells in batches, each with a rule that is exact on both sides of r = each level."""
     plain = np.ones(len(cells), dtype=bool)
     if len(levels):
-        r, thin = grid.vertex_distance[grid.cells[cells, : grid.dim + 1]], _THINNEST * grid.plan.finest
+        r, thin = (
+            grid.vertex_distance[grid.cells[cells, : grid.dim + 1]],
+            _THINNEST * grid.plan.finest,
+        )
         low, high = r.min(axis=1, keepdims=True), r.max(axis=1, keepdims=True)
         plain = ~((low + 100 * thin < levels) & (high - 100 * thin > levels)).any(axis=1)
         cut, r = cells[~plain], r[~plain]
@@ -48,7 +51,9 @@ def band_rules(
         counts, gauss = thick.sum(axis=1), _GAUSS_POINTS[grid.dim, grid.order]
         for count in np.unique(counts):
             for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
-                ends = [b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])]
+                ends = [
+                    b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])
+                ]
                 yield cut[part], _slab_rule(r[part], order[part], np.stack(ends, axis=2), gauss)
     for part in in_batches(cells[plain], len(grid.rules[1].weights)):
         yield part, grid.rules[1]
@@ -74,7 +79,9 @@ def _slab_rule(r: np.ndarray, order: np.ndarray, ends: np.ndarray, gauss: tuple[
     if dim == 2:
         volume = J[0][0] * J[1][1] - J[0][1] * J[1][0]
     else:
-        volume = sum(J[0][i] * (J[1][i - 2] * J[2][i - 1] - J[1][i - 1] * J[2][i - 2]) for i in range(3))
+        volume = sum(
+            J[0][i] * (J[1][i - 2] * J[2][i - 1] - J[1][i - 1] * J[2][i - 2]) for i in range(3)
+        )
     points = np.moveaxis((hull @ shapes).reshape(dim, count, -1), 0, 2)
     return Rule(points, (np.abs(volume) * weights).reshape(count, -1))
 
@@ -87,5 +94,8 @@ def _cube_rule(counts: tuple[int, ...]) -> tuple[np.ndarray, list[np.ndarray], n
     weights = np.prod([w[i] / 2 for (_, w), i in zip(lines, index, strict=True)], axis=0)
     ends = corners(len(counts))[:, None]
     factors = np.where(ends, points, 1 - points)
-    slopes = [np.delete(factors, k, axis=2).prod(axis=2) * (2 * ends[..., k] - 1) for k in range(len(counts))]
+    slopes = [
+        np.delete(factors, k, axis=2).prod(axis=2) * (2 * ends[..., k] - 1)
+        for k in range(len(counts))
+    ]
     return factors.prod(axis=2), slopes, weights

@@ -116,7 +116,9 @@ class Solution:
     def _as_fields(self, x: Expr) -> tuple[Expr, Expr, Expr]:
         m, dim = self.values.shape[1], self.grid.dim
         if x.ufl_shape != (dim,):
-            raise InputError(f"this solution is {dim}D, but is read at a point of shape {x.ufl_shape}")
+            raise InputError(
+                f"this solution is {dim}D, but is read at a point of shape {x.ufl_shape}"
+            )
         places = (((m,), 0), ((m, dim), m), ((dim,), m + m * dim))
         U, DU, origin = (Field(self._table, x, shape, offset) for shape, offset in places)
         return U, DU, origin

@@ -44,7 +44,9 @@ class Solver:
     ) -> None:
         if not isinstance(problem, Problem):
             is_class = isinstance(problem, type) and issubclass(problem, Problem)
-            remedy = f"write {problem.__name__}()" if is_class else "use Problem.from_model for a model"
+            remedy = (
+                f"write {problem.__name__}()" if is_class else "use Problem.from_model for a model"
+            )
             raise InputError(f"Solver takes an instance of a Problem, not {problem!r}; {remedy}")
         self.problem, self.engine = problem, engine_name(engine)
         self.method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method)
@@ -60,7 +62,9 @@ class Solver:
         self.h, self.epsilon = self.plan.h, self.plan.epsilon
         transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
         if not has(transformed, "BT"):
-            raise InputError(f"the method {self.method.name} is no transformer; put @transformer on it")
+            raise InputError(
+                f"the method {self.method.name} is no transformer; put @transformer on it"
+            )
         self.form = WeakForm(transformed, model.components, measured.dim)
         check_conditions(self.form, self.plan)
         check_resolution(self.plan)
@@ -81,7 +85,9 @@ class Solver:
         guess = start = self._initial()
         if not has(self.problem, "initial") and not system.is_linear:
             guess = start + mean_value(form, self.plan, system.fixed, system.values)
-        values, steps = newton(system, Bodies(measure, self.problem.component_names()), start, guess)
+        values, steps = newton(
+            system, Bodies(measure, self.problem.component_names()), start, guess
+        )
         check_advection(form, grid, values)
         return Solution(self.problem, measure, values, steps)
 
@@ -95,8 +101,12 @@ class Solver:
         near = self.plan.region.pulled_in(nodes, 0.0, beyond=self.plan.finest)
         values = read(near)
         undefined = ~np.isfinite(values).all(axis=1)
-        values[undefined] = read(self.plan.region.pulled_in(nodes[undefined], self.plan.finest / 50))
+        values[undefined] = read(
+            self.plan.region.pulled_in(nodes[undefined], self.plan.finest / 50)
+        )
         if not np.isfinite(values).all():
             point = nodes[~np.isfinite(values).all(axis=1)][0]
-            raise SolveError(f"initial is NaN or infinite at {show(point)}; define it on all the shape")
+            raise SolveError(
+                f"initial is NaN or infinite at {show(point)}; define it on all the shape"
+            )
         return values

@@ -13,7 +13,12 @@ from ..files import PathLike, replacing
 from .grid import Grid
 
 _CELL_TYPES = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
-_MIRRORED = {3: [0, 2, 1], 6: [0, 2, 1, 5, 4, 3], 4: [0, 2, 1, 3], 10: [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]}
+_MIRRORED = {
+    3: [0, 2, 1],
+    6: [0, 2, 1, 5, 4, 3],
+    4: [0, 2, 1, 3],
+    10: [0, 2, 1, 3, 6, 5, 4, 7, 9, 8],
+}
 
 
 def write_vtk(

@@ -154,7 +154,9 @@ class Domain:
 
 def outside_to(face: Face, x: Expr) -> Expr:
     """`x` behind the face, and the face's point in front of it."""
-    return ufl.as_vector([ufl.conditional(face.r > 0.0, face.point[i], x[i]) for i in range(len(x))])
+    return ufl.as_vector(
+        [ufl.conditional(face.r > 0.0, face.point[i], x[i]) for i in range(len(x))]
+    )
 
 
 def as_domain(omega: SDF | Domain) -> Domain:

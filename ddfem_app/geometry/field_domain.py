@@ -65,4 +65,6 @@ class FieldDomain(Domain):
 
     def flush(self, x: Expr) -> tuple[Expr, Expr]:
         table = self.region.flush_table
-        return self._once(("flush", x), lambda: (Field(table, x, ()), Field(table, x, (len(x),), 1)))
+        return self._once(
+            ("flush", x), lambda: (Field(table, x, ()), Field(table, x, (len(x),), 1))
+        )

@@ -27,7 +27,9 @@ def in_tree(shape: SDF, key: Key) -> bool:
     if key in shape.names():
         return True
     if not shape.names():
-        raise InputError(f"no piece is called {key!r}: the shape has no names; give one name={key!r}")
+        raise InputError(
+            f"no piece is called {key!r}: the shape has no names; give one name={key!r}"
+        )
     raise unknown("piece of the boundary", key, shape.names())
 
 

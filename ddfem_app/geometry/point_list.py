@@ -125,7 +125,9 @@ def _in_order(points: np.ndarray) -> np.ndarray:
     """
     counts, rest = points[0], points[1:]
     restarts = np.flatnonzero(np.diff(rest[:, 0]) < -0.5 * np.ptp(rest[:, 0])) if len(rest) else []
-    is_counts = (counts == np.round(counts)).all() and counts.min() > 1 and counts.sum() == len(rest)
+    is_counts = (
+        (counts == np.round(counts)).all() and counts.min() > 1 and counts.sum() == len(rest)
+    )
     if is_counts and len(restarts) == 1 and restarts[0] + 1 in counts:
         return np.vstack([rest[restarts[0] :: -1], rest[restarts[0] + 1 :]])
     return points

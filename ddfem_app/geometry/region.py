@@ -205,7 +205,9 @@ class Region:
         feet = points[near] - r[near, None] * n[near]
         _, false, inside = self._classify(feet, n[near], self._touch)
         wrong = near[false]
-        sign = np.where(np.where(np.abs(r[wrong]) > self._touch, r[wrong] < 0, inside[false]), -1, 1)
+        sign = np.where(
+            np.where(np.abs(r[wrong]) > self._touch, r[wrong] < 0, inside[false]), -1, 1
+        )
         if not len(self.cloud[0]):
             r[wrong] = sign * norm(self.bounds[1] - self.bounds[0])
             return wrong
@@ -231,7 +233,9 @@ class Region:
     def flush_table(self, points: np.ndarray) -> np.ndarray:
         """For points on a wall: 1 where the wall is also the shape's boundary, then an anchor."""
         assert self.box is not None
-        outward = 1.0 * (points >= self.box[1] - self._touch) - (points <= self.box[0] + self._touch)
+        outward = 1.0 * (points >= self.box[1] - self._touch) - (
+            points <= self.box[0] + self._touch
+        )
         r, n = self.nearest(points)
         # The band beyond the face's rim follows the face, so step back along the wall into it.
         along = np.where(outward == 0, n, 0.0)

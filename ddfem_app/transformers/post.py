@@ -28,7 +28,9 @@ def posttransformer(Model: Any) -> Any:
         parts = []
         if has(Model.original, name):
             parts.append(_required(Model, f"{name}_source", name))
-        if has(Model.original, flux) and (has(Model, part) or has(Model.BT, f"BndFlux_{flux[-1]}Ext")):
+        if has(Model.original, flux) and (
+            has(Model, part) or has(Model.BT, f"BndFlux_{flux[-1]}Ext")
+        ):
             parts.append(_required(Model, part, f"conditions on {flux}"))
         if (outside := _outside(Model, name)) is not None:
             parts.append(outside)

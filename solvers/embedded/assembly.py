@@ -30,9 +30,17 @@ class Integrand:
         fields = [node for node in walk(self._pieces) if isinstance(node, Field)]
         self._fixed = {}
         if deep:
-            hidden = walk(self._pieces, lambda n: (n.at,) if isinstance(n, Field) else n.ufl_operands)
+            hidden = walk(
+                self._pieces, lambda n: (n.at,) if isinstance(n, Field) else n.ufl_operands
+            )
             self._fixed = {f: f.deep for f in hidden if isinstance(f, Field) and f.deep is not None}
-        self._given = [form.x, form.U, form.DU, form.n, *(f for f in fields if f not in self._fixed)]
+        self._given = [
+            form.x,
+            form.U,
+            form.DU,
+            form.n,
+            *(f for f in fields if f not in self._fixed),
+        ]
         self.residual = Pointwise(self._pieces, self._given, self._fixed)
         self.is_linear = self.residual.is_affine([form.U, form.DU])
         derivatives = [d for piece in self._pieces for d in form.derivatives(piece)]
@@ -75,7 +83,9 @@ class Batch:
         """The residual, cells × nodes × m, and each nonzero (i, j, cells × nodes × nodes)."""
         grid, integrand = self._grid, self.integrand
         # slopes[c, a, p, k]: polynomial p's share in the derivative along a of node k's function
-        slopes = np.einsum("pkr,cra->capk", self._vertex_slopes, grid.inverse[self.cells], optimize=True)
+        slopes = np.einsum(
+            "pkr,cra->capk", self._vertex_slopes, grid.inverse[self.cells], optimize=True
+        )
         points = self._rule.points
         lower = np.ones((*points.shape[:-1], 1)) if grid.order == 1 else lagrange.values(points, 1)
         polynomials = lagrange.values(points, grid.order), lower
@@ -86,7 +96,9 @@ class Batch:
         for side, entries in enumerate(results[: integrand.sides]):
             for (i, *axis), entry in entries.items():
                 moments = self._moments(entry, polynomials[side])[:, :, 0]
-                residual[:, :, i] += np.einsum("cp,cpk->ck", moments, slopes[:, axis[0]]) if side else moments
+                residual[:, :, i] += (
+                    np.einsum("cp,cpk->ck", moments, slopes[:, axis[0]]) if side else moments
+                )
         return residual, self._blocks(results[integrand.sides :], slopes, polynomials)
 
     def _state(self, values: np.ndarray, slopes: np.ndarray, polynomials: Any) -> dict[Expr, Any]:

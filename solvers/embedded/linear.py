@@ -92,7 +92,9 @@ class _Multigrid:
         self._matrix = matrix
         self._direct: Solve | None = None
         self._symmetric = abs(matrix - matrix.T).max() < 1e-12
-        matrix.indices, matrix.indptr = (a.astype(np.int32) for a in (matrix.indices, matrix.indptr))
+        matrix.indices, matrix.indptr = (
+            a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
+        )
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             self._cycle = pyamg.smoothed_aggregation_solver(
                 matrix.tobsr((m, m)) if m > 1 else matrix,
@@ -121,7 +123,9 @@ class _Multigrid:
                 if self._symmetric:
                     x = linalg.cg(self._matrix, b, maxiter=MOST_ITERATIONS, **settings)[0]
                 else:
-                    x = linalg.gmres(self._matrix, b, restart=80, maxiter=MOST_ITERATIONS // 80, **settings)[0]
+                    x = linalg.gmres(
+                        self._matrix, b, restart=80, maxiter=MOST_ITERATIONS // 80, **settings
+                    )[0]
             except (RuntimeError, ValueError):  # a singular or overflowing coarse level
                 return None
             miss = np.linalg.norm(self._matrix @ x - b)

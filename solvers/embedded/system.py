@@ -81,10 +81,14 @@ class EmbeddedSystem:
         """The nodes' sparsity pattern, and the place in it of each pair of each cell's nodes."""
         cells, count = self._grid.cells, len(self._grid.nodes)
         starts = np.arange(0, cells.size + 1, cells.shape[1])
-        incidence = sparse.csr_array((np.ones(cells.size, dtype=bool), cells.ravel(), starts), (len(cells), count))
+        incidence = sparse.csr_array(
+            (np.ones(cells.size, dtype=bool), cells.ravel(), starts), (len(cells), count)
+        )
         graph = (incidence.T @ incidence).tocsr()
         graph.sort_indices()
-        numbered = sparse.csr_array((np.arange(graph.nnz, dtype=np.int32), graph.indices, graph.indptr))
+        numbered = sparse.csr_array(
+            (np.arange(graph.nnz, dtype=np.int32), graph.indices, graph.indptr)
+        )
         places = np.empty((*cells.shape, cells.shape[1]), dtype=np.int32)
         for k in range(cells.shape[1]):
             rows = np.repeat(cells[:, k], cells.shape[1])

@@ -1,0 +1,1 @@
+"""The parts of the command line, `ddfem_app.run`."""

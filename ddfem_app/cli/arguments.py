@@ -1,0 +1,71 @@
+"""The command line's flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import NoReturn
+
+from ..diffuse_domain import METHODS
+from ..errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see --help")
+
+
+def _point(text: str) -> list[float]:
+    try:
+        return [float(part) for part in re.split(r"\s*,\s*|\s+", text.strip("()[] "))]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a point such as 0.2,0.1") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="python -m ddfem_app.run",
+        description="Solve a PDE on a shape without meshing it.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("case", nargs="?", metavar="CASE | script.py[:Class]", help="what to solve; see --list")
+    add("--method", help=f"one of {', '.join(METHODS)}; the first is the default")
+    add("--engine", help="embedded, the default")
+    add("--h", type=float, help="edge of the background cells (default: from the shape)")
+    add("--order", type=int, help="degree of the elements, 1 or 2")
+    add("--refine", type=int, help="times that cells are halved near the boundary")
+    add("--epsilon", type=float, help="width of the interface (default: from the finest cells)")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="set a parameter; repeats")
+    add("--geometry", metavar="FILE", help="solve inside the outline that FILE lists as points")
+    add(
+        "--probe",
+        action="append",
+        default=[],
+        type=_point,
+        metavar="X,Y[,Z]",
+        help="report U there; repeats",
+    )
+    add("--preview", action="store_true", help="draw which condition holds where, and do not solve")
+    add("--out", metavar="DIR", help="where files go (default: out/CASE)")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--list", action="store_true", help="list the cases, or the parameters of the one given")
+    return parser
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The options. Raises `InputError` for what argparse would exit on."""
+    joined: list[str] = []
+    for argument in arguments:
+        # argparse takes -0.2,0.1 and -1e-3 for flags
+        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and re.match(r"-[\d.]", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    options = _parser().parse_args(joined)
+    if options.case is None and not options.list:
+        raise InputError(
+            "nothing to solve; name a case such as poisson, or a script, or see --list"
+        )
+    return options

@@ -1,0 +1,50 @@
+"""What the command line prints for people."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from ..diffuse_domain import METHODS
+from ..errors import show
+from ..problems.cases import CASES
+from .target import find_class
+
+
+def summary(result: dict[str, Any], names: list[str], points: list[list[float]]) -> str:
+    """A run's result in a few lines."""
+
+    def named(values: list[float]) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+
+    rows = []
+    if result["dofs"] is not None:
+        rows += [
+            (
+                "solved",
+                "{case} with {method} on the {engine} engine in {seconds:.2g} s".format(**result),
+            ),
+            ("grid", "{dofs} unknowns, h = {h:.4g}, epsilon = {epsilon:.4g}".format(**result)),
+            ("measure", f"{result['measure']:.6g}"),
+            ("integral", named(result["integral"])),
+            *((f"at {show(x)}", named(U)) for x, U in zip(points, result["probes"], strict=True)),
+        ]
+    if result["energy"] is not None:
+        rows.append(("energy", f"{result['energy']:.6g}"))
+    kinds = {"png": "picture", "json": "settings"}
+    rows += [(kinds.get(file.rpartition(".")[2], "VTK"), file) for file in result["files"]]
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:{width}}  {text}" for label, text in rows)
+
+
+def listing(target: str | None) -> str:
+    """The cases, or one target, with the parameters that `--set` takes."""
+    lines = []
+    for name, kind in [find_class(target)] if target else CASES.items():
+        lines.append(
+            f"{name}  {inspect.cleandoc(kind.__doc__ or '').partition(chr(10))[0]}".rstrip()
+        )
+        for parameter in kind.parameters():
+            value = getattr(kind, parameter, None)
+            lines.append(f"    --set {parameter}={'(a function)' if callable(value) else value}")
+    return "\n".join([*lines, f"methods: {', '.join(METHODS)}"])

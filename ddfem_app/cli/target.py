@@ -1,0 +1,126 @@
+"""From the command line's words to a Problem."""
+
+from __future__ import annotations
+
+import json
+import numbers
+import sys
+import types
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, unknown
+from ..geometry import SDF, load
+from ..problems import Problem
+from ..problems.cases import CASES
+
+_MODULE = "ddfem_script"  # not __main__, so that a script's own run stays out
+
+
+def find_class(target: str) -> tuple[str, type[Problem]]:
+    """The name and the class of a case, or of `script.py[:Class]`."""
+    if target.lower() in CASES:
+        return target.lower(), CASES[target.lower()]
+    file, _, wanted = target.rpartition(":")
+    if not file.lower().endswith(".py"):
+        file, wanted = target, ""
+    if not file.lower().endswith(".py"):
+        raise InputError(f"{unknown('case', target, CASES)}, or give a script ending in .py")
+    members = _execute(Path(file))
+    classes = {n: c for n, c in members.items() if isinstance(c, type) and issubclass(c, Problem)}
+    own = {name: c for name, c in classes.items() if c.__module__ == _MODULE}
+    if wanted:
+        if wanted not in classes:
+            raise unknown(f"Problem in {file}", wanted, own)
+        return wanted, classes[wanted]
+    ready = {name: c for name, c in own.items() if c.domain is not None} or own
+    if not ready:
+        raise InputError(f"{file} defines no Problem; add a class that subclasses Problem")
+    if len(set(ready.values())) > 1:
+        raise InputError(
+            f"{file} has several Problems; pick one, as in {file}:Class, from {', '.join(ready)}"
+        )
+    return next(iter(ready.items()))
+
+
+def _execute(script: Path) -> dict[str, Any]:
+    try:
+        source = script.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {script}: {error.strerror}; check the path") from None
+    module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
+    module.__file__ = str(script)
+    sys.path.insert(0, str(script.resolve().parent))
+    try:
+        code = compile(source, str(script), "exec", dont_inherit=True)
+    except (SyntaxError, ValueError) as error:
+        line = f", line {error.lineno}" if getattr(error, "lineno", None) else ""  # type: ignore[union-attr]
+        raise InputError(
+            f"{script}{line}: {error.args[0]}; it must be Python, saved as UTF-8"
+        ) from None
+    exec(code, vars(module))
+    return vars(module)
+
+
+def raised_by_user(error: BaseException) -> types.TracebackType | None:
+    """The traceback from the user's script on, if the error passed through it."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__name__") != _MODULE:
+        frames = frames.tb_next
+    return frames
+
+
+def find_problem(
+    target: str, assignments: Sequence[str], geometry: str | None
+) -> tuple[str, Problem]:
+    """The name and the Problem, with `--set` and `--geometry` applied."""
+    name, kind = find_class(target)
+    problem = kind(**dict(_assignment(kind, text) for text in assignments))
+    if geometry is not None:
+        _move(problem, load(geometry, name=getattr(problem.domain, "name", None) or "boundary"))
+    return name, problem
+
+
+def _assignment(kind: type[Problem], text: str) -> tuple[str, Any]:
+    name, equals, given = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"--set takes NAME=VALUE, not {text!r}")
+    if name not in kind.parameters():
+        raise unknown("parameter", name, kind.parameters())
+    current = getattr(kind, name, None)
+    if isinstance(current, str):
+        return name, given
+    try:
+        values = [_literal(part.strip()) for part in given.strip("()[]").split(",")]
+    except ValueError:
+        raise InputError(f"{name} takes a number, or several with commas, not {given!r}") from None
+    if isinstance(current, numbers.Real) and len(values) > 1 and kind.components == 1:
+        raise InputError(
+            f"{name} takes one number, with a point as its decimal mark, not {given!r}"
+        )
+    return name, tuple(values) if len(values) > 1 else values[0]
+
+
+def _literal(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return json.loads(text.lower())
+    value = float(text)
+    if value - value != 0:
+        raise ValueError(text)
+    return int(text) if text.lstrip("+-").isdigit() else value
+
+
+def _move(problem: Problem, shape: SDF) -> None:
+    """Put the problem on another shape, which takes the conditions of the whole boundary."""
+    old, boundary = problem.domain, dict(problem.boundary or {})
+    for key in boundary:
+        if old is None and isinstance(key, str) and len(boundary) == 1:
+            shape.name = key
+        if isinstance(key, SDF | str) and key is not old and key != shape.name:
+            raise InputError(
+                f"--geometry replaces the whole shape, but there is a condition on its piece {key!r}; "
+                "put the conditions on the whole shape, with where= for parts of it"
+            )
+    problem.domain = shape
+    problem.boundary = {shape if key is old else key: given for key, given in boundary.items()}

@@ -1,0 +1,1 @@
+"""Pictures of shapes and of fields on them, drawn with Matplotlib and no window."""

@@ -1,0 +1,37 @@
+"""Figures, and saving them."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ..errors import unknown
+from ..files import PathLike, replacing
+
+FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+AS_TEXT: dict[str, Any] = {"parse_math": False}
+"""Users' names are text, also with a $ in them."""
+
+
+def panels(rows: int, columns: int, aspect: float, extra: float = 1.6) -> tuple[Figure, Any]:
+    """A figure of panels whose content is `aspect` times as high as wide, with `extra` beside it."""
+    width = min(max(4.4 / aspect, 1.5), 7.5 if columns == 1 else 4.4)
+    height = min(max(width * aspect, 1.3), 4.4)
+    figure = Figure(figsize=(columns * (width + extra), rows * (height + 0.9)), layout="compressed")
+    FigureCanvasAgg(figure)
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def finish(figure: Figure, path: PathLike | None) -> Figure:
+    """Save the figure if there is a path."""
+    if path is not None:
+        if Path(path).suffix.lower() not in FORMATS:
+            raise unknown("picture type", Path(path).suffix, FORMATS)
+        with replacing(path) as draft, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(draft, dpi=130, bbox_inches="tight")
+    return figure

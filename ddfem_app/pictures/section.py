@@ -1,0 +1,87 @@
+"""A 2D shape, or a plane through a 3D one, as a raster with an outline."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import contourpy
+import numpy as np
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from ..geometry.region import Region
+
+PIXELS = 160_000
+
+
+class Section:
+    """The shape on a raster. In 3D, on the plane along the axes that cuts the most of it."""
+
+    def __init__(self, region: Region) -> None:
+        self._region = region
+        self.axes, self._cut = [0, 1], None
+        if region.dim == 3:
+            lower, upper = region.bounds
+            planes = [
+                (a, lower[a] + f * (upper[a] - lower[a]))
+                for f in (0.5, 0.25, 0.75)
+                for a in (2, 1, 0)
+            ]
+            areas = np.array([self._lay(plane, 10_000) for plane in planes])
+            self._cut = planes[int(np.argmax(areas >= 0.9 * areas.max()))]
+        self._lay(self._cut, PIXELS)
+
+    def _lay(self, cut: tuple[int, float] | None, pixels: int) -> float:
+        """Lay the raster on a plane, and return the area inside."""
+        self.axes = [a for a in range(self._region.dim) if cut is None or a != cut[0]]
+        lower, upper = (corner[self.axes] for corner in self._region.bounds)
+        self.step = float(
+            max(np.sqrt((upper - lower).prod() / pixels), (upper - lower).max() / 3000)
+        )
+        self._ticks = [
+            np.arange(a - 2.5 * self.step, b + 3 * self.step, self.step)
+            for a, b in zip(lower, upper, strict=True)
+        ]
+        points = np.stack(np.meshgrid(*self._ticks), axis=-1)
+        self.points = points if cut is None else np.insert(points, cut[0], cut[1], axis=2)
+        self.r = self._region.beyond(self.points.reshape(-1, self._region.dim)).reshape(
+            points.shape[:2]
+        )
+        return np.count_nonzero(self.r < 0) * self.step**2
+
+    @property
+    def aspect(self) -> float:
+        """Height over width."""
+        return self.r.shape[0] / self.r.shape[1]
+
+    @property
+    def title(self) -> str:
+        """Which plane this is, or nothing in 2D."""
+        return "" if self._cut is None else f" at {'xyz'[self._cut[0]]} = {self._cut[1] + 0.0:.3g}"
+
+    def loops(self) -> list[np.ndarray]:
+        """The closed lines of the outline, with the inside on their left."""
+        return list(
+            contourpy.contour_generator(*self._ticks, -self.r, line_type="Separate").lines(0.0)
+        )  # type: ignore[arg-type]
+
+    def outline(self, panel: Any, **style: Any) -> PathPatch:
+        """Draw the outline on equal axes."""
+        path = Path.make_compound_path(*(Path(loop, closed=True) for loop in self.loops()))
+        patch = panel.add_patch(PathPatch(path, **{"facecolor": "none", "linewidth": 0.9, **style}))
+        ends = path.vertices if len(path) else self.points[[0, -1], [0, -1]][:, self.axes]
+        margin = 0.03 * np.ptp(ends, axis=0).max()
+        x, y = np.transpose([ends.min(axis=0) - margin, ends.max(axis=0) + margin])
+        panel.set(
+            xlim=x, ylim=y, aspect="equal", xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]]
+        )
+        return patch
+
+    def paint(self, panel: Any, image: np.ndarray, **colours: Any) -> Any:
+        """Draw a raster of values, clipped to the outline."""
+        extent = [end for t in self._ticks for end in (t[0] - self.step / 2, t[-1] + self.step / 2)]
+        drawn = panel.imshow(
+            image, origin="lower", extent=extent, interpolation="bilinear", **colours
+        )
+        drawn.set_clip_path(self.outline(panel))
+        return drawn

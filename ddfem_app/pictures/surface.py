@@ -1,0 +1,85 @@
+"""The surface of a 3D shape, found by marching rays along its signed distance."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ..geometry.distance import norm
+from ..geometry.lattice import corners
+from ..geometry.region import Region
+
+PIXELS = 380
+_MOST_STEPS = 150
+
+
+class Surface:
+    """What an eye far away in the direction `towards` sees: `points`, one for each pixel `hit`."""
+
+    def __init__(self, region: Region, towards: tuple[float, ...] = (0.55, -0.7, 0.46)) -> None:
+        self._region = region
+        eye = np.array(towards) / np.linalg.norm(towards)
+        right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
+        self._frame = np.array([right, np.cross(eye, right), eye])
+        lower, upper = region.bounds
+        self._corners = lower + corners(3) * (upper - lower)
+        seen = self._corners @ self._frame.T
+        self._low, self._high = seen.min(axis=0), seen.max(axis=0)
+        step = (self._high - self._low)[:2].max() / PIXELS
+        across = np.meshgrid(
+            *(np.arange(self._low[a], self._high[a], step) + step / 2 for a in (0, 1))
+        )
+        starts = np.stack([*across, np.full_like(across[0], self._high[2] + step)], axis=-1)
+        points, hit = self._march(starts.reshape(-1, 3) @ self._frame, step)
+        self.hit, self.points = hit.reshape(across[0].shape), points[hit]
+        slopes = [
+            region.beyond(self.points + step * e) - region.beyond(self.points - step * e)
+            for e in np.eye(3)
+        ]
+        normals = np.column_stack(slopes)
+        light = np.array([-0.3, 0.5, 0.81]) @ self._frame
+        self._shade = 0.55 + 0.45 * np.clip(
+            normals @ light / np.maximum(norm(normals), 1e-300), 0, 1
+        )
+
+    def _march(self, points: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+        eye, rays = self._frame[2], np.arange(len(points))
+        hit = np.zeros(len(points), dtype=bool)
+        for _ in range(_MOST_STEPS):
+            r = self._region.beyond(points[rays])
+            points[rays] -= np.where(r < 0, r, np.maximum(r, step / 2))[:, None] * eye
+            hit[rays] = r < step / 20
+            rays = rays[~hit[rays] & (points[rays] @ eye > self._low[2])]
+        return points, hit
+
+    @property
+    def aspect(self) -> float:
+        """Height over width."""
+        return self.hit.shape[0] / self.hit.shape[1]
+
+    def paint(self, panel: Any, colours: np.ndarray) -> None:
+        """Draw the lit surface inside its bounds, from an RGB colour for each point."""
+        image = np.zeros((*self.hit.shape, 4))
+        image[self.hit] = np.column_stack(
+            [colours[:, :3] * self._shade[:, None], np.ones(len(colours))]
+        )
+        seen = self._corners @ self._frame.T
+        for a, b in itertools.combinations(range(8), 2):
+            if (a ^ b).bit_count() == 1:
+                panel.plot(*seen[[a, b], :2].T, color="0.8", linewidth=0.6, zorder=0)
+        for axis, bit in enumerate((4, 2, 1)):
+            # Label the edge along this axis that lies lowest or, for z, furthest left.
+            starts = [a for a in range(8) if not a & bit]
+            a = min(starts, key=lambda a: seen[a, 0] if axis == 2 else seen[a, 1])
+            ends = self._corners[[a, a | bit], axis]
+            middle, along = seen[[a, a | bit], :2].mean(axis=0), seen[a | bit, :2] - seen[a, :2]
+            angle = 90.0 if axis == 2 else np.degrees(np.arctan(along[1] / along[0]))
+            panel.text(
+                *middle, f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g}", fontsize=8, color="0.3",
+                ha="center", va="bottom" if axis == 2 else "top", rotation=angle, rotation_mode="anchor",
+            )  # fmt: skip
+        extent = (self._low[0], self._high[0], self._low[1], self._high[1])
+        panel.imshow(image, origin="lower", extent=extent, interpolation="bilinear")
+        panel.set_axis_off()

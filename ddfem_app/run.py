@@ -1,0 +1,141 @@
+"""`python -m ddfem_app.run`: solve a ready-made case, or a Problem in a script."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import __version__
+from .cli.arguments import parse
+from .cli.report import listing, summary
+from .cli.streams import only_json
+from .cli.target import find_problem, raised_by_user
+from .diffuse_domain import DiffuseDomain
+from .errors import DDFEMError, DDFEMWarning, InputError, unknown
+from .files import replacing
+
+SETTINGS = {
+    "method": "CompactDDM",
+    "engine": "embedded",
+    "h": None,
+    "order": 1,
+    "refine": 0,
+    "epsilon": None,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line. The status is 0, 1 for a failed solve, 2 for bad input, or 130."""
+    try:
+        options = parse(sys.argv[1:] if arguments is None else arguments)
+        if options.list:
+            print(listing(options.case))
+            return 0
+        with only_json() if options.json else contextlib.nullcontext(), warnings.catch_warnings():
+            warnings.simplefilter("default", DDFEMWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            result, names = _run(options)
+        print(json.dumps(result) if options.json else summary(result, names, options.probe))
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    except DDFEMError as error:
+        _say("error", error)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        _say("error", "out of memory; use a larger h or less refinement")
+        return 1
+    except Exception as error:
+        if (frames := raised_by_user(error)) is None:
+            raise
+        traceback.print_exception(type(error), error, frames)
+        return 2
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
+    from .solvers import Solver
+    from .solvers.solution import ON_BOUNDARY
+
+    started = time.perf_counter()
+    case, problem = find_problem(options.case, options.set, options.geometry)
+    for name in set(problem.defaults) - set(SETTINGS):
+        raise unknown("setting in defaults", name, SETTINGS)
+    given = {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
+    settings: dict[str, Any] = {**SETTINGS, **problem.defaults, **given}
+    method = DiffuseDomain(settings["method"], settings["epsilon"])
+    out = Path(options.out or Path("out", case))
+    result = dict.fromkeys(_KEYS) | {
+        "case": case,
+        "method": method.name,
+        "engine": settings["engine"],
+    }
+    if options.preview:
+        problem.plot(picture := out / "conditions.png")
+        return result | {"files": [str(picture)]}, []
+    solver = Solver(
+        problem, method, settings["h"], settings["order"], settings["refine"], settings["engine"]
+    )
+    for point in options.probe:
+        solver.plan.region.points_inside(point, ON_BOUNDARY * solver.plan.finest)
+    _check_writable(out)
+    solution = solver.solve()
+    files = [out / name for name in ("solution.vtu", "solution.png", "settings.json")]
+    result |= {
+        "engine": solver.engine,
+        "dofs": solution.dofs,
+        "h": solver.h,
+        "epsilon": solver.epsilon,
+        "measure": solution.measure,
+        "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
+        "probes": [solution(point).tolist() for point in options.probe],
+        "energy": solution.energy,
+        "seconds": round(time.perf_counter() - started, 3),
+        "files": [str(file) for file in files],
+    }
+    solution.plot(files[1])
+    solution.save(files[0])
+    record = {
+        "version": __version__,
+        "target": options.case,
+        "geometry": options.geometry,
+        "set": options.set,
+        "order": solver.order,
+        "refine": solver.refine,
+        "probe": options.probe,
+        **result,
+    }
+    with replacing(files[2]) as draft:
+        draft.write_text(json.dumps(record, indent=2) + "\n")
+    return result, solution.names
+
+
+_KEYS = (
+    "case", "method", "engine", "dofs", "h", "epsilon", "seconds", "measure", "integral", "probes",
+    "energy", "time", "steps", "files",
+)  # fmt: skip
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out before the solve, not after it."""
+    with replacing(probe := folder / ".writable") as draft:
+        draft.touch()
+    probe.unlink(missing_ok=True)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
