@@ -29,7 +29,7 @@ class Ownership:
         self._layout = functools.cache(self._lay_out)
 
     def weights(self, anchor: Expr, m: int) -> list[list[Expr]]:
-        """For each entry and row, its weight at a boundary point; a float where that is constant."""
+        """For each entry and row, its weight at a boundary point; a float if constant."""
         places, varying = self._layout(m, len(anchor))
         table = self._domain.tabulate(varying, anchor) if varying else []
         columns = list(table)

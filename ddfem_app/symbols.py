@@ -120,7 +120,7 @@ def mesh_of(x: Expr) -> Any:
     """The mesh of the coordinate in the point `x`, or None for a constant point."""
     for node in walk([x], inputs):
         if isinstance(node, classes.SpatialCoordinate):
-            return node.ufl_domain() if hasattr(node, "ufl_domain") else node.ufl_domains()[0]
+            return node.ufl_domains()[0]
     return None
 
 

@@ -24,15 +24,6 @@ MOST_PECLET = 5.0
 """Beyond this cell Péclet number |b| h / 2D, Galerkin's wiggles can swamp the answer."""
 
 
-def value_share(form: WeakForm) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that tells for points whether a value condition owns the nearest boundary."""
-    BT = form.model.BT
-    share = function_of_points(
-        lambda x: vector(BT.on(BT.domain.faces(x)[0], form.m).omega), form.dim
-    )
-    return lambda points: share(points).max(axis=1) > 0.5
-
-
 def _wall_points(plan: Plan, wall: int) -> np.ndarray:
     """Points of a wall that lie in the shape."""
     lattice, (axis, end) = plan.lattice, divmod(wall - 1, 2)
@@ -53,7 +44,7 @@ def check_conditions(form: WeakForm, plan: Plan) -> None:
 
     def owns(weights: Callable[[Expr], list], points: np.ndarray) -> np.ndarray:
         table = evaluate(lambda x: ufl.as_matrix(weights(x)), points)
-        return (table > 0.1).any(axis=(0, 2))
+        return table.max(axis=(0, 2), initial=0.0) > 0.1
 
     def inherited(x: Expr) -> list:
         flush, anchor = BT.domain.flush(x)

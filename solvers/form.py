@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ufl import classes
 from ..conditions import is_number
 from ..errors import SolveError, show
 from ..model2ufl import flux_and_source
-from ..pointwise import Pointwise
+from ..pointwise import Pointwise, function_of_points
 from ..symbols import Expr, coordinate, expand, space, vector
 from ..terms import model_terms
 from ..walls import Walls, key_name
@@ -35,6 +36,7 @@ class WeakForm:
         self.walls = Walls(model, m, dim)
         self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
         """The values of r at which the form is not smooth."""
+        self.has_flux_data = bool(model.BT.BndFlux_vExt or model.BT.BndFlux_cExt)
 
     def derivatives(self, expr: Expr) -> list[Expr]:
         """The derivatives of a piece of the form by U and by DU. Their indices come last."""
@@ -52,6 +54,20 @@ class WeakForm:
             for _, weights, data in self.walls.values(wall, self.t, self.x)
             if not all(is_number(weight, 0) for weight in weights)
         ]
+
+    @functools.cached_property
+    def _shares(self) -> Callable[[np.ndarray], np.ndarray]:
+        patch = self.model.BT.on(self.model.domain.faces(self.x)[0], self.m)
+        weights = [*patch.omega, *(w for _, row in patch.claims for w in row)]
+        return function_of_points(lambda x: vector(weights), self.dim)
+
+    def owners(self, points: np.ndarray) -> np.ndarray:
+        """For each point, which conditions hold at the nearest boundary: a row of booleans."""
+        return self._shares(points)[:, self.m :] > 0.5
+
+    def is_held(self, points: np.ndarray) -> np.ndarray:
+        """For each point, whether a value condition holds at the nearest boundary."""
+        return self._shares(points)[:, : self.m].max(axis=1) > 0.5
 
     def blame(self, x: np.ndarray, U: np.ndarray, DU: np.ndarray, n: np.ndarray) -> SolveError:
         """The error for a state in which the form is not finite, naming the user's term."""
@@ -77,8 +93,6 @@ class WeakForm:
 
     def _suspects(self) -> Iterator[tuple[str, Expr]]:
         model, x = self.model, self.x
-        if not hasattr(model, "BT"):
-            return
         known = {
             "t": self.t,
             "x": model.domain.external_projection(x),

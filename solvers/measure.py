@@ -10,6 +10,7 @@ import numpy as np
 from ..pointwise import function_of_points
 from ..transformers.profile import compact_profile
 from . import lagrange
+from .form import WeakForm
 from .grid import Grid, Rule
 from .slabs import band_rules, in_batches
 
@@ -33,10 +34,10 @@ class Samples:
 
 
 class Measure:
-    """Quadrature over Ω on a grid. `is_held(points)` tells value pieces from flux pieces."""
+    """Quadrature over Ω on a grid. The form tells value pieces from flux pieces."""
 
-    def __init__(self, grid: Grid, is_held: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.grid, self._is_held = grid, is_held
+    def __init__(self, grid: Grid, form: WeakForm) -> None:
+        self.grid, self._form = grid, form
         plan = grid.plan
         self.epsilon = plan.epsilon if plan.band.compact else plan.finest / 2
         profile = function_of_points(lambda x: compact_profile(x[0], self.epsilon)[0], 2)
@@ -53,7 +54,9 @@ class Measure:
             yield Samples(cells, rule.points, weights, none, np.empty((0, grid.dim)), none > 0)
         if self._kept is None:
             touched = grid.in_band & (grid.low < self.epsilon)
-            batches = band_rules(grid, np.flatnonzero(touched), (-self.epsilon, self.epsilon))
+            batches = band_rules(
+                self._form, grid, np.flatnonzero(touched), (-self.epsilon, self.epsilon)
+            )
             self._kept = [self._weigh(*batch) for batch in batches]
         yield from self._kept
 
@@ -65,7 +68,9 @@ class Measure:
         weights *= self.phi(r).reshape(weights.shape)
         outside = np.flatnonzero((r > 0) & (r < self.epsilon))
         feet = region.pulled_in(points[outside], _INSIDE * self.epsilon)
-        return Samples(cells, rule.points, weights, outside, feet, self._is_held(points[outside]))
+        return Samples(
+            cells, rule.points, weights, outside, feet, self._form.is_held(points[outside])
+        )
 
     def integrate(
         self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False

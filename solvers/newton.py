@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 
 from ..errors import SolveError
 from .engine import NotFinite, System
-from .singular import Bodies, Bordered, judge
+from .singular import Bodies, Bordered, check_balance, report
 
 TOLERANCE = 1e-9
 """The last correction of each component, relative to that component."""
@@ -61,7 +61,8 @@ def newton(
     except NotFinite as failure:
         raise failure.explain() from None
     if tangent.freedoms:
-        judge(tangent.freedoms, tangent.added, _load(system, bodies, U, guess.shape[1]))
+        check_balance(tangent.freedoms, tangent.added, _load(system, bodies, U, guess.shape[1]))
+        report(tangent.freedoms)
     return U.reshape(guess.shape), steps
 
 
@@ -106,6 +107,8 @@ def _iterate(
         if damping == 1 and left <= TOLERANCE * min(1.0, (sizes(trial) / scale).max()):
             return trial + rest, step, tangent
         U, damping = trial, min(1.0, 4 * damping)
+    if tangent.freedoms:
+        check_balance(tangent.freedoms, tangent.added, _load(system, bodies, U, guess.shape[1]))
     raise SolveError(
         f"Newton's method did not converge: after {step} steps U still changes by {change:.1e} "
         f"of its size; {_REMEDY}"

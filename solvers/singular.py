@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, spatial
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import SolveError, show, warn
@@ -66,14 +67,23 @@ class Bodies:
             scale = (abs(side) @ np.abs(modes)).max(axis=1, keepdims=True)
             forces.append(side @ modes / np.where(scale > 0, scale, 1.0))
         found = []
-        for nodes in self._bodies:
-            rows = (nodes[:, None] * m + np.arange(m)).ravel()
-            free = max((_kernel(force[rows]) for force in forces), key=len)
+        unknowns = lambda nodes: (nodes[:, None] * m + np.arange(m)).ravel()
+        for k, nodes in enumerate(self._bodies):
+            free = max((_kernel(force[unknowns(nodes)]) for force in forces), key=len)
             if len(free):
-                found.append(
-                    Freedom(rows, modes[rows] @ free.T, self._name(nodes), self._what(free))
-                )
+                rows = unknowns(np.flatnonzero(self._owners == k))
+                names = self._name(nodes), self._what(free)
+                found.append(Freedom(rows, modes[rows] @ free.T, *names))
         return found
+
+    @functools.cached_property
+    def _owners(self) -> np.ndarray:
+        """The nearest body to each node, also for those in the band outside."""
+        nodes = self._measure.grid.nodes
+        labels = np.repeat(np.arange(len(self._bodies)), [len(body) for body in self._bodies])
+        if len(self._bodies) == 1:
+            return np.zeros(len(nodes), dtype=int)
+        return labels[spatial.KDTree(nodes[np.concatenate(self._bodies)]).query(nodes)[1]]
 
     def _name(self, nodes: np.ndarray) -> str:
         grid = self._measure.grid
@@ -137,16 +147,20 @@ def _pins(freedom: Freedom, stiffness: np.ndarray) -> np.ndarray:
     return freedom.rows[order[: freedom.motions.shape[1]]]
 
 
-def judge(freedoms: list[Freedom], added: np.ndarray, load: np.ndarray) -> None:
-    """Warn that the means were fixed, or raise if that took a source `added` to the data."""
+def check_balance(freedoms: list[Freedom], added: np.ndarray, load: np.ndarray) -> None:
+    """Raise if fixing the means took a source `added` that is more than the grid's error."""
     for freedom in freedoms:
         rows, total = freedom.rows, np.abs(load[freedom.rows]).sum()
-        if total and np.abs(added[rows]).sum() > IMBALANCE * total:
+        if total and (share := np.abs(added[rows]).sum() / total) > IMBALANCE:
             raise SolveError(
-                f"the problem is singular: nothing holds {freedom.body} against {freedom.what}, and "
-                f"its sources and fluxes are {np.abs(added[rows]).sum() / total:.0%} out of balance; "
+                f"the problem is singular: nothing holds {freedom.body} against {freedom.what}, "
+                f"and its sources and fluxes are {share:.0%} out of balance; "
                 "give it a value or Robin condition, or balance the data"
             )
+
+
+def report(freedoms: list[Freedom]) -> None:
+    """Warn that the means were fixed."""
     others = f" and {len(freedoms) - 1} more" if len(freedoms) > 1 else ""
     warn(
         f"the problem is singular: nothing holds {freedoms[0].body}{others} against "

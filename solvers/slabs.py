@@ -11,8 +11,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..geometry.lattice import corners, grid_points
+from ..geometry.distance import dot
+from ..geometry.lattice import Lattice, corners, grid_points
 from ..pointwise import CHUNK
+from . import lagrange
+from .form import WeakForm
 from .grid import Grid, Rule
 
 # With the vertices sorted by r, the edges that a level set crosses above vertex 0, 1, …. They
@@ -28,13 +31,19 @@ _CROSSED = {
     ),
 }
 _GAUSS_POINTS = {(2, 1): (3, 2), (2, 2): (4, 3), (3, 1): (3, 2, 2), (3, 2): (4, 2, 2)}
+_SUBDIVISIONS = {(2, 1): 24, (2, 2): 16, (3, 1): 4, (3, 2): 3}
+_SMOOTH = 0.9  # the cosine of the largest turn of the normal within a cell that is no corner
 _THINNEST = 1e-7  # of a slab that counts, in units of the finest cell
 
 
 def band_rules(
-    grid: Grid, cells: np.ndarray, levels: Sequence[float]
+    form: WeakForm, grid: Grid, cells: np.ndarray, levels: Sequence[float]
 ) -> Iterator[tuple[np.ndarray, Rule]]:
     """The cells in batches, each with a rule that is exact on both sides of r = each level."""
+    if len(levels) and form.has_flux_data:
+        rough, fine = _rough(form, grid, cells), _subdivided(grid)
+        yield from ((part, fine) for part in in_batches(cells[rough], len(fine.weights)))
+        cells = cells[~rough]
     plain = np.ones(len(cells), dtype=bool)
     if len(levels):
         r, thin = (
@@ -62,6 +71,31 @@ def band_rules(
 def in_batches(cells: np.ndarray, points_each: int) -> list[np.ndarray]:
     """The cells in parts of about `CHUNK` quadrature points."""
     return np.array_split(cells, len(cells) * points_each // CHUNK + 1) if len(cells) else []
+
+
+def _rough(form: WeakForm, grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """Which cells hold a corner or a change of condition. Flux data jumps there, across slabs."""
+    dim, plan = grid.dim, grid.plan
+    vertices, own = np.unique(grid.cells[cells, : dim + 1], return_inverse=True)
+    own = own.reshape(len(cells), dim + 1)
+    table, owners = plan.region.face_table(grid.nodes[vertices]), form.owners(grid.nodes[vertices])
+    normals, second = table[:, 1 : 1 + dim][own], table[:, 1 + 3 * dim][own]
+    turns = dot(normals, normals[:, :1]).min(axis=1) < _SMOOTH
+    meets = second.max(axis=1) > -plan.band.depth * plan.epsilon
+    changes = (owners[own] != owners[own[:, :1]]).any(axis=(1, 2))
+    return (turns | meets | changes) & (table[own, 0].max(axis=1) > -plan.band.depth * plan.epsilon)
+
+
+def _subdivided(grid: Grid) -> Rule:
+    """The deep cells' rule on each of many equal parts of the reference simplex."""
+    dim, base = grid.dim, grid.rules[0]
+    counts = np.full(dim, _SUBDIVISIONS[dim, grid.order])
+    points, cells = Lattice(np.zeros(dim), np.ones(dim), counts).simplices(grid_points(counts))
+    # The parts with x ≥ y ≥ z fill one simplex, whose reference coordinates are the differences.
+    parts = -np.diff(points[cells] / counts, append=0.0, axis=2)
+    parts = parts[(parts >= 0).all(axis=(1, 2))]
+    local = lagrange.barycentric(base.points) @ parts
+    return Rule(local.reshape(-1, dim), np.tile(base.weights / len(parts), len(parts)))
 
 
 def _slab_rule(r: np.ndarray, order: np.ndarray, ends: np.ndarray, gauss: tuple[int, ...]) -> Rule:

@@ -15,7 +15,7 @@ from ..geometry.survey import survey
 from ..pointwise import evaluate
 from ..problems import Problem
 from ..terms import has, state_term
-from .checks import check_advection, check_conditions, mean_value, value_share
+from .checks import check_advection, check_conditions, mean_value
 from .engine import engine_name, load_engine
 from .form import WeakForm
 from .grid import Grid
@@ -80,7 +80,7 @@ class Solver:
         from .singular import Bodies
 
         form, grid = self.form, self.grid
-        measure = Measure(grid, value_share(form))
+        measure = Measure(grid, form)
         system = load_engine(self.engine).build_system(form, grid)
         guess = start = self._initial()
         if not has(self.problem, "initial") and not system.is_linear:

@@ -119,7 +119,7 @@ def _move(problem: Problem, shape: SDF) -> None:
             shape.name = key
         if isinstance(key, SDF | str) and key is not old and key != shape.name:
             raise InputError(
-                f"--geometry replaces the whole shape, but there is a condition on its piece {key!r}; "
+                f"--geometry replaces the whole shape, but its piece {key!r} has a condition; "
                 "put the conditions on the whole shape, with where= for parts of it"
             )
     problem.domain = shape

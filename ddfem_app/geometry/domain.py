@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -52,10 +53,10 @@ class Domain:
 
     @property
     def size(self) -> float:
-        """A length of the shape: the shortest side of its bounds, or 1 where it has no end."""
+        """A length of the shape: the diagonal of its bounds, or 1 where it has no end."""
         lower, upper = self.omega.bounds
-        shortest = float((upper - lower).min())
-        return shortest if shortest < float("inf") else 1.0
+        diagonal = math.dist(lower, upper)
+        return diagonal if math.isfinite(diagonal) else 1.0
 
     def _once(self, key: Any, build: Callable[[], Any]) -> Any:
         """UFL is quick only where equal expressions are the same object."""

@@ -8,6 +8,7 @@ import ufl
 
 from ..pointwise import function_of_points
 from ..symbols import Expr, Field, coordinate
+from .distance import norm
 from .domain import Domain, Face
 from .region import FAR, Region
 from .sdf import SDF
@@ -29,7 +30,7 @@ class FieldDomain(Domain):
     @property
     def size(self) -> float:
         lower, upper = self.region.bounds
-        return float((upper - lower).min())
+        return float(norm(upper - lower))
 
     def _slope(self, x: Expr) -> Expr:
         return 1.0
@@ -39,7 +40,8 @@ class FieldDomain(Domain):
             r = Field(self.region.nearest_table, x, (), deep=-FAR)
             n = Field(self.region.nearest_table, x, x.ufl_shape, offset=1, deep=0.0)
             anchor = Field(self.region.face_table, x, x.ufl_shape, offset=1 + 2 * len(x), deep=0.0)
-            return Face(r, n, x - r * n, anchor)
+            point = Field(self.region.nearest_table, x, x.ufl_shape, offset=1 + len(x), deep=0.0)
+            return Face(r, n, point, anchor)
 
         return self._once(("nearest", x), build)
 

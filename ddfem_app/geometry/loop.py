@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 _BRANCHES = 4
-_BATCH = 8192
+_BATCH = 2048
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -29,7 +29,9 @@ class Loop:
     def __init__(self, vertices: np.ndarray) -> None:
         self.count = len(vertices)
         self._ends = np.append(vertices, vertices[:1], axis=0) @ np.array([1, 1j])
-        self._levels = []  # coarsest first: each run's chord, and how far the run strays from it
+        # Coarsest first: each run's chord, and how far the run strays from it.
+        self._levels: list[tuple[np.ndarray, ...]] = []
+        self._last: tuple[np.ndarray, ...] = (np.empty(0),) * 3
         size = 1
         while size < self.count:
             first = np.arange(0, self.count, size)
@@ -42,10 +44,15 @@ class Loop:
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's nearest edge, and how far along it (0 to 1) the nearest point lies."""
         targets = points @ np.array([1, 1j])
+        last = self._last  # a polygon's two faces ask for the same points in turn
+        if len(targets) and np.array_equal(last[0], targets):
+            return last[1], last[2]
         edge = np.empty(len(points), dtype=int)
         for start in range(0, len(points), _BATCH):
             edge[start : start + _BATCH] = self._nearest_edges(targets[start : start + _BATCH])
-        return edge, _foot(targets, self._ends[edge], self._ends[edge + 1])[1]
+        fraction = _foot(targets, self._ends[edge], self._ends[edge + 1])[1]
+        self._last = targets, edge, fraction
+        return edge, fraction
 
     def _nearest_edges(self, targets: np.ndarray) -> np.ndarray:
         point, run = np.arange(len(targets)), np.zeros(len(targets), dtype=int)

@@ -124,7 +124,9 @@ def _in_order(points: np.ndarray) -> np.ndarray:
     The counts are swapped in some files, so the place where x starts again decides.
     """
     counts, rest = points[0], points[1:]
-    restarts = np.flatnonzero(np.diff(rest[:, 0]) < -0.5 * np.ptp(rest[:, 0])) if len(rest) else []
+    if not len(rest):
+        return points
+    restarts = np.flatnonzero(np.diff(rest[:, 0]) < -0.5 * np.ptp(rest[:, 0]))
     is_counts = (
         (counts == np.round(counts)).all() and counts.min() > 1 and counts.sum() == len(rest)
     )

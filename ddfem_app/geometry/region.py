@@ -38,6 +38,8 @@ class Region:
         rounding = 1e-14 * float(np.abs(self.bounds).max())
         self._nudge = rounding  # lets `where=x[0] <= 0` hold on the face x = 0
         self._touch = max(1e-4 * resolution, 100 * rounding)  # a narrower gap is a seam
+        # Measuring from a hair to one side keeps rounding from picking among equally near faces.
+        self._hair = 1e-7 * resolution * np.array([1.0, 0.618, 0.236])[: self.dim]
         faces = self.shape.faces()
         measured = [(face, Distance(face, self.dim)) for face in faces]
         kept = [(face, distance) for face, distance in measured if not self._holds_box(distance)]
@@ -52,7 +54,7 @@ class Region:
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed distance r and the normal n."""
-        r, n = self._whole(points)
+        r, n = self._untied(self._whole, points)
         self._mend(points, r, n)
         return r, n
 
@@ -83,15 +85,22 @@ class Region:
     def pulled_in(self, points: np.ndarray, depth: float, beyond: float = 0.0) -> np.ndarray:
         """The points, with those further out than `beyond` moved to `depth` inside the boundary."""
         points, outside = points.copy(), np.arange(len(points))
-        for limit in (beyond, 0.0, 0.0):  # past a corner, one step reaches only one of the faces
+        for limit in (beyond, *[0.0] * 8):  # past a corner, a step reaches only one of the faces
             r, n = self.nearest(points[outside])
             outside, r, n = outside[r > limit], r[r > limit], n[r > limit]
             points[outside] -= (r + depth)[:, None] * n
         return points
 
     def nearest_table(self, points: np.ndarray) -> np.ndarray:
-        """r and n side by side."""
-        return np.column_stack(self.nearest(points))
+        """r, n and the nearest point side by side. That point is inside despite rounding."""
+        r, n = self.nearest(points)
+        feet = points - (r + self._nudge)[:, None] * n
+        feet[r > 0] = self.pulled_in(feet[r > 0], self._nudge)
+        return np.column_stack([r, n, feet])
+
+    def _untied(self, distance: Distance, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, n = distance(points + self._hair)
+        return r - n @ self._hair, n
 
     def mitred_distance(self, points: np.ndarray) -> np.ndarray:
         """The distance to the nearest face. Outside a corner it is less than r."""
@@ -109,20 +118,21 @@ class Region:
         return table.reshape(len(points), 2 + 6 * self.dim)
 
     def _fill(self, points: np.ndarray, table: np.ndarray, meeting: bool) -> None:
-        measured = [face(points) for face in self._faces or [self._whole]]
+        measured = [self._untied(face, points) for face in self._faces or [self._whole]]
         all_r, all_n = (np.array(column) for column in zip(*measured, strict=True))
         each = np.arange(len(points))
-        first = all_r.argmax(axis=0)
+        bias = all_n @ self._hair
+        first = (all_r + bias).argmax(axis=0)
         r, n = all_r[first, each], all_n[first, each]
         mended = self._mend(points, r, n)
         foot = points - r[:, None] * n
-        table[:] = np.column_stack([r, n, foot, foot + self._nudge * n])[:, None]
+        table[:] = np.column_stack([r, n, foot - self._nudge * n, foot + self._nudge * n])[:, None]
         table[:, 1, 0] = -FAR
         if len(measured) == 1 or not meeting:
             return
         all_r[np.abs(dot(all_n, n)) > _PARALLEL] = -FAR
         all_r[:, mended] = -FAR
-        second = all_r.argmax(axis=0)
+        second = (all_r + bias).argmax(axis=0)
         near = np.flatnonzero(all_r[second, each] > -min(self.reach, FAR / 2))
         own, other = (r[near], n[near]), (all_r[second[near], near], all_n[second[near], near])
         rows = self._clamped(points[near], own, other), self._clamped(points[near], other, own)
@@ -135,7 +145,7 @@ class Region:
         cosine = dot(n, other_n)
         back = (other_n - cosine[:, None] * n) / (1 - cosine**2)[:, None]
         foot, past = points - r[:, None] * n, other_r - r * cosine
-        point = foot - np.maximum(past, 0)[:, None] * back
+        point = foot - np.maximum(past + self._nudge, 0)[:, None] * back - self._nudge * n
         anchor = foot - np.maximum(past + self.resolution / 2, 0)[:, None] * back
         return np.column_stack([r, n, point, anchor + self._nudge * n])
 
@@ -154,7 +164,7 @@ class Region:
             return np.zeros(len(points), dtype=bool)
         low = (points <= self.box[0] + self._touch) & (n < -0.9)
         high = (points >= self.box[1] - self._touch) & (n > 0.9)
-        return (low | high).any(axis=1)
+        return np.asarray((low | high).any(axis=1))
 
     def _classify(
         self, feet: np.ndarray, n: np.ndarray, step: float

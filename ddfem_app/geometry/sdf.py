@@ -166,7 +166,7 @@ class SDF(ABC):
 
     @functools.cached_property
     def bounds(self) -> Bounds:
-        """The lower and upper corner of a box that holds the shape; infinite where it has no end."""
+        """The lower and upper corner of a box around the shape; infinite where it has no end."""
         from .survey import find_bounds
 
         return find_bounds(self, self.dimension or 2)

@@ -119,7 +119,7 @@ class Box(SDF):
 
     def faces(self) -> list[SDF]:
         axes = np.eye(len(self.lower))
-        return [HalfSpace(self.lower, -a) for a in axes] + [HalfSpace(self.upper, a) for a in axes]
+        return [HalfSpace(p, s * a) for p, s in ((self.lower, -1), (self.upper, 1)) for a in axes]
 
 
 class Ellipse(SDF):

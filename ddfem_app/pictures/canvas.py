@@ -18,7 +18,7 @@ AS_TEXT: dict[str, Any] = {"parse_math": False}
 
 
 def panels(rows: int, columns: int, aspect: float, extra: float = 1.6) -> tuple[Figure, Any]:
-    """A figure of panels whose content is `aspect` times as high as wide, with `extra` beside it."""
+    """Panels whose content is `aspect` times as high as wide, with `extra` inches beside it."""
     width = min(max(4.4 / aspect, 1.5), 7.5 if columns == 1 else 4.4)
     height = min(max(width * aspect, 1.3), 4.4)
     figure = Figure(figsize=(columns * (width + extra), rows * (height + 0.9)), layout="compressed")

@@ -44,7 +44,7 @@ class Section:
         ]
         points = np.stack(np.meshgrid(*self._ticks), axis=-1)
         self.points = points if cut is None else np.insert(points, cut[0], cut[1], axis=2)
-        self.r = self._region.beyond(self.points.reshape(-1, self._region.dim)).reshape(
+        self.r: Any = self._region.beyond(self.points.reshape(-1, self._region.dim)).reshape(
             points.shape[:2]
         )
         return np.count_nonzero(self.r < 0) * self.step**2
@@ -61,15 +61,15 @@ class Section:
 
     def loops(self) -> list[np.ndarray]:
         """The closed lines of the outline, with the inside on their left."""
-        return list(
-            contourpy.contour_generator(*self._ticks, -self.r, line_type="Separate").lines(0.0)
-        )  # type: ignore[arg-type]
+        x, y = self._ticks
+        lines: Any = contourpy.contour_generator(x, y, -self.r, line_type="Separate").lines(0.0)
+        return lines
 
     def outline(self, panel: Any, **style: Any) -> PathPatch:
         """Draw the outline on equal axes."""
         path = Path.make_compound_path(*(Path(loop, closed=True) for loop in self.loops()))
         patch = panel.add_patch(PathPatch(path, **{"facecolor": "none", "linewidth": 0.9, **style}))
-        ends = path.vertices if len(path) else self.points[[0, -1], [0, -1]][:, self.axes]
+        ends: Any = path.vertices if len(path) else self.points[[0, -1], [0, -1]][:, self.axes]
         margin = 0.03 * np.ptp(ends, axis=0).max()
         x, y = np.transpose([ends.min(axis=0) - margin, ends.max(axis=0) + margin])
         panel.set(

@@ -76,9 +76,11 @@ class Surface:
             ends = self._corners[[a, a | bit], axis]
             middle, along = seen[[a, a | bit], :2].mean(axis=0), seen[a | bit, :2] - seen[a, :2]
             angle = 90.0 if axis == 2 else np.degrees(np.arctan(along[1] / along[0]))
-            panel.text(
-                *middle, f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g}", fontsize=8, color="0.3",
-                ha="center", va="bottom" if axis == 2 else "top", rotation=angle, rotation_mode="anchor",
+            text = f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g}"
+            panel.annotate(
+                text, middle, (-3, 0) if axis == 2 else (0, -3), textcoords="offset points",
+                ha="center", va="bottom" if axis == 2 else "top", fontsize=8, color="0.3",
+                rotation=angle, rotation_mode="anchor", annotation_clip=False,
             )  # fmt: skip
         extent = (self._low[0], self._high[0], self._low[1], self._high[1])
         panel.imshow(image, origin="lower", extent=extent, interpolation="bilinear")

@@ -61,7 +61,7 @@ class Integrand:
 
 
 class Batch:
-    """An integrand on some cells, or on one facet of each. `scale` multiplies the rule's weights."""
+    """An integrand on some cells, or on one facet of each. `scale` multiplies the weights."""
 
     def __init__(
         self,

@@ -40,7 +40,7 @@ class EmbeddedSystem:
     def _cell_batches(self) -> Iterator[Batch]:
         form, grid = self._form, self._grid
         deep = in_batches(np.flatnonzero(~grid.in_band), len(grid.rules[0].weights))
-        band = band_rules(grid, np.flatnonzero(grid.in_band), form.kinks)
+        band = band_rules(form, grid, np.flatnonzero(grid.in_band), form.kinks)
         for is_deep, batches in ((True, [(cells, grid.rules[0]) for cells in deep]), (False, band)):
             integrand = Integrand(form, form.source, form.flux, is_deep)
             for cells, own_rule in batches:

@@ -1,0 +1,170 @@
+"""Every method against exact solutions."""
+
+import contextlib
+
+import numpy as np
+import pytest
+import ufl
+from manufactured import Advected, Coupled, Manufactured, Nonlinear, errors, slope
+
+from ddfem_app import DDFEMWarning, Solver
+from ddfem_app.geometry import Ball, Box, Ellipse, Polygon
+
+SIZES = (40, 80, 160)
+PLATE = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.15, (0.05, 0), name="hole")
+
+
+@pytest.mark.parametrize("kind", ["value", "flux", "robin"])
+def test_disc_is_second_order(kind):
+    found = errors(Manufactured(kinds={"all": kind}), SIZES)
+    assert slope(found) >= 1.9
+    assert found[-1] <= 3e-4
+
+
+@pytest.mark.parametrize("kind", ["value", "flux"])
+def test_quadratic_elements_are_more_accurate(kind):
+    problem = Manufactured(kinds={"all": kind})
+    quadratic = errors(problem, (40, 80), order=2)
+    assert slope(quadratic) >= 1.9
+    assert quadratic[-1] < 0.6 * errors(problem, [80])[0]
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Advected(),
+        Advected(velocity=lambda x: (3 * x[1], -3 * x[0])),
+        Advected(kinds={"all": "robin"}),
+        Nonlinear(),
+        Manufactured(domain=PLATE, kinds={"edge": "flux", "hole": "value"}),
+        Manufactured(domain=PLATE, kinds={"edge": "value", "hole": "robin"}),
+        Manufactured(domain=Ellipse((0.45, 0.25), name="all").rotate(0.4), kinds={"all": "robin"}),
+        Coupled(),
+    ],
+    ids="through rotating outflow nonlinear held-hole held-edge ellipse system".split(),
+)
+def test_harder_problems_are_second_order(problem):
+    assert slope(errors(problem, SIZES)) >= 1.8
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        Box((-0.4, -0.3), (0.4, 0.3)),
+        Box((-0.4, -0.3), (0.4, 0.3)).translate((0.0037, 0.0051)),
+        Polygon([(-0.4, -0.3), (0.4, -0.3), (0.3, 0.3), (-0.4, 0.35)]),
+    ],
+    ids=["on grid lines", "off grid lines", "polygon"],
+)
+def test_value_meets_flux_at_a_corner(shape):
+    problem = Manufactured(domain=shape)
+    left = problem.conditions("value", where=lambda x: x[0] <= shape.bounds[0][0])
+    problem.boundary = {shape: left + problem.conditions("flux")}
+    found = errors(problem, SIZES)
+    assert slope(found[::2]) / 2 >= 1.8
+    assert found[-1] < 4e-4
+
+
+def test_each_component_takes_its_own_kind_of_condition():
+    class Pair(Manufactured):
+        components, exact = 2, staticmethod(Coupled.exact)
+
+    problem = Pair()
+    value, flux = (
+        problem.conditions(kind, components=[i]) for i, kind in enumerate(["value", "flux"])
+    )
+    problem.boundary = {"all": value + flux}
+    assert slope(errors(problem, SIZES)) >= 1.8
+
+
+@pytest.mark.parametrize("kinds", [{1: "value"}, {1: "robin"}, {(1, 3): "value", "all": "flux"}])
+@pytest.mark.parametrize("order", [1, 2])
+def test_walls_that_cut_the_shape(kinds, order):
+    low = -0.1 if (1, 3) in kinds else -1
+    problem = Manufactured(box=((0, low), (1, 1)), kinds={"all": "value", **kinds})
+    found = errors(problem, SIZES, order=order)
+    assert slope(found[::2]) / 2 >= 1.8
+    assert found[-1] < 4e-4
+
+
+def test_refining_the_band_removes_the_error_of_the_interface():
+    coarse, fine = (errors(Manufactured(), [20], order=2, refine=k)[0] for k in (0, 3))
+    assert fine < coarse / 15
+
+
+def test_newton_converges_quadratically():
+    assert Solver(Nonlinear(), h=1 / 40).solve().iterations <= 6
+
+
+def test_sphere():
+    problem = Manufactured(domain=Ball(0.4, (0, 0, 0), name="all"))
+    solution = Solver(problem, h=1 / 56).solve()
+    assert solution.dofs <= 80_000
+    assert solution.error(problem.exact) <= 2e-3
+    assert solution.measure == pytest.approx(4 / 3 * np.pi * 0.4**3, rel=1e-3)
+
+
+@pytest.mark.parametrize(("order", "sizes"), [(1, (12, 24)), (2, (8, 16))])
+def test_mixed_conditions_in_3d(order, sizes):
+    shape = Ball(0.4, (0, 0), name="side").extrude(0.5, name="ends")
+    problem = Manufactured(domain=shape, kinds={"side": "robin", "ends": "value"})
+    assert slope(errors(problem, sizes, order=order)) >= 1.8
+
+
+PUBLISHED = {
+    ("DDM1", "value"): (6.3e-2, 4.8e-3, 1.2e-2),
+    ("Mix0DDM", "value"): (1.9e-2, 7.7e-3, 3.6e-3),
+    ("NDDM", "value"): (7.1e-2, 3.4e-2, 1.7e-2),
+    ("NSDDM", "value"): (2.0e-2, 7.8e-3, 3.3e-3),
+    ("Mix0DDM", "flux"): (0.48, 0.26, 0.14),
+    **{(name, "flux"): (7.5e-2, 1.9e-2, 4.7e-3) for name in ("DDM1", "NDDM", "NSDDM")},
+}
+
+
+@pytest.mark.parametrize(("method", "kind"), PUBLISHED)
+def test_the_papers_methods_match_an_independent_prototype(method, kind):
+    weak = (method, kind) == ("Mix0DDM", "flux")
+    with pytest.warns(DDFEMWarning, match="inaccurate") if weak else contextlib.nullcontext():
+        found = errors(Manufactured(kinds={"all": kind}), SIZES, method)
+    assert (found <= 2 * np.array(PUBLISHED[method, kind])).all()
+
+
+@pytest.mark.parametrize("method", ["DDM1", "Mix0DDM", "NDDM", "NSDDM"])
+def test_the_papers_methods_solve_nonlinear_systems(method):
+    coarse, fine = errors(Coupled(), (30, 120), method)
+    assert fine < min(coarse / 2.5, 0.02)
+
+
+@pytest.mark.parametrize("method", ["DDM1", "NDDM", "NSDDM"])
+def test_the_papers_methods_take_mixed_conditions_and_walls(method):
+    kinds = {"edge": "robin", "hole": "value", 1: "value", 4: "flux"}
+    problem = Manufactured(domain=PLATE, box=((-0.3, -1), (1, 0.3)), kinds=kinds)
+    coarse, fine = errors(problem, (60, 180), method)
+    assert fine < min(coarse / 2, 0.03)
+
+
+def test_elasticity_with_rollers():
+    """A quarter of Lamé's thick ring under inner pressure 1, with λ = μ = 1."""
+
+    class Ring(Manufactured):
+        components = 2
+        domain = (Ball(2, (0, 0)) - Ball(1, (0, 0), name="bore")) & Box((0, 0), (3, 3), name="cuts")
+        S_i = None
+
+        @staticmethod
+        def exact(x):
+            return (1 / 12 + 2 / 3 / ufl.dot(x, x)) * x
+
+        def F_v(self, t, x, U, DU):
+            return DU + DU.T + ufl.tr(DU) * ufl.Identity(2)
+
+    ring = Ring(kinds={"bore": "flux"})
+    ring.boundary["cuts"] = [
+        *ring.conditions("value", components=[0], where=lambda x: x[0] <= 0),
+        *ring.conditions("value", components=[1], where=lambda x: x[1] <= 0),
+    ]
+    solution = Solver(ring, h=0.02).solve()
+    assert solution.error(ring.exact) < 5e-3
+    DU = solution.gradient((0.6, 0.8))
+    hoop = np.array([-0.8, 0.6]) @ (DU + DU.T + np.trace(DU) * np.eye(2)) @ [-0.8, 0.6]
+    assert hoop == pytest.approx(5 / 3, rel=0.02)
