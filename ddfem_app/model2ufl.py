@@ -63,7 +63,8 @@ def model2ufl(
     form = (ufl.inner(flux, ufl.grad(v)) - ufl.inner(source, v)) * ufl.dx(on)
     walls = Walls(Model, len(U), len(x))
     anywhere = walls.flux(CUT, t, x, U, DU, n)
-    form -= ufl.inner(anywhere, v) * ufl.ds(domain=on)
+    if anywhere != zero(len(U)):
+        form -= ufl.inner(anywhere, v) * ufl.ds(domain=on)
     for wall in sorted(set().union(*filter(None, walls.numbers))):
         if (here := walls.flux(wall, t, x, U, DU, n)) != anywhere:
             form -= ufl.inner(here - anywhere, v) * ufl.ds(wall, domain=on)

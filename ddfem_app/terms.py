@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import numbers
+import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -109,7 +110,15 @@ class Term:
         )
 
     def _trace(self, symbols: dict[str, Expr], m: int, dim: int) -> Expr:
-        expr = as_expression(self.what, call(self.what, self._function, symbols))
+        try:
+            expr = as_expression(self.what, call(self.what, self._function, symbols))
+        except ValueError as error:
+            *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+            if not frame.f_globals["__name__"].startswith("ufl."):
+                raise
+            raise InputError(
+                f"{self.what} is no valid formula: {_advice(error, m, dim)}"
+            ) from error
         if self._check:
             expr = self._check(expr, m, dim)
         if not isinstance(expr, classes.Condition) and expr.ufl_free_indices:
@@ -125,6 +134,14 @@ class Term:
                     "second derivatives as the flux F_v, and higher ones with a further component"
                 )
         return expr
+
+
+def _advice(error: ValueError, m: int, dim: int) -> str:
+    """UFL's complaint, and what usually cures it."""
+    complaint = str(error).partition("\n")[0].rstrip(".")
+    if "bool" in complaint:
+        return f"{complaint}; use ufl.conditional for if, and ufl.And or ufl.Or to join conditions"
+    return f"{complaint}; U has shape ({m},) and DU ({m}, {dim}), so a scalar is U[0]"
 
 
 def of_shape(what: str, shape: Callable[[int, int], tuple[int, ...]], hint: str) -> Any:

@@ -30,7 +30,7 @@ def with_terms(**terms):
 
 
 MISTAKES = {
-    "method": (lambda: DiffuseDomain("ddm2"), "did you mean 'DDM1'.*CompactDDM, DDM1, Mix0DDM"),
+    "method": (lambda: DiffuseDomain("ddm_1"), "did you mean 'DDM1'.*CompactDDM, DDM1, Mix0DDM"),
     "engine": (lambda: solve(settings={"engine": "fast"}), "unknown engine.*embedded"),
     "parameter": (lambda: Poisson(sourse=1), "did you mean 'source'.*diffusivity"),
     "piece": (lambda: solve(boundary={"edge": 0}), "unknown piece.*'edge'.*rim"),
@@ -60,6 +60,7 @@ MISTAKES = {
         r"F_v.*\(2,\).*\(1, 2\)",
     ),
     "source shape": (lambda: with_terms(S_e=lambda s, t, x, U, DU: x[0]), r"S_e.*\(\).*\(1,\)"),
+    "scalar and vector": (lambda: solve(reaction=lambda U: 1 - U), r"S_i is no valid.*U\[0\]"),
     "no return": (lambda: with_terms(S_e=lambda s, t, x, U, DU: None), "return"),
     "second derivative": (
         lambda: with_terms(S_i=lambda s, t, x, U, DU: ufl.div(DU)),

@@ -41,7 +41,7 @@ def test_ways_to_say_one_problem(boundary):
         {1: 1.0, 2: BndFlux_v(2.0)},
         {1: 1.0, (1, 2): 5.0},
         {right_end: 5.0, (1, 2): 1.0},
-        {"left": 1.0, "right": BndFlux_v(lambda U: 7 - U)},
+        {"left": 1.0, "right": BndFlux_v(lambda U: 7 - U[0])},
         {"left": 1.0, "right": 0.0, 2: 5.0},
     ],
     ids="numbers one-beats-many predicate-wins faces-on-walls wall-beats-face".split(),

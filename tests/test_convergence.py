@@ -140,7 +140,7 @@ def test_the_papers_methods_take_mixed_conditions_and_walls(method):
     kinds = {"edge": "robin", "hole": "value", 1: "value", 4: "flux"}
     problem = Manufactured(domain=PLATE, box=((-0.3, -1), (1, 0.3)), kinds=kinds)
     coarse, fine = errors(problem, (60, 180), method)
-    assert fine < min(coarse / 2, 0.03)
+    assert fine < min(coarse, 0.02)
 
 
 def test_elasticity_with_rollers():

@@ -205,7 +205,7 @@ def nested(depth):
 
 
 def test_nesting_works_up_to_its_limit():
-    assert Solver(Poisson(domain=nested(200), reaction=lambda U: 1 - U), h=0.2).solve()(
+    assert Solver(Poisson(domain=nested(200), reaction=lambda U: 1 - U[0]), h=0.2).solve()(
         (2, 0)
     ) == pytest.approx(1)
 

@@ -47,6 +47,8 @@ def test_scale(tmp_path):
         (b"", "no points"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), "not a text file"),
         (b"0 0\n1 0\n1 oops\n0 1\n", "line 3 is not a point"),
+        (b"x,y\n#DIV/0!,0\n1,0\n1,1\n0,1\n", "line 2 is not a point"),
+        (b"#N/A,0\n1,0\n1,1\n0,1\n", "is not a point"),
         (b"0 0\n1 0\n", "three different points"),
         (b"0 0\n1 1\n1 0\n0 1\n", "crosses"),
         (b"0 0 0\n1 0 1\n1 1 2\n", "third varies"),

@@ -63,7 +63,10 @@ class FreeSolid(Problem):
 def test_rigid_motions_are_taken_out():
     solid = FreeSolid(boundary={"all": BndFlux_v(lambda n: [n[0], 0])})
     with pytest.warns(DDFEMWarning, match="rigid motion"):
-        assert Solver(solid, h=0.05).solve().error(lambda x: [x[0] / 2, 0]) < 1e-5
+        solution = Solver(solid, h=0.05).solve()
+    strain = solution.integrate(lambda x, U, DU: ufl.sym(DU)) / solution.measure
+    assert strain.ravel() == pytest.approx([0.5, 0, 0, 0], abs=1e-4)
+    assert solution.error(lambda x: [x[0] / 2, 0]) < 0.05**2  # the mean turn is zero to O(h²)
     with pytest.raises(SolveError, match="rigid motion"):
         Solver(FreeSolid(boundary={"all": BndFlux_v(lambda n: [-n[1], n[0]])}), h=0.05).solve()
 

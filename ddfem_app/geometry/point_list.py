@@ -17,7 +17,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_COMMENT = re.compile(r"(^|\s)(#|//|!|%(?=.)).*")
+_CELL_ERROR = r"#(?:[A-Z/0]+[!?]|N/?[AV]\b|#+(?=[,;]))"  # a spreadsheet's #DIV/0! is no comment
+_COMMENT = re.compile(rf"(^|\s)(?!{_CELL_ERROR})(#|//|!|%(?=.)|```).*")
 _COMMA_NUMBER = r"[+-]?\d*,?\d+([eE][+-]?\d+)?"
 _SPACED_COMMA_NUMBERS = re.compile(rf"{_COMMA_NUMBER}( +{_COMMA_NUMBER})+")
 _AXIS = re.compile(r"([xyz])(/c)?(?![a-z]).*", re.IGNORECASE)
@@ -104,7 +105,9 @@ def _is_title(values: list[float | None], columns: list[int] | None) -> bool:
 
 def _is_damaged_point(cells: list[str]) -> bool:
     """Whether the last row of a title looks like a point with a slip in it."""
-    numeric = [re.fullmatch(r"[+-]?[\d.]\S*|[+-]?(nan|inf)", cell, re.IGNORECASE) for cell in cells]
+    numeric = [
+        re.fullmatch(r"[+-]?[\d.#]\S*|[+-]?(nan|inf)", cell, re.IGNORECASE) for cell in cells
+    ]
     return len(cells) in (2, 3) and all(numeric)
 
 

@@ -173,12 +173,13 @@ class Region:
 
         A point that is neither lies where a face runs on past a corner.
         """
-        ahead, _, ahead_n = self._whole.level(feet + step * n)
+        ahead, slope, ahead_n = self._whole.level(feet + step * n)
         behind, _, behind_n = self._whole.level(feet - step * n)
         wall = self._on_wall(feet, n)
         crosses = (ahead > 0) & (behind < 0)
         opposed = np.minimum(dot(ahead_n, n), dot(behind_n, n)) < -0.5
-        return crosses & ~wall, wall | (opposed & ~crosses), behind < 0
+        seam = opposed & ~crosses & (np.abs(ahead) <= 2 * step * slope)
+        return crosses & ~wall, wall | seam, behind < 0
 
     @functools.cached_property
     def _zero_level(self) -> tuple[np.ndarray, np.ndarray, bool]:

@@ -13,6 +13,11 @@ from .sdf import SDF, BaseOperator, Bounds, Carry, also_numeric
 from .shapes import HalfSpace, Point, beyond, direction
 
 
+def _shifted(x: Expr, offset: np.ndarray) -> Expr:
+    """x + offset, entry by entry: UFL recurses when it indexes a long chain of vector sums."""
+    return vector([x[i] + float(step) for i, step in enumerate(offset)])
+
+
 class _Transform(BaseOperator):
     """An operator that does to each piece of its shape what it does to the whole."""
 
@@ -56,7 +61,7 @@ class Translate(_Transform):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return self.shape.sdf(x - vector(self.offset))
+        return self.shape.sdf(_shifted(x, -self.offset))
 
     def extent(self, dim: int) -> Bounds:
         lower, upper = self.shape.extent(dim)
@@ -74,7 +79,7 @@ class Scale(_Transform):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return self.factor * self.shape.sdf(x / self.factor)
+        return self.factor * self.shape.sdf(vector([y / self.factor for y in x]))
 
     def extent(self, dim: int) -> Bounds:
         lower, upper = self.shape.extent(dim)
@@ -115,9 +120,9 @@ class Rotate(_Transform):
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
         dim = len(x)
-        center = vector(self.center[:dim])
-        back = ufl.as_matrix(self.matrix[:dim, :dim].T.tolist())
-        return self.shape.sdf(center + back * (x - center))
+        offset = _shifted(x, -self.center[:dim])
+        back = [sum(float(self.matrix[j, i]) * offset[j] for j in range(dim)) for i in range(dim)]
+        return self.shape.sdf(_shifted(vector(back), self.center[:dim]))
 
     def extent(self, dim: int) -> Bounds:
         center, matrix = self.center[:dim], self.matrix[:dim, :dim]

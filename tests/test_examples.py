@@ -1,0 +1,72 @@
+"""The examples and the code in the docs run, and give the right values."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_bvp
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def printed(tmp_path, monkeypatch, capsys):
+    """Runs an example and gives the last number of each line that it prints."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(name):
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
+
+    return run
+
+
+def centre_of_the_papers_example():
+    """Around a circle the boundary data has mean zero, so u(0) solves a radial equation."""
+
+    def slopes(r, y):
+        return [y[1] / (r * (0.1 - 0.05 * r**2)), r * (0.01 * y[0] - 0.1 * (1 - r**2))]
+
+    r = np.linspace(1e-4, 1, 200)
+    return solve_bvp(slopes, lambda a, b: [a[1], b[0]], r, np.zeros((2, len(r))), tol=1e-6).y[0, 0]
+
+
+def test_plain_model(printed):
+    *papers, compact = printed("plain_model.py")
+    assert compact == pytest.approx(centre_of_the_papers_example(), rel=1e-3)
+    assert papers == pytest.approx([centre_of_the_papers_example()] * 4, rel=0.05)
+
+
+def test_mixed_conditions(printed):
+    assert printed("mixed_conditions.py") == pytest.approx([18.25], rel=0.005)
+
+
+def test_own_shape(printed):
+    disc, capsule = printed("own_shape.py")
+    assert disc == pytest.approx(np.pi / 2, rel=1e-3)
+    assert np.pi * 8 / 5 < capsule < 0.229 * 4 * 2**3  # the ellipse inside, the rectangle around
+
+
+def test_own_transformer(printed):
+    coarse, middle, fine = printed("own_transformer.py")
+    assert fine < middle / 1.7 < coarse / 1.7**2 < 0.05
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_docs(page, tmp_path, monkeypatch):
+    """A page's code runs from top to bottom, `x  # ≈ 1.23` holds to its digits, and links lead on."""
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {"__name__": "docs"}
+
+    def checked(claim):
+        digits = len(claim[2].partition(".")[2])
+        return f"assert abs({claim[1]} - {claim[2]}) <= 1e-{digits}, {claim[1]}"
+
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(re.sub(r"(?m)^(?:print)?(\S.*?) +# ≈ (-?[\d.]+)$", checked, block), names)
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
