@@ -149,7 +149,7 @@ class Pointwise:
             }
             for result, entries in zip(results, self.components(chunk), strict=True):
                 for index, value in entries.items():
-                    result[part][(..., *index)] = value
+                    np.moveaxis(result[part], 0, -1)[index] = value
         return results
 
     def _is_input(self, number: int) -> bool:

@@ -11,7 +11,7 @@ import ufl
 from ..conditions import BndValue
 from ..errors import InputError, show, warn
 from ..geometry.lattice import grid_points
-from ..pointwise import Pointwise, evaluate, function_of_points
+from ..pointwise import Pointwise, evaluate
 from ..symbols import Expr, derivative, length, vector
 from ..terms import has, model_terms
 from ..transformers.scales import normal_diffusivity

@@ -29,7 +29,7 @@ def ends(boundary, domain=BAR, **parameters):
         {"bar": [BndFlux_v(2.0, where=right_end), BndFlux_v(0.0)], "left": 1.0},
         {"left": 1.0, HalfSpace((2, 0), (1, 0)): 5.0},
     ],
-    ids="names shapes fluxes-add deeper-wins where-wins an-equal-shape".split(),
+    ids=["names", "shapes", "fluxes-add", "deeper-wins", "where-wins", "an-equal-shape"],
 )
 def test_ways_to_say_one_problem(boundary):
     assert ends(boundary) == pytest.approx([1, 5], rel=2e-3)
@@ -44,7 +44,7 @@ def test_ways_to_say_one_problem(boundary):
         {"left": 1.0, "right": BndFlux_v(lambda U: 7 - U[0])},
         {"left": 1.0, "right": 0.0, 2: 5.0},
     ],
-    ids="numbers one-beats-many predicate-wins faces-on-walls wall-beats-face".split(),
+    ids=["numbers", "one-beats-many", "predicate-wins", "faces-on-walls", "wall-beats-face"],
 )
 @pytest.mark.parametrize("box", [((0, -1), (2, 2)), ((0, 0), (2, 1))], ids=["roomy", "tight"])
 def test_walls_are_exact(boundary, box):

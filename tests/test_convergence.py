@@ -41,7 +41,16 @@ def test_quadratic_elements_are_more_accurate(kind):
         Manufactured(domain=Ellipse((0.45, 0.25), name="all").rotate(0.4), kinds={"all": "robin"}),
         Coupled(),
     ],
-    ids="through rotating outflow nonlinear held-hole held-edge ellipse system".split(),
+    ids=[
+        "through",
+        "rotating",
+        "outflow",
+        "nonlinear",
+        "held-hole",
+        "held-edge",
+        "ellipse",
+        "system",
+    ],
 )
 def test_harder_problems_are_second_order(problem):
     assert slope(errors(problem, SIZES)) >= 1.8

@@ -58,7 +58,7 @@ def test_own_transformer(printed):
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
 )
 def test_docs(page, tmp_path, monkeypatch):
-    """A page's code runs from top to bottom, `x  # ≈ 1.23` holds to its digits, and links lead on."""
+    """A page's code runs, `x  # ≈ 1.23` holds to its last digit, and its links lead on."""
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {"__name__": "docs"}
 
