@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
@@ -14,18 +15,26 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 
 @contextlib.contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror or error}; choose another place"
+        ) from None
+
+
+@contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A draft beside `path` that takes its place once the block has ended without an error."""
     target = Path(path)
-    draft = target.parent / f".draft-{os.getpid()}{target.suffix}"
+    draft = target.parent / f".draft-{uuid.uuid4().hex}{target.suffix}"
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {target}: {error.strerror or error}; choose another place"
-        ) from None
+        with writing(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
+            os.replace(draft, target)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -19,6 +19,7 @@ from ..walls import Fallback, key_name, wall_names
 from .form import WeakForm
 from .grid import Grid
 from .plan import Plan
+from .system import System
 
 MOST_PECLET = 5.0
 """Beyond this cell Péclet number |b| h / 2D, Galerkin's wiggles can swamp the answer."""
@@ -74,13 +75,11 @@ def check_conditions(form: WeakForm, plan: Plan) -> None:
         )
 
 
-def mean_value(form: WeakForm, plan: Plan, fixed: np.ndarray, values: np.ndarray) -> np.ndarray:
+def mean_value(form: WeakForm, plan: Plan, system: System) -> np.ndarray:
     """For each component, the mean of its boundary values, or zero: a first guess for Newton."""
     BT = form.model.BT
-    total, count = (
-        values.reshape(-1, form.m).sum(axis=0),
-        1.0 * fixed.reshape(-1, form.m).sum(axis=0),
-    )
+    on_walls = (system.values, system.fixed)
+    total, count = (system.sharing.total(a.reshape(-1, form.m)) for a in on_walls)
     if any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
         program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
@@ -111,21 +110,19 @@ def check_advection(form: WeakForm, grid: Grid, values: np.ndarray) -> None:
         if not isinstance(b, ufl.classes.Zero):
             k = normal_diffusivity(terms, form.t, x, U, DU, b / length(b))[i]
             expressions.append(ufl.as_vector([length(b), abs(k)]))
-    cells = np.flatnonzero(grid.high < 0)
-    if not expressions or not len(cells):
+    if not expressions:
         return
+    cells = np.flatnonzero(grid.high <= max(grid.high.min(), 0.0))
     centre = np.full((1, grid.dim), 1 / (grid.dim + 1))
     state = [a[:, 0] for a in (grid.points(cells, centre), *grid.in_cells(values, cells, centre))]
-    results = Pointwise(expressions, [x, U, DU])(
-        dict(zip([x, U, DU], state, strict=True)), len(cells)
-    )
+    program = Pointwise([ufl.as_tensor(expressions)], [x, U, DU])
+    speed, k = program(dict(zip([x, U, DU], state, strict=True)), len(cells))[0].T
     edge = np.abs(grid.determinant[cells]) ** (1 / grid.dim) / grid.order
-    for speed, k in (result.T for result in results):
-        peclet = np.where(speed > 1e-100, speed * edge / np.maximum(2 * k, 1e-200), 0.0)
-        if (worst := peclet.max()) > MOST_PECLET:
-            remedy = f"try h = {grid.plan.h * 2 / worst:.2g}" if worst < 1e6 else "add diffusion"
-            warn(
-                f"advection dominates near {show(state[0][peclet.argmax()])}, with a cell Péclet "
-                f"number of {min(worst, 1e99):.3g}, so the answer may oscillate; {remedy}"
-            )
-            return
+    peclet = np.where(speed > 1e-100, speed * edge / np.maximum(2 * k, 1e-200), 0.0).max(axis=0)
+    worst, place = max(grid.ranks.gather((peclet.max(), show(state[0][peclet.argmax()]))))
+    if worst > MOST_PECLET:
+        remedy = f"try h = {grid.plan.h * 2 / worst:.2g}" if worst < 1e6 else "add diffusion"
+        warn(
+            f"advection dominates near {place}, with a cell Péclet number of "
+            f"{min(worst, 1e99):.3g}, so the answer may oscillate; {remedy}"
+        )

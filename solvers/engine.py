@@ -3,54 +3,45 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from ..errors import SolveError, unknown
-from .form import WeakForm
+from ..errors import unknown
+from .batches import Coefficients
 from .grid import Grid
 from .plan import Plan
+from .ranks import Ranks
 
-ENGINES = ("embedded",)
+ENGINES = ("embedded", "dune")
 
-
-class NotFinite(SolveError):
-    """The form is NaN or infinite in some state. `explain()` finds the user's term."""
-
-    def __init__(self, explain: Callable[[], SolveError]) -> None:
-        super().__init__("the equation is NaN or infinite")
-        self.explain = explain
+Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
-class System(Protocol):
-    """A weak form on a grid. Vectors hold node after node, each with its m components."""
+class Discretisation(Protocol):
+    """A grid with m unknowns at each node. Vectors run node after node."""
 
-    is_linear: bool
-    fixed: np.ndarray
-    """Which unknowns a wall prescribes."""
-    values: np.ndarray
-    """Their values, and zero elsewhere."""
+    grid: Grid
 
-    def residual(self, U: np.ndarray) -> np.ndarray:
-        """The residual, as if nothing were fixed. Raises `NotFinite`."""
+    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+        """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
 
-    def linearise(self, U: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The residual and its Jacobian, a SciPy CSR array."""
+    def solvers(self, matrix: Any, modes: np.ndarray) -> Iterable[Solve]:
+        """Ways to solve with a matrix of unit diagonal, the quickest first. Callers check them.
 
-    def inverse(self, matrix: Any, modes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """What solves with this matrix. The columns of `modes` are nearly in its kernel."""
+        The columns of `modes` are nearly in its kernel.
+        """
 
 
 class Engine(Protocol):
-    """A module that builds grids and systems."""
+    """A module that builds discretisations."""
 
-    def build_grid(self, plan: Plan) -> Grid:
-        """The refined and filtered grid."""
+    def start(self) -> Ranks:
+        """Check that the engine can run, and join the other ranks."""
 
-    def build_system(self, form: WeakForm, grid: Grid) -> System:
-        """The form on that grid."""
+    def discretise(self, plan: Plan, m: int) -> Discretisation:
+        """Build the refined and filtered grid."""
 
 
 def engine_name(name: str) -> str:
@@ -62,4 +53,4 @@ def engine_name(name: str) -> str:
 
 def load_engine(name: str) -> Engine:
     """Import an engine."""
-    return importlib.import_module(f"{__package__}.{name}")  # type: ignore[return-value]
+    return importlib.import_module(f"{__package__}.{engine_name(name)}")  # type: ignore[return-value]

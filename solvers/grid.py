@@ -11,7 +11,9 @@ import numpy as np
 from ..geometry.distance import dot
 from . import lagrange
 from .plan import Plan
+from .ranks import Sharing
 
+_ON_FACE = 1e-10  # a barycentric weight that is rounding
 _PAIRS = 400_000  # of a point and a candidate cell, tested at once
 
 
@@ -26,14 +28,17 @@ class Rule:
 class Grid:
     """Simplices with Lagrange nodes. Row c of `cells` lists cell c's nodes, vertices first.
 
-    `rules` are the engine's quadrature rules for deep cells and for those in the band.
+    `rules` are the engine's quadrature rules for deep cells, for the band and for facets.
+    Under MPI this is one rank's part, and `sharing` ties it to the others.
     """
 
     def __init__(
-        self, plan: Plan, nodes: np.ndarray, cells: np.ndarray, rules: tuple[Rule, Rule]
+        self, plan: Plan, nodes: np.ndarray, cells: np.ndarray, rules: tuple[Rule, ...], sharing: Sharing | None = None
     ) -> None:
         self.plan, self.nodes, self.cells, self.rules = plan, nodes, cells, rules
         self.dim, self.order = nodes.shape[1], plan.order
+        self.sharing = sharing or Sharing(len(nodes))
+        self.ranks = self.sharing.ranks
         corners = self.corners(slice(None))
         self.inverse, self.determinant = _inverted(corners[:, 1:] - corners[:, :1])
         """Row k of a cell's `inverse` is the gradient of its k-th reference coordinate."""
@@ -74,12 +79,44 @@ class Grid:
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 
     def at_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """U and DU at any points, one row each."""
-        cells = self.locate(points)[0]
-        local, nodal = self._local(cells, points), values[self.cells[cells]]
+        """U and DU at any points, one row each. All ranks must ask for the same ones."""
+        table, margin = self._read(values, points)
+        return self._split(self._best(table, margin))
+
+    def at_own_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, where each rank asks for points of its own, most of them in its part."""
+        table, margin = self._read(values, points)
+        if self.ranks.size > 1:
+            asked = self.ranks.gather(points[margin < -_ON_FACE])
+            answers = self._best(*self._read(values, np.concatenate(asked)))
+            table[margin < -_ON_FACE] = np.split(answers, np.cumsum([len(a) for a in asked]))[self.ranks.rank]
+        return self._split(table)
+
+    def _read(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points × m × (1 + d), the value and then the gradient; and the margin of `locate`."""
+        cells, margin = self.locate(points)
+        local = self._local(cells, points)
         slopes = lagrange.gradients(local, self.order) @ self.inverse[cells]
-        U = np.einsum("pn,pnm->pm", lagrange.values(local, self.order), nodal)
-        return U, np.einsum("pna,pnm->pma", slopes, nodal)
+        shapes = np.concatenate([lagrange.values(local, self.order)[..., None], slopes], axis=2)
+        return values[self.cells[cells]].transpose(0, 2, 1) @ shapes, margin
+
+    def _best(self, table: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        """For each point, the row of the rank whose cell holds it best."""
+        best = (margin == self.ranks.max(margin))[:, None, None]
+        return self.ranks.sum(np.where(best, table, 0.0)) / self.ranks.sum(1.0 * best)
+
+    @staticmethod
+    def _split(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return table[..., 0], table[..., 1:]
+
+    def gathered(self, values: np.ndarray) -> tuple[Grid, np.ndarray]:
+        """All ranks' parts as one serial grid, with the nodal values on it."""
+        if self.ranks.size == 1:
+            return self, values
+        nodes, cells, parts = zip(*self.ranks.gather((self.nodes, self.cells, values)), strict=True)
+        starts = np.cumsum([0, *map(len, nodes[:-1])])
+        joined = np.concatenate([own + start for own, start in zip(cells, starts, strict=True)])
+        return Grid(self.plan, np.concatenate(nodes), joined, self.rules), np.concatenate(parts)
 
     def _local(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         return dot(self.inverse[cells], (points - self.nodes[self.cells[cells, 0]])[..., None, :])
@@ -93,23 +130,35 @@ class Grid:
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cell that holds each point, or else a near one; and the least barycentric weight."""
         found, margin = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
+        near_enough = np.ones(len(points), dtype=bool)
         for count in (1, 4, 16, 16 * self.dim**2):
-            lost, count = np.flatnonzero(margin < -1e-10), min(count, len(self.cells))
+            lost, count = np.flatnonzero((margin < -_ON_FACE) & near_enough), min(count, len(self.cells))
             for part in np.array_split(lost, len(lost) * count // _PAIRS + 1):
-                near = self._tree.query(points[part], count)[1].reshape(len(part), count)
+                gaps, near = (a.reshape(-1, count) for a in self._tree.query(points[part], count))
+                near_enough[part] = gaps[:, 0] < (self.high - self.low).max()
                 least = lagrange.barycentric(self._local(near, points[part, None])).min(axis=2)
                 found[part] = near[np.arange(len(part)), least.argmax(axis=1)]
                 margin[part] = least.max(axis=1)
         return found, margin
 
-    def wall_of(self, vertices: np.ndarray) -> np.ndarray:
-        """The wall that each facet lies on (facets × d node numbers), or 0."""
-        lattice, walls = self.plan.lattice, np.zeros(len(vertices), dtype=int)
+    def boundary_facets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each facet on a wall: its cell, the vertex opposite, and the wall.
+
+        Wall 0 is where cells were dropped. A compact method needs nothing there.
+        """
+        plan, vertices = self.plan, self.cells[:, : self.dim + 1]
+        tests = {}
+        if not plan.band.compact:
+            tests[0] = self.vertex_distance >= 0.999 * plan.band.keep * plan.epsilon
         for wall in range(2 * self.dim):
-            axis, position = wall // 2, (lattice.lower, lattice.upper)[wall % 2]
-            on = np.abs(self.nodes[:, axis] - position[axis]) < 1e-3 * self.plan.finest
-            walls[on[vertices].all(axis=1)] = wall + 1
-        return walls
+            axis, position = wall // 2, (plan.lattice.lower, plan.lattice.upper)[wall % 2]
+            tests[wall + 1] = np.abs(self.nodes[:, axis] - position[axis]) < 1e-3 * plan.finest
+        walls = np.full(vertices.shape, -1)
+        for wall, on in tests.items():
+            own = on[vertices]
+            walls[own.sum(axis=1, keepdims=True) - own == self.dim] = wall
+        cells, opposite = np.nonzero(walls >= 0)
+        return cells, opposite, walls[cells, opposite]
 
 
 def _inverted(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

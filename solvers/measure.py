@@ -80,25 +80,22 @@ class Measure:
         Beyond a value piece U means nothing, so it is read on the boundary instead. Beyond a flux
         piece it is read where it stands: that is the integral which a run conserves.
         """
-        grid, total = self.grid, np.zeros(())
-        for part in self.samples(precise):
-            x = grid.points(part.cells, part.local).reshape(-1, grid.dim)
-            U, DU = (
-                np.array(a).reshape(-1, *a.shape[2:])
-                for a in grid.in_cells(values, part.cells, part.local)
-            )
-            moved = part.outside[part.held]
-            x[moved] = part.feet[part.held]
-            U[moved], DU[moved] = grid.at_points(values, x[moved])
-            result = density(x, U, DU)
-            undefined = ~np.isfinite(result[part.outside]).all(axis=tuple(range(1, result.ndim)))
-            if undefined.any():
-                feet = part.feet[undefined]
-                result[part.outside[undefined]] = density(feet, *grid.at_points(values, feet))
-            counts = part.weights.ravel() > 0
-            with np.errstate(invalid="ignore"):
-                total = total + np.tensordot(part.weights.ravel()[counts], result[counts], axes=1)
-        return total
+        grid, feet, shares = self.grid, [np.empty((0, self.grid.dim))], [np.empty(0)]
+        total: Any = 0.0
+        with grid.ranks.together(), np.errstate(invalid="ignore"):
+            for part in self.samples(precise):
+                state = grid.points(part.cells, part.local), *grid.in_cells(values, part.cells, part.local)
+                result = density(*(a.reshape(-1, *a.shape[2:]) for a in state))
+                defined = np.isfinite(result[part.outside]).all(axis=tuple(range(1, result.ndim)))
+                moved, weights = part.held | ~defined, part.weights.flatten()
+                feet.append(part.feet[moved])
+                shares.append(weights[part.outside[moved]])
+                weights[part.outside[moved]] = 0
+                total = total + np.tensordot(weights[weights > 0], result[weights > 0], axes=1)
+        x = np.concatenate(feet)
+        result = density(x, *grid.at_own_points(values, x))
+        with np.errstate(invalid="ignore"):
+            return grid.ranks.sum(total + np.tensordot(np.concatenate(shares), result, axes=1))
 
     def node_weights(self) -> np.ndarray:
         """The integral of each node's shape function."""
@@ -106,4 +103,4 @@ class Measure:
         for part in self.samples():
             shares = part.weights[:, None] @ lagrange.values(part.local, self.grid.order)
             np.add.at(weights, self.grid.cells[part.cells].ravel(), shares.ravel())
-        return weights
+        return self.grid.sharing.whole(weights)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import platform
 from pathlib import Path
 
 from ..errors import InputError
 from ..geometry.survey import Survey
 from ..transformers import Band
+from .ranks import Ranks
 
 BYTES = {2: (1500, 1200), 3: (3500, 1500)}
 """Peak bytes for each node: a share for the grid, and one for each pair of components."""
@@ -31,9 +33,9 @@ def available() -> float:
 
 
 def check_size(
-    survey: Survey, band: Band, h: float, refine: int, epsilon: float, order: int, m: int
+    survey: Survey, band: Band, h: float, refine: int, epsilon: float, order: int, m: int, ranks: Ranks
 ) -> None:
-    """Raise if the grid and its matrices need more memory than there is."""
+    """Raise if the grid and its matrices need more memory than the ranks' machines have."""
     dim, finest = survey.dim, h / 2**refine
     sides = survey.bounds[1] - survey.bounds[0]
     outside = band.keep * epsilon + finest
@@ -44,9 +46,10 @@ def check_size(
     with contextlib.suppress(OverflowError, ZeroDivisionError):
         nodes = order**dim * (covered / h**dim + (refined / finest**dim if refine else 0))
     needed = nodes * (BYTES[dim][0] + BYTES[dim][1] * m * m * order)
-    if needed > available():
+    memory = sum(dict(ranks.gather((platform.node(), available()))).values())
+    if needed > memory:
         raise InputError(
             f"the grid would have about {nodes * m:.2g} unknowns and need {needed / 1e9:.3g} GB "
-            f"of memory, but there are {available() / 1e9:.3g} GB; "
+            f"of memory, but there are {memory / 1e9:.3g} GB; "
             "use a larger h, less refinement or a smaller epsilon"
         )

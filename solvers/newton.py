@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from ..errors import SolveError
-from .engine import NotFinite, System
-from .singular import Bodies, Bordered, check_balance, report
+from .batches import NotFinite
+from .bodies import Bodies
+from .singular import Bordered, check_balance, find_freedoms, report
+from .system import System
 
 TOLERANCE = 1e-9
 """The last correction of each component, relative to that component."""
@@ -27,11 +29,12 @@ class _Tangent:
         self._system, self._bodies = system, bodies
         self.residual, self._matrix = system.linearise(U)
         self._reduced = self._matrix
-        if system.fixed.any():
-            free, diagonal = sparse.diags_array(1.0 * ~system.fixed), self._matrix.diagonal()
-            self._own = system.fixed * np.where(diagonal == 0, 1.0, np.abs(diagonal))
-            self._reduced = free @ self._matrix @ free + sparse.diags_array(self._own)
-        self.freedoms = bodies.freedoms(self._reduced)
+        if system.sharing.total(system.fixed):
+            free = sparse.diags_array(1.0 * ~system.fixed)
+            sizes = np.abs(system.sharing.whole(self._matrix.diagonal()))
+            own = system.fixed * np.where(sizes == 0, 1.0, sizes) * system.sharing.shares(len(U))
+            self._reduced = free @ self._matrix @ free + sparse.diags_array(own)
+        self.freedoms = find_freedoms(bodies, self._reduced)
         self._solve: Any = None
         self.added = np.zeros_like(U)
 
@@ -39,16 +42,14 @@ class _Tangent:
         """The step from U. Free motions keep the mean that they have in `start`."""
         system, bodies = self._system, self._bodies
         gap = system.fixed * (system.values - U)
-        b = np.where(system.fixed, 0.0, -residual - self._matrix @ gap)
+        b = np.where(system.fixed, 0.0, -residual - system.sharing.whole(self._matrix @ gap))
         inverse = lambda matrix: system.inverse(matrix, bodies.modes)
         if not self.freedoms:
             self._solve = self._solve or inverse(self._reduced)
             return gap + ~system.fixed * self._solve(b)
         if self._solve is None:
-            self._solve = Bordered(
-                self._reduced, self.freedoms, bodies.means(self.freedoms), inverse
-            )
-        delta, self.added = self._solve(b, self._solve.means.T @ (start - U))
+            self._solve = Bordered(bodies, self.freedoms, self._reduced, inverse)
+        delta, self.added = self._solve(b, start - U)
         return gap + ~system.fixed * delta
 
 
@@ -61,7 +62,7 @@ def newton(
     except NotFinite as failure:
         raise failure.explain() from None
     if tangent.freedoms:
-        check_balance(tangent.freedoms, tangent.added, _load(system, bodies, U, guess.shape[1]))
+        check_balance(bodies, tangent.freedoms, tangent.added, _load(system, bodies, U))
         report(tangent.freedoms)
     return U.reshape(guess.shape), steps
 
@@ -71,7 +72,7 @@ def _iterate(
 ) -> tuple[np.ndarray, int, _Tangent]:
     def sizes(vector: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.linalg.norm(vector.reshape(guess.shape)[bodies.nodes], axis=0)
+            return np.sqrt(bodies.mean(vector**2))
 
     U, damping, change = guess.ravel(), 1.0, np.inf
     for step in range(1, MOST_STEPS + 1):
@@ -108,7 +109,7 @@ def _iterate(
             return trial + rest, step, tangent
         U, damping = trial, min(1.0, 4 * damping)
     if tangent.freedoms:
-        check_balance(tangent.freedoms, tangent.added, _load(system, bodies, U, guess.shape[1]))
+        check_balance(bodies, tangent.freedoms, tangent.added, _load(system, bodies, U))
     raise SolveError(
         f"Newton's method did not converge: after {step} steps U still changes by {change:.1e} "
         f"of its size; {_REMEDY}"
@@ -123,7 +124,9 @@ def _off_the_flat(system: System, tangent: _Tangent, U: np.ndarray) -> np.ndarra
     for freedom in tangent.freedoms:
         for column in freedom.motions.T:
             motion = np.zeros_like(U)
-            motion[freedom.rows] = column / column[np.abs(column).argmax()]
+            motion[freedom.rows] = column
+            high, low = system.sharing.ranks.max([motion.max(), -motion.min()])
+            motion /= high if high >= low else -low
             if (amount := _balancing(system, U, motion, tangent.residual)) is not None:
                 return U + amount * motion
     return None
@@ -132,8 +135,11 @@ def _off_the_flat(system: System, tangent: _Tangent, U: np.ndarray) -> np.ndarra
 def _balancing(
     system: System, U: np.ndarray, motion: np.ndarray, residual: np.ndarray
 ) -> float | None:
-    first = motion @ residual
-    if abs(first) <= 1e-3 * np.abs(motion) @ np.abs(residual):
+    from scipy.optimize import brentq
+
+    net = lambda forces: system.sharing.total(motion * forces)
+    gross = lambda forces: system.sharing.total(np.abs(motion * forces))
+    if abs(first := net(residual)) <= 1e-3 * gross(residual):
         return None
     for sign in (1.0, -1.0):
         for amount in sign * 1e3 ** np.arange(-4.0, 5):
@@ -141,18 +147,18 @@ def _balancing(
                 moved = system.residual(U + amount * motion)
             except NotFinite:
                 break
-            if (motion @ moved) * np.sign(first) < -1e-6 * np.abs(motion) @ np.abs(moved):
-                net = lambda s: motion @ system.residual(U + s * motion)
-                return optimize.brentq(net, 0.0, amount, xtol=1e-300, rtol=1e-2, disp=False)
+            if net(moved) * np.sign(first) < -1e-6 * gross(moved):
+                balance = lambda s: net(system.residual(U + s * motion))
+                return brentq(balance, 0.0, amount, xtol=1e-300, rtol=1e-2, disp=False)
     return None
 
 
-def _load(system: System, bodies: Bodies, U: np.ndarray, m: int) -> np.ndarray:
+def _load(system: System, bodies: Bodies, U: np.ndarray) -> np.ndarray:
     """The sources and boundary fluxes: the residual of U's mean, in which no flux runs inside."""
-    level = U.reshape(-1, m)[bodies.nodes].mean(axis=0)
+    level = bodies.mean(U)
     try:
-        flat = system.residual(np.tile(level, len(U) // m))
+        flat = system.residual(np.tile(level, len(U) // len(level)))
     except NotFinite:
         flat = system.residual(U)
     # With no data at all, what is left is rounding, of a size that the matrix tells.
-    return np.abs(flat) + 1e-10 * abs(system.linearise(U)[1]) @ np.abs(U)
+    return np.abs(flat) + 1e-10 * system.sharing.whole(abs(system.linearise(U)[1]) @ np.abs(U))

@@ -16,6 +16,7 @@ from ..geometry.survey import Survey
 from ..geometry.thickness import thinnest
 from ..transformers import Band
 from .memory import check_size
+from .ranks import Ranks
 
 DEFAULT_CUBES = {2: 6_000, 3: 20_000}
 """Cubes inside the shape at the default h: an answer within a per cent, in seconds."""
@@ -76,7 +77,7 @@ class Plan:
 
 
 def make_plan(
-    survey: Survey, method: DiffuseDomain, h: float | None, order: int, refine: int, m: int
+    survey: Survey, method: DiffuseDomain, h: float | None, order: int, refine: int, m: int, ranks: Ranks
 ) -> Plan:
     """The plan for these settings. Refuses a grid that is too large or too coarse to build."""
     band, epsilon = method.band, method.epsilon or survey.shape.epsilon
@@ -89,7 +90,7 @@ def make_plan(
         raise InputError(
             f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
         )
-    check_size(survey, band, h, refine, epsilon, order, m)
+    check_size(survey, band, h, refine, epsilon, order, m, ranks)
     lattice = _lattice(survey, h, margin=band.keep * epsilon + h)
     if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
         raise InputError("the box is too large for cells this small; use a smaller box or larger h")

@@ -6,10 +6,9 @@ import itertools
 
 import numpy as np
 
-from ..geometry.distance import norm
 from .grid import Grid
 
-NEIGHBOURS = {2: (40, 200), 3: (250, 1200)}
+NEIGHBOURS = {2: (50, 250), 3: (320, 1500)}
 """Cells in a fit: deep inside, and near the boundary, where the fit must extrapolate."""
 
 _BAND_WEIGHT = 1e-6  # samples within ε of the boundary only decide where there are no others
@@ -23,7 +22,7 @@ class Recovery:
         from scipy.spatial import KDTree
 
         self._grid, self._values = grid, values
-        self._cells = np.flatnonzero(grid.low < 0)
+        self._cells = np.flatnonzero(grid.low <= max(grid.low.min(), 0.0))
         self._tree = KDTree(grid.corners(self._cells).mean(axis=1))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -35,12 +34,16 @@ class Recovery:
             rows = np.flatnonzero(chosen)
             size = max(_BATCH // (count * len(grid.rules[0].weights)), 1)
             for part in (rows[start : start + size] for start in range(0, len(rows), size)):
-                result[part] = self._fit(points[part], min(count, len(self._cells)))
+                result[part] = self._fit(points[part], count)
         return result
 
     def _fit(self, points: np.ndarray, count: int) -> np.ndarray:
         grid, rule, distance = self._grid, self._grid.rules[0], self._grid.plan.region.distance
-        cells = self._cells[self._tree.query(points, count)[1]].ravel()
+        own = min(count, len(self._cells))
+        gaps, cells = (a.reshape(len(points), own) for a in self._tree.query(points, own))
+        # Weights fall to zero at the count-th cell of all ranks, so ties there do not matter.
+        radius = np.sort(np.hstack(grid.ranks.gather(gaps)), axis=1)[:, :count][:, -1:]
+        fade, cells, count = (1 - (gaps / radius) ** 4).clip(min=0), self._cells[cells].ravel(), own
         x = grid.points(cells, rule.points)
         r = distance(x.reshape(-1, grid.dim)).reshape(x.shape[:2])
         trust = np.where(
@@ -50,14 +53,14 @@ class Recovery:
         start, end = np.repeat(points, count, axis=0), x.mean(axis=1)
         for fraction in (0.15, 0.3, 0.5, 0.7):
             trust[distance(start + fraction * (end - start)) > grid.plan.finest / 2] = 0
-        weights = trust * np.outer(np.abs(grid.determinant[cells]), rule.weights)
+        weights = trust * fade.reshape(-1, 1) * np.outer(np.abs(grid.determinant[cells]), rule.weights)
         offsets = x.reshape(len(points), -1, grid.dim) - points[:, None]
-        offsets /= norm(offsets).max(axis=1)[:, None, None]
+        offsets /= radius[:, None]
         factors = np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=2)
         i, j = np.transpose(list(itertools.combinations_with_replacement(range(grid.dim + 1), 2)))
         monomials = factors[..., i] * factors[..., j]
         weighted = (monomials * weights.reshape(len(points), -1, 1)).transpose(0, 2, 1)
         DU = grid.in_cells(self._values, cells, rule.points)[1]
-        moments = weighted @ DU.reshape(*monomials.shape[:2], -1)
-        fitted = np.linalg.pinv(weighted @ monomials, rcond=1e-13, hermitian=True) @ moments
+        moments = grid.ranks.sum(weighted @ DU.reshape(*monomials.shape[:2], -1))
+        fitted = np.linalg.pinv(grid.ranks.sum(weighted @ monomials), rcond=1e-13, hermitian=True) @ moments
         return fitted[:, 0].reshape(len(points), -1, grid.dim)

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse, spatial
-from scipy.sparse.csgraph import connected_components
+from scipy import linalg, sparse
 
-from ..errors import SolveError, show, warn
-from .measure import Measure
+from ..errors import SolveError, warn
+from .bodies import Bodies
+from .ranks import Ranks
 
 ROUNDING = 2e-14
 """A motion is free if it changes the residual by less than this, relative to the matrix's rows."""
@@ -24,7 +22,7 @@ IMBALANCE = 0.02
 
 @dataclass(frozen=True)
 class Freedom:
-    """The motions of one body that cost nothing: a column each, over the unknowns `rows`."""
+    """The motions of one body that cost nothing: a column each, over this rank's `rows`."""
 
     rows: np.ndarray
     motions: np.ndarray
@@ -32,81 +30,34 @@ class Freedom:
     what: str
 
 
-class Bodies:
-    """The connected parts of the shape on a grid, and the motions that each might be free in."""
-
-    def __init__(self, measure: Measure, names: list[str]) -> None:
-        self._measure, self._names = measure, names
-        grid, m = measure.grid, len(names)
-        inside = (grid.distance[grid.cells] < -1e-6 * grid.plan.finest).any(axis=1)
-        cells = grid.cells[inside | (grid.low + grid.high < 0)]
-        links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
-        graph = sparse.coo_array((np.ones(cells.size, dtype=bool), links), (len(grid.nodes),) * 2)
-        labels = connected_components(graph, directed=False)[1]
-        self.nodes = np.flatnonzero(np.bincount(cells.ravel(), minlength=len(grid.nodes)))
-        """The nodes of cells that reach into the shape."""
-        ordered = self.nodes[labels[self.nodes].argsort(kind="stable")]
-        self._bodies = np.split(ordered, np.flatnonzero(np.diff(labels[ordered])) + 1)
-        motions = [np.broadcast_to(unit, (len(grid.nodes), m)) for unit in np.eye(m)]
-        lower, upper = grid.plan.region.bounds
-        offsets = (grid.nodes - (lower + upper) / 2) / (upper - lower).max()
-        for a, b in itertools.combinations(range(m if m == grid.dim else 0), 2):
-            motions.append(offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a])
-        self.modes = np.column_stack([motion.ravel() for motion in motions])
-        """A constant in each component, then the rotations if U could be a displacement."""
-
-    def freedoms(self, matrix: Any) -> list[Freedom]:
-        """What the matrix leaves free: no force resists it, or no equation can balance it."""
-        m = len(self._names)
-        sizes = np.abs(matrix.diagonal()).reshape(-1, m)[self.nodes].mean(axis=0)
-        modes = self.modes.copy()  # components may have very different units
-        modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
-        modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
-        forces = []
-        for side in (matrix, matrix.T):
-            scale = (abs(side) @ np.abs(modes)).max(axis=1, keepdims=True)
-            forces.append(side @ modes / np.where(scale > 0, scale, 1.0))
-        found = []
-        unknowns = lambda nodes: (nodes[:, None] * m + np.arange(m)).ravel()
-        for k, nodes in enumerate(self._bodies):
-            free = max((_kernel(force[unknowns(nodes)]) for force in forces), key=len)
-            if len(free):
-                rows = unknowns(np.flatnonzero(self._owners == k))
-                names = self._name(nodes), self._what(free)
-                found.append(Freedom(rows, modes[rows] @ free.T, *names))
-        return found
-
-    @functools.cached_property
-    def _owners(self) -> np.ndarray:
-        """The nearest body to each node, also for those in the band outside."""
-        nodes = self._measure.grid.nodes
-        labels = np.repeat(np.arange(len(self._bodies)), [len(body) for body in self._bodies])
-        if len(self._bodies) == 1:
-            return np.zeros(len(nodes), dtype=int)
-        return labels[spatial.KDTree(nodes[np.concatenate(self._bodies)]).query(nodes)[1]]
-
-    def _name(self, nodes: np.ndarray) -> str:
-        grid = self._measure.grid
-        deepest = grid.nodes[nodes[grid.distance[nodes].argmin()]]
-        return "the shape" if len(self._bodies) == 1 else f"the island around {show(deepest)}"
-
-    def _what(self, free: np.ndarray) -> str:
-        used, m = np.abs(free).max(axis=0) > 1e-6, len(self._names)
-        if used[m:].any():
-            return "a rigid motion"
-        return "a constant in " + " and ".join(np.array(self._names)[used[:m]])
-
-    def means(self, freedoms: list[Freedom]) -> Any:
-        """For each free motion z, a sparse column c with c·U = ∫ z·U."""
-        weights = np.repeat(self._measure.node_weights(), len(self._names))
-        blocks = sparse.block_diag([weights[f.rows, None] * f.motions for f in freedoms], "coo")
-        rows = np.concatenate([f.rows for f in freedoms])[blocks.row]
-        return sparse.csc_array((blocks.data, (rows, blocks.col)), (len(weights), blocks.shape[1]))
+def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
+    """What the matrix leaves free: no force resists it, or no equation can balance it."""
+    m, sharing = len(bodies.names), bodies.grid.sharing
+    sizes = bodies.mean(np.abs(sharing.whole(matrix.diagonal())))
+    modes = bodies.modes.copy()  # components may have very different units
+    modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
+    modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
+    unknowns, kernels = bodies.unknowns(bodies.labels), []
+    for side in (matrix, matrix.T):
+        scale = sharing.whole(abs(side) @ np.abs(modes)).max(axis=1, keepdims=True)
+        forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
+        own = [(np.linalg.qr(forces[rows], mode="r"), len(rows)) for rows in unknowns]
+        kernels.append([_kernel(parts) for parts in zip(*sharing.ranks.gather(own), strict=True)])
+    found = []
+    for body, both in enumerate(zip(*kernels, strict=True)):
+        if len(free := max(both, key=len)):
+            used, rows = np.abs(free).max(axis=0) > 1e-6, bodies.surroundings[body]
+            constant = "a constant in " + " and ".join(np.array(bodies.names)[used[:m]])
+            what = "a rigid motion" if used[m:].any() else constant
+            found.append(Freedom(rows, modes[rows] @ free.T, bodies.name(body), what))
+    return found
 
 
-def _kernel(forces: np.ndarray) -> np.ndarray:
-    _, strengths, directions = linalg.svd(forces, full_matrices=False)
-    return directions[strengths < ROUNDING * np.sqrt(len(forces))]
+def _kernel(parts: tuple[tuple[np.ndarray, int], ...]) -> np.ndarray:
+    """From each rank's triangular factor of the forces, and its number of rows."""
+    factors, counts = zip(*parts, strict=True)
+    _, strengths, directions = linalg.svd(np.vstack(factors), full_matrices=False)
+    return directions[strengths < ROUNDING * np.sqrt(sum(counts))]
 
 
 class Bordered:
@@ -117,41 +68,60 @@ class Bordered:
     """
 
     def __init__(
-        self, matrix: Any, freedoms: list[Freedom], means: Any, inverse: Callable[[Any], Callable]
+        self, bodies: Bodies, freedoms: list[Freedom], matrix: Any, inverse: Callable[..., Callable]
     ) -> None:
-        diagonal = matrix.diagonal()
-        self._pins = np.concatenate([_pins(f, np.abs(diagonal[f.rows])) for f in freedoms])
-        count, self.means = len(self._pins), means
-        springs = sparse.csc_array(
-            (diagonal[self._pins], (self._pins, np.arange(count))), means.shape
-        )
-        stiffer = sparse.csr_array((diagonal[self._pins], (self._pins, self._pins)), matrix.shape)
-        self._solve = inverse(matrix + stiffer)
-        self._loads = sparse.hstack([springs, -means], "csc")
+        self._sharing = sharing = bodies.grid.sharing
+        shares, stiffness = sharing.shares(matrix.shape[0]), sharing.whole(matrix.diagonal())
+        usable = np.abs(stiffness) * (shares == 1)
+        weights = np.repeat(bodies.measure.node_weights(), len(bodies.names))
+        pins = _columns(freedoms, [_pins(f, usable, sharing.ranks) for f in freedoms], len(shares))
+        self._means = _columns(freedoms, [weights[f.rows, None] * f.motions for f in freedoms], len(shares))
+        springs = sparse.diags_array(stiffness) @ pins
+        self._solve = inverse(matrix + springs @ pins.T)
+        self._loads = sparse.hstack([springs, -self._means], "csc")
+        self._gauges = (sparse.diags_array(shares) @ sparse.hstack([pins, self._means])).T
+        self._count = count = pins.shape[1]
         responses = [self._observe(self._solve(self._loads @ e)) for e in np.eye(2 * count)]
         self._small = np.diag(np.repeat([1.0, 0.0], count)) - np.column_stack(responses)
 
     def _observe(self, delta: np.ndarray) -> np.ndarray:
-        return np.concatenate([delta[self._pins], self.means.T @ delta])
+        """The values at the pins, then the means."""
+        return self._sharing.ranks.sum(self._gauges @ delta)
 
-    def __call__(self, b: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """δ and C λ."""
-        wanted = np.concatenate([np.zeros(len(means)), means])
+    def __call__(self, b: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """δ with the means of `like`, and C λ."""
+        wanted = self._observe(like) * np.repeat([0.0, 1.0], self._count)
         amounts = np.linalg.solve(self._small, self._observe(self._solve(b)) - wanted)
-        return self._solve(b + self._loads @ amounts), self.means @ amounts[len(means) :]
+        return self._solve(b + self._loads @ amounts), self._means @ amounts[self._count :]
 
 
-def _pins(freedom: Freedom, stiffness: np.ndarray) -> np.ndarray:
-    """As many stiff unknowns as there are motions, which together stop them all."""
-    order = linalg.qr((freedom.motions * stiffness[:, None]).T, mode="r", pivoting=True)[1]
-    return freedom.rows[order[: freedom.motions.shape[1]]]
+def _columns(freedoms: list[Freedom], blocks: list[np.ndarray], size: int) -> Any:
+    """Blocks over each freedom's rows, side by side in one sparse array."""
+    joined = sparse.block_diag([sparse.coo_array(block) for block in blocks], "coo")
+    rows = np.concatenate([freedom.rows for freedom in freedoms])[joined.row]
+    return sparse.csc_array((joined.data, (rows, joined.col)), (size, joined.shape[1]))
 
 
-def check_balance(freedoms: list[Freedom], added: np.ndarray, load: np.ndarray) -> None:
+def _pins(freedom: Freedom, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
+    """Unit columns at as many stiff unknowns as there are motions, which together stop them all."""
+    leverage, count = freedom.motions * stiffness[freedom.rows, None], freedom.motions.shape[1]
+    best = lambda rows: linalg.qr(rows.T, mode="r", pivoting=True)[1][:count] if len(rows) else []
+    offers = ranks.gather([(ranks.rank, row, leverage[row]) for row in best(leverage)])
+    offers = [offer for own in offers for offer in own]
+    pins = np.zeros_like(leverage)
+    for column, chosen in enumerate(best(np.array([offer[2] for offer in offers]))):
+        if offers[chosen][0] == ranks.rank:
+            pins[offers[chosen][1], column] = 1
+    return pins
+
+
+def check_balance(bodies: Bodies, freedoms: list[Freedom], added: np.ndarray, load: np.ndarray) -> None:
     """Raise if fixing the means took a source `added` that is more than the grid's error."""
+    sharing = bodies.grid.sharing
+    sizes = np.abs([added, load]) * sharing.shares(len(load))
     for freedom in freedoms:
-        rows, total = freedom.rows, np.abs(load[freedom.rows]).sum()
-        if total and (share := np.abs(added[rows]).sum() / total) > IMBALANCE:
+        extra, total = sharing.ranks.sum(sizes[:, freedom.rows].sum(axis=1))
+        if total and (share := extra / total) > IMBALANCE:
             raise SolveError(
                 f"the problem is singular: nothing holds {freedom.body} against {freedom.what}, "
                 f"and its sources and fluxes are {share:.0%} out of balance; "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import io
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,14 +29,17 @@ _OVERHANG = 2.0  # the same for a coefficient, whose user samples its own band
 
 
 class Solution:
-    """U on the shape. `values` has one row for each row of `grid.nodes`."""
+    """U on the shape. `values` has one row for each row of `grid.nodes`.
+
+    Under MPI those are one rank's part; every method is collective and gives the global answer.
+    """
 
     def __init__(
         self, problem: Problem, measure: Measure, values: np.ndarray, iterations: int = 0
     ) -> None:
         self.problem, self.grid, self.values = problem, measure.grid, values
         self.names = problem.component_names()
-        self.dofs = values.size
+        self.dofs = self.grid.sharing.count() * values.shape[1]
         """The number of unknowns."""
         self.iterations = iterations
         """The Newton steps that it took."""
@@ -75,7 +79,7 @@ class Solution:
     @property
     def measure(self) -> float:
         """The area or volume of Ω."""
-        return float(sum(part.weights.sum() for part in self._measure.samples()))
+        return float(self.grid.ranks.sum(sum(part.weights.sum() for part in self._measure.samples())))
 
     @property
     def energy(self) -> float | None:
@@ -84,20 +88,26 @@ class Solution:
             return None
         return self._integral(scalar_term("energy", self.problem.energy, ("x", "U", "DU")))  # type: ignore[attr-defined]
 
-    def save(self, path: PathLike) -> None:
-        """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance."""
+    def save(self, path: PathLike) -> Path:
+        """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance.
+
+        Returns its path. Under MPI that is a `.pvtu` index, beside a piece for each rank.
+        """
         geometry = {"phi": self._measure.phi(self.grid.distance), "distance": self.grid.distance}
-        write_vtk(path, self.grid, dict(zip(self.names, self.values.T, strict=True)), geometry)
+        return write_vtk(path, self.grid, dict(zip(self.names, self.values.T, strict=True)), geometry)
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw each component on the shape, and save the picture if `path` is given.
 
         Returns the Matplotlib figure.
         """
+        from ..pictures.canvas import finish
         from ..pictures.field import draw_field
 
         sample = lambda points: self.grid.at_points(self.values, points)[0]
-        return draw_field(self.grid.plan.region, sample, self.names, path)
+        figure = draw_field(self.grid.plan.region, sample, self.names)
+        with self.grid.ranks.together():
+            return finish(figure, None if self.grid.ranks.rank else path)
 
     def _repr_png_(self) -> bytes:
         stream = io.BytesIO()
@@ -123,16 +133,22 @@ class Solution:
         U, DU, origin = (Field(self._table, x, shape, offset) for shape, offset in places)
         return U, DU, origin
 
-    def _table(self, points: np.ndarray) -> np.ndarray:
-        plan = self.grid.plan
-        far = plan.region.beyond(points) > _OVERHANG * plan.h
-        if far.any():
-            raise InputError(
-                f"a solution is used as a coefficient at {show(points[far][0])}, outside its own "
-                "shape; solve it on a shape that covers this one"
-            )
-        U, DU = self.grid.at_points(self.values, points)
-        return np.column_stack([U, DU.reshape(len(U), U.shape[1] * self.grid.dim), points])
+    @functools.cached_property
+    def _table(self) -> Callable[[np.ndarray], np.ndarray]:
+        """U, DU and x side by side. Another grid is split differently, so each rank gets it all."""
+        grid, values = self.grid.gathered(self.values)
+
+        def table(points: np.ndarray) -> np.ndarray:
+            far = grid.plan.region.beyond(points) > _OVERHANG * grid.plan.h
+            if far.any():
+                raise InputError(
+                    f"a solution is used as a coefficient at {show(points[far][0])}, outside its "
+                    "own shape; solve it on a shape that covers this one"
+                )
+            U, DU = grid.at_points(values, points)
+            return np.column_stack([U, DU.reshape(len(U), U.shape[1] * grid.dim), points])
+
+        return table
 
     def _integral(self, density: Callable[..., Expr], precise: bool = False) -> Any:
         m, dim = self.values.shape[1], self.grid.dim
@@ -148,4 +164,4 @@ class Solution:
                 "the integrand is NaN or infinite somewhere in the shape; look for a root or "
                 "logarithm of a negative number, or a division by zero"
             )
-        return total if total.shape else float(total)
+        return total if np.ndim(total) else float(total)

@@ -15,13 +15,16 @@ from ..geometry.survey import survey
 from ..pointwise import evaluate
 from ..problems import Problem
 from ..terms import has, state_term
+from .bodies import Bodies
 from .checks import check_advection, check_conditions, mean_value
-from .engine import engine_name, load_engine
+from .engine import Discretisation, engine_name, load_engine
 from .form import WeakForm
 from .grid import Grid
 from .measure import Measure
+from .newton import newton
 from .plan import check_resolution, make_plan
 from .solution import Solution
+from .system import System
 
 MOST_REFINEMENTS = 24
 
@@ -30,7 +33,8 @@ class Solver:
     """Solves `problem` with a diffuse domain `method`: a DiffuseDomain, a name or a transformer.
 
     `h` is the edge of the background cells (default: from the shape's size), `refine` the number
-    of times that they are halved near the boundary, and `order` the degree, 1 or 2.
+    of times that they are halved near the boundary, `order` the degree, 1 or 2, and
+    `engine` "embedded" or "dune".
     """
 
     def __init__(
@@ -56,9 +60,11 @@ class Solver:
         if self.refine > MOST_REFINEMENTS:
             raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
         h = None if h is None else positive("h", h)
+        self.ranks = load_engine(self.engine).start()
+        """The processes of an MPI run; `ranks.rank` is this one's number."""
         model = problem.model()
         measured = survey(problem.domain, problem.box)
-        self.plan = make_plan(measured, self.method, h, self.order, self.refine, model.components)
+        self.plan = make_plan(measured, self.method, h, self.order, self.refine, model.components, self.ranks)
         self.h, self.epsilon = self.plan.h, self.plan.epsilon
         transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
         if not has(transformed, "BT"):
@@ -70,21 +76,23 @@ class Solver:
         check_resolution(self.plan)
 
     @functools.cached_property
+    def _discretisation(self) -> Discretisation:
+        return load_engine(self.engine).discretise(self.plan, self.form.m)
+
+    @property
     def grid(self) -> Grid:
         """The refined and filtered grid."""
-        return load_engine(self.engine).build_grid(self.plan)
+        return self._discretisation.grid
 
     def solve(self) -> Solution:
         """The steady solution. Raises `SolveError` rather than return one that did not converge."""
-        from .newton import newton
-        from .singular import Bodies
-
         form, grid = self.form, self.grid
         measure = Measure(grid, form)
-        system = load_engine(self.engine).build_system(form, grid)
-        guess = start = self._initial()
+        system = System(form, self._discretisation)
+        with self.ranks.together():
+            guess = start = self._initial()
         if not has(self.problem, "initial") and not system.is_linear:
-            guess = start + mean_value(form, self.plan, system.fixed, system.values)
+            guess = start + mean_value(form, self.plan, system)
         values, steps = newton(
             system, Bodies(measure, self.problem.component_names()), start, guess
         )

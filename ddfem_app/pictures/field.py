@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import Normalize
 
-from ..files import PathLike
 from ..geometry.region import Region
-from .canvas import AS_TEXT, finish, panels
+from .canvas import AS_TEXT, panels
 from .section import Section
 from .surface import Surface
 
@@ -20,7 +19,6 @@ def draw_field(
     region: Region,
     sample: Callable[[np.ndarray], np.ndarray],
     names: list[str],
-    path: PathLike | None,
 ) -> Any:
     """One panel a component, or in 3D the surface and a slice. `sample` gives points × m."""
     section, m = Section(region), len(names)
@@ -46,7 +44,7 @@ def draw_field(
         if region.dim == 3:
             surface.paint(axes[i, 0], drawn.to_rgba(on_surface[:, i]))
             axes[i, 0].set_title(f"{name} on the surface", **AS_TEXT)
-    return finish(figure, path)
+    return figure
 
 
 def _scale(values: np.ndarray) -> Normalize:

@@ -1,6 +1,6 @@
 """The embedded engine: scikit-fem, SciPy and PyAMG. It compiles nothing."""
 
-from .mesh import build_grid
-from .system import EmbeddedSystem as build_system
+from ..ranks import Ranks as start
+from .assembly import Embedded as discretise
 
-__all__ = ["build_grid", "build_system"]
+__all__ = ["discretise", "start"]

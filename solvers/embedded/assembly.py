@@ -8,159 +8,104 @@ coefficients are integrated against products of these first, and the cells' geom
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ...pointwise import Pointwise
-from ...symbols import Expr, Field, walk
 from .. import lagrange
-from ..engine import NotFinite
-from ..form import WeakForm
-from ..grid import Grid, Rule
+from ..batches import Coefficients
+from ..engine import Solve
+from ..grid import Grid
+from ..plan import Plan
+from .linear import solvers
+from .mesh import build_grid
 
 
-class Integrand:
-    """`flux` : ∇v − `source` · v and its derivatives, for NumPy. With `deep`, far inside Ω."""
+class Embedded:
+    """See `engine.Discretisation`."""
 
-    def __init__(self, form: WeakForm, source: Expr, flux: Expr | None, deep: bool = False) -> None:
-        self.form = form
-        self._pieces = [-source] if flux is None else [-source, flux]
-        fields = [node for node in walk(self._pieces) if isinstance(node, Field)]
-        self._fixed = {}
-        if deep:
-            hidden = walk(
-                self._pieces, lambda n: (n.at,) if isinstance(n, Field) else n.ufl_operands
-            )
-            self._fixed = {f: f.deep for f in hidden if isinstance(f, Field) and f.deep is not None}
-        self._given = [
-            form.x,
-            form.U,
-            form.DU,
-            form.n,
-            *(f for f in fields if f not in self._fixed),
-        ]
-        self.residual = Pointwise(self._pieces, self._given, self._fixed)
-        self.is_linear = self.residual.is_affine([form.U, form.DU])
-        derivatives = [d for piece in self._pieces for d in form.derivatives(piece)]
-        self.tangent = Pointwise([*self._pieces, *derivatives], self._given, self._fixed)
-        needed = self.residual.needs | self.tangent.needs
-        self.fields = [field for field in self._given[4:] if field in needed]
-        self._fill = Pointwise(self.fields, [form.x], self._fixed)
-        self.sides = len(self._pieces)
+    def __init__(self, plan: Plan, m: int) -> None:
+        self.grid, self._m = build_grid(plan), m
 
-    def field_values(self, x: np.ndarray) -> dict[Expr, np.ndarray]:
-        """The geometry and other data at points d × cells × q, components first."""
-        filled = self._fill.components({self.form.x: x})
-        values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in self.fields}
-        for field, entries in zip(self.fields, filled, strict=True):
-            for index, entry in entries.items():
-                values[field][index] = entry
-        return values
+    @functools.cached_property
+    def _pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes' sparsity pattern, and the place in it of each pair of each cell's nodes."""
+        cells, count = self.grid.cells, len(self.grid.nodes)
+        starts = np.arange(0, cells.size + 1, cells.shape[1])
+        ones = np.ones(cells.size, dtype=bool)
+        incidence = sparse.csr_array((ones, cells.ravel(), starts), (len(cells), count))
+        graph = (incidence.T @ incidence).tocsr()
+        graph.sort_indices()
+        graph.data = np.arange(graph.nnz, dtype=np.int32)
+        places = np.empty((*cells.shape, cells.shape[1]), dtype=np.int32)
+        for k in range(cells.shape[1]):
+            rows = np.repeat(cells[:, k], cells.shape[1])
+            places[:, k] = graph[rows, cells.ravel()].reshape(cells.shape)
+        return graph.indices.astype(np.int32), graph.indptr.astype(np.int32), places
+
+    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+        m, (indices, starts, places) = self._m, self._pattern
+        residual = np.zeros((m, len(self.grid.nodes)))
+        entries = np.zeros((m, m, len(indices) if tangent else 0))
+        for batch in batches:
+            integrals = _Integrals(self.grid, batch)
+            for i, terms in batch.residual.items():
+                np.add.at(residual[i], self.grid.cells[batch.cells].ravel(), integrals.vector(terms).ravel())
+            for pair, products in batch.tangent.items():
+                np.add.at(entries[pair], places[batch.cells].ravel(), integrals.block(products).ravel())
+        if not tangent:
+            return residual.T.ravel(), None
+        blocks = sparse.bsr_array((entries.transpose(2, 0, 1), indices, starts), (residual.size,) * 2)
+        return residual.T.ravel(), blocks.tocsr()
+
+    def solvers(self, matrix: Any, modes: np.ndarray) -> Iterable[Solve]:
+        return solvers(matrix, modes, self._m, self.grid.dim)
 
 
-class Batch:
-    """An integrand on some cells, or on one facet of each. `scale` multiplies the weights."""
+class _Integrals:
+    """Local vectors and matrices on one batch of cells."""
 
-    def __init__(
-        self,
-        integrand: Integrand,
-        grid: Grid,
-        cells: np.ndarray,
-        rule: Rule,
-        scale: np.ndarray,
-        normal: np.ndarray | None = None,
-    ) -> None:
-        self.integrand, self.cells = integrand, cells
-        self._grid, self._rule, self._scale = grid, rule, scale
-        self._normal = np.zeros((1, grid.dim)) if normal is None else normal
-        self._fields: dict[Expr, np.ndarray] | None = None
-        vertices = lagrange.node_weights(grid.dim, 1)[: 1 if grid.order == 1 else None, 1:]
-        self._vertex_slopes = lagrange.gradients(vertices, grid.order)
-
-    def integrate(self, values: np.ndarray, tangent: bool) -> tuple[np.ndarray, Iterator]:
-        """The residual, cells × nodes × m, and each nonzero (i, j, cells × nodes × nodes)."""
-        grid, integrand = self._grid, self.integrand
+    def __init__(self, grid: Grid, batch: Coefficients) -> None:
+        points, linear = batch.rule.points, grid.order == 1
+        self._one = np.ones((*points.shape[:-1], 1))
+        self._weights = batch.scale[:, None] * batch.rule.weights
+        # The polynomials that span the shape functions, and those that span their derivatives.
+        self._spans = lagrange.values(points, grid.order), self._one if linear else lagrange.values(points, 1)
+        vertices = lagrange.node_weights(grid.dim, 1)[: 1 if linear else None, 1:]
+        gradients = lagrange.gradients(vertices, grid.order)
         # slopes[c, a, p, k]: polynomial p's share in the derivative along a of node k's function
-        slopes = np.einsum(
-            "pkr,cra->capk", self._vertex_slopes, grid.inverse[self.cells], optimize=True
-        )
-        points = self._rule.points
-        lower = np.ones((*points.shape[:-1], 1)) if grid.order == 1 else lagrange.values(points, 1)
-        polynomials = lagrange.values(points, grid.order), lower
-        state = self._state(values, slopes, polynomials)
-        results = (integrand.tangent if tangent else integrand.residual).components(state)
-        self._check(results, state)
-        residual = np.zeros((len(self.cells), grid.cells.shape[1], values.shape[1]))
-        for side, entries in enumerate(results[: integrand.sides]):
-            for (i, *axis), entry in entries.items():
-                moments = self._moments(entry, polynomials[side])[:, :, 0]
-                residual[:, :, i] += (
-                    np.einsum("cp,cpk->ck", moments, slopes[:, axis[0]]) if side else moments
-                )
-        return residual, self._blocks(results[integrand.sides :], slopes, polynomials)
+        self._slopes = np.einsum("pkr,cra->capk", gradients, grid.inverse[batch.cells], optimize=True)
 
-    def _state(self, values: np.ndarray, slopes: np.ndarray, polynomials: Any) -> dict[Expr, Any]:
-        grid, form = self._grid, self.integrand.form
-        x = _combined(grid.corners(self.cells), lagrange.barycentric(self._rule.points))
-        fields = self._fields or self.integrand.field_values(x)
-        if not self.integrand.is_linear:  # Newton will be back
-            self._fields = fields
-        nodal = values[grid.cells[self.cells]]
-        DU = np.einsum("ckm,capk->macp", nodal, slopes)
-        if grid.order == 2:
-            DU = np.stack([_combined(row.transpose(1, 2, 0), polynomials[1]) for row in DU])
-        U = _combined(nodal, polynomials[0])
-        return fields | {form.x: x, form.U: U, form.DU: DU, form.n: self._normal.T[:, :, None]}
-
-    def _moments(self, entry: Any, left: np.ndarray, right: np.ndarray | None = None) -> np.ndarray:
+    def _moments(self, entry: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Each cell's integrals of a coefficient times a left and a right polynomial."""
-        right = np.ones((*left.shape[:-1], 1)) if right is None else right
-        weights = entry * self._scale[:, None] * self._rule.weights
+        weights = entry * self._weights
         if left.ndim == 3:
             return left.transpose(0, 2, 1) @ (weights[:, :, None] * right)
         products = left[:, :, None] * right[:, None, :]
         return (weights @ products.reshape(len(left), -1)).reshape(-1, *products.shape[1:])
 
-    def _blocks(self, derivatives: list[dict], slopes: np.ndarray, polynomials: Any) -> Iterator:
-        count, dim, _, nodes = slopes.shape
-        stacked = slopes.reshape(count, -1, nodes)
-        pairs: dict[tuple[int, int], dict] = {}
-        for which, entries in enumerate(derivatives):
-            test, trial = divmod(which, 2)
-            for index, entry in entries.items():
-                i, j = index[0], index[1 + test]
-                a, b = index[1] * test, index[-1] * trial
-                pairs.setdefault((i, j), {}).setdefault((test, trial), []).append((a, b, entry))
-        for (i, j), kinds in pairs.items():
-            block = np.zeros((count, nodes, nodes))
-            for (test, trial), terms in kinds.items():
-                left, right = polynomials[test], polynomials[trial]
-                sizes = (dim**test, left.shape[-1], dim**trial, right.shape[-1])
-                moments = np.zeros((count, *sizes))
-                for a, b, entry in terms:
-                    moments[:, a, :, b] = self._moments(entry, left, right)
-                part = moments.reshape(count, sizes[0] * sizes[1], -1)
-                part = part @ stacked if trial else part
-                block += stacked.transpose(0, 2, 1) @ part if test else part
-            yield i, j, block
+    def vector(self, terms: list[tuple[int, Any]]) -> np.ndarray:
+        """Cells × nodes."""
+        total = np.zeros_like(self._slopes[:, 0, 0])
+        for a, entry in terms:
+            moments = self._moments(entry, self._spans[a > 0], self._one)[:, :, 0]
+            total += np.einsum("cp,cpk->ck", moments, self._slopes[:, a - 1]) if a else moments
+        return total
 
-    def _check(self, results: list[dict], state: dict[Expr, np.ndarray]) -> None:
-        form = self.integrand.form
-        shape = state[form.x].shape[1:]
-        for entry in (entry for entries in results for entry in entries.values()):
-            if not np.isfinite(entry).all():
-                c, q = np.argwhere(~np.isfinite(np.broadcast_to(entry, shape)))[0]
-                there = [
-                    np.broadcast_to(state[key], key.ufl_shape + shape)[..., c, q]
-                    for key in (form.x, form.U, form.DU, form.n)
-                ]
-                raise NotFinite(functools.partial(form.blame, *there))
-
-
-def _combined(coefficients: np.ndarray, polynomials: np.ndarray) -> np.ndarray:
-    """Sums of polynomials ((cells ×) q × p) with coefficients cells × p × k, as k × cells × q."""
-    if polynomials.ndim == 2:
-        return coefficients.transpose(2, 0, 1) @ polynomials.T
-    return np.ascontiguousarray((polynomials @ coefficients).transpose(2, 0, 1))
+    def block(self, terms: list[tuple[int, int, Any]]) -> np.ndarray:
+        """Cells × nodes × nodes."""
+        count, dim, _, nodes = self._slopes.shape
+        stacked, total = self._slopes.reshape(count, -1, nodes), np.zeros((count, nodes, nodes))
+        for test, trial in sorted({(a > 0, b > 0) for a, b, _ in terms}):
+            left, right = self._spans[test], self._spans[trial]
+            sizes = (dim**test, left.shape[-1], dim**trial, right.shape[-1])
+            moments = np.zeros((count, *sizes))
+            for a, b, entry in terms:
+                if (a > 0, b > 0) == (test, trial):
+                    moments[:, a - test, :, b - trial] = self._moments(entry, left, right)
+            part = moments.reshape(count, sizes[0] * sizes[1], -1)
+            part = part @ stacked if trial else part
+            total += stacked.transpose(0, 2, 1) @ part if test else part
+        return total

@@ -1,0 +1,125 @@
+"""A weak form at the quadrature points of a batch of cells: what an engine integrates."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import SolveError
+from ..pointwise import Pointwise
+from ..symbols import Expr, Field, inputs, walk
+from .form import WeakForm
+from .grid import Grid, Rule
+
+
+class NotFinite(SolveError):
+    """The form is NaN or infinite in some state. `explain()` finds the user's term."""
+
+    def __init__(self, explain: Callable[[], SolveError]) -> None:
+        super().__init__("the equation is NaN or infinite")
+        self.explain = explain
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """With D₀ = 1 and Dₐ the derivative along axis a − 1, and values that broadcast to cells × q:
+
+    the residual is Σ c Dₐvᵢ over `residual[i]`, which lists (a, c), and
+    the Jacobian is Σ c D_b uⱼ Dₐvᵢ over `tangent[i, j]`, which lists (a, b, c).
+    """
+
+    cells: np.ndarray
+    rule: Rule
+    scale: np.ndarray
+    """For each cell, what takes the rule's weights to its own size, or to its facet's."""
+    residual: dict[int, list[tuple[int, Any]]]
+    tangent: dict[tuple[int, int], list[tuple[int, int, Any]]]
+
+
+class Integrand:
+    """`flux` : ∇v − `source` · v and its derivatives, for NumPy. With `deep`, far inside Ω."""
+
+    def __init__(self, form: WeakForm, source: Expr, flux: Expr | None, deep: bool = False) -> None:
+        self.form = form
+        pieces = [-source] if flux is None else [-source, flux]
+        is_field = lambda node: isinstance(node, Field)
+        known = filter(is_field, walk(pieces, inputs)) if deep else ()
+        fixed = {field: field.deep for field in known if field.deep is not None}
+        fields = [field for field in filter(is_field, walk(pieces)) if field not in fixed]
+        given = [form.x, form.U, form.DU, form.n, *fields]
+        derivatives = [d for piece in pieces for d in form.derivatives(piece)]
+        self.residual = Pointwise(pieces, given, fixed)
+        self.tangent = Pointwise([*pieces, *derivatives], given, fixed)
+        self.is_linear = self.residual.is_affine([form.U, form.DU])
+        self.sides = len(pieces)
+        self._fields = [field for field in fields if field in self.tangent.needs]
+        self._fill = Pointwise(self._fields, [form.x], fixed)
+
+    def field_values(self, x: np.ndarray) -> dict[Expr, np.ndarray]:
+        """The geometry and other data at points d × cells × q, components first."""
+        filled = self._fill.components({self.form.x: x})
+        values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in self._fields}
+        for field, entries in zip(self._fields, filled, strict=True):
+            for index, entry in entries.items():
+                values[field][index] = entry
+        return values
+
+
+class Batch:
+    """An integrand on some cells, or on one facet of each, whose outward `normal` is then given."""
+
+    def __init__(
+        self,
+        integrand: Integrand,
+        grid: Grid,
+        cells: np.ndarray,
+        rule: Rule,
+        scale: np.ndarray,
+        normal: np.ndarray | None = None,
+    ) -> None:
+        self.integrand = integrand
+        self._grid, self._cells, self._rule, self._scale = grid, cells, rule, scale
+        self._normal = np.zeros((1, grid.dim)) if normal is None else normal
+        self._fields: dict[Expr, np.ndarray] | None = None
+
+    def coefficients(self, values: np.ndarray, tangent: bool) -> Coefficients:
+        """The form for these nodal values. Raises `NotFinite`."""
+        integrand, state = self.integrand, self._state(values)
+        results = (integrand.tangent if tangent else integrand.residual).components(state)
+        self._check(results, state)
+        found = Coefficients(self._cells, self._rule, self._scale, {}, {})
+        for test, entries in enumerate(results[: integrand.sides]):
+            for index, entry in entries.items():
+                found.residual.setdefault(index[0], []).append((test * (1 + index[-1]), entry))
+        for which, entries in enumerate(results[integrand.sides :]):
+            test, trial = divmod(which, 2)
+            for index, entry in entries.items():
+                term = (test * (1 + index[1]), trial * (1 + index[-1]), entry)
+                found.tangent.setdefault((index[0], index[1 + test]), []).append(term)
+        return found
+
+    def _state(self, values: np.ndarray) -> dict[Expr, np.ndarray]:
+        grid, form, points = self._grid, self.integrand.form, self._rule.points
+        U, DU = grid.in_cells(values, self._cells, points)
+        arrays = grid.points(self._cells, points), U, DU[:, :1] if grid.order == 1 else DU
+        x, U, DU = (np.ascontiguousarray(np.moveaxis(a, (0, 1), (-2, -1))) for a in arrays)
+        fields = self._fields or self.integrand.field_values(x)
+        if not self.integrand.is_linear:  # Newton will be back
+            self._fields = fields
+        return fields | {form.x: x, form.U: U, form.DU: DU, form.n: self._normal.T[:, :, None]}
+
+    def _check(self, results: list[dict], state: dict[Expr, np.ndarray]) -> None:
+        form = self.integrand.form
+        shape = state[form.x].shape[1:]
+        for entry in (entry for entries in results for entry in entries.values()):
+            if not np.isfinite(entry).all():
+                c, q = np.argwhere(~np.isfinite(np.broadcast_to(entry, shape)))[0]
+                there = [
+                    np.broadcast_to(state[key], key.ufl_shape + shape)[..., c, q]
+                    for key in (form.x, form.U, form.DU, form.n)
+                ]
+                raise NotFinite(functools.partial(form.blame, *there))
