@@ -11,7 +11,7 @@ import ufl
 from .conditions import is_number
 from .errors import InputError
 from .geometry.survey import as_box
-from .symbols import Expr, indicator, zero
+from .symbols import Expr, expand, indicator, substitute, zero
 from .terms import as_expression, has, model_terms
 from .walls import CUT, Walls
 
@@ -59,16 +59,21 @@ def model2ufl(
         )
     on = space.ufl_domain()
     x, n, DU = ufl.SpatialCoordinate(on), ufl.FacetNormal(on), ufl.grad(U)
-    flux, source = flux_and_source(Model, t, x, U, DU)
+    flux, source = map(_bare, flux_and_source(Model, t, x, U, DU))
     form = (ufl.inner(flux, ufl.grad(v)) - ufl.inner(source, v)) * ufl.dx(on)
     walls = Walls(Model, len(U), len(x))
     anywhere = walls.flux(CUT, t, x, U, DU, n)
     if anywhere != zero(len(U)):
-        form -= ufl.inner(anywhere, v) * ufl.ds(domain=on)
+        form -= ufl.inner(_bare(anywhere), v) * ufl.ds(domain=on)
     for wall in sorted(set().union(*filter(None, walls.numbers))):
         if (here := walls.flux(wall, t, x, U, DU, n)) != anywhere:
-            form -= ufl.inner(here - anywhere, v) * ufl.ds(wall, domain=on)
+            form -= ufl.inner(_bare(here - anywhere), v) * ufl.ds(wall, domain=on)
     return [form == 0, *(DirichletBC(space, *bc) for bc in _values(Model, walls, t, x))]
+
+
+def _bare(expr: Expr) -> Expr:
+    """`expr` without the variables that differentiation leaves behind, which Dune cannot read."""
+    return substitute(expand(expr), {})
 
 
 def _values(model: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, Any]]:
@@ -77,6 +82,7 @@ def _values(model: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, A
         for k, weights, data in walls.values(wall, t, x):
             if wall not in (walls.numbers[k] or [CUT]):
                 continue
+            data = _bare(data)
             regions = [w for i, w in enumerate(weights) if weights.index(w) == i]
             for region in regions:
                 if is_number(region, 0):
@@ -84,7 +90,10 @@ def _values(model: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, A
                 value = [data[i] if w == region else None for i, w in enumerate(weights)]
                 if wall != CUT:
                     region = wall if is_number(region, 1) else region * _on_wall(model, wall, x)
-                yield data if len(regions) == 1 else value, region if wall else ufl.as_ufl(region)
+                yield (
+                    data if len(regions) == 1 else value,
+                    region if isinstance(region, int) else _bare(region),
+                )
 
 
 def _on_wall(model: Any, wall: int, x: Expr) -> Expr:

@@ -23,6 +23,9 @@ from .cli.target import find_problem, raised_by_user
 from .diffuse_domain import DiffuseDomain
 from .errors import DDFEMError, DDFEMWarning, InputError, unknown
 from .files import replacing
+from .solvers import Solver, mpi
+from .solvers.engine import load_engine
+from .solvers.solution import ON_BOUNDARY
 
 SETTINGS = {
     "method": "CompactDDM",
@@ -37,40 +40,43 @@ SETTINGS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line. The status is 0, 1 for a failed solve, 2 for bad input, or 130."""
     try:
+        if mpi.launched():
+            load_engine("dune").start()
         options = parse(sys.argv[1:] if arguments is None else arguments)
         if options.list:
             print(listing(options.case))
             return 0
         with only_json() if options.json else contextlib.nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("default", DDFEMWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = _show_warning
             result, names = _run(options)
-        print(json.dumps(result) if options.json else summary(result, names, options.probe))
+        if mpi.is_first():
+            print(json.dumps(result) if options.json else summary(result, names, options.probe))
+        return 0
     except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return 130
+        report, status = "interrupted", 130
     except DDFEMError as error:
-        _say("error", error)
-        return 2 if isinstance(error, InputError) else 1
+        report, status = _line("error", error), 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        _say("error", "out of memory; use a larger h or less refinement")
-        return 1
+        report, status = "error: out of memory; use a larger h or less refinement", 1
     except Exception as error:
         if (frames := raised_by_user(error)) is None:
             raise
-        traceback.print_exception(type(error), error, frames)
-        return 2
-    return 0
+        report, status = "".join(traceback.format_exception(type(error), error, frames)).rstrip(), 2
+    mpi.fail(lambda: print(report, file=sys.stderr), status)
+    return status
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+def _line(kind: str, message: object) -> str:
+    return f"{kind}: {' '.join(str(message).splitlines())}"
+
+
+def _show_warning(message: object, *args: Any, **options: Any) -> None:
+    if mpi.is_first():
+        print(_line("warning", message), file=sys.stderr)
 
 
 def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
-    from .solvers import Solver
-    from .solvers.solution import ON_BOUNDARY
-
     started = time.perf_counter()
     case, problem = find_problem(options.case, options.set, options.geometry)
     for name in set(problem.defaults) - set(SETTINGS):
@@ -78,6 +84,8 @@ def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     given = {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
     settings: dict[str, Any] = {**SETTINGS, **problem.defaults, **given}
     method = DiffuseDomain(settings["method"], settings["epsilon"])
+    if mpi.launched() and str(settings["engine"]).lower() != "dune":
+        raise InputError("only the dune engine runs under MPI; add --engine dune, or drop mpirun")
     out = Path(options.out or Path("out", case))
     result = dict.fromkeys(_KEYS) | {
         "case": case,
@@ -94,7 +102,6 @@ def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
         solver.plan.region.points_inside(point, ON_BOUNDARY * solver.plan.finest)
     _check_writable(out)
     solution = solver.solve()
-    files = [out / name for name in ("solution.vtu", "solution.png", "settings.json")]
     result |= {
         "engine": solver.engine,
         "dofs": solution.dofs,
@@ -105,10 +112,10 @@ def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
         "probes": [solution(point).tolist() for point in options.probe],
         "energy": solution.energy,
         "seconds": round(time.perf_counter() - started, 3),
-        "files": [str(file) for file in files],
     }
-    solution.plot(files[1])
-    solution.save(files[0])
+    picture, kept = out / "solution.png", out / "settings.json"
+    solution.plot(picture)
+    result["files"] = [str(file) for file in (solution.save(out / "solution.vtu"), picture, kept)]
     record = {
         "version": __version__,
         "target": options.case,
@@ -116,11 +123,13 @@ def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
         "set": options.set,
         "order": solver.order,
         "refine": solver.refine,
+        "ranks": solver.ranks.size,
         "probe": options.probe,
         **result,
     }
-    with replacing(files[2]) as draft:
-        draft.write_text(json.dumps(record, indent=2) + "\n")
+    if mpi.is_first():
+        with replacing(kept) as draft:
+            draft.write_text(json.dumps(record, indent=2) + "\n")
     return result, solution.names
 
 

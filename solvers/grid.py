@@ -33,7 +33,12 @@ class Grid:
     """
 
     def __init__(
-        self, plan: Plan, nodes: np.ndarray, cells: np.ndarray, rules: tuple[Rule, ...], sharing: Sharing | None = None
+        self,
+        plan: Plan,
+        nodes: np.ndarray,
+        cells: np.ndarray,
+        rules: tuple[Rule, ...],
+        sharing: Sharing | None = None,
     ) -> None:
         self.plan, self.nodes, self.cells, self.rules = plan, nodes, cells, rules
         self.dim, self.order = nodes.shape[1], plan.order
@@ -83,13 +88,17 @@ class Grid:
         table, margin = self._read(values, points)
         return self._split(self._best(table, margin))
 
-    def at_own_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at_own_points(
+        self, values: np.ndarray, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The same, where each rank asks for points of its own, most of them in its part."""
         table, margin = self._read(values, points)
         if self.ranks.size > 1:
             asked = self.ranks.gather(points[margin < -_ON_FACE])
             answers = self._best(*self._read(values, np.concatenate(asked)))
-            table[margin < -_ON_FACE] = np.split(answers, np.cumsum([len(a) for a in asked]))[self.ranks.rank]
+            table[margin < -_ON_FACE] = np.split(answers, np.cumsum([len(a) for a in asked]))[
+                self.ranks.rank
+            ]
         return self._split(table)
 
     def _read(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -132,7 +141,10 @@ class Grid:
         found, margin = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
         near_enough = np.ones(len(points), dtype=bool)
         for count in (1, 4, 16, 16 * self.dim**2):
-            lost, count = np.flatnonzero((margin < -_ON_FACE) & near_enough), min(count, len(self.cells))
+            lost, count = (
+                np.flatnonzero((margin < -_ON_FACE) & near_enough),
+                min(count, len(self.cells)),
+            )
             for part in np.array_split(lost, len(lost) * count // _PAIRS + 1):
                 gaps, near = (a.reshape(-1, count) for a in self._tree.query(points[part], count))
                 near_enough[part] = gaps[:, 0] < (self.high - self.low).max()

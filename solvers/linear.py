@@ -50,14 +50,18 @@ class Inverse:
         return size * self._scale * self._checked(b / size) if size else b
 
     def _largest(self, vector: np.ndarray) -> float:
-        return self._sharing.ranks.max(np.nan_to_num(np.abs(vector).max(), nan=np.inf, posinf=np.inf))
+        return self._sharing.ranks.max(
+            np.nan_to_num(np.abs(vector).max(), nan=np.inf, posinf=np.inf)
+        )
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
         while self._solve is not None:
             x, rest = np.zeros_like(b), b
             for _ in range(2):  # a second pass makes up for weak pivots, or for drift in CG
                 with np.errstate(all="ignore"):
-                    x = x + self._solve(rest)
+                    # Three ranks sum in different orders, and a small residual magnifies that.
+                    agreed = self._sharing.whole(self._sharing.shares(len(b)) * rest)
+                    x = x + self._solve(agreed)
                     rest = b - self._sharing.whole(self._matrix @ x)
                 miss, growth = self._largest(rest), self._largest(x)
                 if not (miss < 1e-3 and growth < _WORST_CONDITION):

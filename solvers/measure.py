@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,10 @@ class Measure:
         total: Any = 0.0
         with grid.ranks.together(), np.errstate(invalid="ignore"):
             for part in self.samples(precise):
-                state = grid.points(part.cells, part.local), *grid.in_cells(values, part.cells, part.local)
+                state = (
+                    grid.points(part.cells, part.local),
+                    *grid.in_cells(values, part.cells, part.local),
+                )
                 result = density(*(a.reshape(-1, *a.shape[2:]) for a in state))
                 defined = np.isfinite(result[part.outside]).all(axis=tuple(range(1, result.ndim)))
                 moved, weights = part.held | ~defined, part.weights.flatten()

@@ -33,7 +33,14 @@ def available() -> float:
 
 
 def check_size(
-    survey: Survey, band: Band, h: float, refine: int, epsilon: float, order: int, m: int, ranks: Ranks
+    survey: Survey,
+    band: Band,
+    h: float,
+    refine: int,
+    epsilon: float,
+    order: int,
+    m: int,
+    ranks: Ranks,
 ) -> None:
     """Raise if the grid and its matrices need more memory than the ranks' machines have."""
     dim, finest = survey.dim, h / 2**refine

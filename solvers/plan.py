@@ -77,7 +77,13 @@ class Plan:
 
 
 def make_plan(
-    survey: Survey, method: DiffuseDomain, h: float | None, order: int, refine: int, m: int, ranks: Ranks
+    survey: Survey,
+    method: DiffuseDomain,
+    h: float | None,
+    order: int,
+    refine: int,
+    m: int,
+    ranks: Ranks,
 ) -> Plan:
     """The plan for these settings. Refuses a grid that is too large or too coarse to build."""
     band, epsilon = method.band, method.epsilon or survey.shape.epsilon

@@ -53,7 +53,9 @@ class Recovery:
         start, end = np.repeat(points, count, axis=0), x.mean(axis=1)
         for fraction in (0.15, 0.3, 0.5, 0.7):
             trust[distance(start + fraction * (end - start)) > grid.plan.finest / 2] = 0
-        weights = trust * fade.reshape(-1, 1) * np.outer(np.abs(grid.determinant[cells]), rule.weights)
+        weights = (
+            trust * fade.reshape(-1, 1) * np.outer(np.abs(grid.determinant[cells]), rule.weights)
+        )
         offsets = x.reshape(len(points), -1, grid.dim) - points[:, None]
         offsets /= radius[:, None]
         factors = np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=2)
@@ -62,5 +64,8 @@ class Recovery:
         weighted = (monomials * weights.reshape(len(points), -1, 1)).transpose(0, 2, 1)
         DU = grid.in_cells(self._values, cells, rule.points)[1]
         moments = grid.ranks.sum(weighted @ DU.reshape(*monomials.shape[:2], -1))
-        fitted = np.linalg.pinv(grid.ranks.sum(weighted @ monomials), rcond=1e-13, hermitian=True) @ moments
+        fitted = (
+            np.linalg.pinv(grid.ranks.sum(weighted @ monomials), rcond=1e-13, hermitian=True)
+            @ moments
+        )
         return fitted[:, 0].reshape(len(points), -1, grid.dim)

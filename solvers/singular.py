@@ -75,7 +75,9 @@ class Bordered:
         usable = np.abs(stiffness) * (shares == 1)
         weights = np.repeat(bodies.measure.node_weights(), len(bodies.names))
         pins = _columns(freedoms, [_pins(f, usable, sharing.ranks) for f in freedoms], len(shares))
-        self._means = _columns(freedoms, [weights[f.rows, None] * f.motions for f in freedoms], len(shares))
+        self._means = _columns(
+            freedoms, [weights[f.rows, None] * f.motions for f in freedoms], len(shares)
+        )
         springs = sparse.diags_array(stiffness) @ pins
         self._solve = inverse(matrix + springs @ pins.T)
         self._loads = sparse.hstack([springs, -self._means], "csc")
@@ -115,7 +117,9 @@ def _pins(freedom: Freedom, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
     return pins
 
 
-def check_balance(bodies: Bodies, freedoms: list[Freedom], added: np.ndarray, load: np.ndarray) -> None:
+def check_balance(
+    bodies: Bodies, freedoms: list[Freedom], added: np.ndarray, load: np.ndarray
+) -> None:
     """Raise if fixing the means took a source `added` that is more than the grid's error."""
     sharing = bodies.grid.sharing
     sizes = np.abs([added, load]) * sharing.shares(len(load))

@@ -79,7 +79,9 @@ class Solution:
     @property
     def measure(self) -> float:
         """The area or volume of Ω."""
-        return float(self.grid.ranks.sum(sum(part.weights.sum() for part in self._measure.samples())))
+        return float(
+            self.grid.ranks.sum(sum(part.weights.sum() for part in self._measure.samples()))
+        )
 
     @property
     def energy(self) -> float | None:
@@ -94,7 +96,9 @@ class Solution:
         Returns its path. Under MPI that is a `.pvtu` index, beside a piece for each rank.
         """
         geometry = {"phi": self._measure.phi(self.grid.distance), "distance": self.grid.distance}
-        return write_vtk(path, self.grid, dict(zip(self.names, self.values.T, strict=True)), geometry)
+        return write_vtk(
+            path, self.grid, dict(zip(self.names, self.values.T, strict=True)), geometry
+        )
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw each component on the shape, and save the picture if `path` is given.

@@ -64,7 +64,9 @@ class Solver:
         """The processes of an MPI run; `ranks.rank` is this one's number."""
         model = problem.model()
         measured = survey(problem.domain, problem.box)
-        self.plan = make_plan(measured, self.method, h, self.order, self.refine, model.components, self.ranks)
+        self.plan = make_plan(
+            measured, self.method, h, self.order, self.refine, model.components, self.ranks
+        )
         self.h, self.epsilon = self.plan.h, self.plan.epsilon
         transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
         if not has(transformed, "BT"):

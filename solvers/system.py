@@ -39,7 +39,9 @@ class System:
                     self._batches += self._facet_batches(wall, *facets)
             holders = sharing.whole(1.0 * self.fixed)
             self.fixed, self.values = holders > 0, sharing.whole(self.values) / holders.clip(min=1)
-        self.is_linear = all(sharing.ranks.gather(all(b.integrand.is_linear for b in self._batches)))
+        self.is_linear = all(
+            sharing.ranks.gather(all(b.integrand.is_linear for b in self._batches))
+        )
 
     def _cell_batches(self) -> Iterator[Batch]:
         form, grid = self._form, self._grid

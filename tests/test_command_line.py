@@ -1,6 +1,7 @@
 """`python -m ddfem_app.run`."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -50,13 +51,13 @@ def folder(tmp_path, monkeypatch):
 
 def run(*arguments):
     command = [sys.executable, "-m", "ddfem_app.run", *arguments, "--json"]
-    result = subprocess.run(command, capture_output=True, text=True)
+    result = subprocess.run(command, capture_output=True, text=True, env=dict(os.environ))
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)
 
 
-def test_poisson_with_its_defaults():
-    result = run("poisson", "--probe", "0,0", "--probe", "-0.2,0.1")
+def test_poisson_with_its_defaults(engine):
+    result = run("poisson", "--engine", engine, "--probe", "0,0", "--probe", "-0.2,0.1")
     keys = (
         "case method engine dofs h epsilon seconds measure integral probes energy time steps files"
     )
@@ -77,16 +78,16 @@ def test_a_script_with_settings():
     assert Path("there/solution.png").exists()
 
 
-def test_geometry_from_a_list_of_points():
+def test_geometry_from_a_list_of_points(engine):
     angles = np.linspace(0, 2 * np.pi, 200)
     np.savetxt(
         "foil.dat", np.column_stack([np.cos(angles) / 2, np.sin(angles) / 16]), header="FOIL"
     )
     a, b = 1 / 2, 1 / 16
     torsion = np.pi * a**3 * b**3 / (a**2 + b**2) / 4
-    assert run("poisson", "--geometry", "foil.dat")["integral"] == pytest.approx(
-        [-torsion], rel=0.005
-    )
+    assert run("poisson", "--geometry", "foil.dat", "--engine", engine)[
+        "integral"
+    ] == pytest.approx([-torsion], rel=0.005)
 
 
 def test_summary_listing_and_preview(capsys):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 
 from ddfem_app import BndFlux_v, BndValue, Solver
 from ddfem_app.geometry import Ball, Box, HalfSpace
@@ -13,9 +14,11 @@ BAR = (Box((-1, 0), (3, 1)) & LEFT).intersection(RIGHT, name="bar")
 right_end = lambda x: x[0] >= 2
 
 
-def ends(boundary, domain=BAR, **parameters):
+def ends(boundary, domain=BAR, engine="embedded", **parameters):
     """U in the middle of both ends of the bar."""
-    solution = Solver(Poisson(domain=domain, boundary=boundary, **parameters), h=0.05).solve()
+    solution = Solver(
+        Poisson(domain=domain, boundary=boundary, **parameters), h=0.05, engine=engine
+    ).solve()
     return solution([(0, 0.5), (2, 0.5)]).T.ravel()
 
 
@@ -47,8 +50,8 @@ def test_ways_to_say_one_problem(boundary):
     ids=["numbers", "one-beats-many", "predicate-wins", "faces-on-walls", "wall-beats-face"],
 )
 @pytest.mark.parametrize("box", [((0, -1), (2, 2)), ((0, 0), (2, 1))], ids=["roomy", "tight"])
-def test_walls_are_exact(boundary, box):
-    assert ends(boundary, box=box) == pytest.approx([1, 5], rel=1e-6)
+def test_walls_are_exact(engine, boundary, box):
+    assert ends(boundary, box=box, engine=engine) == pytest.approx([1, 5], rel=1e-6)
 
 
 def test_a_wall_without_a_condition_has_no_flux():
@@ -66,17 +69,15 @@ def test_an_endless_shape_in_a_box():
     assert Solver(problem).solve().error(exact) < 3e-4
 
 
-def test_rows_take_their_own_conditions():
+def test_rows_take_their_own_conditions(engine):
     boundary = {
         "left": BndValue((1, 2)),
         "right": [BndValue(3, components=[1]), BndFlux_v([2], components=0)],
     }
-    assert ends(boundary, components=2) == pytest.approx([1, 5, 2, 3], rel=2e-3)
+    assert ends(boundary, components=2, engine=engine) == pytest.approx([1, 5, 2, 3], rel=2e-3)
 
 
 def test_data_need_only_be_defined_on_its_own_piece():
-    import ufl
-
     boundary = {
         "left": lambda x: ufl.sqrt(1 - x[0]),
         "right": BndFlux_v(lambda x: 2 + ufl.ln(x[0] - 1)),

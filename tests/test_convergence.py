@@ -15,18 +15,18 @@ PLATE = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.15, (0.05, 0), n
 
 
 @pytest.mark.parametrize("kind", ["value", "flux", "robin"])
-def test_disc_is_second_order(kind):
-    found = errors(Manufactured(kinds={"all": kind}), SIZES)
+def test_disc_is_second_order(engine, kind):
+    found = errors(Manufactured(kinds={"all": kind}), SIZES, engine=engine)
     assert slope(found) >= 1.9
     assert found[-1] <= 3e-4
 
 
 @pytest.mark.parametrize("kind", ["value", "flux"])
-def test_quadratic_elements_are_more_accurate(kind):
+def test_quadratic_elements_are_more_accurate(engine, kind):
     problem = Manufactured(kinds={"all": kind})
-    quadratic = errors(problem, (40, 80), order=2)
+    quadratic = errors(problem, (40, 80), order=2, engine=engine)
     assert slope(quadratic) >= 1.9
-    assert quadratic[-1] < 0.6 * errors(problem, [80])[0]
+    assert quadratic[-1] < 0.6 * errors(problem, [80], engine=engine)[0]
 
 
 @pytest.mark.parametrize(
@@ -52,8 +52,8 @@ def test_quadratic_elements_are_more_accurate(kind):
         "system",
     ],
 )
-def test_harder_problems_are_second_order(problem):
-    assert slope(errors(problem, SIZES)) >= 1.8
+def test_harder_problems_are_second_order(engine, problem):
+    assert slope(errors(problem, SIZES, engine=engine)) >= 1.8
 
 
 @pytest.mark.parametrize(
@@ -65,16 +65,16 @@ def test_harder_problems_are_second_order(problem):
     ],
     ids=["on grid lines", "off grid lines", "polygon"],
 )
-def test_value_meets_flux_at_a_corner(shape):
+def test_value_meets_flux_at_a_corner(engine, shape):
     problem = Manufactured(domain=shape)
     left = problem.conditions("value", where=lambda x: x[0] <= shape.bounds[0][0])
     problem.boundary = {shape: left + problem.conditions("flux")}
-    found = errors(problem, SIZES)
+    found = errors(problem, SIZES, engine=engine)
     assert slope(found[::2]) / 2 >= 1.8
     assert found[-1] < 4e-4
 
 
-def test_each_component_takes_its_own_kind_of_condition():
+def test_each_component_takes_its_own_kind_of_condition(engine):
     class Pair(Manufactured):
         components, exact = 2, staticmethod(Coupled.exact)
 
@@ -83,41 +83,43 @@ def test_each_component_takes_its_own_kind_of_condition():
         problem.conditions(kind, components=[i]) for i, kind in enumerate(["value", "flux"])
     )
     problem.boundary = {"all": value + flux}
-    assert slope(errors(problem, SIZES)) >= 1.8
+    assert slope(errors(problem, SIZES, engine=engine)) >= 1.8
 
 
 @pytest.mark.parametrize("kinds", [{1: "value"}, {1: "robin"}, {(1, 3): "value", "all": "flux"}])
 @pytest.mark.parametrize("order", [1, 2])
-def test_walls_that_cut_the_shape(kinds, order):
+def test_walls_that_cut_the_shape(engine, kinds, order):
     low = -0.1 if (1, 3) in kinds else -1
     problem = Manufactured(box=((0, low), (1, 1)), kinds={"all": "value", **kinds})
-    found = errors(problem, SIZES, order=order)
+    found = errors(problem, SIZES, order=order, engine=engine)
     assert slope(found[::2]) / 2 >= 1.8
     assert found[-1] < 4e-4
 
 
-def test_refining_the_band_removes_the_error_of_the_interface():
-    coarse, fine = (errors(Manufactured(), [20], order=2, refine=k)[0] for k in (0, 3))
+def test_refining_the_band_removes_the_error_of_the_interface(engine):
+    coarse, fine = (
+        errors(Manufactured(), [20], order=2, refine=k, engine=engine)[0] for k in (0, 3)
+    )
     assert fine < coarse / 15
 
 
-def test_newton_converges_quadratically():
-    assert Solver(Nonlinear(), h=1 / 40).solve().iterations <= 6
+def test_newton_converges_quadratically(engine):
+    assert Solver(Nonlinear(), h=1 / 40, engine=engine).solve().iterations <= 6
 
 
-def test_sphere():
+def test_sphere(engine):
     problem = Manufactured(domain=Ball(0.4, (0, 0, 0), name="all"))
-    solution = Solver(problem, h=1 / 56).solve()
+    solution = Solver(problem, h=1 / 56, engine=engine).solve()
     assert solution.dofs <= 80_000
     assert solution.error(problem.exact) <= 2e-3
     assert solution.measure == pytest.approx(4 / 3 * np.pi * 0.4**3, rel=1e-3)
 
 
 @pytest.mark.parametrize(("order", "sizes"), [(1, (12, 24)), (2, (8, 16))])
-def test_mixed_conditions_in_3d(order, sizes):
+def test_mixed_conditions_in_3d(engine, order, sizes):
     shape = Ball(0.4, (0, 0), name="side").extrude(0.5, name="ends")
     problem = Manufactured(domain=shape, kinds={"side": "robin", "ends": "value"})
-    assert slope(errors(problem, sizes, order=order)) >= 1.8
+    assert slope(errors(problem, sizes, order=order, engine=engine)) >= 1.8
 
 
 PUBLISHED = {
@@ -131,28 +133,28 @@ PUBLISHED = {
 
 
 @pytest.mark.parametrize(("method", "kind"), PUBLISHED)
-def test_the_papers_methods_match_an_independent_prototype(method, kind):
+def test_the_papers_methods_match_an_independent_prototype(engine, method, kind):
     weak = (method, kind) == ("Mix0DDM", "flux")
     with pytest.warns(DDFEMWarning, match="inaccurate") if weak else contextlib.nullcontext():
-        found = errors(Manufactured(kinds={"all": kind}), SIZES, method)
+        found = errors(Manufactured(kinds={"all": kind}), SIZES, method, engine=engine)
     assert (found <= 2 * np.array(PUBLISHED[method, kind])).all()
 
 
 @pytest.mark.parametrize("method", ["DDM1", "Mix0DDM", "NDDM", "NSDDM"])
-def test_the_papers_methods_solve_nonlinear_systems(method):
-    coarse, fine = errors(Coupled(), (30, 120), method)
+def test_the_papers_methods_solve_nonlinear_systems(engine, method):
+    coarse, fine = errors(Coupled(), (30, 120), method, engine=engine)
     assert fine < min(coarse / 2.5, 0.02)
 
 
 @pytest.mark.parametrize("method", ["DDM1", "NDDM", "NSDDM"])
-def test_the_papers_methods_take_mixed_conditions_and_walls(method):
+def test_the_papers_methods_take_mixed_conditions_and_walls(engine, method):
     kinds = {"edge": "robin", "hole": "value", 1: "value", 4: "flux"}
     problem = Manufactured(domain=PLATE, box=((-0.3, -1), (1, 0.3)), kinds=kinds)
-    coarse, fine = errors(problem, (60, 180), method)
+    coarse, fine = errors(problem, (60, 180), method, engine=engine)
     assert fine < min(coarse, 0.02)
 
 
-def test_elasticity_with_rollers():
+def test_elasticity_with_rollers(engine):
     """A quarter of Lamé's thick ring under inner pressure 1, with λ = μ = 1."""
 
     class Ring(Manufactured):
@@ -172,7 +174,7 @@ def test_elasticity_with_rollers():
         *ring.conditions("value", components=[0], where=lambda x: x[0] <= 0),
         *ring.conditions("value", components=[1], where=lambda x: x[1] <= 0),
     ]
-    solution = Solver(ring, h=0.02).solve()
+    solution = Solver(ring, h=0.02, engine=engine).solve()
     assert solution.error(ring.exact) < 5e-3
     DU = solution.gradient((0.6, 0.8))
     hoop = np.array([-0.8, 0.6]) @ (DU + DU.T + np.trace(DU) * np.eye(2)) @ [-0.8, 0.6]

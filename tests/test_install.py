@@ -39,6 +39,7 @@ def test_install(way, tmp_path):
         "ddfem_app"
     ]
 
+    assert (site / "ddfem_app/solvers/dune/part.hh").exists()
     elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = call(
         sys.executable, "-c", "import ddfem_app.solvers as s; print(s.__file__)", **elsewhere

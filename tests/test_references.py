@@ -23,21 +23,24 @@ def nafems_t4(scale=1.0, box=False):
 
 
 @pytest.mark.parametrize("box", [False, True], ids=["diffuse", "on the walls"])
-def test_nafems_t4(box):
-    assert Solver(nafems_t4(box=box)).solve()((0.6, 0.2))[0] == pytest.approx(18.25, rel=0.005)
+def test_nafems_t4(engine, box):
+    assert Solver(nafems_t4(box=box), engine=engine).solve()((0.6, 0.2))[0] == pytest.approx(
+        18.25, rel=0.005
+    )
 
 
 @pytest.mark.parametrize("method", ["CompactDDM", "DDM1", "NSDDM"])
 @pytest.mark.parametrize("scale", [1e-6, 1e3])
-def test_units_of_length_do_not_matter(method, scale):
+def test_units_of_length_do_not_matter(engine, method, scale):
     plain, scaled = (
-        Solver(nafems_t4(s), method, h=0.02 * s).solve()((0.6 * s, 0.2 * s)) for s in (1, scale)
+        Solver(nafems_t4(s), method, h=0.02 * s, engine=engine).solve()((0.6 * s, 0.2 * s))
+        for s in (1, scale)
     )
     assert scaled == pytest.approx(plain, rel=1e-6)
 
 
 @pytest.mark.parametrize("size", [1e-14, 1e12])
-def test_newton_is_relative(size):
+def test_newton_is_relative(engine, size):
     """−∇·((1 + u²)∇u) = 4 on the unit disc has u + u³/3 = 1 − |x|²."""
     disc = Ball(1, (0, 0))
     problem = Poisson(
@@ -46,12 +49,12 @@ def test_newton_is_relative(size):
         diffusivity=lambda U: 1 + (U[0] / size) ** 2,
         source=4 * size,
     )
-    u = Solver(problem, h=0.04).solve()((0, 0))[0] / size
+    u = Solver(problem, h=0.04, engine=engine).solve()((0, 0))[0] / size
     assert u + u**3 / 3 == pytest.approx(1, rel=2e-3)
 
 
-def test_poisson_case():
-    solution = Solver(StreamFunction(), **StreamFunction.defaults).solve()
+def test_poisson_case(engine):
+    solution = Solver(StreamFunction(), **StreamFunction.defaults, engine=engine).solve()
     assert solution.dofs < 20_000
     assert solution.integrate(lambda x, U, DU: U[0]) == pytest.approx(-0.00536136, rel=0.003)
     assert solution((0, 0))[0] == pytest.approx(-0.0265066, rel=0.003)
@@ -60,9 +63,9 @@ def test_poisson_case():
     assert energy == pytest.approx(0.00536136, rel=0.003)
 
 
-def test_five_balls_have_their_area():
+def test_five_balls_have_their_area(engine):
     shape = five_balls()
-    solution = Solver(Poisson(domain=shape, boundary={"Cutoff": 1.0})).solve()
+    solution = Solver(Poisson(domain=shape, boundary={"Cutoff": 1.0}), engine=engine).solve()
     assert solution.measure == pytest.approx(2.8143757, rel=2e-4)
     assert solution((0, 0))[0] == pytest.approx(1, abs=1e-9)
 
@@ -79,37 +82,45 @@ def test_five_balls_have_their_area():
     ],
     ids=["square", "polygon", "one seam", "seams that meet", "ellipse", "far from the origin"],
 )
-def test_torsion(shape, expected):
-    solution = Solver(Poisson(domain=shape, boundary={shape: 0.0}, source=1.0)).solve()
+def test_torsion(engine, shape, expected):
+    solution = Solver(
+        Poisson(domain=shape, boundary={shape: 0.0}, source=1.0), engine=engine
+    ).solve()
     assert 4 * solution.integrate(lambda x, U, DU: U[0]) == pytest.approx(expected, rel=2e-3)
 
 
-def test_robin():
+def test_robin(engine):
     disc = Ball(1, (0, 0))  # its centre, where ∇r is 0/0, is a node
     problem = Poisson(domain=disc, boundary={disc: BndFlux_v(lambda U: -U)}, source=4.0)
-    solution = Solver(problem, h=0.025).solve()
+    solution = Solver(problem, h=0.025, engine=engine).solve()
     assert solution.error(lambda x: 3 - ufl.dot(x, x)) < 1e-4
     rim = np.array([[1, 0], [0.6, -0.8], [0.1, 0.2]])
     assert solution.gradient(rim)[:, 0] == pytest.approx(-2 * rim, abs=5e-3)
 
 
-def test_radiation_starts_from_zero_where_it_has_no_slope():
+def test_radiation_starts_from_zero_where_it_has_no_slope(engine):
     disc, sigma = Ball(1, (0, 0)), 5.67e-8
     radiating = BndFlux_v(lambda U: sigma * (300.0**4 - U[0] ** 4))
     problem = Poisson(domain=disc, boundary={disc: radiating}, source=4e3, diffusivity=20.0)
     rim = (300.0**4 + 2e3 / sigma) ** 0.25
-    assert Solver(problem, h=0.04).solve().error(lambda x: rim + 50 * (1 - x**2)) < 1e-4
+    assert (
+        Solver(problem, h=0.04, engine=engine).solve().error(lambda x: rim + 50 * (1 - x**2)) < 1e-4
+    )
 
 
-def test_bratu_needs_damping_and_gets_it():
+def test_bratu_needs_damping_and_gets_it(engine):
     """−Δu = λ eᵘ on the unit disc has u(0) = ln(8b/λ), where λ = 8b/(1 + b)²."""
     disc = Ball(1, (0, 0))
     problem = Poisson(domain=disc, boundary={disc: 0.0}, reaction=lambda U: 16 / 9 * ufl.exp(U[0]))
-    assert Solver(problem, h=0.025).solve()((0, 0))[0] == pytest.approx(np.log(9 / 4), rel=3e-3)
+    assert Solver(problem, h=0.025, engine=engine).solve()((0, 0))[0] == pytest.approx(
+        np.log(9 / 4), rel=3e-3
+    )
 
 
-def test_stiff_reaction_converges_from_far_away():
+def test_stiff_reaction_converges_from_far_away(engine):
     disc = Ball(1, (0, 0))
     problem = Poisson(domain=disc, reaction=lambda U: 1 - ufl.atan(U[0]))
     problem.initial = lambda x: 50.0  # plain Newton overshoots ever further from here
-    assert Solver(problem, h=0.1).solve()((0.2, 0))[0] == pytest.approx(np.tan(1), rel=1e-8)
+    assert Solver(problem, h=0.1, engine=engine).solve()((0.2, 0))[0] == pytest.approx(
+        np.tan(1), rel=1e-8
+    )

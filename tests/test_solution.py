@@ -15,17 +15,17 @@ from ddfem_app.problems import Poisson
 ODD_NAME = 'T <"&"> $x^$ °C'
 
 
-def bowl(dim=2, h=0.05, order=1, refine=0, **parameters):
+def bowl(dim=2, h=0.05, order=1, refine=0, engine="embedded", **parameters):
     """u = 1 − |x|² on the unit ball."""
     ball = Ball(1, (0,) * dim, name="rim")
     problem = Poisson(
         **{"domain": ball, "boundary": {"rim": 0.0}, "source": 2.0 * dim, **parameters}
     )
-    return Solver(problem, h=h, order=order, refine=refine).solve()
+    return Solver(problem, h=h, order=order, refine=refine, engine=engine).solve()
 
 
-def test_probes_gradients_and_integrals():
-    solution = bowl(refine=1, components=2, source=(4, 8))
+def test_probes_gradients_and_integrals(engine):
+    solution = bowl(refine=1, engine=engine, components=2, source=(4, 8))
     points = np.array([(0, 0), (0.3, -0.4), (0.70711, 0.70711)])
     assert solution(points[1]) == pytest.approx([0.75, 1.5], rel=3e-3)
     assert solution(points)[:, 0] == pytest.approx([1, 0.75, 0], abs=2e-3)
@@ -56,8 +56,8 @@ def test_a_solution_is_a_coefficient_on_another_grid():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_the_refined_grid_is_conforming_and_filtered(dim):
-    grid = Solver(Poisson(domain=Ball(1, (0,) * dim)), h=0.4, refine=2).grid
+def test_the_refined_grid_is_conforming_and_filtered(engine, dim):
+    grid = Solver(Poisson(domain=Ball(1, (0,) * dim)), h=0.4, refine=2, engine=engine).grid
     facets = np.vstack(
         [np.sort(grid.cells[:, c]) for c in itertools.combinations(range(dim + 1), dim)]
     )
@@ -68,11 +68,14 @@ def test_the_refined_grid_is_conforming_and_filtered(dim):
     sizes = np.abs(grid.determinant) ** (1 / dim)
     assert sizes[(grid.low < 0) & (grid.high > 0)] == pytest.approx(0.1)
     assert sizes.max() > 0.19
+    corners = grid.corners(slice(None))
+    longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+    assert (longest / sizes).max() < 2  # children keep their shape
 
 
 @pytest.mark.parametrize(("dim", "order"), [(2, 1), (2, 2), (3, 1), (3, 2)])
-def test_vtk(tmp_path, dim, order):
-    bowl(dim, h=0.2, order=order, names=[ODD_NAME]).save(tmp_path / "new" / "u.vtu")
+def test_vtk(engine, tmp_path, dim, order):
+    bowl(dim, h=0.2, order=order, engine=engine, names=[ODD_NAME]).save(tmp_path / "new" / "u.vtu")
     mesh = meshio.read(tmp_path / "new" / "u.vtu")
     r, corners = np.linalg.norm(mesh.points, axis=1), mesh.points[mesh.cells[0].data][..., :dim]
     assert mesh.point_data[ODD_NAME][r < 1] == pytest.approx(1 - r[r < 1] ** 2, abs=0.04)

@@ -32,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("case", nargs="?", metavar="CASE | script.py[:Class]", help="what to solve; see --list")
     add("--method", help=f"one of {', '.join(METHODS)}; the first is the default")
-    add("--engine", help="embedded, the default")
+    add("--engine", help="embedded, the default, or dune, which also runs under mpirun")
     add("--h", type=float, help="edge of the background cells (default: from the shape)")
     add("--order", type=int, help="degree of the elements, 1 or 2")
     add("--refine", type=int, help="times that cells are halved near the boundary")

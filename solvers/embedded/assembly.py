@@ -52,12 +52,20 @@ class Embedded:
         for batch in batches:
             integrals = _Integrals(self.grid, batch)
             for i, terms in batch.residual.items():
-                np.add.at(residual[i], self.grid.cells[batch.cells].ravel(), integrals.vector(terms).ravel())
+                np.add.at(
+                    residual[i],
+                    self.grid.cells[batch.cells].ravel(),
+                    integrals.vector(terms).ravel(),
+                )
             for pair, products in batch.tangent.items():
-                np.add.at(entries[pair], places[batch.cells].ravel(), integrals.block(products).ravel())
+                np.add.at(
+                    entries[pair], places[batch.cells].ravel(), integrals.block(products).ravel()
+                )
         if not tangent:
             return residual.T.ravel(), None
-        blocks = sparse.bsr_array((entries.transpose(2, 0, 1), indices, starts), (residual.size,) * 2)
+        blocks = sparse.bsr_array(
+            (entries.transpose(2, 0, 1), indices, starts), (residual.size,) * 2
+        )
         return residual.T.ravel(), blocks.tocsr()
 
     def solvers(self, matrix: Any, modes: np.ndarray) -> Iterable[Solve]:
@@ -72,11 +80,16 @@ class _Integrals:
         self._one = np.ones((*points.shape[:-1], 1))
         self._weights = batch.scale[:, None] * batch.rule.weights
         # The polynomials that span the shape functions, and those that span their derivatives.
-        self._spans = lagrange.values(points, grid.order), self._one if linear else lagrange.values(points, 1)
+        self._spans = (
+            lagrange.values(points, grid.order),
+            self._one if linear else lagrange.values(points, 1),
+        )
         vertices = lagrange.node_weights(grid.dim, 1)[: 1 if linear else None, 1:]
         gradients = lagrange.gradients(vertices, grid.order)
         # slopes[c, a, p, k]: polynomial p's share in the derivative along a of node k's function
-        self._slopes = np.einsum("pkr,cra->capk", gradients, grid.inverse[batch.cells], optimize=True)
+        self._slopes = np.einsum(
+            "pkr,cra->capk", gradients, grid.inverse[batch.cells], optimize=True
+        )
 
     def _moments(self, entry: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Each cell's integrals of a coefficient times a left and a right polynomial."""

@@ -1,0 +1,16 @@
+"""The Dune engine: ALUGrid, Dune-Fem and Dune-ISTL, on one core or under MPI."""
+
+from __future__ import annotations
+
+from ..mpi import world
+from ..ranks import Ranks
+from .discretisation import Dune as discretise
+from .module import require_dune
+
+__all__ = ["discretise", "start"]
+
+
+def start() -> Ranks:
+    """See `engine.Engine`."""
+    require_dune()
+    return world()

@@ -1,0 +1,184 @@
+"""What is particular to Dune: its cache, and MPI. The tests of answers run on both engines."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+import pytest
+from manufactured import Coupled, Manufactured, Nonlinear
+
+from ddfem_app import InputError, Solver
+from ddfem_app.geometry import Ball
+from ddfem_app.solvers.dune import discretisation, mesh, module
+
+ROOT = Path(__file__).parent.parent
+dune = pytest.mark.dune
+
+
+def python(*arguments, ranks=1, timeout=900, **environment):
+    """Run Python in a fresh process, or in several. Other tests have started MPI in this one."""
+    launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-np", str(ranks)] * (ranks > 1)
+    return subprocess.run(
+        [*launcher, sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env=os.environ | {"OMPI_MCA_mpi_yield_when_idle": "1"} | environment,
+    )
+
+
+def output(*arguments, **options):
+    result = python(*arguments, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_without_dune_one_line_names_the_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)  # as if it were not installed
+    with pytest.raises(InputError, match="^[^\n]*`make dune`[^\n]*$"):
+        Solver(Manufactured(), engine="dune")
+
+
+@dune
+@pytest.mark.parametrize(
+    ("problem", "h"),
+    [
+        (Nonlinear(kinds={"all": "robin"}), 0.02),
+        (Coupled(), 0.02),
+        (Manufactured(domain=Ball(0.4, (0, 0, 0), name="all")), 0.08),
+    ],
+    ids=["nonlinear", "system", "3D"],
+)
+def test_the_engines_agree_far_within_their_error(problem, h):
+    ours, theirs = (Solver(problem, h=h, refine=1, engine=e).solve() for e in ("embedded", "dune"))
+    assert theirs.error(ours) < 0.05 * ours.error(problem.exact)
+
+
+@dune
+def test_large_runs_refine_a_coarse_macro_grid_and_use_multigrid(monkeypatch):
+    monkeypatch.setattr(mesh, "MOST_MACRO_CUBES", 500)
+    monkeypatch.setattr(discretisation, "DIRECT", {2: 0})
+    monkeypatch.setattr(discretisation, "LAST_RESORT", {2: 0})
+    for problem in (Manufactured(), Coupled()):
+        assert Solver(problem, h=1 / 160, engine="dune").solve().error(problem.exact) < 3e-4
+
+
+@dune
+def test_nothing_compiles_for_another_shape_grid_or_number():
+    output("-m", "ddfem_app.run", "poisson", "--engine", "dune")
+    # The paper's example compiles Dune's own modules beside this test, so use a cache apart.
+    apart = Path("cache").resolve()
+    generated = apart / "dune-py/python/dune/generated"
+    generated.mkdir(parents=True)
+    for file in module.cache_folder().glob("ddfem2d_*"):
+        (generated / file.name).symlink_to(file)
+    before = sorted(apart.rglob("*"))
+    np.savetxt("square.txt", [(0, 0), (2, 0), (2, 2), (0, 2)])
+    settings = "--geometry square.txt --h 0.03 --refine 1 --order 2 --set source=3 --set reaction=1"
+    command = ("-m", "ddfem_app.run", "poisson", "--engine", "dune", "--json", *settings.split())
+    result = json.loads(output(*command, DUNE_PY_DIR=str(apart)))
+    assert result["integral"] == pytest.approx([0.140577 * 2**4], rel=1e-3)
+    assert sorted(apart.rglob("*")) == before
+
+
+@dune
+def test_an_interrupted_compile_does_not_spoil_the_next():
+    Path("build.py").write_text(
+        "import sys\n"
+        "from ddfem_app.solvers.dune.module import cache_folder, ensure_built\n"
+        "library = cache_folder() / 'probe.so'\n"
+        "code = '#include <pybind11/pybind11.h>\\n'\n"
+        "code += 'PYBIND11_MODULE(probe, m) { m.attr(\"x\") = 7; }'\n"
+        "ensure_built(library, code, 'a probe')\n"
+        "sys.path.insert(0, str(library.parent))\n"
+        "import probe\n"
+        "print(probe.x)\n"
+    )
+    cache = Path("cache").resolve()
+    generated = cache / "dune-py/python/dune/generated"
+    first = subprocess.Popen(
+        [sys.executable, "build.py"],
+        env=os.environ | {"DUNE_PY_DIR": str(cache)},
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    while first.poll() is None and not (generated / "CMakeFiles/probe.dir/probe.make").exists():
+        time.sleep(0.05)
+    first.send_signal(signal.SIGTERM)
+    assert "compiling a probe once, about" in first.communicate()[1]
+    assert not (generated / "probe.finished").exists()
+    (generated / "probe.so").write_text("half a library")
+    assert output("build.py", DUNE_PY_DIR=str(cache)) == "7\n"
+
+
+@dune
+def test_ranks_agree():
+    one, *several = (
+        json.loads(output(ROOT / "tests/parallel_cases.py", ranks=n)) for n in (1, 2, 3)
+    )
+    assert "singular" in one["failures"][0] and "S_i is NaN" in one["failures"][1]
+    for run in several:
+        for name, numbers in one["numbers"].items():
+            assert run["numbers"][name] == pytest.approx(numbers, rel=1e-8, abs=1e-10), name
+        assert [text[:20] for text in run["failures"]] == [text[:20] for text in one["failures"]]
+        assert sum(run["cells"]) == one["cells"][0]
+        assert max(run["cells"]) < 1.4 * min(run["cells"])
+
+
+@dune
+def test_the_command_line_under_mpi_prints_json_alone_and_writes_pieces():
+    command = ("-m", "ddfem_app.run", "poisson", "--engine", "dune", "--probe", "0,0", "--json")
+    result = json.loads(output(*command, ranks=2, ALUGRID_VERBOSITY_LEVEL="2"))
+    assert result["integral"] == pytest.approx([-0.00536136], rel=0.003)
+    assert result["probes"][0] == pytest.approx([-0.0265066], rel=0.003)
+    index = Path(result["files"][0])
+    tree = ElementTree.parse(index)
+    pieces = [meshio.read(index.with_name(piece.get("Source"))) for piece in tree.iter("Piece")]
+    assert (index.suffix, len(pieces)) == (".pvtu", 2)
+    assert [a.get("Name") for a in tree.find(".//PPointData")] == list(pieces[0].point_data)
+    assert len(np.unique(np.vstack([p.points for p in pieces]), axis=0)) == result["dofs"]
+    assert all(Path(file).exists() for file in result["files"])
+
+
+@dune
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--engine", "dune", "--h", "0"], "must be positive"), ([], "add --engine dune")],
+)
+def test_a_mistake_under_mpi_is_reported_once(flags, message):
+    result = python("-m", "ddfem_app.run", "poisson", *flags, ranks=2)
+    assert (result.returncode, result.stderr.count(message)) == (2, 1)
+
+
+@dune
+def test_an_error_on_one_rank_ends_them_all():
+    Path("script.py").write_text(
+        "from ddfem_app import Solver\n"
+        "from ddfem_app.problems.cases import StreamFunction\n"
+        "solver = Solver(StreamFunction(), engine='dune')\n"
+        "print('hello', flush=True)\n"
+        "assert solver.ranks.rank == 0, 'trouble on rank 1'\n"
+        "solver.solve()\n"
+    )
+    result = python("script.py", ranks=2, timeout=300)
+    assert (result.returncode, result.stdout) == (1, "hello\n")
+    assert "trouble on rank 1" in result.stderr
+
+
+@dune
+def test_the_papers_way_of_working():
+    active = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    printed = output(ROOT / "examples/dune_galerkin.py", timeout=2400, PATH=active, CXXFLAGS="-O0")
+    assert float(printed.split()[-1]) < 0.02
