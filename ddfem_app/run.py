@@ -18,7 +18,7 @@ import numpy as np
 from . import __version__
 from .cli.arguments import parse
 from .cli.report import listing, summary
-from .cli.streams import only_json
+from .cli.streams import close_output, only_json
 from .cli.target import find_problem, raised_by_user
 from .diffuse_domain import DiffuseDomain
 from .errors import DDFEMError, DDFEMWarning, InputError, unknown
@@ -147,4 +147,6 @@ def _check_writable(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    status = main()
+    close_output()
+    sys.exit(status)

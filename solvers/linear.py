@@ -55,14 +55,14 @@ class Inverse:
         )
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
+        # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
+        own = self._sharing.shares(len(b)) * b
         while self._solve is not None:
-            x, rest = np.zeros_like(b), b
+            x, rest = np.zeros_like(b), self._sharing.whole(own)
             for _ in range(2):  # a second pass makes up for weak pivots, or for drift in CG
                 with np.errstate(all="ignore"):
-                    # Three ranks sum in different orders, and a small residual magnifies that.
-                    agreed = self._sharing.whole(self._sharing.shares(len(b)) * rest)
-                    x = x + self._solve(agreed)
-                    rest = b - self._sharing.whole(self._matrix @ x)
+                    x = x + self._solve(rest)
+                    rest = self._sharing.whole(own - self._matrix @ x)
                 miss, growth = self._largest(rest), self._largest(x)
                 if not (miss < 1e-3 and growth < _WORST_CONDITION):
                     break

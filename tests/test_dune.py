@@ -181,4 +181,6 @@ def test_an_error_on_one_rank_ends_them_all():
 def test_the_papers_way_of_working():
     active = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     printed = output(ROOT / "examples/dune_galerkin.py", timeout=2400, PATH=active, CXXFLAGS="-O0")
-    assert float(printed.split()[-1]) < 0.02
+    first, second = (float(line.split()[-1]) for line in printed.splitlines() if "largest" in line)
+    assert first < 3.5 * 0.02  # first order: below ε
+    assert second < 3 * 0.02**2  # second order

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -19,8 +20,15 @@ def only_json() -> Iterator[None]:
         with contextlib.redirect_stdout(sys.stderr):
             yield
     finally:
+        gc.collect()  # a grid may print as it is freed
         sys.stdout.flush()
         with contextlib.suppress(OSError, TypeError):
             ctypes.CDLL(None).fflush(None)
         os.dup2(kept, 1)
         os.close(kept)
+
+
+def close_output() -> None:
+    """Send whatever libraries print while the process exits to standard error."""
+    sys.stdout.flush()
+    os.dup2(2, 1)

@@ -7,7 +7,8 @@ namespace {
 template <int d>
 py::tuple rule(int order) {
   std::vector<double> points, weights;
-  for (const auto& point : Dune::QuadratureRules<double, d>::rule(Dune::GeometryTypes::simplex(d), order)) {
+  for (const auto& point :
+       Dune::QuadratureRules<double, d>::rule(Dune::GeometryTypes::simplex(d), order)) {
     points.insert(points.end(), point.position().begin(), point.position().end());
     weights.push_back(point.weight());
   }
@@ -21,7 +22,8 @@ PYBIND11_MODULE(DDFEM_MODULE, module) {
   char** arguments = nullptr;
   Dune::Fem::MPIManager::initialize(count, arguments);  // mpi4py has started MPI itself
 
-  module.def("rule", [](int d, int order) { return d == dim ? rule<dim>(order) : rule<dim - 1>(order); });
+  module.def("rule",
+             [](int d, int order) { return d == dim ? rule<dim>(order) : rule<dim - 1>(order); });
 
   py::class_<Part>(module, "Part", py::module_local())
       .def(py::init<const Reals&, const Integers&>())
@@ -42,7 +44,8 @@ PYBIND11_MODULE(DDFEM_MODULE, module) {
       .def("take", &Galerkin::take);
 
   py::class_<Solver>(module, "Solver", py::module_local())
-      .def(py::init<Part&, const Solver::Rows&, const Solver::Rows&, const Reals&, bool>(), py::keep_alive<1, 2>())
+      .def(py::init<Part&, const Solver::Rows&, const Solver::Rows&, const Reals&, bool>(),
+           py::keep_alive<1, 2>())
       .def("direct", &Solver::direct)
       .def("iterate", &Solver::iterate);
 }

@@ -4,45 +4,11 @@
 //
 // whose coefficients and quadrature rule are data. Every block of every Newton step has this form.
 
-#include <dune/fem/function/localfunction/temporary.hh>
 #include <dune/fem/operator/common/stencil.hh>
 #include <dune/fem/operator/linear/spoperator.hh>
 #include <dune/fem/schemes/galerkin.hh>
 
 namespace {
-
-using Value = Scalars::RangeType;
-using Gradient = Scalars::JacobianRangeType;
-
-// A rule on one cell. The operator constructs its rule from a cell and an order alone, so the
-// points and weights reach it through `current`.
-class GivenRule {
-public:
-  using CoordinateType = Point;
-  using LocalCoordinateType = Point;
-  using RealType = double;
-  using Iterator = Dune::Fem::QuadraturePointIterator<GivenRule>;
-
-  struct Data {
-    std::vector<Point> points;
-    std::vector<double> weights;
-  };
-  static inline Data current;
-
-  GivenRule(const Element&, int) {}
-  std::size_t nop() const { return current.points.size(); }
-  const Point& point(std::size_t k) const { return current.points[k]; }
-  double weight(std::size_t k) const { return current.weights[k]; }
-  Dune::Fem::QuadraturePointWrapper<GivenRule> operator[](unsigned int k) const { return {*this, k}; }
-  Iterator begin() const { return {*this, 0}; }
-  Iterator end() const { return {*this, nop()}; }
-};
-
-template <class>
-struct GivenRules {
-  using InteriorQuadratureType = GivenRule;
-  using SurfaceQuadratureType = Dune::Fem::CachingQuadrature<View, 1>;
-};
 
 struct Coefficient {
   int test, trial;
@@ -101,7 +67,8 @@ struct Zero {
 
 // Gathers a residual of m components and the blocks of its Jacobian, batch by batch.
 class Galerkin {
-  using Operator = Dune::Fem::Impl::LocalGalerkinOperator<std::reference_wrapper<Integrands>, GivenRules>;
+  using Operator =
+      Dune::Fem::Impl::LocalGalerkinOperator<std::reference_wrapper<Integrands>, GivenRules>;
   using Matrix = Dune::Fem::SparseRowLinearOperator<Function, Function>;
 
 public:
@@ -110,42 +77,48 @@ public:
 
   explicit Galerkin(const Part& part) : part_(part), stencil_(part.space(), part.space()) {}
 
-  void addVector(int i, const Integers& cells, const Reals& points, const Reals& weights, const Terms& terms) {
+  void addVector(int i, const Integers& cells, const Reals& points, const Reals& weights,
+                 const Terms& terms) {
     auto [place, isNew] = vectors_.try_emplace(i, "residual", part_.space());
     if (isNew) place->second.clear();
-    Dune::Fem::TemporaryLocalFunction<Space> local(part_.space());
+    Dune::DynamicVector<double> entries;
     each(cells, points, weights, terms, [&](const Operator& galerkin, const Element& element) {
-      local.bind(element);
-      local.clear();
+      entries.resize(basis_.size());
+      entries = 0;
+      LocalVector local{basis_, entries};
       galerkin.addInteriorIntegral(Zero{element}, local);
-      place->second.addLocalDofs(element, local.localDofVector());
+      place->second.addLocalDofs(element, entries);
     });
   }
 
-  void addBlock(int i, int j, const Integers& cells, const Reals& points, const Reals& weights, const Terms& terms) {
+  void addBlock(int i, int j, const Integers& cells, const Reals& points, const Reals& weights,
+                const Terms& terms) {
     auto [place, isNew] = blocks_.try_emplace({i, j}, "block", part_.space(), part_.space());
     if (isNew) {
       place->second.reserve(stencil_);
       place->second.clear();
     }
-    Dune::Fem::TemporaryLocalMatrix<Space, Space> local(part_.space(), part_.space());
+    Dune::Fem::TemporaryLocalMatrix<Space, Space> entries(part_.space(), part_.space());
     each(cells, points, weights, terms, [&](const Operator& galerkin, const Element& element) {
-      local.bind(element, element);
-      local.clear();
+      entries.bind(element, element);
+      entries.clear();
+      LocalMatrix local{basis_, entries};
       galerkin.addLinearizedInteriorIntegral(Zero{element}, local);
-      place->second.addLocalMatrix(element, element, local);
+      place->second.addLocalMatrix(element, element, entries);
     });
   }
 
   // Hand over {i: vector} and {(i, j): (values, columns, starts)}, and begin again from zero.
   py::tuple take() {
     py::dict vectors, blocks;
-    for (auto& [i, vector] : vectors_) vectors[py::int_(i)] = Reals(part_.size(), vector.leakPointer());
+    for (auto& [i, vector] : vectors_)
+      vectors[py::int_(i)] = Reals(part_.size(), vector.leakPointer());
     for (auto& [place, block] : blocks_) {
       auto [values, columns, starts] = block.exportMatrix().exportCRS();
       const std::size_t count = starts[part_.size()];
-      blocks[py::cast(place)] = py::make_tuple(py::array(count, &values[0]), py::array(count, &columns[0]),
-                                               py::array(part_.size() + 1, &starts[0]));
+      blocks[py::cast(place)] =
+          py::make_tuple(py::array(count, &values[0]), py::array(count, &columns[0]),
+                         py::array(part_.size() + 1, &starts[0]));
     }
     vectors_.clear();
     blocks_.clear();
@@ -154,10 +127,12 @@ public:
 
 private:
   template <class Add>
-  void each(const Integers& cells, const Reals& points, const Reals& weights, const Terms& terms, Add add) {
+  void each(const Integers& cells, const Reals& points, const Reals& weights, const Terms& terms,
+            Add add) {
     std::vector<Coefficient> coefficients;
     for (const auto& [test, trial, values] : terms) {
-      if (values.size() != weights.size()) throw py::value_error("a coefficient does not fit its rule");
+      if (values.size() != weights.size())
+        throw py::value_error("a coefficient does not fit its rule");
       coefficients.push_back({test, trial, values.data()});
     }
     std::size_t start = 0;
@@ -166,14 +141,20 @@ private:
     const Operator galerkin(part_.space().gridPart(), std::ref(integrands));
     GivenRule::current.points.resize(count);
     for (py::ssize_t c = 0; c < cells.size(); ++c, start += count) {
-      const double* own = points.data(points.shape(0) == 1 ? 0 : c);
-      for (std::size_t q = 0; q < count; ++q) std::copy_n(own + q * dim, dim, GivenRule::current.points[q].begin());
+      const Element element = part_.element(cells.at(c));
+      if (c < points.shape(0)) {
+        for (std::size_t q = 0; q < count; ++q)
+          std::copy_n(points.data(c, q), dim, GivenRule::current.points[q].begin());
+        basis_.tabulate(part_.space(), element);
+      }
       GivenRule::current.weights.assign(weights.data(c), weights.data(c) + count);
-      add(galerkin, part_.element(cells.at(c)));
+      basis_.bind(element);
+      add(galerkin, element);
     }
   }
 
   const Part& part_;
+  Basis basis_;
   Dune::Fem::DiagonalStencil<Space, Space> stencil_;
   std::map<int, Function> vectors_;
   std::map<std::pair<int, int>, Matrix> blocks_;

@@ -15,7 +15,8 @@ using AdaptiveView = Dune::Fem::AdaptiveLeafGridPart<Grid>;
 using Filter = Dune::Fem::SimpleFilter<AdaptiveView>;
 using View = Dune::Fem::FilteredGridPart<AdaptiveView, Filter, true>;
 using Scalars = Dune::Fem::FunctionSpace<double, double, dim, 1>;
-using Space = Dune::Fem::DynamicLagrangeDiscreteFunctionSpace<Scalars, View, Dune::Fem::SimpleStorage>;
+using Space =
+    Dune::Fem::DynamicLagrangeDiscreteFunctionSpace<Scalars, View, Dune::Fem::SimpleStorage>;
 using Function = Dune::Fem::AdaptiveDiscreteFunction<Space>;
 using Element = Grid::Codim<0>::Entity;
 using Point = Dune::FieldVector<double, dim>;

@@ -53,7 +53,8 @@ public:
       if (symmetric)
         Dune::CGSolver<Vector>(whole, product, schwarz, tolerance, most, 0).apply(x, b, result);
       else
-        Dune::RestartedGMResSolver<Vector>(whole, product, schwarz, tolerance, 200, most, 0).apply(x, b, result);
+        Dune::RestartedGMResSolver<Vector>(whole, product, schwarz, tolerance, 200, most, 0)
+            .apply(x, b, result);
     } catch (const Dune::SolverAbort&) {
       // A breakdown shows in the global norms, so every rank gets here.
     }
@@ -132,7 +133,8 @@ private:
     Matrix matrix(size, size, starts[size], Matrix::random);
     for (std::size_t i = 0; i < size; ++i) matrix.setrowsize(i, starts[i + 1] - starts[i]);
     matrix.endrowsizes();
-    for (std::size_t i = 0; i < size; ++i) matrix.setIndices(i, columns + starts[i], columns + starts[i + 1]);
+    for (std::size_t i = 0; i < size; ++i)
+      matrix.setIndices(i, columns + starts[i], columns + starts[i + 1]);
     matrix.endindices();
     for (auto& row : matrix)
       for (auto& entry : row) entry = *values++;
