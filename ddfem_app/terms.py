@@ -60,8 +60,9 @@ def call(what: str, function: Any, arguments: dict[str, Any]) -> Any:
     except (TypeError, ValueError):
         return function(*arguments.values())
     named = [p.name for p in signature.parameters.values() if p.default is p.empty]
-    if set(named) <= set(arguments):
-        return function(*(arguments[name] for name in named))
+    by_name = {**arguments, "point": arguments.get("x")}  # a Solution's name for it
+    if set(named) <= set(by_name):
+        return function(*(by_name[name] for name in named))
     try:
         signature.bind(*arguments.values())
     except TypeError:

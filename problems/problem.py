@@ -42,7 +42,7 @@ class Problem:
 
     def __init__(self, **parameters: Any) -> None:
         for name, value in parameters.items():
-            if name not in (*self.parameters(), *_STRUCTURE):
+            if name not in (*self.parameters(), *_STRUCTURE, *_OPTIONAL):
                 raise unknown("parameter", name, [*self.parameters(), "domain", "boundary", "box"])
             setattr(self, name, value)
 

@@ -37,6 +37,9 @@ class Discretisation(Protocol):
 class Engine(Protocol):
     """A module that builds discretisations."""
 
+    EXTRA_BYTES: dict[int, int]
+    """By dimension, the memory for each unknown beyond what the embedded engine needs."""
+
     def start(self) -> Ranks:
         """Check that the engine can run, and join the other ranks."""
 

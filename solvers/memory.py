@@ -7,14 +7,15 @@ import math
 import os
 import platform
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..geometry.survey import Survey
 from ..transformers import Band
-from .ranks import Ranks
 
-BYTES = {2: (1500, 1200), 3: (3500, 1500)}
-"""Peak bytes for each node: a share for the grid, and one for each pair of components."""
+BYTES = {2: (1000, 800, 2000), 3: (4000, 800, 55_000)}
+"""The embedded engine's peak bytes: for each node, for each pair of components there, and for
+each of the finest cubes on the boundary."""
 
 
 def available() -> float:
@@ -40,7 +41,7 @@ def check_size(
     epsilon: float,
     order: int,
     m: int,
-    ranks: Ranks,
+    engine: Any,
 ) -> None:
     """Raise if the grid and its matrices need more memory than the ranks' machines have."""
     dim, finest = survey.dim, h / 2**refine
@@ -49,11 +50,13 @@ def check_size(
     grown = survey.measure + survey.surface * outside + (2 * outside) ** dim
     covered = min(grown, math.prod(float(side) + 2 * outside for side in sides))
     refined = survey.surface * ((band.refine[1] - band.refine[0]) * epsilon + 2 * finest)
-    nodes = math.inf
+    nodes = needed = math.inf
     with contextlib.suppress(OverflowError, ZeroDivisionError):
         nodes = order**dim * (covered / h**dim + (refined / finest**dim if refine else 0))
-    needed = nodes * (BYTES[dim][0] + BYTES[dim][1] * m * m * order)
-    memory = sum(dict(ranks.gather((platform.node(), available()))).values())
+        each, pair, cube = BYTES[dim]
+        needed = nodes * (each + pair * m * m * order) + cube * survey.surface / finest ** (dim - 1)
+        needed += nodes * engine.EXTRA_BYTES[dim] * m
+    memory = sum(dict(engine.start().gather((platform.node(), available()))).values())
     if needed > memory:
         raise InputError(
             f"the grid would have about {nodes * m:.2g} unknowns and need {needed / 1e9:.3g} GB "

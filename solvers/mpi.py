@@ -15,6 +15,8 @@ from .ranks import Ranks
 GRACE = 5.0
 """Seconds that a failed rank waits to learn whether all have failed, before it ends the rest."""
 
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+
 _farewell: Any = None  # a communicator of its own, since the others may be in any collective call
 
 
@@ -23,12 +25,24 @@ def launched() -> bool:
     return any(os.environ.get(name, "1") != "1" for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
 
 
+def _started() -> Any:
+    """mpi4py's MPI. A process on its own saves the search for a network, a third of a second."""
+    alone = not any(name.startswith(("OMPI_COMM", "PMI")) for name in os.environ)
+    added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
+    os.environ.update(added)
+    try:
+        from mpi4py import MPI
+    finally:
+        for name in added:
+            del os.environ[name]
+    return MPI
+
+
 @functools.cache
 def world() -> Ranks:
     """All ranks. From here on rank 0 alone prints, and an uncaught error ends them all."""
     global _farewell
-    from mpi4py import MPI
-
+    MPI = _started()
     ranks = Ranks(MPI.COMM_WORLD.Dup())
     if ranks.size > 1:
         _farewell, usual = MPI.COMM_WORLD.Dup(), sys.excepthook

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..diffuse_domain import DiffuseDomain
 from ..errors import InputError, show, warn
 from ..geometry.distance import norm
-from ..geometry.lattice import Lattice
+from ..geometry.lattice import Lattice, grid_points
 from ..geometry.region import Region
 from ..geometry.survey import Survey
 from ..geometry.thickness import thinnest
 from ..transformers import Band
 from .memory import check_size
-from .ranks import Ranks
 
 DEFAULT_CUBES = {2: 6_000, 3: 20_000}
 """Cubes inside the shape at the default h: an answer within a per cent, in seconds."""
@@ -83,7 +83,7 @@ def make_plan(
     order: int,
     refine: int,
     m: int,
-    ranks: Ranks,
+    engine: Any,
 ) -> Plan:
     """The plan for these settings. Refuses a grid that is too large or too coarse to build."""
     band, epsilon = method.band, method.epsilon or survey.shape.epsilon
@@ -96,7 +96,7 @@ def make_plan(
         raise InputError(
             f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
         )
-    check_size(survey, band, h, refine, epsilon, order, m, ranks)
+    check_size(survey, band, h, refine, epsilon, order, m, engine)
     lattice = _lattice(survey, h, margin=band.keep * epsilon + h)
     if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
         raise InputError("the box is too large for cells this small; use a smaller box or larger h")
@@ -120,15 +120,29 @@ def _lattice(survey: Survey, h: float, margin: float) -> Lattice:
     roomy = np.floor((lower - margin) / h + 1e-9) * h, np.ceil((upper + margin) / h - 1e-9) * h
     if survey.box is None:
         return Lattice.over(*roomy, h)
-    real = [
-        np.abs(end - wall) <= 1e-4 * h for end, wall in zip(survey.bounds, survey.box, strict=True)
-    ]
+    real = [[_reaches(survey, h, axis, end) for axis in range(survey.dim)] for end in (0, 1)]
     steps = np.ceil((upper - lower + margin) / h) * h
     return Lattice.over(
         np.where(real[0], survey.box[0], np.where(real[1], survey.box[1] - steps, roomy[0])),
         np.where(real[1], survey.box[1], np.where(real[0], survey.box[0] + steps, roomy[1])),
         h,
     )
+
+
+def _reaches(survey: Survey, h: float, axis: int, end: int) -> bool:
+    """Whether a wall cuts the shape or lies on a face. One that only touches would cut the band."""
+    assert survey.box is not None
+    if abs(survey.bounds[end][axis] - survey.box[end][axis]) > 1e-4 * h:
+        return False
+    lower, upper = survey.bounds
+    counts = np.minimum(np.ceil(4 * (upper - lower) / h), {2: 100_000, 3: 400}[survey.dim]).astype(
+        int
+    )
+    counts[axis] = 1
+    points = lower + (grid_points(counts) + 0.382) / counts * (upper - lower)  # off any symmetry
+    points[:, axis] = survey.bounds[end][axis]
+    level, slope, _ = survey.distance.level(points)
+    return bool((level / slope <= 1e-13 * np.abs(survey.bounds).max()).any())
 
 
 def check_resolution(plan: Plan) -> None:

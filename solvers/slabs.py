@@ -41,7 +41,7 @@ def band_rules(
 ) -> Iterator[tuple[np.ndarray, Rule]]:
     """The cells in batches, each with a rule that is exact on both sides of r = each level."""
     if len(levels) and form.has_flux_data:
-        rough, fine = _rough(form, grid, cells), _subdivided(grid)
+        rough, fine = _rough(form, grid, cells, levels), _subdivided(grid)
         yield from ((part, fine) for part in in_batches(cells[rough], len(fine.weights)))
         cells = cells[~rough]
     plain = np.ones(len(cells), dtype=bool)
@@ -73,17 +73,19 @@ def in_batches(cells: np.ndarray, points_each: int) -> list[np.ndarray]:
     return np.array_split(cells, len(cells) * points_each // CHUNK + 1) if len(cells) else []
 
 
-def _rough(form: WeakForm, grid: Grid, cells: np.ndarray) -> np.ndarray:
+def _rough(form: WeakForm, grid: Grid, cells: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Which cells hold a corner or a change of condition. Flux data jumps there, across slabs."""
-    dim, plan = grid.dim, grid.plan
+    dim, region = grid.dim, grid.plan.region
     vertices, own = np.unique(grid.cells[cells, : dim + 1], return_inverse=True)
     own = own.reshape(len(cells), dim + 1)
-    table, owners = plan.region.face_table(grid.nodes[vertices]), form.owners(grid.nodes[vertices])
+    table, owners = region.face_table(grid.nodes[vertices]), form.owners(grid.nodes[vertices])
     normals, second = table[:, 1 : 1 + dim][own], table[:, 1 + 3 * dim][own]
     turns = dot(normals, normals[:, :1]).min(axis=1) < _SMOOTH
-    meets = second.max(axis=1) > -plan.band.depth * plan.epsilon
+    meets = (second.max(axis=1) > levels[0]) & (len(levels) > 2)  # two offset bands: a product
     changes = (owners[own] != owners[own[:, :1]]).any(axis=(1, 2))
-    return (turns | meets | changes) & (table[own, 0].max(axis=1) > -plan.band.depth * plan.epsilon)
+    r, slack = table[own, 0], grid.plan.finest / 4
+    in_band = (r.max(axis=1) > levels[0] - slack) & (r.min(axis=1) < levels[-1] + 2 * slack)
+    return (turns | meets | changes) & in_band
 
 
 def _subdivided(grid: Grid) -> Rule:

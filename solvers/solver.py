@@ -60,12 +60,13 @@ class Solver:
         if self.refine > MOST_REFINEMENTS:
             raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
         h = None if h is None else positive("h", h)
-        self.ranks = load_engine(self.engine).start()
+        self._engine = load_engine(self.engine)
+        self.ranks = self._engine.start()
         """The processes of an MPI run; `ranks.rank` is this one's number."""
         model = problem.model()
         measured = survey(problem.domain, problem.box)
         self.plan = make_plan(
-            measured, self.method, h, self.order, self.refine, model.components, self.ranks
+            measured, self.method, h, self.order, self.refine, model.components, self._engine
         )
         self.h, self.epsilon = self.plan.h, self.plan.epsilon
         transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
@@ -79,7 +80,7 @@ class Solver:
 
     @functools.cached_property
     def _discretisation(self) -> Discretisation:
-        return load_engine(self.engine).discretise(self.plan, self.form.m)
+        return self._engine.discretise(self.plan, self.form.m)
 
     @property
     def grid(self) -> Grid:

@@ -62,6 +62,12 @@ def test_a_wall_without_a_condition_has_no_flux():
     assert solution.measure == pytest.approx(np.pi / 4, rel=1e-4)
 
 
+def test_a_box_that_only_touches_the_shape_changes_nothing():
+    disc = Ball(1, (0, 0))
+    problem = Poisson(domain=disc, boundary={disc: BndFlux_v(lambda U: -U)}, source=4.0, box=disc)
+    assert Solver(problem).solve().error(lambda x: 3 - x**2) < 1e-4
+
+
 def test_an_endless_shape_in_a_box():
     problem = Poisson(domain=~Ball(1, (0, 0), name="hole"), box=((-2, -2), (2, 2)))
     exact = lambda x: x[0] * (1 + 1 / x**2)  # flow past a cylinder

@@ -89,6 +89,27 @@ def test_torsion(engine, shape, expected):
     assert 4 * solution.integrate(lambda x, U, DU: U[0]) == pytest.approx(expected, rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    "shape",
+    [
+        Ball(1, (0, 0)) ^ Ball(1, (1, 0)),
+        Box((0, 0), (2, 2)) - Box((1, 1), (2, 2)),
+        (Box((0, 0), (3, 1)) | Box((1, 1), (2, 2))).rotate(0.3),
+        (Box((-2, -2), (2, 2)) - Ball(1, (0, 0))) | Ball(1, (0, 0)),
+        Polygon([(0, 0), (3, 0), (0, 0.3)]),
+        Ball(1, (0, 0)).revolve(),
+    ],
+    ids=["xor", "flush cut", "turned seam", "plugged hole", "sharp wedge", "about its own axis"],
+)
+def test_robin_on_awkward_shapes(shape):
+    exact = lambda x: 1 + x[0] ** 2 - x[0] * x[1]
+    robin = BndFlux_v(lambda x, U, n: ufl.dot(ufl.grad(exact(x)), n) + exact(x) - U[0])
+    assert (
+        Solver(Poisson(domain=shape, boundary={shape: robin}, source=-2)).solve().error(exact)
+        < 1e-3
+    )
+
+
 def test_robin(engine):
     disc = Ball(1, (0, 0))  # its centre, where ∇r is 0/0, is a node
     problem = Poisson(domain=disc, boundary={disc: BndFlux_v(lambda U: -U)}, source=4.0)

@@ -47,7 +47,7 @@ def test_a_gradient_ignores_the_far_side_of_a_gap():
 def test_a_solution_is_a_coefficient_on_another_grid():
     """−Δv = 1 − |x|² has v(0) = 3/16, and −Δv = |∇u|² = 4|x|² has v(0) = 1/4."""
     u = bowl(h=0.03)
-    assert bowl(source=lambda x: u(x))((0, 0))[0] == pytest.approx(3 / 16, rel=5e-3)
+    assert bowl(source=u, initial=u)((0, 0))[0] == pytest.approx(3 / 16, rel=5e-3)
     for slope in (u.gradient, lambda x: ufl.grad(u(x))):
         v = bowl(source=lambda x, slope=slope: ufl.inner(slope(x), slope(x)))
         assert v((0, 0))[0] == pytest.approx(1 / 4, rel=5e-3)

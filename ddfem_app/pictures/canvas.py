@@ -31,7 +31,12 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
     if path is not None:
         if Path(path).suffix.lower() not in FORMATS:
             raise unknown("picture type", Path(path).suffix, FORMATS)
+        layout: Any = figure.get_layout_engine()
         with replacing(path) as draft, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.savefig(draft, dpi=130, bbox_inches="tight")
+            # Laying out once by hand spares savefig a whole drawing that it would throw away.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+            box = figure.get_tightbbox().padded(0.1)
+            figure.savefig(draft, dpi=130, bbox_inches=box)
     return figure

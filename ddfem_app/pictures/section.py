@@ -11,7 +11,7 @@ from matplotlib.path import Path
 
 from ..geometry.region import Region
 
-PIXELS = 160_000
+PIXELS = 100_000
 
 
 class Section:

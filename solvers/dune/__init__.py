@@ -9,6 +9,8 @@ from .module import require_dune
 
 __all__ = ["discretise", "start"]
 
+EXTRA_BYTES = {2: 3500, 3: 2000}
+
 
 def start() -> Ranks:
     """See `engine.Engine`."""

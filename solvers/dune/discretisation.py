@@ -76,7 +76,9 @@ class Dune:
         size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12
         # With the whole diagonal at shared nodes, a rank's own matrix has an inverse.
         local = matrix + sparse.diags_array(sharing.whole(matrix.diagonal()) - matrix.diagonal())
-        ways = [False] if size <= DIRECT[dim] else [True, False][: 1 + (size <= LAST_RESORT[dim])]
+        # Inside an iteration the factors are applied hundreds of times, so multigrid wins sooner.
+        direct = DIRECT[dim] if ranks.size == 1 else min(DIRECT[dim], 40_000)
+        ways = [False] if size <= direct else [True, False][: 1 + (size <= LAST_RESORT[dim])]
         for multigrid in ways:
             inverted = _uncoupled(local, m) if multigrid else local
             solver = self._module.Solver(

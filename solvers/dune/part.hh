@@ -46,14 +46,13 @@ public:
       factory.insertElement(Dune::GeometryTypes::simplex(dim),
                             std::vector<unsigned int>(cells.data(c), cells.data(c) + dim + 1));
     grid_ = factory.createGrid();
-    grid_->loadBalance();
-    adaptive_ = std::make_unique<AdaptiveView>(*grid_);
+    if (grid_->comm().size() > 1) grid_->loadBalance();
   }
 
   // The corners of this rank's cells, in the order that `bisect` and `keep` expect.
   Reals corners() const {
     std::vector<double> found;
-    for (const auto& element : elements(*adaptive_, Dune::Partitions::interior)) {
+    for (const auto& element : elements(grid_->leafGridView(), Dune::Partitions::interior)) {
       const auto geometry = element.geometry();
       for (int k = 0; k <= dim; ++k)
         for (const double x : Point(geometry.corner(k))) found.push_back(x);
@@ -64,22 +63,21 @@ public:
   // Bisect the marked cells, and as many others as keep the grid conforming; then balance.
   void bisect(const Integers& marked) {
     const int* mark = marked.data();
-    for (const auto& element : elements(*adaptive_, Dune::Partitions::interior))
+    for (const auto& element : elements(grid_->leafGridView(), Dune::Partitions::interior))
       grid_->mark(*mark++, element);
-    adaptive_.reset();  // no data lives on the view yet, so a new one is the cheapest way to follow
     grid_->preAdapt();
     grid_->adapt();
     grid_->postAdapt();
-    grid_->loadBalance();
-    adaptive_ = std::make_unique<AdaptiveView>(*grid_);
+    if (grid_->comm().size() > 1) grid_->loadBalance();
   }
 
   // Filter the grid, and build the space on what is left.
   void keep(const Integers& kept, int order) {
+    adaptive_ = std::make_unique<AdaptiveView>(*grid_);
     const auto& indices = adaptive_->indexSet();
     std::vector<int> flags(indices.size(0), 0);
     const int* flag = kept.data();
-    for (const auto& element : elements(*adaptive_, Dune::Partitions::interior))
+    for (const auto& element : elements(grid_->leafGridView(), Dune::Partitions::interior))
       flags[indices.index(element)] = *flag++;
     const Filter filter(*adaptive_, [&](const Element& e) { return flags[indices.index(e)]; }, 1);
     view_ = std::make_unique<View>(*adaptive_, filter);

@@ -4,3 +4,5 @@ from ..ranks import Ranks as start
 from .assembly import Embedded as discretise
 
 __all__ = ["discretise", "start"]
+
+EXTRA_BYTES = {2: 0, 3: 0}
