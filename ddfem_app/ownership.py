@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 
 import ufl
 
-from .conditions import Condition, order, plain, resolve
+from .conditions import Condition, is_number, order, plain, resolve
 from .geometry.domain import Domain
 from .geometry.pieces import Key, Pieces, in_tree
-from .symbols import Expr, coordinate, indicator
+from .symbols import Expr, balanced, coordinate, indicator
 
 ON_SHAPE = 0.05
 """A key that is no part of the domain owns the boundary within this many ε of its own."""
@@ -37,15 +38,18 @@ class Ownership:
 
     def _lay_out(self, m: int, dim: int) -> tuple[list[list], Callable[[Expr], Expr] | None]:
         """Constants as floats, the other weights as places in one vector, and that vector."""
+        # Rows that the same conditions name have equal weights.
+        named = [[i in condition.rows(m) for _, condition in self._entries] for i in range(m)]
+        alike = [named.index(row) for row in named]
         firsts: dict[tuple, int] = {}
         places: list[list] = []
         for k, row in enumerate(self.exact(coordinate(dim), m)):
             places.append([])
             for i, weight in enumerate(row):
-                # Rows that the same conditions name have equal weights.
-                alike = next(j for j in range(m) if self._named(j, m) == self._named(i, m))
                 constant = isinstance(weight, float)
-                places[k].append(weight if constant else firsts.setdefault((k, alike), len(firsts)))
+                places[k].append(
+                    weight if constant else firsts.setdefault((k, alike[i]), len(firsts))
+                )
 
         def varying(point: Expr) -> Expr:
             weights = self.exact(point, m)
@@ -53,23 +57,26 @@ class Ownership:
 
         return places, varying if firsts else None
 
-    def _named(self, row: int, m: int) -> list[bool]:
-        return [row in condition.rows(m) for _, condition in self._entries]
-
     def exact(self, point: Expr, m: int) -> list[list[Expr]]:
         """The weights as formulas that hold the shape's tree."""
         reaches = [self._reach(k, point, m) for k in range(len(self._entries))]
+        ties = [
+            (c.where is not None, order(self._entries, k)) for k, (_, c) in enumerate(self._entries)
+        ]
+        foreign = {k: float("inf") for k, found in enumerate(self._in_tree) if not found}
         by_group = []
-        for depths in self._pieces.groups:
-            claims = []
-            for k, (_, condition) in enumerate(self._entries):
-                depth = depths.get(k, -1) if self._in_tree[k] else float("inf")
-                rank = (depth, condition.where is not None, order(self._entries, k))
-                claims.append((rank, condition, reaches[k] if depth >= 0 else [0.0] * m))
-            by_group.append(resolve(claims))
+        for group in self._pieces.groups:
+            depths = {**group, **foreign}
+            claims = [
+                ((depth, *ties[k]), self._entries[k][1], reaches[k]) for k, depth in depths.items()
+            ]
+            by_group.append(dict(zip(depths, resolve(claims), strict=True)))
         shares = self._pieces.shares(point, self._domain.epsilon, self._sharp)
         return [
-            [_mixed(shares, [group[k][i] for group in by_group]) for i in range(m)]
+            [
+                _mixed(shares, [group[k][i] if k in group else 0.0 for group in by_group])
+                for i in range(m)
+            ]
             for k in range(len(self._entries))
         ]
 
@@ -85,4 +92,5 @@ class Ownership:
 def _mixed(shares: Sequence[Expr], weights: Sequence[Expr]) -> Expr:
     if all(isinstance(w, float) and w == weights[0] for w in weights):
         return weights[0]
-    return sum(share * w for share, w in zip(shares, weights, strict=True))
+    terms = [share * w for share, w in zip(shares, weights, strict=True) if not is_number(w, 0)]
+    return balanced(operator.add, terms)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import io
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -114,9 +113,7 @@ class Solution:
             return finish(figure, None if self.grid.ranks.rank else path)
 
     def _repr_png_(self) -> bytes:
-        stream = io.BytesIO()
-        self.plot().savefig(stream, format="png", dpi=100)
-        return stream.getvalue()
+        return self.plot()._repr_png_()
 
     @functools.cached_property
     def _recovery(self) -> Recovery:

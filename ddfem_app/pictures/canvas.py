@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,22 @@ AS_TEXT: dict[str, Any] = {"parse_math": False}
 """Users' names are text, also with a $ in them."""
 
 
+class Picture(Figure):
+    """A figure that a notebook shows whether or not pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=100, bbox_inches="tight")
+        return stream.getvalue()
+
+
 def panels(rows: int, columns: int, aspect: float, extra: float = 1.6) -> tuple[Figure, Any]:
     """Panels whose content is `aspect` times as high as wide, with `extra` inches beside it."""
     width = min(max(4.4 / aspect, 1.5), 7.5 if columns == 1 else 4.4)
     height = min(max(width * aspect, 1.3), 4.4)
-    figure = Figure(figsize=(columns * (width + extra), rows * (height + 0.9)), layout="compressed")
+    figure = Picture(
+        figsize=(columns * (width + extra), rows * (height + 0.9)), layout="compressed"
+    )
     FigureCanvasAgg(figure)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
