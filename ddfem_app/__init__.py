@@ -9,19 +9,27 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .boundary import BndFlux_c, BndFlux_v, BndValue
+    from .boundary import BndFlux_c, BndFlux_v, BndValue, Outflow
     from .diffuse_domain import DiffuseDomain
     from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
     from .problems import Problem
     from .solvers import Solution, Solver
+    from .timesteppers import Adaptive, TimeStepper
 
 __version__ = "0.1.0"
 __all__ = [
-    "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning", "DiffuseDomain",
-    "InputError", "Problem", "Solution", "SolveError", "Solver",
+    "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning", 
+    "DiffuseDomain", "InputError", "Outflow", "Problem", "Solution", "SolveError", "Solver", "TimeStepper",
 ]  # fmt: skip
 
-_HOMES = ("errors", "boundary", "diffuse_domain", "problems", "solvers")  # lightest first
+_HOMES = (
+    "errors",
+    "boundary",
+    "diffuse_domain",
+    "problems",
+    "solvers",
+    "timesteppers",
+)  # lightest first
 
 
 def __getattr__(name: str) -> Any:

@@ -7,14 +7,14 @@ from typing import Any
 
 import ufl
 
-from .conditions import BndFlux_c, BndFlux_v, BndValue, Condition, listed, plain, weighted
+from .conditions import BndFlux_c, BndFlux_v, BndValue, Condition, Outflow, listed, plain, weighted
 from .geometry.domain import Domain, Face, as_domain
 from .geometry.pieces import Key
 from .geometry.sdf import SDF
 from .ownership import Ownership
 from .symbols import Expr, rows, zero
 
-__all__ = ["BndFlux_c", "BndFlux_v", "BndValue", "BoundaryTerms", "Patch"]
+__all__ = ["BndFlux_c", "BndFlux_v", "BndValue", "BoundaryTerms", "Outflow", "Patch"]
 
 
 class Patch:

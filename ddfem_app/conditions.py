@@ -12,7 +12,7 @@ from ufl import classes
 
 from .errors import InputError, whole
 from .symbols import Expr, zero
-from .terms import Term, has, predicate
+from .terms import Term, has, model_terms, predicate
 
 
 class Condition:
@@ -109,12 +109,31 @@ class BndFlux_v(Condition):
     term = "F_v"
 
 
+class Outflow(BndFlux_c):
+    """An open boundary: F_c carries U through it, and nothing diffuses."""
+
+    def __init__(
+        self, components: Sequence[int] | None = None, where: Callable[[Expr], Any] | None = None
+    ) -> None:
+        super().__init__(0.0, components, where)
+
+    def of(self, model: Any) -> Condition:
+        """The condition with this model's F_c as its data."""
+
+        def data(m: int, t: Expr, x: Expr, U: Expr, n: Expr) -> Expr:
+            return F_c(t, x, U) * n
+
+        F_c = model_terms(model)["F_c"]
+        return self.derived(data)
+
+
 def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
     """Each key of a model's `boundary` with each of its conditions. Bare data is a value."""
     boundary = getattr(model, "boundary", None) or {}
     if not isinstance(boundary, Mapping):
         raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
     for key, given in boundary.items():
+        given = Outflow() if given is Outflow else given
         several = isinstance(given, list | tuple) and any(map(_is_condition, given))
         conditions = [
             c if isinstance(c, Condition) else BndValue(c) for c in (given if several else [given])
@@ -130,7 +149,8 @@ def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
                     f"{key!r} has a value and a second condition for the same component; "
                     "tell them apart with components= or where="
                 )
-            yield key, condition
+            is_raw = isinstance(condition, Outflow) and "data" not in vars(condition)
+            yield key, condition.of(model) if is_raw else condition  # type: ignore[attr-defined]
 
 
 def _is_condition(entry: Any) -> bool:

@@ -92,10 +92,10 @@ class Pointwise:
         self.needs = {self._operations[k][2][0] for k, _ in self._schedule if self._is_input(k)}
         """The members of `given` that the result depends on."""
 
-    def nonzero(self, which: int) -> np.ndarray:
-        """Which components of an expression are not identically zero."""
-        zero = self._constant(0.0)
-        return self._outputs[which] != zero
+    @property
+    def nonzero_anywhere(self) -> bool:
+        """Whether any component is not identically zero."""
+        return any((output != self._constant(0.0)).any() for output in self._outputs)
 
     def is_affine(self, keys: Collection[Expr]) -> bool:
         """Whether every expression is an affine function of these members of `given`."""

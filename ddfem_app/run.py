@@ -20,6 +20,7 @@ from .cli.arguments import parse
 from .cli.report import listing, summary
 from .cli.streams import close_output, only_json
 from .cli.target import find_problem, raised_by_user
+from .cli.timed import run_in_time, wants_time
 from .diffuse_domain import DiffuseDomain
 from .errors import DDFEMError, DDFEMWarning, InputError, unknown
 from .files import replacing
@@ -34,6 +35,9 @@ SETTINGS = {
     "order": 1,
     "refine": 0,
     "epsilon": None,
+    "until": None,
+    "dt": None,
+    "scheme": None,
 }
 
 
@@ -101,7 +105,10 @@ def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     for point in options.probe:
         solver.plan.region.points_inside(point, ON_BOUNDARY * solver.plan.finest)
     _check_writable(out)
-    solution = solver.solve()
+    if timed := wants_time(settings, options):
+        solution, steps, series = run_in_time(solver, settings, options, out)
+    else:
+        solution, steps, series = solver.solve(), None, []
     result |= {
         "engine": solver.engine,
         "dofs": solution.dofs,
@@ -111,11 +118,15 @@ def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
         "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
         "probes": [solution(point).tolist() for point in options.probe],
         "energy": solution.energy,
+        "time": solution.time,
+        "steps": steps,
         "seconds": round(time.perf_counter() - started, 3),
     }
     picture, kept = out / "solution.png", out / "settings.json"
     solution.plot(picture)
-    result["files"] = [str(file) for file in (solution.save(out / "solution.vtu"), picture, kept)]
+    result["files"] = [
+        str(file) for file in (solution.save(out / "solution.vtu"), picture, *series, kept)
+    ]
     record = {
         "version": __version__,
         "target": options.case,
@@ -123,13 +134,14 @@ def _run(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
         "set": options.set,
         "order": solver.order,
         "refine": solver.refine,
+        **{name: settings[name] for name in ("until", "dt", "scheme") if timed},
         "ranks": solver.ranks.size,
         "probe": options.probe,
         **result,
     }
     if mpi.is_first():
         with replacing(kept) as draft:
-            draft.write_text(json.dumps(record, indent=2) + "\n")
+            draft.write_text(json.dumps(record, indent=2, default=vars) + "\n")
     return result, solution.names
 
 

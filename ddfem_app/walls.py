@@ -81,11 +81,20 @@ class Walls:
             if isinstance(condition, BndValue)
         ]
 
-    def flux(self, wall: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
-        """(F_v − F_c)·n as the conditions prescribe it on this wall."""
+    def flux(
+        self,
+        wall: int,
+        t: Expr,
+        x: Expr,
+        U: Expr,
+        DU: Expr,
+        n: Expr,
+        terms: Collection[str] = ("F_c", "F_v"),
+    ) -> Expr:
+        """(F_v − F_c)·n as the conditions prescribe it on this wall, or the share of some `terms`."""
         total = zero(self.m)
         for condition, weights in self._weighted(wall, x):
-            if not isinstance(condition, BndValue):
+            if condition.term in terms:
                 viscous = isinstance(condition, BndFlux_v)
                 arguments = (self.m, t, x, U, DU, n) if viscous else (self.m, t, x, U, n)
                 data = weighted(weights, lambda c=condition, a=arguments: c.data(*a))  # type: ignore[misc]

@@ -6,7 +6,7 @@ import inspect
 from typing import Any
 
 from ..errors import InputError
-from ..symbols import Expr
+from ..symbols import Expr, rows, vector
 from ..terms import as_expression, call
 
 
@@ -24,3 +24,22 @@ def wrong_shape(name: str, value: Expr, *wanted: tuple[int, ...]) -> InputError:
     """The error for a coefficient whose shape is none of those `wanted`."""
     shapes = " or ".join(map(str, dict.fromkeys(wanted)))
     return InputError(f"{name} has shape {value.ufl_shape}, but must have shape {shapes}")
+
+
+def diffusive_flux(problem: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+    """From `diffusivity`: a scalar, one entry a component, or a d×d matrix."""
+    k = coefficient(problem, "diffusivity", t=t, x=x, U=U, DU=DU)
+    m, d = DU.ufl_shape
+    if k.ufl_shape in ((), (m,)):
+        return rows(k, DU)
+    if k.ufl_shape == (d, d):
+        return DU * k.T
+    raise wrong_shape("diffusivity", k, (), (m,), (d, d))
+
+
+def rate(problem: Any, name: str, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+    """A source that is given as a scalar, or with one entry a component."""
+    value = coefficient(problem, name, t=t, x=x, U=U, DU=DU)
+    if value.ufl_shape not in ((), U.ufl_shape):
+        raise wrong_shape(name, value, (), U.ufl_shape)
+    return value if value.ufl_shape else vector([value] * len(U))

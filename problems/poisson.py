@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-import ufl
-
 from ..symbols import Expr
-from .coefficients import coefficient, wrong_shape
+from .coefficients import diffusive_flux, rate
 from .problem import Problem
 
 
@@ -25,22 +23,7 @@ class Poisson(Problem):
     """Like `source`, and meant for what depends on U: `lambda U: -2 * U` is a decay."""
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        k = coefficient(self, "diffusivity", t=t, x=x, U=U, DU=DU)
-        m, d = DU.ufl_shape
-        if not k.ufl_shape:
-            return k * DU
-        if k.ufl_shape == (m,):
-            return ufl.diag(k) * DU
-        if k.ufl_shape == (d, d):
-            return DU * k.T
-        raise wrong_shape("diffusivity", k, (), (m,), (d, d))
+        return diffusive_flux(self, t, x, U, DU)
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        source, reaction = (self._rate(name, t, x, U, DU) for name in ("source", "reaction"))
-        return source + reaction
-
-    def _rate(self, name: str, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        rate = coefficient(self, name, t=t, x=x, U=U, DU=DU)
-        if rate.ufl_shape not in ((), U.ufl_shape):
-            raise wrong_shape(name, rate, (), U.ufl_shape)
-        return rate if rate.ufl_shape else ufl.as_vector([rate] * len(U))
+        return rate(self, "source", t, x, U, DU) + rate(self, "reaction", t, x, U, DU)

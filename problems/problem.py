@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError, unknown, whole
+import numpy as np
+
+from ..errors import InputError, finite, unknown, whole
 from ..files import PathLike
 from ..geometry.sdf import SDF
 from ..terms import ARGUMENTS, has
 
-_STRUCTURE = ("domain", "boundary", "box", "components", "names", "mass", "defaults")
+_STRUCTURE = (
+    "domain",
+    "boundary",
+    "box",
+    "components",
+    "names",
+    "mass",
+    "defaults",
+    "implicit_advection",
+)
 _OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e")
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
 
@@ -37,6 +48,8 @@ class Problem:
     """What files and pictures call the components."""
     mass: Sequence[float] | None = None
     """The diagonal of M; ones by default. A steady solve does not use it."""
+    implicit_advection = False
+    """Whether IMEX schemes take F_c implicitly too."""
     defaults: Mapping[str, Any] = {}
     """Settings for the command line, such as `{"h": 0.01, "refine": 2}`."""
 
@@ -61,6 +74,20 @@ class Problem:
         vars(problem).update({name: getattr(Model, name) for name in carried if has(Model, name)})
         problem.domain, problem.components = domain, getattr(Model, "dimRange", problem.components)
         return problem
+
+    def prepare(self, solve: Callable[[Problem], Any]) -> None:
+        """Compute what the terms need. `solve(other)` solves with this run's own settings."""
+
+    def mass_diagonal(self) -> list[float]:
+        """`mass`, checked."""
+        m = len(self.component_names())
+        given: Any = 1.0 if self.mass is None else self.mass
+        mass = [finite("mass", value) for value in (given if np.ndim(given) else [given] * m)]
+        if len(mass) != m or min(mass) < 0 or not max(mass):
+            raise InputError(
+                f"mass must be {m} numbers, none negative and not all zero, not {given!r}"
+            )
+        return mass
 
     def model(self) -> Any:
         """The problem as a plain model class, checked, for a transformer."""

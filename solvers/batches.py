@@ -40,6 +40,15 @@ class Coefficients:
     tangent: dict[tuple[int, int], list[tuple[int, int, Any]]]
 
 
+@dataclass(frozen=True)
+class Moment:
+    """The time `t`, within a step that began at `t0` with the nodal values `U0`."""
+
+    t: float = 0.0
+    t0: float = 0.0
+    U0: np.ndarray | None = None
+
+
 class Integrand:
     """`flux` : ∇v − `source` · v and its derivatives, for NumPy. With `deep`, far inside Ω."""
 
@@ -49,12 +58,16 @@ class Integrand:
         is_field = lambda node: isinstance(node, Field)
         known = filter(is_field, walk(pieces, inputs)) if deep else ()
         fixed = {field: field.deep for field in known if field.deep is not None}
-        fields = [field for field in filter(is_field, walk(pieces)) if field not in fixed]
-        given = [form.x, form.U, form.DU, form.n, *fields]
+        moves = lambda field: any(
+            node is form.time or node is form.t0 for node in walk([field], inputs)
+        )
+        fields = [f for f in filter(is_field, walk(pieces)) if f not in fixed and not moves(f)]
+        given = [*form.symbols, *fields]
         derivatives = [d for piece in pieces for d in form.derivatives(piece)]
         self.residual = Pointwise(pieces, given, fixed)
         self.tangent = Pointwise([*pieces, *derivatives], given, fixed)
         self.is_linear = self.residual.is_affine([form.U, form.DU])
+        self.matrix_needs = Pointwise(derivatives, given, fixed).needs if form.timed else set()
         self.sides = len(pieces)
         self._fields = [field for field in fields if field in self.tangent.needs]
         self._fill = Pointwise(self._fields, [form.x], fixed)
@@ -84,11 +97,11 @@ class Batch:
         self.integrand = integrand
         self._grid, self._cells, self._rule, self._scale = grid, cells, rule, scale
         self._normal = np.zeros((1, grid.dim)) if normal is None else normal
-        self._fields: dict[Expr, np.ndarray] | None = None
+        self._kept: dict[Expr, np.ndarray] | None = None
 
-    def coefficients(self, values: np.ndarray, tangent: bool) -> Coefficients:
+    def coefficients(self, values: np.ndarray, tangent: bool, moment: Moment) -> Coefficients:
         """The form for these nodal values. Raises `NotFinite`."""
-        integrand, state = self.integrand, self._state(values)
+        integrand, state = self.integrand, self._state(values, moment)
         results = (integrand.tangent if tangent else integrand.residual).components(state)
         self._check(results, state)
         found = Coefficients(self._cells, self._rule, self._scale, {}, {})
@@ -102,24 +115,44 @@ class Batch:
                 found.tangent.setdefault((index[0], index[1 + test]), []).append(term)
         return found
 
-    def _state(self, values: np.ndarray) -> dict[Expr, np.ndarray]:
-        grid, form, points = self._grid, self.integrand.form, self._rule.points
-        U, DU = grid.in_cells(values, self._cells, points)
-        arrays = grid.points(self._cells, points), U, DU[:, :1] if grid.order == 1 else DU
-        x, U, DU = (np.ascontiguousarray(np.moveaxis(a, (0, 1), (-2, -1))) for a in arrays)
-        fields = self._fields or self.integrand.field_values(x)
-        if not self.integrand.is_linear:  # Newton will be back
-            self._fields = fields
-        return fields | {form.x: x, form.U: U, form.DU: DU, form.n: self._normal.T[:, :, None]}
+    def _state(self, values: np.ndarray, moment: Moment) -> dict[Expr, Any]:
+        form, needs = self.integrand.form, self.integrand.tangent.needs
+        state: dict[Expr, Any] = self._kept or self._geometry()
+        if form.timed or not self.integrand.is_linear:  # there will be another call
+            self._kept = state
+        state = state | {form.time: moment.t, form.t0: moment.t0}
+        for symbols, nodal in (((form.U, form.DU), values), ((form.U0, form.DU0), moment.U0)):
+            if nodal is not None and needs & set(symbols):
+                U, DU = self._grid.in_cells(
+                    nodal.reshape(values.shape), self._cells, self._rule.points
+                )
+                arrays = U, DU[:, :1] if self._grid.order == 1 else DU
+                state |= zip(symbols, map(_components_first, arrays), strict=True)
+        return state
 
-    def _check(self, results: list[dict], state: dict[Expr, np.ndarray]) -> None:
+    def _geometry(self) -> dict[Expr, np.ndarray]:
+        grid, form = self._grid, self.integrand.form
+        x = _components_first(grid.points(self._cells, self._rule.points))
+        h = np.abs(grid.determinant[self._cells, None]) ** (1 / grid.dim) / grid.order
+        return self.integrand.field_values(x) | {
+            form.x: x,
+            form.h: h,
+            form.n: self._normal.T[:, :, None],
+        }
+
+    def _check(self, results: list[dict], state: dict[Expr, Any]) -> None:
         form = self.integrand.form
         shape = state[form.x].shape[1:]
         for entry in (entry for entries in results for entry in entries.values()):
             if not np.isfinite(entry).all():
                 c, q = np.argwhere(~np.isfinite(np.broadcast_to(entry, shape)))[0]
-                there = [
-                    np.broadcast_to(state[key], key.ufl_shape + shape)[..., c, q]
-                    for key in (form.x, form.U, form.DU, form.n)
-                ]
-                raise NotFinite(functools.partial(form.blame, *there))
+                there = {
+                    key: np.broadcast_to(state[key], key.ufl_shape + shape)[..., c, q]
+                    for key in form.symbols
+                    if key in state
+                }
+                raise NotFinite(functools.partial(form.blame, there))
+
+
+def _components_first(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(array, (0, 1), (-2, -1)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from ..errors import show
 from .grid import Grid
 from .measure import Measure
+
+NEGLIGIBLE = 1e-4
+"""A component this much smaller than the largest may be rounding noise."""
 
 
 class Bodies:
@@ -35,6 +39,18 @@ class Bodies:
         """For each component, the mean over the bodies' nodes."""
         inside, total = (self.labels >= 0)[:, None], self.grid.sharing.total
         return total(np.where(inside, vector.reshape(len(inside), -1), 0.0)) / total(inside)
+
+    def sizes(self, vector: np.ndarray) -> np.ndarray:
+        """For each component, the root mean square over the bodies' nodes."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.sqrt(self.mean(vector**2))
+
+    def relative(self, change: np.ndarray, state: np.ndarray, floor: Any = 0.0) -> float:
+        """The largest change of a component, relative to its size in `state` or to `floor`."""
+        scale = np.maximum(self.sizes(state), floor)
+        with np.errstate(invalid="ignore"):
+            ratio = self.sizes(change) / np.maximum(scale, NEGLIGIBLE * max(scale.max(), 1e-290))
+        return float(np.nan_to_num(ratio, nan=np.inf).max())
 
     def unknowns(self, labels: np.ndarray) -> list[np.ndarray]:
         """For each body, the unknowns of the nodes with its label."""

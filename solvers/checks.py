@@ -1,28 +1,21 @@
-"""Checks on a problem that need its grid, made before the solve or on its result."""
+"""Checks on a problem that need its grid."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import ufl
 
 from ..conditions import BndValue
-from ..errors import InputError, show, warn
+from ..errors import InputError
 from ..geometry.lattice import grid_points
 from ..pointwise import Pointwise, evaluate
-from ..symbols import Expr, derivative, length, vector
-from ..terms import has, model_terms
-from ..transformers.scales import normal_diffusivity
+from ..symbols import Expr, vector
 from ..walls import Fallback, key_name, wall_names
 from .form import WeakForm
-from .grid import Grid
 from .plan import Plan
 from .system import System
-
-MOST_PECLET = 5.0
-"""Beyond this cell Péclet number |b| h / 2D, Galerkin's wiggles can swamp the answer."""
 
 
 def _wall_points(plan: Plan, wall: int) -> np.ndarray:
@@ -90,39 +83,3 @@ def mean_value(form: WeakForm, plan: Plan, system: System) -> np.ndarray:
             count + share.sum(axis=0),
         )
     return total / np.maximum(count, 1.0)
-
-
-def check_advection(form: WeakForm, grid: Grid, values: np.ndarray) -> None:
-    """Warn where advection dominates diffusion on the scale of a cell."""
-    original: Any = form.model.original
-    terms = type("Terms", (), model_terms(original))
-    x, U, DU = form.x, form.U, form.DU
-    carried = [derivative(lambda V: terms.F_c(form.t, x, V), U)] if has(terms, "F_c") else []  # type: ignore[attr-defined]
-    velocities = [[b[i, :, i] for b in carried] for i in range(form.m)]
-    for name in ("S_i", "S_e"):
-        if has(terms, name):  # advection written as b·∇u
-            slope = derivative(lambda G, name=name: getattr(terms, name)(form.t, x, U, G), DU)  # type: ignore[misc]
-            for i in range(form.m):
-                velocities[i].append(-slope[i, i, :])
-    expressions = []
-    for i, parts in enumerate(velocities):
-        b = sum(parts, ufl.zero(form.dim))
-        if not isinstance(b, ufl.classes.Zero):
-            k = normal_diffusivity(terms, form.t, x, U, DU, b / length(b))[i]
-            expressions.append(ufl.as_vector([length(b), abs(k)]))
-    if not expressions:
-        return
-    cells = np.flatnonzero(grid.high <= max(grid.high.min(), 0.0))
-    centre = np.full((1, grid.dim), 1 / (grid.dim + 1))
-    state = [a[:, 0] for a in (grid.points(cells, centre), *grid.in_cells(values, cells, centre))]
-    program = Pointwise([ufl.as_tensor(expressions)], [x, U, DU])
-    speed, k = program(dict(zip([x, U, DU], state, strict=True)), len(cells))[0].T
-    edge = np.abs(grid.determinant[cells]) ** (1 / grid.dim) / grid.order
-    peclet = np.where(speed > 1e-100, speed * edge / np.maximum(2 * k, 1e-200), 0.0).max(axis=0)
-    worst, place = max(grid.ranks.gather((peclet.max(), show(state[0][peclet.argmax()]))))
-    if worst > MOST_PECLET:
-        remedy = f"try h = {grid.plan.h * 2 / worst:.2g}" if worst < 1e6 else "add diffusion"
-        warn(
-            f"advection dominates near {place}, with a cell Péclet number of "
-            f"{min(worst, 1e99):.3g}, so the answer may oscillate; {remedy}"
-        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,31 +13,72 @@ from ufl import classes
 
 from ..conditions import is_number
 from ..errors import SolveError, show
-from ..model2ufl import flux_and_source
 from ..pointwise import Pointwise, function_of_points
-from ..symbols import Expr, coordinate, expand, space, vector
-from ..terms import model_terms
+from ..symbols import Expr, coordinate, expand, rows, space, vector, zero
+from ..terms import ARGUMENTS, as_expression, has, model_terms
 from ..walls import Walls, key_name
+from .supg import Streamlines
 
 
 class WeakForm:
     """The residual ∫ flux : ∇v − source · v − ∫ wall_flux · v, in the symbols x, U, DU and n.
 
-    Walls are numbered from 1; wall 0 is where the grid was cut.
+    Walls are numbered from 1; wall 0 is where the grid was cut. h is the spacing of a cell's nodes.
+    If `timed`, t is a symbol, and so are t0, U0 and DU0: the state at the start of a step, which
+    fixes the stabilisation for that step.
     """
 
-    def __init__(self, model: Any, m: int, dim: int, t: Expr = 0.0) -> None:
-        self.model, self.m, self.dim, self.t = model, m, dim, t
+    def __init__(self, model: Any, m: int, dim: int, timed: bool = False) -> None:
+        self.model, self.m, self.dim, self.timed = model, m, dim, timed
         self.x = coordinate(dim)
-        self.U, self.DU, self.n = (
-            classes.Coefficient(space(dim, shape)) for shape in ((m,), (m, dim), (dim,))
-        )
+        symbol = lambda *shape: classes.Coefficient(space(dim, shape))
+        self.U, self.DU, self.n, self.h = symbol(m), symbol(m, dim), symbol(dim), symbol()
+        self.time, self.t0, self.U0, self.DU0 = symbol(), symbol(), symbol(m), symbol(m, dim)
+        self.t = self.time if timed else 0.0
         self._U, self._DU = ufl.variable(self.U), ufl.variable(self.DU)
-        self.flux, self.source = flux_and_source(model, t, self.x, self._U, self._DU)
+        state = (self.t0, self.U0, self.DU0) if timed else (0.0, self._U, self._DU)
+        self._streamlines = Streamlines(model, self.x, self.h, *state)
+        self._pieces = {name: self._piece(name) for name in ARGUMENTS}
         self.walls = Walls(model, m, dim)
         self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
         """The values of r at which the form is not smooth."""
         self.has_flux_data = bool(model.BT.BndFlux_vExt or model.BT.BndFlux_cExt)
+        self._take({name: [1.0] * m for name in ARGUMENTS})
+
+    @property
+    def symbols(self) -> list[Expr]:
+        """All that the form is a function of, besides its Fields."""
+        return [self.x, self.U, self.DU, self.n, self.h, self.time, self.t0, self.U0, self.DU0]
+
+    def _piece(self, name: str) -> tuple[Expr, Expr]:
+        """One term's flux and source, with its share of the boundary and of the stabilisation."""
+        model, state = self.model, (self.t, self.x, self._U, self._DU)
+        flux = self._streamlines.of_term(name, self.t, self._U, self._DU)
+        if name == "F_v" and has(model, name):
+            flux += as_expression(name, model.F_v(*state))
+        if name == "F_c" and has(model, name):
+            flux -= as_expression(name, model.F_c(*state[:3]))
+        return flux, model.sources[name](*state)
+
+    def _take(self, shares: dict[str, list[float]]) -> None:
+        self._taken = shares
+        self.flux, self.source = (
+            sum((rows(shares[name], self._pieces[name][side]) for name in shares), zero(*shape))
+            for side, shape in enumerate([(self.m, self.dim), (self.m,)])
+        )
+
+    def part(self, shares: dict[str, list[float]]) -> WeakForm:
+        """The form with only the named terms, each in the rows where its share is 1."""
+        part = copy.copy(self)
+        part._take(shares)
+        return part
+
+    def of_mass(self, mass: list[float]) -> WeakForm:
+        """The form ∫ M U · v, with the method's weight and the stabilisation."""
+        part, amount = self.part({}), rows(mass, self._U)
+        part.flux = self._streamlines.flux(amount)
+        part.source = -rows(self.model.weight(self.x, self.m), amount)
+        return part
 
     def derivatives(self, expr: Expr) -> list[Expr]:
         """The derivatives of a piece of the form by U and by DU. Their indices come last."""
@@ -45,7 +87,11 @@ class WeakForm:
 
     def wall_flux(self, wall: int) -> Expr:
         """(F_v − F_c)·n on a wall."""
-        return self.walls.flux(wall, self.t, self.x, self._U, self._DU, self.n)
+        state = (wall, self.t, self.x, self._U, self._DU, self.n)
+        parts = (
+            rows(share, self.walls.flux(*state, [name])) for name, share in self._taken.items()
+        )
+        return sum(parts, zero(self.m))
 
     def wall_values(self, wall: int) -> list[tuple[Expr, Expr]]:
         """Each value condition on a wall: 1 in the rows where it holds, and its data."""
@@ -69,10 +115,11 @@ class WeakForm:
         """For each point, whether a value condition holds at the nearest boundary."""
         return self._shares(points)[:, : self.m].max(axis=1) > 0.5
 
-    def blame(self, x: np.ndarray, U: np.ndarray, DU: np.ndarray, n: np.ndarray) -> SolveError:
+    def blame(self, there: dict[Expr, Any]) -> SolveError:
         """The error for a state in which the form is not finite, naming the user's term."""
-        state = {self.x: x[None], self.U: U[None], self.DU: DU[None], self.n: n[None]}
-        place = f"at x = {show(x)}, U = {show(U)}"
+        given = {symbol: there.get(symbol, np.zeros(symbol.ufl_shape)) for symbol in self.symbols}
+        state = {symbol: np.asarray(value)[None] for symbol, value in given.items()}
+        place = f"at x = {show(given[self.x])}, U = {show(given[self.U])}"
 
         def broken(*expressions: Expr) -> bool:
             values = Pointwise(expressions, list(state))(state, 1)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from ufl.classes import Coefficient
 
-from ..pointwise import function_of_points
+from ..pointwise import Pointwise, function_of_points
+from ..symbols import Expr, coordinate, space
 from ..transformers.profile import compact_profile
 from . import lagrange
 from .form import WeakForm
@@ -43,7 +46,17 @@ class Measure:
         self.epsilon = plan.epsilon if plan.band.compact else plan.finest / 2
         profile = function_of_points(lambda x: compact_profile(x[0], self.epsilon)[0], 2)
         self.phi = lambda r: profile(np.column_stack([r, r]))
+        self.energy: Callable[..., Expr] | None = None
+        """The problem's energy density, traced once for all the solutions of a run."""
+        self.compiled = functools.lru_cache(4)(self._compile)
         self._kept: list[Samples] | None = None
+
+    def _compile(self, density: Callable[..., Expr], m: int) -> Callable[..., np.ndarray]:
+        """A UFL density of (x, U, DU) as a NumPy one."""
+        dim = self.grid.dim
+        symbols = [coordinate(dim), *(Coefficient(space(dim, s)) for s in ((m,), (m, dim)))]
+        program = Pointwise([density(*symbols)], symbols)
+        return lambda *state: program(dict(zip(symbols, state, strict=True)), len(state[0]))[0]
 
     def samples(self, precise: bool = False) -> Iterator[Samples]:
         """All quadrature points. With `precise`, deep cells take the band's rule too."""

@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..errors import SolveError
 from .batches import NotFinite
-from .bodies import Bodies
+from .bodies import NEGLIGIBLE, Bodies
 from .singular import Bordered, check_balance, find_freedoms, report
 from .system import System
 
@@ -18,7 +17,6 @@ TOLERANCE = 1e-9
 
 MOST_STEPS = 60
 LEAST_DAMPING = 1e-10
-_NEGLIGIBLE = 1e-4  # a component this much smaller than the largest may be rounding noise
 _REMEDY = "give initial(x) nearer the answer, or check that the problem has a steady solution"
 
 
@@ -28,12 +26,7 @@ class _Tangent:
     def __init__(self, system: System, bodies: Bodies, U: np.ndarray) -> None:
         self._system, self._bodies = system, bodies
         self.residual, self._matrix = system.linearise(U)
-        self._reduced = self._matrix
-        if system.sharing.total(system.fixed):
-            free = sparse.diags_array(1.0 * ~system.fixed)
-            sizes = np.abs(system.sharing.whole(self._matrix.diagonal()))
-            own = system.fixed * np.where(sizes == 0, 1.0, sizes) * system.sharing.shares(len(U))
-            self._reduced = free @ self._matrix @ free + sparse.diags_array(own)
+        self._reduced = system.reduced(self._matrix)
         self.freedoms = find_freedoms(bodies, self._reduced)
         self._solve: Any = None
         self.added = np.zeros_like(U)
@@ -41,16 +34,17 @@ class _Tangent:
     def correction(self, U: np.ndarray, residual: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The step from U. Free motions keep the mean that they have in `start`."""
         system, bodies = self._system, self._bodies
-        gap = system.fixed * (system.values - U)
-        b = np.where(system.fixed, 0.0, -residual - system.sharing.whole(self._matrix @ gap))
         inverse = lambda matrix: system.inverse(matrix, bodies.modes)
         if not self.freedoms:
             self._solve = self._solve or inverse(self._reduced)
-            return gap + ~system.fixed * self._solve(b)
-        if self._solve is None:
-            self._solve = Bordered(bodies, self.freedoms, self._reduced, inverse)
-        delta, self.added = self._solve(b, start - U)
-        return gap + ~system.fixed * delta
+            return system.correction(self._matrix, self._solve, U, residual)
+        self._solve = self._solve or Bordered(bodies, self.freedoms, self._reduced, inverse)
+
+        def bordered(b: np.ndarray) -> np.ndarray:
+            delta, self.added = self._solve(b, start - U)
+            return delta
+
+        return system.correction(self._matrix, bordered, U, residual)
 
 
 def newton(
@@ -70,10 +64,7 @@ def newton(
 def _iterate(
     system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, int, _Tangent]:
-    def sizes(vector: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.sqrt(bodies.mean(vector**2))
-
+    sizes = bodies.sizes
     U, damping, change = guess.ravel(), 1.0, np.inf
     for step in range(1, MOST_STEPS + 1):
         tangent = _Tangent(system, bodies, U)
@@ -89,7 +80,7 @@ def _iterate(
         if system.is_linear:
             return U + delta, step, tangent
         scale = np.maximum(sizes(U), sizes(delta))
-        scale = np.maximum(scale, _NEGLIGIBLE * max(scale.max(), sizes(guess).max(), 1e-290))
+        scale = np.maximum(scale, NEGLIGIBLE * max(scale.max(), sizes(guess).max(), 1e-290))
         change = (sizes(delta) / scale).max()
         if change <= TOLERANCE:
             return U + delta, step, tangent

@@ -13,9 +13,8 @@ from ufl import classes
 
 from ..errors import InputError, SolveError, show
 from ..files import PathLike
-from ..pointwise import Pointwise
 from ..problems import Problem
-from ..symbols import Expr, Field, coordinate, space
+from ..symbols import Expr, Field
 from ..terms import Term, has, scalar_term, state_term
 from .measure import Measure
 from .recovery import Recovery
@@ -34,7 +33,12 @@ class Solution:
     """
 
     def __init__(
-        self, problem: Problem, measure: Measure, values: np.ndarray, iterations: int = 0
+        self,
+        problem: Problem,
+        measure: Measure,
+        values: np.ndarray,
+        iterations: int = 0,
+        time: float | None = None,
     ) -> None:
         self.problem, self.grid, self.values = problem, measure.grid, values
         self.names = problem.component_names()
@@ -42,6 +46,8 @@ class Solution:
         """The number of unknowns."""
         self.iterations = iterations
         """The Newton steps that it took."""
+        self.time = time
+        """The time that it holds at, or None for a steady state."""
         self._measure = measure
 
     def __repr__(self) -> str:
@@ -87,7 +93,9 @@ class Solution:
         """The integral of the problem's `energy`, or None if it has none."""
         if not has(self.problem, "energy"):
             return None
-        return self._integral(scalar_term("energy", self.problem.energy, ("x", "U", "DU")))  # type: ignore[attr-defined]
+        if self._measure.energy is None:
+            self._measure.energy = scalar_term("energy", self.problem.energy, ("x", "U", "DU"))  # type: ignore[attr-defined]
+        return self._integral(self._measure.energy)
 
     def save(self, path: PathLike) -> Path:
         """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance.
@@ -99,16 +107,19 @@ class Solution:
             path, self.grid, dict(zip(self.names, self.values.T, strict=True)), geometry
         )
 
-    def plot(self, path: PathLike | None = None) -> Any:
+    def plot(self, path: PathLike | None = None, limits: Any = None) -> Any:
         """Draw each component on the shape, and save the picture if `path` is given.
 
-        Returns the Matplotlib figure.
+        `limits` fixes each colour scale, as one (low, high) a component. Returns the figure.
         """
         from ..pictures.canvas import finish
         from ..pictures.field import draw_field
 
+        titles = [
+            name if self.time is None else f"{name}, t = {self.time:.4g}" for name in self.names
+        ]
         sample = lambda points: self.grid.at_points(self.values, points)[0]
-        figure = draw_field(self.grid.plan.region, sample, self.names)
+        figure = draw_field(self.grid.plan.region, sample, titles, limits)
         with self.grid.ranks.together():
             return finish(figure, None if self.grid.ranks.rank else path)
 
@@ -152,13 +163,7 @@ class Solution:
         return table
 
     def _integral(self, density: Callable[..., Expr], precise: bool = False) -> Any:
-        m, dim = self.values.shape[1], self.grid.dim
-        symbols = [coordinate(dim), *(classes.Coefficient(space(dim, s)) for s in ((m,), (m, dim)))]
-        program = Pointwise([density(*symbols)], symbols)
-
-        def at_points(*state: np.ndarray) -> np.ndarray:
-            return program(dict(zip(symbols, state, strict=True)), len(state[0]))[0]
-
+        at_points = self._measure.compiled(density, self.values.shape[1])
         total = self._measure.integrate(self.values, at_points, precise)
         if not np.isfinite(total).all():
             raise SolveError(

@@ -16,7 +16,7 @@ from ..pointwise import evaluate
 from ..problems import Problem
 from ..terms import has, state_term
 from .bodies import Bodies
-from .checks import check_advection, check_conditions, mean_value
+from .checks import check_conditions, mean_value
 from .engine import Discretisation, engine_name, load_engine
 from .form import WeakForm
 from .grid import Grid
@@ -63,6 +63,7 @@ class Solver:
         self._engine = load_engine(self.engine)
         self.ranks = self._engine.start()
         """The processes of an MPI run; `ranks.rank` is this one's number."""
+        problem.prepare(lambda other: Solver(other, self.method, h, order, refine, engine).solve())
         model = problem.model()
         measured = survey(problem.domain, problem.box)
         self.plan = make_plan(
@@ -79,30 +80,30 @@ class Solver:
         check_resolution(self.plan)
 
     @functools.cached_property
-    def _discretisation(self) -> Discretisation:
+    def discretisation(self) -> Discretisation:
+        """The engine's grid, with its assembly and its solvers."""
         return self._engine.discretise(self.plan, self.form.m)
 
     @property
     def grid(self) -> Grid:
         """The refined and filtered grid."""
-        return self._discretisation.grid
+        return self.discretisation.grid
 
     def solve(self) -> Solution:
         """The steady solution. Raises `SolveError` rather than return one that did not converge."""
         form, grid = self.form, self.grid
         measure = Measure(grid, form)
-        system = System(form, self._discretisation)
+        system = System(form, self.discretisation)
         with self.ranks.together():
-            guess = start = self._initial()
+            guess = start = self.initial_values()
         if not has(self.problem, "initial") and not system.is_linear:
             guess = start + mean_value(form, self.plan, system)
         values, steps = newton(
             system, Bodies(measure, self.problem.component_names()), start, guess
         )
-        check_advection(form, grid, values)
         return Solution(self.problem, measure, values, steps)
 
-    def _initial(self) -> np.ndarray:
+    def initial_values(self) -> np.ndarray:
         """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""
         nodes, m = self.grid.nodes, self.form.m
         if not has(self.problem, "initial"):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from ufl import classes
 
 from ..geometry.distance import norm
 from ..pointwise import Pointwise
 from . import lagrange
-from .batches import Batch, Integrand, NotFinite
+from .batches import Batch, Integrand, Moment, NotFinite
 from .engine import Discretisation, Solve
 from .form import WeakForm
 from .grid import Rule
@@ -24,24 +25,25 @@ class System:
 
     def __init__(self, form: WeakForm, discretisation: Discretisation) -> None:
         self._form, self._engine, self._grid = form, discretisation, discretisation.grid
-        self.sharing = sharing = self._grid.sharing
+        self.sharing = self._grid.sharing
         self._batches = list(self._cell_batches())
-        self.fixed = np.zeros(len(self._grid.nodes) * form.m, dtype=bool)
-        """Which unknowns a wall prescribes."""
-        self.values = np.zeros(len(self.fixed))
-        """Their values, and zero elsewhere."""
+        self._held: list[tuple[np.ndarray, np.ndarray, Pointwise]] = []
         if form.walls.entries:
             cells, opposite, walls = self._grid.boundary_facets()
-            with sharing.ranks.together():
-                for wall in np.unique(walls).tolist():
-                    facets = cells[walls == wall], opposite[walls == wall]
-                    self._fix(wall, *facets)
-                    self._batches += self._facet_batches(wall, *facets)
-            holders = sharing.whole(1.0 * self.fixed)
-            self.fixed, self.values = holders > 0, sharing.whole(self.values) / holders.clip(min=1)
-        self.is_linear = all(
-            sharing.ranks.gather(all(b.integrand.is_linear for b in self._batches))
-        )
+            for wall in np.unique(walls).tolist():
+                facets = cells[walls == wall], opposite[walls == wall]
+                self._held += self._held_nodes(wall, *facets)
+                self._batches += self._facet_batches(wall, *facets)
+        self.moment = Moment()
+        """When the residual and the Jacobian are taken."""
+        self.hold(0.0)
+        self.is_linear = not self._anywhere(lambda integrand: not integrand.is_linear)
+        changing = {form.time, form.t0, form.U0, form.DU0}
+        self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)
+        self.load_changes = self._anywhere(lambda integrand: integrand.residual.needs & changing)
+
+    def _anywhere(self, test: Callable[[Integrand], Any]) -> bool:
+        return any(self.sharing.ranks.gather(any(test(batch.integrand) for batch in self._batches)))
 
     def _cell_batches(self) -> Iterator[Batch]:
         form, grid = self._form, self._grid
@@ -49,7 +51,7 @@ class System:
         band = band_rules(form, grid, np.flatnonzero(grid.in_band), form.kinks)
         for is_deep, batches in ((True, [(cells, grid.rules[0]) for cells in deep]), (False, band)):
             integrand = Integrand(form, form.source, form.flux, is_deep)
-            for cells, own_rule in batches:
+            for cells, own_rule in batches if integrand.residual.nonzero_anywhere else ():
                 yield Batch(integrand, grid, cells, own_rule, np.abs(grid.determinant[cells]))
 
     def _facet_batches(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Batch]:
@@ -66,27 +68,57 @@ class System:
             normal = outward / norm(outward)[:, None]
             yield Batch(integrand, grid, part, Rule(local, on_facet.weights), scale, normal)
 
-    def _fix(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> None:
-        """A facet's centre decides which condition holds, and its nodes take the data."""
+    def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[tuple]:
+        """Nodes, rows and data. A facet's centre decides which condition holds on its nodes."""
         form, grid = self._form, self._grid
         on_facet = lagrange.node_weights(grid.dim, grid.order).T[opposite] == 0
         nodes = grid.cells[cells][on_facet].reshape(len(cells), -1)
-        centres = grid.nodes[nodes].mean(axis=1)
-        at = lambda expr, points: Pointwise([expr], [form.x])({form.x: points}, len(points))[0]
+        centres = {form.x: grid.nodes[nodes].mean(axis=1)}
         for weights, data in form.wall_values(wall):
-            facet, row = np.nonzero(at(weights, centres) > 0.5)
-            held, row = nodes[facet].ravel(), np.repeat(row, nodes.shape[1])
-            values = at(data, grid.nodes[held])[np.arange(len(held)), row]
-            if not np.isfinite(values).all():
-                point = grid.nodes[held[~np.isfinite(values)][0]]
-                raise form.blame(point, np.zeros(form.m), np.zeros((form.m, grid.dim)), 0 * point)
-            self.fixed[held * form.m + row], self.values[held * form.m + row] = True, values
+            facet, row = np.nonzero(Pointwise([weights], [form.x])(centres, len(cells))[0] > 0.5)
+            program = Pointwise([data], [form.x, form.time])
+            yield nodes[facet].ravel(), np.repeat(row, nodes.shape[1]), program
+
+    def hold(self, t: float) -> None:
+        """Set `fixed`, the unknowns that walls prescribe, and their `values` at the time t."""
+        form, sharing = self._form, self.sharing
+        values, holders = np.zeros((2, len(self._grid.nodes), form.m))
+        with sharing.ranks.together():
+            for nodes, row, program in self._held:
+                state = {form.x: self._grid.nodes[nodes], form.time: t}
+                data = program(state, len(nodes))[0][np.arange(len(nodes)), row]
+                if not np.isfinite(data).all():
+                    raise form.blame(state | {form.x: state[form.x][~np.isfinite(data)][0]})  # type: ignore[index]
+                values[nodes, row], holders[nodes, row] = data, 1
+        holders = sharing.whole(holders.ravel())
+        self.fixed, self.values = holders > 0, sharing.whole(values.ravel()) / holders.clip(min=1)
+
+    def reduced(self, matrix: Any) -> Any:
+        """The matrix with the fixed unknowns' rows and columns taken out."""
+        if not self.sharing.total(self.fixed):
+            return matrix
+        free, sizes = (
+            sparse.diags_array(1.0 * ~self.fixed),
+            np.abs(self.sharing.whole(matrix.diagonal())),
+        )
+        own = self.fixed * np.where(sizes == 0, 1.0, sizes) * self.sharing.shares(len(sizes))
+        return free @ matrix @ free + sparse.diags_array(own)
+
+    def correction(
+        self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
+    ) -> np.ndarray:
+        """Newton's step, which also takes fixed unknowns to their values. `solve` is for `reduced`."""
+        gap = self.fixed * (self.values - U)
+        b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
+        return gap + ~self.fixed * solve(b)
 
     def _assemble(self, U: np.ndarray, tangent: bool) -> tuple[np.ndarray, Any]:
         values, ranks, failure = U.reshape(-1, self._form.m), self.sharing.ranks, None
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                batches = (batch.coefficients(values, tangent) for batch in self._batches)
+                batches = (
+                    batch.coefficients(values, tangent, self.moment) for batch in self._batches
+                )
                 residual, matrix = self._engine.assemble(batches, tangent)
         except NotFinite as error:
             failure = error

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from ..diffuse_domain import METHODS
 from ..errors import InputError
+from ..timesteppers import SCHEMES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,6 +48,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="X,Y[,Z]",
         help="report U there; repeats",
     )
+    add("--until", type=float, help="step in time up to this")
+    add("--dt", type=float, help="length of a step (default: the problem's, or else adaptive)")
+    add("--scheme", help=f"one of {', '.join(SCHEMES)}")
+    add("--checkpoint-every", type=int, metavar="STEPS", help="save the run this often")
+    add("--resume", action="store_true", help="go on from the checkpoint under --out")
     add("--preview", action="store_true", help="draw which condition holds where, and do not solve")
     add("--out", metavar="DIR", help="where files go (default: out/CASE)")
     add("--json", action="store_true", help="print one JSON object and nothing else")

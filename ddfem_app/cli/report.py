@@ -29,9 +29,11 @@ def summary(result: dict[str, Any], names: list[str], points: list[list[float]])
             ("integral", named(result["integral"])),
             *((f"at {show(x)}", named(U)) for x, U in zip(points, result["probes"], strict=True)),
         ]
+    if result["time"] is not None:
+        rows.append(("time", "{time:g} after {steps} steps".format(**result)))
     if result["energy"] is not None:
         rows.append(("energy", f"{result['energy']:.6g}"))
-    kinds = {"png": "picture", "json": "settings"}
+    kinds = {"png": "picture", "json": "settings", "csv": "history", "gif": "animation"}
     rows += [(kinds.get(file.rpartition(".")[2], "VTK"), file) for file in result["files"]]
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:{width}}  {text}" for label, text in rows)

@@ -19,6 +19,7 @@ def draw_field(
     region: Region,
     sample: Callable[[np.ndarray], np.ndarray],
     names: list[str],
+    limits: Any = None,
 ) -> Any:
     """One panel a component, or in 3D the surface and a slice. `sample` gives points × m."""
     section, m = Section(region), len(names)
@@ -38,7 +39,12 @@ def draw_field(
             spare.remove()
     for i, name in enumerate(names):
         panel = axes[i, 1] if region.dim == 3 else axes.flat[i]
-        drawn = section.paint(panel, images[..., i], norm=_scale(shown[:, i]), cmap="viridis")
+        drawn = section.paint(
+            panel,
+            images[..., i],
+            norm=_scale(shown[:, i] if limits is None else np.array(limits[i])),
+            cmap="viridis",
+        )
         panel.set_title(name + section.title, **AS_TEXT)
         figure.colorbar(drawn, ax=panel, aspect=min(max(20 * section.aspect, 6), 20))
         if region.dim == 3:

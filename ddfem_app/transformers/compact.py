@@ -19,7 +19,7 @@ from .profile import COMPACT, compact_profile
 from .scales import normal_diffusivity, normal_speed
 from .weighted import weighted_by
 
-FLOOR = 1e-8
+FLOOR = 1e-10
 """Added to φ, only so that nodes beyond the band have an equation."""
 
 SHALLOWEST = 1e-3

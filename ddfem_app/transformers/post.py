@@ -24,22 +24,24 @@ def posttransformer(Model: Any) -> Any:
     """
     functions = {name: getattr(Model, name) for name in ("F_c", "F_v") if has(Model.original, name)}
     functions |= {n: getattr(Model, n) for n in ("phi", "weight", "kinks") if has(Model, n)}
+    sources = {}  # by the term that each belongs to, for schemes that split the equation
     for name, flux, part in (("S_e", "F_c", "S_e_convection"), ("S_i", "F_v", "S_i_diffusion")):
-        parts = []
+        parts, of_flux = [], []
         if has(Model.original, name):
             parts.append(_required(Model, f"{name}_source", name))
         if has(Model.original, flux) and (
             has(Model, part) or has(Model.BT, f"BndFlux_{flux[-1]}Ext")
         ):
-            parts.append(_required(Model, part, f"conditions on {flux}"))
+            of_flux.append(_required(Model, part, f"conditions on {flux}"))
         if (outside := _outside(Model, name)) is not None:
             parts.append(outside)
-        if parts:
-            functions[name] = _added(name, parts)
+        if parts or of_flux:
+            functions[name] = _added(name, parts + of_flux)
+        sources |= {name: _added(name, parts), flux: _added(name, of_flux)}
     members = {name: staticmethod(function) for name, function in functions.items()}
     members |= {name: getattr(Model, name) for name in _CARRIED if hasattr(Model, name)}
     boundary = {key: _weighted(given, Model.weight) for key, given in Model.boundary.items()}
-    return type(Model.original.__name__, (), {**members, "boundary": boundary})
+    return type(Model.original.__name__, (), {**members, "boundary": boundary, "sources": sources})
 
 
 def _required(Model: Any, part: str, reason: str) -> Callable[..., Expr]:

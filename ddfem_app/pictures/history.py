@@ -1,0 +1,41 @@
+"""Pictures of a run in time."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ..files import PathLike, replacing
+from .canvas import finish, panels
+
+
+def draw_history(history: dict[str, np.ndarray], names: list[str], path: PathLike) -> None:
+    """The energy and each component's integral against time."""
+    series = {"energy": history["energy"]}
+    series |= {f"integral of {name}": history["integral"][:, i] for i, name in enumerate(names)}
+    figure, axes = panels(len(series), 1, 0.17, extra=0.5)
+    for panel, (title, values) in zip(axes[:, 0], series.items(), strict=True):
+        panel.plot(history["t"], values)
+        panel.set_title(title, parse_math=False)
+        if np.ptp(values) < 1e-8 * abs(values[0]):  # a constant must not show its rounding noise
+            panel.set_ylim(sorted([0.95 * values[0], 1.05 * values[0]]))
+    axes[-1, 0].set_xlabel("t")
+    finish(figure, path)
+
+
+def write_gif(frames: list[Path], path: PathLike) -> None:
+    """Join pictures into a GIF that loops."""
+    from PIL import Image
+
+    def read(file: Path) -> Image.Image:
+        with Image.open(file) as image:
+            return image.convert("RGB")
+
+    images = [read(file) for file in frames]
+    size = max(image.width for image in images), max(image.height for image in images)
+    pages = [Image.new("RGB", size, "white") for _ in images]
+    for page, image in zip(pages, images, strict=True):
+        page.paste(image)
+    with replacing(path) as draft:
+        pages[0].save(draft, "GIF", save_all=True, append_images=pages[1:], duration=150, loop=0)

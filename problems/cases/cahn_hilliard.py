@@ -1,0 +1,26 @@
+"""The case `cahn-hilliard`."""
+
+from __future__ import annotations
+
+import ufl
+
+from ...symbols import Expr, indicator
+from ..cahn_hilliard import CahnHilliard
+from .shapes import three_balls
+
+
+class Spinodal(CahnHilliard):
+    """An even mixture on three balls separates, starting from a ripple at the centre."""
+
+    domain = three_balls()
+    ripple = 0.1
+    defaults = {
+        "h": 0.0125,
+        "scheme": "crank-nicolson",
+        "dt": [(0.001, 5e-6), (0.008, 4e-5)],
+        "until": 0.008,
+    }
+
+    def concentration(self, x: Expr) -> Expr:
+        waves = [indicator(abs(y) < 0.1) * ufl.sin(20 * ufl.pi * y) for y in x]
+        return 0.5 + self.ripple * waves[0] * waves[1]

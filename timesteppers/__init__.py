@@ -1,0 +1,13 @@
+"""Stepping in time: a scheme, a loop with step control, and observers."""
+
+from .checkpoints import Checkpoints
+from .control import Adaptive
+from .observers import Every, Observer, Probes, Progress, SteadyState
+from .outputs import Animation, HistoryFiles, VTKSeries
+from .schemes import SCHEMES, Tableau
+from .stepper import TimeStepper
+
+__all__ = [
+    "SCHEMES", "Adaptive", "Animation", "Checkpoints", "Every", "HistoryFiles", "Observer",
+    "Probes", "Progress", "SteadyState", "Tableau", "TimeStepper", "VTKSeries",
+]  # fmt: skip

@@ -1,0 +1,126 @@
+"""Observers: what watches a run, on a schedule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError, positive, whole
+from ..solvers import Solution
+from .control import tidy
+
+if TYPE_CHECKING:
+    from .stepper import TimeStepper
+
+
+class Observer:
+    """Called at the start and then `every` so many steps, or at each multiple of `interval`.
+
+    Steps land exactly on those multiples. A schedule has no state, so it resumes with the run.
+    """
+
+    saves_state = False
+
+    def __init__(self, every: int = 1, interval: float | None = None) -> None:
+        self.every = whole("every", every, 1)
+        self.interval = None if interval is None else positive("interval", interval)
+
+    def next_time(self, t: float) -> float:
+        """The first time after t that a step must land on."""
+        if self.interval is None:
+            return math.inf
+        return tidy((math.floor(t / self.interval + 1e-9) + 1) * self.interval)
+
+    def is_due(self, step: int, t: float) -> bool:
+        """Whether to observe this step."""
+        if self.interval is None:
+            return step % self.every == 0
+        return abs(t / self.interval - round(t / self.interval)) < 1e-9
+
+    def start(self, stepper: TimeStepper, until: float) -> None:
+        """Before the first step of a run."""
+
+    def observe(self, stepper: TimeStepper) -> bool | None:
+        """Look at the run. True ends it."""
+        return None
+
+    def finish(self, stepper: TimeStepper) -> None:
+        """After the last step."""
+
+    def abandon(self, stepper: TimeStepper) -> str | None:
+        """After a failure or an interrupt. What it returns is added to the error."""
+        self.finish(stepper)
+        return None
+
+
+class Every(Observer):
+    """Calls `function(solution)`; `solution.time` is the time. If it returns True, the run ends."""
+
+    def __init__(
+        self, function: Callable[[Solution], Any], every: int = 1, interval: float | None = None
+    ) -> None:
+        super().__init__(every, interval)
+        if not callable(function) or isinstance(function, type):
+            raise InputError(f"an observer is an Observer() or a function, not {function!r}")
+        self._function = function
+
+    def observe(self, stepper: TimeStepper) -> bool:
+        answer = self._function(stepper.solution)
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+class Progress(Observer):
+    """A bar on a terminal, with t, dt and the energy."""
+
+    def start(self, stepper: TimeStepper, until: float) -> None:
+        from tqdm import tqdm
+
+        style, hidden = (
+            "{percentage:3.0f}% {bar:20} {elapsed}<{remaining} {desc}",
+            stepper.solver.ranks.rank > 0,
+        )
+        self._bar = tqdm(
+            total=until, initial=min(stepper.t, until), bar_format=style, disable=hidden or None
+        )
+
+    def observe(self, stepper: TimeStepper) -> None:
+        t, dt, energy = (stepper.rows[name][-1] for name in ("t", "dt", "energy"))
+        self._bar.set_description_str(f"t = {t:.4g}, dt = {dt:.2g}, energy = {energy:.6g}", False)
+        self._bar.update(t - self._bar.n)
+
+    def finish(self, stepper: TimeStepper) -> None:
+        self._bar.close()
+
+
+class Probes(Observer):
+    """Adds `history["probes"]`, steps × points × m."""
+
+    def __init__(self, points: Any) -> None:
+        super().__init__()
+        self.points = np.atleast_2d(points)
+
+    def start(self, stepper: TimeStepper, until: float) -> None:
+        stepper.recorders["probes"] = lambda solution: solution(self.points)
+        if stepper.rows and "probes" not in stepper.rows:
+            raise InputError("probes must be there from a run's start, and this one began without")
+
+
+class SteadyState(Observer):
+    """Ends the run once no component changes faster than `rate` times its size per unit of time."""
+
+    def __init__(self, rate: float = 1e-6) -> None:
+        super().__init__()
+        self.rate, self.reached = positive("rate", rate), False
+
+    def start(self, stepper: TimeStepper, until: float) -> None:
+        self._last = stepper.values
+
+    def observe(self, stepper: TimeStepper) -> bool:
+        last, self._last = self._last, stepper.values
+        if len(last):
+            change = stepper.bodies.relative(stepper.values - last, stepper.values)
+            self.reached = bool(change <= self.rate * stepper.rows["dt"][-1])
+        return self.reached

@@ -1,0 +1,72 @@
+"""Runge–Kutta schemes as data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, unknown, whole
+
+
+class Tableau:
+    """A diagonally implicit scheme, with an `explicit` partner if it is IMEX.
+
+    Each is a square matrix A, whose row sums are the stages' times. The last stage is the new
+    state; for other weights b, add a last row b with a zero on the diagonal.
+    """
+
+    def __init__(
+        self, implicit: Any, explicit: Any = None, order: int = 1, name: str = "own"
+    ) -> None:
+        self.implicit = _checked("implicit", implicit, 0)
+        self.explicit = None if explicit is None else _checked("explicit", explicit, -1)
+        self.order, self.name = whole("a scheme's order", order, 1), name
+        self.times = self.implicit.sum(axis=1)
+        other = self.times if self.explicit is None else self.explicit.sum(axis=1)
+        if other.shape != self.times.shape or not np.allclose(other, self.times):
+            raise InputError("the rows of both tableaux must have the same sums, the stages' times")
+        if not np.isclose(self.times[-1], 1):
+            raise InputError("a tableau's last row must add up to 1; append the weights as a row")
+
+
+def _checked(kind: str, given: Any, diagonal: int) -> np.ndarray:
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    square = matrix.ndim == 2 and 0 < len(matrix) == matrix.shape[1]
+    if not square or not np.isfinite(matrix).all() or (np.tril(matrix, diagonal) != matrix).any():
+        zeros = "on and above" if diagonal else "above"
+        raise InputError(
+            f"the {kind} tableau must be a square of numbers, zero {zeros} its diagonal"
+        )
+    return matrix
+
+
+_G = 1 - 0.5**0.5
+_D = 1 - 1 / (2 * _G)
+
+SCHEMES = {
+    scheme.name: scheme
+    for scheme in (
+        Tableau([[0, 0], [0, 1]], [[0, 0], [1, 0]], 1, "imex-euler"),
+        Tableau([[1]], None, 1, "backward-euler"),
+        Tableau([[0, 0], [0.5, 0.5]], None, 2, "crank-nicolson"),
+        Tableau(
+            [[0, 0, 0], [0, _G, 0], [0, 1 - _G, _G]],
+            [[0, 0, 0], [_G, 0, 0], [_D, 1 - _D, 0]],
+            2,
+            "ars222",
+        ),
+    )
+}
+
+
+def as_tableau(scheme: Tableau | str) -> Tableau:
+    """A tableau, or the one with this name in any letter case."""
+    if isinstance(scheme, Tableau):
+        return scheme
+    if str(scheme).lower() not in SCHEMES:
+        raise unknown("scheme", scheme, SCHEMES)
+    return SCHEMES[scheme.lower()]

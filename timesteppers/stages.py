@@ -1,0 +1,141 @@
+"""One Runge–Kutta step of M ∂ₜU + I(t, U) + E(t, U) = 0, with I implicit and E explicit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import SolveError
+from ..solvers import Solver
+from ..solvers.batches import Moment, NotFinite
+from ..solvers.bodies import Bodies
+from ..solvers.form import WeakForm
+from ..solvers.system import System
+from ..terms import ARGUMENTS
+from .schemes import Tableau
+
+TOLERANCE = 1e-9
+"""The last correction of each component in a stage, relative to that component."""
+
+MOST_ITERATIONS = 30
+_SLOW = 0.25  # the Jacobian is renewed when corrections shrink by less than this factor
+_FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time
+
+
+class _Part:
+    """A system that remembers whatever of it is linear and does not change."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.is_constant = system.is_linear and not system.matrix_changes
+        self._kept: tuple[np.ndarray, Any] | None = None
+
+    def matrix(self, moment: Moment, U: np.ndarray) -> Any:
+        self.system.moment = moment
+        if not self.is_constant:
+            return self.system.linearise(U)[1]
+        self._kept = self._kept or self.system.linearise(np.zeros_like(U))
+        return self._kept[1]
+
+    def __call__(self, moment: Moment, U: np.ndarray) -> np.ndarray:
+        self.system.moment = moment
+        if not self.is_constant or self.system.load_changes:
+            return self.system.residual(U)
+        product = self.system.sharing.whole(self.matrix(moment, U) @ U)
+        return product + self._kept[0]  # type: ignore[index]
+
+
+class Stages:
+    """Rows with zero mass are constraints: all their terms are implicit, at the new time alone."""
+
+    def __init__(self, solver: Solver, bodies: Bodies, scheme: Tableau) -> None:
+        self._scheme, self._bodies = scheme, bodies
+        problem, steady = solver.problem, solver.form
+        mass, form = (
+            problem.mass_diagonal(),
+            WeakForm(steady.model, steady.m, steady.dim, timed=True),
+        )
+        names = ["S_e"] if problem.implicit_advection else ["S_e", "F_c"]
+        late = {n: [float(w > 0) for w in mass] for n in names if scheme.explicit is not None}
+        early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
+        forms = form.of_mass(mass), form.part(early), form.part(late)
+        self.mass, self._implicit, self._explicit = (
+            _Part(System(f, solver.discretisation)) for f in forms
+        )
+        self._evolves = np.tile(np.array(mass) > 0, len(solver.grid.nodes))
+        self._factors: dict[float, tuple[Any, Any]] = {}
+        self.factorisations = 0
+
+    def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
+        """U with the walls' values, and with its constraints solved."""
+        system, moment = self._implicit.system, Moment(t, t, U)
+        system.hold(t)
+        U = np.where(system.fixed, system.values, U)
+        if self._evolves.all():
+            return U
+        try:
+            return self._solve(moment, 0.0, self.mass(moment, U), U)
+        except NotFinite as failure:
+            raise failure.explain() from None
+
+    def step(self, t: float, dt: float, U: np.ndarray) -> np.ndarray:
+        """The state at t + dt. Raises `SolveError` if a stage fails."""
+        scheme, start = self._scheme, U
+        pairs = [(scheme.implicit, self._implicit), (scheme.explicit, self._explicit)]
+        try:
+            known = np.tile(self.mass(Moment(t, t, start), start), (len(scheme.times), 1))
+            for i, fraction in enumerate(scheme.times):
+                moment = Moment(t + fraction * dt, t, start)
+                if i or scheme.implicit[0, 0]:
+                    U = self._solve(moment, dt * scheme.implicit[i, i], known[i], U)
+                for weights, part in pairs:
+                    if weights is not None and weights[i + 1 :, i].any():
+                        known[i + 1 :] -= dt * np.outer(weights[i + 1 :, i], part(moment, U))
+        except NotFinite as failure:
+            raise failure.explain() from None
+        return U
+
+    def _solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
+        """Solve M U + weight · I(U) = known by Newton, keeping a Jacobian while it serves.
+
+        No Jacobian of a nonlinear part outlives its stage, so a resumed run repeats every digit.
+        """
+        system, weights = self._implicit.system, np.where(self._evolves, weight, 1.0)
+        system.hold(moment.t)
+        known, last, tangent = self._evolves * known, np.inf, None
+        for _ in range(MOST_ITERATIONS):
+            residual = self.mass(moment, U) + weights * self._implicit(moment, U) - known
+            fresh = tangent is None
+            tangent = tangent or self._tangent(moment, weight, weights, U)
+            delta = system.correction(*tangent, U, residual)
+            if system.is_linear:
+                return U + delta
+            change = self._bodies.relative(delta, U + delta)
+            if not fresh and change > last:  # the old Jacobian misleads
+                tangent = None
+                continue
+            U = U + delta
+            if change <= TOLERANCE:
+                return U
+            tangent, last = None if change > _SLOW * last else tangent, change
+        raise SolveError(f"Newton's method did not converge in {MOST_ITERATIONS} iterations")
+
+    def _tangent(
+        self, moment: Moment, weight: float, weights: np.ndarray, U: np.ndarray
+    ) -> tuple[Any, Any]:
+        if weight in self._factors:
+            return self._factors[weight]
+        system = self._implicit.system
+        matrix = self.mass.matrix(moment, U) + sparse.diags_array(weights) @ self._implicit.matrix(
+            moment, U
+        )
+        tangent = matrix, system.inverse(system.reduced(matrix), self._bodies.modes)
+        self.factorisations += 1
+        if self.mass.is_constant and self._implicit.is_constant:
+            self._factors = {
+                **dict(list(self._factors.items())[1 - _FACTORS_KEPT :]),
+                weight: tangent,
+            }
+        return tangent
