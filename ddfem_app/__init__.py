@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning", 
+    "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
     "DiffuseDomain", "InputError", "Outflow", "Problem", "Solution", "SolveError", "Solver", "TimeStepper",
 ]  # fmt: skip
 

@@ -27,6 +27,7 @@ from .files import replacing
 from .solvers import Solver, mpi
 from .solvers.engine import load_engine
 from .solvers.solution import ON_BOUNDARY
+from .timesteppers.interrupts import Interrupted
 
 SETTINGS = {
     "method": "CompactDDM",
@@ -57,6 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if mpi.is_first():
             print(json.dumps(result) if options.json else summary(result, names, options.probe))
         return 0
+    except Interrupted:  # the stepper has said where
+        return 130
     except KeyboardInterrupt:
         report, status = "interrupted", 130
     except DDFEMError as error:

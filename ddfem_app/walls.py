@@ -91,7 +91,7 @@ class Walls:
         n: Expr,
         terms: Collection[str] = ("F_c", "F_v"),
     ) -> Expr:
-        """(F_v − F_c)·n as the conditions prescribe it on this wall, or the share of some `terms`."""
+        """(F_v − F_c)·n as the conditions prescribe it on this wall, or some `terms` of it."""
         total = zero(self.m)
         for condition, weights in self._weighted(wall, x):
             if condition.term in terms:

@@ -114,10 +114,28 @@ class Measure:
         with np.errstate(invalid="ignore"):
             return grid.ranks.sum(total + np.tensordot(np.concatenate(shares), result, axes=1))
 
-    def node_weights(self) -> np.ndarray:
-        """The integral of each node's shape function."""
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        """∫ U, as `integrate` gives it, for the cost of one product."""
+        weights, feet, shares = self._linear
+        grid, beyond = self.grid, 0.0
+        if grid.ranks.sum(len(feet)):
+            beyond = grid.ranks.sum(shares @ grid.at_own_points(values, feet)[0])
+        return grid.sharing.total(weights[:, None] * values) + beyond
+
+    @functools.cached_property
+    def _linear(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes' weights without the samples beyond value pieces; those samples' own."""
+        parts = list(self.samples())
+        feet = [np.empty((0, self.grid.dim)), *(part.feet[part.held] for part in parts)]
+        shares = [np.empty(0), *(part.weights.flat[part.outside[part.held]] for part in parts)]
+        return self.node_weights(held=False), np.concatenate(feet), np.concatenate(shares)
+
+    def node_weights(self, held: bool = True) -> np.ndarray:
+        """The integral of each node's shape function; unless `held`, not beyond value pieces."""
         weights = np.zeros(len(self.grid.nodes))
         for part in self.samples():
-            shares = part.weights[:, None] @ lagrange.values(part.local, self.grid.order)
+            own = part.weights.copy()
+            own.flat[part.outside[part.held]] *= held
+            shares = own[:, None] @ lagrange.values(part.local, self.grid.order)
             np.add.at(weights, self.grid.cells[part.cells].ravel(), shares.ravel())
         return self.grid.sharing.whole(weights)

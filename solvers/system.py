@@ -107,7 +107,7 @@ class System:
     def correction(
         self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
-        """Newton's step, which also takes fixed unknowns to their values. `solve` is for `reduced`."""
+        """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
         gap = self.fixed * (self.values - U)
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)

@@ -119,8 +119,3 @@ def test_a_thin_feature_suggests_an_h_that_resolves_it(shape, what):
 def test_an_interface_narrower_than_the_cells_warns():
     with pytest.warns(DDFEMWarning, match="too narrow.*try h"):
         solve(settings={"method": DiffuseDomain("DDM1", epsilon=0.05)})
-
-
-def test_advection_that_dominates_warns():
-    with pytest.warns(DDFEMWarning, match="Péclet"):
-        solve(diffusivity=1e-3, reaction=lambda DU: 1 - 3 * DU[0, 0])

@@ -5,15 +5,18 @@ from __future__ import annotations
 import itertools
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, warn
+import numpy as np
+
+from ..errors import InputError, warn, whole
 from ..files import PathLike, replacing
 from . import checkpoint_format as stored
+from .identity import check_identity, identity
 from .observers import Observer
 
 if TYPE_CHECKING:
-    from .stepper import TimeStepper
+    from .loop import Stepper
 
 
 class Checkpoints(Observer):
@@ -25,89 +28,99 @@ class Checkpoints(Observer):
     saves_state = True
 
     def __init__(self, folder: PathLike, every: int | None = 100, resume: bool = False) -> None:
-        super().__init__(1 if every is None else every)
+        super().__init__(1 if every is None else whole("the steps between checkpoints", every, 1))
         self._regular, self._resume = every is not None, resume
-        self._use(Path(folder))
-        self._owner: TimeStepper | None = None
+        self.path = Path(folder, "checkpoint.npz")
+        self._previous = Path(folder, "checkpoint.previous.npz")
+        self._owner: Stepper | None = None
         self._saved = -1
-
-    def _use(self, folder: Path) -> None:
-        self.path, self._previous = folder / "checkpoint.npz", folder / "checkpoint.previous.npz"
+        self._newest_is_good = True
 
     def _existing(self) -> list[Path]:
         return [path for path in (self.path, self._previous) if path.exists()]
 
-    def start(self, stepper: TimeStepper, until: float) -> None:
+    def start(self, stepper: Stepper, until: float) -> None:
         if self._owner is stepper:
             return
-        self._identity, folder = stored.identity(stepper), self.path.parent
+        self._identity, self._saved = identity(stepper.solver, stepper.scheme_name), -1
         with stepper.solver.ranks.together():
             if self._resume:
-                self._restore(stepper)
+                self._restore(stepper, *self._newest())
             elif self._existing() and self._regular:
                 raise InputError(
-                    f"{folder} holds the checkpoints of an earlier run; "
+                    f"{self.path.parent} holds the checkpoints of an earlier run; "
                     "resume it, delete them, or choose another folder"
                 )
-            for number in itertools.count(2):  # a failure must not land on another run's files
-                if self._resume or not self._existing():
-                    break
-                self._use(folder.with_name(f"{folder.name}-{number}"))
         self._owner = stepper
 
-    def _restore(self, stepper: TimeStepper) -> None:
+    def _newest(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        folder = self.path.parent
         if not self._existing():
             raise InputError(
-                f"there is nothing to resume: no checkpoint in {self.path.parent}; "
+                f"there is nothing to resume: no checkpoint in {folder}; "
                 "check the folder, or start without resuming"
             )
         for path in self._existing():
             try:
                 header, arrays = stored.read(path)
-                break
             except stored.Damaged:
                 continue
-        else:
-            raise InputError(
-                f"every checkpoint in {self.path.parent} is damaged; start anew elsewhere"
-            )
-        stored.check_identity(path, header["identity"], self._identity)
-        if path != self._existing()[0]:
-            warn(
-                f"{self.path} is damaged, so the run resumes from the one before, at t = {header['time']:g}"
-            )
-        self._newest_is_good = path == self.path
+            check_identity(path, header["identity"], self._identity)
+            self._newest_is_good = path == self.path
+            if path != self._existing()[0]:
+                warn(
+                    f"{self.path} is damaged, so the run resumes from the one before, "
+                    f"at t = {header['time']:g}"
+                )
+            return header, arrays
+        raise InputError(f"every checkpoint in {folder} is damaged; start anew in another folder")
+
+    def _restore(
+        self, stepper: Stepper, header: dict[str, Any], arrays: dict[str, np.ndarray]
+    ) -> None:
         stepper.values = stored.values_on(stepper.solver.grid, arrays).ravel()
-        stepper.t, stepper.proposal, stepper.halvings = (
-            header[k] for k in ("time", "proposal", "halvings")
-        )
+        stepper.t, stepper.proposal = header["time"], header["proposal"]
+        stepper.halvings, stepper.memory = header["halvings"], header["memory"]
         stepper.rows = {
-            name[8:]: list(a) for name, a in arrays.items() if name.startswith("history_")
+            name.removeprefix("history_"): list(column)
+            for name, column in arrays.items()
+            if name.startswith("history_")
         }
         self._saved = stepper.steps
-
-    _newest_is_good = True
 
     def is_due(self, step: int, t: float) -> bool:
         return self._regular and super().is_due(step, t)
 
-    def observe(self, stepper: TimeStepper) -> None:
+    def observe(self, stepper: Stepper) -> None:
         if self._saved == stepper.steps:
             return
         grid, values = stepper.solver.grid.gathered(stepper.solution.values)
+        state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, self._identity
+        arrays = {"nodes": grid.nodes, "cells": grid.cells, "values": values}
+        arrays |= {f"history_{name}": column for name, column in stepper.history.items()}
         with stepper.solver.ranks.together():
             if stepper.solver.ranks.rank == 0:
                 with replacing(self.path) as draft:
-                    arrays = {"nodes": grid.nodes, "cells": grid.cells, "values": values}
-                    stored.write(stepper, self._identity, arrays, draft)
-                    if self._newest_is_good and self.path.exists():
-                        os.replace(self.path, self._previous)
+                    stored.write(draft, dict(zip(stored.STATE, state, strict=True)), arrays)
+                    self._make_room()
         self._saved, self._newest_is_good = stepper.steps, True
 
-    def finish(self, stepper: TimeStepper) -> None:
+    def _make_room(self) -> None:
+        """The newest file becomes the one before. Those of another run are put aside."""
+        if self._saved < 0 and self._existing():
+            names = (self.path.with_name(f"earlier-{k}") for k in itertools.count(1))
+            aside = next(name for name in names if not name.exists())
+            aside.mkdir()
+            for path in self._existing():
+                os.replace(path, aside / path.name)
+            warn(f"the checkpoints of an earlier run were moved to {aside}")
+        elif self._newest_is_good and self.path.exists():
+            os.replace(self.path, self._previous)
+
+    def finish(self, stepper: Stepper) -> None:
         if self._regular or self._resume:
             self.observe(stepper)
 
-    def abandon(self, stepper: TimeStepper) -> str:
+    def abandon(self, stepper: Stepper) -> str:
         self.observe(stepper)
         return f"the last good state is in {self.path}"

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, positive, whole
+from ..errors import InputError, positive, warn, whole
 from ..solvers import Solution
+from ..solvers.solution import ON_BOUNDARY
 from .control import tidy
 
 if TYPE_CHECKING:
-    from .stepper import TimeStepper
+    from .loop import Stepper
 
 
 class Observer:
@@ -40,17 +41,17 @@ class Observer:
             return step % self.every == 0
         return abs(t / self.interval - round(t / self.interval)) < 1e-9
 
-    def start(self, stepper: TimeStepper, until: float) -> None:
+    def start(self, stepper: Stepper, until: float) -> None:
         """Before the first step of a run."""
 
-    def observe(self, stepper: TimeStepper) -> bool | None:
+    def observe(self, stepper: Stepper) -> bool | None:
         """Look at the run. True ends it."""
         return None
 
-    def finish(self, stepper: TimeStepper) -> None:
+    def finish(self, stepper: Stepper) -> None:
         """After the last step."""
 
-    def abandon(self, stepper: TimeStepper) -> str | None:
+    def abandon(self, stepper: Stepper) -> str | None:
         """After a failure or an interrupt. What it returns is added to the error."""
         self.finish(stepper)
         return None
@@ -67,7 +68,7 @@ class Every(Observer):
             raise InputError(f"an observer is an Observer() or a function, not {function!r}")
         self._function = function
 
-    def observe(self, stepper: TimeStepper) -> bool:
+    def observe(self, stepper: Stepper) -> bool:
         answer = self._function(stepper.solution)
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -75,23 +76,23 @@ class Every(Observer):
 class Progress(Observer):
     """A bar on a terminal, with t, dt and the energy."""
 
-    def start(self, stepper: TimeStepper, until: float) -> None:
+    def start(self, stepper: Stepper, until: float) -> None:
         from tqdm import tqdm
 
-        style, hidden = (
-            "{percentage:3.0f}% {bar:20} {elapsed}<{remaining} {desc}",
-            stepper.solver.ranks.rank > 0,
-        )
+        style = "{percentage:3.0f}% {bar:20} {elapsed}<{remaining} {desc}"
+        hidden = stepper.solver.ranks.rank > 0
         self._bar = tqdm(
             total=until, initial=min(stepper.t, until), bar_format=style, disable=hidden or None
         )
 
-    def observe(self, stepper: TimeStepper) -> None:
+    def observe(self, stepper: Stepper) -> None:
         t, dt, energy = (stepper.rows[name][-1] for name in ("t", "dt", "energy"))
-        self._bar.set_description_str(f"t = {t:.4g}, dt = {dt:.2g}, energy = {energy:.6g}", False)
+        self._bar.set_description_str(
+            f"{stepper.variable} = {t:.4g}, dt = {dt:.2g}, energy = {energy:.6g}", False
+        )
         self._bar.update(t - self._bar.n)
 
-    def finish(self, stepper: TimeStepper) -> None:
+    def finish(self, stepper: Stepper) -> None:
         self._bar.close()
 
 
@@ -100,12 +101,16 @@ class Probes(Observer):
 
     def __init__(self, points: Any) -> None:
         super().__init__()
-        self.points = np.atleast_2d(points)
+        self.points = points
 
-    def start(self, stepper: TimeStepper, until: float) -> None:
-        stepper.recorders["probes"] = lambda solution: solution(self.points)
-        if stepper.rows and "probes" not in stepper.rows:
-            raise InputError("probes must be there from a run's start, and this one began without")
+    def start(self, stepper: Stepper, until: float) -> None:
+        plan = stepper.solver.plan
+        points = plan.region.points_inside(self.points, ON_BOUNDARY * plan.finest)
+        wanted = np.atleast_2d(points).tolist()
+        if not stepper.rows:
+            stepper.memory["probes"] = wanted
+        elif stepper.memory.get("probes") != wanted:
+            warn("the run began with other probes or none, and its history keeps to those")
 
 
 class SteadyState(Observer):
@@ -115,10 +120,10 @@ class SteadyState(Observer):
         super().__init__()
         self.rate, self.reached = positive("rate", rate), False
 
-    def start(self, stepper: TimeStepper, until: float) -> None:
+    def start(self, stepper: Stepper, until: float) -> None:
         self._last = stepper.values
 
-    def observe(self, stepper: TimeStepper) -> bool:
+    def observe(self, stepper: Stepper) -> bool:
         last, self._last = self._last, stepper.values
         if len(last):
             change = stepper.bodies.relative(stepper.values - last, stepper.values)

@@ -1,8 +1,9 @@
-"""Observers that write files. Each rebuilds its index from the history, so a resumed run adds on."""
+"""Observers that write files. Each rebuilds its index from the stepper, so a run can resume."""
 
 from __future__ import annotations
 
 import csv
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.sax.saxutils import quoteattr
@@ -13,7 +14,13 @@ from ..files import PathLike, replacing
 from .observers import Observer
 
 if TYPE_CHECKING:
-    from .stepper import TimeStepper
+    from .loop import Stepper
+
+
+def _on_first_rank(stepper: Stepper, write: Callable[[], None]) -> None:
+    with stepper.solver.ranks.together():
+        if stepper.solver.ranks.rank == 0:
+            write()
 
 
 class HistoryFiles(Observer):
@@ -23,7 +30,7 @@ class HistoryFiles(Observer):
         super().__init__(every)
         self.path = Path(path)
 
-    def observe(self, stepper: TimeStepper) -> None:
+    def observe(self, stepper: Stepper) -> None:
         history, names = stepper.history, stepper.solver.problem.component_names()
         # Names never lead a cell, so a spreadsheet cannot take one for a formula.
         header = ["t", "dt", "energy", *(f"integral of {name}" for name in names)]
@@ -31,22 +38,21 @@ class HistoryFiles(Observer):
         for k, probe in enumerate(history.get("probes", np.empty((0, 0, 0))).swapaxes(0, 1), 1):
             header += [f"probe {k}: {name}" for name in names]
             columns.append(probe)
-        with stepper.solver.ranks.together():
-            if stepper.solver.ranks.rank == 0:
-                with (
-                    replacing(self.path) as draft,
-                    draft.open("w", encoding="utf-8", newline="") as file,
-                ):
-                    csv.writer(file).writerows([header, *np.column_stack(columns).tolist()])
+        table = [header, *np.column_stack(columns).tolist()]
+        _on_first_rank(stepper, lambda: self._write(table))
 
-    def finish(self, stepper: TimeStepper) -> None:
+    def _write(self, table: list[list]) -> None:
+        with replacing(self.path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(table)
+
+    def finish(self, stepper: Stepper) -> None:
         from ..pictures.history import draw_history
 
         self.observe(stepper)
-        with stepper.solver.ranks.together():
-            if stepper.solver.ranks.rank == 0:
-                names = stepper.solver.problem.component_names()
-                draw_history(stepper.history, names, self.path.with_suffix(".png"))
+        names, picture = stepper.solver.problem.component_names(), self.path.with_suffix(".png")
+        _on_first_rank(
+            stepper, lambda: draw_history(stepper.history, names, stepper.variable, picture)
+        )
 
 
 class _Frames(Observer):
@@ -59,44 +65,40 @@ class _Frames(Observer):
     def _file(self, step: int, suffix: str) -> Path:
         return self.path.with_name(f"{self.path.stem}-frames") / f"{step:06d}{suffix}"
 
-    def _steps(self, stepper: TimeStepper) -> list[int]:
-        return [
-            k for k, t in enumerate(stepper.rows["t"]) if self.is_due(k, t) or k == stepper.steps
-        ]
+    def _steps(self, stepper: Stepper) -> list[int]:
+        """The steps that were due so far, and the present one."""
+        due = stepper.memory.setdefault(f"frames of {self.path.name}", [])
+        if self.is_due(stepper.steps, stepper.t) and stepper.steps not in due[-1:]:
+            due.append(stepper.steps)
+        return sorted({*due, stepper.steps})
 
 
 class VTKSeries(_Frames):
     """VTK files, and the `.pvd` at `path` that ParaView plays them from."""
 
-    def observe(self, stepper: TimeStepper) -> None:
+    def observe(self, stepper: Stepper) -> None:
         stepper.solution.save(self._file(stepper.steps, ".vtu"))
-        with stepper.solver.ranks.together():
-            if stepper.solver.ranks.rank == 0:
-                self._write_index(stepper)
+        _on_first_rank(stepper, lambda: self._write_index(stepper))
 
-    def finish(self, stepper: TimeStepper) -> None:
+    def finish(self, stepper: Stepper) -> None:
         self.observe(stepper)
 
-    def _write_index(self, stepper: TimeStepper) -> None:
+    def _write_index(self, stepper: Stepper) -> None:
         lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1"><Collection>']
         for step in self._steps(stepper):
             # A run may resume on another number of ranks, so either kind of file may be there.
             files = [f for suffix in (".vtu", ".pvtu") if (f := self._file(step, suffix)).exists()]
             if files:
-                name = (
-                    max(files, key=lambda f: f.stat().st_mtime)
-                    .relative_to(self.path.parent)
-                    .as_posix()
-                )
-                lines.append(
-                    f'<DataSet timestep="{float(stepper.rows["t"][step])!r}" file={quoteattr(name)}/>'
-                )
+                newest = max(files, key=lambda file: file.stat().st_mtime)
+                name = quoteattr(newest.relative_to(self.path.parent).as_posix())
+                time = float(stepper.rows["t"][step])
+                lines.append(f'<DataSet timestep="{time!r}" file={name}/>')
         with replacing(self.path) as draft:
             draft.write_text("\n".join([*lines, "</Collection></VTKFile>\n"]), encoding="utf-8")
 
 
 class Animation(_Frames):
-    """An animated GIF. `limits` is one (low, high) a component; without it each frame has its own."""
+    """An animated GIF. `limits`, one (low, high) a component, fixes the colour scales."""
 
     def __init__(
         self, path: PathLike, every: int = 1, interval: float | None = None, limits: object = None
@@ -104,15 +106,13 @@ class Animation(_Frames):
         super().__init__(path, every, interval)
         self._limits = limits
 
-    def observe(self, stepper: TimeStepper) -> None:
-        stepper.solution.plot(self._file(stepper.steps, ".png"), self._limits)
+    def observe(self, stepper: Stepper) -> None:
+        stepper.solution.plot(self._file(self._steps(stepper)[-1], ".png"), self._limits)
 
-    def finish(self, stepper: TimeStepper) -> None:
+    def finish(self, stepper: Stepper) -> None:
         from ..pictures.history import write_gif
 
         if not self.is_due(stepper.steps, stepper.t):
             self.observe(stepper)
-        with stepper.solver.ranks.together():
-            files = [self._file(step, ".png") for step in self._steps(stepper)]
-            if stepper.solver.ranks.rank == 0:
-                write_gif([file for file in files if file.exists()], self.path)
+        files = [self._file(step, ".png") for step in self._steps(stepper)]
+        _on_first_rank(stepper, lambda: write_gif([f for f in files if f.exists()], self.path))

@@ -10,17 +10,21 @@ from ..files import PathLike, replacing
 from .canvas import finish, panels
 
 
-def draw_history(history: dict[str, np.ndarray], names: list[str], path: PathLike) -> None:
-    """The energy and each component's integral against time."""
+def draw_history(
+    history: dict[str, np.ndarray], names: list[str], variable: str, path: PathLike
+) -> None:
+    """The energy, each component's integral and the probes against time."""
     series = {"energy": history["energy"]}
     series |= {f"integral of {name}": history["integral"][:, i] for i, name in enumerate(names)}
+    for i, name in enumerate(names if "probes" in history else ()):
+        series[f"{name} at the probes"] = history["probes"][:, :, i]
     figure, axes = panels(len(series), 1, 0.17, extra=0.5)
     for panel, (title, values) in zip(axes[:, 0], series.items(), strict=True):
         panel.plot(history["t"], values)
         panel.set_title(title, parse_math=False)
-        if np.ptp(values) < 1e-8 * abs(values[0]):  # a constant must not show its rounding noise
-            panel.set_ylim(sorted([0.95 * values[0], 1.05 * values[0]]))
-    axes[-1, 0].set_xlabel("t")
+        if np.ptp(values) < 1e-8 * abs(level := values.flat[0]):  # hide a constant's rounding noise
+            panel.set_ylim(sorted([0.95 * level, 1.05 * level]))
+    axes[-1, 0].set_xlabel(variable)
     finish(figure, path)
 
 

@@ -1,0 +1,63 @@
+"""Advection that dominates: D = 1e-3 and |b| = 3."""
+
+import numpy as np
+import pytest
+import ufl
+from manufactured import Advected, errors, slope
+
+from ddfem_app import BndValue, Outflow, Solver, TimeStepper
+from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import ReactionAdvection
+
+
+class Swift(Advected):
+    velocity = lambda x: (2.4, 1.8)
+
+    def F_v(self, t, x, U, DU):
+        return 1e-3 * DU
+
+
+class Stream(ReactionAdvection):
+    domain = Ball(0.4, (0, 0), name="rim")
+    velocity, diffusivity, source = (3.0, 0.0), 1e-3, 3.0
+
+
+def test_through_flow_converges(engine):
+    found = errors(Swift(), (20, 40, 80), engine=engine)
+    assert slope(found) > 1.5 and found[-1] < 2e-3
+
+
+OPEN = [BndValue(0.0, where=lambda x: x[0] < 0), Outflow(where=lambda x: x[0] >= 0)]
+
+
+@pytest.mark.parametrize("conditions", [0.0, OPEN], ids=["layer", "open"])
+def test_the_outflow_does_not_pollute_the_interior(conditions):
+    """Away from the outflow U is the distance travelled."""
+    solution = Solver(Stream(boundary={"rim": conditions}), h=0.01).solve()
+    points = np.random.default_rng(0).uniform(-0.35, 0.35, (400, 2))
+    x, y = points[np.hypot(*points.T) < 0.34].T
+    travelled = x + np.sqrt(0.16 - y**2)
+    assert solution(np.column_stack([x, y]))[:, 0] == pytest.approx(travelled, abs=0.006)
+
+
+def test_outflow_is_one_word_on_a_wall_too():
+    channel = Box((-1, 0), (2, 0.3))
+    problem = Stream(domain=channel, box=((0, -1), (1, 1)), boundary={1: 0.0, 2: Outflow})
+    assert Solver(problem, h=0.02).solve()((1, 0.1))[0] == pytest.approx(1, abs=0.002)
+
+
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "ars222"])
+def test_a_bump_is_carried_round_without_losing_mass(scheme):
+    bump = lambda x, centre: ufl.exp(-((x[0] - centre) ** 2 + x[1] ** 2) / 0.004)
+    problem = Stream(
+        velocity=lambda x: [-10 * x[1], 10 * x[0]],
+        diffusivity=1e-6,
+        source=0,
+        initial=lambda x: bump(x, 0.2),
+    )
+    stepper = TimeStepper(Solver(problem, h=0.0125), np.pi / 3000, scheme)
+    assert stepper.run(np.pi / 10).error(lambda x: bump(x, -0.2)) < 0.05
+    assert stepper.history["integral"] == pytest.approx(
+        stepper.history["integral"][0, 0], rel=1e-10
+    )
+    assert stepper.factorisations == 1

@@ -1,0 +1,59 @@
+"""The cases `chemistry` and `cahn-hilliard`, against values from fitted meshes."""
+
+import numpy as np
+import pytest
+
+from ddfem_app import Solver, TimeStepper
+from ddfem_app.problems.cases import Chemistry, Spinodal
+
+pytestmark = pytest.mark.filterwarnings("ignore:the step at t")
+FITTED = {200: (0.15814, 0.18629), 320: (0.11378, 0.27502), 520: (0.08022, 0.34213)}
+
+
+def history(case, method="CompactDDM", **changes):
+    settings = {"scheme": "imex-euler"} | case.defaults | changes
+    dt, scheme, until = (settings.pop(name) for name in ("dt", "scheme", "until"))
+    stepper = TimeStepper(Solver(case(), method, **settings), dt, scheme)
+    stepper.run(until)
+    return stepper.history | {"factorisations": stepper.factorisations}
+
+
+def test_chemistry():
+    found = history(Chemistry)
+    for step, (fed, made) in FITTED.items():
+        assert found["integral"][step] == pytest.approx([fed, fed, made], rel=0.02)
+    assert found["integral"][200:].sum(axis=1) == pytest.approx(0.502655, rel=0.003)
+    assert found["factorisations"] == 1
+
+
+@pytest.mark.parametrize("method", ["DDM1", "Mix0DDM"])
+def test_chemistry_with_the_papers_methods(method):
+    found = history(Chemistry, method, h=0.02, refine=2, until=10)
+    assert found["integral"][-1].sum() == pytest.approx(0.502655, rel=0.06)
+    assert found["integral"][-1, 2] == pytest.approx(FITTED[200][1], rel=0.25)
+
+
+def test_cahn_hilliard():
+    found = history(Spinodal)
+    energy, mass = found["energy"], found["integral"][:, 0]
+    assert found["t"][-1] == 0.008
+    assert energy[0] == pytest.approx(2.540, rel=0.005)
+    assert energy[[5, 20, 40]] == pytest.approx([2.32, 1.6, 1.25], rel=0.08)
+    assert 0.3 < energy[-1] < 0.6 and (np.diff(energy) <= 0).all()
+    assert mass == pytest.approx(mass[0], rel=1e-10)
+
+
+@pytest.mark.parametrize("method", ["DDM1", "NSDDM"])
+def test_cahn_hilliard_with_the_papers_methods(method):
+    found = history(Spinodal, method, until=1e-4)
+    assert found["energy"][[0, 5, 20]] == pytest.approx([2.54, 2.32, 1.6], rel=0.08)
+    assert (np.diff(found["energy"]) <= 0).all()
+    assert found["integral"][:, 0] == pytest.approx(found["integral"][0, 0], rel=1e-10)
+
+
+@pytest.mark.dune
+@pytest.mark.parametrize(("case", "until"), [(Chemistry, 1.0), (Spinodal, 5e-5)])
+def test_the_engines_agree(case, until):
+    ours, theirs = (history(case, h=0.02, until=until, engine=e) for e in ("embedded", "dune"))
+    assert theirs["energy"] == pytest.approx(ours["energy"], rel=1e-6)
+    assert theirs["integral"] == pytest.approx(ours["integral"], rel=1e-6, abs=1e-8)

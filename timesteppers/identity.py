@@ -1,0 +1,89 @@
+"""What a checkpoint knows its run by. The engine, the ranks and dt may differ."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..conditions import listed
+from ..errors import InputError
+from ..pointwise import Pointwise
+from ..solvers import Solver
+from ..symbols import Expr
+from ..terms import ARGUMENTS, has, model_terms, state_term
+from ..walls import key_name
+
+_SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
+_TIME = 0.618  # at which formulas are sampled; many vanish at 0
+
+
+def identity(solver: Solver, scheme: str) -> dict[str, Any]:
+    """Texts and lists of numbers, by what a message calls them."""
+    problem, form, region = solver.problem, solver.form, solver.plan.region
+    found: dict[str, Any] = {
+        "problem": type(problem).__name__,
+        "components": ", ".join(problem.component_names()),
+    }
+    for name in problem.parameters():
+        value: Any = getattr(problem, name, None)
+        entries = value if isinstance(value, list | tuple) else [value]
+        if isinstance(value, str):
+            found[f"parameter {name}"] = value
+        elif all(isinstance(entry, numbers.Real) for entry in entries):
+            found[f"parameter {name}"] = [float(entry) for entry in entries]
+    # The shape and the formulas are code, so they are known by their values at a few points.
+    lower, upper = region.bounds
+    points = lower + _SPREAD[:, : form.dim] * (upper - lower)
+    found |= {
+        "method": solver.method.name,
+        **{name: [getattr(solver, name)] for name in ("h", "refine", "order", "epsilon")},
+        "shape": [*lower, *upper, *region.survey.distance.level(points)[0].tolist()],
+        "mass": problem.mass_diagonal(),
+        "scheme": scheme,
+    }
+    x = region.pulled_in(points, 0.0)
+    U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
+    DU = U[:, :, None] / 10 + 0.02 * np.arange(form.dim)
+    state = {form.x: x, form.U: U, form.DU: DU, form.n: region.nearest(x)[1]}
+    formulas = dict(_formulas(solver))
+    found["list of terms and conditions"] = "; ".join(sorted(formulas))
+    for name, expr in formulas.items():
+        values = Pointwise([expr], list(state))(state, len(x))[0]
+        found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
+    return found
+
+
+def _formulas(solver: Solver) -> Iterator[tuple[str, Expr]]:
+    form, model = solver.form, solver.form.model.original
+    known = {"t": _TIME, "x": form.x, "U": form.U, "DU": form.DU, "n": form.n}
+    for name, term in model_terms(model).items():
+        yield name, term(*(known[a] for a in ARGUMENTS[name]))
+    for k, (key, condition) in enumerate(listed(model), 1):
+        data = condition.data(form.m, *(known[a] for a in condition.arguments))
+        yield f"condition {k}, {condition} on {key_name(key)}", data
+    if has(solver.problem, "initial"):
+        yield "initial", state_term("initial", solver.problem.initial)(form.x, m=form.m)  # type: ignore[attr-defined]
+
+
+def check_identity(path: Path, stored: dict[str, Any], own: dict[str, Any]) -> None:
+    """Refuse a checkpoint of another problem, naming the first difference."""
+    for name in (name for name in own if name in stored):
+        a, b = stored[name], own[name]
+        if isinstance(a, str) or isinstance(b, str) or len(a) != len(b):
+            same = a == b
+        else:
+            # A formula may hold a computed Solution, which another engine repeats only so far.
+            slack = 1e-3 if name.startswith("formula") else 1e-9
+            same = np.allclose(a, b, rtol=0, atol=slack * np.abs(b).max(initial=0))
+        if not same:
+            shown = [v if isinstance(v, str) else ", ".join(f"{e:g}" for e in v) for v in (a, b)]
+            sampled = name.startswith(("formula", "shape"))
+            values = "" if sampled else f" ({shown[0]} there, {shown[1]} here)"
+            raise InputError(
+                f"{path} belongs to another run: its {name} differs{values}; "
+                "use the settings that it was written with, or start anew in another folder"
+            )
