@@ -19,17 +19,12 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
-    "DiffuseDomain", "InputError", "Outflow", "Problem", "Solution", "SolveError", "Solver", "TimeStepper",
+    "DiffuseDomain", "InputError", "Outflow", "Problem", "Solution", "SolveError", "Solver",
+    "TimeStepper",
 ]  # fmt: skip
 
-_HOMES = (
-    "errors",
-    "boundary",
-    "diffuse_domain",
-    "problems",
-    "solvers",
-    "timesteppers",
-)  # lightest first
+# The lightest come first.
+_HOMES = ("errors", "boundary", "diffuse_domain", "problems", "solvers", "timesteppers")
 
 
 def __getattr__(name: str) -> Any:

@@ -132,8 +132,8 @@ def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
     boundary = getattr(model, "boundary", None) or {}
     if not isinstance(boundary, Mapping):
         raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
-    for key, given in boundary.items():
-        given = Outflow() if given is Outflow else given
+    for key, entry in boundary.items():
+        given: Any = Outflow() if entry is Outflow else entry
         several = isinstance(given, list | tuple) and any(map(_is_condition, given))
         conditions = [
             c if isinstance(c, Condition) else BndValue(c) for c in (given if several else [given])

@@ -133,7 +133,7 @@ class Batch:
     def _geometry(self) -> dict[Expr, np.ndarray]:
         grid, form = self._grid, self.integrand.form
         x = _components_first(grid.points(self._cells, self._rule.points))
-        h = np.abs(grid.determinant[self._cells, None]) ** (1 / grid.dim) / grid.order
+        h = grid.spacing(self._cells)[:, None]
         return self.integrand.field_values(x) | {
             form.x: x,
             form.h: h,

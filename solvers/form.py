@@ -37,7 +37,7 @@ class WeakForm:
         self.t = self.time if timed else 0.0
         self._U, self._DU = ufl.variable(self.U), ufl.variable(self.DU)
         state = (self.t0, self.U0, self.DU0) if timed else (0.0, self._U, self._DU)
-        self._streamlines = Streamlines(model, self.x, self.h, *state)
+        self.streamlines = Streamlines(model, self.x, self.h, *state)
         self._pieces = {name: self._piece(name) for name in ARGUMENTS}
         self.walls = Walls(model, m, dim)
         self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
@@ -53,7 +53,7 @@ class WeakForm:
     def _piece(self, name: str) -> tuple[Expr, Expr]:
         """One term's flux and source, with its share of the boundary and of the stabilisation."""
         model, state = self.model, (self.t, self.x, self._U, self._DU)
-        flux = self._streamlines.of_term(name, self.t, self._U, self._DU)
+        flux = self.streamlines.of_term(name, self.t, self._U, self._DU)
         if name == "F_v" and has(model, name):
             flux += as_expression(name, model.F_v(*state))
         if name == "F_c" and has(model, name):
@@ -73,10 +73,15 @@ class WeakForm:
         part._take(shares)
         return part
 
-    def of_mass(self, mass: list[float]) -> WeakForm:
-        """The form ∫ M U · v, with the method's weight and the stabilisation."""
+    def of_mass(self, mass: list[float], explicit: bool) -> WeakForm:
+        """The form ∫ M U · v, with the method's weight and the stabilisation.
+
+        `explicit` says that advection is.
+        """
         part, amount = self.part({}), rows(mass, self._U)
-        part.flux = self._streamlines.flux(amount)
+        part.flux = self.streamlines.flux(amount)
+        if explicit:
+            part.flux += self.streamlines.ghost(rows(mass, self._DU))
         part.source = -rows(self.model.weight(self.x, self.m), amount)
         return part
 

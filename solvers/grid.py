@@ -55,6 +55,10 @@ class Grid:
         """The vertices of these cells: cells × (d + 1) × d."""
         return self.nodes[self.cells[cells, : self.dim + 1]]
 
+    def spacing(self, cells: np.ndarray) -> np.ndarray:
+        """The distance between the nodes of each of these cells."""
+        return np.abs(self.determinant[cells]) ** (1 / self.dim) / self.order
+
     @functools.cached_property
     def distance(self) -> np.ndarray:
         """r at the nodes."""

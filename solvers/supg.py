@@ -9,9 +9,15 @@ from typing import Any
 
 import ufl
 
-from ..symbols import Expr, derivative, length, zero
+from ..symbols import Expr, derivative, length, rows, zero
 from ..terms import Term, has, model_terms
 from ..transformers.scales import normal_diffusivity
+
+GHOST = 0.1
+"""The weight of `ghost`. With less, the band limits explicit steps more than the interior does."""
+
+COURANT = 0.25
+"""The longest explicit step of advection, in units of h/|b|."""
 
 
 class Streamlines:
@@ -26,6 +32,9 @@ class Streamlines:
         self._point = model.domain.external_projection(x)
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
         self._shifts: dict[int, Expr] = {}
+        self._ghosts: list[Expr] = [0.0] * len(U)
+        self.explicit_rate: Expr = 0.0
+        """One over the longest stable step, if advection is explicit and diffusion implicit."""
         for i, b in enumerate(self._velocities(t, U, DU)):
             if not isinstance(b, ufl.classes.Zero):
                 speed = length(b)
@@ -33,6 +42,10 @@ class Streamlines:
                 excess = h * speed / 2 - abs(D) - 1e-100
                 weight = weights[i] if isinstance(weights, list) else weights
                 self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b
+                share = ufl.conditional(excess > 0.0, 2 * excess / (h * speed), 0.0)
+                self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
+                longest = ufl.max_value(COURANT * h / speed, 2 * abs(D) / speed**2)
+                self.explicit_rate = ufl.max_value(self.explicit_rate, 1 / longest)
 
     def _velocities(self, t: Expr, U: Expr, DU: Expr) -> list[Expr]:
         """For each row, b from F_c and from a source that is written as −b·∇u."""
@@ -54,6 +67,13 @@ class Streamlines:
         """The flux that tests a part of the strong residual with τ b·∇v."""
         m, dim = self._shape
         return ufl.as_tensor([residual[i] * self._shifts.get(i, zero(dim)) for i in range(m)])
+
+    def ghost(self, gradient: Expr) -> Expr:
+        """A flux that gives inertia to nodes that the shape barely touches.
+
+        Without it their mass is so small that explicit advection has no usable step.
+        """
+        return rows(self._ghosts, gradient)
 
     def of_term(self, name: str, t: Expr, U: Expr, DU: Expr) -> Expr:
         """That flux for one term. ∇·F_v is left out: where τ > 0 it adds only O(h²)."""

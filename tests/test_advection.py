@@ -5,7 +5,7 @@ import pytest
 import ufl
 from manufactured import Advected, errors, slope
 
-from ddfem_app import BndValue, Outflow, Solver, TimeStepper
+from ddfem_app import BndValue, DDFEMWarning, Outflow, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems import ReactionAdvection
 
@@ -24,7 +24,7 @@ class Stream(ReactionAdvection):
 
 def test_through_flow_converges(engine):
     found = errors(Swift(), (20, 40, 80), engine=engine)
-    assert slope(found) > 1.5 and found[-1] < 2e-3
+    assert slope(found) > 1.9 and found[-1] < 2e-3
 
 
 OPEN = [BndValue(0.0, where=lambda x: x[0] < 0), Outflow(where=lambda x: x[0] >= 0)]
@@ -55,9 +55,17 @@ def test_a_bump_is_carried_round_without_losing_mass(scheme):
         source=0,
         initial=lambda x: bump(x, 0.2),
     )
-    stepper = TimeStepper(Solver(problem, h=0.0125), np.pi / 3000, scheme)
+    stepper = TimeStepper(Solver(problem, h=0.0125), np.pi / 4000, scheme)
     assert stepper.run(np.pi / 10).error(lambda x: bump(x, -0.2)) < 0.05
     assert stepper.history["integral"] == pytest.approx(
         stepper.history["integral"][0, 0], rel=1e-10
     )
     assert stepper.factorisations == 1
+
+
+def test_a_step_too_long_for_explicit_advection_warns():
+    solver = Solver(Stream(boundary={"rim": 0.0}), h=0.05)
+    with pytest.warns(DDFEMWarning, match="use dt = 0.0042"):
+        TimeStepper(solver, 0.02).run(0.02)
+    end = TimeStepper(solver, 0.004).run(1.0)
+    assert end((0, 0))[0] == pytest.approx(0.4, rel=0.02)

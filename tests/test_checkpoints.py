@@ -42,7 +42,7 @@ class Pulsed(ReactionAdvection):
         return 1.0
 
 if __name__ == "__main__":
-    out, dt = Path(sys.argv[1]), Adaptive(2e-5) if sys.argv[2] == "adaptive" else 0.02
+    out, dt = Path(sys.argv[1]), Adaptive(1e-4) if sys.argv[2] == "adaptive" else 0.04
     resume = any(out.glob("checkpoint*"))
     TimeStepper(Solver(Pulsed(), h=0.1), dt, "crank-nicolson").run(2, [
         Checkpoints(out, 3, resume), HistoryFiles(out / "history.csv", 7), Probes((0.2, 0.1)),
@@ -104,7 +104,7 @@ def test_killed_at_random_moments(steps):
     output("pulsed.py", "whole", steps)
     chance, command = random.Random(1), ["pulsed.py", "broken", steps]
     for _ in range(4):
-        status, _ = stopped(command, chance.randint(2, 12), signal.SIGKILL, chance.uniform(0, 0.03))
+        status, _ = stopped(command, chance.randint(2, 8), signal.SIGKILL, chance.uniform(0, 0.03))
         assert status == -signal.SIGKILL
     for number in (signal.SIGINT, signal.SIGTERM):
         status, errors = stopped(command, 1, number)

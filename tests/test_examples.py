@@ -49,6 +49,14 @@ def test_own_shape(printed):
     assert np.pi * 8 / 5 < capsule < 0.229 * 4 * 2**3  # the ellipse inside, the rectangle around
 
 
+def test_reaction_advection(printed):
+    assert printed("reaction_advection.py") == pytest.approx([np.exp(-1)], rel=0.04)
+
+
+def test_cahn_hilliard(printed):
+    assert printed("cahn_hilliard.py") == pytest.approx([0.4 * np.sqrt(1 / 18)], rel=0.02)
+
+
 def test_own_transformer(printed):
     coarse, middle, fine = printed("own_transformer.py")
     assert fine < middle / 1.7 < coarse / 1.7**2 < 0.05

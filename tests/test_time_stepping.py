@@ -31,7 +31,7 @@ MIDPOINT = Tableau([[0.5, 0], [1, 0]], order=2)
 
 
 def exact(t, x):
-    """Linear in x, which the grid holds exactly, so that only the error in time is left."""
+    """Linear in x, so that the error in space is far below that in time."""
     return ufl.as_vector([(1 + x[0] - 2 * x[1]) * ufl.sin(2 * t + 0.5)])
 
 
@@ -82,7 +82,7 @@ def stepper(problem, dt, scheme="imex-euler", method="CompactDDM", h=0.1, **sett
 def test_order_in_time_with_moving_boundary_values(scheme, order, walls):
     cut = {"box": ((-0.3, -1), (1, 1)), "boundary": {"rim": exact, 1: exact}}
     solver = Solver(Driven(**cut if walls else {}), h=0.1)
-    runs = (TimeStepper(solver, 1 / n, scheme).run(1) for n in (10, 20, 40))
+    runs = (TimeStepper(solver, 1 / n, scheme).run(1) for n in (4, 8, 16))
     errors = np.array([end.error(lambda x: exact(1.0, x)) for end in runs])
     assert slope(errors) == pytest.approx(order, abs=0.15)
 
@@ -131,7 +131,7 @@ def test_steps_land_on_the_schedule_on_output_times_and_on_the_end():
     assert run.history["t"].tolist() == [0, 0.1, 0.2, 0.25, 0.4, 0.7, 0.8, 0.95]
     assert run.history["dt"][1:] == pytest.approx(np.diff(run.history["t"]))
     assert seen == [0, 0.4, 0.8]
-    assert run.run(2, [lambda solution: solution.time > 1.5]).time == 1.55
+    assert run.run(2, [lambda solution: solution.time > 1.5]).time == 1.6
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-5])

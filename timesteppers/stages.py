@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
+from ..pointwise import Pointwise
 from ..solvers import Solver
 from ..solvers.batches import Moment, NotFinite
 from ..solvers.bodies import Bodies
 from ..solvers.form import WeakForm
 from ..solvers.system import System
-from ..terms import ARGUMENTS
+from ..terms import ARGUMENTS, has
 from .schemes import Tableau
 
 TOLERANCE = 1e-9
@@ -53,20 +54,34 @@ class Stages:
     def __init__(self, solver: Solver, bodies: Bodies, scheme: Tableau) -> None:
         self._scheme, self._bodies = scheme, bodies
         problem, steady = solver.problem, solver.form
-        mass, form = (
-            problem.mass_diagonal(),
-            WeakForm(steady.model, steady.m, steady.dim, timed=True),
-        )
+        mass = problem.mass_diagonal()
+        form = WeakForm(steady.model, steady.m, steady.dim, timed=True)
         names = ["S_e"] if problem.implicit_advection else ["S_e", "F_c"]
         late = {n: [float(w > 0) for w in mass] for n in names if scheme.explicit is not None}
         early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
-        forms = form.of_mass(mass), form.part(early), form.part(late)
+        forms = form.of_mass(mass, "F_c" in late), form.part(early), form.part(late)
         self.mass, self._implicit, self._explicit = (
             _Part(System(f, solver.discretisation)) for f in forms
         )
         self._evolves = np.tile(np.array(mass) > 0, len(solver.grid.nodes))
         self._factors: dict[float, tuple[Any, Any]] = {}
         self.factorisations = 0
+        self._form, self._advects_explicitly = form, "F_c" in late and has(form.model, "F_c")
+
+    def stable_step(self, t: float, U: np.ndarray) -> float:
+        """About the longest step that explicit advection allows in this state."""
+        if not self._advects_explicitly:
+            return np.inf
+        form, grid = self._form, self._bodies.grid
+        cells, centre = (
+            np.flatnonzero(grid.low + grid.high < 0),
+            np.full((1, form.dim), 1 / (form.dim + 1)),
+        )
+        arrays = grid.points(cells, centre), *grid.in_cells(U.reshape(-1, form.m), cells, centre)
+        state = {s: a[:, 0] for s, a in zip((form.x, form.U0, form.DU0), arrays, strict=True)}
+        state |= {form.h: grid.spacing(cells), form.t0: t}
+        rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
+        return 1 / float(grid.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
 
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
         """U with the walls' values, and with its constraints solved."""
@@ -125,17 +140,17 @@ class Stages:
     def _tangent(
         self, moment: Moment, weight: float, weights: np.ndarray, U: np.ndarray
     ) -> tuple[Any, Any]:
-        if weight in self._factors:
-            return self._factors[weight]
-        system = self._implicit.system
-        matrix = self.mass.matrix(moment, U) + sparse.diags_array(weights) @ self._implicit.matrix(
-            moment, U
-        )
+        kept = self._factors.get(weight)
+        if kept and self.mass.is_constant and self._implicit.is_constant:
+            return kept
+        system, stiffness = self._implicit.system, self._implicit.matrix(moment, U)
+        matrix = self.mass.matrix(moment, U) + sparse.diags_array(weights) @ stiffness
+        # A stabilisation that could follow the state may well be zero all along.
+        if kept and not any(system.sharing.ranks.gather((matrix != kept[0]).nnz)):
+            return kept
         tangent = matrix, system.inverse(system.reduced(matrix), self._bodies.modes)
         self.factorisations += 1
-        if self.mass.is_constant and self._implicit.is_constant:
-            self._factors = {
-                **dict(list(self._factors.items())[1 - _FACTORS_KEPT :]),
-                weight: tangent,
-            }
+        if system.is_linear:
+            self._factors[weight] = tangent
+            self._factors = dict(list(self._factors.items())[-_FACTORS_KEPT:])
         return tangent

@@ -15,6 +15,7 @@ from .schemes import Tableau, as_tableau
 from .stages import Stages
 
 MOST_HALVINGS = 10
+_CHECK_EVERY = 25  # steps between checks of the Courant number
 
 RUNAWAY = (12, 1.5)
 """This many steps in a row that each multiply U by this much, without slowing, are a blow-up."""
@@ -33,6 +34,7 @@ class TimeStepper(Stepper):
         self._control = dt if isinstance(dt, Adaptive) else Schedule(dt)
         super().__init__(solver)
         self._stages = Stages(solver, self.bodies, self.scheme)
+        self._warned = False
 
     @property
     def factorisations(self) -> int:
@@ -50,7 +52,19 @@ class TimeStepper(Stepper):
             return
         stop = min([stop, *(end for end in self._control.ends if end > self.t)])
         dt, end = landing(self.t, self._control.length(self.t), stop)
+        if self.steps % _CHECK_EVERY == 0 and not self._warned:
+            self._check_stability(dt)
         self._accept(self._in_halves(self.t, dt, self.values, 0), end, dt)
+
+    def _check_stability(self, dt: float) -> None:
+        """A slow instability would otherwise pass for an answer."""
+        stable = self._stages.stable_step(self.t, self.values)
+        if dt > 1.2 * stable:
+            self._warned = True
+            warn(
+                f"dt = {dt:.2g} is probably unstable for explicit advection; use dt = {stable:.2g}, "
+                "or set implicit_advection = True on the problem"
+            )
 
     def _in_halves(self, t: float, dt: float, U: np.ndarray, depth: int) -> np.ndarray:
         """A step, or if it fails two of half the length."""

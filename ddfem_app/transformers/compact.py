@@ -99,7 +99,8 @@ def CompactDDM(Model: Any) -> Any:
                     ufl.max_value(-b - 2.0 * k / layer.depth, 0.0)
                     for b, k in zip(speeds, diffusivities, strict=True)
                 ]
-                held = rows(patch.omega, Model.F_c(t, x, U) * n) + rows(excess, patch.jump(t, U))
+                miss = patch.jump(t, U) + layer.depth * rows(patch.omega, DU * n)
+                held = rows(patch.omega, Model.F_c(t, x, U) * n) + rows(excess, miss)
                 total -= rows(layer.delta, held + patch.flux_c(t, U))
             return total
 

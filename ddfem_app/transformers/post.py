@@ -24,7 +24,7 @@ def posttransformer(Model: Any) -> Any:
     """
     functions = {name: getattr(Model, name) for name in ("F_c", "F_v") if has(Model.original, name)}
     functions |= {n: getattr(Model, n) for n in ("phi", "weight", "kinks") if has(Model, n)}
-    sources = {}  # by the term that each belongs to, for schemes that split the equation
+    sources: dict[str, Any] = {}  # by the term that each belongs to, for schemes that split them
     for name, flux, part in (("S_e", "F_c", "S_e_convection"), ("S_i", "F_v", "S_i_diffusion")):
         parts, of_flux = [], []
         if has(Model.original, name):
