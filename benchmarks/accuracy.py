@@ -28,7 +28,7 @@ def listed(problem, *method, **settings):
 
 def main():
     warnings.filterwarnings("ignore", "Mix0DDM")
-    for method in METHODS:
+    for method in [name for name in METHODS if name != "Fitted"]:
         row(method, *(listed(Manufactured(kinds={"all": k}), method) for k in ("value", "flux")))
     plate = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.15, (0.05, 0), name="hole")
     row("Robin", listed(Manufactured(kinds={"all": "robin"})))

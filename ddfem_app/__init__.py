@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .boundary import BndFlux_c, BndFlux_v, BndValue, Outflow
+    from .comparison import compare
     from .diffuse_domain import DiffuseDomain
     from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
     from .problems import Problem
@@ -20,11 +21,19 @@ __version__ = "0.1.0"
 __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
     "DiffuseDomain", "InputError", "Outflow", "Problem", "Solution", "SolveError", "Solver",
-    "TimeStepper",
+    "TimeStepper", "compare",
 ]  # fmt: skip
 
 # The lightest come first.
-_HOMES = ("errors", "boundary", "diffuse_domain", "problems", "solvers", "timesteppers")
+_HOMES = (
+    "errors",
+    "boundary",
+    "diffuse_domain",
+    "problems",
+    "solvers",
+    "timesteppers",
+    "comparison",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +22,7 @@ class Patch:
     """The conditions on one `Face`, weighted row by row and read at the face's point."""
 
     def __init__(self, terms: BoundaryTerms, face: Face, m: int) -> None:
-        self.face, self._m = face, m
+        self.face, self._m, self._epsilon = face, m, terms.domain.epsilon
         weights = terms.ownership.weights(face.anchor, m)
         self.claims = [(c, w) for (_, c), w in zip(terms.diffuse, weights, strict=True)]
         self.omega = self.share(BndValue)
@@ -36,8 +37,16 @@ class Patch:
         total = zero(self._m)
         for condition, weights in self.claims:
             if isinstance(condition, kind):
-                total += weighted(weights, lambda c=condition: c.data(self._m, *arguments))  # type: ignore[misc]
+                own = (
+                    self._with_miss(condition.target, *arguments) if condition.target else arguments
+                )
+                total += weighted(weights, functools.partial(condition.data, self._m, *own))
         return total
+
+    def _with_miss(
+        self, target: Callable, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr
+    ) -> tuple[Expr, ...]:
+        return t, x, (U - self.face.r * DU * n - target(self._m, t, x)) / self._epsilon, DU, n
 
     def value(self, t: Expr) -> Expr:
         """Σ ω_i ḡ_i over value conditions."""

@@ -23,6 +23,10 @@ class Condition:
 
     arguments: ClassVar[tuple[str, ...]]
     term: ClassVar[str | None] = None
+    takes_data: ClassVar[bool] = True
+    """If not, the bare class serves as a condition."""
+    target: Callable[..., Expr] | None = None
+    """`(m, t, x)`, for a penalty: then the U of `data` is (U − target)/ε on the boundary itself."""
 
     def __init__(
         self,
@@ -71,6 +75,10 @@ class Condition:
             return max(self.components) + 1
         return (*Term(self.kind, self.g, self.arguments)(*arguments).ufl_shape, 1)[0]
 
+    def of(self, model: Any) -> Condition:
+        """The condition for this model, where its data comes from the model's terms."""
+        return self
+
     def derived(self, data: Callable[..., Expr], reach: Callable[..., Any] | None = None) -> Self:
         """A copy with other `data`, and perhaps another `reach`."""
         other = copy.copy(self)
@@ -112,14 +120,14 @@ class BndFlux_v(Condition):
 class Outflow(BndFlux_c):
     """An open boundary: F_c carries U through it, and nothing diffuses."""
 
+    takes_data = False
+
     def __init__(
         self, components: Sequence[int] | None = None, where: Callable[[Expr], Any] | None = None
     ) -> None:
         super().__init__(0.0, components, where)
 
     def of(self, model: Any) -> Condition:
-        """The condition with this model's F_c as its data."""
-
         def data(m: int, t: Expr, x: Expr, U: Expr, n: Expr) -> Expr:
             return F_c(t, x, U) * n
 
@@ -132,12 +140,9 @@ def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
     boundary = getattr(model, "boundary", None) or {}
     if not isinstance(boundary, Mapping):
         raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
-    for key, entry in boundary.items():
-        given: Any = Outflow() if entry is Outflow else entry
+    for key, given in boundary.items():
         several = isinstance(given, list | tuple) and any(map(_is_condition, given))
-        conditions = [
-            c if isinstance(c, Condition) else BndValue(c) for c in (given if several else [given])
-        ]
+        conditions = [_as_condition(entry) for entry in (given if several else [given])]
         for k, condition in enumerate(conditions):
             if condition.term and not has(model, condition.term):
                 raise InputError(
@@ -149,8 +154,15 @@ def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
                     f"{key!r} has a value and a second condition for the same component; "
                     "tell them apart with components= or where="
                 )
-            is_raw = isinstance(condition, Outflow) and "data" not in vars(condition)
-            yield key, condition.of(model) if is_raw else condition  # type: ignore[attr-defined]
+            yield key, condition if "data" in vars(condition) else condition.of(model)
+
+
+def _as_condition(entry: Any) -> Condition:
+    if isinstance(entry, type) and issubclass(entry, Condition):
+        if entry.takes_data:
+            raise InputError(f"{entry.__name__} needs its data, as in {entry.__name__}(0.0)")
+        return entry()  # type: ignore[call-arg]
+    return entry if isinstance(entry, Condition) else BndValue(entry)
 
 
 def _is_condition(entry: Any) -> bool:
@@ -159,7 +171,7 @@ def _is_condition(entry: Any) -> bool:
 
 def _contradict(a: Condition, b: Condition) -> bool:
     overlap = not (a.components and b.components and not set(a.components) & set(b.components))
-    return overlap and a.where is b.where and BndValue in (type(a), type(b))
+    return overlap and a.where is b.where and None in (a.term, b.term)
 
 
 def resolve(claims: Sequence[tuple[Any, Condition, list[Expr]]]) -> list[list[Expr]]:

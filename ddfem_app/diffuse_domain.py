@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from .errors import InputError, positive, unknown
-from .transformers import DDM1, NDDM, NSDDM, Band, CompactDDM, Mix0DDM
+from .transformers import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM
 
-METHODS = {repr(method): method for method in (CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM)}
+METHODS = {repr(method): method for method in (CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM, Fitted)}
 
 
 class DiffuseDomain:

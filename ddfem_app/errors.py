@@ -24,6 +24,11 @@ class InputError(DDFEMError, ValueError):
 class SolveError(DDFEMError, RuntimeError):
     """The input is well formed but no answer was found. The command line exits with status 1."""
 
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+        """The last good state of a run in steps, or None."""
+
 
 class DDFEMWarning(UserWarning):
     """There is an answer, but the user should know something about it."""

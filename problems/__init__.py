@@ -1,8 +1,14 @@
 """`Problem`, and families of problems that already hold their terms."""
 
 from .cahn_hilliard import CahnHilliard
+from .elasticity import Elasticity
+from .hyperelasticity import Hyperelasticity
 from .poisson import Poisson
 from .problem import Problem
 from .reaction_advection import ReactionAdvection
+from .supports import Clamp, Displacement, Pressure, Roller, Symmetry, Traction
 
-__all__ = ["CahnHilliard", "Poisson", "Problem", "ReactionAdvection"]
+__all__ = [
+    "CahnHilliard", "Clamp", "Displacement", "Elasticity", "Hyperelasticity", "Poisson", "Pressure",
+    "Problem", "ReactionAdvection", "Roller", "Symmetry", "Traction",
+]  # fmt: skip

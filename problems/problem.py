@@ -14,15 +14,9 @@ from ..geometry.sdf import SDF
 from ..terms import ARGUMENTS, has
 
 _STRUCTURE = (
-    "domain",
-    "boundary",
-    "box",
-    "components",
-    "names",
-    "mass",
-    "defaults",
+    "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
     "implicit_advection",
-)
+)  # fmt: skip
 _OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e")
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
 
@@ -42,6 +36,8 @@ class Problem:
     """A dict from pieces of the shape, or walls of the box, to conditions. No entry, no flux."""
     box: Any = None
     """(lower, upper). Where the shape crosses a wall of it, that wall is a real boundary."""
+    stretch: Any = None
+    """How many times longer than h the cells are along each axis, for a slender body."""
     components: int = 1
     """The length m of U."""
     names: Sequence[str] | None = None

@@ -49,7 +49,7 @@ class Grid:
         """Row k of a cell's `inverse` is the gradient of its k-th reference coordinate."""
         self.low, self.high = plan.span(corners)
         """Bounds on r in each cell."""
-        self.in_band = self.high > -plan.band.depth * plan.epsilon
+        self.in_band = (self.high > -plan.band.depth * plan.epsilon) & (not plan.band.fitted)
 
     def corners(self, cells: Any) -> np.ndarray:
         """The vertices of these cells: cells × (d + 1) × d."""
@@ -138,7 +138,9 @@ class Grid:
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.corners(slice(None)).mean(axis=1), balanced_tree=False)
+        return KDTree(
+            self.corners(slice(None)).mean(axis=1) / self.plan.stretch, balanced_tree=False
+        )
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cell that holds each point, or else a near one; and the least barycentric weight."""
@@ -150,7 +152,10 @@ class Grid:
                 min(count, len(self.cells)),
             )
             for part in np.array_split(lost, len(lost) * count // _PAIRS + 1):
-                gaps, near = (a.reshape(-1, count) for a in self._tree.query(points[part], count))
+                gaps, near = (
+                    a.reshape(-1, count)
+                    for a in self._tree.query(points[part] / self.plan.stretch, count)
+                )
                 near_enough[part] = gaps[:, 0] < (self.high - self.low).max()
                 least = lagrange.barycentric(self._local(near, points[part, None])).min(axis=2)
                 found[part] = near[np.arange(len(part)), least.argmax(axis=1)]
@@ -160,7 +165,8 @@ class Grid:
     def boundary_facets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each facet on a wall: its cell, the vertex opposite, and the wall.
 
-        Wall 0 is where cells were dropped. A compact method needs nothing there.
+        Wall 0 is where cells were dropped, or the rest of a fitted mesh's boundary. A compact
+        method needs nothing there.
         """
         plan, vertices = self.plan, self.cells[:, : self.dim + 1]
         tests = {}
@@ -170,6 +176,11 @@ class Grid:
             axis, position = wall // 2, (plan.lattice.lower, plan.lattice.upper)[wall % 2]
             tests[wall + 1] = np.abs(self.nodes[:, axis] - position[axis]) < 1e-3 * plan.finest
         walls = np.full(vertices.shape, -1)
+        if plan.band.fitted:
+            corners = self.corners(slice(None))
+            centres = (corners.sum(axis=1, keepdims=True) - corners) / self.dim
+            gaps = plan.mesh.rim.query(centres, distance_upper_bound=1e-6 * plan.finest)[0]
+            walls[np.isfinite(gaps)] = 0
         for wall, on in tests.items():
             own = on[vertices]
             walls[own.sum(axis=1, keepdims=True) - own == self.dim] = wall

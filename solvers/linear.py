@@ -29,7 +29,10 @@ def singular() -> SolveError:
 class Inverse:
     """Call it with b for x. It raises rather than give an answer that misses the equations."""
 
-    def __init__(self, engine: Discretisation, matrix: Any, modes: np.ndarray) -> None:
+    def __init__(
+        self, engine: Discretisation, matrix: Any, modes: np.ndarray, tolerance: float
+    ) -> None:
+        self._accepted = max(_ACCEPTED, 100 * tolerance)
         self._sharing = sharing = engine.grid.sharing
         sizes = sharing.whole(abs(matrix) @ np.ones(matrix.shape[0]))
         if sharing.total(sizes == 0):
@@ -39,7 +42,7 @@ class Inverse:
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
-        self._solvers = iter(engine.solvers(self._matrix, modes / self._scale[:, None]))
+        self._solvers = iter(engine.solvers(self._matrix, modes / self._scale[:, None], tolerance))
         self._solve = next(self._solvers, None)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
@@ -66,7 +69,7 @@ class Inverse:
                 miss, growth = self._largest(rest), self._largest(x)
                 if not (miss < 1e-3 and growth < _WORST_CONDITION):
                     break
-                if miss <= max(_ACCEPTED, _ROUNDING * growth):
+                if miss <= max(self._accepted, _ROUNDING * growth):
                     return x
             self._solve = next(self._solvers, None)
         raise SolveError(

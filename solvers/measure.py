@@ -45,7 +45,9 @@ class Measure:
         plan = grid.plan
         self.epsilon = plan.epsilon if plan.band.compact else plan.finest / 2
         profile = function_of_points(lambda x: compact_profile(x[0], self.epsilon)[0], 2)
-        self.phi = lambda r: profile(np.column_stack([r, r]))
+        self.phi = lambda r: (
+            np.ones_like(r) if plan.band.fitted else profile(np.column_stack([r, r]))
+        )
         self.energy: Callable[..., Expr] | None = None
         """The problem's energy density, traced once for all the solutions of a run."""
         self.compiled = functools.lru_cache(4)(self._compile)

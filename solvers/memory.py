@@ -42,6 +42,7 @@ def check_size(
     order: int,
     m: int,
     engine: Any,
+    stretch: float,
 ) -> None:
     """Raise if the grid and its matrices need more memory than the ranks' machines have."""
     dim, finest = survey.dim, h / 2**refine
@@ -52,7 +53,7 @@ def check_size(
     refined = survey.surface * ((band.refine[1] - band.refine[0]) * epsilon + 2 * finest)
     nodes = needed = math.inf
     with contextlib.suppress(OverflowError, ZeroDivisionError):
-        nodes = order**dim * (covered / h**dim + (refined / finest**dim if refine else 0))
+        nodes = order**dim * (covered / h**dim + (refined / finest**dim if refine else 0)) / stretch
         each, pair, cube = BYTES[dim]
         needed = nodes * (each + pair * m * m * order) + cube * survey.surface / finest ** (dim - 1)
         needed += nodes * engine.EXTRA_BYTES[dim] * m

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SolveError
+from . import linear
 from .batches import NotFinite
 from .bodies import NEGLIGIBLE, Bodies
 from .singular import Bordered, check_balance, find_freedoms, report
@@ -20,11 +21,13 @@ LEAST_DAMPING = 1e-10
 _REMEDY = "give initial(x) nearer the answer, or check that the problem has a steady solution"
 
 
-class _Tangent:
+class Tangent:
     """The system linearised at U. `correction` is the Newton step for any residual."""
 
-    def __init__(self, system: System, bodies: Bodies, U: np.ndarray) -> None:
-        self._system, self._bodies = system, bodies
+    def __init__(
+        self, system: System, bodies: Bodies, U: np.ndarray, tolerance: float = linear.TOLERANCE
+    ) -> None:
+        self._system, self._bodies, self._tolerance = system, bodies, tolerance
         self.residual, self._matrix = system.linearise(U)
         self._reduced = system.reduced(self._matrix)
         self.freedoms = find_freedoms(bodies, self._reduced)
@@ -34,7 +37,9 @@ class _Tangent:
     def correction(self, U: np.ndarray, residual: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The step from U. Free motions keep the mean that they have in `start`."""
         system, bodies = self._system, self._bodies
-        inverse = lambda matrix: system.inverse(matrix, bodies.modes)
+        inverse = lambda matrix: system.inverse(
+            matrix, bodies.modes, linear.TOLERANCE if self.freedoms else self._tolerance
+        )
         if not self.freedoms:
             self._solve = self._solve or inverse(self._reduced)
             return system.correction(self._matrix, self._solve, U, residual)
@@ -56,18 +61,18 @@ def newton(
     except NotFinite as failure:
         raise failure.explain() from None
     if tangent.freedoms:
-        check_balance(bodies, tangent.freedoms, tangent.added, _load(system, bodies, U))
+        check_balance(bodies, tangent.freedoms, tangent.added, load_of(system, bodies, U))
         report(tangent.freedoms)
     return U.reshape(guess.shape), steps
 
 
 def _iterate(
     system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray
-) -> tuple[np.ndarray, int, _Tangent]:
+) -> tuple[np.ndarray, int, Tangent]:
     sizes = bodies.sizes
     U, damping, change = guess.ravel(), 1.0, np.inf
     for step in range(1, MOST_STEPS + 1):
-        tangent = _Tangent(system, bodies, U)
+        tangent = Tangent(system, bodies, U)
         if not system.is_linear and (shifted := _off_the_flat(system, tangent, U)) is not None:
             U = shifted
             continue
@@ -100,14 +105,14 @@ def _iterate(
             return trial + rest, step, tangent
         U, damping = trial, min(1.0, 4 * damping)
     if tangent.freedoms:
-        check_balance(bodies, tangent.freedoms, tangent.added, _load(system, bodies, U))
+        check_balance(bodies, tangent.freedoms, tangent.added, load_of(system, bodies, U))
     raise SolveError(
         f"Newton's method did not converge: after {step} steps U still changes by {change:.1e} "
         f"of its size; {_REMEDY}"
     )
 
 
-def _off_the_flat(system: System, tangent: _Tangent, U: np.ndarray) -> np.ndarray | None:
+def _off_the_flat(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray | None:
     """U moved along a free motion until its body is in balance, or None if none can be.
 
     Radiation has no slope at U = 0, so the Jacobian is singular there though the problem is not.
@@ -144,7 +149,7 @@ def _balancing(
     return None
 
 
-def _load(system: System, bodies: Bodies, U: np.ndarray) -> np.ndarray:
+def load_of(system: System, bodies: Bodies, U: np.ndarray) -> np.ndarray:
     """The sources and boundary fluxes: the residual of U's mean, in which no flux runs inside."""
     level = bodies.mean(U)
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..diffuse_domain import DiffuseDomain
-from ..errors import InputError, show, warn
+from ..errors import InputError, coordinates, show, warn
 from ..geometry.distance import norm
 from ..geometry.lattice import Lattice, grid_points
 from ..geometry.region import Region
 from ..geometry.survey import Survey
 from ..geometry.thickness import thinnest
 from ..transformers import Band
+from .fitted import Mesh, make_mesh, require_gmsh
 from .memory import check_size
 
 DEFAULT_CUBES = {2: 6_000, 3: 20_000}
@@ -38,6 +40,13 @@ class Plan:
     refine: int
     order: int
     epsilon: float
+    stretch: np.ndarray
+    """How many times longer than h the cells are along each axis."""
+
+    @functools.cached_property
+    def mesh(self) -> Mesh:
+        """For `Fitted`, the mesh of the shape."""
+        return make_mesh(self)
 
     @property
     def finest(self) -> float:
@@ -84,9 +93,16 @@ def make_plan(
     refine: int,
     m: int,
     engine: Any,
+    stretch: Any = None,
 ) -> Plan:
     """The plan for these settings. Refuses a grid that is too large or too coarse to build."""
     band, epsilon = method.band, method.epsilon or survey.shape.epsilon
+    stretch = np.ones(survey.dim) if stretch is None else coordinates("stretch", stretch)
+    if len(stretch) != survey.dim or stretch.min() != 1:
+        raise InputError("stretch has one factor an axis, the least of them 1, as in (1, 1, 3)")
+    if band.fitted:
+        require_gmsh()
+        epsilon = None
     if h is None:
         h = _default_h(survey, order)
         h = h if epsilon is None else min(h, epsilon / band.epsilon * 2**refine)
@@ -96,12 +112,12 @@ def make_plan(
         raise InputError(
             f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
         )
-    check_size(survey, band, h, refine, epsilon, order, m, engine)
-    lattice = _lattice(survey, h, margin=band.keep * epsilon + h)
+    check_size(survey, band, h, refine, epsilon, order, m, engine, stretch.prod())
+    lattice = _lattice(survey, h * stretch, margin=band.keep * epsilon + h * stretch)
     if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
         raise InputError("the box is too large for cells this small; use a smaller box or larger h")
     reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
-    return Plan(Region(survey, finest, reach), lattice, band, h, refine, order, epsilon)
+    return Plan(Region(survey, finest, reach), lattice, band, h, refine, order, epsilon, stretch)
 
 
 def _mean_thickness(survey: Survey) -> float:
@@ -114,13 +130,13 @@ def _default_h(survey: Survey, order: int) -> float:
     return float(f"{h * (1.5 if survey.dim == 3 and order == 2 else 1):.2g}")
 
 
-def _lattice(survey: Survey, h: float, margin: float) -> Lattice:
+def _lattice(survey: Survey, h: np.ndarray, margin: np.ndarray) -> Lattice:
     """Walls that the shape reaches stay where they are. The others leave room for the band."""
     lower, upper = survey.bounds
     roomy = np.floor((lower - margin) / h + 1e-9) * h, np.ceil((upper + margin) / h - 1e-9) * h
     if survey.box is None:
         return Lattice.over(*roomy, h)
-    real = [[_reaches(survey, h, axis, end) for axis in range(survey.dim)] for end in (0, 1)]
+    real = [[_reaches(survey, h.min(), axis, end) for axis in range(survey.dim)] for end in (0, 1)]
     steps = np.ceil((upper - lower + margin) / h) * h
     return Lattice.over(
         np.where(real[0], survey.box[0], np.where(real[1], survey.box[1] - steps, roomy[0])),
@@ -147,7 +163,9 @@ def _reaches(survey: Survey, h: float, axis: int, end: int) -> bool:
 
 def check_resolution(plan: Plan) -> None:
     """Warn of an interface, a wall or a gap that is too thin for the cells."""
-    if plan.epsilon < 0.4 * plan.band.epsilon * plan.finest:
+    if plan.band.fitted:
+        return
+    if plan.epsilon < 0.4 * plan.band.epsilon * plan.finest / plan.order:
         suggested = plan.epsilon / plan.band.epsilon * 2**plan.refine
         warn(f"epsilon = {plan.epsilon:g} is too narrow for the cells; try h = {suggested:.2g}")
     # The bands of two sides must not overlap, and a cell must fit between them.

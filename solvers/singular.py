@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ..errors import SolveError, warn
+from ..errors import SolveError, show, warn
 from .bodies import Bodies
 from .ranks import Ranks
 
@@ -48,9 +48,28 @@ def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
         if len(free := max(both, key=len)):
             used, rows = np.abs(free).max(axis=0) > 1e-6, bodies.surroundings[body]
             constant = "a constant in " + " and ".join(np.array(bodies.names)[used[:m]])
-            what = "a rigid motion" if used[m:].any() else constant
+            is_solid = used[m:].any() or bodies.names[:2] == ["ux", "uy"]
+            what = f"a rigid motion ({_motions(free, m)})" if is_solid else constant
             found.append(Freedom(rows, modes[rows] @ free.T, bodies.name(body), what))
     return found
+
+
+def _motions(free: np.ndarray, dim: int) -> str:
+    """Names for the span of these rows, whose entries are d shifts and then the turns."""
+    _, strengths, directions = linalg.svd(free[:, dim:].T)
+    slides = directions[np.count_nonzero(strengths > 1e-6) :] @ free[:, :dim]
+    along = [
+        axis for axis, size in zip("xyz", np.abs(slides).sum(axis=0), strict=False) if size > 1e-6
+    ]
+    about = [
+        axis
+        for axis, size in zip("zyx", np.abs(free[:, dim:]).sum(axis=0), strict=False)
+        if size > 1e-6
+    ]
+    if len(slides) == 1 < len(along):
+        along = [show(slides[0] / np.linalg.norm(slides[0]))]
+    parts = (("sliding along", along), ("turning about", about[::-1]))
+    return "; ".join(f"{verb} {', '.join(axes)}" for verb, axes in parts if axes)
 
 
 def _kernel(parts: tuple[tuple[np.ndarray, int], ...]) -> np.ndarray:
@@ -129,7 +148,7 @@ def check_balance(
             raise SolveError(
                 f"the problem is singular: nothing holds {freedom.body} against {freedom.what}, "
                 f"and its sources and fluxes are {share:.0%} out of balance; "
-                "give it a value or Robin condition, or balance the data"
+                "give it a support, a value or a Robin condition, or balance the data"
             )
 
 

@@ -40,7 +40,7 @@ def band_rules(
     form: WeakForm, grid: Grid, cells: np.ndarray, levels: Sequence[float]
 ) -> Iterator[tuple[np.ndarray, Rule]]:
     """The cells in batches, each with a rule that is exact on both sides of r = each level."""
-    if len(levels) and form.has_flux_data:
+    if len(levels) and len(cells) and form.has_flux_data:
         rough, fine = _rough(form, grid, cells, levels), _subdivided(grid)
         yield from ((part, fine) for part in in_batches(cells[rough], len(fine.weights)))
         cells = cells[~rough]

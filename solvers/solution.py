@@ -32,6 +32,8 @@ class Solution:
     Under MPI those are one rank's part; every method is collective and gives the global answer.
     """
 
+    _variable = "t"
+
     def __init__(
         self,
         problem: Problem,
@@ -102,24 +104,36 @@ class Solution:
 
         Returns its path. Under MPI that is a `.pvtu` index, beside a piece for each rank.
         """
-        geometry = {"phi": self._measure.phi(self.grid.distance), "distance": self.grid.distance}
-        return write_vtk(
-            path, self.grid, dict(zip(self.names, self.values.T, strict=True)), geometry
-        )
+        components = dict(zip(self.names, self.values.T, strict=True))
+        return write_vtk(path, self.grid, components, self._extras())
+
+    def _extras(self) -> dict[str, np.ndarray]:
+        return {"phi": self._measure.phi(self.grid.distance), "distance": self.grid.distance}
 
     def plot(self, path: PathLike | None = None, limits: Any = None) -> Any:
         """Draw each component on the shape, and save the picture if `path` is given.
 
         `limits` fixes each colour scale, as one (low, high) a component. Returns the figure.
         """
-        from ..pictures.canvas import finish
         from ..pictures.field import draw_field
 
-        titles = [
-            name if self.time is None else f"{name}, t = {self.time:.4g}" for name in self.names
-        ]
-        sample = lambda points: self.grid.at_points(self.values, points)[0]
-        figure = draw_field(self.grid.plan.region, sample, titles, limits)
+        figure = draw_field(self.grid.plan.region, self.sampler(), self.titles(), limits)
+        return self._finish(figure, path)
+
+    def sampler(self) -> Callable[[np.ndarray], np.ndarray]:
+        """What pictures show, as a function of points."""
+        return lambda points: self.grid.at_points(self.values, points)[0]
+
+    def titles(self) -> list[str]:
+        """What pictures call it."""
+        return [self._title(name) for name in self.names]
+
+    def _title(self, name: str) -> str:
+        return name if self.time is None else f"{name}, {self._variable} = {self.time:.4g}"
+
+    def _finish(self, figure: Any, path: PathLike | None) -> Any:
+        from ..pictures.canvas import finish
+
         with self.grid.ranks.together():
             return finish(figure, None if self.grid.ranks.rank else path)
 

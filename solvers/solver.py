@@ -13,16 +13,19 @@ from ..errors import InputError, SolveError, positive, show, whole
 from ..geometry import FieldDomain
 from ..geometry.survey import survey
 from ..pointwise import evaluate
-from ..problems import Problem
+from ..problems import Hyperelasticity, Problem
+from ..problems.solid import Solid
 from ..terms import has, state_term
 from .bodies import Bodies
 from .checks import check_conditions, mean_value
 from .engine import Discretisation, engine_name, load_engine
 from .form import WeakForm
 from .grid import Grid
+from .loading import Loading
 from .measure import Measure
 from .newton import newton
 from .plan import check_resolution, make_plan
+from .solid_solution import SolidSolution
 from .solution import Solution
 from .system import System
 
@@ -67,7 +70,14 @@ class Solver:
         model = problem.model()
         measured = survey(problem.domain, problem.box)
         self.plan = make_plan(
-            measured, self.method, h, self.order, self.refine, model.components, self._engine
+            measured,
+            self.method,
+            h,
+            self.order,
+            self.refine,
+            model.components,
+            self._engine,
+            problem.stretch,
         )
         self.h, self.epsilon = self.plan.h, self.plan.epsilon
         transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
@@ -89,19 +99,53 @@ class Solver:
         """The refined and filtered grid."""
         return self.discretisation.grid
 
+    @functools.cached_property
+    def measure(self) -> Measure:
+        """Quadrature over the shape."""
+        return Measure(self.grid, self.form)
+
+    @functools.cached_property
+    def timed_form(self) -> WeakForm:
+        """`form` with t as a symbol."""
+        return WeakForm(self.form.model, self.form.m, self.form.dim, timed=True)
+
+    def solution(self, U: np.ndarray, iterations: int = 0, time: float | None = None) -> Solution:
+        """The Solution with these nodal values."""
+        given = self.problem, self.measure, U.reshape(-1, self.form.m), iterations, time
+        if not isinstance(self.problem, Solid):
+            return Solution(*given)
+        solution = SolidSolution(*given)
+        solution.forces = lambda: (self.timed_form, self.discretisation)
+        return solution
+
     def solve(self) -> Solution:
         """The steady solution. Raises `SolveError` rather than return one that did not converge."""
-        form, grid = self.form, self.grid
-        measure = Measure(grid, form)
-        system = System(form, self.discretisation)
+        bodies = Bodies(self.measure, self.problem.component_names())
+        if isinstance(self.problem, Hyperelasticity):
+            return self._load(self.loading(bodies))
+        system = System(self.form, self.discretisation)
         with self.ranks.together():
             guess = start = self.initial_values()
         if not has(self.problem, "initial") and not system.is_linear:
-            guess = start + mean_value(form, self.plan, system)
-        values, steps = newton(
-            system, Bodies(measure, self.problem.component_names()), start, guess
-        )
-        return Solution(self.problem, measure, values, steps)
+            guess = start + mean_value(self.form, self.plan, system)
+        return self.solution(*newton(system, bodies, start, guess))
+
+    def loading(self, bodies: Bodies) -> Loading:
+        """What takes the load steps of a `Hyperelasticity`."""
+        system = System(self.timed_form, self.discretisation)
+        return Loading(system, bodies, 1 / self.problem.load_steps)  # type: ignore[attr-defined]
+
+    def _load(self, loading: Loading) -> Solution:
+        load, U, proposal = 0.0, np.zeros(self.grid.nodes.size), 0.0
+        while load < 1:
+            try:
+                load, U, proposal, _ = loading.advance(load, U, proposal, 1.0)
+            except SolveError as error:
+                raise SolveError(
+                    f"stopped at load = {load:g}: {error}; its `solution` is the last good state",
+                    self.solution(U, loading.iterations, load),
+                ) from None
+        return self.solution(U, loading.iterations, load)
 
     def initial_values(self) -> np.ndarray:
         """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""

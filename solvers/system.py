@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +16,18 @@ from .batches import Batch, Integrand, Moment, NotFinite
 from .engine import Discretisation, Solve
 from .form import WeakForm
 from .grid import Rule
-from .linear import Inverse
+from .linear import TOLERANCE, Inverse
 from .slabs import band_rules, in_batches
+
+
+class Hold(NamedTuple):
+    """Unknowns that a value condition fixes on a wall, each with the centre of its facet."""
+
+    nodes: np.ndarray
+    rows: np.ndarray
+    data: Pointwise
+    wall: int
+    centres: np.ndarray
 
 
 class System:
@@ -27,12 +37,12 @@ class System:
         self._form, self._engine, self._grid = form, discretisation, discretisation.grid
         self.sharing = self._grid.sharing
         self._batches = list(self._cell_batches())
-        self._held: list[tuple[np.ndarray, np.ndarray, Pointwise]] = []
+        self.holds: list[Hold] = []
         if form.walls.entries:
             cells, opposite, walls = self._grid.boundary_facets()
             for wall in np.unique(walls).tolist():
                 facets = cells[walls == wall], opposite[walls == wall]
-                self._held += self._held_nodes(wall, *facets)
+                self.holds += self._held_nodes(wall, *facets)
                 self._batches += self._facet_batches(wall, *facets)
         self.moment = Moment()
         """When the residual and the Jacobian are taken."""
@@ -68,8 +78,8 @@ class System:
             normal = outward / norm(outward)[:, None]
             yield Batch(integrand, grid, part, Rule(local, on_facet.weights), scale, normal)
 
-    def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[tuple]:
-        """Nodes, rows and data. A facet's centre decides which condition holds on its nodes."""
+    def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Hold]:
+        """A facet's centre decides which condition holds on its nodes."""
         form, grid = self._form, self._grid
         on_facet = lagrange.node_weights(grid.dim, grid.order).T[opposite] == 0
         nodes = grid.cells[cells][on_facet].reshape(len(cells), -1)
@@ -77,14 +87,15 @@ class System:
         for weights, data in form.wall_values(wall):
             facet, row = np.nonzero(Pointwise([weights], [form.x])(centres, len(cells))[0] > 0.5)
             program = Pointwise([data], [form.x, form.time])
-            yield nodes[facet].ravel(), np.repeat(row, nodes.shape[1]), program
+            each = (np.repeat(a, nodes.shape[1], axis=0) for a in (row, centres[form.x][facet]))
+            yield Hold(nodes[facet].ravel(), next(each), program, wall, next(each))
 
     def hold(self, t: float) -> None:
         """Set `fixed`, the unknowns that walls prescribe, and their `values` at the time t."""
         form, sharing = self._form, self.sharing
         values, holders = np.zeros((2, len(self._grid.nodes), form.m))
         with sharing.ranks.together():
-            for nodes, row, program in self._held:
+            for nodes, row, program, *_ in self.holds:
                 state = {form.x: self._grid.nodes[nodes], form.time: t}
                 data = program(state, len(nodes))[0][np.arange(len(nodes)), row]
                 if not np.isfinite(data).all():
@@ -134,6 +145,6 @@ class System:
         """The residual, and this rank's share of its Jacobian."""
         return self._assemble(U, tangent=True)
 
-    def inverse(self, matrix: Any, modes: np.ndarray) -> Solve:
+    def inverse(self, matrix: Any, modes: np.ndarray, tolerance: float = TOLERANCE) -> Solve:
         """What solves with this matrix. The columns of `modes` are nearly in its kernel."""
-        return Inverse(self._engine, matrix, modes)
+        return Inverse(self._engine, matrix, modes, tolerance)

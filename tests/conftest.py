@@ -1,19 +1,24 @@
-"""Tests that take `engine` run on both engines. Without Dune, its tests are left out."""
+"""Tests that take `engine` run on both engines. Without Dune or Gmsh, their tests are left out."""
 
 import pytest
 from hypothesis import settings
 
 from ddfem_app import InputError
 from ddfem_app.solvers.dune.module import require_dune
+from ddfem_app.solvers.fitted import require_gmsh
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 
-try:
-    require_dune()
-    HAS_DUNE = True
-except InputError:
-    HAS_DUNE = False
+MISSING = {}
+for marker, what, require in (
+    ("dune", "Dune and MPI", require_dune),
+    ("fitted", "Gmsh", require_gmsh),
+):
+    try:
+        require()
+    except InputError:
+        MISSING[marker] = what
 
 
 @pytest.fixture(params=["embedded", pytest.param("dune", marks=pytest.mark.dune)])
@@ -26,19 +31,19 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    if config.getoption("--complete") and not HAS_DUNE:
-        raise pytest.UsageError("--complete needs Dune; run `make dune`")
+    if config.getoption("--complete") and MISSING:
+        raise pytest.UsageError(f"--complete needs more; run `make {' '.join(MISSING)}`")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not HAS_DUNE:
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("dune")])
-        items[:] = [item for item in items if not item.get_closest_marker("dune")]
+    lacks = lambda item: any(item.get_closest_marker(marker) for marker in MISSING)
+    config.hook.pytest_deselected(items=[item for item in items if lacks(item)])
+    items[:] = [item for item in items if not lacks(item)]
 
 
 def pytest_terminal_summary(terminalreporter):
-    if not HAS_DUNE:
-        terminalreporter.write_line("Left out: the tests of Dune and MPI. `make dune` adds them.")
+    for marker, what in MISSING.items():
+        terminalreporter.write_line(f"Left out: the tests of {what}. `make {marker}` adds them.")
 
 
 def pytest_sessionfinish(session):

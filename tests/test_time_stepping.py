@@ -12,7 +12,6 @@ from PIL import Image
 from scipy.special import j0, jn_zeros
 
 from ddfem_app import Adaptive, DDFEMWarning, InputError, Problem, SolveError, Solver, TimeStepper
-from ddfem_app.diffuse_domain import METHODS
 from ddfem_app.geometry import Ball
 from ddfem_app.problems import Poisson, ReactionAdvection
 from ddfem_app.timesteppers import (
@@ -93,7 +92,7 @@ def test_a_scheme_of_ones_own(engine):
     assert slope(errors) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["CompactDDM", "DDM1", "Mix0DDM", "NDDM", "NSDDM"])
 def test_a_disc_cools_at_the_rate_of_its_first_mode(method):
     problem = Poisson(domain=DISC, boundary={"rim": 0}, initial=lambda x: 1 - 4 * x**2)
     run = stepper(problem, 0.005, "ars222", method, h=0.025, refine=2)

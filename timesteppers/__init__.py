@@ -2,12 +2,13 @@
 
 from .checkpoints import Checkpoints
 from .control import Adaptive
+from .load_stepper import LoadStepper
 from .observers import Every, Observer, Probes, Progress, SteadyState
 from .outputs import Animation, HistoryFiles, VTKSeries
 from .schemes import SCHEMES, Tableau
 from .stepper import TimeStepper
 
 __all__ = [
-    "SCHEMES", "Adaptive", "Animation", "Checkpoints", "Every", "HistoryFiles", "Observer",
-    "Probes", "Progress", "SteadyState", "Tableau", "TimeStepper", "VTKSeries",
+    "SCHEMES", "Adaptive", "Animation", "Checkpoints", "Every", "HistoryFiles", "LoadStepper",
+    "Observer", "Probes", "Progress", "SteadyState", "Tableau", "TimeStepper", "VTKSeries",
 ]  # fmt: skip

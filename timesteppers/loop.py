@@ -12,7 +12,6 @@ import numpy as np
 from ..errors import InputError, SolveError, positive
 from ..solvers import Solution, Solver
 from ..solvers.bodies import Bodies
-from ..solvers.measure import Measure
 from .interrupts import Interrupted, deferred_interrupts
 from .observers import Every, Observer
 
@@ -30,7 +29,7 @@ class Stepper(ABC):
                 f"{type(self).__name__} takes a Solver, not {solver!r}; write Solver(problem)"
             )
         self.solver = solver
-        self._measure = Measure(solver.grid, solver.form)
+        self._measure = solver.measure
         self.bodies = Bodies(self._measure, solver.problem.component_names())
         self.t, self.halvings = 0.0, 0
         self.values = np.empty(0)
@@ -59,8 +58,7 @@ class Stepper(ABC):
         return self._solution(self.values, self.t)
 
     def _solution(self, U: np.ndarray, t: float) -> Solution:
-        nodal = U.reshape(len(self.solver.grid.nodes), -1)
-        return Solution(self.solver.problem, self._measure, nodal, time=t)
+        return self.solver.solution(U, time=t)
 
     @abstractmethod
     def _begin(self) -> None:
@@ -70,9 +68,9 @@ class Stepper(ABC):
     def _advance(self, stop: float) -> None:
         """Accept one more state, not beyond `stop`."""
 
-    @abstractmethod
     def _default_energy(self, U: np.ndarray, t: float) -> float:
         """What stands in for the energy of a problem that defines none."""
+        return 0.0
 
     def run(self, until: float, observers: Iterable[Any] = ()) -> Solution:
         """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
@@ -110,13 +108,16 @@ class Stepper(ABC):
 
     def _abandon(self, watchers: list[Observer], error: BaseException) -> BaseException:
         notes = [observer.abandon(self) for observer in reversed(watchers)]
-        kept = next(filter(None, notes), "stepper.solution is the last good state")
+        kept = next(filter(None, notes), "its `solution` is the last good state")
         place = f"at {self.variable} = {self.t:g}"
         if isinstance(error, SolveError):
-            return SolveError(f"stopped {place}: {error}; {kept}")
+            return SolveError(f"stopped {place}: {error}; {kept}", self.solution)
         if self.solver.ranks.rank == 0:
             print(f"interrupted {place}; {kept}", file=sys.stderr)
         return Interrupted()
+
+    def _integral(self, values: np.ndarray) -> np.ndarray:
+        return self._measure.integral(values)
 
     def _largest(self, U: np.ndarray) -> float:
         inside = U.reshape(len(self.bodies.labels), -1)[self.bodies.labels >= 0]
@@ -129,7 +130,7 @@ class Stepper(ABC):
             "t": t,
             "dt": dt,
             "energy": self._default_energy(U, t) if energy is None else energy,
-            "integral": self._measure.integral(solution.values),
+            "integral": self._integral(solution.values),
             "largest": self._largest(U),
         }
         if "probes" in self.memory:

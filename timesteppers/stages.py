@@ -12,7 +12,6 @@ from ..pointwise import Pointwise
 from ..solvers import Solver
 from ..solvers.batches import Moment, NotFinite
 from ..solvers.bodies import Bodies
-from ..solvers.form import WeakForm
 from ..solvers.system import System
 from ..terms import ARGUMENTS, has
 from .schemes import Tableau
@@ -53,9 +52,8 @@ class Stages:
 
     def __init__(self, solver: Solver, bodies: Bodies, scheme: Tableau) -> None:
         self._scheme, self._bodies = scheme, bodies
-        problem, steady = solver.problem, solver.form
+        problem, form = solver.problem, solver.timed_form
         mass = problem.mass_diagonal()
-        form = WeakForm(steady.model, steady.m, steady.dim, timed=True)
         names = ["S_e"] if problem.implicit_advection else ["S_e", "F_c"]
         late = {n: [float(w > 0) for w in mass] for n in names if scheme.explicit is not None}
         early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from ..errors import SolveError, warn
 from ..solvers import Solver
 from ..solvers.batches import Moment
+from ..solvers.system import System
+from ..symbols import rows, vector
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper
 from .schemes import Tableau, as_tableau
@@ -62,8 +65,8 @@ class TimeStepper(Stepper):
         if dt > 1.2 * stable:
             self._warned = True
             warn(
-                f"dt = {dt:.2g} is probably unstable for explicit advection; use dt = {stable:.2g}, "
-                "or set implicit_advection = True on the problem"
+                f"dt = {dt:.2g} is probably unstable for explicit advection; "
+                f"use dt = {stable:.2g}, or set implicit_advection = True on the problem"
             )
 
     def _in_halves(self, t: float, dt: float, U: np.ndarray, depth: int) -> np.ndarray:
@@ -111,6 +114,22 @@ class TimeStepper(Stepper):
 
     def _default_energy(self, U: np.ndarray, t: float) -> float:
         return float(self.solver.grid.sharing.total(U * self._stages.mass(Moment(t, t, U), U))) / 2
+
+    @functools.cached_property
+    def _conserved(self) -> np.ndarray | None:
+        """The nodes' weights in what a tanh method conserves, where there are no values."""
+        form = self.solver.form
+        if self.solver.plan.band.compact or form.model.BT.BndValueExt:
+            return None
+        part = form.part({})
+        part.source = -rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
+        ones = np.ones((len(self.solver.grid.nodes), form.m))
+        return System(part, self.solver.discretisation).residual(ones).reshape(ones.shape)
+
+    def _integral(self, values: np.ndarray) -> np.ndarray:
+        if self._conserved is None:
+            return super()._integral(values)
+        return self.solver.grid.sharing.total(self._conserved * values)
 
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
         _check_growth([*self.rows.get("largest", [])[-RUNAWAY[0] :], self._largest(U)])

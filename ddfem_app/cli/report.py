@@ -11,32 +11,37 @@ from ..problems.cases import CASES
 from .target import find_class
 
 
-def summary(result: dict[str, Any], names: list[str], points: list[list[float]]) -> str:
-    """A run's result in a few lines."""
+def summary(
+    result: dict[str, Any], names: list[str], points: list[list[float]], tables: list[str]
+) -> str:
+    """A run's result in a few lines, then any tables."""
 
     def named(values: list[float]) -> str:
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
 
     rows = []
     if result["dofs"] is not None:
+        interface = f", epsilon = {result['epsilon']:.4g}" if result["epsilon"] else ""
         rows += [
             (
                 "solved",
                 "{case} with {method} on the {engine} engine in {seconds:.2g} s".format(**result),
             ),
-            ("grid", "{dofs} unknowns, h = {h:.4g}, epsilon = {epsilon:.4g}".format(**result)),
+            ("grid", "{dofs} unknowns, h = {h:.4g}".format(**result) + interface),
             ("measure", f"{result['measure']:.6g}"),
             ("integral", named(result["integral"])),
             *((f"at {show(x)}", named(U)) for x, U in zip(points, result["probes"], strict=True)),
         ]
     if result["time"] is not None:
         rows.append(("time", "{time:g} after {steps} steps".format(**result)))
+    elif result["steps"] is not None:
+        rows.append(("load steps", str(result["steps"])))
     if result["energy"] is not None:
         rows.append(("energy", f"{result['energy']:.6g}"))
     kinds = {"png": "picture", "json": "settings", "csv": "history", "gif": "animation"}
     rows += [(kinds.get(file.rpartition(".")[2], "VTK"), file) for file in result["files"]]
     width = max(len(label) for label, _ in rows)
-    return "\n".join(f"{label:{width}}  {text}" for label, text in rows)
+    return "\n".join([*(f"{label:{width}}  {text}" for label, text in rows), *tables])
 
 
 def listing(target: str | None) -> str:

@@ -1,4 +1,4 @@
-"""A run in time from the command line."""
+"""A run in time or in load steps, from the command line."""
 
 from __future__ import annotations
 
@@ -6,45 +6,35 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, warn
-from ..solvers import Solution, Solver
+from ..errors import positive, warn
+from ..solvers import Solution
 from ..timesteppers import (
     Adaptive,
     Animation,
     Checkpoints,
     HistoryFiles,
+    LoadStepper,
     Probes,
     Progress,
-    TimeStepper,
     VTKSeries,
 )
 from ..timesteppers.control import Schedule
+from ..timesteppers.loop import Stepper
 
 FRAMES = 12
 """About this many frames cover a run."""
 
 
-def wants_time(settings: dict[str, Any], options: argparse.Namespace) -> bool:
-    """Whether the run is in time."""
-    asked = (settings["dt"], settings["scheme"], options.checkpoint_every, options.resume or None)
-    if settings["until"] is None and any(value is not None for value in asked):
-        raise InputError("a run in time needs an end; give --until")
-    return settings["until"] is not None
-
-
-def run_in_time(
-    solver: Solver, settings: dict[str, Any], options: argparse.Namespace, out: Path
-) -> tuple[Solution, int, list[Path]]:
-    """The last solution, the number of steps, and the files that cover the run."""
-    until, dt = settings["until"], Adaptive() if settings["dt"] is None else settings["dt"]
-    stepper = TimeStepper(solver, dt, settings["scheme"] or "imex-euler")
+def run_in_steps(
+    stepper: Stepper, until: float, dt: Any, options: argparse.Namespace, out: Path
+) -> tuple[Solution, list[Path]]:
+    """The last solution, and the files that cover the run."""
     # Frames count steps, so that they never shorten one. The problem's own end keeps them in
     # place when a run is resumed with a later one.
-    every = 10
-    if not isinstance(dt, Adaptive):
-        every = max(
-            round(Schedule(dt).count(solver.problem.defaults.get("until", until)) / FRAMES), 1
-        )
+    every = 1 if isinstance(stepper, LoadStepper) else 10
+    if dt is not None and not isinstance(dt, Adaptive):
+        end = stepper.solver.problem.defaults.get("until", until)
+        every = max(round(Schedule(dt).count(positive("until", end)) / FRAMES), 1)
     files = [out / name for name in ("history.csv", "history.png", "series.pvd", "animation.gif")]
     observers = [
         Checkpoints(out / "checkpoints", options.checkpoint_every, options.resume),
@@ -57,4 +47,4 @@ def run_in_time(
     solution = stepper.run(until, observers)
     if stepper.halvings > 1:
         warn(f"{stepper.halvings} steps failed and were halved")
-    return solution, stepper.steps, files
+    return solution, files

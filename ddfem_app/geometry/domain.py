@@ -95,6 +95,14 @@ class Domain:
         """Whether a face of the shape may lie on a wall. A symbolic domain knows no walls."""
         return False
 
+    def on_wall(self, x: Expr) -> Expr:
+        """1 on a wall of the box, and 0 elsewhere."""
+        return 0.0
+
+    def only_on_walls(self, holds: Callable[[Expr], Any]) -> Callable[[Expr], Any]:
+        """A predicate, limited to the walls if they are known."""
+        return holds
+
     def flush(self, x: Expr) -> tuple[Expr, Expr]:
         """For x on a wall: 1 where the wall is also the shape's boundary, and the anchor there."""
         return 0.0, x

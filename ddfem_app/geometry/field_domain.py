@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import ufl
 
 from ..pointwise import function_of_points
-from ..symbols import Expr, Field, coordinate
+from ..symbols import Expr, Field, balanced, coordinate, indicator
+from ..terms import predicate
 from .distance import norm
 from .domain import Domain, Face
 from .region import FAR, Region
@@ -64,6 +66,16 @@ class FieldDomain(Domain):
     @property
     def has_flush_face(self) -> bool:
         return self.region.has_flush_face
+
+    def on_wall(self, x: Expr) -> Expr:
+        if self.region.box is None:
+            return 0.0
+        gaps = [abs(x[i] - float(c)) for corner in self.region.box for i, c in enumerate(corner)]
+        return indicator(balanced(ufl.min_value, gaps) < 1e-6 * self.epsilon)
+
+    def only_on_walls(self, holds: Callable[[Expr], Any]) -> Callable[[Expr], Any]:
+        test = predicate("a predicate in boundary", holds)
+        return lambda x: self.on_wall(x) * test(x)
 
     def flush(self, x: Expr) -> tuple[Expr, Expr]:
         table = self.region.flush_table

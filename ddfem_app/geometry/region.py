@@ -17,7 +17,8 @@ from .survey import Survey, survey
 FAR = 1e30
 """The distance to a boundary that does not matter."""
 
-_PARALLEL = 0.97  # faces whose normals are within 14° of parallel form no corner
+_PARALLEL = 0.97  # faces whose normals are within 14° of opposite form no corner
+_BLUNT = 0.55  # nor do those within 57° of each other: one's band would run on under the other
 _BATCH = 2_000_000  # points times faces held at once
 
 
@@ -130,7 +131,8 @@ class Region:
         table[:, 1, 0] = -FAR
         if len(measured) == 1 or not meeting:
             return
-        all_r[np.abs(dot(all_n, n)) > _PARALLEL] = -FAR
+        cosines = dot(all_n, n)
+        all_r[(cosines > _BLUNT) | (cosines < -_PARALLEL)] = -FAR
         all_r[:, mended] = -FAR
         second = (all_r + bias).argmax(axis=0)
         near = np.flatnonzero(all_r[second, each] > -min(self.reach, FAR / 2))

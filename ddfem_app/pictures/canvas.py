@@ -27,9 +27,11 @@ class Picture(Figure):
         return stream.getvalue()
 
 
-def panels(rows: int, columns: int, aspect: float, extra: float = 1.6) -> tuple[Figure, Any]:
+def panels(
+    rows: int, columns: int, aspect: float, extra: float = 1.6, widest: float = 4.4
+) -> tuple[Figure, Any]:
     """Panels whose content is `aspect` times as high as wide, with `extra` inches beside it."""
-    width = min(max(4.4 / aspect, 1.5), 7.5 if columns == 1 else 4.4)
+    width = min(max(4.4 / aspect, 1.5), 7.5 if columns == 1 else widest)
     height = min(max(width * aspect, 1.3), 4.4)
     figure = Picture(
         figsize=(columns * (width + extra), rows * (height + 0.9)), layout="compressed"

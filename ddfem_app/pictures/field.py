@@ -42,7 +42,7 @@ def draw_field(
         drawn = section.paint(
             panel,
             images[..., i],
-            norm=_scale(shown[:, i] if limits is None else np.array(limits[i])),
+            norm=colour_scale(shown[:, i] if limits is None else np.array(limits[i])),
             cmap="viridis",
         )
         panel.set_title(name + section.title, **AS_TEXT)
@@ -53,7 +53,7 @@ def draw_field(
     return figure
 
 
-def _scale(values: np.ndarray) -> Normalize:
+def colour_scale(values: np.ndarray) -> Normalize:
     """The range of the values. A constant must not show its rounding noise."""
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     room = (0.05 * abs(high) or 1.0) if high - low <= 1e-9 * abs(high) else 0.0

@@ -17,7 +17,7 @@ PIXELS = 100_000
 class Section:
     """The shape on a raster. In 3D, on the plane along the axes that cuts the most of it."""
 
-    def __init__(self, region: Region) -> None:
+    def __init__(self, region: Region, pixels: int = PIXELS) -> None:
         self._region = region
         self.axes, self._cut = [0, 1], None
         if region.dim == 3:
@@ -29,7 +29,7 @@ class Section:
             ]
             areas = np.array([self._lay(plane, 10_000) for plane in planes])
             self._cut = planes[int(np.argmax(areas >= 0.9 * areas.max()))]
-        self._lay(self._cut, PIXELS)
+        self._lay(self._cut, pixels)
 
     def _lay(self, cut: tuple[int, float] | None, pixels: int) -> float:
         """Lay the raster on a plane, and return the area inside."""

@@ -12,17 +12,25 @@ from ..geometry.lattice import corners
 from ..geometry.region import Region
 
 PIXELS = 380
+LIGHT = np.array([-0.3, 0.5, 0.81])
+"""Where the light comes from, as the eye sees it."""
+
+_FRONT = (0.55, -0.7, 0.46)
 _MOST_STEPS = 150
+
+
+def view_frame(towards: tuple[float, ...] = _FRONT) -> np.ndarray:
+    """The directions right, up and towards the eye."""
+    eye = np.array(towards) / np.linalg.norm(towards)
+    right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
+    return np.array([right, np.cross(eye, right), eye])
 
 
 class Surface:
     """What an eye far away in the direction `towards` sees: `points`, one for each pixel `hit`."""
 
-    def __init__(self, region: Region, towards: tuple[float, ...] = (0.55, -0.7, 0.46)) -> None:
-        self._region = region
-        eye = np.array(towards) / np.linalg.norm(towards)
-        right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
-        self._frame = np.array([right, np.cross(eye, right), eye])
+    def __init__(self, region: Region, towards: tuple[float, ...] = _FRONT) -> None:
+        self._region, self._frame = region, view_frame(towards)
         lower, upper = region.bounds
         self._corners = lower + corners(3) * (upper - lower)
         seen = self._corners @ self._frame.T
@@ -39,7 +47,7 @@ class Surface:
             for e in np.eye(3)
         ]
         normals = np.column_stack(slopes)
-        light = np.array([-0.3, 0.5, 0.81]) @ self._frame
+        light = LIGHT @ self._frame
         self._shade = 0.55 + 0.45 * np.clip(
             normals @ light / np.maximum(norm(normals), 1e-300), 0, 1
         )

@@ -3,6 +3,7 @@
 from .base import Transformer, transformer
 from .compact import CompactDDM
 from .ddm1 import DDM1
+from .fitted import Fitted
 from .mix0 import Mix0DDM
 from .nitsche import NDDM, NSDDM
 from .post import posttransformer
@@ -10,6 +11,6 @@ from .pre import pretransformer
 from .profile import Band
 
 __all__ = [
-    "DDM1", "NDDM", "NSDDM", "Band", "CompactDDM", "Mix0DDM", "Transformer", "posttransformer",
-    "pretransformer", "transformer",
+    "DDM1", "NDDM", "NSDDM", "Band", "CompactDDM", "Fitted", "Mix0DDM", "Transformer",
+    "posttransformer", "pretransformer", "transformer",
 ]  # fmt: skip

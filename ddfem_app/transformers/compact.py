@@ -13,14 +13,16 @@ from typing import Any
 import ufl
 
 from ..boundary import BoundaryTerms, Patch
+from ..geometry.domain import Face
 from ..symbols import Expr, rows, zero
+from ..terms import has
 from .base import transformer
 from .profile import COMPACT, compact_profile
-from .scales import normal_diffusivity, normal_speed
+from .scales import normal_diffusivity, normal_speed, response
 from .weighted import weighted_by
 
 FLOOR = 1e-10
-"""Added to φ, only so that nodes beyond the band have an equation."""
+"""The least φ, only so that nodes beyond the band have an equation. A model may set `floor`."""
 
 SHALLOWEST = 1e-3
 """The least depth d, in units of ε. δ/d stays bounded as d → 0, but 0/0 must not be formed."""
@@ -35,7 +37,7 @@ class _Layer:
     depth: Expr
 
 
-def _layers(BT: BoundaryTerms, x: Expr, m: int) -> tuple[list[Expr], list[_Layer]]:
+def _layers(BT: BoundaryTerms, floor: float, x: Expr, m: int) -> tuple[list[Expr], list[_Layer]]:
     """φ for each row, and the layers.
 
     Where a value piece meets a flux piece, their bands are offset by ε. φ is then the product of
@@ -58,13 +60,13 @@ def _layers(BT: BoundaryTerms, x: Expr, m: int) -> tuple[list[Expr], list[_Layer
         )
         for patch, own in zip(patches, profiles, strict=True)
     ]
-    return [product(i) + FLOOR for i in range(m)], layers
+    return [product(i) + floor * (1 - product(i)) for i in range(m)], layers
 
 
 @transformer(band=COMPACT)
 def CompactDDM(Model: Any) -> Any:
     """Flux = φ (F_v − F_c); Source = φ S + δ × the flux that enters each level set."""
-    band = functools.cache(functools.partial(_layers, Model.BT))
+    band = functools.cache(functools.partial(_layers, Model.BT, getattr(Model, "floor", FLOOR)))
 
     class DDModel(weighted_by(Model, lambda x, m: band(x, m)[0])):  # type: ignore[misc]
         @staticmethod
@@ -78,14 +80,22 @@ def CompactDDM(Model: Any) -> Any:
             return sorted((end - w) * Model.epsilon for w in possible for end in (-1, 1))
 
         @staticmethod
-        def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            total = zero(len(U))
+        def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+            found = []
             for layer in band(x, len(U))[1]:
                 patch, n = layer.patch, layer.patch.face.n
                 change = -patch.jump(t, U) / layer.depth - rows(patch.omega, DU * n)
-                held = rows(patch.omega, Model.F_v(t, x, U, DU + ufl.outer(change, n)) * n)
-                total += rows(layer.delta, held + patch.flux_v(t, U, DU))
-            return total
+                if has(Model, "F_v_linear"):  # a large change would invert a solid
+                    flux = Model.F_v(t, x, U, DU) + response(Model, t, x, U, DU, change, n)
+                else:
+                    flux = Model.F_v(t, x, U, DU + ufl.outer(change, n))
+                entering = rows(patch.omega, flux * n) + patch.flux_v(t, U, DU)
+                found.append((patch.face, rows(layer.delta, entering)))
+            return found
+
+        @staticmethod
+        def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return sum((force for _, force in DDModel.boundary_forces(t, x, U, DU)), zero(len(U)))
 
         @staticmethod
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

@@ -11,6 +11,7 @@ from ..symbols import Expr, rows, vector, zero
 from ..terms import as_expression, has
 from .scales import stiffness
 
+_HELPERS = ("phi", "weight", "kinks", "boundary_forces")
 _CARRIED = ("BT", "domain", "epsilon", "original", "box", "components", "dimRange", "mass")
 
 
@@ -23,7 +24,7 @@ def posttransformer(Model: Any) -> Any:
     With value conditions and neither factor, `outFactor_i` is the size of ∂F_v/∂∇U.
     """
     functions = {name: getattr(Model, name) for name in ("F_c", "F_v") if has(Model.original, name)}
-    functions |= {n: getattr(Model, n) for n in ("phi", "weight", "kinks") if has(Model, n)}
+    functions |= {n: getattr(Model, n) for n in _HELPERS if has(Model, n)}
     sources: dict[str, Any] = {}  # by the term that each belongs to, for schemes that split them
     for name, flux, part in (("S_e", "F_c", "S_e_convection"), ("S_i", "F_v", "S_i_diffusion")):
         parts, of_flux = [], []

@@ -12,7 +12,7 @@ from ..conditions import BndFlux_c, BndFlux_v, BndValue, Condition
 from ..geometry.domain import Domain
 from ..geometry.sdf import SDF
 from ..symbols import Expr, indicator
-from ..terms import model_terms
+from ..terms import ARGUMENTS, Term, has, model_terms
 from ..walls import Fallback
 from .profile import TANH, Band
 
@@ -25,7 +25,7 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
     BT = BoundaryTerms(Model, omega, sharp=band.compact)
     domain = BT.domain
     boundary: dict[Any, Any] = {
-        key: [_on_wall(condition, domain) for condition in conditions]
+        key: [on_wall(condition, domain) for condition in conditions]
         for key, conditions in BT.physical.items()
     }
     boundary |= _flush_faces(BT)
@@ -34,6 +34,9 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
     members: dict[str, Any] = {
         name: staticmethod(_extended(term, domain)) for name, term in model_terms(Model).items()
     }
+    if has(Model, "F_v_linear"):
+        linear = Term("F_v_linear", Model.F_v_linear, ARGUMENTS["F_v"])
+        members["F_v_linear"] = staticmethod(_extended(linear, domain))
     members |= {
         "original": Model,
         "BT": BT,
@@ -50,10 +53,12 @@ def _extended(term: Callable[..., Expr], domain: Domain) -> Callable[..., Expr]:
     return lambda t, x, *state: term(t, domain.external_projection(x), *state)
 
 
-def _on_wall(condition: Condition, domain: Domain) -> Condition:
+def on_wall(condition: Condition, domain: Domain) -> Condition:
     """A condition on a wall, also where the band reaches past the shape."""
 
     def flux(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
+        if condition.target:
+            state = ((state[0] - condition.target(m, t, x)) / domain.epsilon, *state[1:])
         return condition.data(m, t, domain.external_projection(x), *state)
 
     def value(m: int, t: Expr, x: Expr) -> Expr:
@@ -76,7 +81,7 @@ def _flush_faces(BT: BoundaryTerms) -> dict[Fallback, Condition]:
             weights = BT.ownership.weights(BT.domain.flush(x)[1], m)[k]
             return [w if isinstance(w, float) else indicator(w > 0.5) for w in weights]
 
-        return condition.derived(_on_wall(condition, BT.domain).data, reach)
+        return condition.derived(on_wall(condition, BT.domain).data, reach)
 
     return {
         Fallback(lambda x: BT.domain.flush(x)[0], level=1): inherited(k, condition)

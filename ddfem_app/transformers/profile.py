@@ -24,10 +24,13 @@ class Band:
     """Further inside than this, the method leaves the equation as it is."""
     compact: bool = False
     """Whether φ has compact support. Then weights are sharp and there is no outer boundary."""
+    fitted: bool = False
+    """Whether there is no band, but a mesh of the shape."""
 
 
 TANH = Band(depth=5.0)  # 1 − φ is below 1e-13 there
 COMPACT = Band(epsilon=0.5, refine=(-2.0, 1.0), keep=1.3, depth=2.0, compact=True)
+FITTED = Band(epsilon=0.5, refine=(-2.0, 0.0), keep=0.0, depth=0.0, compact=True, fitted=True)
 
 
 def compact_profile(r: Expr, epsilon: Expr, omega: Expr = 0.0) -> tuple[Expr, Expr]:

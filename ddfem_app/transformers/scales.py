@@ -17,7 +17,9 @@ def normal_speed(Model: Any, t: Expr, x: Expr, U: Expr, n: Expr) -> list[Expr]:
 
 
 def response(Model: Any, t: Expr, x: Expr, U: Expr, DU: Expr, jump: Expr, n: Expr) -> Expr:
-    """A[jump ⊗ n], with A = ∂F_v/∂∇U."""
+    """A[jump ⊗ n], with A = ∂F_v/∂∇U, or with the model's `F_v_linear` if it has one."""
+    if has(Model, "F_v_linear"):
+        return Model.F_v_linear(t, x, U, ufl.outer(jump, n))
     return along(lambda G: Model.F_v(t, x, U, G), DU, ufl.outer(jump, n))
 
 
@@ -37,7 +39,8 @@ def stiffness(Model: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[Expr]:
     if has(Model, "F_c"):
         candidates.append((Model.domain.size, derivative(lambda V: Model.F_c(t, x, V), U)))
     if has(Model, "F_v"):
-        candidates.append((dim**-0.5, derivative(lambda G: Model.F_v(t, x, U, G), DU)))
+        flux = getattr(Model, "F_v_linear", Model.F_v)
+        candidates.append((dim**-0.5, derivative(lambda G: flux(t, x, U, G), DU)))
     for scale, tensor in candidates:
         for i in range(m):
             row = tensor[(i, *[slice(None)] * (len(tensor.ufl_shape) - 1))]

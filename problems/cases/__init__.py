@@ -2,14 +2,21 @@
 
 from ..problem import Problem
 from .cahn_hilliard import Spinodal
+from .cantilever import Cantilever
 from .chemistry import Chemistry
 from .poisson import StreamFunction
 from .shapes import five_balls, three_balls
+from .twisted_beam import TwistedBeam
 
 CASES: dict[str, type[Problem]] = {
     "poisson": StreamFunction,
     "chemistry": Chemistry,
     "cahn-hilliard": Spinodal,
+    "cantilever": Cantilever,
+    "twisted-beam": TwistedBeam,
 }
 
-__all__ = ["CASES", "Chemistry", "Spinodal", "StreamFunction", "five_balls", "three_balls"]
+__all__ = [
+    "CASES", "Cantilever", "Chemistry", "Spinodal", "StreamFunction", "TwistedBeam", "five_balls",
+    "three_balls",
+]  # fmt: skip

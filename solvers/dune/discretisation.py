@@ -11,7 +11,6 @@ from scipy import sparse
 
 from ..batches import Coefficients
 from ..engine import Solve
-from ..linear import TOLERANCE
 from ..plan import Plan
 from .mesh import build_grid
 from .module import load
@@ -70,7 +69,7 @@ class Dune:
         for (i, j), products in batch.tangent.items():
             self._galerkin.add_block(i, j, *rule, spread(products))
 
-    def solvers(self, matrix: Any, modes: np.ndarray) -> Iterator[Solve]:
+    def solvers(self, matrix: Any, modes: np.ndarray, tolerance: float) -> Iterator[Solve]:
         sharing, dim, m = self.grid.sharing, self.grid.dim, self._m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
         size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12
@@ -88,11 +87,11 @@ class Dune:
                 yield solver.direct
                 continue
             for use_cg in (True, False) if symmetric else (False,):  # CG needs a definite matrix
-                yield functools.partial(_iterate, solver, bool(use_cg))
+                yield functools.partial(_iterate, solver, bool(use_cg), tolerance)
 
 
-def _iterate(solver: Any, use_cg: bool, b: np.ndarray) -> np.ndarray:
-    return solver.iterate(b, use_cg, TOLERANCE, MOST_ITERATIONS)
+def _iterate(solver: Any, use_cg: bool, tolerance: float, b: np.ndarray) -> np.ndarray:
+    return solver.iterate(b, use_cg, tolerance, MOST_ITERATIONS)
 
 
 def _uncoupled(matrix: Any, m: int) -> Any:

@@ -32,8 +32,8 @@ def macro_lattice(plan: Plan) -> tuple[Lattice, int]:
     return Lattice(lattice.lower, lattice.upper, -(-lattice.counts // 2**halvings)), halvings
 
 
-def build_grid(module: Any, plan: Plan) -> tuple[Any, Lattice, Grid]:
-    """Dune's part of the grid, the lattice whose coordinates it uses, and its arrays."""
+def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
+    """The refined grid, the lattice whose coordinates it uses, and which cells to keep."""
     ranks, dim, limit = world(), plan.region.dim, plan.band.keep * plan.epsilon
     lattice, halvings = macro_lattice(plan)
     points, cells = np.empty((0, dim)), np.empty((0, dim + 1), dtype=int)
@@ -53,7 +53,24 @@ def build_grid(module: Any, plan: Plan) -> tuple[Any, Lattice, Grid]:
             plan.span(own)[0] < limit if level < dim * halvings else plan.to_refine(own)
         )
         part.bisect(marked)
-    kept = plan.to_keep(lattice.position(corners()))
+    return part, lattice, plan.to_keep(lattice.position(corners()))
+
+
+def _fitted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
+    """The same for a mesh of the shape."""
+    lattice, dim = plan.lattice, plan.region.dim
+    with world().together():
+        points, cells = (plan.mesh.points - lattice.lower) / lattice.spacing, plan.mesh.cells.copy()
+    mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    cells[mirrored, -2:] = cells[mirrored, :-3:-1]
+    part = module.Part(*((points[:0], cells[:0]) if world().rank else (points, cells)))
+    return part, lattice, np.ones(part.corners().size // (dim * (dim + 1)), dtype=bool)
+
+
+def build_grid(module: Any, plan: Plan) -> tuple[Any, Lattice, Grid]:
+    """Dune's part of the grid, the lattice whose coordinates it uses, and its arrays."""
+    ranks, dim = world(), plan.region.dim
+    part, lattice, kept = (_fitted if plan.band.fitted else _adapted)(module, plan)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     part.keep(kept, plan.order)

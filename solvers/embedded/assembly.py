@@ -68,8 +68,8 @@ class Embedded:
         )
         return residual.T.ravel(), blocks.tocsr()
 
-    def solvers(self, matrix: Any, modes: np.ndarray) -> Iterable[Solve]:
-        return solvers(matrix, modes, self._m, self.grid.dim)
+    def solvers(self, matrix: Any, modes: np.ndarray, tolerance: float) -> Iterable[Solve]:
+        return solvers(matrix, modes, tolerance, self.grid)
 
 
 class _Integrals:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +10,8 @@ import numpy as np
 from scipy.sparse import linalg
 
 from ..engine import Solve
-from ..linear import TOLERANCE
+from ..grid import Grid
+from .multigrid import factorised, preconditioner
 
 DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""
@@ -21,44 +21,35 @@ LAST_RESORT = 150_000
 
 MOST_ITERATIONS = 400
 _RESTART = 80
-_NEARLY_SYMMETRIC = {
-    "permc_spec": "MMD_AT_PLUS_A",
-    "diag_pivot_thresh": 1e-3,
-    "options": {"SymmetricMode": True},
-}
+_ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
 
 
-def solvers(matrix: Any, modes: np.ndarray, m: int, dim: int) -> Iterator[Solve]:
+def solvers(matrix: Any, modes: np.ndarray, tolerance: float, grid: Grid) -> Iterator[Solve]:
     """See `Discretisation.solvers`."""
-    if dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
-        yield _multigrid(matrix, modes, m)
-    for settings in (_NEARLY_SYMMETRIC, {}) if dim == 2 or matrix.shape[0] <= LAST_RESORT else ():
-        with contextlib.suppress(RuntimeError):  # an exactly zero pivot
-            yield linalg.splu(matrix.tocsc(), **settings).solve
+    if grid.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
+        with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
+            yield _iteration(matrix, preconditioner(matrix, modes, grid), tolerance)
+            if tolerance > _ROUGH:
+                return
+    if grid.dim == 2 or matrix.shape[0] <= LAST_RESORT:
+        with contextlib.suppress(RuntimeError):
+            yield factorised(matrix)
+        with contextlib.suppress(RuntimeError):
+            yield linalg.splu(matrix.tocsc()).solve
 
 
-def _multigrid(matrix: Any, modes: np.ndarray, m: int) -> Solve:
-    """Smoothed aggregation as the preconditioner of CG or GMRES."""
-    import pyamg
-
+def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
     symmetric = abs(matrix - matrix.T).max() < 1e-12
-    matrix.indices, matrix.indptr = (a.astype(np.int32) for a in (matrix.indices, matrix.indptr))
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        cycle = pyamg.smoothed_aggregation_solver(
-            matrix.tobsr((m, m)) if m > 1 else matrix,
-            B=modes,
-            smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
-            max_coarse=500,
-            coarse_solver="splu",
-        ).aspreconditioner()
+    most = _RESTART if tolerance > _ROUGH else MOST_ITERATIONS
+    settings = {"rtol": tolerance, "M": linalg.LinearOperator(matrix.shape, cycle, dtype=float)}
 
     def solve(b: np.ndarray) -> np.ndarray:
-        settings = {"rtol": TOLERANCE, "M": cycle}
         try:
             if symmetric:
-                return linalg.cg(matrix, b, maxiter=MOST_ITERATIONS, **settings)[0]
-            cycles = MOST_ITERATIONS // _RESTART
-            return linalg.gmres(matrix, b, restart=_RESTART, maxiter=cycles, **settings)[0]
+                return linalg.cg(matrix, b, maxiter=most, **settings)[0]
+            return linalg.gmres(matrix, b, restart=_RESTART, maxiter=most // _RESTART, **settings)[
+                0
+            ]
         except (RuntimeError, ValueError):  # a singular or overflowing coarse level
             return np.zeros_like(b)
 

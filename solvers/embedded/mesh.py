@@ -30,8 +30,11 @@ def rule(dim: int, degree: int) -> Rule:
 
 def build_grid(plan: Plan) -> Grid:
     """Cut the lattice into simplices, refine the band, and drop what lies outside."""
-    points, cells = refined(plan.lattice, plan.cubes(), plan.refine, plan.to_refine)
-    cells = cells[plan.to_keep(points[cells])]
+    if plan.band.fitted:
+        points, cells = plan.mesh.points, plan.mesh.cells
+    else:
+        points, cells = refined(plan.lattice, plan.cubes(), plan.refine, plan.to_refine)
+        cells = cells[plan.to_keep(points[cells])]
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     nodes, cells, dim = points[used], (used.cumsum() - 1)[cells], points.shape[1]
     if plan.order == 2:

@@ -1,0 +1,145 @@
+"""One run of the command line: solve, measure, and write the files."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..comparison import compare
+from ..errors import InputError, SolveError
+from ..files import replacing
+from ..solvers import Solution, mpi
+from ..solvers.engine import engine_name
+from ..solvers.solution import ON_BOUNDARY
+from ..study import SETTINGS, settings_for, solver_for, stepper_for
+from ..timesteppers import LoadStepper
+from .report import summary
+from .target import find_problem
+from .timed import run_in_steps
+
+_KEYS = (
+    "case", "method", "engine", "dofs", "h", "epsilon", "seconds", "measure", "integral", "probes",
+    "energy", "time", "steps", "files",
+)  # fmt: skip
+
+
+class Job:
+    """`run` fills `result`, which is what `--json` prints."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self._started, self._options = time.perf_counter(), options
+        case, self._problem = find_problem(options.case, options.set, options.geometry)
+        self._given = {name: getattr(options, name) for name in SETTINGS}
+        self._methods = options.method.split(",") if options.compare and options.method else None
+        if self._methods:
+            self._given["method"] = self._methods[0]
+        self._settings = settings_for(self._problem, **self._given)
+        engine = engine_name(self._settings["engine"])
+        if mpi.launched() and engine != "dune":
+            raise InputError(
+                "only the dune engine runs under MPI; add --engine dune, or drop mpirun"
+            )
+        self._out = Path(options.out or Path("out", case))
+        names = {"case": case, "method": self._settings["method"].name, "engine": engine}
+        self.result: dict[str, Any] = dict.fromkeys(_KEYS) | names
+        self._files: list[Path] = []
+        self._tables: list[str] = []
+
+    def summary(self) -> str:
+        """The result for people."""
+        names = self._problem.component_names()
+        return summary(self.result, names, self._options.probe, self._tables)
+
+    def run(self) -> None:
+        """Do what the options ask for."""
+        if self._options.preview:
+            self._problem.plot(picture := self._out / "conditions.png")
+            self.result["files"] = [str(picture)]
+            return
+        solution = self._compare() if self._options.compare else self._solve()
+        self._measure(solution)
+        self._write(solution)
+
+    def _refuse_checkpoints(self, reason: str) -> None:
+        if self._options.checkpoint_every is not None or self._options.resume:
+            raise InputError(reason)
+
+    def _solve(self) -> Solution:
+        options, settings = self._options, self._settings
+        solver = solver_for(self._problem, settings)
+        for point in options.probe:
+            solver.plan.region.points_inside(point, ON_BOUNDARY * solver.plan.finest)
+        _check_writable(self._out)
+        if (steps := stepper_for(solver, settings)) is None:
+            self._refuse_checkpoints("checkpoints are for a run in time; give --until")
+            return solver.solve()
+        stepper, until = steps
+        solution, self._files = run_in_steps(stepper, until, settings["dt"], options, self._out)
+        self.result["steps"] = stepper.steps
+        self.result["time"] = None if isinstance(stepper, LoadStepper) else solution.time
+        return solution
+
+    def _compare(self) -> Solution:
+        self._refuse_checkpoints("--compare takes no checkpoints; run each method on its own")
+        _check_writable(self._out)
+        runs = compare(self._problem, self._methods, **self._given)
+        first = next(iter(runs.values()))
+        if first.solution is None:
+            raise SolveError(f"{first.method} failed: {first.failure}")
+        runs.plot(picture := self._out / "comparison.png")
+        self._files, self._tables = [picture], ["", str(runs)]
+        self.result |= {"method": first.method, "comparison": [r.record() for r in runs.values()]}
+        if first.history is not None:
+            self.result["steps"] = len(first.history["t"]) - 1
+            self.result["time"] = self._settings["until"] and first.solution.time
+        return first.solution
+
+    def _measure(self, solution: Solution) -> None:
+        plan = solution.grid.plan
+        self.result |= {
+            "dofs": solution.dofs,
+            "h": plan.h,
+            "epsilon": None if plan.band.fitted else plan.epsilon,
+            "measure": solution.measure,
+            "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
+            "probes": [solution(point).tolist() for point in self._options.probe],
+            "energy": solution.energy,
+            "seconds": round(time.perf_counter() - self._started, 3),
+        }
+
+    def _write(self, solution: Solution) -> None:
+        options, plan = self._options, solution.grid.plan
+        picture, kept = self._out / "solution.png", self._out / "settings.json"
+        solution.plot(picture)
+        files = (solution.save(self._out / "solution.vtu"), picture, *self._files, kept)
+        self.result["files"] = [str(file) for file in files]
+        record = {
+            "version": __version__,
+            "target": options.case,
+            **{name: getattr(options, name) for name in ("geometry", "set", "probe")},
+            "order": plan.order,
+            "refine": plan.refine,
+            **{name: self._settings[name] for name in ("until", "dt", "scheme")},
+            "ranks": solution.grid.ranks.size,
+            **self.result,
+        }
+        if mpi.is_first():
+            with replacing(kept) as draft:
+                draft.write_text(json.dumps(record, indent=2, default=_as_json) + "\n")
+
+
+def _as_json(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else vars(value)
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out before the solve, not after it."""
+    with replacing(probe := folder / ".writable") as draft:
+        draft.touch()
+    probe.unlink(missing_ok=True)

@@ -1,0 +1,111 @@
+"""`compare`: several methods on one Problem, against a fitted mesh."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .diffuse_domain import METHODS
+from .errors import SolveError
+from .files import PathLike
+from .problems import Problem
+from .solvers import Solution
+from .study import settings_for, solver_for, stepper_for
+from .symbols import Expr
+from .timesteppers import Observer, Progress
+
+
+@dataclass
+class Outcome:
+    """One method's run. If it failed, `failure` says why and there is no solution."""
+
+    method: str
+    seconds: float
+    solution: Solution | None = None
+    history: dict[str, np.ndarray] | None = None
+    difference: float | None = None
+    """From `Fitted`, relative, in L2."""
+    failure: str | None = None
+
+    def record(self) -> dict[str, Any]:
+        """The numbers, for JSON."""
+        names = ("method", "seconds", "difference", "failure")
+        dofs = None if self.solution is None else self.solution.dofs
+        return {name: getattr(self, name) for name in names} | {"dofs": dofs}
+
+
+class Comparison(dict[str, Outcome]):
+    """The outcomes by method, with `Fitted` last. It prints as a table."""
+
+    def __str__(self) -> str:
+        lines = [f"{'method':12}{'unknowns':>10}{'seconds':>10}  difference from Fitted"]
+        for name, run in self.items():
+            dofs = "" if run.solution is None else run.solution.dofs
+            result = f"failed: {run.failure}" if run.failure else f"{run.difference:.2e}"
+            lines.append(f"{name:12}{dofs:>10}{run.seconds:10.2f}  {result}")
+        return "\n".join(lines)
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the solutions side by side, on one colour scale a component."""
+        from .pictures.side_by_side import draw_solutions
+
+        found = {name: run.solution for name, run in self.items() if run.solution is not None}
+        return draw_solutions(found, None if found["Fitted"].grid.ranks.rank else path)
+
+    def _repr_png_(self) -> bytes:
+        return self.plot()._repr_png_()
+
+
+def compare(
+    problem: Problem,
+    methods: Sequence[Any] | None = None,
+    observers: Callable[[str], Sequence[Observer]] = lambda method: (),
+    **settings: Any,
+) -> Comparison:
+    """Run the `methods`, by default all, and `Fitted`.
+
+    `settings` are those of the command line, over the problem's `defaults`. With `until`, the
+    states at that time are compared. `observers(name)` gives those of one method's run.
+    """
+    settings_for(problem, **settings)
+    methods = [methods] if isinstance(methods, str) else methods
+    chosen = [*(methods or problem.defaults.get("compare", METHODS)), "Fitted"]
+    every = (settings_for(problem, **settings | {"method": method}) for method in chosen)
+    plans = {plan["method"].name: plan for plan in every}
+    # Fitted goes first: without it there is nothing to compare with.
+    reference = _run(problem, plans.pop("Fitted"), observers)
+    if reference.solution is None:
+        raise SolveError(f"Fitted failed, so there is nothing to compare with: {reference.failure}")
+    runs = Comparison({name: _run(problem, plan, observers) for name, plan in plans.items()})
+    runs["Fitted"], reference.difference = reference, 0.0
+    for run in runs.values():
+        if run.solution is not None and run is not reference:
+            run.difference = _difference(run.solution, reference.solution)
+    return runs
+
+
+def _run(problem: Problem, settings: dict[str, Any], observers: Callable[[str], Any]) -> Outcome:
+    started, run = time.perf_counter(), Outcome(settings["method"].name, 0.0)
+    try:
+        solver = solver_for(problem, settings)
+        if (steps := stepper_for(solver, settings)) is None:
+            run.solution = solver.solve()
+        else:
+            run.solution = steps[0].run(steps[1], [Progress(), *observers(run.method)])
+            run.history = steps[0].history
+    except SolveError as error:
+        run.failure = str(error)
+    run.seconds = round(time.perf_counter() - started, 3)
+    return run
+
+
+def _difference(solution: Solution, reference: Solution) -> float:
+    def squares(x: Expr, U: Expr, DU: Expr) -> list[Expr]:
+        return [(solution(x) - U) ** 2, U**2]
+
+    difference, size = reference.integrate(squares)
+    return float(np.sqrt(difference / (size or 1.0)))

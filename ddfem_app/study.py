@@ -1,0 +1,55 @@
+"""A Problem with its settings: run it once, steady, in time or in load steps."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+from .diffuse_domain import DiffuseDomain
+from .errors import InputError, unknown
+from .problems import Hyperelasticity, Problem
+from .solvers import Solver
+from .timesteppers import Adaptive, LoadStepper, TimeStepper
+from .timesteppers.loop import Stepper
+
+SETTINGS: dict[str, Any] = {
+    "method": "CompactDDM", "engine": "embedded", "h": None, "order": 1, "refine": 0,
+    "epsilon": None, "until": None, "dt": None, "scheme": None,
+}  # fmt: skip
+
+
+def settings_for(problem: Problem, **given: Any) -> dict[str, Any]:
+    """What is given and not None, else the problem's `defaults` for the method, else ours."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"{problem!r} is not an instance of a Problem; call the class first")
+    defaults = dict(problem.defaults)
+    by_method, _ = defaults.pop("by_method", {}), defaults.pop("compare", None)
+    given = {name: value for name, value in given.items() if value is not None}
+    method = (SETTINGS | defaults | given)["method"]
+    method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method)
+    settings = SETTINGS | defaults | by_method.get(method.name, {}) | given
+    for name in set(settings) - set(SETTINGS):
+        raise unknown("setting" if name in given else "setting in defaults", name, SETTINGS)
+    if settings["until"] is None and (settings["dt"], settings["scheme"]) != (None, None):
+        raise InputError("a run in time needs an end; give --until")
+    epsilon = method.epsilon or settings["epsilon"]
+    return settings | {"method": DiffuseDomain(method.transformer, epsilon)}
+
+
+def solver_for(problem: Problem, settings: dict[str, Any]) -> Solver:
+    """A Solver on a copy of the problem, since `prepare` changes it."""
+    names = ("method", "h", "order", "refine", "engine")
+    return Solver(copy.copy(problem), *(settings[name] for name in names))
+
+
+def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, float] | None:
+    """What takes the run's steps and where they end, or None for a steady run."""
+    until, dt = settings["until"], settings["dt"]
+    if isinstance(solver.problem, Hyperelasticity):
+        if (dt, settings["scheme"]) != (None, None):
+            raise InputError("a solid takes load steps, with no dt or scheme; set load_steps")
+        return LoadStepper(solver), 1.0 if until is None else until
+    if until is None:
+        return None
+    dt = Adaptive() if dt is None else dt
+    return TimeStepper(solver, dt, settings["scheme"] or "imex-euler"), until

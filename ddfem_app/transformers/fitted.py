@@ -1,0 +1,54 @@
+"""Fitted: no diffuse boundary at all, for a mesh of the shape itself."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import ufl
+
+from ..conditions import Condition
+from ..geometry.domain import Domain
+from ..geometry.sdf import SDF
+from ..symbols import Expr, zero
+from ..walls import Fallback
+from .base import Transformer
+from .pre import on_wall
+from .profile import FITTED
+from .weighted import weighted_by
+
+
+def _fitted(Model: Any) -> Any:
+    """The equation as it stands. Each piece's conditions hold on the mesh's boundary there."""
+    BT, domain = Model.BT, Model.domain
+
+    def carried(k: int, condition: Condition) -> Condition:
+        def reach(x: Expr, m: int) -> list[Expr]:
+            return BT.on(domain.faces(x)[0], m).claims[k][1]
+
+        return condition.derived(on_wall(condition, domain).data, reach)
+
+    def key_for(key: Any) -> Any:
+        return domain.only_on_walls(key) if callable(key) and not isinstance(key, Fallback) else key
+
+    class FittedModel(weighted_by(Model, lambda x, m: 1.0)):  # type: ignore[misc]
+        boundary = {key_for(key): given for key, given in Model.boundary.items()} | {
+            Fallback(lambda x: 1 - domain.on_wall(x), level=0): carried(k, condition)
+            for k, (_, condition) in enumerate(BT.diffuse)
+        }
+        phi = staticmethod(lambda x: ufl.as_ufl(1.0))
+        S_i_diffusion = S_e_convection = staticmethod(lambda t, x, U, DU: zero(len(U)))
+
+    return FittedModel
+
+
+class _Fitted(Transformer):
+    """A shape needs no ε here. It only serves as the size below which pieces coincide."""
+
+    def __call__(self, Model: Any, omega: SDF | Domain) -> Any:
+        if isinstance(omega, SDF) and omega.epsilon is None:
+            omega = Domain(omega, Domain(omega).size / 100)
+        return super().__call__(Model, omega)
+
+
+_fitted.__name__ = "Fitted"
+Fitted = _Fitted(_fitted, FITTED)

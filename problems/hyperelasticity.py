@@ -1,0 +1,104 @@
+"""The family of finite-strain elasticity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+
+from ..conditions import BndValue, Condition
+from ..errors import InputError, whole
+from ..symbols import Expr, along, coordinate, derivative, inputs, space, walk, zero
+from .coefficients import coefficient, wrong_shape
+from .solid import Solid, in_plane, in_space
+from .supports import Pressure
+
+FLOOR = 1e-4
+"""The stiffness beyond the band, relative to the body's. With less, cells there invert."""
+
+
+class Hyperelasticity(Solid):
+    """A solid whose stress derives from `strain_energy`; in 2D, in plane strain.
+
+    t is the share of the load, from 0 to 1. A load that does not name t is multiplied by it.
+    """
+
+    load_steps = 4
+    """The fewest steps in which the load is applied."""
+
+    def strain_energy(self, F: Expr, x: Expr) -> Expr:
+        """W for the 3×3 deformation gradient F; neo-Hookean by default. x may be left out."""
+        (first, mu), J = self.constants(x), ufl.det(F)
+        return mu / 2 * (ufl.inner(F, F) - 3 - 2 * ufl.ln(J)) + first / 2 * (J - 1) ** 2
+
+    def _is_finite(self) -> bool:
+        return True
+
+    def _check_material(self) -> None:
+        whole("load_steps", self.load_steps, 1)
+        if str(self.plane).lower() == "stress":
+            raise InputError("finite strain has no plane stress; extrude the shape and solve in 3D")
+        is_own = getattr(self.strain_energy, "__func__", None) is not Hyperelasticity.strain_energy
+        if not (is_own and self.young is None and self.lame is None):
+            super()._check_material()
+
+    def _stored(self, x: Expr, DU: Expr) -> Expr:
+        W = coefficient(self, "strain_energy", F=ufl.Identity(3) + in_space(DU), x=x)
+        if W.ufl_shape:
+            raise wrong_shape("strain_energy", W, ())
+        return W
+
+    def _piola(self, x: Expr, DU: Expr) -> Expr:
+        return derivative(lambda G: self._stored(x, G), in_space(DU))
+
+    def _hooke(self, x: Expr, DU: Expr) -> Expr:
+        at_rest = ufl.variable(ufl.Identity(3)) - ufl.Identity(3)  # UFL would fold a plain zero
+        return along(lambda G: self._piola(x, G), at_rest, in_space(DU))
+
+    def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return in_plane(self._piola(x, DU), len(x))
+
+    def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return self._force(t, x) * (1 if _names_t(self._force, len(x)) else t)
+
+    def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return self._stored(x, DU)
+
+    def strain(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """The 3×3 Green–Lagrange strain."""
+        return in_space((DU + DU.T + DU.T * DU) / 2)
+
+    def stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        F = ufl.Identity(3) + in_space(DU)
+        return self._piola(x, DU) * F.T / ufl.det(F)
+
+    def model(self) -> Any:
+        model = super().model()
+        model.floor = FLOOR
+        return model
+
+    def _load(self, condition: Condition, dim: int) -> Condition:
+        return _ramped(condition, dim)
+
+
+def _names_t(function: Callable[[Expr, Expr], Expr], dim: int) -> bool:
+    t = ufl.classes.Coefficient(space(dim, (), degree=0))
+    return any(node is t for node in walk([function(t, coordinate(dim))], inputs))
+
+
+def _ramped(condition: Condition, dim: int) -> Condition:
+    """The condition with its load multiplied by t. What depends on U, as a spring does, stays."""
+    at_rest = [zero(dim), zero(dim, dim)]
+    n = ufl.classes.Coefficient(space(dim, (dim,), degree=0))
+    rest = [] if isinstance(condition, BndValue) else [*at_rest, n]
+    if not condition.takes_data or _names_t(lambda t, x: condition.data(dim, t, x, *rest), dim):
+        return condition
+
+    def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
+        full = condition.data(m, t, x, *state)
+        if not state or isinstance(condition, Pressure):
+            return t * full
+        return full - (1 - t) * condition.data(m, t, x, *at_rest, state[-1])
+
+    return condition.derived(data)

@@ -1,0 +1,96 @@
+"""Boundary conditions of solids, in an engineer's words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ufl
+
+from ..conditions import BndFlux_v, BndValue, Condition
+from ..symbols import Expr, vector, zero
+from ..terms import model_terms, scalar_term
+
+PENALTY = 20.0
+"""How hard a roller or a guide holds, in units of the normal stiffness over ε."""
+
+Where = Callable[[Expr], Any] | None
+
+
+class Clamp(BndValue):
+    """No displacement."""
+
+    takes_data = False
+
+    def __init__(self, components: Sequence[int] | None = None, where: Where = None) -> None:
+        super().__init__(0.0, components, where)
+
+
+class Displacement(BndValue):
+    """The displacement g(t, x)."""
+
+
+class Traction(BndFlux_v):
+    """The force g on each unit of undeformed area."""
+
+
+class Pressure(BndFlux_v):
+    """A pressure p, a number or a function of t and x. At finite strain it follows the surface."""
+
+    def __init__(self, p: Any, where: Where = None) -> None:
+        super().__init__(0.0, None, where)
+        self.p = scalar_term("a pressure", p, ("t", "x"))
+
+    def of(self, model: Any) -> Condition:
+        def data(m: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
+            if getattr(model, "finite_strain", False):
+                n = ufl.cofac(ufl.Identity(m) + DU) * n
+            return -self.p(t, x) * n
+
+        return self.derived(data)
+
+
+class Roller(BndFlux_v):
+    """No displacement along the normal, and no friction. The piece may be slanted or curved."""
+
+    takes_data = False
+
+    def __init__(self, where: Where = None) -> None:
+        super().__init__(0.0, None, where)
+
+    def of(self, model: Any) -> Condition:
+        return _nitsche(self, model, lambda m, t, x: zero(m), lambda n: ufl.outer(n, n))
+
+    def on_wall(self, wall: int) -> Condition:
+        """The same as a value, which a wall holds exactly."""
+        return Displacement(0.0, [(wall - 1) // 2], self.where)
+
+
+class Symmetry(Roller):
+    """A plane of symmetry, which is a roller."""
+
+
+def guided(condition: Condition, model: Any) -> Condition:
+    """A value for only some components, as a flux.
+
+    As a value it would end those rows' band before the others', which need them for the stress.
+    """
+    flux = BndFlux_v(0.0, condition.components, condition.where)
+    flux.kind = condition.kind
+    held = lambda n: ufl.diag(vector([float(i in condition.rows(len(n))) for i in range(len(n))]))
+    return _nitsche(flux, model, condition.data, held)
+
+
+def _nitsche(
+    flux: Condition, model: Any, target: Callable[..., Expr], held: Callable[[Expr], Expr]
+) -> Condition:
+    """In the directions that `held(n)` projects on, the stress passes and a spring holds U."""
+    F_v = model_terms(model)["F_v"]
+
+    def data(m: int, t: Expr, x: Expr, miss: Expr, DU: Expr, n: Expr) -> Expr:
+        stiffness = ufl.dot(model.F_v_linear(t, x, zero(m), ufl.outer(n, n)) * n, n)
+        return held(n) * (F_v(t, x, zero(m), DU) * n - PENALTY * stiffness * miss)
+
+    condition = flux.derived(data)
+    condition.target = target
+    return condition

@@ -1,0 +1,38 @@
+"""`LoadStepper`: a solid's load in steps, with a history, observers and checkpoints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..problems import Hyperelasticity
+from ..solvers import Solution, Solver
+from .loop import Stepper
+
+
+class LoadStepper(Stepper):
+    """Does what `solver.solve()` does for a `Hyperelasticity`. Its t is the share of the load."""
+
+    scheme_name = "load steps"
+    variable = "load"
+
+    def __init__(self, solver: Solver) -> None:
+        super().__init__(solver)
+        if not isinstance(solver.problem, Hyperelasticity):
+            raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
+        self._loading = solver.loading(self.bodies)
+
+    def run(self, until: float = 1.0, observers: Iterable[Any] = ()) -> Solution:
+        """Raise the load to this share of it."""
+        return super().run(until, observers)
+
+    def _begin(self) -> None:
+        self._accept(np.zeros(self.solver.grid.nodes.size), 0.0, 0.0)
+
+    def _advance(self, stop: float) -> None:
+        end, U, proposal, halvings = self._loading.advance(self.t, self.values, self.proposal, stop)
+        self._accept(U, end, end - self.t)
+        self.proposal, self.halvings = proposal, self.halvings + halvings
