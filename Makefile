@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-DEBIAN_PACKAGES = cmake g++ libopenblas-dev libopenmpi-dev libsuitesparse-dev openmpi-bin pkg-config
+DUNE_PACKAGES = cmake g++ libopenblas-dev libopenmpi-dev libsuitesparse-dev openmpi-bin pkg-config
+GMSH_PACKAGES = libfontconfig1 libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1
 
-.PHONY: demo test lint dune system-packages
+.PHONY: demo test lint dune fitted system-dune system-fitted
 
 demo: $(VENV)/.product
 	$(BIN)/python -m ddfem_app.run poisson
@@ -20,18 +21,23 @@ lint: $(VENV)/.tools
 dune: $(VENV)/.dune
 	$(BIN)/python -m ddfem_app.solvers.dune
 
+fitted: $(VENV)/.fitted
+
+system-dune: PACKAGES = $(DUNE_PACKAGES)
+system-fitted: PACKAGES = $(GMSH_PACKAGES)
+
 # Installs as root, or through a sudo that needs no password. Otherwise it says what is missing.
-system-packages:
+system-dune system-fitted:
 	@if ! command -v apt-get >/dev/null; then \
-	    echo "Dune needs a C++20 compiler, CMake, pkg-config, MPI, BLAS and SuiteSparse; going on as if they are here."; \
-	elif [ "$$(dpkg-query -W -f '$${db:Status-Status}\n' $(DEBIAN_PACKAGES) 2>&1 | sort -u)" != installed ]; then \
+	    echo "Going on as if this system has what Debian calls $(PACKAGES)"; \
+	elif [ "$$(dpkg-query -W -f '$${db:Status-Status}\n' $(PACKAGES) 2>&1 | sort -u)" != installed ]; then \
 	    if [ "$$(id -u)" = 0 ]; then as=env; elif sudo -n true 2>/dev/null; then as="sudo env"; else \
-	        echo "Dune needs system packages. Run this, then make dune again:"; \
-	        echo "    sudo apt-get install $(DEBIAN_PACKAGES)"; \
-	        echo "If they come from elsewhere, as on a cluster, run: make dune SYSTEM="; \
+	        echo "System packages are missing. Run this, then make $(@:system-%=%) again:"; \
+	        echo "    sudo apt-get install $(PACKAGES)"; \
+	        echo "If they come from elsewhere, as on a cluster, run: make $(@:system-%=%) SYSTEM="; \
 	        exit 1; \
 	    fi; \
-	    $$as apt-get update -qq && $$as DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(DEBIAN_PACKAGES); \
+	    $$as apt-get update -qq && $$as DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(PACKAGES); \
 	fi
 
 $(BIN)/python:
@@ -39,15 +45,19 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
 $(VENV)/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e .
+	$(BIN)/python -m pip install -q --no-compile -e '.[files]'
 	@touch $@
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e '.[dev]'
+	$(BIN)/python -m pip install -q --no-compile -e '.[dev,files]'
 	@touch $@
 
-SYSTEM ?= system-packages
-$(VENV)/.dune: pyproject.toml | $(BIN)/python $(SYSTEM)
+SYSTEM ?= yes
+$(VENV)/.fitted: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-fitted)
+	$(BIN)/python -m pip install -q --no-compile -e '.[fitted]'
+	@touch $@
+
+$(VENV)/.dune: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-dune)
 	@echo "Building Dune from source, which takes 5 to 10 minutes"
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install -q -e '.[dune]'
 	@touch $@

@@ -27,12 +27,14 @@ def engine(request):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--complete", action="store_true", help="fail unless every test can run")
+    parser.addoption(
+        "--complete", default="", help="markers whose tests must run; a skip then fails"
+    )
 
 
 def pytest_configure(config):
-    if config.getoption("--complete") and MISSING:
-        raise pytest.UsageError(f"--complete needs more; run `make {' '.join(MISSING)}`")
+    if lacking := set(config.getoption("--complete").split(",")) & set(MISSING):
+        raise pytest.UsageError(f"--complete needs more; run `make {' '.join(lacking)}`")
 
 
 def pytest_collection_modifyitems(config, items):

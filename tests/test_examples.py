@@ -2,6 +2,8 @@
 
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -62,9 +64,22 @@ def test_own_transformer(printed):
     assert fine < middle / 1.7 < coarse / 1.7**2 < 0.05
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
+@pytest.mark.fitted
+def test_the_papers_figures(tmp_path):
+    command = [sys.executable, ROOT / "examples/paper/redraw.py", "--quick", "--out", tmp_path]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert printed.count("difference from Fitted") == 5 and "failed" not in printed
+    shown = {file.name for file in ROOT.glob("docs/gallery/*.png")}
+    assert {file.name for file in tmp_path.iterdir()} == shown
+
+
+PAGES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.fitted] * (page.name == "fitted.md"))
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+]
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_docs(page, tmp_path, monkeypatch):
     """A page's code runs, `x  # ≈ 1.23` holds to its last digit, and its links lead on."""
     monkeypatch.chdir(tmp_path)

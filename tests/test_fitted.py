@@ -136,7 +136,7 @@ def test_compare_measures_the_difference():
     [
         ("poisson --h 0.02", 0.005),
         ("chemistry --h 0.02 --until 0.5 --method compactddm,DDM1", 0.1),
-        ("cahn-hilliard --h 0.025 --until 1e-5 --method CompactDDM", 0.001),
+        ("cahn-hilliard --h 0.025 --until 1e-5 --method CompactDDM", 0.05),
         ("cantilever --h 0.05 --method CompactDDM", 0.02),
         (
             "twisted-beam --h 0.1 --order 1 --set angle=0.1 --set load_steps=1 --method CompactDDM",

@@ -6,7 +6,7 @@ import pytest
 import ufl
 from scipy.optimize import brentq
 
-from ddfem_app import DDFEMWarning, InputError, SolveError, Solver
+from ddfem_app import DDFEMWarning, DiffuseDomain, InputError, SolveError, Solver
 from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
 from ddfem_app.problems import (
     Clamp,
@@ -173,7 +173,7 @@ def test_load_steps_have_a_history_and_resume(tmp_path):
 
 def test_a_small_twist(engine):
     beam = TwistedBeam(angle=np.pi / 4, load_steps=1, stretch=(1, 1, 4))
-    solution = Solver(beam, "CompactDDM", h=0.11, order=2, engine=engine).solve()
+    solution = Solver(beam, DiffuseDomain(epsilon=0.015), h=0.11, order=2, engine=engine).solve()
     assert solution.energy == pytest.approx(7.63, rel=0.05)
     assert solution((0.3, 0.2, 3.2)) == pytest.approx([0.05355, -0.27071, 0], abs=1e-5)
 

@@ -34,7 +34,9 @@ def draw_deformed(region: Region, sample: Sample, titles: list[str], limits: Any
         values = body.fields[k]
         colours = ScalarMappable(colour_scale(values if limits is None else np.array(limits[k])))
         body.paint(panel, values, colours)
-        panel.set_title(title + body.note, **AS_TEXT)
+        panel.set_title(
+            (title + body.note).replace(", ", ",\n" if body.aspect > 2 else ", "), **AS_TEXT
+        )
         figure.colorbar(colours, ax=panel, aspect=min(max(20 * body.aspect, 6), 20))
     return figure
 
@@ -52,7 +54,7 @@ class _Body:
         share = self.fields[0].max() / (region.bounds[1] - region.bounds[0]).max()
         shows = not share or _VISIBLE[0] < share < _VISIBLE[1]
         self.factor = factor or (1.0 if shows else float(f"{0.1 / share:.1g}"))
-        self.note = "" if self.factor == 1 else f" (deformation × {self.factor:g})"
+        self.note = "" if self.factor == 1 else f", deformation × {self.factor:g}"
         return x + self.factor * table[:, :-1]
 
 

@@ -20,13 +20,14 @@ class TwistedBeam(Hyperelasticity):
 
     domain = three_balls().extrude(3.2)
     box = ((-2, -2, 0), (2, 2, 3.2))
-    stretch = (1, 1, 2.5)
+    stretch = (1, 1, 2)
     young, poisson = 1e4, 0.4
     angle = math.pi
     defaults = {
         "h": 0.08,
         "order": 2,
-        "by_method": dict.fromkeys(("DDM1", "Mix0DDM", "NDDM", "NSDDM"), _WIDE),
+        "by_method": dict.fromkeys(("DDM1", "Mix0DDM", "NDDM", "NSDDM"), _WIDE)
+        | {"CompactDDM": {"epsilon": 0.02}},
         "compare": ("CompactDDM", "DDM1", "NSDDM"),
     }
 
