@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import math
 import numbers
 import sys
@@ -50,6 +51,16 @@ def unknown(kind: str, given: object, choices: Iterable[str]) -> InputError:
     hint = f" (did you mean {by_case[close[0]]!r}?)" if close else ""
     listing = f"choose from {', '.join(names)}" if names else "there are none to choose from"
     return InputError(f"unknown {kind} {given!r}{hint}; {listing}")
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a library that comes with one of our extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"this needs the library {module.partition('.')[0]}; run pip install 'ddfem-app[{extra}]'"
+        ) from None
 
 
 def finite(what: str, value: Any) -> float:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from ddfem_app import InputError
-from ddfem_app.geometry import load, readers
+from ddfem_app.geometry import load
+from ddfem_app.geometry.files import limits
 
 POINTS = [(0.0, 0.0), (2.5, -0.5), (2.0, 1.5), (0.25, 1.0)]
 
@@ -52,11 +53,11 @@ def test_scale(tmp_path):
         (b"0 0\n1 0\n", "three different points"),
         (b"0 0\n1 1\n1 0\n0 1\n", "crosses"),
         (b"0 0 0\n1 0 1\n1 1 2\n", "third varies"),
-        (b"0 0\n" * 300, "larger than"),
+        (b"0 0\n" * 300, "more than 1,000 bytes"),
     ],
 )
 def test_refused(tmp_path, monkeypatch, data, message):
-    monkeypatch.setattr(readers, "MAX_BYTES", 1000)
+    monkeypatch.setitem(limits.MOST, "bytes of points or of a drawing", 1000)
     (tmp_path / "bad.csv").write_bytes(data)
     with pytest.raises(InputError, match=f"bad.csv.*{message}"):
         load(tmp_path / "bad.csv")

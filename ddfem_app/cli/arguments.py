@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ..diffuse_domain import METHODS
 from ..errors import InputError
 from ..timesteppers import SCHEMES
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
+    """Raises `InputError` where argparse would exit."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see --help")
 
@@ -24,8 +26,32 @@ def _point(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a point such as 0.2,0.1") from None
 
 
+_READING: dict[str, dict[str, Any]] = {
+    "scale": {"type": float, "help": "multiply the file's lengths by this"},
+    "layers": {"type": lambda text: text.split(","), "help": "of a DXF, with commas"},
+    "threshold": {"type": float, "help": "the grey level of an image's boundary"},
+    "inside": {"help": "whether an image's shape is dark or light"},
+    "pixel": {
+        "type": lambda text: _point(text) if "," in text else _point(text)[0],
+        "help": "its size, or one an axis",
+    },
+}
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `load`."""
+    group = parser.add_argument_group("reading a shape")
+    for name, settings in _READING.items():
+        group.add_argument(f"--{name}", **settings)
+
+
+def reading_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given."""
+    return {name: value for name in _READING if (value := getattr(options, name)) is not None}
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = Parser(
         prog="python -m ddfem_app.run",
         description="Solve a PDE on a shape without meshing it.",
         allow_abbrev=False,
@@ -39,7 +65,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--refine", type=int, help="times that cells are halved near the boundary")
     add("--epsilon", type=float, help="width of the interface (default: from the finest cells)")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="set a parameter; repeats")
-    add("--geometry", metavar="FILE", help="solve inside the outline that FILE lists as points")
+    add("--geometry", metavar="FILE", help="solve on the points, drawing, model or image in FILE")
+    add_reading(parser)
     add(
         "--probe",
         action="append",
@@ -75,4 +102,6 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         raise InputError(
             "nothing to solve; name a case such as poisson, or a script, or see --list"
         )
+    for name in reading_options(options) if options.geometry is None else ():
+        raise InputError(f"--{name} is for reading a shape; give --geometry too")
     return options

@@ -19,6 +19,7 @@ from ..solvers.engine import engine_name
 from ..solvers.solution import ON_BOUNDARY
 from ..study import SETTINGS, settings_for, solver_for, stepper_for
 from ..timesteppers import LoadStepper
+from .arguments import reading_options
 from .report import summary
 from .target import find_problem
 from .timed import run_in_steps
@@ -34,7 +35,9 @@ class Job:
 
     def __init__(self, options: argparse.Namespace) -> None:
         self._started, self._options = time.perf_counter(), options
-        case, self._problem = find_problem(options.case, options.set, options.geometry)
+        case, self._problem = find_problem(
+            options.case, options.set, options.geometry, reading_options(options)
+        )
         self._given = {name: getattr(options, name) for name in SETTINGS}
         self._methods = options.method.split(",") if options.compare and options.method else None
         if self._methods:
@@ -123,6 +126,7 @@ class Job:
             "version": __version__,
             "target": options.case,
             **{name: getattr(options, name) for name in ("geometry", "set", "probe")},
+            **reading_options(options),
             "order": plan.order,
             "refine": plan.refine,
             **{name: self._settings[name] for name in ("until", "dt", "scheme")},

@@ -72,13 +72,17 @@ def raised_by_user(error: BaseException) -> types.TracebackType | None:
 
 
 def find_problem(
-    target: str, assignments: Sequence[str], geometry: str | None
+    target: str, assignments: Sequence[str], geometry: str | None, reading: dict[str, Any]
 ) -> tuple[str, Problem]:
     """The name and the Problem, with `--set` and `--geometry` applied."""
     name, kind = find_class(target)
     problem = kind(**dict(_assignment(kind, text) for text in assignments))
     if geometry is not None:
-        _move(problem, load(geometry, name=getattr(problem.domain, "name", None) or "boundary"))
+        whole = getattr(problem.domain, "name", None) or "boundary"
+        _move(problem, load(geometry, name=whole, **reading))
+        if target.lower() in CASES:  # their grids suit their own shapes
+            own = ("h", "by_method", *["refine"] * (problem.domain.dimension == 3))
+            problem.defaults = {k: v for k, v in problem.defaults.items() if k not in own}
     return name, problem
 
 
@@ -115,12 +119,12 @@ def _move(problem: Problem, shape: SDF) -> None:
     """Put the problem on another shape, which takes the conditions of the whole boundary."""
     old, boundary = problem.domain, dict(problem.boundary or {})
     for key in boundary:
-        if old is None and isinstance(key, str) and len(boundary) == 1:
+        if old is None and isinstance(key, str) and len(boundary) == 1 and key not in shape.names():
             shape.name = key
-        if isinstance(key, SDF | str) and key is not old and key != shape.name:
+        if isinstance(key, SDF | str) and key is not old and key not in shape.names():
             raise InputError(
                 f"--geometry replaces the whole shape, but its piece {key!r} has a condition; "
-                "put the conditions on the whole shape, with where= for parts of it"
+                f"use one of its own pieces, {', '.join(shape.names())}, or where="
             )
     problem.domain = shape
     problem.boundary = {shape if key is old else key: given for key, given in boundary.items()}

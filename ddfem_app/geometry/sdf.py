@@ -69,6 +69,10 @@ class SDF(ABC):
     name: str | None = None
     child_sdf: Sequence[SDF] = ()
     nesting = 0
+    units: str | None = None
+    """For a loaded shape, the unit of length that its file names."""
+    notes: Sequence[str] = ()
+    """For a loaded shape, what was skipped or repaired."""
     _epsilon: float | None = None
 
     def __init__(self, epsilon: float | None = None, name: str | None = None) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.distance import dot, norm
-from ...geometry.loop import cross
+from ...geometry.edges import cross
 from ...geometry.region import Region
 from ...geometry.sdf import SDF, Bounds
 from ...geometry.shapes import Box

@@ -1,4 +1,4 @@
-"""Searches among the edges of one closed polyline, in time that grows with log(edges)."""
+"""Searches among the edges of polylines, in time that grows with log(edges)."""
 
 from __future__ import annotations
 
@@ -23,65 +23,71 @@ def _foot(p: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.n
     return np.abs(offset - fraction * along), fraction
 
 
-class Loop:
-    """The edges from each vertex to the next, grouped into runs of 1, 4, 16, … edges."""
+def as_complex(points: np.ndarray) -> np.ndarray:
+    """Rows (x, y) as x + iy."""
+    return points[..., 0] + 1j * points[..., 1]
 
-    def __init__(self, vertices: np.ndarray) -> None:
-        self.count = len(vertices)
-        self._ends = np.append(vertices, vertices[:1], axis=0) @ np.array([1, 1j])
-        # Coarsest first: each run's chord, and how far the run strays from it.
+
+def as_rows(numbers: np.ndarray) -> np.ndarray:
+    """x + iy as rows (x, y)."""
+    return np.stack([numbers.real, numbers.imag], axis=-1)
+
+
+class Edges:
+    """Edges from `starts` to `ends`, both complex, grouped into runs of 1, 4, 16, … edges."""
+
+    def __init__(self, starts: np.ndarray, ends: np.ndarray) -> None:
+        self._starts, self._ends, count = starts, ends, len(starts)
+        breaks = np.append(0, (starts[1:] != ends[:-1]).cumsum())
+        # Coarsest first: each run's chord, how far the run strays from it, and how far the chord
+        # strays from the run, which is further only if the run has a break.
         self._levels: list[tuple[np.ndarray, ...]] = []
-        self._last: tuple[np.ndarray, ...] = (np.empty(0),) * 3
         size = 1
-        while size < self.count:
-            first = np.arange(0, self.count, size)
-            a, b = self._ends[first], self._ends[np.minimum(first + size, self.count)]
-            run = np.arange(self.count) // size
-            stray = np.maximum.reduceat(_foot(self._ends[:-1], a[run], b[run])[0], first)
-            self._levels.insert(0, (a, b, stray))
+        while size < max(count, 2):
+            first, run = np.arange(0, count, size), np.arange(count) // size
+            last = np.minimum(first + size, count) - 1
+            a, b = starts[first], ends[last]
+            away = np.maximum(*(_foot(p, a[run], b[run])[0] for p in (starts, ends)))
+            stray = np.maximum.reduceat(away, first)
+            gap = np.where(breaks[first] == breaks[last], stray, np.abs(b - a) / 2)
+            self._levels.insert(0, (a, b, stray, gap))
             size *= _BRANCHES
 
-    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's nearest edge, and how far along it (0 to 1) the nearest point lies."""
-        targets = points @ np.array([1, 1j])
-        last = self._last  # a polygon's two faces ask for the same points in turn
-        if len(targets) and np.array_equal(last[0], targets):
-            return last[1], last[2]
-        edge = np.empty(len(points), dtype=int)
-        for start in range(0, len(points), _BATCH):
+    def nearest(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each point's nearest edge, the distance, and how far along (0 to 1) the foot lies."""
+        edge = np.empty(len(targets), dtype=int)
+        for start in range(0, len(targets), _BATCH):
             edge[start : start + _BATCH] = self._nearest_edges(targets[start : start + _BATCH])
-        fraction = _foot(targets, self._ends[edge], self._ends[edge + 1])[1]
-        self._last = targets, edge, fraction
-        return edge, fraction
+        return edge, *_foot(targets, self._starts[edge], self._ends[edge])
 
     def _nearest_edges(self, targets: np.ndarray) -> np.ndarray:
         point, run = np.arange(len(targets)), np.zeros(len(targets), dtype=int)
-        for a, b, stray in self._levels:
+        for a, b, stray, gap in self._levels:
             point = np.repeat(point, _BRANCHES)
             run = (run[:, None] * _BRANCHES + np.arange(_BRANCHES)).ravel()
             point, run = point[run < len(a)], run[run < len(a)]
             distance = _foot(targets[point], a[run], b[run])[0]
             first = np.flatnonzero(np.diff(point, prepend=-1))
-            best = np.minimum.reduceat(distance + stray[run], first)
+            best = np.minimum.reduceat(distance + gap[run], first)
             possible = ~(distance - stray[run] > best[point] * (1 + 1e-14))
             point, run = point[possible], run[possible]
         return run[np.flatnonzero(np.diff(point, prepend=-1))]
 
-    def crossing(self) -> np.ndarray | None:
-        """A point where two edges that are not neighbours meet, or None."""
+    def crossing(self, following: np.ndarray) -> np.ndarray | None:
+        """A point where two edges meet, neither of which is `following` the other; or None."""
         i = j = np.zeros(1, dtype=int)
         children = np.indices((_BRANCHES, _BRANCHES)).reshape(2, -1)
-        for a, b, stray in self._levels:
+        for a, b, stray, _ in self._levels:
             i = (i[:, None] * _BRANCHES + children[0]).ravel()
             j = (j[:, None] * _BRANCHES + children[1]).ravel()
             exists = (i <= j) & (j < len(a))
             i, j = i[exists], j[exists]
             close = _gap(a[i], b[i], a[j], b[j]) <= (stray[i] + stray[j]) * (1 + 1e-12)
             i, j = i[close], j[close]
-        apart = np.flatnonzero((j - i > 1) & (j - i < self.count - 1))
+        apart = np.flatnonzero((i != j) & (following[i] != j) & (following[j] != i))
         if not len(apart):
             return None
-        (a, b), (c, d) = (self._ends[k : k + 2] for k in (i[apart[0]], j[apart[0]]))
+        (a, b), (c, d) = ((self._starts[k], self._ends[k]) for k in (i[apart[0]], j[apart[0]]))
         near, far = _side(c, d, a), _side(c, d, b)
         point = a if near == far else a + (b - a) * near / (near - far)
         return np.array([point.real, point.imag])

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from .text import decode
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 _CELL_ERROR = r"#(?:[A-Z/0]+[!?]|N/?[AV]\b|#+(?=[,;]))"  # a spreadsheet's #DIV/0! is no comment
 _COMMENT = re.compile(rf"(^|\s)(?!{_CELL_ERROR})(#|//|!|%(?=.)|```).*")
@@ -30,7 +24,7 @@ def read_points(data: bytes) -> np.ndarray:
     rows: list[list[float]] = []
     columns: list[int] | None = None
     above: list[str] = []
-    for number, line in enumerate(_decode(data).splitlines(), start=1):
+    for number, line in enumerate(_plain(decode(data)).splitlines(), start=1):
         cells = _cells(line)
         if not cells:
             continue
@@ -48,7 +42,7 @@ def read_points(data: bytes) -> np.ndarray:
             raise InputError(f"line {number} is not a point: {line.strip()[:60]!r}; {_EXPECTED}")
         rows.append(point)
     if not rows:
-        raise InputError(f"it holds no points; only lists of points can be read, and {_EXPECTED}")
+        raise InputError(f"it holds no points; {_EXPECTED}")
     points = np.array(rows)
     if points.shape[1] == 3 and np.ptp(points[:, 2]) > 0:
         raise InputError(
@@ -57,19 +51,9 @@ def read_points(data: bytes) -> np.ndarray:
     return _in_order(points[:, :2])
 
 
-def _decode(data: bytes) -> str:
-    """Numbers are ASCII in every code page, so a wrong guess can only garble a title."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data.count(0) > len(data) / 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError("it is not a text file; only lists of points can be read")
-    text = unicodedata.normalize("NFKC", text)
-    return text.translate({0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None})
+def _plain(text: str) -> str:
+    """Typographic digits and signs as ASCII."""
+    return unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x200B: None})
 
 
 def _cells(line: str) -> list[str]:

@@ -1,0 +1,47 @@
+"""How a command ends: warnings and errors as single lines, and the exit status."""
+
+from __future__ import annotations
+
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import DDFEMError, DDFEMWarning, InputError
+from ..solvers import mpi
+from ..timesteppers.interrupts import Interrupted
+from .target import raised_by_user
+
+
+def reported(command: Callable[[], None]) -> int:
+    """Run it. The status is 0, 1 for a failed solve, 2 for bad input, or 130 if interrupted."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DDFEMWarning)
+            warnings.showwarning = _show_warning
+            command()
+        return 0
+    except Interrupted:  # the stepper has said where
+        return 130
+    except KeyboardInterrupt:
+        report, status = "interrupted", 130
+    except DDFEMError as error:
+        report, status = _line("error", error), 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        report, status = "error: out of memory; use a larger h or less refinement", 1
+    except Exception as error:
+        if (frames := raised_by_user(error)) is None:
+            raise
+        report, status = "".join(traceback.format_exception(type(error), error, frames)).rstrip(), 2
+    mpi.fail(lambda: print(report, file=sys.stderr), status)
+    return status
+
+
+def _line(kind: str, message: object) -> str:
+    return f"{kind}: {' '.join(str(message).splitlines())}"
+
+
+def _show_warning(message: object, *args: Any, **options: Any) -> None:
+    if mpi.is_first():
+        print(_line("warning", message), file=sys.stderr)

@@ -1,0 +1,198 @@
+"""Closed loops of rational cubic curves, and the nearest point on them. Points are complex."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, show
+from .edges import Edges, as_complex
+
+CHORDS = 32
+"""A curve is searched as this many chords, and Newton's method then finds the point on it."""
+
+_POWERS = np.array([[1, 0, 0, 0], [-3, 3, 0, 0], [3, -6, 3, 0], [-1, 3, -3, 1]])
+_SMOOTH = 1e-9  # a smaller turn between two curves is no corner
+
+
+class Nearest(NamedTuple):
+    """For each point: the curve, the parameter on it, the foot, and the outward normal there."""
+
+    curve: np.ndarray
+    t: np.ndarray
+    foot: np.ndarray
+    normal: np.ndarray
+
+
+class Curves:
+    """`control` and `weights` are curves × 4, loop after loop, and `counts` has each loop's curves.
+
+    The loops must not cross. They are turned so that the inside, by the even–odd rule, is on the
+    left; curve k here is then curve `source[k]` as given.
+    """
+
+    def __init__(self, control: np.ndarray, weights: np.ndarray, counts: Sequence[int]) -> None:
+        self.loop = np.repeat(np.arange(len(counts)), counts)
+        self._first = np.append(0, np.cumsum(counts))
+        self.source, sizes = np.arange(len(control)), np.asarray(counts)[self.loop]
+        start = self._first[self.loop]
+        self.following = start + (self.source - start + 1) % sizes
+        self.previous = start + (self.source - start - 1) % sizes
+        self._lay_out(control, weights)
+        if (crossing := self.edges.crossing(self._next_edge)) is not None:
+            raise InputError(
+                f"the outline crosses or touches itself near {show(crossing)}; "
+                "list the points in order around it"
+            )
+        self.is_hole = self._depths() % 2 == 1
+        wrong = ((self.areas < 0) != self.is_hole)[self.loop]
+        if wrong.any():
+            self.source = np.where(wrong, 2 * start + sizes - 1 - self.source, self.source)
+            turned = lambda a: np.where(wrong[:, None], a[self.source, ::-1], a)
+            self._lay_out(turned(control), turned(weights))
+        self._last: tuple[np.ndarray, Nearest] | None = None
+
+    @classmethod
+    def through(cls, loops: Sequence[np.ndarray]) -> Curves:
+        """Straight lines through the points of each loop, one row a point."""
+        a = np.concatenate([as_complex(loop) for loop in loops])
+        b = np.concatenate([np.roll(as_complex(loop), -1) for loop in loops])
+        control = np.column_stack([a, a + (b - a) / 3, a + (b - a) * 2 / 3, b])
+        return cls(control, np.ones(control.shape), [len(loop) for loop in loops])
+
+    def _lay_out(self, control: np.ndarray, weights: np.ndarray) -> None:
+        self.control, each = control, np.arange(len(control))
+        offsets = control - control[:, :1]
+        self._top, self._bottom = (offsets * weights) @ _POWERS.T, weights @ _POWERS.T
+        rounding = 1e-14 * np.abs(control).max(axis=1, keepdims=True)
+        self.is_straight = (np.abs(self._top[:, 2:]) <= rounding).all(axis=1)
+        self._chords = np.where(self.is_straight, 1, CHORDS)
+        firsts = np.append(0, self._chords.cumsum())
+        self.owner = np.repeat(each, self._chords)
+        self._place = np.arange(len(self.owner)) - firsts[self.owner]
+        is_last = self._place == self._chords[self.owner] - 1
+        self._next_edge = np.where(
+            is_last, firsts[self.following[self.owner]], np.arange(len(is_last)) + 1
+        )
+        self.starts = self._at(self.owner, self._place / self._chords[self.owner])[0]
+        self.ends = self.starts[self._next_edge]
+        self.edges = Edges(self.starts, self.ends)
+        self._edge_loop = self.loop[self.owner]
+        origin = control[self._first[self._edge_loop], 0]
+        self.areas = (
+            np.bincount(
+                self._edge_loop, (np.conj(self.starts - origin) * (self.ends - origin)).imag
+            )
+            / 2
+        )
+        self._end_normals = np.column_stack(
+            [self._normal(each, np.full(len(each), t)) for t in (0.0, 1.0)]
+        )
+
+    def _depths(self) -> np.ndarray:
+        """For each loop, how many others surround it."""
+        bounds = np.searchsorted(self._edge_loop, np.arange(len(self.areas) + 1))
+        marks, depths = self.starts[bounds[:-1]], np.zeros(len(self.areas), dtype=int)
+        for k, (first, last) in enumerate(zip(bounds[:-1], bounds[1:], strict=True)):
+            a, b = self.starts[first:last], self.ends[first:last]
+            near = (marks.real > a.real.min()) & (marks.real < a.real.max())
+            near &= (marks.imag > a.imag.min()) & (marks.imag < a.imag.max())
+            for j in np.flatnonzero(near):
+                spans = (a.imag > marks[j].imag) != (b.imag > marks[j].imag)
+                left = (np.conj(b[spans] - a[spans]) * (marks[j] - a[spans])).imag > 0
+                depths[j] += (
+                    j != k and np.count_nonzero(left == (b[spans].imag > a[spans].imag)) % 2
+                )
+        return depths
+
+    def _at(self, curve: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The point, and its first and second derivatives."""
+        (n, dn, ddn), (w, dw, ddw) = (
+            (a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d), 2 * c + 6 * t * d)
+            for a, b, c, d in (self._top[curve].T, self._bottom[curve].T)
+        )
+        point = n / w
+        speed = (dn - point * dw) / w
+        return self.control[curve, 0] + point, speed, (ddn - 2 * speed * dw - point * ddw) / w
+
+    def _normal(self, curve: np.ndarray, t: np.ndarray) -> np.ndarray:
+        chord = self.control[curve, 3] - self.control[curve, 0]
+        # A control point that repeats an end leaves no speed there.
+        along = np.where(self.is_straight[curve], chord, self._at(curve, t.clip(1e-9, 1 - 1e-9))[1])
+        return -1j * along / np.maximum(np.abs(along), 1e-300)
+
+    def _polished(self, targets: np.ndarray, curve: np.ndarray, t: np.ndarray) -> np.ndarray:
+        for _ in range(6):
+            point, speed, bend = self._at(curve, t)
+            offset, square = np.conj(point - targets), np.abs(speed) ** 2
+            slope = np.maximum(square + (offset * bend).real, 0.05 * square + 1e-300)
+            t = (t - ((offset * speed).real / slope).clip(-2 / CHORDS, 2 / CHORDS)).clip(0, 1)
+        return t
+
+    def nearest(self, targets: np.ndarray) -> Nearest:
+        """The nearest point of the loops."""
+        if self._last is not None and np.array_equal(self._last[0], targets):
+            return self._last[1]  # the two faces ask for the same points in turn
+        edge, _, fraction = self.edges.nearest(targets)
+        curve, foot = (
+            self.owner[edge],
+            self.starts[edge] + fraction * (self.ends - self.starts)[edge],
+        )
+        t, normal = (
+            (self._place[edge] + fraction) / self._chords[curve],
+            self._end_normals[curve, 0],
+        )
+        if not self.is_straight.all():
+            # Near its end, a chord may belong to the curve beside the nearest one.
+            late = t > 0.5
+            beside = np.where(late, self.following[curve], self.previous[curve])
+            both = [
+                (c, self._polished(targets, c, guess))
+                for c, guess in ((curve, t.clip(0.01, 0.99)), (beside, np.where(late, 0.01, 0.99)))
+            ]
+            own, other = (np.abs(self._at(*pair)[0] - targets) for pair in both)
+            curve, t = (np.where(other < own, b, a) for a, b in zip(*both, strict=True))
+            foot, normal = self._at(curve, t)[0], self._normal(curve, t)
+        self._last = targets, Nearest(curve, t, foot, normal)
+        return self._last[1]
+
+    def _beside(self, near: Nearest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At the curve's nearer end: that point, the normal beyond it, and the turn to the left."""
+        late = (near.t > 0.5).astype(int)
+        other = np.where(late, self.following[near.curve], self.previous[near.curve])
+        own, normal = self._end_normals[near.curve, late], self._end_normals[other, 1 - late]
+        return self.control[near.curve, 3 * late], normal, np.angle(normal / own) * (2 * late - 1)
+
+    def distance(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The signed distance and its gradient."""
+        near = self.nearest(targets)
+        offset, other = targets - near.foot, self._beside(near)[1]
+        r, normal = (offset * np.conj(near.normal)).real, near.normal.copy()
+        corner = ((near.t == 0) | (near.t == 1)) & (offset != 0)
+        outward = (offset * np.conj(normal + other)).real
+        r[corner] = np.copysign(np.abs(offset), outward)[corner]
+        normal[corner] = offset[corner] / r[corner]
+        return r, normal
+
+    def face(self, targets: np.ndarray, second: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the nearest curve run on straight, or for its neighbour at a convex corner."""
+        near = self.nearest(targets)
+        corner, beyond, turn = self._beside(near)
+        own = (targets - near.foot) * np.conj(near.normal), near.normal
+        other = (targets - corner) * np.conj(beyond), beyond
+        swap = ((near.t == 0) | (near.t == 1)) & ((other[0].real > own[0].real) == (turn >= 0))
+        own, other = np.where(swap, other, own), np.where(swap, own, other)  # type: ignore[assignment]
+        meets = second & (turn > _SMOOTH) & (other[0].real <= own[0].real)
+        r, normal = np.where(meets, other, own)
+        return r.real, normal
+
+    def bounds(self) -> tuple[complex, complex]:
+        """The lower and the upper corner."""
+        bent = np.flatnonzero(~self.is_straight)
+        t = np.tile(np.linspace(0, 1, 16 * CHORDS), len(bent))
+        points = np.append(self.starts, self._at(np.repeat(bent, 16 * CHORDS), t)[0])
+        return complex(points.real.min(), points.imag.min()), complex(
+            points.real.max(), points.imag.max()
+        )

@@ -1,0 +1,186 @@
+"""`Outline`: closed loops of lines, arcs and Béziers, with holes and named segments."""
+
+from __future__ import annotations
+
+import collections
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, coordinates, show
+from ..symbols import Expr, is_ours, linearised
+from .curves import Curves
+from .edges import Edges, as_complex, as_rows
+from .sdf import SDF, Bounds, also_numeric
+from .segments import Line, Segment
+
+NAMED_HOLES = 100
+"""The largest holes, up to so many, have names of their own."""
+
+_GAP = 1e-9  # of the outline's size; a smaller gap between segments is rounding
+
+Names = tuple[str, ...]
+
+
+class Outline(SDF):
+    """What lies inside an odd number of `loops`. Each is a list of segments, or of points.
+
+    Besides the segments' names there are "outer", "holes", and "hole1", "hole2", … from left to
+    right, if there are holes.
+    """
+
+    dimension = 2
+
+    def __init__(self, *loops: Any, epsilon: float | None = None, name: str | None = None) -> None:
+        super().__init__(epsilon, name)
+        if not loops:
+            raise InputError("an Outline needs at least one loop")
+        chains = [_closed(loop) for loop in loops]
+        segments = [segment for chain in chains for segment in chain]
+        control, weights = (
+            np.vstack([getattr(s, a) for s in segments]) for a in ("control", "weights")
+        )
+        counts = [sum(len(segment.control) for segment in chain) for chain in chains]
+        names = [(s.name,) if s.name else () for s in segments for _ in s.control]
+        self._adopt(Curves(control, weights, counts), names)
+
+    @classmethod
+    def through(cls, loops: Sequence[np.ndarray], names: Sequence[Names] | None = None) -> Outline:
+        """From arrays of distinct points, and perhaps the names of the edge that starts at each."""
+        outline = cls.__new__(cls)
+        outline._adopt(Curves.through(loops), names)
+        return outline
+
+    def _adopt(self, curves: Curves, names: Sequence[Names] | None = None) -> None:
+        self.curves, of_loop = curves, _loop_names(curves)
+        if names is None and not any(of_loop):
+            return
+        groups = collections.defaultdict(list)
+        for k, (source, loop) in enumerate(
+            zip(curves.source.tolist(), curves.loop.tolist(), strict=True)
+        ):
+            groups[*of_loop[loop], *(names[source] if names else ())].append(k)
+        sizes: collections.Counter[str] = collections.Counter()
+        for own, members in groups.items():
+            sizes.update(dict.fromkeys(own, len(members)))
+        # A name that covers less is the more specific, so it goes deeper in the tree.
+        ranked = lambda own: tuple(sorted(dict.fromkeys(own), key=lambda name: -sizes[name]))
+        self.child_sdf = _tree(curves, [(ranked(own), members) for own, members in groups.items()])
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return _measured(self.curves.distance, x)
+
+    def extent(self, dim: int) -> Bounds:
+        lower, upper = as_rows(np.array(self.curves.bounds()))
+        return lower, upper
+
+    def faces(self) -> list[SDF]:
+        return [_Face(self.curves, second=False), _Face(self.curves, second=True)]
+
+
+def _measured(measure: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], x: Expr) -> Expr:
+    if not is_ours(x):
+        raise InputError(
+            "an Outline is data and has no formula; solve with Solver, or use a Polygon"
+        )
+
+    def compute(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, normal = measure(as_complex(points))
+        return r, as_rows(normal)
+
+    return linearised(compute, x)
+
+
+class _Face(SDF):
+    """One of the two faces that matter at each point."""
+
+    dimension = 2
+
+    def __init__(self, curves: Curves, second: bool) -> None:
+        self._measure = functools.partial(curves.face, second=second)
+
+    def sdf(self, x: Expr) -> Expr:
+        return _measured(self._measure, x)
+
+
+class _Stretch(SDF):
+    """Some of an outline's curves. It has no inside, so its distance has no sign."""
+
+    dimension = 2
+
+    def __init__(self, curves: Curves, members: list[int], name: str | None) -> None:
+        super().__init__(name=name)
+        self._curves, self._members = curves, members
+
+    @functools.cached_property
+    def _own(self) -> tuple[np.ndarray, np.ndarray, Edges]:
+        own = np.isin(self._curves.owner, self._members)
+        starts, ends = self._curves.starts[own], self._curves.ends[own]
+        return starts, ends, Edges(starts, ends)
+
+    def _measure(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        starts, ends, edges = self._own
+        edge, r, fraction = edges.nearest(targets)
+        return r, (targets - starts[edge] - fraction * (ends[edge] - starts[edge])) / np.maximum(
+            r, 1e-300
+        )
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return _measured(self._measure, x)
+
+
+def _tree(curves: Curves, groups: list[tuple[Names, list[int]]]) -> list[SDF]:
+    """A node for each first name, which holds the nodes of the names after it."""
+    by_first = collections.defaultdict(list)
+    for names, members in groups:
+        by_first[names[0] if names else None].append((names[1:], members))
+    nodes: list[SDF] = []
+    for name, rest in by_first.items():
+        nodes.append(_Stretch(curves, [k for _, members in rest for k in members], name))
+        if any(names for names, _ in rest):
+            nodes[-1].child_sdf = _tree(curves, rest)
+    return nodes
+
+
+def _loop_names(curves: Curves) -> list[Names]:
+    holes = np.flatnonzero(curves.is_hole)
+    names: list[Names] = [
+        ("holes",) if h else ("outer",) * bool(len(holes)) for h in curves.is_hole
+    ]
+    points = [
+        curves.starts[curves.loop[curves.owner] == k]
+        for k in holes[curves.areas[holes].argsort()[:NAMED_HOLES]]
+    ]
+    loops, grain = holes[curves.areas[holes].argsort()], 1e-4 * np.ptp(curves.starts.real)
+    middles = [(round((p.real.min() + p.real.max()) / grain), p.imag.min()) for p in points]
+    for number, k in enumerate(sorted(range(len(points)), key=middles.__getitem__), 1):
+        names[loops[k]] += (f"hole{number}",)
+    return names
+
+
+def _closed(loop: Any) -> list[Segment]:
+    """A loop's segments, checked, without those of no length."""
+    try:
+        entries = [loop] if isinstance(loop, Segment) else list(loop)
+    except TypeError:
+        raise InputError(f"a loop is a list of segments or of points, not {loop!r}") from None
+    if not all(isinstance(entry, Segment) for entry in entries):
+        points = [coordinates("each entry of a loop that is not all segments", p) for p in entries]
+        entries = [Line(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
+    reach = lambda control: np.abs(control - control[0, 0]).max()
+    size = reach(np.vstack([segment.control for segment in entries])) if entries else 0.0
+    chain = [segment for segment in entries if reach(segment.control) > _GAP * size]
+    if len(chain) < 3 and all(isinstance(segment, Line) for segment in chain):
+        raise InputError("a loop encloses nothing; give it three points or a curve")
+    for segment, after in zip(chain, chain[1:] + chain[:1], strict=True):
+        end, start = as_rows(np.array([segment.control[-1, -1], after.control[0, 0]]))
+        if np.hypot(*(end - start)) > _GAP * size:
+            raise InputError(
+                f"the loop is open: it has a gap from {show(end)} to {show(start)}; "
+                "start each segment where the one before ends"
+            )
+    return chain

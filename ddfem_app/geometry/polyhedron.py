@@ -1,0 +1,97 @@
+"""`Polyhedron`: the inside of a surface of triangles, which need not be perfect."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, optional, warn
+from ..symbols import Expr, is_ours, linearised
+from .distance import dot, norm
+from .repair import repaired
+from .sdf import SDF, Bounds, also_numeric
+
+_CLEAR = 2e-5  # winding numbers have single precision, so they are read this far off the surface
+_SAMPLES = 20_000
+
+
+class Polyhedron(SDF):
+    """`triangles` has three rows of `vertices` each. Repairs are warned of and kept in `notes`."""
+
+    dimension = 3
+
+    def __init__(
+        self, vertices: Any, triangles: Any, epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(epsilon, name)
+        igl = optional("igl", "files")
+        self.vertices, self.triangles, self.notes = repaired(*_checked(vertices, triangles))
+        for note in self.notes:
+            warn(note)
+        lower, upper = self.extent(3)
+        self._centre, self._size = (lower + upper) / 2, float(norm(upper - lower))
+        self._mesh = (self.vertices - self._centre) / self._size, self.triangles
+        self._tree, self._winding = igl.AABB(), igl.FastWindingNumberBVH()
+        self._tree.init(*self._mesh)
+        self._winding.init(*self._mesh)
+        corners = self._mesh[0][self.triangles]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
+        self._is_simple = self._parts_inside_from_outside(corners, norm(normals))
+        self._last: tuple[np.ndarray, tuple[np.ndarray, np.ndarray]] | None = None
+
+    def _is_inside(self, points: np.ndarray) -> np.ndarray:
+        return self._winding.winding_number(points) > 0.5 if len(points) else np.empty(0, bool)
+
+    def _parts_inside_from_outside(self, corners: np.ndarray, areas: np.ndarray) -> bool:
+        """Whether every triangle does, by a sample. Where bodies overlap, some do not."""
+        chance = np.random.default_rng(0)
+        own = chance.choice(len(areas), _SAMPLES, p=areas / areas.sum())
+        points = (chance.dirichlet([4, 4, 4], _SAMPLES)[:, None] @ corners[own])[:, 0]
+        step = _CLEAR * self._normals[own]
+        return bool((self._is_inside(points - step) & ~self._is_inside(points + step)).all())
+
+    def _measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._last is not None and np.array_equal(self._last[0], points):
+            return self._last[1]
+        x = (points - self._centre) / self._size
+        _, triangle, foot = self._tree.squared_distance(*self._mesh, x)
+        offset, normal = x - foot, self._normals[triangle]
+        length, r = norm(offset), dot(offset, normal)
+        # Above a triangle its normal gives the sign; beside an edge, the winding number does.
+        rest = np.flatnonzero((np.abs(r) < (1 - 1e-9) * length - 1e-15) | (not self._is_simple))
+        rest = rest[length[rest] > 1e-14]
+        away = offset[rest] / length[rest, None]
+        probes = foot[rest] + np.maximum(length[rest], _CLEAR)[:, None] * away
+        sign = np.where(self._is_inside(probes), -1.0, 1.0)
+        r[rest], normal[rest] = sign * length[rest], sign[:, None] * away
+        self._last = points, (self._size * r, normal)
+        return self._last[1]
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        if not is_ours(x):
+            raise InputError("a Polyhedron is data and has no formula; solve with Solver")
+        return linearised(self._measure, x)
+
+    def extent(self, dim: int) -> Bounds:
+        return self.vertices.min(axis=0), self.vertices.max(axis=0)
+
+
+def _checked(vertices: Any, triangles: Any) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        points, cells = np.asarray(vertices, dtype=float), np.asarray(triangles, dtype=np.int64)
+    except (TypeError, ValueError):
+        points = cells = np.empty(1)
+    if not cells.size:
+        raise InputError("it has no triangles; export the surface of a solid")
+    if points.shape[1:] != (3,) or cells.shape[1:] != (3,):
+        raise InputError("a Polyhedron takes rows (x, y, z), and rows of three of their numbers")
+    if cells.min() < 0 or cells.max() >= len(points):
+        raise InputError(
+            f"a triangle names a vertex beyond the {len(points)} there are; export it again"
+        )
+    if not (np.abs(points[cells]) < 1e100).all():
+        raise InputError("a vertex is NaN or infinite; export it again")
+    return points, cells
