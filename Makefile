@@ -49,7 +49,7 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e '.[dev,files]'
+	$(BIN)/python -m pip install -q -e '.[dev,files]'
 	@touch $@
 
 SYSTEM ?= yes

@@ -59,7 +59,7 @@ def optional(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"this needs the library {module.partition('.')[0]}; run pip install 'ddfem-app[{extra}]'"
+            f"this needs {module.partition('.')[0]}; run pip install 'ddfem-app[{extra}]'"
         ) from None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..geometry.distance import norm
 from ..geometry.lattice import Lattice, grid_points
 from ..geometry.region import Region
 from ..geometry.survey import Survey
-from ..geometry.thickness import thinnest
+from ..geometry.thickness import ThinFeature, thin_features
 from ..transformers import Band
 from .fitted import Mesh, make_mesh, require_gmsh
 from .memory import check_size
@@ -27,6 +27,10 @@ CELLS_ACROSS = 8
 """Cells that the default h puts across the shape's mean thickness, within `_MOST_THINNING`."""
 
 _MOST_THINNING = {2: 4.0, 3: 1.6}
+_MOST_ON_BOUNDARY = {
+    2: 12_000,
+    3: 12_000,
+}  # cubes, which a default grid may take to resolve a feature
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,19 @@ class Plan:
     epsilon: float
     stretch: np.ndarray
     """How many times longer than h the cells are along each axis."""
+
+    focus: Any = None
+    """A search tree of points on small features. If given, the last halving is near them alone."""
+
+    @property
+    def least_thickness(self) -> float:
+        """The bands of two sides must not overlap, and a cell must fit between them."""
+        return max(2 * self.finest, (4 if self.band.compact else 2) * self.epsilon)
+
+    @functools.cached_property
+    def too_thin(self) -> list[ThinFeature]:
+        """The walls and gaps that the grid does not resolve."""
+        return thin_features(self.region, self.least_thickness)
 
     @functools.cached_property
     def mesh(self) -> Mesh:
@@ -72,7 +89,13 @@ class Plan:
         """Which cells reach the band."""
         low, high = self.span(corners)
         inner, outer = self.band.refine
-        return (low < outer * self.epsilon) & (high > inner * self.epsilon)
+        marked = (low < outer * self.epsilon) & (high > inner * self.epsilon)
+        if self.focus is not None:
+            own, dim = corners[marked], corners.shape[2]
+            shares = np.abs(np.linalg.det(own[:, 1:] - own[:, :1])) / self.lattice.spacing.prod()
+            gaps = self.focus.query(own.mean(axis=1), distance_upper_bound=6 * self.finest)[0]
+            marked[marked] = (shares > 1.01 / 2 ** (dim * (self.refine - 1))) | np.isfinite(gaps)
+        return marked
 
     def to_keep(self, corners: np.ndarray) -> np.ndarray:
         """Which cells reach far enough in to be solved on."""
@@ -96,6 +119,34 @@ def make_plan(
     stretch: Any = None,
 ) -> Plan:
     """The plan for these settings. Refuses a grid that is too large or too coarse to build."""
+    settings = survey, method, h, order, refine, m, engine, stretch
+    plan = _plan(*settings)
+    if h is not None or plan.band.fitted or method.epsilon or survey.shape.epsilon:
+        return plan
+    # The grid is ours to choose, so halve further while that resolves small features.
+    affordable = lambda finest: (
+        survey.surface / finest ** (survey.dim - 1) < _MOST_ON_BOUNDARY[survey.dim]
+    )
+    while plan.too_thin and affordable(plan.finest):
+        from scipy.spatial import KDTree
+
+        finer = _plan(*settings[:4], plan.refine + 1, *settings[5:])
+        plan = replace(
+            finer, focus=KDTree(np.vstack([feature.points for feature in plan.too_thin]))
+        )
+    return plan
+
+
+def _plan(
+    survey: Survey,
+    method: DiffuseDomain,
+    h: float | None,
+    order: int,
+    refine: int,
+    m: int,
+    engine: Any,
+    stretch: Any,
+) -> Plan:
     band, epsilon = method.band, method.epsilon or survey.shape.epsilon
     stretch = np.ones(survey.dim) if stretch is None else coordinates("stretch", stretch)
     if len(stretch) != survey.dim or stretch.min() != 1:
@@ -168,10 +219,9 @@ def check_resolution(plan: Plan) -> None:
     if plan.epsilon < 0.4 * plan.band.epsilon * plan.finest / plan.order:
         suggested = plan.epsilon / plan.band.epsilon * 2**plan.refine
         warn(f"epsilon = {plan.epsilon:g} is too narrow for the cells; try h = {suggested:.2g}")
-    # The bands of two sides must not overlap, and a cell must fit between them.
-    least = max(2 * plan.finest, (4 if plan.band.compact else 2) * plan.epsilon)
+    least = plan.least_thickness
     thickness, what = _mean_thickness(plan.region.survey), "the shape"
-    if (feature := thinnest(plan.region, least)) is not None:
+    for feature in plan.too_thin[:1]:
         thickness = feature.thickness
         what = f"a {'gap' if feature.is_gap else 'part of the shape'} near {show(feature.point)}"
     if thickness < least:

@@ -79,7 +79,7 @@ class Solver:
             self._engine,
             problem.stretch,
         )
-        self.h, self.epsilon = self.plan.h, self.plan.epsilon
+        self.h, self.epsilon, self.refine = self.plan.h, self.plan.epsilon, self.plan.refine
         transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
         if not has(transformed, "BT"):
             raise InputError(

@@ -59,6 +59,22 @@ def test_cahn_hilliard(printed):
     assert printed("cahn_hilliard.py") == pytest.approx([0.4 * np.sqrt(1 / 18)], rel=0.02)
 
 
+def test_from_a_drawing(printed):
+    reaction, stress = printed("from_drawing.py")
+    assert reaction == pytest.approx(20, rel=0.01)
+    assert stress == pytest.approx(6 * 20 * 40 / 12**2, rel=0.02)  # a beam's, 6 M / depth²
+
+
+def test_from_a_model(printed):
+    assert printed("from_model.py") == pytest.approx([1.5 * 0.4**2], rel=0.05)
+
+
+def test_from_an_image(printed):
+    share = np.pi * 0.25**2  # Rayleigh's formula for a square array of holes
+    expected = 1 - 2 * share / (1 + share - 0.3058 * share**4)
+    assert printed("from_image.py") == pytest.approx([expected], rel=0.003)
+
+
 def test_own_transformer(printed):
     coarse, middle, fine = printed("own_transformer.py")
     assert fine < middle / 1.7 < coarse / 1.7**2 < 0.05

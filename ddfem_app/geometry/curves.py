@@ -127,7 +127,7 @@ class Curves:
         for _ in range(6):
             point, speed, bend = self._at(curve, t)
             offset, square = np.conj(point - targets), np.abs(speed) ** 2
-            slope = np.maximum(square + (offset * bend).real, 0.05 * square + 1e-300)
+            slope = np.maximum(square + (offset * bend).real, 1e-6 * square + 1e-300)
             t = (t - ((offset * speed).real / slope).clip(-2 / CHORDS, 2 / CHORDS)).clip(0, 1)
         return t
 
@@ -138,7 +138,7 @@ class Curves:
         edge, _, fraction = self.edges.nearest(targets)
         curve, foot = (
             self.owner[edge],
-            self.starts[edge] + fraction * (self.ends - self.starts)[edge],
+            self.starts[edge] + fraction * (self.ends[edge] - self.starts[edge]),
         )
         t, normal = (
             (self._place[edge] + fraction) / self._chords[curve],
@@ -177,7 +177,7 @@ class Curves:
         return r, normal
 
     def face(self, targets: np.ndarray, second: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the nearest curve run on straight, or for its neighbour at a convex corner."""
+        """The same for the nearest curve run on straight, or its neighbour at a convex corner."""
         near = self.nearest(targets)
         corner, beyond, turn = self._beside(near)
         own = (targets - near.foot) * np.conj(near.normal), near.normal

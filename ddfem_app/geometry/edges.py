@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+from typing import Any
+
 import numpy as np
 
 _BRANCHES = 4
 _BATCH = 2048
+_TRIED = 5  # samples; a corner is two of them
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -55,10 +59,37 @@ class Edges:
 
     def nearest(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each point's nearest edge, the distance, and how far along (0 to 1) the foot lies."""
-        edge = np.empty(len(targets), dtype=int)
-        for start in range(0, len(targets), _BATCH):
-            edge[start : start + _BATCH] = self._nearest_edges(targets[start : start + _BATCH])
+        edge, unsure = np.zeros(len(targets), dtype=int), np.arange(len(targets))
+        if len(targets) > _BATCH and len(self._starts) > _BRANCHES and np.isfinite(targets).all():
+            edge, unsure = self._by_samples(targets)
+        for part in (unsure[start : start + _BATCH] for start in range(0, len(unsure), _BATCH)):
+            edge[part] = self._nearest_edges(targets[part])
         return edge, *_foot(targets, self._starts[edge], self._ends[edge])
+
+    @functools.cached_property
+    def _samples(self) -> tuple[Any, np.ndarray, float]:
+        """A search tree of points along the edges, each point's edge, and their widest spacing."""
+        from scipy.spatial import KDTree
+
+        along = self._ends - self._starts
+        lengths = np.abs(along)
+        spacing = max(np.percentile(lengths, 20), lengths.sum() / (len(lengths) + 20_000), 1e-300)
+        counts = np.maximum(np.ceil(lengths / spacing), 1).astype(int)
+        edge = np.repeat(np.arange(len(counts)), counts + 1)
+        place = np.arange(len(edge)) - (counts + 1).cumsum()[edge] + counts[edge] + 1
+        points = self._starts[edge] + place / counts[edge] * along[edge]
+        return KDTree(as_rows(points), compact_nodes=True), edge, float((lengths / counts).max())
+
+    def _by_samples(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best edge of the nearest samples, and the points for which another may be nearer."""
+        tree, owner, spacing = self._samples
+        reach = 150 * spacing  # further out, the hierarchy is the quicker
+        gaps, found = tree.query(as_rows(targets), _TRIED, distance_upper_bound=reach)
+        edges = owner[found.clip(max=len(owner) - 1)]
+        distances = _foot(targets[:, None], self._starts[edges], self._ends[edges])[0]
+        # An edge at the distance d has a sample within √(d² + spacing²/4).
+        sure = np.minimum(gaps[:, -1], reach) ** 2 > distances.min(axis=1) ** 2 + spacing**2 / 4
+        return edges[np.arange(len(edges)), distances.argmin(axis=1)], np.flatnonzero(~sure)
 
     def _nearest_edges(self, targets: np.ndarray) -> np.ndarray:
         point, run = np.arange(len(targets)), np.zeros(len(targets), dtype=int)

@@ -32,6 +32,7 @@ class Outline(SDF):
     """
 
     dimension = 2
+    is_seamless = True
 
     def __init__(self, *loops: Any, epsilon: float | None = None, name: str | None = None) -> None:
         super().__init__(epsilon, name)

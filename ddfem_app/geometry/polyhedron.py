@@ -38,7 +38,7 @@ class Polyhedron(SDF):
         corners = self._mesh[0][self.triangles]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
-        self._is_simple = self._parts_inside_from_outside(corners, norm(normals))
+        self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
         self._last: tuple[np.ndarray, tuple[np.ndarray, np.ndarray]] | None = None
 
     def _is_inside(self, points: np.ndarray) -> np.ndarray:
@@ -60,12 +60,13 @@ class Polyhedron(SDF):
         offset, normal = x - foot, self._normals[triangle]
         length, r = norm(offset), dot(offset, normal)
         # Above a triangle its normal gives the sign; beside an edge, the winding number does.
-        rest = np.flatnonzero((np.abs(r) < (1 - 1e-9) * length - 1e-15) | (not self._is_simple))
-        rest = rest[length[rest] > 1e-14]
+        beside = (np.abs(r) < (1 - 1e-9) * length - 1e-15) | (not self.is_seamless)
+        rest = np.flatnonzero(beside & (length > 1e-14))
         away = offset[rest] / length[rest, None]
         probes = foot[rest] + np.maximum(length[rest], _CLEAR)[:, None] * away
         sign = np.where(self._is_inside(probes), -1.0, 1.0)
-        r[rest], normal[rest] = sign * length[rest], sign[:, None] * away
+        r[rest] = sign * length[rest]
+        normal[rest] = sign[:, None] * away
         self._last = points, (self._size * r, normal)
         return self._last[1]
 

@@ -212,7 +212,7 @@ class Region:
 
     def _mend(self, points: np.ndarray, r: np.ndarray, n: np.ndarray) -> np.ndarray:
         """Correct r and n in place where they lead to a seam or a wall; returns those points."""
-        if not self._zero_level[2]:
+        if (self.shape.is_seamless and self.box is None) or not self._zero_level[2]:
             return np.empty(0, dtype=int)
         near = np.flatnonzero(np.abs(r) < self.reach)
         feet = points[near] - r[near, None] * n[near]

@@ -69,6 +69,8 @@ class SDF(ABC):
     name: str | None = None
     child_sdf: Sequence[SDF] = ()
     nesting = 0
+    is_seamless = False
+    """Whether the zero level is known to be all boundary, which spares the search for seams."""
     units: str | None = None
     """For a loaded shape, the unit of length that its file names."""
     notes: Sequence[str] = ()

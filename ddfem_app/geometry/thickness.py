@@ -20,10 +20,12 @@ class ThinFeature:
     thickness: float
     point: np.ndarray
     is_gap: bool
+    points: np.ndarray
+    """Points all over it."""
 
 
-def thinnest(region: Region, least: float) -> ThinFeature | None:
-    """The thinnest feature below `least` that is more than the tip of a corner, or None."""
+def thin_features(region: Region, least: float) -> list[ThinFeature]:
+    """Those below `least` that are more than the tip of a corner, the thinnest first."""
     points, normals = region.cloud
     found = []
     for side in (-1, 1):
@@ -40,8 +42,8 @@ def thinnest(region: Region, least: float) -> ThinFeature | None:
             span = norm(np.ptp(points[members], axis=0))
             if span > max(SLENDER * thickness, least) or thin_share[body[members[0]]] > 0.5:
                 middle = members[np.abs(across[members] - thickness).argmin()]
-                found.append(ThinFeature(thickness, points[middle], side > 0))
-    return min(found, key=lambda feature: feature.thickness, default=None)
+                found.append(ThinFeature(thickness, points[middle], side > 0, points[members]))
+    return sorted(found, key=lambda feature: feature.thickness)
 
 
 def _across(

@@ -24,6 +24,7 @@ class _Transform(BaseOperator):
     def __init__(self, shape: SDF, epsilon: float | None, name: str | None) -> None:
         super().__init__([shape], epsilon, name)
         self.dimension = shape.dimension
+        self.is_seamless = shape.is_seamless and not isinstance(self, Revolution | Round)
 
     @property
     def shape(self) -> SDF:

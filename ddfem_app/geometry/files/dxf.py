@@ -41,7 +41,7 @@ def read(data: bytes, reading: Reading) -> SDF:
 
 def _document(ezdxf: Any, data: bytes) -> Any:
     if data.startswith(b"AutoCAD Binary DXF"):
-        return ezdxf.document.Drawing.from_tags(ezdxf.lldxf.tagger.binary_tags_loader(data))
+        return ezdxf.document.Drawing.load(ezdxf.lldxf.tagger.binary_tags_loader(data))
     page = re.search(rb"ANSI_(\d+)", data[:4000])
     text = decode(data, f"cp{page[1].decode()}" if page else "cp1252").strip()
     if not text.endswith("EOF"):

@@ -112,7 +112,8 @@ def _level(values: np.ndarray, threshold: float | None) -> float:
             level = low + level * (high - low)
         if not low <= level < high:
             raise InputError(
-                f"threshold = {threshold:g} leaves one side empty; the values run from {low:g} to {high:g}"
+                f"threshold = {threshold:g} leaves one side empty; "
+                f"the values run from {low:g} to {high:g}"
             )
         return level
     if low < 0 < high and values.dtype.kind == "f":
@@ -138,7 +139,8 @@ def _is_light_inside(light: np.ndarray, inside: str | None, is_mask: bool) -> bo
 
 
 def _contoured(values: np.ndarray, reading: Reading, is_mask: bool) -> SDF:
-    dim, given = values.ndim, 1.0 if reading.pixel is None else reading.pixel
+    dim = values.ndim
+    given: Any = 1.0 if reading.pixel is None else reading.pixel
     sizes = np.array(
         [positive("pixel", size) for size in (given if np.ndim(given) else [given] * dim)]
     )
@@ -158,16 +160,20 @@ def _contoured(values: np.ndarray, reading: Reading, is_mask: bool) -> SDF:
     padded[(slice(1, -1),) * dim] = field
     if dim == 2:
         return Outline.through([loop * sizes * reading.scale for loop in _loops(padded, reading)])
-    check("triangles", 2 * sum(np.count_nonzero(np.diff(padded > 0, axis=k)) for k in range(3)))
+    check("triangles", 2 * _crossings(padded))
     with parsing("stack", "skimage"):
         points, cells, *_ = optional("skimage.measure", "files").marching_cubes(padded, 0.0)
     return Polyhedron((points[:, ::-1].astype(float) - 0.5) * sizes * reading.scale, cells)
 
 
+def _crossings(field: np.ndarray) -> int:
+    return sum(int(np.count_nonzero(np.diff(field > 0, axis=k))) for k in range(field.ndim))
+
+
 def _loops(field: np.ndarray, reading: Reading) -> list[np.ndarray]:
     import contourpy
 
-    check("elements", sum(np.count_nonzero(np.diff(field > 0, axis=k)) for k in range(2)))
+    check("elements", _crossings(field))
     lines: Any = contourpy.contour_generator(z=field, line_type="Separate").lines(0.0)
     loops = [line[:-1] - 0.5 for line in lines]
     kept = [p for p in loops if abs(cross(p - p[0], np.roll(p, -1, axis=0) - p[0]).sum()) > 4]

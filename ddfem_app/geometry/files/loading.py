@@ -25,10 +25,11 @@ def _points(data: bytes, reading: Reading) -> SDF:
     return Polygon(reading.scale * read_points(data))
 
 
+_PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif")
 _READERS = {
     ".svg": svg.read, ".dxf": dxf.read, ".stl": models.read_stl, ".obj": models.read_obj,
     ".ply": models.read_ply, ".npy": images.read_npy,
-    **dict.fromkeys((".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif"), images.read_picture),
+    **dict.fromkeys(_PICTURES, images.read_picture),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), _points),
 }  # fmt: skip
 _IMAGES = (images.read_picture, images.read_npy)

@@ -75,13 +75,20 @@ def joined(
 
 
 def _distinct(lines: list[np.ndarray], size: float, reading: Reading) -> list[np.ndarray]:
-    seen = {}
-    for line in lines:
-        key = np.round(line / (100 * _ROUNDING * size) + 0.123)
-        seen[min(key.tobytes(), key[::-1].tobytes())] = line
-    if len(seen) < len(lines):
-        reading.notes.append(f"{len(lines) - len(seen)} strokes that were drawn twice were skipped")
-    return list(seen.values())
+    """Strokes are the same if their ends and their centres of mass are."""
+    from scipy.spatial import KDTree
+
+    steps = [norm(np.diff(line, axis=0)) for line in lines]
+    lengths, ends = np.array([s.sum() for s in steps]), np.array([line[[0, -1]] for line in lines])
+    centres = np.array([s @ (p[1:] + p[:-1]) / 2 for s, p in zip(steps, lines, strict=True)])
+    marks = np.hstack([centres / lengths[:, None], ends.mean(axis=1)])
+    repeats = np.zeros(len(lines), dtype=bool)
+    for a, b in np.sort(KDTree(marks).query_pairs(JOIN * size, output_type="ndarray")):
+        apart = min(norm(ends[a] - ends[b, ::way]).max() for way in (1, -1))
+        repeats[b] |= apart < min(JOIN * size, lengths[a] / 10)
+    if repeats.any():
+        reading.notes.append(f"{repeats.sum()} strokes that were drawn twice were skipped")
+    return [line for line, repeat in zip(lines, repeats, strict=True) if not repeat]
 
 
 def _gap(ends: np.ndarray, tips: list[int]) -> str:

@@ -36,7 +36,7 @@ class _Element(NamedTuple):
 
 
 def read(data: bytes, reading: Reading) -> SDF:
-    """Filled elements add up, white ones erase, and a loop with no fill inside another is a hole."""
+    """Filled elements add up, white ones erase, and a loop with no fill in another is a hole."""
     library = optional("svgelements", "files")
     with parsing("SVG", "svgelements"):
         root, top = _cleaned(data, reading)
