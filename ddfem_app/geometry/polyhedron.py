@@ -84,7 +84,7 @@ def _checked(vertices: Any, triangles: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
         points, cells = np.asarray(vertices, dtype=float), np.asarray(triangles, dtype=np.int64)
     except (TypeError, ValueError):
-        points = cells = np.empty(1)
+        points, cells = np.empty(1), np.zeros(1, dtype=np.int64)
     if not cells.size:
         raise InputError("it has no triangles; export the surface of a solid")
     if points.shape[1:] != (3,) or cells.shape[1:] != (3,):

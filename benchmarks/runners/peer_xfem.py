@@ -1,0 +1,49 @@
+"""The disc test with ngsxfem's CutFEM: `peer_xfem.py CELLS ORDER`. Prints JSON.
+
+Nitsche's method with a ghost penalty, and a deformed mesh for P2, as in its fictitious domain demo.
+"""
+
+import json
+import sys
+import time
+from math import pi
+
+import ngsolve as ng
+import xfem
+from ngsolve.meshes import MakeStructured2DMesh
+from xfem.lsetcurv import LevelSetMeshAdaptation
+
+started = time.perf_counter()
+cells, order = int(sys.argv[1]), int(sys.argv[2])
+x, y, h = ng.x, ng.y, 1 / cells
+wave = ng.sin(2 * pi * x + 0.3) * ng.cos(pi * y)
+exact, source = wave + x * y, (5 * pi**2 + 1) * wave + x * y
+
+mesh = MakeStructured2DMesh(False, cells, cells, mapping=lambda a, b: (a - 0.5, b - 0.5))
+geometry = LevelSetMeshAdaptation(mesh, order=order, threshold=0.1, discontinuous_qn=True)
+moved = geometry.CalcDeformation(ng.sqrt(x * x + y * y) - 0.4)
+moved, level = moved if order > 1 else None, geometry.lset_p1
+cuts = xfem.CutInfo(mesh, level)
+active, cut = cuts.GetElementsOfType(xfem.HASNEG), cuts.GetElementsOfType(xfem.IF)
+space = xfem.Restrict(ng.H1(mesh, order=order, dgjumps=True), active)
+facets = xfem.GetFacetsWithNeighborTypes(mesh, a=active, b=cut)
+inside = xfem.dCut(level, xfem.NEG, definedonelements=active, deformation=moved)
+rim = xfem.dCut(level, xfem.IF, definedonelements=cut, deformation=moved)
+patches = xfem.dFacetPatch(definedonelements=facets, deformation=moved)
+
+(u, v), n, penalty = space.TnT(), ng.Normalize(ng.grad(level)), 10 * order**2 / h
+left = xfem.RestrictedBilinearForm(
+    space, element_restriction=active, facet_restriction=facets, check_unused=False
+)
+left += (ng.grad(u) * ng.grad(v) + u * v) * inside
+left += (penalty * u * v - ng.grad(u) * n * v - ng.grad(v) * n * u) * rim
+left += 0.1 / h**2 * (u - u.Other()) * (v - v.Other()) * patches
+right = ng.LinearForm(source * v * inside + exact * (penalty * v - ng.grad(v) * n) * rim)
+answer = ng.GridFunction(space)
+inverse = left.Assemble().mat.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+answer.vec.data = inverse * right.Assemble().vec
+seconds = time.perf_counter() - started
+
+precise = xfem.dCut(level, xfem.NEG, order=2 * order + 3, deformation=moved)
+miss, size = (ng.Integrate(f**2 * precise, mesh) for f in (answer - exact, exact))
+print(json.dumps({"dofs": space.ndof, "seconds": seconds, "error": (miss / size) ** 0.5}))
