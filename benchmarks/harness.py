@@ -9,7 +9,10 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PEERS = Path(os.environ.get("DDFEM_PEERS", Path.home() / ".cache/ddfem-app/peers"))
-PACKAGES = {"ddfem": ["ddfem==1.1.0", "dune-fem", "dune-alugrid", "mpi4py", "matplotlib"], "xfem": ["xfem"]}
+PACKAGES = {
+    "ddfem": ["ddfem==1.1.0", "dune-fem", "dune-alugrid", "mpi4py", "matplotlib"],
+    "xfem": ["xfem"],
+}
 
 
 def measured(command, python=sys.executable, cwd=None):
@@ -17,7 +20,9 @@ def measured(command, python=sys.executable, cwd=None):
     settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ALUGRID_VERBOSITY_LEVEL": "0"}
     settings["PATH"] = os.pathsep.join([str(Path(python).parent), os.environ["PATH"]])
     started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | settings, cwd=cwd) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, env=os.environ | settings, cwd=cwd
+    ) as process:
         lines = process.stdout.read().splitlines()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -32,7 +37,10 @@ def best(command, repeats, python=sys.executable):
 
 def ours(problem, ranks=1, repeats=3, **settings):
     launcher = ["mpirun", "-np", str(ranks)] * (ranks > 1)
-    return best([*launcher, sys.executable, HERE / "runners/ours.py", problem, json.dumps(settings)], repeats)
+    return best(
+        [*launcher, sys.executable, HERE / "runners/ours.py", problem, json.dumps(settings)],
+        repeats,
+    )
 
 
 def peer(name, *arguments, repeats=3):

@@ -6,6 +6,7 @@ folded on the way, so a term that is multiplied by zero is never evaluated.
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -74,6 +75,7 @@ class Pointwise:
         expressions: Sequence[Expr],
         given: Sequence[Expr],
         fixed: Mapping[Expr, Any] | None = None,
+        is_expanded: bool = False,
     ) -> None:
         self._given = set(given)
         self._fixed = fixed or {}
@@ -82,15 +84,26 @@ class Pointwise:
         self._constants: dict[int, Any] = {}
         self.shapes = [ufl.as_ufl(expr).ufl_shape for expr in expressions]
         lowered: dict[int, np.ndarray] = {}
-        roots = [expand(expr) for expr in expressions]
+        roots = [expr if is_expanded else expand(expr) for expr in expressions]
         with np.errstate(all="ignore"):
             for node in list(walk(roots, self._inputs)):
                 operands = [lowered[id(operand)] for operand in self._inputs(node)]
                 lowered[id(node)] = np.asarray(self._lower(node, operands), dtype=int)
         self._outputs = [lowered[id(root)] for root in roots]
         self._schedule = self._plan()
-        self.needs = {self._operations[k][2][0] for k, _ in self._schedule if self._is_input(k)}
+
+    def only(self, part: slice) -> Pointwise:
+        """The program for some of the expressions."""
+        other = copy.copy(self)
+        vars(other).pop("needs", None)
+        other.shapes, other._outputs = self.shapes[part], self._outputs[part]
+        other._schedule = other._plan()
+        return other
+
+    @functools.cached_property
+    def needs(self) -> set[Expr]:
         """The members of `given` that the result depends on."""
+        return {self._operations[k][2][0] for k, _ in self._schedule if self._is_input(k)}
 
     @property
     def nonzero_anywhere(self) -> bool:

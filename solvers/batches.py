@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import SolveError
+from ..partial import Partial
 from ..pointwise import Pointwise
 from ..symbols import Expr, Field, inputs, walk
+from . import lagrange
 from .form import WeakForm
 from .grid import Grid, Rule
+
+_MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point
 
 
 class NotFinite(SolveError):
@@ -38,6 +43,10 @@ class Coefficients:
     """For each cell, what takes the rule's weights to its own size, or to its facet's."""
     residual: dict[int, list[tuple[int, Any]]]
     tangent: dict[tuple[int, int], list[tuple[int, int, Any]]]
+    memo: dict[Any, Any]
+    """Where an engine may keep what the next call on this batch needs again."""
+    constant: Collection[int]
+    """The ids of the values that the next call gives again."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,12 @@ class Moment:
 
 
 class Integrand:
-    """`flux` : ∇v − `source` · v and its derivatives, for NumPy. With `deep`, far inside Ω."""
+    """What `WeakForm.expanded` gives, for NumPy. With `deep`, far inside Ω."""
 
-    def __init__(self, form: WeakForm, source: Expr, flux: Expr | None, deep: bool = False) -> None:
+    def __init__(
+        self, form: WeakForm, pieces: list[Expr], derivatives: list[Expr], deep: bool = False
+    ) -> None:
         self.form = form
-        pieces = [-source] if flux is None else [-source, flux]
         is_field = lambda node: isinstance(node, Field)
         known = filter(is_field, walk(pieces, inputs)) if deep else ()
         fixed = {field: field.deep for field in known if field.deep is not None}
@@ -63,11 +73,10 @@ class Integrand:
         )
         fields = [f for f in filter(is_field, walk(pieces)) if f not in fixed and not moves(f)]
         given = [*form.symbols, *fields]
-        derivatives = [d for piece in pieces for d in form.derivatives(piece)]
-        self.residual = Pointwise(pieces, given, fixed)
-        self.tangent = Pointwise([*pieces, *derivatives], given, fixed)
+        self.tangent = Pointwise([*pieces, *derivatives], given, fixed, is_expanded=True)
+        self.residual = self.tangent.only(slice(len(pieces)))
         self.is_linear = self.residual.is_affine([form.U, form.DU])
-        self.matrix_needs = Pointwise(derivatives, given, fixed).needs if form.timed else set()
+        self.matrix_needs = self.tangent.only(slice(len(pieces), None)).needs
         self.sides = len(pieces)
         self._fields = [field for field in fields if field in self.tangent.needs]
         self._fill = Pointwise(self._fields, [form.x], fixed)
@@ -98,13 +107,26 @@ class Batch:
         self._grid, self._cells, self._rule, self._scale = grid, cells, rule, scale
         self._normal = np.zeros((1, grid.dim)) if normal is None else normal
         self._kept: dict[Expr, np.ndarray] | None = None
+        self._programs: dict[bool, Pointwise | Partial] = {}
+        self._memo: dict[Any, Any] = {}
+
+    def _program(self, tangent: bool) -> Pointwise | Partial:
+        """From its second call on, a batch is worth a program of its own."""
+        whole = self.integrand.tangent if tangent else self.integrand.residual
+        if self._kept is None:
+            return whole
+        if tangent not in self._programs:
+            own = Partial(whole, self._kept)
+            self._programs[tangent] = own if own.arrays <= _MOST_ARRAYS else whole
+        return self._programs[tangent]
 
     def coefficients(self, values: np.ndarray, tangent: bool, moment: Moment) -> Coefficients:
         """The form for these nodal values. Raises `NotFinite`."""
-        integrand, state = self.integrand, self._state(values, moment)
-        results = (integrand.tangent if tangent else integrand.residual).components(state)
+        integrand, program = self.integrand, self._program(tangent)
+        memo, constant = {} if self._kept is None else self._memo, getattr(program, "constant", ())
+        results = program.components(state := self._state(values, moment, program.needs))
         self._check(results, state)
-        found = Coefficients(self._cells, self._rule, self._scale, {}, {})
+        found = Coefficients(self._cells, self._rule, self._scale, {}, {}, memo, constant)
         for test, entries in enumerate(results[: integrand.sides]):
             for index, entry in entries.items():
                 found.residual.setdefault(index[0], []).append((test * (1 + index[-1]), entry))
@@ -115,20 +137,50 @@ class Batch:
                 found.tangent.setdefault((index[0], index[1 + test]), []).append(term)
         return found
 
-    def _state(self, values: np.ndarray, moment: Moment) -> dict[Expr, Any]:
-        form, needs = self.integrand.form, self.integrand.tangent.needs
+    def _state(self, values: np.ndarray, moment: Moment, needs: set[Expr]) -> dict[Expr, Any]:
+        form, grid, is_repeat = self.integrand.form, self._grid, self._kept is not None
         state: dict[Expr, Any] = self._kept or self._geometry()
         if form.timed or not self.integrand.is_linear:  # there will be another call
             self._kept = state
         state = state | {form.time: moment.t, form.t0: moment.t0}
-        for symbols, nodal in (((form.U, form.DU), values), ((form.U0, form.DU0), moment.U0)):
-            if nodal is not None and needs & set(symbols):
-                U, DU = self._grid.in_cells(
-                    nodal.reshape(values.shape), self._cells, self._rule.points
-                )
-                arrays = U, DU[:, :1] if self._grid.order == 1 else DU
-                state |= zip(symbols, map(_components_first, arrays), strict=True)
+        for (U, DU), given in (((form.U, form.DU), values), ((form.U0, form.DU0), moment.U0)):
+            if given is None or not needs & {U, DU}:
+                continue
+            nodal = given.reshape(values.shape)
+            if not is_repeat and not nodal.any():
+                state |= {symbol: np.zeros((*symbol.ufl_shape, 1, 1)) for symbol in (U, DU)}
+            elif is_repeat and grid.order == 1:
+                for symbol in needs & {U, DU}:
+                    reader = self._values if symbol is U else self._slopes
+                    shape = (*symbol.ufl_shape, len(self._cells), -1)
+                    state[symbol] = np.array(
+                        [reader @ column for column in nodal.T.copy()]
+                    ).reshape(shape)
+            else:
+                arrays = grid.in_cells(nodal, self._cells, self._rule.points)
+                arrays = arrays[0], arrays[1][:, :1] if grid.order == 1 else arrays[1]
+                state |= zip((U, DU), map(_components_first, arrays), strict=True)
         return state
+
+    def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> Any:
+        """The matrix with these entries in these columns, a row for all but the last axis."""
+        shapes, nodes = np.broadcast_arrays(shapes, nodes.astype(np.int32))
+        starts = np.arange(0, shapes.size + 1, shapes.shape[-1], dtype=np.int32)
+        shape = len(starts) - 1, len(self._grid.nodes)
+        return sparse.csr_array((shapes.ravel(), nodes.ravel(), starts), shape)
+
+    @functools.cached_property
+    def _values(self) -> Any:
+        """From P1 nodal values to those at the points."""
+        return self._reader(
+            lagrange.values(self._rule.points, 1), self._grid.cells[self._cells, None]
+        )
+
+    @functools.cached_property
+    def _slopes(self) -> Any:
+        """From P1 nodal values to the cells' gradients, axis after axis."""
+        slopes = lagrange.gradients(np.zeros(self._grid.dim), 1) @ self._grid.inverse[self._cells]
+        return self._reader(slopes.transpose(2, 0, 1), self._grid.cells[self._cells])
 
     def _geometry(self) -> dict[Expr, np.ndarray]:
         grid, form = self._grid, self.integrand.form

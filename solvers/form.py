@@ -14,7 +14,7 @@ from ufl import classes
 from ..conditions import is_number
 from ..errors import SolveError, show
 from ..pointwise import Pointwise, function_of_points
-from ..symbols import Expr, coordinate, expand, rows, space, vector, zero
+from ..symbols import Expr, coordinate, expand, rows, space, vector, walk, zero
 from ..terms import ARGUMENTS, as_expression, has, model_terms
 from ..walls import Walls, key_name
 from .supg import Streamlines
@@ -87,8 +87,21 @@ class WeakForm:
 
     def derivatives(self, expr: Expr) -> list[Expr]:
         """The derivatives of a piece of the form by U and by DU. Their indices come last."""
-        expr = expand(expr)
-        return [expand(ufl.diff(expr, variable)) for variable in (self._U, self._DU)]
+        return self._differentiated(expand(expr))
+
+    def _differentiated(self, expr: Expr) -> list[Expr]:
+        present = {id(node) for node in walk([expr])}
+        return [
+            expand(ufl.diff(expr, variable))
+            if id(given) in present
+            else zero(*expr.ufl_shape, *given.ufl_shape)
+            for given, variable in ((self.U, self._U), (self.DU, self._DU))
+        ]
+
+    def expanded(self, source: Expr, flux: Expr | None) -> tuple[list[Expr], list[Expr]]:
+        """−source and perhaps the flux, and the derivatives of each, all expanded."""
+        pieces = [expand(piece) for piece in (-source, flux) if piece is not None]
+        return pieces, [d for piece in pieces for d in self._differentiated(piece)]
 
     def wall_flux(self, wall: int) -> Expr:
         """(F_v − F_c)·n on a wall."""

@@ -53,9 +53,8 @@ class Inverse:
         return size * self._scale * self._checked(b / size) if size else b
 
     def _largest(self, vector: np.ndarray) -> float:
-        return self._sharing.ranks.max(
-            np.nan_to_num(np.abs(vector).max(), nan=np.inf, posinf=np.inf)
-        )
+        largest = np.abs(vector).max()
+        return self._sharing.ranks.max(largest if largest == largest else np.inf)
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
         # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.

@@ -67,6 +67,7 @@ class Sharing:
         self, count: int, ranks: Ranks | None = None, add: Callable[..., np.ndarray] | None = None
     ) -> None:
         self.ranks, self._count = ranks or Ranks(), count
+        self._shares: dict[int, np.ndarray] = {}
         self._add = add if self.ranks.size > 1 else None
         self.share = 1 / self.whole(np.ones(count))
         """For each node, one over the number of ranks that have it."""
@@ -77,7 +78,9 @@ class Sharing:
 
     def shares(self, length: int) -> np.ndarray:
         """`share` for each entry of a vector of this length."""
-        return np.repeat(self.share, length // self._count)
+        if length not in self._shares:
+            self._shares[length] = np.repeat(self.share, length // self._count)
+        return self._shares[length]
 
     def total(self, whole: np.ndarray) -> Any:
         """The sum along the first axis, with each node counted once."""

@@ -16,6 +16,7 @@ from ..files import PathLike
 from ..problems import Problem
 from ..symbols import Expr, Field
 from ..terms import Term, has, scalar_term, state_term
+from .estimate import Estimate
 from .measure import Measure
 from .recovery import Recovery
 from .vtk import write_vtk
@@ -50,6 +51,10 @@ class Solution:
         """The Newton steps that it took."""
         self.time = time
         """The time that it holds at, or None for a steady state."""
+        self.estimates: dict[str, Estimate] = {}
+        """After a solve to a tolerance, each quantity with its error and its observed order."""
+        self.study: Any = None
+        """After such a solve, the convergence study that led here."""
         self._measure = measure
 
     def __repr__(self) -> str:
@@ -82,6 +87,11 @@ class Solution:
 
         difference, size = self._integral(squares, precise=True)
         return float(np.sqrt(difference / (size or 1.0)))
+
+    @property
+    def error_estimate(self) -> float | None:
+        """The largest relative error in `estimates`, or None."""
+        return max((estimate.error for estimate in self.estimates.values()), default=None)
 
     @property
     def measure(self) -> float:

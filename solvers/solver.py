@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -18,11 +19,13 @@ from ..problems.solid import Solid
 from ..terms import has, state_term
 from .bodies import Bodies
 from .checks import check_conditions, mean_value
+from .convergence import Quantities, Study, refine_until
 from .engine import Discretisation, engine_name, load_engine
 from .form import WeakForm
 from .grid import Grid
 from .loading import Loading
 from .measure import Measure
+from .memory import check_size
 from .newton import newton
 from .plan import check_resolution, make_plan
 from .solid_solution import SolidSolution
@@ -118,8 +121,43 @@ class Solver:
         solution.forces = lambda: (self.timed_form, self.discretisation)
         return solution
 
-    def solve(self) -> Solution:
-        """The steady solution. Raises `SolveError` rather than return one that did not converge."""
+    def scaled(self, factor: float) -> Solver:
+        """A Solver whose h and ε are `factor` times these."""
+        method = DiffuseDomain(self.method.transformer, self.epsilon * factor)
+        settings = self.h * factor, self.order, self.refine, self.engine
+        return Solver(copy.copy(self.problem), method, *settings)
+
+    def fits(self, h: float) -> bool:
+        """Whether there is memory for cells of this size."""
+        plan = self.plan
+        sizes = h, self.refine, self.epsilon * h / self.h, self.order, self.form.m
+        try:
+            check_size(plan.region.survey, plan.band, *sizes, self._engine, plan.stretch.prod())
+        except InputError:
+            return False
+        return True
+
+    def study(
+        self, grids: int = 4, probes: Any = (), quantities: Quantities | None = None
+    ) -> Study:
+        """A convergence study of what `solve` watches, from two grids coarser than this one."""
+        study = Study(self, probes, quantities)
+        while len(study.h) < whole("grids", grids, 3):
+            study.add_grid()
+        return study
+
+    def solve(
+        self, tolerance: float | None = None, probes: Any = (), quantities: Quantities | None = None
+    ) -> Solution:
+        """The steady solution. Raises `SolveError` rather than return one that did not converge.
+
+        With a relative `tolerance`, the grid is refined until U, its integrals, the energy, U at
+        the `probes` and each function of a Solution in `quantities` are within it.
+        """
+        if tolerance is not None:
+            return refine_until(Study(self, probes, quantities), tolerance)
+        if len(probes) or quantities:
+            raise InputError("probes and quantities are what a tolerance watches; give one")
         bodies = Bodies(self.measure, self.problem.component_names())
         if isinstance(self.problem, Hyperelasticity):
             return self._load(self.loading(bodies))

@@ -59,8 +59,9 @@ class System:
         form, grid = self._form, self._grid
         deep = in_batches(np.flatnonzero(~grid.in_band), len(grid.rules[0].weights))
         band = band_rules(form, grid, np.flatnonzero(grid.in_band), form.kinks)
+        terms = form.expanded(form.source, form.flux)
         for is_deep, batches in ((True, [(cells, grid.rules[0]) for cells in deep]), (False, band)):
-            integrand = Integrand(form, form.source, form.flux, is_deep)
+            integrand = Integrand(form, *terms, is_deep)
             for cells, own_rule in batches if integrand.residual.nonzero_anywhere else ():
                 yield Batch(integrand, grid, cells, own_rule, np.abs(grid.determinant[cells]))
 
@@ -68,7 +69,7 @@ class System:
         grid, flux = self._grid, self._form.wall_flux(wall)
         if isinstance(flux, classes.Zero):
             return
-        integrand = Integrand(self._form, flux, None)
+        integrand = Integrand(self._form, *self._form.expanded(flux, None))
         on_facet = grid.rules[2]
         for k in np.unique(opposite):
             part = cells[opposite == k]
@@ -119,6 +120,8 @@ class System:
         self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
+        if not self._form.walls.entries:
+            return solve(-residual)
         gap = self.fixed * (self.values - U)
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)

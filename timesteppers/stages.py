@@ -31,16 +31,21 @@ class _Part:
         self.system = system
         self.is_constant = system.is_linear and not system.matrix_changes
         self._kept: tuple[np.ndarray, Any] | None = None
+        self._last: tuple[Any, ...] = (None, None)  # the residual that came with the last matrix
 
     def matrix(self, moment: Moment, U: np.ndarray) -> Any:
         self.system.moment = moment
         if not self.is_constant:
-            return self.system.linearise(U)[1]
+            residual, matrix = self.system.linearise(U)
+            self._last = moment, U, residual
+            return matrix
         self._kept = self._kept or self.system.linearise(np.zeros_like(U))
         return self._kept[1]
 
     def __call__(self, moment: Moment, U: np.ndarray) -> np.ndarray:
         self.system.moment = moment
+        if self._last[0] is moment and self._last[1] is U:
+            return self._last[2]
         if not self.is_constant or self.system.load_changes:
             return self.system.residual(U)
         product = self.system.sharing.whole(self.matrix(moment, U) @ U)
@@ -119,9 +124,9 @@ class Stages:
         system.hold(moment.t)
         known, last, tangent = self._evolves * known, np.inf, None
         for _ in range(MOST_ITERATIONS):
-            residual = self.mass(moment, U) + weights * self._implicit(moment, U) - known
             fresh = tangent is None
             tangent = tangent or self._tangent(moment, weight, weights, U)
+            residual = self.mass(moment, U) + weights * self._implicit(moment, U) - known
             delta = system.correction(*tangent, U, residual)
             if system.is_linear:
                 return U + delta

@@ -80,6 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--scheme", help=f"one of {', '.join(SCHEMES)}")
     add("--checkpoint-every", type=int, metavar="STEPS", help="save the run this often")
     add("--resume", action="store_true", help="go on from the checkpoint under --out")
+    add("--tolerance", type=float, help="refine until the results are within this relative error")
     add("--compare", action="store_true", help="check --method A,B,… or all against a fitted mesh")
     add("--preview", action="store_true", help="draw which condition holds where, and do not solve")
     add("--out", metavar="DIR", help="where files go (default: out/CASE)")

@@ -14,7 +14,7 @@ from .. import __version__
 from ..comparison import compare
 from ..errors import InputError, SolveError
 from ..files import replacing
-from ..solvers import Solution, mpi
+from ..solvers import Solution, Solver, mpi
 from ..solvers.engine import engine_name
 from ..solvers.solution import ON_BOUNDARY
 from ..study import SETTINGS, settings_for, solver_for, stepper_for
@@ -26,7 +26,7 @@ from .timed import run_in_steps
 
 _KEYS = (
     "case", "method", "engine", "dofs", "h", "epsilon", "seconds", "measure", "integral", "probes",
-    "energy", "time", "steps", "files",
+    "energy", "time", "steps", "error_estimate", "files",
 )  # fmt: skip
 
 
@@ -79,16 +79,28 @@ class Job:
         for point in options.probe:
             solver.plan.region.points_inside(point, ON_BOUNDARY * solver.plan.finest)
         _check_writable(self._out)
-        if (steps := stepper_for(solver, settings)) is None:
+        at_once = options.tolerance is not None and settings["until"] is None  # a solid's load too
+        if at_once or (steps := stepper_for(solver, settings)) is None:
             self._refuse_checkpoints("checkpoints are for a run in time; give --until")
-            return solver.solve()
+            return solver.solve() if options.tolerance is None else self._refine(solver)
+        if options.tolerance is not None:
+            raise InputError("--tolerance is for a steady solve; compare runs with two --h instead")
         stepper, until = steps
         solution, self._files = run_in_steps(stepper, until, settings["dt"], options, self._out)
         self.result["steps"] = stepper.steps
         self.result["time"] = None if isinstance(stepper, LoadStepper) else solution.time
         return solution
 
+    def _refine(self, solver: Solver) -> Solution:
+        solution = solver.solve(self._options.tolerance, self._options.probe)
+        solution.study.plot(picture := self._out / "convergence.png")
+        self._files, self._tables = [picture], ["", str(solution.study)]
+        self.result["error_estimate"] = solution.error_estimate
+        return solution
+
     def _compare(self) -> Solution:
+        if self._options.tolerance is not None:
+            raise InputError("--compare and --tolerance are two checks; run one at a time")
         self._refuse_checkpoints("--compare takes no checkpoints; run each method on its own")
         _check_writable(self._out)
         runs = compare(self._problem, self._methods, **self._given)
@@ -125,7 +137,7 @@ class Job:
         record = {
             "version": __version__,
             "target": options.case,
-            **{name: getattr(options, name) for name in ("geometry", "set", "probe")},
+            **{name: getattr(options, name) for name in ("geometry", "set", "probe", "tolerance")},
             **reading_options(options),
             "order": plan.order,
             "refine": plan.refine,

@@ -50,23 +50,31 @@ class Embedded:
         residual = np.zeros((m, len(self.grid.nodes)))
         entries = np.zeros((m, m, len(indices) if tangent else 0))
         for batch in batches:
-            integrals = _Integrals(self.grid, batch)
+            memo = batch.memo
+            integrals = memo["integrals"] = memo.get("integrals") or _Integrals(self.grid, batch)
+            nodes = self.grid.cells[batch.cells].ravel()
             for i, terms in batch.residual.items():
-                np.add.at(
-                    residual[i],
-                    self.grid.cells[batch.cells].ravel(),
-                    integrals.vector(terms).ravel(),
-                )
+                np.add.at(residual[i], nodes, integrals.vector(terms).ravel())
+            own = places[batch.cells if batch.tangent else []].ravel()
             for pair, products in batch.tangent.items():
-                np.add.at(
-                    entries[pair], places[batch.cells].ravel(), integrals.block(products).ravel()
-                )
+                moving = [term for term in products if id(term[2]) not in batch.constant]
+                if len(moving) < len(products) and pair not in memo:
+                    memo[pair] = integrals.block(
+                        [t for t in products if id(t[2]) in batch.constant]
+                    )
+                block = (integrals.block(moving) if moving else 0) + memo.get(pair, 0)
+                np.add.at(entries[pair], own, block.ravel())
         if not tangent:
             return residual.T.ravel(), None
-        blocks = sparse.bsr_array(
+        if m == 1:
+            return residual.ravel(), sparse.csr_array(
+                (entries[0, 0], indices.copy(), starts.copy())
+            )
+        matrix = sparse.bsr_array(
             (entries.transpose(2, 0, 1), indices, starts), (residual.size,) * 2
-        )
-        return residual.T.ravel(), blocks.tocsr()
+        ).tocsr()
+        matrix.eliminate_zeros()
+        return residual.T.ravel(), matrix
 
     def solvers(self, matrix: Any, modes: np.ndarray, tolerance: float) -> Iterable[Solve]:
         return solvers(matrix, modes, tolerance, self.grid)
@@ -103,7 +111,8 @@ class _Integrals:
         """Cells × nodes."""
         total = np.zeros_like(self._slopes[:, 0, 0])
         for a, entry in terms:
-            moments = self._moments(entry, self._spans[a > 0], self._one)[:, :, 0]
+            weights, span = entry * self._weights, self._spans[a > 0]
+            moments = weights @ span if span.ndim == 2 else np.einsum("cq,cqk->ck", weights, span)
             total += np.einsum("cp,cpk->ck", moments, self._slopes[:, a - 1]) if a else moments
         return total
 

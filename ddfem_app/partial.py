@@ -1,0 +1,80 @@
+"""A `Pointwise` program with some inputs given once and for all.
+
+What depends on those alone is computed once. Where such a factor turns out to be zero at every
+point, as a stabilisation often does, all that it multiplies is dropped.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .pointwise import Pointwise, _input
+from .symbols import Expr
+
+
+class Partial:
+    """Has `components` and `needs` like the program, for the inputs that are not in `fixed`."""
+
+    def __init__(self, program: Pointwise, fixed: Mapping[Expr, Any]) -> None:
+        self._zero = program._constant(0.0)
+        self._known: dict[int, Any] = dict(program._constants)
+        same: dict[int, int] = {}
+        steps = []
+        with np.errstate(all="ignore"):
+            for number, _ in program._schedule:
+                function, operands, extra = program._operations[number]
+                operands = tuple(same.get(k, k) for k in operands)
+                if function is _input and extra[0] in fixed:
+                    self._known[number] = np.asarray(fixed[extra[0]])[extra[1:]]
+                elif function is not _input and all(k in self._known for k in operands):
+                    self._known[number] = function(*(self._known[k] for k in operands), *extra)
+                elif (shortcut := self._shortcut(function, operands)) is not None:
+                    same[number] = shortcut
+                else:
+                    steps.append((number, function, operands, extra))
+                if number in self._known and not np.any(self._known[number]):
+                    same[number] = self._zero
+        self._outputs = [
+            {i: own for i, k in np.ndenumerate(output) if (own := same.get(k, k)) != self._zero}
+            for output in program._outputs
+        ]
+        needed = {k for output in self._outputs for k in output.values()}
+        self._steps = []
+        for number, function, operands, extra in reversed(steps):
+            if number in needed:
+                self._steps.append((number, function, operands, extra, set(operands) - needed))
+                needed.update(operands)
+        self._steps.reverse()
+        self._known = {k: value for k, value in self._known.items() if k in needed}
+        self.needs = {step[3][0] for step in self._steps if step[1] is _input}
+        self.constant = {id(value) for value in self._known.values()}
+        """The ids of the arrays that every call gives alike."""
+        self.arrays = sum(np.ndim(value) > 0 for value in self._known.values())
+
+    def _shortcut(self, function: Any, operands: tuple[int, ...]) -> int | None:
+        """The earlier result that this operation only repeats, if there is one."""
+        if function is np.where and operands[0] in self._known:
+            holds = self._known[operands[0]]
+            return operands[1] if np.all(holds) else None if np.any(holds) else operands[2]
+        if self._zero not in operands:
+            return None
+        if function is np.add:
+            return operands[operands[0] == self._zero]
+        vanishes = function is np.multiply or (function is np.divide and operands[0] == self._zero)
+        return self._zero if vanishes else None
+
+    def components(self, values: Mapping[Expr, Any]) -> list[dict[tuple[int, ...], Any]]:
+        """See `Pointwise.components`."""
+        results = dict(self._known)
+        with np.errstate(all="ignore"):
+            for number, function, operands, extra, spent in self._steps:
+                if function is _input:
+                    results[number] = np.asarray(values[extra[0]])[extra[1:]]
+                else:
+                    results[number] = function(*(results[k] for k in operands), *extra)
+                for k in spent:
+                    del results[k]
+        return [{index: results[k] for index, k in output.items()} for output in self._outputs]

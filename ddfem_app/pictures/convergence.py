@@ -1,0 +1,26 @@
+"""The picture of a convergence study."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..files import PathLike
+from .canvas import finish, panels
+
+
+def draw_convergence(h: list[float], changes: dict[str, list[float]], path: PathLike | None) -> Any:
+    """Each quantity's change from the grid before, with a line of second order."""
+    figure, axes = panels(1, 1, 0.75, extra=0.5)
+    panel = axes[0, 0]
+    lines = [panel.loglog(h, np.maximum(row, 1e-16), "o-")[0] for row in changes.values()]
+    highest = max(max(row[0] for row in changes.values()), 1e-16)
+    lines += panel.loglog(h, 2 * highest * (np.array(h) / h[0]) ** 2, "--", color="0.6")
+    legend = panel.legend(lines, [" "] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
+    for text, name in zip(legend.get_texts(), [*changes, "second order"], strict=True):
+        text.set(text=name, parse_math=False)
+    panel.set(xlabel="h", ylabel="relative change from the grid before")
+    panel.set_xticks(h, [f"{value:.3g}" for value in h])
+    panel.set_xticks([], minor=True)
+    return finish(figure, path)

@@ -1,0 +1,61 @@
+"""A quantity's error, from its values on three grids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+SAFETY = 1.5
+"""Richardson's estimate is multiplied by this."""
+
+REGULAR = (0.7, 2.4)
+"""The orders that are believed. A higher one is more likely two errors that cancel."""
+
+NEAR_ZERO = 0.01
+"""A value below this share of its usual size is measured against that size instead."""
+
+_ROUNDING = 1e-8  # changes below this are the solvers', not the grid's
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`value` on the finest grid, its relative `error`, and the observed `order`.
+
+    The order is None where the values do not converge steadily; the error is then their spread.
+    """
+
+    value: Any
+    error: float
+    order: float | None
+    is_near_zero: bool
+
+    def __str__(self) -> str:
+        order = "no steady order" if self.order is None else f"order {self.order:.1f}"
+        scale = " of its usual size" * self.is_near_zero
+        return f"{100 * self.error:.2g} %{scale}, {order}"
+
+
+def size_of(value: Any) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(np.square(value))))
+
+
+def estimate(values: Sequence[Any], ratio: float, usual: float) -> Estimate:
+    """From the last three values, numbers or arrays, on grids that are each `ratio` times finer."""
+    earlier, later = np.diff(values[-3:], axis=0)
+    is_near_zero = bool(size_of(values[-1]) < NEAR_ZERO * usual)
+    scale = (usual if is_near_zero else size_of(values[-1])) or 1.0
+    first, second = size_of(earlier) / scale, size_of(later) / scale
+    turns = np.ndim(later) == 0 and earlier * later < 0
+    order = (
+        math.log(first / second, ratio) if min(first, second) > _ROUNDING and not turns else None
+    )
+    if order is None or order < REGULAR[0]:
+        return Estimate(values[-1], max(SAFETY * max(first, second), _ROUNDING), None, is_near_zero)
+    believed = min(order, 2.0) if order <= REGULAR[1] else 1.0
+    error = SAFETY * max(second, first / ratio**2) / (ratio**believed - 1)
+    return Estimate(values[-1], error, order, is_near_zero)
