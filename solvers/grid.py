@@ -49,6 +49,7 @@ class Grid:
         """Row k of a cell's `inverse` is the gradient of its k-th reference coordinate."""
         self.low, self.high = plan.span(corners)
         """Bounds on r in each cell."""
+        self._widest = (self.high - self.low).max()
         self.in_band = (self.high > -plan.band.depth * plan.epsilon) & (not plan.band.fitted)
 
     def corners(self, cells: Any) -> np.ndarray:
@@ -95,19 +96,19 @@ class Grid:
     def at_own_points(
         self, values: np.ndarray, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same, where each rank asks for points of its own, most of them in its part."""
-        table, margin = self._read(values, points)
+        """The same, where each rank asks for boundary points of its own, most in its part."""
+        table, margin = self._read(values, points, in_band=True)
         if self.ranks.size > 1:
             asked = self.ranks.gather(points[margin < -_ON_FACE])
-            answers = self._best(*self._read(values, np.concatenate(asked)))
+            answers = self._best(*self._read(values, np.concatenate(asked), in_band=True))
             table[margin < -_ON_FACE] = np.split(answers, np.cumsum([len(a) for a in asked]))[
                 self.ranks.rank
             ]
         return self._split(table)
 
-    def _read(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, values: np.ndarray, points: np.ndarray, in_band: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Points × m × (1 + d), the value and then the gradient; and the margin of `locate`."""
-        cells, margin = self.locate(points)
+        cells, margin = self.locate(points, in_band)
         local = self._local(cells, points)
         slopes = lagrange.gradients(local, self.order) @ self.inverse[cells]
         shapes = np.concatenate([lagrange.values(local, self.order)[..., None], slopes], axis=2)
@@ -134,29 +135,33 @@ class Grid:
     def _local(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         return dot(self.inverse[cells], (points - self.nodes[self.cells[cells, 0]])[..., None, :])
 
-    @functools.cached_property
-    def _tree(self) -> Any:
+    def _search_tree(self, cells: np.ndarray) -> tuple[Any, np.ndarray]:
         from scipy.spatial import KDTree
 
-        return KDTree(
-            self.corners(slice(None)).mean(axis=1) / self.plan.stretch, balanced_tree=False
-        )
+        centres = sum(self.corners(cells).swapaxes(0, 1)) / ((self.dim + 1) * self.plan.stretch)
+        return KDTree(centres, balanced_tree=False), cells
 
-    def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @functools.cached_property
+    def _tree(self) -> tuple[Any, np.ndarray]:
+        return self._search_tree(np.arange(len(self.cells)))
+
+    @functools.cached_property
+    def _band_tree(self) -> tuple[Any, np.ndarray]:
+        return self._search_tree(np.flatnonzero(self.in_band))
+
+    def locate(self, points: np.ndarray, in_band: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The cell that holds each point, or else a near one; and the least barycentric weight."""
         found, margin = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
+        if not len(points):
+            return found, margin
+        tree, cells = self._band_tree if in_band and self.in_band.any() else self._tree
         near_enough = np.ones(len(points), dtype=bool)
-        for count in (1, 4, 16, 16 * self.dim**2):
-            lost, count = (
-                np.flatnonzero((margin < -_ON_FACE) & near_enough),
-                min(count, len(self.cells)),
-            )
+        for most in (1, 4, 16, 16 * self.dim**2):
+            lost, count = np.flatnonzero((margin < -_ON_FACE) & near_enough), min(most, len(cells))
             for part in np.array_split(lost, len(lost) * count // _PAIRS + 1):
-                gaps, near = (
-                    a.reshape(-1, count)
-                    for a in self._tree.query(points[part] / self.plan.stretch, count)
-                )
-                near_enough[part] = gaps[:, 0] < (self.high - self.low).max()
+                answer = tree.query(points[part] / self.plan.stretch, count)
+                gaps, near = answer[0].reshape(-1, count), cells[answer[1].reshape(-1, count)]
+                near_enough[part] = gaps[:, 0] < self._widest
                 least = lagrange.barycentric(self._local(near, points[part, None])).min(axis=2)
                 found[part] = near[np.arange(len(part)), least.argmax(axis=1)]
                 margin[part] = least.max(axis=1)

@@ -78,11 +78,10 @@ class Plan:
 
     def span(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on r in cells given by their corners, cells × (d + 1) × d."""
-        centres = corners.mean(axis=1)
-        r, radius = (
-            self.region.mitred_distance(centres),
-            norm(corners - centres[:, None]).max(axis=1),
-        )
+        vertices = corners.swapaxes(0, 1)  # NumPy reduces a short axis slowly
+        centres = sum(vertices) / len(vertices)
+        radius = functools.reduce(np.maximum, (norm(vertex - centres) for vertex in vertices))
+        r = self.region.mitred_distance(centres)
         return r - radius, r + radius
 
     def to_refine(self, corners: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, show
+from ..pointwise import CHUNK
 from .booleans import Intersection
 from .distance import Distance, dot, norm
 from .lattice import Lattice, corners
@@ -105,7 +106,16 @@ class Region:
 
     def mitred_distance(self, points: np.ndarray) -> np.ndarray:
         """The distance to the nearest face. Outside a corner it is less than r."""
-        return self.face_table(points, meeting=False)[:, 0]
+        if self._needs_mending:
+            return self.face_table(points, meeting=False)[:, 0]
+        faces, r = self._faces or [self._whole], np.empty(len(points))
+        for part in (slice(start, start + CHUNK) for start in range(0, len(points), CHUNK)):
+            r[part] = functools.reduce(np.maximum, (face(points[part])[0] for face in faces))
+        return r
+
+    @property
+    def _needs_mending(self) -> bool:
+        return not (self.shape.is_seamless and self.box is None) and self._zero_level[2]
 
     def face_table(self, points: np.ndarray, meeting: bool = True) -> np.ndarray:
         """r, n, point and anchor of the nearest face, then of the face that meets it.
@@ -212,7 +222,7 @@ class Region:
 
     def _mend(self, points: np.ndarray, r: np.ndarray, n: np.ndarray) -> np.ndarray:
         """Correct r and n in place where they lead to a seam or a wall; returns those points."""
-        if (self.shape.is_seamless and self.box is None) or not self._zero_level[2]:
+        if not self._needs_mending:
             return np.empty(0, dtype=int)
         near = np.flatnonzero(np.abs(r) < self.reach)
         feet = points[near] - r[near, None] * n[near]

@@ -1,8 +1,9 @@
-"""Sparse solvers: LU in 2D and for small systems, algebraic multigrid for the rest."""
+"""Sparse solvers: LU for small systems and most in 2D, multigrid for the rest."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,21 +12,27 @@ from scipy.sparse import linalg
 
 from ..engine import Solve
 from ..grid import Grid
-from .multigrid import factorised, preconditioner
+from .multigrid import classical, factorised, preconditioner
 
 DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""
+
+DIRECT_IN_2D = 60_000
+"""The same in 2D for one component. Systems there always take LU."""
 
 LAST_RESORT = 150_000
 """Unknowns up to which LU takes over in 3D where multigrid fails."""
 
 MOST_ITERATIONS = 400
 _RESTART = 80
+_FEW = 6
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
 
 
 def solvers(matrix: Any, modes: np.ndarray, tolerance: float, grid: Grid) -> Iterator[Solve]:
     """See `Discretisation.solvers`."""
+    if grid.dim == 2 and DIRECT_IN_2D < len(grid.nodes) == matrix.shape[0]:
+        yield _for_a_while(_short_iteration(matrix, classical(matrix, modes[:, 0], grid), tolerance))
     if grid.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _iteration(matrix, preconditioner(matrix, modes, grid), tolerance)
@@ -36,6 +43,18 @@ def solvers(matrix: Any, modes: np.ndarray, tolerance: float, grid: Grid) -> Ite
             yield factorised(matrix)
         with contextlib.suppress(RuntimeError):
             yield linalg.splu(matrix.tocsc()).solve
+
+
+def _for_a_while(solve: Solve) -> Solve:
+    """Gives up after a few solves, as in a run in time, where factors then pay."""
+    calls = itertools.count()
+    return lambda b: solve(b) if next(calls) < _FEW else np.zeros_like(b)
+
+
+def _short_iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
+    """BiCGSTAB holds few vectors. Where multigrid does not suit, it must fail early."""
+    operator = linalg.LinearOperator(matrix.shape, cycle, dtype=float)
+    return lambda b: linalg.bicgstab(matrix, b, rtol=max(tolerance, 1e-10), maxiter=20, M=operator)[0]
 
 
 def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:

@@ -62,6 +62,26 @@ def preconditioner(matrix: Any, modes: np.ndarray, grid: Grid) -> Solve:
     return cycle
 
 
+def classical(matrix: Any, constant: np.ndarray, grid: Grid) -> Solve:
+    """A Ruge–Stüben cycle for one component. It needs the unknowns in which `constant` is all ones."""
+    import pyamg
+
+    if grid.order == 2:
+        return preconditioner(matrix, constant[:, None], grid)
+    scaling = sparse.diags_array(constant)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        levels = pyamg.ruge_stuben_solver(
+            _for_pyamg(scaling @ matrix @ scaling),
+            strength=("classical", {"theta": 0.25, "norm": "min"}),
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            max_coarse=2000,
+            coarse_solver="splu",
+        )
+    cycle = levels.aspreconditioner().matvec
+    return lambda b: constant * cycle(constant * b)
+
+
 def _for_pyamg(matrix: Any) -> Any:
     matrix = sparse.csr_array(matrix)
     matrix.indices, matrix.indptr = (
