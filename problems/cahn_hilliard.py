@@ -10,6 +10,9 @@ from ..symbols import Expr, derivative
 from .coefficients import coefficient
 from .problem import Problem
 
+FLOOR = 1e-4
+"""The least tanh φ. The energy bounds only φ c⁴, so with less c runs wild outside the shape."""
+
 
 class CahnHilliard(Problem):
     """∂ₜc = ∇·(mobility ∇μ) with μ = f′(c) − stiffness Δc, for U = (c, μ).
@@ -28,6 +31,11 @@ class CahnHilliard(Problem):
     """A number, or a function of c and x."""
     concentration: Any = 0.5
     """A number, or a function of x."""
+
+    def model(self) -> Any:
+        model = super().model()
+        model.tanh_floor = FLOOR
+        return model
 
     def _potential(self, c: Expr) -> Expr:
         return coefficient(self, "potential", c=c)

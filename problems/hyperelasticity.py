@@ -75,7 +75,7 @@ class Hyperelasticity(Solid):
 
     def model(self) -> Any:
         model = super().model()
-        model.floor = FLOOR
+        model.compact_floor = FLOOR
         return model
 
     def _load(self, condition: Condition, dim: int) -> Condition:

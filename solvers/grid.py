@@ -106,7 +106,9 @@ class Grid:
             ]
         return self._split(table)
 
-    def _read(self, values: np.ndarray, points: np.ndarray, in_band: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def _read(
+        self, values: np.ndarray, points: np.ndarray, in_band: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Points × m × (1 + d), the value and then the gradient; and the margin of `locate`."""
         cells, margin = self.locate(points, in_band)
         local = self._local(cells, points)

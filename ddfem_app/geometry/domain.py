@@ -44,6 +44,8 @@ class Domain:
         self.omega = omega
         self.dimension = omega.dimension
         self._epsilon = epsilon
+        self.floor = FLOOR
+        """The least φ. A model may set it, as `compact_floor` or `tanh_floor`."""
         self._known: dict[Any, Any] = {}
 
     @property
@@ -124,8 +126,8 @@ class Domain:
 
     @also_numeric
     def phi(self, x: Expr) -> Expr:
-        """The phase field ½ (1 − tanh(3r/ε)), kept above `FLOOR`."""
-        return 1 - (1 - FLOOR) * (1 - phase_field(self.sdf(x), self.epsilon))
+        """The phase field ½ (1 − tanh(3r/ε)), kept above `floor`."""
+        return 1 - (1 - self.floor) * (1 - phase_field(self.sdf(x), self.epsilon))
 
     @also_numeric
     def surface_delta(self, x: Expr) -> Expr:

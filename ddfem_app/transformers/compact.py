@@ -21,9 +21,6 @@ from .profile import COMPACT, compact_profile
 from .scales import normal_diffusivity, normal_speed, response
 from .weighted import weighted_by
 
-FLOOR = 1e-10
-"""The least φ, only so that nodes beyond the band have an equation. A model may set `floor`."""
-
 SHALLOWEST = 1e-3
 """The least depth d, in units of ε. δ/d stays bounded as d → 0, but 0/0 must not be formed."""
 
@@ -37,13 +34,13 @@ class _Layer:
     depth: Expr
 
 
-def _layers(BT: BoundaryTerms, floor: float, x: Expr, m: int) -> tuple[list[Expr], list[_Layer]]:
+def _layers(BT: BoundaryTerms, x: Expr, m: int) -> tuple[list[Expr], list[_Layer]]:
     """φ for each row, and the layers.
 
     Where a value piece meets a flux piece, their bands are offset by ε. φ is then the product of
     both faces' profiles, since one profile that switches would leave a notch at the corner.
     """
-    epsilon = BT.domain.epsilon
+    epsilon, floor = BT.domain.epsilon, BT.domain.floor
     patches = [BT.on(face, m) for face in BT.domain.faces(x)]
     if all(isinstance(omega, float) for omega in patches[0].omega):
         del patches[1:]
@@ -66,7 +63,7 @@ def _layers(BT: BoundaryTerms, floor: float, x: Expr, m: int) -> tuple[list[Expr
 @transformer(band=COMPACT)
 def CompactDDM(Model: Any) -> Any:
     """Flux = φ (F_v − F_c); Source = φ S + δ × the flux that enters each level set."""
-    band = functools.cache(functools.partial(_layers, Model.BT, getattr(Model, "floor", FLOOR)))
+    band = functools.cache(functools.partial(_layers, Model.BT))
 
     class DDModel(weighted_by(Model, lambda x, m: band(x, m)[0])):  # type: ignore[misc]
         @staticmethod

@@ -9,7 +9,7 @@ import ufl
 
 from ..boundary import BoundaryTerms
 from ..conditions import BndFlux_c, BndFlux_v, BndValue, Condition
-from ..geometry.domain import Domain
+from ..geometry.domain import FLOOR, Domain
 from ..geometry.sdf import SDF
 from ..symbols import Expr, indicator
 from ..terms import ARGUMENTS, Term, has, model_terms
@@ -24,6 +24,7 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
     """
     BT = BoundaryTerms(Model, omega, sharp=band.compact)
     domain = BT.domain
+    domain.floor = getattr(Model, "compact_floor" if band.compact else "tanh_floor", FLOOR)
     boundary: dict[Any, Any] = {
         key: [on_wall(condition, domain) for condition in conditions]
         for key, conditions in BT.physical.items()

@@ -32,7 +32,9 @@ _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less tha
 def solvers(matrix: Any, modes: np.ndarray, tolerance: float, grid: Grid) -> Iterator[Solve]:
     """See `Discretisation.solvers`."""
     if grid.dim == 2 and DIRECT_IN_2D < len(grid.nodes) == matrix.shape[0]:
-        yield _for_a_while(_short_iteration(matrix, classical(matrix, modes[:, 0], grid), tolerance))
+        yield _for_a_while(
+            _short_iteration(matrix, classical(matrix, modes[:, 0], grid), tolerance)
+        )
     if grid.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _iteration(matrix, preconditioner(matrix, modes, grid), tolerance)
@@ -54,7 +56,9 @@ def _for_a_while(solve: Solve) -> Solve:
 def _short_iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
     """BiCGSTAB holds few vectors. Where multigrid does not suit, it must fail early."""
     operator = linalg.LinearOperator(matrix.shape, cycle, dtype=float)
-    return lambda b: linalg.bicgstab(matrix, b, rtol=max(tolerance, 1e-10), maxiter=20, M=operator)[0]
+    return lambda b: linalg.bicgstab(matrix, b, rtol=max(tolerance, 1e-10), maxiter=20, M=operator)[
+        0
+    ]
 
 
 def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
