@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 DUNE_PACKAGES = cmake g++ libopenblas-dev libopenmpi-dev libsuitesparse-dev openmpi-bin pkg-config
 GMSH_PACKAGES = libfontconfig1 libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1
 
-.PHONY: demo test lint dune fitted system-dune system-fitted
+.PHONY: demo test lint dune fitted bench system-dune system-fitted
 
 demo: $(VENV)/.product
 	$(BIN)/python -m ddfem_app.run poisson
@@ -22,6 +22,9 @@ dune: $(VENV)/.dune
 	$(BIN)/python -m ddfem_app.solvers.dune
 
 fitted: $(VENV)/.fitted
+
+bench: dune
+	$(BIN)/python benchmarks/run.py $(PARTS)
 
 system-dune: PACKAGES = $(DUNE_PACKAGES)
 system-fitted: PACKAGES = $(GMSH_PACKAGES)

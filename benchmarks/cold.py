@@ -1,6 +1,6 @@
 """The time to a first answer, and to one after a change of shape, for us and for `ddfem`.
 
-It deletes that peer's environment first, and takes most of an hour.
+It deletes that peer's environment first, and takes half an hour.
 """
 
 import shutil
@@ -12,6 +12,7 @@ from harness import HERE, PEERS, measured, ours, peer
 
 
 def cold():
+    """Seconds, and how many times sooner than `ddfem`."""
     shutil.rmtree(PEERS / "ddfem", ignore_errors=True)
     started = time.perf_counter()
     peer("ddfem", 100, repeats=1)
@@ -25,7 +26,3 @@ def cold():
     for title, times in (("first answer", first), ("changed radius", changed)):
         for name, seconds in times.items():
             print(f"| {title} | {name} | {seconds:.1f} | {times['ddfem'] / seconds:.0f} |")
-
-
-if __name__ == "__main__":
-    cold()

@@ -126,7 +126,7 @@ def mesh_of(x: Expr) -> Any:
 
 def is_ours(x: Expr) -> bool:
     """Whether `x` is a point on our own mesh, so that a Field may stand in an expression of it."""
-    return mesh_of(x) is mesh(x.ufl_shape[0])
+    return any(mesh_of(x) is mesh(dim) for dim in (2, 3))
 
 
 def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:

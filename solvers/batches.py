@@ -111,8 +111,13 @@ class Batch:
         self._memo: dict[Any, Any] = {}
 
     def _program(self, tangent: bool) -> Pointwise | Partial:
-        """From its second call on, a batch is worth a program of its own."""
+        """From its second call on, a batch is worth a program of its own.
+
+        In time it has one from the first, so that a resumed run repeats every digit.
+        """
         whole = self.integrand.tangent if tangent else self.integrand.residual
+        if self._kept is None and self.integrand.form.timed:
+            self._kept = self._geometry()
         if self._kept is None:
             return whole
         if tangent not in self._programs:
@@ -140,7 +145,7 @@ class Batch:
     def _state(self, values: np.ndarray, moment: Moment, needs: set[Expr]) -> dict[Expr, Any]:
         form, grid, is_repeat = self.integrand.form, self._grid, self._kept is not None
         state: dict[Expr, Any] = self._kept or self._geometry()
-        if form.timed or not self.integrand.is_linear:  # there will be another call
+        if not self.integrand.is_linear:  # there will be another call
             self._kept = state
         state = state | {form.time: moment.t, form.t0: moment.t0}
         for (U, DU), given in (((form.U, form.DU), values), ((form.U0, form.DU0), moment.U0)):

@@ -27,11 +27,13 @@ class Discretisation(Protocol):
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
         """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
 
-    def solvers(self, matrix: Any, modes: np.ndarray, tolerance: float) -> Iterable[Solve]:
+    def solvers(
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> Iterable[Solve]:
         """Ways to solve with a matrix of unit diagonal, the quickest first. Callers check them.
 
         The columns of `modes` are nearly in its kernel. An iteration aims for a relative
-        residual of `tolerance`.
+        residual of `tolerance`. `often` says that there will be many solves.
         """
 
 

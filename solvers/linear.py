@@ -30,7 +30,7 @@ class Inverse:
     """Call it with b for x. It raises rather than give an answer that misses the equations."""
 
     def __init__(
-        self, engine: Discretisation, matrix: Any, modes: np.ndarray, tolerance: float
+        self, engine: Discretisation, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> None:
         self._accepted = max(_ACCEPTED, 100 * tolerance)
         self._sharing = sharing = engine.grid.sharing
@@ -42,7 +42,9 @@ class Inverse:
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
-        self._solvers = iter(engine.solvers(self._matrix, modes / self._scale[:, None], tolerance))
+        self._solvers = iter(
+            engine.solvers(self._matrix, modes / self._scale[:, None], tolerance, often)
+        )
         self._solve = next(self._solvers, None)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ class Plan:
     def span(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on r in cells given by their corners, cells × (d + 1) × d."""
         vertices = corners.swapaxes(0, 1)  # NumPy reduces a short axis slowly
-        centres = sum(vertices) / len(vertices)
+        centres = functools.reduce(np.add, vertices) / len(vertices)
         radius = functools.reduce(np.maximum, (norm(vertex - centres) for vertex in vertices))
         r = self.region.mitred_distance(centres)
         return r - radius, r + radius

@@ -148,6 +148,8 @@ class System:
         """The residual, and this rank's share of its Jacobian."""
         return self._assemble(U, tangent=True)
 
-    def inverse(self, matrix: Any, modes: np.ndarray, tolerance: float = TOLERANCE) -> Solve:
+    def inverse(
+        self, matrix: Any, modes: np.ndarray, tolerance: float = TOLERANCE, often: bool = False
+    ) -> Solve:
         """What solves with this matrix. The columns of `modes` are nearly in its kernel."""
-        return Inverse(self._engine, matrix, modes, tolerance)
+        return Inverse(self._engine, matrix, modes, tolerance, often)

@@ -58,9 +58,8 @@ def run(*arguments):
 
 def test_poisson_with_its_defaults(engine):
     result = run("poisson", "--engine", engine, "--probe", "0,0", "--probe", "-0.2,0.1")
-    keys = (
-        "case method engine dofs h epsilon seconds measure integral probes energy time steps files"
-    )
+    keys = "case method engine dofs h epsilon seconds measure integral probes energy "
+    keys += "time steps error_estimate files"
     assert list(result) == keys.split()
     assert result["integral"] == pytest.approx([-0.00536136], rel=0.003)
     assert result["probes"][0] == pytest.approx([-0.0265066], rel=0.003)

@@ -151,7 +151,7 @@ class Stages:
         # A stabilisation that could follow the state may well be zero all along.
         if kept and not any(system.sharing.ranks.gather((matrix != kept[0]).nnz)):
             return kept
-        tangent = matrix, system.inverse(system.reduced(matrix), self._bodies.modes)
+        tangent = matrix, system.inverse(system.reduced(matrix), self._bodies.modes, often=True)
         self.factorisations += 1
         if system.is_linear:
             self._factors[weight] = tangent

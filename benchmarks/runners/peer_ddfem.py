@@ -26,7 +26,7 @@ shape.name, shape.epsilon = "all", Constant(3.5 / cells, "epsilon")
 
 class StreamFunction:
     dimRange, outFactor_i = 1, 1
-    boundary = {"all": BndValue(lambda t, x: [0])}
+    boundary = {"all": BndValue(lambda t, x: ufl.zero(1))}
 
     def F_v(t, x, U, DU):
         return DU

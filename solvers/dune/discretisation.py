@@ -69,7 +69,9 @@ class Dune:
         for (i, j), products in batch.tangent.items():
             self._galerkin.add_block(i, j, *rule, spread(products))
 
-    def solvers(self, matrix: Any, modes: np.ndarray, tolerance: float) -> Iterator[Solve]:
+    def solvers(
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> Iterator[Solve]:
         sharing, dim, m = self.grid.sharing, self.grid.dim, self._m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
         size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12

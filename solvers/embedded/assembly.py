@@ -76,8 +76,10 @@ class Embedded:
         matrix.eliminate_zeros()
         return residual.T.ravel(), matrix
 
-    def solvers(self, matrix: Any, modes: np.ndarray, tolerance: float) -> Iterable[Solve]:
-        return solvers(matrix, modes, tolerance, self.grid)
+    def solvers(
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> Iterable[Solve]:
+        return solvers(matrix, modes, tolerance, often, self.grid)
 
 
 class _Integrals:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,25 +17,25 @@ DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""
 
 DIRECT_IN_2D = 60_000
-"""The same in 2D for one component. Systems there always take LU."""
+"""The same in 2D, for one component and a few solves."""
 
 LAST_RESORT = 150_000
 """Unknowns up to which LU takes over in 3D where multigrid fails."""
 
 MOST_ITERATIONS = 400
 _RESTART = 80
-_FEW = 6
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
 
 
-def solvers(matrix: Any, modes: np.ndarray, tolerance: float, grid: Grid) -> Iterator[Solve]:
+def solvers(
+    matrix: Any, modes: np.ndarray, tolerance: float, often: bool, grid: Grid
+) -> Iterator[Solve]:
     """See `Discretisation.solvers`."""
-    if grid.dim == 2 and DIRECT_IN_2D < len(grid.nodes) == matrix.shape[0]:
-        yield _for_a_while(
-            _short_iteration(matrix, classical(matrix, modes[:, 0], grid), tolerance)
-        )
-    if grid.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
+    if grid.dim == 2 and DIRECT_IN_2D < len(grid.nodes) == matrix.shape[0] and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
+            yield _short_iteration(matrix, classical(matrix, modes[:, 0], grid), tolerance)
+    if grid.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
+        with contextlib.suppress(RuntimeError):
             yield _iteration(matrix, preconditioner(matrix, modes, grid), tolerance)
             if tolerance > _ROUGH:
                 return
@@ -45,12 +44,6 @@ def solvers(matrix: Any, modes: np.ndarray, tolerance: float, grid: Grid) -> Ite
             yield factorised(matrix)
         with contextlib.suppress(RuntimeError):
             yield linalg.splu(matrix.tocsc()).solve
-
-
-def _for_a_while(solve: Solve) -> Solve:
-    """Gives up after a few solves, as in a run in time, where factors then pay."""
-    calls = itertools.count()
-    return lambda b: solve(b) if next(calls) < _FEW else np.zeros_like(b)
 
 
 def _short_iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:

@@ -63,7 +63,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, grid: Grid) -> Solve:
 
 
 def classical(matrix: Any, constant: np.ndarray, grid: Grid) -> Solve:
-    """A Ruge–Stüben cycle for one component. It needs the unknowns in which `constant` is all ones."""
+    """A Ruge–Stüben cycle for one component, in the unknowns where `constant` is all ones."""
     import pyamg
 
     if grid.order == 2:

@@ -1,0 +1,111 @@
+"""`make bench`: the tables and the plot of docs/performance.md. Needs `make dune`.
+
+    python benchmarks/run.py [--out DIR] [PART ...]
+
+Run it on an idle machine. The first run installs the peers, and `cold` takes half an hour.
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from cold import cold
+from harness import HERE, measured, ours, peer
+from matplotlib.figure import Figure
+
+
+def table(rows):
+    """Print runs by name. The last column is the first run's time over this one's."""
+    reference = next(iter(rows.values()))
+    for name, run in rows.items():
+        error = f"{run['error']:.1e}" if run["error"] else ""
+        cells = [
+            name,
+            f"{run['dofs']:,}",
+            error,
+            *(f"{run[k]:.2f}" for k in ("seconds", "wall", "peak")),
+        ]
+        print(f"| {' | '.join(cells)} | {reference['seconds'] / run['seconds']:.2f} |", flush=True)
+    return rows
+
+
+def ddfem():
+    """The case `poisson`, warm, at about 10,000 and 100,000 unknowns."""
+    found = {}
+    for cells, h, repeats in ((100, 0.009, 3), (400, 0.0023, 2)):
+        rows = {"ddfem": peer("ddfem", cells, repeats=repeats)}
+        for engine in ("embedded", "dune"):
+            rows[engine] = ours("poisson", repeats=repeats, engine=engine, h=h, refine=2)
+        for name, run in table(rows).items():
+            found.setdefault(name, []).append(run)
+    return found
+
+
+def xfem():
+    """The disc test, on the coarsest grids that reach errors of 1e-3 and 1e-4."""
+    found = {}
+    for cells, ours_p1, theirs_p2, ours_p2 in ((68, 82, 12, (18, 2)), (214, 256, 26, (42, 3))):
+        rows = {
+            "ngsxfem P1": peer("xfem", cells, 1),
+            "embedded P1": ours("disc", h=1 / ours_p1),
+            "ngsxfem P2": peer("xfem", theirs_p2, 2),
+            "embedded P2": ours("disc", h=1 / ours_p2[0], order=2, refine=ours_p2[1]),
+            "dune P1": ours("disc", repeats=1, h=1 / ours_p1, engine="dune"),
+            "embedded NSDDM": ours("disc", repeats=1, h=1 / ours_p1, method="NSDDM"),
+        }
+        for name, run in table(rows).items():
+            found.setdefault(name, []).append(run)
+    return found
+
+
+def growth():
+    """Ten times the unknowns, on the embedded engine."""
+    for problem, sizes in (
+        ("poisson", (0.00203, 0.00063)),
+        ("sphere", (0.028, 0.012)),
+        ("solid", (0.066, 0.0285)),
+    ):
+        table({f"{problem}, h = {h}": ours(problem, repeats=1, h=h) for h in sizes})
+
+
+def steps():
+    """Milliseconds."""
+    for name, seconds in list(measured([sys.executable, HERE / "runners/steps.py"]).items())[:-2]:
+        print(f"| {name} | {1e3 * seconds:.1f} |")
+
+
+def mpi():
+    """The case `poisson` at about 500,000 unknowns."""
+    table({f"{n} ranks": ours("poisson", n, repeats=1, engine="dune", h=0.0009) for n in (1, 2)})
+
+
+def draw(results, path):
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    titles = {"ddfem": "poisson: error in ∫ψ", "xfem": "the disc test: L2 error"}
+    for panel, (part, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        for name, runs in results[part].items():
+            style = "s--" if "fem" in name else "o-"
+            panel.loglog(
+                [r["seconds"] for r in runs], [r["error"] for r in runs], style, label=name
+            )
+        panel.set(title=title, xlabel="seconds")
+        panel.legend(fontsize=8)
+    figure.savefig(path, dpi=100)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (cold, ddfem, xfem, growth, steps, mpi)}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--out", type=Path, default=Path("out/bench"))
+    options, results = parser.parse_args(), {}
+    if set(options.names) - set(parts):
+        parser.error(f"choose from {', '.join(parts)}")
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.names or parts:
+        print(f"\n{name}: {parts[name].__doc__}", flush=True)
+        results[name] = parts[name]()
+    (options.out / "results.json").write_text(json.dumps(results, indent=1))
+    if "ddfem" in results and "xfem" in results:
+        draw(results, options.out / "performance.png")
