@@ -69,6 +69,16 @@ def growth():
         table({f"{problem}, h = {h}": ours(problem, repeats=1, h=h) for h in sizes})
 
 
+def files():
+    """Ten times the points of an outline, and ten times the triangles of a surface."""
+    for dim, counts in ((2, (10_000, 100_000)), (3, (50_000, 505_000))):
+        runs = [
+            measured([sys.executable, HERE / "runners/large_files.py", str(dim), str(n)])
+            for n in counts
+        ]
+        table({f"{run['size']:,} {'points' if dim == 2 else 'triangles'}": run for run in runs})
+
+
 def steps():
     """Milliseconds."""
     for name, seconds in list(measured([sys.executable, HERE / "runners/steps.py"]).items())[:-2]:
@@ -95,7 +105,7 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cold, ddfem, xfem, growth, steps, mpi)}
+    parts = {part.__name__: part for part in (cold, ddfem, xfem, growth, files, steps, mpi)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--out", type=Path, default=Path("out/bench"))

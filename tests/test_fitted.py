@@ -116,8 +116,10 @@ def test_on_two_ranks_and_in_3d(tmp_path):
     )
     assert two["integral"][1] == pytest.approx(one["integral"][1], rel=1e-7)
     ball = Manufactured(domain=Ball(0.4, (0, 0, 0), name="all"))
-    ours, theirs = (errors(ball, [12], "Fitted", order=2, engine=e) for e in ("embedded", "dune"))
-    assert theirs == pytest.approx(ours, rel=0.01) and ours < 0.005
+    ours, theirs = (
+        Solver(ball, "Fitted", 1 / 12, 2, engine=e).solve() for e in ("embedded", "dune")
+    )
+    assert theirs.error(ours) < 0.05 * ours.error(ball.exact) < 1e-4
 
 
 @fitted
