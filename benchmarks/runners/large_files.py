@@ -1,4 +1,4 @@
-"""Load a large outline or surface and solve on it: `large_files.py DIMENSION COUNT`. Prints JSON."""
+"""Solve on a large outline or surface: `large_files.py DIMENSION COUNT`. Prints JSON."""
 
 import json
 import sys
