@@ -89,6 +89,11 @@ def test_the_papers_figures(tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == shown
 
 
+def test_the_api_reference_is_current():
+    written = runpy.run_path(str(ROOT / "docs/api.py"))["page"]()
+    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == written, "run docs/api.py"
+
+
 PAGES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.fitted] * (page.name == "fitted.md"))
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
