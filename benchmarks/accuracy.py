@@ -7,11 +7,13 @@ sys.path[:0] = ["tests", "examples"]
 
 from manufactured import Advected, Manufactured, Nonlinear, errors
 from mixed_conditions import Plate
+from test_solids import Cook
 
 from ddfem_app import Solver
 from ddfem_app.diffuse_domain import METHODS
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems.cases import StreamFunction
+from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunction, TwistedBeam
+from ddfem_app.study import settings_for, solver_for, stepper_for
 
 SIZES = (40, 80, 160)
 
@@ -26,7 +28,7 @@ def listed(problem, *method, **settings):
     )
 
 
-def main():
+def slopes():
     warnings.filterwarnings("ignore", "Mix0DDM")
     for method in [name for name in METHODS if name != "Fitted"]:
         row(method, *(listed(Manufactured(kinds={"all": k}), method) for k in ("value", "flux")))
@@ -39,12 +41,27 @@ def main():
     sphere = Manufactured(domain=Ball(0.4, (0, 0, 0), name="all"))
     solution = Solver(sphere, h=1 / 56).solve()
     row("sphere", str(solution.dofs), f"{solution.error(sphere.exact):.1e}")
-    solution = Solver(StreamFunction(), **StreamFunction.defaults).solve()
-    miss = solution.integrate(lambda x, U, DU: U[0]) / -0.00536136 - 1
-    row("poisson", str(solution.dofs), f"{abs(miss):.2%}")
-    solution = Solver(Plate()).solve()
-    row("NAFEMS T4", str(solution.dofs), f"{abs(solution((0.6, 0.2))[0] / 18.25 - 1):.2%}")
+
+
+def references():
+    first = lambda x, U, DU: U[0]
+    for problem, quantity, reference in (
+        (StreamFunction(), lambda u, _: u.integrate(first), -0.00536136),
+        (Chemistry(), lambda u, _: u.integrate(lambda x, U, DU: U[2]), 0.34213),
+        (Spinodal(), lambda _, history: history["energy"][0], 2.540),
+        (Cantilever(), lambda u, _: u((1.3, 0))[1], -0.75456),
+        (TwistedBeam(), lambda u, _: u.energy, 122),
+        (Plate(), lambda u, _: u((0.6, 0.2))[0], 18.25),
+        (Cook(), lambda u, _: u((48, 52))[1], 23.96),
+    ):
+        settings = settings_for(problem)
+        solver = solver_for(problem, settings)
+        stepper, end = stepper_for(solver, settings) or (None, None)
+        solution = stepper.run(end) if stepper else solver.solve()
+        miss = quantity(solution, stepper and stepper.history) / reference - 1
+        row(type(problem).__name__, f"{solution.dofs:,}", f"{abs(miss):.2%}")
 
 
 if __name__ == "__main__":
-    main()
+    slopes()
+    references()

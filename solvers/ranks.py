@@ -84,7 +84,8 @@ class Sharing:
 
     def total(self, whole: np.ndarray) -> Any:
         """The sum along the first axis, with each node counted once."""
-        return self.ranks.sum(self.shares(len(whole)) @ whole)
+        # Not `@`: BLAS takes longer to wake its threads than to add.
+        return self.ranks.sum(np.einsum("i,i...->...", self.shares(len(whole)), whole))
 
     def count(self) -> int:
         """The number of nodes on all ranks."""

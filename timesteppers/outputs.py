@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .loop import Stepper
 
 
-def _on_first_rank(stepper: Stepper, write: Callable[[], None]) -> None:
+def _on_first_rank(stepper: Stepper, write: Callable[[], object]) -> None:
     with stepper.solver.ranks.together():
         if stepper.solver.ranks.rank == 0:
             write()
@@ -107,7 +107,10 @@ class Animation(_Frames):
         self._limits = limits
 
     def observe(self, stepper: Stepper) -> None:
-        stepper.solution.plot(self._file(self._steps(stepper)[-1], ".png"), self._limits)
+        from ..pictures.canvas import finish
+
+        figure, step = stepper.solution.plot(None, self._limits), self._steps(stepper)[-1]
+        _on_first_rank(stepper, lambda: finish(figure, self._file(step, ".png"), dpi=75))
 
     def finish(self, stepper: Stepper) -> None:
         from ..pictures.history import write_gif

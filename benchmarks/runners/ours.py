@@ -50,9 +50,11 @@ if __name__ == "__main__":
     name, settings, error = sys.argv[1], json.loads(sys.argv[2]), None
     load_engine(settings.get("engine", "embedded")).start()
     started = time.perf_counter()
-    solution = Solver(PROBLEMS[name](), **settings).solve()
-    if name == "poisson":
-        error = abs(solution.integrate(lambda x, U, DU: U[0]) / -0.00536136 - 1)
+    solver = Solver(PROBLEMS[name](), **settings)
+    solution = solver.solve()
+    if name in ("poisson", "other radius"):
+        total = solution.integrate(lambda x, U, DU: U[0])
+        error = abs(total / -0.00536136 - 1) if name == "poisson" else None
     seconds = time.perf_counter() - started
     if name == "disc":
         error = solution.error(exact)

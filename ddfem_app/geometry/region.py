@@ -115,7 +115,7 @@ class Region:
 
     @property
     def _needs_mending(self) -> bool:
-        return not (self.shape.is_seamless and self.box is None) and self._zero_level[2]
+        return not (self.shape.is_seamless and self.box is None) and self._has_false_parts
 
     def face_table(self, points: np.ndarray, meeting: bool = True) -> np.ndarray:
         """r, n, point and anchor of the nearest face, then of the face that meets it.
@@ -194,8 +194,8 @@ class Region:
         return crosses & ~wall, wall | seam, behind < 0
 
     @functools.cached_property
-    def _zero_level(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Real boundary points, their normals, and whether the zero level has false parts."""
+    def _zero_level(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Real boundary points, their normals, and points on the false parts of the zero level."""
         lower, upper = self.bounds
         # The uneven margin keeps sample points off the shape's own planes of symmetry.
         lattice = Lattice.over(
@@ -207,7 +207,11 @@ class Region:
         real, false, _ = self._classify(feet, n, self._touch)
         if self.box is not None:
             real &= ((feet >= self.box[0]) & (feet <= self.box[1])).all(axis=1)
-        return feet[real], n[real], bool(false.any())
+        return feet[real], n[real], feet[false]
+
+    @property
+    def _has_false_parts(self) -> bool:
+        return len(self._zero_level[2]) > 0
 
     @property
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
@@ -220,13 +224,28 @@ class Region:
 
         return KDTree(self.cloud[0])
 
+    @functools.cached_property
+    def _false_tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self._zero_level[2])
+
+    def _may_be_false(self, feet: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """A quick test that spares most points of the zero level from `_classify`."""
+        gaps = self._false_tree.query(feet, distance_upper_bound=2 * self.resolution)[0]
+        beyond = np.maximum(self.bounds[0] - feet, feet - self.bounds[1])
+        unsampled = (beyond > self._touch).any(axis=1)
+        return np.isfinite(gaps) | unsampled | self._on_wall(feet, n)
+
     def _mend(self, points: np.ndarray, r: np.ndarray, n: np.ndarray) -> np.ndarray:
         """Correct r and n in place where they lead to a seam or a wall; returns those points."""
         if not self._needs_mending:
             return np.empty(0, dtype=int)
         near = np.flatnonzero(np.abs(r) < self.reach)
         feet = points[near] - r[near, None] * n[near]
-        _, false, inside = self._classify(feet, n[near], self._touch)
+        doubtful = self._may_be_false(feet, n[near])
+        near = near[doubtful]
+        _, false, inside = self._classify(feet[doubtful], n[near], self._touch)
         wrong = near[false]
         sign = np.where(
             np.where(np.abs(r[wrong]) > self._touch, r[wrong] < 0, inside[false]), -1, 1
@@ -249,7 +268,7 @@ class Region:
         """Whether some of the shape's boundary may lie on a wall of the box."""
         return self.box is not None and bool(
             (np.abs(np.subtract(self.shape.extent(self.dim), self.box)) <= self._touch).any()
-            or self._zero_level[2]
+            or self._has_false_parts
             or self._whole is not self.survey.distance
         )
 

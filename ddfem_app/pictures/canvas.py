@@ -40,7 +40,7 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def finish(figure: Figure, path: PathLike | None) -> Figure:
+def finish(figure: Figure, path: PathLike | None, dpi: int = 130) -> Figure:
     """Save the figure if there is a path."""
     if path is not None:
         if Path(path).suffix.lower() not in FORMATS:
@@ -52,5 +52,5 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
             layout.execute(figure)
             figure.set_layout_engine(None)
             box = figure.get_tightbbox().padded(0.1)
-            figure.savefig(draft, dpi=130, bbox_inches=box)
+            figure.savefig(draft, dpi=dpi, bbox_inches=box)
     return figure

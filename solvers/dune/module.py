@@ -46,6 +46,9 @@ def _versions() -> list[str]:
 
 def cache_folder() -> Path:
     """Where Dune keeps its compiled modules."""
+    if "DUNE_PY_DIR" not in os.environ and sys.prefix != sys.base_prefix:
+        # The usual place. Asking Dune would add a third of a second to every run.
+        return Path(sys.prefix, ".cache", "dune-py", "python", "dune", "generated")
     from dune.packagemetadata import getDunePyDir
 
     return Path(getDunePyDir(), "python", "dune", "generated")
