@@ -127,6 +127,7 @@ def curves(document, sheet):
         lambda: dxf(loose),
         lambda: dxf(loose, "R12").replace("\n", "\r\n").encode("cp1252"),
         lambda: dxf(loose).encode("utf-16"),
+        lambda: dxf(loose).replace("\n", "  \n").encode(),
         lambda: dxf(loose, binary=True),
         lambda: dxf(blocks).encode("utf-8-sig"),
         lambda: dxf(curves),
@@ -358,3 +359,10 @@ def test_show_and_solve_from_the_command_line(capsys):
         [-0.140577 / 4], rel=0.002
     )
     assert show.main(["absent.svg"]) == 2
+
+
+def test_a_console_that_knows_only_ascii(monkeypatch):
+    loaded("square.svg", svg('<rect id="größe" width="2" height="2"/>'))
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert show.main(["square.svg"]) == 0
+    assert rb"gr\xf6\xdfe" in sys.stdout.buffer.getvalue()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 import traceback
 import warnings
@@ -13,9 +14,13 @@ from ..solvers import mpi
 from ..timesteppers.interrupts import Interrupted
 from .target import raised_by_user
 
+_FRAGILE = ("strict", "surrogateescape")
+
 
 def reported(command: Callable[[], None]) -> int:
     """Run it. The status is 0, 1 for a failed solve, 2 for bad input, or 130 if interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in _FRAGILE:
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every console has × or ε
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DDFEMWarning)

@@ -33,7 +33,10 @@ dune.generator.builder.load(sys.argv[1], sys.stdin.read(), "ddfem-app")
 def require_dune() -> None:
     """Raise unless Dune is installed."""
     if not all(importlib.util.find_spec(name) for name in ("dune", "mpi4py")) or not _versions():
-        raise InputError("the dune engine is not installed; run `make dune` in ddfem-app's folder")
+        raise InputError(
+            "the dune engine is not installed; run `make dune` in ddfem-app's folder, or with a "
+            "compiler, MPI and SuiteSparse at hand, pip install 'ddfem-app[dune]'"
+        )
 
 
 @functools.cache

@@ -46,6 +46,7 @@ def _document(ezdxf: Any, data: bytes) -> Any:
     text = decode(data, f"cp{page[1].decode()}" if page else "cp1252").strip()
     if not text.endswith("EOF"):
         raise InputError("it is truncated or no DXF: it does not end in EOF; export it again")
+    text = "\n".join(line.rstrip() for line in text.split("\n"))
     return ezdxf.read(io.StringIO(re.sub(r"(?m)^(\s*-?\d+),(\d+)$", r"\1.\2", text) + "\n"))
 
 
