@@ -64,7 +64,7 @@ def main():
         "coefficient": solve(StreamFunction(source=lambda x: 100 * psi(x)[0]), h=0.02),
         "3D": solve(Manufactured(domain=Ball(0.4, (0, 0, 0), name="all")), h=0.1, refine=1),
     }
-    mesh.MOST_MACRO_CUBES = 100
+    mesh.MOST_MACRO_CUBES[2] = 100
     solutions["coarse macro grid"] = solve(Manufactured(), h=0.02, refine=1)
     failures = [
         failure(Poisson(domain=DISC, source=1.0)),

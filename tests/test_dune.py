@@ -68,11 +68,24 @@ def test_the_engines_agree_far_within_their_error(problem, h):
 
 @dune
 def test_large_runs_refine_a_coarse_macro_grid_and_use_multigrid(monkeypatch):
-    monkeypatch.setattr(mesh, "MOST_MACRO_CUBES", 500)
+    monkeypatch.setattr(mesh, "MOST_MACRO_CUBES", {2: 500})
     monkeypatch.setattr(discretisation, "DIRECT", {2: 0})
     monkeypatch.setattr(discretisation, "LAST_RESORT", {2: 0})
     for problem in (Manufactured(), Coupled()):
         assert Solver(problem, h=1 / 160, engine="dune").solve().error(problem.exact) < 3e-4
+
+
+@dune
+def test_the_coarse_level_keeps_iterations_few_on_two_ranks():
+    """Without it they run out. The check on the residual then refuses the answer."""
+    script = (
+        "from ddfem_app import Solver\n"
+        "from ddfem_app.problems.cases import StreamFunction\n"
+        "from ddfem_app.solvers.dune import discretisation as d\n"
+        "d.MOST_ITERATIONS, d.DIRECT[2], d.LAST_RESORT[2] = 20, 0, 0\n"
+        "print(Solver(StreamFunction(), h=0.003, engine='dune').solve()((0, 0))[0])"
+    )
+    assert float(python("-c", script, ranks=2).stdout) == pytest.approx(-0.0265066, rel=0.003)
 
 
 @dune

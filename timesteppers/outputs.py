@@ -103,14 +103,14 @@ class Animation(_Frames):
     def __init__(
         self, path: PathLike, every: int = 1, interval: float | None = None, limits: object = None
     ) -> None:
+        from ..pictures.canvas import Film
+
         super().__init__(path, every, interval)
-        self._limits = limits
+        self._limits, self._film = limits, Film()
 
     def observe(self, stepper: Stepper) -> None:
-        from ..pictures.canvas import finish
-
         figure, step = stepper.solution.plot(None, self._limits), self._steps(stepper)[-1]
-        _on_first_rank(stepper, lambda: finish(figure, self._file(step, ".png"), dpi=75))
+        _on_first_rank(stepper, lambda: self._film.save(figure, self._file(step, ".png")))
 
     def finish(self, stepper: Stepper) -> None:
         from ..pictures.history import write_gif

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..pointwise import CHUNK
 from .distance import norm
 from .region import Region
 
@@ -55,9 +56,13 @@ def _across(
     # A ray whose end is as far from the boundary as the ray is long crosses nothing.
     r, slope, _ = level(points + least * directions)
     rays = np.flatnonzero(side * r / slope < 0.99 * least)
-    for length in least * 1.1 ** np.arange(-72.0, 0):
-        crossed = side * level(points[rays] + length * directions[rays])[0] < -1e-9 * length
-        across[rays[crossed]] = length
+    lengths = least * 1.1 ** np.arange(-72.0, 0)
+    for some in np.array_split(lengths, min(len(rays) * len(lengths) // CHUNK + 1, len(lengths))):
+        ends = points[rays] + some[:, None, None] * directions[rays]
+        r = level(ends.reshape(-1, region.dim))[0].reshape(len(some), len(rays))
+        beyond = side * r < -1e-9 * some[:, None]
+        crossed = beyond.any(axis=0)
+        across[rays[crossed]] = some[beyond.argmax(axis=0)[crossed]]
         rays = rays[~crossed]
     return across
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from ..files import PathLike, replacing
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 AS_TEXT: dict[str, Any] = {"parse_math": False}
 """Users' names are text, also with a $ in them."""
+
+_ROOM = 0.45  # inches beside a colour bar, for the longer numbers of later frames
 
 
 class Picture(Figure):
@@ -40,17 +44,47 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def finish(figure: Figure, path: PathLike | None, dpi: int = 130) -> Figure:
+def finish(figure: Figure, path: PathLike | None) -> Figure:
     """Save the figure if there is a path."""
     if path is not None:
         if Path(path).suffix.lower() not in FORMATS:
             raise unknown("picture type", Path(path).suffix, FORMATS)
-        layout: Any = figure.get_layout_engine()
-        with replacing(path) as draft, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            # Laying out once by hand spares savefig a whole drawing that it would throw away.
-            layout.execute(figure)
-            figure.set_layout_engine(None)
-            box = figure.get_tightbbox().padded(0.1)
-            figure.savefig(draft, dpi=dpi, bbox_inches=box)
+        with _saving(path) as draft:
+            figure.savefig(draft, dpi=130, bbox_inches=_lay_out(figure).padded(0.1))
     return figure
+
+
+class Film:
+    """Saves the frames of an animation. They share one layout, which is slow to find."""
+
+    def __init__(self) -> None:
+        self._layouts: dict[tuple[float, ...], tuple[list[Any], Any]] = {}
+
+    def save(self, figure: Figure, path: PathLike) -> None:
+        """Write one frame."""
+        kind = (*figure.get_size_inches(), len(figure.axes))
+        with _saving(path) as draft:
+            if kind not in self._layouts:
+                box = _lay_out(figure, w_pad=_ROOM / 2).padded(_ROOM, 0.1)
+                self._layouts[kind] = [panel.get_position(True) for panel in figure.axes], box
+            places, box = self._layouts[kind]
+            figure.set_layout_engine(None)
+            for panel, place in zip(figure.axes, places, strict=True):
+                panel.set_position(place)
+            figure.savefig(draft, dpi=75, bbox_inches=box)
+
+
+def _lay_out(figure: Figure, **padding: float) -> Any:
+    """Place the panels and give their bounds. It spares savefig a drawing to throw away."""
+    layout: Any = figure.get_layout_engine()
+    layout.set(**padding)
+    layout.execute(figure)
+    figure.set_layout_engine(None)
+    return figure.get_tightbbox()
+
+
+@contextlib.contextmanager
+def _saving(path: PathLike) -> Iterator[Path]:
+    with replacing(path) as draft, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield draft

@@ -2,8 +2,8 @@
 
     python examples/paper/redraw.py [--quick] [--out DIR] [EXPERIMENT ...]
 
-Everything takes about half an hour, most of it for the twisted beam. `--quick` takes coarse grids
-and short runs.
+Everything takes about 20 minutes, most of it for Cahn–Hilliard and the twisted beam. `--quick`
+takes coarse grids and short runs.
 """
 
 import argparse

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,6 +13,7 @@ from scipy import sparse
 from ..batches import Coefficients
 from ..engine import Solve
 from ..plan import Plan
+from .coarse import coarse_correction
 from .mesh import build_grid
 from .module import load
 
@@ -88,12 +90,17 @@ class Dune:
             if ranks.size == 1 and not multigrid:
                 yield solver.direct
                 continue
-            for use_cg in (True, False) if symmetric else (False,):  # CG needs a definite matrix
-                yield functools.partial(_iterate, solver, bool(use_cg), tolerance)
+            if symmetric:  # CG and the coarse level need a definite matrix
+                with contextlib.suppress(RuntimeError):  # an exactly zero pivot, on every rank
+                    coarse = coarse_correction(self.grid, matrix, modes)
+                    yield functools.partial(_iterate, solver, True, tolerance, coarse)
+            yield functools.partial(_iterate, solver, False, tolerance, None)
 
 
-def _iterate(solver: Any, use_cg: bool, tolerance: float, b: np.ndarray) -> np.ndarray:
-    return solver.iterate(b, use_cg, tolerance, MOST_ITERATIONS)
+def _iterate(
+    solver: Any, use_cg: bool, tolerance: float, coarse: Solve | None, b: np.ndarray
+) -> np.ndarray:
+    return solver.iterate(b, use_cg, tolerance, MOST_ITERATIONS, coarse)
 
 
 def _uncoupled(matrix: Any, m: int) -> Any:

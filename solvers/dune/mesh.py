@@ -15,7 +15,7 @@ from ..mpi import world
 from ..plan import Plan
 from ..ranks import Sharing
 
-MOST_MACRO_CUBES = 60_000
+MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
 """Rank 0 builds the macro grid alone. A finer lattice is reached by refining on all ranks."""
 
 # Degrees of rules whose weights are all positive: for deep cells by order, and for the band.
@@ -27,7 +27,7 @@ def macro_lattice(plan: Plan) -> tuple[Lattice, int]:
     """A lattice on the plan's box, and how often to halve it to reach cells of edge h or less."""
     lattice, dim = plan.lattice, plan.region.dim
     cubes = plan.region.survey.measure / lattice.spacing.prod()
-    halvings = max(math.ceil(math.log2(cubes / MOST_MACRO_CUBES) / dim), 0)
+    halvings = max(math.ceil(math.log2(cubes / MOST_MACRO_CUBES[dim]) / dim), 0)
     halvings = min(halvings, max(int(math.log2(lattice.counts.min() / 8)), 0))
     return Lattice(lattice.lower, lattice.upper, -(-lattice.counts // 2**halvings)), halvings
 

@@ -1,5 +1,6 @@
 // Dune-ISTL's solvers for a matrix that is the sum of the ranks' own. Vectors are whole at shared
-// nodes. The preconditioner is additive Schwarz: each rank applies UMFPACK or one AMG cycle.
+// nodes. The preconditioner is additive Schwarz: each rank applies UMFPACK or one AMG cycle, and
+// the caller may add a coarse level.
 
 #include <dune/istl/bcrsmatrix.hh>
 #include <dune/istl/paamg/amg.hh>
@@ -42,11 +43,11 @@ public:
   }
 
   // CG or GMRES. The caller checks the residual.
-  Reals iterate(const Reals& given, bool symmetric, double tolerance, int most) {
+  Reals iterate(const Reals& given, bool symmetric, double tolerance, int most, py::object coarse) {
     Vector b = vector(given), x(b);
     x = 0;
     Whole whole(*this);
-    Schwarz schwarz(*this);
+    Schwarz schwarz(*this, coarse);
     Product product(*this);
     Dune::InverseOperatorResult result;
     try {
@@ -79,7 +80,8 @@ private:
 
   struct Schwarz : Dune::Preconditioner<Vector, Vector> {
     Solver& solver;
-    explicit Schwarz(Solver& s) : solver(s) {}
+    py::object coarse;
+    Schwarz(Solver& s, py::object c) : solver(s), coarse(c) {}
     void pre(Vector& x, Vector& b) override {
       Vector ownX(x), ownB(b);  // the cycle would write its isolated rows into them
       if (solver.cycle_) solver.cycle_->pre(ownX, ownB);
@@ -87,6 +89,7 @@ private:
     void apply(Vector& x, const Vector& b) override {
       solver.invert(x, b);
       solver.accumulate(x);
+      if (!coarse.is_none()) x += vector(coarse(Reals(b.size(), &b[0][0])).cast<Reals>());
     }
     void post(Vector& x) override {
       if (solver.cycle_) solver.cycle_->post(x);
