@@ -26,7 +26,7 @@ def coarse_correction(grid: Grid, matrix: Any, modes: np.ndarray) -> Solve:
     hats = _hats(grid, (grid.plan.region.survey.measure / count) ** (1 / grid.dim))
     constants = sparse.diags_array(modes[:, :m].sum(axis=1))
     up = sparse.csr_array(constants @ sparse.kron(hats, sparse.eye_array(m)))
-    coarse = sum(ranks.gather(up.T @ (matrix @ up)))
+    coarse: Any = sum(ranks.gather(up.T @ (matrix @ up)))
     diagonal = np.abs(coarse.diagonal())
     coarse += sparse.diags_array(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
     factors = splu(sparse.csc_array(coarse), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
