@@ -60,7 +60,8 @@ $(VENV)/.fitted: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-fitted)
 	$(BIN)/python -m pip install -q --no-compile -e '.[fitted]'
 	@touch $@
 
+# Without pip's cache, each Dune package builds all those below it again.
 $(VENV)/.dune: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-dune)
 	@echo "Building Dune from source, which takes 5 to 10 minutes"
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install -q -e '.[dune]'
+	env -u PIP_NO_CACHE_DIR PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install -q -e '.[dune]'
 	@touch $@
