@@ -142,9 +142,11 @@ def check_balance(
     """Raise if fixing the means took a source `added` that is more than the grid's error."""
     sharing = bodies.grid.sharing
     sizes = np.abs([added, load]) * sharing.shares(len(load))
+    # An iteration leaves its rounding error on a body with no load of its own.
+    noise = 1e-10 * sharing.ranks.sum(sizes[1].sum())
     for freedom in freedoms:
         extra, total = sharing.ranks.sum(sizes[:, freedom.rows].sum(axis=1))
-        if total and (share := extra / total) > IMBALANCE:
+        if extra > noise and total and (share := extra / total) > IMBALANCE:
             raise SolveError(
                 f"the problem is singular: nothing holds {freedom.body} against {freedom.what}, "
                 f"and its sources and fluxes are {share:.0%} out of balance; "
