@@ -50,7 +50,7 @@ if __name__ == "__main__":
     name, settings, error = sys.argv[1], json.loads(sys.argv[2]), None
     load_engine(settings.get("engine", "embedded")).start()
     started = time.perf_counter()
-    solver = Solver(PROBLEMS[name](), **settings)
+    solver = Solver(PROBLEMS[name](), **settings)  # kept, so its grid is freed after the clock
     solution = solver.solve()
     if name in ("poisson", "other radius"):
         total = solution.integrate(lambda x, U, DU: U[0])

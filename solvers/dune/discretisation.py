@@ -93,14 +93,13 @@ class Dune:
             if symmetric:  # CG and the coarse level need a definite matrix
                 with contextlib.suppress(RuntimeError):  # an exactly zero pivot, on every rank
                     coarse = coarse_correction(self.grid, matrix, modes)
-                    yield functools.partial(_iterate, solver, True, tolerance, coarse)
-            yield functools.partial(_iterate, solver, False, tolerance, None)
+                    yield functools.partial(_iterate, solver, tolerance, coarse)
+            yield functools.partial(_iterate, solver, tolerance, None)
 
 
-def _iterate(
-    solver: Any, use_cg: bool, tolerance: float, coarse: Solve | None, b: np.ndarray
-) -> np.ndarray:
-    return solver.iterate(b, use_cg, tolerance, MOST_ITERATIONS, coarse)
+def _iterate(solver: Any, tolerance: float, coarse: Solve | None, b: np.ndarray) -> np.ndarray:
+    """CG with a coarse level, or GMRES without."""
+    return solver.iterate(b, coarse is not None, tolerance, MOST_ITERATIONS, coarse)
 
 
 def _uncoupled(matrix: Any, m: int) -> Any:
