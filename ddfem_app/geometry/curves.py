@@ -30,10 +30,16 @@ class Curves:
     """`control` and `weights` are curves × 4, loop after loop, and `counts` has each loop's curves.
 
     The loops must not cross. They are turned so that the inside, by the even–odd rule, is on the
-    left; curve k here is then curve `source[k]` as given.
+    left; curve k here is then curve `source[k]` as given. `is_simple` vouches that none cross.
     """
 
-    def __init__(self, control: np.ndarray, weights: np.ndarray, counts: Sequence[int]) -> None:
+    def __init__(
+        self,
+        control: np.ndarray,
+        weights: np.ndarray,
+        counts: Sequence[int],
+        is_simple: bool = False,
+    ) -> None:
         self.loop = np.repeat(np.arange(len(counts)), counts)
         self._first = np.append(0, np.cumsum(counts))
         self.source, sizes = np.arange(len(control)), np.asarray(counts)[self.loop]
@@ -41,7 +47,7 @@ class Curves:
         self.following = start + (self.source - start + 1) % sizes
         self.previous = start + (self.source - start - 1) % sizes
         self._lay_out(control, weights)
-        if (crossing := self.edges.crossing(self._next_edge)) is not None:
+        if not is_simple and (crossing := self.edges.crossing(self._next_edge)) is not None:
             raise InputError(
                 f"the outline crosses or touches itself near {show(crossing)}; "
                 "list the points in order around it"
@@ -55,12 +61,12 @@ class Curves:
         self._last: tuple[np.ndarray, Nearest] | None = None
 
     @classmethod
-    def through(cls, loops: Sequence[np.ndarray]) -> Curves:
+    def through(cls, loops: Sequence[np.ndarray], is_simple: bool = False) -> Curves:
         """Straight lines through the points of each loop, one row a point."""
         a = np.concatenate([as_complex(loop) for loop in loops])
         b = np.concatenate([np.roll(as_complex(loop), -1) for loop in loops])
         control = np.column_stack([a, a + (b - a) / 3, a + (b - a) * 2 / 3, b])
-        return cls(control, np.ones(control.shape), [len(loop) for loop in loops])
+        return cls(control, np.ones(control.shape), [len(loop) for loop in loops], is_simple)
 
     def _lay_out(self, control: np.ndarray, weights: np.ndarray) -> None:
         self.control, each = control, np.arange(len(control))
@@ -118,9 +124,9 @@ class Curves:
         return self.control[curve, 0] + point, speed, (ddn - 2 * speed * dw - point * ddw) / w
 
     def _normal(self, curve: np.ndarray, t: np.ndarray) -> np.ndarray:
-        chord = self.control[curve, 3] - self.control[curve, 0]
+        along, bent = self.control[curve, 3] - self.control[curve, 0], ~self.is_straight[curve]
         # A control point that repeats an end leaves no speed there.
-        along = np.where(self.is_straight[curve], chord, self._at(curve, t.clip(1e-9, 1 - 1e-9))[1])
+        along[bent] = self._at(curve[bent], t[bent].clip(1e-9, 1 - 1e-9))[1]
         return -1j * along / np.maximum(np.abs(along), 1e-300)
 
     def _polished(self, targets: np.ndarray, curve: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -48,10 +49,18 @@ class Outline(SDF):
         self._adopt(Curves(control, weights, counts), names)
 
     @classmethod
-    def through(cls, loops: Sequence[np.ndarray], names: Sequence[Names] | None = None) -> Outline:
-        """From arrays of distinct points, and perhaps the names of the edge that starts at each."""
+    def through(
+        cls,
+        loops: Sequence[np.ndarray],
+        names: Sequence[Names] | None = None,
+        is_simple: bool = False,
+    ) -> Outline:
+        """From arrays of distinct points, and perhaps the names of the edge that starts at each.
+
+        `is_simple` vouches that no loops cross or touch, and spares the search for that.
+        """
         outline = cls.__new__(cls)
-        outline._adopt(Curves.through(loops), names)
+        outline._adopt(Curves.through(loops, is_simple), names)
         return outline
 
     def _adopt(self, curves: Curves, names: Sequence[Names] | None = None) -> None:
@@ -59,10 +68,11 @@ class Outline(SDF):
         if names is None and not any(of_loop):
             return
         groups = collections.defaultdict(list)
-        for k, (source, loop) in enumerate(
-            zip(curves.source.tolist(), curves.loop.tolist(), strict=True)
-        ):
-            groups[*of_loop[loop], *(names[source] if names else ())].append(k)
+        given = [names[k] for k in curves.source.tolist()] if names else [()] * len(curves.loop)
+        done = 0
+        for (loop, own), run in itertools.groupby(zip(curves.loop.tolist(), given, strict=True)):
+            start, done = done, done + len(list(run))
+            groups[*of_loop[loop], *own].extend(range(start, done))
         sizes: collections.Counter[str] = collections.Counter()
         for own, members in groups.items():
             sizes.update(dict.fromkeys(own, len(members)))
@@ -152,8 +162,9 @@ def _loop_names(curves: Curves) -> list[Names]:
     names: list[Names] = [
         ("holes",) if h else ("outer",) * bool(len(holes)) for h in curves.is_hole
     ]
+    firsts = np.searchsorted(curves.loop[curves.owner], np.arange(len(names) + 1))
     points = [
-        curves.starts[curves.loop[curves.owner] == k]
+        curves.starts[firsts[k] : firsts[k + 1]]
         for k in holes[curves.areas[holes].argsort()[:NAMED_HOLES]]
     ]
     loops, grain = holes[curves.areas[holes].argsort()], 1e-4 * np.ptp(curves.starts.real)

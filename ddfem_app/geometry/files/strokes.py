@@ -1,4 +1,4 @@
-"""What drawings share: join loose strokes into loops, and turn areas into an `Outline`."""
+"""The strokes of a drawing, and how loose ones are joined into loops."""
 
 from __future__ import annotations
 
@@ -11,14 +11,15 @@ import numpy as np
 from ...errors import InputError, optional, show
 from ..distance import norm
 from ..edges import Edges, as_complex
-from ..outline import Names, Outline
+from ..outline import Names
+from .chords import finite
 from .limits import check
 from .reading import Reading
 
 JOIN = 1e-4
 """Ends this close, relative to the drawing's size, meet."""
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 class Stroke(NamedTuple):
@@ -32,84 +33,124 @@ def size_of(strokes: Sequence[Stroke]) -> float:
     """The longer side of the drawing, which is checked."""
     if not strokes:
         raise InputError("it holds no lines or shapes; draw the outline, or turn text into paths")
-    points = np.vstack([stroke.points for stroke in strokes])
+    points = finite(np.vstack([stroke.points for stroke in strokes]))
     check("elements", len(points) / 10)
-    if not (np.abs(points) < 1e100).all():
-        raise InputError("a coordinate is NaN or infinite; export it again")
-    return float(np.ptp(points, axis=0).max())
+    return float(max(np.ptp(points[:, 0]), np.ptp(points[:, 1])))
+
+
+def as_lines(lines: Sequence[np.ndarray]) -> np.ndarray:
+    """An array of Shapely's lines."""
+    if not len(lines):
+        return np.empty(0, dtype=object)
+    owners = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
+    return optional("shapely", "files").linestrings(np.vstack(lines), indices=owners)
+
+
+def along(lines: Sequence[np.ndarray], others: Sequence[np.ndarray], reach: Any) -> np.ndarray:
+    """Which lines stay within `reach`, one number or one each, of the others."""
+    if not len(lines) or not len(others):
+        return np.zeros(len(lines), dtype=bool)
+    probes = []
+    for line in map(as_complex, lines):
+        run = np.append(0, np.abs(np.diff(line)).cumsum())
+        probes.append(np.interp(np.linspace(0, run[-1], 48), run, line))
+    ends = (as_complex(np.vstack([p[part] for p in others])) for part in (np.s_[:-1], np.s_[1:]))
+    away = Edges(*ends).nearest(np.concatenate(probes))[1]
+    return away.reshape(len(lines), -1).max(axis=1) <= reach
 
 
 def joined(
     lines: list[np.ndarray], size: float, reading: Reading
-) -> tuple[list[np.ndarray], str | None]:
-    """The closed loops that the lines form, and what is wrong with the rest, if there is any."""
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The closed loops that the lines form, and the lines that are left over."""
+    if not lines:
+        return [], []
+    given, lines = len(lines), _distinct(lines, size)
+    ends = np.array([line[[0, -1]] for line in lines]).reshape(-1, 2)
+    labels = _nodes(ends, size, reading)
+    nodes = labels.reshape(-1, 2).tolist()
+    loops = [line[:-1] for line, (a, b) in zip(lines, nodes, strict=True) if a == b]
+    at: dict[int, set[int]] = collections.defaultdict(set)
+    for k, (a, b) in enumerate(nodes):
+        if a != b:
+            at[a].add(2 * k)
+            at[b].add(2 * k + 1)
+    left = _pruned(at, nodes, [next(iter(own)) for own in at.values() if len(own) == 1])
+    for own in at.values():
+        while len(own) > 2:
+            if (repeat := _repeat(own, at, lines, size)) is None:
+                raise InputError(
+                    f"{len(own)} strokes meet at {show(ends[min(own)])}, so the outline is "
+                    "ambiguous; remove the inner lines"
+                )
+            left += _pruned(at, nodes, [repeat])
+    loops = [loop for loop in loops + _walked(at, nodes, lines) if len(loop) > 2]
+    places = ends[np.unique(labels, return_index=True)[1]]
+    loose = [np.vstack([places[nodes[k][0]], lines[k][1:-1], places[nodes[k][1]]]) for k in left]
+    repeats = along(loose, [np.vstack([p, p[:1]]) for p in loops] if loose else [], JOIN * size)
+    if count := given - len(lines) + repeats.sum():
+        reading.notes.append(f"{count} strokes that were drawn twice were skipped")
+    return loops, [line for line, repeat in zip(loose, repeats, strict=True) if not repeat]
+
+
+def _nodes(ends: np.ndarray, size: float, reading: Reading) -> np.ndarray:
+    """A number for each end, which is the same for those that meet."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    if not lines:
-        return [], None
-    lines = _distinct(lines, size, reading)
-    ends = np.array([line[[0, -1]] for line in lines]).reshape(-1, 2)
     # Ends that coincide pair off first, so that a stroke shorter than JOIN keeps its own two.
-    pairs = KDTree(ends).query_pairs(_ROUNDING * size, output_type="ndarray")
+    pairs = KDTree(ends).query_pairs(ROUNDING * size, output_type="ndarray")
     loose = np.setdiff1d(np.arange(len(ends)), pairs)
     near = loose[KDTree(ends[loose]).query_pairs(JOIN * size, output_type="ndarray")]
     if len(near) and (widest := norm(np.diff(ends[near], axis=1)).max()) > 1e-6 * size:
         reading.notes.append(f"gaps of up to {widest:.2g} between strokes were closed")
     pairs = np.vstack([pairs, near])
     graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(ends),) * 2)
-    nodes = connected_components(graph, directed=False)[1].reshape(-1, 2).tolist()
-    at: dict[int, set[int]] = collections.defaultdict(set)
-    for end, node in enumerate(node for pair in nodes for node in pair):
-        at[node].add(end)
-    tips = [next(iter(own)) for own in at.values() if len(own) == 1]
-    problem = _gap(ends, tips) if tips else None
-    _prune(at, nodes, tips)
-    for own in (own for own in at.values() if len(own) > 2):
-        raise InputError(
-            f"{len(own)} strokes meet at {show(ends[min(own)])}, so the outline is ambiguous; "
-            "remove the inner lines"
-        )
-    return _walked(at, nodes, lines), problem
+    return connected_components(graph, directed=False)[1]
 
 
-def _distinct(lines: list[np.ndarray], size: float, reading: Reading) -> list[np.ndarray]:
-    """Strokes are the same if their ends and their centres of mass are."""
+def _distinct(lines: list[np.ndarray], size: float) -> list[np.ndarray]:
+    """Strokes are the same if their ends, their lengths and their centres of mass are."""
     from scipy.spatial import KDTree
 
-    steps = [norm(np.diff(line, axis=0)) for line in lines]
-    lengths, ends = np.array([s.sum() for s in steps]), np.array([line[[0, -1]] for line in lines])
-    centres = np.array([s @ (p[1:] + p[:-1]) / 2 for s, p in zip(steps, lines, strict=True)])
-    marks = np.hstack([centres / lengths[:, None], ends.mean(axis=1)])
+    shapely, strings = optional("shapely", "files"), as_lines(lines)
+    lengths, ends = shapely.length(strings), np.array([line[[0, -1]] for line in lines])
+    marks = np.hstack([shapely.get_coordinates(shapely.centroid(strings)), ends.mean(axis=1)])
     repeats = np.zeros(len(lines), dtype=bool)
-    for a, b in np.sort(KDTree(marks).query_pairs(JOIN * size, output_type="ndarray")):
+    exact = np.unique(np.column_stack([marks, lengths, ends[:, 0]]), axis=0, return_index=True)[1]
+    for a, b in np.sort(
+        exact[KDTree(marks[exact]).query_pairs(JOIN * size, output_type="ndarray")]
+    ):
         apart = min(norm(ends[a] - ends[b, ::way]).max() for way in (1, -1))
-        repeats[b] |= apart < min(JOIN * size, lengths[a] / 10)
-    if repeats.any():
-        reading.notes.append(f"{repeats.sum()} strokes that were drawn twice were skipped")
-    return [line for line, repeat in zip(lines, repeats, strict=True) if not repeat]
+        is_as_long = abs(lengths[a] - lengths[b]) < 4 * JOIN * size
+        repeats[b] |= is_as_long and apart < min(JOIN * size, lengths[a] / 10)
+    return [lines[k] for k in np.sort(exact) if not repeats[k]]
 
 
-def _gap(ends: np.ndarray, tips: list[int]) -> str:
-    from scipy.spatial import KDTree
+def _repeat(
+    own: set[int], at: dict[int, set[int]], lines: list[np.ndarray], size: float
+) -> int | None:
+    """Of the ends at a junction, that of the longest stroke which others draw as well."""
+    live = {end // 2 for ends in at.values() for end in ends}
+    for end in sorted(own, key=lambda end: -norm(np.diff(lines[end // 2], axis=0)).sum()):
+        if along([lines[end // 2]], [lines[k] for k in live - {end // 2}], JOIN * size)[0]:
+            return end
+    return None
 
-    if len(tips) == 1:
-        return f"a loose end at {show(ends[tips[0]])}"
-    gaps, others = KDTree(ends[tips]).query(ends[tips], [2])
-    first = int(gaps.argmin())
-    return f"a gap from {show(ends[tips[first]])} to {show(ends[tips[others[first, 0]]])}"
 
-
-def _prune(at: dict[int, set[int]], nodes: list[list[int]], tips: list[int]) -> None:
-    """Remove the strokes that lead to a loose end."""
+def _pruned(at: dict[int, set[int]], nodes: list[list[int]], tips: list[int]) -> list[int]:
+    """Remove the strokes with these ends, and those that then have a loose end. Lists them."""
+    removed = {}
     while tips:
         line = tips.pop() // 2
+        removed[line] = None
         for side, node in enumerate(nodes[line]):
             if 2 * line + side in at[node]:
                 at[node].remove(2 * line + side)
                 if len(at[node]) == 1:
                     tips += at[node]
+    return sorted(removed)
 
 
 def _walked(
@@ -123,67 +164,6 @@ def _walked(
             parts.append(lines[line][:: 1 - 2 * side][:-1])
             here = at[nodes[line][1 - side]]
             here.remove(2 * line + 1 - side)
-        if sum(map(len, parts)) > 2:
+        if parts:
             loops.append(np.vstack(parts))
     return loops
-
-
-def crossing(loop: np.ndarray) -> str | None:
-    """Where a loop crosses itself, or None."""
-    shapely = optional("shapely", "files")
-    reason = shapely.is_valid_reason(shapely.Polygon(loop))
-    place = reason.partition("[")[2].strip("]").split()
-    return show(map(float, place)) if place else None
-
-
-def nested(loops: list[np.ndarray], reading: Reading) -> Any:
-    """The area of loops that have no fill: a loop within another is a hole."""
-    shapely = optional("shapely", "files")
-    for place in filter(None, map(crossing, loops)):
-        raise InputError(f"the outline crosses or touches itself near {place}; redraw it there")
-    areas = np.array([shapely.Polygon(loop) for loop in loops], dtype=object)
-    if not len(areas):
-        return shapely.Polygon()
-    tree = shapely.STRtree(areas)
-    for a, b in tree.query(areas, "overlaps").T:
-        place = shapely.get_coordinates(areas[a].boundary & areas[b].boundary)[0]
-        raise InputError(
-            f"two outlines cross near {show(place)}; trim them, or fill them in an SVG"
-        )
-    inner, outer = tree.query(areas, "within")
-    equal = (inner > outer) & shapely.equals(areas[inner], areas[outer])
-    if len(repeats := np.unique(inner[equal])):
-        reading.notes.append(f"{len(repeats)} loops that were drawn twice were skipped")
-        return nested([loop for k, loop in enumerate(loops) if k not in repeats], reading)
-    depths, total = np.bincount(inner) - 1, shapely.Polygon()
-    for depth in range(depths.max() + 1):
-        level = shapely.union_all(areas[depths == depth])
-        total = total - level if depth % 2 else total | level
-    return total
-
-
-def outline_of(area: Any, strokes: Sequence[Stroke], size: float, reading: Reading) -> Outline:
-    """Each edge takes the names of the stroke that it came from."""
-    shapely = optional("shapely", "files")
-    rings = lambda area: shapely.get_rings(
-        [p for p in shapely.get_parts(area) if p.geom_type == "Polygon"]
-    )
-    if area.area <= (_ROUNDING * size) ** 2:
-        raise InputError("its outlines enclose no area; close them, or give them a fill")
-    if not shapely.MultiLineString(list(rings(area))).is_simple:  # loops touch at a point
-        area = area.buffer(-100 * _ROUNDING * size, join_style="mitre")
-    loops = [shapely.get_coordinates(ring)[:-1] for ring in rings(area)]
-    loops = [p[norm(np.roll(p, -1, axis=0) - p) > _ROUNDING * size] for p in loops]
-    loops = [loop for loop in loops if len(loop) > 2]
-    if not loops:
-        raise InputError("its outlines enclose no area; close them, or give them a fill")
-    names = None
-    if any(stroke.names for stroke in strokes):
-        ends = (
-            np.concatenate([as_complex(s.points[part]) for s in strokes])
-            for part in (np.s_[:-1], np.s_[1:])
-        )
-        owners = np.repeat(np.arange(len(strokes)), [len(s.points) - 1 for s in strokes])
-        middles = np.concatenate([as_complex(p + np.roll(p, -1, axis=0)) / 2 for p in loops])
-        names = [strokes[k].names for k in owners[Edges(*ends).nearest(middles)[0]]]
-    return Outline.through([reading.scale * loop for loop in loops], names)

@@ -1,0 +1,201 @@
+"""What the loops of a drawing enclose, as Shapely's geometry, and that area as an `Outline`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, optional, show
+from ..distance import norm
+from ..edges import Edges, as_complex, cross
+from ..outline import Names, Outline
+from .reading import Reading
+from .strokes import ROUNDING, Stroke, as_lines
+
+_SLIVER = 1e-4  # of an area; chords and rounded coordinates make overlaps as large as this
+_HAIR = 1e-5  # of the drawing's size
+
+
+def polygons(loops: Sequence[np.ndarray]) -> np.ndarray:
+    """An array with a polygon for each loop."""
+    if not len(loops):
+        return np.empty(0, dtype=object)
+    shapely = optional("shapely", "files")
+    owners = np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
+    return shapely.polygons(shapely.linearrings(np.vstack(loops), indices=owners))
+
+
+def parts(area: Any) -> np.ndarray:
+    """The polygons of an area, without the lines and points that cutting it left."""
+    shapely = optional("shapely", "files")
+    found = shapely.get_parts(shapely.get_parts(area))
+    return found[shapely.area(found) > 0]
+
+
+def rings(area: Any) -> list[np.ndarray]:
+    """The loops around an area. Each ends on its first point."""
+    shapely = optional("shapely", "files")
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts(area))]
+
+
+def union(areas: Iterable[Any]) -> Any:
+    """All of the areas."""
+    shapely = optional("shapely", "files")
+    found = parts(np.array(list(areas), dtype=object))
+    if len(found) > 1:
+        return shapely.disjoint_subset_union_all(found)
+    return found[0] if len(found) else shapely.Polygon()
+
+
+def layered(layers: Iterable[tuple[Any, bool]]) -> Any:
+    """Areas in turn, each of which is added if it comes with True, and else taken away."""
+    total = union([])
+    for adds, run in itertools.groupby(layers, lambda layer: layer[1]):
+        areas = [area for area, _ in run]
+        total = union([total, *areas]) if adds else total - union(areas)
+    return total
+
+
+def welded(area: Any, pieces: Sequence[Any], size: float) -> Any:
+    """Without the hairlines that rounding leaves where the rims of its `pieces` were to meet."""
+    shapely, hair = optional("shapely", "files"), _HAIR * size
+    rims = shapely.boundary(np.array(pieces, dtype=object))
+    a, b = shapely.STRtree(rims).query(shapely.buffer(shapely.envelope(rims), 2 * hair))
+    shapely.prepare(rims)
+    if shapely.dwithin(rims[a[a < b]], rims[b[a < b]], 2 * hair).any():
+        for step in (hair, -hair):
+            healed = area.buffer(step, join_style="mitre").buffer(-step, join_style="mitre")
+            area = healed if 0 < healed.length < area.length - 0.02 * size else area
+    return area
+
+
+def is_round(area: Any) -> Any:
+    """Whether an area, or each of an array, is a disc."""
+    shapely = optional("shapely", "files")
+    return 4 * np.pi * shapely.area(area) > 0.99 * shapely.length(area) ** 2
+
+
+def is_rectangle(area: Any) -> bool:
+    """Whether an area fills the box around it."""
+    return bool(area.area > 0.999 * area.envelope.area)
+
+
+def filled(loops: Sequence[np.ndarray], is_even_odd: bool) -> Any:
+    """The area that a fill rule paints."""
+    shapely = optional("shapely", "files")
+    loops = [np.vstack([loop, loop[:1]]) for loop in loops if len(loop) > 2]
+    if not loops:
+        return shapely.Polygon()
+    if len(loops) == 1 and (area := shapely.Polygon(loops[0])).is_valid:
+        return area
+    lines = as_lines(loops)
+    is_simple = shapely.multilinestrings(lines).is_simple
+    faces = shapely.get_parts(
+        shapely.polygonize(lines if is_simple else [shapely.union_all(lines)])
+    )
+    faces = faces[shapely.area(faces) > 0]
+    inside, windings = shapely.point_on_surface(faces), np.zeros(len(faces), dtype=int)
+    points = shapely.get_coordinates(inside)
+    for face, loop in shapely.STRtree(lines).query(inside).T:
+        a, b, point = loops[loop][:-1], loops[loop][1:], points[face]
+        up = 1 * (b[:, 1] > point[1]) - (a[:, 1] > point[1])
+        windings[face] += up[up * cross(b - a, point - a) > 0].sum()
+    return union(faces[(windings % 2 if is_even_odd else windings) != 0])
+
+
+def crossing(loop: np.ndarray) -> str | None:
+    """Where a loop crosses itself, or None. One that only touches itself has a clear inside."""
+    shapely = optional("shapely", "files")
+    area = shapely.Polygon(loop)
+    place = shapely.is_valid_reason(area).partition("[")[2].strip("]").split()
+    if not place or abs(filled([loop], True).area - area.area) <= _SLIVER * area.area:
+        return None
+    return show(map(float, place))
+
+
+def nested(loops: list[np.ndarray], reading: Reading) -> Any:
+    """The area of loops that have no fill: a loop within another is a hole."""
+    shapely, areas = optional("shapely", "files"), polygons(loops)
+    invalid = np.flatnonzero(~shapely.is_valid(areas))
+    for k in invalid:
+        if place := crossing(loops[k]):
+            raise InputError(f"the outline crosses or touches itself near {place}; redraw it there")
+        areas[k] = filled([loops[k]], True)
+    areas = areas[np.argsort(-shapely.area(areas), kind="stable")]
+    areas = areas[shapely.area(areas) > 0]
+    if not len(areas):
+        return shapely.Polygon()
+    outer, inner = shapely.STRtree(areas).query(areas)
+    outer, inner = outer[outer < inner], inner[outer < inner]
+    shapely.prepare(areas)
+    within = shapely.contains_properly(areas[outer], areas[inner])
+    touching = np.flatnonzero(~within)
+    touching = touching[shapely.intersects(areas[outer[touching]], areas[inner[touching]])]
+    repeats = np.zeros(len(areas), dtype=bool)
+    for k in touching:
+        within[k] = _is_within(areas[inner[k]], areas[outer[k]])
+    sizes = shapely.area(areas)
+    repeats[inner[within & (sizes[inner] > (1 - 5 * _SLIVER) * sizes[outer])]] = True
+    if repeats.any():
+        reading.notes.append(f"{repeats.sum()} loops that were drawn twice were skipped")
+    within &= ~repeats[outer]
+    outer, inner = outer[within], inner[within]
+    depths = np.where(repeats, -2, np.bincount(inner, minlength=len(areas)))
+    if len(touching) or len(invalid):
+        return layered((areas[k], depths[k] % 2 == 0) for k in depths.argsort() if not repeats[k])
+    rims, is_hole = shapely.get_exterior_ring(areas), depths[inner] == depths[outer] + 1
+    return shapely.MultiPolygon(
+        [
+            shapely.Polygon(rims[k], list(rims[inner[is_hole & (outer == k)]]))
+            for k in np.flatnonzero((depths % 2 == 0) & ~repeats)
+        ]
+    )
+
+
+def _is_within(small: Any, large: Any) -> bool:
+    """Of two areas that meet, whether one is in the other or beside it. They must not cross."""
+    share = (small & large).area / small.area
+    if _SLIVER < share < 1 - 5 * _SLIVER:
+        place = optional("shapely", "files").get_coordinates(small.boundary & large.boundary)[0]
+        raise InputError(
+            f"two outlines cross near {show(place)}; trim them, or give them a colour in an SVG"
+        )
+    return share > 0.5
+
+
+def outline_of(area: Any, strokes: Sequence[Stroke], size: float, reading: Reading) -> Outline:
+    """Each edge takes the names of the stroke that it came from."""
+    shapely = optional("shapely", "files")
+    if area.area <= (ROUNDING * size) ** 2:
+        raise InputError("its outlines enclose no area; close them, or give them a fill")
+    is_simple = shapely.multilinestrings(shapely.get_rings(parts(area))).is_simple
+    if not is_simple:  # loops touch at a point
+        area = area.buffer(-100 * ROUNDING * size, join_style="mitre")
+    rims = rings(shapely.orient_polygons(area))
+    loops = [p[:-1][norm(np.diff(p, axis=0)) > ROUNDING * size] for p in rims]
+    loops = [loop for loop in loops if len(loop) > 2]
+    if not loops:
+        raise InputError("its outlines enclose no area; close them, or give them a fill")
+    names = _names(loops, strokes) if any(stroke.names for stroke in strokes) else None
+    return Outline.through([reading.scale * loop for loop in loops], names, is_simple)
+
+
+def _names(loops: list[np.ndarray], strokes: Sequence[Stroke]) -> list[Names]:
+    if len({stroke.names for stroke in strokes}) == 1:
+        return [strokes[0].names] * sum(map(len, loops))
+    starts, ends = (
+        as_complex(np.vstack([stroke.points[part] for stroke in strokes]))
+        for part in (np.s_[:-1], np.s_[1:])
+    )
+    owners = np.repeat(np.arange(len(strokes)), [len(s.points) - 1 for s in strokes])
+    middles = as_complex(np.vstack([p + np.roll(p, -1, axis=0) for p in loops])) / 2
+    # Most edges are a stroke's own, and need no search.
+    drawn, first = np.unique((starts + ends) / 2, return_index=True)
+    found = np.searchsorted(drawn, middles).clip(max=len(drawn) - 1)
+    edges, is_cut = first[found], drawn[found] != middles
+    if is_cut.any():
+        edges[is_cut] = Edges(starts, ends).nearest(middles[is_cut])[0]
+    return [strokes[k].names for k in owners[edges].tolist()]

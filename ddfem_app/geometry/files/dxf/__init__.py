@@ -1,0 +1,5 @@
+"""DXF drawings, by ezdxf."""
+
+from .reader import read
+
+__all__ = ["read"]

@@ -1,0 +1,141 @@
+"""What the strokes of an SVG add to its fills: outlines, holes, or nothing."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ....errors import optional, show
+from ..areas import crossing, filled, is_rectangle, nested, parts, polygons, rings, union
+from ..frames import Frame, frame_of
+from ..reading import Reading
+from ..strokes import JOIN, along, as_lines, joined
+from .coordinates import Page
+from .marks import Mark
+
+_RIM = 0.75  # of a stroke's width: so far from a fill's rim lies a stroke inside or outside it
+
+
+def outlined(
+    painted: Any, drawn: list[Mark], marks: list[Mark], page: Page, size: float, reading: Reading
+) -> tuple[Any, list[np.ndarray]]:
+    """The area with what the `drawn` marks enclose, and the lines that enclose nothing."""
+    pairs = [(line, mark) for mark in drawn for line in mark.lines]
+    if not painted.is_empty:
+        lined = {id(mark) for mark in drawn}
+        rims = [line for m in marks if m.fill and id(m) not in lined for line in rings(m.area)]
+        reach = [_RIM * mark.width + 2 * JOIN * size for _, mark in pairs]
+        is_rim = along([line for line, _ in pairs], _touching(rims, painted, size), reach)
+        pairs = list(itertools.compress(pairs, ~is_rim))
+    solid = [(line, mark) for line, mark in pairs if not mark.is_dashed]
+    if len(solid) < len(pairs) and (solid or not painted.is_empty):
+        reading.notes.append(
+            f"{len(pairs) - len(solid)} dashed lines were skipped as guides; draw edges solid"
+        )
+        pairs = solid
+    # A fill closes its path, though it be the paper's colour.
+    lines = [np.vstack([p, p[:1]]) if _needs_closing(p, m) else p for p, m in pairs]
+    if painted.is_empty:
+        area, loose = _framed(lines, [mark for _, mark in pairs], page, size, reading)
+    else:
+        loops, loose = joined(lines, size, reading)
+        area = _combined(painted, loops, page, reading)
+    _note_wide(area, [mark for mark in marks if mark.stroke and mark.has_width], reading)
+    return area, loose
+
+
+def _needs_closing(line: np.ndarray, mark: Mark) -> bool:
+    return bool(mark.fill and len(line) > 2 and (line[0] != line[-1]).any())
+
+
+def _touching(rims: list[np.ndarray], painted: Any, size: float) -> list[np.ndarray]:
+    """Without the rims of white fills that are nowhere near the shape."""
+    shapely = optional("shapely", "files")
+    shapely.prepare(painted)
+    return list(itertools.compress(rims, shapely.dwithin(painted, as_lines(rims), JOIN * size)))
+
+
+def _framed(
+    lines: list[np.ndarray], owners: list[Mark], page: Page, size: float, reading: Reading
+) -> tuple[Any, list[np.ndarray]]:
+    """Line art alone, which may have a frame around it."""
+    said = len(reading.notes)
+    frame = frame_of(lines, [" ".join(mark.names) for mark in owners], [], size) if lines else None
+    if frame is None or not frame.is_certain:
+        loops, loose = joined(lines, size, reading)
+        area = nested(loops, reading)
+        width = max((mark.width for mark in owners), default=0.0)
+        verdict = frame.verdict(area, _is_inset(frame, page, width)) if frame else "plate"
+        if frame and verdict == "either":
+            reading.notes.append(
+                f"{frame.title} was read as the part's rim; if it is the page's frame, delete it, "
+                "and if not, give the part a fill"
+            )
+        if frame is None or verdict != "frame":
+            return area, loose
+    del reading.notes[said:]
+    reading.notes.append(
+        f"{frame.title} was skipped as the page's frame; if it is the part's rim, give it a fill"
+    )
+    loops, loose = joined(list(itertools.compress(lines, frame.holds(lines))), size, reading)
+    return nested(loops, reading), loose
+
+
+def _is_inset(frame: Frame, page: Page, width: float) -> bool:
+    """Whether it runs just inside the page's edge, and the page is not merely fitted to it."""
+    if page.box is None or frame.box.area < 0.8 * page.box.area:
+        return False
+    return bool(np.abs(np.subtract(frame.box.bounds, page.box.bounds)).min() > 0.6 * width)
+
+
+def _combined(painted: Any, loops: list[np.ndarray], page: Page, reading: Reading) -> Any:
+    """A loop on a fill is a hole in it, and one beside it is another body."""
+    if not loops:
+        return painted
+    shapely, within, beside = optional("shapely", "files"), [], []
+    areas = polygons(loops)
+    for k in np.argsort(-shapely.area(areas)):
+        loop, rim = loops[k], areas[k].exterior
+        shapely.prepare(painted)
+        if painted.covers(rim):
+            within.append(loop)
+        elif page.box and _is_frame(areas[k], painted, page):
+            reading.notes.append(
+                "the rectangle with no fill around the drawing was skipped as the page's frame; "
+                "if it is the part's rim, give it a fill, and fill its holes white"
+            )
+        elif not painted.intersects(rim) or crossing(loop):
+            beside.append(loop)
+        else:
+            area = filled([loop], True)
+            if (area & painted).area > 1e-4 * area.area:
+                reading.notes.append(
+                    f"the outline from {show(loop[0])} has no fill and overlaps a filled shape, "
+                    "to which it was added; fill it white to cut it out, or in colour to add it"
+                )
+            painted = union([painted, area])
+    painted = painted - nested(within, reading) if within else painted
+    bodies = nested(beside, reading)
+    if (enclosed := parts(bodies & painted)).size:
+        reading.notes.append(
+            f"the fill near {show(enclosed[0].centroid.coords[0])} lies in an outline that has "
+            "none, and was read as a hole in it; if that outline is only a frame, delete it"
+        )
+    return painted ^ bodies
+
+
+def _is_frame(area: Any, painted: Any, page: Page) -> bool:
+    return area.area > 0.7 * page.box.area and is_rectangle(area) and area.covers(painted)
+
+
+def _note_wide(area: Any, marks: list[Mark], reading: Reading) -> None:
+    """A pen so wide that its trace may be the shape."""
+    shapely = optional("shapely", "files")
+    traces = [mark.width * shapely.length(as_lines(mark.lines)).sum() for mark in marks]
+    if traces and max(traces) > 0.6 * area.area > 0:
+        reading.notes.append(
+            f"a stroke is {marks[int(np.argmax(traces))].width:.3g} wide, and was read along its "
+            "middle; if its edges are the outline, turn the stroke into a path"
+        )

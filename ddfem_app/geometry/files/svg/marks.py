@@ -1,0 +1,122 @@
+"""What one element of an SVG leaves on the page."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ....errors import optional, show
+from ...distance import norm
+from ...outline import Names
+from ..areas import crossing, filled, rings, union
+from ..strokes import JOIN
+from .document import Document, link
+from .styles import Colour, Style, colour, opacity
+
+FAINT = 0.02
+"""Paint with no more alpha than this does not show."""
+
+BLACK, WHITE = (0.0, 0.0, 0.0, 1.0), (1.0, 1.0, 1.0, 1.0)
+
+
+@dataclass(eq=False)
+class Mark:
+    """In the shape's coordinates, after clipping."""
+
+    lines: list[np.ndarray]
+    names: Names
+    order: int
+    fill: Colour | None = None
+    stroke: Colour | None = None
+    area: Any = None
+    """What the fill covers."""
+    width: float = 0.0
+    has_width: bool = False
+    """Whether the stroke's width was chosen, and is not the default."""
+    is_dashed: bool = False
+    is_blank: bool = False
+    """Whether it has no fill, and nothing says whether it has a stroke."""
+    is_relative: bool = False
+    """Whether its width is a share of the page's."""
+    scope: int = 0
+    """It hides only the marks from this `order` on, since it or its group is translucent."""
+    notes: list[str] = field(default_factory=list)
+
+    def cover(self, is_even_odd: bool) -> None:
+        """Work out the area of its fill."""
+        self.area = filled(self.lines, is_even_odd)
+        if self.area.is_empty:
+            self.fill = None
+        for line in self.lines if self.fill else ():
+            if len(line) > 2 and (place := crossing(line)):
+                self.notes.append(
+                    f"a path crosses itself near {place}; its fill rule decided what is inside"
+                )
+            if self.stroke and not is_closed(line):
+                done = "closed, as its fill is" if len(line) > 2 else "skipped"
+                self.notes.append(
+                    f"an open path from {show(line[-1])} to {show(line[0])} was {done}"
+                )
+
+    def clip(self, window: Any) -> bool:
+        """Keep what lies in the window. Whether that is anything."""
+        shapely = optional("shapely", "files")
+        shapely.prepare(window)
+        if self.fill:
+            if not window.covers(self.area):
+                self.area = union([self.area & window])
+                self.lines = rings(self.area)
+            return not self.area.is_empty
+        self.lines = [part for line in self.lines for part in _clipped(line, window)]
+        return bool(self.lines)
+
+
+def is_closed(line: np.ndarray) -> bool:
+    """Whether its ends meet."""
+    return len(line) > 3 and bool(norm(line[0] - line[-1]) <= JOIN * np.ptp(line, axis=0).max())
+
+
+def _clipped(line: np.ndarray, window: Any) -> list[np.ndarray]:
+    """The window's rim closes a loop that it cuts."""
+    shapely = optional("shapely", "files")
+    string = shapely.LineString(line)
+    if window.covers(string) or window.buffer(JOIN * string.length).covers(string):
+        return [line]
+    inside = shapely.get_parts(string & window)
+    inside = inside[shapely.length(inside) > 0]
+    if len(inside) and is_closed(line):
+        return rings(filled([line], True) & window)
+    return [shapely.get_coordinates(part) for part in inside]
+
+
+def paint(document: Document, style: Style, key: str, veil: float) -> Colour | None:
+    """The colour of the "fill" or the "stroke", if it shows through groups of opacity `veil`."""
+    text = style.get(key, "black" if key == "fill" else "none")
+    server = document.ids.get(link(text) or "") if "(" in text else None
+    if server is not None:
+        found = _served(document, server)
+    else:
+        text = text.partition(")")[2].strip() if text.lower().startswith("url(") else text
+        found = colour(style.get("color", "black") if text.lower() == "currentcolor" else text)
+    if found is None:
+        return None
+    alpha = found[3] * opacity(style, f"{key}-opacity")
+    return (*found[:3], alpha) if alpha * veil > FAINT else None
+
+
+def _served(document: Document, server: Any) -> Colour | None:
+    """A gradient counts as its darkest stop, and a pattern as grey."""
+    if not server.tag.lower().endswith(("gradient", "solidcolor")):
+        return (0.5, 0.5, 0.5, 1.0)
+    for _ in range(20):
+        if not server.findall("stop") and document.target(server) is not None:
+            server = document.target(server)
+    stops = []
+    for style in map(document.style, server.findall("stop")):
+        text = style.get("stop-color", "black")
+        found = colour(style.get("color", "black") if text.lower() == "currentcolor" else text)
+        found = found or BLACK
+        stops.append((*found[:3], found[3] * opacity(style, "stop-opacity")))
+    return max(stops, key=lambda stop: (stop[3] * (1 - min(stop[:3])), stop[3]), default=None)

@@ -1,0 +1,145 @@
+"""Tell the paper of an SVG from what is drawn on it: its background, and where its page ends."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....errors import optional, show
+from ..areas import filled, is_rectangle, is_round, rings, union
+from ..reading import Reading
+from ..strokes import as_lines
+from .coordinates import Page
+from .marks import WHITE, Mark, is_closed
+from .styles import Colour
+
+_NAMED = re.compile(r"background|backdrop|hintergrund|canvas|artboard|(^|[\W_])bg($|[\W_\d])", re.I)
+_PALE = 0.87
+_SLACK = 0.01  # of the page's size: so much may hang over its edge, or be missing of a background
+
+
+class Paper(NamedTuple):
+    """The colour behind the drawing."""
+
+    colour: Colour = WHITE
+
+    def matches(self, paint: Colour) -> bool:
+        """Whether paint is as good as the paper. On light paper, so is white."""
+        is_white = min(paint[:3]) > 245 / 255 and np.mean(self.colour[:3]) > 0.5
+        return bool(is_white or np.abs(np.subtract(paint, self.colour)[:3]).max() < 10 / 255)
+
+    def is_inked(self, mark: Mark) -> bool:
+        """Whether it has a fill that shows on the paper."""
+        return mark.fill is not None and not self.matches(mark.fill)
+
+    def is_drawn(self, mark: Mark) -> bool:
+        """Whether it has a stroke that shows on the paper."""
+        return mark.stroke is not None and not self.matches(mark.stroke)
+
+
+def on_page(marks: list[Mark], page: Page, reading: Reading) -> list[Mark]:
+    """Without those that lie wholly beside the page, unless all do."""
+    if page.seen is None:
+        return marks
+    shapely = optional("shapely", "files")
+    shapes = [m.area if m.fill else shapely.multilinestrings(as_lines(m.lines)) for m in marks]
+    is_on = shapely.intersects(page.seen, shapes)
+    for k in np.flatnonzero(~is_on):  # a hole stays with a part that hangs over the edge
+        is_on[k] = any(shapes[j].envelope.covers(shapes[k]) for j in np.flatnonzero(is_on)[:100])
+    shown = [(m, on) for m, on in zip(marks, is_on, strict=True) if m.fill or m.stroke]
+    if not any(on and (Paper().is_inked(m) or Paper().is_drawn(m)) for m, on in shown):
+        return marks
+    if beside := [mark for mark, on in shown if not on]:
+        reading.notes.append(
+            f"{len(beside)} elements lie beside the page, one near {show(beside[0].lines[0][0])}, "
+            "and were skipped as a viewer hides them; to keep them, enlarge the page or its viewBox"
+        )
+    return [mark for mark, on in zip(marks, is_on, strict=True) if on]
+
+
+def cropped(area: Any, page: Page, is_painted: bool, reading: Reading) -> Any:
+    """A fill ends at the page's edge. An outline would be open there, so it is kept whole."""
+    if page.seen is None or area.is_empty:
+        return area
+    if page.seen.buffer(_SLACK * page.seen.length / 4, join_style="mitre").covers(area):
+        return area
+    inside = union([area & page.seen])
+    if is_painted and not inside.is_empty:
+        reading.notes.append(
+            f"{1 - inside.area / area.area:.1%} of the shape lies beyond the page, and was cut "
+            "off as in a viewer; to keep it, enlarge the page or its viewBox"
+        )
+        return inside
+    reading.notes.append(
+        "the shape reaches beyond the page, and was read whole though a viewer cuts it off; "
+        "fit the page or its viewBox to the drawing"
+    )
+    return area
+
+
+def without_background(
+    marks: list[Mark], page: Page, paper: Paper, reading: Reading
+) -> tuple[list[Mark], Paper]:
+    """A fill all over the page is a background, or a plate to which the page was fitted."""
+    while page.box is not None:
+        shown = [mark for mark in marks if mark.fill or mark.stroke or mark.is_blank]
+        first = next((mark for mark in shown if mark.fill or mark.stroke), None)
+        if first is None or not first.fill or not _fills(first.area, page):
+            break
+        tint = Paper(_over(first.fill, paper.colour))
+        rest = [mark for mark in shown if mark is not first and not _is_copy(mark, first)]
+        if not rest or (tint.is_drawn(first) and not paper.is_inked(first)):
+            break
+        if paper.is_inked(first) and not _is_background(first, rest, tint, reading):
+            break
+        marks, paper = [mark for mark in marks if mark is not first], tint
+    return marks, paper
+
+
+def _fills(area: Any, page: Page) -> bool:
+    window = page.box & page.seen
+    if (window - area).area > 2 * _SLACK * window.area:
+        return False
+    return len(rings(area)) == 1 and (is_rectangle(area) or area.covers(window))
+
+
+def _is_copy(mark: Mark, of: Mark) -> bool:
+    """Whether it has no fill, and runs around the other's rim."""
+    if mark.fill or len(mark.lines) > 1 or not is_closed(mark.lines[0]):
+        return False
+    return bool(filled(mark.lines, True).area > 0.8 * of.area.area)
+
+
+def _over(paint: Colour, under: Colour) -> Colour:
+    red, green, blue = (paint[3] * paint[k] + (1 - paint[3]) * under[k] for k in range(3))
+    return red, green, blue, 1.0
+
+
+def _is_background(first: Mark, rest: list[Mark], tint: Paper, reading: Reading) -> bool:
+    """For a coloured fill. Notes it where either reading would do."""
+    unlike = lambda paint: np.abs(np.subtract(paint, tint.colour)[:3]).max() > 5 / 255
+    others = [m for m in rest if not m.fill or unlike(m.fill) or tint.is_drawn(m)]
+    if not any(mark.fill or mark.stroke for mark in others):
+        return False
+    is_coloured = any(Paper().is_inked(mark) and tint.is_inked(mark) for mark in others)
+    is_pale = min(tint.colour[:3]) > _PALE and not tint.is_drawn(first)
+    if _NAMED.search(" ".join(first.names)) or (is_coloured and (is_pale or first.is_relative)):
+        return True
+    loops = [filled([line], True) for mark in others for line in mark.lines]
+    is_drilled = bool(is_round(loops).all())
+    has_holes = not is_drilled and union(loops).area < 0.999 * sum(loop.area for loop in loops)
+    if is_drilled and not (is_coloured or is_pale or first.is_relative):
+        return False
+    if is_coloured or is_pale or (not is_drilled and (first.is_relative or has_holes)):
+        reading.notes.append(
+            "the fill that covers the page was skipped as a background; if it is the part, "
+            "leave a margin around it, and fill its holes white"
+        )
+        return True
+    reading.notes.append(
+        "the fill that covers the page was read as the part, with holes in it; if it is a "
+        'background, give it the id "background"'
+    )
+    return False

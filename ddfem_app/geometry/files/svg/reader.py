@@ -1,0 +1,154 @@
+"""From the marks of an SVG to a shape: fills add up, the paper's colour erases, lines enclose."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ....errors import InputError, optional, show
+from ...sdf import SDF
+from ..areas import is_rectangle, layered, nested, outline_of, parts, polygons, rings, union, welded
+from ..loose_ends import gap
+from ..reading import Reading, parsing
+from ..strokes import JOIN, Stroke, along, as_lines, joined, size_of
+from .coordinates import page_of
+from .document import Document
+from .line_art import outlined
+from .marks import FAINT, WHITE, Mark
+from .paper import Paper, cropped, on_page, without_background
+from .scene import Context, Scene
+from .styles import colour
+
+
+def read(data: bytes, reading: Reading) -> SDF:
+    """The shape that a viewer shows. Ids name its pieces."""
+    optional("shapely", "files")
+    with parsing("SVG", "svgelements"):
+        document = Document(data, reading)
+        style, scene = document.style(document.root), Scene(document)
+        page = page_of(style, reading)
+        marks = scene.marks(document.root, Context(page.matrix, page.view, {}))
+        tint = colour(style.get("background-color", style.get("background", "")))
+    if listing := ", ".join(f"{n} × {kind}" for kind, n in (+scene.skipped).items()):
+        reading.notes.insert(0, f"skipped {listing}")
+    if not marks:
+        raise InputError(
+            f"it holds no lines or shapes that show{f', only {listing}' if listing else ''}; "
+            "draw the outline, unhide it, or turn text and images into paths"
+        )
+    paper = Paper(tint if tint and tint[3] > 0.5 else WHITE)
+    marks, paper = without_background(marks, page, paper, reading)
+    marks = on_page(marks, page, reading)
+    shown = [mark for mark in marks if paper.is_inked(mark) or paper.is_drawn(mark)]
+    size = size_of(_strokes(shown or marks))
+    if shown:
+        painted, drawn, unseen = _painted(marks, paper, size, reading)
+        area, loose = outlined(painted, drawn, marks, page, size, reading)
+        area, more = _pierced(area, unseen, drawn, size, reading)
+        loose += more
+    else:  # white on white, or without any paint: its lines are all that it can mean
+        painted = union([])
+        marks = [mark for mark in marks if mark.fill or mark.stroke] or marks
+        area, loose = outlined(painted, marks, [], page, size, reading)
+    if loose and area.is_empty:
+        raise InputError(
+            f"the outline is open: it has {gap(loose)}; close it, or turn a wide stroke into a path"
+        )
+    if loose:
+        reading.notes.append(f"open paths were skipped; one has {gap(loose)}")
+    inside = cropped(area, page, not painted.is_empty, reading)
+    strokes = _strokes(
+        [mark for mark in marks if mark.fill or mark.stroke or mark.is_blank] or marks
+    )
+    if inside is not area:
+        strokes.append(Stroke(rings(page.seen)[0], ()))
+    return outline_of(inside, strokes, size, reading)
+
+
+def _strokes(marks: list[Mark]) -> list[Stroke]:
+    return [Stroke(line, mark.names) for mark in marks for line in mark.lines]
+
+
+def _painted(
+    marks: list[Mark], paper: Paper, size: float, reading: Reading
+) -> tuple[Any, list[Mark], list[Mark]]:
+    """The area of the fills; the marks that show as lines; and those that do not show."""
+    shapely = optional("shapely", "files")
+    inks = [mark for mark in marks if paper.is_inked(mark)]
+    areas = np.array([mark.area for mark in inks], dtype=object)
+    orders, tree = np.array([mark.order for mark in inks]), shapely.STRtree(areas.copy())
+    shapely.prepare(areas)
+    layers, drawn, unseen = [], [], []
+    for mark in marks:
+        if paper.is_inked(mark):
+            layers.append((mark, True))
+            continue
+        shape = mark.area if mark.fill else shapely.multilinestrings(as_lines(mark.lines))
+        near = tree.query(shape)
+        near = near[shapely.intersects(areas[near], shape)]
+        under = near[orders[near] < mark.order]
+        if mark.fill and len(under):
+            if mark.fill[3] > 1 - FAINT and not mark.scope:
+                layers.append((mark, False))
+                continue
+            for k in under[orders[under] >= mark.scope] if mark.fill[3] > 1 - FAINT else ():
+                inks[k].area = union([inks[k].area - mark.area])
+            if mark.fill[3] <= 1 - FAINT or (orders[under] < mark.scope).any():
+                reading.notes.append(
+                    f"the translucent fill near {show(mark.lines[0][0])} lets the shape show "
+                    "through, and cuts nothing from it; for a hole, make it opaque"
+                )
+        elif paper.is_drawn(mark) or (mark.stroke and len(under)):
+            over = (inks[k] for k in near[orders[near] > mark.order] if _is_opaque(inks[k]))
+            if not any(shapely.contains_properly(ink.area, shape) for ink in over):
+                drawn.append(mark)
+        elif mark.is_blank or (mark.fill and not len(near)):
+            unseen.append(mark)
+    reading.notes += [note for mark, _ in layers for note in mark.notes]
+    _note_inner(layers, reading)
+    total = layered((mark.area, adds) for mark, adds in layers)
+    return welded(total, [mark.area for mark, _ in layers], size), drawn, unseen
+
+
+def _is_opaque(mark: Mark) -> bool:
+    return mark.fill is not None and mark.fill[3] > 1 - FAINT and not mark.scope
+
+
+def _note_inner(layers: list[tuple[Mark, bool]], reading: Reading) -> None:
+    """A fill on top of another one may be meant as a hole."""
+    shapely, count = optional("shapely", "files"), 0
+    for adds, run in itertools.groupby(layers, lambda layer: layer[1]):
+        areas = [mark.area for mark, _ in run]
+        if adds and len(areas) > 1:
+            outer, inner = shapely.STRtree(areas).query(areas, "contains_properly")
+            count += len(set(inner[outer != inner]))
+    if count:
+        reading.notes.append(
+            f"{count} filled shapes lie within others and add nothing; for a hole, fill it white"
+        )
+
+
+def _pierced(
+    area: Any, unseen: list[Mark], drawn: list[Mark], size: float, reading: Reading
+) -> tuple[Any, list[np.ndarray]]:
+    """A loop with no paint is a hole if it is within the shape, and else an invisible frame."""
+    if not unseen or area.is_empty:
+        return area, []
+    shapely = optional("shapely", "files")
+    shapely.prepare(area)
+    lines = [line for mark in unseen for line in mark.lines]
+    widths = [mark.width for mark in drawn]
+    rims = rings(area) + [line for mark in drawn for line in mark.lines]
+    lines = list(itertools.compress(lines, ~along(lines, rims, max([JOIN * size, *widths]))))
+    inside = shapely.contains_properly(area, as_lines(lines))
+    loops, loose = joined(list(itertools.compress(lines, inside)), size, reading)
+    loose += [line for line in itertools.compress(lines, ~inside) if len(line) == 2]
+    for box in filter(is_rectangle, polygons(loops)):
+        reading.notes.append(
+            f"the rectangle at {show(box.centroid.coords[0])} does not show, but was read as a "
+            "hole; give it a stroke if it is one, and else delete it"
+        )
+    holes = nested(loops, reading)
+    return union(parts(area - holes)) if loops else area, loose
