@@ -21,7 +21,7 @@ _MOST_SAMPLES = 1_000_000
 
 def find_bounds(shape: SDF, dim: int) -> Bounds:
     """The shape's own extent if that is finite, else bounds found by closing in on it."""
-    lower, upper = shape.extent(dim)
+    lower, upper = shape._limits(dim)
     if np.isfinite([lower, upper]).all():
         return lower, upper
     lower, upper = np.maximum(lower, -UNIVERSE), np.minimum(upper, UNIVERSE)
@@ -113,7 +113,9 @@ def _measure(distance: Distance, lower: np.ndarray, upper: np.ndarray) -> tuple[
         inside += volume * np.count_nonzero(r[~near] < 0)
         found = inside > 0 or (r < -1e-9 * width).any()
         count = np.count_nonzero(near)
-        if count == 0 or count > (_SAMPLES[dim] if found else _MOST_SAMPLES / 2**dim):
+        # Half of a cube's parts stay on a resolved boundary. Among many small holes, more do.
+        is_resolved = found and count < 0.6 * len(points)
+        if count == 0 or count > (_SAMPLES[dim] if is_resolved else _MOST_SAMPLES / 2**dim):
             break
         spacing = spacing / 2
         points = (points[near, None] + (corners(dim) - 0.5) * spacing).reshape(-1, dim)

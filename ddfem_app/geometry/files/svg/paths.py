@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import cmath
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ....errors import InputError, optional
+from ....errors import InputError
+from ...edges import as_complex, as_rows
 from ..chords import arc, finite, flattened
 from .coordinates import NUMBER, Size, measure
 from .styles import Style
 
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
+_ARGUMENTS = {"M": 2, "L": 2, "H": 1, "V": 1, "C": 6, "S": 4, "Q": 4, "T": 2, "A": 7, "Z": 0}
+_LETTERS = "".join(_ARGUMENTS) + "".join(_ARGUMENTS).lower()
+_ARC = re.compile(
+    r"[\s,]*".join([f"((?>{NUMBER}))"] * 3 + ["([01])"] * 2 + [f"((?>{NUMBER}))"] * 2)
+)
 
 
 def lines_of(tag: str, style: Style, view: Size) -> list[np.ndarray]:
@@ -64,53 +72,86 @@ def _rect(corner: np.ndarray, sides: np.ndarray, radii: np.ndarray) -> list[np.n
     return [np.vstack([points, points[:1]])]
 
 
-def _path(text: str) -> Iterator[np.ndarray]:
-    library = optional("svgelements", "files")
+def _commands(text: str) -> Iterator[tuple[str, list[float]]]:
+    """Each step of a path, with its letter written out."""
     text = re.sub(r"""^path\(\s*["']|["']\s*\)$|^none$""", "", text)
-    text = re.sub(r"(?<=\d)\.(?![\d.])", ".0", _checked(text, "MmZzLlHhVvCcSsQqTtAa"))
-    segments: list[Any] = []
-    for segment in (*library.Path(text), library.Move()):
-        if not isinstance(segment, library.Move):
-            segments.append(segment)
-        if segments and isinstance(segment, library.Move | library.Close):
-            runs = itertools.groupby(segments, lambda s: isinstance(s, library.Curve))
-            pieces = [piece for _, run in runs for piece in _run(library, list(run))]
-            yield np.vstack([*(piece[:-1] for piece in pieces), tuple(segments[-1].end)])
-            segments = []
-
-
-def _run(library: Any, segments: list[Any]) -> Iterator[np.ndarray]:
-    """The points of segments that are all straight, or all curved."""
-    if isinstance(segments[0], library.Linear):
-        yield np.array([*(tuple(s.start) for s in segments), tuple(segments[-1].end)], dtype=float)
-        return
-    for is_arc, run in itertools.groupby(segments, lambda s: isinstance(s, library.Arc)):
-        if is_arc:
-            yield from map(_arc, run)
+    for letter, rest in re.findall(f"([{_LETTERS}])([^{_LETTERS}]*)", _checked(text, _LETTERS)):
+        count = _ARGUMENTS[letter.upper()]
+        if letter in "Aa":  # its flags need nothing between them
+            words = [word for step in _ARC.findall(rest) for word in step]
+            is_whole = not _ARC.sub("", rest).strip(" ,\t\n")
         else:
-            yield _beziers(np.array([_cubic(np.array([tuple(p) for p in s])) for s in run]))
+            words = re.findall(NUMBER, rest)
+            is_whole = len(words) % count == 0 if count else not words
+        if not is_whole:
+            step = " ".join((letter + rest).split())[:40]
+            raise InputError(f"a path has too few or too many numbers in {step!r}; export it again")
+        numbers = finite(np.array(words, dtype=float)).tolist()
+        for k in range(0, len(numbers), count) if count else [0]:
+            yield {"M": "L", "m": "l"}.get(letter, letter) if k else letter, numbers[k : k + count]
 
 
-def _arc(segment: Any) -> np.ndarray:
-    ends = np.array([tuple(segment.start), tuple(segment.end)], dtype=float)
-    if not segment.sweep:
-        return ends
-    count = len(arc(0, segment.sweep))
-    return np.vstack([ends[0], segment.npoint(np.linspace(0, 1, count))[1:-1], ends[1]])
+def _path(text: str) -> Iterator[np.ndarray]:
+    """Points are complex here. A step is an array of them, or a cubic curve's four as a tuple."""
+    here = start = handle = 0j
+    steps: list[Any] = []
+    last = ""
+    for letter, numbers in (*_commands(text), ("M", [0.0, 0.0])):
+        kind, origin = letter.upper(), here if letter.islower() else 0j
+        if kind in "HV":
+            level = here - origin
+            numbers = [numbers[0], level.imag] if kind == "H" else [level.real, numbers[0]]
+        pairs = numbers[5:] if kind == "A" else numbers
+        points = [origin + complex(*xy) for xy in zip(pairs[::2], pairs[1::2], strict=True)]
+        end = points[-1] if points else start
+        if kind in "ST":
+            follows = last in (("C", "S") if kind == "S" else ("Q", "T"))
+            points.insert(0, 2 * here - handle if follows else here)
+        if kind in "CSQT":
+            handle = points[-2]
+            raised = ((here + 2 * handle) / 3, (end + 2 * handle) / 3)
+            steps.append((here, *(points[:2] if kind in "CS" else raised), end))
+        elif kind != "M":
+            steps.append(_arc(here, end, *numbers[:5]) if kind == "A" else [here, end])
+        if kind in "MZ":
+            if steps:
+                yield _joined(steps)
+            steps, start = [], end
+        here, last = end, kind
 
 
-def _cubic(control: np.ndarray) -> np.ndarray:
-    if len(control) == 4:
-        return control
-    start, middle, end = control
-    return np.array([start, (start + 2 * middle) / 3, (end + 2 * middle) / 3, end])
+def _joined(steps: list[Any]) -> np.ndarray:
+    pieces: list[Any] = []
+    for is_cubic, run in itertools.groupby(steps, lambda step: isinstance(step, tuple)):
+        pieces += [_beziers(np.array(list(run)))] if is_cubic else run
+    return as_rows(np.array([*(p for piece in pieces for p in piece[:-1]), steps[-1][-1]]))
 
 
-def _beziers(control: np.ndarray) -> np.ndarray:
+def _arc(start: complex, end: complex, *numbers: float) -> list[complex]:
+    """Worked out where the ellipse is the unit circle. Radii that are too short grow."""
+    across, down, tilt, is_large, is_rising = abs(numbers[0]), abs(numbers[1]), *numbers[2:]
+    if start == end or not across * down:
+        return [start, end]
+    turn = cmath.rect(1, math.radians(tilt))
+    half = (start - end) / 2 / turn
+    half = complex(half.real / across, half.imag / down)
+    growth = max(abs(half), 1.0)
+    half, sign = half / growth, 1 if is_rising else -1
+    small = 2 * math.asin(min(abs(half), 1.0))
+    sweep = sign * (2 * math.pi - small if is_large else small)
+    centre = -1j * half / abs(half) * math.cos(sweep / 2) * sign
+    offsets = (half - centre) * (as_complex(arc(0, sweep))[1:-1] - 1) * growth
+    return [
+        start,
+        *(start + turn * (across * offsets.real + 1j * down * offsets.imag)).tolist(),
+        end,
+    ]
+
+
+def _beziers(control: np.ndarray) -> list[complex]:
     def at(places: np.ndarray) -> np.ndarray:
         k = np.minimum(places.astype(int), len(control) - 1)
-        t = (places - k)[:, None]
-        a, b, c, d = control[k].swapaxes(0, 1)
-        return (1 - t) ** 3 * a + 3 * t * (1 - t) * ((1 - t) * b + t * c) + t**3 * d
+        t, (a, b, c, d) = places - k, control[k].T
+        return as_rows((1 - t) ** 3 * a + 3 * t * (1 - t) * ((1 - t) * b + t * c) + t**3 * d)
 
-    return flattened(at, np.arange(len(control) + 1.0))
+    return as_complex(flattened(at, np.arange(len(control) + 1.0))).tolist()

@@ -25,7 +25,7 @@ from .styles import colour
 def read(data: bytes, reading: Reading) -> SDF:
     """The shape that a viewer shows. Ids name its pieces."""
     optional("shapely", "files")
-    with parsing("SVG", "svgelements"):
+    with parsing("SVG", "tinycss2"):
         document = Document(data, reading)
         style, scene = document.style(document.root), Scene(document)
         page = page_of(style, reading)
