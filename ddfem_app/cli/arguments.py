@@ -35,6 +35,11 @@ _READING: dict[str, dict[str, Any]] = {
         "type": lambda text: _point(text) if "," in text else _point(text)[0],
         "help": "its size, or one an axis",
     },
+    "label": {"type": lambda text: text.split(","), "help": "an image's values or colours to keep"},
+    "channel": {"help": "of an image: red, green, blue, alpha, or a number from 1"},
+    "columns": {"metavar": "X,Y", "help": "of a table, by name or by number from 1"},
+    "decimal": {"metavar": "MARK", "help": "a table's decimal mark: . or ,"},
+    "sheet": {"help": "of a workbook, by name or by number from 1"},
 }
 
 

@@ -26,10 +26,30 @@ class Polyhedron(SDF):
         self, vertices: Any, triangles: Any, epsilon: float | None = None, name: str | None = None
     ) -> None:
         super().__init__(epsilon, name)
-        igl = optional("igl", "files")
+        optional("igl", "files")
         self.vertices, self.triangles, self.notes = repaired(*_checked(vertices, triangles))
         for note in self.notes:
             warn(note)
+        self._index()
+
+    @classmethod
+    def _closed(cls, vertices: np.ndarray, triangles: np.ndarray) -> Polyhedron:
+        """From a surface that is known to be closed and to face outwards."""
+        shape = cls.__new__(cls)
+        shape.vertices, shape.triangles, shape.notes = vertices, triangles, []
+        shape._index()
+        return shape
+
+    def __getstate__(self) -> dict[str, Any]:
+        """libigl's trees cannot be pickled, so they are built again."""
+        return {name: v for name, v in vars(self).items() if name not in ("_tree", "_winding")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._index()
+
+    def _index(self) -> None:
+        igl = optional("igl", "files")
         lower, upper = self.extent(3)
         self._centre, self._size = (lower + upper) / 2, float(norm(upper - lower))
         self._mesh = (self.vertices - self._centre) / self._size, self.triangles

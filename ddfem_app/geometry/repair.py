@@ -6,23 +6,21 @@ import numpy as np
 
 from ..errors import InputError, optional, show
 from .distance import dot
-
-WELD = 1e-7
-"""Vertices this close, relative to the surface's size, are one."""
-
-Surface = tuple[np.ndarray, np.ndarray]
+from .seams import components, half_edges, kinds, open_edges, stitched, uncollapsed, welded
 
 
 def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The vertices, the triangles, and what was done to them."""
     notes: list[str] = []
-    points, cells = _welded(points, cells)
+    points, cells = welded(points, cells)
     given = len(cells)
     cells = _distinct(cells)
     if not len(cells):
         raise InputError("it has no triangles with an area; export the surface of a solid")
     if len(cells) < given:
         notes.append(f"{given - len(cells)} repeated or collapsed triangles were dropped")
+    points, joined = stitched(points, cells, notes)
+    cells = cells if joined is cells else _distinct(joined)
     given, patch, flipped = len(cells), *_consistent(cells)
     cells = np.where(flipped[:, None], cells[:, ::-1], cells)
     points, cells, patch = _capped(points, cells, patch, notes)
@@ -33,56 +31,20 @@ def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndar
     return points, np.ascontiguousarray(cells), notes
 
 
-def _components(pairs: np.ndarray, count: int) -> np.ndarray:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
-
-
-def _rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, and each row's kind. Quicker than `np.unique` along an axis."""
-    order = np.lexsort(table.T)
-    new = np.append(True, (np.diff(table[order], axis=0) != 0).any(axis=1))
-    kind = np.empty(len(table), dtype=np.int64)
-    kind[order] = new.cumsum() - 1
-    return order[new], kind
-
-
-def _welded(points: np.ndarray, cells: np.ndarray) -> Surface:
-    from scipy.spatial import KDTree
-
-    used, cells = np.unique(cells, return_inverse=True)
-    first, same = _rows(points[used])
-    points = points[used[first]]
-    pairs = KDTree(points).query_pairs(WELD * np.ptp(points, axis=0).max(), output_type="ndarray")
-    group = _components(pairs, len(points))
-    return points[np.unique(group, return_index=True)[1]], group[same[cells]].reshape(-1, 3).astype(
-        np.int64
-    )
-
-
 def _distinct(cells: np.ndarray) -> np.ndarray:
     """Without collapsed triangles and repeats. Two that face each other are a seam, and both go."""
-    cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    cells = uncollapsed(cells)
     if not len(cells):
         return cells
-    first, kind = _rows(np.sort(cells, axis=1))
+    first, kind = kinds(np.sort(cells, axis=1))
     parity = np.where((cells < np.roll(cells, -1, axis=1)).sum(axis=1) == 2, 1, -1)
     seam = np.bincount(kind, parity) == 0
     return cells[np.sort(first if seam.all() else first[~seam])]  # all: a double-sided surface
 
 
-def _half_edges(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each triangle's three edges, and a number that is the same for both directions."""
-    edges = np.stack([cells, np.roll(cells, -1, axis=1)], axis=2).reshape(-1, 2)
-    return edges, np.unique(np.sort(edges, axis=1) @ [cells.max() + 1, 1], return_inverse=True)[1]
-
-
 def _consistent(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each triangle's patch, and whether it is wound against most of that patch."""
-    (edges, number), count = _half_edges(cells), len(cells)
+    (edges, number), count = half_edges(cells), len(cells)
     shared = np.flatnonzero(np.bincount(number)[number] == 2)
     a, b = shared[number[shared].argsort(kind="stable")].reshape(-1, 2).T
     # Link each side of a triangle to the side of its neighbour that continues it.
@@ -91,7 +53,7 @@ def _consistent(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         np.column_stack([a // 3 + count * side, b // 3 + count * (clash ^ side)])
         for side in (False, True)
     ]
-    front, back = _components(np.vstack(links), 2 * count).reshape(2, -1)
+    front, back = components(np.vstack(links), 2 * count).reshape(2, -1)
     patch = np.unique(np.minimum(front, back), return_inverse=True)[1]
     return patch, (front > back) != (np.bincount(patch, front > back) > np.bincount(patch) / 2)[
         patch
@@ -102,12 +64,10 @@ def _capped(
     points: np.ndarray, cells: np.ndarray, patch: np.ndarray, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Close each hole with a fan of triangles."""
-    edges, number = _half_edges(cells)
-    loose = np.flatnonzero(np.bincount(number)[number] == 1)
+    rim, loose = open_edges(cells)
     if not len(loose):
         return points, cells, patch
-    rim = edges[loose]
-    hole = np.unique(_components(rim, len(points))[rim[:, 0]], return_inverse=True)[1]
+    hole = np.unique(components(rim, len(points))[rim[:, 0]], return_inverse=True)[1]
     centres = np.column_stack(
         [np.bincount(hole, x) / np.bincount(hole) for x in points[rim[:, 0]].T]
     )

@@ -7,6 +7,9 @@ from ...errors import InputError
 MOST = {
     "bytes": 2**30,
     "bytes of points or of a drawing": 2**27,
+    "bytes when unpacked": 2**27,
+    "cells": 5_000_000,
+    "bytes of pixels": 2**31,
     "triangles": 10_000_000,
     "pixels": 200_000_000,
     "elements": 1_000_000,

@@ -11,6 +11,11 @@ from typing import Any
 
 from ...errors import DDFEMError, InputError
 
+DEGREES = (
+    "its coordinates are longitudes and latitudes, and were used as lengths, which distorts the "
+    "shape; export it in a projected system such as UTM"
+)
+
 
 @dataclass
 class Reading:
@@ -23,6 +28,11 @@ class Reading:
     layers: Sequence[str] | None = None
     units: str | None = None
     notes: list[str] = field(default_factory=list)
+    columns: Sequence[str | int] | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    label: Any = None
+    channel: str | int | None = None
 
 
 @contextlib.contextmanager

@@ -1,0 +1,102 @@
+"""Pictures, stacks of them and arrays, contoured between their pixels."""
+
+from __future__ import annotations
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+
+from ....errors import InputError, positive
+from ...outline import Outline
+from ...sdf import SDF
+from ..limits import check
+from ..reading import Reading, parsing
+from .colours import Raster, shades_of
+from .contours import loops_of, surface_of
+from .levels import parted
+from .pictures import decoded
+from .tiff import decoded_tiff
+
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def read_picture(data: bytes, reading: Reading) -> SDF:
+    """The pages of a TIFF are a stack, from z = 0 up."""
+    decode = decoded_tiff if data.startswith(_TIFF) else decoded
+    return _shape(shades_of(decode(data, reading), reading), reading)
+
+
+def read_npy(data: bytes, reading: Reading) -> SDF:
+    """One array, with no pickle."""
+    with parsing("NumPy array", "numpy"):
+        stream, npy = io.BytesIO(data), np.lib.format
+        is_first = npy.read_magic(stream) == (1, 0)
+        header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        shape, is_fortran, kind = header(stream)
+        check("pixels", math.prod(shape) / 4)
+        if kind.kind not in "biuf":
+            raise InputError("it does not hold plain numbers; save an array of numbers")
+        array = np.frombuffer(data, kind, math.prod(shape), stream.tell())
+        array = array.reshape(shape, order="F" if is_fortran else "C")
+    return from_array(array, reading)
+
+
+def from_array(given: Any, reading: Reading) -> SDF:
+    """Rows run down the picture, as in a file, a third axis comes first, and colours last."""
+    with parsing("array", "numpy"):
+        array = np.asarray(given)
+    if array.ndim > 2:
+        array = array.squeeze()
+    if array.dtype.kind not in "biuf" or array.ndim not in (2, 3, 4) or not array.size:
+        raise InputError("an image is a 2D or 3D array of numbers; give one, or a file's path")
+    if array.ndim == 2 and array.shape[1] <= 3:
+        raise InputError("it is too narrow for an image; for points, use Polygon or a CSV file")
+    if reading.channel is not None and array.ndim > 2 and array.shape[-1] > 4:
+        array = np.moveaxis(array, int(np.argmin(array.shape)), -1)
+    is_coloured = _has_colours(array, reading)
+    check("pixels", array.size / (array.shape[-1] if is_coloured else 1))
+    if array.ndim == 4 and not is_coloured:
+        raise InputError("it has four axes, and the last is no colour; give one stack of it")
+    is_rgb = is_coloured and array.shape[-1] in (3, 4)
+    raster = Raster(array if is_coloured else array[..., None], is_rgb)
+    raster.has_alpha = is_rgb and array.shape[-1] == 4
+    raster.is_mask = array.dtype.kind != "f" and array.min() >= 0 and array.max() <= 1
+    return _shape(shades_of(raster, reading), reading)
+
+
+def _has_colours(array: np.ndarray, reading: Reading) -> bool:
+    """Whether the last axis is one of channels. A stack of so few columns would be a sliver."""
+    if array.ndim == 2 or reading.channel is not None:
+        return array.ndim > 2
+    count = array.shape[-1]
+    if count > 4 or array.ndim == 4:
+        return count <= 4
+    is_shaded = count > 2 and array.min() >= 0 and (array.dtype.kind == "f" or array.max() > 1)
+    if is_shaded and array.dtype == np.uint8:
+        return True
+    if np.size(reading.pixel) == 3 or min(array.shape[:2]) <= 4:
+        return False
+    if not is_shaded:
+        reading.notes.append(
+            f"its last axis of {count} was read as x of a 3D stack, but may be channels; "
+            "give channel= (--channel), or pixel=(1, 1, 1) to confirm"
+        )
+    return bool(is_shaded)
+
+
+def _shape(raster: Raster, reading: Reading) -> SDF:
+    dim = raster.values.ndim
+    given: Any = 1.0 if reading.pixel is None else reading.pixel
+    sizes = np.array(
+        [positive("pixel", size) for size in (given if np.ndim(given) else [given] * dim)]
+    )
+    if len(sizes) != dim:
+        raise InputError(f"pixel is one size, or {dim} for this image, not {len(sizes)}")
+    reading.units = "pixels" if reading.pixel is None else None
+    raster.values = np.flip(raster.values, -2)  # y runs up
+    field = parted(raster, reading)
+    if dim == 3:
+        return surface_of(field, sizes * reading.scale)
+    return Outline.through([loop * sizes * reading.scale for loop in loops_of(field, reading)])

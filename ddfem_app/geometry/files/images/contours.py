@@ -1,0 +1,141 @@
+"""The boundary of a field of pixels or voxels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....errors import InputError, optional, show
+from ...edges import cross
+from ...polyhedron import Polyhedron
+from ..limits import check
+from ..reading import Reading, parsing
+from . import cracks, staircase
+from .colours import strips
+from .cracks import MARGIN, NORMALS, Ring
+from .field import Field
+from .voxels import smooth_surface
+
+_SOFT = 0.05  # a boundary with a larger share of shaded pixels tells where it is within them
+_CLEAR = 1e-4  # of a pixel; a contour through a pixel's centre would touch itself
+
+
+def loops_of(field: Field, reading: Reading) -> list[np.ndarray]:
+    """In pixels, from the lower left corner."""
+    inside = np.pad(field.inside(), MARGIN)
+    check("elements", cracks.count(inside))
+    width = inside.shape[1]
+    place = lambda pixel: np.stack(np.divmod(pixel, width)[::-1], axis=-1) - MARGIN
+
+    def lean(block: np.ndarray) -> np.ndarray:
+        own = _heights(field, place(block))
+        is_even = np.ptp(own[[0, 3]], axis=0) + np.ptp(own[[1, 2]], axis=0) == 0
+        is_even &= own[0] - own[1] >= 0.99 * field.contrast
+        return np.where(is_even, 0, own.sum(axis=0))
+
+    found = cracks.traced(inside, lean)
+    ring, pixel, normal = Ring(found.sizes), place(found.pixel), NORMALS[found.side]
+    share, is_soft, is_edge = _crossings(field, pixel, normal)
+    if reading.threshold is None and field.level and not is_edge.all():
+        _note_fading(field, pixel[~is_edge], normal[~is_edge], reading)
+    softs, all_ = (np.bincount(ring.loop, own) for own in (is_soft, ~is_edge))
+    # A small loop may lack shaded pixels by chance.
+    is_hard = (softs <= _SOFT * all_) & ((softs.sum() <= 0.2 * all_.sum()) | (all_ > 40))
+    points = pixel + 0.5 + np.where(is_hard[ring.loop], 0.5, share)[:, None] * normal
+    is_kept = np.abs(np.bincount(ring.loop, cross(points, points[ring.after]))) > 4
+    is_kept &= found.sizes > 6  # however bright its one or two pixels are
+    if not is_kept.any():
+        raise InputError("it holds nothing but specks; check the threshold")
+    if specks := np.count_nonzero(~is_kept):
+        reading.notes.append(f"{specks} specks of two pixels or less were skipped")
+    is_needed = np.ones(len(points), bool)
+    if (own := (is_hard & is_kept)[ring.loop]).any():
+        steps = Ring(found.sizes[is_hard & is_kept])
+        size = np.array(field.values.shape[::-1])
+        points[own] = curve = _smooth(points[own], found.side[own], is_edge[own], steps, size)
+        is_needed[own] = np.abs(cross(curve - curve[steps.before], curve[steps.after] - curve)) > 0
+    loops = np.split(points[is_needed], np.bincount(ring.loop[is_needed]).cumsum()[:-1])
+    return [loop for loop, keep in zip(loops, is_kept, strict=True) if keep]
+
+
+def _heights(field: Field, pixel: np.ndarray) -> np.ndarray:
+    """Above the level, towards the inside, at rows (x, y) or (x, y, z)."""
+    index = np.moveaxis(pixel[..., ::-1].clip(0, np.subtract(field.values.shape, 1)), -1, 0)
+    return (field.values[*index].astype(float) - field.level) * (2 * field.is_light_inside - 1)
+
+
+def _crossings(
+    field: Field, pixel: np.ndarray, normal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each crack: how far out the level lies, if it is shaded, and if the image ends there."""
+    deep, near, far, beyond = (_heights(field, pixel + k * normal) for k in (-1, 0, 1, 2))
+    is_edge = ((pixel + normal < 0) | (pixel + normal >= field.values.shape[::-1])).any(axis=1)
+    jump = np.where(is_edge, 1, near - far)
+    is_soft = (jump < 0.75 * field.contrast) & ((deep != near) | (far != beyond)) & ~is_edge
+    return np.where(is_edge, 0.5, near / jump).clip(_CLEAR, 1 - _CLEAR), is_soft, is_edge
+
+
+def _note_fading(field: Field, pixel: np.ndarray, normal: np.ndarray, reading: Reading) -> None:
+    """Where a fill or the lighting passes the level gradually, the contour follows no edge."""
+    near, far = (_heights(field, pixel + k * normal) for k in (0, 1))
+    sides = [_heights(field, pixel + k * normal[:, ::-1]) for k in (-1, 1)]
+    slope = np.maximum(near - far, np.abs(sides[0] - sides[1]) / 2)
+    if (is_flat := slope < np.percentile(slope, 75) / 8).mean() > 0.03:
+        reading.notes.append(
+            f"{is_flat.mean():.0%} of the boundary follows no edge, as near pixel "
+            f"{show(pixel[is_flat][0])}, since the shade changes gradually there; "
+            "check it, and give threshold= (--threshold)"
+        )
+
+
+def _smooth(
+    middles: np.ndarray, side: np.ndarray, is_edge: np.ndarray, ring: Ring, size: np.ndarray
+) -> np.ndarray:
+    """A vertex after each crack. Each stays among its own four pixels, so no two edges cross."""
+    is_corner = staircase.corners(middles, side, ring)
+    is_corner |= is_edge | is_edge[ring.after]
+    before, after = staircase.neighbours(is_corner, ring)
+    points, ahead = staircase.smoothed(middles, side, before, after), NORMALS[(side + 1) % 4]
+    normals = staircase.tangents(points, before, after, ahead)[:, ::-1] * [1, -1]
+    grid, vertex = middles + ahead / 2, np.column_stack([ring.before, np.arange(len(side))])
+    shift = staircase.meeting(grid, vertex, middles, points, normals)
+    shift[np.abs(shift) < 1e-9] = 0
+    # Two loops that pass one corner each keep to the pixel that they turn around.
+    _, same, counts = np.unique(grid @ [1, size[0] + 1], return_inverse=True, return_counts=True)
+    twice = counts[same] > 1
+    inwards = (ahead[ring.after] - ahead)[twice]
+    shift[twice] = inwards * (shift[twice] * inwards).clip(0.02)
+    return np.where((grid == 0) | (grid == size), grid, grid + shift)
+
+
+def surface_of(field: Field, sizes: np.ndarray) -> Polyhedron:
+    """From the lower left corner of the first page. `sizes` are a voxel's."""
+    inside = np.pad(field.inside(), MARGIN)
+    check("triangles", 2 * cracks.count(inside))
+    softs = total = 0
+    for axis, normal in zip((2, 1, 0), np.eye(3, dtype=int), strict=True):
+        before = np.argwhere(np.diff(inside, axis=axis))
+        is_out = ~inside[*before.T, None]
+        pixel = before[:, ::-1] - MARGIN + is_out * normal
+        _, is_soft, is_edge = _crossings(field, pixel, np.where(is_out, -normal, normal))
+        softs, total = softs + int(is_soft.sum()), total + int((~is_edge).sum())
+    if softs <= _SOFT * total:
+        points, cells = smooth_surface(inside)
+        return Polyhedron._closed(points * sizes, cells)
+    del inside
+    with parsing("stack", "skimage"):
+        points, cells, *_ = optional("skimage.measure", "files").marching_cubes(_padded(field), 0.0)
+    return Polyhedron((points[:, ::-1].astype(float) - 0.5) * sizes, cells)
+
+
+def _padded(field: Field) -> np.ndarray:
+    """Positive inside. Mirrored with the other sign, the border puts the contour on the edge."""
+    values, sign = field.values, 1 if field.is_light_inside else -1
+    padded = np.zeros(np.add(values.shape, 2), np.float32)
+    for rows in strips(values.shape):
+        own = (values[rows].astype(float) - field.level) / field.contrast
+        own = np.where(own > 0, own.clip(_CLEAR, 1e6), own.clip(-1e6, -_CLEAR))
+        padded[1:-1, 1:-1, 1:-1][rows] = sign * own
+    for axis in range(3):
+        layers = np.moveaxis(padded, axis, 0)
+        layers[[0, -1]] = -np.abs(layers[[1, -2]])
+    return padded

@@ -1,0 +1,55 @@
+"""Outlines from tables of points: CSV, TSV, columns of text, airfoil files and workbooks."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from ....errors import InputError
+from ...sdf import SDF
+from .. import gis
+from ..reading import Reading
+from ..text import decode
+from .columns import coordinates_of
+from .loops import shape_of
+from .rows import EXPECTED, Row, rows_of
+from .runs import runs_of
+from .table import table_of
+from .workbook import sheets_of
+
+
+def read_text(data: bytes, reading: Reading) -> SDF:
+    """Text that holds GeoJSON or WKT, such as a CSV file from QGIS, is read as that."""
+    text = decode(data)
+    if reading.columns is None and gis.is_in(text):
+        return gis.from_text(text, reading)
+    return _shape(rows_of(text), reading)
+
+
+def read_workbook(data: bytes, reading: Reading) -> SDF:
+    """The first sheet that holds an outline."""
+    found, errors = [], []
+    for name, rows in sheets_of(data, reading.sheet).items():
+        own = dataclasses.replace(reading, notes=[])
+        try:
+            found.append((name, _shape(rows, own), own))
+        except InputError as error:
+            if "no points" not in str(error) and "three different" not in str(error):
+                errors.append((name, error))
+    if not found:
+        raise InputError(
+            "sheet {!r}: {}".format(*errors[0]) if errors else f"it holds no points; {EXPECTED}"
+        )
+    name, shape, own = found[0]
+    reading.notes, reading.units = own.notes, own.units
+    if others := [repr(other[0]) for other in (*found[1:], *errors)]:
+        reading.notes.append(
+            f"sheet {name!r} was read, but there are numbers in {', '.join(others)} too; "
+            "choose with sheet= (--sheet)"
+        )
+    return shape
+
+
+def _shape(rows: list[Row], reading: Reading) -> SDF:
+    table = table_of(rows, reading)
+    runs = runs_of(table, coordinates_of(table, reading), reading)
+    return shape_of(runs, table.is_headed, reading)

@@ -1,0 +1,101 @@
+"""What the names in a header mean."""
+
+from __future__ import annotations
+
+import re
+
+from .numerals import UNIT, is_number
+from .rows import Row
+
+_UNIT = re.compile(rf"{UNIT}|deg|degrees?|rad|radians?")
+_FILLER = re.compile(r"coord\w*|koord\w*|pos|position|axis|value|wert|points?|pt|vertex|c|in")
+_ALIASES = {
+    **dict.fromkeys(("x", "easting", "east", "rechtswert", "lon", "long", "lng", "longitude"), "x"),
+    **dict.fromkeys(("y", "northing", "north", "hochwert", "lat", "latitude"), "y"),
+    "z": "z",
+}
+_JOINED = re.compile(r"(?:coord|pos)([xyz])|([xyz])(?:c?coords?|coordinates?|pos|vals?|s|c|mm?)")
+_LOOP = re.compile(
+    r"loop|ring|part|poly|polygon|contour|outline|path|shape|body|hole|piece|island|feature|fid"
+    r"|curve|object|roi|element|subgroup|shapeid|polyid"
+)
+_COUNTED = re.compile(r"no|nr|num|number|id|index|name")
+
+
+def words(name: str) -> list[str]:
+    """In lower case, from snake_case, camelCase or prose."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def axis(name: str) -> tuple[str, bool] | None:
+    """The axis that a column's name speaks of, and whether it speaks of nothing else."""
+    if match := re.fullmatch(r"Points[:_]([012])", name):  # ParaView
+        return "xyz"[int(match[1])], True
+    own = words(re.sub(r"(?<=\w)\s*[(\[].*", "", name))
+    own = [(m[1] or m[2]) if (m := _JOINED.fullmatch(word)) else word for word in own]
+    found = {_ALIASES[word] for word in own if word in _ALIASES}
+    if len(found) != 1 or len(own) > 4:
+        return None
+    rest = [word for word in own if word not in _ALIASES]
+    return found.pop(), all(_UNIT.fullmatch(word) or _FILLER.fullmatch(word) for word in rest)
+
+
+def unit(name: str) -> str | None:
+    """As in "x (mm)", "x_mm" or "x in mm"."""
+    found = [word for word in words(name)[1:] if _UNIT.fullmatch(word)]
+    return found[-1] if found else None
+
+
+def is_loop(name: str) -> bool:
+    """Whether the column says which loop a point belongs to."""
+    is_level = re.fullmatch(r"L[123]", name)  # R's st_coordinates
+    own = words(name)
+    return bool(is_level or any(map(_LOOP.fullmatch, own))) and own[-1] not in ("ind", "vertex")
+
+
+def is_degrees(name: str) -> bool:
+    """Whether it is a longitude or a latitude."""
+    return bool({"lon", "long", "lng", "longitude", "lat", "latitude"} & set(words(name)))
+
+
+def polar(names: list[str]) -> list[int] | None:
+    """The columns of a radius and an angle."""
+    firsts = [(words(name) or [""])[0] for name in names]
+    found = [
+        [k for k, word in enumerate(firsts) if word in kind]
+        for kind in (("r", "radius", "rho"), ("theta", "θ", "phi", "φ", "angle"))
+    ]
+    return [found[0][0], found[1][0]] if all(found) else None
+
+
+def names_axes(row: Row) -> bool:
+    """Whether the row may be a header of coordinates."""
+    if sum(map(is_number, row.cells)) > len(row.cells) / 3:
+        return False
+    cells = [word for cell in row.cells for word in (cell, *cell.split())]
+    return len({found[0] for found in map(axis, cells) if found}) > 1
+
+
+def spellings(row: Row) -> list[list[str]]:
+    """The ways to cut a header into names. Spaces may part names, or the words of one."""
+    cells = [re.sub(r"(?i)^(columns?|variables|fields|format)\s*[:=]\s*", "", c) for c in row.cells]
+    if row.separator != " " and sum(map(bool, cells)) > 1:
+        return [cells, [cell for cell in cells if cell]]
+    cells = " ".join(cells).lstrip(":= ").split()
+    joined: list[str] = []
+    for word in cells:
+        low = word.lower().strip(".")
+        follows_axis = joined and axis(joined[-1]) and _FILLER.fullmatch(low)
+        if joined and (word[0] in "([/" or _UNIT.fullmatch(low) or follows_axis):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    tighter: list[str] = []
+    for word in joined:
+        is_count = _COUNTED.fullmatch(word.lower().strip(".")) and not axis("".join(tighter[-1:]))
+        if tighter and (is_count or axis(word) and _FILLER.fullmatch(tighter[-1].lower())):
+            tighter[-1] += f" {word}"
+        else:
+            tighter.append(word)
+    wide = re.split(r"\s{2,}", row.text.strip().lstrip("#%!/ "))
+    return [joined, *[wide] * (len(wide) > 1), tighter]
