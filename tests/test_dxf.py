@@ -200,6 +200,15 @@ def test_a_drilled_plate_of_a_paper_size_is_no_frame(sheet, read):
     assert_read(read(), 297 * 210 - 2 * DISC)
 
 
+def test_bend_lines_with_their_labels_make_no_title_block(sheet, read):
+    box(sheet, -30, -30, 100, 80)
+    box(sheet)
+    for x in (-20, 60):
+        sheet.add_line((x, -30), (x, 50))
+        sheet.add_text("UP 90°", dxfattribs={"insert": (x + 2, 0)})
+    assert_read(read(), 7200, "skipped as marks")
+
+
 HATCHES = {
     "alone": (lambda s: hatch(s, CORNERS, BORE), PLATE, None),
     "outlined": (lambda s: (plate(s), hatch(s, CORNERS, BORE)), PLATE, None),

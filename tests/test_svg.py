@@ -55,7 +55,7 @@ QUIET = {
     "lost gradient": (rect('fill="url(#no) red"') + other('fill="url(#no)"'), 800),
     "translucent": (rect('opacity=".3"'), 800),
     "collapsed": (
-        f'<g visibility="collapse">{rect("visibility=%r" % "visible")}{other()}</g>',
+        '<g visibility="collapse">' + rect('visibility="visible"') + other() + "</g>",
         800,
     ),
     "hidden hole": (rect() + hole('style="fill:none;stroke:none"'), 800),
@@ -74,6 +74,7 @@ QUIET = {
     ),
     "white with a copy": (rect(WHITE) + rect(LINE) + hole(WHITE) + hole(LINE), 800 - DISC),
     "all white": (rect(WHITE) + hole(WHITE), 800 - DISC),
+    "white that overlaps": (rect(WHITE) + rect(WHITE, 30, 20), 1400),
     "fitted page": (page('fill="#ccc"') + hole(WHITE), 10000 - DISC),
     "fitted lines": (page(LINE) + hole(LINE) + rect(LINE, y=50), 9200 - DISC),
     "only the page": (page(), 10000),
@@ -151,6 +152,13 @@ NOTED = {
     "beside the page": (rect() + rect("", 200), 800, "beside the page"),
     "over the edge": (rect("", 80), 400, "50.0% of the shape lies beyond the page"),
     "lines over the edge": (rect(LINE, 80) + hole(LINE, 110), 800 - DISC, "read whole"),
+    "loose lines over the edge": (
+        "".join(f'<path d="M{d}" {LINE}/>' for d in ("80 0h40", "120 0v20", "80 20h40", "80 0v20")),
+        800,
+        "read whole",
+    ),
+    "large outline on grey": (page('fill="#eee"') + FRAME, 96**2, "as a background"),
+    "dots in a plate": (FRAME + hole() + hole(x=60), 96**2 - 2 * DISC, "read as a hole"),
     "coloured page": (page('fill="navy"') + rect('fill="gold"'), 800, "as a background"),
     "black page": (page() + rect(WHITE), 9200, 'give it the id "background"'),
     "veil": (rect() + hole('fill="white" opacity=".5"'), 800, "translucent"),
@@ -189,6 +197,10 @@ def test_units_and_percentages(read, head, units, width):
     assert np.ravel(shape.bounds) == pytest.approx([0, 50, width, 100])
 
 
+def test_a_background_on_a_page_of_no_size(read):
+    assert area(read('<rect width="100%" height="100%" fill="#eee"/>' + rect(), "")) == 800
+
+
 def test_fills_that_abut_leave_no_crack(read):
     shape = read(rect(width=19.9999) + rect(x=30, width=20))
     assert shape((30, 80)) == pytest.approx(-10)
@@ -212,6 +224,10 @@ def test_matplotlib(tmp_path, way, axes):
     with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
         shape = load(tmp_path / "a.svg")
     assert area(shape) == pytest.approx(800) and len(shape.notes) == (axes != "off")
+
+
+def test_a_figure_of_text_alone_is_that_text(read):
+    assert area(read(f'<g id="figure_1"><g id="text_1">{rect()}</g></g>')) == 800
 
 
 CLIPS = "".join(

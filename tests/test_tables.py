@@ -98,6 +98,8 @@ LAYOUTS = {
     "index and z": rows("{n} {x} {y} 0"),
     "labels": rows("P{n},{x},{y}"),
     "labels of two words": "name x y\nleft foot 0 0\n" + rows("p {x} {y}", ELL[1:]),
+    "labels with separators": 'name,x,y\na;b\tc,0,0\n"two\nlines",4,0\n'
+    + rows("p,{x},{y}", ELL[2:]),
     "some labels": "name\tx\ty\tz\nfoot\t0\t0\t0\n" + rows("\t{x}\t{y}\t0", ELL[1:]),
     "some labels, spaces": "name x y\nfoot 0 0\n" + rows("     {x} {y}", ELL[1:]),
     "some weights": "w\tx\ty\tv\n.5\t0\t0\t\n" + rows("\t{x}\t{y}\t7", ELL[1:]),
@@ -221,6 +223,8 @@ def test_airfoils(read, way):
         ("0,1\n1,0\n5,0\n5,2\n1,2", "line 1.*numbers of the columns", 9),
         ("9\n" + rows("{x} {y}"), "announces 9 points but holds 6", 6),
         ("name,x,y\n" + rows("p,{x},{y}") + "Total,10,8", "summary", 6),
+        ("about 0,0\n4,0\n4,2\n0,2", "line 1.*taken for a title", 4),
+        ("loop,x,y\n" + rows("a,{x},{y}", ELL[:5]) + "b,0,3", "'loop' was not used", 6),
         ("lat,lon\n" + rows("{y},{x}"), "longitudes", 6),
         ("x (m),y (mm)\n" + rows("{x},{y}"), "x is in m and y in mm", 6),
     ],
@@ -235,6 +239,8 @@ def test_what_is_ambiguous_is_told(read, text, note, measure):
     [
         ("x,y,w\n0,0,1\n4,,1\n4,2,1\n0,2,1", "line 3 is not a point"),
         ("x\ty\tw\n0\t0\t1\n\t0\t1\n4\t2\t1\n0\t2\t1", "line 3 is not a point"),
+        (",0\n4,0\n4,2\n0,2", "line 1 is not a point"),
+        ("n/a 0\n4 0\n4 2\n0 2", "line 1 is not a point"),
         ("x,y\n0.5,\n4,0\n4,2\n0,2", "line 2 is not a point"),
         ("x,y\n0,0\n4,0\n4,2\n0", "line 5 is not a point"),
         ("x,y\n0,0\n1,200,0\n1,200,500\n0,500", "is not a point|commas"),

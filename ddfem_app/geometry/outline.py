@@ -67,7 +67,7 @@ class Outline(SDF):
         self.curves, of_loop = curves, _loop_names(curves)
         if names is None and not any(of_loop):
             return
-        groups = collections.defaultdict(list)
+        groups: dict[Names, list[int]] = collections.defaultdict(list)
         given = [names[k] for k in curves.source.tolist()] if names else [()] * len(curves.loop)
         done = 0
         for (loop, own), run in itertools.groupby(zip(curves.loop.tolist(), given, strict=True)):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import optional
-from .areas import is_round, parts
+from .areas import is_rectangle, is_round, parts
 from .strokes import JOIN, as_lines
 
 _FRAME = re.compile(r"border|frame|rahmen|cadre|marco|cornice|ramka|format|paper|рамка|图框", re.I)
@@ -87,10 +87,13 @@ def frame_of(
     shapely.prepare(free)
     if not shapely.contains_properly(free, strings).any():
         return None
+    # Lines that run right across, as those of bends do, make no title block.
+    fields = sum(is_rectangle(cell) for cell in cells if cell is not free)
+    has_block = free.area > 0.5 * boxes[0].area and fields > (3 if is_rectangle(free) else 0)
     places = shapely.points(np.reshape(texts, (-1, 2)))
     has_title = (shapely.contains(boxes[0], places) & ~shapely.intersects(free, places)).any()
     sides = np.sort(np.subtract(boxes[0].bounds[2:], boxes[0].bounds[:2]))[::-1]
     is_paper = (np.abs(sides / _PAPERS - 1).max(axis=1) < 1e-3).any()
-    signs = [is_paper, bool(_FRAME.search(label)), len(cells) > 1]
-    is_certain = (has_title and len(cells) > 1) or bool(_TITLE.search(label)) or sum(signs) > 1
+    signs = [is_paper, bool(_FRAME.search(label)), has_block]
+    is_certain = (has_title and has_block) or bool(_TITLE.search(label)) or sum(signs) > 1
     return Frame(boxes[0], free, is_certain or len(boxes) > 1, any(signs))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, optional, show
+from ...errors import InputError, finite, optional, show
 from ..outline import Outline
 from ..polygon import Polygon
 from ..sdf import SDF
@@ -25,6 +25,7 @@ _WKT = re.compile(
 _SHAPED = re.compile(r"(?i)(?:POLYGON|LINESTRING|LINEARRING)\s*(?:ZM|Z|M)?\s*\([\s(]*[-+.\d]+\S* ")
 _CURVED = re.compile(r"(?i)\b(CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTISURFACE)\s*[ZM]*\s*\(")
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
+_COMMENT = re.compile(r"(?m)^[ \t]*(//|#|```).*")
 _GEOGRAPHIC = re.compile(r"(?i)CRS:?84|\b(4326|4269|4258|4283|4979)\b")
 _SEAM = 1e-9  # of the size: how far neighbours' shared edges may miss each other
 
@@ -35,7 +36,7 @@ def is_in(text: str) -> bool:
 
 
 def _is_json(text: str) -> bool:
-    return bool(re.match(r'[\s\x1e\[]*\{\s*"', text))
+    return bool(re.match(r'[\s\x1e\[]*\{\s*"', _COMMENT.sub("", text[:10_000])))
 
 
 def read(data: bytes, reading: Reading) -> SDF:
@@ -48,7 +49,7 @@ def from_text(text: str, reading: Reading) -> SDF:
     shapely = optional("shapely", "files")
     is_json = _is_json(text)
     with parsing("GeoJSON" if is_json else "WKT", "shapely"):
-        found, system = _geojson(text) if is_json else _wkt(text)
+        found, system = _geojson(_COMMENT.sub("", text)) if is_json else _wkt(text)
         parts = np.array(found, dtype=object)
         while (shapely.get_type_id(parts) > 3).any():
             parts = shapely.get_parts(parts)
@@ -169,5 +170,8 @@ def _geometries(node: dict[str, Any] | None) -> Iterator[Any]:
 def _flat(coordinates: list[Any]) -> list[Any]:
     """Without heights and measures."""
     if coordinates and not isinstance(coordinates[0], list):
-        return [float(value) for value in coordinates[:2]]
+        try:
+            return [finite("a coordinate", float(value)) for value in coordinates[:2]]
+        except (TypeError, ValueError):
+            raise InputError(f"{coordinates!r:.60} is not a point; export it again") from None
     return [_flat(part) for part in coordinates]

@@ -141,10 +141,10 @@ def _repeat(
 
 def _pruned(at: dict[int, set[int]], nodes: list[list[int]], tips: list[int]) -> list[int]:
     """Remove the strokes with these ends, and those that then have a loose end. Lists them."""
-    removed = {}
+    removed = set()
     while tips:
         line = tips.pop() // 2
-        removed[line] = None
+        removed.add(line)
         for side, node in enumerate(nodes[line]):
             if 2 * line + side in at[node]:
                 at[node].remove(2 * line + side)

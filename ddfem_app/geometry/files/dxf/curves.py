@@ -81,11 +81,13 @@ def _bulged(vertices: np.ndarray, is_closed: bool) -> np.ndarray:
     """From rows (x, y, bulge), where the bulge is the tangent of a quarter of the next arc."""
     vertices = finite(vertices.reshape(-1, 3))
     vertices = np.vstack([vertices, vertices[:1]]) if is_closed else vertices
-    corners, done, pieces = as_complex(vertices), 0, []
+    corners, done = as_complex(vertices), 0
+    pieces: list[np.ndarray] = []
     for k in np.flatnonzero((np.abs(vertices[:-1, 2]) > 1e-7) & (np.diff(corners) != 0)):
         turns = as_complex(arc(0, 4 * np.arctan(vertices[k, 2]))) - 1
         bow = corners[k] + (corners[k + 1] - corners[k]) * turns[1:-1] / turns[-1]
-        pieces, done = [*pieces, corners[done : k + 1], bow], k + 1
+        pieces += [corners[done : k + 1], bow]
+        done = int(k) + 1
     return as_rows(np.concatenate([*pieces, corners[done:]]))
 
 

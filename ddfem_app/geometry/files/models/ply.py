@@ -72,6 +72,8 @@ def _elements(header: str) -> list[_Element]:
             check("triangles", int(words[1]) / (3 if words[0] == "vertex" else 1))
             elements.append((words[0], int(words[1]), []))
         elif kind == "property":
+            if not set(words[:-1]) <= {"list", *_TYPES}:
+                raise ValueError(f"the property {words[-1]} has an unknown type")
             length = _TYPES[words[1]] if words[0] == "list" else ""
             elements[-1][2].append(_Property(words[-1], _TYPES[words[-2]], length))
     if elements and not any(count for name, count, _ in elements if name in ("face", "tristrips")):
@@ -139,7 +141,9 @@ def _walk(
 
 def _faces(found: dict[str, _Values]) -> tuple[np.ndarray, np.ndarray]:
     element = found.get("face") or found["tristrips"]
-    given, sizes = element.get("vertex_indices") or element["vertex_index"]
+    if not (listed := element.get("vertex_indices") or element.get("vertex_index")):
+        raise ValueError("its faces have no vertex_indices")
+    given, sizes = listed
     corners = given.astype(np.int64)
     if (corners != given).any():
         raise ValueError("a vertex's number is not whole")

@@ -8,25 +8,23 @@ from typing import Any
 import numpy as np
 
 from ....errors import optional, show
-from ..areas import crossing, filled, is_rectangle, nested, parts, polygons, rings, union
+from ..areas import crossing, filled, is_rectangle, is_round, nested, parts, polygons, rings, union
 from ..frames import Frame, frame_of
 from ..reading import Reading
 from ..strokes import JOIN, along, as_lines, joined
 from .coordinates import Page
 from .marks import Mark
 
-_RIM = 0.75  # of a stroke's width: so far from a fill's rim lies a stroke inside or outside it
-
 
 def outlined(
     painted: Any, drawn: list[Mark], marks: list[Mark], page: Page, size: float, reading: Reading
 ) -> tuple[Any, list[np.ndarray]]:
     """The area with what the `drawn` marks enclose, and the lines that enclose nothing."""
-    pairs = [(line, mark) for mark in drawn for line in mark.lines]
+    pairs = [(line, mark) for mark in drawn for line in _lines(mark)]
     if not painted.is_empty:
         lined = {id(mark) for mark in drawn}
         rims = [line for m in marks if m.fill and id(m) not in lined for line in rings(m.area)]
-        reach = [_RIM * mark.width + 2 * JOIN * size for _, mark in pairs]
+        reach = [mark.reach + 2 * JOIN * size for _, mark in pairs]
         is_rim = along([line for line, _ in pairs], _touching(rims, painted, size), reach)
         pairs = list(itertools.compress(pairs, ~is_rim))
     solid = [(line, mark) for line, mark in pairs if not mark.is_dashed]
@@ -35,8 +33,7 @@ def outlined(
             f"{len(pairs) - len(solid)} dashed lines were skipped as guides; draw edges solid"
         )
         pairs = solid
-    # A fill closes its path, though it be the paper's colour.
-    lines = [np.vstack([p, p[:1]]) if _needs_closing(p, m) else p for p, m in pairs]
+    lines = [line for line, _ in pairs]
     if painted.is_empty:
         area, loose = _framed(lines, [mark for _, mark in pairs], page, size, reading)
     else:
@@ -46,8 +43,9 @@ def outlined(
     return area, loose
 
 
-def _needs_closing(line: np.ndarray, mark: Mark) -> bool:
-    return bool(mark.fill and len(line) > 2 and (line[0] != line[-1]).any())
+def _lines(mark: Mark) -> list[np.ndarray]:
+    """A fill closes its path, though it be of the paper's colour."""
+    return rings(mark.area) if mark.fill else mark.lines
 
 
 def _touching(rims: list[np.ndarray], painted: Any, size: float) -> list[np.ndarray]:
@@ -127,7 +125,11 @@ def _combined(painted: Any, loops: list[np.ndarray], page: Page, reading: Readin
 
 
 def _is_frame(area: Any, painted: Any, page: Page) -> bool:
-    return area.area > 0.7 * page.box.area and is_rectangle(area) and area.covers(painted)
+    """Around nothing but dots or lettering, it is more likely a plate that fills the page."""
+    if area.area < 0.7 * page.box.area or not is_rectangle(area) or not area.covers(painted):
+        return False
+    fills = parts(painted)
+    return painted.area > 0.005 * area.area and not (len(fills) > 1 and is_round(fills).all())
 
 
 def _note_wide(area: Any, marks: list[Mark], reading: Reading) -> None:

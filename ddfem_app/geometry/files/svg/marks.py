@@ -11,7 +11,7 @@ from ....errors import optional, show
 from ...distance import norm
 from ...outline import Names
 from ..areas import crossing, filled, rings, union
-from ..strokes import JOIN
+from ..strokes import JOIN, as_lines
 from .document import Document, link
 from .styles import Colour, Style, colour, opacity
 
@@ -43,6 +43,17 @@ class Mark:
     scope: int = 0
     """It hides only the marks from this `order` on, since it or its group is translucent."""
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def shape(self) -> Any:
+        """Its fill's area, or else its lines."""
+        shapely = optional("shapely", "files")
+        return self.area if self.fill else shapely.multilinestrings(as_lines(self.lines))
+
+    @property
+    def reach(self) -> float:
+        """How far from a fill's rim it may run, at a corner, as a stroke inside or outside it."""
+        return 0.75 * self.width
 
     def cover(self, is_even_odd: bool) -> None:
         """Work out the area of its fill."""

@@ -10,9 +10,9 @@ import numpy as np
 from ....errors import optional, show
 from ..areas import filled, is_rectangle, is_round, rings, union
 from ..reading import Reading
-from ..strokes import as_lines
+from ..strokes import JOIN, along
 from .coordinates import Page
-from .marks import WHITE, Mark, is_closed
+from .marks import WHITE, Mark
 from .styles import Colour
 
 _NAMED = re.compile(r"background|backdrop|hintergrund|canvas|artboard|(^|[\W_])bg($|[\W_\d])", re.I)
@@ -44,10 +44,20 @@ def on_page(marks: list[Mark], page: Page, reading: Reading) -> list[Mark]:
     if page.seen is None:
         return marks
     shapely = optional("shapely", "files")
-    shapes = [m.area if m.fill else shapely.multilinestrings(as_lines(m.lines)) for m in marks]
-    is_on = shapely.intersects(page.seen, shapes)
-    for k in np.flatnonzero(~is_on):  # a hole stays with a part that hangs over the edge
-        is_on[k] = any(shapes[j].envelope.covers(shapes[k]) for j in np.flatnonzero(is_on)[:100])
+    shapes = np.array([mark.shape for mark in marks], dtype=object)
+    is_on, tree = np.zeros(len(marks), dtype=bool), shapely.STRtree(shapes)
+    is_line = np.array([not Paper().is_inked(mark) for mark in marks])
+    reached = tree.query(page.seen, "intersects")
+    while len(reached):  # an outline that hangs over the edge keeps its strokes and its holes
+        is_on[reached] = True
+        if is_on.all():
+            return marks
+        lines = shapes[reached[is_line[reached]]]
+        near = tree.query(lines, "dwithin", JOIN * page.seen.length)[1]
+        drawn = shapes[is_on & is_line & [mark.stroke is not None for mark in marks]]
+        if len(drawn):
+            near = np.append(near, tree.query(shapely.box(*shapely.total_bounds(drawn)), "covers"))
+        reached = np.unique(near[is_line[near] & ~is_on[near]])
     shown = [(m, on) for m, on in zip(marks, is_on, strict=True) if m.fill or m.stroke]
     if not any(on and (Paper().is_inked(m) or Paper().is_drawn(m)) for m, on in shown):
         return marks
@@ -89,8 +99,10 @@ def without_background(
         if first is None or not first.fill or not _fills(first.area, page):
             break
         tint = Paper(_over(first.fill, paper.colour))
-        rest = [mark for mark in shown if mark is not first and not _is_copy(mark, first)]
-        if not rest or (tint.is_drawn(first) and not paper.is_inked(first)):
+        rest = [mark for mark in shown if mark is not first]
+        if all(_is_copy(mark, first) for mark in rest):
+            break
+        if tint.is_drawn(first) and not paper.is_inked(first):
             break
         if paper.is_inked(first) and not _is_background(first, rest, tint, reading):
             break
@@ -107,9 +119,8 @@ def _fills(area: Any, page: Page) -> bool:
 
 def _is_copy(mark: Mark, of: Mark) -> bool:
     """Whether it has no fill, and runs around the other's rim."""
-    if mark.fill or len(mark.lines) > 1 or not is_closed(mark.lines[0]):
-        return False
-    return bool(filled(mark.lines, True).area > 0.8 * of.area.area)
+    reach = mark.reach + JOIN * of.area.length
+    return not mark.fill and bool(along(mark.lines, of.lines, reach).all())
 
 
 def _over(paint: Colour, under: Colour) -> Colour:
@@ -121,6 +132,8 @@ def _is_background(first: Mark, rest: list[Mark], tint: Paper, reading: Reading)
     """For a coloured fill. Notes it where either reading would do."""
     unlike = lambda paint: np.abs(np.subtract(paint, tint.colour)[:3]).max() > 5 / 255
     others = [m for m in rest if not m.fill or unlike(m.fill) or tint.is_drawn(m)]
+    others = others[1:] if others and _is_copy(others[0], first) else others
+    others = others[:-1] if others and _is_copy(others[-1], first) else others
     if not any(mark.fill or mark.stroke for mark in others):
         return False
     is_coloured = any(Paper().is_inked(mark) and tint.is_inked(mark) for mark in others)

@@ -123,7 +123,8 @@ def _path(text: str) -> Iterator[np.ndarray]:
 def _joined(steps: list[Any]) -> np.ndarray:
     pieces: list[Any] = []
     for is_cubic, run in itertools.groupby(steps, lambda step: isinstance(step, tuple)):
-        pieces += [_beziers(np.array(list(run)))] if is_cubic else run
+        own = list(run)
+        pieces += [_beziers(np.array(own))] if is_cubic else own
     return as_rows(np.array([*(p for piece in pieces for p in piece[:-1]), steps[-1][-1]]))
 
 

@@ -13,6 +13,8 @@ def decoration(root: Element) -> dict[Element, list[str]]:
     """The groups that are no part of the shape, each with what to tell the user of it."""
     found: dict[Element, list[str]] = {}
     for figure in root.findall("g[@id='figure_1']"):
+        if figure.find("g[@id='axes_1']") is None:
+            continue  # it has no data, so its text is the drawing
         for group in (figure, *(n for n in figure if n.get("id", "").startswith("axes_"))):
             labels = [n for n in group if _LABELS.fullmatch(n.get("id", ""))]
             found |= {label: [_AXES] for label in labels}

@@ -21,10 +21,12 @@ from .paper import Paper, cropped, on_page, without_background
 from .scene import Context, Scene
 from .styles import colour
 
+_MOST_NOTES = 3
+
 
 def read(data: bytes, reading: Reading) -> SDF:
     """The shape that a viewer shows. Ids name its pieces."""
-    optional("shapely", "files")
+    shapely = optional("shapely", "files")
     with parsing("SVG", "tinycss2"):
         document = Document(data, reading)
         style, scene = document.style(document.root), Scene(document)
@@ -49,9 +51,12 @@ def read(data: bytes, reading: Reading) -> SDF:
         area, more = _pierced(area, unseen, drawn, size, reading)
         loose += more
     else:  # white on white, or without any paint: its lines are all that it can mean
-        painted = union([])
         marks = [mark for mark in marks if mark.fill or mark.stroke] or marks
-        area, loose = outlined(painted, marks, [], page, size, reading)
+        areas = np.array([mark.area for mark in marks if mark.fill], dtype=object)
+        is_lined = not shapely.STRtree(areas).query(areas, "overlaps").size
+        painted = union([] if is_lined else areas)
+        drawn = [mark for mark in marks if is_lined or not mark.fill]
+        area, loose = outlined(painted, drawn, marks, page, size, reading)
     if loose and area.is_empty:
         raise InputError(
             f"the outline is open: it has {gap(loose)}; close it, or turn a wide stroke into a path"
@@ -85,7 +90,7 @@ def _painted(
         if paper.is_inked(mark):
             layers.append((mark, True))
             continue
-        shape = mark.area if mark.fill else shapely.multilinestrings(as_lines(mark.lines))
+        shape = mark.shape
         near = tree.query(shape)
         near = near[shapely.intersects(areas[near], shape)]
         under = near[orders[near] < mark.order]
@@ -106,7 +111,10 @@ def _painted(
                 drawn.append(mark)
         elif mark.is_blank or (mark.fill and not len(near)):
             unseen.append(mark)
-    reading.notes += [note for mark, _ in layers for note in mark.notes]
+    notes = [note for mark, _ in layers for note in mark.notes]
+    reading.notes += notes[:_MOST_NOTES]
+    if len(notes) > _MOST_NOTES:
+        reading.notes[-1] += f" (and {len(notes) - _MOST_NOTES} more such places)"
     _note_inner(layers, reading)
     total = layered((mark.area, adds) for mark, adds in layers)
     return welded(total, [mark.area for mark, _ in layers], size), drawn, unseen

@@ -105,6 +105,8 @@ class Scene:
 
     def _shape(self, node: Element, here: Context) -> list[Mark]:
         style = here.style
+        if style.get("width") == style.get("height") == "100%" and np.isnan(here.view).any():
+            return []  # the background of a page that has no size
         lines = [finite(at.moved(p, here.matrix)) for p in lines_of(node.tag, style, here.view)]
         self._order, self._points = self._order + 1, self._points + sum(map(len, lines))
         check("elements", self._points / 10)

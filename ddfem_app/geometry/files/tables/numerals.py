@@ -12,7 +12,7 @@ from ..reading import Reading
 
 UNIT = r"(?:[nμumcdk]?m|in|inch|inches|ft|px|pixels?|mils?|microns?|(?:milli|centi)?met(?:er|re)s?)"
 
-SLIP = re.compile(r"(?i)[+-]?[\d.#]\S*|[+-]?(nan|inf)|na")
+SLIP = re.compile(r"(?i)[+-]?[\d.#]\S*|[+-]?(nan|inf)|n/?a")
 """A cell that is a number, or was meant to be one."""
 
 _NUMBER = re.compile(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import csv
 import re
 import unicodedata
@@ -20,6 +21,9 @@ _RULE = re.compile(r"[\s|+:]*+[-=_─]{2}[-=_─|+:\s]*|\[\d+ rows x \d+ columns
 _OPENING = re.compile(r"^\s*(\[\d+,\]|([\w.]+\s*=\s*)?([\w.]*array)?[(\[{][(\[{\s]*(?=[-+.\d]))")
 _CLOSING = re.compile(r"(?<=[\d.])\s*[)\]}][)\]}\s]*[,;]?\s*$")
 _NEXT_POINT = re.compile(r"(?<=[\d.]) *[)\]}] *,? *[(\[{](?= *[-+.\d])")
+_BROKEN = re.compile(  # a row with a cell in quotes that goes on in the next lines
+    r'(?m)^(?:[^"\n]|"[^"\n]*")*+(?<![^,;\t\n])"(?:[^"\n]*+\n){1,5}[^"\n]*+"(?![^,;\t\n]).*'
+)
 _ASSIGNED = re.compile(r"\b[xyzXYZ] *= *(?=[-+.\d])")
 
 
@@ -50,8 +54,18 @@ class Row:
 def rows_of(text: str) -> list[Row]:
     """A row for each line, and for each bracketed point of a line that has several."""
     rows = []
-    for number, line in enumerate(plain(text).splitlines(), start=1):
+    # A line break within quotes is moved to the end of its row, which keeps the lines' numbers.
+    text = _BROKEN.sub(lambda m: m[0].replace("\n", " ") + "\n#" * m[0].count("\n"), plain(text))
+    for number, line in enumerate(text.splitlines(), start=1):
         rows += [row_of(number, part) for part in _NEXT_POINT.sub("]\n[", line).split("\n")]
+    # A label may hold another separator than the file's.
+    counts = collections.Counter(row.separator for row in rows if row.cells)
+    usual = max(counts, key=counts.__getitem__, default=" ")
+    for row in rows:
+        if usual != " " and row.separator != usual and usual in row.text and not row.is_comment:
+            cells = [cell.strip() for cell in _quoted(row.text, usual)]
+            if sum(map(is_number, cells)) > sum(map(is_number, row.cells)):
+                row.cells, row.separator = cells, usual
     return rows
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from ....errors import InputError
 from ..reading import DEGREES, Reading
 from . import headers
-from .numerals import SLIP, is_number, rough, values_of
+from .margins import MISSING, announced, check_footer, check_widths, without_heading
+from .numerals import SLIP, is_number, values_of
 from .rows import EXPECTED, Row
 from .table import Table
 
-_MISSING = re.compile(r"(?i)[+-]?nan|na|none|null")
 _NO_OUTLINE = re.compile(r"(?i)(camber|chord|mean) ?line\W*")
 _SIDE = re.compile(r"(?i)\b(upper|lower|top|bottom|suction|pressure)\b")
 _SUMMARY = re.compile(r"(?i)(grand )?(total|sum|summe|mean|average)s?:?")
@@ -44,7 +44,7 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
     """Raises for a row that is neither a point nor something that may stand between loops."""
     rows = [r for r in table.rows if not table.header or r.number > table.header.number]
     is_point = lambda row: not row.is_comment and all(is_number(row.cell(k)) for k in columns[:2])
-    rows = _without_heading(rows, [is_point(row) for row in rows], table, columns, reading)
+    rows = without_heading(rows, [is_point(row) for row in rows], table, columns, reading)
     gaps: list[list[Row]] = [[]]
     points: list[Row] = []
     for row in rows:
@@ -57,9 +57,9 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
             gaps.append([])
     if not points:
         raise InputError(f"it holds no points; {EXPECTED}")
-    _check_widths(points, table, columns, reading)
-    _check_footer(gaps[-1], columns, reading)
-    runs = _cut(points, gaps, _labels(points, table, columns), table, columns)
+    check_widths(points, table, columns, reading)
+    check_footer(gaps[-1], columns, reading)
+    runs = _cut(points, gaps, _labels(points, table, columns, reading), table, columns)
     _check_count(gaps[0], runs, reading)
     if len(columns) == 4:
         lower = [row for row in points if all(is_number(row.cell(k)) for k in columns[2:])]
@@ -78,81 +78,13 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
     return runs
 
 
-def _without_heading(
-    rows: list[Row], is_point: list[bool], table: Table, columns: list[int], reading: Reading
-) -> list[Row]:
-    """Without titles that have numbers in them. A first point with a slip in it is no title."""
-    places = np.flatnonzero(is_point)
-    if not len(places):
-        return rows
-    start, first = places[0], rows[places[0]]
-    for row in [row for row in rows[:start] if row.cells and not row.is_comment][-1:]:
-        own = [row.cell(k) for k in columns[:2]]
-        if table.is_headed and len(row.filled) > 1 and sum(map(is_number, own)) == 1:
-            raise row.refusal()
-        is_slip = all(map(SLIP.fullmatch, own)) and len(row.filled) <= len(first.filled) + 1
-        lacks_one = "" in own and len(row.cells) > max(columns) and not "".join(own).isdigit()
-        if is_slip and not all(map(_MISSING.fullmatch, own)):
-            raise row.refusal()
-        if lacks_one and is_number("".join(own)):
-            raise row.refusal()
-        if _is_near([cell for cell in row.cells if is_number(cell)], table, columns):
-            reading.notes.append(
-                f"line {row.number} was taken for a title; if it is a point, remove its words"
-            )
-    if len(places) > 3 and not table.is_headed:
-        extra = len(first.filled) - max(len(rows[k].filled) for k in places[1:])
-        if all(map(is_number, first.filled)):
-            is_count = first.filled[0] == str(len(places) - 1)
-            is_title = extra > (not is_count)  # such as the box of an MSES airfoil
-        else:
-            is_title = extra > 0 and not _is_near([first.cell(k) for k in columns], table, columns)
-        if is_title:
-            return rows[start + 1 :]
-    return rows
-
-
-def _is_near(cells: list[str], table: Table, columns: list[int]) -> bool:
-    """Whether two cells would be a point about as far out as the table's others."""
-    if len(cells) != 2 or not set(columns) <= set(table.numbers) or len(table.body) < 3:
-        return False
-    others = np.column_stack([table.numbers[k][1:] for k in columns[:2]])
-    others = others[(np.abs(others) < 1e100).all(axis=1)]
-    if not len(others):
-        return False
-    away = np.abs([rough(cell) for cell in cells] - others.mean(axis=0))
-    return bool(away.max() <= 2 * np.ptp(others, axis=0).max())
-
-
-def _check_widths(points: list[Row], table: Table, columns: list[int], reading: Reading) -> None:
-    """A number too many or too few, in a column with no name, means that cells have slipped."""
-    if reading.columns is not None or len(columns) == 4:
-        return
-    named = len(table.names) if table.header else 0
-    spare = [sum(map(is_number, row.cells[named:])) for row in points]
-    for row, count in zip(points, spare, strict=True):
-        is_short = row.separator == " " and len(row.cells) < named and min(columns) > 0
-        if count != spare[0] or is_short and len(row.cells) != len(points[0].cells):
-            raise row.refusal()
-
-
-def _check_footer(rows: list[Row], columns: list[int], reading: Reading) -> None:
-    for row in (row for row in rows if row.cells and not row.is_comment):
-        own = [row.cell(k) for k in columns[:2]]
-        if all(map(_MISSING.fullmatch, own)) or all(map(is_number, own)):
-            continue
-        is_prose = row.separator == " " and len(row.cells) > max(columns) + 2
-        if any(map(SLIP.fullmatch, own)) and not is_prose:
-            if not re.fullmatch(r"[^\W\d_]{3,}.*", row.filled[0]) or min(columns) > 0:
-                raise row.refusal()
-            reading.notes.append(f"line {row.number}, below the points, is none and was skipped")
-
-
-def _labels(points: list[Row], table: Table, columns: list[int]) -> list[Break | None]:
+def _labels(
+    points: list[Row], table: Table, columns: list[int], reading: Reading
+) -> list[Break | None]:
     """For each point, whether a label changes there, or a count starts again."""
     found: list[Break | None] = [None] * len(points)
     for k in sorted(set(range(min(len(points[0].cells), 50))) - set(columns)):
-        cells = [row.cell(k) for row in points]
+        cells = [row.cell(k).lower().rstrip(".") for row in points]
         for j in range(1, len(cells)):  # a label may stand in its first row alone
             cells[j] = cells[j] or cells[j - 1]
         starts = [j for j in range(1, len(cells)) if cells[j] != cells[j - 1]]
@@ -164,14 +96,12 @@ def _labels(points: list[Row], table: Table, columns: list[int]) -> list[Break |
             kind = Break.LOOP if is_named else Break.BLANK if is_id else Break.LABEL
             for j in starts:
                 found[j] = max(kind, found[j] or kind)
+        elif is_named and 1 < len(set(cells)) <= len(cells) / 2:
+            reading.notes.append(
+                f"the column {table.name(k)!r} was not used, since it gives some loop fewer than "
+                "three rows in a run; sort by it, or remove it"
+            )
     return found
-
-
-def _count(gap: list[Row]) -> int | None:
-    """The lone whole number that ends these rows."""
-    own = [row.filled for row in gap if row.cells and not row.is_comment]
-    is_lone = own and len(own[-1]) == 1 and re.fullmatch(r"\d{1,9}(\.0*)?", own[-1][0])
-    return int(float(own[-1][0])) if is_lone else None
 
 
 def _cut(
@@ -182,7 +112,7 @@ def _cut(
     columns: list[int],
 ) -> list[Run]:
     spacing = min(map(len, gaps[1:-1]), default=0)  # some files have a blank after every row
-    has_counts = _count(gaps[0]) is not None
+    has_counts = announced(gaps[0]) is not None
     runs = [Run(Break.LOOP, points[0])]
     is_skipped = False
     for k, (row, gap, label) in enumerate(zip(points, gaps, labels, strict=False)):
@@ -207,9 +137,9 @@ def _kind(row: Row, table: Table, columns: list[int], has_counts: bool) -> Break
         if table.header and axes(row) != axes(table.header):
             raise InputError(f"line {row.number} names other columns; give all loops the same")
         return Break.BLANK
-    if all(map(is_number, own)) or row.cells[0][:1] == ">" or has_counts and _count([row]):
+    if all(map(is_number, own)) or row.cells[0][:1] == ">" or has_counts and announced([row]):
         return Break.LOOP
-    if all(map(_MISSING.fullmatch, own)):
+    if all(map(MISSING.fullmatch, own)):
         return Break.TEXT
     is_title = re.match(r"\W*[^\W\d_]{3}", row.filled[0]) and not SLIP.fullmatch(row.filled[0])
     if not is_title or min(columns) > 0 and any(map(is_number, own)) and len(row.filled) > 2:
@@ -218,7 +148,7 @@ def _kind(row: Row, table: Table, columns: list[int], has_counts: bool) -> Break
 
 
 def _check_count(heading: list[Row], runs: list[Run], reading: Reading) -> None:
-    count, sizes = _count(heading), np.cumsum([len(run.rows) for run in runs])
+    count, sizes = announced(heading), np.cumsum([len(run.rows) for run in runs])
     if count and sizes[-1] + 1 < count < 4 * sizes[-1]:
         reading.notes.append(
             f"it announces {count} points but holds {sizes[-1]}; check that it is complete"
