@@ -8,53 +8,110 @@ from typing import Any
 
 import ufl
 
-from .conditions import BndFlux_c, BndFlux_v, BndValue, Condition, Outflow, listed, plain, weighted
+from .conditions import (
+    BndFlux_c,
+    BndFlux_v,
+    BndValue,
+    Condition,
+    Outflow,
+    either,
+    is_number,
+    listed,
+    plain,
+    weighted,
+)
+from .coupling import Coupling, coupling
 from .geometry.domain import Domain, Face, as_domain
 from .geometry.pieces import Key
 from .geometry.sdf import SDF
 from .ownership import Ownership
-from .symbols import Expr, rows, zero
+from .symbols import Expr, mesh_of, rows, zero
 
 __all__ = ["BndFlux_c", "BndFlux_v", "BndValue", "BoundaryTerms", "Outflow", "Patch"]
 
 
 class Patch:
-    """The conditions on one `Face`, weighted row by row and read at the face's point."""
+    """The conditions on one `Face`, weighted row by row and read at the face's point.
 
-    def __init__(self, terms: BoundaryTerms, face: Face, m: int) -> None:
-        self.face, self._m, self._epsilon = face, m, terms.domain.epsilon
+    A roller holds along the normal of its own `side`, and ends with it. If its weight or its
+    normal ran on round a corner, it would stop the sliding that it is meant to allow.
+    """
+
+    def __init__(self, terms: BoundaryTerms, face: Face, m: int, side: Face | None = None) -> None:
+        self.face, self._m, self._terms = face, m, terms
         weights = terms.ownership.weights(face.anchor, m)
         self.claims = [(c, w) for (_, c), w in zip(terms.diffuse, weights, strict=True)]
         self.omega = self.share(BndValue)
         """For each row, the weight ω of its value conditions; a float where that is constant."""
+        self._side = side = side or face
+        own = terms.sharp_ownership.weights(side.anchor, m) if terms.has_supports else weights
+        self._supports = [
+            (c, w)
+            for (_, c), w in zip(terms.diffuse, own, strict=True)
+            if c.held and not all(is_number(share, 0) for share in w)
+        ]
 
     def share(self, kind: type[Condition]) -> list[Expr]:
         """For each row, the weight of all conditions of one kind."""
         weights = [w for condition, w in self.claims if isinstance(condition, kind)]
         return [plain(sum((w[i] for w in weights), 0.0)) for i in range(self._m)]
 
+    @functools.cached_property
+    def projection(self) -> Expr | None:
+        """On the directions that rollers and guides hold, if there are any."""
+        parts = [rows(w, c.held(self._side.n)) for c, w in self._supports]  # type: ignore[misc]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    @functools.cached_property
+    def touched(self) -> list[Expr]:
+        """For each row, the weight of all that holds it: values, rollers and guides."""
+        supports = [[w[i] for _, w in self._supports] for i in range(self._m)]
+        return [either([omega, *more]) for omega, more in zip(self.omega, supports, strict=True)]
+
+    @functools.cached_property
+    def reacting(self) -> list[Expr]:
+        """For each row, the weight of the values that act through its flux."""
+        if self._m == 1 or all(omega is self.omega[0] for omega in self.omega):
+            return self.omega
+        holder = self._terms.coupling(self.face.anchor, self._m).holder
+        return [
+            either([omega for j, omega in enumerate(self.omega) if i in (j, holder(j))])
+            for i in range(self._m)
+        ]
+
+    def _part(self, shares: list[Expr], values: Expr) -> Expr:
+        own = rows(shares, values)
+        return own if self.projection is None else own + self.projection * values
+
+    def held(self, values: Expr) -> Expr:
+        """ω `values`: the part of a vector like U that conditions prescribe."""
+        return self._part(self.omega, values)
+
+    def reaction(self, flux: Expr) -> Expr:
+        """ω `flux`: the part of F_v·n that is whatever it takes to hold U."""
+        return self._part(self.reacting, flux)
+
     def _total(self, kind: type[Condition], *arguments: Expr) -> Expr:
         total = zero(self._m)
         for condition, weights in self.claims:
-            if isinstance(condition, kind):
-                own = (
-                    self._with_miss(condition.target, *arguments) if condition.target else arguments
-                )
-                total += weighted(weights, functools.partial(condition.data, self._m, *own))
+            if isinstance(condition, kind) and not condition.held:
+                total += weighted(weights, functools.partial(condition.data, self._m, *arguments))
         return total
-
-    def _with_miss(
-        self, target: Callable, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr
-    ) -> tuple[Expr, ...]:
-        return t, x, (U - self.face.r * DU * n - target(self._m, t, x)) / self._epsilon, DU, n
 
     def value(self, t: Expr) -> Expr:
         """Σ ω_i ḡ_i over value conditions."""
         return self._total(BndValue, t, self.face.point)
 
     def jump(self, t: Expr, U: Expr) -> Expr:
-        """J = Σ ω_i (U − ḡ_i) over value conditions."""
-        return rows(self.omega, U) - self.value(t)
+        """J = Σ ω_i (U − ḡ_i) over value conditions, and rollers and guides in their directions."""
+
+        def miss(condition: Any) -> Expr:
+            return condition.held(self._side.n) * (
+                U - condition.target(self._m, t, self.face.point)
+            )
+
+        misses = (weighted(w, functools.partial(miss, c)) for c, w in self._supports)
+        return sum(misses, rows(self.omega, U) - self.value(t))
 
     def flux_v(self, t: Expr, U: Expr, DU: Expr) -> Expr:
         """Σ ω_i ḡ_i over conditions on F_v·n."""
@@ -85,8 +142,15 @@ class BoundaryTerms:
             else:
                 self.physical.setdefault(key, []).append(condition)
         self.ownership = Ownership(self.domain, self.diffuse, sharp)
+        self.sharp_ownership = (
+            self.ownership if sharp else Ownership(self.domain, self.diffuse, True)
+        )
         self._components = getattr(Model, "components", None) or getattr(Model, "dimRange", None)
         self._patches: dict[tuple[Face, int], Patch] = {}
+        self._model = Model
+        self._couplings: dict[tuple[Any, int], Coupling] = {}
+        self.has_supports = any(condition.held for _, condition in self.diffuse)
+        """Whether there are rollers or guides, which are values in some directions."""
         self.BndValueExt = self._if_any(BndValue, self._value)
         """`(t, x)`: the weighted mean of the values ḡ_i."""
         self.BndFlux_vExt = self._if_any(BndFlux_v, self._flux_v)
@@ -95,17 +159,24 @@ class BoundaryTerms:
         """`(t, x, U)`: δ Σ ω_i ḡ_i over conditions on F_c·n."""
 
     def _if_any(self, kind: type[Condition], function: Callable) -> Callable[..., Expr] | None:
-        return function if any(isinstance(c, kind) for _, c in self.diffuse) else None
+        found = any(isinstance(c, kind) and not c.held for _, c in self.diffuse)
+        return function if found else None
 
-    def on(self, face: Face, m: int) -> Patch:
+    def coupling(self, x: Expr, m: int) -> Coupling:
+        """How the model's fluxes tie its m components together."""
+        if (key := (mesh_of(x), m)) not in self._couplings:
+            self._couplings[key] = coupling(self._model, x, m)
+        return self._couplings[key]
+
+    def on(self, face: Face, m: int, side: Face | None = None) -> Patch:
         """The conditions on a face, for m components."""
         if (face, m) not in self._patches:
-            self._patches[face, m] = Patch(self, face, m)
+            self._patches[face, m] = Patch(self, face, m, side)
         return self._patches[face, m]
 
     def near(self, x: Expr, m: int) -> Patch:
         """The conditions at the boundary point nearest to `x`."""
-        return self.on(self.domain.nearest(x), m)
+        return self.on(self.domain.nearest(x), m, self.domain.faces(x)[0])
 
     def _value(self, t: Expr, x: Expr, m: int | None = None) -> Expr:
         values = (c for _, c in self.diffuse if isinstance(c, BndValue))
@@ -125,5 +196,5 @@ class BoundaryTerms:
     def jumpFv(self, t: Expr, x: Expr, U: Expr, DU: Expr, Fv: Expr) -> Expr:
         """δ Σ ω_i (Fv n − ḡ_i) over flux pieces, those without a condition included."""
         patch = self.near(x, len(U))
-        leaving = rows([1 - w for w in patch.omega], Fv * patch.face.n)
+        leaving = Fv * patch.face.n - patch.reaction(Fv * patch.face.n)
         return self.domain.surface_delta(x) * (leaving - patch.flux_v(t, U, DU))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -26,7 +27,11 @@ class Condition:
     takes_data: ClassVar[bool] = True
     """If not, the bare class serves as a condition."""
     target: Callable[..., Expr] | None = None
-    """`(m, t, x)`, for a penalty: then the U of `data` is (U − target)/ε on the boundary itself."""
+    """`(m, t, x)`, for a roller or guide. A diffuse method takes it as a value. On a wall or a mesh
+    `data` is Nitsche's flux, and its U is (U − target)/ε."""
+    held: Callable[[Expr], Expr] | None = None
+    """With a `target`: of the normal, the matrix that projects on the directions that it holds."""
+    _is_copy = False
 
     def __init__(
         self,
@@ -45,8 +50,23 @@ class Condition:
         if where is not None and not callable(where):
             raise InputError(f"where must be a function, as in lambda x: x[0] < 0, not {where!r}")
         self.g, self.where = g, where
-        self._where = None if where is None else predicate(f"where of {kind}", where)
-        self._term = Term(kind, g, self.arguments, self._spread)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self._where = None if self.where is None else predicate(f"where of {self}", self.where)
+        self._term = Term(self.kind, self.g, self.arguments, self._spread)
+        self.is_spread = False
+        """Whether one number that is not zero was taken for several rows."""
+
+    def renewed(self) -> Self:
+        """A copy that has not called its functions yet. That copy is its own renewal."""
+        if self._is_copy or "data" in vars(self):
+            return self
+        other = copy.copy(self)
+        vars(other).update({n: t.renewed() for n, t in vars(self).items() if isinstance(t, Term)})
+        other._is_copy = True
+        other._prepare()
+        return other
 
     def __repr__(self) -> str:
         return self.kind
@@ -88,6 +108,7 @@ class Condition:
     def _spread(self, expr: Expr, m: int, dim: int) -> Expr:
         rows = self.rows(m)
         if not expr.ufl_shape and (len(rows) == 1 or isinstance(expr, classes.ConstantValue)):
+            self.is_spread |= len(rows) > 1 and not isinstance(expr, classes.Zero)
             expr = ufl.as_vector([expr] * len(rows))
         if expr.ufl_shape != (len(rows),):
             raise InputError(
@@ -135,14 +156,21 @@ class Outflow(BndFlux_c):
         return self.derived(data)
 
 
-def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
-    """Each key of a model's `boundary` with each of its conditions. Bare data is a value."""
-    boundary = getattr(model, "boundary", None) or {}
-    if not isinstance(boundary, Mapping):
+def gathered(boundary: Any) -> Iterator[tuple[Any, list[Condition]]]:
+    """Each key of a `boundary` with its conditions. Bare data is a value.
+
+    A user's conditions outlive a solve, so these are copies that call their functions anew.
+    """
+    if not isinstance(boundary or {}, Mapping):
         raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
-    for key, given in boundary.items():
+    for key, given in (boundary or {}).items():
         several = isinstance(given, list | tuple) and any(map(_is_condition, given))
-        conditions = [_as_condition(entry) for entry in (given if several else [given])]
+        yield key, [_as_condition(entry).renewed() for entry in (given if several else [given])]
+
+
+def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
+    """Each key of a model's `boundary` with each of its conditions, checked."""
+    for key, conditions in gathered(getattr(model, "boundary", None)):
         for k, condition in enumerate(conditions):
             if condition.term and not has(model, condition.term):
                 raise InputError(
@@ -204,6 +232,14 @@ def plain(weight: Expr) -> Expr:
 def is_number(weight: Expr, value: float) -> bool:
     """Whether a weight is this constant."""
     return isinstance(weight, float) and weight == value
+
+
+def either(weights: Sequence[Expr]) -> Expr:
+    """The largest of some weights; the same object if only one of them can count."""
+    own = list({id(w): w for w in weights if not is_number(w, 0)}.values())
+    if any(is_number(weight, 1) for weight in own):
+        return 1.0
+    return functools.reduce(ufl.max_value, own) if own else 0.0
 
 
 def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:

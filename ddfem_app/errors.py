@@ -22,6 +22,10 @@ class InputError(DDFEMError, ValueError):
     """The shape, problem or settings are wrong. The command line exits with status 2."""
 
 
+class OutOfReach(InputError):
+    """A Solution is read outside its shape."""
+
+
 class SolveError(DDFEMError, RuntimeError):
     """The input is well formed but no answer was found. The command line exits with status 1."""
 

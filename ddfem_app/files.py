@@ -38,3 +38,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Write its entries to the disk, and its own name: until then a power cut undoes a rename."""
+    for path in (folder, folder.resolve().parent):
+        with contextlib.suppress(OSError):  # not every system can open or sync a folder
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)

@@ -94,9 +94,16 @@ class Pointwise:
 
     def only(self, part: slice) -> Pointwise:
         """The program for some of the expressions."""
+        return self._with(self._outputs[part])
+
+    def giving(self, numbers: Sequence[int]) -> Pointwise:
+        """The program for a vector of some of its intermediate results."""
+        return self._with([np.array(numbers)])
+
+    def _with(self, outputs: list[np.ndarray]) -> Pointwise:
         other = copy.copy(self)
         vars(other).pop("needs", None)
-        other.shapes, other._outputs = self.shapes[part], self._outputs[part]
+        other.shapes, other._outputs = [output.shape for output in outputs], outputs
         other._schedule = other._plan()
         return other
 

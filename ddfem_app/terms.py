@@ -5,16 +5,18 @@ from __future__ import annotations
 import functools
 import inspect
 import numbers
-import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from ufl import classes
 
-from .errors import InputError
-from .symbols import Expr, expand, inputs, mesh, mesh_of, space, substitute, walk
+from .errors import InputError, warn
+from .symbolic.expansion import shallow
+from .symbolic.mistakes import formula
+from .symbolic.traces import Trace
+from .symbols import Expr, along, expand, inputs, is_ours, mesh_of, nothing, substitute, walk
 
 ARGUMENTS = {
     "F_c": ("t", "x", "U"),
@@ -36,7 +38,7 @@ def as_expression(what: str, value: Any) -> Expr:
         return value
     if isinstance(value, np.ndarray):
         return as_expression(what, value.tolist())
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real | np.bool_):
         if not np.isfinite(float(value)):
             raise InputError(
                 f"{what} is {'NaN' if value != value else value}; give a finite number"
@@ -53,6 +55,12 @@ def as_expression(what: str, value: Any) -> Expr:
 
 def call(what: str, function: Any, arguments: dict[str, Any]) -> Any:
     """Call `function` with all the arguments, or with those that it names. Data is returned."""
+    result = _called(what, function, arguments)
+    pairwise = lambda value: shallow(value) if isinstance(value, classes.Expr) else value
+    return list(map(pairwise, result)) if isinstance(result, list | tuple) else pairwise(result)
+
+
+def _called(what: str, function: Any, arguments: dict[str, Any]) -> Any:
     if isinstance(function, classes.Expr) or not callable(function):
         return function
     try:
@@ -72,13 +80,6 @@ def call(what: str, function: Any, arguments: dict[str, Any]) -> Any:
     return function(*arguments.values())
 
 
-@functools.cache
-def _placeholders(on: Any, dim: int, m: int) -> dict[str, Expr]:
-    U = classes.Coefficient(space(dim, (m,), on=on))
-    t, n = (classes.Coefficient(space(dim, shape, degree=0, on=on)) for shape in ((), (dim,)))
-    return {"t": t, "x": ufl.SpatialCoordinate(on), "U": U, "DU": ufl.grad(U), "n": n}
-
-
 class Term:
     """`function` of the named `arguments`, out of t, x, U, DU and n.
 
@@ -95,54 +96,77 @@ class Term:
         check: Callable[[Expr, int, int], Expr] | None = None,
     ) -> None:
         self.what, self._function, self._arguments, self._check = what, function, arguments, check
-        self._traces: dict[Any, Expr] = {}
+        self.takes_time = "t" in arguments
+        self._traces: dict[Any, Trace] = {}
+        self._expanded: dict[Any, tuple[int, Expr]] = {}
+        self._told: set[str | None] = set()
+
+    def __getstate__(self) -> dict[str, Any]:
+        ours = {key: trace for key, trace in self._traces.items() if key[0] is None}
+        return vars(self) | {"_traces": ours, "_expanded": {}}
+
+    def renewed(self) -> Term:
+        """The same function, to be called anew."""
+        return Term(self.what, self._function, self._arguments, self._check)
+
+    def trace(self, dim: int, m: int, on: Any = None) -> Trace:
+        """Call the function now, unless that was done before. `on` is another backend's mesh."""
+        if (on, dim, m) not in self._traces:
+            function = functools.partial(self._checked, dim=dim, m=m)
+            self._traces[on, dim, m] = Trace(self.what, function, self._arguments, on, dim, m)
+        return self._traces[on, dim, m]
 
     def __call__(self, *values: Any, m: int = 1) -> Expr:
-        given = dict(zip(self._arguments, values, strict=True))
+        given = dict(zip(self._arguments, map(ufl.as_ufl, values), strict=True))
         dim, m = len(given["x"]), len(given["U"]) if "U" in given else m
-        on = mesh_of(given["x"]) or mesh(dim)
-        symbols = {name: _placeholders(on, dim, m)[name] for name in given}
-        time = given["t"] if isinstance(given.get("t"), numbers.Real) else None
-        if (on, m, time) not in self._traces:
-            plain = symbols if time is None else {**symbols, "t": time}
-            self._traces[on, m, time] = self._trace(plain, m, dim)
-        return substitute(
-            self._traces[on, m, time], {symbols[name]: ufl.as_ufl(given[name]) for name in given}
-        )
+        on = None if is_ours(given["x"]) else mesh_of(given["x"])
+        trace, t = self.trace(dim, m, on), values[0] if "t" in given else None
+        time = float(t) if trace.replay and isinstance(t, numbers.Real) else None
+        if self._expanded.get(key := (on, dim, m, time), (None,))[0] != trace.version:
+            self._expanded[key] = trace.version, self._expand(trace.expression(time), trace.symbols)
+        expr, symbols = self._expanded[key][1], trace.symbols
+        known = {symbols[name]: value for name, value in given.items()}
+        turning = _turning(expr, symbols["n"], given.get("n"))
+        self._tell_caveats(turning.values())
+        return substitute(expr, known | turning)
 
-    def _trace(self, symbols: dict[str, Expr], m: int, dim: int) -> Expr:
-        try:
+    def _tell_caveats(self, expressions: Iterable[Expr]) -> None:
+        found = {getattr(node, "caveat", None) for node in walk(expressions, inputs)}
+        for caveat in found - self._told - {None}:
+            self._told.add(caveat)
+            warn(f"{self.what} {caveat}")
+
+    def _checked(self, symbols: dict[str, Any], dim: int, m: int) -> Expr:
+        with formula(self.what, f"U has shape ({m},) and DU ({m}, {dim}), so a scalar is U[0]"):
             expr = as_expression(self.what, call(self.what, self._function, symbols))
-        except ValueError as error:
-            *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-            if not frame.f_globals["__name__"].startswith("ufl."):
-                raise
-            raise InputError(
-                f"{self.what} is no valid formula: {_advice(error, m, dim)}"
-            ) from error
         if self._check:
             expr = self._check(expr, m, dim)
         if not isinstance(expr, classes.Condition) and expr.ufl_free_indices:
             raise InputError(f"{self.what} has free indices; wrap it in ufl.as_tensor")
-        expr = expand(expr)
+        return expr
+
+    def _expand(self, expr: Expr, symbols: dict[str, Expr]) -> Expr:
+        expr, has_gradient = expand(expr), "DU" in self._arguments
+        highest = symbols["DU" if has_gradient else "U"]
         for node in walk([expr], inputs):
-            inner = node.ufl_operands[0] if isinstance(node, classes.Grad) else None
-            if "U" in symbols and inner == (
-                ufl.grad(symbols["U"]) if "DU" in symbols else symbols["U"]
-            ):
+            if isinstance(node, classes.Grad) and node.ufl_operands[0] == highest:
                 raise InputError(
-                    f"{self.what} differentiates {'DU' if 'DU' in symbols else 'U'}; write "
+                    f"{self.what} differentiates {'DU' if has_gradient else 'U'}; write "
                     "second derivatives as the flux F_v, and higher ones with a further component"
                 )
+        self._tell_caveats([expr])
         return expr
 
 
-def _advice(error: ValueError, m: int, dim: int) -> str:
-    """UFL's complaint, and what usually cures it."""
-    complaint = str(error).partition("\n")[0].rstrip(".")
-    if "bool" in complaint:
-        return f"{complaint}; use ufl.conditional for if, and ufl.And or ufl.Or to join conditions"
-    return f"{complaint}; U has shape ({m},) and DU ({m}, {dim}), so a scalar is U[0]"
+def _turning(expr: Expr, symbol: Expr, n: Expr | None) -> dict[Expr, Expr]:
+    """The values of those gradients of the normal `symbol` that are in `expr`."""
+    found = {symbol: n}
+    for node in walk([expr], inputs) if n is not None else ():
+        if isinstance(node, classes.Grad) and node.ufl_operands[0] in found:
+            inner = found[node.ufl_operands[0]]
+            is_constant = isinstance(inner, classes.ConstantValue)
+            found[node] = classes.Zero(node.ufl_shape) if is_constant else expand(ufl.grad(inner))
+    return {node: value for node, value in found.items() if node is not symbol}
 
 
 def of_shape(what: str, shape: Callable[[int, int], tuple[int, ...]], hint: str) -> Any:
@@ -175,7 +199,7 @@ def state_term(what: str, function: Any) -> Term:
     return Term(what, function, ("x",), repaired)
 
 
-def predicate(what: str, function: Any) -> Callable[[Expr], Expr]:
+def predicate(what: str, function: Any) -> Term:
     """A user's condition on x as 1 or 0. It may give a UFL condition, a number or a bool."""
 
     def zero_or_one(x: Expr) -> Expr:
@@ -189,14 +213,25 @@ def predicate(what: str, function: Any) -> Callable[[Expr], Expr]:
     return Term(what, zero_or_one, ("x",))
 
 
+def at_rest(F_v: Term) -> Term:
+    """The part of a flux that is linear in DU where U and DU are zero."""
+
+    def linear(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return along(lambda G: F_v(t, x, nothing(len(U)), G), nothing(*DU.ufl_shape), DU)
+
+    return Term("F_v", linear, ARGUMENTS["F_v"])
+
+
 def model_terms(model: Any) -> dict[str, Term]:
     """The terms that a model has, each checked for its shape."""
     flux = (lambda m, d: (m, d), "a flux has a row for each component and a column for each axis")
     source = (lambda m, d: (m,), "a source has an entry for each component, as in [f]")
+    given = {name: getattr(model, name) for name in ARGUMENTS if has(model, name)}
     return {
-        name: Term(
-            name, getattr(model, name), names, of_shape(name, *(flux if "F" in name else source))
+        name: function
+        if isinstance(function, Term)
+        else Term(
+            name, function, ARGUMENTS[name], of_shape(name, *(flux if "F" in name else source))
         )
-        for name, names in ARGUMENTS.items()
-        if has(model, name)
+        for name, function in given.items()
     }

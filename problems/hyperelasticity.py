@@ -9,7 +9,8 @@ import ufl
 
 from ..conditions import BndValue, Condition
 from ..errors import InputError, whole
-from ..symbols import Expr, along, coordinate, derivative, inputs, space, walk, zero
+from ..symbolic.traces import placeholders
+from ..symbols import Expr, along, coordinate, derivative, inputs, mesh, nothing, space, walk, zero
 from .coefficients import coefficient, wrong_shape
 from .solid import Solid, in_plane, in_space
 from .supports import Pressure
@@ -53,8 +54,10 @@ class Hyperelasticity(Solid):
         return derivative(lambda G: self._stored(x, G), in_space(DU))
 
     def _hooke(self, x: Expr, DU: Expr) -> Expr:
-        at_rest = ufl.variable(ufl.Identity(3)) - ufl.Identity(3)  # UFL would fold a plain zero
-        return along(lambda G: self._piola(x, G), at_rest, in_space(DU))
+        return along(lambda G: self._piola(x, G), nothing(3, 3), in_space(DU))
+
+    def _nominal_stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return self._piola(x, DU)
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return in_plane(self._piola(x, DU), len(x))
@@ -83,8 +86,11 @@ class Hyperelasticity(Solid):
 
 
 def _names_t(function: Callable[[Expr, Expr], Expr], dim: int) -> bool:
-    t = ufl.classes.Coefficient(space(dim, (), degree=0))
-    return any(node is t for node in walk([function(t, coordinate(dim))], inputs))
+    t = placeholders(mesh(dim), dim, dim)["t"]
+    try:
+        return any(node is t for node in walk([function(t, coordinate(dim))], inputs))
+    except Exception:  # it wants t as a number; any other fault is raised where it is traced
+        return True
 
 
 def _ramped(condition: Condition, dim: int) -> Condition:

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..conditions import gathered
 from ..errors import InputError, finite, unknown, whole
 from ..files import PathLike
 from ..geometry.sdf import SDF
-from ..terms import ARGUMENTS, has
+from ..terms import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
+from .unread import SCOPES
+from .watch import note_read
 
-_STRUCTURE = (
+STRUCTURE = (
     "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
     "implicit_advection",
 )  # fmt: skip
 _OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e")
+SPECIAL = (*STRUCTURE, *ARGUMENTS, "initial", "energy", "prepare")
+"""The names that mean something in any Problem."""
+
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
 
 
@@ -43,7 +50,7 @@ class Problem:
     names: Sequence[str] | None = None
     """What files and pictures call the components."""
     mass: Sequence[float] | None = None
-    """The diagonal of M; ones by default. A steady solve does not use it."""
+    """The diagonal of M; ones by default."""
     implicit_advection = False
     """Whether IMEX schemes take F_c implicitly too."""
     defaults: Mapping[str, Any] = {}
@@ -51,22 +58,38 @@ class Problem:
 
     def __init__(self, **parameters: Any) -> None:
         for name, value in parameters.items():
-            if name not in (*self.parameters(), *_STRUCTURE, *_OPTIONAL):
+            if name not in (*self.parameters(), *STRUCTURE, *_OPTIONAL):
                 raise unknown("parameter", name, [*self.parameters(), "domain", "boundary", "box"])
             setattr(self, name, value)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        SCOPES[cls] = sys._getframe(1).f_code
+
+    if not TYPE_CHECKING:  # it would make any attribute pass
+
+        def __getattribute__(self, name: str) -> Any:
+            note_read(self, name)
+            return object.__getattribute__(self, name)
+
+    @classmethod
+    def _real_names(cls) -> list[str]:
+        """The parameters of its family."""
+        family = next(base for base in cls.__mro__ if base.__module__.startswith("ddfem_app."))
+        return family.parameters()  # type: ignore[attr-defined]
 
     @classmethod
     def parameters(cls) -> list[str]:
         """The names that keywords may set, besides `domain`, `boundary` and the like."""
         declared = {name for base in cls.__mro__ for name in vars(base).get("__annotations__", ())}
         data = {name for name in dir(cls) if not _is_method(inspect.getattr_static(cls, name))}
-        return sorted(name for name in (data | declared) - set(_STRUCTURE) if name[0] != "_")
+        return sorted(name for name in (data | declared) - set(STRUCTURE) if name[0] != "_")
 
     @staticmethod
     def from_model(Model: Any, domain: SDF) -> Problem:
         """A plain model class, whose functions take no `self`, as a Problem on `domain`."""
-        carried = (*ARGUMENTS, *_OPTIONAL, *_STRUCTURE)
-        problem = type(Model.__name__, (Problem,), {})()
+        carried = (*ARGUMENTS, *_OPTIONAL, *STRUCTURE)
+        problem = type(Model.__name__, (Problem,), {"__module__": Model.__module__})()
         vars(problem).update({name: getattr(Model, name) for name in carried if has(Model, name)})
         problem.domain, problem.components = domain, getattr(Model, "dimRange", problem.components)
         return problem
@@ -98,10 +121,19 @@ class Problem:
                 raise InputError(f"{title} defines {name}, which is no term; call it {meant}")
         if not any(has(self, name) for name in ARGUMENTS):
             raise InputError(f"{title} has no equation; define any of {', '.join(ARGUMENTS)}")
-        members = {n: staticmethod(getattr(self, n)) for n in ARGUMENTS if has(self, n)}
+        boundary: dict[Any, list] = {}
+        for key, conditions in gathered(self.boundary):
+            is_test = callable(key) and not isinstance(key, SDF)
+            boundary[predicate("a predicate in boundary", key) if is_test else key] = conditions
         data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e", "box") if has(self, n)}
-        data |= {"boundary": self.boundary, "components": len(self.component_names())}
-        return type(title, (), members | data)
+        data |= {"boundary": boundary, "components": len(self.component_names())}
+        return type(title, (), model_terms(self) | data)
+
+    def _results(self) -> dict[str, Term]:
+        """The densities that its Solutions report, of x, U, DU and perhaps first t."""
+        if not has(self, "energy"):
+            return {}
+        return {"energy": scalar_term("energy", self.energy, ("x", "U", "DU"))}  # type: ignore[attr-defined]
 
     def component_names(self) -> list[str]:
         """One name a component: `names`, or else u, or u0, u1, …."""

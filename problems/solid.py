@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import ufl
 
 from ..conditions import BndValue, Condition, listed
 from ..errors import InputError, finite, positive, unknown, warn
 from ..geometry import SDF
-from ..symbols import Expr, zero
-from ..terms import ARGUMENTS, Term
+from ..symbolic.traces import placeholders
+from ..symbols import Expr, mesh, nothing, zero
+from ..terms import ARGUMENTS, Term, as_expression, at_rest, call
 from .coefficients import coefficient, wrong_shape
 from .problem import Problem
 from .supports import Roller, guided
@@ -45,10 +47,12 @@ class Solid(Problem):
         model = super().model()
         self._check_material()
         model.finite_strain = self._is_finite()
-        linear = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
-        model.F_v_linear = staticmethod(Term("F_v", linear, ARGUMENTS["F_v"]))
+        hooke = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
+        is_own = self._overrides("F_v") or self._overrides("stress")
+        model.F_v_linear = at_rest(model.F_v) if is_own else Term("F_v", hooke, ARGUMENTS["F_v"])
         boundary: dict[Any, list] = {}
         for key, given in listed(model):
+            _check_direction(given, model.components)
             condition = self._load(given, model.components)
             if isinstance(key, SDF | str):
                 is_partial = len(condition.rows(model.components)) < model.components
@@ -62,6 +66,56 @@ class Solid(Problem):
             boundary.setdefault(key, []).append(condition)
         model.boundary = boundary
         return model
+
+    def _overrides(self, name: str) -> bool:
+        """Whether the user has put another function in the place of this method."""
+        return not getattr(getattr(self, name), "__module__", "").startswith("ddfem_app.")
+
+    def _results(self) -> dict[str, Term]:
+        state = ("x", "U", "DU")
+        found = {name: Term(name, getattr(self, name), state) for name in ("strain", "stress")}
+        found |= super()._results()
+        if self._overrides("F_v"):
+            if not self._overrides("stress"):
+                found["stress"] = Term("stress", self._stress_of_flux, ("t", *state))
+            if "energy" in found and not self._overrides("energy"):
+                found["energy"] = Term("energy", self._energy_of_flux, ("t", *state))
+        if self._overrides("von_mises"):
+            found["von_mises"] = Term("von_mises", self.von_mises, state)
+        return found
+
+    def _nominal_stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """The family's own F_v, as 3×3."""
+        return self._hooke(x, DU)
+
+    def _own_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """An overridden F_v as 3×3. In plane strain, zz gains the mean of what xx and yy gain."""
+        flux = as_expression("F_v", call("F_v", self.F_v, {"t": t, "x": x, "U": U, "DU": DU}))  # type: ignore[attr-defined]
+        if len(x) == 3 or self._is_thin(x):
+            return in_space(flux)
+        usual = self._nominal_stress(x, U, DU)
+        return in_space(flux, usual[2, 2] + ufl.tr(flux - in_plane(usual, 2)) / 2)
+
+    def _stress_of_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        flux, F = self._own_flux(t, x, U, DU), ufl.Identity(3) + in_space(DU)
+        return flux * F.T / ufl.det(F) if self._is_finite() else flux
+
+    def _energy_of_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """The work along a straight path from rest, and what a stress at rest has stored."""
+        nodes, weights = np.polynomial.legendre.leggauss(5)
+        work = sum(
+            w / 2 * ufl.inner(self._own_flux(t, x, s * U, s * DU), in_space(DU))
+            for s, w in zip(((nodes + 1) / 2).tolist(), weights.tolist(), strict=True)
+        )
+        rest = self._own_flux(t, x, nothing(len(U)), nothing(*DU.ufl_shape))
+        unit = self._hooke(x, ufl.as_matrix(np.diag(np.eye(len(x))[0]).tolist()))
+        two_mu = unit[0, 0] - unit[1, 1]
+        first = unit[1, 1] * two_mu / (two_mu - unit[1, 1] * self._is_thin(x))
+        bulk = first / (3 * first + two_mu) * ufl.tr(rest) ** 2
+        return work + (ufl.inner(rest, rest) - bulk) / (2 * two_mu)
+
+    def _is_thin(self, x: Expr) -> bool:
+        return self.plane.lower() == "stress" and len(x) == 2
 
     def _load(self, condition: Condition, dim: int) -> Condition:
         """The condition as it is applied."""
@@ -135,8 +189,24 @@ class Solid(Problem):
 
     def von_mises(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The von Mises stress."""
-        deviator = ufl.dev(self.stress(x, U, DU))
-        return ufl.sqrt(1.5 * ufl.inner(deviator, deviator))
+        return von_mises_of(self.stress(x, U, DU))
+
+
+def von_mises_of(stress: Expr) -> Expr:
+    """Of a 3×3 stress."""
+    deviator = ufl.dev(stress)
+    return ufl.sqrt(1.5 * ufl.inner(deviator, deviator))
+
+
+def _check_direction(condition: Condition, dim: int) -> None:
+    symbols = placeholders(mesh(dim), dim, dim)
+    condition.data(dim, *(symbols[name] for name in condition.arguments))
+    if condition.is_spread:
+        other = "Pressure" if condition.term else "components="
+        warn(
+            f"{condition} is given one number, which has no direction, so it acts alike along "
+            f"every axis; give a vector of {dim} numbers, or use {other}"
+        )
 
 
 def in_space(tensor: Expr, zz: Expr = 0.0) -> Expr:

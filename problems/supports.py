@@ -71,10 +71,7 @@ class Symmetry(Roller):
 
 
 def guided(condition: Condition, model: Any) -> Condition:
-    """A value for only some components, as a flux.
-
-    As a value it would end those rows' band before the others', which need them for the stress.
-    """
+    """A value for only some components, held like a roller."""
     flux = BndFlux_v(0.0, condition.components, condition.where)
     flux.kind = condition.kind
     held = lambda n: ufl.diag(vector([float(i in condition.rows(len(n))) for i in range(len(n))]))
@@ -92,5 +89,5 @@ def _nitsche(
         return held(n) * (F_v(t, x, zero(m), DU) * n - PENALTY * stiffness * miss)
 
     condition = flux.derived(data)
-    condition.target = target
+    condition.target, condition.held = target, held
     return condition

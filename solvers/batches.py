@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import SolveError
+from ..errors import OutOfReach, SolveError
 from ..partial import Partial
 from ..pointwise import Pointwise
 from ..symbols import Expr, Field, inputs, walk
-from . import lagrange
+from . import lagrange, poles
 from .form import WeakForm
 from .grid import Grid, Rule
 
@@ -68,9 +68,8 @@ class Integrand:
         is_field = lambda node: isinstance(node, Field)
         known = filter(is_field, walk(pieces, inputs)) if deep else ()
         fixed = {field: field.deep for field in known if field.deep is not None}
-        moves = lambda field: any(
-            node is form.time or node is form.t0 for node in walk([field], inputs)
-        )
+        changing = {id(s) for s in (form.time, form.t0, form.U, form.DU, form.U0, form.DU0, form.n)}
+        moves = lambda field: any(id(node) in changing for node in walk([field], inputs))
         fields = [f for f in filter(is_field, walk(pieces)) if f not in fixed and not moves(f)]
         given = [*form.symbols, *fields]
         self.tangent = Pointwise([*pieces, *derivatives], given, fixed, is_expanded=True)
@@ -80,6 +79,11 @@ class Integrand:
         self.sides = len(pieces)
         self._fields = [field for field in fields if field in self.tangent.needs]
         self._fill = Pointwise(self._fields, [form.x], fixed)
+
+    @functools.cached_property
+    def denominators(self) -> Pointwise | None:
+        """Those of the residual that follow U."""
+        return poles.denominators(self.residual, [self.form.U, self.form.DU])
 
     def field_values(self, x: np.ndarray) -> dict[Expr, np.ndarray]:
         """The geometry and other data at points d × cells × q, components first."""
@@ -129,7 +133,12 @@ class Batch:
         """The form for these nodal values. Raises `NotFinite`."""
         integrand, program = self.integrand, self._program(tangent)
         memo, constant = {} if self._kept is None else self._memo, getattr(program, "constant", ())
-        results = program.components(state := self._state(values, moment, program.needs))
+        try:
+            results = program.components(state := self._state(values, moment, program.needs))
+        except OutOfReach as error:  # of a Solution that is read where U takes it
+            if not values.any():
+                raise
+            raise NotFinite(functools.partial(SolveError, str(error))) from None
         self._check(results, state)
         found = Coefficients(self._cells, self._rule, self._scale, {}, {}, memo, constant)
         for test, entries in enumerate(results[: integrand.sides]):
@@ -141,6 +150,16 @@ class Batch:
                 term = (test * (1 + index[1]), trial * (1 + index[-1]), entry)
                 found.tangent.setdefault((index[0], index[1 + test]), []).append(term)
         return found
+
+    def crosses_pole(self, ends: list[np.ndarray], moment: Moment) -> bool:
+        """See `System.crosses_pole`. Cells outside the shape do not count."""
+        terms, grid = self.integrand.residual, self._grid
+        if (below := self.integrand.denominators) is None:
+            return False
+        states = [self._state(values, moment, terms.needs) for values in ends]
+        inside = (grid.low + grid.high)[self._cells, None] < grid.plan.finest
+        counts = np.broadcast_to(inside, states[0][self.integrand.form.x].shape[1:])
+        return poles.crosses(terms, below, states, counts)
 
     def _state(self, values: np.ndarray, moment: Moment, needs: set[Expr]) -> dict[Expr, Any]:
         form, grid, is_repeat = self.integrand.form, self._grid, self._kept is not None

@@ -21,8 +21,10 @@ NEGLIGIBLE = 1e-4
 class Bodies:
     """The bodies, numbered alike on all ranks, and the motions that each might be free in."""
 
-    def __init__(self, measure: Measure, names: list[str]) -> None:
+    def __init__(self, measure: Measure, names: list[str], mass: Any = None) -> None:
         self.measure, self.names = measure, names
+        self.mass = np.ones(len(names)) if mass is None else np.array(mass)
+        """What each component counts for in an amount that is conserved."""
         self.grid = grid = measure.grid
         self.labels = _labels(grid)
         """Each node's body, or −1 if none of its cells reaches into the shape."""

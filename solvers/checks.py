@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from ..conditions import BndValue
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geometry.lattice import grid_points
 from ..pointwise import Pointwise, evaluate
 from ..symbols import Expr, vector
@@ -66,6 +66,31 @@ def check_conditions(form: WeakForm, plan: Plan) -> None:
             f"smaller than a cell, and that no other key takes it all. Pieces: {names}. "
             f"Walls that the shape reaches: {reached}"
         )
+    _check_values_act(form)
+
+
+def _check_values_act(form: WeakForm) -> None:
+    """Warn of a value for a component that has no flux to act through."""
+    BT = form.model.BT
+    values = [(key, c) for key, c in BT.diffuse if isinstance(c, BndValue)]
+    if not values:
+        return
+    coupling = BT.coupling(form.x, form.m)
+    for key, condition in values:
+        beside = {i for other, c in values if other is key for i in c.rows(form.m)}
+        for i in condition.rows(form.m):
+            if coupling.holder(i) is None and not coupling.viscous[sorted(beside), i].any():
+                rows = ", ".join(map(str, np.flatnonzero(coupling.viscous[:, i])))
+                remedy = (
+                    f"its gradient is in the flux of row {rows}, so give that component a value too"
+                    if rows
+                    else "write its transport as F_v or F_c, or leave it out with components="
+                )
+                warn(
+                    f"{condition} on {key_name(key)} has no effect on component {i}, which does "
+                    f"not diffuse or flow by itself, so nothing carries a value into it; {remedy}"
+                )
+                return
 
 
 def mean_value(form: WeakForm, plan: Plan, system: System) -> np.ndarray:

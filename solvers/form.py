@@ -32,7 +32,8 @@ class WeakForm:
         self.model, self.m, self.dim, self.timed = model, m, dim, timed
         self.x = coordinate(dim)
         symbol = lambda *shape: classes.Coefficient(space(dim, shape))
-        self.U, self.DU, self.n, self.h = symbol(m), symbol(m, dim), symbol(dim), symbol()
+        self.U, self.DU, self.h = symbol(m), symbol(m, dim), symbol()
+        self.n = classes.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
         self.time, self.t0, self.U0, self.DU0 = symbol(), symbol(), symbol(m), symbol(m, dim)
         self.t = self.time if timed else 0.0
         self._U, self._DU = ufl.variable(self.U), ufl.variable(self.DU)
@@ -42,13 +43,19 @@ class WeakForm:
         self.walls = Walls(model, m, dim)
         self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
         """The values of r at which the form is not smooth."""
-        self.has_flux_data = bool(model.BT.BndFlux_vExt or model.BT.BndFlux_cExt)
+        BT = model.BT
+        self.has_flux_data = bool(BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports)
         self._take({name: [1.0] * m for name in ARGUMENTS})
 
     @property
     def symbols(self) -> list[Expr]:
         """All that the form is a function of, besides its Fields."""
         return [self.x, self.U, self.DU, self.n, self.h, self.time, self.t0, self.U0, self.DU0]
+
+    @property
+    def unknown(self) -> Expr:
+        """U, such that the form can be differentiated by it."""
+        return self._U
 
     def _piece(self, name: str) -> tuple[Expr, Expr]:
         """One term's flux and source, with its share of the boundary and of the stabilisation."""
@@ -73,15 +80,10 @@ class WeakForm:
         part._take(shares)
         return part
 
-    def of_mass(self, mass: list[float], explicit: bool) -> WeakForm:
-        """The form ∫ M U · v, with the method's weight and the stabilisation.
-
-        `explicit` says that advection is.
-        """
+    def of_mass(self, mass: list[float]) -> WeakForm:
+        """The form ∫ M U · v, with the method's weight and the stabilisation."""
         part, amount = self.part({}), rows(mass, self._U)
-        part.flux = self.streamlines.flux(amount)
-        if explicit:
-            part.flux += self.streamlines.ghost(rows(mass, self._DU))
+        part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(rows(mass, self._DU))
         part.source = -rows(self.model.weight(self.x, self.m), amount)
         return part
 
@@ -122,7 +124,7 @@ class WeakForm:
     @functools.cached_property
     def _shares(self) -> Callable[[np.ndarray], np.ndarray]:
         patch = self.model.BT.on(self.model.domain.faces(self.x)[0], self.m)
-        weights = [*patch.omega, *(w for _, row in patch.claims for w in row)]
+        weights = [*patch.touched, *(w for _, row in patch.claims for w in row)]
         return function_of_points(lambda x: vector(weights), self.dim)
 
     def owners(self, points: np.ndarray) -> np.ndarray:

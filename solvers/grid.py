@@ -52,6 +52,10 @@ class Grid:
         self._widest = (self.high - self.low).max()
         self.in_band = (self.high > -plan.band.depth * plan.epsilon) & (not plan.band.fitted)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.ranks.__reduce__()
+        return Grid, (self.plan, self.nodes, self.cells, self.rules)
+
     def corners(self, cells: Any) -> np.ndarray:
         """The vertices of these cells: cells × (d + 1) × d."""
         return self.nodes[self.cells[cells, : self.dim + 1]]

@@ -1,8 +1,9 @@
-"""Apply a solid's load in steps, each predicted by the linearised response."""
+"""Apply a load in steps, each predicted by the linearised response."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import ufl
@@ -12,6 +13,7 @@ from ..symbols import Expr, indicator
 from .batches import Moment, NotFinite
 from .bodies import Bodies
 from .newton import Tangent, load_of
+from .setup import Setup
 from .singular import check_balance, report
 from .system import System
 
@@ -29,12 +31,24 @@ class _StepFailed(SolveError):
 
 
 class Loading:
-    """The states of a `system` whose t is the share of the load. `longest` is the longest step."""
+    """The states of a system whose t is the share of the load. `longest` is the longest step.
 
-    def __init__(self, system: System, bodies: Bodies, longest: float) -> None:
-        self._system, self._bodies, self._longest = system, bodies, longest
-        self._last: tuple[np.ndarray, Tangent] | None = None
-        self._has_reported = False
+    `system(loads)` gives one that is valid at those loads. In a solid no element may invert. An
+    approach only looks for a state from which Newton's method can finish.
+    """
+
+    def __init__(
+        self,
+        system: Callable[[Sequence[float]], System],
+        bodies: Bodies,
+        longest: float,
+        is_solid: bool = True,
+        is_approach: bool = False,
+    ) -> None:
+        self._system_for, self._bodies, self._longest = system, bodies, longest
+        self._is_solid, self._is_approach = is_solid, is_approach
+        self._last: tuple[np.ndarray, System, Tangent] | None = None
+        self._has_reported = is_approach
         self.iterations = 0
 
     def advance(
@@ -49,7 +63,9 @@ class Loading:
                 return end, reached, step if halvings else min(2 * step, self._longest), halvings
             except _StepFailed as failure:
                 step, halvings = (end - load) / 2, halvings + 1
-                if step < self._longest / 2**MOST_HALVINGS:
+                # Only the start of an approach may need steps of any size.
+                usual = min(self._longest, 1e-4 + 8 * load) if self._is_approach else self._longest
+                if step < usual / 2**MOST_HALVINGS:
                     raise SolveError(
                         f"{failure} even for {end - load:.1g} more of the load; "
                         "the body may buckle or collapse there, or the grid is too coarse"
@@ -63,9 +79,9 @@ class Loading:
     def _predict(self, load: float, end: float, start: np.ndarray) -> np.ndarray:
         """Taylor's formula in the load, to second order, from the tangent at the start."""
         system = self._at(load)
-        if self._last is None or self._last[0] is not start:
-            self._last = start, Tangent(system, self._bodies, start, _LINEAR_TOLERANCE)
-        tangent, values = self._last[1], system.values
+        if self._last is None or self._last[0] is not start or self._last[1] is not system:
+            self._last = start, system, Tangent(system, self._bodies, start, _LINEAR_TOLERANCE)
+        tangent, values = self._last[2], system.values
 
         def change(k: int, U: np.ndarray) -> np.ndarray:
             residual = self._at(load + k * _NUDGE * (end - load)).residual(U)
@@ -77,9 +93,9 @@ class Loading:
         first = response(*(rate := change(1, start) / _NUDGE))
         if tangent.freedoms:
             gross = np.abs(rate[0]) + load_of(self._at(load), self._bodies, start + first * _NUDGE)
-            check_balance(self._bodies, tangent.freedoms, tangent.added, gross)
+            imbalance = check_balance(self._bodies, tangent.freedoms, tangent.added, gross)
             if not self._has_reported:
-                report(tangent.freedoms)
+                report(tangent.freedoms, imbalance)
                 self._has_reported = True
         once, twice = (change(k, start + k * _NUDGE * first) for k in (1, 2))
         second = response(*(twice - 2 * once) / (2 * _NUDGE**2))
@@ -89,14 +105,20 @@ class Loading:
         return float(np.linalg.norm(self._bodies.sizes(vector)))
 
     def _step(self, load: float, end: float, start: np.ndarray) -> np.ndarray:
+        self._system = self._system_for(
+            [*(load + k * _NUDGE * (end - load) for k in range(3)), end]
+        )
         try:
             U = self._predict(load, end, start)
         except NotFinite as failure:
             raise failure.explain() from None
         self._at(end)
         U = self._correct(U, start)
-        if self._bodies.measure.integrate(U.reshape(-1, self._bodies.grid.dim), self._inverted) > 0:
+        measure, dim = self._bodies.measure, self._bodies.grid.dim
+        if self._is_solid and measure.integrate(U.reshape(-1, dim), self._inverted) > 0:
             raise _StepFailed("an element inverts")
+        if not self._is_solid and self._system.crosses_pole(start, U):
+            raise _StepFailed("U crosses a pole")
         return U
 
     @property
@@ -125,6 +147,13 @@ class Loading:
             if size(delta) > 3 * reach:  # heading for another branch, if for any
                 break
         raise _StepFailed("Newton's method does not converge")
+
+
+def load_steps(setup: Setup, bodies: Bodies) -> Loading:
+    """What takes the load steps of a `Hyperelasticity`."""
+    system = functools.lru_cache(1)(lambda form: System(form, setup.discretisation))
+    longest = 1 / setup.statement.problem.load_steps  # type: ignore[attr-defined]
+    return Loading(lambda loads: system(setup.timed_form(loads)), bodies, longest)
 
 
 def _is_inverted(x: Expr, U: Expr, DU: Expr) -> Expr:

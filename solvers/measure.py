@@ -48,8 +48,6 @@ class Measure:
         self.phi = lambda r: (
             np.ones_like(r) if plan.band.fitted else profile(np.column_stack([r, r]))
         )
-        self.energy: Callable[..., Expr] | None = None
-        """The problem's energy density, traced once for all the solutions of a run."""
         self.compiled = functools.lru_cache(4)(self._compile)
         self._kept: list[Samples] | None = None
 

@@ -6,6 +6,7 @@ import contextlib
 import math
 import os
 import platform
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,36 @@ BYTES = {2: (1000, 800, 2000), 3: (4000, 800, 55_000)}
 """The embedded engine's peak bytes: for each node, for each pair of components there, and for
 each of the finest cubes on the boundary."""
 
+IN_TIME = {2: (0, 0, 0, 0, 0), 3: (0, 0, 0, 0, 0)}
+"""What a run in time needs besides: for each node, each component and each pair there, each pair
+and factorisation, and each component in a cube of the band."""
+
+
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """Those of this process's control groups and of all above them, as a batch job has."""
+    mount, found = root / "sys/fs/cgroup", []
+    places = [(mount, "", "memory.max"), (mount / "memory", "", "memory.limit_in_bytes")]
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers:
+                places += [(mount, path, "memory.max"), (mount / "unified", path, "memory.max")]
+            elif "memory" in controllers.split(","):
+                places.append((mount / controllers, path, "memory.limit_in_bytes"))
+    for top, path, name in places:
+        own = Path(path.strip("/"))
+        for group in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):
+                found.append(int((top / group / name).read_text()))
+    return found
+
 
 def available() -> float:
     """The bytes that this process may use."""
     limits = [64e9]  # where the system does not say
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    limits += cgroup_limits()
     with contextlib.suppress(ImportError):
         import resource
 
@@ -33,34 +55,58 @@ def available() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def check_size(
-    survey: Survey,
-    band: Band,
-    h: float,
-    refine: int,
-    epsilon: float,
-    order: int,
-    m: int,
-    engine: Any,
-    stretch: float,
-) -> None:
-    """Raise if the grid and its matrices need more memory than the ranks' machines have."""
+@dataclass(frozen=True)
+class Size:
+    """What is known of a grid before it is built."""
+
+    dim: int
+    order: int
+    nodes: float
+    band_cubes: float
+    """The finest cubes that the method's band covers."""
+    boundary_cubes: float
+
+
+def size_of(
+    survey: Survey, band: Band, h: float, refine: int, epsilon: float, order: int, stretch: float
+) -> Size:
+    """The size for these settings."""
     dim, finest = survey.dim, h / 2**refine
     sides = survey.bounds[1] - survey.bounds[0]
     outside = band.keep * epsilon + finest
     grown = survey.measure + survey.surface * outside + (2 * outside) ** dim
     covered = min(grown, math.prod(float(side) + 2 * outside for side in sides))
     refined = survey.surface * ((band.refine[1] - band.refine[0]) * epsilon + 2 * finest)
-    nodes = needed = math.inf
-    with contextlib.suppress(OverflowError, ZeroDivisionError):
-        nodes = order**dim * (covered / h**dim + (refined / finest**dim if refine else 0)) / stretch
-        each, pair, cube = BYTES[dim]
-        needed = nodes * (each + pair * m * m * order) + cube * survey.surface / finest ** (dim - 1)
-        needed += nodes * engine.EXTRA_BYTES[dim] * m
+    wide = survey.surface * (outside + min(band.depth, 10) * epsilon + finest) * (not band.fitted)
+    try:
+        cubes = covered / h**dim + (refined / finest**dim if refine else 0)
+        in_band = min(wide / finest**dim, cubes) / stretch
+        on_boundary = survey.surface / finest ** (dim - 1)
+    except (OverflowError, ZeroDivisionError):
+        cubes = in_band = on_boundary = math.inf
+    return Size(dim, order, order**dim * cubes / stretch, in_band, on_boundary)
+
+
+def needed(size: Size, m: int, factors: int = 0) -> float:
+    """The embedded engine's peak bytes. A run in time keeps so many `factors` of its matrix."""
+    each, pair, cube = BYTES[size.dim]
+    total = size.nodes * (each + pair * m * m * size.order) + cube * size.boundary_cubes
+    if factors and math.isfinite(total):
+        each, component, pair, factor, cube = IN_TIME[size.dim]
+        total += size.nodes * (
+            each + component * m + (pair + factor * factors) * m * m * size.order
+        )
+        total += cube * m * size.band_cubes
+    return total
+
+
+def check_size(size: Size, m: int, engine: Any, factors: int = 0) -> None:
+    """Raise if the grid and its matrices need more memory than the ranks' machines have."""
+    total = needed(size, m, factors) + size.nodes * engine.EXTRA_BYTES[size.dim] * m
     memory = sum(dict(engine.start().gather((platform.node(), available()))).values())
-    if needed > memory:
+    if not total <= memory:
         raise InputError(
-            f"the grid would have about {nodes * m:.2g} unknowns and need {needed / 1e9:.3g} GB "
-            f"of memory, but there are {memory / 1e9:.3g} GB; "
-            "use a larger h, less refinement or a smaller epsilon"
+            f"the grid would have about {size.nodes * m:.2g} unknowns and need {total / 1e9:.3g} "
+            f"GB of memory{' for a run in time' * bool(factors)}, but there are "
+            f"{memory / 1e9:.3g} GB; use a larger h, less refinement or a smaller epsilon"
         )

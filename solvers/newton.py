@@ -61,8 +61,11 @@ def newton(
     except NotFinite as failure:
         raise failure.explain() from None
     if tangent.freedoms:
-        check_balance(bodies, tangent.freedoms, tangent.added, load_of(system, bodies, U))
-        report(tangent.freedoms)
+        load = load_of(system, bodies, U)
+        imbalance = check_balance(bodies, tangent.freedoms, tangent.added, load)
+        report(
+            tangent.freedoms, imbalance, is_started=bool(system.sharing.total(start.ravel() != 0))
+        )
     return U.reshape(guess.shape), steps
 
 
@@ -92,7 +95,11 @@ def _iterate(
         while damping >= LEAST_DAMPING:
             trial, left = U + damping * delta, np.inf
             try:
-                rest = tangent.correction(trial, system.residual(trial), start)
+                residual = system.residual(trial)
+                if system.crosses_pole(U, trial):
+                    damping /= 2
+                    continue
+                rest = tangent.correction(trial, residual, start)
                 left = (sizes(rest) / scale).max()
             except SolveError:
                 pass  # too far: a term is undefined there

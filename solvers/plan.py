@@ -18,7 +18,7 @@ from ..geometry.survey import Survey
 from ..geometry.thickness import ThinFeature, thin_features
 from ..transformers import Band
 from .fitted import Mesh, make_mesh, require_gmsh
-from .memory import check_size
+from .memory import Size, check_size, size_of
 
 DEFAULT_CUBES = {2: 6_000, 3: 20_000}
 """Cubes inside the shape at the default h: an answer within a per cent, in seconds."""
@@ -69,6 +69,11 @@ class Plan:
     def finest(self) -> float:
         """The edge of the smallest cells."""
         return self.h / 2**self.refine
+
+    def size(self, factor: float = 1.0) -> Size:
+        """That of this grid, or of one whose h and ε are `factor` times these."""
+        settings = self.h * factor, self.refine, self.epsilon * factor, self.order
+        return size_of(self.region.survey, self.band, *settings, self.stretch.prod())
 
     def cubes(self) -> np.ndarray:
         """The lattice's cubes that may hold a cell to keep."""
@@ -162,7 +167,7 @@ def _plan(
         raise InputError(
             f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
         )
-    check_size(survey, band, h, refine, epsilon, order, m, engine, stretch.prod())
+    check_size(size_of(survey, band, h, refine, epsilon, order, stretch.prod()), m, engine)
     lattice = _lattice(survey, h * stretch, margin=band.keep * epsilon + h * stretch)
     if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
         raise InputError("the box is too large for cells this small; use a smaller box or larger h")

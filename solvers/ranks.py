@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DDFEMError
+from ..errors import DDFEMError, InputError
 
 
 class Ranks:
@@ -21,6 +21,13 @@ class Ranks:
         self._communicator = communicator
         self.rank: int = communicator.rank if communicator else 0
         self.size: int = communicator.size if communicator else 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.size > 1:
+            raise InputError(
+                "under MPI each rank has only a part, which cannot be pickled; save it"
+            )
+        return Ranks, ()
 
     def gather(self, item: Any) -> list[Any]:
         """Every rank's item, on every rank."""

@@ -16,8 +16,13 @@ from .ranks import Ranks
 ROUNDING = 2e-14
 """A motion is free if it changes the residual by less than this, relative to the matrix's rows."""
 
-IMBALANCE = 0.02
-"""Sources and fluxes that cancel to this share are compatible; the rest is the grid's error."""
+IMBALANCE = (1e-3, 0.04)
+"""What goes in and what goes out may differ by the first share unremarked. Up to the second, the
+grid's error may be the cause, so there is an answer."""
+
+
+class Imbalance(SolveError):
+    """Nothing holds a body, and its data does not balance."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,12 @@ class Freedom:
 
     rows: np.ndarray
     motions: np.ndarray
+    pinned: np.ndarray
+    """Motions that must be stopped to stop those."""
     body: str
     what: str
+    is_exchange: bool
+    """Whether components turn into each other, so that a sum of them is what stays."""
 
 
 def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
@@ -38,7 +47,8 @@ def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
     modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
     unknowns, kernels = bodies.unknowns(bodies.labels), []
-    for side in (matrix, matrix.T):
+    # Where the two sides differ, as in a closed reaction, the left one has what is conserved.
+    for side in (matrix.T, matrix):
         scale = sharing.whole(abs(side) @ np.abs(modes)).max(axis=1, keepdims=True)
         forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
         own = [(np.linalg.qr(forces[rows], mode="r"), len(rows)) for rows in unknowns]
@@ -50,7 +60,10 @@ def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
             constant = "a constant in " + " and ".join(np.array(bodies.names)[used[:m]])
             is_solid = used[m:].any() or bodies.names[:2] == ["ux", "uy"]
             what = f"a rigid motion ({_motions(free, m)})" if is_solid else constant
-            found.append(Freedom(rows, modes[rows] @ free.T, bodies.name(body), what))
+            motions = modes[rows] @ free.T
+            is_exchange = not is_solid and len(free) < used.sum()
+            pinned = modes[rows][:, used] if is_exchange else motions
+            found.append(Freedom(rows, motions, pinned, bodies.name(body), what, is_exchange))
     return found
 
 
@@ -92,7 +105,8 @@ class Bordered:
         self._sharing = sharing = bodies.grid.sharing
         shares, stiffness = sharing.shares(matrix.shape[0]), sharing.whole(matrix.diagonal())
         usable = np.abs(stiffness) * (shares == 1)
-        weights = np.repeat(bodies.measure.node_weights(), len(bodies.names))
+        mass = np.maximum(bodies.mass, 1e-9 * max(bodies.mass))
+        weights = np.outer(bodies.measure.node_weights(), mass).ravel()
         pins = _columns(freedoms, [_pins(f, usable, sharing.ranks) for f in freedoms], len(shares))
         self._means = _columns(
             freedoms, [weights[f.rows, None] * f.motions for f in freedoms], len(shares)
@@ -101,9 +115,11 @@ class Bordered:
         self._solve = inverse(matrix + springs @ pins.T)
         self._loads = sparse.hstack([springs, -self._means], "csc")
         self._gauges = (sparse.diags_array(shares) @ sparse.hstack([pins, self._means])).T
-        self._count = count = pins.shape[1]
-        responses = [self._observe(self._solve(self._loads @ e)) for e in np.eye(2 * count)]
-        self._small = np.diag(np.repeat([1.0, 0.0], count)) - np.column_stack(responses)
+        self._is_mean = np.repeat([False, True], [pins.shape[1], self._means.shape[1]])
+        responses = [
+            self._observe(self._solve(self._loads @ e)) for e in np.eye(len(self._is_mean))
+        ]
+        self._small = np.diag(1.0 * ~self._is_mean) - np.column_stack(responses)
 
     def _observe(self, delta: np.ndarray) -> np.ndarray:
         """The values at the pins, then the means."""
@@ -111,9 +127,9 @@ class Bordered:
 
     def __call__(self, b: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """δ with the means of `like`, and C λ."""
-        wanted = self._observe(like) * np.repeat([0.0, 1.0], self._count)
+        wanted = self._observe(like) * self._is_mean
         amounts = np.linalg.solve(self._small, self._observe(self._solve(b)) - wanted)
-        return self._solve(b + self._loads @ amounts), self._means @ amounts[self._count :]
+        return self._solve(b + self._loads @ amounts), self._means @ amounts[self._is_mean]
 
 
 def _columns(freedoms: list[Freedom], blocks: list[np.ndarray], size: int) -> Any:
@@ -125,7 +141,7 @@ def _columns(freedoms: list[Freedom], blocks: list[np.ndarray], size: int) -> An
 
 def _pins(freedom: Freedom, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
     """Unit columns at as many stiff unknowns as there are motions, which together stop them all."""
-    leverage, count = freedom.motions * stiffness[freedom.rows, None], freedom.motions.shape[1]
+    leverage, count = freedom.pinned * stiffness[freedom.rows, None], freedom.pinned.shape[1]
     best = lambda rows: linalg.qr(rows.T, mode="r", pivoting=True)[1][:count] if len(rows) else []
     offers = ranks.gather([(ranks.rank, row, leverage[row]) for row in best(leverage)])
     offers = [offer for own in offers for offer in own]
@@ -138,26 +154,37 @@ def _pins(freedom: Freedom, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
 
 def check_balance(
     bodies: Bodies, freedoms: list[Freedom], added: np.ndarray, load: np.ndarray
-) -> None:
-    """Raise if fixing the means took a source `added` that is more than the grid's error."""
-    sharing = bodies.grid.sharing
+) -> float:
+    """By what share the data is out of balance, if fixing the means took the source `added`."""
+    sharing, worst = bodies.grid.sharing, 0.0
     sizes = np.abs([added, load]) * sharing.shares(len(load))
     # An iteration leaves its rounding error on a body with no load of its own.
     noise = 1e-10 * sharing.ranks.sum(sizes[1].sum())
     for freedom in freedoms:
         extra, total = sharing.ranks.sum(sizes[:, freedom.rows].sum(axis=1))
-        if extra > noise and total and (share := extra / total) > IMBALANCE:
-            raise SolveError(
+        share = min(2 * extra / (total + extra), 1.0) if extra > noise and total else 0.0
+        if share > IMBALANCE[1]:
+            raise Imbalance(
                 f"the problem is singular: nothing holds {freedom.body} against {freedom.what}, "
                 f"and its sources and fluxes are {share:.0%} out of balance; "
                 "give it a support, a value or a Robin condition, or balance the data"
             )
+        worst = max(worst, share)
+    return worst
 
 
-def report(freedoms: list[Freedom]) -> None:
-    """Warn that the means were fixed."""
+def report(freedoms: list[Freedom], imbalance: float, is_started: bool = False) -> None:
+    """Warn that the means were fixed. A closed reaction with a start has only one end."""
+    is_balanced = imbalance <= IMBALANCE[0]
+    if is_balanced and is_started and all(freedom.is_exchange for freedom in freedoms):
+        return
     others = f" and {len(freedoms) - 1} more" if len(freedoms) > 1 else ""
+    rest = (
+        f"; its sources and fluxes are {imbalance:.1%} out of balance, which a uniform source made "
+        "up for: check the data, or refine to see if the grid is the cause"
+    )
     warn(
         f"the problem is singular: nothing holds {freedoms[0].body}{others} against "
         f"{freedoms[0].what}, so the mean was fixed to that of initial(x), zero by default"
+        + ("" if is_balanced else rest)
     )

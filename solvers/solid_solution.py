@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..files import PathLike
+from ..problems.solid import Solid, von_mises_of
 from ..symbols import Expr
-from ..terms import Term
 from .reactions import boundary_force
+from .setup import Setup
 from .solution import Solution
 
 
@@ -19,42 +20,45 @@ class SolidSolution(Solution):
     """U is the displacement, and points are those of the undeformed body."""
 
     problem: Any
-    forces: Callable[[], tuple[Any, Any]]
-    """The form and the discretisation that gave it."""
     _variable = "load"
 
     def strain(self, point: Any) -> np.ndarray:
         """The d×d strain at a point or at many; Green–Lagrange at finite strain."""
-        return self._at(self.problem.strain, point)[..., : self.grid.dim, : self.grid.dim]
+        return self._at("strain", point)[..., : self.grid.dim, : self.grid.dim]
 
     def stress(self, point: Any) -> np.ndarray:
         """The d×d Cauchy stress. It is recovered from inside, so it holds on the boundary too."""
-        return self._at(self.problem.stress, point)[..., : self.grid.dim, : self.grid.dim]
+        return self._at("stress", point)[..., : self.grid.dim, : self.grid.dim]
 
     def von_mises(self, point: Any) -> Any:
         """The von Mises stress, with the stress across the plane in 2D."""
-        return self._at(self.problem.von_mises, point)[()]
+        return self._at("von_mises", point)[()]
 
     def reaction(self, piece: Any) -> np.ndarray:
         """The force on the body through a named piece, a part of the shape, or a wall."""
-        return boundary_force(*self.forces(), self.values, self.time or 0.0, piece)
+        assert self._setup is not None
+        self._recall()
+        setup, t = self._setup, self.time or 0.0
+        form = setup.form if self.time is None else setup.timed_form([t])
+        return boundary_force(form, setup.discretisation, self.values, t, piece)
 
-    def _at(self, formula: Callable[..., Expr], point: Any) -> np.ndarray:
-        read = lambda x: self._apply(formula, x, self(x), self._recovery(x))
+    def _density(self, name: str) -> Callable[..., Expr]:
+        if name == "von_mises" and name not in self._results:
+            return lambda *state: von_mises_of(self._density("stress")(*state))
+        return super()._density(name)
+
+    def _at(self, name: str, point: Any) -> np.ndarray:
+        read = lambda x: self._apply(name, x, self(x), self._recovery(x))
         return self._probe(point, read)
 
-    def _apply(self, formula: Callable[..., Expr], *state: np.ndarray) -> np.ndarray:
-        term = Term(formula.__name__, formula, ("x", "U", "DU"))
-        return self._measure.compiled(term, self.grid.dim)(*state)
+    def _apply(self, name: str, *state: np.ndarray) -> np.ndarray:
+        return self._measure.compiled(self._density(name), self.grid.dim)(*state)
 
     @functools.cached_property
     def _derived(self) -> dict[str, np.ndarray]:
         x = self.grid.plan.region.pulled_in(self.grid.nodes, 0.0)
         state = x, self.values, self._recovery.at_nodes()
-        fields = {
-            n: self._apply(getattr(self.problem, n), *state)
-            for n in ("von_mises", "stress", "strain")
-        }
+        fields = {n: self._apply(n, *state) for n in ("von_mises", "stress", "strain")}
         return {
             n: np.nan_to_num(a.reshape(len(x), 9) if a.ndim > 1 else a) for n, a in fields.items()
         }
@@ -78,3 +82,14 @@ class SolidSolution(Solution):
 
     def titles(self) -> list[str]:
         return [self._title(name) for name in ("displacement", "von Mises stress")]
+
+
+def solution_of(
+    setup: Setup, U: np.ndarray, iterations: int = 0, time: float | None = None
+) -> Solution:
+    """The Solution, of its problem's kind, with these nodal values."""
+    problem = setup.statement.problem
+    kind = SolidSolution if isinstance(problem, Solid) else Solution
+    solution = kind(problem, setup.measure, U.reshape(-1, setup.form.m), iterations, time)
+    solution._belong_to(setup)
+    return solution

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import pickle
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,20 +14,20 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ..errors import InputError, SolveError, show
+from ..errors import DDFEMWarning, InputError, SolveError
 from ..files import PathLike
 from ..problems import Problem
-from ..symbols import Expr, Field
-from ..terms import Term, has, scalar_term, state_term
+from ..symbols import Expr
+from ..terms import Term, state_term
+from .coefficient import Coefficient
 from .estimate import Estimate
 from .measure import Measure
 from .recovery import Recovery
+from .setup import Setup
 from .vtk import write_vtk
 
 ON_BOUNDARY = 0.01
 """A probe may lie this many of the finest cells outside Ω, so that rounded coordinates do."""
-
-_OVERHANG = 2.0  # the same for a coefficient, whose user samples its own band
 
 
 class Solution:
@@ -34,6 +37,7 @@ class Solution:
     """
 
     _variable = "t"
+    _pickles_whole = True
 
     def __init__(
         self,
@@ -56,6 +60,52 @@ class Solution:
         self.study: Any = None
         """After such a solve, the convergence study that led here."""
         self._measure = measure
+        self._setup: Setup | None = None
+        self._recipes: list[Any] = []
+
+    def _belong_to(self, setup: Setup) -> None:
+        """Keep also what terms in plain Python give at this time, since they may change."""
+        self._setup = setup
+        for replay in setup.statement.replays:
+            with contextlib.suppress(SolveError):
+                self._recipes.append((replay, replay.at(self.time or 0.0)))
+
+    def _recall(self) -> None:
+        for replay, recipe in self._recipes:
+            replay.recent[self.time or 0.0] = recipe
+
+    @functools.cached_property
+    def _measure(self) -> Measure:
+        """Made again after a pickle."""
+        assert self._setup is not None
+        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
+            return self._setup.measure
+
+    def __getstate__(self) -> dict[str, Any]:
+        is_kept = lambda name: isinstance(
+            getattr(type(self), name, None), functools.cached_property
+        )
+        return {name: value for name, value in vars(self).items() if not is_kept(name)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from .pickling import packed
+
+        return pickle.loads, (packed(self),)
+
+    def __copy__(self) -> Solution:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    @functools.cached_property
+    def _results(self) -> dict[str, Term]:
+        return self._setup.statement.results if self._setup else self.problem._results()
+
+    def _density(self, name: str) -> Callable[..., Expr]:
+        """One of the problem's results as a function of x, U and DU."""
+        self._recall()
+        term = self._results[name]
+        return functools.partial(term, self.time or 0.0) if term.takes_time else term
 
     def __repr__(self) -> str:
         return f"<Solution of {type(self.problem).__name__}, {self.dofs} unknowns>"
@@ -63,14 +113,13 @@ class Solution:
     def __call__(self, point: Any) -> Any:
         """The m values at a point of Ω; for many points, one row each; for a UFL point, UFL."""
         if isinstance(point, classes.Expr):
-            U, DU, origin = self._as_fields(point)
-            return U + DU * (point - origin)  # the last term is zero, but has the gradient
+            return self._as_field(point, 0)
         return self._probe(point, lambda points: self.grid.at_points(self.values, points)[0])
 
     def gradient(self, point: Any) -> Any:
         """The m×d gradient, recovered from inside Ω. For a UFL point, the cells' own, as UFL."""
         if isinstance(point, classes.Expr):
-            return self._as_fields(point)[1]
+            return self._as_field(point, 1)
         return self._probe(point, self._recovery)
 
     def integrate(self, density: Callable[..., Expr]) -> Any:
@@ -103,11 +152,7 @@ class Solution:
     @property
     def energy(self) -> float | None:
         """The integral of the problem's `energy`, or None if it has none."""
-        if not has(self.problem, "energy"):
-            return None
-        if self._measure.energy is None:
-            self._measure.energy = scalar_term("energy", self.problem.energy, ("x", "U", "DU"))  # type: ignore[attr-defined]
-        return self._integral(self._measure.energy)
+        return self._integral(self._density("energy")) if "energy" in self._results else None
 
     def save(self, path: PathLike) -> Path:
         """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance.
@@ -159,32 +204,18 @@ class Solution:
         values = read(points.reshape(-1, self.grid.dim))
         return values.reshape(points.shape[:-1] + values.shape[1:])
 
-    def _as_fields(self, x: Expr) -> tuple[Expr, Expr, Expr]:
-        m, dim = self.values.shape[1], self.grid.dim
-        if x.ufl_shape != (dim,):
+    def _as_field(self, x: Expr, order: int) -> Expr:
+        if x.ufl_shape != (self.grid.dim,):
             raise InputError(
-                f"this solution is {dim}D, but is read at a point of shape {x.ufl_shape}"
+                f"this solution is {self.grid.dim}D, but is read at a point of shape {x.ufl_shape}"
             )
-        places = (((m,), 0), ((m, dim), m), ((dim,), m + m * dim))
-        U, DU, origin = (Field(self._table, x, shape, offset) for shape, offset in places)
-        return U, DU, origin
+        # UFL would take the derivative of a bare Field to be zero.
+        return ufl.variable(self._coefficient.field(x, order))
 
     @functools.cached_property
-    def _table(self) -> Callable[[np.ndarray], np.ndarray]:
-        """U, DU and x side by side. Another grid is split differently, so each rank gets it all."""
-        grid, values = self.grid.gathered(self.values)
-
-        def table(points: np.ndarray) -> np.ndarray:
-            far = grid.plan.region.beyond(points) > _OVERHANG * grid.plan.h
-            if far.any():
-                raise InputError(
-                    f"a solution is used as a coefficient at {show(points[far][0])}, outside its "
-                    "own shape; solve it on a shape that covers this one"
-                )
-            U, DU = grid.at_points(values, points)
-            return np.column_stack([U, DU.reshape(len(U), U.shape[1] * grid.dim), points])
-
-        return table
+    def _coefficient(self) -> Coefficient:
+        """Another grid is split differently, so each rank gets it all."""
+        return Coefficient(*self.grid.gathered(self.values))
 
     def _integral(self, density: Callable[..., Expr], precise: bool = False) -> Any:
         at_points = self._measure.compiled(density, self.values.shape[1])

@@ -3,36 +3,33 @@
 from __future__ import annotations
 
 import copy
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..diffuse_domain import DiffuseDomain
-from ..errors import InputError, SolveError, positive, show, whole
-from ..geometry import FieldDomain
-from ..geometry.survey import survey
-from ..pointwise import evaluate
+from ..errors import InputError, SolveError, positive, whole
 from ..problems import Hyperelasticity, Problem
-from ..problems.solid import Solid
-from ..terms import has, state_term
+from ..problems.statement import Statement
 from .bodies import Bodies
-from .checks import check_conditions, mean_value
+from .checks import check_conditions
+from .continuation import steady_state
 from .convergence import Quantities, Study, refine_until
 from .engine import Discretisation, engine_name, load_engine
 from .form import WeakForm
 from .grid import Grid
-from .loading import Loading
+from .loading import Loading, load_steps
 from .measure import Measure
 from .memory import check_size
-from .newton import newton
-from .plan import check_resolution, make_plan
-from .solid_solution import SolidSolution
+from .plan import Plan, check_resolution, make_plan
+from .setup import Setup
+from .solid_solution import solution_of
 from .solution import Solution
-from .system import System
 
 MOST_REFINEMENTS = 24
+
+_SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
 
 
 class Solver:
@@ -40,7 +37,7 @@ class Solver:
 
     `h` is the edge of the background cells (default: from the shape's size), `refine` the number
     of times that they are halved near the boundary, `order` the degree, 1 or 2, and
-    `engine` "embedded" or "dune".
+    `engine` "embedded" or "dune". These are fixed, but a later change to the problem takes effect.
     """
 
     def __init__(
@@ -65,74 +62,92 @@ class Solver:
             raise InputError(f"order must be 1 or 2, not {order}")
         if self.refine > MOST_REFINEMENTS:
             raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
-        h = None if h is None else positive("h", h)
-        self._engine = load_engine(self.engine)
-        self.ranks = self._engine.start()
+        self._asked = None if h is None else positive("h", h), self.refine
+        self.ranks = load_engine(self.engine).start()
         """The processes of an MPI run; `ranks.rank` is this one's number."""
-        problem.prepare(lambda other: Solver(other, self.method, h, order, refine, engine).solve())
-        model = problem.model()
-        measured = survey(problem.domain, problem.box)
-        self.plan = make_plan(
-            measured,
-            self.method,
-            h,
-            self.order,
-            self.refine,
-            model.components,
-            self._engine,
-            problem.stretch,
-        )
-        self.h, self.epsilon, self.refine = self.plan.h, self.plan.epsilon, self.plan.refine
-        transformed = self.method.transformer(model, FieldDomain(self.plan.region, self.epsilon))
-        if not has(transformed, "BT"):
-            raise InputError(
-                f"the method {self.method.name} is no transformer; put @transformer on it"
-            )
-        self.form = WeakForm(transformed, model.components, measured.dim)
-        check_conditions(self.form, self.plan)
-        check_resolution(self.plan)
+        self._build(None)
 
-    @functools.cached_property
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _SETTINGS and "_setup" in vars(self):
+            raise InputError(f"a Solver keeps its {name}; make a new Solver with the other one")
+        super().__setattr__(name, value)
+
+    def _build(self, earlier: Setup | None) -> None:
+        (h, refine), order, engine = self._asked, self.order, self.engine
+        method = copy.copy(self.method)
+        solve = lambda other: Solver(other, method, h, order, refine, engine).solve()
+        statement = Statement(self.problem, solve, earlier.statement if earlier else None)
+        is_same = earlier and earlier.statement.survey is statement.survey
+        if earlier and is_same and earlier.method.epsilon == method.epsilon:
+            plan = earlier.plan
+        else:
+            sizes = h, order, refine, statement.model.components
+            plan = make_plan(
+                statement.survey, method, *sizes, load_engine(engine), self.problem.stretch
+            )
+        setup = Setup(statement, method, plan, engine, earlier)
+        check_conditions(setup.form, plan)
+        if earlier is None or plan is not earlier.plan:
+            check_resolution(plan)
+        vars(self).update(_setup=setup, h=plan.h, epsilon=plan.epsilon, refine=plan.refine)
+
+    h: float
+    epsilon: float
+    _setup: Setup
+
+    def _current(self) -> Setup:
+        """What the problem amounts to now. It is the same object until the problem changes."""
+        setup = self._setup
+        is_outdated = setup.statement.is_outdated(self.problem)
+        if any(self.ranks.gather(is_outdated or self.method.epsilon != setup.method.epsilon)):
+            self._build(setup)
+        return self._setup
+
+    @property
+    def plan(self) -> Plan:
+        """The grid as it was chosen."""
+        return self._setup.plan
+
+    @property
+    def form(self) -> WeakForm:
+        """The steady weak form."""
+        return self._setup.form
+
+    @property
+    def timed_form(self) -> WeakForm:
+        """`form` with t as a symbol."""
+        return self._setup.timed_form()
+
+    @property
     def discretisation(self) -> Discretisation:
         """The engine's grid, with its assembly and its solvers."""
-        return self._engine.discretise(self.plan, self.form.m)
+        return self._setup.discretisation
 
     @property
     def grid(self) -> Grid:
         """The refined and filtered grid."""
         return self.discretisation.grid
 
-    @functools.cached_property
+    @property
     def measure(self) -> Measure:
         """Quadrature over the shape."""
-        return Measure(self.grid, self.form)
-
-    @functools.cached_property
-    def timed_form(self) -> WeakForm:
-        """`form` with t as a symbol."""
-        return WeakForm(self.form.model, self.form.m, self.form.dim, timed=True)
+        return self._setup.measure
 
     def solution(self, U: np.ndarray, iterations: int = 0, time: float | None = None) -> Solution:
         """The Solution with these nodal values."""
-        given = self.problem, self.measure, U.reshape(-1, self.form.m), iterations, time
-        if not isinstance(self.problem, Solid):
-            return Solution(*given)
-        solution = SolidSolution(*given)
-        solution.forces = lambda: (self.timed_form, self.discretisation)
-        return solution
+        return solution_of(self._setup, U, iterations, time)
 
     def scaled(self, factor: float) -> Solver:
         """A Solver whose h and ε are `factor` times these."""
+        problem = copy.copy(self._setup.statement.problem)
         method = DiffuseDomain(self.method.transformer, self.epsilon * factor)
         settings = self.h * factor, self.order, self.refine, self.engine
-        return Solver(copy.copy(self.problem), method, *settings)
+        return Solver(problem, method, *settings)
 
     def fits(self, h: float) -> bool:
         """Whether there is memory for cells of this size."""
-        plan = self.plan
-        sizes = h, self.refine, self.epsilon * h / self.h, self.order, self.form.m
         try:
-            check_size(plan.region.survey, plan.band, *sizes, self._engine, plan.stretch.prod())
+            check_size(self.plan.size(h / self.h), self.form.m, load_engine(self.engine))
         except InputError:
             return False
         return True
@@ -141,6 +156,7 @@ class Solver:
         self, grids: int = 4, probes: Any = (), quantities: Quantities | None = None
     ) -> Study:
         """A convergence study of what `solve` watches, from two grids coarser than this one."""
+        self._current()
         study = Study(self, probes, quantities)
         while len(study.h) < whole("grids", grids, 3):
             study.add_grid()
@@ -154,24 +170,18 @@ class Solver:
         With a relative `tolerance`, the grid is refined until U, its integrals, the energy, U at
         the `probes` and each function of a Solution in `quantities` are within it.
         """
+        setup = self._current()
         if tolerance is not None:
             return refine_until(Study(self, probes, quantities), tolerance)
         if len(probes) or quantities:
             raise InputError("probes and quantities are what a tolerance watches; give one")
-        bodies = Bodies(self.measure, self.problem.component_names())
         if isinstance(self.problem, Hyperelasticity):
-            return self._load(self.loading(bodies))
-        system = System(self.form, self.discretisation)
-        with self.ranks.together():
-            guess = start = self.initial_values()
-        if not has(self.problem, "initial") and not system.is_linear:
-            guess = start + mean_value(self.form, self.plan, system)
-        return self.solution(*newton(system, bodies, start, guess))
+            return self._load(self.loading(setup.bodies))
+        return self.solution(*steady_state(setup, setup.bodies))
 
     def loading(self, bodies: Bodies) -> Loading:
         """What takes the load steps of a `Hyperelasticity`."""
-        system = System(self.timed_form, self.discretisation)
-        return Loading(system, bodies, 1 / self.problem.load_steps)  # type: ignore[attr-defined]
+        return load_steps(self._setup, bodies)
 
     def _load(self, loading: Loading) -> Solution:
         load, U, proposal = 0.0, np.zeros(self.grid.nodes.size), 0.0
@@ -187,20 +197,4 @@ class Solver:
 
     def initial_values(self) -> np.ndarray:
         """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""
-        nodes, m = self.grid.nodes, self.form.m
-        if not has(self.problem, "initial"):
-            return np.zeros((len(nodes), m))
-        term = state_term("initial", self.problem.initial)  # type: ignore[attr-defined]
-        read = lambda points: evaluate(lambda x: term(x, m=m), points)
-        near = self.plan.region.pulled_in(nodes, 0.0, beyond=self.plan.finest)
-        values = read(near)
-        undefined = ~np.isfinite(values).all(axis=1)
-        values[undefined] = read(
-            self.plan.region.pulled_in(nodes[undefined], self.plan.finest / 50)
-        )
-        if not np.isfinite(values).all():
-            point = nodes[~np.isfinite(values).all(axis=1)][0]
-            raise SolveError(
-                f"initial is NaN or infinite at {show(point)}; define it on all the shape"
-            )
-        return values
+        return self._setup.initial_values()

@@ -9,7 +9,7 @@ from typing import Any
 
 import ufl
 
-from ..symbols import Expr, derivative, length, rows, zero
+from ..symbols import Expr, derivative, expand, length, rows, zero
 from ..terms import Term, has, model_terms
 from ..transformers.scales import normal_diffusivity
 
@@ -40,7 +40,7 @@ class Streamlines:
                 speed = length(b)
                 D = normal_diffusivity(self._terms, t, self._point, U, DU, b / speed)[i]
                 excess = h * speed / 2 - abs(D) - 1e-100
-                weight = weights[i] if isinstance(weights, list) else weights
+                weight = rows(weights, ufl.unit_vector(i, len(U)))[i]
                 self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b
                 share = ufl.conditional(excess > 0.0, 2 * excess / (h * speed), 0.0)
                 self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
@@ -71,7 +71,8 @@ class Streamlines:
     def ghost(self, gradient: Expr) -> Expr:
         """A flux that gives inertia to nodes that the shape barely touches.
 
-        Without it their mass is so small that explicit advection has no usable step.
+        Without it their mass is so small that explicit advection has no usable step. On an inflow
+        it is even negative, since τ b·∇v outweighs v there, and then every scheme is unstable.
         """
         return rows(self._ghosts, gradient)
 
@@ -81,5 +82,6 @@ class Streamlines:
             return zero(*self._shape)
         if name != "F_c":
             return self.flux(-getattr(self._terms, name)(t, self._point, U, DU))
-        divergence = lambda t, x, U, DU: ufl.div(self._terms.F_c(t, x, U))
+        # A velocity from a Solution's gradient has the divergence that it has in each cell.
+        divergence = lambda t, x, U, DU: expand(ufl.div(self._terms.F_c(t, x, U)), estimates=False)
         return self.flux(Term("F_c", divergence, ("t", "x", "U", "DU"))(t, self._point, U, DU))

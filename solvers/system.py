@@ -46,7 +46,11 @@ class System:
                 self._batches += self._facet_batches(wall, *facets)
         self.moment = Moment()
         """When the residual and the Jacobian are taken."""
-        self.hold(0.0)
+        holders = self._holders()
+        self._shared_by, self.fixed = holders.clip(min=1), holders > 0
+        """The unknowns that walls prescribe."""
+        self.values = np.zeros(len(self.fixed))
+        """Their values, once `hold` has set them."""
         self.is_linear = not self._anywhere(lambda integrand: not integrand.is_linear)
         changing = {form.time, form.t0, form.U0, form.DU0}
         self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)
@@ -91,19 +95,25 @@ class System:
             each = (np.repeat(a, nodes.shape[1], axis=0) for a in (row, centres[form.x][facet]))
             yield Hold(nodes[facet].ravel(), next(each), program, wall, next(each))
 
+    def _holders(self) -> np.ndarray:
+        """For each unknown, the number of ranks that hold it."""
+        holders = np.zeros((len(self._grid.nodes), self._form.m))
+        for hold in self.holds:
+            holders[hold.nodes, hold.rows] = 1
+        return self.sharing.whole(holders.ravel())
+
     def hold(self, t: float) -> None:
-        """Set `fixed`, the unknowns that walls prescribe, and their `values` at the time t."""
+        """Set the `values` of the walls at the time t."""
         form, sharing = self._form, self.sharing
-        values, holders = np.zeros((2, len(self._grid.nodes), form.m))
+        values = np.zeros((len(self._grid.nodes), form.m))
         with sharing.ranks.together():
             for nodes, row, program, *_ in self.holds:
                 state = {form.x: self._grid.nodes[nodes], form.time: t}
                 data = program(state, len(nodes))[0][np.arange(len(nodes)), row]
                 if not np.isfinite(data).all():
                     raise form.blame(state | {form.x: state[form.x][~np.isfinite(data)][0]})  # type: ignore[index]
-                values[nodes, row], holders[nodes, row] = data, 1
-        holders = sharing.whole(holders.ravel())
-        self.fixed, self.values = holders > 0, sharing.whole(values.ravel()) / holders.clip(min=1)
+                values[nodes, row] = data
+        self.values = sharing.whole(values.ravel()) / self._shared_by
 
     def reduced(self, matrix: Any) -> Any:
         """The matrix with the fixed unknowns' rows and columns taken out."""
@@ -147,6 +157,12 @@ class System:
     def linearise(self, U: np.ndarray) -> tuple[np.ndarray, Any]:
         """The residual, and this rank's share of its Jacobian."""
         return self._assemble(U, tangent=True)
+
+    def crosses_pole(self, U: np.ndarray, other: np.ndarray) -> bool:
+        """Whether a term is infinite somewhere on the straight way between two states."""
+        ends = [state.reshape(-1, self._form.m) for state in (U, other)]
+        found = any(batch.crosses_pole(ends, self.moment) for batch in self._batches)
+        return any(self.sharing.ranks.gather(found))
 
     def inverse(
         self, matrix: Any, modes: np.ndarray, tolerance: float = TOLERANCE, often: bool = False

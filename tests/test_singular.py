@@ -83,7 +83,10 @@ def test_a_component_without_an_equation_is_singular(engine):
     problem = Poisson(
         domain=DISC, boundary={"rim": 0.0}, components=2, diffusivity=(1, 0), source=1
     )
-    with pytest.raises(SolveError, match="singular"):
+    with (
+        pytest.warns(DDFEMWarning, match="no effect on component 1"),
+        pytest.raises(SolveError, match="singular"),
+    ):
         Solver(problem, h=0.1, engine=engine).solve()
 
 

@@ -148,7 +148,7 @@ def test_pictures_of_pieces_and_conditions():
     figure = shape.plot()
     assert list(legend(figure)) == ["_hole", "unnamed"]
     assert colour_at(figure, (0.5, 0)) == pytest.approx(legend(figure)["_hole"], abs=0.02)
-    assert list(legend(shape.extrude(1, name="ends").plot())) == ["_hole", "ends"]
+    assert list(legend(shape.extrude(1, name="ends").plot())) == ["_hole", "ends", "unnamed"]
     figure = Poisson(domain=shape, boundary={"_hole": 1, 2: 0}, box=((-2, -2), (0.8, 2))).plot()
     assert list(legend(figure)) == ["BndValue on '_hole'", "BndValue on wall 2", "no flux"]
     assert colour_at(figure, (0.8, 0)) == pytest.approx(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, warn, whole
-from ..files import PathLike, replacing
+from ..files import PathLike, replacing, sync_folder
 from . import checkpoint_format as stored
 from .identity import check_identity, identity
 from .observers import Observer
@@ -33,6 +33,7 @@ class Checkpoints(Observer):
         self.path = Path(folder, "checkpoint.npz")
         self._previous = Path(folder, "checkpoint.previous.npz")
         self._owner: Stepper | None = None
+        self._described: tuple[Any, str] | None = None
         self._saved = -1
         self._newest_is_good = True
 
@@ -42,7 +43,8 @@ class Checkpoints(Observer):
     def start(self, stepper: Stepper, until: float) -> None:
         if self._owner is stepper:
             return
-        self._identity, self._saved = identity(stepper.solver, stepper.scheme_name), -1
+        self._saved = -1
+        self._identify(stepper)
         with stepper.solver.ranks.together():
             if self._resume:
                 self._restore(stepper, *self._newest())
@@ -52,6 +54,11 @@ class Checkpoints(Observer):
                     "resume it, delete them, or choose another folder"
                 )
         self._owner = stepper
+
+    def _identify(self, stepper: Stepper) -> None:
+        """A run's problem and scheme may change as it goes."""
+        if self._described != (now := (stepper._setup, stepper.scheme_name)):
+            self._identity, self._described = identity(*now), now
 
     def _newest(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         folder = self.path.parent
@@ -94,7 +101,8 @@ class Checkpoints(Observer):
     def observe(self, stepper: Stepper) -> None:
         if self._saved == stepper.steps:
             return
-        grid, values = stepper.solver.grid.gathered(stepper.solution.values)
+        self._identify(stepper)
+        grid, values = stepper.bodies.grid.gathered(stepper.solution.values)
         state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, self._identity
         arrays = {"nodes": grid.nodes, "cells": grid.cells, "values": values}
         arrays |= {f"history_{name}": column for name, column in stepper.history.items()}
@@ -103,6 +111,7 @@ class Checkpoints(Observer):
                 with replacing(self.path) as draft:
                     stored.write(draft, dict(zip(stored.STATE, state, strict=True)), arrays)
                     self._make_room()
+                sync_folder(self.path.parent)
         self._saved, self._newest_is_good = stepper.steps, True
 
     def _make_room(self) -> None:

@@ -12,18 +12,18 @@ import numpy as np
 from ..conditions import listed
 from ..errors import InputError
 from ..pointwise import Pointwise
-from ..solvers import Solver
+from ..solvers.setup import Setup
 from ..symbols import Expr
-from ..terms import ARGUMENTS, has, model_terms, state_term
+from ..terms import ARGUMENTS, model_terms
 from ..walls import key_name
 
 _SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
 _TIME = 0.618  # at which formulas are sampled; many vanish at 0
 
 
-def identity(solver: Solver, scheme: str) -> dict[str, Any]:
+def identity(setup: Setup, scheme: str) -> dict[str, Any]:
     """Texts and lists of numbers, by what a message calls them."""
-    problem, form, region = solver.problem, solver.form, solver.plan.region
+    problem, form, region = setup.statement.problem, setup.form, setup.plan.region
     found: dict[str, Any] = {
         "problem": type(problem).__name__,
         "components": ", ".join(problem.component_names()),
@@ -39,8 +39,8 @@ def identity(solver: Solver, scheme: str) -> dict[str, Any]:
     lower, upper = region.bounds
     points = lower + _SPREAD[:, : form.dim] * (upper - lower)
     found |= {
-        "method": solver.method.name,
-        **{name: [getattr(solver, name)] for name in ("h", "refine", "order", "epsilon")},
+        "method": setup.method.name,
+        **{name: [getattr(setup.plan, name)] for name in ("h", "refine", "order", "epsilon")},
         "shape": [*lower, *upper, *region.survey.distance.level(points)[0].tolist()],
         "mass": problem.mass_diagonal(),
         "scheme": scheme,
@@ -49,7 +49,7 @@ def identity(solver: Solver, scheme: str) -> dict[str, Any]:
     U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
     DU = U[:, :, None] / 10 + 0.02 * np.arange(form.dim)
     state = {form.x: x, form.U: U, form.DU: DU, form.n: region.nearest(x)[1]}
-    formulas = dict(_formulas(solver))
+    formulas = dict(_formulas(setup))
     found["list of terms and conditions"] = "; ".join(sorted(formulas))
     for name, expr in formulas.items():
         values = Pointwise([expr], list(state))(state, len(x))[0]
@@ -57,16 +57,16 @@ def identity(solver: Solver, scheme: str) -> dict[str, Any]:
     return found
 
 
-def _formulas(solver: Solver) -> Iterator[tuple[str, Expr]]:
-    form, model = solver.form, solver.form.model.original
+def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
+    form, model = setup.form, setup.statement.model
     known = {"t": _TIME, "x": form.x, "U": form.U, "DU": form.DU, "n": form.n}
     for name, term in model_terms(model).items():
         yield name, term(*(known[a] for a in ARGUMENTS[name]))
     for k, (key, condition) in enumerate(listed(model), 1):
         data = condition.data(form.m, *(known[a] for a in condition.arguments))
         yield f"condition {k}, {condition} on {key_name(key)}", data
-    if has(solver.problem, "initial"):
-        yield "initial", state_term("initial", solver.problem.initial)(form.x, m=form.m)  # type: ignore[attr-defined]
+    if setup.statement.initial is not None:
+        yield "initial", setup.statement.initial(form.x, m=form.m)
 
 
 def check_identity(path: Path, stored: dict[str, Any], own: dict[str, Any]) -> None:

@@ -9,7 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..problems import Hyperelasticity
-from ..solvers import Solution, Solver
+from ..solvers import Solution
+from ..solvers.loading import load_steps
+from ..solvers.setup import Setup
 from .loop import Stepper
 
 
@@ -19,18 +21,18 @@ class LoadStepper(Stepper):
     scheme_name = "load steps"
     variable = "load"
 
-    def __init__(self, solver: Solver) -> None:
-        super().__init__(solver)
-        if not isinstance(solver.problem, Hyperelasticity):
+    def _adopt(self, setup: Setup) -> None:
+        if not isinstance(setup.statement.problem, Hyperelasticity):
             raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
-        self._loading = solver.loading(self.bodies)
+        super()._adopt(setup)
+        self._loading = load_steps(setup, self.bodies)
 
     def run(self, until: float = 1.0, observers: Iterable[Any] = ()) -> Solution:
         """Raise the load to this share of it."""
         return super().run(until, observers)
 
     def _begin(self) -> None:
-        self._accept(np.zeros(self.solver.grid.nodes.size), 0.0, 0.0)
+        self._accept(np.zeros(self.bodies.grid.nodes.size), 0.0, 0.0)
 
     def _advance(self, stop: float) -> None:
         end, U, proposal, halvings = self._loading.advance(self.t, self.values, self.proposal, stop)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import sys
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SolveError, positive
+from ..errors import DDFEMError, InputError, SolveError, positive
 from ..solvers import Solution, Solver
-from ..solvers.bodies import Bodies
+from ..solvers.setup import Setup
+from ..solvers.solid_solution import solution_of
 from .interrupts import Interrupted, deferred_interrupts
 from .observers import Every, Observer
+from .signals import Signals
 
 
 class Stepper(ABC):
@@ -29,8 +32,6 @@ class Stepper(ABC):
                 f"{type(self).__name__} takes a Solver, not {solver!r}; write Solver(problem)"
             )
         self.solver = solver
-        self._measure = solver.measure
-        self.bodies = Bodies(self._measure, solver.problem.component_names())
         self.t, self.halvings = 0.0, 0
         self.values = np.empty(0)
         self.proposal = 0.0
@@ -39,6 +40,36 @@ class Stepper(ABC):
         """The history as it grows."""
         self.memory: dict[str, Any] = {}
         """What observers keep across a checkpoint. It must be JSON."""
+        self._until = 0.0
+        self._adopt(solver._current())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "solver" and name in vars(self):
+            raise InputError(f"a {type(self).__name__} keeps its solver; make a new one")
+        super().__setattr__(name, value)
+
+    def _adopt(self, setup: Setup) -> None:
+        """Take the steps to come with this setup."""
+        self._setup, self.bodies, self._measure = setup, setup.bodies, setup.measure
+        self._signals: Signals | None = None
+
+    def _follow(self) -> None:
+        """Let a change to the problem take effect."""
+        if (setup := self.solver._current()) is self._setup:
+            return
+        if self.rows and setup.plan is not self._setup.plan:
+            raise InputError(
+                "the domain, box, stretch, components or epsilon changed after the run began, and "
+                f"a run keeps its grid; make a new {type(self).__name__}"
+            )
+        self._adopt(setup)
+
+    @property
+    def signals(self) -> Signals:
+        """What the problem's data will do before the end of this run."""
+        if self._signals is None or self._signals.until != self._until:
+            self._signals = Signals(self._setup.statement.traces, self.t, self._until)
+        return self._signals
 
     @property
     def history(self) -> dict[str, np.ndarray]:
@@ -58,7 +89,7 @@ class Stepper(ABC):
         return self._solution(self.values, self.t)
 
     def _solution(self, U: np.ndarray, t: float) -> Solution:
-        return self.solver.solution(U, time=t)
+        return solution_of(self._setup, U, time=t)
 
     @abstractmethod
     def _begin(self) -> None:
@@ -74,7 +105,8 @@ class Stepper(ABC):
 
     def run(self, until: float, observers: Iterable[Any] = ()) -> Solution:
         """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
-        until = positive("until", until)
+        self._until = until = positive("until", until)
+        self._follow()
         given = observers if isinstance(observers, Iterable) else [observers]
         watchers = [o if isinstance(o, Observer) else Every(o) for o in given]
         watchers.sort(key=lambda observer: observer.saves_state)  # after the files of its step
@@ -85,12 +117,16 @@ class Stepper(ABC):
         with deferred_interrupts() as interrupts:
             try:
                 self._loop(until, watchers, interrupts)
-            except (SolveError, KeyboardInterrupt) as error:
-                if not self.rows:
+                for observer in reversed(watchers):
+                    observer.finish(self)
+            except (Exception, KeyboardInterrupt) as error:
+                # Under MPI, only our own errors are known to have reached every rank.
+                is_shared = isinstance(error, DDFEMError | KeyboardInterrupt)
+                if not self.rows or not (is_shared or self.solver.ranks.size == 1):
                     raise
-                raise self._abandon(watchers, error) from None
-        for observer in reversed(watchers):
-            observer.finish(self)
+                if (ending := self._abandon(watchers, error)) is error:
+                    raise
+                raise ending from None
         return self.solution
 
     def _loop(self, until: float, watchers: list[Observer], interrupts: list[int]) -> None:
@@ -100,18 +136,36 @@ class Stepper(ABC):
                 self._advance(min([until, *(o.next_time(self.t) for o in watchers)]))
             else:
                 self._begin()
-            answers = [o.observe(self) for o in watchers if o.is_due(self.steps, self.t)]
+            due = [o for o in watchers if o.is_due(self.steps, self.t)]
+            answers = [observer.observe(self) for observer in due]
             if any(ranks.gather(bool(interrupts))):
                 raise KeyboardInterrupt
             if any(ranks.gather(any(answer is True for answer in answers))):
                 return
+            if any(isinstance(o, Every) or not _is_ours(o) for o in due):
+                self._follow()
 
     def _abandon(self, watchers: list[Observer], error: BaseException) -> BaseException:
-        notes = [observer.abandon(self) for observer in reversed(watchers)]
-        kept = next(filter(None, notes), "its `solution` is the last good state")
+        """Let the observers save what they can, checkpoints first. Gives the error to raise."""
+        if isinstance(error, MemoryError):
+            traceback.clear_frames(error.__traceback__)  # they hold the step's matrices
+        notes, lost = [], []
+        for observer in reversed(watchers):
+            try:
+                notes.append(observer.abandon(self))
+            except Exception as failure:  # it must neither hide the cause nor stop the others
+                lost += [f"no checkpoint was written: {failure}"] * observer.saves_state
+        usual = "its `solution`" if isinstance(error, SolveError) else "the stepper's `solution`"
+        kept = next(filter(None, [*notes, *lost]), f"{usual} is the last good state")
         place = f"at {self.variable} = {self.t:g}"
         if isinstance(error, SolveError):
             return SolveError(f"stopped {place}: {error}; {kept}", self.solution)
+        if isinstance(error, InputError):
+            error.args = (f"stopped {place}: {error}; {kept}",)
+            return error
+        if not isinstance(error, KeyboardInterrupt):
+            error.add_note(f"stopped {place}; {kept}")
+            return error
         if self.solver.ranks.rank == 0:
             print(f"interrupted {place}; {kept}", file=sys.stderr)
         return Interrupted()
@@ -138,3 +192,8 @@ class Stepper(ABC):
         self.values, self.t = U, t
         for name, value in row.items():
             self.rows.setdefault(name, []).append(value)
+
+
+def _is_ours(observer: Observer) -> bool:
+    """A user's own observer may change the problem."""
+    return type(observer).__module__.startswith("ddfem_app.")

@@ -10,11 +10,15 @@ import numpy as np
 
 from ..errors import InputError, positive, warn, whole
 from ..solvers import Solution
+from ..solvers.bodies import NEGLIGIBLE
 from ..solvers.solution import ON_BOUNDARY
 from .control import tidy
 
 if TYPE_CHECKING:
     from .loop import Stepper
+
+_ROUNDING = 1e-13  # a step's relative change that is no change
+_CALM_STEPS = 2  # one may be the turn of an oscillation
 
 
 class Observer:
@@ -114,18 +118,37 @@ class Probes(Observer):
 
 
 class SteadyState(Observer):
-    """Ends the run once no component changes faster than `rate` times its size per unit of time."""
+    """Ends the run once no component has more than `rate` times its size left to change.
+
+    What is left follows from how fast the change dies away, so the unit of time does not matter.
+    A run goes on while its data has a switch or a pulse to come.
+    """
 
     def __init__(self, rate: float = 1e-6) -> None:
         super().__init__()
         self.rate, self.reached = positive("rate", rate), False
 
     def start(self, stepper: Stepper, until: float) -> None:
-        self._last = stepper.values
+        self._last, self.reached = stepper.values, False
+        self._peak: Any = 0.0
+        self._pace: tuple[float, Any] | None = None
+        self._calm = 0
 
     def observe(self, stepper: Stepper) -> bool:
         last, self._last = self._last, stepper.values
-        if len(last):
-            change = stepper.bodies.relative(stepper.values - last, stepper.values)
-            self.reached = bool(change <= self.rate * stepper.rows["dt"][-1])
+        sizes = stepper.bodies.sizes(stepper.values)
+        self._peak = np.maximum(self._peak, sizes)
+        if not len(last):
+            return False
+        # What dies away altogether is measured against a share of what it once was.
+        scale = np.maximum(sizes, NEGLIGIBLE * np.maximum(self._peak, sizes.max()))
+        dt, change = stepper.rows["dt"][-1], stepper.bodies.sizes(stepper.values - last)
+        before, self._pace = self._pace, (dt, change / dt)
+        left = np.where(change <= _ROUNDING * scale, 0.0, np.inf)
+        if before is not None:
+            with np.errstate(all="ignore"):
+                life = (dt + before[0]) / 2 / np.log(before[1] * dt / change)
+            left = np.where(life > 0, np.minimum(left, change * np.maximum(life / dt, 1)), left)
+        self._calm = self._calm + 1 if (left <= self.rate * scale).all() else 0
+        self.reached = self._calm >= _CALM_STEPS and not stepper.signals.has_more(stepper.t)
         return self.reached

@@ -58,9 +58,18 @@ class HistoryFiles(Observer):
 class _Frames(Observer):
     """A file for each due step and for the last, in a folder beside `path`."""
 
+    _suffixes: tuple[str, ...]
+
     def __init__(self, path: PathLike, every: int = 1, interval: float | None = None) -> None:
         super().__init__(every, interval)
         self.path = Path(path)
+
+    def start(self, stepper: Stepper, until: float) -> None:
+        """A run that stopped because a frame could not be written still owes it."""
+        written = any(self._file(stepper.steps, suffix).exists() for suffix in self._suffixes)
+        is_owed = bool(stepper.rows) and self.is_due(stepper.steps, stepper.t) and not written
+        if any(stepper.solver.ranks.gather(is_owed)):
+            self.observe(stepper)
 
     def _file(self, step: int, suffix: str) -> Path:
         return self.path.with_name(f"{self.path.stem}-frames") / f"{step:06d}{suffix}"
@@ -76,6 +85,8 @@ class _Frames(Observer):
 class VTKSeries(_Frames):
     """VTK files, and the `.pvd` at `path` that ParaView plays them from."""
 
+    _suffixes = (".vtu", ".pvtu")
+
     def observe(self, stepper: Stepper) -> None:
         stepper.solution.save(self._file(stepper.steps, ".vtu"))
         _on_first_rank(stepper, lambda: self._write_index(stepper))
@@ -87,7 +98,7 @@ class VTKSeries(_Frames):
         lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1"><Collection>']
         for step in self._steps(stepper):
             # A run may resume on another number of ranks, so either kind of file may be there.
-            files = [f for suffix in (".vtu", ".pvtu") if (f := self._file(step, suffix)).exists()]
+            files = [f for suffix in self._suffixes if (f := self._file(step, suffix)).exists()]
             if files:
                 newest = max(files, key=lambda file: file.stat().st_mtime)
                 name = quoteattr(newest.relative_to(self.path.parent).as_posix())
@@ -99,6 +110,8 @@ class VTKSeries(_Frames):
 
 class Animation(_Frames):
     """An animated GIF. `limits`, one (low, high) a component, fixes the colour scales."""
+
+    _suffixes = (".png",)
 
     def __init__(
         self, path: PathLike, every: int = 1, interval: float | None = None, limits: object = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy import sparse
 
 from ..errors import SolveError
 from ..pointwise import Pointwise
-from ..solvers import Solver
 from ..solvers.batches import Moment, NotFinite
-from ..solvers.bodies import Bodies
+from ..solvers.form import WeakForm
+from ..solvers.setup import Setup
 from ..solvers.system import System
+from ..symbolic.replay import UndefinedAt
 from ..terms import ARGUMENTS, has
 from .schemes import Tableau
 
@@ -21,7 +23,7 @@ TOLERANCE = 1e-9
 
 MOST_ITERATIONS = 30
 _SLOW = 0.25  # the Jacobian is renewed when corrections shrink by less than this factor
-_FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time
+FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time
 
 
 class _Part:
@@ -55,21 +57,34 @@ class _Part:
 class Stages:
     """Rows with zero mass are constraints: all their terms are implicit, at the new time alone."""
 
-    def __init__(self, solver: Solver, bodies: Bodies, scheme: Tableau) -> None:
-        self._scheme, self._bodies = scheme, bodies
-        problem, form = solver.problem, solver.timed_form
-        mass = problem.mass_diagonal()
-        names = ["S_e"] if problem.implicit_advection else ["S_e", "F_c"]
-        late = {n: [float(w > 0) for w in mass] for n in names if scheme.explicit is not None}
-        early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
-        forms = form.of_mass(mass, "F_c" in late), form.part(early), form.part(late)
-        self.mass, self._implicit, self._explicit = (
-            _Part(System(f, solver.discretisation)) for f in forms
-        )
-        self._evolves = np.tile(np.array(mass) > 0, len(solver.grid.nodes))
-        self._factors: dict[float, tuple[Any, Any]] = {}
+    def __init__(self, setup: Setup, scheme: Tableau) -> None:
+        self._setup, self._scheme, self._bodies = setup, scheme, setup.bodies
+        self._mass = setup.statement.problem.mass_diagonal()
+        self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.grid.nodes))
         self.factorisations = 0
+        self._split(setup.timed_form())
+
+    def _split(self, form: WeakForm) -> None:
+        setup, mass = self._setup, self._mass
+        names = ["S_e"] if setup.statement.problem.implicit_advection else ["S_e", "F_c"]
+        late = {n: [float(w > 0) for w in mass] for n in names if self._scheme.explicit is not None}
+        early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
+        forms = form.of_mass(mass), form.part(early), form.part(late)
+        self.mass, self._implicit, self._explicit = (
+            _Part(System(f, setup.discretisation)) for f in forms
+        )
+        self._factors: dict[float, tuple[Any, Any]] = {}
         self._form, self._advects_explicitly = form, "F_c" in late and has(form.model, "F_c")
+
+    def _prepare_for(self, *times: float) -> None:
+        if (form := self._setup.timed_form(times)) is not self._form:
+            self._split(form)
+
+    def amount(self, t: float, U: np.ndarray) -> np.ndarray:
+        """M U, as the weak form has it."""
+        with contextlib.suppress(SolveError):  # a term that is undefined at t is hardly in it
+            self._prepare_for(t)
+        return self.mass(Moment(t, t, U), U)
 
     def stable_step(self, t: float, U: np.ndarray) -> float:
         """About the longest step that explicit advection allows in this state."""
@@ -88,31 +103,45 @@ class Stages:
 
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
         """U with the walls' values, and with its constraints solved."""
-        system, moment = self._implicit.system, Moment(t, t, U)
-        system.hold(t)
-        U = np.where(system.fixed, system.values, U)
+        with contextlib.suppress(SolveError):  # values such as 1/√t take hold with the first step
+            self._prepare_for(t)
+            (system := self._implicit.system).hold(t)
+            U = np.where(system.fixed, system.values, U)
         if self._evolves.all():
             return U
         try:
-            return self._solve(moment, 0.0, self.mass(moment, U), U)
+            return self._solve(Moment(t, t, U), 0.0, self.amount(t, U), U)
         except NotFinite as failure:
             raise failure.explain() from None
 
-    def step(self, t: float, dt: float, U: np.ndarray) -> np.ndarray:
-        """The state at t + dt. Raises `SolveError` if a stage fails."""
-        scheme, start = self._scheme, U
-        pairs = [(scheme.implicit, self._implicit), (scheme.explicit, self._explicit)]
+    def step(
+        self, t: float, dt: float, U: np.ndarray, window: tuple[float, float] = (0.0, np.inf)
+    ) -> np.ndarray:
+        """The state at t + dt, with data read within the `window`. Raises `SolveError`."""
+        times = np.clip(t + dt * np.append(0.0, self._scheme.times), *window).tolist()
         try:
-            known = np.tile(self.mass(Moment(t, t, start), start), (len(scheme.times), 1))
-            for i, fraction in enumerate(scheme.times):
-                moment = Moment(t + fraction * dt, t, start)
-                if i or scheme.implicit[0, 0]:
-                    U = self._solve(moment, dt * scheme.implicit[i, i], known[i], U)
-                for weights, part in pairs:
-                    if weights is not None and weights[i + 1 :, i].any():
-                        known[i + 1 :] -= dt * np.outer(weights[i + 1 :, i], part(moment, U))
-        except NotFinite as failure:
-            raise failure.explain() from None
+            self._prepare_for(*times)
+            return self._stages(times, dt, U)
+        except (NotFinite, UndefinedAt) as failure:
+            if times[0] == 0:  # data may be infinite at the start; 1/√t has its mean at dt/4
+                return self.step(t, dt, U, (dt / 4, window[1]))
+            raise failure.explain() if isinstance(failure, NotFinite) else failure from None
+
+    def _stages(self, times: list[float], dt: float, start: np.ndarray) -> np.ndarray:
+        scheme, U, t = self._scheme, start, times[0]
+        pairs = [(scheme.implicit, self._implicit), (scheme.explicit, self._explicit)]
+        known = np.tile(self.mass(Moment(t, t, start), start), (len(scheme.times), 1))
+        for i, time in enumerate(times[1:]):
+            moment = Moment(time, t, start)
+            if i or scheme.implicit[0, 0]:
+                U = self._solve(moment, dt * scheme.implicit[i, i], known[i], U)
+            for weights, part in pairs:
+                if weights is not None and weights[i + 1 :, i].any():
+                    known[i + 1 :] -= dt * np.outer(weights[i + 1 :, i], part(moment, U))
+        if any(
+            not part.system.is_linear and part.system.crosses_pole(start, U) for _, part in pairs
+        ):
+            raise SolveError("U steps across a pole, where a denominator in the equation is zero")
         return U
 
     def _solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
@@ -155,5 +184,5 @@ class Stages:
         self.factorisations += 1
         if system.is_linear:
             self._factors[weight] = tangent
-            self._factors = dict(list(self._factors.items())[-_FACTORS_KEPT:])
+            self._factors = dict(list(self._factors.items())[-FACTORS_KEPT:])
         return tangent

@@ -33,8 +33,13 @@ def reported(command: Callable[[], None]) -> int:
         report, status = "interrupted", 130
     except DDFEMError as error:
         report, status = _line("error", error), 2 if isinstance(error, InputError) else 1
-    except MemoryError:
-        report, status = "error: out of memory; use a larger h or less refinement", 1
+    except MemoryError as error:
+        parts = [
+            "out of memory",
+            *getattr(error, "__notes__", ()),
+            "use a larger h or less refinement",
+        ]
+        report, status = _line("error", "; ".join(parts)), 1
     except Exception as error:
         if (frames := raised_by_user(error)) is None:
             raise

@@ -94,7 +94,7 @@ class Intersection(_Extremum):
         return balanced(ufl.max_value, [term.sdf(x) for term in self.terms()])
 
     def extent(self, dim: int) -> Bounds:
-        extents = np.array([term.extent(dim) for term in self.terms()])
+        extents = np.array([term._limits(dim) for term in self.terms()])
         return extents[:, 0].max(axis=0), extents[:, 1].min(axis=0)
 
     def faces(self) -> list[SDF]:
@@ -133,5 +133,5 @@ class Xor(BaseOperator):
 
 
 def _hull(shapes: list[SDF], dim: int) -> Bounds:
-    extents = np.array([shape.extent(dim) for shape in shapes])
+    extents = np.array([shape._limits(dim) for shape in shapes])
     return extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, show
 from ..pointwise import Pointwise
+from ..symbolic.expansion import deep_recursion
 from ..symbols import coordinate, derivative
 from .sdf import SDF
 
@@ -29,7 +30,11 @@ class Distance:
     def __init__(self, shape: SDF, dim: int) -> None:
         self._shape = shape
         self._x = x = coordinate(dim)
-        self._program = Pointwise([shape.sdf(x), derivative(shape.sdf, x)], [x])
+        with deep_recursion():
+            self._program = Pointwise([shape.sdf(x), derivative(shape.sdf, x)], [x])
+
+    def __reduce__(self) -> tuple[type, tuple[SDF, int]]:
+        return Distance, (self._shape, len(self._x))
 
     def level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The `sdf` as written, its slope and its direction. With no gradient, 1 and the x axis."""

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import ufl
 
 from ..pointwise import function_of_points
+from ..symbolic.fields import FACETS, Table, smooth
 from ..symbols import Expr, Field, balanced, coordinate, indicator
 from ..terms import predicate
 from .distance import norm
 from .domain import Domain, Face
 from .region import FAR, Region
 from .sdf import SDF
+
+_STEP = 1e-3  # of the finest cell, for derivatives of the normal
 
 
 class FieldDomain(Domain):
@@ -37,21 +41,33 @@ class FieldDomain(Domain):
     def _slope(self, x: Expr) -> Expr:
         return 1.0
 
+    def _seen(self, table: Table, x: Expr, start: int) -> tuple[Expr, Expr, Expr]:
+        """r, n and the boundary point, from these columns on."""
+        is_faceted = any(node.is_faceted for node in self.omega.nodes())
+        vector = functools.partial(
+            smooth,
+            table,
+            shape=x.ufl_shape,
+            step=_STEP * self.region.resolution,
+            deep=0.0,
+            caveat=FACETS if is_faceted else None,
+        )
+        normal = functools.partial(vector, offset=start + 1)
+        r = Field(table, x, (), start, deep=-FAR, slope=normal)
+        return r, normal(x), vector(x, offset=start + 1 + len(x))
+
     def nearest(self, x: Expr) -> Face:
         def build() -> Face:
-            r = Field(self.region.nearest_table, x, (), deep=-FAR)
-            n = Field(self.region.nearest_table, x, x.ufl_shape, offset=1, deep=0.0)
             anchor = Field(self.region.face_table, x, x.ufl_shape, offset=1 + 2 * len(x), deep=0.0)
-            point = Field(self.region.nearest_table, x, x.ufl_shape, offset=1 + len(x), deep=0.0)
-            return Face(r, n, point, anchor)
+            return Face(*self._seen(self.region.nearest_table, x, 0), anchor)
 
         return self._once(("nearest", x), build)
 
     def faces(self, x: Expr) -> list[Face]:
         def face(start: int) -> Face:
-            table, dim = self.region.face_table, len(x)
-            vectors = (Field(table, x, (dim,), start + 1 + k * dim, deep=0.0) for k in range(3))
-            return Face(Field(table, x, (), start, deep=-FAR), *vectors)
+            table = self.region.face_table
+            anchor = Field(table, x, x.ufl_shape, start + 1 + 2 * len(x), deep=0.0)
+            return Face(*self._seen(table, x, start), anchor)
 
         return self._once(("faces", x), lambda: [face(0), face(1 + 3 * len(x))])
 

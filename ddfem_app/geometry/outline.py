@@ -33,7 +33,7 @@ class Outline(SDF):
     """
 
     dimension = 2
-    is_seamless = True
+    is_seamless = is_faceted = True
 
     def __init__(self, *loops: Any, epsilon: float | None = None, name: str | None = None) -> None:
         super().__init__(epsilon, name)
@@ -82,7 +82,7 @@ class Outline(SDF):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return _measured(self.curves.distance, x)
+        return _measured(self.curves.distance, x, self.curves)
 
     def extent(self, dim: int) -> Bounds:
         lower, upper = as_rows(np.array(self.curves.bounds()))
@@ -92,7 +92,9 @@ class Outline(SDF):
         return [_Face(self.curves, second=False), _Face(self.curves, second=True)]
 
 
-def _measured(measure: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], x: Expr) -> Expr:
+def _measured(
+    measure: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], x: Expr, curves: Curves
+) -> Expr:
     if not is_ours(x):
         raise InputError(
             "an Outline is data and has no formula; solve with Solver, or use a Polygon"
@@ -102,7 +104,7 @@ def _measured(measure: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], x:
         r, normal = measure(as_complex(points))
         return r, as_rows(normal)
 
-    return linearised(compute, x)
+    return linearised(compute, x, float(np.ptp(curves.starts.real) + np.ptp(curves.starts.imag)))
 
 
 class _Face(SDF):
@@ -111,10 +113,10 @@ class _Face(SDF):
     dimension = 2
 
     def __init__(self, curves: Curves, second: bool) -> None:
-        self._measure = functools.partial(curves.face, second=second)
+        self._curves, self._measure = curves, functools.partial(curves.face, second=second)
 
     def sdf(self, x: Expr) -> Expr:
-        return _measured(self._measure, x)
+        return _measured(self._measure, x, self._curves)
 
 
 class _Stretch(SDF):
@@ -141,7 +143,7 @@ class _Stretch(SDF):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return _measured(self._measure, x)
+        return _measured(self._measure, x, self._curves)
 
 
 def _tree(curves: Curves, groups: list[tuple[Names, list[int]]]) -> list[SDF]:

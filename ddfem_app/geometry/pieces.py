@@ -45,20 +45,26 @@ class Pieces:
             id(node): [k for k, key in enumerate(keys) if key is node or key == node.name]
             for node in shape.nodes()
         }
-        split = _ancestors(shape, {node for node, found in matches.items() if found})
+        partly = {
+            id(node) for node in shape.nodes() if node.name in keys and not node._names_children
+        }
+        split = _ancestors(shape, {node for node, found in matches.items() if found}) | partly
         members: dict[tuple[tuple[int, ...], ...], list[SDF]] = {}
         stack: list[tuple[SDF, tuple[Carry, ...], tuple[tuple[int, ...], ...]]] = [(shape, (), ())]
         while stack:
             node, carries, path = stack.pop()
-            if matches.get(id(node)):
-                path = (*path, tuple(matches[id(node)]))
+            found = matches.get(id(node), [])
             if id(node) in split:
                 for child, carry in reversed(node.parts()):
-                    stack.append((child, (carry, *carries) if carry else carries, path))
+                    # The shape itself as a key covers all of it, though its name may not.
+                    is_named = id(node) not in partly or child not in node.child_sdf
+                    own = tuple(k for k in found if is_named or keys[k] is node)
+                    below = (*path, own) if own else path
+                    stack.append((child, (carry, *carries) if carry else carries, below))
             else:
                 for carry in carries:
                     node = carry(node)
-                members.setdefault(path, []).append(node)
+                members.setdefault((*path, tuple(found)) if found else path, []).append(node)
         paths = sorted(members, key=len)  # where pieces coincide, the last of these wins
         self.groups = [{k: depth for depth, found in enumerate(p) for k in found} for p in paths]
         self._members = [members[path] for path in paths]

@@ -21,6 +21,7 @@ class Polyhedron(SDF):
     """`triangles` has three rows of `vertices` each. Repairs are warned of and kept in `notes`."""
 
     dimension = 3
+    is_faceted = True
 
     def __init__(
         self, vertices: Any, triangles: Any, epsilon: float | None = None, name: str | None = None
@@ -97,7 +98,7 @@ class Polyhedron(SDF):
     def sdf(self, x: Expr) -> Expr:
         if not is_ours(x):
             raise InputError("a Polyhedron is data and has no formula; solve with Solver")
-        return linearised(self._measure, x)
+        return linearised(self._measure, x, self._size)
 
     def extent(self, dim: int) -> Bounds:
         return self.vertices.min(axis=0), self.vertices.max(axis=0)

@@ -267,7 +267,7 @@ class Region:
     def has_flush_face(self) -> bool:
         """Whether some of the shape's boundary may lie on a wall of the box."""
         return self.box is not None and bool(
-            (np.abs(np.subtract(self.shape.extent(self.dim), self.box)) <= self._touch).any()
+            (np.abs(np.subtract(self.shape._limits(self.dim), self.box)) <= self._touch).any()
             or self._has_false_parts
             or self._whole is not self.survey.distance
         )

@@ -12,6 +12,8 @@ import ufl
 
 from ..errors import InputError, positive
 from ..pointwise import evaluate
+from ..symbolic.expansion import deep_recursion
+from ..symbolic.mistakes import formula
 from ..symbols import TINY, Expr, coordinate, derivative, indicator, length, vector
 
 if TYPE_CHECKING:
@@ -71,11 +73,14 @@ class SDF(ABC):
     nesting = 0
     is_seamless = False
     """Whether the zero level is known to be all boundary, which spares the search for seams."""
+    is_faceted = False
+    """Whether it is made of edges or facets, which may stand for a curve."""
     units: str | None = None
     """For a loaded shape, the unit of length that its file names."""
     notes: Sequence[str] = ()
     """For a loaded shape, what was skipped or repaired."""
     _epsilon: float | None = None
+    _names_children = True  # whether its name also covers the shapes in `child_sdf`
 
     def __init__(self, epsilon: float | None = None, name: str | None = None) -> None:
         if name is not None and not isinstance(name, str):
@@ -159,7 +164,8 @@ class SDF(ABC):
         accepted, failures = [], []
         for dim in (2, 3):
             try:
-                shape = ufl.as_ufl(self.sdf(coordinate(dim))).ufl_shape
+                with formula(f"the sdf of {self!r}"), deep_recursion():
+                    shape = ufl.as_ufl(self.sdf(coordinate(dim))).ufl_shape
             except (IndexError, ValueError) as failure:
                 failures.append(failure)
                 continue
@@ -184,6 +190,17 @@ class SDF(ABC):
     def faces(self) -> list[SDF]:
         """Shapes whose intersection is this one, each running straight on past its corners."""
         return [self]
+
+    def _limits(self, dim: int) -> Bounds:
+        """`extent` as arrays, however a subclass gives it."""
+        given = self.extent(dim)
+        try:
+            lower, upper = np.array(given, dtype=float)
+            return np.broadcast_to(lower, dim).copy(), np.broadcast_to(upper, dim).copy()
+        except ValueError:
+            raise InputError(
+                f"{self!r}.extent gives {given!r}, but must give two corners of {dim} numbers"
+            ) from None
 
     def parts(self) -> list[tuple[SDF, Carry | None]]:
         """The shapes that make up the boundary, each with what takes it to this one's frame."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -141,7 +142,7 @@ class Ellipse(SDF):
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
         if is_ours(x):
-            return linearised(self._measure, x)
+            return linearised(self._measure, x, self.radii.min(), caveat=None)
         # Each step multiplies the work of UFL's comparisons by ten, so a backend gets three.
         offset = x - vector(self.center)
         return self._nearest([abs(y) for y in offset], ufl.max_value, steps=3)[0]
@@ -192,8 +193,15 @@ class Cylinder(SDF):
         self.start = coordinates("a Cylinder's start", start)
         self.end = coordinates("a Cylinder's end", end)
         self.dimension = _dimension("a Cylinder", 3, start=self.start, end=self.end)
-        self.height = positive("a Cylinder's length", float(np.linalg.norm(self.end - self.start)))
-        self.axis = (self.end - self.start) / self.height
+        positive("a Cylinder's length", self.height)
+
+    @property
+    def height(self) -> float:
+        return math.dist(self.start, self.end)
+
+    @property
+    def axis(self) -> np.ndarray:
+        return np.subtract(self.end, self.start) / self.height
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:

@@ -65,7 +65,7 @@ class Translate(_Transform):
         return self.shape.sdf(_shifted(x, -self.offset))
 
     def extent(self, dim: int) -> Bounds:
-        lower, upper = self.shape.extent(dim)
+        lower, upper = self.shape._limits(dim)
         return lower + self.offset, upper + self.offset
 
 
@@ -83,7 +83,7 @@ class Scale(_Transform):
         return self.factor * self.shape.sdf(vector([y / self.factor for y in x]))
 
     def extent(self, dim: int) -> Bounds:
-        lower, upper = self.shape.extent(dim)
+        lower, upper = self.shape._limits(dim)
         return self.factor * lower, self.factor * upper
 
 
@@ -114,20 +114,23 @@ class Rotate(_Transform):
         if center is not None:
             self.dimension = len(self.center)
             self._require(self.dimension, f"got a center in {self.dimension}D")
+
+    @property
+    def matrix(self) -> np.ndarray:
         cross = np.cross(np.eye(3), self.axis)
-        matrix = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
-        self.matrix = np.where(np.abs(matrix) < 1e-15, 0.0, matrix)  # quarter turns stay exact
+        matrix = np.eye(3) + np.sin(self.angle) * cross + (1 - np.cos(self.angle)) * cross @ cross
+        return np.where(np.abs(matrix) < 1e-15, 0.0, matrix)  # quarter turns stay exact
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        dim = len(x)
+        dim, matrix = len(x), self.matrix
         offset = _shifted(x, -self.center[:dim])
-        back = [sum(float(self.matrix[j, i]) * offset[j] for j in range(dim)) for i in range(dim)]
+        back = [sum(float(matrix[j, i]) * offset[j] for j in range(dim)) for i in range(dim)]
         return self.shape.sdf(_shifted(vector(back), self.center[:dim]))
 
     def extent(self, dim: int) -> Bounds:
         center, matrix = self.center[:dim], self.matrix[:dim, :dim]
-        ends = np.array(self.shape.extent(dim)) - center
+        ends = np.array(self.shape._limits(dim)) - center
         terms = matrix * np.where(matrix == 0, 0.0, ends[:, None, :])
         return center + terms.min(axis=0).sum(axis=1), center + terms.max(axis=0).sum(axis=1)
 
@@ -149,7 +152,7 @@ class Round(_Transform):
         # An intersection grows further at a sharp corner; a search finds how far.
         if any(len(node.child_sdf) > 1 for node in self.nodes()):
             return super().extent(dim)
-        lower, upper = self.shape.extent(dim)
+        lower, upper = self.shape._limits(dim)
         return lower - self.radius, upper + self.radius
 
     def faces(self) -> list[SDF]:
@@ -170,8 +173,10 @@ class _Prism(_Transform):
 class Extrusion(_Transform):
     """The solid over a 2D shape for 0 ≤ z ≤ `height`.
 
-    Names in the 2D shape name the side walls. The two ends belong to the extrusion itself.
+    Names in the 2D shape name the side walls. The extrusion's own name covers the two ends.
     """
+
+    _names_children = False
 
     def __init__(
         self, shape: SDF, height: float, epsilon: float | None = None, name: str | None = None
@@ -180,7 +185,6 @@ class Extrusion(_Transform):
         self._require(2, "takes a 2D shape")
         self.dimension = 3
         self.height = positive("an extrusion's height", height)
-        self._ends = [HalfSpace((0, 0, 0), (0, 0, -1)), HalfSpace((0, 0, height), (0, 0, 1))]
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
@@ -188,14 +192,40 @@ class Extrusion(_Transform):
         return beyond([side, ufl.max_value(-x[2], x[2] - self.height)])
 
     def extent(self, dim: int) -> Bounds:
-        lower, upper = self.shape.extent(2)
+        lower, upper = self.shape._limits(2)
         return np.append(lower, 0.0), np.append(upper, self.height)
 
     def faces(self) -> list[SDF]:
-        return [*map(_Prism, self.shape.faces()), *self._ends]
+        ends = HalfSpace((0, 0, 0), (0, 0, -1)), HalfSpace((0, 0, self.height), (0, 0, 1))
+        return [*map(_Prism, self.shape.faces()), *ends]
 
     def parts(self) -> list[tuple[SDF, Carry | None]]:
-        return [*((end, None) for end in self._ends), (self.shape, _Prism)]
+        return [(_Ends(self), None), (self.shape, lambda piece: _Side(self, piece))]
+
+
+class _Surface(SDF):
+    """A part of an extrusion's surface. It ends with the solid, so as not to claim another's."""
+
+    dimension = 3
+
+    def __init__(self, solid: Extrusion, piece: SDF | None = None) -> None:
+        self._solid, self._piece = solid, piece or solid.shape
+
+    def _gaps(self, x: Expr) -> tuple[Expr, Expr]:
+        side = self._piece.sdf(vector([x[0], x[1]]))
+        return side, ufl.max_value(-x[2], x[2] - self._solid.height)
+
+
+class _Ends(_Surface):
+    def sdf(self, x: Expr) -> Expr:
+        side, ends = self._gaps(x)
+        return ufl.max_value(abs(ends), side / 2)  # halved: past an edge, its own plane must win
+
+
+class _Side(_Surface):
+    def sdf(self, x: Expr) -> Expr:
+        side, ends = self._gaps(x)
+        return ufl.max_value(abs(side), ends / 2)
 
 
 class Revolution(_Transform):
@@ -217,6 +247,6 @@ class Revolution(_Transform):
         return self.shape.sdf(vector([length([x[0], x[1]]) - self.offset, x[2]]))
 
     def extent(self, dim: int) -> Bounds:
-        lower, upper = self.shape.extent(2)
+        lower, upper = self.shape._limits(2)
         reach = upper[0] + self.offset
         return np.array([-reach, -reach, lower[1]]), np.array([reach, reach, upper[1]])

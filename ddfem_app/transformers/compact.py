@@ -6,88 +6,48 @@ On the level set at depth d, a value condition becomes ∂ₙU = (ḡ − U)/d. 
 from __future__ import annotations
 
 import functools
-import math
-from dataclasses import dataclass
 from typing import Any
 
 import ufl
 
-from ..boundary import BoundaryTerms, Patch
 from ..geometry.domain import Face
 from ..symbols import Expr, rows, zero
 from ..terms import has
 from .base import transformer
+from .layers import layers
 from .profile import COMPACT, compact_profile
 from .scales import normal_diffusivity, normal_speed, response
 from .weighted import weighted_by
-
-SHALLOWEST = 1e-3
-"""The least depth d, in units of ε. δ/d stays bounded as d → 0, but 0/0 must not be formed."""
-
-
-@dataclass(frozen=True)
-class _Layer:
-    """The band along one face: its conditions, δ for each row, and the depth d."""
-
-    patch: Patch
-    delta: list[Expr]
-    depth: Expr
-
-
-def _layers(BT: BoundaryTerms, x: Expr, m: int) -> tuple[list[Expr], list[_Layer]]:
-    """φ for each row, and the layers.
-
-    Where a value piece meets a flux piece, their bands are offset by ε. φ is then the product of
-    both faces' profiles, since one profile that switches would leave a notch at the corner.
-    """
-    epsilon, floor = BT.domain.epsilon, BT.domain.floor
-    patches = [BT.on(face, m) for face in BT.domain.faces(x)]
-    if all(isinstance(omega, float) for omega in patches[0].omega):
-        del patches[1:]
-    profiles = [[compact_profile(p.face.r, epsilon, omega) for omega in p.omega] for p in patches]
-
-    def product(i: int, without: Any = None) -> Expr:
-        return math.prod(profile[i][0] for profile in profiles if profile is not without)
-
-    layers = [
-        _Layer(
-            patch,
-            [own[i][1] * product(i, without=own) for i in range(m)],
-            ufl.max_value(-patch.face.r, SHALLOWEST * epsilon),
-        )
-        for patch, own in zip(patches, profiles, strict=True)
-    ]
-    return [product(i) + floor * (1 - product(i)) for i in range(m)], layers
 
 
 @transformer(band=COMPACT)
 def CompactDDM(Model: Any) -> Any:
     """Flux = φ (F_v − F_c); Source = φ S + δ × the flux that enters each level set."""
-    band = functools.cache(functools.partial(_layers, Model.BT))
+    band = functools.cache(functools.partial(layers, Model.BT))
 
-    class DDModel(weighted_by(Model, lambda x, m: band(x, m)[0])):  # type: ignore[misc]
+    class DDModel(weighted_by(Model, lambda x, m: band(x, m).phi)):  # type: ignore[misc]
         @staticmethod
         def phi(x: Expr) -> Expr:
             return compact_profile(Model.domain.faces(x)[0].r, Model.epsilon)[0]
 
         @staticmethod
         def kinks(x: Expr, m: int) -> list[float]:
-            shares = band(x, m)[1][0].patch.omega
+            shares = band(x, m).faces[0][0].inner
             possible = {w for s in shares for w in ([s] if isinstance(s, float) else [0.0, 1.0])}
             return sorted((end - w) * Model.epsilon for w in possible for end in (-1, 1))
 
         @staticmethod
         def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
             found = []
-            for layer in band(x, len(U))[1]:
+            for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
-                change = -patch.jump(t, U) / layer.depth - rows(patch.omega, DU * n)
+                change = -patch.jump(t, U) / layer.depth - patch.held(DU * n)
                 if has(Model, "F_v_linear"):  # a large change would invert a solid
                     flux = Model.F_v(t, x, U, DU) + response(Model, t, x, U, DU, change, n)
                 else:
                     flux = Model.F_v(t, x, U, DU + ufl.outer(change, n))
-                entering = rows(patch.omega, flux * n) + patch.flux_v(t, U, DU)
-                found.append((patch.face, rows(layer.delta, entering)))
+                entering = patch.reaction(flux * n) + patch.flux_v(t, U, DU)
+                found.append((patch.face, rows(delta, entering)))
             return found
 
         @staticmethod
@@ -97,7 +57,7 @@ def CompactDDM(Model: Any) -> Any:
         @staticmethod
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             total = zero(len(U))
-            for layer in band(x, len(U))[1]:
+            for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
                 speeds = normal_speed(Model, t, x, U, n)
                 diffusivities = normal_diffusivity(Model, t, x, U, DU, n)
@@ -108,7 +68,7 @@ def CompactDDM(Model: Any) -> Any:
                 ]
                 miss = patch.jump(t, U) + layer.depth * rows(patch.omega, DU * n)
                 held = rows(patch.omega, Model.F_c(t, x, U) * n) + rows(excess, miss)
-                total -= rows(layer.delta, held + patch.flux_c(t, U))
+                total -= rows(delta, held + patch.flux_c(t, U))
             return total
 
     return DDModel

@@ -34,7 +34,7 @@ def Mix0DDM(Model: Any) -> Any:
         @staticmethod
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             patch, n = BT.near(x, len(U)), normal(x)
-            entering = rows(patch.omega, flux(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
+            entering = patch.reaction(flux(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
             penalty = response(Model, t, x, U, DU, patch.jump(t, U), n) * n
             return 2 * phi(x) * delta(x) * entering - delta(x) ** 2 / 4 * penalty
 

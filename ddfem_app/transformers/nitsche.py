@@ -41,7 +41,7 @@ def _nitsche(Model: Any, alpha: float) -> Any:
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             patch, n, outside = BT.near(x, len(U)), normal(x), 1 - phi(x)
             beta = 1.5 / epsilon * outside * (outside + (alpha + 1) ** 2)
-            entering = rows(patch.omega, Model.F_v(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
+            entering = patch.reaction(Model.F_v(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
             return delta(x) * (entering - beta * of_jump(t, x, U, DU) * n)
 
         @staticmethod

@@ -55,7 +55,7 @@ def _required(Model: Any, part: str, reason: str) -> Callable[..., Expr]:
 
 def _outside(Model: Any, name: str) -> Callable[..., Expr] | None:
     """The penalty's share in the source `name`."""
-    if not has(Model, "S_outside") or Model.BT.BndValueExt is None:
+    if not has(Model, "S_outside") or not (Model.BT.BndValueExt or Model.BT.has_supports):
         return None
     factor = getattr(Model, f"outFactor_{name[-1]}", None)
     if factor is not None:

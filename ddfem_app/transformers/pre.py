@@ -36,7 +36,9 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
         name: staticmethod(_extended(term, domain)) for name, term in model_terms(Model).items()
     }
     if has(Model, "F_v_linear"):
-        linear = Term("F_v_linear", Model.F_v_linear, ARGUMENTS["F_v"])
+        linear = Model.F_v_linear
+        if not isinstance(linear, Term):
+            linear = Term("F_v_linear", linear, ARGUMENTS["F_v"])
         members["F_v_linear"] = staticmethod(_extended(linear, domain))
     members |= {
         "original": Model,

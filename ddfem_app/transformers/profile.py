@@ -37,3 +37,10 @@ def compact_profile(r: Expr, epsilon: Expr, omega: Expr = 0.0) -> tuple[Expr, Ex
     """φ and δ = −dφ/dr, across −ε < r < ε for ω = 0 and across −2ε < r < 0 for ω = 1."""
     z = ufl.min_value(ufl.max_value(0.5 * (1.0 - omega - r / epsilon), 0.0), 1.0)
     return z * z * (3.0 - 2.0 * z), 3.0 * z * (1.0 - z) / epsilon
+
+
+def missing_strip(r: Expr, epsilon: Expr) -> tuple[Expr, Expr]:
+    """χ and −dχ/dr. Added to the profile for ω = 1, χ makes up the volume that it lacks."""
+    z = ufl.min_value(ufl.max_value(-0.5 * r / epsilon, 0.0), 1.0)
+    bump = z * (1.0 - z)
+    return 15.0 * bump * bump, 15.0 * bump * (1.0 - 2.0 * z) / epsilon

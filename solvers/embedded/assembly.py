@@ -26,8 +26,8 @@ from .mesh import build_grid
 class Embedded:
     """See `engine.Discretisation`."""
 
-    def __init__(self, plan: Plan, m: int) -> None:
-        self.grid, self._m = build_grid(plan), m
+    def __init__(self, plan: Plan, m: int, grid: Grid | None = None) -> None:
+        self.grid, self._m = grid or build_grid(plan), m
 
     @functools.cached_property
     def _pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -19,12 +19,17 @@ DIRECT_P1 = 12_000
 
 def factorised(matrix: Any) -> Solve:
     """Sparse LU, for a matrix that is nearly symmetric."""
-    return linalg.splu(
-        sparse.csc_array(matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=1e-3,
-        options={"SymmetricMode": True},
-    ).solve
+    try:
+        return linalg.splu(
+            sparse.csc_array(matrix),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=1e-3,
+            options={"SymmetricMode": True},
+        ).solve
+    except (RuntimeError, SystemError) as error:
+        if "singular" in str(error):
+            raise
+        raise MemoryError(str(error)) from None  # SuperLU has several ways to say so
 
 
 def preconditioner(matrix: Any, modes: np.ndarray, grid: Grid) -> Solve:

@@ -18,6 +18,7 @@ from ...geometry.lattice import Lattice
 from ...geometry.region import Region
 from ...geometry.sdf import Bounds
 from ...geometry.survey import survey
+from .process import process_kept
 from .solids import Builder
 
 if TYPE_CHECKING:
@@ -51,7 +52,8 @@ def _outer_facets(cells: np.ndarray) -> np.ndarray:
 def require_gmsh() -> Any:
     """The module, or an error that says how to get it."""
     try:
-        import gmsh
+        with process_kept():
+            import gmsh
     except (ImportError, OSError) as error:
         raise InputError(
             f"Fitted needs Gmsh ({error}); run `make fitted` in ddfem-app's folder, "
@@ -88,7 +90,8 @@ def _session() -> Iterator[Any]:
     gmsh = require_gmsh()
     if gmsh.isInitialized():
         raise InputError("Fitted needs Gmsh to itself; call gmsh.finalize() first")
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    with process_kept():
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         yield gmsh
@@ -97,7 +100,8 @@ def _session() -> Iterator[Any]:
             raise
         raise SolveError(f"Gmsh cannot mesh the shape: {error}; try another h") from None
     finally:
-        gmsh.finalize()
+        with process_kept():
+            gmsh.finalize()
 
 
 def _meshed(region: Region, lattice: Lattice, h: float, finest: float) -> Mesh:

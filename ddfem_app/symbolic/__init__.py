@@ -1,0 +1,1 @@
+"""What works on UFL expressions alone: their nodes, their derivatives, and users' functions."""

@@ -1,0 +1,90 @@
+"""Fields that know their derivatives."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import ufl
+
+from .nodes import Expr, Field
+
+Table: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+FACETS = (
+    "differentiates the normal of an outline or a surface. That derivative is taken on each edge "
+    "or facet, so it misses the curvature of corners, and of a curve that is drawn as chords; "
+    "use Ball, Ellipse or Arc for such a curve, or write its curvature as a formula"
+)
+
+
+@dataclass(frozen=True)
+class Differences:
+    """The derivatives of some columns of a table, by steps of `step` along each axis.
+
+    Of the forward and the backward difference it takes the smaller, so a jump leaves no spike.
+    """
+
+    table: Table
+    start: int
+    count: int
+    step: float
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        read = lambda at: self.table(at)[:, self.start : self.start + self.count]
+        here, slopes = read(points), []
+        for offset in self.step * np.eye(points.shape[1]):
+            ahead, behind = read(points + offset) - here, here - read(points - offset)
+            slopes.append(np.where(np.abs(ahead) < np.abs(behind), ahead, behind) / self.step)
+        return np.stack(slopes, axis=-1).reshape(len(points), -1)
+
+
+def smooth(
+    table: Table,
+    at: Expr,
+    shape: tuple[int, ...],
+    offset: int = 0,
+    *,
+    step: float,
+    deep: float | None = None,
+    caveat: str | None = None,
+    estimate: bool = False,
+) -> Field:
+    """A Field that is differentiated by differences. The `caveat` is for its derivatives."""
+    slope = functools.partial(
+        smooth,
+        Differences(table, offset, math.prod(shape), step),
+        shape=(*shape, at.ufl_shape[0]),
+        step=30 * step,  # each difference leaves more noise for the next
+        deep=None if deep is None else 0.0,
+        caveat=caveat,
+        estimate=True,
+    )
+    return Field(table, at, shape, offset, deep, slope, estimate, caveat if estimate else None)
+
+
+@dataclass(frozen=True)
+class _SideBySide:
+    compute: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return np.column_stack(self.compute(points))
+
+
+def linearised(
+    compute: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    x: Expr,
+    size: float = 1.0,
+    caveat: str | None = FACETS,
+) -> Expr:
+    """A distance that NumPy computes with its gradient, as UFL. `size` is that of the shape."""
+    table = _SideBySide(compute)
+    slope = functools.partial(
+        smooth, table, shape=x.ufl_shape, offset=1, step=1e-6 * size, caveat=caveat
+    )
+    # UFL would take the derivative of a bare Field to be zero.
+    return ufl.variable(Field(table, x, (), slope=slope))

@@ -1,0 +1,190 @@
+"""The symbols that belong to no backend, and the tools that walk and rebuild an expression."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.finiteelement import AbstractFiniteElement
+
+Expr: TypeAlias = Any
+"""A UFL expression, or a number that UFL accepts in its place."""
+
+
+class Element(AbstractFiniteElement):
+    """A Lagrange element as far as UFL needs one. Degree 0 has no gradient."""
+
+    def __init__(self, cell: Any, degree: int, shape: tuple[int, ...]) -> None:
+        self._key = (cell, degree, shape)
+
+    def __repr__(self) -> str:
+        return f"Element{self._key!r}"
+
+    __str__ = __repr__
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Element) and self._key == other._key
+
+    cell = property(lambda self: self._key[0])
+    embedded_superdegree = embedded_subdegree = property(lambda self: self._key[1])
+    reference_value_shape = property(lambda self: self._key[2])
+    sobolev_space = property(lambda self: ufl.H1 if self._key[1] else ufl.L2)
+    pullback = property(lambda self: ufl.identity_pullback)
+    sub_elements = property(lambda self: [])
+
+
+@functools.cache
+def mesh(dim: int) -> Any:
+    """The abstract mesh on which the engines' expressions are written."""
+    return ufl.Mesh(Element({2: ufl.triangle, 3: ufl.tetrahedron}[dim], 1, (dim,)))
+
+
+@functools.cache
+def coordinate(dim: int) -> Expr:
+    """The position x on `mesh(dim)`."""
+    return ufl.SpatialCoordinate(mesh(dim))
+
+
+def space(dim: int, shape: tuple[int, ...], degree: int = 1, on: Any = None) -> Any:
+    """A UFL function space with values of `shape`, on the mesh `on` or else on `mesh(dim)`."""
+    on = mesh(dim) if on is None else on
+    return ufl.FunctionSpace(on, Element(on.ufl_cell(), degree, shape))
+
+
+class Field(classes.Coefficient):
+    """A coefficient that NumPy computes from a position: `compute(points)` has one row a point.
+
+    This is how data enters a form. Fields may share one `compute`, each reading its columns from
+    `offset` on. `deep` is a value that can stand in for a geometric field far inside the shape,
+    where a method changes nothing. `slope(at)` is the derivative by the position; without it the
+    field is piecewise constant. An `estimate` is itself such a derivative, but not an exact one,
+    and `caveat` is what a user who asks for it must be told.
+    """
+
+    def __new__(cls, *args: Any, **options: Any) -> Field:
+        return object.__new__(cls)
+
+    def __init__(
+        self,
+        compute: Callable[[np.ndarray], np.ndarray],
+        at: Expr,
+        shape: tuple[int, ...],
+        offset: int = 0,
+        deep: float | None = None,
+        slope: Callable[[Expr], Expr] | None = None,
+        estimate: bool = False,
+        caveat: str | None = None,
+    ) -> None:
+        # UFL takes the gradient of degree 0 to be zero before anyone can look at it.
+        super().__init__(space(at.ufl_shape[0], shape, degree=int(slope is not None)))
+        self.compute, self.at, self.offset, self.deep = compute, at, offset, deep
+        self.slope, self.estimate, self.caveat = slope, estimate, caveat
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        """The arguments that follow the position."""
+        return self.ufl_shape, self.offset, self.deep, self.slope, self.estimate, self.caveat
+
+    def evaluate(self, *arguments: Any) -> None:
+        raise TypeError("a field has no single value")  # UFL would search for one without end
+
+
+def walk(roots: Iterable[Expr], operands: Callable[[Expr], Any] | None = None) -> Iterator[Expr]:
+    """Every node once, operands first. Nodes are told apart by identity, which is quick."""
+    operands = operands or (lambda node: node.ufl_operands)
+    seen: dict[int, Expr] = {}
+    stack = [(root, False) for root in roots]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            yield node
+        elif id(node) not in seen:
+            seen[id(node)] = node
+            stack.append((node, True))
+            stack.extend((operand, False) for operand in operands(node))
+
+
+def inputs(node: Expr) -> Sequence[Expr]:
+    """What a node's value is computed from: its operands, or a Field's position."""
+    return (node.at,) if isinstance(node, Field) else node.ufl_operands
+
+
+def mesh_of(x: Expr) -> Any:
+    """The mesh of the coordinate in the point `x`, or None for a constant point."""
+    for node in walk([x], inputs):
+        if isinstance(node, classes.SpatialCoordinate):
+            return node.ufl_domains()[0]
+    return None
+
+
+def is_ours(x: Expr) -> bool:
+    """Whether `x` is a point on our own mesh, so that a Field may stand in an expression of it."""
+    return any(mesh_of(x) is mesh(dim) for dim in (2, 3))
+
+
+def rebuilt(
+    expr: Expr,
+    rule: Callable[[Expr, list[Expr]], Expr | None],
+    operands: Callable[[Expr], Sequence[Expr]] = inputs,
+) -> Expr:
+    """`expr` from the bottom up. `rule(node, new operands)` replaces a node, or gives None."""
+    done: dict[int, Expr] = {}
+    for node in list(walk([expr], operands)):
+        new = [done[id(operand)] for operand in operands(node)]
+        result = rule(node, new)
+        done[id(node)] = with_operands(node, new) if result is None else result
+    return done[id(expr)]
+
+
+def with_operands(node: Expr, operands: Sequence[Expr]) -> Expr:
+    """The same operation on other operands; `node` itself if they are its own."""
+    if all(new is old for new, old in zip(operands, inputs(node), strict=False)):
+        return node
+    if isinstance(node, Field):
+        return Field(node.compute, operands[0], *node.settings)
+    return unfolded(node._ufl_expr_reconstruct_, operands)
+
+
+def unfolded(operation: Callable[..., Expr], operands: Sequence[Expr]) -> Expr:
+    """UFL raises on 1/0 and ln 0, and takes √−1 to be complex. Leave those to the evaluation.
+
+    They may sit in a branch that is never taken, and otherwise the evaluation names the term.
+    """
+    is_number = lambda node: isinstance(node, classes.Zero | classes.RealValue)
+    if not any(map(is_number, operands)):
+        return operation(*operands)
+    try:
+        if not isinstance(result := operation(*operands), classes.ComplexValue):
+            return result
+    except (ValueError, ArithmeticError):
+        pass
+    return operation(*(ufl.variable(o) if is_number(o) else o for o in operands))
+
+
+def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """`expr` with terminals, or their gradients, replaced. Its derivatives must be expanded."""
+
+    def rule(node: Expr, operands: list[Expr]) -> Expr | None:
+        if (node._ufl_is_terminal_ or isinstance(node, classes.Grad)) and node in values:
+            return values[node]
+        if isinstance(node, classes.Variable):
+            return operands[0]
+        # Another backend's gradient can only be read where it stands.
+        return node if isinstance(node, classes.Grad) else None
+
+    return rebuilt(expr, rule)
+
+
+def balanced(combine: Callable[[Expr, Expr], Expr], values: Sequence[Expr]) -> Expr:
+    """Fold `values` pairwise, so that the expression is only log n deep."""
+    if len(values) == 1:
+        return values[0]
+    half = len(values) // 2
+    return combine(balanced(combine, values[:half]), balanced(combine, values[half:]))

@@ -1,0 +1,124 @@
+"""A Problem as it stood when it was traced. What is solved and reported comes from here."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from ..conditions import listed
+from ..errors import InputError, warn
+from ..geometry.survey import Survey, survey
+from ..symbolic.traces import collecting, placeholders
+from ..symbols import mesh
+from ..terms import Term, has, model_terms, state_term
+from .problem import SPECIAL, STRUCTURE, Problem
+from .unread import warn_of_unread
+from .watch import reading, states
+
+_GRID = {"domain", "box", "stretch", "components"}
+
+_newest: weakref.WeakKeyDictionary[type, Any] = weakref.WeakKeyDictionary()
+"""For each class of Problem, the statement of the last Solver that a user made for one."""
+
+
+class Statement:
+    """Every function of the problem is called now, so nothing that is set later reaches it.
+
+    `solve` is for `prepare`. If the statement replaces an `earlier` one, it shares what it can.
+    """
+
+    def __init__(
+        self, problem: Problem, solve: Callable[[Problem], Any], earlier: Statement | None = None
+    ) -> None:
+        read: set[str] = set()
+        with reading(problem, read):
+            problem.prepare(solve)
+            with collecting() as self.traces:
+                self.model = problem.model()
+                is_same = earlier and not _GRID & set(earlier.changes(problem))
+                self.survey: Survey = (
+                    earlier.survey if earlier and is_same else survey(problem.domain, problem.box)
+                )
+                self._trace_equation()
+            self.initial = (
+                state_term("initial", problem.initial) if has(problem, "initial") else None  # type: ignore[attr-defined]
+            )
+            self.results: dict[str, Term] = problem._results()
+            """Densities that a Solution reports, such as "energy"."""
+            for term in filter(None, (self.initial, *self.results.values())):
+                with contextlib.suppress(Exception):  # it is raised again if the term is ever used
+                    term.trace(self.survey.dim, self.model.components)
+            self.mass = [1.0] * self.model.components
+            """The diagonal of M; ones if it is not valid, since a steady solve hardly needs it."""
+            with contextlib.suppress(InputError):
+                self.mass = problem.mass_diagonal()
+        self._watched = list(self.traces)
+        self.replays = [trace.replay for trace in self.traces if trace.replay]
+        """The terms that need t as a number."""
+        read |= set(STRUCTURE)
+        if earlier is None:
+            warn_of_unread(problem, read, [*type(problem)._real_names(), *SPECIAL])
+            _newest[type(problem)] = weakref.ref(self)
+        self.problem = _snapshot(problem)
+        self._of = id(problem)
+        self._states = states(problem, (n for n in read - {"defaults"} if n[0] != "_"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has no live problem to watch."""
+        return vars(self) | {"_watched": [], "_states": {}}
+
+    def _trace_equation(self) -> None:
+        dim, m = self.survey.dim, self.model.components
+        symbols = placeholders(mesh(dim), dim, m)
+        for term in model_terms(self.model).values():
+            term.trace(dim, m)
+        for key, condition in listed(self.model):
+            condition.data(m, *(symbols[name] for name in condition.arguments))
+            condition.reach(symbols["x"], m)
+            if isinstance(key, Term):
+                key.trace(dim, 1)
+        if has(self.model, "F_v_linear"):
+            self.model.F_v_linear.trace(dim, m)
+
+    def changes(self, problem: Problem) -> list[str]:
+        """The attributes that it depends on and that differ now."""
+        now = states(problem, self._states)
+        return sorted(name for name, state in self._states.items() if now[name] != state)
+
+    def is_outdated(self, problem: Problem) -> bool:
+        """Whether the problem has changed in a way that its solver must follow.
+
+        Two kinds of change may just as well be meant for the next solver of a sweep. They are
+        not followed, and the user is told.
+        """
+        title = type(problem).__name__
+        if changed := self.changes(problem):
+            later = _newest.get(type(problem), lambda: None)()
+            is_shared = later and (later._of == id(problem) or changed[0] not in vars(problem))
+            if later is self or not is_shared or later.changes(problem):
+                return True
+            warn(
+                f"{title}.{changed[0]} was changed for a later Solver, and this one keeps the "
+                "value that it was made with; give each Solver a problem of its own"
+            )
+        elif stale := next((trace for trace in self._watched if trace.is_outdated()), None):
+            self._watched.remove(stale)
+            warn(
+                f"{stale.what} reads a variable that has changed since its Solver was made; "
+                f"make a new Solver, or keep the value in an attribute of {title}, whose "
+                "changes take effect"
+            )
+        return False
+
+
+def _snapshot(problem: Problem) -> Problem:
+    """A copy that also has the class's present data as its own."""
+    other = copy.copy(problem)
+    for name in (*problem.parameters(), *STRUCTURE):
+        value = vars(problem).get(name, getattr(type(problem), name, None))
+        if not hasattr(value, "__get__"):
+            vars(other)[name] = copy.copy(value) if isinstance(value, dict | list) else value
+    return other

@@ -1,0 +1,107 @@
+"""A statement with its method and its grid: all that a solve and its results need."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..diffuse_domain import DiffuseDomain
+from ..errors import InputError, SolveError, show
+from ..geometry import FieldDomain
+from ..pointwise import evaluate
+from ..problems.statement import Statement
+from ..terms import has
+from .bodies import Bodies
+from .engine import Discretisation, load_engine
+from .form import WeakForm
+from .grid import Grid
+from .measure import Measure
+from .plan import Plan
+
+
+class Setup:
+    """It never changes. If the problem does, its Solver makes another, perhaps on the same grid."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        method: DiffuseDomain,
+        plan: Plan,
+        engine: str,
+        earlier: Setup | None = None,
+    ) -> None:
+        self.statement, self.method, self.plan, self.engine = statement, method, plan, engine
+        self._grid: Grid | None = None
+        self._timed: tuple[list[int], WeakForm] | None = None
+        if earlier and earlier.plan is plan and "discretisation" in vars(earlier):
+            self.discretisation = earlier.discretisation
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: vars(self)[name] for name in ("statement", "method", "plan", "engine")}
+        grid = self.discretisation.grid if "discretisation" in vars(self) else self._grid
+        return state | {"_grid": grid, "_timed": None}
+
+    def form_of(self, model: Any) -> WeakForm:
+        """The steady form of a model on this shape."""
+        domain = FieldDomain(self.plan.region, self.plan.epsilon)
+        if not has(transformed := self.method.transformer(model, domain), "BT"):
+            raise InputError(
+                f"the method {self.method.name} is no transformer; put @transformer on it"
+            )
+        return WeakForm(transformed, model.components, self.plan.region.dim)
+
+    @functools.cached_property
+    def form(self) -> WeakForm:
+        """The steady form."""
+        return self.form_of(self.statement.model)
+
+    def timed_form(self, times: Iterable[float] = ()) -> WeakForm:
+        """`form` with t as a symbol, valid at these times.
+
+        It stays the same object unless a term in plain Python takes a new turn at one of them.
+        """
+        replays = self.statement.replays
+        for t in times if replays else ():
+            for replay in replays:
+                replay.meet(t)
+        versions = [replay.version for replay in replays]
+        if self._timed is None or self._timed[0] != versions:
+            self._timed = versions, WeakForm(self.form.model, self.form.m, self.form.dim, True)
+        return self._timed[1]
+
+    @functools.cached_property
+    def discretisation(self) -> Discretisation:
+        """The engine's grid, with its assembly and its solvers."""
+        if self._grid is None:
+            return load_engine(self.engine).discretise(self.plan, self.form.m)
+        # After a pickle the nodes must keep their order, and the first engine may be missing.
+        return load_engine("embedded").discretise(self.plan, self.form.m, self._grid)  # type: ignore[call-arg]
+
+    @functools.cached_property
+    def measure(self) -> Measure:
+        """Quadrature over the shape."""
+        return Measure(self.discretisation.grid, self.form)
+
+    @functools.cached_property
+    def bodies(self) -> Bodies:
+        """The shape's connected parts."""
+        return Bodies(self.measure, self.statement.problem.component_names(), self.statement.mass)
+
+    def initial_values(self) -> np.ndarray:
+        """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""
+        nodes, m, plan = self.discretisation.grid.nodes, self.form.m, self.plan
+        if (term := self.statement.initial) is None:
+            return np.zeros((len(nodes), m))
+        read = lambda points: evaluate(lambda x: term(x, m=m), points)
+        values = read(plan.region.pulled_in(nodes, 0.0, beyond=plan.finest))
+        undefined = ~np.isfinite(values).all(axis=1)
+        values[undefined] = read(plan.region.pulled_in(nodes[undefined], plan.finest / 50))
+        if not np.isfinite(values).all():
+            point = nodes[~np.isfinite(values).all(axis=1)][0]
+            raise SolveError(
+                f"initial is NaN or infinite at {show(point)}; define it on all the shape"
+            )
+        return values
