@@ -15,8 +15,20 @@ from ufl import classes
 from .errors import InputError, warn
 from .symbolic.expansion import shallow
 from .symbolic.mistakes import formula
+from .symbolic.nodes import rebuilt, with_operands
 from .symbolic.traces import Trace
-from .symbols import Expr, along, expand, inputs, is_ours, mesh_of, nothing, substitute, walk
+from .symbols import (
+    Expr,
+    along,
+    expand,
+    indicator,
+    inputs,
+    is_ours,
+    mesh_of,
+    nothing,
+    substitute,
+    walk,
+)
 
 ARGUMENTS = {
     "F_c": ("t", "x", "U"),
@@ -139,9 +151,10 @@ class Term:
     def _checked(self, symbols: dict[str, Any], dim: int, m: int) -> Expr:
         with formula(self.what, f"U has shape ({m},) and DU ({m}, {dim}), so a scalar is U[0]"):
             expr = as_expression(self.what, call(self.what, self._function, symbols))
+        expr = _counted(expr)
         if self._check:
             expr = self._check(expr, m, dim)
-        if not isinstance(expr, classes.Condition) and expr.ufl_free_indices:
+        if expr.ufl_free_indices:
             raise InputError(f"{self.what} has free indices; wrap it in ufl.as_tensor")
         return expr
 
@@ -156,6 +169,19 @@ class Term:
                 )
         self._tell_caveats([expr])
         return expr
+
+
+def _counted(expr: Expr) -> Expr:
+    """`expr` with 1 or 0 for each comparison that stands for a number, as in `5 * (t < 1)`."""
+    number = lambda node: indicator(node) if isinstance(node, classes.Condition) else node
+
+    def rule(node: Expr, operands: list[Expr]) -> Expr | None:
+        if isinstance(node, classes.AndCondition | classes.OrCondition | classes.NotCondition):
+            return None
+        kept = int(isinstance(node, classes.Conditional))
+        return with_operands(node, [*operands[:kept], *map(number, operands[kept:])])
+
+    return number(rebuilt(expr, rule))
 
 
 def _turning(expr: Expr, symbol: Expr, n: Expr | None) -> dict[Expr, Expr]:

@@ -78,7 +78,9 @@ def _check_values_act(form: WeakForm) -> None:
     coupling = BT.coupling(form.x, form.m)
     for key, condition in values:
         beside = {i for other, c in values if other is key for i in c.rows(form.m)}
-        for i in condition.rows(form.m):
+        # A wave's velocity follows from the value that acts through its row.
+        implied = {coupling.holder(i) for i in beside}
+        for i in sorted(set(condition.rows(form.m)) - implied):
             if coupling.holder(i) is None and not coupling.viscous[sorted(beside), i].any():
                 rows = ", ".join(map(str, np.flatnonzero(coupling.viscous[:, i])))
                 remedy = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,7 +12,6 @@ import numpy as np
 
 from ..errors import SolveError
 from ..problems.hyperelasticity import FLOOR
-from ..symbols import rows
 from ..terms import at_rest, has
 from .bodies import Bodies
 from .checks import mean_value
@@ -55,11 +55,15 @@ def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., 
         solid.hold(0.0)
         yield solid, functools.partial(_by_load, is_solid=True)
     yield system, _by_load
-    weight = setup.form.model.weight(setup.form.x, setup.form.m)
-    inertia = setup.form.part({})
-    inertia.source = -rows(weight, rows(list(setup.statement.mass), inertia.unknown))
-    mass = System(inertia, setup.discretisation).linearise(np.zeros_like(system.values))[1]
-    yield system, functools.partial(_by_time, mass=mass)
+    yield system, functools.partial(_by_time, mass=_inertia(setup, 0.0))
+    # Where a flux has no slope at the start, as the p-Laplacian's, fronts would creep in time.
+    lower, upper = setup.plan.region.bounds
+    yield system, functools.partial(_by_time, mass=_inertia(setup, math.dist(lower, upper)))
+
+
+def _inertia(setup: Setup, reach: float) -> Any:
+    system = System(setup.form.of_inertia(setup.statement.mass, reach), setup.discretisation)
+    return system.linearise(np.zeros_like(system.values))[1]
 
 
 class _Ramp(System):

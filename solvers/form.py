@@ -52,11 +52,6 @@ class WeakForm:
         """All that the form is a function of, besides its Fields."""
         return [self.x, self.U, self.DU, self.n, self.h, self.time, self.t0, self.U0, self.DU0]
 
-    @property
-    def unknown(self) -> Expr:
-        """U, such that the form can be differentiated by it."""
-        return self._U
-
     def _piece(self, name: str) -> tuple[Expr, Expr]:
         """One term's flux and source, with its share of the boundary and of the stabilisation."""
         model, state = self.model, (self.t, self.x, self._U, self._DU)
@@ -85,6 +80,13 @@ class WeakForm:
         part, amount = self.part({}), rows(mass, self._U)
         part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(rows(mass, self._DU))
         part.source = -rows(self.model.weight(self.x, self.m), amount)
+        return part
+
+    def of_inertia(self, mass: list[float], reach: float) -> WeakForm:
+        """∫ M U · v, with as much diffusion as smooths over the length `reach`."""
+        part, weight = self.part({}), self.model.weight(self.x, self.m)
+        part.flux = reach**2 * rows(weight, self._DU)
+        part.source = -rows(weight, rows(mass, self._U))
         return part
 
     def derivatives(self, expr: Expr) -> list[Expr]:

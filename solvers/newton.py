@@ -74,6 +74,7 @@ def _iterate(
 ) -> tuple[np.ndarray, int, Tangent]:
     sizes = bodies.sizes
     U, damping, change = guess.ravel(), 1.0, np.inf
+    obstacle = None
     for step in range(1, MOST_STEPS + 1):
         tangent = Tangent(system, bodies, U)
         if not system.is_linear and (shifted := _off_the_flat(system, tangent, U)) is not None:
@@ -101,8 +102,10 @@ def _iterate(
                     continue
                 rest = tangent.correction(trial, residual, start)
                 left = (sizes(rest) / scale).max()
+            except NotFinite as failure:
+                obstacle = failure
             except SolveError:
-                pass  # too far: a term is undefined there
+                pass  # too far for the linear solver
             if left <= (1 - damping / 4) * change:
                 break
             damping /= 2 if left < 10 * change else 8
@@ -113,9 +116,10 @@ def _iterate(
         U, damping = trial, min(1.0, 4 * damping)
     if tangent.freedoms:
         check_balance(bodies, tangent.freedoms, tangent.added, load_of(system, bodies, U))
+    beyond = f". A step that it tried failed: {obstacle.explain()}" if obstacle else ""
     raise SolveError(
         f"Newton's method did not converge: after {step} steps U still changes by {change:.1e} "
-        f"of its size; {_REMEDY}"
+        f"of its size; {_REMEDY}{beyond}"
     )
 
 

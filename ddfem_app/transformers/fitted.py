@@ -9,7 +9,7 @@ import ufl
 from ..conditions import Condition
 from ..geometry.domain import Domain
 from ..geometry.sdf import SDF
-from ..symbols import Expr, zero
+from ..symbols import Expr, Field, zero
 from ..walls import Fallback
 from .base import Transformer
 from .pre import on_wall
@@ -25,7 +25,12 @@ def _fitted(Model: Any) -> Any:
         def reach(x: Expr, m: int) -> list[Expr]:
             return BT.on(domain.faces(x)[0], m).claims[k][1]
 
-        return condition.derived(on_wall(condition, domain).data, reach)
+        data = on_wall(condition, domain).data
+
+        def flux(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
+            return data(m, t, x, *state[:-1], _turning(state[-1], domain.faces(x)[0].n))
+
+        return condition.derived(flux if "n" in condition.arguments else data, reach)
 
     def key_for(key: Any) -> Any:
         return domain.only_on_walls(key) if callable(key) and not isinstance(key, Fallback) else key
@@ -39,6 +44,13 @@ def _fitted(Model: Any) -> Any:
         S_i_diffusion = S_e_convection = staticmethod(lambda t, x, U, DU: zero(len(U)))
 
     return FittedModel
+
+
+def _turning(flat: Expr, true: Expr) -> Expr:
+    """A facet's normal, with the derivatives of the shape's."""
+    if not isinstance(true, Field):
+        return flat
+    return flat + (true - Field(true.compute, true.at, true.ufl_shape, true.offset, true.deep))
 
 
 class _Fitted(Transformer):

@@ -45,5 +45,5 @@ def stiffness(Model: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[Expr]:
         for i in range(m):
             row = tensor[(i, *[slice(None)] * (len(tensor.ufl_shape) - 1))]
             size = length([row[index] for index in ufl.permutation.compute_indices(row.ufl_shape)])
-            sizes[i] = ufl.conditional(size > 1e-100, scale * size, sizes[i])
+            sizes[i] = ufl.conditional(ufl.gt(size, 1e-100), scale * size, sizes[i])
     return sizes
