@@ -80,9 +80,9 @@ BORE = [(5, 10, 1), (15, 10, 1)]
 @pytest.mark.parametrize(
     ("block", "own", "area", "words"),
     [
-        ("own", {"layer": "frozen"}, 800, "switched off"),
-        ("own", {"invisible": 1}, 800, "switched off"),
-        ("plain", {"layer": "off"}, 800, "switched off"),
+        ("own", {"layer": "frozen"}, 800, None),
+        ("own", {"invisible": 1}, 800, None),
+        ("plain", {"layer": "off"}, 800, None),
         ("own", {"layer": "off"}, PLATE, "freeze that layer"),
         ("outer", {"linetype": "VERDECKT"}, 800, "dashed"),
         ("by", {"layer": "hidden"}, 800, "dashed"),
@@ -94,7 +94,7 @@ BORE = [(5, 10, 1), (15, 10, 1)]
         (None, {"linetype": "PUNKT"}, 800, "dashed"),
         (None, {"linetype": "DASHBOARD"}, PLATE, None),
         (None, {"layer": "hidden", "linetype": "Continuous"}, PLATE, None),
-        (None, {"layer": "DEFPOINTS"}, 800, "not plotted"),
+        (None, {"layer": "DEFPOINTS"}, 800, "--layers"),
         (None, {"layer": "sketch"}, 800, "not plotted"),
     ],
 )
@@ -332,3 +332,17 @@ def test_a_drawing_with_nothing_to_read_says_what_it_has(sheet, read):
     box(sheet, layer="off")
     with pytest.raises(InputError, match="only 1 × stroke that is switched off, 1 × TEXT"):
         read()
+
+
+def test_a_counterbore_is_told(sheet, read):
+    plate(sheet)
+    sheet.add_circle((10, 10), 8)
+    assert_read(read(), 800 - 64 * np.pi + DISC, "counterbore")
+
+
+def test_further_views_are_told(sheet, read):
+    plate(sheet)
+    box(sheet, y=30, height=3)
+    assert_read(read(), PLATE + 120)
+    sheet.add_linear_dim((0, -5), (0, 0), (40, 0)).render()
+    assert_read(read(), PLATE + 120, "2 separate bodies")

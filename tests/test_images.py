@@ -169,6 +169,7 @@ ARRAYS = {
     "pale fill within a hairline": lambda: EDGED(1),
     "phase field": lambda: np.tanh(30 - RADIUS),
     "RGB as Matplotlib reads it": lambda: painted(SHADED, (255, 0, 0), 255) / 255,
+    "distance in whole numbers": lambda: np.int32(np.round(100 * (RADIUS - 30))),
     "one channel": lambda: DISC[None, :, :, None],
 }
 
@@ -176,6 +177,40 @@ ARRAYS = {
 @pytest.mark.parametrize("name", ARRAYS)
 def test_arrays_of_a_disc(name):
     assert measures(load(ARRAYS[name]()))[0] == pytest.approx(AREA, rel=0.003)
+
+
+@pytest.mark.parametrize("zoom", [1.5, 2, 3])
+def test_a_resampled_mask_is_still_a_mask(zoom):
+    """The contour through its shades would follow the old steps, and be over 5 % too long."""
+    area, rim = measures(load(ndimage.zoom(1.0 * DISC, zoom, mode="grid-constant", grid_mode=True)))
+    assert area == pytest.approx(AREA * zoom**2, rel=0.003)
+    assert rim == pytest.approx(60 * PI * zoom, rel=0.05)
+    block = ndimage.zoom(1.0 * BLOCK, zoom, mode="grid-constant", grid_mode=True)
+    assert measures(load(block))[1] == pytest.approx(180 * zoom, rel=0.01)
+
+
+FRAME = (np.maximum(abs(X) - 45, abs(Y) - 35) // 1) == 0
+
+
+@pytest.mark.parametrize(
+    ("values", "note", "measure"),
+    [
+        (1 - np.clip(1.5 - abs(RADIUS - 30), 0, 1), "pixels wide.*thin wall; fill", 120 * PI),
+        (1 - SHADED - FRAME, "thin wall.*frame or axes", AREA + FRAME.sum()),
+        (np.pad(1 - SHADED, 1), "border of a pixel or two", 8000 - AREA),
+        (np.uint8(~DISC), "zeros were taken for the shape", AREA),
+        (np.where(DISC, 5 + X, np.nan), "background is NaN", AREA),
+        (np.kron(DISC, np.ones((3, 3))), "steps of 3 pixels.*shrink", 9 * AREA),
+    ],
+)
+def test_what_may_mean_another_shape_is_told(read, values, note, measure):
+    with pytest.warns(DDFEMWarning, match=note):
+        assert measures(read(tiff(values)))[0] == pytest.approx(measure, rel=0.005)
+
+
+def test_a_field_with_no_edge_asks_for_a_level():
+    with pytest.warns(DDFEMWarning, match="run gradually.*threshold="):
+        load(np.exp(-((RADIUS / 30) ** 2)))
 
 
 @pytest.mark.parametrize("noise", [0, 20])

@@ -159,3 +159,9 @@ def test_a_face_that_goes_round_a_hole(read):
 
 def test_a_polyhedron_can_be_pickled():
     assert pickle.loads(pickle.dumps(soup(CUBE)))((0, 0, 3)) == pytest.approx(2)
+
+
+def test_a_shell_within_another_is_told():
+    with pytest.warns(DDFEMWarning, match="1 shells lie within others.*flip their normals"):
+        assert soup(np.vstack([CUBE, CUBE / 2]))((0.1, 0.2, 0.1)) < 0
+    assert measures(soup(np.vstack([CUBE, CUBE[:, ::-1] / 2])))[0] == pytest.approx(7)

@@ -216,7 +216,8 @@ def test_ids_name_the_edges_that_a_clip_leaves(read):
 def test_matplotlib(tmp_path, way, axes):
     figure = Figure(figsize=(2, 2))
     plot = figure.add_axes((0.25, 0.25, 0.5, 0.5), xlim=(0, 72), ylim=(0, 72))
-    getattr(plot, way)([10, 50, 50, 10, 10], [10, 10, 30, 30, 10])
+    style = "o-" if way == "plot" else "b"
+    getattr(plot, way)([10, 50, 50, 10, 10], [10, 10, 30, 30, 10], style)
     plot.set_facecolor("0.8" if axes == "grey" else "white")
     plot.grid()
     plot.axis(axes != "off")
@@ -224,6 +225,15 @@ def test_matplotlib(tmp_path, way, axes):
     with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
         shape = load(tmp_path / "a.svg")
     assert area(shape) == pytest.approx(800) and len(shape.notes) == (axes != "off")
+
+
+@pytest.mark.parametrize(
+    "paint",
+    ['style="fill: light-dark(#fff, var(--dark, #121212))"', 'fill="white" style="fill: paper"'],
+)
+def test_paints_of_newer_and_older_viewers(read, paint):
+    shape = read(rect() + hole(paint))
+    assert area(shape) == pytest.approx(800 - DISC, rel=1e-4) and not shape.notes
 
 
 def test_a_figure_of_text_alone_is_that_text(read):

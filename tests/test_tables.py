@@ -1,6 +1,7 @@
 """Tables, workbooks, GeoJSON and WKT, as programs write them."""
 
 import io
+import itertools
 import json
 import zipfile
 
@@ -16,7 +17,9 @@ ELL = [(0, 0), (4, 0), (4, 1), (1, 1), (1, 3), (0, 3)]
 SQUARE, HOLE = [(0, 0), (10, 0), (10, 10), (0, 10)], [(4, 4), (4, 6), (6, 6), (6, 4)]
 BESIDE = [(x + 20, y) for x, y in SQUARE]
 TURNS = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-OVAL = np.column_stack([5 + 2 * np.cos(TURNS), 3 + np.sin(TURNS)]).round(5).tolist()
+OVAL = np.column_stack([5 + 2 * np.cos(TURNS), 3 + np.sin(TURNS)]).round(9).tolist()
+SMALL = (np.add(OVAL, [15, 9]) / 4).tolist()
+OVAL_AREA = 24 * np.sin(np.pi / 12)
 
 
 @pytest.fixture
@@ -40,6 +43,11 @@ def closed(points):
     return [*points, points[0]]
 
 
+def beside(left, right):
+    pairs = itertools.zip_longest(left, right, fillvalue=("", ""))
+    return "".join(f"{a},{b},{c},{d}\n" for (a, b), (c, d) in pairs)
+
+
 def area(shape):
     return shape.curves.areas.sum()
 
@@ -57,6 +65,14 @@ LAYOUTS = {
     "pandas, no names": "0,1\n" + rows("{x:.1f},{y:.1f}"),
     "pandas, no names, index": ",0,1\n" + rows("{k},{x},{y}"),
     "pandas, no names, z": "0,1,2\n" + rows("{x:.1f},{y:.1f},5.0"),
+    "MATLAB, printed": "P =\n\n   1.0e+03 *\n\n" + rows("    0.00{x}0    0.00{y}0"),
+    "MATLAB, typed": "P = [" + "; ".join(f"{x} {y}" for x, y in ELL) + "; ];",
+    "a list of NumPy's numbers": str([tuple(point) for point in np.array(ELL, float)]),
+    "ImageJ, with centres of mass": " ,X,Y,XM,YM\n" + rows("{n},{x},{y},{x}.1,{y}.1"),
+    "scikit-image": "row,col\n" + rows("{y},{x}"),
+    "napari": "index,shape-type,vertex-index,axis-0,axis-1\n" + rows("0,polygon,{k},{y},{x}"),
+    "a survey": "P,N,E,Z,D\n" + rows("{n},{y},{x},10{k}.5,FENCE"),
+    "edges": "Start X,Start Y,End X,End Y\n" + beside(ELL, closed(ELL)[1:]),
     "pandas, no header": rows("{k},{x},{y}"),
     "pandas, printed": "     x    y\n" + rows("{odd}  {x:.1f}  {y:.1f}") + "\n[6 rows x 2 columns]",
     "pandas, printed, no names": "     0    1\n" + rows("{k}  {x:.1f}  {y:.1f}"),
@@ -158,6 +174,7 @@ LOOPS = {
     "counts": lambda a, b: "2\n4\n" + rows("{x} {y}", a) + "4\n" + rows("{x} {y}", b),
     "Surfer": lambda a, b: "".join("5,1\n" + rows("{x},{y}", closed(p)) for p in (a, b)),
     "GMT": lambda a, b: ">\n" + rows("{x} {y}", a) + ">\n" + rows("{x} {y}", b),
+    "side by side": lambda a, b: "x,y,x_hole,y_hole\n-,-,-,-\n" + beside(closed(a), b),
     "MSES": lambda a, b: rows("{x} {y}", a) + "999.0 999.0\n" + rows("{x} {y}", b),
 }
 
@@ -198,9 +215,11 @@ AIRFOILS = {
     "titles": "Upper\n" + rows("{x} {y}", UPPER[::-1]) + "Lower\n" + rows("{x} {y}", LOWER[1:]),
     "MSES": "foil\n-2.0 3.0 -2.5 3.0\n" + SELIG,
     "one x": "x/c y_upper y_lower\n" + rows("{x} {y}", BOTH),
-    "side by side": "".join(
-        f"{a},{b},{c},{d}\n" for (a, b), (c, d) in zip(UPPER, LOWER, strict=True)
-    ),
+    "side by side": beside(UPPER, LOWER),
+    "side by side, named": "x,y,x,y\n" + beside(UPPER, LOWER),
+    "one side named": "x y y_lower\n" + rows("{x} {y}", BOTH),
+    "a column of camber": "x yc yu yl\n" + rows("{x} 0.00{k} {y}", BOTH),
+    "fixed width": rows("{x:9.6f}{y:9.6f}", UPPER[::-1] + LOWER[1:]),
     "with camber": "Name,foil\nChord(mm),1\n,\nAirfoil surface,\nX(mm),Y(mm)\n"
     + SELIG.replace(" ", ",")
     + ",\nCamber line,\nX(mm),Y(mm)\n"
@@ -218,7 +237,14 @@ def test_airfoils(read, way):
     ("text", "note", "measure"),
     [
         ('x,y\n0,0\n"1,200",0\n"1,200",500\n0,500', "1,200 was read as 1200.*decimal=", 600_000),
-        ("0;0\n1.200;0\n1.200;500\n0;500", "may mean 1200", 600),
+        ("0;0\n1.200;0\n1.200;500\n0;500", "read as 1200, but may mean 1.2", 600_000),
+        (rows("{x},000\t{y},000", HOLE), "may mean 4000", 4),
+        ("x,y,x.1,y.1\n" + beside(SQUARE, HOLE), "2 pairs of columns.*columns=", 96),
+        ("x,y,bulge\n" + rows("{x},{y},1", SQUARE), "'bulge' was not used.*DXF", 100),
+        ("2412 12\n" + rows("{x} {y}", OVAL), "line 1.*taken for a title", OVAL_AREA),
+        (rows("{x},{y}", OVAL + [(5.0, 3.0)]), "line 25.*remove it", OVAL_AREA * 23 / 24),
+        (rows("{x},{y}", OVAL + SMALL), "line 25.*start of another", OVAL_AREA * 15 / 16),
+        (rows("{x} {y}", [(k, k * k) for k in range(11)]), "one side of a profile", 165),
         (rows("{x},{y}", SQUARE) + "\n" + rows("{x},{y}", HOLE), "line 5.*another loop", 96),
         ("0,1\n1,0\n5,0\n5,2\n1,2", "line 1.*numbers of the columns", 9),
         ("9\n" + rows("{x} {y}"), "announces 9 points but holds 6", 6),
@@ -242,6 +268,9 @@ def test_what_is_ambiguous_is_told(read, text, note, measure):
         (",0\n4,0\n4,2\n0,2", "line 1 is not a point"),
         ("n/a 0\n4 0\n4 2\n0 2", "line 1 is not a point"),
         ("x,y\n0.5,\n4,0\n4,2\n0,2", "line 2 is not a point"),
+        ("0 0\n4 0\n4 2\n0 2;*", "line 4 is not a point"),
+        ("0 0\n4 0\nX4.5 Y1.5\n4 2\n0 2\n0 1", "line 3 is not a point"),
+        ("about " + rows("{x},{y}"), "crosses.*line 1.*taken for a title"),
         ("x,y\n0,0\n4,0\n4,2\n0", "line 5 is not a point"),
         ("x,y\n0,0\n1,200,0\n1,200,500\n0,500", "is not a point|commas"),
         ("x,y\n0,5,0,5\n4,5,0,5\n4,5,2,25\n0,5,2,5", "commas were both"),
@@ -250,7 +279,8 @@ def test_what_is_ambiguous_is_told(read, text, note, measure):
             rows("{k} {x} {y}", OVAL[:5]) + ".. ... ...\n" + rows("2{k} {x} {y}", OVAL[19:]),
             "line 6",
         ),
-        ("x1,y1,x2,y2\n0,0,4,0\n4,0,4,2\n4,2,0,0", "several columns.*columns="),
+        ("x_old,y_old,x_new,y_new\n" + beside(SQUARE, HOLE), "several columns.*columns="),
+        ("x camber thickness\n" + rows("{x} {y}", BOTH), "columns="),
         ("x,y,z\n" + rows("{x},{y},{odd}"), "third varies.*columns="),
         ("0 0\n2 1\n2 -1\n0 0\n-2 1\n-2 -1\n0 0", "touches"),
         (LOOPS["column"](SQUARE, [(x + 5, y) for x, y in HOLE]), "crosses"),
@@ -292,6 +322,7 @@ def workbook(**sheets):
         ELL,
         [["Bracket"], [], [None, "no.", "Y (mm)", "X (mm)"]]
         + [[None, k or None, y, x] for k, (x, y) in enumerate(ELL)],
+        [["x", "y"], [*ELL[0], None, "thickness", 3], *ELL[1:]],
         [[f"{x},0", f"{y},0"] for x, y in ELL],
         [[f"{x},{y},0"] for x, y in ELL],
     ],
@@ -338,7 +369,7 @@ PLATE = f"({ring(SQUARE)}, {ring(HOLE)})"
     [
         ("a.geojson", json.dumps(polygon(SQUARE, HOLE)), 96),
         ("a.json", features(polygon(SQUARE, HOLE), None, polygon(BESIDE)), 196),
-        ("a.geojson", features(polygon(SQUARE), polygon(NEIGHBOUR), polygon(HOLE)), 200),
+        ("a.geojson", features(polygon(SQUARE), polygon(NEIGHBOUR)), 200),
         ("a.geojson", features(polygon([(x + 5e5, y + 6e6, 12) for x, y in ELL])), 6),
         ("a.geojson", features({"type": "LineString", "coordinates": closed(ELL)}), 6),
         ("a.wkt", f"POLYGON {PLATE}", 96),
@@ -357,6 +388,13 @@ def test_gis_notes_and_refusals(read):
     field = polygon([(8.5 + x / 1000, 47.3 + y / 1000) for x, y in ELL])
     with pytest.warns(DDFEMWarning, match="longitudes.*UTM"):
         assert read(features(field), "a.geojson").units == "degrees"
+    for text, note, measure in [
+        (f"POLYGON ({ring(field['coordinates'][0])})", "longitudes", 6e-6),
+        (features(polygon(SQUARE), polygon(HOLE)), "1 polygons lie within.*inner ring", 100),
+        (f"SRID=3857;POLYGON ({ring([(x, y + 8.4e6) for x, y in ELL])})", "Mercator.* 2 times", 6),
+    ]:
+        with pytest.warns(DDFEMWarning, match=note):
+            assert area(read(text, "a.wkt")) == pytest.approx(measure)
     with pytest.warns(DDFEMWarning, match="1 × Point"):
         assert area(read(f"GEOMETRYCOLLECTION (POINT (1 2), POLYGON {PLATE})", "a.wkt")) == 96
     for text, message in [

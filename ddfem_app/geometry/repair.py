@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import InputError, optional, show
-from .distance import dot
+from .distance import dot, norm
 from .seams import components, half_edges, kinds, open_edges, stitched, uncollapsed, welded
+
+_SAMPLES = 200  # triangles of each patch
 
 
 def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -28,6 +30,10 @@ def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndar
     cells = np.where(outward[patch, None], cells, cells[:, ::-1])
     if 0 < (turned := np.count_nonzero(flipped == outward[patch[:given]])) < given:
         notes.append(f"{turned} triangles were wound the wrong way, and were turned")
+    if count := _buried(points, cells, patch):
+        notes.append(
+            f"{count} shells lie within others and add nothing; for a cavity, flip their normals"
+        )
     return points, np.ascontiguousarray(cells), notes
 
 
@@ -97,3 +103,18 @@ def _outward(points: np.ndarray, cells: np.ndarray, patch: np.ndarray) -> np.nda
         winding = optional("igl", "files").fast_winding_number(points, cells[~odd], a[odd])
         agrees |= np.bincount(patch[odd], np.abs(winding) < 0.9, len(volumes)) == 0
     return agrees == upright
+
+
+def _buried(points: np.ndarray, cells: np.ndarray, patch: np.ndarray) -> int:
+    """How many patches have material all over their outside, by a sample of each."""
+    if not patch.any():
+        return 0
+    points = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+    sizes = np.bincount(patch)
+    own = np.flatnonzero(np.random.default_rng(0).random(len(cells)) * sizes[patch] < _SAMPLES)
+    a, b, c = points[cells[own]].swapaxes(0, 1)
+    normals = np.cross(b - a, c - a)
+    step = 1e-4 * normals / np.maximum(norm(normals), 1e-300)[:, None]
+    probes = np.vstack([(a + b + c) / 3 + side * step for side in (1, -1)])
+    front, back = optional("igl", "files").fast_winding_number(points, cells, probes).reshape(2, -1)
+    return int((np.bincount(patch[own], (front < 0.9) | (back < 1.9)) == 0).sum())

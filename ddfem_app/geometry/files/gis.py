@@ -27,6 +27,8 @@ _CURVED = re.compile(r"(?i)\b(CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTISUR
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
 _COMMENT = re.compile(r"(?m)^[ \t]*(//|#|```).*")
 _GEOGRAPHIC = re.compile(r"(?i)CRS:?84|\b(4326|4269|4258|4283|4979)\b")
+_MERCATOR = re.compile(r"\b(3857|900913|102100)\b")
+_EARTH = 6_378_137  # its radius in metres
 _SEAM = 1e-9  # of the size: how far neighbours' shared edges may miss each other
 
 
@@ -67,9 +69,15 @@ def from_text(text: str, reading: Reading) -> SDF:
     loops = [p for p in loops if shapely.Polygon(p).area > grain * shapely.LineString(p).length]
     if not loops:
         raise InputError("its polygons enclose no area; export them again")
-    if _GEOGRAPHIC.search(system) or is_json and not system and _looks_geographic(points):
+    if _GEOGRAPHIC.search(system) or not system and _looks_geographic(points, is_json):
         reading.notes.append(DEGREES)
         reading.units = "degrees"
+    elif _MERCATOR.search(system):
+        stretch = np.cosh(min(abs(points[:, 1].mean()) / _EARTH, 10))
+        reading.notes.append(
+            f"it is in Web Mercator, whose lengths are {stretch:.3g} times those on the ground "
+            "there; export it in a system such as UTM"
+        )
     polygons = [Polygon(reading.scale * loop) for loop in loops]
     return polygons[0] if len(loops) == 1 else Outline.through([p.points for p in polygons])
 
@@ -99,6 +107,12 @@ def _area(parts: np.ndarray, reading: Reading) -> Any:
             )
     areas = list(shapely.make_valid(areas, method="structure", keep_collapsed=False))
     if has_polygons:
+        outer, inner = shapely.STRtree(areas).query(areas, "contains_properly")
+        if count := len(set(inner[outer != inner])):
+            reading.notes.append(
+                f"{count} polygons lie within others and add nothing; "
+                "for a hole, make it an inner ring, as with Difference in QGIS"
+            )
         return shapely.union_all(areas)
     total = areas[0]
     for area in areas[1:]:
@@ -106,10 +120,10 @@ def _area(parts: np.ndarray, reading: Reading) -> Any:
     return total
 
 
-def _looks_geographic(points: np.ndarray) -> bool:
-    """GeoJSON should hold degrees, but a part drawn beside the origin or in round numbers won't."""
+def _looks_geographic(points: np.ndarray, is_json: bool) -> bool:
+    """GeoJSON should hold degrees; WKT may. A part is near the origin, or in round numbers."""
     lower, upper = points.min(axis=0), points.max(axis=0)
-    is_away = np.maximum(lower, -upper).max() > (upper - lower).max() / 4
+    is_away = np.maximum(lower, -upper).max() > (upper - lower).max() * (0.25 if is_json else 30)
     return bool((np.abs(points) <= [180, 90]).all() and is_away and (points % 0.5).any())
 
 

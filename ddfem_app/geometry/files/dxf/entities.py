@@ -17,8 +17,8 @@ from .curves import CURVES, FILLS
 
 _GUIDES = re.compile("CENT(ER|RE)|HIDDEN|PHANTOM|DASH|DOT|DIVIDE|BORDER|ACAD_ISO", re.IGNORECASE)
 _UNSEEN = ("VIEWPORT", "ATTDEF", "POINT")
-_OFF, _DASHED = "stroke that is switched off", "dashed or centre line"
-_UNPLOTTED = "stroke on Defpoints or another layer that is not plotted"
+OFF, _DASHED = "stroke that is switched off", "dashed or centre line"
+UNPLOTTED = "stroke on Defpoints or another layer that is not plotted"
 
 
 class Placed(NamedTuple):
@@ -47,18 +47,18 @@ def shown(document: Any, reading: Reading) -> tuple[list[Placed], collections.Co
     for each in entities:
         if each.kind not in _UNSEEN and (not wanted or spelt(each.layer).lower() in wanted):
             style = each.linetype if each.kind in CURVES else "CONTINUOUS"
-            why = _OFF if each.is_hidden else reason(each.layer, style)
+            why = OFF if each.is_hidden else reason(each.layer, style)
             groups[each.layer.lower() if wanted else ""].append((each, why))
     kept, skipped = {}, collections.Counter[str]()
     for group in groups.values():
         # What is all that there is, in the drawing or on a layer that was asked for, is no guide.
         found = {why for each, why in group if each.kind in CURVES + FILLS}
-        order = (None, _UNPLOTTED, _DASHED, *[_OFF] * bool(wanted))
+        order = (None, UNPLOTTED, _DASHED, *[OFF] * bool(wanted))
         best = next((why for why in order if why in found), None)
         for each, why in group:
             if why in (None, best):
                 kept[id(each)] = each._replace(layer=spelt(each.layer))
-            elif each.kind in CURVES + FILLS or why != _OFF:
+            elif each.kind in CURVES + FILLS or why != OFF:
                 skipped[why if each.kind in CURVES + FILLS else each.kind] += 1
     return [kept[id(each)] for each in entities if id(each) in kept], skipped
 
@@ -164,7 +164,7 @@ def _layer(document: Any, name: str) -> Any:
 def _is_no_outline(document: Any, is_asked: bool, name: str, style: str) -> str | None:
     layer = _layer(document, name)
     if not is_asked and layer and (layer.is_off() or layer.is_frozen()):
-        return _OFF
+        return OFF
     if style in document.linetypes:
         tags = document.linetypes.get(style).pattern_tags.tags
         is_dashed = any(code == 49 and length < 0 for code, length in tags)
@@ -173,4 +173,4 @@ def _is_no_outline(document: Any, is_asked: bool, name: str, style: str) -> str 
     if is_dashed:
         return _DASHED
     is_plotted = name.lower() != "defpoints" and (not layer or layer.dxf.plot)
-    return None if is_plotted or is_asked else _UNPLOTTED
+    return None if is_plotted or is_asked else UNPLOTTED

@@ -21,7 +21,8 @@ from ..reading import Reading, parsing
 from ..strokes import JOIN, Stroke, along, joined, size_of
 from .curves import CURVES, FILLS, loops_of, points_of, width_of
 from .document import opened
-from .entities import Placed, shown
+from .entities import OFF, UNPLOTTED, Placed, shown
+from .views import note_views
 
 
 class _Fill(NamedTuple):
@@ -78,8 +79,13 @@ def read(data: bytes, reading: Reading) -> SDF:
         )
     strokes = drawing.strokes + drawing.rims
     area = _hatched(area, drawing, size_of(strokes), reading)
+    note_views(area, drawing.skipped, reading)
+    del drawing.skipped[OFF]  # CAD does not show them either
     if drawing.skipped:
-        reading.notes.insert(0, f"skipped {drawing.listing}")
+        remedy = "; to read a layer that is not plotted, name it with the others (--layers)"
+        reading.notes.insert(
+            0, f"skipped {drawing.listing}{remedy * (UNPLOTTED in drawing.skipped)}"
+        )
     return outline_of(area, strokes, size_of(strokes), reading)
 
 

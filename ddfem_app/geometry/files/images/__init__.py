@@ -13,8 +13,9 @@ from ...outline import Outline
 from ...sdf import SDF
 from ..limits import check
 from ..reading import Reading, parsing
-from .colours import Raster, shades_of
+from .colours import Raster, border, shades_of
 from .contours import loops_of, surface_of
+from .doubts import note_lines
 from .levels import parted
 from .pictures import decoded
 from .tiff import decoded_tiff
@@ -25,7 +26,16 @@ _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 def read_picture(data: bytes, reading: Reading) -> SDF:
     """The pages of a TIFF are a stack, from z = 0 up."""
     decode = decoded_tiff if data.startswith(_TIFF) else decoded
-    return _shape(shades_of(decode(data, reading), reading), reading)
+    raster = decode(data, reading)
+    # In a file of one bit a pixel, 1 is merely white.
+    values, is_asked = raster.values, reading.inside is not None or reading.label is not None
+    is_mask = not is_asked and values.dtype != bool and _is_mask(values)
+    if is_mask and border(values, values.ndim - 1).mean() > 0.5:
+        reading.notes.append(
+            "its ones make up the border, so its zeros were taken for the shape; "
+            "give inside='light' for the ones, or 'dark' to confirm (--inside)"
+        )
+    return _shape(shades_of(raster, reading), reading)
 
 
 def read_npy(data: bytes, reading: Reading) -> SDF:
@@ -62,8 +72,12 @@ def from_array(given: Any, reading: Reading) -> SDF:
     is_rgb = is_coloured and array.shape[-1] in (3, 4)
     raster = Raster(array if is_coloured else array[..., None], is_rgb)
     raster.has_alpha = is_rgb and array.shape[-1] == 4
-    raster.is_mask = array.dtype.kind != "f" and array.min() >= 0 and array.max() <= 1
+    raster.is_mask = _is_mask(array)
     return _shape(shades_of(raster, reading), reading)
+
+
+def _is_mask(values: np.ndarray) -> bool:
+    return bool(values.dtype.kind != "f" and values.min() >= 0 and values.max() <= 1)
 
 
 def _has_colours(array: np.ndarray, reading: Reading) -> bool:
@@ -97,6 +111,10 @@ def _shape(raster: Raster, reading: Reading) -> SDF:
     reading.units = "pixels" if reading.pixel is None else None
     raster.values = np.flip(raster.values, -2)  # y runs up
     field = parted(raster, reading)
+    sizes = sizes * reading.scale
     if dim == 3:
-        return surface_of(field, sizes * reading.scale)
-    return Outline.through([loop * sizes * reading.scale for loop in loops_of(field, reading)])
+        return surface_of(field, sizes)
+    outline = Outline.through([loop * sizes for loop in loops_of(field, reading)])
+    if not raster.is_mask and reading.inside is None and reading.label is None:
+        note_lines(outline.curves, sizes, np.array(field.values.shape[::-1]), reading)
+    return outline

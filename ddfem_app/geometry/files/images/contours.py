@@ -12,6 +12,7 @@ from ..reading import Reading, parsing
 from . import cracks, staircase
 from .colours import strips
 from .cracks import MARGIN, NORMALS, Ring
+from .doubts import note_blocks
 from .field import Field
 from .voxels import smooth_surface
 
@@ -40,6 +41,7 @@ def loops_of(field: Field, reading: Reading) -> list[np.ndarray]:
     softs, all_ = (np.bincount(ring.loop, own) for own in (is_soft, ~is_edge))
     # A small loop may lack shaded pixels by chance.
     is_hard = (softs <= _SOFT * all_) & ((softs.sum() <= 0.2 * all_.sum()) | (all_ > 40))
+    is_hard |= field.is_resampled
     points = pixel + 0.5 + np.where(is_hard[ring.loop], 0.5, share)[:, None] * normal
     is_kept = np.abs(np.bincount(ring.loop, cross(points, points[ring.after]))) > 4
     is_kept &= found.sizes > 6  # however bright its one or two pixels are
@@ -50,8 +52,9 @@ def loops_of(field: Field, reading: Reading) -> list[np.ndarray]:
     is_needed = np.ones(len(points), bool)
     if (own := (is_hard & is_kept)[ring.loop]).any():
         steps = Ring(found.sizes[is_hard & is_kept])
-        size = np.array(field.values.shape[::-1])
-        points[own] = curve = _smooth(points[own], found.side[own], is_edge[own], steps, size)
+        points[own] = curve = _smooth(points[own], found.side[own], is_edge[own], steps, field)
+        if not field.is_resampled:
+            note_blocks(found.side[own], steps, reading)
         is_needed[own] = np.abs(cross(curve - curve[steps.before], curve[steps.after] - curve)) > 0
     loops = np.split(points[is_needed], np.bincount(ring.loop[is_needed]).cumsum()[:-1])
     return [loop for loop, keep in zip(loops, is_kept, strict=True) if keep]
@@ -88,10 +91,11 @@ def _note_fading(field: Field, pixel: np.ndarray, normal: np.ndarray, reading: R
 
 
 def _smooth(
-    middles: np.ndarray, side: np.ndarray, is_edge: np.ndarray, ring: Ring, size: np.ndarray
+    middles: np.ndarray, side: np.ndarray, is_edge: np.ndarray, ring: Ring, field: Field
 ) -> np.ndarray:
     """A vertex after each crack. Each stays among its own four pixels, so no two edges cross."""
-    is_corner = staircase.corners(middles, side, ring)
+    size = np.array(field.values.shape[::-1])
+    is_corner = staircase.corners(middles, side, ring, field.is_resampled)
     is_corner |= is_edge | is_edge[ring.after]
     before, after = staircase.neighbours(is_corner, ring)
     points, ahead = staircase.smoothed(middles, side, before, after), NORMALS[(side + 1) % 4]

@@ -8,12 +8,16 @@ import numpy as np
 
 
 class Field(NamedTuple):
-    """The usual dark and the usual light are `contrast` apart."""
+    """The usual dark and the usual light are `contrast` apart.
+
+    A mask that `is_resampled` has its shades from interpolation, so they only blur its steps.
+    """
 
     values: np.ndarray
     level: float
     contrast: float
     is_light_inside: bool
+    is_resampled: bool = False
 
     def inside(self) -> np.ndarray:
         light = self.values > np.float64(self.level)

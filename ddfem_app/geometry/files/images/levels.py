@@ -22,6 +22,8 @@ def parted(raster: Raster, reading: Reading) -> Field:
     if reading.label is not None:
         return _mask(_chosen(raster, reading))
     low, high = float(values.min()), float(values.max())
+    if np.isnan(low) and (found := _with_data(values, reading)):
+        return found
     if not np.isfinite([low, high]).all():
         raise InputError("it holds NaN or infinite values; replace them with the background's")
     if low == high:
@@ -33,7 +35,9 @@ def parted(raster: Raster, reading: Reading) -> Field:
         return labels
     shades = plateaus(near)
     level, contrast = _halfway(values, near, shades)
-    if low < 0 < high and values.dtype.kind == "f" and _is_level_set(near, level, contrast):
+    is_float = values.dtype.kind == "f"
+    is_gradual = len(shades) < 2 and not _is_two_toned(near, level, contrast)
+    if low < 0 < high and (is_float or is_gradual) and _is_level_set(near, level, contrast):
         if (
             len(shades) > 1
             and abs(level) > 0.15 * contrast
@@ -45,11 +49,33 @@ def parted(raster: Raster, reading: Reading) -> Field:
             )
         return _sided(raster, 0.0, contrast, reading)
     field = _sided(raster, level, contrast, reading)
+    if is_gradual:
+        reading.notes.append(
+            f"its values run gradually from {low:.4g} to {high:.4g}, and the boundary was put at "
+            f"{level:.4g}; choose with threshold= (--threshold)"
+        )
+    # Interpolation overshoots at a step, and leaves the zeros that are far from it.
+    is_ringing = low < -0.03 * contrast and (np.abs(near[0]) < 1e-3 * contrast).mean() > 0.1
+    field = field._replace(is_resampled=bool(is_float and is_ringing))
     return with_all_shades(field, shades, near, raster, reading) if len(shades) > 1 else field
 
 
 def _mask(inside: np.ndarray) -> Field:
     return Field(inside.view(np.uint8), 0.5, 1.0, True)
+
+
+def _with_data(values: np.ndarray, reading: Reading) -> Field | None:
+    """The pixels that are not NaN, if that is the background, as in ImageJ and GIS programs."""
+    is_asked = reading.threshold is not None or reading.inside is not None
+    if is_asked or np.isnan(border(values, values.ndim)).mean() < _CLEAR_BORDER:
+        return None
+    if not (inside := ~np.isnan(values)).any():
+        return None
+    reading.notes.append(
+        "its background is NaN, and all other pixels were taken for the shape; "
+        "for a level within them, replace NaN by a number and give threshold= (--threshold)"
+    )
+    return _mask(inside)
 
 
 def _chosen(raster: Raster, reading: Reading) -> np.ndarray:

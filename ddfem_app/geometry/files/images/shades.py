@@ -70,11 +70,12 @@ def _is_paint(near: np.ndarray, steps: np.ndarray) -> bool:
 
 
 def _valleys(counts: np.ndarray) -> list[float]:
-    from scipy.signal import find_peaks
-
-    padded = np.log(np.pad(counts, 1) + 1.0)
-    peaks = find_peaks(padded, prominence=-math.log(_VALLEY))[0] - 1
-    found = []
+    padded = np.pad(counts, 1) + 1.0
+    tops = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
+    # A peak stands out if the counts fall far on both sides, before they rise above it.
+    falls = lambda side: side[np.maximum.accumulate(side) <= side[0]].min() <= _VALLEY * side[0]
+    peaks = [k for k in tops if falls(padded[k + 1 :]) and falls(padded[k + 1 :: -1])]
+    found: list[float] = []
     for a, b in zip(peaks, peaks[1:], strict=False):
         if counts[a:b].min() <= _VALLEY * min(counts[a], counts[b]):
             found.append(a + float(np.median(np.flatnonzero(counts[a:b] == counts[a:b].min()))))

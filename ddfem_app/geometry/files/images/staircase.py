@@ -15,25 +15,34 @@ from .cracks import NORMALS, Ring
 _STIFFNESS = 1024.0  # the fourth power of the length in pixels over which a gentle curve is fitted
 _ROUNDS = 5  # each shortens that length where the curve is tighter
 _CORNERS = ((12, 0.4), (6, 0.8))  # a corner has so many straight cracks each side, and so much turn
+_COARSE = 4
 _FILLET = 0.7  # lines that end further apart than this have a rounded corner between them
 _LEEWAY = 0.49  # how far a vertex may move along each axis, to stay among its own pixels
 
 
-def corners(middles: np.ndarray, side: np.ndarray, ring: Ring) -> np.ndarray:
-    """For each crack, whether a corner follows it."""
-    found = _square_corners(side, ring)
-    for reach, turn in _CORNERS:
+def corners(
+    middles: np.ndarray, side: np.ndarray, ring: Ring, is_coarse: bool = False
+) -> np.ndarray:
+    """For each crack, whether a corner follows it. Coarse steps may be a few cracks high."""
+    found = _square_corners(side, ring, _COARSE if is_coarse else 1)
+    for reach, turn in _CORNERS[: 1 if is_coarse else None]:
         is_free = ~_spread(found, ring, reach // 2 + 1)
         found |= _oblique_corners(middles, ring, reach, turn) & is_free
     return found
 
 
-def _square_corners(side: np.ndarray, ring: Ring) -> np.ndarray:
-    """A curve's staircase has a single crack in each step. Two longer runs meet at a corner."""
+def runs_of(side: np.ndarray, ring: Ring) -> tuple[np.ndarray, Ring, np.ndarray, np.ndarray]:
+    """The straight runs: each one's last crack, their order, their lengths, and the turn after."""
     turn = (side[ring.after] - side + 1) % 4 - 1
     ends = np.flatnonzero(turn)
     runs = Ring(np.bincount(ring.loop[ends]))
-    length, turn = (ends - ends[runs.before] - 1) % ring.size[ends] + 1, turn[ends]
+    return ends, runs, (ends - ends[runs.before] - 1) % ring.size[ends] + 1, turn[ends]
+
+
+def _square_corners(side: np.ndarray, ring: Ring, step: int) -> np.ndarray:
+    """A curve's staircase rises by one `step` at a time. Two longer runs meet at a corner."""
+    ends, runs, length, turn = runs_of(side, ring)
+    length = length / step
     following = length[runs.after]
     is_long = np.minimum(length, following) > 1
     is_blocky = is_long[runs.before] | is_long[runs.after]

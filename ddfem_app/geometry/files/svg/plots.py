@@ -18,6 +18,9 @@ def decoration(root: Element) -> dict[Element, list[str]]:
         for group in (figure, *(n for n in figure if n.get("id", "").startswith("axes_"))):
             labels = [n for n in group if _LABELS.fullmatch(n.get("id", ""))]
             found |= {label: [_AXES] for label in labels}
+            for line in (n for n in group if n.get("id", "").startswith("line2d_")):
+                if line.find("path") is not None:  # the markers on a line only show its points
+                    found |= {marker: [] for marker in line.iter("use")}
             # Data is clipped to its axes. Their backgrounds and spines are not.
             patches = [n for n in group if re.fullmatch(r"patch_\d+", n.get("id", ""))]
             has_axis = any(n.attrib["id"].startswith("matplotlib") for n in labels)

@@ -20,6 +20,7 @@ _INHERITED = {
 }  # fmt: skip
 _WORDS = ("clip-rule", "display", "fill-rule", "overflow", "visibility")
 _VARIABLE = re.compile(r"var\(\s*(--[\w-]+)\s*(?:,((?:[^()]|\([^()]*\))*))?\)")
+_DEFERRED = re.compile(r"var\(|inherit|initial|unset")
 
 
 def cascade(root: Element) -> dict[Element, Style]:
@@ -33,6 +34,8 @@ def cascade(root: Element) -> dict[Element, Style]:
     declared = {}
     for node in root.iter():
         rules = [*matched.get(node, ()), *_declarations(node.get("style", ""))]
+        # A viewer drops a paint that it cannot parse, so the one before holds.
+        rules = [rule for rule in rules if _DEFERRED.search(rule[1]) or _is_valid(*rule[:2])]
         rules.sort(key=lambda rule: rule[2])
         declared[node] = node.attrib | {key: value for key, value, _ in rules}
     return declared
@@ -60,6 +63,8 @@ def computed(own: Style, parent: Style) -> Style:
 def colour(text: str) -> Colour | None:
     """None if it is no colour. Only the first word counts, as an ICC colour may follow."""
     words = optional("tinycss2", "files").parse_component_value_list(text.strip())
+    if words and words[0].type == "function" and words[0].lower_name == "light-dark":
+        words = [word for word in words[0].arguments if word.type != "whitespace"]
     found = optional("tinycss2.color4", "files").parse_color(words[0]) if words else None
     if found is None or isinstance(found, str):
         return None
@@ -85,7 +90,7 @@ def opacity(style: Style, key: str) -> float:
 def _is_valid(key: str, value: str) -> bool:
     if key not in ("fill", "stroke", "color"):
         return True
-    is_word = key != "color" and value.lower().startswith(("none", "url(", "currentcolor"))
+    is_word = key != "color" and value.strip().lower().startswith(("none", "url(", "currentcolor"))
     return is_word or colour(value) is not None
 
 

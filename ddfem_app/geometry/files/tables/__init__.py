@@ -9,8 +9,9 @@ from ...sdf import SDF
 from .. import gis
 from ..reading import Reading
 from ..text import decode
-from .columns import coordinates_of
+from .columns import coordinates_of, has_sides
 from .loops import shape_of
+from .pairs import stacked
 from .rows import EXPECTED, Row, rows_of
 from .runs import runs_of
 from .table import table_of
@@ -51,5 +52,10 @@ def read_workbook(data: bytes, reading: Reading) -> SDF:
 
 def _shape(rows: list[Row], reading: Reading) -> SDF:
     table = table_of(rows, reading)
+    if not has_sides(table) and (loops := stacked(table, reading)):
+        table = table_of(loops, reading)
     runs = runs_of(table, coordinates_of(table, reading), reading)
-    return shape_of(runs, table.is_headed, reading)
+    try:
+        return shape_of(runs, table.is_headed, reading)
+    except InputError as error:  # a row that was skipped may be the cause
+        raise InputError("; note that ".join([str(error), *reading.notes[:1]])) from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,14 @@ def coordinates_of(table: Table, reading: Reading) -> list[int]:
     """The columns of x and y; or four, for the two sides of an airfoil next to each other."""
     if reading.columns is not None:
         return [_given(column, table) for column in reading.columns]
+    usual = headers.by_convention(table.names) or []
+    usual = usual if set(usual) <= set(table.numbers) else []
+    if len(usual) == 4 and _sides(usual, table):
+        return usual
     if named := _named(table):
         return named
+    if len(usual) == 2:
+        return usual
     if (pair := headers.polar(table.names)) and set(pair) <= set(table.numbers):
         return pair
     return _unnamed(table, reading)
@@ -95,6 +102,11 @@ def _varying(columns: list[int], table: Table) -> list[int]:
     return [k for k, span in zip(columns, spans, strict=True) if span > _FLAT * max(spans)]
 
 
+def has_sides(table: Table) -> bool:
+    """Whether its columns of numbers are the two sides of an airfoil."""
+    return bool(_sides(list(table.numbers), table))
+
+
 def _sides(columns: list[int], table: Table) -> list[int]:
     if len(columns) not in (3, 4) or not set(columns) <= set(table.numbers):
         return []
@@ -115,7 +127,8 @@ def _unnamed(table: Table, reading: Reading) -> list[int]:
     varying = _varying(columns, table)
     if len(varying) <= 2:
         return varying if len(varying) == 2 else columns[:2]
-    if sides := _sides(varying, table):
+    is_thickness = any(re.search("(?i)camber|thick", name) for name in table.names)
+    if not is_thickness and (sides := _sides(varying, table)):
         return sides
     for k in (*varying[:-2], *varying[:1:-1]):  # numbers of rows or loops, from the outside in
         if len(varying) == 2 or k not in (varying[0], varying[-1]):

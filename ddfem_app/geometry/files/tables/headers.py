@@ -14,11 +14,21 @@ _ALIASES = {
     **dict.fromkeys(("y", "northing", "north", "hochwert", "lat", "latitude"), "y"),
     "z": "z",
 }
-_JOINED = re.compile(r"(?:coord|pos)([xyz])|([xyz])(?:c?coords?|coordinates?|pos|vals?|s|c|mm?)")
+_JOINED = re.compile(r"(?:coord|pos)([xyz])|([xyz])(?:c?coords?|coordinates?|pos|vals?|s|c|mm)")
 _LOOP = re.compile(
     r"loop|ring|part|poly|polygon|contour|outline|path|shape|body|hole|piece|island|feature|fid"
     r"|curve|object|roi|element|subgroup|shapeid|polyid"
 )
+_UPPER, _LOWER = "(u|up|upper|top)", "(l|lo|low|lower|bot|bottom)"
+_CONVENTIONS = (
+    (f"x{_UPPER}", f"y{_UPPER}", f"x{_LOWER}", f"y{_LOWER}"),
+    ("x", f"y?{_UPPER}", "x", f"y?{_LOWER}"),
+    ("x", "y", "x", f"y{_LOWER}"),
+    ("e", "n"),
+    ("c|cols?|columns?", "r|rows?"),
+    ("axis1", "axis0"),
+)
+_PLACE = re.compile(r"(?i)\bx-?\d+\.\d+\W+y-?\d+\.\d")  # a point, as in "X2.5 Y1.5"
 _COUNTED = re.compile(r"no|nr|num|number|id|index|name")
 
 
@@ -31,13 +41,32 @@ def axis(name: str) -> tuple[str, bool] | None:
     """The axis that a column's name speaks of, and whether it speaks of nothing else."""
     if match := re.fullmatch(r"Points[:_]([012])", name):  # ParaView
         return "xyz"[int(match[1])], True
-    own = words(re.sub(r"(?<=\w)\s*[(\[].*", "", name))
-    own = [(m[1] or m[2]) if (m := _JOINED.fullmatch(word)) else word for word in own]
+    own = _stems(name)
     found = {_ALIASES[word] for word in own if word in _ALIASES}
     if len(found) != 1 or len(own) > 4:
         return None
-    rest = [word for word in own if word not in _ALIASES]
-    return found.pop(), all(_UNIT.fullmatch(word) or _FILLER.fullmatch(word) for word in rest)
+    return found.pop(), not besides(name)
+
+
+def besides(name: str) -> list[str]:
+    """What a name says besides an axis and a unit."""
+    rest = [word for word in _stems(name) if word not in _ALIASES]
+    return [word for word in rest if not _UNIT.fullmatch(word) and not _FILLER.fullmatch(word)]
+
+
+def _stems(name: str) -> list[str]:
+    own = words(re.sub(r"(?<=\w)\s*[(\[].*", "", name))
+    return [(m[1] or m[2]) if (m := _JOINED.fullmatch(word)) else word for word in own]
+
+
+def by_convention(names: list[str]) -> list[int] | None:
+    """Columns that mean x and y only together; or four, for the sides of an airfoil."""
+    own = ["".join(words(re.sub(r"[(\[/].*", "", name))) for name in names]
+    for patterns in _CONVENTIONS:
+        found = [[k for k, name in enumerate(own) if re.fullmatch(p, name)] for p in patterns]
+        if all(found):
+            return [columns[-1] for columns in found]
+    return None
 
 
 def unit(name: str) -> str | None:
@@ -63,14 +92,14 @@ def polar(names: list[str]) -> list[int] | None:
     firsts = [(words(name) or [""])[0] for name in names]
     found = [
         [k for k, word in enumerate(firsts) if word in kind]
-        for kind in (("r", "radius", "rho"), ("theta", "θ", "phi", "φ", "angle"))
+        for kind in (("r", "radius", "rho"), ("theta", "θ", "phi", "φ", "angle", "winkel"))
     ]
     return [found[0][0], found[1][0]] if all(found) else None
 
 
 def names_axes(row: Row) -> bool:
     """Whether the row may be a header of coordinates."""
-    if sum(map(is_number, row.cells)) > len(row.cells) / 3:
+    if sum(map(is_number, row.cells)) > len(row.cells) / 3 or _PLACE.search(row.text):
         return False
     cells = [word for cell in row.cells for word in (cell, *cell.split())]
     return len({found[0] for found in map(axis, cells) if found}) > 1

@@ -11,6 +11,7 @@ from ...polygon import Polygon
 from ..reading import Reading
 from .airfoils import around
 from .runs import Break, Run
+from .strays import jumps, note_one_side, without_title
 
 _SAME = 1e-9  # of the outline's size
 _CLEARLY = 3  # one way to close the runs is clearly meant if it adds this much less length
@@ -22,6 +23,9 @@ def shape_of(runs: list[Run], is_headed: bool, reading: Reading) -> Outline:
     if (foil := around(points)) is not None and (shape := _attempt([foil], reading.scale)):
         return shape
     runs = runs if is_headed else _without_counts(runs, reading)
+    if len(runs) == 1:
+        runs = [without_title(runs[0], reading)]
+        note_one_side(runs[0].points, reading)
     grain = _SAME * np.ptp(points, axis=0).max()
     loops = [loop for chain in _chains(runs, grain, reading) for loop in _parted(chain, reading)]
     return _built(loops, reading.scale)
@@ -158,7 +162,7 @@ def _return(
 def _parted(chain: list[Run], reading: Reading) -> list[np.ndarray]:
     """Runs that do not close are each a loop, or parts of one. The geometry often tells."""
     if len(chain) == 1:
-        return [chain[0].points]
+        return _at_jumps(chain[0], reading)
     strongest = max(run.before for run in chain[1:])
     groups: list[list[Run]] = []
     for run in chain:
@@ -178,6 +182,20 @@ def _parted(chain: list[Run], reading: Reading) -> list[np.ndarray]:
             if run.before is Break.TEXT:
                 raise run.row.refusal()
     return [whole]
+
+
+def _at_jumps(run: Run, reading: Reading) -> list[np.ndarray]:
+    """Curves with nothing between their rows. As one loop they would cross, or have a slit."""
+    starts = [] if _is_closed(run.points, 0.0) else jumps(run.points)
+    if not starts or not _attempt(parts := np.split(run.points, starts)):
+        return [run.points]
+    is_one = _attempt([run.points]) is not None
+    reading.notes.append(
+        f"the points close a loop and jump at line {run.rows[starts[0]].number}, which was read as "
+        f"{'an edge of the same loop' if is_one else 'the start of another'}; "
+        "end each loop by repeating its first point"
+    )
+    return [run.points] if is_one else parts
 
 
 def _are_loops(

@@ -12,6 +12,7 @@ from .rows import Row
 from .table import Table
 
 MISSING = re.compile(r"(?i)[+-]?nan|na|none|null")
+_NUMBERS = re.compile(r"(?i)\W*+x?-?\d[\d.]*+(?:\W++y?-?\d[\d.]*+)++\W*")  # two or more, no words
 
 
 def without_heading(
@@ -69,7 +70,8 @@ def _is_near(cells: list[str], table: Table, columns: list[int]) -> bool:
 
 def check_widths(points: list[Row], table: Table, columns: list[int], reading: Reading) -> None:
     """A number too many or too few, in a column with no name, means that cells have slipped."""
-    if reading.columns is not None or len(columns) == 4:
+    is_sheet = not points[0].separator  # its cells stay in their columns
+    if reading.columns is not None or len(columns) == 4 or is_sheet and table.is_headed:
         return
     named = len(table.names) if table.header else 0
     spare = [sum(map(is_number, row.cells[named:])) for row in points]
@@ -85,6 +87,8 @@ def check_footer(rows: list[Row], columns: list[int], reading: Reading) -> None:
         own = [row.cell(k) for k in columns[:2]]
         if all(map(MISSING.fullmatch, own)) or all(map(is_number, own)):
             continue
+        if _NUMBERS.fullmatch(row.text):
+            raise row.refusal()
         is_prose = row.separator == " " and len(row.cells) > max(columns) + 2
         if any(map(SLIP.fullmatch, own)) and not is_prose:
             if not re.fullmatch(r"[^\W\d_]{3,}.*", row.filled[0]) or min(columns) > 0:

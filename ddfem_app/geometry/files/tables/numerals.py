@@ -86,9 +86,11 @@ def _guess(unsure: list[str], whole: list[float], separator: str, reading: Readi
     looks_grouped = bool(whole) and (max(whole) >= 100 or any(t[-1] == "0" for t in unsure))
     if mark == ",":
         is_grouped = separator == "," and bool(whole) or looks_grouped and separator != ";"
-        is_sure = not looks_grouped and separator != ","
+        is_round = separator == "\t" and all(text.endswith("00") for text in unsure)
+        is_sure = not looks_grouped and not is_round and separator != ","
     else:
-        is_grouped, is_sure = False, not looks_grouped or separator not in (";", "\t")
+        is_grouped = separator == ";" and max(whole, default=0) >= 100
+        is_sure = not looks_grouped or separator not in (";", "\t")
     chosen = _OTHER[mark] if is_grouped else mark
     if not is_sure:
         taken, other = (_value(unsure[0], m) for m in (chosen, _OTHER[chosen]))

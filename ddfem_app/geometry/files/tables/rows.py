@@ -19,11 +19,14 @@ _COMMENT = re.compile(rf"\s*{_MARK}")
 _REMARK = re.compile(rf"(?<![^\W\d])\s{_MARK}.*|\s{_MARK}(?![,;\t\d]).*")  # but not "Point #,x,y"
 _RULE = re.compile(r"[\s|+:]*+[-=_─]{2}[-=_─|+:\s]*|\[\d+ rows x \d+ columns\]")
 _OPENING = re.compile(r"^\s*(\[\d+,\]|([\w.]+\s*=\s*)?([\w.]*array)?[(\[{][(\[{\s]*(?=[-+.\d]))")
-_CLOSING = re.compile(r"(?<=[\d.])\s*[)\]}][)\]}\s]*[,;]?\s*$")
+_CLOSING = re.compile(r"(?<=[\d.])\s*(?:[,;]\s*)?[)\]}][)\]}\s]*[,;]?\s*$")
 _NEXT_POINT = re.compile(r"(?<=[\d.]) *[)\]}] *,? *[(\[{](?= *[-+.\d])")
 _BROKEN = re.compile(  # a row with a cell in quotes that goes on in the next lines
     r'(?m)^(?:[^"\n]|"[^"\n]*")*+(?<![^,;\t\n])"(?:[^"\n]*+\n){1,5}[^"\n]*+"(?![^,;\t\n]).*'
 )
+_MATRIX = re.compile(r"\s*(\w+\s*=\s*)?\[\s*[-+.\d]\S*[ ,]+[-+.\d][^;]*;")  # MATLAB's
+_SCALAR = re.compile(r"np\.(?:float|int)\d\d\(([^()\n]*)\)")
+_GLUED = re.compile(r"(\.\d+)(?=-\d*\.\d)")  # columns of fixed width, which a sign fills
 _ASSIGNED = re.compile(r"\b[xyzXYZ] *= *(?=[-+.\d])")
 
 
@@ -56,7 +59,10 @@ def rows_of(text: str) -> list[Row]:
     rows = []
     # A line break within quotes is moved to the end of its row, which keeps the lines' numbers.
     text = _BROKEN.sub(lambda m: m[0].replace("\n", " ") + "\n#" * m[0].count("\n"), plain(text))
+    text = _SCALAR.sub(r"\1", text)
     for number, line in enumerate(text.splitlines(), start=1):
+        if _MATRIX.match(line):
+            line = re.sub(r";(?=\s*[-+.\d])", "][", line)
         rows += [row_of(number, part) for part in _NEXT_POINT.sub("]\n[", line).split("\n")]
     # A label may hold another separator than the file's.
     counts = collections.Counter(row.separator for row in rows if row.cells)
@@ -104,7 +110,7 @@ def _split(line: str) -> tuple[list[str], str]:
     if '"' in line:
         cells = _quoted(line.strip() if separator == " " else line, separator)
     else:
-        cells = line.split(None if separator == " " else separator)
+        cells = _GLUED.sub(r"\1 ", line).split() if separator == " " else line.split(separator)
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
     if separator == "\t" and not any(map(is_number, cells)):  # tabs and spaces in one row
         words = line.split()

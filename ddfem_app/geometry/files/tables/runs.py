@@ -18,7 +18,7 @@ from .table import Table
 
 _NO_OUTLINE = re.compile(r"(?i)(camber|chord|mean) ?line\W*")
 _SIDE = re.compile(r"(?i)\b(upper|lower|top|bottom|suction|pressure)\b")
-_SUMMARY = re.compile(r"(?i)(grand )?(total|sum|summe|mean|average)s?:?")
+_SUMMARY = re.compile(r"(?i)(grand )?(total|sum|summe|mean|average|centroid)s?:?")
 
 
 class Break(enum.IntEnum):
@@ -71,7 +71,8 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
     values = values_of(cells, points[0].separator, reading).reshape(-1, 2)
     for k in np.flatnonzero(~(np.abs(values) < 1e100).all(axis=1)):
         raise [row for run in runs for row in run.rows][k].refusal()
-    values = _as_named(values, [table.name(k) for k in columns[:2]], reading)
+    _note_arcs(table, reading)
+    values = _factor(gaps[0]) * _as_named(values, [table.name(k) for k in columns[:2]], reading)
     ends = np.cumsum([len(run.rows) for run in runs])
     for run, own in zip(runs, np.split(values, ends[:-1]), strict=True):
         run.points = own
@@ -153,6 +154,21 @@ def _check_count(heading: list[Row], runs: list[Run], reading: Reading) -> None:
         reading.notes.append(
             f"it announces {count} points but holds {sizes[-1]}; check that it is complete"
         )
+
+
+def _factor(heading: list[Row]) -> float:
+    """MATLAB prints a matrix below a common factor, such as "1.0e+03 *"."""
+    found = [re.fullmatch(r"\s*(1\.0+e[+-]\d\d?\d?) \*\s*", row.text) for row in heading]
+    return next((float(match[1]) for match in found if match), 1.0)
+
+
+def _note_arcs(table: Table, reading: Reading) -> None:
+    for k, values in table.numbers.items():
+        if {"bulge", "fillet"} & set(headers.words(table.name(k))) and np.nan_to_num(values).any():
+            reading.notes.append(
+                f"the column {table.name(k)!r} was not used, so all edges are straight; "
+                "for arcs, export the outline as DXF"
+            )
 
 
 def _as_named(values: np.ndarray, names: list[str], reading: Reading) -> np.ndarray:
