@@ -18,7 +18,7 @@ from test_dune import output
 
 from ddfem_app import DDFEMWarning, InputError, Solver, TimeStepper
 from ddfem_app.geometry import Ball
-from ddfem_app.problems import ReactionAdvection
+from ddfem_app.problems import Clamp, Displacement, Elasticity, ReactionAdvection
 from ddfem_app.run import main
 from ddfem_app.timesteppers import Checkpoints, Probes
 
@@ -174,6 +174,17 @@ def test_a_checkpoint_of_another_run_is_refused(changes, difference):
     run(0.02)
     with pytest.raises(InputError, match=difference):
         run(0.04, resume=True, **changes)
+
+
+def test_a_support_is_known_by_its_data():
+    def block(pull):
+        ends = [Clamp(where=lambda x: x[0] < -0.3), Displacement(pull, [0], lambda x: x[0] > 0.3)]
+        return Elasticity(domain=Decay.domain, boundary={"rim": ends}, young=1.0)
+
+    run(0.02, problem=block(0.1))
+    with pytest.raises(InputError, match="Displacement on 'rim'"):
+        run(0.04, resume=True, problem=block(0.2))
+    assert run(0.04, resume=True, problem=block(0.1)).steps == 4
 
 
 def test_a_newer_format_is_refused():

@@ -13,12 +13,13 @@ from ..conditions import listed
 from ..errors import InputError
 from ..pointwise import Pointwise
 from ..solvers.setup import Setup
-from ..symbols import Expr
+from ..symbols import Expr, vector
 from ..terms import ARGUMENTS, model_terms
 from ..walls import key_name
 
 _SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
 _TIME = 0.618  # at which formulas are sampled; many vanish at 0
+_SUPPORT = ", as a support"
 
 
 def identity(setup: Setup, scheme: str) -> dict[str, Any]:
@@ -50,7 +51,9 @@ def identity(setup: Setup, scheme: str) -> dict[str, Any]:
     DU = U[:, :, None] / 10 + 0.02 * np.arange(form.dim)
     state = {form.x: x, form.U: U, form.DU: DU, form.n: region.nearest(x)[1]}
     formulas = dict(_formulas(setup))
-    found["list of terms and conditions"] = "; ".join(sorted(formulas))
+    found["list of terms and conditions"] = "; ".join(
+        sorted(n.removesuffix(_SUPPORT) for n in formulas)
+    )
     for name, expr in formulas.items():
         values = Pointwise([expr], list(state))(state, len(x))[0]
         found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
@@ -63,8 +66,14 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
     for name, term in model_terms(model).items():
         yield name, term(*(known[a] for a in ARGUMENTS[name]))
     for k, (key, condition) in enumerate(listed(model), 1):
-        data = condition.data(form.m, *(known[a] for a in condition.arguments))
-        yield f"condition {k}, {condition} on {key_name(key)}", data
+        name = f"condition {k}, {condition} on {key_name(key)}"
+        if (
+            condition.target and condition.held
+        ):  # its flux is how we hold it, which a later release may improve
+            held = condition.held(form.n) * vector([1.0, 2.0, 3.0][: form.m])
+            yield name + _SUPPORT, held + condition.target(form.m, _TIME, form.x)
+        else:
+            yield name, condition.data(form.m, *(known[a] for a in condition.arguments))
     if setup.statement.initial is not None:
         yield "initial", setup.statement.initial(form.x, m=form.m)
 

@@ -38,7 +38,7 @@ def CompactDDM(Model: Any) -> Any:
 
         @staticmethod
         def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
-            found = []
+            found: list[tuple[Face, Expr]] = []
             for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
                 change = -patch.jump(t, U) / layer.depth - patch.held(DU * n)
@@ -47,7 +47,10 @@ def CompactDDM(Model: Any) -> Any:
                 else:
                     flux = Model.F_v(t, x, U, DU + ufl.outer(change, n))
                 entering = patch.reaction(flux * n) + patch.flux_v(t, U, DU)
-                found.append((patch.face, rows(delta, entering)))
+                force = rows(delta, entering)
+                if not found and patch.projection is not None:  # the nearest face alone
+                    force += layer.bending(Model.F_v(t, x, U, DU))
+                found.append((patch.face, force))
             return found
 
         @staticmethod

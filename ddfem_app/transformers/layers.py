@@ -38,10 +38,17 @@ class Layer:
             groups = BT.coupling(face.anchor, m).groups
             self.inner = [either([patch.touched[j] for j in np.flatnonzero(g)]) for g in groups]
         profiles = [compact_profile(face.r, epsilon, inner) for inner in self.inner]
+        self._strip = missing_strip(face.r, epsilon)
         self.phi, self.delta = (
             self._with_strip([profile[k] for profile in profiles], strip)
-            for k, strip in enumerate(missing_strip(face.r, epsilon))
+            for k, strip in enumerate(self._strip)
         )
+
+    def bending(self, flux: Expr) -> Expr:
+        """The source that the strip of a curved roller needs, since its free directions turn."""
+        i, j, k = ufl.indices(3)
+        turn = ufl.grad(self.patch.projection)
+        return self._strip[0] * ufl.as_vector(turn[i, j, k] * flux[i, k], j)
 
     def _with_strip(self, own: list[Expr], strip: Expr) -> Weight:
         triples = zip(own, self.inner, self.patch.reacting, strict=True)

@@ -1,0 +1,206 @@
+"""Features in combination: each seeded draw is held to a manufactured solution.
+
+A new feature joins `draw`. `DRAWS=500 make test TESTS=tests/test_combinations.py` searches further.
+"""
+
+import math
+import os
+import random
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+import ufl
+
+from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Problem, Solver, TimeStepper
+from ddfem_app.geometry import Ball, Box, Ellipse, Outline, Polygon, Polyhedron
+from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
+
+BORE = 0.4
+CORNERS = [(-1, -0.9), (0.9, -1), (1.1, 0.3), (0.3, 1.1), (-1, 0.8)]
+CUBE = [(x, y, z) for x in (-0.9, 0.9) for y in (-0.9, 0.9) for z in (-0.9, 0.9)]
+SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
+SHAPES = {
+    2: {
+        "disc": lambda: Ball(1, (0.03, 0.02)),
+        "square": lambda: Box((-1, -1), (1, 1)),
+        "turned": lambda: Box((-1, -0.9), (1, 0.9)).rotate(0.4),
+        "ellipse": lambda: Ellipse((1.2, 0.95)).rotate(0.3),
+        "polygon": lambda: Polygon(CORNERS),
+        "outline": lambda: Outline(CORNERS),
+    },
+    3: {
+        "sphere": lambda: Ball(1.1, (0.03, 0.02, 0.01)),
+        "cylinder": lambda: Ball(1, (0, 0)).extrude(2).translate((0, 0, -1)),
+        "model": lambda: Polyhedron(CUBE, [t for s in SIDES for t in (s[:3], (s[0], *s[2:]))]),
+    },
+}
+PAPER = ("DDM1", "Mix0DDM", "NDDM", "NSDDM")
+SCHEMES = ("imex-euler", "ars222", "backward-euler", "crank-nicolson")
+
+
+class System(Problem):
+    """Two components, tied in every term."""
+
+    components, source = 2, None
+
+    def F_v(self, t, x, U, DU):
+        return ufl.as_matrix([[1 + U[1] ** 2 / 4, 0], [0, 2]]) * DU
+
+    def F_c(self, t, x, U):
+        return ufl.outer(ufl.as_vector([U[0] + U[1] / 4, U[1]]), x) / 2
+
+    def S_i(self, t, x, U, DU):
+        return self.source(t, x) + ufl.as_vector([U[1] / 2 - U[0], -U[1] - U[0] ** 3])
+
+
+FAMILIES = {
+    "poisson": (Poisson, {"diffusivity": lambda x: 1 + x[0] ** 2, "reaction": lambda U: -U}),
+    "nonlinear": (Poisson, {"diffusivity": lambda U: 1 + U[0] ** 2, "reaction": lambda U: -U}),
+    "advection": (
+        ReactionAdvection,
+        {
+            "diffusivity": 0.3,
+            "velocity": lambda x: [1 - x[1], x[0], 0.5][: len(x)],
+            "reaction": lambda U: -U,
+        },
+    ),
+    "system": (System, {}),
+    "elastic": (Elasticity, {"young": 3.0}),
+    "rubber": (Hyperelasticity, {"lame": (1.0, 1.0)}),
+}
+SOLIDS = ("elastic", "rubber")
+
+
+@dataclass(frozen=True)
+class Draw:
+    dim: int
+    shape: str
+    method: str
+    order: int
+    family: str
+    skin: str
+    bore: str
+    scheme: str
+    clock: str
+
+    def __str__(self):
+        return "-".join(map(str, vars(self).values()))
+
+
+def draw(seed):
+    pick = random.Random(seed).choice
+    dim, family = 3 if seed % 8 == 7 else 2, list(FAMILIES)[seed % 7 % 6]
+    method = pick(["CompactDDM"] * 5 + ["Fitted"] + [*PAPER] * (dim == 2))
+    kinds = ["value", "flux", "robin", "part"] + ["rows"] * (family in ("system", *SOLIDS))
+    if family in SOLIDS:
+        skin, bore = pick(["value", "part"]), pick([*kinds, "roller", "roller"])
+    else:
+        skin, bore = pick(kinds), pick(kinds)
+    if method == "Mix0DDM":  # it is for values alone, and says so otherwise
+        skin = bore = "value"
+    elif method in PAPER and family == "rubber":  # a change of condition inverts their outer cells
+        skin = "value"
+    scheme = "steady" if family in SOLIDS else pick(["steady", "steady", *SCHEMES])
+    clock = "ufl" if scheme == "steady" else pick(["ufl", "math"])
+    shape = pick(list(SHAPES[dim]))
+    return Draw(dim, shape, method, pick([1, 2]), family, skin, bore, scheme, clock)
+
+
+def manufactured(case):
+    """The problem, and its solution as a function of t and x."""
+    family, parameters = FAMILIES[case.family]
+    clock = {"ufl": ufl, "math": math}[case.clock]
+    is_solid, is_steady = case.family in SOLIDS, case.scheme == "steady"
+    m = case.dim if is_solid else family.components
+
+    def profile(x):
+        w = ufl.as_vector(
+            [ufl.sin(1.3 * x[0] + i) * ufl.cos(x[1] - i) + x[case.dim - 1] / 2 for i in range(m)]
+        )
+        # A solid slides along the bore, so that a roller can hold it there.
+        return (w - 2 * ufl.dot(w, x) / (BORE**2 + ufl.dot(x, x)) * x) / 10 if is_solid else w
+
+    exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t))
+    bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))
+    viscous = lambda t, x: bare.F_v(t, x, exact(t, x), ufl.grad(exact(t, x)))
+    convects = case.family in ("advection", "system")
+
+    def source(t, x):
+        u = exact(t, x)
+        flux = viscous(t, x) - bare.F_c(t, x, u) if convects else viscous(t, x)
+        rate = 0 * u if is_steady else clock.cos(t) * profile(x)
+        terms = (getattr(bare, name, None) for name in ("S_i", "S_e") if not is_solid)
+        return rate - ufl.div(flux) - sum((S(t, x, u, ufl.grad(u)) for S in terms if S), 0 * u)
+
+    def conditions(kind, rows=None, where=None):
+        own = lambda vector: [vector[i] for i in rows or range(m)]
+        # The whole load is written without t, so that load steps scale it.
+        data = lambda g: (
+            (lambda x, U, n: g(0, x, U, n)) if is_solid else (lambda t, x, U, n: g(t, x, U, n))
+        )
+        traction = lambda t, x, U, n: viscous(t, x) * n
+        if kind == "value":
+            value = lambda t, x: own(exact(t, x))
+            return [BndValue((lambda x: value(0, x)) if is_solid else value, rows, where)]
+        if kind == "part":
+            return conditions("flux") + conditions("value", where=lambda x: x[0] < 0.13)
+        if kind == "rows":
+            return conditions("value", [0]) + conditions("flux", list(range(1, m)))
+        if kind == "roller":
+            along = lambda x, n: (ufl.Identity(m) - ufl.outer(n, n)) * viscous(0, x) * n
+            return [Roller(), BndFlux_v(along)]
+        spring = lambda t, x, U, n: own(
+            traction(t, x, U, n) + (kind == "robin") * (exact(t, x) - U)
+        )
+        through = BndFlux_c(lambda t, x, U, n: own(bare.F_c(t, x, U) * n), rows)
+        return [BndFlux_v(data(spring), rows)] + [through] * convects
+
+    body, bore = SHAPES[case.dim][case.shape](), Ball(BORE, (0,) * case.dim)
+    parameters = parameters | {
+        "domain": body - bore,
+        "boundary": {body: conditions(case.skin), bore: conditions(case.bore)},
+    }
+    if is_solid:
+        return family(**parameters, body_force=lambda x: source(0, x)), exact
+    if not is_steady:
+        parameters["initial"] = profile
+    return family(**parameters, source=source), exact
+
+
+def error(case, cells, engine="embedded"):
+    problem, exact = manufactured(case)
+    solver = Solver(problem, case.method, h=1 / cells, order=case.order, engine=engine)
+    if case.scheme == "steady":
+        return solver.solve().error(lambda x: exact(0, x))
+    steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else round(cells / 4)
+    last = TimeStepper(solver, 0.1 / steps, case.scheme).run(0.1)
+    return last.error(lambda x: exact(0.1, x))
+
+
+def least_order(case):
+    """The tanh methods are of first order, and so is a flux at a corner or beside a value."""
+    if case.method in PAPER:
+        return 0.5
+    has_corners = case.shape not in ("disc", "ellipse", "sphere")
+    if "part" in (case.skin, case.bore) or (has_corners and case.skin != "value"):
+        return 1.0
+    return 1.6 if case.dim == 2 else 1.4  # the grids in 3D are very coarse
+
+
+def cases():
+    for seed in range(int(os.environ.get("DRAWS", 36))):
+        case = draw(seed)
+        marks = [pytest.mark.fitted] * (case.method == "Fitted")
+        yield pytest.param(case, "embedded", id=str(case), marks=marks)
+        if seed % 3 == 0:
+            yield pytest.param(case, "dune", id=f"{case}-dune", marks=[*marks, pytest.mark.dune])
+
+
+@pytest.mark.parametrize(("case", "engine"), list(cases()))
+def test_a_draw_converges(case, engine):
+    cells = (5, 8) if case.dim == 3 else (16, 32) if case.method in PAPER else (12, 24)
+    coarse, fine = (error(case, count, engine) for count in cells)
+    h = 1 / cells[1]
+    assert fine < (h if case.method in PAPER else (8 if case.family in SOLIDS else 1.5) * h**2)
+    assert np.log(coarse / fine) / np.log(cells[1] / cells[0]) > least_order(case)
