@@ -26,7 +26,7 @@ def heated(source, until=1, dt=0.01, scheme="ars222", observers=(), **settings):
 def stepped(t):
     if t < 0.25:
         return 2.0
-    elif t < 0.75:
+    if t < 0.75:
         return t
     return 0
 
