@@ -5,6 +5,7 @@ import warnings
 
 sys.path[:0] = ["tests", "examples"]
 
+import numpy as np
 from manufactured import Advected, Manufactured, Nonlinear, errors
 from mixed_conditions import Plate
 from test_solids import Cook
@@ -16,6 +17,7 @@ from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunc
 from ddfem_app.study import settings_for, solver_for, stepper_for
 
 SIZES = (40, 80, 160)
+SPINODAL = (2.540, 2.32, 1.6, 1.25)
 
 
 def row(name, *cells):
@@ -48,9 +50,10 @@ def references():
     for problem, quantity, reference in (
         (StreamFunction(), lambda u, _: u.integrate(first), -0.00536136),
         (Chemistry(), lambda u, _: u.integrate(lambda x, U, DU: U[2]), 0.34213),
-        (Spinodal(), lambda _, history: history["energy"][0], 2.540),
+        (Spinodal(), lambda _, history: history["energy"][[0, 5, 20, 40]], SPINODAL),
         (Cantilever(), lambda u, _: u((1.3, 0))[1], -0.75456),
         (TwistedBeam(), lambda u, _: u.energy, 122),
+        (TwistedBeam(defaults={"h": 0.08, "order": 2}), lambda u, _: u.energy, 122),
         (Plate(), lambda u, _: u((0.6, 0.2))[0], 18.25),
         (Cook(), lambda u, _: u((48, 52))[1], 23.96),
     ):
@@ -58,8 +61,8 @@ def references():
         solver = solver_for(problem, settings)
         stepper, end = stepper_for(solver, settings) or (None, None)
         solution = stepper.run(end) if stepper else solver.solve()
-        miss = quantity(solution, stepper and stepper.history) / reference - 1
-        row(type(problem).__name__, f"{solution.dofs:,}", f"{abs(miss):.2%}")
+        misses = np.atleast_1d(quantity(solution, stepper and stepper.history) / reference - 1)
+        row(type(problem).__name__, f"{solution.dofs:,}", ", ".join(f"{m:+.2%}" for m in misses))
 
 
 if __name__ == "__main__":

@@ -79,6 +79,13 @@ def files():
         table({f"{run['size']:,} {'points' if dim == 2 else 'triangles'}": run for run in runs})
 
 
+def loading():
+    """Awkward files: a NURBS circle, 1,024 holes and 140 megapixels. The error is the area's."""
+    for kind in ("nurbs", "holes", "picture"):
+        run = measured([sys.executable, HERE / "runners/loading.py", kind])
+        print(f"| {kind} | {run['error']:.0e} | {run['seconds']:.1f} | {run['peak']:.2f} |")
+
+
 def steps():
     """Milliseconds."""
     for name, seconds in list(measured([sys.executable, HERE / "runners/steps.py"]).items())[:-2]:
@@ -105,7 +112,7 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cold, ddfem, xfem, growth, files, steps, mpi)}
+    parts = {part.__name__: part for part in (cold, ddfem, xfem, growth, files, loading, steps, mpi)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--out", type=Path, default=Path("out/bench"))

@@ -63,6 +63,23 @@ def test_a_bump_is_carried_round_without_losing_mass(scheme):
     assert stepper.factorisations == 1
 
 
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "ars222"])
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_pulse_passes_a_closed_inflow_and_walls_unchanged(scheme, order):
+    pulse = lambda x, centre: ufl.exp(-(((x[0] - centre) / 0.12) ** 2))
+    channel = Box((0, 0), (1.2, 0.2))
+    problem = Stream(
+        domain=channel,
+        boundary={channel: Outflow(where=lambda x: x[0] >= 1.2)},
+        diffusivity=1e-6,
+        source=0,
+        initial=lambda x: pulse(x, 0.4),
+    )
+    last = TimeStepper(Solver(problem, h=0.015 * order, order=order), 5e-4, scheme).run(0.15)
+    assert last.error(lambda x: pulse(x, 0.85)) < 0.02
+    assert np.abs(last([(0, 0), (0, 0.1), (0.1, 0.2)])).max() < 1e-3
+
+
 def test_a_step_too_long_for_explicit_advection_warns():
     solver = Solver(Stream(boundary={"rim": 0.0}), h=0.05)
     with pytest.warns(DDFEMWarning, match="use dt = 0.0042"):

@@ -122,7 +122,7 @@ def test_mixed_conditions_in_3d(engine, order, sizes):
     assert slope(errors(problem, sizes, order=order, engine=engine)) >= 1.8
 
 
-PUBLISHED = {
+PROTOTYPE = {
     ("DDM1", "value"): (6.3e-2, 4.8e-3, 1.2e-2),
     ("Mix0DDM", "value"): (1.9e-2, 7.7e-3, 3.6e-3),
     ("NDDM", "value"): (7.1e-2, 3.4e-2, 1.7e-2),
@@ -130,28 +130,40 @@ PUBLISHED = {
     ("Mix0DDM", "flux"): (0.48, 0.26, 0.14),
     **{(name, "flux"): (7.5e-2, 1.9e-2, 4.7e-3) for name in ("DDM1", "NDDM", "NSDDM")},
 }
+"""Errors from an independent code, to two digits, with the paper's factor κ = 1."""
 
 
-@pytest.mark.parametrize(("method", "kind"), PUBLISHED)
+@pytest.mark.parametrize(("method", "kind"), PROTOTYPE)
 def test_the_papers_methods_match_an_independent_prototype(engine, method, kind):
+    problem = Manufactured(kinds={"all": kind}, outFactor_i=1.0)
     weak = (method, kind) == ("Mix0DDM", "flux")
     with pytest.warns(DDFEMWarning, match="inaccurate") if weak else contextlib.nullcontext():
-        found = errors(Manufactured(kinds={"all": kind}), SIZES, method, engine=engine)
-    assert (found <= 2 * np.array(PUBLISHED[method, kind])).all()
+        found = errors(problem, SIZES, method, engine=engine)
+    assert found == pytest.approx(PROTOTYPE[method, kind], rel=0.05)
 
 
-@pytest.mark.parametrize("method", ["DDM1", "Mix0DDM", "NDDM", "NSDDM"])
-def test_the_papers_methods_solve_nonlinear_systems(engine, method):
-    coarse, fine = errors(Coupled(), (30, 120), method, engine=engine)
-    assert fine < min(coarse / 2.5, 0.02)
+# Below, each method is held to its own error. A smaller one would be another method.
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [
+        ("DDM1", (5.7e-2, 7.6e-3)),
+        ("Mix0DDM", (1.5e-2, 2.7e-3)),
+        ("NDDM", (5.5e-2, 1.25e-2)),
+        ("NSDDM", (1.7e-2, 2.6e-3)),
+    ],
+)
+def test_the_papers_methods_solve_nonlinear_systems(engine, method, expected):
+    assert errors(Coupled(), (30, 120), method, engine=engine) == pytest.approx(expected, rel=0.05)
 
 
-@pytest.mark.parametrize("method", ["DDM1", "NDDM", "NSDDM"])
-def test_the_papers_methods_take_mixed_conditions_and_walls(engine, method):
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [("DDM1", (1.35e-2, 8.2e-3)), ("NDDM", (2.5e-2, 9.1e-3)), ("NSDDM", (8.5e-3, 2.1e-3))],
+)
+def test_the_papers_methods_take_mixed_conditions_and_walls(engine, method, expected):
     kinds = {"edge": "robin", "hole": "value", 1: "value", 4: "flux"}
     problem = Manufactured(domain=PLATE, box=((-0.3, -1), (1, 0.3)), kinds=kinds)
-    coarse, fine = errors(problem, (60, 180), method, engine=engine)
-    assert fine < min(coarse, 0.02)
+    assert errors(problem, (60, 180), method, engine=engine) == pytest.approx(expected, rel=0.05)
 
 
 def test_elasticity_with_rollers(engine):

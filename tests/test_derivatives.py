@@ -8,7 +8,7 @@ import ufl
 from pytest import approx
 
 from ddfem_app import BndFlux_v, DDFEMWarning, InputError, Solver
-from ddfem_app.geometry import Ball, Box, Ellipse, Outline
+from ddfem_app.geometry import Ball, Ellipse, Outline
 from ddfem_app.problems import Poisson
 
 DISC = Ball(1, (0, 0))
@@ -63,8 +63,9 @@ def test_a_series_of_a_thousand_terms():
 
 def test_the_gradient_of_a_shape_at_the_limit_of_nesting():
     shape = DISC
-    for _ in range(95):
-        shape = (shape & Box((-2, -2), (2, 2))).rotate(0.1)
+    for level in range(95):
+        shape = shape.scale(1.0) if level % 12 else shape & Ball(2, (0.1, 0))
+        shape = shape.rotate(0.1)
     slope = lambda x: ufl.dot(ufl.grad(shape.sdf(x)), x)
     solution = dome(domain=shape, boundary={shape: 0.0})
     assert solution((0, 0))[0] == approx(1, rel=0.005)

@@ -38,7 +38,8 @@ def centre_of_the_papers_example():
 def test_plain_model(printed):
     *papers, compact = printed("plain_model.py")
     assert compact == pytest.approx(centre_of_the_papers_example(), rel=1e-3)
-    assert papers == pytest.approx([centre_of_the_papers_example()] * 4, rel=0.05)
+    misses = np.array(papers) / centre_of_the_papers_example() - 1
+    assert misses == pytest.approx([-0.0164, -0.002, 0.009, -0.0016], abs=0.002)
 
 
 def test_mixed_conditions(printed):

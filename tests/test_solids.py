@@ -55,10 +55,12 @@ def test_cantilever(engine):
     assert solution.energy == pytest.approx(work / 2, rel=0.01)
 
 
-@pytest.mark.parametrize("method", ["DDM1", "Mix0DDM", "NSDDM"])
-def test_cantilever_with_the_papers_methods(method):
+@pytest.mark.parametrize(
+    ("method", "miss"), [("DDM1", -0.119), ("Mix0DDM", -0.003), ("NSDDM", -0.058)]
+)
+def test_cantilever_with_the_papers_methods(method, miss):
     solution = Solver(Cantilever(), method, h=0.04, refine=2).solve()
-    assert solution((1.3, 0))[1] == pytest.approx(-0.75456, rel=0.3)
+    assert solution((1.3, 0))[1] / -0.75456 - 1 == pytest.approx(miss, abs=0.005)
     assert solution.reaction("Cutoff")[1] == pytest.approx(WEIGHT, rel=0.03)
 
 

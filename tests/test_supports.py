@@ -32,13 +32,13 @@ def test_rollers_are_of_second_order(engine, order, angle):
     assert fine < min(coarse / 10, 6e-4)
 
 
-@pytest.mark.parametrize("method", ["NDDM", "NSDDM"])
+@pytest.mark.parametrize(
+    ("method", "expected"), [("NDDM", (0.0456, 0.0202)), ("NSDDM", (0.0645, 0.029))]
+)
 @pytest.mark.parametrize("order", [1, 2])
-def test_rollers_with_the_papers_methods(method, order):
-    coarse, fine = (
-        Solver(ring(0.3), method, h=h, order=order).solve().error(lame) for h in (0.05, 0.025)
-    )
-    assert fine < min(coarse / 1.7, 0.08)
+def test_rollers_with_the_papers_methods_are_of_first_order(method, expected, order):
+    solve = lambda h: Solver(ring(0.3), method, h=h, order=order).solve()
+    assert [solve(h).error(lame) for h in (0.05, 0.025)] == approx(expected, rel=0.05)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -61,4 +61,6 @@ def test_a_block_on_three_rollers(order):
     block = Box((0, 0, 0), (0.7, 0.8, 1), name="skin")
     problem = Elasticity(domain=block, boundary={"skin": [planes, pull]}, young=1.0)
     solution = Solver(problem, h=0.11, order=order).solve()
-    assert solution((0.7, 0.8, 1)) == approx(np.array([-0.21, -0.24, 1]), abs=0.02)
+    # Not at a corner of three faces, where a flux is of first order whatever the supports.
+    points = np.array([(0.35, 0.4, 1), (0.7, 0.4, 0.5), (0.35, 0.8, 1), (0, 0, 0.5)])
+    assert solution(points) == approx(points * (-0.3, -0.3, 1), abs=0.01)

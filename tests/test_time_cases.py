@@ -26,11 +26,11 @@ def test_chemistry():
     assert found["factorisations"] == 1
 
 
-@pytest.mark.parametrize("method", ["DDM1", "Mix0DDM"])
-def test_chemistry_with_the_papers_methods(method):
+@pytest.mark.parametrize(("method", "miss"), [("DDM1", -0.21), ("Mix0DDM", -0.10)])
+def test_chemistry_with_the_papers_methods(method, miss):
     found = history(Chemistry, method, h=0.02, refine=2, until=10)
-    assert found["integral"][-1].sum() == pytest.approx(0.502655, rel=0.06)
-    assert found["integral"][-1, 2] == pytest.approx(FITTED[200][1], rel=0.25)
+    assert found["integral"][-1].sum() == pytest.approx(0.502655, rel=0.006)
+    assert found["integral"][-1, 2] / FITTED[200][1] - 1 == pytest.approx(miss, abs=0.01)
 
 
 def test_cahn_hilliard():
@@ -46,7 +46,7 @@ def test_cahn_hilliard():
 @pytest.mark.parametrize("method", ["DDM1", "NSDDM"])
 def test_cahn_hilliard_with_the_papers_methods(method):
     found = history(Spinodal, method, until=1e-4)
-    assert found["energy"][[0, 5, 20]] == pytest.approx([2.54, 2.32, 1.6], rel=0.08)
+    assert found["energy"][[0, 5, 20]] == pytest.approx([2.54, 2.32, 1.6], rel=0.015)
     assert (np.diff(found["energy"]) <= 0).all()
     assert found["integral"][:, 0] == pytest.approx(found["integral"][0, 0], rel=1e-10)
 
