@@ -18,9 +18,12 @@ BYTES = {2: (1000, 800, 2000), 3: (4000, 800, 55_000)}
 """The embedded engine's peak bytes: for each node, for each pair of components there, and for
 each of the finest cubes on the boundary."""
 
-IN_TIME = {2: (0, 0, 0, 0, 0), 3: (0, 0, 0, 0, 0)}
-"""What a run in time needs besides: for each node, each component and each pair there, each pair
-and factorisation, and each component in a cube of the band."""
+IN_TIME = {2: (2400, 10_000, 0), 3: (2500, 50_000, 210_000)}
+"""What a run in time needs besides: for each node of each factorisation, and what it keeps at the
+quadrature points of each cube in the band and of each on the boundary."""
+
+ADVECTION = 1.75
+"""How much more it keeps at those points with an F_c."""
 
 
 def cgroup_limits(root: Path = Path("/")) -> list[int]:
@@ -87,22 +90,20 @@ def size_of(
     return Size(dim, order, order**dim * cubes / stretch, in_band, on_boundary)
 
 
-def needed(size: Size, m: int, factors: int = 0) -> float:
+def needed(size: Size, m: int, factors: int = 0, advects: bool = False) -> float:
     """The embedded engine's peak bytes. A run in time keeps so many `factors` of its matrix."""
     each, pair, cube = BYTES[size.dim]
     total = size.nodes * (each + pair * m * m * size.order) + cube * size.boundary_cubes
     if factors and math.isfinite(total):
-        each, component, pair, factor, cube = IN_TIME[size.dim]
-        total += size.nodes * (
-            each + component * m + (pair + factor * factors) * m * m * size.order
-        )
-        total += cube * m * size.band_cubes
+        each, band, cube = IN_TIME[size.dim]
+        total += size.nodes * factors * each * m**1.5 / size.order
+        total += (band * size.band_cubes + cube * size.boundary_cubes) * ADVECTION**advects
     return total
 
 
-def check_size(size: Size, m: int, engine: Any, factors: int = 0) -> None:
+def check_size(size: Size, m: int, engine: Any, factors: int = 0, advects: bool = False) -> None:
     """Raise if the grid and its matrices need more memory than the ranks' machines have."""
-    total = needed(size, m, factors) + size.nodes * engine.EXTRA_BYTES[size.dim] * m
+    total = needed(size, m, factors, advects) + size.nodes * engine.EXTRA_BYTES[size.dim] * m
     memory = sum(dict(engine.start().gather((platform.node(), available()))).values())
     if not total <= memory:
         raise InputError(

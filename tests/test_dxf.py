@@ -288,6 +288,11 @@ def test_a_closed_spline_through_fit_points_is_smooth(sheet, read):
     assert_read(read(), 50 * 1.5**2 * 61 / 90)
 
 
+def test_a_thin_donut_is_told(sheet, read):
+    sheet.add_lwpolyline([(-5, 0, 1), (5, 0, 1)], "xyb", close=True).dxf.const_width = 0.3
+    assert_read(read(), DISC, "read along its middle")
+
+
 def test_a_smoothed_polyline_is_read_without_its_frame(sheet, read):
     line = sheet.add_polyline2d([], close=True, dxfattribs={"flags": 4})
     line.append_vertices([(-9, -9), (60, -9), (20, 70)], {"flags": 16})

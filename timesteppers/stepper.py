@@ -14,6 +14,7 @@ from ..solvers.memory import check_size
 from ..solvers.setup import Setup
 from ..solvers.system import System
 from ..symbols import rows, vector
+from ..terms import has
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper
 from .schemes import Tableau, as_tableau
@@ -71,7 +72,8 @@ class TimeStepper(Stepper):
 
     def _adopt(self, setup: Setup) -> None:
         factors = FACTORS_KEPT if isinstance(self._control, Adaptive) else 1
-        check_size(setup.plan.size(), setup.form.m, load_engine(setup.engine), factors)
+        advects = has(setup.statement.model, "F_c")
+        check_size(setup.plan.size(), setup.form.m, load_engine(setup.engine), factors, advects)
         super()._adopt(setup)
         if "_stages" in vars(self):
             self._earlier_factorisations = self.factorisations

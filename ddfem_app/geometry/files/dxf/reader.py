@@ -119,7 +119,9 @@ def _collected(
 def _curve(each: Placed, reading: Reading) -> np.ndarray:
     points = points_of(each.entity, reading)
     width = width_of(each.entity)
-    if width and len(points) and width > 0.1 * norm(np.ptp(points, axis=0)):
+    is_donut = width and each.entity.is_closed and len(each.entity) == 2
+    usual = 0.005 if is_donut else 0.1  # the share of its size up to which a width is only a pen's
+    if width and len(points) and width > usual * norm(np.ptp(points, axis=0)):
         reading.notes.append(
             f"the polyline from {show(points[0, :2])} is {width:.3g} wide, and was read along "
             "its middle; if its edges are the outline, draw those"
