@@ -112,7 +112,9 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cold, ddfem, xfem, growth, files, loading, steps, mpi)}
+    parts = {
+        part.__name__: part for part in (cold, ddfem, xfem, growth, files, loading, steps, mpi)
+    }
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--out", type=Path, default=Path("out/bench"))
