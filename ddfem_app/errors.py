@@ -57,6 +57,11 @@ def unknown(kind: str, given: object, choices: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {given!r}{hint}; {listing}")
 
 
+def counted(count: int, one: str, several: str) -> str:
+    """A number with the words that suit it."""
+    return f"{count} {one if count == 1 else several}"
+
+
 def optional(module: str, extra: str) -> Any:
     """Import a library that comes with one of our extras."""
     try:

@@ -78,7 +78,7 @@ def test_t_junctions_are_welded(counts, sides, width):
 def test_a_narrow_slot_stays_and_a_hole_is_capped():
     two = np.vstack([CUBE, CUBE + [2.0002, 0, 0]])
     assert soup(two)((1.0001, 0, 0)) == pytest.approx(1e-4)
-    with pytest.warns(DDFEMWarning, match="3 edges are open.*1 holes were capped"):
+    with pytest.warns(DDFEMWarning, match="3 edges are open.*1 hole was capped"):
         assert measures(soup(shaken(CUBE, 1e-6)[1:]))[0] == pytest.approx(8, rel=1e-5)
 
 
@@ -162,6 +162,6 @@ def test_a_polyhedron_can_be_pickled():
 
 
 def test_a_shell_within_another_is_told():
-    with pytest.warns(DDFEMWarning, match="1 shells lie within others.*flip their normals"):
+    with pytest.warns(DDFEMWarning, match="1 shell lies within others.*flip its normals"):
         assert soup(np.vstack([CUBE, CUBE / 2]))((0.1, 0.2, 0.1)) < 0
     assert measures(soup(np.vstack([CUBE, CUBE[:, ::-1] / 2])))[0] == pytest.approx(7)

@@ -165,7 +165,7 @@ NOTED = {
     "invisible rectangle": (rect() + rect('fill="none"', 20, 15, 10, 10), 700, "does not show"),
     "dashes": (rect(LINE) + hole(f'{LINE} stroke-dasharray="2"'), 800, "dashed"),
     "wide pen": (hole(f'{LINE} stroke-width="4"'), DISC, "4 wide"),
-    "fill on a fill": (rect() + hole('fill="red"'), 800, "add nothing"),
+    "fill on a fill": (rect() + hole('fill="red"'), 800, "1 filled shape lies within"),
     "clip by CSS": (rect('style="clip-path:circle(40%)"'), 800, "clip-path"),
     "outer style": ("<style>@import url(a.css);</style>" + rect(), 800, "style sheet"),
 }

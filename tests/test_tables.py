@@ -390,7 +390,7 @@ def test_gis_notes_and_refusals(read):
         assert read(features(field), "a.geojson").units == "degrees"
     for text, note, measure in [
         (f"POLYGON ({ring(field['coordinates'][0])})", "longitudes", 6e-6),
-        (features(polygon(SQUARE), polygon(HOLE)), "1 polygons lie within.*inner ring", 100),
+        (features(polygon(SQUARE), polygon(HOLE)), "1 polygon lies within.*inner ring", 100),
         (f"SRID=3857;POLYGON ({ring([(x, y + 8.4e6) for x, y in ELL])})", "Mercator.* 2 times", 6),
     ]:
         with pytest.warns(DDFEMWarning, match=note):

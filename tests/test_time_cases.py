@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import linalg
 
 from ddfem_app import Solver, TimeStepper
 from ddfem_app.problems.cases import Chemistry, Spinodal
@@ -57,3 +58,16 @@ def test_the_engines_agree(case, until):
     ours, theirs = (history(case, h=0.02, until=until, engine=e) for e in ("embedded", "dune"))
     assert theirs["energy"] == pytest.approx(ours["energy"], rel=1e-6)
     assert theirs["integral"] == pytest.approx(ours["integral"], rel=1e-6, abs=1e-8)
+
+
+def test_coupling_by_a_laplacian_does_not_fill_the_factors(monkeypatch):
+    fills, splu = [], linalg.splu
+
+    def counted(matrix, **settings):
+        factors = splu(matrix, **settings)
+        fills.append(factors.nnz / matrix.nnz)
+        return factors
+
+    monkeypatch.setattr(linalg, "splu", counted)
+    history(Spinodal, until=5e-6)
+    assert 1 < max(fills) < 10  # 7 with pivots on the diagonal, 27 with partial pivoting

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import InputError, optional, show
+from ..errors import InputError, counted, optional, show
 from .distance import dot, norm
 from .seams import components, half_edges, kinds, open_edges, stitched, uncollapsed, welded
 
@@ -29,10 +29,13 @@ def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndar
     outward = _outward(points, cells, patch)
     cells = np.where(outward[patch, None], cells, cells[:, ::-1])
     if 0 < (turned := np.count_nonzero(flipped == outward[patch[:given]])) < given:
-        notes.append(f"{turned} triangles were wound the wrong way, and were turned")
+        notes.append(
+            f"{counted(turned, 'triangle was', 'triangles were')} wound the wrong way, and turned"
+        )
     if count := _buried(points, cells, patch):
         notes.append(
-            f"{count} shells lie within others and add nothing; for a cavity, flip their normals"
+            counted(count, "shell lies", "shells lie")
+            + " within others, to no effect; for a cavity, flip its normals"
         )
     return points, np.ascontiguousarray(cells), notes
 
@@ -79,7 +82,8 @@ def _capped(
     )
     notes.append(
         f"the surface is not watertight: {len(rim)} edges are open, as near "
-        f"{show(centres[np.bincount(hole).argmax()])}; its {len(centres)} holes were capped"
+        f"{show(centres[np.bincount(hole).argmax()])}; "
+        f"{counted(len(centres), 'hole was', 'holes were')} capped"
     )
     fans = np.column_stack([rim[:, ::-1], len(points) + hole])
     return (

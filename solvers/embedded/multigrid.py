@@ -16,6 +16,10 @@ from ..grid import Grid
 DIRECT_P1 = 12_000
 """Unknowns up to which the P1 level under P2 is solved exactly."""
 
+# A pivot off the diagonal undoes the ordering. Where components are coupled by a Laplacian, as in
+# Cahn–Hilliard, the diagonal falls behind like h², and a higher bar fills the factors 60-fold.
+_WEAKEST_PIVOT = 1e-9
+
 
 def factorised(matrix: Any) -> Solve:
     """Sparse LU, for a matrix that is nearly symmetric."""
@@ -23,7 +27,7 @@ def factorised(matrix: Any) -> Solve:
         return linalg.splu(
             sparse.csc_array(matrix),
             permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=1e-3,
+            diag_pivot_thresh=_WEAKEST_PIVOT,
             options={"SymmetricMode": True},
         ).solve
     except (RuntimeError, SystemError) as error:

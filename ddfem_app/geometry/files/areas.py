@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, optional, show
+from ...errors import InputError, counted, optional, show
 from ..distance import norm
 from ..edges import Edges, as_complex, cross
 from ..outline import Names, Outline
@@ -140,7 +140,9 @@ def nested(loops: list[np.ndarray], reading: Reading) -> Any:
     sizes = shapely.area(areas)
     repeats[inner[within & (sizes[inner] > (1 - 5 * _SLIVER) * sizes[outer])]] = True
     if repeats.any():
-        reading.notes.append(f"{repeats.sum()} loops that were drawn twice were skipped")
+        reading.notes.append(
+            f"{counted(repeats.sum(), 'loop was', 'loops were')} drawn twice, and read once"
+        )
     within &= ~repeats[outer]
     outer, inner = outer[within], inner[within]
     depths = np.where(repeats, -2, np.bincount(inner, minlength=len(areas)))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, finite, optional, show
+from ...errors import InputError, counted, finite, optional, show
 from ..outline import Outline
 from ..polygon import Polygon
 from ..sdf import SDF
@@ -110,7 +110,7 @@ def _area(parts: np.ndarray, reading: Reading) -> Any:
         outer, inner = shapely.STRtree(areas).query(areas, "contains_properly")
         if count := len(set(inner[outer != inner])):
             reading.notes.append(
-                f"{count} polygons lie within others and add nothing; "
+                f"{counted(count, 'polygon lies', 'polygons lie')} within others, to no effect; "
                 "for a hole, make it an inner ring, as with Difference in QGIS"
             )
         return shapely.union_all(areas)

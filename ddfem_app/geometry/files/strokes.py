@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, optional, show
+from ...errors import InputError, counted, optional, show
 from ..distance import norm
 from ..edges import Edges, as_complex
 from ..outline import Names
@@ -89,7 +89,9 @@ def joined(
     loose = [np.vstack([places[nodes[k][0]], lines[k][1:-1], places[nodes[k][1]]]) for k in left]
     repeats = along(loose, [np.vstack([p, p[:1]]) for p in loops] if loose else [], JOIN * size)
     if count := given - len(lines) + repeats.sum():
-        reading.notes.append(f"{count} strokes that were drawn twice were skipped")
+        reading.notes.append(
+            f"{counted(count, 'stroke was', 'strokes were')} drawn twice, and read once"
+        )
     return loops, [line for line, repeat in zip(loose, repeats, strict=True) if not repeat]
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....errors import InputError, optional, show
+from ....errors import InputError, counted, optional, show
 from ...distance import norm
 from ...sdf import SDF
 from ..areas import filled, nested, outline_of, parts, polygons, rings, union, welded
@@ -175,8 +175,8 @@ def _enclosed(lines: list[np.ndarray], drawing: _Drawing, reading: Reading) -> A
         raise InputError(f"the outline is open: it has {gap(broken)}{besides}; {remedy}")
     if loose:
         reading.notes.append(
-            f"{len(loose)} open strokes, such as the one from {show(loose[0][0])} to "
-            f"{show(loose[0][-1])}, were skipped as marks; if they are edges, join them to a loop"
+            f"{counted(len(loose), 'open stroke was', 'open strokes were')} skipped as marks, "
+            f"as from {show(loose[0][0])} to {show(loose[0][-1])}; for an edge, join it to a loop"
         )
     return nested(loops, reading)
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ....errors import InputError
+from ....errors import InputError, counted
 from ...sdf import SDF
 from ..limits import check
 from ..reading import Reading, parsing
@@ -32,6 +32,9 @@ def read_obj(data: bytes, reading: Reading) -> SDF:
         if count := len(re.findall(r"(?m)^[ \t]*surf[ \t]", text)):
             if not sizes:
                 raise InputError("it has NURBS surfaces and no triangles; export it as a mesh")
-            reading.notes.append(f"{count} NURBS surfaces were skipped; export them as meshes")
+            reading.notes.append(
+                counted(count, "NURBS surface was", "NURBS surfaces were")
+                + " skipped; export the model as a mesh"
+            )
         points = reading.scale * np.array(vertices, dtype=float)
         return solid(points, np.array(corners, dtype=np.int64), np.array(sizes, dtype=np.int64))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import optional, show
+from ....errors import counted, optional, show
 from ..areas import crossing, filled, is_rectangle, is_round, nested, parts, polygons, rings, union
 from ..frames import Frame, frame_of
 from ..reading import Reading
@@ -30,7 +30,8 @@ def outlined(
     solid = [(line, mark) for line, mark in pairs if not mark.is_dashed]
     if len(solid) < len(pairs) and (solid or not painted.is_empty):
         reading.notes.append(
-            f"{len(pairs) - len(solid)} dashed lines were skipped as guides; draw edges solid"
+            counted(len(pairs) - len(solid), "dashed line was", "dashed lines were")
+            + " skipped as guides; draw edges solid"
         )
         pairs = solid
     lines = [line for line, _ in pairs]

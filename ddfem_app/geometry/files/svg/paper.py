@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....errors import optional, show
+from ....errors import counted, optional, show
 from ..areas import filled, is_rectangle, is_round, rings, union
 from ..reading import Reading
 from ..strokes import JOIN, along
@@ -63,8 +63,9 @@ def on_page(marks: list[Mark], page: Page, reading: Reading) -> list[Mark]:
         return marks
     if beside := [mark for mark, on in shown if not on]:
         reading.notes.append(
-            f"{len(beside)} elements lie beside the page, one near {show(beside[0].lines[0][0])}, "
-            "and were skipped as a viewer hides them; to keep them, enlarge the page or its viewBox"
+            f"{counted(len(beside), 'element was', 'elements were')} skipped beside the page, "
+            f"where a viewer shows nothing, as near {show(beside[0].lines[0][0])}; "
+            "to keep what lies there, enlarge the page or its viewBox"
         )
     return [mark for mark, on in zip(marks, is_on, strict=True) if on]
 

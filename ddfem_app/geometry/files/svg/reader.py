@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import InputError, optional, show
+from ....errors import InputError, counted, optional, show
 from ...sdf import SDF
 from ..areas import is_rectangle, layered, nested, outline_of, parts, polygons, rings, union, welded
 from ..loose_ends import gap
@@ -134,7 +134,8 @@ def _note_inner(layers: list[tuple[Mark, bool]], reading: Reading) -> None:
             count += len(set(inner[outer != inner]))
     if count:
         reading.notes.append(
-            f"{count} filled shapes lie within others and add nothing; for a hole, fill it white"
+            counted(count, "filled shape lies", "filled shapes lie")
+            + " within others, to no effect; for a hole, fill it white"
         )
 
 
