@@ -28,9 +28,9 @@ def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndar
     points, cells, patch = _capped(points, cells, patch, notes)
     outward = _outward(points, cells, patch)
     cells = np.where(outward[patch, None], cells, cells[:, ::-1])
-    if 0 < (turned := np.count_nonzero(flipped == outward[patch[:given]])) < given:
+    if 0 < (turned := int(np.count_nonzero(flipped == outward[patch[:given]]))) < given:
         notes.append(
-            f"{counted(turned, 'triangle was', 'triangles were')} wound the wrong way, and turned"
+            counted(turned, "triangle was", "triangles were") + " wound the wrong way, and turned"
         )
     if count := _buried(points, cells, patch):
         notes.append(
