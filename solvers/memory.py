@@ -103,7 +103,8 @@ def needed(size: Size, m: int, factors: int = 0, advects: bool = False) -> float
 
 def check_size(size: Size, m: int, engine: Any, factors: int = 0, advects: bool = False) -> None:
     """Raise if the grid and its matrices need more memory than the ranks' machines have."""
-    total = needed(size, m, factors, advects) + size.nodes * engine.EXTRA_BYTES[size.dim] * m
+    extra = size.nodes * m * each if (each := engine.EXTRA_BYTES[size.dim]) else 0
+    total = needed(size, m, factors, advects) + extra
     memory = sum(dict(engine.start().gather((platform.node(), available()))).values())
     if not total <= memory:
         raise InputError(

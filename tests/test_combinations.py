@@ -201,6 +201,8 @@ def cases():
 def test_a_draw_converges(case, engine):
     is_late = case.method in PAPER or case.bore == "rows"  # in reaching its order
     cells = (5, 8) if case.dim == 3 else (20, 40) if is_late else (12, 24)
+    if case.method == "DDM1":  # its error, ε ln(ε/ε₀), passes through zero near 24 cells
+        cells = (12, 40)
     coarse, fine = (error(case, count, engine) for count in cells)
     h = 1 / cells[1]
     assert fine < (h if case.method in PAPER else (8 if case.family in SOLIDS else 1.5) * h**2)
