@@ -1,0 +1,96 @@
+"""Record what a release promises: `PYTHONPATH=<its checkout> python record.py <a new folder>`."""
+
+import functools
+import importlib
+import inspect
+import json
+import pkgutil
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import ddfem_app
+from ddfem_app import Adaptive, BndFlux_v, Solver, TimeStepper
+from ddfem_app.cli.arguments import _parser
+from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Displacement, Hyperelasticity, Poisson, Roller
+from ddfem_app.timesteppers import Checkpoints, LoadStepper, Probes
+
+PUBLIC = {
+    "": None, ".geometry": None, ".problems": None, ".problems.cases": None, ".solvers": None,
+    ".timesteppers": None, ".transformers": None, ".boundary": ["BoundaryTerms"],
+    ".model2ufl": ["model2ufl", "DirichletBC"], ".symbols": ["space", "coordinate", "Element"],
+    ".run": ["main"], ".show": ["main"], ".solvers.solid_solution": ["SolidSolution"],
+    ".pictures.side_by_side": ["draw_fields", "draw_solutions"],
+}  # fmt: skip
+
+
+def heat(order, dt, scheme, method="CompactDDM"):
+    problem = Poisson(
+        domain=Box((-1, -1), (1, 1), name="edge") - Ball(0.4, (0, 0), name="pipe"),
+        boundary={"pipe": lambda t: t, "edge": BndFlux_v(lambda U: -U)},
+        source=lambda x: 1 + x[0],
+    )
+    solver = Solver(problem, ddfem_app.DiffuseDomain(method, 0.14), h=0.1 * order, order=order)
+    return TimeStepper(solver, dt, scheme)
+
+
+def rubber():
+    problem = Hyperelasticity(
+        domain=Box((-1, -1), (2, 1)),
+        box=((0, 0), (1, 2)),
+        boundary={(1, 3): Roller, 2: Displacement(0.5, components=[0])},
+        lame=(1.0, 1.0),
+    )
+    return LoadStepper(Solver(problem, h=0.2))
+
+
+RUNS = {
+    "quadratic": lambda: heat(2, 0.1, "crank-nicolson"),
+    "adaptive": lambda: heat(1, Adaptive(1e-2), "imex-euler", "NSDDM"),
+    "load": rubber,
+}
+PROBES = [(0.7, 0.5)]
+
+
+def signature(thing):
+    """Its parameters with their defaults, or None if it is not called."""
+    is_error = inspect.isclass(thing) and issubclass(thing, Exception)
+    if not callable(thing) or is_error or isinstance(thing, property | functools.cached_property):
+        return None
+    plain = lambda value: value is None or isinstance(value, str | int | float | tuple)
+    default = lambda p: "" if p.default is p.empty else repr(p.default) if plain(p.default) else "…"
+    parameters = inspect.signature(thing).parameters.values()
+    return [f"{p.name} {p.kind.name.lower()} {default(p)}".strip() for p in parameters]
+
+
+def signatures():
+    """Every public name, and the public members that each class defines."""
+    for path, names in PUBLIC.items():
+        module = importlib.import_module(f"ddfem_app{path}")
+        for name in names or module.__all__:
+            yield f"{module.__name__}:{name}", signature(thing := getattr(module, name))
+            bases = getattr(thing, "__mro__", ())[: 1 if names else None]
+            own = [base for base in bases if base.__module__.startswith("ddfem_app")]
+            own = [base for base in own if base is thing or base.__name__ not in module.__all__]
+            for member in sorted({n for base in own for n in vars(base) if n[0] != "_"}):
+                yield f"{module.__name__}:{name}.{member}", signature(getattr(thing, member))
+
+
+def flags():
+    return sorted(flag for action in _parser()._actions for flag in action.option_strings)
+
+
+if __name__ == "__main__":
+    (folder := Path(sys.argv[1])).mkdir()
+    rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(own)}" for name, own in signatures())
+    (folder / "signatures.json").write_text(f"{{\n{rows}\n}}\n")
+    (folder / "flags.txt").write_text("\n".join(flags()) + "\n")
+    modules = pkgutil.walk_packages(ddfem_app.__path__, "ddfem_app.")
+    names = [m.name for m in modules if "__main__" not in m.name and ".files." not in m.name]
+    (folder / "modules.txt").write_text("\n".join(names) + "\n")
+    for name, stepper in RUNS.items():
+        with tempfile.TemporaryDirectory() as kept:
+            stepper().run(0.5, [Probes(PROBES), Checkpoints(kept)])
+            shutil.copy(Path(kept, "checkpoint.npz"), folder / f"{name}.npz")

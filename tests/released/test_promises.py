@@ -1,0 +1,76 @@
+"""Programs and checkpoints of each release still work. `record.py` wrote its folder here."""
+
+import importlib
+import json
+import pkgutil
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from record import PROBES, RUNS, flags, signature
+
+from ddfem_app.timesteppers import Checkpoints, Probes
+
+RELEASES = [file.parent for file in Path(__file__).parent.glob("*/signatures.json")]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+def accepts(now, then):
+    """Whether every call that suited the parameters `then` means the same `now`."""
+    if now is None or then is None:
+        return now == then
+    by_place = lambda own: [p for p in own if "positional" in p.split()[1]]
+    is_optional = lambda p: len(p.split()) > 2 or "var_" in p
+    return (
+        by_place(now)[: len(by_place(then))] == by_place(then)
+        and set(then) <= set(now)
+        and all(map(is_optional, set(now) - set(then)))
+    )
+
+
+@pytest.mark.parametrize(
+    ("now", "holds"),
+    [
+        (lambda a, b=1, c=2: 0, True),
+        (lambda a, c=2, b=1: 0, False),
+        (lambda a, b=2: 0, False),
+        (lambda a, b=1, *, c: 0, False),
+        (lambda x, b=1: 0, False),
+    ],
+)
+def test_a_break_is_recognised(now, holds):
+    assert accepts(signature(now), signature(lambda a, b=1: 0)) == holds
+
+
+@each_release
+def test_signatures(release):
+    released = json.loads((release / "signatures.json").read_text())
+    now = {name: signature(pkgutil.resolve_name(name)) for name in released}
+    assert {name: own for name, own in now.items() if not accepts(own, released[name])} == {}
+
+
+@each_release
+def test_flags_and_modules(release):
+    assert set((release / "flags.txt").read_text().split()) <= set(flags())
+    for name in (release / "modules.txt").read_text().split():
+        module = importlib.import_module(name)
+        assert importlib.import_module(module.__name__) is module
+
+
+@each_release
+@pytest.mark.parametrize("run", RUNS)
+def test_a_checkpoint_opens_whole_and_goes_on(release, run, tmp_path):
+    shutil.copy(release / f"{run}.npz", tmp_path / "checkpoint.npz")
+    stepper, watchers = RUNS[run](), [Probes(PROBES), Checkpoints(tmp_path, resume=True)]
+    opened = stepper.run(0.5, watchers)
+    with np.load(release / f"{run}.npz") as stored:
+        assert np.array_equal(opened.values, stored["values"])
+        assert opened.grid.nodes == pytest.approx(stored["nodes"])
+        kept = {name.removeprefix("history_") for name in stored if name.startswith("history_")}
+        assert set(stepper.history) == kept
+        for name in kept:
+            assert np.array_equal(stepper.history[name], stored[f"history_{name}"])
+    unbroken = RUNS[run]()
+    unbroken.run(0.5)
+    assert stepper.run(1, watchers)(PROBES) == pytest.approx(unbroken.run(1)(PROBES), rel=1e-3)
