@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+AS_INSTALLED = build/lint
 DUNE_PACKAGES = cmake g++ libopenblas-dev libopenmpi-dev libsuitesparse-dev openmpi-bin pkg-config
 GMSH_PACKAGES = libfontconfig1 libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1
 
@@ -13,10 +14,13 @@ demo: $(VENV)/.product
 test: $(VENV)/.tools
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal $(TESTS)
 
+# Tools that read imports need the folders as an install has them, so they get a copy.
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p ddfem_app
+	@rm -rf $(AS_INSTALLED) && mkdir -p $(AS_INSTALLED) && cp -Rp ddfem_app pyproject.toml $(AS_INSTALLED)
+	@cp -Rp problems solvers timesteppers $(AS_INSTALLED)/ddfem_app
+	cd $(AS_INSTALLED) && $(abspath $(BIN))/mypy --cache-dir ../../.mypy_cache -p ddfem_app
 
 dune: $(VENV)/.dune
 	$(BIN)/python -m ddfem_app.solvers.dune

@@ -8,6 +8,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import finder
+
 if TYPE_CHECKING:
     from .boundary import BndFlux_c, BndFlux_v, BndValue, Outflow
     from .comparison import compare
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from .problems import Problem
     from .solvers import Solution, Solver
     from .timesteppers import Adaptive, TimeStepper
+
+finder.install()
 
 __version__ = "0.1.0"
 __all__ = [

@@ -4,6 +4,7 @@ import re
 
 import pytest
 import ufl
+from ddfem_app.problems import Poisson
 
 from ddfem_app import (
     BndFlux_v,
@@ -15,7 +16,6 @@ from ddfem_app import (
     Solver,
 )
 from ddfem_app.geometry import Ball, Box, HalfSpace
-from ddfem_app.problems import Poisson
 
 DISC = Ball(1, (0, 0), name="rim")
 

@@ -12,11 +12,11 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
+from ddfem_app.solvers.dune import discretisation, mesh, module
 from manufactured import Coupled, Manufactured, Nonlinear
 
 from ddfem_app import InputError, Solver
 from ddfem_app.geometry import Ball
-from ddfem_app.solvers.dune import discretisation, mesh, module
 
 ROOT = Path(__file__).parent.parent
 dune = pytest.mark.dune

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import ufl
+from ddfem_app.problems import Poisson
+from ddfem_app.problems.cases import Cantilever, StreamFunction
+from ddfem_app.solvers import memory
 from manufactured import Manufactured
 from scipy.special import j1
 from test_solids import Cook
 
 from ddfem_app import InputError, SolveError, Solver
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import Poisson
-from ddfem_app.problems.cases import Cantilever, StreamFunction
 from ddfem_app.run import main
-from ddfem_app.solvers import memory
 
 T4 = runpy.run_path(str(Path(__file__).parent.parent / "examples/mixed_conditions.py"))["Plate"]
 WAVE = np.pi * 5**0.5

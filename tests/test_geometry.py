@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import ufl
+from ddfem_app.problems import Poisson
+from ddfem_app.problems.cases import five_balls, three_balls
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -20,8 +22,6 @@ from ddfem_app.geometry import (
     Torus,
 )
 from ddfem_app.pointwise import evaluate
-from ddfem_app.problems import Poisson
-from ddfem_app.problems.cases import five_balls, three_balls
 
 A, B = Ball(1, (0, 0)), Ball(1, (1, 0))
 ELL = Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])

@@ -1,7 +1,6 @@
-"""A wheel and an install from git each run `poisson` from another folder."""
+"""Each way to install runs `poisson` from another folder."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -9,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+from ddfem_app.finder import BESIDE
+
+ROOT = Path(__file__).resolve().parent.parent
 
 
 def call(*command, **options):
@@ -18,34 +19,60 @@ def call(*command, **options):
     return result.stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
+def sources(folder):
+    return {
+        file.relative_to(folder)
+        for kind in ("py", "hh", "typed")
+        for file in folder.rglob(f"*.{kind}")
+    }
+
+
+def package_of(source, way):
+    """What pip is given."""
+    folder = source.parent
+    if way == "archive":
+        return [shutil.make_archive(folder / "archive", "zip", folder, source.name)]
+    if way == "wheel":
+        call(
+            sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, source
+        )  # by an sdist
+        return list(folder.glob("*.whl"))
+    if way == "git":
+        git = ("git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid")
+        for step in ("init -q", "add .", "commit -q --no-gpg-sign -m test"):
+            call(*git, *step.split())
+        return [f"git+{source.as_uri()}"]
+    return ["--editable"] * (way == "editable") + [source]
+
+
+@pytest.mark.parametrize("way", ["archive", "wheel", "git", "clone", "editable", "not installed"])
 def test_install(way, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     left_out = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "out")
     shutil.copytree(ROOT, source, symlinks=True, ignore=left_out)
-    pip = (sys.executable, "-m", "pip")
-    offline = ("--no-deps", "--no-index", "--no-build-isolation")
-    if way == "wheel":
-        call(*pip, "wheel", *offline, "--wheel-dir", tmp_path, source)
-        (package,) = tmp_path.glob("*.whl")
-    else:
-        git = ("git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid")
-        for step in ("init -q", "add .", "commit -q --no-gpg-sign -m test"):
-            call(*git, *step.split())
-        package = f"git+{source.as_uri()}"
-    call(*pip, "install", *offline, "--target", site, package)
-    shutil.rmtree(source)
-    assert [entry.name for entry in site.iterdir() if "dist-info" not in entry.name] == [
-        "ddfem_app"
-    ]
+    assert not any(
+        file.is_symlink() for file in source.rglob("*")
+    )  # archives and Windows lose them
+    home = source if way in ("editable", "not installed") else site
+    if way != "not installed":
+        offline = ("--no-deps", "--no-index", "--no-build-isolation", "--target", site)
+        call(sys.executable, "-m", "pip", "install", *offline, *package_of(source, way))
+    if home == site:
+        beside = {Path(top, file) for top in BESIDE for file in sources(source / top)}
+        assert sources(site / "ddfem_app") == sources(source / "ddfem_app") | beside
+        assert [f.name for f in site.iterdir() if "dist-info" not in f.name] == ["ddfem_app"]
+        shutil.rmtree(source)
 
-    assert (site / "ddfem_app/solvers/dune/part.hh").exists()
-    elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    where = call(
-        sys.executable, "-c", "import ddfem_app.solvers as s; print(s.__file__)", **elsewhere
-    )
-    assert where.startswith(str(site))
-    result = json.loads(
-        call(sys.executable, "-m", "ddfem_app.run", "poisson", "--json", **elsewhere)
-    )
-    assert result["integral"] == pytest.approx([-0.00536136], rel=0.003)
+    # Without `site`, Python has the libraries but not the install that runs this test.
+    paths = [source] * (way == "not installed") + [site, *filter(None, sys.path)]
+    paths = [str(path) for path in paths if Path(path).resolve() != ROOT]
+    script = f"""
+import site, sys
+sys.path = {paths}
+site.addsitedir({str(site)!r})
+import ddfem_app.run, ddfem_app.solvers
+assert ddfem_app.solvers.__file__.startswith({str(home)!r}), ddfem_app.solvers.__file__
+ddfem_app.run.main(["poisson", "--h", "0.02", "--json"])
+"""
+    result = json.loads(call(sys.executable, "-S", "-c", script, cwd=tmp_path))
+    assert result["integral"] == pytest.approx([-0.00536136], rel=0.005)

@@ -4,10 +4,6 @@ import meshio
 import numpy as np
 import pytest
 import ufl
-from scipy.optimize import brentq
-
-from ddfem_app import DDFEMWarning, DiffuseDomain, InputError, SolveError, Solver
-from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
 from ddfem_app.problems import (
     Clamp,
     Displacement,
@@ -20,6 +16,10 @@ from ddfem_app.problems import (
 )
 from ddfem_app.problems.cases import Cantilever, TwistedBeam
 from ddfem_app.timesteppers import Checkpoints, LoadStepper
+from scipy.optimize import brentq
+
+from ddfem_app import DDFEMWarning, DiffuseDomain, InputError, SolveError, Solver
+from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
 
 WEIGHT = 2.8143757 * 9.8e-3
 

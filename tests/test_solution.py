@@ -6,11 +6,11 @@ import meshio
 import numpy as np
 import pytest
 import ufl
+from ddfem_app.problems import Poisson
 from matplotlib.image import imread
 
 from ddfem_app import InputError, SolveError, Solver
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import Poisson
 
 ODD_NAME = 'T <"&"> $x^$ °C'
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import ufl
+from ddfem_app.problems import Clamp, Displacement, Elasticity, Pressure, Roller, Traction
 from pytest import approx
 
 from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import Clamp, Displacement, Elasticity, Pressure, Roller, Traction
 
 
 def ring(angle):
