@@ -12,9 +12,9 @@ from mixed_conditions import Plate
 from test_solids import Cook
 
 from ddfem_app import Solver
-from ddfem_app.diffuse_domain import METHODS
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.study import settings_for, solver_for, stepper_for
+from ddfem_app.transformers.diffuse_domain import METHODS
+from ddfem_app.workflows.settings import settings_for, solver_for, stepper_for
 
 SIZES = (40, 80, 160)
 SPINODAL = (2.540, 2.32, 1.6, 1.25)

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 from . import finder
 
 if TYPE_CHECKING:
-    from .boundary import BndFlux_c, BndFlux_v, BndValue, Outflow
-    from .comparison import compare
-    from .diffuse_domain import DiffuseDomain
+    from .conditions import BndFlux_c, BndFlux_v, BndValue, Outflow
     from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
     from .problems import Problem
     from .solvers import Solution, Solver
     from .timesteppers import Adaptive, TimeStepper
+    from .transformers.diffuse_domain import DiffuseDomain
+    from .workflows.comparison import compare
 
 finder.install()
 
@@ -30,14 +30,9 @@ __all__ = [
 
 # The lightest come first.
 _HOMES = (
-    "errors",
-    "boundary",
-    "diffuse_domain",
-    "problems",
-    "solvers",
-    "timesteppers",
-    "comparison",
-)
+    "errors", "conditions", "transformers.diffuse_domain", "problems", "solvers", "timesteppers",
+    "workflows.comparison",
+)  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:

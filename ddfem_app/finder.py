@@ -2,14 +2,41 @@
 
 from __future__ import annotations
 
+import importlib
 import sys
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
+from types import ModuleType
 
 BESIDE = ("problems", "solvers", "timesteppers")
 """Subpackages that a checkout keeps beside this folder. An install has them inside it."""
 
+_GATHERED = {
+    ("", "symbolic"): "partial pointwise terms",
+    ("", "conditions"): "coupling ownership walls",
+    ("geometry.", "geometry.shapes"): "booleans curves edges outline polygon polyhedron repair sdf "
+    "segments transforms",
+}
+MOVED = {
+    old + n: f"{new}.{n}" for (old, new), names in _GATHERED.items() for n in names.split()
+} | {
+    "comparison": "workflows.comparison",
+    "diffuse_domain": "transformers.diffuse_domain",
+    "files": "writing",
+    "study": "workflows.settings",
+}
+"""The modules of a release that now go by another name, with all that is below them."""
+
 _HERE = Path(__file__).parent
+
+
+class _Alias(Loader):
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(self._name)
 
 
 class Finder:
@@ -18,8 +45,14 @@ class Finder:
     @staticmethod
     def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         package, _, rest = name.partition(".")
-        if package == __package__ and rest in BESIDE and not (_HERE / rest).is_dir():
+        if package != __package__ or rest.endswith("__main__"):  # that is run, not imported
+            return None
+        if rest in BESIDE and not (_HERE / rest).is_dir():
             return PathFinder.find_spec(name, [str(_HERE.parent)])
+        for old in (rest, rest.rpartition(".")[0]):
+            if old in MOVED:
+                new = f"{package}.{MOVED[old]}{rest.removeprefix(old)}"
+                return ModuleSpec(name, _Alias(new), is_package=True)
         return None
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import ufl
 
-from .conditions import is_number
+from .conditions.walls import CUT, Walls
+from .conditions.weights import is_number
 from .errors import InputError
 from .geometry.survey import as_box
-from .symbols import Expr, expand, indicator, substitute, zero
-from .terms import as_expression, has, model_terms
-from .walls import CUT, Walls
+from .symbolic import Expr, expand, indicator, substitute, zero
+from .symbolic.terms import as_expression, has, model_terms
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import ufl
 
-from ..symbols import Expr, derivative
+from ..symbolic import Expr, derivative
 from .coefficients import coefficient
 from .problem import Problem
 

@@ -6,8 +6,8 @@ import inspect
 from typing import Any
 
 from ..errors import InputError
-from ..symbols import Expr, rows, vector
-from ..terms import as_expression, call
+from ..symbolic import Expr, rows, vector
+from ..symbolic.terms import as_expression, call
 
 
 def coefficient(problem: Any, name: str, **arguments: Expr) -> Expr:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ufl
 
-from ..symbols import Expr
+from ..symbolic import Expr
 from .solid import Solid, in_plane
 
 

@@ -9,8 +9,8 @@ import ufl
 
 from ..conditions import BndValue, Condition
 from ..errors import InputError, whole
+from ..symbolic import Expr, along, coordinate, derivative, inputs, mesh, nothing, space, walk, zero
 from ..symbolic.traces import placeholders
-from ..symbols import Expr, along, coordinate, derivative, inputs, mesh, nothing, space, walk, zero
 from .coefficients import coefficient, wrong_shape
 from .solid import Solid, in_plane, in_space
 from .supports import Pressure

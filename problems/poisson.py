@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..symbols import Expr
+from ..symbolic import Expr
 from .coefficients import diffusive_flux, rate
 from .problem import Problem
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..conditions import gathered
+from ..conditions.listing import gathered
 from ..errors import InputError, finite, unknown, whole
-from ..files import PathLike
-from ..geometry.sdf import SDF
-from ..terms import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
+from ..geometry.shapes.sdf import SDF
+from ..symbolic.terms import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
+from ..writing import PathLike
 from .unread import SCOPES
 from .watch import note_read
 

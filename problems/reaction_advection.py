@@ -6,7 +6,7 @@ from typing import Any
 
 import ufl
 
-from ..symbols import Expr, zero
+from ..symbolic import Expr, zero
 from .coefficients import coefficient, diffusive_flux, rate, wrong_shape
 from .problem import Problem
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..conditions import BndValue, Condition, listed
+from ..conditions import BndValue, Condition
+from ..conditions.listing import listed
 from ..errors import InputError, finite, positive, unknown, warn
 from ..geometry import SDF
+from ..symbolic import Expr, mesh, nothing, zero
+from ..symbolic.terms import ARGUMENTS, Term, as_expression, at_rest, call
 from ..symbolic.traces import placeholders
-from ..symbols import Expr, mesh, nothing, zero
-from ..terms import ARGUMENTS, Term, as_expression, at_rest, call
 from .coefficients import coefficient, wrong_shape
 from .problem import Problem
 from .supports import Roller, guided

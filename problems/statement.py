@@ -8,12 +8,12 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from ..conditions import listed
+from ..conditions.listing import listed
 from ..errors import InputError, warn
 from ..geometry.survey import Survey, survey
+from ..symbolic import mesh
+from ..symbolic.terms import Term, has, model_terms, state_term
 from ..symbolic.traces import collecting, placeholders
-from ..symbols import mesh
-from ..terms import Term, has, model_terms, state_term
 from .problem import SPECIAL, STRUCTURE, Problem
 from .unread import warn_of_unread
 from .watch import reading, states

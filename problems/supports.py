@@ -8,8 +8,8 @@ from typing import Any
 import ufl
 
 from ..conditions import BndFlux_v, BndValue, Condition
-from ..symbols import Expr, vector, zero
-from ..terms import model_terms, scalar_term
+from ..symbolic import Expr, vector, zero
+from ..symbolic.terms import model_terms, scalar_term
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""

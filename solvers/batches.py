@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import OutOfReach, SolveError
-from ..partial import Partial
-from ..pointwise import Pointwise
-from ..symbols import Expr, Field, inputs, walk
-from . import lagrange, poles
+from ..symbolic import Expr, Field, inputs, poles, walk
+from ..symbolic.partial import Partial
+from ..symbolic.pointwise import Pointwise
+from . import lagrange
 from .form import WeakForm
 from .grid import Grid, Rule
 

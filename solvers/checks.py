@@ -8,11 +8,11 @@ import numpy as np
 import ufl
 
 from ..conditions import BndValue
+from ..conditions.walls import Fallback, key_name, wall_names
 from ..errors import InputError, warn
 from ..geometry.lattice import grid_points
-from ..pointwise import Pointwise, evaluate
-from ..symbols import Expr, vector
-from ..walls import Fallback, key_name, wall_names
+from ..symbolic import Expr, vector
+from ..symbolic.pointwise import Pointwise, evaluate
 from .form import WeakForm
 from .plan import Plan
 from .system import System

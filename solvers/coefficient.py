@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from ..errors import InputError, OutOfReach, show
-from ..symbols import Expr, Field
+from ..symbolic import Expr, Field
 from .grid import Grid
 from .recovery import Recovery
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import SolveError
 from ..problems.hyperelasticity import FLOOR
-from ..terms import at_rest, has
+from ..symbolic.terms import at_rest, has
 from .bodies import Bodies
 from .checks import mean_value
 from .loading import Loading

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 
 from ..errors import DDFEMError, DDFEMWarning, InputError, SolveError, positive, show
-from ..files import PathLike
 from ..problems.solid import Solid
+from ..writing import PathLike
 from .estimate import Estimate, estimate, size_of
 from .solution import ON_BOUNDARY, Solution
 

@@ -11,12 +11,12 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ..conditions import is_number
+from ..conditions.walls import Walls, key_name
+from ..conditions.weights import is_number
 from ..errors import SolveError, show
-from ..pointwise import Pointwise, function_of_points
-from ..symbols import Expr, coordinate, expand, rows, space, vector, walk, zero
-from ..terms import ARGUMENTS, as_expression, has, model_terms
-from ..walls import Walls, key_name
+from ..symbolic import Expr, coordinate, expand, rows, space, vector, walk, zero
+from ..symbolic.pointwise import Pointwise, function_of_points
+from ..symbolic.terms import ARGUMENTS, as_expression, has, model_terms
 from .supg import Streamlines
 
 

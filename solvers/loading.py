@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 
 from ..errors import SolveError
-from ..symbols import Expr, indicator
+from ..symbolic import Expr, indicator
 from .batches import Moment, NotFinite
 from .bodies import Bodies
 from .newton import Tangent, load_of

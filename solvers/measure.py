@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from ufl.classes import Coefficient
 
-from ..pointwise import Pointwise, function_of_points
-from ..symbols import Expr, coordinate, space
+from ..symbolic import Expr, coordinate, space
+from ..symbolic.pointwise import Pointwise, function_of_points
 from ..transformers.profile import compact_profile
 from . import lagrange
 from .form import WeakForm

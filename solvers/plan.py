@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..diffuse_domain import DiffuseDomain
 from ..errors import InputError, coordinates, show, warn
 from ..geometry.distance import norm
 from ..geometry.lattice import Lattice, grid_points
@@ -17,6 +16,7 @@ from ..geometry.region import Region
 from ..geometry.survey import Survey
 from ..geometry.thickness import ThinFeature, thin_features
 from ..transformers import Band
+from ..transformers.diffuse_domain import DiffuseDomain
 from .fitted import Mesh, make_mesh, require_gmsh
 from .memory import Size, check_size, size_of
 

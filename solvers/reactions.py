@@ -10,10 +10,10 @@ import ufl
 
 from ..errors import InputError
 from ..geometry.pieces import Pieces, in_tree
-from ..geometry.sdf import SDF
-from ..pointwise import evaluate
-from ..symbols import Expr, indicator, rows, zero
-from ..terms import model_terms
+from ..geometry.shapes.sdf import SDF
+from ..symbolic import Expr, indicator, rows, zero
+from ..symbolic.pointwise import evaluate
+from ..symbolic.terms import model_terms
 from .batches import Moment
 from .engine import Discretisation
 from .form import WeakForm

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..diffuse_domain import DiffuseDomain
 from ..errors import InputError, SolveError, show
 from ..geometry import FieldDomain
-from ..pointwise import evaluate
 from ..problems.statement import Statement
-from ..terms import has
+from ..symbolic.pointwise import evaluate
+from ..symbolic.terms import has
+from ..transformers.diffuse_domain import DiffuseDomain
 from .bodies import Bodies
 from .engine import Discretisation, load_engine
 from .form import WeakForm

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..geometry.distance import dot
 from ..geometry.lattice import Lattice, corners, grid_points
-from ..pointwise import CHUNK
+from ..symbolic.pointwise import CHUNK
 from . import lagrange
 from .form import WeakForm
 from .grid import Grid, Rule

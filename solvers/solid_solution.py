@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..files import PathLike
 from ..problems.solid import Solid, von_mises_of
-from ..symbols import Expr
+from ..symbolic import Expr
+from ..writing import PathLike
 from .reactions import boundary_force
 from .setup import Setup
 from .solution import Solution

@@ -15,10 +15,10 @@ import ufl
 from ufl import classes
 
 from ..errors import DDFEMWarning, InputError, SolveError
-from ..files import PathLike
 from ..problems import Problem
-from ..symbols import Expr
-from ..terms import Term, state_term
+from ..symbolic import Expr
+from ..symbolic.terms import Term, state_term
+from ..writing import PathLike
 from .coefficient import Coefficient
 from .estimate import Estimate
 from .measure import Measure

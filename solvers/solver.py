@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..diffuse_domain import DiffuseDomain
 from ..errors import InputError, SolveError, positive, whole
 from ..problems import Hyperelasticity, Problem
 from ..problems.statement import Statement
+from ..transformers.diffuse_domain import DiffuseDomain
 from .bodies import Bodies
 from .checks import check_conditions
 from .continuation import steady_state

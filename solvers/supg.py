@@ -9,8 +9,8 @@ from typing import Any
 
 import ufl
 
-from ..symbols import Expr, derivative, expand, length, rows, zero
-from ..terms import Term, has, model_terms
+from ..symbolic import Expr, derivative, expand, length, rows, zero
+from ..symbolic.terms import Term, has, model_terms
 from ..transformers.scales import normal_diffusivity
 
 GHOST = 0.1

@@ -10,7 +10,7 @@ from scipy import sparse
 from ufl import classes
 
 from ..geometry.distance import norm
-from ..pointwise import Pointwise
+from ..symbolic.pointwise import Pointwise
 from . import lagrange
 from .batches import Batch, Integrand, Moment, NotFinite
 from .engine import Discretisation, Solve

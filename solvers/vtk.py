@@ -10,7 +10,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from ..errors import unknown
-from ..files import PathLike, replacing, writing
+from ..writing import PathLike, replacing, writing
 from .grid import Grid
 
 _CELL_TYPES = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}

@@ -12,7 +12,7 @@ from ddfem_app import InputError
 from ddfem_app.boundary import BndFlux_c, BndFlux_v, BndValue, BoundaryTerms
 from ddfem_app.geometry import Ball
 from ddfem_app.model2ufl import DirichletBC, model2ufl
-from ddfem_app.pointwise import Pointwise, evaluate
+from ddfem_app.symbolic.pointwise import Pointwise, evaluate
 from ddfem_app.symbols import coordinate, space
 from ddfem_app.transformers import DDM1, CompactDDM, transformer
 

@@ -16,7 +16,7 @@ from test_solids import WEIGHT, Cook
 from ddfem_app import InputError, Solver, compare
 from ddfem_app.geometry import SDF, Ball, Box, Cylinder, Ellipse, HalfSpace, Polygon, Torus
 from ddfem_app.run import main
-from ddfem_app.study import settings_for, solver_for
+from ddfem_app.workflows.settings import settings_for, solver_for
 
 fitted = pytest.mark.fitted
 PLATE = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.1, (0.05, 0.15), name="hole")

@@ -21,7 +21,7 @@ from ddfem_app.geometry import (
     Polygon,
     Torus,
 )
-from ddfem_app.pointwise import evaluate
+from ddfem_app.symbolic.pointwise import evaluate
 
 A, B = Ball(1, (0, 0)), Ball(1, (1, 0))
 ELL = Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, warn, whole
-from ..files import PathLike, replacing, sync_folder
+from ..writing import PathLike, replacing, sync_folder
 from . import checkpoint_format as stored
 from .identity import check_identity, identity
 from .observers import Observer

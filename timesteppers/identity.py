@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions import listed
+from ..conditions.listing import listed
+from ..conditions.walls import key_name
 from ..errors import InputError
-from ..pointwise import Pointwise
 from ..solvers.setup import Setup
-from ..symbols import Expr, vector
-from ..terms import ARGUMENTS, model_terms
-from ..walls import key_name
+from ..symbolic import Expr, vector
+from ..symbolic.pointwise import Pointwise
+from ..symbolic.terms import ARGUMENTS, model_terms
 
 _SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
 _TIME = 0.618  # at which formulas are sampled; many vanish at 0

@@ -10,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ..files import PathLike, replacing
+from ..writing import PathLike, replacing
 from .observers import Observer
 
 if TYPE_CHECKING:

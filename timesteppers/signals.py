@@ -15,10 +15,10 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ..pointwise import Pointwise
+from ..symbolic import Expr, indicator, inputs, walk
+from ..symbolic.pointwise import Pointwise
 from ..symbolic.replay import Replay
 from ..symbolic.traces import Trace
-from ..symbols import Expr, indicator, inputs, walk
 from .control import tidy
 
 SAMPLES = (20_000, 1000)

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
-from ..pointwise import Pointwise
 from ..solvers.batches import Moment, NotFinite
 from ..solvers.form import WeakForm
 from ..solvers.setup import Setup
 from ..solvers.system import System
+from ..symbolic.pointwise import Pointwise
 from ..symbolic.replay import UndefinedAt
-from ..terms import ARGUMENTS, has
+from ..symbolic.terms import ARGUMENTS, has
 from .schemes import Tableau
 
 TOLERANCE = 1e-9

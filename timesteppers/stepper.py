@@ -13,8 +13,8 @@ from ..solvers.engine import load_engine
 from ..solvers.memory import check_size
 from ..solvers.setup import Setup
 from ..solvers.system import System
-from ..symbols import rows, vector
-from ..terms import has
+from ..symbolic import rows, vector
+from ..symbolic.terms import has
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper
 from .schemes import Tableau, as_tableau

@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from ..diffuse_domain import METHODS
 from ..errors import InputError
 from ..timesteppers import SCHEMES
+from ..transformers.diffuse_domain import METHODS
 
 
 class Parser(argparse.ArgumentParser):

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..comparison import compare
 from ..errors import InputError, SolveError
-from ..files import replacing
 from ..solvers import Solution, Solver, mpi
 from ..solvers.engine import engine_name
 from ..solvers.solution import ON_BOUNDARY
-from ..study import SETTINGS, settings_for, solver_for, stepper_for
 from ..timesteppers import LoadStepper
+from ..workflows.comparison import compare
+from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
+from ..writing import replacing
 from .arguments import reading_options
 from .report import summary
 from .target import find_problem

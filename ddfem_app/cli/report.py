@@ -5,9 +5,9 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
-from ..diffuse_domain import METHODS
 from ..errors import show
 from ..problems.cases import CASES
+from ..transformers.diffuse_domain import METHODS
 from .target import find_class
 
 

@@ -1,16 +1,16 @@
 """Shapes as signed distance functions, the operators that combine them, and `Domain`."""
 
-from .booleans import Intersection, Invert, Subtraction, Union, Xor
 from .domain import Domain
 from .field_domain import FieldDomain
 from .files import load
-from .outline import Outline
-from .polygon import Polygon
-from .polyhedron import Polyhedron
-from .sdf import SDF, BaseOperator
-from .segments import Arc, Bezier, Line
-from .shapes import Ball, Box, Cylinder, Ellipse, HalfSpace, Torus
-from .transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate
+from .shapes.booleans import Intersection, Invert, Subtraction, Union, Xor
+from .shapes.outline import Outline
+from .shapes.polygon import Polygon
+from .shapes.polyhedron import Polyhedron
+from .shapes.primitives import Ball, Box, Cylinder, Ellipse, HalfSpace, Torus
+from .shapes.sdf import SDF, BaseOperator
+from .shapes.segments import Arc, Bezier, Line
+from .shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate
 
 __all__ = [
     "SDF", "Arc", "Ball", "BaseOperator", "Bezier", "Box", "Cylinder", "Domain", "Ellipse",

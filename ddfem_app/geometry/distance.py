@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import InputError, show
-from ..pointwise import Pointwise
+from ..symbolic import coordinate, derivative
 from ..symbolic.expansion import deep_recursion
-from ..symbols import coordinate, derivative
-from .sdf import SDF
+from ..symbolic.pointwise import Pointwise
+from .shapes.sdf import SDF
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -10,9 +10,9 @@ from typing import Any
 import ufl
 
 from ..errors import InputError
-from ..symbols import Expr, balanced, derivative, indicator, length
+from ..symbolic import Expr, balanced, derivative, indicator, length
 from .pieces import Key, Pieces, in_tree
-from .sdf import SDF, also_numeric, phase_field, unit
+from .shapes.sdf import SDF, also_numeric, phase_field, unit
 
 FLOOR = 1e-10
 """The least φ. tanh rounds to 1 a few ε outside, which would leave rows of the matrix empty."""

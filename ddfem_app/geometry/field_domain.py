@@ -8,14 +8,14 @@ from typing import Any
 
 import ufl
 
-from ..pointwise import function_of_points
+from ..symbolic import Expr, Field, balanced, coordinate, indicator
 from ..symbolic.fields import FACETS, Table, smooth
-from ..symbols import Expr, Field, balanced, coordinate, indicator
-from ..terms import predicate
+from ..symbolic.pointwise import function_of_points
+from ..symbolic.terms import predicate
 from .distance import norm
 from .domain import Domain, Face
 from .region import FAR, Region
-from .sdf import SDF
+from .shapes.sdf import SDF
 
 _STEP = 1e-3  # of the finest cell, for derivatives of the normal
 

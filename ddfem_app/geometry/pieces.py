@@ -8,8 +8,8 @@ from typing import TypeAlias
 import ufl
 
 from ..errors import InputError, unknown
-from ..symbols import Expr, balanced, indicator
-from .sdf import SDF, Carry, phase_field
+from ..symbolic import Expr, balanced, indicator
+from .shapes.sdf import SDF, Carry, phase_field
 
 Key: TypeAlias = SDF | str
 

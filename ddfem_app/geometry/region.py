@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, show
-from ..pointwise import CHUNK
-from .booleans import Intersection
+from ..symbolic.pointwise import CHUNK
 from .distance import Distance, dot, norm
 from .lattice import Lattice, corners
-from .sdf import SDF
+from .shapes.booleans import Intersection
+from .shapes.sdf import SDF
 from .survey import Survey, survey
 
 FAR = 1e30

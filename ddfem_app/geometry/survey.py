@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, coordinates, show
 from .distance import Distance, norm
 from .lattice import SAFETY, Lattice, corners, grid_points
-from .sdf import SDF, Bounds
+from .shapes.sdf import SDF, Bounds
 
 UNIVERSE = 1e12
 """A shape that reaches this far has no end."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..pointwise import CHUNK
+from ..symbolic.pointwise import CHUNK
 from .distance import norm
 from .region import Region
 

@@ -13,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..errors import unknown
-from ..files import PathLike, replacing
+from ..writing import PathLike, replacing
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 AS_TEXT: dict[str, Any] = {"parse_math": False}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files import PathLike
+from ..writing import PathLike
 from .canvas import finish, panels
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import PathLike, replacing
+from ..writing import PathLike, replacing
 from .canvas import finish, panels
 
 

@@ -11,17 +11,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
 from ..conditions import Condition
-from ..files import PathLike
+from ..conditions.walls import Fallback, Walls, key_name, wall_names
 from ..geometry.field_domain import FieldDomain
 from ..geometry.pieces import Pieces
 from ..geometry.region import Region
-from ..geometry.sdf import SDF
+from ..geometry.shapes.sdf import SDF
 from ..geometry.survey import survey
-from ..pointwise import evaluate
-from ..symbols import Expr, vector
+from ..symbolic import Expr, vector
+from ..symbolic.pointwise import evaluate
 from ..transformers.pre import pretransformer
 from ..transformers.profile import COMPACT
-from ..walls import Fallback, Walls, key_name, wall_names
+from ..writing import PathLike
 from .canvas import finish, panels
 from .section import Section
 from .surface import Surface

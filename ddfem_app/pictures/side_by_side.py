@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 
-from ..files import PathLike
 from ..geometry.region import Region
+from ..writing import PathLike
 from .canvas import AS_TEXT, finish, panels
 from .deformed import Sample, deformed
 from .field import colour_scale

@@ -8,7 +8,7 @@ from typing import Any, overload
 
 from ..errors import InputError
 from ..geometry.domain import Domain
-from ..geometry.sdf import SDF
+from ..geometry.shapes.sdf import SDF
 from .post import posttransformer
 from .pre import pretransformer
 from .profile import Band

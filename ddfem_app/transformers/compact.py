@@ -11,8 +11,8 @@ from typing import Any
 import ufl
 
 from ..geometry.domain import Face
-from ..symbols import Expr, rows, zero
-from ..terms import has
+from ..symbolic import Expr, rows, zero
+from ..symbolic.terms import has
 from .base import transformer
 from .layers import layers
 from .profile import COMPACT, compact_profile

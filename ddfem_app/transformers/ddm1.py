@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..symbols import Expr
+from ..symbolic import Expr
 from .base import transformer
 from .profile import TANH
 from .weighted import weighted_by

@@ -7,10 +7,10 @@ from typing import Any
 import ufl
 
 from ..conditions import Condition
+from ..conditions.walls import Fallback
 from ..geometry.domain import Domain
-from ..geometry.sdf import SDF
-from ..symbols import Expr, Field, zero
-from ..walls import Fallback
+from ..geometry.shapes.sdf import SDF
+from ..symbolic import Expr, Field, zero
 from .base import Transformer
 from .pre import on_wall
 from .profile import FITTED

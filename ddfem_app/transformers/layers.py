@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..boundary import BoundaryTerms
-from ..conditions import either
+from ..conditions.boundary_terms import BoundaryTerms
+from ..conditions.weights import either
 from ..geometry.domain import Face
-from ..symbols import Expr, vector
+from ..symbolic import Expr, vector
 from .profile import compact_profile, missing_strip
 
 SHALLOWEST = 1e-3

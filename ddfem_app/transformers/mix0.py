@@ -7,7 +7,7 @@ from typing import Any
 import ufl
 
 from ..errors import warn
-from ..symbols import Expr, rows
+from ..symbolic import Expr, rows
 from .base import transformer
 from .profile import TANH
 from .scales import response

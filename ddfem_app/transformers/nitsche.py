@@ -6,7 +6,7 @@ from typing import Any
 
 import ufl
 
-from ..symbols import Expr, rows
+from ..symbolic import Expr, rows
 from .base import transformer
 from .profile import TANH
 from .scales import normal_speed, response

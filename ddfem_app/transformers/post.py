@@ -7,8 +7,8 @@ from typing import Any
 
 from ..conditions import BndValue, Condition
 from ..errors import InputError
-from ..symbols import Expr, rows, vector, zero
-from ..terms import as_expression, has
+from ..symbolic import Expr, rows, vector, zero
+from ..symbolic.terms import as_expression, has
 from .scales import stiffness
 
 _HELPERS = ("phi", "weight", "kinks", "boundary_forces")

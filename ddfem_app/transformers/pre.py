@@ -7,13 +7,13 @@ from typing import Any
 
 import ufl
 
-from ..boundary import BoundaryTerms
 from ..conditions import BndFlux_c, BndFlux_v, BndValue, Condition
+from ..conditions.boundary_terms import BoundaryTerms
+from ..conditions.walls import Fallback
 from ..geometry.domain import FLOOR, Domain
-from ..geometry.sdf import SDF
-from ..symbols import Expr, indicator
-from ..terms import ARGUMENTS, Term, has, model_terms
-from ..walls import Fallback
+from ..geometry.shapes.sdf import SDF
+from ..symbolic import Expr, indicator
+from ..symbolic.terms import ARGUMENTS, Term, has, model_terms
 from .profile import TANH, Band
 
 

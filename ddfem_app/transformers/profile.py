@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import ufl
 
-from ..symbols import Expr
+from ..symbolic import Expr
 
 
 @dataclass(frozen=True)

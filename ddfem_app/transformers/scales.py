@@ -6,8 +6,8 @@ from typing import Any
 
 import ufl
 
-from ..symbols import Expr, along, derivative, length
-from ..terms import has
+from ..symbolic import Expr, along, derivative, length
+from ..symbolic.terms import has
 
 
 def normal_speed(Model: Any, t: Expr, x: Expr, U: Expr, n: Expr) -> list[Expr]:

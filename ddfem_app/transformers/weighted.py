@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..symbols import Expr, rows
+from ..symbolic import Expr, rows
 
 
 def weighted_by(Model: Any, weight: Callable[[Expr, int], Expr]) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ufl
 
-from ...symbols import Expr, indicator
+from ...symbolic import Expr, indicator
 from ..cahn_hilliard import CahnHilliard
 from .shapes import three_balls
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import ufl
 
-from ...symbols import Expr, indicator
+from ...symbolic import Expr, indicator
 from ..problem import Problem
 from ..reaction_advection import ReactionAdvection
 from .poisson import StreamFunction

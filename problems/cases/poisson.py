@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...boundary import BndValue
+from ...conditions import BndValue
 from ..poisson import Poisson
 from .shapes import three_balls
 

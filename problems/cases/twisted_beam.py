@@ -7,7 +7,7 @@ from typing import Any
 
 import ufl
 
-from ...symbols import Expr
+from ...symbolic import Expr
 from ..hyperelasticity import Hyperelasticity
 from ..supports import Clamp, Displacement
 from .shapes import three_balls

@@ -16,7 +16,7 @@ from ...geometry import SDF, Extrusion
 from ...geometry.distance import norm
 from ...geometry.lattice import Lattice
 from ...geometry.region import Region
-from ...geometry.sdf import Bounds
+from ...geometry.shapes.sdf import Bounds
 from ...geometry.survey import survey
 from .process import process_kept
 from .solids import Builder

@@ -9,7 +9,7 @@ import numpy as np
 from ... import geometry as shapes
 from ...errors import InputError
 from ...geometry.lattice import corners
-from ...geometry.sdf import SDF, Bounds
+from ...geometry.shapes.sdf import SDF, Bounds
 from .tracing import trace
 
 _MOST_CORNERS = 1500  # each corner of a polygon becomes a node, so a finer one is traced instead

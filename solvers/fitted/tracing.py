@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.distance import dot, norm
-from ...geometry.edges import cross
 from ...geometry.region import Region
-from ...geometry.sdf import SDF, Bounds
-from ...geometry.shapes import Box
+from ...geometry.shapes.edges import cross
+from ...geometry.shapes.primitives import Box
+from ...geometry.shapes.sdf import SDF, Bounds
 
 _CORNER = 0.94  # the cosine of the largest turn between two points that is no corner
 _MOST_PIXELS = 16e6

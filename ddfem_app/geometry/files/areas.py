@@ -10,8 +10,8 @@ import numpy as np
 
 from ...errors import InputError, counted, optional, show
 from ..distance import norm
-from ..edges import Edges, as_complex, cross
-from ..outline import Names, Outline
+from ..shapes.edges import Edges, as_complex, cross
+from ..shapes.outline import Names, Outline
 from .reading import Reading
 from .strokes import ROUNDING, Stroke, as_lines
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import InputError
-from ..edges import as_complex
+from ..shapes.edges import as_complex
 from .limits import check
 
 TURN = 2 * np.pi / 264

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, counted, finite, optional, show
-from ..outline import Outline
-from ..polygon import Polygon
-from ..sdf import SDF
+from ..shapes.outline import Outline
+from ..shapes.polygon import Polygon
+from ..shapes.sdf import SDF
 from .limits import check
 from .reading import DEGREES, Reading, parsing
 from .text import decode

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import DDFEMWarning, InputError, positive, warn
-from ..sdf import SDF
+from ..shapes.sdf import SDF
 from . import dxf, gis, images, models, svg, tables
 from .limits import check
 from .reading import Reading

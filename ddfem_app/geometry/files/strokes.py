@@ -10,8 +10,8 @@ import numpy as np
 
 from ...errors import InputError, counted, optional, show
 from ..distance import norm
-from ..edges import Edges, as_complex
-from ..outline import Names
+from ..shapes.edges import Edges, as_complex
+from ..shapes.outline import Names
 from .chords import finite
 from .limits import check
 from .reading import Reading

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....errors import InputError, optional, show
 from ...distance import norm
-from ...edges import as_complex, as_rows
+from ...shapes.edges import as_complex, as_rows
 from ..chords import arc, finite, flattened
 from ..reading import Reading
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....errors import InputError, counted, optional, show
 from ...distance import norm
-from ...sdf import SDF
+from ...shapes.sdf import SDF
 from ..areas import filled, nested, outline_of, parts, polygons, rings, union, welded
 from ..chords import finite
 from ..frames import Frame, frame_of

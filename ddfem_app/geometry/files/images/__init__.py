@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError, positive
-from ...outline import Outline
-from ...sdf import SDF
+from ...shapes.outline import Outline
+from ...shapes.sdf import SDF
 from ..limits import check
 from ..reading import Reading, parsing
 from .colours import Raster, border, shades_of

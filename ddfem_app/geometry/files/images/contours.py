@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ....errors import InputError, optional, show
-from ...edges import cross
-from ...polyhedron import Polyhedron
+from ...shapes.edges import cross
+from ...shapes.polyhedron import Polyhedron
 from ..limits import check
 from ..reading import Reading, parsing
 from . import cracks, staircase

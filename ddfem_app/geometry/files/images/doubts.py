@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...curves import Curves
+from ...shapes.curves import Curves
 from ..reading import Reading
 from .cracks import Ring
 from .staircase import runs_of

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...distance import dot, norm
-from ...edges import cross
+from ...shapes.edges import cross
 from .cracks import NORMALS, Ring
 
 _STIFFNESS = 1024.0  # the fourth power of the length in pixels over which a gentle curve is fitted

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...distance import norm
-from ...seams import components
+from ...shapes.seams import components
 from . import cracks, staircase
 from .cracks import MARGIN, NORMALS, Cracks, Ring
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....errors import InputError, optional
 from ...distance import dot
-from ...polyhedron import Polyhedron
+from ...shapes.polyhedron import Polyhedron
 from ..limits import check
 
 

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from ....errors import InputError, counted
-from ...sdf import SDF
+from ...shapes.sdf import SDF
 from ..limits import check
 from ..reading import Reading, parsing
 from ..text import decode

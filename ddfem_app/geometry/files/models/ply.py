@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....errors import InputError
-from ...sdf import SDF
+from ...shapes.sdf import SDF
 from ..limits import check
 from ..reading import Reading, parsing
 from ..text import decode

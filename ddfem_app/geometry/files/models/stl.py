@@ -7,9 +7,9 @@ import re
 import numpy as np
 
 from ....errors import InputError
-from ...polyhedron import Polyhedron
-from ...sdf import SDF
-from ...seams import open_edges, welded
+from ...shapes.polyhedron import Polyhedron
+from ...shapes.sdf import SDF
+from ...shapes.seams import open_edges, welded
 from ..limits import check
 from ..reading import Reading, parsing
 from ..text import decode

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....errors import optional, show
 from ...distance import norm
-from ...outline import Names
+from ...shapes.outline import Names
 from ..areas import crossing, filled, rings, union
 from ..strokes import JOIN, as_lines
 from .document import Document, link

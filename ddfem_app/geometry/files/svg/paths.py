@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError
-from ...edges import as_complex, as_rows
+from ...shapes.edges import as_complex, as_rows
 from ..chords import arc, finite, flattened
 from .coordinates import NUMBER, Size, measure
 from .styles import Style

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError, counted, optional, show
-from ...sdf import SDF
+from ...shapes.sdf import SDF
 from ..areas import is_rectangle, layered, nested, outline_of, parts, polygons, rings, union, welded
 from ..loose_ends import gap
 from ..reading import Reading, parsing

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ....errors import optional
-from ...outline import Names
+from ...shapes.outline import Names
 from ..areas import layered, union
 from ..chords import finite
 from ..limits import check

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from ....errors import InputError
-from ...sdf import SDF
+from ...shapes.sdf import SDF
 from .. import gis
 from ..reading import Reading
 from ..text import decode

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....errors import InputError, show
 from ...distance import norm
-from ...outline import Outline
-from ...polygon import Polygon
+from ...shapes.outline import Outline
+from ...shapes.polygon import Polygon
 from ..reading import Reading
 from .airfoils import around
 from .runs import Break, Run

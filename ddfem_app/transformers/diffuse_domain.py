@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .errors import InputError, positive, unknown
-from .transformers import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM
+from ..errors import InputError, positive, unknown
+from . import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM
 
 METHODS = {repr(method): method for method in (CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM, Fitted)}
 

@@ -7,11 +7,13 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .conditions import BndFlux_v, BndValue, Condition, listed, order, plain, resolve, weighted
-from .errors import InputError
-from .geometry.sdf import SDF
-from .symbols import Expr, zero
-from .terms import predicate
+from ..errors import InputError
+from ..geometry.shapes.sdf import SDF
+from ..symbolic import Expr, zero
+from ..symbolic.terms import predicate
+from .kinds import BndFlux_v, BndValue, Condition
+from .listing import listed
+from .weights import order, plain, resolve, weighted
 
 CUT = 0
 """Stands for the part of a grid's boundary that lies on no wall, where cells were dropped."""

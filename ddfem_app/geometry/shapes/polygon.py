@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..errors import InputError
-from ..symbols import Expr, balanced, is_ours, length, vector
+from ...errors import InputError
+from ...symbolic import Expr, balanced, is_ours, length, vector
 from .curves import Curves
 from .edges import cross
 from .outline import Outline

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, coordinates, show
-from ..symbols import Expr, is_ours, linearised
+from ...errors import InputError, coordinates, show
+from ...symbolic import Expr, is_ours, linearised
 from .curves import Curves
 from .edges import Edges, as_complex, as_rows
 from .sdf import SDF, Bounds, also_numeric

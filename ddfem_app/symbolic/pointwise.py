@@ -16,8 +16,9 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from .errors import InputError
-from .symbols import Expr, Field, coordinate, expand, inputs, walk
+from ..errors import InputError
+from .expansion import expand
+from .nodes import Expr, Field, coordinate, inputs, walk
 
 CHUNK = 32768
 """Points evaluated at once: few enough that the temporaries stay in the processor's cache."""

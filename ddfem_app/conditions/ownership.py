@@ -8,10 +8,11 @@ from collections.abc import Callable, Sequence
 
 import ufl
 
-from .conditions import Condition, is_number, order, plain, resolve
-from .geometry.domain import Domain
-from .geometry.pieces import Key, Pieces, in_tree
-from .symbols import Expr, balanced, coordinate, indicator
+from ..geometry.domain import Domain
+from ..geometry.pieces import Key, Pieces, in_tree
+from ..symbolic import Expr, balanced, coordinate, indicator
+from .kinds import Condition
+from .weights import is_number, order, plain, resolve
 
 ON_SHAPE = 0.05
 """A key that is no part of the domain owns the boundary within this many ε of its own."""

@@ -7,10 +7,10 @@ import copy
 import numpy as np
 import ufl
 
-from ..errors import InputError, coordinates, finite, positive
-from ..symbols import Expr, length, vector
+from ...errors import InputError, coordinates, finite, positive
+from ...symbolic import Expr, length, vector
+from .primitives import HalfSpace, Point, beyond, direction
 from .sdf import SDF, BaseOperator, Bounds, Carry, also_numeric
-from .shapes import HalfSpace, Point, beyond, direction
 
 
 def _shifted(x: Expr, offset: np.ndarray) -> Expr:

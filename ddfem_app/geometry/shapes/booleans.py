@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import ufl
 
-from ..errors import InputError
-from ..symbols import Expr, balanced
+from ...errors import InputError
+from ...symbolic import Expr, balanced
 from .sdf import SDF, BaseOperator, Bounds, Carry, also_numeric, shared_dimension
 
 

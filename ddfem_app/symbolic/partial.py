@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .nodes import Expr
 from .pointwise import Pointwise, _input
-from .symbols import Expr
 
 
 class Partial:

@@ -1,19 +1,18 @@
-"""The three kinds of boundary condition, and which of several holds at a point."""
+"""The kinds of boundary condition."""
 
 from __future__ import annotations
 
 import copy
-import functools
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import ufl
 from ufl import classes
 
-from .errors import InputError, whole
-from .symbols import Expr, zero
-from .terms import Term, has, model_terms, predicate
+from ..errors import InputError, whole
+from ..symbolic import Expr
+from ..symbolic.terms import Term, model_terms, predicate
 
 
 class Condition:
@@ -154,104 +153,3 @@ class Outflow(BndFlux_c):
 
         F_c = model_terms(model)["F_c"]
         return self.derived(data)
-
-
-def gathered(boundary: Any) -> Iterator[tuple[Any, list[Condition]]]:
-    """Each key of a `boundary` with its conditions. Bare data is a value.
-
-    A user's conditions outlive a solve, so these are copies that call their functions anew.
-    """
-    if not isinstance(boundary or {}, Mapping):
-        raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
-    for key, given in (boundary or {}).items():
-        several = isinstance(given, list | tuple) and any(map(_is_condition, given))
-        yield key, [_as_condition(entry).renewed() for entry in (given if several else [given])]
-
-
-def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
-    """Each key of a model's `boundary` with each of its conditions, checked."""
-    for key, conditions in gathered(getattr(model, "boundary", None)):
-        for k, condition in enumerate(conditions):
-            if condition.term and not has(model, condition.term):
-                raise InputError(
-                    f"{condition} on {key!r} prescribes {condition.term}·n, but the problem has "
-                    f"no {condition.term}; define it, or use the other kind of flux"
-                )
-            if any(_contradict(condition, other) for other in conditions[:k]):
-                raise InputError(
-                    f"{key!r} has a value and a second condition for the same component; "
-                    "tell them apart with components= or where="
-                )
-            yield key, condition if "data" in vars(condition) else condition.of(model)
-
-
-def _as_condition(entry: Any) -> Condition:
-    if isinstance(entry, type) and issubclass(entry, Condition):
-        if entry.takes_data:
-            raise InputError(f"{entry.__name__} needs its data, as in {entry.__name__}(0.0)")
-        return entry()  # type: ignore[call-arg]
-    return entry if isinstance(entry, Condition) else BndValue(entry)
-
-
-def _is_condition(entry: Any) -> bool:
-    return isinstance(entry, Condition) or (callable(entry) and not isinstance(entry, classes.Expr))
-
-
-def _contradict(a: Condition, b: Condition) -> bool:
-    overlap = not (a.components and b.components and not set(a.components) & set(b.components))
-    return overlap and a.where is b.where and None in (a.term, b.term)
-
-
-def resolve(claims: Sequence[tuple[Any, Condition, list[Expr]]]) -> list[list[Expr]]:
-    """Each claim's weight in each row, from its rank, its condition and its reach.
-
-    A claim yields to one of higher rank, except that the two kinds of flux stand side by side.
-    Fluxes of equal rank add up.
-    """
-    weights = []
-    for rank, condition, reach in claims:
-        own = list(reach)
-        for other_rank, other, other_reach in claims:
-            if other_rank > rank and {condition.term, other.term} != {"F_c", "F_v"}:
-                own = [plain(w * (1 - taken)) for w, taken in zip(own, other_reach, strict=True)]
-        weights.append(own)
-    return weights
-
-
-def order(entries: Sequence[tuple[Any, Condition]], k: int) -> int:
-    """What breaks a tie in rank: the later wins, but one key's conditions with one `where` tie."""
-    key, condition = entries[k]
-    return next(j for j, (a, c) in enumerate(entries) if a is key and c.where is condition.where)
-
-
-def plain(weight: Expr) -> Expr:
-    """A weight as a float where it is constant."""
-    return float(weight) if isinstance(weight, classes.ConstantValue) else weight
-
-
-def is_number(weight: Expr, value: float) -> bool:
-    """Whether a weight is this constant."""
-    return isinstance(weight, float) and weight == value
-
-
-def either(weights: Sequence[Expr]) -> Expr:
-    """The largest of some weights; the same object if only one of them can count."""
-    own = list({id(w): w for w in weights if not is_number(w, 0)}.values())
-    if any(is_number(weight, 1) for weight in own):
-        return 1.0
-    return functools.reduce(ufl.max_value, own) if own else 0.0
-
-
-def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:
-    """Each row of `data()` times its weight. Data is not read where it has no weight."""
-    if all(is_number(w, 0) for w in weights):
-        return zero(len(weights))
-    values = data()
-    return ufl.as_vector(
-        [
-            w * values[i]
-            if isinstance(w, float)
-            else ufl.conditional(w > 1e-12, w * values[i], 0.0)
-            for i, w in enumerate(weights)
-        ]
-    )

@@ -9,9 +9,9 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from .pointwise import Pointwise
-from .symbols import Expr, Field, coordinate, inputs, is_ours, mesh_of, space, walk
-from .terms import model_terms
+from ..symbolic import Expr, Field, coordinate, inputs, is_ours, mesh_of, space, walk
+from ..symbolic.pointwise import Pointwise
+from ..symbolic.terms import model_terms
 
 
 @dataclass(frozen=True)

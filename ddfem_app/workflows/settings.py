@@ -5,12 +5,12 @@ from __future__ import annotations
 import copy
 from typing import Any
 
-from .diffuse_domain import DiffuseDomain
-from .errors import InputError, unknown
-from .problems import Hyperelasticity, Problem
-from .solvers import Solver
-from .timesteppers import Adaptive, LoadStepper, TimeStepper
-from .timesteppers.loop import Stepper
+from ..errors import InputError, unknown
+from ..problems import Hyperelasticity, Problem
+from ..solvers import Solver
+from ..timesteppers import Adaptive, LoadStepper, TimeStepper
+from ..timesteppers.loop import Stepper
+from ..transformers.diffuse_domain import DiffuseDomain
 
 SETTINGS: dict[str, Any] = {
     "method": "CompactDDM", "engine": "embedded", "h": None, "order": 1, "refine": 0,

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, optional, warn
-from ..symbols import Expr, is_ours, linearised
-from .distance import dot, norm
+from ...errors import InputError, optional, warn
+from ...symbolic import Expr, is_ours, linearised
+from ..distance import dot, norm
 from .repair import repaired
 from .sdf import SDF, Bounds, also_numeric
 

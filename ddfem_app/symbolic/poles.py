@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..pointwise import Pointwise, _input
-from ..symbols import Expr
+from .nodes import Expr
+from .pointwise import Pointwise, _input
 
 _BISECTIONS = 24
 _GROWTH = 1e3  # a term that is this much larger where its denominator vanishes has a pole there

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import InputError, counted, optional, show
-from .distance import dot, norm
+from ...errors import InputError, counted, optional, show
+from ..distance import dot, norm
 from .seams import components, half_edges, kinds, open_edges, stitched, uncollapsed, welded
 
 _SAMPLES = 200  # triangles of each patch

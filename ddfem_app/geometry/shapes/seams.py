@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from .distance import dot, norm
+from ..distance import dot, norm
 
 WELD = 1e-7
 """Vertices this close, relative to the surface's size, are one."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, show
+from ...errors import InputError, show
 from .edges import Edges, as_complex
 
 CHORDS = 32

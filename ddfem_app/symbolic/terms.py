@@ -12,23 +12,12 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from .errors import InputError, warn
-from .symbolic.expansion import shallow
-from .symbolic.mistakes import formula
-from .symbolic.nodes import rebuilt, with_operands
-from .symbolic.traces import Trace
-from .symbols import (
-    Expr,
-    along,
-    expand,
-    indicator,
-    inputs,
-    is_ours,
-    mesh_of,
-    nothing,
-    substitute,
-    walk,
-)
+from ..errors import InputError, warn
+from .expansion import expand, shallow
+from .helpers import along, indicator, nothing
+from .mistakes import formula
+from .nodes import Expr, inputs, is_ours, mesh_of, rebuilt, substitute, walk, with_operands
+from .traces import Trace
 
 ARGUMENTS = {
     "F_c": ("t", "x", "U"),

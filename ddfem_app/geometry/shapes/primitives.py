@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..errors import InputError, coordinates, positive, show
-from ..symbols import Expr, balanced, is_ours, length, linearised, vector
+from ...errors import InputError, coordinates, positive, show
+from ...symbolic import Expr, balanced, is_ours, length, linearised, vector
 from .sdf import SDF, Bounds, also_numeric
 
 Point = Sequence[float] | np.ndarray

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .diffuse_domain import METHODS
-from .errors import SolveError
-from .files import PathLike
-from .problems import Problem
-from .solvers import Solution
-from .study import settings_for, solver_for, stepper_for
-from .symbols import Expr
-from .timesteppers import Observer, Progress
+from ..errors import SolveError
+from ..problems import Problem
+from ..solvers import Solution
+from ..symbolic import Expr
+from ..timesteppers import Observer, Progress
+from ..transformers.diffuse_domain import METHODS
+from ..writing import PathLike
+from .settings import settings_for, solver_for, stepper_for
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Comparison(dict[str, Outcome]):
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw the solutions side by side, on one colour scale a component."""
-        from .pictures.side_by_side import draw_solutions
+        from ..pictures.side_by_side import draw_solutions
 
         found = {name: run.solution for name, run in self.items() if run.solution is not None}
         return draw_solutions(found, None if found["Fitted"].grid.ranks.rank else path)

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import ufl
 
-from ..errors import InputError, positive
-from ..pointwise import evaluate
-from ..symbolic.expansion import deep_recursion
-from ..symbolic.mistakes import formula
-from ..symbols import TINY, Expr, coordinate, derivative, indicator, length, vector
+from ...errors import InputError, positive
+from ...symbolic import TINY, Expr, coordinate, derivative, indicator, length, vector
+from ...symbolic.expansion import deep_recursion
+from ...symbolic.mistakes import formula
+from ...symbolic.pointwise import evaluate
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -179,7 +179,7 @@ class SDF(ABC):
     @functools.cached_property
     def bounds(self) -> Bounds:
         """The lower and upper corner of a box around the shape; infinite where it has no end."""
-        from .survey import find_bounds
+        from ..survey import find_bounds
 
         return find_bounds(self, self.dimension or 2)
 
@@ -208,7 +208,7 @@ class SDF(ABC):
 
     def plot(self, path: str | PathLike[str] | None = None, box: Any = None) -> Any:
         """Draw the shape with its named pieces in colours; returns the Matplotlib figure."""
-        from ..pictures.shape import draw_pieces
+        from ...pictures.shape import draw_pieces
 
         return draw_pieces(self, box, path)
 
@@ -267,7 +267,7 @@ class SDF(ABC):
 
 
 def _operators() -> Any:
-    from .. import geometry
+    from ... import geometry
 
     return geometry
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, coordinates
+from ...errors import InputError, coordinates
 
 
 class Segment:

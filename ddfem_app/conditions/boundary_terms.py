@@ -1,0 +1,189 @@
+"""`BoundaryTerms`: a model's conditions, extended off the diffuse boundary."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+
+from ..geometry.domain import Domain, Face, as_domain
+from ..geometry.pieces import Key
+from ..geometry.shapes.sdf import SDF
+from ..symbolic import Expr, mesh_of, rows, zero
+from .coupling import Coupling, coupling
+from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
+from .listing import listed
+from .ownership import Ownership
+from .weights import either, is_number, plain, weighted
+
+
+class Patch:
+    """The conditions on one `Face`, weighted row by row and read at the face's point.
+
+    A roller holds along the normal of its own `side`, and ends with it. If its weight or its
+    normal ran on round a corner, it would stop the sliding that it is meant to allow.
+    """
+
+    def __init__(self, terms: BoundaryTerms, face: Face, m: int, side: Face | None = None) -> None:
+        self.face, self._m, self._terms = face, m, terms
+        weights = terms.ownership.weights(face.anchor, m)
+        self.claims = [(c, w) for (_, c), w in zip(terms.diffuse, weights, strict=True)]
+        self.omega = self.share(BndValue)
+        """For each row, the weight ω of its value conditions; a float where that is constant."""
+        self._side = side = side or face
+        own = terms.sharp_ownership.weights(side.anchor, m) if terms.has_supports else weights
+        self._supports = [
+            (c, w)
+            for (_, c), w in zip(terms.diffuse, own, strict=True)
+            if c.held and not all(is_number(share, 0) for share in w)
+        ]
+
+    def share(self, kind: type[Condition]) -> list[Expr]:
+        """For each row, the weight of all conditions of one kind."""
+        weights = [w for condition, w in self.claims if isinstance(condition, kind)]
+        return [plain(sum((w[i] for w in weights), 0.0)) for i in range(self._m)]
+
+    @functools.cached_property
+    def projection(self) -> Expr | None:
+        """On the directions that rollers and guides hold, if there are any."""
+        parts = [rows(w, c.held(self._side.n)) for c, w in self._supports]  # type: ignore[misc]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    @functools.cached_property
+    def touched(self) -> list[Expr]:
+        """For each row, the weight of all that holds it: values, rollers and guides."""
+        supports = [[w[i] for _, w in self._supports] for i in range(self._m)]
+        return [either([omega, *more]) for omega, more in zip(self.omega, supports, strict=True)]
+
+    @functools.cached_property
+    def reacting(self) -> list[Expr]:
+        """For each row, the weight of the values that act through its flux."""
+        if self._m == 1 or all(omega is self.omega[0] for omega in self.omega):
+            return self.omega
+        holder = self._terms.coupling(self.face.anchor, self._m).holder
+        return [
+            either([omega for j, omega in enumerate(self.omega) if i in (j, holder(j))])
+            for i in range(self._m)
+        ]
+
+    def _part(self, shares: list[Expr], values: Expr) -> Expr:
+        own = rows(shares, values)
+        return own if self.projection is None else own + self.projection * values
+
+    def held(self, values: Expr) -> Expr:
+        """ω `values`: the part of a vector like U that conditions prescribe."""
+        return self._part(self.omega, values)
+
+    def reaction(self, flux: Expr) -> Expr:
+        """ω `flux`: the part of F_v·n that is whatever it takes to hold U."""
+        return self._part(self.reacting, flux)
+
+    def _total(self, kind: type[Condition], *arguments: Expr) -> Expr:
+        total = zero(self._m)
+        for condition, weights in self.claims:
+            if isinstance(condition, kind) and not condition.held:
+                total += weighted(weights, functools.partial(condition.data, self._m, *arguments))
+        return total
+
+    def value(self, t: Expr) -> Expr:
+        """Σ ω_i ḡ_i over value conditions."""
+        return self._total(BndValue, t, self.face.point)
+
+    def jump(self, t: Expr, U: Expr) -> Expr:
+        """J = Σ ω_i (U − ḡ_i) over value conditions, and rollers and guides in their directions."""
+
+        def miss(condition: Any) -> Expr:
+            return condition.held(self._side.n) * (
+                U - condition.target(self._m, t, self.face.point)
+            )
+
+        misses = (weighted(w, functools.partial(miss, c)) for c, w in self._supports)
+        return sum(misses, rows(self.omega, U) - self.value(t))
+
+    def flux_v(self, t: Expr, U: Expr, DU: Expr) -> Expr:
+        """Σ ω_i ḡ_i over conditions on F_v·n."""
+        return self._total(BndFlux_v, t, self.face.point, U, DU, self.face.n)
+
+    def flux_c(self, t: Expr, U: Expr) -> Expr:
+        """Σ ω_i ḡ_i over conditions on F_c·n."""
+        return self._total(BndFlux_c, t, self.face.point, U, self.face.n)
+
+
+class BoundaryTerms:
+    """A model's conditions on the shape `omega`, as functions of any point x.
+
+    Data is read at the nearest boundary point. The weights ω_i of the conditions are smooth
+    unless `sharp`. An `…Ext` is None where the model has no such condition. The flux terms hold
+    the factor δ = |∇φ|, so they are sources as they stand.
+    """
+
+    def __init__(self, Model: Any, omega: SDF | Domain, sharp: bool = False) -> None:
+        self.domain = as_domain(omega)
+        self.diffuse: list[tuple[Key, Condition]] = []
+        """The conditions on the shape, with their keys."""
+        self.physical: dict[Any, list[Condition]] = {}
+        """The conditions on the box's walls."""
+        for key, condition in listed(Model):
+            if isinstance(key, SDF | str):
+                self.diffuse.append((key, condition))
+            else:
+                self.physical.setdefault(key, []).append(condition)
+        self.ownership = Ownership(self.domain, self.diffuse, sharp)
+        self.sharp_ownership = (
+            self.ownership if sharp else Ownership(self.domain, self.diffuse, True)
+        )
+        self._components = getattr(Model, "components", None) or getattr(Model, "dimRange", None)
+        self._patches: dict[tuple[Face, int], Patch] = {}
+        self._model = Model
+        self._couplings: dict[tuple[Any, int], Coupling] = {}
+        self.has_supports = any(condition.held for _, condition in self.diffuse)
+        """Whether there are rollers or guides, which are values in some directions."""
+        self.BndValueExt = self._if_any(BndValue, self._value)
+        """`(t, x)`: the weighted mean of the values ḡ_i."""
+        self.BndFlux_vExt = self._if_any(BndFlux_v, self._flux_v)
+        """`(t, x, U, DU)`: δ Σ ω_i ḡ_i over conditions on F_v·n."""
+        self.BndFlux_cExt = self._if_any(BndFlux_c, self._flux_c)
+        """`(t, x, U)`: δ Σ ω_i ḡ_i over conditions on F_c·n."""
+
+    def _if_any(self, kind: type[Condition], function: Callable) -> Callable[..., Expr] | None:
+        found = any(isinstance(c, kind) and not c.held for _, c in self.diffuse)
+        return function if found else None
+
+    def coupling(self, x: Expr, m: int) -> Coupling:
+        """How the model's fluxes tie its m components together."""
+        if (key := (mesh_of(x), m)) not in self._couplings:
+            self._couplings[key] = coupling(self._model, x, m)
+        return self._couplings[key]
+
+    def on(self, face: Face, m: int, side: Face | None = None) -> Patch:
+        """The conditions on a face, for m components."""
+        if (face, m) not in self._patches:
+            self._patches[face, m] = Patch(self, face, m, side)
+        return self._patches[face, m]
+
+    def near(self, x: Expr, m: int) -> Patch:
+        """The conditions at the boundary point nearest to `x`."""
+        return self.on(self.domain.nearest(x), m, self.domain.faces(x)[0])
+
+    def _value(self, t: Expr, x: Expr, m: int | None = None) -> Expr:
+        values = (c for _, c in self.diffuse if isinstance(c, BndValue))
+        patch = self.near(x, m or self._components or max(c.length(t, x) for c in values))
+        return rows([1 / ufl.max_value(w, 1e-12) for w in patch.omega], patch.value(t))
+
+    def _flux_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return self.domain.surface_delta(x) * self.near(x, len(U)).flux_v(t, U, DU)
+
+    def _flux_c(self, t: Expr, x: Expr, U: Expr) -> Expr:
+        return self.domain.surface_delta(x) * self.near(x, len(U)).flux_c(t, U)
+
+    def jumpV(self, t: Expr, x: Expr, U: Expr) -> Expr:
+        """J = Σ ω_i (U − ḡ_i) over value conditions."""
+        return self.near(x, len(U)).jump(t, U)
+
+    def jumpFv(self, t: Expr, x: Expr, U: Expr, DU: Expr, Fv: Expr) -> Expr:
+        """δ Σ ω_i (Fv n − ḡ_i) over flux pieces, those without a condition included."""
+        patch = self.near(x, len(U))
+        leaving = Fv * patch.face.n - patch.reaction(Fv * patch.face.n)
+        return self.domain.surface_delta(x) * (leaving - patch.flux_v(t, U, DU))

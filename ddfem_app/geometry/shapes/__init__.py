@@ -1,0 +1,1 @@
+"""Shapes as signed distances: primitives, outlines, surfaces, and the operators on them."""

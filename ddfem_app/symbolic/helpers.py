@@ -1,0 +1,70 @@
+"""Small tools for writing formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+
+from .expansion import expand
+from .nodes import (
+    Expr,
+    Field,
+)
+
+TINY = 1e-280
+"""Added under a square root so that its derivative at zero is 0, not 0/0. No length is so small."""
+
+
+def derivative(function: Callable[[Expr], Expr], at: Expr) -> Expr:
+    """The derivative of `function` at `at`; the argument's indices come last."""
+    argument = ufl.variable(at)
+    value = ufl.as_ufl(function(argument))
+    # UFL would take the derivative of a bare Field to be zero.
+    return expand(ufl.diff(ufl.variable(value) if isinstance(value, Field) else value, argument))
+
+
+def along(function: Callable[[Expr], Expr], at: Expr, direction: Expr) -> Expr:
+    """The derivative of `function` at `at` in `direction`."""
+    return derivative(lambda s: function(at + (s - 1.0) * direction), ufl.as_ufl(1.0))
+
+
+def vector(values: Any) -> Expr:
+    """A UFL vector from UFL, a sequence or an array."""
+    if isinstance(values, classes.Expr):
+        return values
+    return ufl.as_vector([v if isinstance(v, classes.Expr) else float(v) for v in values])
+
+
+def zero(*shape: int) -> Expr:
+    """The zero tensor."""
+    return classes.Zero(shape)
+
+
+def nothing(*shape: int) -> Expr:
+    """A zero tensor that UFL does not fold, so that a derivative can be taken there."""
+    ones = ufl.as_tensor(np.ones(shape).tolist())
+    return ufl.variable(ones) - ones
+
+
+def length(values: Any) -> Expr:
+    """The Euclidean norm, with gradient 0 at the origin."""
+    return ufl.sqrt(sum(value * value for value in values) + TINY)
+
+
+def rows(weights: Expr, tensor: Expr) -> Expr:
+    """`tensor` with row i multiplied by `weights[i]`. A scalar or a matrix multiplies it whole."""
+    if not isinstance(weights, list) and len(ufl.as_ufl(weights).ufl_shape) != 1:
+        return weights * tensor
+    if len(tensor.ufl_shape) == 1:
+        return ufl.as_vector([weights[i] * tensor[i] for i in range(len(tensor))])
+    m, d = tensor.ufl_shape
+    return ufl.as_matrix([[weights[i] * tensor[i, a] for a in range(d)] for i in range(m)])
+
+
+def indicator(condition: Expr) -> Expr:
+    """1 where a UFL condition holds and 0 elsewhere."""
+    return ufl.conditional(condition, 1.0, 0.0)

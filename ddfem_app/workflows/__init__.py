@@ -1,0 +1,1 @@
+"""Whatever runs several solves, or picks the settings for one."""
