@@ -21,6 +21,7 @@ lint: $(VENV)/.tools
 	@rm -rf $(AS_INSTALLED) && mkdir -p $(AS_INSTALLED) && cp -Rp ddfem_app pyproject.toml $(AS_INSTALLED)
 	@cp -Rp problems solvers timesteppers $(AS_INSTALLED)/ddfem_app
 	cd $(AS_INSTALLED) && $(abspath $(BIN))/mypy --cache-dir ../../.mypy_cache -p ddfem_app
+	cd $(AS_INSTALLED) && $(abspath $(BIN))/lint-imports --no-cache
 
 dune: $(VENV)/.dune
 	$(BIN)/python -m ddfem_app.solvers.dune

@@ -17,6 +17,11 @@ _GATHERED = {
     ("", "conditions"): "coupling ownership walls",
     ("geometry.", "geometry.shapes"): "booleans curves edges outline polygon polyhedron repair sdf "
     "segments transforms",
+    ("solvers.", "solvers.grid"): "lagrange memory plan ranks slabs",
+    ("solvers.", "solvers.forms"): "batches checks form measure supg",
+    ("solvers.", "solvers.algebra"): "bodies newton singular system",
+    ("solvers.", "solvers.results"): "estimate reactions recovery solid_solution solution vtk",
+    ("solvers.", "solvers.engines"): "dune embedded engine fitted mpi",
 }
 MOVED = {
     old + n: f"{new}.{n}" for (old, new), names in _GATHERED.items() for n in names.split()
@@ -25,6 +30,14 @@ MOVED = {
     "diffuse_domain": "transformers.diffuse_domain",
     "files": "writing",
     "study": "workflows.settings",
+    "solvers.convergence": "workflows.study",
+    "solvers.embedded.linear": "solvers.engines.embedded.sparse_solvers",
+    "solvers.fitted.tracing": "solvers.engines.fitted.contours",
+    "solvers.linear": "solvers.algebra.inverse",
+    "solvers.loading": "solvers.algebra.load_steps",
+    "timesteppers.checkpoint_format": "timesteppers.checkpoints.file_format",
+    "timesteppers.identity": "timesteppers.checkpoints.identity",
+    "timesteppers.outputs": "timesteppers.observers.outputs",
 }
 """The modules of a release that now go by another name, with all that is below them."""
 

@@ -12,8 +12,8 @@ from .cli.job import Job
 from .cli.report import listing
 from .cli.status import reported
 from .cli.streams import close_output, only_json
-from .solvers import mpi
-from .solvers.engine import load_engine
+from .solvers.engines import mpi
+from .solvers.engines.engine import load_engine
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

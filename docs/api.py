@@ -28,7 +28,9 @@ MEMBERS = {
     "ddfem_app.Solution": (
         "__call__ gradient integrate error measure energy error_estimate save plot"
     ),
-    "ddfem_app.solvers.solid_solution.SolidSolution": "strain stress von_mises reaction plot",
+    "ddfem_app.solvers.results.solid_solution.SolidSolution": (
+        "strain stress von_mises reaction plot"
+    ),
     "ddfem_app.TimeStepper": "run solution history factorisations",
     "ddfem_app.timesteppers.Observer": "start observe finish abandon",
     "ddfem_app.geometry.SDF": (

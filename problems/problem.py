@@ -147,7 +147,7 @@ class Problem:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw which condition holds where, without solving; returns the Matplotlib figure."""
-        from ..pictures.shape import draw_conditions
+        from .preview import draw_conditions
 
         return draw_conditions(self.model(), self.domain, path)
 

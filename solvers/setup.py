@@ -14,12 +14,12 @@ from ..problems.statement import Statement
 from ..symbolic.pointwise import evaluate
 from ..symbolic.terms import has
 from ..transformers.diffuse_domain import DiffuseDomain
-from .bodies import Bodies
-from .engine import Discretisation, load_engine
-from .form import WeakForm
-from .grid import Grid
-from .measure import Measure
-from .plan import Plan
+from .algebra.bodies import Bodies
+from .engines.engine import Discretisation, load_engine
+from .forms.form import WeakForm
+from .forms.measure import Measure
+from .grid.grid import Grid
+from .grid.plan import Plan
 
 
 class Setup:

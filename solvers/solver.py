@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from .. import doors
 from ..errors import InputError, SolveError, positive, whole
 from ..problems import Hyperelasticity, Problem
 from ..problems.statement import Statement
 from ..transformers.diffuse_domain import DiffuseDomain
-from .bodies import Bodies
-from .checks import check_conditions
-from .continuation import steady_state
-from .convergence import Quantities, Study, refine_until
-from .engine import Discretisation, engine_name, load_engine
-from .form import WeakForm
-from .grid import Grid
-from .loading import Loading, load_steps
-from .measure import Measure
-from .memory import check_size
-from .plan import Plan, check_resolution, make_plan
+from .algebra.bodies import Bodies
+from .algebra.load_steps import LoadSteps
+from .engines.engine import Discretisation, engine_name, load_engine
+from .equilibrium import load_steps_of, steady_state
+from .forms.checks import check_conditions
+from .forms.form import WeakForm
+from .forms.measure import Measure
+from .grid.grid import Grid
+from .grid.memory import check_size
+from .grid.plan import Plan, check_resolution, make_plan
+from .results.solid_solution import solution_of
+from .results.solution import Quantities, Solution
 from .setup import Setup
-from .solid_solution import solution_of
-from .solution import Solution
 
 MOST_REFINEMENTS = 24
 
@@ -152,15 +152,9 @@ class Solver:
             return False
         return True
 
-    def study(
-        self, grids: int = 4, probes: Any = (), quantities: Quantities | None = None
-    ) -> Study:
+    def study(self, grids: int = 4, probes: Any = (), quantities: Quantities | None = None) -> Any:
         """A convergence study of what `solve` watches, from two grids coarser than this one."""
-        self._current()
-        study = Study(self, probes, quantities)
-        while len(study.h) < whole("grids", grids, 3):
-            study.add_grid()
-        return study
+        return doors.run_study(self, grids, probes, quantities)
 
     def solve(
         self, tolerance: float | None = None, probes: Any = (), quantities: Quantities | None = None
@@ -172,18 +166,18 @@ class Solver:
         """
         setup = self._current()
         if tolerance is not None:
-            return refine_until(Study(self, probes, quantities), tolerance)
+            return doors.refine_until(self, tolerance, probes, quantities)
         if len(probes) or quantities:
             raise InputError("probes and quantities are what a tolerance watches; give one")
         if isinstance(self.problem, Hyperelasticity):
             return self._load(self.loading(setup.bodies))
         return self.solution(*steady_state(setup, setup.bodies))
 
-    def loading(self, bodies: Bodies) -> Loading:
+    def loading(self, bodies: Bodies) -> LoadSteps:
         """What takes the load steps of a `Hyperelasticity`."""
-        return load_steps(self._setup, bodies)
+        return load_steps_of(self._setup, bodies)
 
-    def _load(self, loading: Loading) -> Solution:
+    def _load(self, loading: LoadSteps) -> Solution:
         load, U, proposal = 0.0, np.zeros(self.grid.nodes.size), 0.0
         while load < 1:
             try:

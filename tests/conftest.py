@@ -1,8 +1,8 @@
 """Tests that take `engine` run on both engines. Without Dune or Gmsh, their tests are left out."""
 
 import pytest
-from ddfem_app.solvers.dune.module import require_dune
-from ddfem_app.solvers.fitted import require_gmsh
+from ddfem_app.solvers.engines.dune.module import require_dune
+from ddfem_app.solvers.engines.fitted import require_gmsh
 from hypothesis import settings
 
 from ddfem_app import InputError

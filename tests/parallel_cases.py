@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from ddfem_app.problems import Poisson
 from ddfem_app.problems.cases import StreamFunction
-from ddfem_app.solvers.dune import mesh
+from ddfem_app.solvers.engines.dune import mesh
 from manufactured import Advected, Coupled, Manufactured
 
 from ddfem_app import BndFlux_v, SolveError, Solver

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
-from ddfem_app.solvers.dune import discretisation, mesh, module
+from ddfem_app.solvers.engines.dune import discretisation, mesh, module
 from manufactured import Coupled, Manufactured, Nonlinear
 
 from ddfem_app import InputError, Solver
@@ -81,7 +81,7 @@ def test_the_coarse_level_keeps_iterations_few_on_two_ranks():
     script = (
         "from ddfem_app import Solver\n"
         "from ddfem_app.problems.cases import StreamFunction\n"
-        "from ddfem_app.solvers.dune import discretisation as d\n"
+        "from ddfem_app.solvers.engines.dune import discretisation as d\n"
         "d.MOST_ITERATIONS, d.DIRECT[2], d.LAST_RESORT[2] = 20, 0, 0\n"
         "print(Solver(StreamFunction(), h=0.003, engine='dune').solve()((0, 0))[0])"
     )
@@ -110,7 +110,7 @@ def test_nothing_compiles_for_another_shape_grid_or_number():
 def test_an_interrupted_compile_does_not_spoil_the_next():
     Path("build.py").write_text(
         "import sys\n"
-        "from ddfem_app.solvers.dune.module import cache_folder, ensure_built\n"
+        "from ddfem_app.solvers.engines.dune.module import cache_folder, ensure_built\n"
         "library = cache_folder() / 'probe.so'\n"
         "code = '#include <pybind11/pybind11.h>\\n'\n"
         "code += 'PYBIND11_MODULE(probe, m) { m.attr(\"x\") = 7; }'\n"

@@ -9,7 +9,7 @@ import pytest
 import ufl
 from ddfem_app.problems import Poisson
 from ddfem_app.problems.cases import Cantilever, StreamFunction
-from ddfem_app.solvers import memory
+from ddfem_app.solvers.grid import memory
 from manufactured import Manufactured
 from scipy.special import j1
 from test_solids import Cook

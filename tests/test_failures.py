@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from ddfem_app.problems import Poisson
-from ddfem_app.solvers import memory
+from ddfem_app.solvers.grid import memory
 from ddfem_app.timesteppers import Checkpoints, VTKSeries
 from ddfem_app.timesteppers.stages import Stages
 

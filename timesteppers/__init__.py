@@ -3,8 +3,16 @@
 from .checkpoints import Checkpoints
 from .control import Adaptive
 from .load_stepper import LoadStepper
-from .observers import Every, Observer, Probes, Progress, SteadyState
-from .outputs import Animation, HistoryFiles, VTKSeries
+from .observers import (
+    Animation,
+    Every,
+    HistoryFiles,
+    Observer,
+    Probes,
+    Progress,
+    SteadyState,
+    VTKSeries,
+)
 from .schemes import SCHEMES, Tableau
 from .stepper import TimeStepper
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..problems import Hyperelasticity
 from ..solvers import Solution
-from ..solvers.loading import load_steps
+from ..solvers.equilibrium import load_steps_of
 from ..solvers.setup import Setup
 from .loop import Stepper
 
@@ -25,7 +25,7 @@ class LoadStepper(Stepper):
         if not isinstance(setup.statement.problem, Hyperelasticity):
             raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
         super()._adopt(setup)
-        self._loading = load_steps(setup, self.bodies)
+        self._loading = load_steps_of(setup, self.bodies)
 
     def run(self, until: float = 1.0, observers: Iterable[Any] = ()) -> Solution:
         """Raise the load to this share of it."""

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
-from ..solvers.batches import Moment, NotFinite
-from ..solvers.form import WeakForm
+from ..solvers.algebra.system import System
+from ..solvers.forms.batches import Moment, NotFinite
+from ..solvers.forms.form import WeakForm
 from ..solvers.setup import Setup
-from ..solvers.system import System
 from ..symbolic.pointwise import Pointwise
 from ..symbolic.replay import UndefinedAt
 from ..symbolic.terms import ARGUMENTS, has

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import SolveError, warn
 from ..solvers import Solver
-from ..solvers.engine import load_engine
-from ..solvers.memory import check_size
+from ..solvers.algebra.system import System
+from ..solvers.engines.engine import load_engine
+from ..solvers.grid.memory import check_size
 from ..solvers.setup import Setup
-from ..solvers.system import System
 from ..symbolic import rows, vector
 from ..symbolic.terms import has
 from .control import Adaptive, Schedule, landing

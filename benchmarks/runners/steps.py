@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 from ddfem_app.problems.cases import Chemistry, Spinodal
-from ddfem_app.solvers import linear, system
-from ddfem_app.solvers.embedded import assembly
+from ddfem_app.solvers.algebra import inverse, system
+from ddfem_app.solvers.engines.embedded import assembly
 
 from ddfem_app import Solver, TimeStepper
 
@@ -46,7 +46,7 @@ def cahn_hilliard():
     stepper.run(1e-5)
     assemblies, iterations = [], []
     clocked(system.System, "_assemble", assemblies)
-    clocked(linear.Inverse, "__call__", iterations)
+    clocked(inverse.Inverse, "__call__", iterations)
     started = time.perf_counter()
     stepper.run(1e-4)
     each = lambda seconds: seconds / len(iterations)

@@ -12,9 +12,10 @@ import numpy as np
 
 from .. import __version__
 from ..errors import InputError, SolveError
-from ..solvers import Solution, Solver, mpi
-from ..solvers.engine import engine_name
-from ..solvers.solution import ON_BOUNDARY
+from ..solvers import Solution, Solver
+from ..solvers.engines import mpi
+from ..solvers.engines.engine import engine_name
+from ..solvers.results.solution import ON_BOUNDARY
 from ..timesteppers import LoadStepper
 from ..workflows.comparison import compare
 from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import DDFEMError, DDFEMWarning, InputError
-from ..solvers import mpi
+from ..solvers.engines import mpi
 from ..timesteppers.interrupts import Interrupted
 from .target import raised_by_user
 

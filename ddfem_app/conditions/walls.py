@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..geometry.bounds import wall_names
 from ..geometry.shapes.sdf import SDF
 from ..symbolic import Expr, zero
 from ..symbolic.terms import predicate
@@ -28,12 +29,6 @@ class Fallback:
 
     def __call__(self, x: Expr) -> Expr:
         return self.holds(x)
-
-
-def wall_names(walls: Iterable[int]) -> str:
-    """Walls as messages list them."""
-    sides = [f"{axis} {end}" for axis in "xyz" for end in ("low", "high")]
-    return ", ".join(f"{wall} ({sides[wall - 1]})" for wall in walls)
 
 
 def key_name(key: Any) -> str:

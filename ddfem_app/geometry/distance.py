@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from ..errors import InputError, show
-from ..symbolic import coordinate, derivative
+from ..symbolic import Expr, coordinate, derivative
 from ..symbolic.expansion import deep_recursion
 from ..symbolic.pointwise import Pointwise
-from .shapes.sdf import SDF
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -21,19 +22,25 @@ def norm(a: np.ndarray) -> np.ndarray:
     return np.sqrt(dot(a, a))
 
 
+class LevelSet(Protocol):
+    """All that is needed of a shape here."""
+
+    def sdf(self, x: Expr) -> Expr: ...
+
+
 class Distance:
     """Call it with points, one row each, for r and n.
 
     An `sdf` that is only a level-set function, such as x² + y² − 1, is turned into a distance.
     """
 
-    def __init__(self, shape: SDF, dim: int) -> None:
+    def __init__(self, shape: LevelSet, dim: int) -> None:
         self._shape = shape
         self._x = x = coordinate(dim)
         with deep_recursion():
             self._program = Pointwise([shape.sdf(x), derivative(shape.sdf, x)], [x])
 
-    def __reduce__(self) -> tuple[type, tuple[SDF, int]]:
+    def __reduce__(self) -> tuple[type, tuple[LevelSet, int]]:
         return Distance, (self._shape, len(self._x))
 
     def level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

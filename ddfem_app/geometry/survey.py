@@ -8,38 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, coordinates, show
+from .bounds import Bounds
 from .distance import Distance, norm
 from .lattice import SAFETY, Lattice, corners, grid_points
-from .shapes.sdf import SDF, Bounds
-
-UNIVERSE = 1e12
-"""A shape that reaches this far has no end."""
+from .shapes.sdf import SDF
 
 _SAMPLES = {2: 4_000, 3: 30_000}  # boundary cubes: enough for the measure to a per cent or two
 _MOST_SAMPLES = 1_000_000
-
-
-def find_bounds(shape: SDF, dim: int) -> Bounds:
-    """The shape's own extent if that is finite, else bounds found by closing in on it."""
-    lower, upper = shape._limits(dim)
-    if np.isfinite([lower, upper]).all():
-        return lower, upper
-    lower, upper = np.maximum(lower, -UNIVERSE), np.minimum(upper, UNIVERSE)
-    distance = Distance(shape, dim)
-    for _ in range(100):
-        if (upper - lower).min() <= 1e-13 * np.abs([lower, upper]).max():
-            break
-        lattice = Lattice(lower, upper, np.full(dim, {2: 96, 3: 32}[dim]))
-        cubes = grid_points(lattice.counts)
-        level, slope, _ = distance.level(lattice.position(cubes + 0.5))
-        cubes = cubes[~(level / slope > SAFETY * norm(lattice.spacing) / 2)]
-        if not len(cubes):
-            return upper, lower
-        first, last = cubes.min(axis=0), cubes.max(axis=0) + 1
-        lower, upper = lattice.position(first), lattice.position(last)
-        if (last - first > 0.98 * lattice.counts).all():
-            break
-    return np.where(lower > -UNIVERSE, lower, -np.inf), np.where(upper < UNIVERSE, upper, np.inf)
 
 
 def as_box(box: Any, dim: int | None) -> Bounds:
@@ -83,7 +58,7 @@ def survey(shape: SDF, box: Any = None) -> Survey:
     """Measure a shape, refusing one that is empty or has no end."""
     box = None if box is None else as_box(box, shape.dimension)
     dim = shape.dimension or (2 if box is None else len(box[0]))
-    lower, upper = find_bounds(shape, dim)
+    lower, upper = shape._bounds_in(dim)
     if box is not None:
         lower, upper = np.maximum(lower, box[0]), np.minimum(upper, box[1])
     if (lower < upper).all() and not np.isfinite([lower, upper]).all():

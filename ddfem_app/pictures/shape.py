@@ -1,4 +1,4 @@
-"""Pictures of a shape alone: its named pieces, or the conditions on them."""
+"""Pictures of a shape alone: its boundary, coloured by labels such as the pieces' names."""
 
 from __future__ import annotations
 
@@ -10,17 +10,13 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
-from ..conditions import Condition
-from ..conditions.walls import Fallback, Walls, key_name, wall_names
-from ..geometry.field_domain import FieldDomain
+from ..geometry.bounds import wall_names
 from ..geometry.pieces import Pieces
 from ..geometry.region import Region
 from ..geometry.shapes.sdf import SDF
 from ..geometry.survey import survey
-from ..symbolic import Expr, vector
+from ..symbolic import vector
 from ..symbolic.pointwise import evaluate
-from ..transformers.pre import pretransformer
-from ..transformers.profile import COMPACT
 from ..writing import PathLike
 from .canvas import finish, panels
 from .section import Section
@@ -32,13 +28,14 @@ _PLAIN = ("unnamed", "no flux")
 _MOST_IN_LEGEND = 24
 
 
-def _region(shape: SDF, box: Any) -> Region:
+def region_of(shape: SDF, box: Any) -> Region:
+    """The shape at the resolution of a picture."""
     measured = survey(shape, box)
     size = (measured.bounds[1] - measured.bounds[0]).max()
     return Region(measured, size / {2: 600, 3: 120}[measured.dim])
 
 
-def _wall_of(region: Region, points: np.ndarray) -> np.ndarray:
+def wall_of(region: Region, points: np.ndarray) -> np.ndarray:
     """For points on the outline, the wall that each lies on, or 0."""
     if region.box is None:
         return np.zeros(len(points), dtype=int)
@@ -50,7 +47,7 @@ def _wall_of(region: Region, points: np.ndarray) -> np.ndarray:
 
 def draw_pieces(shape: SDF, box: Any, path: PathLike | None) -> Any:
     """Colour each part of the boundary by the most specific name that it has."""
-    region, names = _region(shape, box), shape.names()
+    region, names = region_of(shape, box), shape.names()
     pieces = Pieces(shape, names)
     titles = [
         names[max(group, key=group.__getitem__)] if group else "unnamed" for group in pieces.groups
@@ -61,52 +58,14 @@ def draw_pieces(shape: SDF, box: Any, path: PathLike | None) -> Any:
         shares = evaluate(
             lambda x: vector(pieces.shares(x, region.resolution, sharp=True)), anchors
         )
-        found = zip(shares.argmax(axis=1), _wall_of(region, points), strict=True)
+        found = zip(shares.argmax(axis=1), wall_of(region, points), strict=True)
         return [f"wall {wall_names([wall])}" if wall else titles[group] for group, wall in found]
 
-    return _draw(region, label, path)
+    return draw_labelled(region, label, path)
 
 
-def draw_conditions(model: Any, shape: SDF, path: PathLike | None) -> Any:
-    """Colour each part of the boundary by the conditions that hold there."""
-    region, m = _region(shape, getattr(model, "box", None)), model.components
-    extended = pretransformer(model, FieldDomain(region, region.resolution / 2), COMPACT)
-    BT, walls = extended.BT, Walls(extended, m, region.dim)
-    inherited = iter(BT.diffuse)
-    on_walls = [
-        next(inherited) if isinstance(entry[0], Fallback) else entry for entry in walls.entries
-    ]
-
-    def weights(wall: int, x: Expr) -> Expr:
-        rows = (
-            walls.weights(wall, x)
-            if wall
-            else [w for _, w in BT.on(BT.domain.faces(x)[0], m).claims]
-        )
-        return vector([0.0, *(sum(row) for row in rows)])
-
-    def label(points: np.ndarray) -> list[str]:
-        labels, numbers = np.empty(len(points), dtype=object), _wall_of(region, points)
-        for wall in np.unique(numbers).tolist():
-            here = points[numbers == wall]
-            if wall and region.box is not None:
-                here[:, (wall - 1) // 2] = region.box[(wall - 1) % 2][(wall - 1) // 2]
-            holds = evaluate(lambda x, wall=wall: weights(wall, x), here)[:, 1:] > 0.5  # type: ignore[misc]
-            titles = np.array(
-                [_title(*entry) for entry in (on_walls if wall else BT.diffuse)], dtype=object
-            )
-            labels[numbers == wall] = ["; ".join(titles[row]) or "no flux" for row in holds]
-        return list(labels)
-
-    return _draw(region, label, path)
-
-
-def _title(key: Any, condition: Condition) -> str:
-    rows = f" {condition.components}" if condition.components else ""
-    return f"{condition}{rows} on {key_name(key)}{' (in part)' if condition.where else ''}"
-
-
-def _draw(region: Region, label: Labeller, path: PathLike | None) -> Any:
+def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Any:
+    """Give each label on the boundary a colour, and a line in the legend."""
     if region.dim == 2:
         section = Section(region)
         figure, axes = panels(1, 1, section.aspect, extra=2.6)

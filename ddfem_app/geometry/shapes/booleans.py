@@ -7,7 +7,8 @@ import ufl
 
 from ...errors import InputError
 from ...symbolic import Expr, balanced
-from .sdf import SDF, BaseOperator, Bounds, Carry, also_numeric, shared_dimension
+from ..bounds import Bounds
+from .sdf import SDF, BaseOperator, Carry, also_numeric, shared_dimension
 
 
 def mitred(shape: SDF) -> SDF:

@@ -12,9 +12,10 @@ import numpy as np
 
 from ...errors import InputError, coordinates, show
 from ...symbolic import Expr, is_ours, linearised
+from ..bounds import Bounds
 from .curves import Curves
 from .edges import Edges, as_complex, as_rows
-from .sdf import SDF, Bounds, also_numeric
+from .sdf import SDF, also_numeric
 from .segments import Line, Segment
 
 NAMED_HOLES = 100

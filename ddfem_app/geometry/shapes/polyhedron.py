@@ -8,9 +8,10 @@ import numpy as np
 
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
+from ..bounds import Bounds
 from ..distance import dot, norm
 from .repair import repaired
-from .sdf import SDF, Bounds, also_numeric
+from .sdf import SDF, also_numeric
 
 _CLEAR = 2e-5  # winding numbers have single precision, so they are read this far off the surface
 _SAMPLES = 20_000

@@ -11,7 +11,8 @@ import ufl
 
 from ...errors import InputError, coordinates, positive, show
 from ...symbolic import Expr, balanced, is_ours, length, linearised, vector
-from .sdf import SDF, Bounds, also_numeric
+from ..bounds import Bounds
+from .sdf import SDF, also_numeric
 
 Point = Sequence[float] | np.ndarray
 

@@ -5,21 +5,20 @@ from __future__ import annotations
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
 
+from ... import doors
 from ...errors import InputError, positive
 from ...symbolic import TINY, Expr, coordinate, derivative, indicator, length, vector
 from ...symbolic.expansion import deep_recursion
 from ...symbolic.mistakes import formula
 from ...symbolic.pointwise import evaluate
+from ...writing import PathLike
+from ..bounds import Bounds, find_bounds
 
-if TYPE_CHECKING:
-    from os import PathLike
-
-Bounds: TypeAlias = tuple[np.ndarray, np.ndarray]
 Carry: TypeAlias = Callable[["SDF"], "SDF"]
 
 MAX_NESTING = 200
@@ -179,9 +178,10 @@ class SDF(ABC):
     @functools.cached_property
     def bounds(self) -> Bounds:
         """The lower and upper corner of a box around the shape; infinite where it has no end."""
-        from ..survey import find_bounds
+        return self._bounds_in(self.dimension or 2)
 
-        return find_bounds(self, self.dimension or 2)
+    def _bounds_in(self, dim: int) -> Bounds:
+        return find_bounds(self, *self._limits(dim))
 
     def extent(self, dim: int) -> Bounds:
         """Bounds that are known without a search. A subclass may give them."""
@@ -206,70 +206,62 @@ class SDF(ABC):
         """The shapes that make up the boundary, each with what takes it to this one's frame."""
         return [(child, None) for child in self.child_sdf]
 
-    def plot(self, path: str | PathLike[str] | None = None, box: Any = None) -> Any:
+    def plot(self, path: PathLike | None = None, box: Any = None) -> Any:
         """Draw the shape with its named pieces in colours; returns the Matplotlib figure."""
-        from ...pictures.shape import draw_pieces
-
-        return draw_pieces(self, box, path)
+        return doors.draw_pieces(self, box, path)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({'' if self.name is None else f'name={self.name!r}'})"
 
     def union(self, other: SDF, **options: Any) -> SDF:
         """What is in either shape: `a | b`. Every operator takes `name=` and `epsilon=`."""
-        return _operators().Union(self, other, **options)
+        return doors.Union(self, other, **options)
 
     def intersection(self, other: SDF, **options: Any) -> SDF:
         """What is in both shapes: `a & b`."""
-        return _operators().Intersection(self, other, **options)
+        return doors.Intersection(self, other, **options)
 
     def subtraction(self, other: SDF, **options: Any) -> SDF:
         """What is in this shape and not in the other: `a - b`."""
-        return _operators().Subtraction(self, other, **options)
+        return doors.Subtraction(self, other, **options)
 
     def xor(self, other: SDF, **options: Any) -> SDF:
         """What is in exactly one of the shapes: `a ^ b`."""
-        return _operators().Xor(self, other, **options)
+        return doors.Xor(self, other, **options)
 
     def invert(self, **options: Any) -> SDF:
         """What is outside the shape: `~a`."""
-        return _operators().Invert(self, **options)
+        return doors.Invert(self, **options)
 
     def rotate(self, angle: float, *args: Any, **options: Any) -> SDF:
         """The shape turned by `angle` radians; see `Rotate`."""
-        return _operators().Rotate(self, angle, *args, **options)
+        return doors.Rotate(self, angle, *args, **options)
 
     def scale(self, factor: float, **options: Any) -> SDF:
         """The shape enlarged about the origin."""
-        return _operators().Scale(self, factor, **options)
+        return doors.Scale(self, factor, **options)
 
     def translate(self, offset: Sequence[float], **options: Any) -> SDF:
         """The shape moved by `offset`."""
-        return _operators().Translate(self, offset, **options)
+        return doors.Translate(self, offset, **options)
 
     def round(self, radius: float, **options: Any) -> SDF:
         """The shape grown by `radius`, which rounds its corners."""
-        return _operators().Round(self, radius, **options)
+        return doors.Round(self, radius, **options)
 
     def extrude(self, height: float, **options: Any) -> SDF:
         """The solid over this 2D shape for 0 ≤ z ≤ `height`."""
-        return _operators().Extrusion(self, height, **options)
+        return doors.Extrusion(self, height, **options)
 
     def revolve(self, offset: float = 0.0, **options: Any) -> SDF:
         """The solid that this 2D shape sweeps about the z axis; see `Revolution`."""
-        return _operators().Revolution(self, offset, **options)
+        return doors.Revolution(self, offset, **options)
 
     __or__ = union
     __and__ = intersect = intersection
     __sub__ = subtract = subtraction
     __xor__ = xor
     __invert__ = __neg__ = invert
-
-
-def _operators() -> Any:
-    from ... import geometry
-
-    return geometry
 
 
 class BaseOperator(SDF):

@@ -9,8 +9,9 @@ import ufl
 
 from ...errors import InputError, coordinates, finite, positive
 from ...symbolic import Expr, length, vector
+from ..bounds import Bounds
 from .primitives import HalfSpace, Point, beyond, direction
-from .sdf import SDF, BaseOperator, Bounds, Carry, also_numeric
+from .sdf import SDF, BaseOperator, Carry, also_numeric
 
 
 def _shifted(x: Expr, offset: np.ndarray) -> Expr:

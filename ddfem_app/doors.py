@@ -1,0 +1,25 @@
+"""The released methods that reach up the order of imports, such as `shape.plot()`.
+
+Such a method is one line that calls `doors.name`, which is imported on first use.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+_DOORS = {
+    "geometry.shapes.booleans": "Intersection Invert Subtraction Union Xor",  # a | b
+    "geometry.shapes.transforms": "Extrusion Revolution Rotate Round Scale Translate",
+    "pictures.shape": "draw_pieces",  # shape.plot()
+    "solvers.results.solution": "Solution",  # the kind of result that a family names
+    "solvers.results.solid_solution": "SolidSolution",
+    "workflows.study": "run_study refine_until",  # solver.study() and solver.solve(tolerance)
+}
+HOMES = {name: home for home, names in _DOORS.items() for name in names.split()}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in HOMES:
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"{__package__}.{HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Discrete equations: Newton's method, continuation, linear solves and null spaces."""

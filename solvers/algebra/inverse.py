@@ -1,0 +1,79 @@
+"""Solve with a sparse matrix by an engine's solvers, and check every answer."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import SolveError
+from ..engines.engine import Discretisation
+
+TOLERANCE = 1e-12
+"""The relative residual that an iteration aims for."""
+
+_ACCEPTED = 1e-8  # a relative residual that is good enough
+_ROUNDING = 1e-14  # and one, relative to the answer, that no solver could improve on
+_WORST_CONDITION = 1e13
+
+
+def singular() -> SolveError:
+    """The error for a matrix with no inverse."""
+    return SolveError(
+        "the problem is singular: the equation does not determine U; check that every component "
+        "has a term and a condition, or for a nonlinear one give initial(x) where it has a slope"
+    )
+
+
+class Inverse:
+    """Call it with b for x. It raises rather than give an answer that misses the equations."""
+
+    def __init__(
+        self, engine: Discretisation, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> None:
+        self._accepted = max(_ACCEPTED, 100 * tolerance)
+        self._sharing = sharing = engine.grid.sharing
+        sizes = sharing.whole(abs(matrix) @ np.ones(matrix.shape[0]))
+        if sharing.total(sizes == 0):
+            raise singular()
+        # φ spans many orders of magnitude; scaling by the diagonal takes it out.
+        diagonal = np.abs(sharing.whole(matrix.diagonal()))
+        self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
+        scaling = sparse.diags_array(self._scale)
+        self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
+        self._solvers = iter(
+            engine.solvers(self._matrix, modes / self._scale[:, None], tolerance, often)
+        )
+        self._solve = next(self._solvers, None)
+
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        b = self._scale * b
+        size = self._largest(b)
+        if not np.isfinite(size):
+            raise SolveError("the residual overflows; rescale the problem's data")
+        return size * self._scale * self._checked(b / size) if size else b
+
+    def _largest(self, vector: np.ndarray) -> float:
+        largest = np.abs(vector).max()
+        return self._sharing.ranks.max(largest if largest == largest else np.inf)
+
+    def _checked(self, b: np.ndarray) -> np.ndarray:
+        # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
+        own = self._sharing.shares(len(b)) * b
+        while self._solve is not None:
+            x, rest = np.zeros_like(b), self._sharing.whole(own)
+            for _ in range(2):  # a second pass makes up for weak pivots, or for drift in CG
+                with np.errstate(all="ignore"):
+                    x = x + self._solve(rest)
+                    rest = self._sharing.whole(own - self._matrix @ x)
+                miss, growth = self._largest(rest), self._largest(x)
+                if not (miss < 1e-3 and growth < _WORST_CONDITION):
+                    break
+                if miss <= max(self._accepted, _ROUNDING * growth):
+                    return x
+            self._solve = next(self._solvers, None)
+        raise SolveError(
+            "the linear system has no reliable solution: the problem is singular, resonant or "
+            "dominated by advection; check that every component has a term and a condition"
+        )

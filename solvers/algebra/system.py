@@ -1,0 +1,171 @@
+"""A weak form on a grid: the residual, the Jacobian, and the values on walls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from ufl import classes
+
+from ...geometry.distance import norm
+from ...symbolic.pointwise import Pointwise
+from ..engines.engine import Discretisation, Solve
+from ..forms.batches import Batch, Integrand, Moment, NotFinite
+from ..forms.form import WeakForm
+from ..grid import lagrange
+from ..grid.grid import Rule
+from ..grid.slabs import band_rules, in_batches
+from .inverse import TOLERANCE, Inverse
+
+
+class Hold(NamedTuple):
+    """Unknowns that a value condition fixes on a wall, each with the centre of its facet."""
+
+    nodes: np.ndarray
+    rows: np.ndarray
+    data: Pointwise
+    wall: int
+    centres: np.ndarray
+
+
+class System:
+    """Vectors run node after node, each with its m components, and are whole on every rank."""
+
+    def __init__(self, form: WeakForm, discretisation: Discretisation) -> None:
+        self._form, self._engine, self._grid = form, discretisation, discretisation.grid
+        self.sharing = self._grid.sharing
+        self._batches = list(self._cell_batches())
+        self.holds: list[Hold] = []
+        if form.walls.entries:
+            cells, opposite, walls = self._grid.boundary_facets()
+            for wall in np.unique(walls).tolist():
+                facets = cells[walls == wall], opposite[walls == wall]
+                self.holds += self._held_nodes(wall, *facets)
+                self._batches += self._facet_batches(wall, *facets)
+        self.moment = Moment()
+        """When the residual and the Jacobian are taken."""
+        holders = self._holders()
+        self._shared_by, self.fixed = holders.clip(min=1), holders > 0
+        """The unknowns that walls prescribe."""
+        self.values = np.zeros(len(self.fixed))
+        """Their values, once `hold` has set them."""
+        self.is_linear = not self._anywhere(lambda integrand: not integrand.is_linear)
+        changing = {form.time, form.t0, form.U0, form.DU0}
+        self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)
+        self.load_changes = self._anywhere(lambda integrand: integrand.residual.needs & changing)
+
+    def _anywhere(self, test: Callable[[Integrand], Any]) -> bool:
+        return any(self.sharing.ranks.gather(any(test(batch.integrand) for batch in self._batches)))
+
+    def _cell_batches(self) -> Iterator[Batch]:
+        form, grid = self._form, self._grid
+        deep = in_batches(np.flatnonzero(~grid.in_band), len(grid.rules[0].weights))
+        band = band_rules(form, grid, np.flatnonzero(grid.in_band), form.kinks)
+        terms = form.expanded(form.source, form.flux)
+        for is_deep, batches in ((True, [(cells, grid.rules[0]) for cells in deep]), (False, band)):
+            integrand = Integrand(form, *terms, is_deep)
+            for cells, own_rule in batches if integrand.residual.nonzero_anywhere else ():
+                yield Batch(integrand, grid, cells, own_rule, np.abs(grid.determinant[cells]))
+
+    def _facet_batches(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Batch]:
+        grid, flux = self._grid, self._form.wall_flux(wall)
+        if isinstance(flux, classes.Zero):
+            return
+        integrand = Integrand(self._form, *self._form.expanded(flux, None))
+        on_facet = grid.rules[2]
+        for k in np.unique(opposite):
+            part = cells[opposite == k]
+            local = np.insert(lagrange.barycentric(on_facet.points), k, 0.0, axis=1)[:, 1:]
+            outward = -lagrange.gradients(local[:1], 1)[0, k] @ grid.inverse[part]
+            scale = np.abs(grid.determinant[part]) * norm(outward)
+            normal = outward / norm(outward)[:, None]
+            yield Batch(integrand, grid, part, Rule(local, on_facet.weights), scale, normal)
+
+    def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Hold]:
+        """A facet's centre decides which condition holds on its nodes."""
+        form, grid = self._form, self._grid
+        on_facet = lagrange.node_weights(grid.dim, grid.order).T[opposite] == 0
+        nodes = grid.cells[cells][on_facet].reshape(len(cells), -1)
+        centres = {form.x: grid.nodes[nodes].mean(axis=1)}
+        for weights, data in form.wall_values(wall):
+            facet, row = np.nonzero(Pointwise([weights], [form.x])(centres, len(cells))[0] > 0.5)
+            program = Pointwise([data], [form.x, form.time])
+            each = (np.repeat(a, nodes.shape[1], axis=0) for a in (row, centres[form.x][facet]))
+            yield Hold(nodes[facet].ravel(), next(each), program, wall, next(each))
+
+    def _holders(self) -> np.ndarray:
+        """For each unknown, the number of ranks that hold it."""
+        holders = np.zeros((len(self._grid.nodes), self._form.m))
+        for hold in self.holds:
+            holders[hold.nodes, hold.rows] = 1
+        return self.sharing.whole(holders.ravel())
+
+    def hold(self, t: float) -> None:
+        """Set the `values` of the walls at the time t."""
+        form, sharing = self._form, self.sharing
+        values = np.zeros((len(self._grid.nodes), form.m))
+        with sharing.ranks.together():
+            for nodes, row, program, *_ in self.holds:
+                state = {form.x: self._grid.nodes[nodes], form.time: t}
+                data = program(state, len(nodes))[0][np.arange(len(nodes)), row]
+                if not np.isfinite(data).all():
+                    raise form.blame(state | {form.x: state[form.x][~np.isfinite(data)][0]})  # type: ignore[index]
+                values[nodes, row] = data
+        self.values = sharing.whole(values.ravel()) / self._shared_by
+
+    def reduced(self, matrix: Any) -> Any:
+        """The matrix with the fixed unknowns' rows and columns taken out."""
+        if not self.sharing.total(self.fixed):
+            return matrix
+        free, sizes = (
+            sparse.diags_array(1.0 * ~self.fixed),
+            np.abs(self.sharing.whole(matrix.diagonal())),
+        )
+        own = self.fixed * np.where(sizes == 0, 1.0, sizes) * self.sharing.shares(len(sizes))
+        return free @ matrix @ free + sparse.diags_array(own)
+
+    def correction(
+        self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
+    ) -> np.ndarray:
+        """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
+        if not self._form.walls.entries:
+            return solve(-residual)
+        gap = self.fixed * (self.values - U)
+        b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
+        return gap + ~self.fixed * solve(b)
+
+    def _assemble(self, U: np.ndarray, tangent: bool) -> tuple[np.ndarray, Any]:
+        values, ranks, failure = U.reshape(-1, self._form.m), self.sharing.ranks, None
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                batches = (
+                    batch.coefficients(values, tangent, self.moment) for batch in self._batches
+                )
+                residual, matrix = self._engine.assemble(batches, tangent)
+        except NotFinite as error:
+            failure = error
+        if any(ranks.gather(failure is not None)):
+            raise NotFinite(lambda: next(filter(None, ranks.gather(failure and failure.explain()))))
+        return self.sharing.whole(residual), matrix
+
+    def residual(self, U: np.ndarray) -> np.ndarray:
+        """The residual, as if nothing were fixed. Raises `NotFinite`."""
+        return self._assemble(U, tangent=False)[0]
+
+    def linearise(self, U: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The residual, and this rank's share of its Jacobian."""
+        return self._assemble(U, tangent=True)
+
+    def crosses_pole(self, U: np.ndarray, other: np.ndarray) -> bool:
+        """Whether a term is infinite somewhere on the straight way between two states."""
+        ends = [state.reshape(-1, self._form.m) for state in (U, other)]
+        found = any(batch.crosses_pole(ends, self.moment) for batch in self._batches)
+        return any(self.sharing.ranks.gather(found))
+
+    def inverse(
+        self, matrix: Any, modes: np.ndarray, tolerance: float = TOLERANCE, often: bool = False
+    ) -> Solve:
+        """What solves with this matrix. The columns of `modes` are nearly in its kernel."""
+        return Inverse(self._engine, matrix, modes, tolerance, often)

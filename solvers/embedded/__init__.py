@@ -1,8 +1,0 @@
-"""The embedded engine: scikit-fem, SciPy and PyAMG. It compiles nothing."""
-
-from ..ranks import Ranks as start
-from .assembly import Embedded as discretise
-
-__all__ = ["discretise", "start"]
-
-EXTRA_BYTES = {2: 0, 3: 0}

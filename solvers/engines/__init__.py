@@ -1,0 +1,1 @@
+"""What builds grids, assembles and solves: one folder an engine, and Gmsh in `fitted`."""

@@ -1,0 +1,114 @@
+"""Assembly by Dune-Fem's Galerkin operator, and Dune-ISTL's solvers."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...forms.batches import Coefficients
+from ...grid.plan import Plan
+from ..engine import Solve
+from .coarse import coarse_correction
+from .mesh import build_grid
+from .module import load
+
+DIRECT = {2: 400_000, 3: 12_000}
+"""Unknowns on a rank up to which UMFPACK is tried before multigrid."""
+
+LAST_RESORT = {2: 3_000_000, 3: 150_000}
+"""Unknowns on a rank up to which UMFPACK takes over where multigrid fails."""
+
+MOST_ITERATIONS = 4000
+
+
+class Dune:
+    """See `engine.Discretisation`. Each pair of components is a block on the scalar space."""
+
+    def __init__(self, plan: Plan, m: int) -> None:
+        self._module, self._m = load(plan.region.dim), m
+        self._part, self._lattice, self.grid = build_grid(self._module, plan)
+        self._galerkin = self._module.Galerkin(self._part)
+
+    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+        try:
+            for batch in batches:
+                self._add(batch)
+        finally:
+            vectors, blocks = self._galerkin.take()
+        count, m = len(self.grid.nodes), self._m
+        residual = np.zeros((count, m))
+        for i, vector in vectors.items():
+            residual[:, i] = vector
+        if not tangent:
+            return residual.ravel(), None
+        matrix = sparse.csr_array((count * m, count * m))
+        for (i, j), (values, columns, starts) in blocks.items():
+            lengths = np.zeros((count, m), dtype=int)
+            lengths[:, i] = np.diff(starts)
+            rows = np.append(0, lengths.cumsum())
+            matrix += sparse.csr_array((values, columns.astype(int) * m + j, rows), matrix.shape)
+        return residual.ravel(), matrix
+
+    def _add(self, batch: Coefficients) -> None:
+        """Dune works in the lattice's coordinates, and multiplies by each cell's size there."""
+        spacing, points = self._lattice.spacing, batch.rule.points
+        scale = batch.scale / np.abs(self.grid.determinant[batch.cells]) * spacing.prod()
+        weights, unit = scale[:, None] * batch.rule.weights, [1.0, *spacing]
+        rule = batch.cells, points.reshape(-1, *points.shape[-2:]), weights
+
+        def spread(terms: Iterable[tuple[int, int, Any]]) -> list[tuple[int, int, np.ndarray]]:
+            return [
+                (a, b, np.broadcast_to(c / unit[a] / unit[b], weights.shape)) for a, b, c in terms
+            ]
+
+        for i, terms in batch.residual.items():
+            self._galerkin.add_vector(i, *rule, spread((a, 0, c) for a, c in terms))
+        for (i, j), products in batch.tangent.items():
+            self._galerkin.add_block(i, j, *rule, spread(products))
+
+    def solvers(
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> Iterator[Solve]:
+        sharing, dim, m = self.grid.sharing, self.grid.dim, self._m
+        ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
+        size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12
+        # With the whole diagonal at shared nodes, a rank's own matrix has an inverse.
+        local = matrix + sparse.diags_array(sharing.whole(matrix.diagonal()) - matrix.diagonal())
+        # Inside an iteration the factors are applied hundreds of times, so multigrid wins sooner.
+        direct = DIRECT[dim] if ranks.size == 1 else min(DIRECT[dim], 40_000)
+        ways = [False] if size <= direct else [True, False][: 1 + (size <= LAST_RESORT[dim])]
+        for multigrid in ways:
+            inverted = _uncoupled(local, m) if multigrid else local
+            solver = self._module.Solver(
+                self._part, _rows(matrix), _rows(inverted), shares, multigrid
+            )
+            if ranks.size == 1 and not multigrid:
+                yield solver.direct
+                continue
+            if symmetric:  # CG and the coarse level need a definite matrix
+                with contextlib.suppress(RuntimeError):  # an exactly zero pivot, on every rank
+                    coarse = coarse_correction(self.grid, matrix, modes)
+                    yield functools.partial(_iterate, solver, tolerance, coarse)
+            yield functools.partial(_iterate, solver, tolerance, None)
+
+
+def _iterate(solver: Any, tolerance: float, coarse: Solve | None, b: np.ndarray) -> np.ndarray:
+    """CG with a coarse level, or GMRES without."""
+    return solver.iterate(b, coarse is not None, tolerance, MOST_ITERATIONS, coarse)
+
+
+def _uncoupled(matrix: Any, m: int) -> Any:
+    """The entries within each component. Scalar multigrid must not aggregate across them."""
+    entries = matrix.tocoo()
+    own = entries.row % m == entries.col % m
+    return sparse.csr_array((entries.data[own], (entries.row[own], entries.col[own])), matrix.shape)
+
+
+def _rows(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    matrix = sparse.csr_array(matrix).sorted_indices()
+    return matrix.data, matrix.indices, matrix.indptr

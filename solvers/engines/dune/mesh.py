@@ -1,0 +1,106 @@
+"""The plan's grid as an ALUGrid: refined, balanced and filtered, with its arrays read out."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ....errors import InputError
+from ....geometry.lattice import Lattice
+from ...grid import lagrange
+from ...grid.grid import Grid, Rule
+from ...grid.plan import Plan
+from ...grid.ranks import Sharing
+from ..mpi import world
+
+MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
+"""Rank 0 builds the macro grid alone. A finer lattice is reached by refining on all ranks."""
+
+# Degrees of rules whose weights are all positive: for deep cells by order, and for the band.
+_DEEP = {2: {1: 2, 2: 4}, 3: {1: 2, 2: 5}}
+_BAND = {1: 8, 2: 8, 3: 5}
+
+
+def macro_lattice(plan: Plan) -> tuple[Lattice, int]:
+    """A lattice on the plan's box, and how often to halve it to reach cells of edge h or less."""
+    lattice, dim = plan.lattice, plan.region.dim
+    cubes = plan.region.survey.measure / lattice.spacing.prod()
+    halvings = max(math.ceil(math.log2(cubes / MOST_MACRO_CUBES[dim]) / dim), 0)
+    halvings = min(halvings, max(int(math.log2(lattice.counts.min() / 8)), 0))
+    return Lattice(lattice.lower, lattice.upper, -(-lattice.counts // 2**halvings)), halvings
+
+
+def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
+    """The refined grid, the lattice whose coordinates it uses, and which cells to keep."""
+    ranks, dim, limit = world(), plan.region.dim, plan.band.keep * plan.epsilon
+    lattice, halvings = macro_lattice(plan)
+    points, cells = np.empty((0, dim)), np.empty((0, dim + 1), dtype=int)
+    with ranks.together():
+        if ranks.rank == 0:
+            points, cells = lattice.simplices(
+                lattice.cubes(plan.region.mitred_distance, -np.inf, limit)
+            )
+    part = module.Part(points, _for_bisection(points, cells) if dim == 3 else cells)
+    corners = lambda: part.corners().reshape(-1, dim + 1, dim)
+    for level in range(dim * (halvings + plan.refine)):
+        own = corners()
+        # A macro cell's edges span the volume 1, and each bisection halves it.
+        marked = np.abs(np.linalg.det(own[:, 1:] - own[:, :1])) > 0.75 * 0.5**level
+        own = lattice.position(own[marked])
+        marked[marked] = (
+            plan.span(own)[0] < limit if level < dim * halvings else plan.to_refine(own)
+        )
+        part.bisect(marked)
+    return part, lattice, plan.to_keep(lattice.position(corners()))
+
+
+def _fitted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
+    """The same for a mesh of the shape."""
+    lattice, dim = plan.lattice, plan.region.dim
+    with world().together():
+        points, cells = (plan.mesh.points - lattice.lower) / lattice.spacing, plan.mesh.cells.copy()
+    mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    cells[mirrored, -2:] = cells[mirrored, :-3:-1]
+    part = module.Part(*((points[:0], cells[:0]) if world().rank else (points, cells)))
+    return part, lattice, np.ones(part.corners().size // (dim * (dim + 1)), dtype=bool)
+
+
+def build_grid(module: Any, plan: Plan) -> tuple[Any, Lattice, Grid]:
+    """Dune's part of the grid, the lattice whose coordinates it uses, and its arrays."""
+    ranks, dim = world(), plan.region.dim
+    part, lattice, kept = (_fitted if plan.band.fitted else _adapted)(module, plan)
+    if not all(ranks.gather(kept.any())):
+        raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
+    part.keep(kept, plan.order)
+
+    nodes, numbers, reference = part.nodes()
+    weights = lagrange.barycentric(reference.reshape(-1, dim))
+    in_our_order = (
+        np.abs(lagrange.node_weights(dim, plan.order)[:, None] - weights).sum(axis=2).argmin(axis=1)
+    )
+    cells = numbers.reshape(-1, len(weights))[:, in_our_order].astype(int)
+    nodes = lattice.position(nodes.reshape(-1, dim))
+    degrees = ((dim, _DEEP[dim][plan.order]), (dim, _BAND[dim]), (dim - 1, _BAND[dim - 1]))
+    rules = tuple(_rule(module, *key) for key in degrees)
+    return (
+        part,
+        lattice,
+        Grid(plan, nodes, cells, rules, Sharing(len(nodes), ranks, part.accumulate)),
+    )
+
+
+def _for_bisection(points: np.ndarray, walks: np.ndarray) -> np.ndarray:
+    """Tetrahedra as ALUGrid takes those of a cube: the diagonal first, and mirror images in turn.
+
+    In any other order it picks edges of its own to bisect, and the children lose their shape.
+    """
+    upright = np.linalg.det(points[walks[:, 1:]] - points[walks[:, :1]]) > 0
+    pairs = walks[upright][:, [0, 3, 1, 2]], walks[~upright][:, [0, 3, 2, 1]]
+    return np.stack(pairs, axis=1).reshape(-1, 4)
+
+
+def _rule(module: Any, dim: int, degree: int) -> Rule:
+    points, weights = module.rule(dim, degree)
+    return Rule(points.reshape(-1, dim), weights)

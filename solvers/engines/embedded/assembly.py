@@ -1,0 +1,135 @@
+"""Integrals of a weak form over batches of cells, as a few large matrix products.
+
+A test or trial function enters through its value or through a derivative. Derivatives of P1 are
+constant and those of P2 are linear, so each is a combination of a few reference polynomials. The
+coefficients are integrated against products of these first, and the cells' geometry comes last.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...forms.batches import Coefficients
+from ...grid import lagrange
+from ...grid.grid import Grid
+from ...grid.plan import Plan
+from ..engine import Solve
+from .mesh import build_grid
+from .sparse_solvers import solvers
+
+
+class Embedded:
+    """See `engine.Discretisation`."""
+
+    def __init__(self, plan: Plan, m: int, grid: Grid | None = None) -> None:
+        self.grid, self._m = grid or build_grid(plan), m
+
+    @functools.cached_property
+    def _pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes' sparsity pattern, and the place in it of each pair of each cell's nodes."""
+        cells, count = self.grid.cells, len(self.grid.nodes)
+        starts = np.arange(0, cells.size + 1, cells.shape[1])
+        ones = np.ones(cells.size, dtype=bool)
+        incidence = sparse.csr_array((ones, cells.ravel(), starts), (len(cells), count))
+        graph = (incidence.T @ incidence).tocsr()
+        graph.sort_indices()
+        graph.data = np.arange(graph.nnz, dtype=np.int32)
+        places = np.empty((*cells.shape, cells.shape[1]), dtype=np.int32)
+        for k in range(cells.shape[1]):
+            rows = np.repeat(cells[:, k], cells.shape[1])
+            places[:, k] = graph[rows, cells.ravel()].reshape(cells.shape)
+        return graph.indices.astype(np.int32), graph.indptr.astype(np.int32), places
+
+    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+        m, (indices, starts, places) = self._m, self._pattern
+        residual = np.zeros((m, len(self.grid.nodes)))
+        entries = np.zeros((m, m, len(indices) if tangent else 0))
+        for batch in batches:
+            memo = batch.memo
+            integrals = memo["integrals"] = memo.get("integrals") or _Integrals(self.grid, batch)
+            nodes = self.grid.cells[batch.cells].ravel()
+            for i, terms in batch.residual.items():
+                np.add.at(residual[i], nodes, integrals.vector(terms).ravel())
+            own = places[batch.cells if batch.tangent else []].ravel()
+            for pair, products in batch.tangent.items():
+                moving = [term for term in products if id(term[2]) not in batch.constant]
+                if len(moving) < len(products) and pair not in memo:
+                    memo[pair] = integrals.block(
+                        [t for t in products if id(t[2]) in batch.constant]
+                    )
+                block = (integrals.block(moving) if moving else 0) + memo.get(pair, 0)
+                np.add.at(entries[pair], own, block.ravel())
+        if not tangent:
+            return residual.T.ravel(), None
+        if m == 1:
+            return residual.ravel(), sparse.csr_array(
+                (entries[0, 0], indices.copy(), starts.copy())
+            )
+        matrix = sparse.bsr_array(
+            (entries.transpose(2, 0, 1), indices, starts), (residual.size,) * 2
+        ).tocsr()
+        matrix.eliminate_zeros()
+        return residual.T.ravel(), matrix
+
+    def solvers(
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> Iterable[Solve]:
+        return solvers(matrix, modes, tolerance, often, self.grid)
+
+
+class _Integrals:
+    """Local vectors and matrices on one batch of cells."""
+
+    def __init__(self, grid: Grid, batch: Coefficients) -> None:
+        points, linear = batch.rule.points, grid.order == 1
+        self._one = np.ones((*points.shape[:-1], 1))
+        self._weights = batch.scale[:, None] * batch.rule.weights
+        # The polynomials that span the shape functions, and those that span their derivatives.
+        self._spans = (
+            lagrange.values(points, grid.order),
+            self._one if linear else lagrange.values(points, 1),
+        )
+        vertices = lagrange.node_weights(grid.dim, 1)[: 1 if linear else None, 1:]
+        gradients = lagrange.gradients(vertices, grid.order)
+        # slopes[c, a, p, k]: polynomial p's share in the derivative along a of node k's function
+        self._slopes = np.einsum(
+            "pkr,cra->capk", gradients, grid.inverse[batch.cells], optimize=True
+        )
+
+    def _moments(self, entry: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Each cell's integrals of a coefficient times a left and a right polynomial."""
+        weights = entry * self._weights
+        if left.ndim == 3:
+            return left.transpose(0, 2, 1) @ (weights[:, :, None] * right)
+        products = left[:, :, None] * right[:, None, :]
+        return (weights @ products.reshape(len(left), -1)).reshape(-1, *products.shape[1:])
+
+    def vector(self, terms: list[tuple[int, Any]]) -> np.ndarray:
+        """Cells × nodes."""
+        total = np.zeros_like(self._slopes[:, 0, 0])
+        for a, entry in terms:
+            weights, span = entry * self._weights, self._spans[a > 0]
+            moments = weights @ span if span.ndim == 2 else np.einsum("cq,cqk->ck", weights, span)
+            total += np.einsum("cp,cpk->ck", moments, self._slopes[:, a - 1]) if a else moments
+        return total
+
+    def block(self, terms: list[tuple[int, int, Any]]) -> np.ndarray:
+        """Cells × nodes × nodes."""
+        count, dim, _, nodes = self._slopes.shape
+        stacked, total = self._slopes.reshape(count, -1, nodes), np.zeros((count, nodes, nodes))
+        for test, trial in sorted({(a > 0, b > 0) for a, b, _ in terms}):
+            left, right = self._spans[test], self._spans[trial]
+            sizes = (dim**test, left.shape[-1], dim**trial, right.shape[-1])
+            moments = np.zeros((count, *sizes))
+            for a, b, entry in terms:
+                if (a > 0, b > 0) == (test, trial):
+                    moments[:, a - test, :, b - trial] = self._moments(entry, left, right)
+            part = moments.reshape(count, sizes[0] * sizes[1], -1)
+            part = part @ stacked if trial else part
+            total += stacked.transpose(0, 2, 1) @ part if test else part
+        return total

@@ -1,0 +1,62 @@
+"""What an engine must do, and the engines by name."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from ...errors import unknown
+from ..forms.batches import Coefficients
+from ..grid.grid import Grid
+from ..grid.plan import Plan
+from ..grid.ranks import Ranks
+
+ENGINES = ("embedded", "dune")
+
+Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+
+class Discretisation(Protocol):
+    """A grid with m unknowns at each node. Vectors run node after node."""
+
+    grid: Grid
+
+    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+        """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
+
+    def solvers(
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> Iterable[Solve]:
+        """Ways to solve with a matrix of unit diagonal, the quickest first. Callers check them.
+
+        The columns of `modes` are nearly in its kernel. An iteration aims for a relative
+        residual of `tolerance`. `often` says that there will be many solves.
+        """
+
+
+class Engine(Protocol):
+    """A module that builds discretisations."""
+
+    EXTRA_BYTES: dict[int, int]
+    """By dimension, the memory for each unknown beyond what the embedded engine needs."""
+
+    def start(self) -> Ranks:
+        """Check that the engine can run, and join the other ranks."""
+
+    def discretise(self, plan: Plan, m: int) -> Discretisation:
+        """Build the refined and filtered grid."""
+
+
+def engine_name(name: str) -> str:
+    """`name` as `ENGINES` spells it."""
+    if str(name).lower() not in ENGINES:
+        raise unknown("engine", name, ENGINES)
+    return name.lower()
+
+
+def load_engine(name: str) -> Engine:
+    """Import an engine."""
+    return importlib.import_module(f"{__package__}.{engine_name(name)}")  # type: ignore[return-value]

@@ -1,0 +1,93 @@
+"""The steady state of any problem: Newton's method, and ways to get near enough for it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..conditions.kinds import BndValue
+from ..errors import SolveError
+from ..problems.hyperelasticity import FLOOR
+from ..symbolic import vector
+from ..symbolic.pointwise import Pointwise
+from ..symbolic.terms import at_rest, has
+from .algebra.bodies import Bodies
+from .algebra.continuation import by_load, by_time
+from .algebra.load_steps import LoadSteps
+from .algebra.newton import newton
+from .algebra.singular import Imbalance
+from .algebra.system import System
+from .forms.form import WeakForm
+from .grid.plan import Plan
+from .setup import Setup
+
+
+def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
+    """U as nodes × m, and the number of Newton steps."""
+    system = System(setup.form, setup.discretisation)
+    system.hold(0.0)
+    with system.sharing.ranks.together():
+        guess = start = setup.initial_values()
+    if setup.statement.initial is None and not system.is_linear:
+        guess = start + _mean_value(setup.form, setup.plan, system)
+    try:
+        return newton(system, bodies, start, guess)
+    except SolveError as error:
+        if system.is_linear or isinstance(error, Imbalance):
+            raise
+        failure = error
+    for own, approach in _ways(setup, system):
+        with contextlib.suppress(SolveError):
+            near, before = approach(own, bodies, guess.ravel())
+            U, steps = newton(own, bodies, start, near.reshape(guess.shape))
+            return U, before + steps
+    raise failure
+
+
+def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., Any]]]:
+    model = setup.statement.model
+    if setup.form.m == setup.form.dim and has(model, "F_v") and not has(model, "F_v_linear"):
+        # It may be a solid, whose cells in the band invert unless it is treated like our own.
+        members = {"F_v_linear": at_rest(model.F_v), "compact_floor": FLOOR}
+        solid = System(setup.form_of(type(model.__name__, (model,), members)), setup.discretisation)
+        solid.hold(0.0)
+        yield solid, functools.partial(by_load, is_solid=True)
+    yield system, by_load
+    yield system, functools.partial(by_time, mass=_inertia(setup, 0.0))
+    # Where a flux has no slope at the start, as the p-Laplacian's, fronts would creep in time.
+    lower, upper = setup.plan.region.bounds
+    yield system, functools.partial(by_time, mass=_inertia(setup, math.dist(lower, upper)))
+
+
+def _inertia(setup: Setup, reach: float) -> Any:
+    system = System(setup.form.of_inertia(setup.statement.mass, reach), setup.discretisation)
+    return system.linearise(np.zeros_like(system.values))[1]
+
+
+def _mean_value(form: WeakForm, plan: Plan, system: System) -> np.ndarray:
+    """For each component, the mean of its boundary values, or zero: a first guess for Newton."""
+    BT = form.model.BT
+    on_walls = (system.values, system.fixed)
+    total, count = (system.sharing.total(a.reshape(-1, form.m)) for a in on_walls)
+    if any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
+        patch = BT.on(BT.domain.faces(form.x)[0], form.m)
+        program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
+        cloud = plan.region.cloud[0]
+        data, share = program({form.x: cloud}, len(cloud))
+        total, count = (
+            total + np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0),
+            count + share.sum(axis=0),
+        )
+    return total / np.maximum(count, 1.0)
+
+
+def load_steps_of(setup: Setup, bodies: Bodies) -> LoadSteps:
+    """What takes the load steps of a `Hyperelasticity`."""
+    system = functools.lru_cache(1)(lambda form: System(form, setup.discretisation))
+    longest = 1 / setup.statement.problem.load_steps  # type: ignore[attr-defined]
+    return LoadSteps(lambda loads: system(setup.timed_form(loads)), bodies, longest)

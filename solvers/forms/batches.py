@@ -1,0 +1,234 @@
+"""A weak form at the quadrature points of a batch of cells: what an engine integrates."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import OutOfReach, SolveError
+from ...symbolic import Expr, Field, inputs, poles, walk
+from ...symbolic.partial import Partial
+from ...symbolic.pointwise import Pointwise
+from ..grid import lagrange
+from ..grid.grid import Grid, Rule
+from .form import WeakForm
+
+_MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point
+
+
+class NotFinite(SolveError):
+    """The form is NaN or infinite in some state. `explain()` finds the user's term."""
+
+    def __init__(self, explain: Callable[[], SolveError]) -> None:
+        super().__init__("the equation is NaN or infinite")
+        self.explain = explain
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """With D₀ = 1 and Dₐ the derivative along axis a − 1, and values that broadcast to cells × q:
+
+    the residual is Σ c Dₐvᵢ over `residual[i]`, which lists (a, c), and
+    the Jacobian is Σ c D_b uⱼ Dₐvᵢ over `tangent[i, j]`, which lists (a, b, c).
+    """
+
+    cells: np.ndarray
+    rule: Rule
+    scale: np.ndarray
+    """For each cell, what takes the rule's weights to its own size, or to its facet's."""
+    residual: dict[int, list[tuple[int, Any]]]
+    tangent: dict[tuple[int, int], list[tuple[int, int, Any]]]
+    memo: dict[Any, Any]
+    """Where an engine may keep what the next call on this batch needs again."""
+    constant: Collection[int]
+    """The ids of the values that the next call gives again."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The time `t`, within a step that began at `t0` with the nodal values `U0`."""
+
+    t: float = 0.0
+    t0: float = 0.0
+    U0: np.ndarray | None = None
+
+
+class Integrand:
+    """What `WeakForm.expanded` gives, for NumPy. With `deep`, far inside Ω."""
+
+    def __init__(
+        self, form: WeakForm, pieces: list[Expr], derivatives: list[Expr], deep: bool = False
+    ) -> None:
+        self.form = form
+        is_field = lambda node: isinstance(node, Field)
+        known = filter(is_field, walk(pieces, inputs)) if deep else ()
+        fixed = {field: field.deep for field in known if field.deep is not None}
+        changing = {id(s) for s in (form.time, form.t0, form.U, form.DU, form.U0, form.DU0, form.n)}
+        moves = lambda field: any(id(node) in changing for node in walk([field], inputs))
+        fields = [f for f in filter(is_field, walk(pieces)) if f not in fixed and not moves(f)]
+        given = [*form.symbols, *fields]
+        self.tangent = Pointwise([*pieces, *derivatives], given, fixed, is_expanded=True)
+        self.residual = self.tangent.only(slice(len(pieces)))
+        self.is_linear = self.residual.is_affine([form.U, form.DU])
+        self.matrix_needs = self.tangent.only(slice(len(pieces), None)).needs
+        self.sides = len(pieces)
+        self._fields = [field for field in fields if field in self.tangent.needs]
+        self._fill = Pointwise(self._fields, [form.x], fixed)
+
+    @functools.cached_property
+    def denominators(self) -> Pointwise | None:
+        """Those of the residual that follow U."""
+        return poles.denominators(self.residual, [self.form.U, self.form.DU])
+
+    def field_values(self, x: np.ndarray) -> dict[Expr, np.ndarray]:
+        """The geometry and other data at points d × cells × q, components first."""
+        filled = self._fill.components({self.form.x: x})
+        values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in self._fields}
+        for field, entries in zip(self._fields, filled, strict=True):
+            for index, entry in entries.items():
+                values[field][index] = entry
+        return values
+
+
+class Batch:
+    """An integrand on some cells, or on one facet of each, whose outward `normal` is then given."""
+
+    def __init__(
+        self,
+        integrand: Integrand,
+        grid: Grid,
+        cells: np.ndarray,
+        rule: Rule,
+        scale: np.ndarray,
+        normal: np.ndarray | None = None,
+    ) -> None:
+        self.integrand = integrand
+        self._grid, self._cells, self._rule, self._scale = grid, cells, rule, scale
+        self._normal = np.zeros((1, grid.dim)) if normal is None else normal
+        self._kept: dict[Expr, np.ndarray] | None = None
+        self._programs: dict[bool, Pointwise | Partial] = {}
+        self._memo: dict[Any, Any] = {}
+
+    def _program(self, tangent: bool) -> Pointwise | Partial:
+        """From its second call on, a batch is worth a program of its own.
+
+        In time it has one from the first, so that a resumed run repeats every digit.
+        """
+        whole = self.integrand.tangent if tangent else self.integrand.residual
+        if self._kept is None and self.integrand.form.timed:
+            self._kept = self._geometry()
+        if self._kept is None:
+            return whole
+        if tangent not in self._programs:
+            own = Partial(whole, self._kept)
+            self._programs[tangent] = own if own.arrays <= _MOST_ARRAYS else whole
+        return self._programs[tangent]
+
+    def coefficients(self, values: np.ndarray, tangent: bool, moment: Moment) -> Coefficients:
+        """The form for these nodal values. Raises `NotFinite`."""
+        integrand, program = self.integrand, self._program(tangent)
+        memo, constant = {} if self._kept is None else self._memo, getattr(program, "constant", ())
+        try:
+            results = program.components(state := self._state(values, moment, program.needs))
+        except OutOfReach as error:  # of a Solution that is read where U takes it
+            if not values.any():
+                raise
+            raise NotFinite(functools.partial(SolveError, str(error))) from None
+        self._check(results, state)
+        found = Coefficients(self._cells, self._rule, self._scale, {}, {}, memo, constant)
+        for test, entries in enumerate(results[: integrand.sides]):
+            for index, entry in entries.items():
+                found.residual.setdefault(index[0], []).append((test * (1 + index[-1]), entry))
+        for which, entries in enumerate(results[integrand.sides :]):
+            test, trial = divmod(which, 2)
+            for index, entry in entries.items():
+                term = (test * (1 + index[1]), trial * (1 + index[-1]), entry)
+                found.tangent.setdefault((index[0], index[1 + test]), []).append(term)
+        return found
+
+    def crosses_pole(self, ends: list[np.ndarray], moment: Moment) -> bool:
+        """See `System.crosses_pole`. Cells outside the shape do not count."""
+        terms, grid = self.integrand.residual, self._grid
+        if (below := self.integrand.denominators) is None:
+            return False
+        states = [self._state(values, moment, terms.needs) for values in ends]
+        inside = (grid.low + grid.high)[self._cells, None] < grid.plan.finest
+        counts = np.broadcast_to(inside, states[0][self.integrand.form.x].shape[1:])
+        return poles.crosses(terms, below, states, counts)
+
+    def _state(self, values: np.ndarray, moment: Moment, needs: set[Expr]) -> dict[Expr, Any]:
+        form, grid, is_repeat = self.integrand.form, self._grid, self._kept is not None
+        state: dict[Expr, Any] = self._kept or self._geometry()
+        if not self.integrand.is_linear:  # there will be another call
+            self._kept = state
+        state = state | {form.time: moment.t, form.t0: moment.t0}
+        for (U, DU), given in (((form.U, form.DU), values), ((form.U0, form.DU0), moment.U0)):
+            if given is None or not needs & {U, DU}:
+                continue
+            nodal = given.reshape(values.shape)
+            if not is_repeat and not nodal.any():
+                state |= {symbol: np.zeros((*symbol.ufl_shape, 1, 1)) for symbol in (U, DU)}
+            elif is_repeat and grid.order == 1:
+                for symbol in needs & {U, DU}:
+                    reader = self._values if symbol is U else self._slopes
+                    shape = (*symbol.ufl_shape, len(self._cells), -1)
+                    state[symbol] = np.array(
+                        [reader @ column for column in nodal.T.copy()]
+                    ).reshape(shape)
+            else:
+                arrays = grid.in_cells(nodal, self._cells, self._rule.points)
+                arrays = arrays[0], arrays[1][:, :1] if grid.order == 1 else arrays[1]
+                state |= zip((U, DU), map(_components_first, arrays), strict=True)
+        return state
+
+    def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> Any:
+        """The matrix with these entries in these columns, a row for all but the last axis."""
+        shapes, nodes = np.broadcast_arrays(shapes, nodes.astype(np.int32))
+        starts = np.arange(0, shapes.size + 1, shapes.shape[-1], dtype=np.int32)
+        shape = len(starts) - 1, len(self._grid.nodes)
+        return sparse.csr_array((shapes.ravel(), nodes.ravel(), starts), shape)
+
+    @functools.cached_property
+    def _values(self) -> Any:
+        """From P1 nodal values to those at the points."""
+        return self._reader(
+            lagrange.values(self._rule.points, 1), self._grid.cells[self._cells, None]
+        )
+
+    @functools.cached_property
+    def _slopes(self) -> Any:
+        """From P1 nodal values to the cells' gradients, axis after axis."""
+        slopes = lagrange.gradients(np.zeros(self._grid.dim), 1) @ self._grid.inverse[self._cells]
+        return self._reader(slopes.transpose(2, 0, 1), self._grid.cells[self._cells])
+
+    def _geometry(self) -> dict[Expr, np.ndarray]:
+        grid, form = self._grid, self.integrand.form
+        x = _components_first(grid.points(self._cells, self._rule.points))
+        h = grid.spacing(self._cells)[:, None]
+        return self.integrand.field_values(x) | {
+            form.x: x,
+            form.h: h,
+            form.n: self._normal.T[:, :, None],
+        }
+
+    def _check(self, results: list[dict], state: dict[Expr, Any]) -> None:
+        form = self.integrand.form
+        shape = state[form.x].shape[1:]
+        for entry in (entry for entries in results for entry in entries.values()):
+            if not np.isfinite(entry).all():
+                c, q = np.argwhere(~np.isfinite(np.broadcast_to(entry, shape)))[0]
+                there = {
+                    key: np.broadcast_to(state[key], key.ufl_shape + shape)[..., c, q]
+                    for key in form.symbols
+                    if key in state
+                }
+                raise NotFinite(functools.partial(form.blame, there))
+
+
+def _components_first(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(array, (0, 1), (-2, -1)))

@@ -1,0 +1,95 @@
+"""Checks on a problem that need its grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+
+from ...conditions import BndValue
+from ...conditions.walls import Fallback, key_name
+from ...errors import InputError, warn
+from ...geometry.bounds import wall_names
+from ...geometry.lattice import grid_points
+from ...symbolic import Expr
+from ...symbolic.pointwise import evaluate
+from ..grid.plan import Plan
+from .form import WeakForm
+
+
+def _wall_points(plan: Plan, wall: int) -> np.ndarray:
+    """Points of a wall that lie in the shape."""
+    lattice, (axis, end) = plan.lattice, divmod(wall - 1, 2)
+    counts = np.minimum(
+        lattice.counts * 2 ** (plan.refine + 1), {2: 100_000, 3: 300}[plan.region.dim]
+    )
+    counts[axis] = 1
+    points = lattice.lower + (grid_points(counts) + 0.5) / counts * (lattice.upper - lattice.lower)
+    points[:, axis] = (lattice.lower, lattice.upper)[end][axis]
+    return points[plan.region.distance(points) < 0]
+
+
+def check_conditions(form: WeakForm, plan: Plan) -> None:
+    """Refuse a condition that owns no part of the boundary."""
+    BT, m, dim = form.model.BT, form.m, form.dim
+    walls = range(1, 2 * dim + 1) if plan.region.box is not None else ()
+    on_walls = {wall: points for wall in walls if len(points := _wall_points(plan, wall))}
+
+    def owns(weights: Callable[[Expr], list], points: np.ndarray) -> np.ndarray:
+        table = evaluate(lambda x: ufl.as_matrix(weights(x)), points)
+        return table.max(axis=(0, 2), initial=0.0) > 0.1
+
+    def inherited(x: Expr) -> list:
+        flush, anchor = BT.domain.flush(x)
+        return [[flush * w for w in row] for row in BT.ownership.weights(anchor, m)]
+
+    idle = []
+    if BT.diffuse:
+        claims = lambda x: [w for _, w in BT.on(BT.domain.faces(x)[0], m).claims]
+        used = owns(claims, plan.region.cloud[0])
+        for points in on_walls.values() if BT.domain.has_flush_face else ():
+            used |= owns(inherited, points)
+        idle += [entry for entry, busy in zip(BT.diffuse, used, strict=True) if not busy]
+    if BT.physical:
+        used = np.array([isinstance(key, Fallback) for key, _ in form.walls.entries])
+        for wall, points in on_walls.items():
+            used |= owns(lambda x, wall=wall: form.walls.weights(wall, x), points)  # type: ignore[misc]
+        idle += [entry for entry, busy in zip(form.walls.entries, used, strict=True) if not busy]
+    if idle:
+        key, condition = idle[0]
+        names = ", ".join(BT.domain.omega.names()) or "none"
+        reached = wall_names(on_walls) or "none, for lack of a box that cuts it"
+        raise InputError(
+            f"{condition} on {key_name(key)} "
+            "owns no part of the boundary; check its where=, that the piece is neither hidden nor "
+            f"smaller than a cell, and that no other key takes it all. Pieces: {names}. "
+            f"Walls that the shape reaches: {reached}"
+        )
+    _check_values_act(form)
+
+
+def _check_values_act(form: WeakForm) -> None:
+    """Warn of a value for a component that has no flux to act through."""
+    BT = form.model.BT
+    values = [(key, c) for key, c in BT.diffuse if isinstance(c, BndValue)]
+    if not values:
+        return
+    coupling = BT.coupling(form.x, form.m)
+    for key, condition in values:
+        beside = {i for other, c in values if other is key for i in c.rows(form.m)}
+        # A wave's velocity follows from the value that acts through its row.
+        implied = {coupling.holder(i) for i in beside}
+        for i in sorted(set(condition.rows(form.m)) - implied):
+            if coupling.holder(i) is None and not coupling.viscous[sorted(beside), i].any():
+                rows = ", ".join(map(str, np.flatnonzero(coupling.viscous[:, i])))
+                remedy = (
+                    f"its gradient is in the flux of row {rows}, so give that component a value too"
+                    if rows
+                    else "write its transport as F_v or F_c, or leave it out with components="
+                )
+                warn(
+                    f"{condition} on {key_name(key)} has no effect on component {i}, which does "
+                    f"not diffuse or flow by itself, so nothing carries a value into it; {remedy}"
+                )
+                return

@@ -1,0 +1,182 @@
+"""A transformed model as the pointwise pieces of its weak form, which is all an engine sees."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+
+from ...conditions.walls import Walls, key_name
+from ...conditions.weights import is_number
+from ...errors import SolveError, show
+from ...symbolic import Expr, coordinate, expand, rows, space, vector, walk, zero
+from ...symbolic.pointwise import Pointwise, function_of_points
+from ...symbolic.terms import ARGUMENTS, as_expression, has, model_terms
+from .supg import Streamlines
+
+
+class WeakForm:
+    """The residual ∫ flux : ∇v − source · v − ∫ wall_flux · v, in the symbols x, U, DU and n.
+
+    Walls are numbered from 1; wall 0 is where the grid was cut. h is the spacing of a cell's nodes.
+    If `timed`, t is a symbol, and so are t0, U0 and DU0: the state at the start of a step, which
+    fixes the stabilisation for that step.
+    """
+
+    def __init__(self, model: Any, m: int, dim: int, timed: bool = False) -> None:
+        self.model, self.m, self.dim, self.timed = model, m, dim, timed
+        self.x = coordinate(dim)
+        symbol = lambda *shape: classes.Coefficient(space(dim, shape))
+        self.U, self.DU, self.h = symbol(m), symbol(m, dim), symbol()
+        self.n = classes.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
+        self.time, self.t0, self.U0, self.DU0 = symbol(), symbol(), symbol(m), symbol(m, dim)
+        self.t = self.time if timed else 0.0
+        self._U, self._DU = ufl.variable(self.U), ufl.variable(self.DU)
+        state = (self.t0, self.U0, self.DU0) if timed else (0.0, self._U, self._DU)
+        self.streamlines = Streamlines(model, self.x, self.h, *state)
+        self._pieces = {name: self._piece(name) for name in ARGUMENTS}
+        self.walls = Walls(model, m, dim)
+        self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
+        """The values of r at which the form is not smooth."""
+        BT = model.BT
+        self.has_flux_data = bool(BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports)
+        self._take({name: [1.0] * m for name in ARGUMENTS})
+
+    @property
+    def symbols(self) -> list[Expr]:
+        """All that the form is a function of, besides its Fields."""
+        return [self.x, self.U, self.DU, self.n, self.h, self.time, self.t0, self.U0, self.DU0]
+
+    def _piece(self, name: str) -> tuple[Expr, Expr]:
+        """One term's flux and source, with its share of the boundary and of the stabilisation."""
+        model, state = self.model, (self.t, self.x, self._U, self._DU)
+        flux = self.streamlines.of_term(name, self.t, self._U, self._DU)
+        if name == "F_v" and has(model, name):
+            flux += as_expression(name, model.F_v(*state))
+        if name == "F_c" and has(model, name):
+            flux -= as_expression(name, model.F_c(*state[:3]))
+        return flux, model.sources[name](*state)
+
+    def _take(self, shares: dict[str, list[float]]) -> None:
+        self._taken = shares
+        self.flux, self.source = (
+            sum((rows(shares[name], self._pieces[name][side]) for name in shares), zero(*shape))
+            for side, shape in enumerate([(self.m, self.dim), (self.m,)])
+        )
+
+    def part(self, shares: dict[str, list[float]]) -> WeakForm:
+        """The form with only the named terms, each in the rows where its share is 1."""
+        part = copy.copy(self)
+        part._take(shares)
+        return part
+
+    def of_mass(self, mass: list[float]) -> WeakForm:
+        """The form ∫ M U · v, with the method's weight and the stabilisation."""
+        part, amount = self.part({}), rows(mass, self._U)
+        part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(rows(mass, self._DU))
+        part.source = -rows(self.model.weight(self.x, self.m), amount)
+        return part
+
+    def of_inertia(self, mass: list[float], reach: float) -> WeakForm:
+        """∫ M U · v, with as much diffusion as smooths over the length `reach`."""
+        part, weight = self.part({}), self.model.weight(self.x, self.m)
+        part.flux = reach**2 * rows(weight, self._DU)
+        part.source = -rows(weight, rows(mass, self._U))
+        return part
+
+    def derivatives(self, expr: Expr) -> list[Expr]:
+        """The derivatives of a piece of the form by U and by DU. Their indices come last."""
+        return self._differentiated(expand(expr))
+
+    def _differentiated(self, expr: Expr) -> list[Expr]:
+        present = {id(node) for node in walk([expr])}
+        return [
+            expand(ufl.diff(expr, variable))
+            if id(given) in present
+            else zero(*expr.ufl_shape, *given.ufl_shape)
+            for given, variable in ((self.U, self._U), (self.DU, self._DU))
+        ]
+
+    def expanded(self, source: Expr, flux: Expr | None) -> tuple[list[Expr], list[Expr]]:
+        """−source and perhaps the flux, and the derivatives of each, all expanded."""
+        pieces = [expand(piece) for piece in (-source, flux) if piece is not None]
+        return pieces, [d for piece in pieces for d in self._differentiated(piece)]
+
+    def wall_flux(self, wall: int) -> Expr:
+        """(F_v − F_c)·n on a wall."""
+        state = (wall, self.t, self.x, self._U, self._DU, self.n)
+        parts = (
+            rows(share, self.walls.flux(*state, [name])) for name, share in self._taken.items()
+        )
+        return sum(parts, zero(self.m))
+
+    def wall_values(self, wall: int) -> list[tuple[Expr, Expr]]:
+        """Each value condition on a wall: 1 in the rows where it holds, and its data."""
+        return [
+            (vector(weights), data)
+            for _, weights, data in self.walls.values(wall, self.t, self.x)
+            if not all(is_number(weight, 0) for weight in weights)
+        ]
+
+    @functools.cached_property
+    def _shares(self) -> Callable[[np.ndarray], np.ndarray]:
+        patch = self.model.BT.on(self.model.domain.faces(self.x)[0], self.m)
+        weights = [*patch.touched, *(w for _, row in patch.claims for w in row)]
+        return function_of_points(lambda x: vector(weights), self.dim)
+
+    def owners(self, points: np.ndarray) -> np.ndarray:
+        """For each point, which conditions hold at the nearest boundary: a row of booleans."""
+        return self._shares(points)[:, self.m :] > 0.5
+
+    def is_held(self, points: np.ndarray) -> np.ndarray:
+        """For each point, whether a value condition holds at the nearest boundary."""
+        return self._shares(points)[:, : self.m].max(axis=1) > 0.5
+
+    def blame(self, there: dict[Expr, Any]) -> SolveError:
+        """The error for a state in which the form is not finite, naming the user's term."""
+        given = {symbol: there.get(symbol, np.zeros(symbol.ufl_shape)) for symbol in self.symbols}
+        state = {symbol: np.asarray(value)[None] for symbol, value in given.items()}
+        place = f"at x = {show(given[self.x])}, U = {show(given[self.U])}"
+
+        def broken(*expressions: Expr) -> bool:
+            values = Pointwise(expressions, list(state))(state, 1)
+            return not all(np.isfinite(value).all() for value in values)
+
+        suspects = list(self._suspects())
+        for name, expr in suspects:
+            if broken(expr):
+                return SolveError(
+                    f"{name} is NaN or infinite {place}; look for a root or logarithm of a "
+                    "negative number or a division by zero, or give initial(x) nearer the answer"
+                )
+        name = next((name for name, e in suspects if broken(*self.derivatives(e))), "the equation")
+        return SolveError(
+            f"the derivative of {name} is NaN or infinite {place}; "
+            "smooth the term there, or give initial(x) away from that state"
+        )
+
+    def _suspects(self) -> Iterator[tuple[str, Expr]]:
+        model, x = self.model, self.x
+        known = {
+            "t": self.t,
+            "x": model.domain.external_projection(x),
+            "U": self._U,
+            "DU": self._DU,
+        }
+        for name, term in model_terms(model.original).items():
+            yield name, term(*list(known.values())[: 3 if name == "F_c" else 4])
+        face = model.domain.faces(x)[0]
+        on_walls = [(key, c) for key, conditions in model.BT.physical.items() for c in conditions]
+        for entries, point, n in ((model.BT.diffuse, face.point, face.n), (on_walls, x, self.n)):
+            state = {**known, "x": point, "n": n}
+            for key, condition in entries:
+                arguments = (state[name] for name in condition.arguments)
+                yield (
+                    f"the data of {condition} on {key_name(key)}",
+                    condition.data(self.m, *arguments),
+                )

@@ -1,0 +1,141 @@
+"""Integration over Ω, with the centred compact profile as its weight."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from ufl.classes import Coefficient
+
+from ...symbolic import Expr, coordinate, space
+from ...symbolic.pointwise import Pointwise, function_of_points
+from ...transformers.profile import compact_profile
+from ..grid import lagrange
+from ..grid.grid import Grid, Rule
+from ..grid.slabs import band_rules, in_batches
+from .form import WeakForm
+
+_INSIDE = 0.05
+"""Samples that move to the boundary go this many ε further, off any cell face that lies on it."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Reference points in some cells, with weights (cells × points) that hold φ."""
+
+    cells: np.ndarray
+    local: np.ndarray
+    weights: np.ndarray
+    outside: np.ndarray
+    """Where in the flattened weights r > 0."""
+    feet: np.ndarray
+    """For those, the nearest point of Ω."""
+    held: np.ndarray
+    """For those, whether a value condition owns that point."""
+
+
+class Measure:
+    """Quadrature over Ω on a grid. The form tells value pieces from flux pieces."""
+
+    def __init__(self, grid: Grid, form: WeakForm) -> None:
+        self.grid, self._form = grid, form
+        plan = grid.plan
+        self.epsilon = plan.epsilon if plan.band.compact else plan.finest / 2
+        profile = function_of_points(lambda x: compact_profile(x[0], self.epsilon)[0], 2)
+        self.phi = lambda r: (
+            np.ones_like(r) if plan.band.fitted else profile(np.column_stack([r, r]))
+        )
+        self.compiled = functools.lru_cache(4)(self._compile)
+        self._kept: list[Samples] | None = None
+
+    def _compile(self, density: Callable[..., Expr], m: int) -> Callable[..., np.ndarray]:
+        """A UFL density of (x, U, DU) as a NumPy one."""
+        dim = self.grid.dim
+        symbols = [coordinate(dim), *(Coefficient(space(dim, s)) for s in ((m,), (m, dim)))]
+        program = Pointwise([density(*symbols)], symbols)
+        return lambda *state: program(dict(zip(symbols, state, strict=True)), len(state[0]))[0]
+
+    def samples(self, precise: bool = False) -> Iterator[Samples]:
+        """All quadrature points. With `precise`, deep cells take the band's rule too."""
+        grid = self.grid
+        rule = grid.rules[precise]
+        for cells in in_batches(np.flatnonzero(~grid.in_band), len(rule.weights)):
+            weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
+            none = np.empty(0, dtype=int)
+            yield Samples(cells, rule.points, weights, none, np.empty((0, grid.dim)), none > 0)
+        if self._kept is None:
+            touched = grid.in_band & (grid.low < self.epsilon)
+            batches = band_rules(
+                self._form, grid, np.flatnonzero(touched), (-self.epsilon, self.epsilon)
+            )
+            self._kept = [self._weigh(*batch) for batch in batches]
+        yield from self._kept
+
+    def _weigh(self, cells: np.ndarray, rule: Rule) -> Samples:
+        grid, region = self.grid, self.grid.plan.region
+        points = grid.points(cells, rule.points).reshape(-1, grid.dim)
+        r = region.mitred_distance(points)
+        weights = np.abs(grid.determinant[cells, None]) * rule.weights
+        weights *= self.phi(r).reshape(weights.shape)
+        outside = np.flatnonzero((r > 0) & (r < self.epsilon))
+        feet = region.pulled_in(points[outside], _INSIDE * self.epsilon)
+        return Samples(
+            cells, rule.points, weights, outside, feet, self._form.is_held(points[outside])
+        )
+
+    def integrate(
+        self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False
+    ) -> np.ndarray:
+        """∫ `density(x, U, DU)`, whose arguments and result have one row a point.
+
+        Beyond a value piece U means nothing, so it is read on the boundary instead. Beyond a flux
+        piece it is read where it stands: that is the integral which a run conserves.
+        """
+        grid, feet, shares = self.grid, [np.empty((0, self.grid.dim))], [np.empty(0)]
+        total: Any = 0.0
+        with grid.ranks.together(), np.errstate(invalid="ignore"):
+            for part in self.samples(precise):
+                state = (
+                    grid.points(part.cells, part.local),
+                    *grid.in_cells(values, part.cells, part.local),
+                )
+                result = density(*(a.reshape(-1, *a.shape[2:]) for a in state))
+                defined = np.isfinite(result[part.outside]).all(axis=tuple(range(1, result.ndim)))
+                moved, weights = part.held | ~defined, part.weights.flatten()
+                feet.append(part.feet[moved])
+                shares.append(weights[part.outside[moved]])
+                weights[part.outside[moved]] = 0
+                total = total + np.tensordot(weights[weights > 0], result[weights > 0], axes=1)
+        x = np.concatenate(feet)
+        result = density(x, *grid.at_own_points(values, x))
+        with np.errstate(invalid="ignore"):
+            return grid.ranks.sum(total + np.tensordot(np.concatenate(shares), result, axes=1))
+
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        """∫ U, as `integrate` gives it, for the cost of one product."""
+        weights, feet, shares = self._linear
+        grid, beyond = self.grid, 0.0
+        if grid.ranks.sum(len(feet)):
+            beyond = grid.ranks.sum(shares @ grid.at_own_points(values, feet)[0])
+        return grid.sharing.total(weights[:, None] * values) + beyond
+
+    @functools.cached_property
+    def _linear(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes' weights without the samples beyond value pieces; those samples' own."""
+        parts = list(self.samples())
+        feet = [np.empty((0, self.grid.dim)), *(part.feet[part.held] for part in parts)]
+        shares = [np.empty(0), *(part.weights.flat[part.outside[part.held]] for part in parts)]
+        return self.node_weights(held=False), np.concatenate(feet), np.concatenate(shares)
+
+    def node_weights(self, held: bool = True) -> np.ndarray:
+        """The integral of each node's shape function; unless `held`, not beyond value pieces."""
+        weights = np.zeros(len(self.grid.nodes))
+        for part in self.samples():
+            own = part.weights.copy()
+            own.flat[part.outside[part.held]] *= held
+            shares = own[:, None] @ lagrange.values(part.local, self.grid.order)
+            np.add.at(weights, self.grid.cells[part.cells].ravel(), shares.ravel())
+        return self.grid.sharing.whole(weights)

@@ -1,0 +1,87 @@
+"""Streamline upwinding (SUPG): where advection dominates, test with v + τ b·∇v instead of v.
+
+The added term has no effect for a constant v, so what the equation conserves stays conserved.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import ufl
+
+from ...symbolic import Expr, derivative, expand, length, rows, zero
+from ...symbolic.terms import Term, has, model_terms
+from ...transformers.scales import normal_diffusivity
+
+GHOST = 0.1
+"""The weight of `ghost`. With less, the band limits explicit steps more than the interior does."""
+
+COURANT = 0.25
+"""The longest explicit step of advection, in units of h/|b|."""
+
+
+class Streamlines:
+    """The stabilisation of a transformed model, with τ b taken in the state (t, U, DU).
+
+    τ = max(h |b| / 2 − D, 0) / |b|² for a node spacing h: nothing up to a cell Péclet number of 1,
+    and beyond it the least that keeps P1 monotone in one dimension.
+    """
+
+    def __init__(self, model: Any, x: Expr, h: Expr, t: Expr, U: Expr, DU: Expr) -> None:
+        self._terms: Any = type("Terms", (), model_terms(model.original))
+        self._point = model.domain.external_projection(x)
+        weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
+        self._shifts: dict[int, Expr] = {}
+        self._ghosts: list[Expr] = [0.0] * len(U)
+        self.explicit_rate: Expr = 0.0
+        """One over the longest stable step, if advection is explicit and diffusion implicit."""
+        for i, b in enumerate(self._velocities(t, U, DU)):
+            if not isinstance(b, ufl.classes.Zero):
+                speed = length(b)
+                D = normal_diffusivity(self._terms, t, self._point, U, DU, b / speed)[i]
+                excess = h * speed / 2 - abs(D) - 1e-100
+                weight = rows(weights, ufl.unit_vector(i, len(U)))[i]
+                self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b
+                share = ufl.conditional(excess > 0.0, 2 * excess / (h * speed), 0.0)
+                self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
+                longest = ufl.max_value(COURANT * h / speed, 2 * abs(D) / speed**2)
+                self.explicit_rate = ufl.max_value(self.explicit_rate, 1 / longest)
+
+    def _velocities(self, t: Expr, U: Expr, DU: Expr) -> list[Expr]:
+        """For each row, b from F_c and from a source that is written as −b·∇u."""
+        terms, x, (m, dim) = self._terms, self._point, self._shape
+        found = [zero(dim)] * m
+        if has(terms, "F_c"):
+            b = derivative(lambda V: terms.F_c(t, x, V), U)
+            found = [
+                own + ufl.as_vector([b[i, a, i] for a in range(dim)]) for i, own in enumerate(found)
+            ]
+        for source in (getattr(terms, name) for name in ("S_i", "S_e") if has(terms, name)):
+            b = derivative(lambda G, source=source: source(t, x, U, G), DU)  # type: ignore[misc]
+            found = [
+                own - ufl.as_vector([b[i, i, a] for a in range(dim)]) for i, own in enumerate(found)
+            ]
+        return found
+
+    def flux(self, residual: Expr) -> Expr:
+        """The flux that tests a part of the strong residual with τ b·∇v."""
+        m, dim = self._shape
+        return ufl.as_tensor([residual[i] * self._shifts.get(i, zero(dim)) for i in range(m)])
+
+    def ghost(self, gradient: Expr) -> Expr:
+        """A flux that gives inertia to nodes that the shape barely touches.
+
+        Without it their mass is so small that explicit advection has no usable step. On an inflow
+        it is even negative, since τ b·∇v outweighs v there, and then every scheme is unstable.
+        """
+        return rows(self._ghosts, gradient)
+
+    def of_term(self, name: str, t: Expr, U: Expr, DU: Expr) -> Expr:
+        """That flux for one term. ∇·F_v is left out: where τ > 0 it adds only O(h²)."""
+        if not self._shifts or name == "F_v" or not has(self._terms, name):
+            return zero(*self._shape)
+        if name != "F_c":
+            return self.flux(-getattr(self._terms, name)(t, self._point, U, DU))
+        # A velocity from a Solution's gradient has the divergence that it has in each cell.
+        divergence = lambda t, x, U, DU: expand(ufl.div(self._terms.F_c(t, x, U)), estimates=False)
+        return self.flux(Term("F_c", divergence, ("t", "x", "U", "DU"))(t, self._point, U, DU))

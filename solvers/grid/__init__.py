@@ -1,0 +1,1 @@
+"""The grid: its plan, its cells, the unknowns on them, and quadrature."""

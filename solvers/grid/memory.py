@@ -1,0 +1,114 @@
+"""Refuse a grid that will not fit in memory, before any of it is built."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import platform
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...geometry.survey import Survey
+from ...transformers import Band
+
+BYTES = {2: (1000, 800, 2000), 3: (4000, 800, 55_000)}
+"""The embedded engine's peak bytes: for each node, for each pair of components there, and for
+each of the finest cubes on the boundary."""
+
+IN_TIME = {2: (2400, 10_000, 0), 3: (2500, 50_000, 210_000)}
+"""What a run in time needs besides: for each node of each factorisation, and what it keeps at the
+quadrature points of each cube in the band and of each on the boundary."""
+
+ADVECTION = 1.75
+"""How much more it keeps at those points with an F_c."""
+
+
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """Those of this process's control groups and of all above them, as a batch job has."""
+    mount, found = root / "sys/fs/cgroup", []
+    places = [(mount, "", "memory.max"), (mount / "memory", "", "memory.limit_in_bytes")]
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers:
+                places += [(mount, path, "memory.max"), (mount / "unified", path, "memory.max")]
+            elif "memory" in controllers.split(","):
+                places.append((mount / controllers, path, "memory.limit_in_bytes"))
+    for top, path, name in places:
+        own = Path(path.strip("/"))
+        for group in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):
+                found.append(int((top / group / name).read_text()))
+    return found
+
+
+def available() -> float:
+    """The bytes that this process may use."""
+    limits = [64e9]  # where the system does not say
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits += cgroup_limits()
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+@dataclass(frozen=True)
+class Size:
+    """What is known of a grid before it is built."""
+
+    dim: int
+    order: int
+    nodes: float
+    band_cubes: float
+    """The finest cubes that the method's band covers."""
+    boundary_cubes: float
+
+
+def size_of(
+    survey: Survey, band: Band, h: float, refine: int, epsilon: float, order: int, stretch: float
+) -> Size:
+    """The size for these settings."""
+    dim, finest = survey.dim, h / 2**refine
+    sides = survey.bounds[1] - survey.bounds[0]
+    outside = band.keep * epsilon + finest
+    grown = survey.measure + survey.surface * outside + (2 * outside) ** dim
+    covered = min(grown, math.prod(float(side) + 2 * outside for side in sides))
+    refined = survey.surface * ((band.refine[1] - band.refine[0]) * epsilon + 2 * finest)
+    wide = survey.surface * (outside + min(band.depth, 10) * epsilon + finest) * (not band.fitted)
+    try:
+        cubes = covered / h**dim + (refined / finest**dim if refine else 0)
+        in_band = min(wide / finest**dim, cubes) / stretch
+        on_boundary = survey.surface / finest ** (dim - 1)
+    except (OverflowError, ZeroDivisionError):
+        cubes = in_band = on_boundary = math.inf
+    return Size(dim, order, order**dim * cubes / stretch, in_band, on_boundary)
+
+
+def needed(size: Size, m: int, factors: int = 0, advects: bool = False) -> float:
+    """The embedded engine's peak bytes. A run in time keeps so many `factors` of its matrix."""
+    each, pair, cube = BYTES[size.dim]
+    total = size.nodes * (each + pair * m * m * size.order) + cube * size.boundary_cubes
+    if factors and math.isfinite(total):
+        each, band, cube = IN_TIME[size.dim]
+        total += size.nodes * factors * each * m**1.5 / size.order
+        total += (band * size.band_cubes + cube * size.boundary_cubes) * ADVECTION**advects
+    return total
+
+
+def check_size(size: Size, m: int, engine: Any, factors: int = 0, advects: bool = False) -> None:
+    """Raise if the grid and its matrices need more memory than the ranks' machines have."""
+    extra = size.nodes * m * each if (each := engine.EXTRA_BYTES[size.dim]) else 0
+    total = needed(size, m, factors, advects) + extra
+    memory = sum(dict(engine.start().gather((platform.node(), available()))).values())
+    if not total <= memory:
+        raise InputError(
+            f"the grid would have about {size.nodes * m:.2g} unknowns and need {total / 1e9:.3g} "
+            f"GB of memory{' for a run in time' * bool(factors)}, but there are "
+            f"{memory / 1e9:.3g} GB; use a larger h, less refinement or a smaller epsilon"
+        )

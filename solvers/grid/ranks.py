@@ -1,0 +1,99 @@
+"""The processes of an MPI run, and the nodes that they share. A serial run is one rank.
+
+Every method here is collective: all ranks must call it, in the same order.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import DDFEMError, InputError
+
+
+class Ranks:
+    """An mpi4py communicator, or this process alone."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self._communicator = communicator
+        self.rank: int = communicator.rank if communicator else 0
+        self.size: int = communicator.size if communicator else 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.size > 1:
+            raise InputError(
+                "under MPI each rank has only a part, which cannot be pickled; save it"
+            )
+        return Ranks, ()
+
+    def gather(self, item: Any) -> list[Any]:
+        """Every rank's item, on every rank."""
+        return self._communicator.allgather(item) if self.size > 1 else [item]
+
+    def sum(self, values: Any) -> Any:
+        """The sum of the ranks' numbers or arrays."""
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        """The largest of the ranks' numbers or arrays, entry by entry."""
+        return self._reduce(values, "MAX")
+
+    def _reduce(self, values: Any, operation: str) -> Any:
+        if self.size == 1:
+            return values
+        from mpi4py import MPI
+
+        result = np.array(values, dtype=float, order="C")
+        self._communicator.Allreduce(MPI.IN_PLACE, result, getattr(MPI, operation))
+        return result[()]
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """A block with no collective call in it. If it fails on one rank, it fails on all."""
+        failure = None
+        try:
+            yield
+        except DDFEMError as error:
+            failure = error
+        for found in self.gather(failure):
+            if found is not None:
+                raise found
+
+
+class Sharing:
+    """How a grid's nodes are spread over ranks. Arrays run node after node, with any number each.
+
+    A vector is *whole* if every rank that has a node has its full value. A matrix is the sum of the
+    ranks' own. `add` sums an array over the ranks that share each node.
+    """
+
+    def __init__(
+        self, count: int, ranks: Ranks | None = None, add: Callable[..., np.ndarray] | None = None
+    ) -> None:
+        self.ranks, self._count = ranks or Ranks(), count
+        self._shares: dict[int, np.ndarray] = {}
+        self._add = add if self.ranks.size > 1 else None
+        self.share = 1 / self.whole(np.ones(count))
+        """For each node, one over the number of ranks that have it."""
+
+    def whole(self, parts: np.ndarray) -> np.ndarray:
+        """The sum of the ranks' contributions."""
+        return self._add(parts).reshape(parts.shape) if self._add else parts
+
+    def shares(self, length: int) -> np.ndarray:
+        """`share` for each entry of a vector of this length."""
+        if length not in self._shares:
+            self._shares[length] = np.repeat(self.share, length // self._count)
+        return self._shares[length]
+
+    def total(self, whole: np.ndarray) -> Any:
+        """The sum along the first axis, with each node counted once."""
+        # Not `@`: BLAS takes longer to wake its threads than to add.
+        return self.ranks.sum(np.einsum("i,i...->...", self.shares(len(whole)), whole))
+
+    def count(self) -> int:
+        """The number of nodes on all ranks."""
+        return round(float(self.ranks.sum(self.share.sum())))

@@ -1,0 +1,137 @@
+"""Quadrature that follows the level sets on which a compact profile has a kink.
+
+A fixed rule misses the integral of δ by about a per cent however small the cells are, because the
+band shrinks with them; fluxes would then stop converging. So each cell is cut into slabs between
+level sets of the interpolated distance, and each slab takes a Gauss rule of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...geometry.distance import dot
+from ...geometry.lattice import Lattice, corners, grid_points
+from ...symbolic.pointwise import CHUNK
+from ..forms.form import WeakForm
+from . import lagrange
+from .grid import Grid, Rule
+
+# With the vertices sorted by r, the edges that a level set crosses above vertex 0, 1, …. They
+# span a segment or a quadrilateral; a triangle repeats one.
+_CROSSED = {
+    2: np.array([[(0, 1), (0, 2)], [(1, 2), (0, 2)]]),
+    3: np.array(
+        [
+            [(0, 1), (0, 1), (0, 2), (0, 3)],
+            [(1, 2), (1, 3), (0, 2), (0, 3)],
+            [(2, 3), (1, 3), (2, 3), (0, 3)],
+        ]
+    ),
+}
+_GAUSS_POINTS = {(2, 1): (3, 2), (2, 2): (4, 3), (3, 1): (3, 2, 2), (3, 2): (4, 2, 2)}
+_SUBDIVISIONS = {(2, 1): 24, (2, 2): 16, (3, 1): 4, (3, 2): 3}
+_SMOOTH = 0.9  # the cosine of the largest turn of the normal within a cell that is no corner
+_THINNEST = 1e-7  # of a slab that counts, in units of the finest cell
+
+
+def band_rules(
+    form: WeakForm, grid: Grid, cells: np.ndarray, levels: Sequence[float]
+) -> Iterator[tuple[np.ndarray, Rule]]:
+    """The cells in batches, each with a rule that is exact on both sides of r = each level."""
+    if len(levels) and len(cells) and form.has_flux_data:
+        rough, fine = _rough(form, grid, cells, levels), _subdivided(grid)
+        yield from ((part, fine) for part in in_batches(cells[rough], len(fine.weights)))
+        cells = cells[~rough]
+    plain = np.ones(len(cells), dtype=bool)
+    if len(levels):
+        r, thin = (
+            grid.vertex_distance[grid.cells[cells, : grid.dim + 1]],
+            _THINNEST * grid.plan.finest,
+        )
+        low, high = r.min(axis=1, keepdims=True), r.max(axis=1, keepdims=True)
+        plain = ~((low + 100 * thin < levels) & (high - 100 * thin > levels)).any(axis=1)
+        cut, r = cells[~plain], r[~plain]
+        order = r.argsort(axis=1)
+        r = np.take_along_axis(r, order, axis=1) + 1e-3 * thin * np.arange(grid.dim + 1)
+        breaks = np.sort(np.hstack([r, np.clip(levels, r[:, :1], r[:, -1:])]), axis=1)
+        thick = np.diff(breaks, axis=1) > thin
+        counts, gauss = thick.sum(axis=1), _GAUSS_POINTS[grid.dim, grid.order]
+        for count in np.unique(counts):
+            for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
+                ends = [
+                    b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])
+                ]
+                yield cut[part], _slab_rule(r[part], order[part], np.stack(ends, axis=2), gauss)
+    for part in in_batches(cells[plain], len(grid.rules[1].weights)):
+        yield part, grid.rules[1]
+
+
+def in_batches(cells: np.ndarray, points_each: int) -> list[np.ndarray]:
+    """The cells in parts of about `CHUNK` quadrature points."""
+    return np.array_split(cells, len(cells) * points_each // CHUNK + 1) if len(cells) else []
+
+
+def _rough(form: WeakForm, grid: Grid, cells: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Which cells hold a corner or a change of condition. Flux data jumps there, across slabs."""
+    dim, region = grid.dim, grid.plan.region
+    vertices, own = np.unique(grid.cells[cells, : dim + 1], return_inverse=True)
+    own = own.reshape(len(cells), dim + 1)
+    table, owners = region.face_table(grid.nodes[vertices]), form.owners(grid.nodes[vertices])
+    normals, second = table[:, 1 : 1 + dim][own], table[:, 1 + 3 * dim][own]
+    turns = dot(normals, normals[:, :1]).min(axis=1) < _SMOOTH
+    meets = (second.max(axis=1) > levels[0]) & (len(levels) > 2)  # two offset bands: a product
+    changes = (owners[own] != owners[own[:, :1]]).any(axis=(1, 2))
+    r, slack = table[own, 0], grid.plan.finest / 4
+    in_band = (r.max(axis=1) > levels[0] - slack) & (r.min(axis=1) < levels[-1] + 2 * slack)
+    return (turns | meets | changes) & in_band
+
+
+def _subdivided(grid: Grid) -> Rule:
+    """The deep cells' rule on each of many equal parts of the reference simplex."""
+    dim, base = grid.dim, grid.rules[0]
+    counts = np.full(dim, _SUBDIVISIONS[dim, grid.order])
+    points, cells = Lattice(np.zeros(dim), np.ones(dim), counts).simplices(grid_points(counts))
+    # The parts with x ≥ y ≥ z fill one simplex, whose reference coordinates are the differences.
+    parts = -np.diff(points[cells] / counts, append=0.0, axis=2)
+    parts = parts[(parts >= 0).all(axis=(1, 2))]
+    local = lagrange.barycentric(base.points) @ parts
+    return Rule(local.reshape(-1, dim), np.tile(base.weights / len(parts), len(parts)))
+
+
+def _slab_rule(r: np.ndarray, order: np.ndarray, ends: np.ndarray, gauss: tuple[int, ...]) -> Rule:
+    """A slab is the multilinear image of a cube. `ends` is cells × slabs × 2."""
+    count, dim = len(r), r.shape[1] - 1
+    stage = (ends.mean(axis=2)[:, :, None] > r[:, None, 1:-1]).sum(axis=2)
+    a, b = np.moveaxis(_CROSSED[dim][stage][:, :, None], -1, 0)
+    each = np.arange(count)[:, None, None, None]
+    fraction = ((ends[..., None] - r[each, a]) / (r[each, b] - r[each, a]))[..., None]
+    vertices = np.eye(dim + 1)[:, 1:][order]
+    hull = (1 - fraction) * vertices[each, a] + fraction * vertices[each, b]
+    hull = np.moveaxis(hull.reshape(-1, 2**dim, dim), 2, 0)
+    shapes, slopes, weights = _cube_rule(gauss)
+    J = [hull @ slope for slope in slopes]
+    if dim == 2:
+        volume = J[0][0] * J[1][1] - J[0][1] * J[1][0]
+    else:
+        volume = sum(
+            J[0][i] * (J[1][i - 2] * J[2][i - 1] - J[1][i - 1] * J[2][i - 2]) for i in range(3)
+        )
+    points = np.moveaxis((hull @ shapes).reshape(dim, count, -1), 0, 2)
+    return Rule(points, (np.abs(volume) * weights).reshape(count, -1))
+
+
+def _cube_rule(counts: tuple[int, ...]) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    """At a cube's Gauss points: the corners' shape functions, their derivatives, the weights."""
+    lines = [np.polynomial.legendre.leggauss(count) for count in counts]
+    index = grid_points(np.array(counts)).T
+    points = np.column_stack([(x[i] + 1) / 2 for (x, _), i in zip(lines, index, strict=True)])
+    weights = np.prod([w[i] / 2 for (_, w), i in zip(lines, index, strict=True)], axis=0)
+    ends = corners(len(counts))[:, None]
+    factors = np.where(ends, points, 1 - points)
+    slopes = [
+        np.delete(factors, k, axis=2).prod(axis=2) * (2 * ends[..., k] - 1)
+        for k in range(len(counts))
+    ]
+    return factors.prod(axis=2), slopes, weights

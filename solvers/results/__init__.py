@@ -1,0 +1,1 @@
+"""`Solution`, and what is read from it: gradients, forces, errors and files."""

@@ -1,0 +1,71 @@
+"""The force that acts on a body through a piece of its boundary."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ...errors import InputError
+from ...geometry.pieces import Pieces, in_tree
+from ...geometry.shapes.sdf import SDF
+from ...symbolic import Expr, indicator, rows, zero
+from ...symbolic.pointwise import evaluate
+from ...symbolic.terms import model_terms
+from ..algebra.system import System
+from ..engines.engine import Discretisation
+from ..forms.batches import Moment
+from ..forms.form import WeakForm
+
+
+def boundary_force(
+    form: WeakForm, discretisation: Discretisation, values: np.ndarray, t: float, key: Any
+) -> np.ndarray:
+    """The sum of the equations' own boundary terms there, so that all forces balance exactly."""
+    model, x, plan = form.model, form.x, discretisation.grid.plan
+    domain, is_wall = model.domain, isinstance(key, numbers.Integral)
+    if not (
+        1 <= key <= 2 * form.dim
+        if is_wall
+        else isinstance(key, SDF | str) and in_tree(domain.omega, key)
+    ):
+        raise InputError(f"a reaction is that of a piece of the shape or of a wall, not of {key!r}")
+    pieces = Pieces(domain.omega, [] if is_wall else [key])
+
+    def owns(point: Expr) -> Expr:
+        shares = pieces.shares(point, plan.epsilon, plan.band.compact)
+        own = sum((s for s, group in zip(shares, pieces.groups, strict=True) if group), 0.0)
+        return indicator(ufl.gt(own, 0.0))
+
+    def on_wall(wall: int) -> Expr:
+        if is_wall:
+            return ufl.as_ufl(float(wall == key))
+        if wall and not domain.has_flush_face:
+            return ufl.as_ufl(0.0)
+        flush, anchor = domain.flush(x) if wall else (1.0, domain.faces(x)[0].anchor)
+        return flush * domain.tabulate(owns, anchor)
+
+    state = (form.t, x, form.U, form.DU)
+    if hasattr(model, "boundary_forces"):
+        forces = model.boundary_forces(*state)
+    else:
+        total = sum((source(*state) for source in model.sources.values()), zero(form.m))
+        inside = model_terms(model.original)["S_i"](
+            form.t, domain.external_projection(x), *state[2:]
+        )
+        forces = [(domain.nearest(x), total - rows(model.weight(x, form.m), inside))]
+    part = form.part({})
+    part.source = sum((domain.tabulate(owns, face.anchor) * f for face, f in forces), zero(form.m))
+    part.wall_flux = lambda wall: on_wall(wall) * form.wall_flux(wall)  # type: ignore[method-assign]
+    spread, whole = System(part, discretisation), System(form, discretisation)
+    spread.moment = whole.moment = Moment(t, t)
+    nodal = -spread.residual(values.ravel()).reshape(values.shape)
+    held = np.zeros_like(values)
+    for hold in whole.holds:
+        own = evaluate(lambda x, wall=hold.wall: on_wall(wall), hold.centres) > 0.5  # type: ignore[misc]
+        held[hold.nodes[own], hold.rows[own]] = 1
+    if whole.sharing.total(held := whole.sharing.whole(held) > 0).any():
+        nodal += held * whole.residual(values.ravel()).reshape(values.shape)
+    return whole.sharing.total(nodal)

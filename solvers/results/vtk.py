@@ -1,0 +1,86 @@
+"""VTK files for ParaView."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from urllib.parse import quote
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from ...errors import unknown
+from ...writing import PathLike, replacing, writing
+from ..grid.grid import Grid
+
+_CELL_TYPES = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
+_MIRRORED = {
+    3: [0, 2, 1],
+    6: [0, 2, 1, 5, 4, 3],
+    4: [0, 2, 1, 3],
+    10: [0, 2, 1, 3, 6, 5, 4, 7, 9, 8],
+}
+
+
+def write_vtk(
+    path: PathLike, grid: Grid, components: dict[str, np.ndarray], extras: dict[str, np.ndarray]
+) -> Path:
+    """Write nodal fields. With d components there is also a vector `U`, to warp or to trace."""
+    import meshio
+
+    path, ranks = Path(path), grid.ranks
+    suffix, known = path.suffix.lower(), [".vtu", ".pvtu", ".vtk"][: 2 if ranks.size > 1 else 3]
+    if suffix not in known:
+        raise unknown("file type", suffix, known)
+    fields = dict(components)
+    if len(components) == grid.dim:
+        extras = {"U": _in_space(np.column_stack(list(components.values()))), **extras}
+    for name, values in extras.items():
+        while name in fields:
+            name += "_"
+        fields[name] = values
+    # meshio writes names as they stand, so each format's own escapes are put in here.
+    spelt = _as_xml if suffix != ".vtk" else lambda name: quote(name, safe="()[]/")
+    cells, size = grid.cells.copy(), grid.cells.shape[1]
+    cells[grid.determinant < 0] = cells[grid.determinant < 0][:, _MIRRORED[size]]
+    data = {spelt(name): np.ascontiguousarray(values) for name, values in fields.items()}
+    mesh = meshio.Mesh(_in_space(grid.nodes), [(_CELL_TYPES[size], cells)], point_data=data)
+    if ranks.size == 1 and suffix != ".pvtu":
+        with replacing(path) as draft:
+            mesh.write(draft, file_format=suffix[1:])
+        return path
+    index = path.with_suffix(".pvtu")
+    pieces = [path.with_name(f"{path.stem}_{rank}.vtu") for rank in range(ranks.size)]
+    # No draft takes its place until every rank has written its own.
+    with contextlib.ExitStack() as drafts, ranks.together(), writing(index):
+        if ranks.rank == 0:
+            drafts.enter_context(replacing(index)).write_text(_index(data, pieces))
+        mesh.write(drafts.enter_context(replacing(pieces[ranks.rank])), file_format="vtu")
+    ranks.gather(None)  # so that every piece is there once this returns
+    return index
+
+
+def _index(data: dict[str, np.ndarray], pieces: list[Path]) -> str:
+    array = '<PDataArray type="Float64" Name="{}" NumberOfComponents="{}"/>'
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="PUnstructuredGrid" version="0.1">',
+        '<PUnstructuredGrid GhostLevel="0">',
+        f"<PPoints>{array.format('Points', 3)}</PPoints>",
+        "<PPointData>",
+        *(array.format(name, values[0].size) for name, values in data.items()),
+        "</PPointData>",
+        *(f'<Piece Source="{_as_xml(piece.name)}"/>' for piece in pieces),
+        "</PUnstructuredGrid>",
+        "</VTKFile>",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _in_space(vectors: np.ndarray) -> np.ndarray:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def _as_xml(name: str) -> str:
+    printable = "".join(c if c.isprintable() else " " for c in name)
+    return escape(printable, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

@@ -1,0 +1,77 @@
+"""The checkpoint file: a `.npz` of plain arrays, as docs/checkpoints.md describes it."""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...solvers.grid.grid import Grid
+
+FORMAT = 1
+STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
+"""The header's entries, besides `format`."""
+
+_COLUMNS = ("t", "dt", "energy", "integral", "largest")
+_UNREADABLE = (
+    OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, IndexError,
+    zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+
+
+class Damaged(Exception):
+    """The file is not a whole checkpoint."""
+
+
+def write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Write the file, all the way to the disk."""
+    with path.open("wb") as file:
+        np.savez(file, header=np.array(json.dumps({"format": FORMAT, **header})), **arrays)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays. Raises `Damaged`, or `InputError` for a newer format."""
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+            header = json.loads(str(file["header"]))
+            if (version := int(header["format"])) <= FORMAT:
+                arrays = {name: file[name] for name in file.files if name != "header"}
+                header = {name: kind(header[name]) for name, kind in STATE.items()}
+                _check_whole(header, arrays)
+                return header, arrays
+    except _UNREADABLE as error:
+        raise Damaged from error
+    raise InputError(
+        f"{path} has format {version}, and this version reads up to {FORMAT}; upgrade ddfem-app"
+    )
+
+
+def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    rows = {len(arrays[f"history_{name}"]) for name in _COLUMNS}
+    if not (
+        len(rows) == 1
+        and arrays["history_t"][-1] == header["time"]
+        and len(arrays["values"]) == len(arrays["nodes"]) > arrays["cells"].max()
+        and all(np.isfinite(array).all() for array in arrays.values())
+    ):
+        raise Damaged
+
+
+def values_on(grid: Grid, arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """The stored field at this grid's nodes: copied where they coincide, else interpolated."""
+    from scipy.spatial import KDTree
+
+    gaps, nearest = KDTree(arrays["nodes"]).query(grid.nodes)
+    values, moved = arrays["values"][nearest], gaps > 1e-6 * grid.plan.finest
+    if moved.any():
+        stored = Grid(grid.plan, arrays["nodes"], arrays["cells"], grid.rules)
+        values[moved] = stored.at_points(arrays["values"], grid.nodes[moved])[0]
+    return values

@@ -1,0 +1,98 @@
+"""What a checkpoint knows its run by. The engine, the ranks and dt may differ."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...conditions.listing import listed
+from ...conditions.walls import key_name
+from ...errors import InputError
+from ...solvers.setup import Setup
+from ...symbolic import Expr, vector
+from ...symbolic.pointwise import Pointwise
+from ...symbolic.terms import ARGUMENTS, model_terms
+
+_SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
+_TIME = 0.618  # at which formulas are sampled; many vanish at 0
+_SUPPORT = ", as a support"
+
+
+def identity(setup: Setup, scheme: str) -> dict[str, Any]:
+    """Texts and lists of numbers, by what a message calls them."""
+    problem, form, region = setup.statement.problem, setup.form, setup.plan.region
+    found: dict[str, Any] = {
+        "problem": type(problem).__name__,
+        "components": ", ".join(problem.component_names()),
+    }
+    for name in problem.parameters():
+        value: Any = getattr(problem, name, None)
+        entries = value if isinstance(value, list | tuple) else [value]
+        if isinstance(value, str):
+            found[f"parameter {name}"] = value
+        elif all(isinstance(entry, numbers.Real) for entry in entries):
+            found[f"parameter {name}"] = [float(entry) for entry in entries]
+    # The shape and the formulas are code, so they are known by their values at a few points.
+    lower, upper = region.bounds
+    points = lower + _SPREAD[:, : form.dim] * (upper - lower)
+    found |= {
+        "method": setup.method.name,
+        **{name: [getattr(setup.plan, name)] for name in ("h", "refine", "order", "epsilon")},
+        "shape": [*lower, *upper, *region.survey.distance.level(points)[0].tolist()],
+        "mass": problem.mass_diagonal(),
+        "scheme": scheme,
+    }
+    x = region.pulled_in(points, 0.0)
+    U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
+    DU = U[:, :, None] / 10 + 0.02 * np.arange(form.dim)
+    state = {form.x: x, form.U: U, form.DU: DU, form.n: region.nearest(x)[1]}
+    formulas = dict(_formulas(setup))
+    found["list of terms and conditions"] = "; ".join(
+        sorted(n.removesuffix(_SUPPORT) for n in formulas)
+    )
+    for name, expr in formulas.items():
+        values = Pointwise([expr], list(state))(state, len(x))[0]
+        found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
+    return found
+
+
+def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
+    form, model = setup.form, setup.statement.model
+    known = {"t": _TIME, "x": form.x, "U": form.U, "DU": form.DU, "n": form.n}
+    for name, term in model_terms(model).items():
+        yield name, term(*(known[a] for a in ARGUMENTS[name]))
+    for k, (key, condition) in enumerate(listed(model), 1):
+        name = f"condition {k}, {condition} on {key_name(key)}"
+        if (
+            condition.target and condition.held
+        ):  # its flux is how we hold it, which a later release may improve
+            held = condition.held(form.n) * vector([1.0, 2.0, 3.0][: form.m])
+            yield name + _SUPPORT, held + condition.target(form.m, _TIME, form.x)
+        else:
+            yield name, condition.data(form.m, *(known[a] for a in condition.arguments))
+    if setup.statement.initial is not None:
+        yield "initial", setup.statement.initial(form.x, m=form.m)
+
+
+def check_identity(path: Path, stored: dict[str, Any], own: dict[str, Any]) -> None:
+    """Refuse a checkpoint of another problem, naming the first difference."""
+    for name in (name for name in own if name in stored):
+        a, b = stored[name], own[name]
+        if isinstance(a, str) or isinstance(b, str) or len(a) != len(b):
+            same = a == b
+        else:
+            # A formula may hold a computed Solution, which another engine repeats only so far.
+            slack = 1e-3 if name.startswith("formula") else 1e-9
+            same = np.allclose(a, b, rtol=0, atol=slack * np.abs(b).max(initial=0))
+        if not same:
+            shown = [v if isinstance(v, str) else ", ".join(f"{e:g}" for e in v) for v in (a, b)]
+            sampled = name.startswith(("formula", "shape"))
+            values = "" if sampled else f" ({shown[0]} there, {shown[1]} here)"
+            raise InputError(
+                f"{path} belongs to another run: its {name} differs{values}; "
+                "use the settings that it was written with, or start anew in another folder"
+            )

@@ -1,0 +1,10 @@
+"""What watches a run, and what writes its files."""
+
+from .observer import Every, Observer
+from .outputs import Animation, HistoryFiles, VTKSeries
+from .watching import Probes, Progress, SteadyState
+
+__all__ = [
+    "Animation", "Every", "HistoryFiles", "Observer", "Probes", "Progress", "SteadyState",
+    "VTKSeries",
+]  # fmt: skip

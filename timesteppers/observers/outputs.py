@@ -1,0 +1,131 @@
+"""Observers that write files. Each rebuilds its index from the stepper, so a run can resume."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Callable
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from ...writing import PathLike, replacing
+from ..state import RunState
+from .observer import Observer
+
+
+def _on_first_rank(stepper: RunState, write: Callable[[], object]) -> None:
+    with stepper.solver.ranks.together():
+        if stepper.solver.ranks.rank == 0:
+            write()
+
+
+class HistoryFiles(Observer):
+    """The history as CSV, and at the end a plot of it beside that file."""
+
+    def __init__(self, path: PathLike, every: int = 50) -> None:
+        super().__init__(every)
+        self.path = Path(path)
+
+    def observe(self, stepper: RunState) -> None:
+        history, names = stepper.history, stepper.solver.problem.component_names()
+        # Names never lead a cell, so a spreadsheet cannot take one for a formula.
+        header = ["t", "dt", "energy", *(f"integral of {name}" for name in names)]
+        columns = [history[name] for name in ("t", "dt", "energy", "integral")]
+        for k, probe in enumerate(history.get("probes", np.empty((0, 0, 0))).swapaxes(0, 1), 1):
+            header += [f"probe {k}: {name}" for name in names]
+            columns.append(probe)
+        table = [header, *np.column_stack(columns).tolist()]
+        _on_first_rank(stepper, lambda: self._write(table))
+
+    def _write(self, table: list[list]) -> None:
+        with replacing(self.path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(table)
+
+    def finish(self, stepper: RunState) -> None:
+        from ...pictures.history import draw_history
+
+        self.observe(stepper)
+        names, picture = stepper.solver.problem.component_names(), self.path.with_suffix(".png")
+        _on_first_rank(
+            stepper, lambda: draw_history(stepper.history, names, stepper.variable, picture)
+        )
+
+
+class _Frames(Observer):
+    """A file for each due step and for the last, in a folder beside `path`."""
+
+    _suffixes: tuple[str, ...]
+
+    def __init__(self, path: PathLike, every: int = 1, interval: float | None = None) -> None:
+        super().__init__(every, interval)
+        self.path = Path(path)
+
+    def start(self, stepper: RunState, until: float) -> None:
+        """A run that stopped because a frame could not be written still owes it."""
+        written = any(self._file(stepper.steps, suffix).exists() for suffix in self._suffixes)
+        is_owed = bool(stepper.rows) and self.is_due(stepper.steps, stepper.t) and not written
+        if any(stepper.solver.ranks.gather(is_owed)):
+            self.observe(stepper)
+
+    def _file(self, step: int, suffix: str) -> Path:
+        return self.path.with_name(f"{self.path.stem}-frames") / f"{step:06d}{suffix}"
+
+    def _steps(self, stepper: RunState) -> list[int]:
+        """The steps that were due so far, and the present one."""
+        due = stepper.memory.setdefault(f"frames of {self.path.name}", [])
+        if self.is_due(stepper.steps, stepper.t) and stepper.steps not in due[-1:]:
+            due.append(stepper.steps)
+        return sorted({*due, stepper.steps})
+
+
+class VTKSeries(_Frames):
+    """VTK files, and the `.pvd` at `path` that ParaView plays them from."""
+
+    _suffixes = (".vtu", ".pvtu")
+
+    def observe(self, stepper: RunState) -> None:
+        stepper.solution.save(self._file(stepper.steps, ".vtu"))
+        _on_first_rank(stepper, lambda: self._write_index(stepper))
+
+    def finish(self, stepper: RunState) -> None:
+        self.observe(stepper)
+
+    def _write_index(self, stepper: RunState) -> None:
+        lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1"><Collection>']
+        for step in self._steps(stepper):
+            # A run may resume on another number of ranks, so either kind of file may be there.
+            files = [f for suffix in self._suffixes if (f := self._file(step, suffix)).exists()]
+            if files:
+                newest = max(files, key=lambda file: file.stat().st_mtime)
+                name = quoteattr(newest.relative_to(self.path.parent).as_posix())
+                time = float(stepper.rows["t"][step])
+                lines.append(f'<DataSet timestep="{time!r}" file={name}/>')
+        with replacing(self.path) as draft:
+            draft.write_text("\n".join([*lines, "</Collection></VTKFile>\n"]), encoding="utf-8")
+
+
+class Animation(_Frames):
+    """An animated GIF. `limits`, one (low, high) a component, fixes the colour scales."""
+
+    _suffixes = (".png",)
+
+    def __init__(
+        self, path: PathLike, every: int = 1, interval: float | None = None, limits: object = None
+    ) -> None:
+        from ...pictures.canvas import Film
+
+        super().__init__(path, every, interval)
+        self._limits, self._film = limits, Film()
+
+    def observe(self, stepper: RunState) -> None:
+        figure, step = stepper.solution.plot(None, self._limits), self._steps(stepper)[-1]
+        _on_first_rank(stepper, lambda: self._film.save(figure, self._file(step, ".png")))
+
+    def finish(self, stepper: RunState) -> None:
+        from ...pictures.history import write_gif
+
+        if not self.is_due(stepper.steps, stepper.t):
+            self.observe(stepper)
+        files = [self._file(step, ".png") for step in self._steps(stepper)]
+        _on_first_rank(stepper, lambda: write_gif([f for f in files if f.exists()], self.path))

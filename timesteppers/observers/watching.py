@@ -1,0 +1,93 @@
+"""Observers that follow a run: its progress, its probes, and whether it has come to rest."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import positive, warn
+from ...solvers.algebra.bodies import NEGLIGIBLE
+from ...solvers.results.solution import ON_BOUNDARY
+from ..state import RunState
+from .observer import Observer
+
+_ROUNDING = 1e-13  # a step's relative change that is no change
+_CALM_STEPS = 2  # one may be the turn of an oscillation
+
+
+class Progress(Observer):
+    """A bar on a terminal, with t, dt and the energy."""
+
+    def start(self, stepper: RunState, until: float) -> None:
+        from tqdm import tqdm
+
+        style = "{percentage:3.0f}% {bar:20} {elapsed}<{remaining} {desc}"
+        hidden = stepper.solver.ranks.rank > 0
+        self._bar = tqdm(
+            total=until, initial=min(stepper.t, until), bar_format=style, disable=hidden or None
+        )
+
+    def observe(self, stepper: RunState) -> None:
+        t, dt, energy = (stepper.rows[name][-1] for name in ("t", "dt", "energy"))
+        self._bar.set_description_str(
+            f"{stepper.variable} = {t:.4g}, dt = {dt:.2g}, energy = {energy:.6g}", False
+        )
+        self._bar.update(t - self._bar.n)
+
+    def finish(self, stepper: RunState) -> None:
+        self._bar.close()
+
+
+class Probes(Observer):
+    """Adds `history["probes"]`, steps × points × m."""
+
+    def __init__(self, points: Any) -> None:
+        super().__init__()
+        self.points = points
+
+    def start(self, stepper: RunState, until: float) -> None:
+        plan = stepper.solver.plan
+        points = plan.region.points_inside(self.points, ON_BOUNDARY * plan.finest)
+        wanted = np.atleast_2d(points).tolist()
+        if not stepper.rows:
+            stepper.memory["probes"] = wanted
+        elif stepper.memory.get("probes") != wanted:
+            warn("the run began with other probes or none, and its history keeps to those")
+
+
+class SteadyState(Observer):
+    """Ends the run once no component has more than `rate` times its size left to change.
+
+    What is left follows from how fast the change dies away, so the unit of time does not matter.
+    A run goes on while its data has a switch or a pulse to come.
+    """
+
+    def __init__(self, rate: float = 1e-6) -> None:
+        super().__init__()
+        self.rate, self.reached = positive("rate", rate), False
+
+    def start(self, stepper: RunState, until: float) -> None:
+        self._last, self.reached = stepper.values, False
+        self._peak: Any = 0.0
+        self._pace: tuple[float, Any] | None = None
+        self._calm = 0
+
+    def observe(self, stepper: RunState) -> bool:
+        last, self._last = self._last, stepper.values
+        sizes = stepper.bodies.sizes(stepper.values)
+        self._peak = np.maximum(self._peak, sizes)
+        if not len(last):
+            return False
+        # What dies away altogether is measured against a share of what it once was.
+        scale = np.maximum(sizes, NEGLIGIBLE * np.maximum(self._peak, sizes.max()))
+        dt, change = stepper.rows["dt"][-1], stepper.bodies.sizes(stepper.values - last)
+        before, self._pace = self._pace, (dt, change / dt)
+        left = np.where(change <= _ROUNDING * scale, 0.0, np.inf)
+        if before is not None:
+            with np.errstate(all="ignore"):
+                life = (dt + before[0]) / 2 / np.log(before[1] * dt / change)
+            left = np.where(life > 0, np.minimum(left, change * np.maximum(life / dt, 1)), left)
+        self._calm = self._calm + 1 if (left <= self.rate * scale).all() else 0
+        self.reached = self._calm >= _CALM_STEPS and not stepper.signals.has_more(stepper.t)
+        return self.reached

@@ -1,0 +1,76 @@
+"""The state of a run, which is what observers see."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..solvers.results.solid_solution import solution_of
+from ..solvers.results.solution import Solution
+from ..solvers.setup import Setup
+from ..solvers.solver import Solver
+from .signals import Signals
+
+
+class RunState:
+    """The time, the values and the history so far."""
+
+    scheme_name: str
+    variable = "t"
+    """What messages and pictures call t."""
+
+    def __init__(self, solver: Solver) -> None:
+        if not isinstance(solver, Solver):
+            raise InputError(
+                f"{type(self).__name__} takes a Solver, not {solver!r}; write Solver(problem)"
+            )
+        self.solver = solver
+        self.t, self.halvings = 0.0, 0
+        self.values = np.empty(0)
+        self.proposal = 0.0
+        """The next step where the run chooses it, or 0 before the first."""
+        self.rows: dict[str, list[Any]] = {}
+        """The history as it grows."""
+        self.memory: dict[str, Any] = {}
+        """What observers keep across a checkpoint. It must be JSON."""
+        self._until = 0.0
+        self._adopt(solver._current())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "solver" and name in vars(self):
+            raise InputError(f"a {type(self).__name__} keeps its solver; make a new one")
+        super().__setattr__(name, value)
+
+    def _adopt(self, setup: Setup) -> None:
+        """Take the steps to come with this setup."""
+        self._setup, self.bodies, self._measure = setup, setup.bodies, setup.measure
+        self._signals: Signals | None = None
+
+    @property
+    def signals(self) -> Signals:
+        """What the problem's data will do before the end of this run."""
+        if self._signals is None or self._signals.until != self._until:
+            self._signals = Signals(self._setup.statement.traces, self.t, self._until)
+        return self._signals
+
+    @property
+    def history(self) -> dict[str, np.ndarray]:
+        """The arrays "t", "dt", "energy", "integral" and "largest", with the start as first row."""
+        return {name: np.array(column) for name, column in self.rows.items()}
+
+    @property
+    def steps(self) -> int:
+        """The number of steps taken."""
+        return max(len(self.rows.get("t", ())) - 1, 0)
+
+    @property
+    def solution(self) -> Solution:
+        """The last good state."""
+        if not self.rows:
+            raise InputError("the run has not started; call run first")
+        return self._solution(self.values, self.t)
+
+    def _solution(self, U: np.ndarray, t: float) -> Solution:
+        return solution_of(self._setup, U, time=t)
