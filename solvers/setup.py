@@ -18,7 +18,7 @@ from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
 from .forms.form import WeakForm
 from .forms.measure import Measure
-from .grid.grid import Grid
+from .grid.overlay import Overlay
 from .grid.plan import Plan
 
 
@@ -34,15 +34,15 @@ class Setup:
         earlier: Setup | None = None,
     ) -> None:
         self.statement, self.method, self.plan, self.engine = statement, method, plan, engine
-        self._grid: Grid | None = None
+        self._overlay: Overlay | None = None
         self._timed: tuple[list[int], WeakForm] | None = None
         if earlier and earlier.plan is plan and "discretisation" in vars(earlier):
             self.discretisation = earlier.discretisation
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: vars(self)[name] for name in ("statement", "method", "plan", "engine")}
-        grid = self.discretisation.grid if "discretisation" in vars(self) else self._grid
-        return state | {"_grid": grid, "_timed": None}
+        overlay = self.discretisation.overlay if "discretisation" in vars(self) else self._overlay
+        return state | {"_overlay": overlay, "_timed": None}
 
     def form_of(self, model: Any) -> WeakForm:
         """The steady form of a model on this shape."""
@@ -75,15 +75,17 @@ class Setup:
     @functools.cached_property
     def discretisation(self) -> Discretisation:
         """The engine's grid, with its assembly and its solvers."""
-        if self._grid is None:
+        if self._overlay is None:
             return load_engine(self.engine).discretise(self.plan, self.form.m)
+        from .engines.embedded.assembly import Embedded
+
         # After a pickle the nodes must keep their order, and the first engine may be missing.
-        return load_engine("embedded").discretise(self.plan, self.form.m, self._grid)  # type: ignore[call-arg]
+        return Embedded(self._overlay)
 
     @functools.cached_property
     def measure(self) -> Measure:
         """Quadrature over the shape."""
-        return Measure(self.discretisation.grid, self.form)
+        return Measure(self.discretisation.overlay, self.form)
 
     @functools.cached_property
     def bodies(self) -> Bodies:
@@ -92,7 +94,7 @@ class Setup:
 
     def initial_values(self) -> np.ndarray:
         """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""
-        nodes, m, plan = self.discretisation.grid.nodes, self.form.m, self.plan
+        nodes, m, plan = self.measure.space.nodes, self.form.m, self.plan
         if (term := self.statement.initial) is None:
             return np.zeros((len(nodes), m))
         read = lambda points: evaluate(lambda x: term(x, m=m), points)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,21 +14,25 @@ from ..errors import InputError, SolveError, positive, whole
 from ..problems import Hyperelasticity, Problem
 from ..problems.statement import Statement
 from ..transformers.diffuse_domain import DiffuseDomain
+from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
 from .algebra.load_steps import LoadSteps
 from .engines.engine import Discretisation, engine_name, load_engine
+from .engines.fitted.meshed import MeshPlan
 from .equilibrium import load_steps_of, steady_state
 from .forms.checks import check_conditions
 from .forms.form import WeakForm
 from .forms.measure import Measure
-from .grid.grid import Grid
 from .grid.memory import check_size
-from .grid.plan import Plan, check_resolution, make_plan
+from .grid.plan import Plan
+from .grid.planning import make_plan
 from .results.solid_solution import solution_of
 from .results.solution import Quantities, Solution
+from .results.view import GridView
 from .setup import Setup
 
 MOST_REFINEMENTS = 24
+_PLANS: dict[Cells, type[Plan]] = {Cells.LATTICE: Plan, Cells.MESH: MeshPlan}
 
 _SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
 
@@ -81,14 +86,14 @@ class Solver:
         if earlier and is_same and earlier.method.epsilon == method.epsilon:
             plan = earlier.plan
         else:
-            sizes = h, order, refine, statement.model.components
-            plan = make_plan(
-                statement.survey, method, *sizes, load_engine(engine), self.problem.stretch
-            )
+            m, kind = statement.model.components, _PLANS[method.band.needs.cells]
+            check = functools.partial(check_size, m=m, engine=load_engine(engine))
+            settings = h, order, refine, self.problem.stretch
+            plan = make_plan(kind, statement.survey, method, *settings, check)
         setup = Setup(statement, method, plan, engine, earlier)
         check_conditions(setup.form, plan)
         if earlier is None or plan is not earlier.plan:
-            check_resolution(plan)
+            plan.check_resolution()
         vars(self).update(_setup=setup, h=plan.h, epsilon=plan.epsilon, refine=plan.refine)
 
     h: float
@@ -124,9 +129,9 @@ class Solver:
         return self._setup.discretisation
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> GridView:
         """The refined and filtered grid."""
-        return self.discretisation.grid
+        return GridView(self.discretisation.overlay)
 
     @property
     def measure(self) -> Measure:
@@ -178,7 +183,7 @@ class Solver:
         return load_steps_of(self._setup, bodies)
 
     def _load(self, loading: LoadSteps) -> Solution:
-        load, U, proposal = 0.0, np.zeros(self.grid.nodes.size), 0.0
+        load, U, proposal = 0.0, self.measure.space.zeros().ravel(), 0.0
         while load < 1:
             try:
                 load, U, proposal, _ = loading.advance(load, U, proposal, 1.0)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
 from ..problems import Hyperelasticity
 from ..solvers import Solution
@@ -32,7 +30,7 @@ class LoadStepper(Stepper):
         return super().run(until, observers)
 
     def _begin(self) -> None:
-        self._accept(np.zeros(self.bodies.grid.nodes.size), 0.0, 0.0)
+        self._accept(self.bodies.space.zeros().ravel(), 0.0, 0.0)
 
     def _advance(self, stop: float) -> None:
         end, U, proposal, halvings = self._loading.advance(self.t, self.values, self.proposal, stop)

@@ -60,7 +60,7 @@ class Stages:
     def __init__(self, setup: Setup, scheme: Tableau) -> None:
         self._setup, self._scheme, self._bodies = setup, scheme, setup.bodies
         self._mass = setup.statement.problem.mass_diagonal()
-        self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.grid.nodes))
+        self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations = 0
         self._split(setup.timed_form())
 
@@ -90,16 +90,19 @@ class Stages:
         """About the longest step that explicit advection allows in this state."""
         if not self._advects_explicitly:
             return np.inf
-        form, grid = self._form, self._bodies.grid
+        form, overlay, space = self._form, self._bodies.overlay, self._bodies.space
         cells, centre = (
-            np.flatnonzero(grid.low + grid.high < 0),
+            np.flatnonzero(overlay.low + overlay.high < 0),
             np.full((1, form.dim), 1 / (form.dim + 1)),
         )
-        arrays = grid.points(cells, centre), *grid.in_cells(U.reshape(-1, form.m), cells, centre)
+        arrays = (
+            space.grid.points(cells, centre),
+            *space.in_cells(U.reshape(-1, form.m), cells, centre),
+        )
         state = {s: a[:, 0] for s, a in zip((form.x, form.U0, form.DU0), arrays, strict=True)}
-        state |= {form.h: grid.spacing(cells), form.t0: t}
+        state |= {form.h: space.spacing(cells), form.t0: t}
         rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
-        return 1 / float(grid.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
+        return 1 / float(space.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
 
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
         """U with the walls' values, and with its constraints solved."""

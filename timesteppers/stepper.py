@@ -162,23 +162,23 @@ class TimeStepper(Stepper):
         )
 
     def _default_energy(self, U: np.ndarray, t: float) -> float:
-        return float(self.bodies.grid.sharing.total(U * self._stages.amount(t, U))) / 2
+        return float(self.bodies.space.sharing.total(U * self._stages.amount(t, U))) / 2
 
     @functools.cached_property
     def _conserved(self) -> np.ndarray | None:
         """The nodes' weights in what a tanh method conserves, where there are no values."""
         form, BT = self._setup.form, self._setup.form.model.BT
-        if self._setup.plan.band.compact or BT.BndValueExt or BT.has_supports:
+        if self._setup.plan.band.needs.conserves_weight or BT.BndValueExt or BT.has_supports:
             return None
         part = form.part({})
         part.source = -rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
-        ones = np.ones((len(self.bodies.grid.nodes), form.m))
+        ones = np.ones((len(self.bodies.space.nodes), form.m))
         return System(part, self._setup.discretisation).residual(ones).reshape(ones.shape)
 
     def _integral(self, values: np.ndarray) -> np.ndarray:
         if self._conserved is None:
             return super()._integral(values)
-        return self.bodies.grid.sharing.total(self._conserved * values)
+        return self.bodies.space.sharing.total(self._conserved * values)
 
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
         count, factor = RUNAWAY

@@ -117,11 +117,11 @@ class Job:
         return first.solution
 
     def _measure(self, solution: Solution) -> None:
-        plan = solution.grid.plan
+        plan = solution._overlay.plan
         self.result |= {
             "dofs": solution.dofs,
             "h": plan.h,
-            "epsilon": None if plan.band.fitted else plan.epsilon,
+            "epsilon": plan.honoured(plan.epsilon),
             "measure": solution.measure,
             "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
             "probes": [solution(point).tolist() for point in self._options.probe],
@@ -130,7 +130,7 @@ class Job:
         }
 
     def _write(self, solution: Solution) -> None:
-        options, plan = self._options, solution.grid.plan
+        options, plan = self._options, solution._overlay.plan
         picture, kept = self._out / "solution.png", self._out / "settings.json"
         solution.plot(picture)
         files = (solution.save(self._out / "solution.vtu"), picture, *self._files, kept)
@@ -143,7 +143,7 @@ class Job:
             "order": plan.order,
             "refine": plan.refine,
             **{name: self._settings[name] for name in ("until", "dt", "scheme")},
-            "ranks": solution.grid.ranks.size,
+            "ranks": solution._space.ranks.size,
             **self.result,
         }
         if mpi.is_first():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,11 @@ class Survey:
     @property
     def dim(self) -> int:
         return len(self.bounds[0])
+
+    @property
+    def mean_thickness(self) -> float:
+        """That of a slab with this measure and this surface."""
+        return 2 * self.measure / self.surface if self.surface else math.inf
 
 
 def survey(shape: SDF, box: Any = None) -> Survey:

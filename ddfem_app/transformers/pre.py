@@ -22,7 +22,7 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
 
     It gains `BT`, `domain`, `phi`, `epsilon` and `weight`, and its `boundary` holds walls alone.
     """
-    BT = BoundaryTerms(Model, omega, sharp=band.compact)
+    BT = BoundaryTerms(Model, omega, sharp=band.needs.sharp)
     domain = BT.domain
     domain.floor = getattr(Model, "compact_floor" if band.compact else "tanh_floor", FLOOR)
     boundary: dict[Any, Any] = {
@@ -30,7 +30,7 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
         for key, conditions in BT.physical.items()
     }
     boundary |= _flush_faces(BT)
-    if not band.compact:
+    if band.needs.reaches_cut:
         boundary |= _outer_boundary(BT)
     members: dict[str, Any] = {
         name: staticmethod(_extended(term, domain)) for name, term in model_terms(Model).items()

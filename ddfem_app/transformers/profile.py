@@ -2,12 +2,42 @@
 
 from __future__ import annotations
 
+import enum
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import ufl
 
 from ..symbolic import Expr
+
+
+class Cells(enum.Enum):
+    """Where a grid's cells come from."""
+
+    LATTICE = "cut from the box's lattice"
+    MESH = "fitted to the shape"
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a kind of profile asks of the conditions, the grid, the integrals and the algebra."""
+
+    cells: Cells
+    sharp: bool
+    """Whether each point of the boundary has one owner. If not, conditions blend."""
+    clearance: float
+    """The thinnest wall or gap, in units of ε, whose two bands do not disturb each other."""
+    reaches_cut: bool
+    """Whether φ goes on to where cells were dropped, so that conditions must hold there."""
+    weak_rim: bool
+    """Whether φ barely touches the functions outside the shape, which multigrid must know."""
+    width: Callable[[float, float], float]
+    """From ε and the finest cell, how far to each side of the boundary `weight` changes."""
+    weight: Callable[[Expr, float], Expr]
+    """From r and that width, the weight of an integral over Ω."""
+    conserves_weight: bool
+    """Whether the method conserves that integral of U. If not, it is the one with its own φ."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +57,12 @@ class Band:
     fitted: bool = False
     """Whether there is no band, but a mesh of the shape."""
 
+    @property
+    def needs(self) -> Needs:
+        """All else that follows for the solver, which never asks for the two flags."""
+        needs = _OF_COMPACT if self.compact else _OF_TANH
+        return replace(needs, cells=Cells.MESH, weight=_everywhere) if self.fitted else needs
+
 
 TANH = Band(depth=5.0)  # 1 − φ is below 1e-13 there
 COMPACT = Band(epsilon=0.5, refine=(-2.0, 1.0), keep=1.3, depth=2.0, compact=True)
@@ -44,3 +80,33 @@ def missing_strip(r: Expr, epsilon: Expr) -> tuple[Expr, Expr]:
     z = ufl.min_value(ufl.max_value(-0.5 * r / epsilon, 0.0), 1.0)
     bump = z * (1.0 - z)
     return 15.0 * bump * bump, 15.0 * bump * (1.0 - 2.0 * z) / epsilon
+
+
+def _centred(r: Expr, width: float) -> Expr:
+    return compact_profile(r, width)[0]
+
+
+def _everywhere(r: Expr, width: float) -> Expr:
+    return 1.0
+
+
+_OF_TANH = Needs(
+    Cells.LATTICE,
+    sharp=False,
+    clearance=2,
+    reaches_cut=True,
+    weak_rim=False,
+    width=lambda epsilon, finest: finest / 2,
+    weight=_centred,
+    conserves_weight=False,
+)
+_OF_COMPACT = Needs(
+    Cells.LATTICE,
+    sharp=True,
+    clearance=4,
+    reaches_cut=False,
+    weak_rim=True,
+    width=lambda epsilon, finest: epsilon,
+    weight=_centred,
+    conserves_weight=True,
+)

@@ -11,7 +11,7 @@ import ufl
 
 from ..errors import DDFEMError, DDFEMWarning, InputError, SolveError, positive, show, whole
 from ..problems.solid import Solid
-from ..solvers.results.estimate import Estimate, estimate, size_of
+from ..solvers.results.estimate import Estimate, estimate, rms
 from ..solvers.results.solution import ON_BOUNDARY, Quantities, Solution
 from ..solvers.solver import Solver
 from ..writing import PathLike
@@ -52,11 +52,7 @@ class Study:
             try:
                 with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
                     solver = self.solver.scaled(factor)
-                    solution = (
-                        None
-                        if solver.plan.too_thin and not solver.plan.band.fitted
-                        else solver.solve()
-                    )
+                    solution = None if solver.plan.too_thin else solver.solve()
             except DDFEMError:
                 solution = None
             if solution is None:
@@ -86,7 +82,7 @@ class Study:
         for name, (value, size) in found.items():
             self.values.setdefault(name, []).append(value if np.ndim(value) else float(value))
             self._usual[name] = size
-        self.h.append(solution.grid.plan.h)
+        self.h.append(solution._overlay.plan.h)
         self.dofs.append(solution.dofs)
         self.solution = solution
 
@@ -98,12 +94,11 @@ class Study:
     def changes(self) -> dict[str, list[float]]:
         """For each quantity, how far each grid moved it, relative to its last value."""
         sizes = {
-            n: (self._usual[n] if e.is_near_zero else size_of(e.value)) or 1.0
+            n: (self._usual[n] if e.is_near_zero else rms(e.value)) or 1.0
             for n, e in self.estimates.items()
         }
         return {
-            n: [size_of(d) / sizes[n] for d in np.diff(row, axis=0)]
-            for n, row in self.values.items()
+            n: [rms(d) / sizes[n] for d in np.diff(row, axis=0)] for n, row in self.values.items()
         }
 
     def __str__(self) -> str:
@@ -125,7 +120,7 @@ class Study:
 
 def _probed(solution: Solution, point: np.ndarray) -> np.ndarray:
     """A probe that the solver's own grid allows just outside must do on finer grids too."""
-    return solution.grid.at_points(solution.values, point[None])[0][0]
+    return solution._space.at_points(solution.values, point[None])[0][0]
 
 
 def _scattered(solver: Solver) -> np.ndarray:

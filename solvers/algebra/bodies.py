@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...errors import show
 from ..forms.measure import Measure
-from ..grid.grid import Grid
+from ..grid.overlay import Overlay
 
 NEGLIGIBLE = 1e-4
 """A component this much smaller than the largest may be rounding noise."""
@@ -25,21 +25,21 @@ class Bodies:
         self.measure, self.names = measure, names
         self.mass = np.ones(len(names)) if mass is None else np.array(mass)
         """What each component counts for in an amount that is conserved."""
-        self.grid = grid = measure.grid
-        self.labels = _labels(grid)
+        self.overlay, self.space = overlay, space = measure.overlay, measure.space
+        self.labels = _labels(overlay)
         """Each node's body, or −1 if none of its cells reaches into the shape."""
-        self.count = int(grid.ranks.max(self.labels.max())) + 1
-        m, (lower, upper) = len(names), grid.plan.region.bounds
-        motions = [np.broadcast_to(unit, (len(grid.nodes), m)) for unit in np.eye(m)]
-        offsets = (grid.nodes - (lower + upper) / 2) / (upper - lower).max()
-        for a, b in itertools.combinations(range(m if m == grid.dim else 0), 2):
+        self.count = int(space.ranks.max(self.labels.max())) + 1
+        m, (lower, upper) = len(names), overlay.plan.region.bounds
+        motions = [np.broadcast_to(unit, (len(space.nodes), m)) for unit in np.eye(m)]
+        offsets = (space.nodes - (lower + upper) / 2) / (upper - lower).max()
+        for a, b in itertools.combinations(range(m if m == space.dim else 0), 2):
             motions.append(offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a])
         self.modes = np.column_stack([motion.ravel() for motion in motions])
         """A constant in each component, then the rotations if U could be a displacement."""
 
     def mean(self, vector: np.ndarray) -> np.ndarray:
         """For each component, the mean over the bodies' nodes."""
-        inside, total = (self.labels >= 0)[:, None], self.grid.sharing.total
+        inside, total = (self.labels >= 0)[:, None], self.space.sharing.total
         return total(np.where(inside, vector.reshape(len(inside), -1), 0.0)) / total(inside)
 
     def sizes(self, vector: np.ndarray) -> np.ndarray:
@@ -65,20 +65,22 @@ class Bodies:
         """For each body, its unknowns with those in the band outside that are nearest to it."""
         from scipy.spatial import KDTree
 
-        grid, labels = self.grid, self.labels.copy()
-        rim = (labels >= 0) & (grid.distance > -2 * grid.plan.h)
-        parts = zip(*grid.ranks.gather((grid.nodes[rim], labels[rim])), strict=True)
+        overlay, space, labels = self.overlay, self.space, self.labels.copy()
+        rim = (labels >= 0) & (overlay.distance > -2 * overlay.plan.h)
+        parts = zip(*space.ranks.gather((space.nodes[rim], labels[rim])), strict=True)
         nodes, owners = map(np.concatenate, parts)
         if len(nodes):
-            labels[labels < 0] = owners[KDTree(nodes).query(grid.nodes[labels < 0])[1]]
+            labels[labels < 0] = owners[KDTree(nodes).query(space.nodes[labels < 0])[1]]
         return self.unknowns(labels)
 
     def name(self, body: int) -> str:
         """What messages call a body."""
         if self.count == 1:
             return "the shape"
-        depth = np.where(self.labels == body, self.grid.distance, np.inf)
-        _, place = min(self.grid.ranks.gather((depth.min(), show(self.grid.nodes[depth.argmin()]))))
+        depth = np.where(self.labels == body, self.overlay.distance, np.inf)
+        _, place = min(
+            self.space.ranks.gather((depth.min(), show(self.space.nodes[depth.argmin()])))
+        )
         return f"the island around {place}"
 
 
@@ -87,17 +89,18 @@ def _linked(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
     return connected_components(graph, directed=False)[1]
 
 
-def _labels(grid: Grid) -> np.ndarray:
+def _labels(overlay: Overlay) -> np.ndarray:
     """Label the nodes on each rank, then join the labels that meet at a shared node."""
-    count, ranks = len(grid.nodes), grid.ranks
-    inside = (grid.distance[grid.cells] < -1e-6 * grid.plan.finest).any(axis=1)
-    cells = grid.cells[inside | (grid.low + grid.high < 0)]
-    core = grid.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
+    space = overlay.space
+    count, ranks = len(space.nodes), space.ranks
+    inside = (overlay.distance[space.cells] < -1e-6 * overlay.plan.finest).any(axis=1)
+    cells = space.cells[inside | (overlay.low + overlay.high < 0)]
+    core = space.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
     own = _linked(np.repeat(cells[:, 0], cells.shape[1]), cells.ravel(), count)
     found, own = np.unique(own[core], return_inverse=True)
     starts = np.cumsum([0, *ranks.gather(len(found))])
-    own, shared = own + starts[ranks.rank], grid.sharing.share[core] < 1
-    parts = zip(*ranks.gather((grid.nodes[core][shared], own[shared])), strict=True)
+    own, shared = own + starts[ranks.rank], space.sharing.share[core] < 1
+    parts = zip(*ranks.gather((space.nodes[core][shared], own[shared])), strict=True)
     positions, meeting = map(np.concatenate, parts)
     _, first, node = np.unique(positions, axis=0, return_index=True, return_inverse=True)
     labels = np.full(count, -1)

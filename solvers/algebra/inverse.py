@@ -33,7 +33,7 @@ class Inverse:
         self, engine: Discretisation, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> None:
         self._accepted = max(_ACCEPTED, 100 * tolerance)
-        self._sharing = sharing = engine.grid.sharing
+        self._sharing = sharing = engine.overlay.space.sharing
         sizes = sharing.whole(abs(matrix) @ np.ones(matrix.shape[0]))
         if sharing.total(sizes == 0):
             raise singular()

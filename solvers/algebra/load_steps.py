@@ -112,7 +112,7 @@ class LoadSteps:
             raise failure.explain() from None
         self._at(end)
         U = self._correct(U, start)
-        measure, dim = self._bodies.measure, self._bodies.grid.dim
+        measure, dim = self._bodies.measure, self._bodies.space.dim
         if self._is_solid and measure.integrate(U.reshape(-1, dim), self._inverted) > 0:
             raise _StepFailed("an element inverts")
         if not self._is_solid and self._system.crosses_pole(start, U):
@@ -121,7 +121,7 @@ class LoadSteps:
 
     @property
     def _inverted(self) -> Callable[..., np.ndarray]:
-        return self._bodies.measure.compiled(_is_inverted, self._bodies.grid.dim)
+        return self._bodies.measure.compiled(_is_inverted, self._bodies.space.dim)
 
     def _correct(self, U: np.ndarray, start: np.ndarray) -> np.ndarray:
         size = self._size

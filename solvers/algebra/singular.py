@@ -41,7 +41,7 @@ class Freedom:
 
 def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
     """What the matrix leaves free: no force resists it, or no equation can balance it."""
-    m, sharing = len(bodies.names), bodies.grid.sharing
+    m, sharing = len(bodies.names), bodies.space.sharing
     sizes = bodies.mean(np.abs(sharing.whole(matrix.diagonal())))
     modes = bodies.modes.copy()  # components may have very different units
     modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
@@ -102,7 +102,7 @@ class Bordered:
     def __init__(
         self, bodies: Bodies, freedoms: list[Freedom], matrix: Any, inverse: Callable[..., Callable]
     ) -> None:
-        self._sharing = sharing = bodies.grid.sharing
+        self._sharing = sharing = bodies.space.sharing
         shares, stiffness = sharing.shares(matrix.shape[0]), sharing.whole(matrix.diagonal())
         usable = np.abs(stiffness) * (shares == 1)
         mass = np.maximum(bodies.mass, 1e-9 * max(bodies.mass))
@@ -156,7 +156,7 @@ def check_balance(
     bodies: Bodies, freedoms: list[Freedom], added: np.ndarray, load: np.ndarray
 ) -> float:
     """By what share the data is out of balance, if fixing the means took the source `added`."""
-    sharing, worst = bodies.grid.sharing, 0.0
+    sharing, worst = bodies.space.sharing, 0.0
     sizes = np.abs([added, load]) * sharing.shares(len(load))
     # An iteration leaves its rounding error on a body with no load of its own.
     noise = 1e-10 * sharing.ranks.sum(sizes[1].sum())

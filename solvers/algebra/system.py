@@ -15,8 +15,8 @@ from ..engines.engine import Discretisation, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
 from ..grid import lagrange
-from ..grid.grid import Rule
-from ..grid.slabs import band_rules, in_batches
+from ..grid.quadrature import Rule, in_batches
+from ..grid.slabs import band_rules
 from .inverse import TOLERANCE, Inverse
 
 
@@ -34,12 +34,13 @@ class System:
     """Vectors run node after node, each with its m components, and are whole on every rank."""
 
     def __init__(self, form: WeakForm, discretisation: Discretisation) -> None:
-        self._form, self._engine, self._grid = form, discretisation, discretisation.grid
-        self.sharing = self._grid.sharing
+        self._form, self._engine, self._overlay = form, discretisation, discretisation.overlay
+        self._space = self._overlay.space
+        self.sharing = self._space.sharing
         self._batches = list(self._cell_batches())
         self.holds: list[Hold] = []
         if form.walls.entries:
-            cells, opposite, walls = self._grid.boundary_facets()
+            cells, opposite, walls = self._overlay.boundary_facets
             for wall in np.unique(walls).tolist():
                 facets = cells[walls == wall], opposite[walls == wall]
                 self.holds += self._held_nodes(wall, *facets)
@@ -60,35 +61,41 @@ class System:
         return any(self.sharing.ranks.gather(any(test(batch.integrand) for batch in self._batches)))
 
     def _cell_batches(self) -> Iterator[Batch]:
-        form, grid = self._form, self._grid
-        deep = in_batches(np.flatnonzero(~grid.in_band), len(grid.rules[0].weights))
-        band = band_rules(form, grid, np.flatnonzero(grid.in_band), form.kinks)
+        form, overlay, space = self._form, self._overlay, self._space
+        deep = in_batches(np.flatnonzero(~overlay.in_band), len(space.rules.deep.weights))
+        band = band_rules(overlay, np.flatnonzero(overlay.in_band), form.kinks, form.owners)
         terms = form.expanded(form.source, form.flux)
-        for is_deep, batches in ((True, [(cells, grid.rules[0]) for cells in deep]), (False, band)):
+        for is_deep, batches in (
+            (True, [(cells, space.rules.deep) for cells in deep]),
+            (False, band),
+        ):
             integrand = Integrand(form, *terms, is_deep)
             for cells, own_rule in batches if integrand.residual.nonzero_anywhere else ():
-                yield Batch(integrand, grid, cells, own_rule, np.abs(grid.determinant[cells]))
+                scale = np.abs(space.grid.determinant[cells])
+                yield Batch(integrand, overlay, cells, own_rule, scale)
 
     def _facet_batches(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Batch]:
-        grid, flux = self._grid, self._form.wall_flux(wall)
+        space, flux = self._space, self._form.wall_flux(wall)
         if isinstance(flux, classes.Zero):
             return
         integrand = Integrand(self._form, *self._form.expanded(flux, None))
-        on_facet = grid.rules[2]
+        on_facet = space.rules.facet
         for k in np.unique(opposite):
             part = cells[opposite == k]
             local = np.insert(lagrange.barycentric(on_facet.points), k, 0.0, axis=1)[:, 1:]
-            outward = -lagrange.gradients(local[:1], 1)[0, k] @ grid.inverse[part]
-            scale = np.abs(grid.determinant[part]) * norm(outward)
+            outward = -lagrange.gradients(local[:1], 1)[0, k] @ space.grid.inverse[part]
+            scale = np.abs(space.grid.determinant[part]) * norm(outward)
             normal = outward / norm(outward)[:, None]
-            yield Batch(integrand, grid, part, Rule(local, on_facet.weights), scale, normal)
+            yield Batch(
+                integrand, self._overlay, part, Rule(local, on_facet.weights), scale, normal
+            )
 
     def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Hold]:
         """A facet's centre decides which condition holds on its nodes."""
-        form, grid = self._form, self._grid
-        on_facet = lagrange.node_weights(grid.dim, grid.order).T[opposite] == 0
-        nodes = grid.cells[cells][on_facet].reshape(len(cells), -1)
-        centres = {form.x: grid.nodes[nodes].mean(axis=1)}
+        form, space = self._form, self._space
+        on_facet = lagrange.node_weights(space.dim, space.order).T[opposite] == 0
+        nodes = space.cells[cells][on_facet].reshape(len(cells), -1)
+        centres = {form.x: space.nodes[nodes].mean(axis=1)}
         for weights, data in form.wall_values(wall):
             facet, row = np.nonzero(Pointwise([weights], [form.x])(centres, len(cells))[0] > 0.5)
             program = Pointwise([data], [form.x, form.time])
@@ -97,7 +104,7 @@ class System:
 
     def _holders(self) -> np.ndarray:
         """For each unknown, the number of ranks that hold it."""
-        holders = np.zeros((len(self._grid.nodes), self._form.m))
+        holders = self._space.zeros()
         for hold in self.holds:
             holders[hold.nodes, hold.rows] = 1
         return self.sharing.whole(holders.ravel())
@@ -105,10 +112,10 @@ class System:
     def hold(self, t: float) -> None:
         """Set the `values` of the walls at the time t."""
         form, sharing = self._form, self.sharing
-        values = np.zeros((len(self._grid.nodes), form.m))
+        values = self._space.zeros()
         with sharing.ranks.together():
             for nodes, row, program, *_ in self.holds:
-                state = {form.x: self._grid.nodes[nodes], form.time: t}
+                state = {form.x: self._space.nodes[nodes], form.time: t}
                 data = program(state, len(nodes))[0][np.arange(len(nodes)), row]
                 if not np.isfinite(data).all():
                     raise form.blame(state | {form.x: state[form.x][~np.isfinite(data)][0]})  # type: ignore[index]

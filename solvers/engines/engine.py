@@ -10,9 +10,9 @@ import numpy as np
 
 from ...errors import unknown
 from ..forms.batches import Coefficients
-from ..grid.grid import Grid
+from ..grid.memory import Host
+from ..grid.overlay import Overlay
 from ..grid.plan import Plan
-from ..grid.ranks import Ranks
 
 ENGINES = ("embedded", "dune")
 
@@ -20,9 +20,9 @@ Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 class Discretisation(Protocol):
-    """A grid with m unknowns at each node. Vectors run node after node."""
+    """What assembles and solves on `overlay.space`."""
 
-    grid: Grid
+    overlay: Overlay
 
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
         """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
@@ -37,17 +37,11 @@ class Discretisation(Protocol):
         """
 
 
-class Engine(Protocol):
+class Engine(Host, Protocol):
     """A module that builds discretisations."""
 
-    EXTRA_BYTES: dict[int, int]
-    """By dimension, the memory for each unknown beyond what the embedded engine needs."""
-
-    def start(self) -> Ranks:
-        """Check that the engine can run, and join the other ranks."""
-
     def discretise(self, plan: Plan, m: int) -> Discretisation:
-        """Build the refined and filtered grid."""
+        """Build the refined and filtered grid, and number m unknowns at each node."""
 
 
 def engine_name(name: str) -> str:

@@ -15,7 +15,8 @@ from ...symbolic import Expr, Field, inputs, poles, walk
 from ...symbolic.partial import Partial
 from ...symbolic.pointwise import Pointwise
 from ..grid import lagrange
-from ..grid.grid import Grid, Rule
+from ..grid.overlay import Overlay
+from ..grid.quadrature import Rule
 from .form import WeakForm
 
 _MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point
@@ -101,15 +102,16 @@ class Batch:
     def __init__(
         self,
         integrand: Integrand,
-        grid: Grid,
+        overlay: Overlay,
         cells: np.ndarray,
         rule: Rule,
         scale: np.ndarray,
         normal: np.ndarray | None = None,
     ) -> None:
         self.integrand = integrand
-        self._grid, self._cells, self._rule, self._scale = grid, cells, rule, scale
-        self._normal = np.zeros((1, grid.dim)) if normal is None else normal
+        self._overlay, self._space = overlay, overlay.space
+        self._cells, self._rule, self._scale = cells, rule, scale
+        self._normal = np.zeros((1, overlay.grid.dim)) if normal is None else normal
         self._kept: dict[Expr, np.ndarray] | None = None
         self._programs: dict[bool, Pointwise | Partial] = {}
         self._memo: dict[Any, Any] = {}
@@ -153,16 +155,16 @@ class Batch:
 
     def crosses_pole(self, ends: list[np.ndarray], moment: Moment) -> bool:
         """See `System.crosses_pole`. Cells outside the shape do not count."""
-        terms, grid = self.integrand.residual, self._grid
+        terms, overlay = self.integrand.residual, self._overlay
         if (below := self.integrand.denominators) is None:
             return False
         states = [self._state(values, moment, terms.needs) for values in ends]
-        inside = (grid.low + grid.high)[self._cells, None] < grid.plan.finest
+        inside = (overlay.low + overlay.high)[self._cells, None] < overlay.plan.finest
         counts = np.broadcast_to(inside, states[0][self.integrand.form.x].shape[1:])
         return poles.crosses(terms, below, states, counts)
 
     def _state(self, values: np.ndarray, moment: Moment, needs: set[Expr]) -> dict[Expr, Any]:
-        form, grid, is_repeat = self.integrand.form, self._grid, self._kept is not None
+        form, space, is_repeat = self.integrand.form, self._space, self._kept is not None
         state: dict[Expr, Any] = self._kept or self._geometry()
         if not self.integrand.is_linear:  # there will be another call
             self._kept = state
@@ -173,7 +175,7 @@ class Batch:
             nodal = given.reshape(values.shape)
             if not is_repeat and not nodal.any():
                 state |= {symbol: np.zeros((*symbol.ufl_shape, 1, 1)) for symbol in (U, DU)}
-            elif is_repeat and grid.order == 1:
+            elif is_repeat and space.order == 1:
                 for symbol in needs & {U, DU}:
                     reader = self._values if symbol is U else self._slopes
                     shape = (*symbol.ufl_shape, len(self._cells), -1)
@@ -181,8 +183,8 @@ class Batch:
                         [reader @ column for column in nodal.T.copy()]
                     ).reshape(shape)
             else:
-                arrays = grid.in_cells(nodal, self._cells, self._rule.points)
-                arrays = arrays[0], arrays[1][:, :1] if grid.order == 1 else arrays[1]
+                arrays = space.in_cells(nodal, self._cells, self._rule.points)
+                arrays = arrays[0], arrays[1][:, :1] if space.order == 1 else arrays[1]
                 state |= zip((U, DU), map(_components_first, arrays), strict=True)
         return state
 
@@ -190,26 +192,28 @@ class Batch:
         """The matrix with these entries in these columns, a row for all but the last axis."""
         shapes, nodes = np.broadcast_arrays(shapes, nodes.astype(np.int32))
         starts = np.arange(0, shapes.size + 1, shapes.shape[-1], dtype=np.int32)
-        shape = len(starts) - 1, len(self._grid.nodes)
+        shape = len(starts) - 1, len(self._space.nodes)
         return sparse.csr_array((shapes.ravel(), nodes.ravel(), starts), shape)
 
     @functools.cached_property
     def _values(self) -> Any:
         """From P1 nodal values to those at the points."""
         return self._reader(
-            lagrange.values(self._rule.points, 1), self._grid.cells[self._cells, None]
+            lagrange.values(self._rule.points, 1), self._space.cells[self._cells, None]
         )
 
     @functools.cached_property
     def _slopes(self) -> Any:
         """From P1 nodal values to the cells' gradients, axis after axis."""
-        slopes = lagrange.gradients(np.zeros(self._grid.dim), 1) @ self._grid.inverse[self._cells]
-        return self._reader(slopes.transpose(2, 0, 1), self._grid.cells[self._cells])
+        slopes = (
+            lagrange.gradients(np.zeros(self._space.dim), 1) @ self._space.grid.inverse[self._cells]
+        )
+        return self._reader(slopes.transpose(2, 0, 1), self._space.cells[self._cells])
 
     def _geometry(self) -> dict[Expr, np.ndarray]:
-        grid, form = self._grid, self.integrand.form
-        x = _components_first(grid.points(self._cells, self._rule.points))
-        h = grid.spacing(self._cells)[:, None]
+        space, form = self._space, self.integrand.form
+        x = _components_first(space.grid.points(self._cells, self._rule.points))
+        h = space.spacing(self._cells)[:, None]
         return self.integrand.field_values(x) | {
             form.x: x,
             form.h: h,

@@ -17,6 +17,7 @@ from ...errors import SolveError, show
 from ...symbolic import Expr, coordinate, expand, rows, space, vector, walk, zero
 from ...symbolic.pointwise import Pointwise, function_of_points
 from ...symbolic.terms import ARGUMENTS, as_expression, has, model_terms
+from ..grid.slabs import Owners
 from .supg import Streamlines
 
 
@@ -44,7 +45,8 @@ class WeakForm:
         self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
         """The values of r at which the form is not smooth."""
         BT = model.BT
-        self.has_flux_data = bool(BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports)
+        has_flux_data = BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports
+        self.owners: Owners | None = self._owners if has_flux_data else None
         self._take({name: [1.0] * m for name in ARGUMENTS})
 
     @property
@@ -129,8 +131,7 @@ class WeakForm:
         weights = [*patch.touched, *(w for _, row in patch.claims for w in row)]
         return function_of_points(lambda x: vector(weights), self.dim)
 
-    def owners(self, points: np.ndarray) -> np.ndarray:
-        """For each point, which conditions hold at the nearest boundary: a row of booleans."""
+    def _owners(self, points: np.ndarray) -> np.ndarray:
         return self._shares(points)[:, self.m :] > 0.5
 
     def is_held(self, points: np.ndarray) -> np.ndarray:

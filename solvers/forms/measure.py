@@ -1,4 +1,4 @@
-"""Integration over Ω, with the centred compact profile as its weight."""
+"""Integration over Ω, with the weight that the method asks for."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from ufl.classes import Coefficient
 
 from ...symbolic import Expr, coordinate, space
 from ...symbolic.pointwise import Pointwise, function_of_points
-from ...transformers.profile import compact_profile
 from ..grid import lagrange
-from ..grid.grid import Grid, Rule
-from ..grid.slabs import band_rules, in_batches
+from ..grid.overlay import Overlay
+from ..grid.quadrature import Rule, in_batches
+from ..grid.slabs import band_rules
 from .form import WeakForm
 
 _INSIDE = 0.05
@@ -40,43 +40,41 @@ class Samples:
 class Measure:
     """Quadrature over Ω on a grid. The form tells value pieces from flux pieces."""
 
-    def __init__(self, grid: Grid, form: WeakForm) -> None:
-        self.grid, self._form = grid, form
-        plan = grid.plan
-        self.epsilon = plan.epsilon if plan.band.compact else plan.finest / 2
-        profile = function_of_points(lambda x: compact_profile(x[0], self.epsilon)[0], 2)
-        self.phi = lambda r: (
-            np.ones_like(r) if plan.band.fitted else profile(np.column_stack([r, r]))
-        )
+    def __init__(self, overlay: Overlay, form: WeakForm) -> None:
+        self.overlay, self.space, self._form = overlay, overlay.space, form
+        needs = overlay.plan.band.needs
+        self.epsilon = needs.width(overlay.plan.epsilon, overlay.plan.finest)
+        weight = function_of_points(lambda x: needs.weight(x[0], self.epsilon), 2)
+        self.phi = lambda r: weight(np.column_stack([r, r]))
         self.compiled = functools.lru_cache(4)(self._compile)
         self._kept: list[Samples] | None = None
 
     def _compile(self, density: Callable[..., Expr], m: int) -> Callable[..., np.ndarray]:
         """A UFL density of (x, U, DU) as a NumPy one."""
-        dim = self.grid.dim
+        dim = self.space.dim
         symbols = [coordinate(dim), *(Coefficient(space(dim, s)) for s in ((m,), (m, dim)))]
         program = Pointwise([density(*symbols)], symbols)
         return lambda *state: program(dict(zip(symbols, state, strict=True)), len(state[0]))[0]
 
     def samples(self, precise: bool = False) -> Iterator[Samples]:
         """All quadrature points. With `precise`, deep cells take the band's rule too."""
-        grid = self.grid
-        rule = grid.rules[precise]
-        for cells in in_batches(np.flatnonzero(~grid.in_band), len(rule.weights)):
+        overlay, space, grid = self.overlay, self.space, self.space.grid
+        rule = space.rules.band if precise else space.rules.deep
+        for cells in in_batches(np.flatnonzero(~overlay.in_band), len(rule.weights)):
             weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
             none = np.empty(0, dtype=int)
-            yield Samples(cells, rule.points, weights, none, np.empty((0, grid.dim)), none > 0)
+            yield Samples(cells, rule.points, weights, none, np.empty((0, space.dim)), none > 0)
         if self._kept is None:
-            touched = grid.in_band & (grid.low < self.epsilon)
+            touched = overlay.in_band & (overlay.low < self.epsilon)
             batches = band_rules(
-                self._form, grid, np.flatnonzero(touched), (-self.epsilon, self.epsilon)
+                overlay, np.flatnonzero(touched), (-self.epsilon, self.epsilon), self._form.owners
             )
             self._kept = [self._weigh(*batch) for batch in batches]
         yield from self._kept
 
     def _weigh(self, cells: np.ndarray, rule: Rule) -> Samples:
-        grid, region = self.grid, self.grid.plan.region
-        points = grid.points(cells, rule.points).reshape(-1, grid.dim)
+        grid, region = self.space.grid, self.overlay.plan.region
+        points = grid.points(cells, rule.points).reshape(-1, region.dim)
         r = region.mitred_distance(points)
         weights = np.abs(grid.determinant[cells, None]) * rule.weights
         weights *= self.phi(r).reshape(weights.shape)
@@ -94,13 +92,13 @@ class Measure:
         Beyond a value piece U means nothing, so it is read on the boundary instead. Beyond a flux
         piece it is read where it stands: that is the integral which a run conserves.
         """
-        grid, feet, shares = self.grid, [np.empty((0, self.grid.dim))], [np.empty(0)]
+        space, feet, shares = self.space, [np.empty((0, self.space.dim))], [np.empty(0)]
         total: Any = 0.0
-        with grid.ranks.together(), np.errstate(invalid="ignore"):
+        with space.ranks.together(), np.errstate(invalid="ignore"):
             for part in self.samples(precise):
                 state = (
-                    grid.points(part.cells, part.local),
-                    *grid.in_cells(values, part.cells, part.local),
+                    space.grid.points(part.cells, part.local),
+                    *space.in_cells(values, part.cells, part.local),
                 )
                 result = density(*(a.reshape(-1, *a.shape[2:]) for a in state))
                 defined = np.isfinite(result[part.outside]).all(axis=tuple(range(1, result.ndim)))
@@ -110,32 +108,34 @@ class Measure:
                 weights[part.outside[moved]] = 0
                 total = total + np.tensordot(weights[weights > 0], result[weights > 0], axes=1)
         x = np.concatenate(feet)
-        result = density(x, *grid.at_own_points(values, x))
+        result = density(x, *space.at_own_points(values, x, self.overlay.search))
         with np.errstate(invalid="ignore"):
-            return grid.ranks.sum(total + np.tensordot(np.concatenate(shares), result, axes=1))
+            return space.ranks.sum(total + np.tensordot(np.concatenate(shares), result, axes=1))
 
     def integral(self, values: np.ndarray) -> np.ndarray:
         """∫ U, as `integrate` gives it, for the cost of one product."""
         weights, feet, shares = self._linear
-        grid, beyond = self.grid, 0.0
-        if grid.ranks.sum(len(feet)):
-            beyond = grid.ranks.sum(shares @ grid.at_own_points(values, feet)[0])
-        return grid.sharing.total(weights[:, None] * values) + beyond
+        space, beyond = self.space, 0.0
+        if space.ranks.sum(len(feet)):
+            beyond = space.ranks.sum(
+                shares @ space.at_own_points(values, feet, self.overlay.search)[0]
+            )
+        return space.sharing.total(weights[:, None] * values) + beyond
 
     @functools.cached_property
     def _linear(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The nodes' weights without the samples beyond value pieces; those samples' own."""
         parts = list(self.samples())
-        feet = [np.empty((0, self.grid.dim)), *(part.feet[part.held] for part in parts)]
+        feet = [np.empty((0, self.space.dim)), *(part.feet[part.held] for part in parts)]
         shares = [np.empty(0), *(part.weights.flat[part.outside[part.held]] for part in parts)]
         return self.node_weights(held=False), np.concatenate(feet), np.concatenate(shares)
 
     def node_weights(self, held: bool = True) -> np.ndarray:
         """The integral of each node's shape function; unless `held`, not beyond value pieces."""
-        weights = np.zeros(len(self.grid.nodes))
+        weights = np.zeros(len(self.space.nodes))
         for part in self.samples():
             own = part.weights.copy()
             own.flat[part.outside[part.held]] *= held
-            shares = own[:, None] @ lagrange.values(part.local, self.grid.order)
-            np.add.at(weights, self.grid.cells[part.cells].ravel(), shares.ravel())
-        return self.grid.sharing.whole(weights)
+            shares = own[:, None] @ lagrange.values(part.local, self.space.order)
+            np.add.at(weights, self.space.cells[part.cells].ravel(), shares.ravel())
+        return self.space.sharing.whole(weights)

@@ -8,11 +8,12 @@ import os
 import platform
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 from ...errors import InputError
 from ...geometry.survey import Survey
 from ...transformers import Band
+from .ranks import Ranks
 
 BYTES = {2: (1000, 800, 2000), 3: (4000, 800, 55_000)}
 """The embedded engine's peak bytes: for each node, for each pair of components there, and for
@@ -80,7 +81,7 @@ def size_of(
     grown = survey.measure + survey.surface * outside + (2 * outside) ** dim
     covered = min(grown, math.prod(float(side) + 2 * outside for side in sides))
     refined = survey.surface * ((band.refine[1] - band.refine[0]) * epsilon + 2 * finest)
-    wide = survey.surface * (outside + min(band.depth, 10) * epsilon + finest) * (not band.fitted)
+    wide = survey.surface * (outside + min(band.depth, 10) * epsilon + finest)
     try:
         cubes = covered / h**dim + (refined / finest**dim if refine else 0)
         in_band = min(wide / finest**dim, cubes) / stretch
@@ -101,7 +102,17 @@ def needed(size: Size, m: int, factors: int = 0, advects: bool = False) -> float
     return total
 
 
-def check_size(size: Size, m: int, engine: Any, factors: int = 0, advects: bool = False) -> None:
+class Host(Protocol):
+    """An engine, as far as its memory goes."""
+
+    EXTRA_BYTES: dict[int, int]
+    """By dimension, the memory for each unknown beyond what the embedded engine needs."""
+
+    def start(self) -> Ranks:
+        """Check that the engine can run, and join the other ranks."""
+
+
+def check_size(size: Size, m: int, engine: Host, factors: int = 0, advects: bool = False) -> None:
     """Raise if the grid and its matrices need more memory than the ranks' machines have."""
     extra = size.nodes * m * each if (each := engine.EXTRA_BYTES[size.dim]) else 0
     total = needed(size, m, factors, advects) + extra

@@ -7,16 +7,17 @@ level sets of the interpolated distance, and each slab takes a Gauss rule of its
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from ...geometry.distance import dot
 from ...geometry.lattice import Lattice, corners, grid_points
-from ...symbolic.pointwise import CHUNK
-from ..forms.form import WeakForm
 from . import lagrange
-from .grid import Grid, Rule
+from .overlay import Overlay
+from .quadrature import Rule, in_batches
+from .space import Space
 
 # With the vertices sorted by r, the edges that a level set crosses above vertex 0, 1, …. They
 # span a segment or a quadrilateral; a triangle repeats one.
@@ -35,63 +36,68 @@ _SUBDIVISIONS = {(2, 1): 24, (2, 2): 16, (3, 1): 4, (3, 2): 3}
 _SMOOTH = 0.9  # the cosine of the largest turn of the normal within a cell that is no corner
 _THINNEST = 1e-7  # of a slab that counts, in units of the finest cell
 
+Owners: TypeAlias = Callable[[np.ndarray], np.ndarray]
+"""For each point, which conditions hold at the nearest boundary: a row of booleans."""
+
 
 def band_rules(
-    form: WeakForm, grid: Grid, cells: np.ndarray, levels: Sequence[float]
+    overlay: Overlay, cells: np.ndarray, levels: Sequence[float], owners: Owners | None
 ) -> Iterator[tuple[np.ndarray, Rule]]:
-    """The cells in batches, each with a rule that is exact on both sides of r = each level."""
-    if len(levels) and len(cells) and form.has_flux_data:
-        rough, fine = _rough(form, grid, cells, levels), _subdivided(grid)
+    """The cells in batches, each with a rule that is exact on both sides of r = each level.
+
+    `owners` is given if there is flux data, which jumps where they change.
+    """
+    space = overlay.space
+    if len(levels) and len(cells) and owners:
+        rough, fine = _rough(overlay, cells, levels, owners), _subdivided(space)
         yield from ((part, fine) for part in in_batches(cells[rough], len(fine.weights)))
         cells = cells[~rough]
     plain = np.ones(len(cells), dtype=bool)
     if len(levels):
         r, thin = (
-            grid.vertex_distance[grid.cells[cells, : grid.dim + 1]],
-            _THINNEST * grid.plan.finest,
+            overlay.vertex_distance[overlay.grid.cells[cells]],
+            _THINNEST * overlay.plan.finest,
         )
         low, high = r.min(axis=1, keepdims=True), r.max(axis=1, keepdims=True)
         plain = ~((low + 100 * thin < levels) & (high - 100 * thin > levels)).any(axis=1)
         cut, r = cells[~plain], r[~plain]
         order = r.argsort(axis=1)
-        r = np.take_along_axis(r, order, axis=1) + 1e-3 * thin * np.arange(grid.dim + 1)
+        r = np.take_along_axis(r, order, axis=1) + 1e-3 * thin * np.arange(space.dim + 1)
         breaks = np.sort(np.hstack([r, np.clip(levels, r[:, :1], r[:, -1:])]), axis=1)
         thick = np.diff(breaks, axis=1) > thin
-        counts, gauss = thick.sum(axis=1), _GAUSS_POINTS[grid.dim, grid.order]
+        counts, gauss = thick.sum(axis=1), _GAUSS_POINTS[space.dim, space.order]
         for count in np.unique(counts):
             for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
                 ends = [
                     b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])
                 ]
                 yield cut[part], _slab_rule(r[part], order[part], np.stack(ends, axis=2), gauss)
-    for part in in_batches(cells[plain], len(grid.rules[1].weights)):
-        yield part, grid.rules[1]
+    for part in in_batches(cells[plain], len(space.rules.band.weights)):
+        yield part, space.rules.band
 
 
-def in_batches(cells: np.ndarray, points_each: int) -> list[np.ndarray]:
-    """The cells in parts of about `CHUNK` quadrature points."""
-    return np.array_split(cells, len(cells) * points_each // CHUNK + 1) if len(cells) else []
-
-
-def _rough(form: WeakForm, grid: Grid, cells: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+def _rough(
+    overlay: Overlay, cells: np.ndarray, levels: Sequence[float], owners_at: Owners
+) -> np.ndarray:
     """Which cells hold a corner or a change of condition. Flux data jumps there, across slabs."""
-    dim, region = grid.dim, grid.plan.region
-    vertices, own = np.unique(grid.cells[cells, : dim + 1], return_inverse=True)
+    dim, region = overlay.grid.dim, overlay.plan.region
+    vertices, own = np.unique(overlay.grid.cells[cells], return_inverse=True)
     own = own.reshape(len(cells), dim + 1)
-    table, owners = region.face_table(grid.nodes[vertices]), form.owners(grid.nodes[vertices])
+    points = overlay.grid.vertices[vertices]
+    table, owners = region.face_table(points), owners_at(points)
     normals, second = table[:, 1 : 1 + dim][own], table[:, 1 + 3 * dim][own]
     turns = dot(normals, normals[:, :1]).min(axis=1) < _SMOOTH
     meets = (second.max(axis=1) > levels[0]) & (len(levels) > 2)  # two offset bands: a product
     changes = (owners[own] != owners[own[:, :1]]).any(axis=(1, 2))
-    r, slack = table[own, 0], grid.plan.finest / 4
+    r, slack = table[own, 0], overlay.plan.finest / 4
     in_band = (r.max(axis=1) > levels[0] - slack) & (r.min(axis=1) < levels[-1] + 2 * slack)
     return (turns | meets | changes) & in_band
 
 
-def _subdivided(grid: Grid) -> Rule:
+def _subdivided(space: Space) -> Rule:
     """The deep cells' rule on each of many equal parts of the reference simplex."""
-    dim, base = grid.dim, grid.rules[0]
-    counts = np.full(dim, _SUBDIVISIONS[dim, grid.order])
+    dim, base = space.dim, space.rules.deep
+    counts = np.full(dim, _SUBDIVISIONS[dim, space.order])
     points, cells = Lattice(np.zeros(dim), np.ones(dim), counts).simplices(grid_points(counts))
     # The parts with x ≥ y ≥ z fill one simplex, whose reference coordinates are the differences.
     parts = -np.diff(points[cells] / counts, append=0.0, axis=2)

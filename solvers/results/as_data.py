@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, OutOfReach, show
 from ...symbolic import Expr, Field
-from ..grid.grid import Grid
+from ..grid.overlay import Overlay
 from .recovery import Recovery
 
 OVERHANG = 2.0
@@ -18,12 +18,15 @@ OVERHANG = 2.0
 class AsData:
     """Nodal values on a whole grid, with two derivatives."""
 
-    def __init__(self, grid: Grid, values: np.ndarray) -> None:
-        self._grid, self._values = grid, values
+    def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
+        # Another grid is split differently, so each rank gets it all.
+        self._space, self._values = overlay.space.gathered(values)
+        is_whole = self._space is overlay.space
+        self._overlay = overlay if is_whole else Overlay(overlay.plan, self._space)
 
     def field(self, x: Expr, order: int) -> Field:
         """U, DU or the second derivatives at `x`."""
-        m, dim = self._values.shape[1], self._grid.dim
+        m, dim = self._values.shape[1], self._space.dim
         table = self._table if order < 2 else self._second
         slope = functools.partial(self.field, order=order + 1)
         if order > 2:
@@ -32,7 +35,7 @@ class AsData:
         return Field(table, x, shape, m * (order == 1), slope=slope, estimate=order > 1)
 
     def _read(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        plan = self._grid.plan
+        plan = self._overlay.plan
         if not np.isfinite(points).all():
             raise OutOfReach("a solution is read at a point that is NaN; check the point's formula")
         if (far := plan.region.beyond(points) > OVERHANG * plan.h).any():
@@ -40,19 +43,19 @@ class AsData:
                 f"a solution is used as a coefficient at {show(points[far][0])}, outside its "
                 "own shape; solve it on a shape that covers this one"
             )
-        return self._grid.at_points(values, points)
+        return self._space.at_points(values, points)
 
     def _table(self, points: np.ndarray) -> np.ndarray:
         U, DU = self._read(self._values, points)
-        return np.column_stack([U, DU.reshape(len(U), U.shape[1] * self._grid.dim)])
+        return np.column_stack([U, DU.reshape(len(U), U.shape[1] * self._space.dim)])
 
     @functools.cached_property
     def _gradients(self) -> np.ndarray:
-        return Recovery(self._grid, self._values).at_nodes().reshape(len(self._values), -1)
+        return Recovery(self._overlay, self._values).at_nodes().reshape(len(self._values), -1)
 
     def _second(self, points: np.ndarray) -> np.ndarray:
         """The cells' own are zero or rough, so these are of the recovered gradient."""
-        m, dim = self._values.shape[1], self._grid.dim
+        m, dim = self._values.shape[1], self._space.dim
         second = self._read(self._gradients, points)[1].reshape(len(points), m, dim, dim)
         return (second + second.swapaxes(2, 3)).reshape(len(points), m * dim * dim) / 2
 

@@ -39,7 +39,7 @@ class Estimate:
         return f"{100 * self.error:.2g} %{scale}, {order}"
 
 
-def size_of(value: Any) -> float:
+def rms(value: Any) -> float:
     """The root mean square."""
     return float(np.sqrt(np.mean(np.square(value))))
 
@@ -47,9 +47,9 @@ def size_of(value: Any) -> float:
 def estimate(values: Sequence[Any], ratio: float, usual: float) -> Estimate:
     """From the last three values, numbers or arrays, on grids that are each `ratio` times finer."""
     earlier, later = np.diff(values[-3:], axis=0)
-    is_near_zero = bool(size_of(values[-1]) < NEAR_ZERO * usual)
-    scale = (usual if is_near_zero else size_of(values[-1])) or 1.0
-    first, second = size_of(earlier) / scale, size_of(later) / scale
+    is_near_zero = bool(rms(values[-1]) < NEAR_ZERO * usual)
+    scale = (usual if is_near_zero else rms(values[-1])) or 1.0
+    first, second = rms(earlier) / scale, rms(later) / scale
     turns = np.ndim(later) == 0 and earlier * later < 0
     order = (
         math.log(first / second, ratio) if min(first, second) > _ROUNDING and not turns else None

@@ -24,7 +24,7 @@ def boundary_force(
     form: WeakForm, discretisation: Discretisation, values: np.ndarray, t: float, key: Any
 ) -> np.ndarray:
     """The sum of the equations' own boundary terms there, so that all forces balance exactly."""
-    model, x, plan = form.model, form.x, discretisation.grid.plan
+    model, x, plan = form.model, form.x, discretisation.overlay.plan
     domain, is_wall = model.domain, isinstance(key, numbers.Integral)
     if not (
         1 <= key <= 2 * form.dim
@@ -35,7 +35,7 @@ def boundary_force(
     pieces = Pieces(domain.omega, [] if is_wall else [key])
 
     def owns(point: Expr) -> Expr:
-        shares = pieces.shares(point, plan.epsilon, plan.band.compact)
+        shares = pieces.shares(point, plan.epsilon, plan.band.needs.sharp)
         own = sum((s for s, group in zip(shares, pieces.groups, strict=True) if group), 0.0)
         return indicator(ufl.gt(own, 0.0))
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..grid import lagrange
-from ..grid.grid import Grid
-from ..grid.slabs import in_batches
+from ..grid.overlay import Overlay
+from ..grid.quadrature import in_batches
 
 NEIGHBOURS = {2: (50, 250), 3: (320, 1500)}
 """Cells in a fit: deep inside, and near the boundary, where the fit must extrapolate."""
@@ -18,19 +18,19 @@ _BATCH = 200_000  # samples held at once
 class Recovery:
     """A least-squares quadratic through the gradient at nearby quadrature points."""
 
-    def __init__(self, grid: Grid, values: np.ndarray) -> None:
+    def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
         from scipy.spatial import KDTree
 
-        self._grid, self._values = grid, values
-        self._cells = np.flatnonzero(grid.low <= max(grid.low.min(), 0.0))
-        self._tree = KDTree(grid.corners(self._cells).mean(axis=1) / grid.plan.stretch)
+        self._overlay, self._space, self._values = overlay, overlay.space, values
+        self._cells = np.flatnonzero(overlay.low <= max(overlay.low.min(), 0.0))
+        self._tree = KDTree(overlay.grid.corners(self._cells).mean(axis=1) / overlay.grid.stretch)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The gradient at points of Ω: points × m × d."""
-        grid = self._grid
-        result = np.empty((len(points), self._values.shape[1], grid.dim))
-        near = grid.plan.region.distance(points) > -4 * max(grid.plan.finest, grid.plan.epsilon)
-        for chosen, count in zip((~near, near), NEIGHBOURS[grid.dim], strict=True):
+        plan = self._overlay.plan
+        result = np.empty((len(points), self._values.shape[1], self._space.dim))
+        near = plan.region.distance(points) > -4 * max(plan.finest, plan.epsilon)
+        for chosen, count in zip((~near, near), NEIGHBOURS[self._space.dim], strict=True):
             if chosen.any():
                 result[chosen] = self._fits(points[chosen], count)[1][:, 0].reshape(
                     -1, *result.shape[1:]
@@ -42,63 +42,64 @@ class Recovery:
 
         In 2D the nodes near the boundary take the fit, which would cost too much in 3D.
         """
-        grid, m, plan = self._grid, self._values.shape[1], self._grid.plan
-        sums = np.zeros((len(grid.nodes), 1 + m * grid.dim))
-        local = lagrange.node_weights(grid.dim, grid.order)[:, 1:]
-        for cells in in_batches(np.arange(len(grid.cells)), len(local)):
-            DU = grid.in_cells(self._values, cells, local)[1].reshape(len(cells), len(local), -1)
-            depth = -(grid.low + grid.high)[cells, None, None] / (2 * plan.finest)
+        overlay, space, m, plan = self._overlay, self._space, self._space.m, self._overlay.plan
+        sums = np.zeros((len(space.nodes), 1 + m * space.dim))
+        local = lagrange.node_weights(space.dim, space.order)[:, 1:]
+        for cells in in_batches(np.arange(len(space.cells)), len(local)):
+            DU = space.in_cells(self._values, cells, local)[1].reshape(len(cells), len(local), -1)
+            depth = -(overlay.low + overlay.high)[cells, None, None] / (2 * plan.finest)
             weights = np.exp(8 * np.clip(depth, -20, 0.5)) + 0 * DU[..., :1]
-            np.add.at(sums, grid.cells[cells], np.concatenate([weights, weights * DU], axis=2))
-        sums = np.column_stack([grid.sharing.whole(column.copy()) for column in sums.T])
-        found = (sums[:, 1:] / sums[:, :1]).reshape(-1, m, grid.dim)
-        if grid.dim == 2 and len(cloud := plan.region.cloud[0]):
+            np.add.at(sums, space.cells[cells], np.concatenate([weights, weights * DU], axis=2))
+        sums = np.column_stack([space.sharing.whole(column.copy()) for column in sums.T])
+        found = (sums[:, 1:] / sums[:, :1]).reshape(-1, m, space.dim)
+        if space.dim == 2 and len(cloud := plan.region.cloud[0]):
             from scipy.spatial import KDTree
 
             spread = np.unique(cloud // (4 * plan.finest), axis=0, return_index=True)[1]
-            centres, near = cloud[spread], grid.distance > -2 * plan.finest
+            centres, near = cloud[spread], overlay.distance > -2 * plan.finest
             radii, fitted = self._fits(centres, NEIGHBOURS[2][1])
-            x = plan.region.pulled_in(grid.nodes[near], 0.0)
+            x = plan.region.pulled_in(space.nodes[near], 0.0)
             own = KDTree(centres).query(x)[1]
             terms = _monomials((x - centres[own]) / (radii[own] * plan.stretch))
-            found[near] = (terms[:, None] @ fitted[own]).reshape(-1, m, grid.dim)
+            found[near] = (terms[:, None] @ fitted[own]).reshape(-1, m, space.dim)
         return found
 
     def _fits(self, points: np.ndarray, count: int) -> list[np.ndarray]:
         """For each point, the radius of its fit, and the coefficients."""
-        size = max(_BATCH // (count * len(self._grid.rules[0].weights)), 1)
+        size = max(_BATCH // (count * len(self._space.rules.deep.weights)), 1)
         parts = (self._fit(points[k : k + size], count) for k in range(0, len(points), size))
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
     def _fit(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        grid, rule, distance = self._grid, self._grid.rules[0], self._grid.plan.region.distance
+        overlay, space, grid = self._overlay, self._space, self._space.grid
+        rule, distance = space.rules.deep, overlay.plan.region.distance
         own = min(count, len(self._cells))
         gaps, cells = (
-            a.reshape(len(points), own) for a in self._tree.query(points / grid.plan.stretch, own)
+            a.reshape(len(points), own) for a in self._tree.query(points / grid.stretch, own)
         )
         # Weights fall to zero at the count-th cell of all ranks, so ties there do not matter.
-        radius = np.sort(np.hstack(grid.ranks.gather(gaps)), axis=1)[:, :count][:, -1:]
+        radius = np.sort(np.hstack(space.ranks.gather(gaps)), axis=1)[:, :count][:, -1:]
         fade, cells, count = (1 - (gaps / radius) ** 4).clip(min=0), self._cells[cells].ravel(), own
         x = grid.points(cells, rule.points)
-        r = distance(x.reshape(-1, grid.dim)).reshape(x.shape[:2])
+        r = distance(x.reshape(-1, space.dim)).reshape(x.shape[:2])
         trust = np.where(
-            r < -grid.plan.epsilon, 1.0, np.where(r < 0, _BAND_WEIGHT, _BAND_WEIGHT**2)
+            r < -overlay.plan.epsilon, 1.0, np.where(r < 0, _BAND_WEIGHT, _BAND_WEIGHT**2)
         )
         # A cell on the far side of a gap is near, but says nothing about this side.
         start, end = np.repeat(points, count, axis=0), x.mean(axis=1)
         for fraction in (0.15, 0.3, 0.5, 0.7):
-            trust[distance(start + fraction * (end - start)) > grid.plan.finest / 2] = 0
+            trust[distance(start + fraction * (end - start)) > overlay.plan.finest / 2] = 0
         weights = (
             trust * fade.reshape(-1, 1) * np.outer(np.abs(grid.determinant[cells]), rule.weights)
         )
-        offsets = x.reshape(len(points), -1, grid.dim) - points[:, None]
-        offsets /= radius[:, None] * grid.plan.stretch
+        offsets = x.reshape(len(points), -1, space.dim) - points[:, None]
+        offsets /= radius[:, None] * grid.stretch
         monomials = _monomials(offsets)
         weighted = (monomials * weights.reshape(len(points), -1, 1)).transpose(0, 2, 1)
-        DU = grid.in_cells(self._values, cells, rule.points)[1]
-        moments = grid.ranks.sum(weighted @ DU.reshape(*monomials.shape[:2], -1))
+        DU = space.in_cells(self._values, cells, rule.points)[1]
+        moments = space.ranks.sum(weighted @ DU.reshape(*monomials.shape[:2], -1))
         fitted = (
-            np.linalg.pinv(grid.ranks.sum(weighted @ monomials), rcond=1e-13, hermitian=True)
+            np.linalg.pinv(space.ranks.sum(weighted @ monomials), rcond=1e-13, hermitian=True)
             @ moments
         )
         return radius, fitted

@@ -24,11 +24,11 @@ class SolidSolution(Solution):
 
     def strain(self, point: Any) -> np.ndarray:
         """The d×d strain at a point or at many; Green–Lagrange at finite strain."""
-        return self._at("strain", point)[..., : self.grid.dim, : self.grid.dim]
+        return self._at("strain", point)[..., : self._space.dim, : self._space.dim]
 
     def stress(self, point: Any) -> np.ndarray:
         """The d×d Cauchy stress. It is recovered from inside, so it holds on the boundary too."""
-        return self._at("stress", point)[..., : self.grid.dim, : self.grid.dim]
+        return self._at("stress", point)[..., : self._space.dim, : self._space.dim]
 
     def von_mises(self, point: Any) -> Any:
         """The von Mises stress, with the stress across the plane in 2D."""
@@ -52,11 +52,11 @@ class SolidSolution(Solution):
         return self._probe(point, read)
 
     def _apply(self, name: str, *state: np.ndarray) -> np.ndarray:
-        return self._measure.compiled(self._density(name), self.grid.dim)(*state)
+        return self._measure.compiled(self._density(name), self._space.dim)(*state)
 
     @functools.cached_property
     def _derived(self) -> dict[str, np.ndarray]:
-        x = self.grid.plan.region.pulled_in(self.grid.nodes, 0.0)
+        x = self._overlay.plan.region.pulled_in(self._space.nodes, 0.0)
         state = x, self.values, self._recovery.at_nodes()
         fields = {n: self._apply(n, *state) for n in ("von_mises", "stress", "strain")}
         return {
@@ -73,12 +73,12 @@ class SolidSolution(Solution):
         """
         from ...pictures.deformed import draw_deformed
 
-        figure = draw_deformed(self.grid.plan.region, self.sampler(), self.titles(), limits)
+        figure = draw_deformed(self._overlay.plan.region, self.sampler(), self.titles(), limits)
         return self._finish(figure, path)
 
     def sampler(self) -> Callable[[np.ndarray], np.ndarray]:
         table = np.column_stack([self.values, self._derived["von_mises"]])
-        return lambda points: self.grid.at_points(table, points)[0]
+        return lambda points: self._space.at_points(table, points)[0]
 
     def titles(self) -> list[str]:
         return [self._title(name) for name in ("displacement", "von Mises stress")]

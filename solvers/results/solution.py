@@ -24,6 +24,7 @@ from ..setup import Setup
 from .as_data import AsData
 from .estimate import Estimate
 from .recovery import Recovery
+from .view import GridView
 from .vtk import write_vtk
 
 ON_BOUNDARY = 0.01
@@ -47,9 +48,10 @@ class Solution:
         iterations: int = 0,
         time: float | None = None,
     ) -> None:
-        self.problem, self.grid, self.values = problem, measure.grid, values
+        self.problem, self.values = problem, values
+        self._overlay, self._space = measure.overlay, measure.space
         self.names = problem.component_names()
-        self.dofs = self.grid.sharing.count() * values.shape[1]
+        self.dofs = self._space.sharing.count() * values.shape[1]
         """The number of unknowns."""
         self.iterations = iterations
         """The Newton steps that it took."""
@@ -107,6 +109,11 @@ class Solution:
         term = self._results[name]
         return functools.partial(term, self.time or 0.0) if term.takes_time else term
 
+    @functools.cached_property
+    def grid(self) -> GridView:
+        """The refined and filtered grid."""
+        return GridView(self._overlay)
+
     def __repr__(self) -> str:
         return f"<Solution of {type(self.problem).__name__}, {self.dofs} unknowns>"
 
@@ -114,7 +121,7 @@ class Solution:
         """The m values at a point of Ω; for many points, one row each; for a UFL point, UFL."""
         if isinstance(point, classes.Expr):
             return self._as_field(point, 0)
-        return self._probe(point, lambda points: self.grid.at_points(self.values, points)[0])
+        return self._probe(point, lambda points: self._space.at_points(self.values, points)[0])
 
     def gradient(self, point: Any) -> Any:
         """The m×d gradient, recovered from inside Ω. For a UFL point, the cells' own, as UFL."""
@@ -146,7 +153,7 @@ class Solution:
     def measure(self) -> float:
         """The area or volume of Ω."""
         return float(
-            self.grid.ranks.sum(sum(part.weights.sum() for part in self._measure.samples()))
+            self._space.ranks.sum(sum(part.weights.sum() for part in self._measure.samples()))
         )
 
     @property
@@ -160,10 +167,13 @@ class Solution:
         Returns its path. Under MPI that is a `.pvtu` index, beside a piece for each rank.
         """
         components = dict(zip(self.names, self.values.T, strict=True))
-        return write_vtk(path, self.grid, components, self._extras())
+        return write_vtk(path, self._space, components, self._extras())
 
     def _extras(self) -> dict[str, np.ndarray]:
-        return {"phi": self._measure.phi(self.grid.distance), "distance": self.grid.distance}
+        return {
+            "phi": self._measure.phi(self._overlay.distance),
+            "distance": self._overlay.distance,
+        }
 
     def plot(self, path: PathLike | None = None, limits: Any = None) -> Any:
         """Draw each component on the shape, and save the picture if `path` is given.
@@ -172,12 +182,12 @@ class Solution:
         """
         from ...pictures.field import draw_field
 
-        figure = draw_field(self.grid.plan.region, self.sampler(), self.titles(), limits)
+        figure = draw_field(self._overlay.plan.region, self.sampler(), self.titles(), limits)
         return self._finish(figure, path)
 
     def sampler(self) -> Callable[[np.ndarray], np.ndarray]:
         """What pictures show, as a function of points."""
-        return lambda points: self.grid.at_points(self.values, points)[0]
+        return lambda points: self._space.at_points(self.values, points)[0]
 
     def titles(self) -> list[str]:
         """What pictures call it."""
@@ -189,33 +199,33 @@ class Solution:
     def _finish(self, figure: Any, path: PathLike | None) -> Any:
         from ...pictures.canvas import finish
 
-        with self.grid.ranks.together():
-            return finish(figure, None if self.grid.ranks.rank else path)
+        with self._space.ranks.together():
+            return finish(figure, None if self._space.ranks.rank else path)
 
     def _repr_png_(self) -> bytes:
         return self.plot()._repr_png_()
 
     @functools.cached_property
     def _recovery(self) -> Recovery:
-        return Recovery(self.grid, self.values)
+        return Recovery(self._overlay, self.values)
 
     def _probe(self, given: Any, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        points = self.grid.plan.region.points_inside(given, ON_BOUNDARY * self.grid.plan.finest)
-        values = read(points.reshape(-1, self.grid.dim))
+        plan = self._overlay.plan
+        points = plan.region.points_inside(given, ON_BOUNDARY * plan.finest)
+        values = read(points.reshape(-1, self._space.dim))
         return values.reshape(points.shape[:-1] + values.shape[1:])
 
     def _as_field(self, x: Expr, order: int) -> Expr:
-        if x.ufl_shape != (self.grid.dim,):
+        if x.ufl_shape != (dim := self._space.dim,):
             raise InputError(
-                f"this solution is {self.grid.dim}D, but is read at a point of shape {x.ufl_shape}"
+                f"this solution is {dim}D, but is read at a point of shape {x.ufl_shape}"
             )
         # UFL would take the derivative of a bare Field to be zero.
         return ufl.variable(self._as_data.field(x, order))
 
     @functools.cached_property
     def _as_data(self) -> AsData:
-        """Another grid is split differently, so each rank gets it all."""
-        return AsData(*self.grid.gathered(self.values))
+        return AsData(self._overlay, self.values)
 
     def _integral(self, density: Callable[..., Expr], precise: bool = False) -> Any:
         at_points = self._measure.compiled(density, self.values.shape[1])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import unknown
 from ...writing import PathLike, replacing, writing
-from ..grid.grid import Grid
+from ..grid.space import Space
 
 _CELL_TYPES = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
 _MIRRORED = {
@@ -23,17 +23,17 @@ _MIRRORED = {
 
 
 def write_vtk(
-    path: PathLike, grid: Grid, components: dict[str, np.ndarray], extras: dict[str, np.ndarray]
+    path: PathLike, space: Space, components: dict[str, np.ndarray], extras: dict[str, np.ndarray]
 ) -> Path:
     """Write nodal fields. With d components there is also a vector `U`, to warp or to trace."""
     import meshio
 
-    path, ranks = Path(path), grid.ranks
+    path, ranks = Path(path), space.ranks
     suffix, known = path.suffix.lower(), [".vtu", ".pvtu", ".vtk"][: 2 if ranks.size > 1 else 3]
     if suffix not in known:
         raise unknown("file type", suffix, known)
     fields = dict(components)
-    if len(components) == grid.dim:
+    if len(components) == space.dim:
         extras = {"U": _in_space(np.column_stack(list(components.values()))), **extras}
     for name, values in extras.items():
         while name in fields:
@@ -41,10 +41,11 @@ def write_vtk(
         fields[name] = values
     # meshio writes names as they stand, so each format's own escapes are put in here.
     spelt = _as_xml if suffix != ".vtk" else lambda name: quote(name, safe="()[]/")
-    cells, size = grid.cells.copy(), grid.cells.shape[1]
-    cells[grid.determinant < 0] = cells[grid.determinant < 0][:, _MIRRORED[size]]
+    cells, size = space.cells.copy(), space.cells.shape[1]
+    mirrored = space.grid.determinant < 0
+    cells[mirrored] = cells[mirrored][:, _MIRRORED[size]]
     data = {spelt(name): np.ascontiguousarray(values) for name, values in fields.items()}
-    mesh = meshio.Mesh(_in_space(grid.nodes), [(_CELL_TYPES[size], cells)], point_data=data)
+    mesh = meshio.Mesh(_in_space(space.nodes), [(_CELL_TYPES[size], cells)], point_data=data)
     if ranks.size == 1 and suffix != ".pvtu":
         with replacing(path) as draft:
             mesh.write(draft, file_format=suffix[1:])

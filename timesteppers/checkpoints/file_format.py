@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...solvers.grid.grid import Grid
+from ...solvers.grid.overlay import Overlay
 
 FORMAT = 1
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
@@ -65,13 +65,14 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         raise Damaged
 
 
-def values_on(grid: Grid, arrays: dict[str, np.ndarray]) -> np.ndarray:
-    """The stored field at this grid's nodes: copied where they coincide, else interpolated."""
+def values_on(overlay: Overlay, arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """The stored field at the space's nodes: copied where they coincide, else interpolated."""
     from scipy.spatial import KDTree
 
-    gaps, nearest = KDTree(arrays["nodes"]).query(grid.nodes)
-    values, moved = arrays["values"][nearest], gaps > 1e-6 * grid.plan.finest
+    space = overlay.space
+    gaps, nearest = KDTree(arrays["nodes"]).query(space.nodes)
+    values, moved = arrays["values"][nearest], gaps > 1e-6 * overlay.plan.finest
     if moved.any():
-        stored = Grid(grid.plan, arrays["nodes"], arrays["cells"], grid.rules)
-        values[moved] = stored.at_points(arrays["values"], grid.nodes[moved])[0]
+        stored = space.like(arrays["nodes"], arrays["cells"])
+        values[moved] = stored.at_points(arrays["values"], space.nodes[moved])[0]
     return values

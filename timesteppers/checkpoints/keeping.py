@@ -83,7 +83,7 @@ class Checkpoints(Observer):
     def _restore(
         self, stepper: RunState, header: dict[str, Any], arrays: dict[str, np.ndarray]
     ) -> None:
-        stepper.values = stored.values_on(stepper.solver.grid, arrays).ravel()
+        stepper.values = stored.values_on(stepper.bodies.overlay, arrays).ravel()
         stepper.t, stepper.proposal = header["time"], header["proposal"]
         stepper.halvings, stepper.memory = header["halvings"], header["memory"]
         stepper.rows = {
@@ -100,9 +100,9 @@ class Checkpoints(Observer):
         if self._saved == stepper.steps:
             return
         self._identify(stepper)
-        grid, values = stepper.bodies.grid.gathered(stepper.solution.values)
+        space, values = stepper.bodies.space.gathered(stepper.solution.values)
         state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, self._identity
-        arrays = {"nodes": grid.nodes, "cells": grid.cells, "values": values}
+        arrays = {"nodes": space.nodes, "cells": space.cells, "values": values}
         arrays |= {f"history_{name}": column for name, column in stepper.history.items()}
         with stepper.solver.ranks.together():
             if stepper.solver.ranks.rank == 0:

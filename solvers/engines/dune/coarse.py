@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ....geometry.lattice import corners
-from ...grid.grid import Grid
+from ....geometry.lattice import Lattice, corners
+from ...grid.overlay import Overlay
+from ...grid.space import Space
 from ..engine import Solve
 
 MOST_UNKNOWNS = {2: 20_000, 3: 3_000}
@@ -19,30 +20,31 @@ _FINE_NODES = 36  # for each coarse one, at least
 _SHIFT = 1e-8  # hats that barely reach the shape may depend on each other
 
 
-def coarse_correction(grid: Grid, matrix: Any, modes: np.ndarray) -> Solve:
+def coarse_correction(overlay: Overlay, matrix: Any, modes: np.ndarray) -> Solve:
     """From a residual to the error's part in the span of a lattice's hats. Collective."""
-    ranks, m = grid.ranks, matrix.shape[0] // len(grid.nodes)
-    count = min(grid.sharing.count() / _FINE_NODES, MOST_UNKNOWNS[grid.dim] / m)
-    hats = _hats(grid, (grid.plan.region.survey.measure / count) ** (1 / grid.dim))
+    space, ranks, m = overlay.space, overlay.space.ranks, overlay.space.m
+    count = min(space.sharing.count() / _FINE_NODES, MOST_UNKNOWNS[space.dim] / m)
+    edge = (overlay.plan.region.survey.measure / count) ** (1 / space.dim)
+    hats = _hats(space, overlay.plan.lattice, edge)
     constants = sparse.diags_array(modes[:, :m].sum(axis=1))
     up = sparse.csr_array(constants @ sparse.kron(hats, sparse.eye_array(m)))
     coarse: Any = sum(ranks.gather(up.T @ (matrix @ up)))
     diagonal = np.abs(coarse.diagonal())
     coarse += sparse.diags_array(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
     factors = splu(sparse.csc_array(coarse), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
-    down = sparse.csr_array(up.T @ sparse.diags_array(grid.sharing.shares(matrix.shape[0])))
+    down = sparse.csr_array(up.T @ sparse.diags_array(space.sharing.shares(matrix.shape[0])))
     return lambda residual: up @ factors.solve(ranks.sum(down @ residual))
 
 
-def _hats(grid: Grid, edge: float) -> Any:
+def _hats(space: Space, lattice: Lattice, edge: float) -> Any:
     """At this rank's nodes, the multilinear hats that any rank needs: nodes × hats."""
-    lattice, ends = grid.plan.lattice, corners(grid.dim)
+    ends = corners(space.dim)
     shape = ((lattice.upper - lattice.lower) / edge).astype(int) + 3
-    position = (grid.nodes - lattice.lower) / edge + 0.382  # off the fine lattice's planes
+    position = (space.nodes - lattice.lower) / edge + 0.382  # off the fine lattice's planes
     cubes, within = position.astype(int), position % 1
     values = np.column_stack([np.where(end, within, 1 - within).prod(axis=1) for end in ends])
     keys = np.ravel_multi_index(cubes.T, shape)[:, None] + np.ravel_multi_index(ends.T, shape)
-    used = np.unique(np.concatenate(grid.ranks.gather(np.unique(keys))))
+    used = np.unique(np.concatenate(space.ranks.gather(np.unique(keys))))
     starts = np.arange(0, keys.size + 1, len(ends))
     entries = values.ravel(), used.searchsorted(keys.ravel()), starts
     return sparse.csr_array(entries, (len(keys), len(used)))

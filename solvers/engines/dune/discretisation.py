@@ -11,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from ...forms.batches import Coefficients
+from ...grid.overlay import Overlay
 from ...grid.plan import Plan
 from ..engine import Solve
 from .coarse import coarse_correction
-from .mesh import build_grid
+from .mesh import build_space
 from .module import load
 
 DIRECT = {2: 400_000, 3: 12_000}
@@ -31,7 +32,8 @@ class Dune:
 
     def __init__(self, plan: Plan, m: int) -> None:
         self._module, self._m = load(plan.region.dim), m
-        self._part, self._lattice, self.grid = build_grid(self._module, plan)
+        self._part, self._lattice, self._space = build_space(self._module, plan, m)
+        self.overlay = Overlay(plan, self._space)
         self._galerkin = self._module.Galerkin(self._part)
 
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
@@ -40,7 +42,7 @@ class Dune:
                 self._add(batch)
         finally:
             vectors, blocks = self._galerkin.take()
-        count, m = len(self.grid.nodes), self._m
+        count, m = len(self._space.nodes), self._m
         residual = np.zeros((count, m))
         for i, vector in vectors.items():
             residual[:, i] = vector
@@ -57,7 +59,7 @@ class Dune:
     def _add(self, batch: Coefficients) -> None:
         """Dune works in the lattice's coordinates, and multiplies by each cell's size there."""
         spacing, points = self._lattice.spacing, batch.rule.points
-        scale = batch.scale / np.abs(self.grid.determinant[batch.cells]) * spacing.prod()
+        scale = batch.scale / np.abs(self._space.grid.determinant[batch.cells]) * spacing.prod()
         weights, unit = scale[:, None] * batch.rule.weights, [1.0, *spacing]
         rule = batch.cells, points.reshape(-1, *points.shape[-2:]), weights
 
@@ -74,7 +76,7 @@ class Dune:
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterator[Solve]:
-        sharing, dim, m = self.grid.sharing, self.grid.dim, self._m
+        sharing, dim, m = self._space.sharing, self._space.dim, self._m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
         size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12
         # With the whole diagonal at shared nodes, a rank's own matrix has an inverse.
@@ -92,7 +94,7 @@ class Dune:
                 continue
             if symmetric:  # CG and the coarse level need a definite matrix
                 with contextlib.suppress(RuntimeError):  # an exactly zero pivot, on every rank
-                    coarse = coarse_correction(self.grid, matrix, modes)
+                    coarse = coarse_correction(self.overlay, matrix, modes)
                     yield functools.partial(_iterate, solver, tolerance, coarse)
             yield functools.partial(_iterate, solver, tolerance, None)
 

@@ -10,9 +10,11 @@ import numpy as np
 from ....errors import InputError
 from ....geometry.lattice import Lattice
 from ...grid import lagrange
-from ...grid.grid import Grid, Rule
+from ...grid.grid import Grid
 from ...grid.plan import Plan
+from ...grid.quadrature import Rule, Rules
 from ...grid.ranks import Sharing
+from ...grid.space import Space
 from ..mpi import world
 
 MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
@@ -56,21 +58,23 @@ def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
     return part, lattice, plan.to_keep(lattice.position(corners()))
 
 
-def _fitted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
-    """The same for a mesh of the shape."""
-    lattice, dim = plan.lattice, plan.region.dim
-    with world().together():
-        points, cells = (plan.mesh.points - lattice.lower) / lattice.spacing, plan.mesh.cells.copy()
+def _given(
+    module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray
+) -> tuple[Any, Lattice, np.ndarray]:
+    """The same for cells that the plan brings."""
+    points, cells, dim = (points - lattice.lower) / lattice.spacing, cells.copy(), points.shape[1]
     mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
     cells[mirrored, -2:] = cells[mirrored, :-3:-1]
     part = module.Part(*((points[:0], cells[:0]) if world().rank else (points, cells)))
     return part, lattice, np.ones(part.corners().size // (dim * (dim + 1)), dtype=bool)
 
 
-def build_grid(module: Any, plan: Plan) -> tuple[Any, Lattice, Grid]:
+def build_space(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Space]:
     """Dune's part of the grid, the lattice whose coordinates it uses, and its arrays."""
     ranks, dim = world(), plan.region.dim
-    part, lattice, kept = (_fitted if plan.band.fitted else _adapted)(module, plan)
+    with ranks.together():
+        mesh = plan.mesh()
+    part, lattice, kept = _given(module, plan.lattice, *mesh) if mesh else _adapted(module, plan)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     part.keep(kept, plan.order)
@@ -83,12 +87,12 @@ def build_grid(module: Any, plan: Plan) -> tuple[Any, Lattice, Grid]:
     cells = numbers.reshape(-1, len(weights))[:, in_our_order].astype(int)
     nodes = lattice.position(nodes.reshape(-1, dim))
     degrees = ((dim, _DEEP[dim][plan.order]), (dim, _BAND[dim]), (dim - 1, _BAND[dim - 1]))
-    rules = tuple(_rule(module, *key) for key in degrees)
-    return (
-        part,
-        lattice,
-        Grid(plan, nodes, cells, rules, Sharing(len(nodes), ranks, part.accumulate)),
+    rules = Rules(*(_rule(module, *key) for key in degrees))
+    grid, sharing = (
+        Grid.among(nodes, cells, plan.stretch),
+        Sharing(len(nodes), ranks, part.accumulate),
     )
+    return part, lattice, Space(grid, plan.order, m, nodes, cells, rules, sharing)
 
 
 def _for_bisection(points: np.ndarray, walks: np.ndarray) -> np.ndarray:

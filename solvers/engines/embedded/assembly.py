@@ -16,23 +16,22 @@ from scipy import sparse
 
 from ...forms.batches import Coefficients
 from ...grid import lagrange
-from ...grid.grid import Grid
-from ...grid.plan import Plan
+from ...grid.overlay import Overlay
+from ...grid.space import Space
 from ..engine import Solve
-from .mesh import build_grid
 from .sparse_solvers import solvers
 
 
 class Embedded:
     """See `engine.Discretisation`."""
 
-    def __init__(self, plan: Plan, m: int, grid: Grid | None = None) -> None:
-        self.grid, self._m = grid or build_grid(plan), m
+    def __init__(self, overlay: Overlay) -> None:
+        self.overlay, self._space = overlay, overlay.space
 
     @functools.cached_property
     def _pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The nodes' sparsity pattern, and the place in it of each pair of each cell's nodes."""
-        cells, count = self.grid.cells, len(self.grid.nodes)
+        cells, count = self._space.cells, len(self._space.nodes)
         starts = np.arange(0, cells.size + 1, cells.shape[1])
         ones = np.ones(cells.size, dtype=bool)
         incidence = sparse.csr_array((ones, cells.ravel(), starts), (len(cells), count))
@@ -46,13 +45,13 @@ class Embedded:
         return graph.indices.astype(np.int32), graph.indptr.astype(np.int32), places
 
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
-        m, (indices, starts, places) = self._m, self._pattern
-        residual = np.zeros((m, len(self.grid.nodes)))
+        m, (indices, starts, places) = self._space.m, self._pattern
+        residual = np.zeros((m, len(self._space.nodes)))
         entries = np.zeros((m, m, len(indices) if tangent else 0))
         for batch in batches:
             memo = batch.memo
-            integrals = memo["integrals"] = memo.get("integrals") or _Integrals(self.grid, batch)
-            nodes = self.grid.cells[batch.cells].ravel()
+            integrals = memo["integrals"] = memo.get("integrals") or _Integrals(self._space, batch)
+            nodes = self._space.cells[batch.cells].ravel()
             for i, terms in batch.residual.items():
                 np.add.at(residual[i], nodes, integrals.vector(terms).ravel())
             own = places[batch.cells if batch.tangent else []].ravel()
@@ -79,26 +78,26 @@ class Embedded:
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterable[Solve]:
-        return solvers(matrix, modes, tolerance, often, self.grid)
+        return solvers(matrix, modes, tolerance, often, self.overlay)
 
 
 class _Integrals:
     """Local vectors and matrices on one batch of cells."""
 
-    def __init__(self, grid: Grid, batch: Coefficients) -> None:
-        points, linear = batch.rule.points, grid.order == 1
+    def __init__(self, space: Space, batch: Coefficients) -> None:
+        points, linear = batch.rule.points, space.order == 1
         self._one = np.ones((*points.shape[:-1], 1))
         self._weights = batch.scale[:, None] * batch.rule.weights
         # The polynomials that span the shape functions, and those that span their derivatives.
         self._spans = (
-            lagrange.values(points, grid.order),
+            lagrange.values(points, space.order),
             self._one if linear else lagrange.values(points, 1),
         )
-        vertices = lagrange.node_weights(grid.dim, 1)[: 1 if linear else None, 1:]
-        gradients = lagrange.gradients(vertices, grid.order)
+        vertices = lagrange.node_weights(space.dim, 1)[: 1 if linear else None, 1:]
+        gradients = lagrange.gradients(vertices, space.order)
         # slopes[c, a, p, k]: polynomial p's share in the derivative along a of node k's function
         self._slopes = np.einsum(
-            "pkr,cra->capk", gradients, grid.inverse[batch.cells], optimize=True
+            "pkr,cra->capk", gradients, space.grid.inverse[batch.cells], optimize=True
         )
 
     def _moments(self, entry: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ...grid import lagrange
-from ...grid.grid import Grid
+from ...grid.overlay import Overlay
+from ...grid.space import Space
 from ..engine import Solve
 
 DIRECT_P1 = 12_000
@@ -36,14 +37,14 @@ def factorised(matrix: Any) -> Solve:
         raise MemoryError(str(error)) from None  # SuperLU has several ways to say so
 
 
-def preconditioner(matrix: Any, modes: np.ndarray, grid: Grid) -> Solve:
+def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     """One cycle for a matrix of unit diagonal. `modes` start with a constant in each component."""
     from pyamg.relaxation.relaxation import gauss_seidel
 
-    m, matrix = matrix.shape[0] // len(grid.nodes), _for_pyamg(matrix)
-    if grid.order == 1:
+    space, m, matrix = overlay.space, overlay.space.m, _for_pyamg(matrix)
+    if space.order == 1:
         return _aggregation(matrix, modes, m)
-    vertices, interpolation = _from_vertices(grid)
+    vertices, interpolation = _from_vertices(space)
     coarse_rows = (vertices[:, None] * m + np.arange(m)).ravel()
     scale = modes[:, :m].sum(axis=1)  # what the unknowns were multiplied by
     blocks = sparse.kron(interpolation, sparse.eye_array(m), "csr")
@@ -55,7 +56,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, grid: Grid) -> Solve:
     coarse_modes = (modes / scale[:, None])[coarse_rows] * sizes[:, None]
     below = factorised(coarse) if len(sizes) <= DIRECT_P1 else _aggregation(coarse, coarse_modes, m)
     # Functions that the shape barely touches are nearly dependent, which no smoother resolves.
-    outer = np.flatnonzero(np.repeat(grid.distance > 0, m) & grid.plan.band.compact)
+    outer = np.flatnonzero(np.repeat(overlay.distance > 0, m) & overlay.plan.band.needs.weak_rim)
     outer_rows = matrix[outer]
     rim = factorised(outer_rows[:, outer]) if len(outer) else lambda b: b
 
@@ -71,12 +72,12 @@ def preconditioner(matrix: Any, modes: np.ndarray, grid: Grid) -> Solve:
     return cycle
 
 
-def classical(matrix: Any, constant: np.ndarray, grid: Grid) -> Solve:
+def classical(matrix: Any, constant: np.ndarray, overlay: Overlay) -> Solve:
     """A Ruge–Stüben cycle for one component, in the unknowns where `constant` is all ones."""
     import pyamg
 
-    if grid.order == 2:
-        return preconditioner(matrix, constant[:, None], grid)
+    if overlay.space.order == 2:
+        return preconditioner(matrix, constant[:, None], overlay)
     scaling = sparse.diags_array(constant)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         levels = pyamg.ruge_stuben_solver(
@@ -99,14 +100,14 @@ def _for_pyamg(matrix: Any) -> Any:
     return matrix
 
 
-def _from_vertices(grid: Grid) -> tuple[np.ndarray, Any]:
+def _from_vertices(space: Space) -> tuple[np.ndarray, Any]:
     """The nodes that are vertices, and the interpolation from them to all nodes."""
-    vertices, local = np.unique(grid.cells[:, : grid.dim + 1], return_inverse=True)
-    nodes, first = np.unique(grid.cells, return_index=True)
-    cell, place = np.divmod(first, grid.cells.shape[1])
-    weights = lagrange.node_weights(grid.dim, 2)[place]
+    vertices, local = np.unique(space.cells[:, : space.dim + 1], return_inverse=True)
+    nodes, first = np.unique(space.cells, return_index=True)
+    cell, place = np.divmod(first, space.cells.shape[1])
+    weights = lagrange.node_weights(space.dim, 2)[place]
     row, k = np.nonzero(weights)
-    columns = local.reshape(len(grid.cells), -1)[cell[row], k]
+    columns = local.reshape(len(space.cells), -1)[cell[row], k]
     return vertices, sparse.csr_array((weights[row, k], (nodes[row], columns)))
 
 

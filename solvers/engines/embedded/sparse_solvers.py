@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
-from ...grid.grid import Grid
+from ...grid.overlay import Overlay
 from ..engine import Solve
 from .multigrid import classical, factorised, preconditioner
 
@@ -28,18 +28,19 @@ _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less tha
 
 
 def solvers(
-    matrix: Any, modes: np.ndarray, tolerance: float, often: bool, grid: Grid
+    matrix: Any, modes: np.ndarray, tolerance: float, often: bool, overlay: Overlay
 ) -> Iterator[Solve]:
     """See `Discretisation.solvers`."""
-    if grid.dim == 2 and DIRECT_IN_2D < len(grid.nodes) == matrix.shape[0] and not often:
+    space = overlay.space
+    if space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
-            yield _short_iteration(matrix, classical(matrix, modes[:, 0], grid), tolerance)
-    if grid.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
+            yield _short_iteration(matrix, classical(matrix, modes[:, 0], overlay), tolerance)
+    if space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
         with contextlib.suppress(RuntimeError):
-            yield _iteration(matrix, preconditioner(matrix, modes, grid), tolerance)
+            yield _iteration(matrix, preconditioner(matrix, modes, overlay), tolerance)
             if tolerance > _ROUGH:
                 return
-    if grid.dim == 2 or matrix.shape[0] <= LAST_RESORT:
+    if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:
         with contextlib.suppress(RuntimeError):
             yield factorised(matrix)
         with contextlib.suppress(RuntimeError):

@@ -1,5 +1,6 @@
 """Meshes of the shape itself, by Gmsh, for the method `Fitted`."""
 
-from .mesher import Mesh, make_mesh, require_gmsh
+from .meshed import MeshPlan
+from .mesher import require_gmsh
 
-__all__ = ["Mesh", "make_mesh", "require_gmsh"]
+__all__ = ["MeshPlan", "require_gmsh"]

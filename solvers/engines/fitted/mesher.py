@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +18,9 @@ from ....geometry.distance import norm
 from ....geometry.lattice import Lattice
 from ....geometry.region import Region
 from ....geometry.survey import survey
+from ...grid.plan import Plan
 from .process import process_kept
 from .solids import Builder
-
-if TYPE_CHECKING:
-    from ...grid.plan import Plan
 
 PER_TURN = {2: 48, 3: 24}
 """The fewest edges around a full circle."""

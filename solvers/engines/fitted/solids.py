@@ -15,7 +15,7 @@ from .contours import trace
 
 _MOST_CORNERS = 1500  # each corner of a polygon becomes a node, so a finer one is traced instead
 
-Bodies = list[tuple[int, int]]
+Entities = list[tuple[int, int]]
 
 
 class Builder:
@@ -27,19 +27,19 @@ class Builder:
     def __init__(self, occ: Any, unit: float, step: float) -> None:
         self._occ, self._unit, self._step = occ, unit, step
 
-    def within(self, shape: SDF, bounds: Bounds) -> Bodies:
+    def within(self, shape: SDF, bounds: Bounds) -> Entities:
         """The shape, cut off at the bounds."""
         return self._combine("intersect", self._build(shape, bounds), self._box(*bounds))
 
     def _at(self, point: Any) -> list[float]:
         return [*(self._unit * np.asarray(point)), 0.0][:3]
 
-    def _box(self, lower: np.ndarray, upper: np.ndarray) -> Bodies:
+    def _box(self, lower: np.ndarray, upper: np.ndarray) -> Entities:
         if len(lower) == 2:
             return [(2, self._occ.addRectangle(*self._at(lower), *self._at(upper - lower)[:2]))]
         return [(3, self._occ.addBox(*self._at(lower), *self._at(upper - lower)))]
 
-    def _combine(self, how: str, first: Bodies, second: Bodies) -> Bodies:
+    def _combine(self, how: str, first: Entities, second: Entities) -> Entities:
         if first and second:
             return getattr(self._occ, how)(first, second)[0]
         if how == "intersect" or (how == "cut" and not first):
@@ -47,7 +47,7 @@ class Builder:
             return []
         return first + second
 
-    def _build(self, shape: SDF, bounds: Bounds) -> Bodies:
+    def _build(self, shape: SDF, bounds: Bounds) -> Entities:
         build = getattr(self, f"_{type(shape).__name__.lower()}_of", None)
         if build and type(shape) is getattr(shapes, type(shape).__name__, None):
             return build(shape, bounds)
@@ -58,46 +58,46 @@ class Builder:
             "extrusions; use a diffuse method, and check it by refining"
         )
 
-    def _traced(self, shape: SDF, bounds: Bounds) -> Bodies:
+    def _traced(self, shape: SDF, bounds: Bounds) -> Entities:
         loops, bodies = trace(shape, _roomy(bounds), self._step), []  # type: ignore[var-annotated]
         for loop, is_hole in loops:  # the largest first
             bodies = self._combine("cut" if is_hole else "fuse", bodies, self._face(loop))
         return bodies
 
-    def _face(self, points: np.ndarray) -> Bodies:
+    def _face(self, points: np.ndarray) -> Entities:
         occ = self._occ
         ends = [occ.addPoint(*self._at(point)) for point in points]
         lines = [occ.addLine(a, b) for a, b in zip(ends, ends[1:] + ends[:1], strict=True)]
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(lines)]))]
 
-    def _polygon_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _polygon_of(self, shape: Any, bounds: Bounds) -> Entities:
         is_small = len(shape.points) <= _MOST_CORNERS
         return self._face(shape.points) if is_small else self._traced(shape, bounds)
 
-    def _ball_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _ball_of(self, shape: Any, bounds: Bounds) -> Entities:
         centre, radius = self._at(shape.center), self._unit * shape.radius
         if shape.dimension == 2:
             return [(2, self._occ.addDisk(*centre, radius, radius))]
         return [(3, self._occ.addSphere(*centre, radius))]
 
-    def _ellipse_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _ellipse_of(self, shape: Any, bounds: Bounds) -> Entities:
         least = shape.radii.min()
         body = self._ball_of(shapes.Ball(least, shape.center), bounds)
         self._occ.dilate(body, *self._at(shape.center), *[*shape.radii / least, 1.0][:3])
         return body
 
-    def _box_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _box_of(self, shape: Any, bounds: Bounds) -> Entities:
         return self._box(shape.lower, shape.upper)
 
-    def _cylinder_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _cylinder_of(self, shape: Any, bounds: Bounds) -> Entities:
         ends = (*self._at(shape.start), *self._at(shape.end - shape.start))
         return [(3, self._occ.addCylinder(*ends, self._unit * shape.radius))]
 
-    def _torus_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _torus_of(self, shape: Any, bounds: Bounds) -> Entities:
         radii = self._at([shape.major, shape.minor])[:2]
         return [(3, self._occ.addTorus(*self._at(shape.center), *radii, zAxis=list(shape.axis)))]
 
-    def _halfspace_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _halfspace_of(self, shape: Any, bounds: Bounds) -> Entities:
         normal, middle, dim = shape.normal, np.mean(bounds, axis=0), len(shape.normal)
         height = float((middle - shape.point) @ normal)
         reach = float(np.linalg.norm(bounds[1] - bounds[0])) + abs(height)
@@ -108,7 +108,7 @@ class Builder:
         self._occ.translate(body, *self._at(middle - height * normal))
         return body
 
-    def _joined(self, how: str, parts: list[SDF], bounds: Bounds) -> Bodies:
+    def _joined(self, how: str, parts: list[SDF], bounds: Bounds) -> Entities:
         bodies = self._build(parts[0], bounds)
         for part in parts[1:]:
             is_cut = how == "intersect" and type(part) is shapes.Invert
@@ -116,32 +116,32 @@ class Builder:
             bodies = self._combine("cut" if is_cut else how, bodies, other)
         return bodies
 
-    def _union_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _union_of(self, shape: Any, bounds: Bounds) -> Entities:
         return self._joined("fuse", shape.terms(), bounds)
 
-    def _intersection_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _intersection_of(self, shape: Any, bounds: Bounds) -> Entities:
         return self._joined("intersect", shape.terms(), bounds)
 
     _subtraction_of = _intersection_of
 
-    def _xor_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _xor_of(self, shape: Any, bounds: Bounds) -> Entities:
         a, b = shape.child_sdf
         return self._joined("fuse", [a - b, b - a], bounds)
 
-    def _invert_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _invert_of(self, shape: Any, bounds: Bounds) -> Entities:
         inside = self._build(shape.child_sdf[0], bounds)
         return self._combine("cut", self._box(*_roomy(bounds)), inside)
 
-    def _translate_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _translate_of(self, shape: Any, bounds: Bounds) -> Entities:
         body = self._build(shape.shape, (bounds[0] - shape.offset, bounds[1] - shape.offset))
         self._occ.translate(body, *self._at(shape.offset))
         return body
 
-    def _scale_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _scale_of(self, shape: Any, bounds: Bounds) -> Entities:
         inner = Builder(self._occ, self._unit * shape.factor, self._step / shape.factor)
         return inner._build(shape.shape, (bounds[0] / shape.factor, bounds[1] / shape.factor))
 
-    def _rotate_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _rotate_of(self, shape: Any, bounds: Bounds) -> Entities:
         dim = len(bounds[0])
         centre, ends = shape.center[:dim], bounds[0] + corners(dim) * (bounds[1] - bounds[0])
         back = (ends - centre) @ shape.matrix[:dim, :dim] + centre
@@ -149,7 +149,7 @@ class Builder:
         self._occ.rotate(body, *self._at(centre), *shape.axis, shape.angle)
         return body
 
-    def _extrusion_of(self, shape: Any, bounds: Bounds) -> Bodies:
+    def _extrusion_of(self, shape: Any, bounds: Bounds) -> Entities:
         base = self._build(shape.shape, (bounds[0][:2], bounds[1][:2]))
         swept = self._occ.extrude(base, 0, 0, self._unit * shape.height)
         return [body for body in swept if body[0] == 3]

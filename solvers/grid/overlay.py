@@ -1,0 +1,60 @@
+"""`Overlay`: how a shape lies on a grid."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .grid import Search
+from .plan import Plan
+from .space import Space
+
+
+class Overlay:
+    """The plan's shape over a space's cells and nodes.
+
+    All that is kept about the shape hangs on this object: its distances in `plan.region`, and
+    their values here. Another shape or another grid takes another overlay, and changes no other.
+    """
+
+    def __init__(self, plan: Plan, space: Space) -> None:
+        self.plan, self.space, self.grid = plan, space, space.grid
+        self.low, self.high = plan.span(self.grid.corners(slice(None)))
+        """Bounds on r in each cell."""
+        self.in_band = plan.in_band(self.high)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Overlay, (self.plan, self.space)
+
+    @functools.cached_property
+    def distance(self) -> np.ndarray:
+        """r at the space's nodes."""
+        return self.plan.region.distance(self.space.nodes)
+
+    @functools.cached_property
+    def vertex_distance(self) -> np.ndarray:
+        """The mitred r, which compact profiles follow, at the grid's vertices."""
+        return self.plan.region.mitred_distance(self.grid.vertices)
+
+    @functools.cached_property
+    def search(self) -> Search:
+        """For points on the boundary."""
+        cells = np.flatnonzero(self.in_band)
+        return Search(self.grid, cells) if len(cells) else self.grid.search
+
+    @functools.cached_property
+    def boundary_facets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each facet on a wall: its cell, the vertex opposite, and the wall.
+
+        Wall 0 is where cells were dropped, or the rest of a fitted mesh's boundary.
+        """
+        plan, grid = self.plan, self.grid
+        walls = np.where(plan.outer_facets(grid), 0, -1)
+        for wall in range(2 * grid.dim):
+            axis, position = wall // 2, (plan.lattice.lower, plan.lattice.upper)[wall % 2]
+            on_wall = np.abs(grid.vertices[:, axis] - position[axis]) < 1e-3 * plan.finest
+            walls[grid.facets_of(on_wall)] = wall + 1
+        cells, opposite = np.nonzero(walls >= 0)
+        return cells, opposite, walls[cells, opposite]

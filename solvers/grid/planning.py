@@ -1,0 +1,121 @@
+"""Choose the grid before any engine builds it: its box, its h, and how often to halve."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, coordinates
+from ...geometry.lattice import Lattice, grid_points
+from ...geometry.region import Region
+from ...geometry.survey import Survey
+from ...transformers.diffuse_domain import DiffuseDomain
+from ...transformers.profile import Band
+from .memory import Size, size_of
+from .plan import Plan
+
+DEFAULT_CUBES = {2: 6_000, 3: 20_000}
+"""Cubes inside the shape at the default h: an answer within a per cent, in seconds."""
+
+CELLS_ACROSS = 8
+"""Cells that the default h puts across the shape's mean thickness, within `_MOST_THINNING`."""
+_MOST_THINNING = {2: 4.0, 3: 1.6}
+_MOST_ON_BOUNDARY = 12_000  # cubes, which a default grid may take to resolve a feature
+
+
+def make_plan(
+    kind: type[Plan],
+    survey: Survey,
+    method: DiffuseDomain,
+    h: float | None,
+    order: int,
+    refine: int,
+    stretch: Any,
+    check: Callable[[Size], None],
+) -> Plan:
+    """The plan for these settings. `check` refuses a grid that is too large to build."""
+    epsilon = kind.honoured(method.epsilon or survey.shape.epsilon)
+    refined = functools.partial(_plan, kind, survey, method.band, epsilon, h, order, stretch, check)
+    plan = refined(refine)
+    if h is not None or epsilon:
+        return plan
+    # The grid is ours to choose, so halve further while that resolves small features.
+    while plan.too_thin and survey.surface / plan.finest ** (survey.dim - 1) < _MOST_ON_BOUNDARY:
+        from scipy.spatial import KDTree
+
+        focus = KDTree(np.vstack([feature.points for feature in plan.too_thin]))
+        plan = replace(refined(plan.refine + 1), focus=focus)
+    return plan
+
+
+def _plan(
+    kind: type[Plan],
+    survey: Survey,
+    band: Band,
+    epsilon: float | None,
+    h: float | None,
+    order: int,
+    stretch: Any,
+    check: Callable[[Size], None],
+    refine: int,
+) -> Plan:
+    stretch = np.ones(survey.dim) if stretch is None else coordinates("stretch", stretch)
+    if len(stretch) != survey.dim or stretch.min() != 1:
+        raise InputError("stretch has one factor an axis, the least of them 1, as in (1, 1, 3)")
+    if h is None:
+        h = _default_h(survey, order)
+        h = h if epsilon is None else min(h, epsilon / band.epsilon * 2**refine)
+    finest = h / 2**refine
+    epsilon = epsilon or band.epsilon * finest
+    if finest > (survey.bounds[1] - survey.bounds[0]).max() / 2:
+        raise InputError(
+            f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
+        )
+    check(size_of(survey, band, h, refine, epsilon, order, stretch.prod()))
+    lattice = _lattice(survey, h * stretch, margin=band.keep * epsilon + h * stretch)
+    if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
+        raise InputError("the box is too large for cells this small; use a smaller box or larger h")
+    reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
+    return kind(Region(survey, finest, reach), lattice, band, h, refine, order, epsilon, stretch)
+
+
+def _default_h(survey: Survey, order: int) -> float:
+    h = (survey.measure / DEFAULT_CUBES[survey.dim]) ** (1 / survey.dim)
+    h = min(h, max(survey.mean_thickness / CELLS_ACROSS, h / _MOST_THINNING[survey.dim]))
+    return float(f"{h * (1.5 if survey.dim == 3 and order == 2 else 1):.2g}")
+
+
+def _lattice(survey: Survey, h: np.ndarray, margin: np.ndarray) -> Lattice:
+    """Walls that the shape reaches stay where they are. The others leave room for the band."""
+    lower, upper = survey.bounds
+    roomy = np.floor((lower - margin) / h + 1e-9) * h, np.ceil((upper + margin) / h - 1e-9) * h
+    if survey.box is None:
+        return Lattice.over(*roomy, h)
+    real = [[_reaches(survey, h.min(), axis, end) for axis in range(survey.dim)] for end in (0, 1)]
+    steps = np.ceil((upper - lower + margin) / h) * h
+    return Lattice.over(
+        np.where(real[0], survey.box[0], np.where(real[1], survey.box[1] - steps, roomy[0])),
+        np.where(real[1], survey.box[1], np.where(real[0], survey.box[0] + steps, roomy[1])),
+        h,
+    )
+
+
+def _reaches(survey: Survey, h: float, axis: int, end: int) -> bool:
+    """Whether a wall cuts the shape or lies on a face. One that only touches would cut the band."""
+    assert survey.box is not None
+    if abs(survey.bounds[end][axis] - survey.box[end][axis]) > 1e-4 * h:
+        return False
+    lower, upper = survey.bounds
+    counts = np.minimum(np.ceil(4 * (upper - lower) / h), {2: 100_000, 3: 400}[survey.dim]).astype(
+        int
+    )
+    counts[axis] = 1
+    points = lower + (grid_points(counts) + 0.382) / counts * (upper - lower)  # off any symmetry
+    points[:, axis] = survey.bounds[end][axis]
+    level, slope, _ = survey.distance.level(points)
+    return bool((level / slope <= 1e-13 * np.abs(survey.bounds).max()).any())

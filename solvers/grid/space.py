@@ -1,0 +1,107 @@
+"""`Space`: the unknowns on a grid, and the functions that they stand for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import lagrange
+from .grid import ON_FACE, Grid, Search
+from .quadrature import Rules
+from .ranks import Sharing
+
+
+class Space:
+    """Lagrange nodes of one `order`, each with m unknowns. Vectors run node after node.
+
+    Row c of `cells` lists the nodes of the grid's cell c, vertices first. Under MPI `sharing`
+    ties them to the other ranks'.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        order: int,
+        m: int,
+        nodes: np.ndarray,
+        cells: np.ndarray,
+        rules: Rules,
+        sharing: Sharing | None = None,
+    ) -> None:
+        self.grid, self.dim, self.order, self.m = grid, grid.dim, order, m
+        self.nodes, self.cells, self.rules = nodes, cells, rules
+        self.sharing = sharing or Sharing(len(nodes))
+        self.ranks = self.sharing.ranks
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.ranks.__reduce__()
+        return Space, (self.grid, self.order, self.m, self.nodes, self.cells, self.rules)
+
+    def like(self, nodes: np.ndarray, cells: np.ndarray) -> Space:
+        """A serial space of this kind on other nodes."""
+        grid = Grid.among(nodes, cells, self.grid.stretch)
+        return Space(grid, self.order, self.m, nodes, cells, self.rules)
+
+    def zeros(self) -> np.ndarray:
+        """Nodal values, nodes × m."""
+        return np.zeros((len(self.nodes), self.m))
+
+    def spacing(self, cells: np.ndarray) -> np.ndarray:
+        """The distance between the nodes of each of these cells."""
+        return np.abs(self.grid.determinant[cells]) ** (1 / self.dim) / self.order
+
+    def in_cells(
+        self, values: np.ndarray, cells: np.ndarray, local: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """U and DU at a rule's reference points in each cell: cells × points × m (× d)."""
+        nodal, inverse = values[self.cells[cells]], self.grid.inverse[cells]
+        vertices = lagrange.node_weights(self.dim, 1)[: 1 if self.order == 1 else None, 1:]
+        slopes = lagrange.gradients(vertices, self.order)
+        DU = np.einsum("vnk,cnm,cka->cvma", slopes, nodal, inverse, optimize=True)
+        if self.order == 2:
+            DU = lagrange.barycentric(local) @ DU.reshape(len(cells), self.dim + 1, -1)
+            DU = DU.reshape(*DU.shape[:2], -1, self.dim)
+        U = lagrange.values(local, self.order) @ nodal
+        return U, np.broadcast_to(DU, (*U.shape, self.dim))
+
+    def at_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """U and DU at any points, one row each. All ranks must ask for the same ones."""
+        table = self._best(*self._read(values, points, self.grid.search))
+        return table[..., 0], table[..., 1:]
+
+    def at_own_points(
+        self, values: np.ndarray, points: np.ndarray, search: Search
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same, where each rank asks for points of its own, most of them in its part."""
+        table, margin = self._read(values, points, search)
+        if self.ranks.size > 1:
+            asked = self.ranks.gather(points[margin < -ON_FACE])
+            answers = self._best(*self._read(values, np.concatenate(asked), search))
+            ends = np.cumsum([len(own) for own in asked])
+            table[margin < -ON_FACE] = np.split(answers, ends)[self.ranks.rank]
+        return table[..., 0], table[..., 1:]
+
+    def _read(
+        self, values: np.ndarray, points: np.ndarray, search: Search
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points × m × (1 + d), the value and then the gradient; and the search's margin."""
+        cells, margin = search(points)
+        local = self.grid.local(cells, points)
+        slopes = lagrange.gradients(local, self.order) @ self.grid.inverse[cells]
+        shapes = np.concatenate([lagrange.values(local, self.order)[..., None], slopes], axis=2)
+        return values[self.cells[cells]].transpose(0, 2, 1) @ shapes, margin
+
+    def _best(self, table: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        """For each point, the row of the rank whose cell holds it best."""
+        best = (margin == self.ranks.max(margin))[:, None, None]
+        return self.ranks.sum(np.where(best, table, 0.0)) / self.ranks.sum(1.0 * best)
+
+    def gathered(self, values: np.ndarray) -> tuple[Space, np.ndarray]:
+        """All ranks' parts as one serial space, with the nodal values on it."""
+        if self.ranks.size == 1:
+            return self, values
+        nodes, cells, parts = zip(*self.ranks.gather((self.nodes, self.cells, values)), strict=True)
+        starts = np.cumsum([0, *map(len, nodes[:-1])])
+        joined = np.concatenate([own + start for own, start in zip(cells, starts, strict=True)])
+        return self.like(np.concatenate(nodes), joined), np.concatenate(parts)
