@@ -8,12 +8,16 @@ from typing import Any
 
 import ufl
 
+from .conditions.equation import Equation
+from .conditions.listing import listed
 from .conditions.walls import CUT, Walls
 from .conditions.weights import is_number
 from .errors import InputError
 from .geometry.survey import as_box
 from .symbolic import Expr, expand, indicator, substitute, zero
 from .symbolic.terms import as_expression, has, model_terms
+from .transformers.model import Extended
+from .transformers.post import Rewritten
 
 
 @dataclass(eq=False)
@@ -31,7 +35,8 @@ class DirichletBC:
 
 def flux_and_source(model: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:
     """F_v − F_c and S_i + S_e. The weak residual is ∫ flux : ∇v − source · v."""
-    transformed = has(model, "BT")  # its terms are checked already
+    # The terms of a transformed model are checked already.
+    transformed = isinstance(model, type) and issubclass(model, Extended | Rewritten)
     checked = {} if transformed else model_terms(model)
 
     def term(name: str, absent: Expr, *arguments: Expr) -> Expr:
@@ -61,14 +66,15 @@ def model2ufl(
     x, n, DU = ufl.SpatialCoordinate(on), ufl.FacetNormal(on), ufl.grad(U)
     flux, source = map(_bare, flux_and_source(Model, t, x, U, DU))
     form = (ufl.inner(flux, ufl.grad(v)) - ufl.inner(source, v)) * ufl.dx(on)
-    walls = Walls(Model, len(U), len(x))
+    equation = Equation.of(Model)
+    walls = Walls(listed(equation), len(U), len(x))
     anywhere = walls.flux(CUT, t, x, U, DU, n)
     if anywhere != zero(len(U)):
         form -= ufl.inner(_bare(anywhere), v) * ufl.ds(domain=on)
     for wall in sorted(set().union(*filter(None, walls.numbers))):
         if (here := walls.flux(wall, t, x, U, DU, n)) != anywhere:
             form -= ufl.inner(_bare(here - anywhere), v) * ufl.ds(wall, domain=on)
-    return [form == 0, *(DirichletBC(space, *bc) for bc in _values(Model, walls, t, x))]
+    return [form == 0, *(DirichletBC(space, *bc) for bc in _values(equation.box, walls, t, x))]
 
 
 def _bare(expr: Expr) -> Expr:
@@ -76,7 +82,7 @@ def _bare(expr: Expr) -> Expr:
     return substitute(expand(expr), {})
 
 
-def _values(model: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, Any]]:
+def _values(box: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, Any]]:
     """Values and their regions. Rows with one region share a condition."""
     for wall in range(2 * len(x) + 1):
         for k, weights, data in walls.values(wall, t, x):
@@ -89,19 +95,19 @@ def _values(model: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, A
                     continue
                 value = [data[i] if w == region else None for i, w in enumerate(weights)]
                 if wall != CUT:
-                    region = wall if is_number(region, 1) else region * _on_wall(model, wall, x)
+                    region = wall if is_number(region, 1) else region * _on_wall(box, wall, x)
                 yield (
                     data if len(regions) == 1 else value,
                     region if isinstance(region, int) else _bare(region),
                 )
 
 
-def _on_wall(model: Any, wall: int, x: Expr) -> Expr:
-    if not has(model, "box"):
+def _on_wall(box: Any, wall: int, x: Expr) -> Expr:
+    if box is None:
         raise InputError(
             f"a value on a part of wall {wall} needs that wall's position; "
             "give the model box = (lower, upper), or use a predicate on x as the key"
         )
-    box, (axis, end) = as_box(model.box, len(x)), divmod(wall - 1, 2)
+    box, (axis, end) = as_box(box, len(x)), divmod(wall - 1, 2)
     width = float(box[1][axis] - box[0][axis])
     return indicator(abs(x[axis] - float(box[end][axis])) < 1e-9 * width)

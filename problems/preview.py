@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..conditions.equation import Equation
 from ..conditions.kinds import Condition
+from ..conditions.listing import listed
 from ..conditions.walls import Fallback, Walls, key_name
 from ..geometry.field_domain import FieldDomain
 from ..geometry.shapes.sdf import SDF
@@ -22,7 +24,7 @@ def draw_conditions(model: Any, shape: SDF, path: PathLike | None) -> Any:
     """Colour each part of the boundary by the conditions that hold there."""
     region, m = region_of(shape, getattr(model, "box", None)), model.components
     extended = pretransformer(model, FieldDomain(region, region.resolution / 2), COMPACT)
-    BT, walls = extended.BT, Walls(extended, m, region.dim)
+    BT, walls = extended.BT, Walls(listed(Equation.of(extended)), m, region.dim)
     inherited = iter(BT.diffuse)
     on_walls = [
         next(inherited) if isinstance(entry[0], Fallback) else entry for entry in walls.entries

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 
 from ..conditions import BndValue, Condition
+from ..conditions.equation import Equation
 from ..conditions.listing import listed
 from ..errors import InputError, finite, positive, unknown, warn
 from ..geometry import SDF
@@ -52,13 +53,13 @@ class Solid(Problem):
         is_own = self._overrides("F_v") or self._overrides("stress")
         model.F_v_linear = at_rest(model.F_v) if is_own else Term("F_v", hooke, ARGUMENTS["F_v"])
         boundary: dict[Any, list] = {}
-        for key, given in listed(model):
+        for key, given in listed(equation := Equation.of(model)):
             _check_direction(given, model.components)
             condition = self._load(given, model.components)
             if isinstance(key, SDF | str):
                 is_partial = len(condition.rows(model.components)) < model.components
                 if isinstance(condition, BndValue) and is_partial:
-                    condition = guided(condition, model)
+                    condition = guided(condition, equation)
             elif isinstance(condition, Roller) and not callable(key):
                 for wall in key if isinstance(key, Collection) else [key]:
                     own = (wall,) if isinstance(key, Collection) else wall

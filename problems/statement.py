@@ -8,11 +8,12 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
+from ..conditions.equation import Equation
 from ..conditions.listing import listed
 from ..errors import InputError, warn
 from ..geometry.survey import Survey, survey
 from ..symbolic import mesh
-from ..symbolic.terms import Term, has, model_terms, state_term
+from ..symbolic.terms import Term, has, state_term
 from ..symbolic.traces import collecting, placeholders
 from .problem import SPECIAL, STRUCTURE, Problem
 from .unread import warn_of_unread
@@ -38,6 +39,7 @@ class Statement:
             problem.prepare(solve)
             with collecting() as self.traces:
                 self.model = problem.model()
+                self.equation = Equation.of(self.model)
                 is_same = earlier and not _GRID & set(earlier.changes(problem))
                 self.survey: Survey = (
                     earlier.survey if earlier and is_same else survey(problem.domain, problem.box)
@@ -73,15 +75,15 @@ class Statement:
     def _trace_equation(self) -> None:
         dim, m = self.survey.dim, self.model.components
         symbols = placeholders(mesh(dim), dim, m)
-        for term in model_terms(self.model).values():
+        for term in self.equation.terms.values():
             term.trace(dim, m)
-        for key, condition in listed(self.model):
+        for key, condition in listed(self.equation):
             condition.data(m, *(symbols[name] for name in condition.arguments))
             condition.reach(symbols["x"], m)
             if isinstance(key, Term):
                 key.trace(dim, 1)
-        if has(self.model, "F_v_linear"):
-            self.model.F_v_linear.trace(dim, m)
+        if self.equation.F_v_linear:
+            self.equation.F_v_linear.trace(dim, m)
 
     def changes(self, problem: Problem) -> list[str]:
         """The attributes that it depends on and that differ now."""

@@ -8,8 +8,9 @@ from typing import Any
 import ufl
 
 from ..conditions import BndFlux_v, BndValue, Condition
+from ..conditions.equation import Equation
 from ..symbolic import Expr, vector, zero
-from ..symbolic.terms import model_terms, scalar_term
+from ..symbolic.terms import at_rest, scalar_term
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""
@@ -41,9 +42,9 @@ class Pressure(BndFlux_v):
         super().__init__(0.0, None, where)
         self.p = scalar_term("a pressure", p, ("t", "x"))
 
-    def of(self, model: Any) -> Condition:
+    def of(self, equation: Equation) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
-            if getattr(model, "finite_strain", False):
+            if equation.finite_strain:
                 n = ufl.cofac(ufl.Identity(m) + DU) * n
             return -self.p(t, x) * n
 
@@ -58,8 +59,8 @@ class Roller(BndFlux_v):
     def __init__(self, where: Where = None) -> None:
         super().__init__(0.0, None, where)
 
-    def of(self, model: Any) -> Condition:
-        return _nitsche(self, model, lambda m, t, x: zero(m), lambda n: ufl.outer(n, n))
+    def of(self, equation: Equation) -> Condition:
+        return _nitsche(self, equation, lambda m, t, x: zero(m), lambda n: ufl.outer(n, n))
 
     def on_wall(self, wall: int) -> Condition:
         """The same as a value, which a wall holds exactly."""
@@ -70,22 +71,23 @@ class Symmetry(Roller):
     """A plane of symmetry, which is a roller."""
 
 
-def guided(condition: Condition, model: Any) -> Condition:
+def guided(condition: Condition, equation: Equation) -> Condition:
     """A value for only some components, held like a roller."""
     flux = BndFlux_v(0.0, condition.components, condition.where)
     flux.kind = condition.kind
     held = lambda n: ufl.diag(vector([float(i in condition.rows(len(n))) for i in range(len(n))]))
-    return _nitsche(flux, model, condition.data, held)
+    return _nitsche(flux, equation, condition.data, held)
 
 
 def _nitsche(
-    flux: Condition, model: Any, target: Callable[..., Expr], held: Callable[[Expr], Expr]
+    flux: Condition, equation: Equation, target: Callable[..., Expr], held: Callable[[Expr], Expr]
 ) -> Condition:
     """In the directions that `held(n)` projects on, the stress passes and a spring holds U."""
-    F_v = model_terms(model)["F_v"]
+    F_v = equation.terms["F_v"]
+    linear = equation.F_v_linear or at_rest(F_v)
 
     def data(m: int, t: Expr, x: Expr, miss: Expr, DU: Expr, n: Expr) -> Expr:
-        stiffness = ufl.dot(model.F_v_linear(t, x, zero(m), ufl.outer(n, n)) * n, n)
+        stiffness = ufl.dot(linear(t, x, zero(m), ufl.outer(n, n)) * n, n)
         return held(n) * (F_v(t, x, zero(m), DU) * n - PENALTY * stiffness * miss)
 
     condition = flux.derived(data)

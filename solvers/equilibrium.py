@@ -15,7 +15,7 @@ from ..errors import SolveError
 from ..problems.hyperelasticity import FLOOR
 from ..symbolic import vector
 from ..symbolic.pointwise import Pointwise
-from ..symbolic.terms import at_rest, has
+from ..symbolic.terms import at_rest
 from .algebra.bodies import Bodies
 from .algebra.continuation import by_load, by_time
 from .algebra.load_steps import LoadSteps
@@ -50,8 +50,8 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
 
 
 def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., Any]]]:
-    model = setup.statement.model
-    if setup.form.m == setup.form.dim and has(model, "F_v") and not has(model, "F_v_linear"):
+    model, equation = setup.statement.model, setup.statement.equation
+    if setup.form.m == setup.form.dim and "F_v" in equation.terms and not equation.F_v_linear:
         # It may be a solid, whose cells in the band invert unless it is treated like our own.
         members = {"F_v_linear": at_rest(model.F_v), "compact_floor": FLOOR}
         solid = System(setup.form_of(type(model.__name__, (model,), members)), setup.discretisation)

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SolveError, show
+from ..errors import SolveError, show
 from ..geometry import FieldDomain
 from ..problems.statement import Statement
 from ..symbolic.pointwise import evaluate
-from ..symbolic.terms import has
 from ..transformers.diffuse_domain import DiffuseDomain
 from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
@@ -47,10 +46,7 @@ class Setup:
     def form_of(self, model: Any) -> WeakForm:
         """The steady form of a model on this shape."""
         domain = FieldDomain(self.plan.region, self.plan.epsilon)
-        if not has(transformed := self.method.transformer(model, domain), "BT"):
-            raise InputError(
-                f"the method {self.method.name} is no transformer; put @transformer on it"
-            )
+        transformed = self.method.transform(model, domain)
         return WeakForm(transformed, model.components, self.plan.region.dim)
 
     @functools.cached_property

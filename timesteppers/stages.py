@@ -15,7 +15,7 @@ from ..solvers.forms.form import WeakForm
 from ..solvers.setup import Setup
 from ..symbolic.pointwise import Pointwise
 from ..symbolic.replay import UndefinedAt
-from ..symbolic.terms import ARGUMENTS, has
+from ..symbolic.terms import ARGUMENTS
 from .schemes import Tableau
 
 TOLERANCE = 1e-9
@@ -74,7 +74,7 @@ class Stages:
             _Part(System(f, setup.discretisation)) for f in forms
         )
         self._factors: dict[float, tuple[Any, Any]] = {}
-        self._form, self._advects_explicitly = form, "F_c" in late and has(form.model, "F_c")
+        self._form, self._advects_explicitly = form, "F_c" in late and bool(form.model.F_c)
 
     def _prepare_for(self, *times: float) -> None:
         if (form := self._setup.timed_form(times)) is not self._form:

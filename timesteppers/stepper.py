@@ -14,7 +14,6 @@ from ..solvers.engines.engine import load_engine
 from ..solvers.grid.memory import check_size
 from ..solvers.setup import Setup
 from ..symbolic import rows, vector
-from ..symbolic.terms import has
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper
 from .schemes import Tableau, as_tableau
@@ -72,7 +71,7 @@ class TimeStepper(Stepper):
 
     def _adopt(self, setup: Setup) -> None:
         factors = FACTORS_KEPT if isinstance(self._control, Adaptive) else 1
-        advects = has(setup.statement.model, "F_c")
+        advects = "F_c" in setup.statement.equation.terms
         check_size(setup.plan.size(), setup.form.m, load_engine(setup.engine), factors, advects)
         super()._adopt(setup)
         if "_stages" in vars(self):

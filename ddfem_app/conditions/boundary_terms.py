@@ -13,6 +13,7 @@ from ..geometry.pieces import Key
 from ..geometry.shapes.sdf import SDF
 from ..symbolic import Expr, mesh_of, rows, zero
 from .coupling import Coupling, coupling
+from .equation import Equation
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
 from .listing import listed
 from .ownership import Ownership
@@ -120,12 +121,12 @@ class BoundaryTerms:
     """
 
     def __init__(self, Model: Any, omega: SDF | Domain, sharp: bool = False) -> None:
-        self.domain = as_domain(omega)
+        self.equation, self.domain = Equation.of(Model), as_domain(omega)
         self.diffuse: list[tuple[Key, Condition]] = []
         """The conditions on the shape, with their keys."""
         self.physical: dict[Any, list[Condition]] = {}
         """The conditions on the box's walls."""
-        for key, condition in listed(Model):
+        for key, condition in listed(self.equation):
             if isinstance(key, SDF | str):
                 self.diffuse.append((key, condition))
             else:
@@ -134,9 +135,7 @@ class BoundaryTerms:
         self.sharp_ownership = (
             self.ownership if sharp else Ownership(self.domain, self.diffuse, True)
         )
-        self._components = getattr(Model, "components", None) or getattr(Model, "dimRange", None)
         self._patches: dict[tuple[Face, int], Patch] = {}
-        self._model = Model
         self._couplings: dict[tuple[Any, int], Coupling] = {}
         self.has_supports = any(condition.held for _, condition in self.diffuse)
         """Whether there are rollers or guides, which are values in some directions."""
@@ -154,7 +153,7 @@ class BoundaryTerms:
     def coupling(self, x: Expr, m: int) -> Coupling:
         """How the model's fluxes tie its m components together."""
         if (key := (mesh_of(x), m)) not in self._couplings:
-            self._couplings[key] = coupling(self._model, x, m)
+            self._couplings[key] = coupling(self.equation, x, m)
         return self._couplings[key]
 
     def on(self, face: Face, m: int, side: Face | None = None) -> Patch:
@@ -169,7 +168,8 @@ class BoundaryTerms:
 
     def _value(self, t: Expr, x: Expr, m: int | None = None) -> Expr:
         values = (c for _, c in self.diffuse if isinstance(c, BndValue))
-        patch = self.near(x, m or self._components or max(c.length(t, x) for c in values))
+        m = m or self.equation.components or max(c.length(t, x) for c in values)
+        patch = self.near(x, m)
         return rows([1 / ufl.max_value(w, 1e-12) for w in patch.omega], patch.value(t))
 
     def _flux_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import ufl
@@ -11,7 +10,7 @@ from ufl import classes
 
 from ..symbolic import Expr, Field, coordinate, inputs, is_ours, mesh_of, space, walk
 from ..symbolic.pointwise import Pointwise
-from ..symbolic.terms import model_terms
+from .equation import Equation
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,9 @@ class Coupling:
         return int(others[0])
 
 
-def coupling(model: Any, x: Expr, m: int) -> Coupling:
-    """That of a user's model, for points like `x`."""
-    dim, terms, on = len(x), model_terms(model), mesh_of(x)
+def coupling(equation: Equation, x: Expr, m: int) -> Coupling:
+    """That of a user's equation, for points like `x`."""
+    dim, terms, on = len(x), equation.terms, mesh_of(x)
     x = coordinate(dim) if on is None else ufl.SpatialCoordinate(on)
     symbol = lambda *shape: classes.Coefficient(space(dim, shape, on=on))
     t, U, slopes = symbol() if is_ours(x) else 0.618, symbol(m), [symbol(dim) for _ in range(m)]

@@ -12,7 +12,8 @@ from ufl import classes
 
 from ..errors import InputError, whole
 from ..symbolic import Expr
-from ..symbolic.terms import Term, model_terms, predicate
+from ..symbolic.terms import Term, predicate
+from .equation import Equation
 
 
 class Condition:
@@ -94,8 +95,8 @@ class Condition:
             return max(self.components) + 1
         return (*Term(self.kind, self.g, self.arguments)(*arguments).ufl_shape, 1)[0]
 
-    def of(self, model: Any) -> Condition:
-        """The condition for this model, where its data comes from the model's terms."""
+    def of(self, equation: Equation) -> Condition:
+        """The condition for this equation, where its data comes from the terms."""
         return self
 
     def derived(self, data: Callable[..., Expr], reach: Callable[..., Any] | None = None) -> Self:
@@ -147,9 +148,9 @@ class Outflow(BndFlux_c):
     ) -> None:
         super().__init__(0.0, components, where)
 
-    def of(self, model: Any) -> Condition:
+    def of(self, equation: Equation) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, n: Expr) -> Expr:
             return F_c(t, x, U) * n
 
-        F_c = model_terms(model)["F_c"]
+        F_c = equation.terms["F_c"]
         return self.derived(data)

@@ -8,7 +8,7 @@ from typing import Any
 from ufl import classes
 
 from ..errors import InputError
-from ..symbolic.terms import has
+from .equation import Equation
 from .kinds import BndValue, Condition
 
 
@@ -24,11 +24,11 @@ def gathered(boundary: Any) -> Iterator[tuple[Any, list[Condition]]]:
         yield key, [_as_condition(entry).renewed() for entry in (given if several else [given])]
 
 
-def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
-    """Each key of a model's `boundary` with each of its conditions, checked."""
-    for key, conditions in gathered(getattr(model, "boundary", None)):
+def listed(equation: Equation) -> Iterator[tuple[Any, Condition]]:
+    """Each key of its `boundary` with each of its conditions, checked."""
+    for key, conditions in gathered(equation.boundary):
         for k, condition in enumerate(conditions):
-            if condition.term and not has(model, condition.term):
+            if condition.term and condition.term not in equation.terms:
                 raise InputError(
                     f"{condition} on {key!r} prescribes {condition.term}·n, but the problem has "
                     f"no {condition.term}; define it, or use the other kind of flux"
@@ -38,7 +38,7 @@ def listed(model: Any) -> Iterator[tuple[Any, Condition]]:
                     f"{key!r} has a value and a second condition for the same component; "
                     "tell them apart with components= or where="
                 )
-            yield key, condition if "data" in vars(condition) else condition.of(model)
+            yield key, condition if "data" in vars(condition) else condition.of(equation)
 
 
 def _as_condition(entry: Any) -> Condition:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,6 @@ from ..geometry.shapes.sdf import SDF
 from ..symbolic import Expr, zero
 from ..symbolic.terms import predicate
 from .kinds import BndFlux_v, BndValue, Condition
-from .listing import listed
 from .weights import order, plain, resolve, weighted
 
 CUT = 0
@@ -41,14 +40,14 @@ def key_name(key: Any) -> str:
 
 
 class Walls:
-    """The conditions of a model whose keys are all walls, for m components.
+    """Conditions whose keys are all walls, for m components.
 
     A predicate wins over a wall with `where`, that over a single wall, and that over a collection.
     """
 
-    def __init__(self, model: Any, m: int, dim: int) -> None:
+    def __init__(self, entries: Iterable[tuple[Any, Condition]], m: int, dim: int) -> None:
         self.m = m
-        self.entries = list(listed(model))
+        self.entries = list(entries)
         self.numbers = [_numbers(key, dim) for key, _ in self.entries]
         """For each entry its walls, or None for a predicate."""
         self._tests = [predicate("a predicate in boundary", key) for key, _ in self.entries]

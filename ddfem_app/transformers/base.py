@@ -9,7 +9,7 @@ from typing import Any, overload
 from ..errors import InputError
 from ..geometry.domain import Domain
 from ..geometry.shapes.sdf import SDF
-from .post import posttransformer
+from .post import Rewritten, posttransformer
 from .pre import pretransformer
 from .profile import Band
 
@@ -21,7 +21,7 @@ class Transformer:
         functools.update_wrapper(self, rewrite)
         self._rewrite, self.band = rewrite, band
 
-    def __call__(self, Model: Any, omega: SDF | Domain) -> Any:
+    def __call__(self, Model: Any, omega: SDF | Domain) -> type[Rewritten]:
         extended = pretransformer(Model, omega, self.band)
         rewritten = self._rewrite(extended)
         if not (isinstance(rewritten, type) and issubclass(rewritten, extended)):

@@ -6,22 +6,20 @@ On the level set at depth d, a value condition becomes ∂ₙU = (ḡ − U)/d. 
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import ufl
 
 from ..geometry.domain import Face
 from ..symbolic import Expr, rows, zero
-from ..symbolic.terms import has
 from .base import transformer
 from .layers import layers
+from .model import Extended
 from .profile import COMPACT, compact_profile
-from .scales import normal_diffusivity, normal_speed, response
 from .weighted import weighted_by
 
 
 @transformer(band=COMPACT)
-def CompactDDM(Model: Any) -> Any:
+def CompactDDM(Model: type[Extended]) -> type[Extended]:
     """Flux = φ (F_v − F_c); Source = φ S + δ × the flux that enters each level set."""
     band = functools.cache(functools.partial(layers, Model.BT))
 
@@ -42,8 +40,8 @@ def CompactDDM(Model: Any) -> Any:
             for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
                 change = -patch.jump(t, U) / layer.depth - patch.held(DU * n)
-                if has(Model, "F_v_linear"):  # a large change would invert a solid
-                    flux = Model.F_v(t, x, U, DU) + response(Model, t, x, U, DU, change, n)
+                if Model.scales.F_v_linear:  # a large change would invert a solid
+                    flux = Model.F_v(t, x, U, DU) + Model.scales.response(t, x, U, DU, change, n)
                 else:
                     flux = Model.F_v(t, x, U, DU + ufl.outer(change, n))
                 entering = patch.reaction(flux * n) + patch.flux_v(t, U, DU)
@@ -62,8 +60,8 @@ def CompactDDM(Model: Any) -> Any:
             total = zero(len(U))
             for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
-                speeds = normal_speed(Model, t, x, U, n)
-                diffusivities = normal_diffusivity(Model, t, x, U, DU, n)
+                speeds = Model.scales.normal_speed(t, x, U, n)
+                diffusivities = Model.scales.normal_diffusivity(t, x, U, DU, n)
                 # Only the inflow that diffusion to the value does not outweigh is upwinded.
                 excess = [
                     ufl.max_value(-b - 2.0 * k / layer.depth, 0.0)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ..symbolic import Expr
 from .base import transformer
+from .model import Extended
 from .profile import TANH
 from .weighted import weighted_by
 
 
 @transformer(band=TANH)
-def DDM1(Model: Any) -> Any:
+def DDM1(Model: type[Extended]) -> type[Extended]:
     """Flux = φ (F_v − F_c); Source = φ S + δ G − κ (1 − φ) J / ε³."""
     BT, delta = Model.BT, Model.domain.surface_delta
 

@@ -6,7 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError, positive, unknown
+from ..geometry.domain import Domain
 from . import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM
+from .model import Transformed
+from .post import Rewritten
 
 METHODS = {repr(method): method for method in (CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM, Fitted)}
 
@@ -35,6 +38,13 @@ class DiffuseDomain:
         self.name: str = getattr(method, "__name__", type(method).__name__)
         self.band: Band = getattr(method, "band", Band())
         self.epsilon = None if epsilon is None else positive("epsilon", epsilon)
+
+    def transform(self, Model: Any, domain: Domain) -> Transformed:
+        """The model on the box."""
+        result = self.transformer(Model, domain)
+        if not (isinstance(result, type) and issubclass(result, Rewritten)):
+            raise InputError(f"the method {self.name} is no transformer; put @transformer on it")
+        return result.declared()
 
     def __repr__(self) -> str:
         return f"DiffuseDomain({self.name!r}, epsilon={self.epsilon})"

@@ -12,12 +12,14 @@ from ..geometry.domain import Domain
 from ..geometry.shapes.sdf import SDF
 from ..symbolic import Expr, Field, zero
 from .base import Transformer
+from .model import Extended
+from .post import Rewritten
 from .pre import on_wall
 from .profile import FITTED
 from .weighted import weighted_by
 
 
-def _fitted(Model: Any) -> Any:
+def _fitted(Model: type[Extended]) -> type[Extended]:
     """The equation as it stands. Each piece's conditions hold on the mesh's boundary there."""
     BT, domain = Model.BT, Model.domain
 
@@ -56,7 +58,7 @@ def _turning(flat: Expr, true: Expr) -> Expr:
 class _Fitted(Transformer):
     """A shape needs no ε here. It only serves as the size below which pieces coincide."""
 
-    def __call__(self, Model: Any, omega: SDF | Domain) -> Any:
+    def __call__(self, Model: Any, omega: SDF | Domain) -> type[Rewritten]:
         if isinstance(omega, SDF) and omega.epsilon is None:
             omega = Domain(omega, Domain(omega).size / 100)
         return super().__call__(Model, omega)

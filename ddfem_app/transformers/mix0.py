@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import ufl
 
 from ..errors import warn
 from ..symbolic import Expr, rows
 from .base import transformer
+from .model import Extended
 from .profile import TANH
-from .scales import response
 from .weighted import weighted_by
 
 
 @transformer(band=TANH)
-def Mix0DDM(Model: Any) -> Any:
+def Mix0DDM(Model: type[Extended]) -> type[Extended]:
     """Flux = φ² (F_v(σ) − F_c), with σ = ∇U + J ⊗ ∇φ/φ."""
     BT, phi, epsilon = Model.BT, Model.phi, Model.epsilon
     delta, normal = Model.domain.surface_delta, Model.domain.normal
@@ -35,7 +33,7 @@ def Mix0DDM(Model: Any) -> Any:
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             patch, n = BT.near(x, len(U)), normal(x)
             entering = patch.reaction(flux(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
-            penalty = response(Model, t, x, U, DU, patch.jump(t, U), n) * n
+            penalty = Model.scales.response(t, x, U, DU, patch.jump(t, U), n) * n
             return 2 * phi(x) * delta(x) * entering - delta(x) ** 2 / 4 * penalty
 
         @staticmethod

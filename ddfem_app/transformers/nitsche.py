@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import ufl
 
 from ..symbolic import Expr, rows
 from .base import transformer
+from .model import Extended
 from .profile import TANH
-from .scales import normal_speed, response
 from .weighted import weighted_by
 
 
 @transformer(band=TANH)
-def NDDM(Model: Any) -> Any:
+def NDDM(Model: type[Extended]) -> type[Extended]:
     """Nitsche's method without its symmetric term."""
     return _nitsche(Model, alpha=0.0)
 
 
 @transformer(band=TANH)
-def NSDDM(Model: Any) -> Any:
+def NSDDM(Model: type[Extended]) -> type[Extended]:
     """Nitsche's method with its symmetric term: Flux = φ (F_v − F_c) − δ A[J⊗n]."""
     return _nitsche(Model, alpha=1.0)
 
 
-def _nitsche(Model: Any, alpha: float) -> Any:
+def _nitsche(Model: type[Extended], alpha: float) -> type[Extended]:
     BT, phi, epsilon = Model.BT, Model.phi, Model.epsilon
     delta, normal = Model.domain.surface_delta, Model.domain.normal
 
     def of_jump(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return response(Model, t, x, U, DU, BT.jumpV(t, x, U), normal(x))
+        return Model.scales.response(t, x, U, DU, BT.jumpV(t, x, U), normal(x))
 
     class DDModel(weighted_by(Model, Model.weight)):  # type: ignore[misc]
         @staticmethod
@@ -48,7 +46,7 @@ def _nitsche(Model: Any, alpha: float) -> Any:
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             patch, n = BT.near(x, len(U)), normal(x)
             own, given = (Model.F_c(t, x, V) * n for V in (U, U - patch.jump(t, U)))
-            speeds = normal_speed(Model, t, x, U, n)
+            speeds = Model.scales.normal_speed(t, x, U, n)
             upwind = [ufl.conditional(b < 0.0, given[i], own[i]) for i, b in enumerate(speeds)]
             return -delta(x) * (rows(patch.omega, ufl.as_vector(upwind)) + patch.flux_c(t, U))
 

@@ -2,20 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from ..conditions import BndValue, Condition
+from ..conditions.equation import Equation
+from ..conditions.listing import listed
 from ..errors import InputError
+from ..geometry.domain import Face
 from ..symbolic import Expr, rows, vector, zero
-from ..symbolic.terms import as_expression, has
-from .scales import stiffness
+from ..symbolic.terms import as_expression
+from .model import Extended, OfState, RowWeight, Transformed
 
-_HELPERS = ("phi", "weight", "kinks", "boundary_forces")
 _CARRIED = ("BT", "domain", "epsilon", "original", "box", "components", "dimRange", "mass")
 
 
-def posttransformer(Model: Any) -> Any:
+class Rewritten:
+    """The base of the class that a transformer returns, which is a plain model for any backend."""
+
+    weight: ClassVar[RowWeight]
+    _method: ClassVar[type[Extended]]
+    _sources: ClassVar[dict[str, OfState]]
+
+    @classmethod
+    def declared(cls) -> Transformed:
+        """What the solver takes. A subclass may have other fluxes or other walls."""
+        method = cls._method
+        return Transformed(
+            method.BT,
+            getattr(cls, "F_c", None),
+            getattr(cls, "F_v", None),
+            cls._sources,
+            list(listed(Equation.of(cls))),
+            cls.weight,
+            method.kinks or (lambda x, m: []),
+            method.boundary_forces or cls._forces,
+        )
+
+    @classmethod
+    def _forces(cls, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+        """Of a solid, all of the source that is not the equation's own."""
+        total = sum((source(t, x, U, DU) for source in cls._sources.values()), zero(len(U)))
+        domain, own = cls._method.domain, cls._method.BT.equation.terms["S_i"]
+        inside = rows(cls.weight(x, len(U)), own(t, domain.external_projection(x), U, DU))
+        return [(domain.nearest(x), total - inside)]
+
+
+def posttransformer(Model: type[Extended]) -> type[Rewritten]:
     """The model with only those terms that the original has, and its sources added up:
 
         S_e = S_e_source [S_e] + S_e_convection [F_c] + outFactor_e · S_outside
@@ -23,59 +55,64 @@ def posttransformer(Model: Any) -> Any:
 
     With value conditions and neither factor, `outFactor_i` is the size of ∂F_v/∂∇U.
     """
-    functions = {name: getattr(Model, name) for name in ("F_c", "F_v") if has(Model.original, name)}
-    functions |= {n: getattr(Model, n) for n in _HELPERS if has(Model, n)}
-    sources: dict[str, Any] = {}  # by the term that each belongs to, for schemes that split them
-    for name, flux, part in (("S_e", "F_c", "S_e_convection"), ("S_i", "F_v", "S_i_diffusion")):
+    BT, terms = Model.BT, Model.BT.equation.terms
+    sources: dict[str, OfState] = {}
+    functions: dict[str, Any] = {"phi": Model.phi, "weight": Model.weight}
+    functions |= {name: getattr(Model, name) for name in ("F_c", "F_v") if name in terms}
+    for name, source, flux, role, part, has_data in (
+        ("S_e", Model.S_e_source, "F_c", "S_e_convection", Model.S_e_convection, BT.BndFlux_cExt),
+        ("S_i", Model.S_i_source, "F_v", "S_i_diffusion", Model.S_i_diffusion, BT.BndFlux_vExt),
+    ):
         parts, of_flux = [], []
-        if has(Model.original, name):
-            parts.append(_required(Model, f"{name}_source", name))
-        if has(Model.original, flux) and (
-            has(Model, part) or has(Model.BT, f"BndFlux_{flux[-1]}Ext")
-        ):
-            of_flux.append(_required(Model, part, f"conditions on {flux}"))
+        if name in terms:
+            parts.append(_required(source, f"{name}_source", name))
+        if flux in terms and (part or has_data):
+            of_flux.append(_required(part, role, f"conditions on {flux}"))
         if (outside := _outside(Model, name)) is not None:
             parts.append(outside)
         if parts or of_flux:
             functions[name] = _added(name, parts + of_flux)
         sources |= {name: _added(name, parts), flux: _added(name, of_flux)}
-    members = {name: staticmethod(function) for name, function in functions.items()}
+    members: dict[str, Any] = {name: staticmethod(function) for name, function in functions.items()}
     members |= {name: getattr(Model, name) for name in _CARRIED if hasattr(Model, name)}
     boundary = {key: _weighted(given, Model.weight) for key, given in Model.boundary.items()}
-    return type(Model.original.__name__, (), {**members, "boundary": boundary, "sources": sources})
+    members |= {"boundary": boundary, "_method": Model, "_sources": sources}
+    return type(Model.original.__name__, (Rewritten,), members)
 
 
-def _required(Model: Any, part: str, reason: str) -> Callable[..., Expr]:
-    if not has(Model, part):
+def _required(part: OfState | None, name: str, reason: str) -> OfState:
+    if part is None:
         raise InputError(
-            f"the model has {reason}, but the transformer defines no {part}(t, x, U, DU); add it"
+            f"the model has {reason}, but the transformer defines no {name}(t, x, U, DU); add it"
         )
-    return getattr(Model, part)
+    return part
 
 
-def _outside(Model: Any, name: str) -> Callable[..., Expr] | None:
+def _outside(Model: type[Extended], name: str) -> OfState | None:
     """The penalty's share in the source `name`."""
-    if not has(Model, "S_outside") or not (Model.BT.BndValueExt or Model.BT.has_supports):
+    if (pull := Model.S_outside) is None or not (Model.BT.BndValueExt or Model.BT.has_supports):
         return None
-    factor = getattr(Model, f"outFactor_{name[-1]}", None)
-    if factor is not None:
-        factor = as_expression(f"outFactor_{name[-1]}", factor)
-        return lambda t, x, U, DU: rows(factor, Model.S_outside(t, x, U, DU))
-    if name == "S_e" or has(Model, "outFactor_e"):
+    if (given := Model.outFactor_e if name == "S_e" else Model.outFactor_i) is not None:
+        factor = as_expression(f"outFactor_{name[-1]}", given)
+        return lambda t, x, U, DU: rows(factor, pull(t, x, U, DU))
+    if name == "S_e" or Model.outFactor_e is not None:
         return None
-    extended = next(base for base in reversed(Model.__mro__) if "original" in vars(base))
-    scale = getattr(Model, "outFactor_length", 1.0)
-    return lambda *state: rows(scale * vector(stiffness(extended, *state)), Model.S_outside(*state))
+
+    def scaled(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        sizes = vector(Model.scales.stiffness(t, x, U, DU, Model.domain.size))
+        return rows(Model.outFactor_length * sizes, pull(t, x, U, DU))
+
+    return scaled
 
 
-def _added(name: str, parts: list[Callable[..., Expr]]) -> Callable[..., Expr]:
+def _added(name: str, parts: list[OfState]) -> OfState:
     def source(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return sum((as_expression(name, part(t, x, U, DU)) for part in parts), zero(len(U)))
 
     return source
 
 
-def _weighted(given: Any, weight: Callable[[Expr, int], Expr]) -> Any:
+def _weighted(given: Any, weight: RowWeight) -> Any:
     """A flux through a wall carries the same weight as the flux inside."""
     if isinstance(given, list | tuple):
         return [_weighted(condition, weight) for condition in given]

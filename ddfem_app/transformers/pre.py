@@ -10,21 +10,22 @@ import ufl
 from ..conditions import BndFlux_c, BndFlux_v, BndValue, Condition
 from ..conditions.boundary_terms import BoundaryTerms
 from ..conditions.walls import Fallback
-from ..geometry.domain import FLOOR, Domain
+from ..geometry.domain import Domain
 from ..geometry.shapes.sdf import SDF
 from ..symbolic import Expr, indicator
-from ..symbolic.terms import ARGUMENTS, Term, has, model_terms
+from .model import Extended
 from .profile import TANH, Band
+from .scales import Scales
 
 
-def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
+def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> type[Extended]:
     """A subclass of `Model` whose terms are read at P(x) outside the shape.
 
     It gains `BT`, `domain`, `phi`, `epsilon` and `weight`, and its `boundary` holds walls alone.
     """
     BT = BoundaryTerms(Model, omega, sharp=band.needs.sharp)
-    domain = BT.domain
-    domain.floor = getattr(Model, "compact_floor" if band.compact else "tanh_floor", FLOOR)
+    equation, domain = BT.equation, BT.domain
+    domain.floor = band.needs.floor(equation)
     boundary: dict[Any, Any] = {
         key: [on_wall(condition, domain) for condition in conditions]
         for key, conditions in BT.physical.items()
@@ -32,24 +33,21 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> Any:
     boundary |= _flush_faces(BT)
     if band.needs.reaches_cut:
         boundary |= _outer_boundary(BT)
-    members: dict[str, Any] = {
-        name: staticmethod(_extended(term, domain)) for name, term in model_terms(Model).items()
-    }
-    if has(Model, "F_v_linear"):
-        linear = Model.F_v_linear
-        if not isinstance(linear, Term):
-            linear = Term("F_v_linear", linear, ARGUMENTS["F_v"])
-        members["F_v_linear"] = staticmethod(_extended(linear, domain))
+    terms = {name: _extended(term, domain) for name, term in equation.terms.items()}
+    if equation.F_v_linear:
+        terms["F_v_linear"] = _extended(equation.F_v_linear, domain)
+    members: dict[str, Any] = {name: staticmethod(term) for name, term in terms.items()}
     members |= {
         "original": Model,
         "BT": BT,
+        "scales": Scales(terms.get("F_c"), terms.get("F_v"), terms.get("F_v_linear")),
         "domain": domain,
         "epsilon": domain.epsilon,
         "boundary": boundary,
         "phi": staticmethod(domain.phi),
         "weight": staticmethod(lambda x, m: domain.phi(x)),
     }
-    return type(Model.__name__, (Model,), members)
+    return type(Model.__name__, (Model, Extended), members)
 
 
 def _extended(term: Callable[..., Expr], domain: Domain) -> Callable[..., Expr]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import ufl
 
+from ..conditions.equation import Equation
 from ..symbolic import Expr
 
 
@@ -26,6 +27,8 @@ class Needs:
     cells: Cells
     sharp: bool
     """Whether each point of the boundary has one owner. If not, conditions blend."""
+    floor: Callable[[Equation], float]
+    """The least φ."""
     clearance: float
     """The thinnest wall or gap, in units of ε, whose two bands do not disturb each other."""
     reaches_cut: bool
@@ -93,6 +96,7 @@ def _everywhere(r: Expr, width: float) -> Expr:
 _OF_TANH = Needs(
     Cells.LATTICE,
     sharp=False,
+    floor=lambda equation: equation.tanh_floor,
     clearance=2,
     reaches_cut=True,
     weak_rim=False,
@@ -103,6 +107,7 @@ _OF_TANH = Needs(
 _OF_COMPACT = Needs(
     Cells.LATTICE,
     sharp=True,
+    floor=lambda equation: equation.compact_floor,
     clearance=4,
     reaches_cut=False,
     weak_rim=True,

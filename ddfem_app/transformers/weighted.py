@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from ..symbolic import Expr, rows
+from .model import Extended, RowWeight
 
 
-def weighted_by(Model: Any, weight: Callable[[Expr, int], Expr]) -> Any:
+def weighted_by(Model: type[Extended], weight: RowWeight) -> Any:
     """`Model` with its fluxes, its sources and ∂ₜU multiplied by `weight(x, m)`, row by row."""
 
     def times(name: str) -> Any:

@@ -16,7 +16,8 @@ from ...conditions.weights import is_number
 from ...errors import SolveError, show
 from ...symbolic import Expr, coordinate, expand, rows, space, vector, walk, zero
 from ...symbolic.pointwise import Pointwise, function_of_points
-from ...symbolic.terms import ARGUMENTS, as_expression, has, model_terms
+from ...symbolic.terms import ARGUMENTS, as_expression
+from ...transformers.model import Transformed
 from ..grid.slabs import Owners
 from .supg import Streamlines
 
@@ -29,7 +30,7 @@ class WeakForm:
     fixes the stabilisation for that step.
     """
 
-    def __init__(self, model: Any, m: int, dim: int, timed: bool = False) -> None:
+    def __init__(self, model: Transformed, m: int, dim: int, timed: bool = False) -> None:
         self.model, self.m, self.dim, self.timed = model, m, dim, timed
         self.x = coordinate(dim)
         symbol = lambda *shape: classes.Coefficient(space(dim, shape))
@@ -41,8 +42,8 @@ class WeakForm:
         state = (self.t0, self.U0, self.DU0) if timed else (0.0, self._U, self._DU)
         self.streamlines = Streamlines(model, self.x, self.h, *state)
         self._pieces = {name: self._piece(name) for name in ARGUMENTS}
-        self.walls = Walls(model, m, dim)
-        self.kinks: list[float] = model.kinks(self.x, m) if hasattr(model, "kinks") else []
+        self.walls = Walls(model.walls, m, dim)
+        self.kinks = model.kinks(self.x, m)
         """The values of r at which the form is not smooth."""
         BT = model.BT
         has_flux_data = BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports
@@ -58,9 +59,9 @@ class WeakForm:
         """One term's flux and source, with its share of the boundary and of the stabilisation."""
         model, state = self.model, (self.t, self.x, self._U, self._DU)
         flux = self.streamlines.of_term(name, self.t, self._U, self._DU)
-        if name == "F_v" and has(model, name):
+        if name == "F_v" and model.F_v:
             flux += as_expression(name, model.F_v(*state))
-        if name == "F_c" and has(model, name):
+        if name == "F_c" and model.F_c:
             flux -= as_expression(name, model.F_c(*state[:3]))
         return flux, model.sources[name](*state)
 
@@ -127,7 +128,7 @@ class WeakForm:
 
     @functools.cached_property
     def _shares(self) -> Callable[[np.ndarray], np.ndarray]:
-        patch = self.model.BT.on(self.model.domain.faces(self.x)[0], self.m)
+        patch = self.model.BT.on(self.model.BT.domain.faces(self.x)[0], self.m)
         weights = [*patch.touched, *(w for _, row in patch.claims for w in row)]
         return function_of_points(lambda x: vector(weights), self.dim)
 
@@ -165,13 +166,13 @@ class WeakForm:
         model, x = self.model, self.x
         known = {
             "t": self.t,
-            "x": model.domain.external_projection(x),
+            "x": model.BT.domain.external_projection(x),
             "U": self._U,
             "DU": self._DU,
         }
-        for name, term in model_terms(model.original).items():
+        for name, term in model.BT.equation.terms.items():
             yield name, term(*list(known.values())[: 3 if name == "F_c" else 4])
-        face = model.domain.faces(x)[0]
+        face = model.BT.domain.faces(x)[0]
         on_walls = [(key, c) for key, conditions in model.BT.physical.items() for c in conditions]
         for entries, point, n in ((model.BT.diffuse, face.point, face.n), (on_walls, x, self.n)):
             state = {**known, "x": point, "n": n}

@@ -5,13 +5,12 @@ The added term has no effect for a constant v, so what the equation conserves st
 
 from __future__ import annotations
 
-from typing import Any
-
 import ufl
 
 from ...symbolic import Expr, derivative, expand, length, rows, zero
-from ...symbolic.terms import Term, has, model_terms
-from ...transformers.scales import normal_diffusivity
+from ...symbolic.terms import Term
+from ...transformers.model import Transformed
+from ...transformers.scales import Scales
 
 GHOST = 0.1
 """The weight of `ghost`. With less, the band limits explicit steps more than the interior does."""
@@ -27,9 +26,10 @@ class Streamlines:
     and beyond it the least that keeps P1 monotone in one dimension.
     """
 
-    def __init__(self, model: Any, x: Expr, h: Expr, t: Expr, U: Expr, DU: Expr) -> None:
-        self._terms: Any = type("Terms", (), model_terms(model.original))
-        self._point = model.domain.external_projection(x)
+    def __init__(self, model: Transformed, x: Expr, h: Expr, t: Expr, U: Expr, DU: Expr) -> None:
+        self._terms = model.BT.equation.terms
+        scales = Scales(self._terms.get("F_c"), self._terms.get("F_v"))
+        self._point = model.BT.domain.external_projection(x)
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
         self._shifts: dict[int, Expr] = {}
         self._ghosts: list[Expr] = [0.0] * len(U)
@@ -38,7 +38,7 @@ class Streamlines:
         for i, b in enumerate(self._velocities(t, U, DU)):
             if not isinstance(b, ufl.classes.Zero):
                 speed = length(b)
-                D = normal_diffusivity(self._terms, t, self._point, U, DU, b / speed)[i]
+                D = scales.normal_diffusivity(t, self._point, U, DU, b / speed)[i]
                 excess = h * speed / 2 - abs(D) - 1e-100
                 weight = rows(weights, ufl.unit_vector(i, len(U)))[i]
                 self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b
@@ -51,12 +51,12 @@ class Streamlines:
         """For each row, b from F_c and from a source that is written as −b·∇u."""
         terms, x, (m, dim) = self._terms, self._point, self._shape
         found = [zero(dim)] * m
-        if has(terms, "F_c"):
-            b = derivative(lambda V: terms.F_c(t, x, V), U)
+        if "F_c" in terms:
+            b = derivative(lambda V: terms["F_c"](t, x, V), U)
             found = [
                 own + ufl.as_vector([b[i, a, i] for a in range(dim)]) for i, own in enumerate(found)
             ]
-        for source in (getattr(terms, name) for name in ("S_i", "S_e") if has(terms, name)):
+        for source in (terms[name] for name in ("S_i", "S_e") if name in terms):
             b = derivative(lambda G, source=source: source(t, x, U, G), DU)  # type: ignore[misc]
             found = [
                 own - ufl.as_vector([b[i, i, a] for a in range(dim)]) for i, own in enumerate(found)
@@ -78,10 +78,11 @@ class Streamlines:
 
     def of_term(self, name: str, t: Expr, U: Expr, DU: Expr) -> Expr:
         """That flux for one term. ∇·F_v is left out: where τ > 0 it adds only O(h²)."""
-        if not self._shifts or name == "F_v" or not has(self._terms, name):
+        if not self._shifts or name == "F_v" or name not in self._terms:
             return zero(*self._shape)
         if name != "F_c":
-            return self.flux(-getattr(self._terms, name)(t, self._point, U, DU))
+            return self.flux(-self._terms[name](t, self._point, U, DU))
         # A velocity from a Solution's gradient has the divergence that it has in each cell.
-        divergence = lambda t, x, U, DU: expand(ufl.div(self._terms.F_c(t, x, U)), estimates=False)
+        F_c = self._terms["F_c"]
+        divergence = lambda t, x, U, DU: expand(ufl.div(F_c(t, x, U)), estimates=False)
         return self.flux(Term("F_c", divergence, ("t", "x", "U", "DU"))(t, self._point, U, DU))

@@ -11,9 +11,8 @@ import ufl
 from ...errors import InputError
 from ...geometry.pieces import Pieces, in_tree
 from ...geometry.shapes.sdf import SDF
-from ...symbolic import Expr, indicator, rows, zero
+from ...symbolic import Expr, indicator, zero
 from ...symbolic.pointwise import evaluate
-from ...symbolic.terms import model_terms
 from ..algebra.system import System
 from ..engines.engine import Discretisation
 from ..forms.batches import Moment
@@ -25,7 +24,7 @@ def boundary_force(
 ) -> np.ndarray:
     """The sum of the equations' own boundary terms there, so that all forces balance exactly."""
     model, x, plan = form.model, form.x, discretisation.overlay.plan
-    domain, is_wall = model.domain, isinstance(key, numbers.Integral)
+    domain, is_wall = model.BT.domain, isinstance(key, numbers.Integral)
     if not (
         1 <= key <= 2 * form.dim
         if is_wall
@@ -47,15 +46,7 @@ def boundary_force(
         flush, anchor = domain.flush(x) if wall else (1.0, domain.faces(x)[0].anchor)
         return flush * domain.tabulate(owns, anchor)
 
-    state = (form.t, x, form.U, form.DU)
-    if hasattr(model, "boundary_forces"):
-        forces = model.boundary_forces(*state)
-    else:
-        total = sum((source(*state) for source in model.sources.values()), zero(form.m))
-        inside = model_terms(model.original)["S_i"](
-            form.t, domain.external_projection(x), *state[2:]
-        )
-        forces = [(domain.nearest(x), total - rows(model.weight(x, form.m), inside))]
+    forces = model.boundary_forces(form.t, x, form.U, form.DU)
     part = form.part({})
     part.source = sum((domain.tabulate(owns, face.anchor) * f for face, f in forces), zero(form.m))
     part.wall_flux = lambda wall: on_wall(wall) * form.wall_flux(wall)  # type: ignore[method-assign]

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...solvers.setup import Setup
 from ...symbolic import Expr, vector
 from ...symbolic.pointwise import Pointwise
-from ...symbolic.terms import ARGUMENTS, model_terms
+from ...symbolic.terms import ARGUMENTS
 
 _SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
 _TIME = 0.618  # at which formulas are sampled; many vanish at 0
@@ -61,11 +61,11 @@ def identity(setup: Setup, scheme: str) -> dict[str, Any]:
 
 
 def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
-    form, model = setup.form, setup.statement.model
+    form, equation = setup.form, setup.statement.equation
     known = {"t": _TIME, "x": form.x, "U": form.U, "DU": form.DU, "n": form.n}
-    for name, term in model_terms(model).items():
+    for name, term in equation.terms.items():
         yield name, term(*(known[a] for a in ARGUMENTS[name]))
-    for k, (key, condition) in enumerate(listed(model), 1):
+    for k, (key, condition) in enumerate(listed(equation), 1):
         name = f"condition {k}, {condition} on {key_name(key)}"
         if (
             condition.target and condition.held

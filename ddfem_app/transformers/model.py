@@ -1,0 +1,75 @@
+"""What a method is given, and what it hands on to the solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+from ..conditions.boundary_terms import BoundaryTerms
+from ..conditions.kinds import Condition
+from ..geometry.domain import Domain, Face
+from ..symbolic import Expr
+from .scales import Scales
+
+Flux_c: TypeAlias = Callable[[Expr, Expr, Expr], Expr]
+"""Of t, x and U."""
+
+OfState: TypeAlias = Callable[[Expr, Expr, Expr, Expr], Expr]
+"""A flux or a source, of t, x, U and DU."""
+
+RowWeight: TypeAlias = Callable[[Expr, int], Expr]
+"""Of x and m, what multiplies the equation: a scalar, a factor for each row, or a matrix."""
+
+Kinks: TypeAlias = Callable[[Expr, int], list[float]]
+"""Of x and m, the values of r at which the form is not smooth. Quadrature follows them."""
+
+Forces: TypeAlias = Callable[[Expr, Expr, Expr, Expr], list[tuple[Face, Expr]]]
+"""Of t, x, U and DU, each face with the source that stands for the flux through it."""
+
+
+class Extended:
+    """A base of the model that `pretransformer` gives. A method subclasses that model."""
+
+    original: ClassVar[Any]
+    BT: ClassVar[BoundaryTerms]
+    domain: ClassVar[Domain]
+    epsilon: ClassVar[float]
+    boundary: ClassVar[dict[Any, Any]]
+    phi: ClassVar[Callable[[Expr], Expr]]
+    weight: ClassVar[RowWeight]
+    scales: ClassVar[Scales]
+
+    # Only those that the original has:
+    F_c: ClassVar[Flux_c]
+    F_v: ClassVar[OfState]
+    S_i: ClassVar[OfState]
+    S_e: ClassVar[OfState]
+
+    # What a method may define:
+    S_i_source: ClassVar[OfState | None] = None
+    S_e_source: ClassVar[OfState | None] = None
+    S_i_diffusion: ClassVar[OfState | None] = None
+    S_e_convection: ClassVar[OfState | None] = None
+    S_outside: ClassVar[OfState | None] = None
+    outFactor_i: ClassVar[Any] = None
+    outFactor_e: ClassVar[Any] = None
+    outFactor_length: ClassVar[float] = 1.0
+    kinks: ClassVar[Kinks | None] = None
+    boundary_forces: ClassVar[Forces | None] = None
+
+
+@dataclass(frozen=True)
+class Transformed:
+    """The equation on the box, which is all that the solver knows of a method's formulas."""
+
+    BT: BoundaryTerms
+    """The user's own equation, the domain, and the conditions on it."""
+    F_c: Flux_c | None
+    F_v: OfState | None
+    sources: Mapping[str, OfState]
+    """By the term that each belongs to, for schemes that split them."""
+    walls: Sequence[tuple[Any, Condition]]
+    weight: RowWeight
+    kinks: Kinks
+    boundary_forces: Forces
