@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import ufl
@@ -12,6 +13,7 @@ from ..errors import InputError, whole
 from ..symbolic import Expr, along, coordinate, derivative, inputs, mesh, nothing, space, walk, zero
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, wrong_shape
+from .family import Family
 from .solid import Solid, in_plane, in_space
 from .supports import Pressure
 
@@ -32,6 +34,9 @@ class Hyperelasticity(Solid):
         """W for the 3×3 deformation gradient F; neo-Hookean by default. x may be left out."""
         (first, mu), J = self.constants(x), ufl.det(F)
         return mu / 2 * (ufl.inner(F, F) - 3 - 2 * ufl.ln(J)) + first / 2 * (J - 1) ** 2
+
+    def _family(self) -> Family:
+        return replace(super()._family(), load_steps=self.load_steps)
 
     def _is_finite(self) -> bool:
         return True

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import doors
 from ..conditions.listing import gathered
 from ..errors import InputError, finite, unknown, whole
 from ..geometry.shapes.sdf import SDF
 from ..symbolic.terms import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..writing import PathLike
+from .family import Family
 from .unread import SCOPES
 from .watch import note_read
 
@@ -128,6 +130,9 @@ class Problem:
         data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e", "box") if has(self, n)}
         data |= {"boundary": boundary, "components": len(self.component_names())}
         return type(title, (), model_terms(self) | data)
+
+    def _family(self) -> Family:
+        return Family(doors.Solution, is_displacement=self.component_names()[:2] == ["ux", "uy"])
 
     def _results(self) -> dict[str, Term]:
         """The densities that its Solutions report, of x, U, DU and perhaps first t."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from .. import doors
 from ..conditions import BndValue, Condition
 from ..conditions.equation import Equation
 from ..conditions.listing import listed
@@ -17,6 +18,7 @@ from ..symbolic import Expr, mesh, nothing, zero
 from ..symbolic.terms import ARGUMENTS, Term, as_expression, at_rest, call
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, wrong_shape
+from .family import Family
 from .problem import Problem
 from .supports import Roller, guided
 
@@ -72,6 +74,9 @@ class Solid(Problem):
     def _overrides(self, name: str) -> bool:
         """Whether the user has put another function in the place of this method."""
         return not getattr(getattr(self, name), "__module__", "").startswith("ddfem_app.")
+
+    def _family(self) -> Family:
+        return Family(doors.SolidSolution, is_displacement=True)
 
     def _results(self) -> dict[str, Term]:
         state = ("x", "U", "DU")

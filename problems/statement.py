@@ -13,8 +13,9 @@ from ..conditions.listing import listed
 from ..errors import InputError, warn
 from ..geometry.survey import Survey, survey
 from ..symbolic import mesh
-from ..symbolic.terms import Term, has, state_term
+from ..symbolic.terms import Term, at_rest, has, state_term
 from ..symbolic.traces import collecting, placeholders
+from .hyperelasticity import FLOOR
 from .problem import SPECIAL, STRUCTURE, Problem
 from .unread import warn_of_unread
 from .watch import reading, states
@@ -48,6 +49,7 @@ class Statement:
             self.initial = (
                 state_term("initial", problem.initial) if has(problem, "initial") else None  # type: ignore[attr-defined]
             )
+            self.family = problem._family()
             self.results: dict[str, Term] = problem._results()
             """Densities that a Solution reports, such as "energy"."""
             for term in filter(None, (self.initial, *self.results.values())):
@@ -84,6 +86,14 @@ class Statement:
                 key.trace(dim, 1)
         if self.equation.F_v_linear:
             self.equation.F_v_linear.trace(dim, m)
+
+    def as_solid(self) -> Any:
+        """The model, treated like our own solids, if it may be one and is not yet; else None."""
+        terms, is_vector = self.equation.terms, self.model.components == self.survey.dim
+        if not is_vector or "F_v" not in terms or self.equation.F_v_linear:
+            return None
+        members = {"F_v_linear": at_rest(terms["F_v"]), "compact_floor": FLOOR}
+        return type(self.model.__name__, (self.model,), members)
 
     def changes(self, problem: Problem) -> list[str]:
         """The attributes that it depends on and that differ now."""

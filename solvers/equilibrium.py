@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..conditions.kinds import BndValue
-from ..errors import SolveError
-from ..problems.hyperelasticity import FLOOR
+from ..errors import InputError, SolveError
 from ..symbolic import vector
 from ..symbolic.pointwise import Pointwise
-from ..symbolic.terms import at_rest
 from .algebra.bodies import Bodies
 from .algebra.continuation import by_load, by_time
 from .algebra.load_steps import LoadSteps
@@ -50,11 +48,8 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
 
 
 def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., Any]]]:
-    model, equation = setup.statement.model, setup.statement.equation
-    if setup.form.m == setup.form.dim and "F_v" in equation.terms and not equation.F_v_linear:
-        # It may be a solid, whose cells in the band invert unless it is treated like our own.
-        members = {"F_v_linear": at_rest(model.F_v), "compact_floor": FLOOR}
-        solid = System(setup.form_of(type(model.__name__, (model,), members)), setup.discretisation)
+    if model := setup.statement.as_solid():  # else its cells in the band would invert
+        solid = System(setup.form_of(model), setup.discretisation)
         solid.hold(0.0)
         yield solid, functools.partial(by_load, is_solid=True)
     yield system, by_load
@@ -87,7 +82,8 @@ def _mean_value(form: WeakForm, plan: Plan, system: System) -> np.ndarray:
 
 
 def load_steps_of(setup: Setup, bodies: Bodies) -> LoadSteps:
-    """What takes the load steps of a `Hyperelasticity`."""
+    """What takes the load steps of a family that has them."""
     system = functools.lru_cache(1)(lambda form: System(form, setup.discretisation))
-    longest = 1 / setup.statement.problem.load_steps  # type: ignore[attr-defined]
-    return LoadSteps(lambda loads: system(setup.timed_form(loads)), bodies, longest)
+    if (steps := setup.statement.family.load_steps) is None:
+        raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
+    return LoadSteps(lambda loads: system(setup.timed_form(loads)), bodies, 1 / steps)

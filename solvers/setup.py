@@ -86,7 +86,8 @@ class Setup:
     @functools.cached_property
     def bodies(self) -> Bodies:
         """The shape's connected parts."""
-        return Bodies(self.measure, self.statement.problem.component_names(), self.statement.mass)
+        statement, names = self.statement, self.statement.problem.component_names()
+        return Bodies(self.measure, names, statement.mass, statement.family.is_displacement)
 
     def initial_values(self) -> np.ndarray:
         """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""

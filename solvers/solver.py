@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import doors
 from ..errors import InputError, SolveError, positive, whole
-from ..problems import Hyperelasticity, Problem
+from ..problems import Problem
 from ..problems.statement import Statement
 from ..transformers.diffuse_domain import DiffuseDomain
 from ..transformers.profile import Cells
@@ -26,8 +26,7 @@ from .forms.measure import Measure
 from .grid.memory import check_size
 from .grid.plan import Plan
 from .grid.planning import make_plan
-from .results.solid_solution import solution_of
-from .results.solution import Quantities, Solution
+from .results.solution import Quantities, Solution, solution_of
 from .results.view import GridView
 from .setup import Setup
 
@@ -174,12 +173,12 @@ class Solver:
             return doors.refine_until(self, tolerance, probes, quantities)
         if len(probes) or quantities:
             raise InputError("probes and quantities are what a tolerance watches; give one")
-        if isinstance(self.problem, Hyperelasticity):
+        if setup.statement.family.load_steps:
             return self._load(self.loading(setup.bodies))
         return self.solution(*steady_state(setup, setup.bodies))
 
     def loading(self, bodies: Bodies) -> LoadSteps:
-        """What takes the load steps of a `Hyperelasticity`."""
+        """What takes the load steps of a family that has them."""
         return load_steps_of(self._setup, bodies)
 
     def _load(self, loading: LoadSteps) -> Solution:

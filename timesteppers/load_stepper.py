@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import InputError
-from ..problems import Hyperelasticity
 from ..solvers import Solution
 from ..solvers.equilibrium import load_steps_of
 from ..solvers.setup import Setup
@@ -20,10 +18,8 @@ class LoadStepper(Stepper):
     variable = "load"
 
     def _adopt(self, setup: Setup) -> None:
-        if not isinstance(setup.statement.problem, Hyperelasticity):
-            raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
+        self._loading = load_steps_of(setup, setup.bodies)
         super()._adopt(setup)
-        self._loading = load_steps_of(setup, self.bodies)
 
     def run(self, until: float = 1.0, observers: Iterable[Any] = ()) -> Solution:
         """Raise the load to this share of it."""

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..solvers.results.solid_solution import solution_of
-from ..solvers.results.solution import Solution
+from ..solvers.results.solution import Solution, solution_of
 from ..solvers.setup import Setup
 from ..solvers.solver import Solver
 from .signals import Signals

@@ -20,7 +20,7 @@ def draw_solutions(solutions: Mapping[str, Any], path: PathLike | None) -> Any:
     """A column for each Solution. Solids are drawn deformed."""
     first = next(iter(solutions.values()))
     samples = {name: solution.sampler() for name, solution in solutions.items()}
-    draw = draw_bodies if hasattr(first, "von_mises") else draw_fields
+    draw = draw_bodies if first.is_displacement else draw_fields
     return finish(draw(first.grid.plan.region, samples, first.titles()), path)
 
 

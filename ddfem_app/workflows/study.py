@@ -10,7 +10,6 @@ import numpy as np
 import ufl
 
 from ..errors import DDFEMError, DDFEMWarning, InputError, SolveError, positive, show, whole
-from ..problems.solid import Solid
 from ..solvers.results.estimate import Estimate, estimate, rms
 from ..solvers.results.solution import ON_BOUNDARY, Quantities, Solution
 from ..solvers.solver import Solver
@@ -66,8 +65,7 @@ class Study:
     def _record(self, solution: Solution) -> None:
         field = solution(self._points)
         usual = np.sqrt(np.mean(field**2, axis=0))
-        is_vector = isinstance(solution.problem, Solid)
-        usual = np.maximum(usual, usual.max() * (1.0 if is_vector else 1e-6))
+        usual = np.maximum(usual, usual.max() * (1.0 if solution.is_displacement else 1e-6))
         if not self.h:  # components may have very different units
             self._weights = np.where(usual, usual, 1.0)
         found: dict[str, tuple[Any, float]] = {FIELD: (field / self._weights, 0.0)}

@@ -21,9 +21,11 @@ NEGLIGIBLE = 1e-4
 class Bodies:
     """The bodies, numbered alike on all ranks, and the motions that each might be free in."""
 
-    def __init__(self, measure: Measure, names: list[str], mass: Any = None) -> None:
-        self.measure, self.names = measure, names
-        self.mass = np.ones(len(names)) if mass is None else np.array(mass)
+    def __init__(
+        self, measure: Measure, names: list[str], mass: list[float], are_solid: bool
+    ) -> None:
+        self.measure, self.names, self.are_solid = measure, names, are_solid
+        self.mass = np.array(mass)
         """What each component counts for in an amount that is conserved."""
         self.overlay, self.space = overlay, space = measure.overlay, measure.space
         self.labels = _labels(overlay)

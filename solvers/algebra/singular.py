@@ -58,7 +58,7 @@ def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
         if len(free := max(both, key=len)):
             used, rows = np.abs(free).max(axis=0) > 1e-6, bodies.surroundings[body]
             constant = "a constant in " + " and ".join(np.array(bodies.names)[used[:m]])
-            is_solid = used[m:].any() or bodies.names[:2] == ["ux", "uy"]
+            is_solid = used[m:].any() or bodies.are_solid
             what = f"a rigid motion ({_motions(free, m)})" if is_solid else constant
             motions = modes[rows] @ free.T
             is_exchange = not is_solid and len(free) < used.sum()

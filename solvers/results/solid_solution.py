@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...problems.solid import Solid, von_mises_of
+from ...problems.solid import von_mises_of
 from ...symbolic import Expr
 from ...writing import PathLike
-from ..setup import Setup
 from .reactions import boundary_force
 from .solution import Solution
 
@@ -19,7 +18,7 @@ from .solution import Solution
 class SolidSolution(Solution):
     """U is the displacement, and points are those of the undeformed body."""
 
-    problem: Any
+    is_displacement = True
     _variable = "load"
 
     def strain(self, point: Any) -> np.ndarray:
@@ -82,14 +81,3 @@ class SolidSolution(Solution):
 
     def titles(self) -> list[str]:
         return [self._title(name) for name in ("displacement", "von Mises stress")]
-
-
-def solution_of(
-    setup: Setup, U: np.ndarray, iterations: int = 0, time: float | None = None
-) -> Solution:
-    """The Solution, of its problem's kind, with these nodal values."""
-    problem = setup.statement.problem
-    kind = SolidSolution if isinstance(problem, Solid) else Solution
-    solution = kind(problem, setup.measure, U.reshape(-1, setup.form.m), iterations, time)
-    solution._belong_to(setup)
-    return solution

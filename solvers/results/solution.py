@@ -37,6 +37,8 @@ class Solution:
     Under MPI those are one rank's part; every method is collective and gives the global answer.
     """
 
+    is_displacement = False
+    """Whether U is one vector, which pictures show as a deformed body."""
     _variable = "t"
     _pickles_whole = True
 
@@ -240,3 +242,13 @@ class Solution:
 
 Quantities = Mapping[str, Callable[[Solution], Any]]
 """Functions of a Solution, by name."""
+
+
+def solution_of(
+    setup: Setup, U: np.ndarray, iterations: int = 0, time: float | None = None
+) -> Solution:
+    """The Solution, of its family's kind, with these nodal values."""
+    problem, kind = setup.statement.problem, setup.statement.family.solution
+    solution = kind(problem, setup.measure, U.reshape(-1, setup.form.m), iterations, time)
+    solution._belong_to(setup)
+    return solution
