@@ -17,9 +17,12 @@ from ..symbolic.pointwise import Pointwise
 from .algebra.bodies import Bodies
 from .algebra.continuation import by_load, by_time
 from .algebra.load_steps import LoadSteps
-from .algebra.newton import newton
-from .algebra.singular import Imbalance
+from .algebra.newton import Diverged, newton
+from .algebra.singular import Imbalance, report
+from .algebra.steady import Steady
+from .algebra.strategies import Damped
 from .algebra.system import System
+from .forms.batches import NotFinite
 from .forms.form import WeakForm
 from .grid.plan import Plan
 from .setup import Setup
@@ -34,7 +37,7 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     if setup.statement.initial is None and not system.is_linear:
         guess = start + _mean_value(setup.form, setup.plan, system)
     try:
-        return newton(system, bodies, start, guess)
+        return _by_newton(system, bodies, start, guess)
     except SolveError as error:
         if system.is_linear or isinstance(error, Imbalance):
             raise
@@ -42,9 +45,34 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     for own, approach in _ways(setup, system):
         with contextlib.suppress(SolveError):
             near, before = approach(own, bodies, guess.ravel())
-            U, steps = newton(own, bodies, start, near.reshape(guess.shape))
+            U, steps = _by_newton(own, bodies, start, near.reshape(guess.shape))
             return U, before + steps
     raise failure
+
+
+def _by_newton(
+    system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """`start` fixes any free mean."""
+    equations = Steady(system, bodies, start.ravel())
+    strategy = Damped(equations, guess.ravel())
+    try:
+        U, steps = newton(equations, guess.ravel(), strategy)
+    except NotFinite as failure:
+        raise failure.explain() from None
+    except Diverged:
+        equations.imbalance(strategy.U)
+        obstacle = strategy.obstacle
+        raise SolveError(
+            f"Newton's method did not converge: after {strategy.steps} steps U still changes by "
+            f"{strategy.last_change:.1e} of its size; give initial(x) nearer the answer, or check "
+            "that the problem has a steady solution"
+            + (f". A step that it tried failed: {obstacle.explain()}" if obstacle else "")
+        ) from None
+    if freedoms := equations.tangent.freedoms:
+        is_started = bool(system.sharing.total(start.ravel() != 0))
+        report(freedoms, equations.imbalance(U), is_started)
+    return U.reshape(guess.shape), steps
 
 
 def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., Any]]]:

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
+from ..solvers.algebra.newton import Correct, newton
+from ..solvers.algebra.strategies import Frugal
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
@@ -18,11 +23,6 @@ from ..symbolic.replay import UndefinedAt
 from ..symbolic.terms import ARGUMENTS
 from .schemes import Tableau
 
-TOLERANCE = 1e-9
-"""The last correction of each component in a stage, relative to that component."""
-
-MOST_ITERATIONS = 30
-_SLOW = 0.25  # the Jacobian is renewed when corrections shrink by less than this factor
 FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time
 
 
@@ -52,6 +52,15 @@ class _Part:
             return self.system.residual(U)
         product = self.system.sharing.whole(self.matrix(moment, U) @ U)
         return product + self._kept[0]  # type: ignore[index]
+
+
+@dataclass
+class _Stage:
+    """See `newton.Equations`."""
+
+    is_linear: bool
+    residual: Callable[[np.ndarray], np.ndarray]
+    linearised: Callable[[np.ndarray], tuple[np.ndarray, Correct]]
 
 
 class Stages:
@@ -148,29 +157,22 @@ class Stages:
         return U
 
     def _solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
-        """Solve M U + weight · I(U) = known by Newton, keeping a Jacobian while it serves.
+        """Solve M U + weight · I(U) = known.
 
         No Jacobian of a nonlinear part outlives its stage, so a resumed run repeats every digit.
         """
         system, weights = self._implicit.system, np.where(self._evolves, weight, 1.0)
         system.hold(moment.t)
-        known, last, tangent = self._evolves * known, np.inf, None
-        for _ in range(MOST_ITERATIONS):
-            fresh = tangent is None
-            tangent = tangent or self._tangent(moment, weight, weights, U)
-            residual = self.mass(moment, U) + weights * self._implicit(moment, U) - known
-            delta = system.correction(*tangent, U, residual)
-            if system.is_linear:
-                return U + delta
-            change = self._bodies.relative(delta, U + delta)
-            if not fresh and change > last:  # the old Jacobian misleads
-                tangent = None
-                continue
-            U = U + delta
-            if change <= TOLERANCE:
-                return U
-            tangent, last = None if change > _SLOW * last else tangent, change
-        raise SolveError(f"Newton's method did not converge in {MOST_ITERATIONS} iterations")
+        known = self._evolves * known
+
+        def residual(U: np.ndarray) -> np.ndarray:
+            return self.mass(moment, U) + weights * self._implicit(moment, U) - known
+
+        def linearised(U: np.ndarray) -> tuple[np.ndarray, Correct]:
+            tangent = self._tangent(moment, weight, weights, U)  # first, as it brings I(U) along
+            return residual(U), functools.partial(system.correction, *tangent)
+
+        return newton(_Stage(system.is_linear, residual, linearised), U, Frugal(self._bodies))[0]
 
     def _tangent(
         self, moment: Moment, weight: float, weights: np.ndarray, U: np.ndarray

@@ -195,7 +195,7 @@ class TimeStepper(Stepper):
     def _own_growth(self, dt: float) -> float:
         """dt times the rate at which U grows by the equation itself, from a very short step."""
         after = self._stages.step(self.t, 1e-6 * dt, self.values)
-        sizes = [np.linalg.norm(self.bodies.sizes(U)) for U in (self.values, after)]
+        sizes = [self.bodies.size(U) for U in (self.values, after)]
         return float(1e6 * np.log(sizes[1] / sizes[0]))
 
 

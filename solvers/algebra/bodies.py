@@ -49,6 +49,10 @@ class Bodies:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.sqrt(self.mean(vector**2))
 
+    def size(self, vector: np.ndarray) -> float:
+        """That of all components together."""
+        return float(np.linalg.norm(self.sizes(vector)))
+
     def relative(self, change: np.ndarray, state: np.ndarray, floor: Any = 0.0) -> float:
         """The largest change of a component, relative to its size in `state` or to `floor`."""
         scale = np.maximum(self.sizes(state), floor)

@@ -44,7 +44,7 @@ def by_load(
 
 def by_time(system: System, bodies: Bodies, U: np.ndarray, mass: Any) -> tuple[np.ndarray, int]:
     """Follow the problem in time, with ever longer steps, until the steps no longer matter."""
-    size = lambda vector: float(np.linalg.norm(bodies.sizes(vector)))
+    size = bodies.size
     total = lambda matrix: system.sharing.ranks.sum(np.abs(matrix.diagonal()).sum())
     residual, matrix = system.linearise(U)
     dt = total(mass) / total(matrix) if total(matrix) else 1.0

@@ -11,14 +11,12 @@ from ...errors import SolveError
 from ...symbolic import Expr, indicator
 from ..forms.batches import Moment, NotFinite
 from .bodies import Bodies
-from .newton import Tangent, load_of
+from .newton import newton
 from .singular import check_balance, report
+from .steady import Steady, Tangent, load_of
+from .strategies import Nearby
 from .system import System
 
-TOLERANCE = 1e-4
-"""The last correction, relative to U. Newton's method leaves about its square."""
-
-MOST_ITERATIONS = 12
 MOST_HALVINGS = 8
 _LINEAR_TOLERANCE = 1e-5  # Newton corrects what a linear solve leaves
 _NUDGE = 1e-4  # of the step, to differentiate by the load
@@ -97,10 +95,7 @@ class LoadSteps:
                 self._has_reported = True
         once, twice = (change(k, start + k * _NUDGE * first) for k in (1, 2))
         second = response(*(twice - 2 * once) / (2 * _NUDGE**2))
-        return start + first + second * (self._size(second) < self._size(first) / 2)
-
-    def _size(self, vector: np.ndarray) -> float:
-        return float(np.linalg.norm(self._bodies.sizes(vector)))
+        return start + first + second * (self._bodies.size(second) < self._bodies.size(first) / 2)
 
     def _step(self, load: float, end: float, start: np.ndarray) -> np.ndarray:
         self._system = self._system_for(
@@ -124,27 +119,16 @@ class LoadSteps:
         return self._bodies.measure.compiled(_is_inverted, self._bodies.space.dim)
 
     def _correct(self, U: np.ndarray, start: np.ndarray) -> np.ndarray:
-        size = self._size
-        reach, delta, retreats = size(U - start), None, 0
-        for _ in range(MOST_ITERATIONS):
-            try:
-                tangent = Tangent(self._system, self._bodies, U, _LINEAR_TOLERANCE)
-                delta = tangent.correction(U, tangent.residual, 0 * U)
-            except NotFinite:
-                if delta is None or (retreats := retreats + 1) > 3:
-                    raise _StepFailed("an element inverts") from None
-                delta = delta / 2
-                U = U - delta
-                continue
-            except SolveError:
-                break
-            self.iterations += 1
-            U = U + delta
-            if size(delta) <= TOLERANCE * size(U):
-                return U
-            if size(delta) > 3 * reach:  # heading for another branch, if for any
-                break
-        raise _StepFailed("Newton's method does not converge")
+        strategy = Nearby(self._bodies, self._bodies.size(U - start))
+        equations = Steady(self._system, self._bodies, np.zeros_like(U), _LINEAR_TOLERANCE)
+        try:
+            return newton(equations, U, strategy)[0]
+        except NotFinite:
+            raise _StepFailed("an element inverts") from None
+        except SolveError:
+            raise _StepFailed("Newton's method does not converge") from None
+        finally:
+            self.iterations += strategy.corrections
 
 
 def _is_inverted(x: Expr, U: Expr, DU: Expr) -> Expr:

@@ -1,0 +1,120 @@
+"""The steady equations of a system, also where nothing holds a body."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..forms.batches import NotFinite
+from .bodies import Bodies
+from .inverse import TOLERANCE as LINEAR_TOLERANCE
+from .newton import Correct
+from .singular import Bordered, check_balance, find_freedoms
+from .system import System
+
+
+class Tangent:
+    """The system linearised at U. `correction` is the Newton step for any residual."""
+
+    def __init__(
+        self, system: System, bodies: Bodies, U: np.ndarray, tolerance: float = LINEAR_TOLERANCE
+    ) -> None:
+        self._system, self._bodies, self._tolerance = system, bodies, tolerance
+        self.residual, self._matrix = system.linearise(U)
+        self._reduced = system.reduced(self._matrix)
+        self.freedoms = find_freedoms(bodies, self._reduced)
+        self._solve: Any = None
+        self.added = np.zeros_like(U)
+
+    def correction(self, U: np.ndarray, residual: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """The step from U. Free motions keep the mean that they have in `start`."""
+        system, bodies = self._system, self._bodies
+        inverse = lambda matrix: system.inverse(
+            matrix, bodies.modes, LINEAR_TOLERANCE if self.freedoms else self._tolerance
+        )
+        if not self.freedoms:
+            self._solve = self._solve or inverse(self._reduced)
+            return system.correction(self._matrix, self._solve, U, residual)
+        self._solve = self._solve or Bordered(bodies, self.freedoms, self._reduced, inverse)
+
+        def bordered(b: np.ndarray) -> np.ndarray:
+            delta, self.added = self._solve(b, start - U)
+            return delta
+
+        return system.correction(self._matrix, bordered, U, residual)
+
+
+class Steady:
+    """See `newton.Equations`. Free motions keep the mean that they have in `start`."""
+
+    def __init__(
+        self, system: System, bodies: Bodies, start: np.ndarray, tolerance: float = LINEAR_TOLERANCE
+    ) -> None:
+        self.system, self.bodies, self._start, self._tolerance = system, bodies, start, tolerance
+        self.is_linear = system.is_linear and tolerance <= LINEAR_TOLERANCE
+        self.tangent: Tangent
+        """The last one."""
+
+    def residual(self, U: np.ndarray) -> np.ndarray:
+        return self.system.residual(U)
+
+    def linearised(self, U: np.ndarray) -> tuple[np.ndarray, Correct]:
+        self.tangent = Tangent(self.system, self.bodies, U, self._tolerance)
+        return self.tangent.residual, functools.partial(self.tangent.correction, start=self._start)
+
+    def imbalance(self, U: np.ndarray) -> float:
+        """By what share the data on a free body is out of balance. Raises if that is large."""
+        if not self.tangent.freedoms:
+            return 0.0
+        load = load_of(self.system, self.bodies, U)
+        return check_balance(self.bodies, self.tangent.freedoms, self.tangent.added, load)
+
+
+def off_the_flat(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray | None:
+    """U moved along a free motion until its body is in balance, or None if none can be.
+
+    Radiation has no slope at U = 0, so the Jacobian is singular there though the problem is not.
+    """
+    for freedom in tangent.freedoms:
+        for column in freedom.motions.T:
+            motion = np.zeros_like(U)
+            motion[freedom.rows] = column
+            high, low = system.sharing.ranks.max([motion.max(), -motion.min()])
+            motion /= high if high >= low else -low
+            if (amount := _balancing(system, U, motion, tangent.residual)) is not None:
+                return U + amount * motion
+    return None
+
+
+def _balancing(
+    system: System, U: np.ndarray, motion: np.ndarray, residual: np.ndarray
+) -> float | None:
+    from scipy.optimize import brentq
+
+    net = lambda forces: system.sharing.total(motion * forces)
+    gross = lambda forces: system.sharing.total(np.abs(motion * forces))
+    if abs(first := net(residual)) <= 1e-3 * gross(residual):
+        return None
+    for sign in (1.0, -1.0):
+        for amount in sign * 1e3 ** np.arange(-4.0, 5):
+            try:
+                moved = system.residual(U + amount * motion)
+            except NotFinite:
+                break
+            if net(moved) * np.sign(first) < -1e-6 * gross(moved):
+                balance = lambda s: net(system.residual(U + s * motion))
+                return brentq(balance, 0.0, amount, xtol=1e-300, rtol=1e-2, disp=False)
+    return None
+
+
+def load_of(system: System, bodies: Bodies, U: np.ndarray) -> np.ndarray:
+    """The sources and boundary fluxes: the residual of U's mean, in which no flux runs inside."""
+    level = bodies.mean(U)
+    try:
+        flat = system.residual(np.tile(level, len(U) // len(level)))
+    except NotFinite:
+        flat = system.residual(U)
+    # With no data at all, what is left is rounding, of a size that the matrix tells.
+    return np.abs(flat) + 1e-10 * system.sharing.whole(abs(system.linearise(U)[1]) @ np.abs(U))

@@ -1,0 +1,116 @@
+"""How Newton's method steps: from far away, within a step of the load, and within one in time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import SolveError
+from ..forms.batches import NotFinite
+from .bodies import NEGLIGIBLE, Bodies
+from .newton import Correct, Diverged, Move, Strategy
+from .steady import Steady, off_the_flat
+
+LEAST_DAMPING = 1e-10
+
+
+class Damped(Strategy):
+    """From any guess. A step is shortened until the next correction is smaller, short of poles."""
+
+    most_steps = 60
+
+    def __init__(self, equations: Steady, guess: np.ndarray) -> None:
+        self._equations, self._sizes, self._guess = equations, equations.bodies.sizes, guess
+        self._damping = 1.0
+        self.U, self.steps, self.last_change = guess, 0, np.inf
+        self.obstacle: NotFinite | None = None
+        """The last step that led to NaN."""
+
+    def restart(self, U: np.ndarray) -> np.ndarray | None:
+        self.U, self.steps = U, self.steps + 1
+        return off_the_flat(self._equations.system, self._equations.tangent, U)
+
+    def recover(self, U: np.ndarray, failure: SolveError) -> np.ndarray:
+        raise failure if self.steps < 2 or isinstance(failure, NotFinite) else Diverged("singular")
+
+    def change(self, U: np.ndarray, delta: np.ndarray) -> float:
+        scale = np.maximum(self._sizes(U), self._sizes(delta))
+        largest = max(scale.max(), self._sizes(self._guess).max(), 1e-290)
+        self._scale = np.maximum(scale, NEGLIGIBLE * largest)
+        self.last_change = self._size(delta)
+        return self.last_change
+
+    def _size(self, vector: np.ndarray) -> float:
+        return (self._sizes(vector) / self._scale).max()
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+        damping = self._damping
+        while damping >= LEAST_DAMPING:
+            trial, left = U + damping * delta, np.inf
+            try:
+                residual = self._equations.residual(trial)
+                if self._equations.system.crosses_pole(U, trial):
+                    damping /= 2
+                    continue
+                left = self._size(rest := correct(trial, residual))
+            except NotFinite as failure:
+                self.obstacle = failure
+            except SolveError:
+                pass  # too far for the linear solver
+            if left <= (1 - damping / 4) * change:
+                self._damping = min(1.0, 4 * damping)
+                if damping == 1 and left <= self.tolerance * min(1.0, self._size(trial)):
+                    return Move(trial + rest, is_answer=True)
+                return Move(trial)
+            damping /= 2 if left < 10 * change else 8
+        raise Diverged("no step is short enough")
+
+
+class Nearby(Strategy):
+    """From a prediction that is `reach` from the last answer. It gives up early: a shorter step of
+    the load costs less than to insist.
+    """
+
+    most_steps = 12
+    tolerance = 1e-4  # Newton's method leaves about its square
+
+    def __init__(self, bodies: Bodies, reach: float) -> None:
+        self._size, self._reach, self._retreats = bodies.size, reach, 0
+        self._delta: np.ndarray | None = None
+        self.corrections = 0
+
+    def change(self, U: np.ndarray, delta: np.ndarray) -> float:
+        self.corrections += 1
+        return self._size(delta) / max(self._size(U + delta), 1e-290)
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+        if self._size(delta) > 3 * self._reach:
+            raise Diverged("it heads for another branch, if for any")
+        self._delta = delta
+        return Move(U + delta)
+
+    def recover(self, U: np.ndarray, failure: SolveError) -> np.ndarray:
+        """From NaN, go back half of the last step."""
+        if not isinstance(failure, NotFinite) or self._delta is None or self._retreats == 3:
+            raise failure
+        self._delta, self._retreats = self._delta / 2, self._retreats + 1
+        return U - self._delta
+
+
+class Frugal(Strategy):
+    """From the last state in time. A Jacobian is kept while it serves."""
+
+    most_steps = 30
+    _SLOW = 0.25  # it is renewed when corrections shrink by less than this factor
+
+    def __init__(self, bodies: Bodies) -> None:
+        self._bodies, self._last, self._is_kept = bodies, np.inf, False
+
+    def change(self, U: np.ndarray, delta: np.ndarray) -> float:
+        return self._bodies.relative(delta, U + delta)
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+        if self._is_kept and change > self._last:  # the old Jacobian misleads
+            self._is_kept = False
+            return Move(U)
+        self._is_kept, self._last = change <= self._SLOW * self._last, change
+        return Move(U + delta, keeps_jacobian=self._is_kept)
