@@ -42,12 +42,13 @@ class Pressure(BndFlux_v):
         super().__init__(0.0, None, where)
         self.p = scalar_term("a pressure", p, ("t", "x"))
 
-    def of(self, equation: Equation) -> Condition:
+    def of(self, model: Any) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
-            if equation.finite_strain:
+            if is_finite:
                 n = ufl.cofac(ufl.Identity(m) + DU) * n
             return -self.p(t, x) * n
 
+        is_finite = Equation.of(model).finite_strain
         return self.derived(data)
 
 
@@ -59,8 +60,10 @@ class Roller(BndFlux_v):
     def __init__(self, where: Where = None) -> None:
         super().__init__(0.0, None, where)
 
-    def of(self, equation: Equation) -> Condition:
-        return _nitsche(self, equation, lambda m, t, x: zero(m), lambda n: ufl.outer(n, n))
+    def of(self, model: Any) -> Condition:
+        return _nitsche(
+            self, Equation.of(model), lambda m, t, x: zero(m), lambda n: ufl.outer(n, n)
+        )
 
     def on_wall(self, wall: int) -> Condition:
         """The same as a value, which a wall holds exactly."""

@@ -14,6 +14,8 @@ from ..symbolic.terms import ARGUMENTS, Term, model_terms
 class Equation:
     """All that a model may state. `of` looks its names up, so that nothing else has to."""
 
+    model: Any
+    """The class itself, for what a user has written against it."""
     terms: Mapping[str, Term]
     """Those of F_c, F_v, S_i and S_e that it has."""
     boundary: Any
@@ -32,6 +34,7 @@ class Equation:
         if linear is not None and not isinstance(linear, Term):
             linear = Term("F_v_linear", linear, ARGUMENTS["F_v"])
         return Equation(
+            Model,
             model_terms(Model),
             getattr(Model, "boundary", None),
             getattr(Model, "components", None) or getattr(Model, "dimRange", None),

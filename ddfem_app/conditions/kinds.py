@@ -95,8 +95,8 @@ class Condition:
             return max(self.components) + 1
         return (*Term(self.kind, self.g, self.arguments)(*arguments).ufl_shape, 1)[0]
 
-    def of(self, equation: Equation) -> Condition:
-        """The condition for this equation, where its data comes from the terms."""
+    def of(self, model: Any) -> Condition:
+        """The condition for this model, where its data comes from the model's terms."""
         return self
 
     def derived(self, data: Callable[..., Expr], reach: Callable[..., Any] | None = None) -> Self:
@@ -148,9 +148,9 @@ class Outflow(BndFlux_c):
     ) -> None:
         super().__init__(0.0, components, where)
 
-    def of(self, equation: Equation) -> Condition:
+    def of(self, model: Any) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, n: Expr) -> Expr:
             return F_c(t, x, U) * n
 
-        F_c = equation.terms["F_c"]
+        F_c = Equation.of(model).terms["F_c"]
         return self.derived(data)

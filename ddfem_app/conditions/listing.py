@@ -38,7 +38,7 @@ def listed(equation: Equation) -> Iterator[tuple[Any, Condition]]:
                     f"{key!r} has a value and a second condition for the same component; "
                     "tell them apart with components= or where="
                 )
-            yield key, condition if "data" in vars(condition) else condition.of(equation)
+            yield key, condition if "data" in vars(condition) else condition.of(equation.model)
 
 
 def _as_condition(entry: Any) -> Condition:

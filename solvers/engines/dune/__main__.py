@@ -2,9 +2,8 @@
 
 import sys
 
-from ddfem_app.solvers.engines.dune.module import load, require_dune
-
 from ddfem_app.errors import DDFEMError
+from ddfem_app.solvers.engines.dune.module import load, require_dune
 
 if __name__ == "__main__":
     try:
