@@ -6,13 +6,13 @@ import warnings
 sys.path[:0] = ["tests", "examples"]
 
 import numpy as np
-from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunction, TwistedBeam
 from manufactured import Advected, Manufactured, Nonlinear, errors
 from mixed_conditions import Plate
-from test_solids import Cook
+from solid_cases import Cook
 
 from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunction, TwistedBeam
 from ddfem_app.transformers.diffuse_domain import METHODS
 from ddfem_app.workflows.settings import settings_for, solver_for, stepper_for
 

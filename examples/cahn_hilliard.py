@@ -4,11 +4,11 @@ The ring is 0.2 wide and has two interfaces, so the energy tends to 0.0943.
 """
 
 import ufl
-from ddfem_app.problems import CahnHilliard
-from ddfem_app.timesteppers import HistoryFiles, Progress
 
 from ddfem_app import Adaptive, Solver, TimeStepper
 from ddfem_app.geometry import Ball
+from ddfem_app.problems import CahnHilliard
+from ddfem_app.timesteppers import HistoryFiles, Progress
 
 
 class Ring(CahnHilliard):

@@ -1,10 +1,10 @@
 """The stress in a wrench from a DXF, held at its ring and pushed down at its end."""
 
 import ezdxf
-from ddfem_app.problems import Clamp, Elasticity, Traction
 
 from ddfem_app import Solver
 from ddfem_app.geometry import load
+from ddfem_app.problems import Clamp, Elasticity, Traction
 
 drawing = ezdxf.new()  # or take a file of your own
 sheet = drawing.modelspace()

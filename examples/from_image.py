@@ -1,10 +1,10 @@
 """How well a porous sheet conducts, from a picture of it."""
 
-from ddfem_app.problems import Poisson
 from PIL import Image, ImageDraw
 
 from ddfem_app import Solver
 from ddfem_app.geometry import load
+from ddfem_app.problems import Poisson
 
 picture = Image.new("L", (1600, 800), "black")  # dark solid, light pores
 for x in range(100, 1600, 400):

@@ -4,10 +4,10 @@ In a long rod of radius R with the source 6, the axis reaches 1.5 R².
 """
 
 import trimesh
-from ddfem_app.problems import Poisson
 
 from ddfem_app import Solver
 from ddfem_app.geometry import load
+from ddfem_app.problems import Poisson
 
 trimesh.creation.cylinder(radius=400, height=2000, sections=64).export("rod.stl")  # in mm
 

@@ -3,11 +3,11 @@
 The published temperature at (0.6, 0.2) is 18.25.
 """
 
-from ddfem_app.problems import Poisson
 from ufl import And
 
 from ddfem_app import BndFlux_v, BndValue, Solver
 from ddfem_app.geometry import Box
+from ddfem_app.problems import Poisson
 
 
 class Plate(Poisson):

@@ -4,10 +4,10 @@ With no length it is a disc, whose torsion constant is πr⁴/2.
 """
 
 import ufl
-from ddfem_app.problems import Poisson
 
 from ddfem_app import Solver
 from ddfem_app.geometry import SDF
+from ddfem_app.problems import Poisson
 
 
 class Capsule(SDF):

@@ -1,10 +1,10 @@
 """A method of one's own: impose values by a Robin condition with a large coefficient."""
 
-from ddfem_app.problems import Poisson
 from ufl import dot
 
 from ddfem_app import Solver
 from ddfem_app.geometry import Ball
+from ddfem_app.problems import Poisson
 from ddfem_app.transformers import transformer
 
 

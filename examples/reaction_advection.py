@@ -3,11 +3,10 @@
 With plug flow the concentration would be exp(−decay · x / speed): 0.368 at the outlet.
 """
 
-from ddfem_app.problems import Poisson, ReactionAdvection
-from ddfem_app.timesteppers import Animation, Progress, SteadyState
-
 from ddfem_app import BndValue, Outflow, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Poisson, ReactionAdvection
+from ddfem_app.timesteppers import Animation, Progress, SteadyState
 
 CHANNEL = Box((-1, -0.25), (3, 0.25)) - Ball(0.05, (0.5, 0))
 BOX = ((0, -1), (2, 1))  # its walls 1 and 2 cut the channel: the inlet and the outlet

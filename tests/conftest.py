@@ -1,11 +1,11 @@
 """Tests that take `engine` run on both engines. Without Dune or Gmsh, their tests are left out."""
 
 import pytest
-from ddfem_app.solvers.engines.dune.module import require_dune
-from ddfem_app.solvers.engines.fitted import require_gmsh
 from hypothesis import settings
 
 from ddfem_app import InputError
+from ddfem_app.solvers.engines.dune.module import require_dune
+from ddfem_app.solvers.engines.fitted import require_gmsh
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -5,6 +5,7 @@ import ufl
 
 from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Problem, Solver
 from ddfem_app.geometry import Ball
+from ddfem_app.problems import Poisson
 
 
 def wave(x):
@@ -96,3 +97,15 @@ def errors(problem, sizes, *method, **settings):
 def slope(values):
     """The least order of convergence along errors whose h halves."""
     return np.log2(values[:-1] / values[1:]).min()
+
+
+ODD_NAME = 'T <"&"> $x^$ °C'
+
+
+def bowl(dim=2, h=0.05, order=1, refine=0, engine="embedded", **parameters):
+    """u = 1 − |x|² on the unit ball."""
+    ball = Ball(1, (0,) * dim, name="rim")
+    problem = Poisson(
+        **{"domain": ball, "boundary": {"rim": 0.0}, "source": 2.0 * dim, **parameters}
+    )
+    return Solver(problem, h=h, order=order, refine=refine, engine=engine).solve()

@@ -5,13 +5,13 @@ import warnings
 
 import numpy as np
 import ufl
-from ddfem_app.problems import Poisson
-from ddfem_app.problems.cases import StreamFunction
-from ddfem_app.solvers.engines.dune import mesh
 from manufactured import Advected, Coupled, Manufactured
 
 from ddfem_app import BndFlux_v, SolveError, Solver
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Poisson
+from ddfem_app.problems.cases import StreamFunction
+from ddfem_app.solvers.engines.dune import mesh
 
 DISC = Ball(0.4, (0, 0), name="all")
 PLATE = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.1, (0.05, 0.15), name="hole")

@@ -4,7 +4,6 @@ import re
 
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
 
 from ddfem_app import (
     BndFlux_v,
@@ -16,6 +15,7 @@ from ddfem_app import (
     Solver,
 )
 from ddfem_app.geometry import Ball, Box, HalfSpace
+from ddfem_app.problems import Poisson
 
 DISC = Ball(1, (0, 0), name="rim")
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
 
 from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Problem, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Ellipse, Outline, Polygon, Polyhedron
+from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
 
 BORE = 0.4
 CORNERS = [(-1, -0.9), (0.9, -1), (1.1, 0.3), (0.3, 1.1), (-1, 0.8)]

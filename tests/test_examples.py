@@ -4,13 +4,11 @@ import re
 import runpy
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from processes import ROOT
 from scipy.integrate import solve_bvp
-
-ROOT = Path(__file__).parent.parent
 
 
 @pytest.fixture

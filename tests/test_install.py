@@ -7,10 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from processes import ROOT
 
 from ddfem_app.finder import BESIDE
-
-ROOT = Path(__file__).resolve().parent.parent
 
 
 def call(*command, **options):

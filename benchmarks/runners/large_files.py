@@ -7,10 +7,10 @@ import time
 
 import numpy as np
 import trimesh
-from ddfem_app.problems import Poisson
 
 from ddfem_app import Solver
 from ddfem_app.geometry import load
+from ddfem_app.problems import Poisson
 
 dim, count = map(int, sys.argv[1:])
 with tempfile.TemporaryDirectory() as folder:

@@ -9,12 +9,12 @@ import time
 
 import scipy.spatial  # noqa: F401
 import ufl
-from ddfem_app.problems import Clamp, Elasticity, Poisson
-from ddfem_app.problems.cases import StreamFunction
-from ddfem_app.solvers.engines.engine import load_engine
 
 from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Clamp, Elasticity, Poisson
+from ddfem_app.problems.cases import StreamFunction
+from ddfem_app.solvers.engines.engine import load_engine
 
 
 def exact(x):

@@ -4,11 +4,11 @@ import json
 import time
 
 import numpy as np
+
+from ddfem_app import Solver, TimeStepper
 from ddfem_app.problems.cases import Chemistry, Spinodal
 from ddfem_app.solvers.algebra import inverse, system
 from ddfem_app.solvers.engines.embedded import assembly
-
-from ddfem_app import Solver, TimeStepper
 
 
 def clocked(owner, name, log):

@@ -1,11 +1,11 @@
 """The paper's two figures that need no solve."""
 
 import numpy as np
-from ddfem_app.problems.cases import StreamFunction
 from matplotlib.figure import Figure
 
 from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Domain, Intersection, Subtraction, Union, Xor
+from ddfem_app.problems.cases import StreamFunction
 
 
 def draw_weights(path):

@@ -10,13 +10,13 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunction, TwistedBeam
-from ddfem_app.timesteppers import Every
 from geometry_figures import draw_grid, draw_weights
 from matplotlib.figure import Figure
 
 from ddfem_app import compare
 from ddfem_app.pictures.side_by_side import draw_fields, draw_solutions
+from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunction, TwistedBeam
+from ddfem_app.timesteppers import Every
 
 MIXED = ["CompactDDM", "DDM1", "Mix0DDM"]
 NITSCHE = ["CompactDDM", "DDM1", "NSDDM"]

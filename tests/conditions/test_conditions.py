@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
 
 from ddfem_app import BndFlux_v, BndValue, Solver
 from ddfem_app.geometry import Ball, Box, HalfSpace
+from ddfem_app.problems import Poisson
 
 LEFT = HalfSpace((0, 0), (-1, 0), name="left")
 RIGHT = HalfSpace((2, 0), (1, 0), name="right")

@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
-from ddfem_app.problems.cases import five_balls, three_balls
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -21,6 +19,8 @@ from ddfem_app.geometry import (
     Polygon,
     Torus,
 )
+from ddfem_app.problems import Poisson
+from ddfem_app.problems.cases import five_balls, three_balls
 from ddfem_app.symbolic.pointwise import evaluate
 
 A, B = Ball(1, (0, 0)), Ball(1, (1, 0))

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import shapely
 import trimesh
-from ddfem_app.problems import Poisson
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ddfem_app import BndFlux_v, InputError, Solver
 from ddfem_app.geometry import Arc, Ball, Bezier, Box, Line, Outline, Polyhedron
+from ddfem_app.problems import Poisson
 
 seeds = st.integers(0, 10_000)
 circle = lambda r, **options: Arc((r, 0), (-r, 0), (r, 0), **options)

@@ -8,11 +8,11 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Clamp, Elasticity, Hyperelasticity, Poisson, Roller, Traction
 from pytest import approx
 
 from ddfem_app import Adaptive, BndValue, DDFEMWarning, InputError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Outline, Polyhedron, load
+from ddfem_app.problems import Clamp, Elasticity, Hyperelasticity, Poisson, Roller, Traction
 
 DISC = Ball(1, (0, 0))
 

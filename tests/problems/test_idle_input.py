@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Clamp, Displacement, Elasticity, Poisson, Traction
 from pytest import approx
 from scipy import special
 
 from ddfem_app import BndFlux_v, BndValue, DDFEMWarning, InputError, Problem, Solver, TimeStepper
 from ddfem_app.geometry import SDF, Ball, Box
+from ddfem_app.problems import Clamp, Displacement, Elasticity, Poisson, Traction
 
 DISC = Ball(1, (0, 0))
 SQUARE = Box((0, 0), (1, 1), name="edge")

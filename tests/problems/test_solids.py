@@ -4,6 +4,11 @@ import meshio
 import numpy as np
 import pytest
 import ufl
+from scipy.optimize import brentq
+from solid_cases import WEIGHT, Cook
+
+from ddfem_app import DDFEMWarning, DiffuseDomain, InputError, SolveError, Solver
+from ddfem_app.geometry import Ball, Box, HalfSpace
 from ddfem_app.problems import (
     Clamp,
     Displacement,
@@ -16,23 +21,6 @@ from ddfem_app.problems import (
 )
 from ddfem_app.problems.cases import Cantilever, TwistedBeam
 from ddfem_app.timesteppers import Checkpoints, LoadStepper
-from scipy.optimize import brentq
-
-from ddfem_app import DDFEMWarning, DiffuseDomain, InputError, SolveError, Solver
-from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
-
-WEIGHT = 2.8143757 * 9.8e-3
-
-
-class Cook(Elasticity):
-    domain = Polygon([(0, 0), (48, 44), (48, 60), (0, 44)], name="edge")
-    young, poisson, plane = 1.0, 1 / 3, "stress"
-    boundary = {
-        "edge": [
-            Clamp(where=lambda x: x[0] <= 0),
-            Traction((0, 1 / 16), where=lambda x: x[0] >= 48),
-        ]
-    }
 
 
 def block(dim=2):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Clamp, Displacement, Elasticity, Pressure, Roller, Traction
 from pytest import approx
 
-from ddfem_app import Solver
+from ddfem_app import Problem, Solver
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Clamp, Displacement, Elasticity, Pressure, Roller, Traction
 
 
 def ring(angle):
@@ -64,3 +64,19 @@ def test_a_block_on_three_rollers(order):
     # Not at a corner of three faces, where a flux is of first order whatever the supports.
     points = np.array([(0.35, 0.4, 1), (0.7, 0.4, 0.5), (0.35, 0.8, 1), (0, 0, 0.5)])
     assert solution(points) == approx(points * (-0.3, -0.3, 1), abs=0.01)
+
+
+def test_a_roller_holds_a_bare_problem():
+    class Bare(Problem):
+        """A solid with ν = 0 and a modulus of 2, under its own weight."""
+
+        components, domain = 2, Box((0, 0), (1, 1), name="skin")
+        boundary = {"skin": Roller(where=lambda x: x[1] < 1 - 1e-9)}
+
+        def F_v(self, t, x, U, DU):
+            return DU + DU.T
+
+        def S_i(self, t, x, U, DU):
+            return [0, -1]
+
+    assert Solver(Bare(), h=0.02).solve()((0.3, 1)) == pytest.approx([0, -0.25], abs=1e-3)

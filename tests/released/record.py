@@ -10,13 +10,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ddfem_app.problems import Displacement, Hyperelasticity, Poisson, Roller
-from ddfem_app.timesteppers import Checkpoints, LoadStepper, Probes
-
 import ddfem_app
 from ddfem_app import Adaptive, BndFlux_v, Solver, TimeStepper
 from ddfem_app.cli.arguments import _parser
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Displacement, Hyperelasticity, Poisson, Roller
+from ddfem_app.timesteppers import Checkpoints, LoadStepper, Probes
 
 PUBLIC = {
     "": None, ".geometry": None, ".problems": None, ".problems.cases": None, ".solvers": None,

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ddfem_app.timesteppers import Checkpoints, Probes
 from record import PROBES, RUNS, flags, signature
+
+from ddfem_app.timesteppers import Checkpoints, Probes
 
 RELEASES = [file.parent for file in Path(__file__).parent.glob("*/signatures.json")]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)

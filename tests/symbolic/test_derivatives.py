@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
 from pytest import approx
 
 from ddfem_app import BndFlux_v, DDFEMWarning, InputError, Solver
 from ddfem_app.geometry import Ball, Ellipse, Outline
+from ddfem_app.problems import Poisson
 
 DISC = Ball(1, (0, 0))
 

@@ -14,13 +14,13 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
-from ddfem_app.problems import Clamp, Displacement, Elasticity, ReactionAdvection
-from ddfem_app.timesteppers import Checkpoints, Probes
-from test_dune import output
+from processes import output
 
 from ddfem_app import DDFEMWarning, InputError, Solver, TimeStepper
 from ddfem_app.geometry import Ball
+from ddfem_app.problems import Clamp, Displacement, Elasticity, ReactionAdvection
 from ddfem_app.run import main
+from ddfem_app.timesteppers import Checkpoints, Probes
 
 SCRIPT = """
 import sys

@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+
+from ddfem_app import Adaptive, InputError, Solver, TimeStepper
+from ddfem_app.geometry import Ball
 from ddfem_app.problems import Poisson
 from ddfem_app.solvers.grid import memory
 from ddfem_app.timesteppers import Checkpoints, VTKSeries
 from ddfem_app.timesteppers.stages import Stages
-
-from ddfem_app import Adaptive, InputError, Solver, TimeStepper
-from ddfem_app.geometry import Ball
 
 DISC = Ball(1, (0, 0))
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Displacement, Hyperelasticity, Poisson, ReactionAdvection, Roller
-from ddfem_app.timesteppers import SteadyState
 from pytest import approx
 from scipy.interpolate import CubicSpline, interp1d
 
 from ddfem_app import Adaptive, BndFlux_v, BndValue, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Displacement, Hyperelasticity, Poisson, ReactionAdvection, Roller
+from ddfem_app.timesteppers import SteadyState
 
 DISC = Ball(1, (0, 0))
 SCHEMES = ["imex-euler", "ars222", "backward-euler", "crank-nicolson"]

@@ -7,6 +7,12 @@ import meshio
 import numpy as np
 import pytest
 import ufl
+from manufactured import slope
+from PIL import Image
+from scipy.special import j0, jn_zeros
+
+from ddfem_app import Adaptive, DDFEMWarning, InputError, Problem, SolveError, Solver, TimeStepper
+from ddfem_app.geometry import Ball
 from ddfem_app.problems import Poisson, ReactionAdvection
 from ddfem_app.timesteppers import (
     Animation,
@@ -18,12 +24,6 @@ from ddfem_app.timesteppers import (
     Tableau,
     VTKSeries,
 )
-from manufactured import slope
-from PIL import Image
-from scipy.special import j0, jn_zeros
-
-from ddfem_app import Adaptive, DDFEMWarning, InputError, Problem, SolveError, Solver, TimeStepper
-from ddfem_app.geometry import Ball
 
 DISC = Ball(0.5, (0, 0), name="rim")
 MIDPOINT = Tableau([[0.5, 0], [1, 0]], order=2)

@@ -1,10 +1,9 @@
-"""The UFL core on its own: the evaluator, BoundaryTerms, transformers and model2ufl."""
+"""The UFL core on its own: BoundaryTerms, transformers and model2ufl."""
 
 import subprocess
 import sys
 import textwrap
 
-import numpy as np
 import pytest
 import ufl
 
@@ -12,46 +11,12 @@ from ddfem_app import InputError
 from ddfem_app.boundary import BndFlux_c, BndFlux_v, BndValue, BoundaryTerms
 from ddfem_app.geometry import Ball
 from ddfem_app.model2ufl import DirichletBC, model2ufl
-from ddfem_app.symbolic.pointwise import Pointwise, evaluate
-from ddfem_app.symbols import coordinate, space
+from ddfem_app.symbolic.pointwise import evaluate
+from ddfem_app.symbols import space
 from ddfem_app.transformers import DDM1, CompactDDM, transformer
 
 RING = Ball(2, (0, 0), name="outer", epsilon=0.1) - Ball(1, (0, 0), name="inner")
 ONE, FLAT = ufl.as_vector([1.0]), ufl.as_matrix([[0.5, 0.25]])
-
-
-def matrix(x):
-    return ufl.as_matrix([[2 + x[0], x[1]], [ufl.sin(x[0]), 3]])
-
-
-@pytest.mark.parametrize(
-    "formula",
-    [
-        lambda x: ufl.det(matrix(x)) * ufl.tr(ufl.inv(matrix(x)).T * ufl.sym(matrix(x))),
-        lambda x: ufl.div(ufl.grad(ufl.exp(x[0] * x[1]))) + ufl.erf(x[0]) + abs(x[1]) ** 1.5,
-        lambda x: ufl.conditional(ufl.Or(x[0] < 0.3, x[1] > 0.8), ufl.atan2(x[0], x[1]), x**2),
-        lambda x: ufl.inner(ufl.outer(x, x), ufl.dev(matrix(x))) + ufl.max_value(x[0], x[1]),
-    ],
-)
-def test_the_evaluator_agrees_with_ufls_own(formula):
-    points = np.random.default_rng(0).uniform(0.1, 1, (20, 2))
-    expected = [formula(coordinate(2))(tuple(point)) for point in points]
-    assert evaluate(formula, points) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(
-    ("formula", "affine"),
-    [
-        (lambda x, u: ufl.sin(x[0]) * u / (1 + x[1]) + 3, True),
-        (lambda x, u: ufl.conditional(x[0] > 0, u, 1.0), True),
-        (lambda x, u: u * u, False),
-        (lambda x, u: ufl.conditional(u > 0, 1.0, 0.0), False),
-        (lambda x, u: 1 / u, False),
-    ],
-)
-def test_linearity_is_recognised(formula, affine):
-    x, u = coordinate(2), ufl.Coefficient(space(2, ()))
-    assert Pointwise([formula(x, u)], [x, u]).is_affine([u]) == affine
 
 
 class Heat:

@@ -2,23 +2,23 @@
 
 import json
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
-from ddfem_app.problems.cases import Cantilever, StreamFunction
-from ddfem_app.solvers.grid import memory
 from manufactured import Manufactured
+from processes import ROOT
 from scipy.special import j1
-from test_solids import Cook
+from solid_cases import Cook
 
 from ddfem_app import InputError, SolveError, Solver
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Poisson
+from ddfem_app.problems.cases import Cantilever, StreamFunction
 from ddfem_app.run import main
+from ddfem_app.solvers.grid import memory
 
-T4 = runpy.run_path(str(Path(__file__).parent.parent / "examples/mixed_conditions.py"))["Plate"]
+T4 = runpy.run_path(str(ROOT / "examples/mixed_conditions.py"))["Plate"]
 WAVE = np.pi * 5**0.5
 DISC = {
     "integral of u": np.sin(0.3) * 0.8 * np.pi * j1(0.4 * WAVE) / WAVE,

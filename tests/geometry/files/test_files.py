@@ -10,13 +10,13 @@ import ezdxf
 import numpy as np
 import pytest
 import trimesh
-from ddfem_app.problems import Poisson
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
 from ddfem_app import DDFEMWarning, InputError, Solver, run, show
 from ddfem_app.geometry import Ball, Box, Ellipse, load
+from ddfem_app.problems import Poisson
 
 PLATE = Box((1, 1), (9, 5)) - Ball(1, (3, 2.5))
 BRICK = Box((-1, -1.5, -2), (1, 1.5, 2))

@@ -6,7 +6,6 @@ import tracemalloc
 import numpy as np
 import pytest
 import tifffile
-from ddfem_app.problems import Poisson
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageOps
@@ -17,6 +16,7 @@ from ddfem_app import DDFEMWarning, InputError, Solver, show
 from ddfem_app.boundary import BndFlux_v
 from ddfem_app.geometry import load
 from ddfem_app.geometry.files.images import colours, shades
+from ddfem_app.problems import Poisson
 
 PI = np.pi
 Y, X = np.mgrid[0:80, 0:100] + 0.5 - np.array([39.7, 50.2])[:, None, None]

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
-from ddfem_app.problems.cases import StreamFunction, five_balls
 
 from ddfem_app import BndFlux_v, BndValue, Solver
 from ddfem_app.geometry import Ball, Box, Ellipse, Polygon
+from ddfem_app.problems import Poisson
+from ddfem_app.problems.cases import StreamFunction, five_balls
 
 
 def nafems_t4(scale=1.0, box=False):

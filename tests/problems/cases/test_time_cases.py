@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from ddfem_app.problems.cases import Chemistry, Spinodal
 from scipy.sparse import linalg
 
 from ddfem_app import Solver, TimeStepper
+from ddfem_app.problems.cases import Chemistry, Spinodal
 
 pytestmark = pytest.mark.filterwarnings("ignore:the step at t")
 FITTED = {200: (0.15814, 0.18629), 320: (0.11378, 0.27502), 520: (0.08022, 0.34213)}

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
 from pytest import approx
 from scipy.integrate import solve_bvp
 from scipy.optimize import brentq
 
 from ddfem_app import BndFlux_v, BndValue, DDFEMWarning, Problem, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Outline, Polygon
+from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
 
 DISC = Ball(1, (0, 0))
 STRIP = Box((0, 0), (1, 0.3), name="skin")

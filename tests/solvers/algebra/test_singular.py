@@ -2,10 +2,10 @@
 
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
 
 from ddfem_app import BndFlux_v, DDFEMWarning, Problem, SolveError, Solver
 from ddfem_app.geometry import Ball
+from ddfem_app.problems import Poisson
 
 DISC = Ball(1, (0, 0), name="rim")
 TWO = Ball(1, (0, 0), name="held") | Ball(0.5, (1.75, 0), name="loose")

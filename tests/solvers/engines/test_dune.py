@@ -12,32 +12,14 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
-from ddfem_app.solvers.engines.dune import discretisation, mesh, module
 from manufactured import Coupled, Manufactured, Nonlinear
+from processes import ROOT, output, python
 
 from ddfem_app import InputError, Solver
 from ddfem_app.geometry import Ball
+from ddfem_app.solvers.engines.dune import discretisation, mesh, module
 
-ROOT = Path(__file__).parent.parent
 dune = pytest.mark.dune
-
-
-def python(*arguments, ranks=1, timeout=900, **environment):
-    """Run Python in a fresh process, or in several. Other tests have started MPI in this one."""
-    launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-np", str(ranks)] * (ranks > 1)
-    return subprocess.run(
-        [*launcher, sys.executable, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        env=os.environ | {"OMPI_MCA_mpi_yield_when_idle": "1"} | environment,
-    )
-
-
-def output(*arguments, **options):
-    result = python(*arguments, **options)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
 
 
 @pytest.fixture(autouse=True)

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
-from ddfem_app.problems.cases import Cantilever, StreamFunction, five_balls
 from manufactured import Advected, Manufactured, errors, slope
-from test_dune import output
-from test_solids import WEIGHT, Cook
+from processes import output
+from solid_cases import WEIGHT, Cook
 
 from ddfem_app import InputError, Solver, compare
 from ddfem_app.geometry import SDF, Ball, Box, Cylinder, Ellipse, HalfSpace, Polygon, Torus
+from ddfem_app.problems import Poisson
+from ddfem_app.problems.cases import Cantilever, StreamFunction, five_balls
 from ddfem_app.run import main
 from ddfem_app.workflows.settings import settings_for, solver_for
 

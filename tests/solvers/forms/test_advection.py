@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import ReactionAdvection
 from manufactured import Advected, errors, slope
 
 from ddfem_app import BndValue, DDFEMWarning, Outflow, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import ReactionAdvection
 
 
 class Swift(Advected):

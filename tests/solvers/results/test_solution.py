@@ -1,27 +1,14 @@
-"""What a Solution gives: probes, integrals, files and pictures."""
-
-import itertools
+"""What a Solution gives: probes, integrals and files."""
 
 import meshio
 import numpy as np
 import pytest
 import ufl
-from ddfem_app.problems import Poisson
-from matplotlib.image import imread
+from manufactured import ODD_NAME, bowl
 
 from ddfem_app import InputError, SolveError, Solver
 from ddfem_app.geometry import Ball, Box
-
-ODD_NAME = 'T <"&"> $x^$ °C'
-
-
-def bowl(dim=2, h=0.05, order=1, refine=0, engine="embedded", **parameters):
-    """u = 1 − |x|² on the unit ball."""
-    ball = Ball(1, (0,) * dim, name="rim")
-    problem = Poisson(
-        **{"domain": ball, "boundary": {"rim": 0.0}, "source": 2.0 * dim, **parameters}
-    )
-    return Solver(problem, h=h, order=order, refine=refine, engine=engine).solve()
+from ddfem_app.problems import Poisson
 
 
 def test_probes_gradients_and_integrals(engine):
@@ -53,24 +40,6 @@ def test_a_solution_is_a_coefficient_on_another_grid():
         assert v((0, 0))[0] == pytest.approx(1 / 4, rel=5e-3)
     with pytest.raises(InputError, match="outside its own shape"):
         bowl(domain=Ball(2, (0, 0), name="rim"), source=lambda x: u(x))
-
-
-@pytest.mark.parametrize("dim", [2, 3])
-def test_the_refined_grid_is_conforming_and_filtered(engine, dim):
-    grid = Solver(Poisson(domain=Ball(1, (0,) * dim)), h=0.4, refine=2, engine=engine).grid
-    facets = np.vstack(
-        [np.sort(grid.cells[:, c]) for c in itertools.combinations(range(dim + 1), dim)]
-    )
-    facets, counts = np.unique(facets, axis=0, return_counts=True)
-    assert counts.max() == 2
-    assert np.linalg.norm(grid.nodes[facets[counts == 1]], axis=2).min() > 1
-    assert np.linalg.norm(grid.nodes, axis=1).max() < 1.4
-    sizes = np.abs(grid.determinant) ** (1 / dim)
-    assert sizes[(grid.low < 0) & (grid.high > 0)] == pytest.approx(0.1)
-    assert sizes.max() > 0.19
-    corners = grid.corners(slice(None))
-    longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
-    assert (longest / sizes).max() < 2  # children keep their shape
 
 
 @pytest.mark.parametrize(("dim", "order"), [(2, 1), (2, 2), (3, 1), (3, 2)])
@@ -107,50 +76,3 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space"):
         bowl().save(tmp_path / "u.vtu")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
-
-
-def colour_at(figure, point):
-    figure.canvas.draw()
-    x, y = figure.axes[0].transData.transform(point)
-    return np.asarray(figure.canvas.buffer_rgba())[-round(y), round(x), :3] / 255
-
-
-def test_a_picture_is_clipped_to_the_shape(tmp_path):
-    ring = Ball(1, (0, 0), name="rim") - Ball(0.3, (0, 0), name="hole")
-    solution = bowl(domain=ring, boundary={"rim": 0, "hole": 1}, source=0, names=[ODD_NAME])
-    figure = solution.plot(tmp_path / "u.png")
-    panel, bar = figure.axes
-    assert imread(tmp_path / "u.png").shape[0] > 400
-    assert (panel.get_title(), panel.get_aspect()) == (ODD_NAME, 1)
-    assert bar.get_ylim() == pytest.approx((0, 1), abs=0.01)
-    assert colour_at(figure, (0, 0)).min() == colour_at(figure, (0.75, 0.75)).min() == 1
-    half = panel.images[0].to_rgba(0.5)[:3]
-    assert colour_at(figure, (0.3**0.5, 0)) == pytest.approx(half, abs=0.03)
-    assert solution._repr_png_().startswith(b"\x89PNG")
-
-
-def test_a_solid_shows_its_surface_and_a_slice():
-    figure = bowl(3, h=0.2).plot()
-    assert [panel.get_title() for panel in figure.axes[:2]] == ["u on the surface", "u at z = 0"]
-    assert colour_at(figure, (0, 0))[1] < 0.15  # the dark end of the scale
-
-
-def legend(figure):
-    box = figure.axes[-1].get_legend()
-    return {
-        t.get_text(): p.get_facecolor()[:3]
-        for t, p in zip(box.texts, box.get_patches(), strict=True)
-    }
-
-
-def test_pictures_of_pieces_and_conditions():
-    shape = Box((-1, -1), (1, 1)) - Ball(0.5, (0, 0), name="_hole")
-    figure = shape.plot()
-    assert list(legend(figure)) == ["_hole", "unnamed"]
-    assert colour_at(figure, (0.5, 0)) == pytest.approx(legend(figure)["_hole"], abs=0.02)
-    assert list(legend(shape.extrude(1, name="ends").plot())) == ["_hole", "ends", "unnamed"]
-    figure = Poisson(domain=shape, boundary={"_hole": 1, 2: 0}, box=((-2, -2), (0.8, 2))).plot()
-    assert list(legend(figure)) == ["BndValue on '_hole'", "BndValue on wall 2", "no flux"]
-    assert colour_at(figure, (0.8, 0)) == pytest.approx(
-        legend(figure)["BndValue on wall 2"], abs=0.02
-    )

@@ -1,0 +1,69 @@
+"""The grid, the space on it, the shape over both, and quadrature."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ddfem_app import Solver
+from ddfem_app.geometry import Ball
+from ddfem_app.geometry.region import Region
+from ddfem_app.problems import Poisson
+from ddfem_app.solvers.engines.embedded.mesh import rules
+from ddfem_app.solvers.forms.measure import Measure
+from ddfem_app.solvers.grid.overlay import Overlay
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_refined_grid_is_conforming_and_filtered(engine, dim):
+    grid = Solver(Poisson(domain=Ball(1, (0,) * dim)), h=0.4, refine=2, engine=engine).grid
+    facets = np.vstack(
+        [np.sort(grid.cells[:, c]) for c in itertools.combinations(range(dim + 1), dim)]
+    )
+    facets, counts = np.unique(facets, axis=0, return_counts=True)
+    assert counts.max() == 2
+    assert np.linalg.norm(grid.nodes[facets[counts == 1]], axis=2).min() > 1
+    assert np.linalg.norm(grid.nodes, axis=1).max() < 1.4
+    sizes = np.abs(grid.determinant) ** (1 / dim)
+    assert sizes[(grid.low < 0) & (grid.high > 0)] == pytest.approx(0.1)
+    assert sizes.max() > 0.19
+    corners = grid.corners(slice(None))
+    longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+    assert (longest / sizes).max() < 2  # children keep their shape
+
+
+def test_a_space_holds_its_polynomials_and_leaves_the_grid_its_vertices(engine):
+    solver = Solver(Poisson(domain=Ball(1, (0, 0))), h=0.2, order=2, engine=engine)
+    space, points = solver.measure.space, np.array([(0.31, -0.42), (0.0, 0.77)])
+    assert len(space.nodes) > 3 * len(space.grid.vertices)
+    assert np.array_equal(space.nodes[space.cells[:, :3]], space.grid.corners(slice(None)))
+    U, DU = space.at_points(space.nodes.prod(axis=1, keepdims=True), points)
+    assert U[:, 0] == pytest.approx(points.prod(axis=1))
+    assert DU[:, 0] == pytest.approx(points[:, ::-1])
+
+
+def test_another_shape_over_the_same_space_leaves_the_first_alone():
+    solver = Solver(Poisson(domain=Ball(1, (0, 0))), h=0.05)
+    first, plan = solver.measure, solver.plan
+    moved = replace(plan, region=Region(Ball(0.5, (0.3, 0)), plan.finest))
+    second = Measure(Overlay(moved, first.space), solver.form)
+    ones_and_x = np.column_stack([np.ones(len(first.space.nodes)), first.space.nodes[:, 0]])
+    assert second.integral(ones_and_x) == pytest.approx([np.pi / 4, 0.3 * np.pi / 4], rel=2e-3)
+    assert first.integral(ones_and_x) == pytest.approx([np.pi, 0], abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("dim", "order", "degrees"),
+    [(2, 1, (2, 8, 8)), (2, 2, (4, 8, 8)), (3, 1, (2, 6, 8)), (3, 2, (4, 6, 8))],
+)
+def test_the_embedded_rules_have_the_degrees_of_the_manual(dim, order, degrees):
+    for rule, degree in zip(rules(dim, order), degrees, strict=True):
+        assert rule.weights.min() > 0
+        for powers in itertools.product(range(degree + 1), repeat=rule.points.shape[1]):
+            exact = math.prod(map(math.factorial, powers)) / math.factorial(
+                sum(powers) + len(powers)
+            )
+            if sum(powers) <= degree:
+                assert rule.weights @ (rule.points**powers).prod(axis=1) == pytest.approx(exact)
