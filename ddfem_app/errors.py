@@ -93,12 +93,17 @@ def whole(what: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def floats(value: Any) -> np.ndarray:
+    """`value` as an array, or an empty one if it is none."""
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
 def coordinates(what: str, value: Any) -> np.ndarray:
     """`value` as two or three finite numbers, or an error that calls it `what`."""
-    try:
-        point = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        point = np.empty(0)
+    point = floats(value)
     if point.shape not in ((2,), (3,)) or not np.isfinite(point).all():
         raise InputError(f"{what} must be two or three finite numbers, not {value!r}")
     return point

@@ -13,7 +13,7 @@ from ..errors import InputError, whole
 from ..symbolic import Expr, along, coordinate, derivative, inputs, mesh, nothing, space, walk, zero
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, wrong_shape
-from .family import Family
+from .problem import Family
 from .solid import Solid, in_plane, in_space
 from .supports import Pressure
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from ..errors import InputError, finite, unknown, whole
 from ..geometry.shapes.sdf import SDF
 from ..symbolic.terms import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..writing import PathLike
-from .family import Family
 from .unread import SCOPES
 from .watch import note_read
 
@@ -28,6 +28,18 @@ SPECIAL = (*STRUCTURE, *ARGUMENTS, "initial", "energy", "prepare")
 """The names that mean something in any Problem."""
 
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
+
+
+@dataclass(frozen=True)
+class Family:
+    """What a family of problems asks of a solver, which never asks what family it has."""
+
+    solution: Callable[..., Any]
+    """The class of its results."""
+    is_displacement: bool
+    """Whether U is a displacement, so that a constant in it is a rigid motion."""
+    load_steps: int | None = None
+    """If given, t is the share of the load, which rises in at least so many steps."""
 
 
 class Problem:

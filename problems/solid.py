@@ -18,8 +18,7 @@ from ..symbolic import Expr, mesh, nothing, zero
 from ..symbolic.terms import ARGUMENTS, Term, as_expression, at_rest, call
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, wrong_shape
-from .family import Family
-from .problem import Problem
+from .problem import Family, Problem
 from .supports import Roller, guided
 
 LOCKING = 0.48

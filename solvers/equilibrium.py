@@ -54,14 +54,14 @@ def _by_newton(
     system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """`start` fixes any free mean."""
-    equations = Steady(system, bodies, start.ravel())
-    strategy = Damped(equations, guess.ravel())
+    steady = Steady(system, bodies, start.ravel())
+    strategy = Damped(steady, guess.ravel())
     try:
-        U, steps = newton(equations, guess.ravel(), strategy)
+        U, steps = newton(steady.equations, guess.ravel(), strategy)
     except NotFinite as failure:
         raise failure.explain() from None
     except Diverged:
-        equations.imbalance(strategy.U)
+        steady.imbalance(strategy.U)
         obstacle = strategy.obstacle
         raise SolveError(
             f"Newton's method did not converge: after {strategy.steps} steps U still changes by "
@@ -69,9 +69,9 @@ def _by_newton(
             "that the problem has a steady solution"
             + (f". A step that it tried failed: {obstacle.explain()}" if obstacle else "")
         ) from None
-    if freedoms := equations.tangent.freedoms:
+    if freedoms := steady.tangent.freedoms:
         is_started = bool(system.sharing.total(start.ravel() != 0))
-        report(freedoms, equations.imbalance(U), is_started)
+        report(freedoms, steady.imbalance(U), is_started)
     return U.reshape(guess.shape), steps
 
 
@@ -102,10 +102,8 @@ def _mean_value(form: WeakForm, plan: Plan, system: System) -> np.ndarray:
         program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
         cloud = plan.region.cloud[0]
         data, share = program({form.x: cloud}, len(cloud))
-        total, count = (
-            total + np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0),
-            count + share.sum(axis=0),
-        )
+        total = total + np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0)
+        count = count + share.sum(axis=0)
     return total / np.maximum(count, 1.0)
 
 

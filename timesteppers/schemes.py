@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown, whole
+from ..errors import InputError, floats, unknown, whole
 
 
 class Tableau:
@@ -31,10 +31,7 @@ class Tableau:
 
 
 def _checked(kind: str, given: Any, diagonal: int) -> np.ndarray:
-    try:
-        matrix = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
+    matrix = floats(given)
     square = matrix.ndim == 2 and 0 < len(matrix) == matrix.shape[1]
     if not square or not np.isfinite(matrix).all() or (np.tril(matrix, diagonal) != matrix).any():
         zeros = "on and above" if diagonal else "above"

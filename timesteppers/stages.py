@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
-from ..solvers.algebra.newton import Correct, newton
+from ..solvers.algebra.newton import Correct, Equations, newton
 from ..solvers.algebra.strategies import Frugal
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
@@ -54,15 +52,6 @@ class _Part:
         return product + self._kept[0]  # type: ignore[index]
 
 
-@dataclass
-class _Stage:
-    """See `newton.Equations`."""
-
-    is_linear: bool
-    residual: Callable[[np.ndarray], np.ndarray]
-    linearised: Callable[[np.ndarray], tuple[np.ndarray, Correct]]
-
-
 class Stages:
     """Rows with zero mass are constraints: all their terms are implicit, at the new time alone."""
 
@@ -100,14 +89,9 @@ class Stages:
         if not self._advects_explicitly:
             return np.inf
         form, overlay, space = self._form, self._bodies.overlay, self._bodies.space
-        cells, centre = (
-            np.flatnonzero(overlay.low + overlay.high < 0),
-            np.full((1, form.dim), 1 / (form.dim + 1)),
-        )
-        arrays = (
-            space.grid.points(cells, centre),
-            *space.in_cells(U.reshape(-1, form.m), cells, centre),
-        )
+        cells = np.flatnonzero(overlay.low + overlay.high < 0)
+        centre = np.full((1, form.dim), 1 / (form.dim + 1))
+        arrays = space.state(U.reshape(-1, form.m), cells, centre)
         state = {s: a[:, 0] for s, a in zip((form.x, form.U0, form.DU0), arrays, strict=True)}
         state |= {form.h: space.spacing(cells), form.t0: t}
         rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
@@ -172,7 +156,7 @@ class Stages:
             tangent = self._tangent(moment, weight, weights, U)  # first, as it brings I(U) along
             return residual(U), functools.partial(system.correction, *tangent)
 
-        return newton(_Stage(system.is_linear, residual, linearised), U, Frugal(self._bodies))[0]
+        return newton(Equations(system.is_linear, residual, linearised), U, Frugal(self._bodies))[0]
 
     def _tangent(
         self, moment: Moment, weight: float, weights: np.ndarray, U: np.ndarray

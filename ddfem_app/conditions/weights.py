@@ -58,11 +58,5 @@ def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:
     if all(is_number(w, 0) for w in weights):
         return zero(len(weights))
     values = data()
-    return ufl.as_vector(
-        [
-            w * values[i]
-            if isinstance(w, float)
-            else ufl.conditional(w > 1e-12, w * values[i], 0.0)
-            for i, w in enumerate(weights)
-        ]
-    )
+    guarded = lambda w, g: w * g if isinstance(w, float) else ufl.conditional(w > 1e-12, w * g, 0.0)
+    return ufl.as_vector([guarded(w, values[i]) for i, w in enumerate(weights)])

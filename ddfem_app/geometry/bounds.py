@@ -7,7 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .distance import Distance, LevelSet, norm
+from .arrays import norm
+from .distance import Distance, LevelSet
 from .lattice import SAFETY, Lattice, grid_points
 
 Bounds: TypeAlias = tuple[np.ndarray, np.ndarray]

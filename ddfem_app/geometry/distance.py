@@ -10,16 +10,7 @@ from ..errors import InputError, show
 from ..symbolic import Expr, coordinate, derivative
 from ..symbolic.expansion import deep_recursion
 from ..symbolic.pointwise import Pointwise
-
-
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The dot product of each row."""
-    return np.einsum("...a,...a->...", a, b)
-
-
-def norm(a: np.ndarray) -> np.ndarray:
-    """The length of each row."""
-    return np.sqrt(dot(a, a))
+from .arrays import dot, norm
 
 
 class LevelSet(Protocol):

@@ -12,7 +12,7 @@ from ..symbolic import Expr, Field, balanced, coordinate, indicator
 from ..symbolic.fields import FACETS, Table, smooth
 from ..symbolic.pointwise import function_of_points
 from ..symbolic.terms import predicate
-from .distance import norm
+from .arrays import norm
 from .domain import Domain, Face
 from .region import FAR, Region
 from .shapes.sdf import SDF

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .distance import norm
+from .arrays import norm
 
 SAFETY = 1.25
 """Cubes are dropped only this many radii away, since a level-set's distance is approximate."""

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, show
+from ..errors import InputError, floats, show
 from ..symbolic.pointwise import CHUNK
-from .distance import Distance, dot, norm
+from .arrays import dot, norm, search_tree
+from .distance import Distance
 from .lattice import Lattice, corners
 from .shapes.booleans import Intersection
 from .shapes.sdf import SDF
@@ -69,10 +70,7 @@ class Region:
 
     def points_inside(self, given: Any, slack: float) -> np.ndarray:
         """A user's point or points as an array, refused if more than `slack` outside."""
-        try:
-            points = np.asarray(given, dtype=float)
-        except (TypeError, ValueError):
-            points = np.empty(0)
+        points = floats(given)
         if points.shape[-1:] != (self.dim,) or not np.isfinite(points).all():
             raise InputError(f"a point here is {self.dim} finite numbers, not {given!r:.80}")
         rows = points.reshape(-1, self.dim)
@@ -220,15 +218,11 @@ class Region:
 
     @functools.cached_property
     def _tree(self) -> Any:
-        from scipy.spatial import KDTree
-
-        return KDTree(self.cloud[0])
+        return search_tree(self.cloud[0])
 
     @functools.cached_property
     def _false_tree(self) -> Any:
-        from scipy.spatial import KDTree
-
-        return KDTree(self._zero_level[2])
+        return search_tree(self._zero_level[2])
 
     def _may_be_false(self, feet: np.ndarray, n: np.ndarray) -> np.ndarray:
         """A quick test that spares most points of the zero level from `_classify`."""

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, coordinates, show
+from .arrays import norm
 from .bounds import Bounds
-from .distance import Distance, norm
+from .distance import Distance
 from .lattice import SAFETY, Lattice, corners, grid_points
 from .shapes.sdf import SDF
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..symbolic.pointwise import CHUNK
-from .distance import norm
+from .arrays import linked, norm, search_tree
 from .region import Region
 
 SLENDER = 16
@@ -69,11 +69,6 @@ def _across(
 
 def _clusters(points: np.ndarray, link: float) -> np.ndarray:
     """Label points so that those in touching cubes of edge `link` share a label."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
     cubes, cube = np.unique(np.floor(points / link), axis=0, return_inverse=True)
-    pairs = KDTree(cubes).query_pairs(1.8, output_type="ndarray")
-    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(cubes),) * 2)
-    return connected_components(graph, directed=False)[1][cube.ravel()]
+    pairs = search_tree(cubes).query_pairs(1.8, output_type="ndarray")
+    return linked(pairs, len(cubes))[cube.ravel()]

@@ -12,7 +12,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from ..geometry.distance import norm
+from ..geometry.arrays import norm
 from ..geometry.lattice import Lattice
 from ..geometry.region import Region
 from .canvas import AS_TEXT, panels

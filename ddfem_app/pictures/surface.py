@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.distance import norm
+from ..geometry.arrays import norm
 from ..geometry.lattice import corners
 from ..geometry.region import Region
 

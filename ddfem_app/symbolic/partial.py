@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .nodes import Expr
-from .pointwise import Pointwise, _input
+from .pointwise import Pointwise, _input, run
 
 
 class Partial:
@@ -68,13 +68,5 @@ class Partial:
 
     def components(self, values: Mapping[Expr, Any]) -> list[dict[tuple[int, ...], Any]]:
         """See `Pointwise.components`."""
-        results = dict(self._known)
-        with np.errstate(all="ignore"):
-            for number, function, operands, extra, spent in self._steps:
-                if function is _input:
-                    results[number] = np.asarray(values[extra[0]])[extra[1:]]
-                else:
-                    results[number] = function(*(results[k] for k in operands), *extra)
-                for k in spent:
-                    del results[k]
+        results = run(self._steps, dict(self._known), values)
         return [{index: results[k] for index, k in output.items()} for output in self._outputs]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import functools
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,19 @@ def _at_points(*arguments: Any) -> np.ndarray:
     points = np.stack(np.broadcast_arrays(*position), axis=-1)
     values = compute(points.reshape(-1, len(position)))
     return values.reshape(*points.shape[:-1], -1)
+
+
+def run(steps: Iterable[Any], results: dict[int, Any], values: Mapping[Expr, Any]) -> Any:
+    """Add each step's result to `results`, and drop those that it is the last to use."""
+    with np.errstate(all="ignore"):
+        for number, function, operands, extra, spent in steps:
+            if function is _input:
+                results[number] = np.asarray(values[extra[0]])[extra[1:]]
+            else:
+                results[number] = function(*(results[k] for k in operands), *extra)
+            for k in spent:
+                del results[k]
+    return results
 
 
 class Pointwise:
@@ -141,16 +154,8 @@ class Pointwise:
 
         An entry of `values` is indexed by component first; the rest broadcasts over the points.
         """
-        results = dict(self._constants)
-        with np.errstate(all="ignore"):
-            for number, spent in self._schedule:
-                function, operands, extra = self._operations[number]
-                if function is _input:
-                    results[number] = np.asarray(values[extra[0]])[extra[1:]]
-                else:
-                    results[number] = function(*(results[k] for k in operands), *extra)
-                for k in spent:
-                    del results[k]
+        steps = ((k, *self._operations[k], spent) for k, spent in self._schedule)
+        results = run(steps, dict(self._constants), values)
         zero = self._constant(0.0)
         return [
             {index: results[k] for index, k in np.ndenumerate(output) if k != zero}

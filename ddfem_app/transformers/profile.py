@@ -22,25 +22,39 @@ class Cells(enum.Enum):
 
 @dataclass(frozen=True)
 class Needs:
-    """What a kind of profile asks of the conditions, the grid, the integrals and the algebra."""
+    """What a kind of profile asks of the conditions, the grid, the integrals and the algebra.
 
-    cells: Cells
-    sharp: bool
+    The defaults suit tanh.
+    """
+
+    cells: Cells = Cells.LATTICE
+    sharp: bool = False
     """Whether each point of the boundary has one owner. If not, conditions blend."""
-    floor: Callable[[Equation], float]
+    floor: Callable[[Equation], float] = lambda equation: equation.tanh_floor
     """The least φ."""
-    clearance: float
+    clearance: float = 2
     """The thinnest wall or gap, in units of ε, whose two bands do not disturb each other."""
-    reaches_cut: bool
+    reaches_cut: bool = True
     """Whether φ goes on to where cells were dropped, so that conditions must hold there."""
-    weak_rim: bool
+    weak_rim: bool = False
     """Whether φ barely touches the functions outside the shape, which multigrid must know."""
-    width: Callable[[float, float], float]
+    width: Callable[[float, float], float] = lambda epsilon, finest: finest / 2
     """From ε and the finest cell, how far to each side of the boundary `weight` changes."""
-    weight: Callable[[Expr, float], Expr]
+    weight: Callable[[Expr, float], Expr] = lambda r, width: compact_profile(r, width)[0]
     """From r and that width, the weight of an integral over Ω."""
-    conserves_weight: bool
+    conserves_weight: bool = False
     """Whether the method conserves that integral of U. If not, it is the one with its own φ."""
+
+
+_OF_COMPACT = Needs(
+    sharp=True,
+    floor=lambda equation: equation.compact_floor,
+    clearance=4,
+    reaches_cut=False,
+    weak_rim=True,
+    width=lambda epsilon, finest: epsilon,
+    conserves_weight=True,
+)
 
 
 @dataclass(frozen=True)
@@ -63,8 +77,8 @@ class Band:
     @property
     def needs(self) -> Needs:
         """All else that follows for the solver, which never asks for the two flags."""
-        needs = _OF_COMPACT if self.compact else _OF_TANH
-        return replace(needs, cells=Cells.MESH, weight=_everywhere) if self.fitted else needs
+        needs = _OF_COMPACT if self.compact else Needs()
+        return replace(needs, cells=Cells.MESH, weight=lambda *_: 1.0) if self.fitted else needs
 
 
 TANH = Band(depth=5.0)  # 1 − φ is below 1e-13 there
@@ -83,35 +97,3 @@ def missing_strip(r: Expr, epsilon: Expr) -> tuple[Expr, Expr]:
     z = ufl.min_value(ufl.max_value(-0.5 * r / epsilon, 0.0), 1.0)
     bump = z * (1.0 - z)
     return 15.0 * bump * bump, 15.0 * bump * (1.0 - 2.0 * z) / epsilon
-
-
-def _centred(r: Expr, width: float) -> Expr:
-    return compact_profile(r, width)[0]
-
-
-def _everywhere(r: Expr, width: float) -> Expr:
-    return 1.0
-
-
-_OF_TANH = Needs(
-    Cells.LATTICE,
-    sharp=False,
-    floor=lambda equation: equation.tanh_floor,
-    clearance=2,
-    reaches_cut=True,
-    weak_rim=False,
-    width=lambda epsilon, finest: finest / 2,
-    weight=_centred,
-    conserves_weight=False,
-)
-_OF_COMPACT = Needs(
-    Cells.LATTICE,
-    sharp=True,
-    floor=lambda equation: equation.compact_floor,
-    clearance=4,
-    reaches_cut=False,
-    weak_rim=True,
-    width=lambda epsilon, finest: epsilon,
-    weight=_centred,
-    conserves_weight=True,
-)

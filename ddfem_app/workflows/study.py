@@ -170,11 +170,8 @@ def _hopeless(study: Study, name: str, tolerance: float) -> str | None:
     stalled = worst.order is None and len(changes) > 3 and changes[-1] > max(changes[-4:-1]) / 2
     if stalled or len(study.h) >= MOST_GRIDS:
         return "it does not settle; it may be singular, as the stress at a sharp corner is"
-    grids = (
-        1
-        if worst.order is None
-        else math.ceil(math.log(worst.error / tolerance, study.ratio) / 2.5)
-    )
+    needed = math.log(worst.error / tolerance, study.ratio) / 2.5
+    grids = 1 if worst.order is None else math.ceil(needed)
     if not study.solver.fits(study.h[-1] / study.ratio**grids):
         return "a grid that is fine enough would not fit in memory; try order=2 with refine, or MPI"
     return None

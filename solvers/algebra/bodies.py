@@ -7,10 +7,9 @@ import itertools
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...errors import show
+from ...geometry.arrays import linked, search_tree
 from ..forms.measure import Measure
 from ..grid.overlay import Overlay
 
@@ -69,14 +68,12 @@ class Bodies:
     @functools.cached_property
     def surroundings(self) -> list[np.ndarray]:
         """For each body, its unknowns with those in the band outside that are nearest to it."""
-        from scipy.spatial import KDTree
-
         overlay, space, labels = self.overlay, self.space, self.labels.copy()
         rim = (labels >= 0) & (overlay.distance > -2 * overlay.plan.h)
         parts = zip(*space.ranks.gather((space.nodes[rim], labels[rim])), strict=True)
         nodes, owners = map(np.concatenate, parts)
         if len(nodes):
-            labels[labels < 0] = owners[KDTree(nodes).query(space.nodes[labels < 0])[1]]
+            labels[labels < 0] = owners[search_tree(nodes).query(space.nodes[labels < 0])[1]]
         return self.unknowns(labels)
 
     def name(self, body: int) -> str:
@@ -90,11 +87,6 @@ class Bodies:
         return f"the island around {place}"
 
 
-def _linked(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
-    graph = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), (count, count))
-    return connected_components(graph, directed=False)[1]
-
-
 def _labels(overlay: Overlay) -> np.ndarray:
     """Label the nodes on each rank, then join the labels that meet at a shared node."""
     space = overlay.space
@@ -102,7 +94,7 @@ def _labels(overlay: Overlay) -> np.ndarray:
     inside = (overlay.distance[space.cells] < -1e-6 * overlay.plan.finest).any(axis=1)
     cells = space.cells[inside | (overlay.low + overlay.high < 0)]
     core = space.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
-    own = _linked(np.repeat(cells[:, 0], cells.shape[1]), cells.ravel(), count)
+    own = linked(np.column_stack([np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()]), count)
     found, own = np.unique(own[core], return_inverse=True)
     starts = np.cumsum([0, *ranks.gather(len(found))])
     own, shared = own + starts[ranks.rank], space.sharing.share[core] < 1
@@ -110,5 +102,5 @@ def _labels(overlay: Overlay) -> np.ndarray:
     positions, meeting = map(np.concatenate, parts)
     _, first, node = np.unique(positions, axis=0, return_index=True, return_inverse=True)
     labels = np.full(count, -1)
-    labels[core] = _linked(meeting, meeting[first[node.ravel()]], starts[-1])[own]
+    labels[core] = linked(np.column_stack([meeting, meeting[first[node.ravel()]]]), starts[-1])[own]
     return labels

@@ -120,9 +120,9 @@ class LoadSteps:
 
     def _correct(self, U: np.ndarray, start: np.ndarray) -> np.ndarray:
         strategy = Nearby(self._bodies, self._bodies.size(U - start))
-        equations = Steady(self._system, self._bodies, np.zeros_like(U), _LINEAR_TOLERANCE)
+        steady = Steady(self._system, self._bodies, np.zeros_like(U), _LINEAR_TOLERANCE)
         try:
-            return newton(equations, U, strategy)[0]
+            return newton(steady.equations, U, strategy)[0]
         except NotFinite:
             raise _StepFailed("an element inverts") from None
         except SolveError:

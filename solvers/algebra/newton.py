@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,17 +20,14 @@ Correct: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """With one Jacobian, from any state and its residual to Newton's correction."""
 
 
-class Equations(Protocol):
-    """R(U) = 0. Any method may raise `SolveError`."""
+class Equations(NamedTuple):
+    """R(U) = 0. Either function may raise `SolveError`."""
 
     is_linear: bool
     """Whether one correction solves them."""
-
-    def residual(self, U: np.ndarray, /) -> np.ndarray:
-        """R(U)."""
-
-    def linearised(self, U: np.ndarray, /) -> tuple[np.ndarray, Correct]:
-        """R(U), and what corrects with the Jacobian there."""
+    residual: Callable[[np.ndarray], np.ndarray]
+    linearised: Callable[[np.ndarray], tuple[np.ndarray, Correct]]
+    """R(U), and what corrects with the Jacobian there."""
 
 
 class Diverged(SolveError):

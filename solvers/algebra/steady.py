@@ -10,7 +10,7 @@ import numpy as np
 from ..forms.batches import NotFinite
 from .bodies import Bodies
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
-from .newton import Correct
+from .newton import Correct, Equations
 from .singular import Bordered, check_balance, find_freedoms
 from .system import System
 
@@ -47,20 +47,21 @@ class Tangent:
 
 
 class Steady:
-    """See `newton.Equations`. Free motions keep the mean that they have in `start`."""
+    """Its `equations` are for Newton. Free motions keep the mean that they have in `start`."""
 
     def __init__(
         self, system: System, bodies: Bodies, start: np.ndarray, tolerance: float = LINEAR_TOLERANCE
     ) -> None:
         self.system, self.bodies, self._start, self._tolerance = system, bodies, start, tolerance
-        self.is_linear = system.is_linear and tolerance <= LINEAR_TOLERANCE
         self.tangent: Tangent
         """The last one."""
 
-    def residual(self, U: np.ndarray) -> np.ndarray:
-        return self.system.residual(U)
+    @property
+    def equations(self) -> Equations:
+        is_linear = self.system.is_linear and self._tolerance <= LINEAR_TOLERANCE
+        return Equations(is_linear, self.system.residual, self._linearised)
 
-    def linearised(self, U: np.ndarray) -> tuple[np.ndarray, Correct]:
+    def _linearised(self, U: np.ndarray) -> tuple[np.ndarray, Correct]:
         self.tangent = Tangent(self.system, self.bodies, U, self._tolerance)
         return self.tangent.residual, functools.partial(self.tangent.correction, start=self._start)
 

@@ -18,8 +18,8 @@ class Damped(Strategy):
 
     most_steps = 60
 
-    def __init__(self, equations: Steady, guess: np.ndarray) -> None:
-        self._equations, self._sizes, self._guess = equations, equations.bodies.sizes, guess
+    def __init__(self, steady: Steady, guess: np.ndarray) -> None:
+        self._steady, self._sizes, self._guess = steady, steady.bodies.sizes, guess
         self._damping = 1.0
         self.U, self.steps, self.last_change = guess, 0, np.inf
         self.obstacle: NotFinite | None = None
@@ -27,7 +27,7 @@ class Damped(Strategy):
 
     def restart(self, U: np.ndarray) -> np.ndarray | None:
         self.U, self.steps = U, self.steps + 1
-        return off_the_flat(self._equations.system, self._equations.tangent, U)
+        return off_the_flat(self._steady.system, self._steady.tangent, U)
 
     def recover(self, U: np.ndarray, failure: SolveError) -> np.ndarray:
         raise failure if self.steps < 2 or isinstance(failure, NotFinite) else Diverged("singular")
@@ -47,8 +47,8 @@ class Damped(Strategy):
         while damping >= LEAST_DAMPING:
             trial, left = U + damping * delta, np.inf
             try:
-                residual = self._equations.residual(trial)
-                if self._equations.system.crosses_pole(U, trial):
+                residual = self._steady.system.residual(trial)
+                if self._steady.system.crosses_pole(U, trial):
                     damping /= 2
                     continue
                 left = self._size(rest := correct(trial, residual))

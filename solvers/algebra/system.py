@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from ufl import classes
 
-from ...geometry.distance import norm
+from ...geometry.arrays import norm
 from ...symbolic.pointwise import Pointwise
 from ..engines.engine import Discretisation, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
@@ -126,10 +126,8 @@ class System:
         """The matrix with the fixed unknowns' rows and columns taken out."""
         if not self.sharing.total(self.fixed):
             return matrix
-        free, sizes = (
-            sparse.diags_array(1.0 * ~self.fixed),
-            np.abs(self.sharing.whole(matrix.diagonal())),
-        )
+        free = sparse.diags_array(1.0 * ~self.fixed)
+        sizes = np.abs(self.sharing.whole(matrix.diagonal()))
         own = self.fixed * np.where(sizes == 0, 1.0, sizes) * self.sharing.shares(len(sizes))
         return free @ matrix @ free + sparse.diags_array(own)
 

@@ -96,10 +96,7 @@ class Measure:
         total: Any = 0.0
         with space.ranks.together(), np.errstate(invalid="ignore"):
             for part in self.samples(precise):
-                state = (
-                    space.grid.points(part.cells, part.local),
-                    *space.in_cells(values, part.cells, part.local),
-                )
+                state = space.state(values, part.cells, part.local)
                 result = density(*(a.reshape(-1, *a.shape[2:]) for a in state))
                 defined = np.isfinite(result[part.outside]).all(axis=tuple(range(1, result.ndim)))
                 moved, weights = part.held | ~defined, part.weights.flatten()

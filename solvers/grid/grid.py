@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.distance import dot, norm
+from ...geometry.arrays import dot, norm, search_tree
 from . import lagrange
 
 ON_FACE = 1e-10
@@ -72,10 +72,8 @@ class Search:
     @functools.cached_property
     def _tree(self) -> tuple[Any, float]:
         """Of the centres; and the width of the widest cell."""
-        from scipy.spatial import KDTree
-
         centres, radii = balls(self._grid.corners(self._cells))
-        return KDTree(centres / self._grid.stretch, balanced_tree=False), 2 * radii.max()
+        return search_tree(centres / self._grid.stretch, balanced_tree=False), 2 * radii.max()
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cell that holds each point, or else a near one; and the least barycentric weight."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, coordinates
+from ...geometry.arrays import search_tree
 from ...geometry.lattice import Lattice, grid_points
 from ...geometry.region import Region
 from ...geometry.survey import Survey
 from ...transformers.diffuse_domain import DiffuseDomain
-from ...transformers.profile import Band
 from .memory import Size, size_of
 from .plan import Plan
 
@@ -39,49 +38,37 @@ def make_plan(
     check: Callable[[Size], None],
 ) -> Plan:
     """The plan for these settings. `check` refuses a grid that is too large to build."""
-    epsilon = kind.honoured(method.epsilon or survey.shape.epsilon)
-    refined = functools.partial(_plan, kind, survey, method.band, epsilon, h, order, stretch, check)
-    plan = refined(refine)
-    if h is not None or epsilon:
-        return plan
-    # The grid is ours to choose, so halve further while that resolves small features.
-    while plan.too_thin and survey.surface / plan.finest ** (survey.dim - 1) < _MOST_ON_BOUNDARY:
-        from scipy.spatial import KDTree
-
-        focus = KDTree(np.vstack([feature.points for feature in plan.too_thin]))
-        plan = replace(refined(plan.refine + 1), focus=focus)
-    return plan
-
-
-def _plan(
-    kind: type[Plan],
-    survey: Survey,
-    band: Band,
-    epsilon: float | None,
-    h: float | None,
-    order: int,
-    stretch: Any,
-    check: Callable[[Size], None],
-    refine: int,
-) -> Plan:
+    band, given = method.band, kind.honoured(method.epsilon or survey.shape.epsilon)
     stretch = np.ones(survey.dim) if stretch is None else coordinates("stretch", stretch)
     if len(stretch) != survey.dim or stretch.min() != 1:
         raise InputError("stretch has one factor an axis, the least of them 1, as in (1, 1, 3)")
-    if h is None:
-        h = _default_h(survey, order)
-        h = h if epsilon is None else min(h, epsilon / band.epsilon * 2**refine)
-    finest = h / 2**refine
-    epsilon = epsilon or band.epsilon * finest
-    if finest > (survey.bounds[1] - survey.bounds[0]).max() / 2:
-        raise InputError(
-            f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
-        )
-    check(size_of(survey, band, h, refine, epsilon, order, stretch.prod()))
-    lattice = _lattice(survey, h * stretch, margin=band.keep * epsilon + h * stretch)
-    if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
-        raise InputError("the box is too large for cells this small; use a smaller box or larger h")
-    reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
-    return kind(Region(survey, finest, reach), lattice, band, h, refine, order, epsilon, stretch)
+
+    def refined(refine: int, h: float | None = h) -> Plan:
+        if h is None:
+            h = _default_h(survey, order)
+            h = h if given is None else min(h, given / band.epsilon * 2**refine)
+        finest = h / 2**refine
+        epsilon = given or band.epsilon * finest
+        if finest > (survey.bounds[1] - survey.bounds[0]).max() / 2:
+            raise InputError(
+                f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
+            )
+        check(size_of(survey, band, h, refine, epsilon, order, stretch.prod()))
+        lattice = _lattice(survey, h * stretch, margin=band.keep * epsilon + h * stretch)
+        if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
+            raise InputError("the box is too large for such cells; use a smaller box or larger h")
+        reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
+        region = Region(survey, finest, reach)
+        return kind(region, lattice, band, h, refine, order, epsilon, stretch)
+
+    plan = refined(refine)
+    if h is not None or given:
+        return plan
+    # The grid is ours to choose, so halve further while that resolves small features.
+    while plan.too_thin and survey.surface / plan.finest ** (survey.dim - 1) < _MOST_ON_BOUNDARY:
+        focus = search_tree(np.vstack([feature.points for feature in plan.too_thin]))
+        plan = replace(refined(plan.refine + 1), focus=focus)
+    return plan
 
 
 def _default_h(survey: Survey, order: int) -> float:
@@ -98,11 +85,9 @@ def _lattice(survey: Survey, h: np.ndarray, margin: np.ndarray) -> Lattice:
         return Lattice.over(*roomy, h)
     real = [[_reaches(survey, h.min(), axis, end) for axis in range(survey.dim)] for end in (0, 1)]
     steps = np.ceil((upper - lower + margin) / h) * h
-    return Lattice.over(
-        np.where(real[0], survey.box[0], np.where(real[1], survey.box[1] - steps, roomy[0])),
-        np.where(real[1], survey.box[1], np.where(real[0], survey.box[0] + steps, roomy[1])),
-        h,
-    )
+    low, high = survey.box
+    first = np.where(real[0], low, np.where(real[1], high - steps, roomy[0]))
+    return Lattice.over(first, np.where(real[1], high, np.where(real[0], low + steps, roomy[1])), h)
 
 
 def _reaches(survey: Survey, h: float, axis: int, end: int) -> bool:

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...geometry.distance import dot
+from ...geometry.arrays import dot
 from ...geometry.lattice import Lattice, corners, grid_points
 from . import lagrange
 from .overlay import Overlay
@@ -54,10 +54,8 @@ def band_rules(
         cells = cells[~rough]
     plain = np.ones(len(cells), dtype=bool)
     if len(levels):
-        r, thin = (
-            overlay.vertex_distance[overlay.grid.cells[cells]],
-            _THINNEST * overlay.plan.finest,
-        )
+        r = overlay.vertex_distance[overlay.grid.cells[cells]]
+        thin = _THINNEST * overlay.plan.finest
         low, high = r.min(axis=1, keepdims=True), r.max(axis=1, keepdims=True)
         plain = ~((low + 100 * thin < levels) & (high - 100 * thin > levels)).any(axis=1)
         cut, r = cells[~plain], r[~plain]

@@ -65,6 +65,10 @@ class Space:
         U = lagrange.values(local, self.order) @ nodal
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 
+    def state(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> tuple[Any, ...]:
+        """x, U and DU there."""
+        return self.grid.points(cells, local), *self.in_cells(values, cells, local)
+
     def at_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """U and DU at any points, one row each. All ranks must ask for the same ones."""
         table = self._best(*self._read(values, points, self.grid.search))

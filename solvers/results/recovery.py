@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...geometry.arrays import search_tree
 from ..grid import lagrange
 from ..grid.overlay import Overlay
 from ..grid.quadrature import in_batches
@@ -19,11 +20,11 @@ class Recovery:
     """A least-squares quadratic through the gradient at nearby quadrature points."""
 
     def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
-        from scipy.spatial import KDTree
-
         self._overlay, self._space, self._values = overlay, overlay.space, values
         self._cells = np.flatnonzero(overlay.low <= max(overlay.low.min(), 0.0))
-        self._tree = KDTree(overlay.grid.corners(self._cells).mean(axis=1) / overlay.grid.stretch)
+        self._tree = search_tree(
+            overlay.grid.corners(self._cells).mean(axis=1) / overlay.grid.stretch
+        )
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The gradient at points of Ω: points × m × d."""
@@ -53,13 +54,11 @@ class Recovery:
         sums = np.column_stack([space.sharing.whole(column.copy()) for column in sums.T])
         found = (sums[:, 1:] / sums[:, :1]).reshape(-1, m, space.dim)
         if space.dim == 2 and len(cloud := plan.region.cloud[0]):
-            from scipy.spatial import KDTree
-
             spread = np.unique(cloud // (4 * plan.finest), axis=0, return_index=True)[1]
             centres, near = cloud[spread], overlay.distance > -2 * plan.finest
             radii, fitted = self._fits(centres, NEIGHBOURS[2][1])
             x = plan.region.pulled_in(space.nodes[near], 0.0)
-            own = KDTree(centres).query(x)[1]
+            own = search_tree(centres).query(x)[1]
             terms = _monomials((x - centres[own]) / (radii[own] * plan.stretch))
             found[near] = (terms[:, None] @ fitted[own]).reshape(-1, m, space.dim)
         return found

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.arrays import search_tree
 from ...solvers.grid.overlay import Overlay
 
 FORMAT = 1
@@ -67,10 +68,8 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
 
 def values_on(overlay: Overlay, arrays: dict[str, np.ndarray]) -> np.ndarray:
     """The stored field at the space's nodes: copied where they coincide, else interpolated."""
-    from scipy.spatial import KDTree
-
     space = overlay.space
-    gaps, nearest = KDTree(arrays["nodes"]).query(space.nodes)
+    gaps, nearest = search_tree(arrays["nodes"]).query(space.nodes)
     values, moved = arrays["values"][nearest], gaps > 1e-6 * overlay.plan.finest
     if moved.any():
         stored = space.like(arrays["nodes"], arrays["cells"])

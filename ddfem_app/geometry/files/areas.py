@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, counted, optional, show
-from ..distance import norm
+from ..arrays import norm
 from ..shapes.edges import Edges, as_complex, cross
 from ..shapes.outline import Names, Outline
 from .reading import Reading

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import optional, show
-from ..distance import norm
+from ..arrays import norm, search_tree
 from .areas import polygons
 from .strokes import JOIN, along, as_lines
 
@@ -17,13 +17,11 @@ _GAP = 0.1  # of the shorter chain's length: two chains that come this near were
 
 def gap(loose: list[np.ndarray]) -> str:
     """Where the nearest two loose ends are."""
-    from scipy.spatial import KDTree
-
     ends, counts = np.unique(np.vstack([p[[0, -1]] for p in loose]), axis=0, return_counts=True)
     tips = ends[counts == 1]
     if len(tips) < 2:
         return f"a loose end at {show((tips if len(tips) else ends)[0])}"
-    gaps, others = KDTree(tips).query(tips, [2])
+    gaps, others = search_tree(tips).query(tips, [2])
     first = int(gaps.argmin())
     a, b = tips[first], tips[others[first, 0]]
     overlaps = gaps[first, 0] < 0.5 * min(_length(p) for p in loose if (p[[0, -1]] == a).any())
@@ -75,12 +73,10 @@ def _marks(chains: Any, areas: Any, size: float) -> np.ndarray:
 
 def _links(chains: list[np.ndarray]) -> np.ndarray:
     """Lines across the gaps that look like slips."""
-    from scipy.spatial import KDTree
-
     tips = np.vstack([chain[[0, -1]] for chain in chains])
     lengths = np.repeat([_length(chain) for chain in chains], 2)
     each = np.arange(len(tips))
-    gaps, others = (found[:, 0] for found in KDTree(tips).query(tips, [2]))
+    gaps, others = (found[:, 0] for found in search_tree(tips).query(tips, [2]))
     own = norm(tips - tips[each ^ 1]) < _OWN_GAP * lengths
     near = gaps < _GAP * np.minimum(lengths, lengths[others])
     pairs = [

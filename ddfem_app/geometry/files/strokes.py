@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError, counted, optional, show
-from ..distance import norm
+from ..arrays import linked, norm, search_tree
 from ..shapes.edges import Edges, as_complex
 from ..shapes.outline import Names
 from .chords import finite
@@ -97,32 +97,24 @@ def joined(
 
 def _nodes(ends: np.ndarray, size: float, reading: Reading) -> np.ndarray:
     """A number for each end, which is the same for those that meet."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
     # Ends that coincide pair off first, so that a stroke shorter than JOIN keeps its own two.
-    pairs = KDTree(ends).query_pairs(ROUNDING * size, output_type="ndarray")
+    pairs = search_tree(ends).query_pairs(ROUNDING * size, output_type="ndarray")
     loose = np.setdiff1d(np.arange(len(ends)), pairs)
-    near = loose[KDTree(ends[loose]).query_pairs(JOIN * size, output_type="ndarray")]
+    near = loose[search_tree(ends[loose]).query_pairs(JOIN * size, output_type="ndarray")]
     if len(near) and (widest := norm(np.diff(ends[near], axis=1)).max()) > 1e-6 * size:
         reading.notes.append(f"gaps of up to {widest:.2g} between strokes were closed")
-    pairs = np.vstack([pairs, near])
-    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(ends),) * 2)
-    return connected_components(graph, directed=False)[1]
+    return linked(np.vstack([pairs, near]), len(ends))
 
 
 def _distinct(lines: list[np.ndarray], size: float) -> list[np.ndarray]:
     """Strokes are the same if their ends, their lengths and their centres of mass are."""
-    from scipy.spatial import KDTree
-
     shapely, strings = optional("shapely", "files"), as_lines(lines)
     lengths, ends = shapely.length(strings), np.array([line[[0, -1]] for line in lines])
     marks = np.hstack([shapely.get_coordinates(shapely.centroid(strings)), ends.mean(axis=1)])
     repeats = np.zeros(len(lines), dtype=bool)
     exact = np.unique(np.column_stack([marks, lengths, ends[:, 0]]), axis=0, return_index=True)[1]
     for a, b in np.sort(
-        exact[KDTree(marks[exact]).query_pairs(JOIN * size, output_type="ndarray")]
+        exact[search_tree(marks[exact]).query_pairs(JOIN * size, output_type="ndarray")]
     ):
         apart = min(norm(ends[a] - ends[b, ::way]).max() for way in (1, -1))
         is_as_long = abs(lengths[a] - lengths[b]) < 4 * JOIN * size

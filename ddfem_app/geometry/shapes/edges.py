@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import search_tree
+
 _BRANCHES = 4
 _BATCH = 2048
 _TRIED = 5  # samples; a corner is two of them
@@ -69,8 +71,6 @@ class Edges:
     @functools.cached_property
     def _samples(self) -> tuple[Any, np.ndarray, float]:
         """A search tree of points along the edges, each point's edge, and their widest spacing."""
-        from scipy.spatial import KDTree
-
         along = self._ends - self._starts
         lengths = np.abs(along)
         spacing = max(np.percentile(lengths, 20), lengths.sum() / (len(lengths) + 20_000), 1e-300)
@@ -78,7 +78,11 @@ class Edges:
         edge = np.repeat(np.arange(len(counts)), counts + 1)
         place = np.arange(len(edge)) - (counts + 1).cumsum()[edge] + counts[edge] + 1
         points = self._starts[edge] + place / counts[edge] * along[edge]
-        return KDTree(as_rows(points), compact_nodes=True), edge, float((lengths / counts).max())
+        return (
+            search_tree(as_rows(points), compact_nodes=True),
+            edge,
+            float((lengths / counts).max()),
+        )
 
     def _by_samples(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best edge of the nearest samples, and the points for which another may be nearer."""

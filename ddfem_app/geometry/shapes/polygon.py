@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ...errors import InputError
+from ...errors import InputError, floats
 from ...symbolic import Expr, balanced, is_ours, length, vector
 from .curves import Curves
 from .edges import cross
@@ -50,10 +50,7 @@ class Polygon(Outline):
 
 def _corners(points: Any) -> np.ndarray:
     """The distinct corners, anticlockwise."""
-    try:
-        corners = np.array(points, dtype=float)
-    except (TypeError, ValueError):
-        corners = np.empty(0)
+    corners = floats(points)
     if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():
         raise InputError("a Polygon takes a list of (x, y) points, each two finite numbers")
     if len(corners):

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
+from ..arrays import dot, norm
 from ..bounds import Bounds
-from ..distance import dot, norm
 from .repair import repaired
 from .sdf import SDF, also_numeric
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import InputError, counted, optional, show
-from ..distance import dot, norm
-from .seams import components, half_edges, kinds, open_edges, stitched, uncollapsed, welded
+from ..arrays import dot, linked, norm
+from .seams import half_edges, kinds, open_edges, stitched, uncollapsed, welded
 
 _SAMPLES = 200  # triangles of each patch
 
@@ -62,7 +62,7 @@ def _consistent(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         np.column_stack([a // 3 + count * side, b // 3 + count * (clash ^ side)])
         for side in (False, True)
     ]
-    front, back = components(np.vstack(links), 2 * count).reshape(2, -1)
+    front, back = linked(np.vstack(links), 2 * count).reshape(2, -1)
     patch = np.unique(np.minimum(front, back), return_inverse=True)[1]
     return patch, (front > back) != (np.bincount(patch, front > back) > np.bincount(patch) / 2)[
         patch
@@ -76,7 +76,7 @@ def _capped(
     rim, loose = open_edges(cells)
     if not len(loose):
         return points, cells, patch
-    hole = np.unique(components(rim, len(points))[rim[:, 0]], return_inverse=True)[1]
+    hole = np.unique(linked(rim, len(points))[rim[:, 0]], return_inverse=True)[1]
     centres = np.column_stack(
         [np.bincount(hole, x) / np.bincount(hole) for x in points[rim[:, 0]].T]
     )

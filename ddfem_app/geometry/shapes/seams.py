@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ..distance import dot, norm
+from ..arrays import dot, linked, norm, search_tree
 
 WELD = 1e-7
 """Vertices this close, relative to the surface's size, are one."""
@@ -21,15 +21,6 @@ _SHARE = 0.25  # of its shortest edge: how far a vertex may move, so that no sma
 _CROWD = 16
 
 Surface = tuple[np.ndarray, np.ndarray]
-
-
-def components(pairs: np.ndarray, count: int) -> np.ndarray:
-    """For each of `count` things, a number that it shares with all that `pairs` link it to."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
 
 
 def kinds(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,13 +47,13 @@ def open_edges(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def welded(points: np.ndarray, cells: np.ndarray) -> Surface:
     """With one vertex for all that coincide, and none that is unused."""
-    from scipy.spatial import KDTree
-
     used, cells = np.unique(cells, return_inverse=True)
     first, same = kinds(points[used])
     points = points[used[first]]
-    pairs = KDTree(points).query_pairs(WELD * np.ptp(points, axis=0).max(), output_type="ndarray")
-    group = components(pairs, len(points)).astype(np.int64)
+    pairs = search_tree(points).query_pairs(
+        WELD * np.ptp(points, axis=0).max(), output_type="ndarray"
+    )
+    group = linked(pairs, len(points)).astype(np.int64)
     return points[np.unique(group, return_index=True)[1]], group[same[cells]].reshape(-1, 3)
 
 
@@ -114,10 +105,8 @@ def _leeway(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 def _merged(points: np.ndarray, cells: np.ndarray, rim: np.ndarray, reach: np.ndarray) -> Surface:
     """Vertices of open edges that are within each other's reach become their mean."""
-    from scipy.spatial import KDTree
-
     own = np.unique(rim)
-    lengths, near = KDTree(points[own]).query(
+    lengths, near = search_tree(points[own]).query(
         points[own], _CROWD, distance_upper_bound=reach[own].max()
     )
     a, b = np.nonzero(np.isfinite(lengths) & (near != np.arange(len(own))[:, None]))
@@ -125,7 +114,7 @@ def _merged(points: np.ndarray, cells: np.ndarray, rim: np.ndarray, reach: np.nd
     pairs = pairs[lengths[a, b] <= reach[pairs].min(axis=1)]
     if not len(pairs):
         return points, cells
-    group = components(pairs, len(points)).astype(np.int64)
+    group = linked(pairs, len(points)).astype(np.int64)
     if not len(joined := uncollapsed(group[cells])):
         return points, cells
     means = np.column_stack([np.bincount(group, x) for x in points.T]) / np.bincount(group)[:, None]
@@ -134,10 +123,8 @@ def _merged(points: np.ndarray, cells: np.ndarray, rim: np.ndarray, reach: np.nd
 
 def _near(points: np.ndarray, rim: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
     """Open edges, and open vertices that may be within `gap` of them."""
-    from scipy.spatial import KDTree
-
     own = np.unique(rim)
-    tree, found = KDTree(points[own]), []
+    tree, found = search_tree(points[own]), []
     edge, middle = np.arange(len(rim)), points[rim].mean(axis=1)
     half = points[rim[:, 1]] - middle
     while len(edge):  # an edge with a crowd around it is searched in halves

@@ -88,10 +88,8 @@ def build_space(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Space]:
     nodes = lattice.position(nodes.reshape(-1, dim))
     degrees = ((dim, _DEEP[dim][plan.order]), (dim, _BAND[dim]), (dim - 1, _BAND[dim - 1]))
     rules = Rules(*(_rule(module, *key) for key in degrees))
-    grid, sharing = (
-        Grid.among(nodes, cells, plan.stretch),
-        Sharing(len(nodes), ranks, part.accumulate),
-    )
+    grid = Grid.among(nodes, cells, plan.stretch)
+    sharing = Sharing(len(nodes), ranks, part.accumulate)
     return part, lattice, Space(grid, plan.order, m, nodes, cells, rules, sharing)
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....geometry.arrays import dot, norm
 from ....geometry.bounds import Bounds
-from ....geometry.distance import dot, norm
 from ....geometry.region import Region
 from ....geometry.shapes.edges import cross
 from ....geometry.shapes.primitives import Box

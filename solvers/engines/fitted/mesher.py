@@ -13,8 +13,8 @@ import numpy as np
 
 from ....errors import DDFEMError, InputError, SolveError
 from ....geometry import SDF, Extrusion
+from ....geometry.arrays import norm, search_tree
 from ....geometry.bounds import Bounds
-from ....geometry.distance import norm
 from ....geometry.lattice import Lattice
 from ....geometry.region import Region
 from ....geometry.survey import survey
@@ -36,9 +36,7 @@ class Mesh:
     @functools.cached_property
     def rim(self) -> Any:
         """A search tree of the centres of the boundary's facets."""
-        from scipy.spatial import KDTree
-
-        return KDTree(self.points[_outer_facets(self.cells)].mean(axis=1))
+        return search_tree(self.points[_outer_facets(self.cells)].mean(axis=1))
 
 
 def _outer_facets(cells: np.ndarray) -> np.ndarray:
@@ -166,7 +164,6 @@ def _embed(gmsh: Any, points: np.ndarray, edges: np.ndarray) -> None:
 
 def _with_core(mesh: Mesh, core: Mesh, lattice: Lattice) -> Mesh:
     """The mesh with the core's cells in place of those that Gmsh made there."""
-    from scipy.spatial import KDTree
 
     def triangle(part: Mesh) -> np.ndarray:
         cube, rest = np.divmod(
@@ -174,7 +171,7 @@ def _with_core(mesh: Mesh, core: Mesh, lattice: Lattice) -> Mesh:
         )
         return 2 * (cube @ [lattice.counts[1], 1]).astype(int) + (rest[:, 0] > rest[:, 1])
 
-    gaps, same = KDTree(core.points).query(mesh.points)
+    gaps, same = search_tree(core.points).query(mesh.points)
     numbers = np.where(
         gaps < 1e-6 * norm(lattice.spacing), same, len(core.points) + np.arange(len(gaps))
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError, optional, show
-from ...distance import norm
+from ...arrays import norm
 from ...shapes.edges import as_complex, as_rows
 from ..chords import arc, finite, flattened
 from ..reading import Reading

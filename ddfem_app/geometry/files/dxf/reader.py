@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....errors import InputError, counted, optional, show
-from ...distance import norm
+from ...arrays import norm
 from ...shapes.sdf import SDF
 from ..areas import filled, nested, outline_of, parts, polygons, rings, union, welded
 from ..chords import finite

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...distance import dot, norm
+from ...arrays import dot, norm
 from ...shapes.edges import cross
 from .cracks import NORMALS, Ring
 

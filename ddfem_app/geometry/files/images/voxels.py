@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...distance import norm
-from ...shapes.seams import components
+from ...arrays import linked, norm
 from . import cracks, staircase
 from .cracks import MARGIN, NORMALS, Cracks, Ring
 
@@ -41,7 +40,7 @@ def smooth_surface(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                     4 * f + _corner(shared - middles[f], axis[f]) for f in (face, face[ring.after])
                 ]
                 links.append(np.column_stack(pair).astype(np.int32))
-    vertex = components(np.vstack(links), 4 * len(keys)).reshape(-1, 4)
+    vertex = linked(np.vstack(links), 4 * len(keys)).reshape(-1, 4)
     del links
     grid = np.empty((vertex.max() + 1, 3))
     for k, own in enumerate(vertex.T):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....errors import InputError, optional
-from ...distance import dot
+from ...arrays import dot, search_tree
 from ...shapes.polyhedron import Polyhedron
 from ..limits import check
 
@@ -41,13 +41,11 @@ def _triangles(points: np.ndarray, faces: np.ndarray) -> list[np.ndarray]:
 
 def _concave(flat: np.ndarray) -> np.ndarray:
     """A face may run in and out along one edge, to go round a hole."""
-    from scipy.spatial import KDTree
-
     shapely = optional("shapely", "files")
     polygon = shapely.Polygon(flat)
     area = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
     parts = shapely.get_parts(shapely.constrained_delaunay_triangles(area))
     triangles = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
     is_turned = shapely.is_ccw(shapely.get_exterior_ring(parts)) != polygon.exterior.is_ccw
-    own = KDTree(flat).query(triangles)[1]
+    own = search_tree(flat).query(triangles)[1]
     return np.where(is_turned[:, None], own[:, ::-1], own)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....errors import optional, show
-from ...distance import norm
+from ...arrays import norm
 from ...shapes.outline import Names
 from ..areas import crossing, filled, rings, union
 from ..strokes import JOIN, as_lines

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....errors import InputError, show
-from ...distance import norm
+from ...arrays import norm
 from ...shapes.outline import Outline
 from ...shapes.polygon import Polygon
 from ..reading import Reading

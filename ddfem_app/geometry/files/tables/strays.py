@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...distance import norm
+from ...arrays import norm
 from ..reading import Reading
 from .runs import Run
 
