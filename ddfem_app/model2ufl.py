@@ -8,14 +8,12 @@ from typing import Any
 
 import ufl
 
-from .conditions.equation import Equation
-from .conditions.listing import listed
+from .conditions import Equation, listed
 from .conditions.walls import CUT, Walls
 from .conditions.weights import is_number
 from .errors import InputError
 from .geometry.survey import as_box
-from .symbolic import Expr, expand, indicator, substitute, zero
-from .symbolic.terms import as_expression, has, model_terms
+from .symbolic import Expr, as_expression, expand, has, indicator, model_terms, substitute, zero
 from .transformers.model import Extended
 from .transformers.post import Rewritten
 

@@ -6,8 +6,7 @@ import inspect
 from typing import Any
 
 from ..errors import InputError
-from ..symbolic import Expr, rows, vector
-from ..symbolic.terms import as_expression, call
+from ..symbolic import Expr, as_expression, call, rows, vector
 
 
 def coefficient(problem: Any, name: str, **arguments: Expr) -> Expr:

@@ -6,16 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions.equation import Equation
-from ..conditions.kinds import Condition
-from ..conditions.listing import listed
-from ..conditions.walls import Fallback, Walls, key_name
-from ..geometry.field_domain import FieldDomain
-from ..geometry.shapes.sdf import SDF
+from ..conditions import Condition, Equation, Fallback, Walls, key_name, listed
+from ..geometry import SDF, FieldDomain
 from ..pictures.shape import draw_labelled, region_of, wall_of
-from ..symbolic import Expr, vector
-from ..symbolic.pointwise import evaluate
-from ..transformers.pre import pretransformer
+from ..symbolic import Expr, evaluate, vector
+from ..transformers import pretransformer
 from ..transformers.profile import COMPACT
 from ..writing import PathLike
 

@@ -13,8 +13,8 @@ import numpy as np
 from .. import doors
 from ..conditions.listing import gathered
 from ..errors import InputError, finite, unknown, whole
-from ..geometry.shapes.sdf import SDF
-from ..symbolic.terms import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
+from ..geometry import SDF
+from ..symbolic import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..writing import PathLike
 from .unread import SCOPES
 from .watch import note_read

@@ -9,13 +9,10 @@ import numpy as np
 import ufl
 
 from .. import doors
-from ..conditions import BndValue, Condition
-from ..conditions.equation import Equation
-from ..conditions.listing import listed
+from ..conditions import BndValue, Condition, Equation, listed
 from ..errors import InputError, finite, positive, unknown, warn
 from ..geometry import SDF
-from ..symbolic import Expr, mesh, nothing, zero
-from ..symbolic.terms import ARGUMENTS, Term, as_expression, at_rest, call
+from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, mesh, nothing, zero
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, wrong_shape
 from .problem import Family, Problem

@@ -8,12 +8,10 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from ..conditions.equation import Equation
-from ..conditions.listing import listed
+from ..conditions import Equation, listed
 from ..errors import InputError, warn
 from ..geometry.survey import Survey, survey
-from ..symbolic import mesh
-from ..symbolic.terms import Term, at_rest, has, state_term
+from ..symbolic import Term, at_rest, has, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
 from .hyperelasticity import FLOOR
 from .problem import SPECIAL, STRUCTURE, Problem

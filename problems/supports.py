@@ -7,10 +7,8 @@ from typing import Any
 
 import ufl
 
-from ..conditions import BndFlux_v, BndValue, Condition
-from ..conditions.equation import Equation
-from ..symbolic import Expr, vector, zero
-from ..symbolic.terms import at_rest, scalar_term
+from ..conditions import BndFlux_v, BndValue, Condition, Equation
+from ..symbolic import Expr, at_rest, scalar_term, vector, zero
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""

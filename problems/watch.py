@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..conditions import Condition
-from ..geometry.shapes.sdf import SDF
+from ..geometry import SDF
 
 _reading: contextvars.ContextVar[tuple[Any, set[str]] | None] = contextvars.ContextVar("reading")
 _LARGE = 10_000  # entries of an array in a shape beyond which it is not looked into

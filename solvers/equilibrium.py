@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions.kinds import BndValue
+from ..conditions import BndValue
 from ..errors import InputError, SolveError
-from ..symbolic import vector
-from ..symbolic.pointwise import Pointwise
+from ..symbolic import Pointwise, vector
 from .algebra.bodies import Bodies
 from .algebra.continuation import by_load, by_time
 from .algebra.load_steps import LoadSteps
@@ -24,7 +23,7 @@ from .algebra.strategies import Damped
 from .algebra.system import System
 from .forms.batches import NotFinite
 from .forms.form import WeakForm
-from .grid.plan import Plan
+from .grid import Plan
 from .setup import Setup
 
 

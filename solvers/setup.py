@@ -11,14 +11,13 @@ import numpy as np
 from ..errors import SolveError, show
 from ..geometry import FieldDomain
 from ..problems.statement import Statement
-from ..symbolic.pointwise import evaluate
+from ..symbolic import evaluate
 from ..transformers.diffuse_domain import DiffuseDomain
 from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
 from .forms.form import WeakForm
 from .forms.measure import Measure
-from .grid.overlay import Overlay
-from .grid.plan import Plan
+from .grid import Overlay, Plan
 
 
 class Setup:

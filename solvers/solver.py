@@ -23,8 +23,8 @@ from .equilibrium import load_steps_of, steady_state
 from .forms.checks import check_conditions
 from .forms.form import WeakForm
 from .forms.measure import Measure
+from .grid import Plan
 from .grid.memory import check_size
-from .grid.plan import Plan
 from .grid.planning import make_plan
 from .results.solution import Quantities, Solution, solution_of
 from .results.view import GridView

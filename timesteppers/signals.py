@@ -15,8 +15,7 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ..symbolic import Expr, indicator, inputs, walk
-from ..symbolic.pointwise import Pointwise
+from ..symbolic import Expr, Pointwise, indicator, inputs, walk
 from ..symbolic.replay import Replay
 from ..symbolic.traces import Trace
 from .control import tidy

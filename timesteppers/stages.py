@@ -16,9 +16,8 @@ from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
 from ..solvers.setup import Setup
-from ..symbolic.pointwise import Pointwise
+from ..symbolic import ARGUMENTS, Pointwise
 from ..symbolic.replay import UndefinedAt
-from ..symbolic.terms import ARGUMENTS
 from .schemes import Tableau
 
 FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time

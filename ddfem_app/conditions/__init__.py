@@ -1,5 +1,12 @@
 """Values and fluxes, their keys, the box's walls, and which condition owns which piece."""
 
+from .boundary_terms import BoundaryTerms
+from .equation import Equation
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition, Outflow
+from .listing import listed
+from .walls import Fallback, Walls, key_name
 
-__all__ = ["BndFlux_c", "BndFlux_v", "BndValue", "Condition", "Outflow"]
+__all__ = [
+    "BndFlux_c", "BndFlux_v", "BndValue", "BoundaryTerms", "Condition", "Equation", "Fallback",
+    "Outflow", "Walls", "key_name", "listed",
+]  # fmt: skip

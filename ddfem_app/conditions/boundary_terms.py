@@ -8,9 +8,9 @@ from typing import Any
 
 import ufl
 
+from ..geometry import SDF
 from ..geometry.domain import Domain, Face, as_domain
 from ..geometry.pieces import Key
-from ..geometry.shapes.sdf import SDF
 from ..symbolic import Expr, mesh_of, rows, zero
 from .coupling import Coupling, coupling
 from .equation import Equation

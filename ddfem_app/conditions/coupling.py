@@ -8,8 +8,7 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ..symbolic import Expr, Field, coordinate, inputs, is_ours, mesh_of, space, walk
-from ..symbolic.pointwise import Pointwise
+from ..symbolic import Expr, Field, Pointwise, coordinate, inputs, is_ours, mesh_of, space, walk
 from .equation import Equation
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..geometry.domain import FLOOR
-from ..symbolic.terms import ARGUMENTS, Term, model_terms
+from ..symbolic import ARGUMENTS, Term, model_terms
 
 
 @dataclass(frozen=True)

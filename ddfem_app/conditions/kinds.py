@@ -11,8 +11,7 @@ import ufl
 from ufl import classes
 
 from ..errors import InputError, whole
-from ..symbolic import Expr
-from ..symbolic.terms import Term, predicate
+from ..symbolic import Expr, Term, predicate
 from .equation import Equation
 
 

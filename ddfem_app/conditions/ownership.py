@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import ufl
 
-from ..geometry.domain import Domain
+from ..geometry import Domain
 from ..geometry.pieces import Key, Pieces, in_tree
 from ..symbolic import Expr, balanced, coordinate, indicator
 from .kinds import Condition

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..geometry import SDF
 from ..geometry.bounds import wall_names
-from ..geometry.shapes.sdf import SDF
-from ..symbolic import Expr, zero
-from ..symbolic.terms import predicate
+from ..symbolic import Expr, predicate, zero
 from .kinds import BndFlux_v, BndValue, Condition
 from .weights import order, plain, resolve, weighted
 

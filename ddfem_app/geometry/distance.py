@@ -7,9 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import InputError, show
-from ..symbolic import Expr, coordinate, derivative
+from ..symbolic import Expr, Pointwise, coordinate, derivative
 from ..symbolic.expansion import deep_recursion
-from ..symbolic.pointwise import Pointwise
 from .arrays import dot, norm
 
 

@@ -8,10 +8,8 @@ from typing import Any
 
 import ufl
 
-from ..symbolic import Expr, Field, balanced, coordinate, indicator
+from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, indicator, predicate
 from ..symbolic.fields import FACETS, Table, smooth
-from ..symbolic.pointwise import function_of_points
-from ..symbolic.terms import predicate
 from .arrays import norm
 from .domain import Domain, Face
 from .region import FAR, Region

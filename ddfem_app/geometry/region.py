@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, floats, show
-from ..symbolic.pointwise import CHUNK
+from ..symbolic import CHUNK
 from .arrays import dot, norm, search_tree
 from .distance import Distance
 from .lattice import Lattice, corners

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..symbolic.pointwise import CHUNK
+from ..symbolic import CHUNK
 from .arrays import linked, norm, search_tree
 from .region import Region
 

@@ -10,13 +10,12 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
+from ..geometry import SDF
 from ..geometry.bounds import wall_names
 from ..geometry.pieces import Pieces
 from ..geometry.region import Region
-from ..geometry.shapes.sdf import SDF
 from ..geometry.survey import survey
-from ..symbolic import vector
-from ..symbolic.pointwise import evaluate
+from ..symbolic import evaluate, vector
 from ..writing import PathLike
 from .canvas import finish, panels
 from .section import Section

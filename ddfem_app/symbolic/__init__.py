@@ -17,9 +17,24 @@ from .nodes import (
     substitute,
     walk,
 )
+from .pointwise import CHUNK, Pointwise, evaluate, function_of_points
+from .terms import (
+    ARGUMENTS,
+    Term,
+    as_expression,
+    at_rest,
+    call,
+    has,
+    model_terms,
+    predicate,
+    scalar_term,
+    state_term,
+)
 
 __all__ = [
-    "TINY", "Element", "Expr", "Field", "along", "balanced", "coordinate", "derivative", "expand",
-    "indicator", "inputs", "is_ours", "length", "linearised", "mesh", "mesh_of", "nothing", "rows",
-    "space", "substitute", "vector", "walk", "zero",
+    "ARGUMENTS", "CHUNK", "TINY", "Element", "Expr", "Field", "Pointwise", "Term", "along",
+    "as_expression", "at_rest", "balanced", "call", "coordinate", "derivative", "evaluate",
+    "expand", "function_of_points", "has", "indicator", "inputs", "is_ours", "length", "linearised",
+    "mesh", "mesh_of", "model_terms", "nothing", "predicate", "rows", "scalar_term", "space",
+    "state_term", "substitute", "vector", "walk", "zero",
 ]  # fmt: skip

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 from ..errors import InputError
-from ..geometry.domain import Domain
-from ..geometry.shapes.sdf import SDF
+from ..geometry import SDF, Domain
+from .model import Extended
 from .post import Rewritten, posttransformer
 from .pre import pretransformer
 from .profile import Band
+
+Rewrite: TypeAlias = Callable[[type[Extended]], type[Extended]]
 
 
 class Transformer:
     """A method: call it with a model and a shape or Domain for the model on a plain box."""
 
-    def __init__(self, rewrite: Callable[[Any], Any], band: Band) -> None:
+    def __init__(self, rewrite: Rewrite, band: Band) -> None:
         functools.update_wrapper(self, rewrite)
         self._rewrite, self.band = rewrite, band
 
@@ -36,10 +38,10 @@ class Transformer:
 
 
 @overload
-def transformer(rewrite: Callable[[Any], Any]) -> Transformer: ...
+def transformer(rewrite: Rewrite) -> Transformer: ...
 @overload
-def transformer(*, band: Band) -> Callable[[Callable[[Any], Any]], Transformer]: ...
-def transformer(rewrite: Callable[[Any], Any] | None = None, *, band: Band | None = None) -> Any:
+def transformer(*, band: Band) -> Callable[[Rewrite], Transformer]: ...
+def transformer(rewrite: Rewrite | None = None, *, band: Band | None = None) -> Any:
     """Wrap `rewrite(Model) -> Model` in `pretransformer` and `posttransformer`."""
     if rewrite is None:
         return lambda rewrite: Transformer(rewrite, band or Band())

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError, positive, unknown
-from ..geometry.domain import Domain
+from ..geometry import Domain
 from . import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM
 from .model import Transformed
 from .post import Rewritten

@@ -6,10 +6,8 @@ from typing import Any
 
 import ufl
 
-from ..conditions import Condition
-from ..conditions.walls import Fallback
-from ..geometry.domain import Domain
-from ..geometry.shapes.sdf import SDF
+from ..conditions import Condition, Fallback
+from ..geometry import SDF, Domain
 from ..symbolic import Expr, Field, zero
 from .base import Transformer
 from .model import Extended

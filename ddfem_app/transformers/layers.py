@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..conditions.boundary_terms import BoundaryTerms
+from ..conditions import BoundaryTerms
 from ..conditions.weights import either
 from ..geometry.domain import Face
 from ..symbolic import Expr, vector

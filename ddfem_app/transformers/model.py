@@ -6,8 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
-from ..conditions.boundary_terms import BoundaryTerms
-from ..conditions.kinds import Condition
+from ..conditions import BoundaryTerms, Condition
 from ..geometry.domain import Domain, Face
 from ..symbolic import Expr
 from .scales import Scales

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-from ..conditions import BndValue, Condition
-from ..conditions.equation import Equation
-from ..conditions.listing import listed
+from ..conditions import BndValue, Condition, Equation, listed
 from ..errors import InputError
 from ..geometry.domain import Face
-from ..symbolic import Expr, rows, vector, zero
-from ..symbolic.terms import as_expression
+from ..symbolic import Expr, as_expression, rows, vector, zero
 from .model import Extended, OfState, RowWeight, Transformed
 
 _CARRIED = ("BT", "domain", "epsilon", "original", "box", "components", "dimRange", "mass")

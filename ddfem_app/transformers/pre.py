@@ -7,11 +7,8 @@ from typing import Any
 
 import ufl
 
-from ..conditions import BndFlux_c, BndFlux_v, BndValue, Condition
-from ..conditions.boundary_terms import BoundaryTerms
-from ..conditions.walls import Fallback
-from ..geometry.domain import Domain
-from ..geometry.shapes.sdf import SDF
+from ..conditions import BndFlux_c, BndFlux_v, BndValue, BoundaryTerms, Condition, Fallback
+from ..geometry import SDF, Domain
 from ..symbolic import Expr, indicator
 from .model import Extended
 from .profile import TANH, Band

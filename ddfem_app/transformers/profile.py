@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import ufl
 
-from ..conditions.equation import Equation
+from ..conditions import Equation
 from ..symbolic import Expr
 
 

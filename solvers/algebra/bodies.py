@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import show
 from ...geometry.arrays import linked, search_tree
 from ..forms.measure import Measure
-from ..grid.overlay import Overlay
+from ..grid import Overlay
 
 NEGLIGIBLE = 1e-4
 """A component this much smaller than the largest may be rounding noise."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...errors import SolveError, show, warn
-from ..grid.ranks import Ranks
+from ..grid import Ranks
 from .bodies import Bodies
 
 ROUNDING = 2e-14

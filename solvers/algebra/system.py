@@ -10,12 +10,11 @@ from scipy import sparse
 from ufl import classes
 
 from ...geometry.arrays import norm
-from ...symbolic.pointwise import Pointwise
+from ...symbolic import Pointwise
 from ..engines.engine import Discretisation, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
-from ..grid import lagrange
-from ..grid.quadrature import Rule, in_batches
+from ..grid import Rule, in_batches, lagrange
 from ..grid.slabs import band_rules
 from .inverse import TOLERANCE, Inverse
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from ...errors import unknown
 from ..forms.batches import Coefficients
+from ..grid import Overlay, Plan
 from ..grid.memory import Host
-from ..grid.overlay import Overlay
-from ..grid.plan import Plan
 
 ENGINES = ("embedded", "dune")
 

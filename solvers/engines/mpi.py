@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from ..grid.ranks import Ranks
+from ..grid import Ranks
 
 GRACE = 5.0
 """Seconds that a failed rank waits to learn whether all have failed, before it ends the rest."""

@@ -11,12 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import OutOfReach, SolveError
-from ...symbolic import Expr, Field, inputs, poles, walk
+from ...symbolic import Expr, Field, Pointwise, inputs, poles, walk
 from ...symbolic.partial import Partial
-from ...symbolic.pointwise import Pointwise
-from ..grid import lagrange
-from ..grid.overlay import Overlay
-from ..grid.quadrature import Rule
+from ..grid import Overlay, Rule, lagrange
 from .form import WeakForm
 
 _MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point

@@ -7,14 +7,12 @@ from collections.abc import Callable
 import numpy as np
 import ufl
 
-from ...conditions import BndValue
-from ...conditions.walls import Fallback, key_name
+from ...conditions import BndValue, Fallback, key_name
 from ...errors import InputError, warn
 from ...geometry.bounds import wall_names
 from ...geometry.lattice import grid_points
-from ...symbolic import Expr
-from ...symbolic.pointwise import evaluate
-from ..grid.plan import Plan
+from ...symbolic import Expr, evaluate
+from ..grid import Plan
 from .form import WeakForm
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...conditions.walls import Walls, key_name
+from ...conditions import Walls, key_name
 from ...conditions.weights import is_number
 from ...errors import SolveError, show
 from ...symbolic import Expr, coordinate, expand, rows, space, vector, walk, zero

@@ -10,11 +10,8 @@ from typing import Any
 import numpy as np
 from ufl.classes import Coefficient
 
-from ...symbolic import Expr, coordinate, space
-from ...symbolic.pointwise import Pointwise, function_of_points
-from ..grid import lagrange
-from ..grid.overlay import Overlay
-from ..grid.quadrature import Rule, in_batches
+from ...symbolic import Expr, Pointwise, coordinate, function_of_points, space
+from ..grid import Overlay, Rule, in_batches, lagrange
 from ..grid.slabs import band_rules
 from .form import WeakForm
 

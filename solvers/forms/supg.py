@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import ufl
 
-from ...symbolic import Expr, derivative, expand, length, rows, zero
-from ...symbolic.terms import Term
+from ...symbolic import Expr, Term, derivative, expand, length, rows, zero
 from ...transformers.model import Transformed
 from ...transformers.scales import Scales
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...symbolic.pointwise import CHUNK
+from ...symbolic import CHUNK
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, OutOfReach, show
 from ...symbolic import Expr, Field
-from ..grid.overlay import Overlay
+from ..grid import Overlay
 from .recovery import Recovery
 
 OVERHANG = 2.0

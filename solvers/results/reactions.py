@@ -9,10 +9,9 @@ import numpy as np
 import ufl
 
 from ...errors import InputError
+from ...geometry import SDF
 from ...geometry.pieces import Pieces, in_tree
-from ...geometry.shapes.sdf import SDF
-from ...symbolic import Expr, indicator, zero
-from ...symbolic.pointwise import evaluate
+from ...symbolic import Expr, evaluate, indicator, zero
 from ..algebra.system import System
 from ..engines.engine import Discretisation
 from ..forms.batches import Moment

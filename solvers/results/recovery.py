@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.arrays import search_tree
-from ..grid import lagrange
-from ..grid.overlay import Overlay
-from ..grid.quadrature import in_batches
+from ..grid import Overlay, in_batches, lagrange
 
 NEIGHBOURS = {2: (50, 250), 3: (320, 1500)}
 """Cells in a fit: deep inside, and near the boundary, where the fit must extrapolate."""

@@ -16,8 +16,7 @@ from ufl import classes
 
 from ...errors import DDFEMWarning, InputError, SolveError
 from ...problems import Problem
-from ...symbolic import Expr
-from ...symbolic.terms import Term, state_term
+from ...symbolic import Expr, Term, state_term
 from ...writing import PathLike
 from ..forms.measure import Measure
 from ..setup import Setup

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..grid.overlay import Overlay
+from ..grid import Overlay
 
 
 class GridView:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import unknown
 from ...writing import PathLike, replacing, writing
-from ..grid.space import Space
+from ..grid import Space
 
 _CELL_TYPES = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
 _MIRRORED = {

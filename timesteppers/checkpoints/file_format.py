@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import search_tree
-from ...solvers.grid.overlay import Overlay
+from ...solvers.grid import Overlay
 
 FORMAT = 1
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}

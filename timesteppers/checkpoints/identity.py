@@ -9,13 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...conditions.listing import listed
-from ...conditions.walls import key_name
+from ...conditions import key_name, listed
 from ...errors import InputError
 from ...solvers.setup import Setup
-from ...symbolic import Expr, vector
-from ...symbolic.pointwise import Pointwise
-from ...symbolic.terms import ARGUMENTS
+from ...symbolic import ARGUMENTS, Expr, Pointwise, vector
 
 _SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
 _TIME = 0.618  # at which formulas are sampled; many vanish at 0

@@ -12,10 +12,9 @@ import ufl
 
 from ... import doors
 from ...errors import InputError, positive
-from ...symbolic import TINY, Expr, coordinate, derivative, indicator, length, vector
+from ...symbolic import TINY, Expr, coordinate, derivative, evaluate, indicator, length, vector
 from ...symbolic.expansion import deep_recursion
 from ...symbolic.mistakes import formula
-from ...symbolic.pointwise import evaluate
 from ...writing import PathLike
 from ..bounds import Bounds, find_bounds
 

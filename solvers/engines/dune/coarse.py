@@ -9,8 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ....geometry.lattice import Lattice, corners
-from ...grid.overlay import Overlay
-from ...grid.space import Space
+from ...grid import Overlay, Space
 from ..engine import Solve
 
 MOST_UNKNOWNS = {2: 20_000, 3: 3_000}

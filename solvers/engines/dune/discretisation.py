@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...forms.batches import Coefficients
-from ...grid.overlay import Overlay
-from ...grid.plan import Plan
+from ...grid import Overlay, Plan
 from ..engine import Solve
 from .coarse import coarse_correction
 from .mesh import build_space

@@ -9,12 +9,8 @@ import numpy as np
 
 from ....errors import InputError
 from ....geometry.lattice import Lattice
-from ...grid import lagrange
-from ...grid.grid import Grid
-from ...grid.plan import Plan
-from ...grid.quadrature import Rule, Rules
+from ...grid import Grid, Plan, Rule, Rules, Space, lagrange
 from ...grid.ranks import Sharing
-from ...grid.space import Space
 from ..mpi import world
 
 MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}

@@ -15,9 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ...forms.batches import Coefficients
-from ...grid import lagrange
-from ...grid.overlay import Overlay
-from ...grid.space import Space
+from ...grid import Overlay, Space, lagrange
 from ..engine import Solve
 from .sparse_solvers import solvers
 

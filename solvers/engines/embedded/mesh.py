@@ -8,11 +8,7 @@ from skfem.assembly import Dofs
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefTet, RefTri
 
-from ...grid import lagrange
-from ...grid.grid import Grid
-from ...grid.plan import Plan
-from ...grid.quadrature import Rule, Rules
-from ...grid.space import Space
+from ...grid import Grid, Plan, Rule, Rules, Space, lagrange
 from .bisection import refined
 
 _MESHES = {2: skfem.MeshTri, 3: skfem.MeshTet}

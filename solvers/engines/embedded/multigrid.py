@@ -9,9 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ...grid import lagrange
-from ...grid.overlay import Overlay
-from ...grid.space import Space
+from ...grid import Overlay, Space, lagrange
 from ..engine import Solve
 
 DIRECT_P1 = 12_000

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
-from ...grid.overlay import Overlay
+from ...grid import Overlay
 from ..engine import Solve
 from .multigrid import classical, factorised, preconditioner
 

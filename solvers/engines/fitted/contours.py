@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....geometry import SDF, Box
 from ....geometry.arrays import dot, norm
 from ....geometry.bounds import Bounds
 from ....geometry.region import Region
 from ....geometry.shapes.edges import cross
-from ....geometry.shapes.primitives import Box
-from ....geometry.shapes.sdf import SDF
 
 _CORNER = 0.94  # the cosine of the largest turn between two points that is no corner
 _MOST_PIXELS = 16e6

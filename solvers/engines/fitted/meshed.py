@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....geometry.thickness import ThinFeature
-from ...grid.grid import Grid
+from ...grid import Grid, Plan
 from ...grid.memory import Size
-from ...grid.plan import Plan
 from .mesher import Mesh, make_mesh, require_gmsh
 
 

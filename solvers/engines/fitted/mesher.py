@@ -18,7 +18,7 @@ from ....geometry.bounds import Bounds
 from ....geometry.lattice import Lattice
 from ....geometry.region import Region
 from ....geometry.survey import survey
-from ...grid.plan import Plan
+from ...grid import Plan
 from .process import process_kept
 from .solids import Builder
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from .... import geometry as shapes
 from ....errors import InputError
+from ....geometry import SDF
 from ....geometry.bounds import Bounds
 from ....geometry.lattice import corners
-from ....geometry.shapes.sdf import SDF
 from .contours import trace
 
 _MOST_CORNERS = 1500  # each corner of a polygon becomes a node, so a finer one is traced instead
