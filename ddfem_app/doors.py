@@ -3,8 +3,6 @@
 Such a method is one line that calls `doors.name`, which is imported on first use.
 """
 
-from __future__ import annotations
-
 import importlib
 from typing import Any
 

@@ -39,10 +39,15 @@ class DDFEMWarning(UserWarning):
     """There is an answer, but the user should know something about it."""
 
 
+def is_our_module(name: str) -> bool:
+    """Whether the module is of this package."""
+    return name.partition(".")[0] == "ddfem_app"
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the nearest caller outside this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ddfem_app"):
+    while frame.f_back and is_our_module(frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DDFEMWarning, stacklevel=level)
 

@@ -1,7 +1,5 @@
 """Tell Python where those modules are that do not lie under their name in this folder."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from importlib.abc import Loader
@@ -38,6 +36,7 @@ MOVED = {
     "timesteppers.checkpoint_format": "timesteppers.checkpoints.file_format",
     "timesteppers.identity": "timesteppers.checkpoints.identity",
     "timesteppers.outputs": "timesteppers.observers.outputs",
+    "transformers.weighted": "transformers.model",
 }
 """The modules of a release that now go by another name, with all that is below them."""
 

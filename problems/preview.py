@@ -1,7 +1,5 @@
 """The picture of which condition holds where."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

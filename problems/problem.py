@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import doors
 from ..conditions.listing import gathered
-from ..errors import InputError, finite, unknown, whole
+from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
 from ..symbolic import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..writing import PathLike
@@ -89,7 +89,7 @@ class Problem:
     @classmethod
     def _real_names(cls) -> list[str]:
         """The parameters of its family."""
-        family = next(base for base in cls.__mro__ if base.__module__.startswith("ddfem_app."))
+        family = next(base for base in cls.__mro__ if is_our_module(base.__module__))
         return family.parameters()  # type: ignore[attr-defined]
 
     @classmethod

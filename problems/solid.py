@@ -10,7 +10,7 @@ import ufl
 
 from .. import doors
 from ..conditions import BndValue, Condition, Equation, listed
-from ..errors import InputError, finite, positive, unknown, warn
+from ..errors import InputError, finite, is_our_module, positive, unknown, warn
 from ..geometry import SDF
 from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, mesh, nothing, zero
 from ..symbolic.traces import placeholders
@@ -69,7 +69,7 @@ class Solid(Problem):
 
     def _overrides(self, name: str) -> bool:
         """Whether the user has put another function in the place of this method."""
-        return not getattr(getattr(self, name), "__module__", "").startswith("ddfem_app.")
+        return not is_our_module(getattr(getattr(self, name), "__module__", ""))
 
     def _family(self) -> Family:
         return Family(doors.SolidSolution, is_displacement=True)

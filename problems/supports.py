@@ -59,9 +59,8 @@ class Roller(BndFlux_v):
         super().__init__(0.0, None, where)
 
     def of(self, model: Any) -> Condition:
-        return _nitsche(
-            self, Equation.of(model), lambda m, t, x: zero(m), lambda n: ufl.outer(n, n)
-        )
+        along_normal = lambda n: ufl.outer(n, n)
+        return _nitsche(self, Equation.of(model), lambda m, t, x: zero(m), along_normal)
 
     def on_wall(self, wall: int) -> Condition:
         """The same as a value, which a wall holds exactly."""

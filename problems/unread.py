@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Iterator
 from types import CodeType
 from typing import Any
 
-from ..errors import warn
+from ..errors import is_our_module, warn
 
 _SYNONYMS = {
     "diffusivity": "conductivity thermal_conductivity permeability permittivity diffusion d k "
@@ -41,7 +41,7 @@ def warn_of_unread(problem: Any, read: Collection[str], real: Collection[str]) -
     A name also counts as read if the user's code loads it anywhere, as in a later line of the
     class, in a method for the results, or in the script.
     """
-    own = [base for base in type(problem).__mro__[:-1] if not _is_ours(base.__module__)]
+    own = [base for base in type(problem).__mro__[:-1] if not is_our_module(base.__module__)]
     family = next(base for base in type(problem).__mro__ if base not in own)
     given = {name for holder in (problem, *own) for name in vars(holder) if name[0] != "_"}
     for name in sorted(given - set(read)):
@@ -57,10 +57,6 @@ def warn_of_unread(problem: Any, read: Collection[str], real: Collection[str]) -
             nearest = _nearest(name, real)
             remedy = f"the nearest real name is {nearest!r}, else use it in a term or remove it"
         warn(f"nothing reads {type(problem).__name__}.{name}, so it has no effect; {remedy}")
-
-
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == "ddfem_app"
 
 
 def _nearest(name: str, real: Collection[str]) -> str:
@@ -80,7 +76,7 @@ def _is_loaded(name: str, problem: Any, own: list[type]) -> bool:
         return True
     # Elsewhere, `self` is another object.
     modules, frame = {base.__module__ for base in own}, sys._getframe()
-    while frame.f_back and _is_ours(frame.f_globals.get("__name__", "")):
+    while frame.f_back and is_our_module(frame.f_globals.get("__name__", "")):
         frame = frame.f_back
     modules.add(frame.f_globals.get("__name__", ""))
     for outer, _ in traceback.walk_stack(frame):

@@ -1,7 +1,5 @@
 """The steady state of any problem: Newton's method, and ways to get near enough for it."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math

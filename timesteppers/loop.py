@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DDFEMError, InputError, SolveError, positive
+from ..errors import DDFEMError, InputError, SolveError, is_our_module, positive
 from ..solvers import Solution
 from .interrupts import Interrupted, deferred_interrupts
 from .observers.observer import Every, Observer
@@ -82,8 +82,8 @@ class Stepper(RunState, ABC):
                 raise KeyboardInterrupt
             if any(ranks.gather(any(answer is True for answer in answers))):
                 return
-            if any(isinstance(o, Every) or not _is_ours(o) for o in due):
-                self._follow()
+            if any(isinstance(o, Every) or not is_our_module(type(o).__module__) for o in due):
+                self._follow()  # a user's own observer may change the problem
 
     def _abandon(self, watchers: list[Observer], error: BaseException) -> BaseException:
         """Let the observers save what they can, checkpoints first. Gives the error to raise."""
@@ -132,8 +132,3 @@ class Stepper(RunState, ABC):
         self.values, self.t = U, t
         for name, value in row.items():
             self.rows.setdefault(name, []).append(value)
-
-
-def _is_ours(observer: Observer) -> bool:
-    """A user's own observer may change the problem."""
-    return type(observer).__module__.startswith("ddfem_app.")

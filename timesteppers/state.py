@@ -1,7 +1,5 @@
 """The state of a run, which is what observers see."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -146,9 +146,8 @@ class TimeStepper(Stepper):
                 continue
             # What starts from zero has no size yet, so count a share of its size by `stop`.
             starts = is_fresh | (self.bodies.sizes(self.values) == 0)
-            floor = np.maximum(
-                control.atol / control.rtol, self.bodies.sizes(fine) * starts * 1e-3 * span / dt
-            )
+            expected = self.bodies.sizes(fine) * starts * 1e-3 * span / dt
+            floor = np.maximum(control.atol / control.rtol, expected)
             error = self.bodies.relative(fine - rough, fine, floor) / (2**order - 1)
             if error <= control.rtol:
                 self._accept(fine, end, dt)

@@ -15,7 +15,6 @@ from ..errors import InputError, SolveError
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
 from ..solvers.engines.engine import engine_name
-from ..solvers.results.solution import ON_BOUNDARY
 from ..timesteppers import LoadStepper
 from ..workflows.comparison import compare
 from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
@@ -78,7 +77,7 @@ class Job:
         options, settings = self._options, self._settings
         solver = solver_for(self._problem, settings)
         for point in options.probe:
-            solver.plan.region.points_inside(point, ON_BOUNDARY * solver.plan.finest)
+            solver.plan.probes(point)
         _check_writable(self._out)
         at_once = options.tolerance is not None and settings["until"] is None  # a solid's load too
         if at_once or (steps := stepper_for(solver, settings)) is None:

@@ -1,7 +1,5 @@
 """Read a user's `boundary`: each key with its conditions, checked."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Which of several conditions holds at a point, as a weight for each row."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any

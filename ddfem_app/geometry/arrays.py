@@ -1,7 +1,5 @@
 """Small tools for arrays of points, one row each. SciPy loads only when one needs it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Boxes: the one around a shape, and the names of a box's walls."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import TypeAlias
 

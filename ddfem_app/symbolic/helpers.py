@@ -1,7 +1,5 @@
 """Small tools for writing formulas."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +8,7 @@ import ufl
 from ufl import classes
 
 from .expansion import expand
-from .nodes import (
-    Expr,
-    Field,
-)
+from .nodes import Expr, Field
 
 TINY = 1e-280
 """Added under a square root so that its derivative at zero is 0, not 0/0. No length is so small."""

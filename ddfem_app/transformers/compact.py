@@ -13,9 +13,8 @@ from ..geometry.domain import Face
 from ..symbolic import Expr, rows, zero
 from .base import transformer
 from .layers import layers
-from .model import Extended
+from .model import Extended, weighted_by
 from .profile import COMPACT, compact_profile
-from .weighted import weighted_by
 
 
 @transformer(band=COMPACT)

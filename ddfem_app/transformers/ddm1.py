@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from ..symbolic import Expr
 from .base import transformer
-from .model import Extended
+from .model import Extended, weighted_by
 from .profile import TANH
-from .weighted import weighted_by
 
 
 @transformer(band=TANH)

@@ -10,11 +10,10 @@ from ..conditions import Condition, Fallback
 from ..geometry import SDF, Domain
 from ..symbolic import Expr, Field, zero
 from .base import Transformer
-from .model import Extended
+from .model import Extended, weighted_by
 from .post import Rewritten
 from .pre import on_wall
 from .profile import FITTED
-from .weighted import weighted_by
 
 
 def _fitted(Model: type[Extended]) -> type[Extended]:

@@ -7,9 +7,8 @@ import ufl
 from ..errors import warn
 from ..symbolic import Expr, rows
 from .base import transformer
-from .model import Extended
+from .model import Extended, weighted_by
 from .profile import TANH
-from .weighted import weighted_by
 
 
 @transformer(band=TANH)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 
 from ..conditions import BoundaryTerms, Condition
 from ..geometry.domain import Domain, Face
-from ..symbolic import Expr
+from ..symbolic import Expr, rows
 from .scales import Scales
 
 Flux_c: TypeAlias = Callable[[Expr, Expr, Expr], Expr]
@@ -72,3 +72,17 @@ class Transformed:
     weight: RowWeight
     kinks: Kinks
     boundary_forces: Forces
+
+
+def weighted_by(Model: type[Extended], weight: RowWeight) -> Any:
+    """`Model` with its fluxes, its sources and ∂ₜU multiplied by `weight(x, m)`, row by row."""
+
+    def times(name: str) -> Any:
+        def term(t: Expr, x: Expr, U: Expr, *DU: Expr) -> Expr:
+            return rows(weight(x, len(U)), getattr(Model, name)(t, x, U, *DU))
+
+        return staticmethod(term)
+
+    members = {name: times(name) for name in ("F_c", "F_v")}
+    members |= {f"{name}_source": times(name) for name in ("S_i", "S_e")}
+    return type(Model.__name__, (Model,), {**members, "weight": staticmethod(weight)})

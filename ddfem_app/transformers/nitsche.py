@@ -6,9 +6,8 @@ import ufl
 
 from ..symbolic import Expr, rows
 from .base import transformer
-from .model import Extended
+from .model import Extended, weighted_by
 from .profile import TANH
-from .weighted import weighted_by
 
 
 @transformer(band=TANH)

@@ -11,7 +11,7 @@ import ufl
 
 from ..errors import DDFEMError, DDFEMWarning, InputError, SolveError, positive, show, whole
 from ..solvers.results.estimate import Estimate, estimate, rms
-from ..solvers.results.solution import ON_BOUNDARY, Quantities, Solution
+from ..solvers.results.solution import Quantities, Solution
 from ..solvers.solver import Solver
 from ..writing import PathLike
 
@@ -33,7 +33,7 @@ class Study:
         self.solver, region = solver, solver.plan.region
         self.ratio = RATIO[region.dim]
         given = probes if len(probes) else np.empty((0, region.dim))
-        self._probes = np.atleast_2d(region.points_inside(given, ON_BOUNDARY * solver.plan.finest))
+        self._probes = np.atleast_2d(solver.plan.probes(given))
         self._quantities = dict(quantities or {})
         self._points = _scattered(solver)
         self.h: list[float] = []

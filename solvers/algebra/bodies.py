@@ -81,9 +81,8 @@ class Bodies:
         if self.count == 1:
             return "the shape"
         depth = np.where(self.labels == body, self.overlay.distance, np.inf)
-        _, place = min(
-            self.space.ranks.gather((depth.min(), show(self.space.nodes[depth.argmin()])))
-        )
+        deepest = (depth.min(), show(self.space.nodes[depth.argmin()]))
+        _, place = min(self.space.ranks.gather(deepest))
         return f"the island around {place}"
 
 

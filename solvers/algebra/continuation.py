@@ -1,7 +1,5 @@
 """Ways to get near enough for Newton's method: by load, and by time."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

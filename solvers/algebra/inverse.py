@@ -42,9 +42,8 @@ class Inverse:
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
-        self._solvers = iter(
-            engine.solvers(self._matrix, modes / self._scale[:, None], tolerance, often)
-        )
+        scaled_modes = modes / self._scale[:, None]
+        self._solvers = iter(engine.solvers(self._matrix, scaled_modes, tolerance, often))
         self._solve = next(self._solvers, None)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:

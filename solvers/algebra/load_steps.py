@@ -98,9 +98,8 @@ class LoadSteps:
         return start + first + second * (self._bodies.size(second) < self._bodies.size(first) / 2)
 
     def _step(self, load: float, end: float, start: np.ndarray) -> np.ndarray:
-        self._system = self._system_for(
-            [*(load + k * _NUDGE * (end - load) for k in range(3)), end]
-        )
+        loads = [*(load + k * _NUDGE * (end - load) for k in range(3)), end]
+        self._system = self._system_for(loads)
         try:
             U = self._predict(load, end, start)
         except NotFinite as failure:

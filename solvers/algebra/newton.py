@@ -3,8 +3,6 @@
 Steps are judged by the size of corrections to U, so units do not matter.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias

@@ -108,17 +108,15 @@ class Bordered:
         mass = np.maximum(bodies.mass, 1e-9 * max(bodies.mass))
         weights = np.outer(bodies.measure.node_weights(), mass).ravel()
         pins = _columns(freedoms, [_pins(f, usable, sharing.ranks) for f in freedoms], len(shares))
-        self._means = _columns(
-            freedoms, [weights[f.rows, None] * f.motions for f in freedoms], len(shares)
-        )
+        means = [weights[f.rows, None] * f.motions for f in freedoms]
+        self._means = _columns(freedoms, means, len(shares))
         springs = sparse.diags_array(stiffness) @ pins
         self._solve = inverse(matrix + springs @ pins.T)
         self._loads = sparse.hstack([springs, -self._means], "csc")
         self._gauges = (sparse.diags_array(shares) @ sparse.hstack([pins, self._means])).T
         self._is_mean = np.repeat([False, True], [pins.shape[1], self._means.shape[1]])
-        responses = [
-            self._observe(self._solve(self._loads @ e)) for e in np.eye(len(self._is_mean))
-        ]
+        units = np.eye(len(self._is_mean))
+        responses = [self._observe(self._solve(self._loads @ e)) for e in units]
         self._small = np.diag(1.0 * ~self._is_mean) - np.column_stack(responses)
 
     def _observe(self, delta: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The steady equations of a system, also where nothing holds a body."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 
@@ -31,9 +29,8 @@ class Tangent:
     def correction(self, U: np.ndarray, residual: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The step from U. Free motions keep the mean that they have in `start`."""
         system, bodies = self._system, self._bodies
-        inverse = lambda matrix: system.inverse(
-            matrix, bodies.modes, LINEAR_TOLERANCE if self.freedoms else self._tolerance
-        )
+        tolerance = LINEAR_TOLERANCE if self.freedoms else self._tolerance
+        inverse = lambda matrix: system.inverse(matrix, bodies.modes, tolerance)
         if not self.freedoms:
             self._solve = self._solve or inverse(self._reduced)
             return system.correction(self._matrix, self._solve, U, residual)

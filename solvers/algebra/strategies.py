@@ -1,7 +1,5 @@
 """How Newton's method steps: from far away, within a step of the load, and within one in time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...errors import SolveError

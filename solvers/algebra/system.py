@@ -85,9 +85,8 @@ class System:
             outward = -lagrange.gradients(local[:1], 1)[0, k] @ space.grid.inverse[part]
             scale = np.abs(space.grid.determinant[part]) * norm(outward)
             normal = outward / norm(outward)[:, None]
-            yield Batch(
-                integrand, self._overlay, part, Rule(local, on_facet.weights), scale, normal
-            )
+            rule = Rule(local, on_facet.weights)
+            yield Batch(integrand, self._overlay, part, rule, scale, normal)
 
     def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Hold]:
         """A facet's centre decides which condition holds on its nodes."""

@@ -176,9 +176,8 @@ class Batch:
                 for symbol in needs & {U, DU}:
                     reader = self._values if symbol is U else self._slopes
                     shape = (*symbol.ufl_shape, len(self._cells), -1)
-                    state[symbol] = np.array(
-                        [reader @ column for column in nodal.T.copy()]
-                    ).reshape(shape)
+                    columns = [reader @ column for column in nodal.T.copy()]
+                    state[symbol] = np.array(columns).reshape(shape)
             else:
                 arrays = space.in_cells(nodal, self._cells, self._rule.points)
                 arrays = arrays[0], arrays[1][:, :1] if space.order == 1 else arrays[1]
@@ -195,16 +194,14 @@ class Batch:
     @functools.cached_property
     def _values(self) -> Any:
         """From P1 nodal values to those at the points."""
-        return self._reader(
-            lagrange.values(self._rule.points, 1), self._space.cells[self._cells, None]
-        )
+        shapes = lagrange.values(self._rule.points, 1)
+        return self._reader(shapes, self._space.cells[self._cells, None])
 
     @functools.cached_property
     def _slopes(self) -> Any:
         """From P1 nodal values to the cells' gradients, axis after axis."""
-        slopes = (
-            lagrange.gradients(np.zeros(self._space.dim), 1) @ self._space.grid.inverse[self._cells]
-        )
+        inverse = self._space.grid.inverse[self._cells]
+        slopes = lagrange.gradients(np.zeros(self._space.dim), 1) @ inverse
         return self._reader(slopes.transpose(2, 0, 1), self._space.cells[self._cells])
 
     def _geometry(self) -> dict[Expr, np.ndarray]:

@@ -19,9 +19,8 @@ from .form import WeakForm
 def _wall_points(plan: Plan, wall: int) -> np.ndarray:
     """Points of a wall that lie in the shape."""
     lattice, (axis, end) = plan.lattice, divmod(wall - 1, 2)
-    counts = np.minimum(
-        lattice.counts * 2 ** (plan.refine + 1), {2: 100_000, 3: 300}[plan.region.dim]
-    )
+    most = {2: 100_000, 3: 300}[plan.region.dim]
+    counts = np.minimum(lattice.counts * 2 ** (plan.refine + 1), most)
     counts[axis] = 1
     points = lattice.lower + (grid_points(counts) + 0.5) / counts * (lattice.upper - lattice.lower)
     points[:, axis] = (lattice.lower, lattice.upper)[end][axis]

@@ -63,9 +63,8 @@ class Measure:
             yield Samples(cells, rule.points, weights, none, np.empty((0, space.dim)), none > 0)
         if self._kept is None:
             touched = overlay.in_band & (overlay.low < self.epsilon)
-            batches = band_rules(
-                overlay, np.flatnonzero(touched), (-self.epsilon, self.epsilon), self._form.owners
-            )
+            levels = (-self.epsilon, self.epsilon)
+            batches = band_rules(overlay, np.flatnonzero(touched), levels, self._form.owners)
             self._kept = [self._weigh(*batch) for batch in batches]
         yield from self._kept
 
@@ -77,9 +76,8 @@ class Measure:
         weights *= self.phi(r).reshape(weights.shape)
         outside = np.flatnonzero((r > 0) & (r < self.epsilon))
         feet = region.pulled_in(points[outside], _INSIDE * self.epsilon)
-        return Samples(
-            cells, rule.points, weights, outside, feet, self._form.is_held(points[outside])
-        )
+        held = self._form.is_held(points[outside])
+        return Samples(cells, rule.points, weights, outside, feet, held)
 
     def integrate(
         self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False
@@ -111,9 +109,8 @@ class Measure:
         weights, feet, shares = self._linear
         space, beyond = self.space, 0.0
         if space.ranks.sum(len(feet)):
-            beyond = space.ranks.sum(
-                shares @ space.at_own_points(values, feet, self.overlay.search)[0]
-            )
+            U = space.at_own_points(values, feet, self.overlay.search)[0]
+            beyond = space.ranks.sum(shares @ U)
         return space.sharing.total(weights[:, None] * values) + beyond
 
     @functools.cached_property

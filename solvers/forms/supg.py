@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import ufl
 
-from ...symbolic import Expr, Term, derivative, expand, length, rows, zero
+from ...symbolic import Expr, Term, derivative, expand, length, rows, vector, zero
 from ...transformers.model import Transformed
 from ...transformers.scales import Scales
 
@@ -52,14 +52,10 @@ class Streamlines:
         found = [zero(dim)] * m
         if "F_c" in terms:
             b = derivative(lambda V: terms["F_c"](t, x, V), U)
-            found = [
-                own + ufl.as_vector([b[i, a, i] for a in range(dim)]) for i, own in enumerate(found)
-            ]
+            found = [found[i] + vector([b[i, a, i] for a in range(dim)]) for i in range(m)]
         for source in (terms[name] for name in ("S_i", "S_e") if name in terms):
             b = derivative(lambda G, source=source: source(t, x, U, G), DU)  # type: ignore[misc]
-            found = [
-                own - ufl.as_vector([b[i, i, a] for a in range(dim)]) for i, own in enumerate(found)
-            ]
+            found = [found[i] - vector([b[i, i, a] for a in range(dim)]) for i in range(m)]
         return found
 
     def flux(self, residual: Expr) -> Expr:

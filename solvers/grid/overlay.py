@@ -1,7 +1,5 @@
 """`Overlay`: how a shape lies on a grid."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 

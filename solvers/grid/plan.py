@@ -1,7 +1,5 @@
 """What an engine is to build: the box, its cells, and which to refine or keep."""
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass
@@ -16,6 +14,9 @@ from ...geometry.thickness import ThinFeature, thin_features
 from ...transformers import Band
 from .grid import Grid, balls
 from .memory import Size, size_of
+
+ON_BOUNDARY = 0.01
+"""A probe may lie this many of the finest cells outside Ω, so that rounded coordinates do."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,14 @@ class Plan:
         settings = self.h * factor, self.refine, self.epsilon * factor, self.order
         return size_of(self.region.survey, self.band, *settings, self.stretch.prod())
 
+    def probes(self, given: Any) -> np.ndarray:
+        """A user's point or points as an array, refused if outside the shape."""
+        return self.region.points_inside(given, ON_BOUNDARY * self.finest)
+
     def cubes(self) -> np.ndarray:
         """The lattice's cubes that may hold a cell to keep."""
-        return self.lattice.cubes(
-            self.region.mitred_distance, -np.inf, self.band.keep * self.epsilon
-        )
+        limit = self.band.keep * self.epsilon
+        return self.lattice.cubes(self.region.mitred_distance, -np.inf, limit)
 
     def span(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on r in cells given by their corners, cells × (d + 1) × d."""

@@ -1,7 +1,5 @@
 """Choose the grid before any engine builds it: its box, its h, and how often to halve."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -96,9 +94,8 @@ def _reaches(survey: Survey, h: float, axis: int, end: int) -> bool:
     if abs(survey.bounds[end][axis] - survey.box[end][axis]) > 1e-4 * h:
         return False
     lower, upper = survey.bounds
-    counts = np.minimum(np.ceil(4 * (upper - lower) / h), {2: 100_000, 3: 400}[survey.dim]).astype(
-        int
-    )
+    most = {2: 100_000, 3: 400}[survey.dim]
+    counts = np.minimum(np.ceil(4 * (upper - lower) / h), most).astype(int)
     counts[axis] = 1
     points = lower + (grid_points(counts) + 0.382) / counts * (upper - lower)  # off any symmetry
     points[:, axis] = survey.bounds[end][axis]

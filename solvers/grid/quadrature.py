@@ -1,7 +1,5 @@
 """Quadrature rules, and batches of cells that are integrated at once."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

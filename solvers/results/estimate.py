@@ -51,9 +51,8 @@ def estimate(values: Sequence[Any], ratio: float, usual: float) -> Estimate:
     scale = (usual if is_near_zero else rms(values[-1])) or 1.0
     first, second = rms(earlier) / scale, rms(later) / scale
     turns = np.ndim(later) == 0 and earlier * later < 0
-    order = (
-        math.log(first / second, ratio) if min(first, second) > _ROUNDING and not turns else None
-    )
+    is_steady = min(first, second) > _ROUNDING and not turns
+    order = math.log(first / second, ratio) if is_steady else None
     if order is None or order < REGULAR[0]:
         return Estimate(values[-1], max(SAFETY * max(first, second), _ROUNDING), None, is_near_zero)
     believed = min(order, 2.0) if order <= REGULAR[1] else 1.0

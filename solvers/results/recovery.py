@@ -20,9 +20,8 @@ class Recovery:
     def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
         self._overlay, self._space, self._values = overlay, overlay.space, values
         self._cells = np.flatnonzero(overlay.low <= max(overlay.low.min(), 0.0))
-        self._tree = search_tree(
-            overlay.grid.corners(self._cells).mean(axis=1) / overlay.grid.stretch
-        )
+        centres = overlay.grid.corners(self._cells).mean(axis=1)
+        self._tree = search_tree(centres / overlay.grid.stretch)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The gradient at points of Ω: points × m × d."""
@@ -31,9 +30,8 @@ class Recovery:
         near = plan.region.distance(points) > -4 * max(plan.finest, plan.epsilon)
         for chosen, count in zip((~near, near), NEIGHBOURS[self._space.dim], strict=True):
             if chosen.any():
-                result[chosen] = self._fits(points[chosen], count)[1][:, 0].reshape(
-                    -1, *result.shape[1:]
-                )
+                constants = self._fits(points[chosen], count)[1][:, 0]
+                result[chosen] = constants.reshape(-1, *result.shape[1:])
         return result
 
     def at_nodes(self) -> np.ndarray:
@@ -71,34 +69,29 @@ class Recovery:
         overlay, space, grid = self._overlay, self._space, self._space.grid
         rule, distance = space.rules.deep, overlay.plan.region.distance
         own = min(count, len(self._cells))
-        gaps, cells = (
-            a.reshape(len(points), own) for a in self._tree.query(points / grid.stretch, own)
-        )
+        found = self._tree.query(points / grid.stretch, own)
+        gaps, cells = (a.reshape(len(points), own) for a in found)
         # Weights fall to zero at the count-th cell of all ranks, so ties there do not matter.
         radius = np.sort(np.hstack(space.ranks.gather(gaps)), axis=1)[:, :count][:, -1:]
         fade, cells, count = (1 - (gaps / radius) ** 4).clip(min=0), self._cells[cells].ravel(), own
         x = grid.points(cells, rule.points)
         r = distance(x.reshape(-1, space.dim)).reshape(x.shape[:2])
-        trust = np.where(
-            r < -overlay.plan.epsilon, 1.0, np.where(r < 0, _BAND_WEIGHT, _BAND_WEIGHT**2)
-        )
+        is_deep = r < -overlay.plan.epsilon
+        trust = np.where(is_deep, 1.0, np.where(r < 0, _BAND_WEIGHT, _BAND_WEIGHT**2))
         # A cell on the far side of a gap is near, but says nothing about this side.
         start, end = np.repeat(points, count, axis=0), x.mean(axis=1)
         for fraction in (0.15, 0.3, 0.5, 0.7):
             trust[distance(start + fraction * (end - start)) > overlay.plan.finest / 2] = 0
-        weights = (
-            trust * fade.reshape(-1, 1) * np.outer(np.abs(grid.determinant[cells]), rule.weights)
-        )
+        volumes = np.outer(np.abs(grid.determinant[cells]), rule.weights)
+        weights = trust * fade.reshape(-1, 1) * volumes
         offsets = x.reshape(len(points), -1, space.dim) - points[:, None]
         offsets /= radius[:, None] * grid.stretch
         monomials = _monomials(offsets)
         weighted = (monomials * weights.reshape(len(points), -1, 1)).transpose(0, 2, 1)
         DU = space.in_cells(self._values, cells, rule.points)[1]
         moments = space.ranks.sum(weighted @ DU.reshape(*monomials.shape[:2], -1))
-        fitted = (
-            np.linalg.pinv(space.ranks.sum(weighted @ monomials), rcond=1e-13, hermitian=True)
-            @ moments
-        )
+        normal = space.ranks.sum(weighted @ monomials)
+        fitted = np.linalg.pinv(normal, rcond=1e-13, hermitian=True) @ moments
         return radius, fitted
 
 

@@ -26,9 +26,6 @@ from .recovery import Recovery
 from .view import GridView
 from .vtk import write_vtk
 
-ON_BOUNDARY = 0.01
-"""A probe may lie this many of the finest cells outside Ω, so that rounded coordinates do."""
-
 
 class Solution:
     """U on the shape. `values` has one row for each row of `grid.nodes`.
@@ -85,9 +82,8 @@ class Solution:
             return self._setup.measure
 
     def __getstate__(self) -> dict[str, Any]:
-        is_kept = lambda name: isinstance(
-            getattr(type(self), name, None), functools.cached_property
-        )
+        kind = type(self)
+        is_kept = lambda name: isinstance(getattr(kind, name, None), functools.cached_property)
         return {name: value for name, value in vars(self).items() if not is_kept(name)}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -153,9 +149,8 @@ class Solution:
     @property
     def measure(self) -> float:
         """The area or volume of Ω."""
-        return float(
-            self._space.ranks.sum(sum(part.weights.sum() for part in self._measure.samples()))
-        )
+        own = sum(part.weights.sum() for part in self._measure.samples())
+        return float(self._space.ranks.sum(own))
 
     @property
     def energy(self) -> float | None:
@@ -211,8 +206,7 @@ class Solution:
         return Recovery(self._overlay, self.values)
 
     def _probe(self, given: Any, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        plan = self._overlay.plan
-        points = plan.region.points_inside(given, ON_BOUNDARY * plan.finest)
+        points = self._overlay.plan.probes(given)
         values = read(points.reshape(-1, self._space.dim))
         return values.reshape(points.shape[:-1] + values.shape[1:])
 

@@ -1,7 +1,5 @@
 """What `solver.grid` and `solution.grid` show."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..grid import Overlay

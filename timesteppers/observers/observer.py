@@ -1,7 +1,5 @@
 """Observers: what watches a run, on a schedule."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -47,9 +47,8 @@ class HistoryFiles(Observer):
 
         self.observe(stepper)
         names, picture = stepper.solver.problem.component_names(), self.path.with_suffix(".png")
-        _on_first_rank(
-            stepper, lambda: draw_history(stepper.history, names, stepper.variable, picture)
-        )
+        draw = lambda: draw_history(stepper.history, names, stepper.variable, picture)
+        _on_first_rank(stepper, draw)
 
 
 class _Frames(Observer):

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...errors import positive, warn
 from ...solvers.algebra.bodies import NEGLIGIBLE
-from ...solvers.results.solution import ON_BOUNDARY
 from ..state import RunState
 from .observer import Observer
 
@@ -24,9 +23,8 @@ class Progress(Observer):
 
         style = "{percentage:3.0f}% {bar:20} {elapsed}<{remaining} {desc}"
         hidden = stepper.solver.ranks.rank > 0
-        self._bar = tqdm(
-            total=until, initial=min(stepper.t, until), bar_format=style, disable=hidden or None
-        )
+        done = min(stepper.t, until)
+        self._bar = tqdm(total=until, initial=done, bar_format=style, disable=hidden or None)
 
     def observe(self, stepper: RunState) -> None:
         t, dt, energy = (stepper.rows[name][-1] for name in ("t", "dt", "energy"))
@@ -47,9 +45,7 @@ class Probes(Observer):
         self.points = points
 
     def start(self, stepper: RunState, until: float) -> None:
-        plan = stepper.solver.plan
-        points = plan.region.points_inside(self.points, ON_BOUNDARY * plan.finest)
-        wanted = np.atleast_2d(points).tolist()
+        wanted = np.atleast_2d(stepper.solver.plan.probes(self.points)).tolist()
         if not stepper.rows:
             stepper.memory["probes"] = wanted
         elif stepper.memory.get("probes") != wanted:

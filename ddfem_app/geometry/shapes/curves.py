@@ -142,14 +142,10 @@ class Curves:
         if self._last is not None and np.array_equal(self._last[0], targets):
             return self._last[1]  # the two faces ask for the same points in turn
         edge, _, fraction = self.edges.nearest(targets)
-        curve, foot = (
-            self.owner[edge],
-            self.starts[edge] + fraction * (self.ends[edge] - self.starts[edge]),
-        )
-        t, normal = (
-            (self._place[edge] + fraction) / self._chords[curve],
-            self._end_normals[curve, 0],
-        )
+        curve = self.owner[edge]
+        foot = self.starts[edge] + fraction * (self.ends[edge] - self.starts[edge])
+        t = (self._place[edge] + fraction) / self._chords[curve]
+        normal = self._end_normals[curve, 0]
         if not self.is_straight.all():
             # Near its end, a chord may belong to the curve beside the nearest one.
             late = t > 0.5

@@ -37,9 +37,8 @@ def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
     points, cells = np.empty((0, dim)), np.empty((0, dim + 1), dtype=int)
     with ranks.together():
         if ranks.rank == 0:
-            points, cells = lattice.simplices(
-                lattice.cubes(plan.region.mitred_distance, -np.inf, limit)
-            )
+            cubes = lattice.cubes(plan.region.mitred_distance, -np.inf, limit)
+            points, cells = lattice.simplices(cubes)
     part = module.Part(points, _for_bisection(points, cells) if dim == 3 else cells)
     corners = lambda: part.corners().reshape(-1, dim + 1, dim)
     for level in range(dim * (halvings + plan.refine)):
@@ -47,9 +46,8 @@ def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
         # A macro cell's edges span the volume 1, and each bisection halves it.
         marked = np.abs(np.linalg.det(own[:, 1:] - own[:, :1])) > 0.75 * 0.5**level
         own = lattice.position(own[marked])
-        marked[marked] = (
-            plan.span(own)[0] < limit if level < dim * halvings else plan.to_refine(own)
-        )
+        is_macro = level < dim * halvings
+        marked[marked] = plan.span(own)[0] < limit if is_macro else plan.to_refine(own)
         part.bisect(marked)
     return part, lattice, plan.to_keep(lattice.position(corners()))
 
@@ -77,9 +75,8 @@ def build_space(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Space]:
 
     nodes, numbers, reference = part.nodes()
     weights = lagrange.barycentric(reference.reshape(-1, dim))
-    in_our_order = (
-        np.abs(lagrange.node_weights(dim, plan.order)[:, None] - weights).sum(axis=2).argmin(axis=1)
-    )
+    gaps = np.abs(lagrange.node_weights(dim, plan.order)[:, None] - weights).sum(axis=2)
+    in_our_order = gaps.argmin(axis=1)
     cells = numbers.reshape(-1, len(weights))[:, in_our_order].astype(int)
     nodes = lattice.position(nodes.reshape(-1, dim))
     degrees = ((dim, _DEEP[dim][plan.order]), (dim, _BAND[dim]), (dim - 1, _BAND[dim - 1]))

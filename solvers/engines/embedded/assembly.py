@@ -56,20 +56,17 @@ class Embedded:
             for pair, products in batch.tangent.items():
                 moving = [term for term in products if id(term[2]) not in batch.constant]
                 if len(moving) < len(products) and pair not in memo:
-                    memo[pair] = integrals.block(
-                        [t for t in products if id(t[2]) in batch.constant]
-                    )
+                    constant = [t for t in products if id(t[2]) in batch.constant]
+                    memo[pair] = integrals.block(constant)
                 block = (integrals.block(moving) if moving else 0) + memo.get(pair, 0)
                 np.add.at(entries[pair], own, block.ravel())
         if not tangent:
             return residual.T.ravel(), None
         if m == 1:
-            return residual.ravel(), sparse.csr_array(
-                (entries[0, 0], indices.copy(), starts.copy())
-            )
-        matrix = sparse.bsr_array(
-            (entries.transpose(2, 0, 1), indices, starts), (residual.size,) * 2
-        ).tocsr()
+            matrix = sparse.csr_array((entries[0, 0], indices.copy(), starts.copy()))
+            return residual.ravel(), matrix
+        blocks = entries.transpose(2, 0, 1)
+        matrix = sparse.bsr_array((blocks, indices, starts), (residual.size,) * 2).tocsr()
         matrix.eliminate_zeros()
         return residual.T.ravel(), matrix
 

@@ -1,7 +1,5 @@
 """The embedded engine's grid, its nodes and its quadrature rules."""
 
-from __future__ import annotations
-
 import numpy as np
 import skfem
 from skfem.assembly import Dofs

@@ -50,9 +50,8 @@ def solvers(
 def _short_iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
     """BiCGSTAB holds few vectors. Where multigrid does not suit, it must fail early."""
     operator = linalg.LinearOperator(matrix.shape, cycle, dtype=float)
-    return lambda b: linalg.bicgstab(matrix, b, rtol=max(tolerance, 1e-10), maxiter=20, M=operator)[
-        0
-    ]
+    rtol = max(tolerance, 1e-10)
+    return lambda b: linalg.bicgstab(matrix, b, rtol=rtol, maxiter=20, M=operator)[0]
 
 
 def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
@@ -64,9 +63,8 @@ def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
         try:
             if symmetric:
                 return linalg.cg(matrix, b, maxiter=most, **settings)[0]
-            return linalg.gmres(matrix, b, restart=_RESTART, maxiter=most // _RESTART, **settings)[
-                0
-            ]
+            cycles = most // _RESTART
+            return linalg.gmres(matrix, b, restart=_RESTART, maxiter=cycles, **settings)[0]
         except (RuntimeError, ValueError):  # a singular or overflowing coarse level
             return np.zeros_like(b)
 

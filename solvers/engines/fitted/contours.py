@@ -46,8 +46,7 @@ def _on_boundary(region: Region, line: np.ndarray, step: float) -> np.ndarray:
     real = (dot(normals, turned) < _CORNER) & (norm(corners - points) < 4 * step)
     real[real] = np.abs(region.distance(corners[real])) < 0.05 * step
     gap = 0.3 * places[1]
-    crowded = real & (norm(corners - points) < gap) | np.roll(
-        real & (norm(corners - ahead) < gap), 1
-    )
+    near_next = real & (norm(corners - ahead) < gap)
+    crowded = real & (norm(corners - points) < gap) | np.roll(near_next, 1)
     kept = np.stack([points, corners], axis=1)[np.column_stack([~crowded, real])]
     return kept[norm(np.roll(kept, -1, axis=0) - kept) > 0.01 * gap]

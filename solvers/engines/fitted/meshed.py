@@ -1,7 +1,5 @@
 """The plan for a mesh of the shape, which has no band and resolves every feature."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, replace
 

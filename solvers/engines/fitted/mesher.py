@@ -140,9 +140,8 @@ def _core(region: Region, lattice: Lattice, depth: float) -> Mesh | None:
     """The lattice's triangles that lie this deep inside."""
     index, cells = lattice.simplices(lattice.cubes(region.beyond, -np.inf, -depth))
     points = lattice.position(index)
-    cells = cells[
-        (region.beyond(points)[cells] < -max(depth, 0.75 * lattice.spacing.max())).all(axis=1)
-    ]
+    least = max(depth, 0.75 * lattice.spacing.max())
+    cells = cells[(region.beyond(points)[cells] < -least).all(axis=1)]
     return _compact(Mesh(points, cells)) if len(cells) else None
 
 
@@ -156,9 +155,8 @@ def _embed(gmsh: Any, points: np.ndarray, edges: np.ndarray) -> None:
         model.mesh.setTransfiniteCurve(line, 2)
     surfaces = [tag for _, tag in model.getEntities(2)]
     for tag in surfaces:
-        own = [
-            len(surfaces) == 1 or model.isInside(2, tag, [*p, 0]) > 0 for p in points[edges[:, 0]]
-        ]
+        starts = points[edges[:, 0]]
+        own = [len(surfaces) == 1 or model.isInside(2, tag, [*p, 0]) > 0 for p in starts]
         model.mesh.embed(1, lines[own].tolist(), 2, tag)
 
 
@@ -166,15 +164,13 @@ def _with_core(mesh: Mesh, core: Mesh, lattice: Lattice) -> Mesh:
     """The mesh with the core's cells in place of those that Gmsh made there."""
 
     def triangle(part: Mesh) -> np.ndarray:
-        cube, rest = np.divmod(
-            (part.points[part.cells].mean(axis=1) - lattice.lower) / lattice.spacing, 1
-        )
+        centres = part.points[part.cells].mean(axis=1)
+        cube, rest = np.divmod((centres - lattice.lower) / lattice.spacing, 1)
         return 2 * (cube @ [lattice.counts[1], 1]).astype(int) + (rest[:, 0] > rest[:, 1])
 
     gaps, same = search_tree(core.points).query(mesh.points)
-    numbers = np.where(
-        gaps < 1e-6 * norm(lattice.spacing), same, len(core.points) + np.arange(len(gaps))
-    )
+    is_shared = gaps < 1e-6 * norm(lattice.spacing)
+    numbers = np.where(is_shared, same, len(core.points) + np.arange(len(gaps)))
     strip = numbers[mesh.cells[~np.isin(triangle(mesh), triangle(core))]]
     return Mesh(np.vstack([core.points, mesh.points]), np.vstack([core.cells, strip]))
 
