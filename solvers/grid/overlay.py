@@ -13,8 +13,8 @@ from .space import Space
 class Overlay:
     """The plan's shape over a space's cells and nodes.
 
-    All that is kept about the shape hangs on this object: its distances in `plan.region`, and
-    their values here. Another shape or another grid takes another overlay, and changes no other.
+    Whatever is kept about the shape is in this object or made from it, starting with the distances
+    of `plan.region`. Another shape or grid takes another overlay, and changes no other.
     """
 
     def __init__(self, plan: Plan, space: Space) -> None:
