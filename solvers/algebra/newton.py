@@ -65,21 +65,23 @@ class Strategy(ABC):
 
 def newton(equations: Equations, U: np.ndarray, strategy: Strategy) -> tuple[np.ndarray, int]:
     """The root, from the guess U, and the number of steps."""
-    kept: Correct | None = None
+    correct: Correct | None = None  # dropped before the next is made, since it holds the factors
     for step in range(1, strategy.most_steps + 1):
         try:
-            residual, correct = (equations.residual(U), kept) if kept else equations.linearised(U)
+            residual, correct = (
+                (equations.residual(U), correct) if correct else equations.linearised(U)
+            )
             if not equations.is_linear and (other := strategy.restart(U)) is not None:
-                U, kept = other, None
+                U, correct = other, None
                 continue
             delta = correct(U, residual)
         except SolveError as failure:
-            U, kept = strategy.recover(U, failure), None
+            U, correct = strategy.recover(U, failure), None
             continue
         if equations.is_linear or (change := strategy.change(U, delta)) <= strategy.tolerance:
             return U + delta, step
         move = strategy.advance(U, delta, change, correct)
         if move.is_answer:
             return move.U, step
-        U, kept = move.U, correct if move.keeps_jacobian else None
+        U, correct = move.U, correct if move.keeps_jacobian else None
     raise Diverged(f"Newton's method did not converge in {strategy.most_steps} iterations")

@@ -1,5 +1,7 @@
 """Nonlinear steady problems that plain Newton gets wrong, or does not get at all."""
 
+import weakref
+
 import numpy as np
 import pytest
 import ufl
@@ -10,6 +12,7 @@ from scipy.optimize import brentq
 from ddfem_app import BndFlux_v, BndValue, DDFEMWarning, Problem, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Outline, Polygon
 from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
+from ddfem_app.solvers.algebra.newton import Equations, Move, Strategy, newton
 
 DISC = Ball(1, (0, 0))
 STRIP = Box((0, 0), (1, 0.3), name="skin")
@@ -165,3 +168,22 @@ def test_fluxes_that_nearly_balance_say_by_how_much(excess, share):
     body = Poisson(domain=DISC, source=2 * (1 + excess), boundary={DISC: BndFlux_v(-1.0)})
     with pytest.warns(DDFEMWarning, match=f"{share}% out of balance"):
         Solver(body, h=0.02).solve()
+
+
+def test_a_jacobian_is_freed_before_the_next_is_made():
+    """Its factors are most of a run's memory."""
+    made = []
+
+    class Whole(Strategy):
+        most_steps = 10
+        change = staticmethod(lambda U, delta: abs(delta[0]))
+        advance = staticmethod(lambda U, delta, change, correct: Move(U + delta))
+
+    def linearised(U):
+        assert not any(earlier() for earlier in made)
+        correct = lambda at, residual: -residual / (2 * U)
+        made.append(weakref.ref(correct))
+        return U**2 - 2, correct
+
+    root, steps = newton(Equations(False, lambda U: U**2 - 2, linearised), np.ones(1), Whole())
+    assert (root[0], steps) == (pytest.approx(2**0.5, rel=1e-15), 5)
