@@ -71,7 +71,7 @@ sys.path = {paths}
 site.addsitedir({str(site)!r})
 import ddfem_app.run, ddfem_app.solvers
 assert ddfem_app.solvers.__file__.startswith({str(home)!r}), ddfem_app.solvers.__file__
-ddfem_app.run.main(["poisson", "--h", "0.02", "--json"])
+ddfem_app.run.main(["poisson", "--json"])
 """
     result = json.loads(call(sys.executable, "-S", "-c", script, cwd=tmp_path))
-    assert result["integral"] == pytest.approx([-0.00536136], rel=0.005)
+    assert result["integral"] == pytest.approx([-0.00536136], rel=0.003)
