@@ -29,3 +29,9 @@ def linked(pairs: np.ndarray, count: int) -> np.ndarray:
 
     graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
     return connected_components(graph, directed=False)[1]
+
+
+def compacted(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points that the cells use, in their order, and the cells in those."""
+    used = np.bincount(cells.ravel(), minlength=len(points)) > 0
+    return points[used], (used.cumsum() - 1)[cells]

@@ -45,7 +45,7 @@ def solver_for(problem: Problem, settings: dict[str, Any]) -> Solver:
 def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, float] | None:
     """What takes the run's steps and where they end, or None for a steady run."""
     until, dt = settings["until"], settings["dt"]
-    if solver._current().statement.family.load_steps:
+    if solver._setup.statement.family.load_steps:
         if (dt, settings["scheme"]) != (None, None):
             raise InputError("a solid takes load steps, with no dt or scheme; set load_steps")
         return LoadStepper(solver), 1.0 if until is None else until

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.arrays import dot, norm, search_tree
+from ...geometry.arrays import compacted, dot, norm, search_tree
 from . import lagrange
 
 ON_FACE = 1e-10
@@ -32,9 +32,7 @@ class Grid:
     @staticmethod
     def among(points: np.ndarray, cells: np.ndarray, stretch: np.ndarray) -> Grid:
         """The grid of cells that start with their vertices, without the other points."""
-        cells = cells[:, : points.shape[1] + 1]
-        used = np.bincount(cells.ravel(), minlength=len(points)) > 0
-        return Grid(points[used], (used.cumsum() - 1)[cells], stretch)
+        return Grid(*compacted(points, cells[:, : points.shape[1] + 1]), stretch)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Grid, (self.vertices, self.cells, self.stretch)

@@ -91,10 +91,10 @@ def size_of(
     return Size(dim, order, order**dim * cubes / stretch, in_band, on_boundary)
 
 
-def needed(size: Size, m: int, factors: int = 0, advects: bool = False) -> float:
-    """The embedded engine's peak bytes. A run in time keeps so many `factors` of its matrix."""
+def needed(size: Size, m: int, factors: int = 0, advects: bool = False, extra: int = 0) -> float:
+    """The peak bytes, with `extra` for each unknown. A run in time keeps so many `factors`."""
     each, pair, cube = BYTES[size.dim]
-    total = size.nodes * (each + pair * m * m * size.order) + cube * size.boundary_cubes
+    total = size.nodes * (each + extra * m + pair * m * m * size.order) + cube * size.boundary_cubes
     if factors and math.isfinite(total):
         each, band, cube = IN_TIME[size.dim]
         total += size.nodes * factors * each * m**1.5 / size.order
@@ -114,8 +114,7 @@ class Host(Protocol):
 
 def check_size(size: Size, m: int, engine: Host, factors: int = 0, advects: bool = False) -> None:
     """Raise if the grid and its matrices need more memory than the ranks' machines have."""
-    extra = size.nodes * m * each if (each := engine.EXTRA_BYTES[size.dim]) else 0
-    total = needed(size, m, factors, advects) + extra
+    total = needed(size, m, factors, advects, engine.EXTRA_BYTES[size.dim])
     memory = sum(dict(engine.start().gather((platform.node(), available()))).values())
     if not total <= memory:
         raise InputError(

@@ -49,7 +49,9 @@ class Overlay:
         Wall 0 is where cells were dropped, or the rest of a fitted mesh's boundary.
         """
         plan, grid = self.plan, self.grid
-        walls = np.where(plan.outer_facets(grid), 0, -1)
+        walls = np.where(plan.rim(grid), 0, -1)
+        if plan.band.needs.reaches_cut:
+            walls[grid.facets_of(self.vertex_distance >= 0.999 * plan.band.keep * plan.epsilon)] = 0
         for wall in range(2 * grid.dim):
             axis, position = wall // 2, (plan.lattice.lower, plan.lattice.upper)[wall % 2]
             on_wall = np.abs(grid.vertices[:, axis] - position[axis]) < 1e-3 * plan.finest

@@ -106,12 +106,9 @@ class Plan:
         """From the highest r in each cell, whether the method acts there."""
         return high > -self.band.depth * self.epsilon
 
-    def outer_facets(self, grid: Grid) -> np.ndarray:
-        """For each cell and vertex, whether the facet opposite takes the shape's conditions."""
-        if not self.band.needs.reaches_cut:
-            return np.zeros(grid.cells.shape, dtype=bool)
-        r = self.region.mitred_distance(grid.vertices)
-        return grid.facets_of(r >= 0.999 * self.band.keep * self.epsilon)
+    def rim(self, grid: Grid) -> np.ndarray:
+        """For each cell and vertex, whether the facet opposite lies on the shape's boundary."""
+        return np.zeros(grid.cells.shape, dtype=bool)
 
     def check_resolution(self) -> None:
         """Warn of an interface, a wall or a gap that is too thin for the cells."""

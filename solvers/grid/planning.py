@@ -54,7 +54,9 @@ def make_plan(
         check(size_of(survey, band, h, refine, epsilon, order, stretch.prod()))
         lattice = _lattice(survey, h * stretch, margin=band.keep * epsilon + h * stretch)
         if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
-            raise InputError("the box is too large for such cells; use a smaller box or larger h")
+            raise InputError(
+                "the box is too large for cells this small; use a smaller box or larger h"
+            )
         reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
         region = Region(survey, finest, reach)
         return kind(region, lattice, band, h, refine, order, epsilon, stretch)

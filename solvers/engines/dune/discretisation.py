@@ -30,7 +30,7 @@ class Dune:
     """See `engine.Discretisation`. Each pair of components is a block on the scalar space."""
 
     def __init__(self, plan: Plan, m: int) -> None:
-        self._module, self._m = load(plan.region.dim), m
+        self._module = load(plan.region.dim)
         self._part, self._lattice, self._space = build_space(self._module, plan, m)
         self.overlay = Overlay(plan, self._space)
         self._galerkin = self._module.Galerkin(self._part)
@@ -41,7 +41,7 @@ class Dune:
                 self._add(batch)
         finally:
             vectors, blocks = self._galerkin.take()
-        count, m = len(self._space.nodes), self._m
+        count, m = len(self._space.nodes), self._space.m
         residual = np.zeros((count, m))
         for i, vector in vectors.items():
             residual[:, i] = vector
@@ -75,7 +75,7 @@ class Dune:
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterator[Solve]:
-        sharing, dim, m = self._space.sharing, self._space.dim, self._m
+        sharing, dim, m = self._space.sharing, self._space.dim, self._space.m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
         size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12
         # With the whole diagonal at shared nodes, a rank's own matrix has an inverse.

@@ -100,12 +100,13 @@ def _for_pyamg(matrix: Any) -> Any:
 
 def _from_vertices(space: Space) -> tuple[np.ndarray, Any]:
     """The nodes that are vertices, and the interpolation from them to all nodes."""
-    vertices, local = np.unique(space.cells[:, : space.dim + 1], return_inverse=True)
+    vertices = np.empty(len(space.grid.vertices), dtype=int)
+    vertices[space.grid.cells] = space.cells[:, : space.dim + 1]
     nodes, first = np.unique(space.cells, return_index=True)
     cell, place = np.divmod(first, space.cells.shape[1])
     weights = lagrange.node_weights(space.dim, 2)[place]
     row, k = np.nonzero(weights)
-    columns = local.reshape(len(space.cells), -1)[cell[row], k]
+    columns = space.grid.cells[cell[row], k]
     return vertices, sparse.csr_array((weights[row, k], (nodes[row], columns)))
 
 

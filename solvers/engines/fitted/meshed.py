@@ -15,9 +15,12 @@ from .mesher import Mesh, make_mesh, require_gmsh
 class MeshPlan(Plan):
     """Edges are `h` long, and `finest` on the boundary."""
 
+    def __post_init__(self) -> None:
+        require_gmsh()
+
     @staticmethod
     def honoured(epsilon: float | None) -> None:
-        require_gmsh()
+        return None
 
     @functools.cached_property
     def too_thin(self) -> list[ThinFeature]:
@@ -36,7 +39,7 @@ class MeshPlan(Plan):
     def in_band(self, high: np.ndarray) -> np.ndarray:
         return np.zeros(len(high), dtype=bool)
 
-    def outer_facets(self, grid: Grid) -> np.ndarray:
+    def rim(self, grid: Grid) -> np.ndarray:
         corners = grid.corners(slice(None))
         centres = (corners.sum(axis=1, keepdims=True) - corners) / grid.dim
         gaps = self._mesh.rim.query(centres, distance_upper_bound=1e-6 * self.finest)[0]

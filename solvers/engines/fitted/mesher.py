@@ -13,7 +13,7 @@ import numpy as np
 
 from ....errors import DDFEMError, InputError, SolveError
 from ....geometry import SDF, Extrusion
-from ....geometry.arrays import norm, search_tree
+from ....geometry.arrays import compacted, norm, search_tree
 from ....geometry.bounds import Bounds
 from ....geometry.lattice import Lattice
 from ....geometry.region import Region
@@ -121,7 +121,8 @@ def _meshed(region: Region, lattice: Lattice, h: float, finest: float) -> Mesh:
     order = tags.argsort()
     points = coordinates.reshape(-1, 3)[order, :dim] / unit
     mesh = Mesh(points, np.searchsorted(tags[order], found).reshape(-1, dim + 1))
-    return _compact(mesh if core is None else _with_core(mesh, core, lattice))
+    mesh = mesh if core is None else _with_core(mesh, core, lattice)
+    return Mesh(*compacted(mesh.points, mesh.cells))
 
 
 def _describe(gmsh: Any, shape: SDF, bounds: Bounds, unit: float, finest: float) -> None:
@@ -142,7 +143,7 @@ def _core(region: Region, lattice: Lattice, depth: float) -> Mesh | None:
     points = lattice.position(index)
     least = max(depth, 0.75 * lattice.spacing.max())
     cells = cells[(region.beyond(points)[cells] < -least).all(axis=1)]
-    return _compact(Mesh(points, cells)) if len(cells) else None
+    return Mesh(*compacted(points, cells)) if len(cells) else None
 
 
 def _embed(gmsh: Any, points: np.ndarray, edges: np.ndarray) -> None:
@@ -173,8 +174,3 @@ def _with_core(mesh: Mesh, core: Mesh, lattice: Lattice) -> Mesh:
     numbers = np.where(is_shared, same, len(core.points) + np.arange(len(gaps)))
     strip = numbers[mesh.cells[~np.isin(triangle(mesh), triangle(core))]]
     return Mesh(np.vstack([core.points, mesh.points]), np.vstack([core.cells, strip]))
-
-
-def _compact(mesh: Mesh) -> Mesh:
-    used, cells = np.unique(mesh.cells, return_inverse=True)
-    return Mesh(mesh.points[used], cells.reshape(mesh.cells.shape))
