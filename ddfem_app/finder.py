@@ -30,6 +30,7 @@ MOVED = {
     "study": "workflows.settings",
     "solvers.convergence": "workflows.study",
     "solvers.embedded.linear": "solvers.engines.embedded.sparse_solvers",
+    "solvers.embedded.multigrid": "solvers.engines.multigrid",
     "solvers.fitted.tracing": "solvers.engines.fitted.contours",
     "solvers.linear": "solvers.algebra.inverse",
     "solvers.loading": "solvers.algebra.load_steps",

@@ -41,6 +41,9 @@ class Family:
     load_steps: int | None = None
     """If given, t is the share of the load, which rises in at least so many steps."""
 
+    advice: Callable[[int], str | None] = lambda order: None
+    """From the order of the elements, a warning if that does not suit."""
+
 
 class Problem:
     """M ∂ₜU = −∇·(F_c − F_v) + S_i + S_e on `domain`, for a vector U.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection
 from typing import Any
 
@@ -37,6 +38,7 @@ class Solid(Problem):
     """Force on a unit of volume: d numbers, or a function of t and x."""
     density: Any = None
     gravity: Any = None
+    _ratio = 0.0
 
     def component_names(self) -> list[str]:
         dim = getattr(self.domain, "dimension", None) or (len(self.box[0]) if self.box else 2)
@@ -72,7 +74,11 @@ class Solid(Problem):
         return not is_our_module(getattr(getattr(self, name), "__module__", ""))
 
     def _family(self) -> Family:
-        return Family(doors.SolidSolution, is_displacement=True)
+        return Family(
+            doors.SolidSolution,
+            is_displacement=True,
+            advice=functools.partial(_locking, self._ratio),
+        )
 
     def _results(self) -> dict[str, Term]:
         state = ("x", "U", "DU")
@@ -150,11 +156,7 @@ class Solid(Problem):
                 f"Poisson's ratio is {ratio:.3g}, but must lie between -1 and 0.5; "
                 "for rubber try 0.47"
             )
-        if ratio >= LOCKING:
-            warn(
-                f"Poisson's ratio {ratio:.4g} is near 0.5, where locking can make the body too "
-                "stiff; use order=2 and compare two grids"
-            )
+        self._ratio = ratio
 
     def constants(self, x: Expr) -> tuple[Expr, Expr]:
         """Lamé's λ and μ at x."""
@@ -193,6 +195,15 @@ class Solid(Problem):
     def von_mises(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The von Mises stress."""
         return von_mises_of(self.stress(x, U, DU))
+
+
+def _locking(ratio: float, order: int) -> str | None:
+    if ratio < LOCKING or order == 3:
+        return None
+    return (
+        f"Poisson's ratio {ratio:.4g} is near 0.5, where locking can make the body too stiff; "
+        "use order=3"
+    )
 
 
 def von_mises_of(stress: Expr) -> Expr:

@@ -21,7 +21,9 @@ from .algebra.strategies import Damped
 from .algebra.system import System
 from .forms.batches import NotFinite
 from .forms.form import WeakForm
-from .grid import Plan
+from .forms.surface import Surface
+from .grid import Overlay
+from .grid.cuts import CutOverlay
 from .setup import Setup
 
 
@@ -32,7 +34,7 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     with system.sharing.ranks.together():
         guess = start = setup.initial_values()
     if setup.statement.initial is None and not system.is_linear:
-        guess = start + _mean_value(setup.form, setup.plan, system)
+        guess = start + _mean_value(setup.form, bodies.overlay, system)
     try:
         return _by_newton(system, bodies, start, guess)
     except SolveError as error:
@@ -89,18 +91,22 @@ def _inertia(setup: Setup, reach: float) -> Any:
     return system.linearise(np.zeros_like(system.values))[1]
 
 
-def _mean_value(form: WeakForm, plan: Plan, system: System) -> np.ndarray:
+def _mean_value(form: WeakForm, overlay: Overlay, system: System) -> np.ndarray:
     """For each component, the mean of its boundary values, or zero: a first guess for Newton."""
     BT = form.model.BT
     on_walls = (system.values, system.fixed)
     total, count = (system.sharing.total(a.reshape(-1, form.m)) for a in on_walls)
-    if any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
+    finite_sum = lambda data: np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0)
+    if isinstance(overlay, CutOverlay):
+        patch = (surface := Surface(overlay, form)).patch
+        own = surface.at_middles([patch.value(form.t), vector(patch.omega)])
+        total, count = (system.sharing.ranks.sum(finite_sum(part)) for part in own)
+    elif any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
         program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
-        cloud = plan.region.cloud[0]
+        cloud = overlay.plan.region.cloud[0]
         data, share = program({form.x: cloud}, len(cloud))
-        total = total + np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0)
-        count = count + share.sum(axis=0)
+        total, count = total + finite_sum(data), count + share.sum(axis=0)
     return total / np.maximum(count, 1.0)
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from ..errors import SolveError, show
 from ..geometry import FieldDomain
 from ..problems.statement import Statement
+from ..progress import stage
 from ..symbolic import evaluate
 from ..transformers.diffuse_domain import DiffuseDomain
 from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
 from .forms.form import WeakForm
-from .forms.measure import Measure
+from .forms.measure import Measure, measure_of
 from .grid import Overlay, Plan
 
 
@@ -71,7 +72,8 @@ class Setup:
     def discretisation(self) -> Discretisation:
         """The engine's grid, with its assembly and its solvers."""
         if self._overlay is None:
-            return load_engine(self.engine).discretise(self.plan, self.form.m)
+            with stage("building the grid"):
+                return load_engine(self.engine).discretise(self.plan, self.form.m)
         from .engines.embedded.assembly import Embedded
 
         # After a pickle the nodes must keep their order, and the first engine may be missing.
@@ -80,7 +82,7 @@ class Setup:
     @functools.cached_property
     def measure(self) -> Measure:
         """Quadrature over the shape."""
-        return Measure(self.discretisation.overlay, self.form)
+        return measure_of(self.discretisation.overlay, self.form)
 
     @functools.cached_property
     def bodies(self) -> Bodies:
@@ -94,7 +96,11 @@ class Setup:
         if (term := self.statement.initial) is None:
             return np.zeros((len(nodes), m))
         read = lambda points: evaluate(lambda x: term(x, m=m), points)
-        values = read(plan.region.pulled_in(nodes, 0.0, beyond=plan.finest))
+        values = read(
+            plan.region.pulled_in(
+                nodes, 0.0, beyond=np.inf if plan.band.needs.is_exact else plan.finest
+            )
+        )
         undefined = ~np.isfinite(values).all(axis=1)
         values[undefined] = read(plan.region.pulled_in(nodes[undefined], plan.finest / 50))
         if not np.isfinite(values).all():

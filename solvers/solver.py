@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from .. import doors
-from ..errors import InputError, SolveError, positive, whole
+from ..errors import InputError, SolveError, positive, warn, whole
+from ..geometry.cutting import Uncuttable
 from ..problems import Problem
 from ..problems.statement import Statement
-from ..transformers.diffuse_domain import DiffuseDomain
+from ..progress import stages
+from ..transformers import CompactDDM
+from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
 from .algebra.load_steps import LoadSteps
@@ -24,6 +27,8 @@ from .forms.checks import check_conditions
 from .forms.form import WeakForm
 from .forms.measure import Measure
 from .grid import Plan
+from .grid.cuts import CutPlan
+from .grid.lagrange import ORDERS
 from .grid.memory import check_size
 from .grid.planning import make_plan
 from .results.solution import Quantities, Solution, solution_of
@@ -31,7 +36,7 @@ from .results.view import GridView
 from .setup import Setup
 
 MOST_REFINEMENTS = 24
-_PLANS: dict[Cells, type[Plan]] = {Cells.LATTICE: Plan, Cells.MESH: MeshPlan}
+_PLANS: dict[Cells, type[Plan]] = {Cells.LATTICE: Plan, Cells.CUTS: CutPlan, Cells.MESH: MeshPlan}
 
 _SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
 
@@ -40,16 +45,17 @@ class Solver:
     """Solves `problem` with a diffuse domain `method`: a DiffuseDomain, a name or a transformer.
 
     `h` is the edge of the background cells (default: from the shape's size), `refine` the number
-    of times that they are halved near the boundary, `order` the degree, 1 or 2, and
-    `engine` "embedded" or "dune". These are fixed, but a later change to the problem takes effect.
+    of times that they are halved near the boundary, `order` the degree, 1 to 3 (default: 2 for
+    SharpDDM with no `h`, else 1), and `engine` "embedded" or "dune". These are fixed, but a later
+    change to the problem takes effect.
     """
 
     def __init__(
         self,
         problem: Problem,
-        method: DiffuseDomain | str | Callable[..., Any] = "CompactDDM",
+        method: DiffuseDomain | str | Callable[..., Any] | None = None,
         h: float | None = None,
-        order: int = 1,
+        order: int | None = None,
         refine: int = 0,
         engine: str = "embedded",
     ) -> None:
@@ -60,13 +66,14 @@ class Solver:
             )
             raise InputError(f"Solver takes an instance of a Problem, not {problem!r}; {remedy}")
         self.problem, self.engine = problem, engine_name(engine)
-        self.method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method)
-        self.order, self.refine = whole("order", order, 1), whole("refine", refine, 0)
-        if self.order > 2:
-            raise InputError(f"order must be 1 or 2, not {order}")
+        self._method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method)
+        order = None if order is None else whole("order", order, 1)
+        self.refine = whole("refine", refine, 0)
+        if order and order not in ORDERS:
+            raise InputError(f"order must be 1, 2 or 3, not {order}")
         if self.refine > MOST_REFINEMENTS:
             raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
-        self._asked = None if h is None else positive("h", h), self.refine
+        self._asked = None if h is None else positive("h", h), order, self.refine
         self.ranks = load_engine(self.engine).start()
         """The processes of an MPI run; `ranks.rank` is this one's number."""
         self._build(None)
@@ -76,34 +83,64 @@ class Solver:
             raise InputError(f"a Solver keeps its {name}; make a new Solver with the other one")
         super().__setattr__(name, value)
 
+    @stages("reading the shape")
     def _build(self, earlier: Setup | None) -> None:
-        (h, refine), order, engine = self._asked, self.order, self.engine
-        method = copy.copy(self.method)
-        solve = lambda other: Solver(other, method, h, order, refine, engine).solve()
+        asked, (h, order, refine) = copy.copy(self._method), self._asked
+        solve = lambda other: Solver(other, asked, h, order, refine, self.engine).solve()
         statement = Statement(self.problem, solve, earlier.statement if earlier else None)
         is_same = earlier and earlier.statement.survey is statement.survey
-        if earlier and is_same and earlier.method.epsilon == method.epsilon:
-            plan = earlier.plan
+        if earlier and is_same and earlier.method.epsilon == asked.epsilon:
+            method, plan = earlier.method, earlier.plan
         else:
-            m, kind = statement.model.components, _PLANS[method.band.needs.cells]
-            check = functools.partial(check_size, m=m, engine=load_engine(engine))
-            settings = h, order, refine, self.problem.stretch
-            plan = make_plan(kind, statement.survey, method, *settings, check)
-        setup = Setup(statement, method, plan, engine, earlier)
-        check_conditions(setup.form, plan)
+            method, plan = self._planned(statement, asked)
+        setup = Setup(statement, method, plan, self.engine, earlier)
+        check_conditions(setup.form, plan, lambda: setup.discretisation.overlay)
         if earlier is None or plan is not earlier.plan:
             plan.check_resolution()
-        vars(self).update(_setup=setup, h=plan.h, epsilon=plan.epsilon, refine=plan.refine)
+        if advice := statement.family.advice(plan.order):
+            warn(advice)
+        shown = self._method if method.transformer is asked.transformer else copy.copy(method)
+        vars(self).update(_setup=setup, method=shown, order=plan.order)
+        vars(self).update(h=plan.h, epsilon=plan.epsilon, refine=plan.refine)
 
+    def _planned(self, statement: Statement, method: DiffuseDomain) -> tuple[DiffuseDomain, Plan]:
+        (h, order, refine), needs, survey = self._asked, method.band.needs, statement.survey
+        diffuse = DiffuseDomain(CompactDDM, method.epsilon)
+        if method.named is None and survey.shape.epsilon:
+            return self._planned(statement, diffuse)
+        m, engine = statement.model.components, load_engine(self.engine)
+        settings = h, order or (1 if h else needs.order), refine, self.problem.stretch
+        check = functools.partial(check_size, m=m, engine=engine)
+        try:
+            plan = make_plan(_PLANS[needs.cells], survey, method, *settings, check)
+        except Uncuttable as reason:
+            warn(f"{method.name} cannot cut this shape, since {reason}; CompactDDM is used instead")
+            return self._planned(statement, diffuse)
+        return method, plan if self._pattern is None else plan.graded_like(self._pattern)
+
+    def _resume_with(self, method: str, order: int) -> None:
+        """Take a checkpoint's method and order where the user has named none."""
+        (h, asked, refine), own = self._asked, self._method
+        if own.named is None and method in METHODS and method != self.method.name:
+            self._method = DiffuseDomain(method, own.epsilon)
+        self._asked = h, asked or (order if order in ORDERS else None), refine
+        if self._method is not own or self._asked[1] not in (None, self.order):
+            self._build(None)
+
+    method: DiffuseDomain
+    order: int
     h: float
     epsilon: float
     _setup: Setup
+    _pattern: Plan | None = None
 
     def _current(self) -> Setup:
         """What the problem amounts to now. It is the same object until the problem changes."""
         setup = self._setup
         is_outdated = setup.statement.is_outdated(self.problem)
-        if any(self.ranks.gather(is_outdated or self.method.epsilon != setup.method.epsilon)):
+        if self.method.epsilon != setup.method.epsilon:
+            self._method, is_outdated = self.method, True
+        if any(self.ranks.gather(is_outdated)):
             self._build(setup)
         return self._setup
 
@@ -146,7 +183,10 @@ class Solver:
         problem = copy.copy(self._setup.statement.problem)
         method = DiffuseDomain(self.method.transformer, self.epsilon * factor)
         settings = self.h * factor, self.order, self.refine, self.engine
-        return Solver(problem, method, *settings)
+        other = object.__new__(Solver)
+        other._pattern = self.plan
+        Solver.__init__(other, problem, method, *settings)
+        return other
 
     def fits(self, h: float) -> bool:
         """Whether there is memory for cells of this size."""
@@ -160,6 +200,7 @@ class Solver:
         """A convergence study of what `solve` watches, from two grids coarser than this one."""
         return doors.run_study(self, grids, probes, quantities)
 
+    @stages("setting up the equations")
     def solve(
         self, tolerance: float | None = None, probes: Any = (), quantities: Quantities | None = None
     ) -> Solution:

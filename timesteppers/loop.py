@@ -114,7 +114,7 @@ class Stepper(RunState, ABC):
         return self._measure.integral(values)
 
     def _largest(self, U: np.ndarray) -> float:
-        inside = U.reshape(len(self.bodies.labels), -1)[self.bodies.labels >= 0]
+        inside = self.bodies.readings @ U.reshape(len(self.bodies.labels), -1)
         return float(self.solver.ranks.max(np.abs(inside).max(initial=0)))
 
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:

@@ -88,7 +88,7 @@ class Stages:
         if not self._advects_explicitly:
             return np.inf
         form, overlay, space = self._form, self._bodies.overlay, self._bodies.space
-        cells = np.flatnonzero(overlay.low + overlay.high < 0)
+        cells = np.flatnonzero(overlay.is_inner)
         centre = np.full((1, form.dim), 1 / (form.dim + 1))
         arrays = space.state(U.reshape(-1, form.m), cells, centre)
         state = {s: a[:, 0] for s, a in zip((form.x, form.U0, form.DU0), arrays, strict=True)}

@@ -15,7 +15,9 @@ from ..errors import InputError, SolveError
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
 from ..solvers.engines.engine import engine_name
-from ..timesteppers import LoadStepper
+from ..timesteppers import Checkpoints, LoadStepper
+from ..transformers.diffuse_domain import METHODS
+from ..transformers.profile import Cells
 from ..workflows.comparison import compare
 from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
 from ..writing import replacing
@@ -42,13 +44,17 @@ class Job:
         self._methods = options.method.split(",") if options.compare and options.method else None
         if self._methods:
             self._given["method"] = self._methods[0]
+        self._out = Path(options.out or Path("out", case))
+        if options.resume and (earlier := Checkpoints(self._out / "checkpoints").written_with()):
+            method, order = earlier
+            self._given["method"] = options.method or METHODS.get(method)
+            self._given["order"] = options.order or order
         self._settings = settings_for(self._problem, **self._given)
         engine = engine_name(self._settings["engine"])
         if mpi.launched() and engine != "dune":
             raise InputError(
                 "only the dune engine runs under MPI; add --engine dune, or drop mpirun"
             )
-        self._out = Path(options.out or Path("out", case))
         names = {"case": case, "method": self._settings["method"].name, "engine": engine}
         self.result: dict[str, Any] = dict.fromkeys(_KEYS) | names
         self._files: list[Path] = []
@@ -76,6 +82,7 @@ class Job:
     def _solve(self) -> Solution:
         options, settings = self._options, self._settings
         solver = solver_for(self._problem, settings)
+        self.result["method"] = solver.method.name
         for point in options.probe:
             solver.plan.probes(point)
         _check_writable(self._out)
@@ -120,7 +127,7 @@ class Job:
         self.result |= {
             "dofs": solution.dofs,
             "h": plan.h,
-            "epsilon": plan.honoured(plan.epsilon),
+            "epsilon": None if plan.band.needs.cells is Cells.MESH else plan.epsilon,
             "measure": solution.measure,
             "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
             "probes": [solution(point).tolist() for point in self._options.probe],

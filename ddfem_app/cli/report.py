@@ -21,7 +21,8 @@ def summary(
 
     rows = []
     if result["dofs"] is not None:
-        interface = f", epsilon = {result['epsilon']:.4g}" if result["epsilon"] else ""
+        is_diffuse = result["epsilon"] and result["method"] != "SharpDDM"
+        interface = f", epsilon = {result['epsilon']:.4g}" if is_diffuse else ""
         rows += [
             (
                 "solved",

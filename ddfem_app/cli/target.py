@@ -80,9 +80,10 @@ def find_problem(
     if geometry is not None:
         whole = getattr(problem.domain, "name", None) or "boundary"
         _move(problem, load(geometry, name=whole, **reading))
-        if target.lower() in CASES:  # their grids suit their own shapes
-            own = ("h", "by_method", *["refine"] * (problem.domain.dimension == 3))
+        if target.lower() in CASES:  # their methods and grids suit their own shapes
+            own = ("method", "h", *["refine"] * (problem.domain.dimension == 3))
             problem.defaults = {k: v for k, v in problem.defaults.items() if k not in own}
+            problem.defaults["by_method"] = {"SharpDDM": {"refine": 0}}
     return name, problem
 
 

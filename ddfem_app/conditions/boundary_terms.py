@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import ufl
@@ -11,13 +11,14 @@ import ufl
 from ..geometry import SDF
 from ..geometry.domain import Domain, Face, as_domain
 from ..geometry.pieces import Key
-from ..symbolic import Expr, mesh_of, rows, zero
+from ..symbolic import Expr, derivative, mesh_of, predicate, rows, zero
 from .coupling import Coupling, coupling
 from .equation import Equation
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
 from .listing import listed
 from .ownership import Ownership
-from .weights import either, is_number, plain, weighted
+from .walls import Walls
+from .weights import either, is_number, plain, resolve, weighted
 
 
 class Patch:
@@ -27,19 +28,34 @@ class Patch:
     normal ran on round a corner, it would stop the sliding that it is meant to allow.
     """
 
-    def __init__(self, terms: BoundaryTerms, face: Face, m: int, side: Face | None = None) -> None:
-        self.face, self._m, self._terms = face, m, terms
-        weights = terms.ownership.weights(face.anchor, m)
-        self.claims = [(c, w) for (_, c), w in zip(terms.diffuse, weights, strict=True)]
+    def __init__(
+        self,
+        terms: BoundaryTerms,
+        face: Face,
+        m: int,
+        side: Face | None = None,
+        claims: list[tuple[Condition, list[Expr]]] | None = None,
+    ) -> None:
+        self.face, self._m, self._terms, self._side = face, m, terms, side or face
+
+        def owned(ownership: Ownership, where: Face) -> list[tuple[Condition, list[Expr]]]:
+            weights = ownership.weights(where.anchor, m)
+            return [(c, w) for (_, c), w in zip(terms.diffuse, weights, strict=True)]
+
+        self.claims = own = owned(terms.ownership, face) if claims is None else claims
         self.omega = self.share(BndValue)
         """For each row, the weight ω of its value conditions; a float where that is constant."""
-        self._side = side = side or face
-        own = terms.sharp_ownership.weights(side.anchor, m) if terms.has_supports else weights
+
+        if claims is None and terms.has_supports:
+            own = owned(terms.sharp_ownership, self._side)
         self._supports = [
-            (c, w)
-            for (_, c), w in zip(terms.diffuse, own, strict=True)
-            if c.held and not all(is_number(share, 0) for share in w)
+            (c, w) for c, w in own if c.held and not all(is_number(share, 0) for share in w)
         ]
+
+    @property
+    def holds(self) -> bool:
+        """Whether there is any value, roller or guide."""
+        return not all(is_number(weight, 0) for weight in self.touched)
 
     def share(self, kind: type[Condition]) -> list[Expr]:
         """For each row, the weight of all conditions of one kind."""
@@ -107,6 +123,14 @@ class Patch:
         """Σ ω_i ḡ_i over conditions on F_v·n."""
         return self._total(BndFlux_v, t, self.face.point, U, DU, self.face.n)
 
+    def springs(self, t: Expr, U: Expr, DU: Expr) -> list[Expr]:
+        """For each row, −∂ḡ/∂U of a flux that follows its own component alone; or no rows."""
+        slopes = derivative(lambda V: self.flux_v(t, V, DU), U)
+        if isinstance(slopes, ufl.classes.Zero):
+            return []
+        others = lambda i: sum((abs(slopes[i, j]) for j in range(self._m) if j != i), 0.0)
+        return [ufl.conditional(ufl.gt(others(i), 0.0), 0.0, -slopes[i, i]) for i in range(self._m)]
+
     def flux_c(self, t: Expr, U: Expr) -> Expr:
         """Σ ω_i ḡ_i over conditions on F_c·n."""
         return self._total(BndFlux_c, t, self.face.point, U, self.face.n)
@@ -135,7 +159,7 @@ class BoundaryTerms:
         self.sharp_ownership = (
             self.ownership if sharp else Ownership(self.domain, self.diffuse, True)
         )
-        self._patches: dict[tuple[Face, int], Patch] = {}
+        self._patches: dict[tuple[Any, int], Patch] = {}
         self._couplings: dict[tuple[Any, int], Coupling] = {}
         self.has_supports = any(condition.held for _, condition in self.diffuse)
         """Whether there are rollers or guides, which are values in some directions."""
@@ -165,6 +189,36 @@ class BoundaryTerms:
     def near(self, x: Expr, m: int) -> Patch:
         """The conditions at the boundary point nearest to `x`."""
         return self.on(self.domain.nearest(x), m, self.domain.faces(x)[0])
+
+    def exactly(self, x: Expr, m: int) -> Patch:
+        """The conditions at a point of the true boundary, those of the walls included."""
+        if (x, m) not in self._patches:
+            face, limit = self.domain.faces(x)[0], self.domain.limit(x)
+            claims = self.on(face, m).claims
+            is_own = 1.0 if self.equation.box is None else limit.is_own
+            own = [((0,), c, [plain(is_own * share) for share in w]) for c, w in claims]
+            ranked = own + Walls(self.on_walls, m, len(x)).claims(limit.wall, face.anchor)
+            pairs = [(c, w) for (_, c, _), w in zip(ranked, resolve(ranked), strict=True)]
+            self._patches[x, m] = Patch(self, face, m, claims=pairs)
+        return self._patches[x, m]
+
+    @property
+    def on_walls(self) -> list[tuple[Any, Condition]]:
+        """`physical`, one condition an entry."""
+        return [(key, c) for key, conditions in self.physical.items() for c in conditions]
+
+    def formulas(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Iterator[Expr]:
+        """Where each condition applies and what its data is, as the user wrote them."""
+        known, m = {"t": t, "x": x, "U": U, "DU": DU, "n": n}, len(U)
+        reaches = [self.ownership.reach(k, x, m) for k in range(len(self.diffuse))]
+        reaches += [condition.reach(x, m) for _, condition in self.on_walls]
+        reaches += [
+            [predicate("a predicate in boundary", key)(x)] for key in self.physical if callable(key)
+        ]
+        yield from (ufl.as_ufl(weight) for reach in reaches for weight in reach)
+        for _, condition in (*self.diffuse, *self.on_walls):
+            if not condition.held:
+                yield condition.data(m, *(known[name] for name in condition.arguments))
 
     def _value(self, t: Expr, x: Expr, m: int | None = None) -> Expr:
         values = (c for _, c in self.diffuse if isinstance(c, BndValue))

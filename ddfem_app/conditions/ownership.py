@@ -60,7 +60,7 @@ class Ownership:
 
     def exact(self, point: Expr, m: int) -> list[list[Expr]]:
         """The weights as formulas that hold the shape's tree."""
-        reaches = [self._reach(k, point, m) for k in range(len(self._entries))]
+        reaches = [self.reach(k, point, m) for k in range(len(self._entries))]
         ties = [
             (c.where is not None, order(self._entries, k)) for k, (_, c) in enumerate(self._entries)
         ]
@@ -81,7 +81,8 @@ class Ownership:
             for k in range(len(self._entries))
         ]
 
-    def _reach(self, k: int, point: Expr, m: int) -> list[Expr]:
+    def reach(self, k: int, point: Expr, m: int) -> list[Expr]:
+        """For each row, whether entry k applies at a point of its piece, whatever else does."""
         key, condition = self._entries[k]
         reach = condition.reach(point, m)
         if self._in_tree[k] or isinstance(key, str):

@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import InputError
 from ..geometry import SDF
 from ..geometry.bounds import wall_names
-from ..symbolic import Expr, predicate, zero
+from ..symbolic import Expr, indicator, predicate, zero
 from .kinds import BndFlux_v, BndValue, Condition
 from .weights import order, plain, resolve, weighted
 
@@ -60,13 +60,22 @@ class Walls:
 
     def weights(self, wall: int, x: Expr) -> list[list[Expr]]:
         """For each entry and row, 1 where it holds at the point `x` of this wall, else 0."""
-        claims = []
+        return resolve(self.claims(wall, x))
+
+    def claims(self, wall: int | Expr, x: Expr) -> list[tuple[tuple, Condition, list[Expr]]]:
+        """Each entry's rank, condition and reach. A symbolic `wall` is 0 off the walls."""
+        found = []
         for k, (_, condition) in enumerate(self.entries):
             walls = self.numbers[k]
-            here = self._tests[k](x) if walls is None else float(wall in walls)
+            if isinstance(wall, int):
+                here = self._tests[k](x) if walls is None else float(wall in walls)
+            elif walls is None:
+                here = self._tests[k](x) * indicator(wall > 0.5)
+            else:
+                here = sum(indicator(abs(wall - number) < 0.5) for number in sorted(walls))
             reach = [plain(here * row) for row in condition.reach(x, self.m)]
-            claims.append((self._rank(k), condition, reach))
-        return resolve(claims)
+            found.append((self._rank(k), condition, reach))
+        return found
 
     def values(self, wall: int, t: Expr, x: Expr) -> list[tuple[int, list[Expr], Expr]]:
         """Each value condition's place among the entries, its weights, and its data."""

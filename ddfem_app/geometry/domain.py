@@ -32,6 +32,26 @@ class Face:
     """Where it is decided which condition holds: `point`, moved off any corner."""
 
 
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """The phase field for ε → 0. Its values are those of the quadrature point, not of x."""
+
+    phi: Expr
+    """1 at a point of the volume, and 0 at one of the boundary."""
+
+    delta: Expr
+    """The other way round."""
+
+    penalty: Expr
+    """Nitsche's β there, which is one over a length."""
+
+    wall: Expr
+    """The number of the wall that the point is on, or 0."""
+
+    is_own: Expr
+    """1 on the shape's own boundary, and 0 where a wall cuts through the shape."""
+
+
 class Domain:
     """The shape `omega` as symbolic UFL, for any backend. `epsilon` overrides the shape's own.
 
@@ -87,6 +107,13 @@ class Domain:
     def faces(self, x: Expr) -> list[Face]:
         """The nearest face and, where the domain knows corners, the one that meets it."""
         return [self.nearest(x)]
+
+    def limit(self, x: Expr) -> Limit:
+        """For a method with no band."""
+        raise InputError(
+            "SharpDDM integrates over the true boundary, which another backend cannot do; "
+            "solve with Solver, or use CompactDDM"
+        )
 
     def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
         """`function(point)`, for a function that holds the shape's tree."""

@@ -6,12 +6,13 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import ufl
 
 from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, indicator, predicate
 from ..symbolic.fields import FACETS, Table, smooth
 from .arrays import norm
-from .domain import Domain, Face
+from .domain import Domain, Face, Limit
 from .region import FAR, Region
 from .shapes.sdf import SDF
 
@@ -68,6 +69,12 @@ class FieldDomain(Domain):
             return Face(*self._seen(table, x, start), anchor)
 
         return self._once(("faces", x), lambda: [face(0), face(1 + 3 * len(x))])
+
+    def limit(self, x: Expr) -> Limit:
+        def field(deep: float) -> Expr:
+            return Field(lambda points: np.full((len(points), 1), deep), x, (), deep=deep)
+
+        return self._once(("limit", x), lambda: Limit(*map(field, (1.0, 0.0, 0.0, 0.0, 1.0))))
 
     def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
         def build() -> Expr:

@@ -25,11 +25,16 @@ class ThinFeature:
     """Points all over it."""
 
 
-def thin_features(region: Region, least: float) -> list[ThinFeature]:
-    """Those below `least` that are more than the tip of a corner, the thinnest first."""
+def thin_features(
+    region: Region, least: float, sides: tuple[int, ...] = (-1, 1)
+) -> list[ThinFeature]:
+    """Those below `least` that are more than the tip of a corner, the thinnest first.
+
+    The side −1 has the walls, and 1 the gaps.
+    """
     points, normals = region.cloud
     found = []
-    for side in (-1, 1):
+    for side in sides:
         across = _across(region, points, side * normals, side, least)
         thin = np.flatnonzero(across < least)
         if not len(thin):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +12,10 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ..geometry.arrays import norm
+from ..geometry.cutting import Cut, Cutter, Uncuttable
 from ..geometry.lattice import Lattice
 from ..geometry.region import Region
+from ..geometry.shapes.seams import kinds
 from .canvas import AS_TEXT, panels
 from .field import colour_scale
 from .section import Section
@@ -113,21 +114,17 @@ class _Skin(_Body):
 
 
 def _surface(region: Region) -> tuple[np.ndarray, np.ndarray]:
-    """Points and triangles on the boundary, by marching tetrahedra."""
+    """Points and triangles on the boundary."""
     lower, upper = region.bounds
     sides = upper - lower
     area = max(region.survey.surface, float(sides @ np.roll(sides, 1)))
-    step = (area / 7000) ** 0.5
+    step = (area / 3000) ** 0.5
+    try:
+        cutter = Cutter(region.survey, step)
+    except Uncuttable:
+        cutter = Cutter(region.survey, step, is_plain=True)
     lattice = Lattice.over(lower - 0.61 * step, upper + 0.83 * step, step)
     index, cells = lattice.simplices(lattice.cubes(region.beyond, 0, 0))
-    nodes = lattice.position(index)
-    r = region.beyond(nodes)
-    cells = np.take_along_axis(cells, r[cells].argsort(axis=1), axis=1)
-    inside, edges = (r[cells] < 0).sum(axis=1), []
-    for count in (1, 2, 3):
-        cut = cells[inside == count][:, list(itertools.product(range(count), range(count, 4)))]
-        edges += [cut[:, :3], cut[:, 1:]][: 1 + (count == 2)]
-    keys, triangles = np.unique(np.vstack(edges) @ [len(r), 1], return_inverse=True)
-    a, b = np.divmod(keys, len(r))
-    points = nodes[a] + (r[a] / (r[a] - r[b]))[:, None] * (nodes[b] - nodes[a])
-    return points, triangles.reshape(-1, 3)
+    corners = Cut(cutter, lattice.position(index)[cells]).facets.corners.reshape(-1, 3)
+    first, own = kinds(np.rint((corners - lower) / (1e-3 * step)).astype(int) + 1000)[:2]
+    return corners[first], own.reshape(-1, 3)

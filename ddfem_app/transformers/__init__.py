@@ -9,8 +9,9 @@ from .nitsche import NDDM, NSDDM
 from .post import posttransformer
 from .pre import pretransformer
 from .profile import Band
+from .sharp import SharpDDM
 
 __all__ = [
-    "DDM1", "NDDM", "NSDDM", "Band", "CompactDDM", "Fitted", "Mix0DDM", "Transformer",
-    "posttransformer", "pretransformer", "transformer",
+    "DDM1", "NDDM", "NSDDM", "Band", "CompactDDM", "Fitted", "Mix0DDM", "SharpDDM",
+    "Transformer", "posttransformer", "pretransformer", "transformer",
 ]  # fmt: skip

@@ -7,37 +7,52 @@ from typing import Any
 
 from ..errors import InputError, positive, unknown
 from ..geometry import Domain
-from . import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM
+from . import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM, SharpDDM
 from .model import Transformed
 from .post import Rewritten
 
-METHODS = {repr(method): method for method in (CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM, Fitted)}
+METHODS = {
+    repr(method): method for method in (SharpDDM, CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM, Fitted)
+}
 
 
 class DiffuseDomain:
     """A method, by its name in any letter case or as a transformer `(Model, omega) -> Model`.
 
     `epsilon` is the width of the interface. It defaults to the shape's own, if that is set, and
-    else to the method's multiple of the finest cell.
+    else to the method's multiple of the finest cell. With no method named, it is SharpDDM, or
+    CompactDDM if there is an `epsilon`.
     """
 
     def __init__(
-        self, method: str | Callable[..., Any] = "CompactDDM", epsilon: float | None = None
+        self, method: str | Callable[..., Any] | None = None, epsilon: float | None = None
     ) -> None:
         if isinstance(method, str):
             by_name = {name.lower(): known for name, known in METHODS.items()}
             if method.lower() not in by_name:
                 raise unknown("method", method, METHODS)
             method = by_name[method.lower()]
-        if not callable(method):
+        if method is not None and not callable(method):
             raise InputError(
                 f"a method is a transformer or a name, not {method!r}; "
                 f"choose from {', '.join(METHODS)}"
             )
-        self.transformer = method
-        self.name: str = getattr(method, "__name__", type(method).__name__)
-        self.band: Band = getattr(method, "band", Band())
+        self.named = method
+        """The transformer that was asked for, or None."""
+
         self.epsilon = None if epsilon is None else positive("epsilon", epsilon)
+
+    @property
+    def transformer(self) -> Callable[..., Any]:
+        return self.named or (SharpDDM if self.epsilon is None else CompactDDM)
+
+    @property
+    def name(self) -> str:
+        return getattr(self.transformer, "__name__", type(self.transformer).__name__)
+
+    @property
+    def band(self) -> Band:
+        return getattr(self.transformer, "band", Band())
 
     def transform(self, Model: Any, domain: Domain) -> Transformed:
         """The model on the box."""

@@ -17,6 +17,7 @@ class Cells(enum.Enum):
     """Where a grid's cells come from."""
 
     LATTICE = "cut from the box's lattice"
+    CUTS = "those of the lattice, cut by the true boundary"
     MESH = "fitted to the shape"
 
 
@@ -44,6 +45,12 @@ class Needs:
     """From r and that width, the weight of an integral over Ω."""
     conserves_weight: bool = False
     """Whether the method conserves that integral of U. If not, it is the one with its own φ."""
+
+    order: int = 1
+    """The order of the elements where the user gives neither that nor h."""
+
+    is_exact: bool = False
+    """Whether the boundary adds no error to that of the elements, so that order p gives p + 1."""
 
 
 _OF_COMPACT = Needs(
@@ -74,15 +81,21 @@ class Band:
     fitted: bool = False
     """Whether there is no band, but a mesh of the shape."""
 
+    cut: bool = False
+    """Whether there is no band, but cells that the boundary cuts."""
+
     @property
     def needs(self) -> Needs:
-        """All else that follows for the solver, which never asks for the two flags."""
+        """All else that follows for the solver, which never asks for the flags."""
         needs = _OF_COMPACT if self.compact else Needs()
+        if self.cut:
+            return replace(needs, cells=Cells.CUTS, order=2, is_exact=True)
         return replace(needs, cells=Cells.MESH, weight=lambda *_: 1.0) if self.fitted else needs
 
 
 TANH = Band(depth=5.0)  # 1 − φ is below 1e-13 there
 COMPACT = Band(epsilon=0.5, refine=(-2.0, 1.0), keep=1.3, depth=2.0, compact=True)
+SHARP = Band(epsilon=0.5, refine=(0.0, 0.0), keep=0.1, depth=0.0, compact=True, cut=True)
 FITTED = Band(epsilon=0.5, refine=(-2.0, 0.0), keep=0.0, depth=0.0, compact=True, fitted=True)
 
 

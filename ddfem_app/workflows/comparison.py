@@ -75,7 +75,7 @@ def compare(
     methods = [methods] if isinstance(methods, str) else methods
     chosen = [*(methods or problem.defaults.get("compare", METHODS)), "Fitted"]
     every = (settings_for(problem, **settings | {"method": method}) for method in chosen)
-    plans = {plan["method"].name: plan for plan in every}
+    plans = {plan["method"].name: plan | {"order": plan["order"] or 1} for plan in every}
     # Fitted goes first: without it there is nothing to compare with.
     reference = _run(problem, plans.pop("Fitted"), observers)
     if reference.solution is None:

@@ -13,7 +13,7 @@ from ..timesteppers.loop import Stepper
 from ..transformers.diffuse_domain import DiffuseDomain
 
 SETTINGS: dict[str, Any] = {
-    "method": "CompactDDM", "engine": "embedded", "h": None, "order": 1, "refine": 0,
+    "method": None, "engine": "embedded", "h": None, "order": None, "refine": 0,
     "epsilon": None, "until": None, "dt": None, "scheme": None,
 }  # fmt: skip
 
@@ -25,15 +25,15 @@ def settings_for(problem: Problem, **given: Any) -> dict[str, Any]:
     defaults = dict(problem.defaults)
     by_method, _ = defaults.pop("by_method", {}), defaults.pop("compare", None)
     given = {name: value for name, value in given.items() if value is not None}
-    method = (SETTINGS | defaults | given)["method"]
-    method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method)
+    method, epsilon = ((SETTINGS | defaults | given)[name] for name in ("method", "epsilon"))
+    method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method, epsilon)
     settings = SETTINGS | defaults | by_method.get(method.name, {}) | given
     for name in set(settings) - set(SETTINGS):
         raise unknown("setting" if name in given else "setting in defaults", name, SETTINGS)
     if settings["until"] is None and (settings["dt"], settings["scheme"]) != (None, None):
         raise InputError("a run in time needs an end; give --until")
-    epsilon = method.epsilon or settings["epsilon"]
-    return settings | {"method": DiffuseDomain(method.transformer, epsilon)}
+    own = settings["method"].epsilon if isinstance(settings["method"], DiffuseDomain) else None
+    return settings | {"method": DiffuseDomain(method.named, own or settings["epsilon"])}
 
 
 def solver_for(problem: Problem, settings: dict[str, Any]) -> Solver:

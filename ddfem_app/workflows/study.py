@@ -32,6 +32,8 @@ class Study:
     def __init__(self, solver: Solver, probes: Any, quantities: Quantities | None) -> None:
         self.solver, region = solver, solver.plan.region
         self.ratio = RATIO[region.dim]
+        self.best = solver.order + 1 if solver.plan.band.needs.is_exact else 2
+        """The order at which U converges if it is smooth."""
         given = probes if len(probes) else np.empty((0, region.dim))
         self._probes = np.atleast_2d(solver.plan.probes(given))
         self._quantities = dict(quantities or {})
@@ -87,7 +89,8 @@ class Study:
     @property
     def estimates(self) -> dict[str, Estimate]:
         """Each quantity's on the finest grid."""
-        return {n: estimate(row, self.ratio, self._usual[n]) for n, row in self.values.items()}
+        rows = self.values.items()
+        return {n: estimate(row, self.ratio, self._usual[n], self.best) for n, row in rows}
 
     def changes(self) -> dict[str, list[float]]:
         """For each quantity, how far each grid moved it, relative to its last value."""
@@ -170,8 +173,8 @@ def _hopeless(study: Study, name: str, tolerance: float) -> str | None:
     stalled = worst.order is None and len(changes) > 3 and changes[-1] > max(changes[-4:-1]) / 2
     if stalled or len(study.h) >= MOST_GRIDS:
         return "it does not settle; it may be singular, as the stress at a sharp corner is"
-    needed = math.log(worst.error / tolerance, study.ratio) / 2.5
+    needed = math.log(worst.error / tolerance, study.ratio) / (study.best + 0.5)
     grids = 1 if worst.order is None else math.ceil(needed)
     if not study.solver.fits(study.h[-1] / study.ratio**grids):
-        return "a grid that is fine enough would not fit in memory; try order=2 with refine, or MPI"
+        return "a grid that is fine enough would not fit in memory; try a higher order, or MPI"
     return None

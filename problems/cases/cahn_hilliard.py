@@ -15,6 +15,7 @@ class Spinodal(CahnHilliard):
     domain = three_balls()
     ripple = 0.1
     defaults = {
+        "method": "CompactDDM",
         "h": 0.0125,
         "scheme": "crank-nicolson",
         "dt": [(0.001, 5e-6), (0.008, 4e-5)],

@@ -16,7 +16,8 @@ class Cantilever(Elasticity):
     density = 1e-3
     gravity = (0.0, -9.8)
     defaults = {
+        "method": "CompactDDM",
         "h": 0.02,
         "refine": 2,
-        "by_method": {"Fitted": {"h": 0.04, "order": 2, "refine": 3}},
+        "by_method": dict.fromkeys(("Fitted", "SharpDDM"), {"h": 0.04, "order": 2, "refine": 3}),
     }

@@ -14,4 +14,4 @@ class StreamFunction(Poisson):
     boundary = {"boundary": BndValue(0.0)}
     names = ("psi",)
     source = -1.0
-    defaults = {"refine": 2}
+    defaults = {"method": "CompactDDM", "refine": 2}

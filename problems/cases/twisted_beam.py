@@ -24,11 +24,12 @@ class TwistedBeam(Hyperelasticity):
     young, poisson = 1e4, 0.4
     angle = math.pi
     defaults = {
+        "method": "CompactDDM",
         "h": 0.08,
         "order": 2,
         "by_method": dict.fromkeys(("DDM1", "Mix0DDM", "NDDM", "NSDDM"), _WIDE)
         | {"CompactDDM": {"epsilon": 0.02}},
-        "compare": ("CompactDDM", "DDM1", "NSDDM"),
+        "compare": ("CompactDDM", "SharpDDM", "DDM1", "NSDDM"),
     }
 
     def __init__(self, **parameters: Any) -> None:

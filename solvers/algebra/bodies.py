@@ -38,6 +38,11 @@ class Bodies:
         self.modes = np.column_stack([motion.ravel() for motion in motions])
         """A constant in each component, then the rotations if U could be a displacement."""
 
+    @functools.cached_property
+    def readings(self) -> Any:
+        """The matrix from nodal values to U at points all over the bodies."""
+        return self.overlay.readings(self.labels >= 0)
+
     def mean(self, vector: np.ndarray) -> np.ndarray:
         """For each component, the mean over the bodies' nodes."""
         inside, total = (self.labels >= 0)[:, None], self.space.sharing.total
@@ -90,8 +95,7 @@ def _labels(overlay: Overlay) -> np.ndarray:
     """Label the nodes on each rank, then join the labels that meet at a shared node."""
     space = overlay.space
     count, ranks = len(space.nodes), space.ranks
-    inside = (overlay.distance[space.cells] < -1e-6 * overlay.plan.finest).any(axis=1)
-    cells = space.cells[inside | (overlay.low + overlay.high < 0)]
+    cells = space.cells[overlay.has_material()]
     core = space.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
     own = linked(np.column_stack([np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()]), count)
     found, own = np.unique(own[core], return_inverse=True)

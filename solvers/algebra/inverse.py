@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import SolveError
+from ...progress import stage
 from ..engines.engine import Discretisation
 
 TOLERANCE = 1e-12
@@ -29,6 +30,7 @@ def singular() -> SolveError:
 class Inverse:
     """Call it with b for x. It raises rather than give an answer that misses the equations."""
 
+    @stage("preparing the linear solver")
     def __init__(
         self, engine: Discretisation, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> None:
@@ -46,6 +48,7 @@ class Inverse:
         self._solvers = iter(engine.solvers(self._matrix, scaled_modes, tolerance, often))
         self._solve = next(self._solvers, None)
 
+    @stage("solving")
     def __call__(self, b: np.ndarray) -> np.ndarray:
         b = self._scale * b
         size = self._largest(b)

@@ -10,12 +10,13 @@ from scipy import sparse
 from ufl import classes
 
 from ...geometry.arrays import norm
+from ...progress import stage
 from ...symbolic import Pointwise
 from ..engines.engine import Discretisation, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
-from ..grid import Rule, in_batches, lagrange
-from ..grid.slabs import band_rules
+from ..forms.layout import lay_out
+from ..grid import Rule, lagrange
 from .inverse import TOLERANCE, Inverse
 
 
@@ -36,7 +37,8 @@ class System:
         self._form, self._engine, self._overlay = form, discretisation, discretisation.overlay
         self._space = self._overlay.space
         self.sharing = self._space.sharing
-        self._batches = list(self._cell_batches())
+        layout = lay_out(self._overlay, form)
+        self._batches, self._ghost = layout.batches, layout.ghost
         self.holds: list[Hold] = []
         if form.walls.entries:
             cells, opposite, walls = self._overlay.boundary_facets
@@ -59,20 +61,6 @@ class System:
     def _anywhere(self, test: Callable[[Integrand], Any]) -> bool:
         return any(self.sharing.ranks.gather(any(test(batch.integrand) for batch in self._batches)))
 
-    def _cell_batches(self) -> Iterator[Batch]:
-        form, overlay, space = self._form, self._overlay, self._space
-        deep = in_batches(np.flatnonzero(~overlay.in_band), len(space.rules.deep.weights))
-        band = band_rules(overlay, np.flatnonzero(overlay.in_band), form.kinks, form.owners)
-        terms = form.expanded(form.source, form.flux)
-        for is_deep, batches in (
-            (True, [(cells, space.rules.deep) for cells in deep]),
-            (False, band),
-        ):
-            integrand = Integrand(form, *terms, is_deep)
-            for cells, own_rule in batches if integrand.residual.nonzero_anywhere else ():
-                scale = np.abs(space.grid.determinant[cells])
-                yield Batch(integrand, overlay, cells, own_rule, scale)
-
     def _facet_batches(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Batch]:
         space, flux = self._space, self._form.wall_flux(wall)
         if isinstance(flux, classes.Zero):
@@ -86,7 +74,9 @@ class System:
             scale = np.abs(space.grid.determinant[part]) * norm(outward)
             normal = outward / norm(outward)[:, None]
             rule = Rule(local, on_facet.weights)
-            yield Batch(integrand, self._overlay, part, rule, scale, normal)
+            yield Batch(
+                integrand, self._overlay, part, rule, scale, {self._form.n: normal.T[..., None]}
+            )
 
     def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Hold]:
         """A facet's centre decides which condition holds on its nodes."""
@@ -139,6 +129,7 @@ class System:
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)
 
+    @stage("assembling")
     def _assemble(self, U: np.ndarray, tangent: bool) -> tuple[np.ndarray, Any]:
         values, ranks, failure = U.reshape(-1, self._form.m), self.sharing.ranks, None
         try:
@@ -147,6 +138,8 @@ class System:
                     batch.coefficients(values, tangent, self.moment) for batch in self._batches
                 )
                 residual, matrix = self._engine.assemble(batches, tangent)
+                if self._ghost:
+                    matrix = self._ghost.add(values, self.moment, residual, matrix)
         except NotFinite as error:
             failure = error
         if any(ranks.gather(failure is not None)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,35 +57,48 @@ class Moment:
 
 
 class Integrand:
-    """What `WeakForm.expanded` gives, for NumPy. With `deep`, far inside Ω."""
+    """What `WeakForm.expanded` gives, for NumPy. With `deep`, far inside Ω.
+
+    Fields that are `fixed` are constants here, and each batch brings those that are `given`.
+    """
 
     def __init__(
-        self, form: WeakForm, pieces: list[Expr], derivatives: list[Expr], deep: bool = False
+        self,
+        form: WeakForm,
+        pieces: list[Expr],
+        derivatives: list[Expr],
+        deep: bool = False,
+        fixed: Mapping[Expr, float] | None = None,
+        given: Sequence[Expr] = (),
     ) -> None:
         self.form = form
         is_field = lambda node: isinstance(node, Field)
         known = filter(is_field, walk(pieces, inputs)) if deep else ()
-        fixed = {field: field.deep for field in known if field.deep is not None}
+        fixed = {field: field.deep for field in known if field.deep is not None} | dict(fixed or {})
         changing = {id(s) for s in (form.time, form.t0, form.U, form.DU, form.U0, form.DU0, form.n)}
         moves = lambda field: any(id(node) in changing for node in walk([field], inputs))
         fields = [f for f in filter(is_field, walk(pieces)) if f not in fixed and not moves(f)]
-        given = [*form.symbols, *fields]
-        self.tangent = Pointwise([*pieces, *derivatives], given, fixed, is_expanded=True)
+        symbols = [*form.symbols, *fields, *given]
+        self.tangent = Pointwise([*pieces, *derivatives], symbols, fixed, is_expanded=True)
         self.residual = self.tangent.only(slice(len(pieces)))
         self.is_linear = self.residual.is_affine([form.U, form.DU])
         self.matrix_needs = self.tangent.only(slice(len(pieces), None)).needs
         self.sides = len(pieces)
-        self._fields = [field for field in fields if field in self.tangent.needs]
-        self._fill = Pointwise(self._fields, [form.x], fixed)
+        self._fields = [f for f in fields if f in self.tangent.needs and f not in set(given)]
+        self._fill = Pointwise(self._fields, [form.x, *given], fixed)
+
+    def reads(self, *symbols: Expr) -> bool:
+        """Whether it depends on any of them."""
+        return not (self.tangent.needs | self._fill.needs).isdisjoint(symbols)
 
     @functools.cached_property
     def denominators(self) -> Pointwise | None:
         """Those of the residual that follow U."""
         return poles.denominators(self.residual, [self.form.U, self.form.DU])
 
-    def field_values(self, x: np.ndarray) -> dict[Expr, np.ndarray]:
-        """The geometry and other data at points d × cells × q, components first."""
-        filled = self._fill.components({self.form.x: x})
+    def field_values(self, known: dict[Expr, np.ndarray]) -> dict[Expr, np.ndarray]:
+        """The geometry and other data from x and what is given, as components × cells × q."""
+        filled, x = self._fill.components(known), known[self.form.x]
         values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in self._fields}
         for field, entries in zip(self._fields, filled, strict=True):
             for index, entry in entries.items():
@@ -94,7 +107,7 @@ class Integrand:
 
 
 class Batch:
-    """An integrand on some cells, or on one facet of each, whose outward `normal` is then given."""
+    """An integrand on some cells, or on facets in them. `data` has their normals and the like."""
 
     def __init__(
         self,
@@ -103,12 +116,12 @@ class Batch:
         cells: np.ndarray,
         rule: Rule,
         scale: np.ndarray,
-        normal: np.ndarray | None = None,
+        data: dict[Expr, np.ndarray] | None = None,
     ) -> None:
         self.integrand = integrand
         self._overlay, self._space = overlay, overlay.space
         self._cells, self._rule, self._scale = cells, rule, scale
-        self._normal = np.zeros((1, overlay.grid.dim)) if normal is None else normal
+        self._data = {integrand.form.n: np.zeros((overlay.grid.dim, 1, 1))} | (data or {})
         self._kept: dict[Expr, np.ndarray] | None = None
         self._programs: dict[bool, Pointwise | Partial] = {}
         self._memo: dict[Any, Any] = {}
@@ -156,7 +169,7 @@ class Batch:
         if (below := self.integrand.denominators) is None:
             return False
         states = [self._state(values, moment, terms.needs) for values in ends]
-        inside = (overlay.low + overlay.high)[self._cells, None] < overlay.plan.finest
+        inside = overlay.is_inner[self._cells, None]
         counts = np.broadcast_to(inside, states[0][self.integrand.form.x].shape[1:])
         return poles.crosses(terms, below, states, counts)
 
@@ -207,12 +220,8 @@ class Batch:
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
         x = _components_first(space.grid.points(self._cells, self._rule.points))
-        h = space.spacing(self._cells)[:, None]
-        return self.integrand.field_values(x) | {
-            form.x: x,
-            form.h: h,
-            form.n: self._normal.T[:, :, None],
-        }
+        known = self._data | {form.x: x, form.h: space.spacing(self._cells)[:, None]}
+        return self.integrand.field_values(known) | known
 
     def _check(self, results: list[dict], state: dict[Expr, Any]) -> None:
         form = self.integrand.form

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import ufl
 
-from ...conditions import BndValue, Fallback, key_name
+from ...conditions import BndValue, Condition, Fallback, key_name
+from ...conditions.weights import is_number
 from ...errors import InputError, warn
 from ...geometry.bounds import wall_names
 from ...geometry.lattice import grid_points
 from ...symbolic import Expr, evaluate
 from ..grid import Plan
+from ..grid.cuts import CutPlan
 from .form import WeakForm
+from .surface import Surface
 
 
 def _wall_points(plan: Plan, wall: int) -> np.ndarray:
@@ -27,11 +32,16 @@ def _wall_points(plan: Plan, wall: int) -> np.ndarray:
     return points[plan.region.distance(points) < 0]
 
 
-def check_conditions(form: WeakForm, plan: Plan) -> None:
-    """Refuse a condition that owns no part of the boundary."""
-    BT, m, dim = form.model.BT, form.m, form.dim
-    walls = range(1, 2 * dim + 1) if plan.region.box is not None else ()
-    on_walls = {wall: points for wall in walls if len(points := _wall_points(plan, wall))}
+def _on_walls(plan: Plan) -> dict[int, np.ndarray]:
+    walls = range(1, 2 * plan.region.dim + 1) if plan.region.box is not None else ()
+    return {wall: points for wall in walls if len(points := _wall_points(plan, wall))}
+
+
+@functools.singledispatch
+def _idle(plan: Plan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[Any, Condition]]:
+    """The conditions that hold at no sample of the boundary."""
+    BT, m = form.model.BT, form.m
+    on_walls = _on_walls(plan)
 
     def owns(weights: Callable[[Expr], list], points: np.ndarray) -> np.ndarray:
         table = evaluate(lambda x: ufl.as_matrix(weights(x)), points)
@@ -53,10 +63,26 @@ def check_conditions(form: WeakForm, plan: Plan) -> None:
         for wall, points in on_walls.items():
             used |= owns(lambda x, wall=wall: form.walls.weights(wall, x), points)  # type: ignore[misc]
         idle += [entry for entry, busy in zip(form.walls.entries, used, strict=True) if not busy]
-    if idle:
+    return idle
+
+
+@_idle.register
+def _(plan: CutPlan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[Any, Condition]]:
+    BT = form.model.BT
+    claims = BT.exactly(form.x, form.m).claims
+    if all(any(is_number(weight, 1) for weight in weights) for _, weights in claims):
+        return []
+    own = overlay()
+    used = own.space.ranks.max(1.0 * Surface(own, form).claims().any(axis=0))
+    return [entry for entry, busy in zip(BT.diffuse + BT.on_walls, used, strict=True) if not busy]
+
+
+def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> None:
+    """Refuse a condition that owns no part of the boundary. `overlay()` builds the grid."""
+    if idle := _idle(plan, form, overlay):
         key, condition = idle[0]
-        names = ", ".join(BT.domain.omega.names()) or "none"
-        reached = wall_names(on_walls) or "none, for lack of a box that cuts it"
+        names = ", ".join(form.model.BT.domain.omega.names()) or "none"
+        reached = wall_names(_on_walls(plan)) or "none, for lack of a box that cuts it"
         raise InputError(
             f"{condition} on {key_name(key)} "
             "owns no part of the boundary; check its where=, that the piece is neither hidden nor "

@@ -173,8 +173,8 @@ class WeakForm:
         for name, term in model.BT.equation.terms.items():
             yield name, term(*list(known.values())[: 3 if name == "F_c" else 4])
         face = model.BT.domain.faces(x)[0]
-        on_walls = [(key, c) for key, conditions in model.BT.physical.items() for c in conditions]
-        for entries, point, n in ((model.BT.diffuse, face.point, face.n), (on_walls, x, self.n)):
+        places = (model.BT.diffuse, face.point, face.n), (model.BT.on_walls, x, self.n)
+        for entries, point, n in places:
             state = {**known, "x": point, "n": n}
             for key, condition in entries:
                 arguments = (state[name] for name in condition.arguments)

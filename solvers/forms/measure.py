@@ -12,6 +12,7 @@ from ufl.classes import Coefficient
 
 from ...symbolic import Expr, Pointwise, coordinate, function_of_points, space
 from ..grid import Overlay, Rule, in_batches, lagrange
+from ..grid.cuts import CutOverlay
 from ..grid.slabs import band_rules
 from .form import WeakForm
 
@@ -130,3 +131,48 @@ class Measure:
             shares = own[:, None] @ lagrange.values(part.local, self.space.order)
             np.add.at(weights, self.space.cells[part.cells].ravel(), shares.ravel())
         return self.space.sharing.whole(weights)
+
+
+class CutMeasure(Measure):
+    """Over the true shape, with the rules that the form is integrated by."""
+
+    overlay: CutOverlay
+
+    def samples(self, precise: bool = False) -> Iterator[Samples]:
+        space, none = self.space, np.empty(0, dtype=int)
+        rule = space.rules.band if precise else space.rules.deep
+        whole = in_batches(np.flatnonzero(self.overlay.parts.is_whole), len(rule.weights))
+        for cells, own, _ in [(cells, rule, False) for cells in whole] + self.overlay.rules:
+            weights = np.abs(space.grid.determinant[cells, None]) * own.weights
+            yield Samples(cells, own.points, weights, none, np.empty((0, space.dim)), none > 0)
+
+    def integrate(
+        self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False
+    ) -> np.ndarray:
+        """Where the density is undefined at a point just outside, it is read just inside."""
+        space, region, dim = self.space, self.overlay.plan.region, self.space.dim
+        total: Any = 0.0
+        with space.ranks.together(), np.errstate(invalid="ignore"):
+            for part in self.samples(precise):
+                state = [
+                    a.reshape(-1, *a.shape[2:]) for a in space.state(values, part.cells, part.local)
+                ]
+                result = density(*state)
+                if len(
+                    lost := np.flatnonzero(
+                        ~np.isfinite(result).reshape(len(result), -1).all(axis=1)
+                    )
+                ):
+                    x = region.pulled_in(state[0][lost], 1e-3 * self.epsilon)
+                    cells = part.cells[lost // part.weights.shape[1]]
+                    U, DU = space.in_cells(
+                        values, cells, space.grid.local(cells, x).reshape(-1, 1, dim)
+                    )
+                    result[lost] = density(x, U[:, 0], DU[:, 0])
+                total = total + np.tensordot(part.weights.ravel(), result, axes=1)
+        return space.ranks.sum(total)
+
+
+def measure_of(overlay: Overlay, form: WeakForm) -> Measure:
+    """The kind that suits the overlay."""
+    return (CutMeasure if isinstance(overlay, CutOverlay) else Measure)(overlay, form)

@@ -42,7 +42,8 @@ class Streamlines:
                 weight = rows(weights, ufl.unit_vector(i, len(U)))[i]
                 self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b
                 share = ufl.conditional(excess > 0.0, 2 * excess / (h * speed), 0.0)
-                self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
+                if weights is not model.BT.domain.limit(x).phi:  # cut cells have their own
+                    self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
                 longest = ufl.max_value(COURANT * h / speed, 2 * abs(D) / speed**2)
                 self.explicit_rate = ufl.max_value(self.explicit_rate, 1 / longest)
 

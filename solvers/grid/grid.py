@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.arrays import compacted, dot, norm, search_tree
+from ...geometry.arrays import compacted, dot, search_tree
+from ...geometry.cutting.simplices import balls, inverted
 from . import lagrange
 
 ON_FACE = 1e-10
@@ -26,7 +27,7 @@ class Grid:
         self.vertices, self.cells, self.stretch = vertices, cells, stretch
         self.dim = vertices.shape[1]
         corners = self.corners(slice(None))
-        self.inverse, self.determinant = _inverted(corners[:, 1:] - corners[:, :1])
+        self.inverse, self.determinant = inverted(corners[:, 1:] - corners[:, :1])
         """Row k of a cell's `inverse` is the gradient of its k-th reference coordinate."""
 
     @staticmethod
@@ -90,20 +91,3 @@ class Search:
                 found[part] = near[np.arange(len(part)), least.argmax(axis=1)]
                 margin[part] = least.max(axis=1)
         return found, margin
-
-
-def balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centres and radii of balls around cells, given by their corners: cells × (d + 1) × d."""
-    vertices = corners.swapaxes(0, 1)  # NumPy reduces a short axis slowly
-    centres = functools.reduce(np.add, vertices) / len(vertices)
-    return centres, functools.reduce(np.maximum, (norm(vertex - centres) for vertex in vertices))
-
-
-def _inverted(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse and the determinant of the matrices whose columns are the rows of `edges`."""
-    if edges.shape[1] == 2:
-        cofactors = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
-    else:
-        cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
-    determinant = dot(cofactors[:, 0], edges[:, 0])
-    return cofactors / determinant[:, None, None], determinant

@@ -1,10 +1,17 @@
-"""P1 and P2 shape functions on a simplex, in VTK's order: the vertices, then the edges."""
+"""Shape functions on a simplex, in VTK's order: the vertices, the edges, then the faces.
+
+Order 0 is the constant, which spans the derivatives of order 1.
+"""
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
-EDGES = {2: [(0, 1), (1, 2), (0, 2)], 3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]}
+ORDERS = (1, 2, 3)
+_EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
+_FACES = {1: [], 2: [(0, 1, 2)], 3: [(0, 1, 3), (1, 2, 3), (0, 2, 3), (0, 1, 2)]}
 
 
 def barycentric(local: np.ndarray) -> np.ndarray:
@@ -12,27 +19,48 @@ def barycentric(local: np.ndarray) -> np.ndarray:
     return np.concatenate([1 - local.sum(axis=-1, keepdims=True), local], axis=-1)
 
 
+@functools.cache
+def node_corners(dim: int, order: int) -> np.ndarray:
+    """For each node, the `order` corners that it is the mean of."""
+    edges = _EDGES[: dim * (dim + 1) // 2]
+    on_edges = [(a,) * (order - k) + (b,) * k for a, b in edges for k in range(1, order)]
+    return np.array([(a,) * order for a in range(dim + 1)] + on_edges + _FACES[dim] * (order == 3))
+
+
 def node_weights(dim: int, order: int) -> np.ndarray:
     """The barycentric coordinates of a cell's nodes, one row each."""
     vertices = np.eye(dim + 1)
-    return vertices if order == 1 else np.vstack([vertices, vertices[EDGES[dim],].mean(axis=1)])
+    return vertices[node_corners(dim, order)].mean(axis=1) if order else vertices[:1]
+
+
+def _factors(dim: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """A node's function is the product of (order · b − k)/(k + 1): which b, and k, for each."""
+    corners = node_corners(dim, order)
+    return corners, np.tril(corners[:, :, None] == corners[:, None], -1).sum(axis=2)
 
 
 def values(local: np.ndarray, order: int) -> np.ndarray:
     """The shape functions at reference points: … × nodes."""
-    b = barycentric(local)
-    if order == 1:
-        return b
-    i, j = np.transpose(EDGES[local.shape[-1]])
-    return np.concatenate([b * (2 * b - 1), 4 * b[..., i] * b[..., j]], axis=-1)
+    if order < 2:
+        return barycentric(local) if order else np.ones((*local.shape[:-1], 1))
+    b, (corners, repeats) = order * barycentric(local), _factors(local.shape[-1], order)
+    product = b[..., corners[:, 0]] / (repeats + 1).prod(axis=1)
+    for k in range(1, order):
+        product *= b[..., corners[:, k]] - repeats[:, k]
+    return product
+
+
+@functools.cache
+def slopes(dim: int, order: int) -> np.ndarray:
+    """The reference gradients, at the nodes of one order less: those × nodes × d."""
+    corners, repeats = _factors(dim, order)
+    factors = (order * node_weights(dim, order - 1)[:, corners] - repeats) / (repeats + 1)
+    own = order * np.vstack([-np.ones(dim), np.eye(dim)])[corners] / (repeats[..., None] + 1)
+    return sum(
+        np.delete(factors, k, axis=2).prod(axis=2)[..., None] * own[:, k] for k in range(order)
+    )
 
 
 def gradients(local: np.ndarray, order: int) -> np.ndarray:
-    """Their gradients in reference coordinates: … × nodes × d."""
-    dim = local.shape[-1]
-    slopes = np.vstack([-np.ones(dim), np.eye(dim)])
-    if order == 1:
-        return np.broadcast_to(slopes, (*local.shape[:-1], dim + 1, dim))
-    b, (i, j) = barycentric(local)[..., None], np.transpose(EDGES[dim])
-    edges = 4 * (b[..., i, :] * slopes[j] + b[..., j, :] * slopes[i])
-    return np.concatenate([(4 * b - 1) * slopes, edges], axis=-2)
+    """The gradients in reference coordinates: … × nodes × d."""
+    return np.tensordot(values(local, order - 1), slopes(local.shape[-1], order), axes=1)

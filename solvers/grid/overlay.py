@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .grid import Search
 from .plan import Plan
@@ -19,12 +20,47 @@ class Overlay:
 
     def __init__(self, plan: Plan, space: Space) -> None:
         self.plan, self.space, self.grid = plan, space, space.grid
-        self.low, self.high = plan.span(self.grid.corners(slice(None)))
-        """Bounds on r in each cell."""
-        self.in_band = plan.in_band(self.high)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Overlay, (self.plan, self.space)
+
+    @functools.cached_property
+    def _span(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.plan.span(self.grid.corners(slice(None)))
+
+    low = property(lambda self: self._span[0], doc="A lower bound on r in each cell.")
+    high = property(lambda self: self._span[1], doc="An upper bound.")
+
+    @functools.cached_property
+    def in_band(self) -> np.ndarray:
+        """For each cell, whether the method acts there."""
+        return self.plan.in_band(self.high)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """How much of each cell counts, where cells follow the boundary or are cut by it."""
+        return np.ones(len(self.grid.cells))
+
+    @functools.cached_property
+    def is_inner(self) -> np.ndarray:
+        """For each cell, whether its centre is inside, or less than half a cell outside."""
+        return self.low + self.high < self.plan.finest
+
+    def has_material(self) -> np.ndarray:
+        """For each cell, whether it reaches into the shape."""
+        inside = (self.distance[self.space.cells] < -1e-6 * self.plan.finest).any(axis=1)
+        return inside | (self.low + self.high < 0)
+
+    def readings(self, chosen: np.ndarray) -> Any:
+        """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""
+        return sparse.eye_array(len(chosen), format="csr")[np.flatnonzero(chosen)]
+
+    def is_weak(self) -> np.ndarray:
+        """For each node, whether its function is nearly a sum of others, as far as the shape goes.
+
+        No smoother resolves these, so multigrid solves for them exactly.
+        """
+        return (self.distance > 0) & self.plan.band.needs.weak_rim
 
     @functools.cached_property
     def distance(self) -> np.ndarray:

@@ -1,19 +1,33 @@
 """What an engine is to build: the box, its cells, and which to refine or keep."""
 
+from __future__ import annotations
+
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import show, warn
+from ...geometry.arrays import search_tree
+from ...geometry.cutting.simplices import balls
 from ...geometry.lattice import Lattice
 from ...geometry.region import Region
+from ...geometry.survey import Survey
 from ...geometry.thickness import ThinFeature, thin_features
 from ...transformers import Band
-from .grid import Grid, balls
+from .grid import Grid
 from .memory import Size, size_of
+
+DEFAULT_CUBES = {2: 6_000, 3: 20_000}
+"""Cubes inside the shape at the default h: an answer within a per cent, in seconds."""
+
+CELLS_ACROSS = 8
+"""Cells that the default h puts across the shape's mean thickness, within `_MOST_THINNING`."""
+_MOST_THINNING = {2: 4.0, 3: 1.6}
+_MOST_ON_BOUNDARY = 12_000  # cubes, which a default grid may take to resolve a feature
 
 ON_BOUNDARY = 0.01
 """A probe may lie this many of the finest cells outside Ω, so that rounded coordinates do."""
@@ -40,6 +54,36 @@ class Plan:
     def honoured(epsilon: float | None) -> float | None:
         """The user's ε, if this kind of plan has a use for one."""
         return epsilon
+
+    @staticmethod
+    def default_h(survey: Survey, order: int) -> float:
+        """For a user who gives none."""
+        h = (survey.measure / DEFAULT_CUBES[survey.dim]) ** (1 / survey.dim)
+        h = min(h, max(survey.mean_thickness / CELLS_ACROSS, h / _MOST_THINNING[survey.dim]))
+        return float(f"{h * ((order + 1) / 2 if survey.dim == 3 else 1):.2g}")
+
+    def graded(self, finer: Callable[[int], Plan]) -> Plan:
+        """For a grid that is ours to choose: halved further while that resolves small features."""
+        plan, survey = self, self.region.survey
+        while (
+            plan.too_thin and survey.surface / plan.finest ** (survey.dim - 1) < _MOST_ON_BOUNDARY
+        ):
+            focus = search_tree(np.vstack([feature.points for feature in plan.too_thin]))
+            plan = replace(finer(plan.refine + 1), focus=focus)
+        return plan
+
+    def graded_like(self, other: Plan) -> Plan:
+        """As one of a row of grids whose errors fall evenly, which starts from `other`."""
+        return self
+
+    @property
+    def halvings(self) -> int:
+        """The most that any cell gets."""
+        return self.refine
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """The r that decides which cells are built."""
+        return self.region.mitred_distance(points)
 
     @property
     def least_thickness(self) -> float:
@@ -72,12 +116,12 @@ class Plan:
     def cubes(self) -> np.ndarray:
         """The lattice's cubes that may hold a cell to keep."""
         limit = self.band.keep * self.epsilon
-        return self.lattice.cubes(self.region.mitred_distance, -np.inf, limit)
+        return self.lattice.cubes(self.distance, -np.inf, limit)
 
     def span(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on r in cells given by their corners, cells × (d + 1) × d."""
         centres, radius = balls(corners)
-        r = self.region.mitred_distance(centres)
+        r = self.distance(centres)
         return r - radius, r + radius
 
     def to_refine(self, corners: np.ndarray) -> np.ndarray:

@@ -2,27 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, coordinates
-from ...geometry.arrays import search_tree
 from ...geometry.lattice import Lattice, grid_points
 from ...geometry.region import Region
 from ...geometry.survey import Survey
 from ...transformers.diffuse_domain import DiffuseDomain
 from .memory import Size, size_of
 from .plan import Plan
-
-DEFAULT_CUBES = {2: 6_000, 3: 20_000}
-"""Cubes inside the shape at the default h: an answer within a per cent, in seconds."""
-
-CELLS_ACROSS = 8
-"""Cells that the default h puts across the shape's mean thickness, within `_MOST_THINNING`."""
-_MOST_THINNING = {2: 4.0, 3: 1.6}
-_MOST_ON_BOUNDARY = 12_000  # cubes, which a default grid may take to resolve a feature
 
 
 def make_plan(
@@ -43,14 +33,13 @@ def make_plan(
 
     def refined(refine: int, h: float | None = h) -> Plan:
         if h is None:
-            h = _default_h(survey, order)
+            h = kind.default_h(survey, order)
             h = h if given is None else min(h, given / band.epsilon * 2**refine)
         finest = h / 2**refine
         epsilon = given or band.epsilon * finest
         if finest > (survey.bounds[1] - survey.bounds[0]).max() / 2:
-            raise InputError(
-                f"h = {h:g} is about as large as the shape; try h = {_default_h(survey, order):g}"
-            )
+            usual = kind.default_h(survey, order)
+            raise InputError(f"h = {h:g} is about as large as the shape; try h = {usual:g}")
         check(size_of(survey, band, h, refine, epsilon, order, stretch.prod()))
         lattice = _lattice(survey, h * stretch, margin=band.keep * epsilon + h * stretch)
         if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
@@ -62,19 +51,7 @@ def make_plan(
         return kind(region, lattice, band, h, refine, order, epsilon, stretch)
 
     plan = refined(refine)
-    if h is not None or given:
-        return plan
-    # The grid is ours to choose, so halve further while that resolves small features.
-    while plan.too_thin and survey.surface / plan.finest ** (survey.dim - 1) < _MOST_ON_BOUNDARY:
-        focus = search_tree(np.vstack([feature.points for feature in plan.too_thin]))
-        plan = replace(refined(plan.refine + 1), focus=focus)
-    return plan
-
-
-def _default_h(survey: Survey, order: int) -> float:
-    h = (survey.measure / DEFAULT_CUBES[survey.dim]) ** (1 / survey.dim)
-    h = min(h, max(survey.mean_thickness / CELLS_ACROSS, h / _MOST_THINNING[survey.dim]))
-    return float(f"{h * (1.5 if survey.dim == 3 and order == 2 else 1):.2g}")
+    return plan if h is not None or given else plan.graded(refined)
 
 
 def _lattice(survey: Survey, h: np.ndarray, margin: np.ndarray) -> Lattice:

@@ -13,7 +13,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ...geometry.arrays import dot
-from ...geometry.lattice import Lattice, corners, grid_points
+from ...geometry.cutting.simplices import equal_parts
+from ...geometry.lattice import corners, grid_points
 from . import lagrange
 from .overlay import Overlay
 from .quadrature import Rule, in_batches
@@ -31,8 +32,11 @@ _CROSSED = {
         ]
     ),
 }
-_GAUSS_POINTS = {(2, 1): (3, 2), (2, 2): (4, 3), (3, 1): (3, 2, 2), (3, 2): (4, 2, 2)}
-_SUBDIVISIONS = {(2, 1): 24, (2, 2): 16, (3, 1): 4, (3, 2): 3}
+_GAUSS_POINTS = {
+    2: {1: (3, 2), 2: (4, 3), 3: (5, 4)},
+    3: {1: (3, 2, 2), 2: (4, 2, 2), 3: (5, 3, 3)},
+}
+_SUBDIVISIONS = {2: {1: 24, 2: 16, 3: 12}, 3: {1: 4, 2: 3, 3: 3}}
 _SMOOTH = 0.9  # the cosine of the largest turn of the normal within a cell that is no corner
 _THINNEST = 1e-7  # of a slab that counts, in units of the finest cell
 
@@ -63,7 +67,7 @@ def band_rules(
         r = np.take_along_axis(r, order, axis=1) + 1e-3 * thin * np.arange(space.dim + 1)
         breaks = np.sort(np.hstack([r, np.clip(levels, r[:, :1], r[:, -1:])]), axis=1)
         thick = np.diff(breaks, axis=1) > thin
-        counts, gauss = thick.sum(axis=1), _GAUSS_POINTS[space.dim, space.order]
+        counts, gauss = thick.sum(axis=1), _GAUSS_POINTS[space.dim][space.order]
         for count in np.unique(counts):
             for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
                 ends = [
@@ -95,11 +99,7 @@ def _rough(
 def _subdivided(space: Space) -> Rule:
     """The deep cells' rule on each of many equal parts of the reference simplex."""
     dim, base = space.dim, space.rules.deep
-    counts = np.full(dim, _SUBDIVISIONS[dim, space.order])
-    points, cells = Lattice(np.zeros(dim), np.ones(dim), counts).simplices(grid_points(counts))
-    # The parts with x ≥ y ≥ z fill one simplex, whose reference coordinates are the differences.
-    parts = -np.diff(points[cells] / counts, append=0.0, axis=2)
-    parts = parts[(parts >= 0).all(axis=(1, 2))]
+    parts = equal_parts(dim, _SUBDIVISIONS[dim][space.order])[..., 1:]
     local = lagrange.barycentric(base.points) @ parts
     return Rule(local.reshape(-1, dim), np.tile(base.weights / len(parts), len(parts)))
 

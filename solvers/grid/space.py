@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from . import lagrange
 from .grid import ON_FACE, Grid, Search
@@ -33,6 +34,8 @@ class Space:
         self.nodes, self.cells, self.rules = nodes, cells, rules
         self.sharing = sharing or Sharing(len(nodes))
         self.ranks = self.sharing.ranks
+        self.halo = cells[:0]
+        """Other ranks' cells beside this one's, whose nodes it has too."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.ranks.__reduce__()
@@ -56,18 +59,25 @@ class Space:
     ) -> tuple[np.ndarray, np.ndarray]:
         """U and DU at a rule's reference points in each cell: cells × points × m (× d)."""
         nodal, inverse = values[self.cells[cells]], self.grid.inverse[cells]
-        vertices = lagrange.node_weights(self.dim, 1)[: 1 if self.order == 1 else None, 1:]
-        slopes = lagrange.gradients(vertices, self.order)
-        DU = np.einsum("vnk,cnm,cka->cvma", slopes, nodal, inverse, optimize=True)
-        if self.order == 2:
-            DU = lagrange.barycentric(local) @ DU.reshape(len(cells), self.dim + 1, -1)
-            DU = DU.reshape(*DU.shape[:2], -1, self.dim)
+        slopes = lagrange.slopes(self.dim, self.order)
+        DU = np.tensordot(nodal, slopes, (1, 1)).swapaxes(1, 2)
+        DU = DU.reshape(len(cells), -1, self.dim) @ inverse
+        DU = DU.reshape(len(cells), len(slopes), -1)
+        DU = DU if self.order == 1 else lagrange.values(local, self.order - 1) @ DU
+        DU = DU.reshape(*DU.shape[:2], nodal.shape[2], self.dim)
         U = lagrange.values(local, self.order) @ nodal
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 
     def state(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> tuple[Any, ...]:
         """x, U and DU there."""
         return self.grid.points(cells, local), *self.in_cells(values, cells, local)
+
+    def reader(self, cells: np.ndarray, points: np.ndarray) -> Any:
+        """The matrix from nodal values to U at a point of each of these cells."""
+        shapes = lagrange.values(self.grid.local(cells, points), self.order)
+        starts = np.arange(0, shapes.size + 1, shapes.shape[1])
+        entries = shapes.ravel(), self.cells[cells].ravel(), starts
+        return sparse.csr_array(entries, (len(cells), len(self.nodes)))
 
     def at_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """U and DU at any points, one row each. All ranks must ask for the same ones."""

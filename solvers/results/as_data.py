@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, OutOfReach, show
 from ...symbolic import Expr, Field
 from ..grid import Overlay
-from .recovery import Recovery
+from .recovery import recovery_of
 
 OVERHANG = 2.0
 """It may be read this many cells outside its shape, since its user samples its own band."""
@@ -21,8 +21,9 @@ class AsData:
     def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
         # Another grid is split differently, so each rank gets it all.
         self._space, self._values = overlay.space.gathered(values)
-        is_whole = self._space is overlay.space
-        self._overlay = overlay if is_whole else Overlay(overlay.plan, self._space)
+        self._overlay, self._own = overlay, values
+        if self._space is not overlay.space:  # later, not every rank may ask
+            self._gradients = overlay.space.gathered(self._recovered())[1]
 
     def field(self, x: Expr, order: int) -> Field:
         """U, DU or the second derivatives at `x`."""
@@ -49,9 +50,12 @@ class AsData:
         U, DU = self._read(self._values, points)
         return np.column_stack([U, DU.reshape(len(U), U.shape[1] * self._space.dim)])
 
+    def _recovered(self) -> np.ndarray:
+        return recovery_of(self._overlay, self._own).at_nodes.reshape(len(self._own), -1)
+
     @functools.cached_property
     def _gradients(self) -> np.ndarray:
-        return Recovery(self._overlay, self._values).at_nodes().reshape(len(self._values), -1)
+        return self._recovered()
 
     def _second(self, points: np.ndarray) -> np.ndarray:
         """The cells' own are zero or rough, so these are of the recovered gradient."""

@@ -13,7 +13,7 @@ SAFETY = 1.5
 """Richardson's estimate is multiplied by this."""
 
 REGULAR = (0.7, 2.4)
-"""The orders that are believed. A higher one is more likely two errors that cancel."""
+"""The orders believed of a second-order method. A higher one may be two errors that cancel."""
 
 NEAR_ZERO = 0.01
 """A value below this share of its usual size is measured against that size instead."""
@@ -44,8 +44,10 @@ def rms(value: Any) -> float:
     return float(np.sqrt(np.mean(np.square(value))))
 
 
-def estimate(values: Sequence[Any], ratio: float, usual: float) -> Estimate:
-    """From the last three values, numbers or arrays, on grids that are each `ratio` times finer."""
+def estimate(values: Sequence[Any], ratio: float, usual: float, best: int = 2) -> Estimate:
+    """From the last three values, numbers or arrays, on grids that are each `ratio` times finer.
+    `best` is the order of U itself.
+    """
     earlier, later = np.diff(values[-3:], axis=0)
     is_near_zero = bool(rms(values[-1]) < NEAR_ZERO * usual)
     scale = (usual if is_near_zero else rms(values[-1])) or 1.0
@@ -55,6 +57,6 @@ def estimate(values: Sequence[Any], ratio: float, usual: float) -> Estimate:
     order = math.log(first / second, ratio) if is_steady else None
     if order is None or order < REGULAR[0]:
         return Estimate(values[-1], max(SAFETY * max(first, second), _ROUNDING), None, is_near_zero)
-    believed = min(order, 2.0) if order <= REGULAR[1] else 1.0
-    error = SAFETY * max(second, first / ratio**2) / (ratio**believed - 1)
+    believed = min(order, best) if order <= REGULAR[1] * best / 2 else best - 1
+    error = SAFETY * max(second, first / ratio**best) / (ratio**believed - 1)
     return Estimate(values[-1], error, order, is_near_zero)

@@ -47,15 +47,22 @@ def boundary_force(
 
     forces = model.boundary_forces(form.t, x, form.U, form.DU)
     part = form.part({})
-    part.source = sum((domain.tabulate(owns, face.anchor) * f for face, f in forces), zero(form.m))
+    share = lambda face: domain.tabulate(owns, face.anchor)
+    if plan.band.needs.is_exact:  # its walls are facets like any others
+        limit = domain.limit(x)
+        wall = indicator(abs(limit.wall - int(key)) < 0.5) if is_wall else None
+        share = lambda face: wall if is_wall else limit.is_own * domain.tabulate(owns, face.anchor)
+    part.source = sum((share(face) * force for face, force in forces), zero(form.m))
     part.wall_flux = lambda wall: on_wall(wall) * form.wall_flux(wall)  # type: ignore[method-assign]
-    spread, whole = System(part, discretisation), System(form, discretisation)
-    spread.moment = whole.moment = Moment(t, t)
+    spread = System(part, discretisation)
+    spread.moment = Moment(t, t)
     nodal = -spread.residual(values.ravel()).reshape(values.shape)
-    held = np.zeros_like(values)
-    for hold in whole.holds:
+    held, sharing = np.zeros_like(values), spread.sharing
+    for hold in spread.holds:
         own = evaluate(lambda x, wall=hold.wall: on_wall(wall), hold.centres) > 0.5  # type: ignore[misc]
         held[hold.nodes[own], hold.rows[own]] = 1
-    if whole.sharing.total(held := whole.sharing.whole(held) > 0).any():
+    if sharing.total(held := sharing.whole(held) > 0).any():
+        whole = System(form, discretisation)
+        whole.moment = spread.moment
         nodal += held * whole.residual(values.ravel()).reshape(values.shape)
-    return whole.sharing.total(nodal)
+    return sharing.total(nodal)

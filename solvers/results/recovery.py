@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ...geometry.arrays import search_tree
+from ...transformers.profile import Cells
 from ..grid import Overlay, in_batches, lagrange
+from .averaging import Averaged
 
 NEIGHBOURS = {2: (50, 250), 3: (320, 1500)}
 """Cells in a fit: deep inside, and near the boundary, where the fit must extrapolate."""
@@ -34,6 +38,7 @@ class Recovery:
                 result[chosen] = constants.reshape(-1, *result.shape[1:])
         return result
 
+    @functools.cached_property
     def at_nodes(self) -> np.ndarray:
         """The gradient at this rank's nodes, as the mean of their cells' that lie well inside.
 
@@ -93,6 +98,12 @@ class Recovery:
         normal = space.ranks.sum(weighted @ monomials)
         fitted = np.linalg.pinv(normal, rcond=1e-13, hermitian=True) @ moments
         return radius, fitted
+
+
+def recovery_of(overlay: Overlay, values: np.ndarray) -> Recovery | Averaged:
+    """Without a band, the cells' own gradients hold up to the boundary."""
+    has_band = overlay.plan.band.needs.cells is Cells.LATTICE
+    return (Recovery if has_band else Averaged)(overlay, values)
 
 
 def _monomials(offsets: np.ndarray) -> np.ndarray:

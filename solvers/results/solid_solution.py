@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from ...symbolic import Expr
 from ...writing import PathLike
 from .reactions import boundary_force
 from .solution import Solution
+from .tiles import Tiles
 
 
 class SolidSolution(Solution):
@@ -53,17 +53,20 @@ class SolidSolution(Solution):
     def _apply(self, name: str, *state: np.ndarray) -> np.ndarray:
         return self._measure.compiled(self._density(name), self._space.dim)(*state)
 
-    @functools.cached_property
-    def _derived(self) -> dict[str, np.ndarray]:
-        x = self._overlay.plan.region.pulled_in(self._space.nodes, 0.0)
-        state = x, self.values, self._recovery.at_nodes()
-        fields = {n: self._apply(n, *state) for n in ("von_mises", "stress", "strain")}
-        return {
-            n: np.nan_to_num(a.reshape(len(x), 9) if a.ndim > 1 else a) for n, a in fields.items()
-        }
+    def _extras(self, tiles: Tiles) -> dict[str, np.ndarray]:
+        x, dim = tiles.points.copy(), self._space.dim
+        beyond = tiles.distance > 1e-6 * self._overlay.plan.finest
+        x[beyond] = self._overlay.plan.region.pulled_in(x[beyond], 0.0)
+        table, found = tiles.reader @ self._table, super()._extras(tiles)
+        for name in ("von_mises", "stress", "strain"):
+            own = self._apply(name, x, table[:, :dim], table[:, dim:].reshape(-1, dim, dim))
+            found[name] = np.nan_to_num(own.reshape(len(x), 9) if own.ndim > 1 else own)
+        return found
 
-    def _extras(self) -> dict[str, np.ndarray]:
-        return super()._extras() | self._derived
+    @property
+    def _table(self) -> np.ndarray:
+        """U and its recovered gradient at the nodes."""
+        return np.hstack([self.values, self._recovery.at_nodes.reshape(len(self.values), -1)])
 
     def plot(self, path: PathLike | None = None, limits: Any = None) -> Any:
         """Draw the deformed body, coloured by displacement and by von Mises stress.
@@ -76,8 +79,14 @@ class SolidSolution(Solution):
         return self._finish(figure, path)
 
     def sampler(self) -> Callable[[np.ndarray], np.ndarray]:
-        table = np.column_stack([self.values, self._derived["von_mises"]])
-        return lambda points: self._space.at_points(table, points)[0]
+        table, dim = self._table, self._space.dim
+
+        def sample(points: np.ndarray) -> np.ndarray:
+            U, DU = np.hsplit(self._space.at_points(table, points)[0], [dim])
+            stress = self._apply("von_mises", points, U, DU.reshape(-1, dim, dim))
+            return np.column_stack([U, np.nan_to_num(stress)])
+
+        return sample
 
     def titles(self) -> list[str]:
         return [self._title(name) for name in ("displacement", "von Mises stress")]

@@ -21,8 +21,10 @@ from ...writing import PathLike
 from ..forms.measure import Measure
 from ..setup import Setup
 from .as_data import AsData
+from .averaging import Averaged
 from .estimate import Estimate
-from .recovery import Recovery
+from .recovery import Recovery, recovery_of
+from .tiles import Tiles, tiles_of
 from .view import GridView
 from .vtk import write_vtk
 
@@ -162,14 +164,12 @@ class Solution:
 
         Returns its path. Under MPI that is a `.pvtu` index, beside a piece for each rank.
         """
-        components = dict(zip(self.names, self.values.T, strict=True))
-        return write_vtk(path, self._space, components, self._extras())
+        tiles = tiles_of(self._overlay)
+        components = dict(zip(self.names, (tiles.reader @ self.values).T, strict=True))
+        return write_vtk(path, tiles, self._space.ranks, components, self._extras(tiles))
 
-    def _extras(self) -> dict[str, np.ndarray]:
-        return {
-            "phi": self._measure.phi(self._overlay.distance),
-            "distance": self._overlay.distance,
-        }
+    def _extras(self, tiles: Tiles) -> dict[str, np.ndarray]:
+        return {"phi": self._measure.phi(tiles.distance), "distance": tiles.distance}
 
     def plot(self, path: PathLike | None = None, limits: Any = None) -> Any:
         """Draw each component on the shape, and save the picture if `path` is given.
@@ -202,8 +202,8 @@ class Solution:
         return self.plot()._repr_png_()
 
     @functools.cached_property
-    def _recovery(self) -> Recovery:
-        return Recovery(self._overlay, self.values)
+    def _recovery(self) -> Recovery | Averaged:
+        return recovery_of(self._overlay, self.values)
 
     def _probe(self, given: Any, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         points = self._overlay.plan.probes(given)

@@ -11,29 +11,31 @@ import numpy as np
 
 from ...errors import unknown
 from ...writing import PathLike, replacing, writing
-from ..grid import Space
+from ..grid import Ranks, lagrange
+from .tiles import Tiles
 
-_CELL_TYPES = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
-_MIRRORED = {
-    3: [0, 2, 1],
-    6: [0, 2, 1, 5, 4, 3],
-    4: [0, 2, 1, 3],
-    10: [0, 2, 1, 3, 6, 5, 4, 7, 9, 8],
+_CELL_TYPES = {
+    2: ("triangle", "triangle6", "VTK_LAGRANGE_TRIANGLE"),
+    3: ("tetra", "tetra10", "VTK_LAGRANGE_TETRAHEDRON"),
 }
 
 
 def write_vtk(
-    path: PathLike, space: Space, components: dict[str, np.ndarray], extras: dict[str, np.ndarray]
+    path: PathLike,
+    tiles: Tiles,
+    ranks: Ranks,
+    components: dict[str, np.ndarray],
+    extras: dict[str, np.ndarray],
 ) -> Path:
     """Write nodal fields. With d components there is also a vector `U`, to warp or to trace."""
     import meshio
 
-    path, ranks = Path(path), space.ranks
+    path, dim = Path(path), tiles.points.shape[1]
     suffix, known = path.suffix.lower(), [".vtu", ".pvtu", ".vtk"][: 2 if ranks.size > 1 else 3]
     if suffix not in known:
         raise unknown("file type", suffix, known)
     fields = dict(components)
-    if len(components) == space.dim:
+    if len(components) == dim:
         extras = {"U": _in_space(np.column_stack(list(components.values()))), **extras}
     for name, values in extras.items():
         while name in fields:
@@ -41,11 +43,12 @@ def write_vtk(
         fields[name] = values
     # meshio writes names as they stand, so each format's own escapes are put in here.
     spelt = _as_xml if suffix != ".vtk" else lambda name: quote(name, safe="()[]/")
-    cells, size = space.cells.copy(), space.cells.shape[1]
-    mirrored = space.grid.determinant < 0
-    cells[mirrored] = cells[mirrored][:, _MIRRORED[size]]
     data = {spelt(name): np.ascontiguousarray(values) for name, values in fields.items()}
-    mesh = meshio.Mesh(_in_space(space.nodes), [(_CELL_TYPES[size], cells)], point_data=data)
+    mesh = meshio.Mesh(
+        _in_space(tiles.points),
+        [(_CELL_TYPES[dim][tiles.order - 1], _upright(tiles))],
+        point_data=data,
+    )
     if ranks.size == 1 and suffix != ".pvtu":
         with replacing(path) as draft:
             mesh.write(draft, file_format=suffix[1:])
@@ -59,6 +62,16 @@ def write_vtk(
         mesh.write(drafts.enter_context(replacing(pieces[ranks.rank])), file_format="vtu")
     ranks.gather(None)  # so that every piece is there once this returns
     return index
+
+
+def _upright(tiles: Tiles) -> np.ndarray:
+    """The cells, each with a positive volume."""
+    cells, dim = tiles.cells.copy(), tiles.points.shape[1]
+    weights, corners = lagrange.node_weights(dim, tiles.order), tiles.points[cells[:, : dim + 1]]
+    swapped = np.abs(weights[:, None, [0, 2, 1, 3][: dim + 1]] - weights).sum(axis=2).argmin(axis=1)
+    mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    cells[mirrored] = cells[mirrored][:, swapped]
+    return cells
 
 
 def _index(data: dict[str, np.ndarray], pieces: list[Path]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 from pathlib import Path
@@ -38,10 +39,24 @@ class Checkpoints(Observer):
     def _existing(self) -> list[Path]:
         return [path for path in (self.path, self._previous) if path.exists()]
 
+    def written_with(self) -> tuple[str, int] | None:
+        """The method and the order of the newest checkpoint that can be read."""
+        for path in self._existing():
+            with contextlib.suppress(
+                stored.Damaged, InputError, LookupError, TypeError, ValueError
+            ):
+                known = stored.read(path)[0]["identity"]
+                return str(known["method"]), int(known["order"][0])
+        return None
+
     def start(self, stepper: RunState, until: float) -> None:
         if self._owner is stepper:
             return
         self._saved = -1
+        if self._resume and not stepper.rows and (earlier := self.written_with()):
+            stepper.solver._resume_with(*earlier)
+            if stepper.solver._setup is not stepper._setup:
+                stepper._adopt(stepper.solver._setup)
         self._identify(stepper)
         with stepper.solver.ranks.together():
             if self._resume:

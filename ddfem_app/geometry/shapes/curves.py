@@ -123,6 +123,15 @@ class Curves:
         speed = (dn - point * dw) / w
         return self.control[curve, 0] + point, speed, (ddn - 2 * speed * dw - point * ddw) / w
 
+    def points(self, curve: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """The point of each curve at its parameter, which runs from 0 to 1."""
+        return self._at(curve, t)[0]
+
+    def stray(self) -> float:
+        """How far the chords' middles are from their curves."""
+        middles = self.points(self.owner, (self._place + 0.5) / self._chords[self.owner])
+        return float(np.abs(middles - (self.starts + self.ends) / 2).max())
+
     def _normal(self, curve: np.ndarray, t: np.ndarray) -> np.ndarray:
         along, bent = self.control[curve, 3] - self.control[curve, 0], ~self.is_straight[curve]
         # A control point that repeats an end leaves no speed there.

@@ -8,10 +8,11 @@ import numpy as np
 
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
-from ..arrays import dot, norm
+from ..arrays import compacted, dot, linked, norm
 from ..bounds import Bounds
 from .repair import repaired
 from .sdf import SDF, also_numeric
+from .seams import half_edges
 
 _CLEAR = 2e-5  # winding numbers have single precision, so they are read this far off the surface
 _SAMPLES = 20_000
@@ -77,7 +78,29 @@ class Polyhedron(SDF):
         step = _CLEAR * self._normals[own]
         return bool((self._is_inside(points - step) & ~self._is_inside(points + step)).all())
 
-    def _measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def facets(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners and the outward normals of the triangles that have an area."""
+        real = self._normals.any(axis=1)
+        return self.vertices[self.triangles[real]], self._normals[real]
+
+    def shells(self) -> list[tuple[Polyhedron, bool]]:
+        """Each connected part of the surface as a solid, and whether it is a cavity."""
+        shell, found = linked(half_edges(self.triangles)[0], len(self.vertices)), []
+        for number in range(shell.max() + 1):
+            points, cells = compacted(
+                self.vertices, self.triangles[shell[self.triangles[:, 0]] == number]
+            )
+            if len(cells):
+                is_cavity = bool(np.linalg.det(points[cells] - points[0]).sum() < 0)
+                own = np.ascontiguousarray(cells[:, :: -1 if is_cavity else 1])
+                found.append((Polyhedron._closed(points, own), is_cavity))
+        return found
+
+    def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The signed distance and its gradient."""
+        if not len(points):
+            return np.empty(0), np.empty((0, 3))
         if self._last is not None and np.array_equal(self._last[0], points):
             return self._last[1]
         x = (points - self._centre) / self._size
@@ -99,7 +122,7 @@ class Polyhedron(SDF):
     def sdf(self, x: Expr) -> Expr:
         if not is_ours(x):
             raise InputError("a Polyhedron is data and has no formula; solve with Solver")
-        return linearised(self._measure, x, self._size)
+        return linearised(self.measure, x, self._size)
 
     def extent(self, dim: int) -> Bounds:
         return self.vertices.min(axis=0), self.vertices.max(axis=0)

@@ -44,7 +44,8 @@ PYBIND11_MODULE(DDFEM_MODULE, module) {
       .def("take", &Galerkin::take);
 
   py::class_<Solver>(module, "Solver", py::module_local())
-      .def(py::init<Part&, const Solver::Rows&, const Solver::Rows&, const Reals&, bool>(),
+      .def(py::init<Part&, const Solver::Rows&, const Solver::Rows&, const Reals&, bool,
+                    py::object, py::object>(),
            py::keep_alive<1, 2>())
       .def("direct", &Solver::direct)
       .def("iterate", &Solver::iterate);

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from ...forms.batches import Coefficients
-from ...grid import Overlay, Plan
+from ...grid import Plan
 from ..engine import Solve
+from ..multigrid import preconditioner
 from .coarse import coarse_correction
-from .mesh import build_space
+from .mesh import build_overlay
 from .module import load
 
 DIRECT = {2: 400_000, 3: 12_000}
@@ -31,8 +32,8 @@ class Dune:
 
     def __init__(self, plan: Plan, m: int) -> None:
         self._module = load(plan.region.dim)
-        self._part, self._lattice, self._space = build_space(self._module, plan, m)
-        self.overlay = Overlay(plan, self._space)
+        self._part, self._lattice, self.overlay = build_overlay(self._module, plan, m)
+        self._space = self.overlay.space
         self._galerkin = self._module.Galerkin(self._part)
 
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
@@ -44,13 +45,13 @@ class Dune:
         count, m = len(self._space.nodes), self._space.m
         residual = np.zeros((count, m))
         for i, vector in vectors.items():
-            residual[:, i] = vector
+            residual[: len(vector), i] = vector
         if not tangent:
             return residual.ravel(), None
         matrix = sparse.csr_array((count * m, count * m))
         for (i, j), (values, columns, starts) in blocks.items():
             lengths = np.zeros((count, m), dtype=int)
-            lengths[:, i] = np.diff(starts)
+            lengths[: len(starts) - 1, i] = np.diff(starts)
             rows = np.append(0, lengths.cumsum())
             matrix += sparse.csr_array((values, columns.astype(int) * m + j, rows), matrix.shape)
         return residual.ravel(), matrix
@@ -84,9 +85,12 @@ class Dune:
         direct = DIRECT[dim] if ranks.size == 1 else min(DIRECT[dim], 40_000)
         ways = [False] if size <= direct else [True, False][: 1 + (size <= LAST_RESORT[dim])]
         for multigrid in ways:
-            inverted = _uncoupled(local, m) if multigrid else local
+            inverted, cycle = _uncoupled(local, m) if multigrid else local, None
+            if multigrid and self.overlay.plan.band.needs.is_exact and self._space.order > 1:
+                inverted, cycle = local[:0], preconditioner(local, modes, self.overlay)
+            add = sharing.whole if ranks.size > 1 else None
             solver = self._module.Solver(
-                self._part, _rows(matrix), _rows(inverted), shares, multigrid
+                self._part, _rows(matrix), _rows(inverted), shares, multigrid, add, cycle
             )
             if ranks.size == 1 and not multigrid:
                 yield solver.direct

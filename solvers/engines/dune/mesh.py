@@ -9,9 +9,12 @@ import numpy as np
 
 from ....errors import InputError
 from ....geometry.lattice import Lattice
-from ...grid import Grid, Plan, Rule, Rules, Space, lagrange
+from ...grid import Grid, Overlay, Plan, Rule, Rules, Space, lagrange
+from ...grid.quadrature import gauss
 from ...grid.ranks import Sharing
+from ...grid.selection import select
 from ..mpi import world
+from .halo import with_halo
 
 MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
 """Rank 0 builds the macro grid alone. A finer lattice is reached by refining on all ranks."""
@@ -30,45 +33,47 @@ def macro_lattice(plan: Plan) -> tuple[Lattice, int]:
     return Lattice(lattice.lower, lattice.upper, -(-lattice.counts // 2**halvings)), halvings
 
 
-def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice, np.ndarray]:
-    """The refined grid, the lattice whose coordinates it uses, and which cells to keep."""
+def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice]:
+    """The refined grid, and the lattice whose coordinates it uses."""
     ranks, dim, limit = world(), plan.region.dim, plan.band.keep * plan.epsilon
     lattice, halvings = macro_lattice(plan)
     points, cells = np.empty((0, dim)), np.empty((0, dim + 1), dtype=int)
     with ranks.together():
         if ranks.rank == 0:
-            cubes = lattice.cubes(plan.region.mitred_distance, -np.inf, limit)
+            cubes = lattice.cubes(plan.distance, -np.inf, limit)
             points, cells = lattice.simplices(cubes)
     part = module.Part(points, _for_bisection(points, cells) if dim == 3 else cells)
-    corners = lambda: part.corners().reshape(-1, dim + 1, dim)
-    for level in range(dim * (halvings + plan.refine)):
-        own = corners()
+    for level in range(dim * (halvings + plan.halvings)):
+        own = part.corners().reshape(-1, dim + 1, dim)
         # A macro cell's edges span the volume 1, and each bisection halves it.
         marked = np.abs(np.linalg.det(own[:, 1:] - own[:, :1])) > 0.75 * 0.5**level
         own = lattice.position(own[marked])
         is_macro = level < dim * halvings
         marked[marked] = plan.span(own)[0] < limit if is_macro else plan.to_refine(own)
         part.bisect(marked)
-    return part, lattice, plan.to_keep(lattice.position(corners()))
+    return part, lattice
 
 
 def _given(
     module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray
-) -> tuple[Any, Lattice, np.ndarray]:
+) -> tuple[Any, Lattice]:
     """The same for cells that the plan brings."""
     points, cells, dim = (points - lattice.lower) / lattice.spacing, cells.copy(), points.shape[1]
     mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
     cells[mirrored, -2:] = cells[mirrored, :-3:-1]
     part = module.Part(*((points[:0], cells[:0]) if world().rank else (points, cells)))
-    return part, lattice, np.ones(part.corners().size // (dim * (dim + 1)), dtype=bool)
+    return part, lattice
 
 
-def build_space(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Space]:
+def build_overlay(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Overlay]:
     """Dune's part of the grid, the lattice whose coordinates it uses, and its arrays."""
     ranks, dim = world(), plan.region.dim
     with ranks.together():
         mesh = plan.mesh()
-    part, lattice, kept = _given(module, plan.lattice, *mesh) if mesh else _adapted(module, plan)
+    part, lattice = _given(module, plan.lattice, *mesh) if mesh else _adapted(module, plan)
+    kept, overlay, leaning = select(
+        plan, lattice.position(part.corners().reshape(-1, dim + 1, dim)), ranks
+    )
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     part.keep(kept, plan.order)
@@ -79,11 +84,20 @@ def build_space(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Space]:
     in_our_order = gaps.argmin(axis=1)
     cells = numbers.reshape(-1, len(weights))[:, in_our_order].astype(int)
     nodes = lattice.position(nodes.reshape(-1, dim))
-    degrees = ((dim, _DEEP[dim][plan.order]), (dim, _BAND[dim]), (dim - 1, _BAND[dim - 1]))
-    rules = Rules(*(_rule(module, *key) for key in degrees))
-    grid = Grid.among(nodes, cells, plan.stretch)
-    sharing = Sharing(len(nodes), ranks, part.accumulate)
-    return part, lattice, Space(grid, plan.order, m, nodes, cells, rules, sharing)
+    grid, halo, add = Grid.among(nodes, cells, plan.stretch), cells[:0], part.accumulate
+    if leaning is not None and ranks.size > 1:
+        nodes, halo, add = with_halo(nodes, cells, leaning, add, ranks)
+    sharing = Sharing(len(nodes), ranks, add)
+    space = Space(grid, plan.order, m, nodes, cells, _rules(module, dim, plan.order), sharing)
+    space.halo = halo
+    return part, lattice, overlay(space)
+
+
+def _rules(module: Any, dim: int, order: int) -> Rules:
+    facet = _rule(module, dim - 1, _BAND[dim - 1])
+    if order == 3:  # these are known to have positive weights, and their points inside
+        return Rules(gauss(dim, 6), gauss(dim, 8 if dim == 2 else 6), facet)
+    return Rules(_rule(module, dim, _DEEP[dim][order]), _rule(module, dim, _BAND[dim]), facet)
 
 
 def _for_bisection(points: np.ndarray, walks: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 // Dune-ISTL's solvers for a matrix that is the sum of the ranks' own. Vectors are whole at shared
-// nodes. The preconditioner is additive Schwarz: each rank applies UMFPACK or one AMG cycle, and
-// the caller may add a coarse level.
+// nodes. The preconditioner is additive Schwarz: each rank applies UMFPACK, one AMG cycle or the
+// caller's own, and the caller may add a coarse level.
 
 #include <dune/istl/bcrsmatrix.hh>
 #include <dune/istl/paamg/amg.hh>
@@ -20,9 +20,13 @@ class Solver {
 public:
   using Rows = std::tuple<Reals, Integers, Integers>;  // values, sorted columns, starts
 
-  // `local` is what this rank inverts, and `share` its share of each unknown.
-  Solver(Part& part, const Rows& matrix, const Rows& local, const Reals& share, bool multigrid)
-      : part_(part), share_(share), matrix_(copy(matrix)), local_(copy(local)), adapter_(local_) {
+  // `local` is what this rank inverts, and `share` its share of each unknown. Unless they are
+  // None, `add` sums a vector over ranks, and `cycle` stands for the inverse.
+  Solver(Part& part, const Rows& matrix, const Rows& local, const Reals& share, bool multigrid,
+         py::object add, py::object cycle)
+      : part_(part), share_(share), add_(add), given_(cycle), matrix_(copy(matrix)),
+        local_(cycle.is_none() ? copy(local) : Matrix()), adapter_(local_) {
+    if (!cycle.is_none()) return;
     if (multigrid) {
       using Strength = Dune::Amg::SymmetricCriterion<Matrix, Dune::Amg::FirstDiagonal>;
       Dune::Amg::CoarsenCriterion<Strength> criterion(15, 2000);
@@ -89,7 +93,7 @@ private:
     void apply(Vector& x, const Vector& b) override {
       solver.invert(x, b);
       solver.accumulate(x);
-      if (!coarse.is_none()) x += vector(coarse(Reals(b.size(), &b[0][0])).cast<Reals>());
+      if (!coarse.is_none()) x += applied(coarse, b);
     }
     void post(Vector& x) override {
       if (solver.cycle_) solver.cycle_->post(x);
@@ -113,14 +117,20 @@ private:
   void invert(Vector& x, Vector b) {
     x = 0;
     Dune::InverseOperatorResult result;
-    if (cycle_)
+    if (!given_.is_none())
+      x = applied(given_, b);
+    else if (cycle_)
       cycle_->apply(x, b);
     else
       factors_->apply(x, b, result);
   }
 
   void accumulate(Vector& x) {
-    if (part_.grid().comm().size() > 1) part_.accumulate(&x[0][0], x.size() / part_.size());
+    if (!add_.is_none()) x = applied(add_, x);
+  }
+
+  static Vector applied(const py::object& function, const Vector& x) {
+    return vector(function(Reals(x.size(), &x[0][0])).cast<Reals>());
   }
 
   static Vector vector(const Reals& given) {
@@ -146,6 +156,7 @@ private:
 
   Part& part_;
   Reals share_;
+  py::object add_, given_;
   Matrix matrix_, local_;
   Adapter adapter_;
   std::unique_ptr<Multigrid> cycle_;

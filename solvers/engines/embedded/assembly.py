@@ -1,7 +1,7 @@
 """Integrals of a weak form over batches of cells, as a few large matrix products.
 
-A test or trial function enters through its value or through a derivative. Derivatives of P1 are
-constant and those of P2 are linear, so each is a combination of a few reference polynomials. The
+A test or trial function enters through its value or through a derivative. A derivative is one
+order lower, so it is a combination of a few reference polynomials. The
 coefficients are integrated against products of these first, and the cells' geometry comes last.
 """
 
@@ -80,20 +80,12 @@ class _Integrals:
     """Local vectors and matrices on one batch of cells."""
 
     def __init__(self, space: Space, batch: Coefficients) -> None:
-        points, linear = batch.rule.points, space.order == 1
-        self._one = np.ones((*points.shape[:-1], 1))
         self._weights = batch.scale[:, None] * batch.rule.weights
         # The polynomials that span the shape functions, and those that span their derivatives.
-        self._spans = (
-            lagrange.values(points, space.order),
-            self._one if linear else lagrange.values(points, 1),
-        )
-        vertices = lagrange.node_weights(space.dim, 1)[: 1 if linear else None, 1:]
-        gradients = lagrange.gradients(vertices, space.order)
+        self._spans = [lagrange.values(batch.rule.points, space.order - k) for k in (0, 1)]
         # slopes[c, a, p, k]: polynomial p's share in the derivative along a of node k's function
-        self._slopes = np.einsum(
-            "pkr,cra->capk", gradients, space.grid.inverse[batch.cells], optimize=True
-        )
+        inverse, slopes = space.grid.inverse[batch.cells], lagrange.slopes(space.dim, space.order)
+        self._slopes = np.tensordot(inverse, slopes, (1, 2))
 
     def _moments(self, entry: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Each cell's integrals of a coefficient times a left and a right polynomial."""

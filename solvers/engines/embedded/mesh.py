@@ -1,21 +1,18 @@
 """The embedded engine's grid, its nodes and its quadrature rules."""
 
 import numpy as np
-import skfem
-from skfem.assembly import Dofs
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefTet, RefTri
 
-from ...grid import Grid, Plan, Rule, Rules, Space, lagrange
+from ...grid import Grid, Overlay, Plan, Ranks, Rule, Rules, Space, lagrange
+from ...grid.selection import select
 from .bisection import refined
 
-_MESHES = {2: skfem.MeshTri, 3: skfem.MeshTet}
-_QUADRATIC = {2: skfem.ElementTriP2, 3: skfem.ElementTetP2}
 _SIMPLICES = {1: RefLine, 2: RefTri, 3: RefTet}
 
 # scikit-fem's rules whose weights are all positive: for deep cells by order, and for the band.
 # The number is the degree, except that on a tetrahedron 5 and 7 are only of degree 4 and 6.
-_DEEP = {2: {1: 2, 2: 4}, 3: {1: 2, 2: 5}}
+_DEEP = {2: {1: 2, 2: 4, 3: 6}, 3: {1: 2, 2: 5, 3: 7}}
 _BAND = {1: 8, 2: 8, 3: 7}
 
 
@@ -30,21 +27,26 @@ def rules(dim: int, order: int) -> Rules:
     return Rules(rule(dim, _DEEP[dim][order]), rule(dim, _BAND[dim]), rule(dim - 1, _BAND[dim - 1]))
 
 
-def build_grid(plan: Plan) -> Grid:
-    """Cut the lattice into simplices, refine the band, and drop what lies outside."""
-    if mesh := plan.mesh():
-        return Grid.among(*mesh, plan.stretch)
-    points, cells = refined(plan.lattice, plan.cubes(), plan.refine, plan.to_refine)
-    return Grid.among(points, cells[plan.to_keep(points[cells])], plan.stretch)
+def build_overlay(plan: Plan, m: int) -> Overlay:
+    """Cut the lattice into simplices, refine at the boundary, and drop what lies outside."""
+    points, cells = plan.mesh() or refined(
+        plan.lattice, plan.cubes(), plan.halvings, plan.to_refine
+    )
+    selection = select(plan, points[cells], Ranks())
+    grid = Grid.among(points, cells[selection.kept], plan.stretch)
+    nodes, cells = grid.vertices, grid.cells
+    if plan.order > 1:
+        cells = _numbered(grid, plan.order)
+        nodes = np.empty((cells.max() + 1, grid.dim))
+        nodes[cells] = lagrange.node_weights(grid.dim, plan.order) @ grid.corners(slice(None))
+    return selection.overlay(Space(grid, plan.order, m, nodes, cells, rules(grid.dim, plan.order)))
 
 
-def build_space(plan: Plan, m: int) -> Space:
-    """The nodes of P1 are the vertices, and scikit-fem numbers those of P2."""
-    grid = build_grid(plan)
-    nodes, cells, dim = grid.vertices, grid.cells, grid.dim
-    if plan.order == 2:
-        mesh = _MESHES[dim](nodes.T.copy(), cells.T.copy(), sort_t=False, validate=False)
-        cells = Dofs(mesh, _QUADRATIC[dim]()).element_dofs.T.astype(int)
-        nodes = np.empty((cells.max() + 1, dim))
-        nodes[cells] = lagrange.node_weights(dim, 2) @ grid.corners(slice(None))
-    return Space(grid, plan.order, m, nodes, cells, rules(dim, plan.order))
+def _numbered(grid: Grid, order: int) -> np.ndarray:
+    """Each cell's nodes. The vertices keep their numbers, and the rest go by their vertices."""
+    count, dim = len(grid.vertices), grid.dim
+    between = np.sort(grid.cells[:, lagrange.node_corners(dim, order)[dim + 1 :]], axis=2)
+    numbers = between[..., 0].ravel()
+    for k in range(1, order):
+        numbers = np.unique(numbers * count + between[..., k].ravel(), return_inverse=True)[1]
+    return np.hstack([grid.cells, count + numbers.reshape(len(between), -1)])

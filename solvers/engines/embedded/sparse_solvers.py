@@ -11,7 +11,7 @@ from scipy.sparse import linalg
 
 from ...grid import Overlay
 from ..engine import Solve
-from .multigrid import classical, factorised, preconditioner
+from ..multigrid import classical, factorised, preconditioner
 
 DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""

@@ -33,6 +33,9 @@ class MeshPlan(Plan):
     def mesh(self) -> tuple[np.ndarray, np.ndarray]:
         return self._mesh.points, self._mesh.cells
 
+    def to_keep(self, corners: np.ndarray) -> np.ndarray:
+        return np.ones(len(corners), dtype=bool)
+
     def size(self, factor: float = 1.0) -> Size:
         return replace(super().size(factor), band_cubes=0.0)
 

@@ -1,4 +1,4 @@
-"""A multigrid cycle: from P2 to P1, and from there by smoothed aggregation."""
+"""A multigrid cycle: from a higher order to P1, and from there by smoothed aggregation."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ...grid import Overlay, Space, lagrange
-from ..engine import Solve
+from ..grid import Overlay, Space, lagrange
+from .engine import Solve
 
 DIRECT_P1 = 12_000
-"""Unknowns up to which the P1 level under P2 is solved exactly."""
+"""Unknowns up to which the P1 level under a higher order is solved exactly."""
 
 # A pivot off the diagonal undoes the ordering. Where components are coupled by a Laplacian, as in
 # Cahn–Hilliard, the diagonal falls behind like h², and a higher bar fills the factors 60-fold.
@@ -53,8 +53,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     up, coarse = (up @ scaling).tocsr(), _for_pyamg(scaling @ coarse @ scaling)
     coarse_modes = (modes / scale[:, None])[coarse_rows] * sizes[:, None]
     below = factorised(coarse) if len(sizes) <= DIRECT_P1 else _aggregation(coarse, coarse_modes, m)
-    # Functions that the shape barely touches are nearly dependent, which no smoother resolves.
-    outer = np.flatnonzero(np.repeat(overlay.distance > 0, m) & overlay.plan.band.needs.weak_rim)
+    outer = np.flatnonzero(overlay.is_weak().repeat(m))
     outer_rows = matrix[outer]
     rim = factorised(outer_rows[:, outer]) if len(outer) else lambda b: b
 
@@ -74,7 +73,7 @@ def classical(matrix: Any, constant: np.ndarray, overlay: Overlay) -> Solve:
     """A Ruge–Stüben cycle for one component, in the unknowns where `constant` is all ones."""
     import pyamg
 
-    if overlay.space.order == 2:
+    if overlay.space.order > 1:
         return preconditioner(matrix, constant[:, None], overlay)
     scaling = sparse.diags_array(constant)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -100,13 +99,13 @@ def _for_pyamg(matrix: Any) -> Any:
 
 def _from_vertices(space: Space) -> tuple[np.ndarray, Any]:
     """The nodes that are vertices, and the interpolation from them to all nodes."""
-    vertices = np.empty(len(space.grid.vertices), dtype=int)
-    vertices[space.grid.cells] = space.cells[:, : space.dim + 1]
-    nodes, first = np.unique(space.cells, return_index=True)
-    cell, place = np.divmod(first, space.cells.shape[1])
-    weights = lagrange.node_weights(space.dim, 2)[place]
+    cells = np.concatenate([space.cells, space.halo])
+    vertices = np.unique(cells[:, : space.dim + 1])
+    nodes, first = np.unique(cells, return_index=True)
+    cell, place = np.divmod(first, cells.shape[1])
+    weights = lagrange.node_weights(space.dim, space.order)[place]
     row, k = np.nonzero(weights)
-    columns = space.grid.cells[cell[row], k]
+    columns = vertices.searchsorted(cells[cell[row], k])
     return vertices, sparse.csr_array((weights[row, k], (nodes[row], columns)))
 
 

@@ -1,0 +1,174 @@
+"""Where one sheet crosses cells, as flat facets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import dot, norm
+from ..lattice import SAFETY, corners
+from . import simplices as sx
+from .sheets import Mesh, Sheet
+
+MOST_TURN = 0.8
+"""Radians that a sheet's normal may turn within a cell before cells are halved for its sake."""
+
+MOST_PARTS = {2: 10_000, 3: 50_000}
+"""Of those cells. A corner in a user's own formula would have them halved for ever."""
+
+MOST_HALVINGS = 12
+_PAIRS = 200_000  # of a facet and a cell, clipped at once
+
+
+@dataclass(frozen=True)
+class Facets(sx.Table):
+    """Flat simplices, each within one cell and on one sheet."""
+
+    corners: np.ndarray
+    normals: np.ndarray
+    cells: np.ndarray
+    sheets: np.ndarray
+
+    def cut_to(self, parts: sx.Parts) -> Facets:
+        """These parts of them."""
+        simplices, own = parts
+        return Facets(simplices, self.normals[own], self.cells[own], self.sheets[own])
+
+
+def may_cross(sheet: Sheet, cells: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, whether the sheet may reach it, and whether its centre is inside."""
+    middles, radii = sx.balls(cells)
+    r, gradient = (sheet.mesh or sheet).level(middles)
+    slope = norm(gradient)
+    # What is no distance, such as x² + y² − 1, is steeper elsewhere in the cell.
+    reach = np.where(np.abs(slope - 1) < 1e-6, 1.0, 2 * SAFETY * slope) * (radii + slack)
+    near = np.abs(r) <= reach
+    if sheet.mesh is None and len(rest := np.flatnonzero(~near & (np.abs(slope - 1) >= 1e-6))):
+        values = sheet.level(cells[rest].reshape(-1, cells.shape[2]))[0].reshape(len(rest), -1)
+        near[rest] = sx.least(values * np.sign(r[rest, None])) <= 0
+    return near, r < 0
+
+
+def at_corners(sheet: Sheet, cells: np.ndarray, rounding: float) -> tuple[np.ndarray, np.ndarray]:
+    """The sheet's level, with zero where it passes through a corner; and its normal."""
+    points = cells.reshape(-1, cells.shape[2])
+    r, gradient = sheet.level(points)
+    slope = np.maximum(norm(gradient), 1e-300)
+    r = sx.snapped(r, rounding * slope)
+    if not sheet.is_flat and len(on := np.flatnonzero(r == 0)):
+        # A formula may also be zero on a seam, which has the inside on both sides.
+        hair = 1e3 * rounding * np.array([1.0, 0.618, 0.236])[: points.shape[1]]
+        r[on] = np.maximum(*(sheet.level(points[on] + step)[0] for step in (hair, -hair))).clip(
+            max=0
+        )
+    return r.reshape(cells.shape[:2]), (gradient / slope[:, None]).reshape(cells.shape)
+
+
+def of_level(
+    sheet: Sheet, cells: np.ndarray, rounding: float, gather: Callable[[Any], list]
+) -> tuple[Facets, int]:
+    """The zero of its interpolant, and how often the cells were halved for it.
+
+    All are halved alike, so that the facets of neighbours meet. `gather` asks the other ranks.
+    """
+    dim, own = cells.shape[2], np.arange(len(cells))
+    first, second = sx.edges_of(dim)
+    for halvings in range(MOST_HALVINGS + 1):
+        values, normals = at_corners(sheet, cells, rounding)
+        if sheet.is_flat or halvings == MOST_HALVINGS:
+            break
+        cosine = dot(normals[:, first], normals[:, second]).min(initial=1.0)
+        cosines, counts = zip(*gather((cosine, len(cells))), strict=True)
+        if min(cosines) > np.cos(MOST_TURN) or sum(counts) * 2**dim > MOST_PARTS[dim] * 2:
+            break
+        cells, parents = sx.halved(cells)
+        near = may_cross(sheet, cells, rounding)[0]
+        cells, own = cells[near], own[parents[near]]
+    facets, parents = sx.zero_level(cells, values)
+    slopes = sx.slopes(cells[parents], values[parents])
+    return Facets(facets, slopes / norm(slopes)[:, None], own[parents], 0 * parents), halvings
+
+
+def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
+    """Its facets, clipped. One that lies on a side goes to both of that side's cells."""
+    facet, cell = _candidates(mesh.facets, cells, rounding)
+    found, tolerance = [], rounding / np.ptp(cells, axis=1).max(initial=rounding)
+    for part in np.array_split(np.arange(len(facet)), len(facet) // _PAIRS + 1):
+        heights = dot(
+            cells[cell[part]] - mesh.facets[facet[part], :1], mesh.normals[facet[part], None]
+        )
+        part = part[(sx.least(heights) <= rounding) & (sx.most(heights) >= -rounding)]
+        pieces, own = sx.within(mesh.facets[facet[part]], cells[cell[part]], tolerance)
+        found.append(Facets(pieces, mesh.normals[facet[part][own]], cell[part][own], 0 * own))
+    return _merged(Facets.joined(found), cells, rounding)
+
+
+def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
+    """Where all of a cell's facets lie in one plane and fill its section, that section instead."""
+    used, first, own = np.unique(facets.cells, return_index=True, return_inverse=True)
+    normals, origins = facets.normals[first], facets.corners[first, :1]
+    strays = sx.most(np.abs(dot(facets.corners - origins[own], normals[own, None]))) > rounding
+    turned = dot(facets.normals, normals[own]) < 0
+    plain = np.flatnonzero((np.bincount(own, strays | turned) == 0) & (np.bincount(own) > 1))
+    heights = sx.snapped(dot(cells[used[plain]] - origins[plain], normals[plain, None]), rounding)
+    sections, parents = sx.zero_level(cells[used[plain]], heights)
+    parents, areas = plain[parents], np.bincount(own, sx.spans(facets.corners))
+    fills = np.abs(np.bincount(parents, sx.spans(sections), len(used)) - areas) < 1e-9 * areas
+    whole = Facets(sections, normals[parents], used[parents], 0 * parents)
+    return Facets.joined([facets[~fills[own]], whole[fills[parents]]])
+
+
+def _candidates(facets: np.ndarray, cells: np.ndarray, rounding: float) -> tuple[np.ndarray, ...]:
+    """Pairs of a facet and a cell that share a bin. Smaller cells have smaller bins."""
+    if not len(cells):
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    lower, upper = sx.least(cells), sx.most(cells)
+    size, largest = (upper - lower).max(axis=0), (upper - lower).prod(axis=1).argmax()
+    levels = np.log2(1.001 / ((upper - lower) / size).max(axis=1)).astype(int)
+    origin = lower[largest] - size * np.ceil((lower[largest] - lower.min(axis=0)) / size + 3)
+    region = lower.min(axis=0) - 2 * rounding, upper.max(axis=0) + 2 * rounding
+    pieces, source, found = facets, np.arange(len(facets)), []
+    for level in range(levels.max() + 1):
+        edge, finer = size / 2**level, np.flatnonzero(levels >= level)
+        shape = tuple(((region[1] - origin) / edge).astype(int) + 4)
+        pieces, source = _shortened(pieces, source, edge, region)
+        bins = lambda low, high, edge=edge, shape=shape: _bins(
+            (low - origin) / edge, (high - origin) / edge, shape
+        )
+        own, keys = bins(sx.least(pieces) - 2 * rounding, sx.most(pieces) + 2 * rounding)
+        cell, held = bins(lower[finer] + rounding, upper[finer] - rounding)
+        is_here = levels[finer[cell]] == level
+        i, j = sx.matches(keys, held[is_here])
+        found.append(np.unique(source[own[i]] * len(cells) + finer[cell[is_here][j]]))
+        rest = np.unique(own[np.isin(keys, held[~is_here])])
+        pieces, source = pieces[rest], source[rest]
+    return np.divmod(np.concatenate(found), len(cells))
+
+
+def _shortened(pieces: np.ndarray, source: np.ndarray, edge: np.ndarray, region: Any) -> sx.Parts:
+    """Cut at their longest edge until each is smaller than a bin, without those off the region."""
+    first, second = sx.edges_of(pieces.shape[1] - 1)
+    done = [(pieces[:0], source[:0])]
+    while len(pieces):
+        lower, upper = sx.least(pieces), sx.most(pieces)
+        near = sx.least((upper >= region[0]) & (lower <= region[1]))
+        is_long = sx.most((upper - lower) / edge) > 0.99
+        done.append((pieces[near & ~is_long], source[near & ~is_long]))
+        pieces, source = pieces[near & is_long], np.tile(source[near & is_long], 2)
+        longest = norm((pieces[:, first] - pieces[:, second]) / edge).argmax(axis=1)
+        each, ends = np.arange(len(pieces)), (first[longest], second[longest])
+        halves = np.array([pieces, pieces])
+        halves[0, each, ends[0]] = halves[1, each, ends[1]] = sum(pieces[each, k] for k in ends) / 2
+        pieces = np.concatenate(halves)
+    found, sources = map(np.concatenate, zip(*done, strict=True))
+    return found, sources
+
+
+def _bins(lower: np.ndarray, upper: np.ndarray, shape: tuple) -> tuple[np.ndarray, np.ndarray]:
+    """Each box with each unit cube that it reaches. No box is longer than one."""
+    first, steps = np.floor(lower).astype(int), corners(lower.shape[1])
+    own, step = np.nonzero(((np.floor(upper) - first)[:, None] >= steps).all(axis=2))
+    return own, np.ravel_multi_index((first[own] + steps[step]).T, shape, mode="clip")

@@ -1,0 +1,185 @@
+"""The boundary of a shape within cells: each sheet's facets, less what other sheets hide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...symbolic.expansion import deep_recursion
+from ..arrays import dot, norm
+from ..lattice import SAFETY
+from ..survey import Survey
+from . import simplices as sx
+from .crossings import Facets, at_corners, may_cross, of_level, of_mesh
+from .solid import CROSSED, INSIDE, OUTSIDE, Solid
+from .splitting import apart, rims
+
+SAGITTA = 0.02
+"""How far chords may stray from a curve before they are bent onto it, in cells."""
+
+SEAM = 1e-4
+"""Parallel sheets that are closer than this many cells coincide."""
+
+_STATES = 20_000_000  # sheets times places, held at once
+
+
+class Cutter:
+    """Cuts cells of about the size `finest`. Raises `Uncuttable`."""
+
+    def __init__(self, survey: Survey, finest: float, is_plain: bool = False) -> None:
+        self.survey, self.finest = survey, finest
+        with deep_recursion():
+            self.solid = Solid(survey.shape, survey.box, survey.dim, SAGITTA * finest, is_plain)
+        self.rounding = max(1e-9 * finest, 1e-14 * float(np.abs(survey.bounds).max()))
+        self.touch = max(SEAM * finest, 100 * self.rounding)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cutter, (self.survey, self.finest)
+
+    def near(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each cell, whether the boundary may reach it, and whether its centre is inside."""
+        middles, radii = sx.balls(cells)
+        r = self.survey.distance(middles)[0]
+        if (box := self.survey.box) is not None:
+            r = np.maximum(r, sx.most(np.maximum(box[0] - middles, middles - box[1])))
+        return np.abs(r) < SAFETY * radii + 2 * SAGITTA * self.finest, r < 0
+
+
+class Cut:
+    """The shape on `cells`, which meet side to side. Under MPI, `gather` asks the other ranks.
+
+    All is as the flat facets have it, so that they close up. A facet on a side that two cells
+    share belongs to the one with the material.
+    """
+
+    def __init__(
+        self, cutter: Cutter, cells: np.ndarray, gather: Callable[[Any], list] = lambda own: [own]
+    ) -> None:
+        self.cutter, self.cells = cutter, cells
+        near, self.is_whole = cutter.near(cells)
+        """For each cell that no facet passes through, whether it is inside."""
+
+        self._near, self._column = np.flatnonzero(near), np.where(near, near.cumsum() - 1, -1)
+        self._halvings: dict[int, int] = {}
+        self._states = np.empty((len(cutter.solid.sheets), near.sum()), dtype=np.int8)
+        self.facets = self._boundary(self._crossings(gather))
+        self.is_whole[near] = self.inside(self._near, sx.centres(cells[near]))
+
+    def _crossings(self, gather: Callable[[Any], list]) -> Facets:
+        solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
+        for number, sheet in enumerate(solid.sheets):
+            crosses, inside = may_cross(sheet, cells, self.cutter.touch)
+            self._states[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
+        found, deciding = [], solid.deciding(self._states)
+        for number, sheet in enumerate(solid.sheets):
+            own = np.flatnonzero(deciding[number])
+            if sheet.mesh is not None:
+                facets = of_mesh(sheet.mesh, cells[own], rounding)
+            else:
+                facets, self._halvings[number] = of_level(sheet, cells[own], rounding, gather)
+            numbers = facets.sheets + number
+            found.append(
+                Facets(facets.corners, facets.normals, self._near[own[facets.cells]], numbers)
+            )
+        self._states[~deciding & (self._states == CROSSED)] = OUTSIDE  # either will do
+        self._is_shared = np.zeros(len(self.cells), dtype=bool)
+        self._is_shared[self._near] = deciding.sum(axis=0) > 1
+        return self._real(Facets.joined(found))
+
+    def _real(self, facets: Facets) -> Facets:
+        """Those that have an area."""
+        least = self.cutter.rounding * (1e-3 * self.cutter.finest) ** (self.cells.shape[2] - 2)
+        return facets[sx.spans(facets.corners) > least]
+
+    def sides(self, facets: Facets) -> np.ndarray:
+        """For each facet: 1 if it lies on a side of its cell and faces out, −1 if in, else 0."""
+        cells = self.cells[facets.cells]
+        heights = dot(facets.corners[:, :1] - cells, facets.normals[:, None])
+        heights = sx.snapped(heights, 10 * self.cutter.rounding)
+        return np.where(
+            (heights == 0).sum(axis=1) >= cells.shape[2], np.sign(heights.sum(axis=1)), 0
+        )
+
+    def _boundary(self, facets: Facets) -> Facets:
+        cutter, sides, shared = self.cutter, self.sides(facets), self._is_shared[facets.cells]
+        alone, own = facets[~shared & (sides >= 0)], facets[shared & (sides >= 0)]
+        if not len(own):
+            return alone
+        # A mesh's facet on a side ends where the next one leaves into the other cell.
+        is_mesh = np.array([sheet.mesh is not None for sheet in cutter.solid.sheets])
+        ending = rims(facets[shared & (sides != 0) & is_mesh[facets.sheets]])
+        knives = Facets.joined([facets[shared], ending])
+        i, j = sx.matches(own.cells, knives.cells)
+        foreign = own.sheets[i] != knives.sheets[j]
+        pairs = i[foreign], j[foreign]
+        own = self._real(
+            own.cut_to(apart(own.corners, pairs, knives, cutter.rounding, cutter.touch))
+        )
+        shown = [self._shows(own[part]) for part in self._parts(len(own))]
+        return Facets.joined([alone, own[np.concatenate(shown)]])
+
+    def _parts(self, count: int) -> list[np.ndarray]:
+        return np.array_split(np.arange(count), count * len(self._states) // _STATES + 1)
+
+    def _shows(self, facets: Facets) -> np.ndarray:
+        """Whether the shape is behind each facet and not ahead. Of two alike, the first shows."""
+        behind = self._states[:, self._column[facets.cells]]
+        ahead, is_first = behind.copy(), np.ones(len(facets), dtype=bool)
+        for number, own, r, normals in self._levels(
+            behind, facets.cells, sx.centres(facets.corners)
+        ):
+            cosines, is_own = dot(normals, facets.normals[own]), facets.sheets[own] == number
+            coincide = is_own | (np.abs(r) < self.cutter.touch) & (np.abs(cosines) > 1 - 1e-6)
+            facing, side = np.where(is_own | (cosines > 0), 1, -1), np.where(r < 0, INSIDE, OUTSIDE)
+            behind[number, own] = np.where(coincide, INSIDE * facing, side)
+            ahead[number, own] = np.where(coincide, OUTSIDE * facing, side)
+            is_first[own] &= ~(coincide & (facing > 0) & (number < facets.sheets[own]))
+        solid = self.cutter.solid
+        return is_first & (solid.state(behind) == INSIDE) & (solid.state(ahead) == OUTSIDE)
+
+    def _levels(self, states: np.ndarray, cells: np.ndarray, points: np.ndarray) -> Iterator[Any]:
+        """Each sheet's number, the points whose cells it crosses, and its flat r and n there."""
+        for number in np.flatnonzero((states == CROSSED).any(axis=1)).tolist():
+            own, sheet = np.flatnonzero(states[number] == CROSSED), self.cutter.solid.sheets[number]
+            if sheet.mesh is not None or sheet.is_flat:
+                r, gradient = (sheet.mesh or sheet).level(points[own])
+            else:
+                parts, x = self.cells[cells[own]], points[own]
+                if halvings := self._halvings[number]:
+                    parts = (
+                        sx.part_around(sx.weights_in(parts, x[:, None])[:, 0], 2**halvings) @ parts
+                    )
+                values = at_corners(sheet, parts, self.cutter.rounding)[0]
+                gradient = sx.slopes(parts, values)
+                r = np.where(values.any(axis=1), values[:, 0] + dot(gradient, x - parts[:, 0]), 1.0)
+            slope = np.maximum(norm(gradient), 1e-100)
+            yield number, own, r / slope, gradient / slope[:, None]
+
+    def _states_at(self, cells: np.ndarray, points: np.ndarray, width: float) -> np.ndarray:
+        states = self._states[:, self._column[cells]]
+        for number, own, r, _ in self._levels(states, cells, points):
+            states[number, own] = np.where(
+                np.abs(r) < width, CROSSED, np.where(r < 0, INSIDE, OUTSIDE)
+            )
+        return states
+
+    def inside(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Whether the shape holds a point of each of these cells, which are near its boundary."""
+        states = (self._states_at(cells[k], points[k], 0.0) for k in self._parts(len(cells)))
+        return np.concatenate([self.cutter.solid.state(own) == INSIDE for own in states])
+
+    def sheets_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a point and a sheet that bounds the shape there, in the order of the points."""
+        found = []
+        for part in self._parts(len(cells)):
+            states = self._states_at(cells[part], points[part], 10 * self.cutter.rounding)
+            own, sheets = np.nonzero(self.cutter.solid.deciding(states).T)
+            found.append((part[own], sheets))
+        own, sheets = map(np.concatenate, zip(*found, strict=True))
+        return own, sheets
+
+    def is_shared(self, cells: np.ndarray) -> np.ndarray:
+        """Whether several sheets may bound the shape in each."""
+        return self._is_shared[cells]

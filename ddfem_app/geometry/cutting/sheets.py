@@ -1,0 +1,152 @@
+"""A sheet is one surface of a shape's boundary, with an inside. It may run on past the shape."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arrays import dot, norm
+from .simplices import below
+
+Level: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""Of points, a function that is negative inside, and its gradient."""
+
+Bend: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Flat facets with their outward normals. `level` is the distance to them, or nearly."""
+
+    facets: np.ndarray
+    normals: np.ndarray
+    level: Level
+    bend: Bend | None = None
+    """If they stand for a curved surface, what takes their points there."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The zero of `level`. Without a `mesh`, cells are cut by its linear interpolant."""
+
+    level: Level
+    is_flat: bool = False
+    """Whether it is a plane, or exactly its mesh."""
+
+    mesh: Mesh | None = None
+
+    def _with(
+        self,
+        level: Callable[[Level], Level],
+        facets: Callable[[Mesh], tuple[np.ndarray, np.ndarray]],
+        bend: Callable[[Bend], Bend],
+    ) -> Sheet:
+        if (own := self.mesh) is not None:
+            own = Mesh(*facets(own), level(own.level), bend(own.bend) if own.bend else None)
+        return replace(self, level=level(self.level), mesh=own)
+
+    def inverted(self) -> Sheet:
+        """With inside and outside swapped."""
+
+        def level(own: Level) -> Level:
+            return lambda points: tuple(-part for part in own(points))  # type: ignore[return-value]
+
+        return self._with(level, lambda mesh: (mesh.facets, -mesh.normals), lambda bend: bend)
+
+    def moved(self, turn: np.ndarray, scale: float, offset: np.ndarray) -> Sheet:
+        """With each point x at scale · turn x + offset."""
+        there = lambda points: scale * points @ turn.T + offset
+        back = lambda points: (points - offset) @ turn / scale
+
+        def level(own: Level) -> Level:
+            def moved(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                r, gradient = own(back(points))
+                return scale * r, gradient @ turn.T
+
+            return moved
+
+        return self._with(
+            level,
+            lambda mesh: (there(mesh.facets), mesh.normals @ turn.T),
+            lambda bend: lambda points: there(bend(back(points))),
+        )
+
+    def extruded(self, low: float, high: float) -> Sheet:
+        """A 2D sheet continued along z. Its mesh reaches from `low` to `high`."""
+        at = lambda points, z: np.concatenate([points, 0 * points[..., :1] + z], axis=-1)
+
+        def level(own: Level) -> Level:
+            def extruded(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                r, gradient = own(points[:, :2])
+                return r, at(gradient, 0.0)
+
+            return extruded
+
+        return self._with(
+            level,
+            lambda mesh: _between(
+                at(mesh.facets, low), at(mesh.facets, high), at(mesh.normals, 0.0)
+            ),
+            lambda bend: lambda points: at(bend(points[:, :2]), points[:, 2:]),
+        )
+
+    def revolved(self, offset: float, sagitta: float) -> Sheet:
+        """A 2D sheet swept about z. Its mesh strays from the true surface by up to `sagitta`."""
+        if (mesh := self.mesh) is None:
+            is_level = self.is_flat and not self.level(np.zeros((1, 2)))[1][0, 0]
+            return Sheet(_swept(self.level, offset, _radial), is_level)
+        profile, own = below(mesh.facets + [offset, 0], -(mesh.facets[..., 0] + offset))
+        count = max(24, math.ceil(math.pi * (profile[..., 0].max(initial=0) / 2 / sagitta) ** 0.5))
+        half = math.pi / count
+
+        def sector(points: np.ndarray) -> np.ndarray:
+            """The gradient of the radius, as the sectors' flat sides have it."""
+            angles = (np.arctan2(points[:, 1], points[:, 0]) // (2 * half) * 2 + 1) * half
+            return np.column_stack([np.cos(angles), np.sin(angles)]) / math.cos(half)
+
+        def bend(points: np.ndarray) -> np.ndarray:
+            flat = np.column_stack([dot(points[:, :2], sector(points)) - offset, points[:, 2]])
+            true = mesh.bend(flat) if mesh.bend else flat
+            return np.column_stack([(true[:, :1] + offset) * _radial(points), true[:, 1]])
+
+        def turned(rows: np.ndarray, start: int, factor: float = 1.0) -> np.ndarray:
+            angles = half * (2 * np.arange(count) + start).reshape(-1, *[1] * (rows.ndim - 1))
+            radii = factor * rows[..., 0]
+            parts = radii * np.cos(angles), radii * np.sin(angles), rows[..., 1] + 0 * angles
+            return np.stack(parts, axis=-1).reshape(-1, *rows.shape[1:-1], 3)
+
+        normals = turned(mesh.normals[own], 1, 1 / math.cos(half))
+        facets = _between(turned(profile, 0), turned(profile, 2), normals / norm(normals)[:, None])
+        swept = Mesh(*facets, _swept(mesh.level, offset, sector), bend)
+        return Sheet(_swept(self.level, offset, _radial), False, swept)
+
+
+def plane(point: np.ndarray, normal: np.ndarray) -> Sheet:
+    """With its inside behind `normal`."""
+    return Sheet(lambda points: ((points - point) @ normal, normal + 0 * points), is_flat=True)
+
+
+def _between(
+    first: np.ndarray, second: np.ndarray, normals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The triangles between two rows of segments, with their normals."""
+    corners = np.concatenate([first, second], axis=1)[:, [(0, 1, 3), (0, 3, 2)]]
+    return corners.reshape(-1, 3, 3), normals.repeat(2, axis=0)
+
+
+def _radial(points: np.ndarray) -> np.ndarray:
+    angles = np.arctan2(points[:, 1], points[:, 0])
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _swept(own: Level, offset: float, outward: Callable[[np.ndarray], np.ndarray]) -> Level:
+    def level(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        away = outward(points)
+        r, gradient = own(np.column_stack([dot(points[:, :2], away) - offset, points[:, 2]]))
+        return r, np.column_stack([gradient[:, :1] * away, gradient[:, 1]])
+
+    return level

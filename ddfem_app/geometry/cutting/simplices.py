@@ -1,0 +1,217 @@
+"""Segments, triangles and tetrahedra as arrays: simplices × corners × coordinates."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import dot, norm
+from ..lattice import Lattice, grid_points
+
+# With the corners sorted by a linear function, and so many of them below zero: the simplices of
+# its zero level and of the part below. A pair is where the level crosses that edge.
+_LEVEL = {
+    (2, 1): [[(0, 1), (0, 2)]],
+    (2, 2): [[(0, 2), (1, 2)]],
+    (3, 1): [[(0, 1), (0, 2), (0, 3)]],
+    (3, 2): [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
+    (3, 3): [[(0, 3), (1, 3), (2, 3)]],
+}
+_BELOW = {
+    (1, 1): [[(0, 0), (0, 1)]],
+    (2, 1): [[(0, 0), (0, 1), (0, 2)]],
+    (2, 2): [[(0, 0), (1, 1), (1, 2)], [(0, 0), (1, 2), (0, 2)]],
+    (3, 1): [[(0, 0), (0, 1), (0, 2), (0, 3)]],
+    (3, 2): [
+        [(0, 0), (0, 2), (0, 3), (1, 3)],
+        [(0, 0), (0, 2), (1, 2), (1, 3)],
+        [(0, 0), (1, 1), (1, 2), (1, 3)],
+    ],
+    (3, 3): [
+        [(0, 0), (1, 1), (2, 2), (2, 3)],
+        [(0, 0), (1, 1), (1, 3), (2, 3)],
+        [(0, 0), (0, 3), (1, 3), (2, 3)],
+    ],
+}
+
+Parts = tuple[np.ndarray, np.ndarray]
+"""Simplices, and the number of the simplex that each comes from."""
+
+
+class Table:
+    """The base of a dataclass whose members are arrays with one row for each of its things."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self, chosen: Any) -> Self:
+        return type(self)(*(column[chosen] for column in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """One after the other."""
+        return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+
+def least(values: np.ndarray) -> np.ndarray:
+    """Over each simplex's corners. NumPy reduces a short axis slowly."""
+    return functools.reduce(np.minimum, values.swapaxes(0, 1))
+
+
+def most(values: np.ndarray) -> np.ndarray:
+    """See `least`."""
+    return functools.reduce(np.maximum, values.swapaxes(0, 1))
+
+
+def centres(simplices: np.ndarray) -> np.ndarray:
+    """The mean of each one's corners."""
+    return functools.reduce(np.add, simplices.swapaxes(0, 1)) / simplices.shape[1]
+
+
+def balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centres and radii of balls around simplices."""
+    middles = centres(corners)
+    return middles, most(norm(corners - middles[:, None]))
+
+
+def inverted(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse and the determinant of the matrices whose columns are the rows of `edges`."""
+    if edges.shape[1] == 2:
+        cofactors = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    else:
+        cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+    determinant = dot(cofactors[:, 0], edges[:, 0])
+    return cofactors / determinant[:, None, None], determinant
+
+
+def across(edges: np.ndarray) -> np.ndarray:
+    """The vector product of d − 1 edges, which are in the last axis but one."""
+    if edges.shape[-1] == 2:
+        return edges[..., 0, ::-1] * [1, -1]
+    return np.cross(edges[..., 0, :], edges[..., 1, :])
+
+
+def spans(simplices: np.ndarray) -> np.ndarray:
+    """The size of each over that of the reference simplex, for cells and for facets."""
+    edges = simplices[:, 1:] - simplices[:, :1]
+    if edges.shape[1] < edges.shape[2]:
+        return norm(across(edges))
+    return np.abs(dot(edges[:, 0], across(edges[:, 1:])))
+
+
+def weights_in(cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates of some points in each cell: cells × points × (d + 1)."""
+    local = (points - cells[:, :1]) @ inverted(cells[:, 1:] - cells[:, :1])[0].swapaxes(1, 2)
+    return np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
+
+
+def slopes(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The gradient of the linear function with these values at the corners."""
+    inverse = inverted(cells[:, 1:] - cells[:, :1])[0]
+    return np.einsum("ck,cka->ca", values[:, 1:] - values[:, :1], inverse)
+
+
+def snapped(values: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray:
+    """With zero for what is rounding."""
+    return np.where(np.abs(values) <= tolerance, 0.0, values)
+
+
+def _by_table(simplices: np.ndarray, values: np.ndarray, table: dict, corners: int) -> Parts:
+    rank, order = simplices.shape[1] - 1, values.argsort(axis=1)
+    values = np.take_along_axis(values, order, axis=1)
+    counts = (values < 0).sum(axis=1)
+    found, parents = [np.empty((0, corners, simplices.shape[2]))], [np.empty(0, dtype=int)]
+    for count in range(1, rank + 1):
+        if not len(own := np.flatnonzero(counts == count)):
+            continue
+        a, b = np.moveaxis(np.array(table[rank, count]), 2, 0)
+        low, high, points = (
+            values[own][:, a],
+            values[own][:, b],
+            simplices[own[:, None], order[own]],
+        )
+        shares = low / np.where(a == b, np.inf, low - high)
+        parts = points[:, a] + shares[..., None] * (points[:, b] - points[:, a])
+        # Where the level passes through a corner, two crossings are that corner.
+        ends = np.where(high == 0, b * (rank + 2), a * (rank + 1) + b)
+        real = np.diff(np.sort(ends, axis=2), axis=2).all(axis=2)
+        found.append(parts[real])
+        parents.append(own[np.nonzero(real)[0]])
+    return np.concatenate(found), np.concatenate(parents)
+
+
+def zero_level(cells: np.ndarray, values: np.ndarray) -> Parts:
+    """That of a linear function. Where it is a side of a cell, the cell below has it."""
+    return _by_table(cells, values, _LEVEL, cells.shape[1] - 1)
+
+
+def below(simplices: np.ndarray, values: np.ndarray) -> Parts:
+    """The parts where a linear function is not above zero."""
+    is_whole = most(values) <= 0
+    whole, cut = np.flatnonzero(is_whole), np.flatnonzero(~is_whole & (least(values) < 0))
+    parts, parents = _by_table(simplices[cut], values[cut], _BELOW, simplices.shape[1])
+    return np.concatenate([simplices[whole], parts]), np.concatenate([whole, cut[parents]])
+
+
+def split(simplices: np.ndarray, values: np.ndarray) -> Parts:
+    """The parts on both sides of the zero level of a linear function."""
+    other = np.flatnonzero(most(values) > 0)
+    (first, own), (second, rest) = below(simplices, values), below(simplices[other], -values[other])
+    return np.concatenate([first, second]), np.concatenate([own, other[rest]])
+
+
+def within(facets: np.ndarray, cells: np.ndarray, tolerance: float) -> Parts:
+    """The part of each facet in its cell. `tolerance` is a barycentric weight that is rounding."""
+    dim, weights = cells.shape[2], snapped(weights_in(cells, facets), tolerance)
+    parents = np.flatnonzero(least(most(weights)) >= 0)
+    parts = np.concatenate([facets[parents], weights[parents]], axis=2)
+    for side in range(dim + 1):
+        parts, own = below(parts, -snapped(parts[..., dim + side], tolerance))
+        parents = parents[own]
+    return parts[..., :dim], parents
+
+
+@functools.cache
+def equal_parts(rank: int, count: int) -> np.ndarray:
+    """A simplex with each edge cut in `count`: the parts' corners, as barycentric weights."""
+    counts = np.full(rank, count)
+    points, cells = Lattice(np.zeros(rank), np.ones(rank), counts).simplices(grid_points(counts))
+    parts = _from_sums(points[cells] / count)
+    return parts[(parts > -1e-12).all(axis=(1, 2))]
+
+
+def _from_sums(sums: np.ndarray) -> np.ndarray:
+    """Barycentric weights, from the sums of the last d, d − 1, … of them."""
+    return -np.diff(sums, prepend=1.0, append=0.0, axis=-1)
+
+
+def part_around(weights: np.ndarray, count: int) -> np.ndarray:
+    """The one of `equal_parts` that holds each point."""
+    inner = (weights.clip(min=0) + 1e-10) / (weights.clip(min=0) + 1e-10).sum(axis=1, keepdims=True)
+    cube, rest = np.divmod(count * inner[:, :0:-1].cumsum(axis=1)[:, ::-1], 1)
+    steps = np.eye(rest.shape[1])[(-rest).argsort(axis=1, kind="stable")]
+    return _from_sums(
+        (cube[:, None] + np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))) / count
+    )
+
+
+def halved(simplices: np.ndarray) -> Parts:
+    """With every edge cut in two."""
+    parts = equal_parts(simplices.shape[1] - 1, 2) @ simplices[:, None]
+    return parts.reshape(-1, *simplices.shape[1:]), np.arange(len(parts)).repeat(parts.shape[1])
+
+
+def edges_of(rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The two corners of each edge."""
+    first, second = np.transpose(list(itertools.combinations(range(rank + 1), 2)))
+    return first, second
+
+
+def matches(keys: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All i and j with keys[i] == others[j], in the order of i."""
+    order = others.argsort(kind="stable")
+    first, last = (others[order].searchsorted(keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    own = np.arange(len(keys)).repeat(last - first)
+    return own, order[np.arange(len(own)) + (last - (last - first).cumsum())[own]]

@@ -1,0 +1,212 @@
+"""A shape as sheets, and the unions and intersections that make it from their insides."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import norm
+from ..distance import Distance
+from ..shapes.booleans import Intersection, Invert, Union, Xor
+from ..shapes.curves import CHORDS, Curves
+from ..shapes.edges import as_complex, as_rows
+from ..shapes.outline import Outline
+from ..shapes.polygon import Polygon
+from ..shapes.polyhedron import Polyhedron
+from ..shapes.primitives import HalfSpace
+from ..shapes.sdf import SDF
+from ..shapes.transforms import Extrusion, Revolution, Rotate, Scale, Translate
+from .sheets import Level, Mesh, Sheet, plane
+from .simplices import across
+
+MOST_SHEETS = 50_000
+"""Each `^` inside another doubles them."""
+
+INSIDE, CROSSED, OUTSIDE = -1, 0, 1
+
+
+class Uncuttable(Exception):
+    """The shape has no closed boundary to cut cells by. The text says why."""
+
+
+@dataclass(frozen=True)
+class Join:
+    """The union of its parts, or else their intersection. Complements are in the sheets."""
+
+    is_union: bool
+    parts: list[Any]
+
+
+Tree: TypeAlias = Join | Sheet
+
+
+def _mapped(tree: Any, change: Callable[[Any], Any], swap: bool = False) -> Any:
+    if not isinstance(tree, Join):
+        return change(tree)
+    return Join(tree.is_union != swap, [_mapped(part, change, swap) for part in tree.parts])
+
+
+def _inverted(tree: Tree) -> Tree:
+    return _mapped(tree, Sheet.inverted, swap=True)
+
+
+def _count(tree: Any) -> int:
+    return sum(map(_count, tree.parts)) if isinstance(tree, Join) else 1
+
+
+class Solid:
+    """The part of a shape in a box. Chords stray from its curves by up to `sagitta`.
+
+    The box's walls are the last sheets. `states` below are sheets × places, each entry INSIDE,
+    OUTSIDE, or CROSSED for a place that the sheet may pass through. If `is_plain`, the shape is
+    one sheet, which rounds its edges but never fails.
+    """
+
+    def __init__(
+        self, shape: SDF, box: Any, dim: int, sagitta: float, is_plain: bool = False
+    ) -> None:
+        self._sagitta = sagitta
+        self.sheets: list[Sheet] = []
+        tree = Sheet(_formula(shape, dim)) if is_plain else self._tree_of(shape, dim)
+        own = _mapped(tree, self._numbered)
+        self.own = len(self.sheets)
+        """How many of the sheets are the shape's."""
+
+        ends = () if box is None else zip(box, (-1, 1), strict=True)
+        walls = [plane(corner, sign * axis) for corner, sign in ends for axis in np.eye(dim)]
+        self._tree = Join(False, [own, *map(self._numbered, walls)])
+
+    def _numbered(self, sheet: Sheet) -> int:
+        self.sheets.append(sheet)
+        return len(self.sheets) - 1
+
+    def state(self, states: np.ndarray, tree: Any = None) -> np.ndarray:
+        """That of the whole at each place."""
+        tree = self._tree if tree is None else tree
+        if not isinstance(tree, Join):
+            return states[tree]
+        combine = np.minimum if tree.is_union else np.maximum
+        return functools.reduce(combine, (self.state(states, part) for part in tree.parts))
+
+    def deciding(self, states: np.ndarray) -> np.ndarray:
+        """For each sheet and place, whether it crosses there and is hidden by no other."""
+        found = np.zeros(states.shape, dtype=bool)
+        stack: list[tuple[Any, Any]] = [(self._tree, True)]
+        while stack:
+            tree, is_open = stack.pop()
+            is_open = is_open & (self.state(states, tree) == CROSSED)
+            if not isinstance(tree, Join):
+                found[tree] = is_open
+            elif is_open.any():
+                stack += [(part, is_open) for part in tree.parts]
+        return found
+
+    def _tree_of(self, shape: Any, dim: int) -> Tree:
+        # A subclass with a formula of its own is no longer what its base class says.
+        is_a = lambda kind: isinstance(shape, kind) and type(shape).sdf is kind.sdf
+        of = lambda parts, dim=dim: [self._tree_of(part, dim) for part in parts]
+        if is_a(Union) or is_a(Intersection):
+            return Join(is_a(Union), of(shape.terms()))
+        if is_a(Invert):
+            return _inverted(*of(shape.child_sdf))
+        if is_a(Xor):
+            a, b = of(shape.child_sdf)
+            if 2 * (_count(a) + _count(b)) > MOST_SHEETS:
+                raise Uncuttable("it nests ^ too deeply")
+            return Join(True, [Join(False, [a, _inverted(b)]), Join(False, [_inverted(a), b])])
+        if is_a(Translate) or is_a(Scale) or is_a(Rotate):
+            move = _motion(shape, dim)
+            return _mapped(*of(shape.child_sdf), lambda sheet: sheet.moved(*move))
+        if is_a(Extrusion):
+            reach = -0.01 * shape.height, 1.01 * shape.height
+            sides = _mapped(*of(shape.child_sdf, 2), lambda sheet: sheet.extruded(*reach))
+            up = np.eye(3)[2]
+            return Join(False, [sides, plane(0 * up, -up), plane(shape.height * up, up)])
+        if is_a(Revolution):
+            sweep = lambda sheet: sheet.revolved(shape.offset, self._sagitta)
+            return _mapped(*of(shape.child_sdf, 2), sweep)
+        if is_a(HalfSpace):
+            return plane(shape.point, shape.normal)
+        if is_a(Polyhedron):
+            return _of_model(shape)
+        if is_a(Outline) or is_a(Polygon):
+            return _of_curves(shape.curves, self._sagitta)
+        if len(faces := shape.faces()) > 1 and issubclass(
+            _owner(shape, "faces"), _owner(shape, "sdf")
+        ):
+            return Join(False, of(faces))
+        return Sheet(_formula(shape, dim))
+
+
+def _owner(shape: SDF, member: str) -> type:
+    return next(kind for kind in type(shape).__mro__ if member in vars(kind))
+
+
+def _motion(shape: Any, dim: int) -> tuple[np.ndarray, float, np.ndarray]:
+    if isinstance(shape, Rotate):
+        turn, centre = shape.matrix[:dim, :dim], shape.center[:dim]
+        return turn, 1.0, centre - turn @ centre
+    if isinstance(shape, Scale):
+        return np.eye(dim), shape.factor, np.zeros(dim)
+    return np.eye(dim), 1.0, shape.offset
+
+
+def _formula(shape: SDF, dim: int) -> Level:
+    distance = Distance(shape, dim)
+
+    def level(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, slope, direction = distance.level(points)
+        return r, slope[:, None] * direction
+
+    return level
+
+
+def _of_curves(curves: Curves, sagitta: float) -> Sheet:
+    def distance_to(own: Curves) -> Level:
+        def level(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            r, normal = own.distance(as_complex(points))
+            return r, as_rows(normal)
+
+        return level
+
+    def mesh_of(own: Curves, bend: Any = None) -> Mesh:
+        facets = as_rows(np.column_stack([own.starts, own.ends]))
+        normals = across(np.diff(facets, axis=1))
+        return Mesh(facets, normals / norm(normals)[:, None], distance_to(own), bend)
+
+    if curves.is_straight.all():
+        return Sheet(distance_to(curves), True, mesh_of(curves))
+    chords = np.where(
+        curves.is_straight, 1, CHORDS * max(1, math.ceil((curves.stray() / sagitta) ** 0.5))
+    )
+    owner = np.arange(len(chords)).repeat(chords)
+    place = np.arange(len(owner)) - (chords.cumsum() - chords)[owner]
+    starts = as_rows(curves.points(owner, place / chords[owner]))
+    loops = np.split(starts, np.flatnonzero(np.diff(curves.loop[owner])) + 1)
+    flat = Curves.through(loops, is_simple=True)
+
+    def bend(points: np.ndarray) -> np.ndarray:
+        edge, _, share = flat.edges.nearest(as_complex(points))
+        own = owner[edge]
+        return as_rows(curves.points(own, (place[edge] + share) / chords[own]))
+
+    return Sheet(distance_to(curves), False, mesh_of(flat, bend))
+
+
+def _of_model(model: Polyhedron) -> Tree:
+    """One sheet, or one for each shell where bodies overlap."""
+    if model.is_seamless:
+        return Sheet(model.measure, True, Mesh(*model.facets, model.measure))
+    shells = model.shells()
+    if not all(shell.is_seamless for shell, _ in shells):
+        raise Uncuttable("its surface passes through itself")
+    bodies = [(shell, [_of_model(shell)]) for shell, is_cavity in shells if not is_cavity]
+    for cavity in (shell for shell, is_cavity in shells if is_cavity):
+        depths = [body.measure(cavity.vertices)[0].max() for body, _ in bodies]
+        bodies[int(np.argmin(depths))][1].append(_inverted(_of_model(cavity)))
+    return Join(True, [Join(False, parts) for _, parts in bodies])

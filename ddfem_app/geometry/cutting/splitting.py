@@ -1,0 +1,66 @@
+"""Split simplices until no facet of another sheet passes through any of them."""
+
+import numpy as np
+
+from ..arrays import dot, norm
+from . import simplices as sx
+from .crossings import Facets
+
+
+def rims(facets: Facets) -> Facets:
+    """Each side of each facet, as a facet with no area that stands upright on it."""
+    dim, found = facets.corners.shape[1], []
+    for k in range(dim):
+        side = np.delete(facets.corners, k, axis=1)
+        away = sx.across(np.concatenate([np.diff(side, axis=1), facets.normals[:, None]], axis=1))
+        corners, away = np.concatenate([side, side[:, :1]], axis=1), away / norm(away)[:, None]
+        found.append(Facets(corners, away, facets.cells, facets.sheets))
+    return Facets.joined(found)
+
+
+def apart(
+    simplices: np.ndarray,
+    pairs: tuple[np.ndarray, np.ndarray],
+    knives: Facets,
+    rounding: float,
+    touch: float,
+    most_rounds: int = 10_000,
+) -> sx.Parts:
+    """Each simplex, cut by the planes of those of its `knives` that come within `touch` of it.
+
+    `pairs` are the numbers of a simplex and a knife, in the order of the simplices.
+    """
+    (own, knife), parents = pairs, np.arange(len(simplices))
+    done, sizes = [(simplices[:0], parents[:0])], sx.spans(knives.corners)
+    lower, upper = sx.least(knives.corners) - touch, sx.most(knives.corners) + touch
+    for _ in range(most_rounds):
+        near = (sx.most(simplices)[own] >= lower[knife]) & (
+            sx.least(simplices)[own] <= upper[knife]
+        )
+        own, knife = own[sx.least(near)], knife[sx.least(near)]
+        heights = dot(simplices[own] - knives.corners[knife, :1], knives.normals[knife, None])
+        cuts = (sx.least(heights) < -rounding) & (sx.most(heights) > rounding)
+        cuts[cuts] = _reaches(knives.corners[knife[cuts]], simplices[own[cuts]], touch)
+        own, knife, heights = own[cuts], knife[cuts], heights[cuts]
+        # The largest knife first: it is likely to part the others.
+        order = np.lexsort([-sizes[knife], own])
+        busy, first = np.unique(own[order], return_index=True)
+        free = np.bincount(own, minlength=len(simplices)) == 0
+        done.append((simplices[free], parents[free]))
+        simplices, born = sx.split(simplices[busy], sx.snapped(heights[order[first]], rounding))
+        parents, rest = parents[busy[born]], np.delete(order, first)
+        own, pair = sx.matches(busy[born], own[rest])
+        knife = knife[rest[pair]]
+        if not len(own):
+            break
+    found, sources = map(np.concatenate, zip(*done, (simplices, parents), strict=True))
+    return found, sources
+
+
+def _reaches(knives: np.ndarray, simplices: np.ndarray, touch: float) -> np.ndarray:
+    """Whether each knife comes to its facet's plane, or is behind no side of its cell."""
+    if simplices.shape[1] > simplices.shape[2]:
+        return sx.least(sx.most(sx.weights_in(simplices, knives))) > 1e-6
+    normals = sx.across(simplices[:, 1:] - simplices[:, :1])
+    heights, slack = dot(knives - simplices[:, :1], normals[:, None]), touch * norm(normals)
+    return (sx.least(heights) <= slack) & (sx.most(heights) >= -slack)

@@ -1,0 +1,50 @@
+"""A line on the terminal that says what a long solve is doing."""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Iterator
+
+DELAY = 1.5
+"""Seconds before it appears."""
+
+_current = threading.local()
+
+
+@contextlib.contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Name a part of the work. Outside `stages`, this does nothing."""
+    names = getattr(_current, "names", [])
+    names.append(name)
+    try:
+        yield
+    finally:
+        names.pop()
+
+
+@contextlib.contextmanager
+def stages(name: str) -> Iterator[None]:
+    """Like `stage`, and show the innermost one with the time taken until the block ends."""
+    if hasattr(_current, "names") or not getattr(sys.stderr, "isatty", bool)():
+        with stage(name):
+            yield
+        return
+    _current.names, done = [name], threading.Event()
+    painter = threading.Thread(target=_paint, args=(_current.names, done), daemon=True)
+    painter.start()
+    try:
+        yield
+    finally:
+        del _current.names
+        done.set()
+        painter.join()
+
+
+def _paint(names: list[str], done: threading.Event) -> None:
+    if done.wait(DELAY):
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=names[-1], bar_format="{desc}", leave=False) as line:
+        while not done.wait(0.1):
+            line.set_description_str(f"{DELAY + line.format_dict['elapsed']:3.0f} s  {names[-1]}")

@@ -1,0 +1,85 @@
+"""SharpDDM: NSDDM in the limit ε → 0, where φ is the shape's indicator and δ its surface measure.
+
+That is Nitsche's symmetric method on the cells that the boundary cuts.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import ufl
+
+from ..geometry.domain import Face
+from ..symbolic import Expr, rows, vector, zero
+from .base import transformer
+from .model import Extended, weighted_by
+from .profile import SHARP
+
+
+@transformer(band=SHARP)
+def SharpDDM(Model: type[Extended]) -> type[Extended]:
+    """Flux = φ (F_v − F_c) − δ A[J⊗n]; Source = φ S + δ (G + ω F_v n − β A[J⊗n] n − ω F_c n)."""
+    limit, scales = Model.domain.limit, Model.scales
+
+    def response(t: Expr, x: Expr, U: Expr, DU: Expr, change: Expr) -> Expr:
+        """A[change ⊗ n]. A diffusivity may vanish at U or at its given value, so both count."""
+        patch = Model.BT.exactly(x, len(U))
+        states = [U] if scales.F_v_linear else [U, U - patch.jump(t, U)]
+        return sum(scales.response(t, x, V, DU, change, patch.face.n) for V in states) / len(states)
+
+    @functools.cache
+    def on_boundary(t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:
+        """The flux that enters, and what the symmetric term tests with ∇v."""
+        patch, beta = Model.BT.exactly(x, len(U)), limit(x).penalty
+        n, given = patch.face.n, patch.flux_v(t, U, DU)
+        own = Model.F_v(t, x, U, DU) * n
+        entering, tested = given, zero(*DU.ufl_shape)
+        if patch.holds:
+            tested = response(t, x, U, DU, patch.jump(t, U))
+            entering += patch.reaction(own - beta * tested * n)
+        # A Robin condition that is stiffer than β would lock the cut cells, as a penalty does.
+        if springs := patch.springs(t, U, DU):
+            sizes = scales.normal_diffusivity(t, x, U, DU, n)
+            eased = [_eased(k, beta * a) for k, a in zip(springs, sizes, strict=True)]
+            entering += rows([share for share, _ in eased], own - given)
+            tested += scales.response(
+                t, x, U, DU, rows([give for _, give in eased], own - given), n
+            )
+        return entering, tested
+
+    class DDModel(weighted_by(Model, lambda x, m: limit(x).phi)):  # type: ignore[misc]
+        boundary: dict = {}
+        phi = staticmethod(Model.domain.chi)
+
+        @staticmethod
+        def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            inside = limit(x).phi * Model.F_v(t, x, U, DU)
+            return inside - limit(x).delta * on_boundary(t, x, U, DU)[1]
+
+        @staticmethod
+        def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return limit(x).delta * on_boundary(t, x, U, DU)[0]
+
+        @staticmethod
+        def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            patch = Model.BT.exactly(x, len(U))
+            n = patch.face.n
+            own, given = (Model.F_c(t, x, V) * n for V in (U, U - patch.jump(t, U)))
+            speeds = scales.normal_speed(t, x, U, n)
+            upwind = [ufl.conditional(b < 0.0, given[i], own[i]) for i, b in enumerate(speeds)]
+            return -limit(x).delta * (rows(patch.omega, vector(upwind)) + patch.flux_c(t, U))
+
+        @staticmethod
+        def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+            return [(Model.domain.faces(x)[0], DDModel.S_i_diffusion(t, x, U, DU))]
+
+    return DDModel
+
+
+def _eased(stiffness: Expr, most: Expr) -> tuple[Expr, Expr]:
+    """The share s of the condition's residual that leaves the stiffness `most`, and s/stiffness."""
+    is_stiff = ufl.And(stiffness > most, most > 0.0)
+    share = 1 - most / ufl.variable(stiffness)
+    return ufl.conditional(is_stiff, share, 0.0), ufl.conditional(
+        is_stiff, share / ufl.variable(stiffness), 0.0
+    )

@@ -1,0 +1,58 @@
+"""The other ranks' cells that small cut cells lean on."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ....geometry.arrays import linked, search_tree
+from ...grid import Ranks
+
+Add = Callable[[np.ndarray], np.ndarray]
+
+
+def with_halo(
+    nodes: np.ndarray, cells: np.ndarray, leaning: np.ndarray, add: Add, ranks: Ranks
+) -> tuple[np.ndarray, np.ndarray, Add]:
+    """The nodes with the halo's after them, its cells, and what sums over ranks then. Collective."""
+    count, dim = nodes.shape
+    corners = cells[:, : dim + 1]
+    near = 1e-3 * -ranks.max(-np.ptp(nodes[corners], axis=1).max(axis=1).min())
+    is_shared = (add(np.ones(count)) > 1.5)[corners]
+    cell, tip = np.nonzero(is_shared.sum(axis=1, keepdims=True) - is_shared == dim)
+    sides = (nodes[corners[cell]].sum(axis=1) - nodes[corners[cell, tip]]) / dim
+    asked = ranks.gather(sides[leaning[cell]])
+    offers = [
+        nodes[cells[np.unique(cell[(_places(sides, own, near) >= 0) & (rank != ranks.rank)])]]
+        for rank, own in enumerate(asked)
+    ]
+    offers = [np.concatenate(column) for column in zip(*ranks.gather(offers), strict=True)]
+    points = np.concatenate(offers).reshape(-1, dim)
+    if not len(points):
+        return nodes, cells[:0], add
+    kinds = linked(search_tree(points).query_pairs(near, output_type="ndarray"), len(points))
+    points = points[np.unique(kinds, return_index=True)[1]]
+    places, wanted = (
+        _places(points, nodes, near),
+        _places(offers[ranks.rank].reshape(-1, dim), points, near),
+    )
+    new = np.unique(wanted[places[wanted] < 0])
+    places[new] = count + np.arange(len(new))
+    held = np.flatnonzero(places >= 0)
+
+    def add_all(parts: np.ndarray) -> np.ndarray:
+        parts = parts.reshape(count + len(new), -1)
+        table, total = np.zeros((len(points), parts.shape[1])), np.empty(parts.shape)
+        table[held] = parts[places[held]]
+        total[:count] = add(parts[:count]).reshape(count, -1)
+        total[places[held]] = ranks.sum(table)[held]
+        return total.ravel()
+
+    return np.vstack([nodes, points[new]]), places[wanted].reshape(-1, cells.shape[1]), add_all
+
+
+def _places(points: np.ndarray, among: np.ndarray, near: float) -> np.ndarray:
+    """Where each point is among the others, or −1."""
+    if not len(among):
+        return np.full(len(points), -1)
+    gaps, places = search_tree(among).query(points, distance_upper_bound=near)
+    return np.where(np.isfinite(gaps), places, -1)

@@ -1,0 +1,88 @@
+"""The ghost penalty of a form, whose size follows from the form's own derivatives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..grid.cuts import CutOverlay
+from .batches import Batch, Integrand, Moment
+
+GAMMA = {1: 0.1, 2: 0.02, 3: 0.02}
+"""By order. With less, gradients on the boundary suffer. More would stiffen thin walls."""
+
+_LEAST = 1e-4  # of the mean diffusivity, for one that is zero in some direction
+
+Factors = dict[tuple[int, int], np.ndarray]
+
+
+class GhostPenalty:
+    """Row i leans on component j by γ (a/h² + |b|/h + c): its diffusion, advection and decay.
+
+    a is the least along the axes, so that a nearly incompressible solid does not lock. Newton's
+    method does not differentiate these factors, which multiply a very small jump.
+    """
+
+    def __init__(self, integrand: Integrand, overlay: CutOverlay) -> None:
+        self._ghost, self._space, form = overlay.ghost, overlay.space, integrand.form
+        cells, self._at_rest = self._ghost.cells, form.model.BT.equation.F_v_linear is not None
+        self._batch = Batch(integrand, overlay, cells, self._ghost.rule, np.ones(len(cells)))
+        self._h = self._space.spacing(cells) * self._space.order
+        self._last: tuple[Factors, Any] = {}, None
+        state = set() if self._at_rest else {form.U, form.DU}
+        self._changes = integrand.matrix_needs & (state | {form.time, form.t0, form.U0, form.DU0})
+        self._kept: Factors | None = None
+
+    def _factors(self, values: np.ndarray, moment: Moment) -> Factors:
+        if self._kept is not None or not len(self._h):
+            return self._kept or {}
+        h, found = self._h, {}
+        tangent = self._batch.coefficients(values * (not self._at_rest), True, moment).tangent
+        for (i, j), terms in tangent.items():
+            table = np.zeros((self._space.dim + 1, self._space.dim + 1, len(h)))
+            for a, b, entry in terms:
+                table[a, b] += np.broadcast_to(entry, (len(h), 1))[:, 0]
+            along = np.einsum("aac->ac", table)[1:]
+            least = along[np.abs(along).argmin(axis=0), np.arange(len(h))]
+            total = (least + _LEAST * along.mean(axis=0) * (i == j)) / h**2
+            if i == j:
+                total += (
+                    np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0) / h + table[0, 0]
+                )
+            if total.any():
+                found[i, j] = GAMMA[self._space.order] * total
+        self._kept = None if self._changes else found
+        return found
+
+    def add(self, values: np.ndarray, moment: Moment, residual: np.ndarray, matrix: Any) -> Any:
+        """Add to the residual, and return the sum with the matrix if there is one."""
+        factors, jumps, m = self._factors(values, moment), self._ghost.jumps, values.shape[1]
+        sizes = jumps @ values
+        forces = np.zeros_like(sizes)
+        for (i, j), factor in factors.items():
+            forces[:, i] += factor[self._ghost.owners] * sizes[:, j]
+        residual += (jumps.T @ forces).ravel()
+        if matrix is None or not factors:
+            return matrix
+        last, own = self._last
+        if last.keys() != factors.keys() or any((last[k] != factors[k]).any() for k in last):
+            own = self._matrix(factors, m)
+        self._last = factors, own
+        return matrix + own
+
+    def _matrix(self, factors: Factors, m: int) -> Any:
+        jumps, left, total = self._ghost.jumps, dict(factors), None
+        while left:
+            factor, pattern = next(iter(left.values())), np.zeros((m, m))
+            for pair in [
+                k for k, own in left.items() if np.allclose(own, factor, rtol=1e-14, atol=0)
+            ]:
+                pattern[pair] = left.pop(pair) is not None
+            block = sparse.csr_array(jumps.T) @ (
+                sparse.diags_array(factor[self._ghost.owners]) @ jumps
+            )
+            block = sparse.kron(block, sparse.coo_array(pattern), "csr") if m > 1 else block
+            total = block if total is None else total + block
+        return total

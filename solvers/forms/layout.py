@@ -1,0 +1,64 @@
+"""Where a weak form is integrated: its cells and facets, in batches, for each kind of overlay."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid import Overlay, in_batches
+from ..grid.cuts import CutOverlay
+from ..grid.slabs import band_rules
+from .batches import Batch, Integrand
+from .form import WeakForm
+from .ghost import GhostPenalty
+from .surface import Surface
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All of a form but its walls."""
+
+    batches: list[Batch]
+    ghost: GhostPenalty | None = None
+
+
+def _whole(overlay: Overlay, chosen: np.ndarray) -> list[tuple]:
+    rule = overlay.space.rules.deep
+    return [(cells, rule) for cells in in_batches(np.flatnonzero(chosen), len(rule.weights))]
+
+
+def _batches(integrand: Integrand, overlay: Overlay, rules: Iterator | list) -> Iterator[Batch]:
+    for cells, rule in rules if integrand.residual.nonzero_anywhere else ():
+        yield Batch(integrand, overlay, cells, rule, np.abs(overlay.grid.determinant[cells]))
+
+
+@functools.singledispatch
+def lay_out(overlay: Overlay, form: WeakForm) -> Layout:
+    """The deep cells, where the method's terms fold away, and then its band."""
+    terms, cells = form.expanded(form.source, form.flux), np.flatnonzero(overlay.in_band)
+    deep = _batches(Integrand(form, *terms, True), overlay, _whole(overlay, ~overlay.in_band))
+    band = band_rules(overlay, cells, form.kinks, form.owners)
+    return Layout([*deep, *_batches(Integrand(form, *terms), overlay, band)])
+
+
+@lay_out.register
+def _on_cuts(overlay: CutOverlay, form: WeakForm) -> Layout:
+    terms, limit = form.expanded(form.source, form.flux), form.model.BT.domain.limit(form.x)
+    inner = Integrand(form, *terms, True)
+    outer = (
+        Integrand(form, *terms, fixed={limit.phi: 1.0, limit.delta: 0.0})
+        if inner.reads(form.x)
+        else inner
+    )
+    rules = lambda kind: [(cells, rule) for cells, rule, strays in overlay.rules if strays == kind]
+    batches = [
+        *_batches(inner, overlay, _whole(overlay, overlay.parts.is_whole) + rules(False)),
+        *_batches(outer, overlay, rules(True)),
+        *Surface(overlay, form).batches(terms),
+    ]
+    return Layout(
+        batches, GhostPenalty(outer, overlay) if inner.residual.nonzero_anywhere else None
+    )

@@ -1,0 +1,61 @@
+"""Quadrature points that each cell has any number of, and batches of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....geometry.cutting.simplices import Table, spans
+from ....symbolic import CHUNK
+from .. import lagrange
+from ..grid import Grid
+from ..quadrature import Rule, gauss
+
+_PADDING = 4000  # points that cost about as much as another batch
+
+
+@dataclass(frozen=True)
+class Cloud(Table):
+    """Each point with its cell and its weight."""
+
+    cells: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+
+    @staticmethod
+    def on(simplices: np.ndarray, cells: np.ndarray, degree: int, signs: np.ndarray) -> Cloud:
+        """A Gauss rule on each simplex."""
+        rule = gauss(simplices.shape[2], degree)
+        points = lagrange.barycentric(rule.points) @ simplices
+        return Cloud.of_rows(cells, points, np.outer(signs * spans(simplices), rule.weights))
+
+    @staticmethod
+    def of_rows(cells: np.ndarray, points: np.ndarray, weights: np.ndarray) -> Cloud:
+        """From as many points for each of `cells`."""
+        return Cloud(
+            cells.repeat(points.shape[1]), points.reshape(-1, points.shape[2]), weights.ravel()
+        )
+
+    def batches(self, grid: Grid) -> Iterator[tuple[np.ndarray, Rule, np.ndarray]]:
+        """Cells, a rule for each, and the rule's places here. Weights are for the cell's size."""
+        for cells, places, is_real in padded(self.cells):
+            local = grid.local(cells[:, None], self.points[places])
+            weights = self.weights[places] * is_real / np.abs(grid.determinant[cells, None])
+            yield cells, Rule(local, weights), places
+
+
+def padded(owners: np.ndarray, most: int = CHUNK) -> Iterator[tuple[np.ndarray, ...]]:
+    """Owners with about as many entries; a row of places for each; and which are no repeats."""
+    order, counts = owners.argsort(kind="stable"), np.bincount(owners)
+    starts, own = counts.cumsum() - counts, np.flatnonzero(counts)
+    own = own[counts[own].argsort(kind="stable")]
+    while len(own):
+        sizes = counts[own[:most]]
+        total = sizes * np.arange(1, len(sizes) + 1)
+        fits = (total <= most) & (total - sizes.cumsum() <= _PADDING)
+        part, own = np.split(own, [max(np.count_nonzero(fits), 1)])
+        steps = np.arange(counts[part[-1]])
+        is_real = steps < counts[part, None]
+        yield part, order[starts[part, None] + steps * is_real], is_real

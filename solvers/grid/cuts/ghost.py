@@ -1,0 +1,110 @@
+"""The ghost penalty ∫ (u₁ − u₂)(v₁ − v₂) over both cells of a side, with their two polynomials.
+
+It is zero for a polynomial, and lets a cell with little of the shape lean on its neighbours.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....geometry.cutting import simplices as sx
+from ....geometry.shapes.seams import kinds
+from .. import lagrange
+from ..quadrature import Rule, gauss, in_batches
+from ..space import Space
+from .parts import Parts
+
+SMALL = 0.5
+"""A cell with this share of the shape needs no help, and one with less gets it by degrees."""
+
+
+@dataclass(frozen=True)
+class Ghost:
+    """The penalty with a factor c for each of `cells` is jumpsᵀ diag(c[owners]) jumps."""
+
+    cells: np.ndarray
+    rule: Rule
+    """One point in each, where its factor is read."""
+
+    jumps: Any
+    owners: np.ndarray
+
+
+def neighbours(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of cells that share a side, from their vertices; and each one's corner off it."""
+    count = vertices.shape[1]
+    sides = np.sort(vertices[:, (np.arange(count)[:, None] + np.arange(1, count)) % count], axis=2)
+    if not len(sides):
+        return np.empty((0, 2), dtype=int), np.empty((0, 2), dtype=int)
+    kind = kinds(sides.reshape(-1, count - 1))[1]
+    shared = np.flatnonzero(np.bincount(kind)[kind] == 2)
+    return np.divmod(shared[kind[shared].argsort(kind="stable")].reshape(-1, 2), count)
+
+
+def ghost_of(space: Space, parts: Parts) -> Ghost:
+    """Each small cell leans on all its neighbours. Those on other ranks are the space's `halo`."""
+    grid, dim, small = space.grid, space.dim, np.flatnonzero(parts.shares < SMALL)
+    is_near = np.bincount(grid.cells[small].ravel(), minlength=len(grid.vertices)) > 0
+    near = np.flatnonzero(is_near[grid.cells].sum(axis=1) >= dim)
+    nodes = np.concatenate([space.cells[near], space.halo])
+    needs = np.append((1 - parts.shares[near] / SMALL).clip(0, 1), np.zeros(len(space.halo)))
+    pairs, tips = neighbours(nodes[:, : dim + 1])
+    own = needs[pairs] > 0
+    pairs, tips = (
+        np.concatenate([pairs[own[:, 0]], pairs[own[:, 1], ::-1]]),
+        np.append(tips[own[:, 0], 1], tips[own[:, 1], 0]),
+    )
+    blocks = [
+        _jumps(
+            space, nodes[pairs[part, 0]], nodes[pairs[part, 1]], tips[part], needs[pairs[part, 0]]
+        )
+        for part in in_batches(np.arange(len(pairs)), 4)
+    ]
+    jumps = sparse.vstack([sparse.csr_array((0, len(space.nodes))), *blocks], "csr")
+    owners = small.searchsorted(near[pairs[:, 0]]).repeat(jumps.shape[0] // max(len(pairs), 1))
+    return Ghost(small, _middles(space, parts, small), jumps, owners)
+
+
+def _middles(space: Space, parts: Parts, cells: np.ndarray) -> Rule:
+    cloud, count = parts.cloud, len(parts.shares)
+    weights, centres = np.abs(cloud.weights), sx.centres(space.grid.corners(cells))
+    totals = np.bincount(cloud.cells, weights, count)[cells, None]
+    sums = np.column_stack(
+        [np.bincount(cloud.cells, weights * x, count)[cells] for x in cloud.points.T]
+    )
+    points = np.where(totals > 0, sums / np.where(totals > 0, totals, 1.0), centres)
+    return Rule(space.grid.local(cells, points)[:, None], np.ones((len(cells), 1)))
+
+
+def _jumps(
+    space: Space, own: np.ndarray, other: np.ndarray, tips: np.ndarray, needs: np.ndarray
+) -> Any:
+    """u₁ − u₂ is zero on the side, so it is spanned by the other cell's functions off that side."""
+    dim, order, rule = space.dim, space.order, gauss(space.dim, 2 * space.order)
+    first, second = space.nodes[own[:, : dim + 1]], space.nodes[other[:, : dim + 1]]
+    off = np.nonzero(lagrange.node_weights(dim, order).T > 0)[1].reshape(dim + 1, -1)[tips]
+    far, points = np.take_along_axis(other, off, axis=1), lagrange.barycentric(rule.points)
+    local = sx.weights_in(second, np.concatenate([points @ first, points @ second], axis=1))[
+        ..., 1:
+    ]
+    shapes = np.take_along_axis(lagrange.values(local, order), off[:, None], axis=2)
+    weights = (
+        np.column_stack([sx.spans(first), sx.spans(second)])[..., None] * rule.weights
+    ).reshape(len(own), 1, -1)
+    roots = (
+        np.linalg.cholesky(shapes.swapaxes(1, 2) * weights @ shapes).swapaxes(1, 2)
+        * needs[:, None, None] ** 0.5
+    )
+    beyond = lagrange.values(sx.weights_in(first, space.nodes[far])[..., 1:], order)
+    entries = np.concatenate([-roots @ sx.snapped(beyond, 1e-13), roots], axis=2)
+    columns = np.broadcast_to(np.hstack([own, far])[:, None], entries.shape)
+    starts = np.arange(0, entries.size + 1, entries.shape[2])
+    found = sparse.csr_array(
+        (entries.ravel(), columns.flatten(), starts), (len(starts) - 1, len(space.nodes))
+    )
+    found.eliminate_zeros()
+    return found

@@ -1,0 +1,77 @@
+"""`CutOverlay`: how the true boundary cuts a space's cells."""
+
+from __future__ import annotations
+
+import functools
+import weakref
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....geometry.cutting import Cut
+from ..overlay import Overlay
+from ..quadrature import Rule
+from ..space import Space
+from .ghost import SMALL, Ghost, ghost_of
+from .parts import Parts
+from .plan import CutPlan
+from .traces import trace_ratios
+
+
+class CutOverlay(Overlay):
+    """`kept` says which cells of `cut` the space has, and `parts` is for those."""
+
+    def __init__(
+        self, plan: CutPlan, space: Space, cut: Cut, kept: np.ndarray, parts: Parts
+    ) -> None:
+        super().__init__(plan, space)
+        self.cut, self.kept, self.parts = cut, kept, parts
+        self.skins: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+        """For each set of conditions, the facets as it splits them."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CutOverlay, (self.plan, self.space, self.cut, self.kept, self.parts)
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.parts.shares.clip(1e-12, 1.0)
+
+    @functools.cached_property
+    def is_inner(self) -> np.ndarray:
+        return np.ones(len(self.grid.cells), dtype=bool)
+
+    def has_material(self) -> np.ndarray:
+        return self.is_inner
+
+    def readings(self, chosen: np.ndarray) -> Any:
+        space, skin = self.space, self.parts.skin
+        own = np.bincount(space.cells[self.parts.is_whole].ravel(), minlength=len(chosen)) > 0
+        on_skin = space.reader(
+            skin.cells.repeat(space.dim), skin.nodes[:, : space.dim].reshape(-1, space.dim)
+        )
+        return sparse.vstack([super().readings(chosen & own), on_skin], "csr")
+
+    def is_weak(self) -> np.ndarray:
+        nodes = self.space.cells[self.parts.shares < SMALL]
+        return np.bincount(nodes.ravel(), minlength=len(self.space.nodes)) > 0
+
+    @functools.cached_property
+    def rules(self) -> list[tuple[np.ndarray, Rule, bool]]:
+        """The cut cells in batches, each with its rule, and whether points may stray outside."""
+        cloud, strays = self.parts.cloud, self.parts.strays[self.parts.cloud.cells]
+        return [
+            (cells, rule, kind)
+            for kind in (False, True)
+            for cells, rule, _ in cloud[strays == kind].batches(self.grid)
+        ]
+
+    @functools.cached_property
+    def trace_ratios(self) -> np.ndarray:
+        """For each cell, the least penalty that holds a value there."""
+        return trace_ratios(self.space, self.parts)
+
+    @functools.cached_property
+    def ghost(self) -> Ghost:
+        """What ties small cuts to their neighbours. Collective."""
+        return ghost_of(self.space, self.parts)

@@ -1,0 +1,74 @@
+"""All that a cut leaves of some cells, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ....geometry.cutting import Cut
+from ....geometry.cutting.simplices import spans
+from .cloud import Cloud
+from .shadows import shadows_of
+from .skin import Skin, skin_of
+from .volumes import inner_rule
+
+CRUMB = (1e-13, 1e-8)
+"""A cell is dropped if its shares of the volume and of the boundary are both below these."""
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Of cells that are given by their corners."""
+
+    shares: np.ndarray
+    """How much of each is inside."""
+
+    areas: np.ndarray
+    """How much of the boundary each holds."""
+
+    is_whole: np.ndarray
+    """Whether it takes the usual rule, not that of `cloud`."""
+
+    cloud: Cloud
+    strays: np.ndarray
+    """For each cell, whether some of its points may lie a little outside."""
+
+    skin: Skin
+
+    @staticmethod
+    def of(cut: Cut, order: int) -> Parts:
+        """With rules for elements of this order."""
+        (count, _, dim), shadows = cut.cells.shape, shadows_of(cut)
+        (skin, strips), (inner, signed) = skin_of(cut, order), inner_rule(shadows, order)
+        is_whole, strays = cut.is_whole.copy(), np.zeros(count, dtype=bool)
+        is_whole[shadows.cells] = False
+        strays[signed.cells] = strays[strips.cells[strips.weights < 0]] = True
+        bent = np.unique(strips.cells[is_whole[strips.cells]])
+        is_whole[bent] = False
+        rest = Cloud.on(cut.cells[bent], bent, 2 * order, np.ones(len(bent)))
+        cloud, volumes = (
+            Cloud.joined([inner, signed, strips, rest]),
+            spans(cut.cells) / (2, 6)[dim - 2],
+        )
+        shares = is_whole + np.bincount(cloud.cells, cloud.weights, count) / volumes
+        areas = np.bincount(cut.facets.cells, spans(cut.facets.corners) / (dim - 1), count)
+        return Parts(shares, areas, is_whole, cloud, strays, skin)
+
+    def to_keep(self, finest: float) -> np.ndarray:
+        """The cells that hold more than a crumb."""
+        dim = self.cloud.points.shape[1]
+        return (np.abs(self.shares) > CRUMB[0]) | (self.areas > CRUMB[1] * finest ** (dim - 1))
+
+    def among(self, kept: np.ndarray) -> Parts:
+        """For these cells alone."""
+
+        def own(table: Any) -> Any:
+            table = table[kept[table.cells]]
+            return replace(table, cells=(kept.cumsum() - 1)[table.cells])
+
+        shares, areas, is_whole, strays = (
+            a[kept] for a in (self.shares, self.areas, self.is_whole, self.strays)
+        )
+        return Parts(shares, areas, is_whole, own(self.cloud), strays, own(self.skin))

@@ -1,0 +1,138 @@
+"""The plan for a lattice whose cells the true boundary cuts."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ....errors import show, warn
+from ....geometry.arrays import search_tree
+from ....geometry.cutting import Cutter
+from ....geometry.cutting.simplices import balls, spans
+from ....geometry.survey import Survey
+from ....geometry.thickness import ThinFeature
+from ..memory import Size
+from ..plan import Plan
+from .features import Spot, gaps, notches
+
+DEFAULT_NODES = {2: 12_000, 3: 22_000}
+"""At the default h: an answer within a per cent, in a second or a few."""
+
+CELLS_ACROSS = 3
+"""That the default h puts across a thin shape in 2D, if that takes under `_THINNING` times more."""
+
+GAP = 2
+"""A gap is this many cells wide, or else its two sides share unknowns."""
+
+FOR_FEATURES = {2: 100_000, 3: 60_000}
+"""Nodes that may be added in gaps, or else as many as there are; and as many again at notches."""
+
+AT_NOTCHES = {2: 3, 3: 1}
+"""Halvings at re-entrant corners and edges, on a grid that is ours to choose."""
+
+_LAYERS = 6  # of smaller cubes that one on the boundary brings with it
+_THINNING = 4
+_MOST_HALVINGS = 8
+
+
+@dataclass(frozen=True)
+class CutPlan(Plan):
+    """A wall may be thinner than a cell. In a gap, cells are halved until it is `GAP` wide."""
+
+    cutter: Cutter = field(init=False)
+    notches: tuple[Spot, ...] = field(init=False, default=())
+
+    def __post_init__(self) -> None:
+        """Raises `Uncuttable`."""
+        vars(self)["cutter"] = Cutter(self.region.survey, self.finest)
+
+    @staticmethod
+    def honoured(epsilon: float | None) -> None:
+        return None
+
+    @staticmethod
+    def default_h(survey: Survey, order: int) -> float:
+        dim, longest = survey.dim, (survey.bounds[1] - survey.bounds[0]).max()
+        sizes = longest / np.geomspace(6, 1e5, 2000)
+        nodes = order**dim * (
+            survey.measure / sizes**dim + 0.7 * survey.surface / sizes ** (dim - 1)
+        )
+        h, least = (
+            sizes[nodes.searchsorted(k * DEFAULT_NODES[dim]).clip(max=1999)] for k in (1, _THINNING)
+        )
+        return float(
+            f"{min(h, max(survey.mean_thickness / CELLS_ACROSS, least)) if dim == 2 else h:.2g}"
+        )
+
+    def graded(self, finer: Callable[[int], Plan]) -> Plan:
+        points, dim = notches(self.region), self.region.dim
+        cubes = len(np.unique(points // self.finest, axis=0))
+        if not self.refine and 0 < cubes * _LAYERS * 2 * self.order**dim < FOR_FEATURES[dim]:
+            vars(self)["notches"] = (Spot(points, 0.0, AT_NOTCHES[dim]),)
+        return self
+
+    def graded_like(self, other: Plan) -> Plan:
+        vars(self)["notches"] = getattr(other, "notches", ())
+        return self
+
+    @functools.cached_property
+    def _gaps(self) -> list[tuple[ThinFeature, int]]:
+        """Each narrow one, with the further halvings that it gets."""
+        found, dim = gaps(self.region, GAP * self.finest), self.region.dim
+        needs = np.array([self._needs(gap) for gap in found], dtype=int)
+        cubes = _LAYERS * np.array([len(gap.points) for gap in found])
+        budget = max(FOR_FEATURES[dim], super().size().nodes) / self.order**dim
+        fits = lambda most: cubes @ (2.0 ** ((dim - 1) * np.minimum(needs, most)) - 1) <= budget
+        most = max(k for k in range(_MOST_HALVINGS + 1) if fits(k))
+        return list(zip(found, np.minimum(needs, most).tolist(), strict=True))
+
+    def _needs(self, gap: ThinFeature) -> int:
+        return math.ceil(math.log2(GAP * self.finest / gap.thickness))
+
+    @functools.cached_property
+    def _spots(self) -> list[tuple[Any, Spot]]:
+        """Each with a search tree of its points."""
+        spots = list(self.notches)
+        for more in sorted({more for _, more in self._gaps} - {0}):
+            points = np.vstack([gap.points for gap, k in self._gaps if k == more])
+            spots.append(Spot(points, self.finest, more))
+        return [(search_tree(spot.points), spot) for spot in spots]
+
+    @functools.cached_property
+    def too_thin(self) -> list[ThinFeature]:
+        return [gap for gap, more in self._gaps if gap.thickness * 2**more < GAP * self.finest]
+
+    @property
+    def halvings(self) -> int:
+        return self.refine + max((spot.halvings for _, spot in self._spots), default=0)
+
+    def size(self, factor: float = 1.0) -> Size:
+        return replace(super().size(factor), band_cubes=0.0)
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        return self.region.survey.distance(points)[0]
+
+    def to_refine(self, corners: np.ndarray) -> np.ndarray:
+        marked, dim = self.cutter.near(corners)[0], corners.shape[2]
+        own = corners[marked]
+        done = np.log2(1.01 * self.lattice.spacing.prod() / spans(own)) / dim - self.refine
+        wanted = np.zeros(len(own))
+        middles, radii = balls(own)
+        for tree, spot in self._spots:
+            apart = tree.query(middles, distance_upper_bound=2 * self.finest)[0]
+            wanted = np.maximum(wanted, spot.halvings * (apart < spot.reach + 0.6 * radii))
+        marked[marked] = done < wanted
+        return marked
+
+    def check_resolution(self) -> None:
+        for gap in self.too_thin[:1]:
+            warn(
+                f"a gap or hole near {show(gap.point)} is about {gap.thickness:.2g} wide, too "
+                "thin for the grid to keep its sides apart; if U differs across it, try "
+                f"refine = {self.refine + self._needs(gap)}"
+            )

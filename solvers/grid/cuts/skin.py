@@ -1,0 +1,145 @@
+"""The boundary as curved facets: flat ones whose Lagrange nodes are lifted onto the true shape."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....geometry.arrays import dot, norm
+from ....geometry.cutting import Cut, Cutter, bending
+from ....geometry.cutting import simplices as sx
+from .. import lagrange
+from ..quadrature import gauss
+from .cloud import Cloud
+
+
+@dataclass(frozen=True)
+class Skin(sx.Table):
+    """Each facet is the polynomial through its `nodes`, whose order makes its normal point out."""
+
+    nodes: np.ndarray
+    normals: np.ndarray
+    """Of the flat facets."""
+
+    cells: np.ndarray
+    sheets: np.ndarray
+    is_bent: np.ndarray
+
+    @property
+    def degree(self) -> int:
+        _, count, dim = self.nodes.shape
+        return next(k for k in lagrange.ORDERS if len(lagrange.node_corners(dim - 1, k)) == count)
+
+    def at(self, local: np.ndarray) -> np.ndarray:
+        """Reference points on each facet: facets × points × d."""
+        return lagrange.values(local, self.degree) @ self.nodes
+
+    def parts(self, corners: np.ndarray, own: np.ndarray) -> Skin:
+        """Parts of the facets `own`, given by the reference coordinates of their corners."""
+        chosen, rank = self[own], corners.shape[2]
+        mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        corners = np.where(mirrored[:, None, None], corners[:, ::-1], corners)
+        return replace(chosen, nodes=chosen.at(lagrange.node_weights(rank, self.degree) @ corners))
+
+    def rule(self, order: int) -> tuple[Cloud, np.ndarray]:
+        """For elements of this order: points, as many on each facet, and the normals there.
+
+        A sliver may fold over as it is lifted. Its weights are then negative.
+        """
+        rule = gauss(self.nodes.shape[2] - 1, _degree(order, self.degree, self.nodes.shape[2]))
+        areas = sx.across(_tangents(self.nodes, rule.points, self.degree))
+        sizes = np.copysign(norm(areas), dot(areas, self.normals[:, None]))
+        usable = self.is_bent[:, None] & (dot(areas, self.normals[:, None]) ** 2 > 0.1 * sizes**2)
+        normals = np.where(
+            usable[..., None], areas / np.where(usable, sizes, 1)[..., None], self.normals[:, None]
+        )
+        cloud = Cloud.of_rows(self.cells, self.at(rule.points), dot(areas, normals) * rule.weights)
+        return cloud, normals.reshape(cloud.points.shape)
+
+    def middles(self, cutter: Cutter) -> tuple[np.ndarray, np.ndarray]:
+        """The centre of each facet on its true sheet, and the normal there."""
+        dim = self.nodes.shape[2]
+        points = self.at(np.full((1, dim - 1), 1 / dim))[:, 0]
+        points, normals = on_sheets(cutter, self.sheets, points), self.normals.copy()
+        normals[self.is_bent] = bending.levels(
+            cutter, self.sheets[self.is_bent], points[self.is_bent]
+        )[1]
+        return points, np.where(dot(normals, self.normals)[:, None] > 0.5, normals, self.normals)
+
+
+def on_sheets(cutter: Cutter, sheets: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Points of facets, moved the little that is left to their true sheets."""
+    return bending.projected(cutter, sheets, points, np.full(len(points), cutter.finest / 4))
+
+
+def _degree(order: int, of_facets: int, dim: int) -> int:
+    return 2 * order + 2 if dim == 2 else max(2 * order, 4 * (of_facets > 1))
+
+
+def _tangents(nodes: np.ndarray, local: np.ndarray, degree: int) -> np.ndarray:
+    """Facets × points × (d − 1) × d."""
+    slopes = lagrange.gradients(local, degree).swapaxes(1, 2)
+    offsets = nodes - nodes[:, :1]
+    return (slopes.reshape(-1, slopes.shape[2]) @ offsets).reshape(
+        len(nodes), *slopes.shape[:2], nodes.shape[2]
+    )
+
+
+def skin_of(cut: Cut, order: int) -> tuple[Skin, Cloud]:
+    """The skin for elements of this order, and a rule for what lies between it and the flat one."""
+    facets, dim = cut.facets, cut.cells.shape[2]
+    mirrored = dot(sx.across(facets.corners[:, 1:] - facets.corners[:, :1]), facets.normals) < 0
+    corners = np.where(mirrored[:, None, None], facets.corners[:, ::-1], facets.corners)
+    is_curved = np.array([not sheet.is_flat for sheet in cut.cutter.solid.sheets])
+    is_bent = is_curved[facets.sheets]
+    if not is_bent.any():
+        none = Cloud(facets.cells[:0], corners[:0, 0], np.empty(0))
+        return Skin(corners, facets.normals, facets.cells, facets.sheets, is_bent), none
+    degree = max(order, 2) + (dim == 2 and order == 2)
+    flat = lagrange.node_weights(dim - 1, degree) @ corners
+    nodes, moves = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
+    nodes[moves] = _lifted(cut, facets.cells[moves], facets.sheets[moves], flat[moves], degree)
+    skin = Skin(nodes, facets.normals, facets.cells, facets.sheets, is_bent)
+    return skin, _strips(skin[is_bent], flat[is_bent], order)
+
+
+def _lifted(
+    cut: Cut, cells: np.ndarray, sheets: np.ndarray, flat: np.ndarray, degree: int
+) -> np.ndarray:
+    """Corners first, then edges, then the middle. Each follows the moves of those before."""
+    dim, weights = flat.shape[2], lagrange.node_weights(flat.shape[2] - 1, degree)
+    each = lambda own, count: own.repeat(count, axis=0)
+    base = bending.unflattened(
+        cut.cutter, each(sheets, len(weights)), flat.reshape(-1, dim)
+    ).reshape(flat.shape)
+    nodes, kinds = base.copy(), (weights > 0).sum(axis=1)
+    for kind in np.unique(kinds):
+        own, moves = np.flatnonzero(kinds == kind), nodes - base
+        if kind == 3:  # exact for quadratics
+            nodes[:, own] += (np.array([0, -1 / 6, 1 / 4, 0])[kinds] @ moves)[:, None]
+        elif kind == 2:
+            nodes[:, own] += weights[own] @ moves[:, :dim]
+        like = ((weights[own] > 0) / kind @ flat[:, :dim]).reshape(-1, dim)
+        found = bending.lifted(
+            cut, each(cells, len(own)), each(sheets, len(own)), nodes[:, own].reshape(-1, dim), like
+        )
+        nodes[:, own] = found.reshape(-1, len(own), dim)
+    return nodes
+
+
+def _strips(skin: Skin, flat: np.ndarray, order: int) -> Cloud:
+    """Weights are negative where the true boundary lies behind the flat one."""
+    dim, degree = flat.shape[2], skin.degree
+    along, up = (
+        gauss(dim - 1, _degree(order, degree, dim)),
+        gauss(1, 3 if order == 3 or dim == 2 else 1),
+    )
+    shapes, found = lagrange.values(along.points, degree), []
+    for t, weight in zip(up.points[:, 0], up.weights, strict=True):
+        between = flat + t * (skin.nodes - flat)
+        sizes = dot(
+            sx.across(_tangents(between, along.points, degree)), shapes @ (skin.nodes - flat)
+        )
+        found.append(Cloud.of_rows(skin.cells, shapes @ between, sizes * along.weights * weight))
+    return Cloud.joined(found)

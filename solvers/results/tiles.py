@@ -1,0 +1,81 @@
+"""The cells that files show. Those that the boundary cuts are trimmed to it."""
+
+import functools
+import weakref
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...geometry.cutting import Cut, bending
+from ...geometry.cutting import simplices as sx
+from ...geometry.cutting.splitting import apart
+from ...geometry.shapes.seams import kinds
+from ..grid import Overlay, lagrange
+from ..grid.cuts import CutOverlay
+
+MOST_PLANES = {2: 8, 3: 5}
+"""That trim one piece, the largest first. What is then still outside moves to the boundary."""
+
+_KEPT: weakref.WeakKeyDictionary[Overlay, "Tiles"] = weakref.WeakKeyDictionary()
+
+
+class Tiles(NamedTuple):
+    """Lagrange cells on `points`. `reader` takes nodal values there, and r is `distance`."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    order: int
+    reader: Any
+    distance: np.ndarray
+
+
+@functools.singledispatch
+def tiles_of(overlay: Overlay) -> Tiles:
+    """This rank's."""
+    space = overlay.space
+    reader = sparse.eye_array(len(space.nodes), format="csr")
+    return Tiles(space.nodes, space.cells, space.order, reader, overlay.distance)
+
+
+@tiles_of.register
+def _(overlay: CutOverlay) -> Tiles:
+    if overlay not in _KEPT:
+        _KEPT[overlay] = _trimmed(overlay)
+    return _KEPT[overlay]
+
+
+def _trimmed(overlay: CutOverlay) -> Tiles:
+    space, cut, region = overlay.space, overlay.cut, overlay.plan.region
+    pieces, cells = _pieces(cut, overlay.kept)
+    weights = lagrange.node_weights(space.dim, space.order)
+    points = (weights @ pieces).reshape(-1, space.dim)
+    keys = np.floor((points - points.min(axis=0)) / (100 * cut.cutter.rounding) + 0.382)
+    first, numbers = kinds(keys.astype(int))[:2]
+    points, cells = points[first], cells[first // len(weights)]
+    own = (overlay.kept.cumsum() - 1)[cells]
+    near = np.flatnonzero(overlay.parts.areas[own] > 0)
+    if len(near) and not all(sheet.is_flat for sheet in cut.cutter.solid.sheets):
+        which, sheets = cut.sheets_at(cells[near], points[near])
+        which, once = np.unique(near[which], return_index=True)
+        starts = bending.unflattened(cut.cutter, sheets[once], points[which])
+        points[which] = bending.lifted(cut, cells[which], sheets[once], starts, points[which])
+    r = region.distance(points)
+    beyond = r > cut.cutter.rounding
+    points[beyond] = region.pulled_in(points[beyond], 0.0)
+    numbers = numbers.reshape(-1, len(weights))
+    return Tiles(points, numbers, space.order, space.reader(own, points), r.clip(max=0))
+
+
+def _pieces(cut: Cut, kept: np.ndarray) -> sx.Parts:
+    facets = cut.facets[kept[cut.facets.cells] & (cut.sides(cut.facets) == 0)]
+    facets, cutter = facets[facets.cells.argsort(kind="stable")], cut.cutter
+    crossed, own = np.unique(facets.cells, return_inverse=True)
+    pairs, most = (own, np.arange(len(own))), MOST_PLANES[cut.cells.shape[2]]
+    pieces, parents = apart(cut.cells[crossed], pairs, facets, cutter.rounding, cutter.touch, most)
+    inside = cut.inside(crossed[parents], sx.centres(pieces))
+    inside &= sx.spans(pieces) > 1e-10 * sx.spans(cut.cells[crossed])[parents]
+    whole = np.setdiff1d(np.flatnonzero(kept & cut.is_whole), crossed)
+    return np.concatenate([cut.cells[whole], pieces[inside]]), np.append(
+        whole, crossed[parents[inside]]
+    )
