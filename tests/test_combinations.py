@@ -92,6 +92,7 @@ def draw(seed):
     pick = random.Random(seed).choice
     dim, family = 3 if seed % 8 == 7 else 2, list(FAMILIES)[seed % 7 % 6]
     method = pick(["CompactDDM"] * 5 + ["Fitted"] + [*PAPER] * (dim == 2))
+    method = "SharpDDM" if seed % 5 in (2, 3) else method
     kinds = ["value", "flux", "robin", "part"] + ["rows"] * (family in ("system", *SOLIDS))
     if family in SOLIDS:
         skin, bore = pick(["value", "part"]), pick([*kinds, "roller", "roller"])
@@ -104,7 +105,8 @@ def draw(seed):
     scheme = "steady" if family in SOLIDS else pick(["steady", "steady", *SCHEMES])
     clock = "ufl" if scheme == "steady" else pick(["ufl", "math"])
     shape = pick(list(SHAPES[dim]))
-    return Draw(dim, shape, method, pick([1, 2]), family, skin, bore, scheme, clock)
+    order = pick([1, 2, 3] if method == "SharpDDM" else [1, 1, 2, 2, 3][: 7 - dim])
+    return Draw(dim, shape, method, order, family, skin, bore, scheme, clock)
 
 
 def manufactured(case):
@@ -182,6 +184,8 @@ def least_order(case):
     """The tanh methods are of first order, and so is a flux at a corner or beside a value."""
     if case.method in PAPER:
         return 0.5
+    if case.method == "SharpDDM":  # the steps in time are of second order in h
+        return (case.order if case.scheme == "steady" else 1) + (0.7 if case.dim == 2 else 0.4)
     has_corners = case.shape not in ("disc", "ellipse", "sphere")
     if "part" in (case.skin, case.bore) or (has_corners and case.skin != "value"):
         return 1.0
@@ -189,7 +193,7 @@ def least_order(case):
 
 
 def cases():
-    for seed in range(int(os.environ.get("DRAWS", 36))):
+    for seed in range(int(os.environ.get("DRAWS", 56))):
         case = draw(seed)
         marks = [pytest.mark.fitted] * (case.method == "Fitted")
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
@@ -203,6 +207,8 @@ def test_a_draw_converges(case, engine):
     cells = (5, 8) if case.dim == 3 else (20, 40) if is_late else (12, 24)
     if case.method == "DDM1":  # its error, ε ln(ε/ε₀), passes through zero near 24 cells
         cells = (12, 40)
+    if case.method == "SharpDDM":
+        cells = {2: (10, 20), 3: {1: (5, 8), 2: (3, 5), 3: (2, 3.5)}[case.order]}[case.dim]
     coarse, fine = (error(case, count, engine) for count in cells)
     h = 1 / cells[1]
     assert fine < (h if case.method in PAPER else (8 if case.family in SOLIDS else 1.5) * h**2)

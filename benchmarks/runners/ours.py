@@ -1,4 +1,4 @@
-"""One of our runs: `ours.py PROBLEM JSON`, with Solver's settings in the JSON. Prints JSON.
+"""One of our runs: `ours.py PROBLEM|MODEL JSON`, with Solver's settings in the JSON. Prints JSON.
 
 The clock runs from the shape to the answer, with the libraries loaded, as for the peers.
 """
@@ -6,15 +6,20 @@ The clock runs from the shape to the answer, with the libraries loaded, as for t
 import json
 import sys
 import time
+from pathlib import Path
 
+import pyamg  # noqa: F401
 import scipy.spatial  # noqa: F401
 import ufl
 
 from ddfem_app import Solver
-from ddfem_app.geometry import Ball, Box
+from ddfem_app.geometry import Ball, Box, load
 from ddfem_app.problems import Clamp, Elasticity, Poisson
 from ddfem_app.problems.cases import StreamFunction
 from ddfem_app.solvers.engines.engine import load_engine
+
+sys.path.append(str(Path(__file__).parents[2] / "examples"))
+from thick_plate import ThickPlate  # noqa: E402
 
 
 def exact(x):
@@ -38,24 +43,33 @@ def solid():
     return Elasticity(domain=block, box=box, boundary={1: Clamp}, young=1, body_force=(0, 0, -1))
 
 
+def model(path):
+    shape = load(path)
+    return Poisson(domain=shape, boundary={shape: 0.0}, source=1.0)
+
+
 PROBLEMS = {
     "disc": disc,
     "sphere": lambda: disc(3),
     "poisson": poisson,
     "other radius": lambda: poisson(0.39),
     "solid": solid,
+    "LE10": ThickPlate,
 }
 
 if __name__ == "__main__":
     name, settings, error = sys.argv[1], json.loads(sys.argv[2]), None
     load_engine(settings.get("engine", "embedded")).start()
     started = time.perf_counter()
-    solver = Solver(PROBLEMS[name](), **settings)  # kept, so its grid is freed after the clock
-    solution = solver.solve()
-    if name in ("poisson", "other radius"):
+    problem = PROBLEMS[name]() if name in PROBLEMS else model(name)
+    solver = Solver(problem, **settings)  # kept, so its grid is freed after the clock
+    solution, total = solver.solve(), None
+    if name == "LE10":
+        error = abs(solution.stress((2, 0, 0.6))[1, 1] / -5.38 - 1)
+    if name in ("poisson", "other radius") or name not in PROBLEMS:
         total = solution.integrate(lambda x, U, DU: U[0])
         error = abs(total / -0.00536136 - 1) if name == "poisson" else None
     seconds = time.perf_counter() - started
-    if name == "disc":
+    if name in ("disc", "sphere"):
         error = solution.error(exact)
-    print(json.dumps({"dofs": solution.dofs, "seconds": seconds, "error": error}))
+    print(json.dumps({"dofs": solution.dofs, "seconds": seconds, "error": error, "total": total}))

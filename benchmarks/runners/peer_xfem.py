@@ -1,6 +1,6 @@
-"""The disc test with ngsxfem's CutFEM: `peer_xfem.py CELLS ORDER`. Prints JSON.
+"""The disc test with ngsxfem's CutFEM: `peer_xfem.py CELLS ORDER [DIM]`. Prints JSON.
 
-Nitsche's method with a ghost penalty, and a deformed mesh for P2, as in its fictitious domain demo.
+Nitsche's method with a ghost penalty, and a deformed mesh above P1, as in its fictitious domain demo.
 """
 
 import json
@@ -10,7 +10,7 @@ from math import pi
 
 import ngsolve as ng
 import xfem
-from ngsolve.meshes import MakeStructured2DMesh
+from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 from xfem.lsetcurv import LevelSetMeshAdaptation
 
 started = time.perf_counter()
@@ -19,9 +19,13 @@ x, y, h = ng.x, ng.y, 1 / cells
 wave = ng.sin(2 * pi * x + 0.3) * ng.cos(pi * y)
 exact, source = wave + x * y, (5 * pi**2 + 1) * wave + x * y
 
-mesh = MakeStructured2DMesh(False, cells, cells, mapping=lambda a, b: (a - 0.5, b - 0.5))
+centred = lambda *point: tuple(a - 0.5 for a in point)
+if sys.argv[3:] == ["3"]:
+    mesh, z = MakeStructured3DMesh(False, cells, mapping=centred), ng.z
+else:
+    mesh, z = MakeStructured2DMesh(False, cells, cells, mapping=centred), 0
 geometry = LevelSetMeshAdaptation(mesh, order=order, threshold=0.1, discontinuous_qn=True)
-moved = geometry.CalcDeformation(ng.sqrt(x * x + y * y) - 0.4)
+moved = geometry.CalcDeformation(ng.sqrt(x * x + y * y + z * z) - 0.4)
 moved, level = moved if order > 1 else None, geometry.lset_p1
 cuts = xfem.CutInfo(mesh, level)
 active, cut = cuts.GetElementsOfType(xfem.HASNEG), cuts.GetElementsOfType(xfem.IF)

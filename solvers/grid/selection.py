@@ -33,7 +33,8 @@ def select(plan: Plan, corners: np.ndarray, ranks: Ranks) -> Selection:
 
 @select.register
 def _of_cuts(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> Selection:
-    cut = Cut(plan.cutter, corners, ranks.gather)
+    # Where a side of a cell almost touches a curved surface, one facet is too rough for order 3.
+    cut = Cut(plan.cutter, corners, ranks.gather, halvings=int(plan.order == 3))
     parts = Parts.of(cut, plan.order)
     parts = parts.among(kept := parts.to_keep(plan.h / 2**plan.halvings))
     overlay = lambda space: CutOverlay(plan, space, cut, kept, parts)

@@ -1,5 +1,7 @@
 """From points of flat facets to points of the true boundary, and of its edges and corners."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import dot, norm
@@ -55,73 +57,86 @@ def projected(
 def lifted(
     cut: Cut, cells: np.ndarray, sheets: np.ndarray, starts: np.ndarray, like: np.ndarray
 ) -> np.ndarray:
-    """Each start on its sheet, and on all others that bound the shape at the flat point `like`."""
+    """Each start on its sheet, and on all others that bound the shape at the flat point `like`.
+
+    It also keeps to those sides of its cell that `like` is on. Only there do the polynomials of two
+    cells agree, so a seam elsewhere would cost order 3 half an order.
+    """
     cutter, reach = cut.cutter, sx.balls(cut.cells[cells])[1]
-    found = _on_sides(
-        cutter, cut.cells[cells], sheets, projected(cutter, sheets, starts, reach), like
-    )
-    shared = np.flatnonzero(cut.is_shared(cells))
-    if len(shared):
+    along = _along_sides(cut.cells[cells], like, cutter.rounding)
+    found = projected(cutter, sheets, starts, reach)
+    found = _slid(found, like, along, lambda own, x: _down(cutter, sheets[own], x, along[own]))
+    if len(shared := np.flatnonzero(cut.is_shared(cells))):
         own, others = cut.sheets_at(cells[shared], like[shared])
         several = np.bincount(own, minlength=len(shared))[own] > 1
-        edge, own = np.unique(shared[own[several]], return_inverse=True)
-        met, holds = _met(cutter, own, others[several], starts[edge])
+        (edge, own), others = np.unique(shared[own[several]], return_inverse=True), others[several]
+
+        def meet(chosen: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            k, pair = sx.matches(chosen, own)
+            return _met(cutter, k, others[pair], x, along[edge[chosen]])
+
+        met, holds = _met(cutter, own, others, starts[edge], np.eye(like.shape[1]))
         holds &= norm(met - starts[edge]) <= reach[edge]
-        found[edge[holds]] = met[holds]
+        found[edge[holds]] = _slid(met, like[edge], along[edge], meet)[holds]
     return found
 
 
-def _on_sides(
-    cutter: Cutter, cells: np.ndarray, sheets: np.ndarray, points: np.ndarray, like: np.ndarray
-) -> np.ndarray:
-    """The points, on those sides of their cells that `like` is on. Only there do the polynomials of
-    two cells agree, so a seam elsewhere would cost order 3 half an order."""
-    inverse = sx.inverted(cells[:, 1:] - cells[:, :1])[0]
+def _along_sides(cells: np.ndarray, points: np.ndarray, rounding: float) -> np.ndarray:
+    """For a point of each cell, the projection on the directions that keep it on its sides."""
+    inverse, dim = sx.inverted(cells[:, 1:] - cells[:, :1])[0], points.shape[1]
     normals = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
-    normals /= norm(normals)[..., None]
-    normals *= (np.abs(dot(like[:, None] - np.roll(cells, 1, axis=1), normals)) < cutter.rounding)[
-        ..., None
-    ]
-    for k in range(1, normals.shape[1]):
-        normals[:, k] -= np.einsum(
-            "nj,nja->na", dot(normals[:, :k], normals[:, k, None]), normals[:, :k]
-        )
-        sizes = norm(normals[:, k])[:, None]
-        normals[:, k] /= np.where(sizes > 1e-6, sizes, np.inf)
-    off = lambda own, vectors: np.einsum(
-        "nj,nja->na", dot(normals[own], vectors[:, None]), normals[own]
-    )
-    gaps = off(slice(None), points - like)
-    found, busy = points - gaps, np.flatnonzero(norm(gaps) > cutter.rounding)
+    heights = dot(points[:, None] - np.roll(cells, 1, axis=1), normals) / norm(normals)
+    along = np.tile(np.eye(dim), (len(points), 1, 1))
+    for side in range(dim + 1):
+        own = np.flatnonzero(np.abs(heights[:, side]) < rounding)
+        normal = dot(along[own], normals[own, side, None])
+        along[own] -= normal[:, :, None] * (normal / dot(normal, normal)[:, None])[:, None]
+    return along
+
+
+def _slid(points: np.ndarray, like: np.ndarray, along: np.ndarray, solve: Callable) -> np.ndarray:
+    """The points on the sides, where `solve(places, starts)` finds them a place that is near."""
+    starts, found = like + dot(along, (points - like)[:, None]), points.copy()
+    gaps = norm(starts - points)
+    own = np.flatnonzero(gaps > 1e-15 * np.abs(like).max(initial=0))
+    moved, holds = solve(own, starts[own])
+    holds &= norm(moved - points[own]) <= MOST_SLIDE * gaps[own]
+    found[own[holds]] = moved[holds]
+    return found
+
+
+def _down(
+    cutter: Cutter, sheets: np.ndarray, points: np.ndarray, along: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each point on its sheet by steps `along` some directions, and whether it got there."""
+    points, busy, holds = points.copy(), np.arange(len(points)), np.zeros(len(points), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            r, steepest = levels(cutter, sheets[busy], found[busy])
-            steepest -= off(busy, steepest)
-            found[busy] -= (r / dot(steepest, steepest))[:, None] * steepest
-            is_near = norm(found[busy] - points[busy]) <= MOST_SLIDE * norm(gaps[busy])
-            found[busy[~is_near]] = points[busy[~is_near]]
-            if not len(busy := busy[is_near & (np.abs(r) > cutter.rounding)]):
+            r, normals = levels(cutter, sheets[busy], points[busy])
+            steepest = dot(along[busy], normals[:, None])
+            slopes = dot(steepest, steepest)
+            goes_on = slopes > (3 * MOST_SLIDE) ** -2
+            points[busy[goes_on]] -= ((r / slopes)[:, None] * steepest)[goes_on]
+            holds[busy] = np.abs(r) <= cutter.rounding
+            if not len(busy := busy[goes_on & ~holds[busy]]):
                 break
-    found[busy] = points[busy]
-    return found
+    return points, holds
 
 
 def _met(
-    cutter: Cutter, own: np.ndarray, sheets: np.ndarray, points: np.ndarray
+    cutter: Cutter, own: np.ndarray, sheets: np.ndarray, points: np.ndarray, along: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points where the sheets of each meet, and whether they do. Sheets that only touch may not."""
+    """The same for points with several sheets each. Sheets that only touch may not meet."""
     place = np.arange(len(own)) - own.searchsorted(own)
     points, count = points.copy(), place.max(initial=0) + 1
     r, normals = np.zeros((len(points), count)), np.zeros((len(points), count, points.shape[1]))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            r[own, place], normals[own, place] = map(
-                np.nan_to_num, levels(cutter, sheets, points[own])
-            )
+            found = levels(cutter, sheets, points[own])
+            r[own, place], normals[own, place] = map(np.nan_to_num, found)
             if not np.abs(r).max(initial=0) > cutter.rounding:
                 break
-            cosines = normals @ normals.swapaxes(1, 2) + 1e-9 * np.eye(count)
-            points -= dot(
-                normals.swapaxes(1, 2), np.linalg.solve(cosines, r[..., None]).swapaxes(1, 2)
-            )
+            steepest = normals @ along
+            cosines = steepest @ steepest.swapaxes(1, 2) + 1e-9 * np.eye(count)
+            points -= (np.linalg.solve(cosines, r[..., None]).swapaxes(1, 2) @ steepest)[:, 0]
     return points, np.abs(r).max(axis=1, initial=0) < cutter.touch

@@ -68,9 +68,9 @@ def at_corners(sheet: Sheet, cells: np.ndarray, rounding: float) -> tuple[np.nda
 
 
 def of_level(
-    sheet: Sheet, cells: np.ndarray, rounding: float, gather: Callable[[Any], list]
+    sheet: Sheet, cells: np.ndarray, rounding: float, gather: Callable[[Any], list], least: int
 ) -> tuple[Facets, int]:
-    """The zero of its interpolant, and how often the cells were halved for it.
+    """The zero of its interpolant, and how often the cells were halved for it, `least` or more.
 
     All are halved alike, so that the facets of neighbours meet. `gather` asks the other ranks.
     """
@@ -82,7 +82,8 @@ def of_level(
             break
         cosine = dot(normals[:, first], normals[:, second]).min(initial=1.0)
         cosines, counts = zip(*gather((cosine, len(cells))), strict=True)
-        if min(cosines) > np.cos(MOST_TURN) or sum(counts) * 2**dim > MOST_PARTS[dim] * 2:
+        is_enough = min(cosines) > np.cos(MOST_TURN) or sum(counts) * 2**dim > MOST_PARTS[dim] * 2
+        if is_enough and halvings >= least:
             break
         cells, parents = sx.halved(cells)
         near = may_cross(sheet, cells, rounding)[0]

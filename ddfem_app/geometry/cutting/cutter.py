@@ -14,7 +14,7 @@ from ..survey import Survey
 from . import simplices as sx
 from .crossings import Facets, at_corners, may_cross, of_level, of_mesh
 from .solid import CROSSED, INSIDE, OUTSIDE, Solid
-from .splitting import apart, rims
+from .splitting import apart, conforming, rims
 
 SAGITTA = 0.02
 """How far chords may stray from a curve before they are bent onto it, in cells."""
@@ -51,11 +51,16 @@ class Cut:
     """The shape on `cells`, which meet side to side. Under MPI, `gather` asks the other ranks.
 
     All is as the flat facets have it, so that they close up. A facet on a side that two cells
-    share belongs to the one with the material.
+    share belongs to the one with the material. Curved formulas are followed on cells that are
+    halved at least `halvings` times.
     """
 
     def __init__(
-        self, cutter: Cutter, cells: np.ndarray, gather: Callable[[Any], list] = lambda own: [own]
+        self,
+        cutter: Cutter,
+        cells: np.ndarray,
+        gather: Callable[[Any], list] = lambda own: [own],
+        halvings: int = 0,
     ) -> None:
         self.cutter, self.cells = cutter, cells
         near, self.is_whole = cutter.near(cells)
@@ -64,10 +69,10 @@ class Cut:
         self._near, self._column = np.flatnonzero(near), np.where(near, near.cumsum() - 1, -1)
         self._halvings: dict[int, int] = {}
         self._states = np.empty((len(cutter.solid.sheets), near.sum()), dtype=np.int8)
-        self.facets = self._boundary(self._crossings(gather))
+        self.facets = self._boundary(self._crossings(gather, halvings))
         self.is_whole[near] = self.inside(self._near, sx.centres(cells[near]))
 
-    def _crossings(self, gather: Callable[[Any], list]) -> Facets:
+    def _crossings(self, gather: Callable[[Any], list], least: int) -> Facets:
         solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
         for number, sheet in enumerate(solid.sheets):
             crosses, inside = may_cross(sheet, cells, self.cutter.touch)
@@ -78,7 +83,9 @@ class Cut:
             if sheet.mesh is not None:
                 facets = of_mesh(sheet.mesh, cells[own], rounding)
             else:
-                facets, self._halvings[number] = of_level(sheet, cells[own], rounding, gather)
+                facets, self._halvings[number] = of_level(
+                    sheet, cells[own], rounding, gather, least
+                )
             numbers = facets.sheets + number
             found.append(
                 Facets(facets.corners, facets.normals, self._near[own[facets.cells]], numbers)
@@ -118,7 +125,11 @@ class Cut:
             own.cut_to(apart(own.corners, pairs, knives, cutter.rounding, cutter.touch))
         )
         shown = [self._shows(own[part]) for part in self._parts(len(own))]
-        return Facets.joined([alone, own[np.concatenate(shown)]])
+        own = own[np.concatenate(shown)]
+        is_curved = np.array([not sheet.is_flat for sheet in cutter.solid.sheets])
+        bends = np.isin(own.cells, own.cells[is_curved[own.sheets]]) & (self.cells.shape[2] == 3)
+        mended = [conforming(own[bends], cutter.rounding)] if bends.any() else []
+        return Facets.joined([alone, own[~bends], *mended])
 
     def _parts(self, count: int) -> list[np.ndarray]:
         return np.array_split(np.arange(count), count * len(self._states) // _STATES + 1)

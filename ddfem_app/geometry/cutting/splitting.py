@@ -3,8 +3,13 @@
 import numpy as np
 
 from ..arrays import dot, norm
+from ..shapes.seams import kinds
 from . import simplices as sx
 from .crossings import Facets
+
+_MOST_CORNERS = 1000  # in a cell; its facets are then too small for a tear to matter
+_MOST_ROUNDS = 40
+_AT_ONCE = 2000  # facets
 
 
 def rims(facets: Facets) -> Facets:
@@ -55,6 +60,39 @@ def apart(
             break
     found, sources = map(np.concatenate, zip(*done, (simplices, parents), strict=True))
     return found, sources
+
+
+def conforming(facets: Facets, rounding: float) -> Facets:
+    """Triangles, split until no corner lies within a side of another in its cell.
+
+    Such a corner would tear them apart when they are bent.
+    """
+    points, cells = facets.corners.reshape(-1, 3), facets.cells.repeat(3)
+    first = kinds(np.column_stack([cells, np.rint(points / rounding).astype(int)]))[0]
+    points, cells = points[first], cells[first]
+    is_crowded = np.bincount(cells)[facets.cells] > _MOST_CORNERS
+    done, facets = [facets[is_crowded]], facets[~is_crowded]
+    for _ in range(_MOST_ROUNDS):
+        side, corner = np.full((2, len(facets)), -1)
+        for part in np.array_split(np.arange(len(facets)), len(facets) // _AT_ONCE + 1):
+            own, other = sx.matches(facets.cells[part], cells)
+            for k in range(3):
+                start, end = (facets.corners[part, j][own] for j in (k, (k + 1) % 3))
+                lengths, offsets = norm(end - start), points[other] - start
+                ways = dot(offsets, end - start) / lengths
+                gaps = norm(offsets - (ways / lengths)[:, None] * (end - start))
+                inner = np.minimum(ways, lengths - ways)
+                hangs = (gaps < rounding) & (inner > 100 * rounding)
+                hangs &= norm(points[other] - facets.corners[part, k - 1][own]) > 100 * rounding
+                side[part[own[hangs]]], corner[part[own[hangs]]] = k, other[hangs]
+        done.append(facets[side < 0])
+        own = np.flatnonzero(side >= 0).repeat(2)
+        facets, each = facets[own], np.arange(len(own))
+        facets.corners[each, (side[own] + each % 2) % 3] = points[corner[own]]
+        facets = facets[sx.spans(facets.corners) > rounding * sx.balls(facets.corners)[1]]
+        if not len(facets):
+            break
+    return Facets.joined([*done, facets])
 
 
 def _reaches(knives: np.ndarray, simplices: np.ndarray, touch: float) -> np.ndarray:

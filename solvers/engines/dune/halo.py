@@ -13,7 +13,7 @@ Add = Callable[[np.ndarray], np.ndarray]
 def with_halo(
     nodes: np.ndarray, cells: np.ndarray, leaning: np.ndarray, add: Add, ranks: Ranks
 ) -> tuple[np.ndarray, np.ndarray, Add]:
-    """The nodes with the halo's after them, its cells, and what sums over ranks then. Collective."""
+    """The nodes with the halo's after them, its cells, and what sums over ranks. Collective."""
     count, dim = nodes.shape
     corners = cells[:, : dim + 1]
     near = 1e-3 * -ranks.max(-np.ptp(nodes[corners], axis=1).max(axis=1).min())

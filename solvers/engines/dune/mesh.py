@@ -58,7 +58,7 @@ def _given(
     module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray
 ) -> tuple[Any, Lattice]:
     """The same for cells that the plan brings."""
-    points, cells, dim = (points - lattice.lower) / lattice.spacing, cells.copy(), points.shape[1]
+    points, cells = (points - lattice.lower) / lattice.spacing, cells.copy()
     mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
     cells[mirrored, -2:] = cells[mirrored, :-3:-1]
     part = module.Part(*((points[:0], cells[:0]) if world().rank else (points, cells)))
