@@ -47,7 +47,8 @@ def is_our_module(name: str) -> bool:
 def warn(message: str) -> None:
     """Warn, pointing at the nearest caller outside this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and is_our_module(frame.f_globals.get("__name__", "")):
+    is_ours = lambda name: is_our_module(name) or name == "contextlib"  # as a decorator
+    while frame.f_back and is_ours(frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DDFEMWarning, stacklevel=level)
 

@@ -26,6 +26,7 @@ from .equilibrium import load_steps_of, steady_state
 from .forms.checks import check_conditions
 from .forms.form import WeakForm
 from .forms.measure import Measure
+from .forms.resolution import check_band, check_bending
 from .grid import Plan
 from .grid.cuts import CutPlan
 from .grid.lagrange import ORDERS
@@ -97,6 +98,9 @@ class Solver:
         check_conditions(setup.form, plan, lambda: setup.discretisation.overlay)
         if earlier is None or plan is not earlier.plan:
             plan.check_resolution()
+            check_band(setup.form, plan)
+            if statement.family.is_displacement:
+                check_bending(plan)
         if advice := statement.family.advice(plan.order):
             warn(advice)
         shown = self._method if method.transformer is asked.transformer else copy.copy(method)

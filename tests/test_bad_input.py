@@ -76,9 +76,9 @@ MISTAKES = {
     "endless": (lambda: solve(domain=HalfSpace((0, 0), (1, 0))), "no end"),
     "box": (lambda: solve(box=((0, 0, 0), (1, 1, 1))), "dimensions must agree"),
     "h": (lambda: solve(h=0), "h must be positive"),
-    "huge h": (lambda: solve(h=5), "try h = 0.02"),
+    "huge h": (lambda: solve(h=5), "try h = 0.016"),
     "epsilon": (lambda: DiffuseDomain(epsilon=-1), "epsilon must be positive"),
-    "order": (lambda: solve(settings={"order": 3}), "1 or 2"),
+    "order": (lambda: solve(settings={"order": 4}), "1, 2 or 3"),
     "refine": (lambda: solve(settings={"refine": -1}), "whole number"),
     "memory": (lambda: solve(h=1e-6), "GB.*larger h"),
     "absurd h": (lambda: solve(h=1e-300), "GB.*larger h"),
@@ -112,8 +112,9 @@ def test_mistake(mistake):
 def test_a_thin_feature_suggests_an_h_that_resolves_it(shape, what):
     problem = Poisson(domain=shape, boundary={shape: 0.0})
     with pytest.warns(DDFEMWarning, match=f"{what} near .* about 0.0[12]") as caught:
-        Solver(problem, h=0.05)
-    Solver(problem, h=float(re.search(r"h = ([\d.]+)", str(caught[0].message))[1]))
+        Solver(problem, "CompactDDM", h=0.05)
+    Solver(problem, h=0.05)
+    Solver(problem, "CompactDDM", h=float(re.search(r"h = ([\d.]+)", str(caught[0].message))[1]))
 
 
 def test_an_interface_narrower_than_the_cells_warns():

@@ -175,7 +175,7 @@ def error(case, cells, engine="embedded"):
     solver = Solver(problem, case.method, h=1 / cells, order=case.order, engine=engine)
     if case.scheme == "steady":
         return solver.solve().error(lambda x: exact(0, x))
-    steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else round(cells / 4)
+    steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else max(round(cells / 4), 1)
     last = TimeStepper(solver, 0.1 / steps, case.scheme).run(0.1)
     return last.error(lambda x: exact(0.1, x))
 

@@ -72,6 +72,7 @@ class Transformed:
     weight: RowWeight
     kinks: Kinks
     boundary_forces: Forces
+    scales: Scales
 
 
 def weighted_by(Model: type[Extended], weight: RowWeight) -> Any:

@@ -33,6 +33,7 @@ class Rewritten:
             cls.weight,
             method.kinks or (lambda x, m: []),
             method.boundary_forces or cls._forces,
+            method.scales,
         )
 
     @classmethod

@@ -73,7 +73,9 @@ def _(plan: CutPlan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[A
     if all(any(is_number(weight, 1) for weight in weights) for _, weights in claims):
         return []
     own = overlay()
-    used = own.space.ranks.max(1.0 * Surface(own, form).claims().any(axis=0))
+    # A face that a wall's condition takes over is no mistake, so the shape's claims come first.
+    claims = BT.on(BT.domain.faces(form.x)[0], form.m).claims + claims[len(BT.diffuse) :]
+    used = own.space.ranks.max(1.0 * Surface(own, form).holding(claims).any(axis=0))
     return [entry for entry, busy in zip(BT.diffuse + BT.on_walls, used, strict=True) if not busy]
 
 

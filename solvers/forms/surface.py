@@ -81,9 +81,13 @@ class Surface:
 
     def claims(self) -> np.ndarray:
         """For each facet and condition, whether that holds there in any row."""
-        if not self.patch.claims:
+        return self.holding(self.patch.claims)
+
+    def holding(self, claims: list[tuple[Any, list[Expr]]]) -> np.ndarray:
+        """The same for any conditions with their weights."""
+        if not claims:
             return np.empty((len(self.skin), 0), dtype=bool)
-        weights = self.at_middles([vector(row) for _, row in self.patch.claims])
+        weights = self.at_middles([vector(row) for _, row in claims])
         return np.column_stack([most(own) > 0.5 for own in weights])
 
     def batches(self, terms: tuple[list[Expr], list[Expr]]) -> Iterator[Batch]:

@@ -9,7 +9,7 @@ from ufl import classes
 
 from ...geometry.cutting import Cutter
 from ...geometry.cutting import simplices as sx
-from ...symbolic import Expr, Field, Pointwise, inputs, walk
+from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
 from ..grid import lagrange
 from ..grid.cuts.skin import Skin, on_sheets
 
@@ -25,7 +25,7 @@ def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:
     """The functions of x alone at whose zeros these jump or kink, the innermost first."""
     found: dict[Expr, None] = {}
     is_plain: dict[int, bool] = {}
-    for node in walk(expressions, inputs):
+    for node in walk(map(expand, expressions), inputs):
         is_symbol = isinstance(node, classes.FormArgument) and not isinstance(node, Field)
         is_plain[id(node)] = not is_symbol and all(is_plain[id(own)] for own in inputs(node))
         parts = node.ufl_operands

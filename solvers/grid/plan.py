@@ -173,5 +173,5 @@ class Plan:
             warn(
                 f"{what} is about {thickness:.2g} thick, too thin for the grid to resolve; "
                 f"try h = {self.h * factor:.2g}{also}, or "
-                f"refine = {self.refine + math.ceil(-math.log2(factor))}"
+                f"refine = {self.refine + math.ceil(-math.log2(factor))}, or SharpDDM"
             )

@@ -77,14 +77,14 @@ def test_named_segments_take_their_own_conditions(names, engine):
     assert solution([(2, 0), (0, 1.5)])[:, 0] == pytest.approx(np.log([2, 1.5]), rel=0.002)
 
 
-def test_the_default_grid_resolves_a_pinhole_and_spends_its_cells_there():
+@pytest.mark.parametrize("method", ["CompactDDM", "SharpDDM"])
+def test_the_default_grid_resolves_a_pinhole_and_spends_its_cells_there(method):
     shape = Outline(circle(1), circle(0.008))
-    solver = Solver(Poisson(domain=shape, boundary={"holes": 1.0, "outer": 0.0}))
+    solver = Solver(Poisson(domain=shape, boundary={"holes": 1.0, "outer": 0.0}), method)
     solution = solver.solve()
     assert solution((0.5, 0))[0] == pytest.approx(np.log(0.5) / np.log(0.008), rel=0.03)
-    assert solution.dofs < 0.8 * len(
-        Solver(solver.problem, h=solver.h, refine=solver.refine).grid.nodes
-    )
+    evenly = Solver(solver.problem, method, solver.h, solver.order, solver.plan.halvings)
+    assert solution.dofs < 0.8 * len(evenly.grid.nodes)
 
 
 @pytest.mark.parametrize(

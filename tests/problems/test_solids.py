@@ -34,8 +34,9 @@ def block(dim=2):
     return shape
 
 
-def test_cantilever(engine):
-    solution = Solver(Cantilever(), h=0.02, refine=2, engine=engine).solve()
+@pytest.mark.parametrize("settings", [{"method": "CompactDDM", "h": 0.02, "refine": 2}, {}])
+def test_cantilever(engine, settings):
+    solution = Solver(Cantilever(), engine=engine, **settings).solve()
     assert solution([(1.3, 0), (0, 0)])[:, 1] == pytest.approx([-0.75456, -0.27137], rel=0.005)
     assert solution.reaction("Cutoff") == pytest.approx([0, WEIGHT], abs=0.002 * WEIGHT)
     assert solution.reaction("TopCut") == pytest.approx([0, 0], abs=1e-12)
