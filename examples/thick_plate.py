@@ -8,7 +8,11 @@ ring = (Ellipse((3.25, 2.75), name="rim") - Ellipse((2, 1))).extrude(0.6, name="
 
 
 class ThickPlate(Elasticity):
-    domain = ring & HalfSpace((0, 0, 0), (-1, 0, 0), name="x") & HalfSpace((0, 0, 0), (0, -1, 0), name="y")
+    domain = (
+        ring
+        & HalfSpace((0, 0, 0), (-1, 0, 0), name="x")
+        & HalfSpace((0, 0, 0), (0, -1, 0), name="y")
+    )
     young, poisson = 210e3, 0.3
     boundary = {
         "ring": Pressure(1.0, where=lambda x: x[2] >= 0.6),

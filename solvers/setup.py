@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolveError, show
+from ..errors import OutOfReach, SolveError, show
 from ..geometry import FieldDomain
 from ..problems.statement import Statement
 from ..progress import stage
@@ -96,11 +96,14 @@ class Setup:
         if (term := self.statement.initial) is None:
             return np.zeros((len(nodes), m))
         read = lambda points: evaluate(lambda x: term(x, m=m), points)
-        values = read(
-            plan.region.pulled_in(
-                nodes, 0.0, beyond=np.inf if plan.band.needs.is_exact else plan.finest
-            )
-        )
+        is_exact = plan.band.needs.is_exact
+        # A cut cell needs the function's own continuation to keep its order.
+        try:
+            values = read(nodes) if is_exact else None
+        except OutOfReach:
+            values = None
+        if values is None:
+            values = read(plan.region.pulled_in(nodes, 0.0, beyond=plan.finest * (not is_exact)))
         undefined = ~np.isfinite(values).all(axis=1)
         values[undefined] = read(plan.region.pulled_in(nodes[undefined], plan.finest / 50))
         if not np.isfinite(values).all():

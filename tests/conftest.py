@@ -6,6 +6,7 @@ from hypothesis import settings
 from ddfem_app import InputError
 from ddfem_app.solvers.engines.dune.module import require_dune
 from ddfem_app.solvers.engines.fitted import require_gmsh
+from ddfem_app.transformers import diffuse_domain
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -23,6 +24,13 @@ for marker, what, require in (
 
 @pytest.fixture(params=["embedded", pytest.param("dune", marks=pytest.mark.dune)])
 def engine(request):
+    return request.param
+
+
+@pytest.fixture(params=["SharpDDM", "CompactDDM"])
+def each_default(request, monkeypatch):
+    """A test that names no method runs with both of these."""
+    monkeypatch.setattr(diffuse_domain, "SharpDDM", diffuse_domain.METHODS[request.param])
     return request.param
 
 

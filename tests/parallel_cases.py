@@ -52,6 +52,15 @@ def main():
         "advected P2": solve(Advected(), order=2, refine=1, h=0.05),
         "system": solve(Coupled()),
         "walls": solve(Manufactured(domain=PLATE, box=((-0.3, -1), (1, 0.3)), kinds=walls)),
+        "band": solve(
+            Manufactured(domain=PLATE, kinds={"edge": "robin", "hole": "value"}),
+            "CompactDDM",
+            refine=1,
+        ),
+        "band, advected P2": solve(Advected(), "CompactDDM", order=2, h=0.05),
+        "P3": solve(
+            Manufactured(domain=PLATE, kinds={"edge": "flux", "hole": "value"}), order=3, h=0.06
+        ),
         "paper's method": solve(Manufactured(), "NSDDM", refine=1),
         "islands": solve(
             Poisson(

@@ -92,7 +92,9 @@ class Stages:
         centre = np.full((1, form.dim), 1 / (form.dim + 1))
         arrays = space.state(U.reshape(-1, form.m), cells, centre)
         state = {s: a[:, 0] for s, a in zip((form.x, form.U0, form.DU0), arrays, strict=True)}
-        state |= {form.h: space.spacing(cells), form.t0: t}
+        # Upwinding makes up for what Euler's step adds to a wave, but less so above order 1.
+        share = 0.5 if self._scheme.order == 1 < space.order else 1.0
+        state |= {form.h: share * space.spacing(cells), form.t0: t}
         rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
         return 1 / float(space.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
 

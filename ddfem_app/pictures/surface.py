@@ -82,6 +82,7 @@ class Surface:
             starts = [a for a in range(8) if not a & bit]
             a = min(starts, key=lambda a: seen[a, 0] if axis == 2 else seen[a, 1])
             ends = self._corners[[a, a | bit], axis]
+            ends = np.where(np.abs(ends) < 1e-9 * np.ptp(ends), 0.0, ends)
             middle, along = seen[[a, a | bit], :2].mean(axis=0), seen[a | bit, :2] - seen[a, :2]
             angle = 90.0 if axis == 2 else np.degrees(np.arctan(along[1] / along[0]))
             text = f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g}"

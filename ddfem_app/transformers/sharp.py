@@ -22,10 +22,13 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
     limit, scales = Model.domain.limit, Model.scales
 
     def response(t: Expr, x: Expr, U: Expr, DU: Expr, change: Expr) -> Expr:
-        """A[change ⊗ n]. A diffusivity may vanish at U or at its given value, so both count."""
+        """A[change ⊗ n]. A may vanish in this state, so the one with the given value counts too."""
         patch = Model.BT.exactly(x, len(U))
-        states = [U] if scales.F_v_linear else [U, U - patch.jump(t, U)]
-        return sum(scales.response(t, x, V, DU, change, patch.face.n) for V in states) / len(states)
+        n, states = patch.face.n, [(U, DU)]
+        if not scales.F_v_linear:
+            jump = patch.jump(t, U)
+            states.append((U - jump, DU - ufl.outer(jump, n) / Model.domain.size))
+        return sum(scales.response(t, x, *state, change, n) for state in states) / len(states)
 
     @functools.cache
     def on_boundary(t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:

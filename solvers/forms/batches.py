@@ -220,7 +220,9 @@ class Batch:
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
         x = _components_first(space.grid.points(self._cells, self._rule.points))
-        known = self._data | {form.x: x, form.h: space.spacing(self._cells)[:, None]}
+        known = self._data | {form.x: x}
+        if self.integrand.reads(form.h):
+            known[form.h] = self._overlay.upwinding(self._cells, self._rule.points)
         return self.integrand.field_values(known) | known
 
     def _check(self, results: list[dict], state: dict[Expr, Any]) -> None:

@@ -55,6 +55,10 @@ class Overlay:
         """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""
         return sparse.eye_array(len(chosen), format="csr")[np.flatnonzero(chosen)]
 
+    def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """The length that advection is upwinded by, at a rule's reference points in each cell."""
+        return self.space.spacing(cells)[:, None]
+
     def is_weak(self) -> np.ndarray:
         """For each node, whether its function is nearly a sum of others, as far as the shape goes.
 

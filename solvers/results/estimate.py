@@ -57,6 +57,8 @@ def estimate(values: Sequence[Any], ratio: float, usual: float, best: int = 2) -
     order = math.log(first / second, ratio) if is_steady else None
     if order is None or order < REGULAR[0]:
         return Estimate(values[-1], max(SAFETY * max(first, second), _ROUNDING), None, is_near_zero)
-    believed = min(order, best) if order <= REGULAR[1] * best / 2 else best - 1
-    error = SAFETY * max(second, first / ratio**best) / (ratio**believed - 1)
+    # One number scatters with the way the cells are cut, and a slow part may lie beneath.
+    most = best if np.ndim(later) else 2
+    believed = min(order, most) if order <= REGULAR[1] * most / 2 else most - 1
+    error = SAFETY * max(second, first / ratio**most) / (ratio**believed - 1)
     return Estimate(values[-1], error, order, is_near_zero)

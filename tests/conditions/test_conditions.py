@@ -8,6 +8,8 @@ from ddfem_app import BndFlux_v, BndValue, Solver
 from ddfem_app.geometry import Ball, Box, HalfSpace
 from ddfem_app.problems import Poisson
 
+pytestmark = pytest.mark.usefixtures("each_default")
+
 LEFT = HalfSpace((0, 0), (-1, 0), name="left")
 RIGHT = HalfSpace((2, 0), (1, 0), name="right")
 BAR = (Box((-1, 0), (3, 1)) & LEFT).intersection(RIGHT, name="bar")

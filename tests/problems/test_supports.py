@@ -9,6 +9,8 @@ from ddfem_app import Problem, Solver
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems import Clamp, Displacement, Elasticity, Pressure, Roller, Traction
 
+pytestmark = pytest.mark.usefixtures("each_default")
+
 
 def ring(angle):
     """A quarter of Lamé's thick ring under inner pressure 1, with λ = μ = 1."""

@@ -49,7 +49,9 @@ def test_signatures(release):
     released = json.loads((release / "signatures.json").read_text())
     for name in filter(re.compile(":(Solver|DiffuseDomain)$").search, released):
         # These two defaults are ours to choose.
-        released[name] = [re.sub(r"^((method|order) \S+) .+", r"\1 None", p) for p in released[name]]
+        released[name] = [
+            re.sub(r"^((method|order) \S+) .+", r"\1 None", p) for p in released[name]
+        ]
     now = {name: signature(pkgutil.resolve_name(name)) for name in released}
     assert {name: own for name, own in now.items() if not accepts(own, released[name])} == {}
 

@@ -26,7 +26,9 @@ def test_orders_on_a_disc(kind, order, engine):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_orders_where_conditions_meet_at_corners(order):
-    shape = Box((-0.4, -0.3), (0.4, 0.3), name="box").rotate(0.3) - Ball(0.25, (0.3, 0.2), name="bite")
+    shape = Box((-0.4, -0.3), (0.4, 0.3), name="box").rotate(0.3) - Ball(
+        0.25, (0.3, 0.2), name="bite"
+    )
     kinds = {"box": "flux", "bite": "value", 1: "robin"}
     problem = Manufactured(domain=shape, box=((-0.33, -1), (1, 1)), kinds=kinds)
     assert slope(errors(problem, (20, 40, 80), order=order)) > order + 0.7
@@ -71,7 +73,8 @@ def test_a_polynomial_is_exact_wherever_the_shape_lies(name, shift, turn, order,
     shape, measure = FLAT[name][0](), FLAT[name][1]
     shape = shape.rotate(turn).translate([shift * H] * shape.dimension)
     exact = lambda x: ufl.as_vector([1 + (x[0] - 0.7 * x[1] + 0.2 * x[len(x) - 1]) ** order])
-    problem = Manufactured(domain=shape, kinds={shape: kind}, exact=exact)
+    family = type("Polynomial", (Manufactured,), {"exact": staticmethod(exact)})
+    problem = family(domain=shape, kinds={shape: kind})
     solution = Solver(problem, h=H * (shape.dimension - 1), order=order).solve()
     assert solution.measure == approx(measure, rel=1e-7)
     assert solution.error(exact) < 1e-6
@@ -134,7 +137,10 @@ def test_a_band_that_cannot_resolve_it_warns(case, method):
 def test_the_sides_of_a_slit_are_kept_apart():
     """Two arms of a U, with heat along each. Tied together, they would conduct at once."""
     shape = Box((0, 0), (1, 0.21)) - Box((-1, 0.1), (0.9, 0.11))
-    ends = [BndValue(0.0, where=lambda x: x[0] <= 0), BndValue(1.0, where=lambda x: ufl.And(x[0] <= 0, x[1] > 0.105))]
+    ends = [
+        BndValue(0.0, where=lambda x: x[0] <= 0),
+        BndValue(1.0, where=lambda x: ufl.And(x[0] <= 0, x[1] > 0.105)),
+    ]
     solution = Solver(Poisson(domain=shape, boundary={shape: ends}), h=0.05, order=2).solve()
     assert solution.gradient((0.4, 0.05))[0, 0] == approx(1 / 1.92, rel=0.03)
 
@@ -144,10 +150,15 @@ def test_the_sides_of_a_slit_are_kept_apart():
 def test_explicit_advection_at_its_usual_step_conserves_mass(scheme, order):
     blob = lambda x, y=0.0: ufl.exp(-20 * ((x[0] - 0.5 + y) ** 2 + (x[1] - y) ** 2))
     problem = ReactionAdvection(
-        domain=Ball(1, (0, 0)), velocity=lambda x: [-x[1], x[0]], diffusivity=0.0, initial=lambda x: blob(x)
+        domain=Ball(1, (0, 0)),
+        velocity=lambda x: [-x[1], x[0]],
+        diffusivity=0.0,
+        initial=lambda x: blob(x),
     )
     h = 0.041 * order
-    stepper = TimeStepper(Solver(problem, h=h, order=order), 0.2 * h / order, scheme)
+    stepper = TimeStepper(
+        Solver(problem, h=h, order=order), (0.12 if "euler" in scheme else 0.25) * h / order, scheme
+    )
     last = stepper.run(np.pi / 2)
     assert np.ptp(stepper.history["integral"]) < 1e-12
     assert last.error(lambda x: blob(x, 0.5)) < (0.1 if "euler" in scheme else 0.03)
@@ -156,9 +167,11 @@ def test_explicit_advection_at_its_usual_step_conserves_mass(scheme, order):
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_explicit_advection_through_an_inlet(order):
     sides = [Outflow(), BndValue(1.0, where=lambda x: x[0] < 0)]
-    problem = ReactionAdvection(domain=DISC, velocity=(1, 0), diffusivity=1e-6, boundary={"rim": sides})
+    problem = ReactionAdvection(
+        domain=DISC, velocity=(1, 0), diffusivity=1e-6, boundary={"rim": sides}
+    )
     h = 0.051 * order
-    last = TimeStepper(Solver(problem, h=h, order=order), 0.2 * h / order).run(4)
+    last = TimeStepper(Solver(problem, h=h, order=order), 0.25 * h / order, "ars222").run(4)
     assert last.error(lambda x: 1.0) < 1e-3
 
 

@@ -16,7 +16,7 @@ PLATE = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.15, (0.05, 0), n
 
 @pytest.mark.parametrize("kind", ["value", "flux", "robin"])
 def test_disc_is_second_order(engine, kind):
-    found = errors(Manufactured(kinds={"all": kind}), SIZES, engine=engine)
+    found = errors(Manufactured(kinds={"all": kind}), SIZES, "CompactDDM", engine=engine)
     assert slope(found) >= 1.9
     assert found[-1] <= 3e-4
 
@@ -24,9 +24,9 @@ def test_disc_is_second_order(engine, kind):
 @pytest.mark.parametrize("kind", ["value", "flux"])
 def test_quadratic_elements_are_more_accurate(engine, kind):
     problem = Manufactured(kinds={"all": kind})
-    quadratic = errors(problem, (40, 80), order=2, engine=engine)
+    quadratic = errors(problem, (40, 80), "CompactDDM", order=2, engine=engine)
     assert slope(quadratic) >= 1.9
-    assert quadratic[-1] < 0.6 * errors(problem, [80], engine=engine)[0]
+    assert quadratic[-1] < 0.6 * errors(problem, [80], "CompactDDM", engine=engine)[0]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_quadratic_elements_are_more_accurate(engine, kind):
         "system",
     ],
 )
-def test_harder_problems_are_second_order(engine, problem):
+def test_harder_problems_are_second_order(each_default, engine, problem):
     assert slope(errors(problem, SIZES, engine=engine)) >= 1.8
 
 
@@ -65,7 +65,7 @@ def test_harder_problems_are_second_order(engine, problem):
     ],
     ids=["on grid lines", "off grid lines", "polygon"],
 )
-def test_value_meets_flux_at_a_corner(engine, shape):
+def test_value_meets_flux_at_a_corner(each_default, engine, shape):
     problem = Manufactured(domain=shape)
     left = problem.conditions("value", where=lambda x: x[0] <= shape.bounds[0][0])
     problem.boundary = {shape: left + problem.conditions("flux")}
@@ -74,7 +74,7 @@ def test_value_meets_flux_at_a_corner(engine, shape):
     assert found[-1] < 4e-4
 
 
-def test_each_component_takes_its_own_kind_of_condition(engine):
+def test_each_component_takes_its_own_kind_of_condition(each_default, engine):
     class Pair(Manufactured):
         components, exact = 2, staticmethod(Coupled.exact)
 
@@ -88,7 +88,7 @@ def test_each_component_takes_its_own_kind_of_condition(engine):
 
 @pytest.mark.parametrize("kinds", [{1: "value"}, {1: "robin"}, {(1, 3): "value", "all": "flux"}])
 @pytest.mark.parametrize("order", [1, 2])
-def test_walls_that_cut_the_shape(engine, kinds, order):
+def test_walls_that_cut_the_shape(each_default, engine, kinds, order):
     low = -0.1 if (1, 3) in kinds else -1
     problem = Manufactured(box=((0, low), (1, 1)), kinds={"all": "value", **kinds})
     found = errors(problem, SIZES, order=order, engine=engine)
@@ -98,25 +98,26 @@ def test_walls_that_cut_the_shape(engine, kinds, order):
 
 def test_refining_the_band_removes_the_error_of_the_interface(engine):
     coarse, fine = (
-        errors(Manufactured(), [20], order=2, refine=k, engine=engine)[0] for k in (0, 3)
+        errors(Manufactured(), [20], "CompactDDM", order=2, refine=k, engine=engine)[0]
+        for k in (0, 3)
     )
     assert fine < coarse / 15
 
 
-def test_newton_converges_quadratically(engine):
+def test_newton_converges_quadratically(each_default, engine):
     assert Solver(Nonlinear(), h=1 / 40, engine=engine).solve().iterations <= 6
 
 
 def test_sphere(engine):
     problem = Manufactured(domain=Ball(0.4, (0, 0, 0), name="all"))
-    solution = Solver(problem, h=1 / 56, engine=engine).solve()
+    solution = Solver(problem, "CompactDDM", h=1 / 56, engine=engine).solve()
     assert solution.dofs <= 80_000
     assert solution.error(problem.exact) <= 2e-3
     assert solution.measure == pytest.approx(4 / 3 * np.pi * 0.4**3, rel=1e-3)
 
 
 @pytest.mark.parametrize(("order", "sizes"), [(1, (12, 24)), (2, (8, 16))])
-def test_mixed_conditions_in_3d(engine, order, sizes):
+def test_mixed_conditions_in_3d(each_default, engine, order, sizes):
     shape = Ball(0.4, (0, 0), name="side").extrude(0.5, name="ends")
     problem = Manufactured(domain=shape, kinds={"side": "robin", "ends": "value"})
     assert slope(errors(problem, sizes, order=order, engine=engine)) >= 1.8
@@ -166,7 +167,7 @@ def test_the_papers_methods_take_mixed_conditions_and_walls(engine, method, expe
     assert errors(problem, (60, 180), method, engine=engine) == pytest.approx(expected, rel=0.05)
 
 
-def test_elasticity_with_rollers(engine):
+def test_elasticity_with_rollers(each_default, engine):
     """A quarter of Lamé's thick ring under inner pressure 1, with λ = μ = 1."""
 
     class Ring(Manufactured):

@@ -34,11 +34,13 @@ CASES = {
     ),
     "cantilever": (Cantilever, {"h": 0.02, "refine": 2}, (1.3, 0), {"uy at (1.3, 0)": -0.75456}),
     "T4": (T4, {}, (0.6, 0.2), {"temperature at (0.6, 0.2)": 18.25}),
-    "Cook": (Cook, {}, (48, 52), {"uy at (48, 52)": 23.96}),
+    "Cook": (Cook, {}, (48, 52), {"uy at (48, 52)": 23.9677}),
 }
-PUBLISHED = {"T4": 0.005 / 18.25, "Cook": 0.005 / 23.96}  # what their last digit leaves open
+PUBLISHED = {"T4": 0.005 / 18.25, "Cook": 1e-4 / 23.96}
+"""What their last digit leaves open. Cook's is the limit of fitted meshes of order 3."""
 
 
+@pytest.mark.usefixtures("each_default")
 @pytest.mark.parametrize("tolerance", [0.01, 0.002])
 @pytest.mark.parametrize("case", CASES)
 def test_the_estimate_holds(case, tolerance):
@@ -67,8 +69,8 @@ def test_a_study_shows_the_order(engine, tmp_path):
 def test_a_value_that_is_zero_does_not_hold_up_the_rest():
     disc = Ball(1, (0, 0))
     problem = Poisson(domain=disc, boundary={disc: lambda x: ufl.exp(x[1]) * ufl.sin(x[0])})
-    solution = Solver(problem).solve(0.01)
-    assert solution.estimates["integral of u"].is_near_zero and solution.dofs < 10_000
+    solution = (solver := Solver(problem)).solve(0.01)
+    assert solution.estimates["integral of u"].is_near_zero and solution.study.h[-1] == solver.h
 
 
 def test_a_singular_quantity_is_refused():
@@ -83,7 +85,7 @@ def test_a_singular_quantity_is_refused():
 def test_a_tolerance_beyond_the_memory_is_refused_early(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 1e9)
     with pytest.raises(SolveError, match="not reached.*memory") as caught:
-        Solver(Manufactured()).solve(1e-7)
+        Solver(Manufactured(), h=0.01).solve(1e-7)
     assert caught.value.solution.dofs < 10_000
     with pytest.raises(InputError, match="0.01 is 1 %"):
         Solver(Manufactured()).solve(5)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ....geometry.cutting import Cut
+from .. import lagrange
 from ..overlay import Overlay
 from ..quadrature import Rule
 from ..space import Space
@@ -51,6 +52,15 @@ class CutOverlay(Overlay):
             skin.cells.repeat(space.dim), skin.nodes[:, : space.dim].reshape(-1, space.dim)
         )
         return sparse.vstack([super().readings(chosen & own), on_skin], "csr")
+
+    def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """It fades out towards the boundary, where an inflow would make the mass negative."""
+        depths = lagrange.values(local, 1) @ self._depths[self.grid.cells[cells], None]
+        return (depths[..., 0] / self.space.order).clip(0, super().upwinding(cells, local))
+
+    @functools.cached_property
+    def _depths(self) -> np.ndarray:
+        return -self.plan.region.beyond(self.grid.vertices)
 
     def is_weak(self) -> np.ndarray:
         nodes = self.space.cells[self.parts.shares < SMALL]

@@ -14,6 +14,8 @@ from ddfem_app.geometry import Ball, Box, Outline, Polygon
 from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
 from ddfem_app.solvers.algebra.newton import Equations, Move, Strategy, newton
 
+pytestmark = pytest.mark.usefixtures("each_default")
+
 DISC = Ball(1, (0, 0))
 STRIP = Box((0, 0), (1, 0.3), name="skin")
 LEFT, RIGHT = (lambda x: x[0] <= 0), (lambda x: x[0] >= 1)

@@ -7,6 +7,8 @@ from ddfem_app import BndFlux_v, DDFEMWarning, Problem, SolveError, Solver
 from ddfem_app.geometry import Ball
 from ddfem_app.problems import Poisson
 
+pytestmark = pytest.mark.usefixtures("each_default")
+
 DISC = Ball(1, (0, 0), name="rim")
 TWO = Ball(1, (0, 0), name="held") | Ball(0.5, (1.75, 0), name="loose")
 

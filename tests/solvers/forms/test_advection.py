@@ -9,6 +9,8 @@ from ddfem_app import BndValue, DDFEMWarning, Outflow, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems import ReactionAdvection
 
+pytestmark = pytest.mark.usefixtures("each_default")
+
 
 class Swift(Advected):
     velocity = lambda x: (2.4, 1.8)

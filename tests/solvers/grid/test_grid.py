@@ -18,7 +18,8 @@ from ddfem_app.solvers.grid.overlay import Overlay
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_refined_grid_is_conforming_and_filtered(engine, dim):
-    grid = Solver(Poisson(domain=Ball(1, (0,) * dim)), h=0.4, refine=2, engine=engine).grid
+    problem = Poisson(domain=Ball(1, (0,) * dim))
+    grid = Solver(problem, "CompactDDM", h=0.4, refine=2, engine=engine).grid
     facets = np.vstack(
         [np.sort(grid.cells[:, c]) for c in itertools.combinations(range(dim + 1), dim)]
     )
