@@ -106,7 +106,7 @@ def draw(seed):
     clock = "ufl" if scheme == "steady" else pick(["ufl", "math"])
     shape = pick(list(SHAPES[dim]))
     order = pick([1, 2, 3] if method == "SharpDDM" else [1, 2])
-    if method != "SharpDDM" and dim == 2 and family not in SOLIDS and seed % 10 == 0:
+    if method != "SharpDDM" and dim == 2 and scheme == "steady" and family not in SOLIDS and seed % 2:
         order = 3
     return Draw(dim, shape, method, order, family, skin, bore, scheme, clock)
 
@@ -122,10 +122,12 @@ def manufactured(case):
         w = ufl.as_vector(
             [ufl.sin(1.3 * x[0] + i) * ufl.cos(x[1] - i) + x[case.dim - 1] / 2 for i in range(m)]
         )
+        if not is_solid:
+            return w
         # A solid slides along the bore, so that a roller can hold it there.
         sliding = w - 2 * ufl.dot(w, x) / (BORE**2 + ufl.dot(x, x)) * x
         # Twice this strain takes some rubber parts to their limit load, on a fitted mesh too.
-        return sliding / 20 if is_solid else w
+        return sliding / 20
 
     exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t))
     bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))

@@ -44,7 +44,10 @@ class Region:
         # Measuring from a hair to one side keeps rounding from picking among equally near faces.
         self._hair = 1e-7 * resolution * np.array([1.0, 0.618, 0.236])[: self.dim]
         faces = self.shape.faces()
-        measured = [(face, Distance(face, self.dim)) for face in faces]
+        measured = [
+            (face, self.survey.distance if face is self.shape else Distance(face, self.dim))
+            for face in faces
+        ]
         kept = [(face, distance) for face, distance in measured if not self._holds_box(distance)]
         self._faces = [distance for _, distance in kept]
         self._whole = self.survey.distance

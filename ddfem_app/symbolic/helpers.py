@@ -8,16 +8,24 @@ import ufl
 from ufl import classes
 
 from .expansion import expand
-from .nodes import Expr, Field
+from .nodes import Expr, Field, inputs, walk
 
 TINY = 1e-280
 """Added under a square root so that its derivative at zero is 0, not 0/0. No length is so small."""
+
+
+def holds(expr: Expr, *variables: Expr) -> bool:
+    """Whether any of these results of `ufl.variable` occurs in it."""
+    labels = {variable.label() for variable in variables}
+    return any(isinstance(node, classes.Label) and node in labels for node in walk([expr], inputs))
 
 
 def derivative(function: Callable[[Expr], Expr], at: Expr) -> Expr:
     """The derivative of `function` at `at`; the argument's indices come last."""
     argument = ufl.variable(at)
     value = ufl.as_ufl(function(argument))
+    if not value.ufl_free_indices and not holds(value, argument):
+        return zero(*value.ufl_shape, *argument.ufl_shape)
     # UFL would take the derivative of a bare Field to be zero.
     return expand(ufl.diff(ufl.variable(value) if isinstance(value, Field) else value, argument))
 

@@ -11,6 +11,7 @@ import ufl
 
 from ..geometry.domain import Face
 from ..symbolic import Expr, rows, vector, zero
+from ..symbolic.helpers import holds
 from .base import transformer
 from .model import Extended, weighted_by
 from .profile import SHARP
@@ -24,11 +25,13 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
     def response(t: Expr, x: Expr, U: Expr, DU: Expr, change: Expr) -> Expr:
         """A[change ⊗ n]. A may vanish in this state, so the one with the given value counts too."""
         patch = Model.BT.exactly(x, len(U))
-        n, states = patch.face.n, [(U, DU)]
-        if not scales.F_v_linear:
-            jump = patch.jump(t, U)
-            states.append((U - jump, DU - ufl.outer(jump, n) / Model.domain.size))
-        return sum(scales.response(t, x, *state, change, n) for state in states) / len(states)
+        n, jump = patch.face.n, patch.jump(t, U)
+        state = ufl.variable(U), ufl.variable(DU)
+        own = scales.response(t, x, *state, change, n)
+        if scales.F_v_linear or not holds(own, *state):
+            return own
+        given = U - jump, DU - ufl.outer(jump, n) / Model.domain.size
+        return (own + scales.response(t, x, *given, change, n)) / 2
 
     @functools.cache
     def on_boundary(t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:
