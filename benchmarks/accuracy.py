@@ -9,8 +9,8 @@ import numpy as np
 from manufactured import Advected, Manufactured, Nonlinear, errors
 from mixed_conditions import Plate
 from solid_cases import Cook
+from thick_plate import ThickPlate
 
-from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunction, TwistedBeam
 from ddfem_app.transformers.diffuse_domain import METHODS
@@ -24,9 +24,9 @@ def row(name, *cells):
     print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
-def listed(problem, *method, **settings):
+def listed(problem, *method, sizes=SIZES, **settings):
     return ", ".join(
-        f"{e:.1e}".replace("e-0", "e-") for e in errors(problem, SIZES, *method, **settings)
+        f"{e:.1e}".replace("e-0", "e-") for e in errors(problem, sizes, *method, **settings)
     )
 
 
@@ -35,14 +35,21 @@ def slopes():
     for method in [name for name in METHODS if name != "Fitted"]:
         row(method, *(listed(Manufactured(kinds={"all": k}), method) for k in ("value", "flux")))
     plate = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.15, (0.05, 0), name="hole")
-    row("Robin", listed(Manufactured(kinds={"all": "robin"})))
-    row("through-flow", listed(Advected()))
-    row("1 + u²", listed(Nonlinear()))
-    row("plate", listed(Manufactured(domain=plate, kinds={"edge": "flux", "hole": "value"})))
-    row("P2", listed(Manufactured(), order=2))
-    sphere = Manufactured(domain=Ball(0.4, (0, 0, 0), name="all"))
-    solution = Solver(sphere, h=1 / 56).solve()
-    row("sphere", str(solution.dofs), f"{solution.error(sphere.exact):.1e}")
+    for name, problem, sizes in (
+        ("values", Manufactured(), (10, 20, 40)),
+        ("fluxes", Manufactured(kinds={"all": "flux"}), (10, 20, 40)),
+        ("Robin", Manufactured(kinds={"all": "robin"}), (10, 20, 40)),
+        ("through-flow", Advected(), (10, 20, 40)),
+        ("1 + u²", Nonlinear(), (10, 20, 40)),
+        (
+            "plate",
+            Manufactured(domain=plate, kinds={"edge": "flux", "hole": "value"}),
+            (10, 20, 40),
+        ),
+        ("sphere", Manufactured(domain=Ball(0.4, (0, 0, 0), name="all")), (5, 10, 20)),
+    ):
+        sharp = (listed(problem, sizes=sizes, order=order) for order in (1, 2, 3))
+        row(name, *sharp, listed(problem, "CompactDDM", sizes=sizes[1:]))
 
 
 def references():
@@ -53,9 +60,10 @@ def references():
         (Spinodal(), lambda _, history: history["energy"][[0, 5, 20, 40]], SPINODAL),
         (Cantilever(), lambda u, _: u((1.3, 0))[1], -0.75456),
         (TwistedBeam(), lambda u, _: u.energy, 122),
-        (TwistedBeam(defaults={"h": 0.08, "order": 2}), lambda u, _: u.energy, 122),
+        (TwistedBeam(defaults={"order": 3}), lambda u, _: u.energy, 122),
         (Plate(), lambda u, _: u((0.6, 0.2))[0], 18.25),
         (Cook(), lambda u, _: u((48, 52))[1], 23.96),
+        (ThickPlate(), lambda u, _: u.stress((2, 0, 0.6))[1, 1], -5.38),
     ):
         settings = settings_for(problem)
         solver = solver_for(problem, settings)
@@ -66,5 +74,5 @@ def references():
 
 
 if __name__ == "__main__":
-    slopes()
-    references()
+    for name in sys.argv[1:] or ("slopes", "references"):
+        globals()[name]()

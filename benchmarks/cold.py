@@ -22,7 +22,9 @@ def cold():
         subprocess.run(["git", "clone", "-q", HERE.parent, folder], check=True)
         first["embedded"] = measured(["make", "-s", "demo"], cwd=folder)["wall"]
     for engine in ("embedded", "dune"):
-        changed[engine] = ours("other radius", engine=engine, h=0.01, refine=2)["wall"]
+        changed[engine] = ours(
+            "other radius", method="CompactDDM", engine=engine, h=0.01, refine=2
+        )["wall"]
     for title, times in (("first answer", first), ("changed radius", changed)):
         for name, seconds in times.items():
             print(f"| {title} | {name} | {seconds:.1f} | {times['ddfem'] / seconds:.0f} |")

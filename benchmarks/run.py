@@ -3,10 +3,12 @@
     python benchmarks/run.py [--out DIR] [PART ...]
 
 Run it on an idle machine. The first run installs the peers, and `cold` takes half an hour.
+The variable MODELS lists files for the part `sharp`.
 """
 
 import argparse
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -36,27 +38,37 @@ def ddfem():
     for cells, h, repeats in ((100, 0.009, 3), (400, 0.0023, 2)):
         rows = {"ddfem": peer("ddfem", cells, repeats=repeats)}
         for engine in ("embedded", "dune"):
-            rows[engine] = ours("poisson", repeats=repeats, engine=engine, h=h, refine=2)
+            rows[engine] = ours(
+                "poisson", repeats=repeats, method="CompactDDM", engine=engine, h=h, refine=2
+            )
         for name, run in table(rows).items():
             found.setdefault(name, []).append(run)
     return found
 
 
 def xfem():
-    """The disc test, on the coarsest grids that reach errors of 1e-3 and 1e-4."""
+    """The disc test at errors of 1e-4 and 1e-6, and on a sphere at 1e-3, on the coarsest grids."""
     found = {}
-    for cells, ours_p1, theirs_p2, ours_p2 in ((68, 82, 12, (18, 2)), (214, 256, 26, (42, 3))):
-        rows = {
-            "ngsxfem P1": peer("xfem", cells, 1),
-            "embedded P1": ours("disc", h=1 / ours_p1),
-            "ngsxfem P2": peer("xfem", theirs_p2, 2),
-            "embedded P2": ours("disc", h=1 / ours_p2[0], order=2, refine=ours_p2[1]),
-            "dune P1": ours("disc", repeats=1, h=1 / ours_p1, engine="dune"),
-            "embedded NSDDM": ours("disc", repeats=1, h=1 / ours_p1, method="NSDDM"),
-        }
+    for dim, theirs, own in (
+        (2, {3: 11, 2: 26}, {3: 10, 2: 26}),
+        (2, {4: 16, 3: 32}, {3: 30}),
+        (3, {3: 7, 2: 12}, {3: 5, 2: 12}),
+    ):
+        problem = "disc" if dim == 2 else "sphere"
+        rows = {f"ngsxfem P{p}": peer("xfem", n, p, dim) for p, n in theirs.items()}
+        rows |= {f"embedded P{p}": ours(problem, h=1 / n, order=p) for p, n in own.items()}
+        rows["dune P3"] = ours(problem, h=1 / own[3], order=3, engine="dune")
         for name, run in table(rows).items():
-            found.setdefault(name, []).append(run)
+            found.setdefault(name, []).extend([run] * (dim == 2))
     return found
+
+
+def sharp():
+    """LE10, and −Δψ = 1 in each model, with the defaults of CompactDDM and of SharpDDM."""
+    for problem in ("LE10", *os.environ.get("MODELS", "").split()):
+        runs = {m: ours(problem, repeats=1, method=m) for m in ("CompactDDM", "SharpDDM")}
+        total = lambda run: "" if run["total"] is None else f", ∫ψ = {run['total']:.5g}"
+        table({f"{Path(problem).name}, {m}{total(run)}": run for m, run in runs.items()})
 
 
 def growth():
@@ -113,7 +125,8 @@ def draw(results, path):
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (cold, ddfem, xfem, growth, files, loading, steps, mpi)
+        part.__name__: part
+        for part in (cold, ddfem, xfem, sharp, growth, files, loading, steps, mpi)
     }
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))

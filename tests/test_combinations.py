@@ -92,7 +92,7 @@ def draw(seed):
     pick = random.Random(seed).choice
     dim, family = 3 if seed % 8 == 7 else 2, list(FAMILIES)[seed % 7 % 6]
     method = pick(["CompactDDM"] * 5 + ["Fitted"] + [*PAPER] * (dim == 2))
-    method = "SharpDDM" if seed % 5 in (2, 3) else method
+    method = "SharpDDM" if seed % 72 >= 36 else method
     kinds = ["value", "flux", "robin", "part"] + ["rows"] * (family in ("system", *SOLIDS))
     if family in SOLIDS:
         skin, bore = pick(["value", "part"]), pick([*kinds, "roller", "roller"])
@@ -106,7 +106,13 @@ def draw(seed):
     clock = "ufl" if scheme == "steady" else pick(["ufl", "math"])
     shape = pick(list(SHAPES[dim]))
     order = pick([1, 2, 3] if method == "SharpDDM" else [1, 2])
-    if method != "SharpDDM" and dim == 2 and scheme == "steady" and family not in SOLIDS and seed % 2:
+    if (
+        method != "SharpDDM"
+        and dim == 2
+        and scheme == "steady"
+        and family not in SOLIDS
+        and seed % 2
+    ):
         order = 3
     return Draw(dim, shape, method, order, family, skin, bore, scheme, clock)
 
@@ -126,8 +132,8 @@ def manufactured(case):
             return w
         # A solid slides along the bore, so that a roller can hold it there.
         sliding = w - 2 * ufl.dot(w, x) / (BORE**2 + ufl.dot(x, x)) * x
-        # Twice this strain takes some rubber parts to their limit load, on a fitted mesh too.
-        return sliding / 20
+        # With more strain, rubber that is held in part reaches its limit load, also when fitted.
+        return sliding / (20 if (case.family, case.skin) == ("rubber", "part") else 10)
 
     exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t))
     bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))
@@ -199,7 +205,7 @@ def least_order(case):
 
 
 def cases():
-    for seed in range(int(os.environ.get("DRAWS", 56))):
+    for seed in range(int(os.environ.get("DRAWS", 60))):
         case = draw(seed)
         marks = [pytest.mark.fitted] * (case.method == "Fitted")
         yield pytest.param(case, "embedded", id=str(case), marks=marks)

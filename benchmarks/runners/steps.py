@@ -27,7 +27,7 @@ def clocked(owner, name, log):
 def chemistry():
     ways, usual = [], assembly.solvers
     assembly.solvers = lambda *given: (ways.append(way) or way for way in usual(*given))
-    stepper = TimeStepper(Solver(Chemistry(), h=0.01, refine=1), 0.05)
+    stepper = TimeStepper(Solver(Chemistry(), "CompactDDM", h=0.01, refine=1), 0.05)
     stepper.run(1)
     b, steps, solves = np.ones(stepper.values.size), [], []
     for end in range(2, 7):
@@ -42,7 +42,7 @@ def chemistry():
 
 
 def cahn_hilliard():
-    stepper = TimeStepper(Solver(Spinodal(), h=0.0125), 5e-6, "crank-nicolson")
+    stepper = TimeStepper(Solver(Spinodal(), "CompactDDM", h=0.0125), 5e-6, "crank-nicolson")
     stepper.run(1e-5)
     assemblies, iterations = [], []
     clocked(system.System, "_assemble", assemblies)

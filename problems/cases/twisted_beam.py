@@ -28,7 +28,7 @@ class TwistedBeam(Hyperelasticity):
         "h": 0.08,
         "order": 2,
         "by_method": dict.fromkeys(("DDM1", "Mix0DDM", "NDDM", "NSDDM"), _WIDE)
-        | {"CompactDDM": {"epsilon": 0.02}},
+        | {"CompactDDM": {"epsilon": 0.02}, "SharpDDM": {"h": None, "order": 3}},
         "compare": ("CompactDDM", "SharpDDM", "DDM1", "NSDDM"),
     }
 
