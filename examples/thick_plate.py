@@ -24,6 +24,7 @@ class ThickPlate(Elasticity):
 
 if __name__ == "__main__":
     solution = Solver(ThickPlate()).solve()
-    print("stress along y at the hole:", solution.stress((2, 0, 0.6))[1, 1], "against -5.38")
+    print("stress along y at the hole:", solution.stress((2, 0, 0.6))[1, 1])
+    print("force on the support:", solution.reaction("rim")[2])
     solution.save("thick_plate.vtu")
     solution.plot("thick_plate.png")

@@ -74,6 +74,12 @@ def test_from_an_image(printed):
     assert printed("from_image.py") == pytest.approx([expected], rel=0.003)
 
 
+def test_thick_plate(printed):
+    stress, force = printed("thick_plate.py")
+    assert stress == pytest.approx(-5.38, rel=0.01)
+    assert force == pytest.approx(np.pi / 4 * (3.25 * 2.75 - 2), rel=1e-4)
+
+
 def test_own_transformer(printed):
     coarse, middle, fine = printed("own_transformer.py")
     assert fine < middle / 1.7 < coarse / 1.7**2 < 0.05

@@ -53,9 +53,18 @@ def test_cantilever_with_the_papers_methods(method, miss):
     assert solution.reaction("Cutoff")[1] == pytest.approx(WEIGHT, rel=0.03)
 
 
-def test_cooks_membrane():
+def test_cooks_membrane(each_default):
     solution = Solver(Cook(), h=1.0, order=2, refine=1).solve()
     assert solution((48, 52))[1] == pytest.approx(23.96, rel=0.005)
+
+
+def test_order_3_does_not_lock(engine):
+    """Cook's membrane in plane strain, nearly incompressible, under a load of 100."""
+    load = Traction((0, 6.25), where=lambda x: x[0] >= 48)
+    skin = {Cook.domain: [Clamp(where=lambda x: x[0] <= 0), load]}
+    rubber = Cook(young=250.0, poisson=0.4999, plane="strain", boundary=skin)
+    tip = Solver(rubber, h=1.3, order=3, engine=engine).solve()((48, 60))[1]
+    assert tip == pytest.approx(7.77, rel=0.005)
 
 
 @pytest.mark.parametrize("way", ["pieces", "turned", "walls"])

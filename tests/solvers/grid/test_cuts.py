@@ -1,0 +1,94 @@
+"""The rules on cut cells, against integrals that are known."""
+
+import numpy as np
+import pytest
+import trimesh
+import ufl
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.spatial import ConvexHull
+
+from ddfem_app import BndFlux_v, Solver
+from ddfem_app.geometry import SDF, Ball, Box, Cylinder, Ellipse, Outline, Polygon, Polyhedron
+from ddfem_app.problems import Poisson
+from ddfem_app.solvers.engines.embedded import sparse_solvers
+
+
+def integral(shape, density, h, order):
+    solver = Solver(Poisson(domain=shape), h=h, order=order)
+    return solver.solution(solver.initial_values()).integrate(lambda x, U, DU: density(x))
+
+
+@given(st.integers(0, 10**6), st.sampled_from([2, 3]), st.sampled_from([1, 2, 3]))
+def test_the_highest_moment_of_a_convex_body_is_exact(seed, dim, order):
+    """On a simplex, the mean of a linear function's k-th power follows from its corners' values."""
+    random = np.random.default_rng(seed)
+    hull, slope = ConvexHull(random.uniform(-1, 1, (9, dim))), random.uniform(0.2, 1, dim)
+    corners, k = hull.points[hull.simplices], 2 * order if dim == 2 else order + 1
+    exact = 0.0
+    for simplex, plane in zip(corners, hull.equations, strict=True):  # cones from the origin
+        series = np.ones(1)
+        for value in simplex @ slope:
+            series = np.convolve(series, value ** np.arange(k + 1))
+        height = np.copysign(np.linalg.det(simplex), -plane[-1])
+        exact += height * series[k] / np.prod(np.arange(k + 1, k + dim + 1))
+    if dim == 2:
+        shape = Polygon(hull.points[hull.vertices])
+    else:
+        mesh = trimesh.convex.convex_hull(hull.points)
+        shape = Polyhedron(mesh.vertices, mesh.faces)
+    power = lambda x: ufl.dot(ufl.as_vector(slope), x) ** k
+    assert integral(shape, power, 0.45, order) == approx(exact, rel=1e-8)
+
+
+class Squircle(SDF):
+    """x⁴ + y⁴ < 1, which is no distance."""
+
+    def sdf(self, x):
+        return x[0] ** 4 + x[1] ** 4 - 1
+
+
+SQUARE = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+LENS = 2 * np.pi / 3 - 3**0.5 / 2
+MEASURES = {
+    "own formula": (lambda: Squircle() & Box((-2, -2), (2, 2)), 3.708149354602744),
+    "xor": (lambda: Ball(1, (0, 0)) ^ Ball(1, (1, 0)), 2 * (np.pi - LENS)),
+    "outline less a formula": (lambda: Outline(SQUARE) - Ball(0.5, (1, 1)), 4 - np.pi / 16),
+    "scaled": (lambda: Ellipse((1, 0.3)).rotate(0.5).scale(2), 1.2 * np.pi),
+    "extruded": (lambda: (Ball(1, (0, 0)) & Ball(1, (1, 0))).extrude(0.01), 0.01 * LENS),
+    "revolved": (lambda: Ball(0.5, (1, 0)).revolve(), np.pi**2 / 2),
+    "bored": (
+        lambda: Ball(1, (0, 0, 0)) - Cylinder(0.6, (0, 0, -2), (0, 0, 2)),
+        4 / 3 * np.pi * 0.8**3,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MEASURES)
+def test_measures_of_curved_shapes(name):
+    shape, exact = MEASURES[name]
+    assert integral(shape(), lambda x: 1.0, 0.21, 3) == approx(exact, rel=2e-5)
+
+
+def test_a_term_is_not_read_outside_the_shape():
+    shape = Polygon([(0, 0), (1, 0.03), (0.03, 1)])
+    root = lambda x: ufl.sqrt(1.03 - x[0] - x[1])
+    problem = Poisson(domain=shape, boundary={shape: BndFlux_v(lambda U: -U)}, source=root)
+    assert Solver(problem, h=0.07, order=3).solve()((0.3, 0.3))[0] > 0
+
+
+def test_multigrid_is_not_troubled_by_small_cuts(monkeypatch):
+    counts, usual = [], sparse_solvers.preconditioner
+
+    def counted(*given):
+        cycle = usual(*given)
+        counts.append(0)
+        return lambda b: counts.append(counts.pop() + 1) or cycle(b)
+
+    monkeypatch.setattr(sparse_solvers, "preconditioner", counted)
+    for order, sliver in ((2, 0), (2, 1e-9), (2, 1e-3), (3, 1e-6), (3, 0.03)):
+        h = 0.05 * order
+        shape = Box([-sliver * h] * 3, [0.9 + sliver * h] * 3) - Ball(0.3, (0, 0, 0))
+        Solver(Poisson(domain=shape, boundary={shape: 0.0}, source=1.0), h=h, order=order).solve()
+    assert len(counts) == 5 and max(counts) < 60
