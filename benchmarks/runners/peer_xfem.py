@@ -1,6 +1,6 @@
 """The disc test with ngsxfem's CutFEM: `peer_xfem.py CELLS ORDER [DIM]`. Prints JSON.
 
-Nitsche's method with a ghost penalty, and a deformed mesh above P1, as in its fictitious domain demo.
+Nitsche's method with a ghost penalty, and a deformed mesh above P1, as in its own demo.
 """
 
 import json

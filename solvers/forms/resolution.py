@@ -48,8 +48,8 @@ def _check_springs(form: WeakForm, plan: Plan) -> None:
     if is_stiff.any():
         warn(
             f"a flux condition near {show(points[is_stiff.any(axis=1).argmax()])} is so stiff that "
-            f"it acts within {(diffusivities[is_stiff] / springs[is_stiff]).min():.2g}, which a band "
-            f"of epsilon = {plan.epsilon:.2g} cannot resolve; use SharpDDM, or give a value there"
+            f"it acts within {(diffusivities[is_stiff] / springs[is_stiff]).min():.2g}, which a "
+            f"band of epsilon = {plan.epsilon:.2g} cannot resolve; use SharpDDM, or a value there"
         )
 
 

@@ -56,9 +56,8 @@ def slopes(dim: int, order: int) -> np.ndarray:
     corners, repeats = _factors(dim, order)
     factors = (order * node_weights(dim, order - 1)[:, corners] - repeats) / (repeats + 1)
     own = order * np.vstack([-np.ones(dim), np.eye(dim)])[corners] / (repeats[..., None] + 1)
-    return sum(
-        np.delete(factors, k, axis=2).prod(axis=2)[..., None] * own[:, k] for k in range(order)
-    )
+    others = [np.delete(factors, k, axis=2).prod(axis=2)[..., None] for k in range(order)]
+    return np.sum([others[k] * own[:, k] for k in range(order)], axis=0)
 
 
 def gradients(local: np.ndarray, order: int) -> np.ndarray:

@@ -69,6 +69,8 @@ class Size:
     band_cubes: float
     """The finest cubes that the method's band covers."""
     boundary_cubes: float
+    coupling: float = 1.0
+    """How many times more entries a row has than in a band's matrix."""
 
 
 def size_of(
@@ -94,7 +96,8 @@ def size_of(
 def needed(size: Size, m: int, factors: int = 0, advects: bool = False, extra: int = 0) -> float:
     """The peak bytes, with `extra` for each unknown. A run in time keeps so many `factors`."""
     each, pair, cube = BYTES[size.dim]
-    total = size.nodes * (each + extra * m + pair * m * m * size.order) + cube * size.boundary_cubes
+    pairs = m * m * size.order * size.coupling
+    total = size.nodes * (each + extra * m + pair * pairs) + cube * size.boundary_cubes
     if factors and math.isfinite(total):
         each, band, cube = IN_TIME[size.dim]
         total += size.nodes * factors * each * m**1.5 / size.order

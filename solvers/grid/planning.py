@@ -48,7 +48,9 @@ def make_plan(
             )
         reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
         region = Region(survey, finest, reach)
-        return kind(region, lattice, band, h, refine, order, epsilon, stretch)
+        plan = kind(region, lattice, band, h, refine, order, epsilon, stretch)
+        check(plan.size())
+        return plan
 
     plan = refined(refine)
     return plan if h is not None or given else plan.graded(refined)

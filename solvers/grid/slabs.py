@@ -32,7 +32,7 @@ _CROSSED = {
         ]
     ),
 }
-_GAUSS_POINTS = {
+_GAUSS_POINTS: dict[int, dict[int, tuple[int, ...]]] = {
     2: {1: (3, 2), 2: (4, 3), 3: (5, 4)},
     3: {1: (3, 2, 2), 2: (4, 2, 2), 3: (5, 3, 3)},
 }

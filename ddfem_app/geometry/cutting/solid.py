@@ -121,15 +121,15 @@ class Solid:
             return Join(True, [Join(False, [a, _inverted(b)]), Join(False, [_inverted(a), b])])
         if is_a(Translate) or is_a(Scale) or is_a(Rotate):
             move = _motion(shape, dim)
-            return _mapped(*of(shape.child_sdf), lambda sheet: sheet.moved(*move))
+            return _mapped(of(shape.child_sdf)[0], lambda sheet: sheet.moved(*move))
         if is_a(Extrusion):
             reach = -0.01 * shape.height, 1.01 * shape.height
-            sides = _mapped(*of(shape.child_sdf, 2), lambda sheet: sheet.extruded(*reach))
+            sides = _mapped(of(shape.child_sdf, 2)[0], lambda sheet: sheet.extruded(*reach))
             up = np.eye(3)[2]
             return Join(False, [sides, plane(0 * up, -up), plane(shape.height * up, up)])
         if is_a(Revolution):
             sweep = lambda sheet: sheet.revolved(shape.offset, self._sagitta)
-            return _mapped(*of(shape.child_sdf, 2), sweep)
+            return _mapped(of(shape.child_sdf, 2)[0], sweep)
         if is_a(HalfSpace):
             return plane(shape.point, shape.normal)
         if is_a(Polyhedron):

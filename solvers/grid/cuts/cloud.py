@@ -55,7 +55,7 @@ def padded(owners: np.ndarray, most: int = CHUNK) -> Iterator[tuple[np.ndarray, 
         sizes = counts[own[:most]]
         total = sizes * np.arange(1, len(sizes) + 1)
         fits = (total <= most) & (total - sizes.cumsum() <= _PADDING)
-        part, own = np.split(own, [max(np.count_nonzero(fits), 1)])
+        part, own = np.split(own, [max(int(fits.sum()), 1)])
         steps = np.arange(counts[part[-1]])
         is_real = steps < counts[part, None]
         yield part, order[starts[part, None] + steps * is_real], is_real

@@ -37,6 +37,11 @@ AT_NOTCHES = {2: 3, 3: 1}
 
 _LAYERS = 6  # of smaller cubes that one on the boundary brings with it
 _THINNING = 4
+_IN_3D = {
+    1: (0.4, 1.0),
+    2: (1.0, 1.5),
+    3: (7.0, 2.0),
+}  # memory of a cut cube and a row, to a band's
 _MOST_HALVINGS = 8
 
 
@@ -112,7 +117,11 @@ class CutPlan(Plan):
         return self.refine + max((spot.halvings for _, spot in self._spots), default=0)
 
     def size(self, factor: float = 1.0) -> Size:
-        return replace(super().size(factor), band_cubes=0.0)
+        size = replace(super().size(factor), band_cubes=0.0)
+        if size.dim == 2:
+            return size
+        cube, coupling = _IN_3D[self.order]
+        return replace(size, boundary_cubes=cube * size.boundary_cubes, coupling=coupling)
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         return self.region.survey.distance(points)[0]

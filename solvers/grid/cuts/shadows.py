@@ -19,7 +19,10 @@ CLEAR = 0.02
 
 _MOST_SPLITS = 3
 _INNER = np.array([0.2718, 0.3142, 0.1771, 0.2369])  # a point of a cell that no designer draws
-_FRUSTUM = {2: [(0, 1, 3), (0, 2, 3)], 3: [(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)]}
+_FRUSTUM: dict[int, list[tuple[int, ...]]] = {
+    2: [(0, 1, 3), (0, 2, 3)],
+    3: [(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)],
+}
 
 
 @dataclass(frozen=True)
