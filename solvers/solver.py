@@ -120,6 +120,8 @@ class Solver:
         except Uncuttable as reason:
             warn(f"{method.name} cannot cut this shape, since {reason}; CompactDDM is used instead")
             return self._planned(statement, diffuse)
+        if statement.family.is_displacement and h is None and not refine:
+            plan = plan.graded_for_stress()
         return method, plan if self._pattern is None else plan.graded_like(self._pattern)
 
     def _resume_with(self, method: str, order: int) -> None:

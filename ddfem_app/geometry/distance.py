@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +13,23 @@ from ..errors import InputError, show
 from ..symbolic import Expr, Pointwise, coordinate, derivative
 from ..symbolic.expansion import deep_recursion
 from .arrays import dot, norm
+
+_MEASURES: ContextVar[bool | None] = ContextVar("measures", default=None)
+
+
+@contextlib.contextmanager
+def measuring(is_on: bool) -> Iterator[None]:
+    """Whether operators compare their parts' true distances. The outermost choice holds."""
+    token = _MEASURES.set(is_on if _MEASURES.get() is None else _MEASURES.get())
+    try:
+        yield
+    finally:
+        _MEASURES.reset(token)
+
+
+def is_measuring() -> bool:
+    """See `measuring`. By default, an `sdf` is as its formula says."""
+    return bool(_MEASURES.get())
 
 
 class LevelSet(Protocol):
@@ -27,7 +47,7 @@ class Distance:
     def __init__(self, shape: LevelSet, dim: int) -> None:
         self._shape = shape
         self._x = x = coordinate(dim)
-        with deep_recursion():
+        with deep_recursion(), measuring(True):
             self._program = Pointwise([shape.sdf(x), derivative(shape.sdf, x)], [x])
 
     def __reduce__(self) -> tuple[type, tuple[LevelSet, int]]:

@@ -78,7 +78,9 @@ class Study:
                 found[f"{name} at {show(point)}"] = _probed(solution, point)[i], usual[i]
         if (energy := solution.energy) is not None:
             found["energy"] = energy, 0.0
-        found |= {name: (read(solution), 0.0) for name, read in self._quantities.items()}
+        with warnings.catch_warnings():  # the study itself tells whether a peak is resolved
+            warnings.filterwarnings("ignore", ".* is probably too low", DDFEMWarning)
+            found |= {name: (read(solution), 0.0) for name, read in self._quantities.items()}
         for name, (value, size) in found.items():
             self.values.setdefault(name, []).append(value if np.ndim(value) else float(value))
             self._usual[name] = size
@@ -159,13 +161,17 @@ def refine_until(
         solution.study, solution.estimates = study, study.estimates
         if worst.error <= tolerance:
             return solution
-        if reason := _hopeless(study, name, tolerance):
-            raise SolveError(
-                f"the tolerance {tolerance:g} was not reached: at {solution.dofs} unknowns the "
-                f"error in {name} is {worst}, and {reason}",
-                solution,
-            )
-        study.add_grid()
+        if not (reason := _hopeless(study, name, tolerance)):
+            try:
+                study.add_grid()
+                continue
+            except MemoryError:
+                reason = "the next grid ran out of memory; try a higher order, or MPI"
+        raise SolveError(
+            f"the tolerance {tolerance:g} was not reached: at {solution.dofs} unknowns the "
+            f"error in {name} is {worst}, and {reason}",
+            solution,
+        )
 
 
 def _hopeless(study: Study, name: str, tolerance: float) -> str | None:

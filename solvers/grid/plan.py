@@ -72,6 +72,10 @@ class Plan:
             plan = replace(finer(plan.refine + 1), focus=focus)
         return plan
 
+    def graded_for_stress(self) -> Plan:
+        """For a solid on such a grid: also finer where its stress peaks, if this kind can be."""
+        return self
+
     def graded_like(self, other: Plan) -> Plan:
         """As one of a row of grids whose errors fall evenly, which starts from `other`."""
         return self
@@ -173,5 +177,6 @@ class Plan:
             warn(
                 f"{what} is about {thickness:.2g} thick, too thin for the grid to resolve; "
                 f"try h = {self.h * factor:.2g}{also}, or "
-                f"refine = {self.refine + math.ceil(-math.log2(factor))}, or SharpDDM"
+                f"refine = {self.refine + math.ceil(-math.log2(factor))}; "
+                "SharpDDM, where it applies, needs neither"
             )

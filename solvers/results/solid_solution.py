@@ -10,6 +10,7 @@ import numpy as np
 from ...problems.solid import von_mises_of
 from ...symbolic import Expr
 from ...writing import PathLike
+from ..grid.cuts import CutOverlay
 from .reactions import boundary_force
 from .solution import Solution
 from .tiles import Tiles
@@ -48,7 +49,10 @@ class SolidSolution(Solution):
 
     def _at(self, name: str, point: Any) -> np.ndarray:
         read = lambda x: self._apply(name, x, self(x), self._recovery(x))
-        return self._probe(point, read)
+        found = self._probe(point, read)
+        if isinstance(self._overlay, CutOverlay):
+            self._overlay.check_peak(name, np.reshape(point, (-1, self._space.dim)).astype(float))
+        return found
 
     def _apply(self, name: str, *state: np.ndarray) -> np.ndarray:
         return self._measure.compiled(self._density(name), self._space.dim)(*state)

@@ -8,12 +8,13 @@ from scipy.optimize import brentq
 from solid_cases import WEIGHT, Cook
 
 from ddfem_app import DDFEMWarning, DiffuseDomain, InputError, SolveError, Solver
-from ddfem_app.geometry import Ball, Box, HalfSpace
+from ddfem_app.geometry import Ball, Box, Ellipse, HalfSpace
 from ddfem_app.problems import (
     Clamp,
     Displacement,
     Elasticity,
     Hyperelasticity,
+    Poisson,
     Pressure,
     Roller,
     Symmetry,
@@ -56,6 +57,36 @@ def test_cantilever_with_the_papers_methods(method, miss):
 def test_cooks_membrane(each_default):
     solution = Solver(Cook(), h=1.0, order=2, refine=1).solve()
     assert solution((48, 52))[1] == pytest.approx(23.96, rel=0.005)
+
+
+def notched(hole, width):
+    """A quarter or an eighth of a wide body with a hole, pulled along its last axis."""
+    dim = hole.dimension
+    body = Box([0] * dim, [width] * dim)
+    pull = Traction(np.eye(dim)[-1], where=lambda x: x[dim - 1] >= width)
+    mirrors = [Symmetry(where=lambda x, k=k: x[k] <= 0) for k in range(dim)]
+    return Elasticity(domain=body - hole, boundary={body: [pull, *mirrors]}, young=1.0)
+
+
+@pytest.mark.parametrize(
+    ("hole", "width", "factor"),
+    [(Ball(1, (0, 0)), 50, 3), (Ellipse((1, 1 / 3)), 50, 7), (Ball(1, (0, 0, 0)), 10, 22.5 / 11)],
+    ids=["Kirsch", "Inglis", "Goodier"],
+)
+def test_the_default_grid_finds_the_peak_at_a_small_hole(hole, width, factor):
+    problem, point = notched(hole, width), np.eye(hole.dimension)[0]
+    assert Solver(problem).solve().stress(point)[-1, -1] == pytest.approx(factor, rel=0.02)
+    with pytest.warns(DDFEMWarning, match="probably too low"):
+        Solver(problem, h=width / 9, order=2).solve().stress(point)
+
+
+def test_a_study_refines_within_a_small_hole_too():
+    plate = Box((-20, -20), (20, 20))
+    problem = Poisson(domain=plate - Ellipse((1, 0.2)), boundary={plate: lambda x: x[1]})
+    peak = {"peak": lambda u: u.gradient((1, 0))[0, 1]}
+    assert Solver(problem, h=2, order=2).solve(0.05, quantities=peak).estimates["peak"].value == (
+        pytest.approx(6, rel=0.05)
+    )
 
 
 def test_order_3_does_not_lock(engine):

@@ -13,7 +13,7 @@ from pathlib import Path
 import ddfem_app
 from ddfem_app import Adaptive, BndFlux_v, Solver, TimeStepper
 from ddfem_app.cli.arguments import _parser
-from ddfem_app.geometry import Ball, Box
+from ddfem_app.geometry import SDF, Ball, Box
 from ddfem_app.problems import Displacement, Hyperelasticity, Poisson, Roller
 from ddfem_app.timesteppers import Checkpoints, LoadStepper, Probes
 
@@ -46,10 +46,22 @@ def rubber():
     return LoadStepper(Solver(problem, h=0.2))
 
 
+class Steep(SDF):
+    def sdf(self, x):
+        return 3 * (x[0] ** 2 + x[1] ** 2 - 1)
+
+
+def own_shape():
+    shape = Steep() & Box((-0.5, -2), (2, 0.8))
+    problem = Poisson(domain=shape, boundary={shape: lambda x: x[0]}, source=lambda x: x[1])
+    return TimeStepper(Solver(problem, h=0.1), 0.1)
+
+
 RUNS = {
     "quadratic": lambda: heat(2, 0.1, "crank-nicolson"),
     "adaptive": lambda: heat(1, Adaptive(1e-2), "imex-euler", "NSDDM"),
     "load": rubber,
+    "own": own_shape,
 }
 PROBES = [(0.7, 0.5)]
 

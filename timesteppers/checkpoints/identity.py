@@ -11,6 +11,10 @@ import numpy as np
 
 from ...conditions import key_name, listed
 from ...errors import InputError
+from ...geometry.distance import measuring
+from ...geometry.region import Region
+from ...geometry.shapes.levels import has_own_parts
+from ...geometry.survey import survey
 from ...solvers.setup import Setup
 from ...symbolic import ARGUMENTS, Expr, Pointwise, vector
 
@@ -21,7 +25,7 @@ _SUPPORT = ", as a support"
 
 def identity(setup: Setup, scheme: str) -> dict[str, Any]:
     """Texts and lists of numbers, by what a message calls them."""
-    problem, form, region = setup.statement.problem, setup.form, setup.plan.region
+    problem, form, region = setup.statement.problem, setup.form, _as_written(setup.plan.region)
     found: dict[str, Any] = {
         "problem": type(problem).__name__,
         "components": ", ".join(problem.component_names()),
@@ -55,6 +59,14 @@ def identity(setup: Setup, scheme: str) -> dict[str, Any]:
         values = Pointwise([expr], list(state))(state, len(x))[0]
         found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
     return found
+
+
+def _as_written(region: Region) -> Region:
+    """Format 1 samples a user's own `sdf` as it stands, not the distance that is made from it."""
+    if not has_own_parts(region.shape):
+        return region
+    with measuring(False):
+        return Region(survey(region.shape, region.box), region.resolution, region.reach)
 
 
 def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:

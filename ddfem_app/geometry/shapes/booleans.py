@@ -8,6 +8,7 @@ import ufl
 from ...errors import InputError
 from ...symbolic import Expr, balanced
 from ..bounds import Bounds
+from .levels import comparable
 from .sdf import SDF, BaseOperator, Carry, also_numeric, shared_dimension
 
 
@@ -78,7 +79,7 @@ class Union(_Extremum):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return balanced(ufl.min_value, [term.sdf(x) for term in self.terms()])
+        return balanced(ufl.min_value, [comparable(term, x) for term in self.terms()])
 
     def extent(self, dim: int) -> Bounds:
         return _hull(self.terms(), dim)
@@ -92,7 +93,7 @@ class Intersection(_Extremum):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return balanced(ufl.max_value, [term.sdf(x) for term in self.terms()])
+        return balanced(ufl.max_value, [comparable(term, x) for term in self.terms()])
 
     def extent(self, dim: int) -> Bounds:
         extents = np.array([term._limits(dim) for term in self.terms()])
@@ -120,7 +121,7 @@ class Xor(BaseOperator):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        a, b = (child.sdf(x) for child in self.child_sdf)
+        a, b = (comparable(child, x) for child in self.child_sdf)
         return ufl.max_value(ufl.min_value(a, b), -ufl.max_value(a, b))
 
     def extent(self, dim: int) -> Bounds:

@@ -78,6 +78,7 @@ class SDF(ABC):
     notes: Sequence[str] = ()
     """For a loaded shape, what was skipped or repaired."""
     _epsilon: float | None = None
+    _compares = False  # whether it reads its one child through `levels.comparable`
     _names_children = True  # whether its name also covers the shapes in `child_sdf`
 
     def __init__(self, epsilon: float | None = None, name: str | None = None) -> None:

@@ -10,6 +10,7 @@ import ufl
 from ...errors import InputError, coordinates, finite, positive
 from ...symbolic import Expr, length, vector
 from ..bounds import Bounds
+from .levels import comparable
 from .primitives import HalfSpace, Point, beyond, direction
 from .sdf import SDF, BaseOperator, Carry, also_numeric
 
@@ -163,12 +164,14 @@ class Round(_Transform):
 class _Prism(_Transform):
     """A 2D shape continued along z without end."""
 
+    _compares = True
+
     def __init__(self, shape: SDF) -> None:
         super().__init__(shape, None, None)
         self.dimension = 3
 
     def sdf(self, x: Expr) -> Expr:
-        return self.shape.sdf(vector([x[0], x[1]]))
+        return comparable(self.shape, vector([x[0], x[1]]))
 
 
 class Extrusion(_Transform):
@@ -177,7 +180,7 @@ class Extrusion(_Transform):
     Names in the 2D shape name the side walls. The extrusion's own name covers the two ends.
     """
 
-    _names_children = False
+    _names_children, _compares = False, True
 
     def __init__(
         self, shape: SDF, height: float, epsilon: float | None = None, name: str | None = None
@@ -189,7 +192,7 @@ class Extrusion(_Transform):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        side = self.shape.sdf(vector([x[0], x[1]]))
+        side = comparable(self.shape, vector([x[0], x[1]]))
         return beyond([side, ufl.max_value(-x[2], x[2] - self.height)])
 
     def extent(self, dim: int) -> Bounds:
@@ -213,7 +216,7 @@ class _Surface(SDF):
         self._solid, self._piece = solid, piece or solid.shape
 
     def _gaps(self, x: Expr) -> tuple[Expr, Expr]:
-        side = self._piece.sdf(vector([x[0], x[1]]))
+        side = comparable(self._piece, vector([x[0], x[1]]))
         return side, ufl.max_value(-x[2], x[2] - self._solid.height)
 
 
@@ -235,6 +238,8 @@ class Revolution(_Transform):
     The shape's x, plus `offset`, is the distance from the axis, and its y is z.
     """
 
+    _compares = True
+
     def __init__(
         self, shape: SDF, offset: float = 0.0, epsilon: float | None = None, name: str | None = None
     ) -> None:
@@ -245,7 +250,7 @@ class Revolution(_Transform):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return self.shape.sdf(vector([length([x[0], x[1]]) - self.offset, x[2]]))
+        return comparable(self.shape, vector([length([x[0], x[1]]) - self.offset, x[2]]))
 
     def extent(self, dim: int) -> Bounds:
         lower, upper = self.shape._limits(2)

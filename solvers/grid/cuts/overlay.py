@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ....errors import show, warn
 from ....geometry.cutting import Cut
 from .. import lagrange
 from ..overlay import Overlay
 from ..quadrature import Rule
 from ..space import Space
+from .features import turn_at
 from .ghost import SMALL, Ghost, ghost_of
 from .parts import Parts
 from .plan import CutPlan
 from .traces import trace_ratios
+
+TIGHT = 0.5
+"""Radians. A boundary that turns by more within a cell has its stress 5 % too low, or worse."""
 
 
 class CutOverlay(Overlay):
@@ -61,6 +66,26 @@ class CutOverlay(Overlay):
     @functools.cached_property
     def _depths(self) -> np.ndarray:
         return -self.plan.region.beyond(self.grid.vertices)
+
+    def check_peak(self, what: str, points: np.ndarray) -> None:
+        """Warn if a gradient is read in a corner or a bend that is tight for the cells there."""
+        sizes = self.space.at_points(self._sizes, points)[0][:, 0]
+        turns = turn_at(self.plan.region, self.cut.cutter, points, sizes)
+        if (turns > TIGHT).any():
+            warn(
+                f"the {what} at {show(points[turns.argmax()])} is probably too low, since the "
+                f"boundary turns by {np.degrees(turns.max()):.0f}° within a cell there; raise "
+                "refine until it settles, which at a sharp corner it never does"
+            )
+
+    @functools.cached_property
+    def _sizes(self) -> np.ndarray:
+        """At each node, the mean edge of its cells."""
+        space, edges = self.space, np.abs(self.grid.determinant) ** (1 / self.grid.dim)
+        weights = edges.repeat(space.cells.shape[1]), None
+        sums = [np.bincount(space.cells.ravel(), own, len(space.nodes)) for own in weights]
+        total, count = np.hsplit(space.sharing.whole(np.column_stack(sums)), 2)
+        return total / count
 
     def is_weak(self) -> np.ndarray:
         nodes = self.space.cells[self.parts.shares < SMALL]

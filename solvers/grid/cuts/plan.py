@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ....geometry.survey import Survey
 from ....geometry.thickness import ThinFeature
 from ..memory import Size
 from ..plan import Plan
-from .features import Spot, gaps, notches
+from .features import Spot, bends, gaps, notches
 
 DEFAULT_NODES = {2: 12_000, 3: 22_000}
 """At the default h: an answer within a per cent, in a second or a few."""
@@ -82,7 +83,18 @@ class CutPlan(Plan):
         return self
 
     def graded_like(self, other: Plan) -> Plan:
-        vars(self)["notches"] = getattr(other, "notches", ())
+        if isinstance(other, CutPlan):  # else the cells in a gap would not shrink with the rest
+            vars(self).update(notches=other.notches, _gaps=other._gaps, _spots=other._spots)
+        return self
+
+    def graded_for_stress(self) -> Plan:
+        spots, cubes, dim = list(self.notches), 0, self.region.dim
+        for more, points in enumerate(islice(bends(self.region, self.cutter), _MOST_HALVINGS), 1):
+            cubes += len(points)
+            if cubes * (2 * self.order) ** dim > FOR_FEATURES[dim]:
+                break
+            spots.append(Spot(points, self.finest / 2**more, more))
+        vars(self)["notches"] = tuple(spots)
         return self
 
     @functools.cached_property
@@ -110,7 +122,12 @@ class CutPlan(Plan):
 
     @functools.cached_property
     def too_thin(self) -> list[ThinFeature]:
-        return [gap for gap, more in self._gaps if gap.thickness * 2**more < GAP * self.finest]
+        def halvings(gap: ThinFeature) -> int:
+            covers = lambda tree: tree.query(gap.points)[0].max() < self.finest
+            return max((spot.halvings for tree, spot in self._spots if covers(tree)), default=0)
+
+        is_thin = lambda gap, more: gap.thickness * 2**more < GAP * self.finest
+        return [g for g, more in self._gaps if is_thin(g, more) and is_thin(g, halvings(g))]
 
     @property
     def halvings(self) -> int:
@@ -133,7 +150,7 @@ class CutPlan(Plan):
         wanted = np.zeros(len(own))
         middles, radii = balls(own)
         for tree, spot in self._spots:
-            apart = tree.query(middles, distance_upper_bound=2 * self.finest)[0]
+            apart = tree.query(middles, distance_upper_bound=spot.reach + 2 * self.finest)[0]
             wanted = np.maximum(wanted, spot.halvings * (apart < spot.reach + 0.6 * radii))
         marked[marked] = done < wanted
         return marked

@@ -71,6 +71,25 @@ def test_measures_of_curved_shapes(name):
     assert integral(shape(), lambda x: 1.0, 0.21, 3) == approx(exact, rel=2e-5)
 
 
+@pytest.mark.parametrize(("size", "form"), [(1e-3, "hole"), (100, "moved"), (100, "solid")])
+def test_a_formula_that_is_no_distance_beside_a_primitive(each_default, size, form):
+    """What decays is what flows in, whatever the units."""
+
+    class Circle(SDF):
+        def sdf(self, x):
+            return x[0] ** 2 + x[1] ** 2 - size**2
+
+    circle = Circle(name="rim")
+    plate = Box([-2 * size] * 2, [2 * size] * 2)
+    shape = plate - (circle.translate((0.3 * size, 0)) if form == "moved" else circle)
+    shape = shape.extrude(size) if form == "solid" else shape
+    problem = Poisson(
+        domain=shape, boundary={"rim": BndFlux_v(1.0)}, reaction=lambda U: -U / size**2
+    )
+    total = Solver(problem, h=size / 6).solve().integrate(lambda x, U, DU: U[0])
+    assert total / size ** (shape.dimension + 1) == approx(2 * np.pi, rel=0.005)
+
+
 def test_a_term_is_not_read_outside_the_shape():
     shape = Polygon([(0, 0), (1, 0.03), (0.03, 1)])
     root = lambda x: ufl.sqrt(1.03 - x[0] - x[1])
