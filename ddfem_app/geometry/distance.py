@@ -75,6 +75,14 @@ class Distance:
                 r[loose], n[loose] = self._by_projection(points[loose], r[loose], n[loose])
         return r, n
 
+    def _shortening(
+        self, points: np.ndarray, step: np.ndarray, slope: np.ndarray, n: np.ndarray
+    ) -> np.ndarray:
+        """From Newton's step to the root of a parabola. Near a summit it would leap far past."""
+        _, further, direction = self.level(points - 1e-5 * step[:, None] * n)
+        growth = np.nan_to_num(further * dot(direction, n) / slope - 1) / 1e-5
+        return 2 / (1 + np.sqrt(1 + 2 * growth.clip(0, 1e12)))
+
     def _by_projection(
         self, points: np.ndarray, r: np.ndarray, n: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -82,9 +90,11 @@ class Distance:
         best, start, sign = np.full(len(points), np.inf), points, np.where(r < 0, -1.0, 1.0)
         for steps in (12, 3, 3):
             foot = start
-            for _ in range(steps):
+            for k in range(steps):
                 level, slope, normal = self.level(foot)
                 step = level / slope
+                if k < 5 and start is points:
+                    step *= self._shortening(foot, step, slope, normal)
                 foot = foot - step[:, None] * normal
                 if not (np.abs(step) > 1e-10 * norm(points - foot)).any():
                     break
