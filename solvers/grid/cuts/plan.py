@@ -33,6 +33,9 @@ GAP = 2
 FOR_FEATURES = {2: 100_000, 3: 60_000}
 """Nodes that may be added in gaps, or else as many as there are; and as many again at notches."""
 
+FOR_STRESS = {2: 30_000, 3: 10_000}
+"""Nodes that may be added at the holes and fillets of a solid."""
+
 AT_NOTCHES = {2: 3, 3: 1}
 """Halvings at re-entrant corners and edges, on a grid that is ours to choose."""
 
@@ -91,7 +94,7 @@ class CutPlan(Plan):
         spots, cubes, dim = list(self.notches), 0, self.region.dim
         for more, points in enumerate(islice(bends(self.region, self.cutter), _MOST_HALVINGS), 1):
             cubes += len(points)
-            if cubes * (2 * self.order) ** dim > FOR_FEATURES[dim]:
+            if cubes * (2 * self.order) ** dim > FOR_STRESS[dim]:
                 break
             spots.append(Spot(points, self.finest / 2**more, more))
         vars(self)["notches"] = tuple(spots)
