@@ -1,13 +1,37 @@
-"""The other ranks' cells that small cut cells lean on."""
+"""Nodes that Dune does not share by itself: those of a halo, and those of order 3 on edges."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ....geometry.arrays import linked, search_tree
-from ...grid import Ranks
+from ...grid import Ranks, lagrange
 
 Add = Callable[[np.ndarray], np.ndarray]
+
+
+def by_position(nodes: np.ndarray, cells: np.ndarray, add: Add) -> Add:
+    """The sum over ranks at order 3. Two ranks may number an edge's two nodes in opposite ways.
+
+    So both places carry the same value: first that of the node which lies lower, then the other's.
+    """
+    count, dim = nodes.shape
+    spans = lagrange.node_weights(dim, 3) > 0
+    alike = (spans[:, None] == spans).all(axis=2) & ~np.eye(len(spans), dtype=bool)
+    own, other = np.nonzero(alike)
+    each = np.arange(count)
+    partner = each.copy()
+    partner[cells[:, own]] = cells[:, other]
+    heights = nodes @ np.array([1.0, 0.6180339887, 0.2360679775 * 2**0.5])[:dim]
+    is_lower = heights <= heights[partner]
+    lower, upper = np.where(is_lower, each, partner), np.where(is_lower, partner, each)
+
+    def add_all(parts: np.ndarray) -> np.ndarray:
+        parts = parts.reshape(count, -1)
+        sums = [add(parts[places]).reshape(count, -1) for places in (lower, upper)]
+        return np.where(is_lower[:, None], *sums).ravel()
+
+    return add_all
 
 
 def with_halo(

@@ -14,7 +14,7 @@ from ...grid.quadrature import gauss
 from ...grid.ranks import Sharing
 from ...grid.selection import select
 from ..mpi import world
-from .halo import with_halo
+from .halo import by_position, with_halo
 
 MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
 """Rank 0 builds the macro grid alone. A finer lattice is reached by refining on all ranks."""
@@ -85,6 +85,8 @@ def build_overlay(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Overla
     cells = numbers.reshape(-1, len(weights))[:, in_our_order].astype(int)
     nodes = lattice.position(nodes.reshape(-1, dim))
     grid, halo, add = Grid.among(nodes, cells, plan.stretch), cells[:0], part.accumulate
+    if plan.order == 3 and ranks.size > 1:
+        add = by_position(nodes, cells, add)
     if leaning is not None and ranks.size > 1:
         nodes, halo, add = with_halo(nodes, cells, leaning, add, ranks)
     sharing = Sharing(len(nodes), ranks, add)
