@@ -6,6 +6,7 @@ import warnings
 sys.path[:0] = ["tests", "examples"]
 
 import numpy as np
+from known_answers import KNOWN, judged
 from manufactured import Advected, Manufactured, Nonlinear, errors
 from mixed_conditions import Plate
 from solid_cases import Cook
@@ -17,6 +18,15 @@ from ddfem_app.transformers.diffuse_domain import METHODS
 from ddfem_app.workflows.settings import settings_for, solver_for, stepper_for
 
 SIZES = (40, 80, 160)
+FEWER = {
+    "a thin layer that insulates": (),
+    "an inclusion": (1e-2,),
+    "a layer of reaction": (1e-2, 1e-3),
+    "a small cavity in 3D": (1e-2,),
+    "an edge in 3D": (1e-2, 1e-3),
+}
+"""Tolerances for the problems that take minutes at the others."""
+
 SPINODAL = (2.540, 2.32, 1.6, 1.25)
 
 
@@ -73,6 +83,17 @@ def references():
         row(type(problem).__name__, f"{solution.dofs:,}", ", ".join(f"{m:+.2%}" for m in misses))
 
 
+def estimates():
+    """For docs/error-estimate.md: the true error, its estimate and the unknowns."""
+    for name in KNOWN:
+        cells = []
+        for tolerance in FEWER.get(name, (1e-2, 1e-3, 1e-4)):
+            solution, error, estimate = judged(name, tolerance)
+            cells.append(f"{error:.1e}, {estimate:.1e}, {solution.dofs:,}".replace("e-0", "e-"))
+        if cells:
+            row(name, *cells)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("slopes", "references"):
+    for name in sys.argv[1:] or ("slopes", "references", "estimates"):
         globals()[name]()

@@ -12,7 +12,8 @@ _DOORS = {
     "pictures.shape": "draw_pieces",  # shape.plot()
     "solvers.results.solution": "Solution",  # the kind of result that a family names
     "solvers.results.solid_solution": "SolidSolution",
-    "workflows.study": "run_study refine_until",  # solver.study() and solver.solve(tolerance)
+    "workflows.study": "run_study",  # solver.study()
+    "workflows.tolerance": "refine_until",  # solver.solve(tolerance)
 }
 HOMES = {name: home for home, names in _DOORS.items() for name in names.split()}
 

@@ -12,10 +12,14 @@ _current = threading.local()
 
 
 @contextlib.contextmanager
-def stage(name: str) -> Iterator[None]:
-    """Name a part of the work. Outside `stages`, this does nothing."""
+def stage(name: str, stays: bool = False) -> Iterator[None]:
+    """Name a part of the work. If it `stays`, it is shown before the names of its own parts.
+
+    Outside `stages`, this does nothing.
+    """
     names = getattr(_current, "names", [])
-    names.append(name)
+    kept = names[-1].rpartition(": ")[:2] if names else ()
+    names.append("".join(kept) + name + ": " * stays)
     try:
         yield
     finally:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import ufl
 
 from ..conditions import BndValue
 from ..errors import InputError, SolveError
@@ -16,14 +17,15 @@ from .algebra.continuation import by_load, by_time
 from .algebra.load_steps import LoadSteps
 from .algebra.newton import Diverged, newton
 from .algebra.singular import Imbalance, report
-from .algebra.steady import Steady
+from .algebra.steady import Steady, Tangent
 from .algebra.strategies import Damped
 from .algebra.system import System
-from .forms.batches import NotFinite
+from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
 from .forms.surface import Surface
 from .grid import Overlay
 from .grid.cuts import CutOverlay
+from .results.solution import solution_of
 from .setup import Setup
 
 
@@ -36,7 +38,7 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     if setup.statement.initial is None and not system.is_linear:
         guess = start + _mean_value(setup.form, bodies.overlay, system)
     try:
-        return _by_newton(system, bodies, start, guess)
+        return _by_newton(Steady(system, bodies, start.ravel()), start, guess)
     except SolveError as error:
         if system.is_linear or isinstance(error, Imbalance):
             raise
@@ -44,16 +46,72 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     for own, approach in _ways(setup, system):
         with contextlib.suppress(SolveError):
             near, before = approach(own, bodies, guess.ravel())
-            U, steps = _by_newton(own, bodies, start, near.reshape(guess.shape))
+            U, steps = _by_newton(
+                Steady(own, bodies, start.ravel()), start, near.reshape(guess.shape)
+            )
             return U, before + steps
     raise failure
 
 
-def _by_newton(
-    system: System, bodies: Bodies, start: np.ndarray, guess: np.ndarray
-) -> tuple[np.ndarray, int]:
+def loaded(setup: Setup) -> tuple[np.ndarray, int]:
+    """U under the whole load of a family that takes it in steps, and the Newton steps."""
+    loading, load, proposal = load_steps_of(setup, setup.bodies), 0.0, 0.0
+    U = setup.measure.space.zeros().ravel()
+    while load < 1:
+        try:
+            load, U, proposal, _ = loading.advance(load, U, proposal, 1.0)
+        except SolveError as error:
+            raise SolveError(
+                f"stopped at load = {load:g}: {error}; its `solution` is the last good state",
+                solution_of(setup, U, loading.iterations, load),
+            ) from None
+    return U, loading.iterations
+
+
+class Settled:
+    """A steady state `U`, the `guess` that it was found from, and the equations near it."""
+
+    def __init__(self, setup: Setup, guess: np.ndarray | None) -> None:
+        self._setup = setup
+        self._steady: Steady | None = None
+        self.time = 1.0 if setup.statement.family.load_steps else None
+        if guess is not None:
+            self.guess, form = guess, setup.timed_form([1.0]) if self.time else setup.form
+            self._system = System(form, setup.discretisation)
+            self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
+            with self._system.sharing.ranks.together():
+                start = setup.initial_values()
+            with contextlib.suppress(SolveError):
+                steady = Steady(self._system, setup.bodies, start.ravel())
+                self.U, self.steps = _by_newton(steady, start, guess)
+                self._steady = steady
+                return
+        self.U, self.steps = loaded(setup) if self.time else steady_state(setup, setup.bodies)
+
+    @functools.cached_property
+    def residual(self) -> np.ndarray:
+        """That of the guess."""
+        return self._system.residual(self.guess.ravel()).reshape(self.guess.shape)
+
+    @functools.cached_property
+    def _tangent(self) -> Tangent:
+        own = self._steady
+        return own.tangent if own else Tangent(self._system, self._setup.bodies, self.U.ravel())
+
+    def adjoint(self, load: np.ndarray) -> np.ndarray:
+        """How the quantity with this derivative follows each equation's residual."""
+        return self._tangent.adjoint(load.ravel()).reshape(load.shape)
+
+    def energy(self) -> float:
+        """∫ F_v : ∇U."""
+        F_v = self._setup.statement.equation.terms["F_v"]
+        density = lambda x, U, DU: ufl.inner(F_v(self.time or 0.0, x, U, DU), DU)
+        measure, m = self._setup.measure, self._setup.form.m
+        return float(measure.integrate(self.U.reshape(-1, m), measure.compiled(density, m)))
+
+
+def _by_newton(steady: Steady, start: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, int]:
     """`start` fixes any free mean."""
-    steady = Steady(system, bodies, start.ravel())
     strategy = Damped(steady, guess.ravel())
     try:
         U, steps = newton(steady.equations, guess.ravel(), strategy)
@@ -69,7 +127,7 @@ def _by_newton(
             + (f". A step that it tried failed: {obstacle.explain()}" if obstacle else "")
         ) from None
     if freedoms := steady.tangent.freedoms:
-        is_started = bool(system.sharing.total(start.ravel() != 0))
+        is_started = bool(steady.system.sharing.total(start.ravel() != 0))
         report(freedoms, steady.imbalance(U), is_started)
     return U.reshape(guess.shape), steps
 

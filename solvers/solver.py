@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import doors
-from ..errors import InputError, SolveError, positive, warn, whole
+from ..errors import InputError, positive, warn, whole
 from ..geometry.cutting import Uncuttable
 from ..problems import Problem
 from ..problems.statement import Statement
@@ -22,11 +22,12 @@ from .algebra.bodies import Bodies
 from .algebra.load_steps import LoadSteps
 from .engines.engine import Discretisation, engine_name, load_engine
 from .engines.fitted.meshed import MeshPlan
-from .equilibrium import load_steps_of, steady_state
+from .equilibrium import load_steps_of, loaded, steady_state
 from .forms.checks import check_conditions
 from .forms.form import WeakForm
 from .forms.measure import Measure
 from .forms.resolution import check_band, check_bending
+from .forms.roughness import check_data
 from .grid import Plan
 from .grid.cuts import CutPlan
 from .grid.lagrange import ORDERS
@@ -220,25 +221,14 @@ class Solver:
             return doors.refine_until(self, tolerance, probes, quantities)
         if len(probes) or quantities:
             raise InputError("probes and quantities are what a tolerance watches; give one")
+        check_data(setup.statement, setup.plan)
         if setup.statement.family.load_steps:
-            return self._load(self.loading(setup.bodies))
+            return self.solution(*loaded(setup), 1.0)
         return self.solution(*steady_state(setup, setup.bodies))
 
     def loading(self, bodies: Bodies) -> LoadSteps:
         """What takes the load steps of a family that has them."""
         return load_steps_of(self._setup, bodies)
-
-    def _load(self, loading: LoadSteps) -> Solution:
-        load, U, proposal = 0.0, self.measure.space.zeros().ravel(), 0.0
-        while load < 1:
-            try:
-                load, U, proposal, _ = loading.advance(load, U, proposal, 1.0)
-            except SolveError as error:
-                raise SolveError(
-                    f"stopped at load = {load:g}: {error}; its `solution` is the last good state",
-                    self.solution(U, loading.iterations, load),
-                ) from None
-        return self.solution(U, loading.iterations, load)
 
     def initial_values(self) -> np.ndarray:
         """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""

@@ -61,6 +61,12 @@ def main():
         "P3": solve(
             Manufactured(domain=PLATE, kinds={"edge": "flux", "hole": "value"}), order=3, h=0.06
         ),
+        "adapted": Solver(
+            Manufactured(domain=PLATE, kinds={"edge": "flux", "hole": "value"}),
+            h=0.06,
+            order=2,
+            engine="dune",
+        ).solve(3e-4),
         "paper's method": solve(Manufactured(), "NSDDM", refine=1),
         "islands": solve(
             Poisson(

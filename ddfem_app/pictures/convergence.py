@@ -17,10 +17,26 @@ def draw_convergence(h: list[float], changes: dict[str, list[float]], path: Path
     lines = [panel.loglog(h, np.maximum(row, 1e-16), "o-")[0] for row in changes.values()]
     highest = max(max(row[0] for row in changes.values()), 1e-16)
     lines += panel.loglog(h, 2 * highest * (np.array(h) / h[0]) ** 2, "--", color="0.6")
-    legend = panel.legend(lines, [" "] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
-    for text, name in zip(legend.get_texts(), [*changes, "second order"], strict=True):
-        text.set(text=name, parse_math=False)
+    _name(panel, lines, [*changes, "second order"])
     panel.set(xlabel="h", ylabel="relative change from the grid before")
     panel.set_xticks(h, [f"{value:.3g}" for value in h])
     panel.set_xticks([], minor=True)
     return finish(figure, path)
+
+
+def draw_estimates(dofs: list[int], errors: dict[str, list[float]], path: PathLike | None) -> Any:
+    """Each quantity's estimated error, on grids that follow the solution."""
+    figure, axes = panels(1, 1, 0.75, extra=0.5)
+    panel = axes[0, 0]
+    _name(panel, [panel.loglog(dofs, row, "o-")[0] for row in errors.values()], list(errors))
+    panel.set(xlabel="unknowns", ylabel="estimated relative error")
+    ticks = np.unique(np.geomspace(min(dofs), max(dofs), 4).round().astype(int))
+    panel.set_xticks(ticks, [f"{value:,}" for value in ticks])
+    panel.set_xticks([], minor=True)
+    return finish(figure, path)
+
+
+def _name(panel: Any, lines: list[Any], names: list[str]) -> None:
+    legend = panel.legend(lines, [" "] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)

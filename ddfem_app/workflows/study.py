@@ -1,4 +1,4 @@
-"""Solve on finer and finer grids: a convergence study, and refinement to a tolerance."""
+"""Solve on finer and finer grids: a convergence study."""
 
 from __future__ import annotations
 
@@ -7,20 +7,19 @@ import warnings
 from typing import Any
 
 import numpy as np
-import ufl
 
-from ..errors import DDFEMError, DDFEMWarning, InputError, SolveError, positive, show, whole
+from ..errors import DDFEMError, DDFEMWarning, whole
 from ..solvers.results.estimate import Estimate, estimate, rms
 from ..solvers.results.solution import Quantities, Solution
 from ..solvers.solver import Solver
 from ..writing import PathLike
+from .watched import Reading, Watched
 
 RATIO = {2: 2.0, 3: 1.5}
 """Each grid's cells are this many times smaller than those before."""
 
-FIELD = "U in L2"
 MOST_GRIDS = 9
-_SAMPLES = 4000
+_COLUMNS = 5  # the last grids, which a table shows
 
 
 class Study:
@@ -30,14 +29,10 @@ class Study:
     """
 
     def __init__(self, solver: Solver, probes: Any, quantities: Quantities | None) -> None:
-        self.solver, region = solver, solver.plan.region
-        self.ratio = RATIO[region.dim]
+        self.solver, self.ratio = solver, RATIO[solver.plan.region.dim]
         self.best = solver.order + 1 if solver.plan.band.needs.is_exact else 2
         """The order at which U converges if it is smooth."""
-        given = probes if len(probes) else np.empty((0, region.dim))
-        self._probes = np.atleast_2d(solver.plan.probes(given))
-        self._quantities = dict(quantities or {})
-        self._points = _scattered(solver)
+        self._watched = Watched(solver.plan, probes, quantities)
         self.h: list[float] = []
         self.dofs: list[int] = []
         self.values: dict[str, list[Any]] = {}
@@ -62,29 +57,13 @@ class Study:
                 return
         else:
             solution = (self.solver if factor == 1 else self.solver.scaled(factor)).solve()
-        self._record(solution)
+        self._record(solution, self._watched(solution), solution._overlay.plan.h)
 
-    def _record(self, solution: Solution) -> None:
-        field = solution(self._points)
-        usual = np.sqrt(np.mean(field**2, axis=0))
-        usual = np.maximum(usual, usual.max() * (1.0 if solution.is_displacement else 1e-6))
-        if not self.h:  # components may have very different units
-            self._weights = np.where(usual, usual, 1.0)
-        found: dict[str, tuple[Any, float]] = {FIELD: (field / self._weights, 0.0)}
-        integrals = solution.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
-        for i, name in enumerate(solution.names):
-            found[f"integral of {name}"] = integrals[i], usual[i] * integrals[-1]
-            for point in self._probes:
-                found[f"{name} at {show(point)}"] = _probed(solution, point)[i], usual[i]
-        if (energy := solution.energy) is not None:
-            found["energy"] = energy, 0.0
-        with warnings.catch_warnings():  # the study itself tells whether a peak is resolved
-            warnings.filterwarnings("ignore", ".* is probably too low", DDFEMWarning)
-            found |= {name: (read(solution), 0.0) for name, read in self._quantities.items()}
-        for name, (value, size) in found.items():
-            self.values.setdefault(name, []).append(value if np.ndim(value) else float(value))
-            self._usual[name] = size
-        self.h.append(solution._overlay.plan.h)
+    def _record(self, solution: Solution, readings: dict[str, Reading], h: float) -> None:
+        for name, reading in readings.items():
+            self.values.setdefault(name, []).append(reading.value)
+            self._usual[name] = reading.usual
+        self.h.append(h)
         self.dofs.append(solution.dofs)
         self.solution = solution
 
@@ -109,7 +88,7 @@ class Study:
         rows = [["h", *numbers(self.h), ""], ["unknowns", *map(str, self.dofs), "estimated error"]]
         rows += [[name, *numbers(self.values[name]), str(e)] for name, e in self.estimates.items()]
         width = max(len(row[0]) for row in rows)
-        cells = lambda row: "".join(f"{cell:>14}" for cell in row[1:-1])
+        cells = lambda row: "".join(f"{cell:>14}" for cell in row[1:-1][-_COLUMNS:])
         return "\n".join(f"{row[0]:{width}}{cells(row)}  {row[-1]}".rstrip() for row in rows)
 
     def plot(self, path: PathLike | None = None) -> Any:
@@ -121,18 +100,32 @@ class Study:
         )
 
 
-def _probed(solution: Solution, point: np.ndarray) -> np.ndarray:
-    """A probe that the solver's own grid allows just outside must do on finer grids too."""
-    return solution._space.at_points(solution.values, point[None])[0][0]
+class Uniform(Study):
+    """A study that goes on until a tolerance is met."""
 
+    def __init__(
+        self, solver: Solver, probes: Any, quantities: Quantities | None, tolerance: float
+    ) -> None:
+        super().__init__(solver, probes, quantities)
+        self._tolerance = tolerance
+        while len(self.h) < 2:
+            self.add_grid()
 
-def _scattered(solver: Solver) -> np.ndarray:
-    """Points spread evenly over the shape, on which all grids are compared."""
-    region = solver.plan.region
-    lower, upper = region.bounds
-    count = int(min(_SAMPLES * (upper - lower).prod() / region.survey.measure, 1e6))
-    points = np.random.default_rng(0).uniform(lower, upper, (count, region.dim))
-    return points[region.distance(points) < 0]
+    def is_done(self) -> bool:
+        """Whether every estimate is within it."""
+        return bool(self.solution.error_estimate <= self._tolerance)
+
+    def prepare_next(self, name: str) -> str | None:
+        """Or say why no further grid will help the worst quantity."""
+        worst, changes = self.estimates[name], self.changes()[name]
+        stalled = worst.order is None and len(changes) > 3 and changes[-1] > max(changes[-4:-1]) / 2
+        if stalled or len(self.h) >= MOST_GRIDS:
+            return "it does not settle; it may be singular, as the stress at a sharp corner is"
+        needed = math.log(worst.error / self._tolerance, self.ratio) / (self.best + 0.5)
+        grids = 1 if worst.order is None else math.ceil(needed)
+        if not self.solver.fits(self.h[-1] / self.ratio**grids):
+            return "a grid that is fine enough would not fit in memory; try SharpDDM, or MPI"
+        return None
 
 
 def run_study(solver: Solver, grids: int, probes: Any, quantities: Quantities | None) -> Study:
@@ -142,45 +135,3 @@ def run_study(solver: Solver, grids: int, probes: Any, quantities: Quantities | 
     while len(study.h) < whole("grids", grids, 3):
         study.add_grid()
     return study
-
-
-def refine_until(
-    solver: Solver, tolerance: float, probes: Any, quantities: Quantities | None
-) -> Solution:
-    """The first solution whose quantities are all within the tolerance."""
-    study = Study(solver, probes, quantities)
-    if not 1e-7 <= positive("tolerance", tolerance) < 1:
-        raise InputError(
-            f"tolerance is relative, from 1e-7 to below 1, not {tolerance:g}; 0.01 is 1 %"
-        )
-    while len(study.h) < 3:
-        study.add_grid()
-    while True:
-        name, worst = max(study.estimates.items(), key=lambda entry: entry[1].error)
-        solution = study.solution
-        solution.study, solution.estimates = study, study.estimates
-        if worst.error <= tolerance:
-            return solution
-        if not (reason := _hopeless(study, name, tolerance)):
-            try:
-                study.add_grid()
-                continue
-            except MemoryError:
-                reason = "the next grid ran out of memory; try a higher order, or MPI"
-        raise SolveError(
-            f"the tolerance {tolerance:g} was not reached: at {solution.dofs} unknowns the "
-            f"error in {name} is {worst}, and {reason}",
-            solution,
-        )
-
-
-def _hopeless(study: Study, name: str, tolerance: float) -> str | None:
-    worst, changes = study.estimates[name], study.changes()[name]
-    stalled = worst.order is None and len(changes) > 3 and changes[-1] > max(changes[-4:-1]) / 2
-    if stalled or len(study.h) >= MOST_GRIDS:
-        return "it does not settle; it may be singular, as the stress at a sharp corner is"
-    needed = math.log(worst.error / tolerance, study.ratio) / (study.best + 0.5)
-    grids = 1 if worst.order is None else math.ceil(needed)
-    if not study.solver.fits(study.h[-1] / study.ratio**grids):
-        return "a grid that is fine enough would not fit in memory; try a higher order, or MPI"
-    return None

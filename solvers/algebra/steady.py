@@ -12,6 +12,8 @@ from .newton import Correct, Equations
 from .singular import Bordered, check_balance, find_freedoms
 from .system import System
 
+_ADJOINT_TOLERANCE = 1e-8
+
 
 class Tangent:
     """The system linearised at U. `correction` is the Newton step for any residual."""
@@ -41,6 +43,20 @@ class Tangent:
             return delta
 
         return system.correction(self._matrix, bordered, U, residual)
+
+    def adjoint(self, load: np.ndarray) -> np.ndarray:
+        """The solution with the transposed matrix. For a free body, with the matrix itself."""
+        if self._transposed:
+            return self._transposed(load)
+        return self.correction(np.zeros_like(load), -load, np.zeros_like(load))
+
+    @functools.cached_property
+    def _transposed(self) -> Any:
+        system, matrix = self._system, self._reduced
+        is_skew = abs(matrix - matrix.T).max() > 1e-9 * abs(matrix).max()
+        if self.freedoms or not any(system.sharing.ranks.gather(is_skew)):
+            return None
+        return system.inverse(matrix.T.tocsr(), self._bodies.modes, _ADJOINT_TOLERANCE)
 
 
 class Steady:

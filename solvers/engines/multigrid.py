@@ -42,7 +42,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     space, m, matrix = overlay.space, overlay.space.m, _for_pyamg(matrix)
     if space.order == 1:
         return _aggregation(matrix, modes, m)
-    vertices, interpolation = _from_vertices(space)
+    vertices, interpolation = from_vertices(space)
     coarse_rows = (vertices[:, None] * m + np.arange(m)).ravel()
     scale = modes[:, :m].sum(axis=1)  # what the unknowns were multiplied by
     blocks = sparse.kron(interpolation, sparse.eye_array(m), "csr")
@@ -97,7 +97,7 @@ def _for_pyamg(matrix: Any) -> Any:
     return matrix
 
 
-def _from_vertices(space: Space) -> tuple[np.ndarray, Any]:
+def from_vertices(space: Space) -> tuple[np.ndarray, Any]:
     """The nodes that are vertices, and the interpolation from them to all nodes."""
     cells = np.concatenate([space.cells, space.halo])
     vertices = np.unique(cells[:, : space.dim + 1])

@@ -19,6 +19,7 @@ from ...geometry.survey import Survey
 from ...geometry.thickness import ThinFeature, thin_features
 from ...transformers import Band
 from .grid import Grid
+from .marks import Marks
 from .memory import Size, size_of
 
 DEFAULT_CUBES = {2: 6_000, 3: 20_000}
@@ -79,6 +80,10 @@ class Plan:
     def graded_like(self, other: Plan) -> Plan:
         """As one of a row of grids whose errors fall evenly, which starts from `other`."""
         return self
+
+    def adapted(self, marks: Marks, order: int) -> Plan:
+        """With these cubes halved too, for elements of this order."""
+        raise NotImplementedError
 
     @property
     def halvings(self) -> int:

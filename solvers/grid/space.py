@@ -84,6 +84,25 @@ class Space:
         table = self._best(*self._read(values, points, self.grid.search))
         return table[..., 0], table[..., 1:]
 
+    def squared_at(self, values: np.ndarray, points: np.ndarray, of_gradient: bool) -> np.ndarray:
+        """The derivative of ½ Σ |U|² or ½ Σ |DU|² over the points by the nodal values."""
+        cells, margin = self.grid.search(points)
+        local, found = self.grid.local(cells, points), np.zeros_like(values)
+        shapes = (
+            lagrange.gradients(local, self.order) @ self.grid.inverse[cells]
+            if of_gradient
+            else lagrange.values(local, self.order)[..., None]
+        )
+        shapes = shapes * (margin == self.ranks.max(margin))[:, None, None]
+        nodes = self.cells[cells]
+        np.add.at(found, nodes, shapes @ (shapes.swapaxes(1, 2) @ values[nodes]))
+        return self.sharing.whole(found)
+
+    def carried(self, values: np.ndarray, other: Space) -> np.ndarray:
+        """The values at the nodes of another space on the same shape."""
+        found = self.at_own_points(values, other.nodes, self.grid.search)[0]
+        return other.sharing.whole(found * other.sharing.share[:, None])
+
     def at_own_points(
         self, values: np.ndarray, points: np.ndarray, search: Search
     ) -> tuple[np.ndarray, np.ndarray]:

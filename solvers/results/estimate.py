@@ -18,7 +18,8 @@ REGULAR = (0.7, 2.4)
 NEAR_ZERO = 0.01
 """A value below this share of its usual size is measured against that size instead."""
 
-_ROUNDING = 1e-8  # changes below this are the solvers', not the grid's
+ROUNDING = 1e-8
+"""Changes below this are the solvers', not the grid's."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Estimate:
     is_near_zero: bool
 
     def __str__(self) -> str:
+        if math.isinf(self.error):
+            return "no limit"
         order = "no steady order" if self.order is None else f"order {self.order:.1f}"
         scale = " of its usual size" * self.is_near_zero
         return f"{100 * self.error:.2g} %{scale}, {order}"
@@ -53,10 +56,10 @@ def estimate(values: Sequence[Any], ratio: float, usual: float, best: int = 2) -
     scale = (usual if is_near_zero else rms(values[-1])) or 1.0
     first, second = rms(earlier) / scale, rms(later) / scale
     turns = np.ndim(later) == 0 and earlier * later < 0
-    is_steady = min(first, second) > _ROUNDING and not turns
+    is_steady = min(first, second) > ROUNDING and not turns
     order = math.log(first / second, ratio) if is_steady else None
     if order is None or order < REGULAR[0]:
-        return Estimate(values[-1], max(SAFETY * max(first, second), _ROUNDING), None, is_near_zero)
+        return Estimate(values[-1], max(SAFETY * max(first, second), ROUNDING), None, is_near_zero)
     # One number scatters with the way the cells are cut, and a slow part may lie beneath.
     most = best if np.ndim(later) else 2
     believed = min(order, most) if order <= REGULAR[1] * most / 2 else most - 1

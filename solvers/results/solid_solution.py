@@ -48,7 +48,9 @@ class SolidSolution(Solution):
         return super()._density(name)
 
     def _at(self, name: str, point: Any) -> np.ndarray:
-        read = lambda x: self._apply(name, x, self(x), self._recovery(x))
+        read = lambda x: self._apply(
+            name, x, self._space.at_points(self.values, x)[0], self._gradients_at(x)
+        )
         found = self._probe(point, read)
         if isinstance(self._overlay, CutOverlay):
             self._overlay.check_peak(name, np.reshape(point, (-1, self._space.dim)).astype(float))

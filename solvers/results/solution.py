@@ -6,7 +6,7 @@ import contextlib
 import functools
 import pickle
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -120,13 +120,13 @@ class Solution:
         """The m values at a point of Ω; for many points, one row each; for a UFL point, UFL."""
         if isinstance(point, classes.Expr):
             return self._as_field(point, 0)
-        return self._probe(point, lambda points: self._space.at_points(self.values, points)[0])
+        return self._probe(point, self._values_at)
 
     def gradient(self, point: Any) -> Any:
         """The m×d gradient, recovered from inside Ω. For a UFL point, the cells' own, as UFL."""
         if isinstance(point, classes.Expr):
             return self._as_field(point, 1)
-        return self._probe(point, self._recovery)
+        return self._probe(point, self._gradients_at)
 
     def integrate(self, density: Callable[..., Expr]) -> Any:
         """The integral over Ω of `density(x, U, DU)`: a float, or an array for a tensor."""
@@ -145,8 +145,9 @@ class Solution:
 
     @property
     def error_estimate(self) -> float | None:
-        """The largest relative error in `estimates`, or None."""
-        return max((estimate.error for estimate in self.estimates.values()), default=None)
+        """The largest relative error in `estimates`, of those that have a limit, or None."""
+        errors = (estimate.error for estimate in self.estimates.values())
+        return max(filter(np.isfinite, errors), default=None)
 
     @property
     def measure(self) -> float:
@@ -204,6 +205,24 @@ class Solution:
     @functools.cached_property
     def _recovery(self) -> Recovery | Averaged:
         return recovery_of(self._overlay, self.values)
+
+    @contextlib.contextmanager
+    def _noting(self) -> Iterator[list[tuple[np.ndarray, bool]]]:
+        """The points that are read within the block, each time with whether it is the gradient."""
+        reads: list[tuple[np.ndarray, bool]] = []
+        self._reads = reads
+        try:
+            yield reads
+        finally:
+            del self._reads
+
+    def _values_at(self, points: np.ndarray) -> np.ndarray:
+        vars(self).get("_reads", []).append((points, False))
+        return self._space.at_points(self.values, points)[0]
+
+    def _gradients_at(self, points: np.ndarray) -> np.ndarray:
+        vars(self).get("_reads", []).append((points, True))
+        return self._recovery(points)
 
     def _probe(self, given: Any, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         points = self._overlay.plan.probes(given)

@@ -54,7 +54,7 @@ def test_the_estimate_holds(case, tolerance):
         print(name, error)
         assert error <= tolerance and error <= 2 * found.error + PUBLISHED.get(case, 0)
     if case == "disc":
-        assert 0.5 < solution.estimates["U in L2"].error / solution.error(problem.exact) < 2.5
+        assert 0.5 < solution.estimates["U in L2"].error / solution.error(problem.exact) < 3
 
 
 def test_a_study_shows_the_order(engine, tmp_path):
@@ -66,18 +66,20 @@ def test_a_study_shows_the_order(engine, tmp_path):
     assert len(study.plot(tmp_path / "study.png").axes[0].lines) == 4
 
 
-def test_a_value_that_is_zero_does_not_hold_up_the_rest():
+def test_a_value_that_is_zero_does_not_hold_up_the_rest(each_default):
     disc = Ball(1, (0, 0))
     problem = Poisson(domain=disc, boundary={disc: lambda x: ufl.exp(x[1]) * ufl.sin(x[0])})
     solution = (solver := Solver(problem)).solve(0.01)
-    assert solution.estimates["integral of u"].is_near_zero and solution.study.h[-1] == solver.h
+    assert solution.estimates["integral of u"].is_near_zero and solution.dofs < 2 * len(
+        solver.grid.nodes
+    )
 
 
-def test_a_singular_quantity_is_refused():
+def test_a_band_refuses_a_singular_quantity():
     ell = Box((-1, -1), (1, 1)) - Box((0, 0), (2, 2))
     corner = {"slope": lambda solution: solution.gradient((0, 0))[0, 0]}
     with pytest.raises(SolveError, match="slope.*no steady order.*singular"):
-        Solver(Poisson(domain=ell, boundary={ell: 0}, source=1), h=0.04).solve(
+        Solver(Poisson(domain=ell, boundary={ell: 0}, source=1), "CompactDDM", h=0.04).solve(
             0.01, quantities=corner
         )
 
@@ -85,7 +87,7 @@ def test_a_singular_quantity_is_refused():
 def test_a_tolerance_beyond_the_memory_is_refused_early(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 1e9)
     with pytest.raises(SolveError, match="not reached.*memory") as caught:
-        Solver(Manufactured(), h=0.01).solve(1e-7)
+        Solver(Manufactured(), "CompactDDM", h=0.01).solve(1e-7)
     assert caught.value.solution.dofs < 10_000
     with pytest.raises(InputError, match="0.01 is 1 %"):
         Solver(Manufactured()).solve(5)

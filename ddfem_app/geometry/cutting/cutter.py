@@ -26,17 +26,20 @@ _STATES = 20_000_000  # sheets times places, held at once
 
 
 class Cutter:
-    """Cuts cells of about the size `finest`. Raises `Uncuttable`."""
+    """Cuts cells of about the size `finest`, or halved `depth` times. Raises `Uncuttable`."""
 
-    def __init__(self, survey: Survey, finest: float, is_plain: bool = False) -> None:
-        self.survey, self.finest = survey, finest
+    def __init__(
+        self, survey: Survey, finest: float, is_plain: bool = False, depth: int = 0
+    ) -> None:
+        self.survey, self.finest, self._kind = survey, finest, (is_plain, depth)
+        self._sagitta = SAGITTA * finest / 2**depth
         with deep_recursion():
-            self.solid = Solid(survey.shape, survey.box, survey.dim, SAGITTA * finest, is_plain)
+            self.solid = Solid(survey.shape, survey.box, survey.dim, self._sagitta, is_plain)
         self.rounding = max(1e-9 * finest, 1e-14 * float(np.abs(survey.bounds).max()))
         self.touch = max(SEAM * finest, 100 * self.rounding)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Cutter, (self.survey, self.finest)
+        return Cutter, (self.survey, self.finest, *self._kind)
 
     def near(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each cell, whether the boundary may reach it, and whether its centre is inside."""
@@ -44,7 +47,7 @@ class Cutter:
         r = self.survey.distance(middles)[0]
         if (box := self.survey.box) is not None:
             r = np.maximum(r, sx.most(np.maximum(box[0] - middles, middles - box[1])))
-        return np.abs(r) < SAFETY * radii + 2 * SAGITTA * self.finest, r < 0
+        return np.abs(r) < SAFETY * radii + 2 * self._sagitta, r < 0
 
 
 class Cut:

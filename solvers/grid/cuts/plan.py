@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from ....geometry.cutting import Cutter
 from ....geometry.cutting.simplices import balls, spans
 from ....geometry.survey import Survey
 from ....geometry.thickness import ThinFeature
+from ..marks import Marks
 from ..memory import Size
 from ..plan import Plan
 from .features import Spot, bends, gaps, notches
@@ -41,6 +43,7 @@ AT_NOTCHES = {2: 3, 3: 1}
 
 _LAYERS = 6  # of smaller cubes that one on the boundary brings with it
 _THINNING = 4
+_CHORD_HALVINGS = {2: 10, 3: 3}  # that the chords of curves follow
 _IN_3D = {
     1: (0.4, 1.0),
     2: (1.0, 1.5),
@@ -55,6 +58,7 @@ class CutPlan(Plan):
 
     cutter: Cutter = field(init=False)
     notches: tuple[Spot, ...] = field(init=False, default=())
+    marks: Marks | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         """Raises `Uncuttable`."""
@@ -100,6 +104,12 @@ class CutPlan(Plan):
         vars(self)["notches"] = tuple(spots)
         return self
 
+    def adapted(self, marks: Marks, order: int) -> Plan:
+        other, depth = copy.copy(self), min(len(marks.halved), _CHORD_HALVINGS[self.region.dim])
+        cutter = Cutter(self.region.survey, self.finest, depth=depth)
+        vars(other).update(marks=marks, order=order, cutter=cutter, _spots=self._spots)
+        return other
+
     @functools.cached_property
     def _gaps(self) -> list[tuple[ThinFeature, int]]:
         """Each narrow one, with the further halvings that it gets."""
@@ -134,10 +144,17 @@ class CutPlan(Plan):
 
     @property
     def halvings(self) -> int:
-        return self.refine + max((spot.halvings for _, spot in self._spots), default=0)
+        own = self.refine + max((spot.halvings for _, spot in self._spots), default=0)
+        return max(own, len(self.marks.halved) if self.marks else 0)
 
     def size(self, factor: float = 1.0) -> Size:
         size = replace(super().size(factor), band_cubes=0.0)
+        more = self.marks.count * 2**size.dim if self.marks else 0
+        size = replace(
+            size,
+            nodes=size.nodes + more * self.order**size.dim,
+            boundary_cubes=size.boundary_cubes + more / 4,
+        )
         if size.dim == 2:
             return size
         cube, coupling = _IN_3D[self.order]
@@ -156,7 +173,7 @@ class CutPlan(Plan):
             apart = tree.query(middles, distance_upper_bound=spot.reach + 2 * self.finest)[0]
             wanted = np.maximum(wanted, spot.halvings * (apart < spot.reach + 0.6 * radii))
         marked[marked] = done < wanted
-        return marked
+        return marked | self.marks.wants(corners) if self.marks else marked
 
     def check_resolution(self) -> None:
         for gap in self.too_thin[:1]:

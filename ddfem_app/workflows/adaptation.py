@@ -1,0 +1,190 @@
+"""Refinement where the error is made, for a method whose boundary adds no error of its own."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..errors import DDFEMWarning, InputError, show, warn
+from ..geometry.lattice import corners
+from ..solvers.engines.engine import load_engine
+from ..solvers.equilibrium import Settled
+from ..solvers.forms.roughness import resolving
+from ..solvers.grid.marks import MOST_LEVELS, Marks
+from ..solvers.grid.memory import check_size
+from ..solvers.pair import Goal, Pair
+from ..solvers.results.estimate import NEAR_ZERO, ROUNDING, Estimate, rms
+from ..solvers.results.solution import Quantities, Solution, solution_of
+from ..solvers.setup import Setup
+from ..solvers.solver import Solver
+from ..writing import PathLike
+from .study import Study
+from .watched import FIELD, Reading
+
+SAFETY = 2.5
+"""The difference from the next order is multiplied by this at least, which has an error too."""
+
+KEPT = 0.85
+"""The largest share of the error that the next order is taken to keep, as at a jump in material."""
+
+DRIFT = 0.5
+"""And this share of how far the higher order moved since the last grid is added."""
+
+MOST_GRIDS = 30
+_HEAVY = 0.03  # of the whole error; a cube with more is halved twice
+
+
+class Adaptation(Study):
+    """A study whose grids follow the solution. `h` is the edge of each one's smallest cells."""
+
+    def __init__(
+        self, solver: Solver, probes: Any, quantities: Quantities | None, tolerance: float
+    ) -> None:
+        super().__init__(solver, probes, quantities)
+        self._tolerance, self._first, self._order = tolerance, solver._setup, min(solver.order, 2)
+        self._marks = resolving(self._first.statement, solver.plan, Marks(solver.plan.lattice))
+        self._better: Any = None
+        self._last: tuple[dict[str, Reading], dict[str, Reading]] = {}, {}
+        self._estimates: dict[str, Estimate] = {}
+        self.errors: dict[str, list[float]] = {}
+        """For each quantity, its estimated error on each grid."""
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        return dict(self._estimates)
+
+    def _setup(self, order: int) -> Setup:
+        first = self._first
+        if not self._marks.count and order == first.plan.order:
+            return first
+        return Setup(
+            first.statement, first.method, first.plan.adapted(self._marks, order), first.engine
+        )
+
+    def _solved(self, order: int, near: Solution | None) -> tuple[Solution, Settled]:
+        setup = self._setup(order)
+        guess = None if near is None else near._space.carried(near.values, setup.measure.space)
+        with warnings.catch_warnings():
+            if near is not None:  # the first solve has said it
+                warnings.simplefilter("ignore", DDFEMWarning)
+            settled = Settled(setup, guess)
+        return solution_of(setup, settled.U, settled.steps, settled.time), settled
+
+    def add_grid(self) -> None:
+        """Solve at two orders on the marked grid, and estimate."""
+        lower = self._solved(self._order, self._better)[0]
+        better, settled = self._solved(self._order + 1, lower)
+        rough, fine = self._watched(lower), self._watched(better)
+        self._pair = pair = Pair(
+            better._measure, settled, self._watched.weights, self._first.statement
+        )
+        smallest = np.abs(lower._space.grid.determinant).min() / self.solver.plan.stretch.prod()
+        h = (-lower._space.ranks.max(-smallest)) ** (1 / lower._space.dim)
+        self._record(*((better, fine) if self.solver.order == 3 else (lower, rough)), h)
+        for name, reading in fine.items():
+            is_near_zero = bool(rms(reading.value) < NEAR_ZERO * reading.usual)
+            scale = (reading.usual if is_near_zero else rms(reading.value)) or 1.0
+            difference, moved = (
+                rms(np.subtract(reading.value, rough[name].value)),
+                [
+                    rms(np.subtract(now[name].value, before.get(name, now[name]).value))
+                    for now, before in zip((rough, fine), self._last, strict=True)
+                ],
+            )
+            # If refining moves the higher order nearly as far as the lower, it is little better.
+            factor = max(SAFETY, 1.5 / (1 - min(moved[1] / (moved[0] or 1.0), KEPT)))
+            if name == FIELD:  # its samples would miss a narrow error
+                difference, scale, moved[1] = pair.difference, 1.0, 0.0
+            goal = Goal(reading.points, reading.component, name == FIELD, difference / scale)
+            error = max((factor * difference + DRIFT * moved[1]) / scale, pair.watch(name, goal))
+            self._estimate(name, error, is_near_zero)
+        self._better, self._last = better, (rough, fine)
+
+    def _estimate(self, name: str, error: float, is_near_zero: bool) -> None:
+        errors = self.errors.setdefault(name, [])
+        is_lost = name in self._estimates and math.isinf(self._estimates[name].error)
+        errors.append(max(error, ROUNDING))
+        order, back = None, min(len(errors), 4)
+        if errors[-1] < errors[-back] and self.dofs[-1] > self.dofs[-back] and not is_lost:
+            growth = (self.dofs[-1] / self.dofs[-back]) ** (1 / self.solver.plan.region.dim)
+            order = math.log(errors[-back] / errors[-1], growth)
+        error = math.inf if is_lost else errors[-1]
+        self._estimates[name] = Estimate(self.values[name][-1], error, order, is_near_zero)
+
+    def _set_aside(self) -> None:
+        """A gradient that does not settle on the smallest cells that there can be has no limit."""
+        space = self._better._space
+        levels = self._marks.cubes_of(space.grid.corners(slice(None)))[0]
+        for name, reading in self._last[1].items():
+            own, errors = self._estimates[name], self.errors[name]
+            if not self._tolerance < own.error < math.inf or own.error < max(errors[-3:]) / 2:
+                continue
+            for points in (points for points, is_gradient in reading.points if is_gradient):
+                cells, margins = space.grid.search(points)
+                depths = space.ranks.max(levels[cells] * (margins == space.ranks.max(margins)))
+                if depths.max() >= MOST_LEVELS[space.dim] - 1:
+                    self._estimates[name] = Estimate(own.value, math.inf, None, False)
+                    warn(
+                        f"{name} has no limit: the gradient is singular at "
+                        f"{show(points[depths.argmax()])}, as in a sharp corner or where a "
+                        "condition changes; read it a little further away"
+                    )
+                    break
+
+    def is_done(self) -> bool:
+        """One grid is not enough, since two orders may agree by chance."""
+        self._set_aside()
+        self.solution.estimates = self.estimates
+        if is_done := len(self.dofs) > 1 and self.solution.error_estimate <= self._tolerance:
+            del self._pair, self._better  # the Solution keeps this study
+        return bool(is_done)
+
+    def prepare_next(self, name: str) -> str | None:
+        space, excess = self._better._space, self.solution.error_estimate / self._tolerance
+        if len(self.dofs) >= MOST_GRIDS:
+            return "it does not settle; it may be singular"
+        earlier = self._marks
+        if self._order == 1 and self.solver._asked[1] is None and excess > 4:
+            self._order = 2
+        else:
+            least = min(self._tolerance / 2, self.solution.error_estimate)
+            names = [n for n, own in self._estimates.items() if least <= own.error < math.inf]
+            errors = {name: self._estimates[name].error for name in names}
+            self._marks = self._marked(self._pair.indicators(errors), excess)
+            if self._marks.count == earlier.count and excess > 1:
+                return "the cells that make it cannot be halved further; it may be singular"
+        del self._pair  # it holds the factors
+        plan = self._first.plan.adapted(self._marks, self._order + 1)
+        try:
+            check_size(plan.size(), space.m, load_engine(self._first.engine))
+        except InputError:
+            return "a grid that is fine enough would not fit in memory; try MPI"
+        return None
+
+    def _marked(self, own: np.ndarray, excess: float) -> Marks:
+        """Halve the fewest cubes that hold about as much of the error as must go."""
+        space = self._better._space
+        rows = np.column_stack(self._marks.cubes_of(space.grid.corners(slice(None))))
+        rows, own = map(np.concatenate, zip(*space.ranks.gather((rows, own)), strict=True))
+        cubes, which = np.unique(rows, axis=0, return_inverse=True)
+        shares = np.bincount(which.ravel(), own) / (own.sum() or 1.0)
+        shares[cubes[:, 0] >= MOST_LEVELS[space.dim]] = 0
+        order = np.argsort(-shares.round(12), kind="stable")
+        wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.7) * shares.sum()
+        chosen = order[shares[order].cumsum() - shares[order] < wanted]
+        heavy = cubes[chosen[(shares[chosen] > _HEAVY) & (excess > 3)]]
+        parts = (2 * heavy[:, None, 1:] + corners(space.dim)).reshape(-1, space.dim)
+        marks = self._marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
+        return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, parts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name not in ("_pair", "_better")}
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the estimated errors against the unknowns. Returns the figure."""
+        from ..pictures.convergence import draw_estimates
+
+        return draw_estimates(self.dofs, self.errors, None if self.solver.ranks.rank else path)

@@ -1,0 +1,155 @@
+"""Data that is finer than the cells: a narrow source, a thin layer, a rough start.
+
+In each cube, the mean by a rule like the elements' is compared with that of many more samples.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from ufl import classes
+
+from ...errors import OutOfReach, show, warn
+from ...geometry.lattice import corners, grid_points
+from ...problems.statement import Statement
+from ...symbolic import Expr, Field, Pointwise, coordinate, inputs, length, walk, zero
+from ..grid import Plan
+from ..grid.marks import MOST_LEVELS, Marks
+from ..grid.quadrature import gauss
+
+MISSED = 0.2
+"""The share of a function's integral that the cells may misplace without a warning."""
+
+RESOLVED = 0.03
+"""And that which is left before the error of a solution is first estimated."""
+
+ACROSS = {2: 9, 3: 4}
+"""Samples along each edge of a cube. What is narrower than they are apart may escape."""
+
+_MOST_SAMPLES = {False: 500_000, True: 100_000}  # by whether NumPy computes a part of the data
+
+
+class Data(NamedTuple):
+    """A function of points, with one row for each."""
+
+    name: str
+    read: Callable[[np.ndarray], np.ndarray]
+    is_costly: bool
+    is_resistance: bool
+    """Then a cell takes the mean of its inverse, where a layer across it needs its own mean."""
+
+
+def _conductivity(statement: Statement, x: Expr) -> Expr:
+    """The size of F_v over that of a small gradient."""
+    if (F_v := statement.equation.terms.get("F_v")) is None:
+        return ufl.as_ufl(0.0)
+    gradient = np.full((m := statement.model.components, len(x)), 0.01)
+    flux = F_v(0.0, x, zero(m), ufl.as_matrix(gradient.tolist()))
+    size = length([flux[index] for index in np.ndindex(gradient.shape)])
+    return ufl.as_ufl(size / float(np.linalg.norm(gradient)))
+
+
+def _jumps(formula: Expr) -> bool:
+    kinds = {type(node) for node in walk([formula], inputs)}
+    return classes.Conditional in kinds and classes.SpatialCoordinate in kinds
+
+
+def jumping_material(statement: Statement) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The conductivity as a function of points, if it may jump."""
+    size = _conductivity(statement, x := coordinate(statement.survey.dim))
+    program = Pointwise([size], [x])
+    return (lambda points: program({x: points}, len(points))[0]) if _jumps(size) else None
+
+
+def _formulas(statement: Statement, x: Expr) -> Iterator[tuple[str, Expr, bool]]:
+    m, dim, terms = statement.model.components, len(x), statement.equation.terms
+    for name in ("S_i", "S_e"):
+        if name in terms:
+            yield "the source", terms[name](0.0, x, zero(m), zero(m, dim)), False
+    yield "the material", (size := _conductivity(statement, x)), False
+    if _jumps(size):
+        yield "the material", 1 / size, True
+    if statement.initial:
+        yield "the initial state", statement.initial(x, m=m), False
+
+
+def _data(statement: Statement) -> Iterator[Data]:
+    x = coordinate(statement.survey.dim)
+    for name, formula, is_resistance in _formulas(statement, x):
+        nodes = list(walk([ufl.as_ufl(formula)], inputs))
+        if any(node is x for node in nodes):
+            program = Pointwise([formula], [x])
+            read = lambda points, own=program: own({x: points}, len(points))[0]
+            yield Data(name, read, any(isinstance(node, Field) for node in nodes), is_resistance)
+
+
+def _misses(
+    data: Data, plan: Plan, level: int, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each cube and component, what the cells miss of the integral, and that of its size."""
+    dim, spacing = plan.region.dim, plan.lattice.spacing / 2**level
+    across = min(ACROSS[dim], int((_MOST_SAMPLES[data.is_costly] / len(places)) ** (1 / dim)))
+    if across <= plan.order + 1:
+        return np.zeros((len(places), 1)), np.zeros((len(places), 1))
+    line, steps = gauss(1, 2 * plan.order), grid_points(np.full(dim, plan.order + 1))
+    shifts = np.outer(np.arange(across**dim) + 1, [0.7548776662, 0.5698402910, 0.4142135624]) % 1
+    many = (grid_points(np.full(dim, across)) + shifts[:, :dim]) / across
+    middles = plan.lattice.lower + (places + 0.5) * spacing
+    (r, n), box, means = plan.region.nearest(middles), plan.region.bounds, []
+    for local, weights in ((line.points[steps, 0], line.weights[steps].prod(axis=1)), (many, 1.0)):
+        offsets = (local - 0.5) * spacing
+        points = middles[:, None] + offsets
+        inside = (r[:, None] + n @ offsets.T < 0) & ((points > box[0]) & (points < box[1])).all(2)
+        own = data.read(points[inside])
+        values = np.zeros((*inside.shape, int(np.prod(own.shape[1:]))))
+        values[inside] = np.nan_to_num(own.reshape(-1, values.shape[2]), posinf=0, neginf=0)
+        totals = (weights := inside * weights).sum(axis=1, keepdims=True)
+        means.append((np.einsum("cq,cqk->ck", weights, values) / totals.clip(min=1e-30), totals))
+    (rough, seen), (fine, count) = means
+    if data.is_resistance:
+        conductivities = np.divide(1.0, values, out=0 * values, where=values > 0)
+        rough = np.where(fine > 0, count / conductivities.sum(axis=1).clip(min=1e-290), 0.0)
+    volumes = (seen > 0) * count / len(many) * spacing.prod()
+    return np.abs(fine - rough) * volumes, np.abs(values).mean(axis=1) * spacing.prod()
+
+
+def _shares(misses: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """For each cube, in the component where the most is missed."""
+    shares = misses / sizes.clip(min=1e-300)
+    return shares[:, shares.sum(axis=0).argmax()]
+
+
+def check_data(statement: Statement, plan: Plan) -> None:
+    """Warn of data that the grid does not resolve."""
+    for data in _data(statement):
+        with contextlib.suppress(OutOfReach):  # the solve reports it, if it matters
+            misses, sizes = _misses(data, plan, 0, places := plan.cubes())
+            if (shares := _shares(misses, sizes.sum(axis=0))).sum() > MISSED:
+                place = show(plan.lattice.position(places[shares.argmax()] + 0.5))
+                warn(
+                    f"{data.name} near {place} is finer than the cells of h = {plan.h:.2g}, so the "
+                    "answer may be far off; use a smaller h, or solve(tolerance=0.01) if steady"
+                )
+                return
+
+
+def resolving(statement: Statement, plan: Plan, marks: Marks) -> Marks:
+    """With the cubes halved where the data needs it."""
+    dim = plan.region.dim
+    for data in _data(statement):
+        places, total = plan.cubes(), 0.0
+        with contextlib.suppress(OutOfReach):
+            for level in range(MOST_LEVELS[dim]):
+                misses, sizes = _misses(data, plan, level, places)
+                shares = _shares(misses, total := np.maximum(total, sizes.sum(axis=0)))
+                if shares.sum() < RESOLVED:
+                    break
+                order = shares.argsort()
+                places = places[order[shares[order].cumsum() > RESOLVED / 10]]
+                marks = marks.plus(np.full(len(places), level), places)
+                places = (2 * places[:, None] + corners(dim)).reshape(-1, dim)
+    return marks
