@@ -28,11 +28,10 @@ def draw_estimates(dofs: list[int], errors: dict[str, list[float]], path: PathLi
     """Each quantity's estimated error, on grids that follow the solution."""
     figure, axes = panels(1, 1, 0.75, extra=0.5)
     panel = axes[0, 0]
-    _name(panel, [panel.loglog(dofs, row, "o-")[0] for row in errors.values()], list(errors))
-    panel.set(xlabel="unknowns", ylabel="estimated relative error")
-    ticks = np.unique(np.geomspace(min(dofs), max(dofs), 4).round().astype(int))
-    panel.set_xticks(ticks, [f"{value:,}" for value in ticks])
-    panel.set_xticks([], minor=True)
+    _name(panel, [panel.semilogy(row, "o-")[0] for row in errors.values()], list(errors))
+    panel.set(xlabel="unknowns, grid after grid", ylabel="estimated relative error")
+    ticks = range(len(dofs))[:: -(len(dofs) // 6 + 1)]
+    panel.set_xticks(ticks, [f"{dofs[k]:,}" for k in ticks])
     return finish(figure, path)
 
 

@@ -108,7 +108,7 @@ class Adaptation(Study):
         is_lost = name in self._estimates and math.isinf(self._estimates[name].error)
         errors.append(max(error, ROUNDING))
         order, back = None, min(len(errors), 4)
-        if errors[-1] < errors[-back] and self.dofs[-1] > self.dofs[-back] and not is_lost:
+        if errors[-1] < errors[-back] and self.dofs[-1] > 2 * self.dofs[-back] and not is_lost:
             growth = (self.dofs[-1] / self.dofs[-back]) ** (1 / self.solver.plan.region.dim)
             order = math.log(errors[-back] / errors[-1], growth)
         error = math.inf if is_lost else errors[-1]

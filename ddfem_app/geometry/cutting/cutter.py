@@ -47,7 +47,7 @@ class Cutter:
         r = self.survey.distance(middles)[0]
         if (box := self.survey.box) is not None:
             r = np.maximum(r, sx.most(np.maximum(box[0] - middles, middles - box[1])))
-        return np.abs(r) < SAFETY * radii + 2 * self._sagitta, r < 0
+        return np.abs(r) < SAFETY * radii + 2 * SAGITTA * self.finest, r < 0
 
 
 class Cut:
