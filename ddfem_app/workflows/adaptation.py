@@ -45,7 +45,7 @@ class Adaptation(Study):
     ) -> None:
         super().__init__(solver, probes, quantities)
         self._tolerance, self._first, self._order = tolerance, solver._setup, min(solver.order, 2)
-        self._marks = resolving(self._first.statement, solver.plan, Marks(solver.plan.lattice))
+        self._marks = resolving(self._first.statement, solver.plan)
         self._better: Any = None
         self._last: tuple[dict[str, Reading], dict[str, Reading]] = {}, {}
         self._estimates: dict[str, Estimate] = {}
@@ -87,13 +87,11 @@ class Adaptation(Study):
         for name, reading in fine.items():
             is_near_zero = bool(rms(reading.value) < NEAR_ZERO * reading.usual)
             scale = (reading.usual if is_near_zero else rms(reading.value)) or 1.0
-            difference, moved = (
-                rms(np.subtract(reading.value, rough[name].value)),
-                [
-                    rms(np.subtract(now[name].value, before.get(name, now[name]).value))
-                    for now, before in zip((rough, fine), self._last, strict=True)
-                ],
-            )
+            difference = rms(np.subtract(reading.value, rough[name].value))
+            moved = [
+                rms(np.subtract(now[name].value, before.get(name, now[name]).value))
+                for now, before in zip((rough, fine), self._last, strict=True)
+            ]
             # If refining moves the higher order nearly as far as the lower, it is little better.
             factor = max(SAFETY, 1.5 / (1 - min(moved[1] / (moved[0] or 1.0), KEPT)))
             if name == FIELD:  # its samples would miss a narrow error

@@ -16,7 +16,7 @@ from ufl import classes
 from ...errors import OutOfReach, show, warn
 from ...geometry.lattice import corners, grid_points
 from ...problems.statement import Statement
-from ...symbolic import Expr, Field, Pointwise, coordinate, inputs, length, walk, zero
+from ...symbolic import Expr, Field, coordinate, function_of_points, inputs, length, walk, zero
 from ..grid import Plan
 from ..grid.marks import MOST_LEVELS, Marks
 from ..grid.quadrature import gauss
@@ -53,6 +53,10 @@ def _conductivity(statement: Statement, x: Expr) -> Expr:
     return ufl.as_ufl(size / float(np.linalg.norm(gradient)))
 
 
+def _reader(formula: Expr, x: Expr) -> Callable[[np.ndarray], np.ndarray]:
+    return function_of_points(lambda _: formula, len(x))
+
+
 def _jumps(formula: Expr) -> bool:
     kinds = {type(node) for node in walk([formula], inputs)}
     return classes.Conditional in kinds and classes.SpatialCoordinate in kinds
@@ -61,8 +65,7 @@ def _jumps(formula: Expr) -> bool:
 def jumping_material(statement: Statement) -> Callable[[np.ndarray], np.ndarray] | None:
     """The conductivity as a function of points, if it may jump."""
     size = _conductivity(statement, x := coordinate(statement.survey.dim))
-    program = Pointwise([size], [x])
-    return (lambda points: program({x: points}, len(points))[0]) if _jumps(size) else None
+    return _reader(size, x) if _jumps(size) else None
 
 
 def _formulas(statement: Statement, x: Expr) -> Iterator[tuple[str, Expr, bool]]:
@@ -82,9 +85,8 @@ def _data(statement: Statement) -> Iterator[Data]:
     for name, formula, is_resistance in _formulas(statement, x):
         nodes = list(walk([ufl.as_ufl(formula)], inputs))
         if any(node is x for node in nodes):
-            program = Pointwise([formula], [x])
-            read = lambda points, own=program: own({x: points}, len(points))[0]
-            yield Data(name, read, any(isinstance(node, Field) for node in nodes), is_resistance)
+            is_costly = any(isinstance(node, Field) for node in nodes)
+            yield Data(name, _reader(formula, x), is_costly, is_resistance)
 
 
 def _misses(
@@ -137,9 +139,9 @@ def check_data(statement: Statement, plan: Plan) -> None:
                 return
 
 
-def resolving(statement: Statement, plan: Plan, marks: Marks) -> Marks:
-    """With the cubes halved where the data needs it."""
-    dim = plan.region.dim
+def resolving(statement: Statement, plan: Plan) -> Marks:
+    """The cubes that the data needs halved."""
+    dim, marks = plan.region.dim, Marks(plan.lattice)
     for data in _data(statement):
         places, total = plan.cubes(), 0.0
         with contextlib.suppress(OutOfReach):
