@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from ..errors import OutOfReach, SolveError, show
+from ..errors import InputError, OutOfReach, SolveError, show
 from ..geometry import FieldDomain
 from ..problems.statement import Statement
 from ..progress import stage
 from ..symbolic import evaluate
 from ..transformers.diffuse_domain import DiffuseDomain
+from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
+from .forms.roughness import unresolved
 from .grid import Overlay, Plan
+from .grid.memory import Size
+from .grid.planning import make_plan
 
 
 class Setup:
@@ -42,6 +46,33 @@ class Setup:
         state = {name: vars(self)[name] for name in ("statement", "method", "plan", "engine")}
         overlay = self.discretisation.overlay if "discretisation" in vars(self) else self._overlay
         return state | {"_overlay": overlay, "_timed": None}
+
+    def on(self, plan: Plan) -> Setup:
+        """The same equations on another grid of the same region."""
+        other = Setup(self.statement, self.method, plan, self.engine)
+        vars(other).update(form=self.form, _timed=self._timed)
+        return other
+
+    def moved(self, plan: Plan, values: np.ndarray) -> tuple[Setup, np.ndarray]:
+        """The same, with the engine's own grid changed. See `Discretisation.moved`."""
+        other = self.on(plan)
+        other.discretisation, values = self.discretisation.moved(plan, values)
+        return other, values
+
+    def plan_for(self, levels: int, check: Callable[[Size], None]) -> Plan:
+        """This plan for cells that are halved so often. A band is among the finest of them."""
+        plan, cells = self.plan, self.plan.band.needs.cells
+        if cells is Cells.MESH:
+            raise InputError(f"{self.method.name} keeps its mesh; regrid with another method")
+        if cells is Cells.CUTS or plan.refine >= levels:
+            return plan
+        settings = plan.h, plan.order, levels, plan.stretch
+        return make_plan(Plan, plan.region.survey, self.method, *settings, check)
+
+    @functools.cached_property
+    def rough_data(self) -> str | None:
+        """A warning of data that the grid does not resolve."""
+        return unresolved(self.statement, self.plan)
 
     def form_of(self, model: Any) -> WeakForm:
         """The steady form of a model on this shape."""

@@ -27,7 +27,6 @@ from .forms.checks import check_conditions
 from .forms.form import WeakForm
 from .forms.measure import Measure
 from .forms.resolution import check_band, check_bending
-from .forms.roughness import check_data
 from .grid import Plan
 from .grid.cuts import CutPlan
 from .grid.lagrange import ORDERS
@@ -221,7 +220,8 @@ class Solver:
             return doors.refine_until(self, tolerance, probes, quantities)
         if len(probes) or quantities:
             raise InputError("probes and quantities are what a tolerance watches; give one")
-        check_data(setup.statement, setup.plan)
+        if setup.rough_data:
+            warn(setup.rough_data)
         if setup.statement.family.load_steps:
             return self.solution(*loaded(setup), 1.0)
         return self.solution(*steady_state(setup, setup.bodies))

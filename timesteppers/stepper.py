@@ -11,7 +11,6 @@ from ..errors import SolveError, warn
 from ..solvers import Solver
 from ..solvers.algebra.system import System
 from ..solvers.engines.engine import load_engine
-from ..solvers.forms.roughness import check_data
 from ..solvers.grid.memory import check_size
 from ..solvers.setup import Setup
 from ..symbolic import rows, vector
@@ -74,7 +73,8 @@ class TimeStepper(Stepper):
         factors = FACTORS_KEPT if isinstance(self._control, Adaptive) else 1
         advects = "F_c" in setup.statement.equation.terms
         check_size(setup.plan.size(), setup.form.m, load_engine(setup.engine), factors, advects)
-        check_data(setup.statement, setup.plan)
+        if setup.rough_data:
+            warn(setup.rough_data)
         super()._adopt(setup)
         if "_stages" in vars(self):
             self._earlier_factorisations = self.factorisations

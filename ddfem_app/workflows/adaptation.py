@@ -45,7 +45,8 @@ class Adaptation(Study):
     ) -> None:
         super().__init__(solver, probes, quantities)
         self._tolerance, self._first, self._order = tolerance, solver._setup, min(solver.order, 2)
-        self._marks = resolving(self._first.statement, solver.plan)
+        deepest = MOST_LEVELS[solver.plan.region.dim]
+        self._marks = resolving(self._first.statement, solver.plan, deepest)
         self._better: Any = None
         self._last: tuple[dict[str, Reading], dict[str, Reading]] = {}, {}
         self._estimates: dict[str, Estimate] = {}
@@ -60,9 +61,7 @@ class Adaptation(Study):
         first = self._first
         if not self._marks.count and order == first.plan.order:
             return first
-        return Setup(
-            first.statement, first.method, first.plan.adapted(self._marks, order), first.engine
-        )
+        return first.on(first.plan.adapted(self._marks, order))
 
     def _solved(self, order: int, near: Solution | None) -> tuple[Solution, Settled]:
         setup = self._setup(order)
@@ -174,6 +173,7 @@ class Adaptation(Study):
         wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.7) * shares.sum()
         chosen = order[shares[order].cumsum() - shares[order] < wanted]
         heavy = cubes[chosen[(shares[chosen] > _HEAVY) & (excess > 3)]]
+        heavy = heavy[heavy[:, 0] + 1 < MOST_LEVELS[space.dim]]
         parts = (2 * heavy[:, None, 1:] + corners(space.dim)).reshape(-1, space.dim)
         marks = self._marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
         return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, parts)

@@ -26,6 +26,12 @@ class Discretisation(Protocol):
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
         """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
 
+    def moved(self, plan: Plan, values: np.ndarray) -> tuple[Discretisation, np.ndarray]:
+        """From one plan that `follows` to another, with nodal values: NaN where it has none.
+
+        This one still assembles afterwards, but need not solve.
+        """
+
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterable[Solve]:

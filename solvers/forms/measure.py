@@ -122,6 +122,11 @@ class Measure:
         shares = [np.empty(0), *(part.weights.flat[part.outside[part.held]] for part in parts)]
         return self.node_weights(held=False), np.concatenate(feet), np.concatenate(shares)
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The nodes' in `integral`, where no value holds."""
+        return self._linear[0]
+
     def node_weights(self, held: bool = True) -> np.ndarray:
         """The integral of each node's shape function; unless `held`, not beyond value pieces."""
         weights = np.zeros(len(self.space.nodes))

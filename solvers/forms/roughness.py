@@ -6,6 +6,8 @@ In each cube, the mean by a rule like the elements' is compared with that of man
 from __future__ import annotations
 
 import contextlib
+import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -13,12 +15,12 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...errors import OutOfReach, show, warn
+from ...errors import OutOfReach, show
 from ...geometry.lattice import corners, grid_points
 from ...problems.statement import Statement
 from ...symbolic import Expr, Field, coordinate, function_of_points, inputs, length, walk, zero
 from ..grid import Plan
-from ..grid.marks import MOST_LEVELS, Marks
+from ..grid.marks import Marks
 from ..grid.quadrature import gauss
 
 MISSED = 0.2
@@ -125,33 +127,41 @@ def _shares(misses: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return shares[:, shares.sum(axis=0).argmax()]
 
 
-def check_data(statement: Statement, plan: Plan) -> None:
-    """Warn of data that the grid does not resolve."""
-    for data in _data(statement):
-        with contextlib.suppress(OutOfReach):  # the solve reports it, if it matters
-            misses, sizes = _misses(data, plan, 0, places := plan.cubes())
-            if (shares := _shares(misses, sizes.sum(axis=0))).sum() > MISSED:
-                place = show(plan.lattice.position(places[shares.argmax()] + 0.5))
-                warn(
-                    f"{data.name} near {place} is finer than the cells of h = {plan.h:.2g}, so the "
-                    "answer may be far off; use a smaller h, or solve(tolerance=0.01) if steady"
-                )
+def _descent(data: Data, plan: Plan, places: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Level by level, the cubes that miss the most, the worst last; and the share that all miss."""
+    dim, total = plan.region.dim, 0.0
+    with contextlib.suppress(OutOfReach):  # the solve reports it, if it matters
+        for level in itertools.count():
+            misses, sizes = _misses(data, plan, level, places)
+            shares = _shares(misses, total := np.maximum(total, sizes.sum(axis=0)))
+            if shares.sum() < RESOLVED:
                 return
+            order = shares.argsort()
+            yield (places := places[order[shares[order].cumsum() > RESOLVED / 10]]), shares.sum()
+            places = (2 * places[:, None] + corners(dim)).reshape(-1, dim)
 
 
-def resolving(statement: Statement, plan: Plan) -> Marks:
-    """The cubes that the data needs halved."""
-    dim, marks = plan.region.dim, Marks(plan.lattice)
+def unresolved(statement: Statement, plan: Plan, level: int = 0) -> str | None:
+    """A warning of data that is finer than the cells, if those may be halved `level` times."""
+    cubes = functools.cache(plan.cubes)
     for data in _data(statement):
-        places, total = plan.cubes(), 0.0
-        with contextlib.suppress(OutOfReach):
-            for level in range(MOST_LEVELS[dim]):
-                misses, sizes = _misses(data, plan, level, places)
-                shares = _shares(misses, total := np.maximum(total, sizes.sum(axis=0)))
-                if shares.sum() < RESOLVED:
-                    break
-                order = shares.argsort()
-                places = places[order[shares[order].cumsum() > RESOLVED / 10]]
-                marks = marks.plus(np.full(len(places), level), places)
-                places = (2 * places[:, None] + corners(dim)).reshape(-1, dim)
+        for places, missed in itertools.islice(_descent(data, plan, cubes()), level, level + 1):
+            if missed > MISSED:
+                place = show(plan.lattice.position((places[-1] + 0.5) / 2**level))
+                remedy = "more levels" if level else "solve(tolerance=0.01), or Regrid in time"
+                return (
+                    f"{data.name} near {place} is finer than the cells of h = "
+                    f"{plan.h / 2**level:.2g}, so the answer may be far off; "
+                    f"use a smaller h, or {remedy}"
+                )
+    return None
+
+
+def resolving(statement: Statement, plan: Plan, levels: int) -> Marks:
+    """The cubes that the data needs halved, up to so many times."""
+    marks, cubes = Marks(plan.lattice), functools.cache(plan.cubes)
+    for data in _data(statement):
+        steps = itertools.islice(_descent(data, plan, cubes()), levels)
+        for level, (places, _) in enumerate(steps):
+            marks = marks.plus(np.full(len(places), level), places)
     return marks

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,29 +30,40 @@ class Marks:
     def count(self) -> int:
         return sum(map(len, self.halved))
 
-    def cubes_of(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The level and the place of each cell's cube."""
+    def generations(self, corners: np.ndarray) -> np.ndarray:
+        """How often each cell has been bisected."""
+        found = np.rint(np.log2(self.lattice.spacing.prod() / spans(corners)))
+        return found.astype(int).clip(min=0)
+
+    def cubes_of(self, corners: np.ndarray, back: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The level and the place of each cell's cube, or of its ancestor's so far `back`."""
         spacing = self.lattice.spacing
-        generations = np.rint(np.log2(spacing.prod() / spans(corners))).astype(int)
-        levels = generations.clip(min=0) // len(spacing)
+        levels = (self.generations(corners) - back).clip(min=0) // len(spacing)
         places = (centres(corners) - self.lattice.lower) / spacing * 2.0 ** levels[:, None]
         return levels, places.astype(int)
+
+    def places(self, level: int) -> np.ndarray:
+        """Of the cubes of one level that are halved."""
+        return np.column_stack(np.unravel_index(self.halved[level], self.lattice.counts * 2**level))
+
+    def table(self) -> np.ndarray:
+        """A row for each: its level, then its place."""
+        rows = [np.insert(self.places(k), 0, k, axis=1) for k in range(len(self.halved))]
+        return np.vstack([np.empty((0, len(self.lattice.counts) + 1), dtype=int), *rows])
 
     def _numbers(self, level: int, places: np.ndarray) -> np.ndarray:
         return np.ravel_multi_index(places.T, self.lattice.counts * 2**level, mode="clip")
 
-    def wants(self, corners: np.ndarray) -> np.ndarray:
-        """Which cells are to be bisected."""
-        (levels, places), found = self.cubes_of(corners), np.zeros(len(corners), dtype=bool)
+    def wants(self, corners: np.ndarray, back: int = 0) -> np.ndarray:
+        """Which cells are to be bisected, or their ancestors so far `back`."""
+        (levels, places), found = self.cubes_of(corners, back), np.zeros(len(corners), dtype=bool)
         for level in np.unique(levels[levels < len(self.halved)]).tolist():
             own = levels == level
             found[own] = np.isin(self._numbers(level, places[own]), self.halved[level])
         return found
 
     def plus(self, levels: np.ndarray, places: np.ndarray) -> Marks:
-        """With these cubes halved too, and so all that hold them. Too deep ones are left out."""
-        allowed = levels < MOST_LEVELS[places.shape[1]]
-        levels, places = levels[allowed], places[allowed]
+        """With these cubes halved too, and so all that hold them."""
         halved = [*self.halved]
         halved += [np.empty(0, dtype=int)] * (levels.max(initial=-1) + 1 - len(halved))
         for level, known in enumerate(halved):
@@ -58,3 +71,30 @@ class Marks:
             above = places[own] >> (levels[own, None] - level)
             halved[level] = np.union1d(known, self._numbers(level, above))
         return Marks(self.lattice, tuple(halved))
+
+    def _with(self, halved: Iterable[np.ndarray]) -> Marks:
+        return Marks(self.lattice, tuple(itertools.takewhile(len, halved)))
+
+    def __or__(self, other: Marks) -> Marks:
+        pairs = itertools.zip_longest(self.halved, other.halved, fillvalue=np.empty(0, dtype=int))
+        return self._with(np.union1d(*pair) for pair in pairs)
+
+    def __and__(self, other: Marks) -> Marks:
+        return self._with(map(np.intersect1d, self.halved, other.halved))
+
+    def inner(self) -> Marks:
+        """Without the cubes whose parts are all whole."""
+        levels = range(1, len(self.halved))
+        return self._with(np.unique(self._numbers(k - 1, self.places(k) // 2)) for k in levels)
+
+    def grown(self, width: Callable[[int], int]) -> Marks:
+        """With the cubes within `width(level)` of each, along every axis."""
+        found, dim = self, len(self.lattice.counts)
+        for level in range(len(self.halved)):
+            places, steps = self.places(level), np.arange(-width(level), width(level) + 1)
+            for axis in np.eye(dim, dtype=int):
+                near = (places[:, None] + steps[:, None] * axis).reshape(-1, dim)
+                own = np.unique(self._numbers(level, near))
+                places = np.column_stack(np.unravel_index(own, self.lattice.counts * 2**level))
+            found = found.plus(np.full(len(places), level), places)
+        return found

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from ...errors import show, warn
 from ...geometry.arrays import search_tree
 from ...geometry.cutting.simplices import balls
-from ...geometry.lattice import Lattice
+from ...geometry.lattice import Lattice, grid_points
 from ...geometry.region import Region
 from ...geometry.survey import Survey
 from ...geometry.thickness import ThinFeature, thin_features
@@ -51,6 +52,12 @@ class Plan:
     focus: Any = None
     """A search tree of points on small features. If given, the last halving is near them alone."""
 
+    marks: Marks | None = field(init=False, default=None)
+    """Cubes that are halved for the solution's sake."""
+
+    follows: bool = field(init=False, default=False)
+    """Whether the marks alone decide. Then a grid can be joined again, and be the same as if new."""
+
     @staticmethod
     def honoured(epsilon: float | None) -> float | None:
         """The user's ε, if this kind of plan has a use for one."""
@@ -81,13 +88,40 @@ class Plan:
         """As one of a row of grids whose errors fall evenly, which starts from `other`."""
         return self
 
+    def _with(self, depth: int, **changes: Any) -> Plan:
+        """A copy, for cells that are halved up to `depth` times."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
     def adapted(self, marks: Marks, order: int) -> Plan:
         """With these cubes halved too, for elements of this order."""
-        raise NotImplementedError
+        return self._with(len(marks.halved), marks=marks, order=order)
+
+    def following(self, marks: Marks, depth: int) -> Plan:
+        """With these cubes halved and no others. They should include `as_marks()`."""
+        return self._with(depth, marks=marks, follows=True)
+
+    def as_marks(self) -> Marks:
+        """The cubes in which this plan bisects a cell."""
+        marks, lattice, dim = Marks(self.lattice), self.lattice, self.region.dim
+        places = self.cubes() if self.halvings else ()
+        for level in range(self.halvings):
+            fine = Lattice(lattice.lower, lattice.upper, lattice.counts * 2**level)
+            if len(places):
+                points, cells = fine.simplices(places)
+                chosen = self.to_refine(fine.position(points)[cells]).reshape(len(places), -1)
+                places = places[chosen.any(axis=1)]
+                marks = marks.plus(np.full(len(places), level), places)
+                places = (2 * places[:, None] + grid_points(np.full(dim, 2))).reshape(-1, dim)
+        return marks
 
     @property
     def halvings(self) -> int:
         """The most that any cell gets."""
+        return max(self._own_halvings(), len(self.marks.halved) if self.marks else 0)
+
+    def _own_halvings(self) -> int:
         return self.refine
 
     def distance(self, points: np.ndarray) -> np.ndarray:
@@ -116,7 +150,9 @@ class Plan:
     def size(self, factor: float = 1.0) -> Size:
         """That of this grid, or of one whose h and ε are `factor` times these."""
         settings = self.h * factor, self.refine, self.epsilon * factor, self.order
-        return size_of(self.region.survey, self.band, *settings, self.stretch.prod())
+        size = size_of(self.region.survey, self.band, *settings, self.stretch.prod())
+        more = self.marks.count * (2 * self.order) ** size.dim if self.marks else 0
+        return replace(size, nodes=size.nodes + more)
 
     def probes(self, given: Any) -> np.ndarray:
         """A user's point or points as an array, refused if outside the shape."""
@@ -134,7 +170,14 @@ class Plan:
         return r - radius, r + radius
 
     def to_refine(self, corners: np.ndarray) -> np.ndarray:
-        """Which cells reach the band."""
+        """Which cells are bisected."""
+        if self.marks is None:
+            return self._at_boundary(corners)
+        marked = self.marks.wants(corners)
+        return marked if self.follows else marked | self._at_boundary(corners)
+
+    def _at_boundary(self, corners: np.ndarray) -> np.ndarray:
+        """Those that reach the band."""
         low, high = self.span(corners)
         inner, outer = self.band.refine
         marked = (low < outer * self.epsilon) & (high > inner * self.epsilon)

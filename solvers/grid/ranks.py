@@ -33,6 +33,14 @@ class Ranks:
         """Every rank's item, on every rank."""
         return self._communicator.allgather(item) if self.size > 1 else [item]
 
+    def to_first(self, item: Any) -> list[Any]:
+        """Every rank's item on rank 0, and an empty list on the others."""
+        return self._communicator.gather(item) or [] if self.size > 1 else [item]
+
+    def from_first(self, items: list[Any]) -> Any:
+        """Rank 0 has an item for each rank. This one's."""
+        return self._communicator.scatter(items) if self.size > 1 else items[0]
+
     def sum(self, values: Any) -> Any:
         """The sum of the ranks' numbers or arrays."""
         return self._reduce(values, "SUM")
@@ -78,6 +86,10 @@ class Sharing:
         self._add = add if self.ranks.size > 1 else None
         self.share = 1 / self.whole(np.ones(count))
         """For each node, one over the number of ranks that have it."""
+
+    def sum_by(self, add: Callable[..., np.ndarray]) -> None:
+        """Replace `add` by one that gives the same."""
+        self._add = self._add and add
 
     def whole(self, parts: np.ndarray) -> np.ndarray:
         """The sum of the ranks' contributions."""

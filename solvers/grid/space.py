@@ -107,13 +107,30 @@ class Space:
         self, values: np.ndarray, points: np.ndarray, search: Search
     ) -> tuple[np.ndarray, np.ndarray]:
         """The same, where each rank asks for points of its own, most of them in its part."""
+        table = self._read_anywhere(values, points, search)[0]
+        return table[..., 0], table[..., 1:]
+
+    def near_own_points(
+        self, values: np.ndarray, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """U there, and whether no cell of any rank holds the point."""
+        table, margin = self._read_anywhere(values, points, self.grid.search)
+        return table[..., 0], margin < -1e4 * ON_FACE
+
+    def _read_anywhere(
+        self, values: np.ndarray, points: np.ndarray, search: Search
+    ) -> tuple[np.ndarray, np.ndarray]:
         table, margin = self._read(values, points, search)
         if self.ranks.size > 1:
-            asked = self.ranks.gather(points[margin < -ON_FACE])
-            answers = self._best(*self._read(values, np.concatenate(asked), search))
-            ends = np.cumsum([len(own) for own in asked])
-            table[margin < -ON_FACE] = np.split(answers, ends)[self.ranks.rank]
-        return table[..., 0], table[..., 1:]
+            asked = self.ranks.gather(points[away := margin < -ON_FACE])
+            answers, margins = self._read(values, np.concatenate(asked), search)
+            start = sum(map(len, asked[: self.ranks.rank]))
+            own = slice(start, start + away.sum())
+            table[away], margin[away] = (
+                self._best(answers, margins)[own],
+                self.ranks.max(margins)[own],
+            )
+        return table, margin
 
     def _read(
         self, values: np.ndarray, points: np.ndarray, search: Search

@@ -25,11 +25,17 @@ PYBIND11_MODULE(DDFEM_MODULE, module) {
   module.def("rule",
              [](int d, int order) { return d == dim ? rule<dim>(order) : rule<dim - 1>(order); });
 
-  py::class_<Part>(module, "Part", py::module_local())
+  py::class_<Forest>(module, "Forest", py::module_local())
       .def(py::init<const Reals&, const Integers&>())
-      .def("corners", &Part::corners)
-      .def("bisect", &Part::bisect)
-      .def("keep", &Part::keep)
+      .def("corners", &Forest::corners)
+      .def("adapt", &Forest::adapt)
+      .def("balance", &Forest::balance);
+
+  py::class_<Part>(module, "Part", py::module_local())
+      .def(py::init<Forest&, const Integers&, int>(), py::keep_alive<1, 2>())
+      .def("load", &Part::load)
+      .def("unload", &Part::unload)
+      .def("close", &Part::close)
       .def("nodes", &Part::nodes)
       .def("accumulate", [](Part& part, const Reals& given) {
         Reals values(given.size(), given.data());

@@ -12,10 +12,12 @@ from scipy import sparse
 
 from ...forms.batches import Coefficients
 from ...grid import Plan
+from ..embedded.assembly import Embedded
 from ..engine import Solve
 from ..multigrid import preconditioner
 from .coarse import coarse_correction
-from .mesh import build_overlay
+from .halo import without_dune
+from .mesh import build_forest, filtered, move_forest
 from .module import load
 
 DIRECT = {2: 400_000, 3: 12_000}
@@ -30,13 +32,50 @@ MOST_ITERATIONS = 4000
 class Dune:
     """See `engine.Discretisation`. Each pair of components is a block on the scalar space."""
 
-    def __init__(self, plan: Plan, m: int) -> None:
-        self._module = load(plan.region.dim)
-        self._part, self._lattice, self.overlay = build_overlay(self._module, plan, m)
+    def __init__(self, plan: Plan, m: int, forest: Any = None) -> None:
+        self._module = module = load(plan.region.dim)
+        self._forest, self._lattice = (
+            (forest, plan.lattice) if forest else build_forest(module, plan)
+        )
+        self._part, self.overlay = filtered(module, self._forest, self._lattice, plan, m)
         self._space = self.overlay.space
-        self._galerkin = self._module.Galerkin(self._part)
+        self._galerkin = module.Galerkin(self._part)
+        self._former: Embedded | None = None  # what stands in once the forest has moved on
+
+    def moved(self, plan: Plan, values: np.ndarray) -> tuple[Dune, np.ndarray]:
+        """Dune-Fem carries the values, with one more column that tells where they are known.
+
+        That is linear in the kept cells, as any mean of them is, and zero in the others.
+        """
+        if self._former:
+            return self._anew(plan)
+        forest, ramp = self._forest, self._ramp
+        self._part.load(np.column_stack([values, ramp(self._space.nodes)]))
+        self._former = Embedded(self.overlay)
+        self._space.sharing.sum_by(without_dune(self._space))
+        del self._galerkin, self._forest
+        self._part.close()
+        del self._part
+        move_forest(forest, plan)
+        other = Dune(plan, self._space.m, forest)
+        carried, found = other._part.unload(), np.full_like(other._space.zeros(), np.nan)
+        known = np.flatnonzero(
+            np.abs(carried[:, -1] - ramp(other._space.nodes[: len(carried)])) < 1e-9
+        )
+        found[known] = carried[known, :-1]
+        return other, found
+
+    def _anew(self, plan: Plan) -> tuple[Dune, np.ndarray]:
+        other = Dune(plan, self._space.m)
+        return other, np.full_like(other._space.zeros(), np.nan)
+
+    def _ramp(self, points: np.ndarray) -> np.ndarray:
+        lower, upper = self._lattice.lower, self._lattice.upper
+        return 1 + (points - lower) / (upper - lower) @ np.sqrt([2.0, 3.0, 5.0])[: len(lower)]
 
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+        if self._former:
+            return self._former.assemble(batches, tangent)
         try:
             for batch in batches:
                 self._add(batch)
@@ -76,6 +115,9 @@ class Dune:
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterator[Solve]:
+        if self._former:  # a move has failed, and the run goes on
+            yield from self._former.solvers(matrix, modes, tolerance, often)
+            return
         sharing, dim, m = self._space.sharing, self._space.dim, self._space.m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
         size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12

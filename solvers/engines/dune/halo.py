@@ -1,11 +1,12 @@
-"""Nodes that Dune does not share by itself: those of a halo, and those of order 3 on edges."""
+"""Nodes that Dune does not share by itself: a halo's, those of order 3, and an old grid's."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from ....geometry.arrays import linked, search_tree
-from ...grid import Ranks, lagrange
+from ...grid import Ranks, Space, lagrange
 
 Add = Callable[[np.ndarray], np.ndarray]
 
@@ -40,7 +41,7 @@ def with_halo(
     """The nodes with the halo's after them, its cells, and what sums over ranks. Collective."""
     count, dim = nodes.shape
     corners = cells[:, : dim + 1]
-    near = 1e-3 * -ranks.max(-np.ptp(nodes[corners], axis=1).max(axis=1).min())
+    near = _near(nodes[corners], ranks)
     is_shared = (add(np.ones(count)) > 1.5)[corners]
     cell, tip = np.nonzero(is_shared.sum(axis=1, keepdims=True) - is_shared == dim)
     sides = (nodes[corners[cell]].sum(axis=1) - nodes[corners[cell, tip]]) / dim
@@ -72,6 +73,32 @@ def with_halo(
         return total.ravel()
 
     return np.vstack([nodes, points[new]]), places[wanted].reshape(-1, cells.shape[1]), add_all
+
+
+def without_dune(space: Space) -> Add:
+    """The sum over ranks for a space whose grid Dune has changed since."""
+    ranks, shared = space.ranks, np.flatnonzero(space.sharing.share < 1)
+
+    @functools.cache
+    def rows() -> tuple[np.ndarray, int]:
+        parts, near = ranks.gather(space.nodes[shared]), _near(space.grid.corners(...), ranks)
+        points, start = np.concatenate(parts), sum(map(len, parts[: ranks.rank]))
+        kinds = linked(search_tree(points).query_pairs(near, output_type="ndarray"), len(points))
+        return kinds[start : start + len(shared)], len(points)
+
+    def add_all(parts: np.ndarray) -> np.ndarray:
+        total, (own, count) = np.array(parts, dtype=float).reshape(len(space.nodes), -1), rows()
+        table = np.zeros((count, total.shape[1]))
+        table[own] = total[shared]
+        total[shared] = ranks.sum(table)[own]
+        return total.ravel()
+
+    return add_all
+
+
+def _near(corners: np.ndarray, ranks: Ranks) -> float:
+    """Nodes that are closer than this are one."""
+    return 1e-3 * -ranks.max(-np.ptp(corners, axis=1).max(axis=1).min())
 
 
 def _places(points: np.ndarray, among: np.ndarray, near: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The plan's grid as an ALUGrid: refined, balanced and filtered, with its arrays read out."""
+"""The plan's grid as an ALUGrid: adapted, balanced and filtered, with its arrays read out."""
 
 from __future__ import annotations
 
@@ -33,50 +33,77 @@ def macro_lattice(plan: Plan) -> tuple[Lattice, int]:
     return Lattice(lattice.lower, lattice.upper, -(-lattice.counts // 2**halvings)), halvings
 
 
-def _adapted(module: Any, plan: Plan) -> tuple[Any, Lattice]:
+def _corners(forest: Any, dim: int) -> np.ndarray:
+    return forest.corners().reshape(-1, dim + 1, dim)
+
+
+def _refined(module: Any, plan: Plan) -> tuple[Any, Lattice]:
     """The refined grid, and the lattice whose coordinates it uses."""
     ranks, dim, limit = world(), plan.region.dim, plan.band.keep * plan.epsilon
-    lattice, halvings = macro_lattice(plan)
+    lattice, halvings = (plan.lattice, 0) if plan.follows else macro_lattice(plan)
     points, cells = np.empty((0, dim)), np.empty((0, dim + 1), dtype=int)
     with ranks.together():
         if ranks.rank == 0:
             cubes = lattice.cubes(plan.distance, -np.inf, limit)
             points, cells = lattice.simplices(cubes)
-    part = module.Part(points, _for_bisection(points, cells) if dim == 3 else cells)
+    forest = module.Forest(points, _for_bisection(points, cells) if dim == 3 else cells)
     for level in range(dim * (halvings + plan.halvings)):
-        own = part.corners().reshape(-1, dim + 1, dim)
+        own = _corners(forest, dim)
         # A macro cell's edges span the volume 1, and each bisection halves it.
         marked = np.abs(np.linalg.det(own[:, 1:] - own[:, :1])) > 0.75 * 0.5**level
         own = lattice.position(own[marked])
         is_macro = level < dim * halvings
         marked[marked] = plan.span(own)[0] < limit if is_macro else plan.to_refine(own)
-        part.bisect(marked)
-    return part, lattice
+        forest.adapt(marked, False)
+        if ranks.size > 1 and level % dim == dim - 1:
+            forest.balance(np.ones(len(_corners(forest, dim))))
+    return forest, lattice
 
 
-def _given(
-    module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray
-) -> tuple[Any, Lattice]:
-    """The same for cells that the plan brings."""
+def _given(module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray) -> Any:
+    """The grid of cells that the plan brings."""
     points, cells = (points - lattice.lower) / lattice.spacing, cells.copy()
     mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
     cells[mirrored, -2:] = cells[mirrored, :-3:-1]
-    part = module.Part(*((points[:0], cells[:0]) if world().rank else (points, cells)))
-    return part, lattice
+    return module.Forest(*((points[:0], cells[:0]) if world().rank else (points, cells)))
 
 
-def build_overlay(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Overlay]:
-    """Dune's part of the grid, the lattice whose coordinates it uses, and its arrays."""
-    ranks, dim = world(), plan.region.dim
-    with ranks.together():
+def build_forest(module: Any, plan: Plan) -> tuple[Any, Lattice]:
+    """The plan's grid before it is filtered, and the lattice whose coordinates it uses."""
+    with world().together():
         mesh = plan.mesh()
-    part, lattice = _given(module, plan.lattice, *mesh) if mesh else _adapted(module, plan)
-    kept, overlay, leaning = select(
-        plan, lattice.position(part.corners().reshape(-1, dim + 1, dim)), ranks
-    )
+    if mesh:
+        return _given(module, plan.lattice, *mesh), plan.lattice
+    forest, lattice = _refined(module, plan)
+    _balance(forest, lattice, plan)
+    return forest, lattice
+
+
+def move_forest(forest: Any, plan: Plan) -> None:
+    """Make it the grid of a plan that `follows`. Cells are joined last, so that no value is lost."""
+    ranks, marks, count = world(), plan.marks, None
+    assert marks is not None
+    cells = lambda: plan.lattice.position(_corners(forest, plan.region.dim))
+    while ranks.max(1.0 * (marked := marks.wants(own := cells())).any()):
+        forest.adapt(marked, False)
+    while count != (count := ranks.sum(len(own))):
+        forest.adapt(~marks.wants(own, back=1), True)
+        own = cells()
+    _balance(forest, plan.lattice, plan)
+
+
+def _balance(forest: Any, lattice: Lattice, plan: Plan) -> None:
+    if world().size > 1:
+        forest.balance(plan.to_keep(lattice.position(_corners(forest, plan.region.dim))))
+
+
+def filtered(module: Any, forest: Any, lattice: Lattice, plan: Plan, m: int) -> tuple[Any, Overlay]:
+    """Dune's part with the cells that are kept, and its arrays."""
+    ranks, dim = world(), plan.region.dim
+    kept, overlay, leaning = select(plan, lattice.position(_corners(forest, dim)), ranks)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
-    part.keep(kept, plan.order)
+    part = module.Part(forest, kept, plan.order)
 
     nodes, numbers, reference = part.nodes()
     weights = lagrange.barycentric(reference.reshape(-1, dim))
@@ -92,7 +119,7 @@ def build_overlay(module: Any, plan: Plan, m: int) -> tuple[Any, Lattice, Overla
     sharing = Sharing(len(nodes), ranks, add)
     space = Space(grid, plan.order, m, nodes, cells, _rules(module, dim, plan.order), sharing)
     space.halo = halo
-    return part, lattice, overlay(space)
+    return part, overlay(space)
 
 
 def _rules(module: Any, dim: int, order: int) -> Rules:

@@ -19,7 +19,7 @@ from typing import Any
 from ....errors import InputError, SolveError
 from ..mpi import world
 
-_HEADERS = ("arrays", "part", "cell", "galerkin", "solver", "bindings")
+_HEADERS = ("arrays", "forest", "part", "cell", "galerkin", "solver", "bindings")
 _PACKAGES = ("dune-fem", "dune-alugrid", "dune-istl", "mpi4py")
 _USUAL_SECONDS = 100
 _BUILD = """

@@ -15,8 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from ...forms.batches import Coefficients
-from ...grid import Overlay, Space, lagrange
+from ...grid import Overlay, Plan, Space, lagrange
 from ..engine import Solve
+from .mesh import build_overlay
 from .sparse_solvers import solvers
 
 
@@ -69,6 +70,10 @@ class Embedded:
         matrix = sparse.bsr_array((blocks, indices, starts), (residual.size,) * 2).tocsr()
         matrix.eliminate_zeros()
         return residual.T.ravel(), matrix
+
+    def moved(self, plan: Plan, values: np.ndarray) -> tuple[Embedded, np.ndarray]:
+        overlay = build_overlay(plan, self._space.m)
+        return Embedded(overlay), np.full_like(overlay.space.zeros(), np.nan)
 
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
 from collections.abc import Callable
@@ -18,7 +17,6 @@ from ....geometry.cutting import Cutter
 from ....geometry.cutting.simplices import balls, spans
 from ....geometry.survey import Survey
 from ....geometry.thickness import ThinFeature
-from ..marks import Marks
 from ..memory import Size
 from ..plan import Plan
 from .features import Spot, bends, gaps, notches
@@ -58,11 +56,11 @@ class CutPlan(Plan):
 
     cutter: Cutter = field(init=False)
     notches: tuple[Spot, ...] = field(init=False, default=())
-    marks: Marks | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         """Raises `Uncuttable`."""
         vars(self)["cutter"] = Cutter(self.region.survey, self.finest)
+        vars(self)["_cutters"] = {}  # the last one for smaller cells, shared by all copies
 
     @staticmethod
     def honoured(epsilon: float | None) -> None:
@@ -104,11 +102,12 @@ class CutPlan(Plan):
         vars(self)["notches"] = tuple(spots)
         return self
 
-    def adapted(self, marks: Marks, order: int) -> Plan:
-        other, depth = copy.copy(self), min(len(marks.halved), _CHORD_HALVINGS[self.region.dim])
-        cutter = Cutter(self.region.survey, self.finest, depth=depth)
-        vars(other).update(marks=marks, order=order, cutter=cutter, _spots=self._spots)
-        return other
+    def _with(self, depth: int, **changes: Any) -> Plan:
+        depth, kept = min(depth, _CHORD_HALVINGS[self.region.dim]), vars(self)["_cutters"]
+        if depth not in kept:
+            kept.clear()
+            kept[depth] = Cutter(self.region.survey, self.finest, depth=depth)
+        return super()._with(depth, cutter=kept[depth], _spots=self._spots, **changes)
 
     @functools.cached_property
     def _gaps(self) -> list[tuple[ThinFeature, int]]:
@@ -142,19 +141,17 @@ class CutPlan(Plan):
         is_thin = lambda gap, more: gap.thickness * 2**more < GAP * self.finest
         return [g for g, more in self._gaps if is_thin(g, more) and is_thin(g, halvings(g))]
 
-    @property
-    def halvings(self) -> int:
-        own = self.refine + max((spot.halvings for _, spot in self._spots), default=0)
-        return max(own, len(self.marks.halved) if self.marks else 0)
+    def _own_halvings(self) -> int:
+        return self.refine + max((spot.halvings for _, spot in self._spots), default=0)
 
     def size(self, factor: float = 1.0) -> Size:
         size = replace(super().size(factor), band_cubes=0.0)
-        more = self.marks.count * 2**size.dim if self.marks else 0
-        size = replace(
-            size,
-            nodes=size.nodes + more * self.order**size.dim,
-            boundary_cubes=size.boundary_cubes + more / 4,
-        )
+        if self.marks and self.marks.count:
+            rows, lattice = self.marks.table(), self.lattice
+            edges = lattice.spacing * 0.5 ** rows[:, :1]
+            gaps = np.abs(self.distance(lattice.lower + (rows[:, 1:] + 0.5) * edges))
+            more = (gaps < edges.min(axis=1) / 2).sum() * (2 ** (size.dim - 1) - 1)
+            size = replace(size, boundary_cubes=size.boundary_cubes + more)
         if size.dim == 2:
             return size
         cube, coupling = _IN_3D[self.order]
@@ -163,7 +160,7 @@ class CutPlan(Plan):
     def distance(self, points: np.ndarray) -> np.ndarray:
         return self.region.survey.distance(points)[0]
 
-    def to_refine(self, corners: np.ndarray) -> np.ndarray:
+    def _at_boundary(self, corners: np.ndarray) -> np.ndarray:
         marked, dim = self.cutter.near(corners)[0], corners.shape[2]
         own = corners[marked]
         done = np.log2(1.01 * self.lattice.spacing.prod() / spans(own)) / dim - self.refine
@@ -173,7 +170,7 @@ class CutPlan(Plan):
             apart = tree.query(middles, distance_upper_bound=spot.reach + 2 * self.finest)[0]
             wanted = np.maximum(wanted, spot.halvings * (apart < spot.reach + 0.6 * radii))
         marked[marked] = done < wanted
-        return marked | self.marks.wants(corners) if self.marks else marked
+        return marked
 
     def check_resolution(self) -> None:
         for gap in self.too_thin[:1]:
