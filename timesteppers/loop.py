@@ -126,6 +126,7 @@ class Stepper(RunState, ABC):
             "energy": self._default_energy(U, t) if energy is None else energy,
             "integral": self._integral(solution.values),
             "largest": self._largest(U),
+            "dofs": solution.dofs,
         }
         if "probes" in self.memory:
             row["probes"] = solution(self.memory["probes"])

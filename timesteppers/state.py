@@ -15,6 +15,8 @@ class RunState:
     """The time, the values and the history so far."""
 
     scheme_name: str
+    levels = 0
+    """How often the run may halve the solver's cells."""
     variable = "t"
     """What messages and pictures call t."""
 

@@ -74,7 +74,8 @@ def test_a_checkpoint_opens_whole_and_goes_on(release, run, tmp_path):
         assert np.array_equal(opened.values, stored["values"])
         assert opened.grid.nodes == pytest.approx(stored["nodes"])
         kept = {name.removeprefix("history_") for name in stored if name.startswith("history_")}
-        assert set(stepper.history) == kept
+        assert set(stepper.history) == kept | {"dofs"}
+        assert set(stepper.history["dofs"]) == {opened.dofs}
         for name in kept:
             assert np.array_equal(stepper.history[name], stored[f"history_{name}"])
     unbroken = RUNS[run]()

@@ -187,10 +187,21 @@ def test_a_support_is_known_by_its_data():
     assert run(0.04, resume=True, problem=block(0.1)).steps == 4
 
 
+def test_format_1_counts_a_node_of_two_ranks_once():
+    dofs = run(0.02).solution.dofs
+    arrays = stored("kept/checkpoint.npz")
+    arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | {"format": 1})
+    del arrays["halved"], arrays["history_dofs"]
+    for name in ("nodes", "values"):
+        arrays[name] = np.vstack([arrays[name], arrays[name][:7], arrays[name][:3]])
+    np.savez("kept/checkpoint.npz", **arrays)
+    assert list(run(0.03, resume=True).history["dofs"]) == [dofs] * 4
+
+
 def test_a_newer_format_is_refused():
     run(0.02)
-    np.savez("kept/checkpoint.npz", header=json.dumps({"format": 2}))
-    with pytest.raises(InputError, match="format 2.*upgrade"):
+    np.savez("kept/checkpoint.npz", header=json.dumps({"format": 3}))
+    with pytest.raises(InputError, match="format 3.*upgrade"):
         run(0.04, resume=True)
 
 

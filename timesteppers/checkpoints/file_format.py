@@ -15,11 +15,11 @@ from ...errors import InputError
 from ...geometry.arrays import search_tree
 from ...solvers.grid import Overlay
 
-FORMAT = 1
+FORMAT = 2
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
 """The header's entries, besides `format`."""
 
-_COLUMNS = ("t", "dt", "energy", "integral", "largest")
+_COLUMNS = ("t", "dt", "energy", "integral", "largest", "dofs")
 _UNREADABLE = (
     OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, IndexError,
     zipfile.BadZipFile, zlib.error,
@@ -46,6 +46,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             if (version := int(header["format"])) <= FORMAT:
                 arrays = {name: file[name] for name in file.files if name != "header"}
                 header = {name: kind(header[name]) for name, kind in STATE.items()}
+                if version == 1:
+                    _from_format_1(header, arrays)
                 _check_whole(header, arrays)
                 return header, arrays
     except _UNREADABLE as error:
@@ -55,12 +57,27 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     )
 
 
+def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Its runs kept their grid. A node that ranks share counts once."""
+    nodes, edge = (
+        arrays["nodes"],
+        np.ptp(arrays["nodes"][arrays["cells"]], axis=1).max(axis=1).min(),
+    )
+    pairs = search_tree(nodes).query_pairs(1e-3 * edge, output_type="ndarray")
+    count = len(nodes) - len(np.unique(pairs[:, 1]))
+    arrays["history_dofs"] = np.full(len(arrays["history_t"]), count * arrays["values"].shape[1])
+    arrays["halved"] = np.empty((0, nodes.shape[1] + 1), dtype=int)
+    header["identity"]["number of levels to regrid"] = [0]
+
+
 def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     rows = {len(arrays[f"history_{name}"]) for name in _COLUMNS}
     if not (
         len(rows) == 1
         and arrays["history_t"][-1] == header["time"]
         and len(arrays["values"]) == len(arrays["nodes"]) > arrays["cells"].max()
+        and arrays["halved"].shape[1:] == (arrays["nodes"].shape[1] + 1,)
+        and arrays["halved"].dtype.kind == "i"
         and all(np.isfinite(array).all() for array in arrays.values())
     ):
         raise Damaged

@@ -23,7 +23,7 @@ _TIME = 0.618  # at which formulas are sampled; many vanish at 0
 _SUPPORT = ", as a support"
 
 
-def identity(setup: Setup, scheme: str) -> dict[str, Any]:
+def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     """Texts and lists of numbers, by what a message calls them."""
     problem, form, region = setup.statement.problem, setup.form, _as_written(setup.plan.region)
     found: dict[str, Any] = {
@@ -41,6 +41,7 @@ def identity(setup: Setup, scheme: str) -> dict[str, Any]:
     lower, upper = region.bounds
     points = lower + _SPREAD[:, : form.dim] * (upper - lower)
     found |= {
+        "number of levels to regrid": [levels],
         "method": setup.method.name,
         **{name: [getattr(setup.plan, name)] for name in ("h", "refine", "order", "epsilon")},
         "shape": [*lower, *upper, *region.survey.distance.level(points)[0].tolist()],

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, warn, whole
+from ...solvers.grid.marks import Marks
 from ...writing import PathLike, replacing, sync_folder
 from ..observers.observer import Observer
 from ..state import RunState
@@ -71,7 +72,7 @@ class Checkpoints(Observer):
     def _identify(self, stepper: RunState) -> None:
         """A run's problem and scheme may change as it goes."""
         if self._described != (now := (stepper._setup, stepper.scheme_name)):
-            self._identity, self._described = identity(*now), now
+            self._identity, self._described = identity(*now, stepper.levels), now
 
     def _newest(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         folder = self.path.parent
@@ -115,9 +116,11 @@ class Checkpoints(Observer):
         if self._saved == stepper.steps:
             return
         self._identify(stepper)
+        plan = stepper._setup.plan
         space, values = stepper.bodies.space.gathered(stepper.solution.values)
         state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, self._identity
         arrays = {"nodes": space.nodes, "cells": space.cells, "values": values}
+        arrays["halved"] = (plan.marks or Marks(plan.lattice)).table()
         arrays |= {f"history_{name}": column for name, column in stepper.history.items()}
         with stepper.solver.ranks.together():
             if stepper.solver.ranks.rank == 0:
