@@ -15,6 +15,7 @@ import ufl
 from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Problem, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Ellipse, Outline, Polygon, Polyhedron
 from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
+from ddfem_app.timesteppers import Regrid
 
 BORE = 0.4
 CORNERS = [(-1, -0.9), (0.9, -1), (1.1, 0.3), (0.3, 1.1), (-1, 0.8)]
@@ -83,6 +84,7 @@ class Draw:
     bore: str
     scheme: str
     clock: str
+    grid: str
 
     def __str__(self):
         return "-".join(map(str, vars(self).values()))
@@ -114,7 +116,10 @@ def draw(seed):
         and seed % 2
     ):
         order = 3
-    return Draw(dim, shape, method, order, family, skin, bore, scheme, clock)
+    is_quick = dim == 2 or (method == "SharpDDM" and order < 3)
+    follows = scheme != "steady" and method != "Fitted" and is_quick and pick([True, False])
+    grid = "regrid" if follows else "fixed"
+    return Draw(dim, shape, method, order, family, skin, bore, scheme, clock, grid)
 
 
 def manufactured(case):
@@ -184,11 +189,15 @@ def manufactured(case):
 
 def error(case, cells, engine="embedded"):
     problem, exact = manufactured(case)
-    solver = Solver(problem, case.method, h=1 / cells, order=case.order, engine=engine)
+    # A stripe of the finest cells comes and goes with U, and crosses the boundary.
+    stripe = lambda x, U: abs(x[0] + 3 * U[0] - 1.5) < 0.5
+    regrid = Regrid(1, 2, stripe) if case.grid == "regrid" else None
+    h = (2 if regrid and case.method in PAPER else 1) / cells  # their band sets the error
+    solver = Solver(problem, case.method, h=h, order=case.order, engine=engine)
     if case.scheme == "steady":
         return solver.solve().error(lambda x: exact(0, x))
     steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else max(round(cells / 4), 1)
-    last = TimeStepper(solver, 0.1 / steps, case.scheme).run(0.1)
+    last = TimeStepper(solver, 0.1 / steps, case.scheme, regrid).run(0.1)
     return last.error(lambda x: exact(0.1, x))
 
 

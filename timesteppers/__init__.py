@@ -13,10 +13,12 @@ from .observers import (
     SteadyState,
     VTKSeries,
 )
+from .regridding import Regrid
 from .schemes import SCHEMES, Tableau
 from .stepper import TimeStepper
 
 __all__ = [
     "SCHEMES", "Adaptive", "Animation", "Checkpoints", "Every", "HistoryFiles", "LoadStepper",
-    "Observer", "Probes", "Progress", "SteadyState", "Tableau", "TimeStepper", "VTKSeries",
+    "Observer", "Probes", "Progress", "Regrid", "SteadyState", "Tableau", "TimeStepper",
+    "VTKSeries",
 ]  # fmt: skip

@@ -22,9 +22,9 @@ class Stepper(RunState, ABC):
 
     def _follow(self) -> None:
         """Let a change to the problem take effect."""
-        if (setup := self.solver._current()) is self._setup:
+        if (setup := self.solver._current()) is self._given:
             return
-        if self.rows and setup.plan is not self._setup.plan:
+        if self.rows and setup.plan is not self._given.plan:
             raise InputError(
                 "the domain, box, stretch, components or epsilon changed after the run began, and "
                 f"a run keeps its grid; make a new {type(self).__name__}"
@@ -130,6 +130,6 @@ class Stepper(RunState, ABC):
         }
         if "probes" in self.memory:
             row["probes"] = solution(self.memory["probes"])
-        self.values, self.t = U, t
+        self.before, self.values, self.t = self.values if self.rows else U[:0], U, t
         for name, value in row.items():
             self.rows.setdefault(name, []).append(value)

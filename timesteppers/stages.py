@@ -16,7 +16,7 @@ from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
 from ..solvers.setup import Setup
-from ..symbolic import ARGUMENTS, Pointwise
+from ..symbolic import ARGUMENTS, Pointwise, rows, vector
 from ..symbolic.replay import UndefinedAt
 from .schemes import Tableau
 
@@ -54,11 +54,12 @@ class _Part:
 class Stages:
     """Rows with zero mass are constraints: all their terms are implicit, at the new time alone."""
 
-    def __init__(self, setup: Setup, scheme: Tableau) -> None:
+    def __init__(self, setup: Setup, scheme: Tableau, earlier: Stages | None = None) -> None:
         self._setup, self._scheme, self._bodies = setup, scheme, setup.bodies
         self._mass = setup.statement.problem.mass_diagonal()
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
-        self.factorisations = 0
+        self.factorisations: int = earlier.factorisations if earlier else 0
+        self._forms: dict[Any, tuple[WeakForm, ...]] = earlier._forms if earlier else {}
         self._split(setup.timed_form())
 
     def _split(self, form: WeakForm) -> None:
@@ -66,9 +67,10 @@ class Stages:
         names = ["S_e"] if setup.statement.problem.implicit_advection else ["S_e", "F_c"]
         late = {n: [float(w > 0) for w in mass] for n in names if self._scheme.explicit is not None}
         early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
-        forms = form.of_mass(mass), form.part(early), form.part(late)
+        if (key := (form, self._scheme)) not in self._forms:  # they keep their programs
+            self._forms = {key: (form.of_mass(mass), form.part(early), form.part(late))}
         self.mass, self._implicit, self._explicit = (
-            _Part(System(f, setup.discretisation)) for f in forms
+            _Part(System(f, setup.discretisation)) for f in self._forms[key]
         )
         self._factors: dict[float, tuple[Any, Any]] = {}
         self._form, self._advects_explicitly = form, "F_c" in late and bool(form.model.F_c)
@@ -82,6 +84,17 @@ class Stages:
         with contextlib.suppress(SolveError):  # a term that is undefined at t is hardly in it
             self._prepare_for(t)
         return self.mass(Moment(t, t, U), U)
+
+    @functools.cached_property
+    def conserved(self) -> np.ndarray | None:
+        """The nodes' weights in what a tanh method conserves, where there are no values."""
+        form, BT = self._setup.form, self._setup.form.model.BT
+        if self._setup.plan.band.needs.conserves_weight or BT.BndValueExt or BT.has_supports:
+            return None
+        part = form.part({})
+        part.source = -rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
+        ones = np.ones((len(self._bodies.space.nodes), form.m))
+        return System(part, self._setup.discretisation).residual(ones).reshape(ones.shape)
 
     def stable_step(self, t: float, U: np.ndarray) -> float:
         """About the longest step that explicit advection allows in this state."""

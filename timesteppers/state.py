@@ -28,6 +28,8 @@ class RunState:
         self.solver = solver
         self.t, self.halvings = 0.0, 0
         self.values = np.empty(0)
+        self.before = np.empty(0)
+        """The values that the last step began with, on the present grid."""
         self.proposal = 0.0
         """The next step where the run chooses it, or 0 before the first."""
         self.rows: dict[str, list[Any]] = {}
@@ -43,9 +45,20 @@ class RunState:
         super().__setattr__(name, value)
 
     def _adopt(self, setup: Setup) -> None:
-        """Take the steps to come with this setup."""
-        self._setup, self.bodies, self._measure = setup, setup.bodies, setup.measure
+        """Take the steps to come with this setup of the solver's."""
+        self._given = setup
         self._signals: Signals | None = None
+        self._stand_on(self._own(setup))
+
+    def _own(self, given: Setup) -> Setup:
+        """That setup on the run's grid."""
+        return given
+
+    def _stand_on(self, setup: Setup) -> None:
+        self._setup, self.bodies, self._measure = setup, setup.bodies, setup.measure
+
+    def _resume_on(self, halved: np.ndarray) -> None:
+        """Take the grid of a checkpoint, whose cubes are given as by `Marks.table`."""
 
     @property
     def signals(self) -> Signals:
@@ -56,7 +69,7 @@ class RunState:
 
     @property
     def history(self) -> dict[str, np.ndarray]:
-        """The arrays "t", "dt", "energy", "integral" and "largest", with the start as first row."""
+        """The arrays "t", "dt", "energy", "integral", "largest" and "dofs", from the start on."""
         return {name: np.array(column) for name, column in self.rows.items()}
 
     @property

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolveError, warn
+from ..errors import InputError, SolveError, warn
 from ..solvers import Solver
-from ..solvers.algebra.system import System
 from ..solvers.engines.engine import load_engine
-from ..solvers.grid.memory import check_size
+from ..solvers.forms.roughness import unresolved
+from ..solvers.grid.marks import Marks
+from ..solvers.grid.memory import Size, check_size
 from ..solvers.setup import Setup
-from ..symbolic import rows, vector
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper
+from .regridding import Follower, Regrid, conserving
 from .schemes import Tableau, as_tableau
 from .signals import NEAR
 from .stages import FACTORS_KEPT, Stages
@@ -32,12 +33,21 @@ class TimeStepper(Stepper):
     """Steps the solver's problem from `initial(x)` at t = 0.
 
     `dt` is a number, a list of `(until, dt)` pairs, or `Adaptive`. `scheme` is a `Tableau` or the
-    name of one.
+    name of one. With a `Regrid`, the grid follows the solution.
     """
 
-    def __init__(self, solver: Solver, dt: Any, scheme: Tableau | str = "imex-euler") -> None:
-        self.dt, self._scheme = dt, as_tableau(scheme)
-        self._earlier_factorisations = self._grows_until = 0
+    def __init__(
+        self,
+        solver: Solver,
+        dt: Any,
+        scheme: Tableau | str = "imex-euler",
+        regrid: Regrid | None = None,
+    ) -> None:
+        if regrid is not None and not isinstance(regrid, Regrid):
+            raise InputError(f"regrid takes a Regrid, as in Regrid(levels=3), not {regrid!r}")
+        self.dt, self._scheme, self._grows_until = dt, as_tableau(scheme), 0
+        self._regrid, self.levels = regrid, regrid.levels if regrid else 0
+        self._follower: Follower | None = None
         super().__init__(solver)
 
     @property
@@ -58,7 +68,7 @@ class TimeStepper(Stepper):
     @scheme.setter
     def scheme(self, scheme: Tableau | str) -> None:
         self._scheme = as_tableau(scheme)
-        self._adopt(self._setup)
+        self._adopt(self._given)
 
     @property
     def scheme_name(self) -> str:  # type: ignore[override]
@@ -67,36 +77,84 @@ class TimeStepper(Stepper):
     @property
     def factorisations(self) -> int:
         """How often a matrix was factorised."""
-        return self._earlier_factorisations + self._stages.factorisations
+        return self._stages.factorisations
+
+    @property
+    def regrid(self) -> Regrid | None:
+        """How the grid follows the solution, if it does."""
+        return self._regrid
 
     def _adopt(self, setup: Setup) -> None:
+        self._check_size(setup, setup.plan.size())
+        if doubt := unresolved(setup.statement, setup.plan, self.levels):
+            warn(doubt)
+        super()._adopt(setup)
+
+    def _check_size(self, setup: Setup, size: Size) -> None:
         factors = FACTORS_KEPT if isinstance(self._control, Adaptive) else 1
         advects = "F_c" in setup.statement.equation.terms
-        check_size(setup.plan.size(), setup.form.m, load_engine(setup.engine), factors, advects)
-        if setup.rough_data:
-            warn(setup.rough_data)
-        super()._adopt(setup)
-        if "_stages" in vars(self):
-            self._earlier_factorisations = self.factorisations
-        self._stages: Stages = Stages(setup, self._scheme)
-        self._check_at = 0
-        vars(self).pop("_conserved", None)
+        check_size(size, setup.form.m, load_engine(setup.engine), factors, advects)
+
+    def _own(self, given: Setup) -> Setup:
+        if self._regrid is None:
+            return given
+        if self.rows:
+            return Setup(given.statement, given.method, self._setup.plan, given.engine, self._setup)
+        self._follower = Follower(self._regrid, given, functools.partial(self._check_size, given))
+        return self._follower.start(given)
+
+    def _stand_on(self, setup: Setup) -> None:
+        stages = Stages(setup, self._scheme, vars(self).get("_stages"))
+        super()._stand_on(setup)
+        self._stages, self._check_at = stages, 0
+
+    def _resume_on(self, halved: np.ndarray) -> None:
+        if self._follower:
+            self._stand_on(self._follower.resumed(self._setup, halved))
 
     def _begin(self) -> None:
+        if self._follower:
+            self._stand_on(self._follower.settled(self._setup))
+            self.memory["regrid"] = self._follower.notes
         with self.solver.ranks.together():
             start = self._setup.initial_values().ravel()
         self._accept(self._stages.consistent(0.0, start), 0.0, 0.0)
 
     def _advance(self, stop: float) -> None:
-        if isinstance(self._control, Adaptive):
-            self._adapt(self._control, stop)
+        if (follower := self._follower) is None:
+            self._accept(*self._step(stop))
             return
+        follower.notes = self.memory["regrid"]
+        if self.steps and self.steps % follower.regrid.every == 0:
+            self._move(follower.renewed(self._setup, self.values))
+        U, end, dt = self._step(stop)
+        while marks := follower.outrun(self._setup, self.values, U):
+            self._move(marks)
+            U, end, dt = self._step(stop)
+        self._accept(U, end, dt)
+        self.memory["regrid"] = follower.notes
+
+    def _move(self, marks: Marks | None) -> None:
+        """Onto the grid with these marks. If that fails, the run stays on the old one."""
+        if self._follower and marks:
+            old = self.bodies, self._stages.conserved, self.values
+            setup, values = self._follower.moved(self._setup, marks, self.values)
+            stages = Stages(setup, self._scheme, self._stages)
+            roughness = self._follower.demand(setup, values).at_nodes()
+            values = conserving(old, (setup.bodies, stages.conserved, values), roughness)
+            super()._stand_on(setup)
+            self._stages, self._check_at, self.values = stages, 0, values.ravel()
+
+    def _step(self, stop: float) -> tuple[np.ndarray, float, float]:
+        """The next state, its time, and the step's length."""
+        if isinstance(self._control, Adaptive):
+            return self._adapt(self._control, stop)
         stop = min([stop, *(end for end in self._control.ends if end > self.t)])
         dt, end = landing(self.t, self._control.length(self.t), stop)
         if self.steps >= self._check_at and not self._warned:
             self._check_at = self.steps + _CHECK_EVERY
             self._check_stability(dt)
-        self._accept(self._in_halves(self.t, dt, self.values, 0), end, dt)
+        return self._in_halves(self.t, dt, self.values, 0), end, dt
 
     def _check_stability(self, dt: float) -> None:
         """A slow instability would otherwise pass for an answer."""
@@ -121,7 +179,7 @@ class TimeStepper(Stepper):
             warn(f"the step at t = {t:g} failed and was halved; later ones are only counted")
         return U
 
-    def _adapt(self, control: Adaptive, stop: float) -> None:
+    def _adapt(self, control: Adaptive, stop: float) -> tuple[np.ndarray, float, float]:
         order, signals = self.scheme.order, self.signals
         proposal, cause = self.proposal or control.first or 1e-3 * (stop - self.t), ""
         span, is_fresh = stop - self.t, self.steps == 0 or signals.is_switch(self.t)
@@ -152,9 +210,8 @@ class TimeStepper(Stepper):
             floor = np.maximum(control.atol / control.rtol, expected)
             error = self.bodies.relative(fine - rough, fine, floor) / (2**order - 1)
             if error <= control.rtol:
-                self._accept(fine, end, dt)
                 self.proposal = proposal if dt < proposal else dt * control.factor(error, order)
-                return
+                return fine, end, dt
             proposal = dt * control.factor(error, order)
         raise SolveError(
             f"the step has shrunk to {proposal:.2g}{cause}; U probably blows up here, "
@@ -164,21 +221,10 @@ class TimeStepper(Stepper):
     def _default_energy(self, U: np.ndarray, t: float) -> float:
         return float(self.bodies.space.sharing.total(U * self._stages.amount(t, U))) / 2
 
-    @functools.cached_property
-    def _conserved(self) -> np.ndarray | None:
-        """The nodes' weights in what a tanh method conserves, where there are no values."""
-        form, BT = self._setup.form, self._setup.form.model.BT
-        if self._setup.plan.band.needs.conserves_weight or BT.BndValueExt or BT.has_supports:
-            return None
-        part = form.part({})
-        part.source = -rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
-        ones = np.ones((len(self.bodies.space.nodes), form.m))
-        return System(part, self._setup.discretisation).residual(ones).reshape(ones.shape)
-
     def _integral(self, values: np.ndarray) -> np.ndarray:
-        if self._conserved is None:
+        if self._stages.conserved is None:
             return super()._integral(values)
-        return self.bodies.space.sharing.total(self._conserved * values)
+        return self.bodies.space.sharing.total(self._stages.conserved * values)
 
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
         count, factor = RUNAWAY

@@ -83,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--until", type=float, help="step in time up to this")
     add("--dt", type=float, help="length of a step (default: the problem's, or else adaptive)")
     add("--scheme", help=f"one of {', '.join(SCHEMES)}")
+    add("--regrid", type=int, metavar="LEVELS", help="in time, halve cells so often where needed")
     add("--checkpoint-every", type=int, metavar="STEPS", help="save the run this often")
     add("--resume", action="store_true", help="go on from the checkpoint under --out")
     add("--tolerance", type=float, help="refine until the results are within this relative error")

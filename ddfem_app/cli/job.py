@@ -91,7 +91,7 @@ class Job:
             self._refuse_checkpoints("checkpoints are for a run in time; give --until")
             return solver.solve() if options.tolerance is None else self._refine(solver)
         if options.tolerance is not None:
-            raise InputError("--tolerance is for a steady solve; compare runs with two --h instead")
+            raise InputError("--tolerance is for a steady solve; in time, use --regrid")
         stepper, until = steps
         solution, self._files = run_in_steps(stepper, until, settings["dt"], options, self._out)
         self.result["steps"] = stepper.steps
@@ -148,7 +148,7 @@ class Job:
             **reading_options(options),
             "order": plan.order,
             "refine": plan.refine,
-            **{name: self._settings[name] for name in ("until", "dt", "scheme")},
+            **{name: self._settings[name] for name in ("until", "dt", "scheme", "regrid")},
             "ranks": solution._space.ranks.size,
             **self.result,
         }

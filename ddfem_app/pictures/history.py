@@ -13,11 +13,13 @@ from .canvas import finish, panels
 def draw_history(
     history: dict[str, np.ndarray], names: list[str], variable: str, path: PathLike
 ) -> None:
-    """The energy, each component's integral and the probes against time."""
+    """The energy, each component's integral, the probes and a changing size against time."""
     series = {"energy": history["energy"]}
     series |= {f"integral of {name}": history["integral"][:, i] for i, name in enumerate(names)}
     for i, name in enumerate(names if "probes" in history else ()):
         series[f"{name} at the probes"] = history["probes"][:, :, i]
+    if np.ptp(history.get("dofs", 0)):
+        series["unknowns"] = history["dofs"]
     figure, axes = panels(len(series), 1, 0.17, extra=0.5)
     for panel, (title, values) in zip(axes[:, 0], series.items(), strict=True):
         panel.plot(history["t"], values)

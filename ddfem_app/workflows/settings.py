@@ -8,14 +8,15 @@ from typing import Any
 from ..errors import InputError, unknown
 from ..problems import Problem
 from ..solvers import Solver
-from ..timesteppers import Adaptive, LoadStepper, TimeStepper
+from ..timesteppers import Adaptive, LoadStepper, Regrid, TimeStepper
 from ..timesteppers.loop import Stepper
 from ..transformers.diffuse_domain import DiffuseDomain
 
 SETTINGS: dict[str, Any] = {
     "method": None, "engine": "embedded", "h": None, "order": None, "refine": 0,
-    "epsilon": None, "until": None, "dt": None, "scheme": None,
+    "epsilon": None, "until": None, "dt": None, "scheme": None, "regrid": None,
 }  # fmt: skip
+_IN_TIME = ("dt", "scheme", "regrid")
 
 
 def settings_for(problem: Problem, **given: Any) -> dict[str, Any]:
@@ -30,7 +31,7 @@ def settings_for(problem: Problem, **given: Any) -> dict[str, Any]:
     settings = SETTINGS | defaults | by_method.get(method.name, {}) | given
     for name in set(settings) - set(SETTINGS):
         raise unknown("setting" if name in given else "setting in defaults", name, SETTINGS)
-    if settings["until"] is None and (settings["dt"], settings["scheme"]) != (None, None):
+    if settings["until"] is None and any(settings[name] is not None for name in _IN_TIME):
         raise InputError("a run in time needs an end; give --until")
     own = settings["method"].epsilon if isinstance(settings["method"], DiffuseDomain) else None
     return settings | {"method": DiffuseDomain(method.named, own or settings["epsilon"])}
@@ -46,10 +47,15 @@ def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, floa
     """What takes the run's steps and where they end, or None for a steady run."""
     until, dt = settings["until"], settings["dt"]
     if solver._setup.statement.family.load_steps:
-        if (dt, settings["scheme"]) != (None, None):
-            raise InputError("a solid takes load steps, with no dt or scheme; set load_steps")
+        if any(settings[name] is not None for name in _IN_TIME):
+            raise InputError(
+                "a solid takes load steps, with no dt, scheme or regrid; set load_steps, "
+                "or give a tolerance"
+            )
         return LoadStepper(solver), 1.0 if until is None else until
     if until is None:
         return None
     dt = Adaptive() if dt is None else dt
-    return TimeStepper(solver, dt, settings["scheme"] or "imex-euler"), until
+    if not isinstance(regrid := settings["regrid"], Regrid):
+        regrid = Regrid(regrid) if regrid else None
+    return TimeStepper(solver, dt, settings["scheme"] or "imex-euler", regrid), until

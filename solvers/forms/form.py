@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import ufl
@@ -20,6 +20,8 @@ from ...symbolic.terms import ARGUMENTS, as_expression
 from ...transformers.model import Transformed
 from ..grid.slabs import Owners
 from .supg import Streamlines
+
+T = TypeVar("T")
 
 
 class WeakForm:
@@ -67,10 +69,22 @@ class WeakForm:
 
     def _take(self, shares: dict[str, list[float]]) -> None:
         self._taken = shares
+        self._kept: dict[str, Any] = {}
         self.flux, self.source = (
             sum((rows(shares[name], self._pieces[name][side]) for name in shares), zero(*shape))
             for side, shape in enumerate([(self.m, self.dim), (self.m,)])
         )
+
+    def kept(self, name: str, make: Callable[[], T]) -> T:
+        """What is made from this form alone, once for all grids."""
+        if name not in self._kept:
+            self._kept[name] = make()
+        return self._kept[name]
+
+    @property
+    def terms(self) -> tuple[list[Expr], list[Expr]]:
+        """The source and the flux, `expanded`."""
+        return self.kept("terms", lambda: self.expanded(self.source, self.flux))
 
     def part(self, shares: dict[str, list[float]]) -> WeakForm:
         """The form with only the named terms, each in the rows where its share is 1."""

@@ -23,7 +23,7 @@ _FACETS = 40_000  # whose points are held at once
 
 
 @dataclass(frozen=True)
-class Marks(Table):
+class Clues(Table):
     """For each facet, what decides which conditions hold on it."""
 
     middles: np.ndarray
@@ -40,10 +40,10 @@ class Surface:
         self.patch = BT.exactly(form.x, form.m)
         if BT not in overlay.skins:
             overlay.skins[BT] = self._split()
-        self.skin, self.marks = overlay.skins[BT]
+        self.skin, self.clues = overlay.skins[BT]
         self._nudge = 1e-14 * float(np.abs(overlay.plan.region.bounds).max())
 
-    def _split(self) -> tuple[Skin, Marks]:
+    def _split(self) -> tuple[Skin, Clues]:
         form, cutter, skin = self._form, self._overlay.cut.cutter, self._overlay.parts.skin
         formulas = form.model.BT.formulas(0.0, form.x, form.U, form.DU, form.n)
         if functions := switches(formulas, form.x):
@@ -54,9 +54,9 @@ class Surface:
                 gaps = np.abs(skin.nodes[..., axis] - box[end][axis])
                 faces = normals[:, axis] * (2 * end - 1) > 0.9
                 walls[faces & (most(gaps) < cutter.touch)] = 2 * axis + end + 1
-        return skin, Marks(middles, normals, walls, 1.0 * (skin.sheets < cutter.solid.own))
+        return skin, Clues(middles, normals, walls, 1.0 * (skin.sheets < cutter.solid.own))
 
-    def _geometry(self, marks: Marks, points: Any, normals: Any, cells: Any) -> dict[Expr, Any]:
+    def _geometry(self, clues: Clues, points: Any, normals: Any, cells: Any) -> dict[Expr, Any]:
         """The domain's Fields, one row a point. Data is read just inside, claims just outside."""
         domain, x = self._form.model.BT.domain, self._form.x
         margin = PENALTY[bool(self._form.model.BT.equation.finite_strain)]
@@ -64,20 +64,20 @@ class Surface:
         return {
             face.n: normals,
             face.point: inside,
-            face.anchor: marks.middles + self._nudge * marks.normals,
+            face.anchor: clues.middles + self._nudge * clues.normals,
             domain.nearest(x).point: inside,
-            limit.wall: marks.walls,
-            limit.is_own: marks.is_own,
+            limit.wall: clues.walls,
+            limit.is_own: clues.is_own,
             limit.penalty: margin * self._overlay.trace_ratios[cells],
         }
 
     def at_middles(self, expressions: list[Expr]) -> list[np.ndarray]:
         """Expressions in the geometry alone, at the middle of each facet."""
-        marks, x = self.marks, self._form.x
-        known = self._geometry(marks, marks.middles, marks.normals, self.skin.cells) | {
-            x: marks.middles
+        clues, x = self.clues, self._form.x
+        known = self._geometry(clues, clues.middles, clues.normals, self.skin.cells) | {
+            x: clues.middles
         }
-        return Pointwise(expressions, list(known))(known, len(marks))
+        return Pointwise(expressions, list(known))(known, len(clues))
 
     def claims(self) -> np.ndarray:
         """For each facet and condition, whether that holds there in any row."""
@@ -90,13 +90,15 @@ class Surface:
         weights = self.at_middles([vector(row) for _, row in claims])
         return np.column_stack([most(own) > 0.5 for own in weights])
 
-    def batches(self, terms: tuple[list[Expr], list[Expr]]) -> Iterator[Batch]:
-        """Of an expanded form. Every term there needs a condition, so other facets are left out."""
+    def batches(self) -> Iterator[Batch]:
+        """Every term on the boundary needs a condition, so other facets are left out."""
         form, overlay, domain = self._form, self._overlay, self._form.model.BT.domain
         limit, none = domain.limit(form.x), np.empty((0, form.dim))
         fixed = {limit.phi: 0.0, limit.delta: 1.0, domain.nearest(form.x).r: 1.0}
-        given = list(self._geometry(self.marks[:0], none, none, []))
-        integrand = Integrand(form, *terms, fixed=fixed, given=given)
+        given = list(self._geometry(self.clues[:0], none, none, []))
+        integrand = form.kept(
+            "surface", lambda: Integrand(form, *form.terms, fixed=fixed, given=given)
+        )
         if not integrand.residual.nonzero_anywhere:
             return
         used = np.flatnonzero(self.claims().any(axis=1))
@@ -106,7 +108,7 @@ class Surface:
             own, points = part.repeat(len(cloud) // len(part)), cloud.points
             if integrand.reads(self.patch.face.point, domain.nearest(form.x).point):
                 points = on_sheets(overlay.cut.cutter, self.skin.sheets[own], points)
-            known = self._geometry(self.marks[own], points, normals, cloud.cells)
+            known = self._geometry(self.clues[own], points, normals, cloud.cells)
             known = {field: values for field, values in known.items() if integrand.reads(field)}
             for cells, rule, places in cloud.batches(overlay.grid):
                 data = {

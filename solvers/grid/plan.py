@@ -56,7 +56,7 @@ class Plan:
     """Cubes that are halved for the solution's sake."""
 
     follows: bool = field(init=False, default=False)
-    """Whether the marks alone decide. Then a grid can be joined again, and be the same as if new."""
+    """Whether the marks alone decide. Then a grid that is joined again is as if new."""
 
     @staticmethod
     def honoured(epsilon: float | None) -> float | None:

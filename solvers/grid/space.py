@@ -151,7 +151,13 @@ class Space:
         """All ranks' parts as one serial space, with the nodal values on it."""
         if self.ranks.size == 1:
             return self, values
-        nodes, cells, parts = zip(*self.ranks.gather((self.nodes, self.cells, values)), strict=True)
-        starts = np.cumsum([0, *map(len, nodes[:-1])])
-        joined = np.concatenate([own + start for own, start in zip(cells, starts, strict=True)])
-        return self.like(np.concatenate(nodes), joined), np.concatenate(parts)
+        nodes, cells, values = joined(self.ranks.gather((self.nodes, self.cells, values)))
+        return self.like(nodes, cells), values
+
+
+def joined(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes, cells and values of several ranks, one after another."""
+    nodes, cells, values = zip(*parts, strict=True)
+    starts = np.cumsum([0, *map(len, nodes[:-1])])
+    numbered = [own + start for own, start in zip(cells, starts, strict=True)]
+    return np.concatenate(nodes), np.concatenate(numbered), np.concatenate(values)

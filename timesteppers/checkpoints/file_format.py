@@ -13,11 +13,15 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import search_tree
-from ...solvers.grid import Overlay
+from ...solvers.grid import Overlay, Space
+from ...solvers.grid.space import joined
 
 FORMAT = 2
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
 """The header's entries, besides `format`."""
+
+FIELD = ("nodes", "cells", "values")
+"""The arrays that are as large as the grid, and so stay on rank 0."""
 
 _COLUMNS = ("t", "dt", "energy", "integral", "largest", "dofs")
 _UNREADABLE = (
@@ -83,12 +87,32 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         raise Damaged
 
 
-def values_on(overlay: Overlay, arrays: dict[str, np.ndarray]) -> np.ndarray:
-    """The stored field at the space's nodes: copied where they coincide, else interpolated."""
-    space = overlay.space
-    gaps, nearest = search_tree(arrays["nodes"]).query(space.nodes)
-    values, moved = arrays["values"][nearest], gaps > 1e-6 * overlay.plan.finest
-    if moved.any():
-        stored = space.like(arrays["nodes"], arrays["cells"])
-        values[moved] = stored.at_points(arrays["values"], space.nodes[moved])[0]
-    return values
+def header_of(path: Path) -> dict[str, Any]:
+    """Without reading the arrays, and unchecked. Raises `Damaged`."""
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+            return dict(json.loads(str(file["header"])))
+    except _UNREADABLE as error:
+        raise Damaged from error
+
+
+def field_of(space: Space, values: np.ndarray) -> dict[str, np.ndarray]:
+    """The arrays for all ranks' parts. Collective; only rank 0 gets them."""
+    if not (parts := space.ranks.to_first((space.nodes, space.cells, values))):
+        return {}
+    return dict(zip(FIELD, joined(parts), strict=True))
+
+
+def values_on(overlay: Overlay, field: dict[str, np.ndarray]) -> np.ndarray:
+    """Rank 0's field at each rank's nodes: copied where they coincide, else interpolated."""
+    space, plan = overlay.space, overlay.plan
+
+    def at(nodes: np.ndarray) -> np.ndarray:
+        gaps, nearest = search_tree(field["nodes"]).query(nodes)
+        values, moved = field["values"][nearest], gaps > 1e-6 * plan.finest
+        if moved.any():
+            stored = space.like(field["nodes"], field["cells"])
+            values[moved] = stored.at_points(field["values"], nodes[moved])[0]
+        return values
+
+    return space.ranks.from_first([at(nodes) for nodes in space.ranks.to_first(space.nodes)])

@@ -35,6 +35,8 @@ class HistoryFiles(Observer):
         for k, probe in enumerate(history.get("probes", np.empty((0, 0, 0))).swapaxes(0, 1), 1):
             header += [f"probe {k}: {name}" for name in names]
             columns.append(probe)
+        if stepper.levels:
+            header, columns = [*header, "unknowns"], [*columns, history["dofs"]]
         table = [header, *np.column_stack(columns).tolist()]
         _on_first_rank(stepper, lambda: self._write(table))
 

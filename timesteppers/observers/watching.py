@@ -16,7 +16,7 @@ _CALM_STEPS = 2  # one may be the turn of an oscillation
 
 
 class Progress(Observer):
-    """A bar on a terminal, with t, dt and the energy."""
+    """A bar on a terminal, with t, dt, the energy, and the unknowns if they change."""
 
     def start(self, stepper: RunState, until: float) -> None:
         from tqdm import tqdm
@@ -28,8 +28,9 @@ class Progress(Observer):
 
     def observe(self, stepper: RunState) -> None:
         t, dt, energy = (stepper.rows[name][-1] for name in ("t", "dt", "energy"))
+        size = f", {stepper.rows['dofs'][-1]:,} unknowns" if stepper.levels else ""
         self._bar.set_description_str(
-            f"{stepper.variable} = {t:.4g}, dt = {dt:.2g}, energy = {energy:.6g}", False
+            f"{stepper.variable} = {t:.4g}, dt = {dt:.2g}, energy = {energy:.6g}{size}", False
         )
         self._bar.update(t - self._bar.n)
 
@@ -64,14 +65,13 @@ class SteadyState(Observer):
         self.rate, self.reached = positive("rate", rate), False
 
     def start(self, stepper: RunState, until: float) -> None:
-        self._last, self.reached = stepper.values, False
+        self.reached = False
         self._peak: Any = 0.0
         self._pace: tuple[float, Any] | None = None
         self._calm = 0
 
     def observe(self, stepper: RunState) -> bool:
-        last, self._last = self._last, stepper.values
-        sizes = stepper.bodies.sizes(stepper.values)
+        last, sizes = stepper.before, stepper.bodies.sizes(stepper.values)
         self._peak = np.maximum(self._peak, sizes)
         if not len(last):
             return False

@@ -80,7 +80,7 @@ def build_forest(module: Any, plan: Plan) -> tuple[Any, Lattice]:
 
 
 def move_forest(forest: Any, plan: Plan) -> None:
-    """Make it the grid of a plan that `follows`. Cells are joined last, so that no value is lost."""
+    """Make it the grid of a plan that `follows`. Cells are joined last, or values are lost."""
     ranks, marks, count = world(), plan.marks, None
     assert marks is not None
     cells = lambda: plan.lattice.position(_corners(forest, plan.region.dim))

@@ -1,0 +1,125 @@
+"""What a state asks of each cell: how often it should have been halved."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from scipy import sparse
+from ufl import classes
+
+from ...errors import SolveError, show
+from ...solvers.algebra.bodies import Bodies
+from ...solvers.grid import lagrange
+from ...symbolic import Expr, Term, indicator
+
+SHARE = 0.25
+"""A cell may have this share of the largest error that the finest cells would have."""
+
+TOLERANCE = (5e-5, 2e-3)
+"""The least and the most that this comes to, in units of a component's range."""
+
+LARGE = 0.1
+"""A user's indicator asks for the finest cells above this share of its largest value."""
+
+_FLAT = 1e-5  # a range below this share of a component's size is the solvers' noise
+
+
+def density_of(given: Callable[..., Any]) -> Callable[..., Expr]:
+    """A user's indicator, which may be a condition."""
+
+    @functools.wraps(given)
+    def own(*arguments: Any, **named: Any) -> Any:
+        value = given(*arguments, **named)
+        return indicator(value) if isinstance(value, classes.Condition) else value
+
+    term = Term("the indicator", own, ("x", "U", "DU"))
+    return lambda x, U, DU: ufl.as_ufl(term(x, U, DU))
+
+
+class Demand:
+    """Of the nodal `values`, on cells that have been halved `depths` times. Collective.
+
+    Errors are in units of each component's range, or of `least` if that is larger. Rows with no
+    mass have no say: they follow the others, and are rough where cells change size.
+    """
+
+    def __init__(self, bodies: Bodies, values: np.ndarray, depths: np.ndarray, least: Any) -> None:
+        self._bodies, self._values, self.depths = bodies, values, depths
+        self._space = space = bodies.space
+        inside = bodies.readings @ values
+        high, low = (
+            k * space.ranks.max((k * inside).max(axis=0, initial=-np.inf)) for k in (1, -1)
+        )
+        sizes = np.maximum(np.abs(high), np.abs(low))
+        ranges = np.maximum(high - low, _FLAT * np.maximum(sizes, _FLAT * sizes.max()))
+        self.ranges = ranges = np.maximum(ranges, least)
+        self._units = np.where((bodies.mass > 0) & (ranges > 1e-290), ranges, np.inf)
+
+    @functools.cached_property
+    def _slopes(self) -> np.ndarray:
+        """In each cell at each vertex, per edge of a cube of the lattice."""
+        space = self._space
+        local = lagrange.node_weights(space.dim, 1)[:, 1:]
+        DU = space.in_cells(self._values / self._units, np.arange(len(space.cells)), local)[1]
+        return DU * self._bodies.overlay.plan.lattice.spacing
+
+    @functools.cached_property
+    def errors(self) -> np.ndarray:
+        """For each cell and component, about the error of interpolation, from kinks in U."""
+        space, overlay, slopes = self._space, self._bodies.overlay, self._slopes
+        corners, counts = space.cells[:, : space.dim + 1], overlay.shares * overlay.is_inner
+        means = self._means(corners, slopes.reshape(*corners.shape, -1), counts)
+        kinks = slopes - means[corners].reshape(slopes.shape)
+        size = np.sqrt(np.einsum("cvia,cvia->ci", kinks, kinks) / corners.shape[1])
+        return size * (counts**0.5 * 0.5**self.depths / (4 * space.order))[:, None]
+
+    def _means(self, nodes: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """At each node, the mean of the rows that its cells have there."""
+        space, weights = self._space, counts.repeat(nodes.shape[1])
+        entries = weights, nodes.ravel(), np.arange(nodes.size + 1)
+        add = sparse.csc_array(entries, (len(space.nodes), nodes.size))
+        sums = np.column_stack([add @ np.ones(nodes.size), add @ rows.reshape(nodes.size, -1)])
+        sums = space.sharing.whole(sums)
+        return sums[:, 1:] / sums[:, :1].clip(min=1e-300)
+
+    def at_nodes(self) -> np.ndarray:
+        """The `errors` at the nodes, in the components' own units."""
+        nodes, errors = self._space.cells, self.errors * np.nan_to_num(self._units, posinf=0)
+        return self._means(nodes, errors[:, None].repeat(nodes.shape[1], 1), np.ones(len(nodes)))
+
+    def built_in(self, levels: int) -> np.ndarray:
+        """The depths at which no cell would be much worse than the worst of the finest."""
+        errors, rate = self.errors.max(axis=1), self._space.order + 1
+        finest = errors * 0.5 ** (rate * (levels - self.depths))
+        tolerance = np.clip(SHARE * self._space.ranks.max(finest.max()), *TOLERANCE)
+        return self.depths + np.log2(errors.clip(min=1e-300) / tolerance) / rate
+
+    def by(self, density: Callable[..., Expr], levels: int) -> np.ndarray:
+        """Those that a user's indicator asks for: one less for each factor of 4 below `LARGE`."""
+        space, overlay = self._space, self._bodies.overlay
+        local = lagrange.node_weights(space.dim, 2)[:, 1:]
+        state = space.state(self._values, np.arange(len(space.cells)), local)
+        x, U, DU = (a.reshape(-1, *a.shape[2:]) for a in state)
+        with space.ranks.together():
+            sizes = np.abs(self._bodies.measure.compiled(density, space.m)(x, U, DU))
+            sizes = sizes.reshape(len(x), -1).max(axis=1)
+            counts = np.repeat(overlay.is_inner, len(local))
+            rim = np.flatnonzero(np.repeat(overlay.shares < 1, len(local)) | ~np.isfinite(sizes))
+            counts[rim] &= overlay.plan.region.distance(x[rim]) < 0
+            if (broken := counts & ~np.isfinite(sizes)).any():
+                raise SolveError(f"the indicator is NaN or infinite at {show(x[broken][0])}")
+        sizes = np.where(counts, sizes, 0.0).reshape(len(space.cells), -1).max(axis=1)
+        largest = LARGE * space.ranks.max(sizes.max()) or 1.0
+        return levels - 1 + np.log2(sizes.clip(min=1e-300) / largest) / 2
+
+    def travel(self, before: np.ndarray) -> float:
+        """How many edges of the lattice the rough parts of U have moved since that state."""
+        space, weights = self._space, self.errors**2
+        change = np.abs((self._values - before) / self._units)[space.cells].mean(axis=1)
+        slopes = np.linalg.norm(self._slopes, axis=3).mean(axis=1)
+        moved, steep = space.ranks.sum(np.array([(weights * a).sum() for a in (change, slopes)]))
+        return float(moved / steep) if steep else 0.0

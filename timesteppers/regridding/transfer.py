@@ -1,0 +1,108 @@
+"""A state from one grid to the next, with the same amount of each component in each body."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...geometry.arrays import search_tree
+from ...solvers.algebra.bodies import Bodies
+from ...solvers.grid import Overlay, Space
+from ...solvers.grid.cuts import CutOverlay
+from ...solvers.grid.ranks import Sharing
+
+_GHOST = 1e-3  # the weight of the ghost penalty in a fit, beside that of the shape
+_MOST_ITERATIONS = 500
+_MOST_SHARE = 4.0  # of a node's roughness that it changes by; any more is spread evenly
+
+
+def completed(old: Space, values: np.ndarray, overlay: Overlay, given: np.ndarray) -> np.ndarray:
+    """The old `values` on the overlay's nodes. An engine has `given` those that are not NaN."""
+    space, missing = overlay.space, np.isnan(given[:, 0])
+    found, is_lost = given.copy(), np.zeros(len(given))
+    found[missing], is_lost[missing] = old.near_own_points(values, space.nodes[missing])
+    found = space.sharing.whole(found * space.sharing.share[:, None])
+    is_lost = space.sharing.whole(is_lost) > 0
+    if isinstance(overlay, CutOverlay) and space.sharing.total(is_lost):
+        found += _fit(old, values, overlay, found, is_lost)
+    return found
+
+
+def _fit(
+    old: Space, values: np.ndarray, overlay: CutOverlay, guess: np.ndarray, is_lost: np.ndarray
+) -> np.ndarray:
+    """A joined cut cell has nodes beyond the old cells, where extrapolation magnifies noise.
+
+    This is the change to those nodes that brings U nearest to the old one within the shape.
+    """
+    space, cloud, jumps = overlay.space, overlay.parts.cloud, overlay.ghost.jumps
+    cloud = cloud[is_lost[space.cells].any(axis=1)[cloud.cells]]
+    roots = np.sqrt(np.abs(cloud.weights))[:, None]
+    rows = sparse.vstack([space.reader(cloud.cells, cloud.points) * roots, _GHOST**0.5 * jumps])
+    misses = -(rows @ guess)
+    misses[: len(roots)] += roots * old.near_own_points(values, cloud.points)[0]
+    free = sparse.csr_array(rows @ sparse.diags_array(1.0 * is_lost))
+    free.eliminate_zeros()
+    return _solved(sparse.csr_array(free.T @ free), free.T @ misses, space.sharing)
+
+
+def _solved(matrix: sparse.csr_array, load: np.ndarray, sharing: Sharing) -> np.ndarray:
+    """Conjugate gradients for each column, across ranks. Empty rows stay zero."""
+    diagonal = sharing.whole(matrix.diagonal())[:, None]
+    scale = np.divide(1.0, diagonal, out=0 * diagonal, where=diagonal > 0)
+    rest = sharing.whole(load)
+    x, step = 0 * rest, scale * rest
+    size = first = sharing.total(rest * step)
+    for _ in range(_MOST_ITERATIONS):
+        if (size <= 1e-20 * first).all():
+            break
+        image = sharing.whole(matrix @ step)
+        length = size / (sharing.total(step * image) + 1e-300)
+        x, rest = x + length * step, rest - length * image
+        last, size = size, sharing.total(scale * rest**2)
+        step = scale * rest + size / (last + 1e-300) * step
+    return x
+
+
+class _Ledger:
+    """What each body holds of each component."""
+
+    def __init__(self, bodies: Bodies, weights: np.ndarray | None, values: np.ndarray) -> None:
+        self._bodies, self.values = bodies, values.reshape(len(bodies.labels), -1)
+        self.weights = bodies.measure.weights[:, None] if weights is None else weights
+        self.owners = np.zeros(len(self.values), dtype=int)
+        for body, unknowns in enumerate(bodies.surroundings if bodies.count > 1 else ()):
+            self.owners[unknowns // bodies.space.m] = body
+        self.amounts, self.volumes = self.integrals(self.values), self.integrals(1.0)
+        centres = self._sums(self.weights[:, :1] * bodies.space.nodes) / self.volumes[:, :1]
+        self.looks = np.hstack([centres, np.abs(self.volumes[:, :1]) ** (1 / bodies.space.dim)])
+
+    def _sums(self, rows: np.ndarray) -> np.ndarray:
+        space, count = self._bodies.space, self._bodies.count
+        own = [np.bincount(self.owners, space.sharing.share * row, count) for row in rows.T]
+        return space.ranks.sum(np.column_stack(own))
+
+    def integrals(self, values: np.ndarray | float) -> np.ndarray:
+        return self._sums(self.weights * values)
+
+
+State = tuple[Bodies, np.ndarray | None, np.ndarray]
+"""With the nodes' weights, unless they are the measure's; and the values."""
+
+
+def conserving(old: State, new: State, roughness: np.ndarray) -> np.ndarray:
+    """The new values, with the old amounts. They change by a share of each node's `roughness`.
+
+    That is where a transfer loses them, and what is flat or zero stays so.
+    """
+    before, now = _Ledger(*old), _Ledger(*new)
+    twins = search_tree(before.looks).query(now.looks)[1]
+    if sorted(twins) == list(range(len(before.looks))):
+        lacks = before.amounts[twins] - now.amounts
+    else:  # the cells join or part two bodies
+        total = before.amounts.sum(axis=0) - now.amounts.sum(axis=0)
+        lacks = total * now.volumes / now.volumes.sum(axis=0)
+    lacks, room = lacks * (new[0].mass > 0), now.integrals(roughness)
+    shares = np.divide(lacks, room, out=0 * room, where=room > 0).clip(-_MOST_SHARE, _MOST_SHARE)
+    even = (lacks - shares * room) / now.volumes
+    return now.values + shares[now.owners] * roughness + even[now.owners]
