@@ -28,6 +28,9 @@ from .grid.cuts import CutOverlay
 from .results.solution import solution_of
 from .setup import Setup
 
+ROUGH = 1e-4
+"""The relative residual of a correction that is only an estimate of an error."""
+
 
 def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     """U as nodes × m, and the number of Newton steps."""
@@ -69,9 +72,12 @@ def loaded(setup: Setup) -> tuple[np.ndarray, int]:
 
 
 class Settled:
-    """A steady state `U`, the `guess` that it was found from, and the equations near it."""
+    """A steady state `U`, the `guess` that it was found from, and the equations near it.
 
-    def __init__(self, setup: Setup, guess: np.ndarray | None) -> None:
+    If it `is_rough`, it only serves to judge the guess, and an iterative solver may stop early.
+    """
+
+    def __init__(self, setup: Setup, guess: np.ndarray | None, is_rough: bool = False) -> None:
         self._setup = setup
         self._steady: Steady | None = None
         self.time = 1.0 if setup.statement.family.load_steps else None
@@ -81,6 +87,13 @@ class Settled:
             self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
             with self._system.sharing.ranks.together():
                 start = setup.initial_values()
+            if is_rough and self._system.is_linear and setup.plan.region.dim == 3:
+                with contextlib.suppress(SolveError):
+                    self._system.hold(0.0)
+                    own = Tangent(self._system, setup.bodies, U := guess.ravel(), ROUGH)
+                    self.U, self.steps = U + own.correction(U, own.residual, start.ravel()), 1
+                    self._tangent, self.residual = own, own.residual.reshape(guess.shape)
+                    return
             with contextlib.suppress(SolveError):
                 steady = Steady(self._system, setup.bodies, start.ravel())
                 self.U, self.steps = _by_newton(steady, start, guess)

@@ -32,6 +32,7 @@ from .grid.cuts import CutPlan
 from .grid.lagrange import ORDERS
 from .grid.memory import check_size
 from .grid.planning import make_plan
+from .results.outflow import thin_layer
 from .results.solution import Quantities, Solution, solution_of
 from .results.view import GridView
 from .setup import Setup
@@ -224,7 +225,10 @@ class Solver:
             warn(setup.rough_data)
         if setup.statement.family.load_steps:
             return self.solution(*loaded(setup), 1.0)
-        return self.solution(*steady_state(setup, setup.bodies))
+        U, steps = steady_state(setup, setup.bodies)
+        if doubt := thin_layer(setup, U, None, setup.plan.finest):
+            warn(doubt)
+        return self.solution(U, steps)
 
     def loading(self, bodies: Bodies) -> LoadSteps:
         """What takes the load steps of a family that has them."""

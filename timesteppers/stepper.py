@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, SolveError, warn
-from ..solvers import Solver
+from ..solvers import Solution, Solver
 from ..solvers.engines.engine import load_engine
 from ..solvers.forms.roughness import unresolved
 from ..solvers.grid.marks import Marks
 from ..solvers.grid.memory import Size, check_size
+from ..solvers.results.outflow import thin_layer
 from ..solvers.setup import Setup
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper
@@ -83,6 +85,14 @@ class TimeStepper(Stepper):
     def regrid(self) -> Regrid | None:
         """How the grid follows the solution, if it does."""
         return self._regrid
+
+    def run(self, until: float, observers: Iterable[Any] = ()) -> Solution:
+        """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
+        solution, plan = super().run(until, observers), self._setup.plan
+        finest = min(plan.finest, plan.h / 2**self.levels)
+        if doubt := thin_layer(self._setup, self.values, self.t, finest):
+            warn(doubt)
+        return solution
 
     def _adopt(self, setup: Setup) -> None:
         self._check_size(setup, setup.plan.size())

@@ -16,7 +16,7 @@ from ..solvers.forms.roughness import resolving
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
 from ..solvers.pair import Goal, Pair
-from ..solvers.results.estimate import NEAR_ZERO, ROUNDING, Estimate, rms
+from ..solvers.results.estimate import ROUNDING, Estimate, rms
 from ..solvers.results.solution import Quantities, Solution, solution_of
 from ..solvers.setup import Setup
 from ..solvers.solver import Solver
@@ -69,7 +69,7 @@ class Adaptation(Study):
         with warnings.catch_warnings():
             if near is not None:  # the first solve has said it
                 warnings.simplefilter("ignore", DDFEMWarning)
-            settled = Settled(setup, guess)
+            settled = Settled(setup, guess, is_rough=order > max(self._order, self.solver.order))
         return solution_of(setup, settled.U, settled.steps, settled.time), settled
 
     def add_grid(self) -> None:
@@ -84,9 +84,7 @@ class Adaptation(Study):
         h = (-lower._space.ranks.max(-smallest)) ** (1 / lower._space.dim)
         self._record(*((better, fine) if self.solver.order == 3 else (lower, rough)), h)
         for name, reading in fine.items():
-            is_near_zero = bool(rms(reading.value) < NEAR_ZERO * reading.usual)
-            scale = (reading.usual if is_near_zero else rms(reading.value)) or 1.0
-            difference = rms(np.subtract(reading.value, rough[name].value))
+            difference, scale = rms(np.subtract(reading.value, rough[name].value)), reading.scale
             moved = [
                 rms(np.subtract(now[name].value, before.get(name, now[name]).value))
                 for now, before in zip((rough, fine), self._last, strict=True)
@@ -97,7 +95,7 @@ class Adaptation(Study):
                 difference, scale, moved[1] = pair.difference, 1.0, 0.0
             goal = Goal(reading.points, reading.component, name == FIELD, difference / scale)
             error = max((factor * difference + DRIFT * moved[1]) / scale, pair.watch(name, goal))
-            self._estimate(name, error, is_near_zero)
+            self._estimate(name, error, reading.is_near_zero)
         self._better, self._last = better, (rough, fine)
 
     def _estimate(self, name: str, error: float, is_near_zero: bool) -> None:

@@ -19,6 +19,7 @@ RATIO = {2: 2.0, 3: 1.5}
 """Each grid's cells are this many times smaller than those before."""
 
 MOST_GRIDS = 9
+NO_ROOM = "a grid that is fine enough would not fit in memory; try SharpDDM, or MPI"
 _COLUMNS = 5  # the last grids, which a table shows
 
 
@@ -56,8 +57,11 @@ class Study:
                 self.add_grid()
                 return
         else:
-            solution = (self.solver if factor == 1 else self.solver.scaled(factor)).solve()
+            solution = self._solve(self.solver if factor == 1 else self.solver.scaled(factor))
         self._record(solution, self._watched(solution), solution._overlay.plan.h)
+
+    def _solve(self, solver: Solver) -> Solution:
+        return solver.solve()
 
     def _record(self, solution: Solution, readings: dict[str, Reading], h: float) -> None:
         for name, reading in readings.items():
@@ -115,16 +119,24 @@ class Uniform(Study):
         """Whether every estimate is within it."""
         return bool(self.solution.error_estimate <= self._tolerance)
 
-    def prepare_next(self, name: str) -> str | None:
-        """Or say why no further grid will help the worst quantity."""
+    def _stalled(self, name: str) -> str | None:
         worst, changes = self.estimates[name], self.changes()[name]
         stalled = worst.order is None and len(changes) > 3 and changes[-1] > max(changes[-4:-1]) / 2
-        if stalled or len(self.h) >= MOST_GRIDS:
+        if (stalled and worst.error > self._tolerance) or len(self.h) >= MOST_GRIDS:
             return "it does not settle; it may be singular, as the stress at a sharp corner is"
+        return None
+
+    def _grids_to_go(self, name: str) -> int:
+        worst = self.estimates[name]
         needed = math.log(worst.error / self._tolerance, self.ratio) / (self.best + 0.5)
-        grids = 1 if worst.order is None else math.ceil(needed)
-        if not self.solver.fits(self.h[-1] / self.ratio**grids):
-            return "a grid that is fine enough would not fit in memory; try SharpDDM, or MPI"
+        return 1 if worst.order is None else max(math.ceil(needed), 1)
+
+    def prepare_next(self, name: str) -> str | None:
+        """Or say why no further grid will help the worst quantity."""
+        if reason := self._stalled(name):
+            return reason
+        if not self.solver.fits(self.h[-1] / self.ratio ** self._grids_to_go(name)):
+            return NO_ROOM
         return None
 
 

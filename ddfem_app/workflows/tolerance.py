@@ -9,8 +9,12 @@ from ..errors import InputError, SolveError, positive
 from ..progress import stage
 from ..solvers.results.solution import Quantities, Solution
 from ..solvers.solver import Solver
+from ..transformers.profile import Cells
 from .adaptation import Adaptation
+from .grading import Graded
 from .study import Uniform
+
+_KINDS: dict[Cells, Any] = {Cells.CUTS: Adaptation, Cells.LATTICE: Graded, Cells.MESH: Uniform}
 
 
 def refine_until(
@@ -21,8 +25,7 @@ def refine_until(
         raise InputError(
             f"tolerance is relative, from 1e-7 to below 1, not {tolerance:g}; 0.01 is 1 %"
         )
-    kind = Adaptation if solver.plan.band.needs.is_exact else Uniform
-    study = kind(solver, probes, quantities, tolerance)
+    study = _KINDS[solver.plan.band.needs.cells](solver, probes, quantities, tolerance)
     study.add_grid()
     while True:
         solution = study.solution

@@ -11,6 +11,7 @@ import ufl
 
 from ..errors import DDFEMWarning, show
 from ..solvers.grid import Plan
+from ..solvers.results.estimate import NEAR_ZERO, rms
 from ..solvers.results.solution import Quantities, Solution
 
 FIELD = "U in L2"
@@ -26,6 +27,15 @@ class Reading(NamedTuple):
     """If it is the integral of one."""
     points: tuple[tuple[np.ndarray, bool], ...] = ()
     """Where U was read, each time with whether it was the gradient."""
+
+    @property
+    def is_near_zero(self) -> bool:
+        return bool(rms(self.value) < NEAR_ZERO * self.usual)
+
+    @property
+    def scale(self) -> float:
+        """What its error is relative to."""
+        return (self.usual if self.is_near_zero else rms(self.value)) or 1.0
 
 
 class Watched:

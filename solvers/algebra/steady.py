@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engines.engine import skewness
 from ..forms.batches import NotFinite
 from .bodies import Bodies
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
@@ -53,10 +54,11 @@ class Tangent:
     @functools.cached_property
     def _transposed(self) -> Any:
         system, matrix = self._system, self._reduced
-        is_skew = abs(matrix - matrix.T).max() > 1e-9 * abs(matrix).max()
+        is_skew = skewness(matrix) > 1e-9 * np.abs(matrix.data).max()
         if self.freedoms or not any(system.sharing.ranks.gather(is_skew)):
             return None
-        return system.inverse(matrix.T.tocsr(), self._bodies.modes, _ADJOINT_TOLERANCE)
+        tolerance = max(self._tolerance, _ADJOINT_TOLERANCE)
+        return system.inverse(matrix.T.tocsr(), self._bodies.modes, tolerance)
 
 
 class Steady:

@@ -49,6 +49,12 @@ class Engine(Host, Protocol):
         """Build the refined and filtered grid, and number m unknowns at each node."""
 
 
+def skewness(matrix: Any) -> float:
+    """About the largest entry of the matrix less its transpose, without a copy of either."""
+    probe = np.random.default_rng(0).uniform(-1, 1, matrix.shape[0])
+    return float(np.abs(matrix @ probe - probe @ matrix).max(initial=0))
+
+
 def engine_name(name: str) -> str:
     """`name` as `ENGINES` spells it."""
     if str(name).lower() not in ENGINES:

@@ -18,6 +18,7 @@ DIRECT_P1 = 12_000
 # A pivot off the diagonal undoes the ordering. Where components are coupled by a Laplacian, as in
 # Cahn–Hilliard, the diagonal falls behind like h², and a higher bar fills the factors 60-fold.
 _WEAKEST_PIVOT = 1e-9
+_HELD = 0.1  # a row's sum over its diagonal entry, where a penalty acts
 
 
 def factorised(matrix: Any) -> Solve:
@@ -53,7 +54,8 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     up, coarse = (up @ scaling).tocsr(), _for_pyamg(scaling @ coarse @ scaling)
     coarse_modes = (modes / scale[:, None])[coarse_rows] * sizes[:, None]
     below = factorised(coarse) if len(sizes) <= DIRECT_P1 else _aggregation(coarse, coarse_modes, m)
-    outer = np.flatnonzero(overlay.is_weak().repeat(m))
+    is_held = (np.abs(matrix @ scale) > _HELD * scale).reshape(-1, m).any(axis=1)
+    outer = np.flatnonzero(overlay.is_weak(is_held).repeat(m))
     outer_rows = matrix[outer]
     rim = factorised(outer_rows[:, outer]) if len(outer) else lambda b: b
 

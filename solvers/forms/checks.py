@@ -32,7 +32,8 @@ def _wall_points(plan: Plan, wall: int) -> np.ndarray:
     return points[plan.region.distance(points) < 0]
 
 
-def _on_walls(plan: Plan) -> dict[int, np.ndarray]:
+def on_walls(plan: Plan) -> dict[int, np.ndarray]:
+    """Those of each wall that the shape reaches."""
     walls = range(1, 2 * plan.region.dim + 1) if plan.region.box is not None else ()
     return {wall: points for wall in walls if len(points := _wall_points(plan, wall))}
 
@@ -41,7 +42,7 @@ def _on_walls(plan: Plan) -> dict[int, np.ndarray]:
 def _idle(plan: Plan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[Any, Condition]]:
     """The conditions that hold at no sample of the boundary."""
     BT, m = form.model.BT, form.m
-    on_walls = _on_walls(plan)
+    reached = on_walls(plan)
 
     def owns(weights: Callable[[Expr], list], points: np.ndarray) -> np.ndarray:
         table = evaluate(lambda x: ufl.as_matrix(weights(x)), points)
@@ -55,12 +56,12 @@ def _idle(plan: Plan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[
     if BT.diffuse:
         claims = lambda x: [w for _, w in BT.on(BT.domain.faces(x)[0], m).claims]
         used = owns(claims, plan.region.cloud[0])
-        for points in on_walls.values() if BT.domain.has_flush_face else ():
+        for points in reached.values() if BT.domain.has_flush_face else ():
             used |= owns(inherited, points)
         idle += [entry for entry, busy in zip(BT.diffuse, used, strict=True) if not busy]
     if BT.physical:
         used = np.array([isinstance(key, Fallback) for key, _ in form.walls.entries])
-        for wall, points in on_walls.items():
+        for wall, points in reached.items():
             used |= owns(lambda x, wall=wall: form.walls.weights(wall, x), points)  # type: ignore[misc]
         idle += [entry for entry, busy in zip(form.walls.entries, used, strict=True) if not busy]
     return idle
@@ -84,7 +85,7 @@ def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> 
     if idle := _idle(plan, form, overlay):
         key, condition = idle[0]
         names = ", ".join(form.model.BT.domain.omega.names()) or "none"
-        reached = wall_names(_on_walls(plan)) or "none, for lack of a box that cuts it"
+        reached = wall_names(on_walls(plan)) or "none, for lack of a box that cuts it"
         raise InputError(
             f"{condition} on {key_name(key)} "
             "owns no part of the boundary; check its where=, that the piece is neither hidden nor "

@@ -32,12 +32,15 @@ class Streamlines:
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
         self._shifts: dict[int, Expr] = {}
         self._ghosts: list[Expr] = [0.0] * len(U)
+        self.drifts: dict[int, tuple[Expr, Expr]] = {}
+        """For each row that is carried along, its velocity and its diffusivity that way."""
         self.explicit_rate: Expr = 0.0
         """One over the longest stable step, if advection is explicit and diffusion implicit."""
         for i, b in enumerate(self._velocities(t, U, DU)):
             if not isinstance(b, ufl.classes.Zero):
                 speed = length(b)
                 D = scales.normal_diffusivity(t, self._point, U, DU, b / speed)[i]
+                self.drifts[i] = b, abs(ufl.as_ufl(D))
                 excess = h * speed / 2 - abs(D) - 1e-100
                 weight = rows(weights, ufl.unit_vector(i, len(U)))[i]
                 self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b

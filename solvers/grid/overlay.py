@@ -59,10 +59,11 @@ class Overlay:
         """The length that advection is upwinded by, at a rule's reference points in each cell."""
         return self.space.spacing(cells)[:, None]
 
-    def is_weak(self) -> np.ndarray:
+    def is_weak(self, is_held: np.ndarray) -> np.ndarray:
         """For each node, whether its function is nearly a sum of others, as far as the shape goes.
 
-        No smoother resolves these, so multigrid solves for them exactly.
+        No smoother resolves these, so multigrid solves for them exactly. `is_held` says where
+        the equations resist a constant.
         """
         return (self.distance > 0) & self.plan.band.needs.weak_rim
 

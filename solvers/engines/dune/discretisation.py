@@ -13,7 +13,7 @@ from scipy import sparse
 from ...forms.batches import Coefficients
 from ...grid import Plan
 from ..embedded.assembly import Embedded
-from ..engine import Solve
+from ..engine import Solve, skewness
 from ..multigrid import preconditioner
 from .coarse import coarse_correction
 from .halo import without_dune
@@ -120,7 +120,7 @@ class Dune:
             return
         sharing, dim, m = self._space.sharing, self._space.dim, self._space.m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
-        size, symmetric = ranks.max(len(shares)), ranks.max(abs(matrix - matrix.T).max()) < 1e-12
+        size, symmetric = ranks.max(len(shares)), ranks.max(skewness(matrix)) < 1e-11
         # With the whole diagonal at shared nodes, a rank's own matrix has an inverse.
         local = matrix + sparse.diags_array(sharing.whole(matrix.diagonal()) - matrix.diagonal())
         # Inside an iteration the factors are applied hundreds of times, so multigrid wins sooner.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from ...grid import Overlay
-from ..engine import Solve
+from ..engine import Solve, skewness
 from ..multigrid import classical, factorised, preconditioner
 
 DIRECT_IN_3D = 6_000
@@ -55,7 +55,7 @@ def _short_iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
 
 
 def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
-    symmetric = abs(matrix - matrix.T).max() < 1e-12
+    symmetric = skewness(matrix) < 1e-11
     most = _RESTART if tolerance > _ROUGH else MOST_ITERATIONS
     settings = {"rtol": tolerance, "M": linalg.LinearOperator(matrix.shape, cycle, dtype=float)}
 

@@ -101,8 +101,8 @@ def _jumps(
     )
     beyond = lagrange.values(sx.weights_in(first, space.nodes[far])[..., 1:], order)
     entries = np.concatenate([-roots @ sx.snapped(beyond, 1e-13), roots], axis=2)
-    columns = np.broadcast_to(np.hstack([own, far])[:, None], entries.shape)
-    starts = np.arange(0, entries.size + 1, entries.shape[2])
+    columns = np.broadcast_to(np.hstack([own, far])[:, None].astype(np.int32), entries.shape)
+    starts = np.arange(0, entries.size + 1, entries.shape[2], dtype=np.int32)
     found = sparse.csr_array(
         (entries.ravel(), columns.flatten(), starts), (len(starts) - 1, len(space.nodes))
     )

@@ -16,7 +16,7 @@ from ..overlay import Overlay
 from ..quadrature import Rule
 from ..space import Space
 from .features import turn_at
-from .ghost import SMALL, Ghost, ghost_of
+from .ghost import Ghost, ghost_of
 from .parts import Parts
 from .plan import CutPlan
 from .traces import trace_ratios
@@ -87,9 +87,10 @@ class CutOverlay(Overlay):
         total, count = np.hsplit(space.sharing.whole(np.column_stack(sums)), 2)
         return total / count
 
-    def is_weak(self) -> np.ndarray:
-        nodes = self.space.cells[self.parts.shares < SMALL]
-        return np.bincount(nodes.ravel(), minlength=len(self.space.nodes)) > 0
+    def is_weak(self, is_held: np.ndarray) -> np.ndarray:
+        """Those outside, and all those that a penalty on the boundary ties together."""
+        cells = self.space.cells[(self.parts.areas > 0) & is_held[self.space.cells].any(axis=1)]
+        return (self.distance > 0) | (np.bincount(cells.ravel(), minlength=len(is_held)) > 0)
 
     @functools.cached_property
     def rules(self) -> list[tuple[np.ndarray, Rule, bool]]:

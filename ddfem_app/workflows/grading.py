@@ -1,0 +1,157 @@
+"""Refinement for a method with a band, which makes an error too and is halved on every grid."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import DDFEMWarning, InputError
+from ..solvers.engines.engine import load_engine
+from ..solvers.equilibrium import Settled
+from ..solvers.forms.roughness import resolving, unresolved
+from ..solvers.grid import Plan
+from ..solvers.grid.marks import Marks
+from ..solvers.grid.memory import Size, check_size, size_of
+from ..solvers.grid.planning import make_plan
+from ..solvers.pair import Goal, Pair
+from ..solvers.results.estimate import Estimate, rms
+from ..solvers.results.solution import Quantities, Solution, solution_of
+from ..solvers.setup import Setup
+from ..solvers.solver import Solver
+from ..transformers.diffuse_domain import DiffuseDomain
+from .study import NO_ROOM, Uniform
+from .watched import FIELD
+
+SPARED = 0.25
+"""The share of the tolerance that goes to the cells which are left as they are."""
+
+SAFETY = 1.5
+"""Their difference from the next order is multiplied by this."""
+
+WORTH = 0.3
+"""With fewer than this share of the cells to spare, a uniform grid is the better one."""
+
+
+class Graded(Uniform):
+    """A row of grids that halve the band, and all other cells but those whose error is negligible.
+
+    Changes along the row do not show the error of those. The next order does, and it is added.
+    """
+
+    def __init__(
+        self, solver: Solver, probes: Any, quantities: Quantities | None, tolerance: float
+    ) -> None:
+        self._next: Setup | None = None
+        self._spared: dict[str, float] = {}
+        super().__init__(solver, probes, quantities, tolerance)
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        found = super().estimates.items()
+        return {n: replace(own, error=own.error + self._spared.get(n, 0.0)) for n, own in found}
+
+    def add_grid(self) -> None:
+        if (setup := self._next) is None:
+            super().add_grid()
+            return
+        settled = self._settled(setup)
+        solution = solution_of(setup, settled.U, settled.steps, settled.time)
+        self._record(solution, self._watched(solution), self.h[-1] / 2)
+
+    def _solve(self, solver: Solver) -> Solution:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* is finer than the cells of", DDFEMWarning)
+            return solver.solve()
+
+    def _settled(self, setup: Setup, is_rough: bool = False) -> Settled:
+        guess = self.solution._space.carried(self.solution.values, setup.measure.space)
+        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):  # said before
+            return Settled(setup, guess, is_rough)
+
+    def _check(self, size: Size) -> None:
+        check_size(size, self.solver.form.m, load_engine(self.solver.engine))
+
+    def is_done(self) -> bool:
+        """All three grids may miss data that is narrow."""
+        setup, plan = self.solution._setup, self.solution._setup.plan
+        return super().is_done() and not unresolved(
+            setup.statement, plan, plan.refine if self._next else 0
+        )
+
+    def prepare_next(self, name: str) -> str | None:
+        if reason := self._stalled(name):
+            return reason
+        # In 3D a halving is a longer stride than the row's, and the row must start again.
+        is_far = self.ratio == 2 or (self._grids_to_go(name) > 1 and self._level == len(self.h) - 2)
+        try:
+            self._check_reach(name)
+            if self._next or (is_far and self.solver.order < 3):
+                self._grade()
+        except InputError:
+            if self._next:
+                return NO_ROOM
+        return None if self._next else super().prepare_next(name)
+
+    def _check_reach(self, name: str) -> None:
+        """Raise unless at least the band of the last grid to come would fit."""
+        plan, more = self.solution._setup.plan, math.log2(self.ratio) * self._grids_to_go(name)
+        settings = plan.h, plan.refine + int(more), plan.epsilon / 2 ** int(more), plan.order
+        self._check(size_of(plan.region.survey, plan.band, *settings, plan.stretch.prod()))
+
+    def _grade(self) -> None:
+        """Plan the next grid, unless a uniform one will do as well."""
+        setup, space = self.solution._setup, self.solution._space
+        plan, method = setup.plan, DiffuseDomain(setup.method.transformer, setup.plan.epsilon / 2)
+        settings = plan.h, plan.order, plan.refine + 1, plan.stretch
+        finer = make_plan(Plan, plan.region.survey, method, *settings, self._check)
+        marks = Marks(finer.lattice)
+        rows = np.column_stack(marks.cubes_of(space.grid.corners(slice(None))))
+        shares, errors = self._shares(setup)
+        shares[self.solution._overlay.in_band & finer.to_refine(space.grid.corners(...))] = np.inf
+        rows, shares = map(np.concatenate, zip(*space.ranks.gather((rows, shares)), strict=True))
+        cubes, which = np.unique(rows, axis=0, return_inverse=True)
+        shares = np.bincount(which.ravel(), shares)
+        order = np.argsort(shares.round(14), kind="stable")
+        spared, halved = np.split(
+            order, [(shares[order].cumsum() <= SPARED * self._tolerance).sum()]
+        )
+        if not self._next and len(spared) < WORTH * len(cubes):
+            return
+        parents = cubes[spared][cubes[spared, 0] > 0]
+        marks = marks.plus(cubes[halved, 0], cubes[halved, 1:])
+        marks = marks.plus(parents[:, 0] - 1, parents[:, 1:] // 2)
+        finer = finer.adapted(marks | resolving(setup.statement, finer, finer.refine), plan.order)
+        self._check(finer.size())
+        if self.ratio != 2:
+            self._restart()
+        self._next = Setup(setup.statement, method, finer, setup.engine)
+        self._spared = {n: min(float(shares[spared].sum()), own) for n, own in errors.items()}
+
+    def _shares(self, setup: Setup) -> tuple[np.ndarray, dict[str, float]]:
+        """The quantities' errors against the next order, and each cell's share of their sum."""
+        plan = setup.plan.adapted(
+            setup.plan.marks or Marks(setup.plan.lattice), setup.plan.order + 1
+        )
+        self._check(plan.size())
+        settled = self._settled(higher := setup.on(plan), is_rough=True)
+        better = solution_of(higher, settled.U, settled.steps, settled.time)
+        pair, errors = Pair(higher.measure, settled, self._watched.weights, setup.statement), {}
+        for name, reading in self._watched(better).items():
+            change = rms(np.subtract(reading.value, self.values[name][-1])) / reading.scale
+            change = pair.difference if name == FIELD else change
+            goal = Goal(reading.points, reading.component, name == FIELD, change)
+            errors[name] = max(SAFETY * change, pair.watch(name, goal))
+        return pair.indicators(errors), errors
+
+    def _restart(self) -> None:
+        """As a row whose grids are halved, from one that is twice as coarse as the last."""
+        last, factor = self.solution, 2 * self.h[-1] / self.solver.h
+        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
+            before = self.solver.scaled(factor).solve()
+        self.ratio, self.h, self.dofs, self.values = 2.0, [], [], {}
+        for solution in (before, last):
+            self._record(solution, self._watched(solution), solution._overlay.plan.h)
