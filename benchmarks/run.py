@@ -3,7 +3,7 @@
     python benchmarks/run.py [--out DIR] [PART ...]
 
 Run it on an idle machine. The first run installs the peers, and `cold` takes half an hour.
-The variable MODELS lists files for the part `sharp`.
+The variable MODELS lists files for the parts `sharp` and `block`.
 """
 
 import argparse
@@ -104,6 +104,40 @@ def steps():
         print(f"| {name} | {1e3 * seconds:.1f} |")
 
 
+def regrid():
+    """`cahn-hilliard` with --regrid, against the uniform finest grid."""
+    drops = "--set stiffness=0.001 --set drops=0.1 --scheme backward-euler --dt 5e-6 --until 3e-4"
+    for name, flags, h, levels, engines in (
+        ("drops", drops, 0.025, 3, (("embedded", 1), ("dune", 1), ("dune", 2))),
+        ("ripple", "--until 5e-4", 0.05, 2, (("embedded", 1),)),
+    ):
+        for engine, ranks in engines:
+            launcher = ["mpirun", "-np", str(ranks)] * (ranks > 1)
+            command = [*launcher, sys.executable, HERE / "runners/regrid.py", *flags.split()]
+            run = lambda more, own=(*command, "--engine", engine): measured([*own, *more.split()])
+            if ranks == 1:
+                uniform = run(f"--h {h / 2**levels}")
+            own = run(f"--h {h} --regrid {levels}")
+            gap = max(abs(a / b - 1) for a, b in zip(own["energy"], uniform["energy"], strict=True))
+            print(
+                f"| {name}, {engine}, {ranks} | {uniform['dofs']:,} | {uniform['seconds']:.0f} "
+                f"| {own['dofs']:,} | {own['seconds']:.0f} "
+                f"| {uniform['seconds'] / own['seconds']:.1f} | {gap:.1e} | {own['drift']:.0e} "
+                f"| {own['grids']} | {own['imbalance']:.0%} |",
+                flush=True,
+            )
+
+
+def block():
+    """The bent block to 1 %, if MODELS has featuretype.STL. Its energy is 30.35, to 0.3 %."""
+    for path in os.environ.get("MODELS", "").split():
+        if Path(path).name == "featuretype.STL":
+            run = measured([sys.executable, HERE / "runners/block.py", path])
+            for dofs, energy, estimate in run["rows"]:
+                print(f"| {dofs:,.0f} | {energy:.2f} | {1 - energy / 30.35:.2%} | {estimate:.2%} |")
+            print(f"{run['seconds']:.0f} s, {run['peak']:.1f} GB")
+
+
 def mpi():
     """The case `poisson` at about 500,000 unknowns."""
     table({f"{n} ranks": ours("poisson", n, repeats=1, engine="dune", h=0.0009) for n in (1, 2)})
@@ -126,7 +160,7 @@ def draw(results, path):
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (cold, ddfem, xfem, sharp, growth, files, loading, steps, mpi)
+        for part in (cold, ddfem, xfem, sharp, growth, files, loading, steps, regrid, block, mpi)
     }
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))

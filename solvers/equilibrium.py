@@ -15,7 +15,7 @@ from ..symbolic import Pointwise, vector
 from .algebra.bodies import Bodies
 from .algebra.continuation import by_load, by_time
 from .algebra.load_steps import LoadSteps
-from .algebra.newton import Diverged, newton
+from .algebra.newton import TOLERANCE, Diverged, newton
 from .algebra.singular import Imbalance, report
 from .algebra.steady import Steady, Tangent
 from .algebra.strategies import Damped
@@ -80,6 +80,7 @@ class Settled:
     def __init__(self, setup: Setup, guess: np.ndarray | None, is_rough: bool = False) -> None:
         self._setup = setup
         self._steady: Steady | None = None
+        self._start: np.ndarray | None = None  # kept while U is rough
         self.time = 1.0 if setup.statement.family.load_steps else None
         if guess is not None:
             self.guess, form = guess, setup.timed_form([1.0]) if self.time else setup.form
@@ -93,6 +94,7 @@ class Settled:
                     own = Tangent(self._system, setup.bodies, U := guess.ravel(), ROUGH)
                     self.U, self.steps = U + own.correction(U, own.residual, start.ravel()), 1
                     self._tangent, self.residual = own, own.residual.reshape(guess.shape)
+                    self._start = start.ravel()
                     return
             with contextlib.suppress(SolveError):
                 steady = Steady(self._system, setup.bodies, start.ravel())
@@ -110,6 +112,16 @@ class Settled:
     def _tangent(self) -> Tangent:
         own = self._steady
         return own.tangent if own else Tangent(self._system, self._setup.bodies, self.U.ravel())
+
+    def finish(self) -> None:
+        """Make a rough U as good as any other."""
+        while self._start is not None:
+            delta = self._tangent.correction(self.U, self._system.residual(self.U), self._start)
+            self.U, self.steps = self.U + delta, self.steps + 1
+            if self._setup.bodies.relative(delta, self.U) * ROUGH < TOLERANCE:
+                self._start = None
+            elif self.steps > 6:
+                raise SolveError("the linear solver does not converge at the higher order")
 
     def adjoint(self, load: np.ndarray) -> np.ndarray:
         """How the quantity with this derivative follows each equation's residual."""

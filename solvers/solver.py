@@ -121,8 +121,8 @@ class Solver:
         except Uncuttable as reason:
             warn(f"{method.name} cannot cut this shape, since {reason}; CompactDDM is used instead")
             return self._planned(statement, diffuse)
-        if statement.family.is_displacement and h is None and not refine:
-            plan = plan.graded_for_stress()
+        if h is None and not refine:  # a solid is judged by its peaks
+            plan = plan.graded_at_bends(1.0 if statement.family.is_displacement else 0.5)
         return method, plan if self._pattern is None else plan.graded_like(self._pattern)
 
     def _resume_with(self, method: str, order: int) -> None:

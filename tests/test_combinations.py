@@ -192,8 +192,8 @@ def error(case, cells, engine="embedded"):
     # A stripe of the finest cells comes and goes with U, and crosses the boundary.
     stripe = lambda x, U: abs(x[0] + 3 * U[0] - 1.5) < 0.5
     regrid = Regrid(1, 2, stripe) if case.grid == "regrid" else None
-    h = (2 if regrid and case.method in PAPER else 1) / cells  # their band sets the error
-    solver = Solver(problem, case.method, h=h, order=case.order, engine=engine)
+    refine = int(bool(regrid) and case.method in PAPER)  # their band sets the error
+    solver = Solver(problem, case.method, 2**refine / cells, case.order, refine, engine)
     if case.scheme == "steady":
         return solver.solve().error(lambda x: exact(0, x))
     steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else max(round(cells / 4), 1)
@@ -234,3 +234,18 @@ def test_a_draw_converges(case, engine):
     h = 1 / cells[1]
     assert fine < (h if case.method in PAPER else (8 if case.family in SOLIDS else 1.5) * h**2)
     assert np.log(coarse / fine) / np.log(cells[1] / cells[0]) > least_order(case)
+
+
+def steady_cases():
+    for seed in range(0, int(os.environ.get("DRAWS", 60)), 2):
+        case = draw(seed)
+        if case.scheme == "steady" and case.dim == 2 and case.method in ("SharpDDM", "CompactDDM"):
+            yield pytest.param(case, id=str(case))
+
+
+@pytest.mark.parametrize("case", list(steady_cases()))
+def test_a_draw_keeps_its_tolerance(case):
+    problem, exact = manufactured(case)
+    tolerance = 10.0 ** -(case.order + 2) if case.method == "SharpDDM" else 5e-3
+    solution = Solver(problem, case.method, h=0.1, order=case.order).solve(tolerance)
+    assert solution.error(lambda x: exact(0, x)) < tolerance

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
+from ..solvers.grid.planning import coarser
 from ..solvers.pair import Goal, Pair
 from ..solvers.results.estimate import ROUNDING, Estimate, rms
 from ..solvers.results.solution import Quantities, Solution, solution_of
@@ -33,8 +35,24 @@ KEPT = 0.85
 DRIFT = 0.5
 """And this share of how far the higher order moved since the last grid is added."""
 
+LARGE = 250_000
+"""Unknowns at order 3 in 3D, beyond which a default grid is too fine to start from."""
+
 MOST_GRIDS = 30
-_HEAVY = 0.03  # of the whole error; a cube with more is halved twice
+_HEAVY = 0.03  # of the whole error; a cube with more, and with 50 times the mean, is halved twice
+
+
+def _start(solver: Solver) -> Setup:
+    """The solver's own grid, unless it was ours to choose and is large for the next order."""
+    setup, (h, _, refine) = solver._setup, solver._asked
+    if h is not None or refine or setup.plan.region.dim == 2:
+        return setup
+    space = setup.measure.space
+    unknowns = space.sharing.count() * space.m * (3 / space.order) ** 3
+    if unknowns < LARGE:
+        return setup
+    plan = coarser(setup.plan, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
+    return Setup(setup.statement, setup.method, plan, setup.engine)
 
 
 class Adaptation(Study):
@@ -44,9 +62,9 @@ class Adaptation(Study):
         self, solver: Solver, probes: Any, quantities: Quantities | None, tolerance: float
     ) -> None:
         super().__init__(solver, probes, quantities)
-        self._tolerance, self._first, self._order = tolerance, solver._setup, min(solver.order, 2)
+        self._tolerance, self._first, self._order = tolerance, _start(solver), min(solver.order, 2)
         deepest = MOST_LEVELS[solver.plan.region.dim]
-        self._marks = resolving(self._first.statement, solver.plan, deepest)
+        self._marks = resolving(self._first.statement, self._first.plan, deepest)
         self._better: Any = None
         self._last: tuple[dict[str, Reading], dict[str, Reading]] = {}, {}
         self._estimates: dict[str, Estimate] = {}
@@ -83,6 +101,7 @@ class Adaptation(Study):
         smallest = np.abs(lower._space.grid.determinant).min() / self.solver.plan.stretch.prod()
         h = (-lower._space.ranks.max(-smallest)) ** (1 / lower._space.dim)
         self._record(*((better, fine) if self.solver.order == 3 else (lower, rough)), h)
+        self._settled, self._of_better = settled, {}
         for name, reading in fine.items():
             difference, scale = rms(np.subtract(reading.value, rough[name].value)), reading.scale
             moved = [
@@ -90,11 +109,15 @@ class Adaptation(Study):
                 for now, before in zip((rough, fine), self._last, strict=True)
             ]
             # If refining moves the higher order nearly as far as the lower, it is little better.
-            factor = max(SAFETY, 1.5 / (1 - min(moved[1] / (moved[0] or 1.0), KEPT)))
+            kept = min(moved[1] / (moved[0] or 1.0), KEPT)
+            factor = max(SAFETY, 1.5 / (1 - kept))
             if name == FIELD:  # its samples would miss a narrow error
                 difference, scale, moved[1] = pair.difference, 1.0, 0.0
             goal = Goal(reading.points, reading.component, name == FIELD, difference / scale)
-            error = max((factor * difference + DRIFT * moved[1]) / scale, pair.watch(name, goal))
+            missed = pair.watch(name, goal)
+            error = max((factor * difference + DRIFT * moved[1]) / scale, missed)
+            left = max(difference * max(1.0, 1.5 * kept / (1 - kept)), DRIFT * moved[1])
+            self._of_better[name] = max(left / scale, missed, ROUNDING)
             self._estimate(name, error, reading.is_near_zero)
         self._better, self._last = better, (rough, fine)
 
@@ -129,16 +152,45 @@ class Adaptation(Study):
                     )
                     break
 
+    def _worst(self, errors: dict[str, float] | None = None) -> float:
+        """The largest error of a quantity that has a limit."""
+        own = self._estimates.items()
+        return max(errors[n] if errors else e.error for n, e in own if e.error < math.inf)
+
+    def _offers_better(self) -> bool:
+        """In 3D another grid costs much. It takes three to know how good the higher order is."""
+        is_free = self.solver._asked[1] is None and self._better._space.dim == 3
+        return is_free and len(self.dofs) > 2
+
+    def _take_better(self) -> None:
+        """Answer with the higher order, if that is within the tolerance."""
+        if not self._offers_better() or self._worst(self._of_better) > self._tolerance:
+            return
+        (settled := self._settled).finish()
+        self.solution = solution_of(self._better._setup, settled.U, settled.steps, settled.time)
+        self.solution.study, self.dofs[-1] = self, self.solution.dofs
+        for name, reading in self._watched(self.solution).items():
+            self.values[name][-1], own = reading.value, self._estimates[name]
+            if own.error < math.inf:
+                self.errors[name][-1] = self._of_better[name]
+                self._estimates[name] = replace(
+                    own, value=reading.value, error=self._of_better[name]
+                )
+
     def is_done(self) -> bool:
         """One grid is not enough, since two orders may agree by chance."""
         self._set_aside()
+        if self.solution is not self._better and self._worst() > self._tolerance:
+            self._take_better()
         self.solution.estimates = self.estimates
         if is_done := len(self.dofs) > 1 and self.solution.error_estimate <= self._tolerance:
-            del self._pair, self._better  # the Solution keeps this study
+            del self._pair, self._better, self._settled  # the Solution keeps this study
         return bool(is_done)
 
     def prepare_next(self, name: str) -> str | None:
-        space, excess = self._better._space, self.solution.error_estimate / self._tolerance
+        space, excess = self._better._space, self._worst() / self._tolerance
+        if self._offers_better():
+            excess = self._worst(self._of_better) / self._tolerance
         if len(self.dofs) >= MOST_GRIDS:
             return "it does not settle; it may be singular"
         earlier = self._marks
@@ -151,7 +203,7 @@ class Adaptation(Study):
             self._marks = self._marked(self._pair.indicators(errors), excess)
             if self._marks.count == earlier.count and excess > 1:
                 return "the cells that make it cannot be halved further; it may be singular"
-        del self._pair  # it holds the factors
+        del self._pair, self._settled  # they hold the factors
         plan = self._first.plan.adapted(self._marks, self._order + 1)
         try:
             check_size(plan.size(), space.m, load_engine(self._first.engine))
@@ -168,16 +220,17 @@ class Adaptation(Study):
         shares = np.bincount(which.ravel(), own) / (own.sum() or 1.0)
         shares[cubes[:, 0] >= MOST_LEVELS[space.dim]] = 0
         order = np.argsort(-shares.round(12), kind="stable")
-        wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.7) * shares.sum()
+        wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.5) * shares.sum()
         chosen = order[shares[order].cumsum() - shares[order] < wanted]
-        heavy = cubes[chosen[(shares[chosen] > _HEAVY) & (excess > 3)]]
+        heavy = cubes[chosen[(shares[chosen] > max(_HEAVY, 50 / len(cubes))) & (excess > 3)]]
         heavy = heavy[heavy[:, 0] + 1 < MOST_LEVELS[space.dim]]
         parts = (2 * heavy[:, None, 1:] + corners(space.dim)).reshape(-1, space.dim)
         marks = self._marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
         return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, parts)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: own for name, own in vars(self).items() if name not in ("_pair", "_better")}
+        heavy = "_pair", "_better", "_settled"
+        return {name: own for name, own in vars(self).items() if name not in heavy}
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw the estimated errors against the unknowns. Returns the figure."""

@@ -80,8 +80,8 @@ class Plan:
             plan = replace(finer(plan.refine + 1), focus=focus)
         return plan
 
-    def graded_for_stress(self) -> Plan:
-        """For a solid on such a grid: also finer where its stress peaks, if this kind can be."""
+    def graded_at_bends(self, share: float) -> Plan:
+        """Also finer at holes and fillets, if this kind can be, for this share of a budget."""
         return self
 
     def graded_like(self, other: Plan) -> Plan:
@@ -105,7 +105,7 @@ class Plan:
     def as_marks(self) -> Marks:
         """The cubes in which this plan bisects a cell."""
         marks, lattice, dim = Marks(self.lattice), self.lattice, self.region.dim
-        places = self.cubes() if self.halvings else ()
+        places = self.cubes() if self.halvings else np.empty((0, dim))
         for level in range(self.halvings):
             fine = Lattice(lattice.lower, lattice.upper, lattice.counts * 2**level)
             if len(places):

@@ -56,6 +56,18 @@ def make_plan(
     return plan if h is not None or given else plan.graded(refined)
 
 
+def coarser(plan: Plan, factor: float) -> Plan:
+    """An ungraded plan of cut cells that are so many times larger, to refine from."""
+    survey, h = plan.region.survey, plan.h * factor
+    lattice = _lattice(
+        survey, h * plan.stretch, (plan.band.keep * plan.band.epsilon + plan.stretch) * h
+    )
+    region = Region(survey, h, plan.region.reach * factor)
+    return type(plan)(
+        region, lattice, plan.band, h, 0, plan.order, plan.epsilon * factor, plan.stretch
+    )
+
+
 def _lattice(survey: Survey, h: np.ndarray, margin: np.ndarray) -> Lattice:
     """Walls that the shape reaches stay where they are. The others leave room for the band."""
     lower, upper = survey.bounds

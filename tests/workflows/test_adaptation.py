@@ -9,8 +9,8 @@ import ufl
 from known_answers import DISC, ELL, KNOWN, around_a_corner, held, judged
 
 from ddfem_app import DDFEMWarning, SolveError, Solver, TimeStepper
-from ddfem_app.geometry import Box
-from ddfem_app.problems import Clamp, Hyperelasticity, Traction
+from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
 from ddfem_app.solvers.grid import memory
 
 
@@ -89,3 +89,30 @@ def test_so_is_a_start_that_is():
     spot = lambda x: ufl.exp(-((x[0] - 0.3) ** 2 + x[1] ** 2) / 0.005**2)
     with pytest.warns(DDFEMWarning, match=r"initial state near \(0.[23]"):
         TimeStepper(Solver(held(DISC, initial=spot)), 0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "tolerance", "method"),
+    [
+        ("an L, beside its corner", 2e-3, "CompactDDM"),
+        ("a change of condition", 1e-2, "CompactDDM"),
+        ("three balls", 1e-2, "NSDDM"),
+    ],
+)
+def test_a_band_is_halved_while_the_interior_is_spared(name, tolerance, method, engine):
+    solution, error, estimate = judged(name, tolerance, method=method, engine=engine)
+    assert error < estimate <= tolerance
+    assert solution.study.dofs[-1] < 2.2 * solution.study.dofs[-2]
+    overlay = solution._overlay
+    sizes, cut = np.abs(overlay.grid.determinant), (overlay.low < 0) & (overlay.high > 0)
+    assert sizes[cut].max() < 1.01 * sizes.min() < sizes.max() / 3
+
+
+def test_a_band_does_not_miss_a_narrow_source():
+    assert judged("a narrow source", 0.03, method="CompactDDM")[1] < 0.03
+
+
+def test_a_small_hole_has_its_flux_by_default():
+    disc, hole = Ball(1, (0, 0)), Ball(0.005, (0, 0))
+    u = Solver(Poisson(domain=disc - hole, boundary={disc: 0, hole: 1})).solve()
+    assert u.gradient((0.005, 0))[0, 0] == pytest.approx(200 / np.log(0.005), rel=0.01)

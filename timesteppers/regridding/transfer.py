@@ -19,10 +19,10 @@ _MOST_SHARE = 4.0  # of a node's roughness that it changes by; any more is sprea
 def completed(old: Space, values: np.ndarray, overlay: Overlay, given: np.ndarray) -> np.ndarray:
     """The old `values` on the overlay's nodes. An engine has `given` those that are not NaN."""
     space, missing = overlay.space, np.isnan(given[:, 0])
-    found, is_lost = given.copy(), np.zeros(len(given))
-    found[missing], is_lost[missing] = old.near_own_points(values, space.nodes[missing])
+    found, beyond = given.copy(), np.zeros(len(given))
+    found[missing], beyond[missing] = old.near_own_points(values, space.nodes[missing])
     found = space.sharing.whole(found * space.sharing.share[:, None])
-    is_lost = space.sharing.whole(is_lost) > 0
+    is_lost = space.sharing.whole(beyond) > 0
     if isinstance(overlay, CutOverlay) and space.sharing.total(is_lost):
         found += _fit(old, values, overlay, found, is_lost)
     return found

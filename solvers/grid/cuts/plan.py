@@ -33,8 +33,8 @@ GAP = 2
 FOR_FEATURES = {2: 100_000, 3: 60_000}
 """Nodes that may be added in gaps, or else as many as there are; and as many again at notches."""
 
-FOR_STRESS = {2: 30_000, 3: 10_000}
-"""Nodes that may be added at the holes and fillets of a solid."""
+FOR_BENDS = {2: 30_000, 3: 10_000}
+"""Nodes that may be added at holes and fillets, where the gradient peaks."""
 
 AT_NOTCHES = {2: 3, 3: 1}
 """Halvings at re-entrant corners and edges, on a grid that is ours to choose."""
@@ -87,19 +87,19 @@ class CutPlan(Plan):
             vars(self)["notches"] = (Spot(points, 0.0, AT_NOTCHES[dim]),)
         return self
 
-    def graded_like(self, other: Plan) -> Plan:
-        if isinstance(other, CutPlan):  # else the cells in a gap would not shrink with the rest
-            vars(self).update(notches=other.notches, _gaps=other._gaps, _spots=other._spots)
-        return self
-
-    def graded_for_stress(self) -> Plan:
+    def graded_at_bends(self, share: float) -> Plan:
         spots, cubes, dim = list(self.notches), 0, self.region.dim
         for more, points in enumerate(islice(bends(self.region, self.cutter), _MOST_HALVINGS), 1):
             cubes += len(points)
-            if cubes * (2 * self.order) ** dim > FOR_STRESS[dim]:
+            if cubes * (2 * self.order) ** dim > share * FOR_BENDS[dim]:
                 break
             spots.append(Spot(points, self.finest / 2**more, more))
         vars(self)["notches"] = tuple(spots)
+        return self
+
+    def graded_like(self, other: Plan) -> Plan:
+        if isinstance(other, CutPlan):  # else the cells in a gap would not shrink with the rest
+            vars(self).update(notches=other.notches, _gaps=other._gaps, _spots=other._spots)
         return self
 
     def _with(self, depth: int, **changes: Any) -> Plan:

@@ -1,5 +1,7 @@
 """Advection that dominates: D = 1e-3 and |b| = 3."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import ufl
@@ -35,11 +37,30 @@ OPEN = [BndValue(0.0, where=lambda x: x[0] < 0), Outflow(where=lambda x: x[0] >=
 @pytest.mark.parametrize("conditions", [0.0, OPEN], ids=["layer", "open"])
 def test_the_outflow_does_not_pollute_the_interior(conditions):
     """Away from the outflow U is the distance travelled."""
-    solution = Solver(Stream(boundary={"rim": conditions}), h=0.01).solve()
+    told = pytest.warns(DDFEMWarning, match=r"layer at the outflow near \(0.[34].*0.0003\d thick")
+    with contextlib.nullcontext() if conditions else told:
+        solution = Solver(Stream(boundary={"rim": conditions}), h=0.01).solve()
     points = np.random.default_rng(0).uniform(-0.35, 0.35, (400, 2))
     x, y = points[np.hypot(*points.T) < 0.34].T
     travelled = x + np.sqrt(0.16 - y**2)
     assert solution(np.column_stack([x, y]))[:, 0] == pytest.approx(travelled, abs=0.006)
+
+
+def test_a_layer_at_a_wall_is_named_in_time_too_unless_the_cells_resolve_it():
+    def run(diffusivity, end=0.0):
+        problem = Stream(
+            domain=Box((-1, 0), (2, 0.3)),
+            box=((0, -1), (1, 1)),
+            boundary={1: 0.0, 2: end},
+            diffusivity=diffusivity,
+            implicit_advection=True,
+        )
+        return TimeStepper(Solver(problem, h=0.02), 0.5, "backward-euler").run(5)
+
+    with pytest.warns(DDFEMWarning, match=r"layer at the outflow near \(1, "):
+        run(1e-3)
+    assert run(0.1)((0.9, 0.1))[0] == pytest.approx(0.9 - np.exp(-3), abs=0.01)
+    assert run(1e-3, end=1.0)((0.99, 0.1))[0] == pytest.approx(0.99, abs=0.01)
 
 
 def test_outflow_is_one_word_on_a_wall_too():
