@@ -62,10 +62,30 @@ def coarser(plan: Plan, factor: float) -> Plan:
     lattice = _lattice(
         survey, h * plan.stretch, (plan.band.keep * plan.band.epsilon + plan.stretch) * h
     )
+    if survey.box is None:
+        lattice = _along_faces(lattice, *plan.region.cloud)
     region = Region(survey, h, plan.region.reach * factor)
     return type(plan)(
         region, lattice, plan.band, h, 0, plan.order, plan.epsilon * factor, plan.stretch
     )
+
+
+def _along_faces(lattice: Lattice, points: np.ndarray, normals: np.ndarray) -> Lattice:
+    """One like it, with planes on the two largest flat faces across each axis.
+
+    Those then waste no nodes outside, and their edges, where U is singular, lie on the cells' own.
+    """
+    lower, steps = lattice.lower.copy(), lattice.spacing
+    for axis, step in enumerate(lattice.spacing):
+        own = points[np.abs(normals[:, axis]) > 1 - 1e-9, axis]
+        _, first, counts = np.unique((own / step).round(6), return_index=True, return_counts=True)
+        faces = own[first[np.argsort(-counts, kind="stable")[: (counts > len(points) / 200).sum()]]]
+        if len(faces):
+            apart = next((gap for gap in np.abs(faces - faces[0]) if gap > 1.5 * step), step)
+            steps[axis] = apart / round(apart / step)
+            lower[axis] = faces[0] - np.ceil((faces[0] - lower[axis]) / steps[axis]) * steps[axis]
+    counts = np.ceil((lattice.upper - lower) / steps).astype(int)
+    return Lattice(lower, lower + counts * steps, counts)
 
 
 def _lattice(survey: Survey, h: np.ndarray, margin: np.ndarray) -> Lattice:

@@ -12,6 +12,7 @@ from ddfem_app import DDFEMWarning, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
 from ddfem_app.solvers.grid import memory
+from ddfem_app.workflows import adaptation
 
 
 @pytest.mark.parametrize(
@@ -116,3 +117,14 @@ def test_a_small_hole_has_its_flux_by_default():
     disc, hole = Ball(1, (0, 0)), Ball(0.005, (0, 0))
     u = Solver(Poisson(domain=disc - hole, boundary={disc: 0, hole: 1})).solve()
     assert u.gradient((0.005, 0))[0, 0] == pytest.approx(200 / np.log(0.005), rel=0.01)
+
+
+def test_a_large_grid_in_3d_starts_coarse_and_ends_at_the_higher_order(monkeypatch):
+    monkeypatch.setattr(adaptation, "LARGE", 30_000)
+    edge = KNOWN["an edge in 3D"]()
+    solver = Solver(edge.problem)
+    solution = solver.solve(3e-3, quantities={"it": edge.quantity})
+    assert solution.study.dofs[0] < len(solver.grid.nodes) / 5
+    assert solution.grid.order == 3 and solution.study.dofs[-1] == solution.dofs
+    error = abs(edge.quantity(solution) / edge.value - 1)
+    assert error < solution.estimates["it"].error <= 3e-3
