@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
     from .problems import Problem
     from .solvers import Solution, Solver
-    from .timesteppers import Adaptive, TimeStepper
+    from .timesteppers import Adaptive, Regrid, TimeStepper
     from .transformers.diffuse_domain import DiffuseDomain
     from .workflows.comparison import compare
 
@@ -24,8 +24,8 @@ finder.install()
 __version__ = "0.1.0"
 __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
-    "DiffuseDomain", "InputError", "Outflow", "Problem", "Solution", "SolveError", "Solver",
-    "TimeStepper", "compare",
+    "DiffuseDomain", "InputError", "Outflow", "Problem", "Regrid", "Solution", "SolveError",
+    "Solver", "TimeStepper", "compare",
 ]  # fmt: skip
 
 # The lightest come first.

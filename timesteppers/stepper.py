@@ -22,9 +22,10 @@ from .regridding import Follower, Regrid, conserving
 from .schemes import Tableau, as_tableau
 from .signals import NEAR
 from .stages import FACTORS_KEPT, Stages
+from .yardstick import Yardstick
 
 MOST_HALVINGS = 10
-_CHECK_EVERY = 25  # steps between checks of the Courant number
+_CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
 
 RUNAWAY = (12, 1.5)
 """This many steps in a row that each multiply U by this much, without slowing, are a blow-up,
@@ -92,13 +93,19 @@ class TimeStepper(Stepper):
         finest = min(plan.finest, plan.h / 2**self.levels)
         if doubt := thin_layer(self._setup, self.values, self.t, finest):
             warn(doubt)
+        if self._follower and self._follower.is_idle:
+            warn("the indicator was zero wherever it was read, so no cell was halved for it")
         return solution
 
     def _adopt(self, setup: Setup) -> None:
         self._check_size(setup, setup.plan.size())
-        if doubt := unresolved(setup.statement, setup.plan, self.levels):
-            warn(doubt)
+        self._check_data(setup, None)
         super()._adopt(setup)
+
+    def _check_data(self, setup: Setup, t: float | None) -> None:
+        self._doubts_data = unresolved(setup.statement, setup.plan, self.levels, t)
+        if self._doubts_data:
+            warn(self._doubts_data)
 
     def _check_size(self, setup: Setup, size: Size) -> None:
         factors = FACTORS_KEPT if isinstance(self._control, Adaptive) else 1
@@ -133,12 +140,19 @@ class TimeStepper(Stepper):
     def _advance(self, stop: float) -> None:
         if (follower := self._follower) is None:
             self._accept(*self._step(stop))
-            return
+        else:
+            self._advance_following(follower, stop)
+        if not self._doubts_data and (
+            self.steps % _CHECK_EVERY == 0 or self.steps.bit_count() == 1
+        ):
+            self._check_data(self._given, self.t)
+
+    def _advance_following(self, follower: Follower, stop: float) -> None:
         follower.notes = self.memory["regrid"]
         if self.steps and self.steps % follower.regrid.every == 0:
-            self._move(follower.renewed(self._setup, self.values))
+            self._move(follower.renewed(self._setup, self.values, self.t))
         U, end, dt = self._step(stop)
-        while marks := follower.outrun(self._setup, self.values, U):
+        while marks := follower.outrun(self._setup, self.values, U, end):
             self._move(marks)
             U, end, dt = self._step(stop)
         self._accept(U, end, dt)
@@ -201,6 +215,8 @@ class TimeStepper(Stepper):
             stop * (1 - NEAR) if signals.is_switch(stop) else np.inf,
         )
         step = functools.partial(self._stages.step, window=window)
+        means = self.rows["integral"][0] / self._integral(self.bodies.space.zeros() + 1)
+        yardstick, first = Yardstick(self.bodies, means, self.memory.get("yardstick")), proposal
         for _ in range(25):
             proposal = min(proposal, control.largest)
             dt, end = landing(self.t, proposal, stop)
@@ -216,13 +232,15 @@ class TimeStepper(Stepper):
                 continue
             # What starts from zero has no size yet, so count a share of its size by `stop`.
             starts = is_fresh | (self.bodies.sizes(self.values) == 0)
-            expected = self.bodies.sizes(fine) * starts * 1e-3 * span / dt
+            expected = self.bodies.sizes(fine - self.values) * starts * 1e-3 * span / dt
             floor = np.maximum(control.atol / control.rtol, expected)
-            error = self.bodies.relative(fine - rough, fine, floor) / (2**order - 1)
+            error = yardstick.error(fine - rough, fine, floor) / (2**order - 1)
             if error <= control.rtol:
                 self.proposal = proposal if dt < proposal else dt * control.factor(error, order)
+                self.memory["yardstick"] = yardstick.notes()
                 return fine, end, dt
-            proposal = dt * control.factor(error, order)
+            is_spurious = yardstick.finds_noise(control.rtol * (2**order - 1))
+            proposal = first if is_spurious else dt * control.factor(error, order)
         raise SolveError(
             f"the step has shrunk to {proposal:.2g}{cause}; U probably blows up here, "
             "or starts from zero and needs Adaptive(atol=…)"

@@ -15,10 +15,11 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...errors import OutOfReach, show
+from ...errors import OutOfReach, SolveError, show
 from ...geometry.lattice import corners, grid_points
 from ...problems.statement import Statement
 from ...symbolic import Expr, Field, coordinate, function_of_points, inputs, length, walk, zero
+from ...symbolic.traces import Trace
 from ..grid import Plan
 from ..grid.marks import Marks
 from ..grid.quadrature import gauss
@@ -70,21 +71,35 @@ def jumping_material(statement: Statement) -> Callable[[np.ndarray], np.ndarray]
     return _reader(size, x) if _jumps(size) else None
 
 
-def _formulas(statement: Statement, x: Expr) -> Iterator[tuple[str, Expr, bool]]:
+def _sources(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[str, Expr, bool]]:
+    """At the start; or at the time t, those that change."""
     m, dim, terms = statement.model.components, len(x), statement.equation.terms
-    for name in ("S_i", "S_e"):
-        if name in terms:
-            yield "the source", terms[name](0.0, x, zero(m), zero(m, dim)), False
+    for term in (terms[name] for name in ("S_i", "S_e") if name in terms):
+        if t is None or _changes(term.trace(dim, m)):
+            with contextlib.suppress(SolveError):  # undefined then, which the run reports
+                yield "the source", term(t or 0.0, x, zero(m), zero(m, dim)), False
+
+
+def _changes(trace: Trace) -> bool:
+    return bool(trace.replay) or any(
+        node is trace.symbols["t"] for node in walk([trace.expression()], inputs)
+    )
+
+
+def _formulas(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[str, Expr, bool]]:
+    yield from _sources(statement, x, t)
+    if t is not None:
+        return
     yield "the material", (size := _conductivity(statement, x)), False
     if _jumps(size):
         yield "the material", 1 / size, True
     if statement.initial:
-        yield "the initial state", statement.initial(x, m=m), False
+        yield "the initial state", statement.initial(x, m=statement.model.components), False
 
 
-def _data(statement: Statement) -> Iterator[Data]:
+def _data(statement: Statement, t: float | None) -> Iterator[Data]:
     x = coordinate(statement.survey.dim)
-    for name, formula, is_resistance in _formulas(statement, x):
+    for name, formula, is_resistance in _formulas(statement, x, t):
         nodes = list(walk([ufl.as_ufl(formula)], inputs))
         if any(node is x for node in nodes):
             is_costly = any(isinstance(node, Field) for node in nodes)
@@ -141,10 +156,15 @@ def _descent(data: Data, plan: Plan, places: np.ndarray) -> Iterator[tuple[np.nd
             places = (2 * places[:, None] + corners(dim)).reshape(-1, dim)
 
 
-def unresolved(statement: Statement, plan: Plan, level: int = 0) -> str | None:
-    """A warning of data that is finer than the cells, if those may be halved `level` times."""
+def unresolved(
+    statement: Statement, plan: Plan, level: int = 0, t: float | None = None
+) -> str | None:
+    """A warning of data that is finer than the cells, if those may be halved `level` times.
+
+    With a time, only of the sources that change.
+    """
     cubes = functools.cache(plan.cubes)
-    for data in _data(statement):
+    for data in _data(statement, t):
         for places, missed in itertools.islice(_descent(data, plan, cubes()), level, level + 1):
             if missed > MISSED:
                 place = show(plan.lattice.position((places[-1] + 0.5) / 2**level))
@@ -157,10 +177,10 @@ def unresolved(statement: Statement, plan: Plan, level: int = 0) -> str | None:
     return None
 
 
-def resolving(statement: Statement, plan: Plan, levels: int) -> Marks:
+def resolving(statement: Statement, plan: Plan, levels: int, t: float | None = None) -> Marks:
     """The cubes that the data needs halved, up to so many times."""
     marks, cubes = Marks(plan.lattice), functools.cache(plan.cubes)
-    for data in _data(statement):
+    for data in _data(statement, t):
         steps = itertools.islice(_descent(data, plan, cubes()), levels)
         for level, (places, _) in enumerate(steps):
             marks = marks.plus(np.full(len(places), level), places)

@@ -62,8 +62,9 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
                 )
     if not rows or (worst := max(rows))[0] < JUMP:
         return None
+    place = np.where(np.abs(worst[2:]) < 1e-9 * finest, 0.0, worst[2:])
     return (
-        f"a layer at the outflow near {show(worst[2:])} is finer than the cells, at about "
+        f"a layer at the outflow near {show(place)} is finer than the cells, at about "
         f"{worst[1]:.2g} thick, so U beside it may be far off; let the flow leave with no value, "
-        "or use solve(tolerance=0.01), or in time Regrid with more levels"
+        f"or use {'solve(tolerance=0.01)' if t is None else 'Regrid with more levels'}"
     )

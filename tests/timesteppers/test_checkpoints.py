@@ -216,6 +216,19 @@ def test_a_new_run_leaves_the_checkpoints_of_another():
     assert Path("kept/earlier-1/checkpoint.npz").read_bytes() == before
 
 
+def test_a_spare_is_resumed_and_leaves_the_checkpoints_of_another_run():
+    """A parallel run that was killed has left it beside them."""
+    run(0.06, problem=Decay(source=2.0))
+    other = Path("kept/checkpoint.npz").read_bytes()
+    killed, keeper = TimeStepper(Solver(Decay(), h=0.1), 0.01), Checkpoints("kept", None)
+    killed.run(0.02, [keeper])
+    keeper._write(killed, is_spare=True)
+    with pytest.warns(DDFEMWarning, match="moved"):
+        assert (run(0.04, resume=True).values == killed.run(0.04).values.ravel()).all()
+    assert Path("kept/earlier-1/checkpoint.npz").read_bytes() == other
+    assert not Path("kept/checkpoint.spare.npz").exists()
+
+
 def test_probes_go_on_after_a_resume():
     run(0.02, watch=[Probes((0, 0))])
     assert run(0.04, resume=True).history["probes"].shape == (5, 1, 1)

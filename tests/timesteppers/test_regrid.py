@@ -225,3 +225,39 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     assert rows[0].endswith("unknowns") and float(rows[-1].split(",")[-1]) == dofs
     assert main(["poisson", "--regrid", "2"]) == 2
     assert "--until" in capsys.readouterr().err
+
+
+def spot(x, radius):
+    return (x[0] - 0.513) ** 2 + (x[1] - 0.217) ** 2 < radius**2
+
+
+def test_a_narrow_source_that_starts_late_is_resolved_or_named():
+    problem = Poisson(
+        domain=DISC, diffusivity=0.01, source=lambda t, x: (t > 0.05) * 1e4 * spot(x, 0.008)
+    )
+    heat = run(problem, 0.1, Regrid(6), 0.01, scheme="backward-euler").history["integral"][-1, 0]
+    assert heat == pytest.approx(500 * np.pi * 0.008**2, rel=0.03)
+    with pytest.warns(DDFEMWarning, match=r"source near \(0.55, 0.25\) is finer"):
+        run(problem, 0.1, None, 0.01)
+
+
+def test_an_indicator_may_be_narrow_and_move_but_is_named_if_it_is_never_true():
+    moving = lambda t, x: spot([x[0] + 10 * t, x[1]], 0.015)
+    nodes = run(carousel(), 0.04, Regrid(4, 1, moving)).solution.grid.nodes
+    assert (np.linalg.norm(nodes - (0.113, 0.217), axis=1) < 0.015).sum() > 12
+    with pytest.warns(DDFEMWarning, match="indicator was zero"):
+        run(carousel(), 0.02, Regrid(2, 1, lambda x: x[0] > 5))
+
+
+@pytest.mark.parametrize("dt", [0.02, Adaptive(1e-3)])
+def test_a_tracer_counts_beside_a_pressure_but_rounding_does_not(dt):
+    def pair(second, leak=0.0):
+        problem = carousel()
+        problem.components, problem.initial = 2, lambda x: [1e5 + 0 * x[0], second * blob(0, x)]
+        if leak:
+            problem.reaction, problem.velocity = (lambda U: [0, leak * (U[0] - 1e5)]), (0, 0)
+        return run(problem, 0.3, Regrid(3), dt)
+
+    assert pair(1e-9).solution((0.478, 0.148))[1] / 1e-9 == pytest.approx(25 / 37, rel=0.02)
+    idle = pair(0.0, leak=1.0)
+    assert idle.history["dofs"].max() < 1000 and idle.steps < 20

@@ -215,3 +215,12 @@ def test_observers_write_their_files(tmp_path):
 def test_bad_input(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_adaptive_steps_do_not_depend_on_where_the_zero_is():
+    def rise(start):
+        source = lambda t, x: 10 * ufl.exp(-((x[0] + 0.5 - 2 * t) ** 2 + x[1] ** 2) / 0.02)
+        problem = Poisson(domain=Ball(1, (0, 0)), diffusivity=0.01, source=source, initial=start)
+        return TimeStepper(Solver(problem, h=0.05), Adaptive()).run(0.4)((0.2, 0))[0] - start
+
+    assert rise(20.0) == pytest.approx(rise(0.0), rel=0.02)

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError, positive, whole
 from ...solvers.results.solution import Solution
 from ..control import tidy
+from ..regridding import Regrid
 from ..state import RunState
 
 
@@ -60,7 +61,8 @@ class Every(Observer):
     ) -> None:
         super().__init__(every, interval)
         if not callable(function) or isinstance(function, type):
-            raise InputError(f"an observer is an Observer() or a function, not {function!r}")
+            hint = "; give that as TimeStepper(regrid=…)" * isinstance(function, Regrid)
+            raise InputError(f"an observer is an Observer() or a function, not {function!r}{hint}")
         self._function = function
 
     def observe(self, stepper: RunState) -> bool:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import ufl
 from scipy import sparse
 from ufl import classes
 
 from ...errors import SolveError, show
+from ...geometry.lattice import grid_points
 from ...solvers.algebra.bodies import Bodies
-from ...solvers.grid import lagrange
+from ...solvers.grid import in_batches, lagrange
 from ...symbolic import Expr, Term, indicator
 
 SHARE = 0.25
@@ -22,22 +23,25 @@ SHARE = 0.25
 TOLERANCE = (5e-5, 2e-3)
 """The least and the most that this comes to, in units of a component's range."""
 
-LARGE = 0.1
-"""A user's indicator asks for the finest cells above this share of its largest value."""
+ACROSS = {2: 12, 3: 4}
+"""The most samples of a user's indicator along a cell's edge."""
 
-_FLAT = 1e-5  # a range below this share of a component's size is the solvers' noise
+_FLAT = 1e-3  # a range counts as this share of a component's size at least
+_TINY = 1e-10  # a component under this share of the largest is rounding, if it is rough all over
 
 
 def density_of(given: Callable[..., Any]) -> Callable[..., Expr]:
-    """A user's indicator, which may be a condition."""
+    """A user's indicator, which may be a condition, as a function of t, x, U and DU."""
 
     @functools.wraps(given)
     def own(*arguments: Any, **named: Any) -> Any:
         value = given(*arguments, **named)
         return indicator(value) if isinstance(value, classes.Condition) else value
 
+    if "t" in inspect.signature(given).parameters:
+        return Term("the indicator", own, ("t", "x", "U", "DU"))
     term = Term("the indicator", own, ("x", "U", "DU"))
-    return lambda x, U, DU: ufl.as_ufl(term(x, U, DU))
+    return lambda t, x, U, DU: term(x, U, DU)
 
 
 class Demand:
@@ -50,12 +54,14 @@ class Demand:
     def __init__(self, bodies: Bodies, values: np.ndarray, depths: np.ndarray, least: Any) -> None:
         self._bodies, self._values, self.depths = bodies, values, depths
         self._space = space = bodies.space
+        self.ranks = space.ranks
         inside = bodies.readings @ values
         high, low = (
             k * space.ranks.max((k * inside).max(axis=0, initial=-np.inf)) for k in (1, -1)
         )
         sizes = np.maximum(np.abs(high), np.abs(low))
-        ranges = np.maximum(high - low, _FLAT * np.maximum(sizes, _FLAT * sizes.max()))
+        ranges = np.maximum(high - low, _FLAT * sizes)
+        self._is_tiny = sizes < _TINY * sizes.max()
         self.ranges = ranges = np.maximum(ranges, least)
         self._units = np.where((bodies.mass > 0) & (ranges > 1e-290), ranges, np.inf)
 
@@ -75,7 +81,14 @@ class Demand:
         means = self._means(corners, slopes.reshape(*corners.shape, -1), counts)
         kinks = slopes - means[corners].reshape(slopes.shape)
         size = np.sqrt(np.einsum("cvia,cvia->ci", kinks, kinks) / corners.shape[1])
-        return size * (counts**0.5 * 0.5**self.depths / (4 * space.order))[:, None]
+        errors = size * (counts**0.5 * 0.5**self.depths / (4 * space.order))[:, None]
+        if self._is_tiny.any():  # it may have other units, or be the others' rounding
+            volumes = np.abs(space.grid.determinant)
+            rough = self.ranks.sum(volumes @ (errors > TOLERANCE[0])) / self.ranks.sum(
+                volumes.sum()
+            )
+            errors[:, self._is_tiny & (rough > 0.5)] = 0.0
+        return errors
 
     def _means(self, nodes: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """At each node, the mean of the rows that its cells have there."""
@@ -98,23 +111,29 @@ class Demand:
         tolerance = np.clip(SHARE * self._space.ranks.max(finest.max()), *TOLERANCE)
         return self.depths + np.log2(errors.clip(min=1e-300) / tolerance) / rate
 
-    def by(self, density: Callable[..., Expr], levels: int) -> np.ndarray:
-        """Those that a user's indicator asks for: one less for each factor of 4 below `LARGE`."""
-        space, overlay = self._space, self._bodies.overlay
-        local = lagrange.node_weights(space.dim, 2)[:, 1:]
-        state = space.state(self._values, np.arange(len(space.cells)), local)
+    def sizes_of(self, density: Callable[..., Expr], levels: int) -> np.ndarray:
+        """For each cell, the largest of a user's indicator. Large cells take more samples."""
+        space, found = self._space, np.zeros(len(self.depths))
+        program, most = self._bodies.measure.compiled(density, space.m), ACROSS[space.dim]
+        counts = np.minimum(2 ** (levels - self.depths.astype(int)).clip(min=1), most)
+        with self.ranks.together():
+            for count in np.unique(counts):
+                steps = grid_points(np.full(space.dim, count + 1))
+                local = steps[steps.sum(axis=1) <= count] / count
+                own = np.flatnonzero((counts == count) & self._bodies.overlay.is_inner)
+                for cells in in_batches(own, len(local)):
+                    found[cells] = self._largest(program, cells, local)
+        return found
+
+    def _largest(self, program: Callable[..., Any], cells: np.ndarray, local: np.ndarray) -> Any:
+        overlay, state = self._bodies.overlay, self._space.state(self._values, cells, local)
         x, U, DU = (a.reshape(-1, *a.shape[2:]) for a in state)
-        with space.ranks.together():
-            sizes = np.abs(self._bodies.measure.compiled(density, space.m)(x, U, DU))
-            sizes = sizes.reshape(len(x), -1).max(axis=1)
-            counts = np.repeat(overlay.is_inner, len(local))
-            rim = np.flatnonzero(np.repeat(overlay.shares < 1, len(local)) | ~np.isfinite(sizes))
-            counts[rim] &= overlay.plan.region.distance(x[rim]) < 0
-            if (broken := counts & ~np.isfinite(sizes)).any():
-                raise SolveError(f"the indicator is NaN or infinite at {show(x[broken][0])}")
-        sizes = np.where(counts, sizes, 0.0).reshape(len(space.cells), -1).max(axis=1)
-        largest = LARGE * space.ranks.max(sizes.max()) or 1.0
-        return levels - 1 + np.log2(sizes.clip(min=1e-300) / largest) / 2
+        sizes = np.abs(program(x, U, DU)).reshape(len(x), -1).max(axis=1)
+        rim = np.flatnonzero(np.repeat(overlay.shares[cells] < 1, len(local)) | ~np.isfinite(sizes))
+        sizes[rim[overlay.plan.region.distance(x[rim]) >= 0]] = 0.0
+        if (broken := ~np.isfinite(sizes)).any():
+            raise SolveError(f"the indicator is NaN or infinite at {show(x[broken][0])}")
+        return sizes.reshape(len(cells), -1).max(axis=1)
 
     def travel(self, before: np.ndarray) -> float:
         """How many edges of the lattice the rough parts of U have moved since that state."""

@@ -31,6 +31,10 @@ WORTH = 0.1
 FADED = 0.1
 """What has faded below this share of its widest range is no longer magnified."""
 
+LARGE = 0.1
+"""A user's indicator asks for the finest cells above this share of its largest value, and for one
+level less with each further factor of 4."""
+
 _WIDEST = 6  # cubes of each level that lie ahead of a moving front, at most
 
 
@@ -43,7 +47,10 @@ class Follower:
             raise InputError(f"a grid in {dim}D takes at most {most} levels, not {regrid.levels}")
         self._plan = given.plan_for(regrid.levels, check)
         self._own = self._plan.as_marks()
-        self._density = regrid.indicator and density_of(regrid.indicator)
+        self._density = density_of(regrid.indicator) if regrid.indicator else None
+        self.is_idle = self._density is not None
+        """Whether a user's indicator has been zero all along."""
+        self._sources: tuple[Any, Marks] = None, self._own
         self.notes: dict[str, Any] = {"pace": 0.0, "ranges": 0.0}
         """How far the last step moved U, and its widest ranges so far. A checkpoint keeps them."""
         self._depths: tuple[Setup | None, tuple[np.ndarray, ...]] = None, ()
@@ -59,13 +66,14 @@ class Follower:
             with setup.measure.space.ranks.together():
                 values = setup.initial_values()
             demand = self.demand(setup, values)
-            if not (marks := self._extended(setup, demand, 0.0)):
+            if not (marks := self._extended(setup, demand, 0.0, 0.0)):
                 self.notes["ranges"] = demand.ranges.tolist()
                 return setup
             setup = setup.moved(self._planned(marks), values)[0]
 
     def resumed(self, setup: Setup, halved: np.ndarray) -> Setup:
         """On the grid whose marks have this table."""
+        self.is_idle = False
         return setup.on(self._planned(self._own.plus(halved[:, 0], halved[:, 1:])))
 
     def moved(self, setup: Setup, marks: Marks, U: np.ndarray) -> tuple[Setup, np.ndarray]:
@@ -95,9 +103,19 @@ class Follower:
         values, least = U.reshape(-1, setup.form.m), FADED * np.array(self.notes["ranges"])
         return Demand(setup.bodies, values, self._cubes(setup)[0], least)
 
-    def _wanted(self, demand: Demand) -> np.ndarray:
-        levels = self.regrid.levels
-        return demand.by(self._density, levels) if self._density else demand.built_in(levels)
+    def _wanted(self, demand: Demand, t: float) -> np.ndarray:
+        if self._density is None:
+            return demand.built_in(self.regrid.levels)
+        sizes = demand.sizes_of(functools.partial(self._density, t), self.regrid.levels)
+        largest = demand.ranks.max(sizes.max())
+        self.is_idle = self.is_idle and not largest
+        return self.regrid.levels - 1 + np.log2(sizes.clip(min=1e-300) / (LARGE * largest or 1)) / 2
+
+    def _for_sources(self, setup: Setup, t: float) -> Marks:
+        """One that starts late or moves may be too narrow for the cells to show it in U."""
+        if self._sources[0] != (now := (setup.statement, t)):
+            self._sources = now, resolving(setup.statement, self._plan, self.regrid.levels, t)
+        return self._sources[1]
 
     def _marks(self, setup: Setup, wanted: np.ndarray) -> Marks:
         """For cells of these depths, with room to move. A cube is halved twice at most."""
@@ -112,32 +130,33 @@ class Follower:
         travel = self.notes["pace"] * self.regrid.every
         return marks.grown(lambda level: min(1 + int(travel * 2**level), _WIDEST))
 
-    def renewed(self, setup: Setup, U: np.ndarray) -> Marks | None:
+    def renewed(self, setup: Setup, U: np.ndarray, t: float) -> Marks | None:
         """The marks for a state, or None if the present ones will do."""
-        wanted, present = self._wanted(self.demand(setup, U)), setup.plan.marks
+        wanted, present = self._wanted(self.demand(setup, U), t), setup.plan.marks
         assert present is not None
-        marks = self._own | self._marks(setup, wanted)
+        marks = self._own | self._marks(setup, wanted) | self._for_sources(setup, t)
         # A cut cell that grew by more would rest on too little of the old ones.
         marks |= present & (self._marks(setup, wanted + LINGER) | present.inner())
         if (marks | present).count > present.count or marks.count < (1 - WORTH) * present.count:
             return marks
         return None
 
-    def outrun(self, setup: Setup, start: np.ndarray, U: np.ndarray) -> Marks | None:
+    def outrun(self, setup: Setup, start: np.ndarray, U: np.ndarray, t: float) -> Marks | None:
         """Note a step. If it has outrun the grid, these are the marks to take it again with."""
         demand = self.demand(setup, U)
-        self.notes = {
-            "pace": demand.travel(start.reshape(-1, setup.form.m)),
-            "ranges": np.maximum(demand.ranges, self.notes["ranges"]).tolist(),
-        }
-        return self._extended(setup, demand, OUTRUN)
+        self.notes = self.notes | {"pace": demand.travel(start.reshape(-1, setup.form.m))}
+        if not (marks := self._extended(setup, demand, OUTRUN, t)):  # else it may have overshot
+            self.notes["ranges"] = np.maximum(demand.ranges, self.notes["ranges"]).tolist()
+        return marks
 
-    def _extended(self, setup: Setup, demand: Demand, short: float) -> Marks | None:
+    def _extended(self, setup: Setup, demand: Demand, short: float, t: float) -> Marks | None:
         """More marks, if a cell that could be smaller is `short` of so many halvings."""
-        wanted, present = self._wanted(demand), setup.plan.marks
+        wanted, present = self._wanted(demand, t), setup.plan.marks
         assert present is not None
         lacks = (wanted - demand.depths)[demand.depths < self.regrid.levels]
-        if setup.measure.space.ranks.max(lacks.max(initial=0.0)) <= short:
-            return None
-        marks = present | self._marks(setup, wanted)
+        marks = present
+        if demand.ranks.max(lacks.max(initial=0.0)) > short:
+            marks |= self._marks(setup, wanted)
+        if (marks | (sources := self._for_sources(setup, t))).count > marks.count:
+            marks |= sources.grown(lambda level: 1)
         return marks if marks.count > present.count else None
