@@ -22,8 +22,7 @@ FEWER = {
     "a thin layer that insulates": (),
     "an inclusion": (1e-2,),
     "a layer of reaction": (1e-2, 1e-3),
-    "a small cavity in 3D": (1e-2,),
-    "an edge in 3D": (1e-2, 1e-3),
+    "a small cavity in 3D": (1e-2, 1e-3),
 }
 """Tolerances for the problems that take minutes at the others."""
 

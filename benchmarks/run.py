@@ -106,7 +106,7 @@ def steps():
 
 def regrid():
     """`cahn-hilliard` with --regrid, against the uniform finest grid."""
-    drops = "--set stiffness=0.001 --set drops=0.1 --scheme backward-euler --dt 5e-6 --until 3e-4"
+    drops = "--set stiffness=0.001 --set drops=0.1 --scheme backward-euler --dt 5e-6 --until 2e-4"
     for name, flags, h, levels, engines in (
         ("drops", drops, 0.025, 3, (("embedded", 1), ("dune", 1), ("dune", 2))),
         ("ripple", "--until 5e-4", 0.05, 2, (("embedded", 1),)),

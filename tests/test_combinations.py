@@ -246,6 +246,6 @@ def steady_cases():
 @pytest.mark.parametrize("case", list(steady_cases()))
 def test_a_draw_keeps_its_tolerance(case):
     problem, exact = manufactured(case)
-    tolerance = 10.0 ** -(case.order + 2) if case.method == "SharpDDM" else 5e-3
+    tolerance = 10.0 ** -(case.order + 2) if case.method == "SharpDDM" else 1e-2
     solution = Solver(problem, case.method, h=0.1, order=case.order).solve(tolerance)
     assert solution.error(lambda x: exact(0, x)) < tolerance

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DDFEMWarning, InputError
+from ..geometry.arrays import search_tree
 from ..solvers.engines.engine import load_engine
 from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving, unresolved
@@ -32,8 +33,11 @@ SPARED = 0.25
 SAFETY = 1.5
 """Their difference from the next order is multiplied by this."""
 
-WORTH = 0.3
-"""With fewer than this share of the cells to spare, a uniform grid is the better one."""
+WORTH = 0.7
+"""A graded grid must have under this share of a uniform one's cubes, or the row stays uniform."""
+
+CHEAP = 500_000
+"""Unknowns of the next order beyond which it is not solved, and no further cells are spared."""
 
 
 class Graded(Uniform):
@@ -46,7 +50,9 @@ class Graded(Uniform):
         self, solver: Solver, probes: Any, quantities: Quantities | None, tolerance: float
     ) -> None:
         self._next: Setup | None = None
+        self._may_grade = solver.order < 3
         self._spared: dict[str, float] = {}
+        self._centres = np.empty((0, solver.plan.region.dim))  # of the cubes that are spared
         super().__init__(solver, probes, quantities, tolerance)
 
     @property
@@ -85,16 +91,25 @@ class Graded(Uniform):
     def prepare_next(self, name: str) -> str | None:
         if reason := self._stalled(name):
             return reason
-        # In 3D a halving is a longer stride than the row's, and the row must start again.
-        is_far = self.ratio == 2 or (self._grids_to_go(name) > 1 and self._level == len(self.h) - 2)
+        worst = self.estimates[name]
+        is_far = (
+            not self._tolerance < worst.error < self._tolerance * self.ratio ** (worst.order or 0)
+        )
+        # In 3D the row must start again, from a grid that is too coarse for a thin shape.
+        can_start = self.ratio == 2 or self._level == len(self.h) - 2
         try:
             self._check_reach(name)
-            if self._next or (is_far and self.solver.order < 3):
+            if self._next or (is_far and can_start and self._may_grade and self._is_cheap()):
                 self._grade()
         except InputError:
             if self._next:
                 return NO_ROOM
         return None if self._next else super().prepare_next(name)
+
+    def _is_cheap(self) -> bool:
+        """Whether the next order on the last grid has under `CHEAP` unknowns."""
+        space = self.solution._space
+        return bool(self.dofs[-1] * (1 + 1 / space.order) ** space.dim < CHEAP)
 
     def _check_reach(self, name: str) -> None:
         """Raise unless at least the band of the last grid to come would fit."""
@@ -110,16 +125,22 @@ class Graded(Uniform):
         finer = make_plan(Plan, plan.region.survey, method, *settings, self._check)
         marks = Marks(finer.lattice)
         rows = np.column_stack(marks.cubes_of(space.grid.corners(slice(None))))
-        shares, errors = self._shares(setup)
+        errors, shares = None, np.zeros(len(rows))
+        if not self._next or self._is_cheap():
+            shares, errors = self._shares(setup)
         shares[self.solution._overlay.in_band & finer.to_refine(space.grid.corners(...))] = np.inf
         rows, shares = map(np.concatenate, zip(*space.ranks.gather((rows, shares)), strict=True))
         cubes, which = np.unique(rows, axis=0, return_inverse=True)
         shares = np.bincount(which.ravel(), shares)
+        centres = finer.lattice.position((cubes[:, 1:] + 0.5) / 2.0 ** cubes[:, :1])
+        if errors is None:
+            shares[search_tree(self._centres).query(centres)[0] > finer.finest / 4] = np.inf
         order = np.argsort(shares.round(14), kind="stable")
-        spared, halved = np.split(
-            order, [(shares[order].cumsum() <= SPARED * self._tolerance).sum()]
-        )
-        if not self._next and len(spared) < WORTH * len(cubes):
+        count = (shares[order].cumsum() <= SPARED * self._tolerance).sum()
+        spared, halved = np.split(order, [count])
+        growth = (self.dofs[-1] / self.dofs[-2]) ** math.log(2, self.ratio)
+        if not self._next and count + 2**space.dim * len(halved) > WORTH * growth * len(cubes):
+            self._may_grade = False
             return
         parents = cubes[spared][cubes[spared, 0] > 0]
         marks = marks.plus(cubes[halved, 0], cubes[halved, 1:])
@@ -129,7 +150,9 @@ class Graded(Uniform):
         if self.ratio != 2:
             self._restart()
         self._next = Setup(setup.statement, method, finer, setup.engine)
-        self._spared = {n: min(float(shares[spared].sum()), own) for n, own in errors.items()}
+        self._centres = centres[spared]
+        if errors is not None:
+            self._spared = {n: min(float(shares[spared].sum()), own) for n, own in errors.items()}
 
     def _shares(self, setup: Setup) -> tuple[np.ndarray, dict[str, float]]:
         """The quantities' errors against the next order, and each cell's share of their sum."""

@@ -31,7 +31,7 @@ def refine_until(
         solution = study.solution
         solution.study, solution.estimates = study, study.estimates
         if study.is_done():
-            return solution
+            return study.solution
         finite = {n: own for n, own in solution.estimates.items() if own.error < math.inf}
         name, worst = max(finite.items(), key=lambda entry: entry[1].error)
         state = f"{solution.dofs:,} unknowns, error {100 * worst.error:.2g} %"

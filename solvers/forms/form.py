@@ -132,11 +132,11 @@ class WeakForm:
         )
         return sum(parts, zero(self.m))
 
-    def wall_values(self, wall: int) -> list[tuple[Expr, Expr]]:
+    def wall_values(self, wall: int, walls: Walls | None = None) -> list[tuple[Expr, Expr]]:
         """Each value condition on a wall: 1 in the rows where it holds, and its data."""
         return [
             (vector(weights), data)
-            for _, weights, data in self.walls.values(wall, self.t, self.x)
+            for _, weights, data in (walls or self.walls).values(wall, self.t, self.x)
             if not all(is_number(weight, 0) for weight in weights)
         ]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...conditions import BndValue
+from ...conditions import BndValue, Walls
 from ...errors import show
 from ...symbolic import Expr, Pointwise, vector
 from ..forms.checks import on_walls
@@ -28,9 +28,10 @@ def _held(setup: Setup, form: WeakForm) -> Iterator[tuple[np.ndarray, np.ndarray
     if any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
         yield *plan.region.cloud, vector(patch.omega), patch.value(form.t)
-    for wall, points in on_walls(plan).items() if form.walls.entries else ():
+    walls = Walls(BT.on_walls, form.m, form.dim)
+    for wall, points in on_walls(plan).items() if walls.entries else ():
         normals = np.eye(form.dim)[(wall - 1) // 2] * (-1.0) ** wall + 0 * points
-        yield from ((points, normals, *own) for own in form.wall_values(wall))
+        yield from ((points, normals, *own) for own in form.wall_values(wall, walls))
 
 
 def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> str | None:
@@ -42,16 +43,22 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
     reach, rows = max(2 * finest, 2 * setup.plan.epsilon * (not setup.plan.band.needs.is_exact)), []
     for points, normals, weights, data in _held(setup, form):
         own = np.arange(0, len(points), len(points) // _MOST_POINTS + 1)
-        own = own[region.beyond(points[own] - 2 * reach * normals[own]) < 0]
+        own = own[region.beyond(points[own] - 3 * reach * normals[own]) < 0]
         x, n = points[own], normals[own]
-        (near, DU), (far, _) = (space.at_points(values, x - k * reach * n) for k in (1, 2))
+        (near, DU), (far, _), (farther, _) = (
+            space.at_points(values, x - k * reach * n) for k in (1, 2, 3)
+        )
+        doubts = 3 * np.abs(near - 2 * far + farther)  # of a straight line, where U is curved
         state = {form.x: x, form.U: near, form.U0: near, form.DU: DU, form.DU0: DU}
         state |= {form.time: t or 0.0, form.t0: t or 0.0}
         for i, drift in form.streamlines.drifts.items():
             program = Pointwise([weights[i], data[i], *drift], list(state))
             with np.errstate(all="ignore"):
                 share, value, b, D = program(state, len(x))
-                speed, jump = (b * n).sum(axis=1), np.abs(value - (2 * near - far)[:, i])
+                speed, jump = (
+                    (b * n).sum(axis=1),
+                    np.abs(value - (2 * near - far)[:, i]) - doubts[:, i],
+                )
             is_thin = (share > 0.5) & (speed * finest / space.order > PECLET * D) & (D > 0)
             if (is_thin := is_thin & np.isfinite(jump)).any():
                 k = np.flatnonzero(is_thin)[jump[is_thin].argmax()]

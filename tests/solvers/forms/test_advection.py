@@ -103,6 +103,7 @@ def test_a_pulse_passes_a_closed_inflow_and_walls_unchanged(scheme, order):
     assert np.abs(last([(0, 0), (0, 0.1), (0.1, 0.2)])).max() < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:a layer at the outflow")
 def test_a_step_too_long_for_explicit_advection_warns():
     solver = Solver(Stream(boundary={"rim": 0.0}), h=0.05)
     with pytest.warns(DDFEMWarning, match="use dt = 0.0042"):
