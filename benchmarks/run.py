@@ -105,27 +105,30 @@ def steps():
 
 
 def regrid():
-    """`cahn-hilliard` with --regrid, against the uniform finest grid."""
-    drops = "--set stiffness=0.001 --set drops=0.1 --scheme backward-euler --dt 5e-6 --until 2e-4"
-    for name, flags, h, levels, engines in (
-        ("drops", drops, 0.025, 3, (("embedded", 1), ("dune", 1), ("dune", 2))),
-        ("ripple", "--until 5e-4", 0.05, 2, (("embedded", 1),)),
+    """`cahn-hilliard` with --regrid, against the uniform finest grid; then its balance."""
+    drops = "--set stiffness=0.001 --set drops=0.1 --scheme backward-euler --dt 5e-6"
+
+    def run(flags, *launcher):
+        return measured([*launcher, sys.executable, HERE / "runners/regrid.py", *flags.split()])
+
+    for name, flags, h, levels in (
+        ("drops, embedded", f"{drops} --until 2e-4", 0.025, 3),
+        ("drops, dune", f"{drops} --until 2e-4 --engine dune", 0.025, 3),
+        ("ripple, embedded", "--until 5e-4", 0.05, 2),
     ):
-        for engine, ranks in engines:
-            launcher = ["mpirun", "-np", str(ranks)] * (ranks > 1)
-            command = [*launcher, sys.executable, HERE / "runners/regrid.py", *flags.split()]
-            run = lambda more, own=(*command, "--engine", engine): measured([*own, *more.split()])
-            if ranks == 1:
-                uniform = run(f"--h {h / 2**levels}")
-            own = run(f"--h {h} --regrid {levels}")
-            gap = max(abs(a / b - 1) for a, b in zip(own["energy"], uniform["energy"], strict=True))
-            print(
-                f"| {name}, {engine}, {ranks} | {uniform['dofs']:,} | {uniform['seconds']:.0f} "
-                f"| {own['dofs']:,} | {own['seconds']:.0f} "
-                f"| {uniform['seconds'] / own['seconds']:.1f} | {gap:.1e} | {own['drift']:.0e} "
-                f"| {own['grids']} | {own['imbalance']:.0%} |",
-                flush=True,
-            )
+        uniform, own = (
+            run(f"{flags} --h {h / 2**levels}"),
+            run(f"{flags} --h {h} --regrid {levels}"),
+        )
+        gap = max(abs(a / b - 1) for a, b in zip(own["energy"], uniform["energy"], strict=True))
+        print(
+            f"| {name} | {uniform['dofs']:,} | {uniform['seconds']:.0f} | {own['dofs']:,} "
+            f"| {own['seconds']:.0f} | {uniform['seconds'] / own['seconds']:.1f} | {gap:.2%} "
+            f"| {own['drift']:.0e} |",
+            flush=True,
+        )
+    own = run(f"{drops} --until 5.5e-5 --engine dune --h 0.025 --regrid 3", "mpirun", "-np", "2")
+    print(f"two ranks: {own['seconds']:.0f} s, {own['grids']} grids, {own['imbalance']:.1%} apart")
 
 
 def block():

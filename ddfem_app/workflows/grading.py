@@ -125,7 +125,8 @@ class Graded(Uniform):
         finer = make_plan(Plan, plan.region.survey, method, *settings, self._check)
         marks = Marks(finer.lattice)
         rows = np.column_stack(marks.cubes_of(space.grid.corners(slice(None))))
-        errors, shares = None, np.zeros(len(rows))
+        errors = None
+        shares: np.ndarray = np.zeros(len(rows))
         if not self._next or self._is_cheap():
             shares, errors = self._shares(setup)
         shares[self.solution._overlay.in_band & finer.to_refine(space.grid.corners(...))] = np.inf

@@ -261,3 +261,11 @@ def test_a_tracer_counts_beside_a_pressure_but_rounding_does_not(dt):
     assert pair(1e-9).solution((0.478, 0.148))[1] / 1e-9 == pytest.approx(25 / 37, rel=0.02)
     idle = pair(0.0, leak=1.0)
     assert idle.history["dofs"].max() < 1000 and idle.steps < 20
+
+
+def test_a_start_that_vanishes_at_the_coarse_nodes_is_seen():
+    """The ripple's wavelength is twice h."""
+    steps = {"dt": 5e-6, "method": "CompactDDM"}
+    own = run(Spinodal(), 5e-5, Regrid(2), h=0.05, **steps)
+    uniform = run(Spinodal(), 5e-5, None, h=0.0125, **steps)
+    assert own.history["energy"] == pytest.approx(uniform.history["energy"], rel=0.02)

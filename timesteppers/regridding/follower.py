@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, SolveError
+from ...errors import InputError, OutOfReach, SolveError
 from ...geometry.lattice import corners
 from ...solvers.forms.roughness import resolving
 from ...solvers.grid import Plan
 from ...solvers.grid.marks import MOST_LEVELS, Marks
 from ...solvers.grid.memory import Size
 from ...solvers.setup import Setup
-from .demand import Demand, density_of
+from ...symbolic import rows
+from .demand import TOLERANCE, Demand, density_of
 from .regrid import Regrid
 from .transfer import completed
 
@@ -66,10 +67,26 @@ class Follower:
             with setup.measure.space.ranks.together():
                 values = setup.initial_values()
             demand = self.demand(setup, values)
-            if not (marks := self._extended(setup, demand, 0.0, 0.0)):
+            if not (
+                marks := self._extended(setup, demand, 0.0, 0.0) or self._between(setup, demand)
+            ):
                 self.notes["ranges"] = demand.ranges.tolist()
                 return setup
             setup = setup.moved(self._planned(marks), values)[0]
+
+    def _between(self, setup: Setup, demand: Demand) -> Marks | None:
+        """More marks, if `initial` does between the nodes what they do not show."""
+        initial, present, levels = setup.statement.initial, setup.plan.marks, self.regrid.levels
+        if initial is None or present is None or self._density:
+            return None
+        units = np.where(setup.bodies.mass > 0, 1 / demand.ranges.clip(min=1e-100), 0.0).tolist()
+        missed = lambda x, U, DU: rows(units, initial(x, m=len(units)) - U)
+        try:
+            is_missed = demand.sizes_of(missed, levels) > 4 * TOLERANCE[1]
+        except (OutOfReach, SolveError):  # it is undefined in places, and read elsewhere there
+            return None
+        marks = present | self._marks(setup, is_missed * (np.floor(demand.depths) + 1))
+        return marks if marks.count > present.count else None
 
     def resumed(self, setup: Setup, halved: np.ndarray) -> Setup:
         """On the grid whose marks have this table."""
