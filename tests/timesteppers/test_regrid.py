@@ -267,5 +267,6 @@ def test_a_start_that_vanishes_at_the_coarse_nodes_is_seen():
     """The ripple's wavelength is twice h."""
     steps = {"dt": 5e-6, "method": "CompactDDM"}
     own = run(Spinodal(), 5e-5, Regrid(2), h=0.05, **steps)
-    uniform = run(Spinodal(), 5e-5, None, h=0.0125, **steps)
-    assert own.history["energy"] == pytest.approx(uniform.history["energy"], rel=0.02)
+    finest = run(Spinodal(), 5e-5, Regrid(2, indicator=lambda x: 1.0), h=0.05, **steps)
+    assert own.history["energy"] == pytest.approx(finest.history["energy"], rel=0.005)
+    assert own.history["energy"][-1] < 2.1  # an even mixture would stay at 2.54
