@@ -131,7 +131,8 @@ class TimeStepper(Stepper):
 
     def _begin(self) -> None:
         if self._follower:
-            self._stand_on(self._follower.settled(self._setup))
+            if (setup := self._follower.settled(self._setup)) is not self._setup:
+                self._stand_on(setup)
             self.memory["regrid"] = self._follower.notes
         with self.solver.ranks.together():
             start = self._setup.initial_values().ravel()

@@ -19,6 +19,11 @@ def corners(dim: int) -> np.ndarray:
     return np.array(list(itertools.product((0, 1), repeat=dim)))
 
 
+def halves(places: np.ndarray) -> np.ndarray:
+    """The 2^d parts of each cube in turn, as places in a lattice that is twice as fine."""
+    return (2 * places[:, None] + corners(dim := places.shape[1])).reshape(-1, dim)
+
+
 def grid_points(counts: np.ndarray) -> np.ndarray:
     """All whole-number points from 0 up to `counts`, exclusive, one row each."""
     return np.indices(tuple(counts)).reshape(len(counts), -1).T

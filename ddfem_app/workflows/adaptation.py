@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DDFEMWarning, InputError, show, warn
-from ..geometry.lattice import corners
+from ..geometry.lattice import halves
 from ..solvers.engines.engine import load_engine
 from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving
@@ -224,9 +224,8 @@ class Adaptation(Study):
         chosen = order[shares[order].cumsum() - shares[order] < wanted]
         heavy = cubes[chosen[(shares[chosen] > max(_HEAVY, 50 / len(cubes))) & (excess > 3)]]
         heavy = heavy[heavy[:, 0] + 1 < MOST_LEVELS[space.dim]]
-        parts = (2 * heavy[:, None, 1:] + corners(space.dim)).reshape(-1, space.dim)
         marks = self._marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
-        return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, parts)
+        return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, halves(heavy[:, 1:]))
 
     def __getstate__(self) -> dict[str, Any]:
         heavy = "_pair", "_better", "_settled"

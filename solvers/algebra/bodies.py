@@ -57,9 +57,9 @@ class Bodies:
         """That of all components together."""
         return float(np.linalg.norm(self.sizes(vector)))
 
-    def relative(self, change: np.ndarray, state: np.ndarray, floor: Any = 0.0) -> float:
-        """The largest change of a component, relative to its size in `state` or to `floor`."""
-        scale = np.maximum(self.sizes(state), floor)
+    def relative(self, change: np.ndarray, state: np.ndarray) -> float:
+        """The largest change of a component, relative to its size in `state`."""
+        scale = self.sizes(state)
         with np.errstate(invalid="ignore"):
             ratio = self.sizes(change) / np.maximum(scale, NEGLIGIBLE * max(scale.max(), 1e-290))
         return float(np.nan_to_num(ratio, nan=np.inf).max())

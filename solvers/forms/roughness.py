@@ -16,7 +16,7 @@ import ufl
 from ufl import classes
 
 from ...errors import OutOfReach, SolveError, show
-from ...geometry.lattice import corners, grid_points
+from ...geometry.lattice import grid_points, halves
 from ...problems.statement import Statement
 from ...symbolic import Expr, Field, coordinate, function_of_points, inputs, length, walk, zero
 from ...symbolic.traces import Trace
@@ -144,7 +144,7 @@ def _shares(misses: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 def _descent(data: Data, plan: Plan, places: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     """Level by level, the cubes that miss the most, the worst last; and the share that all miss."""
-    dim, total = plan.region.dim, 0.0
+    total: float | np.ndarray = 0.0
     with contextlib.suppress(OutOfReach):  # the solve reports it, if it matters
         for level in itertools.count():
             misses, sizes = _misses(data, plan, level, places)
@@ -153,7 +153,7 @@ def _descent(data: Data, plan: Plan, places: np.ndarray) -> Iterator[tuple[np.nd
                 return
             order = shares.argsort()
             yield (places := places[order[shares[order].cumsum() > RESOLVED / 10]]), shares.sum()
-            places = (2 * places[:, None] + corners(dim)).reshape(-1, dim)
+            places = halves(places)
 
 
 def unresolved(

@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import show, warn
 from ...geometry.arrays import search_tree
 from ...geometry.cutting.simplices import balls
-from ...geometry.lattice import Lattice, grid_points
+from ...geometry.lattice import Lattice, halves
 from ...geometry.region import Region
 from ...geometry.survey import Survey
 from ...geometry.thickness import ThinFeature, thin_features
@@ -113,7 +113,7 @@ class Plan:
                 chosen = self.to_refine(fine.position(points)[cells]).reshape(len(places), -1)
                 places = places[chosen.any(axis=1)]
                 marks = marks.plus(np.full(len(places), level), places)
-                places = (2 * places[:, None] + grid_points(np.full(dim, 2))).reshape(-1, dim)
+                places = halves(places)
         return marks
 
     @property

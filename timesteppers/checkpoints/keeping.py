@@ -42,9 +42,7 @@ class Checkpoints(Observer):
     def written_with(self) -> tuple[str, int] | None:
         """The method and the order of the newest checkpoint that can be read."""
         for path in self._folder.existing():
-            with contextlib.suppress(
-                stored.Damaged, InputError, LookupError, TypeError, ValueError
-            ):
+            with contextlib.suppress(stored.Damaged, LookupError, TypeError, ValueError):
                 known = stored.header_of(path)["identity"]
                 return str(known["method"]), int(known["order"][0])
         return None

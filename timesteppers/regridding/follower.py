@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, OutOfReach, SolveError
-from ...geometry.lattice import corners
+from ...geometry.lattice import halves
 from ...solvers.forms.roughness import resolving
 from ...solvers.grid import Plan
 from ...solvers.grid.marks import MOST_LEVELS, Marks
@@ -140,9 +140,8 @@ class Follower:
         targets = np.minimum(np.ceil(wanted).clip(0, self.regrid.levels).astype(int), levels + 2)
         twice, own = targets == levels + 2, (targets > 0) & (targets <= levels + 1)
         above = places[own] >> (levels + 1 - targets)[own, None]
-        parts = (2 * places[twice, None] + corners(space.dim)).reshape(-1, space.dim)
         marks = Marks(self._own.lattice).plus(targets[own] - 1, above)
-        marks = marks.plus(levels[twice].repeat(2**space.dim) + 1, parts)
+        marks = marks.plus(levels[twice].repeat(2**space.dim) + 1, halves(places[twice]))
         marks = functools.reduce(Marks.__or__, space.ranks.gather(marks))
         travel = self.notes["pace"] * self.regrid.every
         return marks.grown(lambda level: min(1 + int(travel * 2**level), _WIDEST))
