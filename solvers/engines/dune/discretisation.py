@@ -46,11 +46,14 @@ class Dune:
         """Dune-Fem carries the values, with one more column that tells where they are known.
 
         That is linear in the kept cells, as any mean of them is, and zero in the others.
+        At order 3 it carries nothing. As cells are joined, Dune-Fem 2.12 adds edges without moving
+        the unknowns that are stored behind theirs, and then reads memory that was never set.
         """
         if self._former:
             return self._anew(plan)
-        forest, ramp = self._forest, self._ramp
-        self._part.load(np.column_stack([values, ramp(self._space.nodes)]))
+        forest, ramp, is_carried = self._forest, self._ramp, plan.order < 3
+        if is_carried:
+            self._part.load(np.column_stack([values, ramp(self._space.nodes)]))
         self._former = Embedded(self.overlay)
         self._space.sharing.sum_by(without_dune(self._space))
         del self._galerkin, self._forest
@@ -58,11 +61,12 @@ class Dune:
         del self._part
         move_forest(forest, plan)
         other = Dune(plan, self._space.m, forest)
-        carried, found = other._part.unload(), np.full_like(other._space.zeros(), np.nan)
-        known = np.flatnonzero(
-            np.abs(carried[:, -1] - ramp(other._space.nodes[: len(carried)])) < 1e-9
-        )
-        found[known] = carried[known, :-1]
+        found = np.full_like(other._space.zeros(), np.nan)
+        if is_carried:
+            carried = other._part.unload()
+            misses = np.abs(carried[:, -1] - ramp(other._space.nodes[: len(carried)]))
+            known = np.flatnonzero(misses < 1e-9)
+            found[known] = carried[known, :-1]
         return other, found
 
     def _anew(self, plan: Plan) -> tuple[Dune, np.ndarray]:
