@@ -9,6 +9,7 @@ from typing import Any
 _DOORS = {
     "geometry.shapes.booleans": "Intersection Invert Subtraction Union Xor",  # a | b
     "geometry.shapes.transforms": "Extrusion Revolution Rotate Round Scale Translate",
+    "geometry.faces": "face_of",  # shape.face()
     "pictures.shape": "draw_pieces",  # shape.plot()
     "solvers.results.solution": "Solution",  # the kind of result that a family names
     "solvers.results.solid_solution": "SolidSolution",

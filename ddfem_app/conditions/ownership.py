@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 import ufl
 
 from ..geometry import Domain
-from ..geometry.pieces import Key, Pieces, in_tree
+from ..geometry.faces import Face, as_key
+from ..geometry.pieces import Key, Pieces, in_tree, on_face
 from ..symbolic import Expr, balanced, coordinate, indicator
 from .kinds import Condition
 from .weights import is_number, order, plain, resolve
@@ -21,10 +22,11 @@ ON_SHAPE = 0.05
 class Ownership:
     """The weights ω of `entries`, each a key and a condition. Sharp weights are 0 or 1.
 
-    A key deeper in the shape's tree wins, then a condition with `where`, then the later one.
+    A face or a key deeper in the shape's tree wins, then a condition with `where`, then the later one.
     """
 
     def __init__(self, domain: Domain, entries: Sequence[tuple[Key, Condition]], sharp: bool):
+        entries = [(as_key(domain.omega, key), condition) for key, condition in entries]
         self._domain, self._entries, self._sharp = domain, entries, sharp
         self._in_tree = [in_tree(domain.omega, key) for key, _ in entries]
         self._pieces = Pieces(domain.omega, [key for key, _ in entries])
@@ -87,7 +89,11 @@ class Ownership:
         reach = condition.reach(point, m)
         if self._in_tree[k] or isinstance(key, str):
             return reach
-        on_key = indicator(abs(key.sdf(point)) < ON_SHAPE * self._domain.epsilon)
+        omega, epsilon = self._domain.omega, self._domain.epsilon
+        if isinstance(key, Face):
+            on_key = self._domain._once((key, point), lambda: on_face(omega, key, point, epsilon))
+        else:
+            on_key = indicator(abs(key.sdf(point)) < ON_SHAPE * epsilon)
         return [plain(on_key * here) for here in reach]
 
 

@@ -8,7 +8,8 @@ from typing import TypeAlias
 import ufl
 
 from ..errors import InputError, unknown
-from ..symbolic import Expr, balanced, indicator
+from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, indicator
+from .faces import Face, placed
 from .shapes.sdf import SDF, Carry, phase_field
 
 Key: TypeAlias = SDF | str
@@ -24,13 +25,22 @@ def in_tree(shape: SDF, key: Key) -> bool:
     """Whether `key` is part of `shape`. A name that is not is an error."""
     if isinstance(key, SDF):
         return any(node is key for node in shape.nodes())
-    if key in shape.names():
+    if shape.search(key):
         return True
-    if not shape.names():
+    if not (names := SDF.names(shape)):
         raise InputError(
-            f"no piece is called {key!r}: the shape has no names; give one name={key!r}"
+            f"no piece is called {key!r}: the shape has no names; give one name={key!r}, "
+            "or use shape.face(point)"
         )
-    raise unknown("piece of the boundary", key, shape.names())
+    raise InputError(f"{unknown('piece of the boundary', key, names)}, or use shape.face(point)")
+
+
+def on_face(shape: SDF, face: Face, point: Expr, epsilon: float) -> Expr:
+    """1 at the points of the shape's boundary that are on this face, of it or of a part of it."""
+    gaps = [abs(own.sdf(x := coordinate(len(point)))) for own in placed(shape, face)]
+    is_on = indicator(balanced(ufl.min_value, gaps) <= abs(shape.sdf(x)) + 100 * TIE * epsilon)
+    # As data, since facets end with their face and need not be split where this changes.
+    return Field(function_of_points(lambda _: is_on, len(point)), point, ())
 
 
 class Pieces:

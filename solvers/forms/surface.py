@@ -54,7 +54,8 @@ class Surface:
                 gaps = np.abs(skin.nodes[..., axis] - box[end][axis])
                 faces = normals[:, axis] * (2 * end - 1) > 0.9
                 walls[faces & (most(gaps) < cutter.touch)] = 2 * axis + end + 1
-        return skin, Clues(middles, normals, walls, 1.0 * (skin.sheets < cutter.solid.own))
+        is_own = cutter.solid.parents[skin.sheets] < cutter.solid.own
+        return skin, Clues(middles, normals, walls, 1.0 * is_own)
 
     def _geometry(self, clues: Clues, points: Any, normals: Any, cells: Any) -> dict[Expr, Any]:
         """The domain's Fields, one row a point. Data is read just inside, claims just outside."""

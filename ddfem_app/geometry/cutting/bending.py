@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import dot, norm
+from ..arrays import by_number, dot, norm
 from . import simplices as sx
 from .cutter import Cut, Cutter
 
@@ -14,17 +14,10 @@ MOST_SLIDE = 30.0
 _MOST_STEPS = 10
 
 
-def by_sheet(sheets: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """Each number that occurs, and its places."""
-    order = sheets.argsort(kind="stable")
-    numbers, starts = np.unique(sheets[order], return_index=True)
-    return list(zip(numbers.tolist(), np.split(order, starts[1:]), strict=False))
-
-
 def levels(cutter: Cutter, sheets: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """About the distance from each point to its true sheet, and the normal."""
     r, gradient = np.empty(len(points)), np.empty_like(points)
-    for number, own in by_sheet(sheets):
+    for number, own in by_number(sheets):
         r[own], gradient[own] = cutter.solid.sheets[number].level(points[own])
     slope = np.maximum(norm(gradient), 1e-100)
     return r / slope, gradient / slope[:, None]
@@ -33,7 +26,7 @@ def levels(cutter: Cutter, sheets: np.ndarray, points: np.ndarray) -> tuple[np.n
 def unflattened(cutter: Cutter, sheets: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The points, with those of a mesh that stands for a curved sheet taken there."""
     points = points.copy()
-    for number, own in by_sheet(sheets):
+    for number, own in by_number(sheets):
         if (mesh := cutter.solid.sheets[number].mesh) is not None and mesh.bend:
             points[own] = mesh.bend(points[own])
     return points

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,8 +103,10 @@ def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
         )
         part = part[(sx.least(heights) <= rounding) & (sx.most(heights) >= -rounding)]
         pieces, own = sx.within(mesh.facets[facet[part]], cells[cell[part]], tolerance)
-        found.append(Facets(pieces, mesh.normals[facet[part][own]], cell[part][own], 0 * own))
-    return _merged(Facets.joined(found), cells, rounding)
+        patches = mesh.patches.of_facet[facet[part][own]] if mesh.patches else 0 * own
+        found.append(Facets(pieces, mesh.normals[facet[part][own]], cell[part][own], patches))
+    merged = _merged(Facets.joined(found), cells, rounding)
+    return replace(merged, sheets=0 * merged.sheets)
 
 
 def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
@@ -112,7 +114,7 @@ def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
     used, first, own = np.unique(facets.cells, return_index=True, return_inverse=True)
     normals, origins = facets.normals[first], facets.corners[first, :1]
     strays = sx.most(np.abs(dot(facets.corners - origins[own], normals[own, None]))) > rounding
-    turned = dot(facets.normals, normals[own]) < 0
+    turned = (dot(facets.normals, normals[own]) < 0) | (facets.sheets != facets.sheets[first][own])
     plain = np.flatnonzero((np.bincount(own, strays | turned) == 0) & (np.bincount(own) > 1))
     heights = sx.snapped(dot(cells[used[plain]] - origins[plain], normals[plain, None]), rounding)
     sections, parents = sx.zero_level(cells[used[plain]], heights)

@@ -71,17 +71,27 @@ class Cut:
 
         self._near, self._column = np.flatnonzero(near), np.where(near, near.cumsum() - 1, -1)
         self._halvings: dict[int, int] = {}
-        self._states = np.empty((len(cutter.solid.sheets), near.sum()), dtype=np.int8)
+        self._states = np.empty((cutter.solid.count, near.sum()), dtype=np.int8)
         self.facets = self._boundary(self._crossings(gather, halvings))
         self.is_whole[near] = self.inside(self._near, sx.centres(cells[near]))
+        self._name_patches()
+
+    def _name_patches(self) -> None:
+        """Give a CAD model's facets to its patches, and note the cells where those meet."""
+        facets = self.facets
+        for number, (first, patches) in self.cutter.solid.patched.items():
+            own = np.flatnonzero(facets.sheets == number)
+            facets.sheets[own] = first + patches.at(sx.centres(facets.corners[own]), 0.0)[1]
+            middles, radii = sx.balls(self.cells[cells := np.unique(facets.cells[own])])
+            self._is_shared[cells] |= patches.to_creases(middles) < 1.01 * radii
 
     def _crossings(self, gather: Callable[[Any], list], least: int) -> Facets:
         solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
-        for number, sheet in enumerate(solid.sheets):
+        for number, sheet in enumerate(solid.sheets[: solid.count]):
             crosses, inside = may_cross(sheet, cells, self.cutter.touch)
             self._states[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
         found, deciding = [], solid.deciding(self._states)
-        for number, sheet in enumerate(solid.sheets):
+        for number, sheet in enumerate(solid.sheets[: solid.count]):
             own = np.flatnonzero(deciding[number])
             if sheet.mesh is not None:
                 facets = of_mesh(sheet.mesh, cells[own], rounding)
@@ -192,7 +202,12 @@ class Cut:
             own, sheets = np.nonzero(self.cutter.solid.deciding(states).T)
             found.append((part[own], sheets))
         own, sheets = map(np.concatenate, zip(*found, strict=True))
-        return own, sheets
+        for number, (first, patches) in self.cutter.solid.patched.items():
+            whole = own[is_whole := sheets == number]
+            which, patch = patches.at(points[whole], 10 * self.cutter.rounding)
+            own = np.append(own[~is_whole], whole[which])
+            sheets = np.append(sheets[~is_whole], first + patch)
+        return own[order := own.argsort(kind="stable")], sheets[order]
 
     def is_shared(self, cells: np.ndarray) -> np.ndarray:
         """Whether several sheets may bound the shape in each."""

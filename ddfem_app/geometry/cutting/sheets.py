@@ -19,6 +19,27 @@ Bend: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
+class Patches:
+    """The true surfaces that the facets of a CAD model's mesh stand for."""
+
+    of_facet: np.ndarray
+    sheets: list[Sheet]
+    faces: np.ndarray
+    """For each patch, a number that it shares with those that continue it."""
+    at: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
+    """See `CadModel.patches_at`."""
+    to_creases: Callable[[np.ndarray], np.ndarray]
+
+    def moved(self, back: Bend, scale: float) -> Patches:
+        """Its searches, for points that `back` takes to where they were."""
+        return replace(
+            self,
+            at=lambda points, width: self.at(back(points), width / scale),
+            to_creases=lambda points: scale * self.to_creases(back(points)),
+        )
+
+
+@dataclass(frozen=True)
 class Mesh:
     """Flat facets with their outward normals. `level` is the distance to them, or nearly."""
 
@@ -27,6 +48,7 @@ class Mesh:
     level: Level
     bend: Bend | None = None
     """If they stand for a curved surface, what takes their points there."""
+    patches: Patches | None = None
 
 
 @dataclass(frozen=True)
@@ -44,9 +66,13 @@ class Sheet:
         level: Callable[[Level], Level],
         facets: Callable[[Mesh], tuple[np.ndarray, np.ndarray]],
         bend: Callable[[Bend], Bend],
+        searches: Callable[[Patches], Patches] = lambda patches: patches,
     ) -> Sheet:
         if (own := self.mesh) is not None:
-            own = Mesh(*facets(own), level(own.level), bend(own.bend) if own.bend else None)
+            if patches := own.patches:
+                sheets = [replace(sheet, level=level(sheet.level)) for sheet in patches.sheets]
+                patches = replace(searches(patches), sheets=sheets)
+            own = Mesh(*facets(own), level(own.level), bend(own.bend) if own.bend else None, patches)
         return replace(self, level=level(self.level), mesh=own)
 
     def inverted(self) -> Sheet:
@@ -73,6 +99,7 @@ class Sheet:
             level,
             lambda mesh: (there(mesh.facets), mesh.normals @ turn.T),
             lambda bend: lambda points: there(bend(back(points))),
+            lambda patches: patches.moved(back, scale),
         )
 
     def extruded(self, low: float, high: float) -> Sheet:

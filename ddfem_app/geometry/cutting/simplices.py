@@ -107,6 +107,24 @@ def weights_in(cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
 
 
+def weights_on(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates of a point's foot in the span of each of these simplices."""
+    edges = facets[:, 1:] - facets[:, :1]
+    local = (point - facets[:, :1]) @ np.linalg.pinv(edges)
+    return np.concatenate([1 - local.sum(axis=2), local[:, 0]], axis=1)
+
+
+def distances(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """From one point to each triangle or segment."""
+    weights, found = weights_on(facets, point), []
+    found.append(np.where(least(weights) >= 0, norm((weights[:, None] @ facets)[:, 0] - point), np.inf))
+    for start, end in zip(*edges_of(facets.shape[1] - 1), strict=True):
+        along, offsets = facets[:, end] - facets[:, start], point - facets[:, start]
+        shares = (dot(offsets, along) / (dot(along, along) + 1e-300)).clip(0, 1)
+        found.append(norm(offsets - shares[:, None] * along))
+    return np.min(found, axis=0)
+
+
 def slopes(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The gradient of the linear function with these values at the corners."""
     inverse = inverted(cells[:, 1:] - cells[:, :1])[0]

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import norm
 from ..distance import Distance
 from ..shapes.booleans import Intersection, Invert, Union, Xor
+from ..shapes.cad import CadModel
 from ..shapes.curves import CHORDS, Curves
 from ..shapes.edges import as_complex, as_rows
 from ..shapes.outline import Outline
@@ -21,7 +22,7 @@ from ..shapes.polyhedron import Polyhedron
 from ..shapes.primitives import HalfSpace
 from ..shapes.sdf import SDF
 from ..shapes.transforms import Extrusion, Revolution, Rotate, Scale, Translate
-from .sheets import Level, Mesh, Sheet, plane
+from .sheets import Level, Mesh, Patches, Sheet, plane
 from .simplices import across
 
 MOST_SHEETS = 50_000
@@ -62,7 +63,8 @@ def _count(tree: Any) -> int:
 class Solid:
     """The part of a shape in a box. Chords stray from its curves by up to `sagitta`.
 
-    The box's walls are the last sheets. `states` below are sheets × places, each entry INSIDE,
+    The shape's sheets come first, then the box's walls, and then the patches of any CAD model,
+    which facets are bent onto. `states` below are the first `count` sheets × places, each entry INSIDE,
     OUTSIDE, or CROSSED for a place that the sheet may pass through. If `is_plain`, the shape is
     one sheet, which rounds its edges but never fails.
     """
@@ -80,6 +82,16 @@ class Solid:
         ends = () if box is None else zip(box, (-1, 1), strict=True)
         walls = [plane(corner, sign * axis) for corner, sign in ends for axis in np.eye(dim)]
         self._tree = Join(False, [own, *map(self._numbered, walls)])
+        self.count, parents = len(self.sheets), list(range(len(self.sheets)))
+        self.patched: dict[int, tuple[int, Patches]] = {}
+        """For each sheet that has patches, the number of the first, and all of them."""
+        for number, sheet in enumerate(self.sheets[: self.count]):
+            if sheet.mesh and (patches := sheet.mesh.patches):
+                self.patched[number] = len(self.sheets), patches
+                self.sheets += patches.sheets
+                parents += [number] * len(patches.sheets)
+        self.parents = np.array(parents)
+        """For each sheet itself, or the one that it is a patch of."""
 
     def _numbered(self, sheet: Sheet) -> int:
         self.sheets.append(sheet)
@@ -132,6 +144,8 @@ class Solid:
             return _mapped(of(shape.child_sdf, 2)[0], sweep)
         if is_a(HalfSpace):
             return plane(shape.point, shape.normal)
+        if is_a(CadModel):
+            return _of_cad(shape)
         if is_a(Polyhedron):
             return _of_model(shape)
         if is_a(Outline) or is_a(Polygon):
@@ -196,6 +210,14 @@ def _of_curves(curves: Curves, sagitta: float) -> Sheet:
         return as_rows(curves.points(own, (place[edge] + share) / chords[own]))
 
     return Sheet(distance_to(curves), False, mesh_of(flat, bend))
+
+
+def _of_cad(model: CadModel) -> Sheet:
+    of_facet, surfaces, faces = model.patches
+    sheets = [Sheet(surface, surface.is_flat) for surface in surfaces]
+    patches = Patches(of_facet, sheets, faces, model.patches_at, model.to_creases)
+    mesh = Mesh(*model.facets, lambda points: model.to_triangles(points)[:2], None, patches)
+    return Sheet(model.measure, all(sheet.is_flat for sheet in sheets), mesh)
 
 
 def _of_model(model: Polyhedron) -> Tree:

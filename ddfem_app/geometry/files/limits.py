@@ -7,6 +7,8 @@ from ...errors import InputError
 MOST = {
     "bytes": 2**30,
     "bytes of points or of a drawing": 2**27,
+    "bytes of CAD": 2**28,
+    "CAD faces": 50_000,
     "bytes when unpacked": 2**27,
     "cells": 5_000_000,
     "bytes of pixels": 2**31,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import DDFEMWarning, InputError, positive, warn
 from ..shapes.sdf import SDF
-from . import dxf, gis, images, models, svg, tables
+from . import cad, dxf, gis, images, models, svg, tables
 from .limits import check
 from .reading import Reading
 
@@ -26,6 +26,8 @@ _READERS = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), tables.read_text),
     **dict.fromkeys((".xlsx", ".xlsm"), tables.read_workbook),
     **dict.fromkeys((".geojson", ".wkt"), gis.read),
+    **dict.fromkeys((".step", ".stp"), cad.read_step),
+    **dict.fromkeys((".iges", ".igs"), cad.read_iges),
 }  # fmt: skip
 _IMAGES = (images.read_picture, images.read_npy)
 _TABLES = (tables.read_text, tables.read_workbook)
@@ -36,7 +38,9 @@ _OPTIONS: dict[str, tuple[str, tuple[Any, ...]]] = {
     "sheet": ("workbooks", (tables.read_workbook,)),
 }
 _CONVERT = {
-    **dict.fromkeys((".step", ".stp", ".iges", ".igs", ".3mf", ".sldprt", ".glb"), "STL"),
+    **dict.fromkeys((".3mf", ".glb"), "STL"),
+    **dict.fromkeys((".sldprt", ".sldasm", ".ipt", ".iam", ".catpart", ".prt", ".x_t"), "STEP"),
+    **dict.fromkeys((".f3d", ".fcstd", ".sat", ".3dm", ".stpz"), "STEP"),
     ".dwg": "DXF",
     ".pdf": "SVG",
     ".eps": "SVG",
@@ -64,6 +68,8 @@ def load(
 ) -> SDF:
     """The shape in a file, or in an array of pixels or voxels, in its own units × `scale`.
 
+    STEP and IGES are in millimetres × `scale`, whichever unit they were written in.
+
     For images, `threshold` is the grey level of the boundary, `inside` is "dark" or "light", and
     `pixel` is a pixel's size, or one for each of x, y and z. `label` picks the pixels of one or
     more values or colours, and `channel` one channel. `layers` picks those of a DXF.
@@ -85,7 +91,7 @@ def load(
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
     SDF.__init__(shape, epsilon, name)
-    shape.notes = [*reading.notes, *shape.notes]
+    shape.is_loaded, shape.notes = True, [*reading.notes, *shape.notes]
     shape.units = (
         reading.units if scale == 1 or not reading.units else f"{1 / scale:g} × {reading.units}"
     )
@@ -125,7 +131,8 @@ def _read(file: Path, reading: Reading) -> SDF:
         if not stat.S_ISREG(status.st_mode):
             raise InputError("it is a folder or a device; give a file")
         is_drawn = reader in (*_TABLES, gis.read, svg.read, dxf.read)
-        check("bytes of points or of a drawing" if is_drawn else "bytes", status.st_size)
+        kind = "bytes of CAD" if reader in (cad.read_step, cad.read_iges) else "bytes"
+        check("bytes of points or of a drawing" if is_drawn else kind, status.st_size)
         data = file.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}; check the path") from None

@@ -63,7 +63,7 @@ class Polyhedron(SDF):
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
         self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
-        self._last: tuple[np.ndarray, tuple[np.ndarray, np.ndarray]] | None = None
+        self._last: tuple[np.ndarray, Any] | None = None
 
     def _is_inside(self, points: np.ndarray) -> np.ndarray:
         if not len(points):
@@ -99,8 +99,12 @@ class Polyhedron(SDF):
 
     def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed distance and its gradient."""
+        return self.to_triangles(points)[:2]
+
+    def to_triangles(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same, and the nearest triangle."""
         if not len(points):
-            return np.empty(0), np.empty((0, 3))
+            return np.empty(0), np.empty((0, 3)), np.empty(0, dtype=int)
         if self._last is not None and np.array_equal(self._last[0], points):
             return self._last[1]
         x = (points - self._centre) / self._size
@@ -115,7 +119,7 @@ class Polyhedron(SDF):
         sign = np.where(self._is_inside(probes), -1.0, 1.0)
         r[rest] = sign * length[rest]
         normal[rest] = sign[:, None] * away
-        self._last = points, (self._size * r, normal)
+        self._last = points, (self._size * r, normal, triangle)
         return self._last[1]
 
     @also_numeric

@@ -73,6 +73,8 @@ class SDF(ABC):
     """Whether the zero level is known to be all boundary, which spares the search for seams."""
     is_faceted = False
     """Whether it is made of edges or facets, which may stand for a curve."""
+    is_loaded = False
+    """Whether `load` gave it."""
     units: str | None = None
     """For a loaded shape, the unit of length that its file names."""
     notes: Sequence[str] = ()
@@ -156,6 +158,13 @@ class SDF(ABC):
     def names(self) -> list[str]:
         """The names in this shape."""
         return list(dict.fromkeys(node.name for node in self.nodes() if node.name is not None))
+
+    def face(self, point: Any) -> SDF:
+        """A key for the whole smooth face, in 2D the edge, that is nearest to `point`.
+
+        A number or a name such as "face3" serves too. The key has `name`, `point` and `area`.
+        """
+        return doors.face_of(self, point)
 
     @functools.cached_property
     def dimension(self) -> int | None:

@@ -58,7 +58,7 @@ def turn_at(region: Region, cutter: Cutter, points: np.ndarray, sizes: np.ndarra
     Each sheet is also asked alone, since a small hole may be mostly hidden by other faces.
     """
     found, near = np.zeros(len(points)), np.abs(region.distance(points)) < _BESIDE * sizes
-    sheets = cutter.solid.sheets if len(cutter.solid.sheets) > 1 else []
+    sheets = cutter.solid.sheets[: cutter.solid.count] if cutter.solid.count > 1 else []
     for level in (region.nearest, *(sheet.level for sheet in sheets)):
         found[near] = np.maximum(found[near], _turn(level, points[near], sizes[near]))
     return found

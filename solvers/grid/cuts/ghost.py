@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ....geometry.cutting import simplices as sx
-from ....geometry.shapes.seams import kinds
+from ....geometry.cutting.smooth import beside
 from .. import lagrange
 from ..quadrature import Rule, gauss, in_batches
 from ..space import Space
@@ -34,17 +34,6 @@ class Ghost:
     owners: np.ndarray
 
 
-def neighbours(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of cells that share a side, from their vertices; and each one's corner off it."""
-    count = vertices.shape[1]
-    sides = np.sort(vertices[:, (np.arange(count)[:, None] + np.arange(1, count)) % count], axis=2)
-    if not len(sides):
-        return np.empty((0, 2), dtype=int), np.empty((0, 2), dtype=int)
-    kind = kinds(sides.reshape(-1, count - 1))[1]
-    shared = np.flatnonzero(np.bincount(kind)[kind] == 2)
-    return np.divmod(shared[kind[shared].argsort(kind="stable")].reshape(-1, 2), count)
-
-
 def ghost_of(space: Space, parts: Parts) -> Ghost:
     """Each small cell leans on all its neighbours. Those on other ranks are the space's `halo`."""
     grid, dim, small = space.grid, space.dim, np.flatnonzero(parts.shares < SMALL)
@@ -52,7 +41,7 @@ def ghost_of(space: Space, parts: Parts) -> Ghost:
     near = np.flatnonzero(is_near[grid.cells].sum(axis=1) >= dim)
     nodes = np.concatenate([space.cells[near], space.halo])
     needs = np.append((1 - parts.shares[near] / SMALL).clip(0, 1), np.zeros(len(space.halo)))
-    pairs, tips = neighbours(nodes[:, : dim + 1])
+    pairs, tips = beside(nodes[:, : dim + 1])
     own = needs[pairs] > 0
     pairs, tips = (
         np.concatenate([pairs[own[:, 0]], pairs[own[:, 1], ::-1]]),

@@ -1,0 +1,273 @@
+"""The smooth faces of any shape, as keys for conditions."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, coordinates, show
+from ..symbolic import Expr, Field
+from .arrays import Nearest, by_number, dot, linked, norm, search_tree
+from .cutting import Cut, Cutter, Facets, Uncuttable, bending
+from .cutting import simplices as sx
+from .cutting.smooth import numbered, smooth_groups
+from .lattice import Lattice
+from .shapes.edges import Edges, as_complex
+from .shapes.sdf import SDF, Carry, also_numeric
+from .survey import Survey, survey
+
+_CELLS = {2: 200, 3: 24}  # along the shape, in the lattice that tells which facets hang together
+_LISTED = 8  # faces that a message describes
+_FAR = 1e30
+
+
+class Face(SDF):
+    """One face of `shape`, called "face" and its `number`. It has no inside."""
+
+    def __init__(self, faces: Faces, number: int, point: np.ndarray, area: float) -> None:
+        super().__init__(name=f"face{number}")
+        self.shape, self.number, self.dimension = faces.shape, number, len(point)
+        self.point = point
+        """One that is on it, near its middle."""
+        self.area = area
+        """Its area, or in 2D its length. Of a curved face, to a per cent."""
+
+    def _gaps(self, points: np.ndarray) -> np.ndarray:
+        return np.where(faces_of(self.shape).at(points) == self.number, 0.0, _FAR)[:, None]
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return abs(self.shape.sdf(x)) + Field(self._gaps, x, ())
+
+    def __repr__(self) -> str:
+        return f"<{self.name} at {show(self.point)}>"
+
+
+def _nearest(facets: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """What gives each point's distance from these facets, and the nearest one."""
+    if facets.shape[2] == 3:
+        return lambda points, search=Nearest(facets): search(points)[:2]  # type: ignore[misc]
+    edges = Edges(*as_complex(facets).T)
+    return lambda points: edges.nearest(as_complex(points))[1::-1]
+
+
+def _surveyed(shape: SDF) -> Survey:
+    """A shape with no end is cut off far from its parts."""
+    dim = shape.dimension or 2
+    if np.isfinite(shape._bounds_in(dim)).all():
+        return survey(shape)
+    ends = np.zeros(1)
+    for node in shape.nodes():
+        own = np.abs([*np.ravel(node._limits(node.dimension or dim)), *getattr(node, "point", ())])
+        ends = np.append(ends, own[np.isfinite(own)])
+    reach = np.full(dim, 3 * (ends.max() or 1.0))
+    return survey(shape, (-reach, reach))
+
+
+class Faces:
+    """Those of a shape, numbered from 1 by their centres: along x, then y, then z.
+
+    A face is a connected part of one sheet, or of one smooth group of a mesh's facets. Parts of
+    two sheets that continue each other are one face.
+    """
+
+    def __init__(self, shape: SDF) -> None:
+        self.shape, measured = shape, _surveyed(shape)
+        self._size = float((measured.bounds[1] - measured.bounds[0]).max())
+        step = self._size / _CELLS[measured.dim]
+        try:
+            self._cutter = Cutter(measured, step)
+        except Uncuttable as reason:
+            raise InputError(f"the shape has no faces, since {reason}; repair it") from None
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        solid = self._cutter.solid
+        if solid.own == 1 and (mesh := solid.sheets[0].mesh) is not None:
+            each = np.zeros(len(mesh.facets), dtype=int)
+            facets, labels = Facets(mesh.facets, mesh.normals, each, each), self._groups(0)[0]
+            self._facets, self._group = facets, labels
+        else:
+            self._facets = facets = self._cut(measured, step)
+            self._group = np.zeros(len(facets), dtype=int)
+            for sheet, own in by_number(facets.sheets):
+                self._group[own] = self._group_at(sheet, sx.centres(facets.corners[own]))
+            labels = self._connected()
+        self._number(labels)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()  # it is made again when asked for
+
+    def _cut(self, measured: Survey, step: float) -> Facets:
+        lower, upper = measured.bounds
+        lattice = Lattice.over(lower - 0.61 * step, upper + 0.83 * step, step)
+        index, cells = lattice.simplices(lattice.cubes(lambda x: measured.distance(x)[0], 0, 0))
+        found, solid = Cut(self._cutter, lattice.position(index)[cells]).facets, self._cutter.solid
+        found = Facets(found.corners, found.normals, found.cells, solid.parents[found.sheets])
+        return found[found.sheets < solid.own]
+
+    def _groups(self, sheet: int) -> tuple[np.ndarray, Callable[..., Any]]:
+        """Of a mesh: each facet's group, and the search among them."""
+        if sheet not in (known := vars(self).setdefault("_meshes", {})):
+            mesh: Any = self._cutter.solid.sheets[sheet].mesh
+            own = mesh.patches
+            groups = own.faces[own.of_facet] if own else smooth_groups(mesh.facets, mesh.normals)
+            known[sheet] = groups, _nearest(mesh.facets)
+        return known[sheet]
+
+    def _group_at(self, sheet: int, points: np.ndarray) -> np.ndarray:
+        if self._cutter.solid.sheets[sheet].mesh is None:
+            return np.zeros(len(points), dtype=int)
+        groups, search = self._groups(sheet)
+        return groups[search(points)[1]]
+
+    def _connected(self) -> np.ndarray:
+        """Link the facets that share a corner and are of one group, or of two that are alike."""
+        facets, cutter, dim = self._facets, self._cutter, self._facets.corners.shape[2]
+        corners = numbered(facets.corners, 100 * cutter.rounding).ravel()
+        i, j = np.array(sx.matches(corners, corners)) // dim
+        kind = facets.sheets * (self._group.max() + 1) + self._group
+        labels = linked(np.column_stack([i, j])[kind[i] == kind[j]], len(facets))
+        areas, own = sx.spans(facets.corners), facets.sheets[i] < facets.sheets[j]
+        order = np.argsort(-np.minimum(areas[i], areas[j])[own])
+        i, j = i[own][order], j[own][order]
+        first = np.unique(labels[i] * len(facets) + labels[j], return_index=True)[1]
+        i, j = i[first], j[first]
+        is_flat = np.array([sheet.is_flat for sheet in cutter.solid.sheets])[facets.sheets]
+        alike = is_flat[i] & is_flat[j] & (dot(facets.normals[i], facets.normals[j]) > 1 - 1e-9)
+        points = sx.centres(facets.corners[i])
+        (r, n), (other, m) = (bending.levels(cutter, facets.sheets[k], points) for k in (i, j))
+        alike |= (np.abs(r - other) < 100 * cutter.rounding) & (dot(n, m) > 1 - 1e-9)
+        return linked(np.column_stack([labels[i], labels[j]])[alike], labels.max() + 1)[labels]
+
+    def _number(self, labels: np.ndarray) -> None:
+        corners = self._facets.corners
+        areas, middles = sx.spans(corners) / (corners.shape[2] - 1), sx.centres(corners)
+        sizes = np.bincount(labels, areas)
+        centres = np.column_stack([np.bincount(labels, areas * x) for x in middles.T])
+        centres /= sizes.clip(min=1e-300)[:, None]
+        order = np.lexsort([sizes, *np.floor(centres.T[::-1] / self._size * 1e3 + 0.382)])
+        self._numbers = 1 + order.argsort()[labels]
+        self.all: list[Face] = []
+        for number, own in by_number(self._numbers):
+            centre, area = centres[order[number - 1]], sizes[order[number - 1]]
+            k = own[norm(middles[own] - centre).argmin()]
+            is_on = (sx.least(sx.weights_on(corners[own], centre)) > -1e-9).any()
+            is_on &= abs((centre - middles[k]) @ self._facets.normals[k]) < 1e-9 * self._size
+            point = sx.snapped(centre if is_on else middles[k], 1e-9 * self._size)
+            self.all.append(Face(self, number, point, float(area)))
+
+    @functools.cached_property
+    def _by_sheet(self) -> list[tuple[int, Any, dict[int, Any]]]:
+        """Each sheet that shows, a search tree of its facets, and the facets of each group."""
+        return [
+            (
+                sheet,
+                search_tree(sx.centres(self._facets.corners[own])),
+                {group: own[places] for group, places in by_number(self._group[own])},
+            )
+            for sheet, own in by_number(self._facets.sheets)
+        ]
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The number of the face that each point is on, or very near; else perhaps 0."""
+        if self._last is not None and np.array_equal(self._last[0], points):
+            return self._last[1]
+        best, place = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
+        for k, (sheet, tree, _) in enumerate(self._by_sheet if len(self._by_sheet) > 1 else ()):
+            gaps = np.abs(bending.levels(self._cutter, np.full(len(points), sheet), points)[0])
+            own = np.flatnonzero(gaps < best)
+            gaps[own] += 1e-6 * tree.query(points[own])[0]  # for sheets that run on together
+            place[gaps < best], best = k, np.minimum(best, gaps)
+        found = np.zeros(len(points), dtype=int)
+        for k, own in by_number(place):
+            sheet, _, groups = self._by_sheet[k]
+            for group, places in by_number(self._group_at(sheet, points[own])):
+                if group in groups:
+                    found[own[places]] = self._among(groups[group], points[own[places]])
+        self._last = points.copy(), found
+        return found
+
+    def _among(self, facets: np.ndarray, points: np.ndarray) -> np.ndarray:
+        numbers = self._numbers[facets]
+        if (numbers == numbers[0]).all():
+            return numbers[0]
+        return numbers[_nearest(self._facets.corners[facets])(points)[1]]
+
+    def picked(self, which: Any) -> Face:
+        """By its number, its name, or a point that it is the nearest to."""
+        if isinstance(which, str | numbers.Integral):
+            found = re.fullmatch(r"(?:face ?)?(\d{1,9})", str(which).strip().lower())
+            if not found or not 1 <= int(found[1]) <= len(self.all):
+                raise InputError(f"unknown face {which!r}; {self.listing()}")
+            return self.all[int(found[1]) - 1]
+        point, corners = coordinates("a face's point", which), self._facets.corners
+        if len(point) != corners.shape[2]:
+            raise InputError(f"a face's point has {corners.shape[2]} coordinates, not {which!r}")
+        gaps = sx.distances(corners, point)
+        # On an edge, the face that the point lies squarely over wins, and else the larger.
+        near = np.flatnonzero(gaps <= gaps.min() + 1e-9 * self._size)
+        heights = np.abs(dot(point - corners[near, 0], self._facets.normals[near])) / self._size
+        tied = near[heights > heights.max() - 1e-9]
+        return max((self.all[k - 1] for k in self._numbers[tied]), key=lambda face: face.area)
+
+    def listing(self) -> str:
+        """What there is, for a message."""
+        largest = sorted(self.all, key=lambda face: -face.area)[:_LISTED]
+        described = ", ".join(
+            f"{face.name} at {show(face.point)}" for face in sorted(largest, key=lambda f: f.number)
+        )
+        if len(largest) == len(self.all):
+            return f"choose from {described}"
+        return (
+            f"choose from face1 to face{len(self.all)}, the largest being {described}; "
+            "python -m ddfem_app.show FILE draws them all"
+        )
+
+
+def faces_of(shape: SDF) -> Faces:
+    """They are found once."""
+    known = vars(shape).get("_faces")
+    if known is None or known.shape is not shape:  # a transform's copy has its original's
+        known = vars(shape)["_faces"] = Faces(shape)
+    return known
+
+
+def face_of(shape: SDF, which: Any) -> Face:
+    """See `SDF.face`."""
+    return faces_of(shape).picked(which)
+
+
+def is_face_name(key: Any) -> bool:
+    """Whether it is "face" and a number."""
+    return isinstance(key, str) and bool(re.fullmatch(r"face\d+", key))
+
+
+def placed(shape: SDF, key: Any) -> Iterator[SDF]:
+    """`key` in the shape's own frame, once for each place that it has in the shape's tree.
+
+    It is a shape, a face of one, or a name. A shape that is not in the tree stays as it is.
+    """
+    target = key.shape if isinstance(key, Face) else key
+    stack: list[tuple[SDF, tuple[Carry, ...]]] = [(shape, ())]
+    is_found = False
+    while stack:
+        node, carries = stack.pop()
+        if node is target or (isinstance(target, str) and node.name == target):
+            own, is_found = key if isinstance(key, Face) else node, True
+            yield functools.reduce(lambda piece, carry: carry(piece), carries, own)
+        else:
+            stack += [(c, (carry, *carries) if carry else carries) for c, carry in node.parts()]
+    if not is_found and isinstance(key, SDF):
+        yield key
+
+
+def as_key(shape: SDF, key: Any) -> Any:
+    """A face's name as that face: of the one file in the shape, or else of the shape itself."""
+    if not is_face_name(key) or shape.search(key):
+        return key
+    files = [node for node in shape.nodes() if node.is_loaded]
+    return face_of(files[0] if len(files) == 1 else shape, key)

@@ -1,0 +1,141 @@
+"""`CadModel`: solids whose faces are known both as triangles and as their true surfaces."""
+
+from __future__ import annotations
+
+import collections
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Nearest, by_number, compacted, dot, linked, search_tree
+from ..bounds import Bounds
+from .polyhedron import Polyhedron
+from .seams import half_edges
+from .surfaces import Surface
+
+_ABOVE = 0.93  # the cosine between a point's offset and the true normal; with less, it is beside
+
+
+class Tessellation(NamedTuple):
+    """All of a file. A patch is a face as the file has it, which may be half of a cylinder."""
+
+    points: np.ndarray
+    triangles: np.ndarray
+    patch: np.ndarray
+    """Of each triangle."""
+    surfaces: list[Surface]
+    sides: np.ndarray
+    """For each patch, the solid behind it, and the one ahead or −1."""
+    smooth: np.ndarray
+    """Pairs of patches that are one face."""
+    bounds: np.ndarray
+    """Of each solid."""
+
+
+class CadModel(Polyhedron):
+    """Some `solids` of a file, as one shape. Those that touch are bonded."""
+
+    is_faceted = False
+
+    def __init__(self, whole: Tessellation, solids: Sequence[int], name: str | None = None) -> None:
+        self._whole, self.solids, self.name, self.notes = whole, tuple(solids), name, []
+        behind, ahead = np.isin(whole.sides, solids).T
+        own = (behind != ahead)[whole.patch]
+        cells = np.where(ahead[whole.patch, None], whole.triangles[:, ::-1], whole.triangles)[own]
+        self.vertices, self.triangles = compacted(whole.points, cells)
+        used, self._patch = np.unique(whole.patch[own], return_inverse=True)
+        self._surfaces = [whole.surfaces[k].turned() if ahead[k] else whole.surfaces[k] for k in used]
+        pairs = whole.smooth[np.isin(whole.smooth, used).all(axis=1)]
+        self._groups = linked(used.searchsorted(pairs), len(used))
+        self._index()
+
+    @classmethod
+    def named(cls, whole: Tessellation, names: list[tuple[str, ...]]) -> CadModel:
+        """All solids, with a shape below it for each of their names, which run from wide to own."""
+
+        def node(name: str | None, members: list[tuple[int, tuple[str, ...]]]) -> CadModel:
+            found = cls(whole, [solid for solid, _ in members], name)
+            by_first = collections.defaultdict(list)
+            for solid, own in members:
+                by_first[own[0] if own else None].append((solid, own[1:]))
+            if set(by_first) != {None}:
+                found.child_sdf = [node(*entry) for entry in by_first.items()]
+            return found
+
+        return node(None, list(enumerate(names)))
+
+    def part(self, solids: Sequence[int]) -> CadModel:
+        """Other solids of the same file."""
+        return CadModel(self._whole, solids)
+
+    def is_beside(self, other: Any) -> bool:
+        """Whether that is of the same file."""
+        return isinstance(other, CadModel) and other._whole is self._whole
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in super().__getstate__().items() if name != "_creases"}
+
+    def _parts_inside_from_outside(self, corners: np.ndarray, areas: np.ndarray) -> bool:
+        return True
+
+    def extent(self, dim: int) -> Bounds:
+        own = self._whole.bounds[list(self.solids)]
+        lower, upper = own[:, 0].min(axis=0), own[:, 1].max(axis=0)
+        low, high = super().extent(dim)  # the file's bounds have a margin, also at a flat face
+        slack = 1e-6 * (high - low).max()
+        return np.where(lower < low - slack, lower, low), np.where(upper > high + slack, upper, high)
+
+    def names(self) -> list[str]:
+        return [*super().names(), *(f"face{k + 1}" for k in range(self._groups.max() + 1))]
+
+    @property
+    def patches(self) -> tuple[np.ndarray, list[Surface], np.ndarray]:
+        """The patch of each of `facets`; and each patch's surface, and its face."""
+        return self._patch[self._normals.any(axis=1)], self._surfaces, self._groups
+
+    def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Above a curved face, the distance is to its true surface."""
+        r, normals, triangles = (own.copy() for own in self.to_triangles(points))
+        for patch, own in by_number(self._patch[triangles]):
+            if not (surface := self._surfaces[patch]).is_flat:
+                level, true = surface(points[own])
+                above = dot(true, normals[own]) > _ABOVE
+                above &= np.abs(level - r[own]) < 1e-3 * self._size
+                r[own[above]], normals[own[above]] = level[above], true[above]
+        return r, normals
+
+    @functools.cached_property
+    def _creases(self) -> tuple[Nearest, np.ndarray, Any, np.ndarray] | None:
+        """Where a curved patch meets another: segments and their two patches; and a search tree
+        of their ends, with a row for each patch there."""
+        edges, number = half_edges(self.triangles)
+        shared = np.flatnonzero(np.bincount(number)[number] == 2)
+        pairs = shared[number[shared].argsort(kind="stable")].reshape(-1, 2)
+        patches, is_flat = self._patch[pairs // 3], np.array([s.is_flat for s in self._surfaces])
+        own = (patches[:, 0] != patches[:, 1]) & ~is_flat[patches].all(axis=1)
+        if not own.any():
+            return None
+        ends = edges[pairs[own, 0]]
+        rows = np.column_stack([self.triangles.ravel(), self._patch.repeat(3)])
+        rows = np.unique(rows[np.isin(rows[:, 0], ends)], axis=0)
+        tree = search_tree(self.vertices[rows[:, 0]])
+        return Nearest(self.vertices[ends]), patches[own], tree, rows[:, 1]
+
+    def to_creases(self, points: np.ndarray) -> np.ndarray:
+        """The distance to where the triangles of a curved patch meet another's."""
+        return self._creases[0](points)[0] if self._creases else np.full(len(points), np.inf)
+
+    def patches_at(self, points: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a point of the triangles and a patch: the nearest, and any within `width`."""
+        found = [(np.arange(len(points)), self._patch[self.to_triangles(points)[2]])]
+        if width and self._creases:
+            segments, pairs, ends, of_ends = self._creases
+            gaps, segment, _ = segments(points)
+            near = np.flatnonzero(gaps < width)
+            found.append((near.repeat(2), pairs[segment[near]].ravel()))
+            gaps, rows = ends.query(points[near], 6, distance_upper_bound=width)
+            found.append((near[np.nonzero(gaps < width)[0]], of_ends[rows[gaps < width]]))
+        own, patches = map(np.concatenate, zip(*found, strict=True))
+        return np.divmod(np.unique(own * len(self._surfaces) + patches), len(self._surfaces))
