@@ -13,8 +13,10 @@ from . import finder
 if TYPE_CHECKING:
     from .conditions import BndFlux_c, BndFlux_v, BndValue, Outflow
     from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
+    from .geometry.piecewise import Piecewise
     from .problems import Problem
     from .solvers import Solution, Solver
+    from .symbolic.data import Sampled, Table
     from .timesteppers import Adaptive, Regrid, TimeStepper
     from .transformers.diffuse_domain import DiffuseDomain
     from .workflows.comparison import compare
@@ -24,14 +26,14 @@ finder.install()
 __version__ = "0.1.0"
 __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
-    "DiffuseDomain", "InputError", "Outflow", "Problem", "Regrid", "Solution", "SolveError",
-    "Solver", "TimeStepper", "compare",
+    "DiffuseDomain", "InputError", "Outflow", "Piecewise", "Problem", "Regrid", "Sampled",
+    "Solution", "SolveError", "Solver", "Table", "TimeStepper", "compare",
 ]  # fmt: skip
 
 # The lightest come first.
 _HOMES = (
-    "errors", "conditions", "transformers.diffuse_domain", "problems", "solvers", "timesteppers",
-    "workflows.comparison",
+    "errors", "symbolic.data", "conditions", "geometry.piecewise", "transformers.diffuse_domain",
+    "problems", "solvers", "timesteppers", "workflows.comparison",
 )  # fmt: skip
 
 

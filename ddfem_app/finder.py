@@ -18,7 +18,7 @@ _GATHERED = {
     ("solvers.", "solvers.grid"): "lagrange memory plan ranks slabs",
     ("solvers.", "solvers.forms"): "batches checks form measure supg",
     ("solvers.", "solvers.algebra"): "bodies newton singular system",
-    ("solvers.", "solvers.results"): "estimate reactions recovery solid_solution solution vtk",
+    ("solvers.", "solvers.results"): "estimate recovery solid_solution solution vtk",
     ("solvers.", "solvers.engines"): "dune embedded engine fitted mpi",
 }
 MOVED = {
@@ -34,6 +34,7 @@ MOVED = {
     "solvers.fitted.tracing": "solvers.engines.fitted.contours",
     "solvers.linear": "solvers.algebra.inverse",
     "solvers.loading": "solvers.algebra.load_steps",
+    "solvers.reactions": "solvers.results.boundary.fluxes",
     "timesteppers.checkpoint_format": "timesteppers.checkpoints.file_format",
     "timesteppers.identity": "timesteppers.checkpoints.identity",
     "timesteppers.outputs": "timesteppers.observers.outputs",

@@ -6,9 +6,9 @@ from .hyperelasticity import Hyperelasticity
 from .poisson import Poisson
 from .problem import Problem
 from .reaction_advection import ReactionAdvection
-from .supports import Clamp, Displacement, Pressure, Roller, Symmetry, Traction
+from .supports import Clamp, Displacement, Force, Pressure, Roller, Symmetry, Traction
 
 __all__ = [
-    "CahnHilliard", "Clamp", "Displacement", "Elasticity", "Hyperelasticity", "Poisson", "Pressure",
-    "Problem", "ReactionAdvection", "Roller", "Symmetry", "Traction",
+    "CahnHilliard", "Clamp", "Displacement", "Elasticity", "Force", "Hyperelasticity", "Poisson",
+    "Pressure", "Problem", "ReactionAdvection", "Roller", "Symmetry", "Traction",
 ]  # fmt: skip

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 from typing import Any
 
-from ..errors import InputError
-from ..symbolic import Expr, as_expression, call, rows, vector
+from ..errors import InputError, positive
+from ..symbolic import ARGUMENTS, Expr, Term, as_expression, call, rows, vector
+from .unread import is_taken
 
 
 def coefficient(problem: Any, name: str, **arguments: Expr) -> Expr:
@@ -42,3 +44,14 @@ def rate(problem: Any, name: str, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
     if value.ufl_shape not in ((), U.ufl_shape):
         raise wrong_shape(name, value, (), U.ufl_shape)
     return value if value.ufl_shape else vector([value] * len(U))
+
+
+def capacity_of(problem: Any) -> dict[str, Term]:
+    """The factor on ∂ₜU, unless it is 1."""
+    given = problem.capacity
+    if isinstance(given, numbers.Real) and positive("capacity", given) == 1:
+        return {}
+    if is_taken(problem, "capacity", ("diffusivity", "F_v", "mass", "mass_diagonal")):
+        return {}
+    factor = lambda t, x, U, DU: rate(problem, "capacity", t, x, U, DU)
+    return {"capacity": Term("capacity", factor, ARGUMENTS["S_i"])}

@@ -2,20 +2,51 @@
 
 from __future__ import annotations
 
+import inspect
+from typing import Any
+
 import ufl
 
 from ..symbolic import Expr
+from .coefficients import coefficient, wrong_shape
 from .solid import Solid, in_plane
+from .unread import is_taken
+
+_THERMAL = ("expansion", "temperature")
 
 
 class Elasticity(Solid):
     """An isotropic solid at small strain, in 2D or 3D. Its `energy` is the stored one."""
 
+    expansion: Any = None
+    """The strain along each axis for a unit of `temperature`: a number, or a function of x."""
+    temperature: Any = None
+    """The rise from the state with no stress: a number, a function of x, or a Solution."""
+    _is_heated = False
+
+    def model(self) -> Any:
+        # Either alone stays unread, and is then named as having no effect.
+        given = [inspect.getattr_static(self, name) is not None for name in _THERMAL]
+        own = ("F_v", "stress", "strain", "S_i", "body_force")
+        self._is_heated = all(given) and not any(is_taken(self, name, own) for name in _THERMAL)
+        return super().model()
+
+    def _free_strain(self, x: Expr) -> Expr:
+        if not self._is_heated:
+            return 0.0
+        factors = [coefficient(self, name, x=x) for name in _THERMAL]
+        for name, factor in zip(_THERMAL, factors, strict=True):
+            if factor.ufl_shape not in ((), (1,)):
+                raise wrong_shape(name, factor, ())
+        expansion, rise = (factor[0] if factor.ufl_shape else factor for factor in factors)
+        return expansion * rise
+
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return in_plane(self.stress(x, U, DU), len(x))
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return self._force(t, x)
+        return self._force(t, x) + self._hoop(x, U, DU)
 
     def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return ufl.inner(self.stress(x, U, DU), self.strain(x, U, DU)) / 2
+        elastic = self.strain(x, U, DU) - self._free_strain(x) * ufl.Identity(3)
+        return ufl.inner(self.stress(x, U, DU), elastic) / 2

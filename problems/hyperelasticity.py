@@ -58,28 +58,30 @@ class Hyperelasticity(Solid):
     def _piola(self, x: Expr, DU: Expr) -> Expr:
         return derivative(lambda G: self._stored(x, G), in_space(DU))
 
-    def _hooke(self, x: Expr, DU: Expr) -> Expr:
-        return along(lambda G: self._piola(x, G), nothing(3, 3), in_space(DU))
+    def _hooke(self, x: Expr, G: Expr, free: Expr = 0.0) -> Expr:
+        return along(lambda own: self._piola(x, own), nothing(3, 3), in_space(G))
 
     def _nominal_stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return self._piola(x, DU)
+        return self._piola(x, self._gradient(x, U, DU))
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return in_plane(self._piola(x, DU), len(x))
+        return in_plane(self._nominal_stress(x, U, DU), len(x))
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return self._force(t, x) * (1 if _names_t(self._force, len(x)) else t)
+        load = self._force(t, x) * (1 if _names_t(self._force, len(x)) else t)
+        return load + self._hoop(x, U, DU)
 
     def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return self._stored(x, DU)
+        return self._stored(x, self._gradient(x, U, DU))
 
     def strain(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The 3×3 Green–Lagrange strain."""
-        return in_space((DU + DU.T + DU.T * DU) / 2)
+        G = self._gradient(x, U, DU)
+        return (G + G.T + G.T * G) / 2
 
     def stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
-        F = ufl.Identity(3) + in_space(DU)
-        return self._piola(x, DU) * F.T / ufl.det(F)
+        F = ufl.Identity(3) + self._gradient(x, U, DU)
+        return self._nominal_stress(x, U, DU) * F.T / ufl.det(F)
 
     def model(self) -> Any:
         model = super().model()

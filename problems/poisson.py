@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..symbolic import Expr
-from .coefficients import diffusive_flux, rate
+from ..symbolic import Expr, Term
+from .coefficients import capacity_of, diffusive_flux, rate
 from .problem import Problem
 
 
@@ -21,6 +21,11 @@ class Poisson(Problem):
     """A scalar, or one entry a component."""
     reaction: Any = 0.0
     """Like `source`, and meant for what depends on U: `lambda U: -2 * U` is a decay."""
+    capacity: Any = 1.0
+    """The factor on ∂ₜU, such as ρ c: a scalar, or one entry a component."""
+
+    def _inertia(self) -> dict[str, Term]:
+        return capacity_of(self)
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return diffusive_flux(self, t, x, U, DU)

@@ -16,6 +16,7 @@ from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
 from ..symbolic import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..writing import PathLike
+from .settings import space_of
 from .unread import SCOPES
 from .watch import note_read
 
@@ -70,6 +71,10 @@ class Problem:
     """The diagonal of M; ones by default."""
     implicit_advection = False
     """Whether IMEX schemes take F_c implicitly too."""
+    axisymmetric = False
+    """Whether the 2D shape is turned about the axis x = 0. Then x = (r, z)."""
+    periodic: Any = ()
+    """The axes along which the `box` repeats, such as (0, 1)."""
     defaults: Mapping[str, Any] = {}
     """Settings for the command line, such as `{"h": 0.01, "refine": 2}`."""
 
@@ -141,10 +146,19 @@ class Problem:
         boundary: dict[Any, list] = {}
         for key, conditions in gathered(self.boundary):
             is_test = callable(key) and not isinstance(key, SDF)
-            boundary[predicate("a predicate in boundary", key) if is_test else key] = conditions
-        data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e", "box") if has(self, n)}
-        data |= {"boundary": boundary, "components": len(self.component_names())}
+            if is_test:
+                key, origin = predicate("a predicate in boundary", key), key
+                key.origin = origin  # by which a result may ask for it
+            boundary[key] = conditions
+        data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e") if has(self, n)}
+        stated = space_of(self, boundary) | self._inertia()
+        data |= {"box": box} if (box := stated.pop("box")) is not None else {}
+        data |= {"boundary": boundary, "components": len(self.component_names()), "_stated": stated}
         return type(title, (), model_terms(self) | data)
+
+    def _inertia(self) -> dict[str, Term]:
+        """Its `capacity` or `density`, as `Equation` has them."""
+        return {}
 
     def _family(self) -> Family:
         return Family(doors.Solution, is_displacement=self.component_names()[:2] == ["ux", "uy"])

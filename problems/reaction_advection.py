@@ -6,13 +6,13 @@ from typing import Any
 
 import ufl
 
-from ..symbolic import Expr, zero
-from .coefficients import coefficient, diffusive_flux, rate, wrong_shape
+from ..symbolic import Expr, Term, zero
+from .coefficients import capacity_of, coefficient, diffusive_flux, rate, wrong_shape
 from .problem import Problem
 
 
 class ReactionAdvection(Problem):
-    """∂ₜU + ∇·(U ⊗ velocity − diffusivity ∇U) = source + reaction.
+    """capacity ∂ₜU + ∇·(U ⊗ velocity − diffusivity ∇U) = source + reaction.
 
     Each coefficient is data, or a function or method of any of t, x, U and DU. IMEX schemes take
     diffusion implicitly, and advection too if `implicit_advection` is set.
@@ -24,6 +24,11 @@ class ReactionAdvection(Problem):
     """A scalar, one entry a component, or a d×d matrix."""
     source: Any = 0.0
     reaction: Any = 0.0
+    capacity: Any = 1.0
+    """The factor on ∂ₜU, such as ρ c: a scalar, or one entry a component."""
+
+    def _inertia(self) -> dict[str, Term]:
+        return capacity_of(self)
 
     def F_c(self, t: Expr, x: Expr, U: Expr) -> Expr:
         b = zero(len(x)) if self.velocity is None else coefficient(self, "velocity", t=t, x=x, U=U)

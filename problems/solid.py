@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import numbers
 from collections.abc import Collection
 from typing import Any
 
@@ -13,6 +14,7 @@ from .. import doors
 from ..conditions import BndValue, Condition, Equation, listed
 from ..errors import InputError, finite, is_our_module, positive, unknown, warn
 from ..geometry import SDF
+from ..geometry.piecewise import Piecewise
 from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, mesh, nothing, zero
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, wrong_shape
@@ -29,7 +31,7 @@ class Solid(Problem):
     young: Any = None
     """Young's modulus: a number, or a function of x."""
     poisson: Any = 0.3
-    """Poisson's ratio."""
+    """Poisson's ratio, likewise."""
     lame: Any = None
     """(λ, μ), instead of `young` and `poisson`."""
     plane = "strain"
@@ -37,8 +39,10 @@ class Solid(Problem):
     body_force: Any = None
     """Force on a unit of volume: d numbers, or a function of t and x."""
     density: Any = None
+    """Mass on a unit of volume, for a weight and for natural frequencies."""
     gravity: Any = None
     _ratio = 0.0
+    _is_turned = False
 
     def component_names(self) -> list[str]:
         dim = getattr(self.domain, "dimension", None) or (len(self.box[0]) if self.box else 2)
@@ -47,6 +51,7 @@ class Solid(Problem):
 
     def model(self) -> Any:
         model = super().model()
+        self._is_turned = model._stated["axisymmetric"]
         self._check_material()
         model.finite_strain = self._is_finite()
         hooke = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
@@ -68,6 +73,12 @@ class Solid(Problem):
             boundary.setdefault(key, []).append(condition)
         model.boundary = boundary
         return model
+
+    def _inertia(self) -> dict[str, Term]:
+        if self.density is None:
+            return {}
+        each = lambda x, U: [coefficient(self, "density", x=x)] * len(U)
+        return {"density": Term("density", each, ARGUMENTS["S_i"])}
 
     def _overrides(self, name: str) -> bool:
         """Whether the user has put another function in the place of this method."""
@@ -95,7 +106,7 @@ class Solid(Problem):
 
     def _nominal_stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The family's own F_v, as 3×3."""
-        return self._hooke(x, DU)
+        return Solid.stress(self, x, U, DU)
 
     def _own_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         """An overridden F_v as 3×3. In plane strain, zz gains the mean of what xx and yy gain."""
@@ -106,14 +117,14 @@ class Solid(Problem):
         return in_space(flux, usual[2, 2] + ufl.tr(flux - in_plane(usual, 2)) / 2)
 
     def _stress_of_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        flux, F = self._own_flux(t, x, U, DU), ufl.Identity(3) + in_space(DU)
+        flux, F = self._own_flux(t, x, U, DU), ufl.Identity(3) + self._gradient(x, U, DU)
         return flux * F.T / ufl.det(F) if self._is_finite() else flux
 
     def _energy_of_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The work along a straight path from rest, and what a stress at rest has stored."""
         nodes, weights = np.polynomial.legendre.leggauss(5)
         work = sum(
-            w / 2 * ufl.inner(self._own_flux(t, x, s * U, s * DU), in_space(DU))
+            w / 2 * ufl.inner(self._own_flux(t, x, s * U, s * DU), self._gradient(x, U, DU))
             for s, w in zip(((nodes + 1) / 2).tolist(), weights.tolist(), strict=True)
         )
         rest = self._own_flux(t, x, nothing(len(U)), nothing(*DU.ufl_shape))
@@ -140,39 +151,65 @@ class Solid(Problem):
             raise InputError(
                 f"{type(self).__name__} needs either young and poisson, or lame=(λ, μ)"
             )
-        if (self.density is None) != (self.gravity is None):
+        if self._is_turned and str(self.plane).lower() == "stress":
+            raise InputError("an axisymmetric solid has no plane stress; leave plane out")
+        if isinstance(self.density, numbers.Real):
+            finite("density", self.density)
+        if self.density is None and self.gravity is not None:
             raise InputError("a weight needs both density and gravity; or give body_force")
         if self.lame is None:
-            ratio = finite("poisson", self.poisson)
-            if not callable(self.young):
-                positive("young", self.young)
-        elif not isinstance(self.lame, list | tuple) or len(self.lame) != 2:
-            raise InputError(f"lame must be two numbers, (λ, μ), not {self.lame!r}")
+            for young in _numbers(self.young):
+                positive("young", young)
+            ratios = [finite("poisson", own) for own in _numbers(self.poisson)]
         else:
-            first, mu = finite("Lamé's λ", self.lame[0]), positive("Lamé's μ", self.lame[1])
-            ratio = first / (2 * (first + mu) or 1e-300)
-        if not -1 < ratio < 0.5:
-            raise InputError(
-                f"Poisson's ratio is {ratio:.3g}, but must lie between -1 and 0.5; "
-                "for rubber try 0.47"
-            )
-        self._ratio = ratio
+            ratios = list(map(_ratio_of, _numbers(self.lame)))
+        for ratio in ratios:
+            if not -1 < ratio < 0.5:
+                raise InputError(
+                    f"Poisson's ratio is {ratio:.3g}, but must lie between -1 and 0.5; "
+                    "for rubber try 0.47"
+                )
+        self._ratio = max(ratios, default=0.0)
 
     def constants(self, x: Expr) -> tuple[Expr, Expr]:
         """Lamé's λ and μ at x."""
         if self.lame is not None:
-            return self.lame
-        mu = coefficient(self, "young", x=x) / (2 * (1 + self.poisson))
-        return 2 * mu * self.poisson / (1 - 2 * self.poisson), mu
+            return tuple(coefficient(self, "lame", x=x)) if callable(self.lame) else self.lame
+        ratio = coefficient(self, "poisson", x=x) if callable(self.poisson) else self.poisson
+        mu = coefficient(self, "young", x=x) / (2 * (1 + ratio))
+        return 2 * mu * ratio / (1 - 2 * ratio), mu
 
-    def _small_strain(self, x: Expr, DU: Expr) -> Expr:
-        first, mu = self.constants(x)
-        thins = -first / (first + 2 * mu) * ufl.tr(DU) if self.plane.lower() == "stress" else 0.0
-        return in_space(ufl.sym(DU), thins)
+    def _gradient(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """DU as 3×3. About an axis, the last entry is the hoop strain u_r/r."""
+        if not self._is_turned:
+            return in_space(DU)
+        least = 1e-9 * float(np.ptp(np.nan_to_num(self.domain.bounds, posinf=0, neginf=0)) or 1.0)
+        return in_space(
+            DU, ufl.conditional(x[0] > least, U[0] / ufl.max_value(x[0], least), DU[0, 0])
+        )
 
-    def _hooke(self, x: Expr, DU: Expr) -> Expr:
-        (first, mu), strain = self.constants(x), self._small_strain(x, DU)
-        return 2 * mu * strain + first * ufl.tr(strain) * ufl.Identity(3)
+    def _small_strain(self, x: Expr, G: Expr, free: Expr = 0.0) -> Expr:
+        """From a gradient. `free` is the strain along each axis at which there is no stress."""
+        if not self._is_thin(x):
+            return ufl.sym(in_space(G))
+        (first, mu), G = self.constants(x), in_plane(G, 2)
+        thins = ((3 * first + 2 * mu) * free - first * ufl.tr(G)) / (first + 2 * mu)
+        return in_space(ufl.sym(G), thins)
+
+    def _hooke(self, x: Expr, G: Expr, free: Expr = 0.0) -> Expr:
+        (first, mu), unit = self.constants(x), ufl.Identity(3)
+        strain = self._small_strain(x, G, free) - free * unit
+        return 2 * mu * strain + first * ufl.tr(strain) * unit
+
+    def _free_strain(self, x: Expr) -> Expr:
+        return 0.0
+
+    def _hoop(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """The force with which the hoop stress pulls towards the axis."""
+        if not self._is_turned:
+            return zero(len(x))
+        stress = self._nominal_stress(x, U, DU) if self._is_finite() else self.stress(x, U, DU)
+        return ufl.as_vector([-stress[2, 2] / ufl.max_value(x[0], 1e-100), 0.0])
 
     def _force(self, t: Expr, x: Expr) -> Expr:
         total = zero(len(x))
@@ -186,15 +223,30 @@ class Solid(Problem):
 
     def strain(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The 3×3 strain."""
-        return self._small_strain(x, DU)
+        return self._small_strain(x, self._gradient(x, U, DU), self._free_strain(x))
 
     def stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The 3×3 Cauchy stress."""
-        return self._hooke(x, DU)
+        return self._hooke(x, self._gradient(x, U, DU), self._free_strain(x))
 
     def von_mises(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The von Mises stress."""
         return von_mises_of(self.stress(x, U, DU))
+
+
+def _numbers(given: Any) -> list[Any]:
+    """The values of a coefficient that can be checked before it is read."""
+    if isinstance(given, Piecewise):
+        parts = [*given.values.values(), *[given.default] * (given.default is not None)]
+        return [own for part in parts for own in _numbers(part)]
+    return [] if callable(given) else [given]
+
+
+def _ratio_of(lame: Any) -> float:
+    if not isinstance(lame, list | tuple) or len(lame) != 2:
+        raise InputError(f"lame must be two numbers, (λ, μ), not {lame!r}")
+    first, mu = finite("Lamé's λ", lame[0]), positive("Lamé's μ", lame[1])
+    return first / (2 * (first + mu) or 1e-300)
 
 
 def _locking(ratio: float, order: int) -> str | None:

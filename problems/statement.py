@@ -6,10 +6,12 @@ import contextlib
 import copy
 import weakref
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..conditions import Equation, listed
 from ..errors import InputError, warn
+from ..geometry.piecewise import Choice, choosing
 from ..geometry.survey import Survey, survey
 from ..symbolic import Term, at_rest, has, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
@@ -18,7 +20,7 @@ from .problem import SPECIAL, STRUCTURE, Problem
 from .unread import warn_of_unread
 from .watch import reading, states
 
-_GRID = {"domain", "box", "stretch", "components"}
+_GRID = {"domain", "box", "stretch", "components", "axisymmetric", "periodic"}
 
 _newest: weakref.WeakKeyDictionary[type, Any] = weakref.WeakKeyDictionary()
 """For each class of Problem, the statement of the last Solver that a user made for one."""
@@ -36,23 +38,19 @@ class Statement:
         read: set[str] = set()
         with reading(problem, read):
             problem.prepare(solve)
-            with collecting() as self.traces:
-                self.model = problem.model()
-                self.equation = Equation.of(self.model)
-                is_same = earlier and not _GRID & set(earlier.changes(problem))
-                self.survey: Survey = (
-                    earlier.survey if earlier and is_same else survey(problem.domain, problem.box)
-                )
-                self._trace_equation()
-            self.initial = (
-                state_term("initial", problem.initial) if has(problem, "initial") else None  # type: ignore[attr-defined]
-            )
-            self.family = problem._family()
-            self.results: dict[str, Term] = problem._results()
-            """Densities that a Solution reports, such as "energy"."""
-            for term in filter(None, (self.initial, *self.results.values())):
-                with contextlib.suppress(Exception):  # it is raised again if the term is ever used
-                    term.trace(self.survey.dim, self.model.components)
+            with choosing(problem.domain) as choices:
+                with collecting() as self.traces:
+                    self.model = problem.model()
+                    self.equation = Equation.of(self.model)
+                    is_same = earlier and not _GRID & set(earlier.changes(problem))
+                    self.survey: Survey = (
+                        earlier.survey
+                        if earlier and is_same
+                        else survey(problem.domain, self.equation.box)
+                    )
+                    self._trace_equation()
+                self._divide(choices)
+                self._trace_results(problem)
             self.mass = [1.0] * self.model.components
             """The diagonal of M; ones if it is not valid, since a steady solve hardly needs it."""
             with contextlib.suppress(InputError):
@@ -82,8 +80,24 @@ class Statement:
             condition.reach(symbols["x"], m)
             if isinstance(key, Term):
                 key.trace(dim, 1)
-        if self.equation.F_v_linear:
-            self.equation.F_v_linear.trace(dim, m)
+        for own in (self.equation.F_v_linear, self.equation.capacity, self.equation.density):
+            if own:
+                own.trace(dim, m)
+
+    def _divide(self, read: list[Choice]) -> None:
+        """Tell the survey of the materials that the equation has read, and of a box that repeats."""
+        stated = {"choices": tuple(dict.fromkeys(read)), "periodic": self.equation.periodic}
+        if any(getattr(self.survey, name) != value for name, value in stated.items()):
+            self.survey = replace(self.survey, **stated)  # type: ignore[arg-type]
+
+    def _trace_results(self, problem: Any) -> None:
+        self.initial = state_term("initial", problem.initial) if has(problem, "initial") else None
+        self.family = problem._family()
+        self.results: dict[str, Term] = problem._results()
+        """Densities that a Solution reports, such as "energy"."""
+        for term in filter(None, (self.initial, *self.results.values())):
+            with contextlib.suppress(Exception):  # it is raised again if the term is ever used
+                term.trace(self.survey.dim, self.model.components)
 
     def as_solid(self) -> Any:
         """The model, treated like our own solids, if it may be one and is not yet; else None."""

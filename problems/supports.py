@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import ufl
 
 from ..conditions import BndFlux_v, BndValue, Condition, Equation
-from ..symbolic import Expr, at_rest, scalar_term, vector, zero
+from ..conditions.kinds import Spread
+from ..errors import InputError
+from ..symbolic import Expr, Field, at_rest, scalar_term, vector, zero
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""
@@ -33,6 +36,26 @@ class Traction(BndFlux_v):
     """The force g on each unit of undeformed area."""
 
 
+class Force(BndFlux_v):
+    """A total force, d numbers or a function of t, that is spread evenly over its piece.
+
+    In 2D it acts on a unit of depth, and if the problem is axisymmetric, on the whole ring.
+    """
+
+    def __init__(self, vector: Any, where: Where = None) -> None:
+        if not callable(vector) and np.ndim(vector) != 1:
+            raise InputError(f"a Force is a vector, such as (0, 0, -1000), not {vector!r}")
+        super().__init__(vector, None, where)
+
+    def of(self, model: Any) -> Condition:
+        def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
+            return self.data(m, t, x, *state) / Field(spread, x, ())
+
+        condition = self.derived(data)
+        condition.spread = spread = Spread()
+        return condition
+
+
 class Pressure(BndFlux_v):
     """A pressure p, a number or a function of t and x. At finite strain it follows the surface."""
 
@@ -42,11 +65,13 @@ class Pressure(BndFlux_v):
 
     def of(self, model: Any) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
-            if is_finite:
+            if equation.finite_strain:
                 n = ufl.cofac(ufl.Identity(m) + DU) * n
+                if equation.axisymmetric:
+                    n *= 1 + U[0] / ufl.max_value(x[0], 1e-100)
             return -self.p(t, x) * n
 
-        is_finite = Equation.of(model).finite_strain
+        equation = Equation.of(model)
         return self.derived(data)
 
 
@@ -64,7 +89,9 @@ class Roller(BndFlux_v):
 
     def on_wall(self, wall: int) -> Condition:
         """The same as a value, which a wall holds exactly."""
-        return Displacement(0.0, [(wall - 1) // 2], self.where)
+        value = Displacement(0.0, [(wall - 1) // 2], self.where)
+        value._origin = self._origin
+        return value
 
 
 class Symmetry(Roller):
@@ -74,7 +101,7 @@ class Symmetry(Roller):
 def guided(condition: Condition, equation: Equation) -> Condition:
     """A value for only some components, held like a roller."""
     flux = BndFlux_v(0.0, condition.components, condition.where)
-    flux.kind = condition.kind
+    flux.kind, flux._origin = condition.kind, condition._origin
     held = lambda n: ufl.diag(vector([float(i in condition.rows(len(n))) for i in range(len(n))]))
     return _nitsche(flux, equation, condition.data, held)
 
@@ -86,9 +113,11 @@ def _nitsche(
     F_v = equation.terms["F_v"]
     linear = equation.F_v_linear or at_rest(F_v)
 
-    def data(m: int, t: Expr, x: Expr, miss: Expr, DU: Expr, n: Expr) -> Expr:
+    def data(m: int, t: Expr, x: Expr, miss: Expr, DU: Expr, n: Expr, U: Expr = None) -> Expr:
         stiffness = ufl.dot(linear(t, x, zero(m), ufl.outer(n, n)) * n, n)
-        return held(n) * (F_v(t, x, zero(m), DU) * n - PENALTY * stiffness * miss)
+        return held(n) * (
+            F_v(t, x, zero(m) if U is None else U, DU) * n - PENALTY * stiffness * miss
+        )
 
     condition = flux.derived(data)
     condition.target, condition.held = target, held

@@ -23,7 +23,10 @@ _SYNONYMS = {
     "poisson": "nu ratio",
     "body_force": "f force load source",
     "density": "rho",
+    "capacity": "heat_capacity specific_heat rho_c rho_cp storage",
     "mass": "capacity heat_capacity density",
+    "expansion": "alpha cte thermal_expansion",
+    "temperature": "t dt delta_t",
     "boundary": "bc bcs conditions boundary_conditions dirichlet neumann",
     "initial": "u0 ic start initial_condition initial_value",
     "domain": "shape geometry omega",
@@ -57,6 +60,39 @@ def warn_of_unread(problem: Any, read: Collection[str], real: Collection[str]) -
             nearest = _nearest(name, real)
             remedy = f"the nearest real name is {nearest!r}, else use it in a term or remove it"
         warn(f"nothing reads {type(problem).__name__}.{name}, so it has no effect; {remedy}")
+
+
+def is_taken(problem: Any, name: str, targets: Collection[str] | None = None) -> bool:
+    """Whether the user's own code builds any of the `targets` from this attribute; it warns if so.
+
+    The name then has the meaning that the user gave it, and ours would apply it twice.
+    """
+    own = [base for base in type(problem).__mro__[:-1] if not is_our_module(base.__module__)]
+    members = [pair for holder in (problem, *own) for pair in vars(holder).items()]
+    found = [
+        key
+        for key, member in members
+        if any(_loads(code, name, on_self=True) for code in _within(_codes([member])))
+    ]
+    scopes = _within(SCOPES[base] for base in own if base in SCOPES)
+    bodies = [code for code in scopes if code.co_name in {base.__name__ for base in own}]
+    for code in [*bodies, *_codes(member for key, member in members if key == "__init__")]:
+        is_loaded = False
+        for step in dis.get_instructions(code):
+            if step.opname in ("STORE_NAME", "STORE_ATTR", "STORE_FAST"):
+                found, is_loaded = found + [step.argval] * is_loaded, False
+            is_loaded |= step.argval == name and step.opname in (
+                "LOAD_NAME",
+                "LOAD_ATTR",
+                "LOAD_FAST",
+            )
+    if not (found := [key for key in found if key != name and (not targets or key in targets)]):
+        return False
+    warn(
+        f"{type(problem).__name__}.{found[0]} is made from {name}, so that counts as a constant "
+        f"of your own and has no further effect; rename it, also to use the built-in {name}"
+    )
+    return True
 
 
 def _nearest(name: str, real: Collection[str]) -> str:

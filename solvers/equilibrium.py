@@ -36,8 +36,7 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     """U as nodes × m, and the number of Newton steps."""
     system = System(setup.form, setup.discretisation)
     system.hold(0.0)
-    with system.sharing.ranks.together():
-        guess = start = setup.initial_values()
+    guess = start = setup.initial_values()
     if setup.statement.initial is None and not system.is_linear:
         guess = start + _mean_value(setup.form, bodies.overlay, system)
     try:
@@ -86,8 +85,7 @@ class Settled:
             self.guess, form = guess, setup.timed_form([1.0]) if self.time else setup.form
             self._system = System(form, setup.discretisation)
             self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
-            with self._system.sharing.ranks.together():
-                start = setup.initial_values()
+            start = setup.initial_values()
             if is_rough and self._system.is_linear and setup.plan.region.dim == 3:
                 with contextlib.suppress(SolveError):
                     self._system.hold(0.0)
@@ -153,7 +151,7 @@ def _by_newton(steady: Steady, start: np.ndarray, guess: np.ndarray) -> tuple[np
         ) from None
     if freedoms := steady.tangent.freedoms:
         is_started = bool(steady.system.sharing.total(start.ravel() != 0))
-        report(freedoms, steady.imbalance(U), is_started)
+        report(freedoms, steady.imbalance(U), is_started, bool(steady.bodies.repeats))
     return U.reshape(guess.shape), steps
 
 
@@ -183,6 +181,7 @@ def _mean_value(form: WeakForm, overlay: Overlay, system: System) -> np.ndarray:
     if isinstance(overlay, CutOverlay):
         patch = (surface := Surface(overlay, form)).patch
         own = surface.at_middles([patch.value(form.t), vector(patch.omega)])
+        own = [part[surface.is_open] for part in own]
         total, count = (system.sharing.ranks.sum(finite_sum(part)) for part in own)
     elif any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)

@@ -43,7 +43,7 @@ class Pair:
         size = self._dot(moments(measure, self._values) / sizes**2, self._values)
         self.difference = math.sqrt(abs(self._dot(self._squared, self._change)) / (size or 1.0))
         """In L2, relative, with each component in units of its size."""
-        material = jumping_material(statement)
+        material = jumping_material(statement, measure)
         self._jumps = material and Jumps(measure, material)
         self._goals: dict[str, Goal] = {}
         self._missed: dict[str, np.ndarray] = {}

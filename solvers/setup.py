@@ -12,7 +12,7 @@ from ..errors import InputError, OutOfReach, SolveError, show
 from ..geometry import FieldDomain
 from ..problems.statement import Statement
 from ..progress import stage
-from ..symbolic import evaluate
+from ..symbolic import coordinate
 from ..transformers.diffuse_domain import DiffuseDomain
 from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
@@ -122,11 +122,22 @@ class Setup:
         return Bodies(self.measure, names, statement.mass, statement.family.is_displacement)
 
     def initial_values(self) -> np.ndarray:
-        """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside."""
-        nodes, m, plan = self.measure.space.nodes, self.form.m, self.plan
+        """`initial` at the nodes, or zero. Where it is undefined outside Ω, it is read inside.
+
+        Collective. Periodic images take their mean.
+        """
+        sharing = self.measure.space.sharing
+        with sharing.ranks.together():
+            values = self._initial_values()
+        return sharing.whole(values * sharing.share[:, None]) if sharing.images else values
+
+    def _initial_values(self) -> np.ndarray:
+        space, m, plan = self.measure.space, self.form.m, self.plan
         if (term := self.statement.initial) is None:
-            return np.zeros((len(nodes), m))
-        read = lambda points: evaluate(lambda x: term(x, m=m), points)
+            return space.zeros()
+        nodes, x = space.nodes, coordinate(space.dim)
+        program = self.measure.program(term(x, m=m), [x])
+        read = lambda points, own=slice(None): program(points, layers=space.layers[own])
         is_exact = plan.band.needs.is_exact
         # A cut cell needs the function's own continuation to keep its order.
         try:
@@ -136,7 +147,9 @@ class Setup:
         if values is None:
             values = read(plan.region.pulled_in(nodes, 0.0, beyond=plan.finest * (not is_exact)))
         undefined = ~np.isfinite(values).all(axis=1)
-        values[undefined] = read(plan.region.pulled_in(nodes[undefined], plan.finest / 50))
+        values[undefined] = read(
+            plan.region.pulled_in(nodes[undefined], plan.finest / 50), undefined
+        )
         if not np.isfinite(values).all():
             point = nodes[~np.isfinite(values).all(axis=1)][0]
             raise SolveError(

@@ -23,7 +23,7 @@ from .algebra.load_steps import LoadSteps
 from .engines.engine import Discretisation, engine_name, load_engine
 from .engines.fitted.meshed import MeshPlan
 from .equilibrium import load_steps_of, loaded, steady_state
-from .forms.checks import check_conditions
+from .forms.checks import check_conditions, check_materials, spread_totals
 from .forms.form import WeakForm
 from .forms.measure import Measure
 from .forms.resolution import check_band, check_bending
@@ -31,6 +31,7 @@ from .grid import Plan
 from .grid.cuts import CutPlan
 from .grid.lagrange import ORDERS
 from .grid.memory import check_size
+from .grid.periodic import check_walls
 from .grid.planning import make_plan
 from .results.outflow import thin_layer
 from .results.solution import Quantities, Solution, solution_of
@@ -96,10 +97,13 @@ class Solver:
         else:
             method, plan = self._planned(statement, asked)
         setup = Setup(statement, method, plan, self.engine, earlier)
+        check_walls(plan)
         check_conditions(setup.form, plan, lambda: setup.discretisation.overlay)
+        spread_totals(setup.form, lambda: setup.discretisation.overlay)
         if earlier is None or plan is not earlier.plan:
             plan.check_resolution()
             check_band(setup.form, plan)
+            check_materials(statement, plan, method.name)
             if statement.family.is_displacement:
                 check_bending(plan)
         if advice := statement.family.advice(plan.order):
@@ -113,6 +117,8 @@ class Solver:
         diffuse = DiffuseDomain(CompactDDM, method.epsilon)
         if method.named is None and survey.shape.epsilon:
             return self._planned(statement, diffuse)
+        if survey.periodic and needs.cells is Cells.MESH:
+            raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
         m, engine = statement.model.components, load_engine(self.engine)
         settings = h, order or (1 if h else needs.order), refine, self.problem.stretch
         check = functools.partial(check_size, m=m, engine=engine)

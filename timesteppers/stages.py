@@ -16,7 +16,7 @@ from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
 from ..solvers.setup import Setup
-from ..symbolic import ARGUMENTS, Pointwise, rows, vector
+from ..symbolic import ARGUMENTS, Pointwise, inputs, rows, vector, walk
 from ..symbolic.replay import UndefinedAt
 from .schemes import Tableau
 
@@ -60,6 +60,11 @@ class Stages:
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations: int = earlier.factorisations if earlier else 0
         self._forms: dict[Any, tuple[WeakForm, ...]] = earlier._forms if earlier else {}
+        self._capacity, self._is_gain = setup.statement.equation.capacity, False
+        if self._capacity:
+            trace = self._capacity.trace(setup.form.dim, setup.form.m)
+            changing = {id(trace.symbols[name]) for name in ("t", "U")}
+            self._is_gain = any(id(node) in changing for node in walk([trace.expression()], inputs))
         self._split(setup.timed_form())
 
     def _split(self, form: WeakForm) -> None:
@@ -68,7 +73,8 @@ class Stages:
         late = {n: [float(w > 0) for w in mass] for n in names if self._scheme.explicit is not None}
         early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
         if (key := (form, self._scheme)) not in self._forms:  # they keep their programs
-            self._forms = {key: (form.of_mass(mass), form.part(early), form.part(late))}
+            own = form.of_mass(mass, self._is_gain), form.part(early), form.part(late)
+            self._forms = {key: own}
         self.mass, self._implicit, self._explicit = (
             _Part(System(f, setup.discretisation)) for f in self._forms[key]
         )
@@ -83,7 +89,17 @@ class Stages:
         """M U, as the weak form has it."""
         with contextlib.suppress(SolveError):  # a term that is undefined at t is hardly in it
             self._prepare_for(t)
+        if self._is_gain:
+            return self._bodies.space.sharing.whole(self.mass.matrix(Moment(t, t, U), U) @ U)
         return self.mass(Moment(t, t, U), U)
+
+    def holding(self, t: float, U: np.ndarray) -> np.ndarray | None:
+        """The nodes' weights in what a run conserves, unless they are the measure's."""
+        if not self._capacity:
+            return self.conserved
+        matrix, space = self.mass.matrix(Moment(t, t, U), U), self._bodies.space
+        weights = space.sharing.whole(matrix.T @ np.ones(len(U))).reshape(-1, space.m)
+        return np.where(self._evolves[: space.m], weights, self._bodies.measure.weights[:, None])
 
     @functools.cached_property
     def conserved(self) -> np.ndarray | None:
@@ -109,6 +125,9 @@ class Stages:
         share = 0.5 if self._scheme.order == 1 < space.order else 1.0
         state |= {form.h: share * space.spacing(cells), form.t0: t}
         rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
+        if self._capacity:
+            own = self._capacity(form.t0, form.x, form.U0, form.DU0)
+            rates /= Pointwise([own], list(state))(state, len(cells))[0].min(axis=1)
         return 1 / float(space.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
 
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
@@ -120,7 +139,7 @@ class Stages:
         if self._evolves.all():
             return U
         try:
-            return self._solve(Moment(t, t, U), 0.0, self.amount(t, U), U)
+            return self._solve(Moment(t, t, U), 0.0, self.mass(Moment(t, t, U), U), U)
         except NotFinite as failure:
             raise failure.explain() from None
 
@@ -170,7 +189,11 @@ class Stages:
             tangent = self._tangent(moment, weight, weights, U)  # first, as it brings I(U) along
             return residual(U), functools.partial(system.correction, *tangent)
 
-        return newton(Equations(system.is_linear, residual, linearised), U, Frugal(self._bodies))[0]
+        return newton(
+            Equations(system.is_linear and self.mass.system.is_linear, residual, linearised),
+            U,
+            Frugal(self._bodies),
+        )[0]
 
     def _tangent(
         self, moment: Moment, weight: float, weights: np.ndarray, U: np.ndarray

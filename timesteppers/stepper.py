@@ -134,8 +134,7 @@ class TimeStepper(Stepper):
             if (setup := self._follower.settled(self._setup)) is not self._setup:
                 self._stand_on(setup)
             self.memory["regrid"] = self._follower.notes
-        with self.solver.ranks.together():
-            start = self._setup.initial_values().ravel()
+        start = self._setup.initial_values().ravel()
         self._accept(self._stages.consistent(0.0, start), 0.0, 0.0)
 
     def _advance(self, stop: float) -> None:
@@ -162,11 +161,12 @@ class TimeStepper(Stepper):
     def _move(self, marks: Marks | None) -> None:
         """Onto the grid with these marks. If that fails, the run stays on the old one."""
         if self._follower and marks:
-            old = self.bodies, self._stages.conserved, self.values
+            old = self.bodies, self._stages.holding(self.t, self.values), self.values
             setup, values = self._follower.moved(self._setup, marks, self.values)
             stages = Stages(setup, self._scheme, self._stages)
             roughness = self._follower.demand(setup, values).at_nodes()
-            values = conserving(old, (setup.bodies, stages.conserved, values), roughness)
+            new = setup.bodies, stages.holding(self.t, values.ravel()), values
+            values = conserving(old, new, roughness)
             super()._stand_on(setup)
             self._stages, self._check_at, self.values = stages, 0, values.ravel()
 

@@ -1,6 +1,6 @@
 """Values and fluxes, their keys, the box's walls, and which condition owns which piece."""
 
-from .boundary_terms import BoundaryTerms
+from .boundary_terms import BoundaryTerms, Patch
 from .equation import Equation
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition, Outflow
 from .listing import listed
@@ -8,5 +8,5 @@ from .walls import Fallback, Walls, key_name
 
 __all__ = [
     "BndFlux_c", "BndFlux_v", "BndValue", "BoundaryTerms", "Condition", "Equation", "Fallback",
-    "Outflow", "Walls", "key_name", "listed",
+    "Outflow", "Patch", "Walls", "key_name", "listed",
 ]  # fmt: skip

@@ -27,6 +27,18 @@ class Equation:
     compact_floor: float
     tanh_floor: float
     """The least φ, for each kind of profile."""
+    axisymmetric: bool = False
+    periodic: tuple[int, ...] = ()
+    capacity: Term | None = None
+    """A factor on ∂ₜU for each row, of t, x, U and DU."""
+    density: Term | None = None
+    """The same on a solid's acceleration."""
+
+    @property
+    def inner_walls(self) -> set[int]:
+        """Those that are no boundary: the periodic ones, and one on the axis."""
+        axis = {1} if self.axisymmetric and self.box is not None and not self.box[0][0] else set()
+        return {2 * own + end for own in self.periodic for end in (1, 2)} | axis
 
     @staticmethod
     def of(Model: Any) -> Equation:
@@ -43,4 +55,5 @@ class Equation:
             getattr(Model, "finite_strain", False),
             getattr(Model, "compact_floor", FLOOR),
             getattr(Model, "tanh_floor", FLOOR),
+            **getattr(Model, "_stated", {}),  # a plain model may use these names for its own ends
         )

@@ -7,12 +7,22 @@ import numbers
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import ufl
 from ufl import classes
 
 from ..errors import InputError, whole
 from ..symbolic import Expr, Term, predicate
 from .equation import Equation
+
+
+class Spread:
+    """The area of a condition's piece, which the solver sets once it has cut the boundary."""
+
+    area = 1.0
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return np.full((len(points), 1), self.area)
 
 
 class Condition:
@@ -27,9 +37,11 @@ class Condition:
     """If not, the bare class serves as a condition."""
     target: Callable[..., Expr] | None = None
     """`(m, t, x)`, for a roller or guide. A diffuse method takes it as a value. On a wall or a mesh
-    `data` is Nitsche's flux, and its U is (U − target)/ε."""
+    `data` is Nitsche's flux, and its U is (U − target)/ε; U itself may follow n."""
     held: Callable[[Expr], Expr] | None = None
     """With a `target`: of the normal, the matrix that projects on the directions that it holds."""
+    spread: Spread | None = None
+    """If its data is a total, to be divided by the area that it holds on."""
     _is_copy = False
 
     def __init__(
@@ -49,6 +61,7 @@ class Condition:
         if where is not None and not callable(where):
             raise InputError(f"where must be a function, as in lambda x: x[0] < 0, not {where!r}")
         self.g, self.where = g, where
+        self._origin = self  # every copy keeps the user's own object
         self._prepare()
 
     def _prepare(self) -> None:

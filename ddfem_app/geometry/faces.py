@@ -246,10 +246,11 @@ def is_face_name(key: Any) -> bool:
     return isinstance(key, str) and bool(re.fullmatch(r"face\d+", key))
 
 
-def placed(shape: SDF, key: Any) -> Iterator[SDF]:
+def placed(shape: SDF, key: Any, as_solid: bool = False) -> Iterator[SDF]:
     """`key` in the shape's own frame, once for each place that it has in the shape's tree.
 
     It is a shape, a face of one, or a name. A shape that is not in the tree stays as it is.
+    `as_solid` asks for its inside, and else only its boundary counts.
     """
     target = key.shape if isinstance(key, Face) else key
     stack: list[tuple[SDF, tuple[Carry, ...]]] = [(shape, ())]
@@ -260,7 +261,8 @@ def placed(shape: SDF, key: Any) -> Iterator[SDF]:
             own, is_found = key if isinstance(key, Face) else node, True
             yield functools.reduce(lambda piece, carry: carry(piece), carries, own)
         else:
-            stack += [(c, (carry, *carries) if carry else carries) for c, carry in node.parts()]
+            parts = node.solid_parts() if as_solid else node.parts()
+            stack += [(c, (carry, *carries) if carry else carries) for c, carry in parts]
     if not is_found and isinstance(key, SDF):
         yield key
 

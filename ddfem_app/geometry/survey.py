@@ -50,6 +50,10 @@ class Survey:
     """Area or volume."""
     surface: float
     """The length or area of the boundary, without the box's walls."""
+    periodic: tuple[int, ...] = ()
+    """The axes along which the box repeats."""
+    choices: tuple[Any, ...] = ()
+    """Each `Choice` that divides the shape into materials."""
 
     @property
     def dim(self) -> int:

@@ -110,6 +110,10 @@ class Pointwise:
         """The program for some of the expressions."""
         return self._with(self._outputs[part])
 
+    def some(self, places: Sequence[int]) -> Pointwise:
+        """The same for any of them."""
+        return self._with([self._outputs[k] for k in places])
+
     def giving(self, numbers: Sequence[int]) -> Pointwise:
         """The program for a vector of some of its intermediate results."""
         return self._with([np.array(numbers)])

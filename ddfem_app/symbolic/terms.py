@@ -64,6 +64,8 @@ def call(what: str, function: Any, arguments: dict[str, Any]) -> Any:
 def _called(what: str, function: Any, arguments: dict[str, Any]) -> Any:
     if isinstance(function, classes.Expr) or not callable(function):
         return function
+    if hasattr(type(function), "of_arguments"):  # a Piecewise hands them on to its values
+        return function.of_arguments(what, arguments)
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
@@ -101,6 +103,8 @@ class Term:
         self._traces: dict[Any, Trace] = {}
         self._expanded: dict[Any, tuple[int, Expr]] = {}
         self._told: set[str | None] = set()
+        self.origin: Any = function
+        """The user's own object."""
 
     def __getstate__(self) -> dict[str, Any]:
         ours = {key: trace for key, trace in self._traces.items() if key[0] is None}

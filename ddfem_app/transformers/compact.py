@@ -35,6 +35,12 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
 
         @staticmethod
         def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+            terms = {"F_v": DDModel.viscous, "F_c": DDModel.convective}
+            own = (terms[name] for name in terms if name in Model.BT.equation.terms)
+            return [pair for forces in own for pair in forces(t, x, U, DU)]
+
+        @staticmethod
+        def viscous(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
             found: list[tuple[Face, Expr]] = []
             for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
@@ -52,11 +58,15 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
 
         @staticmethod
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return sum((force for _, force in DDModel.boundary_forces(t, x, U, DU)), zero(len(U)))
+            return sum((force for _, force in DDModel.viscous(t, x, U, DU)), zero(len(U)))
 
         @staticmethod
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            total = zero(len(U))
+            return sum((force for _, force in DDModel.convective(t, x, U, DU)), zero(len(U)))
+
+        @staticmethod
+        def convective(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+            found = []
             for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
                 speeds = Model.scales.normal_speed(t, x, U, n)
@@ -68,7 +78,7 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
                 ]
                 miss = patch.jump(t, U) + layer.depth * rows(patch.omega, DU * n)
                 held = rows(patch.omega, Model.F_c(t, x, U) * n) + rows(excess, miss)
-                total -= rows(delta, held + patch.flux_c(t, U))
-            return total
+                found.append((patch.face, -rows(delta, held + patch.flux_c(t, U))))
+            return found
 
     return DDModel

@@ -38,11 +38,12 @@ class Rewritten:
 
     @classmethod
     def _forces(cls, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
-        """Of a solid, all of the source that is not the equation's own."""
+        """All of the source that is not the equation's own."""
         total = sum((source(t, x, U, DU) for source in cls._sources.values()), zero(len(U)))
-        domain, own = cls._method.domain, cls._method.BT.equation.terms["S_i"]
-        inside = rows(cls.weight(x, len(U)), own(t, domain.external_projection(x), U, DU))
-        return [(domain.nearest(x), total - inside)]
+        domain, terms = cls._method.domain, cls._method.BT.equation.terms
+        for own in (terms[name] for name in ("S_i", "S_e") if name in terms):
+            total -= rows(cls.weight(x, len(U)), own(t, domain.external_projection(x), U, DU))
+        return [(domain.nearest(x), total)]
 
 
 def posttransformer(Model: type[Extended]) -> type[Rewritten]:

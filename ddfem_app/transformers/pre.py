@@ -56,7 +56,8 @@ def on_wall(condition: Condition, domain: Domain) -> Condition:
 
     def flux(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
         if condition.target:
-            state = ((state[0] - condition.target(m, t, x)) / domain.epsilon, *state[1:])
+            miss = (state[0] - condition.target(m, t, x)) / domain.epsilon
+            state = (miss, *state[1:], state[0])
         return condition.data(m, t, domain.external_projection(x), *state)
 
     def value(m: int, t: Expr, x: Expr) -> Expr:

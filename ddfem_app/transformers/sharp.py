@@ -77,7 +77,9 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
 
         @staticmethod
         def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
-            return [(Model.domain.faces(x)[0], DDModel.S_i_diffusion(t, x, U, DU))]
+            terms = {"F_v": DDModel.S_i_diffusion, "F_c": DDModel.S_e_convection}
+            own = (terms[name](t, x, U, DU) for name in terms if name in Model.BT.equation.terms)
+            return [(Model.domain.faces(x)[0], sum(own, zero(len(U))))]
 
     return DDModel
 

@@ -77,6 +77,8 @@ class Watched:
 def _read(quantity: Callable[[Solution], Any], solution: Solution) -> Reading:
     with warnings.catch_warnings(), solution._noting() as points:
         # The row of grids itself tells whether a peak is resolved.
-        warnings.filterwarnings("ignore", ".* is probably too low", DDFEMWarning)
+        warnings.filterwarnings(
+            "ignore", ".* is (probably too low|singular: it sits)", DDFEMWarning
+        )
         value = quantity(solution)
     return Reading(value if np.ndim(value) else float(value), points=tuple(points))

@@ -33,8 +33,11 @@ class Bodies:
         m, (lower, upper) = len(names), overlay.plan.region.bounds
         motions = [np.broadcast_to(unit, (len(space.nodes), m)) for unit in np.eye(m)]
         offsets = (space.nodes - (lower + upper) / 2) / (upper - lower).max()
+        self.repeats = overlay.plan.region.survey.periodic
         for a, b in itertools.combinations(range(m if m == space.dim else 0), 2):
-            motions.append(offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a])
+            turn = offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a]
+            if not {a, b} & set(self.repeats):
+                motions.append(turn)
         self.modes = np.column_stack([motion.ravel() for motion in motions])
         """A constant in each component, then the rotations if U could be a displacement."""
 
@@ -97,11 +100,15 @@ def _labels(overlay: Overlay) -> np.ndarray:
     count, ranks = len(space.nodes), space.ranks
     cells = space.cells[overlay.has_material()]
     core = space.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
-    own = linked(np.column_stack([np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()]), count)
+    pairs = np.column_stack([np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()])
+    own = linked(np.vstack([pairs, overlay.links()]), count)
     found, own = np.unique(own[core], return_inverse=True)
     starts = np.cumsum([0, *ranks.gather(len(found))])
     own, shared = own + starts[ranks.rank], space.sharing.share[core] < 1
-    parts = zip(*ranks.gather((space.nodes[core][shared], own[shared])), strict=True)
+    places = space.places.copy()
+    if images := space.sharing.images:  # they meet at a place that no node has
+        places[images.nodes], places[images.nodes, 0] = 1e100, images.kinds
+    parts = zip(*ranks.gather((places[core][shared], own[shared])), strict=True)
     positions, meeting = map(np.concatenate, parts)
     _, first, node = np.unique(positions, axis=0, return_index=True, return_inverse=True)
     labels = np.full(count, -1)

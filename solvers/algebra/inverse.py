@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from ...errors import SolveError
 from ...progress import stage
-from ..engines.engine import Discretisation
+from ..engines.engine import Discretisation, Solve
 
 TOLERANCE = 1e-12
 """The relative residual that an iteration aims for."""
@@ -25,6 +26,19 @@ def singular() -> SolveError:
         "the problem is singular: the equation does not determine U; check that every component "
         "has a term and a condition, or for a nonlinear one give initial(x) where it has a slope"
     )
+
+
+def _solvers(engine: Discretisation, matrix: Any, *settings: Any) -> Iterator[Solve]:
+    """On one rank, periodic images are added into the first of them, and the others lie idle."""
+    space = engine.overlay.space
+    firsts = (space.sharing.firsts[:, None] * space.m + np.arange(space.m)).ravel()
+    if not (is_idle := firsts != np.arange(len(firsts))).any():
+        yield from engine.solvers(matrix, *settings)
+        return
+    spread = sparse.eye_array(len(firsts), format="csr")[firsts]
+    folded = sparse.csr_array(spread.T @ matrix @ spread + sparse.diags_array(1.0 * is_idle))
+    for solve in engine.solvers(folded, *settings):
+        yield lambda b, solve=solve: solve(b * ~is_idle)[firsts]  # type: ignore[misc]
 
 
 class Inverse:
@@ -45,7 +59,7 @@ class Inverse:
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
         scaled_modes = modes / self._scale[:, None]
-        self._solvers = iter(engine.solvers(self._matrix, scaled_modes, tolerance, often))
+        self._solvers = _solvers(engine, self._matrix, scaled_modes, tolerance, often)
         self._solve = next(self._solvers, None)
 
     @stage("solving")

@@ -171,9 +171,14 @@ def check_balance(
     return worst
 
 
-def report(freedoms: list[Freedom], imbalance: float, is_started: bool = False) -> None:
-    """Warn that the means were fixed. A closed reaction with a start has only one end."""
+def report(freedoms: list[Freedom], imbalance: float, is_started: bool, repeats: bool) -> None:
+    """Warn that the means were fixed, unless that is expected, as of a cell that `repeats`.
+
+    A closed reaction with a start has only one end.
+    """
     is_balanced = imbalance <= IMBALANCE[0]
+    if is_balanced and repeats and len(freedoms) == 1:
+        return
     if is_balanced and is_started and all(freedom.is_exchange for freedom in freedoms):
         return
     others = f" and {len(freedoms) - 1} more" if len(freedoms) > 1 else ""

@@ -11,7 +11,7 @@ from ufl import classes
 
 from ...geometry.arrays import norm
 from ...progress import stage
-from ...symbolic import Pointwise
+from ...symbolic import Pointwise, zero
 from ..engines.engine import Discretisation, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
@@ -40,12 +40,21 @@ class System:
         layout = lay_out(self._overlay, form)
         self._batches, self._ghost = layout.batches, layout.ghost
         self.holds: list[Hold] = []
+        equation = form.model.BT.equation
         if form.walls.entries:
             cells, opposite, walls = self._overlay.boundary_facets
-            for wall in np.unique(walls).tolist():
+            for wall in sorted(set(np.unique(walls).tolist()) - equation.inner_walls):
                 facets = cells[walls == wall], opposite[walls == wall]
                 self.holds += self._held_nodes(wall, *facets)
                 self._batches += self._facet_batches(wall, *facets)
+        if equation.axisymmetric and equation.F_v_linear:  # a solid stays on its axis
+            nodes = np.flatnonzero(np.abs(self._space.nodes[:, 0]) < 1e-9 * self._overlay.plan.h)
+            none, nodes = (
+                Pointwise([zero(form.m)], []),
+                nodes if equation.inner_walls else nodes[:0],
+            )
+            self.holds.append(Hold(nodes, 0 * nodes, none, 1, self._space.nodes[nodes]))
+        self._has_holds = bool(form.walls.entries or equation.axisymmetric)
         self.moment = Moment()
         """When the residual and the Jacobian are taken."""
         holders = self._holders()
@@ -123,7 +132,7 @@ class System:
         self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
-        if not self._form.walls.entries:
+        if not self._has_holds:
             return solve(-residual)
         gap = self.fixed * (self.values - U)
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
@@ -144,15 +153,20 @@ class System:
             failure = error
         if any(ranks.gather(failure is not None)):
             raise NotFinite(lambda: next(filter(None, ranks.gather(failure and failure.explain()))))
-        return self.sharing.whole(residual), matrix
+        return residual, matrix
 
     def residual(self, U: np.ndarray) -> np.ndarray:
         """The residual, as if nothing were fixed. Raises `NotFinite`."""
+        return self.sharing.whole(self.own_residual(U))
+
+    def own_residual(self, U: np.ndarray) -> np.ndarray:
+        """This rank's share of it, and each periodic image's."""
         return self._assemble(U, tangent=False)[0]
 
     def linearise(self, U: np.ndarray) -> tuple[np.ndarray, Any]:
         """The residual, and this rank's share of its Jacobian."""
-        return self._assemble(U, tangent=True)
+        residual, matrix = self._assemble(U, tangent=True)
+        return self.sharing.whole(residual), matrix
 
     def crosses_pole(self, U: np.ndarray, other: np.ndarray) -> bool:
         """Whether a term is infinite somewhere on the straight way between two states."""

@@ -43,7 +43,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     space, m, matrix = overlay.space, overlay.space.m, _for_pyamg(matrix)
     if space.order == 1:
         return _aggregation(matrix, modes, m)
-    vertices, interpolation = from_vertices(space)
+    vertices, interpolation = from_vertices(space, space.sharing.firsts)
     coarse_rows = (vertices[:, None] * m + np.arange(m)).ravel()
     scale = modes[:, :m].sum(axis=1)  # what the unknowns were multiplied by
     blocks = sparse.kron(interpolation, sparse.eye_array(m), "csr")
@@ -99,16 +99,18 @@ def _for_pyamg(matrix: Any) -> Any:
     return matrix
 
 
-def from_vertices(space: Space) -> tuple[np.ndarray, Any]:
-    """The nodes that are vertices, and the interpolation from them to all nodes."""
+def from_vertices(space: Space, firsts: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
+    """The nodes that are vertices, and the interpolation from them to all nodes, or the `firsts`."""
     cells = np.concatenate([space.cells, space.halo])
+    cells = cells if firsts is None else firsts[cells]
     vertices = np.unique(cells[:, : space.dim + 1])
     nodes, first = np.unique(cells, return_index=True)
     cell, place = np.divmod(first, cells.shape[1])
     weights = lagrange.node_weights(space.dim, space.order)[place]
     row, k = np.nonzero(weights)
     columns = vertices.searchsorted(cells[cell[row], k])
-    return vertices, sparse.csr_array((weights[row, k], (nodes[row], columns)))
+    shape = len(space.nodes), len(vertices)
+    return vertices, sparse.csr_array((weights[row, k], (nodes[row], columns)), shape)
 
 
 def _aggregation(matrix: Any, modes: np.ndarray, m: int) -> Solve:

@@ -11,9 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import OutOfReach, SolveError
+from ...geometry.piecewise import labels_in
 from ...symbolic import Expr, Field, Pointwise, inputs, poles, walk
 from ...symbolic.partial import Partial
 from ..grid import Overlay, Rule, lagrange
+from ..grid.quadrature import rings
 from .form import WeakForm
 
 _MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point
@@ -45,6 +47,8 @@ class Coefficients:
     """Where an engine may keep what the next call on this batch needs again."""
     constant: Collection[int]
     """The ids of the values that the next call gives again."""
+    others: np.ndarray | None = None
+    """At a joint, the same cells in the second material. Components from m on are theirs."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,9 @@ class Integrand:
         self.matrix_needs = self.tangent.only(slice(len(pieces), None)).needs
         self.sides = len(pieces)
         self._fields = [f for f in fields if f in self.tangent.needs and f not in set(given)]
+        self.labels = [field for field in labels_in(self._fields) if field in self._fields]
+        self.sides_of: dict[int, int] = {}
+        """At a joint, which side each of its two points is on, by their ids."""
         self._fill = Pointwise(self._fields, [form.x, *given], fixed)
 
     def reads(self, *symbols: Expr) -> bool:
@@ -98,9 +105,11 @@ class Integrand:
 
     def field_values(self, known: dict[Expr, np.ndarray]) -> dict[Expr, np.ndarray]:
         """The geometry and other data from x and what is given, as components × cells × q."""
-        filled, x = self._fill.components(known), known[self.form.x]
-        values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in self._fields}
-        for field, entries in zip(self._fields, filled, strict=True):
+        fields, fill, x = self._fields, self._fill, known[self.form.x]
+        if len(own := [k for k, field in enumerate(fields) if field not in known]) < len(fields):
+            fields, fill = [fields[k] for k in own], fill.some(own)
+        values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in fields}
+        for field, entries in zip(fields, fill.components(known), strict=True):
             for index, entry in entries.items():
                 values[field][index] = entry
         return values
@@ -117,8 +126,11 @@ class Batch:
         rule: Rule,
         scale: np.ndarray,
         data: dict[Expr, np.ndarray] | None = None,
+        others: np.ndarray | None = None,
     ) -> None:
-        self.integrand = integrand
+        self.integrand, self._sides = integrand, [cells] if others is None else [cells, others]
+        if integrand.form.is_axisymmetric:
+            rule = Rule(rule.points, rule.weights * rings(overlay.grid.points(cells, rule.points)))
         self._overlay, self._space = overlay, overlay.space
         self._cells, self._rule, self._scale = cells, rule, scale
         self._data = {integrand.form.n: np.zeros((overlay.grid.dim, 1, 1))} | (data or {})
@@ -152,7 +164,9 @@ class Batch:
                 raise
             raise NotFinite(functools.partial(SolveError, str(error))) from None
         self._check(results, state)
-        found = Coefficients(self._cells, self._rule, self._scale, {}, {}, memo, constant)
+        found = Coefficients(
+            self._cells, self._rule, self._scale, {}, {}, memo, constant, *self._sides[1:]
+        )
         for test, entries in enumerate(results[: integrand.sides]):
             for index, entry in entries.items():
                 found.residual.setdefault(index[0], []).append((test * (1 + index[-1]), entry))
@@ -185,14 +199,18 @@ class Batch:
             nodal = given.reshape(values.shape)
             if not is_repeat and not nodal.any():
                 state |= {symbol: np.zeros((*symbol.ufl_shape, 1, 1)) for symbol in (U, DU)}
-            elif is_repeat and space.order == 1:
+            elif is_repeat and space.order == 1 and len(self._sides) == 1:
                 for symbol in needs & {U, DU}:
                     reader = self._values if symbol is U else self._slopes
                     shape = (*symbol.ufl_shape, len(self._cells), -1)
                     columns = [reader @ column for column in nodal.T.copy()]
                     state[symbol] = np.array(columns).reshape(shape)
             else:
-                arrays = space.in_cells(nodal, self._cells, self._rule.points)
+                arrays, *more = (space.in_cells(nodal, c, self._rule.points) for c in self._sides)
+                if more:
+                    arrays = [
+                        np.concatenate(two, axis=2) for two in zip(arrays, *more, strict=True)
+                    ]
                 arrays = arrays[0], arrays[1][:, :1] if space.order == 1 else arrays[1]
                 state |= zip((U, DU), map(_components_first, arrays), strict=True)
         return state
@@ -223,6 +241,10 @@ class Batch:
         known = self._data | {form.x: x}
         if self.integrand.reads(form.h):
             known[form.h] = self._overlay.upwinding(self._cells, self._rule.points)
+        for label in self.integrand.labels:
+            cells = self._sides[self.integrand.sides_of.get(id(label.at), 0)]
+            if (values := self._overlay.labels(label, space.grid.layers[cells])) is not None:
+                known[label] = values[:, None]
         return self.integrand.field_values(known) | known
 
     def _check(self, results: list[dict], state: dict[Expr, Any]) -> None:

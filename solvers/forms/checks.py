@@ -14,11 +14,13 @@ from ...conditions.weights import is_number
 from ...errors import InputError, warn
 from ...geometry.bounds import wall_names
 from ...geometry.lattice import grid_points
+from ...geometry.piecewise import labels_in
+from ...problems.statement import Statement
 from ...symbolic import Expr, evaluate
 from ..grid import Plan
 from ..grid.cuts import CutPlan
 from .form import WeakForm
-from .surface import Surface
+from .surface import Surface, rim_of
 
 
 def _wall_points(plan: Plan, wall: int) -> np.ndarray:
@@ -119,3 +121,36 @@ def _check_values_act(form: WeakForm) -> None:
                     f"not diffuse or flow by itself, so nothing carries a value into it; {remedy}"
                 )
                 return
+
+
+def check_materials(statement: Statement, plan: Plan, method: str) -> None:
+    """For a method whose cells do not keep to one material. The others find out as they cut."""
+    region, choices = plan.region, () if plan.materials else statement.survey.choices
+    for choice in (choice for choice in choices if choice.is_whole):
+        points = np.random.default_rng(0).uniform(*region.bounds, (20_000, region.dim))
+        points = points[region.distance(points) < 0]
+        if (gaps := choice.levels(points).min(axis=1)).max(initial=0) > 0.01 * plan.finest:
+            raise choice.uncovered(points[gaps.argmax()])
+    if choices and (F_v := statement.equation.terms.get("F_v")):
+        flux = F_v.trace(region.dim, statement.model.components).expression()
+        if labels_in([flux]):
+            warn(
+                f"{method} does not follow the edges of a Piecewise, so it is only of first order "
+                "there and misses a thin layer; use SharpDDM"
+            )
+
+
+def spread_totals(form: WeakForm, overlay: Callable[[], Any]) -> None:
+    """Measure the piece of each condition whose data is a total. Collective."""
+    claims = form.model.BT.exactly(form.x, form.m).claims if _has_totals(form) else []
+    for k, (condition, _) in enumerate(claims):
+        if condition.spread:
+            rim = rim_of(own := overlay(), form)
+            area = rim.quadrature(rim.claims()[:, k] & rim.is_open, own.space.order)[
+                0
+            ].weights.sum()
+            condition.spread.area = own.space.ranks.sum(area) if isinstance(rim, Surface) else area
+
+
+def _has_totals(form: WeakForm) -> bool:
+    return any(condition.spread for _, condition in form.model.BT.diffuse + form.model.BT.on_walls)

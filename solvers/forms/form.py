@@ -18,10 +18,13 @@ from ...symbolic import Expr, coordinate, expand, rows, space, vector, walk, zer
 from ...symbolic.pointwise import Pointwise, function_of_points
 from ...symbolic.terms import ARGUMENTS, as_expression
 from ...transformers.model import Transformed
+from ..grid.quadrature import Rule, gauss
 from ..grid.slabs import Owners
 from .supg import Streamlines
 
 T = TypeVar("T")
+
+_ALONG = 15  # the degree of the rule for a capacity that changes within a step
 
 
 class WeakForm:
@@ -34,7 +37,7 @@ class WeakForm:
 
     def __init__(self, model: Transformed, m: int, dim: int, timed: bool = False) -> None:
         self.model, self.m, self.dim, self.timed = model, m, dim, timed
-        self.x = coordinate(dim)
+        self.x, self.is_axisymmetric = coordinate(dim), model.BT.equation.axisymmetric
         symbol = lambda *shape: classes.Coefficient(space(dim, shape))
         self.U, self.DU, self.h = symbol(m), symbol(m, dim), symbol()
         self.n = classes.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
@@ -68,7 +71,8 @@ class WeakForm:
         return flux, model.sources[name](*state)
 
     def _take(self, shares: dict[str, list[float]]) -> None:
-        self._taken = shares
+        self.shares = shares
+        """For each term, the rows in which this form has it."""
         self._kept: dict[str, Any] = {}
         self.flux, self.source = (
             sum((rows(shares[name], self._pieces[name][side]) for name in shares), zero(*shape))
@@ -92,10 +96,25 @@ class WeakForm:
         part._take(shares)
         return part
 
-    def of_mass(self, mass: list[float]) -> WeakForm:
-        """The form ∫ M U · v, with the method's weight and the stabilisation."""
-        part, amount = self.part({}), rows(mass, self._U)
-        part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(rows(mass, self._DU))
+    def of_mass(self, mass: list[float], is_gain: bool = False) -> WeakForm:
+        """The form ∫ M c U · v, with the capacity c, the method's weight and the stabilisation.
+
+        If it `is_gain`, that is ∫ M c dU along the straight way from the step's start.
+        """
+        part, point = self.part({}), self.model.BT.domain.external_projection(self.x)
+        factors, change = mass, self._U - self.U0 if is_gain else self._U
+        if capacity := self.model.BT.equation.capacity:
+            way = gauss(1, _ALONG) if is_gain else Rule(np.ones((1, 1)), np.ones(1))
+            ends = (self.t0, self.t), (self.U0, self._U), (self.DU0, self._DU)
+            mean = zero(self.m)
+            for s, weight in zip(way.points[:, 0].tolist(), way.weights.tolist(), strict=True):
+                t, *state = (b if s == 1 else a + s * (b - a) for a, b in ends)
+                mean += weight * capacity(t, point, *state)
+            factors = rows(mass, mean)
+        amount = rows(factors, change)
+        part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(
+            rows(factors, self._DU - self.DU0 if is_gain else self._DU)
+        )
         part.source = -rows(self.model.weight(self.x, self.m), amount)
         return part
 
@@ -128,7 +147,7 @@ class WeakForm:
         """(F_v − F_c)·n on a wall."""
         state = (wall, self.t, self.x, self._U, self._DU, self.n)
         parts = (
-            rows(share, self.walls.flux(*state, [name])) for name, share in self._taken.items()
+            rows(share, self.walls.flux(*state, [name])) for name, share in self.shares.items()
         )
         return sum(parts, zero(self.m))
 

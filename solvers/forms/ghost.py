@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..grid.cuts import CutOverlay
+from ..grid.quadrature import rings
 from .batches import Batch, Integrand, Moment
 
 GAMMA = {1: 0.1, 2: 0.02, 3: 0.02}
@@ -30,6 +31,8 @@ class GhostPenalty:
         cells, self._at_rest = self._ghost.cells, form.model.BT.equation.F_v_linear is not None
         self._batch = Batch(integrand, overlay, cells, self._ghost.rule, np.ones(len(cells)))
         self._h = self._space.spacing(cells) * self._space.order
+        middles = overlay.grid.corners(cells).mean(axis=1)
+        self._rings = rings(middles) if form.is_axisymmetric else 1.0
         self._last: tuple[Factors, Any] = {}, None
         state = set() if self._at_rest else {form.U, form.DU}
         self._changes = integrand.matrix_needs & (state | {form.time, form.t0, form.U0, form.DU0})
@@ -52,7 +55,7 @@ class GhostPenalty:
                     np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0) / h + table[0, 0]
                 )
             if total.any():
-                found[i, j] = GAMMA[self._space.order] * total
+                found[i, j] = GAMMA[self._space.order] * total * self._rings
         self._kept = None if self._changes else found
         return found
 

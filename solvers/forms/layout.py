@@ -14,6 +14,7 @@ from ..grid.slabs import band_rules
 from .batches import Batch, Integrand
 from .form import WeakForm
 from .ghost import GhostPenalty
+from .joints import Joint
 from .surface import Surface
 
 
@@ -58,6 +59,8 @@ def _on_cuts(overlay: CutOverlay, form: WeakForm) -> Layout:
         *_batches(outer, overlay, rules(True)),
         *Surface(overlay, form).batches(),
     ]
+    if overlay.plan.materials and form.shares:
+        batches += form.kept("joint", lambda: Joint(form)).batches(overlay)
     return Layout(
         batches, GhostPenalty(outer, overlay) if inner.residual.nonzero_anywhere else None
     )

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from ufl.classes import Coefficient
 
-from ...symbolic import Expr, Pointwise, coordinate, function_of_points, space
+from ...geometry.arrays import norm
+from ...geometry.piecewise import choosing
+from ...symbolic import Expr, coordinate, function_of_points, space
 from ..grid import Overlay, Rule, in_batches, lagrange
 from ..grid.cuts import CutOverlay
+from ..grid.quadrature import rings
 from ..grid.slabs import band_rules
+from .density import Density
 from .form import WeakForm
 
 _INSIDE = 0.05
@@ -47,15 +51,26 @@ class Measure:
         self.compiled = functools.lru_cache(4)(self._compile)
         self._kept: list[Samples] | None = None
 
-    def _compile(self, density: Callable[..., Expr], m: int) -> Callable[..., np.ndarray]:
+    def _compile(self, density: Callable[..., Expr], m: int) -> Density:
         """A UFL density of (x, U, DU) as a NumPy one."""
         dim = self.space.dim
         symbols = [coordinate(dim), *(Coefficient(space(dim, s)) for s in ((m,), (m, dim)))]
-        program = Pointwise([density(*symbols)], symbols)
-        return lambda *state: program(dict(zip(symbols, state, strict=True)), len(state[0]))[0]
+        with choosing(self.overlay.plan.region.shape):
+            return self.program(density(*symbols), symbols)
+
+    def program(self, formula: Expr, symbols: list[Expr]) -> Density:
+        """The same for a formula in these symbols."""
+        return Density(formula, symbols, self.overlay)
 
     def samples(self, precise: bool = False) -> Iterator[Samples]:
         """All quadrature points. With `precise`, deep cells take the band's rule too."""
+        for part in self._in_the_plane(precise):
+            if self._form.is_axisymmetric:
+                points = self.space.grid.points(part.cells, part.local)
+                part = replace(part, weights=part.weights * rings(points))
+            yield part
+
+    def _in_the_plane(self, precise: bool) -> Iterator[Samples]:
         overlay, space, grid = self.overlay, self.space, self.space.grid
         rule = space.rules.band if precise else space.rules.deep
         for cells in in_batches(np.flatnonzero(~overlay.in_band), len(rule.weights)):
@@ -143,7 +158,7 @@ class CutMeasure(Measure):
 
     overlay: CutOverlay
 
-    def samples(self, precise: bool = False) -> Iterator[Samples]:
+    def _in_the_plane(self, precise: bool) -> Iterator[Samples]:
         space, none = self.space, np.empty(0, dtype=int)
         rule = space.rules.band if precise else space.rules.deep
         whole = in_batches(np.flatnonzero(self.overlay.parts.is_whole), len(rule.weights))
@@ -159,10 +174,13 @@ class CutMeasure(Measure):
         total: Any = 0.0
         with space.ranks.together(), np.errstate(invalid="ignore"):
             for part in self.samples(precise):
+                if self.overlay.plan.materials and getattr(density, "may_jump", False):
+                    part = self._within_materials(part)
                 state = [
                     a.reshape(-1, *a.shape[2:]) for a in space.state(values, part.cells, part.local)
                 ]
-                result = density(*state)
+                layers = space.grid.layers[part.cells].repeat(part.weights.shape[1])
+                result = density(*state, layers=layers)
                 if len(
                     lost := np.flatnonzero(
                         ~np.isfinite(result).reshape(len(result), -1).all(axis=1)
@@ -173,9 +191,27 @@ class CutMeasure(Measure):
                     U, DU = space.in_cells(
                         values, cells, space.grid.local(cells, x).reshape(-1, 1, dim)
                     )
-                    result[lost] = density(x, U[:, 0], DU[:, 0])
+                    result[lost] = density(x, U[:, 0], DU[:, 0], layers=layers[lost])
                 total = total + np.tensordot(part.weights.ravel(), result, axes=1)
         return space.ranks.sum(total)
+
+    def _within_materials(self, part: Samples) -> Samples:
+        """A cut cell has points a little beyond its material, whose weights nearly cancel.
+
+        That holds only for what runs on smoothly, so for other densities they move onto its edge.
+        """
+        grid, plan, local = self.space.grid, self.overlay.plan, part.local.copy()
+        if local.ndim == 2 or plan.materials is None:
+            return part
+        level = functools.partial(plan.materials.level, grid.layers[part.cells[0]])
+        x, depth = grid.points(part.cells, local).reshape(-1, grid.dim), 1e-9 * plan.finest
+        own = np.arange(len(x))
+        for _ in range(4):
+            own, r = own[(r := level(x[own]) + 2 * depth) > depth], r[r > depth]
+            steps = 1e3 * depth * np.eye(grid.dim)
+            slopes = np.column_stack([level(x[own] + s) - level(x[own] - s) for s in steps])
+            x[own] -= r[:, None] * slopes / norm(slopes).clip(min=1e-300)[:, None]
+        return replace(part, local=grid.local(part.cells[:, None], x.reshape(local.shape)))
 
 
 def measure_of(overlay: Overlay, form: WeakForm) -> Measure:

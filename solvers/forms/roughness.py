@@ -17,12 +17,24 @@ from ufl import classes
 
 from ...errors import OutOfReach, SolveError, show
 from ...geometry.lattice import grid_points, halves
+from ...geometry.piecewise import labels_in
 from ...problems.statement import Statement
-from ...symbolic import Expr, Field, coordinate, function_of_points, inputs, length, walk, zero
+from ...symbolic import (
+    Expr,
+    Field,
+    coordinate,
+    function_of_points,
+    inputs,
+    length,
+    substitute,
+    walk,
+    zero,
+)
 from ...symbolic.traces import Trace
 from ..grid import Plan
 from ..grid.marks import Marks
 from ..grid.quadrature import gauss
+from .measure import Measure
 
 MISSED = 0.2
 """The share of a function's integral that the cells may misplace without a warning."""
@@ -65,10 +77,10 @@ def _jumps(formula: Expr) -> bool:
     return classes.Conditional in kinds and classes.SpatialCoordinate in kinds
 
 
-def jumping_material(statement: Statement) -> Callable[[np.ndarray], np.ndarray] | None:
-    """The conductivity as a function of points, if it may jump."""
+def jumping_material(statement: Statement, measure: Measure) -> Callable[..., np.ndarray] | None:
+    """The conductivity as a function of points and their materials, if it may jump in a cell."""
     size = _conductivity(statement, x := coordinate(statement.survey.dim))
-    return _reader(size, x) if _jumps(size) else None
+    return measure.program(size, [x]) if _jumps(_by_material(size, measure.overlay.plan)) else None
 
 
 def _sources(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[str, Expr, bool]]:
@@ -97,9 +109,25 @@ def _formulas(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[
         yield "the initial state", statement.initial(x, m=statement.model.components), False
 
 
-def _data(statement: Statement, t: float | None) -> Iterator[Data]:
+def _by_material(formula: Expr, plan: Plan) -> Expr:
+    """Where cells keep to a material, its edges are no roughness. The sum of them all stands in."""
+    if plan.materials is None or not (labels := labels_in([formula := ufl.as_ufl(formula)])):
+        return formula
+    numbers = np.arange(len(plan.materials.all))
+    table = {
+        f: own for f in labels if (own := plan.materials.labels(f.compute, numbers)) is not None
+    }
+    rows = {tuple(float(own[k]) for own in table.values()) for k in numbers}
+    parts = [
+        substitute(formula, dict(zip(table, map(ufl.as_ufl, row), strict=True))) for row in rows
+    ]
+    return sum(parts[1:], parts[0])
+
+
+def _data(statement: Statement, plan: Plan, t: float | None) -> Iterator[Data]:
     x = coordinate(statement.survey.dim)
     for name, formula, is_resistance in _formulas(statement, x, t):
+        formula = _by_material(formula, plan)
         nodes = list(walk([ufl.as_ufl(formula)], inputs))
         if any(node is x for node in nodes):
             is_costly = any(isinstance(node, Field) for node in nodes)
@@ -164,7 +192,7 @@ def unresolved(
     With a time, only of the sources that change.
     """
     cubes = functools.cache(plan.cubes)
-    for data in _data(statement, t):
+    for data in _data(statement, plan, t):
         for places, missed in itertools.islice(_descent(data, plan, cubes()), level, level + 1):
             if missed > MISSED:
                 place = show(plan.lattice.position((places[-1] + 0.5) / 2**level))
@@ -180,7 +208,7 @@ def unresolved(
 def resolving(statement: Statement, plan: Plan, levels: int, t: float | None = None) -> Marks:
     """The cubes that the data needs halved, up to so many times."""
     marks, cubes = Marks(plan.lattice), functools.cache(plan.cubes)
-    for data in _data(statement, t):
+    for data in _data(statement, plan, t):
         steps = itertools.islice(_descent(data, plan, cubes()), levels)
         for level, (places, _) in enumerate(steps):
             marks = marks.plus(np.full(len(places), level), places)

@@ -28,6 +28,8 @@ class Streamlines:
     def __init__(self, model: Transformed, x: Expr, h: Expr, t: Expr, U: Expr, DU: Expr) -> None:
         self._terms = model.BT.equation.terms
         scales = Scales(self._terms.get("F_c"), self._terms.get("F_v"))
+        self._is_axisymmetric = model.BT.equation.axisymmetric
+        self._has_hoop = self._is_axisymmetric and model.BT.equation.F_v_linear is not None
         self._point = model.BT.domain.external_projection(x)
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
         self._shifts: dict[int, Expr] = {}
@@ -58,6 +60,8 @@ class Streamlines:
             b = derivative(lambda V: terms["F_c"](t, x, V), U)
             found = [found[i] + vector([b[i, a, i] for a in range(dim)]) for i in range(m)]
         for source in (terms[name] for name in ("S_i", "S_e") if name in terms):
+            if self._has_hoop:  # a solid's hoop stress has DU in it, but carries nothing
+                continue
             b = derivative(lambda G, source=source: source(t, x, U, G), DU)  # type: ignore[misc]
             found = [found[i] - vector([b[i, i, a] for a in range(dim)]) for i in range(m)]
         return found
@@ -83,5 +87,11 @@ class Streamlines:
             return self.flux(-self._terms[name](t, self._point, U, DU))
         # A velocity from a Solution's gradient has the divergence that it has in each cell.
         F_c = self._terms["F_c"]
-        divergence = lambda t, x, U, DU: expand(ufl.div(F_c(t, x, U)), estimates=False)
+
+        def divergence(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            flat = expand(ufl.div(flux := F_c(t, x, U)), estimates=False)
+            return (
+                flat + flux[:, 0] / ufl.max_value(x[0], 1e-100) if self._is_axisymmetric else flat
+            )
+
         return self.flux(Term("F_c", divergence, ("t", "x", "U", "DU"))(t, self._point, U, DU))

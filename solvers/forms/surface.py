@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...geometry.cutting import Cut, Cutter, Uncuttable
 from ...geometry.cutting.simplices import Table, most
+from ...geometry.lattice import Lattice
+from ...geometry.survey import Survey
 from ...symbolic import Expr, Pointwise, vector
+from ..grid import Overlay
 from ..grid.cuts import CutOverlay
-from ..grid.cuts.skin import Skin, on_sheets
+from ..grid.cuts.cloud import Cloud
+from ..grid.cuts.skin import Skin, on_sheets, skin_of
+from ..grid.quadrature import rings
 from .batches import Batch, Integrand
 from .form import WeakForm
 from .switches import split_at, switches
@@ -32,19 +38,32 @@ class Clues(Table):
     is_own: np.ndarray
 
 
-class Surface:
-    """The boundary's facets, split so that the same conditions hold all over each."""
+def penalty_margin(form: WeakForm) -> float:
+    """That of this form. Beside the axis, a facet may sweep twice the circle that its cell does."""
+    return PENALTY[bool(form.model.BT.equation.finite_strain)] * (1 + form.is_axisymmetric)
 
-    def __init__(self, overlay: CutOverlay, form: WeakForm) -> None:
-        self._overlay, self._form, BT = overlay, form, form.model.BT
-        self.patch = BT.exactly(form.x, form.m)
-        if BT not in overlay.skins:
-            overlay.skins[BT] = self._split()
-        self.skin, self.clues = overlay.skins[BT]
-        self._nudge = 1e-14 * float(np.abs(overlay.plan.region.bounds).max())
 
-    def _split(self) -> tuple[Skin, Clues]:
-        form, cutter, skin = self._form, self._overlay.cut.cutter, self._overlay.parts.skin
+class Rim:
+    """Facets of the boundary, split so that the same conditions hold all over each."""
+
+    def __init__(self, form: WeakForm, cutter: Cutter, skin: Skin, clues: Clues | None = None):
+        self._form, self.cutter = form, cutter
+        self.patch = form.model.BT.exactly(form.x, form.m)
+        self.skin, self.clues = self._split(skin) if clues is None else (skin, clues)
+        self._nudge = 1e-14 * float(np.abs(cutter.survey.bounds).max())
+
+    @staticmethod
+    def within(form: WeakForm, survey: Survey, lattice: Lattice, cubes: np.ndarray) -> Rim:
+        """That in some cubes of a lattice, whatever the method's own cells are."""
+        try:
+            cutter = Cutter(survey, lattice.spacing.min())
+        except Uncuttable:
+            cutter = Cutter(survey, lattice.spacing.min(), is_plain=True)
+        index, cells = lattice.simplices(cubes)
+        return Rim(form, cutter, skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0])
+
+    def _split(self, skin: Skin) -> tuple[Skin, Clues]:
+        form, cutter = self._form, self.cutter
         formulas = form.model.BT.formulas(0.0, form.x, form.U, form.DU, form.n)
         if functions := switches(formulas, form.x):
             skin = split_at(skin, cutter, functions, form.x)
@@ -54,13 +73,22 @@ class Surface:
                 gaps = np.abs(skin.nodes[..., axis] - box[end][axis])
                 faces = normals[:, axis] * (2 * end - 1) > 0.9
                 walls[faces & (most(gaps) < cutter.touch)] = 2 * axis + end + 1
-        is_own = cutter.solid.parents[skin.sheets] < cutter.solid.own
-        return skin, Clues(middles, normals, walls, 1.0 * is_own)
+        return skin, Clues(middles, normals, walls, 1.0 * ~cutter.solid.is_wall[skin.sheets])
 
-    def _geometry(self, clues: Clues, points: Any, normals: Any, cells: Any) -> dict[Expr, Any]:
+    @property
+    def is_open(self) -> np.ndarray:
+        """For each facet, whether it is a real boundary: on no periodic wall, nor on the axis."""
+        return ~np.isin(self.clues.walls, list(self._form.model.BT.equation.inner_walls))
+
+    def quadrature(self, chosen: np.ndarray, order: int) -> tuple[Cloud, np.ndarray]:
+        """Points on these facets, with weights for the whole body, and the normals there."""
+        cloud, normals = self.skin[chosen].rule(order)
+        factors = rings(cloud.points) if self._form.is_axisymmetric else 1.0
+        return replace(cloud, weights=cloud.weights * factors), normals
+
+    def _geometry(self, clues: Clues, points: Any, normals: Any) -> dict[Expr, Any]:
         """The domain's Fields, one row a point. Data is read just inside, claims just outside."""
         domain, x = self._form.model.BT.domain, self._form.x
-        margin = PENALTY[bool(self._form.model.BT.equation.finite_strain)]
         face, limit, inside = self.patch.face, domain.limit(x), points - self._nudge * normals
         return {
             face.n: normals,
@@ -69,15 +97,12 @@ class Surface:
             domain.nearest(x).point: inside,
             limit.wall: clues.walls,
             limit.is_own: clues.is_own,
-            limit.penalty: margin * self._overlay.trace_ratios[cells],
         }
 
     def at_middles(self, expressions: list[Expr]) -> list[np.ndarray]:
         """Expressions in the geometry alone, at the middle of each facet."""
         clues, x = self.clues, self._form.x
-        known = self._geometry(clues, clues.middles, clues.normals, self.skin.cells) | {
-            x: clues.middles
-        }
+        known = self._geometry(clues, clues.middles, clues.normals) | {x: clues.middles}
         return Pointwise(expressions, list(known))(known, len(clues))
 
     def claims(self) -> np.ndarray:
@@ -91,25 +116,35 @@ class Surface:
         weights = self.at_middles([vector(row) for _, row in claims])
         return np.column_stack([most(own) > 0.5 for own in weights])
 
+
+class Surface(Rim):
+    """That of an overlay's own cut cells, on which the form is integrated."""
+
+    def __init__(self, overlay: CutOverlay, form: WeakForm) -> None:
+        self._overlay, BT, skin = overlay, form.model.BT, overlay.parts.skin
+        super().__init__(form, overlay.cutter, *overlay.skins.get(BT) or [skin[skin.ahead < 0]])
+        overlay.skins[BT] = self.skin, self.clues
+
     def batches(self) -> Iterator[Batch]:
         """Every term on the boundary needs a condition, so other facets are left out."""
         form, overlay, domain = self._form, self._overlay, self._form.model.BT.domain
         limit, none = domain.limit(form.x), np.empty((0, form.dim))
         fixed = {limit.phi: 0.0, limit.delta: 1.0, domain.nearest(form.x).r: 1.0}
-        given = list(self._geometry(self.clues[:0], none, none, []))
+        given = [*self._geometry(self.clues[:0], none, none), limit.penalty]
         integrand = form.kept(
             "surface", lambda: Integrand(form, *form.terms, fixed=fixed, given=given)
         )
         if not integrand.residual.nonzero_anywhere:
             return
-        used = np.flatnonzero(self.claims().any(axis=1))
+        used = np.flatnonzero(self.claims().any(axis=1) & self.is_open)
         used = used[self.skin.cells[used].argsort(kind="stable")]
         for part in np.array_split(used, len(used) // _FACETS + 1) if len(used) else ():
             cloud, normals = self.skin[part].rule(overlay.space.order)
             own, points = part.repeat(len(cloud) // len(part)), cloud.points
             if integrand.reads(self.patch.face.point, domain.nearest(form.x).point):
-                points = on_sheets(overlay.cut.cutter, self.skin.sheets[own], points)
-            known = self._geometry(self.clues[own], points, normals, cloud.cells)
+                points = on_sheets(self.cutter, self.skin.sheets[own], points)
+            known = self._geometry(self.clues[own], points, normals)
+            known[limit.penalty] = penalty_margin(form) * overlay.trace_ratios[cloud.cells]
             known = {field: values for field, values in known.items() if integrand.reads(field)}
             for cells, rule, places in cloud.batches(overlay.grid):
                 data = {
@@ -119,3 +154,12 @@ class Surface:
                 yield Batch(
                     integrand, overlay, cells, rule, np.abs(overlay.grid.determinant[cells]), data
                 )
+
+
+def rim_of(overlay: Overlay, form: WeakForm) -> Rim:
+    """The whole boundary. Unless the cells are cut, every rank has all of it."""
+    if isinstance(overlay, CutOverlay):
+        return Surface(overlay, form)
+    region, step = overlay.plan.region, overlay.plan.finest
+    lattice = Lattice.over(region.bounds[0] - 0.61 * step, region.bounds[1] + 0.83 * step, step)
+    return Rim.within(form, region.survey, lattice, lattice.cubes(region.beyond, 0, 0))

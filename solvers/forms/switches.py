@@ -9,6 +9,7 @@ from ufl import classes
 
 from ...geometry.cutting import Cutter
 from ...geometry.cutting import simplices as sx
+from ...geometry.piecewise import labels_in
 from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
 from ..grid import lagrange
 from ..grid.cuts.skin import Skin, on_sheets
@@ -32,7 +33,8 @@ def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:
         if not is_plain[id(node)] or not parts or isinstance(parts[0], classes.Condition):
             continue
         if isinstance(node, classes.BinaryCondition | classes.MinValue | classes.MaxValue):
-            found[parts[0] - parts[1]] = None
+            if not any(labels_in([part]) for part in parts):  # facets end with their material
+                found[parts[0] - parts[1]] = None
         elif isinstance(node, classes.Abs) and not node.ufl_shape:
             found[parts[0]] = None
     return [g for g in found if not g.ufl_free_indices and any(n is x for n in walk([g], inputs))]

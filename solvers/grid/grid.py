@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.arrays import compacted, dot, search_tree
+from ...geometry.arrays import by_number, compacted, dot, search_tree
 from ...geometry.cutting.simplices import balls, inverted
 from . import lagrange
 
@@ -29,6 +29,13 @@ class Grid:
         corners = self.corners(slice(None))
         self.inverse, self.determinant = inverted(corners[:, 1:] - corners[:, :1])
         """Row k of a cell's `inverse` is the gradient of its k-th reference coordinate."""
+        self.materials: Any = None
+        self.layers = np.zeros(len(cells), dtype=int)
+        """Each cell's material. A cell that several of them reach is listed once for each."""
+
+    def divide(self, materials: Any, layers: np.ndarray) -> None:
+        """Give the cells their materials."""
+        self.materials, self.layers = materials, layers
 
     @staticmethod
     def among(points: np.ndarray, cells: np.ndarray, stretch: np.ndarray) -> Grid:
@@ -36,7 +43,8 @@ class Grid:
         return Grid(*compacted(points, cells[:, : points.shape[1] + 1]), stretch)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Grid, (self.vertices, self.cells, self.stretch)
+        state = {"materials": self.materials, "layers": self.layers}
+        return Grid, (self.vertices, self.cells, self.stretch), state
 
     def corners(self, cells: Any) -> np.ndarray:
         """The vertices of these cells: cells × (d + 1) × d."""
@@ -59,7 +67,7 @@ class Grid:
     @functools.cached_property
     def search(self) -> Search:
         """Among all cells."""
-        return Search(self, np.arange(len(self.cells)))
+        return (ByMaterial if self.materials else Search)(self, np.arange(len(self.cells)))
 
 
 class Search:
@@ -90,4 +98,31 @@ class Search:
                 least = lagrange.barycentric(grid.local(near, points[part, None])).min(axis=2)
                 found[part] = near[np.arange(len(part)), least.argmax(axis=1)]
                 margin[part] = least.max(axis=1)
+        return found, margin
+
+
+class ByMaterial(Search):
+    """Finds the copy of a cell that has a point's material. A last column may say which that is."""
+
+    @functools.cached_property
+    def _searches(self) -> list[tuple[int, Search]]:
+        groups = by_number(self._grid.layers[self._cells])
+        return [(layer, Search(self._grid, self._cells[own])) for layer, own in groups]
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        grid, (points, told) = self._grid, np.hsplit(points, [self._grid.dim])
+        found, margin = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
+        depth, slack = np.full(len(points), np.inf), 1e-12 * np.abs(grid.vertices).max()
+        for layer, search in self._searches:
+            asked = np.flatnonzero((told == layer).all(axis=1))
+            cells, own = search(points[asked])
+            # The later material has a point on a joint, also where it is another rank's.
+            own[holds := own >= -ON_FACE] = layer * 1e-13
+            is_better = own > margin[asked]
+            if not told.size:
+                levels = np.full(len(asked), np.inf)
+                levels[holds] = grid.materials.level(layer, points[holds])
+                is_better &= levels <= depth + slack
+                depth = np.where(is_better, levels, depth)
+            found[asked[is_better]], margin[asked[is_better]] = cells[is_better], own[is_better]
         return found, margin

@@ -51,9 +51,32 @@ class Overlay:
         inside = (self.distance[self.space.cells] < -1e-6 * self.plan.finest).any(axis=1)
         return inside | (self.low + self.high < 0)
 
+    def links(self) -> np.ndarray:
+        """Pairs of nodes that no cell has, but that are of one body."""
+        return np.empty((0, 2), dtype=int)
+
+    def labels(self, label: Any, layers: np.ndarray | None) -> np.ndarray | None:
+        """A Piecewise's Field in these materials, unless it must be found from its position."""
+        if self.plan.materials is None or layers is None:
+            return None
+        return self.plan.materials.labels(label.compute, layers)
+
     def readings(self, chosen: np.ndarray) -> Any:
         """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""
         return sparse.eye_array(len(chosen), format="csr")[np.flatnonzero(chosen)]
+
+    def sizes_at(self, points: np.ndarray) -> np.ndarray:
+        """About the edge of the cells there. Collective."""
+        return np.abs(self.space.at_points(self._sizes, points)[0][:, 0])
+
+    @functools.cached_property
+    def _sizes(self) -> np.ndarray:
+        """At each node, the mean edge of its cells."""
+        space, edges = self.space, np.abs(self.grid.determinant) ** (1 / self.grid.dim)
+        weights = edges.repeat(space.cells.shape[1]), None
+        sums = [np.bincount(space.cells.ravel(), own, len(space.nodes)) for own in weights]
+        total, count = np.hsplit(space.sharing.whole(np.column_stack(sums)), 2)
+        return total / count
 
     def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """The length that advection is upwinded by, at a rule's reference points in each cell."""

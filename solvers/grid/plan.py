@@ -15,6 +15,7 @@ from ...errors import show, warn
 from ...geometry.arrays import search_tree
 from ...geometry.cutting.simplices import balls
 from ...geometry.lattice import Lattice, halves
+from ...geometry.materials import Materials
 from ...geometry.region import Region
 from ...geometry.survey import Survey
 from ...geometry.thickness import ThinFeature, thin_features
@@ -57,6 +58,9 @@ class Plan:
 
     follows: bool = field(init=False, default=False)
     """Whether the marks alone decide. Then a grid that is joined again is as if new."""
+
+    materials: Materials | None = field(init=False, default=None)
+    """If this kind of plan gives each of them its own unknowns, and there are any."""
 
     @staticmethod
     def honoured(epsilon: float | None) -> float | None:

@@ -51,6 +51,11 @@ def gauss(dim: int, degree: int) -> Rule:
     return Rule(points.T.copy(), weights)
 
 
+def rings(points: np.ndarray) -> np.ndarray:
+    """The length of the circle that each point (r, z) sweeps. Beyond the axis there is none."""
+    return 2 * np.pi * points[..., 0].clip(min=1e-100)
+
+
 def in_batches(cells: np.ndarray, points_each: int) -> list[np.ndarray]:
     """The cells in parts of about `CHUNK` quadrature points."""
     return np.array_split(cells, len(cells) * points_each // CHUNK + 1) if len(cells) else []

@@ -6,8 +6,9 @@ Every method here is collective: all ranks must call it, in the same order.
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,29 +72,66 @@ class Ranks:
                 raise found
 
 
+Add = Callable[..., np.ndarray]
+
+
+class Images(NamedTuple):
+    """This rank's `nodes` on the walls of a box that repeats. Those of one kind are one node."""
+
+    nodes: np.ndarray
+    kinds: np.ndarray
+    count: int
+    """Of the kinds on all ranks."""
+
+
 class Sharing:
     """How a grid's nodes are spread over ranks. Arrays run node after node, with any number each.
 
     A vector is *whole* if every rank that has a node has its full value. A matrix is the sum of the
-    ranks' own. `add` sums an array over the ranks that share each node.
+    ranks' own. `add` sums an array over the ranks that share each node. Periodic `images`
+    are shared in the same way, also within one rank.
     """
 
     def __init__(
-        self, count: int, ranks: Ranks | None = None, add: Callable[..., np.ndarray] | None = None
+        self,
+        count: int,
+        ranks: Ranks | None = None,
+        add: Add | None = None,
+        images: Images | None = None,
     ) -> None:
         self.ranks, self._count = ranks or Ranks(), count
         self._shares: dict[int, np.ndarray] = {}
         self._add = add if self.ranks.size > 1 else None
-        self.share = 1 / self.whole(np.ones(count))
+        self.images, self.of_ranks = images, 1 / self._by_ranks(np.ones(count))
         """For each node, one over the number of ranks that have it."""
+        self.share = 1 / self.whole(np.ones(count))
+        """And one over the number of all its copies."""
 
     def sum_by(self, add: Callable[..., np.ndarray]) -> None:
         """Replace `add` by one that gives the same."""
         self._add = self._add and add
 
+    def _by_ranks(self, parts: np.ndarray) -> np.ndarray:
+        return self._add(parts).reshape(parts.shape) if self._add else parts
+
     def whole(self, parts: np.ndarray) -> np.ndarray:
         """The sum of the ranks' contributions."""
-        return self._add(parts).reshape(parts.shape) if self._add else parts
+        if self.images is None:
+            return self._by_ranks(parts)
+        (nodes, kinds, count), rows = self.images, parts.reshape(self._count, -1)
+        table, total = np.zeros((count, rows.shape[1])), self._by_ranks(rows).astype(float)
+        np.add.at(table, kinds, rows[nodes])
+        total[nodes] = self.ranks.sum(table)[kinds]
+        return total.reshape(parts.shape)
+
+    @functools.cached_property
+    def firsts(self) -> np.ndarray:
+        """For each node, the one that stands for all its images. Under MPI, each for itself."""
+        found = np.arange(self._count)
+        if self.images and self.ranks.size == 1:
+            nodes, kinds, _ = self.images
+            found[nodes] = nodes[np.unique(kinds, return_index=True)[1][kinds]]
+        return found
 
     def shares(self, length: int) -> np.ndarray:
         """`share` for each entry of a vector of this length."""

@@ -9,6 +9,7 @@ import numpy as np
 from ...geometry.cutting import Cut
 from .cuts import CutOverlay, CutPlan
 from .cuts.ghost import SMALL
+from .cuts.materials import parts_of
 from .cuts.parts import Parts
 from .overlay import Overlay
 from .plan import Plan
@@ -16,26 +17,36 @@ from .ranks import Ranks
 from .space import Space
 
 
-class Selection(NamedTuple):
-    """The space's cells must be the `kept` ones, in their order."""
+class Layer(NamedTuple):
+    """Those of the kept cells that one material has."""
 
     kept: np.ndarray
-    overlay: Callable[[Space], Overlay]
     leaning: np.ndarray | None = None
-    """Those of the kept cells that need their neighbours' nodes, also across ranks."""
+    """Those of its own that need their neighbours' nodes, also across ranks."""
+
+
+class Selection(NamedTuple):
+    """The space must be made from the `kept` cells, in their order, and from the `layers`."""
+
+    kept: np.ndarray
+    layers: list[Layer]
+    overlay: Callable[[Space], Overlay]
 
 
 @functools.singledispatch
 def select(plan: Plan, corners: np.ndarray, ranks: Ranks) -> Selection:
     """Among this rank's cells, which are given by their corners. Collective."""
-    return Selection(plan.to_keep(corners), functools.partial(Overlay, plan))
+    kept = plan.to_keep(corners)
+    return Selection(kept, [Layer(kept[kept])], functools.partial(Overlay, plan))
 
 
 @select.register
 def _of_cuts(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> Selection:
     # Where a side of a cell almost touches a curved surface, one facet is too rough for order 3.
-    cut = Cut(plan.cutter, corners, ranks.gather, halvings=int(plan.order == 3))
-    parts = Parts.of(cut, plan.order)
-    parts = parts.among(kept := parts.to_keep(plan.h / 2**plan.halvings))
-    overlay = lambda space: CutOverlay(plan, space, cut, kept, parts)
-    return Selection(kept, overlay, parts.shares < SMALL)
+    cuts = [Cut(own, corners, ranks.gather, halvings=int(plan.order == 3)) for own in plan.cutters]
+    found = [(parts.among(own), own) for parts, own in parts_of(plan, cuts, ranks)]
+    kept = np.any([own for _, own in found], axis=0)
+    layers = [Layer(own[kept], parts.shares < SMALL) for parts, own in found]
+    whole = Parts.joined([parts for parts, _ in found], [len(c.solid.sheets) for c in plan.cutters])
+    pairs = [(cut, own) for cut, (_, own) in zip(cuts, found, strict=True)]
+    return Selection(kept, layers, lambda space: CutOverlay(plan, space, pairs, whole))

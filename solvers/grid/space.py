@@ -36,14 +36,43 @@ class Space:
         self.ranks = self.sharing.ranks
         self.halo = cells[:0]
         """Other ranks' cells beside this one's, whose nodes it has too."""
+        self.layers = np.zeros(len(nodes), dtype=int)
+        """Each node's material."""
+        self.layers[cells] = grid.layers[:, None]
+        self.sources, self.origins = np.arange(len(nodes)), np.arange(len(cells))
+        """The engine's own number for each node, or −1, and for each cell."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.ranks.__reduce__()
-        return Space, (self.grid, self.order, self.m, self.nodes, self.cells, self.rules)
+        return Space, (
+            self.grid,
+            self.order,
+            self.m,
+            self.nodes,
+            self.cells,
+            self.rules,
+            self.sharing,
+        )
 
-    def like(self, nodes: np.ndarray, cells: np.ndarray) -> Space:
-        """A serial space of this kind on other nodes."""
+    @property
+    def places(self) -> np.ndarray:
+        """The nodes as searches take them: with their materials, if there are any."""
+        return self.in_material(self.nodes, self.layers)
+
+    def in_material(self, points: np.ndarray, layers: np.ndarray) -> np.ndarray:
+        """Points that are to be read in these materials, wherever they lie."""
+        return np.column_stack([points, layers]) if self.grid.materials else points
+
+    def layers_at(self, points: np.ndarray) -> np.ndarray | None:
+        """The material that each point is read in, if there are any. Collective."""
+        if self.grid.materials is None:
+            return None
+        return self.at_points(1.0 * self.layers[:, None], points)[0][:, 0].round().astype(int)
+
+    def like(self, nodes: np.ndarray, cells: np.ndarray, layers: np.ndarray) -> Space:
+        """A serial space of this kind on other nodes, which have these materials."""
         grid = Grid.among(nodes, cells, self.grid.stretch)
+        grid.divide(self.grid.materials, layers[cells[:, 0]])
         return Space(grid, self.order, self.m, nodes, cells, self.rules)
 
     def zeros(self) -> np.ndarray:
@@ -87,7 +116,7 @@ class Space:
     def squared_at(self, values: np.ndarray, points: np.ndarray, of_gradient: bool) -> np.ndarray:
         """The derivative of ½ Σ |U|² or ½ Σ |DU|² over the points by the nodal values."""
         cells, margin = self.grid.search(points)
-        local, found = self.grid.local(cells, points), np.zeros_like(values)
+        local, found = self.grid.local(cells, points[:, : self.dim]), np.zeros_like(values)
         shapes = (
             lagrange.gradients(local, self.order) @ self.grid.inverse[cells]
             if of_gradient
@@ -100,7 +129,7 @@ class Space:
 
     def carried(self, values: np.ndarray, other: Space) -> np.ndarray:
         """The values at the nodes of another space on the same shape."""
-        found = self.at_own_points(values, other.nodes, self.grid.search)[0]
+        found = self.at_own_points(values, other.places, self.grid.search)[0]
         return other.sharing.whole(found * other.sharing.share[:, None])
 
     def at_own_points(
@@ -137,7 +166,7 @@ class Space:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Points × m × (1 + d), the value and then the gradient; and the search's margin."""
         cells, margin = search(points)
-        local = self.grid.local(cells, points)
+        local = self.grid.local(cells, points[:, : self.dim])
         slopes = lagrange.gradients(local, self.order) @ self.grid.inverse[cells]
         shapes = np.concatenate([lagrange.values(local, self.order)[..., None], slopes], axis=2)
         return values[self.cells[cells]].transpose(0, 2, 1) @ shapes, margin
@@ -151,13 +180,14 @@ class Space:
         """All ranks' parts as one serial space, with the nodal values on it."""
         if self.ranks.size == 1:
             return self, values
-        nodes, cells, values = joined(self.ranks.gather((self.nodes, self.cells, values)))
-        return self.like(nodes, cells), values
+        own = self.nodes, self.cells, values, self.layers
+        nodes, cells, values, layers = joined(self.ranks.gather(own))
+        return self.like(nodes, cells, layers), values
 
 
-def joined(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes, cells and values of several ranks, one after another."""
-    nodes, cells, values = zip(*parts, strict=True)
+def joined(parts: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """The nodes, cells and further nodal arrays of several ranks, one after another."""
+    nodes, cells, *others = zip(*parts, strict=True)
     starts = np.cumsum([0, *map(len, nodes[:-1])])
     numbered = [own + start for own, start in zip(cells, starts, strict=True)]
-    return np.concatenate(nodes), np.concatenate(numbered), np.concatenate(values)
+    return [np.concatenate(own) for own in (nodes, numbered, *others)]

@@ -19,11 +19,13 @@ CONTRAST = 1.2
 class Jumps:
     """`conductivity` is the size of ∂F_v/∂∇U, as a function of points."""
 
-    def __init__(self, measure: Measure, conductivity: Callable[[np.ndarray], np.ndarray]) -> None:
+    def __init__(self, measure: Measure, conductivity: Callable[..., np.ndarray]) -> None:
         self._space, self._parts = measure.space, []
         for part in measure.samples():
             points = self._space.grid.points(part.cells, part.local)
-            k = conductivity(points.reshape(-1, points.shape[2])).reshape(points.shape[:2])
+            layers = self._space.grid.layers[part.cells].repeat(points.shape[1])
+            k = conductivity(points.reshape(-1, points.shape[2]), layers=layers)
+            k = k.reshape(points.shape[:2])
             weights = part.weights.clip(min=0)
             low, high = (
                 np.where(weights > 0, k, np.inf).min(axis=1),

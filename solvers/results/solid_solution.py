@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...problems.solid import von_mises_of
-from ...symbolic import Expr
+from ...symbolic import Expr, length
 from ...writing import PathLike
 from ..grid.cuts import CutOverlay
-from .reactions import boundary_force
 from .solution import Solution
 from .tiles import Tiles
 
@@ -24,23 +23,34 @@ class SolidSolution(Solution):
 
     def strain(self, point: Any) -> np.ndarray:
         """The d×d strain at a point or at many; Green–Lagrange at finite strain."""
-        return self._at("strain", point)[..., : self._space.dim, : self._space.dim]
+        return self._at("strain", point)[..., : self._rank, : self._rank]
 
     def stress(self, point: Any) -> np.ndarray:
-        """The d×d Cauchy stress. It is recovered from inside, so it holds on the boundary too."""
-        return self._at("stress", point)[..., : self._space.dim, : self._space.dim]
+        """The d×d Cauchy stress. It is recovered from inside, so it holds on the boundary too.
+
+        If the problem is axisymmetric, this and the strain are 3×3, in the order r, z, θ.
+        """
+        return self._at("stress", point)[..., : self._rank, : self._rank]
 
     def von_mises(self, point: Any) -> Any:
         """The von Mises stress, with the stress across the plane in 2D."""
         return self._at("von_mises", point)[()]
 
     def reaction(self, piece: Any) -> np.ndarray:
-        """The force on the body through a named piece, a part of the shape, or a wall."""
-        assert self._setup is not None
-        self._recall()
-        setup, t = self._setup, self.time or 0.0
-        form = setup.form if self.time is None else setup.timed_form([t])
-        return boundary_force(form, setup.discretisation, self.values, t, piece)
+        """The force on the body through a piece, a face, a wall, or one of its conditions."""
+        return self._inflow(piece, "a reaction")
+
+    @property
+    def _rank(self) -> int:
+        return 3 if self._setup and self._setup.form.is_axisymmetric else self._space.dim
+
+    def _named(self, name: str) -> Callable[..., Expr]:
+        if name == "displacement":
+            return lambda x, U, DU: length(U)
+        return self._density(name) if name == "von_mises" else super()._named(name)
+
+    def _quantities(self) -> list[str]:
+        return [*self.names, "displacement", "von_mises"]
 
     def _density(self, name: str) -> Callable[..., Expr]:
         if name == "von_mises" and name not in self._results:
@@ -48,16 +58,17 @@ class SolidSolution(Solution):
         return super()._density(name)
 
     def _at(self, name: str, point: Any) -> np.ndarray:
+        values = lambda x: self._space.at_points(self.values, x)[0]
         read = lambda x: self._apply(
-            name, x, self._space.at_points(self.values, x)[0], self._gradients_at(x)
+            name, self._space.layers_at(x), x, values(x), self._gradients_at(x)
         )
         found = self._probe(point, read)
         if isinstance(self._overlay, CutOverlay):
             self._overlay.check_peak(name, np.reshape(point, (-1, self._space.dim)).astype(float))
         return found
 
-    def _apply(self, name: str, *state: np.ndarray) -> np.ndarray:
-        return self._measure.compiled(self._density(name), self._space.dim)(*state)
+    def _apply(self, name: str, layers: Any, *state: np.ndarray) -> np.ndarray:
+        return self._measure.compiled(self._density(name), self._space.dim)(*state, layers=layers)
 
     def _extras(self, tiles: Tiles) -> dict[str, np.ndarray]:
         x, dim = tiles.points.copy(), self._space.dim
@@ -65,7 +76,9 @@ class SolidSolution(Solution):
         x[beyond] = self._overlay.plan.region.pulled_in(x[beyond], 0.0)
         table, found = tiles.reader @ self._table, super()._extras(tiles)
         for name in ("von_mises", "stress", "strain"):
-            own = self._apply(name, x, table[:, :dim], table[:, dim:].reshape(-1, dim, dim))
+            own = self._apply(
+                name, tiles.layers, x, table[:, :dim], table[:, dim:].reshape(-1, dim, dim)
+            )
             found[name] = np.nan_to_num(own.reshape(len(x), 9) if own.ndim > 1 else own)
         return found
 
@@ -89,7 +102,9 @@ class SolidSolution(Solution):
 
         def sample(points: np.ndarray) -> np.ndarray:
             U, DU = np.hsplit(self._space.at_points(table, points)[0], [dim])
-            stress = self._apply("von_mises", points, U, DU.reshape(-1, dim, dim))
+            stress = self._apply(
+                "von_mises", self._space.layers_at(points), points, U, DU.reshape(-1, dim, dim)
+            )
             return np.column_stack([U, np.nan_to_num(stress)])
 
         return sample

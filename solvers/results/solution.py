@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import inspect
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -14,19 +15,29 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...errors import DDFEMWarning, InputError, SolveError
+from ...errors import DDFEMWarning, InputError, SolveError, show, unknown, warn
+from ...geometry.cutting.simplices import snapped
+from ...geometry.piecewise import choosing
 from ...problems import Problem
-from ...symbolic import Expr, Term, state_term
+from ...symbolic import Expr, Term, scalar_term, state_term
 from ...writing import PathLike
+from ..forms.form import WeakForm
 from ..forms.measure import Measure
+from ..grid.cuts import CutOverlay
 from ..setup import Setup
 from .as_data import AsData
 from .averaging import Averaged
+from .boundary.corners import singularity
+from .boundary.fluxes import boundary_integral, inflow
+from .boundary.keys import Asked
 from .estimate import Estimate
+from .peak import Peak, candidates, climbed
 from .recovery import Recovery, recovery_of
 from .tiles import Tiles, tiles_of
 from .view import GridView
 from .vtk import write_vtk
+
+_STATE = ("x", "U", "DU")
 
 
 class Solution:
@@ -128,9 +139,85 @@ class Solution:
             return self._as_field(point, 1)
         return self._probe(point, self._gradients_at)
 
-    def integrate(self, density: Callable[..., Expr]) -> Any:
-        """The integral over Ω of `density(x, U, DU)`: a float, or an array for a tensor."""
-        return self._integral(Term("the integrand", density, ("x", "U", "DU")))
+    def integrate(self, density: Callable[..., Expr], over: Any = None) -> Any:
+        """The integral over Ω of `density(x, U, DU)`: a float, or an array for a tensor.
+
+        With a key for `over`, it is over that part of the boundary, and `density` may take n too.
+        """
+        if over is None:
+            return self._integral(Term("the integrand", density, ("x", "U", "DU")))
+        names = ("x", "U", "DU", "n")[: 3 + _takes_normal(density)]
+        term, form = Term("the integrand", density, names), self._form
+        asked = Asked(form, self._overlay.plan, over, "an integral")
+        read = lambda *state: term(*state[: len(names)])
+        with choosing(self._overlay.plan.region.shape):
+            total = boundary_integral(form, self._measure, self.values, self._recovery, read, asked)
+        return _checked(total)
+
+    def flux(self, key: Any) -> np.ndarray:
+        """The m outflows ∮ (F_c − F_v)·n through a piece, a face, a wall, or one of the problem's
+        conditions. They are the equations' own terms, so they balance the sources exactly."""
+        return 0.0 - self._inflow(key, "a flux")
+
+    def _inflow(self, key: Any, what: str) -> np.ndarray:
+        assert self._setup is not None
+        asked = Asked(self._form, self._overlay.plan, key, what)
+        return inflow(self._form, self._setup.discretisation, self.values, self.time or 0.0, asked)
+
+    @property
+    def _form(self) -> WeakForm:
+        """That which it solves."""
+        assert self._setup is not None
+        self._recall()
+        return self._setup.form if self.time is None else self._setup.timed_form([self.time])
+
+    def peak(self, what: Any) -> Peak:
+        """The largest value in Ω of a component, by its name, or of a function of x, U and DU.
+
+        A solid also knows "von_mises" and "displacement". It warns of a peak that is singular.
+        """
+        name = what if isinstance(what, str) else "the function"
+        density = self._named(what) if isinstance(what, str) else scalar_term(name, what, _STATE)
+        space, m = self._space, len(self.names)
+        program = self._measure.compiled(density, m)
+        is_slope = any(len(symbol.ufl_shape) == 2 for symbol in program.needs)
+        gradients = lambda read, x: read(x) if is_slope else np.zeros((len(x), m, space.dim))
+        reader, points, layers = candidates(self._overlay)
+        nodal = lambda x: (reader @ self._recovery.at_nodes.reshape(len(self.values), -1)).reshape(
+            -1, m, space.dim
+        )
+        values = program(points, reader @ self.values, gradients(nodal, points), layers=layers)
+
+        def read(x: np.ndarray, layers: np.ndarray) -> np.ndarray:
+            places = space.in_material(x, layers)
+            U = space.at_points(self.values, places)[0]
+            return program(x, U, gradients(self._recovery, places), layers=layers)
+
+        value, point, layer, size = climbed(self._overlay, points, layers, values, read)
+        place, cause = space.in_material(point[None], np.array([layer])), None
+        vars(self).get("_reads", []).append((place, is_slope))
+        if is_slope and self._setup:
+            cause = singularity(
+                self._setup.form, self._overlay.plan, point, size, self.is_displacement
+            )
+            if cause:
+                warn(
+                    f"the peak of {name} at {show(point)} is singular: it sits at {cause}, where "
+                    "it grows without end as the grid is refined; judge the part a little away "
+                    "from there, or model the real radius or support"
+                )
+            elif isinstance(self._overlay, CutOverlay):
+                self._overlay.check_peak(f"peak of {name}", point[None])
+        return Peak(name, value, snapped(point, 1e-9 * size), cause)
+
+    def _named(self, name: str) -> Callable[..., Expr]:
+        """What `peak` knows by this name."""
+        if name not in self.names:
+            raise unknown("quantity", name, self._quantities())
+        return lambda x, U, DU: U[self.names.index(name)]
+
+    def _quantities(self) -> list[str]:
+        return self.names
 
     def error(self, exact: Callable[[Expr], Expr]) -> float:
         """The relative L2 error against `exact(x)`; the absolute one if `exact` is zero."""
@@ -243,13 +330,21 @@ class Solution:
 
     def _integral(self, density: Callable[..., Expr], precise: bool = False) -> Any:
         at_points = self._measure.compiled(density, self.values.shape[1])
-        total = self._measure.integrate(self.values, at_points, precise)
-        if not np.isfinite(total).all():
-            raise SolveError(
-                "the integrand is NaN or infinite somewhere in the shape; look for a root or "
-                "logarithm of a negative number, or a division by zero"
-            )
-        return total if np.ndim(total) else float(total)
+        return _checked(self._measure.integrate(self.values, at_points, precise))
+
+
+def _checked(total: Any) -> Any:
+    if not np.isfinite(total).all():
+        raise SolveError(
+            "the integrand is NaN or infinite somewhere in the shape; look for a root or "
+            "logarithm of a negative number, or a division by zero"
+        )
+    return total if np.ndim(total) else float(total)
+
+
+def _takes_normal(density: Any) -> bool:
+    names = inspect.signature(density).parameters if inspect.isroutine(density) else ()
+    return "n" in names or len(names) > 3
 
 
 Quantities = Mapping[str, Callable[[Solution], Any]]

@@ -13,6 +13,7 @@ from ...geometry.cutting.splitting import apart
 from ...geometry.shapes.seams import kinds
 from ..grid import Overlay, lagrange
 from ..grid.cuts import CutOverlay
+from ..grid.space import joined
 
 MOST_PLANES = {2: 8, 3: 5}
 """That trim one piece, the largest first. What is then still outside moves to the boundary."""
@@ -28,6 +29,8 @@ class Tiles(NamedTuple):
     order: int
     reader: Any
     distance: np.ndarray
+    layers: np.ndarray
+    """Each point's material."""
 
 
 @functools.singledispatch
@@ -35,25 +38,31 @@ def tiles_of(overlay: Overlay) -> Tiles:
     """This rank's."""
     space = overlay.space
     reader = sparse.eye_array(len(space.nodes), format="csr")
-    return Tiles(space.nodes, space.cells, space.order, reader, overlay.distance)
+    return Tiles(space.nodes, space.cells, space.order, reader, overlay.distance, space.layers)
 
 
 @tiles_of.register
 def _(overlay: CutOverlay) -> Tiles:
     if overlay not in _KEPT:
-        _KEPT[overlay] = _trimmed(overlay)
+        parts = [_trimmed(overlay, layer) for layer in range(len(overlay.cuts))]
+        points, cells, _, readers, distance, layers = zip(*parts, strict=True)
+        points, cells, distance, layers = joined(
+            list(zip(points, cells, distance, layers, strict=True))
+        )
+        reader = sparse.vstack(readers, "csr")
+        _KEPT[overlay] = Tiles(points, cells, overlay.space.order, reader, distance, layers)
     return _KEPT[overlay]
 
 
-def _trimmed(overlay: CutOverlay) -> Tiles:
-    space, cut, region = overlay.space, overlay.cut, overlay.plan.region
-    pieces, cells = _pieces(cut, overlay.kept)
+def _trimmed(overlay: CutOverlay, layer: int) -> Tiles:
+    space, (cut, kept), region = overlay.space, overlay.cuts[layer], overlay.plan.region
+    pieces, cells = _pieces(cut, kept)
     weights = lagrange.node_weights(space.dim, space.order)
     points = (weights @ pieces).reshape(-1, space.dim)
-    keys = np.floor((points - points.min(axis=0)) / (100 * cut.cutter.rounding) + 0.382)
-    first, numbers = kinds(keys.astype(int))[:2]
+    keys = np.floor((points - overlay.plan.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
+    first, numbers = kinds(keys.astype(int)) if len(keys) else (cells, cells)
     points, cells = points[first], cells[first // len(weights)]
-    own = (overlay.kept.cumsum() - 1)[cells]
+    own = (kept.cumsum() - 1)[cells] + (space.grid.layers < layer).sum()
     near = np.flatnonzero(overlay.parts.areas[own] > 0)
     if len(near) and not all(sheet.is_flat for sheet in cut.cutter.solid.sheets):
         which, sheets = cut.sheets_at(cells[near], points[near])
@@ -64,7 +73,8 @@ def _trimmed(overlay: CutOverlay) -> Tiles:
     beyond = r > cut.cutter.rounding
     points[beyond] = region.pulled_in(points[beyond], 0.0)
     numbers = numbers.reshape(-1, len(weights))
-    return Tiles(points, numbers, space.order, space.reader(own, points), r.clip(max=0))
+    reader = space.reader(own, points)
+    return Tiles(points, numbers, space.order, reader, r.clip(max=0), np.full(len(r), layer))
 
 
 def _pieces(cut: Cut, kept: np.ndarray) -> sx.Parts:

@@ -16,11 +16,11 @@ from ...geometry.arrays import search_tree
 from ...solvers.grid import Overlay, Space
 from ...solvers.grid.space import joined
 
-FORMAT = 2
+FORMAT = 3
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
 """The header's entries, besides `format`."""
 
-FIELD = ("nodes", "cells", "values")
+FIELD = ("nodes", "cells", "values", "materials")
 """The arrays that are as large as the grid, and so stay on rank 0."""
 
 _COLUMNS = ("t", "dt", "energy", "integral", "largest", "dofs")
@@ -52,6 +52,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                 header = {name: kind(header[name]) for name, kind in STATE.items()}
                 if version == 1:
                     _from_format_1(header, arrays)
+                if version < 3:  # its runs had one material
+                    arrays["materials"] = np.zeros(len(arrays["nodes"]), dtype=int)
                 _check_whole(header, arrays)
                 return header, arrays
     except _UNREADABLE as error:
@@ -80,6 +82,7 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         len(rows) == 1
         and arrays["history_t"][-1] == header["time"]
         and len(arrays["values"]) == len(arrays["nodes"]) > arrays["cells"].max()
+        and arrays["materials"].shape == (len(arrays["nodes"]),)
         and arrays["halved"].shape[1:] == (arrays["nodes"].shape[1] + 1,)
         and arrays["halved"].dtype.kind == "i"
         and all(np.isfinite(array).all() for array in arrays.values())
@@ -98,7 +101,7 @@ def header_of(path: Path) -> dict[str, Any]:
 
 def field_of(space: Space, values: np.ndarray) -> dict[str, np.ndarray]:
     """The arrays for all ranks' parts. Collective; only rank 0 gets them."""
-    if not (parts := space.ranks.to_first((space.nodes, space.cells, values))):
+    if not (parts := space.ranks.to_first((space.nodes, space.cells, values, space.layers))):
         return {}
     return dict(zip(FIELD, joined(parts), strict=True))
 
@@ -107,12 +110,18 @@ def values_on(overlay: Overlay, field: dict[str, np.ndarray]) -> np.ndarray:
     """Rank 0's field at each rank's nodes: copied where they coincide, else interpolated."""
     space, plan = overlay.space, overlay.plan
 
-    def at(nodes: np.ndarray) -> np.ndarray:
-        gaps, nearest = search_tree(field["nodes"]).query(nodes)
+    def at(nodes: np.ndarray, layers: np.ndarray) -> np.ndarray:
+        apart = lambda points, layers: np.column_stack([points, plan.h * layers])
+        tree = search_tree(apart(field["nodes"], field["materials"]))
+        gaps, nearest = tree.query(apart(nodes, layers))
         values, moved = field["values"][nearest], gaps > 1e-6 * plan.finest
         if moved.any():
-            stored = space.like(field["nodes"], field["cells"])
-            values[moved] = stored.at_points(field["values"], nodes[moved])[0]
+            stored = space.like(field["nodes"], field["cells"], field["materials"])
+            values[moved] = stored.at_points(
+                field["values"], space.in_material(nodes, layers)[moved]
+            )[0]
         return values
 
-    return space.ranks.from_first([at(nodes) for nodes in space.ranks.to_first(space.nodes)])
+    return space.ranks.from_first(
+        [at(*own) for own in space.ranks.to_first((space.nodes, space.layers))]
+    )

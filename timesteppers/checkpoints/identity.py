@@ -56,6 +56,8 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     found["list of terms and conditions"] = "; ".join(
         sorted(n.removesuffix(_SUPPORT) for n in formulas)
     )
+    if capacity := setup.statement.equation.capacity:
+        formulas["capacity"] = capacity(_TIME, form.x, form.U, form.DU)
     for name, expr in formulas.items():
         values = Pointwise([expr], list(state))(state, len(x))[0]
         found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()

@@ -64,8 +64,7 @@ class Follower:
     def settled(self, setup: Setup) -> Setup:
         """On one that also resolves the initial state."""
         while True:
-            with setup.measure.space.ranks.together():
-                values = setup.initial_values()
+            values = setup.initial_values()
             demand = self.demand(setup, values)
             if not (
                 marks := self._extended(setup, demand, 0.0, 0.0) or self._between(setup, demand)

@@ -20,7 +20,7 @@ def completed(old: Space, values: np.ndarray, overlay: Overlay, given: np.ndarra
     """The old `values` on the overlay's nodes. An engine has `given` those that are not NaN."""
     space, missing = overlay.space, np.isnan(given[:, 0])
     found, beyond = given.copy(), np.zeros(len(given))
-    found[missing], beyond[missing] = old.near_own_points(values, space.nodes[missing])
+    found[missing], beyond[missing] = old.near_own_points(values, space.places[missing])
     found = space.sharing.whole(found * space.sharing.share[:, None])
     is_lost = space.sharing.whole(beyond) > 0
     if isinstance(overlay, CutOverlay) and space.sharing.total(is_lost):
@@ -40,7 +40,8 @@ def _fit(
     roots = np.sqrt(np.abs(cloud.weights))[:, None]
     rows = sparse.vstack([space.reader(cloud.cells, cloud.points) * roots, _GHOST**0.5 * jumps])
     misses = -(rows @ guess)
-    misses[: len(roots)] += roots * old.near_own_points(values, cloud.points)[0]
+    points = space.in_material(cloud.points, space.grid.layers[cloud.cells])
+    misses[: len(roots)] += roots * old.near_own_points(values, points)[0]
     free = sparse.csr_array(rows @ sparse.diags_array(1.0 * is_lost))
     free.eliminate_zeros()
     return _solved(sparse.csr_array(free.T @ free), free.T @ misses, space.sharing)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..lattice import SAFETY
 from ..survey import Survey
 from . import simplices as sx
 from .crossings import Facets, at_corners, may_cross, of_level, of_mesh
-from .solid import CROSSED, INSIDE, OUTSIDE, Solid
+from .solid import CROSSED, INSIDE, OUTSIDE, Portion, Solid
 from .splitting import apart, conforming, rims
 
 SAGITTA = 0.02
@@ -29,20 +30,53 @@ class Cutter:
     """Cuts cells of about the size `finest`, or halved `depth` times. Raises `Uncuttable`."""
 
     def __init__(
-        self, survey: Survey, finest: float, is_plain: bool = False, depth: int = 0
+        self,
+        survey: Survey,
+        finest: float,
+        is_plain: bool = False,
+        depth: int = 0,
+        portion: Portion | None = None,
     ) -> None:
-        self.survey, self.finest, self._kind = survey, finest, (is_plain, depth)
+        self.survey, self.finest, self._kind = survey, finest, (is_plain, depth, portion)
+        self.depth, self.is_partial = depth, portion is not None
+        portion = portion or Portion(survey.shape)
         self._sagitta = SAGITTA * finest / 2**depth
         with deep_recursion():
-            self.solid = Solid(survey.shape, survey.box, survey.dim, self._sagitta, is_plain)
+            self.solid = Solid(portion, survey.box, survey.dim, self._sagitta, is_plain)
         self.rounding = max(1e-9 * finest, 1e-14 * float(np.abs(survey.bounds).max()))
         self.touch = max(SEAM * finest, 100 * self.rounding)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cutter, (self.survey, self.finest, *self._kind)
 
+    @staticmethod
+    def joined(cutters: list[Cutter]) -> Cutter:
+        """One that cuts nothing, but has the sheets of all, one cutter's after another's."""
+        whole = copy.copy(cutters[0])
+        whole.solid = solid = copy.copy(whole.solid)
+        solid.sheets = [sheet for own in cutters for sheet in own.solid.sheets]
+        solid.is_wall = np.concatenate([own.solid.is_wall for own in cutters])
+        return whole
+
+    def __copy__(self) -> Cutter:
+        other = object.__new__(Cutter)
+        vars(other).update(vars(self))
+        return other
+
+    def states(self, cells: np.ndarray) -> np.ndarray:
+        """Those of the solid's sheets in these cells."""
+        found = np.empty((self.solid.count, len(cells)), dtype=np.int8)
+        for number, sheet in enumerate(self.solid.sheets[: self.solid.count]):
+            crosses, inside = may_cross(sheet, cells, self.touch)
+            found[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
+        return found
+
     def near(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each cell, whether the boundary may reach it, and whether its centre is inside."""
+        if self.is_partial:
+            parts = np.array_split(cells, len(cells) * self.solid.count // _STATES + 1)
+            state = np.concatenate([self.solid.state(self.states(part)) for part in parts])
+            return state == CROSSED, state == INSIDE
         middles, radii = sx.balls(cells)
         r = self.survey.distance(middles)[0]
         if (box := self.survey.box) is not None:
@@ -71,7 +105,7 @@ class Cut:
 
         self._near, self._column = np.flatnonzero(near), np.where(near, near.cumsum() - 1, -1)
         self._halvings: dict[int, int] = {}
-        self._states = np.empty((cutter.solid.count, near.sum()), dtype=np.int8)
+        self._states = cutter.states(cells[near])
         self.facets = self._boundary(self._crossings(gather, halvings))
         self.is_whole[near] = self.inside(self._near, sx.centres(cells[near]))
         self._name_patches()
@@ -87,14 +121,19 @@ class Cut:
 
     def _crossings(self, gather: Callable[[Any], list], least: int) -> Facets:
         solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
-        for number, sheet in enumerate(solid.sheets[: solid.count]):
-            crosses, inside = may_cross(sheet, cells, self.cutter.touch)
-            self._states[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
         found, deciding = [], solid.deciding(self._states)
         for number, sheet in enumerate(solid.sheets[: solid.count]):
             own = np.flatnonzero(deciding[number])
             if sheet.mesh is not None:
                 facets = of_mesh(sheet.mesh, cells[own], rounding)
+            elif self.cutter.is_partial and not sheet.is_flat:
+                # On all cells, so that each material halves them alike and their facets agree.
+                every = np.flatnonzero(may_cross(sheet, self.cells, self.cutter.touch)[0])
+                facets, self._halvings[number] = of_level(
+                    sheet, self.cells[every], rounding, gather, least
+                )
+                facets = facets[np.isin(every[facets.cells], self._near[own])]
+                facets.cells[:] = self._near[own].searchsorted(every[facets.cells])
             else:
                 facets, self._halvings[number] = of_level(
                     sheet, cells[own], rounding, gather, least
@@ -193,6 +232,12 @@ class Cut:
         """Whether the shape holds a point of each of these cells, which are near its boundary."""
         states = (self._states_at(cells[k], points[k], 0.0) for k in self._parts(len(cells)))
         return np.concatenate([self.cutter.solid.state(own) == INSIDE for own in states])
+
+    def holds(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The same for any cells."""
+        found, near = self.is_whole[cells], self._column[cells] >= 0
+        found[near] = self.inside(cells[near], points[near])
+        return found
 
     def sheets_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a point and a sheet that bounds the shape there, in the order of the points."""

@@ -72,7 +72,9 @@ class Sheet:
             if patches := own.patches:
                 sheets = [replace(sheet, level=level(sheet.level)) for sheet in patches.sheets]
                 patches = replace(searches(patches), sheets=sheets)
-            own = Mesh(*facets(own), level(own.level), bend(own.bend) if own.bend else None, patches)
+            own = Mesh(
+                *facets(own), level(own.level), bend(own.bend) if own.bend else None, patches
+            )
         return replace(self, level=level(self.level), mesh=own)
 
     def inverted(self) -> Sheet:

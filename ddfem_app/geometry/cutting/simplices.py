@@ -117,7 +117,9 @@ def weights_on(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
 def distances(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
     """From one point to each triangle or segment."""
     weights, found = weights_on(facets, point), []
-    found.append(np.where(least(weights) >= 0, norm((weights[:, None] @ facets)[:, 0] - point), np.inf))
+    found.append(
+        np.where(least(weights) >= 0, norm((weights[:, None] @ facets)[:, 0] - point), np.inf)
+    )
     for start, end in zip(*edges_of(facets.shape[1] - 1), strict=True):
         along, offsets = facets[:, end] - facets[:, start], point - facets[:, start]
         shares = (dot(offsets, along) / (dot(along, along) + 1e-300)).clip(0, 1)

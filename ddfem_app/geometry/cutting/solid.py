@@ -60,19 +60,43 @@ def _count(tree: Any) -> int:
     return sum(map(_count, tree.parts)) if isinstance(tree, Join) else 1
 
 
-class Solid:
-    """The part of a shape in a box. Chords stray from its curves by up to `sagitta`.
+@dataclass(frozen=True)
+class Portion:
+    """A material's part of a shape: what `shape` has in common with all `terms` and `planes`.
 
-    The shape's sheets come first, then the box's walls, and then the patches of any CAD model,
-    which facets are bent onto. `states` below are the first `count` sheets × places, each entry INSIDE,
-    OUTSIDE, or CROSSED for a place that the sheet may pass through. If `is_plain`, the shape is
-    one sheet, which rounds its edges but never fails.
+    It keeps to the inside or the outside of some of its own sheets, which `sides` lists.
+    """
+
+    shape: SDF
+    terms: tuple[SDF, ...] = ()
+    sides: tuple[tuple[int, bool], ...] = ()
+    planes: tuple[SDF, ...] = ()
+
+
+def _knowing(tree: Any, number: int, is_inside: bool) -> Any:
+    """The tree where the side of one sheet is known; True or False if that settles it."""
+    if not isinstance(tree, Join):
+        return is_inside if tree == number else tree
+    parts = [_knowing(part, number, is_inside) for part in tree.parts]
+    if any(part is tree.is_union for part in parts):
+        return tree.is_union
+    parts = [part for part in parts if not isinstance(part, bool)]
+    return Join(tree.is_union, parts) if parts else not tree.is_union
+
+
+class Solid:
+    """A portion of a shape in a box. Chords stray from its curves by up to `sagitta`.
+
+    The shape's sheets come first, then the box's walls, those of the portion, and the patches of
+    any CAD model. `states` below are the `count` sheets before the patches × places, each entry
+    INSIDE, OUTSIDE, or CROSSED for a place that the sheet may pass through. If `is_plain`, the
+    shape is one sheet, which rounds its edges but never fails.
     """
 
     def __init__(
-        self, shape: SDF, box: Any, dim: int, sagitta: float, is_plain: bool = False
+        self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool = False
     ) -> None:
-        self._sagitta = sagitta
+        self._sagitta, shape = sagitta, portion.shape
         self.sheets: list[Sheet] = []
         tree = Sheet(_formula(shape, dim)) if is_plain else self._tree_of(shape, dim)
         own = _mapped(tree, self._numbered)
@@ -81,7 +105,17 @@ class Solid:
 
         ends = () if box is None else zip(box, (-1, 1), strict=True)
         walls = [plane(corner, sign * axis) for corner, sign in ends for axis in np.eye(dim)]
-        self._tree = Join(False, [own, *map(self._numbered, walls)])
+        numbered = lambda shapes: [_mapped(self._tree_of(s, dim), self._numbered) for s in shapes]
+        self._tree = Join(False, [own, *map(self._numbered, walls), *numbered(portion.terms)])
+        self.given = len(self.sheets)
+        """How many sheets there are before a portion's sides and planes add theirs."""
+        for number, is_inside in portion.sides:
+            rest = _knowing(self._tree, number, is_inside)
+            side = number if is_inside else self._numbered(self.sheets[number].inverted())
+            if rest is False:  # nothing is left
+                rest = self._numbered(self.sheets[side].inverted())
+            self._tree = Join(False, [side] if rest is True else [rest, side])
+        self._tree.parts.extend(numbered(portion.planes))
         self.count, parents = len(self.sheets), list(range(len(self.sheets)))
         self.patched: dict[int, tuple[int, Patches]] = {}
         """For each sheet that has patches, the number of the first, and all of them."""
@@ -92,6 +126,7 @@ class Solid:
                 parents += [number] * len(patches.sheets)
         self.parents = np.array(parents)
         """For each sheet itself, or the one that it is a patch of."""
+        self.is_wall = (self.parents >= self.own) & (self.parents < self.own + len(walls))
 
     def _numbered(self, sheet: Sheet) -> int:
         self.sheets.append(sheet)
@@ -104,6 +139,11 @@ class Solid:
             return states[tree]
         combine = np.minimum if tree.is_union else np.maximum
         return functools.reduce(combine, (self.state(states, part) for part in tree.parts))
+
+    def level(self, points: np.ndarray) -> np.ndarray:
+        """About the signed distance."""
+        levels = (sheet.level(points) for sheet in self.sheets[: self.count])
+        return self.state(np.array([r / norm(gradient).clip(min=1e-100) for r, gradient in levels]))
 
     def deciding(self, states: np.ndarray) -> np.ndarray:
         """For each sheet and place, whether it crosses there and is hidden by no other."""

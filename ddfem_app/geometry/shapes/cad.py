@@ -46,7 +46,9 @@ class CadModel(Polyhedron):
         cells = np.where(ahead[whole.patch, None], whole.triangles[:, ::-1], whole.triangles)[own]
         self.vertices, self.triangles = compacted(whole.points, cells)
         used, self._patch = np.unique(whole.patch[own], return_inverse=True)
-        self._surfaces = [whole.surfaces[k].turned() if ahead[k] else whole.surfaces[k] for k in used]
+        self._surfaces = [
+            whole.surfaces[k].turned() if ahead[k] else whole.surfaces[k] for k in used
+        ]
         pairs = whole.smooth[np.isin(whole.smooth, used).all(axis=1)]
         self._groups = linked(used.searchsorted(pairs), len(used))
         self._index()
@@ -85,7 +87,9 @@ class CadModel(Polyhedron):
         lower, upper = own[:, 0].min(axis=0), own[:, 1].max(axis=0)
         low, high = super().extent(dim)  # the file's bounds have a margin, also at a flat face
         slack = 1e-6 * (high - low).max()
-        return np.where(lower < low - slack, lower, low), np.where(upper > high + slack, upper, high)
+        return np.where(lower < low - slack, lower, low), np.where(
+            upper > high + slack, upper, high
+        )
 
     def names(self) -> list[str]:
         return [*super().names(), *(f"face{k + 1}" for k in range(self._groups.max() + 1))]

@@ -15,7 +15,7 @@ from ...symbolic import Expr, is_ours, linearised
 from ..bounds import Bounds
 from .curves import Curves
 from .edges import Edges, as_complex, as_rows
-from .sdf import SDF, also_numeric
+from .sdf import SDF, Carry, also_numeric
 from .segments import Line, Segment
 
 NAMED_HOLES = 100
@@ -91,6 +91,9 @@ class Outline(SDF):
 
     def faces(self) -> list[SDF]:
         return [_Face(self.curves, second=False), _Face(self.curves, second=True)]
+
+    def solid_parts(self) -> list[tuple[SDF, Carry | None]]:
+        return []  # its names are those of edges
 
 
 def _measured(

@@ -215,6 +215,10 @@ class SDF(ABC):
         """The shapes that make up the boundary, each with what takes it to this one's frame."""
         return [(child, None) for child in self.child_sdf]
 
+    def solid_parts(self) -> list[tuple[SDF, Carry | None]]:
+        """The same for the shapes in it that have an inside, which stays theirs."""
+        return [(child, None) for child in self.child_sdf]
+
     def plot(self, path: PathLike | None = None, box: Any = None) -> Any:
         """Draw the shape with its named pieces in colours; returns the Matplotlib figure."""
         return doors.draw_pieces(self, box, path)

@@ -99,7 +99,10 @@ class FreeForm(Surface):
         _, own, feet = nearest(np.nan_to_num(points))
         edges = self.corners[own, 1:] - self.corners[own, :1]
         shares = _shares(edges, feet - self.corners[own, 0])
-        uv = self.places[own, 0] + (shares[:, None] @ (self.places[own, 1:] - self.places[own, :1]))[:, 0]
+        uv = (
+            self.places[own, 0]
+            + (shares[:, None] @ (self.places[own, 1:] - self.places[own, :1]))[:, 0]
+        )
         for _ in range(_STEPS):
             uv = uv.clip(1e-6, 1 - 1e-6)  # a side may be a pole, which has no normal
             offsets = points - spline(uv)

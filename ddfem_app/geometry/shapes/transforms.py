@@ -41,13 +41,17 @@ class _Transform(BaseOperator):
 
     def _carry(self, piece: SDF) -> SDF:
         moved = copy.copy(self)
-        moved.child_sdf, moved.name = [piece], None
+        moved.child_sdf, moved.name, moved.is_loaded = [piece], None, False
+        vars(moved).pop("bounds", None)
         return moved
 
     def faces(self) -> list[SDF]:
         return [self._carry(face) for face in self.shape.faces()]
 
     def parts(self) -> list[tuple[SDF, Carry | None]]:
+        return [(self.shape, self._carry)]
+
+    def solid_parts(self) -> list[tuple[SDF, Carry | None]]:
         return [(self.shape, self._carry)]
 
 

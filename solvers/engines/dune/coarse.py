@@ -19,7 +19,9 @@ _FINE_NODES = 36  # for each coarse one, at least
 _SHIFT = 1e-8  # hats that barely reach the shape may depend on each other
 
 
-def coarse_correction(overlay: Overlay, matrix: Any, modes: np.ndarray) -> Solve:
+def coarse_correction(
+    overlay: Overlay, matrix: Any, modes: np.ndarray, shares: np.ndarray
+) -> Solve:
     """From a residual to the error's part in the span of a lattice's hats. Collective."""
     space, ranks, m = overlay.space, overlay.space.ranks, overlay.space.m
     count = min(space.sharing.count() / _FINE_NODES, MOST_UNKNOWNS[space.dim] / m)
@@ -31,7 +33,7 @@ def coarse_correction(overlay: Overlay, matrix: Any, modes: np.ndarray) -> Solve
     diagonal = np.abs(coarse.diagonal())
     coarse += sparse.diags_array(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
     factors = splu(sparse.csc_array(coarse), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
-    down = sparse.csr_array(up.T @ sparse.diags_array(space.sharing.shares(matrix.shape[0])))
+    down = sparse.csr_array(up.T @ sparse.diags_array(shares))
     return lambda residual: up @ factors.solve(ranks.sum(down @ residual))
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import operator
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ....symbolic import balanced
 from ...forms.batches import Coefficients
 from ...grid import Plan
 from ..embedded.assembly import Embedded
@@ -48,10 +50,11 @@ class Dune:
         That is linear in the kept cells, as any mean of them is, and zero in the others.
         At order 3 it carries nothing. As cells are joined, Dune-Fem 2.12 adds edges without moving
         the unknowns that are stored behind theirs, and then reads memory that was never set.
+        Nor does it know of materials, which have several values at a node.
         """
         if self._former:
             return self._anew(plan)
-        forest, ramp, is_carried = self._forest, self._ramp, plan.order < 3
+        forest, ramp, is_carried = self._forest, self._ramp, plan.order < 3 and not plan.materials
         if is_carried:
             self._part.load(np.column_stack([values, ramp(self._space.nodes)]))
         self._former = Embedded(self.overlay)
@@ -80,36 +83,52 @@ class Dune:
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
         if self._former:
             return self._former.assemble(batches, tangent)
+        residual, matrices, open_ = self._space.zeros(), [], None
         try:
             for batch in batches:
-                self._add(batch)
+                sides = [own for own in (batch.cells, batch.others) if own is not None]
+                table = self._space.grid.layers[np.column_stack(sides)]
+                is_mixed = (table != table[:1]).any()
+                for layers in (np.unique(table, axis=0) if is_mixed else table[:1]).tolist():
+                    if open_ not in (None, layers):
+                        matrices += self._take(open_, residual)
+                    open_ = layers
+                    self._add(batch, (table == layers).all(axis=1) if is_mixed else slice(None))
         finally:
-            vectors, blocks = self._galerkin.take()
-        count, m = len(self._space.nodes), self._space.m
-        residual = np.zeros((count, m))
-        for i, vector in vectors.items():
-            residual[: len(vector), i] = vector
+            matrices += self._take(open_ or [0], residual)
         if not tangent:
             return residual.ravel(), None
-        matrix = sparse.csr_array((count * m, count * m))
-        for (i, j), (values, columns, starts) in blocks.items():
-            lengths = np.zeros((count, m), dtype=int)
-            lengths[: len(starts) - 1, i] = np.diff(starts)
-            rows = np.append(0, lengths.cumsum())
-            matrix += sparse.csr_array((values, columns.astype(int) * m + j, rows), matrix.shape)
-        return residual.ravel(), matrix
+        return residual.ravel(), balanced(operator.add, matrices)
 
-    def _add(self, batch: Coefficients) -> None:
+    def _take(self, layers: list[int], residual: np.ndarray) -> list[Any]:
+        """What Dune has gathered, as the part of these materials: m components for each."""
+        (vectors, blocks), space, m = self._galerkin.take(), self._space, self._space.m
+        own = [np.flatnonzero((space.layers == k) & (space.sources >= 0)) for k in layers]
+        for i, vector in vectors.items():
+            residual[own[i // m], i % m] += vector[space.sources[own[i // m]]]
+        matrix = sparse.csr_array((residual.size,) * 2)
+        for (i, j), (values, columns, starts) in blocks.items():
+            block = sparse.csr_array((values, columns, starts), (len(starts) - 1,) * 2)
+            rows, columns = own[i // m], own[j // m]
+            if space.grid.materials:
+                block = block[space.sources[rows]][:, space.sources[columns]]
+            lengths = np.zeros(residual.shape, dtype=int)
+            lengths[rows, i % m] = np.diff(block.indptr)
+            entries = block.data, columns[block.indices] * m + j % m, np.append(0, lengths.cumsum())
+            matrix += sparse.csr_array(entries, matrix.shape)
+        return [matrix]
+
+    def _add(self, batch: Coefficients, chosen: Any) -> None:
         """Dune works in the lattice's coordinates, and multiplies by each cell's size there."""
         spacing, points = self._lattice.spacing, batch.rule.points
         scale = batch.scale / np.abs(self._space.grid.determinant[batch.cells]) * spacing.prod()
         weights, unit = scale[:, None] * batch.rule.weights, [1.0, *spacing]
-        rule = batch.cells, points.reshape(-1, *points.shape[-2:]), weights
+        points = points[chosen] if points.ndim == 3 else points[None]
+        rule = self._space.origins[batch.cells[chosen]], points, weights[chosen]
 
         def spread(terms: Iterable[tuple[int, int, Any]]) -> list[tuple[int, int, np.ndarray]]:
-            return [
-                (a, b, np.broadcast_to(c / unit[a] / unit[b], weights.shape)) for a, b, c in terms
-            ]
+            each = lambda values: np.broadcast_to(values, weights.shape)[chosen]
+            return [(a, b, each(c / unit[a] / unit[b])) for a, b, c in terms]
 
         for i, terms in batch.residual.items():
             self._galerkin.add_vector(i, *rule, spread((a, 0, c) for a, c in terms))
@@ -124,9 +143,11 @@ class Dune:
             return
         sharing, dim, m = self._space.sharing, self._space.dim, self._space.m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
+        shares = shares if ranks.size > 1 else np.ones(len(shares))  # images are folded by now
         size, symmetric = ranks.max(len(shares)), ranks.max(skewness(matrix)) < 1e-11
         # With the whole diagonal at shared nodes, a rank's own matrix has an inverse.
-        local = matrix + sparse.diags_array(sharing.whole(matrix.diagonal()) - matrix.diagonal())
+        lacks = (sharing.whole(matrix.diagonal()) - matrix.diagonal()) * (ranks.size > 1)
+        local = matrix + sparse.diags_array(lacks)
         # Inside an iteration the factors are applied hundreds of times, so multigrid wins sooner.
         direct = DIRECT[dim] if ranks.size == 1 else min(DIRECT[dim], 40_000)
         ways = [False] if size <= direct else [True, False][: 1 + (size <= LAST_RESORT[dim])]
@@ -143,7 +164,7 @@ class Dune:
                 continue
             if symmetric:  # CG and the coarse level need a definite matrix
                 with contextlib.suppress(RuntimeError):  # an exactly zero pivot, on every rank
-                    coarse = coarse_correction(self.overlay, matrix, modes)
+                    coarse = coarse_correction(self.overlay, matrix, modes, shares)
                     yield functools.partial(_iterate, solver, tolerance, coarse)
             yield functools.partial(_iterate, solver, tolerance, None)
 

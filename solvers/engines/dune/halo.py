@@ -65,10 +65,10 @@ def with_halo(
     held = np.flatnonzero(places >= 0)
 
     def add_all(parts: np.ndarray) -> np.ndarray:
-        parts = parts.reshape(count + len(new), -1)
+        parts = parts.reshape(count + len(new), -1) if count else parts
         table, total = np.zeros((len(points), parts.shape[1])), np.empty(parts.shape)
         table[held] = parts[places[held]]
-        total[:count] = add(parts[:count]).reshape(count, -1)
+        total[:count] = add(parts[:count]).reshape(count, parts.shape[1])
         total[places[held]] = ranks.sum(table)[held]
         return total.ravel()
 
@@ -77,11 +77,12 @@ def with_halo(
 
 def without_dune(space: Space) -> Add:
     """The sum over ranks for a space whose grid Dune has changed since."""
-    ranks, shared = space.ranks, np.flatnonzero(space.sharing.share < 1)
+    ranks, shared = space.ranks, np.flatnonzero(space.sharing.of_ranks < 1)
 
     @functools.cache
     def rows() -> tuple[np.ndarray, int]:
-        parts, near = ranks.gather(space.nodes[shared]), _near(space.grid.corners(...), ranks)
+        near = _near(space.grid.corners(...), ranks)
+        parts = ranks.gather(np.column_stack([space.nodes, 2 * near * space.layers])[shared])
         points, start = np.concatenate(parts), sum(map(len, parts[: ranks.rank]))
         kinds = linked(search_tree(points).query_pairs(near, output_type="ndarray"), len(points))
         return kinds[start : start + len(shared)], len(points)
@@ -98,7 +99,7 @@ def without_dune(space: Space) -> Add:
 
 def _near(corners: np.ndarray, ranks: Ranks) -> float:
     """Nodes that are closer than this are one."""
-    return 1e-3 * -ranks.max(-np.ptp(corners, axis=1).max(axis=1).min())
+    return 1e-3 * -ranks.max(-np.ptp(corners, axis=1).max(axis=1).min(initial=np.inf))
 
 
 def _places(points: np.ndarray, among: np.ndarray, near: float) -> np.ndarray:

@@ -9,9 +9,10 @@ import numpy as np
 
 from ....errors import InputError
 from ....geometry.lattice import Lattice
-from ...grid import Grid, Overlay, Plan, Rule, Rules, Space, lagrange
+from ...grid import Overlay, Plan, Rule, Rules, lagrange
+from ...grid.numbering import space_of
+from ...grid.periodic import unmatched
 from ...grid.quadrature import gauss
-from ...grid.ranks import Sharing
 from ...grid.selection import select
 from ..mpi import world
 from .halo import by_position, with_halo
@@ -57,7 +58,16 @@ def _refined(module: Any, plan: Plan) -> tuple[Any, Lattice]:
         forest.adapt(marked, False)
         if ranks.size > 1 and level % dim == dim - 1:
             forest.balance(np.ones(len(_corners(forest, dim))))
+    _match_walls(forest, lattice, plan)
     return forest, lattice
+
+
+def _match_walls(forest: Any, lattice: Lattice, plan: Plan) -> None:
+    """Bisect until the opposite walls of a box that repeats have the same vertices."""
+    axes, ranks = list(plan.region.survey.periodic), world()
+    lacking = lambda: unmatched(_corners(forest, plan.region.dim), lattice, axes, ranks)
+    while axes and ranks.max(1.0 * (marked := lacking()).any()):
+        forest.adapt(marked, False)
 
 
 def _given(module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray) -> Any:
@@ -89,6 +99,7 @@ def move_forest(forest: Any, plan: Plan) -> None:
     while count != (count := ranks.sum(len(own))):
         forest.adapt(~marks.wants(own, back=1), True)
         own = cells()
+    _match_walls(forest, plan.lattice, plan)
     _balance(forest, plan.lattice, plan)
 
 
@@ -100,7 +111,7 @@ def _balance(forest: Any, lattice: Lattice, plan: Plan) -> None:
 def filtered(module: Any, forest: Any, lattice: Lattice, plan: Plan, m: int) -> tuple[Any, Overlay]:
     """Dune's part with the cells that are kept, and its arrays."""
     ranks, dim = world(), plan.region.dim
-    kept, overlay, leaning = select(plan, lattice.position(_corners(forest, dim)), ranks)
+    kept, layers, overlay = select(plan, lattice.position(_corners(forest, dim)), ranks)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     part = module.Part(forest, kept, plan.order)
@@ -111,15 +122,10 @@ def filtered(module: Any, forest: Any, lattice: Lattice, plan: Plan, m: int) -> 
     in_our_order = gaps.argmin(axis=1)
     cells = numbers.reshape(-1, len(weights))[:, in_our_order].astype(int)
     nodes = lattice.position(nodes.reshape(-1, dim))
-    grid, halo, add = Grid.among(nodes, cells, plan.stretch), cells[:0], part.accumulate
+    add, rules = part.accumulate, _rules(module, dim, plan.order)
     if plan.order == 3 and ranks.size > 1:
         add = by_position(nodes, cells, add)
-    if leaning is not None and ranks.size > 1:
-        nodes, halo, add = with_halo(nodes, cells, leaning, add, ranks)
-    sharing = Sharing(len(nodes), ranks, add)
-    space = Space(grid, plan.order, m, nodes, cells, _rules(module, dim, plan.order), sharing)
-    space.halo = halo
-    return part, overlay(space)
+    return part, overlay(space_of(plan, m, nodes, cells, layers, rules, ranks, add, with_halo))
 
 
 def _rules(module: Any, dim: int, order: int) -> Rules:

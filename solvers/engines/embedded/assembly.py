@@ -8,12 +8,14 @@ coefficients are integrated against products of these first, and the cells' geom
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ....symbolic import balanced
 from ...forms.batches import Coefficients
 from ...grid import Overlay, Plan, Space, lagrange
 from ..engine import Solve
@@ -47,9 +49,13 @@ class Embedded:
         m, (indices, starts, places) = self._space.m, self._pattern
         residual = np.zeros((m, len(self._space.nodes)))
         entries = np.zeros((m, m, len(indices) if tangent else 0))
+        joints: list[Any] = []
         for batch in batches:
             memo = batch.memo
             integrals = memo["integrals"] = memo.get("integrals") or _Integrals(self._space, batch)
+            if batch.others is not None:
+                joints += self._across(batch, integrals, residual)
+                continue
             nodes = self._space.cells[batch.cells].ravel()
             for i, terms in batch.residual.items():
                 np.add.at(residual[i], nodes, integrals.vector(terms).ravel())
@@ -65,11 +71,28 @@ class Embedded:
             return residual.T.ravel(), None
         if m == 1:
             matrix = sparse.csr_array((entries[0, 0], indices.copy(), starts.copy()))
-            return residual.ravel(), matrix
-        blocks = entries.transpose(2, 0, 1)
-        matrix = sparse.bsr_array((blocks, indices, starts), (residual.size,) * 2).tocsr()
-        matrix.eliminate_zeros()
-        return residual.T.ravel(), matrix
+        else:
+            blocks = entries.transpose(2, 0, 1)
+            matrix = sparse.bsr_array((blocks, indices, starts), (residual.size,) * 2).tocsr()
+            matrix.eliminate_zeros()
+        return residual.T.ravel(), matrix + balanced(operator.add, joints) if joints else matrix
+
+    def _across(self, batch: Coefficients, integrals: _Integrals, residual: np.ndarray) -> list:
+        """Add a joint's residual. Its matrix lies outside the cells' pattern, and is returned."""
+        m, found = self._space.m, []
+        nodes = [self._space.cells[own] for own in (batch.cells, batch.others)]
+        for i, terms in batch.residual.items():
+            np.add.at(residual[i % m], nodes[i // m].ravel(), integrals.vector(terms).ravel())
+        for (i, j), products in batch.tangent.items():
+            rows, columns = (nodes[k // m] * m + k % m for k in (i, j))
+            block = np.broadcast_arrays(
+                integrals.block(products), rows[..., None], columns[:, None]
+            )
+            found.append([own.ravel() for own in block])
+        if not found:
+            return []
+        entries, *places = map(np.concatenate, zip(*found, strict=True))
+        return [sparse.csr_array((entries, places), (residual.size,) * 2)]
 
     def moved(self, plan: Plan, values: np.ndarray) -> tuple[Embedded, np.ndarray]:
         overlay = build_overlay(plan, self._space.m)

@@ -15,7 +15,11 @@ from ....geometry.lattice import Lattice
 
 
 def refined(
-    lattice: Lattice, cubes: np.ndarray, times: int, marked: Callable[[np.ndarray], np.ndarray]
+    lattice: Lattice,
+    cubes: np.ndarray,
+    times: int,
+    marked: Callable[[np.ndarray], np.ndarray],
+    periodic: tuple[int, ...] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points and cells, after halving `times` times the cells whose corners are `marked`."""
     indices, cells = lattice.simplices(cubes)
@@ -36,6 +40,11 @@ def refined(
             children, new = _bisected(cells[split], dim - levels[split] % dim)
             cells = np.concatenate([cells[~split], children])
             levels = np.concatenate([levels[~split], np.tile(levels[split] + 1, 2)])
+            for axis in periodic:  # the opposite wall gets the same vertices
+                index = np.array(np.unravel_index(new, shape))
+                index = index[:, index[axis] % fine.counts[axis] == 0]
+                index[axis] = fine.counts[axis] - index[axis]
+                new = np.append(new, np.ravel_multi_index(tuple(index), shape))
             midpoints = np.union1d(midpoints, new)
             middles = (cells[:, first] + cells[:, second]) // 2
             places = np.searchsorted(midpoints, middles).clip(max=len(midpoints) - 1)

@@ -4,7 +4,8 @@ import numpy as np
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefTet, RefTri
 
-from ...grid import Grid, Overlay, Plan, Ranks, Rule, Rules, Space, lagrange
+from ...grid import Grid, Overlay, Plan, Ranks, Rule, Rules, lagrange
+from ...grid.numbering import space_of
 from ...grid.selection import select
 from .bisection import refined
 
@@ -30,7 +31,7 @@ def rules(dim: int, order: int) -> Rules:
 def build_overlay(plan: Plan, m: int) -> Overlay:
     """Cut the lattice into simplices, refine at the boundary, and drop what lies outside."""
     points, cells = plan.mesh() or refined(
-        plan.lattice, plan.cubes(), plan.halvings, plan.to_refine
+        plan.lattice, plan.cubes(), plan.halvings, plan.to_refine, plan.region.survey.periodic
     )
     selection = select(plan, points[cells], Ranks())
     grid = Grid.among(points, cells[selection.kept], plan.stretch)
@@ -39,7 +40,8 @@ def build_overlay(plan: Plan, m: int) -> Overlay:
         cells = _numbered(grid, plan.order)
         nodes = np.empty((cells.max() + 1, grid.dim))
         nodes[cells] = lagrange.node_weights(grid.dim, plan.order) @ grid.corners(slice(None))
-    return selection.overlay(Space(grid, plan.order, m, nodes, cells, rules(grid.dim, plan.order)))
+    own = rules(grid.dim, plan.order)
+    return selection.overlay(space_of(plan, m, nodes, cells, selection.layers, own, Ranks()))
 
 
 def _numbered(grid: Grid, order: int) -> np.ndarray:

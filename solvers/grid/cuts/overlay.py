@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ....errors import show, warn
-from ....geometry.cutting import Cut
+from ....geometry.cutting import Cut, Cutter
+from ....geometry.cutting.simplices import matches
 from .. import lagrange
 from ..overlay import Overlay
 from ..quadrature import Rule
@@ -19,6 +20,7 @@ from .features import turn_at
 from .ghost import Ghost, ghost_of
 from .parts import Parts
 from .plan import CutPlan
+from .skin import Skin
 from .traces import trace_ratios
 
 TIGHT = 0.5
@@ -26,18 +28,19 @@ TIGHT = 0.5
 
 
 class CutOverlay(Overlay):
-    """`kept` says which cells of `cut` the space has, and `parts` is for those."""
+    """Each material's cut comes with the cells of it that the space has. `parts` is for all."""
 
     def __init__(
-        self, plan: CutPlan, space: Space, cut: Cut, kept: np.ndarray, parts: Parts
+        self, plan: CutPlan, space: Space, cuts: list[tuple[Cut, np.ndarray]], parts: Parts
     ) -> None:
         super().__init__(plan, space)
-        self.cut, self.kept, self.parts = cut, kept, parts
+        self.cuts, self.parts = cuts, parts
+        self.cutter = Cutter.joined([cut.cutter for cut, _ in cuts])
         self.skins: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
         """For each set of conditions, the facets as it splits them."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CutOverlay, (self.plan, self.space, self.cut, self.kept, self.parts)
+        return CutOverlay, (self.plan, self.space, self.cuts, self.parts), {"joints": self.joints}
 
     @property
     def shares(self) -> np.ndarray:
@@ -49,6 +52,18 @@ class CutOverlay(Overlay):
 
     def has_material(self) -> np.ndarray:
         return self.is_inner
+
+    @functools.cached_property
+    def joints(self) -> tuple[Skin, np.ndarray]:
+        """The facets between two materials, as the earlier has them, and the later's cells."""
+        skin, layers, origins = self.parts.skin, self.grid.layers, self.space.origins
+        skin, count = skin[skin.ahead > layers[skin.cells]], len(self.cuts)
+        own, others = matches(origins[skin.cells] * count + skin.ahead, origins * count + layers)
+        return skin[own], others
+
+    def links(self) -> np.ndarray:
+        skin, others = self.joints
+        return self.space.cells[np.column_stack([skin.cells, others]), 0]
 
     def readings(self, chosen: np.ndarray) -> Any:
         space, skin = self.space, self.parts.skin
@@ -69,8 +84,8 @@ class CutOverlay(Overlay):
 
     def check_peak(self, what: str, points: np.ndarray) -> None:
         """Warn if a gradient is read in a corner or a bend that is tight for the cells there."""
-        sizes = self.space.at_points(self._sizes, points)[0][:, 0]
-        turns = turn_at(self.plan.region, self.cut.cutter, points, sizes)
+        sizes = self.sizes_at(points)
+        turns = turn_at(self.plan.region, self.plan.cutter, points, sizes)
         if (turns > TIGHT).any():
             warn(
                 f"the {what} at {show(points[turns.argmax()])} is probably too low, since the "
@@ -78,28 +93,23 @@ class CutOverlay(Overlay):
                 "refine until it settles, which at a sharp corner it never does"
             )
 
-    @functools.cached_property
-    def _sizes(self) -> np.ndarray:
-        """At each node, the mean edge of its cells."""
-        space, edges = self.space, np.abs(self.grid.determinant) ** (1 / self.grid.dim)
-        weights = edges.repeat(space.cells.shape[1]), None
-        sums = [np.bincount(space.cells.ravel(), own, len(space.nodes)) for own in weights]
-        total, count = np.hsplit(space.sharing.whole(np.column_stack(sums)), 2)
-        return total / count
-
     def is_weak(self, is_held: np.ndarray) -> np.ndarray:
         """Those outside, and all those that a penalty on the boundary ties together."""
-        cells = self.space.cells[(self.parts.areas > 0) & is_held[self.space.cells].any(axis=1)]
+        is_tied = (self.parts.areas > 0) & is_held[self.space.cells].any(axis=1)
+        is_tied[self.joints[0].cells] = is_tied[self.joints[1]] = True
+        cells = self.space.cells[is_tied]
         return (self.distance > 0) | (np.bincount(cells.ravel(), minlength=len(is_held)) > 0)
 
     @functools.cached_property
     def rules(self) -> list[tuple[np.ndarray, Rule, bool]]:
         """The cut cells in batches, each with its rule, and whether points may stray outside."""
         cloud, strays = self.parts.cloud, self.parts.strays[self.parts.cloud.cells]
+        layers = self.grid.layers[cloud.cells]
         return [
             (cells, rule, kind)
             for kind in (False, True)
-            for cells, rule, _ in cloud[strays == kind].batches(self.grid)
+            for layer in range(len(self.cuts))
+            for cells, rule, _ in cloud[(strays == kind) & (layers == layer)].batches(self.grid)
         ]
 
     @functools.cached_property

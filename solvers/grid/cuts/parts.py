@@ -56,6 +56,23 @@ class Parts:
         areas = np.bincount(cut.facets.cells, spans(cut.facets.corners) / (dim - 1), count)
         return Parts(shares, areas, is_whole, cloud, strays, skin)
 
+    @staticmethod
+    def joined(parts: list[Parts], sheets: list[int]) -> Parts:
+        """Those of several materials, one after another. Each has so many `sheets`."""
+        if len(parts) == 1:
+            return parts[0]
+        starts = np.cumsum([0, *(len(own.shares) for own in parts)])
+        degree, clouds, skins = max(own.skin.degree for own in parts), [], []
+        for own, start, first in zip(parts, starts, np.cumsum([0, *sheets]), strict=False):
+            clouds.append(replace(own.cloud, cells=own.cloud.cells + start))
+            skin = own.skin.raised(degree)
+            skins.append(replace(skin, cells=skin.cells + start, sheets=skin.sheets + first))
+        shares, areas, is_whole, strays = (
+            np.concatenate([getattr(own, name) for own in parts])
+            for name in ("shares", "areas", "is_whole", "strays")
+        )
+        return Parts(shares, areas, is_whole, Cloud.joined(clouds), strays, Skin.joined(skins))
+
     def to_keep(self, finest: float) -> np.ndarray:
         """The cells that hold more than a crumb."""
         dim = self.cloud.points.shape[1]

@@ -15,6 +15,7 @@ from ....errors import show, warn
 from ....geometry.arrays import search_tree
 from ....geometry.cutting import Cutter
 from ....geometry.cutting.simplices import balls, spans
+from ....geometry.materials import Materials
 from ....geometry.survey import Survey
 from ....geometry.thickness import ThinFeature
 from ..memory import Size
@@ -61,6 +62,13 @@ class CutPlan(Plan):
         """Raises `Uncuttable`."""
         vars(self)["cutter"] = Cutter(self.region.survey, self.finest)
         vars(self)["_cutters"] = {}  # the last one for smaller cells, shared by all copies
+        if self.region.survey.choices:
+            vars(self)["materials"] = Materials(self.region, GAP * self.finest)
+
+    @property
+    def cutters(self) -> list[Cutter]:
+        """One for each material, or for the whole shape."""
+        return self.materials.cutters(self.cutter.depth) if self.materials else [self.cutter]
 
     @staticmethod
     def honoured(epsilon: float | None) -> None:
@@ -113,6 +121,7 @@ class CutPlan(Plan):
     def _gaps(self) -> list[tuple[ThinFeature, int]]:
         """Each narrow one, with the further halvings that it gets."""
         found, dim = gaps(self.region, GAP * self.finest), self.region.dim
+        found += self.materials.gaps if self.materials else []
         needs = np.array([self._needs(gap) for gap in found], dtype=int)
         cubes = _LAYERS * np.array([len(gap.points) for gap in found])
         budget = max(FOR_FEATURES[dim], super().size().nodes) / self.order**dim
@@ -161,7 +170,8 @@ class CutPlan(Plan):
         return self.region.survey.distance(points)[0]
 
     def _at_boundary(self, corners: np.ndarray) -> np.ndarray:
-        marked, dim = self.cutter.near(corners)[0], corners.shape[2]
+        marked = np.any([cutter.near(corners)[0] for cutter in self.cutters], axis=0)
+        dim = corners.shape[2]
         own = corners[marked]
         done = np.log2(1.01 * self.lattice.spacing.prod() / spans(own)) / dim - self.refine
         wanted = np.zeros(len(own))
@@ -174,8 +184,10 @@ class CutPlan(Plan):
 
     def check_resolution(self) -> None:
         for gap in self.too_thin[:1]:
+            is_layer = self.materials and any(gap is own for own in self.materials.gaps)
             warn(
-                f"a gap or hole near {show(gap.point)} is about {gap.thickness:.2g} wide, too "
+                f"{'a layer' if is_layer else 'a gap or hole'} near {show(gap.point)} is about "
+                f"{gap.thickness:.2g} wide, too "
                 "thin for the grid to keep its sides apart; if U differs across it, try "
                 f"refine = {self.refine + self._needs(gap)}"
             )

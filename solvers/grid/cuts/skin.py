@@ -25,6 +25,8 @@ class Skin(sx.Table):
     cells: np.ndarray
     sheets: np.ndarray
     is_bent: np.ndarray
+    ahead: np.ndarray
+    """The material on the other side, or −1."""
 
     @property
     def degree(self) -> int:
@@ -34,6 +36,12 @@ class Skin(sx.Table):
     def at(self, local: np.ndarray) -> np.ndarray:
         """Reference points on each facet: facets × points × d."""
         return lagrange.values(local, self.degree) @ self.nodes
+
+    def raised(self, degree: int) -> Skin:
+        """The same facets, through the nodes of a degree that is at least theirs."""
+        return replace(
+            self, nodes=self.at(lagrange.node_weights(self.nodes.shape[2] - 1, degree)[:, 1:])
+        )
 
     def parts(self, corners: np.ndarray, own: np.ndarray) -> Skin:
         """Parts of the facets `own`, given by the reference coordinates of their corners."""
@@ -93,14 +101,15 @@ def skin_of(cut: Cut, order: int) -> tuple[Skin, Cloud]:
     corners = np.where(mirrored[:, None, None], facets.corners[:, ::-1], facets.corners)
     is_curved = np.array([not sheet.is_flat for sheet in cut.cutter.solid.sheets])
     is_bent = is_curved[facets.sheets]
+    columns = facets.normals, facets.cells, facets.sheets, is_bent, np.full(len(facets), -1)
     if not is_bent.any():
         none = Cloud(facets.cells[:0], corners[:0, 0], np.empty(0))
-        return Skin(corners, facets.normals, facets.cells, facets.sheets, is_bent), none
+        return Skin(corners, *columns), none
     degree = max(order, 2) + (dim == 2 and order == 2)
     flat = lagrange.node_weights(dim - 1, degree) @ corners
     nodes, moves = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
     nodes[moves] = _lifted(cut, facets.cells[moves], facets.sheets[moves], flat[moves], degree)
-    skin = Skin(nodes, facets.normals, facets.cells, facets.sheets, is_bent)
+    skin = Skin(nodes, *columns)
     return skin, _strips(skin[is_bent], flat[is_bent], order)
 
 

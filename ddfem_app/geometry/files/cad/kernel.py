@@ -155,12 +155,18 @@ def read(kind: str, path: Path, notes: list[str]) -> list[Named]:
     XCAFDoc_DocumentTool.SetLengthUnit_s(document, 0.001)
     if reader.ReadFile(str(path)) != IFSelect_RetDone or not reader.Transfer(document):
         raise Refusal(f"it is damaged, or has no shape that {kind} knows; export it again")
-    roots = filter(XCAFDoc_ShapeTool.IsFree_s, _children(XCAFDoc_DocumentTool.ShapesLabel_s(document.Main())))
+    roots = filter(
+        XCAFDoc_ShapeTool.IsFree_s, _children(XCAFDoc_DocumentTool.ShapesLabel_s(document.Main()))
+    )
     found = [own for root in roots for own in _solids(root, TopLoc_Location(), [])]
     if not found:
         raise Refusal("it has no faces, only curves or points; export it as a solid")
     size = _size(_compound(shape for shape, _ in found))
-    solids, rest, gap = [own for own in found if own[0].ShapeType() == TopAbs.TopAbs_SOLID], [], None
+    solids, rest, gap = (
+        [own for own in found if own[0].ShapeType() == TopAbs.TopAbs_SOLID],
+        [],
+        None,
+    )
     for faces, names in (own for own in found if own[0].ShapeType() != TopAbs.TopAbs_SOLID):
         closed, gap = _sewn(faces, size)
         solids += [(solid, names) for solid in closed if gap is None]
@@ -235,7 +241,9 @@ def _form(face: Any, points: np.ndarray, size: float) -> list[float]:
         own, form = (own := surface.Cone()), (1, own.RefRadius(), own.SemiAngle())
     elif kind == GeomAbs.GeomAbs_Sphere:
         own, form = (own := surface.Sphere()), (2, 0.0, own.Radius())
-    elif kind == GeomAbs.GeomAbs_Torus and (own := surface.Torus()).MajorRadius() > own.MinorRadius():
+    elif (
+        kind == GeomAbs.GeomAbs_Torus and (own := surface.Torus()).MajorRadius() > own.MinorRadius()
+    ):
         form = 2, own.MajorRadius(), own.MinorRadius()
     else:
         return [3, *BRepTools.UVBounds_s(face), 0, 0, 0, 0]

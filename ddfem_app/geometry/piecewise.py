@@ -1,0 +1,153 @@
+"""`Piecewise`: a coefficient that differs from one material to the next."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import functools
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+
+from ..errors import InputError, show, unknown
+from ..symbolic import Expr, Field, as_expression, call, evaluate, inputs, walk
+from .distance import Distance
+from .faces import Face, is_face_name, placed
+from .shapes.booleans import Union
+from .shapes.sdf import SDF
+
+_stated: contextvars.ContextVar[tuple[SDF, list[Choice]] | None] = contextvars.ContextVar("stated")
+
+
+@contextlib.contextmanager
+def choosing(shape: SDF) -> Iterator[list[Choice]]:
+    """Within the block, keys are parts of this shape. It gives the choices that were read."""
+    token = _stated.set((shape, found := []))
+    try:
+        yield found
+    finally:
+        _stated.reset(token)
+
+
+class Choice:
+    """Which of `keys` has a point of `shape`: the last that holds it, from 1, or else 0.
+
+    As a Field it is a label, which a grid that knows the materials fills by cell instead.
+    """
+
+    def __init__(self, shape: SDF | None, keys: tuple[Any, ...], is_whole: bool) -> None:
+        self.shape, self.keys, self.is_whole = shape, keys, is_whole
+        """`is_whole` says that the keys must cover the shape, since there is no default."""
+
+    def __eq__(self, other: object) -> bool:
+        own = lambda choice: (choice.shape, choice.keys, choice.is_whole)
+        return isinstance(other, Choice) and own(self) == own(other)
+
+    def __hash__(self) -> int:
+        return 0
+
+    def part(self, key: Any) -> SDF:
+        """The shape that a key stands for."""
+        if self.shape is None:
+            if isinstance(key, str):
+                raise InputError(
+                    f"{key!r} is a part of a problem's shape, but no problem has read it"
+                )
+            return key
+        if not (found := list(placed(self.shape, key, as_solid=True))):
+            raise unknown("part", key, SDF.names(self.shape))
+        return found[0] if len(found) == 1 else Union(*found)
+
+    @functools.cached_property
+    def _distances(self) -> dict[int, list[Distance]]:
+        return {}
+
+    def levels(self, points: np.ndarray) -> np.ndarray:
+        """About each point's distance from each key."""
+        if (dim := points.shape[1]) not in self._distances:
+            self._distances[dim] = [Distance(self.part(key), dim) for key in self.keys]
+        return np.column_stack([np.divide(*own.level(points)[:2]) for own in self._distances[dim]])
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The choice, as a column. With no default, a point beside all keys takes the nearest."""
+        levels = self.levels(points)
+        least = levels.min(axis=1, keepdims=True).clip(min=0) if self.is_whole else 0.0
+        holds = levels <= least + 1e-13 * np.abs(points).max(axis=1, keepdims=True)
+        return (holds * np.arange(1.0, len(self.keys) + 1)).max(axis=1, keepdims=True)
+
+    __call__ = at
+
+    def uncovered(self, point: np.ndarray) -> InputError:
+        """The error for a point of the shape that no key holds."""
+        return InputError(
+            f"a Piecewise has no value at {show(point)}, which none of its keys holds; "
+            "give it a default"
+        )
+
+
+def labels_in(expressions: list[Expr]) -> list[Field]:
+    """The Fields among these that say which material a point is of."""
+    is_label = lambda node: isinstance(node, Field) and isinstance(node.compute, Choice)
+    return list(filter(is_label, walk(expressions, inputs)))
+
+
+class Piecewise:
+    """A coefficient by material. A key is a shape or the name of a part, and the later wins.
+
+    A value is anything that the coefficient itself could be, and `default` holds in the rest of
+    the shape. In a term of your own, call it with x, and with `t=`, `U=` or `DU=` if its values
+    take those.
+    """
+
+    def __init__(self, values: Mapping[Any, Any], default: Any = None) -> None:
+        if not isinstance(values, Mapping) or not values:
+            raise InputError(f"Piecewise takes a dict from parts to values, not {values!r:.60}")
+        for key in values:
+            if not isinstance(key, SDF | str) or isinstance(key, Face) or is_face_name(key):
+                raise InputError(f"a key of Piecewise is a shape or a part's name, not {key!r}")
+        self._values, self._default = dict(values), default
+        self._choice = Choice(None, tuple(values), default is None)
+
+    values = property(lambda self: MappingProxyType(self._values), doc="By key.")
+    default = property(lambda self: self._default, doc="The value in the rest of the shape.")
+
+    def __repr__(self) -> str:
+        return f"Piecewise({self._values!r}, default={self._default!r})"
+
+    def __call__(self, x: Any, **others: Any) -> Any:
+        if not isinstance(x, classes.Expr):
+            return evaluate(lambda y: self(y, **others), x)
+        return self.of_arguments("a Piecewise", {"x": x} | others)
+
+    def of_arguments(self, what: str, arguments: dict[str, Any]) -> Expr:
+        """As a coefficient that is called `what`, and may read these."""
+        x, (shape, read) = arguments["x"], _stated.get(None) or (self._choice.shape, [])
+        if shape is not self._choice.shape:
+            self._choice = Choice(shape, self._choice.keys, self._choice.is_whole)
+        for key in self._values:
+            if (dim := self._choice.part(key).dimension) not in (None, len(x)):
+                raise InputError(f"{what} has the {dim}D key {key!r}, but the shape is {len(x)}D")
+        is_here = isinstance(x, classes.SpatialCoordinate)  # else a cell does not tell
+        read += [self._choice] * is_here
+        label = Field(self._choice if is_here else self._choice.at, x, ())
+        given = [*self._values.values()]
+        given.insert(0, given[0] if self._default is None else self._default)
+        found, *later = _alike(what, [as_expression(what, call(what, v, arguments)) for v in given])
+        for k, value in enumerate(later):
+            found = ufl.conditional(label > k + 0.5, value, found)
+        return found
+
+
+def _alike(what: str, values: list[Expr]) -> list[Expr]:
+    """Beside a matrix, a scalar stands for its multiple of the identity; beside a list, for each."""
+    if len(shapes := {value.ufl_shape for value in values} - {()}) > 1:
+        raise InputError(f"{what} has values of the shapes {sorted(shapes)}; make them alike")
+    if not shapes:
+        return values
+    (shape,) = shapes
+    unit = ufl.Identity(shape[0]) if len(shape) == 2 else ufl.as_tensor(np.ones(shape).tolist())
+    return [value if value.ufl_shape else value * unit for value in values]

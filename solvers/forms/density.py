@@ -1,0 +1,47 @@
+"""A formula of the state that is read at points, each in its own material."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from ufl import classes
+
+from ...geometry.piecewise import labels_in
+from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
+from ..grid import Overlay
+
+
+class Density:
+    """Call it with an array for each of `symbols`, one row a point. The first is x.
+
+    `layers` may give each point's material. Else a Piecewise goes by the position.
+    """
+
+    def __init__(self, formula: Expr, symbols: list[Expr], overlay: Overlay) -> None:
+        self._formula, self._symbols, self._overlay = expand(formula), symbols, overlay
+        is_known = lambda label: overlay.labels(label, np.zeros(0, dtype=int)) is not None
+        self._labels = list(filter(is_known, labels_in([self._formula])))
+        self._program = functools.cache(
+            lambda *labels: Pointwise([self._formula], [*symbols, *labels], is_expanded=True)
+        )
+
+    def __call__(self, *state: np.ndarray, layers: np.ndarray | None = None) -> np.ndarray:
+        labels = () if layers is None else self._labels
+        known = {label: self._overlay.labels(label, layers) for label in labels}
+        known |= zip(self._symbols, state, strict=True)
+        return self._program(*labels)(known, len(state[0]))[0]
+
+    @property
+    def needs(self) -> set[Expr]:
+        """The symbols that it depends on."""
+        return self._program().needs
+
+    @functools.cached_property
+    def may_jump(self) -> bool:
+        """Whether it switches by the position, or reads data, other than through the materials."""
+        labels = set(map(id, self._labels))
+        below = lambda node: () if id(node) in labels else inputs(node)
+        has_x = lambda node: any(own is self._symbols[0] for own in walk([node], below))
+        nodes = walk([self._formula], below)
+        return any(has_x(node) for node in nodes if isinstance(node, classes.Condition | Field))

@@ -1,0 +1,126 @@
+"""Where two materials meet: Nitsche's method, with each side weighted by its resistance.
+
+With J = U₁ − U₂, n out of the first, ρ each cell's trace ratio and a = |n·A n|, side 1 has the
+weight κ₁ = ρ₂a₂ / (ρ₁a₁ + ρ₂a₂). The flux through the joint is Σ κ (F_v n − β A[κ J⊗n] n). That
+is stable for any contrast and any cut, and a soft side is never locked to a stiff one.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+
+from ...errors import SolveError, show
+from ...symbolic import Expr, Field, length, rows, space, vector, zero
+from ...transformers.scales import Scales
+from ..grid.cuts import CutOverlay
+from .batches import Batch, Integrand
+from .form import WeakForm
+from .surface import penalty_margin
+
+_FACETS = 20_000  # whose points are held at once
+
+
+class Joint:
+    """The `form` of the terms that `whole` has, in 2m components: those of each side in turn."""
+
+    def __init__(self, whole: WeakForm) -> None:
+        equation, m, dim = whole.model.BT.equation, whole.m, whole.dim
+        self.form = form = copy.copy(whole)
+        form.U, form.DU = (classes.Coefficient(space(dim, s)) for s in ((2 * m,), (2 * m, dim)))
+        form._U, form._DU = ufl.variable(form.U), ufl.variable(form.DU)
+        form.blame = _blame(form)  # type: ignore[method-assign]
+        given = lambda *shape: Field(np.asarray, form.x, shape)
+        self.points, self.penalties, self.n = (
+            [given(dim), given(dim)],
+            [given(), given()],
+            given(dim),
+        )
+        self._terms = equation.terms
+        self._scales = Scales(self._terms.get("F_c"), self._terms.get("F_v"), equation.F_v_linear)
+        halves = [range(m), range(m, 2 * m)]
+        self._sides = [
+            (
+                form.t,
+                x,
+                vector([form._U[i] for i in own]),
+                ufl.as_tensor([form._DU[i, :] for i in own]),
+            )
+            for x, own in zip(self.points, halves, strict=True)
+        ]
+        entering, tested = zero(m), [zero(m, dim)] * 2
+        if "F_v" in self._terms and any(shares := whole.shares.get("F_v", ())):
+            entering, tested = self._viscous()
+            entering, tested = rows(shares, entering), [rows(shares, own) for own in tested]
+        if "F_c" in self._terms and any(shares := whole.shares.get("F_c", ())):
+            entering -= rows(shares, self._upwinded())
+        source = vector([sign * entering[i] for sign in (1, -1) for i in range(m)])
+        flux = ufl.as_matrix([[-own[i, a] for a in range(dim)] for own in tested for i in range(m)])
+        fields = [*self.points, *self.penalties, self.n]
+        self.integrand = Integrand(form, *form.expanded(source, flux), given=fields)
+        self.integrand.sides_of = {id(x): k for k, x in enumerate(self.points)}
+
+    def _viscous(self) -> tuple[Expr, list[Expr]]:
+        """What enters the first side, and what each side tests with ∇v."""
+        n, jump = self.n, self._sides[0][2] - self._sides[1][2]
+        respond = lambda side, change: self._scales.response(*side, change, n)
+        stiffness = []
+        for side, beta in zip(self._sides, self.penalties, strict=True):
+            columns = [respond(side, unit) * n for unit in ufl.unit_vectors(len(jump))]
+            stiffness.append([beta * length([c[i] for c in columns]) for i in range(len(jump))])
+        weights = [
+            [other / (own + other) for own, other in zip(*pair, strict=True)]
+            for pair in (stiffness, stiffness[::-1])
+        ]
+        tested = [
+            respond(side, rows(w, jump)) for side, w in zip(self._sides, weights, strict=True)
+        ]
+        parts = [
+            rows(w, (self._terms["F_v"](*side) - beta * own) * n)
+            for side, w, beta, own in zip(self._sides, weights, self.penalties, tested, strict=True)
+        ]
+        return parts[0] + parts[1], tested
+
+    def _upwinded(self) -> Expr:
+        first, second = (self._terms["F_c"](*side[:3]) * self.n for side in self._sides)
+        speeds = zip(
+            *(self._scales.normal_speed(*own[:3], self.n) for own in self._sides), strict=True
+        )
+        return vector(
+            [ufl.conditional(a + b > 0.0, first[i], second[i]) for i, (a, b) in enumerate(speeds)]
+        )
+
+    def batches(self, overlay: CutOverlay) -> Iterator[Batch]:
+        """Pair by pair of materials."""
+        (skin, others), layers = overlay.joints, overlay.grid.layers
+        if not self.integrand.residual.nonzero_anywhere:
+            return
+        nudge, margin = overlay.cutter.touch, penalty_margin(self.form)
+        pairs = layers[skin.cells] * len(overlay.cuts) + layers[others]
+        for pair in np.unique(pairs):
+            own = np.flatnonzero(pairs == pair)
+            for part in np.array_split(own[skin.cells[own].argsort()], len(own) // _FACETS + 1):
+                cloud, normals = skin[part].rule(overlay.space.order)
+                across = others[part].repeat(len(cloud) // len(part))
+                known = {self.n: normals}
+                for k, cells in enumerate((cloud.cells, across)):
+                    known[self.points[k]] = cloud.points + (2 * k - 1) * 1e-3 * nudge * normals
+                    known[self.penalties[k]] = margin * overlay.trace_ratios[cells]
+                for cells, rule, places in cloud.batches(overlay.grid):
+                    data = {f: np.moveaxis(a[places], (0, 1), (-2, -1)) for f, a in known.items()}
+                    scale = np.abs(overlay.grid.determinant[cells])
+                    yield Batch(
+                        self.integrand, overlay, cells, rule, scale, data, across[places[:, 0]]
+                    )
+
+
+def _blame(form: WeakForm) -> Any:
+    return lambda there: SolveError(
+        f"a flux is NaN or infinite where two materials meet, at x = {show(there[form.x])}; "
+        "each material's value must be defined on its own boundary too"
+    )

@@ -1,0 +1,80 @@
+"""What passes through a part of the boundary, and integrals over one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ufl.classes import Coefficient
+
+from ....errors import InputError
+from ....symbolic import Expr, coordinate, evaluate, rows, space, vector, zero
+from ...algebra.system import System
+from ...engines.engine import Discretisation
+from ...forms.batches import Moment
+from ...forms.form import WeakForm
+from ...forms.measure import Measure
+from ...forms.surface import Surface, rim_of
+from .keys import Asked
+
+
+def inflow(
+    form: WeakForm, discretisation: Discretisation, values: np.ndarray, t: float, asked: Asked
+) -> np.ndarray:
+    """∮ (F_v − F_c)·n, as the sum of the equations' own boundary terms. So all of them balance."""
+    overlay, part = discretisation.overlay, form.part({})
+    share = (lambda side: asked.exactly()) if overlay.plan.band.needs.is_exact else asked.in_band
+    forces = form.model.boundary_forces(form.t, form.x, form.U, form.DU)
+    part.source = sum((rows(share(side), force) for side, force in forces), zero(form.m))
+    part.wall_flux = lambda wall: rows(asked.on_wall(wall, form.x), form.wall_flux(wall))  # type: ignore[method-assign]
+    spread = System(part, discretisation)
+    spread.moment, sharing = Moment(t, t), spread.sharing
+    total = -sharing.total(spread.residual(values.ravel()).reshape(values.shape))
+    # Where a wall holds a node, or repeats, the flux is what the node's equation lacks.
+    held, holders = np.zeros((2, *values.shape))
+    for hold in spread.holds:
+        weights = evaluate(lambda x, wall=hold.wall: vector(asked.on_wall(wall, x)), hold.centres)  # type: ignore[misc]
+        np.add.at(held, (hold.nodes, hold.rows), weights[np.arange(len(weights)), hold.rows] > 0.5)
+        np.add.at(holders, (hold.nodes, hold.rows), 1)
+    held = sharing.whole(held) / sharing.whole(holders).clip(min=1)
+    plan, nodes = overlay.plan, overlay.space.nodes
+    for axis, end in (divmod(wall - 1, 2) for wall in asked.walls):
+        if axis in plan.region.survey.periodic:
+            place = (plan.lattice.lower, plan.lattice.upper)[end][axis]
+            held += (np.abs(nodes[:, [axis]] - place) < 1e-9 * plan.h) & (holders == 0)
+    if sharing.ranks.max(held.max()):
+        whole = System(form, discretisation)
+        whole.moment = spread.moment
+        lacks = whole.own_residual(values.ravel()).reshape(values.shape)
+        total += sharing.ranks.sum((held * lacks).sum(axis=0))
+    return total
+
+
+def boundary_integral(
+    form: WeakForm,
+    measure: Measure,
+    values: np.ndarray,
+    gradients: Callable[[np.ndarray], np.ndarray],
+    density: Callable[..., Expr],
+    asked: Asked,
+) -> Any:
+    """Of `density(x, U, DU, n)`. With a band, DU comes from `gradients`, which recovers it."""
+    rim, own, dim = rim_of(measure.overlay, form), measure.space, form.dim
+    chosen = rim.at_middles([vector(asked.exactly())])[0].max(axis=1, initial=0) > 0.5
+    if not own.ranks.sum(chosen.sum()):
+        raise InputError("that key has no part of the boundary; it is hidden or outside the box")
+    shapes = (form.m,), (form.m, dim), (dim,)
+    symbols = [coordinate(dim), *(Coefficient(space(dim, shape)) for shape in shapes)]
+    program = measure.program(density(*symbols), symbols)
+    cloud, normals = rim.quadrature(chosen, own.order + 1)
+    x, layers = cloud.points, None
+    if isinstance(rim, Surface):
+        local, layers = own.grid.local(cloud.cells, x)[:, None], own.grid.layers[cloud.cells]
+        U, DU = (a[:, 0] for a in own.in_cells(values, cloud.cells, local))
+    else:
+        U, DU = own.at_points(values, x)[0], np.zeros((len(x), form.m, dim))
+        if symbols[2] in program.needs:
+            DU = gradients(x)
+    total = np.tensordot(cloud.weights, program(x, U, DU, normals, layers=layers), axes=1)
+    return own.ranks.sum(total) if isinstance(rim, Surface) else total

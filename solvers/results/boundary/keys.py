@@ -1,0 +1,89 @@
+"""The part of the boundary that a result is asked for: a piece, a face, a wall or a condition."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import ufl
+
+from ....conditions import Condition, Patch
+from ....conditions.weights import either
+from ....errors import InputError
+from ....geometry import SDF
+from ....geometry.domain import Face as Side
+from ....geometry.faces import Face, as_key
+from ....geometry.pieces import Pieces, in_tree, on_face
+from ....symbolic import Expr, indicator
+from ...forms.form import WeakForm
+from ...grid import Plan
+
+
+class Asked:
+    """`key` as a weight of 0 or 1 for each row. A list of keys asks for all of them."""
+
+    def __init__(self, form: WeakForm, plan: Plan, key: Any, what: str) -> None:
+        self._form, self._plan, self._BT = form, plan, form.model.BT
+        omega, entries = self._BT.domain.omega, self._BT.diffuse + self._BT.on_walls
+        self.walls: set[int] = set()
+        self._pieces: list[Any] = []
+        self._origins: list[Any] = []
+        for own in key if isinstance(key, list | tuple | set | frozenset) and key else [key]:
+            own = as_key(omega, own)
+            if isinstance(own, numbers.Integral) and 1 <= int(own) <= 2 * form.dim:
+                self.walls.add(int(own))
+            elif isinstance(own, Face) or (isinstance(own, SDF | str) and in_tree(omega, own)):
+                self._pieces.append(own)
+            elif found := [c._origin for k, c in entries if _is_meant(own, k, c)]:
+                self._origins += found
+            else:
+                raise InputError(
+                    f"{what} is that of a piece of the shape or of a wall, or of one of the "
+                    f"problem's own conditions, not of {own!r}"
+                )
+
+    def _owns(self, point: Expr) -> Expr:
+        omega, epsilon = self._BT.domain.omega, self._plan.epsilon
+        pieces = Pieces(omega, [key for key in self._pieces if not isinstance(key, Face)])
+        shares = pieces.shares(point, epsilon, self._plan.band.needs.sharp)
+        own = [s for s, group in zip(shares, pieces.groups, strict=True) if group]
+        own += [
+            on_face(omega, key, point, epsilon) for key in self._pieces if isinstance(key, Face)
+        ]
+        return indicator(ufl.gt(sum(own, 0.0), 0.0))
+
+    def _rows(self, whole: list[Expr], claims: Any) -> list[Expr]:
+        own = [w for c, w in claims if any(c._origin is origin for origin in self._origins)]
+        positive = lambda w: float(w > 0) if isinstance(w, float) else indicator(w > 1e-12)
+        return [either([*whole, *(positive(w[i]) for w in own)]) for i in range(self._form.m)]
+
+    def _at(self, anchor: Expr) -> Expr:
+        return self._BT.domain.tabulate(self._owns, anchor) if self._pieces else 0.0
+
+    def in_band(self, side: Side) -> list[Expr]:
+        """Beside this side of a diffuse boundary."""
+        return self._rows([self._at(side.anchor)], self._BT.on(side, self._form.m).claims)
+
+    def exactly(self) -> list[Expr]:
+        """On the true boundary, whose walls are facets like any others."""
+        patch: Patch = self._BT.exactly(self._form.x, self._form.m)
+        limit = self._BT.domain.limit(self._form.x)
+        walls = [indicator(abs(limit.wall - wall) < 0.5) for wall in sorted(self.walls)]
+        pieces = [limit.is_own * self._at(patch.face.anchor)] if self._pieces else []
+        return self._rows([*walls, *pieces], patch.claims)
+
+    def on_wall(self, wall: int, x: Expr) -> list[Expr]:
+        """On a wall of the grid; wall 0 is the rest of a fitted mesh's boundary."""
+        domain, walls, whole = self._BT.domain, self._form.walls, [float(wall in self.walls)]
+        if self._pieces and (not wall or domain.has_flush_face):
+            flush, anchor = domain.flush(x) if wall else (1.0, domain.faces(x)[0].anchor)
+            whole.append(flush * self._at(anchor))
+        conditions = [condition for _, condition in walls.entries]
+        return self._rows(whole, zip(conditions, walls.weights(wall, x), strict=True))
+
+
+def _is_meant(asked: Any, key: Any, condition: Condition) -> bool:
+    """A condition, the class of one, or a key that only `boundary` knows, such as a predicate."""
+    if isinstance(asked, type):
+        return issubclass(asked, Condition) and type(condition._origin) is asked
+    return asked is condition._origin or asked is key or asked is getattr(key, "origin", key)
