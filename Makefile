@@ -4,8 +4,10 @@ BIN = $(VENV)/bin
 AS_INSTALLED = build/lint
 DUNE_PACKAGES = cmake g++ libopenblas-dev libopenmpi-dev libsuitesparse-dev openmpi-bin pkg-config
 GMSH_PACKAGES = libfontconfig1 libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1
+CAD_PACKAGES = libexpat1 libgl1 libx11-6
+BROWSER_PACKAGES = chromium chromium-driver
 
-.PHONY: demo test lint dune fitted bench system-dune system-fitted
+.PHONY: demo test lint cad dune fitted browser bench system-cad system-dune system-fitted system-browser
 
 demo: $(VENV)/.product
 	$(BIN)/python -m ddfem_app.run poisson
@@ -26,16 +28,22 @@ lint: $(VENV)/.tools
 dune: $(VENV)/.dune
 	$(BIN)/python -m ddfem_app.solvers.dune
 
+cad: $(VENV)/.cad
+
 fitted: $(VENV)/.fitted
+
+browser: system-browser
 
 bench: dune
 	$(BIN)/python benchmarks/run.py $(PARTS)
 
+system-cad: PACKAGES = $(CAD_PACKAGES)
 system-dune: PACKAGES = $(DUNE_PACKAGES)
 system-fitted: PACKAGES = $(GMSH_PACKAGES)
+system-browser: PACKAGES = $(BROWSER_PACKAGES)
 
 # Installs as root, or through a sudo that needs no password. Otherwise it says what is missing.
-system-dune system-fitted:
+system-cad system-dune system-fitted system-browser:
 	@if ! command -v apt-get >/dev/null; then \
 	    echo "Going on as if this system has what Debian calls $(PACKAGES)"; \
 	elif [ "$$(dpkg-query -W -f '$${db:Status-Status}\n' $(PACKAGES) 2>&1 | sort -u)" != installed ]; then \
@@ -57,10 +65,14 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[dev,files]'
+	$(BIN)/python -m pip install -q -e '.[cad,dev,files]'
 	@touch $@
 
 SYSTEM ?= yes
+$(VENV)/.cad: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-cad)
+	$(BIN)/python -m pip install -q --no-compile -e '.[cad,files]'
+	@touch $@
+
 $(VENV)/.fitted: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-fitted)
 	$(BIN)/python -m pip install -q --no-compile -e '.[fitted]'
 	@touch $@

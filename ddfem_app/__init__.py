@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from . import finder
 
 if TYPE_CHECKING:
-    from .conditions import BndFlux_c, BndFlux_v, BndValue, Outflow
+    from .conditions import BndFlux_c, BndFlux_v, BndValue, Outflow, TotalFlux
     from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
     from .geometry.piecewise import Piecewise
     from .problems import Problem
@@ -27,7 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
     "DiffuseDomain", "InputError", "Outflow", "Piecewise", "Problem", "Regrid", "Sampled",
-    "Solution", "SolveError", "Solver", "Table", "TimeStepper", "compare",
+    "Solution", "SolveError", "Solver", "Table", "TimeStepper", "TotalFlux", "compare",
 ]  # fmt: skip
 
 # The lightest come first.

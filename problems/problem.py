@@ -42,6 +42,9 @@ class Family:
     load_steps: int | None = None
     """If given, t is the share of the load, which rises in at least so many steps."""
 
+    has_density: bool = False
+    """Whether its modes take their mass from a `density`, and so need one."""
+
     advice: Callable[[int], str | None] = lambda order: None
     """From the order of the elements, a warning if that does not suit."""
 

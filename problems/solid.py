@@ -88,6 +88,7 @@ class Solid(Problem):
         return Family(
             doors.SolidSolution,
             is_displacement=True,
+            has_density=True,
             advice=functools.partial(_locking, self._ratio),
         )
 

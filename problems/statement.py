@@ -85,7 +85,7 @@ class Statement:
                 own.trace(dim, m)
 
     def _divide(self, read: list[Choice]) -> None:
-        """Tell the survey of the materials that the equation has read, and of a box that repeats."""
+        """Tell the survey of the materials that the equation reads, and of a box that repeats."""
         stated = {"choices": tuple(dict.fromkeys(read)), "periodic": self.equation.periodic}
         if any(getattr(self.survey, name) != value for name, value in stated.items()):
             self.survey = replace(self.survey, **stated)  # type: ignore[arg-type]

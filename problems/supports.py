@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..conditions import BndFlux_v, BndValue, Condition, Equation
-from ..conditions.kinds import Spread
+from ..conditions import BndFlux_v, BndValue, Condition, Equation, TotalFlux
 from ..errors import InputError
-from ..symbolic import Expr, Field, at_rest, scalar_term, vector, zero
+from ..symbolic import Expr, at_rest, scalar_term, vector, zero
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""
@@ -36,7 +35,7 @@ class Traction(BndFlux_v):
     """The force g on each unit of undeformed area."""
 
 
-class Force(BndFlux_v):
+class Force(TotalFlux):
     """A total force, d numbers or a function of t, that is spread evenly over its piece.
 
     In 2D it acts on a unit of depth, and if the problem is axisymmetric, on the whole ring.
@@ -46,14 +45,6 @@ class Force(BndFlux_v):
         if not callable(vector) and np.ndim(vector) != 1:
             raise InputError(f"a Force is a vector, such as (0, 0, -1000), not {vector!r}")
         super().__init__(vector, None, where)
-
-    def of(self, model: Any) -> Condition:
-        def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
-            return self.data(m, t, x, *state) / Field(spread, x, ())
-
-        condition = self.derived(data)
-        condition.spread = spread = Spread()
-        return condition
 
 
 class Pressure(BndFlux_v):

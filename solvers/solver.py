@@ -33,12 +33,14 @@ from .grid.lagrange import ORDERS
 from .grid.memory import check_size
 from .grid.periodic import check_walls
 from .grid.planning import make_plan
+from .modes import lowest_modes
 from .results.outflow import thin_layer
 from .results.solution import Quantities, Solution, solution_of
 from .results.view import GridView
 from .setup import Setup
 
 MOST_REFINEMENTS = 24
+MOST_MODES = 500
 _PLANS: dict[Cells, type[Plan]] = {Cells.LATTICE: Plan, Cells.CUTS: CutPlan, Cells.MESH: MeshPlan}
 
 _SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
@@ -235,6 +237,23 @@ class Solver:
         if doubt := thin_layer(setup, U, None, setup.plan.finest):
             warn(doubt)
         return self.solution(U, steps)
+
+    @stages("setting up the equations")
+    def modes(self, count: int, tolerance: float | None = None) -> list[Solution]:
+        """The lowest eigenpairs, as Solutions with an `eigenvalue` and a `frequency`.
+
+        The problem is linearised at its steady state, and motions that cost nothing are left out.
+        The grid is refined until the frequencies are within the `tolerance`. That is 0.01 by
+        default, or none if `h` was given or the method is not SharpDDM.
+        """
+        setup, count = self._current(), whole("the number of modes", count, 1)
+        if count > MOST_MODES:
+            raise InputError(f"{count} modes are more than {MOST_MODES}, the limit; ask for fewer")
+        if tolerance is None and self._asked[0] is None and setup.plan.band.needs.is_exact:
+            tolerance = 0.01
+        if tolerance is None:
+            return lowest_modes(setup, count)
+        return doors.modes_until(self, count, tolerance)
 
     def loading(self, bodies: Bodies) -> LoadSteps:
         """What takes the load steps of a family that has them."""

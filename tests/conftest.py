@@ -1,4 +1,8 @@
-"""Tests that take `engine` run on both engines. Without Dune or Gmsh, their tests are left out."""
+"""Tests that take `engine` run on both engines. Those of a missing program are left out."""
+
+import ctypes.util
+import importlib.util
+import shutil
 
 import pytest
 from hypothesis import settings
@@ -20,6 +24,10 @@ for marker, what, require in (
         require()
     except InputError:
         MISSING[marker] = what
+if not (importlib.util.find_spec("OCP") and ctypes.util.find_library("GL")):
+    MISSING["cad"] = "STEP and IGES"
+if not shutil.which("chromedriver"):
+    MISSING["browser"] = "pages in Chromium"
 
 
 @pytest.fixture(params=["embedded", pytest.param("dune", marks=pytest.mark.dune)])
@@ -34,6 +42,12 @@ def each_default(request, monkeypatch):
     return request.param
 
 
+@pytest.fixture(scope="session")
+def cad():
+    """What writes CAD files. A test that takes it is marked `cad`."""
+    return importlib.import_module("cad_parts")
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--complete", default="", help="markers whose tests must run; a skip then fails"
@@ -46,6 +60,8 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    for item in (item for item in items if "cad" in item.fixturenames):
+        item.add_marker(pytest.mark.cad)
     lacks = lambda item: any(item.get_closest_marker(marker) for marker in MISSING)
     config.hook.pytest_deselected(items=[item for item in items if lacks(item)])
     items[:] = [item for item in items if not lacks(item)]

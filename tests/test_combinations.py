@@ -6,14 +6,14 @@ A new feature joins `draw`. `DRAWS=500 make test TESTS=tests/test_combinations.p
 import math
 import os
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 import ufl
 
-from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Problem, Solver, TimeStepper
-from ddfem_app.geometry import Ball, Box, Ellipse, Outline, Polygon, Polyhedron
+from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Piecewise, Problem, Solver, TimeStepper
+from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, Polyhedron
 from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
 from ddfem_app.timesteppers import Regrid
 
@@ -36,17 +36,25 @@ SHAPES = {
         "model": lambda: Polyhedron(CUBE, [t for s in SIDES for t in (s[:3], (s[0], *s[2:]))]),
     },
 }
+cube = lambda: Box((-1, -1, -1), (1, 1, 1))
 PAPER = ("DDM1", "Mix0DDM", "NDDM", "NSDDM")
 SCHEMES = ("imex-euler", "ars222", "backward-euler", "crank-nicolson")
+
+
+class Wave(SDF):
+    """Below a curve that repeats, and that is even about the axis."""
+
+    def sdf(self, x):
+        return x[1] - 0.13 - 0.15 * ufl.cos(np.pi * x[0])
 
 
 class System(Problem):
     """Two components, tied in every term."""
 
-    components, source = 2, None
+    components, source, factor = 2, None, staticmethod(lambda x: 1.0)
 
     def F_v(self, t, x, U, DU):
-        return ufl.as_matrix([[1 + U[1] ** 2 / 4, 0], [0, 2]]) * DU
+        return self.factor(x) * ufl.as_matrix([[1 + U[1] ** 2 / 4, 0], [0, 2]]) * DU
 
     def F_c(self, t, x, U):
         return ufl.outer(ufl.as_vector([U[0] + U[1] / 4, U[1]]), x) / 2
@@ -85,9 +93,11 @@ class Draw:
     scheme: str
     clock: str
     grid: str
+    extras: tuple = ()
 
     def __str__(self):
-        return "-".join(map(str, vars(self).values()))
+        *settings, extras = vars(self).values()
+        return "-".join(map(str, (*settings, *extras)))
 
 
 def draw(seed):
@@ -122,6 +132,44 @@ def draw(seed):
     return Draw(dim, shape, method, order, family, skin, bore, scheme, clock, grid)
 
 
+def draw_with_extras(seed):
+    """Also with materials, a face as a key, a capacity or heat, and an axis or a period."""
+    pick = random.Random(-seed).choice
+    case = draw(72 * (seed // 36 + 1) + 36 + seed % 36 if seed % 4 else 72 + seed)
+    case = case if case.method in ("SharpDDM", "CompactDDM") else replace(case, method="CompactDDM")
+    is_sharp, is_solid = case.method == "SharpDDM", case.family in SOLIDS
+    may_repeat = case.family != "system" and case.bore != "roller"
+    extras = [
+        pick(["materials"] * 2 * (is_sharp and case.family != "rubber") + [""]),
+        pick(["axis"] * (case.dim == 2) + ["periodic"] * may_repeat + [""]),
+        pick(["face", ""]),
+        pick(["heat"] * 2 * (case.family == "elastic") + [""]),
+        pick(["capacity"] * 2 * (case.scheme != "steady" and case.family != "system") + [""]),
+    ]
+    if "periodic" in extras:
+        case = replace(case, shape="square" if case.dim == 2 else "cube")
+    order = min(case.order, 2) if is_solid and not is_sharp else case.order
+    return replace(case, order=order, extras=tuple(filter(None, extras)))
+
+
+def with_extras(case, parameters, ratio):
+    """The family's parameters. `ratio` is each material's stiffness."""
+    given, extras = dict(parameters), case.extras
+    if "materials" in extras and case.family == "system":
+        given["factor"] = ratio
+    elif "materials" in extras and case.family == "elastic":
+        given["young"] = lambda x: 3.0 * ratio(x)
+    elif "materials" in extras:
+        own = parameters["diffusivity"]
+        read = lambda x, U: own if not callable(own) else own(x if case.family == "poisson" else U)
+        given["diffusivity"] = lambda x, U: ratio(x) * read(x, U)
+    if "heat" in extras:  # a jump in the thermal stress would need a jump in the strain
+        given |= {"expansion": 0.01, "temperature": lambda x: ufl.cos(np.pi * x[0]) / ratio(x)}
+    if "capacity" in extras:
+        given["capacity"] = lambda t, x, U: ratio(x) * (1 + t + x[1] ** 2 + U[0] ** 2)
+    return given | {"axisymmetric": "axis" in extras, "periodic": (0,) * ("periodic" in extras)}
+
+
 def manufactured(case):
     """The problem, and its solution as a function of t and x."""
     family, parameters = FAMILIES[case.family]
@@ -129,10 +177,23 @@ def manufactured(case):
     is_solid, is_steady = case.family in SOLIDS, case.scheme == "steady"
     m = case.dim if is_solid else family.components
 
+    # A wavy joint crosses the bore and the skin. U is zero on it, with a kink that evens the flux.
+    level, core = Wave().sdf, Wave()
+    ratio = Piecewise({core: 4.0}, default=1.0) if "materials" in case.extras else lambda x: 1.0
+    parameters = with_extras(case, parameters, ratio)
+
     def profile(x):
-        w = ufl.as_vector(
-            [ufl.sin(1.3 * x[0] + i) * ufl.cos(x[1] - i) + x[case.dim - 1] / 2 for i in range(m)]
-        )
+        first, last = x[0], x[case.dim - 1]
+        if "axis" in case.extras:
+            first = x[0] ** 2
+        elif "periodic" in case.extras:
+            first = ufl.sin(np.pi * x[0]) / 3
+        w = [ufl.sin(1.3 * first + i) * ufl.cos(x[1] - i) + last / 2 for i in range(m)]
+        w = ufl.as_vector([w[0] * (x[0] if is_solid and "axis" in case.extras else 1), *w[1:]])
+        if "materials" in case.extras:
+            w *= level(x) / ratio(x)
+        if "periodic" in case.extras:
+            return w / (10 if is_solid else 1)
         if not is_solid:
             return w
         # A solid slides along the bore, so that a roller can hold it there.
@@ -141,7 +202,10 @@ def manufactured(case):
         return sliding / (20 if (case.family, case.skin) == ("rubber", "part") else 10)
 
     exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t))
+    body, bore = SHAPES[case.dim].get(case.shape, cube)(), Ball(BORE, (0,) * case.dim)
+    parameters["domain"] = domain = body - bore
     bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))
+    bare.model()
     viscous = lambda t, x: bare.F_v(t, x, exact(t, x), ufl.grad(exact(t, x)))
     convects = case.family in ("advection", "system")
 
@@ -149,8 +213,10 @@ def manufactured(case):
         u = exact(t, x)
         flux = viscous(t, x) - bare.F_c(t, x, u) if convects else viscous(t, x)
         rate = 0 * u if is_steady else clock.cos(t) * profile(x)
-        terms = (getattr(bare, name, None) for name in ("S_i", "S_e") if not is_solid)
-        return rate - ufl.div(flux) - sum((S(t, x, u, ufl.grad(u)) for S in terms if S), 0 * u)
+        rate *= parameters["capacity"](t, x, u) if "capacity" in parameters else 1
+        terms = (getattr(bare, name, None) for name in ("S_i", "S_e"))
+        spread = ufl.div(flux) + (flux[:, 0] / x[0] if "axis" in case.extras else 0 * u)
+        return rate - spread - sum((S(t, x, u, ufl.grad(u)) for S in terms if S), 0 * u)
 
     def conditions(kind, rows=None, where=None):
         own = lambda vector: [vector[i] for i in rows or range(m)]
@@ -175,11 +241,9 @@ def manufactured(case):
         through = BndFlux_c(lambda t, x, U, n: own(bare.F_c(t, x, U) * n), rows)
         return [BndFlux_v(data(spring), rows)] + [through] * convects
 
-    body, bore = SHAPES[case.dim][case.shape](), Ball(BORE, (0,) * case.dim)
-    parameters = parameters | {
-        "domain": body - bore,
-        "boundary": {body: conditions(case.skin), bore: conditions(case.bore)},
-    }
+    if "face" in case.extras:
+        bore = domain.face([BORE] + [0] * (case.dim - 1))
+    parameters["boundary"] = {body: conditions(case.skin), bore: conditions(case.bore)}
     if is_solid:
         return family(**parameters, body_force=lambda x: source(0, x)), exact
     if not is_steady:
@@ -214,8 +278,9 @@ def least_order(case):
 
 
 def cases():
-    for seed in range(int(os.environ.get("DRAWS", 60))):
-        case = draw(seed)
+    count = int(os.environ.get("DRAWS", 60))
+    for seed in range(-(count // 2), count):
+        case = draw(seed) if seed >= 0 else draw_with_extras(-seed)
         marks = [pytest.mark.fitted] * (case.method == "Fitted")
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
         if seed % 3 == 0:
@@ -238,9 +303,10 @@ def test_a_draw_converges(case, engine):
 
 def steady_cases():
     for seed in range(0, int(os.environ.get("DRAWS", 60)), 2):
-        case = draw(seed)
-        if case.scheme == "steady" and case.dim == 2 and case.method in ("SharpDDM", "CompactDDM"):
-            yield pytest.param(case, id=str(case))
+        for case in (draw(seed), *[draw_with_extras(seed // 2 + 1)] * (seed % 4 == 0)):
+            is_quick = case.dim == 2 and case.method in ("SharpDDM", "CompactDDM")
+            if case.scheme == "steady" and is_quick:
+                yield pytest.param(case, id=str(case))
 
 
 @pytest.mark.parametrize("case", list(steady_cases()))

@@ -73,7 +73,11 @@ class Stages:
         late = {n: [float(w > 0) for w in mass] for n in names if self._scheme.explicit is not None}
         early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
         if (key := (form, self._scheme)) not in self._forms:  # they keep their programs
-            own = form.of_mass(mass, self._is_gain), form.part(early), form.part(late)
+            own = (
+                form.of_mass(mass, self._capacity, self._is_gain),
+                form.part(early),
+                form.part(late),
+            )
             self._forms = {key: own}
         self.mass, self._implicit, self._explicit = (
             _Part(System(f, setup.discretisation)) for f in self._forms[key]

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..timesteppers import SCHEMES
 from ..transformers.diffuse_domain import METHODS
+from .faces import add_faces
 
 
 class Parser(argparse.ArgumentParser):
@@ -70,8 +71,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--refine", type=int, help="times that cells are halved near the boundary")
     add("--epsilon", type=float, help="width of a diffuse interface; alone, it picks CompactDDM")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="set a parameter; repeats")
-    add("--geometry", metavar="FILE", help="solve on the points, drawing, model or image in FILE")
+    add("--geometry", metavar="FILE", help="solve on the CAD part, drawing, model, image or points")
     add_reading(parser)
+    add_faces(parser)
     add(
         "--probe",
         action="append",

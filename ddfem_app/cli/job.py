@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import __version__
 from ..errors import InputError, SolveError
+from ..problems.cases import JOBS
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
 from ..solvers.engines.engine import engine_name
@@ -22,9 +23,14 @@ from ..workflows.comparison import compare
 from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
 from ..writing import replacing
 from .arguments import reading_options
+from .faces import FLAGS, apply_flags
+from .findings import findings, material_of, watched
 from .report import summary
 from .target import find_problem
 from .timed import run_in_steps
+
+TOLERANCE = 0.01
+"""Of the cases stress, heat and modes, unless h or a tolerance is given."""
 
 _KEYS = (
     "case", "method", "engine", "dofs", "h", "epsilon", "seconds", "measure", "integral", "probes",
@@ -40,6 +46,15 @@ class Job:
         case, self._problem = find_problem(
             options.case, options.set, options.geometry, reading_options(options)
         )
+        self._job = options.case.lower() if options.case.lower() in JOBS else ""
+        self._conditions = apply_flags(self._job, self._problem, options)
+        if (
+            self._job
+            and options.tolerance is None
+            and not (options.h or options.until or options.compare)
+        ):
+            options.tolerance = TOLERANCE
+        self._modes: list[Solution] = []
         self._given = {name: getattr(options, name) for name in SETTINGS}
         self._methods = options.method.split(",") if options.compare and options.method else None
         if self._methods:
@@ -71,6 +86,8 @@ class Job:
             self._problem.plot(picture := self._out / "conditions.png")
             self.result["files"] = [str(picture)]
             return
+        if self._job == "modes" and (self._options.compare or self._settings["until"] is not None):
+            raise InputError("the case modes takes neither --compare nor --until")
         solution = self._compare() if self._options.compare else self._solve()
         self._measure(solution)
         self._write(solution)
@@ -86,6 +103,9 @@ class Job:
         for point in options.probe:
             solver.plan.probes(point)
         _check_writable(self._out)
+        if self._job == "modes":
+            self._refuse_checkpoints("checkpoints are for a run in time, which modes is not")
+            return self._find_modes(solver)
         at_once = options.tolerance is not None and settings["until"] is None  # a solid's load too
         if at_once or (steps := stepper_for(solver, settings)) is None:
             self._refuse_checkpoints("checkpoints are for a run in time; give --until")
@@ -98,8 +118,16 @@ class Job:
         self.result["time"] = None if isinstance(stepper, LoadStepper) else solution.time
         return solution
 
+    def _find_modes(self, solver: Solver) -> Solution:
+        self._modes = solver.modes(self._problem.count, self._options.tolerance)  # type: ignore[attr-defined]
+        self.result["frequencies"] = [mode.frequency for mode in self._modes]
+        errors = (mode.error_estimate for mode in self._modes)
+        self.result["error_estimate"] = max(filter(None, errors), default=None)
+        return self._modes[0]
+
     def _refine(self, solver: Solver) -> Solution:
-        solution = solver.solve(self._options.tolerance, self._options.probe)
+        quantities = watched(self._job, self._conditions)
+        solution = solver.solve(self._options.tolerance, self._options.probe, quantities)
         solution.study.plot(picture := self._out / "convergence.png")
         self._files, self._tables = [picture], ["", str(solution.study)]
         self.result["error_estimate"] = solution.error_estimate
@@ -124,6 +152,10 @@ class Job:
 
     def _measure(self, solution: Solution) -> None:
         plan = solution._overlay.plan
+        if self._job:
+            self.result["material"] = material_of(self._job, self._problem)
+        if self._job and not self._modes:
+            self.result |= findings(self._job, solution, self._conditions)
         self.result |= {
             "dofs": solution.dofs,
             "h": plan.h,
@@ -139,6 +171,10 @@ class Job:
         options, plan = self._options, solution._overlay.plan
         picture, kept = self._out / "solution.png", self._out / "settings.json"
         solution.plot(picture)
+        if self._job:
+            from ..solvers.results.showing import save_page
+
+            self._files.insert(0, save_page(self._out / "solution.html", self._modes or [solution]))
         files = (solution.save(self._out / "solution.vtu"), picture, *self._files, kept)
         self.result["files"] = [str(file) for file in files]
         record = {
@@ -146,6 +182,7 @@ class Job:
             "target": options.case,
             **{name: getattr(options, name) for name in ("geometry", "set", "probe", "tolerance")},
             **reading_options(options),
+            **{name: own for name in (*FLAGS, "part") if (own := getattr(options, name))},
             "order": plan.order,
             "refine": plan.refine,
             **{name: self._settings[name] for name in ("until", "dt", "scheme", "regrid")},

@@ -6,8 +6,9 @@ import inspect
 from typing import Any
 
 from ..errors import show
-from ..problems.cases import CASES
+from ..problems.cases import CASES, JOBS
 from ..transformers.diffuse_domain import METHODS
+from .findings import lines
 from .target import find_class
 
 
@@ -30,16 +31,19 @@ def summary(
             ),
             ("grid", "{dofs} unknowns, h = {h:.4g}".format(**result) + interface),
             ("measure", f"{result['measure']:.6g}"),
-            ("integral", named(result["integral"])),
+            *([] if "material" in result else [("integral", named(result["integral"]))]),
             *((f"at {show(x)}", named(U)) for x, U in zip(points, result["probes"], strict=True)),
         ]
     if result["time"] is not None:
         rows.append(("time", "{time:g} after {steps} steps".format(**result)))
     elif result["steps"] is not None:
         rows.append(("load steps", str(result["steps"])))
-    if result["energy"] is not None:
+    if result["energy"] is not None and "frequencies" not in result:
         rows.append(("energy", f"{result['energy']:.6g}"))
+    if "material" in result:
+        rows += lines(result)
     kinds = {"png": "picture", "json": "settings", "csv": "history", "gif": "animation"}
+    kinds["html"] = "page"
     rows += [(kinds.get(file.rpartition(".")[2], "VTK"), file) for file in result["files"]]
     width = max(len(label) for label, _ in rows)
     return "\n".join([*(f"{label:{width}}  {text}" for label, text in rows), *tables])
@@ -48,7 +52,7 @@ def summary(
 def listing(target: str | None) -> str:
     """The cases, or one target, with the parameters that `--set` takes."""
     lines = []
-    for name, kind in [find_class(target)] if target else CASES.items():
+    for name, kind in [find_class(target)] if target else (CASES | JOBS).items():
         lines.append(
             f"{name}  {inspect.cleandoc(kind.__doc__ or '').partition(chr(10))[0]}".rstrip()
         )

@@ -12,21 +12,22 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..geometry import SDF, load
+from ..geometry.faces import is_face_name
 from ..problems import Problem
-from ..problems.cases import CASES
+from ..problems.cases import CASES, JOBS
 
 _MODULE = "ddfem_script"  # not __main__, so that a script's own run stays out
 
 
 def find_class(target: str) -> tuple[str, type[Problem]]:
     """The name and the class of a case, or of `script.py[:Class]`."""
-    if target.lower() in CASES:
-        return target.lower(), CASES[target.lower()]
+    if target.lower() in (known := CASES | JOBS):
+        return target.lower(), known[target.lower()]
     file, _, wanted = target.rpartition(":")
     if not file.lower().endswith(".py"):
         file, wanted = target, ""
     if not file.lower().endswith(".py"):
-        raise InputError(f"{unknown('case', target, CASES)}, or give a script ending in .py")
+        raise InputError(f"{unknown('case', target, known)}, or give a script ending in .py")
     members = _execute(Path(file))
     classes = {n: c for n, c in members.items() if isinstance(c, type) and issubclass(c, Problem)}
     own = {name: c for name, c in classes.items() if c.__module__ == _MODULE}
@@ -120,12 +121,18 @@ def _move(problem: Problem, shape: SDF) -> None:
     """Put the problem on another shape, which takes the conditions of the whole boundary."""
     old, boundary = problem.domain, dict(problem.boundary or {})
     for key in boundary:
-        if old is None and isinstance(key, str) and len(boundary) == 1 and key not in shape.names():
+        if (
+            old is None
+            and isinstance(key, str)
+            and len(boundary) == 1
+            and not (shape.search(key) or is_face_name(key))
+        ):
             shape.name = key
-        if isinstance(key, SDF | str) and key is not old and key not in shape.names():
+        is_known = key is old or is_face_name(key) or key in shape.names()
+        if isinstance(key, SDF | str) and not is_known:
             raise InputError(
                 f"--geometry replaces the whole shape, but its piece {key!r} has a condition; "
-                f"use one of its own pieces, {', '.join(shape.names())}, or where="
+                f"use one of its own pieces, {', '.join(SDF.names(shape))}, a face, or where="
             )
     problem.domain = shape
     problem.boundary = {shape if key is old else key: given for key, given in boundary.items()}

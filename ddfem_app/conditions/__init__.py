@@ -2,11 +2,11 @@
 
 from .boundary_terms import BoundaryTerms, Patch
 from .equation import Equation
-from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition, Outflow
+from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition, Outflow, TotalFlux
 from .listing import listed
 from .walls import Fallback, Walls, key_name
 
 __all__ = [
     "BndFlux_c", "BndFlux_v", "BndValue", "BoundaryTerms", "Condition", "Equation", "Fallback",
-    "Outflow", "Patch", "Walls", "key_name", "listed",
+    "Outflow", "Patch", "TotalFlux", "Walls", "key_name", "listed",
 ]  # fmt: skip

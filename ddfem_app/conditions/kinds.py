@@ -12,7 +12,7 @@ import ufl
 from ufl import classes
 
 from ..errors import InputError, whole
-from ..symbolic import Expr, Term, predicate
+from ..symbolic import Expr, Field, Term, predicate
 from .equation import Equation
 
 
@@ -148,6 +148,18 @@ class BndFlux_v(Condition):
 
     arguments = ("t", "x", "U", "DU", "n")
     term = "F_v"
+
+
+class TotalFlux(BndFlux_v):
+    """∮ F_v·n = g(t), such as a power that enters, spread evenly over its piece."""
+
+    def of(self, model: Any) -> Condition:
+        def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
+            return self.data(m, t, x, *state) / Field(spread, x, ())
+
+        condition = self.derived(data)
+        condition.spread = spread = Spread()
+        return condition
 
 
 class Outflow(BndFlux_c):

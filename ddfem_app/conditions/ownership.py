@@ -22,7 +22,7 @@ ON_SHAPE = 0.05
 class Ownership:
     """The weights ω of `entries`, each a key and a condition. Sharp weights are 0 or 1.
 
-    A face or a key deeper in the shape's tree wins, then a condition with `where`, then the later one.
+    A face wins, then a key deeper in the tree, then a condition with `where`, then the later one.
     """
 
     def __init__(self, domain: Domain, entries: Sequence[tuple[Key, Condition]], sharp: bool):

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError, coordinates, show
 from ..symbolic import Expr, Field
 from .arrays import Nearest, by_number, dot, linked, norm, search_tree
+from .bounds import Bounds
 from .cutting import Cut, Cutter, Facets, Uncuttable, bending
 from .cutting import simplices as sx
 from .cutting.smooth import numbered, smooth_groups
@@ -29,8 +30,9 @@ _FAR = 1e30
 class Face(SDF):
     """One face of `shape`, called "face" and its `number`. It has no inside."""
 
-    def __init__(self, faces: Faces, number: int, point: np.ndarray, area: float) -> None:
+    def __init__(self, faces: Faces, number: int, point: np.ndarray, area: float, around: Bounds):
         super().__init__(name=f"face{number}")
+        self._around = around
         self.shape, self.number, self.dimension = faces.shape, number, len(point)
         self.point = point
         """One that is on it, near its middle."""
@@ -38,7 +40,13 @@ class Face(SDF):
         """Its area, or in 2D its length. Of a curved face, to a per cent."""
 
     def _gaps(self, points: np.ndarray) -> np.ndarray:
-        return np.where(faces_of(self.shape).at(points) == self.number, 0.0, _FAR)[:, None]
+        return np.where(self.has(points), 0.0, _FAR)
+
+    def has(self, points: np.ndarray) -> np.ndarray:
+        """As a column, whether these points of its shape's boundary are on it."""
+        found = ((points > self._around[0]) & (points < self._around[1])).all(axis=1)
+        found[found] = faces_of(self.shape).at(points[found]) == self.number
+        return found[:, None]
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
@@ -51,7 +59,8 @@ class Face(SDF):
 def _nearest(facets: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
     """What gives each point's distance from these facets, and the nearest one."""
     if facets.shape[2] == 3:
-        return lambda points, search=Nearest(facets): search(points)[:2]  # type: ignore[misc]
+        search = Nearest(facets)
+        return lambda points: search(points)[:2]
     edges = Edges(*as_complex(facets).T)
     return lambda points: edges.nearest(as_complex(points))[1::-1]
 
@@ -80,6 +89,7 @@ class Faces:
         self.shape, measured = shape, _surveyed(shape)
         self._size = float((measured.bounds[1] - measured.bounds[0]).max())
         step = self._size / _CELLS[measured.dim]
+        self._margin = step if measured.box is None else np.inf
         try:
             self._cutter = Cutter(measured, step)
         except Uncuttable as reason:
@@ -158,7 +168,9 @@ class Faces:
             is_on = (sx.least(sx.weights_on(corners[own], centre)) > -1e-9).any()
             is_on &= abs((centre - middles[k]) @ self._facets.normals[k]) < 1e-9 * self._size
             point = sx.snapped(centre if is_on else middles[k], 1e-9 * self._size)
-            self.all.append(Face(self, number, point, float(area)))
+            lower, upper = corners[own].min(axis=(0, 1)), corners[own].max(axis=(0, 1))
+            around = lower - self._margin, upper + self._margin
+            self.all.append(Face(self, number, point, float(area), around))
 
     @functools.cached_property
     def _by_sheet(self) -> list[tuple[int, Any, dict[int, Any]]]:
@@ -268,8 +280,13 @@ def placed(shape: SDF, key: Any, as_solid: bool = False) -> Iterator[SDF]:
 
 
 def as_key(shape: SDF, key: Any) -> Any:
-    """A face's name as that face: of the one file in the shape, or else of the shape itself."""
+    """A face's name as that face, and any other key as it is."""
     if not is_face_name(key) or shape.search(key):
         return key
+    return face_of(numbering(shape), key)
+
+
+def numbering(shape: SDF) -> SDF:
+    """Whose faces go by name: those of the one file in the shape, or else its own."""
     files = [node for node in shape.nodes() if node.is_loaded]
-    return face_of(files[0] if len(files) == 1 else shape, key)
+    return files[0] if len(files) == 1 else shape

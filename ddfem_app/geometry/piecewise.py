@@ -143,7 +143,7 @@ class Piecewise:
 
 
 def _alike(what: str, values: list[Expr]) -> list[Expr]:
-    """Beside a matrix, a scalar stands for its multiple of the identity; beside a list, for each."""
+    """Beside a matrix, a scalar stands for that times the identity; beside a list, for each."""
     if len(shapes := {value.ufl_shape for value in values} - {()}) > 1:
         raise InputError(f"{what} has values of the shapes {sorted(shapes)}; make them alike")
     if not shapes:

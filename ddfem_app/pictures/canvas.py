@@ -22,6 +22,27 @@ AS_TEXT: dict[str, Any] = {"parse_math": False}
 _ROOM = 0.45  # inches beside a colour bar, for the longer numbers of later frames
 
 
+Mark = tuple[Any, str]
+"""A peak's point, and its text."""
+
+
+def draw_mark(panel: Any, place: Any, text: str, is_hidden: bool = False) -> None:
+    """A diamond, which is hollow where the shape hides the point."""
+    style = {"color": "#e0002a", "markeredgecolor": "white"}
+    style = {"markeredgecolor": "#e0002a", "markerfacecolor": "none"} if is_hidden else style
+    limits = panel.axis()
+    panel.plot(*place, "D", markersize=6, zorder=5, clip_on=False, **style)
+    panel.axis(limits)
+    if not is_hidden:
+        is_right = place[0] > sum(limits[:2]) / 2
+        panel.annotate(
+            text, place, (-7 if is_right else 7, 0), textcoords="offset points", fontsize=8,
+            ha="right" if is_right else "left", va="center", color="#b00020", zorder=6,
+            bbox={"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85},
+            annotation_clip=False, **AS_TEXT,
+        ).set_in_layout(False)  # fmt: skip
+
+
 class Picture(Figure):
     """A figure that a notebook shows whether or not pyplot is in use."""
 

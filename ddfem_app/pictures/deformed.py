@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,33 +13,49 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ..geometry.arrays import norm
-from ..geometry.cutting import Cut, Cutter, Uncuttable
-from ..geometry.lattice import Lattice
 from ..geometry.region import Region
-from ..geometry.shapes.seams import kinds
-from .canvas import AS_TEXT, panels
+from .canvas import AS_TEXT, Mark, draw_mark, panels
 from .field import colour_scale
+from .hull import hull
 from .section import Section
-from .surface import LIGHT, view_frame
+from .surface import BACK, FRONT, LIGHT, VIEWS, draw_axes, is_hidden, view_frame
 
 Sample = Callable[[np.ndarray], np.ndarray]
 
 _VISIBLE = (0.02, 1.5)  # displacements within these shares of the body's size are drawn to scale
 
 
-def draw_deformed(region: Region, sample: Sample, titles: list[str], limits: Any = None) -> Any:
-    """Two panels, of |U| and of a scalar. `sample` gives points × (d + 1): U, then that scalar."""
+def magnification(share: float) -> float:
+    """For a displacement that is this share of the body's size, a factor that makes it show."""
+    return 1.0 if not share or _VISIBLE[0] < share < _VISIBLE[1] else float(f"{0.1 / share:.1g}")
+
+
+def draw_deformed(
+    region: Region,
+    sample: Sample,
+    titles: list[str],
+    limits: Any = None,
+    marks: Sequence[Mark] = (),
+) -> Any:
+    """Two panels, of |U| and of a scalar. `sample` gives points × (d + 1): U, then that scalar.
+
+    With `marks` for their peaks, a body in 3D is also seen from behind.
+    """
     body = deformed(region, sample)
-    columns = 1 if body.aspect < 0.4 else 2
-    figure, axes = panels(2 // columns, columns, body.aspect)
-    for k, (panel, title) in enumerate(zip(axes.flat, titles, strict=True)):
+    views = [body, body.from_behind()] if marks and isinstance(body, _Skin) else [body]
+    columns = 1 if body.aspect < 0.4 and len(views) == 1 else 2
+    figure, axes = panels(2 * len(views) // columns, columns, body.aspect)
+    for k, (row, title) in enumerate(zip(axes.reshape(2, -1), titles, strict=True)):
         values = body.fields[k]
         colours = ScalarMappable(colour_scale(values if limits is None else np.array(limits[k])))
-        body.paint(panel, values, colours)
-        panel.set_title(
-            (title + body.note).replace(", ", ",\n" if body.aspect > 2 else ", "), **AS_TEXT
-        )
-        figure.colorbar(colours, ax=panel, aspect=min(max(20 * body.aspect, 6), 20))
+        title = (title + body.note).replace(", ", ",\n" if body.aspect > 2 else ", ")
+        for view, panel, name in zip(views, row, (title, VIEWS[1]), strict=False):
+            view.paint(panel, values, colours)
+            panel.set_title(name, **AS_TEXT)
+            if marks:
+                point, text = marks[k]
+                view.mark(panel, point, point + body.factor * sample(point[None])[0, :-1], text)
+        figure.colorbar(colours, ax=row[-1], aspect=min(max(20 * body.aspect, 6), 20))
     return figure
 
 
@@ -53,8 +70,7 @@ class _Body:
         table = sample(region.pulled_in(x, 0.0))
         self.fields = norm(table[:, :-1]), table[:, -1]
         share = self.fields[0].max() / (region.bounds[1] - region.bounds[0]).max()
-        shows = not share or _VISIBLE[0] < share < _VISIBLE[1]
-        self.factor = factor or (1.0 if shows else float(f"{0.1 / share:.1g}"))
+        self.factor = factor or magnification(share)
         self.note = "" if self.factor == 1 else f", deformation × {self.factor:g}"
         return x + self.factor * table[:, :-1]
 
@@ -87,13 +103,29 @@ class _Flat(_Body):
         drawn.set_clip_path(panel.add_patch(PathPatch(after, facecolor="none", linewidth=0.9)))
         panel.set(aspect="equal", xlabel="x", ylabel="y")
 
+    def mark(self, panel: Any, point: np.ndarray, moved: np.ndarray, text: str) -> None:
+        draw_mark(panel, moved, text)
+
 
 class _Skin(_Body):
     """The surface as small triangles, drawn from back to front."""
 
     def __init__(self, region: Region, sample: Sample, factor: float | None) -> None:
-        points, triangles = _surface(region)
-        seen = self._read(region, sample, points, factor) @ view_frame().T
+        self._region, (points, self._triangles) = region, hull(region, 3000)
+        self._moved = self._read(region, sample, points, factor)
+        self._look(FRONT)
+
+    def from_behind(self) -> _Skin:
+        (other := copy.copy(self))._look(BACK)
+        return other
+
+    def mark(self, panel: Any, point: np.ndarray, moved: np.ndarray, text: str) -> None:
+        hidden = is_hidden(self._region, point, self._frame)
+        draw_mark(panel, (self._frame @ moved)[:2], text, hidden)
+
+    def _look(self, eye: tuple[float, ...]) -> None:
+        self._frame, triangles = view_frame(eye), self._triangles
+        seen = self._moved @ self._frame.T
         self._triangles = triangles[seen[triangles, 2].mean(axis=1).argsort()]
         self._corners = seen[self._triangles]
         normals = np.cross(*np.diff(self._corners, axis=1).swapaxes(0, 1))
@@ -108,23 +140,7 @@ class _Skin(_Body):
                 self._corners[..., :2], facecolors=faces, edgecolors=faces, linewidths=0.3
             )
         )
+        draw_axes(panel, self._region, self._frame)
         panel.autoscale_view()
         panel.set_aspect("equal")
         panel.set_axis_off()
-
-
-def _surface(region: Region) -> tuple[np.ndarray, np.ndarray]:
-    """Points and triangles on the boundary."""
-    lower, upper = region.bounds
-    sides = upper - lower
-    area = max(region.survey.surface, float(sides @ np.roll(sides, 1)))
-    step = (area / 3000) ** 0.5
-    try:
-        cutter = Cutter(region.survey, step)
-    except Uncuttable:
-        cutter = Cutter(region.survey, step, is_plain=True)
-    lattice = Lattice.over(lower - 0.61 * step, upper + 0.83 * step, step)
-    index, cells = lattice.simplices(lattice.cubes(region.beyond, 0, 0))
-    corners = Cut(cutter, lattice.position(index)[cells]).facets.corners.reshape(-1, 3)
-    first, own = kinds(np.rint((corners - lower) / (1e-3 * step)).astype(int) + 1000)[:2]
-    return corners[first], own.reshape(-1, 3)

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import Normalize
 
 from ..geometry.region import Region
-from .canvas import AS_TEXT, panels
+from .canvas import AS_TEXT, Mark, draw_mark, panels
 from .section import Section
-from .surface import Surface
+from .surface import BACK, FRONT, VIEWS, Surface
 
 
 def draw_field(
@@ -20,25 +20,29 @@ def draw_field(
     sample: Callable[[np.ndarray], np.ndarray],
     names: list[str],
     limits: Any = None,
+    marks: Sequence[Mark | None] = (),
 ) -> Any:
-    """One panel a component, or in 3D the surface and a slice. `sample` gives points × m."""
+    """One panel a component, or in 3D the surface and a slice. `sample` gives points × m.
+
+    With `marks` for the peaks, the surface is also seen from behind.
+    """
     section, m = Section(region), len(names)
     near = section.r < 2 * section.step
     images = np.full((*near.shape, m), np.nan)
     images[near] = sample(region.pulled_in(section.points[near], 0.0))
     shown = images[near]
     if region.dim == 3:
-        surface = Surface(region)
-        on_surface = sample(region.pulled_in(surface.points, 0.0))
-        shown = np.vstack([shown, on_surface])
-        figure, axes = panels(m, 2, max(surface.aspect, section.aspect), extra=0.9)
+        views = [Surface(region, eye) for eye in (FRONT, BACK)[: 1 + bool(marks)]]
+        on_views = [sample(region.pulled_in(view.points, 0.0)) for view in views]
+        shown = np.vstack([shown, *on_views])
+        figure, axes = panels(m, len(views) + 1, max(views[0].aspect, section.aspect), extra=0.9)
     else:
         columns = 1 if section.aspect < 0.4 else min(m, 3)
         figure, axes = panels(math.ceil(m / columns), columns, section.aspect)
         for spare in axes.flat[m:]:
             spare.remove()
     for i, name in enumerate(names):
-        panel = axes[i, 1] if region.dim == 3 else axes.flat[i]
+        panel = axes[i, -1] if region.dim == 3 else axes.flat[i]
         drawn = section.paint(
             panel,
             images[..., i],
@@ -47,9 +51,13 @@ def draw_field(
         )
         panel.set_title(name + section.title, **AS_TEXT)
         figure.colorbar(drawn, ax=panel, aspect=min(max(20 * section.aspect, 6), 20))
-        if region.dim == 3:
-            surface.paint(axes[i, 0], drawn.to_rgba(on_surface[:, i]))
-            axes[i, 0].set_title(f"{name} on the surface", **AS_TEXT)
+        mark = marks[i] if marks else None
+        if region.dim == 2 and mark:
+            draw_mark(panel, *mark)
+        for k, view in enumerate(views if region.dim == 3 else ()):
+            view.paint(axes[i, k], drawn.to_rgba(on_views[k][:, i]))
+            view.mark(axes[i, k], mark)
+            axes[i, k].set_title(VIEWS[k] if k else f"{name} on the surface", **AS_TEXT)
     return figure
 
 

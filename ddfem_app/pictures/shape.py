@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,15 +12,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
 from ..geometry import SDF
-from ..geometry.bounds import wall_names
-from ..geometry.pieces import Pieces
+from ..geometry.arrays import by_number
+from ..geometry.faces import is_face_name
 from ..geometry.region import Region
+from ..geometry.shapes.cad import CadModel
 from ..geometry.survey import survey
-from ..symbolic import evaluate, vector
 from ..writing import PathLike
 from .canvas import finish, panels
+from .labels import faces_at, pieces_at
 from .section import Section
-from .surface import Surface
+from .surface import BACK, VIEWS, Surface
 
 Labeller = Callable[[np.ndarray], list[str]]
 
@@ -34,33 +36,11 @@ def region_of(shape: SDF, box: Any) -> Region:
     return Region(measured, size / {2: 600, 3: 120}[measured.dim])
 
 
-def wall_of(region: Region, points: np.ndarray) -> np.ndarray:
-    """For points on the outline, the wall that each lies on, or 0."""
-    if region.box is None:
-        return np.zeros(len(points), dtype=int)
-    gaps = np.stack([region.box[0] - points, points - region.box[1]], axis=2).reshape(
-        len(points), -1
-    )
-    return np.where(gaps.max(axis=1) > region.distance(points), gaps.argmax(axis=1) + 1, 0)
-
-
 def draw_pieces(shape: SDF, box: Any, path: PathLike | None) -> Any:
-    """Colour each part of the boundary by the most specific name that it has."""
-    region, names = region_of(shape, box), shape.names()
-    pieces = Pieces(shape, names)
-    titles = [
-        names[max(group, key=group.__getitem__)] if group else "unnamed" for group in pieces.groups
-    ]
-
-    def label(points: np.ndarray) -> list[str]:
-        anchors = region.face_table(points)[:, 1 + 2 * region.dim : 1 + 3 * region.dim]
-        shares = evaluate(
-            lambda x: vector(pieces.shares(x, region.resolution, sharp=True)), anchors
-        )
-        found = zip(shares.argmax(axis=1), wall_of(region, points), strict=True)
-        return [f"wall {wall_names([wall])}" if wall else titles[group] for group, wall in found]
-
-    return draw_labelled(region, label, path)
+    """Colour each part of the boundary by its most specific name, or a CAD model by its faces."""
+    region = region_of(shape, box)
+    label = faces_at if isinstance(shape, CadModel) else pieces_at
+    return draw_labelled(region, functools.partial(label, region), path)
 
 
 def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Any:
@@ -77,15 +57,19 @@ def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Any
             LineCollection(list(segments), colors=colours, linewidths=3, capstyle="round")
         )
     else:
-        views = [Surface(region), Surface(region, towards=(-0.55, 0.7, -0.46))]
+        views = [Surface(region), Surface(region, BACK)]
         figure, axes = panels(1, 2, views[0].aspect, extra=1.0)
-        legend, colours = _coloured(label(np.vstack([view.points for view in views])))
-        parts = np.split(colours, [len(views[0].points)])
-        for view, panel, part, title in zip(
-            views, axes[0], parts, ("front", "back, from below"), strict=True
-        ):
+        labels = label(np.vstack([view.points for view in views]))
+        (legend, colours), split = _coloured(labels), [len(views[0].points)]
+        parts = zip(
+            np.split(colours, split), np.split(np.array(labels, object), split), strict=True
+        )
+        for view, panel, (part, names), title in zip(views, axes[0], parts, VIEWS, strict=True):
             view.paint(panel, part)
             panel.set_title(title)
+            _number_faces(panel, view, names)
+        if all(map(is_face_name, legend)):
+            return finish(figure, path)
     shown = list(legend.items())[:_MOST_IN_LEGEND]
     box = axes[0, -1].legend(
         [Patch(color=colour) for _, colour in shown], [" "] * len(shown),
@@ -95,6 +79,21 @@ def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Any
     for text, (name, _) in zip(box.get_texts(), shown, strict=True):
         text.set(text=name, parse_math=False)  # set late, since a legend drops names like _this
     return finish(figure, path)
+
+
+def _number_faces(panel: Any, view: Surface, labels: np.ndarray) -> None:
+    """On each one that shows enough of itself, where it is widest."""
+    from scipy.ndimage import distance_transform_edt
+
+    names, numbers = np.unique(labels, return_inverse=True)
+    image = np.full(view.hit.shape, -1)
+    image[view.hit] = numbers
+    is_inner = (image == np.roll(image, 1, axis=0)) & (image == np.roll(image, 1, axis=1))
+    depths = distance_transform_edt(is_inner & view.hit)[view.hit]
+    for k, own in by_number(numbers):
+        if is_face_name(names[k]) and depths[own].max() > 2:
+            place = view.seen(view.points[own[depths[own].argmax()]])
+            panel.text(*place, names[k].removeprefix("face"), ha="center", va="center", fontsize=7)
 
 
 def _coloured(labels: list[str]) -> tuple[dict[str, Any], np.ndarray]:

@@ -10,16 +10,18 @@ import numpy as np
 from ..geometry.arrays import norm
 from ..geometry.lattice import corners
 from ..geometry.region import Region
+from .canvas import Mark, draw_mark
 
 PIXELS = 380
 LIGHT = np.array([-0.3, 0.5, 0.81])
 """Where the light comes from, as the eye sees it."""
 
-_FRONT = (0.55, -0.7, 0.46)
+FRONT, BACK = (0.55, -0.7, 0.46), (-0.55, 0.7, -0.46)
+VIEWS = "front", "back, from below"
 _MOST_STEPS = 150
 
 
-def view_frame(towards: tuple[float, ...] = _FRONT) -> np.ndarray:
+def view_frame(towards: tuple[float, ...] = FRONT) -> np.ndarray:
     """The directions right, up and towards the eye."""
     eye = np.array(towards) / np.linalg.norm(towards)
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
@@ -29,7 +31,7 @@ def view_frame(towards: tuple[float, ...] = _FRONT) -> np.ndarray:
 class Surface:
     """What an eye far away in the direction `towards` sees: `points`, one for each pixel `hit`."""
 
-    def __init__(self, region: Region, towards: tuple[float, ...] = _FRONT) -> None:
+    def __init__(self, region: Region, towards: tuple[float, ...] = FRONT) -> None:
         self._region, self._frame = region, view_frame(towards)
         lower, upper = region.bounds
         self._corners = lower + corners(3) * (upper - lower)
@@ -73,24 +75,49 @@ class Surface:
         image[self.hit] = np.column_stack(
             [colours[:, :3] * self._shade[:, None], np.ones(len(colours))]
         )
-        seen = self._corners @ self._frame.T
-        for a, b in itertools.combinations(range(8), 2):
-            if (a ^ b).bit_count() == 1:
-                panel.plot(*seen[[a, b], :2].T, color="0.8", linewidth=0.6, zorder=0)
-        for axis, bit in enumerate((4, 2, 1)):
-            # Label the edge along this axis that lies lowest or, for z, furthest left.
-            starts = [a for a in range(8) if not a & bit]
-            a = min(starts, key=lambda a: seen[a, 0] if axis == 2 else seen[a, 1])
-            ends = self._corners[[a, a | bit], axis]
-            ends = np.where(np.abs(ends) < 1e-9 * np.ptp(ends), 0.0, ends)
-            middle, along = seen[[a, a | bit], :2].mean(axis=0), seen[a | bit, :2] - seen[a, :2]
-            angle = 90.0 if axis == 2 else np.degrees(np.arctan(along[1] / along[0]))
-            text = f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g}"
-            panel.annotate(
-                text, middle, (-3, 0) if axis == 2 else (0, -3), textcoords="offset points",
-                ha="center", va="bottom" if axis == 2 else "top", fontsize=8, color="0.3",
-                rotation=angle, rotation_mode="anchor", annotation_clip=False,
-            )  # fmt: skip
+        draw_axes(panel, self._region, self._frame)
         extent = (self._low[0], self._high[0], self._low[1], self._high[1])
         panel.imshow(image, origin="lower", extent=extent, interpolation="bilinear")
         panel.set_axis_off()
+
+    def seen(self, point: np.ndarray) -> np.ndarray:
+        """Where the picture has a point."""
+        return (self._frame @ point)[:2]
+
+    def mark(self, panel: Any, mark: Mark | None) -> None:
+        """Draw a peak."""
+        if mark:
+            draw_mark(
+                panel, self.seen(mark[0]), mark[1], is_hidden(self._region, mark[0], self._frame)
+            )
+
+
+def is_hidden(region: Region, point: np.ndarray, frame: np.ndarray) -> bool:
+    """Whether the shape lies between a point and the eye."""
+    size = norm(region.bounds[1] - region.bounds[0])
+    ray = point + np.linspace(0.01, 1, 300)[:, None] * size * frame[2]
+    return bool((region.beyond(ray) < -1e-3 * size).any())
+
+
+def draw_axes(panel: Any, region: Region, frame: np.ndarray) -> None:
+    """The shape's bounds, with each axis named."""
+    ends_of = region.bounds[0] + corners(3) * (region.bounds[1] - region.bounds[0])
+    seen = ends_of @ frame.T
+    for a, b in itertools.combinations(range(8), 2):
+        if (a ^ b).bit_count() == 1:
+            panel.plot(*seen[[a, b], :2].T, color="0.8", linewidth=0.6, zorder=0)
+    for axis, bit in enumerate((4, 2, 1)):
+        # Label the edge along this axis that lies lowest or, for z, furthest left.
+        starts = [a for a in range(8) if not a & bit]
+        a = min(starts, key=lambda a: seen[a, 0] if axis == 2 else seen[a, 1])
+        ends = ends_of[[a, a | bit], axis]
+        ends = np.where(np.abs(ends) < 1e-9 * np.ptp(ends), 0.0, ends)
+        middle, along = seen[[a, a | bit], :2].mean(axis=0), seen[a | bit, :2] - seen[a, :2]
+        angle = 90.0 if axis == 2 else np.degrees(np.arctan(along[1] / along[0]))
+        text = f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g}"
+        panel.annotate(
+            text, middle, (-3, 0) if axis == 2 else (0, -3), textcoords="offset points",
+            ha="center", va="bottom" if axis == 2 else "top", fontsize=8, color="0.3",
+            rotation=angle, rotation_mode="anchor", annotation_clip=False,
+            bbox={"boxstyle": "square,pad=0.1", "color": "white", "alpha": 0.8},
+        )  # fmt: skip

@@ -14,6 +14,7 @@ from ..geometry.lattice import halves
 from ..solvers.engines.engine import load_engine
 from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving
+from ..solvers.grid import Space
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
@@ -42,7 +43,7 @@ MOST_GRIDS = 30
 _HEAVY = 0.03  # of the whole error; a cube with more, and with 50 times the mean, is halved twice
 
 
-def _start(solver: Solver) -> Setup:
+def first_setup(solver: Solver) -> Setup:
     """The solver's own grid, unless it was ours to choose and is large for the next order."""
     setup, (h, _, refine) = solver._setup, solver._asked
     if h is not None or refine or setup.plan.region.dim == 2:
@@ -55,6 +56,35 @@ def _start(solver: Solver) -> Setup:
     return Setup(setup.statement, setup.method, plan, setup.engine)
 
 
+def marked(marks: Marks, space: Space, own: np.ndarray, excess: float) -> Marks:
+    """Halve the fewest cubes that hold about as much of the error as must go.
+
+    `own` is each cell's share, and `excess` the error over the tolerance.
+    """
+    rows = np.column_stack(marks.cubes_of(space.grid.corners(slice(None))))
+    rows, own = map(np.concatenate, zip(*space.ranks.gather((rows, own)), strict=True))
+    cubes, which = np.unique(rows, axis=0, return_inverse=True)
+    shares = np.bincount(which.ravel(), own) / (own.sum() or 1.0)
+    shares[cubes[:, 0] >= MOST_LEVELS[space.dim]] = 0
+    order = np.argsort(-shares.round(12), kind="stable")
+    wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.5) * shares.sum()
+    chosen = order[shares[order].cumsum() - shares[order] < wanted]
+    heavy = cubes[chosen[(shares[chosen] > max(_HEAVY, 50 / len(cubes))) & (excess > 3)]]
+    heavy = heavy[heavy[:, 0] + 1 < MOST_LEVELS[space.dim]]
+    marks = marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
+    return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, halves(heavy[:, 1:]))
+
+
+def bounds(difference: float, moved: Any, drifts: bool = True) -> tuple[float, float]:
+    """On the errors of two orders, from their difference and how far the last grid moved each.
+
+    If refining moves the higher order nearly as far as the lower, it is little better.
+    """
+    kept, drift = min(moved[1] / (moved[0] or 1.0), KEPT), DRIFT * moved[1] * drifts
+    lower = max(SAFETY, 1.5 / (1 - kept)) * difference + drift
+    return lower, max(difference * max(1.0, 1.5 * kept / (1 - kept)), drift)
+
+
 class Adaptation(Study):
     """A study whose grids follow the solution. `h` is the edge of each one's smallest cells."""
 
@@ -62,7 +92,11 @@ class Adaptation(Study):
         self, solver: Solver, probes: Any, quantities: Quantities | None, tolerance: float
     ) -> None:
         super().__init__(solver, probes, quantities)
-        self._tolerance, self._first, self._order = tolerance, _start(solver), min(solver.order, 2)
+        self._tolerance, self._first, self._order = (
+            tolerance,
+            first_setup(solver),
+            min(solver.order, 2),
+        )
         deepest = MOST_LEVELS[solver.plan.region.dim]
         self._marks = resolving(self._first.statement, self._first.plan, deepest)
         self._better: Any = None
@@ -108,15 +142,12 @@ class Adaptation(Study):
                 rms(np.subtract(now[name].value, before.get(name, now[name]).value))
                 for now, before in zip((rough, fine), self._last, strict=True)
             ]
-            # If refining moves the higher order nearly as far as the lower, it is little better.
-            kept = min(moved[1] / (moved[0] or 1.0), KEPT)
-            factor = max(SAFETY, 1.5 / (1 - kept))
             if name == FIELD:  # its samples would miss a narrow error
-                difference, scale, moved[1] = pair.difference, 1.0, 0.0
+                difference, scale = pair.difference, 1.0
             goal = Goal(reading.points, reading.component, name == FIELD, difference / scale)
             missed = pair.watch(name, goal)
-            error = max((factor * difference + DRIFT * moved[1]) / scale, missed)
-            left = max(difference * max(1.0, 1.5 * kept / (1 - kept)), DRIFT * moved[1])
+            whole, left = bounds(difference, moved, drifts=name != FIELD)
+            error = max(whole / scale, missed)
             self._of_better[name] = max(left / scale, missed, ROUNDING)
             self._estimate(name, error, reading.is_near_zero)
         self._better, self._last = better, (rough, fine)
@@ -200,7 +231,7 @@ class Adaptation(Study):
             least = min(self._tolerance / 2, self.solution.error_estimate)
             names = [n for n, own in self._estimates.items() if least <= own.error < math.inf]
             errors = {name: self._estimates[name].error for name in names}
-            self._marks = self._marked(self._pair.indicators(errors), excess)
+            self._marks = marked(earlier, space, self._pair.indicators(errors), excess)
             if self._marks.count == earlier.count and excess > 1:
                 return "the cells that make it cannot be halved further; it may be singular"
         del self._pair, self._settled  # they hold the factors
@@ -210,22 +241,6 @@ class Adaptation(Study):
         except InputError:
             return "a grid that is fine enough would not fit in memory; try MPI"
         return None
-
-    def _marked(self, own: np.ndarray, excess: float) -> Marks:
-        """Halve the fewest cubes that hold about as much of the error as must go."""
-        space = self._better._space
-        rows = np.column_stack(self._marks.cubes_of(space.grid.corners(slice(None))))
-        rows, own = map(np.concatenate, zip(*space.ranks.gather((rows, own)), strict=True))
-        cubes, which = np.unique(rows, axis=0, return_inverse=True)
-        shares = np.bincount(which.ravel(), own) / (own.sum() or 1.0)
-        shares[cubes[:, 0] >= MOST_LEVELS[space.dim]] = 0
-        order = np.argsort(-shares.round(12), kind="stable")
-        wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.5) * shares.sum()
-        chosen = order[shares[order].cumsum() - shares[order] < wanted]
-        heavy = cubes[chosen[(shares[chosen] > max(_HEAVY, 50 / len(cubes))) & (excess > 3)]]
-        heavy = heavy[heavy[:, 0] + 1 < MOST_LEVELS[space.dim]]
-        marks = self._marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
-        return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, halves(heavy[:, 1:]))
 
     def __getstate__(self) -> dict[str, Any]:
         heavy = "_pair", "_better", "_settled"

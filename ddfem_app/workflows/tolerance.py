@@ -12,19 +12,32 @@ from ..solvers.solver import Solver
 from ..transformers.profile import Cells
 from .adaptation import Adaptation
 from .grading import Graded
+from .spectrum import modes_within
 from .study import Uniform
 
 _KINDS: dict[Cells, Any] = {Cells.CUTS: Adaptation, Cells.LATTICE: Graded, Cells.MESH: Uniform}
+
+
+def _check(tolerance: float) -> None:
+    if not 1e-7 <= positive("tolerance", tolerance) < 1:
+        raise InputError(
+            f"tolerance is relative, from 1e-7 to below 1, not {tolerance:g}; 0.01 is 1 %"
+        )
+
+
+def modes_until(solver: Solver, count: int, tolerance: float) -> list[Solution]:
+    """The lowest modes, with their frequencies within the tolerance."""
+    _check(tolerance)
+    if solver.plan.band.needs.cells is not Cells.CUTS:
+        raise InputError(f"the modes of {solver.method.name} take no tolerance; use SharpDDM")
+    return modes_within(solver, count, tolerance)
 
 
 def refine_until(
     solver: Solver, tolerance: float, probes: Any, quantities: Quantities | None
 ) -> Solution:
     """The first solution whose quantities are all within the tolerance."""
-    if not 1e-7 <= positive("tolerance", tolerance) < 1:
-        raise InputError(
-            f"tolerance is relative, from 1e-7 to below 1, not {tolerance:g}; 0.01 is 1 %"
-        )
+    _check(tolerance)
     study = _KINDS[solver.plan.band.needs.cells](solver, probes, quantities, tolerance)
     study.add_grid()
     while True:

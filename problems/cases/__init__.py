@@ -4,6 +4,7 @@ from ..problem import Problem
 from .cahn_hilliard import Spinodal
 from .cantilever import Cantilever
 from .chemistry import Chemistry
+from .jobs import Heat, Modes, Stress
 from .poisson import StreamFunction
 from .shapes import five_balls, three_balls
 from .twisted_beam import TwistedBeam
@@ -16,7 +17,10 @@ CASES: dict[str, type[Problem]] = {
     "twisted-beam": TwistedBeam,
 }
 
+JOBS: dict[str, type[Problem]] = {"stress": Stress, "heat": Heat, "modes": Modes}
+"""Those that have no shape of their own."""
+
 __all__ = [
-    "CASES", "Cantilever", "Chemistry", "Spinodal", "StreamFunction", "TwistedBeam", "five_balls",
-    "three_balls",
+    "CASES", "JOBS", "Cantilever", "Chemistry", "Heat", "Modes", "Spinodal", "StreamFunction",
+    "Stress", "TwistedBeam", "five_balls", "three_balls",
 ]  # fmt: skip

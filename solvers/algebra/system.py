@@ -33,12 +33,12 @@ class Hold(NamedTuple):
 class System:
     """Vectors run node after node, each with its m components, and are whole on every rank."""
 
-    def __init__(self, form: WeakForm, discretisation: Discretisation) -> None:
+    def __init__(self, form: WeakForm, discretisation: Discretisation, has_ghost: bool = True):
         self._form, self._engine, self._overlay = form, discretisation, discretisation.overlay
         self._space = self._overlay.space
         self.sharing = self._space.sharing
         layout = lay_out(self._overlay, form)
-        self._batches, self._ghost = layout.batches, layout.ghost
+        self._batches, self._ghost = layout.batches, layout.ghost if has_ghost else None
         self.holds: list[Hold] = []
         equation = form.model.BT.equation
         if form.walls.entries:

@@ -100,7 +100,7 @@ def _for_pyamg(matrix: Any) -> Any:
 
 
 def from_vertices(space: Space, firsts: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
-    """The nodes that are vertices, and the interpolation from them to all nodes, or the `firsts`."""
+    """The nodes that are vertices, and the interpolation from them to all nodes or the `firsts`."""
     cells = np.concatenate([space.cells, space.halo])
     cells = cells if firsts is None else firsts[cells]
     vertices = np.unique(cells[:, : space.dim + 1])

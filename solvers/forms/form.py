@@ -16,7 +16,7 @@ from ...conditions.weights import is_number
 from ...errors import SolveError, show
 from ...symbolic import Expr, coordinate, expand, rows, space, vector, walk, zero
 from ...symbolic.pointwise import Pointwise, function_of_points
-from ...symbolic.terms import ARGUMENTS, as_expression
+from ...symbolic.terms import ARGUMENTS, Term, as_expression
 from ...transformers.model import Transformed
 from ..grid.quadrature import Rule, gauss
 from ..grid.slabs import Owners
@@ -96,25 +96,25 @@ class WeakForm:
         part._take(shares)
         return part
 
-    def of_mass(self, mass: list[float], is_gain: bool = False) -> WeakForm:
+    def of_mass(
+        self, mass: list[float], capacity: Term | None = None, is_gain: bool = False
+    ) -> WeakForm:
         """The form ∫ M c U · v, with the capacity c, the method's weight and the stabilisation.
 
-        If it `is_gain`, that is ∫ M c dU along the straight way from the step's start.
+        c is read at the step's start. If it `is_gain`, the form is ∫ M c dU along the straight way
+        from there.
         """
         part, point = self.part({}), self.model.BT.domain.external_projection(self.x)
-        factors, change = mass, self._U - self.U0 if is_gain else self._U
-        if capacity := self.model.BT.equation.capacity:
-            way = gauss(1, _ALONG) if is_gain else Rule(np.ones((1, 1)), np.ones(1))
-            ends = (self.t0, self.t), (self.U0, self._U), (self.DU0, self._DU)
+        ends = (self.t0, self.t), (self.U0, self._U), (self.DU0, self._DU)
+        factors, way = mass, gauss(1, _ALONG) if is_gain else Rule(np.zeros((1, 1)), np.ones(1))
+        if capacity:
             mean = zero(self.m)
             for s, weight in zip(way.points[:, 0].tolist(), way.weights.tolist(), strict=True):
-                t, *state = (b if s == 1 else a + s * (b - a) for a, b in ends)
+                t, *state = (a + s * (b - a) if s else a for a, b in ends)
                 mean += weight * capacity(t, point, *state)
             factors = rows(mass, mean)
-        amount = rows(factors, change)
-        part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(
-            rows(factors, self._DU - self.DU0 if is_gain else self._DU)
-        )
+        amount, slope = (rows(factors, b - a if is_gain else b) for a, b in ends[1:])
+        part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(slope)
         part.source = -rows(self.model.weight(self.x, self.m), amount)
         return part
 

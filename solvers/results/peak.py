@@ -36,9 +36,13 @@ class Peak:
     def __float__(self) -> float:
         return self.value
 
+    @property
+    def place(self) -> str:
+        """Where it is, in words."""
+        return f"at {show(self.point)}" + f", singular at {self.singularity}" * self.is_singular
+
     def __str__(self) -> str:
-        note = f", singular at {self.singularity}" if self.singularity else ""
-        return f"{self.what} = {self.value:.6g} at {show(self.point)}{note}"
+        return f"{self.what} = {self.value:.6g} {self.place}"
 
 
 def candidates(overlay: Overlay) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

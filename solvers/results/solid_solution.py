@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import ufl
 
 from ...problems.solid import von_mises_of
-from ...symbolic import Expr, length
+from ...symbolic import Expr, along, length, nothing
 from ...writing import PathLike
 from ..grid.cuts import CutOverlay
 from .solution import Solution
 from .tiles import Tiles
+
+_TENSORS = ("stress", "strain")
 
 
 class SolidSolution(Solution):
@@ -55,7 +58,13 @@ class SolidSolution(Solution):
     def _density(self, name: str) -> Callable[..., Expr]:
         if name == "von_mises" and name not in self._results:
             return lambda *state: von_mises_of(self._density("stress")(*state))
-        return super()._density(name)
+        own = super()._density(name)
+        if self.eigenvalue is None or name == "von_mises":
+            return own
+        if name == "energy":
+            return lambda *state: ufl.inner(*(self._density(n)(*state) for n in _TENSORS)) / 2
+        # A mode is infinitely small, and has no share in a stress at rest.
+        return lambda x, U, DU: along(lambda s: own(x, s * U, s * DU), nothing(1)[0], 1.0)
 
     def _at(self, name: str, point: Any) -> np.ndarray:
         values = lambda x: self._space.at_points(self.values, x)[0]
@@ -94,8 +103,17 @@ class SolidSolution(Solution):
         """
         from ...pictures.deformed import draw_deformed
 
-        figure = draw_deformed(self._overlay.plan.region, self.sampler(), self.titles(), limits)
+        region, marks = (
+            self._overlay.plan.region,
+            self._marks(["displacement", "von_mises"], limits),
+        )
+        figure = draw_deformed(region, self.sampler(), self.titles(), limits, marks)
         return self._finish(figure, path)
+
+    def _fields(self, points: np.ndarray) -> tuple[dict[str, tuple[str, np.ndarray]], Any]:
+        (components, U), (moved, stressed) = super()._fields(points), self.titles()
+        own = {"von_mises": (stressed, self.sampler()(points)[:, -1])}
+        return own | {"displacement": (moved, np.linalg.norm(U, axis=1))} | components, U
 
     def sampler(self) -> Callable[[np.ndarray], np.ndarray]:
         table, dim = self._table, self._space.dim

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
+import math
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -48,6 +49,8 @@ class Solution:
 
     is_displacement = False
     """Whether U is one vector, which pictures show as a deformed body."""
+    eigenvalue: float | None = None
+    """If it is a mode. That is scaled so that ∫ M U·U = 1."""
     _variable = "t"
     _pickles_whole = True
 
@@ -161,6 +164,8 @@ class Solution:
 
     def _inflow(self, key: Any, what: str) -> np.ndarray:
         assert self._setup is not None
+        if self.eigenvalue is not None:
+            raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
         asked = Asked(self._form, self._overlay.plan, key, what)
         return inflow(self._form, self._setup.discretisation, self.values, self.time or 0.0, asked)
 
@@ -237,6 +242,15 @@ class Solution:
         return max(filter(np.isfinite, errors), default=None)
 
     @property
+    def frequency(self) -> float | None:
+        """If it is a mode, √eigenvalue / 2π."""
+        if self.eigenvalue is not None and self.eigenvalue < 0:
+            raise SolveError(
+                f"this mode has no frequency: its eigenvalue is {self.eigenvalue:.4g}, so it grows"
+            )
+        return None if self.eigenvalue is None else math.sqrt(self.eigenvalue) / (2 * math.pi)
+
+    @property
     def measure(self) -> float:
         """The area or volume of Ω."""
         own = sum(part.weights.sum() for part in self._measure.samples())
@@ -248,10 +262,15 @@ class Solution:
         return self._integral(self._density("energy")) if "energy" in self._results else None
 
     def save(self, path: PathLike) -> Path:
-        """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance.
+        """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance, or a
+        `.html` page to turn in the hand.
 
-        Returns its path. Under MPI that is a `.pvtu` index, beside a piece for each rank.
+        Returns its path. Under MPI, that of VTK is a `.pvtu` index beside a piece for each rank.
         """
+        if Path(path).suffix.lower() in (".html", ".htm"):
+            from .showing import save_page
+
+            return save_page(path, [self])
         tiles = tiles_of(self._overlay)
         components = dict(zip(self.names, (tiles.reader @ self.values).T, strict=True))
         return write_vtk(path, tiles, self._space.ranks, components, self._extras(tiles))
@@ -266,8 +285,23 @@ class Solution:
         """
         from ...pictures.field import draw_field
 
-        figure = draw_field(self._overlay.plan.region, self.sampler(), self.titles(), limits)
-        return self._finish(figure, path)
+        region, marks = self._overlay.plan.region, self._marks(self.names, limits)
+        return self._finish(draw_field(region, self.sampler(), self.titles(), limits, marks), path)
+
+    def _quiet_peak(self, what: str) -> Peak:
+        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
+            return self.peak(what)
+
+    def _marks(self, names: list[str], limits: Any) -> list[tuple[np.ndarray, str]]:
+        """Fixed scales are for frames that are compared, so those get no marks."""
+        peaks = map(self._quiet_peak, names if limits is None else ())
+        return [(p.point, f"peak {p.value:.4g}" + ", singular" * p.is_singular) for p in peaks]
+
+    def _fields(self, points: np.ndarray) -> tuple[dict[str, tuple[str, np.ndarray]], Any]:
+        """For a page: titles and values by the name of their peak, and any displacement."""
+        U = self._space.at_points(self.values, points)[0]
+        found = {name: (self._title(name), U[:, i]) for i, name in enumerate(self.names)}
+        return found, U if self.is_displacement and U.shape[1] == self._space.dim else None
 
     def sampler(self) -> Callable[[np.ndarray], np.ndarray]:
         """What pictures show, as a function of points."""
@@ -278,6 +312,14 @@ class Solution:
         return [self._title(name) for name in self.names]
 
     def _title(self, name: str) -> str:
+        if self.eigenvalue is not None:
+            is_wave = self.is_displacement and self.eigenvalue > 0
+            what = (
+                f"frequency {self.frequency:.4g}"
+                if is_wave
+                else f"eigenvalue {self.eigenvalue:.5g}"
+            )
+            return f"{name}, {what}"
         return name if self.time is None else f"{name}, {self._variable} = {self.time:.4g}"
 
     def _finish(self, figure: Any, path: PathLike | None) -> Any:
@@ -288,6 +330,12 @@ class Solution:
 
     def _repr_png_(self) -> bytes:
         return self.plot()._repr_png_()
+
+    def _repr_html_(self) -> str:
+        from ...pictures.page import in_frame
+        from .showing import page_of
+
+        return in_frame(page_of([self]))
 
     @functools.cached_property
     def _recovery(self) -> Recovery | Averaged:

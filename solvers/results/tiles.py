@@ -7,16 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...geometry.cutting import Cut, bending
-from ...geometry.cutting import simplices as sx
-from ...geometry.cutting.splitting import apart
+from ...geometry.cutting import bending
+from ...geometry.cutting.trimming import trimmed
 from ...geometry.shapes.seams import kinds
 from ..grid import Overlay, lagrange
 from ..grid.cuts import CutOverlay
 from ..grid.space import joined
-
-MOST_PLANES = {2: 8, 3: 5}
-"""That trim one piece, the largest first. What is then still outside moves to the boundary."""
 
 _KEPT: weakref.WeakKeyDictionary[Overlay, "Tiles"] = weakref.WeakKeyDictionary()
 
@@ -56,7 +52,7 @@ def _(overlay: CutOverlay) -> Tiles:
 
 def _trimmed(overlay: CutOverlay, layer: int) -> Tiles:
     space, (cut, kept), region = overlay.space, overlay.cuts[layer], overlay.plan.region
-    pieces, cells = _pieces(cut, kept)
+    pieces, cells = trimmed(cut, kept)
     weights = lagrange.node_weights(space.dim, space.order)
     points = (weights @ pieces).reshape(-1, space.dim)
     keys = np.floor((points - overlay.plan.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
@@ -75,17 +71,3 @@ def _trimmed(overlay: CutOverlay, layer: int) -> Tiles:
     numbers = numbers.reshape(-1, len(weights))
     reader = space.reader(own, points)
     return Tiles(points, numbers, space.order, reader, r.clip(max=0), np.full(len(r), layer))
-
-
-def _pieces(cut: Cut, kept: np.ndarray) -> sx.Parts:
-    facets = cut.facets[kept[cut.facets.cells] & (cut.sides(cut.facets) == 0)]
-    facets, cutter = facets[facets.cells.argsort(kind="stable")], cut.cutter
-    crossed, own = np.unique(facets.cells, return_inverse=True)
-    pairs, most = (own, np.arange(len(own))), MOST_PLANES[cut.cells.shape[2]]
-    pieces, parents = apart(cut.cells[crossed], pairs, facets, cutter.rounding, cutter.touch, most)
-    inside = cut.inside(crossed[parents], sx.centres(pieces))
-    inside &= sx.spans(pieces) > 1e-10 * sx.spans(cut.cells[crossed])[parents]
-    whole = np.setdiff1d(np.flatnonzero(kept & cut.is_whole), crossed)
-    return np.concatenate([cut.cells[whole], pieces[inside]]), np.append(
-        whole, crossed[parents[inside]]
-    )

@@ -33,7 +33,7 @@ def write_vtk(
     path, dim = Path(path), tiles.points.shape[1]
     suffix, known = path.suffix.lower(), [".vtu", ".pvtu", ".vtk"][: 2 if ranks.size > 1 else 3]
     if suffix not in known:
-        raise unknown("file type", suffix, known)
+        raise unknown("file type", suffix, [*known, ".html"])
     fields = dict(components)
     if len(components) == dim:
         extras = {"U": _in_space(np.column_stack(list(components.values()))), **extras}

@@ -59,7 +59,7 @@ def lifted(
     along = _along_sides(cut.cells[cells], like, cutter.rounding)
     found = projected(cutter, sheets, starts, reach)
     found = _slid(found, like, along, lambda own, x: _down(cutter, sheets[own], x, along[own]))
-    if len(shared := np.flatnonzero(cut.is_shared(cells))):
+    if len(shared := np.flatnonzero(cut.may_meet(cells, like))):
         own, others = cut.sheets_at(cells[shared], like[shared])
         several = np.bincount(own, minlength=len(shared))[own] > 1
         (edge, own), others = np.unique(shared[own[several]], return_inverse=True), others[several]

@@ -112,12 +112,12 @@ class Cut:
 
     def _name_patches(self) -> None:
         """Give a CAD model's facets to its patches, and note the cells where those meet."""
-        facets = self.facets
+        facets, self._is_creased = self.facets, np.zeros(len(self.cells), dtype=bool)
         for number, (first, patches) in self.cutter.solid.patched.items():
             own = np.flatnonzero(facets.sheets == number)
             facets.sheets[own] = first + patches.at(sx.centres(facets.corners[own]), 0.0)[1]
             middles, radii = sx.balls(self.cells[cells := np.unique(facets.cells[own])])
-            self._is_shared[cells] |= patches.to_creases(middles) < 1.01 * radii
+            self._is_creased[cells] |= patches.to_creases(middles) < 1.01 * radii
 
     def _crossings(self, gather: Callable[[Any], list], least: int) -> Facets:
         solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
@@ -256,4 +256,12 @@ class Cut:
 
     def is_shared(self, cells: np.ndarray) -> np.ndarray:
         """Whether several sheets may bound the shape in each."""
-        return self._is_shared[cells]
+        return self._is_shared[cells] | self._is_creased[cells]
+
+    def may_meet(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The same at a point of the facets in each."""
+        found = self._is_shared[cells]
+        for _, patches in self.cutter.solid.patched.values():
+            own = np.flatnonzero(self._is_creased[cells] & ~found)
+            found[own] = patches.to_creases(points[own]) < 10 * self.cutter.rounding
+        return found

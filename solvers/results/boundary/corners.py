@@ -21,7 +21,7 @@ _RIGHT = 0.02  # the cosine of an angle that is still a right one
 
 
 def _touching(skin: Skin, cutter: Cutter) -> tuple[np.ndarray, ...]:
-    """Pairs of facets with a corner in common, the cosine of their normals, and if it is concave."""
+    """Pairs of facets that share a corner, their normals' cosine, and whether it is concave."""
     dim = skin.nodes.shape[2]
     corners, normals = skin.nodes[:, :dim].reshape(-1, dim), skin.normals.repeat(dim, axis=0)
     bent = np.flatnonzero(skin.is_bent.repeat(dim))

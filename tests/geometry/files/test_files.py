@@ -299,7 +299,10 @@ REFUSED = {
     "half.png": (lambda: picture(np.uint8(255 * np.tri(9))), "inside="),
     "pickle.npy": (lambda: npy(np.array([[None]])), "plain numbers"),
     "nothing.obj": (lambda: "", "empty"),
-    "part.step": (lambda: "ISO-10303-21;", "export it as STL"),
+    "part.sldprt": (lambda: "a part", "export it as STEP"),
+    "part.step": (lambda: "ISO-10303-21;", "truncated"),
+    "notes.stp": (lambda: "solid cube", "no STEP file"),
+    "notes.igs": (lambda: "solid cube", "no IGES file"),
     "letter.doc": (lambda: "Dear reader", "unknown type"),
 }
 

@@ -1,0 +1,146 @@
+"""Supports, loads and temperatures by face, from flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..conditions import BndFlux_v, BndValue, Condition, TotalFlux
+from ..errors import InputError, positive, unknown
+from ..geometry import SDF
+from ..geometry.faces import faces_of, is_face_name
+from ..geometry.piecewise import Piecewise
+from ..problems import Clamp, Displacement, Force, Pressure, Problem, Roller
+from ..problems.cases import JOBS
+
+
+class Flag(NamedTuple):
+    """`values` names its numbers; "X,Y[,Z]" at its end is a vector."""
+
+    cases: tuple[str, ...]
+    values: str
+    help: str
+    condition: Callable[..., Condition]
+
+
+def _cooled(transfer: float, ambient: float) -> Condition:
+    positive("the heat transfer coefficient of --cool", transfer)
+    return BndFlux_v(lambda U: [transfer * (ambient - U[0])])
+
+
+_VECTOR = "X,Y[,Z]"
+FLAGS = {
+    "clamp": Flag(("stress", "modes"), "", "hold it fast", Clamp),
+    "roller": Flag(("stress", "modes"), "", "let it slide, as on a plane of symmetry", Roller),
+    "move": Flag(("stress",), _VECTOR, "displace it", lambda *own: Displacement(own)),
+    "force": Flag(("stress",), _VECTOR, "spread a total force over it", lambda *own: Force(own)),
+    "pressure": Flag(("stress",), "P", "press on it", Pressure),
+    "temperature": Flag(("heat",), "T", "keep it at a temperature", BndValue),
+    "heat": Flag(("heat",), "POWER", "spread a total inflow of heat over it", TotalFlux),
+    "cool": Flag(
+        ("heat",), "H,AMBIENT", "let it lose H (T − AMBIENT) on each unit of area", _cooled
+    ),
+}
+
+
+def add_faces(parser: argparse.ArgumentParser) -> None:
+    """Add the flags."""
+    group = parser.add_argument_group(
+        "the cases stress, heat and modes",
+        "FACE is a number, a name, a point X,Y[,Z] near it, or rest. Each flag repeats.",
+    )
+    for name, flag in FLAGS.items():
+        form = f"FACE={flag.values}".rstrip("=")
+        group.add_argument(f"--{name}", action="append", default=[], metavar=form, help=flag.help)
+    group.add_argument(
+        "--part", action="append", default=[], metavar="PART:NAME=VALUE",
+        help="set a parameter in one solid of an assembly",
+    )  # fmt: skip
+
+
+def _numbers(text: str) -> list[float] | None:
+    try:
+        values = [float(part) for part in re.split(r"\s*,\s*|\s+", text.strip("()[] "))]
+    except ValueError:
+        return None
+    return values if all(value - value == 0 for value in values) else None
+
+
+def _key(shape: SDF, text: str) -> Any:
+    """A piece's own name comes before any other reading."""
+    if shape.search(text := text.strip()):
+        return text
+    if text.lower() == "rest":
+        return shape
+    if len(point := _numbers(text) or ()) > 1:
+        return shape.face(point)
+    if text.isdigit() or is_face_name(text.lower()):
+        return shape.face(text)
+    others = ", ".join(["rest", *SDF.names(shape)[1:]])
+    raise InputError(
+        f"unknown face {text!r}; give a point, or one of {others}, or {faces_of(shape).listing()}"
+    )
+
+
+def _condition(shape: SDF, name: str, text: str) -> tuple[Any, Condition]:
+    flag = FLAGS[name]
+    face, _, given = text.rpartition("=") if flag.values else (text, "", "")
+    values = _numbers(given) if flag.values else []
+    count = shape.dimension if flag.values == _VECTOR else len(flag.values.split(",")) * bool(given)
+    if not face or values is None or len(values) != count:
+        form = "X,Y,Z"[: 2 * (count or 2) - 1] if flag.values == _VECTOR else flag.values
+        raise InputError(f"--{name} takes FACE={form}, not {text!r}")
+    return _key(shape, face), flag.condition(*values)
+
+
+def apply_flags(case: str, problem: Problem, options: argparse.Namespace) -> dict[str, Condition]:
+    """Give the problem its conditions and materials. Returns the conditions by their labels."""
+    given = [(name, text) for name in FLAGS for text in getattr(options, name)]
+    for name, cases in [(n, FLAGS[n].cases) for n, _ in given] + [("part", JOBS)] * len(
+        options.part
+    ):
+        if case not in cases:
+            raise InputError(f"--{name} is for the case {' or '.join(cases)}")
+    if case not in JOBS:
+        return {}
+    if (shape := problem.domain) is None:
+        raise InputError(f"the case {case} has no shape of its own; give --geometry FILE")
+    boundary: dict[Any, list[Condition]] = {}
+    found = {}
+    for name, text in given:
+        key, condition = _condition(shape, name, text)
+        boundary.setdefault(key, []).append(condition)
+        label = f"{name} {'rest' if key is shape else getattr(key, 'name', key)}"
+        if label in found:
+            raise InputError(f"--{label} is given twice; add the two up")
+        found[label] = condition
+    if not found and case != "modes":
+        flags = ", ".join(f"--{name}" for name, flag in FLAGS.items() if case in flag.cases)
+        raise InputError(f"give some faces a condition, with {flags}; {faces_of(shape).listing()}")
+    problem.boundary = boundary
+    _set_parts(problem, options.part)
+    return found
+
+
+def _set_parts(problem: Problem, texts: list[str]) -> None:
+    tables: dict[str, dict[str, float]] = {}
+    known = [
+        n
+        for n in ("young", "poisson", "density", "conductivity", "source", "capacity")
+        if hasattr(problem, n)
+    ]
+    for text in texts:
+        if (
+            not (parts := re.fullmatch(r"(.+):\s*(\w+)\s*=(.+)", text))
+            or len(_numbers(parts[3]) or ()) != 1
+        ):
+            raise InputError(
+                f"--part takes PART:NAME=VALUE, such as lid:{known[0]}=70e3, not {text!r}"
+            )
+        if parts[2] not in known:
+            raise unknown("parameter of a part", parts[2], known)
+        tables.setdefault(parts[2], {})[parts[1]] = float(parts[3])
+    for name, values in tables.items():
+        setattr(problem, name, Piecewise(values, default=getattr(problem, name)))

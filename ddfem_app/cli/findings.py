@@ -1,0 +1,76 @@
+"""What the cases `stress`, `heat` and `modes` report, as data and as lines."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..conditions import BndValue, Condition
+from ..errors import show
+from ..geometry.piecewise import Piecewise
+from ..problems import Roller
+from ..solvers import Solution
+
+_CONSTANTS = {
+    "stress": ("young", "poisson"), "modes": ("young", "poisson", "density"),
+    "heat": ("conductivity",),
+}  # fmt: skip
+_PEAKS = {"stress": ("von_mises", "displacement"), "heat": ("temperature",)}
+
+
+def watched(case: str, conditions: dict[str, Condition]) -> dict[str, Any]:
+    """What a tolerance must hold besides: the flows, or the reactions of several supports."""
+    own = [c for c in conditions.values() if case == "heat" or isinstance(c, BndValue | Roller)]
+    if case == "stress" and len(own) < 2:  # one support carries just the loads
+        return {}
+    name = "flows" if case == "heat" else "reactions"
+    return {name: lambda solution: np.array([solution.flux(c) for c in own])} if own else {}
+
+
+def findings(case: str, solution: Solution, conditions: dict[str, Condition]) -> dict[str, Any]:
+    """The entries that `--json` gains."""
+    if case == "heat":
+        found = {"flows": {name: float(solution.flux(c)[0]) for name, c in conditions.items()}}
+    else:
+        found = {"reactions": {n: (0.0 - solution.flux(c)).tolist() for n, c in conditions.items()}}
+    peaks = {name: solution.peak(name) for name in _PEAKS[case]}
+    described = {
+        name: {"value": peak.value, "point": peak.point.tolist(), "singularity": peak.singularity}
+        for name, peak in peaks.items()
+    }
+    return found | {"peaks": described}
+
+
+def material_of(case: str, problem: Any) -> dict[str, str]:
+    """The constants that were used, as text."""
+
+    def text(value: Any) -> str:
+        if not isinstance(value, Piecewise):
+            return f"{value:g}" if isinstance(value, int | float) else str(value)
+        parts = [f"{text(own)} in {name}" for name, own in value.values.items()]
+        return f"{text(value.default)} ({', '.join(parts)})"
+
+    return {name: text(getattr(problem, name)) for name in _CONSTANTS[case]}
+
+
+def lines(result: dict[str, Any]) -> list[tuple[str, str]]:
+    """Those entries for people."""
+    rows = [("material", ", ".join(f"{n} = {v}" for n, v in result["material"].items()))]
+    largest = np.abs(list(result.get("reactions", {}).values()) or [0]).max()
+    for name, force in result.get("reactions", {}).items():
+        shown = np.where(np.abs(force) < 1e-7 * largest, 0.0, force)
+        rows.append((name, f"force on the part ({', '.join(f'{own:.6g}' for own in shown)})"))
+    for name, flow in result.get("flows", {}).items():
+        rows.append((name, f"heat flow {abs(flow):.6g} {'out' if flow > 0 else 'in'}"))
+    for name, peak in result.get("peaks", {}).items():
+        note = f", singular at {peak['singularity']}" if peak["singularity"] else ""
+        rows.append((f"peak {name}", f"{peak['value']:.6g} at {show(peak['point'])}{note}"))
+    rows += [
+        (f"mode {k}", f"frequency {own:.6g}")
+        for k, own in enumerate(result.get("frequencies", ()), 1)
+    ]
+    if (error := result["error_estimate"]) is None:
+        return [*rows, ("error", "not estimated; give --tolerance")]
+    what = "the frequencies" if "frequencies" in result else "all below, which leaves out the peaks"
+    return [*rows, ("error", f"{100 * error:.2g} % at most, as estimated for {what}")]

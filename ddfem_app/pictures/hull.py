@@ -1,0 +1,41 @@
+"""A shape as triangles to draw: its surface in 3D, and all of it in 2D."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..geometry.arrays import compacted
+from ..geometry.cutting import Cut, Cutter, Uncuttable, bending
+from ..geometry.cutting.smooth import numbered
+from ..geometry.cutting.trimming import trimmed
+from ..geometry.lattice import Lattice
+from ..geometry.region import Region
+from ..geometry.shapes.seams import uncollapsed
+
+_CROWD = 25  # triangles a square, beyond which a model's own small ones are merged
+
+
+def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and triangles, from a lattice that has about so many squares on the shape."""
+    lower, upper = region.bounds
+    sides, is_flat = upper - lower, region.dim == 2
+    area = (
+        region.survey.measure if is_flat else max(region.survey.surface, sides @ np.roll(sides, 1))
+    )
+    step = (area / squares) ** 0.5
+    try:
+        cutter = Cutter(region.survey, step)
+    except Uncuttable:
+        cutter = Cutter(region.survey, step, is_plain=True)
+    lattice = Lattice.over(lower - 0.61 * step, upper + 0.83 * step, step)
+    index, cells = lattice.simplices(lattice.cubes(region.beyond, -np.inf if is_flat else 0, 0))
+    cut = Cut(cutter, lattice.position(index)[cells])
+    corners = trimmed(cut, np.ones(len(cells), dtype=bool))[0] if is_flat else cut.facets.corners
+    is_crowded = len(corners) > _CROWD * squares
+    numbers = numbered(corners, step * (0.4 if is_crowded else 1e-3))
+    first = np.unique(numbers, return_index=True)[1]
+    points = corners.reshape(-1, region.dim)[first]
+    if not is_flat:
+        sheets = cut.facets.sheets[first // 3]
+        points = bending.projected(cutter, sheets, points, np.full(len(points), step / 4))
+    return compacted(points, uncollapsed(numbers))

@@ -1,0 +1,113 @@
+"""One HTML page that turns in the hand. Plotly's script is in it, so it needs no network."""
+
+from __future__ import annotations
+
+import base64
+import html
+import json
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from plotly.offline import get_plotlyjs
+
+from ..geometry.arrays import norm
+from ..geometry.region import Region
+from ..writing import PathLike, replacing
+from .deformed import magnification
+from .hull import hull
+from .labels import faces_at, pieces_at
+
+_SQUARES = {2: 10_000, 3: 8_000}
+
+
+class Shown(NamedTuple):
+    """A field on the page's points. `mark` is its peak, as a point and a text."""
+
+    name: str
+    values: np.ndarray
+    moves: np.ndarray | None = None
+    mark: tuple[np.ndarray, str] | None = None
+
+
+class Page:
+    """Read the fields at `points`, and then ask for the `text`."""
+
+    def __init__(self, region: Region) -> None:
+        self._region, (points, triangles) = region, hull(region, _SQUARES[region.dim])
+        if region.dim == 2:
+            on_edge = np.flatnonzero(region.beyond(points) > -0.1 * region.resolution)
+            labels = np.full(len(points), "", dtype=object)
+            labels[on_edge] = _labels(region, points[on_edge])
+            self._names, self._labels = np.unique(labels, return_inverse=True)
+        else:  # a point on an edge is repeated for each face, so that they stay crisp
+            names, own = np.unique(
+                _labels(region, points[triangles].mean(axis=1)), return_inverse=True
+            )
+            kept, numbers = np.unique(triangles * len(names) + own[:, None], return_inverse=True)
+            self._names, self._labels = names, kept % len(names)
+            points, triangles = points[kept // len(names)], numbers.reshape(-1, 3)
+        self._drawn, self._triangles = points, triangles
+        self.points = region.pulled_in(points, 0.0)
+
+    def text(self, title: str, fields: list[Shown]) -> str:
+        """With no fields, the faces are coloured."""
+        lower, upper = self._region.bounds
+        middle, size = (lower + upper) / 2, float((upper - lower).max())
+        packed_moves: dict[int, Any] = {}
+        described = []
+        for name, values, moves, mark in fields:
+            if moves is not None and id(moves) not in packed_moves:
+                factor = magnification(norm(moves).max() / size)
+                packed_moves[id(moves)] = {"by": _packed(moves.T), "factor": factor}
+            base = float(np.median(values))  # single precision must not lose a small range
+            described.append({
+                "name": name, "base": base, "values": _packed(values - base),
+                "moves": None if moves is None else list(packed_moves).index(id(moves)),
+                "mark": mark and {
+                    "point": mark[0].tolist(), "text": mark[1],
+                    "near": int(norm(self.points - mark[0]).argmin()),
+                },
+            })  # fmt: skip
+        data = {
+            "title": title, "dim": self._region.dim, "middle": middle.tolist(), "size": size,
+            "points": _packed((self._drawn - middle).T),
+            "triangles": _packed(self._triangles.T, "<u4"),
+            "labels": _packed(self._labels, "<u4"), "names": self._names.tolist(),
+            "fields": described, "moves": list(packed_moves.values()),
+        }  # fmt: skip
+        own = resources.files(__package__)
+        parts = {
+            "TITLE": html.escape(title),
+            "PLOTLY": get_plotlyjs(),
+            "DATA": json.dumps(data).replace("<", "\\u003c"),  # so that no name ends the script
+            "SCRIPT": (own / "page.js").read_text(encoding="utf-8"),
+        }
+        pieces = (own / "page.html").read_text(encoding="utf-8").split("@@")
+        return "".join(parts[piece] if k % 2 else piece for k, piece in enumerate(pieces))
+
+
+def _labels(region: Region, points: np.ndarray) -> np.ndarray:
+    both = zip(faces_at(region, points), pieces_at(region, points), strict=True)
+    texts = [", ".join(dict.fromkeys(n for n in own if n not in ("", "unnamed"))) for own in both]
+    return np.array(texts, dtype=object)
+
+
+def _packed(values: np.ndarray, kind: str = "<f4") -> str:
+    return base64.b64encode(np.ascontiguousarray(np.nan_to_num(values), kind).tobytes()).decode()
+
+
+def write_page(path: PathLike, text: str) -> Path:
+    """The earlier file stays if this fails."""
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
+    return Path(path)
+
+
+def in_frame(text: str) -> str:
+    """For a notebook, whose own page it must not touch."""
+    return (
+        f'<iframe sandbox="allow-scripts" srcdoc="{html.escape(text)}" '
+        'style="width: 100%; height: 560px; border: 0"></iframe>'
+    )

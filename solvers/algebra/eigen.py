@@ -1,0 +1,174 @@
+"""The lowest eigenpairs of K u = λ M u, by Davidson's method with the engine's linear solver.
+
+Each round solves with K + σM for the residuals, and takes the best pairs in the span so far. That
+needs no exact solve, no symmetry, and no M that has an inverse.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...errors import InputError, SolveError
+from ..engines.engine import skewness
+from .bodies import Bodies
+from .singular import find_freedoms
+from .system import System
+
+MOST_ROUNDS = 80
+_SOLVE = {2: 1e-8, 3: 1e-4}  # the relative residual of each solve
+_SPARE = 0.05  # the error that is left in the pairs beyond those asked for
+_NOISE = 1e-14  # of the highest eigenvalue: what rounding leaves in the others
+_BLOCKS = 6  # that the span holds, before it starts again from the best pairs
+
+
+class Pairs(NamedTuple):
+    """Eigenvalues that rise, and a column for each with ∫ M u·u = 1."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+
+class Eigen:
+    """Of a system's matrix and a `mass`. Eigenvalues should not lie below `least`. Collective."""
+
+    def __init__(self, system: System, bodies: Bodies, matrix: Any, mass: Any, least: float):
+        self._system, self._bodies, self._sharing = system, bodies, system.sharing
+        free = sparse.diags_array(1.0 * ~system.fixed)
+        self._K, self._M = system.reduced(matrix), sparse.csr_array(free @ mass @ free)
+        self._shares, space = self._sharing.shares(matrix.shape[0])[:, None], bodies.space
+        skew = skewness(self._K) > 1e-9 * np.abs(self._K.data).max()
+        self._is_symmetric = not any(space.ranks.gather(skew))
+        stiffness, inertia = (np.abs(self._sharing.whole(a.diagonal())) for a in (self._K, self._M))
+        inner = (bodies.overlay.distance < 0).repeat(space.m) & (inertia > 0)
+        rates = stiffness[inner] / inertia[inner]
+        self.highest = float(
+            np.median(np.concatenate(space.ranks.gather(rates[:: len(rates) // 999 + 1])))
+        )
+        """About the eigenvalue of a mode that changes sign from node to node."""
+        self._rigid = []
+        for freedom in find_freedoms(bodies, self._K):
+            self._rigid.append(np.zeros((len(inner), freedom.motions.shape[1])))
+            self._rigid[-1][freedom.rows] = freedom.motions
+        (lower, upper), h = bodies.overlay.plan.region.bounds, bodies.overlay.plan.h
+        self._small = 1e-5 * self.highest * (h / space.order / (upper - lower).max()) ** 2
+        self._shift = 1.01 * max(-least, 0.0) + self._small * bool(self._rigid)
+        self._weights = self._shares * (stiffness + self._shift * inertia)[:, None]
+        self._span, self._pushed, self._weighed = np.empty((3, len(inner), 0))
+
+    @functools.cached_property
+    def _solve(self) -> Any:
+        matrix, dim = (
+            self._K + self._shift * self._M if self._shift else self._K,
+            self._bodies.space.dim,
+        )
+        return self._system.inverse(matrix, self._bodies.modes, _SOLVE[dim], often=True)
+
+    def _times(self, matrix: Any, columns: np.ndarray) -> np.ndarray:
+        return self._sharing.whole(np.ascontiguousarray(matrix @ columns))
+
+    def _dots(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return self._sharing.ranks.sum(a.T @ b)
+
+    def _solved(self, columns: np.ndarray) -> np.ndarray:
+        return np.column_stack([self._solve(column.copy()) for column in columns.T])
+
+    def _extend(self, columns: np.ndarray) -> None:
+        """Add what is new in them to the span."""
+        for _ in range(2):
+            sizes = np.sqrt(self._sharing.ranks.sum((self._weights * columns**2).sum(axis=0)))
+            columns = columns[:, sizes > 0] / sizes[sizes > 0]
+            columns = columns - self._span @ self._dots(self._span, self._weights * columns)
+            strengths, axes = linalg.eigh(self._dots(columns, self._weights * columns))
+            own = strengths > max(1e-14 * strengths.max(initial=0), 1e-22)
+            columns = columns @ axes[:, own]
+        if columns.size:
+            columns = columns / np.sqrt(strengths[own])
+            self._span = np.hstack([self._span, columns])
+            self._pushed = np.hstack([self._pushed, self._times(self._K, columns)])
+            self._weighed = np.hstack([self._weighed, self._times(self._M, columns)])
+
+    def _best(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest eigenvalues within the span, but for the rigid ones, and their mixtures."""
+        K, M = (self._dots(self._shares * self._span, own) for own in (self._pushed, self._weighed))
+        try:
+            if not self._is_symmetric:
+                raise linalg.LinAlgError
+            inverses, mixes = linalg.eigh(M, K + self._shift * M)
+        except linalg.LinAlgError:
+            inverses, mixes = linalg.eig(M, K + self._shift * M)
+        masses = np.einsum("ik,ij,jk->k", mixes.conj(), M, mixes).real
+        own = np.flatnonzero((np.abs(inverses) > 1e-13 * np.abs(inverses).max()) & (masses > 0))
+        values = 1 / inverses[own] - self._shift
+        order = np.abs(values).argsort()[sum(part.shape[1] for part in self._rigid) :]
+        order = order[values[order].real.argsort(kind="stable")][:count]
+        mixes = (mixes / np.sqrt(np.abs(masses)))[:, own[order]]
+        return values[order], np.where(values[order].imag < 0, mixes.imag, mixes.real)
+
+    def _guesses(self, count: int) -> np.ndarray:
+        """Waves, which all ranks draw alike, after one inverse iteration."""
+        space, chance = self._bodies.space, np.random.default_rng(0)
+        lower, upper = self._bodies.overlay.plan.region.bounds
+        waves = chance.normal(size=(space.dim, space.m * count)) * (2 + count ** (1 / space.dim))
+        phases = (space.nodes - lower) / (upper - lower) @ waves + chance.uniform(
+            0, 7, len(waves.T)
+        )
+        return self._solved(self._times(self._M, np.sin(phases).reshape(-1, count)))
+
+    def start(self, count: int, guesses: np.ndarray | None = None) -> None:
+        """For so many pairs, and a few spare ones."""
+        self._count, self._block = count, count + 1 + count // 4
+        if 4 * self._block > self._sharing.count() * self._bodies.space.m:
+            raise InputError(f"the grid is too coarse for {count} modes; use a smaller h")
+        self._errors = np.full(self._block, np.inf)
+        for columns in (*self._rigid, self._guesses(self._block) if guesses is None else guesses):
+            self._extend(columns * ~self._system.fixed[:, None])
+
+    def round(self, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Improve the pairs that are not within it. Gives those, their residuals and errors."""
+        values, mixes = self._best(self._block)
+        if values[0].real < -self._shift:
+            self._shift = -2 * values[0].real
+            vars(self).pop("_solve", None)
+        limits = np.where(np.arange(len(values)) < self._count, tolerance, max(tolerance, _SPARE))
+        own, noise = np.flatnonzero(self._errors[: len(values)] > limits), _NOISE * self.highest
+        vectors, weighed = self._span @ mixes[:, own], self._weighed @ mixes[:, own]
+        residuals = self._pushed @ mixes[:, own] - values[own].real * weighed
+        errors = self._solved(residuals)
+        sizes = self._sharing.total(errors * self._times(self._M, errors))
+        self._errors[own] = np.sqrt(np.abs(sizes))
+        is_noise = self._errors[own] * np.abs(values[own] + self._shift) < noise
+        self._errors[own[(values[own].imag != 0) | is_noise]] = 0.0
+        if self._span.shape[1] > _BLOCKS * self._block:
+            kept = self._span @ self._best(2 * self._block)[1]
+            self._span, self._pushed, self._weighed = np.empty((3, len(kept), 0))
+            for columns in (*self._rigid, kept):
+                self._extend(columns)
+        self._extend(errors)
+        later = self._best(self._block)[0][: len(values)].real
+        # A pair whose value has moved may be another one now.
+        moved = np.abs(later - values.real) > 10 * limits**2 * np.abs(later) + noise
+        self._errors[: len(later)][moved & (self._errors[: len(later)] <= limits)] = np.inf
+        return vectors, residuals, errors
+
+    def pairs(self) -> Pairs:
+        """As they stand, with the spare ones."""
+        values, mixes = self._best(self._block)
+        return Pairs(values.real, self._span @ mixes)
+
+    def converged(self, tolerance: float) -> Pairs:
+        """With each vector's error within the tolerance. That of a value is about its square."""
+        for _ in range(MOST_ROUNDS):
+            values = self._best(self._block)[0]
+            if (self._errors[: self._count] <= tolerance).all() and self._errors.max() <= _SPARE:
+                if (np.abs(values.imag) > 1e-3 * np.abs(values))[: self._count].any():
+                    raise SolveError(
+                        "some of the lowest eigenvalues are complex, as where a flow turns; modes "
+                        "gives real ones alone, so ask for fewer"
+                    )
+                return self.pairs()
+            self.round(tolerance)
+        raise SolveError(f"the {self._count} lowest modes do not converge; ask for fewer")

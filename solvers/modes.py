@@ -1,0 +1,83 @@
+"""Modes: the eigenpairs of a problem that is linearised at its steady state."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..symbolic import Expr, derivative, vector, zero
+from .algebra.eigen import Eigen, Pairs
+from .algebra.system import System
+from .equilibrium import Settled
+from .forms.batches import Moment, NotFinite
+from .results.peak import candidates
+from .results.solution import Solution, solution_of
+from .setup import Setup
+
+TOLERANCE = {2: 1e-6, 3: 1e-3}
+"""Of a mode's shape. That of its eigenvalue is about the square."""
+
+_FINE = {1: 0.03, 2: 0.1, 3: 0.1}  # of the highest eigenvalue; beyond, a mode is over 1 % off
+
+
+def eigen_of(setup: Setup) -> Eigen:
+    """The mass has no ghost penalty, which would give small cut cells modes of their own."""
+    statement, form, t = setup.statement, setup.form, 0.0
+    equation, m = statement.equation, form.m
+    if statement.family.has_density and not equation.density:
+        raise InputError("the modes of a solid need its mass; give density")
+    system, U = System(form, setup.discretisation), setup.measure.space.zeros().ravel()
+    if not system.is_linear:
+        settled = Settled(setup, None)
+        U, t = settled.U.ravel(), settled.time or 0.0
+        system = System(form := setup.timed_form([t]), setup.discretisation) if t else system
+    inertia = equation.density or equation.capacity
+    mass = System(form.of_mass(statement.mass, inertia), setup.discretisation, False)
+    system.moment = mass.moment = Moment(t, t, U)
+    try:
+        matrices = system.linearise(U)[1], mass.linearise(U)[1]
+    except NotFinite as failure:
+        raise failure.explain() from None
+
+    def growth(x: Expr, U: Expr, DU: Expr) -> Expr:
+        """For each row, a bound on the rate at which the sources feed it."""
+        sources = [equation.terms[name] for name in ("S_i", "S_e") if name in equation.terms]
+        slopes = derivative(lambda V: sum((S(t, x, V, DU) for S in sources), zero(m)), U)
+        factors = inertia(t, x, U, DU) if inertia else [1.0] * m
+        rates = [
+            sum(abs(slopes[i, j]) if i != j else slopes[i, i] for j in range(m)) for i in range(m)
+        ]
+        return vector(
+            [
+                r / (c * w) if w else 0.0
+                for r, c, w in zip(rates, factors, statement.mass, strict=True)
+            ]
+        )
+
+    reader, points, layers = candidates(setup.measure.overlay)
+    state = points, reader @ U.reshape(-1, m), np.zeros((len(points), m, form.dim))
+    rates = np.nan_to_num(setup.measure.compiled(growth, m)(*state, layers=layers), posinf=0)
+    return Eigen(system, setup.bodies, *matrices, -system.sharing.ranks.max(rates.max(initial=0)))
+
+
+def solutions_of(setup: Setup, pairs: Pairs, count: int) -> list[Solution]:
+    """Each with its largest value positive."""
+    found, ranks = [], setup.measure.space.ranks
+    for value, column in zip(pairs.values[:count], pairs.vectors.T, strict=False):
+        inside = setup.bodies.readings @ column.reshape(-1, setup.form.m)
+        high, low = (ranks.max((sign * inside).max(initial=0)) for sign in (1, -1))
+        found.append(solution_of(setup, column * (1.0 if high >= low else -1.0)))
+        found[-1].eigenvalue = float(value)
+    return found
+
+
+def lowest_modes(setup: Setup, count: int) -> list[Solution]:
+    """On the setup's own grid."""
+    (eigen := eigen_of(setup)).start(count)
+    pairs = eigen.converged(TOLERANCE[setup.form.dim])
+    if (is_fine := pairs.values[:count] > _FINE[setup.plan.order] * eigen.highest).any():
+        warn(
+            f"from mode {is_fine.argmax() + 1} on, a wave spans only a few cells, so the "
+            "eigenvalue is too high; use a smaller h, a higher order or a tolerance"
+        )
+    return solutions_of(setup, pairs, count)
