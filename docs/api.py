@@ -24,19 +24,20 @@ MODULES = {
 
 MEMBERS = {
     "ddfem_app.Problem": "parameters from_model prepare model component_names plot",
-    "ddfem_app.Solver": "solve study grid",
+    "ddfem_app.Solver": "solve modes study grid",
     "ddfem_app.Solution": (
-        "__call__ gradient integrate error measure energy error_estimate save plot"
+        "__call__ gradient integrate flux peak error measure energy error_estimate frequency save plot"
     ),
     "ddfem_app.solvers.results.solid_solution.SolidSolution": (
         "strain stress von_mises reaction plot"
     ),
+    "ddfem_app.solvers.results.peak.Peak": "is_singular place",
     "ddfem_app.TimeStepper": "run solution history factorisations",
     "ddfem_app.timesteppers.Observer": "start observe finish abandon",
     "ddfem_app.geometry.SDF": (
         "sdf chi phi projection boundary_projection external_projection epsilon bounds extent "
-        "search names plot union intersection subtraction xor invert rotate scale translate round "
-        "extrude revolve"
+        "search names face plot union intersection subtraction xor invert rotate scale translate "
+        "round extrude revolve"
     ),
     "ddfem_app.geometry.Domain": (
         "epsilon sdf normal chi phi surface_delta scaled_normal boundary_projection "

@@ -24,8 +24,10 @@ STRUCTURE = (
     "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
     "implicit_advection",
 )  # fmt: skip
+SPACE = ("axisymmetric", "periodic")
+"""These count as parameters only where a subclass sets them."""
 _OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e")
-SPECIAL = (*STRUCTURE, *ARGUMENTS, "initial", "energy", "prepare")
+SPECIAL = (*STRUCTURE, *SPACE, *ARGUMENTS, "initial", "energy", "prepare")
 """The names that mean something in any Problem."""
 
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
@@ -83,7 +85,7 @@ class Problem:
 
     def __init__(self, **parameters: Any) -> None:
         for name, value in parameters.items():
-            if name not in (*self.parameters(), *STRUCTURE, *_OPTIONAL):
+            if name not in (*self.parameters(), *STRUCTURE, *SPACE, *_OPTIONAL):
                 raise unknown("parameter", name, [*self.parameters(), "domain", "boundary", "box"])
             setattr(self, name, value)
 
@@ -108,7 +110,9 @@ class Problem:
         """The names that keywords may set, besides `domain`, `boundary` and the like."""
         declared = {name for base in cls.__mro__ for name in vars(base).get("__annotations__", ())}
         data = {name for name in dir(cls) if not _is_method(inspect.getattr_static(cls, name))}
-        return sorted(name for name in (data | declared) - set(STRUCTURE) if name[0] != "_")
+        below = [base for base in cls.__mro__ if base is not Problem]
+        unset = {name for name in SPACE if not any(name in vars(base) for base in below)}
+        return sorted(name for name in (data | declared) - {*STRUCTURE, *unset} if name[0] != "_")
 
     @staticmethod
     def from_model(Model: Any, domain: SDF) -> Problem:

@@ -16,7 +16,7 @@ from ..geometry.survey import Survey, survey
 from ..symbolic import Term, at_rest, has, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
 from .hyperelasticity import FLOOR
-from .problem import SPECIAL, STRUCTURE, Problem
+from .problem import SPACE, SPECIAL, STRUCTURE, Problem
 from .unread import warn_of_unread
 from .watch import reading, states
 
@@ -141,7 +141,7 @@ class Statement:
 def _snapshot(problem: Problem) -> Problem:
     """A copy that also has the class's present data as its own."""
     other = copy.copy(problem)
-    for name in (*problem.parameters(), *STRUCTURE):
+    for name in (*problem.parameters(), *STRUCTURE, *SPACE):
         value = vars(problem).get(name, getattr(type(problem), name, None))
         if not hasattr(value, "__get__"):
             vars(other)[name] = copy.copy(value) if isinstance(value, dict | list) else value

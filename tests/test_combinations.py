@@ -51,10 +51,11 @@ class Wave(SDF):
 class System(Problem):
     """Two components, tied in every term."""
 
-    components, source, factor = 2, None, staticmethod(lambda x: 1.0)
+    components, source, factor = 2, None, None
 
     def F_v(self, t, x, U, DU):
-        return self.factor(x) * ufl.as_matrix([[1 + U[1] ** 2 / 4, 0], [0, 2]]) * DU
+        factor = self.factor(x) if self.factor else 1.0
+        return factor * ufl.as_matrix([[1 + U[1] ** 2 / 4, 0], [0, 2]]) * DU
 
     def F_c(self, t, x, U):
         return ufl.outer(ufl.as_vector([U[0] + U[1] / 4, U[1]]), x) / 2
@@ -138,6 +139,8 @@ def draw_with_extras(seed):
     case = draw(72 * (seed // 36 + 1) + 36 + seed % 36 if seed % 4 else 72 + seed)
     case = case if case.method in ("SharpDDM", "CompactDDM") else replace(case, method="CompactDDM")
     is_sharp, is_solid = case.method == "SharpDDM", case.family in SOLIDS
+    if not is_sharp:  # a band's first order where a condition changes would hide the rest
+        case = replace(case, **{k: "value" for k in ("skin", "bore") if vars(case)[k] == "part"})
     may_repeat = case.family != "system" and case.bore != "roller"
     extras = [
         pick(["materials"] * 2 * (is_sharp and case.family != "rubber") + [""]),
@@ -163,6 +166,8 @@ def with_extras(case, parameters, ratio):
         own = parameters["diffusivity"]
         read = lambda x, U: own if not callable(own) else own(x if case.family == "poisson" else U)
         given["diffusivity"] = lambda x, U: ratio(x) * read(x, U)
+    if "axis" in extras and case.family == "advection":
+        given["velocity"] = lambda x: [x[0] * (1 - x[1]), 1 + x[0] ** 2]
     if "heat" in extras:  # a jump in the thermal stress would need a jump in the strain
         given |= {"expansion": 0.01, "temperature": lambda x: ufl.cos(np.pi * x[0]) / ratio(x)}
     if "capacity" in extras:

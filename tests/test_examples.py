@@ -1,5 +1,6 @@
 """The examples and the code in the docs run, and give the right values."""
 
+import importlib
 import re
 import runpy
 import subprocess
@@ -80,6 +81,16 @@ def test_thick_plate(printed):
     assert force == pytest.approx(np.pi / 4 * (3.25 * 2.75 - 2), rel=1e-4)
 
 
+def test_a_heat_sink(printed):
+    entering, leaving, largest, mean, force, stress = printed("heat_sink.py")
+    assert entering == pytest.approx(20, rel=1e-9) and leaving == pytest.approx(20, rel=1e-6)
+    # Its 10,560 mm² of cooled surface are nearly at one temperature, and each fibre is held.
+    assert mean == pytest.approx(20 / 50e-6 / 10_560, rel=0.02) and mean < largest < 1.15 * mean
+    assert force == pytest.approx(70e3 * 23e-6 * mean * (160 + 5 * 32), rel=1e-5)
+    assert stress == pytest.approx(70e3 * 23e-6 * largest, rel=0.1)
+    assert len((ROOT / "examples/heat_sink.py").read_text(encoding="utf-8").splitlines()) < 40
+
+
 def test_own_transformer(printed):
     coarse, middle, fine = printed("own_transformer.py")
     assert fine < middle / 1.7 < coarse / 1.7**2 < 0.05
@@ -102,7 +113,23 @@ def test_the_api_reference_is_current():
 PAGES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.fitted] * (page.name == "fitted.md"))
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if page.name != "tutorial.md"
 ]
+
+
+def test_the_tutorial(cad, tmp_path, monkeypatch, capsys):
+    plate = cad.cut(cad.box((0, 0, 0), (100, 40, 4)), cad.cylinder(5, 4, (50, 20, 0)))
+    cad.write_step(tmp_path / "link.step", cad.in_halves(plate))
+    test_docs(page := ROOT / "docs/tutorial.md", tmp_path, monkeypatch)
+    for module, words in re.findall(r"(?m)^python -m (\S+) (.*)", page.read_text(encoding="utf-8")):
+        assert importlib.import_module(module).main(words.split()) == 0
+    printed = capsys.readouterr()
+    assert not printed.err and "face7" in printed.out and "face8" not in printed.out
+    assert "clamp face1        force on the part (-8000, 0, 0)" in printed.out
+    peak = float(re.search(r"peak von_mises +(\S+)", printed.out)[1])
+    assert peak == pytest.approx(2.42 * 8000 / 120, rel=0.03)  # Howland's plate
+    for name in re.findall(r"`(out/\S+)`", page.read_text(encoding="utf-8")):
+        assert (tmp_path / name).exists()
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -15,6 +15,7 @@ from ..geometry import SDF, load
 from ..geometry.faces import is_face_name
 from ..problems import Problem
 from ..problems.cases import CASES, JOBS
+from ..problems.problem import SPACE
 
 _MODULE = "ddfem_script"  # not __main__, so that a script's own run stays out
 
@@ -92,7 +93,7 @@ def _assignment(kind: type[Problem], text: str) -> tuple[str, Any]:
     name, equals, given = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"--set takes NAME=VALUE, not {text!r}")
-    if name not in kind.parameters():
+    if name not in (*kind.parameters(), *SPACE):
         raise unknown("parameter", name, kind.parameters())
     current = getattr(kind, name, None)
     if isinstance(current, str):

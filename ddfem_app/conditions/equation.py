@@ -35,6 +35,11 @@ class Equation:
     """The same on a solid's acceleration."""
 
     @property
+    def hoop(self) -> Term | None:
+        """Of an axisymmetric solid, the source that has its hoop stress."""
+        return self.terms.get("S_i") if self.axisymmetric and self.F_v_linear else None
+
+    @property
     def inner_walls(self) -> set[int]:
         """Those that are no boundary: the periodic ones, and one on the axis."""
         axis = {1} if self.axisymmetric and self.box is not None and not self.box[0][0] else set()

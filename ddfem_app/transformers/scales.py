@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import ufl
 
-from ..symbolic import Expr, along, derivative, length, zero
+from ..symbolic import Expr, along, derivative, length, nothing, zero
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Scales:
     F_c: Callable[..., Expr] | None
     F_v: Callable[..., Expr] | None
     F_v_linear: Callable[..., Expr] | None = None
+    hoop: Callable[..., Expr] | None = None
 
     def normal_speed(self, t: Expr, x: Expr, U: Expr, n: Expr) -> list[Expr]:
         """b·n for each row, with b = ∂F_c/∂U: negative on inflow."""
@@ -32,6 +33,13 @@ class Scales:
         if (F_v := self.F_v) is None:
             return zero(*DU.ufl_shape)
         return along(lambda G: F_v(t, x, U, G), DU, ufl.outer(jump, n))
+
+    def hoop_response(self, t: Expr, x: Expr, jump: Expr, n: Expr) -> Expr:
+        """The source that goes with A[jump ⊗ n], and keeps Nitsche's method symmetric."""
+        if (source := self.hoop) is None:
+            return zero(len(jump))
+        rest = nothing(len(jump)), nothing(len(jump), len(n))
+        return along(lambda G: source(t, x, rest[0], G), rest[1], ufl.outer(jump, n))
 
     def normal_diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> list[Expr]:
         """n·A n for each row."""

@@ -43,6 +43,7 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
         if patch.holds:
             tested = response(t, x, U, DU, patch.jump(t, U))
             entering += patch.reaction(own - beta * tested * n)
+            entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
         # A Robin condition that is stiffer than β would lock the cut cells, as a penalty does.
         if springs := patch.springs(t, U, DU):
             sizes = scales.normal_diffusivity(t, x, U, DU, n)

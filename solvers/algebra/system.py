@@ -47,14 +47,14 @@ class System:
                 facets = cells[walls == wall], opposite[walls == wall]
                 self.holds += self._held_nodes(wall, *facets)
                 self._batches += self._facet_batches(wall, *facets)
-        if equation.axisymmetric and equation.F_v_linear:  # a solid stays on its axis
+        if equation.hoop:  # a solid stays on its axis
             nodes = np.flatnonzero(np.abs(self._space.nodes[:, 0]) < 1e-9 * self._overlay.plan.h)
             none, nodes = (
                 Pointwise([zero(form.m)], []),
                 nodes if equation.inner_walls else nodes[:0],
             )
             self.holds.append(Hold(nodes, 0 * nodes, none, 1, self._space.nodes[nodes]))
-        self._has_holds = bool(form.walls.entries or equation.axisymmetric)
+        self._has_holds = bool(form.walls.entries or equation.hoop)
         self.moment = Moment()
         """When the residual and the Jacobian are taken."""
         holders = self._holders()

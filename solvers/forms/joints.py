@@ -36,55 +36,40 @@ class Joint:
         form._U, form._DU = ufl.variable(form.U), ufl.variable(form.DU)
         form.blame = _blame(form)  # type: ignore[method-assign]
         given = lambda *shape: Field(np.asarray, form.x, shape)
-        self.points, self.penalties, self.n = (
-            [given(dim), given(dim)],
-            [given(), given()],
-            given(dim),
-        )
-        self._terms = equation.terms
-        self._scales = Scales(self._terms.get("F_c"), self._terms.get("F_v"), equation.F_v_linear)
-        halves = [range(m), range(m, 2 * m)]
+        self.points, self.penalties = [given(dim), given(dim)], [given(), given()]
+        self.n, self._terms = given(dim), equation.terms
+        fluxes = map(self._terms.get, ("F_c", "F_v"))
+        self._scales = Scales(*fluxes, equation.F_v_linear, equation.hoop)  # type: ignore[call-arg]
+        half = lambda whole, k: ufl.as_tensor([whole[k * m + i, ...] for i in range(m)])
         self._sides = [
-            (
-                form.t,
-                x,
-                vector([form._U[i] for i in own]),
-                ufl.as_tensor([form._DU[i, :] for i in own]),
-            )
-            for x, own in zip(self.points, halves, strict=True)
+            (form.t, x, half(form._U, k), half(form._DU, k)) for k, x in enumerate(self.points)
         ]
-        entering, tested = zero(m), [zero(m, dim)] * 2
+        sources, tested = [zero(m)] * 2, [zero(m, dim)] * 2
         if "F_v" in self._terms and any(shares := whole.shares.get("F_v", ())):
-            entering, tested = self._viscous()
-            entering, tested = rows(shares, entering), [rows(shares, own) for own in tested]
+            sources, tested = ([rows(shares, own) for own in pair] for pair in self._viscous())
         if "F_c" in self._terms and any(shares := whole.shares.get("F_c", ())):
-            entering -= rows(shares, self._upwinded())
-        source = vector([sign * entering[i] for sign in (1, -1) for i in range(m)])
+            carried = rows(shares, self._upwinded())
+            sources = [sources[0] - carried, sources[1] + carried]
+        source = vector([own[i] for own in sources for i in range(m)])
         flux = ufl.as_matrix([[-own[i, a] for a in range(dim)] for own in tested for i in range(m)])
         fields = [*self.points, *self.penalties, self.n]
         self.integrand = Integrand(form, *form.expanded(source, flux), given=fields)
         self.integrand.sides_of = {id(x): k for k, x in enumerate(self.points)}
 
-    def _viscous(self) -> tuple[Expr, list[Expr]]:
-        """What enters the first side, and what each side tests with ∇v."""
-        n, jump = self.n, self._sides[0][2] - self._sides[1][2]
-        respond = lambda side, change: self._scales.response(*side, change, n)
+    def _viscous(self) -> tuple[list[Expr], list[Expr]]:
+        """What enters each side, and what each tests with ∇v."""
+        n, scales, jump = self.n, self._scales, self._sides[0][2] - self._sides[1][2]
         stiffness = []
         for side, beta in zip(self._sides, self.penalties, strict=True):
-            columns = [respond(side, unit) * n for unit in ufl.unit_vectors(len(jump))]
+            columns = [scales.response(*side, unit, n) * n for unit in ufl.unit_vectors(len(jump))]
             stiffness.append([beta * length([c[i] for c in columns]) for i in range(len(jump))])
-        weights = [
-            [other / (own + other) for own, other in zip(*pair, strict=True)]
-            for pair in (stiffness, stiffness[::-1])
-        ]
-        tested = [
-            respond(side, rows(w, jump)) for side, w in zip(self._sides, weights, strict=True)
-        ]
-        parts = [
-            rows(w, (self._terms["F_v"](*side) - beta * own) * n)
-            for side, w, beta, own in zip(self._sides, weights, self.penalties, tested, strict=True)
-        ]
-        return parts[0] + parts[1], tested
+        through, tested, hoops = zero(len(jump)), [], []
+        for k, (side, beta) in enumerate(zip(self._sides, self.penalties, strict=True)):
+            weights = [b / (a + b) for a, b in zip(stiffness[k], stiffness[1 - k], strict=True)]
+            tested.append(scales.response(*side, rows(weights, jump), n))
+            hoops.append(scales.hoop_response(*side[:2], rows(weights, jump), n))
+            through += rows(weights, (self._terms["F_v"](*side) - beta * tested[k]) * n)
+        return [through - hoops[0], -through - hoops[1]], tested
 
     def _upwinded(self) -> Expr:
         first, second = (self._terms["F_c"](*side[:3]) * self.n for side in self._sides)

@@ -64,6 +64,8 @@ def _conductivity(statement: Statement, x: Expr) -> Expr:
         return ufl.as_ufl(0.0)
     gradient = np.full((m := statement.model.components, len(x)), 0.01)
     flux = F_v(0.0, x, zero(m), ufl.as_matrix(gradient.tolist()))
+    if linear := statement.equation.F_v_linear:  # a solid may have a stress at rest
+        flux = linear(0.0, x, zero(m), ufl.as_matrix(gradient.tolist()))
     size = length([flux[index] for index in np.ndindex(gradient.shape)])
     return ufl.as_ufl(size / float(np.linalg.norm(gradient)))
 
@@ -89,7 +91,8 @@ def _sources(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[s
     for term in (terms[name] for name in ("S_i", "S_e") if name in terms):
         if t is None or _changes(term.trace(dim, m)):
             with contextlib.suppress(SolveError):  # undefined then, which the run reports
-                yield "the source", term(t or 0.0, x, zero(m), zero(m, dim)), False
+                source = term(t or 0.0, x, zero(m), zero(m, dim))
+                yield "the source", source * (x[0] if statement.equation.axisymmetric else 1), False
 
 
 def _changes(trace: Trace) -> bool:

@@ -29,7 +29,7 @@ class Streamlines:
         self._terms = model.BT.equation.terms
         scales = Scales(self._terms.get("F_c"), self._terms.get("F_v"))
         self._is_axisymmetric = model.BT.equation.axisymmetric
-        self._has_hoop = self._is_axisymmetric and model.BT.equation.F_v_linear is not None
+        self._has_hoop = model.BT.equation.hoop is not None
         self._point = model.BT.domain.external_projection(x)
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
         self._shifts: dict[int, Expr] = {}

@@ -229,7 +229,7 @@ def test_a_body_that_is_not_held_is_named_with_its_motion(family, boundary, moti
         ({"young": -1}, "young must be positive"),
         ({"lame": (1, 1)}, "either young"),
         ({"plane": "flat"}, "strain, stress"),
-        ({"density": 1}, "gravity"),
+        ({"gravity": (0, -1)}, "density"),
         ({"body_force": 1.0}, "body_force has shape"),
         ({"stretch": (1, 1, 2)}, "one factor an axis"),
         ({"boundary": {"edge": Pressure}}, "needs its data"),

@@ -200,8 +200,8 @@ def test_format_1_counts_a_node_of_two_ranks_once():
 
 def test_a_newer_format_is_refused():
     run(0.02)
-    np.savez("kept/checkpoint.npz", header=json.dumps({"format": 3}))
-    with pytest.raises(InputError, match="format 3.*upgrade"):
+    np.savez("kept/checkpoint.npz", header=json.dumps({"format": 99}))
+    with pytest.raises(InputError, match="format 99.*upgrade"):
         run(0.04, resume=True)
 
 

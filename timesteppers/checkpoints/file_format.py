@@ -52,8 +52,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                 header = {name: kind(header[name]) for name, kind in STATE.items()}
                 if version == 1:
                     _from_format_1(header, arrays)
-                if version < 3:  # its runs had one material
-                    arrays["materials"] = np.zeros(len(arrays["nodes"]), dtype=int)
+                if version < 3:
+                    _from_format_2(header, arrays)
                 _check_whole(header, arrays)
                 return header, arrays
     except _UNREADABLE as error:
@@ -74,6 +74,12 @@ def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Non
     arrays["history_dofs"] = np.full(len(arrays["history_t"]), count * arrays["values"].shape[1])
     arrays["halved"] = np.empty((0, nodes.shape[1] + 1), dtype=int)
     header["identity"]["number of levels to regrid"] = [0]
+
+
+def _from_format_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Its runs had one material, and neither an axis nor a box that repeats."""
+    arrays["materials"] = np.zeros(len(arrays["nodes"]), dtype=int)
+    header["identity"] |= dict.fromkeys(("axis of symmetry", "list of periodic axes"), "none")
 
 
 def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

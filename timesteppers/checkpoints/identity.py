@@ -47,6 +47,8 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         "shape": [*lower, *upper, *region.survey.distance.level(points)[0].tolist()],
         "mass": problem.mass_diagonal(),
         "scheme": scheme,
+        "axis of symmetry": "one" if setup.statement.equation.axisymmetric else "none",
+        "list of periodic axes": ", ".join(map(str, setup.statement.equation.periodic)) or "none",
     }
     x = region.pulled_in(points, 0.0)
     U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
