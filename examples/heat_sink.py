@@ -29,5 +29,5 @@ wedged = Elasticity(
 strained = Solver(wedged).solve()
 print("mean rise", rise.integrate(lambda x, U, DU: U[0]) / rise.measure)
 print("force of a wall", strained.reaction(walls[0])[0])
-print("largest stress", strained.peak("von_mises").value)
+print("stress under the chip", strained.von_mises((20, 20, 0)))
 strained.save("heat_sink.html")

@@ -104,7 +104,9 @@ class Faces:
             self._facets = facets = self._cut(measured, step)
             self._group = np.zeros(len(facets), dtype=int)
             for sheet, own in by_number(facets.sheets):
-                self._group[own] = self._group_at(sheet, sx.centres(facets.corners[own]))
+                if solid.sheets[sheet].mesh is not None:
+                    groups, search = self._groups(sheet)
+                    self._group[own] = groups[search(sx.centres(facets.corners[own]))[1]]
             labels = self._connected()
         self._number(labels)
 
@@ -129,8 +131,15 @@ class Faces:
         return known[sheet]
 
     def _group_at(self, sheet: int, points: np.ndarray) -> np.ndarray:
-        if self._cutter.solid.sheets[sheet].mesh is None:
+        solid = self._cutter.solid
+        if solid.sheets[sheet].mesh is None:
             return np.zeros(len(points), dtype=int)
+        if sheet in solid.patched:  # beside a curved edge, the nearest triangle may be another's
+            first, patches = solid.patched[sheet]
+            own, patch = patches.at(points, 2e-3 * self._size)
+            gaps = np.abs(bending.levels(self._cutter, first + patch, points[own])[0])
+            order = np.lexsort([gaps, own])
+            return patches.faces[patch[order[np.unique(own[order], return_index=True)[1]]]]
         groups, search = self._groups(sheet)
         return groups[search(points)[1]]
 
