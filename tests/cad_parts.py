@@ -8,7 +8,6 @@ from OCP.BRepPrimAPI import (
     BRepPrimAPI_MakeCone,
     BRepPrimAPI_MakeCylinder,
     BRepPrimAPI_MakeSphere,
-    BRepPrimAPI_MakeTorus,
 )
 from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt, gp_Trsf, gp_Vec
 from OCP.IGESControl import IGESControl_Writer
@@ -19,7 +18,7 @@ from OCP.STEPCAFControl import STEPCAFControl_Writer
 from OCP.TCollection import TCollection_ExtendedString
 from OCP.TDataStd import TDataStd_Name
 from OCP.TDocStd import TDocStd_Document
-from OCP.TopAbs import TopAbs_EDGE
+from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE
 from OCP.TopExp import TopExp_Explorer
 from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS
@@ -43,10 +42,6 @@ def sphere(radius):
 
 def cone(bottom, top, height):
     return BRepPrimAPI_MakeCone(bottom, top, height).Shape()
-
-
-def torus(major, minor):
-    return BRepPrimAPI_MakeTorus(major, minor).Shape()
 
 
 def cut(shape, *tools):
@@ -106,3 +101,8 @@ def write_iges(path, shape, unit="MM", as_solid=False):
     writer.AddShape(shape)
     writer.Write(str(path))
     return path
+
+
+def sheet(shape):
+    """One of its faces."""
+    return TopExp_Explorer(shape, TopAbs_FACE).Current()

@@ -37,7 +37,9 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> type[E
     members |= {
         "original": Model,
         "BT": BT,
-        "scales": Scales(*map(terms.get, ("F_c", "F_v", "F_v_linear")), equation.hoop and terms["S_i"]),
+        "scales": Scales(
+            *map(terms.get, ("F_c", "F_v", "F_v_linear")), equation.hoop and terms["S_i"]
+        ),
         "domain": domain,
         "epsilon": domain.epsilon,
         "boundary": boundary,

@@ -179,3 +179,15 @@ def test_the_papers_way_of_working():
     first, second = (float(line.split()[-1]) for line in printed.splitlines() if "largest" in line)
     assert first < 3.5 * 0.02  # first order: below ε
     assert second < 3 * 0.02**2  # second order
+
+
+@dune
+def test_ranks_agree_on_materials_periods_and_modes(tmp_path):
+    one, three = (
+        json.loads(output(ROOT / "tests/parallel_parts.py", tmp_path / str(n), ranks=n))
+        for n in (1, 3)
+    )
+    assert one["solid 2"][2:4] == pytest.approx([-1, -2])
+    for name, numbers in one.items():
+        assert three[name] == pytest.approx(numbers, rel=1e-6, abs=1e-9), name
+    assert (tmp_path / "3/bent.html").stat().st_size > 1e6

@@ -1,0 +1,77 @@
+"""The cases stress, heat and modes."""
+
+import json
+
+import numpy as np
+import pytest
+
+from ddfem_app.run import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bar.csv").write_text("0,0\n40,0\n40,2\n0,2\n")
+
+    def run(words, status=0):
+        file = ["--geometry", "bar.csv"] * ("--geometry" not in words)
+        assert main([*words.split(), *file]) == status
+        printed = capfd.readouterr()
+        return (
+            printed.err if status else json.loads(printed.out) if "--json" in words else printed.out
+        )
+
+    return run
+
+
+def test_stress(run, engine):
+    found = run(f"stress --clamp -0.1,1 --force 4=0,-1 --set plane=stress --engine {engine} --json")
+    assert found["reactions"]["clamp face1"] == pytest.approx([0, 1], abs=1e-6)
+    assert found["peaks"]["displacement"]["value"] == pytest.approx(4 * 20**3 / 210e3, rel=0.005)
+    assert found["peaks"]["von_mises"]["singularity"] == "the edge of a support"
+    assert found["error_estimate"] < 0.01 and "out/stress/solution.html" in found["files"]
+
+
+def test_heat_in_a_fin(run, engine):
+    printed = run(
+        f"heat --temperature 1=100 --cool rest=0.1,20 --set conductivity=200 --engine {engine}"
+    )
+    m = (0.1 / 200) ** 0.5
+    flows = [float(line.split()[-2]) for line in printed.splitlines() if "heat flow" in line]
+    assert flows == pytest.approx([80 * 400 * m * np.tanh(m * 41)] * 2, rel=1e-3)
+    assert "peak temperature" in printed and "% at most" in printed
+
+
+def test_modes(run, engine):
+    found = run(f"modes --clamp face1 --set plane=stress --set count=2 --engine {engine} --json")
+    speed = (210e3 / 7.85e-9 / 3) ** 0.5 / (2 * np.pi * 1600)
+    assert found["frequencies"] == pytest.approx([3.516 * speed, 22.03 * speed], rel=0.015)
+
+
+def test_an_assembly_takes_a_material_for_each_part(run, cad):
+    block = lambda: cad.box((0, 0, 0), (10, 5, 5))
+    cad.write_step("a.step", [("left", block(), (0, 0, 0)), ("right", block(), (10, 0, 0))])
+    flags = "--heat 0,2,2=50 --temperature 20,2,2=0 --part right:conductivity=4 --h 3"
+    found = run(f"heat --geometry a.step {flags} --json")
+    assert found["peaks"]["temperature"]["value"] == pytest.approx(2 * (10 + 10 / 4))
+    assert list(found["flows"].values()) == pytest.approx([50, -50])
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("stress --clamp 9", "unknown face '9'; choose from face1 at (0, 1), face2 at (20, 0)"),
+        (
+            "stress --clamp left",
+            "unknown face 'left'; give a point, or one of rest, or choose from",
+        ),
+        ("stress --clamp 1 --force 4=1", "--force takes FACE=X,Y, not '4=1'"),
+        ("stress --clamp 1 --force 0,-1", "--force takes FACE=X,Y"),
+        ("stress", "give some faces a condition, with --clamp, --roller"),
+        ("heat --clamp 1", "--clamp is for the case stress or modes"),
+        ("heat --temperature 1=0 --part lid:conductivity=2", "unknown part 'lid'"),
+        ("modes --until 1", "neither --compare nor --until"),
+    ],
+)
+def test_bad_flags_are_named(run, words, said):
+    assert said in run(words, 2)

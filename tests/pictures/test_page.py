@@ -1,0 +1,91 @@
+"""The page in a real browser, and the marks in pictures."""
+
+import html
+import io
+import re
+
+import browser
+import numpy as np
+import pytest
+from PIL import Image
+from selenium.webdriver.support.ui import Select
+
+from ddfem_app import Solver
+from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Elasticity, Force, Poisson, Roller
+from ddfem_app.show import main
+
+ODD = "</script><img src=x onerror=\"document.title='run'\"><b>T</b> %{x} @@DATA@@ °C"
+
+
+def coloured(window):
+    """Where the picture is neither white nor grey, without the colour bar."""
+    image = Image.open(io.BytesIO(window.find_element("id", "view").screenshot_as_png))
+    return np.ptp(np.array(image.convert("RGB")), axis=2)[:, :-150] > 40
+
+
+def errors(window):
+    return [entry for entry in window.get_log("browser") if entry["level"] == "SEVERE"]
+
+
+@pytest.fixture(scope="module")
+def pulled():
+    cube = Box((0, 0, 0), (1, 1, 1), name=ODD)
+    boundary = dict.fromkeys(map(cube.face, (1, 2, 3)), Roller) | {"face6": Force((7, 0, 0))}
+    return Solver(Elasticity(domain=cube, young=1e3, boundary=boundary), h=0.3, order=2).solve()
+
+
+@pytest.mark.browser
+def test_a_solid_turns_deforms_and_tells_its_values(pulled, tmp_path):
+    with browser.opened(pulled.save(tmp_path / "cube.HTML")) as window:
+        browser.wait(window, "document.body.dataset.drawn")
+        value, name, _ = browser.text_under_pointer(window, -40, 40).split("\n")
+        assert value == "von Mises stress = 7" and name == f"face2, {ODD}"
+        Select(window.find_element("id", "field")).select_by_visible_text("displacement")
+        browser.wait(window, "document.body.dataset.drawn == 1")
+        assert "peak 0.007604 at (1, 1, 1)" in window.find_element("id", "peak").text
+        assert 0.05 < (before := coloured(window)).mean() < 0.6
+        longest = "Math.max(...document.getElementById('view').data[0].x)"
+        assert browser.wait(window, longest) == pytest.approx(1 + 10 * 0.007)
+        window.find_element("id", "amount").send_keys(browser.webdriver.Keys.END)
+        browser.wait(window, f"Math.abs({longest} - 1.21) < 1e-4")
+        drag = browser.webdriver.ActionChains(window).click_and_hold(
+            window.find_element("id", "view")
+        )
+        drag.move_by_offset(60, 10).move_by_offset(60, 10).release().perform()
+        assert (coloured(window) != before).mean() > 0.01
+        assert window.title == "Elasticity" and not errors(window)
+        assert not window.execute_script("return performance.getEntriesByType('resource')")
+
+
+@pytest.mark.browser
+def test_a_notebook_shows_a_field_whose_name_stays_text(tmp_path):
+    disc = Ball(1, (0, 0))
+    solution = Solver(Poisson(domain=disc, source=4, boundary={disc: 0}, names=[ODD])).solve()
+    (page := tmp_path / "notebook.html").write_text(solution._repr_html_(), encoding="utf-8")
+    inner = html.unescape(re.search(r'srcdoc="([^"]*)"', page.read_text(encoding="utf-8"))[1])
+    assert inner == solution.save(tmp_path / "a.html").read_text(encoding="utf-8")
+    with browser.opened(page) as window:
+        window.switch_to.frame(0)
+        browser.wait(window, "document.body.dataset.drawn")
+        name, _, value = browser.text_under_pointer(window, -40).split("\n")[0].rpartition(" = ")
+        assert name == ODD and 0.9 < float(value) <= 1 and not errors(window)
+
+
+@pytest.mark.browser
+def test_show_names_the_faces_of_a_part(cad, tmp_path):
+    cad.write_step(tmp_path / "a.step", [("<i>pin</i>", cad.cylinder(5, 20), (0, 0, 0))])
+    assert main([str(tmp_path / "a.step"), "--out", str(tmp_path)]) == 0
+    with browser.opened(tmp_path / "a-shape.html") as window:
+        browser.wait(window, "document.body.dataset.drawn")
+        name, place = browser.text_under_pointer(window).split("\n")
+        assert name == "face2, <i>pin</i>" and coloured(window).mean() > 0.03
+        x, y, _ = map(float, place[4:-1].split(","))
+        assert np.hypot(x, y) == pytest.approx(5, rel=1e-4)
+
+
+def test_a_picture_has_axes_the_peak_and_a_second_view(pulled):
+    panels = [panel for panel in pulled.plot().axes if panel.get_title()]
+    assert [panel.get_title() for panel in panels[1::2]] == ["back, from below"] * 2
+    texts = [text.get_text() for text in panels[0].texts]
+    assert "x from 0 to 1" in texts and "peak 0.007604" in texts
