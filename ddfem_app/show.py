@@ -62,7 +62,7 @@ def _show(arguments: Sequence[str]) -> None:
         "page": files[1],
     }
     for face in faces if options.faces else ():
-        rows[face.name] = (
+        rows[str(face.name)] = (
             f"{('length', 'area')[found.dim - 2]} {face.area:.4g}, at {show(face.point)}"
         )
     print("\n".join(f"{label:7}  {text}" for label, text in rows.items()))

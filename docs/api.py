@@ -26,7 +26,8 @@ MEMBERS = {
     "ddfem_app.Problem": "parameters from_model prepare model component_names plot",
     "ddfem_app.Solver": "solve modes study grid",
     "ddfem_app.Solution": (
-        "__call__ gradient integrate flux peak error measure energy error_estimate frequency save plot"
+        "__call__ gradient integrate flux peak error measure energy error_estimate "
+        "frequency save plot"
     ),
     "ddfem_app.solvers.results.solid_solution.SolidSolution": (
         "strain stress von_mises reaction plot"

@@ -44,7 +44,7 @@ class Face(SDF):
 
     def has(self, points: np.ndarray) -> np.ndarray:
         """As a column, whether these points of its shape's boundary are on it."""
-        found = ((points > self._around[0]) & (points < self._around[1])).all(axis=1)
+        found: Any = ((points > self._around[0]) & (points < self._around[1])).all(axis=1)
         found[found] = faces_of(self.shape).at(points[found]) == self.number
         return found[:, None]
 
@@ -167,7 +167,7 @@ class Faces:
         areas, middles = sx.spans(corners) / (corners.shape[2] - 1), sx.centres(corners)
         sizes = np.bincount(labels, areas)
         centres = np.column_stack([np.bincount(labels, areas * x) for x in middles.T])
-        centres /= sizes.clip(min=1e-300)[:, None]
+        centres = centres / sizes.clip(min=1e-300)[:, None]
         order = np.lexsort([sizes, *np.floor(centres.T[::-1] / self._size * 1e3 + 0.382)])
         self._numbers = 1 + order.argsort()[labels]
         self.all: list[Face] = []

@@ -27,6 +27,7 @@ from .thickness import ThinFeature, thin_features
 MOST_MATERIALS = 200
 _EACH_APART = 12  # solids of an assembly, up to which each is a material of its own
 _MOST_SPLITS = 8  # of one material, for the layers in it
+_SLENDER = 2  # a layer is at least this many times longer than thick
 _PLANES = 6  # that are tried for each
 
 
@@ -139,13 +140,14 @@ class Materials:
         own = Region(alone, region.resolution, region.reach)
         solid = Cutter(survey, self._finest, portion=portion).solid
         pairs, widths = np.empty((0, 2, survey.dim)), np.empty(0)
-        for gap in thin_features(own, least, sides=(1,)) if len(own.cloud[0]) else ():
+        for gap in thin_features(own, least, (1,), _SLENDER) if len(own.cloud[0]) else ():
             steps = gap.thickness * np.array([-0.1, 2.0])[:, None]
             ends = gap.points[:, None] + steps * own.nearest(gap.points)[1][:, None]
             is_layer = region.beyond(ends.mean(axis=1) * 0.5 + gap.points * 0.5) < 0
             ends = ends[is_layer & (solid.level(ends[:, 1]) < 0)]
             pairs, widths = np.vstack([pairs, ends]), np.append(widths, [gap.thickness] * len(ends))
-        done, waiting = [], [(portion, np.arange(len(pairs)))]
+        done: list[Portion] = []
+        waiting = [(portion, np.arange(len(pairs)))]
         while waiting:
             portion, left = waiting.pop()
             is_allowed = len(left) and len(done) + len(waiting) < _MOST_SPLITS
@@ -179,8 +181,8 @@ class Materials:
         inside, sides = best = max(options, key=parted)
         if parted(best) < 0.2:
             return []
-        inside = inside.reshape(-1, 2)
-        return [(sides[0], inside.all(axis=1)), (sides[1], ~inside.any(axis=1))]
+        near, far = inside[::2], inside[1::2]
+        return [(sides[0], near & far), (sides[1], ~near & ~far)]
 
     def cutters(self, depth: int) -> list[Cutter]:
         """One for each, for cells that are halved so often."""

@@ -26,7 +26,8 @@ _stated: contextvars.ContextVar[tuple[SDF, list[Choice]] | None] = contextvars.C
 @contextlib.contextmanager
 def choosing(shape: SDF) -> Iterator[list[Choice]]:
     """Within the block, keys are parts of this shape. It gives the choices that were read."""
-    token = _stated.set((shape, found := []))
+    found: list[Choice] = []
+    token = _stated.set((shape, found))
     try:
         yield found
     finally:

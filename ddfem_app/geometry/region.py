@@ -247,7 +247,8 @@ class Region:
         sign = np.where(
             np.where(np.abs(r[wrong]) > self._touch, r[wrong] < 0, inside[false]), -1, 1
         )
-        if not len(self.cloud[0]):
+        if not len(self.cloud[0]):  # the shape fills the box, to its corners
+            sign[np.abs(r[wrong]) <= self._touch] = -1
             r[wrong] = sign * norm(self.bounds[1] - self.bounds[0])
             return wrong
         length, index = self._tree.query(points[wrong])

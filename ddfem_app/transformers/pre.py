@@ -38,7 +38,10 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> type[E
         "original": Model,
         "BT": BT,
         "scales": Scales(
-            *map(terms.get, ("F_c", "F_v", "F_v_linear")), equation.hoop and terms["S_i"]
+            terms.get("F_c"),
+            terms.get("F_v"),
+            terms.get("F_v_linear"),
+            equation.hoop and terms["S_i"],
         ),
         "domain": domain,
         "epsilon": domain.epsilon,

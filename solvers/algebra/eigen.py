@@ -44,6 +44,8 @@ class Eigen:
         self._is_symmetric = not any(space.ranks.gather(skew))
         stiffness, inertia = (np.abs(self._sharing.whole(a.diagonal())) for a in (self._K, self._M))
         inner = (bodies.overlay.distance < 0).repeat(space.m) & (inertia > 0)
+        if not space.ranks.max(inner.any()):  # a wall so thin that no node lies in it
+            inner = inertia > 0
         rates = stiffness[inner] / inertia[inner]
         self.highest = float(
             np.median(np.concatenate(space.ranks.gather(rates[:: len(rates) // 999 + 1])))

@@ -91,7 +91,7 @@ class LoadSteps:
             gross = np.abs(rate[0]) + load_of(self._at(load), self._bodies, start + first * _NUDGE)
             imbalance = check_balance(self._bodies, tangent.freedoms, tangent.added, gross)
             if not self._has_reported:
-                report(tangent.freedoms, imbalance)
+                report(tangent.freedoms, imbalance, False, bool(self._bodies.repeats))
                 self._has_reported = True
         once, twice = (change(k, start + k * _NUDGE * first) for k in (1, 2))
         second = response(*(twice - 2 * once) / (2 * _NUDGE**2))

@@ -206,12 +206,12 @@ class Batch:
                     columns = [reader @ column for column in nodal.T.copy()]
                     state[symbol] = np.array(columns).reshape(shape)
             else:
-                arrays, *more = (space.in_cells(nodal, c, self._rule.points) for c in self._sides)
-                if more:
-                    arrays = [
-                        np.concatenate(two, axis=2) for two in zip(arrays, *more, strict=True)
-                    ]
-                arrays = arrays[0], arrays[1][:, :1] if space.order == 1 else arrays[1]
+                sides = [space.in_cells(nodal, c, self._rule.points) for c in self._sides]
+                values, slopes = (
+                    np.concatenate(own, axis=2) if own[1:] else own[0]
+                    for own in zip(*sides, strict=True)
+                )
+                arrays = values, slopes[:, :1] if space.order == 1 else slopes
                 state |= zip((U, DU), map(_components_first, arrays), strict=True)
         return state
 

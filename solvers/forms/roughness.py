@@ -9,7 +9,7 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import ufl
@@ -17,7 +17,7 @@ from ufl import classes
 
 from ...errors import OutOfReach, SolveError, show
 from ...geometry.lattice import grid_points, halves
-from ...geometry.piecewise import labels_in
+from ...geometry.piecewise import Choice, labels_in
 from ...problems.statement import Statement
 from ...symbolic import (
     Expr,
@@ -118,7 +118,9 @@ def _by_material(formula: Expr, plan: Plan) -> Expr:
         return formula
     numbers = np.arange(len(plan.materials.all))
     table = {
-        f: own for f in labels if (own := plan.materials.labels(f.compute, numbers)) is not None
+        field: own
+        for field in labels
+        if (own := plan.materials.labels(cast(Choice, field.compute), numbers)) is not None
     }
     rows = {tuple(float(own[k]) for own in table.values()) for k in numbers}
     parts = [

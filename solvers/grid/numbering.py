@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,9 @@ def space_of(
     with_halo: Halo | None = None,
 ) -> Space:
     """`cells` are the selection's kept ones. Under MPI, `add` sums over ranks at these nodes."""
-    points, numbers, halos, sources, adds = [], [], [], [], []
+    points: list[np.ndarray] = []
+    adds: list[Any] = []
+    numbers, halos, sources = [], [], []
     for layer in layers:
         is_used = np.bincount(cells[layer.kept].ravel(), minlength=len(nodes)) > 0
         used, own = np.flatnonzero(is_used), (is_used.cumsum() - 1)[cells[layer.kept]]
@@ -57,7 +60,7 @@ def space_of(
     return space
 
 
-def _added_at(used: np.ndarray, count: int, add: Add, parts: np.ndarray) -> np.ndarray:
+def _added_at(used: np.ndarray, count: int, add: Any, parts: np.ndarray) -> np.ndarray:
     """`parts` has a row for each of the `used` nodes, of which a rank may have none."""
     table = np.zeros((count, *parts.shape[1:]))
     table[used] = parts

@@ -80,8 +80,8 @@ class Images(NamedTuple):
 
     nodes: np.ndarray
     kinds: np.ndarray
-    count: int
-    """Of the kinds on all ranks."""
+    total: int
+    """How many kinds there are on all ranks."""
 
 
 class Sharing:

@@ -62,7 +62,8 @@ def climbed(
     rows = np.vstack(space.ranks.gather(np.column_stack([values, layers, points])[best]))
     if not len(rows := rows[np.isfinite(rows[:, 0])]):
         raise SolveError("the function is NaN or infinite all over the shape; check its formula")
-    rows, starts = rows[np.argsort(-rows[:, 0], kind="stable")], []
+    rows = rows[np.argsort(-rows[:, 0], kind="stable")]
+    starts: list[list[float]] = []
     sizes = overlay.sizes_at(space.in_material(rows[:, 2:], rows[:, 1]))
     while len(rows) and len(starts) < _STARTS:
         starts.append([sizes[0], *rows[0, 1:]])
@@ -78,8 +79,9 @@ def climbed(
         tried = region.pulled_in(tried.clip(*region.bounds), 0.0)
         found = np.nan_to_num(read(tried, own), nan=-np.inf, posinf=-np.inf)
         is_out = region.beyond(tried) > 1e-3 * overlay.plan.finest
-        for layer in np.unique(own) if (materials := overlay.plan.materials) else ():
-            is_out[own == layer] |= materials.level(layer, tried[own == layer]) > 1e-6 * sizes.min()
+        if materials := overlay.plan.materials:
+            for k in np.unique(own):
+                is_out[own == k] |= materials.level(k, tried[own == k]) > 1e-6 * sizes.min()
         is_out[:: len(offsets)] = False
         found = np.where(is_out, -np.inf, found).reshape(len(points), -1)
         picks = found.argmax(axis=1)

@@ -25,14 +25,26 @@ AREAS = {
     "a box": (lambda: Box((0, 0), (3, 2)).rotate(0.1), (1.5, -1), 3),
     "two boxes in one plane": (lambda: Box((0, 0), (2, 1)) | Box((1, 0), (3, 2)), (0.5, 0), 3),
     "beside a groove": (GROOVED, (0.99, 0.5, 1), 1),
-    "a hole": (lambda: Box((0, 0, 0), (2, 2, 1)) - Cylinder(0.3, (1, 1, -1), (1, 1, 2)), (1.3, 1, 0.5), 0.6 * pi),
+    "a hole": (
+        lambda: Box((0, 0, 0), (2, 2, 1)) - Cylinder(0.3, (1, 1, -1), (1, 1, 2)),
+        (1.3, 1, 0.5),
+        0.6 * pi,
+    ),
     "an arc between tangents": (stadium, (3, 0), pi),
     "a tangent": (stadium, (1, 1), 2),
     "an extruded arc": (lambda: stadium().extrude(2), (3, 0, 1), 2 * pi),
     "a blunt corner": (lambda: Polygon([(0, 0), (2, 0), (4, 0.5), (4, 2), (0, 2)]), (1, 0), 2),
-    "facets for a cylinder": (lambda: model(trimesh.creation.cylinder(1, 2, 20)), (1, 0, 0), 80 * np.sin(pi / 20)),
-    "their cap": (lambda: model(trimesh.creation.cylinder(1, 2, 20)), (0, 0, 1), 10 * np.sin(pi / 10)),
-}  # fmt: skip
+    "facets for a cylinder": (
+        lambda: model(trimesh.creation.cylinder(1, 2, 20)),
+        (1, 0, 0),
+        80 * np.sin(pi / 20),
+    ),
+    "their cap": (
+        lambda: model(trimesh.creation.cylinder(1, 2, 20)),
+        (0, 0, 1),
+        10 * np.sin(pi / 10),
+    ),
+}
 
 
 @pytest.mark.parametrize("name", AREAS)
@@ -49,8 +61,13 @@ def test_a_face_has_its_area(name):
 
 @pytest.mark.parametrize(
     ("method", "miss"),
-    [("SharpDDM", 1e-9), ("CompactDDM", 2e-3), ("NSDDM", 0.02), pytest.param("Fitted", 1e-9, marks=pytest.mark.fitted)],
-)  # fmt: skip
+    [
+        ("SharpDDM", 1e-9),
+        ("CompactDDM", 2e-3),
+        ("NSDDM", 0.02),
+        pytest.param("Fitted", 1e-9, marks=pytest.mark.fitted),
+    ],
+)
 def test_faces_take_conditions_and_move_with_their_shape(method, miss):
     bar = Box((0, 0), (2, 1))
     turned = (bar & Ball(9, (0, 0))).rotate(0.3).translate((1, 1))

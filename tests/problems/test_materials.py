@@ -8,8 +8,15 @@ import pytest
 import ufl
 
 from ddfem_app import (
-    DDFEMWarning, InputError, Piecewise, Regrid, Sampled, Solver, Table, TimeStepper,
-)  # fmt: skip
+    DDFEMWarning,
+    InputError,
+    Piecewise,
+    Regrid,
+    Sampled,
+    Solver,
+    Table,
+    TimeStepper,
+)
 from ddfem_app.geometry import Ball, Box, Outline, Polygon
 from ddfem_app.problems import Clamp, Elasticity, Force, Poisson, ReactionAdvection, Roller
 from ddfem_app.timesteppers import Checkpoints
@@ -114,7 +121,7 @@ def test_what_is_wrong_with_a_piecewise_is_named():
     ).solve()
     half = Box((0, 0), (0.5, 1))
     for method in ("SharpDDM", "CompactDDM"):
-        with pytest.raises(InputError, match=r"no value at \(0.[5-9].*give it a default"):
+        with pytest.raises(InputError, match=r"no value at \((0.[5-9]|1,).*give it a default"):
             solver(Piecewise({half: 1.0}), method)
     with pytest.raises(InputError, match="unknown part 'lid'"):
         solver(Piecewise({"lid": 1.0}, 2.0))
@@ -138,11 +145,14 @@ def test_a_flow_carries_through_a_joint():
 def test_a_bimetal_strip_bends_as_timoshenko_says(engine):
     strip, top = Box((0, 0), (20, 1)), Box((0, 0.5), (20, 1))
     problem = Elasticity(
-        domain=strip, plane="stress", temperature=50.0,
-        young=Piecewise({top: 2e5}, 1e5), expansion=Piecewise({top: 1e-5}, 2e-5),
+        domain=strip,
+        plane="stress",
+        temperature=50.0,
+        young=Piecewise({top: 2e5}, 1e5),
+        expansion=Piecewise({top: 1e-5}, 2e-5),
         poisson=Piecewise({top: 0.2}, 0.35),
         boundary={strip.face((0, 0.5)): [Roller(), Clamp([1], lambda x: x[1] < 0.1)]},
-    )  # fmt: skip
+    )
     bent = Solver(problem, h=0.2, order=2, engine=engine).solve()
     curvature = bent([(8, 0.5), (10, 0.5), (12, 0.5)])[:, 1] @ [1, -2, 1] / 4
     assert curvature == pytest.approx(24 * 1e-5 * 50 / (14 + 2 + 1 / 2), rel=1e-5)

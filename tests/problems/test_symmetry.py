@@ -7,8 +7,15 @@ import ufl
 from ddfem_app import InputError, Piecewise, Problem, Regrid, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Union
 from ddfem_app.problems import (
-    Elasticity, Force, Hyperelasticity, Poisson, Pressure, ReactionAdvection, Roller, Symmetry,
-)  # fmt: skip
+    Elasticity,
+    Force,
+    Hyperelasticity,
+    Poisson,
+    Pressure,
+    ReactionAdvection,
+    Roller,
+    Symmetry,
+)
 
 SQUARE = Box((0, 0), (1, 1))
 SHELL = (Ball(2, (0, 0)) - Ball(1, (0, 0), name="bore")) & Box((-3, 0), (3, 3), name="cut")
@@ -19,7 +26,8 @@ METHODS = ["SharpDDM", "CompactDDM", pytest.param("Fitted", marks=pytest.mark.fi
 def test_the_thick_sphere(method, engine):
     boundary = {"bore": Pressure(7.0), "cut": Symmetry}
     problem = Elasticity(domain=SHELL, axisymmetric=True, young=200.0, boundary=boundary)
-    sphere = Solver(problem, method, engine=engine).solve()
+    h = 0.015 if method == "CompactDDM" else None
+    sphere = Solver(problem, method, h=h, engine=engine).solve()
     assert sphere((0, 1)) == pytest.approx([0, 0.028], abs=0.003 * 0.028)
     assert sphere.energy == pytest.approx(7 * 0.028 * np.pi, rel=0.003)
     assert sphere.reaction("cut")[1] == pytest.approx(-7 * np.pi, rel=0.003)
@@ -45,7 +53,7 @@ def test_a_rod_takes_its_whole_force_and_the_axis_no_condition():
     ball = Ball(1, (0, 0))
     for method in ("SharpDDM", "CompactDDM", "NSDDM"):
         heated = Poisson(domain=ball, axisymmetric=True, source=6.0, boundary={ball: 0.0})
-        solution = Solver(heated, method).solve()
+        solution = Solver(heated, method, h=0.006 if method == "NSDDM" else None).solve()
         assert solution((0, 0)) == pytest.approx(1, rel=0.01)
         assert solution.flux(ball) == pytest.approx(8 * np.pi, rel=0.01)
 
@@ -92,9 +100,13 @@ def test_a_cubic_array_of_voids(engine):
 def test_a_blob_goes_round(engine):
     blob = lambda t, x: ufl.exp(6 * (ufl.cos(2 * np.pi * (x[0] - 0.7 - t)) - 1))
     channel = ReactionAdvection(
-        domain=Box((0, 0), (1, 0.2)), periodic=(0,), velocity=(1, 0), diffusivity=0.0,
-        implicit_advection=True, initial=lambda x: blob(0, x),
-    )  # fmt: skip
+        domain=Box((0, 0), (1, 0.2)),
+        periodic=(0,),
+        velocity=(1, 0),
+        diffusivity=0.0,
+        implicit_advection=True,
+        initial=lambda x: blob(0, x),
+    )
     stepper = TimeStepper(
         Solver(channel, h=0.1, order=2, engine=engine), 0.005, "crank-nicolson", Regrid(2)
     )

@@ -7,8 +7,14 @@ from scipy.special import jn_zeros, jnp_zeros
 from ddfem_app import DDFEMWarning, InputError, Piecewise, SolveError, Solver
 from ddfem_app.geometry import Ball, Box, Polygon
 from ddfem_app.problems import (
-    Clamp, Displacement, Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller,
-)  # fmt: skip
+    Clamp,
+    Displacement,
+    Elasticity,
+    Hyperelasticity,
+    Poisson,
+    ReactionAdvection,
+    Roller,
+)
 
 DISC = Ball(1, (0, 0))
 DRUM = Poisson(domain=DISC, boundary={DISC: 0.0})

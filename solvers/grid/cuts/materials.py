@@ -54,8 +54,8 @@ def _check_cover(plan: CutPlan, cuts: list[Cut], found: list[Parts], ranks: Rank
         for k in np.flatnonzero(is_real & (labels == 0)) if choice.is_whole else ():
             own = found[k].cloud.points[:1], sx.centres(cuts[k].cells[found[k].is_whole][:1])
             raise choice.uncovered(np.vstack(ranks.gather(np.vstack(own[::-1])))[0])
-        for k, key in enumerate(choice.keys if plan.marks is None else (), 1):
-            if k not in labels[is_real]:
+        for label, key in enumerate(choice.keys if plan.marks is None else (), 1):
+            if label not in labels[is_real]:
                 warn(
                     f"the key {key!r} of a Piecewise has no part of the shape; it is outside, "
                     "hidden by a later key, or thinner than 1/10,000 of a cell"

@@ -30,6 +30,8 @@ TIGHT = 0.5
 class CutOverlay(Overlay):
     """Each material's cut comes with the cells of it that the space has. `parts` is for all."""
 
+    plan: CutPlan
+
     def __init__(
         self, plan: CutPlan, space: Space, cuts: list[tuple[Cut, np.ndarray]], parts: Parts
     ) -> None:

@@ -40,10 +40,13 @@ SQUARE = Box((0, 0), (1, 1))
 def test_the_fluxes_of_a_flow_balance_its_source(method, engine):
     ring = Ball(1, (0, 0), name="rim") - Ball(0.4, (0, 0), name="bore")
     problem = ReactionAdvection(
-        domain=ring, velocity=lambda x: x / ufl.dot(x, x), diffusivity=0.5, source=1.0,
+        domain=ring,
+        velocity=lambda x: x / ufl.dot(x, x),
+        diffusivity=0.5,
+        source=1.0,
         boundary={"bore": 1.0, "rim": Outflow},
-    )  # fmt: skip
-    solution = Solver(problem, method, h=0.02, engine=engine).solve()
+    )
+    solution = Solver(problem, method, h=0.0125, engine=engine).solve()
     inner, outer = solution.flux("bore")[0], solution.flux(Outflow)[0]
     assert inner + outer == pytest.approx(
         solution.measure, rel=1e-9 if method in ("SharpDDM", "Fitted") else 0.01
@@ -77,7 +80,8 @@ def test_a_support_and_a_load_on_one_piece_are_told_apart(method, engine):
 def test_integrals_over_the_boundary(method):
     disc, upper = Ball(1, (0, 0)), BndValue(lambda x: x[0], where=lambda x: x[1] > 0)
     problem = Poisson(domain=disc, boundary={disc: [upper, BndFlux_v(lambda n: n[0])]})
-    solution, miss = Solver(problem, method).solve(), 1e-6 if method == "SharpDDM" else 0.02
+    solution = Solver(problem, method, h=0.008 if method == "NSDDM" else None).solve()
+    miss = 1e-6 if method == "SharpDDM" else 0.02
     squares = solution.integrate(lambda x, U, DU: [U[0] ** 2, DU[0, 0]], over=upper)
     assert squares == pytest.approx([np.pi / 2, np.pi], rel=miss)
     assert solution.integrate(lambda U, n: U[0] * n[0], over=disc) == pytest.approx(np.pi, rel=miss)
@@ -138,14 +142,22 @@ def solid(support, **more):
 ENDS = {(0, 0.3): 1.0, (1, 0.3): 0.0}
 CORNERS = {
     "a sharp inner corner": lambda: heat(SQUARE - Box((0.5, 0.5), (2, 2)), ENDS),
-    "the edge of a given value": lambda: heat(SQUARE, {(0, 0.3): BndValue(1.0, where=lambda x: x[1] < 0.5), (1, 0.3): 0.0}),
+    "the edge of a given value": lambda: heat(
+        SQUARE, {(0, 0.3): BndValue(1.0, where=lambda x: x[1] < 0.5), (1, 0.3): 0.0}
+    ),
     "a jump in the given values": lambda: heat(SQUARE, {(0, 0.3): 1.0, (0.5, 0): 0.0}),
-    "a corner of a material": lambda: heat(SQUARE, ENDS, diffusivity=Piecewise({Box((0.3, 0.3), (0.7, 0.7)): 100}, 1)),
+    "a corner of a material": lambda: heat(
+        SQUARE, ENDS, diffusivity=Piecewise({Box((0.3, 0.3), (0.7, 0.7)): 100}, 1)
+    ),
     "the edge of a support": lambda: solid(Clamp),
     "none: a value meets a wall": lambda: heat(SQUARE, ENDS, source=lambda x: 9 * x[1] ** 4),
-    "none: a round inclusion": lambda: heat(SQUARE, ENDS, diffusivity=Piecewise({Ball(0.2, (0.5, 0.5)): 100}, 1)),
-    "none: a roller": lambda: solid(Roller, body_force=lambda x: [x[1] ** 4, 0], more={SQUARE.face((0.5, 0)): Roller}),
-}  # fmt: skip
+    "none: a round inclusion": lambda: heat(
+        SQUARE, ENDS, diffusivity=Piecewise({Ball(0.2, (0.5, 0.5)): 100}, 1)
+    ),
+    "none: a roller": lambda: solid(
+        Roller, body_force=lambda x: [x[1] ** 4, 0], more={SQUARE.face((0.5, 0)): Roller}
+    ),
+}
 
 
 @pytest.mark.parametrize("name", CORNERS)

@@ -262,7 +262,7 @@ def _samples(face: Any, size: float) -> np.ndarray:
     surface, ends = BRepAdaptor_Surface(face), np.reshape(BRepTools.UVBounds_s(face), (2, 2))
     counts = [SAMPLES[0]] * 2
     while True:
-        us, vs = (np.linspace(*own, count) for own, count in zip(ends, counts, strict=True))
+        us, vs = (np.linspace(a, b, count) for (a, b), count in zip(ends, counts, strict=True))
         points = np.array([[surface.Value(u, v).Coord() for v in vs] for u in us])
         asked = counts[:]
         for axis, own in enumerate((points, points.swapaxes(0, 1))):
