@@ -175,9 +175,9 @@ class Region:
         """Whether boundary points lie on or beyond a wall, and face the same way as it."""
         if self.box is None:
             return np.zeros(len(points), dtype=bool)
-        low = (points <= self.box[0] + self._touch) & (n < -0.9)
-        high = (points >= self.box[1] - self._touch) & (n > 0.9)
-        return np.asarray((low | high).any(axis=1))
+        low = (points <= self.box[0] + self._touch) & (n < 0)
+        high = (points >= self.box[1] - self._touch) & (n > 0)
+        return np.asarray(norm(n * (low | high)) > 0.9)  # in a corner, several walls share n
 
     def _classify(
         self, feet: np.ndarray, n: np.ndarray, step: float

@@ -43,7 +43,7 @@ def test_a_solid_turns_deforms_and_tells_its_values(pulled, tmp_path):
         assert value == "von Mises stress = 7" and name == f"face2, {ODD}"
         Select(window.find_element("id", "field")).select_by_visible_text("displacement")
         browser.wait(window, "document.body.dataset.drawn == 1")
-        assert "peak 0.007604 at (1, 1, 1)" in window.find_element("id", "peak").text
+        assert "peak 0.0076039 at (1, 1, 1)" in window.find_element("id", "peak").text
         assert 0.05 < (before := coloured(window)).mean() < 0.6
         longest = "Math.max(...document.getElementById('view').data[0].x)"
         assert browser.wait(window, longest) == pytest.approx(1 + 10 * 0.007)

@@ -53,9 +53,9 @@ def test_a_rod_takes_its_whole_force_and_the_axis_no_condition():
     ball = Ball(1, (0, 0))
     for method in ("SharpDDM", "CompactDDM", "NSDDM"):
         heated = Poisson(domain=ball, axisymmetric=True, source=6.0, boundary={ball: 0.0})
-        solution = Solver(heated, method, h=0.006 if method == "NSDDM" else None).solve()
+        solution = Solver(heated, method).solve()
         assert solution((0, 0)) == pytest.approx(1, rel=0.01)
-        assert solution.flux(ball) == pytest.approx(8 * np.pi, rel=0.01)
+        assert solution.flux(ball) == pytest.approx(8 * np.pi, rel=0.005)
 
 
 class Cell(Problem):
