@@ -7,6 +7,7 @@ import numbers
 from typing import Any
 
 from ..errors import InputError, positive
+from ..geometry.piecewise import Piecewise
 from ..symbolic import ARGUMENTS, Expr, Term, as_expression, call, rows, vector
 from .unread import is_taken
 
@@ -21,10 +22,19 @@ def coefficient(problem: Any, name: str, **arguments: Expr) -> Expr:
     return as_expression(name, call(name, value, arguments))
 
 
+def numbers_of(given: Any) -> list[Any]:
+    """The values of a coefficient that can be checked before it is read."""
+    if isinstance(given, Piecewise):
+        parts = [*given.values.values(), *[given.default] * (given.default is not None)]
+        return [own for part in parts for own in numbers_of(part)]
+    return [] if callable(given) else [given]
+
+
 def wrong_shape(name: str, value: Expr, *wanted: tuple[int, ...]) -> InputError:
     """The error for a coefficient whose shape is none of those `wanted`."""
     shapes = " or ".join(map(str, dict.fromkeys(wanted)))
-    return InputError(f"{name} has shape {value.ufl_shape}, but must have shape {shapes}")
+    count = f", which is {wanted[0][0]} numbers" if list(map(len, wanted)) == [1] else ""
+    return InputError(f"{name} has shape {value.ufl_shape}, but must have shape {shapes}{count}")
 
 
 def diffusive_flux(problem: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

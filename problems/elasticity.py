@@ -7,9 +7,10 @@ from typing import Any
 
 import ufl
 
+from ..errors import warn
 from ..symbolic import Expr
 from .coefficients import coefficient, wrong_shape
-from .solid import Solid, in_plane
+from .solid import Solid
 from .unread import is_taken
 
 _THERMAL = ("expansion", "temperature")
@@ -29,7 +30,11 @@ class Elasticity(Solid):
         given = [inspect.getattr_static(self, name) is not None for name in _THERMAL]
         own = ("F_v", "stress", "strain", "S_i", "body_force")
         self._is_heated = all(given) and not any(is_taken(self, name, own) for name in _THERMAL)
-        return super().model()
+        model = super().model()
+        is_turned = getattr(self.temperature, "_is_turned", None) if self._is_heated else None
+        if is_turned not in (None, self._is_turned):
+            warn("only one of the solid and its temperature is axisymmetric; make both so")
+        return model
 
     def _free_strain(self, x: Expr) -> Expr:
         if not self._is_heated:
@@ -42,7 +47,7 @@ class Elasticity(Solid):
         return expansion * rise
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return in_plane(self.stress(x, U, DU), len(x))
+        return self._flux(self.stress, x, U, DU)
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return self._force(t, x) + self._hoop(x, U, DU)

@@ -14,7 +14,7 @@ from ..symbolic import Expr, along, coordinate, derivative, inputs, mesh, nothin
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, wrong_shape
 from .problem import Family
-from .solid import Solid, in_plane, in_space
+from .solid import Solid, in_space
 from .supports import Pressure
 
 FLOOR = 1e-4
@@ -65,7 +65,7 @@ class Hyperelasticity(Solid):
         return self._piola(x, self._gradient(x, U, DU))
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return in_plane(self._nominal_stress(x, U, DU), len(x))
+        return self._flux(self._nominal_stress, x, U, DU)
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         load = self._force(t, x) * (1 if _names_t(self._force, len(x)) else t)

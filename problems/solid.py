@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextvars
 import functools
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,16 @@ from .. import doors
 from ..conditions import BndValue, Condition, Equation, listed
 from ..errors import InputError, finite, is_our_module, positive, unknown, warn
 from ..geometry import SDF
-from ..geometry.piecewise import Piecewise
 from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, mesh, nothing, zero
 from ..symbolic.traces import placeholders
-from .coefficients import coefficient, wrong_shape
+from .coefficients import coefficient, numbers_of, wrong_shape
 from .problem import Family, Problem
 from .supports import Roller, guided
 
 LOCKING = 0.48
 """From this Poisson's ratio on, displacement elements are noticeably too stiff."""
+
+_handed_on: contextvars.ContextVar[list[tuple]] = contextvars.ContextVar("handed_on")
 
 
 class Solid(Problem):
@@ -109,12 +111,26 @@ class Solid(Problem):
         """The family's own F_v, as 3×3."""
         return Solid.stress(self, x, U, DU)
 
+    def _flux(self, stress: Callable[..., Expr], x: Expr, U: Expr, DU: Expr) -> Expr:
+        """A family's F_v, from its 3×3 stress."""
+        _handed_on.get([]).append((x, U, DU))
+        return in_plane(stress(x, U, DU), len(x))
+
     def _own_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        """An overridden F_v as 3×3. In plane strain, zz gains the mean of what xx and yy gain."""
-        flux = as_expression("F_v", call("F_v", self.F_v, {"t": t, "x": x, "U": U, "DU": DU}))  # type: ignore[attr-defined]
+        """An overridden F_v as 3×3.
+
+        In plane strain, zz is the family's own, at the state that the override handed on, and
+        gains the mean of what xx and yy gain.
+        """
+        token = _handed_on.set([])
+        try:
+            flux = as_expression("F_v", call("F_v", self.F_v, {"t": t, "x": x, "U": U, "DU": DU}))  # type: ignore[attr-defined]
+            states = _handed_on.get()
+        finally:
+            _handed_on.reset(token)
         if len(x) == 3 or self._is_thin(x):
             return in_space(flux)
-        usual = self._nominal_stress(x, U, DU)
+        usual = self._nominal_stress(*states[0] if len(states) == 1 else (x, U, DU))
         return in_space(flux, usual[2, 2] + ufl.tr(flux - in_plane(usual, 2)) / 2)
 
     def _stress_of_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
@@ -159,11 +175,11 @@ class Solid(Problem):
         if self.density is None and self.gravity is not None:
             raise InputError("a weight needs both density and gravity; or give body_force")
         if self.lame is None:
-            for young in _numbers(self.young):
+            for young in numbers_of(self.young):
                 positive("young", young)
-            ratios = [finite("poisson", own) for own in _numbers(self.poisson)]
+            ratios = [finite("poisson", own) for own in numbers_of(self.poisson)]
         else:
-            ratios = list(map(_ratio_of, _numbers(self.lame)))
+            ratios = list(map(_ratio_of, numbers_of(self.lame)))
         for ratio in ratios:
             if not -1 < ratio < 0.5:
                 raise InputError(
@@ -233,14 +249,6 @@ class Solid(Problem):
     def von_mises(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The von Mises stress."""
         return von_mises_of(self.stress(x, U, DU))
-
-
-def _numbers(given: Any) -> list[Any]:
-    """The values of a coefficient that can be checked before it is read."""
-    if isinstance(given, Piecewise):
-        parts = [*given.values.values(), *[given.default] * (given.default is not None)]
-        return [own for part in parts for own in _numbers(part)]
-    return [] if callable(given) else [given]
 
 
 def _ratio_of(lame: Any) -> float:

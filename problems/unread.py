@@ -32,6 +32,7 @@ _SYNONYMS = {
     "domain": "shape geometry omega",
     "components": "dimrange",
 }
+_PAIRED = {"expansion": "temperature", "temperature": "expansion"}
 _SETTINGS = ("h", "dt", "order", "refine", "epsilon", "method", "engine", "until", "scheme")
 
 SCOPES: weakref.WeakKeyDictionary[type, CodeType] = weakref.WeakKeyDictionary()
@@ -52,7 +53,9 @@ def warn_of_unread(problem: Any, read: Collection[str], real: Collection[str]) -
         is_default = value is inspect.getattr_static(family, name, None)
         if value is None or is_default or _is_loaded(name, problem, own):
             continue
-        if name in real:
+        if name in real and (other := _PAIRED.get(name)) in real:
+            remedy = f"a thermal strain needs {other} too"
+        elif name in real:
             remedy = "the terms and settings that the problem has do not use it"
         elif name in _SETTINGS:
             remedy = f"give {name} to Solver or TimeStepper, or put it in defaults"

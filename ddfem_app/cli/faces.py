@@ -30,6 +30,9 @@ def _cooled(transfer: float, ambient: float) -> Condition:
     return BndFlux_v(lambda U: [transfer * (ambient - U[0])])
 
 
+_OF_PARTS = (
+    "young", "poisson", "density", "expansion", "temperature", "conductivity", "source", "capacity",
+)  # fmt: skip
 _VECTOR = "X,Y[,Z]"
 FLAGS = {
     "clamp": Flag(("stress", "modes"), "", "hold it fast", Clamp),
@@ -121,16 +124,24 @@ def apply_flags(case: str, problem: Problem, options: argparse.Namespace) -> dic
         raise InputError(f"give some faces a condition, with {flags}; {faces_of(shape).listing()}")
     problem.boundary = boundary
     _set_parts(problem, options.part)
+    _check_posed(case, problem, {name for name, _ in given}, options.until is None)
     return found
+
+
+def _check_posed(case: str, problem: Problem, flags: set[str], is_steady: bool) -> None:
+    others = ("gravity", "body_force", "temperature", "expansion")
+    is_loaded = flags - {"clamp", "roller"} or any(getattr(problem, n, None) for n in others)
+    if case == "stress" and not is_loaded:
+        raise InputError(
+            "nothing loads the part; give --force, --pressure, --move or --set gravity"
+        )
+    if case == "heat" and is_steady and flags == {"heat"} and not getattr(problem, "reaction", 0):
+        raise InputError("no heat can leave the part; give --cool or --temperature, or --until")
 
 
 def _set_parts(problem: Problem, texts: list[str]) -> None:
     tables: dict[str, dict[str, float]] = {}
-    known = [
-        n
-        for n in ("young", "poisson", "density", "conductivity", "source", "capacity")
-        if hasattr(problem, n)
-    ]
+    known = [name for name in _OF_PARTS if hasattr(problem, name)]
     for text in texts:
         if (
             not (parts := re.fullmatch(r"(.+):\s*(\w+)\s*=(.+)", text))
@@ -143,4 +154,4 @@ def _set_parts(problem: Problem, texts: list[str]) -> None:
             raise unknown("parameter of a part", parts[2], known)
         tables.setdefault(parts[2], {})[parts[1]] = float(parts[3])
     for name, values in tables.items():
-        setattr(problem, name, Piecewise(values, default=getattr(problem, name)))
+        setattr(problem, name, Piecewise(values, default=getattr(problem, name) or 0.0))

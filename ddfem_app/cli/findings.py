@@ -8,6 +8,7 @@ import numpy as np
 
 from ..conditions import BndValue, Condition
 from ..errors import show
+from ..geometry.faces import Face
 from ..geometry.piecewise import Piecewise
 from ..problems import Roller
 from ..solvers import Solution
@@ -42,7 +43,13 @@ def findings(case: str, solution: Solution, conditions: dict[str, Condition]) ->
     return found | {"peaks": described}
 
 
-def material_of(case: str, problem: Any) -> dict[str, str]:
+def faces_in(problem: Any) -> dict[str, dict[str, Any]]:
+    """Those that have a condition, so that users see what their points picked."""
+    faces = [key for key in problem.boundary if isinstance(key, Face)]
+    return {str(own.name): {"area": float(own.area), "point": own.point.tolist()} for own in faces}
+
+
+def material_of(case: str, problem: Any, time: float | None) -> dict[str, str]:
     """The constants that were used, as text."""
 
     def text(value: Any) -> str:
@@ -51,12 +58,17 @@ def material_of(case: str, problem: Any) -> dict[str, str]:
         parts = [f"{text(own)} in {name}" for name, own in value.values.items()]
         return f"{text(value.default)} ({', '.join(parts)})"
 
-    return {name: text(getattr(problem, name)) for name in _CONSTANTS[case]}
+    names = [*_CONSTANTS[case], *["capacity", "initial"] * (case == "heat" and time is not None)]
+    names += ["expansion", "temperature"] * (getattr(problem, "expansion", None) is not None)
+    return {name: text(getattr(problem, name)) for name in names}
 
 
 def lines(result: dict[str, Any]) -> list[tuple[str, str]]:
     """Those entries for people."""
     rows = [("material", ", ".join(f"{n} = {v}" for n, v in result["material"].items()))]
+    for name, face in result["faces"].items():
+        size = ("length", "area")[len(face["point"]) - 2]
+        rows.append((name, f"{size} {face['area']:.4g}, around {show(face['point'])}"))
     largest = np.abs(list(result.get("reactions", {}).values()) or [0]).max()
     for name, force in result.get("reactions", {}).items():
         shown = np.where(np.abs(force) < 1e-7 * largest, 0.0, force)

@@ -24,7 +24,7 @@ from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
 from ..writing import replacing
 from .arguments import reading_options
 from .faces import FLAGS, apply_flags
-from .findings import findings, material_of, watched
+from .findings import faces_in, findings, material_of, watched
 from .report import summary
 from .target import find_problem
 from .timed import run_in_steps
@@ -54,6 +54,8 @@ class Job:
             and not (options.h or options.until or options.compare)
         ):
             options.tolerance = TOLERANCE
+        elif self._job and options.h and not (options.order or options.method or options.compare):
+            options.order = 2  # at order 1, a part that bends is far too stiff
         self._modes: list[Solution] = []
         self._given = {name: getattr(options, name) for name in SETTINGS}
         self._methods = options.method.split(",") if options.compare and options.method else None
@@ -153,7 +155,8 @@ class Job:
     def _measure(self, solution: Solution) -> None:
         plan = solution._overlay.plan
         if self._job:
-            self.result["material"] = material_of(self._job, self._problem)
+            self.result["material"] = material_of(self._job, self._problem, solution.time)
+            self.result["faces"] = faces_in(self._problem)
         if self._job and not self._modes:
             self.result |= findings(self._job, solution, self._conditions)
         self.result |= {

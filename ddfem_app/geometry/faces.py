@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, coordinates, show
+from ..errors import InputError, coordinates, show, warn
 from ..symbolic import Expr, Field
 from .arrays import Nearest, by_number, dot, linked, norm, search_tree
 from .bounds import Bounds
@@ -229,6 +229,11 @@ class Faces:
         if len(point) != corners.shape[2]:
             raise InputError(f"a face's point has {corners.shape[2]} coordinates, not {which!r}")
         gaps = sx.distances(corners, point)
+        if gaps.min() > self._size:
+            warn(
+                f"the point {show(point)} is {gaps.min():.3g} from the nearest face of a shape "
+                f"that is {self._size:.3g} long; check its unit"
+            )
         # On an edge, the face that the point lies squarely over wins, and else the larger.
         near = np.flatnonzero(gaps <= gaps.min() + 1e-9 * self._size)
         heights = np.abs(dot(point - corners[near, 0], self._facets.normals[near])) / self._size

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .arrays import dot
 from .cutting import Cutter
 from .cutting.solid import Portion
 from .distance import Distance
+from .lattice import grid_points
 from .piecewise import Choice
 from .region import Region
 from .shapes.booleans import Intersection, Invert, Subtraction
@@ -28,6 +30,7 @@ MOST_MATERIALS = 200
 _EACH_APART = 12  # solids of an assembly, up to which each is a material of its own
 _MOST_SPLITS = 8  # of one material, for the layers in it
 _SLENDER = 2  # a layer is at least this many times longer than thick
+_ON_WALL = {2: 2000, 3: 100}  # samples along each side of a periodic wall
 _PLANES = 6  # that are tried for each
 
 
@@ -128,6 +131,7 @@ class Materials:
                 "join the keys that have one value with |"
             )
         self.gaps: list[ThinFeature] = []
+        self._meetings: dict[int, dict[tuple[int, int], np.ndarray]] = {}
         found = [own for material in found for own in self._apart(material, region, least)]
         # Of two materials, the earlier lends its facets, which must end where the other does.
         self.all = sorted(found, key=lambda own: (not own.is_split, own.choices))
@@ -194,6 +198,43 @@ class Materials:
     def level(self, number: int, points: np.ndarray) -> np.ndarray:
         """About the signed distance from one of them."""
         return self._cutters[0][number].solid.level(points)
+
+    def through_wall(self, axis: int) -> dict[tuple[int, int], np.ndarray]:
+        """The materials that meet where the box repeats, with points of the lower wall there."""
+        if axis not in self._meetings:
+            box: Any = self._survey.box
+            each, hair = range(len(self.all)), 1e-6 * self._finest
+            ends = box[0][axis] + hair, box[1][axis] - hair
+            low = np.vstack([self._on_plane(k, axis, end) for k in each for end in ends])
+            low[:, axis], high = ends[0], low.copy()
+            high[:, axis] = ends[1]
+            pairs = np.argmin([[self.level(k, own) for k in each] for own in (low, high)], axis=1)
+            self._meetings[axis] = {
+                (first, second): low[(pairs[0] == first) & (pairs[1] == second)]
+                for first, second in np.unique(pairs, axis=1).T.tolist()
+            }
+        return self._meetings[axis]
+
+    def _on_plane(self, number: int, axis: int, place: float) -> np.ndarray:
+        """Points all over a material's part of that plane, however thin it is."""
+        lower, upper = self._survey.box  # type: ignore[misc]
+        counts, hair = np.full(len(lower), _ON_WALL[len(lower)]), 1e-6 * self._finest
+        counts[axis] = 1
+        points = lower + (grid_points(counts) + 0.382) / counts * (upper - lower)
+        points[:, axis], reach = place, np.delete((upper - lower) / counts, axis).max()
+        levels = self.level(number, points)
+        moved = points[(levels >= 0) & (levels < reach)]
+        for _ in range(3):
+            level, steps = self.level(number, moved), hair * np.eye(len(lower))
+            slopes = np.column_stack([self.level(number, moved + s) - level for s in steps]) / hair
+            slopes[:, axis] = 0.0
+            moved -= ((level + 50 * hair) / dot(slopes, slopes).clip(min=0.01))[:, None] * slopes
+        points = np.vstack([points[levels < 0], moved])
+        # Right at a joint that crosses the wall, rounding would make two materials meet.
+        along = 20 * hair * np.delete(np.eye(len(lower)), axis, axis=0)
+        return points[
+            np.all([self.level(number, points + s) < 0 for s in (*along, *-along)], axis=0)
+        ]
 
     @functools.cached_property
     def _table(self) -> np.ndarray:

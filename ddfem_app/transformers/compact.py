@@ -35,11 +35,14 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
 
         @staticmethod
         def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
-            terms, has = {"F_v": DDModel.viscous, "F_c": DDModel.convective}, Model.BT.equation.terms
+            terms, has = (
+                {"F_v": DDModel.viscous, "F_c": DDModel.convective},
+                Model.BT.equation.terms,
+            )
             found = [pair for name in terms if name in has for pair in terms[name](t, x, U, DU)]
             # A value's band lies ε deep, so the sources above it leave through that piece too.
-            for source in (getattr(Model, name, None) for name in ("S_i", "S_e")):
-                for layer, delta in band(x, len(U)).faces if source else ():
+            for source in filter(None, (getattr(Model, name, None) for name in ("S_i", "S_e"))):
+                for layer, delta in band(x, len(U)).faces:
                     strip = Model.epsilon * layer.patch.held(source(t, x, U, DU))
                     found.append((layer.patch.face, -rows(delta, strip)))
             return found

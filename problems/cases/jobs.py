@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ...errors import positive
 from ...symbolic import Expr
-from ..coefficients import coefficient
+from ..coefficients import coefficient, numbers_of
 from ..elasticity import Elasticity
 from ..poisson import Poisson
 
@@ -15,6 +16,7 @@ class Stress(Elasticity):
 
     young: Any = 210e3
     density: Any = 7.85e-9
+    axisymmetric = False
 
 
 class Modes(Stress):
@@ -28,6 +30,14 @@ class Heat(Poisson):
 
     names = ("temperature",)
     conductivity: Any = 1.0
+    initial: Any = 0.0
+    axisymmetric = False
+
+    def model(self) -> Any:
+        for name in ("conductivity", "capacity"):
+            for own in numbers_of(getattr(self, name)):
+                positive(name, own)
+        return super().model()
 
     def diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:  # type: ignore[override]
         return coefficient(self, "conductivity", t=t, x=x, U=U, DU=DU)

@@ -132,5 +132,7 @@ def load_of(system: System, bodies: Bodies, U: np.ndarray) -> np.ndarray:
         flat = system.residual(np.tile(level, len(U) // len(level)))
     except NotFinite:
         flat = system.residual(U)
+    if bodies.repeats:  # a mean flux cancels between opposite walls, but leaves its rounding
+        flat = np.abs(flat) + 1e-6 * system.sharing.whole(np.abs(system.own_residual(U)))
     # With no data at all, what is left is rounding, of a size that the matrix tells.
     return np.abs(flat) + 1e-10 * system.sharing.whole(abs(system.linearise(U)[1]) @ np.abs(U))

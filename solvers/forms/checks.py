@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -95,6 +96,16 @@ def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> 
             f"Walls that the shape reaches: {reached}"
         )
     _check_values_act(form)
+    if plan.region.survey.periodic and (entries := form.model.BT.diffuse):
+        rim = rim_of(overlay(), form)
+        claims = rim.claims()[:, : len(entries)]
+        counts = np.array([claims.sum(axis=0), claims[rim.is_open].sum(axis=0)])
+        anywhere, outside = overlay().space.ranks.sum(counts) > 0
+        for key, condition in itertools.compress(entries, anywhere & ~outside):
+            raise InputError(
+                f"{condition} on {key_name(key)} lies on a periodic wall, which takes no "
+                "condition; remove it"
+            )
 
 
 def _check_values_act(form: WeakForm) -> None:

@@ -162,4 +162,7 @@ def rim_of(overlay: Overlay, form: WeakForm) -> Rim:
         return Surface(overlay, form)
     region, step = overlay.plan.region, overlay.plan.finest
     lattice = Lattice.over(region.bounds[0] - 0.61 * step, region.bounds[1] + 0.83 * step, step)
-    return Rim.within(form, region.survey, lattice, lattice.cubes(region.beyond, 0, 0))
+    (lower, upper), survey = (-np.inf, np.inf) if region.box is None else region.box, region.survey
+    # The region's own distance jumps at a face that lies on a wall.
+    gaps = lambda x: np.maximum(survey.distance(x)[0], np.maximum(lower - x, x - upper).max(axis=1))
+    return Rim.within(form, survey, lattice, lattice.cubes(gaps, 0, 0))

@@ -36,17 +36,32 @@ def check_walls(plan: Plan) -> None:
 
 
 def images_of(plan: Plan, nodes: np.ndarray, layers: np.ndarray, ranks: Ranks) -> Images | None:
-    """Of these nodes, each in its material. Collective."""
+    """Of these nodes, each in its material. Collective.
+
+    A material's nodes are one with those of the material that it meets through the wall.
+    """
     if not (axes := list(plan.region.survey.periodic)):
         return None
     lattice, near = plan.lattice, 1e-3 * 0.5**plan.halvings / plan.order
     places = (nodes - lattice.lower) / lattice.spacing
-    is_last = np.abs(places[:, axes] - lattice.counts[axes]) < near
-    places[:, axes] = np.where(is_last, 0.0, places[:, axes])
-    own = np.flatnonzero((np.abs(places[:, axes]) < near).any(axis=1))
+    gaps = np.minimum(places, lattice.counts - places)[:, axes]
+    own = np.flatnonzero((np.abs(gaps) < near).any(axis=1))
     parts = ranks.gather(np.column_stack([places, layers])[own])
-    points, start = np.vstack(parts), sum(map(len, parts[: ranks.rank]))
-    kinds = linked(search_tree(points).query_pairs(near, output_type="ndarray"), len(points))
+    rows, start = np.vstack(parts), sum(map(len, parts[: ranks.rank]))
+    tree = search_tree(rows)
+    links = [tree.query_pairs(near, output_type="ndarray")]
+    for axis in axes:
+        meetings = plan.materials.through_wall(axis) if plan.materials else {(0, 0): None}
+        for (first, second), points in meetings.items():
+            low = np.flatnonzero((np.abs(rows[:, axis]) < near) & (rows[:, -1] == first))
+            if points is not None:
+                spots = search_tree((points - lattice.lower) / lattice.spacing)
+                low = low[spots.query(rows[low, :-1], p=np.inf)[0] < 2]
+            opposite = rows[low]
+            opposite[:, [axis, -1]] = lattice.counts[axis], second
+            misses, high = tree.query(opposite)
+            links.append(np.column_stack([low, high])[misses < near])
+    kinds = linked(np.vstack(links), len(rows))
     return Images(own, kinds[start : start + len(own)], int(kinds.max(initial=-1)) + 1)
 
 

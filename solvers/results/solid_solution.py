@@ -45,7 +45,7 @@ class SolidSolution(Solution):
 
     @property
     def _rank(self) -> int:
-        return 3 if self._setup and self._setup.form.is_axisymmetric else self._space.dim
+        return 3 if self._is_turned else self._space.dim
 
     def _named(self, name: str) -> Callable[..., Expr]:
         if name == "displacement":

@@ -372,6 +372,10 @@ class Solution:
         # UFL would take the derivative of a bare Field to be zero.
         return ufl.variable(self._as_data.field(x, order))
 
+    @property
+    def _is_turned(self) -> bool | None:
+        return self._setup.form.is_axisymmetric if self._setup else None
+
     @functools.cached_property
     def _as_data(self) -> AsData:
         return AsData(self._overlay, self.values)

@@ -42,6 +42,20 @@ def test_heat_in_a_fin(run, engine):
     assert "peak temperature" in printed and "% at most" in printed
 
 
+def test_one_grid_is_of_order_two_and_names_its_faces(run):
+    found = run("stress --clamp 1 --force 41,1=0,-1 --set plane=stress --h 1 --json")
+    assert found["peaks"]["displacement"]["value"] == pytest.approx(4 * 20**3 / 210e3, rel=0.005)
+    assert found["faces"]["face4"] == {
+        "area": pytest.approx(2),
+        "point": pytest.approx([40, 1], abs=0.2),
+    }
+
+
+def test_heat_in_time_starts_where_it_is_told(run):
+    printed = run("heat --heat 1=160 --set initial=20 --set conductivity=1e8 --h 1 --until 1")
+    assert "capacity = 1, initial = 20" in printed and "peak temperature  22 at" in printed
+
+
 def test_modes(run, engine):
     found = run(f"modes --clamp face1 --set plane=stress --set count=2 --engine {engine} --json")
     speed = (210e3 / 7.85e-9 / 3) ** 0.5 / (2 * np.pi * 1600)
@@ -55,6 +69,9 @@ def test_an_assembly_takes_a_material_for_each_part(run, cad):
     found = run(f"heat --geometry a.step {flags} --json")
     assert found["peaks"]["temperature"]["value"] == pytest.approx(2 * (10 + 10 / 4))
     assert list(found["flows"].values()) == pytest.approx([50, -50])
+    flags = "--roller 1 --roller 20,2,2 --part left:expansion=1e-5 --set temperature=4 --h 3"
+    found = run(f"stress --geometry a.step {flags} --set poisson=0 --json")
+    assert found["reactions"]["roller face1"][0] == pytest.approx(210e3 * 2e-5 * 25, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +87,9 @@ def test_an_assembly_takes_a_material_for_each_part(run, cad):
         ("stress", "give some faces a condition, with --clamp, --roller"),
         ("heat --clamp 1", "--clamp is for the case stress or modes"),
         ("heat --temperature 1=0 --part lid:conductivity=2", "unknown part 'lid'"),
+        ("stress --clamp 1", "nothing loads the part"),
+        ("heat --heat 1=5", "no heat can leave the part; give --cool"),
+        ("heat --temperature 1=0 --set conductivity=-1", "conductivity must be positive"),
         ("modes --until 1", "neither --compare nor --until"),
     ],
 )

@@ -87,3 +87,8 @@ def test_an_unknown_face_lists_what_there_is():
         Solver(Poisson(domain=square, boundary={"face5": 0.0}))
     with pytest.raises(InputError, match="2 coordinates"):
         square.face((0, 0, 0))
+
+
+def test_a_point_far_from_the_shape_is_named():
+    with pytest.warns(match="999 from the nearest face .* check its unit"):
+        assert Box((0, 0), (1, 1)).face((1000, 0.5)).number == 4

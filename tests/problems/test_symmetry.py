@@ -5,7 +5,7 @@ import pytest
 import ufl
 
 from ddfem_app import InputError, Piecewise, Problem, Regrid, Solver, TimeStepper
-from ddfem_app.geometry import Ball, Box, Union
+from ddfem_app.geometry import Ball, Box, HalfSpace, Union
 from ddfem_app.problems import (
     Elasticity,
     Force,
@@ -130,3 +130,75 @@ def test_a_blob_goes_round(engine):
 def test_what_cannot_be_is_refused(problem, method, words):
     with pytest.raises(InputError, match=words):
         Solver(problem, method)
+
+
+class Stretched(Elasticity):
+    domain, periodic, young = SQUARE, (0, 1), 2.6
+
+    def F_v(self, t, x, U, DU):
+        return super().F_v(t, x, U, DU + ufl.as_matrix([[1.0, 0], [0, 0]]))
+
+
+def test_a_mean_strain_is_in_the_stress_across_the_plane_and_in_the_energy():
+    plain = Solver(Stretched(), h=0.25).solve()  # λ = 1.5 and μ = 1
+    assert plain.von_mises((0.5, 0.5)) == pytest.approx(2) and plain.energy == pytest.approx(1.75)
+    layered = Stretched(young=Piecewise({Box((0.3, -1), (0.6, 2)): 26.0}, 2.6))
+    assert Solver(layered, h=0.25).solve().energy == pytest.approx(1.75 / 0.73)
+
+
+@pytest.mark.parametrize("k", [1.0, 10.0])
+def test_a_cell_with_nothing_to_correct_is_in_balance(k):
+    along = Cell(domain=SQUARE, conductivity=Piecewise({Box((-1, 0.3), (2, 0.6)): k}, 1.0))
+    assert Solver(along, h=0.1).solve().flux(1)[0] == pytest.approx(0.7 + 0.3 * k)
+
+
+@pytest.mark.parametrize("method", ["SharpDDM", "CompactDDM"])
+def test_a_face_on_a_periodic_wall_is_refused(method):
+    left, floor = SQUARE.face((0, 0.5)), SQUARE.face((0.5, 0))
+    strip = lambda boundary: Poisson(domain=SQUARE, periodic=(0,), source=1.0, boundary=boundary)
+    with pytest.raises(InputError, match="lies on a periodic wall"):
+        Solver(strip({left: 1.0, floor: 0.0}), method, h=0.1)
+    solution = Solver(strip({floor: 0.0}), method, h=0.1).solve()
+    assert solution.flux(floor)[0] == pytest.approx(1, rel=0.01)
+    assert solution.integrate(lambda x, U, DU: 1, over=floor) == pytest.approx(1)
+    with pytest.raises(InputError, match="ask for the wall by its number"):
+        solution.flux(left)
+
+
+def test_a_shrink_fit_has_no_singular_peak_on_its_planes_of_symmetry():
+    fit = Box((0, 0), (10, 2), name="shaft") | Box((10, 0), (20, 2), name="hub")
+    problem = Elasticity(
+        domain=fit, axisymmetric=True, young=210e3, poisson=0.0, temperature=1.0,
+        expansion=Piecewise({"shaft": 1e-3, "hub": 0}),
+        boundary={fit.face((5, 0)): Symmetry, fit.face((5, 2)): Symmetry},
+    )  # fmt: skip
+    pressed, pressure = Solver(problem, h=0.5, order=3).solve(), 210 * 3 / 8
+    assert pressed.stress((5, 1))[0, 0] == pytest.approx(-pressure, rel=1e-6)
+    peak = pressed.peak("von_mises")
+    assert peak.value == pytest.approx(7 / 3 * pressure, rel=1e-3) and not peak.singularity
+
+
+def test_a_plane_temperature_in_a_turned_solid_is_named():
+    heat = Solver(Poisson(domain=SQUARE, boundary={SQUARE: 1.0}), h=0.5).solve()
+    solid = Elasticity(domain=SQUARE, axisymmetric=True, young=1, expansion=1, temperature=heat)
+    with pytest.warns(match="only one of the solid and its temperature"):
+        Solver(solid, h=0.25, order=2)
+
+
+@pytest.mark.parametrize(
+    "ends", [(0, 0.5), (0.3, 0.6), (0.95, 1), (0.02, 0.05), (0.513, 0.5131), (0.999, 1)]
+)
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_laminate_wherever_its_layer_lies(ends, axis, engine):
+    (a, b), k = ends, (1e-3, 1e3)[axis]
+    layer = Box((a, -1), (b, 2)) if axis == 0 else Box((-1, a), (2, b))
+    cell = Cell(domain=SQUARE, conductivity=Piecewise({layer: k}, 1.0))
+    exact = (1 + (b - a) * (k - 1)) if axis else 1 / (1 + (b - a) * (1 / k - 1))
+    assert Solver(cell, h=0.1, engine=engine).solve().flux(1)[0] == pytest.approx(exact, rel=1e-6)
+
+
+def test_thin_layers_that_cross_the_walls_at_a_slant():
+    band = lambda c: HalfSpace((c + 1e-3, 0), (1, 1)) - HalfSpace((c, 0), (1, 1))
+    cell = Cell(domain=SQUARE, conductivity=Piecewise({band(0.33) | band(1.33): 1e-3}, 1.0))
+    mean = (0.999001 + 1 / 1.999) / 2  # of the conductivities along and across
+    assert Solver(cell, h=0.1).solve().flux(1)[0] == pytest.approx(mean, rel=1e-6)

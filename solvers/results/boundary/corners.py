@@ -63,6 +63,8 @@ def singularity(
         )
         if (is_real & (claims[i] != claims[j]).any(axis=1) & (both & jumps).any(axis=1)).any():
             return "a jump in the given values"
+        is_roller = (held.max(axis=1) > 0.5) & (valued.min(axis=1) < 0.5)
+        is_solid = is_solid and not is_roller[rim.is_open].all()  # which mirror a joint
     return _of_materials(plan, lattice, cubes, is_solid)
 
 

@@ -15,8 +15,12 @@ from ...engines.engine import Discretisation
 from ...forms.batches import Moment
 from ...forms.form import WeakForm
 from ...forms.measure import Measure
-from ...forms.surface import Surface, rim_of
+from ...forms.surface import Rim, Surface, rim_of
 from .keys import Asked
+
+
+def _chosen(rim: Rim, asked: Asked) -> np.ndarray:
+    return rim.at_middles([vector(asked.exactly())])[0].max(axis=1, initial=0) > 0.5
 
 
 def inflow(
@@ -24,6 +28,17 @@ def inflow(
 ) -> np.ndarray:
     """∮ (F_v − F_c)·n, as the sum of the equations' own boundary terms. So all of them balance."""
     overlay, part = discretisation.overlay, form.part({})
+    if overlay.plan.region.survey.periodic and not asked.walls:
+        rim = rim_of(overlay, form)
+        chosen = _chosen(rim, asked)
+        anywhere, outside = overlay.space.ranks.sum(
+            np.array([chosen.sum(), chosen[rim.is_open].sum()])
+        )
+        if anywhere and not outside:
+            raise InputError(
+                "that key lies on a periodic wall; ask for the wall by its number: 1 and 2 along "
+                "x, 3 and 4 along y, 5 and 6 along z"
+            )
     share = (lambda side: asked.exactly()) if overlay.plan.band.needs.is_exact else asked.in_band
     forces = form.model.boundary_forces(form.t, form.x, form.U, form.DU)
     part.source = sum((rows(share(side), force) for side, force in forces), zero(form.m))
@@ -61,7 +76,7 @@ def boundary_integral(
 ) -> Any:
     """Of `density(x, U, DU, n)`. With a band, DU comes from `gradients`, which recovers it."""
     rim, own, dim = rim_of(measure.overlay, form), measure.space, form.dim
-    chosen = rim.at_middles([vector(asked.exactly())])[0].max(axis=1, initial=0) > 0.5
+    chosen = _chosen(rim, asked)
     if not own.ranks.sum(chosen.sum()):
         raise InputError("that key has no part of the boundary; it is hidden or outside the box")
     shapes = (form.m,), (form.m, dim), (dim,)

@@ -198,7 +198,10 @@ def fused(solids: list[Named], notes: list[str]) -> list[Named]:
         names = names or [f"solid{number}"]
         for piece in list(builder.Modified(solid)) or [solid]:
             if (key := _Same(piece)) in found and found[key][1][-1] != names[-1]:
-                note = f"{found[key][1][-1]!r} and {names[-1]!r} overlap; the second has that part"
+                note = (
+                    f"{found[key][1][-1]!r} and {names[-1]!r} overlap; they are joined with no "
+                    f"stress, and the overlap counts as {names[-1]!r}"
+                )
                 notes += [note] * (note not in notes and len(notes) < 5)
             found[key] = piece, names
     return list(found.values())
