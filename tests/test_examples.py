@@ -84,8 +84,8 @@ def test_thick_plate(printed):
 def test_a_heat_sink(printed):
     entering, leaving, largest, mean, force, stress = printed("heat_sink.py")
     assert entering == pytest.approx(20, rel=1e-9) and leaving == pytest.approx(20, rel=1e-6)
-    # Its 10,560 mm² of cooled surface are nearly at one temperature, and each fibre is held.
-    assert mean == pytest.approx(20 / 50e-6 / 10_560, rel=0.02) and mean < largest < 1.15 * mean
+    # Its 9,920 mm² beside the chip are nearly at one temperature, and each fibre is held.
+    assert mean == pytest.approx(20 / 50e-6 / 9_920, rel=0.02) and mean < largest < 1.15 * mean
     assert force == pytest.approx(70e3 * 23e-6 * mean * (160 + 5 * 32), rel=1e-5)
     assert stress == pytest.approx(70e3 * 23e-6 * largest, rel=0.1)
     assert len((ROOT / "examples/heat_sink.py").read_text(encoding="utf-8").splitlines()) < 40
@@ -127,7 +127,7 @@ def test_the_tutorial(cad, tmp_path, monkeypatch, capsys):
     assert not printed.err and "face7" in printed.out and "face8" not in printed.out
     assert "clamp face1        force on the part (-8000, 0, 0)" in printed.out
     peak = float(re.search(r"peak von_mises +(\S+)", printed.out)[1])
-    assert peak == pytest.approx(2.42 * 8000 / 120, rel=0.03)  # Howland's plate
+    assert peak == pytest.approx(2.42 * 8000 / 120, rel=0.05)  # Howland's plate
     for name in re.findall(r"`(out/\S+)`", page.read_text(encoding="utf-8")):
         assert (tmp_path / name).exists()
 

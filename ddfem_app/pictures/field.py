@@ -42,7 +42,7 @@ def draw_field(
         for spare in axes.flat[m:]:
             spare.remove()
     for i, name in enumerate(names):
-        panel = axes[i, -1] if region.dim == 3 else axes.flat[i]
+        panel = axes[i, 1] if region.dim == 3 else axes.flat[i]
         drawn = section.paint(
             panel,
             images[..., i],
@@ -55,9 +55,9 @@ def draw_field(
         if region.dim == 2 and mark:
             draw_mark(panel, *mark)
         for k, view in enumerate(views if region.dim == 3 else ()):
-            view.paint(axes[i, k], drawn.to_rgba(on_views[k][:, i]))
-            view.mark(axes[i, k], mark)
-            axes[i, k].set_title(VIEWS[k] if k else f"{name} on the surface", **AS_TEXT)
+            view.paint(panel := axes[i, 2 * k], drawn.to_rgba(on_views[k][:, i]))
+            view.mark(panel, mark)
+            panel.set_title(VIEWS[k] if k else f"{name} on the surface", **AS_TEXT)
     return figure
 
 

@@ -207,11 +207,11 @@ class Batch:
                     state[symbol] = np.array(columns).reshape(shape)
             else:
                 sides = [space.in_cells(nodal, c, self._rule.points) for c in self._sides]
-                values, slopes = (
+                levels, slopes = (
                     np.concatenate(own, axis=2) if own[1:] else own[0]
                     for own in zip(*sides, strict=True)
                 )
-                arrays = values, slopes[:, :1] if space.order == 1 else slopes
+                arrays = levels, slopes[:, :1] if space.order == 1 else slopes
                 state |= zip((U, DU), map(_components_first, arrays), strict=True)
         return state
 

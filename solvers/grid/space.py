@@ -90,10 +90,11 @@ class Space:
         nodal, inverse = values[self.cells[cells]], self.grid.inverse[cells]
         slopes = lagrange.slopes(self.dim, self.order)
         DU = np.tensordot(nodal, slopes, (1, 1)).swapaxes(1, 2)
-        DU = DU.reshape(len(cells), -1, self.dim) @ inverse
-        DU = DU.reshape(len(cells), len(slopes), -1)
+        count, m = len(slopes), nodal.shape[2]  # a rank may have no cells to tell them by
+        DU = DU.reshape(len(cells), count * m, self.dim) @ inverse
+        DU = DU.reshape(len(cells), count, m * self.dim)
         DU = DU if self.order == 1 else lagrange.values(local, self.order - 1) @ DU
-        DU = DU.reshape(*DU.shape[:2], nodal.shape[2], self.dim)
+        DU = DU.reshape(*DU.shape[:2], m, self.dim)
         U = lagrange.values(local, self.order) @ nodal
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 

@@ -325,6 +325,9 @@ class Solution:
     def _finish(self, figure: Any, path: PathLike | None) -> Any:
         from ...pictures.canvas import finish
 
+        for panel in figure.axes if self._is_turned else ():
+            if panel.get_xlabel():
+                panel.set(xlabel="r", ylabel="z")
         with self._space.ranks.together():
             return finish(figure, None if self._space.ranks.rank else path)
 

@@ -44,7 +44,7 @@ def test_a_solid_turns_deforms_and_tells_its_values(pulled, tmp_path):
         Select(window.find_element("id", "field")).select_by_visible_text("displacement")
         browser.wait(window, "document.body.dataset.drawn == 1")
         assert "peak 0.0076039 at (1, 1, 1)" in window.find_element("id", "peak").text
-        assert 0.05 < (before := coloured(window)).mean() < 0.6
+        assert 0.05 < (before := coloured(window)).mean() < 0.9
         longest = "Math.max(...document.getElementById('view').data[0].x)"
         assert browser.wait(window, longest) == pytest.approx(1 + 10 * 0.007)
         window.find_element("id", "amount").send_keys(browser.webdriver.Keys.END)

@@ -50,6 +50,7 @@ def test_a_rod_takes_its_whole_force_and_the_axis_no_condition():
     boundary = {rod.face((0.2, 0)): Roller, rod.face((0.2, 2)): Force((0, 3))}
     pulled = Solver(Elasticity(domain=rod, axisymmetric=True, young=1, boundary=boundary)).solve()
     assert pulled.peak("von_mises").value == pytest.approx(12 / np.pi, rel=1e-6)
+    assert pulled.plot().axes[0].get_xlabel() == "r"
     ball = Ball(1, (0, 0))
     for method in ("SharpDDM", "CompactDDM", "NSDDM"):
         heated = Poisson(domain=ball, axisymmetric=True, source=6.0, boundary={ball: 0.0})

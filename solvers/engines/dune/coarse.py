@@ -26,7 +26,7 @@ def coarse_correction(
     space, ranks, m = overlay.space, overlay.space.ranks, overlay.space.m
     count = min(space.sharing.count() / _FINE_NODES, MOST_UNKNOWNS[space.dim] / m)
     edge = (overlay.plan.region.survey.measure / count) ** (1 / space.dim)
-    hats = _hats(space, overlay.plan.lattice, edge)
+    hats = _hats(space, overlay.plan.lattice, edge, list(overlay.plan.region.survey.periodic))
     constants = sparse.diags_array(modes[:, :m].sum(axis=1))
     up = sparse.csr_array(constants @ sparse.kron(hats, sparse.eye_array(m)))
     coarse: Any = sum(ranks.gather(up.T @ (matrix @ up)))
@@ -37,14 +37,18 @@ def coarse_correction(
     return lambda residual: up @ factors.solve(ranks.sum(down @ residual))
 
 
-def _hats(space: Space, lattice: Lattice, edge: float) -> Any:
+def _hats(space: Space, lattice: Lattice, edge: float, periodic: list[int]) -> Any:
     """At this rank's nodes, the multilinear hats that any rank needs: nodes × hats."""
     ends = corners(space.dim)
-    shape = ((lattice.upper - lattice.lower) / edge).astype(int) + 3
-    position = (space.nodes - lattice.lower) / edge + 0.382  # off the fine lattice's planes
+    counts = (lattice.upper - lattice.lower) / edge
+    counts[periodic] = np.ceil(counts[periodic])
+    shape = counts.astype(int) + 3
+    shape[periodic] = counts[periodic]  # so that a hat comes in again through the opposite wall
+    # The shift keeps them off the fine lattice's planes.
+    position = (space.nodes - lattice.lower) / (lattice.upper - lattice.lower) * counts + 0.382
     cubes, within = position.astype(int), position % 1
     values = np.column_stack([np.where(end, within, 1 - within).prod(axis=1) for end in ends])
-    keys = np.ravel_multi_index(cubes.T, shape)[:, None] + np.ravel_multi_index(ends.T, shape)
+    keys = np.column_stack([np.ravel_multi_index((cubes + end).T, shape, "wrap") for end in ends])
     used = np.unique(np.concatenate(space.ranks.gather(np.unique(keys))))
     starts = np.arange(0, keys.size + 1, len(ends))
     entries = values.ravel(), used.searchsorted(keys.ravel()), starts

@@ -80,7 +80,7 @@ def test_a_support_and_a_load_on_one_piece_are_told_apart(method, engine):
 def test_integrals_over_the_boundary(method):
     disc, upper = Ball(1, (0, 0)), BndValue(lambda x: x[0], where=lambda x: x[1] > 0)
     problem = Poisson(domain=disc, boundary={disc: [upper, BndFlux_v(lambda n: n[0])]})
-    solution = Solver(problem, method).solve()
+    solution = Solver(problem, method, h=0.008 if method == "NSDDM" else None).solve()
     miss = 1e-6 if method == "SharpDDM" else 0.02
     squares = solution.integrate(lambda x, U, DU: [U[0] ** 2, DU[0, 0]], over=upper)
     assert squares[0] == pytest.approx(np.pi / 2, rel=miss)
