@@ -114,8 +114,7 @@ class Faces:
         return type(None), ()  # it is made again when asked for
 
     def _cut(self, measured: Survey, step: float) -> Facets:
-        lower, upper = measured.bounds
-        lattice = Lattice.over(lower - 0.61 * step, upper + 0.83 * step, step)
+        lattice = Lattice.around(*measured.bounds, step)
         index, cells = lattice.simplices(lattice.cubes(lambda x: measured.distance(x)[0], 0, 0))
         found, solid = Cut(self._cutter, lattice.position(index)[cells]).facets, self._cutter.solid
         found = Facets(found.corners, found.normals, found.cells, solid.parents[found.sheets])

@@ -42,6 +42,11 @@ class Lattice:
         """The lattice on a box with the fewest cubes whose edges are at most `edge`."""
         return cls(lower, upper, np.maximum(np.ceil((upper - lower) / edge - 1e-6), 1).astype(int))
 
+    @classmethod
+    def around(cls, lower: np.ndarray, upper: np.ndarray, edge: float) -> Lattice:
+        """The same with a margin, which is uneven to keep off a shape's own planes of symmetry."""
+        return cls.over(lower - 0.61 * edge, upper + 0.83 * edge, edge)
+
     @property
     def spacing(self) -> np.ndarray:
         """A cube's edge along each axis."""

@@ -197,11 +197,7 @@ class Region:
     @functools.cached_property
     def _zero_level(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Real boundary points, their normals, and points on the false parts of the zero level."""
-        lower, upper = self.bounds
-        # The uneven margin keeps sample points off the shape's own planes of symmetry.
-        lattice = Lattice.over(
-            lower - 0.61 * self.resolution, upper + 0.83 * self.resolution, self.resolution
-        )
+        lattice = Lattice.around(*self.bounds, self.resolution)
         centres = lattice.position(lattice.cubes(lambda p: self._whole(p)[0], 0, 0) + 0.5)
         r, n = self._whole(centres)
         feet = centres - r[:, None] * n

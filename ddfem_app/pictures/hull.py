@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.arrays import compacted
-from ..geometry.cutting import Cut, Cutter, Uncuttable, bending
+from ..geometry.cutting import Cut, Cutter, bending
 from ..geometry.cutting.smooth import numbered
 from ..geometry.cutting.trimming import trimmed
 from ..geometry.lattice import Lattice
@@ -23,11 +23,7 @@ def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
         region.survey.measure if is_flat else max(region.survey.surface, sides @ np.roll(sides, 1))
     )
     step = (area / squares) ** 0.5
-    try:
-        cutter = Cutter(region.survey, step)
-    except Uncuttable:
-        cutter = Cutter(region.survey, step, is_plain=True)
-    lattice = Lattice.over(lower - 0.61 * step, upper + 0.83 * step, step)
+    cutter, lattice = Cutter.of_any(region.survey, step), Lattice.around(lower, upper, step)
     index, cells = lattice.simplices(lattice.cubes(region.beyond, -np.inf if is_flat else 0, 0))
     cut = Cut(cutter, lattice.position(index)[cells])
     corners = trimmed(cut, np.ones(len(cells), dtype=bool))[0] if is_flat else cut.facets.corners

@@ -153,15 +153,11 @@ def check_materials(statement: Statement, plan: Plan, method: str) -> None:
 
 def spread_totals(form: WeakForm, overlay: Callable[[], Any]) -> None:
     """Measure the piece of each condition whose data is a total. Collective."""
-    claims = form.model.BT.exactly(form.x, form.m).claims if _has_totals(form) else []
-    for k, (condition, _) in enumerate(claims):
+    BT = form.model.BT
+    if not any(condition.spread for _, condition in BT.diffuse + BT.on_walls):
+        return
+    rim, space = rim_of(overlay(), form), overlay().space
+    for (condition, _), claimed in zip(rim.patch.claims, rim.claims().T, strict=True):
         if condition.spread:
-            rim = rim_of(own := overlay(), form)
-            area = rim.quadrature(rim.claims()[:, k] & rim.is_open, own.space.order)[
-                0
-            ].weights.sum()
-            condition.spread.area = own.space.ranks.sum(area) if isinstance(rim, Surface) else area
-
-
-def _has_totals(form: WeakForm) -> bool:
-    return any(condition.spread for _, condition in form.model.BT.diffuse + form.model.BT.on_walls)
+            area = rim.quadrature(claimed & rim.is_open, space.order)[0].weights.sum()
+            condition.spread.area = space.ranks.sum(area) if isinstance(rim, Surface) else area

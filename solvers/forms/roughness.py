@@ -63,9 +63,8 @@ def _conductivity(statement: Statement, x: Expr) -> Expr:
     if (F_v := statement.equation.terms.get("F_v")) is None:
         return ufl.as_ufl(0.0)
     gradient = np.full((m := statement.model.components, len(x)), 0.01)
-    flux = F_v(0.0, x, zero(m), ufl.as_matrix(gradient.tolist()))
-    if linear := statement.equation.F_v_linear:  # a solid may have a stress at rest
-        flux = linear(0.0, x, zero(m), ufl.as_matrix(gradient.tolist()))
+    term = statement.equation.F_v_linear or F_v  # a solid may have a stress at rest
+    flux = term(0.0, x, zero(m), ufl.as_matrix(gradient.tolist()))
     size = length([flux[index] for index in np.ndindex(gradient.shape)])
     return ufl.as_ufl(size / float(np.linalg.norm(gradient)))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.cutting import Cut, Cutter, Uncuttable
+from ...geometry.cutting import Cut, Cutter
 from ...geometry.cutting.simplices import Table, most
 from ...geometry.lattice import Lattice
 from ...geometry.survey import Survey
@@ -55,10 +55,7 @@ class Rim:
     @staticmethod
     def within(form: WeakForm, survey: Survey, lattice: Lattice, cubes: np.ndarray) -> Rim:
         """That in some cubes of a lattice, whatever the method's own cells are."""
-        try:
-            cutter = Cutter(survey, lattice.spacing.min())
-        except Uncuttable:
-            cutter = Cutter(survey, lattice.spacing.min(), is_plain=True)
+        cutter = Cutter.of_any(survey, lattice.spacing.min())
         index, cells = lattice.simplices(cubes)
         return Rim(form, cutter, skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0])
 
@@ -160,8 +157,8 @@ def rim_of(overlay: Overlay, form: WeakForm) -> Rim:
     """The whole boundary. Unless the cells are cut, every rank has all of it."""
     if isinstance(overlay, CutOverlay):
         return Surface(overlay, form)
-    region, step = overlay.plan.region, overlay.plan.finest
-    lattice = Lattice.over(region.bounds[0] - 0.61 * step, region.bounds[1] + 0.83 * step, step)
+    region = overlay.plan.region
+    lattice = Lattice.around(*region.bounds, overlay.plan.finest)
     (lower, upper), survey = (-np.inf, np.inf) if region.box is None else region.box, region.survey
     # The region's own distance jumps at a face that lies on a wall.
     gaps = lambda x: np.maximum(survey.distance(x)[0], np.maximum(lower - x, x - upper).max(axis=1))

@@ -14,7 +14,7 @@ from ..lattice import SAFETY
 from ..survey import Survey
 from . import simplices as sx
 from .crossings import Facets, at_corners, may_cross, of_level, of_mesh
-from .solid import CROSSED, INSIDE, OUTSIDE, Portion, Solid
+from .solid import CROSSED, INSIDE, OUTSIDE, Portion, Solid, Uncuttable
 from .splitting import apart, conforming, rims
 
 SAGITTA = 0.02
@@ -48,6 +48,14 @@ class Cutter:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cutter, (self.survey, self.finest, *self._kind)
+
+    @staticmethod
+    def of_any(survey: Survey, finest: float) -> Cutter:
+        """One that never fails: it rounds the edges of a shape that cannot be cut."""
+        try:
+            return Cutter(survey, finest)
+        except Uncuttable:
+            return Cutter(survey, finest, is_plain=True)
 
     @staticmethod
     def joined(cutters: list[Cutter]) -> Cutter:
