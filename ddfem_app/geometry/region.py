@@ -66,7 +66,13 @@ class Region:
 
     def beyond(self, points: np.ndarray) -> np.ndarray:
         """Like r, but with the box's walls as boundary too."""
-        r = self.distance(points)
+        return self._walled(self.distance(points), points)
+
+    def unbroken(self, points: np.ndarray) -> np.ndarray:
+        """The same with seams as boundary. It does not jump at a face that lies on a wall."""
+        return self._walled(self.survey.distance(points)[0], points)
+
+    def _walled(self, r: np.ndarray, points: np.ndarray) -> np.ndarray:
         if self.box is None:
             return r
         return np.maximum(r, np.maximum(self.box[0] - points, points - self.box[1]).max(axis=1))

@@ -24,7 +24,7 @@ def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
     )
     step = (area / squares) ** 0.5
     cutter, lattice = Cutter.of_any(region.survey, step), Lattice.around(lower, upper, step)
-    index, cells = lattice.simplices(lattice.cubes(region.beyond, -np.inf if is_flat else 0, 0))
+    index, cells = lattice.simplices(lattice.cubes(region.unbroken, -np.inf if is_flat else 0, 0))
     cut = Cut(cutter, lattice.position(index)[cells])
     corners = trimmed(cut, np.ones(len(cells), dtype=bool))[0] if is_flat else cut.facets.corners
     is_crowded = len(corners) > _CROWD * squares

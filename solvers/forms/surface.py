@@ -159,7 +159,4 @@ def rim_of(overlay: Overlay, form: WeakForm) -> Rim:
         return Surface(overlay, form)
     region = overlay.plan.region
     lattice = Lattice.around(*region.bounds, overlay.plan.finest)
-    (lower, upper), survey = (-np.inf, np.inf) if region.box is None else region.box, region.survey
-    # The region's own distance jumps at a face that lies on a wall.
-    gaps = lambda x: np.maximum(survey.distance(x)[0], np.maximum(lower - x, x - upper).max(axis=1))
-    return Rim.within(form, survey, lattice, lattice.cubes(gaps, 0, 0))
+    return Rim.within(form, region.survey, lattice, lattice.cubes(region.unbroken, 0, 0))

@@ -12,6 +12,8 @@ from selenium.webdriver.support.ui import Select
 
 from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Box
+from ddfem_app.pictures.hull import hull
+from ddfem_app.pictures.shape import region_of
 from ddfem_app.problems import Elasticity, Force, Poisson, Roller
 from ddfem_app.show import main
 
@@ -89,3 +91,10 @@ def test_a_picture_has_axes_the_peak_and_a_second_view(pulled):
     assert [panel.get_title() for panel in panels[1::2]] == ["back, from below"] * 2
     texts = [text.get_text() for text in panels[0].texts]
     assert "x from 0 to 1" in texts and "peak 0.007604" in texts
+
+
+def test_a_shape_that_fills_its_box_has_a_surface_to_draw():
+    points, triangles = hull(region_of(Box((0, 0, 0), (1, 1, 1)), ((0, 0, 0), (1, 1, 1))), 300)
+    edges = points[triangles[:, 1:]] - points[triangles[:, :1]]
+    areas = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
+    assert areas.sum() == pytest.approx(6)
