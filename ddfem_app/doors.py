@@ -13,6 +13,7 @@ _DOORS = {
     "pictures.shape": "draw_pieces",  # shape.plot()
     "solvers.results.solution": "Solution",  # the kind of result that a family names
     "solvers.results.solid_solution": "SolidSolution",
+    "solvers.results.flow_solution": "FlowSolution",
     "workflows.study": "run_study",  # solver.study()
     "workflows.tolerance": "modes_until refine_until",  # solver.modes(), solver.solve(tolerance)
 }

@@ -1,7 +1,10 @@
 """`Problem`, and families of problems that already hold their terms."""
 
+from ..conditions import Outflow
 from .cahn_hilliard import CahnHilliard
 from .elasticity import Elasticity
+from .flow import NavierStokes, Stokes
+from .flow_conditions import NoSlip, Velocity
 from .hyperelasticity import Hyperelasticity
 from .poisson import Poisson
 from .problem import Problem
@@ -9,6 +12,7 @@ from .reaction_advection import ReactionAdvection
 from .supports import Clamp, Displacement, Force, Pressure, Roller, Symmetry, Traction
 
 __all__ = [
-    "CahnHilliard", "Clamp", "Displacement", "Elasticity", "Force", "Hyperelasticity", "Poisson",
-    "Pressure", "Problem", "ReactionAdvection", "Roller", "Symmetry", "Traction",
+    "CahnHilliard", "Clamp", "Displacement", "Elasticity", "Force", "Hyperelasticity",
+    "NavierStokes", "NoSlip", "Outflow", "Poisson", "Pressure", "Problem", "ReactionAdvection",
+    "Roller", "Stokes", "Symmetry", "Traction", "Velocity",
 ]  # fmt: skip

@@ -21,7 +21,8 @@ def draw_conditions(model: Any, shape: SDF, path: PathLike | None) -> Any:
     BT, walls = extended.BT, Walls(listed(Equation.of(extended)), m, region.dim)
     inherited = iter(BT.diffuse)
     on_walls = [
-        next(inherited) if isinstance(entry[0], Fallback) else entry for entry in walls.entries
+        next(inherited) if isinstance(key, Fallback) and key.level > 0 else (key, own)
+        for key, own in walls.entries
     ]
 
     def weights(wall: int, x: Expr) -> Expr:
@@ -49,5 +50,7 @@ def draw_conditions(model: Any, shape: SDF, path: PathLike | None) -> Any:
 
 
 def _title(key: Any, condition: Condition) -> str:
+    if condition.is_default:
+        return f"{condition}, by default"
     rows = f" {condition.components}" if condition.components else ""
     return f"{condition}{rows} on {key_name(key)}{' (in part)' if condition.where else ''}"

@@ -14,15 +14,17 @@ from .. import doors
 from ..conditions.listing import gathered
 from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
+from ..geometry.motion import Motion
 from ..symbolic import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..writing import PathLike
-from .settings import space_of
+from .moving import first_shape, shape_function, stating
+from .settings import lower_order_of, space_of
 from .unread import SCOPES
 from .watch import note_read
 
 STRUCTURE = (
     "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
-    "implicit_advection",
+    "implicit_advection", "lower_order",
 )  # fmt: skip
 SPACE = ("axisymmetric", "periodic")
 """These count as parameters only where a subclass sets them."""
@@ -61,7 +63,7 @@ class Problem:
     """
 
     domain: Any = None
-    """The shape Ω."""
+    """The shape Ω, or a function or method of t that gives it."""
     boundary: Any = None
     """A dict from pieces of the shape, or walls of the box, to conditions. No entry, no flux."""
     box: Any = None
@@ -76,6 +78,9 @@ class Problem:
     """The diagonal of M; ones by default."""
     implicit_advection = False
     """Whether IMEX schemes take F_c implicitly too."""
+    lower_order: Sequence[int] = ()
+    """The components that take one degree less than the others, such as a pressure."""
+
     axisymmetric = False
     """Whether the 2D shape is turned about the axis x = 0. Then x = (r, z)."""
     periodic: Any = ()
@@ -139,11 +144,7 @@ class Problem:
 
     def model(self) -> Any:
         """The problem as a plain model class, checked, for a transformer."""
-        title = type(self).__name__
-        if not isinstance(self.domain, SDF):
-            raise InputError(
-                f"{title}.domain is {self.domain!r}; set it to a shape such as Ball(1, (0, 0))"
-            )
+        title, shape = type(self).__name__, self._first_shape()
         for name in dir(self):
             meant = _MISSPELT.get(name.lower().replace("_", ""))
             if meant and name[0] != "_" and not has(self, meant) and callable(getattr(self, name)):
@@ -156,12 +157,44 @@ class Problem:
             if is_test:
                 key, origin = predicate("a predicate in boundary", key), key
                 key.origin = origin  # by which a result may ask for it
+            for own in (c for c in conditions if c.is_of_space and c.components is None):
+                own.components = list(range(self._dimension()))
             boundary[key] = conditions
         data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e") if has(self, n)}
-        stated = space_of(self, boundary) | self._inertia()
+        stated = space_of(self, shape, boundary) | self._inertia()
+        stated["lower_order"] = lower_order_of(self._lower_order(), len(self.component_names()))
+        if function := shape_function(self):
+            stated |= {"motion": Motion(function, shape), "mass": tuple(self.mass_diagonal())}
         data |= {"box": box} if (box := stated.pop("box")) is not None else {}
         data |= {"boundary": boundary, "components": len(self.component_names()), "_stated": stated}
         return type(title, (), model_terms(self) | data)
+
+    def _first_shape(self) -> SDF:
+        """The domain at t = 0."""
+        if function := shape_function(self):
+            return first_shape(self, function)
+        if not isinstance(self.domain, SDF):
+            raise InputError(
+                f"{type(self).__name__}.domain is {self.domain!r}; "
+                "set it to a shape such as Ball(1, (0, 0))"
+            )
+        return self.domain
+
+    def _dimension(self) -> int:
+        shape = None if self.domain is None else self._first_shape()
+        box = self.box.bounds if isinstance(self.box, SDF) else self.box
+        return getattr(shape, "dimension", None) or (2 if box is None else len(box[0]))
+
+    def _put_on(self, shape: SDF) -> bool:
+        """Take a user's shape as a part of the domain, if the problem has a place for one."""
+        return False
+
+    def _lower_order(self) -> Any:
+        return self.lower_order
+
+    def _start(self) -> Any:
+        """What gives U at t = 0, if anything does."""
+        return getattr(self, "initial", None)
 
     def _inertia(self) -> dict[str, Term]:
         """Its `capacity` or `density`, as `Equation` has them."""
@@ -190,7 +223,8 @@ class Problem:
         """Draw which condition holds where, without solving; returns the Matplotlib figure."""
         from .preview import draw_conditions
 
-        return draw_conditions(self.model(), self.domain, path)
+        with stating(self):
+            return draw_conditions(self.model(), self._first_shape(), path)
 
 
 def _is_method(member: Any) -> bool:

@@ -1,4 +1,4 @@
-"""What a Problem says of its space: an axis of symmetry, or a box that repeats."""
+"""What a Problem says of its space: an axis of symmetry, a box that repeats, lower degrees."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ from ..geometry.survey import as_box
 from ..symbolic import ARGUMENTS
 from .unread import is_taken
 
+_ROOM = 1000  # its own sizes that a shape may move by, in a box that is only there for the axis
 
-def space_of(problem: Any, keys: Collection[Any]) -> dict[str, Any]:
+
+def space_of(problem: Any, shape: Any, keys: Collection[Any]) -> dict[str, Any]:
     """The model's `box`, `axisymmetric` and `periodic`, checked. `keys` are those of `boundary`."""
-    shape, box, axes = problem.domain, problem.box, problem.periodic or ()
+    box, axes = problem.box, problem.periodic or ()
     if problem.periodic == 0 and not isinstance(problem.periodic, bool):
         axes = (0,)
     elif axes and not isinstance(axes, list | tuple) and is_taken(problem, "periodic"):
@@ -35,8 +37,21 @@ def space_of(problem: Any, keys: Collection[Any]) -> dict[str, Any]:
             raise InputError(
                 "axisymmetric takes a 2D shape in x = (r, z), which may repeat along z alone"
             )
-        box = _beside_axis(shape._bounds_in(2), box)
+        bounds = shape._bounds_in(2)
+        if shape is not problem.domain and box is None:  # it moves, and may reach the axis later
+            bounds = bounds + _ROOM * np.ptp(bounds) * np.array([[-1.0], [1.0]])
+        box = _beside_axis(bounds, box)
     return {"box": box, "axisymmetric": is_turned, "periodic": tuple(axes)}
+
+
+def lower_order_of(given: Any, m: int) -> tuple[int, ...]:
+    """The components that take one degree less, checked."""
+    own = list(given) if isinstance(given, list | tuple | range) else [given] * (given is not None)
+    if any(isinstance(i, bool) or i not in range(m) for i in own) or len(set(own)) == m:
+        raise InputError(
+            f"lower_order lists some of the components 0 to {m - 1}, but not all, not {given!r}"
+        )
+    return tuple(sorted(set(map(int, own))))
 
 
 def _axes(given: Any, dim: int, keys: Collection[Any]) -> list[int]:

@@ -47,8 +47,7 @@ class Solid(Problem):
     _is_turned = False
 
     def component_names(self) -> list[str]:
-        dim = getattr(self.domain, "dimension", None) or (len(self.box[0]) if self.box else 2)
-        self.components = dim
+        self.components = dim = self._dimension()
         return super().component_names() if self.names else ["ux", "uy", "uz"][:dim]
 
     def model(self) -> Any:
@@ -200,7 +199,8 @@ class Solid(Problem):
         """DU as 3×3. About an axis, the last entry is the hoop strain u_r/r."""
         if not self._is_turned:
             return in_space(DU)
-        least = 1e-9 * float(np.ptp(np.nan_to_num(self.domain.bounds, posinf=0, neginf=0)) or 1.0)
+        bounds = np.nan_to_num(self._first_shape().bounds, posinf=0, neginf=0)
+        least = 1e-9 * float(np.ptp(bounds) or 1.0)
         return in_space(
             DU, ufl.conditional(x[0] > least, U[0] / ufl.max_value(x[0], least), DU[0, 0])
         )

@@ -13,14 +13,15 @@ from ..conditions import Equation, listed
 from ..errors import InputError, warn
 from ..geometry.piecewise import Choice, choosing
 from ..geometry.survey import Survey, survey
-from ..symbolic import Term, at_rest, has, mesh, state_term
+from ..symbolic import Term, at_rest, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
 from .hyperelasticity import FLOOR
+from .moving import frozen, stating
 from .problem import SPACE, SPECIAL, STRUCTURE, Problem
 from .unread import warn_of_unread
 from .watch import reading, states
 
-_GRID = {"domain", "box", "stretch", "components", "axisymmetric", "periodic"}
+_GRID = {"domain", "box", "stretch", "components", "axisymmetric", "periodic", "lower_order"}
 
 _newest: weakref.WeakKeyDictionary[type, Any] = weakref.WeakKeyDictionary()
 """For each class of Problem, the statement of the last Solver that a user made for one."""
@@ -36,18 +37,19 @@ class Statement:
         self, problem: Problem, solve: Callable[[Problem], Any], earlier: Statement | None = None
     ) -> None:
         read: set[str] = set()
-        with reading(problem, read):
+        with reading(problem, read), stating(problem):
             problem.prepare(solve)
-            with choosing(problem.domain) as choices:
+            with choosing(shape := problem._first_shape()) as choices:
                 with collecting() as self.traces:
                     self.model = problem.model()
                     self.equation = Equation.of(self.model)
-                    is_same = earlier and not _GRID & set(earlier.changes(problem))
+                    motion = self.equation.motion
+                    is_same = earlier and not motion and not _GRID & set(earlier.changes(problem))
                     self.survey: Survey = (
-                        earlier.survey
-                        if earlier and is_same
-                        else survey(problem.domain, self.equation.box)
+                        earlier.survey if earlier and is_same else survey(shape, self.equation.box)
                     )
+                    if motion:
+                        self.survey = motion.posed(self.survey, 0.0)
                     self._trace_equation()
                 self._divide(choices)
                 self._trace_results(problem)
@@ -63,6 +65,8 @@ class Statement:
             warn_of_unread(problem, read, [*type(problem)._real_names(), *SPECIAL])
             _newest[type(problem)] = weakref.ref(self)
         self.problem = _snapshot(problem)
+        if motion:
+            motion.function = frozen(motion.function, problem, self.problem)
         self._of = id(problem)
         self._states = states(problem, (n for n in read - {"defaults"} if n[0] != "_"))
 
@@ -86,12 +90,18 @@ class Statement:
 
     def _divide(self, read: list[Choice]) -> None:
         """Tell the survey of the materials that the equation reads, and of a box that repeats."""
+        if read and self.equation.motion:
+            raise InputError(
+                "a shape that moves takes no Piecewise; write the coefficient as a function of t "
+                "and x"
+            )
         stated = {"choices": tuple(dict.fromkeys(read)), "periodic": self.equation.periodic}
         if any(getattr(self.survey, name) != value for name, value in stated.items()):
             self.survey = replace(self.survey, **stated)  # type: ignore[arg-type]
 
     def _trace_results(self, problem: Any) -> None:
-        self.initial = state_term("initial", problem.initial) if has(problem, "initial") else None
+        start = problem._start()
+        self.initial = None if start is None else state_term("initial", start)
         self.family = problem._family()
         self.results: dict[str, Term] = problem._results()
         """Densities that a Solution reports, such as "energy"."""

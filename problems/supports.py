@@ -48,7 +48,10 @@ class Force(TotalFlux):
 
 
 class Pressure(BndFlux_v):
-    """A pressure p, a number or a function of t and x. At finite strain it follows the surface."""
+    """A pressure p, a number or a function of t and x. At finite strain it follows the surface.
+
+    A flow passes through it.
+    """
 
     def __init__(self, p: Any, where: Where = None) -> None:
         super().__init__(0.0, None, where)
@@ -60,14 +63,14 @@ class Pressure(BndFlux_v):
                 n = ufl.cofac(ufl.Identity(m) + DU) * n
                 if equation.axisymmetric:
                     n *= 1 + U[0] / ufl.max_value(x[0], 1e-100)
-            return -self.p(t, x) * n
+            return padded(-self.p(t, x) * n, m)
 
         equation = Equation.of(model)
         return self.derived(data)
 
 
 class Roller(BndFlux_v):
-    """No displacement along the normal, and no friction. The piece may be slanted or curved."""
+    """No displacement or flow along the normal, and no friction. It may be slanted or curved."""
 
     takes_data = False
 
@@ -75,8 +78,11 @@ class Roller(BndFlux_v):
         super().__init__(0.0, None, where)
 
     def of(self, model: Any) -> Condition:
-        along_normal = lambda n: ufl.outer(n, n)
-        return _nitsche(self, Equation.of(model), lambda m, t, x: zero(m), along_normal)
+        equation = Equation.of(model)
+        motion = equation.motion if equation.lower_order else None  # a fluid gives way to its wall
+        target = lambda m, t, x: padded(motion.velocity(x), m) if motion else zero(m)
+        along_normal = lambda n: ufl.outer(*[padded(n, equation.components or len(n))] * 2)
+        return _nitsche(self, equation, target, along_normal)
 
     def on_wall(self, wall: int) -> Condition:
         """The same as a value, which a wall holds exactly."""
@@ -87,6 +93,11 @@ class Roller(BndFlux_v):
 
 class Symmetry(Roller):
     """A plane of symmetry, which is a roller."""
+
+
+def padded(values: Expr, m: int) -> Expr:
+    """A vector in space, with zeros for the further components of U."""
+    return values if len(values) == m else vector([*values, *[0.0] * (m - len(values))])
 
 
 def guided(condition: Condition, equation: Equation) -> Condition:
@@ -105,7 +116,7 @@ def _nitsche(
     linear = equation.F_v_linear or at_rest(F_v)
 
     def data(m: int, t: Expr, x: Expr, miss: Expr, DU: Expr, n: Expr, U: Expr = None) -> Expr:
-        stiffness = ufl.dot(linear(t, x, zero(m), ufl.outer(n, n)) * n, n)
+        stiffness = ufl.dot(linear(t, x, zero(m), ufl.outer(padded(n, m), n)) * n, padded(n, m))
         return held(n) * (
             F_v(t, x, zero(m) if U is None else U, DU) * n - PENALTY * stiffness * miss
         )

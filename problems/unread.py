@@ -23,6 +23,7 @@ _SYNONYMS = {
     "poisson": "nu ratio",
     "body_force": "f force load source",
     "density": "rho",
+    "viscosity": "mu nu eta re reynolds dynamic_viscosity kinematic_viscosity",
     "capacity": "heat_capacity specific_heat rho_c rho_cp storage",
     "mass": "capacity heat_capacity density",
     "expansion": "alpha cte thermal_expansion",

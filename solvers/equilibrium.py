@@ -37,7 +37,7 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     system = System(setup.form, setup.discretisation)
     system.hold(0.0)
     guess = start = setup.initial_values()
-    if setup.statement.initial is None and not system.is_linear:
+    if setup.statement.initial is None and not system.is_linear and not bodies.space.constraints:
         guess = start + _mean_value(setup.form, bodies.overlay, system)
     try:
         return _by_newton(Steady(system, bodies, start.ravel()), start, guess)
@@ -45,6 +45,8 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
         if system.is_linear or isinstance(error, Imbalance):
             raise
         failure = error
+    if bodies.space.constraints and 0 in setup.form.streamlines.drifts:
+        return _up_to_speed(system, bodies, start)
     for own, approach in _ways(setup, system):
         with contextlib.suppress(SolveError):
             near, before = approach(own, bodies, guess.ravel())
@@ -53,6 +55,23 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
             )
             return U, before + steps
     raise failure
+
+
+def _up_to_speed(system: System, bodies: Bodies, start: np.ndarray) -> tuple[np.ndarray, int]:
+    """A flow from rest, with all that drives it raised in steps, and so its Reynolds number."""
+    try:
+        near, before = by_load(system, bodies, 0 * start.ravel())
+        steady = Steady(system, bodies, start.ravel())
+        U, steps = _by_newton(steady, start, near.reshape(start.shape))
+    except Imbalance:
+        raise
+    except SolveError:
+        raise SolveError(
+            "no steady flow was found, even by raising the speed in steps; the flow seems to be "
+            "unsteady at this Reynolds number, or the grid is too coarse for it. Step it in time "
+            "with TimeStepper, or use a smaller h"
+        ) from None
+    return U, before + steps
 
 
 def loaded(setup: Setup) -> tuple[np.ndarray, int]:
@@ -149,9 +168,10 @@ def _by_newton(steady: Steady, start: np.ndarray, guess: np.ndarray) -> tuple[np
             "that the problem has a steady solution"
             + (f". A step that it tried failed: {obstacle.explain()}" if obstacle else "")
         ) from None
+    imbalance = steady.imbalance(U)
     if freedoms := steady.tangent.freedoms:
         is_started = bool(steady.system.sharing.total(start.ravel() != 0))
-        report(freedoms, steady.imbalance(U), is_started, bool(steady.bodies.repeats))
+        report(freedoms, imbalance, is_started, bool(steady.bodies.repeats))
     return U.reshape(guess.shape), steps
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, OutOfReach, SolveError, show
-from ..geometry import FieldDomain
+from ..geometry.cutting import Uncuttable
+from ..geometry.field_domain import FieldDomain, MovingDomain
 from ..problems.statement import Statement
 from ..progress import stage
 from ..symbolic import coordinate
@@ -17,12 +18,14 @@ from ..transformers.diffuse_domain import DiffuseDomain
 from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
+from .forms.checks import check_keys
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
 from .forms.roughness import unresolved
+from .forms.saddles import saddle_doubt
 from .grid import Overlay, Plan
 from .grid.memory import Size
-from .grid.planning import make_plan
+from .grid.planning import make_plan, moved_to
 
 
 class Setup:
@@ -56,8 +59,27 @@ class Setup:
     def moved(self, plan: Plan, values: np.ndarray) -> tuple[Setup, np.ndarray]:
         """The same, with the engine's own grid changed. See `Discretisation.moved`."""
         other = self.on(plan)
-        other.discretisation, values = self.discretisation.moved(plan, values)
+        discretisation, values = self.discretisation.moved(plan, values)
+        other.discretisation = self._lowered(discretisation)
         return other, values
+
+    def at(self, t: float, step: float | None = None) -> Setup:
+        """For a shape that moves: on the same lattice at this time, after such a step."""
+        motion = self.statement.equation.motion
+        assert motion is not None
+        survey = motion.survey(self.plan.region.survey, t, step)
+        check_keys(self.form.model.BT, survey.shape, t)
+        try:
+            return self.on(moved_to(self.plan, survey))
+        except Uncuttable as reason:
+            raise InputError(
+                f"the shape at t = {t:g} cannot be cut, since {reason}; use NSDDM"
+            ) from None
+
+    def _lowered(self, discretisation: Discretisation) -> Discretisation:
+        space, BT = discretisation.overlay.space, self.form.model.BT
+        space.lower, space.constraints = BT.equation.lower_order, BT.constraints
+        return discretisation
 
     def plan_for(self, levels: int, check: Callable[[Size], None]) -> Plan:
         """This plan for cells that are halved so often. A band is among the finest of them."""
@@ -74,9 +96,20 @@ class Setup:
         """A warning of data that the grid does not resolve."""
         return unresolved(self.statement, self.plan)
 
+    def saddle_doubt(self, is_steady: bool) -> str | None:
+        """A warning of a constraint that the elements cannot keep."""
+        if self.form.m == 1 or self.statement.equation.F_v_linear:
+            return None
+        return saddle_doubt(self.statement, self.form, self.discretisation.overlay, is_steady)
+
     def form_of(self, model: Any) -> WeakForm:
         """The steady form of a model on this shape."""
-        domain = FieldDomain(self.plan.region, self.plan.epsilon)
+        region, epsilon, motion = (
+            self.plan.region,
+            self.plan.epsilon,
+            self.statement.equation.motion,
+        )
+        domain = MovingDomain(motion, region, epsilon) if motion else FieldDomain(region, epsilon)
         transformed = self.method.transform(model, domain)
         return WeakForm(transformed, model.components, self.plan.region.dim)
 
@@ -104,7 +137,7 @@ class Setup:
         """The engine's grid, with its assembly and its solvers."""
         if self._overlay is None:
             with stage("building the grid"):
-                return load_engine(self.engine).discretise(self.plan, self.form.m)
+                return self._lowered(load_engine(self.engine).discretise(self.plan, self.form.m))
         from .engines.embedded.assembly import Embedded
 
         # After a pickle the nodes must keep their order, and the first engine may be missing.
@@ -129,7 +162,8 @@ class Setup:
         sharing = self.measure.space.sharing
         with sharing.ranks.together():
             values = self._initial_values()
-        return sharing.whole(values * sharing.share[:, None]) if sharing.images else values
+        values = sharing.whole(values * sharing.share[:, None]) if sharing.images else values
+        return self.measure.space.lowered(values)
 
     def _initial_values(self) -> np.ndarray:
         space, m, plan = self.measure.space, self.form.m, self.plan

@@ -15,7 +15,7 @@ from ..geometry.cutting import Uncuttable
 from ..problems import Problem
 from ..problems.statement import Statement
 from ..progress import stages
-from ..transformers import CompactDDM
+from ..transformers import NSDDM, CompactDDM
 from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
@@ -38,6 +38,7 @@ from .results.outflow import thin_layer
 from .results.solution import Quantities, Solution, solution_of
 from .results.view import GridView
 from .setup import Setup
+from .stability import unsteady
 
 MOST_REFINEMENTS = 24
 MOST_MODES = 500
@@ -116,20 +117,33 @@ class Solver:
 
     def _planned(self, statement: Statement, method: DiffuseDomain) -> tuple[DiffuseDomain, Plan]:
         (h, order, refine), needs, survey = self._asked, method.band.needs, statement.survey
-        diffuse = DiffuseDomain(CompactDDM, method.epsilon)
-        if method.named is None and survey.shape.epsilon:
+        lower = statement.equation.lower_order
+        diffuse = DiffuseDomain(NSDDM if lower or survey.pose else CompactDDM, method.epsilon)
+        if method.named is None and (survey.shape.epsilon or method.epsilon):
             return self._planned(statement, diffuse)
+        if lower and order == 1:
+            raise InputError(
+                "order = 1 leaves no lower degree for the pressure or lower_order; use 2 or 3"
+            )
         if survey.periodic and needs.cells is Cells.MESH:
             raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
         m, engine = statement.model.components, load_engine(self.engine)
-        settings = h, order or (1 if h else needs.order), refine, self.problem.stretch
+        settings = (
+            h,
+            order or (2 if lower else 1 if h else needs.order),
+            refine,
+            self.problem.stretch,
+        )
         check = functools.partial(check_size, m=m, engine=engine)
         try:
             plan = make_plan(_PLANS[needs.cells], survey, method, *settings, check)
         except Uncuttable as reason:
-            warn(f"{method.name} cannot cut this shape, since {reason}; CompactDDM is used instead")
+            warn(
+                f"{method.name} cannot cut this shape, since {reason}; "
+                f"{diffuse.name} is used instead"
+            )
             return self._planned(statement, diffuse)
-        if h is None and not refine:  # a solid is judged by its peaks
+        if h is None and not refine and not survey.pose:  # a solid is judged by its peaks
             plan = plan.graded_at_bends(1.0 if statement.family.is_displacement else 0.5)
         return method, plan if self._pattern is None else plan.graded_like(self._pattern)
 
@@ -224,9 +238,11 @@ class Solver:
         With a relative `tolerance`, the grid is refined until U, its integrals, the energy, U at
         the `probes` and each function of a Solution in `quantities` are within it.
         """
-        setup = self._current()
+        setup = self._standing()
+        if doubt := setup.saddle_doubt(is_steady=True):
+            warn(doubt)
         if tolerance is not None:
-            return doors.refine_until(self, tolerance, probes, quantities)
+            return self._judged(doors.refine_until(self, tolerance, probes, quantities))
         if len(probes) or quantities:
             raise InputError("probes and quantities are what a tolerance watches; give one")
         if setup.rough_data:
@@ -236,7 +252,22 @@ class Solver:
         U, steps = steady_state(setup, setup.bodies)
         if doubt := thin_layer(setup, U, None, setup.plan.finest):
             warn(doubt)
-        return self.solution(U, steps)
+        return self._judged(self.solution(U, steps))
+
+    def _standing(self) -> Setup:
+        """`_current`, for what has no time."""
+        if (setup := self._current()).statement.equation.motion:
+            raise InputError(
+                "a shape that moves has no steady state; step it with TimeStepper, or give the "
+                "domain at one time"
+            )
+        return setup
+
+    def _judged(self, solution: Solution) -> Solution:
+        assert solution._setup is not None
+        if doubt := unsteady(solution._setup, solution.values):
+            warn(doubt)
+        return solution
 
     @stages("setting up the equations")
     def modes(self, count: int, tolerance: float | None = None) -> list[Solution]:
@@ -246,7 +277,7 @@ class Solver:
         The grid is refined until the frequencies are within the `tolerance`. That is 0.01 by
         default, or none if `h` was given or the method is not SharpDDM.
         """
-        setup, count = self._current(), whole("the number of modes", count, 1)
+        setup, count = self._standing(), whole("the number of modes", count, 1)
         if count > MOST_MODES:
             raise InputError(f"{count} modes are more than {MOST_MODES}, the limit; ask for fewer")
         if tolerance is None and self._asked[0] is None and setup.plan.band.needs.is_exact:

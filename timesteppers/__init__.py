@@ -6,6 +6,7 @@ from .load_stepper import LoadStepper
 from .observers import (
     Animation,
     Every,
+    Forces,
     HistoryFiles,
     Observer,
     Probes,
@@ -18,7 +19,7 @@ from .schemes import SCHEMES, Tableau
 from .stepper import TimeStepper
 
 __all__ = [
-    "SCHEMES", "Adaptive", "Animation", "Checkpoints", "Every", "HistoryFiles", "LoadStepper",
-    "Observer", "Probes", "Progress", "Regrid", "SteadyState", "Tableau", "TimeStepper",
-    "VTKSeries",
+    "SCHEMES", "Adaptive", "Animation", "Checkpoints", "Every", "Forces", "HistoryFiles",
+    "LoadStepper", "Observer", "Probes", "Progress", "Regrid", "SteadyState", "Tableau",
+    "TimeStepper", "VTKSeries",
 ]  # fmt: skip

@@ -12,9 +12,16 @@ import numpy as np
 
 from ..errors import DDFEMError, InputError, SolveError, is_our_module, positive
 from ..solvers import Solution
+from ..solvers.algebra.bodies import Bodies
 from .interrupts import Interrupted, deferred_interrupts
 from .observers.observer import Every, Observer
 from .state import RunState
+
+
+def largest(bodies: Bodies, U: np.ndarray) -> float:
+    """The largest size of any component in the shape."""
+    inside = bodies.readings @ U.reshape(len(bodies.labels), -1)
+    return float(bodies.space.ranks.max(np.abs(inside).max(initial=0)))
 
 
 class Stepper(RunState, ABC):
@@ -24,7 +31,8 @@ class Stepper(RunState, ABC):
         """Let a change to the problem take effect."""
         if (setup := self.solver._current()) is self._given:
             return
-        if self.rows and setup.plan is not self._given.plan:
+        moves = setup.statement.equation.motion and self._given.statement.equation.motion
+        if self.rows and setup.plan is not self._given.plan and not moves:
             raise InputError(
                 "the domain, box, stretch, components or epsilon changed after the run began, and "
                 f"a run keeps its grid; make a new {type(self).__name__}"
@@ -113,10 +121,6 @@ class Stepper(RunState, ABC):
     def _integral(self, values: np.ndarray) -> np.ndarray:
         return self._measure.integral(values)
 
-    def _largest(self, U: np.ndarray) -> float:
-        inside = self.bodies.readings @ U.reshape(len(self.bodies.labels), -1)
-        return float(self.solver.ranks.max(np.abs(inside).max(initial=0)))
-
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
         solution = self._solution(U, t)
         energy = solution.energy
@@ -125,11 +129,13 @@ class Stepper(RunState, ABC):
             "dt": dt,
             "energy": self._default_energy(U, t) if energy is None else energy,
             "integral": self._integral(solution.values),
-            "largest": self._largest(U),
+            "largest": largest(self.bodies, U),
             "dofs": solution.dofs,
         }
         if "probes" in self.memory:
-            row["probes"] = solution(self.memory["probes"])
+            row["probes"] = solution._where_present(self.memory["probes"])
+        if "forces" in self.memory:
+            row["forces"] = np.array([solution.force(key) for key in self.memory["forces"]])  # type: ignore[attr-defined]
         self.before, self.values, self.t = self.values if self.rows else U[:0], U, t
         for name, value in row.items():
             self.rows.setdefault(name, []).append(value)

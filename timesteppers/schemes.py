@@ -56,6 +56,7 @@ SCHEMES = {
             2,
             "ars222",
         ),
+        Tableau([[_G, 0], [1 - _G, _G]], None, 2, "sdirk2"),
     )
 }
 
@@ -67,3 +68,21 @@ def as_tableau(scheme: Tableau | str) -> Tableau:
     if str(scheme).lower() not in SCHEMES:
         raise unknown("scheme", scheme, SCHEMES)
     return SCHEMES[scheme.lower()]
+
+
+def damping(scheme: Tableau, what: str, is_implicit: bool) -> Tableau:
+    """The scheme for a pressure or a moving shape, which have no rate at the start of a step.
+
+    If `is_implicit`, it is the implicit half alone, and each of its stages is a solve.
+    """
+    if scheme is SCHEMES["crank-nicolson"]:
+        return SCHEMES["sdirk2"]
+    table = scheme.implicit
+    if not table[0, 0] and not table[:, 0].any():
+        table = table[1:, 1:]
+    if not table.diagonal().all():
+        raise InputError(
+            f"the scheme {scheme.name} has an explicit stage, which {what} does not take; "
+            "use sdirk2"
+        )
+    return Tableau(table, None, scheme.order, scheme.name) if is_implicit else scheme

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
+from ..solvers.algebra.bodies import Bodies
 from ..solvers.algebra.newton import Correct, Equations, newton
 from ..solvers.algebra.strategies import Frugal
 from ..solvers.algebra.system import System
@@ -29,7 +30,7 @@ class _Part:
     def __init__(self, system: System) -> None:
         self.system = system
         self.is_constant = system.is_linear and not system.matrix_changes
-        self._kept: tuple[np.ndarray, Any] | None = None
+        self._kept: dict[Any, tuple[np.ndarray, Any]] = {}
         self._last: tuple[Any, ...] = (None, None)  # the residual that came with the last matrix
 
     def matrix(self, moment: Moment, U: np.ndarray) -> Any:
@@ -38,8 +39,10 @@ class _Part:
             residual, matrix = self.system.linearise(U)
             self._last = moment, U, residual
             return matrix
-        self._kept = self._kept or self.system.linearise(np.zeros_like(U))
-        return self._kept[1]
+        if moment.inertia not in self._kept:
+            self._kept = dict(list(self._kept.items())[1 - FACTORS_KEPT :])
+            self._kept[moment.inertia] = self.system.linearise(np.zeros_like(U))
+        return self._kept[moment.inertia][1]
 
     def __call__(self, moment: Moment, U: np.ndarray) -> np.ndarray:
         self.system.moment = moment
@@ -48,14 +51,14 @@ class _Part:
         if not self.is_constant or self.system.load_changes:
             return self.system.residual(U)
         product = self.system.sharing.whole(self.matrix(moment, U) @ U)
-        return product + self._kept[0]  # type: ignore[index]
+        return product + self._kept[moment.inertia][0]
 
 
 class Stages:
     """Rows with zero mass are constraints: all their terms are implicit, at the new time alone."""
 
     def __init__(self, setup: Setup, scheme: Tableau, earlier: Stages | None = None) -> None:
-        self._setup, self._scheme, self._bodies = setup, scheme, setup.bodies
+        self.setup, self._scheme, self._bodies = setup, scheme, setup.bodies
         self._mass = setup.statement.problem.mass_diagonal()
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations: int = earlier.factorisations if earlier else 0
@@ -68,7 +71,7 @@ class Stages:
         self._split(setup.timed_form())
 
     def _split(self, form: WeakForm) -> None:
-        setup, mass = self._setup, self._mass
+        setup, mass = self.setup, self._mass
         names = ["S_e"] if setup.statement.problem.implicit_advection else ["S_e", "F_c"]
         late = {n: [float(w > 0) for w in mass] for n in names if self._scheme.explicit is not None}
         early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
@@ -82,17 +85,53 @@ class Stages:
         self.mass, self._implicit, self._explicit = (
             _Part(System(f, setup.discretisation)) for f in self._forms[key]
         )
-        self._factors: dict[float, tuple[Any, Any]] = {}
+        self._factors: dict[float, tuple[Any, ...]] = {}
         self._form, self._advects_explicitly = form, "F_c" in late and bool(form.model.F_c)
 
-    def _prepare_for(self, *times: float) -> None:
-        if (form := self._setup.timed_form(times)) is not self._form:
+    def prepare_for(self, *times: float) -> None:
+        if (form := self.setup.timed_form(times)) is not self._form:
             self._split(form)
+
+    def longest(self, t: float, dt: float) -> float:
+        """See `adaptive.Steps`, as for the next two."""
+        return dt
+
+    def bodies_at(self, t: float) -> Bodies:
+        return self._bodies
+
+    def carried(self, t: float, U: np.ndarray, end: float) -> np.ndarray:
+        return U
+
+    @property
+    def has_fixed_capacity(self) -> bool:
+        """Whether it follows neither t nor U."""
+        return not self._is_gain
+
+    @functools.cached_property
+    def weights(self) -> np.ndarray:
+        """What a unit at each node adds to ∫ M U, if the capacity is fixed."""
+        space = self._bodies.space
+        ones = np.ones(len(space.nodes) * space.m)
+        matrix = self.mass.matrix(Moment(0.0, 0.0, 0 * ones), 0 * ones)
+        return space.sharing.whole(matrix.T @ ones).reshape(-1, space.m)
+
+    def swept(self, moment: Moment, U: np.ndarray) -> np.ndarray:
+        """The rate at which a moving boundary takes in M U."""
+
+        def make() -> WeakForm:
+            part = form.part({})
+            part.source = -form.model.swept(form.t, form.x, form.U, form.DU)  # type: ignore[misc]
+            return part
+
+        form = self._form
+        system = System(form.kept("swept", make), self.setup.discretisation, has_ghost=False)
+        system.moment = moment
+        return system.residual(U)
 
     def amount(self, t: float, U: np.ndarray) -> np.ndarray:
         """M U, as the weak form has it."""
         with contextlib.suppress(SolveError):  # a term that is undefined at t is hardly in it
-            self._prepare_for(t)
+            self.prepare_for(t)
         if self._is_gain:
             return self._bodies.space.sharing.whole(self.mass.matrix(Moment(t, t, U), U) @ U)
         return self.mass(Moment(t, t, U), U)
@@ -108,13 +147,13 @@ class Stages:
     @functools.cached_property
     def conserved(self) -> np.ndarray | None:
         """The nodes' weights in what a tanh method conserves, where there are no values."""
-        form, BT = self._setup.form, self._setup.form.model.BT
-        if self._setup.plan.band.needs.conserves_weight or BT.BndValueExt or BT.has_supports:
+        form, BT = self.setup.form, self.setup.form.model.BT
+        if self.setup.plan.band.needs.conserves_weight or BT.BndValueExt or BT.has_supports:
             return None
-        part = form.part({})
+        part = form.kept("weight", lambda: form.part({}))
         part.source = -rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
         ones = np.ones((len(self._bodies.space.nodes), form.m))
-        return System(part, self._setup.discretisation).residual(ones).reshape(ones.shape)
+        return System(part, self.setup.discretisation).residual(ones).reshape(ones.shape)
 
     def stable_step(self, t: float, U: np.ndarray) -> float:
         """About the longest step that explicit advection allows in this state."""
@@ -137,13 +176,13 @@ class Stages:
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
         """U with the walls' values, and with its constraints solved."""
         with contextlib.suppress(SolveError):  # values such as 1/√t take hold with the first step
-            self._prepare_for(t)
+            self.prepare_for(t)
             (system := self._implicit.system).hold(t)
             U = np.where(system.fixed, system.values, U)
         if self._evolves.all():
             return U
         try:
-            return self._solve(Moment(t, t, U), 0.0, self.mass(Moment(t, t, U), U), U)
+            return self.solve(Moment(t, t, U), 0.0, self.mass(Moment(t, t, U), U), U)
         except NotFinite as failure:
             raise failure.explain() from None
 
@@ -153,7 +192,7 @@ class Stages:
         """The state at t + dt, with data read within the `window`. Raises `SolveError`."""
         times = np.clip(t + dt * np.append(0.0, self._scheme.times), *window).tolist()
         try:
-            self._prepare_for(*times)
+            self.prepare_for(*times)
             return self._stages(times, dt, U)
         except (NotFinite, UndefinedAt) as failure:
             if times[0] == 0:  # data may be infinite at the start; 1/√t has its mean at dt/4
@@ -167,7 +206,7 @@ class Stages:
         for i, time in enumerate(times[1:]):
             moment = Moment(time, t, start)
             if i or scheme.implicit[0, 0]:
-                U = self._solve(moment, dt * scheme.implicit[i, i], known[i], U)
+                U = self.solve(moment, dt * scheme.implicit[i, i], known[i], U)
             for weights, part in pairs:
                 if weights is not None and weights[i + 1 :, i].any():
                     known[i + 1 :] -= dt * np.outer(weights[i + 1 :, i], part(moment, U))
@@ -177,7 +216,7 @@ class Stages:
             raise SolveError("U steps across a pole, where a denominator in the equation is zero")
         return U
 
-    def _solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
+    def solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
         """Solve M U + weight · I(U) = known.
 
         No Jacobian of a nonlinear part outlives its stage, so a resumed run repeats every digit.

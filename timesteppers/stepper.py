@@ -10,19 +10,21 @@ import numpy as np
 
 from ..errors import InputError, SolveError, warn
 from ..solvers import Solution, Solver
+from ..solvers.algebra.pressures import Trapped
 from ..solvers.engines.engine import load_engine
 from ..solvers.forms.roughness import unresolved
 from ..solvers.grid.marks import Marks
 from ..solvers.grid.memory import Size, check_size
 from ..solvers.results.outflow import thin_layer
 from ..solvers.setup import Setup
+from .adaptive import Steps, adaptive_step
+from .constrained import stages_of
 from .control import Adaptive, Schedule, landing
-from .loop import Stepper
+from .loop import Stepper, largest
+from .moving import Course, carried
 from .regridding import Follower, Regrid, conserving
-from .schemes import Tableau, as_tableau
-from .signals import NEAR
-from .stages import FACTORS_KEPT, Stages
-from .yardstick import Yardstick
+from .schemes import Tableau, as_tableau, damping
+from .stages import FACTORS_KEPT
 
 MOST_HALVINGS = 10
 _CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
@@ -51,6 +53,7 @@ class TimeStepper(Stepper):
         self.dt, self._scheme, self._grows_until = dt, as_tableau(scheme), 0
         self._regrid, self.levels = regrid, regrid.levels if regrid else 0
         self._follower: Follower | None = None
+        self._course: Course | None = None
         super().__init__(solver)
 
     @property
@@ -75,7 +78,19 @@ class TimeStepper(Stepper):
 
     @property
     def scheme_name(self) -> str:  # type: ignore[override]
-        return self._scheme.name
+        return self._taken(self._given).name
+
+    def _taken(self, setup: Setup) -> Tableau:
+        """The scheme as this problem takes it."""
+        if setup.statement.equation.motion:
+            return damping(self._scheme, "a shape that moves", is_implicit=True)
+        if setup.form.model.BT.constraints:
+            return damping(self._scheme, "a flow", is_implicit=False)
+        return self._scheme
+
+    @property
+    def _steps(self) -> Steps:
+        return self._course or self._stages
 
     @property
     def factorisations(self) -> int:
@@ -100,6 +115,8 @@ class TimeStepper(Stepper):
     def _adopt(self, setup: Setup) -> None:
         self._check_size(setup, setup.plan.size())
         self._check_data(setup, None)
+        if not self.rows and (doubt := setup.saddle_doubt(is_steady=False)):
+            warn(doubt)
         super()._adopt(setup)
 
     def _check_data(self, setup: Setup, t: float | None) -> None:
@@ -113,6 +130,8 @@ class TimeStepper(Stepper):
         check_size(size, setup.form.m, load_engine(setup.engine), factors, advects)
 
     def _own(self, given: Setup) -> Setup:
+        if given.statement.equation.motion:
+            return self._on_course(given)
         if self._regrid is None:
             return given
         if self.rows:
@@ -120,12 +139,28 @@ class TimeStepper(Stepper):
         self._follower = Follower(self._regrid, given, functools.partial(self._check_size, given))
         return self._follower.start(given)
 
+    def _on_course(self, given: Setup) -> Setup:
+        if self._regrid:
+            raise InputError("a shape that moves takes no Regrid; use refine, or a smaller h")
+        self._course = Course(given, self._taken(given))
+        setup = self._course.setup_at(self.t)
+        if self.rows:
+            old, new = self._measure.overlay, setup.measure.overlay
+            self.values = carried(old, self.values.reshape(-1, old.space.m), new).ravel()
+            self.before = self.values[:0]
+        return setup
+
     def _stand_on(self, setup: Setup) -> None:
-        stages = Stages(setup, self._scheme, vars(self).get("_stages"))
+        if self._course:
+            stages = self._course.hold(self.t)
+        else:
+            stages = stages_of(setup, self._taken(setup), vars(self).get("_stages"))
         super()._stand_on(setup)
         self._stages, self._check_at = stages, 0
 
     def _resume_on(self, halved: np.ndarray) -> None:
+        if self._course:
+            self._stand_on(self._course.setup_at(self.t))
         if self._follower:
             self._stand_on(self._follower.resumed(self._setup, halved))
 
@@ -163,7 +198,7 @@ class TimeStepper(Stepper):
         if self._follower and marks:
             old = self.bodies, self._stages.holding(self.t, self.values), self.values
             setup, values = self._follower.moved(self._setup, marks, self.values)
-            stages = Stages(setup, self._scheme, self._stages)
+            stages = stages_of(setup, self._taken(setup), self._stages)
             roughness = self._follower.demand(setup, values).at_nodes()
             new = setup.bodies, stages.holding(self.t, values.ravel()), values
             values = conserving(old, new, roughness)
@@ -173,9 +208,12 @@ class TimeStepper(Stepper):
     def _step(self, stop: float) -> tuple[np.ndarray, float, float]:
         """The next state, its time, and the step's length."""
         if isinstance(self._control, Adaptive):
-            return self._adapt(self._control, stop)
+            means = self.rows["integral"][0] / self._integral(self.bodies.space.zeros() + 1)
+            return adaptive_step(self, self._steps, self._control, self.scheme.order, means, stop)
         stop = min([stop, *(end for end in self._control.ends if end > self.t)])
         dt, end = landing(self.t, self._control.length(self.t), stop)
+        if (longest := self._steps.longest(self.t, dt)) < dt:
+            dt, end = landing(self.t, longest, stop)
         if self.steps >= self._check_at and not self._warned:
             self._check_at = self.steps + _CHECK_EVERY
             self._check_stability(dt)
@@ -194,7 +232,9 @@ class TimeStepper(Stepper):
     def _in_halves(self, t: float, dt: float, U: np.ndarray, depth: int) -> np.ndarray:
         """A step, or if it fails two of half the length."""
         try:
-            return self._stages.step(t, dt, U)
+            return self._steps.step(t, dt, U)
+        except Trapped:
+            raise
         except SolveError as error:
             if depth == MOST_HALVINGS:
                 raise SolveError(f"even with dt = {dt:.2g}, {error}") from None
@@ -203,49 +243,6 @@ class TimeStepper(Stepper):
         if self.halvings == 1:
             warn(f"the step at t = {t:g} failed and was halved; later ones are only counted")
         return U
-
-    def _adapt(self, control: Adaptive, stop: float) -> tuple[np.ndarray, float, float]:
-        order, signals = self.scheme.order, self.signals
-        proposal, cause = self.proposal or control.first or 1e-3 * (stop - self.t), ""
-        span, is_fresh = stop - self.t, self.steps == 0 or signals.is_switch(self.t)
-        if (switch := signals.next_switch(self.t)) < stop * (1 - 10 * NEAR):
-            stop = switch
-        # On a switch, a step reads the data of its own side.
-        window = (
-            self.t * (1 + NEAR) if signals.is_switch(self.t) else 0.0,
-            stop * (1 - NEAR) if signals.is_switch(stop) else np.inf,
-        )
-        step = functools.partial(self._stages.step, window=window)
-        means = self.rows["integral"][0] / self._integral(self.bodies.space.zeros() + 1)
-        yardstick, first = Yardstick(self.bodies, means, self.memory.get("yardstick")), proposal
-        for _ in range(25):
-            proposal = min(proposal, control.largest)
-            dt, end = landing(self.t, proposal, stop)
-            if (seen := signals.longest_step(self.t, dt)) < dt:
-                dt, end = landing(self.t, proposal := seen, stop)
-            if end <= self.t or proposal < 1e-11 * self.t:
-                break
-            try:
-                rough = step(self.t, dt, self.values)
-                fine = step(self.t + dt / 2, dt / 2, step(self.t, dt / 2, self.values))
-            except SolveError as failure:
-                proposal, cause, self.halvings = dt / 2, f", and {failure}", self.halvings + 1
-                continue
-            # What starts from zero has no size yet, so count a share of its size by `stop`.
-            starts = is_fresh | (self.bodies.sizes(self.values) == 0)
-            expected = self.bodies.sizes(fine - self.values) * starts * 1e-3 * span / dt
-            floor = np.maximum(control.atol / control.rtol, expected)
-            error = yardstick.error(fine - rough, fine, floor) / (2**order - 1)
-            if error <= control.rtol:
-                self.proposal = proposal if dt < proposal else dt * control.factor(error, order)
-                self.memory["yardstick"] = yardstick.notes()
-                return fine, end, dt
-            is_spurious = yardstick.finds_noise(control.rtol * (2**order - 1))
-            proposal = first if is_spurious else dt * control.factor(error, order)
-        raise SolveError(
-            f"the step has shrunk to {proposal:.2g}{cause}; U probably blows up here, "
-            "or starts from zero and needs Adaptive(atol=…)"
-        )
 
     def _default_energy(self, U: np.ndarray, t: float) -> float:
         return float(self.bodies.space.sharing.total(U * self._stages.amount(t, U))) / 2
@@ -257,7 +254,7 @@ class TimeStepper(Stepper):
 
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
         count, factor = RUNAWAY
-        sizes = [*self.rows.get("largest", [])[-count:], self._largest(U)]
+        sizes = [*self.rows.get("largest", [])[-count:], largest(self._steps.bodies_at(t), U)]
         if not sizes[-1] < 1e100:
             raise _blow_up(sizes[-1])
         if len(sizes) > count and min(sizes) > 0 and self.steps >= self._grows_until:
@@ -266,12 +263,18 @@ class TimeStepper(Stepper):
                 if self._own_growth(dt) < np.log(ratios[-1]) / 4:
                     raise _blow_up(sizes[-1])
                 self._grows_until = self.steps + count
+        if self._course and self.rows:
+            self.values, self.t = self._course.carried(self.t, self.values, t), t
+            self._stand_on(self._course.setup_at(t))
         super()._accept(U, t, dt)
 
     def _own_growth(self, dt: float) -> float:
         """dt times the rate at which U grows by the equation itself, from a very short step."""
-        after = self._stages.step(self.t, 1e-6 * dt, self.values)
-        sizes = [self.bodies.size(U) for U in (self.values, after)]
+        steps, end = self._steps, self.t + 1e-6 * dt
+        after = steps.step(self.t, 1e-6 * dt, self.values)
+        sizes = [
+            steps.bodies_at(end).size(U) for U in (steps.carried(self.t, self.values, end), after)
+        ]
         return float(1e6 * np.log(sizes[1] / sizes[0]))
 
 

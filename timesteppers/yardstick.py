@@ -22,19 +22,19 @@ _RISE = 100.0  # and how far it must grow to count again
 class Yardstick:
     """For the tries at one step. `notes` are those of the step before, and `means` the first."""
 
-    def __init__(self, bodies: Bodies, means: np.ndarray, notes: dict[str, Any] | None) -> None:
-        self._bodies, self._means = bodies, means
+    def __init__(self, means: np.ndarray, notes: dict[str, Any] | None) -> None:
+        self._means = means
         self._known = {
             name: np.array((notes or {}).get(name, 0 * means))
             for name in ("size", "spread", "noise")
         }
         self._last, self._stubborn = np.full(len(means), np.inf), np.zeros(len(means))
 
-    def error(self, change: np.ndarray, U: np.ndarray, floor: np.ndarray) -> float:
+    def error(self, bodies: Bodies, change: np.ndarray, U: np.ndarray, floor: np.ndarray) -> float:
         """The largest of a component's change, relative to its size in U or to `floor`."""
-        bodies, known = self._bodies, self._known
-        self._sizes = sizes = bodies.sizes(U)
-        spreads = bodies.sizes(U.reshape(-1, len(sizes)) - self._means)
+        known = self._known
+        self._sizes = sizes = bodies.pooled(U)
+        spreads = bodies.pooled(U.reshape(-1, len(sizes)) - self._means)
         self._peaks = np.maximum(known["size"], sizes), np.maximum(known["spread"], spreads)
         scale = np.maximum(np.clip(VARIED * self._peaks[1], LEVEL * sizes, sizes), floor)
         scale = np.where(bodies.mass > 0, scale, np.maximum(sizes, floor))
@@ -42,7 +42,7 @@ class Yardstick:
         is_noise = (sizes <= _RISE * known["noise"]) | (bodies.mass == 0)
         least = np.where(is_noise, tiny, np.minimum(tiny, NEGLIGIBLE * self._peaks[0]))
         with np.errstate(invalid="ignore", over="ignore"):
-            ratios = bodies.sizes(change) / np.maximum(scale, least)
+            ratios = bodies.pooled(change) / np.maximum(scale, least)
         self._ratios, self._is_tiny = np.nan_to_num(ratios, nan=np.inf), (scale < tiny) & ~is_noise
         return float(self._ratios.max())
 

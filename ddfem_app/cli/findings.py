@@ -1,4 +1,4 @@
-"""What the cases `stress`, `heat` and `modes` report, as data and as lines."""
+"""What flows and the cases `stress`, `heat` and `modes` report, as data and as lines."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..conditions import BndValue, Condition
+from ..conditions.listing import gathered
 from ..errors import show
 from ..geometry.faces import Face
 from ..geometry.piecewise import Piecewise
-from ..problems import Roller
+from ..problems import NoSlip, Roller, Stokes
 from ..solvers import Solution
 
 _CONSTANTS = {
@@ -41,6 +42,14 @@ def findings(case: str, solution: Solution, conditions: dict[str, Condition]) ->
         for name, peak in peaks.items()
     }
     return found | {"peaks": described}
+
+
+def wetted(problem: Any) -> list[str]:
+    """Of a flow, the named pieces that have no opening. Their forces are reported."""
+    if not isinstance(problem, Stokes):
+        return []
+    is_wall = lambda own: all(isinstance(c, NoSlip) for c in own)
+    return [k for k, own in gathered(problem.boundary) if isinstance(k, str) and is_wall(own)]
 
 
 def faces_in(problem: Any) -> dict[str, dict[str, Any]]:

@@ -24,7 +24,7 @@ from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
 from ..writing import replacing
 from .arguments import reading_options
 from .faces import FLAGS, apply_flags
-from .findings import faces_in, findings, material_of, watched
+from .findings import faces_in, findings, material_of, watched, wetted
 from .report import summary
 from .target import find_problem
 from .timed import run_in_steps
@@ -103,7 +103,7 @@ class Job:
         solver = solver_for(self._problem, settings)
         self.result["method"] = solver.method.name
         for point in options.probe:
-            solver.plan.probes(point)
+            solver.plan.watched(point)
         _check_writable(self._out)
         if self._job == "modes":
             self._refuse_checkpoints("checkpoints are for a run in time, which modes is not")
@@ -159,13 +159,19 @@ class Job:
             self.result["faces"] = faces_in(self._problem)
         if self._job and not self._modes:
             self.result |= findings(self._job, solution, self._conditions)
+        if keys := wetted(self._problem):
+            self.result["forces"] = {str(key): solution.force(key).tolist() for key in keys}  # type: ignore[attr-defined]
         self.result |= {
             "dofs": solution.dofs,
             "h": plan.h,
             "epsilon": None if plan.band.needs.cells is Cells.MESH else plan.epsilon,
             "measure": solution.measure,
             "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
-            "probes": [solution(point).tolist() for point in self._options.probe],
+            "probes": [
+                None if np.isnan(own).any() else own.tolist()
+                for point in self._options.probe
+                for own in solution._where_present(point)
+            ],
             "energy": solution.energy,
             "seconds": round(time.perf_counter() - self._started, 3),
         }

@@ -6,7 +6,7 @@ import inspect
 from typing import Any
 
 from ..errors import show
-from ..problems.cases import CASES, JOBS
+from ..problems.cases import CASES, FLOWS, JOBS
 from ..transformers.diffuse_domain import METHODS
 from .findings import lines
 from .target import find_class
@@ -17,7 +17,9 @@ def summary(
 ) -> str:
     """A run's result in a few lines, then any tables."""
 
-    def named(values: list[float]) -> str:
+    def named(values: list[float] | None) -> str:
+        if values is None:
+            return "outside the shape"
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
 
     rows = []
@@ -40,6 +42,7 @@ def summary(
         rows.append(("load steps", str(result["steps"])))
     if result["energy"] is not None and "frequencies" not in result:
         rows.append(("energy", f"{result['energy']:.6g}"))
+    rows += [(f"force on {key}", show(force)) for key, force in result.get("forces", {}).items()]
     if "material" in result:
         rows += lines(result)
     kinds = {"png": "picture", "json": "settings", "csv": "history", "gif": "animation"}
@@ -52,7 +55,7 @@ def summary(
 def listing(target: str | None) -> str:
     """The cases, or one target, with the parameters that `--set` takes."""
     lines = []
-    for name, kind in [find_class(target)] if target else (CASES | JOBS).items():
+    for name, kind in [find_class(target)] if target else (CASES | FLOWS | JOBS).items():
         lines.append(
             f"{name}  {inspect.cleandoc(kind.__doc__ or '').partition(chr(10))[0]}".rstrip()
         )

@@ -14,7 +14,7 @@ from ..errors import InputError, unknown
 from ..geometry import SDF, load
 from ..geometry.faces import is_face_name
 from ..problems import Problem
-from ..problems.cases import CASES, JOBS
+from ..problems.cases import CASES, FLOWS, JOBS
 from ..problems.problem import SPACE
 
 _MODULE = "ddfem_script"  # not __main__, so that a script's own run stays out
@@ -22,7 +22,7 @@ _MODULE = "ddfem_script"  # not __main__, so that a script's own run stays out
 
 def find_class(target: str) -> tuple[str, type[Problem]]:
     """The name and the class of a case, or of `script.py[:Class]`."""
-    if target.lower() in (known := CASES | JOBS):
+    if target.lower() in (known := CASES | FLOWS | JOBS):
         return target.lower(), known[target.lower()]
     file, _, wanted = target.rpartition(":")
     if not file.lower().endswith(".py"):
@@ -81,7 +81,9 @@ def find_problem(
     problem = kind(**dict(_assignment(kind, text) for text in assignments))
     if geometry is not None:
         whole = getattr(problem.domain, "name", None) or "boundary"
-        _move(problem, load(geometry, name=whole, **reading))
+        if problem._put_on(shape := load(geometry, name=whole, **reading)):
+            return name, problem
+        _move(problem, shape)
         if target.lower() in CASES:  # their methods and grids suit their own shapes
             own = ("method", "h", *["refine"] * (problem.domain.dimension == 3))
             problem.defaults = {k: v for k, v in problem.defaults.items() if k not in own}

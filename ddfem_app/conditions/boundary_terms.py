@@ -11,7 +11,7 @@ import ufl
 from ..geometry import SDF
 from ..geometry.domain import Domain, Face, as_domain
 from ..geometry.pieces import Key
-from ..symbolic import Expr, derivative, mesh_of, predicate, rows, zero
+from ..symbolic import Expr, coordinate, derivative, mesh_of, predicate, rows, zero
 from .coupling import Coupling, coupling
 from .equation import Equation
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
@@ -60,6 +60,12 @@ class Patch:
     def share(self, kind: type[Condition]) -> list[Expr]:
         """For each row, the weight of all conditions of one kind."""
         weights = [w for condition, w in self.claims if isinstance(condition, kind)]
+        return [plain(sum((w[i] for w in weights), 0.0)) for i in range(self._m)]
+
+    @property
+    def openness(self) -> list[Expr]:
+        """For each row, the weight of the conditions that let U pass."""
+        weights = [w for condition, w in self.claims if condition.is_open]
         return [plain(sum((w[i] for w in weights), 0.0)) for i in range(self._m)]
 
     @functools.cached_property
@@ -180,6 +186,14 @@ class BoundaryTerms:
             self._couplings[key] = coupling(self.equation, x, m)
         return self._couplings[key]
 
+    @functools.cached_property
+    def constraints(self) -> tuple[int, ...]:
+        """The components of lower order that do not diffuse, such as a pressure."""
+        if not (lower := self.equation.lower_order):
+            return ()
+        x, m = coordinate(self.domain.dimension or 2), self.equation.components or 1
+        return tuple(i for i in lower if not self.coupling(x, m).viscous[i, i])
+
     def on(self, face: Face, m: int, side: Face | None = None) -> Patch:
         """The conditions on a face, for m components."""
         if (face, m) not in self._patches:
@@ -196,7 +210,7 @@ class BoundaryTerms:
             face, limit = self.domain.faces(x)[0], self.domain.limit(x)
             claims = self.on(face, m).claims
             is_own = 1.0 if self.equation.box is None else limit.is_own
-            own = [((0,), c, [plain(is_own * share) for share in w]) for c, w in claims]
+            own = [((0, 0), c, [plain(is_own * share) for share in w]) for c, w in claims]
             ranked = own + Walls(self.on_walls, m, len(x)).claims(limit.wall, face.anchor)
             pairs = [(c, w) for (_, c, _), w in zip(ranked, resolve(ranked), strict=True)]
             self._patches[x, m] = Patch(self, face, m, claims=pairs)

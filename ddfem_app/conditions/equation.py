@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..geometry.domain import FLOOR
+from ..geometry.motion import Motion
 from ..symbolic import ARGUMENTS, Term, model_terms
 
 
@@ -33,6 +34,13 @@ class Equation:
     """A factor on ∂ₜU for each row, of t, x, U and DU."""
     density: Term | None = None
     """The same on a solid's acceleration."""
+
+    lower_order: tuple[int, ...] = ()
+    """The components that take one degree less."""
+
+    motion: Motion | None = None
+    mass: tuple[float, ...] = ()
+    """If the shape moves, the diagonal of M."""
 
     @property
     def hoop(self) -> Term | None:

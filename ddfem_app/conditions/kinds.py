@@ -42,6 +42,15 @@ class Condition:
     """With a `target`: of the normal, the matrix that projects on the directions that it holds."""
     spread: Spread | None = None
     """If its data is a total, to be divided by the area that it holds on."""
+    is_of_space: ClassVar[bool] = False
+    """Whether it holds for the first d components, unless it names others."""
+
+    is_open = False
+    """Whether U passes freely, also where the boundary moves."""
+
+    is_default = False
+    """Whether a family has put it wherever no other holds, which may be nowhere."""
+
     _is_copy = False
 
     def __init__(
@@ -165,7 +174,7 @@ class TotalFlux(BndFlux_v):
 class Outflow(BndFlux_c):
     """An open boundary: F_c carries U through it, and nothing diffuses."""
 
-    takes_data = False
+    takes_data, is_open = False, True
 
     def __init__(
         self, components: Sequence[int] | None = None, where: Callable[[Expr], Any] | None = None

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import ufl
 
-from ..geometry import Domain
+from ..geometry import SDF, Domain
 from ..geometry.faces import Face, as_key
 from ..geometry.pieces import Key, Pieces, in_tree, on_face
 from ..symbolic import Expr, balanced, coordinate, indicator
@@ -26,11 +26,20 @@ class Ownership:
     """
 
     def __init__(self, domain: Domain, entries: Sequence[tuple[Key, Condition]], sharp: bool):
-        entries = [(as_key(domain.omega, key), condition) for key, condition in entries]
+        self._first = first = domain.first
+        entries = [(as_key(first, key), condition) for key, condition in entries]
         self._domain, self._entries, self._sharp = domain, entries, sharp
-        self._in_tree = [in_tree(domain.omega, key) for key, _ in entries]
-        self._pieces = Pieces(domain.omega, [key for key, _ in entries])
+        self._in_tree = [in_tree(first, key) for key, _ in entries]
         self._layout = functools.cache(self._lay_out)
+        self._pieces_of = functools.lru_cache(1)(self._divided)
+        self._on_face = functools.lru_cache(64)(on_face)
+
+    def _divided(self, omega: SDF) -> Pieces:
+        return Pieces(omega, [omega if key is self._first else key for key, _ in self._entries])
+
+    @property
+    def _pieces(self) -> Pieces:
+        return self._pieces_of(self._domain.omega)
 
     def weights(self, anchor: Expr, m: int) -> list[list[Expr]]:
         """For each entry and row, its weight at a boundary point; a float if constant."""
@@ -91,7 +100,7 @@ class Ownership:
             return reach
         omega, epsilon = self._domain.omega, self._domain.epsilon
         if isinstance(key, Face):
-            on_key = self._domain._once((key, point), lambda: on_face(omega, key, point, epsilon))
+            on_key = self._on_face(omega, key, point, epsilon)
         else:
             on_key = indicator(abs(key.sdf(point)) < ON_SHAPE * epsilon)
         return [plain(on_key * here) for here in reach]

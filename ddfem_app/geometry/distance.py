@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import InputError, show
-from ..symbolic import Expr, Pointwise, coordinate, derivative
+from ..symbolic import Expr, Pointwise, coordinate
 from ..symbolic.expansion import deep_recursion
 from .arrays import dot, norm
 
@@ -48,7 +48,7 @@ class Distance:
         self._shape = shape
         self._x = x = coordinate(dim)
         with deep_recursion(), measuring(True):
-            self._program = Pointwise([shape.sdf(x), derivative(shape.sdf, x)], [x])
+            self._program = Pointwise([shape.sdf(x)], [x], by=[x])
 
     def __reduce__(self) -> tuple[type, tuple[LevelSet, int]]:
         return Distance, (self._shape, len(self._x))

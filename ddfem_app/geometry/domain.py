@@ -61,7 +61,8 @@ class Domain:
     def __init__(self, omega: SDF, epsilon: float | None = None) -> None:
         if not isinstance(omega, SDF):
             raise InputError(f"a domain is a shape such as Ball(1, (0, 0)), not {omega!r}")
-        self.omega = omega
+        self.omega = self.first = omega
+        """If the shape moves, `first` stays that at the start."""
         self.dimension = omega.dimension
         self._epsilon = epsilon
         self.floor = FLOOR

@@ -13,6 +13,7 @@ from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, in
 from ..symbolic.fields import FACETS, Table, smooth
 from .arrays import norm
 from .domain import Domain, Face, Limit
+from .motion import Motion
 from .region import FAR, Region
 from .shapes.sdf import SDF
 
@@ -37,6 +38,9 @@ class FieldDomain(Domain):
         lower, upper = self.region.bounds
         return float(norm(upper - lower))
 
+    def _table(self, name: str) -> Table:
+        return getattr(self.region, name)
+
     def _slope(self, x: Expr) -> Expr:
         return 1.0
 
@@ -57,14 +61,16 @@ class FieldDomain(Domain):
 
     def nearest(self, x: Expr) -> Face:
         def build() -> Face:
-            anchor = Field(self.region.face_table, x, x.ufl_shape, offset=1 + 2 * len(x), deep=0.0)
-            return Face(*self._seen(self.region.nearest_table, x, 0), anchor)
+            anchor = Field(
+                self._table("face_table"), x, x.ufl_shape, offset=1 + 2 * len(x), deep=0.0
+            )
+            return Face(*self._seen(self._table("nearest_table"), x, 0), anchor)
 
         return self._once(("nearest", x), build)
 
     def faces(self, x: Expr) -> list[Face]:
         def face(start: int) -> Face:
-            table = self.region.face_table
+            table = self._table("face_table")
             anchor = Field(table, x, x.ufl_shape, start + 1 + 2 * len(x), deep=0.0)
             return Face(*self._seen(table, x, start), anchor)
 
@@ -99,7 +105,37 @@ class FieldDomain(Domain):
         return lambda x: self.on_wall(x) * test(x)
 
     def flush(self, x: Expr) -> tuple[Expr, Expr]:
-        table = self.region.flush_table
+        table = self._table("flush_table")
         return self._once(
             ("flush", x), lambda: (Field(table, x, ()), Field(table, x, (len(x),), 1))
         )
+
+
+class MovingDomain(FieldDomain):
+    """Its Fields read whichever region the motion is set to, so one form serves at all times."""
+
+    def __init__(self, motion: Motion, region: Region, epsilon: float) -> None:
+        self._motion, motion.region = motion, region
+        self._tables: dict[str, Table] = {}
+        super().__init__(region, epsilon)
+        self.first, self._size = motion.first, super().size
+
+    region = property(lambda self: self._motion.region, lambda self, given: None)  # type: ignore[assignment]
+    omega = property(lambda self: self.region.shape, lambda self, given: None)  # type: ignore[assignment]
+    size = property(lambda self: self._size)
+
+    @property
+    def has_flush_face(self) -> bool:
+        return self.region.box is not None
+
+    def _table(self, name: str) -> Table:
+        return self._tables.setdefault(name, lambda points: getattr(self.region, name)(points))
+
+    def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
+        def build() -> Expr:
+            dim = len(point)
+            program = functools.lru_cache(1)(lambda omega: function_of_points(function, dim))
+            shape = ufl.as_ufl(function(coordinate(dim))).ufl_shape
+            return Field(lambda points: program(self.omega)(points), point, shape, deep=0.0)
+
+        return self._once((function, point), build)

@@ -55,6 +55,9 @@ class Survey:
     choices: tuple[Any, ...] = ()
     """Each `Choice` that divides the shape into materials."""
 
+    pose: Any = None
+    """If the shape moves, its `Pose`."""
+
     @property
     def dim(self) -> int:
         return len(self.bounds[0])

@@ -21,10 +21,12 @@ def draw_field(
     names: list[str],
     limits: Any = None,
     marks: Sequence[Mark | None] = (),
+    flow: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Any:
     """One panel a component, or in 3D the surface and a slice. `sample` gives points × m.
 
-    With `marks` for the peaks, the surface is also seen from behind.
+    With `marks` for the peaks, the surface is also seen from behind. The first panel shows the
+    streamlines of a `flow`, in 3D those within the slice.
     """
     section, m = Section(region), len(names)
     near = section.r < 2 * section.step
@@ -49,6 +51,8 @@ def draw_field(
             norm=colour_scale(shown[:, i] if limits is None else np.array(limits[i])),
             cmap="viridis",
         )
+        if flow and not i:
+            section.trace(panel, flow)
         panel.set_title(name + section.title, **AS_TEXT)
         figure.colorbar(drawn, ax=panel, aspect=min(max(20 * section.aspect, 6), 20))
         mark = marks[i] if marks else None

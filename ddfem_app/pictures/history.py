@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,20 @@ from .canvas import finish, panels
 
 
 def draw_history(
-    history: dict[str, np.ndarray], names: list[str], variable: str, path: PathLike
+    history: dict[str, np.ndarray],
+    names: list[str],
+    variable: str,
+    path: PathLike,
+    forces: Sequence[object] = (),
 ) -> None:
-    """The energy, each component's integral, the probes and a changing size against time."""
+    """The energy, the integrals, the probes, the forces and a changing size against time."""
     series = {"energy": history["energy"]}
     series |= {f"integral of {name}": history["integral"][:, i] for i, name in enumerate(names)}
     for i, name in enumerate(names if "probes" in history else ()):
         series[f"{name} at the probes"] = history["probes"][:, :, i]
+    for k, key in enumerate(forces):
+        for axis, force in zip("xyz", history["forces"][:, k].T, strict=False):
+            series[f"force on {key}, along {axis}"] = force
     if np.ptp(history.get("dofs", 0)):
         series["unknowns"] = history["dofs"]
     figure, axes = panels(len(series), 1, 0.17, extra=0.5)

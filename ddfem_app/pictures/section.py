@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import contourpy
@@ -12,6 +13,7 @@ from matplotlib.path import Path
 from ..geometry.region import Region
 
 PIXELS = 100_000
+_STRIDE = 2  # pixels between the samples of a flow
 
 
 class Section:
@@ -85,3 +87,18 @@ class Section:
         )
         drawn.set_clip_path(self.outline(panel))
         return drawn
+
+    def trace(self, panel: Any, flow: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Draw the streamlines of a velocity's part within the plane."""
+        inside, (x, y) = self.r[::_STRIDE, ::_STRIDE] < 0, (own[::_STRIDE] for own in self._ticks)
+        field = np.full((*inside.shape, 2), np.nan)
+        field[inside] = flow(self.points[::_STRIDE, ::_STRIDE][inside])[:, self.axes]
+        if not np.abs(field[inside]).max(initial=0) > 0:
+            return
+        limits, density = panel.axis(), np.array([1.0, self.aspect]) / max(self.aspect, 1.0)
+        panel.streamplot(
+            x, y, *np.ma.masked_invalid(np.moveaxis(field, 2, 0)),
+            density=tuple(np.maximum(1.2 * density, 0.6)), color="white", linewidth=0.5,
+            arrowsize=0.6,
+        )  # fmt: skip
+        panel.axis(limits)

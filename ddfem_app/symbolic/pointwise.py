@@ -13,24 +13,15 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import ufl
 from ufl import classes
 
 from ..errors import InputError
+from .chain import Slopes, slopes_of, special, summed
 from .expansion import expand
 from .nodes import Expr, Field, coordinate, inputs, walk
 
 CHUNK = 32768
 """Points evaluated at once: few enough that the temporaries stay in the processor's cache."""
-
-
-def _special(name: str) -> Callable[..., Any]:
-    def call(*args: Any) -> Any:
-        import scipy.special
-
-        return getattr(scipy.special, name)(*args)
-
-    return call
 
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -43,8 +34,8 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "LT": np.less, "LE": np.less_equal, "GT": np.greater, "GE": np.greater_equal,
     "EQ": np.equal, "NE": np.not_equal,
     "AndCondition": np.logical_and, "OrCondition": np.logical_or, "NotCondition": np.logical_not,
-    "Erf": _special("erf"), "BesselJ": _special("jv"), "BesselY": _special("yv"),
-    "BesselI": _special("iv"), "BesselK": _special("kv"),
+    "Erf": special("erf"), "BesselJ": special("jv"), "BesselY": special("yv"),
+    "BesselI": special("iv"), "BesselK": special("kv"),
 }  # fmt: skip
 _TRANSPARENT = ("Variable", "Conj", "Real")
 
@@ -81,7 +72,8 @@ class Pointwise:
     """UFL expressions as one vectorised function.
 
     `given` lists the terminals (or gradients of terminals) whose values each call supplies, and
-    `fixed` maps others to constants. Any other Field is computed from its position.
+    `fixed` maps others to constants. Any other Field is computed from its position. After the
+    expressions come their derivatives `by` each of some given symbols, whose indices are last.
     """
 
     def __init__(
@@ -90,21 +82,66 @@ class Pointwise:
         given: Sequence[Expr],
         fixed: Mapping[Expr, Any] | None = None,
         is_expanded: bool = False,
+        by: Sequence[Expr] = (),
     ) -> None:
         self._given = set(given)
         self._fixed = fixed or {}
         self._operations: list[tuple[Any, tuple[int, ...], tuple[Any, ...]]] = []
         self._numbers: dict[Any, int] = {}
         self._constants: dict[int, Any] = {}
-        self.shapes = [ufl.as_ufl(expr).ufl_shape for expr in expressions]
-        lowered: dict[int, np.ndarray] = {}
+        lowered: dict[int, tuple[Expr, np.ndarray]] = {}
         roots = [expr if is_expanded else expand(expr) for expr in expressions]
         with np.errstate(all="ignore"):
-            for node in list(walk(roots, self._inputs)):
-                operands = [lowered[id(operand)] for operand in self._inputs(node)]
-                lowered[id(node)] = np.asarray(self._lower(node, operands), dtype=int)
-        self._outputs = [lowered[id(root)] for root in roots]
+            self._outputs = self._lowered(roots, lowered)
+            self._outputs += self._derivatives(by, lowered) if by else []
+        self.shapes = [output.shape for output in self._outputs]
         self._schedule = self._plan()
+
+    def _lowered(self, roots: list[Expr], known: dict[int, Any]) -> list[np.ndarray]:
+        """`known` has each node that was lowered, with its numbers, by its id."""
+        below = lambda node: () if id(node) in known else self._inputs(node)
+        for node in list(walk(roots, below)):
+            if id(node) not in known:
+                operands = [known[id(operand)][1] for operand in self._inputs(node)]
+                known[id(node)] = node, np.asarray(self._lower(node, operands), dtype=int)
+        return [known[id(root)][1] for root in roots]
+
+    def _derivatives(self, by: Sequence[Expr], known: dict[int, Any]) -> list[np.ndarray]:
+        zero, keys = self._constant(0.0), self._lowered(list(by), known)
+        slopes: dict[int, Slopes] = {
+            int(k): {int(k): self._constant(1.0)} for s in keys for k in s.flat
+        }
+        fields = {
+            int(k): (node, place)
+            for node, numbers in list(known.values())
+            if isinstance(node, Field) and node.slope and not self._is_bound(node)
+            for place, k in enumerate(numbers.flat)
+        }
+
+        def do(function: Any, *own: Any) -> int:
+            return self._apply(
+                function, *(self._constant(a) if type(a) is float else a for a in own)
+            )
+
+        for number, _ in self._plan():
+            function, operands, _ = self._operations[number]
+            if number in fields:
+                (field, place), operands = fields[number], self._operations[operands[0]][1]
+            if function is _at_points or not any(given := [slopes.get(k, {}) for k in operands]):
+                continue
+            if number in fields:
+                slope = expand(field.slope(field.at))  # type: ignore[misc]
+                factors = self._lowered([slope], known)[0].reshape(-1, len(operands))[place].tolist()
+                found = summed(do, list(zip(factors, given, strict=True)))
+            else:
+                found = slopes_of(do, function, number, operands, given)
+            slopes[number] = {key: own for key, own in found.items() if own != zero}
+        table = lambda rows, own: [[slopes.get(k, {}).get(j, zero) for j in own.flat] for k in rows]
+        return [
+            np.array(table(output.flat, own), dtype=int).reshape(output.shape + own.shape)
+            for output in self._outputs
+            for own in keys
+        ]
 
     def only(self, part: slice) -> Pointwise:
         """The program for some of the expressions."""

@@ -31,6 +31,11 @@ class Transformer:
                 f"the transformer {self!r} gives {rewritten!r}; "
                 "it must return a subclass of the model that it is given"
             )
+        BT, remedy = rewritten.BT, "use SharpDDM or NSDDM"
+        if BT.constraints and not rewritten.takes_constraints:
+            raise InputError(f"{self!r} cannot hold a pressure, as a flow has; {remedy}")
+        if BT.equation.motion and not rewritten.S_i_motion:
+            raise InputError(f"{self!r} cannot follow a shape that moves; {remedy}")
         return posttransformer(rewritten)
 
     def __repr__(self) -> str:

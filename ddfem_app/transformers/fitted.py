@@ -39,7 +39,7 @@ def _fitted(Model: type[Extended]) -> type[Extended]:
             Fallback(lambda x: 1 - domain.on_wall(x), level=0): carried(k, condition)
             for k, (_, condition) in enumerate(BT.diffuse)
         }
-        phi = staticmethod(lambda x: ufl.as_ufl(1.0))
+        phi, takes_constraints = staticmethod(lambda x: ufl.as_ufl(1.0)), True
         S_i_diffusion = S_e_convection = staticmethod(lambda t, x, U, DU: zero(len(U)))
 
     return FittedModel

@@ -56,6 +56,12 @@ class Extended:
     outFactor_length: ClassVar[float] = 1.0
     kinks: ClassVar[Kinks | None] = None
     boundary_forces: ClassVar[Forces | None] = None
+    takes_constraints: ClassVar[bool] = False
+    """Whether it can hold a component of `lower_order` that does not diffuse."""
+
+    S_i_motion: ClassVar[OfState | None] = None
+    swept: ClassVar[OfState | None] = None
+    """For a shape that moves: the source that this adds, and ∂ₜφ M U."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,9 @@ class Transformed:
     kinks: Kinks
     boundary_forces: Forces
     scales: Scales
+    gathered: OfState | None = None
+    swept: OfState | None = None
+    """If the shape moves: the source that this adds, and ∂ₜφ M U."""
 
 
 def weighted_by(Model: type[Extended], weight: RowWeight) -> Any:

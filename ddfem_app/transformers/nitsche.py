@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-import ufl
+import functools
 
 from ..symbolic import Expr, rows
 from .base import transformer
 from .model import Extended, weighted_by
+from .moving import Crossing
 from .profile import TANH
+
+SEEPAGE = 1e-3
+"""Outside the shape a pressure obeys Darcy's law, with so many ε² as the permeability. Else it
+would grow like 1/φ there."""
 
 
 @transformer(band=TANH)
@@ -29,25 +34,40 @@ def _nitsche(Model: type[Extended], alpha: float) -> type[Extended]:
     def of_jump(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return Model.scales.response(t, x, U, DU, BT.jumpV(t, x, U), normal(x))
 
+    @functools.cache
+    def crossing(t: Expr, x: Expr, m: int) -> Crossing:
+        return Crossing(BT, Model.scales, BT.near(x, m), t, x)
+
     class DDModel(weighted_by(Model, Model.weight)):  # type: ignore[misc]
+        takes_constraints = True
+
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return phi(x) * Model.F_v(t, x, U, DU) - alpha * delta(x) * of_jump(t, x, U, DU)
+            flux = phi(x) * Model.F_v(t, x, U, DU) - alpha * delta(x) * of_jump(t, x, U, DU)
+            if not BT.constraints:
+                return flux
+            yields = Model.scales.permeability(t, x, U, DU)
+            return flux + SEEPAGE * (epsilon * (1 - phi(x))) ** 2 * rows(yields, DU)
 
         @staticmethod
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             patch, n, outside = BT.near(x, len(U)), normal(x), 1 - phi(x)
             beta = 1.5 / epsilon * outside * (outside + (alpha + 1) ** 2)
             entering = patch.reaction(Model.F_v(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
+            entering -= Model.scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
             return delta(x) * (entering - beta * of_jump(t, x, U, DU) * n)
 
         @staticmethod
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            patch, n = BT.near(x, len(U)), normal(x)
-            own, given = (Model.F_c(t, x, V) * n for V in (U, U - patch.jump(t, U)))
-            speeds = Model.scales.normal_speed(t, x, U, n)
-            upwind = [ufl.conditional(b < 0.0, given[i], own[i]) for i, b in enumerate(speeds)]
-            return -delta(x) * (rows(patch.omega, ufl.as_vector(upwind)) + patch.flux_c(t, U))
+            return -delta(x) * crossing(t, x, len(U)).carried(U)
+
+        @staticmethod
+        def S_i_motion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return -delta(x) * crossing(t, x, len(U)).gathered(U)
+
+        @staticmethod
+        def swept(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return delta(x) * crossing(t, x, len(U)).swept(U)
 
         @staticmethod
         def S_outside(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

@@ -34,6 +34,7 @@ class Rewritten:
             method.kinks or (lambda x, m: []),
             method.boundary_forces or cls._forces,
             method.scales,
+            *((method.S_i_motion, method.swept) if method.BT.equation.motion else ()),
         )
 
     @classmethod
@@ -69,6 +70,8 @@ def posttransformer(Model: type[Extended]) -> type[Rewritten]:
             of_flux.append(_required(part, role, f"conditions on {flux}"))
         if (outside := _outside(Model, name)) is not None:
             parts.append(outside)
+        if name == "S_i" and BT.equation.motion:
+            parts.append(_required(Model.S_i_motion, "S_i_motion", "a shape that moves"))
         if parts or of_flux:
             functions[name] = _added(name, parts + of_flux)
         sources |= {name: _added(name, parts), flux: _added(name, of_flux)}

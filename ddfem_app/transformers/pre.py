@@ -9,8 +9,8 @@ import ufl
 
 from ..conditions import BndFlux_c, BndFlux_v, BndValue, BoundaryTerms, Condition, Fallback
 from ..geometry import SDF, Domain
-from ..symbolic import Expr, indicator
-from .model import Extended
+from ..symbolic import Expr, indicator, zero
+from .model import Extended, OfState
 from .profile import TANH, Band
 from .scales import Scales
 
@@ -42,6 +42,8 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> type[E
             terms.get("F_v"),
             terms.get("F_v_linear"),
             equation.hoop and terms["S_i"],
+            _added([terms[name] for name in ("S_i", "S_e") if name in terms]),
+            BT.constraints,
         ),
         "domain": domain,
         "epsilon": domain.epsilon,
@@ -54,6 +56,10 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> type[E
 
 def _extended(term: Callable[..., Expr], domain: Domain) -> Callable[..., Expr]:
     return lambda t, x, *state: term(t, domain.external_projection(x), *state)
+
+
+def _added(sources: list[OfState]) -> OfState:
+    return lambda t, x, U, DU: sum((own(t, x, U, DU) for own in sources), zero(len(U)))
 
 
 def on_wall(condition: Condition, domain: Domain) -> Condition:

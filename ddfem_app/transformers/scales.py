@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import ufl
 
-from ..symbolic import Expr, along, derivative, length, nothing, zero
+from ..symbolic import Expr, along, derivative, length, nothing, rows, zero
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,9 @@ class Scales:
     F_v: Callable[..., Expr] | None
     F_v_linear: Callable[..., Expr] | None = None
     hoop: Callable[..., Expr] | None = None
+    source: Callable[..., Expr] | None = None
+    constraints: tuple[int, ...] = ()
+    """The rows, such as ∇·u = 0, that determine a pressure."""
 
     def normal_speed(self, t: Expr, x: Expr, U: Expr, n: Expr) -> list[Expr]:
         """b·n for each row, with b = ∂F_c/∂U: negative on inflow."""
@@ -40,6 +43,23 @@ class Scales:
             return zero(len(jump))
         rest = nothing(len(jump)), nothing(len(jump), len(n))
         return along(lambda G: source(t, x, rest[0], G), rest[1], ufl.outer(jump, n))
+
+    def constraint_response(self, t: Expr, x: Expr, U: Expr, DU: Expr, jump: Expr, n: Expr) -> Expr:
+        """What the jump adds to a constraint: to ∇·u, the flow that misses the given one."""
+        if not self.constraints or (source := self.source) is None:
+            return zero(len(jump))
+        response = along(lambda G: source(t, x, U, G), DU, ufl.outer(jump, n))
+        return rows([float(i in self.constraints) for i in range(len(jump))], response)
+
+    def permeability(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[Expr]:
+        """For each constraint, ±1/μ: how its flow follows its pressure, with its own sign."""
+        (m, dim), source, F_v = DU.ufl_shape, self.source, self.F_v
+        assert source is not None and F_v is not None
+        spreads = derivative(lambda G: source(t, x, U, G), DU)
+        pushes = derivative(lambda V: F_v(t, x, V, DU), U)
+        mu = self.normal_diffusivity(t, x, U, DU, ufl.unit_vector(dim - 1, dim))[0]
+        push = lambda i: pushes[0, 0, i] + spreads[0, i, 0]  # ∇p is a flux's or a source
+        return [spreads[i, 0, 0] * push(i) / mu if i in self.constraints else 0.0 for i in range(m)]
 
     def normal_diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> list[Expr]:
         """n·A n for each row."""

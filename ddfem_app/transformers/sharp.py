@@ -10,10 +10,11 @@ import functools
 import ufl
 
 from ..geometry.domain import Face
-from ..symbolic import Expr, rows, vector, zero
+from ..symbolic import Expr, rows, zero
 from ..symbolic.helpers import holds
 from .base import transformer
 from .model import Extended, weighted_by
+from .moving import Crossing
 from .profile import SHARP
 
 
@@ -44,6 +45,7 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
             tested = response(t, x, U, DU, patch.jump(t, U))
             entering += patch.reaction(own - beta * tested * n)
             entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
+            entering -= scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
         # A Robin condition that is stiffer than β would lock the cut cells, as a penalty does.
         if springs := patch.springs(t, U, DU):
             sizes = scales.normal_diffusivity(t, x, U, DU, n)
@@ -54,9 +56,13 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
             )
         return entering, tested
 
+    @functools.cache
+    def crossing(t: Expr, x: Expr, m: int) -> Crossing:
+        return Crossing(Model.BT, scales, Model.BT.exactly(x, m), t, x, limit(x).wall)
+
     class DDModel(weighted_by(Model, lambda x, m: limit(x).phi)):  # type: ignore[misc]
         boundary: dict = {}
-        phi = staticmethod(Model.domain.chi)
+        phi, takes_constraints = staticmethod(Model.domain.chi), True
 
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
@@ -69,17 +75,21 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
 
         @staticmethod
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            patch = Model.BT.exactly(x, len(U))
-            n = patch.face.n
-            own, given = (Model.F_c(t, x, V) * n for V in (U, U - patch.jump(t, U)))
-            speeds = scales.normal_speed(t, x, U, n)
-            upwind = [ufl.conditional(b < 0.0, given[i], own[i]) for i, b in enumerate(speeds)]
-            return -limit(x).delta * (rows(patch.omega, vector(upwind)) + patch.flux_c(t, U))
+            return -limit(x).delta * crossing(t, x, len(U)).carried(U)
+
+        @staticmethod
+        def S_i_motion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return -limit(x).delta * crossing(t, x, len(U)).gathered(U)
+
+        @staticmethod
+        def swept(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return limit(x).delta * crossing(t, x, len(U)).swept(U)
 
         @staticmethod
         def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
             terms = {"F_v": DDModel.S_i_diffusion, "F_c": DDModel.S_e_convection}
-            own = (terms[name](t, x, U, DU) for name in terms if name in Model.BT.equation.terms)
+            own = [terms[name](t, x, U, DU) for name in terms if name in Model.BT.equation.terms]
+            own.append(DDModel.S_i_motion(t, x, U, DU))
             return [(Model.domain.faces(x)[0], sum(own, zero(len(U))))]
 
     return DDModel

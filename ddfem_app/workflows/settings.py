@@ -24,7 +24,7 @@ def settings_for(problem: Problem, **given: Any) -> dict[str, Any]:
     if not isinstance(problem, Problem):
         raise InputError(f"{problem!r} is not an instance of a Problem; call the class first")
     defaults = dict(problem.defaults)
-    by_method, _ = defaults.pop("by_method", {}), defaults.pop("compare", None)
+    by_method, *_ = (defaults.pop(name, {}) for name in ("by_method", "compare", "frames"))
     given = {name: value for name, value in given.items() if value is not None}
     method, epsilon = ((SETTINGS | defaults | given)[name] for name in ("method", "epsilon"))
     method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method, epsilon)
@@ -55,7 +55,9 @@ def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, floa
         return LoadStepper(solver), 1.0 if until is None else until
     if until is None:
         return None
+    equation = solver._setup.statement.equation
+    usual = "sdirk2" if equation.motion or equation.lower_order else "imex-euler"
     dt = Adaptive() if dt is None else dt
     if not isinstance(regrid := settings["regrid"], Regrid):
         regrid = Regrid(regrid) if regrid else None
-    return TimeStepper(solver, dt, settings["scheme"] or "imex-euler", regrid), until
+    return TimeStepper(solver, dt, settings["scheme"] or usual, regrid), until

@@ -56,8 +56,7 @@ class Watched:
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
         field = solution(self._points)
-        usual = np.sqrt(np.mean(field**2, axis=0))
-        usual = np.maximum(usual, usual.max() * (1.0 if solution.is_displacement else 1e-6))
+        usual = solution._usual(np.sqrt(np.mean(field**2, axis=0)))
         if self.weights is None:
             self.weights = np.where(usual, usual, 1.0)
         found = {FIELD: Reading(field / self.weights)}

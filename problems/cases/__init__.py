@@ -4,6 +4,7 @@ from ..problem import Problem
 from .cahn_hilliard import Spinodal
 from .cantilever import Cantilever
 from .chemistry import Chemistry
+from .flows import Cylinder, Stirrer
 from .jobs import Heat, Modes, Stress
 from .poisson import StreamFunction
 from .shapes import five_balls, three_balls
@@ -20,7 +21,10 @@ CASES: dict[str, type[Problem]] = {
 JOBS: dict[str, type[Problem]] = {"stress": Stress, "heat": Heat, "modes": Modes}
 """Those that have no shape of their own."""
 
+FLOWS: dict[str, type[Problem]] = {"cylinder": Cylinder, "stirrer": Stirrer}
+"""Those that only some methods take."""
+
 __all__ = [
-    "CASES", "JOBS", "Cantilever", "Chemistry", "Heat", "Modes", "Spinodal", "StreamFunction",
-    "Stress", "TwistedBeam", "five_balls", "three_balls",
+    "CASES", "FLOWS", "JOBS", "Cantilever", "Chemistry", "Cylinder", "Heat", "Modes", "Spinodal",
+    "Stirrer", "StreamFunction", "Stress", "TwistedBeam", "five_balls", "three_balls",
 ]  # fmt: skip

@@ -56,6 +56,14 @@ class Bodies:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.sqrt(self.mean(vector**2))
 
+    def pooled(self, vector: np.ndarray) -> np.ndarray:
+        """`sizes`, but a flow's velocity counts as one, and its pressure, which follows, not."""
+        sizes, constraints = self.sizes(vector), list(self.space.constraints)
+        if constraints:
+            sizes[: constraints[0]] = np.linalg.norm(sizes[: constraints[0]])
+            sizes[constraints] = 0.0
+        return sizes
+
     def size(self, vector: np.ndarray) -> float:
         """That of all components together."""
         return float(np.linalg.norm(self.sizes(vector)))

@@ -11,6 +11,7 @@ from scipy import sparse
 from ...errors import SolveError
 from ...progress import stage
 from ..engines.engine import Discretisation, Solve
+from ..engines.saddle import stiffnesses
 
 TOLERANCE = 1e-12
 """The relative residual that an iteration aims for."""
@@ -54,7 +55,7 @@ class Inverse:
         if sharing.total(sizes == 0):
             raise singular()
         # φ spans many orders of magnitude; scaling by the diagonal takes it out.
-        diagonal = np.abs(sharing.whole(matrix.diagonal()))
+        diagonal = stiffnesses(matrix, engine.overlay.space)
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...errors import SolveError, show, warn
+from ..engines.saddle import stiffnesses
 from ..grid import Ranks
 from .bodies import Bodies
 
@@ -19,6 +20,8 @@ ROUNDING = 2e-14
 IMBALANCE = (1e-3, 0.04)
 """What goes in and what goes out may differ by the first share unremarked. Up to the second, the
 grid's error may be the cause, so there is an answer."""
+
+_MOST_KEPT = 12  # responses to a spring or a source; with more, each call solves twice
 
 
 class Imbalance(SolveError):
@@ -38,6 +41,8 @@ class Freedom:
     is_exchange: bool
     """Whether components turn into each other, so that a sum of them is what stays."""
 
+    is_pressure: bool = False
+
 
 def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
     """What the matrix leaves free: no force resists it, or no equation can balance it."""
@@ -46,11 +51,14 @@ def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
     modes = bodies.modes.copy()  # components may have very different units
     modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
+    pressures = list(bodies.space.constraints)  # they have a test of their own
+    modes[:, pressures] = 0.0
     unknowns, kernels = bodies.unknowns(bodies.labels), []
     # Where the two sides differ, as in a closed reaction, the left one has what is conserved.
     for side in (matrix.T, matrix):
         scale = sharing.whole(abs(side) @ np.abs(modes)).max(axis=1, keepdims=True)
         forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
+        forces[:, pressures] = bodies.modes[:, pressures]
         own = [(np.linalg.qr(forces[rows], mode="r"), len(rows)) for rows in unknowns]
         kernels.append([_kernel(parts) for parts in zip(*sharing.ranks.gather(own), strict=True)])
     found = []
@@ -104,6 +112,10 @@ class Bordered:
     ) -> None:
         self._sharing = sharing = bodies.space.sharing
         shares, stiffness = sharing.shares(matrix.shape[0]), sharing.whole(matrix.diagonal())
+        if bodies.space.constraints:
+            stiffness = np.where(
+                bodies.space.is_constraint, -stiffnesses(matrix, bodies.space), stiffness
+            )
         usable = np.abs(stiffness) * (shares == 1)
         mass = np.maximum(bodies.mass, 1e-9 * max(bodies.mass))
         weights = np.outer(bodies.measure.node_weights(), mass).ravel()
@@ -116,7 +128,9 @@ class Bordered:
         self._gauges = (sparse.diags_array(shares) @ sparse.hstack([pins, self._means])).T
         self._is_mean = np.repeat([False, True], [pins.shape[1], self._means.shape[1]])
         units = np.eye(len(self._is_mean))
-        responses = [self._observe(self._solve(self._loads @ e)) for e in units]
+        solved: Any = (self._solve(self._loads @ e) for e in units)
+        self._kept = np.array(solved := list(solved)).T if len(units) <= _MOST_KEPT else None
+        responses = list(map(self._observe, solved))
         self._small = np.diag(1.0 * ~self._is_mean) - np.column_stack(responses)
 
     def _observe(self, delta: np.ndarray) -> np.ndarray:
@@ -126,8 +140,12 @@ class Bordered:
     def __call__(self, b: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """δ with the means of `like`, and C λ."""
         wanted = self._observe(like) * self._is_mean
-        amounts = np.linalg.solve(self._small, self._observe(self._solve(b)) - wanted)
-        return self._solve(b + self._loads @ amounts), self._means @ amounts[self._is_mean]
+        amounts = np.linalg.solve(self._small, self._observe(delta := self._solve(b)) - wanted)
+        if self._kept is None:
+            delta = self._solve(b + self._loads @ amounts)
+        else:
+            delta = delta + self._kept @ amounts
+        return delta, self._means @ amounts[self._is_mean]
 
 
 def _columns(freedoms: list[Freedom], blocks: list[np.ndarray], size: int) -> Any:

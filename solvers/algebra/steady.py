@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import warn
 from ..engines.engine import skewness
 from ..forms.batches import NotFinite
 from .bodies import Bodies
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
 from .newton import Correct, Equations
+from .pressures import free_pressures, leak, leak_warning
 from .singular import Bordered, check_balance, find_freedoms
 from .system import System
 
@@ -26,18 +28,20 @@ class Tangent:
         self.residual, self._matrix = system.linearise(U)
         self._reduced = system.reduced(self._matrix)
         self.freedoms = find_freedoms(bodies, self._reduced)
+        self.pressures = free_pressures(bodies, self._reduced)
         self._solve: Any = None
         self.added = np.zeros_like(U)
 
     def correction(self, U: np.ndarray, residual: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The step from U. Free motions keep the mean that they have in `start`."""
         system, bodies = self._system, self._bodies
-        tolerance = LINEAR_TOLERANCE if self.freedoms else self._tolerance
+        freedoms, start = self.freedoms + self.pressures, start * ~bodies.space.is_constraint
+        tolerance = LINEAR_TOLERANCE if freedoms else self._tolerance
         inverse = lambda matrix: system.inverse(matrix, bodies.modes, tolerance)
-        if not self.freedoms:
+        if not freedoms:
             self._solve = self._solve or inverse(self._reduced)
             return system.correction(self._matrix, self._solve, U, residual)
-        self._solve = self._solve or Bordered(bodies, self.freedoms, self._reduced, inverse)
+        self._solve = self._solve or Bordered(bodies, freedoms, self._reduced, inverse)
 
         def bordered(b: np.ndarray) -> np.ndarray:
             delta, self.added = self._solve(b, start - U)
@@ -55,7 +59,7 @@ class Tangent:
     def _transposed(self) -> Any:
         system, matrix = self._system, self._reduced
         is_skew = skewness(matrix) > 1e-9 * np.abs(matrix.data).max()
-        if self.freedoms or not any(system.sharing.ranks.gather(is_skew)):
+        if self.freedoms or self.pressures or not any(system.sharing.ranks.gather(is_skew)):
             return None
         tolerance = max(self._tolerance, _ADJOINT_TOLERANCE)
         return system.inverse(matrix.T.tocsr(), self._bodies.modes, tolerance)
@@ -82,6 +86,8 @@ class Steady:
 
     def imbalance(self, U: np.ndarray) -> float:
         """By what share the data on a free body is out of balance. Raises if that is large."""
+        if doubt := leak_warning(leak(self.system, self.bodies, self.tangent.pressures, U)):
+            warn(doubt)
         if not self.tangent.freedoms:
             return 0.0
         load = load_of(self.system, self.bodies, U)

@@ -8,7 +8,8 @@ from .bodies import NEGLIGIBLE, Bodies
 from .newton import Correct, Diverged, Move, Strategy
 from .steady import Steady, off_the_flat
 
-LEAST_DAMPING = 1e-10
+LEAST_DAMPING = {False: 1e-10, True: 0.02}
+"""By whether it is a flow, which does better to raise its speed in steps."""
 
 
 class Damped(Strategy):
@@ -42,7 +43,7 @@ class Damped(Strategy):
 
     def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
         damping = self._damping
-        while damping >= LEAST_DAMPING:
+        while damping >= LEAST_DAMPING[bool(self._steady.bodies.space.constraints)]:
             trial, left = U + damping * delta, np.inf
             try:
                 residual = self._steady.system.residual(trial)
@@ -112,3 +113,24 @@ class Frugal(Strategy):
             return Move(U)
         self._is_kept, self._last = change <= self._SLOW * self._last, change
         return Move(U + delta, keeps_jacobian=self._is_kept)
+
+
+class Thrifty(Frugal):
+    """The same from the state `start`, with a Jacobian that may be many steps old.
+
+    It converges slowly, so it stops at a small share of the change that the stage makes.
+    """
+
+    _SLOW = 0.5
+    _SHARE = 1e-4
+
+    def __init__(self, bodies: Bodies, start: np.ndarray) -> None:
+        super().__init__(bodies)
+        self._start = start
+
+    def change(self, U: np.ndarray, delta: np.ndarray) -> float:
+        bodies, after = self._bodies, U + delta
+        sizes, moved, left = (bodies.pooled(own) for own in (after, after - self._start, delta))
+        scale = np.maximum(sizes, self._SHARE / self.tolerance * moved)
+        with np.errstate(invalid="ignore"):
+            return float(np.nan_to_num(left / scale.clip(min=1e-290), nan=np.inf).max())

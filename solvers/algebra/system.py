@@ -37,6 +37,7 @@ class System:
         self._form, self._engine, self._overlay = form, discretisation, discretisation.overlay
         self._space = self._overlay.space
         self.sharing = self._space.sharing
+        form.follow(self._overlay.plan.region)
         layout = lay_out(self._overlay, form)
         self._batches, self._ghost = layout.batches, layout.ghost if has_ghost else None
         self.holds: list[Hold] = []
@@ -74,7 +75,7 @@ class System:
         space, flux = self._space, self._form.wall_flux(wall)
         if isinstance(flux, classes.Zero):
             return
-        integrand = Integrand(self._form, *self._form.expanded(flux, None))
+        integrand = Integrand(self._form, self._form.expanded(flux, None))
         on_facet = space.rules.facet
         for k in np.unique(opposite):
             part = cells[opposite == k]
@@ -110,6 +111,7 @@ class System:
         """Set the `values` of the walls at the time t."""
         form, sharing = self._form, self.sharing
         values = self._space.zeros()
+        form.follow(self._overlay.plan.region)
         with sharing.ranks.together():
             for nodes, row, program, *_ in self.holds:
                 state = {form.x: self._space.nodes[nodes], form.time: t}
@@ -134,7 +136,7 @@ class System:
         """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
         if not self._has_holds:
             return solve(-residual)
-        gap = self.fixed * (self.values - U)
+        gap = self._space.lowered(self.fixed * (self.values - U))
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)
 
@@ -178,4 +180,13 @@ class System:
         self, matrix: Any, modes: np.ndarray, tolerance: float = TOLERANCE, often: bool = False
     ) -> Solve:
         """What solves with this matrix. The columns of `modes` are nearly in its kernel."""
-        return Inverse(self._engine, matrix, modes, tolerance, often)
+        space, shares = self._space, self.sharing.shares(len(self.fixed))
+        if not space.lower:
+            return Inverse(self._engine, matrix, modes, tolerance, often)
+        is_lower = np.isin(np.arange(len(shares)) % space.m, space.lower)
+        leads = (space.lowering.diagonal() != 0) & ~(self.fixed & is_lower)
+        up = sparse.csr_array(space.lowering @ sparse.diags_array(1.0 * leads))
+        down = sparse.csr_array(up.T)
+        matrix = down @ matrix @ up + sparse.diags_array(shares * ~leads)
+        solve = Inverse(self._engine, matrix, modes, tolerance, often)
+        return lambda b: up @ solve(self.sharing.whole(down @ (shares * b)))

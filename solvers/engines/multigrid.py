@@ -40,7 +40,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     """One cycle for a matrix of unit diagonal. `modes` start with a constant in each component."""
     from pyamg.relaxation.relaxation import gauss_seidel
 
-    space, m, matrix = overlay.space, overlay.space.m, _for_pyamg(matrix)
+    space, m, matrix = overlay.space, overlay.space.m, for_pyamg(matrix)
     if space.order == 1:
         return _aggregation(matrix, modes, m)
     vertices, interpolation = from_vertices(space, space.sharing.firsts)
@@ -51,7 +51,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     coarse = up.T @ matrix @ up
     sizes = np.sqrt(np.abs(coarse.diagonal()))
     scaling = sparse.diags_array(1 / sizes)
-    up, coarse = (up @ scaling).tocsr(), _for_pyamg(scaling @ coarse @ scaling)
+    up, coarse = (up @ scaling).tocsr(), for_pyamg(scaling @ coarse @ scaling)
     coarse_modes = (modes / scale[:, None])[coarse_rows] * sizes[:, None]
     below = factorised(coarse) if len(sizes) <= DIRECT_P1 else _aggregation(coarse, coarse_modes, m)
     is_held = (np.abs(matrix @ scale) > _HELD * scale).reshape(-1, m).any(axis=1)
@@ -80,7 +80,7 @@ def classical(matrix: Any, constant: np.ndarray, overlay: Overlay) -> Solve:
     scaling = sparse.diags_array(constant)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         levels = pyamg.ruge_stuben_solver(
-            _for_pyamg(scaling @ matrix @ scaling),
+            for_pyamg(scaling @ matrix @ scaling),
             strength=("classical", {"theta": 0.25, "norm": "min"}),
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
@@ -91,7 +91,8 @@ def classical(matrix: Any, constant: np.ndarray, overlay: Overlay) -> Solve:
     return lambda b: constant * cycle(constant * b)
 
 
-def _for_pyamg(matrix: Any) -> Any:
+def for_pyamg(matrix: Any) -> Any:
+    """With the indices that PyAMG takes."""
     matrix = sparse.csr_array(matrix)
     matrix.indices, matrix.indptr = (
         a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)

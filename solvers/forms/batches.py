@@ -58,6 +58,8 @@ class Moment:
     t: float = 0.0
     t0: float = 0.0
     U0: np.ndarray | None = None
+    inertia: tuple[float, ...] = ()
+    """For each component, its mass over the length of the stage, where a constraint needs that."""
 
 
 class Integrand:
@@ -70,7 +72,6 @@ class Integrand:
         self,
         form: WeakForm,
         pieces: list[Expr],
-        derivatives: list[Expr],
         deep: bool = False,
         fixed: Mapping[Expr, float] | None = None,
         given: Sequence[Expr] = (),
@@ -83,7 +84,7 @@ class Integrand:
         moves = lambda field: any(id(node) in changing for node in walk([field], inputs))
         fields = [f for f in filter(is_field, walk(pieces)) if f not in fixed and not moves(f)]
         symbols = [*form.symbols, *fields, *given]
-        self.tangent = Pointwise([*pieces, *derivatives], symbols, fixed, is_expanded=True)
+        self.tangent = Pointwise(pieces, symbols, fixed, True, by=[form.U, form.DU])
         self.residual = self.tangent.only(slice(len(pieces)))
         self.is_linear = self.residual.is_affine([form.U, form.DU])
         self.matrix_needs = self.tangent.only(slice(len(pieces), None)).needs
@@ -137,6 +138,7 @@ class Batch:
         self._kept: dict[Expr, np.ndarray] | None = None
         self._programs: dict[bool, Pointwise | Partial] = {}
         self._memo: dict[Any, Any] = {}
+        self._start: tuple[Any, dict[Expr, Any]] = None, {}
 
     def _program(self, tangent: bool) -> Pointwise | Partial:
         """From its second call on, a batch is worth a program of its own.
@@ -197,6 +199,9 @@ class Batch:
             if given is None or not needs & {U, DU}:
                 continue
             nodal = given.reshape(values.shape)
+            if U is form.U0 and given is self._start[0]:
+                state |= self._start[1]
+                continue
             if not is_repeat and not nodal.any():
                 state |= {symbol: np.zeros((*symbol.ufl_shape, 1, 1)) for symbol in (U, DU)}
             elif is_repeat and space.order == 1 and len(self._sides) == 1:
@@ -213,6 +218,8 @@ class Batch:
                 )
                 arrays = levels, slopes[:, :1] if space.order == 1 else slopes
                 state |= zip((U, DU), map(_components_first, arrays), strict=True)
+                if U is form.U0:  # it is the same all through a step
+                    self._start = given, {U: state[U], DU: state[DU]}
         return state
 
     def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> Any:
@@ -237,6 +244,7 @@ class Batch:
 
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
+        form.follow(self._overlay.plan.region)
         x = _components_first(space.grid.points(self._cells, self._rule.points))
         known = self._data | {form.x: x}
         if self.integrand.reads(form.h):

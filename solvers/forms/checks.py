@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ...conditions import BndValue, Condition, Fallback, key_name
+from ...conditions import BndValue, BoundaryTerms, Condition, Fallback, key_name
 from ...conditions.weights import is_number
 from ...errors import InputError, warn
+from ...geometry import SDF
 from ...geometry.bounds import wall_names
+from ...geometry.faces import Face, as_key
 from ...geometry.lattice import grid_points
+from ...geometry.pieces import in_tree
 from ...geometry.piecewise import labels_in
 from ...problems.statement import Statement
 from ...symbolic import Expr, evaluate
@@ -85,7 +88,7 @@ def _(plan: CutPlan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[A
 
 def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> None:
     """Refuse a condition that owns no part of the boundary. `overlay()` builds the grid."""
-    if idle := _idle(plan, form, overlay):
+    if idle := [entry for entry in _idle(plan, form, overlay) if not entry[1].is_default]:
         key, condition = idle[0]
         names = ", ".join(form.model.BT.domain.omega.names()) or "none"
         reached = wall_names(on_walls(plan)) or "none, for lack of a box that cuts it"
@@ -101,10 +104,26 @@ def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> 
         claims = rim.claims()[:, : len(entries)]
         counts = np.array([claims.sum(axis=0), claims[rim.is_open].sum(axis=0)])
         anywhere, outside = overlay().space.ranks.sum(counts) > 0
-        for key, condition in itertools.compress(entries, anywhere & ~outside):
+        is_given = [not condition.is_default for _, condition in entries]
+        for key, condition in itertools.compress(entries, anywhere & ~outside & is_given):
             raise InputError(
                 f"{condition} on {key_name(key)} lies on a periodic wall, which takes no "
                 "condition; remove it"
+            )
+
+
+def check_keys(BT: BoundaryTerms, shape: SDF, t: float) -> None:
+    """Refuse a later shape that has lost a piece with a condition."""
+    first = BT.domain.first
+    for key, condition in BT.diffuse:
+        own = as_key(first, key)
+        own = own.shape if isinstance(own, Face) else own
+        if key is first or not in_tree(first, own):
+            continue
+        if not (shape.search(own) if isinstance(own, str) else in_tree(shape, own)):
+            raise InputError(
+                f"{condition} holds on {key_name(key)}, which the shape at t = {t:g} lacks; "
+                "give that piece a name, the same at all times"
             )
 
 

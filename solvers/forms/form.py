@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
-import ufl
 from ufl import classes
 
 from ...conditions import Walls, key_name
 from ...conditions.weights import is_number
 from ...errors import SolveError, show
-from ...symbolic import Expr, coordinate, expand, rows, space, vector, walk, zero
+from ...geometry.region import Region
+from ...symbolic import Expr, coordinate, expand, rows, space, vector, zero
 from ...symbolic.pointwise import Pointwise, function_of_points
 from ...symbolic.terms import ARGUMENTS, Term, as_expression
 from ...transformers.model import Transformed
@@ -43,8 +43,7 @@ class WeakForm:
         self.n = classes.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
         self.time, self.t0, self.U0, self.DU0 = symbol(), symbol(), symbol(m), symbol(m, dim)
         self.t = self.time if timed else 0.0
-        self._U, self._DU = ufl.variable(self.U), ufl.variable(self.DU)
-        state = (self.t0, self.U0, self.DU0) if timed else (0.0, self._U, self._DU)
+        state = (self.t0, self.U0, self.DU0) if timed else (0.0, self.U, self.DU)
         self.streamlines = Streamlines(model, self.x, self.h, *state)
         self._pieces = {name: self._piece(name) for name in ARGUMENTS}
         self.walls = Walls(model.walls, m, dim)
@@ -60,10 +59,15 @@ class WeakForm:
         """All that the form is a function of, besides its Fields."""
         return [self.x, self.U, self.DU, self.n, self.h, self.time, self.t0, self.U0, self.DU0]
 
+    def follow(self, region: Region) -> None:
+        """From now on its geometry is this region's, if the shape moves."""
+        if motion := self.model.BT.equation.motion:
+            motion.region = region
+
     def _piece(self, name: str) -> tuple[Expr, Expr]:
         """One term's flux and source, with its share of the boundary and of the stabilisation."""
-        model, state = self.model, (self.t, self.x, self._U, self._DU)
-        flux = self.streamlines.of_term(name, self.t, self._U, self._DU)
+        model, state = self.model, (self.t, self.x, self.U, self.DU)
+        flux = self.streamlines.of_term(name, self.t, self.U, self.DU)
         if name == "F_v" and model.F_v:
             flux += as_expression(name, model.F_v(*state))
         if name == "F_c" and model.F_c:
@@ -73,20 +77,20 @@ class WeakForm:
     def _take(self, shares: dict[str, list[float]]) -> None:
         self.shares = shares
         """For each term, the rows in which this form has it."""
-        self._kept: dict[str, Any] = {}
+        self._kept: dict[Any, Any] = {}
         self.flux, self.source = (
             sum((rows(shares[name], self._pieces[name][side]) for name in shares), zero(*shape))
             for side, shape in enumerate([(self.m, self.dim), (self.m,)])
         )
 
-    def kept(self, name: str, make: Callable[[], T]) -> T:
+    def kept(self, name: Any, make: Callable[[], T]) -> T:
         """What is made from this form alone, once for all grids."""
         if name not in self._kept:
             self._kept[name] = make()
         return self._kept[name]
 
     @property
-    def terms(self) -> tuple[list[Expr], list[Expr]]:
+    def terms(self) -> list[Expr]:
         """The source and the flux, `expanded`."""
         return self.kept("terms", lambda: self.expanded(self.source, self.flux))
 
@@ -105,7 +109,7 @@ class WeakForm:
         from there.
         """
         part, point = self.part({}), self.model.BT.domain.external_projection(self.x)
-        ends = (self.t0, self.t), (self.U0, self._U), (self.DU0, self._DU)
+        ends = (self.t0, self.t), (self.U0, self.U), (self.DU0, self.DU)
         factors, way = mass, gauss(1, _ALONG) if is_gain else Rule(np.zeros((1, 1)), np.ones(1))
         if capacity:
             mean = zero(self.m)
@@ -121,31 +125,18 @@ class WeakForm:
     def of_inertia(self, mass: list[float], reach: float) -> WeakForm:
         """∫ M U · v, with as much diffusion as smooths over the length `reach`."""
         part, weight = self.part({}), self.model.weight(self.x, self.m)
-        part.flux = reach**2 * rows(weight, self._DU)
-        part.source = -rows(weight, rows(mass, self._U))
+        part.flux = reach**2 * rows(weight, self.DU)
+        part.source = -rows(weight, rows(mass, self.U))
         return part
 
-    def derivatives(self, expr: Expr) -> list[Expr]:
-        """The derivatives of a piece of the form by U and by DU. Their indices come last."""
-        return self._differentiated(expand(expr))
-
-    def _differentiated(self, expr: Expr) -> list[Expr]:
-        present = {id(node) for node in walk([expr])}
-        return [
-            expand(ufl.diff(expr, variable))
-            if id(given) in present
-            else zero(*expr.ufl_shape, *given.ufl_shape)
-            for given, variable in ((self.U, self._U), (self.DU, self._DU))
-        ]
-
-    def expanded(self, source: Expr, flux: Expr | None) -> tuple[list[Expr], list[Expr]]:
-        """−source and perhaps the flux, and the derivatives of each, all expanded."""
-        pieces = [expand(piece) for piece in (-source, flux) if piece is not None]
-        return pieces, [d for piece in pieces for d in self._differentiated(piece)]
+    @staticmethod
+    def expanded(source: Expr, flux: Expr | None) -> list[Expr]:
+        """−source and perhaps the flux, with their derivatives carried out."""
+        return [expand(piece) for piece in (-source, flux) if piece is not None]
 
     def wall_flux(self, wall: int) -> Expr:
         """(F_v − F_c)·n on a wall."""
-        state = (wall, self.t, self.x, self._U, self._DU, self.n)
+        state = (wall, self.t, self.x, self.U, self.DU, self.n)
         parts = (
             rows(share, self.walls.flux(*state, [name])) for name, share in self.shares.items()
         )
@@ -178,8 +169,8 @@ class WeakForm:
         state = {symbol: np.asarray(value)[None] for symbol, value in given.items()}
         place = f"at x = {show(given[self.x])}, U = {show(given[self.U])}"
 
-        def broken(*expressions: Expr) -> bool:
-            values = Pointwise(expressions, list(state))(state, 1)
+        def broken(expr: Expr, *by: Expr) -> bool:
+            values = Pointwise([expr], list(state), by=by)(state, 1)
             return not all(np.isfinite(value).all() for value in values)
 
         suspects = list(self._suspects())
@@ -189,7 +180,7 @@ class WeakForm:
                     f"{name} is NaN or infinite {place}; look for a root or logarithm of a "
                     "negative number or a division by zero, or give initial(x) nearer the answer"
                 )
-        name = next((name for name, e in suspects if broken(*self.derivatives(e))), "the equation")
+        name = next((name for name, e in suspects if broken(e, self.U, self.DU)), "the equation")
         return SolveError(
             f"the derivative of {name} is NaN or infinite {place}; "
             "smooth the term there, or give initial(x) away from that state"
@@ -200,8 +191,8 @@ class WeakForm:
         known = {
             "t": self.t,
             "x": model.BT.domain.external_projection(x),
-            "U": self._U,
-            "DU": self._DU,
+            "U": self.U,
+            "DU": self.DU,
         }
         for name, term in model.BT.equation.terms.items():
             yield name, term(*list(known.values())[: 3 if name == "F_c" else 4])

@@ -14,6 +14,13 @@ from .batches import Batch, Integrand, Moment
 GAMMA = {1: 0.1, 2: 0.02, 3: 0.02}
 """By order. With less, gradients on the boundary suffer. More would stiffen thin walls."""
 
+FOR_PRESSURE = 0.2
+"""The share of that for a constraint. More flattens the peak of the pressure on a nose."""
+
+FOR_MOTION = 30.0
+"""A moving boundary counts as advection at so many times its speed. That keeps the cells smooth
+from which a state is extended."""
+
 _LEAST = 1e-4  # of the mean diffusivity, for one that is zero in some direction
 
 Factors = dict[tuple[int, int], np.ndarray]
@@ -36,28 +43,47 @@ class GhostPenalty:
         self._last: tuple[Factors, Any] = {}, None
         state = set() if self._at_rest else {form.U, form.DU}
         self._changes = integrand.matrix_needs & (state | {form.time, form.t0, form.U0, form.DU0})
-        self._kept: Factors | None = None
+        self._kept: tuple[tuple[float, ...], Factors] | None = None
+        self._pace = np.zeros(form.m)
+        if (pose := overlay.plan.region.survey.pose) and form.shares and len(cells):
+            self._pace = np.outer(
+                form.model.BT.equation.mass, FOR_MOTION * np.abs(pose.speeds(middles))
+            )
 
     def _factors(self, values: np.ndarray, moment: Moment) -> Factors:
-        if self._kept is not None or not len(self._h):
-            return self._kept or {}
-        h, found = self._h, {}
+        if not len(h := self._h):
+            return {}
+        if self._kept and self._kept[0] == moment.inertia:
+            return self._kept[1]
+        found, slopes = {}, {}
         tangent = self._batch.coefficients(values * (not self._at_rest), True, moment).tangent
         for (i, j), terms in tangent.items():
             table = np.zeros((self._space.dim + 1, self._space.dim + 1, len(h)))
             for a, b, entry in terms:
                 table[a, b] += np.broadcast_to(entry, (len(h), 1))[:, 0]
-            along = np.einsum("aac->ac", table)[1:]
+            along, slopes[i, j] = np.einsum("aac->ac", table)[1:], table[0, 1:] - table[1:, 0]
             least = along[np.abs(along).argmin(axis=0), np.arange(len(h))]
             total = (least + _LEAST * along.mean(axis=0) * (i == j)) / h**2
             if i == j:
-                total += (
-                    np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0) / h + table[0, 0]
-                )
+                speeds = np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0)
+                total += (speeds + self._pace[i]) / h + table[0, 0]
             if total.any():
-                found[i, j] = GAMMA[self._space.order] * total * self._rings
-        self._kept = None if self._changes else found
+                found[i, j] = total
+        for i in self._space.constraints:
+            found = {pair: own for pair, own in found.items() if i not in pair or pair == (i, i)}
+            found[i, i] = found.get((i, i), 0.0) + self._yielding(i, found, slopes, moment)
+        found = {pair: GAMMA[self._space.order] * own * self._rings for pair, own in found.items()}
+        self._kept = None if self._changes else (moment.inertia, found)
         return found
+
+    def _yielding(self, i: int, sizes: Factors, slopes: Factors, moment: Moment) -> np.ndarray:
+        """A pressure is as stiff as the velocities that it drives are soft: 1/μ, for Stokes."""
+        total = np.zeros_like(self._h)
+        for j in (j for own, j in slopes if own == i != j and (j, i) in slopes):
+            size = np.abs(sizes.get((j, j), 0.0)) + (moment.inertia[j] if moment.inertia else 0.0)
+            coupling = (slopes[i, j] * slopes[j, i]).mean(axis=0)
+            total += np.divide(coupling, size * self._h**2, out=0 * total, where=size > 0)
+        return FOR_PRESSURE * total
 
     def add(self, values: np.ndarray, moment: Moment, residual: np.ndarray, matrix: Any) -> Any:
         """Add to the residual, and return the sum with the matrix if there is one."""

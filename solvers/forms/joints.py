@@ -33,16 +33,15 @@ class Joint:
         equation, m, dim = whole.model.BT.equation, whole.m, whole.dim
         self.form = form = copy.copy(whole)
         form.U, form.DU = (classes.Coefficient(space(dim, s)) for s in ((2 * m,), (2 * m, dim)))
-        form._U, form._DU = ufl.variable(form.U), ufl.variable(form.DU)
         form.blame = _blame(form)  # type: ignore[method-assign]
         given = lambda *shape: Field(np.asarray, form.x, shape)
         self.points, self.penalties = [given(dim), given(dim)], [given(), given()]
         self.n, self._terms = given(dim), equation.terms
-        fluxes = map(self._terms.get, ("F_c", "F_v"))
-        self._scales = Scales(*fluxes, equation.F_v_linear, equation.hoop)  # type: ignore[call-arg]
+        F_c, F_v = map(self._terms.get, ("F_c", "F_v"))
+        self._scales = Scales(F_c, F_v, equation.F_v_linear, equation.hoop)
         half = lambda whole, k: ufl.as_tensor([whole[k * m + i, ...] for i in range(m)])
         self._sides = [
-            (form.t, x, half(form._U, k), half(form._DU, k)) for k, x in enumerate(self.points)
+            (form.t, x, half(form.U, k), half(form.DU, k)) for k, x in enumerate(self.points)
         ]
         sources, tested = [zero(m)] * 2, [zero(m, dim)] * 2
         if "F_v" in self._terms and any(shares := whole.shares.get("F_v", ())):
@@ -53,7 +52,7 @@ class Joint:
         source = vector([own[i] for own in sources for i in range(m)])
         flux = ufl.as_matrix([[-own[i, a] for a in range(dim)] for own in tested for i in range(m)])
         fields = [*self.points, *self.penalties, self.n]
-        self.integrand = Integrand(form, *form.expanded(source, flux), given=fields)
+        self.integrand = Integrand(form, form.expanded(source, flux), given=fields)
         self.integrand.sides_of = {id(x): k for k, x in enumerate(self.points)}
 
     def _viscous(self) -> tuple[list[Expr], list[Expr]]:

@@ -39,8 +39,8 @@ def _batches(integrand: Integrand, overlay: Overlay, rules: Iterator | list) -> 
 @functools.singledispatch
 def lay_out(overlay: Overlay, form: WeakForm) -> Layout:
     """The deep cells, where the method's terms fold away, and then its band."""
-    inner = form.kept("deep", lambda: Integrand(form, *form.terms, True))
-    outer = form.kept("band", lambda: Integrand(form, *form.terms))
+    inner = form.kept("deep", lambda: Integrand(form, form.terms, True))
+    outer = form.kept("band", lambda: Integrand(form, form.terms))
     deep = _batches(inner, overlay, _whole(overlay, ~overlay.in_band))
     band = band_rules(overlay, np.flatnonzero(overlay.in_band), form.kinks, form.owners)
     return Layout([*deep, *_batches(outer, overlay, band)])
@@ -49,10 +49,10 @@ def lay_out(overlay: Overlay, form: WeakForm) -> Layout:
 @lay_out.register
 def _on_cuts(overlay: CutOverlay, form: WeakForm) -> Layout:
     limit = form.model.BT.domain.limit(form.x)
-    inner = outer = form.kept("deep", lambda: Integrand(form, *form.terms, True))
+    inner = outer = form.kept("deep", lambda: Integrand(form, form.terms, True))
     if inner.reads(form.x):
         fixed = {limit.phi: 1.0, limit.delta: 0.0}
-        outer = form.kept("stray", lambda: Integrand(form, *form.terms, fixed=fixed))
+        outer = form.kept("stray", lambda: Integrand(form, form.terms, fixed=fixed))
     rules = lambda kind: [(cells, rule) for cells, rule, strays in overlay.rules if strays == kind]
     batches = [
         *_batches(inner, overlay, _whole(overlay, overlay.parts.is_whole) + rules(False)),

@@ -64,6 +64,7 @@ class Measure:
 
     def samples(self, precise: bool = False) -> Iterator[Samples]:
         """All quadrature points. With `precise`, deep cells take the band's rule too."""
+        self._form.follow(self.overlay.plan.region)
         for part in self._in_the_plane(precise):
             if self._form.is_axisymmetric:
                 points = self.space.grid.points(part.cells, part.local)

@@ -5,6 +5,7 @@ The added term has no effect for a constant v, so what the equation conserves st
 
 from __future__ import annotations
 
+import numpy as np
 import ufl
 
 from ...symbolic import Expr, Term, derivative, expand, length, rows, vector, zero
@@ -16,6 +17,10 @@ GHOST = 0.1
 
 COURANT = 0.25
 """The longest explicit step of advection, in units of h/|b|."""
+
+FLOW_PECLET = 4.0
+"""A flow's velocity is stabilised from this cell Péclet number on. It needs none below, and there
+the viscous term that the residual lacks would show in the forces."""
 
 
 class Streamlines:
@@ -32,6 +37,9 @@ class Streamlines:
         self._has_hoop = model.BT.equation.hoop is not None
         self._point = model.BT.domain.external_projection(x)
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
+        self._pressures = model.BT.constraints
+        self._flowing = range(len(x) if self._pressures else 0)
+        self._bulk: Expr = 0.0
         self._shifts: dict[int, Expr] = {}
         self._ghosts: list[Expr] = [0.0] * len(U)
         self.drifts: dict[int, tuple[Expr, Expr]] = {}
@@ -39,13 +47,20 @@ class Streamlines:
         self.explicit_rate: Expr = 0.0
         """One over the longest stable step, if advection is explicit and diffusion implicit."""
         for i, b in enumerate(self._velocities(t, U, DU)):
-            if not isinstance(b, ufl.classes.Zero):
+            if i and i in self._flowing and 0 in self.drifts:  # the velocity is one vector
+                self.drifts[i], self._shifts[i] = self.drifts[0], self._shifts[0]
+                self._ghosts[i] = self._ghosts[0]
+            elif not isinstance(b, ufl.classes.Zero):
                 speed = length(b)
                 D = scales.normal_diffusivity(t, self._point, U, DU, b / speed)[i]
                 self.drifts[i] = b, abs(ufl.as_ufl(D))
-                excess = h * speed / 2 - abs(D) - 1e-100
+                excess = (
+                    h * speed / 2 - (FLOW_PECLET if i in self._flowing else 1) * abs(D) - 1e-100
+                )
                 weight = rows(weights, ufl.unit_vector(i, len(U)))[i]
                 self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b
+                if i in self._flowing:
+                    self._bulk = weight * ufl.conditional(excess > 0.0, excess, 0.0)
                 share = ufl.conditional(excess > 0.0, 2 * excess / (h * speed), 0.0)
                 if weights is not model.BT.domain.limit(x).phi:  # cut cells have their own
                     self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
@@ -64,6 +79,8 @@ class Streamlines:
                 continue
             b = derivative(lambda G, source=source: source(t, x, U, G), DU)  # type: ignore[misc]
             found = [found[i] - vector([b[i, i, a] for a in range(dim)]) for i in range(m)]
+        if self._flowing:  # u ⊗ u would count each row's own direction twice
+            found[0] = vector([found[(a + 1) % dim][a] for a in range(dim)])
         return found
 
     def flux(self, residual: Expr) -> Expr:
@@ -79,10 +96,25 @@ class Streamlines:
         """
         return rows(self._ghosts, gradient)
 
+    def _of_pressures(self, t: Expr, U: Expr, DU: Expr) -> Expr:
+        """Their gradient in the residual, and a bulk viscosity that keeps ∇·u small."""
+        (m, dim), x, F_v = self._shape, self._point, self._terms["F_v"]
+        slopes = derivative(lambda V: F_v(t, x, V, DU), U)
+        pairs = [(a, j) for a in range(dim) for j in self._pressures]
+        pushes = vector([-sum(slopes[i, a, j] * DU[j, a] for a, j in pairs) for i in range(m)])
+        spread = sum(DU[a, a] for a in range(dim))
+        if self._is_axisymmetric:
+            r = ufl.max_value(x[0], 1e-100)
+            pushes -= F_v(t, x, U, DU)[:, 0] / r - F_v(t, x, zero(m), DU)[:, 0] / r
+            return self.flux(pushes)
+        return self.flux(pushes) + self._bulk * spread * ufl.as_matrix(np.eye(m, dim).tolist())
+
     def of_term(self, name: str, t: Expr, U: Expr, DU: Expr) -> Expr:
-        """That flux for one term. ∇·F_v is left out: where τ > 0 it adds only O(h²)."""
-        if not self._shifts or name == "F_v" or name not in self._terms:
+        """That flux for one term. Diffusion is left out: where τ > 0 it adds only O(h²)."""
+        if not self._shifts or name not in self._terms:
             return zero(*self._shape)
+        if name == "F_v":
+            return self._of_pressures(t, U, DU) if self._pressures else zero(*self._shape)
         if name != "F_c":
             return self.flux(-self._terms[name](t, self._point, U, DU))
         # A velocity from a Solution's gradient has the divergence that it has in each cell.

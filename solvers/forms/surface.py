@@ -119,21 +119,23 @@ class Surface(Rim):
 
     def __init__(self, overlay: CutOverlay, form: WeakForm) -> None:
         self._overlay, BT, skin = overlay, form.model.BT, overlay.parts.skin
+        form.follow(overlay.plan.region)
         super().__init__(form, overlay.cutter, *overlay.skins.get(BT) or [skin[skin.ahead < 0]])
         overlay.skins[BT] = self.skin, self.clues
 
     def batches(self) -> Iterator[Batch]:
-        """Every term on the boundary needs a condition, so other facets are left out."""
+        """Unless the shape moves, a facet with no condition has no term, and is left out."""
         form, overlay, domain = self._form, self._overlay, self._form.model.BT.domain
         limit, none = domain.limit(form.x), np.empty((0, form.dim))
         fixed = {limit.phi: 0.0, limit.delta: 1.0, domain.nearest(form.x).r: 1.0}
         given = [*self._geometry(self.clues[:0], none, none), limit.penalty]
         integrand = form.kept(
-            "surface", lambda: Integrand(form, *form.terms, fixed=fixed, given=given)
+            "surface", lambda: Integrand(form, form.terms, fixed=fixed, given=given)
         )
         if not integrand.residual.nonzero_anywhere:
             return
-        used = np.flatnonzero(self.claims().any(axis=1) & self.is_open)
+        moves = form.model.BT.equation.motion is not None
+        used = np.flatnonzero((moves or self.claims().any(axis=1)) & self.is_open)
         used = used[self.skin.cells[used].argsort(kind="stable")]
         for part in np.array_split(used, len(used) // _FACETS + 1) if len(used) else ():
             cloud, normals = self.skin[part].rule(overlay.space.order)
@@ -157,6 +159,6 @@ def rim_of(overlay: Overlay, form: WeakForm) -> Rim:
     """The whole boundary. Unless the cells are cut, every rank has all of it."""
     if isinstance(overlay, CutOverlay):
         return Surface(overlay, form)
-    region = overlay.plan.region
+    form.follow(region := overlay.plan.region)
     lattice = Lattice.around(*region.bounds, overlay.plan.finest)
     return Rim.within(form, region.survey, lattice, lattice.cubes(region.unbroken, 0, 0))

@@ -162,6 +162,14 @@ class Plan:
         """A user's point or points as an array, refused if outside the shape."""
         return self.region.points_inside(given, ON_BOUNDARY * self.finest)
 
+    def watched(self, given: Any) -> np.ndarray:
+        """The same for a run, where a shape that moves may come to them later."""
+        return (
+            self.region.points_inside(given, math.inf)
+            if self.region.survey.pose
+            else self.probes(given)
+        )
+
     def cubes(self) -> np.ndarray:
         """The lattice's cubes that may hold a cell to keep."""
         limit = self.band.keep * self.epsilon

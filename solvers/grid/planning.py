@@ -14,6 +14,8 @@ from ...transformers.diffuse_domain import DiffuseDomain
 from .memory import Size, size_of
 from .plan import Plan
 
+_FOR_MOTION = {2: 2, 3: 0}  # the most halvings that a default grid takes
+
 
 def make_plan(
     kind: type[Plan],
@@ -53,7 +55,25 @@ def make_plan(
         return plan
 
     plan = refined(refine)
-    return plan if h is not None or given else plan.graded(refined)
+    if h is not None or given:
+        return plan
+    return _for_motion(plan, refined) if survey.pose else plan.graded(refined)
+
+
+def _for_motion(plan: Plan, finer: Callable[[int], Plan]) -> Plan:
+    """A feature moves, so the cells are halved for it all along the boundary."""
+    for _ in range(_FOR_MOTION[plan.region.dim]):
+        plan = finer(plan.refine + 1) if plan.too_thin else plan
+    return plan
+
+
+def moved_to(plan: Plan, survey: Survey) -> Plan:
+    """A plan with the same cells, for the shape at another time."""
+    h = plan.h * plan.stretch
+    lattice = _lattice(survey, h, plan.band.keep * plan.epsilon + h)
+    region = Region(survey, plan.region.resolution, plan.region.reach)
+    settings = plan.band, plan.h, plan.refine, plan.order, plan.epsilon, plan.stretch
+    return type(plan)(region, lattice, *settings)
 
 
 def coarser(plan: Plan, factor: float) -> Plan:
@@ -94,6 +114,8 @@ def _lattice(survey: Survey, h: np.ndarray, margin: np.ndarray) -> Lattice:
     roomy = np.floor((lower - margin) / h + 1e-9) * h, np.ceil((upper + margin) / h - 1e-9) * h
     if survey.box is None:
         return Lattice.over(*roomy, h)
+    if survey.pose:  # it may reach any wall later
+        return Lattice.over(*survey.box, h)
     real = [[_reaches(survey, h.min(), axis, end) for axis in range(survey.dim)] for end in (0, 1)]
     steps = np.ceil((upper - lower + margin) / h) * h
     low, high = survey.box

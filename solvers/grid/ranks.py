@@ -133,6 +133,18 @@ class Sharing:
             found[nodes] = nodes[np.unique(kinds, return_index=True)[1][kinds]]
         return found
 
+    @functools.cached_property
+    def numbers(self) -> np.ndarray:
+        """For each node, a number that all its copies have and no other. On one rank, its own."""
+        if (ranks := self.ranks).size == 1:
+            return np.arange(self._count)
+        tags = np.random.default_rng(ranks.rank).integers(2**40, size=(self._count, 2))
+        parts = ranks.gather(self.whole(1.0 * tags))  # whole numbers add up exactly
+        _, first, kinds = np.unique(
+            np.vstack(parts), axis=0, return_index=True, return_inverse=True
+        )
+        return first[kinds.ravel()][sum(map(len, parts[: ranks.rank])) :][: self._count]
+
     def shares(self, length: int) -> np.ndarray:
         """`share` for each entry of a vector of this length."""
         if length not in self._shares:

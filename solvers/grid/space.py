@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from . import lagrange
 from .grid import ON_FACE, Grid, Search
+from .lowering import for_unknowns, lowering
 from .quadrature import Rules
 from .ranks import Sharing
 
@@ -41,6 +43,10 @@ class Space:
         self.layers[cells] = grid.layers[:, None]
         self.sources, self.origins = np.arange(len(nodes)), np.arange(len(cells))
         """The engine's own number for each node, or −1, and for each cell."""
+        self.lower: tuple[int, ...] = ()
+        """The components that take one degree less."""
+        self.constraints: tuple[int, ...] = ()
+        """Those of them that do not diffuse, such as a pressure."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.ranks.__reduce__()
@@ -52,7 +58,28 @@ class Space:
             self.cells,
             self.rules,
             self.sharing,
-        )
+        ), {"lower": self.lower, "constraints": self.constraints}  # fmt: skip
+
+    @functools.cached_property
+    def lowering(self) -> Any:
+        """The matrix that makes a vector's lower components follow the nodes that lead them."""
+        own = lowering(self.nodes, np.concatenate([self.cells, self.halo]), self.order)
+        return for_unknowns(own, np.isin(np.arange(self.m), self.lower))
+
+    def lowered(self, values: np.ndarray) -> np.ndarray:
+        """Nodal values with each component at its own degree."""
+        return (self.lowering @ values.ravel()).reshape(values.shape) if self.lower else values
+
+    @functools.cached_property
+    def is_constraint(self) -> np.ndarray:
+        """For each entry of a vector."""
+        return np.tile(np.isin(np.arange(self.m), self.constraints), len(self.nodes))
+
+    def count(self) -> int:
+        """The number of unknowns on all ranks. Collective."""
+        if not self.lower:
+            return self.sharing.count() * self.m
+        return round(float(self.sharing.total(1.0 * (self.lowering.diagonal() != 0))))
 
     @property
     def places(self) -> np.ndarray:
@@ -131,7 +158,7 @@ class Space:
     def carried(self, values: np.ndarray, other: Space) -> np.ndarray:
         """The values at the nodes of another space on the same shape."""
         found = self.at_own_points(values, other.places, self.grid.search)[0]
-        return other.sharing.whole(found * other.sharing.share[:, None])
+        return other.lowered(other.sharing.whole(found * other.sharing.share[:, None]))
 
     def at_own_points(
         self, values: np.ndarray, points: np.ndarray, search: Search

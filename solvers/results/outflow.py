@@ -41,6 +41,8 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
         return None
     space, region, values = setup.measure.space, setup.plan.region, U.reshape(-1, form.m)
     reach, rows = max(2 * finest, 2 * setup.plan.epsilon * (not setup.plan.band.needs.is_exact)), []
+    pose = region.survey.pose
+    form.follow(region)
     for points, normals, weights, data in _held(setup, form):
         own = np.arange(0, len(points), len(points) // _MOST_POINTS + 1)
         own = own[region.beyond(points[own] - 3 * reach * normals[own]) < 0]
@@ -51,12 +53,16 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
         doubts = 3 * np.abs(near - 2 * far + farther)  # of a straight line, where U is curved
         state = {form.x: x, form.U: near, form.U0: near, form.DU: DU, form.DU0: DU}
         state |= {form.time: t or 0.0, form.t0: t or 0.0}
+        if space.constraints:  # a fluid that sticks to a wall does not leave through it
+            shares, given = Pointwise([weights, data], list(state))(state, len(x))
+            state[form.U] = state[form.U0] = np.where(shares > 0.5, given, near)
         for i, drift in form.streamlines.drifts.items():
             program = Pointwise([weights[i], data[i], *drift], list(state))
+            lead = pose.speeds(x) * setup.statement.mass[i] if pose else 0.0
             with np.errstate(all="ignore"):
                 share, value, b, D = program(state, len(x))
                 speed, jump = (
-                    (b * n).sum(axis=1),
+                    (b * n).sum(axis=1) - lead,
                     np.abs(value - (2 * near - far)[:, i]) - doubts[:, i],
                 )
             is_thin = (share > 0.5) & (speed * finest / space.order > PECLET * D) & (D > 0)

@@ -25,6 +25,7 @@ from ...writing import PathLike
 from ..forms.form import WeakForm
 from ..forms.measure import Measure
 from ..grid.cuts import CutOverlay
+from ..grid.plan import ON_BOUNDARY
 from ..setup import Setup
 from .as_data import AsData
 from .averaging import Averaged
@@ -65,7 +66,7 @@ class Solution:
         self.problem, self.values = problem, values
         self._overlay, self._space = measure.overlay, measure.space
         self.names = problem.component_names()
-        self.dofs = self._space.sharing.count() * values.shape[1]
+        self.dofs = self._space.count()
         """The number of unknowns."""
         self.iterations = iterations
         """The Newton steps that it took."""
@@ -87,6 +88,8 @@ class Solution:
                 self._recipes.append((replay, replay.at(self.time or 0.0)))
 
     def _recall(self) -> None:
+        if self._setup and self._setup.statement.equation.motion:
+            self._setup.form.follow(self._overlay.plan.region)
         for replay, recipe in self._recipes:
             replay.recent[self.time or 0.0] = recipe
 
@@ -159,15 +162,16 @@ class Solution:
 
     def flux(self, key: Any) -> np.ndarray:
         """The m outflows ∮ (F_c − F_v)·n through a piece, a face, a wall, or one of the problem's
-        conditions. They are the equations' own terms, so they balance the sources exactly."""
+        conditions. They are the equations' own terms, and relative to a boundary that moves."""
         return 0.0 - self._inflow(key, "a flux")
 
-    def _inflow(self, key: Any, what: str) -> np.ndarray:
+    def _inflow(self, key: Any, what: str, is_viscous: bool = False) -> np.ndarray:
         assert self._setup is not None
         if self.eigenvalue is not None:
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
         asked = Asked(self._form, self._overlay.plan, key, what)
-        return inflow(self._form, self._setup.discretisation, self.values, self.time or 0.0, asked)
+        state = self.values, self.time or 0.0
+        return inflow(self._form, self._setup.discretisation, *state, asked, is_viscous)
 
     @property
     def _form(self) -> WeakForm:
@@ -223,6 +227,10 @@ class Solution:
 
     def _quantities(self) -> list[str]:
         return self.names
+
+    def _usual(self, sizes: np.ndarray) -> np.ndarray:
+        """From each component's size, what its error is relative to."""
+        return np.maximum(sizes, sizes.max() * (1.0 if self.is_displacement else 1e-6))
 
     def error(self, exact: Callable[[Expr], Expr]) -> float:
         """The relative L2 error against `exact(x)`; the absolute one if `exact` is zero."""
@@ -366,6 +374,16 @@ class Solution:
         points = self._overlay.plan.probes(given)
         values = read(points.reshape(-1, self._space.dim))
         return values.reshape(points.shape[:-1] + values.shape[1:])
+
+    def _where_present(self, given: Any) -> np.ndarray:
+        """U at some points. Where a shape that moves is not now, it is NaN."""
+        plan, points = self._overlay.plan, np.reshape(given, (-1, self._space.dim)).astype(float)
+        if not plan.region.survey.pose:
+            return self(points)
+        is_there = plan.region.beyond(points) <= ON_BOUNDARY * plan.finest
+        found = np.full((len(points), len(self.names)), np.nan)
+        found[is_there] = self._values_at(points[is_there])
+        return found
 
     def _as_field(self, x: Expr, order: int) -> Expr:
         if x.ufl_shape != (dim := self._space.dim,):

@@ -91,7 +91,7 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         and arrays["materials"].shape == (len(arrays["nodes"]),)
         and arrays["halved"].shape[1:] == (arrays["nodes"].shape[1] + 1,)
         and arrays["halved"].dtype.kind == "i"
-        and all(np.isfinite(array).all() for array in arrays.values())
+        and all(np.isfinite(own).all() for name, own in arrays.items() if name != "history_probes")
     ):
         raise Damaged
 

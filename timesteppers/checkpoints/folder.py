@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,9 @@ class Folder:
         """The newest first."""
         return [path for path in (self.spare, self.path, self.previous) if path.exists()]
 
-    def newest(self, identity: dict[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def newest(
+        self, identity: Callable[[float], dict[str, Any]]
+    ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The header and the arrays to resume from. The files are this run's from now on."""
         folder, paths = self.path.parent, self.existing()
         if not paths:
@@ -44,7 +47,7 @@ class Folder:
                 header, arrays = stored.read(path)
             except stored.Damaged:
                 continue
-            check_identity(path, header["identity"], identity)
+            check_identity(path, header["identity"], identity(header["time"]))
             if path != paths[0]:
                 warn(
                     f"{paths[0]} is damaged, so the run resumes from the one before, "

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...conditions import key_name, listed
 from ...errors import InputError
-from ...geometry.distance import measuring
+from ...geometry.distance import Distance, measuring
 from ...geometry.region import Region
 from ...geometry.shapes.levels import has_own_parts
 from ...geometry.survey import survey
@@ -26,6 +26,7 @@ _SUPPORT = ", as a support"
 def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     """Texts and lists of numbers, by what a message calls them."""
     problem, form, region = setup.statement.problem, setup.form, _as_written(setup.plan.region)
+    form.follow(setup.plan.region)
     found: dict[str, Any] = {
         "problem": type(problem).__name__,
         "components": ", ".join(problem.component_names()),
@@ -50,6 +51,8 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         "axis of symmetry": "one" if setup.statement.equation.axisymmetric else "none",
         "list of periodic axes": ", ".join(map(str, setup.statement.equation.periodic)) or "none",
     }
+    if lower_order := setup.statement.equation.lower_order:
+        found["list of components of lower order"] = list(lower_order)
     x = region.pulled_in(points, 0.0)
     U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
     DU = U[:, :, None] / 10 + 0.02 * np.arange(form.dim)
@@ -64,6 +67,17 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         values = Pointwise([expr], list(state))(state, len(x))[0]
         found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
     return found
+
+
+def motion_at(setup: Setup, t: float) -> dict[str, Any]:
+    """And by its shape at the time of the checkpoint, which tells one that moves."""
+    region, motion = setup.plan.region, setup.statement.equation.motion
+    (lower, upper), distance = region.bounds, region.survey.distance
+    points = lower + _SPREAD[:, : region.dim] * (upper - lower)
+    moved = Distance(motion.shape(t), region.dim).level(points)[0] if motion else None
+    return {
+        "shape's motion": "none" if moved is None else (moved - distance.level(points)[0]).tolist()
+    }
 
 
 def _as_written(region: Region) -> Region:
@@ -84,7 +98,7 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
         if (
             condition.target and condition.held
         ):  # its flux is how we hold it, which a later release may improve
-            held = condition.held(form.n) * vector([1.0, 2.0, 3.0][: form.m])
+            held = condition.held(form.n) * vector(np.arange(form.m) + 1.0)
             yield name + _SUPPORT, held + condition.target(form.m, _TIME, form.x)
         else:
             yield name, condition.data(form.m, *(known[a] for a in condition.arguments))

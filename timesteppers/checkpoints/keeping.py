@@ -10,15 +10,21 @@ import numpy as np
 
 from ...errors import InputError, whole
 from ...solvers.grid.marks import Marks
+from ...solvers.setup import Setup
 from ...writing import PathLike
 from ..observers.observer import Observer
 from ..state import RunState
 from . import file_format as stored
 from .folder import Folder
-from .identity import identity
+from .identity import identity, motion_at
 
 SPARE_COST = 0.05
 """The share of a run's time that the spare checkpoints under MPI may take."""
+
+
+def _standing(stepper: RunState) -> Setup:
+    """What a run is known by. A shape that moves is taken at its start."""
+    return stepper._given if stepper._given.statement.equation.motion else stepper._setup
 
 
 class Checkpoints(Observer):
@@ -69,8 +75,11 @@ class Checkpoints(Observer):
 
     def _identify(self, stepper: RunState) -> None:
         """A run's problem and scheme may change as it goes."""
-        if self._described != (now := (stepper._setup, stepper.scheme_name)):
+        if self._described != (now := (_standing(stepper), stepper.scheme_name)):
             self._identity, self._described = identity(*now, stepper.levels), now
+
+    def _identity_at(self, stepper: RunState, t: float) -> dict[str, Any]:
+        return self._identity | motion_at(stepper._given, t)
 
     def _restore(self, stepper: RunState) -> None:
         ranks = stepper.solver.ranks
@@ -78,12 +87,12 @@ class Checkpoints(Observer):
         arrays: dict[str, np.ndarray] = {}
         with ranks.together():
             if ranks.rank == 0:
-                header, arrays = self._folder.newest(self._identity)
+                header, arrays = self._folder.newest(lambda t: self._identity_at(stepper, t))
         field = {name: arrays.pop(name) for name in stored.FIELD if arrays}
         header, arrays = ranks.from_first([(header, arrays)] * ranks.size)
+        stepper.t, stepper.proposal = header["time"], header["proposal"]
         stepper._resume_on(arrays["halved"])
         stepper.values = stored.values_on(stepper.bodies.overlay, field).ravel()
-        stepper.t, stepper.proposal = header["time"], header["proposal"]
         stepper.halvings, stepper.memory = header["halvings"], header["memory"]
         stepper.rows = {
             name.removeprefix("history_"): list(column)
@@ -114,7 +123,8 @@ class Checkpoints(Observer):
         self._identify(stepper)
         plan, space = stepper._setup.plan, stepper.bodies.space
         arrays = stored.field_of(space, stepper.values.reshape(-1, space.m))
-        state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, self._identity
+        known = self._identity_at(stepper, stepper.t)
+        state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, known
         with space.ranks.together():
             if space.ranks.rank == 0:
                 arrays["halved"] = (plan.marks or Marks(plan.lattice)).table()

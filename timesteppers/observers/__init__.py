@@ -2,9 +2,9 @@
 
 from .observer import Every, Observer
 from .outputs import Animation, HistoryFiles, VTKSeries
-from .watching import Probes, Progress, SteadyState
+from .watching import Forces, Probes, Progress, SteadyState
 
 __all__ = [
-    "Animation", "Every", "HistoryFiles", "Observer", "Probes", "Progress", "SteadyState",
-    "VTKSeries",
+    "Animation", "Every", "Forces", "HistoryFiles", "Observer", "Probes", "Progress",
+    "SteadyState", "VTKSeries",
 ]  # fmt: skip

@@ -35,9 +35,13 @@ class HistoryFiles(Observer):
         for k, probe in enumerate(history.get("probes", np.empty((0, 0, 0))).swapaxes(0, 1), 1):
             header += [f"probe {k}: {name}" for name in names]
             columns.append(probe)
+        for k, key in enumerate(stepper.memory.get("forces", ())):
+            header += [f"force on {key}: {axis}" for axis in "xyz"[: history["forces"].shape[2]]]
+            columns.append(history["forces"][:, k])
         if stepper.levels:
             header, columns = [*header, "unknowns"], [*columns, history["dofs"]]
-        table = [header, *np.column_stack(columns).tolist()]
+        rows = np.column_stack(columns).tolist()
+        table = [header, *(["" if own != own else own for own in row] for row in rows)]
         _on_first_rank(stepper, lambda: self._write(table))
 
     def _write(self, table: list[list]) -> None:
@@ -49,7 +53,8 @@ class HistoryFiles(Observer):
 
         self.observe(stepper)
         names, picture = stepper.solver.problem.component_names(), self.path.with_suffix(".png")
-        draw = lambda: draw_history(stepper.history, names, stepper.variable, picture)
+        keys = stepper.memory.get("forces", ())
+        draw = lambda: draw_history(stepper.history, names, stepper.variable, picture, keys)
         _on_first_rank(stepper, draw)
 
 

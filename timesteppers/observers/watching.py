@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import positive, warn
+from ...errors import InputError, positive, warn
+from ...problems import Stokes
 from ...solvers.algebra.bodies import NEGLIGIBLE
 from ..state import RunState
 from .observer import Observer
@@ -39,18 +40,36 @@ class Progress(Observer):
 
 
 class Probes(Observer):
-    """Adds `history["probes"]`, steps × points × m."""
+    """Adds `history["probes"]`, steps × points × m. It is NaN while a moving shape is away."""
 
     def __init__(self, points: Any) -> None:
         super().__init__()
         self.points = points
 
     def start(self, stepper: RunState, until: float) -> None:
-        wanted = np.atleast_2d(stepper.solver.plan.probes(self.points)).tolist()
+        wanted = np.atleast_2d(stepper.solver.plan.watched(self.points)).tolist()
         if not stepper.rows:
             stepper.memory["probes"] = wanted
         elif stepper.memory.get("probes") != wanted:
             warn("the run began with other probes or none, and its history keeps to those")
+
+
+class Forces(Observer):
+    """Adds `history["forces"]` of a flow, steps × keys × d. A key is a piece's name or a wall."""
+
+    def __init__(self, *keys: str | int) -> None:
+        super().__init__()
+        if not keys or not all(isinstance(key, str | int) for key in keys):
+            raise InputError(f"Forces takes the names of pieces, or walls, not {keys!r}")
+        self.keys = list(keys)
+
+    def start(self, stepper: RunState, until: float) -> None:
+        if not isinstance(stepper.solver.problem, Stokes):
+            raise InputError("Forces is for a Stokes or a NavierStokes; use flux in an observer")
+        if not stepper.rows:
+            stepper.memory["forces"] = self.keys
+        elif stepper.memory.get("forces") != self.keys:
+            warn("the run began with other forces or none, and its history keeps to those")
 
 
 class SteadyState(Observer):

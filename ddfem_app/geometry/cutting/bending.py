@@ -48,15 +48,22 @@ def projected(
 
 
 def lifted(
-    cut: Cut, cells: np.ndarray, sheets: np.ndarray, starts: np.ndarray, like: np.ndarray
+    cut: Cut,
+    cells: np.ndarray,
+    sheets: np.ndarray,
+    starts: np.ndarray,
+    like: np.ndarray,
+    between: int = 1,
 ) -> np.ndarray:
     """Each start on its sheet, and on all others that bound the shape at the flat point `like`.
 
     It also keeps to those sides of its cell that `like` is on. Only there do the polynomials of two
-    cells agree, so a seam elsewhere would cost order 3 half an order.
+    cells agree, so a seam elsewhere would cost order 3 half an order. A point `between` several
+    corners is free where its sides leave only the way to those, or the facet would lose its bulge.
     """
     cutter, reach = cut.cutter, sx.balls(cut.cells[cells])[1]
     along = _along_sides(cut.cells[cells], like, cutter.rounding)
+    along[(np.einsum("kaa->k", along) < between - 0.5) & (between > 1)] = np.eye(like.shape[1])
     found = projected(cutter, sheets, starts, reach)
     found = _slid(found, like, along, lambda own, x: _down(cutter, sheets[own], x, along[own]))
     if len(shared := np.flatnonzero(cut.may_meet(cells, like))):

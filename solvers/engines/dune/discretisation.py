@@ -17,6 +17,7 @@ from ...grid import Plan
 from ..embedded.assembly import Embedded
 from ..engine import Solve, skewness
 from ..multigrid import preconditioner
+from ..saddle import DIRECT_FLOW, block_solver, on_first_rank
 from .coarse import coarse_correction
 from .halo import without_dune
 from .mesh import build_forest, filtered, move_forest
@@ -143,6 +144,9 @@ class Dune:
             return
         sharing, dim, m = self._space.sharing, self._space.dim, self._space.m
         ranks, shares = sharing.ranks, sharing.shares(matrix.shape[0])
+        if self._space.constraints:
+            yield from self._for_flows(matrix, modes, tolerance)
+            return
         shares = shares if ranks.size > 1 else np.ones(len(shares))  # images are folded by now
         size, symmetric = ranks.max(len(shares)), ranks.max(skewness(matrix)) < 1e-11
         # With the whole diagonal at shared nodes, a rank's own matrix has an inverse.
@@ -167,6 +171,41 @@ class Dune:
                     coarse = coarse_correction(self.overlay, matrix, modes, shares)
                     yield functools.partial(_iterate, solver, tolerance, coarse)
             yield functools.partial(_iterate, solver, tolerance, None)
+
+    def _for_flows(self, matrix: Any, modes: np.ndarray, tolerance: float) -> Iterator[Solve]:
+        """A direct solve where that fits, and else one by blocks."""
+        space, ranks = self._space, self._space.ranks
+        size = space.sharing.count() * space.m
+        if size > DIRECT_FLOW[space.dim]:
+            with contextlib.suppress(RuntimeError):
+                cycle_of = functools.partial(self._cycle, modes=modes)
+                yield block_solver(matrix, modes, tolerance, self.overlay, cycle_of)
+        if size > LAST_RESORT[space.dim]:
+            return
+        if ranks.size > 1:
+            with contextlib.suppress(RuntimeError):
+                yield on_first_rank(matrix, space)
+            return
+        rows, shares = _rows(matrix), np.ones(matrix.shape[0])
+        yield self._module.Solver(self._part, rows, rows, shares, False, None, None).direct
+
+    def _cycle(self, matrix: Any, modes: np.ndarray) -> Solve:
+        """Each rank's multigrid, and the coarse level between them."""
+        sharing = self._space.sharing
+        if sharing.ranks.size == 1:
+            return preconditioner(matrix, modes, self.overlay)
+        lacks = sparse.diags_array(sharing.whole(matrix.diagonal()) - matrix.diagonal())
+        own, shares = (
+            preconditioner(matrix + lacks, modes, self.overlay),
+            sharing.shares(len(modes)),
+        )
+        coarse = coarse_correction(self.overlay, matrix, modes, shares)
+
+        def cycle(b: np.ndarray) -> np.ndarray:
+            x = coarse(b)
+            return x + sharing.whole(own(b - sharing.whole(matrix @ x)))
+
+        return cycle
 
 
 def _iterate(solver: Any, tolerance: float, coarse: Solve | None, b: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy.sparse import linalg
 from ...grid import Overlay
 from ..engine import Solve, skewness
 from ..multigrid import classical, factorised, preconditioner
+from ..saddle import DIRECT_FLOW, block_solver
 
 DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""
@@ -35,7 +36,11 @@ def solvers(
     if space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _short_iteration(matrix, classical(matrix, modes[:, 0], overlay), tolerance)
-    if space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D:
+    if space.constraints and matrix.shape[0] > DIRECT_FLOW[space.dim]:
+        with contextlib.suppress(RuntimeError):
+            cycle_of = lambda block: preconditioner(block, modes, overlay)
+            yield block_solver(matrix, modes, tolerance, overlay, cycle_of)
+    elif space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D and not space.constraints:
         with contextlib.suppress(RuntimeError):
             yield _iteration(matrix, preconditioner(matrix, modes, overlay), tolerance)
             if tolerance > _ROUGH:

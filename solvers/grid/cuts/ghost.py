@@ -41,21 +41,31 @@ def ghost_of(space: Space, parts: Parts) -> Ghost:
     near = np.flatnonzero(is_near[grid.cells].sum(axis=1) >= dim)
     nodes = np.concatenate([space.cells[near], space.halo])
     needs = np.append((1 - parts.shares[near] / SMALL).clip(0, 1), np.zeros(len(space.halo)))
-    pairs, tips = beside(nodes[:, : dim + 1])
+    jumps, leaning = _leaning(space.nodes, nodes, space.order, needs)
+    return Ghost(small, _middles(space, parts, small), jumps, small.searchsorted(near[leaning]))
+
+
+def jumps_between(points: np.ndarray, cells: np.ndarray, order: int, chosen: np.ndarray) -> Any:
+    """The matrix of the jumps between each of the chosen cells and its neighbours."""
+    return _leaning(points, cells, order, 1.0 * chosen)[0]
+
+
+def _leaning(
+    points: np.ndarray, cells: np.ndarray, order: int, needs: np.ndarray
+) -> tuple[Any, np.ndarray]:
+    """The jumps, weighted by the need of the cell that leans; and for each row that cell."""
+    pairs, tips = beside(cells[:, : points.shape[1] + 1])
     own = needs[pairs] > 0
     pairs, tips = (
         np.concatenate([pairs[own[:, 0]], pairs[own[:, 1], ::-1]]),
         np.append(tips[own[:, 0], 1], tips[own[:, 1], 0]),
     )
     blocks = [
-        _jumps(
-            space, nodes[pairs[part, 0]], nodes[pairs[part, 1]], tips[part], needs[pairs[part, 0]]
-        )
+        _jumps(points, order, cells[pairs[part].T], tips[part], needs[pairs[part, 0]])
         for part in in_batches(np.arange(len(pairs)), 4)
     ]
-    jumps = sparse.vstack([sparse.csr_array((0, len(space.nodes))), *blocks], "csr")
-    owners = small.searchsorted(near[pairs[:, 0]]).repeat(jumps.shape[0] // max(len(pairs), 1))
-    return Ghost(small, _middles(space, parts, small), jumps, owners)
+    jumps = sparse.vstack([sparse.csr_array((0, len(points))), *blocks], "csr")
+    return jumps, pairs[:, 0].repeat(jumps.shape[0] // max(len(pairs), 1))
 
 
 def _middles(space: Space, parts: Parts, cells: np.ndarray) -> Rule:
@@ -70,11 +80,15 @@ def _middles(space: Space, parts: Parts, cells: np.ndarray) -> Rule:
 
 
 def _jumps(
-    space: Space, own: np.ndarray, other: np.ndarray, tips: np.ndarray, needs: np.ndarray
+    nodes: np.ndarray,
+    order: int,
+    pairs: np.ndarray,
+    tips: np.ndarray,
+    needs: np.ndarray,
 ) -> Any:
     """u₁ − u₂ is zero on the side, so it is spanned by the other cell's functions off that side."""
-    dim, order, rule = space.dim, space.order, gauss(space.dim, 2 * space.order)
-    first, second = space.nodes[own[:, : dim + 1]], space.nodes[other[:, : dim + 1]]
+    (own, other), rule = pairs, gauss(dim := nodes.shape[1], 2 * order)
+    first, second = nodes[own[:, : dim + 1]], nodes[other[:, : dim + 1]]
     off = np.nonzero(lagrange.node_weights(dim, order).T > 0)[1].reshape(dim + 1, -1)[tips]
     far, points = np.take_along_axis(other, off, axis=1), lagrange.barycentric(rule.points)
     local = sx.weights_in(second, np.concatenate([points @ first, points @ second], axis=1))[
@@ -88,12 +102,12 @@ def _jumps(
         np.linalg.cholesky(shapes.swapaxes(1, 2) * weights @ shapes).swapaxes(1, 2)
         * needs[:, None, None] ** 0.5
     )
-    beyond = lagrange.values(sx.weights_in(first, space.nodes[far])[..., 1:], order)
+    beyond = lagrange.values(sx.weights_in(first, nodes[far])[..., 1:], order)
     entries = np.concatenate([-roots @ sx.snapped(beyond, 1e-13), roots], axis=2)
     columns = np.broadcast_to(np.hstack([own, far])[:, None].astype(np.int32), entries.shape)
     starts = np.arange(0, entries.size + 1, entries.shape[2], dtype=np.int32)
     found = sparse.csr_array(
-        (entries.ravel(), columns.flatten(), starts), (len(starts) - 1, len(space.nodes))
+        (entries.ravel(), columns.flatten(), starts), (len(starts) - 1, len(nodes))
     )
     found.eliminate_zeros()
     return found

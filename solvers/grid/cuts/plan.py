@@ -135,6 +135,8 @@ class CutPlan(Plan):
     @functools.cached_property
     def _spots(self) -> list[tuple[Any, Spot]]:
         """Each with a search tree of its points."""
+        if self.region.survey.pose:  # its gaps open and close
+            return []
         spots = list(self.notches)
         for more in sorted({more for _, more in self._gaps} - {0}):
             points = np.vstack([gap.points for gap, k in self._gaps if k == more])

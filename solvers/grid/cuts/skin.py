@@ -130,8 +130,9 @@ def _lifted(
         elif kind == 2:
             nodes[:, own] += weights[own] @ moves[:, :dim]
         like = ((weights[own] > 0) / kind @ flat[:, :dim]).reshape(-1, dim)
+        starts = nodes[:, own].reshape(-1, dim)
         found = bending.lifted(
-            cut, each(cells, len(own)), each(sheets, len(own)), nodes[:, own].reshape(-1, dim), like
+            cut, each(cells, len(own)), each(sheets, len(own)), starts, like, kind
         )
         nodes[:, own] = found.reshape(-1, len(own), dim)
     return nodes

@@ -23,11 +23,35 @@ def _chosen(rim: Rim, asked: Asked) -> np.ndarray:
     return rim.at_middles([vector(asked.exactly())])[0].max(axis=1, initial=0) > 0.5
 
 
+def _through(form: WeakForm, asked: Asked, is_exact: bool, is_viscous: bool) -> WeakForm:
+    """The form's terms on that part of the boundary."""
+    model, part, state = form.model, form.part({}), (form.t, form.x, form.U, form.DU)
+    share = (lambda side: asked.exactly()) if is_exact else asked.in_band
+    forces = model.boundary_forces(*state)
+    if is_viscous:
+        rest = -model.sources["F_c"](*state) - (model.gathered or (lambda *_: zero(form.m)))(*state)
+    else:
+        rest = model.swept(*state) if model.swept else zero(form.m)
+    forces[0] = forces[0][0], forces[0][1] + rest
+    part.source = sum((rows(share(side), force) for side, force in forces), zero(form.m))
+    walls = form.part({"F_v": [1.0] * form.m}) if is_viscous else form
+    part.wall_flux = lambda wall: rows(asked.on_wall(wall, form.x), walls.wall_flux(wall))  # type: ignore[method-assign]
+    return part
+
+
 def inflow(
-    form: WeakForm, discretisation: Discretisation, values: np.ndarray, t: float, asked: Asked
+    form: WeakForm,
+    discretisation: Discretisation,
+    values: np.ndarray,
+    t: float,
+    asked: Asked,
+    is_viscous: bool = False,
 ) -> np.ndarray:
-    """∮ (F_v − F_c)·n, as the sum of the equations' own boundary terms. So all of them balance."""
-    overlay, part = discretisation.overlay, form.part({})
+    """∮ (F_v − F_c)·n, as the sum of the equations' own boundary terms. So all of them balance.
+
+    If it `is_viscous`, it is ∮ F_v·n alone.
+    """
+    overlay = discretisation.overlay
     if overlay.plan.region.survey.periodic and not asked.walls:
         rim = rim_of(overlay, form)
         chosen = _chosen(rim, asked)
@@ -39,10 +63,8 @@ def inflow(
                 "that key lies on a periodic wall; ask for the wall by its number: 1 and 2 along "
                 "x, 3 and 4 along y, 5 and 6 along z"
             )
-    share = (lambda side: asked.exactly()) if overlay.plan.band.needs.is_exact else asked.in_band
-    forces = form.model.boundary_forces(form.t, form.x, form.U, form.DU)
-    part.source = sum((rows(share(side), force) for side, force in forces), zero(form.m))
-    part.wall_flux = lambda wall: rows(asked.on_wall(wall, form.x), form.wall_flux(wall))  # type: ignore[method-assign]
+    make = lambda: _through(form, asked, overlay.plan.band.needs.is_exact, is_viscous)
+    part = form.kept(("through", is_viscous, *asked.identity), make)
     spread = System(part, discretisation)
     spread.moment, sharing = Moment(t, t), spread.sharing
     total = -sharing.total(spread.residual(values.ravel()).reshape(values.shape))
@@ -58,6 +80,7 @@ def inflow(
         if axis in plan.region.survey.periodic:
             place = (plan.lattice.lower, plan.lattice.upper)[end][axis]
             held += (np.abs(nodes[:, [axis]] - place) < 1e-9 * plan.h) & (holders == 0)
+    held[:, list(overlay.space.constraints)] = 0.0
     if sharing.ranks.max(held.max()):
         whole = System(form, discretisation)
         whole.moment = spread.moment

@@ -42,6 +42,11 @@ class Asked:
                     f"problem's own conditions, not of {own!r}"
                 )
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Equal for those that ask for the same."""
+        return frozenset(self.walls), *self._pieces, *self._origins
+
     def _owns(self, point: Expr) -> Expr:
         omega, epsilon = self._BT.domain.omega, self._plan.epsilon
         pieces = Pieces(omega, [key for key in self._pieces if not isinstance(key, Face)])

@@ -1,0 +1,111 @@
+"""A shape that is a function of time, and the velocity of its boundary."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..symbolic import Expr, Field
+from .arrays import dot
+from .distance import Distance
+from .region import Region
+from .shapes.sdf import SDF
+from .survey import Survey, survey
+from .tracking import earlier_places
+
+NUDGE = 1e-4
+"""The share of a step over which a velocity is taken. It looks back, so a stop leaves no trace."""
+
+
+@dataclass(frozen=True)
+class Pose:
+    """The shape at `time`, and as it was `lag` earlier. At the start, that is negative."""
+
+    time: float
+    distance: Distance
+    shapes: tuple[SDF, SDF]
+    lag: float
+    dim: int
+
+    @functools.cached_property
+    def _earlier(self) -> Distance:
+        return Distance(self.shapes[1], self.dim)
+
+    @functools.cached_property
+    def _of_parts(self) -> Callable[[SDF, int], Distance]:
+        return functools.cache(Distance)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name[0] != "_"}
+
+    def speeds(self, points: np.ndarray) -> np.ndarray:
+        """How fast the boundary moves outward at these points of it."""
+        level, slope, _ = self.distance.level(points)
+        return (self._earlier.level(points)[0] - level) / (slope * self.lag)
+
+    def velocities(self, points: np.ndarray) -> np.ndarray:
+        """The same with the sliding along it, which the level does not show."""
+        found = (points - earlier_places(*self.shapes, points, self._of_parts)) / self.lag
+        n = self.distance.level(points)[2]
+        return found + (self.speeds(points) - dot(found, n))[:, None] * n
+
+
+class Motion:
+    """`function(t)` is the shape, and `first` is that at t = 0.
+
+    A form is made once for all times. Its geometry is that of `region`, which whoever reads the
+    form must set first.
+    """
+
+    def __init__(self, function: Callable[[float], Any], first: SDF) -> None:
+        self.function, self.first = function, first
+        self.region: Region
+
+    def shape(self, t: float) -> SDF:
+        """Checked."""
+        if not t:
+            return self.first
+        shape = checked(self.function, t)
+        if shape.dimension != self.first.dimension:
+            raise InputError(f"the shape at t = {t:g} has another dimension than at t = 0")
+        return shape
+
+    def posed(self, found: Survey, t: float, step: float | None = None) -> Survey:
+        """That survey of the shape at t, with its motion in a step of about this length."""
+        lag = NUDGE * step if step else 1e-7 * t if t else -1e-7
+        earlier = max(t - lag, 0.0)
+        shapes = found.shape, self.shape(earlier)
+        return replace(found, pose=Pose(t, found.distance, shapes, t - earlier, found.dim))
+
+    def survey(self, like: Survey, t: float, step: float | None) -> Survey:
+        """In the same box, at another time."""
+        try:
+            found = survey(self.shape(t), like.box)
+        except InputError as error:
+            raise InputError(f"at t = {t:g}, {error}") from None
+        return self.posed(replace(found, periodic=like.periodic), t, step)
+
+    def speed(self, x: Expr) -> Expr:
+        """The outward speed at a point of the boundary, in UFL."""
+        return Field(self._speeds, x, (), deep=0.0)
+
+    def velocity(self, x: Expr) -> Expr:
+        """The same for the velocity."""
+        return Field(self._velocities, x, x.ufl_shape, deep=0.0)
+
+    def _speeds(self, points: np.ndarray) -> np.ndarray:
+        return self.region.survey.pose.speeds(points)[:, None]
+
+    def _velocities(self, points: np.ndarray) -> np.ndarray:
+        return self.region.survey.pose.velocities(points)
+
+
+def checked(function: Callable[[float], Any], t: float) -> SDF:
+    """What a user's `domain` gives at this time."""
+    if not isinstance(shape := function(t), SDF):
+        hint = "is a `return` missing?" if shape is None else "it must give a shape"
+        raise InputError(f"domain gives {shape!r} at t = {t:g}; {hint}")
+    return shape

@@ -1,0 +1,76 @@
+"""What a boundary that moves with the outward speed w adds to a method.
+
+The equation holds at fixed x, and ∂ₜ(φ M U) = φ M ∂ₜU + δ w M U. Fluxes through the boundary are
+relative to it, so that F_c·n gives way to F_c·n − w M U.
+"""
+
+import ufl
+
+from ..conditions import BoundaryTerms, Patch
+from ..symbolic import Expr, indicator, rows, vector, zero
+from .scales import Scales
+
+_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
+
+
+class Crossing:
+    """The convective flux through the boundary of a patch, which may move.
+
+    If `wall` is not zero, the patch is on a wall of the box, and those stand still.
+    """
+
+    def __init__(
+        self, BT: BoundaryTerms, scales: Scales, patch: Patch, t: Expr, x: Expr, wall: Expr = 0.0
+    ) -> None:
+        self._BT, self._scales, self._patch, self._t, self._x = BT, scales, patch, t, x
+        motion = BT.equation.motion
+        self._speed = motion and motion.speed(patch.face.point) * indicator(ufl.lt(wall, 0.5))
+
+    def _amount(self, U: Expr) -> Expr:
+        """M U, or with a capacity ∫ M c dU. A row with no flux has nothing that could cross."""
+        equation, point = self._BT.equation, self._patch.face.point
+        coupling = self._BT.coupling(self._x, len(U))
+        has_flux = coupling.viscous.any(axis=1) | coupling.convects
+        amount = rows((has_flux * equation.mass).tolist(), U)
+        if capacity := equation.capacity:
+            flat = zero(len(U), len(point))
+            parts = (w * capacity(self._t, point, s * U, flat) for s, w in _GAUSS)
+            amount = rows(sum(parts, zero(len(U))), amount)
+        return amount
+
+    def swept(self, U: Expr) -> Expr:
+        """w M U."""
+        return zero(len(U)) if self._speed is None else self._speed * self._amount(U)
+
+    def _speeds(self, U: Expr) -> list[Expr]:
+        """Outward, for each row. A flow goes by the given velocity, since Newton's method would
+        stall where its own changes sign; and u ⊗ u counts that d + 1 times in its d rows."""
+        t, x, n = self._t, self._x, self._patch.face.n
+        if not self._BT.constraints:
+            return self._scales.normal_speed(t, x, U, n)
+        speeds = self._scales.normal_speed(t, x, U - self._patch.jump(t, U), n)
+        return [sum(speeds[: len(x)]) / (len(x) + 1)] * len(x) + speeds[len(x) :]
+
+    def _upwind(self, U: Expr, own: Expr, given: Expr) -> Expr:
+        speeds = self._speeds(U)
+        if self._speed is not None:
+            lead = self._speed * self._amount(vector([1.0] * len(U)))
+            speeds = [b - lead[i] for i, b in enumerate(speeds)]
+        chosen = [ufl.conditional(ufl.lt(b, 0.0), given[i], own[i]) for i, b in enumerate(speeds)]
+        return rows(self._patch.omega, vector(chosen))
+
+    def carried(self, U: Expr) -> Expr:
+        """F_c·n where a value holds, upwinded; and elsewhere what the conditions give."""
+        t, patch, F_c = self._t, self._patch, self._scales.F_c
+        assert F_c is not None
+        own, given = (F_c(t, self._x, V) * patch.face.n for V in (U, U - patch.jump(t, U)))
+        return self._upwind(U, own, given) + patch.flux_c(t, U)
+
+    def gathered(self, U: Expr) -> Expr:
+        """What the motion adds to that: all that it sweeps, unless the boundary lets U pass."""
+        if self._speed is None:
+            return zero(len(U))
+        patch, swept = self._patch, self.swept(U)
+        closed = [1 - held - own for held, own in zip(patch.reacting, patch.openness, strict=True)]
+        missed = swept - self.swept(U - patch.jump(self._t, U))
+        return rows(closed, swept) + self._upwind(U, zero(len(U)), missed)

@@ -1,0 +1,85 @@
+"""Boundary conditions of flows, in an engineer's words."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+from ..conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
+from ..errors import InputError
+from ..geometry import SDF
+from ..symbolic import has, zero
+from .supports import Clamp, Displacement, Roller, Where, padded
+
+
+class Velocity(BndValue):
+    """An inflow or a sliding wall: d numbers, or a function of t and x."""
+
+    is_of_space = True
+
+
+class NoSlip(Velocity):
+    """The fluid sticks to the boundary, and so moves with it."""
+
+    takes_data = False
+
+    def __init__(self, where: Where = None) -> None:
+        super().__init__(0.0, None, where)
+
+    def of(self, model: Any) -> Condition:
+        if (motion := Equation.of(model).motion) is None:
+            return self
+        return self.derived(lambda m, t, x: padded(motion.velocity(x), m))
+
+
+def flow_boundary(model: Any, shape: SDF, dim: int) -> dict[Any, list[Condition]]:
+    """A flow's `boundary`: its conditions are for the velocity, and the fluid sticks elsewhere."""
+    sticking = NoSlip()
+    sticking.components, sticking.is_default = list(range(dim)), True
+    boundary: dict[Any, list[Condition]] = {shape: []}
+    for key, given in model.boundary.items():
+        own = [new for old in given for new in _for_flow(old, dim, has(model, "F_c"))]
+        boundary[key] = own if isinstance(key, SDF | str) else list(map(_at_rest, own))
+    free = set(range(dim)).difference(*(c.rows(dim + 99) for c in boundary[shape] if not c.where))
+    if free:
+        on_shape = copy.copy(sticking)
+        on_shape.components = sorted(free)
+        boundary[shape].insert(0, on_shape)
+    if has(model, "box"):
+        boundary[Fallback(lambda x: 1.0, level=-1)] = [_at_rest(sticking)]
+    return boundary
+
+
+def _at_rest(condition: Condition) -> Condition:
+    """The box's walls do not move."""
+    if not isinstance(condition, NoSlip):
+        return condition
+    return condition.derived(lambda m, t, x: zero(m))
+
+
+def _for_flow(condition: Condition, dim: int, convects: bool) -> Iterator[Condition]:
+    """Where a force is given, the fluid passes with all that it carries."""
+    if isinstance(condition, Clamp | Displacement):
+        raise InputError(f"{condition} is for a solid; a flow takes NoSlip or Velocity")
+    if isinstance(condition, Outflow):
+        yield condition if convects else _like(condition, BndFlux_v(0.0, condition.components))
+        return
+    is_whole = condition.components is None
+    condition.components = condition.components or list(range(dim))
+    if dim in condition.components:
+        raise InputError(
+            f"{condition} names component {dim}, the pressure, which takes no condition of its "
+            "own; use Pressure(p)"
+        )
+    if isinstance(condition, BndFlux_v) and min(condition.components) < dim:
+        condition.is_open = not convects  # then no momentum is carried, by a moving wall either
+        if convects and not isinstance(condition, Roller):
+            yield _like(condition, Outflow(None if is_whole else condition.components))
+    yield condition
+
+
+def _like(given: Condition, other: Condition) -> Condition:
+    """`other` in the place of `given`, and known by its name."""
+    other.where, other.kind, other._origin, other.is_open = (
+        given.where, given.kind, given._origin, True
+    )  # fmt: skip
+    return other.renewed()

@@ -1,0 +1,89 @@
+"""Whether a steady flow would stay so, or a small disturbance of it grows."""
+
+import numpy as np
+from scipy import linalg
+
+from ..errors import SolveError
+from ..symbolic import Pointwise, length, vector
+from .algebra.pressures import gauged
+from .algebra.system import System
+from .engines.krylov import Arnoldi
+from .setup import Setup
+
+CALM = 100.0
+"""The Reynolds number, of the top speed and the shape's mean thickness, below which no flow is
+examined. A cylinder starts to shed at about 250."""
+
+STEPS = (30, 150)
+"""Arnoldi's method takes so many between two looks at its eigenvalues, and so many at most."""
+
+_PACE = 3.0  # the shift, in units of the top speed over the thickness: about a wake's frequency
+_TRUSTED = 0.1  # the residual of an eigenvalue, relative to how far it is from the neutral one
+
+
+def _scales(setup: Setup, U: np.ndarray) -> tuple[float, float]:
+    """The top speed over the thickness, and the Reynolds number. Collective."""
+    form, space, overlay = setup.form, setup.measure.space, setup.measure.overlay
+    if not space.constraints or 0 not in form.streamlines.drifts:
+        return 0.0, 0.0
+    cells = np.flatnonzero(overlay.is_inner & (overlay.shares > 0.5))
+    arrays = space.state(U, cells, np.full((1, form.dim), 1 / (form.dim + 1)))
+    state = {s: a[:, 0] for s, a in zip((form.x, form.U, form.DU), arrays, strict=True)}
+    b, D = form.streamlines.drifts[0]
+    table = Pointwise([vector([length(b), length(b) / D])], list(state))(state, len(cells))[0]
+    momentum, ratio = space.ranks.max(np.nan_to_num(table).max(axis=0, initial=0))
+    survey = setup.plan.region.survey
+    width = min(survey.mean_thickness, float(np.min(survey.bounds[1] - survey.bounds[0])))
+    return momentum / (setup.statement.mass[0] or 1.0) / width, ratio * width
+
+
+def growing(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
+    """The rate of a disturbance that grows, if one is found. Collective.
+
+    A step of the trapezoidal rule, of length 2/shift, enlarges just those. So they are the
+    eigenvalues outside the unit circle, which Arnoldi's method finds first.
+    """
+    bodies, form, space = setup.bodies, setup.form, setup.measure.space
+    masses = [0.0 if i in space.constraints else w for i, w in enumerate(setup.statement.mass)]
+    system = System(form, setup.discretisation)
+    mass = System(form.of_inertia(masses, 0.0), setup.discretisation).linearise(0 * U)[1]
+    solve = gauged(system, bodies, system.reduced(system.linearise(U)[1] + shift * mass), 1e-8)[0]
+    moves = ~space.is_constraint & ~system.fixed
+    step = lambda x: moves * solve(~system.fixed * space.sharing.whole(mass @ x), 0 * x)
+    weights = space.sharing.shares(len(U)) * (bodies.overlay.distance < 0).repeat(space.m)
+    lower, upper = setup.plan.region.bounds
+    waves = np.random.default_rng(0).normal(size=(space.dim, space.m)) * 20
+    start = step(np.sin((space.nodes - lower) / (upper - lower) @ waves).ravel())
+    dots = lambda rows, x: space.ranks.sum(rows @ (weights * x))
+    process = Arnoldi(lambda x: 2 * shift * step(x) - x, dots, start, STEPS[1])
+    for k in range(1, STEPS[1] + 1):
+        table = process.extend()
+        if k % STEPS[0] == 0:
+            factors, mixes = linalg.eig(table[:-1])
+            gains, misses = np.abs(factors) - 1, table[-1, -1] * np.abs(mixes[-1])
+            if (is_found := misses < _TRUSTED * gains - 1e-6).any():
+                rates = shift * (factors[is_found] - 1) / (factors[is_found] + 1)
+                return complex(rates[rates.real.argmax()])
+            if gains.max() < 0:
+                break
+    return None
+
+
+def unsteady(setup: Setup, U: np.ndarray) -> str | None:
+    """A warning of a flow that would not stay as it is. Collective."""
+    pace, reynolds = _scales(setup, U)
+    if reynolds < CALM:
+        return None
+    try:
+        rate = growing(setup, U.ravel(), _PACE * pace)
+    except SolveError:
+        return None
+    if rate is None:
+        return None
+    swings = abs(rate.imag) > 1e-3 * rate.real
+    return (
+        "the flow seems to be unsteady: this is a steady solution, but a small disturbance of it "
+        f"doubles in a time of {np.log(2) / rate.real:.2g}"
+        + f", with a period of {2 * np.pi / (abs(rate.imag) or 1):.2g}" * swings
+        + "; step it in time with TimeStepper"
+    )

@@ -1,0 +1,248 @@
+"""Shapes that move, against exact solutions and what they must conserve."""
+
+import csv
+import pickle
+
+import numpy as np
+import pytest
+import ufl
+from manufactured import slope
+
+from ddfem_app import (
+    Adaptive,
+    BndFlux_v,
+    InputError,
+    Piecewise,
+    Regrid,
+    SolveError,
+    Solver,
+    TimeStepper,
+)
+from ddfem_app.geometry import Ball, Box, Ellipse, Polygon
+from ddfem_app.geometry.motion import Motion
+from ddfem_app.geometry.survey import survey
+from ddfem_app.problems import CahnHilliard, Poisson, ReactionAdvection, Stokes
+from ddfem_app.timesteppers import Animation, Checkpoints, HistoryFiles, Probes, Tableau
+
+
+def wave(t, x):
+    return 1 + ufl.sin(2 * x[0] + 6 * t) * ufl.cos(1.5 * x[1] - 4 * t)
+
+
+def heated(kind, pace=1.0):
+    """`wave` on an ellipse that moves, turns and is squeezed."""
+
+    def shape(t):
+        s = pace * t
+        return Ellipse((0.5 + s / 2, 0.45 - s / 4), name="rim").rotate(s).translate((s, 0))
+
+    def source(t, x):
+        time = ufl.variable(ufl.as_ufl(t))
+        return ufl.diff(wave(time, x), time) - 0.3 * ufl.div(ufl.grad(wave(t, x)))
+
+    def relative(t, x, n):
+        s, r = pace * t, x - ufl.as_vector([pace * t, 0])
+        e, f = ufl.as_vector([ufl.cos(s), ufl.sin(s)]), ufl.as_vector([-ufl.sin(s), ufl.cos(s)])
+        w = ufl.as_vector([1 - r[1], r[0]])
+        w += ufl.dot(r, e) / (1 + s) * e - ufl.dot(r, f) / (1.8 - s) * f
+        return ufl.dot(0.3 * ufl.grad(wave(t, x)) + pace * wave(t, x) * w, n)
+
+    return Poisson(
+        domain=shape,
+        boundary={"rim": wave if kind == "value" else BndFlux_v(relative)},
+        diffusivity=0.3,
+        source=source,
+        initial=lambda x: wave(0, x),
+    )
+
+
+def missed(problem, until, dt, scheme="ars222", **settings):
+    last = TimeStepper(Solver(problem, **settings), dt, scheme).run(until)
+    return last.error(lambda x: wave(until, x))
+
+
+@pytest.mark.parametrize("kind", ["value", "flux"])
+def test_the_slope_in_space(kind, engine):
+    runs = [(0.2, 0.01), (0.1, 0.004)]
+    found = [missed(heated(kind), 0.06, dt, h=h, order=2, engine=engine) for h, dt in runs]
+    assert slope(np.array(found)) > 2.7 and found[1] < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("kind", "scheme", "order"),
+    [("value", "ars222", 2), ("flux", "crank-nicolson", 2), ("flux", "imex-euler", 1)],
+)
+def test_the_slope_in_time(kind, scheme, order):
+    found = [missed(heated(kind, 0.2), 0.2, dt, scheme, h=0.15, order=3) for dt in (0.05, 0.025)]
+    assert slope(np.array(found)) == pytest.approx(order, abs=0.2)
+
+
+def test_nsddm_converges():
+    found = [missed(heated("flux"), 0.04, h / 4, method="NSDDM", h=h) for h in (0.08, 0.04)]
+    assert slope(np.array(found)) > 1.0 and found[1] < 0.02
+
+
+@pytest.mark.parametrize("method", ["SharpDDM", "NSDDM"])
+def test_a_closed_shape_keeps_its_mass(method):
+    """It swells to 1.44 times its area."""
+    bubble = lambda t: Ball(0.5 + t / 2, (t, 0))
+    problem = Poisson(domain=bubble, capacity=2.0, initial=lambda x: 1 + x[0])
+    stepper = TimeStepper(Solver(problem, method, h=0.06), 0.02)
+    last = stepper.run(0.2)
+    assert stepper.history["integral"][:, 0] == pytest.approx(stepper.history["integral"][0, 0])
+    exact = method == "SharpDDM"
+    assert last.integrate(lambda x, U, DU: U[0]) == pytest.approx(np.pi / 4, rel=1e-4 if exact else 0.1)
+
+
+def test_what_moves_with_its_shape_stays_as_it_is():
+    """However long the steps that are asked for: they are shortened."""
+    settings = {"velocity": (1, 0.3), "diffusivity": 1e-4, "initial": lambda x: 1 + x[0] * x[1]}
+    problem = ReactionAdvection(domain=lambda t: Ball(0.4, (t, 0.3 * t)), **settings)
+    stepper = TimeStepper(Solver(problem, h=0.1, order=2), 1.0, "sdirk2")
+    last = stepper.run(1.0)
+    assert last.error(lambda x: 1 + (x[0] - 1) * (x[1] - 0.3)) < 2e-4
+    assert stepper.history["dt"].max() < 0.04 and not stepper.halvings
+
+
+def test_bodies_merge_and_part_and_a_third_stays_apart(engine):
+    def drops(t):
+        gap = 0.45 - 0.8 * t * (1 - t)
+        return Ball(0.3, (-gap, 0)) | Ball(0.3, (gap, 0)) | Ball(0.2, (t / 3, 0.9))
+
+    start = lambda x: ufl.conditional(x[1] > 0.5, 2.0, ufl.conditional(x[0] < 0, 1.0, 0.0))
+    stepper = TimeStepper(Solver(Poisson(domain=drops, initial=start), h=0.07, engine=engine), 0.05)
+    last = stepper.run(1.0)
+    assert stepper.history["integral"][:, 0] == pytest.approx(0.17 * np.pi, rel=1e-4)
+    assert last((1 / 3, 0.9))[0] == pytest.approx(2.0, rel=0.02)
+    left, right = last([(-0.45, 0), (0.45, 0)])[:, 0]
+    assert left + right == pytest.approx(1.0, abs=0.03) and 0.3 < right < left
+
+
+def test_phases_keep_their_mass():
+    ripple = lambda x: 0.5 + 0.1 * ufl.cos(8 * x[0])
+    box = lambda t: Box((0, 0), (0.5 + 50 * t, 0.3))
+    stepper = TimeStepper(Solver(CahnHilliard(domain=box, concentration=ripple), h=0.03), 5e-5)
+    stepper.run(3e-4)
+    assert stepper.history["integral"][:, 0] == pytest.approx(stepper.history["integral"][0, 0])
+
+
+def test_a_ball_in_3d_with_adaptive_steps():
+    exact = lambda t, x: (1 + t) * (0.25 - (x[0] - t) ** 2 - x[1] ** 2 - x[2] ** 2)
+    source = lambda t, x: exact(t, x) / (1 + t) + (1 + t) * (2 * (x[0] - t) + 6)
+    ball = lambda t: Ball(0.5, (t, 0, 0), name="rim")
+    problem = Poisson(domain=ball, boundary={"rim": 0}, source=source, initial=lambda x: exact(0, x))
+    last = TimeStepper(Solver(problem, h=0.25, order=2), Adaptive(first=0.05), "sdirk2").run(0.1)
+    assert last.error(lambda x: exact(0.1, x)) < 3e-3
+
+
+def test_fluid_sticks_to_a_wheel_and_pushes_back_on_a_piston(engine):
+    """Couette's flow between two cylinders; and a plug of fluid that is accelerated."""
+    ring = lambda t: Ball(1, (0, 0)) - Ball(0.5, (0, 0)).rotate(2 * t)
+    wheel = Stokes(domain=ring, viscosity=100.0)
+    flow = TimeStepper(Solver(wheel, h=0.12, engine=engine), 0.05).run(0.15)
+    assert flow.velocity((0.75, 0)) == pytest.approx([0, 2 / 3 * (1 / 0.75 - 0.75)], abs=2e-3)
+
+    plug = Stokes(domain=lambda t: Box((t * t, 0), (1 + t * t, 0.5), name="all"), density=3.0)
+    stepper = TimeStepper(Solver(plug, h=0.13, engine=engine), 0.05)
+    flow = stepper.run(0.3)
+    assert flow.velocity((0.6, 0.2)) == pytest.approx([0.6, 0], abs=1e-4)
+    assert flow.force("all") == pytest.approx([-3.0, 0], abs=1e-3)
+    assert flow.flux("all")[2] == pytest.approx(0, abs=1e-6)
+
+
+def turned(t):
+    return [(np.cos(t + k), np.sin(t + k)) for k in (0, 2, 4)]
+
+
+@pytest.mark.parametrize(
+    ("shape", "point", "velocity"),
+    [
+        (lambda t: Ball(1 + t, (t, 0)), (0.5, 1.5), (1, 1)),
+        (lambda t: Box((0, 0), (1 + t, 1)), (0.75, 1), (0.5, 0)),
+        (lambda t: Ball(1, (0, 0)).rotate(t).scale(2).translate((0, t)), (2, 0.5), (0, 3)),
+        (lambda t: Polygon(turned(t - 0.5)), (1, 0), (0, 1)),
+        (lambda t: Ball(3, (0, 0)) - Ball(1, (0, 0)).rotate(t), (3, 0), (0, 0)),
+        (lambda t: Ball(1, (0, 0)).rotate(t).extrude(1 + t), (1, 0, 0.75), (0, 1, 0.5)),
+    ],
+)
+def test_the_velocity_of_a_boundary(shape, point, velocity):
+    pose = Motion(shape, shape(0)).posed(survey(shape(0.5)), 0.5).pose
+    assert pose.velocities(np.array([point], dtype=float))[0] == pytest.approx(velocity, abs=1e-6)
+
+
+class Drifting(Poisson):
+    speed, initial, source = 1.0, 0.0, 1.0
+    boundary = {"rim": 0.0}
+
+    def domain(self, t):
+        return Ball(0.5, (self.speed * t, 0), name="rim")
+
+
+def test_probes_frames_and_checkpoints_follow_the_shape(tmp_path):
+    def run(until, folder, problem=None, **options):
+        stepper = TimeStepper(Solver(problem or Drifting(), h=0.125), 0.05, "sdirk2")
+        files = HistoryFiles(folder / "history.csv"), Animation(folder / "film.gif", 4)
+        probes = Probes([(-0.33, 0), (0.67, 0)])
+        return stepper, stepper.run(until, [Checkpoints(folder, **options), probes, *files])
+
+    whole, last = run(0.4, tmp_path / "whole")
+    is_missing = np.isnan(whole.history["probes"][..., 0])
+    assert is_missing.T.tolist() == [[False] * 4 + [True] * 5, [True] * 4 + [False] * 5]
+    with (tmp_path / "whole/history.csv").open() as file:
+        assert [row["probe 1: u"] == "" for row in csv.DictReader(file)] == list(is_missing[:, 0])
+
+    _, early = run(0.2, tmp_path / "parts")
+    with pytest.raises(InputError, match="speed differs"):
+        run(0.4, tmp_path / "parts", Drifting(speed=2.0), resume=True)
+    resumed, _ = run(0.4, tmp_path / "parts", resume=True)
+    assert np.array_equal(resumed.values, whole.values)
+    # A result keeps its own shape, whatever was solved since.
+    assert early.flux("rim") == pytest.approx(pickle.loads(pickle.dumps(early)).flux("rim"))
+    with pytest.raises(InputError, match="outside the shape"):
+        last((-0.33, 0))
+
+
+def test_the_flux_is_relative_to_the_boundary():
+    """In the end all that the source gives leaves through the rim."""
+    stepper, kept = TimeStepper(Solver(Drifting(diffusivity=10.0), h=0.2, order=2), 0.05), []
+    stepper.run(0.2, [kept.append])
+    assert kept[-2].flux("rim") == pytest.approx(np.pi / 4, rel=2e-3)
+
+
+def test_a_change_to_the_problem_takes_effect():
+    problem = Drifting(diffusivity=10.0)
+    stepper = TimeStepper(Solver(problem, h=0.2, order=2), 0.05)
+    before = stepper.run(0.2).peak("u").value
+    problem.source = 2.0
+    assert stepper.run(0.4).peak("u").value == pytest.approx(2 * before, rel=0.01)
+
+
+def test_a_shape_that_jumps_stops_the_run():
+    jumping = Poisson(domain=lambda t: Ball(0.5, (2.0 * (t > 0.12), 0)), initial=1.0)
+    with pytest.raises(SolveError, match="stopped at t = 0.1.*the shape jumps by"):
+        TimeStepper(Solver(jumping, h=0.2), 0.1).run(0.3)
+
+
+def stepped(problem, scheme="sdirk2", regrid=None, method=None):
+    return TimeStepper(Solver(problem, method, h=0.2), 0.05, scheme, regrid).run(0.1)
+
+
+@pytest.mark.parametrize(
+    ("job", "words"),
+    [
+        (lambda: Solver(Drifting(), h=0.2).solve(), "no steady state"),
+        (lambda: stepped(Drifting(), method="CompactDDM"), "CompactDDM cannot follow"),
+        (lambda: stepped(Drifting(), regrid=Regrid()), "takes no Regrid"),
+        (lambda: stepped(Drifting(), Tableau([[0, 0], [0.3, 0.7]])), "an explicit stage"),
+        (lambda: stepped(Drifting(source=Piecewise({"rim": 1}))), "takes no Piecewise"),
+        (lambda: stepped(Drifting(domain=lambda t: None)), "is a `return` missing"),
+        (lambda: stepped(Drifting(domain=lambda: Ball(1, (0, 0)))), "take t alone"),
+        (
+            lambda: stepped(Drifting(domain=lambda t: Ball(1, (t, 0), name="rim" * (t == 0)))),
+            "which the shape at t = .* lacks",
+        ),
+    ],
+)
+def test_what_is_refused(job, words):
+    with pytest.raises(InputError, match=words):
+        job()

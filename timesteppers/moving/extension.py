@@ -1,0 +1,80 @@
+"""A state from the grid of one time to that of the next, extended where the shape has advanced."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...errors import SolveError, show
+from ...geometry.arrays import linked, search_tree
+from ...solvers.grid import Overlay, Space
+from ...solvers.grid.cuts.ghost import jumps_between
+
+REACH = 2.0
+"""The finest cells that a state is extended over, before the shape is taken to jump."""
+
+_ANCHOR = 1e-10  # the weight of the nearest cell's own value, for a node that no side reaches
+
+
+class Outrun(SolveError):
+    """The shape has gone further than a state can be extended."""
+
+
+def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
+    """Columns of nodal values at the new nodes. A node that both grids have keeps its value.
+
+    The others take what makes the cells' polynomials jump the least. That continues a polynomial
+    exactly, and keeps to its own side of a gap. Collective.
+    """
+    if new is old:
+        return values
+    space, near = new.space, 1e-7 * new.plan.finest
+    points = new.plan.region.cloud[0]
+    if (gaps := old.plan.region.distance(points)).max(initial=0) > REACH * new.plan.finest:
+        raise Outrun(
+            f"the shape jumps by {gaps.max():.2g} at {show(points[gaps.argmax()])}; it must move "
+            "without jumps, and no part of it may come from nowhere"
+        )
+    gaps, places = search_tree(old.space.nodes).query(space.nodes, distance_upper_bound=near)
+    found, is_new, beyond = (
+        values[places.clip(max=len(values) - 1)],
+        gaps > near,
+        np.zeros(len(gaps)),
+    )
+    found[is_new], beyond[is_new] = old.space.near_own_points(values, space.nodes[is_new])
+    sharing = space.sharing
+    holders = sharing.whole(1 - beyond)  # a periodic image may have what this node lacks
+    known = sharing.whole(found * (1 - beyond)[:, None]) / holders.clip(min=1)[:, None]
+    is_lost = holders == 0
+    found = np.where(is_lost[:, None], found, known)
+    if sharing.total(is_lost):
+        found[is_lost] = _smoothest(space, found, is_lost, near)
+        found = sharing.whole(found * sharing.share[:, None])
+    return found
+
+
+def _smoothest(space: Space, values: np.ndarray, is_lost: np.ndarray, near: float) -> np.ndarray:
+    """At the lost nodes. The strip is thin, so every rank solves for all of it."""
+    touched = np.bincount(
+        space.cells[is_lost[space.cells].any(axis=1)].ravel(), minlength=len(values)
+    )
+    strip = space.cells[(space.sharing.whole(1.0 * touched) > 0)[space.cells].any(axis=1)]
+    own = np.union1d(strip, np.flatnonzero(is_lost))
+    parts = space.ranks.gather(
+        (space.nodes[own], own.searchsorted(strip), values[own], is_lost[own])
+    )
+    starts = np.cumsum([0, *(len(part[0]) for part in parts)])
+    nodes, table, lost = (np.concatenate([part[k] for part in parts]) for k in (0, 2, 3))
+    kinds = linked(search_tree(nodes).query_pairs(near, output_type="ndarray"), len(nodes))
+    first = np.unique(kinds, return_index=True)[1]
+    cells = kinds[np.vstack([part[1] + start for part, start in zip(parts, starts, strict=False)])]
+    table, lost = table[first], lost[first]
+    jumps = sparse.csc_array(
+        jumps_between(nodes[first], cells, space.order, lost[cells].any(axis=1))
+    )
+    free = jumps[:, np.flatnonzero(lost)]
+    matrix = free.T @ free
+    anchor = _ANCHOR * (matrix.diagonal().mean() or 1.0)
+    factors = splu(sparse.csc_array(matrix + anchor * sparse.eye_array(lost.sum())))
+    table[lost] -= factors.solve(free.T @ (jumps @ table))
+    rank = space.ranks.rank
+    return table[kinds[starts[rank] : starts[rank + 1]]][is_lost[own]]
