@@ -10,6 +10,8 @@ import numpy as np
 from ..writing import PathLike, replacing
 from .canvas import finish, panels
 
+_JOLT = 30  # a start that is so many times the range of the rest lies beyond the axis
+
 
 def draw_history(
     history: dict[str, np.ndarray],
@@ -34,6 +36,8 @@ def draw_history(
         panel.set_title(title, parse_math=False)
         if np.ptp(values) < 1e-8 * abs(level := values.flat[0]):  # hide a constant's rounding noise
             panel.set_ylim(sorted([0.95 * level, 1.05 * level]))
+        elif len(values) > 20 and 0 < _JOLT * np.ptp(later := values[3:]) < np.ptp(values):
+            panel.set_ylim(later.min() - np.ptp(later) / 10, later.max() + np.ptp(later) / 10)
     axes[-1, 0].set_xlabel(variable)
     finish(figure, path)
 

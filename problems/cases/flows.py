@@ -61,7 +61,7 @@ class Stirrer(NavierStokes):
     viscosity: Any = 0.05
     diffusivity = 0.01
     turns = 1.0
-    defaults = {"h": 0.08, "scheme": "sdirk2", "dt": 0.00625, "until": 1.25, "frames": 40}
+    defaults = {"h": 0.08, "scheme": "sdirk2", "dt": 0.00625, "until": 1.0, "frames": 32}
 
     _paddle: SDF = Box((-0.55, -0.01), (0.55, 0.01)).round(0.14)
 

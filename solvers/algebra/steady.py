@@ -16,6 +16,7 @@ from .singular import Bordered, check_balance, find_freedoms
 from .system import System
 
 _ADJOINT_TOLERANCE = 1e-8
+_FOR_FLOWS = 1e-4  # their iterations are costly, and Newton's method corrects what is left
 
 
 class Tangent:
@@ -36,7 +37,7 @@ class Tangent:
         """The step from U. Free motions keep the mean that they have in `start`."""
         system, bodies = self._system, self._bodies
         freedoms, start = self.freedoms + self.pressures, start * ~bodies.space.is_constraint
-        tolerance = LINEAR_TOLERANCE if freedoms else self._tolerance
+        tolerance = LINEAR_TOLERANCE if self.freedoms else self._tolerance
         inverse = lambda matrix: system.inverse(matrix, bodies.modes, tolerance)
         if not freedoms:
             self._solve = self._solve or inverse(self._reduced)
@@ -72,6 +73,8 @@ class Steady:
         self, system: System, bodies: Bodies, start: np.ndarray, tolerance: float = LINEAR_TOLERANCE
     ) -> None:
         self.system, self.bodies, self._start, self._tolerance = system, bodies, start, tolerance
+        if bodies.space.constraints and not system.is_linear:
+            self._tolerance = max(tolerance, _FOR_FLOWS)
         self.tangent: Tangent
         """The last one."""
 

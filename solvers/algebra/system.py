@@ -134,9 +134,11 @@ class System:
         self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
-        if not self._has_holds:
+        if not self._has_holds and not self._space.lower:
             return solve(-residual)
-        gap = self._space.lowered(self.fixed * (self.values - U))
+        gap = self.fixed * (self.values - U)
+        if self._space.lower:  # and a guess from another grid to its own degree
+            gap = self._space.lowered(U + gap) - U
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)
 

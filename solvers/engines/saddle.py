@@ -22,6 +22,7 @@ DIRECT_FLOW = {2: 1_000_000, 3: 20_000}
 
 MOST_ITERATIONS = 900
 _LOCAL = 0.5  # the weight of a pressure's own stiffness, beside that of the Darcy problem
+_UPWIND = 0.7  # of what would make the convection monotone
 _DIRECT_PRESSURES = 20_000
 
 
@@ -93,9 +94,9 @@ def block_solver(
     dots = lambda rows, x: ranks.sum(rows @ (shares * x))
     P, V = (sparse.diags_array(1.0 * own, format="csr") for own in (is_pressure, ~is_pressure))
     A = sparse.csr_array(V @ matrix @ V + sparse.diags_array(shares * is_pressure))
-    G, cycle = sparse.csr_array(V @ matrix @ P), cycle_of(A)
-
     scale = modes[:, : space.m].sum(axis=1)  # what the unknowns were multiplied by
+    G, A = sparse.csr_array(V @ matrix @ P), _upwinded(A, scale, space.m)
+    cycle = cycle_of(A)
     sizes = np.abs(space.grid.determinant).repeat(space.cells.shape[1])
     volumes = lambda own: np.bincount(space.cells.ravel(), own, len(space.nodes)).repeat(space.m)
     load = (
@@ -121,6 +122,13 @@ def block_solver(
 
     times = lambda x: whole(matrix @ x)
     return lambda b: gmres(times, apply, dots, b, max(tolerance, 1e-9), MOST_ITERATIONS)
+
+
+def _upwinded(matrix: Any, constant: np.ndarray, m: int) -> Any:
+    """With as much diffusion as a smoother needs, which central differences of a flow lack."""
+    skew = sparse.coo_array(abs(matrix - matrix.T))
+    skew.data *= _UPWIND / 2 * (skew.row % m == skew.col % m)
+    return sparse.csr_array(matrix - skew + sparse.diags_array(skew @ constant / constant))
 
 
 def _pressure_cycle(matrix: Any, constant: np.ndarray) -> Solve:

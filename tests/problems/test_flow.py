@@ -65,7 +65,8 @@ CHANNELS = {
 def test_a_channel_is_exact(family, name):
     problem = family(**{"domain": STRIP, "box": WINDOW, "viscosity": 0.5, **CHANNELS[name]})
     flow = Solver(problem, h=0.17).solve()
-    assert flow.error(lambda x: [parabola(x), 0, 2 - x[0]]) < 1e-9
+    # u ⊗ u : ∇v is one degree beyond the quadrature.
+    assert flow.error(lambda x: [parabola(x), 0, 2 - x[0]]) < (1e-9 if family is Stokes else 1e-7)
     share = 0.5 if name == "symmetry" else 1.0
     assert [flow.flux(1)[2], flow.flux(2)[2]] == pytest.approx([-share / 6, share / 6])
     assert flow.force("walls")[0] == pytest.approx(2.0 * share)
