@@ -32,6 +32,7 @@ MEMBERS = {
     "ddfem_app.solvers.results.solid_solution.SolidSolution": (
         "strain stress von_mises reaction plot"
     ),
+    "ddfem_app.solvers.results.flow_solution.FlowSolution": "velocity pressure force flux plot",
     "ddfem_app.solvers.results.peak.Peak": "is_singular place",
     "ddfem_app.TimeStepper": "run solution history factorisations",
     "ddfem_app.timesteppers.Observer": "start observe finish abandon",

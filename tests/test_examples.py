@@ -75,6 +75,15 @@ def test_from_an_image(printed):
     assert printed("from_image.py") == pytest.approx([expected], rel=0.003)
 
 
+def test_permeability(printed):
+    c = np.pi * 0.25**2  # Sangani and Acrivos, 1982, for a square array of cylinders
+    series = -np.log(c) - 1.476 + 2 * c - 1.774 * c**2 + 4.076 * c**3
+    assert printed("permeability.py") == pytest.approx(
+        [25e-6**2 / (8 * c) * series], rel=0.02, abs=0
+    )
+    assert len((ROOT / "examples/permeability.py").read_text(encoding="utf-8").splitlines()) < 30
+
+
 def test_thick_plate(printed):
     stress, force = printed("thick_plate.py")
     assert stress == pytest.approx(-5.38, rel=0.01)

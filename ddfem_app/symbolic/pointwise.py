@@ -131,7 +131,9 @@ class Pointwise:
                 continue
             if number in fields:
                 slope = expand(field.slope(field.at))  # type: ignore[misc]
-                factors = self._lowered([slope], known)[0].reshape(-1, len(operands))[place].tolist()
+                factors = (
+                    self._lowered([slope], known)[0].reshape(-1, len(operands))[place].tolist()
+                )
                 found = summed(do, list(zip(factors, given, strict=True)))
             else:
                 found = slopes_of(do, function, number, operands, given)

@@ -124,7 +124,10 @@ def test_the_slopes_in_a_ring(order, engine):
 
 @pytest.mark.parametrize(
     ("method", "sizes", "least"),
-    [("NSDDM", (0.05, 0.025), 1.0), pytest.param("Fitted", (0.1, 0.05), 1.7, marks=pytest.mark.fitted)],
+    [
+        ("NSDDM", (0.05, 0.025), 1.0),
+        pytest.param("Fitted", (0.1, 0.05), 1.7, marks=pytest.mark.fitted),
+    ],
 )
 def test_other_methods_converge(method, sizes, least):
     ring = behind_a_grid()

@@ -91,7 +91,9 @@ def test_a_closed_shape_keeps_its_mass(method):
     last = stepper.run(0.2)
     assert stepper.history["integral"][:, 0] == pytest.approx(stepper.history["integral"][0, 0])
     exact = method == "SharpDDM"
-    assert last.integrate(lambda x, U, DU: U[0]) == pytest.approx(np.pi / 4, rel=1e-4 if exact else 0.1)
+    assert last.integrate(lambda x, U, DU: U[0]) == pytest.approx(
+        np.pi / 4, rel=1e-4 if exact else 0.1
+    )
 
 
 def test_what_moves_with_its_shape_stays_as_it_is():
@@ -130,7 +132,9 @@ def test_a_ball_in_3d_with_adaptive_steps():
     exact = lambda t, x: (1 + t) * (0.25 - (x[0] - t) ** 2 - x[1] ** 2 - x[2] ** 2)
     source = lambda t, x: exact(t, x) / (1 + t) + (1 + t) * (2 * (x[0] - t) + 6)
     ball = lambda t: Ball(0.5, (t, 0, 0), name="rim")
-    problem = Poisson(domain=ball, boundary={"rim": 0}, source=source, initial=lambda x: exact(0, x))
+    problem = Poisson(
+        domain=ball, boundary={"rim": 0}, source=source, initial=lambda x: exact(0, x)
+    )
     last = TimeStepper(Solver(problem, h=0.25, order=2), Adaptive(first=0.05), "sdirk2").run(0.1)
     assert last.error(lambda x: exact(0.1, x)) < 3e-3
 
