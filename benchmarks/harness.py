@@ -12,6 +12,7 @@ PEERS = Path(os.environ.get("DDFEM_PEERS", Path.home() / ".cache/ddfem-app/peers
 PACKAGES = {
     "ddfem": ["ddfem==1.1.0", "dune-fem", "dune-alugrid", "mpi4py", "matplotlib"],
     "xfem": ["xfem"],
+    "ngsolve": ["ngsolve"],
 }
 
 

@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 from cold import cold
-from harness import HERE, measured, ours, peer
+from harness import HERE, best, measured, ours, peer
 from matplotlib.figure import Figure
 
 
@@ -141,6 +141,23 @@ def block():
             print(f"{run['seconds']:.0f} s, {run['peak']:.1f} GB")
 
 
+def cylinder():
+    """Schäfer and Turek's steady flow, to 0.1 % in drag. The peer's time includes its mesh."""
+    command = [sys.executable, HERE / "runners/cylinder.py", "steady"]
+    rows = {"NGSolve P3": peer("ngsolve", 3, 0.2, 0.03, repeats=5)}
+    rows["embedded P3"] = best([*command, '{"h": 0.14, "order": 3, "refine": 3}'], 5)
+    rows["embedded P3, default grid"] = own = measured([*command, '{"order": 3}'])
+    table(rows)
+    print(f"on that grid, the lift is {own['lift']:.2%} off and the pressure {own['drop']:.3%}")
+
+
+def shedding():
+    """Their unsteady flow: St in 0.295 to 0.305, drag in 3.22 to 3.24, lift in 0.98 to 1.01."""
+    settings = '{"h": 0.03, "order": 3, "refine": 2}'
+    run = measured([sys.executable, HERE / "runners/cylinder.py", "unsteady", settings])
+    print(", ".join(f"{name} {value:.5g}" for name, value in run.items()))
+
+
 def mpi():
     """The case `poisson` at about 500,000 unknowns."""
     table({f"{n} ranks": ours("poisson", n, repeats=1, engine="dune", h=0.0009) for n in (1, 2)})
@@ -161,10 +178,21 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part
-        for part in (cold, ddfem, xfem, sharp, growth, files, loading, steps, regrid, block, mpi)
-    }
+    every = (
+        cold,
+        ddfem,
+        xfem,
+        sharp,
+        growth,
+        files,
+        loading,
+        steps,
+        regrid,
+        block,
+        cylinder,
+        shedding,
+    )
+    parts = {part.__name__: part for part in (*every, mpi)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--out", type=Path, default=Path("out/bench"))

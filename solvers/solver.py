@@ -143,6 +143,7 @@ class Solver:
                 f"{diffuse.name} is used instead"
             )
             return self._planned(statement, diffuse)
+        plan = plan.for_flow() if lower else plan
         if h is None and not refine and not survey.pose:  # a solid is judged by its peaks
             plan = plan.graded_at_bends(1.0 if statement.family.is_displacement else 0.5)
         return method, plan if self._pattern is None else plan.graded_like(self._pattern)
@@ -275,12 +276,17 @@ class Solver:
 
         The problem is linearised at its steady state, and motions that cost nothing are left out.
         The grid is refined until the frequencies are within the `tolerance`. That is 0.01 by
-        default, or none if `h` was given or the method is not SharpDDM.
+        default, or none for a flow, with `h`, or if the method is not SharpDDM.
         """
         setup, count = self._standing(), whole("the number of modes", count, 1)
         if count > MOST_MODES:
             raise InputError(f"{count} modes are more than {MOST_MODES}, the limit; ask for fewer")
-        if tolerance is None and self._asked[0] is None and setup.plan.band.needs.is_exact:
+        if setup.statement.equation.lower_order:
+            if tolerance is not None:
+                raise InputError(
+                    "the modes of a flow, or with lower_order, take no tolerance; give h"
+                )
+        elif tolerance is None and self._asked[0] is None and setup.plan.band.needs.is_exact:
             tolerance = 0.01
         if tolerance is None:
             return lowest_modes(setup, count)

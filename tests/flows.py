@@ -5,7 +5,7 @@ import ufl
 
 from ddfem_app import Outflow
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import NavierStokes, Velocity
+from ddfem_app.problems import NavierStokes, Stokes, Symmetry, Traction, Velocity
 
 DRAG, LIFT, DROP = 5.579535, 0.0106189, 0.117520  # Schäfer and Turek, 1996, refined by John, 2001
 
@@ -56,3 +56,44 @@ def errors(solution, exact):
     table = solution.integrate(parts)
     table[:, 1] -= table[:, 2] ** 2 / solution.measure
     return np.sqrt(np.abs(table[0, :2] / table[1, :2]))
+
+
+def manufactured_flow(case, domain, keys, radius):
+    """For a draw of `test_combinations`: the problem, and its solution as a function of t and x."""
+    d, is_turned, repeats = case.dim, "axis" in case.extras, "periodic" in case.extras
+
+    def profile(x):
+        first = x[0] ** 2 if is_turned else ufl.sin(np.pi * x[0]) / 3 if repeats else x[0]
+        psi = ufl.sin(1.3 * first + 0.4) * ufl.cos(x[1] - x[d - 1] / 2) + x[1] / 2
+        slope = ufl.grad(psi * (ufl.dot(x, x) - radius**2 if case.bore == "roller" else 1))
+        u = [-x[0] * slope[1], 2 * psi + x[0] * slope[0]] if is_turned else [slope[1], -slope[0]]
+        return ufl.as_vector([*u, *[ufl.cos(first + x[1])] * (d - 2), ufl.cos(first + x[d - 1])])
+
+    is_steady = case.scheme == "steady"
+    exact = lambda t, x: profile(x) * (1 if is_steady else 1 + ufl.sin(t))
+    family = {"stokes": Stokes, "navier": NavierStokes}[case.family]
+    settings = {"domain": domain, "density": 2.0, "viscosity": lambda x: 1 + x[1] ** 2 / 2}
+    settings |= {"axisymmetric": is_turned, "periodic": (0,) * repeats}
+    (bare := family(**settings)).model()
+    viscous = lambda t, x: bare.F_v(t, x, exact(t, x), ufl.grad(exact(t, x)))
+    own = lambda vector: ufl.as_vector([vector[i] for i in range(d)])
+
+    def force(t, x):
+        U = exact(t, x)
+        flux = viscous(t, x) - bare.F_c(t, x, U) if family is NavierStokes else viscous(t, x)
+        spread = ufl.div(flux) + (flux[:, 0] / x[0] if is_turned else 0 * U)
+        rate = 0 * U if is_steady else 2.0 * ufl.cos(t) * profile(x)
+        return own(rate - spread - bare.S_i(t, x, U, ufl.grad(U)))
+
+    traction = lambda t, x, n: own(viscous(t, x) * n)
+    along = lambda t, x, n: (ufl.Identity(d) - ufl.outer(n, n)) * traction(t, x, n)
+    value = lambda t, x: own(exact(t, x))
+    conditions = {
+        "value": lambda: Velocity(value),
+        "flux": lambda: Traction(traction),
+        "part": lambda: [Traction(traction), Velocity(value, where=lambda x: x[0] < 0.13)],
+        "roller": lambda: [Symmetry(), Traction(along)],
+    }
+    boundary = {keys[0]: conditions[case.skin](), keys[1]: conditions[case.bore]()}
+    start = {} if is_steady else {"initial": lambda x: own(profile(x))}
+    return family(**settings, **start, boundary=boundary, body_force=force), exact

@@ -28,13 +28,15 @@ def main(folder):
     found["cylinder"] = [cylinder.dofs, *coefficients(cylinder), *cylinder.flux(2)]
     ring = solver(behind_a_grid(), 0.1, 3).solve()
     found["ring"] = [ring.dofs, *ring((-0.2, 0.1))]
-    cell = Stokes(domain=~Ball(0.25, (0.5, 0.5)), box=((0, 0), (1, 1)), periodic=(0, 1))
+    cell = Stokes(
+        domain=~Ball((0.2 / np.pi) ** 0.5, (0.5, 0.5)), box=((0, 0), (1, 1)), periodic=(0, 1)
+    )
     cell.body_force = 1, 0
-    found["cell"] = solver(cell, 0.1).solve()((0.1, 0.2))
+    found["cell"] = solver(cell, 0.1).solve().flux(2)[2:]
     stirred = TimeStepper(solver(Stirrer(), 0.07), 0.01, "sdirk2")
-    found["stirrer"] = stirred.run(0.02, [Checkpoints(folder)])((0.7, 0.1))
+    found["stirrer"] = stirred.run(0.01, [Checkpoints(folder)])((0.7, 0.1))
     stirred = TimeStepper(solver(Stirrer(), 0.07), 0.01, "sdirk2")
-    last = stirred.run(0.04, [Checkpoints(folder, resume=True)])
+    last = stirred.run(0.02, [Checkpoints(folder, resume=True)])
     found["resumed"] = [*last((0.7, 0.1)), *stirred.history["integral"][:, 3]]
     merged = TimeStepper(solver(Poisson(domain=drops, initial=lambda x: x[0] + 1), 0.08), 0.025)
     found["drops"] = [*merged.run(0.15)((0.3, 0)), *merged.history["integral"][:, 0]]

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import ufl
+from flows import errors, manufactured_flow
 
 from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Piecewise, Problem, Solver, TimeStepper
 from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, Polyhedron
@@ -79,7 +80,7 @@ FAMILIES = {
     "elastic": (Elasticity, {"young": 3.0}),
     "rubber": (Hyperelasticity, {"lame": (1.0, 1.0)}),
 }
-SOLIDS = ("elastic", "rubber")
+SOLIDS, FLOWS = ("elastic", "rubber"), ("stokes", "navier")
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,48 @@ def draw_with_extras(seed):
     return replace(case, order=order, extras=tuple(filter(None, extras)))
 
 
+def draw_of_flow_or_motion(seed):
+    """A flow, a shape that moves, or both; with a face, a capacity, and an axis or a period."""
+    pick, dim = random.Random(1000 + seed).choice, 3 if seed % 8 == 7 else 2
+    family = pick(FLOWS if seed % 2 else [name for name in FAMILIES if name not in SOLIDS])
+    is_flow, method = family in FLOWS, pick(["SharpDDM"] * 7 + ["NSDDM"] * (dim == 2))
+    moves = not is_flow or pick([True, False])
+    scheme = pick(["steady"] * 4 * (not moves) + [*SCHEMES, "sdirk2"])
+    extras = [
+        "moves" * moves,
+        pick(["axis"] * (dim == 2) + ["periodic"] * (family != "system") + ["", ""]),
+        pick(["face", ""]),
+        pick(["capacity"] * (not is_flow and family != "system") + [""]),
+    ]
+    kinds = ["value", "flux", "robin", "part"] + ["rows"] * (family == "system")
+    if is_flow:
+        is_plain = dim == 2 and not moves and not extras[1]
+        skin, bore = pick(["value", "part"]), pick(["value", "flux"] + ["roller"] * 2 * is_plain)
+    else:
+        skin, bore = pick(kinds), pick(kinds)
+    shape = ("square", "cube")[dim - 2] if "periodic" in extras else pick(list(SHAPES[dim]))
+    orders = [1, 2, 3][is_flow : 3 if method == "SharpDDM" and dim == 2 else 2]
+    grid = pick(["fixed"] + ["regrid"] * (not moves and scheme != "steady" and dim == 2))
+    settings = pick(orders), family, skin, bore, scheme, "ufl", grid
+    return Draw(dim, shape, method, *settings, tuple(filter(None, extras)))
+
+
+def shapes_of(case):
+    """The domain, its two keys, and the velocity of each as a function of t and x."""
+    body, bore = SHAPES[case.dim].get(case.shape, cube)(), Ball(BORE, (0,) * case.dim)
+    domain, still = body - bore, lambda t, x: 0 * x
+    key = (bore if "moves" in case.extras else domain).face([BORE] + [0] * (case.dim - 1))
+    key = key if "face" in case.extras else bore
+    if "moves" not in case.extras:
+        return domain, (body, key), (still, still)
+    way = np.array([0.0 if "axis" in case.extras else 0.5, -0.3, 0.2][: case.dim])
+    moved = lambda shape, t: shape.scale(1 + t / 2).translate(t * way)
+    w = lambda t, x: ufl.as_vector(way) + (x - t * ufl.as_vector(way)) / (2 + t)
+    if "periodic" in case.extras:
+        return lambda t: body - moved(bore, t), (body, key), (still, w)
+    return lambda t: moved(body, t) - moved(bore, t), (body, key), (w, w)
+
+
 def with_extras(case, parameters, ratio):
     """The family's parameters. `ratio` is each material's stiffness."""
     given, extras = dict(parameters), case.extras
@@ -177,6 +220,8 @@ def with_extras(case, parameters, ratio):
 
 def manufactured(case):
     """The problem, and its solution as a function of t and x."""
+    if case.family in FLOWS:
+        return manufactured_flow(case, *shapes_of(case)[:2], BORE)
     family, parameters = FAMILIES[case.family]
     clock = {"ufl": ufl, "math": math}[case.clock]
     is_solid, is_steady = case.family in SOLIDS, case.scheme == "steady"
@@ -207,8 +252,7 @@ def manufactured(case):
         return sliding / (20 if (case.family, case.skin) == ("rubber", "part") else 10)
 
     exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t))
-    body, bore = SHAPES[case.dim].get(case.shape, cube)(), Ball(BORE, (0,) * case.dim)
-    parameters["domain"] = domain = body - bore
+    parameters["domain"], keys, velocities = shapes_of(case)
     bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))
     bare.model()
     viscous = lambda t, x: bare.F_v(t, x, exact(t, x), ufl.grad(exact(t, x)))
@@ -223,20 +267,24 @@ def manufactured(case):
         spread = ufl.div(flux) + (flux[:, 0] / x[0] if "axis" in case.extras else 0 * u)
         return rate - spread - sum((S(t, x, u, ufl.grad(u)) for S in terms if S), 0 * u)
 
-    def conditions(kind, rows=None, where=None):
+    def amount(t, x):
+        u = exact(t, x)
+        return u * (1 + t + x[1] ** 2 + u[0] ** 2 / 3) if "capacity" in parameters else u
+
+    def conditions(kind, w, rows=None, where=None):
         own = lambda vector: [vector[i] for i in rows or range(m)]
         # The whole load is written without t, so that load steps scale it.
         data = lambda g: (
             (lambda x, U, n: g(0, x, U, n)) if is_solid else (lambda t, x, U, n: g(t, x, U, n))
         )
-        traction = lambda t, x, U, n: viscous(t, x) * n
+        traction = lambda t, x, U, n: viscous(t, x) * n + ufl.dot(w(t, x), n) * amount(t, x)
         if kind == "value":
             value = lambda t, x: own(exact(t, x))
             return [BndValue((lambda x: value(0, x)) if is_solid else value, rows, where)]
         if kind == "part":
-            return conditions("flux") + conditions("value", where=lambda x: x[0] < 0.13)
+            return conditions("flux", w) + conditions("value", w, where=lambda x: x[0] < 0.13)
         if kind == "rows":
-            return conditions("value", [0]) + conditions("flux", list(range(1, m)))
+            return conditions("value", w, [0]) + conditions("flux", w, list(range(1, m)))
         if kind == "roller":
             along = lambda x, n: (ufl.Identity(m) - ufl.outer(n, n)) * viscous(0, x) * n
             return [Roller(), BndFlux_v(along)]
@@ -246,9 +294,8 @@ def manufactured(case):
         through = BndFlux_c(lambda t, x, U, n: own(bare.F_c(t, x, U) * n), rows)
         return [BndFlux_v(data(spring), rows)] + [through] * convects
 
-    if "face" in case.extras:
-        bore = domain.face([BORE] + [0] * (case.dim - 1))
-    parameters["boundary"] = {body: conditions(case.skin), bore: conditions(case.bore)}
+    pieces = zip(keys, (case.skin, case.bore), velocities, strict=True)
+    parameters["boundary"] = {key: conditions(kind, w) for key, kind, w in pieces}
     if is_solid:
         return family(**parameters, body_force=lambda x: source(0, x)), exact
     if not is_steady:
@@ -264,10 +311,16 @@ def error(case, cells, engine="embedded"):
     refine = int(bool(regrid) and case.method in PAPER)  # their band sets the error
     solver = Solver(problem, case.method, 2**refine / cells, case.order, refine, engine)
     if case.scheme == "steady":
-        return solver.solve().error(lambda x: exact(0, x))
+        return missed(case, solver.solve(), lambda x: exact(0, x))
     steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else max(round(cells / 4), 1)
-    last = TimeStepper(solver, 0.1 / steps, case.scheme, regrid).run(0.1)
-    return last.error(lambda x: exact(0.1, x))
+    end = 0.03 if "moves" in case.extras else 0.1  # else the shape would shorten some steps
+    last = TimeStepper(solver, end / steps, case.scheme, regrid).run(end)
+    return missed(case, last, lambda x: exact(end, x))
+
+
+def missed(case, solution, exact):
+    """Of a flow, the velocity counts, which a wrong pressure would spoil."""
+    return errors(solution, exact)[0] if case.family in FLOWS else solution.error(exact)
 
 
 def least_order(case):
@@ -284,8 +337,9 @@ def least_order(case):
 
 def cases():
     count = int(os.environ.get("DRAWS", 60))
-    for seed in range(-(count // 2), count):
+    for seed in range(-(count // 2), count + count // 4):
         case = draw(seed) if seed >= 0 else draw_with_extras(-seed)
+        case = case if seed < count else draw_of_flow_or_motion(seed - count)
         marks = [pytest.mark.fitted] * (case.method == "Fitted")
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
         if seed % 3 == 0:
@@ -299,7 +353,11 @@ def test_a_draw_converges(case, engine):
     if case.method == "DDM1":  # its error, ε ln(ε/ε₀), passes through zero near 24 cells
         cells = (12, 40)
     if case.method == "SharpDDM":
-        cells = {2: (10, 20), 3: {1: (5, 8), 2: (3, 5), 3: (2, 3.5)}[case.order]}[case.dim]
+        is_costly = case.order == 3 and (case.family in FLOWS or "moves" in case.extras)
+        cells = {
+            2: (6, 12) if is_costly else (10, 20),
+            3: {1: (5, 8), 2: (3, 5), 3: (2, 3.5)}[case.order],
+        }[case.dim]
     coarse, fine = (error(case, count, engine) for count in cells)
     h = 1 / cells[1]
     assert fine < (h if case.method in PAPER else (8 if case.family in SOLIDS else 1.5) * h**2)

@@ -76,11 +76,9 @@ def test_from_an_image(printed):
 
 
 def test_permeability(printed):
-    c = np.pi * 0.25**2  # Sangani and Acrivos, 1982, for a square array of cylinders
-    series = -np.log(c) - 1.476 + 2 * c - 1.774 * c**2 + 4.076 * c**3
-    assert printed("permeability.py") == pytest.approx(
-        [25e-6**2 / (8 * c) * series], rel=0.02, abs=0
-    )
+    # Sangani and Acrivos, 1982: a square array's drag is 51.53 at a share of 0.2, and 102.9 at 0.3.
+    drag = 51.53 * (102.9 / 51.53) ** ((np.pi / 16 - 0.2) / 0.1)
+    assert printed("permeability.py") == pytest.approx([1e-4**2 / drag], rel=0.005, abs=0)
     assert len((ROOT / "examples/permeability.py").read_text(encoding="utf-8").splitlines()) < 30
 
 

@@ -18,6 +18,7 @@ class LoadStepper(Stepper):
     variable = "load"
 
     def _adopt(self, setup: Setup) -> None:
+        self.solver._standing()
         self._loading = load_steps_of(setup, setup.bodies)
         super()._adopt(setup)
 

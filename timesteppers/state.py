@@ -67,6 +67,12 @@ class RunState:
             self._signals = Signals(self._setup.statement.traces, self.t, self._until)
         return self._signals
 
+    def has_more(self) -> bool:
+        """Whether the data or the shape will still do something new in this run."""
+        motion, region = self._setup.statement.equation.motion, self._setup.plan.region
+        moves = motion is not None and not motion.rests(region, self.t, self._until)
+        return moves or self.signals.has_more(self.t)
+
     @property
     def history(self) -> dict[str, np.ndarray]:
         """The arrays "t", "dt", "energy", "integral", "largest" and "dofs", from the start on."""

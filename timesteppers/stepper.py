@@ -263,10 +263,15 @@ class TimeStepper(Stepper):
                 if self._own_growth(dt) < np.log(ratios[-1]) / 4:
                     raise _blow_up(sizes[-1])
                 self._grows_until = self.steps + count
-        if self._course and self.rows:
-            self.values, self.t = self._course.carried(self.t, self.values, t), t
-            self._stand_on(self._course.setup_at(t))
-        super()._accept(U, t, dt)
+        last = dict(vars(self))
+        try:
+            if self._course and self.rows:
+                self.values, self.t = self._course.carried(self.t, self.values, t), t
+                self._stand_on(self._course.setup_at(t))
+            super()._accept(U, t, dt)
+        except BaseException:
+            vars(self).update(last)  # the last good state stays on its own grid
+            raise
 
     def _own_growth(self, dt: float) -> float:
         """dt times the rate at which U grows by the equation itself, from a very short step."""

@@ -88,6 +88,14 @@ class Motion:
             raise InputError(f"at t = {t:g}, {error}") from None
         return self.posed(replace(found, periodic=like.periodic), t, step)
 
+    def rests(self, region: Region, t: float, until: float) -> bool:
+        """Whether the shape stays as it is in this region, that of t, at 30 times to come."""
+        points = region.cloud[0]
+        now = region.survey.distance.level(points)[0]
+        later = (self.shape(float(own)) for own in t + (until - t) * np.linspace(0, 1, 31)[1:] ** 2)
+        gaps = (np.abs(Distance(own, region.dim).level(points)[0] - now) for own in later)
+        return all(gap.max(initial=0) < 1e-6 * region.resolution for gap in gaps)
+
     def speed(self, x: Expr) -> Expr:
         """The outward speed at a point of the boundary, in UFL."""
         return Field(self._speeds, x, (), deep=0.0)

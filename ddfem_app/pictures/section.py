@@ -77,6 +77,7 @@ class Section:
         panel.set(
             xlim=x, ylim=y, aspect="equal", xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]]
         )
+        panel.ticklabel_format(scilimits=(-2, 5))
         return patch
 
     def paint(self, panel: Any, image: np.ndarray, **colours: Any) -> Any:

@@ -24,6 +24,7 @@ DEEPEST = 100
 """The most levels of nodes that UFL is given at once."""
 
 _COMPOUND = classes.CompoundTensorOperator | classes.CompoundDerivative
+_OPEN = classes.CompoundTensorOperator | classes.Derivative
 
 
 @contextlib.contextmanager
@@ -76,8 +77,12 @@ def expand(expr: Expr, estimates: bool = True) -> Expr:
 
     with deep_recursion():
         expr = ufl.as_ufl(expr)
+        todo = [n for n in walk([expr], inputs) if isinstance(n, _OPEN) and not _is_symbol(n)]
+        if not todo:
+            return expr
         if _is_plain(expr):
-            return expand_derivatives(expr)
+            has_derivative = any(isinstance(node, classes.Derivative) for node in todo)
+            return (expand_derivatives if has_derivative else apply_algebra_lowering)(expr)
         return rebuilt(apply_algebra_lowering(expr), rule)
 
 

@@ -6,8 +6,8 @@ import functools
 
 from ..symbolic import Expr, rows
 from .base import transformer
+from .crossing import Crossing
 from .model import Extended, weighted_by
-from .moving import Crossing
 from .profile import TANH
 
 SEEPAGE = 1e-3

@@ -13,8 +13,8 @@ from ..geometry.domain import Face
 from ..symbolic import Expr, rows, zero
 from ..symbolic.helpers import holds
 from .base import transformer
+from .crossing import Crossing
 from .model import Extended, weighted_by
-from .moving import Crossing
 from .profile import SHARP
 
 

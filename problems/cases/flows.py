@@ -32,7 +32,7 @@ class Cylinder(NavierStokes):
     viscosity: Any = 1e-3
     speed = 1.5
     defaults = {
-        "h": 0.035, "refine": 1, "scheme": "sdirk2", "dt": 0.0125, "until": 3.0, "frames": 48,
+        "h": 0.04, "refine": 2, "scheme": "sdirk2", "dt": 0.0125, "until": 3.0, "frames": 48,
     }  # fmt: skip
 
     def __init__(self, **parameters: Any) -> None:
@@ -49,7 +49,7 @@ class Cylinder(NavierStokes):
 
     def _put_on(self, shape: SDF) -> bool:
         self.domain = _fitted(shape, 0.1, (0.2, 0.2), "cylinder").invert(name="obstacle")
-        self.defaults = {**self.defaults, "refine": 2}
+        self.defaults = {**self.defaults, "refine": 3}
         return True
 
 

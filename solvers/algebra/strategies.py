@@ -11,6 +11,8 @@ from .steady import Steady, off_the_flat
 LEAST_DAMPING = {False: 1e-10, True: 0.02}
 """By whether it is a flow, which does better to raise its speed in steps."""
 
+_SERVES = 0.03  # a flow keeps its costly Jacobian while corrections shrink by this factor
+
 
 class Damped(Strategy):
     """From any guess. A step is shortened until the next correction is smaller, short of poles."""
@@ -19,7 +21,7 @@ class Damped(Strategy):
 
     def __init__(self, steady: Steady, guess: np.ndarray) -> None:
         self._steady, self._sizes, self._guess = steady, steady.bodies.sizes, guess
-        self._damping = 1.0
+        self._damping, self._is_flow = 1.0, bool(steady.bodies.space.constraints)
         self.U, self.steps, self.last_change = guess, 0, np.inf
         self.obstacle: NotFinite | None = None
         """The last step that led to NaN."""
@@ -43,7 +45,7 @@ class Damped(Strategy):
 
     def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
         damping = self._damping
-        while damping >= LEAST_DAMPING[bool(self._steady.bodies.space.constraints)]:
+        while damping >= LEAST_DAMPING[self._is_flow]:
             trial, left = U + damping * delta, np.inf
             try:
                 residual = self._steady.system.residual(trial)
@@ -59,6 +61,8 @@ class Damped(Strategy):
                 self._damping = min(1.0, 4 * damping)
                 if damping == 1 and left <= self.tolerance * min(1.0, self._size(trial)):
                     return Move(trial + rest, is_answer=True)
+                if damping == 1 and left < _SERVES * change and self._is_flow:
+                    return Move(trial + rest, keeps_jacobian=True)
                 return Move(trial)
             damping /= 2 if left < 10 * change else 8
         raise Diverged("no step is short enough")

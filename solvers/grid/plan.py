@@ -88,6 +88,10 @@ class Plan:
         """Also finer at holes and fillets, if this kind can be, for this share of a budget."""
         return self
 
+    def for_flow(self) -> Plan:
+        """With `refine` where a flow needs it, if this kind can tell."""
+        return self
+
     def graded_like(self, other: Plan) -> Plan:
         """As one of a row of grids whose errors fall evenly, which starts from `other`."""
         return self

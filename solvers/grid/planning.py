@@ -73,7 +73,8 @@ def moved_to(plan: Plan, survey: Survey) -> Plan:
     lattice = _lattice(survey, h, plan.band.keep * plan.epsilon + h)
     region = Region(survey, plan.region.resolution, plan.region.reach)
     settings = plan.band, plan.h, plan.refine, plan.order, plan.epsilon, plan.stretch
-    return type(plan)(region, lattice, *settings)
+    moved = type(plan)(region, lattice, *settings)
+    return moved.for_flow() if getattr(plan, "has_layers", False) else moved
 
 
 def coarser(plan: Plan, factor: float) -> Plan:

@@ -56,6 +56,8 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
         if space.constraints:  # a fluid that sticks to a wall does not leave through it
             shares, given = Pointwise([weights, data], list(state))(state, len(x))
             state[form.U] = state[form.U0] = np.where(shares > 0.5, given, near)
+            if not ((state[form.U][:, : form.dim] * n).sum(axis=1) > 0).any():
+                continue
         for i, drift in form.streamlines.drifts.items():
             program = Pointwise([weights[i], data[i], *drift], list(state))
             lead = pose.speeds(x) * setup.statement.mass[i] if pose else 0.0

@@ -34,6 +34,7 @@ from .boundary.fluxes import boundary_integral, inflow
 from .boundary.keys import Asked
 from .estimate import Estimate
 from .peak import Peak, candidates, climbed
+from .pictured import Pictured
 from .recovery import Recovery, recovery_of
 from .tiles import Tiles, tiles_of
 from .view import GridView
@@ -42,17 +43,12 @@ from .vtk import write_vtk
 _STATE = ("x", "U", "DU")
 
 
-class Solution:
+class Solution(Pictured):
     """U on the shape. `values` has one row for each row of `grid.nodes`.
 
     Under MPI those are one rank's part; every method is collective and gives the global answer.
     """
 
-    is_displacement = False
-    """Whether U is one vector, which pictures show as a deformed body."""
-    eigenvalue: float | None = None
-    """If it is a mode. That is scaled so that ∫ M U·U = 1."""
-    _variable = "t"
     _pickles_whole = True
 
     def __init__(
@@ -285,68 +281,6 @@ class Solution:
 
     def _extras(self, tiles: Tiles) -> dict[str, np.ndarray]:
         return {"phi": self._measure.phi(tiles.distance), "distance": tiles.distance}
-
-    def plot(self, path: PathLike | None = None, limits: Any = None) -> Any:
-        """Draw each component on the shape, and save the picture if `path` is given.
-
-        `limits` fixes each colour scale, as one (low, high) a component. Returns the figure.
-        """
-        from ...pictures.field import draw_field
-
-        region, marks = self._overlay.plan.region, self._marks(self.names, limits)
-        return self._finish(draw_field(region, self.sampler(), self.titles(), limits, marks), path)
-
-    def _quiet_peak(self, what: str) -> Peak:
-        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
-            return self.peak(what)
-
-    def _marks(self, names: list[str], limits: Any) -> list[tuple[np.ndarray, str]]:
-        """Fixed scales are for frames that are compared, so those get no marks."""
-        peaks = map(self._quiet_peak, names if limits is None else ())
-        return [(p.point, f"peak {p.value:.4g}" + ", singular" * p.is_singular) for p in peaks]
-
-    def _fields(self, points: np.ndarray) -> tuple[dict[str, tuple[str, np.ndarray]], Any]:
-        """For a page: titles and values by the name of their peak, and any displacement."""
-        U = self._space.at_points(self.values, points)[0]
-        found = {name: (self._title(name), U[:, i]) for i, name in enumerate(self.names)}
-        return found, U if self.is_displacement and U.shape[1] == self._space.dim else None
-
-    def sampler(self) -> Callable[[np.ndarray], np.ndarray]:
-        """What pictures show, as a function of points."""
-        return lambda points: self._space.at_points(self.values, points)[0]
-
-    def titles(self) -> list[str]:
-        """What pictures call it."""
-        return [self._title(name) for name in self.names]
-
-    def _title(self, name: str) -> str:
-        if self.eigenvalue is not None:
-            is_wave = self.is_displacement and self.eigenvalue > 0
-            what = (
-                f"frequency {self.frequency:.4g}"
-                if is_wave
-                else f"eigenvalue {self.eigenvalue:.5g}"
-            )
-            return f"{name}, {what}"
-        return name if self.time is None else f"{name}, {self._variable} = {self.time:.4g}"
-
-    def _finish(self, figure: Any, path: PathLike | None) -> Any:
-        from ...pictures.canvas import finish
-
-        for panel in figure.axes if self._is_turned else ():
-            if panel.get_xlabel():
-                panel.set(xlabel="r", ylabel="z")
-        with self._space.ranks.together():
-            return finish(figure, None if self._space.ranks.rank else path)
-
-    def _repr_png_(self) -> bytes:
-        return self.plot()._repr_png_()
-
-    def _repr_html_(self) -> str:
-        from ...pictures.page import in_frame
-        from .showing import page_of
-
-        return in_frame(page_of([self]))
 
     @functools.cached_property
     def _recovery(self) -> Recovery | Averaged:

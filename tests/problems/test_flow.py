@@ -149,6 +149,14 @@ def test_a_tolerance_holds_for_a_flow():
     assert errors(flow, kovasznay).max() < 1e-3
 
 
+def test_the_slowest_decay_in_a_disc():
+    """Its rate is the square of the first zero of Bessel's J₁."""
+    solver = Solver(Stokes(domain=Ball(1, (0, 0))), h=0.15)
+    assert solver.modes(1)[0].eigenvalue == pytest.approx(3.831706**2, rel=1e-3)
+    with pytest.raises(InputError, match="take no tolerance"):
+        solver.modes(1, 0.01)
+
+
 def test_a_cavity_finds_its_way_up_to_its_reynolds_number():
     """Botella and Peyret, 1998, at Re = 1000."""
     flow = Solver(cavity(1000), h=1 / 32).solve()

@@ -40,3 +40,20 @@ def test_the_evaluator_agrees_with_ufls_own(formula):
 def test_linearity_is_recognised(formula, affine):
     x, u = coordinate(2), ufl.Coefficient(space(2, ()))
     assert Pointwise([formula(x, u)], [x, u]).is_affine([u]) == affine
+
+
+FUNCTIONS = [ufl.sqrt, ufl.exp, ufl.ln, ufl.sin, ufl.cos, ufl.tan, ufl.sinh, ufl.cosh, ufl.tanh]
+FUNCTIONS += [ufl.asin, ufl.acos, ufl.atan, ufl.erf, lambda a: abs(a - 0.3), lambda a: a**2.5]
+FUNCTIONS += [lambda a, own=own: own(1, a) for own in (ufl.bessel_J, ufl.bessel_Y)]
+FUNCTIONS += [lambda a, own=own: own(2, a) for own in (ufl.bessel_I, ufl.bessel_K)]
+PAIRS = [ufl.atan2, ufl.max_value, ufl.min_value, lambda a, b: a**b, lambda a, b: a / b]
+PAIRS += [lambda a, b: ufl.conditional(ufl.And(a < b, ufl.Not(b > 0.7)), a * a, b)]
+
+
+def test_the_chain_rule_agrees_with_differences():
+    x, points = coordinate(2), np.random.default_rng(0).uniform(0.3, 0.9, (40, 2))
+    formula = ufl.as_vector([f(x[0] * x[1]) for f in FUNCTIONS] + [f(*x) for f in PAIRS])
+    program = Pointwise([formula], [x], by=[x])
+    read = lambda at: program({x: at}, len(at))
+    slopes = [(read(points + step)[0] - read(points - step)[0]) / 2e-7 for step in 1e-7 * np.eye(2)]
+    assert read(points)[1] == pytest.approx(np.stack(slopes, axis=2), rel=1e-6, abs=1e-7)

@@ -22,7 +22,14 @@ from ddfem_app.geometry import Ball, Box, Ellipse, Polygon
 from ddfem_app.geometry.motion import Motion
 from ddfem_app.geometry.survey import survey
 from ddfem_app.problems import CahnHilliard, Poisson, ReactionAdvection, Stokes
-from ddfem_app.timesteppers import Animation, Checkpoints, HistoryFiles, Probes, Tableau
+from ddfem_app.timesteppers import (
+    Animation,
+    Checkpoints,
+    HistoryFiles,
+    Probes,
+    SteadyState,
+    Tableau,
+)
 
 
 def wave(t, x):
@@ -122,9 +129,9 @@ def test_bodies_merge_and_part_and_a_third_stays_apart(engine):
 
 def test_phases_keep_their_mass():
     ripple = lambda x: 0.5 + 0.1 * ufl.cos(8 * x[0])
-    box = lambda t: Box((0, 0), (0.5 + 500 * t, 0.3))
-    stepper = TimeStepper(Solver(CahnHilliard(domain=box, concentration=ripple), h=0.03), 1e-5)
-    stepper.run(1e-4)
+    box = lambda t: Box((0, 0), (0.5 + 5000 * t, 0.3))
+    stepper = TimeStepper(Solver(CahnHilliard(domain=box, concentration=ripple), h=0.03), 1e-6)
+    stepper.run(1e-5)
     assert stepper.history["integral"][:, 0] == pytest.approx(stepper.history["integral"][0, 0])
 
 
@@ -219,6 +226,15 @@ def test_a_change_to_the_problem_takes_effect():
     before = stepper.run(0.2).peak("u").value
     problem.source = 2.0
     assert stepper.run(0.4).peak("u").value == pytest.approx(2 * before, rel=0.01)
+
+
+def test_a_run_is_not_steady_while_its_shape_has_yet_to_move():
+    waiting = lambda t: Ball(0.5 + 0.1 * np.clip(t - 1, 0, 1), (0, 0))
+    stepper = TimeStepper(
+        Solver(Poisson(domain=waiting, diffusivity=30.0, initial=1.0), h=0.2), 0.2
+    )
+    last = stepper.run(9.0, [SteadyState()])
+    assert 2 < stepper.t < 4 and last((0, 0))[0] == pytest.approx(25 / 36, rel=1e-3)
 
 
 def test_a_shape_that_jumps_stops_the_run():

@@ -200,3 +200,11 @@ def test_operators_that_mix_a_model_with_formulas():
     solution = Solver(Manufactured(domain=shape, kinds={shape: "robin"}), h=0.17, order=3).solve()
     assert solution.measure == approx(0.5 - 0.02 * np.pi, rel=1e-6)
     assert solution.error(Manufactured.exact) < 6e-4
+
+
+@pytest.mark.parametrize(("order", "most"), [(2, 1e-5), (3, 1e-6)])
+def test_a_chord_along_a_side_keeps_its_bulge(order, most):
+    """The circle passes through (−0.4, 0.3) and (−0.3, 0.4), the ends of a cell's diagonal."""
+    disc = Ball(0.5, (0, 0))
+    solution = Solver(Poisson(domain=disc, boundary={disc: 0.0}), h=0.1, order=order).solve()
+    assert solution.measure == pytest.approx(np.pi / 4, rel=most)

@@ -76,7 +76,7 @@ class SteadyState(Observer):
     """Ends the run once no component has more than `rate` times its size left to change.
 
     What is left follows from how fast the change dies away, so the unit of time does not matter.
-    A run goes on while its data has a switch or a pulse to come.
+    A run goes on while its data has a switch or a pulse to come, or its shape will move.
     """
 
     def __init__(self, rate: float = 1e-6) -> None:
@@ -104,5 +104,5 @@ class SteadyState(Observer):
                 life = (dt + before[0]) / 2 / np.log(before[1] * dt / change)
             left = np.where(life > 0, np.minimum(left, change * np.maximum(life / dt, 1)), left)
         self._calm = self._calm + 1 if (left <= self.rate * scale).all() else 0
-        self.reached = self._calm >= _CALM_STEPS and not stepper.signals.has_more(stepper.t)
+        self.reached = self._calm >= _CALM_STEPS and not stepper.has_more()
         return self.reached

@@ -40,6 +40,9 @@ FOR_BENDS = {2: 30_000, 3: 10_000}
 AT_NOTCHES = {2: 3, 3: 1}
 """Halvings at re-entrant corners and edges, on a grid that is ours to choose."""
 
+LAYER = 2.0
+"""In a flow, a cell is halved if it is within so many of its radii from the boundary."""
+
 _LAYERS = 6  # of smaller cubes that one on the boundary brings with it
 _THINNING = 4
 _CHORD_HALVINGS = {2: 10, 3: 3}  # that the chords of curves follow
@@ -57,6 +60,8 @@ class CutPlan(Plan):
 
     cutter: Cutter = field(init=False)
     notches: tuple[Spot, ...] = field(init=False, default=())
+    has_layers: bool = field(init=False, default=False)
+    """Whether `refine` is for a flow's boundary layers: thicker, and not along the box's walls."""
 
     def __post_init__(self) -> None:
         """Raises `Uncuttable`."""
@@ -103,6 +108,10 @@ class CutPlan(Plan):
                 break
             spots.append(Spot(points, self.finest / 2**more, more))
         vars(self)["notches"] = tuple(spots)
+        return self
+
+    def for_flow(self) -> Plan:
+        vars(self)["has_layers"] = True
         return self
 
     def graded_like(self, other: Plan) -> Plan:
@@ -174,6 +183,9 @@ class CutPlan(Plan):
     def _at_boundary(self, corners: np.ndarray) -> np.ndarray:
         marked = np.any([cutter.near(corners)[0] for cutter in self.cutters], axis=0)
         dim = corners.shape[2]
+        if self.has_layers and self.refine:
+            middles, radii = balls(corners)
+            marked = np.abs(self.region.distance(middles)) < LAYER * radii
         own = corners[marked]
         done = np.log2(1.01 * self.lattice.spacing.prod() / spans(own)) / dim - self.refine
         wanted = np.zeros(len(own))

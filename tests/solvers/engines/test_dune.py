@@ -1,6 +1,7 @@
 """What is particular to Dune: its cache, and MPI. The tests of answers run on both engines."""
 
 import json
+import math
 import os
 import signal
 import subprocess
@@ -179,6 +180,19 @@ def test_the_papers_way_of_working():
     first, second = (float(line.split()[-1]) for line in printed.splitlines() if "largest" in line)
     assert first < 3.5 * 0.02  # first order: below ε
     assert second < 3 * 0.02**2  # second order
+
+
+@dune
+def test_ranks_agree_on_flows_and_shapes_that_move(tmp_path):
+    one, three = (
+        json.loads(output(ROOT / "tests/parallel_flows.py", tmp_path / str(n), ranks=n))
+        for n in (1, 3)
+    )
+    assert one["cell"] == pytest.approx([1 / 51.53], rel=0.01)  # Sangani and Acrivos
+    assert one["blocks"] == pytest.approx([68.74], rel=0.02)  # Haberman and Sayre
+    assert one["drops"][1:] == pytest.approx([0.18 * math.pi] * 7, rel=1e-4)
+    for name, numbers in one.items():
+        assert three[name] == pytest.approx(numbers, rel=1e-6, abs=1e-9), name
 
 
 @dune

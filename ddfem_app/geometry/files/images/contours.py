@@ -49,6 +49,10 @@ def loops_of(field: Field, reading: Reading) -> list[np.ndarray]:
         raise InputError("it holds nothing but specks; check the threshold")
     if specks := np.count_nonzero(~is_kept):
         reading.notes.append(f"{specks} specks of two pixels or less were skipped")
+    # Between the middles of two cracks, a corner of the picture would be cut off.
+    is_corner = is_edge & is_edge[ring.after] & (found.side != found.side[ring.after])
+    is_corner &= ~is_hard[ring.loop]
+    points[is_corner] = (pixel + 0.5 + (normal + normal[ring.after]) / 2)[is_corner]
     is_needed = np.ones(len(points), bool)
     if (own := (is_hard & is_kept)[ring.loop]).any():
         steps = Ring(found.sizes[is_hard & is_kept])

@@ -1,4 +1,4 @@
-"""What a boundary that moves with the outward speed w adds to a method.
+"""What is carried across a boundary, also one that moves with the outward speed w.
 
 The equation holds at fixed x, and ∂ₜ(φ M U) = φ M ∂ₜU + δ w M U. Fluxes through the boundary are
 relative to it, so that F_c·n gives way to F_c·n − w M U.
