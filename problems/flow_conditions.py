@@ -7,8 +7,9 @@ from typing import Any
 from ..conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
 from ..errors import InputError
 from ..geometry import SDF
-from ..symbolic import has, zero
-from .supports import Clamp, Displacement, Roller, Where, padded
+from ..symbolic import has, mesh
+from ..symbolic.traces import placeholders
+from .supports import Clamp, Displacement, Pressure, Roller, Where, padded
 
 
 class Velocity(BndValue):
@@ -37,23 +38,27 @@ def flow_boundary(model: Any, shape: SDF, dim: int) -> dict[Any, list[Condition]
     sticking.components, sticking.is_default = list(range(dim)), True
     boundary: dict[Any, list[Condition]] = {shape: []}
     for key, given in model.boundary.items():
-        own = [new for old in given for new in _for_flow(old, dim, has(model, "F_c"))]
-        boundary[key] = own if isinstance(key, SDF | str) else list(map(_at_rest, own))
+        boundary[key] = [new for old in given for new in _for_flow(old, dim, has(model, "F_c"))]
+        for condition in given:
+            _check_direction(condition, model.components, dim)
     free = set(range(dim)).difference(*(c.rows(dim + 99) for c in boundary[shape] if not c.where))
     if free:
         on_shape = copy.copy(sticking)
         on_shape.components = sorted(free)
         boundary[shape].insert(0, on_shape)
     if has(model, "box"):
-        boundary[Fallback(lambda x: 1.0, level=-1)] = [_at_rest(sticking)]
+        boundary[Fallback(lambda x: 1.0, level=-1)] = [sticking]
     return boundary
 
 
-def _at_rest(condition: Condition) -> Condition:
-    """The box's walls do not move."""
-    if not isinstance(condition, NoSlip):
-        return condition
-    return condition.derived(lambda m, t, x: zero(m))
+def _check_direction(condition: Condition, m: int, dim: int) -> None:
+    symbols = placeholders(mesh(dim), dim, m)
+    if not isinstance(condition, Outflow | Pressure | Roller):
+        condition.data(m, *(symbols[name] for name in condition.arguments))
+    if condition.is_spread and min(condition.rows(m)) < dim:
+        raise InputError(
+            f"{condition} is given one number, which has no direction; give a vector of {dim}"
+        )
 
 
 def _for_flow(condition: Condition, dim: int, convects: bool) -> Iterator[Condition]:

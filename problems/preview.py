@@ -52,5 +52,5 @@ def draw_conditions(model: Any, shape: SDF, path: PathLike | None) -> Any:
 def _title(key: Any, condition: Condition) -> str:
     if condition.is_default:
         return f"{condition}, by default"
-    rows = f" {condition.components}" if condition.components else ""
+    rows = f" {condition.components}" if condition._origin.components else ""
     return f"{condition}{rows} on {key_name(key)}{' (in part)' if condition.where else ''}"

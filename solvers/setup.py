@@ -25,6 +25,7 @@ from .forms.roughness import unresolved
 from .forms.saddles import saddle_doubt
 from .grid import Overlay, Plan
 from .grid.memory import Size
+from .grid.periodic import check_walls
 from .grid.planning import make_plan, moved_to
 
 
@@ -70,7 +71,8 @@ class Setup:
         survey = motion.survey(self.plan.region.survey, t, step)
         check_keys(self.form.model.BT, survey.shape, t)
         try:
-            return self.on(moved_to(self.plan, survey))
+            check_walls(plan := moved_to(self.plan, survey))
+            return self.on(plan)
         except Uncuttable as reason:
             raise InputError(
                 f"the shape at t = {t:g} cannot be cut, since {reason}; use NSDDM"

@@ -65,7 +65,7 @@ def adaptive_step(
         bodies, start = steps.bodies_at(t + dt), steps.carried(t, run.values, t + dt)
         starts = is_fresh | (bodies.pooled(start) == 0)
         expected = bodies.pooled(fine - start) * starts * 1e-3 * span / dt
-        floor = np.maximum(control.atol / control.rtol, expected)
+        floor = np.maximum((control.atol + 100 * bodies.noise(fine)) / control.rtol, expected)
         error = yardstick.error(bodies, fine - rough, fine, floor) / (2**order - 1)
         if error <= control.rtol:
             run.proposal = proposal if dt < proposal else dt * control.factor(error, order)

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..symbolic import Expr, Field
 from .arrays import dot
+from .bounds import Bounds
 from .distance import Distance
 from .region import Region
 from .shapes.sdf import SDF
@@ -29,6 +30,7 @@ class Pose:
     shapes: tuple[SDF, SDF]
     lag: float
     dim: int
+    box: Bounds | None
 
     @functools.cached_property
     def _earlier(self) -> Distance:
@@ -44,13 +46,21 @@ class Pose:
     def speeds(self, points: np.ndarray) -> np.ndarray:
         """How fast the boundary moves outward at these points of it."""
         level, slope, _ = self.distance.level(points)
-        return (self._earlier.level(points)[0] - level) / (slope * self.lag)
+        return (self._earlier.level(points)[0] - level) / (slope * self.lag) * self._is_free(points)
 
     def velocities(self, points: np.ndarray) -> np.ndarray:
         """The same with the sliding along it, which the level does not show."""
         found = (points - earlier_places(*self.shapes, points, self._of_parts)) / self.lag
         n = self.distance.level(points)[2]
-        return found + (self.speeds(points) - dot(found, n))[:, None] * n
+        found += (self.speeds(points) - dot(found, n))[:, None] * n
+        return found * self._is_free(points)[:, None]
+
+    def _is_free(self, points: np.ndarray) -> np.ndarray:
+        """The walls of the box stand still."""
+        if self.box is None:
+            return np.ones(len(points), dtype=bool)
+        gaps = np.minimum(points - self.box[0], self.box[1] - points).min(axis=1)
+        return gaps > 1e-11 * np.abs(self.box).max()
 
 
 class Motion:
@@ -78,7 +88,9 @@ class Motion:
         lag = NUDGE * step if step else 1e-7 * t if t else -1e-7
         earlier = max(t - lag, 0.0)
         shapes = found.shape, self.shape(earlier)
-        return replace(found, pose=Pose(t, found.distance, shapes, t - earlier, found.dim))
+        return replace(
+            found, pose=Pose(t, found.distance, shapes, t - earlier, found.dim, found.box)
+        )
 
     def survey(self, like: Survey, t: float, step: float | None) -> Survey:
         """In the same box, at another time."""

@@ -28,7 +28,7 @@ def draw_field(
     With `marks` for the peaks, the surface is also seen from behind. The first panel shows the
     streamlines of a `flow`, in 3D those within the slice.
     """
-    section, m = Section(region), len(names)
+    section, m = Section(region, is_flow=flow is not None), len(names)
     near = section.r < 2 * section.step
     images = np.full((*near.shape, m), np.nan)
     images[near] = sample(region.pulled_in(section.points[near], 0.0))

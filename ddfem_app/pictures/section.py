@@ -17,9 +17,12 @@ _STRIDE = 2  # pixels between the samples of a flow
 
 
 class Section:
-    """The shape on a raster. In 3D, on the plane along the axes that cuts the most of it."""
+    """The shape on a raster. In 3D, on the plane along the axes that cuts the most of it.
 
-    def __init__(self, region: Region, pixels: int = PIXELS) -> None:
+    For a flow, that is the one with the longest outline, which shows an obstacle.
+    """
+
+    def __init__(self, region: Region, pixels: int = PIXELS, is_flow: bool = False) -> None:
         self._region = region
         self.axes, self._cut = [0, 1], None
         if region.dim == 3:
@@ -29,8 +32,12 @@ class Section:
                 for f in (0.5, 0.25, 0.75)
                 for a in (2, 1, 0)
             ]
-            areas = np.array([self._lay(plane, 10_000) for plane in planes])
-            self._cut = planes[int(np.argmax(areas >= 0.9 * areas.max()))]
+            sizes = [
+                (self._lay(plane, 10_000), sum(map(len, self.loops())) * self.step)
+                for plane in planes
+            ]
+            areas = np.array(sizes)[:, int(is_flow)]
+            self._cut = planes[int(np.argmax(areas >= (0.98 if is_flow else 0.9) * areas.max()))]
         self._lay(self._cut, pixels)
 
     def _lay(self, cut: tuple[int, float] | None, pixels: int) -> float:

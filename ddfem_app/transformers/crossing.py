@@ -7,24 +7,18 @@ relative to it, so that F_c·n gives way to F_c·n − w M U.
 import ufl
 
 from ..conditions import BoundaryTerms, Patch
-from ..symbolic import Expr, indicator, rows, vector, zero
+from ..symbolic import Expr, rows, vector, zero
 from .scales import Scales
 
 _GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
 
 
 class Crossing:
-    """The convective flux through the boundary of a patch, which may move.
+    """The convective flux through the boundary of a patch, which may move."""
 
-    If `wall` is not zero, the patch is on a wall of the box, and those stand still.
-    """
-
-    def __init__(
-        self, BT: BoundaryTerms, scales: Scales, patch: Patch, t: Expr, x: Expr, wall: Expr = 0.0
-    ) -> None:
+    def __init__(self, BT: BoundaryTerms, scales: Scales, patch: Patch, t: Expr, x: Expr) -> None:
         self._BT, self._scales, self._patch, self._t, self._x = BT, scales, patch, t, x
-        motion = BT.equation.motion
-        self._speed = motion and motion.speed(patch.face.point) * indicator(ufl.lt(wall, 0.5))
+        self._speed = BT.equation.motion and BT.equation.motion.speed(patch.face.point)
 
     def _amount(self, U: Expr) -> Expr:
         """M U, or with a capacity ∫ M c dU. A row with no flux has nothing that could cross."""

@@ -59,6 +59,9 @@ class Extended:
     takes_constraints: ClassVar[bool] = False
     """Whether it can hold a component of `lower_order` that does not diffuse."""
 
+    rim: ClassVar[Callable[[Expr, int], Expr] | None] = None
+    """Then, of x and m, −∇`weight`; or None if that is zero."""
+
     S_i_motion: ClassVar[OfState | None] = None
     swept: ClassVar[OfState | None] = None
     """For a shape that moves: the source that this adds, and ∂ₜφ M U."""
@@ -79,6 +82,7 @@ class Transformed:
     kinks: Kinks
     boundary_forces: Forces
     scales: Scales
+    rim: Callable[[Expr, int], Expr] | None = None
     gathered: OfState | None = None
     swept: OfState | None = None
     """If the shape moves: the source that this adds, and ∂ₜφ M U."""

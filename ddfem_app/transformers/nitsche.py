@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 
-from ..symbolic import Expr, rows
+from ..symbolic import Expr
 from .base import transformer
 from .crossing import Crossing
 from .model import Extended, weighted_by
@@ -39,15 +39,15 @@ def _nitsche(Model: type[Extended], alpha: float) -> type[Extended]:
         return Crossing(BT, Model.scales, BT.near(x, m), t, x)
 
     class DDModel(weighted_by(Model, Model.weight)):  # type: ignore[misc]
-        takes_constraints = True
+        takes_constraints, rim = True, staticmethod(lambda x, m: delta(x) * normal(x))
 
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             flux = phi(x) * Model.F_v(t, x, U, DU) - alpha * delta(x) * of_jump(t, x, U, DU)
             if not BT.constraints:
                 return flux
-            yields = Model.scales.permeability(t, x, U, DU)
-            return flux + SEEPAGE * (epsilon * (1 - phi(x))) ** 2 * rows(yields, DU)
+            permeability = SEEPAGE * (epsilon * (1 - phi(x))) ** 2
+            return flux + permeability * Model.scales.seepage(t, x, U, DU)
 
         @staticmethod
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

@@ -34,6 +34,7 @@ class Rewritten:
             method.kinks or (lambda x, m: []),
             method.boundary_forces or cls._forces,
             method.scales,
+            method.rim,
             *((method.S_i_motion, method.swept) if method.BT.equation.motion else ()),
         )
 

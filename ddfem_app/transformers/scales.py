@@ -51,15 +51,19 @@ class Scales:
         response = along(lambda G: source(t, x, U, G), DU, ufl.outer(jump, n))
         return rows([float(i in self.constraints) for i in range(len(jump))], response)
 
-    def permeability(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[Expr]:
-        """For each constraint, ±1/μ: how its flow follows its pressure, with its own sign."""
+    def seepage(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """For each constraint, Darcy's flux ±(∇p − f)/μ, with the constraint's own sign."""
         (m, dim), source, F_v = DU.ufl_shape, self.source, self.F_v
         assert source is not None and F_v is not None
         spreads = derivative(lambda G: source(t, x, U, G), DU)
         pushes = derivative(lambda V: F_v(t, x, V, DU), U)
         mu = self.normal_diffusivity(t, x, U, DU, ufl.unit_vector(dim - 1, dim))[0]
         push = lambda i: pushes[0, 0, i] + spreads[0, i, 0]  # ∇p is a flux's or a source
-        return [spreads[i, 0, 0] * push(i) / mu if i in self.constraints else 0.0 for i in range(m)]
+        carried = [float(i >= dim and i not in self.constraints) for i in range(m)]
+        force = source(t, x, rows(carried, U), nothing(m, dim))
+        flux = lambda i, a: spreads[i, 0, 0] * (push(i) * DU[i, a] + force[a]) / mu
+        row = lambda i: [flux(i, a) if i in self.constraints else 0.0 for a in range(dim)]
+        return ufl.as_matrix([row(i) for i in range(m)])
 
     def normal_diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> list[Expr]:
         """n·A n for each row."""

@@ -58,11 +58,12 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
 
     @functools.cache
     def crossing(t: Expr, x: Expr, m: int) -> Crossing:
-        return Crossing(Model.BT, scales, Model.BT.exactly(x, m), t, x, limit(x).wall)
+        return Crossing(Model.BT, scales, Model.BT.exactly(x, m), t, x)
 
     class DDModel(weighted_by(Model, lambda x, m: limit(x).phi)):  # type: ignore[misc]
         boundary: dict = {}
         phi, takes_constraints = staticmethod(Model.domain.chi), True
+        rim = staticmethod(lambda x, m: limit(x).delta * Model.BT.exactly(x, m).face.n)
 
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

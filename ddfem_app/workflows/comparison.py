@@ -73,9 +73,11 @@ def compare(
     """
     settings_for(problem, **settings)
     methods = [methods] if isinstance(methods, str) else methods
-    chosen = [*(methods or problem.defaults.get("compare", METHODS)), "Fitted"]
+    is_flow = bool(problem._lower_order())
+    usual = ("SharpDDM", "NSDDM") if is_flow else METHODS
+    chosen = [*(methods or problem.defaults.get("compare", usual)), "Fitted"]
     every = (settings_for(problem, **settings | {"method": method}) for method in chosen)
-    plans = {plan["method"].name: plan | {"order": plan["order"] or 1} for plan in every}
+    plans = {plan["method"].name: plan | {"order": plan["order"] or 1 + is_flow} for plan in every}
     # Fitted goes first: without it there is nothing to compare with.
     reference = _run(problem, plans.pop("Fitted"), observers)
     if reference.solution is None:

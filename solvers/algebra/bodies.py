@@ -16,6 +16,8 @@ from ..grid import Overlay
 NEGLIGIBLE = 1e-4
 """A component this much smaller than the largest may be rounding noise."""
 
+_ROUNDING = 1e-13
+
 
 class Bodies:
     """The bodies, numbered alike on all ranks, and the motions that each might be free in."""
@@ -33,6 +35,7 @@ class Bodies:
         m, (lower, upper) = len(names), overlay.plan.region.bounds
         motions = [np.broadcast_to(unit, (len(space.nodes), m)) for unit in np.eye(m)]
         offsets = (space.nodes - (lower + upper) / 2) / (upper - lower).max()
+        self._drive = np.zeros(m)
         self.repeats = overlay.plan.region.survey.periodic
         for a, b in itertools.combinations(range(m if m == space.dim else 0), 2):
             turn = offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a]
@@ -63,6 +66,19 @@ class Bodies:
             sizes[: constraints[0]] = np.linalg.norm(sizes[: constraints[0]])
             sizes[constraints] = 0.0
         return sizes
+
+    def noise(self, state: np.ndarray) -> np.ndarray:
+        """For each component, what the rounding of a pressure leaves in it."""
+        if not (constraints := list(self.space.constraints)):
+            return np.zeros(len(self.names))
+        return _ROUNDING * self._drive * self.sizes(state)[constraints].max()
+
+    def note_matrix(self, matrix: Any) -> None:
+        """Learn how far a pressure moves each component within a cell. Collective."""
+        if (space := self.space).constraints:
+            pushes = space.sharing.whole(abs(matrix) @ (1.0 * space.is_constraint))
+            stiffness = self.mean(np.abs(space.sharing.whole(matrix.diagonal())))
+            self._drive = self.mean(pushes * ~space.is_constraint) / stiffness.clip(min=1e-290)
 
     def size(self, vector: np.ndarray) -> float:
         """That of all components together."""

@@ -10,9 +10,9 @@ from .bodies import Bodies
 from .singular import IMBALANCE, ROUNDING, Bordered, Freedom, Imbalance
 from .system import System
 
-LEAK = {True: 1e-3, False: 0.03}
+LEAK = {True: 1e-6, False: 0.03}
 """By whether the boundary is exact: the push of a constant pressure that is only the quadrature's
-error, relative to the largest that it has on one side of a cell."""
+error, or a band's, relative to the largest that it has on one side of a cell."""
 
 _SLIDING = 1e-3  # how much a flow along the boundary counts beside one through it
 
@@ -24,6 +24,7 @@ class Trapped(Imbalance, InputError):
 def free_pressures(bodies: Bodies, matrix: Any) -> list[Freedom]:
     """A constant pushes on an open boundary alone, and has no share in its own equation."""
     space, overlay, found = bodies.space, bodies.overlay, []
+    bodies.note_matrix(matrix)
     cells = space.cells[overlay.is_inner & (bodies.labels[space.cells] >= 0).all(axis=1)]
     for i in space.constraints:
         constant = bodies.modes[:, i]
@@ -73,8 +74,8 @@ def leak(system: System, bodies: Bodies, freedoms: list[Freedom], U: np.ndarray)
         if share > IMBALANCE[1]:
             raise Trapped(
                 f"the flow cannot leave {freedom.body}: it has no open boundary, and what enters "
-                f"and what leaves differ by {abs(net):.3g}, or {share:.0%}; give it an Outflow or "
-                "a Pressure, or balance the velocities"
+                f"and what leaves differ by {abs(net):.3g}; give it an Outflow or a Pressure, "
+                "or balance the velocities"
             )
         worst = max(worst, share)
     return worst

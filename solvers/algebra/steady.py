@@ -16,7 +16,8 @@ from .singular import Bordered, check_balance, find_freedoms
 from .system import System
 
 _ADJOINT_TOLERANCE = 1e-8
-_FOR_FLOWS = 1e-4  # their iterations are costly, and Newton's method corrects what is left
+_FOR_FLOWS = {False: 1e-4, True: 2e-6}
+"""By whether it is linear. Newton's method corrects the rest, and judges it by the velocity."""
 
 
 class Tangent:
@@ -73,8 +74,8 @@ class Steady:
         self, system: System, bodies: Bodies, start: np.ndarray, tolerance: float = LINEAR_TOLERANCE
     ) -> None:
         self.system, self.bodies, self._start, self._tolerance = system, bodies, start, tolerance
-        if bodies.space.constraints and not system.is_linear:
-            self._tolerance = max(tolerance, _FOR_FLOWS)
+        if bodies.space.constraints:
+            self._tolerance = max(tolerance, _FOR_FLOWS[system.is_linear])
         self.tangent: Tangent
         """The last one."""
 

@@ -20,7 +20,7 @@ class Damped(Strategy):
     most_steps = 60
 
     def __init__(self, steady: Steady, guess: np.ndarray) -> None:
-        self._steady, self._sizes, self._guess = steady, steady.bodies.sizes, guess
+        self._steady, self._sizes, self._guess = steady, steady.bodies.pooled, guess
         self._damping, self._is_flow = 1.0, bool(steady.bodies.space.constraints)
         self.U, self.steps, self.last_change = guess, 0, np.inf
         self.obstacle: NotFinite | None = None
@@ -37,6 +37,7 @@ class Damped(Strategy):
         scale = np.maximum(self._sizes(U), self._sizes(delta))
         largest = max(scale.max(), self._sizes(self._guess).max(), 1e-290)
         self._scale = np.maximum(scale, NEGLIGIBLE * largest)
+        self._scale += self._steady.bodies.noise(U + delta) / self.tolerance
         self.last_change = self._size(delta)
         return self.last_change
 
@@ -135,6 +136,6 @@ class Thrifty(Frugal):
     def change(self, U: np.ndarray, delta: np.ndarray) -> float:
         bodies, after = self._bodies, U + delta
         sizes, moved, left = (bodies.pooled(own) for own in (after, after - self._start, delta))
-        scale = np.maximum(sizes, self._SHARE / self.tolerance * moved)
+        scale = np.maximum(sizes, (self._SHARE * moved + bodies.noise(after)) / self.tolerance)
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(left / scale.clip(min=1e-290), nan=np.inf).max())

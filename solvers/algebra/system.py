@@ -42,7 +42,7 @@ class System:
         self._batches, self._ghost = layout.batches, layout.ghost if has_ghost else None
         self.holds: list[Hold] = []
         equation = form.model.BT.equation
-        if form.walls.entries:
+        if form.walls.entries or (form.pressure and not form.model.rim):
             cells, opposite, walls = self._overlay.boundary_facets
             for wall in sorted(set(np.unique(walls).tolist()) - equation.inner_walls):
                 facets = cells[walls == wall], opposite[walls == wall]
@@ -64,7 +64,7 @@ class System:
         self.values = np.zeros(len(self.fixed))
         """Their values, once `hold` has set them."""
         self.is_linear = not self._anywhere(lambda integrand: not integrand.is_linear)
-        changing = {form.time, form.t0, form.U0, form.DU0}
+        changing = {form.time, form.t0, form.U0, form.DU0, form.LU}
         self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)
         self.load_changes = self._anywhere(lambda integrand: integrand.residual.needs & changing)
 

@@ -139,6 +139,7 @@ class Batch:
         self._programs: dict[bool, Pointwise | Partial] = {}
         self._memo: dict[Any, Any] = {}
         self._start: tuple[Any, dict[Expr, Any]] = None, {}
+        self._curved: tuple[Any, Any] = None, None
 
     def _program(self, tangent: bool) -> Pointwise | Partial:
         """From its second call on, a batch is worth a program of its own.
@@ -220,6 +221,14 @@ class Batch:
                 state |= zip((U, DU), map(_components_first, arrays), strict=True)
                 if U is form.U0:  # it is the same all through a step
                     self._start = given, {U: state[U], DU: state[DU]}
+        if form.LU in needs:
+            given = moment.U0 if form.timed and moment.U0 is not None else values
+            if given is not self._curved[0] or given is values:
+                found = space.laplacians(
+                    given.reshape(values.shape), self._cells, self._rule.points
+                )
+                self._curved = given, _components_first(found)
+            state[form.LU] = self._curved[1]
         return state
 
     def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> Any:

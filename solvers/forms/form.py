@@ -20,6 +20,7 @@ from ...symbolic.terms import ARGUMENTS, Term, as_expression
 from ...transformers.model import Transformed
 from ..grid.quadrature import Rule, gauss
 from ..grid.slabs import Owners
+from .pressure import PressureStress
 from .supg import Streamlines
 
 T = TypeVar("T")
@@ -32,19 +33,25 @@ class WeakForm:
 
     Walls are numbered from 1; wall 0 is where the grid was cut. h is the spacing of a cell's nodes.
     If `timed`, t is a symbol, and so are t0, U0 and DU0: the state at the start of a step, which
-    fixes the stabilisation for that step.
+    fixes the stabilisation for that step. LU is the Laplacian in that state, or else of U, and is
+    not differentiated. Unless the form `is_literal`, it has the gradient of a pressure.
     """
 
-    def __init__(self, model: Transformed, m: int, dim: int, timed: bool = False) -> None:
+    def __init__(
+        self, model: Transformed, m: int, dim: int, timed: bool = False, is_literal: bool = False
+    ) -> None:
         self.model, self.m, self.dim, self.timed = model, m, dim, timed
         self.x, self.is_axisymmetric = coordinate(dim), model.BT.equation.axisymmetric
         symbol = lambda *shape: classes.Coefficient(space(dim, shape))
         self.U, self.DU, self.h = symbol(m), symbol(m, dim), symbol()
         self.n = classes.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
         self.time, self.t0, self.U0, self.DU0 = symbol(), symbol(), symbol(m), symbol(m, dim)
+        self.LU = symbol(m)
         self.t = self.time if timed else 0.0
         state = (self.t0, self.U0, self.DU0) if timed else (0.0, self.U, self.DU)
-        self.streamlines = Streamlines(model, self.x, self.h, *state)
+        self.streamlines = Streamlines(model, self.x, self.h, self.LU, *state)
+        pressure = PressureStress(model.BT, self.t, self.x, self.U, self.DU)
+        self.pressure = pressure if pressure and not is_literal else None
         self._pieces = {name: self._piece(name) for name in ARGUMENTS}
         self.walls = Walls(model.walls, m, dim)
         self.kinks = model.kinks(self.x, m)
@@ -57,7 +64,14 @@ class WeakForm:
     @property
     def symbols(self) -> list[Expr]:
         """All that the form is a function of, besides its Fields."""
-        return [self.x, self.U, self.DU, self.n, self.h, self.time, self.t0, self.U0, self.DU0]
+        past = [self.t0, self.U0, self.DU0, self.LU]
+        return [self.x, self.U, self.DU, self.n, self.h, self.time, *past]
+
+    @property
+    def literal(self) -> WeakForm:
+        """The same with every term as the method wrote it, for what passes the boundary."""
+        make = lambda: WeakForm(self.model, self.m, self.dim, self.timed, is_literal=True)
+        return self.kept("literal", make) if self.pressure else self
 
     def follow(self, region: Region) -> None:
         """From now on its geometry is this region's, if the shape moves."""
@@ -72,7 +86,14 @@ class WeakForm:
             flux += as_expression(name, model.F_v(*state))
         if name == "F_c" and model.F_c:
             flux -= as_expression(name, model.F_c(*state[:3]))
-        return flux, model.sources[name](*state)
+        source = model.sources[name](*state)
+        if name == "F_v" and self.pressure:
+            weight, stress = model.weight(self.x, self.m), self.pressure(self.U)
+            point = model.BT.domain.external_projection(self.x)
+            flux -= weight * stress
+            source += weight * self.pressure.divergence(point, self.U, self.DU)
+            source -= stress * model.rim(self.x, self.m) if model.rim else zero(self.m)
+        return flux, source
 
     def _take(self, shares: dict[str, list[float]]) -> None:
         self.shares = shares
@@ -140,7 +161,11 @@ class WeakForm:
         parts = (
             rows(share, self.walls.flux(*state, [name])) for name, share in self.shares.items()
         )
-        return sum(parts, zero(self.m))
+        total = sum(parts, zero(self.m))
+        if self.pressure and "F_v" in self.shares:
+            pushing = self.model.weight(self.x, self.m) * self.pressure(self.U) * self.n
+            total -= rows(self.shares["F_v"], pushing)
+        return total
 
     def wall_values(self, wall: int, walls: Walls | None = None) -> list[tuple[Expr, Expr]]:
         """Each value condition on a wall: 1 in the rows where it holds, and its data."""

@@ -46,6 +46,9 @@ class Joint:
         sources, tested = [zero(m)] * 2, [zero(m, dim)] * 2
         if "F_v" in self._terms and any(shares := whole.shares.get("F_v", ())):
             sources, tested = ([rows(shares, own) for own in pair] for pair in self._viscous())
+            if pressure := whole.pressure:
+                first, second = (rows(shares, pressure(own[2]) * self.n) for own in self._sides)
+                sources = [sources[0] - first, sources[1] + second]
         if "F_c" in self._terms and any(shares := whole.shares.get("F_c", ())):
             carried = rows(shares, self._upwinded())
             sources = [sources[0] - carried, sources[1] + carried]

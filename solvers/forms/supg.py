@@ -19,8 +19,7 @@ COURANT = 0.25
 """The longest explicit step of advection, in units of h/|b|."""
 
 FLOW_PECLET = 4.0
-"""A flow's velocity is stabilised from this cell Péclet number on. It needs none below, and there
-the viscous term that the residual lacks would show in the forces."""
+"""A flow's velocity is stabilised from this cell Péclet number on. It needs none below."""
 
 
 class Streamlines:
@@ -30,14 +29,16 @@ class Streamlines:
     and beyond it the least that keeps P1 monotone in one dimension.
     """
 
-    def __init__(self, model: Transformed, x: Expr, h: Expr, t: Expr, U: Expr, DU: Expr) -> None:
+    def __init__(
+        self, model: Transformed, x: Expr, h: Expr, LU: Expr, t: Expr, U: Expr, DU: Expr
+    ) -> None:
         self._terms = model.BT.equation.terms
         scales = Scales(self._terms.get("F_c"), self._terms.get("F_v"))
         self._is_axisymmetric = model.BT.equation.axisymmetric
         self._has_hoop = model.BT.equation.hoop is not None
         self._point = model.BT.domain.external_projection(x)
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
-        self._pressures = model.BT.constraints
+        self._pressures, self._laplacian = model.BT.constraints, LU
         self._flowing = range(len(x) if self._pressures else 0)
         self._bulk: Expr = 0.0
         self._shifts: dict[int, Expr] = {}
@@ -97,15 +98,17 @@ class Streamlines:
         return rows(self._ghosts, gradient)
 
     def _of_pressures(self, t: Expr, U: Expr, DU: Expr) -> Expr:
-        """Their gradient in the residual, and a bulk viscosity that keeps ∇·u small."""
+        """A flow's whole stress in the residual, and a bulk viscosity that keeps ∇·u small."""
         (m, dim), x, F_v = self._shape, self._point, self._terms["F_v"]
         slopes = derivative(lambda V: F_v(t, x, V, DU), U)
         pairs = [(a, j) for a in range(dim) for j in self._pressures]
         pushes = vector([-sum(slopes[i, a, j] * DU[j, a] for a, j in pairs) for i in range(m)])
+        viscosities = [self.drifts[i][1] if i in self.drifts else 0.0 for i in range(m)]
+        pushes -= rows(viscosities, self._laplacian)
         spread = sum(DU[a, a] for a in range(dim))
         if self._is_axisymmetric:
             r = ufl.max_value(x[0], 1e-100)
-            pushes -= F_v(t, x, U, DU)[:, 0] / r - F_v(t, x, zero(m), DU)[:, 0] / r
+            pushes -= F_v(t, x, U, DU)[:, 0] / r
             return self.flux(pushes)
         return self.flux(pushes) + self._bulk * spread * ufl.as_matrix(np.eye(m, dim).tolist())
 

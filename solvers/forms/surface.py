@@ -124,7 +124,7 @@ class Surface(Rim):
         overlay.skins[BT] = self.skin, self.clues
 
     def batches(self) -> Iterator[Batch]:
-        """Unless the shape moves, a facet with no condition has no term, and is left out."""
+        """A facet with no condition is left out, unless it moves or a pressure acts on it."""
         form, overlay, domain = self._form, self._overlay, self._form.model.BT.domain
         limit, none = domain.limit(form.x), np.empty((0, form.dim))
         fixed = {limit.phi: 0.0, limit.delta: 1.0, domain.nearest(form.x).r: 1.0}
@@ -134,8 +134,8 @@ class Surface(Rim):
         )
         if not integrand.residual.nonzero_anywhere:
             return
-        moves = form.model.BT.equation.motion is not None
-        used = np.flatnonzero((moves or self.claims().any(axis=1)) & self.is_open)
+        acts = bool(form.model.BT.equation.motion or form.pressure)
+        used = np.flatnonzero((acts or self.claims().any(axis=1)) & self.is_open)
         used = used[self.skin.cells[used].argsort(kind="stable")]
         for part in np.array_split(used, len(used) // _FACETS + 1) if len(used) else ():
             cloud, normals = self.skin[part].rule(overlay.space.order)

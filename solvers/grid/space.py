@@ -125,6 +125,14 @@ class Space:
         U = lagrange.values(local, self.order) @ nodal
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 
+    def laplacians(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """The same for ΔU, above order 1."""
+        inverse, slopes = self.grid.inverse[cells], lagrange.slopes(self.dim, self.order)
+        twice = np.einsum("qpa,pkb->qkab", lagrange.slopes(self.dim, self.order - 1), slopes)
+        metric = (inverse @ inverse.swapaxes(1, 2)).reshape(len(cells), -1)
+        weights = (metric @ twice.reshape(-1, metric.shape[1]).T).reshape(-1, *twice.shape[:2])
+        return lagrange.values(local, self.order - 2) @ (weights @ values[self.cells[cells]])
+
     def state(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> tuple[Any, ...]:
         """x, U and DU there."""
         return self.grid.points(cells, local), *self.in_cells(values, cells, local)

@@ -165,9 +165,10 @@ class Solution(Pictured):
         assert self._setup is not None
         if self.eigenvalue is not None:
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
-        asked = Asked(self._form, self._overlay.plan, key, what)
+        form = self._form.literal
+        asked = Asked(form, self._overlay.plan, key, what)
         state = self.values, self.time or 0.0
-        return inflow(self._form, self._setup.discretisation, *state, asked, is_viscous)
+        return inflow(form, self._setup.discretisation, *state, asked, is_viscous)
 
     @property
     def _form(self) -> WeakForm:

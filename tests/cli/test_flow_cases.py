@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 from ddfem_app.run import main
+from ddfem_app.timesteppers.checkpoints.file_format import read
 
 
 def result(capsys, *arguments):
@@ -49,6 +50,5 @@ def test_a_killed_stirrer_resumes_to_the_same_digits(tmp_path, capsys):
         assert resumed[name] == whole[name], name
     assert whole["probes"][1] is None  # it is in the paddle
     assert whole["integral"][3] == pytest.approx(whole["measure"] / 2, rel=1e-4)
-    with np.load(tmp_path / "killed/checkpoints/checkpoint.npz") as first:
-        with np.load(tmp_path / "whole/checkpoints/checkpoint.npz") as second:
-            assert np.array_equal(first["values"], second["values"])
+    files = (tmp_path / run / "checkpoints/checkpoint.npz" for run in ("killed", "whole"))
+    assert np.array_equal(*(read(file)[1]["values"] for file in files))

@@ -149,6 +149,34 @@ def test_a_tolerance_holds_for_a_flow():
     assert errors(flow, kovasznay).max() < 1e-3
 
 
+@pytest.mark.parametrize(("method", "h"), [("SharpDDM", 1e-3), ("NSDDM", 8e-4)])
+def test_an_atmosphere_and_a_weight_change_only_the_pressure(method, h):
+    """Water at 1 mm/s is driven by 1e-3 Pa."""
+
+    def speeds(level, weight):
+        ends = {1: Velocity((1e-3, 0)), 2: Pressure(lambda x: level - weight * x[1])}
+        water = {"viscosity": 1e-3, "density": 1e3, "body_force": (0, -weight), "boundary": ends}
+        channel = {"domain": ~Ball(4e-3, (0.01, 0.011)), "box": ((0, 0), (0.025, 0.022))}
+        solver = Solver(NavierStokes(**water, **channel), method, h=h, refine=1)
+        flows = solver.solve(), TimeStepper(solver, 0.1, "sdirk2").run(0.2)
+        return np.array([flow.velocity((0.017, 0.014)) for flow in flows])
+
+    assert speeds(101325.0, 9810.0) == pytest.approx(speeds(0.0, 0.0), abs=1e-8)
+
+
+def test_honey_runs_down_a_pipe_with_no_pressure():
+    honey = {"viscosity": 10.0, "density": 1400.0, "body_force": (0, -14e3), "axisymmetric": True}
+    pipe = {"domain": Box((-1, -1), (0.01, 1)), "box": ((0, 0), (1, 0.1))}
+    flow = Solver(NavierStokes(**honey, **pipe, boundary={(3, 4): Outflow}), h=0.003).solve()
+    assert flow.flux(3)[2] == pytest.approx(np.pi * 1e-8 * 14e3 / 80, rel=1e-5)
+
+
+def test_stabilisation_leaves_a_fast_channel_as_it_is():
+    problem = NavierStokes(domain=STRIP, box=WINDOW, viscosity=5e-4, **CHANNELS["inflow"])
+    flow = Solver(problem, h=0.17).solve()  # the cells' Péclet number is 21
+    assert errors(flow, lambda x: ufl.as_vector([parabola(x), 0, 1e-3 * (2 - x[0])]))[0] < 1e-4
+
+
 def test_the_slowest_decay_in_a_disc():
     """Its rate is the square of the first zero of Bessel's J₁."""
     solver = Solver(Stokes(domain=Ball(1, (0, 0))), h=0.15)
@@ -198,6 +226,7 @@ def test_each_closed_pore_has_its_own_pressure():
         ({"boundary": {1: Clamp}}, {}, "Clamp is for a solid"),
         ({"boundary": {1: BndValue(0, components=[2])}}, {}, r"use Pressure\(p\)"),
         ({"boundary": {1: Velocity((1, 0, 0))}}, {}, r"must have shape \(2,\)"),
+        ({"boundary": {1: Velocity(1.0), 2: Outflow}}, {}, "one number, which has no direction"),
         ({}, {"order": 1}, "no lower degree"),
         ({}, {"method": "CompactDDM"}, "CompactDDM cannot hold a pressure"),
         ({}, {"method": "Mix0DDM"}, "Mix0DDM cannot hold a pressure"),

@@ -11,17 +11,19 @@ from manufactured import slope
 from ddfem_app import (
     Adaptive,
     BndFlux_v,
+    DDFEMWarning,
     InputError,
+    Outflow,
     Piecewise,
     Regrid,
     SolveError,
     Solver,
     TimeStepper,
 )
-from ddfem_app.geometry import Ball, Box, Ellipse, Polygon
+from ddfem_app.geometry import Ball, Box, Ellipse, HalfSpace, Polygon
 from ddfem_app.geometry.motion import Motion
 from ddfem_app.geometry.survey import survey
-from ddfem_app.problems import CahnHilliard, Poisson, ReactionAdvection, Stokes
+from ddfem_app.problems import CahnHilliard, Poisson, ReactionAdvection, Stokes, Symmetry
 from ddfem_app.timesteppers import (
     Animation,
     Checkpoints,
@@ -161,6 +163,21 @@ def test_fluid_sticks_to_a_wheel_and_pushes_back_on_a_piston(engine):
     assert flow.flux("all")[2] == pytest.approx(0, abs=1e-6)
 
 
+def test_the_walls_of_the_box_stand_still():
+    """A piston pushes a plug along a wall of symmetry, and another comes down towards it."""
+    chamber = lambda t: HalfSpace((0.1 + t, 0), (-1, 0)) & HalfSpace((0, 0.53 - t / 2), (0, 1))
+    problem = Stokes(domain=chamber, box=((0, 0), (1, 1)), boundary={2: Outflow, 3: Symmetry})
+    flow = TimeStepper(Solver(problem, h=0.07), 0.02).run(0.04)
+    assert flow.velocity((0.6, 0))[1] == pytest.approx(0, abs=1e-3)
+    assert [flow.flux(2)[2], flow.flux(3)[2]] == pytest.approx([0.51 + 0.86 / 2, 0], abs=1e-6)
+
+
+def test_a_thin_paddle_is_warned_of():
+    paddle = lambda t: Ball(1, (0, 0)) - Box((t, -0.5), (t + 0.1, 0.5))
+    with pytest.warns(DDFEMWarning, match="too thin for the grid.*refine = 2"):
+        Solver(Stokes(domain=paddle), h=0.1)
+
+
 def turned(t):
     return [(np.cos(t + k), np.sin(t + k)) for k in (0, 2, 4)]
 
@@ -255,6 +272,14 @@ def stepped(problem, scheme="sdirk2", regrid=None, method=None):
         (lambda: stepped(Drifting(), regrid=Regrid()), "takes no Regrid"),
         (lambda: stepped(Drifting(), Tableau([[0, 0], [0.3, 0.7]])), "an explicit stage"),
         (lambda: stepped(Drifting(source=Piecewise({"rim": 1}))), "takes no Piecewise"),
+        (
+            lambda: stepped(
+                Poisson(
+                    domain=lambda t: ~Ball(0.7, (1.25 + t, 1)), box=((0, 0), (2, 2)), periodic=0
+                )
+            ),
+            "the shape differs on those two walls",
+        ),
         (lambda: stepped(Drifting(domain=lambda t: None)), "is a `return` missing"),
         (lambda: stepped(Drifting(domain=lambda: Ball(1, (0, 0)))), "take t alone"),
         (

@@ -129,7 +129,9 @@ class CutPlan(Plan):
     @functools.cached_property
     def _gaps(self) -> list[tuple[ThinFeature, int]]:
         """Each narrow one, with the further halvings that it gets."""
-        found, dim = gaps(self.region, GAP * self.finest), self.region.dim
+        found, dim = gaps(self.region, self._least_gap), self.region.dim
+        if self.region.survey.pose:  # they open and close
+            return [(gap, 0) for gap in found]
         found += self.materials.gaps if self.materials else []
         needs = np.array([self._needs(gap) for gap in found], dtype=int)
         cubes = _LAYERS * np.array([len(gap.points) for gap in found])
@@ -138,13 +140,18 @@ class CutPlan(Plan):
         most = max(k for k in range(_MOST_HALVINGS + 1) if fits(k))
         return list(zip(found, np.minimum(needs, most).tolist(), strict=True))
 
+    @property
+    def _least_gap(self) -> float:
+        """One that moves must not take over the nodes of its other side."""
+        return (GAP + bool(self.region.survey.pose)) * self.finest
+
     def _needs(self, gap: ThinFeature) -> int:
-        return math.ceil(math.log2(GAP * self.finest / gap.thickness))
+        return math.ceil(math.log2(self._least_gap / gap.thickness))
 
     @functools.cached_property
     def _spots(self) -> list[tuple[Any, Spot]]:
         """Each with a search tree of its points."""
-        if self.region.survey.pose:  # its gaps open and close
+        if self.region.survey.pose:
             return []
         spots = list(self.notches)
         for more in sorted({more for _, more in self._gaps} - {0}):
@@ -158,7 +165,7 @@ class CutPlan(Plan):
             covers = lambda tree: tree.query(gap.points)[0].max() < self.finest
             return max((spot.halvings for tree, spot in self._spots if covers(tree)), default=0)
 
-        is_thin = lambda gap, more: gap.thickness * 2**more < GAP * self.finest
+        is_thin = lambda gap, more: gap.thickness * 2**more < self._least_gap
         return [g for g, more in self._gaps if is_thin(g, more) and is_thin(g, halvings(g))]
 
     def _own_halvings(self) -> int:
