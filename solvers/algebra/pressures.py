@@ -15,6 +15,7 @@ LEAK = {True: 1e-6, False: 0.03}
 error, or a band's, relative to the largest that it has on one side of a cell."""
 
 _SLIDING = 1e-3  # how much a flow along the boundary counts beside one through it
+_ROUNDED = 1e-11  # a move that, counted so, outweighs the rounding of a place
 
 
 class Trapped(Imbalance, InputError):
@@ -65,6 +66,8 @@ def leak(system: System, bodies: Bodies, freedoms: list[Freedom], U: np.ndarray)
     through = system.residual(system.fixed * system.values)
     sizes = overlay.plan.finest / space.order
     speeds = np.abs(np.delete(U.reshape(-1, space.m), space.constraints, 1)[:, : space.dim])
+    if pose := (region := overlay.plan.region).survey.pose:  # its speed is a difference quotient
+        speeds += _ROUNDED * np.abs(region.bounds).max() / abs(pose.lag)
     is_near = np.abs(overlay.distance) < sizes
     sliding = (_SLIDING * sizes ** (space.dim - 1) * is_near * speeds.max(axis=1)).repeat(space.m)
     table = np.array([through, np.abs(through), sliding]) * space.sharing.shares(len(U))

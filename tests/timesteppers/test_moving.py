@@ -172,6 +172,14 @@ def test_the_walls_of_the_box_stand_still():
     assert [flow.flux(2)[2], flow.flux(3)[2]] == pytest.approx([0.51 + 0.86 / 2, 0], abs=1e-6)
 
 
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_start_from_rest_is_no_leak(power):
+    shape = lambda t: Ball(0.3, (0, 0)) - Ball(0.1, (0.1 * t**power, 0))
+    flow = TimeStepper(Solver(Stokes(domain=shape), h=0.03), 0.1, "sdirk2").run(0.2)
+    speed = 0.1 * power * 0.2 ** (power - 1)
+    assert flow.velocity((0.1 * 0.2**power, 0.1))[0] == pytest.approx(speed, rel=0.01)
+
+
 def test_a_thin_paddle_is_warned_of():
     paddle = lambda t: Ball(1, (0, 0)) - Box((t, -0.5), (t + 0.1, 0.5))
     with pytest.warns(DDFEMWarning, match="too thin for the grid.*refine = 2"):
