@@ -57,7 +57,7 @@ class Scales:
         assert source is not None and F_v is not None
         spreads = derivative(lambda G: source(t, x, U, G), DU)
         pushes = derivative(lambda V: F_v(t, x, V, DU), U)
-        mu = self.normal_diffusivity(t, x, U, DU, ufl.unit_vector(dim - 1, dim))[0]
+        mu = self.diffusivity(t, x, U, DU, ufl.unit_vector(dim - 1, dim), 0)
         push = lambda i: pushes[0, 0, i] + spreads[0, i, 0]  # ∇p is a flux's or a source
         carried = [float(i >= dim and i not in self.constraints) for i in range(m)]
         force = source(t, x, rows(carried, U), nothing(m, dim))
@@ -67,8 +67,11 @@ class Scales:
 
     def normal_diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> list[Expr]:
         """n·A n for each row."""
-        units = ufl.unit_vectors(len(U))
-        return [(self.response(t, x, U, DU, e, n) * n)[i] for i, e in enumerate(units)]
+        return [self.diffusivity(t, x, U, DU, n, i) for i in range(len(U))]
+
+    def diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr, row: int) -> Expr:
+        """That of one row."""
+        return (self.response(t, x, U, DU, ufl.unit_vector(row, len(U)), n) * n)[row]
 
     def stiffness(self, t: Expr, x: Expr, U: Expr, DU: Expr, size: float) -> list[Expr]:
         """The size of each row of A. A row without diffusion takes |b| times `size`, or 1."""

@@ -34,12 +34,10 @@ class WeakForm:
     Walls are numbered from 1; wall 0 is where the grid was cut. h is the spacing of a cell's nodes.
     If `timed`, t is a symbol, and so are t0, U0 and DU0: the state at the start of a step, which
     fixes the stabilisation for that step. LU is the Laplacian in that state, or else of U, and is
-    not differentiated. Unless the form `is_literal`, it has the gradient of a pressure.
+    not differentiated. A pressure enters through its gradient.
     """
 
-    def __init__(
-        self, model: Transformed, m: int, dim: int, timed: bool = False, is_literal: bool = False
-    ) -> None:
+    def __init__(self, model: Transformed, m: int, dim: int, timed: bool = False) -> None:
         self.model, self.m, self.dim, self.timed = model, m, dim, timed
         self.x, self.is_axisymmetric = coordinate(dim), model.BT.equation.axisymmetric
         symbol = lambda *shape: classes.Coefficient(space(dim, shape))
@@ -50,9 +48,9 @@ class WeakForm:
         self.t = self.time if timed else 0.0
         state = (self.t0, self.U0, self.DU0) if timed else (0.0, self.U, self.DU)
         self.streamlines = Streamlines(model, self.x, self.h, self.LU, *state)
-        pressure = PressureStress(model.BT, self.t, self.x, self.U, self.DU)
-        self.pressure = pressure if pressure and not is_literal else None
-        self._pieces = {name: self._piece(name) for name in ARGUMENTS}
+        self.pressure = PressureStress(model.BT, self.t, self.x, self.U, self.DU) or None
+        self._written = {name: self._piece(name) for name in ARGUMENTS}
+        self._pieces = self._written | {"F_v": self._by_parts(*self._written["F_v"])}
         self.walls = Walls(model.walls, m, dim)
         self.kinks = model.kinks(self.x, m)
         """The values of r at which the form is not smooth."""
@@ -70,7 +68,13 @@ class WeakForm:
     @property
     def literal(self) -> WeakForm:
         """The same with every term as the method wrote it, for what passes the boundary."""
-        make = lambda: WeakForm(self.model, self.m, self.dim, self.timed, is_literal=True)
+
+        def make() -> WeakForm:
+            form = copy.copy(self)
+            form.pressure, form._pieces = None, self._written
+            form._take(self.shares)
+            return form
+
         return self.kept("literal", make) if self.pressure else self
 
     def follow(self, region: Region) -> None:
@@ -86,8 +90,11 @@ class WeakForm:
             flux += as_expression(name, model.F_v(*state))
         if name == "F_c" and model.F_c:
             flux -= as_expression(name, model.F_c(*state[:3]))
-        source = model.sources[name](*state)
-        if name == "F_v" and self.pressure:
+        return flux, model.sources[name](*state)
+
+    def _by_parts(self, flux: Expr, source: Expr) -> tuple[Expr, Expr]:
+        if self.pressure:
+            model = self.model
             weight, stress = model.weight(self.x, self.m), self.pressure(self.U)
             point = model.BT.domain.external_projection(self.x)
             flux -= weight * stress

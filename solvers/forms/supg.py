@@ -53,7 +53,7 @@ class Streamlines:
                 self._ghosts[i] = self._ghosts[0]
             elif not isinstance(b, ufl.classes.Zero):
                 speed = length(b)
-                D = scales.normal_diffusivity(t, self._point, U, DU, b / speed)[i]
+                D = scales.diffusivity(t, self._point, U, DU, b / speed, i)
                 self.drifts[i] = b, abs(ufl.as_ufl(D))
                 excess = (
                     h * speed / 2 - (FLOW_PECLET if i in self._flowing else 1) * abs(D) - 1e-100
