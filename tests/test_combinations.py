@@ -303,6 +303,10 @@ def manufactured(case):
     return family(**parameters, source=source), exact
 
 
+def is_costly(case):
+    return case.order == 3 and (case.family in FLOWS or "moves" in case.extras)
+
+
 def error(case, cells, engine="embedded"):
     problem, exact = manufactured(case)
     # A stripe of the finest cells comes and goes with U, and crosses the boundary.
@@ -312,7 +316,8 @@ def error(case, cells, engine="embedded"):
     solver = Solver(problem, case.method, 2**refine / cells, case.order, refine, engine)
     if case.scheme == "steady":
         return missed(case, solver.solve(), lambda x: exact(0, x))
-    steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else max(round(cells / 4), 1)
+    squared = math.ceil(cells**2 / (36 if is_costly(case) else 50))
+    steps = squared if "euler" in case.scheme else max(round(cells / 4), 1)
     end = 0.03 if "moves" in case.extras else 0.1  # else the shape would shorten some steps
     last = TimeStepper(solver, end / steps, case.scheme, regrid).run(end)
     return missed(case, last, lambda x: exact(end, x))
@@ -353,9 +358,8 @@ def test_a_draw_converges(case, engine):
     if case.method == "DDM1":  # its error, ε ln(ε/ε₀), passes through zero near 24 cells
         cells = (12, 40)
     if case.method == "SharpDDM":
-        is_costly = case.order == 3 and (case.family in FLOWS or "moves" in case.extras)
         cells = {
-            2: (6, 12) if is_costly else (10, 20),
+            2: (6, 12) if is_costly(case) else (10, 20),
             3: {1: (5, 8), 2: (3, 5), 3: (2, 3.5)}[case.order],
         }[case.dim]
     coarse, fine = (error(case, count, engine) for count in cells)
