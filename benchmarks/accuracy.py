@@ -5,6 +5,7 @@ import warnings
 
 sys.path[:0] = ["tests", "examples"]
 
+import flows
 import numpy as np
 from known_answers import KNOWN, judged
 from manufactured import Advected, Manufactured, Nonlinear, errors
@@ -12,6 +13,7 @@ from mixed_conditions import Plate
 from solid_cases import Cook
 from thick_plate import ThickPlate
 
+from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems.cases import Cantilever, Chemistry, Spinodal, StreamFunction, TwistedBeam
 from ddfem_app.transformers.diffuse_domain import METHODS
@@ -82,6 +84,18 @@ def references():
         row(type(problem).__name__, f"{solution.dofs:,}", ", ".join(f"{m:+.2%}" for m in misses))
 
 
+def flow():
+    for order in (2, 3):
+        solve = lambda problem, order=order, **h: Solver(problem, order=order, **h).solve()
+        rings = (solve(flows.behind_a_grid(), h=h) for h in (0.1, 0.05, 0.025))
+        table = np.transpose([flows.errors(ring, flows.kovasznay) for ring in rings])
+        row(f"ring, order {order}", *(", ".join(f"{e:.1e}" for e in own) for own in table))
+        past = solve(flows.past_a_cylinder())
+        drop = past.pressure((0.15, 0.2)) - past.pressure((0.25, 0.2))
+        misses = np.array([*flows.coefficients(past), drop]) / (flows.DRAG, flows.LIFT, flows.DROP)
+        row(f"cylinder, order {order}", f"{past.dofs:,}", *(f"{m - 1:+.3%}" for m in misses))
+
+
 def estimates():
     """For docs/error-estimate.md: the true error, its estimate and the unknowns."""
     for name in KNOWN:
@@ -94,5 +108,5 @@ def estimates():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("slopes", "references", "estimates"):
+    for name in sys.argv[1:] or ("slopes", "references", "flow", "estimates"):
         globals()[name]()
