@@ -12,7 +12,9 @@ BROWSER_PACKAGES = chromium chromium-driver
 demo: $(VENV)/.product
 	$(BIN)/python -m ddfem_app.run poisson
 
-# One thread a process: the tests already run side by side.
+# One thread a process: the tests already run side by side. glibc keeps freed arrays for the next.
+test: export MALLOC_MMAP_THRESHOLD_ = 256000000
+test: export MALLOC_TRIM_THRESHOLD_ = 512000000
 test: $(VENV)/.tools
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal $(TESTS)
 

@@ -3,8 +3,7 @@
 from ..conditions import Outflow
 from .cahn_hilliard import CahnHilliard
 from .elasticity import Elasticity
-from .flow import NavierStokes, Stokes
-from .flow_conditions import NoSlip, Velocity
+from .flow import NavierStokes, NoSlip, Stokes, Velocity
 from .hyperelasticity import Hyperelasticity
 from .poisson import Poisson
 from .problem import Problem

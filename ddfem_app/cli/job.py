@@ -181,7 +181,7 @@ class Job:
         picture, kept = self._out / "solution.png", self._out / "settings.json"
         solution.plot(picture)
         if self._job:
-            from ..solvers.results.showing import save_page
+            from ..solvers.results.pictures.showing import save_page
 
             self._files.insert(0, save_page(self._out / "solution.html", self._modes or [solution]))
         files = (solution.save(self._out / "solution.vtu"), picture, *self._files, kept)

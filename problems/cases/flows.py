@@ -9,8 +9,7 @@ from ...conditions import Outflow
 from ...errors import InputError, finite, positive
 from ...geometry import SDF, Ball, Box
 from ...symbolic import Expr, vector
-from ..flow import NavierStokes
-from ..flow_conditions import NoSlip, Velocity
+from ..flow import NavierStokes, NoSlip, Velocity
 
 HEIGHT = 0.41
 

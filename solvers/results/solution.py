@@ -34,7 +34,7 @@ from .boundary.fluxes import boundary_integral, inflow
 from .boundary.keys import Asked
 from .estimate import Estimate
 from .peak import Peak, candidates, climbed
-from .pictured import Pictured
+from .pictures.pictured import Pictured
 from .recovery import Recovery, recovery_of
 from .tiles import Tiles, tiles_of
 from .view import GridView
@@ -273,7 +273,7 @@ class Solution(Pictured):
         Returns its path. Under MPI, that of VTK is a `.pvtu` index beside a piece for each rank.
         """
         if Path(path).suffix.lower() in (".html", ".htm"):
-            from .showing import save_page
+            from .pictures.showing import save_page
 
             return save_page(path, [self])
         tiles = tiles_of(self._overlay)

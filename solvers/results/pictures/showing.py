@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...pictures.page import Page, Shown, write_page
-from ...writing import PathLike
+from ....pictures.page import Page, Shown, write_page
+from ....writing import PathLike
 
 _MARKED = 3  # fields, the first of a solution, whose peaks are searched for
 

@@ -4,12 +4,12 @@ import copy
 from collections.abc import Iterator
 from typing import Any
 
-from ..conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
-from ..errors import InputError
-from ..geometry import SDF
-from ..symbolic import has, mesh
-from ..symbolic.traces import placeholders
-from .supports import Clamp, Displacement, Pressure, Roller, Where, padded
+from ...conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
+from ...errors import InputError
+from ...geometry import SDF
+from ...symbolic import has, mesh
+from ...symbolic.traces import placeholders
+from ..supports import Clamp, Displacement, Pressure, Roller, Where, padded
 
 
 class Velocity(BndValue):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import DDFEMWarning
-from ...writing import PathLike
-from ..grid import Overlay, Space
-from .peak import Peak
+from ....errors import DDFEMWarning
+from ....writing import PathLike
+from ...grid import Overlay, Space
+from ..peak import Peak
 
 
 class Pictured:
@@ -36,7 +36,7 @@ class Pictured:
 
         `limits` fixes each colour scale, as one (low, high) a component. Returns the figure.
         """
-        from ...pictures.field import draw_field
+        from ....pictures.field import draw_field
 
         region, marks = self._overlay.plan.region, self._marks(self.names, limits)
         return self._finish(draw_field(region, self.sampler(), self.titles(), limits, marks), path)
@@ -76,7 +76,7 @@ class Pictured:
         return name if self.time is None else f"{name}, {self._variable} = {self.time:.4g}"
 
     def _finish(self, figure: Any, path: PathLike | None) -> Any:
-        from ...pictures.canvas import finish
+        from ....pictures.canvas import finish
 
         for panel in figure.axes if self._is_turned else ():
             if panel.get_xlabel():
@@ -88,7 +88,7 @@ class Pictured:
         return self.plot()._repr_png_()
 
     def _repr_html_(self) -> str:
-        from ...pictures.page import in_frame
+        from ....pictures.page import in_frame
         from .showing import page_of
 
         return in_frame(page_of([self]))

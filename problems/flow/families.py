@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .. import doors
-from ..errors import InputError, positive, show
-from ..geometry.survey import as_box
-from ..symbolic import ARGUMENTS, Expr, Term, evaluate, vector, zero
-from .coefficients import coefficient, numbers_of, wrong_shape
-from .flow_conditions import flow_boundary
-from .problem import Family, Problem
+from ... import doors
+from ...errors import InputError, positive, show
+from ...geometry.survey import as_box
+from ...symbolic import ARGUMENTS, Expr, Term, evaluate, vector, zero
+from ..coefficients import coefficient, numbers_of, wrong_shape
+from ..problem import Family, Problem
+from .conditions import flow_boundary
 
 
 class Stokes(Problem):

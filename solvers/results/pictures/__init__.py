@@ -1,0 +1,1 @@
+"""What a Solution hands to the drawings and to the page."""
