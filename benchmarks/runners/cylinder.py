@@ -12,6 +12,7 @@ import scipy.spatial  # noqa: F401
 
 from ddfem_app import Solver, TimeStepper
 from ddfem_app.problems.cases import Cylinder
+from ddfem_app.solvers.engines.engine import load_engine
 from ddfem_app.timesteppers import Forces
 
 
@@ -47,6 +48,7 @@ def unsteady(settings):
 
 
 if __name__ == "__main__":
+    load_engine("embedded")
     started = time.perf_counter()
     found = {"steady": steady, "unsteady": unsteady}[sys.argv[1]](json.loads(sys.argv[2]))
     print(json.dumps(found | {"seconds": time.perf_counter() - started}))

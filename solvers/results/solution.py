@@ -8,6 +8,7 @@ import inspect
 import math
 import pickle
 import warnings
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -183,23 +184,7 @@ class Solution(Pictured):
         A solid also knows "von_mises" and "displacement". It warns of a peak that is singular.
         """
         name = what if isinstance(what, str) else "the function"
-        density = self._named(what) if isinstance(what, str) else scalar_term(name, what, _STATE)
-        space, m = self._space, len(self.names)
-        program = self._measure.compiled(density, m)
-        is_slope = any(len(symbol.ufl_shape) == 2 for symbol in program.needs)
-        gradients = lambda read, x: read(x) if is_slope else np.zeros((len(x), m, space.dim))
-        reader, points, layers = candidates(self._overlay)
-        nodal = lambda x: (reader @ self._recovery.at_nodes.reshape(len(self.values), -1)).reshape(
-            -1, m, space.dim
-        )
-        values = program(points, reader @ self.values, gradients(nodal, points), layers=layers)
-
-        def read(x: np.ndarray, layers: np.ndarray) -> np.ndarray:
-            places = space.in_material(x, layers)
-            U = space.at_points(self.values, places)[0]
-            return program(x, U, gradients(self._recovery, places), layers=layers)
-
-        value, point, layer, size = climbed(self._overlay, points, layers, values, read)
+        space, (value, point, layer, size, is_slope) = self._space, self._summit(what)
         place, cause = space.in_material(point[None], np.array([layer])), None
         vars(self).get("_reads", []).append((place, is_slope))
         if is_slope and self._setup:
@@ -215,6 +200,38 @@ class Solution(Pictured):
             elif isinstance(self._overlay, CutOverlay):
                 self._overlay.check_peak(f"peak of {name}", point[None])
         return Peak(name, value, snapped(point, 1e-9 * size), cause)
+
+    def _summit(self, what: Any) -> tuple[Any, ...]:
+        """That of a name is kept for the report, the picture and the page, while U is the same."""
+        if not isinstance(what, str):
+            return self._climb(scalar_term("the function", what, _STATE))
+        key = what, *self._space.ranks.gather(zlib.crc32(self.values.tobytes()))
+        if key not in self._summits:
+            self._summits[key] = self._climb(self._named(what))
+        return self._summits[key]
+
+    @functools.cached_property
+    def _summits(self) -> dict[Any, tuple[Any, ...]]:
+        return {}
+
+    def _climb(self, density: Callable[..., Expr]) -> tuple[Any, ...]:
+        """As `climbed`, and whether the density reads DU."""
+        space, m = self._space, len(self.names)
+        program = self._measure.compiled(density, m)
+        is_slope = any(len(symbol.ufl_shape) == 2 for symbol in program.needs)
+        gradients = lambda read, x: read(x) if is_slope else np.zeros((len(x), m, space.dim))
+        reader, points, layers = candidates(self._overlay)
+        nodal = lambda x: (reader @ self._recovery.at_nodes.reshape(len(self.values), -1)).reshape(
+            -1, m, space.dim
+        )
+        values = program(points, reader @ self.values, gradients(nodal, points), layers=layers)
+
+        def read(x: np.ndarray, layers: np.ndarray) -> np.ndarray:
+            places = space.in_material(x, layers)
+            U = space.at_points(self.values, places)[0]
+            return program(x, U, gradients(self._recovery, places), layers=layers)
+
+        return *climbed(self._overlay, points, layers, values, read), is_slope
 
     def _named(self, name: str) -> Callable[..., Expr]:
         """What `peak` knows by this name."""

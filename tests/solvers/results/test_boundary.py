@@ -100,6 +100,14 @@ def test_a_total_flux_follows_time_and_enters_whole():
     ) == pytest.approx(1)
 
 
+def test_a_peak_follows_changed_values():
+    disc = Ball(1, (0, 0))
+    solution = Solver(Poisson(domain=disc, boundary={disc: 0.0}, source=4.0), h=0.3, order=2).solve()
+    for height in (1, 3):
+        solution.values *= height
+        assert solution.peak(solution.names[0]).value == pytest.approx(height, rel=1e-3)
+
+
 def test_kirschs_peak(engine):
     plate = Box((0, 0), (40, 40)) - Ball(1, (0, 0))
     sides = {plate.face(point): Roller for point in ((0, 5), (5, 0))}
