@@ -44,11 +44,13 @@ def ours(problem, ranks=1, repeats=3, **settings):
     )
 
 
-def peer(name, *arguments, repeats=3):
+def peer(name, *arguments, repeats=3, runner=None):
     """A run of a peer, in an environment of its own."""
     python = PEERS / name / "bin/python"
     if not (PEERS / name / ".installed").exists():
         subprocess.run([sys.executable, "-m", "venv", PEERS / name], check=True)
         measured([python, "-m", "pip", "install", "-q", *PACKAGES[name]], python)
         (PEERS / name / ".installed").touch()
-    return best([python, HERE / f"runners/peer_{name}.py", *map(str, arguments)], repeats, python)
+    return best(
+        [python, HERE / f"runners/peer_{runner or name}.py", *map(str, arguments)], repeats, python
+    )

@@ -132,13 +132,17 @@ def regrid():
 
 
 def block():
-    """The bent block to 1 %, if MODELS has featuretype.STL. Its energy is 30.35, to 0.3 %."""
+    """The bent block to 1 %, if MODELS has featuretype.STL or .STEP. Its energy is 30.35."""
     for path in os.environ.get("MODELS", "").split():
-        if Path(path).name == "featuretype.STL":
+        if Path(path).stem == "featuretype":
             run = measured([sys.executable, HERE / "runners/block.py", path])
             for dofs, energy, estimate in run["rows"]:
                 print(f"| {dofs:,.0f} | {energy:.2f} | {1 - energy / 30.35:.2%} | {estimate:.2%} |")
             print(f"{run['seconds']:.0f} s, {run['peak']:.1f} GB")
+            if Path(path).suffix.lower() == ".step":
+                theirs = peer("ngsolve", path, 3, 1, repeats=1, runner="block")
+                run |= {"dofs": int(dofs), "error": abs(energy / 30.35 - 1)}
+                table({"NGSolve P3": theirs, "embedded": run})
 
 
 def cylinder():

@@ -12,7 +12,8 @@ from ddfem_app.problems import Clamp, Elasticity, Traction
 
 END, AREA = 63.499, 539.1915  # of featuretype.STL in mm: its end faces, and the loaded one's area
 
-started, part = time.perf_counter(), load(sys.argv[1], scale=25.4)
+is_in_inches = sys.argv[1].lower().endswith(".stl")
+started, part = time.perf_counter(), load(sys.argv[1], scale=25.4 if is_in_inches else 1.0)
 ends = [
     Clamp(where=lambda x: x[0] < -END),
     Traction((0, 0, -1000 / AREA), where=lambda x: x[0] > END),

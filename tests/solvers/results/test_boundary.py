@@ -102,7 +102,9 @@ def test_a_total_flux_follows_time_and_enters_whole():
 
 def test_a_peak_follows_changed_values():
     disc = Ball(1, (0, 0))
-    solution = Solver(Poisson(domain=disc, boundary={disc: 0.0}, source=4.0), h=0.3, order=2).solve()
+    solution = Solver(
+        Poisson(domain=disc, boundary={disc: 0.0}, source=4.0), h=0.3, order=2
+    ).solve()
     for height in (1, 3):
         solution.values *= height
         assert solution.peak(solution.names[0]).value == pytest.approx(height, rel=1e-3)
