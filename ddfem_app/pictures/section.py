@@ -32,13 +32,15 @@ class Section:
                 for f in (0.5, 0.25, 0.75)
                 for a in (2, 1, 0)
             ]
-            sizes = [
-                (self._lay(plane, 10_000), sum(map(len, self.loops())) * self.step)
-                for plane in planes
-            ]
-            areas = np.array(sizes)[:, int(is_flow)]
-            self._cut = planes[int(np.argmax(areas >= (0.98 if is_flow else 0.9) * areas.max()))]
+            size_of, share = (self._outline, 0.98) if is_flow else (self._lay, 0.9)
+            sizes = np.array([size_of(plane, 10_000) for plane in planes])
+            self._cut = planes[int(np.argmax(sizes >= share * sizes.max()))]
         self._lay(self._cut, pixels)
+
+    def _outline(self, cut: tuple[int, float] | None, pixels: int) -> float:
+        """`_lay`, but it gives about the outline's length."""
+        self._lay(cut, pixels)
+        return sum(map(len, self.loops())) * self.step
 
     def _lay(self, cut: tuple[int, float] | None, pixels: int) -> float:
         """Lay the raster on a plane, and return the area inside."""

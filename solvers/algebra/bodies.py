@@ -75,10 +75,10 @@ class Bodies:
 
     def note_matrix(self, matrix: Any) -> None:
         """Learn how far a pressure moves each component within a cell. Collective."""
-        if (space := self.space).constraints:
-            pushes = space.sharing.whole(abs(matrix) @ (1.0 * space.is_constraint))
-            stiffness = self.mean(np.abs(space.sharing.whole(matrix.diagonal())))
-            self._drive = self.mean(pushes * ~space.is_constraint) / stiffness.clip(min=1e-290)
+        space = self.space
+        pushes = space.sharing.whole(abs(matrix) @ (1.0 * space.is_constraint))
+        stiffness = self.mean(np.abs(space.sharing.whole(matrix.diagonal())))
+        self._drive = self.mean(pushes * ~space.is_constraint) / stiffness.clip(min=1e-290)
 
     def size(self, vector: np.ndarray) -> float:
         """That of all components together."""

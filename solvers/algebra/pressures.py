@@ -25,6 +25,8 @@ class Trapped(Imbalance, InputError):
 def free_pressures(bodies: Bodies, matrix: Any) -> list[Freedom]:
     """A constant pushes on an open boundary alone, and has no share in its own equation."""
     space, overlay, found = bodies.space, bodies.overlay, []
+    if not space.constraints:
+        return []
     bodies.note_matrix(matrix)
     cells = space.cells[overlay.is_inner & (bodies.labels[space.cells] >= 0).all(axis=1)]
     for i in space.constraints:

@@ -42,7 +42,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
 
     space, m, matrix = overlay.space, overlay.space.m, for_pyamg(matrix)
     if space.order == 1:
-        return _aggregation(matrix, modes, m)
+        return aggregation(matrix, modes, m)
     vertices, interpolation = from_vertices(space, space.sharing.firsts)
     coarse_rows = (vertices[:, None] * m + np.arange(m)).ravel()
     scale = modes[:, :m].sum(axis=1)  # what the unknowns were multiplied by
@@ -53,7 +53,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     scaling = sparse.diags_array(1 / sizes)
     up, coarse = (up @ scaling).tocsr(), for_pyamg(scaling @ coarse @ scaling)
     coarse_modes = (modes / scale[:, None])[coarse_rows] * sizes[:, None]
-    below = factorised(coarse) if len(sizes) <= DIRECT_P1 else _aggregation(coarse, coarse_modes, m)
+    below = factorised(coarse) if len(sizes) <= DIRECT_P1 else aggregation(coarse, coarse_modes, m)
     is_held = (np.abs(matrix @ scale) > _HELD * scale).reshape(-1, m).any(axis=1)
     outer = np.flatnonzero(overlay.is_weak(is_held).repeat(m))
     outer_rows = matrix[outer]
@@ -114,7 +114,8 @@ def from_vertices(space: Space, firsts: np.ndarray | None = None) -> tuple[np.nd
     return vertices, sparse.csr_array((weights[row, k], (nodes[row], columns)), shape)
 
 
-def _aggregation(matrix: Any, modes: np.ndarray, m: int) -> Solve:
+def aggregation(matrix: Any, modes: np.ndarray, m: int, coarsest: int = 500) -> Solve:
+    """A cycle of smoothed aggregation, down to so many blocks."""
     import pyamg
 
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -123,7 +124,7 @@ def _aggregation(matrix: Any, modes: np.ndarray, m: int) -> Solve:
                 matrix.tobsr((m, m)) if m > 1 else matrix,
                 B=modes,
                 smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
-                max_coarse=500,
+                max_coarse=coarsest,
                 coarse_solver="splu",
             )
             .aspreconditioner()

@@ -5,7 +5,6 @@ In blocks it is [[A, G], [B, C]], for the velocities and the pressures.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ from scipy import sparse
 from ..grid import Overlay, Space
 from .engine import Solve
 from .krylov import gmres
-from .multigrid import factorised, for_pyamg
+from .multigrid import aggregation, factorised, for_pyamg
 
 DIRECT_FLOW = {2: 1_000_000, 3: 20_000}
 """Entries of a vector, on all ranks, up to which a direct solve is the quicker, or fits."""
@@ -132,17 +131,7 @@ def _upwinded(matrix: Any, constant: np.ndarray, m: int) -> Any:
 
 
 def _pressure_cycle(matrix: Any, constant: np.ndarray) -> Solve:
-    import pyamg
-
     matrix = for_pyamg(matrix + sparse.diags_array(1e-10 * matrix.diagonal()))
     if len(constant) <= _DIRECT_PRESSURES:
         return factorised(matrix)
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        levels = pyamg.smoothed_aggregation_solver(
-            matrix,
-            B=constant[:, None],
-            smooth=("jacobi", {"weighting": "local"}),
-            max_coarse=2000,
-            coarse_solver="splu",
-        )
-    return levels.aspreconditioner().matvec
+    return aggregation(matrix, constant[:, None], 1, coarsest=2000)

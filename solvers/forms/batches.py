@@ -95,6 +95,11 @@ class Integrand:
         """At a joint, which side each of its two points is on, by their ids."""
         self._fill = Pointwise(self._fields, [form.x, *given], fixed)
 
+    @staticmethod
+    def deep_in(form: WeakForm) -> Integrand:
+        """The whole form far inside Ω, made once."""
+        return form.kept("deep", lambda: Integrand(form, form.terms, True))
+
     def reads(self, *symbols: Expr) -> bool:
         """Whether it depends on any of them."""
         return not (self.tangent.needs | self._fill.needs).isdisjoint(symbols)

@@ -39,7 +39,7 @@ def _batches(integrand: Integrand, overlay: Overlay, rules: Iterator | list) -> 
 @functools.singledispatch
 def lay_out(overlay: Overlay, form: WeakForm) -> Layout:
     """The deep cells, where the method's terms fold away, and then its band."""
-    inner = form.kept("deep", lambda: Integrand(form, form.terms, True))
+    inner = Integrand.deep_in(form)
     outer = form.kept("band", lambda: Integrand(form, form.terms))
     deep = _batches(inner, overlay, _whole(overlay, ~overlay.in_band))
     band = band_rules(overlay, np.flatnonzero(overlay.in_band), form.kinks, form.owners)
@@ -49,7 +49,7 @@ def lay_out(overlay: Overlay, form: WeakForm) -> Layout:
 @lay_out.register
 def _on_cuts(overlay: CutOverlay, form: WeakForm) -> Layout:
     limit = form.model.BT.domain.limit(form.x)
-    inner = outer = form.kept("deep", lambda: Integrand(form, form.terms, True))
+    inner = outer = Integrand.deep_in(form)
     if inner.reads(form.x):
         fixed = {limit.phi: 1.0, limit.delta: 0.0}
         outer = form.kept("stray", lambda: Integrand(form, form.terms, fixed=fixed))

@@ -17,7 +17,7 @@ def _orders(form: WeakForm, overlay: Overlay) -> dict[tuple[int, int], set[int]]
     """For each row and component, the orders of the derivatives that it has of that one."""
     cells = np.flatnonzero(overlay.is_inner)[:1]
     middle = Rule(np.full((1, form.dim), 1 / (form.dim + 1)), np.ones(1))
-    integrand = form.kept("deep", lambda: Integrand(form, form.terms, True))
+    integrand = Integrand.deep_in(form)
     with contextlib.suppress(SolveError):
         batch = Batch(integrand, overlay, cells, middle, np.ones(len(cells)))
         tangent = batch.coefficients(overlay.space.zeros() + 0.3, True, Moment()).tangent

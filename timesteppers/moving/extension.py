@@ -15,10 +15,6 @@ REACH = 2.0
 _ANCHOR = 1e-10  # the weight of the nearest cell's own value, for a node that no side reaches
 
 
-class Outrun(SolveError):
-    """The shape has gone further than a state can be extended."""
-
-
 def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
     """Columns of nodal values at the new nodes. A node that both grids have keeps its value.
 
@@ -30,7 +26,7 @@ def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
     space, near = new.space, 1e-7 * new.plan.finest
     points = new.plan.region.cloud[0]
     if (gaps := old.plan.region.distance(points)).max(initial=0) > REACH * new.plan.finest:
-        raise Outrun(
+        raise SolveError(
             f"the shape jumps by {gaps.max():.2g} at {show(points[gaps.argmax()])}; it must move "
             "without jumps, and no part of it may come from nowhere"
         )
