@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 AS_INSTALLED = build/lint
-DUNE_PACKAGES = cmake g++ libopenblas-dev libopenmpi-dev libsuitesparse-dev openmpi-bin pkg-config
+DUNE_PACKAGES = cmake g++ libopenblas-dev libopenmpi-dev libpetsc-real-dev libsuitesparse-dev openmpi-bin pkg-config
 GMSH_PACKAGES = libfontconfig1 libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1
 CAD_PACKAGES = libexpat1 libgl1 libx11-6
 BROWSER_PACKAGES = chromium chromium-driver
@@ -81,6 +81,6 @@ $(VENV)/.fitted: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-fitted)
 
 # Without pip's cache, each Dune package builds all those below it again.
 $(VENV)/.dune: pyproject.toml | $(BIN)/python $(if $(SYSTEM),system-dune)
-	@echo "Building Dune from source, which takes 5 to 10 minutes"
+	@echo "Building Dune from source, which takes 10 minutes or more"
 	env -u PIP_NO_CACHE_DIR PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install -q -e '.[dune]'
 	@touch $@

@@ -11,12 +11,12 @@ BESIDE = ("problems", "solvers", "timesteppers")
 """Subpackages that a checkout keeps beside this folder. An install has them inside it."""
 
 _GATHERED = {
-    ("", "symbolic"): "partial pointwise terms",
+    ("", "symbolic"): "pointwise terms",
     ("", "conditions"): "coupling ownership walls",
-    ("geometry.", "geometry.shapes"): "booleans curves edges outline polygon polyhedron repair sdf "
+    ("geometry.", "geometry.shapes"): "booleans curves edges outline polygon polyhedron sdf "
     "segments transforms",
     ("solvers.", "solvers.grid"): "lagrange memory plan ranks slabs",
-    ("solvers.", "solvers.forms"): "batches checks form measure supg",
+    ("solvers.", "solvers.forms"): "batches checks form measure",
     ("solvers.", "solvers.algebra"): "bodies newton singular system",
     ("solvers.", "solvers.results"): "estimate recovery solid_solution solution vtk",
     ("solvers.", "solvers.engines"): "dune embedded engine fitted mpi",
@@ -27,14 +27,18 @@ MOVED = {
     "comparison": "workflows.comparison",
     "diffuse_domain": "transformers.diffuse_domain",
     "files": "writing",
+    "geometry.repair": "geometry.shapes.triangles.repair",
+    "partial": "symbolic.programs.partial",
     "study": "workflows.settings",
     "solvers.convergence": "workflows.study",
+    "solvers.dune.coarse": "solvers.engines.dune.linear",
     "solvers.embedded.linear": "solvers.engines.embedded.sparse_solvers",
     "solvers.embedded.multigrid": "solvers.engines.multigrid",
     "solvers.fitted.tracing": "solvers.engines.fitted.contours",
     "solvers.linear": "solvers.algebra.inverse",
     "solvers.loading": "solvers.algebra.load_steps",
     "solvers.reactions": "solvers.results.boundary.fluxes",
+    "solvers.supg": "solvers.forms.terms.supg",
     "timesteppers.checkpoint_format": "timesteppers.checkpoints.file_format",
     "timesteppers.identity": "timesteppers.checkpoints.identity",
     "timesteppers.outputs": "timesteppers.observers.outputs",

@@ -7,9 +7,6 @@ the first run takes about ten minutes. Activate the environment that `make dune`
 """
 
 import numpy as np
-from dune.fem.scheme import galerkin
-from dune.fem.space import lagrange
-from dune.grid import structuredGrid
 from dune.ufl import DirichletBC
 
 from ddfem_app import BndValue
@@ -18,6 +15,7 @@ from ddfem_app.model2ufl import model2ufl
 from ddfem_app.transformers import NSDDM, CompactDDM
 
 CELLS, WIDTH = 120, 2.4
+METHODS = NSDDM, CompactDDM
 
 
 class Model:
@@ -30,15 +28,23 @@ class Model:
         return [4.0]
 
 
+def equations(method, space):
+    disc = Ball(1, (0, 0), name="rim", epsilon=method.band.epsilon * WIDTH / CELLS)
+    return model2ufl(method(Model, disc), space, DirichletBC)
+
+
 if __name__ == "__main__":
+    # Importing these compiles them.
+    from dune.fem.scheme import galerkin
+    from dune.fem.space import lagrange
+    from dune.grid import structuredGrid
+
     grid = structuredGrid([-WIDTH / 2] * 2, [WIDTH / 2] * 2, [CELLS] * 2)
     space = lagrange(grid, order=1, dimRange=1)
     x, y = np.meshgrid(*[np.linspace(-WIDTH / 2, WIDTH / 2, CELLS + 1)] * 2)
 
-    for method in (NSDDM, CompactDDM):
-        disc = Ball(1, (0, 0), name="rim", epsilon=method.band.epsilon * WIDTH / CELLS)
-        equations = model2ufl(method(Model, disc), space, DirichletBC)
-        scheme = galerkin(equations, solver=("suitesparse", "umfpack"))
+    for method in METHODS:
+        scheme = galerkin(equations(method, space), solver=("suitesparse", "umfpack"))
         scheme.setQuadratureOrders(8, 8)
         u = space.function(name="u")
         if not scheme.solve(target=u)["converged"]:

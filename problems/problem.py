@@ -89,8 +89,9 @@ class Problem:
     """Settings for the command line, such as `{"h": 0.01, "refine": 2}`."""
 
     def __init__(self, **parameters: Any) -> None:
+        known = {*self.parameters(), *STRUCTURE, *SPACE, *_OPTIONAL}
         for name, value in parameters.items():
-            if name not in (*self.parameters(), *STRUCTURE, *SPACE, *_OPTIONAL):
+            if name not in known:
                 raise unknown("parameter", name, [*self.parameters(), "domain", "boundary", "box"])
             setattr(self, name, value)
 
@@ -114,7 +115,8 @@ class Problem:
     def parameters(cls) -> list[str]:
         """The names that keywords may set, besides `domain`, `boundary` and the like."""
         declared = {name for base in cls.__mro__ for name in vars(base).get("__annotations__", ())}
-        data = {name for name in dir(cls) if not _is_method(inspect.getattr_static(cls, name))}
+        members = {name: own for base in cls.__mro__[::-1] for name, own in vars(base).items()}
+        data = {name for name, own in members.items() if name[0] != "_" and not _is_method(own)}
         below = [base for base in cls.__mro__ if base is not Problem]
         unset = {name for name in SPACE if not any(name in vars(base) for base in below)}
         return sorted(name for name in (data | declared) - {*STRUCTURE, *unset} if name[0] != "_")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import functools
-import inspect
 import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -38,7 +37,10 @@ def reading(problem: Any, names: set[str]) -> Iterator[None]:
 
 def states(problem: Any, names: Any) -> dict[str, Any]:
     """For each name, what compares equal as long as that attribute stays as it is."""
-    return {name: _state(inspect.getattr_static(problem, name, None), 4) for name in names}
+    members: dict[str, Any] = {}
+    for holder in (*type(problem).__mro__[::-1], problem):
+        members.update(vars(holder))
+    return {name: _state(members.get(name), 4) for name in names}
 
 
 @dataclass(frozen=True, eq=False)

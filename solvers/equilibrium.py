@@ -14,8 +14,9 @@ from ..errors import InputError, SolveError
 from ..symbolic import Pointwise, vector
 from .algebra.bodies import Bodies
 from .algebra.continuation import by_load, by_time
+from .algebra.inverse import ROUGH
 from .algebra.load_steps import LoadSteps
-from .algebra.newton import TOLERANCE, Diverged, newton
+from .algebra.newton import Diverged, newton
 from .algebra.singular import Imbalance, report
 from .algebra.steady import Steady, Tangent
 from .algebra.strategies import Damped
@@ -28,8 +29,7 @@ from .grid.cuts import CutOverlay
 from .results.solution import solution_of
 from .setup import Setup
 
-ROUGH = 1e-4
-"""The relative residual of a correction that is only an estimate of an error."""
+_SHARE = 1e-2  # of a tolerance, that is left to the linear solver
 
 
 def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
@@ -130,15 +130,14 @@ class Settled:
         own = self._steady
         return own.tangent if own else Tangent(self._system, self._setup.bodies, self.U.ravel())
 
-    def finish(self) -> None:
-        """Make a rough U as good as any other."""
-        while self._start is not None:
-            delta = self._tangent.correction(self.U, self._system.residual(self.U), self._start)
-            self.U, self.steps = self.U + delta, self.steps + 1
-            if self._setup.bodies.relative(delta, self.U) * ROUGH < TOLERANCE:
-                self._start = None
-            elif self.steps > 6:
+    def finish(self, tolerance: float) -> None:
+        """Take a rough U on until the solver's own error is a small share of this `tolerance`."""
+        relative, U = self._setup.bodies.relative, self.guess.ravel()
+        while self._start is not None and relative(self.U - U, self.U) * ROUGH > _SHARE * tolerance:
+            if self.steps > 6:
                 raise SolveError("the linear solver does not converge at the higher order")
+            U, self.steps = self.U, self.steps + 1
+            self.U = U + self._tangent.correction(U, self._system.residual(U), self._start)
 
     def adjoint(self, load: np.ndarray) -> np.ndarray:
         """How the quantity with this derivative follows each equation's residual."""

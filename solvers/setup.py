@@ -18,7 +18,7 @@ from ..transformers.diffuse_domain import DiffuseDomain
 from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
-from .forms.checks import check_keys
+from .forms.checks import check_keys, spread_totals
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
 from .forms.roughness import unresolved
@@ -44,7 +44,7 @@ class Setup:
         self._overlay: Overlay | None = None
         self._timed: tuple[list[int], WeakForm] | None = None
         if earlier and earlier.plan is plan and "discretisation" in vars(earlier):
-            self.discretisation = earlier.discretisation
+            self.discretisation = self._taken(earlier.discretisation)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: vars(self)[name] for name in ("statement", "method", "plan", "engine")}
@@ -61,7 +61,7 @@ class Setup:
         """The same, with the engine's own grid changed. See `Discretisation.moved`."""
         other = self.on(plan)
         discretisation, values = self.discretisation.moved(plan, values)
-        other.discretisation = self._lowered(discretisation)
+        other.discretisation = self._taken(discretisation)
         return other, values
 
     def at(self, t: float, step: float | None = None) -> Setup:
@@ -78,9 +78,10 @@ class Setup:
                 f"the shape at t = {t:g} cannot be cut, since {reason}; use NSDDM"
             ) from None
 
-    def _lowered(self, discretisation: Discretisation) -> Discretisation:
+    def _taken(self, discretisation: Discretisation) -> Discretisation:
         space, BT = discretisation.overlay.space, self.form.model.BT
         space.lower, space.constraints = BT.equation.lower_order, BT.constraints
+        spread_totals(self.form, discretisation.overlay)
         return discretisation
 
     def plan_for(self, levels: int, check: Callable[[Size], None]) -> Plan:
@@ -139,7 +140,7 @@ class Setup:
         """The engine's grid, with its assembly and its solvers."""
         if self._overlay is None:
             with stage("building the grid"):
-                return self._lowered(load_engine(self.engine).discretise(self.plan, self.form.m))
+                return self._taken(load_engine(self.engine).discretise(self.plan, self.form.m))
         from .engines.embedded.assembly import Embedded
 
         # After a pickle the nodes must keep their order, and the first engine may be missing.

@@ -23,7 +23,7 @@ from .algebra.load_steps import LoadSteps
 from .engines.engine import Discretisation, engine_name, load_engine
 from .engines.fitted.meshed import MeshPlan
 from .equilibrium import load_steps_of, loaded, steady_state
-from .forms.checks import check_conditions, check_materials, spread_totals
+from .forms.checks import check_conditions, check_materials
 from .forms.form import WeakForm
 from .forms.measure import Measure
 from .forms.resolution import check_band, check_bending
@@ -102,7 +102,6 @@ class Solver:
         setup = Setup(statement, method, plan, self.engine, earlier)
         check_walls(plan)
         check_conditions(setup.form, plan, lambda: setup.discretisation.overlay)
-        spread_totals(setup.form, lambda: setup.discretisation.overlay)
         if earlier is None or plan is not earlier.plan:
             plan.check_resolution()
             check_band(setup.form, plan)

@@ -1,6 +1,7 @@
 """Headless Chromium, with no network."""
 
 import contextlib
+import itertools
 import os
 import shutil
 
@@ -33,12 +34,13 @@ def wait(browser, script):
 
 
 def text_under_pointer(browser, x=0, y=0):
-    """At so many pixels from the middle of the picture."""
-    view = browser.find_element("id", "view")
+    """About so many pixels from the picture's middle. Plotly is silent on a triangle's edge."""
+    view, nudges = browser.find_element("id", "view"), itertools.cycle((0, 0, 1, 1, 3, 3))
 
     def hovered(own):
+        row = y + next(nudges)
         for step in (2, 0):
-            webdriver.ActionChains(own).move_to_element_with_offset(view, x + step, y).perform()
+            webdriver.ActionChains(own).move_to_element_with_offset(view, x + step, row).perform()
         return own.find_element("id", "tip").text
 
     return WebDriverWait(browser, 60).until(hovered)

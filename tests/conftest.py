@@ -1,4 +1,4 @@
-"""Tests that take `engine` run on both engines. Those of a missing program are left out."""
+"""Tests that take `engine` run on both engines. Long ones and those that lack a program wait."""
 
 import ctypes.util
 import importlib.util
@@ -52,6 +52,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--complete", default="", help="markers whose tests must run; a skip then fails"
     )
+    parser.addoption("--long", action="store_true", help="also run the long tests")
 
 
 def pytest_configure(config):
@@ -62,12 +63,15 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     for item in (item for item in items if "cad" in item.fixturenames):
         item.add_marker(pytest.mark.cad)
-    lacks = lambda item: any(item.get_closest_marker(marker) for marker in MISSING)
+    left_out = [*MISSING, *["long"] * (not config.getoption("--long"))]
+    lacks = lambda item: any(item.get_closest_marker(marker) for marker in left_out)
     config.hook.pytest_deselected(items=[item for item in items if lacks(item)])
     items[:] = [item for item in items if not lacks(item)]
 
 
-def pytest_terminal_summary(terminalreporter):
+def pytest_terminal_summary(terminalreporter, config):
+    if not config.getoption("--long"):
+        terminalreporter.write_line("Left out: the long tests. `make test TESTS=--long` adds them.")
     for marker, what in MISSING.items():
         terminalreporter.write_line(f"Left out: the tests of {what}. `make {marker}` adds them.")
 

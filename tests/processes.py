@@ -6,6 +6,12 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+# Ranks share the cores, and need not search for a network.
+ON_ONE_MACHINE = {
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+}
 
 
 def python(*arguments, ranks=1, timeout=900, **environment):
@@ -16,7 +22,10 @@ def python(*arguments, ranks=1, timeout=900, **environment):
         capture_output=True,
         text=True,
         timeout=timeout,
-        env=os.environ | {"OMPI_MCA_mpi_yield_when_idle": "1"} | environment,
+        env=os.environ | ON_ONE_MACHINE | environment,
+        # Linux schedules each session as one. Else a rank that waits yields to the other tests for
+        # a whole turn, and a collective call takes milliseconds.
+        start_new_session=ranks > 1,
     )
 
 

@@ -1,6 +1,6 @@
 """Features in combination: each seeded draw is held to a manufactured solution.
 
-A new feature joins `draw`. `DRAWS=500 make test TESTS=tests/test_combinations.py` searches further.
+A new feature joins `draw`. `DRAWS=500 make test TESTS="--long -k a_draw"` searches further.
 """
 
 import math
@@ -13,9 +13,22 @@ import pytest
 import ufl
 from flows import errors, manufactured_flow
 
-from ddfem_app import BndFlux_c, BndFlux_v, BndValue, Piecewise, Problem, Solver, TimeStepper
-from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, Polyhedron
+from ddfem_app import (
+    BndFlux_c,
+    BndFlux_v,
+    BndValue,
+    Piecewise,
+    Problem,
+    Solver,
+    TimeStepper,
+    threads,
+)
+from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, Polyhedron, arrays
 from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
+from ddfem_app.solvers.engines.embedded import sparse_solvers
+from ddfem_app.solvers.forms import reuse
+from ddfem_app.solvers.grid import space
+from ddfem_app.solvers.rows import Rows
 from ddfem_app.timesteppers import Regrid
 
 BORE = 0.4
@@ -218,8 +231,8 @@ def with_extras(case, parameters, ratio):
     return given | {"axisymmetric": "axis" in extras, "periodic": (0,) * ("periodic" in extras)}
 
 
-def manufactured(case):
-    """The problem, and its solution as a function of t and x."""
+def manufactured(case, wave=1.3):
+    """The problem, and its solution as a function of t and x, which has this wave number."""
     if case.family in FLOWS:
         return manufactured_flow(case, *shapes_of(case)[:2], BORE)
     family, parameters = FAMILIES[case.family]
@@ -238,7 +251,7 @@ def manufactured(case):
             first = x[0] ** 2
         elif "periodic" in case.extras:
             first = ufl.sin(np.pi * x[0]) / 3
-        w = [ufl.sin(1.3 * first + i) * ufl.cos(x[1] - i) + last / 2 for i in range(m)]
+        w = [ufl.sin(wave * first + i) * ufl.cos(x[1] - i) + last / 2 for i in range(m)]
         w = ufl.as_vector([w[0] * (x[0] if is_solid and "axis" in case.extras else 1), *w[1:]])
         if "materials" in case.extras:
             w *= level(x) / ratio(x)
@@ -319,6 +332,8 @@ def error(case, cells, engine="embedded"):
     squared = math.ceil(cells**2 / (36 if is_costly(case) else 50))
     steps = squared if "euler" in case.scheme else max(round(cells / 4), 1)
     end = 0.03 if "moves" in case.extras else 0.1  # else the shape would shorten some steps
+    if case.method in PAPER:  # they are of first order, and their wide bands are costly
+        end, steps = 0.03, max(round(cells / 12), 1)
     last = TimeStepper(solver, end / steps, case.scheme, regrid).run(end)
     return missed(case, last, lambda x: exact(end, x))
 
@@ -340,12 +355,20 @@ def least_order(case):
     return 1.6 if case.dim == 2 else 1.4  # the grids in 3D are very coarse
 
 
+def length(case):
+    """The mark of a draw that takes seconds."""
+    is_quick = case.dim == 2 and case.method == "SharpDDM" and case.order < 3
+    is_quick |= case.dim == 2 and case.method == "CompactDDM" and case.family == "poisson"
+    is_quick &= case.grid == "fixed" and case.family != "rubber"
+    return [] if is_quick else [pytest.mark.long]
+
+
 def cases():
     count = int(os.environ.get("DRAWS", 60))
     for seed in range(-(count // 2), count + count // 4):
         case = draw(seed) if seed >= 0 else draw_with_extras(-seed)
         case = case if seed < count else draw_of_flow_or_motion(seed - count)
-        marks = [pytest.mark.fitted] * (case.method == "Fitted")
+        marks = [pytest.mark.fitted] * (case.method == "Fitted") + length(case)
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
         if seed % 3 == 0:
             yield pytest.param(case, "dune", id=f"{case}-dune", marks=[*marks, pytest.mark.dune])
@@ -368,6 +391,29 @@ def test_a_draw_converges(case, engine):
     assert np.log(coarse / fine) / np.log(cells[1] / cells[0]) > least_order(case)
 
 
+def swept_cases():
+    for seed in range(1, int(os.environ.get("DRAWS", 60)), 12):
+        for case in (draw(seed + seed // 12), draw_with_extras(seed // 4 + 1)):
+            if case.dim == 2 and case.method != "Fitted":
+                yield pytest.param(case, id=str(case), marks=length(case))
+
+
+@pytest.mark.parametrize("case", list(swept_cases()))
+def test_a_draw_is_the_same_after_one_with_other_numbers(case):
+    def values(wave):
+        h = 1 / (20 if case.method in PAPER else 8)
+        solver = Solver(manufactured(case, wave)[0], case.method, h, case.order)
+        if case.scheme == "steady":
+            return solver.solve().values
+        return TimeStepper(solver, 0.01, case.scheme).run(0.02).values
+
+    reuse.forget()
+    alone = values(1.3)
+    reuse.forget()
+    values(0.7)
+    assert np.array_equal(values(1.3), alone)
+
+
 def steady_cases():
     for seed in range(0, int(os.environ.get("DRAWS", 60)), 2):
         for case in (draw(seed), *[draw_with_extras(seed // 2 + 1)] * (seed % 4 == 0)):
@@ -376,9 +422,34 @@ def steady_cases():
                 yield pytest.param(case, id=str(case))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", list(steady_cases()))
 def test_a_draw_keeps_its_tolerance(case):
     problem, exact = manufactured(case)
     tolerance = 10.0 ** -(case.order + 2) if case.method == "SharpDDM" else 1e-2
     solution = Solver(problem, case.method, h=0.1, order=case.order).solve(tolerance)
     assert solution.error(lambda x: exact(0, x)) < tolerance
+
+
+def threaded_cases():
+    for seed in range(3, int(os.environ.get("DRAWS", 60)), 4):
+        case = draw_with_extras(seed) if seed % 3 else draw_of_flow_or_motion(seed // 3)
+        if case.method == "SharpDDM":
+            case = replace(case, order=min(case.order, 2))
+            yield pytest.param(case, id=str(case), marks=length(case))
+
+
+@pytest.mark.parametrize("case", list(threaded_cases()))
+def test_a_draw_is_the_same_as_a_large_problem_on_any_threads(case, monkeypatch):
+    cells = {2: 7, 3: 2.5}[case.dim]
+    usual, slices, found = error(case, cells), threads.slices, []
+    for module in (threads, arrays):
+        monkeypatch.setattr(module, "slices", lambda total, most: slices(total, most // 20 + 1))
+    monkeypatch.setattr(Rows.__init__, "__defaults__", (20_000,))
+    monkeypatch.setattr(space, "_LARGE", {2: 0, 3: 0})
+    monkeypatch.setattr(sparse_solvers, "DIRECT_IN_2D", 0)
+    monkeypatch.setattr(sparse_solvers, "DIRECT_IN_3D", 0)
+    for count in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", count)
+        found.append(error(case, cells))
+    assert found[0] == found[1] == pytest.approx(usual, rel=1e-5)

@@ -34,6 +34,7 @@ def centre_of_the_papers_example():
     return solve_bvp(slopes, lambda a, b: [a[1], b[0]], r, np.zeros((2, len(r))), tol=1e-6).y[0, 0]
 
 
+@pytest.mark.long
 def test_plain_model(printed):
     *papers, compact = printed("plain_model.py")
     assert compact == pytest.approx(centre_of_the_papers_example(), rel=1e-3)
@@ -51,30 +52,36 @@ def test_own_shape(printed):
     assert np.pi * 8 / 5 < capsule < 0.229 * 4 * 2**3  # the ellipse inside, the rectangle around
 
 
+@pytest.mark.long
 def test_reaction_advection(printed):
     assert printed("reaction_advection.py") == pytest.approx([np.exp(-1)], rel=0.04)
 
 
+@pytest.mark.long
 def test_cahn_hilliard(printed):
     assert printed("cahn_hilliard.py") == pytest.approx([0.4 * np.sqrt(1 / 18)], rel=0.02)
 
 
+@pytest.mark.long
 def test_from_a_drawing(printed):
     reaction, stress = printed("from_drawing.py")
     assert reaction == pytest.approx(20, rel=0.01)
     assert stress == pytest.approx(6 * 20 * 40 / 12**2, rel=0.02)  # a beam's, 6 M / depth²
 
 
+@pytest.mark.long
 def test_from_a_model(printed):
     assert printed("from_model.py") == pytest.approx([1.5 * 0.4**2], rel=0.05)
 
 
+@pytest.mark.long
 def test_from_an_image(printed):
     share = np.pi * 0.25**2  # Rayleigh's formula for a square array of holes
     expected = 1 - 2 * share / (1 + share - 0.3058 * share**4)
     assert printed("from_image.py") == pytest.approx([expected], rel=0.003)
 
 
+@pytest.mark.long
 def test_permeability(printed):
     # Sangani and Acrivos, 1982: a square array's drag is 51.53 at a share of 0.2, and 102.9 at 0.3.
     drag = 51.53 * (102.9 / 51.53) ** ((np.pi / 16 - 0.2) / 0.1)
@@ -82,12 +89,14 @@ def test_permeability(printed):
     assert len((ROOT / "examples/permeability.py").read_text(encoding="utf-8").splitlines()) < 30
 
 
+@pytest.mark.long
 def test_thick_plate(printed):
     stress, force = printed("thick_plate.py")
     assert stress == pytest.approx(-5.38, rel=0.01)
     assert force == pytest.approx(np.pi / 4 * (3.25 * 2.75 - 2), rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_heat_sink(printed):
     entering, leaving, largest, mean, force, stress = printed("heat_sink.py")
     assert entering == pytest.approx(20, rel=1e-9) and leaving == pytest.approx(20, rel=1e-6)
@@ -98,11 +107,13 @@ def test_a_heat_sink(printed):
     assert len((ROOT / "examples/heat_sink.py").read_text(encoding="utf-8").splitlines()) < 40
 
 
+@pytest.mark.long
 def test_own_transformer(printed):
     coarse, middle, fine = printed("own_transformer.py")
     assert fine < middle / 1.7 < coarse / 1.7**2 < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.fitted
 def test_the_papers_figures(tmp_path):
     command = [sys.executable, ROOT / "examples/paper/redraw.py", "--quick", "--out", tmp_path]
@@ -124,6 +135,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.long
 def test_the_tutorial(cad, tmp_path, monkeypatch, capsys):
     plate = cad.cut(cad.box((0, 0, 0), (100, 40, 4)), cad.cylinder(5, 4, (50, 20, 0)))
     cad.write_step(tmp_path / "link.step", cad.in_halves(plate))

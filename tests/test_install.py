@@ -44,6 +44,7 @@ def package_of(source, way):
     return ["--editable"] * (way == "editable") + [source]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("way", ["archive", "wheel", "git", "clone", "editable", "not installed"])
 def test_install(way, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"

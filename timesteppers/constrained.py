@@ -15,8 +15,9 @@ from ..solvers.algebra.pressures import gauged, leak, leak_warning
 from ..solvers.algebra.strategies import Thrifty
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.setup import Setup
+from .parts import FACTORS_KEPT
 from .schemes import Tableau
-from .stages import FACTORS_KEPT, Stages
+from .stages import Stages
 
 STALE = 8
 """A Jacobian that took more iterations than this is renewed for the next stage."""
@@ -28,8 +29,10 @@ _CHECK_EVERY = 16  # stages between checks of what enters and leaves
 class ConstrainedStages(Stages):
     """A constraint holds at the time of each stage, and its pressure has no past."""
 
-    def __init__(self, setup: Setup, scheme: Tableau, earlier: Stages | None = None) -> None:
-        super().__init__(setup, scheme, earlier)
+    def __init__(
+        self, setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
+    ) -> None:
+        super().__init__(setup, scheme, earlier, stays)
         self._has_warned: bool = getattr(earlier, "_has_warned", False)
         self._solves = 0
         self._rate: tuple[float, np.ndarray, np.ndarray] | None = None
@@ -120,8 +123,10 @@ class ConstrainedStages(Stages):
         self._solves += 1
 
 
-def stages_of(setup: Setup, scheme: Tableau, earlier: Stages | None = None) -> Stages:
+def stages_of(
+    setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
+) -> Stages:
     """The kind that suits the problem."""
     constraints = setup.form.model.BT.constraints
     is_held = constraints and not any(setup.statement.mass[i] for i in constraints)
-    return (ConstrainedStages if is_held else Stages)(setup, scheme, earlier)
+    return (ConstrainedStages if is_held else Stages)(setup, scheme, earlier, stays)

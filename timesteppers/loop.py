@@ -122,6 +122,9 @@ class Stepper(RunState, ABC):
         return self._measure.integral(values)
 
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
+        self._record(U, t, dt, largest(self.bodies, U))
+
+    def _record(self, U: np.ndarray, t: float, dt: float, size: float) -> None:
         solution = self._solution(U, t)
         energy = solution.energy
         row = {
@@ -129,7 +132,7 @@ class Stepper(RunState, ABC):
             "dt": dt,
             "energy": self._default_energy(U, t) if energy is None else energy,
             "integral": self._integral(solution.values),
-            "largest": largest(self.bodies, U),
+            "largest": size,
             "dofs": solution.dofs,
         }
         if "probes" in self.memory:

@@ -19,45 +19,20 @@ from ..solvers.forms.form import WeakForm
 from ..solvers.setup import Setup
 from ..symbolic import ARGUMENTS, Pointwise, inputs, rows, vector, walk
 from ..symbolic.replay import UndefinedAt
+from .parts import FACTORS_KEPT, Part
 from .schemes import Tableau
-
-FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time
-
-
-class _Part:
-    """A system that remembers whatever of it is linear and does not change."""
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.is_constant = system.is_linear and not system.matrix_changes
-        self._kept: dict[Any, tuple[np.ndarray, Any]] = {}
-        self._last: tuple[Any, ...] = (None, None)  # the residual that came with the last matrix
-
-    def matrix(self, moment: Moment, U: np.ndarray) -> Any:
-        self.system.moment = moment
-        if not self.is_constant:
-            residual, matrix = self.system.linearise(U)
-            self._last = moment, U, residual
-            return matrix
-        if moment.inertia not in self._kept:
-            self._kept = dict(list(self._kept.items())[1 - FACTORS_KEPT :])
-            self._kept[moment.inertia] = self.system.linearise(np.zeros_like(U))
-        return self._kept[moment.inertia][1]
-
-    def __call__(self, moment: Moment, U: np.ndarray) -> np.ndarray:
-        self.system.moment = moment
-        if self._last[0] is moment and self._last[1] is U:
-            return self._last[2]
-        if not self.is_constant or self.system.load_changes:
-            return self.system.residual(U)
-        product = self.system.sharing.whole(self.matrix(moment, U) @ U)
-        return product + self._kept[moment.inertia][0]
 
 
 class Stages:
-    """Rows with zero mass are constraints: all their terms are implicit, at the new time alone."""
+    """Rows with zero mass are constraints: all their terms are implicit, at the new time alone.
 
-    def __init__(self, setup: Setup, scheme: Tableau, earlier: Stages | None = None) -> None:
+    If the grid `stays` for the whole run, it pays to tabulate the explicit terms.
+    """
+
+    def __init__(
+        self, setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
+    ) -> None:
+        self._stays = stays
         self.setup, self._scheme, self._bodies = setup, scheme, setup.bodies
         self._mass = setup.statement.problem.mass_diagonal()
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
@@ -82,9 +57,10 @@ class Stages:
                 form.part(late),
             )
             self._forms = {key: own}
-        self.mass, self._implicit, self._explicit = (
-            _Part(System(f, setup.discretisation)) for f in self._forms[key]
-        )
+        systems = [System(own, setup.discretisation) for own in self._forms[key]]
+        space = self._bodies.space
+        self.mass, self._implicit = map(Part, systems[:2])
+        self._explicit = Part(systems[2], space if self._stays and space.order == 1 else None)
         self._factors: dict[float, tuple[Any, ...]] = {}
         self._form, self._advects_explicitly = form, "F_c" in late and bool(form.model.F_c)
 

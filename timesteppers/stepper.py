@@ -22,9 +22,10 @@ from .constrained import stages_of
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper, largest
 from .moving import Course, carried
+from .parts import FACTORS_KEPT
 from .regridding import Follower, Regrid, conserving
 from .schemes import Tableau, as_tableau, damping
-from .stages import FACTORS_KEPT
+from .sources import Sources
 
 MOST_HALVINGS = 10
 _CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
@@ -115,6 +116,7 @@ class TimeStepper(Stepper):
     def _adopt(self, setup: Setup) -> None:
         self._check_size(setup, setup.plan.size())
         self._check_data(setup, None)
+        self._sources = Sources(setup.statement)
         if not self.rows and (doubt := setup.saddle_doubt(is_steady=False)):
             warn(doubt)
         super()._adopt(setup)
@@ -154,7 +156,8 @@ class TimeStepper(Stepper):
         if self._course:
             stages = self._course.hold(self.t)
         else:
-            stages = stages_of(setup, self._taken(setup), vars(self).get("_stages"))
+            earlier = vars(self).get("_stages")
+            stages = stages_of(setup, self._taken(setup), earlier, stays=self._regrid is None)
         super()._stand_on(setup)
         self._stages, self._check_at = stages, 0
 
@@ -177,9 +180,8 @@ class TimeStepper(Stepper):
             self._accept(*self._step(stop))
         else:
             self._advance_following(follower, stop)
-        if not self._doubts_data and (
-            self.steps % _CHECK_EVERY == 0 or self.steps.bit_count() == 1
-        ):
+        is_due = self.steps % _CHECK_EVERY == 0 or self.steps.bit_count() == 1
+        if is_due and not self._doubts_data and self._sources.have_changed(self.t):
             self._check_data(self._given, self.t)
 
     def _advance_following(self, follower: Follower, stop: float) -> None:
@@ -268,7 +270,7 @@ class TimeStepper(Stepper):
             if self._course and self.rows:
                 self.values, self.t = self._course.carried(self.t, self.values, t), t
                 self._stand_on(self._course.setup_at(t))
-            super()._accept(U, t, dt)
+            self._record(U, t, dt, sizes[-1])
         except BaseException:
             vars(self).update(last)  # the last good state stays on its own grid
             raise

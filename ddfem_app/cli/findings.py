@@ -93,5 +93,5 @@ def lines(result: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if (error := result["error_estimate"]) is None:
         return [*rows, ("error", "not estimated; give --tolerance")]
-    what = "the frequencies" if "frequencies" in result else "all below, which leaves out the peaks"
+    what = "the frequencies" if "frequencies" in result else "the table below, which has no peaks"
     return [*rows, ("error", f"{100 * error:.2g} % at most, as estimated for {what}")]

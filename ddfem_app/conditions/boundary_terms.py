@@ -48,9 +48,10 @@ class Patch:
 
         if claims is None and terms.has_supports:
             own = owned(terms.sharp_ownership, self._side)
-        self._supports = [
+        self.supports = [
             (c, w) for c, w in own if c.held and not all(is_number(share, 0) for share in w)
         ]
+        """The rollers and guides, with their weights."""
 
     @property
     def holds(self) -> bool:
@@ -71,13 +72,13 @@ class Patch:
     @functools.cached_property
     def projection(self) -> Expr | None:
         """On the directions that rollers and guides hold, if there are any."""
-        parts = [rows(w, c.held(self._side.n)) for c, w in self._supports]  # type: ignore[misc]
+        parts = [rows(w, c.held(self._side.n)) for c, w in self.supports]  # type: ignore[misc]
         return sum(parts[1:], parts[0]) if parts else None
 
     @functools.cached_property
     def touched(self) -> list[Expr]:
         """For each row, the weight of all that holds it: values, rollers and guides."""
-        supports = [[w[i] for _, w in self._supports] for i in range(self._m)]
+        supports = [[w[i] for _, w in self.supports] for i in range(self._m)]
         return [either([omega, *more]) for omega, more in zip(self.omega, supports, strict=True)]
 
     @functools.cached_property
@@ -122,7 +123,7 @@ class Patch:
                 U - condition.target(self._m, t, self.face.point)
             )
 
-        misses = (weighted(w, functools.partial(miss, c)) for c, w in self._supports)
+        misses = (weighted(w, functools.partial(miss, c)) for c, w in self.supports)
         return sum(misses, rows(self.omega, U) - self.value(t))
 
     def flux_v(self, t: Expr, U: Expr, DU: Expr) -> Expr:

@@ -19,7 +19,7 @@ from .equation import Equation
 class Spread:
     """The area of a condition's piece, which the solver sets once it has cut the boundary."""
 
-    area = 1.0
+    area, is_measured = 1.0, False
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return np.full((len(points), 1), self.area)

@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import optional
+from ..threads import slices
+
+_LONGEST = 0.125  # of the whole size, for an edge in a search
+_MOST_PARTS = 20_000  # beyond which edges are left as long as they are
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -15,6 +19,21 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def norm(a: np.ndarray) -> np.ndarray:
     """The length of each row."""
     return np.sqrt(dot(a, a))
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The vector product of each row, without the copies that NumPy's makes."""
+    found = np.empty(a.shape)
+    for k in range(3):
+        np.multiply(a[..., k - 2], b[..., k - 1], out=found[..., k])
+        found[..., k] -= a[..., k - 1] * b[..., k - 2]
+    return found
+
+
+def distinct(numbers: np.ndarray) -> np.ndarray:
+    """`np.unique`, which for many whole numbers takes a hash table that is ten times slower."""
+    own = np.sort(numbers, axis=None)
+    return own[np.append(True, own[1:] != own[:-1])] if len(own) else own
 
 
 def search_tree(points: np.ndarray, **options: Any) -> Any:
@@ -46,13 +65,43 @@ def by_number(numbers: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return list(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
 
 
+def whole_groups(numbers: np.ndarray, size: int) -> list[slice]:
+    """Parts of about this size of a sorted array, none of which parts equal numbers."""
+    marks = numbers[[own.start for own in slices(len(numbers), size)[1:]]]
+    ends = [*dict.fromkeys([0, *numbers.searchsorted(marks).tolist()]), len(numbers)]
+    return list(map(slice, ends, ends[1:]))
+
+
+def bisected(simplices: np.ndarray, unit: Any = 1.0) -> np.ndarray:
+    """The first half of each, then the second, cut at the edge that is the most `unit`s long."""
+    first, second = np.triu_indices(simplices.shape[1], 1)
+    longest = norm((simplices[:, first] - simplices[:, second]) / unit).argmax(axis=1)
+    each, ends = np.arange(len(simplices)), (first[longest], second[longest])
+    halves = np.array([simplices, simplices])
+    middles = (simplices[each, ends[0]] + simplices[each, ends[1]]) / 2
+    halves[0, each, ends[0]] = halves[1, each, ends[1]] = middles
+    return np.concatenate(halves)
+
+
+def _shortened(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Parts of them, and where each comes from. The boxes of long slivers would all overlap."""
+    parents = np.arange(len(corners))
+    while len(corners) < _MOST_PARTS:
+        is_long = norm(corners - np.roll(corners, 1, axis=1)).max(axis=1) > _LONGEST
+        if not is_long.any():
+            break
+        corners = np.concatenate([corners[~is_long], bisected(corners[is_long])])
+        parents = np.concatenate([parents[~is_long], np.tile(parents[is_long], 2)])
+    return corners, parents
+
+
 class Nearest:
     """Finds the nearest of some triangles or segments in space, given by their corners."""
 
     def __init__(self, corners: np.ndarray) -> None:
         self._origin, self._size = corners[0, 0], float(np.ptp(corners, axis=(0, 1)).max()) or 1.0
-        points = (corners.reshape(-1, 3) - self._origin) / self._size
-        self._mesh = points, np.arange(len(points)).reshape(corners.shape[:2])
+        corners, self._parents = _shortened((corners - self._origin) / self._size)
+        self._mesh = corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(corners.shape[:2])
         self._tree = optional("igl", "files").AABB()
         self._tree.init(*self._mesh)
 
@@ -63,4 +112,4 @@ class Nearest:
         squares, own, feet = self._tree.squared_distance(
             *self._mesh, (points - self._origin) / self._size
         )
-        return self._size * np.sqrt(squares), own, self._origin + self._size * feet
+        return self._size * np.sqrt(squares), self._parents[own], self._origin + self._size * feet

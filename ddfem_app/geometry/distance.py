@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Protocol
@@ -10,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import InputError, show
-from ..symbolic import Expr, Pointwise, coordinate
+from ..symbolic import CHUNK, Expr, Pointwise, coordinate
 from ..symbolic.expansion import deep_recursion
 from .arrays import dot, norm
 
@@ -55,12 +56,23 @@ class Distance:
 
     def level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The `sdf` as written, its slope and its direction. With no gradient, 1 and the x axis."""
-        r, gradient = self._program({self._x: points}, len(points))
+        r, slope, n = np.empty(len(points)), np.empty(len(points)), np.empty(points.shape)
+        for start in range(0, len(points), CHUNK):
+            part = slice(start, start + CHUNK)
+            self._fill(points[part], r[part], slope[part], n[part])
+        return r, slope, n
+
+    def _fill(self, points: np.ndarray, r: np.ndarray, slope: np.ndarray, n: np.ndarray) -> None:
+        """Axis by axis, since NumPy is slow along rows of two or three."""
+        value, gradient = self._program.components({self._x: points.T.copy()})
+        r[:], axes = value.get((), 0.0), [gradient.get((a,), 0.0) for a in range(n.shape[1])]
         with np.errstate(all="ignore"):
-            slope = norm(gradient)
-        undefined = ~((slope > 1e-100) & np.isfinite(slope))
-        slope[undefined], gradient[undefined] = 1.0, np.eye(points.shape[1])[0]
-        return r, slope, gradient / slope[:, None]
+            np.sqrt(functools.reduce(np.add, [own * own for own in axes]), out=slope)
+            for a, own in enumerate(axes):
+                np.divide(own, slope, out=n[:, a])
+        if not 1e-100 < slope.min() <= slope.max() < np.inf:
+            undefined = ~((slope > 1e-100) & np.isfinite(slope))
+            slope[undefined], n[undefined] = 1.0, np.eye(n.shape[1])[0]
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r, slope, n = self.level(points)

@@ -81,6 +81,11 @@ class Domain:
         diagonal = math.dist(lower, upper)
         return diagonal if math.isfinite(diagonal) else 1.0
 
+    @property
+    def length(self) -> Expr:
+        """`size`, for a formula."""
+        return self.size
+
     def _once(self, key: Any, build: Callable[[], Any]) -> Any:
         """UFL is quick only where equal expressions are the same object."""
         if key not in self._known:

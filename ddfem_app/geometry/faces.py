@@ -194,8 +194,8 @@ class Faces:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The number of the face that each point is on, or very near; else perhaps 0."""
-        if self._last is not None and np.array_equal(self._last[0], points):
-            return self._last[1]
+        if (last := self._last) is not None and np.array_equal(last[0], points):
+            return last[1]
         best, place = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
         for k, (sheet, tree, _) in enumerate(self._by_sheet if len(self._by_sheet) > 1 else ()):
             gaps = np.abs(bending.levels(self._cutter, np.full(len(points), sheet), points)[0])

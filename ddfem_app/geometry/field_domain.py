@@ -11,6 +11,7 @@ import ufl
 
 from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, indicator, predicate
 from ..symbolic.fields import FACETS, Table, smooth
+from ..symbolic.nodes import Number
 from .arrays import norm
 from .domain import Domain, Face, Limit
 from .motion import Motion
@@ -37,6 +38,10 @@ class FieldDomain(Domain):
     def size(self) -> float:
         lower, upper = self.region.bounds
         return float(norm(upper - lower))
+
+    @property
+    def length(self) -> Expr:
+        return self._once("length", lambda: Number(ufl.as_ufl(self.size)))
 
     def _table(self, name: str) -> Table:
         return getattr(self.region, name)
@@ -83,12 +88,12 @@ class FieldDomain(Domain):
         return self._once(("limit", x), lambda: Limit(*map(field, (1.0, 0.0, 0.0, 0.0, 1.0))))
 
     def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
-        def build() -> Expr:
-            dim = len(point)
-            expr = ufl.as_ufl(function(coordinate(dim)))
-            return Field(function_of_points(lambda x: expr, dim), point, expr.ufl_shape, deep=0.0)
+        def table() -> tuple[Table, tuple[int, ...]]:
+            expr = ufl.as_ufl(function(coordinate(len(point))))
+            return function_of_points(lambda x: expr, len(point)), expr.ufl_shape
 
-        return self._once((function, point), build)
+        compute, shape = self._once(function, table)
+        return self._once((function, point), lambda: Field(compute, point, shape, deep=0.0))
 
     @property
     def has_flush_face(self) -> bool:

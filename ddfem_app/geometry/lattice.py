@@ -54,7 +54,13 @@ class Lattice:
 
     def position(self, index: np.ndarray) -> np.ndarray:
         """The points with these lattice coordinates. Those on a wall lie on it exactly."""
-        return np.where(index == self.counts, self.upper, self.lower + index * self.spacing)
+        points = np.empty(np.shape(index))
+        for axis, step in enumerate(self.spacing):  # NumPy is slow along a short last axis
+            own, steps = points[..., axis], index[..., axis]
+            np.multiply(steps, step, out=own)
+            own += self.lower[axis]
+            own[steps == self.counts[axis]] = self.upper[axis]
+        return points
 
     def cubes(
         self, distance: Callable[[np.ndarray], np.ndarray], low: float, high: float

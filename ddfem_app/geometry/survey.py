@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,12 @@ from .arrays import norm
 from .bounds import Bounds
 from .distance import Distance
 from .lattice import SAFETY, Lattice, corners, grid_points
+from .shapes.polyhedron import Polyhedron
 from .shapes.sdf import SDF
 
 _SAMPLES = {2: 4_000, 3: 30_000}  # boundary cubes: enough for the measure to a per cent or two
 _MOST_SAMPLES = 1_000_000
+_of_models: weakref.WeakKeyDictionary[SDF, dict] = weakref.WeakKeyDictionary()
 
 
 def as_box(box: Any, dim: int | None) -> Bounds:
@@ -80,7 +83,12 @@ def survey(shape: SDF, box: Any = None) -> Survey:
             "the shape has no end; intersect it with a bounded one, or give box=(lower, upper)"
         )
     distance = Distance(shape, dim)
-    measure, surface = _measure(distance, lower, upper) if (lower < upper).all() else (0.0, 0.0)
+    # A model is data that never changes, and is costly to measure.
+    known = _of_models.setdefault(shape, {}) if type(shape).sdf is Polyhedron.sdf else {}
+    if (key := (*lower, *upper)) not in known:
+        known.clear()
+        known[key] = _measure(distance, lower, upper) if (lower < upper).all() else (0.0, 0.0)
+    measure, surface = known[key]
     if measure == 0:
         raise InputError(
             f"the shape is empty{'' if box is None else ' inside the box'}; check that "
@@ -97,19 +105,20 @@ def _measure(distance: Distance, lower: np.ndarray, upper: np.ndarray) -> tuple[
     inside = 0.0
     for _ in range(24):
         r, n = distance(points)
-        width, volume = np.abs(n) @ spacing, spacing.prod()
-        near = np.abs(r) < SAFETY * norm(spacing) / 2
-        inside += volume * np.count_nonzero(r[~near] < 0)
-        found = inside > 0 or (r < -1e-9 * width).any()
+        edges, volume, reach = spacing, spacing.prod(), SAFETY * norm(spacing) / 2
+        near = np.abs(r) < reach
+        inside += volume * np.count_nonzero(r <= -reach)
+        found = inside > 0 or (r < -1e-9 * (np.abs(n) @ spacing)).any()
         count = np.count_nonzero(near)
         # Half of a cube's parts stay on a resolved boundary. Among many small holes, more do.
         is_resolved = found and count < 0.6 * len(points)
         if count == 0 or count > (_SAMPLES[dim] if is_resolved else _MOST_SAMPLES / 2**dim):
             break
         spacing = spacing / 2
-        points = (points[near, None] + (corners(dim) - 0.5) * spacing).reshape(-1, dim)
+        shifts = ((corners(dim) - 0.5) * spacing).ravel()
+        points = (np.tile(points.compress(near, axis=0), 2**dim) + shifts).reshape(-1, dim)
     if not found:
         return 0.0, 0.0
-    r, width = r[near], width[near]
+    r, width = r[near], np.abs(n.compress(near, axis=0)) @ edges
     surface = volume * (np.clip(1 - np.abs(r) / width, 0, 1) / width).sum()
     return float(inside + volume * np.clip(0.5 - r / width, 0, 1).sum()), float(surface)

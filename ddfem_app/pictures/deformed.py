@@ -135,11 +135,8 @@ class _Skin(_Body):
 
     def paint(self, panel: Any, values: np.ndarray, colours: Any) -> None:
         faces = colours.to_rgba(values[self._triangles].mean(axis=1))[:, :3] * self._shade[:, None]
-        panel.add_collection(
-            PolyCollection(
-                self._corners[..., :2], facecolors=faces, edgecolors=faces, linewidths=0.3
-            )
-        )
+        seams = {"edgecolors": faces, "linewidths": 0.3, "joinstyle": "round"}
+        panel.add_collection(PolyCollection(self._corners[..., :2], facecolors=faces, **seams))
         draw_axes(panel, self._region, self._frame)
         panel.autoscale_view()
         panel.set_aspect("equal")

@@ -10,7 +10,7 @@ from ..geometry.cutting.smooth import numbered
 from ..geometry.cutting.trimming import trimmed
 from ..geometry.lattice import Lattice
 from ..geometry.region import Region
-from ..geometry.shapes.seams import uncollapsed
+from ..geometry.shapes.triangles.seams import uncollapsed
 
 _CROWD = 25  # triangles a square, beyond which a model's own small ones are merged
 
@@ -27,11 +27,13 @@ def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
     index, cells = lattice.simplices(lattice.cubes(region.unbroken, -np.inf if is_flat else 0, 0))
     cut = Cut(cutter, lattice.position(index)[cells])
     corners = trimmed(cut, np.ones(len(cells), dtype=bool))[0] if is_flat else cut.facets.corners
-    is_crowded = len(corners) > _CROWD * squares
-    numbers = numbered(corners, step * (0.4 if is_crowded else 1e-3))
+    for width in (1e-3, 0.05, 0.15, 0.4):  # merging frays the edges, so merge no more than needed
+        numbers = numbered(corners, step * width)
+        if len(triangles := uncollapsed(numbers)) <= _CROWD * squares:
+            break
     first = np.unique(numbers, return_index=True)[1]
     points = corners.reshape(-1, region.dim)[first]
     if not is_flat:
         sheets = cut.facets.sheets[first // 3]
         points = bending.projected(cutter, sheets, points, np.full(len(points), step / 4))
-    return compacted(points, uncollapsed(numbers))
+    return compacted(points, triangles)

@@ -1,9 +1,7 @@
 """Carry out an expression's derivatives, also through Fields and however deep it is.
 
-UFL takes a Field to be constant, and it recurses through C, which Python 3.12 allows for only a
-few hundred nodes. One device serves for both: while UFL differentiates, a Field or a deep part is
-replaced by value + slope · offset, where value and slope are constants to UFL, and the offset is
-zero but has the identity as its derivative.
+UFL takes a Field to be constant, is slow, and recurses through C, which Python 3.12 allows for only
+a few hundred nodes. So what is differentiated goes on a tape, and the result is written as UFL.
 """
 
 from __future__ import annotations
@@ -12,19 +10,23 @@ import contextlib
 import operator
 import sys
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from .nodes import Expr, Field, balanced, inputs, mesh, mesh_of, rebuilt, space, walk, with_operands
+from .nodes import Expr, balanced, inputs, is_symbol, rebuilt, walk, with_operands
+from .scalars.formal import Formal
+from .scalars.lowering import NotPointwise
+from .scalars.tape import ZERO
+from .scalars.tensors import stacked
 
-DEEPEST = 100
-"""The most levels of nodes that UFL is given at once."""
+LONGEST = 50
+"""The most terms of a sum that are added one after the other."""
 
-_COMPOUND = classes.CompoundTensorOperator | classes.CompoundDerivative
-_OPEN = classes.CompoundTensorOperator | classes.Derivative
+_IN_SPACE = (classes.Grad, classes.Div, classes.NablaGrad, classes.NablaDiv, classes.Curl)
 
 
 @contextlib.contextmanager
@@ -44,7 +46,7 @@ def shallow(expr: Expr) -> Expr:
     for node in walk([expr]):
         if isinstance(node, classes.Sum):
             chains[id(node)] = 1 + max(chains.get(id(o), 0) for o in node.ufl_operands)
-    if max(chains.values(), default=0) < DEEPEST // 2:
+    if max(chains.values(), default=0) < LONGEST:
         return expr
 
     def summands(node: Expr) -> list[Expr]:
@@ -60,135 +62,49 @@ def shallow(expr: Expr) -> Expr:
 
 
 def expand(expr: Expr, estimates: bool = True) -> Expr:
-    """`expr` with tensor algebra lowered to indices and every derivative carried out.
+    """`expr` with every derivative carried out, but for the gradients of symbols.
 
     Without `estimates`, a derivative of a Field that is not exact counts as zero.
     """
 
     def rule(node: Expr, operands: list[Expr]) -> Expr | None:
-        if isinstance(node, Field) and any(isinstance(n, _COMPOUND) for n in walk(operands)):
-            return with_operands(node, [expand(operands[0], estimates)])
-        if isinstance(node, classes.VariableDerivative):
-            return _Derivative(operands[1], None, estimates).of(operands[0])
-        if isinstance(node, classes.Grad) and not _is_symbol(node):
-            on = mesh_of(operands[0]) or mesh(node.ufl_shape[-1])
-            return _Derivative(ufl.SpatialCoordinate(on), on, estimates).of(operands[0])
-        return None
+        if not isinstance(node, classes.Derivative) or is_symbol(node):
+            return None
+        with contextlib.suppress(NotPointwise), np.errstate(all="ignore"):
+            formal = Formal(lambda own: expand(own, estimates), estimates)
+            if isinstance(node, classes.VariableDerivative):
+                return formal.written(formal.by(*operands), node)
+            if isinstance(node, _IN_SPACE):
+                return formal.written(_in_space(formal, node, operands[0]), node)
+        return expand_derivatives(with_operands(node, operands))  # another backend may know it
 
+    nodes = walk([expr := ufl.as_ufl(expr)], inputs)
+    if all(is_symbol(node) for node in nodes if isinstance(node, classes.Derivative)):
+        return expr
     with deep_recursion():
-        expr = ufl.as_ufl(expr)
-        todo = [n for n in walk([expr], inputs) if isinstance(n, _OPEN) and not _is_symbol(n)]
-        if not todo:
-            return expr
-        if _is_plain(expr):
-            has_derivative = any(isinstance(node, classes.Derivative) for node in todo)
-            return (expand_derivatives if has_derivative else apply_algebra_lowering)(expr)
-        return rebuilt(apply_algebra_lowering(expr), rule)
+        return rebuilt(expr, rule)
 
 
-def _is_symbol(node: Expr) -> bool:
-    """Whether this is a gradient, of any order, of a function that a backend knows."""
-    while isinstance(node, classes.Grad):
-        node = node.ufl_operands[0]
-    return isinstance(node, classes.FormArgument) and not isinstance(node, Field)
+def _in_space(formal: Formal, node: Expr, f: Expr) -> Any:
+    """The numbers of a gradient, a divergence or a curl of f."""
+    shape, algebra = f.ufl_shape, formal.algebra
+    if isinstance(node, classes.Grad | classes.NablaGrad):
+        is_last = isinstance(node, classes.Grad)
+        slopes = formal.gradient(f, node.ufl_shape[-1 if is_last else 0])
+        return slopes if is_last else np.moveaxis(slopes, len(shape), 0)
+    if isinstance(node, classes.Div | classes.NablaDiv):
+        axis = len(shape) - 1 if isinstance(node, classes.Div) else 0
+        slopes = np.moveaxis(formal.gradient(f, shape[axis]), (axis, len(shape)), (0, 1))
+        return algebra.Trace([2], slopes)
+    slopes = formal.gradient(f, shape[0] if shape else 2)
+    if not shape:
+        return stacked([slopes[1], algebra.minus(ZERO, slopes[0])])
+    turn = lambda i, j: algebra.minus(slopes[j, i], slopes[i, j])
+    return turn(0, 1) if shape == (2,) else stacked([turn(1, 2), turn(2, 0), turn(0, 1)])
 
 
-def _is_plain(expr: Expr) -> bool:
-    """Whether UFL can expand it alone."""
-    field, variable, moving, compound = 1, 2, 4, 8  # what a node may hold
-    depths: dict[int, int] = {}
-    holds: dict[int, int] = {}
-    for node in walk([expr], inputs):
-        depth = below = 0
-        for operand in inputs(node):
-            depth, below = max(depth, depths[id(operand)]), below | holds[id(operand)]
-        if isinstance(node, Field):
-            if below & compound:
-                return False
-            depth, below = 0, below | (field | moving * bool(below & variable)) * bool(node.slope)
-        elif isinstance(node, classes.Variable):
-            below |= variable
-        elif isinstance(node, classes.Derivative) and below & (
-            moving if isinstance(node, classes.VariableDerivative) else field
-        ):
-            return False
-        elif isinstance(node, _COMPOUND) and not _is_symbol(node):
-            below |= compound
-        if depth > DEEPEST:
-            return False
-        depths[id(node)], holds[id(node)] = depth + 1, below
-    return True
-
-
-class _Derivative:
-    """By a variable, or in space if the mesh `on` is given. Operands are expanded already."""
-
-    def __init__(self, variable: Expr, on: object, estimates: bool) -> None:
-        self._variable, self._on, self._estimates = variable, on, estimates
-        self._hidden: dict[Expr, Expr] = {}
-        self._offsets: set[Expr] = set()
-        self._label = variable.label() if isinstance(variable, classes.Variable) else None
-        if self._label is not None:
-            self._variable = classes.Variable(self._constant(variable.expression()), self._label)
-
-    def of(self, expr: Expr) -> Expr:
-        depths: dict[int, int] = {}
-
-        def rule(node: Expr, operands: list[Expr]) -> Expr:
-            depth = 1 + max((depths[id(o)] for o in self._operands(node)), default=0)
-            if self._is_variable(node):
-                new = self._variable
-            elif isinstance(node, Field):
-                slope = node.slope(node.at) if node.slope else None
-                if isinstance(slope, Field) and slope.estimate and not self._estimates:
-                    slope = None
-                new = self._linear(node, slope, operands[0] if slope is not None else None)
-            else:
-                new = with_operands(node, operands)
-                if depth > DEEPEST and _has_value(node):
-                    new, depth = self._linear(node, self._taken(new), self._variable), 0
-            depths[id(node)] = depth
-            return new
-
-        return self._taken(rebuilt(expr, rule, self._operands))
-
-    def _is_variable(self, node: Expr) -> bool:
-        return isinstance(node, classes.Variable) and node.label() == self._label
-
-    def _operands(self, node: Expr) -> tuple[Expr, ...]:
-        ends = self._is_variable(node) or (isinstance(node, Field) and not node.slope)
-        return () if ends else tuple(inputs(node))
-
-    def _constant(self, expr: Expr) -> Expr:
-        dim = self._variable.ufl_shape[0] if self._on else 2
-        symbol = classes.Coefficient(space(dim, expr.ufl_shape, degree=0, on=self._on))
-        self._hidden[symbol] = expr
-        return symbol
-
-    def _linear(self, value: Expr, slope: Expr | None, point: Expr) -> Expr:
-        if slope is None or isinstance(slope, classes.Zero):
-            return self._constant(value)
-        offset = ufl.variable(point)
-        self._offsets.add(offset.label())
-        own, summed = (ufl.indices(len(e.ufl_shape)) for e in (value, point))
-        pick = lambda tensor, indices: tensor[indices] if indices else tensor
-        change = pick(self._constant(slope), own + summed) * pick(offset, summed)
-        return self._constant(value) + (ufl.as_tensor(change, own) if own else change)
-
-    def _taken(self, expr: Expr) -> Expr:
-        """UFL's derivative of a shallow expression, with all that was hidden put back."""
-
-        def restored(node: Expr, operands: list[Expr]) -> Expr | None:
-            if isinstance(node, classes.Variable) and node.label() in self._offsets:
-                return classes.Zero(node.ufl_shape)
-            return self._hidden.get(node) if node._ufl_is_terminal_ else None
-
-        if isinstance(expr, classes.ConstantValue):
-            shape = expr.ufl_shape + self._variable.ufl_shape
-            return classes.Zero(shape, expr.ufl_free_indices, expr.ufl_index_dimensions)
-        taken = classes.Grad(expr) if self._on else classes.VariableDerivative(expr, self._variable)
-        return rebuilt(expand_derivatives(taken), restored)
-
-
-def _has_value(node: Expr) -> bool:
-    return not isinstance(node, classes.Condition) and not node.ufl_free_indices
+def along_variable(expr: Expr, variable: Expr, direction: Expr) -> Expr:
+    """The derivative of `expr` by a result of `ufl.variable`, in a direction."""
+    with deep_recursion(), np.errstate(all="ignore"):
+        formal = Formal(expand)
+        return formal.written(formal.along(expand(expr), variable, expand(direction)), expr)

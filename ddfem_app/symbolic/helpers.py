@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from .expansion import expand
-from .nodes import Expr, Field, inputs, walk
+from .expansion import along_variable, expand
+from .nodes import Expr, Field, component, inputs, walk
 
 TINY = 1e-280
 """Added under a square root so that its derivative at zero is 0, not 0/0. No length is so small."""
@@ -32,7 +32,8 @@ def derivative(function: Callable[[Expr], Expr], at: Expr) -> Expr:
 
 def along(function: Callable[[Expr], Expr], at: Expr, direction: Expr) -> Expr:
     """The derivative of `function` at `at` in `direction`."""
-    return derivative(lambda s: function(at + (s - 1.0) * direction), ufl.as_ufl(1.0))
+    argument = ufl.variable(at)
+    return along_variable(ufl.as_ufl(function(argument)), argument, ufl.as_ufl(direction))
 
 
 def vector(values: Any) -> Expr:
@@ -55,6 +56,8 @@ def nothing(*shape: int) -> Expr:
 
 def length(values: Any) -> Expr:
     """The Euclidean norm, with gradient 0 at the origin."""
+    if isinstance(values, classes.Expr) and len(values.ufl_shape) == 1:
+        return ufl.sqrt(classes.Dot(values, values) + TINY)
     return ufl.sqrt(sum(value * value for value in values) + TINY)
 
 
@@ -62,10 +65,18 @@ def rows(weights: Expr, tensor: Expr) -> Expr:
     """`tensor` with row i multiplied by `weights[i]`. A scalar or a matrix multiplies it whole."""
     if not isinstance(weights, list) and len(ufl.as_ufl(weights).ufl_shape) != 1:
         return weights * tensor
-    if len(tensor.ufl_shape) == 1:
-        return ufl.as_vector([weights[i] * tensor[i] for i in range(len(tensor))])
-    m, d = tensor.ufl_shape
-    return ufl.as_matrix([[weights[i] * tensor[i, a] for a in range(d)] for i in range(m)])
+    shape = tensor.ufl_shape
+    factors = [weights[i] for i in range(shape[0])]
+    if all(map(_is_one, factors)):
+        return tensor
+    if len(shape) == 1:
+        return ufl.as_vector([own * component(tensor, i) for i, own in enumerate(factors)])
+    row = lambda i: [factors[i] * component(tensor, i * shape[1] + a) for a in range(shape[1])]
+    return ufl.as_matrix([row(i) for i in range(shape[0])])
+
+
+def _is_one(weight: Expr) -> bool:
+    return isinstance(weight, float) and weight == 1
 
 
 def indicator(condition: Expr) -> Expr:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -13,6 +14,10 @@ from ufl.finiteelement import AbstractFiniteElement
 
 Expr: TypeAlias = Any
 """A UFL expression, or a number that UFL accepts in its place."""
+
+_DONE = object()  # on a stack, above a node whose operands have been seen to
+_REPLACED = (classes.FormArgument, classes.GeometricQuantity, classes.Grad)
+LITERAL = (classes.Zero, classes.RealValue)
 
 
 class Element(AbstractFiniteElement):
@@ -54,8 +59,14 @@ def coordinate(dim: int) -> Expr:
 
 def space(dim: int, shape: tuple[int, ...], degree: int = 1, on: Any = None) -> Any:
     """A UFL function space with values of `shape`, on the mesh `on` or else on `mesh(dim)`."""
-    on = mesh(dim) if on is None else on
+    if on is None:
+        return _own_space(dim, tuple(shape), degree)
     return ufl.FunctionSpace(on, Element(on.ufl_cell(), degree, shape))
+
+
+@functools.lru_cache(256)
+def _own_space(dim: int, shape: tuple[int, ...], degree: int) -> Any:
+    return space(dim, shape, degree, mesh(dim))
 
 
 class Field(classes.Coefficient):
@@ -96,19 +107,49 @@ class Field(classes.Coefficient):
         raise TypeError("a field has no single value")  # UFL would search for one without end
 
 
+class Number(classes.Variable):
+    """A number of a user's that nothing folds, so that a program can be given another for it."""
+
+    __slots__ = ()
+
+    def __new__(cls, value: Expr) -> Number:
+        return object.__new__(cls)
+
+    def __init__(self, value: Expr) -> None:
+        super().__init__(value)
+
+    @property
+    def value(self) -> float:
+        return float(self.ufl_operands[0].value())
+
+
+def component(tensor: Expr, place: int) -> Expr:
+    """The entry at this place in the order of `np.ndindex`. UFL's own indexing is far slower."""
+    indices = _indices(tensor.ufl_shape)[place]
+    if isinstance(tensor, classes.ListTensor):
+        return tensor[tuple(map(int, indices))]
+    return classes.Indexed(tensor, indices)
+
+
+@functools.lru_cache(64)
+def _indices(shape: tuple[int, ...]) -> list[Expr]:
+    return [classes.MultiIndex(tuple(map(classes.FixedIndex, own))) for own in np.ndindex(shape)]
+
+
 def walk(roots: Iterable[Expr], operands: Callable[[Expr], Any] | None = None) -> Iterator[Expr]:
     """Every node once, operands first. Nodes are told apart by identity, which is quick."""
-    operands = operands or (lambda node: node.ufl_operands)
     seen: dict[int, Expr] = {}
-    stack = [(root, False) for root in roots]
+    stack = list(roots)
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            yield node
+        node = stack.pop()
+        if node is _DONE:
+            yield stack.pop()
         elif id(node) not in seen:
             seen[id(node)] = node
-            stack.append((node, True))
-            stack.extend((operand, False) for operand in operands(node))
+            if below := operands(node) if operands else node.ufl_operands:
+                stack += (node, _DONE, *below)
+            else:
+                yield node
 
 
 def inputs(node: Expr) -> Sequence[Expr]:
@@ -116,17 +157,29 @@ def inputs(node: Expr) -> Sequence[Expr]:
     return (node.at,) if isinstance(node, Field) else node.ufl_operands
 
 
+def is_symbol(node: Expr) -> bool:
+    """Whether this is a function that a backend knows, or a gradient of one, of any order."""
+    while isinstance(node, classes.Grad):
+        node = node.ufl_operands[0]
+    return isinstance(node, classes.FormArgument) and not isinstance(node, Field)
+
+
 def mesh_of(x: Expr) -> Any:
     """The mesh of the coordinate in the point `x`, or None for a constant point."""
-    for node in walk([x], inputs):
-        if isinstance(node, classes.SpatialCoordinate):
+    stack, seen = [x], set()
+    while stack:
+        if isinstance(node := stack.pop(), classes.SpatialCoordinate):
             return node.ufl_domains()[0]
+        if id(node) not in seen:
+            seen.add(id(node))
+            stack += inputs(node)
     return None
 
 
 def is_ours(x: Expr) -> bool:
     """Whether `x` is a point on our own mesh, so that a Field may stand in an expression of it."""
-    return any(mesh_of(x) is mesh(dim) for dim in (2, 3))
+    on = mesh_of(x)
+    return on is mesh(2) or on is mesh(3)
 
 
 def rebuilt(
@@ -136,16 +189,25 @@ def rebuilt(
 ) -> Expr:
     """`expr` from the bottom up. `rule(node, new operands)` replaces a node, or gives None."""
     done: dict[int, Expr] = {}
-    for node in list(walk([expr], operands)):
-        new = [done[id(operand)] for operand in operands(node)]
-        result = rule(node, new)
-        done[id(node)] = with_operands(node, new) if result is None else result
+    stack: list[tuple[Expr, Any]] = [(expr, None)]
+    while stack:
+        node, old = stack.pop()
+        if id(node) in done:
+            continue
+        if old is None and (old := operands(node)):
+            stack.append((node, old))
+            stack += [(operand, None) for operand in old]
+            continue
+        new = [done[id(operand)] for operand in old]
+        if (result := rule(node, new)) is None:
+            result = with_operands(node, new) if old else node
+        done[id(node)] = result
     return done[id(expr)]
 
 
 def with_operands(node: Expr, operands: Sequence[Expr]) -> Expr:
     """The same operation on other operands; `node` itself if they are its own."""
-    if all(new is old for new, old in zip(operands, inputs(node), strict=False)):
+    if all(map(operator.is_, operands, inputs(node))):
         return node
     if isinstance(node, Field):
         return Field(node.compute, operands[0], *node.settings)
@@ -157,7 +219,7 @@ def unfolded(operation: Callable[..., Expr], operands: Sequence[Expr]) -> Expr:
 
     They may sit in a branch that is never taken, and otherwise the evaluation names the term.
     """
-    is_number = lambda node: isinstance(node, classes.Zero | classes.RealValue)
+    is_number = lambda node: isinstance(node, LITERAL)
     if not any(map(is_number, operands)):
         return operation(*operands)
     try:
@@ -169,15 +231,15 @@ def unfolded(operation: Callable[..., Expr], operands: Sequence[Expr]) -> Expr:
 
 
 def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    """`expr` with terminals, or their gradients, replaced. Its derivatives must be expanded."""
+    """`expr` with symbols, or their gradients, replaced. Its derivatives must be expanded."""
 
     def rule(node: Expr, operands: list[Expr]) -> Expr | None:
-        if (node._ufl_is_terminal_ or isinstance(node, classes.Grad)) and node in values:
-            return values[node]
+        if isinstance(node, _REPLACED):
+            # Another backend's gradient can only be read where it stands.
+            return values.get(node, None if isinstance(node, Field) else node)
         if isinstance(node, classes.Variable):
-            return operands[0]
-        # Another backend's gradient can only be read where it stands.
-        return node if isinstance(node, classes.Grad) else None
+            return node if isinstance(node, Number) else operands[0]
+        return None
 
     return rebuilt(expr, rule)
 

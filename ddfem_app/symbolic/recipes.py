@@ -8,17 +8,17 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import ufl
 from ufl import classes
 
-from .nodes import Expr, Field, inputs, unfolded, walk
+from .nodes import LITERAL, Expr, Field, inputs, unfolded, walk
 
 _NUMBER = -1  # as an operand: the next of the recipe's numbers
-_COMMUTING = classes.Sum | classes.Product
+_COMMUTING = (classes.Sum, classes.Product)
 
 
 @dataclass(frozen=True)
@@ -73,15 +73,8 @@ def recipe(expr: Expr, symbols: Mapping[str, Expr]) -> Recipe:
     if _is_number(expr):
         return Recipe((("as it is", (_NUMBER,), None),), (_value(expr),))
     names = {symbol: name for name, symbol in symbols.items() if symbol._ufl_is_terminal_}
-    marks = _marks(expr, is_blind=True)
-
-    def ordered(node: Expr) -> Sequence[Expr]:
-        """UFL orders the operands of a sum by their numbers too."""
-        own = inputs(node)
-        return sorted(own, key=lambda o: marks[id(o)]) if isinstance(node, _COMMUTING) else own
-
+    ordered = in_order([expr])
     counts: dict[Any, int] = {}
-    renumbered = lambda *key: -1 - counts.setdefault(key, len(counts))
     places: dict[int, int] = {}
     steps: list[tuple[Any, tuple[int, ...], Any]] = []
     numbers: list[float] = []
@@ -91,16 +84,7 @@ def recipe(expr: Expr, symbols: Mapping[str, Expr]) -> Recipe:
         if isinstance(node, Field):
             kind, key = Field, (_same(node.compute), node.ufl_shape, node.offset)
             extra = _Data(key, node.compute, node.settings)
-        elif isinstance(node, classes.Label):
-            extra = renumbered("label", node.count())
-        elif isinstance(node, classes.MultiIndex):
-            extra = tuple(
-                int(i) if isinstance(i, classes.FixedIndex) else renumbered(i.count()) for i in node
-            )
-        elif isinstance(node, classes.Zero):
-            free = zip(node.ufl_free_indices, node.ufl_index_dimensions, strict=True)
-            extra = node.ufl_shape, tuple((renumbered(i), size) for i, size in free)
-        elif node._ufl_is_terminal_:
+        elif node._ufl_is_terminal_ and (extra := described(node, counts)) is None:
             kind, extra = ("symbol", names[node]) if node in names else ("as it is", node)
         operands = ordered(node)
         numbers += [_value(o) for o in operands if _is_number(o)]
@@ -110,8 +94,34 @@ def recipe(expr: Expr, symbols: Mapping[str, Expr]) -> Recipe:
     return Recipe(tuple(steps), tuple(numbers))
 
 
+def in_order(roots: Sequence[Expr]) -> Callable[[Expr], Sequence[Expr]]:
+    """`inputs` for the nodes of these, in an order that no number sways, as it does UFL's."""
+    marks = _marks(roots, is_blind=True)
+
+    def ordered(node: Expr) -> Sequence[Expr]:
+        own = inputs(node)
+        if isinstance(node, _COMMUTING) and marks[id(own[0])] > marks[id(own[1])]:
+            return own[::-1]
+        return own
+
+    return ordered
+
+
+def described(node: Expr, counts: dict[Any, int]) -> Any:
+    """A label, indices or a zero, numbered by when they were first met; None for other nodes."""
+    renumbered = lambda *key: -1 - counts.setdefault(key, len(counts))
+    if isinstance(node, classes.MultiIndex):
+        return tuple(
+            int(i) if isinstance(i, classes.FixedIndex) else renumbered(i.count()) for i in node
+        )
+    if isinstance(node, classes.Zero):
+        free = zip(node.ufl_free_indices, node.ufl_index_dimensions, strict=True)
+        return node.ufl_shape, tuple((renumbered(i), size) for i, size in free)
+    return renumbered("label", node.count()) if isinstance(node, classes.Label) else None
+
+
 def _is_number(node: Expr) -> bool:
-    is_literal = isinstance(node, classes.RealValue | classes.Zero)
+    is_literal = isinstance(node, LITERAL)
     return is_literal and not node.ufl_shape and not node.ufl_free_indices
 
 
@@ -119,10 +129,10 @@ def _value(node: Expr) -> float:
     return 0.0 if isinstance(node, classes.Zero) else node.value()
 
 
-def _marks(expr: Expr, is_blind: bool) -> dict[int, int]:
+def _marks(roots: Sequence[Expr], is_blind: bool) -> dict[int, int]:
     """A hash of each node, whichever way it is shared and ordered; if `is_blind`, of no number."""
     marks: dict[int, int] = {}
-    for node in walk([expr], inputs):
+    for node in walk(roots, inputs):
         own: list[Any] = [marks[id(operand)] for operand in inputs(node)]
         if isinstance(node, _COMMUTING):
             own.sort()
@@ -141,7 +151,7 @@ def _marks(expr: Expr, is_blind: bool) -> dict[int, int]:
 
 def fingerprint(expr: Expr) -> int:
     """Equal for two traces of a function that has not changed, as long as both are alive."""
-    return _marks(expr, is_blind=False)[id(expr)]
+    return _marks([expr], is_blind=False)[id(expr)]
 
 
 def _same(compute: Any, depth: int = 3) -> Any:

@@ -8,6 +8,7 @@ with Fields of t in place of the numbers that change, so a step costs one call a
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,7 @@ SEEDS = (0.618, 0.0, 0.0137, 29.3)
 
 _MOST_BRANCHES = 12  # the form forgets those that were used longest ago
 _MOST_TIMES = 64
+_tracing = threading.RLock()  # a user's function is called by one thread at a time
 
 
 class UndefinedAt(SolveError):
@@ -68,18 +70,20 @@ class Replay:
 
     def at(self, t: float) -> Recipe:
         """The term at this time."""
-        if t not in self.recent:
-            if len(self.recent) > _MOST_TIMES:
-                del self.recent[next(iter(self.recent))]
-            try:
-                self.recent[t] = self.trace(t)
-            except InputError:
-                raise
-            except (ArithmeticError, LookupError, ValueError) as error:
-                raise UndefinedAt(
-                    f"{self.what} fails at t = {t:g} ({error}); define it for all times of the run"
-                ) from error
-        return self.recent[t]
+        with _tracing:
+            if t not in self.recent:
+                if len(self.recent) > _MOST_TIMES:
+                    del self.recent[next(iter(self.recent))]
+                try:
+                    self.recent[t] = self.trace(t)
+                except InputError:
+                    raise
+                except (ArithmeticError, LookupError, ValueError) as error:
+                    raise UndefinedAt(
+                        f"{self.what} fails at t = {t:g} ({error}); define it for all times of "
+                        "the run"
+                    ) from error
+            return self.recent[t]
 
     def meet(self, t: float) -> None:
         """Make `expression` hold at this time."""

@@ -17,6 +17,7 @@ from .expansion import expand, shallow
 from .helpers import along, indicator, nothing
 from .mistakes import formula
 from .nodes import Expr, inputs, is_ours, mesh_of, rebuilt, substitute, walk, with_operands
+from .patterns import lifted
 from .traces import Trace
 
 ARGUMENTS = {
@@ -26,6 +27,8 @@ ARGUMENTS = {
     "S_e": ("t", "x", "U", "DU"),
 }
 """The terms of the equation, and what each is a function of."""
+
+_MOST_RECENT = 4  # a method reads a term in the same few states again and again
 
 
 def has(model: Any, name: str) -> bool:
@@ -102,13 +105,14 @@ class Term:
         self.takes_time = "t" in arguments
         self._traces: dict[Any, Trace] = {}
         self._expanded: dict[Any, tuple[int, Expr]] = {}
+        self._recent: dict[tuple[int, ...], tuple[Expr, ...]] = {}
         self._told: set[str | None] = set()
         self.origin: Any = function
         """The user's own object."""
 
     def __getstate__(self) -> dict[str, Any]:
         ours = {key: trace for key, trace in self._traces.items() if key[0] is None}
-        return vars(self) | {"_traces": ours, "_expanded": {}}
+        return vars(self) | {"_traces": ours, "_expanded": {}, "_recent": {}}
 
     def renewed(self) -> Term:
         """The same function, to be called anew."""
@@ -128,12 +132,17 @@ class Term:
         trace, t = self.trace(dim, m, on), values[0] if "t" in given else None
         time = float(t) if trace.replay and isinstance(t, numbers.Real) else None
         if self._expanded.get(key := (on, dim, m, time), (None,))[0] != trace.version:
-            self._expanded[key] = trace.version, self._expand(trace.expression(time), trace.symbols)
+            expr = self._expand(trace.expression(time), trace.symbols)
+            self._expanded[key] = trace.version, lifted(expr) if trace.is_stated else expr
         expr, symbols = self._expanded[key][1], trace.symbols
-        known = {symbols[name]: value for name, value in given.items()}
-        turning = _turning(expr, symbols["n"], given.get("n"))
-        self._tell_caveats(turning.values())
-        return substitute(expr, known | turning)
+        # The arguments are kept with the result, so that their ids stay theirs.
+        if not (found := self._recent.get(ids := (id(expr), *map(id, given.values())))):
+            known = {symbols[name]: value for name, value in given.items()}
+            turning = _turning(expr, symbols["n"], given.get("n"))
+            self._tell_caveats(turning.values())
+            found = substitute(expr, known | turning), expr, given
+            self._recent = dict(list(self._recent.items())[1 - _MOST_RECENT :]) | {ids: found}
+        return found[0]
 
     def _tell_caveats(self, expressions: Iterable[Expr]) -> None:
         found = {getattr(node, "caveat", None) for node in walk(expressions, inputs)}
@@ -174,7 +183,8 @@ def _counted(expr: Expr) -> Expr:
         kept = int(isinstance(node, classes.Conditional))
         return with_operands(node, [*operands[:kept], *map(number, operands[kept:])])
 
-    return number(rebuilt(expr, rule))
+    has_tests = any(isinstance(node, classes.Condition) for node in walk([expr], inputs))
+    return number(rebuilt(expr, rule)) if has_tests else expr
 
 
 def _turning(expr: Expr, symbol: Expr, n: Expr | None) -> dict[Expr, Expr]:

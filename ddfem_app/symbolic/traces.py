@@ -114,7 +114,9 @@ class Trace:
                 raise
         if self._formula is None:
             self.replay = Replay(what, self._recipe_at)
-        if (found := _collected.get(None)) is not None:
+        self.is_stated = (found := _collected.get(None)) is not None
+        """Whether it is a Solver's. Then its numbers may differ in a later one."""
+        if found is not None:
             found.append(self)
 
     def __getstate__(self) -> dict[str, Any]:

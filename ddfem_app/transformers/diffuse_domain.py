@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError, positive, unknown
@@ -59,7 +60,7 @@ class DiffuseDomain:
         result = self.transformer(Model, domain)
         if not (isinstance(result, type) and issubclass(result, Rewritten)):
             raise InputError(f"the method {self.name} is no transformer; put @transformer on it")
-        return result.declared()
+        return replace(result.declared(), method=self.transformer)
 
     def __repr__(self) -> str:
         return f"DiffuseDomain({self.name!r}, epsilon={self.epsilon})"

@@ -53,7 +53,7 @@ class Extended:
     S_outside: ClassVar[OfState | None] = None
     outFactor_i: ClassVar[Any] = None
     outFactor_e: ClassVar[Any] = None
-    outFactor_length: ClassVar[float] = 1.0
+    outFactor_length: ClassVar[Expr] = 1.0
     kinks: ClassVar[Kinks | None] = None
     boundary_forces: ClassVar[Forces | None] = None
     takes_constraints: ClassVar[bool] = False
@@ -86,6 +86,8 @@ class Transformed:
     gathered: OfState | None = None
     swept: OfState | None = None
     """If the shape moves: the source that this adds, and ∂ₜφ M U."""
+    method: Any = None
+    """The transformer that gave it."""
 
 
 def weighted_by(Model: type[Extended], weight: RowWeight) -> Any:

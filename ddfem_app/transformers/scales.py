@@ -73,7 +73,7 @@ class Scales:
         """That of one row."""
         return (self.response(t, x, U, DU, ufl.unit_vector(row, len(U)), n) * n)[row]
 
-    def stiffness(self, t: Expr, x: Expr, U: Expr, DU: Expr, size: float) -> list[Expr]:
+    def stiffness(self, t: Expr, x: Expr, U: Expr, DU: Expr, size: Expr) -> list[Expr]:
         """The size of each row of A. A row without diffusion takes |b| times `size`, or 1."""
         m, dim = DU.ufl_shape
         sizes, candidates = [1.0] * m, []

@@ -31,7 +31,7 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
         own = scales.response(t, x, *state, change, n)
         if scales.F_v_linear or not holds(own, *state):
             return own
-        given = U - jump, DU - ufl.outer(jump, n) / Model.domain.size
+        given = U - jump, DU - ufl.outer(jump, n) / Model.domain.length
         return (own + scales.response(t, x, *given, change, n)) / 2
 
     @functools.cache

@@ -14,7 +14,7 @@ from ..geometry.lattice import halves
 from ..solvers.engines.engine import load_engine
 from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving
-from ..solvers.grid import Space
+from ..solvers.grid import Plan, Space
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
@@ -40,7 +40,13 @@ LARGE = 250_000
 """Unknowns at order 3 in 3D, beyond which a default grid is too fine to start from."""
 
 MOST_GRIDS = 30
+_KEPT_NODES = 0.75  # of those in the cubes that may reach the shape
 _HEAVY = 0.03  # of the whole error; a cube with more, and with 50 times the mean, is halved twice
+
+
+def _nodes(plan: Plan) -> float:
+    """About those of order 3 on its cells, which need not be built for that."""
+    return _KEPT_NODES * 27 * (len(plan.cubes()) + 7 * plan.as_marks().count)
 
 
 def first_setup(solver: Solver) -> Setup:
@@ -48,12 +54,18 @@ def first_setup(solver: Solver) -> Setup:
     setup, (h, _, refine) = solver._setup, solver._asked
     if h is not None or refine or setup.plan.region.dim == 2:
         return setup
-    space = setup.measure.space
-    unknowns = space.sharing.count() * space.m * (3 / space.order) ** 3
+    unknowns = _nodes(setup.plan) * setup.form.m
     if unknowns < LARGE:
         return setup
     plan = coarser(setup.plan, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
     return Setup(setup.statement, setup.method, plan, setup.engine)
+
+
+def two_orders(first: Setup, marks: Marks, order: int) -> list[Setup]:
+    """For this order and the next, with these cubes halved."""
+    plan = first.plan.adapted(marks, order + 1)
+    is_first = lambda own: not marks.count and own.order == first.plan.order
+    return [first if is_first(own) else first.on(own) for own in (plan.lowered(), plan)]
 
 
 def marked(marks: Marks, space: Space, own: np.ndarray, excess: float) -> Marks:
@@ -109,14 +121,12 @@ class Adaptation(Study):
     def estimates(self) -> dict[str, Estimate]:
         return dict(self._estimates)
 
-    def _setup(self, order: int) -> Setup:
-        first = self._first
-        if not self._marks.count and order == first.plan.order:
-            return first
-        return first.on(first.plan.adapted(self._marks, order))
+    def _text(self, estimate: Estimate) -> str:
+        """This estimate needs no order, so the lack of one is nothing to report."""
+        return estimate.size if estimate.order is None else str(estimate)
 
-    def _solved(self, order: int, near: Solution | None) -> tuple[Solution, Settled]:
-        setup = self._setup(order)
+    def _solved(self, setup: Setup, near: Solution | None) -> tuple[Solution, Settled]:
+        order = setup.plan.order
         guess = None if near is None else near._space.carried(near.values, setup.measure.space)
         with warnings.catch_warnings():
             if near is not None:  # the first solve has said it
@@ -126,8 +136,10 @@ class Adaptation(Study):
 
     def add_grid(self) -> None:
         """Solve at two orders on the marked grid, and estimate."""
-        lower = self._solved(self._order, self._better)[0]
-        better, settled = self._solved(self._order + 1, lower)
+        setups = two_orders(self._first, self._marks, self._order)
+        lower = self._solved(setups[0], self._better)[0]
+        self._better = None
+        better, settled = self._solved(setups[1], lower)
         rough, fine = self._watched(lower), self._watched(better)
         self._pair = pair = Pair(
             better._measure, settled, self._watched.weights, self._first.statement
@@ -197,7 +209,7 @@ class Adaptation(Study):
         """Answer with the higher order, if that is within the tolerance."""
         if not self._offers_better() or self._worst(self._of_better) > self._tolerance:
             return
-        (settled := self._settled).finish()
+        (settled := self._settled).finish(self._tolerance)
         self.solution = solution_of(self._better._setup, settled.U, settled.steps, settled.time)
         self.solution.study, self.dofs[-1] = self, self.solution.dofs
         for name, reading in self._watched(self.solution).items():

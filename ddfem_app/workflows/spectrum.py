@@ -19,7 +19,7 @@ from ..solvers.results.estimate import ROUNDING, Estimate
 from ..solvers.results.indicators import indicators
 from ..solvers.results.solution import Solution
 from ..solvers.solver import Solver
-from .adaptation import MOST_GRIDS, bounds, first_setup, marked
+from .adaptation import MOST_GRIDS, bounds, first_setup, marked, two_orders
 
 
 def _carried(pairs: Pairs, space: Space, other: Space) -> np.ndarray:
@@ -35,7 +35,7 @@ def modes_within(solver: Solver, count: int, tolerance: float) -> list[Solution]
     last: tuple[Pairs, Space] | None = None
     before, is_higher, errors = None, asked in (None, 3), np.full(count, np.inf)
     for _ in range(MOST_GRIDS):
-        lower, higher = (first.on(first.plan.adapted(marks, order + k)) for k in (0, 1))
+        lower, higher = two_orders(first, marks, order)
         try:
             check_size(higher.plan.size(), first.form.m, load_engine(first.engine))
         except InputError:

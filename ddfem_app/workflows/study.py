@@ -87,10 +87,13 @@ class Study:
             n: [rms(d) / sizes[n] for d in np.diff(row, axis=0)] for n, row in self.values.items()
         }
 
+    def _text(self, estimate: Estimate) -> str:
+        return str(estimate)
+
     def __str__(self) -> str:
         numbers = lambda row: [f"{value:.6g}" if not np.ndim(value) else "" for value in row]
         rows = [["h", *numbers(self.h), ""], ["unknowns", *map(str, self.dofs), "estimated error"]]
-        rows += [[name, *numbers(self.values[name]), str(e)] for name, e in self.estimates.items()]
+        rows += [[n, *numbers(self.values[n]), self._text(e)] for n, e in self.estimates.items()]
         width = max(len(row[0]) for row in rows)
         cells = lambda row: "".join(f"{cell:>14}" for cell in row[1:-1][-_COLUMNS:])
         return "\n".join(f"{row[0]:{width}}{cells(row)}  {row[-1]}".rstrip() for row in rows)

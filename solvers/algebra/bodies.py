@@ -124,15 +124,18 @@ def _labels(overlay: Overlay) -> np.ndarray:
     count, ranks = len(space.nodes), space.ranks
     cells = space.cells[overlay.has_material()]
     core = space.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
-    pairs = np.column_stack([np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()])
-    own = linked(np.vstack([pairs, overlay.links()]), count)
-    found, own = np.unique(own[core], return_inverse=True)
-    starts = np.cumsum([0, *ranks.gather(len(found))])
+    # The vertices tell what hangs together. Any other node goes with one of them.
+    leader = np.arange(count)
+    leader[cells[:, space.dim + 1 :]] = cells[:, :1]
+    pairs = [cells[:, [0, k]] for k in range(1, space.dim + 1)]
+    own = linked(np.vstack([*pairs, leader[overlay.links()]]), count)[leader[core]]
+    is_used = np.bincount(own) > 0
+    own, starts = (is_used.cumsum() - 1)[own], np.cumsum([0, *ranks.gather(int(is_used.sum()))])
     own, shared = own + starts[ranks.rank], space.sharing.share[core] < 1
     places = space.places.copy()
     if images := space.sharing.images:  # they meet at a place that no node has
         places[images.nodes], places[images.nodes, 0] = 1e100, images.kinds
-    parts = zip(*ranks.gather((places[core][shared], own[shared])), strict=True)
+    parts = zip(*ranks.gather((places[np.flatnonzero(core)[shared]], own[shared])), strict=True)
     positions, meeting = map(np.concatenate, parts)
     _, first, node = np.unique(positions, axis=0, return_index=True, return_inverse=True)
     labels = np.full(count, -1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,11 +13,16 @@ from ...errors import SolveError
 from ...progress import stage
 from ..engines.engine import Discretisation, Solve
 from ..engines.saddle import stiffnesses
+from ..rows import Rows
 
 TOLERANCE = 1e-12
 """The relative residual that an iteration aims for."""
 
+ROUGH = 1e-3
+"""That of a small correction, which mostly serves to estimate an error."""
+
 _ACCEPTED = 1e-8  # a relative residual that is good enough
+_HOPELESS = 1e-3  # and one that is worth no second pass
 _ROUNDING = 1e-14  # and one, relative to the answer, that no solver could improve on
 _WORST_CONDITION = 1e13
 
@@ -47,20 +53,29 @@ class Inverse:
 
     @stage("preparing the linear solver")
     def __init__(
-        self, engine: Discretisation, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+        self,
+        engine: Discretisation,
+        matrix: Any,
+        modes: np.ndarray,
+        tolerance: float,
+        often: bool,
+        is_spent: bool = False,
     ) -> None:
+        """If the matrix `is_spent`, its caller has no more use for it, and it is overwritten."""
         self._accepted = max(_ACCEPTED, 100 * tolerance)
+        self._hopeless = max(_HOPELESS, 10 * tolerance)
         self._sharing = sharing = engine.overlay.space.sharing
-        sizes = sharing.whole(abs(matrix) @ np.ones(matrix.shape[0]))
+        rows = Rows(matrix)
+        sizes = sharing.whole(rows.sizes(np.ones(matrix.shape[0])))
         if sharing.total(sizes == 0):
             raise singular()
         # φ spans many orders of magnitude; scaling by the diagonal takes it out.
         diagonal = stiffnesses(matrix, engine.overlay.space)
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
-        scaling = sparse.diags_array(self._scale)
-        self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
+        self._matrix = Rows(scaled := rows.scaled(self._scale, is_spent))
         scaled_modes = modes / self._scale[:, None]
-        self._solvers = _solvers(engine, self._matrix, scaled_modes, tolerance, often)
+        self._modes: Any = scaled_modes if tolerance >= ROUGH else None
+        self._solvers = _solvers(engine, scaled, scaled_modes, tolerance, often)
         self._solve = next(self._solvers, None)
 
     @stage("solving")
@@ -75,6 +90,17 @@ class Inverse:
         largest = np.abs(vector).max()
         return self._sharing.ranks.max(largest if largest == largest else np.inf)
 
+    @functools.cached_property
+    def _among_modes(self) -> np.ndarray:
+        return self._sharing.ranks.sum(self._modes.T @ (self._matrix @ self._modes))
+
+    def _balancing(self, rest: np.ndarray) -> np.ndarray:
+        """The motion after which a residual has no net force, so that all fluxes add up exactly."""
+        net = self._sharing.total(self._modes * rest[:, None])
+        sizes = np.abs(self._among_modes.diagonal()).clip(min=1e-290) ** -0.5
+        scaled = sizes[:, None] * self._among_modes * sizes
+        return self._modes @ (sizes * np.linalg.lstsq(scaled, sizes * net, rcond=1e-12)[0])
+
     def _checked(self, b: np.ndarray) -> np.ndarray:
         # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
         own = self._sharing.shares(len(b)) * b
@@ -85,10 +111,10 @@ class Inverse:
                     x = x + self._solve(rest)
                     rest = self._sharing.whole(own - self._matrix @ x)
                 miss, growth = self._largest(rest), self._largest(x)
-                if not (miss < 1e-3 and growth < _WORST_CONDITION):
+                if not (miss < self._hopeless and growth < _WORST_CONDITION):
                     break
                 if miss <= max(self._accepted, _ROUNDING * growth):
-                    return x
+                    return x if self._modes is None else x + self._balancing(rest)
             self._solve = next(self._solvers, None)
         raise SolveError(
             "the linear system has no reliable solution: the problem is singular, resonant or "

@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from ...errors import SolveError, show, warn
 from ..engines.saddle import stiffnesses
 from ..grid import Ranks
+from ..rows import Rows
 from .bodies import Bodies
 
 ROUNDING = 2e-14
@@ -44,10 +45,13 @@ class Freedom:
     is_pressure: bool = False
 
 
-def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
-    """What the matrix leaves free: no force resists it, or no equation can balance it."""
+def find_freedoms(bodies: Bodies, matrix: Any, is_even: bool = False) -> list[Freedom]:
+    """What the matrix leaves free: no force resists it, or no equation can balance it.
+
+    If it `is_even`, those are the same.
+    """
     m, sharing = len(bodies.names), bodies.space.sharing
-    sizes = bodies.mean(np.abs(sharing.whole(matrix.diagonal())))
+    sizes = bodies.mean(np.abs(sharing.whole(Rows(matrix).diagonal())))
     modes = bodies.modes.copy()  # components may have very different units
     modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
@@ -55,8 +59,8 @@ def find_freedoms(bodies: Bodies, matrix: Any) -> list[Freedom]:
     modes[:, pressures] = 0.0
     unknowns, kernels = bodies.unknowns(bodies.labels), []
     # Where the two sides differ, as in a closed reaction, the left one has what is conserved.
-    for side in (matrix.T, matrix):
-        scale = sharing.whole(abs(side) @ np.abs(modes)).max(axis=1, keepdims=True)
+    for side in map(Rows, [matrix] if is_even else [matrix.T, matrix]):
+        scale = sharing.whole(side.sizes(np.abs(modes[:, :m]))).max(axis=1, keepdims=True)
         forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
         forces[:, pressures] = bodies.modes[:, pressures]
         own = [(np.linalg.qr(forces[rows], mode="r"), len(rows)) for rows in unknowns]

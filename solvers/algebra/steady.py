@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import warn
 from ..engines.engine import skewness
 from ..forms.batches import NotFinite
+from ..rows import Rows
 from .bodies import Bodies
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
 from .newton import Correct, Equations
@@ -16,6 +17,7 @@ from .singular import Bordered, check_balance, find_freedoms
 from .system import System
 
 _ADJOINT_TOLERANCE = 1e-8
+_EVEN = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
 _FOR_FLOWS = {False: 1e-4, True: 2e-6}
 """By whether it is linear. Newton's method corrects the rest, and judges it by the velocity."""
 
@@ -29,7 +31,10 @@ class Tangent:
         self._system, self._bodies, self._tolerance = system, bodies, tolerance
         self.residual, self._matrix = system.linearise(U)
         self._reduced = system.reduced(self._matrix)
-        self.freedoms = find_freedoms(bodies, self._reduced)
+        diagonal = np.abs(system.sharing.whole(Rows(self._reduced).diagonal()))
+        scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+        self._skew = system.sharing.ranks.max(skewness(self._reduced, scale))
+        self.freedoms = find_freedoms(bodies, self._reduced, self._skew < _EVEN)
         self.pressures = free_pressures(bodies, self._reduced)
         self._solve: Any = None
         self.added = np.zeros_like(U)
@@ -40,6 +45,9 @@ class Tangent:
         freedoms, start = self.freedoms + self.pressures, start * ~bodies.space.is_constraint
         tolerance = LINEAR_TOLERANCE if self.freedoms else self._tolerance
         inverse = lambda matrix: system.inverse(matrix, bodies.modes, tolerance)
+        if not freedoms and not self._solve and system.is_free and self._skew < _EVEN:
+            self._solve = system.inverse(self._reduced, bodies.modes, tolerance, is_spent=True)
+            self._matrix = self._reduced = None
         if not freedoms:
             self._solve = self._solve or inverse(self._reduced)
             return system.correction(self._matrix, self._solve, U, residual)
@@ -59,12 +67,10 @@ class Tangent:
 
     @functools.cached_property
     def _transposed(self) -> Any:
-        system, matrix = self._system, self._reduced
-        is_skew = skewness(matrix) > 1e-9 * np.abs(matrix.data).max()
-        if self.freedoms or self.pressures or not any(system.sharing.ranks.gather(is_skew)):
+        if self.freedoms or self.pressures or self._skew < 1e-9:
             return None
         tolerance = max(self._tolerance, _ADJOINT_TOLERANCE)
-        return system.inverse(matrix.T.tocsr(), self._bodies.modes, tolerance)
+        return self._system.inverse(self._reduced.T.tocsr(), self._bodies.modes, tolerance)
 
 
 class Steady:

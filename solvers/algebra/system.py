@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -9,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from ufl import classes
 
+from ... import threads
 from ...geometry.arrays import norm
 from ...progress import stage
 from ...symbolic import Pointwise, zero
@@ -67,6 +70,17 @@ class System:
         changing = {form.time, form.t0, form.U0, form.DU0, form.LU}
         self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)
         self.load_changes = self._anywhere(lambda integrand: integrand.residual.needs & changing)
+
+    @property
+    def batches(self) -> list[Batch]:
+        """Those of this rank."""
+        return self._batches
+
+    def without(self, batches: list[Batch]) -> System | None:
+        """The rest of its residual, or None if no rank has any. Collective."""
+        rest = copy.copy(self)
+        rest._batches = [own for own in self._batches if own not in batches]
+        return rest if any(self.sharing.ranks.gather(bool(rest._batches or self._ghost))) else None
 
     def _anywhere(self, test: Callable[[Integrand], Any]) -> bool:
         return any(self.sharing.ranks.gather(any(test(batch.integrand) for batch in self._batches)))
@@ -130,11 +144,16 @@ class System:
         own = self.fixed * np.where(sizes == 0, 1.0, sizes) * self.sharing.shares(len(sizes))
         return free @ matrix @ free + sparse.diags_array(own)
 
+    @property
+    def is_free(self) -> bool:
+        """Whether no unknown is fixed or follows others, so that a `correction` needs no matrix."""
+        return not self._has_holds and not self._space.lower
+
     def correction(
         self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
-        if not self._has_holds and not self._space.lower:
+        if self.is_free:
             return solve(-residual)
         gap = self.fixed * (self.values - U)
         if self._space.lower:  # and a guess from another grid to its own degree
@@ -147,10 +166,10 @@ class System:
         values, ranks, failure = U.reshape(-1, self._form.m), self.sharing.ranks, None
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                batches = (
-                    batch.coefficients(values, tangent, self.moment) for batch in self._batches
-                )
-                residual, matrix = self._engine.assemble(batches, tangent)
+                read = lambda batch: batch.coefficients(values, tangent, self.moment)
+                batches = threads.streamed(read, self._batches, self._space.is_large)
+                with contextlib.closing(batches):
+                    residual, matrix = self._engine.assemble(batches, tangent)
                 if self._ghost:
                     matrix = self._ghost.add(values, self.moment, residual, matrix)
         except NotFinite as error:
@@ -179,12 +198,17 @@ class System:
         return any(self.sharing.ranks.gather(found))
 
     def inverse(
-        self, matrix: Any, modes: np.ndarray, tolerance: float = TOLERANCE, often: bool = False
+        self,
+        matrix: Any,
+        modes: np.ndarray,
+        tolerance: float = TOLERANCE,
+        often: bool = False,
+        is_spent: bool = False,
     ) -> Solve:
         """What solves with this matrix. The columns of `modes` are nearly in its kernel."""
         space, shares = self._space, self.sharing.shares(len(self.fixed))
         if not space.lower:
-            return Inverse(self._engine, matrix, modes, tolerance, often)
+            return Inverse(self._engine, matrix, modes, tolerance, often, is_spent)
         is_lower = np.isin(np.arange(len(shares)) % space.m, space.lower)
         leads = (space.lowering.diagonal() != 0) & ~(self.fixed & is_lower)
         up = sparse.csr_array(space.lowering @ sparse.diags_array(1.0 * leads))

@@ -8,10 +8,15 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from ... import threads
 from ...errors import unknown
 from ..forms.batches import Coefficients
 from ..grid import Overlay, Plan
 from ..grid.memory import Host
+from ..rows import BAND
+
+SYMMETRIC = 1e-11
+"""A skewness that is rounding, in a matrix of unit diagonal."""
 
 ENGINES = ("embedded", "dune")
 
@@ -49,10 +54,19 @@ class Engine(Host, Protocol):
         """Build the refined and filtered grid, and number m unknowns at each node."""
 
 
-def skewness(matrix: Any) -> float:
-    """About the largest entry of the matrix less its transpose, without a copy of either."""
-    probe = np.random.default_rng(0).uniform(-1, 1, matrix.shape[0])
-    return float(np.abs(matrix @ probe - probe @ matrix).max(initial=0))
+def skewness(matrix: Any, scale: Any = 1.0) -> float:
+    """About the largest entry of the matrix less its transpose, without a copy of either.
+
+    Each row and column counts `scale` times.
+    """
+    probe = scale * np.random.default_rng(0).uniform(-1, 1, matrix.shape[0])
+    sides = threads.each(lambda own: own @ probe, [matrix, matrix.T], matrix.nnz > BAND)
+    return float(np.abs(scale * np.subtract(*sides)).max(initial=0))
+
+
+def is_symmetric(matrix: Any) -> bool:
+    """For one of unit diagonal."""
+    return skewness(matrix) < SYMMETRIC
 
 
 def engine_name(name: str) -> str:

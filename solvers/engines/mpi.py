@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from ...threads import launched as launched
 from ..grid import Ranks
 
 GRACE = 5.0
@@ -18,11 +19,6 @@ GRACE = 5.0
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 
 _farewell: Any = None  # a communicator of its own, since the others may be in any collective call
-
-
-def launched() -> bool:
-    """Whether mpirun started this process as one of several. Does not start MPI."""
-    return any(os.environ.get(name, "1") != "1" for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
 
 
 def _started() -> Any:
@@ -58,14 +54,26 @@ def is_first() -> bool:
     return _farewell is None or _farewell.rank == 0
 
 
+def _all_come() -> bool:
+    everyone, deadline = _farewell.Ibarrier(), time.monotonic() + GRACE
+    while not (together := everyone.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return together
+
+
+def end_if_alone(message: str) -> None:
+    """After a failure within a collective call: end the run, unless all ranks have failed there."""
+    if _farewell is not None and not _all_come():
+        print(f"error: {message}", file=sys.stderr, flush=True)
+        _farewell.Abort(1)
+
+
 def fail(report: Callable[[], Any], status: int) -> None:
     """Report an error once. If other ranks are still at work, end the run with `status`."""
     if _farewell is None:
         report()
         return
-    everyone, deadline = _farewell.Ibarrier(), time.monotonic() + GRACE
-    while not (together := everyone.Test()) and time.monotonic() < deadline:
-        time.sleep(0.01)
+    together = _all_come()
     if is_first() or not together:
         report()
         sys.stderr.flush()

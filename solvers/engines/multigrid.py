@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,12 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..grid import Overlay, Space, lagrange
-from .engine import Solve
+from ..rows import Rows
+from .engine import Solve, is_symmetric
 
 DIRECT_P1 = 12_000
-"""Unknowns up to which the P1 level under a higher order is solved exactly."""
+"""Unknowns up to which the P1 level under a higher order is always solved exactly."""
+_FILL = 1.5  # and beyond, while its factor has under this many times the entries of the matrix
 
 # A pivot off the diagonal undoes the ordering. Where components are coupled by a Laplacian, as in
 # Cahn–Hilliard, the diagonal falls behind like h², and a higher bar fills the factors 60-fold.
@@ -38,37 +42,71 @@ def factorised(matrix: Any) -> Solve:
 
 def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     """One cycle for a matrix of unit diagonal. `modes` start with a constant in each component."""
-    from pyamg.relaxation.relaxation import gauss_seidel
-
     space, m, matrix = overlay.space, overlay.space.m, for_pyamg(matrix)
     if space.order == 1:
         return aggregation(matrix, modes, m)
+    from .kernels import Graph, Sweeps
+
+    rows, graph, is_even = Rows(matrix), Graph(matrix, space.nodes), is_symmetric(matrix)
     vertices, interpolation = from_vertices(space, space.sharing.firsts)
-    coarse_rows = (vertices[:, None] * m + np.arange(m)).ravel()
     scale = modes[:, :m].sum(axis=1)  # what the unknowns were multiplied by
-    blocks = sparse.kron(interpolation, sparse.eye_array(m), "csr")
-    up = sparse.diags_array(scale) @ blocks
-    coarse = up.T @ matrix @ up
+    up = for_pyamg(sparse.diags_array(scale) @ sparse.kron(interpolation, sparse.eye_array(m)))
+    coarse = Rows(rows.between(up))
     sizes = np.sqrt(np.abs(coarse.diagonal()))
-    scaling = sparse.diags_array(1 / sizes)
-    up, coarse = (up @ scaling).tocsr(), for_pyamg(scaling @ coarse @ scaling)
-    coarse_modes = (modes / scale[:, None])[coarse_rows] * sizes[:, None]
-    below = factorised(coarse) if len(sizes) <= DIRECT_P1 else aggregation(coarse, coarse_modes, m)
-    is_held = (np.abs(matrix @ scale) > _HELD * scale).reshape(-1, m).any(axis=1)
-    outer = np.flatnonzero(overlay.is_weak(is_held).repeat(m))
-    outer_rows = matrix[outer]
-    rim = factorised(outer_rows[:, outer]) if len(outer) else lambda b: b
+    up.data /= sizes[up.indices]
+    below = _lowest(
+        for_pyamg(coarse.scaled(1 / sizes)),
+        (modes / scale[:, None])[graph.unknowns(vertices)] * sizes[:, None],
+        space.nodes[vertices],
+        _FILL * matrix.nnz * is_even,
+    )
+    weak = np.flatnonzero(weak_nodes(overlay, rows @ scale, scale))
+    sweeps = Sweeps(graph, *_rim(graph, weak, is_even))
+    up, back = Rows(up[sweeps.unknowns]), sweeps.unknowns.argsort()
+    down = Rows(up.matrix.T)
 
     def cycle(b: np.ndarray) -> np.ndarray:
-        x = np.zeros_like(b)
-        gauss_seidel(matrix, x, b, sweep="forward")
-        x[outer] += rim(b[outer] - outer_rows @ x)
-        x += up @ below(up.T @ (b - matrix @ x))
-        x[outer] += rim(b[outer] - outer_rows @ x)
-        gauss_seidel(matrix, x, b, sweep="backward")
-        return x
+        x, rest = sweeps.down(b := b[sweeps.unknowns])
+        x += up @ below(down @ rest)
+        sweeps.up(b, x)
+        return x[back]
 
     return cycle
+
+
+def weak_nodes(overlay: Overlay, sums: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Whether a cycle solves exactly for each node. `sums` is the matrix times `scale`."""
+    is_held = np.abs(sums) > _HELD * scale
+    return overlay.is_weak(is_held.reshape(-1, overlay.space.m).any(axis=1))
+
+
+def _lowest(matrix: Any, modes: np.ndarray, points: np.ndarray, most: float) -> Solve:
+    """For the P1 level. Cholesky's factor may have so many entries."""
+    from .kernels import Cholesky, Graph
+
+    if most:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            factor = Cholesky(Graph(matrix, points), np.arange(len(points)))
+            if factor.entries <= most or len(modes) <= DIRECT_P1:
+                return factor.computed()
+    if len(modes) <= DIRECT_P1:
+        return factorised(matrix)
+    return aggregation(matrix, modes, len(modes) // len(points))
+
+
+def _rim(graph: Any, nodes: np.ndarray, is_even: bool) -> tuple[np.ndarray, Callable]:
+    """The nodes in some order, and what solves for them in place."""
+    from .kernels import Cholesky
+
+    if not len(nodes):
+        return nodes, lambda x: None
+    if is_even:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            factor = Cholesky(graph, nodes).computed()
+            return factor.nodes, factor.solve
+    own = graph.unknowns(nodes)
+    solve = factorised(graph.matrix[own][:, own])
+    return nodes, lambda x: np.copyto(x, solve(x))
 
 
 def classical(matrix: Any, constant: np.ndarray, overlay: Overlay) -> Solve:

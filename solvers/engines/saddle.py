@@ -37,40 +37,37 @@ def stiffnesses(matrix: Any, space: Space) -> np.ndarray:
     return sizes + space.sharing.whole(more)
 
 
-class _Global:
-    """Vectors and matrices of all ranks as one, which every rank has."""
+class Unknowns:
+    """Some of a space's, on one rank. An engine for several ranks brings a subclass."""
+
+    SHIFT = 1e-10
+    """Of the diagonal, since a closed flow leaves a constant pressure free."""
 
     def __init__(self, space: Space, chosen: np.ndarray) -> None:
-        self._ranks = ranks = space.ranks
-        numbers = (space.sharing.numbers[:, None] * space.m + np.arange(space.m)).ravel()[chosen]
-        known = np.unique(np.concatenate(ranks.gather(numbers)))
-        places = known.searchsorted(numbers), np.flatnonzero(chosen)
-        self.joins = sparse.csr_array((np.ones(len(numbers)), places), (len(known), len(chosen)))
-        self._shares = space.sharing.shares(len(chosen)) if ranks.size > 1 else 1.0
+        self.chosen = chosen
 
     def vector(self, whole: np.ndarray) -> np.ndarray:
-        return self._ranks.sum(self.joins @ (self._shares * whole))
+        """Their entries."""
+        return whole[self.chosen]
 
-    def matrix(self, own: Any, columns: _Global) -> Any:
-        return sparse.csr_array(sum(self._ranks.gather(self.joins @ own @ columns.joins.T)))
+    def whole(self, own: np.ndarray) -> np.ndarray:
+        """The way back, with zero for the others."""
+        found = np.zeros(len(self.chosen))
+        found[self.chosen] = own
+        return found
 
+    def matrix(self, own: Any, columns: Any) -> Any:
+        """Their rows in the columns of some others. It has `@` and `diagonal`."""
+        own = sparse.csr_array(own)
+        own = own if self.chosen.all() else own[self.chosen]
+        return own if columns.chosen.all() else own[:, columns.chosen]
 
-def on_first_rank(matrix: Any, space: Space) -> Solve:
-    """A direct solve of all ranks' matrix. Collective; raises `RuntimeError` at a zero pivot."""
-    whole, ranks, solve = _Global(space, np.ones(matrix.shape[0], dtype=bool)), space.ranks, None
-    parts, failure = ranks.to_first(whole.joins @ matrix @ whole.joins.T), None
-    try:
-        solve = factorised(sum(parts)) if parts else None
-    except (RuntimeError, MemoryError) as error:
-        failure = str(error)
-    if failure := ranks.gather(failure)[0]:
-        raise RuntimeError(failure)
-
-    def solved(b: np.ndarray) -> np.ndarray:
-        b = whole.vector(b)
-        return whole.joins.T @ ranks.sum(solve(b) if solve else 0 * b)
-
-    return solved
+    def cycle(self, matrix: Any, constant: np.ndarray) -> Solve:
+        """About the inverse of such a matrix, which is like a Laplacian."""
+        matrix = for_pyamg(matrix + sparse.diags_array(self.SHIFT * matrix.diagonal()))
+        if len(constant) <= _DIRECT_PRESSURES:
+            return factorised(matrix)
+        return aggregation(matrix, constant[:, None], 1, coarsest=2000)
 
 
 def block_solver(
@@ -79,6 +76,7 @@ def block_solver(
     tolerance: float,
     overlay: Overlay,
     cycle_of: Callable[..., Solve],
+    unknowns: type[Unknowns] = Unknowns,
 ) -> Solve:
     """GMRES with a block preconditioner. `cycle_of(A)` is about the inverse of A. Collective.
 
@@ -105,18 +103,17 @@ def block_solver(
     permeability = np.maximum(speeds * scale / whole(volumes(sizes)).clip(min=1e-300), 1.0)
 
     is_used = whole(abs(matrix) @ (1.0 * ~is_pressure)) > 0
-    pressures, velocities = _Global(space, is_pressure & is_used), _Global(space, ~is_pressure)
-    B, C = pressures.matrix(matrix, velocities), pressures.matrix(matrix, pressures)
-    pushes = velocities.matrix(matrix, pressures)
-    local = C.diagonal() - B.multiply(pushes.T).sum(axis=1)
-    sign = np.sign(local.sum())
-    darcy = sign * (C - B @ sparse.diags_array(velocities.vector(permeability)) @ pushes)
-    smooth = _pressure_cycle(darcy, pressures.vector(scale))
+    pressures, every = (unknowns(space, own) for own in (is_pressure & is_used, shares > 0))
+    rows, same = pressures.matrix(matrix, every), sparse.diags_array(shares * is_pressure)
+    local = (rows @ every.matrix(same - G, pressures)).diagonal()
+    sign = np.sign(ranks.sum(local.sum()))
+    darcy = rows @ every.matrix(sign * (same - sparse.diags_array(permeability) @ G), pressures)
+    smooth = pressures.cycle(darcy, pressures.vector(scale))
     is_idle = is_pressure & ~is_used
 
     def apply(b: np.ndarray) -> np.ndarray:
         own = pressures.vector(b)
-        p = pressures.joins.T @ (_LOCAL * own / local + sign * smooth(own))
+        p = pressures.whole(_LOCAL * own / local + sign * smooth(own))
         return p + is_idle * b + ~is_pressure * cycle(~is_pressure * (b - whole(G @ p)))
 
     times = lambda x: whole(matrix @ x)
@@ -128,10 +125,3 @@ def _upwinded(matrix: Any, constant: np.ndarray, m: int) -> Any:
     skew = sparse.coo_array(abs(matrix - matrix.T))
     skew.data *= _UPWIND / 2 * (skew.row % m == skew.col % m)
     return sparse.csr_array(matrix - skew + sparse.diags_array(skew @ constant / constant))
-
-
-def _pressure_cycle(matrix: Any, constant: np.ndarray) -> Solve:
-    matrix = for_pyamg(matrix + sparse.diags_array(1e-10 * matrix.diagonal()))
-    if len(constant) <= _DIRECT_PRESSURES:
-        return factorised(matrix)
-    return aggregation(matrix, constant[:, None], 1, coarsest=2000)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...errors import OutOfReach, SolveError
-from ...geometry.piecewise import labels_in
-from ...symbolic import Expr, Field, Pointwise, inputs, poles, walk
-from ...symbolic.partial import Partial
+from ...symbolic import Expr, Pointwise
+from ...symbolic.programs import poles
+from ...symbolic.programs.partial import Partial
+from ...symbolic.programs.polynomials import Monomial, polynomials
 from ..grid import Overlay, Rule, lagrange
 from ..grid.quadrature import rings
-from .form import WeakForm
+from .integrand import Integrand
 
 _MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point
 
@@ -62,63 +63,13 @@ class Moment:
     """For each component, its mass over the length of the stage, where a constraint needs that."""
 
 
-class Integrand:
-    """What `WeakForm.expanded` gives, for NumPy. With `deep`, far inside Ω.
+class Summands(NamedTuple):
+    """A residual as Σ c · monomial · Dₐvᵢ over its `terms` (i, a, monomial, c), at some points."""
 
-    Fields that are `fixed` are constants here, and each batch brings those that are `given`.
-    """
-
-    def __init__(
-        self,
-        form: WeakForm,
-        pieces: list[Expr],
-        deep: bool = False,
-        fixed: Mapping[Expr, float] | None = None,
-        given: Sequence[Expr] = (),
-    ) -> None:
-        self.form = form
-        is_field = lambda node: isinstance(node, Field)
-        known = filter(is_field, walk(pieces, inputs)) if deep else ()
-        fixed = {field: field.deep for field in known if field.deep is not None} | dict(fixed or {})
-        changing = {id(s) for s in (form.time, form.t0, form.U, form.DU, form.U0, form.DU0, form.n)}
-        moves = lambda field: any(id(node) in changing for node in walk([field], inputs))
-        fields = [f for f in filter(is_field, walk(pieces)) if f not in fixed and not moves(f)]
-        symbols = [*form.symbols, *fields, *given]
-        self.tangent = Pointwise(pieces, symbols, fixed, True, by=[form.U, form.DU])
-        self.residual = self.tangent.only(slice(len(pieces)))
-        self.is_linear = self.residual.is_affine([form.U, form.DU])
-        self.matrix_needs = self.tangent.only(slice(len(pieces), None)).needs
-        self.sides = len(pieces)
-        self._fields = [f for f in fields if f in self.tangent.needs and f not in set(given)]
-        self.labels = [field for field in labels_in(self._fields) if field in self._fields]
-        self.sides_of: dict[int, int] = {}
-        """At a joint, which side each of its two points is on, by their ids."""
-        self._fill = Pointwise(self._fields, [form.x, *given], fixed)
-
-    @staticmethod
-    def deep_in(form: WeakForm) -> Integrand:
-        """The whole form far inside Ω, made once."""
-        return form.kept("deep", lambda: Integrand(form, form.terms, True))
-
-    def reads(self, *symbols: Expr) -> bool:
-        """Whether it depends on any of them."""
-        return not (self.tangent.needs | self._fill.needs).isdisjoint(symbols)
-
-    @functools.cached_property
-    def denominators(self) -> Pointwise | None:
-        """Those of the residual that follow U."""
-        return poles.denominators(self.residual, [self.form.U, self.form.DU])
-
-    def field_values(self, known: dict[Expr, np.ndarray]) -> dict[Expr, np.ndarray]:
-        """The geometry and other data from x and what is given, as components × cells × q."""
-        fields, fill, x = self._fields, self._fill, known[self.form.x]
-        if len(own := [k for k, field in enumerate(fields) if field not in known]) < len(fields):
-            fields, fill = [fields[k] for k in own], fill.some(own)
-        values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in fields}
-        for field, entries in zip(fields, fill.components(known), strict=True):
-            for index, entry in entries.items():
-                values[field][index] = entry
-        return values
+    cells: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+    terms: list[tuple[int, int, Monomial, Any]]
 
 
 class Batch:
@@ -184,6 +135,26 @@ class Batch:
                 term = (test * (1 + index[1]), trial * (1 + index[-1]), entry)
                 found.tangent.setdefault((index[0], index[1 + test]), []).append(term)
         return found
+
+    def summands(self) -> Summands | None:
+        """The residual, if it is at most quadratic in U and DU, and has t in factors of its own."""
+        form, program = self.integrand.form, self.integrand.residual
+        if len(self._sides) > 1:
+            return None
+        self._kept = self._kept or self._geometry()
+        found = polynomials(program, self._kept, {form.time, form.t0}, {form.U, form.DU})
+        if found is None:
+            return None
+        terms = [
+            (index[0], test * (1 + index[-1]), *term)
+            for test, entries in enumerate(found)
+            for index, polynomial in entries.items()
+            for term in polynomial.items()
+        ]
+        if not all(np.isfinite(term[3]).all() for term in terms):
+            return None
+        weights = self._scale[:, None] * self._rule.weights
+        return Summands(self._cells, self._rule.points, weights, terms)
 
     def crosses_pole(self, ends: list[np.ndarray], moment: Moment) -> bool:
         """See `System.crosses_pole`. Cells outside the shape do not count."""

@@ -21,10 +21,12 @@ from ...geometry.pieces import in_tree
 from ...geometry.piecewise import labels_in
 from ...problems.statement import Statement
 from ...symbolic import Expr, evaluate
-from ..grid import Plan
+from ..grid import Overlay, Plan
 from ..grid.cuts import CutPlan
 from .form import WeakForm
 from .surface import Surface, rim_of
+
+_SURE = 4  # samples of the boundary; fewer may lie on the mere edge of a piece
 
 
 def _wall_points(plan: Plan, wall: int) -> np.ndarray:
@@ -79,6 +81,13 @@ def _(plan: CutPlan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[A
     claims = BT.exactly(form.x, form.m).claims
     if all(any(is_number(weight, 1) for weight in weights) for _, weights in claims):
         return []
+    if plan.region.dim == 3 and not BT.on_walls:  # samples spare a grid that may never be used
+        weights = lambda x: ufl.as_matrix(
+            [w for _, w in BT.on(BT.domain.faces(x)[0], form.m).claims]
+        )
+        points = plan.region.cloud[0]
+        if (evaluate(weights, points).max(axis=2) > 0.5).sum(axis=0).min() >= _SURE:
+            return []
     own = overlay()
     # A face that a wall's condition takes over is no mistake, so the shape's claims come first.
     claims = BT.on(BT.domain.faces(form.x)[0], form.m).claims + claims[len(BT.diffuse) :]
@@ -170,13 +179,14 @@ def check_materials(statement: Statement, plan: Plan, method: str) -> None:
             )
 
 
-def spread_totals(form: WeakForm, overlay: Callable[[], Any]) -> None:
-    """Measure the piece of each condition whose data is a total. Collective."""
+def spread_totals(form: WeakForm, overlay: Overlay) -> None:
+    """Measure the piece of each condition whose data is a total, on the first grid. Collective."""
     BT = form.model.BT
-    if not any(condition.spread for _, condition in BT.diffuse + BT.on_walls):
+    if not any(c.spread and not c.spread.is_measured for _, c in BT.diffuse + BT.on_walls):
         return
-    rim, space = rim_of(overlay(), form), overlay().space
+    rim, space = rim_of(overlay, form), overlay.space
     for (condition, _), claimed in zip(rim.patch.claims, rim.claims().T, strict=True):
         if condition.spread:
             area = rim.quadrature(claimed & rim.is_open, space.order)[0].weights.sum()
             condition.spread.area = space.ranks.sum(area) if isinstance(rim, Surface) else area
+            condition.spread.is_measured = True

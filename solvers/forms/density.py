@@ -23,7 +23,7 @@ class Density:
         is_known = lambda label: overlay.labels(label, np.zeros(0, dtype=int)) is not None
         self._labels = list(filter(is_known, labels_in([self._formula])))
         self._program = functools.cache(
-            lambda *labels: Pointwise([self._formula], [*symbols, *labels], is_expanded=True)
+            lambda *labels: Pointwise([self._formula], [*symbols, *labels])
         )
 
     def __call__(self, *state: np.ndarray, layers: np.ndarray | None = None) -> np.ndarray:
@@ -36,6 +36,12 @@ class Density:
     def needs(self) -> set[Expr]:
         """The symbols that it depends on."""
         return self._program().needs
+
+    def degree(self, *degrees: int) -> float:
+        """As a polynomial within one material, where the symbols have these."""
+        return self._program(*self._labels).degrees(dict(zip(self._symbols, degrees, strict=True)))[
+            0
+        ]
 
     @functools.cached_property
     def may_jump(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,12 +16,14 @@ from ...errors import SolveError, show
 from ...geometry.region import Region
 from ...symbolic import Expr, coordinate, expand, rows, space, vector, zero
 from ...symbolic.pointwise import Pointwise, function_of_points
-from ...symbolic.terms import ARGUMENTS, Term, as_expression
+from ...symbolic.terms import ARGUMENTS, Term
 from ...transformers.model import Transformed
 from ..grid.quadrature import Rule, gauss
 from ..grid.slabs import Owners
-from .pressure import PressureStress
-from .supg import Streamlines
+from .reuse import shelf_of
+from .terms.contributions import Contributions
+from .terms.pressure import PressureStress
+from .terms.supg import Streamlines
 
 T = TypeVar("T")
 
@@ -47,10 +49,15 @@ class WeakForm:
         self.LU = symbol(m)
         self.t = self.time if timed else 0.0
         state = (self.t0, self.U0, self.DU0) if timed else (0.0, self.U, self.DU)
-        self.streamlines = Streamlines(model, self.x, self.h, self.LU, *state)
         self.pressure = PressureStress(model.BT, self.t, self.x, self.U, self.DU) or None
-        self._written = {name: self._piece(name) for name in ARGUMENTS}
-        self._pieces = self._written | {"F_v": self._by_parts(*self._written["F_v"])}
+        self._contributions = Contributions(
+            model,
+            (self.t, self.x, self.U, self.DU),
+            (self.x, self.h, self.LU, *state),
+            self.pressure,
+        )
+        constants = self.pressure and self.pressure.tables
+        self._shelf = shelf_of(model, m, dim, timed, self.symbols, constants)
         self.walls = Walls(model.walls, m, dim)
         self.kinks = model.kinks(self.x, m)
         """The values of r at which the form is not smooth."""
@@ -58,6 +65,33 @@ class WeakForm:
         has_flux_data = BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports
         self.owners: Owners | None = self._owners if has_flux_data else None
         self._take({name: [1.0] * m for name in ARGUMENTS})
+        if self._shelf:  # a mistake shows when the Solver is made
+            self._shelf.once(self._sides)
+        else:
+            self._sides()
+
+    @property
+    def streamlines(self) -> Streamlines:
+        """The stabilisation."""
+        return self._contributions.streamlines
+
+    @property
+    def flux(self) -> Expr:
+        return self._sides()[0]
+
+    @flux.setter
+    def flux(self, flux: Expr) -> None:
+        source = self.source
+        self._write(None, lambda: (flux, source))
+
+    @property
+    def source(self) -> Expr:
+        return self._sides()[1]
+
+    @source.setter
+    def source(self, source: Expr) -> None:
+        flux = self.flux
+        self._write(None, lambda: (flux, source))
 
     @property
     def symbols(self) -> list[Expr]:
@@ -71,7 +105,7 @@ class WeakForm:
 
         def make() -> WeakForm:
             form = copy.copy(self)
-            form.pressure, form._pieces = None, self._written
+            form.pressure = None
             form._take(self.shares)
             return form
 
@@ -82,39 +116,33 @@ class WeakForm:
         if motion := self.model.BT.equation.motion:
             motion.region = region
 
-    def _piece(self, name: str) -> tuple[Expr, Expr]:
-        """One term's flux and source, with its share of the boundary and of the stabilisation."""
-        model, state = self.model, (self.t, self.x, self.U, self.DU)
-        flux = self.streamlines.of_term(name, self.t, self.U, self.DU)
-        if name == "F_v" and model.F_v:
-            flux += as_expression(name, model.F_v(*state))
-        if name == "F_c" and model.F_c:
-            flux -= as_expression(name, model.F_c(*state[:3]))
-        return flux, model.sources[name](*state)
-
-    def _by_parts(self, flux: Expr, source: Expr) -> tuple[Expr, Expr]:
-        if self.pressure:
-            model = self.model
-            weight, stress = model.weight(self.x, self.m), self.pressure(self.U)
-            point = model.BT.domain.external_projection(self.x)
-            flux -= weight * stress
-            source += weight * self.pressure.divergence(point, self.U, self.DU)
-            source -= stress * model.rim(self.x, self.m) if model.rim else zero(self.m)
-        return flux, source
-
     def _take(self, shares: dict[str, list[float]]) -> None:
         self.shares = shares
         """For each term, the rows in which this form has it."""
         self._kept: dict[Any, Any] = {}
-        self.flux, self.source = (
-            sum((rows(shares[name], self._pieces[name][side]) for name in shares), zero(*shape))
-            for side, shape in enumerate([(self.m, self.dim), (self.m,)])
-        )
+        own, shapes = self._contributions, [(self.m, self.dim), (self.m,)]
+        is_literal = not self.pressure
+
+        def sides() -> Sequence[Expr]:
+            pieces = (own.written if is_literal else own.by_parts) if shares else {}
+            return [
+                sum((rows(shares[name], pieces[name][side]) for name in shares), zero(*shape))
+                for side, shape in enumerate(shapes)
+            ]
+
+        self._write((is_literal, *((name, *share) for name, share in shares.items())), sides)
+
+    def _write(self, variant: Hashable, sides: Callable[[], Sequence[Expr]]) -> None:
+        """`sides()` is the flux and the source. With the model, a `variant` determines them."""
+        self._variant, self._sides = variant, functools.cache(sides)
 
     def kept(self, name: Any, make: Callable[[], T]) -> T:
-        """What is made from this form alone, once for all grids."""
+        """What is made from this form alone, once for all grids; its programs, for all its like."""
         if name not in self._kept:
-            self._kept[name] = make()
+            if self._shelf and self._variant and isinstance(name, str):
+                self._kept[name] = self._shelf.taken((self._variant, name), self, make)
+            else:
+                self._kept[name] = make()
         return self._kept[name]
 
     @property
@@ -136,7 +164,14 @@ class WeakForm:
         c is read at the step's start. If it `is_gain`, the form is ∫ M c dU along the straight way
         from there.
         """
-        part, point = self.part({}), self.model.BT.domain.external_projection(self.x)
+        part, equation = self.part({}), self.model.BT.equation
+        kinds = [capacity is own for own in (None, equation.capacity, equation.density)]
+        variant = ("mass", *mass, *kinds, is_gain) if any(kinds) else None
+        part._write(variant, lambda: self._mass(mass, capacity, is_gain))
+        return part
+
+    def _mass(self, mass: list[float], capacity: Term | None, is_gain: bool) -> tuple[Expr, Expr]:
+        point = self.model.BT.domain.external_projection(self.x)
         ends = (self.t0, self.t), (self.U0, self.U), (self.DU0, self.DU)
         factors, way = mass, gauss(1, _ALONG) if is_gain else Rule(np.zeros((1, 1)), np.ones(1))
         if capacity:
@@ -146,9 +181,8 @@ class WeakForm:
                 mean += weight * capacity(t, point, *state)
             factors = rows(mass, mean)
         amount, slope = (rows(factors, b - a if is_gain else b) for a, b in ends[1:])
-        part.flux = self.streamlines.flux(amount) + self.streamlines.ghost(slope)
-        part.source = -rows(self.model.weight(self.x, self.m), amount)
-        return part
+        flux = self.streamlines.flux(amount) + self.streamlines.ghost(slope)
+        return flux, -rows(self.model.weight(self.x, self.m), amount)
 
     def of_inertia(self, mass: list[float], reach: float) -> WeakForm:
         """∫ M U · v, with as much diffusion as smooths over the length `reach`."""

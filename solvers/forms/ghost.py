@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy import sparse
 
 from ..grid.cuts import CutOverlay
 from ..grid.quadrature import rings
+from ..rows import Rows
 from .batches import Batch, Integrand, Moment
 
 GAMMA = {1: 0.1, 2: 0.02, 3: 0.02}
@@ -95,23 +98,38 @@ class GhostPenalty:
         residual += (jumps.T @ forces).ravel()
         if matrix is None or not factors:
             return matrix
-        last, own = self._last
+        last, blocks = self._last
         if last.keys() != factors.keys() or any((last[k] != factors[k]).any() for k in last):
-            own = self._matrix(factors, m)
-        self._last = factors, own
-        return matrix + own
+            blocks = self._blocks(factors)
+        self._last = factors, blocks
+        parts = lambda rows: (_spread(own, pairs, m, rows) for own, pairs in blocks)
+        band = lambda rows: functools.reduce(operator.add, parts(rows))
+        return Rows(matrix).plus(band, sum(own.nnz * len(pairs) for own, pairs in blocks))
 
-    def _matrix(self, factors: Factors, m: int) -> Any:
-        jumps, left, total = self._ghost.jumps, dict(factors), None
+    def _blocks(self, factors: Factors) -> list[tuple[Any, list[tuple[int, int]]]]:
+        """Matrices between nodes, each with the pairs of components that it couples."""
+        jumps, left, found = self._ghost.jumps, dict(factors), []
         while left:
-            factor, pattern = next(iter(left.values())), np.zeros((m, m))
-            for pair in [
-                k for k, own in left.items() if np.allclose(own, factor, rtol=1e-14, atol=0)
-            ]:
-                pattern[pair] = left.pop(pair) is not None
-            block = sparse.csr_array(jumps.T) @ (
-                sparse.diags_array(factor[self._ghost.owners]) @ jumps
-            )
-            block = sparse.kron(block, sparse.coo_array(pattern), "csr") if m > 1 else block
-            total = block if total is None else total + block
-        return total
+            factor = next(iter(left.values()))
+            pairs = [k for k, own in left.items() if np.allclose(own, factor, rtol=1e-14, atol=0)]
+            left = {k: own for k, own in left.items() if k not in pairs}
+            weighted = jumps.copy()
+            weighted.data *= factor[self._ghost.owners].repeat(np.diff(jumps.indptr))
+            bands = Rows(jumps.T).each(functools.partial(_product, weighted))
+            found.append((sparse.vstack(list(bands), "csr"), pairs))
+        return found
+
+
+def _product(right: Any, rows: slice, left: Any) -> Any:
+    (found := left @ right).sort_indices()
+    return found
+
+
+def _spread(block: Any, pairs: list[tuple[int, int]], m: int, rows: slice) -> Any:
+    """Some rows of the matrix between unknowns."""
+    if m == 1:
+        return block[rows]
+    first, pattern = rows.start // m, np.zeros((m, m))
+    pattern[tuple(zip(*pairs, strict=True))] = 1
+    whole = sparse.kron(block[first : -(-rows.stop // m)], sparse.coo_array(pattern), "csr")
+    return whole[rows.start - first * m : rows.stop - first * m]

@@ -97,7 +97,7 @@ class Joint:
                 known = {self.n: normals}
                 for k, cells in enumerate((cloud.cells, across)):
                     known[self.points[k]] = cloud.points + (2 * k - 1) * 1e-3 * nudge * normals
-                    known[self.penalties[k]] = margin * overlay.trace_ratios[cells]
+                    known[self.penalties[k]] = margin * overlay.trace_ratios(cells)
                 for cells, rule, places in cloud.batches(overlay.grid):
                     data = {f: np.moveaxis(a[places], (0, 1), (-2, -1)) for f, a in known.items()}
                     scale = np.abs(overlay.grid.determinant[cells])

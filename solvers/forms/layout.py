@@ -53,7 +53,8 @@ def _on_cuts(overlay: CutOverlay, form: WeakForm) -> Layout:
     if inner.reads(form.x):
         fixed = {limit.phi: 1.0, limit.delta: 0.0}
         outer = form.kept("stray", lambda: Integrand(form, form.terms, fixed=fixed))
-    rules = lambda kind: [(cells, rule) for cells, rule, strays in overlay.rules if strays == kind]
+    cut = overlay.rules_for(inner.degree(overlay))
+    rules = lambda kind: [(cells, rule) for cells, rule, strays in cut if strays == kind]
     batches = [
         *_batches(inner, overlay, _whole(overlay, overlay.parts.is_whole) + rules(False)),
         *_batches(outer, overlay, rules(True)),

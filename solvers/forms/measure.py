@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from ufl.classes import Coefficient
 
+from ... import threads
 from ...geometry.arrays import norm
 from ...geometry.piecewise import choosing
 from ...symbolic import Expr, coordinate, function_of_points, space
@@ -46,10 +48,17 @@ class Measure:
         self.overlay, self.space, self._form = overlay, overlay.space, form
         needs = overlay.plan.band.needs
         self.epsilon = needs.width(overlay.plan.epsilon, overlay.plan.finest)
-        weight = function_of_points(lambda x: needs.weight(x[0], self.epsilon), 2)
-        self.phi = lambda r: weight(np.column_stack([r, r]))
         self.compiled = functools.lru_cache(4)(self._compile)
         self._kept: list[Samples] | None = None
+
+    @functools.cached_property
+    def _weight(self) -> Callable[[np.ndarray], np.ndarray]:
+        weight = self.overlay.plan.band.needs.weight
+        return function_of_points(lambda x: weight(x[0], self.epsilon), 2)
+
+    def phi(self, r: np.ndarray) -> np.ndarray:
+        """The method's weight at these distances."""
+        return self._weight(np.column_stack([r, r]))
 
     def _compile(self, density: Callable[..., Expr], m: int) -> Density:
         """A UFL density of (x, U, DU) as a NumPy one."""
@@ -62,16 +71,19 @@ class Measure:
         """The same for a formula in these symbols."""
         return Density(formula, symbols, self.overlay)
 
-    def samples(self, precise: bool = False) -> Iterator[Samples]:
-        """All quadrature points. With `precise`, deep cells take the band's rule too."""
+    def samples(self, precise: bool = False, degree: float = math.inf) -> Iterator[Samples]:
+        """All quadrature points. With `precise`, deep cells take the band's rule too.
+
+        For a polynomial of a known `degree`, they may be fewer and lie outside the shape.
+        """
         self._form.follow(self.overlay.plan.region)
-        for part in self._in_the_plane(precise):
+        for part in self._in_the_plane(precise, degree):
             if self._form.is_axisymmetric:
                 points = self.space.grid.points(part.cells, part.local)
                 part = replace(part, weights=part.weights * rings(points))
             yield part
 
-    def _in_the_plane(self, precise: bool) -> Iterator[Samples]:
+    def _in_the_plane(self, precise: bool, degree: float) -> Iterator[Samples]:
         overlay, space, grid = self.overlay, self.space, self.space.grid
         rule = space.rules.band if precise else space.rules.deep
         for cells in in_batches(np.flatnonzero(~overlay.in_band), len(rule.weights)):
@@ -133,7 +145,7 @@ class Measure:
     @functools.cached_property
     def _linear(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The nodes' weights without the samples beyond value pieces; those samples' own."""
-        parts = list(self.samples())
+        parts = list(self.samples(degree=self.space.order))
         feet = [np.empty((0, self.space.dim)), *(part.feet[part.held] for part in parts)]
         shares = [np.empty(0), *(part.weights.flat[part.outside[part.held]] for part in parts)]
         return self.node_weights(held=False), np.concatenate(feet), np.concatenate(shares)
@@ -146,7 +158,7 @@ class Measure:
     def node_weights(self, held: bool = True) -> np.ndarray:
         """The integral of each node's shape function; unless `held`, not beyond value pieces."""
         weights = np.zeros(len(self.space.nodes))
-        for part in self.samples():
+        for part in self.samples(degree=self.space.order):
             own = part.weights.copy()
             own.flat[part.outside[part.held]] *= held
             shares = own[:, None] @ lagrange.values(part.local, self.space.order)
@@ -159,11 +171,12 @@ class CutMeasure(Measure):
 
     overlay: CutOverlay
 
-    def _in_the_plane(self, precise: bool) -> Iterator[Samples]:
+    def _in_the_plane(self, precise: bool, degree: float) -> Iterator[Samples]:
         space, none = self.space, np.empty(0, dtype=int)
         rule = space.rules.band if precise else space.rules.deep
         whole = in_batches(np.flatnonzero(self.overlay.parts.is_whole), len(rule.weights))
-        for cells, own, _ in [(cells, rule, False) for cells in whole] + self.overlay.rules:
+        cut = self.overlay.rules_for(degree)
+        for cells, own, _ in [(cells, rule, False) for cells in whole] + cut:
             weights = np.abs(space.grid.determinant[cells, None]) * own.weights
             yield Samples(cells, own.points, weights, none, np.empty((0, space.dim)), none > 0)
 
@@ -171,30 +184,28 @@ class CutMeasure(Measure):
         self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False
     ) -> np.ndarray:
         """Where the density is undefined at a point just outside, it is read just inside."""
-        space, region, dim = self.space, self.overlay.plan.region, self.space.dim
-        total: Any = 0.0
+        space, p = self.space, self.space.order
+        degree = density.degree(1, p, p - 1) if isinstance(density, Density) else math.inf
         with space.ranks.together(), np.errstate(invalid="ignore"):
-            for part in self.samples(precise):
-                if self.overlay.plan.materials and getattr(density, "may_jump", False):
-                    part = self._within_materials(part)
-                state = [
-                    a.reshape(-1, *a.shape[2:]) for a in space.state(values, part.cells, part.local)
-                ]
-                layers = space.grid.layers[part.cells].repeat(part.weights.shape[1])
-                result = density(*state, layers=layers)
-                if len(
-                    lost := np.flatnonzero(
-                        ~np.isfinite(result).reshape(len(result), -1).all(axis=1)
-                    )
-                ):
-                    x = region.pulled_in(state[0][lost], 1e-3 * self.epsilon)
-                    cells = part.cells[lost // part.weights.shape[1]]
-                    U, DU = space.in_cells(
-                        values, cells, space.grid.local(cells, x).reshape(-1, 1, dim)
-                    )
-                    result[lost] = density(x, U[:, 0], DU[:, 0], layers=layers[lost])
-                total = total + np.tensordot(part.weights.ravel(), result, axes=1)
+            summed = functools.partial(self._sum, values, density)
+            total = sum(
+                threads.streamed(summed, self.samples(precise, degree), space.is_large), 0.0
+            )
         return space.ranks.sum(total)
+
+    def _sum(self, values: np.ndarray, density: Callable[..., np.ndarray], part: Samples) -> Any:
+        space, count = self.space, part.weights.shape[1]
+        if self.overlay.plan.materials and getattr(density, "may_jump", False):
+            part = self._within_materials(part)
+        state = [a.reshape(-1, *a.shape[2:]) for a in space.state(values, part.cells, part.local)]
+        result = density(*state, layers=(layers := space.grid.layers[part.cells].repeat(count)))
+        if not np.isfinite(result).all():
+            lost = np.flatnonzero(~np.isfinite(result).reshape(len(result), -1).all(axis=1))
+            x = self.overlay.plan.region.pulled_in(state[0][lost], 1e-3 * self.epsilon)
+            cells = part.cells[lost // count]
+            U, DU = space.in_cells(values, cells, space.grid.local(cells, x)[:, None])
+            result[lost] = density(x, U[:, 0], DU[:, 0], layers=layers[lost])
+        return np.tensordot(part.weights.ravel(), result, axes=1)
 
     def _within_materials(self, part: Samples) -> Samples:
         """A cut cell has points a little beyond its material, whose weights nearly cancel.

@@ -153,11 +153,12 @@ def _misses(
     (r, n), box, means = plan.region.nearest(middles), plan.region.bounds, []
     for local, weights in ((line.points[steps, 0], line.weights[steps].prod(axis=1)), (many, 1.0)):
         offsets = (local - 0.5) * spacing
-        points = middles[:, None] + offsets
-        inside = (r[:, None] + n @ offsets.T < 0) & ((points > box[0]) & (points < box[1])).all(2)
-        own = data.read(points[inside])
+        along, inside = middles.T[..., None] + offsets.T[:, None], n @ offsets.T < -r[:, None]
+        for own, low, high in zip(along, *box, strict=True):
+            inside &= (own > low) & (own < high)
+        own = data.read(along.reshape(dim, -1).compress(inside.ravel(), axis=1).T)
         values = np.zeros((*inside.shape, int(np.prod(own.shape[1:]))))
-        values[inside] = np.nan_to_num(own.reshape(-1, values.shape[2]), posinf=0, neginf=0)
+        values[inside] = np.where(np.isfinite(own), own, 0.0).reshape(-1, values.shape[2])
         totals = (weights := inside * weights).sum(axis=1, keepdims=True)
         means.append((np.einsum("cq,cqk->ck", weights, values) / totals.clip(min=1e-30), totals))
     (rough, seen), (fine, count) = means

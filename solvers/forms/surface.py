@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ... import threads
 from ...geometry.cutting import Cut, Cutter
 from ...geometry.cutting.simplices import Table, most
 from ...geometry.lattice import Lattice
 from ...geometry.survey import Survey
 from ...symbolic import Expr, Pointwise, vector
-from ..grid import Overlay
+from ..grid import Overlay, Rule
 from ..grid.cuts import CutOverlay
 from ..grid.cuts.cloud import Cloud
 from ..grid.cuts.skin import Skin, on_sheets, skin_of
@@ -25,7 +27,7 @@ from .switches import split_at, switches
 PENALTY = {False: 2.0, True: 10.0}
 """β over the least that is stable. At finite strain, the body may be stiffer than at rest."""
 
-_FACETS = 40_000  # whose points are held at once
+_FACETS = 10_000  # that one thread takes at a time
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,13 @@ class Rim:
         formulas = form.model.BT.formulas(0.0, form.x, form.U, form.DU, form.n)
         if functions := switches(formulas, form.x):
             skin = split_at(skin, cutter, functions, form.x)
-        (middles, normals), walls = skin.middles(cutter), np.zeros(len(skin))
+        found = threads.each(
+            lambda own: skin[own].middles(cutter), threads.slices(len(skin), _FACETS)
+        )
+        (middles, normals), walls = (
+            map(np.concatenate, zip(*found, strict=True)),
+            np.zeros(len(skin)),
+        )
         if (box := cutter.survey.box) is not None:
             for axis, end in np.ndindex(form.dim, 2):
                 gaps = np.abs(skin.nodes[..., axis] - box[end][axis])
@@ -137,22 +145,30 @@ class Surface(Rim):
         acts = bool(form.model.BT.equation.motion or form.pressure)
         used = np.flatnonzero((acts or self.claims().any(axis=1)) & self.is_open)
         used = used[self.skin.cells[used].argsort(kind="stable")]
-        for part in np.array_split(used, len(used) // _FACETS + 1) if len(used) else ():
+        reads_point = integrand.reads(self.patch.face.point, domain.nearest(form.x).point)
+        penalties = np.zeros(len(overlay.grid.cells))
+        if integrand.reads(limit.penalty):
+            cells = self.skin.cells[used]
+            penalties[cells] = penalty_margin(form) * overlay.trace_ratios(cells)
+
+        def made(part: np.ndarray) -> list[Batch]:
             cloud, normals = self.skin[part].rule(overlay.space.order)
             own, points = part.repeat(len(cloud) // len(part)), cloud.points
-            if integrand.reads(self.patch.face.point, domain.nearest(form.x).point):
+            if reads_point:
                 points = on_sheets(self.cutter, self.skin.sheets[own], points)
             known = self._geometry(self.clues[own], points, normals)
-            known[limit.penalty] = penalty_margin(form) * overlay.trace_ratios[cloud.cells]
+            known[limit.penalty] = penalties[cloud.cells]
             known = {field: values for field, values in known.items() if integrand.reads(field)}
-            for cells, rule, places in cloud.batches(overlay.grid):
-                data = {
-                    field: np.moveaxis(values[places], (0, 1), (-2, -1))
-                    for field, values in known.items()
-                }
-                yield Batch(
-                    integrand, overlay, cells, rule, np.abs(overlay.grid.determinant[cells]), data
-                )
+
+            def batch(cells: np.ndarray, rule: Rule, places: np.ndarray) -> Batch:
+                data = {field: values.T.take(places, axis=-1) for field, values in known.items()}
+                sizes = np.abs(overlay.grid.determinant[cells])
+                return Batch(integrand, overlay, cells, rule, sizes, data)
+
+            return cloud.each(overlay.grid, batch)
+
+        parts = [used[own] for own in threads.slices(len(used), _FACETS)] if len(used) else []
+        yield from itertools.chain(*threads.each(made, parts))
 
 
 def rim_of(overlay: Overlay, form: WeakForm) -> Rim:

@@ -42,7 +42,7 @@ def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:
 
 def split_at(skin: Skin, cutter: Cutter, functions: list[Expr], x: Expr) -> Skin:
     """With no zero of any function inside a facet."""
-    program = Pointwise(functions, [x], is_expanded=True)
+    program = Pointwise(functions, [x])
     for k in range(len(functions)):
         own = program.only(slice(k, k + 1))
         skin = _split(skin, cutter, lambda points, own=own: own({x: points}, len(points))[0])  # type: ignore[misc]

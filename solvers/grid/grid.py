@@ -9,6 +9,7 @@ import numpy as np
 
 from ...geometry.arrays import by_number, compacted, dot, search_tree
 from ...geometry.cutting.simplices import balls, inverted
+from ...threads import by_rows
 from . import lagrange
 
 ON_FACE = 1e-10
@@ -26,8 +27,8 @@ class Grid:
     def __init__(self, vertices: np.ndarray, cells: np.ndarray, stretch: np.ndarray) -> None:
         self.vertices, self.cells, self.stretch = vertices, cells, stretch
         self.dim = vertices.shape[1]
-        corners = self.corners(slice(None))
-        self.inverse, self.determinant = inverted(corners[:, 1:] - corners[:, :1])
+        edges = lambda own: vertices.take(own[:, 1:], axis=0) - vertices.take(own[:, :1], axis=0)
+        self.inverse, self.determinant = by_rows(lambda own: inverted(edges(own)), [cells], 50_000)
         """Row k of a cell's `inverse` is the gradient of its k-th reference coordinate."""
         self.materials: Any = None
         self.layers = np.zeros(len(cells), dtype=int)
@@ -48,7 +49,7 @@ class Grid:
 
     def corners(self, cells: Any) -> np.ndarray:
         """The vertices of these cells: cells × (d + 1) × d."""
-        return self.vertices[self.cells[cells]]
+        return self.vertices.take(self.cells[cells], axis=0)
 
     def points(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """A rule's reference points in each of these cells: cells × points × d."""
@@ -57,6 +58,8 @@ class Grid:
     def local(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The reference coordinates of a point in each cell."""
         offsets = points - self.vertices[self.cells[cells, 0]]
+        if np.ndim(cells) == 2 and cells.shape[1] == 1:  # each has many points
+            return offsets @ self.inverse[cells[:, 0]].swapaxes(1, 2)
         return dot(self.inverse[cells], offsets[..., None, :])
 
     def facets_of(self, chosen: np.ndarray) -> np.ndarray:

@@ -5,7 +5,9 @@ Order 0 is the constant, which spans the derivatives of order 1.
 
 from __future__ import annotations
 
+import collections
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,9 @@ _FACES = {1: [], 2: [(0, 1, 2)], 3: [(0, 1, 3), (1, 2, 3), (0, 2, 3), (0, 1, 2)]
 
 def barycentric(local: np.ndarray) -> np.ndarray:
     """Barycentric coordinates from reference ones, along the last axis."""
-    return np.concatenate([1 - local.sum(axis=-1, keepdims=True), local], axis=-1)
+    found = np.empty((*local.shape[:-1], local.shape[-1] + 1))
+    found[..., 0], found[..., 1:] = 1 - local @ np.ones(local.shape[-1]), local
+    return found
 
 
 @functools.cache
@@ -33,6 +37,7 @@ def node_weights(dim: int, order: int) -> np.ndarray:
     return vertices[node_corners(dim, order)].mean(axis=1) if order else vertices[:1]
 
 
+@functools.cache
 def _factors(dim: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """A node's function is the product of (order · b − k)/(k + 1): which b, and k, for each."""
     corners = node_corners(dim, order)
@@ -43,11 +48,28 @@ def values(local: np.ndarray, order: int) -> np.ndarray:
     """The shape functions at reference points: … × nodes."""
     if order < 2:
         return barycentric(local) if order else np.ones((*local.shape[:-1], 1))
-    b, (corners, repeats) = order * barycentric(local), _factors(local.shape[-1], order)
-    product = b[..., corners[:, 0]] / (repeats + 1).prod(axis=1)
+    dim, b = local.shape[-1], np.empty((local.shape[-1] + 1, *local.shape[:-1]))
+    b[1:] = order * local.transpose(-1, *range(local.ndim - 1))
+    b[0] = order - b[1:].sum(axis=0)
+    powers = [b]  # the products of one, two and three factors
     for k in range(1, order):
-        product *= b[..., corners[:, k]] - repeats[:, k]
-    return product
+        powers.append(powers[-1] * ((b - k) / (k + 1)))
+    found = np.empty((len(node_corners(dim, order)), *b.shape[1:]))
+    for node, (first, *others) in enumerate(_powers(dim, order)):
+        if others:
+            np.multiply(powers[first[0]][first[1]], b[others[0]], out=found[node, ...])
+        else:
+            found[node] = powers[first[0]][first[1]]
+        for corner in others[1:]:
+            found[node] *= b[corner]
+    return found.transpose(*range(1, found.ndim), 0)  # rows of one function are quicker to fill
+
+
+@functools.cache
+def _powers(dim: int, order: int) -> list[list[Any]]:
+    """For each node, how often its commonest corner repeats, with that corner; then the others."""
+    counts = (collections.Counter(own).most_common() for own in node_corners(dim, order).tolist())
+    return [[(own[0][1] - 1, own[0][0]), *(corner for corner, _ in own[1:])] for own in counts]
 
 
 @functools.cache

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 import platform
@@ -27,6 +28,7 @@ ADVECTION = 1.75
 """How much more it keeps at those points with an F_c."""
 
 
+@functools.cache
 def cgroup_limits(root: Path = Path("/")) -> list[int]:
     """Those of this process's control groups and of all above them, as a batch job has."""
     mount, found = root / "sys/fs/cgroup", []

@@ -33,7 +33,7 @@ def space_of(
     """`cells` are the selection's kept ones. Under MPI, `add` sums over ranks at these nodes."""
     points: list[np.ndarray] = []
     adds: list[Any] = []
-    numbers, halos, sources = [], [], []
+    numbers, halos = [], []
     for layer in layers:
         is_used = np.bincount(cells[layer.kept].ravel(), minlength=len(nodes)) > 0
         used, own = np.flatnonzero(is_used), (is_used.cumsum() - 1)[cells[layer.kept]]
@@ -45,7 +45,6 @@ def space_of(
         points.append(placed)
         numbers.append(own + start)
         halos.append(halo + start)
-        sources.append(np.append(used, np.full(len(placed) - len(used), -1)))
         adds.append(summed)
     nodes, cells, sizes = np.vstack(points), np.vstack(numbers), list(map(len, points))
     grid = Grid.among(nodes, cells, plan.stretch)
@@ -55,7 +54,7 @@ def space_of(
     add = adds[0] if len(layers) == 1 else functools.partial(_added_in_turn, adds, sizes)
     sharing = Sharing(len(nodes), ranks, add, images_of(plan, nodes, of_nodes, ranks))
     space = Space(grid, plan.order, m, nodes, cells, rules, sharing)
-    space.halo, space.sources, space.layers = np.vstack(halos), np.concatenate(sources), of_nodes
+    space.halo, space.layers = np.vstack(halos), of_nodes
     space.origins = np.concatenate([np.flatnonzero(layer.kept) for layer in layers])
     return space
 

@@ -36,6 +36,17 @@ ON_BOUNDARY = 0.01
 """A probe may lie this many of the finest cells outside Ω, so that rounded coordinates do."""
 
 
+class Memo:
+    """What one of two plans on the same cells has made for the other. `order` is the higher."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.made: dict[str, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, (self.order,)
+
+
 @dataclass(frozen=True)
 class Plan:
     """A lattice of edge `h`, halved `refine` times in the method's band."""
@@ -61,6 +72,7 @@ class Plan:
 
     materials: Materials | None = field(init=False, default=None)
     """If this kind of plan gives each of them its own unknowns, and there are any."""
+    memo: Memo | None = field(init=False, default=None)
 
     @staticmethod
     def honoured(epsilon: float | None) -> float | None:
@@ -99,12 +111,34 @@ class Plan:
     def _with(self, depth: int, **changes: Any) -> Plan:
         """A copy, for cells that are halved up to `depth` times."""
         other = copy.copy(self)
-        vars(other).update(changes)
+        vars(other).update(changes, memo=None)
         return other
 
     def adapted(self, marks: Marks, order: int) -> Plan:
         """With these cubes halved too, for elements of this order."""
         return self._with(len(marks.halved), marks=marks, order=order)
+
+    def lowered(self) -> Plan:
+        """For one order less on the same cells. In 3D the two share what is built for either."""
+        if self.region.dim == 3:
+            vars(self)["memo"] = Memo(self.order)
+        other = copy.copy(self)
+        vars(other)["order"] = self.order - 1
+        return other
+
+    @property
+    def cut_order(self) -> int:
+        """The order that the rules of cut cells are made for."""
+        return self.memo.order if self.memo else self.order
+
+    def shared(self, name: str, make: Callable[[], Any]) -> Any:
+        """What `make` gives, unless the plan that it shares its cells with has just made it."""
+        if self.memo is None:
+            return make()
+        if name in self.memo.made:
+            return self.memo.made.pop(name)
+        self.memo.made[name] = make()
+        return self.memo.made[name]
 
     def following(self, marks: Marks, depth: int) -> Plan:
         """With these cubes halved and no others. They should include `as_marks()`."""

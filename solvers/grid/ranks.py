@@ -42,6 +42,16 @@ class Ranks:
         """Rank 0 has an item for each rank. This one's."""
         return self._communicator.scatter(items) if self.size > 1 else items[0]
 
+    def exchange(self, items: list[Any]) -> list[Any]:
+        """Each rank has an item for each. Those for this one."""
+        return self._communicator.alltoall(items) if self.size > 1 else items
+
+    def swap(self, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Send each rank in turn so many rows of floats, and get as many from it."""
+        given, sizes = np.empty(rows.shape), counts * rows.shape[1]
+        self._communicator.Alltoallv([np.ascontiguousarray(rows), sizes], [given, sizes])
+        return given
+
     def sum(self, values: Any) -> Any:
         """The sum of the ranks' numbers or arrays."""
         return self._reduce(values, "SUM")
@@ -102,14 +112,9 @@ class Sharing:
         self.ranks, self._count = ranks or Ranks(), count
         self._shares: dict[int, np.ndarray] = {}
         self._add = add if self.ranks.size > 1 else None
-        self.images, self.of_ranks = images, 1 / self._by_ranks(np.ones(count))
-        """For each node, one over the number of ranks that have it."""
+        self.images = images
         self.share = 1 / self.whole(np.ones(count))
-        """And one over the number of all its copies."""
-
-    def sum_by(self, add: Callable[..., np.ndarray]) -> None:
-        """Replace `add` by one that gives the same."""
-        self._add = self._add and add
+        """For each node, one over the number of its copies."""
 
     def _by_ranks(self, parts: np.ndarray) -> np.ndarray:
         return self._add(parts).reshape(parts.shape) if self._add else parts
@@ -134,16 +139,19 @@ class Sharing:
         return found
 
     @functools.cached_property
-    def numbers(self) -> np.ndarray:
-        """For each node, a number that all its copies have and no other. On one rank, its own."""
+    def is_owner(self) -> np.ndarray:
+        """For each node, whether it is the last of its copies. On one rank, every node is."""
+        stands = np.ones(self._count, dtype=bool)
         if (ranks := self.ranks).size == 1:
-            return np.arange(self._count)
-        tags = np.random.default_rng(ranks.rank).integers(2**40, size=(self._count, 2))
-        parts = ranks.gather(self.whole(1.0 * tags))  # whole numbers add up exactly
-        _, first, kinds = np.unique(
-            np.vstack(parts), axis=0, return_index=True, return_inverse=True
-        )
-        return first[kinds.ravel()][sum(map(len, parts[: ranks.rank])) :][: self._count]
+            return stands
+        places = sum(ranks.gather(self._count)[: ranks.rank]) + np.arange(self._count)
+        while (
+            True
+        ):  # sums are all that copies can tell each other, so those below the mean drop out
+            count, total = self.whole(1.0 * np.column_stack([stands, stands * places])).T
+            if ranks.max(count.max()) == 1:
+                return stands
+            stands &= places * count >= total
 
     def shares(self, length: int) -> np.ndarray:
         """`share` for each entry of a vector of this length."""

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,11 +42,18 @@ def select(plan: Plan, corners: np.ndarray, ranks: Ranks) -> Selection:
 
 @select.register
 def _of_cuts(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> Selection:
+    own, selection = plan.shared("cuts", lambda: (corners, _cut(plan, corners, ranks)))
+    if own is not corners and not all(ranks.gather(np.array_equal(own, corners))):
+        selection = _cut(plan, corners, ranks)
+    kept, layers, pairs, whole = selection
+    return Selection(kept, layers, lambda space: CutOverlay(plan, space, pairs, whole))
+
+
+def _cut(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...]:
     # Where a side of a cell almost touches a curved surface, one facet is too rough for order 3.
-    cuts = [Cut(own, corners, ranks.gather, halvings=int(plan.order == 3)) for own in plan.cutters]
+    cuts = [Cut(own, corners, ranks.gather, int(plan.cut_order == 3)) for own in plan.cutters]
     found = [(parts.among(own), own) for parts, own in parts_of(plan, cuts, ranks)]
     kept = np.any([own for _, own in found], axis=0)
     layers = [Layer(own[kept], parts.shares < SMALL) for parts, own in found]
     whole = Parts.joined([parts for parts, _ in found], [len(c.solid.sheets) for c in plan.cutters])
-    pairs = [(cut, own) for cut, (_, own) in zip(cuts, found, strict=True)]
-    return Selection(kept, layers, lambda space: CutOverlay(plan, space, pairs, whole))
+    return kept, layers, [(cut, own) for cut, (_, own) in zip(cuts, found, strict=True)], whole

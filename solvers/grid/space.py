@@ -14,6 +14,8 @@ from .lowering import for_unknowns, lowering
 from .quadrature import Rules
 from .ranks import Sharing
 
+_LARGE = {2: 200_000, 3: 10_000}  # the unknowns of all cells, each counted in all that have it
+
 
 class Space:
     """Lagrange nodes of one `order`, each with m unknowns. Vectors run node after node.
@@ -41,8 +43,8 @@ class Space:
         self.layers = np.zeros(len(nodes), dtype=int)
         """Each node's material."""
         self.layers[cells] = grid.layers[:, None]
-        self.sources, self.origins = np.arange(len(nodes)), np.arange(len(cells))
-        """The engine's own number for each node, or −1, and for each cell."""
+        self.origins = np.arange(len(cells))
+        """The engine's own number for each cell."""
         self.lower: tuple[int, ...] = ()
         """The components that take one degree less."""
         self.constraints: tuple[int, ...] = ()
@@ -74,6 +76,11 @@ class Space:
     def is_constraint(self) -> np.ndarray:
         """For each entry of a vector."""
         return np.tile(np.isin(np.arange(self.m), self.constraints), len(self.nodes))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether work on its cells is worth threads. Under MPI each rank has one core."""
+        return self.ranks.size == 1 and self.cells.size * self.m > _LARGE[self.dim]
 
     def count(self) -> int:
         """The number of unknowns on all ranks. Collective."""

@@ -36,10 +36,16 @@ class Estimate:
 
     def __str__(self) -> str:
         if math.isinf(self.error):
-            return "no limit"
+            return self.size
         order = "no steady order" if self.order is None else f"order {self.order:.1f}"
-        scale = " of its usual size" * self.is_near_zero
-        return f"{100 * self.error:.2g} %{scale}, {order}"
+        return f"{self.size}, {order}"
+
+    @property
+    def size(self) -> str:
+        """The error alone, as text."""
+        if math.isinf(self.error):
+            return "no limit"
+        return f"{100 * self.error:.2g} %" + " of its usual size" * self.is_near_zero
 
 
 def rms(value: Any) -> float:

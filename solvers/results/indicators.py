@@ -16,7 +16,7 @@ from ..grid import Space, lagrange
 def moments(measure: Measure, values: np.ndarray) -> np.ndarray:
     """The integral of each component times each node's function."""
     space, found = measure.space, np.zeros_like(values)
-    for part in measure.samples():
+    for part in measure.samples(degree=2 * space.order):
         shapes, nodes = lagrange.values(part.local, space.order), space.cells[part.cells]
         own = np.swapaxes(shapes, -1, -2) @ (part.weights[..., None] * (shapes @ values[nodes]))
         np.add.at(found, nodes, own)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...geometry.cutting import bending
 from ...geometry.cutting.trimming import trimmed
-from ...geometry.shapes.seams import kinds
+from ...geometry.shapes.triangles.seams import kinds
 from ..grid import Overlay, lagrange
 from ..grid.cuts import CutOverlay
 from ..grid.space import joined

@@ -70,6 +70,7 @@ def test_poisson_with_its_defaults(engine):
     assert json.loads(Path("out/poisson/settings.json").read_text())["refine"] == 2
 
 
+@pytest.mark.long
 def test_a_script_with_settings():
     result = run("my script.py:Bowl", "--set", "source=8", "--order", "2", "--out", "there")
     assert (result["case"], result["h"]) == ("Bowl", 0.05)
@@ -77,6 +78,7 @@ def test_a_script_with_settings():
     assert Path("there/solution.png").exists()
 
 
+@pytest.mark.long
 def test_geometry_from_a_list_of_points(engine):
     angles = np.linspace(0, 2 * np.pi, 200)
     np.savetxt(

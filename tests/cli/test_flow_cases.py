@@ -22,6 +22,7 @@ def result(capsys, *arguments):
     return json.loads(printed.out)
 
 
+@pytest.mark.long
 def test_cylinder_takes_an_obstacle(tmp_path, capsys):
     (tmp_path / "square.csv").write_text("7,7\n9,7\n9,9\n7,9\n")
     flags = "--geometry", tmp_path / "square.csv", "--refine", 1, "--until", 0.05
@@ -34,6 +35,7 @@ def test_cylinder_takes_an_obstacle(tmp_path, capsys):
     assert Image.open(tmp_path / "animation.gif").n_frames == 2
 
 
+@pytest.mark.long
 def test_a_killed_stirrer_resumes_to_the_same_digits(tmp_path, capsys):
     flags = ["stirrer", "--until", "0.025", "--checkpoint-every", "1", "--probe", "0,0.5"]
     flags += ["--probe", "0.3,0"]

@@ -32,6 +32,7 @@ def test_stress(run, engine):
     assert found["error_estimate"] < 0.01 and "out/stress/solution.html" in found["files"]
 
 
+@pytest.mark.long
 def test_heat_in_a_fin(run, engine):
     printed = run(
         f"heat --temperature 1=100 --cool rest=0.1,20 --set conductivity=200 --engine {engine}"
@@ -42,6 +43,7 @@ def test_heat_in_a_fin(run, engine):
     assert "peak temperature" in printed and "% at most" in printed
 
 
+@pytest.mark.long
 def test_one_grid_is_of_order_two_and_names_its_faces(run):
     found = run("stress --clamp 1 --force 41,1=0,-1 --set plane=stress --h 1 --json")
     assert found["peaks"]["displacement"]["value"] == pytest.approx(4 * 20**3 / 210e3, rel=0.005)
@@ -51,17 +53,20 @@ def test_one_grid_is_of_order_two_and_names_its_faces(run):
     }
 
 
+@pytest.mark.long
 def test_heat_in_time_starts_where_it_is_told(run):
     printed = run("heat --heat 1=160 --set initial=20 --set conductivity=1e8 --h 1 --until 1")
     assert "capacity = 1, initial = 20" in printed and "peak temperature  22 at" in printed
 
 
+@pytest.mark.long
 def test_modes(run, engine):
     found = run(f"modes --clamp face1 --set plane=stress --set count=2 --engine {engine} --json")
     speed = (210e3 / 7.85e-9 / 3) ** 0.5 / (2 * np.pi * 1600)
     assert found["frequencies"] == pytest.approx([3.516 * speed, 22.03 * speed], rel=0.015)
 
 
+@pytest.mark.long
 def test_an_assembly_takes_a_material_for_each_part(run, cad):
     block = lambda: cad.box((0, 0, 0), (10, 5, 5))
     cad.write_step("a.step", [("left", block(), (0, 0, 0)), ("right", block(), (10, 0, 0))])

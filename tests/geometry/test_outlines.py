@@ -36,6 +36,7 @@ def star(seed):
     return segments, np.column_stack(pair(np.concatenate(dense)))
 
 
+@pytest.mark.long
 @given(seeds)
 def test_an_outline_is_a_distance(seed):
     segments, dense = star(seed)
@@ -57,6 +58,7 @@ def test_arcs_are_exact():
     assert Outline(circle(2), circle(1))(points) == pytest.approx(ring(points), abs=1e-12)
 
 
+@pytest.mark.long
 @given(seeds)
 def test_a_polyhedron_is_a_distance(seed):
     chance = np.random.default_rng(seed)
@@ -77,6 +79,7 @@ def test_named_segments_take_their_own_conditions(names, engine):
     assert solution([(2, 0), (0, 1.5)])[:, 0] == pytest.approx(np.log([2, 1.5]), rel=0.002)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["CompactDDM", "SharpDDM"])
 def test_the_default_grid_resolves_a_pinhole_and_spends_its_cells_there(method):
     shape = Outline(circle(1), circle(0.008))

@@ -37,6 +37,7 @@ def pulled():
     return Solver(Elasticity(domain=cube, young=1e3, boundary=boundary), h=0.3, order=2).solve()
 
 
+@pytest.mark.long
 @pytest.mark.browser
 def test_a_solid_turns_deforms_and_tells_its_values(pulled, tmp_path):
     with browser.opened(pulled.save(tmp_path / "cube.HTML")) as window:
@@ -60,6 +61,7 @@ def test_a_solid_turns_deforms_and_tells_its_values(pulled, tmp_path):
         assert not window.execute_script("return performance.getEntriesByType('resource')")
 
 
+@pytest.mark.long
 @pytest.mark.browser
 def test_a_notebook_shows_a_field_whose_name_stays_text(tmp_path):
     disc = Ball(1, (0, 0))
@@ -74,6 +76,7 @@ def test_a_notebook_shows_a_field_whose_name_stays_text(tmp_path):
         assert name == ODD and 0.9 < float(value) <= 1 and not errors(window)
 
 
+@pytest.mark.long
 @pytest.mark.browser
 def test_show_names_the_faces_of_a_part(cad, tmp_path):
     cad.write_step(tmp_path / "a.step", [("<i>pin</i>", cad.cylinder(5, 20), (0, 0, 0))])
@@ -86,6 +89,7 @@ def test_show_names_the_faces_of_a_part(cad, tmp_path):
         assert np.hypot(x, y) == pytest.approx(5, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_picture_has_axes_the_peak_and_a_second_view(pulled):
     panels = [panel for panel in pulled.plot().axes if panel.get_title()]
     assert [panel.get_title() for panel in panels[1::2]] == ["back, from below"] * 2

@@ -15,6 +15,7 @@ def colour_at(figure, point):
     return np.asarray(figure.canvas.buffer_rgba())[-round(y), round(x), :3] / 255
 
 
+@pytest.mark.long
 def test_a_picture_is_clipped_to_the_shape(tmp_path):
     ring = Ball(1, (0, 0), name="rim") - Ball(0.3, (0, 0), name="hole")
     solution = bowl(domain=ring, boundary={"rim": 0, "hole": 1}, source=0, names=[ODD_NAME])
@@ -29,6 +30,7 @@ def test_a_picture_is_clipped_to_the_shape(tmp_path):
     assert solution._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_a_solid_shows_its_surface_and_a_slice():
     figure = bowl(3, h=0.2).plot()
     assert [panel.get_title() for panel in figure.axes[:2]] == ["u on the surface", "u at z = 0"]
@@ -43,6 +45,7 @@ def legend(figure):
     }
 
 
+@pytest.mark.long
 def test_pictures_of_pieces_and_conditions():
     shape = Box((-1, -1), (1, 1)) - Ball(0.5, (0, 0), name="_hole")
     figure = shape.plot()

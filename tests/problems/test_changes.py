@@ -162,6 +162,7 @@ def solved(source):
     return Solver(Local(source=lambda x: source), h=0.1).solve()
 
 
+@pytest.mark.long
 def test_a_sweep_in_a_process_pool(tmp_path):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         low, high = pool.map(solved, [4.0, 8.0])

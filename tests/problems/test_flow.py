@@ -122,6 +122,7 @@ def test_the_slopes_in_a_ring(order, engine):
     assert flows[1].integrate(lambda x, U, DU: U[2]) == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "sizes", "least"),
     [
@@ -137,6 +138,7 @@ def test_other_methods_converge(method, sizes, least):
     assert slope(table) > least and table[1].max() < 0.05
 
 
+@pytest.mark.long
 def test_schaefer_and_turek_steady():
     flow = Solver(past_a_cylinder(), order=3).solve()
     drag, lift = coefficients(flow)
@@ -144,11 +146,13 @@ def test_schaefer_and_turek_steady():
     assert flow.pressure((0.15, 0.2)) - flow.pressure((0.25, 0.2)) == pytest.approx(DROP, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_tolerance_holds_for_a_flow():
     flow = Solver(behind_a_grid(), h=0.1).solve(1e-3)
     assert errors(flow, kovasznay).max() < 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "h"), [("SharpDDM", 1e-3), ("NSDDM", 8e-4)])
 def test_an_atmosphere_and_a_weight_change_only_the_pressure(method, h):
     """Water at 1 mm/s is driven by 1e-3 Pa."""
@@ -171,6 +175,7 @@ def test_honey_runs_down_a_pipe_with_no_pressure():
     assert flow.flux(3)[2] == pytest.approx(np.pi * 1e-8 * 14e3 / 80, rel=1e-5)
 
 
+@pytest.mark.long
 def test_stabilisation_leaves_a_fast_channel_as_it_is():
     problem = NavierStokes(domain=STRIP, box=WINDOW, viscosity=5e-4, **CHANNELS["inflow"])
     flow = Solver(problem, h=0.17).solve()  # the cells' Péclet number is 21
@@ -185,6 +190,7 @@ def test_the_slowest_decay_in_a_disc():
         solver.modes(1, 0.01)
 
 
+@pytest.mark.long
 def test_a_cavity_finds_its_way_up_to_its_reynolds_number():
     """Botella and Peyret, 1998, at Re = 1000."""
     flow = Solver(cavity(1000), h=1 / 32).solve()
@@ -192,12 +198,14 @@ def test_a_cavity_finds_its_way_up_to_its_reynolds_number():
     assert speeds == pytest.approx([-0.3885691, -0.1081999, 0.3372212], abs=0.005)
 
 
+@pytest.mark.long
 def test_a_flow_that_would_shed_says_so():
     with pytest.warns(DDFEMWarning, match=r"seems to be unsteady.*period of 0\.3[4-9]"):
         Solver(past_a_cylinder(1.5), h=0.03).solve()
     Solver(past_a_cylinder(0.6), h=0.03).solve()  # Re = 40 does not
 
 
+@pytest.mark.long
 def test_no_steady_flow_is_an_error_that_says_so():
     with pytest.raises(SolveError, match="seems to be unsteady"):
         Solver(cavity(1e7), h=0.2).solve()
@@ -277,6 +285,7 @@ def test_a_flow_carries_a_species():
     assert Solver(age, h=0.05, order=2).solve()((1.0, 0.53))[0] == pytest.approx(1.0, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_closed", [False, True])
 def test_blocks_solve_a_pipe_in_3d(is_closed, engine, monkeypatch):
     monkeypatch.setitem(saddle.DIRECT_FLOW, 3, 0)
@@ -311,6 +320,7 @@ def swirling():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["ars222", "crank-nicolson"])
 def test_second_order_in_time_with_few_factorisations(scheme, engine):
     solver, found = Solver(swirling(), h=0.1, order=3, engine=engine), []
@@ -321,6 +331,7 @@ def test_second_order_in_time_with_few_factorisations(scheme, engine):
     assert stepper.factorisations <= 3  # one of them for the start
 
 
+@pytest.mark.long
 def test_a_start_from_rest_is_made_to_fit_the_inflow(tmp_path):
     """At once it is a plug with the inflow's volume; in the end, a parabola."""
     problem = NavierStokes(domain=STRIP, box=WINDOW, viscosity=0.5, **CHANNELS["inflow"])
@@ -335,6 +346,7 @@ def test_a_start_from_rest_is_made_to_fit_the_inflow(tmp_path):
     assert stepper.history["forces"][-1, 0] == pytest.approx([2, 0], abs=1e-3)
 
 
+@pytest.mark.long
 def test_files_have_the_velocity_as_a_vector(tmp_path):
     problem = Stokes(domain=STRIP, box=WINDOW, boundary={1: inflow, 2: Outflow, "walls": NoSlip})
     flow = Solver(problem, h=0.2).solve()

@@ -44,6 +44,7 @@ def test_an_inclusion_keeps_the_order(k, order, engine):
     assert np.log2(errors[0] / errors[1]) > order + 0.7 and errors[1] < 0.7 * 0.05 ** (order + 1)
 
 
+@pytest.mark.long
 def test_an_inclusion_in_3d(engine):
     problem, exact = inclusion(1e4, 3, 0.6)
     errors = [
@@ -88,6 +89,7 @@ def test_a_curved_layer_and_a_coating():
     assert Solver(problem).solve().flux(outer)[0] == pytest.approx(2 * np.pi / resistance, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_layer_that_cannot_be_parted_is_named():
     turns = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     circle = np.column_stack([np.cos(turns), np.sin(turns)])
@@ -97,6 +99,7 @@ def test_a_layer_that_cannot_be_parted_is_named():
         Solver(problem, h=0.05)
 
 
+@pytest.mark.long
 def test_names_the_later_key_and_values_of_any_kind(tmp_path):
     left, right = Box((0, 0), (0.4, 1), name="left"), Box((0.4, 0), (1, 1), name="right")
     whole = (left | right).translate((1, 0))
@@ -167,6 +170,7 @@ def test_two_bars_in_series_store_their_energy():
     assert pulled.solve().energy == pytest.approx(2 * (0.37 + 0.63e-6), rel=1e-6)
 
 
+@pytest.mark.long
 def test_the_heated_disc(engine):
     disc = Ball(1, (0, 0))
     heat = Solver(Poisson(domain=disc, source=4.0, boundary={disc: 0.0}), engine=engine).solve()
@@ -258,6 +262,7 @@ def test_latent_heat_is_taken_up(scheme, engine):
     assert last((0.5, 0.5)) == pytest.approx(2, abs=2e-3)
 
 
+@pytest.mark.long
 def test_materials_keep_their_heat_through_regridding_and_a_checkpoint(tmp_path, engine):
     capacity = Piecewise({(core := Ball(0.3, (0.5, 0.5))): 5.0}, 1.0)
     problem = Poisson(domain=SQUARE, capacity=capacity, initial=Piecewise({core: 1.0}, 0.0))

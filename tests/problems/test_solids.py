@@ -35,6 +35,7 @@ def block(dim=2):
     return shape
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("settings", [{"method": "CompactDDM", "h": 0.02, "refine": 2}, {}])
 def test_cantilever(engine, settings):
     solution = Solver(Cantilever(), engine=engine, **settings).solve()
@@ -45,6 +46,7 @@ def test_cantilever(engine, settings):
     assert solution.energy == pytest.approx(work / 2, rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "miss"), [("DDM1", -0.119), ("Mix0DDM", -0.003), ("NSDDM", -0.058)]
 )
@@ -68,6 +70,7 @@ def notched(hole, width):
     return Elasticity(domain=body - hole, boundary={body: [pull, *mirrors]}, young=1.0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("hole", "width", "factor"),
     [(Ball(1, (0, 0)), 50, 3), (Ellipse((1, 1 / 3)), 50, 7), (Ball(1, (0, 0, 0)), 10, 22.5 / 11)],
@@ -80,6 +83,7 @@ def test_the_default_grid_finds_the_peak_at_a_small_hole(hole, width, factor):
         Solver(problem, h=width / 9, order=2).solve().stress(point)
 
 
+@pytest.mark.long
 def test_a_study_refines_within_a_small_hole_too():
     plate = Box((-20, -20), (20, 20))
     problem = Poisson(domain=plate - Ellipse((1, 0.2)), boundary={plate: lambda x: x[1]})
@@ -202,6 +206,7 @@ def test_load_steps_have_a_history_and_resume(tmp_path):
     assert stepper.steps >= 4 and stepper.history["energy"] == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_small_twist(engine):
     beam = TwistedBeam(angle=np.pi / 4, load_steps=1, stretch=(1, 1, 4))
     solution = Solver(beam, DiffuseDomain(epsilon=0.015), h=0.11, order=2, engine=engine).solve()

@@ -26,6 +26,7 @@ def lame(x):
     return (1 / 12 + 2 / 3 / ufl.dot(x, x)) * x
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("angle", [0, 0.3])
 def test_rollers_are_of_second_order(engine, order, angle):
@@ -34,6 +35,7 @@ def test_rollers_are_of_second_order(engine, order, angle):
     assert fine < min(coarse / 10, 6e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "expected"), [("NDDM", (0.0456, 0.0202)), ("NSDDM", (0.0645, 0.029))]
 )
@@ -56,6 +58,7 @@ def test_every_component_held_by_itself_is_a_clamp(order, h):
     assert by_rows == approx(tip(Clamp(where=root)), rel=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_block_on_three_rollers(order):
     planes = Roller(where=lambda x: ufl.Or(x[0] <= 0, ufl.Or(x[1] <= 0, x[2] <= 0)))

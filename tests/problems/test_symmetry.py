@@ -45,6 +45,7 @@ def test_a_rubber_sphere_swells_as_its_radial_equation_says():
     assert part(outer) - part(inner) == pytest.approx(0.5, rel=0.003)
 
 
+@pytest.mark.long
 def test_a_rod_takes_its_whole_force_and_the_axis_no_condition():
     rod = Box((0, 0), (0.5, 2))
     boundary = {rod.face((0.2, 0)): Roller, rod.face((0.2, 2)): Force((0, 3))}
@@ -79,6 +80,7 @@ def test_rayleighs_cell(centre, method, engine):
     assert solution((0, 0.7)) == pytest.approx(solution((1, 0.7)), abs=1e-12)
 
 
+@pytest.mark.long
 def test_a_cell_of_fibres_is_refined_alike_on_opposite_walls(engine):
     cell = Cell(domain=SQUARE, conductivity=Piecewise({discs(0.1, 0.2): 1e6}, 1.0))
     solution = Solver(cell, h=0.1, engine=engine).solve(1e-4, quantities={"k": lambda u: u.flux(1)})
@@ -89,6 +91,7 @@ def test_a_cell_of_fibres_is_refined_alike_on_opposite_walls(engine):
     )
 
 
+@pytest.mark.long
 def test_a_cubic_array_of_voids(engine):
     cell = Cell(domain=~Ball(0.3, (0.5,) * 3), box=((0,) * 3, (1,) * 3), periodic=(0, 1, 2))
     share = 4 / 3 * np.pi * 0.3**3

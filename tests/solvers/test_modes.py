@@ -36,6 +36,7 @@ def test_the_drum(method, engine):
     assert values(DRUM, 5, method, engine=engine) == pytest.approx(bessel(jn_zeros, 5), rel=0.003)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tolerance", [None, 1e-6])
 def test_the_l_keeps_its_tolerance(tolerance, engine):
     solver = Solver(Poisson(domain=L, boundary={L: 0.0}), h=tolerance and 0.25, engine=engine)

@@ -55,6 +55,7 @@ def test_derivatives_of_a_solution():
         u.integrate(lambda x: laplacian(x).dx(0))
 
 
+@pytest.mark.long
 def test_a_series_of_a_thousand_terms():
     modes = lambda x: sum(ufl.cos(k * 1e-4 * x[0]) / 250 for k in range(1000))
     sink = lambda U: sum(-1e-9 * U[0] ** 2 / k for k in range(1, 600))

@@ -7,6 +7,12 @@ import ufl
 from ddfem_app.symbolic.pointwise import Pointwise, evaluate
 from ddfem_app.symbols import coordinate, space
 
+i, j = ufl.indices(2)
+
+
+def cube(x):
+    return ufl.as_matrix([[2 + x[0], x[1], 0], [ufl.sin(x[0]), 3, 1], [x[1] ** 2, -x[0], 4]])
+
 
 def matrix(x):
     return ufl.as_matrix([[2 + x[0], x[1]], [ufl.sin(x[0]), 3]])
@@ -19,12 +25,25 @@ def matrix(x):
         lambda x: ufl.div(ufl.grad(ufl.exp(x[0] * x[1]))) + ufl.erf(x[0]) + abs(x[1]) ** 1.5,
         lambda x: ufl.conditional(ufl.Or(x[0] < 0.3, x[1] > 0.8), ufl.atan2(x[0], x[1]), x**2),
         lambda x: ufl.inner(ufl.outer(x, x), ufl.dev(matrix(x))) + ufl.max_value(x[0], x[1]),
+        lambda x: ufl.dot(ufl.dot(ufl.perp(x), ufl.cofac(matrix(x)) + ufl.skew(matrix(x))), x),
+        lambda x: ufl.cross(cube(x)[0, :], ufl.dot(ufl.inv(cube(x)), ufl.dev(cube(x)))[:, 1])[2],
+        lambda x: ufl.det(cube(x)) + ufl.dot(matrix(x)[i, :], matrix(x)[:, j]) * x[i] * x[j],
+        lambda x: ufl.inner(ufl.nabla_grad(matrix(x) * x), matrix(x)) + ufl.curl(matrix(x) * x),
+        lambda x: ufl.dot(ufl.div(matrix(x)) + 2 * ufl.nabla_div(matrix(x)), ufl.curl(x[0] / x[1])),
+        lambda x: (matrix(x)[i, j] * x[j]).dx(i) + ufl.grad(x[i] * matrix(x)[j, :])[i, j],
+        lambda x: ufl.diff(ufl.det(F := ufl.variable(matrix(x))) * ufl.tr(F.T * F), F)[0, 1],
+        lambda x: ufl.div(ufl.grad(abs(x[0] - 0.5) * ufl.min_value(x[0] ** 3, x[1]))),
     ],
 )
 def test_the_evaluator_agrees_with_ufls_own(formula):
     points = np.random.default_rng(0).uniform(0.1, 1, (20, 2))
     expected = [formula(coordinate(2))(tuple(point)) for point in points]
     assert evaluate(formula, points) == pytest.approx(expected)
+
+
+def test_the_curl_in_space():
+    turned = lambda x: ufl.curl(ufl.as_vector([x[1] * x[2], 2 * x[0] * x[2], 5 * x[0] * x[1]]))
+    assert evaluate(turned, (1, 2, 3)) == pytest.approx([3, -8, 3])
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,7 @@ def assert_same_run(first, second):
         assert b == pytest.approx(a, rel=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("steps", ["fixed", "adaptive"])
 def test_killed_at_random_moments(steps):
     output("pulsed.py", "whole", steps)
@@ -114,6 +115,7 @@ def test_killed_at_random_moments(steps):
     assert_same_run("whole", "broken")
 
 
+@pytest.mark.long
 def test_the_command_line_resumes(capsys):
     def result(*flags):
         assert main(["pulsed.py", "--json", "--probe", "0,0.3", *flags]) == 0
@@ -130,6 +132,7 @@ def test_the_command_line_resumes(capsys):
     assert Path("whole/history.csv").read_text() == Path("out/Pulsed/history.csv").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.dune
 def test_a_checkpoint_of_two_ranks_resumes_on_one_and_on_the_embedded_engine():
     def integral(until, out, *flags, ranks=1):

@@ -70,6 +70,7 @@ def missed(problem, until, dt, scheme="ars222", **settings):
     return last.error(lambda x: wave(until, x))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["value", "flux"])
 def test_the_slope_in_space(kind, engine):
     runs = [(0.2, 0.01), (0.1, 0.004)]
@@ -77,6 +78,7 @@ def test_the_slope_in_space(kind, engine):
     assert slope(np.array(found)) > 2.7 and found[1] < 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "scheme", "order"),
     [("value", "ars222", 2), ("flux", "crank-nicolson", 2), ("flux", "imex-euler", 1)],
@@ -86,6 +88,7 @@ def test_the_slope_in_time(kind, scheme, order):
     assert slope(np.array(found)) == pytest.approx(order, abs=0.2)
 
 
+@pytest.mark.long
 def test_nsddm_converges():
     found = [missed(heated("flux"), 0.016, h / 4.5, method="NSDDM", h=h) for h in (0.036, 0.018)]
     assert slope(np.array(found)) > 1.0 and found[1] < 0.02
@@ -105,6 +108,7 @@ def test_a_closed_shape_keeps_its_mass(method):
     )
 
 
+@pytest.mark.long
 def test_what_moves_with_its_shape_stays_as_it_is():
     """However long the steps that are asked for: they are shortened."""
     settings = {"velocity": (1, 0.3), "diffusivity": 1e-4, "initial": lambda x: 1 + x[0] * x[1]}
@@ -115,6 +119,7 @@ def test_what_moves_with_its_shape_stays_as_it_is():
     assert stepper.history["dt"].max() < 0.04 and not stepper.halvings
 
 
+@pytest.mark.long
 def test_bodies_merge_and_part_and_a_third_stays_apart(engine):
     def drops(t):
         gap = 0.45 - 0.8 * t * (1 - t)
@@ -137,6 +142,7 @@ def test_phases_keep_their_mass():
     assert stepper.history["integral"][:, 0] == pytest.approx(stepper.history["integral"][0, 0])
 
 
+@pytest.mark.long
 def test_a_ball_in_3d_with_adaptive_steps():
     exact = lambda t, x: (1 + t) * (0.25 - (x[0] - t) ** 2 - x[1] ** 2 - x[2] ** 2)
     source = lambda t, x: exact(t, x) / (1 + t) + (1 + t) * (2 * (x[0] - t) + 6)
@@ -214,6 +220,7 @@ class Drifting(Poisson):
         return Ball(0.5, (self.speed * t, 0), name="rim")
 
 
+@pytest.mark.long
 def test_probes_frames_and_checkpoints_follow_the_shape(tmp_path):
     def run(until, folder, problem=None, **options):
         stepper = TimeStepper(Solver(problem or Drifting(), h=0.125), 0.05, "sdirk2")

@@ -47,6 +47,7 @@ def drift(stepper):
     return np.ptp(amounts) / amounts[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["SharpDDM", "CompactDDM", "NSDDM"])
 def test_a_moving_blob_is_as_good_as_on_the_finest_grid(method, engine):
     own = run(carousel(), 0.6, Regrid(3), method=method, engine=engine)
@@ -65,6 +66,7 @@ def test_a_moving_blob_is_as_good_as_on_the_finest_grid(method, engine):
         )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_cut_cells_are_halved_and_joined(order, engine):
     own = run(carousel(0.97), 0.6, Regrid(2, every=3), scheme="ars222", order=order, engine=engine)
@@ -79,6 +81,7 @@ def test_cut_cells_are_halved_and_joined(order, engine):
     assert behind(own.solution) < 0.6 * behind(first)
 
 
+@pytest.mark.long
 def test_in_3d(engine):
     problem = carousel(0.4, Ball(0.9, (0, 0, 0)), width=0.12)
     own = run(problem, 0.3, Regrid(2, every=2), 0.05, h=0.3, engine=engine)
@@ -88,6 +91,7 @@ def test_in_3d(engine):
     assert own.solution.dofs < 0.7 * uniform.dofs and drift(own) < 1e-9
 
 
+@pytest.mark.long
 def test_each_island_keeps_its_own_mass():
     islands = Ball(0.4, (-0.5, 0)) | Ball(0.3, (0.5, 0))
     spots = lambda x: blob(0, x, 0.7) + 3 * blob(0, x, -0.8)
@@ -111,6 +115,7 @@ def test_a_step_that_outruns_the_grid_is_taken_again():
     )
 
 
+@pytest.mark.long
 def test_adaptive_steps_reach_a_steady_state_on_a_grid_that_is_coarse_again():
     problem = Poisson(domain=DISC, initial=lambda x: 1 + blob(0, x))
     steady = SteadyState(1e-4)
@@ -120,6 +125,7 @@ def test_adaptive_steps_reach_a_steady_state_on_a_grid_that_is_coarse_again():
     assert stepper.solution.dofs == len(stepper.solver.grid.nodes)
 
 
+@pytest.mark.long
 def test_separated_phases_keep_their_energy_and_mass(engine):
     problem, settings = Spinodal(stiffness=0.004, drops=0.1), {"method": "CompactDDM"}
     steps = {"dt": [(2e-5, 2e-6), (1, 1e-5)], "scheme": "backward-euler"} | settings
@@ -139,6 +145,7 @@ def test_an_own_indicator_replaces_the_built_in_one(indicator):
     assert near((0, 0.5)) > 55 and near((0.6, 0)) < 25
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dt", [0.02, Adaptive(1e-2)])
 @pytest.mark.parametrize("method", ["SharpDDM", "CompactDDM"])
 def test_a_resumed_run_equals_an_unbroken_one(method, dt, engine, tmp_path):
@@ -216,6 +223,7 @@ def test_mistakes_are_named(make, message):
         make()
 
 
+@pytest.mark.long
 def test_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     flags = "cahn-hilliard --set drops=0.1 --h 0.05 --regrid 2 --until 1e-5 --json"
@@ -263,6 +271,7 @@ def test_a_tracer_counts_beside_a_pressure_but_rounding_does_not(dt):
     assert idle.history["dofs"].max() < 1000 and idle.steps < 20
 
 
+@pytest.mark.long
 def test_a_start_that_vanishes_at_the_coarse_nodes_is_seen():
     """The ripple's wavelength is twice h."""
     steps = {"dt": 5e-6, "method": "CompactDDM"}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from processes import output
+from processes import ON_ONE_MACHINE, output
 
 pytestmark = pytest.mark.dune
 
@@ -65,6 +65,7 @@ def assert_same_history(first, second):
         assert np.array(second["history"][name]) == pytest.approx(np.array(column), rel=1e-7), name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("dim", "order", "ranks"), [(2, 1, 2), (2, 3, 3), (3, 1, 2)])
 def test_ranks_agree_and_stay_balanced(dim, order, ranks):
     one, several = (run("kept", dim, order, 0.4, n) for n in (1, ranks))
@@ -75,6 +76,7 @@ def test_ranks_agree_and_stay_balanced(dim, order, ranks):
     assert not list(Path().glob("kept/*"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("number", "pause", "left"),
     [(signal.SIGINT, 0.1, "checkpoint*.npz"), (signal.SIGTERM, 30, "checkpoint.spare.npz")],
@@ -82,7 +84,9 @@ def test_ranks_agree_and_stay_balanced(dim, order, ranks):
 def test_a_signal_to_mpirun_leaves_a_checkpoint_however_long_the_step(number, pause, left):
     launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-np", "2", sys.executable]
     command = [*launcher, "blob.py", "broken", "2", "2", "0.6", str(pause)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=dict(os.environ)) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, env=os.environ | ON_ONE_MACHINE, start_new_session=True
+    ) as process:
         process.stdout.readline()
         process.send_signal(number)
         assert b"history" not in process.communicate(timeout=25)[0]

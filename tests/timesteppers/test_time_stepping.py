@@ -176,6 +176,7 @@ def test_a_blow_up_names_its_time_and_cause_and_keeps_the_state(reaction, dt, ca
         assert np.isfinite(kept["values"]).all()
 
 
+@pytest.mark.long
 def test_observers_write_their_files(tmp_path):
     run = stepper(Logistic(names=["=a&b"]), 0.1, "ars222")
     files = [tmp_path / name for name in ("history.csv", "series.pvd", "film.gif")]
@@ -217,6 +218,7 @@ def test_bad_input(build, message):
         build()
 
 
+@pytest.mark.long
 def test_adaptive_steps_do_not_depend_on_where_the_zero_is():
     def rise(start):
         source = lambda t, x: 10 * ufl.exp(-((x[0] + 0.5 - 2 * t) ** 2 + x[1] ** 2) / 0.02)

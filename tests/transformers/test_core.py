@@ -101,6 +101,7 @@ def test_the_outer_boundary_takes_the_extended_values():
     assert len(model2ufl(CompactDDM(Heat, RING), space(2, (1,)))) == 1
 
 
+@pytest.mark.long
 def test_the_core_needs_only_ufl_and_numpy():
     script = """
         import sys

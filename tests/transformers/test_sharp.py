@@ -41,6 +41,7 @@ def test_orders_on_a_sphere(kind, order, sizes):
     assert slope(errors(problem, sizes, order=order)) > order + 0.7
 
 
+@pytest.mark.long
 def test_order_3_at_a_curved_edge(engine):
     lens = Ball(0.4, (0, 0, 0), name="a") & Ball(0.4, (0.2, 0.1, 0.13), name="b")
     problem = Manufactured(domain=lens, kinds={"a": "flux", "b": "robin"})
@@ -66,6 +67,7 @@ shifts = st.sampled_from([0, 1e-13, -1e-10, 1e-7, -1e-5, 1e-3, 0.5]) | st.floats
 turns = st.sampled_from([0, 0, np.pi / 4, np.pi / 2, 1e-6]) | st.floats(0, 3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FLAT)
 @given(shifts, turns, st.sampled_from([1, 2, 3]), st.sampled_from(["value", "flux", "robin"]))
 def test_a_polynomial_is_exact_wherever_the_shape_lies(name, shift, turn, order, kind):
@@ -80,6 +82,7 @@ def test_a_polynomial_is_exact_wherever_the_shape_lies(name, shift, turn, order,
     assert solution.error(exact) < 1e-6
 
 
+@pytest.mark.long
 @given(shifts, turns, st.sampled_from([1, 2, 3]), st.sampled_from(["value", "flux", "robin"]))
 def test_the_order_holds_wherever_a_curved_shape_lies(shift, turn, order, kind):
     shape = (Ball(0.4, (0, 0)) - Box((0.1, 0.1), (1, 1))).rotate(turn).translate([shift / 20] * 2)
@@ -195,6 +198,7 @@ def test_a_surface_through_itself_falls_back_with_a_note():
     assert solver.method.name == "CompactDDM"
 
 
+@pytest.mark.long
 def test_operators_that_mix_a_model_with_formulas():
     shape = cube((0, 0, 0), (1, 1, 0.5)) - Cylinder(0.2, (0.5, 0.4, -1), (0.5, 0.4, 1))
     solution = Solver(Manufactured(domain=shape, kinds={shape: "robin"}), h=0.17, order=3).solve()

@@ -108,6 +108,7 @@ def test_newton_converges_quadratically(each_default, engine):
     assert Solver(Nonlinear(), h=1 / 40, engine=engine).solve().iterations <= 6
 
 
+@pytest.mark.long
 def test_sphere(engine):
     problem = Manufactured(domain=Ball(0.4, (0, 0, 0), name="all"))
     solution = Solver(problem, "CompactDDM", h=1 / 56, engine=engine).solve()
@@ -116,6 +117,7 @@ def test_sphere(engine):
     assert solution.measure == pytest.approx(4 / 3 * np.pi * 0.4**3, rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("order", "sizes"), [(1, (12, 24)), (2, (8, 16))])
 def test_mixed_conditions_in_3d(each_default, engine, order, sizes):
     shape = Ball(0.4, (0, 0), name="side").extrude(0.5, name="ends")
@@ -134,6 +136,7 @@ PROTOTYPE = {
 """Errors from an independent code, to two digits, with the paper's factor κ = 1."""
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "kind"), PROTOTYPE)
 def test_the_papers_methods_match_an_independent_prototype(engine, method, kind):
     problem = Manufactured(kinds={"all": kind}, outFactor_i=1.0)
@@ -144,6 +147,7 @@ def test_the_papers_methods_match_an_independent_prototype(engine, method, kind)
 
 
 # Below, each method is held to its own error. A smaller one would be another method.
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "expected"),
     [
@@ -157,6 +161,7 @@ def test_the_papers_methods_solve_nonlinear_systems(engine, method, expected):
     assert errors(Coupled(), (30, 120), method, engine=engine) == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "expected"),
     [("DDM1", (1.35e-2, 8.2e-3)), ("NDDM", (2.5e-2, 9.1e-3)), ("NSDDM", (8.5e-3, 2.1e-3))],

@@ -10,11 +10,12 @@ from known_answers import DISC, ELL, KNOWN, around_a_corner, held, judged
 
 from ddfem_app import DDFEMWarning, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
+from ddfem_app.problems import Clamp, Elasticity, Force, Hyperelasticity, Poisson, Traction
 from ddfem_app.solvers.grid import memory
 from ddfem_app.workflows import adaptation
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "tolerance"),
     [
@@ -32,12 +33,14 @@ def test_the_bar_holds(name, tolerance):
     assert error <= estimate <= min(tolerance, 8 * error)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "h"), [("a change of condition", 0.1), ("an edge in 3D", 0.25)])
 def test_from_a_coarse_grid_of_order_1(name, h, engine):
     solution, error, estimate = judged(name, 0.01, h=h, engine=engine)
     assert error <= estimate <= 0.01 and solution._space.order == 2
 
 
+@pytest.mark.long
 def test_a_corner_costs_no_order():
     """A uniform grid has the order 4/3 here in L2, and a smooth problem 3."""
     solver = Solver(held(ELL, around_a_corner), h=0.25, order=2)
@@ -46,6 +49,7 @@ def test_a_corner_costs_no_order():
     assert np.log(gain) / np.log(fine.dofs / coarse.dofs) * 2 > 2.7
 
 
+@pytest.mark.long
 def test_a_quantity_with_no_limit_is_named_and_the_others_are_delivered(tmp_path):
     quantities = {"slope": lambda u: u.gradient((0, 0))[0, 0], "near": known.at(-0.05, 0.05)}
     with pytest.warns(DDFEMWarning, match=r"slope has no limit.* at \(0, 0\)"):
@@ -57,6 +61,7 @@ def test_a_quantity_with_no_limit_is_named_and_the_others_are_delivered(tmp_path
     assert pickle.loads(pickle.dumps(solution)).dofs == solution.dofs
 
 
+@pytest.mark.long
 def test_a_solid_at_finite_strain_agrees_with_a_fine_grid():
     bar = Box((0, 0), (2, 0.5))
     ends = [Clamp(where=lambda x: x[0] <= 0), Traction((0, -0.01), where=lambda x: x[0] >= 2)]
@@ -92,6 +97,7 @@ def test_so_is_a_start_that_is():
         TimeStepper(Solver(held(DISC, initial=spot)), 0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "tolerance", "method"),
     [
@@ -109,6 +115,7 @@ def test_a_band_is_halved_while_the_interior_is_spared(name, tolerance, method, 
     assert sizes[cut].max() < 1.01 * sizes.min() < sizes.max() / 3
 
 
+@pytest.mark.long
 def test_a_band_does_not_miss_a_narrow_source():
     assert judged("a narrow source", 0.03, method="CompactDDM")[1] < 0.03
 
@@ -119,6 +126,7 @@ def test_a_small_hole_has_its_flux_by_default():
     assert u.gradient((0.005, 0))[0, 0] == pytest.approx(200 / np.log(0.005), rel=0.01)
 
 
+@pytest.mark.long
 def test_a_large_grid_in_3d_starts_coarse_and_ends_at_the_higher_order(monkeypatch):
     monkeypatch.setattr(adaptation, "LARGE", 30_000)
     edge = KNOWN["an edge in 3D"]()
@@ -128,3 +136,14 @@ def test_a_large_grid_in_3d_starts_coarse_and_ends_at_the_higher_order(monkeypat
     assert solution.grid.order == 3 and solution.study.dofs[-1] == solution.dofs
     error = abs(edge.quantity(solution) / edge.value - 1)
     assert error < solution.estimates["it"].error <= 2e-4
+
+
+@pytest.mark.long
+def test_the_higher_order_balances_its_load_exactly(monkeypatch):
+    monkeypatch.setattr(adaptation, "LARGE", 60_000)
+    bar = Box((0, 0, 0), (3, 1, 1))
+    root, load = bar.face((0, 0.5, 0.5)), (0.0, 2.0, -5.0)
+    ends = {root: Clamp, bar.face((3, 0.5, 0.5)): Force(load)}
+    bent = Solver(Elasticity(domain=bar, boundary=ends, young=1e3)).solve(0.003)
+    assert bent.grid.order == 3 and bent.dofs > 6000
+    assert -bent.reaction(root) == pytest.approx(load, abs=1e-8)

@@ -40,6 +40,7 @@ PUBLISHED = {"T4": 0.005 / 18.25, "Cook": 1e-4 / 23.96}
 """What their last digit leaves open. Cook's is the limit of fitted meshes of order 3."""
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("each_default")
 @pytest.mark.parametrize("tolerance", [0.01, 0.002])
 @pytest.mark.parametrize("case", CASES)
@@ -93,6 +94,7 @@ def test_a_tolerance_beyond_the_memory_is_refused_early(monkeypatch):
         Solver(Manufactured()).solve(5)
 
 
+@pytest.mark.long
 def test_on_the_command_line(tmp_path, capsys):
     assert main(["poisson", "--tolerance", "0.01", "--json", "--out", str(tmp_path)]) == 0
     result = json.loads(capsys.readouterr().out)

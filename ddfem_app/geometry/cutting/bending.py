@@ -61,8 +61,9 @@ def lifted(
     cells agree, so a seam elsewhere would cost order 3 half an order. A point `between` several
     corners is free where its sides leave only the way to those, or the facet would lose its bulge.
     """
-    cutter, reach = cut.cutter, sx.balls(cut.cells[cells])[1]
-    along = _along_sides(cut.cells[cells], like, cutter.rounding)
+    cutter, (used, own) = cut.cutter, np.unique(cells, return_inverse=True)
+    reach = sx.balls(cut.cells[used])[1][own]
+    along = _along_sides(cut.cells[used], own, like, cutter.rounding)
     along[(np.einsum("kaa->k", along) < between - 0.5) & (between > 1)] = np.eye(like.shape[1])
     found = projected(cutter, sheets, starts, reach)
     found = _slid(found, like, along, lambda own, x: _down(cutter, sheets[own], x, along[own]))
@@ -81,17 +82,25 @@ def lifted(
     return found
 
 
-def _along_sides(cells: np.ndarray, points: np.ndarray, rounding: float) -> np.ndarray:
-    """For a point of each cell, the projection on the directions that keep it on its sides."""
+def _along_sides(
+    cells: np.ndarray, owners: np.ndarray, points: np.ndarray, rounding: float
+) -> np.ndarray:
+    """For points of some cells, the projection on the directions that keep each on its sides."""
     inverse, dim = sx.inverted(cells[:, 1:] - cells[:, :1])[0], points.shape[1]
     normals = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
-    heights = dot(points[:, None] - np.roll(cells, 1, axis=1), normals) / norm(normals)
-    along = np.tile(np.eye(dim), (len(points), 1, 1))
+    normals /= norm(normals)[..., None]
+    offsets = points - cells[:, 0].take(owners, axis=0)
+    heights = (normals.take(owners, axis=0) @ offsets[..., None])[..., 0]
+    heights[:, 0] -= dot(cells[:, 1] - cells[:, 0], normals[:, 0])[owners]
+    # Many points of a cell are on the same sides.
+    sides = (np.abs(heights) < rounding) @ 2 ** np.arange(dim + 1)
+    kinds, kind = np.unique(owners << (dim + 1) | sides, return_inverse=True)
+    along = np.tile(np.eye(dim), (len(kinds), 1, 1))
     for side in range(dim + 1):
-        own = np.flatnonzero(np.abs(heights[:, side]) < rounding)
-        normal = dot(along[own], normals[own, side, None])
+        own = np.flatnonzero(kinds >> side & 1)
+        normal = dot(along[own], normals[kinds[own] >> (dim + 1), side, None])
         along[own] -= normal[:, :, None] * (normal / dot(normal, normal)[:, None])[:, None]
-    return along
+    return along.take(kind, axis=0)
 
 
 def _slid(points: np.ndarray, like: np.ndarray, along: np.ndarray, solve: Callable) -> np.ndarray:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import dot, norm
-from ..lattice import SAFETY, corners
+from ... import threads
+from ..arrays import bisected, distinct, dot, norm, whole_groups
+from ..lattice import SAFETY
 from . import simplices as sx
+from .clipping import within
 from .sheets import Mesh, Sheet
 
 MOST_TURN = 0.8
@@ -20,7 +22,7 @@ MOST_PARTS = {2: 10_000, 3: 50_000}
 """Of those cells. A corner in a user's own formula would have them halved for ever."""
 
 MOST_HALVINGS = 12
-_PAIRS = 200_000  # of a facet and a cell, clipped at once
+_PAIRS = 30_000  # of a facet and a cell, clipped at once
 
 
 @dataclass(frozen=True)
@@ -94,19 +96,28 @@ def of_level(
 
 
 def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
-    """Its facets, clipped. One that lies on a side goes to both of that side's cells."""
-    facet, cell = _candidates(mesh.facets, cells, rounding)
-    found, tolerance = [], rounding / np.ptp(cells, axis=1).max(initial=rounding)
-    for part in np.array_split(np.arange(len(facet)), len(facet) // _PAIRS + 1):
-        heights = dot(
-            cells[cell[part]] - mesh.facets[facet[part], :1], mesh.normals[facet[part], None]
-        )
-        part = part[(sx.least(heights) <= rounding) & (sx.most(heights) >= -rounding)]
-        pieces, own = sx.within(mesh.facets[facet[part]], cells[cell[part]], tolerance)
-        patches = mesh.patches.of_facet[facet[part][own]] if mesh.patches else 0 * own
-        found.append(Facets(pieces, mesh.normals[facet[part][own]], cell[part][own], patches))
-    merged = _merged(Facets.joined(found), cells, rounding)
-    return replace(merged, sheets=0 * merged.sheets)
+    """Its facets, clipped. One that lies on a side goes to both of that side's cells.
+
+    Their `sheets` are its patches, or zero.
+    """
+    cell, facet = _candidates(mesh.facets, cells, rounding)
+    tolerance = rounding / (sx.most(cells) - sx.least(cells)).max(initial=rounding)
+    inverse = sx.inverted(cells[:, 1:] - cells[:, :1])[0]
+
+    def clipped(part: slice) -> Facets:
+        own, which = cell[part], facet[part]
+        corners, normals = cells.take(own, axis=0), mesh.normals.take(which, axis=0)
+        facets = mesh.facets.take(which, axis=0)
+        heights = (corners @ normals[..., None])[..., 0] - dot(facets[:, 0], normals)[:, None]
+        near = np.flatnonzero((sx.least(heights) <= rounding) & (sx.most(heights) >= -rounding))
+        facets = facets.take(near, axis=0)
+        weights = sx.weights_by(inverse.take(own[near], axis=0), facets - corners[near, :1])
+        pieces, parents = within(facets, weights, tolerance)
+        near = near[parents]
+        patches = mesh.patches.of_facet[which[near]] if mesh.patches else 0 * near
+        return _merged(Facets(pieces, normals[near], own[near], patches), cells, rounding)
+
+    return Facets.joined(threads.each(clipped, whole_groups(cell, _PAIRS)))
 
 
 def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
@@ -120,12 +131,12 @@ def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
     sections, parents = sx.zero_level(cells[used[plain]], heights)
     parents, areas = plain[parents], np.bincount(own, sx.spans(facets.corners))
     fills = np.abs(np.bincount(parents, sx.spans(sections), len(used)) - areas) < 1e-9 * areas
-    whole = Facets(sections, normals[parents], used[parents], 0 * parents)
+    whole = Facets(sections, normals[parents], used[parents], facets.sheets[first[parents]])
     return Facets.joined([facets[~fills[own]], whole[fills[parents]]])
 
 
 def _candidates(facets: np.ndarray, cells: np.ndarray, rounding: float) -> tuple[np.ndarray, ...]:
-    """Pairs of a facet and a cell that share a bin. Smaller cells have smaller bins."""
+    """Pairs of a cell and a facet that share a bin, in order. Smaller cells have smaller bins."""
     if not len(cells):
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
     lower, upper = sx.least(cells), sx.most(cells)
@@ -145,33 +156,33 @@ def _candidates(facets: np.ndarray, cells: np.ndarray, rounding: float) -> tuple
         cell, held = bins(lower[finer] + rounding, upper[finer] - rounding)
         is_here = levels[finer[cell]] == level
         i, j = sx.matches(keys, held[is_here])
-        found.append(np.unique(source[own[i]] * len(cells) + finer[cell[is_here][j]]))
-        rest = np.unique(own[np.isin(keys, held[~is_here])])
+        found.append(distinct(source[own[i]] + len(facets) * finer[cell[is_here][j]]))
+        rest = distinct(own[np.isin(keys, held[~is_here])])
         pieces, source = pieces[rest], source[rest]
-    return np.divmod(np.concatenate(found), len(cells))
+    return np.divmod(np.sort(np.concatenate(found)), len(facets))
 
 
 def _shortened(pieces: np.ndarray, source: np.ndarray, edge: np.ndarray, region: Any) -> sx.Parts:
     """Cut at their longest edge until each is smaller than a bin, without those off the region."""
-    first, second = sx.edges_of(pieces.shape[1] - 1)
     done = [(pieces[:0], source[:0])]
     while len(pieces):
         lower, upper = sx.least(pieces), sx.most(pieces)
         near = sx.least((upper >= region[0]) & (lower <= region[1]))
         is_long = sx.most((upper - lower) / edge) > 0.99
         done.append((pieces[near & ~is_long], source[near & ~is_long]))
-        pieces, source = pieces[near & is_long], np.tile(source[near & is_long], 2)
-        longest = norm((pieces[:, first] - pieces[:, second]) / edge).argmax(axis=1)
-        each, ends = np.arange(len(pieces)), (first[longest], second[longest])
-        halves = np.array([pieces, pieces])
-        halves[0, each, ends[0]] = halves[1, each, ends[1]] = sum(pieces[each, k] for k in ends) / 2
-        pieces = np.concatenate(halves)
+        pieces, source = bisected(pieces[near & is_long], edge), np.tile(source[near & is_long], 2)
     found, sources = map(np.concatenate, zip(*done, strict=True))
     return found, sources
 
 
 def _bins(lower: np.ndarray, upper: np.ndarray, shape: tuple) -> tuple[np.ndarray, np.ndarray]:
     """Each box with each unit cube that it reaches. No box is longer than one."""
-    first, steps = np.floor(lower).astype(int), corners(lower.shape[1])
-    own, step = np.nonzero(((np.floor(upper) - first)[:, None] >= steps).all(axis=2))
-    return own, np.ravel_multi_index((first[own] + steps[step]).T, shape, mode="clip")
+    first, last = (
+        np.floor(own).astype(int).clip(0, np.subtract(shape, 1)) for own in (lower, upper)
+    )
+    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+    own, keys = np.arange(len(first)), first @ strides
+    for axis, stride in enumerate(strides):
+        more = np.flatnonzero((last[:, axis] > first[:, axis])[own])
+        own, keys = np.append(own, own[more]), np.append(keys, keys[more] + stride)
+    return own, keys

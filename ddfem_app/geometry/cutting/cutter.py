@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...symbolic.expansion import deep_recursion
-from ..arrays import dot, norm
+from ...threads import by_rows
+from ..arrays import distinct, dot, norm
 from ..lattice import SAFETY
 from ..survey import Survey
 from . import simplices as sx
@@ -85,7 +86,7 @@ class Cutter:
             parts = np.array_split(cells, len(cells) * self.solid.count // _STATES + 1)
             state = np.concatenate([self.solid.state(self.states(part)) for part in parts])
             return state == CROSSED, state == INSIDE
-        middles, radii = sx.balls(cells)
+        middles, radii = by_rows(sx.balls, [cells], 50_000)
         r = self.survey.distance(middles)[0]
         if (box := self.survey.box) is not None:
             r = np.maximum(r, sx.most(np.maximum(box[0] - middles, middles - box[1])))
@@ -114,7 +115,9 @@ class Cut:
         self._near, self._column = np.flatnonzero(near), np.where(near, near.cumsum() - 1, -1)
         self._halvings: dict[int, int] = {}
         self._states = cutter.states(cells[near])
-        self.facets = self._boundary(self._crossings(gather, halvings))
+        facets = self._boundary(self._crossings(gather, halvings))
+        self.facets = facets[facets.cells.argsort(kind="stable")]
+        """In the order of their cells."""
         self.is_whole[near] = self.inside(self._near, sx.centres(cells[near]))
         self._name_patches()
 
@@ -124,12 +127,14 @@ class Cut:
         for number, (first, patches) in self.cutter.solid.patched.items():
             own = np.flatnonzero(facets.sheets == number)
             facets.sheets[own] = first + patches.at(sx.centres(facets.corners[own]), 0.0)[1]
-            middles, radii = sx.balls(self.cells[cells := np.unique(facets.cells[own])])
+            own = self.cutter.solid.parents[facets.sheets] == number
+            middles, radii = sx.balls(self.cells[cells := distinct(facets.cells[own])])
             self._is_creased[cells] |= patches.to_creases(middles) < 1.01 * radii
 
     def _crossings(self, gather: Callable[[Any], list], least: int) -> Facets:
         solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
         found, deciding = [], solid.deciding(self._states)
+        is_shared = deciding.sum(axis=0) > 1
         for number, sheet in enumerate(solid.sheets[: solid.count]):
             own = np.flatnonzero(deciding[number])
             if sheet.mesh is not None:
@@ -146,13 +151,16 @@ class Cut:
                 facets, self._halvings[number] = of_level(
                     sheet, cells[own], rounding, gather, least
                 )
-            numbers = facets.sheets + number
+            numbers = np.full(len(facets), number)
+            if number in solid.patched:  # where other sheets cut them, they are named afterwards
+                is_alone = ~is_shared[own[facets.cells]]
+                numbers[is_alone] = solid.patched[number][0] + facets.sheets[is_alone]
             found.append(
                 Facets(facets.corners, facets.normals, self._near[own[facets.cells]], numbers)
             )
         self._states[~deciding & (self._states == CROSSED)] = OUTSIDE  # either will do
         self._is_shared = np.zeros(len(self.cells), dtype=bool)
-        self._is_shared[self._near] = deciding.sum(axis=0) > 1
+        self._is_shared[self._near] = is_shared
         return self._real(Facets.joined(found))
 
     def _real(self, facets: Facets) -> Facets:

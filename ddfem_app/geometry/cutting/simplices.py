@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import dot, norm
+from ..arrays import cross, dot, norm
 from ..lattice import Lattice, grid_points
 
 # With the corners sorted by a linear function, and so many of them below zero: the simplices of
@@ -47,6 +47,9 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, chosen: Any) -> Self:
+        if isinstance(chosen, np.ndarray):  # `take` is several times quicker for rows
+            places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+            return type(self)(*(column.take(places, axis=0) for column in vars(self).values()))
         return type(self)(*(column[chosen] for column in vars(self).values()))
 
     @classmethod
@@ -79,18 +82,21 @@ def balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def inverted(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverse and the determinant of the matrices whose columns are the rows of `edges`."""
     if edges.shape[1] == 2:
-        cofactors = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+        cofactors = edges[:, ::-1, ::-1] * [[1.0, -1.0], [-1.0, 1.0]]
     else:
-        cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+        cofactors = np.empty(edges.shape)
+        for k in range(3):
+            cofactors[:, k] = cross(edges[:, k - 2], edges[:, k - 1])
     determinant = dot(cofactors[:, 0], edges[:, 0])
-    return cofactors / determinant[:, None, None], determinant
+    cofactors /= determinant[:, None, None]
+    return cofactors, determinant
 
 
 def across(edges: np.ndarray) -> np.ndarray:
     """The vector product of d − 1 edges, which are in the last axis but one."""
     if edges.shape[-1] == 2:
         return edges[..., 0, ::-1] * [1, -1]
-    return np.cross(edges[..., 0, :], edges[..., 1, :])
+    return cross(edges[..., 0, :], edges[..., 1, :])
 
 
 def spans(simplices: np.ndarray) -> np.ndarray:
@@ -103,8 +109,15 @@ def spans(simplices: np.ndarray) -> np.ndarray:
 
 def weights_in(cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The barycentric coordinates of some points in each cell: cells × points × (d + 1)."""
-    local = (points - cells[:, :1]) @ inverted(cells[:, 1:] - cells[:, :1])[0].swapaxes(1, 2)
-    return np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
+    return weights_by(inverted(cells[:, 1:] - cells[:, :1])[0], points - cells[:, :1])
+
+
+def weights_by(inverse: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The same from each cell's `inverted` edges, and the points' offsets from its first corner."""
+    local = offsets @ inverse.swapaxes(1, 2)
+    found = np.empty((*local.shape[:2], local.shape[2] + 1))
+    found[..., 0], found[..., 1:] = 1 - functools.reduce(np.add, local.transpose(2, 0, 1)), local
+    return found
 
 
 def weights_on(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
@@ -182,17 +195,6 @@ def split(simplices: np.ndarray, values: np.ndarray) -> Parts:
     return np.concatenate([first, second]), np.concatenate([own, other[rest]])
 
 
-def within(facets: np.ndarray, cells: np.ndarray, tolerance: float) -> Parts:
-    """The part of each facet in its cell. `tolerance` is a barycentric weight that is rounding."""
-    dim, weights = cells.shape[2], snapped(weights_in(cells, facets), tolerance)
-    parents = np.flatnonzero(least(most(weights)) >= 0)
-    parts = np.concatenate([facets[parents], weights[parents]], axis=2)
-    for side in range(dim + 1):
-        parts, own = below(parts, -snapped(parts[..., dim + side], tolerance))
-        parents = parents[own]
-    return parts[..., :dim], parents
-
-
 @functools.cache
 def equal_parts(rank: int, count: int) -> np.ndarray:
     """A simplex with each edge cut in `count`: the parts' corners, as barycentric weights."""
@@ -232,6 +234,7 @@ def edges_of(rank: int) -> tuple[np.ndarray, np.ndarray]:
 def matches(keys: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All i and j with keys[i] == others[j], in the order of i."""
     order = others.argsort(kind="stable")
-    first, last = (others[order].searchsorted(keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    others = others[order]
+    first, last = (others.searchsorted(keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
     own = np.arange(len(keys)).repeat(last - first)
     return own, order[np.arange(len(own)) + (last - (last - first).cumsum())[own]]

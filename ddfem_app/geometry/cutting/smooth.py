@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import dot, linked
-from ..shapes.seams import kinds
+from ..shapes.triangles.seams import kinds
 from . import simplices as sx
 
 SHARP = np.radians(32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import dot, norm
-from ..shapes.seams import kinds
+from ..shapes.triangles.seams import kinds
 from . import simplices as sx
 from .crossings import Facets
 

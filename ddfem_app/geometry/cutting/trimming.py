@@ -13,7 +13,7 @@ MOST_PLANES = {2: 8, 3: 5}
 def trimmed(cut: Cut, kept: np.ndarray) -> sx.Parts:
     """Simplices that fill what the `kept` cells have of the shape."""
     facets = cut.facets[kept[cut.facets.cells] & (cut.sides(cut.facets) == 0)]
-    facets, cutter = facets[facets.cells.argsort(kind="stable")], cut.cutter
+    cutter = cut.cutter
     crossed, own = np.unique(facets.cells, return_inverse=True)
     pairs, most = (own, np.arange(len(own))), MOST_PLANES[cut.cells.shape[2]]
     pieces, parents = apart(cut.cells[crossed], pairs, facets, cutter.rounding, cutter.touch, most)

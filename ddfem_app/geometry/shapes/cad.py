@@ -12,8 +12,8 @@ import numpy as np
 from ..arrays import Nearest, by_number, compacted, dot, linked, search_tree
 from ..bounds import Bounds
 from .polyhedron import Polyhedron
-from .seams import half_edges
 from .surfaces import Surface
+from .triangles.seams import half_edges
 
 _ABOVE = 0.93  # the cosine between a point's offset and the true normal; with less, it is beside
 

@@ -148,8 +148,8 @@ class Curves:
 
     def nearest(self, targets: np.ndarray) -> Nearest:
         """The nearest point of the loops."""
-        if self._last is not None and np.array_equal(self._last[0], targets):
-            return self._last[1]  # the two faces ask for the same points in turn
+        if (last := self._last) is not None and np.array_equal(last[0], targets):
+            return last[1]  # the two faces ask for the same points in turn
         edge, _, fraction = self.edges.nearest(targets)
         curve = self.owner[edge]
         foot = self.starts[edge] + fraction * (self.ends[edge] - self.starts[edge])
@@ -166,8 +166,8 @@ class Curves:
             own, other = (np.abs(self._at(*pair)[0] - targets) for pair in both)
             curve, t = (np.where(other < own, b, a) for a, b in zip(*both, strict=True))
             foot, normal = self._at(curve, t)[0], self._normal(curve, t)
-        self._last = targets, Nearest(curve, t, foot, normal)
-        return self._last[1]
+        self._last = last = targets, Nearest(curve, t, foot, normal)
+        return last[1]
 
     def _beside(self, near: Nearest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At the curve's nearer end: that point, the normal beyond it, and the turn to the left."""

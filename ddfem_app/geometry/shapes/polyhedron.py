@@ -8,11 +8,12 @@ import numpy as np
 
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
-from ..arrays import compacted, dot, linked, norm
+from ..arrays import Nearest, compacted, dot, linked, norm
 from ..bounds import Bounds
-from .repair import repaired
 from .sdf import SDF, also_numeric
-from .seams import half_edges
+from .triangles.repair import repaired
+from .triangles.seams import half_edges
+from .triangles.sides import Sides
 
 _CLEAR = 2e-5  # winding numbers have single precision, so they are read this far off the surface
 _SAMPLES = 20_000
@@ -45,7 +46,8 @@ class Polyhedron(SDF):
 
     def __getstate__(self) -> dict[str, Any]:
         """libigl's trees cannot be pickled, so they are built again."""
-        return {name: v for name, v in vars(self).items() if name not in ("_tree", "_winding")}
+        made = "_tree", "_winding", "_sides"
+        return {name: own for name, own in vars(self).items() if name not in made}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -56,13 +58,14 @@ class Polyhedron(SDF):
         lower, upper = self.extent(3)
         self._centre, self._size = (lower + upper) / 2, float(norm(upper - lower))
         self._mesh = (self.vertices - self._centre) / self._size, self.triangles
-        self._tree, self._winding = igl.AABB(), igl.FastWindingNumberBVH()
-        self._tree.init(*self._mesh)
-        self._winding.init(*self._mesh)
         corners = self._mesh[0][self.triangles]
+        self._tree, self._winding = Nearest(corners), igl.FastWindingNumberBVH()
+        self._winding.init(*self._mesh)
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
         self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
+        is_sound = self.is_seamless and not self.notes
+        self._sides = Sides(*self._mesh, self._normals) if is_sound else None
         self._last: tuple[np.ndarray, Any] | None = None
 
     def _is_inside(self, points: np.ndarray) -> np.ndarray:
@@ -105,22 +108,25 @@ class Polyhedron(SDF):
         """The same, and the nearest triangle."""
         if not len(points):
             return np.empty(0), np.empty((0, 3)), np.empty(0, dtype=int)
-        if self._last is not None and np.array_equal(self._last[0], points):
-            return self._last[1]
+        if (last := self._last) is not None and np.array_equal(last[0], points):
+            return last[1]
         x = (points - self._centre) / self._size
-        _, triangle, foot = self._tree.squared_distance(*self._mesh, x)
+        _, triangle, foot = self._tree(x)
         offset, normal = x - foot, self._normals[triangle]
         length, r = norm(offset), dot(offset, normal)
-        # Above a triangle its normal gives the sign; beside an edge, the winding number does.
+        # Above a triangle its normal gives the sign; beside an edge, the mean normal does, or
+        # else the winding number, which costs ten times as much.
         beside = (np.abs(r) < (1 - 1e-9) * length - 1e-15) | (not self.is_seamless)
         rest = np.flatnonzero(beside & (length > 1e-14))
         away = offset[rest] / length[rest, None]
-        probes = foot[rest] + np.maximum(length[rest], _CLEAR)[:, None] * away
-        sign = np.where(self._is_inside(probes), -1.0, 1.0)
+        sign = self._sides(triangle[rest], foot[rest], away) if self._sides else 0 * length[rest]
+        asked = np.flatnonzero(sign == 0)
+        probes = foot[rest[asked]] + np.maximum(length[rest[asked]], _CLEAR)[:, None] * away[asked]
+        sign[asked] = np.where(self._is_inside(probes), -1.0, 1.0)
         r[rest] = sign * length[rest]
         normal[rest] = sign[:, None] * away
-        self._last = points, (self._size * r, normal, triangle)
-        return self._last[1]
+        self._last = last = points, (self._size * r, normal, triangle)
+        return last[1]
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:

@@ -66,7 +66,7 @@ class Ball(SDF):
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        return length(x - vector(self.center)) - self.radius
+        return length(x + vector(-self.center)) - self.radius
 
     def extent(self, dim: int) -> Bounds:
         return self.center - self.radius, self.center + self.radius
@@ -165,8 +165,10 @@ class Ellipse(SDF):
         terms = list(zip(scaled, shifts, strict=True))
         s = balanced(larger, [p - c for p, c in terms])
         for _ in range(steps):
-            square = sum((p / (s + c)) ** 2 for p, c in terms)
-            s = s + (square**0.5 - 1) * square / sum(p**2 / (s + c) ** 3 for p, c in terms)
+            squares = [(p / (s + c)) ** 2 for p, c in terms]  # NumPy is slow at a third power
+            square = sum(squares)
+            slope = sum(q / (s + c) for q, c in zip(squares, shifts, strict=True))
+            s = s + (square**0.5 - 1) * square / slope
         normal = [p / (s + c) / a for (p, c), a in zip(terms, radii, strict=True)]
         size = sum(n**2 for n in normal) ** 0.5
         # The distance to the tangent with this normal is stationary in s, so its error is squared.

@@ -1,4 +1,4 @@
-"""The Dune engine: ALUGrid, Dune-Fem and Dune-ISTL, on one core or under MPI."""
+"""The Dune engine: ALUGrid, Dune-Fem and PETSc, on one core or under MPI."""
 
 from __future__ import annotations
 

@@ -4,10 +4,12 @@ import sys
 
 from ddfem_app.errors import DDFEMError
 from ddfem_app.solvers.engines.dune.module import load, require_dune
+from ddfem_app.solvers.engines.dune.petsc import library
 
 if __name__ == "__main__":
     try:
         require_dune()
+        library()
         for dim in (2, 3):
             print(f"the Dune engine is ready for {dim}D: {load(dim).__file__}")
     except DDFEMError as error:

@@ -29,30 +29,24 @@ PYBIND11_MODULE(DDFEM_MODULE, module) {
       .def(py::init<const Reals&, const Integers&>())
       .def("corners", &Forest::corners)
       .def("adapt", &Forest::adapt)
-      .def("balance", &Forest::balance);
+      .def("refine", &Forest::refine)
+      .def("balance", &Forest::balance)
+      .def("load", &Forest::load)
+      .def("unload", &Forest::unload);
 
-  py::class_<Part>(module, "Part", py::module_local())
-      .def(py::init<Forest&, const Integers&, int>(), py::keep_alive<1, 2>())
-      .def("load", &Part::load)
-      .def("unload", &Part::unload)
-      .def("close", &Part::close)
-      .def("nodes", &Part::nodes)
-      .def("accumulate", [](Part& part, const Reals& given) {
-        Reals values(given.size(), given.data());
-        part.accumulate(values.mutable_data(), given.size() / part.size());
-        return values;
+  py::class_<Numbering>(module, "Numbering", py::module_local())
+      .def(py::init<const Forest&, const Integers&>(), py::keep_alive<1, 2>())
+      .def_readonly("corners", &Numbering::corners)
+      .def("take", &Numbering::take);
+
+  py::class_<Pattern>(module, "Pattern", py::module_local())
+      .def(py::init<const Integers&, int>())
+      .def("__len__", [](const Pattern& pattern) { return pattern.columns.size(); })
+      .def("arrays", [](Pattern copy) {
+        return py::make_tuple(asArray(copy.columns), asArray(copy.starts));
       });
 
-  py::class_<Galerkin>(module, "Galerkin", py::module_local())
-      .def(py::init<const Part&>(), py::keep_alive<1, 2>())
-      .def("add_vector", &Galerkin::addVector)
-      .def("add_block", &Galerkin::addBlock)
-      .def("take", &Galerkin::take);
-
-  py::class_<Solver>(module, "Solver", py::module_local())
-      .def(py::init<Part&, const Solver::Rows&, const Solver::Rows&, const Reals&, bool,
-                    py::object, py::object>(),
-           py::keep_alive<1, 2>())
-      .def("direct", &Solver::direct)
-      .def("iterate", &Solver::iterate);
+  py::class_<Basis>(module, "Basis", py::module_local())
+      .def(py::init<int, const Reals&>())
+      .def("integrate", &integrate);
 }

@@ -1,17 +1,35 @@
-// What the Galerkin operator sees of one cell: a quadrature rule that is given as data, and the
-// space's basis tabulated on it. Dune-Fem caches a basis only on rules of its own.
+// What the Galerkin operator sees of one cell: its geometry, a quadrature rule that is given as
+// data, and the basis tabulated on that. Dune-Fem caches a basis only on rules of its own.
 
-#include <dune/common/dynvector.hh>
-#include <dune/fem/operator/common/temporarylocalmatrix.hh>
-#include <dune/fem/quadrature/cachingquadrature.hh>
+#include <dune/fem/quadrature/quadrature.hh>
+#include <dune/geometry/affinegeometry.hh>
+#include <dune/localfunctions/lagrange/lagrangesimplex.hh>
 
 namespace {
 
 using Value = Scalars::RangeType;
 using Gradient = Scalars::JacobianRangeType;
+using Geometry = Dune::AffineGeometry<double, dim, dim>;
 
-// A rule on one cell. The operator constructs its rule from a cell and an order alone, so the
-// points and weights reach it through `current`.
+constexpr int mostNodes = dim == 2 ? 10 : 20;  // at order 3
+
+struct Cell {
+  Geometry geometry;
+  std::vector<Point> points;
+  std::vector<double> weights;
+};
+
+// The operator takes its types from a view of a grid, and nothing else. With cells that bring their
+// geometry, it need not look each up in the forest, which may have moved on since.
+struct View {
+  using ctype = double;
+  template <int>
+  struct Codim {
+    using EntityType = Cell;
+  };
+  struct IntersectionType {};
+};
+
 class GivenRule {
 public:
   using CoordinateType = Point;
@@ -19,54 +37,66 @@ public:
   using RealType = double;
   using Iterator = Dune::Fem::QuadraturePointIterator<GivenRule>;
 
-  struct Data {
-    std::vector<Point> points;
-    std::vector<double> weights;
-  };
-  static inline Data current;
-
-  GivenRule(const Element&, int) {}
-  std::size_t nop() const { return current.points.size(); }
-  const Point& point(std::size_t k) const { return current.points[k]; }
-  double weight(std::size_t k) const { return current.weights[k]; }
+  GivenRule(const Cell& cell, int) : cell_(cell) {}
+  std::size_t nop() const { return cell_.points.size(); }
+  const Point& point(std::size_t k) const { return cell_.points[k]; }
+  double weight(std::size_t k) const { return cell_.weights[k]; }
   Dune::Fem::QuadraturePointWrapper<GivenRule> operator[](unsigned int k) const {
     return {*this, k};
   }
   Iterator begin() const { return {*this, 0}; }
   Iterator end() const { return {*this, nop()}; }
+
+private:
+  const Cell& cell_;
 };
 
 template <class>
 struct GivenRules {
   using InteriorQuadratureType = GivenRule;
-  using SurfaceQuadratureType = Dune::Fem::CachingQuadrature<View, 1>;
 };
 
+// Dune's Lagrange functions, in the order of the nodes that are given.
 class Basis {
 public:
   using RangeType = Value;
   using JacobianRangeType = Gradient;
   using HessianRangeType = Scalars::HessianRangeType;
 
-  // Evaluate the shape functions at the current rule's points.
-  void tabulate(const Space& space, const Element& element) {
-    const auto shapes = space.shapeFunctionSet(element);
-    size_ = shapes.size();
-    values_.clear();
-    reference_.clear();
-    for (const Point& x : GivenRule::current.points) {
-      shapes.evaluateEach(x, [&](std::size_t, const Value& value) { values_.push_back(value); });
-      shapes.jacobianEach(x,
-                          [&](std::size_t, const Gradient& slope) { reference_.push_back(slope); });
+  Basis(int order, const Reals& nodes) : order_(order), size_(nodes.shape(0)) {
+    require(size_ <= mostNodes, "the order is above 3");
+    for (std::size_t k = 0; k < size_; ++k) {
+      evaluate(pointAt(nodes.data(k)));
+      const auto isLess = [](const Value& a, const Value& b) { return a[0] < b[0]; };
+      places_.push_back(std::max_element(shapes_.begin(), shapes_.end(), isLess) - shapes_.begin());
     }
-    gradients_.resize(reference_.size());
   }
 
-  // Map their gradients to a cell, which is affine.
-  void bind(const Element& element) {
-    const Dune::FieldMatrix<double, dim, dim> map =
-        element.geometry().jacobianInverseTransposed(Point(0));
-    for (std::size_t k = 0; k < reference_.size(); ++k) map.mv(reference_[k][0], gradients_[k][0]);
+  void tabulate(const std::vector<Point>& points) {
+    values_.resize(points.size() * size_);
+    reference_.resize(dim * values_.size());
+    gradients_.resize(reference_.size());
+    for (std::size_t q = 0; q < points.size(); ++q) {
+      evaluate(points[q]);
+      for (std::size_t k = 0; k < size_; ++k) {
+        values_[q * size_ + k] = shapes_[places_[k]][0];
+        for (int a = 0; a < dim; ++a) reference_[at(a, q) + k] = slopes_[places_[k]][0][a];
+      }
+    }
+  }
+
+  // Map the gradients to a cell.
+  void bind(const Geometry& geometry) {
+    const auto& map = geometry.jacobianInverseTransposed(Point(0));
+    const std::size_t count = values_.size();
+    for (int a = 0; a < dim; ++a) {
+      const Point row = map[a];
+      for (std::size_t k = 0; k < count; ++k) {
+        double sum = 0;
+        for (int b = 0; b < dim; ++b) sum += row[b] * reference_[b * count + k];
+        gradients_[a * count + k] = sum;
+      }
+    }
   }
 
   std::size_t size() const { return size_; }
@@ -79,34 +109,62 @@ public:
 
   template <class X>
   void jacobianAll(const X& x, std::vector<Gradient>& gradients) const {
-    std::copy_n(&gradients_[x.index() * size_], size_, gradients.begin());
+    for (int a = 0; a < dim; ++a)
+      for (std::size_t k = 0; k < size_; ++k) gradients[k][0][a] = gradients_[at(a, x.index()) + k];
   }
 
   // Add the sum over points of each basis function, or of its gradient, times that point's factor.
   template <class Factor, class Target>
   void axpy(const GivenRule& rule, const std::vector<Factor>& factors, Target& target) const {
-    for (std::size_t k = 0; k < size_; ++k) {
-      double sum = 0;
+    withOrder([&](auto order) {  // with a fixed size, the sums stay in registers
+      constexpr int size = (order + 1) * (order + 2) / 2 * (dim == 2 ? 3 : order + 3) / 3;
+      std::array<double, size> sums{};
+      const auto add = [&](double factor, const double* row) {
+        for (int k = 0; k < size; ++k) sums[k] += factor * row[k];
+      };
       for (std::size_t q = 0; q < rule.nop(); ++q)
         if constexpr (std::is_same_v<Factor, Value>)
-          sum += factors[q][0] * values_[q * size_ + k][0];
+          add(factors[q][0], &values_[q * size]);
         else
-          sum += factors[q][0] * gradients_[q * size_ + k][0];
-      target[k] += sum;
-    }
+          for (int a = 0; a < dim; ++a) add(factors[q][0][a], &gradients_[at(a, q)]);
+      for (int k = 0; k < size; ++k) target[k] += sums[k];
+    });
   }
 
 private:
-  std::size_t size_ = 0;
-  std::vector<Value> values_;
-  std::vector<Gradient> reference_, gradients_;
+  template <class Do>
+  void withOrder(Do act) const {
+    if (order_ == 1) act(std::integral_constant<int, 1>());
+    if (order_ == 2) act(std::integral_constant<int, 2>());
+    if (order_ == 3) act(std::integral_constant<int, 3>());
+  }
+
+  void evaluate(const Point& x) {
+    withOrder([&](auto order) {
+      using Shapes = Dune::LagrangeSimplexLocalFiniteElement<double, double, dim, order()>;
+      static const Shapes element;
+      element.localBasis().evaluateFunction(x, shapes_);
+      element.localBasis().evaluateJacobian(x, slopes_);
+    });
+  }
+
+  std::size_t at(int axis, std::size_t point) const {
+    return axis * values_.size() + point * size_;
+  }
+
+  int order_;
+  std::size_t size_;
+  std::vector<int> places_;
+  std::vector<Value> shapes_;
+  std::vector<Gradient> slopes_;
+  std::vector<double> values_, reference_, gradients_;
 };
 
 struct LocalVector {
-  using DiscreteFunctionSpaceType = Space;
+  using DiscreteFunctionSpaceType = Basis;
 
   const Basis& basis;
-  Dune::DynamicVector<double>& entries;
+  double* entries;
   int order() const { return 0; }
 
   template <class Factors>
@@ -116,15 +174,15 @@ struct LocalVector {
 };
 
 struct LocalMatrix {
-  using RangeSpaceType = Space;
+  using RangeSpaceType = Basis;
   using RangeFieldType = double;
   using RangeBasisFunctionSetType = Basis;
 
   const Basis& basis;
-  Dune::Fem::TemporaryLocalMatrix<Space, Space>& entries;
+  double* entries;
   const Basis& domainBasisFunctionSet() const { return basis; }
   const Basis& rangeBasisFunctionSet() const { return basis; }
-  void add(int row, int column, double value) { entries.add(row, column, value); }
+  void add(int row, int column, double value) { entries[row * basis.size() + column] += value; }
 };
 
 }  // namespace

@@ -1,38 +1,36 @@
-"""Nodes that Dune does not share by itself: a halo's, those of order 3, and an old grid's."""
+"""Sums over ranks: at the nodes that ALUGrid shares, and at those of a halo."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from ....geometry.arrays import linked, search_tree
-from ...grid import Ranks, Space, lagrange
+from ...grid import Ranks
 
 Add = Callable[[np.ndarray], np.ndarray]
 
 
-def by_position(nodes: np.ndarray, cells: np.ndarray, add: Add) -> Add:
-    """The sum over ranks at order 3. Two ranks may number an edge's two nodes in opposite ways.
+def by_links(links: np.ndarray, count: int, ranks: Ranks) -> Add:
+    """The sum over ranks. Each link is another rank, a node's number here, and its number there.
 
-    So both places carry the same value: first that of the node which lies lower, then the other's.
+    All copies add in the order of their ranks, and so get the same digits.
     """
-    count, dim = nodes.shape
-    spans = lagrange.node_weights(dim, 3) > 0
-    alike = (spans[:, None] == spans).all(axis=2) & ~np.eye(len(spans), dtype=bool)
-    own, other = np.nonzero(alike)
-    each = np.arange(count)
-    partner = each.copy()
-    partner[cells[:, own]] = cells[:, other]
-    heights = nodes @ np.array([1.0, 0.6180339887, 0.2360679775 * 2**0.5])[:dim]
-    is_lower = heights <= heights[partner]
-    lower, upper = np.where(is_lower, each, partner), np.where(is_lower, partner, each)
+    others, ours, theirs = np.unique(links, axis=0).T
+    # Both ranks of a pair list its nodes as the lower one numbers them.
+    order = np.lexsort([np.where(others < ranks.rank, theirs, ours), others])
+    sent, counts = ours[order], np.bincount(others, minlength=ranks.size)
+    shared, lower = np.unique(sent), counts[: ranks.rank].sum()
+    rows = shared.searchsorted(np.concatenate([sent[:lower], shared, sent[lower:]]))
+    sums = sparse.eye_array(len(shared), format="csr")[rows].T
 
-    def add_all(parts: np.ndarray) -> np.ndarray:
-        parts = parts.reshape(count, -1)
-        sums = [add(parts[places]).reshape(count, -1) for places in (lower, upper)]
-        return np.where(is_lower[:, None], *sums).ravel()
+    def add(parts: np.ndarray) -> np.ndarray:
+        total = np.array(parts, dtype=float).reshape(count, -1)
+        given = ranks.swap(total[sent], counts)
+        total[shared] = sums @ np.vstack([given[:lower], total[shared], given[lower:]])
+        return total.ravel()
 
-    return add_all
+    return add
 
 
 def with_halo(
@@ -41,9 +39,11 @@ def with_halo(
     """The nodes with the halo's after them, its cells, and what sums over ranks. Collective."""
     count, dim = nodes.shape
     corners = cells[:, : dim + 1]
-    near = _near(nodes[corners], ranks)
     is_shared = (add(np.ones(count)) > 1.5)[corners]
+    beside = np.unique(np.flatnonzero(is_shared) // (dim + 1))
+    near, is_shared = _near(nodes[corners[beside]], ranks), is_shared[beside]
     cell, tip = np.nonzero(is_shared.sum(axis=1, keepdims=True) - is_shared == dim)
+    cell = beside[cell]
     sides = (nodes[corners[cell]].sum(axis=1) - nodes[corners[cell, tip]]) / dim
     asked = ranks.gather(sides[leaning[cell]])
     offers = [
@@ -56,10 +56,9 @@ def with_halo(
         return nodes, cells[:0], add
     kinds = linked(search_tree(points).query_pairs(near, output_type="ndarray"), len(points))
     points = points[np.unique(kinds, return_index=True)[1]]
-    places, wanted = (
-        _places(points, nodes, near),
-        _places(offers[ranks.rank].reshape(-1, dim), points, near),
-    )
+    outer = np.unique(cells[beside])
+    places = np.append(outer, -1)[_places(points, nodes[outer], near)]
+    wanted = _places(offers[ranks.rank].reshape(-1, dim), points, near)
     new = np.unique(wanted[places[wanted] < 0])
     places[new] = count + np.arange(len(new))
     held = np.flatnonzero(places >= 0)
@@ -73,28 +72,6 @@ def with_halo(
         return total.ravel()
 
     return np.vstack([nodes, points[new]]), places[wanted].reshape(-1, cells.shape[1]), add_all
-
-
-def without_dune(space: Space) -> Add:
-    """The sum over ranks for a space whose grid Dune has changed since."""
-    ranks, shared = space.ranks, np.flatnonzero(space.sharing.of_ranks < 1)
-
-    @functools.cache
-    def rows() -> tuple[np.ndarray, int]:
-        near = _near(space.grid.corners(...), ranks)
-        parts = ranks.gather(np.column_stack([space.nodes, 2 * near * space.layers])[shared])
-        points, start = np.concatenate(parts), sum(map(len, parts[: ranks.rank]))
-        kinds = linked(search_tree(points).query_pairs(near, output_type="ndarray"), len(points))
-        return kinds[start : start + len(shared)], len(points)
-
-    def add_all(parts: np.ndarray) -> np.ndarray:
-        total, (own, count) = np.array(parts, dtype=float).reshape(len(space.nodes), -1), rows()
-        table = np.zeros((count, total.shape[1]))
-        table[own] = total[shared]
-        total[shared] = ranks.sum(table)[own]
-        return total.ravel()
-
-    return add_all
 
 
 def _near(corners: np.ndarray, ranks: Ranks) -> float:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....errors import InputError
+from ....geometry.cutting.simplices import spans
 from ....geometry.lattice import Lattice
 from ...grid import Overlay, Plan, Rule, Rules, lagrange
 from ...grid.numbering import space_of
@@ -15,10 +16,13 @@ from ...grid.periodic import unmatched
 from ...grid.quadrature import gauss
 from ...grid.selection import select
 from ..mpi import world
-from .halo import by_position, with_halo
+from .halo import by_links, with_halo
 
 MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
 """Rank 0 builds the macro grid alone. A finer lattice is reached by refining on all ranks."""
+
+_WHILE_AT_IT = {2: 3, 3: 1}
+"""It is then halved at least so often, since to insert a cell costs more than to bisect."""
 
 # Degrees of rules whose weights are all positive: for deep cells by order, and for the band.
 _DEEP = {2: {1: 2, 2: 4}, 3: {1: 2, 2: 5}}
@@ -30,7 +34,9 @@ def macro_lattice(plan: Plan) -> tuple[Lattice, int]:
     lattice, dim = plan.lattice, plan.region.dim
     cubes = plan.region.survey.measure / lattice.spacing.prod()
     halvings = max(math.ceil(math.log2(cubes / MOST_MACRO_CUBES[dim]) / dim), 0)
-    halvings = min(halvings, max(int(math.log2(lattice.counts.min() / 8)), 0))
+    leaving = lambda across: max(int(math.log2(lattice.counts.min() / across)), 0)
+    if halvings:  # rounding up to whole macro cubes shortens h by an eighth at most, or by 3 %
+        halvings = max(min(halvings, leaving(8)), min(_WHILE_AT_IT[dim], leaving(32)))
     return Lattice(lattice.lower, lattice.upper, -(-lattice.counts // 2**halvings)), halvings
 
 
@@ -48,17 +54,23 @@ def _refined(module: Any, plan: Plan) -> tuple[Any, Lattice]:
             cubes = lattice.cubes(plan.distance, -np.inf, limit)
             points, cells = lattice.simplices(cubes)
     forest = module.Forest(points, _for_bisection(points, cells) if dim == 3 else cells)
-    for level in range(dim * (halvings + plan.halvings)):
+    for level in range(halvings):
+        near = plan.span(lattice.position(_corners(forest, dim)))[0] < limit
+        if ranks.size > 1 and level == min(1, halvings - 1):  # while there are few cells to move
+            forest.balance(near)
+            near = plan.span(lattice.position(_corners(forest, dim)))[0] < limit
+        forest.refine(near, dim * level, dim)
+    for level in range(dim * halvings, dim * (halvings + plan.halvings)):
         own = _corners(forest, dim)
         # A macro cell's edges span the volume 1, and each bisection halves it.
-        marked = np.abs(np.linalg.det(own[:, 1:] - own[:, :1])) > 0.75 * 0.5**level
-        own = lattice.position(own[marked])
-        is_macro = level < dim * halvings
-        marked[marked] = plan.span(own)[0] < limit if is_macro else plan.to_refine(own)
-        forest.adapt(marked, False)
+        marked = spans(own) > 0.75 * 0.5**level
+        marked[marked] = plan.to_refine(lattice.position(own[marked]))
+        forest.refine(marked, level, 1)
         if ranks.size > 1 and level % dim == dim - 1:
             forest.balance(np.ones(len(_corners(forest, dim))))
     _match_walls(forest, lattice, plan)
+    if plan.halvings or not halvings:
+        _balance(forest, lattice, plan)
     return forest, lattice
 
 
@@ -84,9 +96,7 @@ def build_forest(module: Any, plan: Plan) -> tuple[Any, Lattice]:
         mesh = plan.mesh()
     if mesh:
         return _given(module, plan.lattice, *mesh), plan.lattice
-    forest, lattice = _refined(module, plan)
-    _balance(forest, lattice, plan)
-    return forest, lattice
+    return _refined(module, plan)
 
 
 def move_forest(forest: Any, plan: Plan) -> None:
@@ -108,24 +118,29 @@ def _balance(forest: Any, lattice: Lattice, plan: Plan) -> None:
         forest.balance(plan.to_keep(lattice.position(_corners(forest, plan.region.dim))))
 
 
-def filtered(module: Any, forest: Any, lattice: Lattice, plan: Plan, m: int) -> tuple[Any, Overlay]:
-    """Dune's part with the cells that are kept, and its arrays."""
+class Part(NamedTuple):
+    """Which of a forest's cells are kept, and their nodes as it numbers them."""
+
+    kept: np.ndarray
+    cells: np.ndarray
+    nodes: np.ndarray
+
+
+def filtered(
+    module: Any, forest: Any, lattice: Lattice, plan: Plan, m: int
+) -> tuple[Part, Overlay]:
+    """The cells that are kept, as the forest has them and as a space."""
     ranks, dim = world(), plan.region.dim
-    kept, layers, overlay = select(plan, lattice.position(_corners(forest, dim)), ranks)
+    numbering = module.Numbering(forest, means := lagrange.node_corners(dim, plan.order))
+    corners = lattice.position(numbering.corners.reshape(-1, dim + 1, dim))
+    kept, layers, overlay = select(plan, corners, ranks)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
-    part = module.Part(forest, kept, plan.order)
-
-    nodes, numbers, reference = part.nodes()
-    weights = lagrange.barycentric(reference.reshape(-1, dim))
-    gaps = np.abs(lagrange.node_weights(dim, plan.order)[:, None] - weights).sum(axis=2)
-    in_our_order = gaps.argmin(axis=1)
-    cells = numbers.reshape(-1, len(weights))[:, in_our_order].astype(int)
-    nodes = lattice.position(nodes.reshape(-1, dim))
-    add, rules = part.accumulate, _rules(module, dim, plan.order)
-    if plan.order == 3 and ranks.size > 1:
-        add = by_position(nodes, cells, add)
-    return part, overlay(space_of(plan, m, nodes, cells, layers, rules, ranks, add, with_halo))
+    nodes, cells, links = numbering.take(kept)
+    nodes, cells = lattice.position(nodes.reshape(-1, dim)), cells.reshape(-1, len(means))
+    add, rules = by_links(links.reshape(-1, 3), len(nodes), ranks), _rules(module, dim, plan.order)
+    space = space_of(plan, m, nodes, cells.astype(int), layers, rules, ranks, add, with_halo)
+    return Part(kept, cells, nodes), overlay(space)
 
 
 def _rules(module: Any, dim: int, order: int) -> Rules:

@@ -18,25 +18,27 @@ from typing import Any
 
 from ....errors import InputError, SolveError
 from ..mpi import world
+from .petsc import find_library
 
-_HEADERS = ("arrays", "forest", "part", "cell", "galerkin", "solver", "bindings")
+_HEADERS = ("arrays", "forest", "numbering", "cell", "pattern", "galerkin", "bindings")
 _PACKAGES = ("dune-fem", "dune-alugrid", "dune-istl", "mpi4py")
 _USUAL_SECONDS = 100
 _BUILD = """
 import sys
 import dune.generator
-dune.generator.setFlags("-O2 -DNDEBUG -fvisibility=hidden")
+dune.generator.setFlags("-O3 -DNDEBUG -fvisibility=hidden")
 dune.generator.builder.load(sys.argv[1], sys.stdin.read(), "ddfem-app")
 """
 
 
 def require_dune() -> None:
-    """Raise unless Dune is installed."""
+    """Raise unless Dune and PETSc are installed."""
     if not all(importlib.util.find_spec(name) for name in ("dune", "mpi4py")) or not _versions():
         raise InputError(
             "the dune engine is not installed; run `make dune` in ddfem-app's folder, or with a "
-            "compiler, MPI and SuiteSparse at hand, pip install 'ddfem-app[dune]'"
+            "compiler, MPI and PETSc at hand, pip install 'ddfem-app[dune]'"
         )
+    find_library()
 
 
 @functools.cache

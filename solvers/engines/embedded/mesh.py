@@ -30,10 +30,11 @@ def rules(dim: int, order: int) -> Rules:
 
 def build_overlay(plan: Plan, m: int) -> Overlay:
     """Cut the lattice into simplices, refine at the boundary, and drop what lies outside."""
-    points, cells = plan.mesh() or refined(
-        plan.lattice, plan.cubes(), plan.halvings, plan.to_refine, plan.region.survey.periodic
+    settings = plan.halvings, plan.to_refine, plan.region.survey.periodic
+    points, cells = plan.shared(
+        "cells", lambda: plan.mesh() or refined(plan.lattice, plan.cubes(), *settings)
     )
-    selection = select(plan, points[cells], Ranks())
+    selection = select(plan, points.take(cells, axis=0), Ranks())
     grid = Grid.among(points, cells[selection.kept], plan.stretch)
     nodes, cells = grid.vertices, grid.cells
     if plan.order > 1:

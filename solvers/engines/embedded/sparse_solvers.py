@@ -1,4 +1,4 @@
-"""Sparse solvers: LU for small systems and most in 2D, multigrid for the rest."""
+"""Sparse solvers: LU for small systems, Cholesky for large ones in 2D, multigrid for the rest."""
 
 from __future__ import annotations
 
@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
+from .... import threads
 from ...grid import Overlay
-from ..engine import Solve, skewness
-from ..multigrid import classical, factorised, preconditioner
+from ...rows import Rows
+from ..engine import Solve, is_symmetric
+from ..multigrid import classical, factorised, for_pyamg, preconditioner
 from ..saddle import DIRECT_FLOW, block_solver
 
 DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""
 
 DIRECT_IN_2D = 60_000
-"""The same in 2D, for one component and a few solves."""
+"""The same in 2D, with the time that the kernels take to load."""
 
 LAST_RESORT = 150_000
 """Unknowns up to which LU takes over in 3D where multigrid fails."""
@@ -33,7 +35,14 @@ def solvers(
 ) -> Iterator[Solve]:
     """See `Discretisation.solvers`."""
     space = overlay.space
-    if space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and space.m == 1 and not often:
+    is_large = space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and not space.constraints
+    if is_large and is_symmetric(matrix):
+        from ..kernels import Cholesky, Graph
+
+        with contextlib.suppress(np.linalg.LinAlgError):
+            graph = Graph(for_pyamg(matrix), space.nodes)
+            yield Cholesky(graph, np.arange(len(space.nodes)), np.float64).computed()
+    if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _short_iteration(matrix, classical(matrix, modes[:, 0], overlay), tolerance)
     if space.constraints and matrix.shape[0] > DIRECT_FLOW[space.dim]:
@@ -52,24 +61,28 @@ def solvers(
             yield linalg.splu(matrix.tocsc()).solve
 
 
+def _operators(matrix: Any, cycle: Solve) -> list[Any]:
+    both = Rows(matrix).__matmul__, cycle
+    return [linalg.LinearOperator(matrix.shape, own, dtype=float) for own in both]
+
+
 def _short_iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
     """BiCGSTAB holds few vectors. Where multigrid does not suit, it must fail early."""
-    operator = linalg.LinearOperator(matrix.shape, cycle, dtype=float)
-    rtol = max(tolerance, 1e-10)
-    return lambda b: linalg.bicgstab(matrix, b, rtol=rtol, maxiter=20, M=operator)[0]
+    (A, M), rtol = _operators(matrix, cycle), max(tolerance, 1e-10)
+    return threads.alone()(lambda b: linalg.bicgstab(A, b, rtol=rtol, maxiter=20, M=M)[0])
 
 
 def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
-    symmetric = skewness(matrix) < 1e-11
+    (A, M), symmetric = _operators(matrix, cycle), is_symmetric(matrix)
     most = _RESTART if tolerance > _ROUGH else MOST_ITERATIONS
-    settings = {"rtol": tolerance, "M": linalg.LinearOperator(matrix.shape, cycle, dtype=float)}
 
+    @threads.alone()
     def solve(b: np.ndarray) -> np.ndarray:
         try:
             if symmetric:
-                return linalg.cg(matrix, b, maxiter=most, **settings)[0]
+                return linalg.cg(A, b, rtol=tolerance, maxiter=most, M=M)[0]
             cycles = most // _RESTART
-            return linalg.gmres(matrix, b, restart=_RESTART, maxiter=cycles, **settings)[0]
+            return linalg.gmres(A, b, rtol=tolerance, restart=_RESTART, maxiter=cycles, M=M)[0]
         except (RuntimeError, ValueError):  # a singular or overflowing coarse level
             return np.zeros_like(b)
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from .... import threads
 from ....geometry.cutting.simplices import Table, spans
 from ....symbolic import CHUNK
 from .. import lagrange
 from ..grid import Grid
 from ..quadrature import Rule, gauss
+
+T = TypeVar("T")
 
 _PADDING = 4000  # points that cost about as much as another batch
 
@@ -38,12 +42,20 @@ class Cloud(Table):
             cells.repeat(points.shape[1]), points.reshape(-1, points.shape[2]), weights.ravel()
         )
 
-    def batches(self, grid: Grid) -> Iterator[tuple[np.ndarray, Rule, np.ndarray]]:
+    def batches(self, grid: Grid) -> list[tuple[np.ndarray, Rule, np.ndarray]]:
         """Cells, a rule for each, and the rule's places here. Weights are for the cell's size."""
-        for cells, places, is_real in padded(self.cells):
-            local = grid.local(cells[:, None], self.points[places])
+        return self.each(grid, lambda *batch: batch)
+
+    def each(self, grid: Grid, function: Callable[[np.ndarray, Rule, np.ndarray], T]) -> list[T]:
+        """Of each of those batches."""
+
+        def ruled(batch: tuple[np.ndarray, ...]) -> T:
+            cells, places, is_real = batch
+            local = grid.local(cells[:, None], self.points.take(places, axis=0))
             weights = self.weights[places] * is_real / np.abs(grid.determinant[cells, None])
-            yield cells, Rule(local, weights), places
+            return function(cells, Rule(local, weights), places)
+
+        return threads.each(ruled, list(padded(self.cells)), len(self) > 2 * CHUNK)
 
 
 def padded(owners: np.ndarray, most: int = CHUNK) -> Iterator[tuple[np.ndarray, ...]]:

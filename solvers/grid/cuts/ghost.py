@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .... import threads
 from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.smooth import beside
 from .. import lagrange
@@ -60,10 +61,10 @@ def _leaning(
         np.concatenate([pairs[own[:, 0]], pairs[own[:, 1], ::-1]]),
         np.append(tips[own[:, 0], 1], tips[own[:, 1], 0]),
     )
-    blocks = [
-        _jumps(points, order, cells[pairs[part].T], tips[part], needs[pairs[part, 0]])
-        for part in in_batches(np.arange(len(pairs)), 4)
-    ]
+    blocks = threads.each(
+        lambda own: _jumps(points, order, cells[pairs[own].T], tips[own], needs[pairs[own, 0]]),
+        in_batches(np.arange(len(pairs)), len(gauss(points.shape[1], 2 * order).weights)),
+    )
     jumps = sparse.vstack([sparse.csr_array((0, len(points))), *blocks], "csr")
     return jumps, pairs[:, 0].repeat(jumps.shape[0] // max(len(pairs), 1))
 

@@ -20,7 +20,7 @@ def parts_of(plan: CutPlan, cuts: list[Cut], ranks: Ranks) -> list[tuple[Parts, 
     Where two materials meet on a cell's side, the later gets an empty copy of the earlier's cell.
     So every coupling lies within one cell, and on one rank.
     """
-    finest, found = plan.h / 2**plan.halvings, [Parts.of(cut, plan.order) for cut in cuts]
+    finest, found = plan.h / 2**plan.halvings, [Parts.of(cut, plan.cut_order) for cut in cuts]
     if plan.materials is None:
         return [(found[0], found[0].to_keep(finest))]
     _check_cover(plan, cuts, found, ranks)

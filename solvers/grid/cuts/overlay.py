@@ -10,12 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from ....errors import show, warn
+from ....geometry.arrays import by_number, distinct
 from ....geometry.cutting import Cut, Cutter
 from ....geometry.cutting.simplices import matches
 from .. import lagrange
 from ..overlay import Overlay
-from ..quadrature import Rule
+from ..quadrature import Rule, gauss, in_batches
 from ..space import Space
+from .condensed import condensed, masses, of_cloud
 from .features import turn_at
 from .ghost import Ghost, ghost_of
 from .parts import Parts
@@ -25,6 +27,8 @@ from .traces import trace_ratios
 
 TIGHT = 0.5
 """Radians. A boundary that turns by more within a cell has its stress 5 % too low, or worse."""
+
+_OUTER = 0.47  # about half, but a plane through a node does not leave that to rounding
 
 
 class CutOverlay(Overlay):
@@ -38,7 +42,7 @@ class CutOverlay(Overlay):
         super().__init__(plan, space)
         self.cuts, self.parts = cuts, parts
         self.cutter = Cutter.joined([cut.cutter for cut, _ in cuts])
-        self.skins: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+        self.skins: Any = parts.shared.setdefault("skins", weakref.WeakKeyDictionary())
         """For each set of conditions, the facets as it splits them."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -96,11 +100,22 @@ class CutOverlay(Overlay):
             )
 
     def is_weak(self, is_held: np.ndarray) -> np.ndarray:
-        """Those outside, and all those that a penalty on the boundary ties together."""
+        """Those that lie mostly outside, and all that a penalty on the boundary ties together."""
         is_tied = (self.parts.areas > 0) & is_held[self.space.cells].any(axis=1)
         is_tied[self.joints[0].cells] = is_tied[self.joints[1]] = True
         cells = self.space.cells[is_tied]
-        return (self.distance > 0) | (np.bincount(cells.ravel(), minlength=len(is_held)) > 0)
+        return self._is_outer | (np.bincount(cells.ravel(), minlength=len(is_held)) > 0)
+
+    @functools.cached_property
+    def _is_outer(self) -> np.ndarray:
+        """Whether under half of the square of each node's function is in the shape. Collective."""
+        space, (cells, rule) = self.space, self._condensed
+        whole = np.diag(masses(gauss(space.dim, 2 * space.order), space.order))
+        excess = (self.parts.is_whole[:, None] - _OUTER) * whole
+        excess[cells] += rule.weights @ lagrange.values(rule.points, space.order) ** 2
+        excess *= np.abs(self.grid.determinant)[:, None]
+        sums = np.bincount(space.cells.ravel(), excess.ravel(), len(space.nodes))
+        return space.sharing.whole(sums) < 0
 
     @functools.cached_property
     def rules(self) -> list[tuple[np.ndarray, Rule, bool]]:
@@ -115,9 +130,31 @@ class CutOverlay(Overlay):
         ]
 
     @functools.cached_property
-    def trace_ratios(self) -> np.ndarray:
-        """For each cell, the least penalty that holds a value there."""
-        return trace_ratios(self.space, self.parts)
+    def _condensed(self) -> tuple[np.ndarray, Rule]:
+        shared, order = self.parts.shared, self.space.order
+        if "condensed" not in shared:
+            shared["condensed"] = of_cloud(self.parts.cloud, self.grid, self.plan.cut_order)
+        cells, rule = shared["condensed"]
+        return cells, rule if order == self.plan.cut_order else condensed(rule, order)
+
+    def rules_for(self, degree: float) -> list[tuple[np.ndarray, Rule, bool]]:
+        """`rules`, or far shorter ones if the integrand is a polynomial of this degree."""
+        if degree > 2 * self.space.order or self.grid.dim == 2:
+            return self.rules
+        cells, rule = self._condensed
+        return [
+            (cells[own], Rule(rule.points, rule.weights[own]), False)
+            for _, layer in by_number(self.grid.layers[cells])
+            for own in in_batches(layer, len(rule.points))
+        ]
+
+    def trace_ratios(self, cells: np.ndarray) -> np.ndarray:
+        """For each of these cells, the least penalty that holds a value there."""
+        known = vars(self).setdefault("_ratios", np.full(len(self.grid.cells), np.nan))
+        if len(new := distinct(cells[np.isnan(known[cells])])):
+            within = self._condensed if self.space.order > 1 else None
+            known[new] = trace_ratios(self.space, self.parts, new, within)
+        return known[cells]
 
     @functools.cached_property
     def ghost(self) -> Ghost:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .... import threads
+from ....geometry.arrays import whole_groups
 from ....geometry.cutting import Cut
 from ....geometry.cutting.simplices import spans
 from .cloud import Cloud
@@ -16,6 +18,8 @@ from .volumes import inner_rule
 
 CRUMB = (1e-13, 1e-8)
 """A cell is dropped if its shares of the volume and of the boundary are both below these."""
+
+_FACETS = 16_000  # that one thread takes at a time
 
 
 @dataclass(frozen=True)
@@ -36,14 +40,26 @@ class Parts:
     """For each cell, whether some of its points may lie a little outside."""
 
     skin: Skin
+    shared: dict[str, Any] = field(default_factory=dict)
+    """What overlays make of them, whatever their order."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"shared": {}}
 
     @staticmethod
     def of(cut: Cut, order: int) -> Parts:
         """With rules for elements of this order."""
-        (count, _, dim), shadows = cut.cells.shape, shadows_of(cut)
-        (skin, strips), (inner, signed) = skin_of(cut, order), inner_rule(shadows, order)
+        count, _, dim = cut.cells.shape
+
+        def ruled(part: slice) -> tuple[Any, ...]:
+            shadows = shadows_of(cut, cut.facets[part])
+            return shadows.cells, *skin_of(cut, order, part), *inner_rule(shadows, order)
+
+        found = threads.each(ruled, whole_groups(cut.facets.cells, _FACETS))
+        crossed, *tables = zip(*found, strict=True)
+        skin, strips, inner, signed = (type(own[0]).joined(own) for own in tables)
         is_whole, strays = cut.is_whole.copy(), np.zeros(count, dtype=bool)
-        is_whole[shadows.cells] = False
+        is_whole[np.concatenate(crossed)] = False
         strays[signed.cells] = strays[strips.cells[strips.weights < 0]] = True
         bent = np.unique(strips.cells[is_whole[strips.cells]])
         is_whole[bent] = False
@@ -82,7 +98,7 @@ class Parts:
         """For these cells alone."""
 
         def own(table: Any) -> Any:
-            table = table[kept[table.cells]]
+            table = table if (stays := kept[table.cells]).all() else table[stays]
             return replace(table, cells=(kept.cumsum() - 1)[table.cells])
 
         shares, areas, is_whole, strays = (

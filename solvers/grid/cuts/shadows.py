@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....geometry.arrays import dot
 from ....geometry.cutting import Cut, Facets
 from ....geometry.cutting import simplices as sx
+from ....geometry.cutting.clipping import within
 
 CLEAR = 0.02
 """An apex keeps this share of its cell from the surface, or a crack would throw a large shadow."""
@@ -68,9 +68,9 @@ class Shadows:
         return corners, np.append(owners, whole), np.append(self.signs[real // dim], 1 + 0 * whole)
 
 
-def shadows_of(cut: Cut) -> Shadows:
-    """For the cells that facets pass through."""
-    facets = cut.facets[cut.sides(cut.facets) == 0]
+def shadows_of(cut: Cut, facets: Facets) -> Shadows:
+    """For the cells that these facets pass through, which must have no others."""
+    facets = facets[cut.sides(facets) == 0]
     cells, owners = np.unique(facets.cells, return_inverse=True)
     simplices, facets = (
         cut.cells[cells],
@@ -84,10 +84,11 @@ def shadows_of(cut: Cut) -> Shadows:
             break
         simplices, parents, facets = _split(simplices, facets, is_crowded, cut)
         cells = cells[parents]
-    each = np.zeros((2, *clearance.shape), dtype=bool)
-    np.logical_or.at(each[0], facets.cells, heights < 0)
-    np.logical_or.at(each[1], facets.cells, heights > 0)
-    is_plain = ~each[0] & each[1] & (clearance >= CLEAR)
+    behind, ahead = (
+        np.column_stack([np.bincount(facets.cells, side, len(simplices)) for side in sides.T]) > 0
+        for sides in (heights < 0, heights > 0)
+    )
+    is_plain = ~behind & ahead & (clearance >= CLEAR)
     is_inside, asked = np.zeros_like(is_plain), np.flatnonzero(~sx.most(is_plain))
     # A corner itself may lie on a facet along a side, so it is asked a little way in.
     inward = (sx.centres(simplices)[:, None] - simplices) * clearance[..., None] / 2
@@ -108,13 +109,17 @@ def shadows_of(cut: Cut) -> Shadows:
 def _seen(simplices: np.ndarray, facets: Facets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The facets' barycentric coordinates; and from each corner, how high it is above each facet,
     and how far at least from all. Lengths are shares of the simplex."""
-    own = simplices[facets.cells]
-    weights = sx.weights_in(own, facets.corners)
-    heights = dot(own - facets.corners[:, :1], facets.normals[:, None])
+    own = simplices.take(facets.cells, axis=0)
+    inverse = sx.inverted(simplices[:, 1:] - simplices[:, :1])[0]
+    weights = sx.weights_by(inverse.take(facets.cells, axis=0), facets.corners - own[:, :1])
+    heights = ((own - facets.corners[:, :1]) @ facets.normals[..., None])[..., 0]
     heights = sx.snapped(heights / (sx.most(heights) - sx.least(heights))[:, None], 1e-12)
-    clearance = np.ones(simplices.shape[:2])
-    np.minimum.at(clearance, facets.cells, np.maximum(np.abs(heights), 1 - sx.most(weights)))
-    return weights, heights, clearance
+    clearance = np.ones(simplices.shape[1::-1])
+    for least, gaps in zip(
+        clearance, np.maximum(abs(heights), 1 - sx.most(weights)).T, strict=True
+    ):
+        np.minimum.at(least, facets.cells, gaps)
+    return weights, heights, clearance.T
 
 
 def _split(
@@ -127,4 +132,5 @@ def _split(
     parts[new, np.arange(len(new)) % count] = _INNER[:count] / _INNER[:count].sum() @ parts[new]
     i, j = sx.matches(facets.cells, parents)
     facets = Facets(facets.corners[i], facets.normals[i], j, facets.sheets[i])
-    return parts, parents, facets.cut_to(sx.within(facets.corners, parts[j], 1e-12))
+    weights = sx.weights_in(parts[j], facets.corners)
+    return parts, parents, facets.cut_to(within(facets.corners, weights, 1e-12))

@@ -94,15 +94,18 @@ def _tangents(nodes: np.ndarray, local: np.ndarray, degree: int) -> np.ndarray:
     )
 
 
-def skin_of(cut: Cut, order: int) -> tuple[Skin, Cloud]:
-    """The skin for elements of this order, and a rule for what lies between it and the flat one."""
-    facets, dim = cut.facets, cut.cells.shape[2]
+def skin_of(cut: Cut, order: int, part: slice = slice(None)) -> tuple[Skin, Cloud]:
+    """The skin for elements of this order, and a rule for what lies between it and the flat one.
+
+    It may be for a `part` of the facets.
+    """
+    facets, dim = cut.facets[part], cut.cells.shape[2]
     mirrored = dot(sx.across(facets.corners[:, 1:] - facets.corners[:, :1]), facets.normals) < 0
     corners = np.where(mirrored[:, None, None], facets.corners[:, ::-1], facets.corners)
     is_curved = np.array([not sheet.is_flat for sheet in cut.cutter.solid.sheets])
     is_bent = is_curved[facets.sheets]
     columns = facets.normals, facets.cells, facets.sheets, is_bent, np.full(len(facets), -1)
-    if not is_bent.any():
+    if not is_curved[cut.facets.sheets].any():
         none = Cloud(facets.cells[:0], corners[:0, 0], np.empty(0))
         return Skin(corners, *columns), none
     degree = max(order, 2) + (dim == 2 and order == 2)
@@ -131,11 +134,28 @@ def _lifted(
             nodes[:, own] += weights[own] @ moves[:, :dim]
         like = ((weights[own] > 0) / kind @ flat[:, :dim]).reshape(-1, dim)
         starts = nodes[:, own].reshape(-1, dim)
-        found = bending.lifted(
-            cut, each(cells, len(own)), each(sheets, len(own)), starts, like, kind
+        # The facets of a cell share their corners and edges, so each of those is lifted once.
+        there, on = each(cells, len(own)), each(sheets, len(own))
+        first, same = _alike(
+            there * (on.max(initial=0) + 1) + on, like, starts, cut.cutter.rounding
         )
+        found = bending.lifted(cut, there[first], on[first], starts[first], like[first], kind)[same]
         nodes[:, own] = found.reshape(-1, len(own), dim)
     return nodes
+
+
+def _alike(
+    numbers: np.ndarray, a: np.ndarray, b: np.ndarray, width: float
+) -> tuple[np.ndarray, ...]:
+    """Of rows that agree in their number and both points: each kind's first, each row's kind."""
+    places = np.hstack([a, b])
+    blend = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])[: places.shape[1]]
+    order = np.lexsort([places @ blend, numbers])
+    gaps = np.abs(np.diff(places.take(order, axis=0), axis=0, prepend=np.inf))
+    is_new = (sx.most(gaps) > width / 100) | (np.diff(numbers[order], prepend=-1) != 0)
+    same = np.empty(len(order), dtype=int)
+    same[order] = is_new.cumsum() - 1
+    return order[is_new], same
 
 
 def _strips(skin: Skin, flat: np.ndarray, order: int) -> Cloud:

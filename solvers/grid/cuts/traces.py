@@ -6,12 +6,12 @@ cells along a re-entrant edge.
 
 import numpy as np
 
-from ....geometry.arrays import norm
+from .... import threads
+from ....geometry.arrays import norm, whole_groups
 from ....geometry.cutting.simplices import most
-from .. import lagrange
-from ..quadrature import gauss
+from ..quadrature import Rule, gauss
 from ..space import Space
-from .cloud import Cloud
+from .condensed import masses
 from .parts import Parts
 
 SLIVER = 0.01
@@ -20,32 +20,39 @@ SLIVER = 0.01
 LEAST_SHARE = 1e-4
 """A cell with less counts as having this. The ghost penalty sees to the rest."""
 
+_FACETS = 16_000  # that one thread takes at a time
 
-def trace_ratios(space: Space, parts: Parts) -> np.ndarray:
-    """For each cell, the largest ∮ q² / ∫ q² among the polynomials q that derivatives are."""
+
+def trace_ratios(
+    space: Space, parts: Parts, cells: np.ndarray, within: tuple[np.ndarray, Rule] | None
+) -> np.ndarray:
+    """For these cells, the largest ∮ q² / ∫ q² among the polynomials q that derivatives are.
+
+    They are in order, and so are those that the rule `within` the shape is for. Order 1 needs none.
+    """
     dim, order, grid = space.dim, space.order, space.grid
-    sizes = np.abs(grid.determinant)
-    ratios = parts.areas / (sizes / (2, 6)[dim - 2] * parts.shares.clip(min=LEAST_SHARE))
-    if order > 1:
-        own = np.flatnonzero((parts.areas > 0) & (parts.shares > SLIVER))
-        rule = gauss(dim, 2 * order)
-        shapes = lagrange.values(rule.points, order - 1)
-        inside = _products(space, parts.cloud, own)
-        inside[parts.is_whole[own]] = shapes.T * rule.weights @ shapes
-        spreads, axes = np.linalg.eigh(inside)
-        axes /= np.sqrt(np.abs(spreads) + 1e-13 * spreads[:, -1:])[:, None]
-        on_skin = _products(space, parts.skin.rule(order - 1)[0], own)
-        largest = np.linalg.eigvalsh(axes.swapaxes(1, 2) @ on_skin @ axes)[:, -1]
+    areas, shares, sizes = parts.areas[cells], parts.shares[cells], np.abs(grid.determinant[cells])
+    ratios = areas / (sizes / (2, 6)[dim - 2] * shares.clip(min=LEAST_SHARE))
+    if within:
+        own = cells[is_own := (areas > 0) & (shares > SLIVER)]
+        inside = np.tile(masses(gauss(dim, 2 * order), order - 1), (len(own), 1, 1))
+        is_cut, (known, rule) = ~parts.is_whole[own], within
+        weights = rule.weights[known.searchsorted(own[is_cut])]
+        inside[is_cut] = masses(Rule(rule.points, weights), order - 1)
+        skin, on_skin = parts.skin[np.isin(parts.skin.cells, own)], 0 * inside
+
+        def add(part: slice) -> None:
+            for there, rule, _ in skin[part].rule(order - 1)[0].batches(grid):
+                on_skin[own.searchsorted(there)] = masses(rule, order - 1)
+
+        threads.each(add, whole_groups(skin.cells, _FACETS))
         ratios *= 2 * order**2
-        ratios[own] = np.minimum(largest, 10 * ratios[own])
-    return np.maximum(ratios, order * most(norm(grid.inverse)))
+        largest = threads.by_rows(_largest, [on_skin, inside], _FACETS // 8)
+        ratios[is_own] = np.minimum(largest, 10 * ratios[is_own])
+    return np.maximum(ratios, order * most(norm(grid.inverse[cells])))
 
 
-def _products(space: Space, cloud: Cloud, cells: np.ndarray) -> np.ndarray:
-    """In each of these cells, the cloud's sums for each pair of polynomials."""
-    count = len(lagrange.node_weights(space.dim, space.order - 1))
-    found = np.zeros((len(cells), count, count))
-    for own, rule, _ in cloud[np.isin(cloud.cells, cells)].batches(space.grid):
-        shapes = lagrange.values(rule.points, space.order - 1)
-        found[cells.searchsorted(own)] = shapes.swapaxes(1, 2) * rule.weights[:, None] @ shapes
-    return found
+def _largest(on_skin: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    spreads, axes = np.linalg.eigh(inside)
+    axes /= np.sqrt(np.abs(spreads) + 1e-13 * spreads[:, -1:])[:, None]
+    return np.linalg.eigvalsh(axes.swapaxes(1, 2) @ on_skin @ axes)[:, -1]

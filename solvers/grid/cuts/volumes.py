@@ -117,10 +117,11 @@ def _monomials(z: np.ndarray, degree: int) -> np.ndarray:
         for k in range(degree + 1)
         for p in itertools.combinations_with_replacement(range(z.shape[1]), k)
     ]
-    table = np.ones((len(z), len(powers), z.shape[2]))
+    z, table = z.swapaxes(0, 1).copy(), np.empty((len(powers), len(z), z.shape[2]))
+    table[0] = 1
     for k, power in enumerate(powers[1:], 1):
-        np.multiply(table[:, powers.index(power[:-1])], z[:, power[-1]], out=table[:, k])
-    return table
+        np.multiply(table[powers.index(power[:-1])], z[power[-1]], out=table[k])
+    return table.swapaxes(0, 1)
 
 
 def _fitted(

@@ -27,6 +27,7 @@ def tube_file(cad, tmp_path_factory):
     return cad.write_step(tmp_path_factory.mktemp("cad") / "tube.STEP", tube, "INCH")
 
 
+@pytest.mark.long
 def test_a_tube_in_inches_is_in_millimetres_with_whole_cylinders(tube_file):
     assert "INCH" in tube_file.read_text()
     tube = load(tube_file)
@@ -44,6 +45,7 @@ def test_a_tube_in_inches_is_in_millimetres_with_whole_cylinders(tube_file):
     assert volume(moved, 1.2) == pytest.approx(84 * 8 * pi / 16, rel=1e-5)
 
 
+@pytest.mark.long
 def test_curved_faces_keep_the_order(cad, tmp_path, engine):
     ball = load(cad.write_step(tmp_path / "ball.stp", cad.sphere(1000)), 1e-3, name="skin")
     exact = lambda x: ufl.cos(ufl.sqrt(ufl.dot(x, x) + 1))
@@ -54,6 +56,7 @@ def test_curved_faces_keep_the_order(cad, tmp_path, engine):
     assert fine.measure == pytest.approx(4 * pi / 3, rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_fillet_is_a_face_of_its_own(cad, tmp_path):
     block = load(
         cad.write_step(tmp_path / "a.step", cad.rounded(cad.box((0, 0, 0), (20, 12, 10)), 2))
@@ -62,6 +65,7 @@ def test_a_fillet_is_a_face_of_its_own(cad, tmp_path):
     assert volume(block) == pytest.approx(768 + 1088 + (120 + 32 / 3) * pi, rel=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("as_solid", [False, True])
 def test_iges_with_free_forms_and_a_cavity(cad, tmp_path, as_solid):
     hollow = cad.cut(cad.as_nurbs(cad.cone(10, 6, 9)), cad.box((-2, -2, 3), (2, 2, 6)))
@@ -69,6 +73,7 @@ def test_iges_with_free_forms_and_a_cavity(cad, tmp_path, as_solid):
     assert volume(shape, 4.0) == pytest.approx(3 * pi * 196 - 48, rel=1e-5)
 
 
+@pytest.mark.long
 def test_the_solids_of_an_assembly_are_materials(cad, tmp_path, engine):
     ring = lambda a, b: cad.cut(cad.cylinder(b, 5), cad.cylinder(a, 5))
     names = ["Hülse <1>", "glue", "jacket"]
@@ -85,6 +90,7 @@ def test_the_solids_of_an_assembly_are_materials(cad, tmp_path, engine):
     assert found == pytest.approx(10 * pi / resistance, rel=3e-3)
 
 
+@pytest.mark.long
 def test_solids_that_overlap_are_named(cad, tmp_path):
     cube = lambda: cad.box((0, 0, 0), (4, 4, 4))
     path = cad.write_step(tmp_path / "a.step", [("a", cube(), (0, 0, 0)), ("b", cube(), (3, 0, 0))])
@@ -93,11 +99,13 @@ def test_solids_that_overlap_are_named(cad, tmp_path):
     assert volume(both) == pytest.approx(112) and both.search("b").bounds[0][0] == pytest.approx(3)
 
 
+@pytest.mark.long
 def test_a_file_as_other_programs_save_it(tube_file, tmp_path):
     (path := tmp_path / "ü b.StP").write_text(tube_file.read_text(), "utf-16", newline="\r\n")
     assert len(faces(load(path))) == 4
 
 
+@pytest.mark.long
 def test_what_is_no_solid_is_refused(cad, tube_file, tmp_path, monkeypatch):
     text = tube_file.read_text()
     (path := tmp_path / "a.step").write_text(text.replace("CYLINDRICAL_SURFACE", "NO_SUCH", 1))

@@ -349,6 +349,12 @@ def test_mangled_text_gives_a_shape_or_our_own_error(name, edits):
         assert np.isfinite(shape(np.array(shape.bounds))).all()
 
 
+def test_a_number_that_overflows_is_named_by_its_line():
+    with pytest.raises(InputError, match="line 2"):
+        loaded("a.csv", "x;y\n9e9990;0\n2,5;0\n2;1,5\n0;1\n")
+
+
+@pytest.mark.long
 def test_show_and_solve_from_the_command_line(capsys):
     loaded("square.svg", svg('<rect id="rim" width="2" height="2"/>'))
     assert show.main(["square.svg", "--scale", "0.5", "--json"]) == 0

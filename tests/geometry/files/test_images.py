@@ -103,6 +103,7 @@ def test_corners_and_thin_features_stay():
     assert measures(load(sheet)) == pytest.approx((676, 1456), rel=0.025)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*specks")
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([(30, 40), (9, 10, 11)]), st.floats(0.3, 2))

@@ -165,3 +165,16 @@ def test_a_shell_within_another_is_told():
     with pytest.warns(DDFEMWarning, match="1 shell lies within others.*flip its normals"):
         assert soup(np.vstack([CUBE, CUBE / 2]))((0.1, 0.2, 0.1)) < 0
     assert measures(soup(np.vstack([CUBE, CUBE[:, ::-1] / 2])))[0] == pytest.approx(7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_side_beside_sharp_edges_is_that_of_the_solid_angle(seed):
+    chance, ball = np.random.default_rng(seed), trimesh.creation.icosphere(1)
+    spiky = ball.vertices * chance.uniform(0.1, 1.5, (len(ball.vertices), 1))
+    points = np.vstack([spiky + chance.normal(0, size, (20, *spiky.shape)) for size in (0.01, 0.3)])
+    points = points.reshape(-1, 3)
+    rays = spiky[ball.faces] - points[:, None, None]
+    rays /= np.linalg.norm(rays, axis=3, keepdims=True)
+    below = 1 + (rays * np.roll(rays, 1, axis=2)).sum(axis=(2, 3))
+    is_inside = 2 * np.arctan2(np.linalg.det(rays), below).sum(axis=1) > 2 * np.pi
+    assert np.array_equal(Polyhedron(spiky, ball.faces).measure(points)[0] < 0, is_inside)

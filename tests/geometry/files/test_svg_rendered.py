@@ -4,6 +4,7 @@ import io
 import warnings
 
 import numpy as np
+import pytest
 import resvg_py
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -165,6 +166,7 @@ def disagreement(seed, file):
     return np.count_nonzero(is_ink & (r > 0.5)) + np.count_nonzero(is_paper & (r < -0.5))
 
 
+@pytest.mark.long
 @settings(max_examples=100)
 @given(st.integers(0, 2**32))
 def test_the_shape_is_what_a_viewer_shows(tmp_path_factory, seed):

@@ -291,6 +291,7 @@ def test_refused(read, text, message):
         read(text)
 
 
+@pytest.mark.long
 def test_options(read, tmp_path, capsys):
     text = "u;v;w\n" + rows("{odd};{y};{x}.000")
     assert area(read(text, columns=("W", "v"), decimal=".")) == 6

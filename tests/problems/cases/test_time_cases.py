@@ -27,6 +27,7 @@ def test_chemistry():
     assert found["factorisations"] == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "miss"), [("DDM1", -0.21), ("Mix0DDM", -0.10)])
 def test_chemistry_with_the_papers_methods(method, miss):
     found = history(Chemistry, method, h=0.02, refine=2, until=10)
@@ -34,6 +35,7 @@ def test_chemistry_with_the_papers_methods(method, miss):
     assert found["integral"][-1, 2] / FITTED[200][1] - 1 == pytest.approx(miss, abs=0.01)
 
 
+@pytest.mark.long
 def test_cahn_hilliard():
     found = history(Spinodal)
     energy, mass = found["energy"], found["integral"][:, 0]
@@ -44,6 +46,7 @@ def test_cahn_hilliard():
     assert mass == pytest.approx(mass[0], rel=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["DDM1", "NSDDM"])
 def test_cahn_hilliard_with_the_papers_methods(method):
     found = history(Spinodal, method, until=1e-4)
@@ -52,6 +55,7 @@ def test_cahn_hilliard_with_the_papers_methods(method):
     assert found["integral"][:, 0] == pytest.approx(found["integral"][0, 0], rel=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.dune
 @pytest.mark.parametrize(("case", "until"), [(Chemistry, 1.0), (Spinodal, 5e-5)])
 def test_the_engines_agree(case, until):

@@ -60,6 +60,7 @@ class Rubber(Problem):
         return F + (J * (J - 1) - 1) * ufl.inv(F).T
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("load", [(0, -0.05), (2.0, 0)])
 def test_a_finite_strain_law_on_a_bare_problem(order, load):
@@ -81,6 +82,7 @@ def test_a_bare_solid_takes_a_large_displacement(engine):
     assert solution((0.5, 0.3)) == approx([0.75, 0.3 * (w - 1)], abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("p", "floor"), [(1.5, 1e-12), (3, 1e-12), (4, 0), (5, 1e-12)])
 def test_the_p_laplacian_from_zero(p, floor):
     conductivity = lambda DU: (floor + ufl.inner(DU, DU)) ** (p / 2 - 1)
@@ -126,6 +128,7 @@ def test_a_polygon_is_read_where_u_points(kind):
     assert found.iterations <= 4
 
 
+@pytest.mark.long
 def test_a_solution_that_u_leaves_says_so():
     bowl = Solver(Poisson(domain=DISC, boundary={DISC: 0.0}, source=4.0), h=0.1).solve()
     with pytest.raises(SolveError, match="outside"):

@@ -22,6 +22,7 @@ def test_compatible_fluxes_get_a_zero_mean_and_a_warning(engine, method):
     assert solution.error(lambda x: 0.5 - x**2) < 0.01
 
 
+@pytest.mark.long
 def test_the_mean_follows_initial_also_in_3d_and_when_nonlinear(engine):
     problem = Poisson(domain=Ball(1, (0, 0, 0)), source=lambda x: x[0], diffusivity=lambda U: U**2)
     problem.initial = lambda x: 2.0
@@ -92,6 +93,7 @@ def test_a_component_without_an_equation_is_singular(engine):
         Solver(problem, h=0.1, engine=engine).solve()
 
 
+@pytest.mark.long
 def test_newton_that_cannot_converge_says_so(engine):
     beyond_the_fold = lambda U: 3 * ufl.exp(U[0])
     with pytest.raises(SolveError, match="Newton.*did not converge.*initial"):

@@ -18,7 +18,7 @@ from processes import ROOT, output, python
 
 from ddfem_app import InputError, Solver
 from ddfem_app.geometry import Ball
-from ddfem_app.solvers.engines.dune import discretisation, mesh, module
+from ddfem_app.solvers.engines.dune import linear, mesh, module, petsc
 
 dune = pytest.mark.dune
 
@@ -32,6 +32,12 @@ def test_without_dune_one_line_names_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)  # as if it were not installed
     with pytest.raises(InputError, match="^[^\n]*`make dune`[^\n]*$"):
         Solver(Manufactured(), engine="dune")
+
+
+def test_without_petsc_one_line_names_the_command(monkeypatch, tmp_path):
+    monkeypatch.setenv("PETSC_DIR", str(tmp_path))
+    with pytest.raises(InputError, match="^[^\n]*no PETSc[^\n]*`make dune`[^\n]*$"):
+        petsc.find_library.__wrapped__()
 
 
 @dune
@@ -49,28 +55,28 @@ def test_the_engines_agree_far_within_their_error(problem, h):
     assert theirs.error(ours) < 0.05 * ours.error(problem.exact)
 
 
+@pytest.mark.long
 @dune
 def test_large_runs_refine_a_coarse_macro_grid_and_use_multigrid(monkeypatch):
     monkeypatch.setattr(mesh, "MOST_MACRO_CUBES", {2: 500})
-    monkeypatch.setattr(discretisation, "DIRECT", {2: 0})
-    monkeypatch.setattr(discretisation, "LAST_RESORT", {2: 0})
+    monkeypatch.setattr(linear, "DIRECT", {2: 0})
+    monkeypatch.setattr(linear, "LAST_RESORT", {2: 0})
     for problem in (Manufactured(), Coupled()):
         assert Solver(problem, h=1 / 160, engine="dune").solve().error(problem.exact) < 3e-4
 
 
+@pytest.mark.long
 @dune
-def test_the_coarse_level_keeps_iterations_few_on_two_ranks():
-    """Without it they run out. The check on the residual then refuses the answer."""
-    script = (
-        "from ddfem_app import Solver\n"
-        "from ddfem_app.problems.cases import StreamFunction\n"
-        "from ddfem_app.solvers.engines.dune import discretisation as d\n"
-        "d.MOST_ITERATIONS, d.DIRECT[2], d.LAST_RESORT[2] = 20, 0, 0\n"
-        "print(Solver(StreamFunction(), h=0.003, engine='dune').solve()((0, 0))[0])"
-    )
-    assert float(python("-c", script, ranks=2).stdout) == pytest.approx(-0.0265066, rel=0.003)
+def test_iterations_hardly_grow_with_the_ranks():
+    one, four = (json.loads(output(ROOT / "tests/parallel_iterations.py", ranks=n)) for n in (1, 4))
+    # The solid's displacement is quadratic, so only its curved boundary is not exact.
+    bounds = {"order 1": 1e-3, "order 3": 1e-5, "advected": 1e-4, "solid": 1e-3, "layers": 1e-3}
+    for name, bound in (bounds | {"ripple": 1e-4}).items():
+        assert one[name]["error"] < bound and four[name]["error"] < bound, name
+        assert 0 < four[name]["iterations"] < 1.5 * one[name]["iterations"] < 100, name
 
 
+@pytest.mark.long
 @dune
 def test_nothing_compiles_for_another_shape_grid_or_number():
     output("-m", "ddfem_app.run", "poisson", "--engine", "dune")
@@ -89,6 +95,7 @@ def test_nothing_compiles_for_another_shape_grid_or_number():
     assert sorted(apart.rglob("*")) == before
 
 
+@pytest.mark.long
 @dune
 def test_an_interrupted_compile_does_not_spoil_the_next():
     Path("build.py").write_text(
@@ -119,6 +126,7 @@ def test_an_interrupted_compile_does_not_spoil_the_next():
     assert output("build.py", DUNE_PY_DIR=str(cache)) == "7\n"
 
 
+@pytest.mark.long
 @dune
 def test_ranks_agree():
     one, *several = (
@@ -133,6 +141,7 @@ def test_ranks_agree():
         assert max(run["cells"]) < 1.4 * min(run["cells"])
 
 
+@pytest.mark.long
 @dune
 def test_the_command_line_under_mpi_prints_json_alone_and_writes_pieces():
     command = ("-m", "ddfem_app.run", "poisson", "--engine", "dune", "--probe", "0,0", "--json")
@@ -173,15 +182,32 @@ def test_an_error_on_one_rank_ends_them_all():
     assert "trouble on rank 1" in result.stderr
 
 
+@pytest.mark.long
 @dune
-def test_the_papers_way_of_working():
-    active = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    printed = output(ROOT / "examples/dune_galerkin.py", timeout=2400, PATH=active, CXXFLAGS="-O0")
-    first, second = (float(line.split()[-1]) for line in printed.splitlines() if "largest" in line)
-    assert first < 3.5 * 0.02  # first order: below ε
-    assert second < 3 * 0.02**2  # second order
+def test_dune_translates_the_papers_forms():
+    """To compile and run them takes minutes, so `make bench PARTS=paper` does that."""
+    Path("translate.py").write_text(
+        "import runpy, sys, types\n"
+        "import dune.generator\n"
+        "from dune.models.integrands import load\n"
+        "from dune.ufl import Space\n"
+        "class Translated(Exception): pass\n"
+        "def stop(name, source, *_): raise Translated(str(source))\n"
+        "dune.generator.builder.load = stop\n"
+        "example = types.SimpleNamespace(**runpy.run_path(sys.argv[1]))\n"
+        "grid = types.SimpleNamespace(cppTypeName='View', cppIncludes=[])\n"
+        "for method in example.METHODS:\n"
+        "    try:\n"
+        "        load(grid, *example.equations(method, Space(2, 1)))\n"
+        "    except Translated as source:\n"
+        "        print(source, '\\f')\n"
+    )
+    diffuse, compact, _ = output("translate.py", ROOT / "examples/dune_galerkin.py").split("\f")
+    assert "linearizedInterior" in diffuse and "linearizedInterior" in compact
+    assert "tanh" in diffuse and "tanh" not in compact
 
 
+@pytest.mark.long
 @dune
 def test_ranks_agree_on_flows_and_shapes_that_move(tmp_path):
     one, three = (
@@ -195,6 +221,7 @@ def test_ranks_agree_on_flows_and_shapes_that_move(tmp_path):
         assert three[name] == pytest.approx(numbers, rel=1e-6, abs=1e-9), name
 
 
+@pytest.mark.long
 @dune
 def test_ranks_agree_on_materials_periods_and_modes(tmp_path):
     one, three = (

@@ -45,6 +45,7 @@ def test_poisson(engine):
     assert psi((0, 0))[0] == pytest.approx(-0.0265066, rel=0.003)
 
 
+@pytest.mark.long
 @fitted
 def test_solids():
     beam = with_defaults(Cantilever())
@@ -54,6 +55,7 @@ def test_solids():
     assert membrane((48, 52))[1] == pytest.approx(23.96, rel=0.002)
 
 
+@pytest.mark.long
 @fitted
 @pytest.mark.parametrize("family", [Manufactured, Advected])
 def test_pieces_and_walls_keep_their_conditions(family, engine):
@@ -106,6 +108,7 @@ def test_the_grids_agree_inside():
     assert all(set(map(tuple, c)) == set(map(tuple, centres[0])) for c in centres)
 
 
+@pytest.mark.long
 @fitted
 @pytest.mark.dune
 def test_on_two_ranks_and_in_3d(tmp_path):
@@ -132,6 +135,7 @@ def test_compare_measures_the_difference():
         assert f"{run.difference:.2e}" in str(runs)
 
 
+@pytest.mark.long
 @fitted
 @pytest.mark.parametrize(
     ("flags", "bound"),

@@ -20,6 +20,7 @@ def integral(shape, density, h, order):
     return solver.solution(solver.initial_values()).integrate(lambda x, U, DU: density(x))
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6), st.sampled_from([2, 3]), st.sampled_from([1, 2, 3]))
 def test_the_highest_moment_of_a_convex_body_is_exact(seed, dim, order):
     """On a simplex, the mean of a linear function's k-th power follows from its corners' values."""
@@ -71,6 +72,7 @@ def test_measures_of_curved_shapes(name):
     assert integral(shape(), lambda x: 1.0, 0.21, 3) == approx(exact, rel=2e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("size", "form"), [(1e-3, "hole"), (100, "moved"), (100, "solid")])
 def test_a_formula_that_is_no_distance_beside_a_primitive(each_default, size, form):
     """What decays is what flows in, whatever the units."""
@@ -97,6 +99,7 @@ def test_a_term_is_not_read_outside_the_shape():
     assert Solver(problem, h=0.07, order=3).solve()((0.3, 0.3))[0] > 0
 
 
+@pytest.mark.long
 def test_multigrid_is_not_troubled_by_small_cuts(monkeypatch):
     counts, usual = [], sparse_solvers.preconditioner
 
@@ -111,3 +114,15 @@ def test_multigrid_is_not_troubled_by_small_cuts(monkeypatch):
         shape = Box([-sliver * h] * 3, [0.9 + sliver * h] * 3) - Ball(0.3, (0, 0, 0))
         Solver(Poisson(domain=shape, boundary={shape: 0.0}, source=1.0), h=h, order=order).solve()
     assert len(counts) == 5 and max(counts) < 60
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_condensed_rules_give_the_sums_of_the_whole_ones(order):
+    shape, found = Ball(1, (0.03, 0.02, 0.01)) - Box((0.2, 0.2, 0.2), (2, 2, 2)), []
+    for hidden in (lambda own: own, abs):  # the size of a positive polynomial is not known for one
+        source = lambda x, hidden=hidden: hidden(3 + x[0] ** min(order, 2))
+        problem = Poisson(domain=shape, boundary={shape: 0.0}, source=source)
+        solution = Solver(problem, h=0.6, order=order).solve()
+        assert ("rules" in vars(solution._overlay)) == (hidden is abs)
+        found.append(solution.integrate(lambda x, U, DU, hidden=hidden: hidden(U[0] ** 2)))
+    assert found[0] == pytest.approx(found[1], rel=1e-11)

@@ -38,7 +38,6 @@ from OCP.TopExp import TopExp_Explorer
 from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Compound, TopoDS_Shell
 from OCP.XCAFDoc import XCAFDoc_DocumentTool, XCAFDoc_ShapeTool
-from scipy.interpolate import make_interp_spline
 
 TURN, SAGITTA = 0.25, 4e-4
 """How far a curved face turns across a triangle, and strays from it as a share of the whole size.
@@ -262,6 +261,8 @@ def _is_flat(points: np.ndarray, size: float) -> bool:
 
 def _samples(face: Any, size: float) -> np.ndarray:
     """Points on a lattice of its parameters, along each as many as a spline needs."""
+    from scipy.interpolate import make_interp_spline
+
     surface, ends = BRepAdaptor_Surface(face), np.reshape(BRepTools.UVBounds_s(face), (2, 2))
     counts = [SAMPLES[0]] * 2
     while True:

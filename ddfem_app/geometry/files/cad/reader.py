@@ -20,14 +20,16 @@ from ....progress import stage
 from ...arrays import norm
 from ...shapes.cad import CadModel, Tessellation
 from ...shapes.sdf import SDF
-from ...shapes.seams import open_edges, welded
 from ...shapes.surfaces import surface_of
+from ...shapes.triangles.seams import open_edges, welded
 from ..limits import check
 from ..reading import Reading
 from ..text import decode
 
 SECONDS = 120, 20
 """That reading may take: at least, and more for each megabyte."""
+
+_NEEDED_NEXT = "scipy.interpolate", "scipy.sparse.csgraph", "scipy.spatial"  # they load meanwhile
 
 
 def read_step(data: bytes, reading: Reading) -> SDF:
@@ -62,12 +64,17 @@ def _read(data: bytes, kind: str, reading: Reading) -> SDF:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "given").write_bytes(data)
         command = [sys.executable, "-P", str(Path(__file__).with_name("kernel.py")), kind, folder]
-        try:
-            done = subprocess.run(command, capture_output=True, timeout=seconds, check=False)
-        except subprocess.TimeoutExpired:
-            raise InputError(f"reading it takes over {seconds:.0f} s; simplify it") from None
-        if done.returncode:
-            last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:120]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
+            try:
+                for name in _NEEDED_NEXT:
+                    importlib.import_module(name)
+                printed = child.communicate(timeout=seconds)[1]
+            except subprocess.TimeoutExpired:
+                raise InputError(f"reading it takes over {seconds:.0f} s; simplify it") from None
+            finally:
+                child.kill()
+        if child.returncode:
+            last = printed.decode(errors="replace").strip().rpartition("\n")[2][:120]
             if last.startswith(("ImportError", "ModuleNotFoundError")):
                 raise InputError(f"OpenCASCADE does not start ({last}); run make cad")
             raise InputError(f"it is damaged or no {kind} ({last or 'a crash'}); export it again")

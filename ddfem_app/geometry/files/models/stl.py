@@ -9,7 +9,7 @@ import numpy as np
 from ....errors import InputError
 from ...shapes.polyhedron import Polyhedron
 from ...shapes.sdf import SDF
-from ...shapes.seams import open_edges, welded
+from ...shapes.triangles.seams import open_edges, welded
 from ..limits import check
 from ..reading import Reading, parsing
 from ..text import decode

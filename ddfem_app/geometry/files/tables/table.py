@@ -73,7 +73,7 @@ def table_of(rows: list[Row], reading: Reading) -> Table:
     for k in range(min(width, 1000)):
         column = np.array([rough(row.cell(k)) for row in body])
         if np.isfinite(column).mean() > 0.5:
-            numbers[k] = column
+            numbers[k] = np.where(np.isinf(column), np.nan, column)
     table = Table(rows, body, numbers, [], None)
     above = [row for row in early if row.number < body[0].number and row.cells]
     plain = [row for row in above[:-3:-1] if not any(map(SLIP.fullmatch, row.cells))]

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ..arrays import dot, linked, norm, search_tree
+from ...arrays import dot, linked, norm, search_tree
 
 WELD = 1e-7
 """Vertices this close, relative to the surface's size, are one."""

@@ -2,16 +2,22 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+
+from .tape import ONE, ZERO, Tape
 
 Apply = Callable[..., int]
 """From a function and the numbers of its operands, or floats, to the number of its result."""
 
 Slopes = dict[int, int]
 """By the number of an input, that of the derivative by it. Those that are zero are left out."""
+
+
+LOGICAL = frozenset([np.logical_and, np.logical_or, np.logical_not])
+TESTS = LOGICAL | {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 
 
 @functools.cache
@@ -64,36 +70,51 @@ def _factors(do: Apply, function: Any, own: int, operands: tuple[int, ...], k: i
     return rules[function]()
 
 
-def slopes_of(
+def carry(
+    tape: Tape,
+    outputs: Iterable[int],
+    slopes: dict[int, Slopes],
+    at_leaf: Callable[[int], Slopes | None],
+) -> None:
+    """Add to `slopes` those of all that the outputs need. `at_leaf` is None for a function."""
+    for number, function, operands, _, _ in tape.steps(outputs):
+        if number in slopes:
+            continue
+        if (found := at_leaf(number)) is None:
+            if not any(given := [slopes.get(k, {}) for k in operands]):
+                continue
+            found = _slopes_of(tape.do, function, number, operands, given)
+        slopes[number] = {key: own for key, own in found.items() if own != ZERO}
+
+
+def _slopes_of(
     do: Apply, function: Any, own: int, operands: tuple[int, ...], given: list[Slopes]
 ) -> Slopes:
     """Those of the result `own` of an operation, from those of its operands."""
+    if function is np.add:
+        return summed(do, [(ONE, slopes) for slopes in given])
+    if function is np.multiply:
+        return summed(do, list(zip(operands[::-1], given, strict=True)))
     if function is np.where or function is np.maximum or function is np.minimum:
         first, second = given[-2:]
         test = np.greater if function is np.maximum else np.less
         holds = operands[0] if function is np.where else do(test, *operands)
-        pick = lambda key: do(np.where, holds, first.get(key, 0.0), second.get(key, 0.0))
+        pick = lambda key: do(np.where, holds, first.get(key, ZERO), second.get(key, ZERO))
         return {key: pick(key) for key in first | second}
-    if getattr(function, "__name__", "").startswith(
-        ("less", "greater", "equal", "not_", "logical")
-    ):
+    if function is np.sign or function in TESTS:
         return {}
     if function is np.divide:
-        top = summed(do, [(1.0, given[0]), (do(np.multiply, -1.0, own), given[1])])
+        top = summed(do, [(ONE, given[0]), (do(np.multiply, -1.0, own), given[1])])
         return {key: do(np.divide, slope, operands[1]) for key, slope in top.items()}
-    if function is np.add:
-        return summed(do, [(1.0, slopes) for slopes in given])
-    if function is np.multiply:
-        return summed(do, list(zip(operands[::-1], given, strict=True)))
     used = ((k, slopes) for k, slopes in enumerate(given) if slopes)
     return summed(do, [(_factors(do, function, own, operands, k), slopes) for k, slopes in used])
 
 
-def summed(do: Apply, terms: list[tuple[int | float, Slopes]]) -> Slopes:
+def summed(do: Apply, terms: list[tuple[int, Slopes]]) -> Slopes:
     """Σ factor · slopes."""
     found: Slopes = {}
     for factor, slopes in terms:
         for key, slope in slopes.items():
-            part = do(np.multiply, factor, slope)
+            part = slope if factor == ONE else do(np.multiply, factor, slope)
             found[key] = do(np.add, found[key], part) if key in found else part
     return found

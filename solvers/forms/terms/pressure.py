@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...conditions import BoundaryTerms
-from ...symbolic import Expr, Pointwise, derivative, inputs, vector, walk
+from ....conditions import BoundaryTerms
+from ....symbolic import Expr, Pointwise, derivative, inputs, vector, walk
 
 
 class PressureStress:
@@ -17,6 +17,8 @@ class PressureStress:
 
     def __init__(self, BT: BoundaryTerms, t: Expr, x: Expr, U: Expr, DU: Expr) -> None:
         self._factors: dict[int, Expr] = {}
+        self.tables: tuple[tuple[int, bytes], ...] = ()
+        """Each pressure's row, and its factor as plain data."""
         self._is_axisymmetric = BT.equation.axisymmetric
         if not BT.constraints or (F_v := BT.equation.terms.get("F_v")) is None:
             return
@@ -27,6 +29,7 @@ class PressureStress:
             program = Pointwise([slopes[:, :, j]], data)
             if not program.needs and np.any(table := program({}, 1)[0][0]):
                 self._factors[j] = ufl.as_matrix(table.tolist())
+                self.tables += ((j, table.tobytes()),)
 
     def __bool__(self) -> bool:
         return bool(self._factors)

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .nodes import Expr
-from .pointwise import Pointwise, _input
+from ..nodes import Expr
+from ..pointwise import Pointwise
+from ..scalars.tape import supplied
 
 _BISECTIONS = 24
 _GROWTH = 1e3  # a term that is this much larger where its denominator vanishes has a pole there
@@ -22,16 +23,15 @@ def denominators(program: Pointwise, keys: Collection[Expr]) -> Pointwise | None
     """The program for those factors of denominators that follow `keys` and may change sign."""
     moving: set[int] = set()
     stack, found = [], set()
-    for number, _ in program._schedule:
-        function, operands, extra = program._operations[number]
-        if (function is _input and extra[0] in keys) or moving.intersection(operands):
+    for number, function, operands, extra, _ in program.steps:
+        if (function is supplied and extra[0] in keys) or moving.intersection(operands):
             moving.add(number)
         if function is np.divide:
             stack.append(operands[1])
-        elif function is np.power and program._constants.get(operands[1], 0) < 0:
+        elif function is np.power and program.tape.constants.get(operands[1], 0) < 0:
             stack.append(operands[0])
     while stack:
-        function, operands, _ = program._operations[number := stack.pop()]
+        function, operands, _ = program.tape.operations[number := stack.pop()]
         if number not in moving or function in (np.sqrt, np.exp, np.maximum, np.cosh):
             continue
         if function in (np.multiply, np.abs, np.power):

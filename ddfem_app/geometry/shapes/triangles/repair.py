@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import InputError, counted, optional, show
-from ..arrays import dot, linked, norm
+from ....errors import InputError, counted, optional, show
+from ...arrays import dot, linked, norm
 from .seams import half_edges, kinds, open_edges, stitched, uncollapsed, welded
 
 _SAMPLES = 200  # triangles of each patch

@@ -11,45 +11,44 @@ from typing import Any
 
 import numpy as np
 
-from .nodes import Expr
-from .pointwise import Pointwise, _input, run
+from ..nodes import Expr
+from ..pointwise import Pointwise
+from ..scalars.tape import ZERO, Step, run, supplied
 
 
 class Partial:
     """Has `components` and `needs` like the program, for the inputs that are not in `fixed`."""
 
     def __init__(self, program: Pointwise, fixed: Mapping[Expr, Any]) -> None:
-        self._zero = program._constant(0.0)
-        self._known: dict[int, Any] = dict(program._constants)
+        self._known: dict[int, Any] = dict(program.tape.constants)
         same: dict[int, int] = {}
         steps = []
         with np.errstate(all="ignore"):
-            for number, _ in program._schedule:
-                function, operands, extra = program._operations[number]
+            for number, function, operands, extra, _ in program.steps:
                 operands = tuple(same.get(k, k) for k in operands)
-                if function is _input and extra[0] in fixed:
+                if function is supplied and extra[0] in fixed:
                     self._known[number] = np.asarray(fixed[extra[0]])[extra[1:]]
-                elif function is not _input and all(k in self._known for k in operands):
+                elif function is not supplied and all(k in self._known for k in operands):
                     self._known[number] = function(*(self._known[k] for k in operands), *extra)
                 elif (shortcut := self._shortcut(function, operands)) is not None:
                     same[number] = shortcut
                 else:
                     steps.append((number, function, operands, extra))
                 if number in self._known and not np.any(self._known[number]):
-                    same[number] = self._zero
+                    same[number] = ZERO
         self._outputs = [
-            {i: own for i, k in np.ndenumerate(output) if (own := same.get(k, k)) != self._zero}
-            for output in program._outputs
+            {i: own for i, k in output.items() if (own := same.get(k, k)) != ZERO}
+            for output in program.entries
         ]
         needed = {k for output in self._outputs for k in output.values()}
-        self._steps = []
+        self._steps: list[Step] = []
         for number, function, operands, extra in reversed(steps):
             if number in needed:
                 self._steps.append((number, function, operands, extra, set(operands) - needed))
                 needed.update(operands)
         self._steps.reverse()
         self._known = {k: value for k, value in self._known.items() if k in needed}
-        self.needs = {step[3][0] for step in self._steps if step[1] is _input}
+        self.needs = {step[3][0] for step in self._steps if step[1] is supplied}
         self.constant = {id(value) for value in self._known.values()}
         """The ids of the arrays that every call gives alike."""
         self.arrays = sum(np.ndim(value) > 0 for value in self._known.values())
@@ -59,12 +58,12 @@ class Partial:
         if function is np.where and operands[0] in self._known:
             holds = self._known[operands[0]]
             return operands[1] if np.all(holds) else None if np.any(holds) else operands[2]
-        if self._zero not in operands:
+        if ZERO not in operands:
             return None
         if function is np.add:
-            return operands[operands[0] == self._zero]
-        vanishes = function is np.multiply or (function is np.divide and operands[0] == self._zero)
-        return self._zero if vanishes else None
+            return operands[operands[0] == ZERO]
+        vanishes = function is np.multiply or (function is np.divide and operands[0] == ZERO)
+        return ZERO if vanishes else None
 
     def components(self, values: Mapping[Expr, Any]) -> list[dict[tuple[int, ...], Any]]:
         """See `Pointwise.components`."""

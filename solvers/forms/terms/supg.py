@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 import ufl
 
-from ...symbolic import Expr, Term, derivative, expand, length, rows, vector, zero
-from ...transformers.model import Transformed
-from ...transformers.scales import Scales
+from ....symbolic import Expr, Term, derivative, expand, inputs, length, rows, vector, walk, zero
+from ....transformers.model import Transformed
+from ....transformers.scales import Scales
 
 GHOST = 0.1
 """The weight of `ghost`. With less, the band limits explicit steps more than the interior does."""
@@ -20,6 +20,12 @@ COURANT = 0.25
 
 FLOW_PECLET = 4.0
 """A flow's velocity is stabilised from this cell Péclet number on. It needs none below."""
+
+
+def _reads_gradient(source: Term, t: Expr, m: int, dim: int) -> bool:
+    symbols = source.trace(dim, m).symbols
+    formula = source(t, symbols["x"], symbols["U"], symbols["DU"])
+    return any(isinstance(node, ufl.classes.Grad) for node in walk([formula], inputs))
 
 
 class Streamlines:
@@ -76,7 +82,8 @@ class Streamlines:
             b = derivative(lambda V: terms["F_c"](t, x, V), U)
             found = [found[i] + vector([b[i, a, i] for a in range(dim)]) for i in range(m)]
         for source in (terms[name] for name in ("S_i", "S_e") if name in terms):
-            if self._has_hoop:  # a solid's hoop stress has DU in it, but carries nothing
+            # A solid's hoop stress has DU in it, but carries nothing.
+            if self._has_hoop or not _reads_gradient(source, t, m, dim):
                 continue
             b = derivative(lambda G, source=source: source(t, x, U, G), DU)  # type: ignore[misc]
             found = [found[i] - vector([b[i, i, a] for a in range(dim)]) for i in range(m)]

@@ -1,0 +1,1 @@
+"""UFL as scalar operations on a tape, and their derivatives."""

@@ -1,0 +1,223 @@
+"""The engine's linear solvers: PETSc's Krylov methods and multigrid, hypre's, and MUMPS.
+
+Only the smoothers know where one rank ends, so the iterations hardly depend on their number.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...grid import Overlay
+from ..engine import SYMMETRIC, Solve, skewness
+from ..multigrid import factorised, from_vertices, weak_nodes
+from ..saddle import DIRECT_FLOW, block_solver
+from . import petsc
+from .owners import Owned
+from .petsc import Matrix, call, fetched
+
+DIRECT = {2: 40_000, 3: 8_000}
+"""Unknowns on all ranks up to which a direct solve is the quicker."""
+
+DIRECT_OFTEN = 400_000
+"""The same in 2D, on a rank, for a matrix that serves many solves."""
+
+LAST_RESORT = {2: 3_000_000, 3: 150_000}
+"""Unknowns up to which MUMPS takes over where multigrid fails, on one rank. Its factors grow like
+their power 4/3 at worst, which tells how many more it takes on several."""
+
+DIRECT_BELOW = 6_000
+"""Unknowns up to which the level of order 1, or that of the pressures, is solved exactly."""
+
+MOST_ITERATIONS = 500
+# On one rank SuperLU needs no start and solves three times as fast, but in 3D it factorises slowly.
+_BEFORE_MUMPS = 3_000
+_NEARLY = 0.5  # a skewness that a solid at finite strain may have
+
+# Pivots may take three times the estimated room, and the ordering (AMF) draws no random numbers.
+_MUMPS = (
+    "ksp_type=preonly pc_factor_mat_solver_type=mumps mat_mumps_icntl_14=200 mat_mumps_icntl_7=2"
+)
+# hypre's advice for large runs: few coarse points, short interpolation, and a smoother that
+# converges however the rows are split.
+_HYPRE = "ksp_type=preonly pc_type=hypre " + " ".join(
+    f"pc_hypre_boomeramg_{option}"
+    for option in (
+        *("coarsen_type=HMIS", "agg_nl=1", "agg_num_paths=2", "interp_type=ext+i", "P_max=4"),
+        *("no_CF=1", "relax_type_down=l1-Gauss-Seidel", "relax_type_up=backward-l1-Gauss-Seidel"),
+    )
+)
+_GAMG = "ksp_type=preonly pc_type=gamg pc_gamg_coarse_eq_limit=500"
+# Without an overlap, the iterations of Cahn–Hilliard and of solids double on a few ranks.
+_ILU = (
+    "{0}_pc_type=asm {0}_sub_pc_type=ilu {0}_sub_pc_factor_levels={1} "
+    "{0}_sub_pc_factor_shift_type=inblocks"
+).format
+_GMRES = "ksp_pc_side=right ksp_gmres_restart=80 ksp_gmres_cgs_refinement_type=refine_ifneeded"
+OPTIONS = {
+    "lu": f"{_MUMPS} pc_type=lu",
+    "ldl": f"{_MUMPS} pc_type=cholesky",
+    "amg2d": _HYPRE,
+    "amg3d": f"{_HYPRE} pc_hypre_boomeramg_strong_threshold=0.5",
+    "solid2d": f"{_GAMG} pc_gamg_aggressive_coarsening=0",
+    "solid3d": _GAMG,
+    # A mixture that separates is like a Helmholtz problem. Smoothed aggregates and plain
+    # relaxation diverge on it, so the aggregates are plain, and GMRES relaxes in a W-cycle.
+    "coupled": f"{_GAMG} pc_gamg_agg_nsmooths=0 pc_mg_cycle_type=w mg_levels_ksp_type=gmres "
+    f"mg_levels_ksp_max_it=3 {_ILU('mg_levels', 1)}",
+    "fgmres": f"ksp_type=fgmres {_GMRES} {_ILU('sub_0', 1)}",
+    # This is CG, but PETSc's own gives up at a negative curvature, which small cuts can bring.
+    "cg": "ksp_type=fcg ksp_fcg_mmax=1 ksp_fcg_truncation_type=standard "
+    "ksp_norm_type=unpreconditioned",
+    # With an overlap the cycle is not quite symmetric, so CG must keep its directions.
+    "fcg": "ksp_type=fcg ksp_fcg_mmax=80 ksp_fcg_truncation_type=standard "
+    "ksp_norm_type=unpreconditioned sub_0_pc_type=asm sub_0_sub_pc_type=sor",
+    "gmres": f"ksp_type=gmres {_GMRES} {_ILU('sub_0', 0)}",
+    "cycle": "ksp_type=preonly",
+}
+"""PETSc's, by the prefix of each kind of solver."""
+
+
+class Solvers:
+    """Those for one grid. Everything here is collective."""
+
+    def __init__(self, overlay: Overlay) -> None:
+        self._overlay, self._space, self._ranks = overlay, overlay.space, overlay.space.ranks
+        self.iterations = 0
+        """Of CG and GMRES with multigrid, in all solves so far."""
+
+    @functools.cached_property
+    def _all(self) -> Owned:
+        return Owned(self._space, np.ones(self._space.zeros().size, dtype=bool))
+
+    def __call__(
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+    ) -> Iterator[Solve]:
+        """See `Discretisation.solvers`."""
+        space, dim, ranks = self._space, self._space.dim, self._ranks
+        size, skew = self._all.count, ranks.max(skewness(matrix))
+        direct = DIRECT_OFTEN * ranks.size if often and dim == 2 else DIRECT[dim]
+        multigrid = functools.partial(self._multigrid, modes=modes, skew=skew, tolerance=tolerance)
+        ways: list[Callable[[], Solve]] = []
+        if space.constraints and size > DIRECT_FLOW[dim]:
+            settings = tolerance, self._overlay, functools.partial(multigrid, "cycle"), _Pressures
+            ways.append(lambda: block_solver(matrix, modes, *settings))
+        elif not space.constraints and size > direct and self._has_diagonal(matrix):
+            general = "gmres" if space.m == 1 or skew < _NEARLY else "fgmres"
+            first = "fcg" if min(space.m, space.order, ranks.size) > 1 else "cg"
+            names = [first, general] if skew < SYMMETRIC else [general]
+            ways += [functools.partial(multigrid, name, matrix) for name in names]
+        if size <= LAST_RESORT[dim] * ranks.size**0.75 or not ways:
+            if ranks.size == 1 and size <= (direct if dim == 2 else _BEFORE_MUMPS):
+                ways.append(lambda: self._by_superlu(matrix))
+            ways.append(lambda: self._direct(matrix, _exact(skew)))
+        for way in ways:
+            with contextlib.suppress(RuntimeError):  # an exactly zero pivot, on every rank
+                yield way()
+
+    def _by_superlu(self, matrix: Any) -> Solve:
+        """It is several times slower on ALUGrid's numbers than on nodes in the order of place."""
+        m, nodes = self._space.m, np.lexsort(self._space.nodes.T)
+        order = (m * nodes[:, None] + np.arange(m)).ravel()
+        solve, back = factorised(matrix[order][:, order]), order.argsort()
+        return lambda b: solve(b[order])[back]
+
+    def _has_diagonal(self, matrix: Any) -> bool:
+        return all(self._ranks.gather(self._all.summed(matrix.diagonal()).all()))
+
+    def _on_whole(self, solver: petsc.Solver) -> Solve:
+        petsc.set_up(solver)
+        petsc.tidy()
+        return lambda b: self._all.whole(solver(self._all.vector(b)))
+
+    def _direct(self, matrix: Any, name: str) -> Solve:
+        petsc.tidy()
+        whole = self._all.matrix(matrix, self._all)
+        return self._on_whole(petsc.Solver(whole, name, OPTIONS[name]))
+
+    def _multigrid(
+        self, name: str, matrix: Any, modes: np.ndarray, skew: float, tolerance: float
+    ) -> Solve:
+        """Above order 1: relax, solve for the weak nodes, correct by order 1, and the way back."""
+        petsc.tidy()
+        space, m = self._space, self._space.m
+        solver = petsc.Solver(self._all.matrix(matrix, self._all, m), name, OPTIONS[name])
+        if name != "cycle":
+            solver.aim(tolerance, MOST_ITERATIONS)
+            solver.on_solved = self._count
+        cycle, scale = fetched("KSPGetPC", solver), modes[:, :m].sum(axis=1)
+        up, coarse = sparse.diags_array(scale, format="csr"), self._all
+        if space.order > 1:
+            call("PCSetType", cycle, "composite")
+            call("PCCompositeSetType", cycle, 2)  # multiplicative and symmetric
+            parts = map(functools.partial(_added, cycle), range(3))
+            call("PCSetType", smoother := next(parts), "sor")
+            call("PCSetFromOptions", smoother)
+            if (weak := self._weak(matrix, scale)).count:
+                same = sparse.eye_array(len(scale), format="csr")
+                self._within(next(parts), weak, same, weak.matrix(matrix, weak), _exact(skew))
+            coarse, interpolation = self._order_one
+            cycle, up = next(parts), up @ interpolation
+        # In these unknowns a constant is all ones again, which classical multigrid assumes.
+        below = coarse.matrix(up.T.tocsr() @ (matrix @ up), coarse, m)
+        if space.order > 1 and coarse.count <= DIRECT_BELOW:
+            kind = _exact(skew)
+        elif m == 1 or space.constraints:
+            kind = f"amg{space.dim}d"
+        else:
+            kind = f"solid{space.dim}d" if skew < _NEARLY else "coupled"
+            own = coarse.vector(modes / scale[:, None])[:, : None if skew < _NEARLY else m]
+            factor = linalg.cholesky(self._ranks.sum(own.T @ own))
+            below.set_modes(linalg.solve_triangular(factor, own.T, trans="T").T)
+        self._within(cycle, coarse, up, below, kind)
+        return self._on_whole(solver)
+
+    def _count(self, iterations: int) -> None:
+        self.iterations += iterations
+
+    def _within(self, part: Any, some: Owned, up: Any, matrix: Matrix, name: str) -> None:
+        """Make a preconditioner the correction in the span of some columns of `up`."""
+        call("PCSetType", part, "galerkin")
+        once = sparse.diags_array(1.0 * self._all.is_own, format="csr") @ up
+        call("PCGalerkinSetInterpolation", part, self._all.matrix(once, some))
+        petsc.configure(inner := fetched("PCGalerkinGetKSP", part), matrix, name, OPTIONS[name])
+        petsc.set_up(inner)
+
+    def _weak(self, matrix: Any, scale: np.ndarray) -> Owned:
+        space, m = self._space, self._space.m
+        is_weak = weak_nodes(self._overlay, self._all.summed(matrix @ scale), scale)
+        anywhere = space.sharing.whole(1.0 * is_weak) > 0
+        return Owned(space, anywhere.repeat(m) & ~space.is_constraint)
+
+    @functools.cached_property
+    def _order_one(self) -> tuple[Owned, Any]:
+        """The unknowns at vertices, and the interpolation from them, as a square matrix."""
+        space, count = self._space, len(self._space.nodes)
+        vertices, weights = from_vertices(space, space.sharing.firsts)
+        spread = sparse.csr_array(weights @ sparse.eye_array(count, format="csr")[vertices])
+        is_vertex = np.bincount(vertices, minlength=count) > 0
+        blocks = sparse.kron(spread, sparse.eye_array(space.m), "csr") if space.m > 1 else spread
+        return Owned(space, is_vertex.repeat(space.m)), blocks
+
+
+def _exact(skew: float) -> str:
+    return "ldl" if skew < SYMMETRIC else "lu"
+
+
+def _added(composite: Any, place: int) -> Any:
+    call("PCCompositeAddPCType", composite, "none")
+    return fetched("PCCompositeGetPC", composite, place)
+
+
+class _Pressures(Owned):
+    def cycle(self, matrix: Any, constant: np.ndarray) -> Solve:
+        matrix.add_to_diagonal(self.SHIFT * matrix.diagonal())
+        call("MatDiagonalScale", matrix, *[petsc.Vector(constant)] * 2)
+        name = "lu" if self.count <= DIRECT_BELOW else "amg3d"
+        petsc.set_up(solver := petsc.Solver(matrix, name, OPTIONS[name]))
+        return lambda b: constant * solver(constant * b)

@@ -1,0 +1,10 @@
+"""Loops over large sparse matrices, which Numba compiles once and keeps.
+
+Importing this takes about half a second, so small problems never do.
+"""
+
+from .cholesky import Cholesky
+from .graph import Graph
+from .sweeps import Sweeps
+
+__all__ = ["Cholesky", "Graph", "Sweeps"]
