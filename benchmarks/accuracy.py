@@ -97,7 +97,7 @@ def flow():
 
 
 def estimates():
-    """For docs/error-estimate.md: the true error, its estimate and the unknowns."""
+    """For docs/accuracy.md: the true error, its estimate and the unknowns."""
     for name in KNOWN:
         cells = []
         for tolerance in FEWER.get(name, (1e-2, 1e-3, 1e-4)):

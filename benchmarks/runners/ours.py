@@ -1,6 +1,7 @@
 """One of our runs: `ours.py PROBLEM|MODEL JSON`, with Solver's settings in the JSON. Prints JSON.
 
 The clock runs from the shape to the answer, with the libraries loaded, as for the peers.
+Only the compiled kernels are loaded on the clock, where a problem is large enough for them.
 """
 
 import json
@@ -60,10 +61,10 @@ PROBLEMS = {
 if __name__ == "__main__":
     name, settings, error = sys.argv[1], json.loads(sys.argv[2]), None
     load_engine(settings.get("engine", "embedded")).start()
-    started = time.perf_counter()
+    tolerance, started = settings.pop("tolerance", None), time.perf_counter()
     problem = PROBLEMS[name]() if name in PROBLEMS else model(name)
     solver = Solver(problem, **settings)  # kept, so its grid is freed after the clock
-    solution, total = solver.solve(), None
+    solution, total = solver.solve(tolerance), None
     if name == "LE10":
         error = abs(solution.stress((2, 0, 0.6))[1, 1] / -5.38 - 1)
     if name in ("poisson", "other radius") or name not in PROBLEMS:

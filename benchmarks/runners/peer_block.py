@@ -34,7 +34,7 @@ with ng.TaskManager():
     area = ng.Integrate(1, mesh, definedon=mesh.Boundaries("loaded"))
     load = ng.LinearForm(-FORCE / area * v[2] * ng.ds("loaded")).Assemble()
     moved = load.vec.CreateVector()
-    moved.data = ng.CGSolver(stiffness.mat, cycle.mat, tol=1e-4, maxsteps=2000) * load.vec
+    moved.data = ng.CGSolver(stiffness.mat, cycle.mat, tol=1e-4, maxiter=2000) * load.vec
     energy = ng.InnerProduct(load.vec, moved) / 2
 
 seconds = time.perf_counter() - started

@@ -3,7 +3,9 @@
 Nitsche's method with a ghost penalty, and a deformed mesh above P1, as in its own demo.
 """
 
+import atexit
 import json
+import os
 import sys
 import time
 from math import pi
@@ -13,6 +15,10 @@ import xfem
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 from xfem.lsetcurv import LevelSetMeshAdaptation
 
+if (count := int(os.environ.get("OMP_NUM_THREADS", 1))) > 1:
+    ng.SetNumThreads(count)
+    (manager := ng.TaskManager()).__enter__()
+    atexit.register(manager.__exit__, None, None, None)
 started = time.perf_counter()
 cells, order = int(sys.argv[1]), int(sys.argv[2])
 x, y, h = ng.x, ng.y, 1 / cells
