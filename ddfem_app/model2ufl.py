@@ -14,6 +14,7 @@ from .conditions.weights import is_number
 from .errors import InputError
 from .geometry.survey import as_box
 from .symbolic import Expr, as_expression, expand, has, indicator, model_terms, substitute, zero
+from .symbolic.nodes import shared
 from .transformers.model import Extended
 from .transformers.post import Rewritten
 
@@ -63,15 +64,15 @@ def model2ufl(
     on = space.ufl_domain()
     x, n, DU = ufl.SpatialCoordinate(on), ufl.FacetNormal(on), ufl.grad(U)
     flux, source = map(_bare, flux_and_source(Model, t, x, U, DU))
-    form = (ufl.inner(flux, ufl.grad(v)) - ufl.inner(source, v)) * ufl.dx(on)
+    form = shared(ufl.inner(flux, ufl.grad(v)) - ufl.inner(source, v)) * ufl.dx(on)
     equation = Equation.of(Model)
     walls = Walls(listed(equation), len(U), len(x))
     anywhere = walls.flux(CUT, t, x, U, DU, n)
     if anywhere != zero(len(U)):
-        form -= ufl.inner(_bare(anywhere), v) * ufl.ds(domain=on)
+        form -= shared(ufl.inner(_bare(anywhere), v)) * ufl.ds(domain=on)
     for wall in sorted(set().union(*filter(None, walls.numbers))):
         if (here := walls.flux(wall, t, x, U, DU, n)) != anywhere:
-            form -= ufl.inner(_bare(here - anywhere), v) * ufl.ds(wall, domain=on)
+            form -= shared(ufl.inner(_bare(here - anywhere), v)) * ufl.ds(wall, domain=on)
     return [form == 0, *(DirichletBC(space, *bc) for bc in _values(equation.box, walls, t, x))]
 
 

@@ -244,6 +244,20 @@ def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
     return rebuilt(expr, rule)
 
 
+def shared(expr: Expr) -> Expr:
+    """`expr` with one object for all parts that are equal.
+
+    UFL 2024 compares two equal objects along every path through them, which takes exponential time.
+    """
+    first: dict[Expr, Expr] = {}
+
+    def rule(node: Expr, operands: list[Expr]) -> Expr:
+        node = with_operands(node, operands) if operands else node
+        return first.setdefault(node, node)
+
+    return rebuilt(expr, rule, operator.attrgetter("ufl_operands"))
+
+
 def balanced(combine: Callable[[Expr, Expr], Expr], values: Sequence[Expr]) -> Expr:
     """Fold `values` pairwise, so that the expression is only log n deep."""
     if len(values) == 1:

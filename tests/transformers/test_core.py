@@ -11,6 +11,7 @@ from ddfem_app import InputError
 from ddfem_app.boundary import BndFlux_c, BndFlux_v, BndValue, BoundaryTerms
 from ddfem_app.geometry import Ball
 from ddfem_app.model2ufl import DirichletBC, model2ufl
+from ddfem_app.symbolic.nodes import walk
 from ddfem_app.symbolic.pointwise import evaluate
 from ddfem_app.symbols import space
 from ddfem_app.transformers import DDM1, CompactDDM, transformer
@@ -134,6 +135,13 @@ def test_the_core_needs_only_ufl_and_numpy():
         [sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True
     )
     assert result.stdout.split() == ["ddfem_app"], result.stderr
+
+
+def test_equal_parts_of_a_form_are_one_object():
+    """Dune's UFL would take minutes to find them equal."""
+    form = model2ufl(DDM1(Heat, RING), space(2, (1,)))[0].lhs
+    nodes = list(walk([form.integrals()[0].integrand()]))
+    assert len(set(nodes)) == len(nodes) > 100
 
 
 def test_a_transformer_must_cover_the_models_terms():
