@@ -143,7 +143,7 @@ def slices(total: int, most: int) -> list[slice]:
     return [slice(total * k // parts, total * (k + 1) // parts) for k in range(parts)]
 
 
-def by_rows(function: Callable[..., Any], arrays: Sequence[np.ndarray], most: int) -> Any:
+def by_rows(function: Callable[..., Any], arrays: Sequence[Any], most: int) -> Any:
     """`function(*arrays)`, where each row of what it gives follows from that row of each array."""
     if len(arrays[0]) <= most:
         return function(*arrays)

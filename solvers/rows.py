@@ -22,6 +22,13 @@ def _view(data: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int)
     return view
 
 
+def banded(matrix: Any, most: int) -> list[slice]:
+    """Runs of a CSR matrix's rows, each with up to about `most` entries."""
+    marks = [own.start for own in threads.slices(matrix.nnz, max(most, 1))][1:]
+    ends = [0, *matrix.indptr.searchsorted(marks).tolist(), matrix.shape[0]]
+    return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+
 def _band(matrix: Any, rows: slice) -> Any:
     starts = matrix.indptr[rows.start : rows.stop + 1]
     own = slice(starts[0], starts[-1])
@@ -35,10 +42,7 @@ class Rows:
         self.matrix = matrix = matrix if matrix.format == "csr" else sparse.csr_array(matrix)
         self.bands = [(slice(0, matrix.shape[0]), matrix)]
         if matrix.nnz > most:
-            marks = [own.start for own in threads.slices(matrix.nnz, max(most, 1))][1:]
-            ends = [0, *matrix.indptr.searchsorted(marks).tolist(), matrix.shape[0]]
-            spans = itertools.starmap(slice, itertools.pairwise(ends))
-            self.bands = [(rows, _band(matrix, rows)) for rows in spans]
+            self.bands = [(rows, _band(matrix, rows)) for rows in banded(matrix, most)]
 
     def each(self, function: Callable[[slice, Any], Any]) -> Iterator[Any]:
         """Of each band's rows and of its matrix, in turn."""

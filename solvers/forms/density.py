@@ -39,9 +39,8 @@ class Density:
 
     def degree(self, *degrees: int) -> float:
         """As a polynomial within one material, where the symbols have these."""
-        return self._program(*self._labels).degrees(dict(zip(self._symbols, degrees, strict=True)))[
-            0
-        ]
+        given = dict(zip(self._symbols, degrees, strict=True))
+        return self._program(*self._labels).degrees(given)[0]
 
     @functools.cached_property
     def may_jump(self) -> bool:

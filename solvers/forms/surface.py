@@ -66,13 +66,8 @@ class Rim:
         formulas = form.model.BT.formulas(0.0, form.x, form.U, form.DU, form.n)
         if functions := switches(formulas, form.x):
             skin = split_at(skin, cutter, functions, form.x)
-        found = threads.each(
-            lambda own: skin[own].middles(cutter), threads.slices(len(skin), _FACETS)
-        )
-        (middles, normals), walls = (
-            map(np.concatenate, zip(*found, strict=True)),
-            np.zeros(len(skin)),
-        )
+        middles, normals = threads.by_rows(lambda own: own.middles(cutter), [skin], _FACETS)
+        walls = np.zeros(len(skin))
         if (box := cutter.survey.box) is not None:
             for axis, end in np.ndindex(form.dim, 2):
                 gaps = np.abs(skin.nodes[..., axis] - box[end][axis])

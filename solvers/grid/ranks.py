@@ -145,9 +145,8 @@ class Sharing:
         if (ranks := self.ranks).size == 1:
             return stands
         places = sum(ranks.gather(self._count)[: ranks.rank]) + np.arange(self._count)
-        while (
-            True
-        ):  # sums are all that copies can tell each other, so those below the mean drop out
+        # Sums are all that copies can tell each other, so those below the mean drop out.
+        while True:
             count, total = self.whole(1.0 * np.column_stack([stands, stands * places])).T
             if ranks.max(count.max()) == 1:
                 return stands

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .... import threads
+from ...rows import banded
 
 _PAIRS = 500_000  # of nodes within cells, that one thread takes at a time
 
@@ -34,9 +35,7 @@ class Pattern:
                 offsets[own.data - 1] = m * found.reshape(-1, width)
             return lengths, graph.indices
 
-        marks = [own.start for own in threads.slices(cells.size, _PAIRS // width)][1:]
-        ends = [0, *of_nodes.indptr.searchsorted(marks).tolist(), count]
-        parts = threads.each(couple, list(map(slice, ends, ends[1:])))
+        parts = threads.each(couple, banded(of_nodes, _PAIRS // width))
         lengths, self._links = map(np.concatenate, zip(*parts, strict=True))
         self._offsets = offsets.reshape(-1, width, width)
         self._starts = np.append(0, (m * lengths).repeat(m).cumsum())
