@@ -42,6 +42,7 @@ from .stability import unsteady
 
 MOST_REFINEMENTS = 24
 MOST_MODES = 500
+DEFAULT_TOLERANCE = 0.01
 _PLANS: dict[Cells, type[Plan]] = {Cells.LATTICE: Plan, Cells.CUTS: CutPlan, Cells.MESH: MeshPlan}
 
 _SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
@@ -52,7 +53,7 @@ class Solver:
 
     `h` is the edge of the background cells (default: from the shape's size), `refine` the number
     of times that they are halved near the boundary, `order` the degree, 1 to 3 (default: 2 for
-    SharpDDM with no `h`, else 1), and `engine` "embedded" or "dune". These are fixed, but a later
+    SharpDDM or a flow, else 1), and `engine` "embedded" or "dune". These are fixed, but a later
     change to the problem takes effect.
     """
 
@@ -127,12 +128,7 @@ class Solver:
         if survey.periodic and needs.cells is Cells.MESH:
             raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
         m, engine = statement.model.components, load_engine(self.engine)
-        settings = (
-            h,
-            order or (2 if lower else 1 if h else needs.order),
-            refine,
-            self.problem.stretch,
-        )
+        settings = h, order or (2 if lower else needs.order), refine, self.problem.stretch
         check = functools.partial(check_size, m=m, engine=engine)
         try:
             plan = make_plan(_PLANS[needs.cells], survey, method, *settings, check)
@@ -236,11 +232,14 @@ class Solver:
         """The steady solution. Raises `SolveError` rather than return one that did not converge.
 
         With a relative `tolerance`, the grid is refined until U, its integrals, the energy, U at
-        the `probes` and each function of a Solution in `quantities` are within it.
+        the `probes` and each function of a Solution in `quantities` are within it. With SharpDDM
+        and no `h`, it is 0.01 by default.
         """
         setup = self._standing()
         if doubt := setup.saddle_doubt(is_steady=True):
             warn(doubt)
+        if tolerance is None and self._controls_error:
+            tolerance = DEFAULT_TOLERANCE
         if tolerance is not None:
             return self._judged(doors.refine_until(self, tolerance, probes, quantities))
         if len(probes) or quantities:
@@ -253,6 +252,11 @@ class Solver:
         if doubt := thin_layer(setup, U, None, setup.plan.finest):
             warn(doubt)
         return self._judged(self.solution(U, steps))
+
+    @property
+    def _controls_error(self) -> bool:
+        """Whether the grid is refined to a tolerance although the user gives none."""
+        return self._asked[0] is None and self._setup.plan.band.needs.cells is Cells.CUTS
 
     def _standing(self) -> Setup:
         """`_current`, for what has no time."""
@@ -285,8 +289,8 @@ class Solver:
                 raise InputError(
                     "the modes of a flow, or with lower_order, take no tolerance; give h"
                 )
-        elif tolerance is None and self._asked[0] is None and setup.plan.band.needs.is_exact:
-            tolerance = 0.01
+        elif tolerance is None and self._controls_error:
+            tolerance = DEFAULT_TOLERANCE
         if tolerance is None:
             return lowest_modes(setup, count)
         return doors.modes_until(self, count, tolerance)

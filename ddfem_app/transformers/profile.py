@@ -47,7 +47,7 @@ class Needs:
     """Whether the method conserves that integral of U. If not, it is the one with its own φ."""
 
     order: int = 1
-    """The order of the elements where the user gives neither that nor h."""
+    """The order of the elements where the user gives none."""
 
     is_exact: bool = False
     """Whether the boundary adds no error to that of the elements, so that order p gives p + 1."""
