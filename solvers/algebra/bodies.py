@@ -37,12 +37,13 @@ class Bodies:
         offsets = (space.nodes - (lower + upper) / 2) / (upper - lower).max()
         self._drive = np.zeros(m)
         self.repeats = overlay.plan.region.survey.periodic
-        for a, b in itertools.combinations(range(m if m == space.dim else 0), 2):
+        can_turn = m == space.dim or (bool(space.constraints) and m > space.dim)
+        for a, b in itertools.combinations(range(space.dim if can_turn else 0), 2):
             turn = offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a]
             if not {a, b} & set(self.repeats):
                 motions.append(turn)
         self.modes = np.column_stack([motion.ravel() for motion in motions])
-        """A constant in each component, then the rotations if U could be a displacement."""
+        """A constant in each component, then the rotations if U may be a solid's or a flow's."""
 
     @functools.cached_property
     def readings(self) -> Any:

@@ -69,7 +69,9 @@ class GhostPenalty:
             total = (least + _LEAST * along.mean(axis=0) * (i == j)) / h**2
             if i == j:
                 speeds = np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0)
-                total += (speeds + self._pace[i]) / h + table[0, 0]
+                # A source that feeds U would turn the penalty's sign, and so give false modes.
+                decay = np.where(table[0, 0] * total < 0, 0.0, table[0, 0])
+                total += (speeds + self._pace[i]) / h + decay
             if total.any():
                 found[i, j] = total
         for i in self._space.constraints:
