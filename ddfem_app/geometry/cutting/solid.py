@@ -127,6 +127,12 @@ class Solid:
         self.parents = np.array(parents)
         """For each sheet itself, or the one that it is a patch of."""
         self.is_wall = (self.parents >= self.own) & (self.parents < self.own + len(walls))
+        nodes = (node for part in (shape, *portion.terms) for node in part.nodes())
+        has_model = dim == 3 and any(isinstance(node, Polyhedron) for node in nodes)
+        is_mesh = np.array([sheet.mesh is not None for sheet in self.sheets])[self.parents]
+        self.is_rough = self.is_wall | (is_mesh & has_model)
+        """Whether a sheet may miss what it is meant to touch: a file has few digits, and so has a
+        box that a user fits to a shape."""
 
     def _numbered(self, sheet: Sheet) -> int:
         self.sheets.append(sheet)
