@@ -10,12 +10,15 @@ import collections
 import contextlib
 import contextvars
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+
+from . import cgroups
 
 T = TypeVar("T")
 
@@ -26,18 +29,21 @@ _here = threading.local()
 
 
 def launched() -> bool:
-    """Whether mpirun started this process as one of several. Does not start MPI."""
-    return any(os.environ.get(name, "1") != "1" for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
+    """Whether mpirun or srun started this process as one of several. Does not start MPI."""
+    names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"]
+    if "PMIX_RANK" in os.environ:  # Slurm also counts its tasks in a batch script, which is no rank
+        names += ["SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"]
+    return next((os.environ[name] for name in names if name in os.environ), "1") != "1"
 
 
 def count() -> int:
-    """That of OMP_NUM_THREADS, or else one a core. A rank of several takes one."""
+    """That of OMP_NUM_THREADS, or else one a core within any CPU quota. An MPI rank takes one."""
     if getattr(_here, "is_worker", False):
         return 1
     if (asked := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()).isdecimal():
         return max(int(asked), 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return 1 if launched() else min(cores or 1, MOST)
+    return 1 if launched() else min(cores or 1, MOST, *map(math.ceil, cgroups.cpu_quotas()))
 
 
 @functools.cache

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 import os
 import platform
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
 
+from ... import cgroups
 from ...errors import InputError
 from ...geometry.survey import Survey
 from ...transformers import Band
@@ -28,32 +27,12 @@ ADVECTION = 1.75
 """How much more it keeps at those points with an F_c."""
 
 
-@functools.cache
-def cgroup_limits(root: Path = Path("/")) -> list[int]:
-    """Those of this process's control groups and of all above them, as a batch job has."""
-    mount, found = root / "sys/fs/cgroup", []
-    places = [(mount, "", "memory.max"), (mount / "memory", "", "memory.limit_in_bytes")]
-    with contextlib.suppress(OSError, ValueError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if not controllers:
-                places += [(mount, path, "memory.max"), (mount / "unified", path, "memory.max")]
-            elif "memory" in controllers.split(","):
-                places.append((mount / controllers, path, "memory.limit_in_bytes"))
-    for top, path, name in places:
-        own = Path(path.strip("/"))
-        for group in (own, *own.parents):
-            with contextlib.suppress(OSError, ValueError):
-                found.append(int((top / group / name).read_text()))
-    return found
-
-
 def available() -> float:
     """The bytes that this process may use."""
     limits = [64e9]  # where the system does not say
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits += cgroup_limits()
+    limits += cgroups.memory_limits()
     with contextlib.suppress(ImportError):
         import resource
 

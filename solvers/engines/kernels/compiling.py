@@ -1,23 +1,67 @@
 """How a kernel is compiled, and the BLAS routines that one may call."""
 
+import contextlib
+import os
+import zlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import binding
 from numba import types
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.extending import get_cython_function_address
 
 # Sums may be taken in any order, so that they run in vector registers. NaN keeps its meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
+class _CheckedEntries(CompileResultCacheImpl):
+    """Cache entries with a checksum of their machine code. Damaged code would crash the process."""
+
+    def reduce(self, compiled: Any) -> tuple[int, tuple]:
+        entry = super().reduce(compiled)
+        return _checksum(entry), entry
+
+    def rebuild(self, context: Any, stored: tuple[int, tuple]) -> Any:
+        checksum, entry = stored
+        if checksum != _checksum(entry):
+            raise ValueError("the cached kernel is damaged")
+        return super().rebuild(context, entry)
+
+
+def _checksum(entry: tuple) -> int:
+    return zlib.crc32(repr(entry[0]).encode())
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's cache on disk, except that a kernel is compiled anew if the cache fails."""
+
+    _impl_class = _CheckedEntries
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged file may raise anything
+            return self._discard()
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # the index is written first, and may now name an outdated file
+            self._discard()
+
+    def _discard(self) -> None:
+        with contextlib.suppress(OSError):
+            os.unlink(self._cache_file._index_path)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiled at its first call, and kept on disk if any folder for that can be written."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # there is no such folder
+        compiled._cache = _OptionalCache(function)
+    return compiled
 
 
 def routine(library: str, name: str, arguments: int) -> Any:
