@@ -22,6 +22,10 @@ MOST_PARTS = {2: 10_000, 3: 50_000}
 """Of those cells. A corner in a user's own formula would have them halved for ever."""
 
 MOST_HALVINGS = 12
+
+ON_SIDE = 10
+"""A surface lies on a side of a cell if it is within so many roundings of that side's corners."""
+
 _PAIRS = 30_000  # of a facet and a cell, clipped at once
 
 
@@ -59,7 +63,7 @@ def at_corners(sheet: Sheet, cells: np.ndarray, rounding: float) -> tuple[np.nda
     points = cells.reshape(-1, cells.shape[2])
     r, gradient = sheet.level(points)
     slope = np.maximum(norm(gradient), 1e-300)
-    r = sx.snapped(r, rounding * slope)
+    r = sx.snapped(r, ON_SIDE * rounding * slope)
     if not sheet.is_flat and len(on := np.flatnonzero(r == 0)):
         # A formula may also be zero on a seam, which has the inside on both sides.
         hair = 1e3 * rounding * np.array([1.0, 0.618, 0.236])[: points.shape[1]]
@@ -100,7 +104,7 @@ def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
 
     Their `sheets` are its patches, or zero.
     """
-    cell, facet = _candidates(mesh.facets, cells, rounding)
+    cell, facet = _candidates(mesh.facets, cells, ON_SIDE * rounding)
     tolerance = rounding / (sx.most(cells) - sx.least(cells)).max(initial=rounding)
     inverse = sx.inverted(cells[:, 1:] - cells[:, :1])[0]
 
@@ -109,9 +113,14 @@ def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
         corners, normals = cells.take(own, axis=0), mesh.normals.take(which, axis=0)
         facets = mesh.facets.take(which, axis=0)
         heights = (corners @ normals[..., None])[..., 0] - dot(facets[:, 0], normals)[:, None]
-        near = np.flatnonzero((sx.least(heights) <= rounding) & (sx.most(heights) >= -rounding))
+        heights = sx.snapped(heights, ON_SIDE * rounding)
+        near = np.flatnonzero((sx.least(heights) <= 0) & (sx.most(heights) >= 0))
         facets = facets.take(near, axis=0)
         weights = sx.weights_by(inverse.take(own[near], axis=0), facets - corners[near, :1])
+        # The weights of a long facet's distant corners are too rough to tell that it is on a side.
+        is_off = heights[near] != 0
+        on_side = np.flatnonzero(is_off.sum(axis=1) == 1)
+        weights[on_side, :, is_off[on_side].argmax(axis=1)] = 0.0
         pieces, parents = within(facets, weights, tolerance)
         near = near[parents]
         patches = mesh.patches.of_facet[which[near]] if mesh.patches else 0 * near

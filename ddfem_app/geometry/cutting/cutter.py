@@ -14,7 +14,7 @@ from ..arrays import distinct, dot, norm
 from ..lattice import SAFETY
 from ..survey import Survey
 from . import simplices as sx
-from .crossings import Facets, at_corners, may_cross, of_level, of_mesh
+from .crossings import ON_SIDE, Facets, at_corners, may_cross, of_level, of_mesh
 from .solid import CROSSED, INSIDE, OUTSIDE, Portion, Solid, Uncuttable
 from .splitting import apart, conforming, rims
 
@@ -172,7 +172,7 @@ class Cut:
         """For each facet: 1 if it lies on a side of its cell and faces out, −1 if in, else 0."""
         cells = self.cells[facets.cells]
         heights = dot(facets.corners[:, :1] - cells, facets.normals[:, None])
-        heights = sx.snapped(heights, 10 * self.cutter.rounding)
+        heights = sx.snapped(heights, ON_SIDE * self.cutter.rounding)
         return np.where(
             (heights == 0).sum(axis=1) >= cells.shape[2], np.sign(heights.sum(axis=1)), 0
         )
