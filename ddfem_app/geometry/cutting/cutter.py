@@ -22,7 +22,7 @@ SAGITTA = 0.02
 """How far chords may stray from a curve before they are bent onto it, in cells."""
 
 SEAM = 1e-4
-"""Parallel sheets that are closer than this many cells coincide."""
+"""A rough sheet coincides with a parallel one that is closer than this many cells."""
 
 _STATES = 20_000_000  # sheets times places, held at once
 
@@ -45,7 +45,11 @@ class Cutter:
         with deep_recursion():
             self.solid = Solid(portion, survey.box, survey.dim, self._sagitta, is_plain)
         self.rounding = max(1e-9 * finest, 1e-14 * float(np.abs(survey.bounds).max()))
-        self.touch = max(SEAM * finest, 100 * self.rounding)
+        self.thinnest = 100 * self.rounding
+        """A gap or layer that is thinner than this is rounding."""
+        self.touch = max(SEAM * finest, self.thinnest)
+        self.seams = np.where(self.solid.is_rough, self.touch, self.thinnest)
+        """For each sheet, the distance within which a parallel one coincides with it."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cutter, (self.survey, self.finest, *self._kind)
@@ -114,6 +118,8 @@ class Cut:
 
         self._near, self._column = np.flatnonzero(near), np.where(near, near.cumsum() - 1, -1)
         self._halvings: dict[int, int] = {}
+        self.misfits = np.zeros(len(cells))
+        """For each cell, the widest gap between sheets that are taken to coincide."""
         self._states = cutter.states(cells[near])
         facets = self._boundary(self._crossings(gather, halvings))
         self.facets = facets[facets.cells.argsort(kind="stable")]
@@ -210,7 +216,10 @@ class Cut:
             behind, facets.cells, sx.centres(facets.corners)
         ):
             cosines, is_own = dot(normals, facets.normals[own]), facets.sheets[own] == number
-            coincide = is_own | (np.abs(r) < self.cutter.touch) & (np.abs(cosines) > 1 - 1e-6)
+            seams = np.maximum(self.cutter.seams[facets.sheets[own]], self.cutter.seams[number])
+            is_seam = ~is_own & (np.abs(r) < seams) & (np.abs(cosines) > 1 - 1e-6)
+            np.maximum.at(self.misfits, facets.cells[own[is_seam]], np.abs(r[is_seam]))
+            coincide = is_own | is_seam
             facing, side = np.where(is_own | (cosines > 0), 1, -1), np.where(r < 0, INSIDE, OUTSIDE)
             behind[number, own] = np.where(coincide, INSIDE * facing, side)
             ahead[number, own] = np.where(coincide, OUTSIDE * facing, side)
