@@ -9,7 +9,6 @@ from ..errors import SolveError
 from ..solvers.algebra.bodies import Bodies
 from ..solvers.algebra.pressures import Trapped
 from .control import Adaptive, landing
-from .signals import NEAR
 from .state import RunState
 from .yardstick import Yardstick
 
@@ -37,14 +36,8 @@ def adaptive_step(
     t, signals, cause = run.t, run.signals, ""
     proposal = first = run.proposal or control.first or 1e-3 * (stop - t)
     span, is_fresh = stop - t, run.steps == 0 or signals.is_switch(t)
-    if (switch := signals.next_switch(t)) < stop * (1 - 10 * NEAR):
-        stop = switch
-    # On a switch, a step reads the data of its own side.
-    window = (
-        t * (1 + NEAR) if signals.is_switch(t) else 0.0,
-        stop * (1 - NEAR) if signals.is_switch(stop) else np.inf,
-    )
-    step = functools.partial(steps.step, window=window)
+    stop = signals.switch_before(t, stop)
+    step = functools.partial(steps.step, window=signals.window(t, stop))
     yardstick = Yardstick(means, run.memory.get("yardstick"))
     for _ in range(25):
         proposal = min(proposal, control.largest)

@@ -61,8 +61,15 @@ SCHEMES = {
 }
 
 
-def as_tableau(scheme: Tableau | str) -> Tableau:
-    """A tableau, or the one with this name in any letter case."""
+DEFAULT = "sdirk2"
+"""Of order 2 and L-stable, with no explicit term and so no limit on the step. It damps what a step
+cannot resolve, but takes only 0.004 (ω dt)⁴ of a wave's amplitude in a step."""
+
+
+def as_tableau(scheme: Tableau | str | None) -> Tableau:
+    """A tableau, the one with this name in any letter case, or for None the default."""
+    if scheme is None:
+        return SCHEMES[DEFAULT]
     if isinstance(scheme, Tableau):
         return scheme
     if str(scheme).lower() not in SCHEMES:

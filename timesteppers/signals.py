@@ -6,6 +6,7 @@ before a switch. The parts of the terms that depend on t alone are therefore sam
 
 from __future__ import annotations
 
+import bisect
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -20,8 +21,11 @@ from ..symbolic.replay import Replay
 from ..symbolic.traces import Trace
 from .control import tidy
 
-SAMPLES = (20_000, 1000)
-"""Times over a run at which formulas, and functions in plain Python, are looked at."""
+SAMPLES = 20_000
+"""Times over a run at which formulas are looked at."""
+
+CALLS = 1000
+"""The same for functions in plain Python, which cost far more."""
 
 NEAR = 1e-12
 """Times that differ by less than this share are one, and data is read this far off a switch."""
@@ -33,9 +37,9 @@ Source = Callable[[np.ndarray], np.ndarray]
 
 
 class Signals:
-    """The data of some traces from `start` to `until`."""
+    """The data of some traces from `start` to `until`. Plain Python is sampled `calls` times."""
 
-    def __init__(self, traces: list[Trace], start: float, until: float) -> None:
+    def __init__(self, traces: list[Trace], start: float, until: float, calls: float) -> None:
         self.until = until
         self._tables: list[tuple[np.ndarray, np.ndarray]] = []
         self.switches: list[float] = []
@@ -50,7 +54,8 @@ class Signals:
             else:
                 continue
             span = start * (1 - 9 * NEAR), until * (1 + 9 * NEAR)
-            self._scan(source, np.linspace(*span, SAMPLES[bool(trace.replay)]), marks)
+            count = int(min(calls, CALLS)) if trace.replay else SAMPLES
+            self._scan(source, np.linspace(*span, count), marks)
         self.switches = sorted({tidy(t) for t in self.switches})
 
     def _scan(self, source: Source, times: np.ndarray, marks: set[float]) -> None:
@@ -66,12 +71,23 @@ class Signals:
 
     def next_switch(self, t: float) -> float:
         """The first one after t."""
-        later = np.searchsorted(self.switches, t * (1 + 10 * NEAR), side="right")
+        later = bisect.bisect_right(self.switches, t * (1 + 10 * NEAR))
         return self.switches[later] if later < len(self.switches) else math.inf
 
     def is_switch(self, t: float) -> bool:
         """Whether there is one at t."""
         return self.next_switch(t * (1 - 20 * NEAR)) <= t * (1 + 10 * NEAR)
+
+    def switch_before(self, t: float, end: float) -> float:
+        """The first switch after t if that is before `end`, or else `end`."""
+        return switch if (switch := self.next_switch(t)) < end * (1 - 10 * NEAR) else end
+
+    def window(self, t: float, end: float) -> tuple[float, float]:
+        """When a step from t to `end` may read data: at a switch, only on the step's own side."""
+        return (
+            t * (1 + NEAR) if self.is_switch(t) else 0.0,
+            end * (1 - NEAR) if self.is_switch(end) else math.inf,
+        )
 
     def longest_step(self, t: float, dt: float) -> float:
         """dt, halved until the data at a step's ends and middle tell what lies between."""

@@ -57,6 +57,9 @@ class RunState:
     def _stand_on(self, setup: Setup) -> None:
         self._setup, self.bodies, self._measure = setup, setup.bodies, setup.measure
 
+    def _resume_with(self, scheme: str) -> None:
+        """Take a checkpoint's scheme, unless the user has named one."""
+
     def _resume_on(self, halved: np.ndarray) -> None:
         """Take the grid of a checkpoint, whose cubes are given as by `Marks.table`."""
 
@@ -64,8 +67,13 @@ class RunState:
     def signals(self) -> Signals:
         """What the problem's data will do before the end of this run."""
         if self._signals is None or self._signals.until != self._until:
-            self._signals = Signals(self._setup.statement.traces, self.t, self._until)
+            traces = self._setup.statement.traces
+            self._signals = Signals(traces, self.t, self._until, self._samples())
         return self._signals
+
+    def _samples(self) -> float:
+        """At most how often data in plain Python is worth calling ahead of this run."""
+        return np.inf
 
     def has_more(self) -> bool:
         """Whether the data or the shape will still do something new in this run."""

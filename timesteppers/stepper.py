@@ -24,11 +24,12 @@ from .loop import Stepper, largest
 from .moving import Course, carried
 from .parts import FACTORS_KEPT
 from .regridding import Follower, Regrid, conserving
-from .schemes import Tableau, as_tableau, damping
+from .schemes import SCHEMES, Tableau, as_tableau, damping
 from .sources import Sources
 
 MOST_HALVINGS = 10
 _CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
+_SAMPLES_A_STEP = 8  # of data in plain Python, to find its switches
 
 RUNAWAY = (12, 1.5)
 """This many steps in a row that each multiply U by this much, without slowing, are a blow-up,
@@ -39,19 +40,21 @@ class TimeStepper(Stepper):
     """Steps the solver's problem from `initial(x)` at t = 0.
 
     `dt` is a number, a list of `(until, dt)` pairs, or `Adaptive`. `scheme` is a `Tableau` or the
-    name of one. With a `Regrid`, the grid follows the solution.
+    name of one: by default "sdirk2", or that of a checkpoint. With a `Regrid`, the grid follows
+    the solution.
     """
 
     def __init__(
         self,
         solver: Solver,
         dt: Any,
-        scheme: Tableau | str = "imex-euler",
+        scheme: Tableau | str | None = None,
         regrid: Regrid | None = None,
     ) -> None:
         if regrid is not None and not isinstance(regrid, Regrid):
             raise InputError(f"regrid takes a Regrid, as in Regrid(levels=3), not {regrid!r}")
-        self.dt, self._scheme, self._grows_until = dt, as_tableau(scheme), 0
+        self.dt, self._grows_until = dt, 0
+        self._scheme, self._names_scheme = as_tableau(scheme), scheme is not None
         self._regrid, self.levels = regrid, regrid.levels if regrid else 0
         self._follower: Follower | None = None
         self._course: Course | None = None
@@ -74,8 +77,12 @@ class TimeStepper(Stepper):
 
     @scheme.setter
     def scheme(self, scheme: Tableau | str) -> None:
-        self._scheme = as_tableau(scheme)
+        self._scheme, self._names_scheme = as_tableau(scheme), True
         self._adopt(self._given)
+
+    def _resume_with(self, scheme: str) -> None:
+        if not self._names_scheme and scheme in SCHEMES and scheme != self._scheme.name:
+            self.scheme = scheme
 
     @property
     def scheme_name(self) -> str:  # type: ignore[override]
@@ -219,7 +226,17 @@ class TimeStepper(Stepper):
         if self.steps >= self._check_at and not self._warned:
             self._check_at = self.steps + _CHECK_EVERY
             self._check_stability(dt)
-        return self._in_halves(self.t, dt, self.values, 0), end, dt
+        U, start = self.values, self.t
+        # A step across a switch of the data would be of first order.
+        while self.scheme.order > 1 and (switch := self.signals.switch_before(start, end)) < end:
+            U, start = self._in_halves(start, switch - start, U, 0), switch
+        return self._in_halves(start, dt if start == self.t else end - start, U, 0), end, dt
+
+    def _samples(self) -> float:
+        if isinstance(self._control, Adaptive):
+            return super()._samples()
+        steps = self._control.count(self._until) - self._control.count(self.t)
+        return _SAMPLES_A_STEP * (steps + 1)
 
     def _check_stability(self, dt: float) -> None:
         """A slow instability would otherwise pass for an answer."""
@@ -233,8 +250,9 @@ class TimeStepper(Stepper):
 
     def _in_halves(self, t: float, dt: float, U: np.ndarray, depth: int) -> np.ndarray:
         """A step, or if it fails two of half the length."""
+        window = self.signals.window(t, t + dt) if self.scheme.order > 1 else (0.0, np.inf)
         try:
-            return self._steps.step(t, dt, U)
+            return self._steps.step(t, dt, U, window)
         except Trapped:
             raise
         except SolveError as error:

@@ -27,7 +27,7 @@ def clocked(owner, name, log):
 def chemistry():
     ways, usual = [], assembly.solvers
     assembly.solvers = lambda *given: (ways.append(way) or way for way in usual(*given))
-    stepper = TimeStepper(Solver(Chemistry(), "CompactDDM", h=0.01, refine=1), 0.05)
+    stepper = TimeStepper(Solver(Chemistry(), "CompactDDM", h=0.01, refine=1), 0.05, "imex-euler")
     stepper.run(1)
     b, steps, solves = np.ones(stepper.values.size), [], []
     for end in range(2, 7):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..errors import InputError
-from ..timesteppers import SCHEMES
+from ..timesteppers.schemes import DEFAULT, SCHEMES
 from ..transformers.diffuse_domain import METHODS
 from .faces import add_faces
 
@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--until", type=float, help="step in time up to this")
     add("--dt", type=float, help="length of a step (default: the problem's, or else adaptive)")
-    add("--scheme", help=f"one of {', '.join(SCHEMES)}")
+    add("--scheme", help=f"one of {', '.join(SCHEMES)} (default: the problem's, or else {DEFAULT})")
     add("--regrid", type=int, metavar="LEVELS", help="in time, halve cells so often where needed")
     add("--checkpoint-every", type=int, metavar="STEPS", help="save the run this often")
     add("--resume", action="store_true", help="go on from the checkpoint under --out")

@@ -63,14 +63,14 @@ class Job:
             self._given["method"] = self._methods[0]
         self._out = Path(options.out or Path("out", case))
         if options.resume and (earlier := Checkpoints(self._out / "checkpoints").written_with()):
-            method, order = earlier
+            method, order, _ = earlier
             self._given["method"] = options.method or METHODS.get(method)
             self._given["order"] = options.order or order
         self._settings = settings_for(self._problem, **self._given)
         engine = engine_name(self._settings["engine"])
         if mpi.launched() and engine != "dune":
             raise InputError(
-                "only the dune engine runs under MPI; add --engine dune, or drop mpirun"
+                "only the dune engine runs under MPI; add --engine dune, or drop mpirun or srun"
             )
         names = {"case": case, "method": self._settings["method"].name, "engine": engine}
         self.result: dict[str, Any] = dict.fromkeys(_KEYS) | names

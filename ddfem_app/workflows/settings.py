@@ -55,9 +55,7 @@ def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, floa
         return LoadStepper(solver), 1.0 if until is None else until
     if until is None:
         return None
-    equation = solver._setup.statement.equation
-    usual = "sdirk2" if equation.motion or equation.lower_order else "imex-euler"
     dt = Adaptive() if dt is None else dt
     if not isinstance(regrid := settings["regrid"], Regrid):
         regrid = Regrid(regrid) if regrid else None
-    return TimeStepper(solver, dt, settings["scheme"] or usual, regrid), until
+    return TimeStepper(solver, dt, settings["scheme"], regrid), until

@@ -23,7 +23,10 @@ class Chemistry(ReactionAdvection):
     feed = 5.0
     rate = 10.0
     implicit_advection = True
-    defaults = {"method": "CompactDDM", "h": 0.01, "refine": 1, "dt": 0.05, "until": 26.0}
+    defaults = {
+        "method": "CompactDDM", "h": 0.01, "refine": 1, "scheme": "imex-euler", "dt": 0.05,
+        "until": 26.0,
+    }  # fmt: skip
 
     def prepare(self, solve: Callable[[Problem], Any]) -> None:
         self._psi = solve(StreamFunction(domain=self.domain, boundary={self.domain: 0.0}))

@@ -99,7 +99,7 @@ def test_a_change_between_runs_and_within_one():
 
 def test_a_new_dt_or_scheme_takes_effect():
     decay = Poisson(domain=DISC, reaction=lambda U: -U, initial=1.0)
-    stepper = TimeStepper(Solver(decay, h=0.3), 0.5)
+    stepper = TimeStepper(Solver(decay, h=0.3), 0.5, "backward-euler")
     stepper.run(1)
     stepper.dt = 1.0
     stepper.run(2)

@@ -54,7 +54,7 @@ class Steep(SDF):
 def own_shape():
     shape = Steep() & Box((-0.5, -2), (2, 0.8))
     problem = Poisson(domain=shape, boundary={shape: lambda x: x[0]}, source=lambda x: x[1])
-    return TimeStepper(Solver(problem, h=0.1), 0.1)
+    return TimeStepper(Solver(problem, h=0.1, order=1), 0.1, "imex-euler")
 
 
 RUNS = {

@@ -47,10 +47,10 @@ def test_a_break_is_recognised(now, holds):
 @each_release
 def test_signatures(release):
     released = json.loads((release / "signatures.json").read_text())
-    for name in filter(re.compile(":(Solver|DiffuseDomain)$").search, released):
-        # These two defaults are ours to choose.
+    for name in filter(re.compile(":(Solver|DiffuseDomain|TimeStepper)$").search, released):
+        # These defaults are ours to choose.
         released[name] = [
-            re.sub(r"^((method|order) \S+) .+", r"\1 None", p) for p in released[name]
+            re.sub(r"^((method|order|scheme) \S+) .+", r"\1 None", p) for p in released[name]
         ]
     now = {name: signature(pkgutil.resolve_name(name)) for name in released}
     assert {name: own for name, own in now.items() if not accepts(own, released[name])} == {}

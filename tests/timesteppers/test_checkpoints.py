@@ -63,7 +63,7 @@ def folder(tmp_path, monkeypatch):
     Path("pulsed.py").write_text(SCRIPT)
 
 
-def run(until, resume=False, problem=None, scheme="imex-euler", every=2, watch=(), **settings):
+def run(until, resume=False, problem=None, scheme=None, every=2, watch=(), **settings):
     stepper = TimeStepper(Solver(problem or Decay(), **{"h": 0.1} | settings), 0.01, scheme)
     stepper.run(until, [Checkpoints("kept", every, resume), *watch])
     return stepper

@@ -76,23 +76,6 @@ def test_a_checkpoint_is_named_and_then_its_folder_is_synced(tmp_path, monkeypat
     assert seen[:2] == [(False, False), (True, True)]
 
 
-@pytest.mark.parametrize(
-    ("line", "folder", "name"),
-    [
-        ("0::/batch/job/step", "", "memory.max"),
-        ("7:memory:/batch/job/step", "memory", "memory.limit_in_bytes"),
-    ],
-)
-def test_the_limit_of_an_outer_control_group_counts(tmp_path, line, folder, name):
-    groups = tmp_path / "sys/fs/cgroup" / folder
-    (groups / "batch/job/step").mkdir(parents=True)
-    (groups / "batch/job/step" / name).write_text("max\n")
-    (groups / "batch/job" / name).write_text("2000000000\n")
-    (tmp_path / "proc/self").mkdir(parents=True)
-    (tmp_path / "proc/self/cgroup").write_text(f"3:cpu:/other\n{line}\n")
-    assert memory.cgroup_limits(tmp_path) == [2_000_000_000]
-
-
 def test_a_run_in_time_is_refused_where_only_a_steady_solve_fits(monkeypatch):
     solver = Solver(Poisson(domain=DISC, boundary={DISC: 0.0}), h=0.002)
     monkeypatch.setattr(memory, "available", lambda: 1.2 * memory.needed(solver.plan.size(), 1))

@@ -45,12 +45,12 @@ class Checkpoints(Observer):
         self._described: tuple[Any, str] | None = None
         self._saved, self._spare_due, self._is_parallel = -1, 0.0, False
 
-    def written_with(self) -> tuple[str, int] | None:
-        """The method and the order of the newest checkpoint that can be read."""
+    def written_with(self) -> tuple[str, int, str] | None:
+        """The method, the order and the scheme of the newest checkpoint that can be read."""
         for path in self._folder.existing():
             with contextlib.suppress(stored.Damaged, LookupError, TypeError, ValueError):
                 known = stored.header_of(path)["identity"]
-                return str(known["method"]), int(known["order"][0])
+                return str(known["method"]), int(known["order"][0]), str(known["scheme"])
         return None
 
     def start(self, stepper: RunState, until: float) -> None:
@@ -59,7 +59,9 @@ class Checkpoints(Observer):
         self._saved, self._folder = -1, Folder(self.path.parent)
         self._is_parallel = stepper.solver.ranks.size > 1
         if self._resume and not stepper.rows and (earlier := self.written_with()):
-            stepper.solver._resume_with(*earlier)
+            method, order, scheme = earlier
+            stepper.solver._resume_with(method, order)
+            stepper._resume_with(scheme)
             if stepper.solver._setup is not stepper._given:
                 stepper._adopt(stepper.solver._setup)
         self._identify(stepper)

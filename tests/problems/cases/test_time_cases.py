@@ -12,7 +12,7 @@ FITTED = {200: (0.15814, 0.18629), 320: (0.11378, 0.27502), 520: (0.08022, 0.342
 
 
 def history(case, method="CompactDDM", **changes):
-    settings = {"scheme": "imex-euler"} | case.defaults | changes
+    settings = case.defaults | changes
     dt, scheme, until, _ = (settings.pop(name) for name in ("dt", "scheme", "until", "method"))
     stepper = TimeStepper(Solver(case(), method, **settings), dt, scheme)
     stepper.run(until)
