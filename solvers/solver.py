@@ -48,6 +48,11 @@ _PLANS: dict[Cells, type[Plan]] = {Cells.LATTICE: Plan, Cells.CUTS: CutPlan, Cel
 _SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
 
 
+def share_for_bends(statement: Statement) -> float:
+    """Of the nodes that a default grid may spend on holes. A solid is judged by its peaks."""
+    return 1.0 if statement.family.is_displacement else 0.5
+
+
 class Solver:
     """Solves `problem` with a diffuse domain `method`: a DiffuseDomain, a name or a transformer.
 
@@ -133,14 +138,13 @@ class Solver:
         try:
             plan = make_plan(_PLANS[needs.cells], survey, method, *settings, check)
         except Uncuttable as reason:
-            warn(
-                f"{method.name} cannot cut this shape, since {reason}; "
-                f"{diffuse.name} is used instead"
-            )
-            return self._planned(statement, diffuse)
+            raise InputError(
+                f"{method.name} cannot cut this shape, since {reason}; simplify it, or name "
+                f"{diffuse.name} as the method"
+            ) from None
         plan = plan.for_flow() if lower else plan
-        if h is None and not refine and not survey.pose:  # a solid is judged by its peaks
-            plan = plan.graded_at_bends(1.0 if statement.family.is_displacement else 0.5)
+        if h is None and not refine and not survey.pose:
+            plan = plan.graded_at_bends(share_for_bends(statement))
         return method, plan if self._pattern is None else plan.graded_like(self._pattern)
 
     def _resume_with(self, method: str, order: int) -> None:
@@ -231,9 +235,9 @@ class Solver:
     ) -> Solution:
         """The steady solution. Raises `SolveError` rather than return one that did not converge.
 
-        With a relative `tolerance`, the grid is refined until U, its integrals, the energy, U at
-        the `probes` and each function of a Solution in `quantities` are within it. With SharpDDM
-        and no `h`, it is 0.01 by default.
+        With a relative `tolerance`, the grid is refined until U, its integrals, the energy, the
+        flux or force of each condition, U at the `probes` and each function of a Solution in
+        `quantities` are within it. With SharpDDM and no `h`, it is 0.01 by default.
         """
         setup = self._standing()
         if doubt := setup.saddle_doubt(is_steady=True):
@@ -244,6 +248,11 @@ class Solver:
             return self._judged(doors.refine_until(self, tolerance, probes, quantities))
         if len(probes) or quantities:
             raise InputError("probes and quantities are what a tolerance watches; give one")
+        return self._solve_once()
+
+    def _solve_once(self) -> Solution:
+        """On the solver's own grid, with no estimate of the error."""
+        setup = self._standing()
         if setup.rough_data:
             warn(setup.rough_data)
         if setup.statement.family.load_steps:

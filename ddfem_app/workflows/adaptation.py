@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import DDFEMWarning, InputError, show, warn
+from ..errors import DDFEMWarning, InputError, SolveError, show, warn
 from ..geometry.lattice import halves
 from ..solvers.engines.engine import load_engine
 from ..solvers.equilibrium import Settled
@@ -22,7 +24,7 @@ from ..solvers.pair import Goal, Pair
 from ..solvers.results.estimate import ROUNDING, Estimate, rms
 from ..solvers.results.solution import Quantities, Solution, solution_of
 from ..solvers.setup import Setup
-from ..solvers.solver import Solver
+from ..solvers.solver import Solver, share_for_bends
 from ..writing import PathLike
 from .study import Study
 from .watched import FIELD, Reading
@@ -39,8 +41,17 @@ DRIFT = 0.5
 LARGE = 250_000
 """Unknowns at order 3 in 3D, beyond which a default grid is too fine to start from."""
 
+COARSENING = 2.0
+"""A default solve starts from cells so many times larger than the solver's own. Two orders on
+those cost about as much as one on the solver's, and the higher is about as good."""
+
+AT_MATERIALS = 4.0
+"""On the first grid nothing tells how slowly a corner of a material converges. The estimate is
+then multiplied by this."""
+
 MOST_GRIDS = 30
 _KEPT_NODES = 0.75  # of those in the cubes that may reach the shape
+_NOISE = 1e-4  # a quantity that differs by more, where U agrees to rounding, is itself rounding
 _HEAVY = 0.03  # of the whole error; a cube with more, and with 50 times the mean, is halved twice
 
 
@@ -49,15 +60,24 @@ def _nodes(plan: Plan) -> float:
     return _KEPT_NODES * 27 * (len(plan.cubes()) + 7 * plan.as_marks().count)
 
 
-def first_setup(solver: Solver) -> Setup:
-    """The solver's own grid, unless it was ours to choose and is large for the next order."""
+def first_setup(solver: Solver, coarsening: float = 1.0) -> Setup:
+    """The grid to refine from: the solver's own, or one that is so many times coarser.
+
+    A grid that the user chose stays. One that is large for the next order is coarsened anyway.
+    """
     setup, (h, _, refine) = solver._setup, solver._asked
-    if h is not None or refine or setup.plan.region.dim == 2:
+    if h is not None or refine:
         return setup
-    unknowns = _nodes(setup.plan) * setup.form.m
-    if unknowns < LARGE:
+    plan, dim = setup.plan, setup.plan.region.dim
+    if dim == 3 and (unknowns := _nodes(plan) * setup.form.m) > LARGE:
+        plan = coarser(plan, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
+    elif coarsening > 1:
+        plan = coarser(plan, coarsening)
+        # In 3D the edges are too many to halve unasked.
+        plan = plan.graded(lambda refine: setup.plan) if dim == 2 else plan
+        plan = plan.graded_at_bends(share_for_bends(setup.statement))
+    else:
         return setup
-    plan = coarser(setup.plan, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
     return Setup(setup.statement, setup.method, plan, setup.engine)
 
 
@@ -98,24 +118,30 @@ def bounds(difference: float, moved: Any, drifts: bool = True) -> tuple[float, f
 
 
 class Adaptation(Study):
-    """A study whose grids follow the solution. `h` is the edge of each one's smallest cells."""
+    """A study whose grids follow the solution. `h` is the edge of each one's smallest cells.
+
+    Each grid is solved at two orders. The answer is the higher, unless the user named the lower.
+    """
 
     def __init__(
         self, solver: Solver, probes: Any, quantities: Quantities | None, tolerance: float
     ) -> None:
         super().__init__(solver, probes, quantities)
-        self._tolerance, self._first, self._order = (
-            tolerance,
-            first_setup(solver),
-            min(solver.order, 2),
-        )
-        deepest = MOST_LEVELS[solver.plan.region.dim]
-        self._marks = resolving(self._first.statement, self._first.plan, deepest)
+        self._tolerance, self._order = tolerance, min(solver.order, 2)
+        self._answers_higher = solver._asked[1] in (None, 3)
+        self._start_from(first_setup(solver, COARSENING))
         self._better: Any = None
         self._last: tuple[dict[str, Reading], dict[str, Reading]] = {}, {}
         self._estimates: dict[str, Estimate] = {}
+        self._unsettled: dict[str, str] = {}  # quantities with no limit, each with the place
+        self._doubts: list[str] = []
+        self._newton_steps = 0
         self.errors: dict[str, list[float]] = {}
         """For each quantity, its estimated error on each grid."""
+
+    def _start_from(self, first: Setup) -> None:
+        self._first = first
+        self._marks = resolving(first.statement, first.plan, MOST_LEVELS[first.plan.region.dim])
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -126,126 +152,141 @@ class Adaptation(Study):
         return estimate.size if estimate.order is None else str(estimate)
 
     def _solved(self, setup: Setup, near: Solution | None) -> tuple[Solution, Settled]:
-        order = setup.plan.order
         guess = None if near is None else near._space.carried(near.values, setup.measure.space)
-        with warnings.catch_warnings():
-            if near is not None:  # the first solve has said it
-                warnings.simplefilter("ignore", DDFEMWarning)
-            settled = Settled(setup, guess, is_rough=order > max(self._order, self.solver.order))
+        settled = Settled(setup, guess, is_rough=setup.plan.order > self._order)
         return solution_of(setup, settled.U, settled.steps, settled.time), settled
+
+    def _solve_both(self) -> tuple[Solution, Solution]:
+        """At the two orders. Warnings wait for the end, since a coarse grid may be their cause."""
+        setups = two_orders(self._first, self._marks, self._order)
+        with _held_back() as self._doubts:
+            lower = self._solved(setups[0], self._better)[0]
+        self._better = None
+        with _held_back():
+            better, self._settled = self._solved(setups[1], lower)
+        return lower, better
 
     def add_grid(self) -> None:
         """Solve at two orders on the marked grid, and estimate."""
-        setups = two_orders(self._first, self._marks, self._order)
-        lower = self._solved(setups[0], self._better)[0]
-        self._better = None
-        better, settled = self._solved(setups[1], lower)
+        try:
+            lower, better = self._solve_both()
+        except SolveError:
+            if self.dofs or self._first.plan.h == self.solver.plan.h:
+                raise
+            self._start_from(self.solver._setup)  # Newton's method may need the finer grid
+            lower, better = self._solve_both()
         rough, fine = self._watched(lower), self._watched(better)
-        self._pair = pair = Pair(
-            better._measure, settled, self._watched.weights, self._first.statement
+        self._pair = Pair(
+            better._measure, self._settled, self._watched.weights, self._first.statement
         )
         smallest = np.abs(lower._space.grid.determinant).min() / self.solver.plan.stretch.prod()
         h = (-lower._space.ranks.max(-smallest)) ** (1 / lower._space.dim)
-        self._record(*((better, fine) if self.solver.order == 3 else (lower, rough)), h)
-        self._settled, self._of_better = settled, {}
-        for name, reading in fine.items():
-            difference, scale = rms(np.subtract(reading.value, rough[name].value)), reading.scale
-            moved = [
-                rms(np.subtract(now[name].value, before.get(name, now[name]).value))
-                for now, before in zip((rough, fine), self._last, strict=True)
-            ]
-            if name == FIELD:  # its samples would miss a narrow error
-                difference, scale = pair.difference, 1.0
-            goal = Goal(reading.points, reading.component, name == FIELD, difference / scale)
-            missed = pair.watch(name, goal)
-            whole, left = bounds(difference, moved, drifts=name != FIELD)
-            error = max(whole / scale, missed)
-            self._of_better[name] = max(left / scale, missed, ROUNDING)
-            self._estimate(name, error, reading.is_near_zero)
+        self._record(*((better, fine) if self._answers_higher else (lower, rough)), h)
+        self._newton_steps += lower.iterations + better.iterations
+        for name in fine:
+            self._estimate(name, rough[name], fine[name])
         self._better, self._last = better, (rough, fine)
 
-    def _estimate(self, name: str, error: float, is_near_zero: bool) -> None:
-        errors = self.errors.setdefault(name, [])
-        is_lost = name in self._estimates and math.isinf(self._estimates[name].error)
-        errors.append(max(error, ROUNDING))
+    def _error(self, name: str, rough: Reading, fine: Reading) -> float:
+        """The relative error of the answer in one quantity, from its readings at both orders."""
+        difference, scale = rms(np.subtract(fine.value, rough.value)), fine.scale
+        moved = [
+            rms(np.subtract(now.value, before.get(name, now).value))
+            for now, before in zip((rough, fine), self._last, strict=True)
+        ]
+        if name == FIELD:  # its samples would miss a narrow error
+            difference, scale = self._pair.difference, 1.0
+        goal = Goal(fine.points, fine.component, name == FIELD, difference / scale)
+        missed = self._pair.watch(name, goal)
+        of_lower, of_higher = bounds(difference, moved, drifts=name != FIELD)
+        if len(self.dofs) == 1 and self._first.plan.materials:
+            of_lower *= AT_MATERIALS
+        # It takes three grids to know how much better the higher order is.
+        is_higher = self._answers_higher and len(self.dofs) > 2
+        return max((of_higher if is_higher else of_lower) / scale, missed, ROUNDING)
+
+    def _estimate(self, name: str, rough: Reading, fine: Reading) -> None:
+        error, is_near_zero = self._error(name, rough, fine), fine.is_near_zero
+        if self._pair.difference < ROUNDING and error > _NOISE:  # such as a rigid motion's energy
+            error, is_near_zero = ROUNDING, True
+        (errors := self.errors.setdefault(name, [])).append(error)
         order, back = None, min(len(errors), 4)
-        if errors[-1] < errors[-back] and self.dofs[-1] > 2 * self.dofs[-back] and not is_lost:
+        if errors[-1] < errors[-back] and self.dofs[-1] > 2 * self.dofs[-back]:
             growth = (self.dofs[-1] / self.dofs[-back]) ** (1 / self.solver.plan.region.dim)
             order = math.log(errors[-back] / errors[-1], growth)
-        error = math.inf if is_lost else errors[-1]
-        self._estimates[name] = Estimate(self.values[name][-1], error, order, is_near_zero)
+        # A flux may diverge so slowly, as where little diffuses, that no grid could tell.
+        is_singular = fine.singularity and (fine.points or error > self._tolerance / 2)
+        if cause := self._unsettled.get(name, fine.singularity if is_singular else None):
+            self._estimates[name] = Estimate(self.values[name][-1], math.inf, None, False, cause)
+        else:
+            self._estimates[name] = Estimate(self.values[name][-1], error, order, is_near_zero)
 
     def _set_aside(self) -> None:
         """A gradient that does not settle on the smallest cells that there can be has no limit."""
         space = self._better._space
         levels = self._marks.cubes_of(space.grid.corners(slice(None)))[0]
         for name, reading in self._last[1].items():
-            own, errors = self._estimates[name], self.errors[name]
-            if not self._tolerance < own.error < math.inf or own.error < max(errors[-3:]) / 2:
+            estimate, errors = self._estimates[name], self.errors[name]
+            error = estimate.error
+            if not self._tolerance < error < math.inf or error < max(errors[-3:]) / 2:
                 continue
             for points in (points for points, is_gradient in reading.points if is_gradient):
                 cells, margins = space.grid.search(points)
                 depths = space.ranks.max(levels[cells] * (margins == space.ranks.max(margins)))
                 if depths.max() >= MOST_LEVELS[space.dim] - 1:
-                    self._estimates[name] = Estimate(own.value, math.inf, None, False)
+                    place = show(points[depths.argmax(), : space.dim])
+                    self._unsettled[name] = cause = f"a sharp feature at {place}"
+                    self._estimates[name] = Estimate(estimate.value, math.inf, None, False, cause)
                     warn(
-                        f"{name} has no limit: the gradient is singular at "
-                        f"{show(points[depths.argmax()])}, as in a sharp corner or where a "
-                        "condition changes; read it a little further away"
+                        f"{name} has no limit: the gradient is singular at {place}, as in a sharp "
+                        "corner or where a condition changes; read it a little further away"
                     )
                     break
 
-    def _worst(self, errors: dict[str, float] | None = None) -> float:
+    def _worst(self) -> float:
         """The largest error of a quantity that has a limit."""
-        own = self._estimates.items()
-        return max(errors[n] if errors else e.error for n, e in own if e.error < math.inf)
+        return max(e.error for e in self._estimates.values() if e.error < math.inf)
 
-    def _offers_better(self) -> bool:
-        """In 3D another grid costs much. It takes three to know how good the higher order is."""
-        is_free = self.solver._asked[1] is None and self._better._space.dim == 3
-        return is_free and len(self.dofs) > 2
-
-    def _take_better(self) -> None:
-        """Answer with the higher order, if that is within the tolerance."""
-        if not self._offers_better() or self._worst(self._of_better) > self._tolerance:
-            return
-        (settled := self._settled).finish(self._tolerance)
-        self.solution = solution_of(self._better._setup, settled.U, settled.steps, settled.time)
-        self.solution.study, self.dofs[-1] = self, self.solution.dofs
-        for name, reading in self._watched(self.solution).items():
-            self.values[name][-1], own = reading.value, self._estimates[name]
-            if own.error < math.inf:
-                self.errors[name][-1] = self._of_better[name]
-                self._estimates[name] = replace(
-                    own, value=reading.value, error=self._of_better[name]
-                )
+    def _is_confirmed(self) -> bool:
+        """Whether the orders cannot agree by chance. At single points, one grid does not tell."""
+        reads_points = any(reading.points for reading in self._last[1].values())
+        return len(self.dofs) > 1 or (self._worst() <= self._tolerance / 2 and not reads_points)
 
     def is_done(self) -> bool:
-        """One grid is not enough, since two orders may agree by chance."""
+        """Whether every quantity that has a limit is within the tolerance."""
         self._set_aside()
-        if self.solution is not self._better and self._worst() > self._tolerance:
-            self._take_better()
         self.solution.estimates = self.estimates
-        if is_done := len(self.dofs) > 1 and self.solution.error_estimate <= self._tolerance:
-            del self._pair, self._better, self._settled  # the Solution keeps this study
-        return bool(is_done)
+        if self._worst() > self._tolerance or not self._is_confirmed():
+            return False
+        if self._answers_higher:
+            self._finish_higher()
+        self.solution.iterations = self._newton_steps
+        for doubt in self._doubts:
+            warn(doubt)
+        del self._pair, self._better, self._settled  # the Solution keeps this study
+        return True
+
+    def _finish_higher(self) -> None:
+        """An iterative solver has taken the higher order only as far as the estimate needs."""
+        settled, steps = self._settled, self._settled.steps
+        settled.finish(self._tolerance)
+        if settled.steps == steps:
+            return
+        self.solution = solution_of(self._better._setup, settled.U, settled.steps, settled.time)
+        for name, reading in self._watched(self.solution).items():
+            self.values[name][-1] = reading.value
+            self._estimates[name] = replace(self._estimates[name], value=reading.value)
+        self.solution.study, self.solution.estimates = self, self.estimates
 
     def prepare_next(self, name: str) -> str | None:
-        space, excess = self._better._space, self._worst() / self._tolerance
-        if self._offers_better():
-            excess = self._worst(self._of_better) / self._tolerance
+        space, earlier, worst = self._better._space, self._marks, self._worst()
         if len(self.dofs) >= MOST_GRIDS:
             return "it does not settle; it may be singular"
-        earlier = self._marks
-        if self._order == 1 and self.solver._asked[1] is None and excess > 4:
-            self._order = 2
-        else:
-            least = min(self._tolerance / 2, self.solution.error_estimate)
-            names = [n for n, own in self._estimates.items() if least <= own.error < math.inf]
-            errors = {name: self._estimates[name].error for name in names}
-            self._marks = marked(earlier, space, self._pair.indicators(errors), excess)
-            if self._marks.count == earlier.count and excess > 1:
-                return "the cells that make it cannot be halved further; it may be singular"
+        least, excess = min(self._tolerance / 2, worst), worst / self._tolerance
+        errors = {n: e.error for n, e in self._estimates.items() if least <= e.error < math.inf}
+        self._marks = marked(earlier, space, self._pair.indicators(errors), excess)
+        if self._marks.count == earlier.count and excess > 1:
+            return "the cells that make it cannot be halved further; it may be singular"
         del self._pair, self._settled  # they hold the factors
         plan = self._first.plan.adapted(self._marks, self._order + 1)
         try:
@@ -263,3 +304,17 @@ class Adaptation(Study):
         from ..pictures.convergence import draw_estimates
 
         return draw_estimates(self.dofs, self.errors, None if self.solver.ranks.rank else path)
+
+
+@contextlib.contextmanager
+def _held_back() -> Iterator[list[str]]:
+    """Our own warnings within the block, which are listed instead of issued."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DDFEMWarning)
+        yield messages
+    for w in caught:
+        if w.category is DDFEMWarning:
+            messages.append(str(w.message))
+        else:
+            warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)

@@ -71,7 +71,7 @@ class Graded(Uniform):
     def _solve(self, solver: Solver) -> Solution:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* is finer than the cells of", DDFEMWarning)
-            return solver.solve()
+            return solver._solve_once()
 
     def _settled(self, setup: Setup, is_rough: bool = False) -> Settled:
         guess = self.solution._space.carried(self.solution.values, setup.measure.space)

@@ -61,7 +61,7 @@ class Study:
         self._record(solution, self._watched(solution), solution._overlay.plan.h)
 
     def _solve(self, solver: Solver) -> Solution:
-        return solver.solve()
+        return solver._solve_once()
 
     def _record(self, solution: Solution, readings: dict[str, Reading], h: float) -> None:
         for name, reading in readings.items():

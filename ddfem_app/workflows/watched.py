@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,11 +12,21 @@ import ufl
 
 from ..errors import DDFEMWarning, show
 from ..solvers.grid import Plan
+from ..solvers.grid.cuts import CutOverlay
+from ..solvers.results.boundary.conditions import ConditionFluxes
 from ..solvers.results.estimate import NEAR_ZERO, rms
+from ..solvers.results.flow_solution import FlowSolution
+from ..solvers.results.peak import Peak
 from ..solvers.results.solution import Quantities, Solution
 
 FIELD = "U in L2"
 _SAMPLES = 4000
+
+SMALL_FLUX = 0.01
+"""The usual size of any flux is at least this share of the largest of its kind."""
+
+SMALL_LIFT = 0.03
+"""The usual size of one component of the force on a body, as a share of the whole force."""
 
 
 class Reading(NamedTuple):
@@ -27,6 +38,8 @@ class Reading(NamedTuple):
     """If it is the integral of one."""
     points: tuple[tuple[np.ndarray, bool], ...] = ()
     """Where U was read, each time with whether it was the gradient."""
+    singularity: str | None = None
+    """What makes its true value infinite, if the shape and the conditions tell."""
 
     @property
     def is_near_zero(self) -> bool:
@@ -39,7 +52,10 @@ class Reading(NamedTuple):
 
 
 class Watched:
-    """U itself, its integrals, the energy, U at the `probes`, and a user's `quantities`."""
+    """U itself, its integrals, the energy, U at the `probes`, and a user's `quantities`.
+
+    On cut cells, also the flux or force of every condition.
+    """
 
     def __init__(self, plan: Plan, probes: Any, quantities: Quantities | None) -> None:
         region = plan.region
@@ -53,12 +69,20 @@ class Watched:
         self._points = points[region.distance(points) < 0]
         self.weights: Any = None
         """Each component's size in the first solution, since their units may differ widely."""
+        self._jumps: dict[str, np.ndarray] = {}  # see `ConditionFluxes.jumps`
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
-        field = solution(self._points)
+        field, overlay = solution(self._points), solution._overlay
+        is_cut = isinstance(overlay, CutOverlay)
+        boundary = (
+            ConditionFluxes(overlay, solution._form, solution.time or 0.0) if is_cut else None
+        )
         usual = solution._usual(np.sqrt(np.mean(field**2, axis=0)))
         if self.weights is None:
             self.weights = np.where(usual, usual, 1.0)
+            self._jumps = boundary.jumps(_vector_length(solution) > 0) if boundary else {}
+            if self._jumps:  # a pressure grows as 1/r there, and its square has no integral
+                self.weights[list(solution._space.constraints)] = np.inf
         found = {FIELD: Reading(field / self.weights)}
         integrals = solution.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
         # A probe that the solver's own grid allows just outside must do on finer grids too.
@@ -69,15 +93,55 @@ class Watched:
                 read = ((point[None], False),)
                 found[f"{name} at {show(point)}"] = Reading(value, usual[i], points=read)
         if (energy := solution.energy) is not None:
-            found["energy"] = Reading(energy)
-        return found | {name: _read(own, solution) for name, own in self._quantities.items()}
+            found["energy"] = Reading(energy, singularity=self._jump_in(""))
+        found |= self._fluxes(solution, boundary) if boundary else {}
+        for name, quantity in self._quantities.items():
+            found[name] = _read(quantity, solution, usual.max())
+        return found
+
+    def _jump_in(self, group: str) -> str | None:
+        point = self._jumps.get(group)
+        return None if point is None else f"a jump in the given values at {show(point)}"
+
+    def _fluxes(self, solution: Solution, boundary: ConditionFluxes) -> dict[str, Reading]:
+        """A force counts as one vector. In a plane flow, drag and lift also count by themselves."""
+        length, is_fluid = _vector_length(solution), isinstance(solution, FlowSolution)
+        fluxes, found = boundary.fluxes(solution.values, is_fluid), {}
+        largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
+        scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
+        for group, (net, gross) in fluxes.items():
+            usual = np.maximum(gross, SMALL_FLUX * largest)
+            reading = functools.partial(Reading, singularity=self._jump_in(group))
+            if length:
+                force = net[:length] * (1.0 if is_fluid else -1.0)  # on a solid, or of a fluid
+                force[0] *= not solution._is_turned  # the radial forces on a ring cancel
+                found[f"force on {group}"] = whole = reading(force, rms(usual[:length]))
+            if is_fluid and length == 2:
+                for axis, value in zip("xy", force.tolist(), strict=True):
+                    size = whole.scale * (1.0 if whole.is_near_zero else SMALL_LIFT)
+                    found[f"force on {group} along {axis}"] = reading(value, size)
+            for i in sorted(scalars):
+                name = f"flux of {solution.names[i]} through {group}"
+                found[name] = reading(float(net[i]), usual[i])
+        return found
 
 
-def _read(quantity: Callable[[Solution], Any], solution: Solution) -> Reading:
+def _vector_length(solution: Solution) -> int:
+    """How many of the first components are a displacement or a velocity."""
+    is_vector = solution.is_displacement or isinstance(solution, FlowSolution)
+    return solution._space.dim * is_vector
+
+
+def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float) -> Reading:
+    """`usual` is the size of U, against which a peak of U that is about zero is measured."""
     with warnings.catch_warnings(), solution._noting() as points:
         # The row of grids itself tells whether a peak is resolved.
         warnings.filterwarnings(
             "ignore", ".* is (probably too low|singular: it sits)", DDFEMWarning
         )
         value = quantity(solution)
+    if isinstance(value, Peak):
+        is_gradient = any(of_gradient for _, of_gradient in points)
+        size = 0.0 if is_gradient else usual
+        return Reading(value.value, size, points=tuple(points), singularity=value.singularity)
     return Reading(value if np.ndim(value) else float(value), points=tuple(points))

@@ -33,6 +33,8 @@ class Estimate:
     error: float
     order: float | None
     is_near_zero: bool
+    singularity: str | None = None
+    """If the error is infinite, what leaves the quantity with no limit."""
 
     def __str__(self) -> str:
         if math.isinf(self.error):
@@ -44,7 +46,7 @@ class Estimate:
     def size(self) -> str:
         """The error alone, as text."""
         if math.isinf(self.error):
-            return "no limit"
+            return "no limit" + f": singular at {self.singularity}" * bool(self.singularity)
         return f"{100 * self.error:.2g} %" + " of its usual size" * self.is_near_zero
 
 

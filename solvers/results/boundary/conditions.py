@@ -1,0 +1,156 @@
+"""The flux through every condition of a problem, from one pass over the cut boundary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ....conditions import key_name
+from ....geometry import SDF
+from ....geometry.arrays import search_tree
+from ....geometry.cutting import simplices as sx
+from ....symbolic import Expr, vector
+from ...forms.density import Density
+from ...forms.form import WeakForm
+from ...forms.surface import Surface, penalty_margin
+from ...grid.cuts import CutOverlay
+from ...grid.cuts.skin import on_sheets
+from .keys import Asked
+
+JUMP = 0.01
+"""Two given values that meet jump if they differ by this share of the range of all values."""
+
+_MOST_BODIES = 12  # parts of a shape on which a default condition is followed separately
+_INWARD = 1e-6  # the share of a facet by which its corners are moved in, to read its own data
+_FACETS = 20_000  # that are evaluated at once
+
+
+class Flux(NamedTuple):
+    """What leaves through one condition. Each array has an entry for each component."""
+
+    net: np.ndarray
+    gross: np.ndarray
+    """The integral of the flux's absolute value."""
+
+
+class ConditionFluxes(Surface):
+    """The boundary of cut cells, in named groups of facets: one for each condition.
+
+    A condition that a family puts wherever no other holds, such as a fluid's no-slip, also gets a
+    group for each part of the shape, so that the force on one body is not lost in that on all.
+    """
+
+    def __init__(self, overlay: CutOverlay, form: WeakForm, t: float) -> None:
+        super().__init__(overlay, form)
+        self._t = t
+        self.groups = dict(self._groups())
+        """By name, whether the group holds for each facet and component."""
+
+    def _groups(self) -> Iterator[tuple[str, np.ndarray]]:
+        form, claims, names = self._form, self.patch.claims, set()
+        entries = form.model.BT.diffuse + form.model.BT.on_walls
+        keys = {id(condition._origin): key for key, condition in entries}
+        weights = self.at_middles([vector(row) for _, row in claims]) if claims else []
+        for (condition, _), weight in zip(claims, weights, strict=True):
+            holds = (weight > 0.5) & self.is_open[:, None]
+            key = keys[id(condition._origin)]
+            parts = [(key_name(key), holds)]
+            if condition.is_default and isinstance(key, SDF):
+                parts = [("the rest", holds), *self._bodies(holds)]
+            for name, chosen in parts:
+                unique = name if name not in names else f"{name} ({condition}, {len(names) + 1})"
+                names.add(unique)
+                yield unique, chosen
+
+    def _bodies(self, holds: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+        """That group's facets on each named part of the shape, and then on each primitive."""
+        form, plan = self._form, self._overlay.plan
+        parts = [node for node in plan.region.shape.nodes() if node.name or not node.child_sdf]
+        parts = sorted(parts, key=lambda part: not part.name)[:_MOST_BODIES]
+        if len(parts) == 1 and not parts[0].name:
+            return
+        weights = [vector(Asked(form, plan, part, "a force").exactly()) for part in parts]
+        for k, (part, weight) in enumerate(zip(parts, self.at_middles(weights), strict=True), 1):
+            name = key_name(part) if part.name else f"{type(part).__name__} {k}"
+            yield name, holds & (weight > 0.5)
+
+    def _evaluate(self, formula: Expr, facets: np.ndarray, points: np.ndarray, normals: np.ndarray,
+                  state: dict[Expr, np.ndarray]) -> np.ndarray:  # fmt: skip
+        """A formula of the boundary's terms at points, each on the facet with its index."""
+        form, overlay = self._form, self._overlay
+        domain, cells = form.model.BT.domain, self.skin.cells[facets]
+        limit, ones = domain.limit(form.x), np.ones(len(points))
+        on_boundary = on_sheets(self.cutter, self.skin.sheets[facets], points)
+        known = {form.x: points} | self._geometry(self.clues[facets], on_boundary, normals) | state
+        known |= {limit.phi: 0 * ones, limit.delta: ones, domain.nearest(form.x).r: ones}
+        known |= {form.time: self._t * ones}
+        density = Density(formula, list(known), overlay)
+        return density(*known.values(), layers=overlay.grid.layers[cells])
+
+    def fluxes(self, values: np.ndarray, of_fluid: bool) -> dict[str, Flux]:
+        """By group. With `of_fluid`, the first d components are its force. Collective."""
+        form, overlay, space = self._form, self._overlay, self._overlay.space
+        if not self.groups:
+            return {}
+        state = form.t, form.x, form.U, form.DU
+        inflow = form.model.boundary_forces(*state)[0][1]
+        if of_fluid:
+            traction = form.model.sources["F_v"](*state)
+            inflow = vector([(traction if i < form.dim else inflow)[i] for i in range(form.m)])
+        penalty = form.model.BT.domain.limit(form.x).penalty
+        used = np.flatnonzero(np.any([holds.any(axis=1) for holds in self.groups.values()], axis=0))
+        integrals = np.zeros((2, len(self.skin), form.m))
+        for start in range(0, len(used), _FACETS):
+            facets = used[start : start + _FACETS]
+            cloud, normals = self.quadrature(facets, space.order)
+            local = space.grid.local(cloud.cells, cloud.points)[:, None]
+            U, DU = (at_points[:, 0] for at_points in space.in_cells(values, cloud.cells, local))
+            penalties = penalty_margin(form) * overlay.trace_ratios(cloud.cells)
+            known = {form.U: U, form.DU: DU, penalty: penalties}
+            owners = facets.repeat(len(cloud) // len(facets))
+            density = self._evaluate(inflow, owners, cloud.points, normals, known)
+            outflows = -(cloud.weights[:, None] * density).reshape(len(facets), -1, form.m)
+            integrals[:, facets] = outflows.sum(axis=1), np.abs(outflows).sum(axis=1)
+        totals = [np.where(holds, integrals, 0.0).sum(axis=1) for holds in self.groups.values()]
+        totals = space.ranks.sum(np.array(totals))
+        return {name: Flux(*total) for name, total in zip(self.groups, totals, strict=True)}
+
+    def jumps(self, is_vector: bool) -> dict[str, np.ndarray]:
+        """The groups whose given value jumps, each with a point where it does. Collective.
+
+        The gradient grows as 1/r there. If the jump lies within one group, the flux that enters
+        on one side of it leaves on the other; such a point is listed under the name "".
+        """
+        form, dim, ranks = self._form, self._form.dim, self._overlay.space.ranks
+        if not self.groups:
+            return {}
+        is_given = (self.at_middles([vector(self.patch.omega)])[0] > 0.5) & self.is_open[:, None]
+        facets = np.flatnonzero(is_given.any(axis=1))
+        corners, owners = self.skin.nodes[facets, :dim], facets.repeat(dim)
+        inside = (corners + _INWARD * (sx.centres(corners)[:, None] - corners)).reshape(-1, dim)
+        data = np.empty((0, form.m))
+        if len(facets):
+            data = self._evaluate(
+                self.patch.value(form.t), owners, inside, self.clues.normals[owners], {}
+            )
+        data = np.where(is_given[owners] & np.isfinite(data), data, np.nan)
+        lowest, highest = (
+            sign * ranks.max(np.fmax.reduce(sign * data, axis=0, initial=-np.inf))
+            for sign in (-1, 1)
+        )
+        ranges = (highest - lowest).clip(min=0)
+        ranges[: dim * is_vector] = ranges[:dim].max()
+        if not ranges.any():
+            return {}
+        members = np.column_stack([holds[owners].any(axis=1) for holds in self.groups.values()])
+        gathered = ranks.gather((corners.reshape(-1, dim), data, members))
+        points, data, members = map(np.concatenate, zip(*gathered, strict=True))
+        i, j = search_tree(points).query_pairs(self.cutter.rounding, output_type="ndarray").T
+        is_jump = (np.abs(data[i] - data[j]) > JUMP * ranges + 1e-9 * np.abs(data[i])).any(axis=1)
+        i, j = i[is_jump], j[is_jump]
+        ends = dict(zip(self.groups, (members[i] != members[j]).T, strict=True))
+        ends[""] = np.ones(len(i), dtype=bool)
+        points = sx.snapped(points, self.cutter.rounding)
+        return {name: points[i[is_end][0]] for name, is_end in ends.items() if is_end.any()}
