@@ -8,15 +8,16 @@ import numpy as np
 
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
-from ..arrays import Nearest, compacted, dot, linked, norm
+from ..arrays import Nearest, by_number, compacted, dot, norm
 from ..bounds import Bounds
 from .sdf import SDF, also_numeric
 from .triangles.repair import repaired
-from .triangles.seams import half_edges
-from .triangles.sides import Sides
+from .triangles.sides import Sides, at_knife_edges, on_edges
+from .triangles.tangles import shells_of, untangled
 
 _CLEAR = 2e-5  # winding numbers have single precision, so they are read this far off the surface
 _SAMPLES = 20_000
+_FOLD = 1e-3  # of the area; less that is inside out is a flaw of the mesh, not a part of the shape
 _ACCURACY = 1.3  # winding numbers within 0.06, at twice the speed of libigl's default
 
 
@@ -25,22 +26,30 @@ class Polyhedron(SDF):
 
     dimension = 3
     is_faceted = True
+    _is_untangled = False  # whether even its different shells are known not to overlap
 
     def __init__(
         self, vertices: Any, triangles: Any, epsilon: float | None = None, name: str | None = None
     ) -> None:
         super().__init__(epsilon, name)
         optional("igl", "files")
-        self.vertices, self.triangles, self.notes = repaired(*_checked(vertices, triangles))
+        points, cells, self.notes = repaired(*_checked(vertices, triangles))
+        (self.vertices, self.triangles), inside_out = untangled(points, cells, shells_of(cells))
+        if inside_out > _FOLD:
+            self.notes.append(
+                f"the surface passes through itself, and the {100 * inside_out:.2g} % of it that "
+                "is inside out was dropped"
+            )
         for note in self.notes:
             warn(note)
         self._index()
 
     @classmethod
     def _closed(cls, vertices: np.ndarray, triangles: np.ndarray) -> Polyhedron:
-        """From a surface that is known to be closed and to face outwards."""
+        """From a surface that is known to be closed, to face outwards and not to cross itself."""
         shape = cls.__new__(cls)
         shape.vertices, shape.triangles, shape.notes = vertices, triangles, []
+        shape._is_untangled = True
         shape._index()
         return shape
 
@@ -64,6 +73,7 @@ class Polyhedron(SDF):
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
         self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
+        self._is_knife = at_knife_edges(self.triangles, self._normals)
         is_sound = self.is_seamless and not self.notes
         self._sides = Sides(*self._mesh, self._normals) if is_sound else None
         self._last: tuple[np.ndarray, Any] | None = None
@@ -75,6 +85,8 @@ class Polyhedron(SDF):
 
     def _parts_inside_from_outside(self, corners: np.ndarray, areas: np.ndarray) -> bool:
         """Whether every triangle does, by a sample. Where bodies overlap, some do not."""
+        if self._is_untangled or not shells_of(self.triangles).any():
+            return True
         chance = np.random.default_rng(0)
         own = chance.choice(len(areas), _SAMPLES, p=areas / areas.sum())
         points = (chance.dirichlet([4, 4, 4], _SAMPLES)[:, None] @ corners[own])[:, 0]
@@ -89,15 +101,12 @@ class Polyhedron(SDF):
 
     def shells(self) -> list[tuple[Polyhedron, bool]]:
         """Each connected part of the surface as a solid, and whether it is a cavity."""
-        shell, found = linked(half_edges(self.triangles)[0], len(self.vertices)), []
-        for number in range(shell.max() + 1):
-            points, cells = compacted(
-                self.vertices, self.triangles[shell[self.triangles[:, 0]] == number]
-            )
-            if len(cells):
-                is_cavity = bool(np.linalg.det(points[cells] - points[0]).sum() < 0)
-                own = np.ascontiguousarray(cells[:, :: -1 if is_cavity else 1])
-                found.append((Polyhedron._closed(points, own), is_cavity))
+        found = []
+        for _, members in by_number(shells_of(self.triangles)):
+            points, cells = compacted(self.vertices, self.triangles[members])
+            is_cavity = bool(np.linalg.det(points[cells] - points[0]).sum() < 0)
+            cells = np.ascontiguousarray(cells[:, :: -1 if is_cavity else 1])
+            found.append((Polyhedron._closed(points, cells), is_cavity))
         return found
 
     def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,6 +126,9 @@ class Polyhedron(SDF):
         # Above a triangle its normal gives the sign; beside an edge, the mean normal does, or
         # else the winding number, which costs ten times as much.
         beside = (np.abs(r) < (1 - 1e-9) * length - 1e-15) | (not self.is_seamless)
+        knife = np.flatnonzero(self._is_knife[triangle])  # its edge is as near as the other side's
+        corners = self._mesh[0][self.triangles[triangle[knife]]]
+        beside[knife] |= on_edges(corners, normal[knife], foot[knife]).any(axis=1)
         rest = np.flatnonzero(beside & (length > 1e-14))
         away = offset[rest] / length[rest, None]
         sign = self._sides(triangle[rest], foot[rest], away) if self._sides else 0 * length[rest]

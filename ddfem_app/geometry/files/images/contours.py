@@ -7,6 +7,7 @@ import numpy as np
 from ....errors import InputError, optional, show
 from ...shapes.edges import cross
 from ...shapes.polyhedron import Polyhedron
+from ...shapes.triangles.tangles import untangled
 from ..limits import check
 from ..reading import Reading, parsing
 from . import cracks, staircase
@@ -127,7 +128,7 @@ def surface_of(field: Field, sizes: np.ndarray) -> Polyhedron:
         _, is_soft, is_edge = _crossings(field, pixel, np.where(is_out, -normal, normal))
         softs, total = softs + int(is_soft.sum()), total + int((~is_edge).sum())
     if softs <= _SOFT * total:
-        points, cells = smooth_surface(inside)
+        points, cells = untangled(*smooth_surface(inside))[0]  # smoothing may fold a few triangles
         return Polyhedron._closed(points * sizes, cells)
     del inside
     with parsing("stack", "skimage"):

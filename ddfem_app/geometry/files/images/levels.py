@@ -26,6 +26,8 @@ def parted(raster: Raster, reading: Reading) -> Field:
         return found
     if not np.isfinite([low, high]).all():
         raise InputError("it holds NaN or infinite values; replace them with the background's")
+    if low == high and _is_all_inside(raster, reading, low):
+        return _mask(np.ones(values.shape, bool))
     if low == high:
         raise InputError("it is all of one shade, so the shape is empty; check the image")
     if reading.threshold is not None:
@@ -58,6 +60,15 @@ def parted(raster: Raster, reading: Reading) -> Field:
     is_ringing = low < -0.03 * contrast and (np.abs(near[0]) < 1e-3 * contrast).mean() > 0.1
     field = field._replace(is_resampled=bool(is_float and is_ringing))
     return with_all_shades(field, shades, near, raster, reading) if len(shades) > 1 else field
+
+
+def _is_all_inside(raster: Raster, reading: Reading, shade: float) -> bool:
+    """Whether an image of one shade is all shape: an array of ones, or as `inside` says."""
+    if reading.inside is None:
+        is_white = raster.is_rgb or (raster.values.dtype == bool and not raster.is_mask)
+        return shade == 1 and not is_white
+    level = 0.0 if reading.threshold is None else finite("threshold", reading.threshold)
+    return (shade > level) == (reading.inside.lower() == "light")
 
 
 def _mask(inside: np.ndarray) -> Field:

@@ -93,6 +93,17 @@ def stitched(points: np.ndarray, cells: np.ndarray, notes: list[str]) -> Surface
     return best[0][used], cells.reshape(-1, 3)
 
 
+def without_t_junctions(points: np.ndarray, cells: np.ndarray) -> Surface:
+    """Split each open edge at the vertices that lie on it. No vertex moves."""
+    gap = WELD * np.ptp(points, axis=0).max()
+    for _ in range(3):  # where faces meet, a vertex lies on several edges
+        rim = open_edges(cells)
+        if not len(rim[0]) or not (cut := _split(points, cells, *rim, gap, gap)):
+            break
+        points, cells = cut
+    return points, cells
+
+
 def _leeway(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """How far each vertex may move."""
     shortest = np.full(len(points), np.inf)

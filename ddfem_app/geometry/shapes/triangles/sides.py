@@ -11,7 +11,22 @@ from ...arrays import cross, dot, norm
 from .seams import half_edges
 
 _ON_EDGE = 1e-7  # a barycentric weight
+_KNIFE = 1e-3  # radians between the two triangles of an edge
 _SURE = 0.2  # the cosine with the mean normal; at a fold or a needle it is less
+
+
+def on_edges(corners: np.ndarray, normals: np.ndarray, feet: np.ndarray) -> np.ndarray:
+    """For a point of each triangle, whether it lies on the edge that starts at each corner."""
+    offsets = corners - feet[:, None]
+    areas = dot(cross(offsets, np.roll(offsets, -1, axis=1)), normals[:, None])
+    return areas < _ON_EDGE * (areas @ np.ones(3))[:, None]
+
+
+def at_knife_edges(triangles: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """For each triangle, whether a neighbour is folded back onto it, or nearly."""
+    edge = half_edges(triangles)[1]
+    sums = np.column_stack([np.bincount(edge, column) for column in normals.repeat(3, axis=0).T])
+    return (norm(sums) < _KNIFE)[edge].reshape(-1, 3).any(axis=1)
 
 
 class Sides:
@@ -38,9 +53,9 @@ class Sides:
 
     def __call__(self, own: np.ndarray, feet: np.ndarray, away: np.ndarray) -> np.ndarray:
         """From the nearest triangle, the foot and the direction: 1 outside, −1 inside, or 0."""
-        corners = self._vertices.take(self._triangles[own], axis=0) - feet[:, None]
-        areas = dot(cross(corners, np.roll(corners, -1, axis=1)), self._normals[own, None])
-        is_on = areas < _ON_EDGE * (areas @ np.ones(3))[:, None]  # each edge from a corner on
+        is_on = on_edges(
+            self._vertices.take(self._triangles[own], axis=0), self._normals[own], feet
+        )
         count, each = is_on @ np.ones(3), np.arange(len(own))
         vertex = self._triangles[own, (is_on.argmin(axis=1) + 2) % 3]
         place = np.where(
