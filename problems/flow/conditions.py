@@ -1,13 +1,13 @@
 """Boundary conditions of flows, in an engineer's words."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
 from ...errors import InputError
 from ...geometry import SDF
-from ...symbolic import has, mesh
+from ...symbolic import Expr, has, mesh, vector
 from ...symbolic.traces import placeholders
 from ..supports import Clamp, Displacement, Pressure, Roller, Where, padded
 
@@ -32,8 +32,13 @@ class NoSlip(Velocity):
         return self.derived(lambda m, t, x: padded(motion.velocity(x), m))
 
 
-def flow_boundary(model: Any, shape: SDF, dim: int) -> dict[Any, list[Condition]]:
-    """A flow's `boundary`: its conditions are for the velocity, and the fluid sticks elsewhere."""
+def flow_boundary(
+    model: Any, shape: SDF, dim: int, developed_traction: Callable[..., Expr]
+) -> dict[Any, list[Condition]]:
+    """A flow's `boundary`: its conditions are for the velocity, and the fluid sticks elsewhere.
+
+    `developed_traction(t, x, U, DU, n)` is added wherever the fluid goes on beyond the boundary.
+    """
     sticking = NoSlip()
     sticking.components, sticking.is_default = list(range(dim)), True
     boundary: dict[Any, list[Condition]] = {shape: []}
@@ -41,6 +46,8 @@ def flow_boundary(model: Any, shape: SDF, dim: int) -> dict[Any, list[Condition]
         boundary[key] = [new for old in given for new in _for_flow(old, dim, has(model, "F_c"))]
         for condition in given:
             _check_direction(condition, model.components, dim)
+            if isinstance(condition, Outflow | Pressure):
+                boundary[key] += _continued(condition, dim, developed_traction)
     free = set(range(dim)).difference(*(c.rows(dim + 99) for c in boundary[shape] if not c.where))
     if free:
         on_shape = copy.copy(sticking)
@@ -80,6 +87,19 @@ def _for_flow(condition: Condition, dim: int, convects: bool) -> Iterator[Condit
         if convects and not isinstance(condition, Roller):
             yield _like(condition, Outflow(None if is_whole else condition.components))
     yield condition
+
+
+def _continued(opening: Condition, dim: int, traction: Callable[..., Expr]) -> Iterator[Condition]:
+    """The `traction` as a condition on those components of the velocity that pass an opening."""
+
+    def data(t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
+        whole = traction(t, x, U, DU, n)
+        return vector([whole[i] for i in axes])
+
+    if axes := [i for i in opening.components or range(dim) if i < dim]:
+        condition = _like(opening, BndFlux_v(data, axes))
+        condition.is_open = False  # the opening itself lets the fluid pass, and must count once
+        yield condition
 
 
 def _like(given: Condition, other: Condition) -> Condition:

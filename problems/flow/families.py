@@ -15,10 +15,10 @@ from .conditions import flow_boundary
 
 
 class Stokes(Problem):
-    """density ∂ₜu − ∇·(viscosity ∇u) + ∇p = body_force and ∇·u = 0, for U = (u, p).
+    """density ∂ₜu − ∇·σ = body_force and ∇·u = 0, for U = (u, p).
 
-    The fluid sticks wherever there is no condition. With more `components` than d + 1, a subclass
-    adds the terms of what the fluid carries.
+    The stress is σ = viscosity (∇u + ∇uᵀ) − p I. The fluid sticks wherever there is no condition.
+    With more `components` than d + 1, a subclass adds the terms of what the fluid carries.
     """
 
     viscosity: Any = 1.0
@@ -37,7 +37,8 @@ class Stokes(Problem):
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         d, mu = len(x), self._viscosity(t, x, U, DU)
-        return _padded([mu * DU[i, :] - U[d] * ufl.unit_vector(i, d) for i in range(d)], len(U))
+        shear = lambda i: vector([DU[i, a] + DU[a, i] for a in range(d)])
+        return _padded([mu * shear(i) - U[d] * ufl.unit_vector(i, d) for i in range(d)], len(U))
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         d, force = len(x), zero(len(x))
@@ -45,12 +46,25 @@ class Stokes(Problem):
             force = coefficient(self, "body_force", t=t, x=x, U=U)
             if force.ufl_shape != x.ufl_shape:
                 raise wrong_shape("body_force", force, x.ufl_shape)
-        divergence = sum(DU[i, i] for i in range(d))
-        if self._is_turned:  # the hoop strain u_r/r, and the hoop stress
+        if self._is_turned:
             r = ufl.max_value(x[0], 1e-100)
-            divergence += U[0] / r
-            force += vector([(U[d] - self._viscosity(t, x, U, DU) * U[0] / r) / r, 0.0])
-        return _padded([*force, divergence], len(U))
+            hoop_stress = 2 * self._viscosity(t, x, U, DU) * U[0] / r - U[d]
+            force -= vector([hoop_stress / r, 0.0])
+        return _padded([*force, self._divergence(x, U, DU)], len(U))
+
+    def _divergence(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        in_plane = sum(DU[i, i] for i in range(len(x)))
+        return in_plane + U[0] / ufl.max_value(x[0], 1e-100) if self._is_turned else in_plane
+
+    def _developed_traction(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
+        """μ ∇uᵀ n, which the fluid beyond an open boundary exerts, so that μ ∂ₙu − p n is left.
+
+        Taking away μ (∇·u) n, which is zero, leaves only derivatives along the boundary. With a
+        constant μ the form is then that of μ ∇u : ∇v + μ ∇·u ∇·v, which is symmetric and coercive.
+        """
+        axes = range(len(x))
+        transposed = vector([sum(DU[a, i] * n[a] for a in axes) for i in axes])
+        return self._viscosity(t, x, U, DU) * (transposed - self._divergence(x, U, DU) * n)
 
     def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The kinetic one."""
@@ -81,7 +95,9 @@ class Stokes(Problem):
         model = super().model()
         self._is_turned = model._stated["axisymmetric"]
         self._check_viscosity(model)
-        model.boundary = flow_boundary(model, self._first_shape(), self._dimension())
+        model.boundary = flow_boundary(
+            model, self._first_shape(), self._dimension(), self._developed_traction
+        )
         return model
 
     def _check_viscosity(self, model: Any) -> None:
@@ -117,7 +133,7 @@ class Stokes(Problem):
 
 
 class NavierStokes(Stokes):
-    """density (∂ₜu + u·∇u) − ∇·(viscosity ∇u) + ∇p = body_force and ∇·u = 0, for U = (u, p)."""
+    """density (∂ₜu + u·∇u) − ∇·σ = body_force and ∇·u = 0, with the stress σ of `Stokes`."""
 
     implicit_advection = True
 

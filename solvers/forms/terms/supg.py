@@ -59,7 +59,9 @@ class Streamlines:
                 self._ghosts[i] = self._ghosts[0]
             elif not isinstance(b, ufl.classes.Zero):
                 speed = length(b)
-                D = scales.diffusivity(t, self._point, U, DU, b / speed, i)
+                # A flow's viscosity is the stiffness against shear; against stretching it is twice.
+                way = ufl.unit_vector(len(x) - 1, len(x)) if i in self._flowing else b / speed
+                D = scales.diffusivity(t, self._point, U, DU, way, i)
                 self.drifts[i] = b, abs(ufl.as_ufl(D))
                 excess = (
                     h * speed / 2 - (FLOW_PECLET if i in self._flowing else 1) * abs(D) - 1e-100
@@ -116,6 +118,10 @@ class Streamlines:
         if self._is_axisymmetric:
             r = ufl.max_value(x[0], 1e-100)
             pushes -= F_v(t, x, U, DU)[:, 0] / r
+            # The part μ ∇uᵀ of the stress gives μ ∇ of the divergence in the plane, which is −u_r/r.
+            transposed = derivative(lambda G: F_v(t, x, U, G)[0, 1], DU)[1, 0]
+            hoop_slopes = [DU[0, 0] - U[0] / r, DU[0, 1], *[0.0] * (m - dim)]
+            pushes += transposed / r * vector(hoop_slopes)
             return self.flux(pushes)
         return self.flux(pushes) + self._bulk * spread * ufl.as_matrix(np.eye(m, dim).tolist())
 
