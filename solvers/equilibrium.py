@@ -19,13 +19,14 @@ from .algebra.load_steps import LoadSteps
 from .algebra.newton import Diverged, newton
 from .algebra.singular import Imbalance, report
 from .algebra.steady import Steady, Tangent
-from .algebra.strategies import Damped
+from .algebra.strategies import Damped, Descent
 from .algebra.system import System
 from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
 from .forms.surface import Surface
 from .grid import Overlay
 from .grid.cuts import CutOverlay
+from .positivity import Positivity
 from .results.solution import solution_of
 from .setup import Setup
 
@@ -40,7 +41,7 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     if setup.statement.initial is None and not system.is_linear and not bodies.space.constraints:
         guess = start + _mean_value(setup.form, bodies.overlay, system)
     try:
-        return _by_newton(Steady(system, bodies, start.ravel()), start, guess)
+        return _physical_root(setup, system, start, guess)[:2]
     except SolveError as error:
         if system.is_linear or isinstance(error, Imbalance):
             raise
@@ -50,9 +51,7 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     for own, approach in _ways(setup, system):
         with contextlib.suppress(SolveError):
             near, before = approach(own, bodies, guess.ravel())
-            U, steps = _by_newton(
-                Steady(own, bodies, start.ravel()), start, near.reshape(guess.shape)
-            )
+            U, steps, _ = _physical_root(setup, own, start, near.reshape(guess.shape))
             return U, before + steps
     raise failure
 
@@ -114,9 +113,7 @@ class Settled:
                     self._start = start.ravel()
                     return
             with contextlib.suppress(SolveError):
-                steady = Steady(self._system, setup.bodies, start.ravel())
-                self.U, self.steps = _by_newton(steady, start, guess)
-                self._steady = steady
+                self.U, self.steps, self._steady = _physical_root(setup, self._system, start, guess)
                 return
         self.U, self.steps = loaded(setup) if self.time else steady_state(setup, setup.bodies)
 
@@ -151,9 +148,45 @@ class Settled:
         return float(measure.integrate(self.U.reshape(-1, m), measure.compiled(density, m)))
 
 
-def _by_newton(steady: Steady, start: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, int]:
+def _physical_root(
+    setup: Setup, system: System, start: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, int, Steady]:
+    """Newton's method, with the number of its steps and the equations that it solved.
+
+    If it fails, or ends where an absorbing law has turned round, it is repeated with the laws
+    clipped at zero, for those components that the maximum principle keeps positive.
+    """
+
+    def root(system: System, kind: type[Damped] = Damped) -> tuple[np.ndarray, int, Steady]:
+        steady = Steady(system, setup.bodies, start.ravel())
+        return *_by_newton(steady, start, guess, kind), steady
+
+    if system.is_linear or setup.statement.equation.F_v_linear:
+        return root(system)
+    positivity, outcome = Positivity(setup), None
+    try:
+        outcome = root(system)
+        if not positivity.absorbed_below_zero(outcome[0]):
+            return outcome
+    except SolveError as error:
+        failure = error
+    if positive := positivity.components(guess, range(setup.form.m)):
+        clipped = System(positivity.clipped_form(positive), setup.discretisation)
+        clipped.hold(0.0)
+        with contextlib.suppress(SolveError):
+            found = root(clipped, Descent if setup.form.m == 1 else Damped)
+            if set(positive) <= set(positivity.components(found[0], positive)):
+                return found
+    if outcome is None:
+        raise failure
+    return outcome
+
+
+def _by_newton(
+    steady: Steady, start: np.ndarray, guess: np.ndarray, kind: type[Damped] = Damped
+) -> tuple[np.ndarray, int]:
     """`start` fixes any free mean."""
-    strategy = Damped(steady, guess.ravel())
+    strategy = kind(steady, guess.ravel())
     try:
         U, steps = newton(steady.equations, guess.ravel(), strategy)
     except NotFinite as failure:

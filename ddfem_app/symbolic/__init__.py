@@ -7,6 +7,7 @@ from .nodes import (
     Element,
     Expr,
     Field,
+    Lagged,
     balanced,
     coordinate,
     inputs,
@@ -32,8 +33,8 @@ from .terms import (
 )
 
 __all__ = [
-    "ARGUMENTS", "CHUNK", "TINY", "Element", "Expr", "Field", "Pointwise", "Term", "along",
-    "as_expression", "at_rest", "balanced", "call", "coordinate", "derivative", "evaluate",
+    "ARGUMENTS", "CHUNK", "TINY", "Element", "Expr", "Field", "Lagged", "Pointwise", "Term",
+    "along", "as_expression", "at_rest", "balanced", "call", "coordinate", "derivative", "evaluate",
     "expand", "function_of_points", "has", "indicator", "inputs", "is_ours", "length", "linearised",
     "mesh", "mesh_of", "model_terms", "nothing", "predicate", "rows", "scalar_term", "space",
     "state_term", "substitute", "vector", "walk", "zero",

@@ -12,8 +12,8 @@ from ufl import classes
 
 from ..errors import InputError
 from .expansion import expand
-from .nodes import Expr, Field, Number, is_symbol
-from .scalars.chain import Slopes, carry, summed
+from .nodes import Expr, Field, Lagged, Number, is_symbol
+from .scalars.chain import Slopes, carry, lagged, summed
 from .scalars.lowering import Lowering, no_value, shaped
 from .scalars.tape import ONE, ZERO, supplied
 
@@ -56,6 +56,8 @@ class Binding(Lowering):
         return leaf.ufl_operands[:1] if isinstance(leaf, classes.Variable) else ()
 
     def leaf(self, leaf: Expr, below: list[Any]) -> Any:
+        if isinstance(leaf, Lagged):
+            return self.tape.apply(lagged, below[0])
         if below:
             return self._computed(leaf, below[0]) if isinstance(leaf, Field) else below[0]
         if (found := self.literal(leaf)) is not None:

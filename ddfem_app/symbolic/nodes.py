@@ -94,7 +94,8 @@ class Field(classes.Coefficient):
         caveat: str | None = None,
     ) -> None:
         # UFL takes the gradient of degree 0 to be zero before anyone can look at it.
-        super().__init__(space(at.ufl_shape[0], shape, degree=int(slope is not None)))
+        dim = min(at.ufl_shape[0], 3)  # `at` may list more arguments than a mesh has axes
+        super().__init__(space(dim, shape, degree=int(slope is not None)))
         self.compute, self.at, self.offset, self.deep = compute, at, offset, deep
         self.slope, self.estimate, self.caveat = slope, estimate, caveat
 
@@ -121,6 +122,18 @@ class Number(classes.Variable):
     @property
     def value(self) -> float:
         return float(self.ufl_operands[0].value())
+
+
+class Lagged(classes.Variable):
+    """A scalar that follows the state, but that the Jacobian takes to be constant."""
+
+    __slots__ = ()
+
+    def __new__(cls, value: Expr) -> Lagged:
+        return object.__new__(cls)
+
+    def __init__(self, value: Expr) -> None:
+        super().__init__(value)
 
 
 def component(tensor: Expr, place: int) -> Expr:
@@ -211,6 +224,8 @@ def with_operands(node: Expr, operands: Sequence[Expr]) -> Expr:
         return node
     if isinstance(node, Field):
         return Field(node.compute, operands[0], *node.settings)
+    if isinstance(node, Lagged):
+        return Lagged(operands[0])
     return unfolded(node._ufl_expr_reconstruct_, operands)
 
 

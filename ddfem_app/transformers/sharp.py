@@ -10,7 +10,7 @@ import functools
 import ufl
 
 from ..geometry.domain import Face
-from ..symbolic import Expr, rows, zero
+from ..symbolic import Expr, Lagged, rows, vector, zero
 from ..symbolic.helpers import holds
 from .base import transformer
 from .crossing import Crossing
@@ -41,19 +41,19 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
         n, given = patch.face.n, patch.flux_v(t, U, DU)
         own = Model.F_v(t, x, U, DU) * n
         entering, tested = given, zero(*DU.ufl_shape)
-        if patch.holds:
-            tested = response(t, x, U, DU, patch.jump(t, U))
-            entering += patch.reaction(own - beta * tested * n)
-            entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
-            entering -= scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
         # A Robin condition that is stiffer than β would lock the cut cells, as a penalty does.
         if springs := patch.springs(t, U, DU):
             sizes = scales.normal_diffusivity(t, x, U, DU, n)
             eased = [_eased(k, beta * a) for k, a in zip(springs, sizes, strict=True)]
-            entering += rows([share for share, _ in eased], own - given)
-            tested += scales.response(
-                t, x, U, DU, rows([give for _, give in eased], own - given), n
-            )
+            shares, gives = (vector(column) for column in zip(*eased, strict=True))
+            entering = rows(shares, given) + (own - rows(shares, own))
+            tested = scales.response(t, x, U, DU, rows(gives, own - given), n)
+        if patch.holds:
+            missed = response(t, x, U, DU, patch.jump(t, U))
+            tested += missed
+            entering += patch.reaction(own - beta * missed * n)
+            entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
+            entering -= scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
         return entering, tested
 
     @functools.cache
@@ -97,9 +97,12 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
 
 
 def _eased(stiffness: Expr, most: Expr) -> tuple[Expr, Expr]:
-    """The share s of the condition's residual that leaves the stiffness `most`, and s/stiffness."""
-    is_stiff = ufl.And(stiffness > most, most > 0.0)
-    share = 1 - most / ufl.variable(stiffness)
-    return ufl.conditional(is_stiff, share, 0.0), ufl.conditional(
-        is_stiff, share / ufl.variable(stiffness), 0.0
-    )
+    """The share s of a Robin condition that has the stiffness `most`, and (1 − s)/stiffness.
+
+    The stiffness lags, so a step of Newton's method solves the linearised Robin problem. For a
+    convex law, such as radiation, those steps approach the physical root from above.
+    """
+    stiffness = Lagged(ufl.as_ufl(stiffness))
+    is_stiff, share = ufl.And(stiffness > most, most > 0.0), most / stiffness
+    give = (1 - share) / stiffness
+    return ufl.conditional(is_stiff, share, 1.0), ufl.conditional(is_stiff, give, 0.0)

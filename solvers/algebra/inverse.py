@@ -13,6 +13,7 @@ from ...errors import SolveError
 from ...progress import stage
 from ..engines.engine import Discretisation, Solve
 from ..engines.saddle import stiffnesses
+from ..grid import Space
 from ..rows import Rows
 
 TOLERANCE = 1e-12
@@ -25,6 +26,7 @@ _ACCEPTED = 1e-8  # a relative residual that is good enough
 _HOPELESS = 1e-3  # and one that is worth no second pass
 _ROUNDING = 1e-14  # and one, relative to the answer, that no solver could improve on
 _WORST_CONDITION = 1e13
+_LOPSIDED = 1e5  # a diagonal that is so much weaker than its coupling is as good as empty
 
 
 def singular() -> SolveError:
@@ -48,6 +50,35 @@ def _solvers(engine: Discretisation, matrix: Any, *settings: Any) -> Iterator[So
         yield lambda b, solve=solve: solve(b * ~is_idle)[firsts]  # type: ignore[misc]
 
 
+def _row_order(matrix: Any, space: Space) -> np.ndarray | None:
+    """The equations in an order that fills an empty diagonal block, or None if there is none.
+
+    In a mixed form, row i may hold the Laplacian of component j and nothing of component i. Every
+    solver relies on the diagonal: LU would pivot its ordering away, and multigrid cannot smooth. So
+    each node's rows are matched to its unknowns such that the product of the diagonal is largest.
+    Collective.
+    """
+    m, count = space.m, len(space.nodes)
+    if m == 1 or space.constraints:
+        return None
+    diagonals = {k: matrix.diagonal(k) for k in range(1 - m, m)}
+    entries = [diagonals[j - i][min(i, j) :: m][:count] for i in range(m) for j in range(m)]
+    blocks = np.abs(space.sharing.whole(np.column_stack(entries))).reshape(count, m, m)
+    samples = np.concatenate(space.ranks.gather(blocks[:: count // 999 + 1]))
+    strengths = np.log(np.median(samples, axis=0) + 1e-300)
+    own = strengths.diagonal()
+    if (strengths - (own[:, None] + own) / 2 <= np.log(_LOPSIDED)).all():
+        return None
+    from scipy.optimize import linear_sum_assignment
+
+    rows = linear_sum_assignment(strengths.T, maximize=True)[1]
+    moved = np.flatnonzero(rows != np.arange(m))
+    if (strengths[rows, np.arange(m)] - own).sum() <= len(moved) * np.log(_LOPSIDED):
+        return None
+    fits = (blocks[:, rows[moved], moved] > 0).all(axis=1)  # not where a wall fixes an unknown
+    return (m * np.arange(count)[:, None] + np.where(fits[:, None], rows, np.arange(m))).ravel()
+
+
 class Inverse:
     """Call it with b for x. It raises rather than give an answer that misses the equations."""
 
@@ -65,6 +96,9 @@ class Inverse:
         self._accepted = max(_ACCEPTED, 100 * tolerance)
         self._hopeless = max(_HOPELESS, 10 * tolerance)
         self._sharing = sharing = engine.overlay.space.sharing
+        self._order = _row_order(matrix, engine.overlay.space)
+        if self._order is not None:
+            matrix = sparse.csr_array(matrix)[self._order]
         rows = Rows(matrix)
         sizes = sharing.whole(rows.sizes(np.ones(matrix.shape[0])))
         if sharing.total(sizes == 0):
@@ -80,7 +114,7 @@ class Inverse:
 
     @stage("solving")
     def __call__(self, b: np.ndarray) -> np.ndarray:
-        b = self._scale * b
+        b = self._scale * (b if self._order is None else b[self._order])
         size = self._largest(b)
         if not np.isfinite(size):
             raise SolveError("the residual overflows; rescale the problem's data")

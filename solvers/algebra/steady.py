@@ -1,6 +1,8 @@
 """The steady equations of a system, also where nothing holds a body."""
 
+import contextlib
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from .system import System
 
 _ADJOINT_TOLERANCE = 1e-8
 _EVEN = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
+_EXPONENTS = (-300, *range(-48, 49, 4))  # the sizes that U may have in any system of units
 _FOR_FLOWS = {False: 1e-4, True: 2e-6}
 """By whether it is linear. Newton's method corrects the rest, and judges it by the velocity."""
 
@@ -31,7 +34,7 @@ class Tangent:
         self._system, self._bodies, self._tolerance = system, bodies, tolerance
         self.residual, self._matrix = system.linearise(U)
         self._reduced = system.reduced(self._matrix)
-        diagonal = np.abs(system.sharing.whole(Rows(self._reduced).diagonal()))
+        self.diagonal = diagonal = np.abs(system.sharing.whole(Rows(self._reduced).diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         self._skew = system.sharing.ranks.max(skewness(self._reduced, scale))
         self.freedoms = find_freedoms(bodies, self._reduced, self._skew < _EVEN)
@@ -115,29 +118,32 @@ def off_the_flat(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray 
             motion[freedom.rows] = column
             high, low = system.sharing.ranks.max([motion.max(), -motion.min()])
             motion /= high if high >= low else -low
-            if (amount := _balancing(system, U, motion, tangent.residual)) is not None:
+            if (amount := _balancing(system, U, motion, tangent)) is not None:
                 return U + amount * motion
     return None
 
 
-def _balancing(
-    system: System, U: np.ndarray, motion: np.ndarray, residual: np.ndarray
-) -> float | None:
+def _balancing(system: System, U: np.ndarray, motion: np.ndarray, tangent: Tangent) -> float | None:
+    """How much of the motion brings the net force on it to zero. A positive amount comes first."""
     from scipy.optimize import brentq
 
     net = lambda forces: system.sharing.total(motion * forces)
     gross = lambda forces: system.sharing.total(np.abs(motion * forces))
-    if abs(first := net(residual)) <= 1e-3 * gross(residual):
+    if abs(first := net(tangent.residual)) <= 1e-3 * gross(tangent.residual):
         return None
+    rounding = 1e-13 * gross(motion * tangent.diagonal)
+
+    def excess(exponent: float, sign: float) -> float:
+        """By how much the net force has changed its sign, beyond what rounding could explain."""
+        forces = system.residual(U + sign * 10.0**exponent * motion)
+        noise = 1e-6 * gross(forces) + rounding * 10.0**exponent
+        return -net(forces) * np.sign(first) - noise
+
     for sign in (1.0, -1.0):
-        for amount in sign * 1e3 ** np.arange(-4.0, 5):
-            try:
-                moved = system.residual(U + amount * motion)
-            except NotFinite:
-                break
-            if net(moved) * np.sign(first) < -1e-6 * gross(moved):
-                balance = lambda s: net(system.residual(U + s * motion))
-                return brentq(balance, 0.0, amount, xtol=1e-300, rtol=1e-2, disp=False)
+        with contextlib.suppress(NotFinite):
+            for low, high in itertools.pairwise(_EXPONENTS):
+                if excess(high, sign) > 0:
+                    return sign * 10.0 ** brentq(excess, low, high, (sign,), xtol=1e-3, disp=False)
     return None
 
 

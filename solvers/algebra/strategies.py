@@ -11,6 +11,7 @@ from .steady import Steady, off_the_flat
 LEAST_DAMPING = {False: 1e-10, True: 0.02}
 """By whether it is a flow, which does better to raise its speed in steps."""
 
+_DECREASE = 0.05  # from far above its root, a full step on U^p shrinks the correction by 1/p
 _SERVES = 0.03  # a flow keeps its costly Jacobian while corrections shrink by this factor
 
 
@@ -58,7 +59,7 @@ class Damped(Strategy):
                 self.obstacle = failure
             except SolveError:
                 pass  # too far for the linear solver
-            if left <= (1 - damping / 4) * change:
+            if left <= (1 - _DECREASE * damping) * change:
                 self._damping = min(1.0, 4 * damping)
                 if damping == 1 and left <= self.tolerance * min(1.0, self._size(trial)):
                     return Move(trial + rest, is_answer=True)
@@ -67,6 +68,32 @@ class Damped(Strategy):
                 return Move(trial)
             damping /= 2 if left < 10 * change else 8
         raise Diverged("no step is short enough")
+
+
+class Descent(Damped):
+    """For equations that are the gradient of a convex energy, however sharp its bends.
+
+    A step ends about where that energy is least along it, which is where δ·R(U + s δ) = 0.
+    """
+
+    most_steps = 150
+    _FLAT = 0.3  # the share of the energy's first slope that may be left
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+        system = self._steady.system
+        if system.sharing.total(system.fixed * (delta != 0)):  # the walls take their values first
+            return Move(np.where(system.fixed, system.values, U))
+        slope = lambda share: system.sharing.total(delta * system.residual(U + share * delta))
+        if (first := slope(0.0)) >= 0:
+            return super().advance(U, delta, change, correct)
+        short, long, share = 0.0, 1.0, 1.0
+        for _ in range(60):
+            left = slope(share) / -first
+            if abs(left) <= self._FLAT or (left < 0 and share == 1):
+                break
+            short, long = (share, long) if left < 0 else (short, share)
+            share = (short + long) / 2 if short else long / 8
+        return Move(U + share * delta)
 
 
 class Nearby(Strategy):

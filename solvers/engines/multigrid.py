@@ -40,6 +40,15 @@ def factorised(matrix: Any) -> Solve:
         raise MemoryError(str(error)) from None  # SuperLU has several ways to say so
 
 
+def suits_diagonal_pivots(matrix: Any, space: Space) -> bool:
+    """Whether `factorised` can keep its ordering.
+
+    A pressure of lower degree has more neighbours than its velocities, so it is eliminated after
+    they have filled its diagonal. Any other empty diagonal needs an ordering for partial pivoting.
+    """
+    return space.m == 1 or bool(space.constraints) or bool(matrix.diagonal().all())
+
+
 def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     """One cycle for a matrix of unit diagonal. `modes` start with a constant in each component."""
     space, m, matrix = overlay.space, overlay.space.m, for_pyamg(matrix)

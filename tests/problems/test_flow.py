@@ -114,7 +114,7 @@ def test_a_sphere_within_a_sphere_about_their_axis():
 
 @pytest.mark.parametrize("order", [2, 3])
 def test_the_slopes_in_a_ring(order, engine):
-    solvers = [Solver(behind_a_grid(), h=h, order=order, engine=engine) for h in (0.1, 0.05)]
+    solvers = [Solver(behind_a_grid(), h=h, order=order, engine=engine) for h in (0.08, 0.04)]
     flows = [solver.solve() for solver in solvers]
     table = np.array([errors(flow, kovasznay) for flow in flows])
     assert slope(table[:, 0]) > order + 0.8 and slope(table[:, 1]) > order - 0.15

@@ -32,6 +32,11 @@ def special(name: str) -> Callable[..., Any]:
     return call
 
 
+def lagged(value: Any) -> Any:
+    """The value itself, but with no derivative."""
+    return value
+
+
 def _factors(do: Apply, function: Any, own: int, operands: tuple[int, ...], k: int) -> int:
     """The derivative of the result `own` by its operand k."""
     f, g = operands[0], operands[-1]
@@ -101,7 +106,7 @@ def _slopes_of(
         holds = operands[0] if function is np.where else do(test, *operands)
         pick = lambda key: do(np.where, holds, first.get(key, ZERO), second.get(key, ZERO))
         return {key: pick(key) for key in first | second}
-    if function is np.sign or function in TESTS:
+    if function is np.sign or function is lagged or function in TESTS:
         return {}
     if function is np.divide:
         top = summed(do, [(ONE, given[0]), (do(np.multiply, -1.0, own), given[1])])

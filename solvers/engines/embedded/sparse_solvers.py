@@ -13,7 +13,7 @@ from .... import threads
 from ...grid import Overlay
 from ...rows import Rows
 from ..engine import Solve, is_symmetric
-from ..multigrid import classical, factorised, for_pyamg, preconditioner
+from ..multigrid import classical, factorised, for_pyamg, preconditioner, suits_diagonal_pivots
 from ..saddle import DIRECT_FLOW, block_solver
 
 DIRECT_IN_3D = 6_000
@@ -55,8 +55,9 @@ def solvers(
             if tolerance > _ROUGH:
                 return
     if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:
-        with contextlib.suppress(RuntimeError):
-            yield factorised(matrix)
+        if suits_diagonal_pivots(matrix, space):
+            with contextlib.suppress(RuntimeError):
+                yield factorised(matrix)
         with contextlib.suppress(RuntimeError):
             yield linalg.splu(matrix.tocsc()).solve
 

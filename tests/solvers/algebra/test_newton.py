@@ -172,7 +172,7 @@ def test_each_island_keeps_its_own_amount():
 def test_fluxes_that_nearly_balance_say_by_how_much(excess, share):
     body = Poisson(domain=DISC, source=2 * (1 + excess), boundary={DISC: BndFlux_v(-1.0)})
     with pytest.warns(DDFEMWarning, match=f"{share}% out of balance"):
-        Solver(body, h=0.02).solve()
+        Solver(body, h=0.02, order=1).solve()
 
 
 def test_a_jacobian_is_freed_before_the_next_is_made():

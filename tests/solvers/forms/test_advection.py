@@ -107,6 +107,6 @@ def test_a_pulse_passes_a_closed_inflow_and_walls_unchanged(scheme, order):
 def test_a_step_too_long_for_explicit_advection_warns():
     solver = Solver(Stream(boundary={"rim": 0.0}), h=0.05)
     with pytest.warns(DDFEMWarning, match="use dt = 0.0042"):
-        TimeStepper(solver, 0.02).run(0.02)
-    end = TimeStepper(solver, 0.004).run(1.0)
+        TimeStepper(solver, 0.02, "imex-euler").run(0.02)
+    end = TimeStepper(solver, 0.004, "imex-euler").run(1.0)
     assert end((0, 0))[0] == pytest.approx(0.4, rel=0.02)
