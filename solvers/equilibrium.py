@@ -114,6 +114,7 @@ class Settled:
                     return
             with contextlib.suppress(SolveError):
                 self.U, self.steps, self._steady = _physical_root(setup, self._system, start, guess)
+                self._system = self._steady.system
                 return
         self.U, self.steps = loaded(setup) if self.time else steady_state(setup, setup.bodies)
 

@@ -118,7 +118,7 @@ class Streamlines:
         if self._is_axisymmetric:
             r = ufl.max_value(x[0], 1e-100)
             pushes -= F_v(t, x, U, DU)[:, 0] / r
-            # The part μ ∇uᵀ of the stress gives μ ∇ of the divergence in the plane, which is −u_r/r.
+            # μ ∇uᵀ gives μ ∇ of the divergence within the plane, which is −u_r/r.
             transposed = derivative(lambda G: F_v(t, x, U, G)[0, 1], DU)[1, 0]
             hoop_slopes = [DU[0, 0] - U[0] / r, DU[0, 1], *[0.0] * (m - dim)]
             pushes += transposed / r * vector(hoop_slopes)

@@ -61,6 +61,7 @@ def test_two_carriers_recombine_in_pairs():
     assert Solver(slab, h=0.1).solve()((1, 0.15)) == approx([1e18, 1e18], rel=1e-3)
 
 
+@pytest.mark.long
 def test_data_that_make_u_negative_keep_the_law_as_written():
     source = lambda x: -4 + (x[0] ** 2 + x[1] ** 2 - 1) ** 2
     bowl = Poisson(domain=DISC, source=source, reaction=lambda U: -(U[0] ** 2), boundary={DISC: 0})
