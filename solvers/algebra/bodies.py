@@ -133,7 +133,7 @@ def _labels(overlay: Overlay) -> np.ndarray:
     is_used = np.bincount(own) > 0
     own, starts = (is_used.cumsum() - 1)[own], np.cumsum([0, *ranks.gather(int(is_used.sum()))])
     own, shared = own + starts[ranks.rank], space.sharing.share[core] < 1
-    places = space.places.copy()
+    places = space.identities.copy()
     if images := space.sharing.images:  # they meet at a place that no node has
         places[images.nodes], places[images.nodes, 0] = 1e100, images.kinds
     parts = zip(*ranks.gather((places[np.flatnonzero(core)[shared]], own[shared])), strict=True)

@@ -11,9 +11,7 @@ from ...geometry.arrays import by_number, compacted, dot, search_tree
 from ...geometry.cutting.simplices import balls, inverted
 from ...threads import by_rows
 from . import lagrange
-
-ON_FACE = 1e-10
-"""A barycentric weight that is rounding."""
+from .pieces.finder import ON_FACE, PieceFinder
 
 _PAIRS = 400_000  # of a point and a candidate cell, tested at once
 
@@ -33,6 +31,8 @@ class Grid:
         self.materials: Any = None
         self.layers = np.zeros(len(cells), dtype=int)
         """Each cell's material. A cell that several of them reach is listed once for each."""
+        self.finder: PieceFinder | None = None
+        """For cut cells, which are also listed once for each piece of the shape that they hold."""
 
     def divide(self, materials: Any, layers: np.ndarray) -> None:
         """Give the cells their materials."""
@@ -44,7 +44,7 @@ class Grid:
         return Grid(*compacted(points, cells[:, : points.shape[1] + 1]), stretch)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {"materials": self.materials, "layers": self.layers}
+        state = {"materials": self.materials, "layers": self.layers, "finder": self.finder}
         return Grid, (self.vertices, self.cells, self.stretch), state
 
     def corners(self, cells: Any) -> np.ndarray:
@@ -70,7 +70,8 @@ class Grid:
     @functools.cached_property
     def search(self) -> Search:
         """Among all cells."""
-        return (ByMaterial if self.materials else Search)(self, np.arange(len(self.cells)))
+        kind = ByPiece if self.finder else Search
+        return kind(self, np.arange(len(self.cells)))
 
 
 class Search:
@@ -104,8 +105,12 @@ class Search:
         return found, margin
 
 
-class ByMaterial(Search):
-    """Finds the copy of a cell that has a point's material. A last column may say which that is."""
+class ByPiece(Search):
+    """Finds the copy of a cut cell that has a point's material and its piece of the shape.
+
+    A further column may say which material that is. It may be followed by the point's row of
+    `PieceFinder.anchors`, which says which piece; the point itself may then lie in another.
+    """
 
     @functools.cached_property
     def _searches(self) -> list[tuple[int, Search]]:
@@ -113,7 +118,15 @@ class ByMaterial(Search):
         return [(layer, Search(self._grid, self._cells[own])) for layer, own in groups]
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        grid, (points, told) = self._grid, np.hsplit(points, [self._grid.dim])
+        grid, dim = self._grid, self._grid.dim
+        assert grid.finder is not None
+        points, told, anchors = np.hsplit(points, [dim, dim + 1])
+        found = self._in_materials(points, told)
+        return grid.finder.corrected(points, anchors, self._in_materials, found)
+
+    def _in_materials(self, points: np.ndarray, told: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if (grid := self._grid).materials is None:
+            return super().__call__(points)
         found, margin = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
         depth, slack = np.full(len(points), np.inf), 1e-12 * np.abs(grid.vertices).max()
         for layer, search in self._searches:

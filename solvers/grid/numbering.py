@@ -1,15 +1,21 @@
-"""From an engine's nodes to a `Space`: a copy for each material, and one node for periodic ones."""
+"""From an engine's nodes to a `Space`: copies for materials and pieces, and periodic images."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...geometry.cutting import Facets
+from ...geometry.cutting.simplices import most
+from .cuts.ghost import SMALL
 from .grid import Grid
 from .periodic import images_of
+from .pieces.finder import PieceFinder
+from .pieces.vertices import VertexCopies, node_copies, vertex_copies
 from .plan import Plan
 from .quadrature import Rules
 from .ranks import Add, Ranks, Sharing
@@ -31,32 +37,100 @@ def space_of(
     with_halo: Halo | None = None,
 ) -> Space:
     """`cells` are the selection's kept ones. Under MPI, `add` sums over ranks at these nodes."""
+    dim, is_cut = nodes.shape[1], layers[0].cut is not None
+    if is_cut:
+        summed = add if add and ranks.size > 1 else np.asarray
+        corners = lambda layer: cells[layer.origins, : dim + 1]
+        copies_in = lambda one: vertex_copies(
+            one.cut.table, corners(one), len(nodes), summed, ranks
+        )
+        copies = plan.shared("copies", lambda: [copies_in(layer) for layer in layers])
     points: list[np.ndarray] = []
-    adds: list[Any] = []
-    numbers, halos = [], []
-    for layer in layers:
-        is_used = np.bincount(cells[layer.kept].ravel(), minlength=len(nodes)) > 0
-        used, own = np.flatnonzero(is_used), (is_used.cumsum() - 1)[cells[layer.kept]]
-        placed, halo = nodes[used], own[:0]
-        summed = add if len(layers) == 1 else functools.partial(_added_at, used, len(nodes), add)
-        if with_halo and layer.leaning is not None and ranks.size > 1:
-            placed, halo, summed = with_halo(placed, own, layer.leaning, summed, ranks)
+    numbers, halos, adds = [], [], []
+    for k, layer in enumerate(layers):
+        placed, own, summed = _copied(
+            nodes, cells[layer.origins], copies[k].numbers if is_cut else None, plan, ranks, add
+        )
+        halo = own[:0]
+        if with_halo and layer.cut and ranks.size > 1:
+            leaning = layer.cut.parts.shares < SMALL
+            placed, halo, summed = with_halo(placed, own, leaning, summed, ranks)
         start = sum(map(len, points))
         points.append(placed)
         numbers.append(own + start)
         halos.append(halo + start)
         adds.append(summed)
-    nodes, cells, sizes = np.vstack(points), np.vstack(numbers), list(map(len, points))
+    places, cells, sizes = np.vstack(points), np.vstack(numbers), list(map(len, points))
+    nodes, of_nodes = places[:, :dim].copy(), np.arange(len(layers)).repeat(sizes)
     grid = Grid.among(nodes, cells, plan.stretch)
-    of_nodes = np.arange(len(layers)).repeat(sizes)
     if plan.materials:
         grid.divide(plan.materials, of_nodes[cells[:, 0]])
+    if is_cut:
+        grid.finder = _finder(grid, [layer.cut for layer in layers], copies)
+    identities = np.column_stack([places, plan.h * of_nodes])
+    images = images_of(plan, identities, cells, grid.finder and grid.finder.facets, ranks)
     add = adds[0] if len(layers) == 1 else functools.partial(_added_in_turn, adds, sizes)
-    sharing = Sharing(len(nodes), ranks, add, images_of(plan, nodes, of_nodes, ranks))
-    space = Space(grid, plan.order, m, nodes, cells, rules, sharing)
-    space.halo, space.layers = np.vstack(halos), of_nodes
-    space.origins = np.concatenate([np.flatnonzero(layer.kept) for layer in layers])
+    space = Space(grid, plan.order, m, nodes, cells, rules, Sharing(len(nodes), ranks, add, images))
+    space.halo, space.layers, space.identities = np.vstack(halos), of_nodes, identities
     return space
+
+
+def _finder(grid: Grid, materials: list[Any], copies: list[VertexCopies]) -> PieceFinder:
+    starts = np.cumsum([0, *(len(material.table.rows) for material in materials)])
+    facets = [
+        replace(material.boundary, cells=material.boundary.cells + start)
+        for material, start in zip(materials, starts, strict=False)
+    ]
+    is_split = np.concatenate([most(found.is_split) for found in copies])
+    cutters = [material.cut.cutter for material in materials]
+    return PieceFinder(
+        grid.vertices, grid.cells, grid.layers, is_split, Facets.joined(facets), cutters
+    )
+
+
+def _copied(
+    nodes: np.ndarray,
+    cells: np.ndarray,
+    copies: np.ndarray | None,
+    plan: Plan,
+    ranks: Ranks,
+    add: Any,
+) -> tuple[np.ndarray, np.ndarray, Add]:
+    """The nodes that these cells use, the cells in those, and what sums over ranks there.
+
+    `copies` says which copy of each vertex a cell has. The nodes get a last coordinate that tells
+    their copies apart. It is zero for the first ones, which the engine sums itself. Collective.
+    """
+    dim, tags = nodes.shape[1], np.zeros_like(cells)
+    if copies is not None and len(split := np.flatnonzero(most(copies))):
+        tags[split] = node_copies(copies[split], nodes[cells[split, : dim + 1]], plan.order)
+    is_used = np.bincount(cells[tags == 0], minlength=len(nodes)) > 0
+    used, numbers, is_later = np.flatnonzero(is_used), (is_used.cumsum() - 1)[cells], tags > 0
+    later, which = np.unique(
+        np.column_stack([cells[is_later], tags[is_later]]), axis=0, return_inverse=True
+    )
+    numbers[is_later] = len(used) + which.ravel()
+    placed = np.column_stack(
+        [nodes[np.append(used, later[:, 0])], plan.h * np.append(0 * used, later[:, 1])]
+    )
+    if ranks.size == 1:
+        return placed, numbers, add
+    shared = len(used) + np.flatnonzero(add(np.ones(len(nodes)))[later[:, 0]] > 1.5)
+    parts = ranks.gather(placed[shared])
+    distinct, kinds = np.unique(np.vstack(parts), axis=0, return_inverse=True)
+    kinds = kinds.ravel()[sum(map(len, parts[: ranks.rank])) :][: len(shared)]
+
+    def summed(parts: np.ndarray) -> np.ndarray:
+        total = np.array(parts.reshape(len(placed), -1) if len(placed) else parts, dtype=float)
+        total[: len(used)] = _added_at(used, len(nodes), add, total[: len(used)])
+        if len(distinct):
+            table = np.zeros((len(distinct), total.shape[1]))
+            table[kinds] = total[shared]
+            total[shared] = ranks.sum(table)[kinds]
+        return total.reshape(parts.shape)
+
+    is_plain = all(ranks.gather(len(used) == len(nodes) == len(placed)))
+    return placed, numbers, add if is_plain else summed
 
 
 def _added_at(used: np.ndarray, count: int, add: Any, parts: np.ndarray) -> np.ndarray:

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...errors import InputError, show
 from ...geometry.arrays import linked, search_tree
-from ...geometry.cutting.simplices import edges_of
+from ...geometry.cutting import Facets
+from ...geometry.cutting import simplices as sx
+from ...geometry.cutting.cutter import SEAM
+from ...geometry.cutting.pieces import least_of_each, nearest_facets
 from ...geometry.lattice import Lattice, grid_points
+from ...geometry.shapes.triangles.seams import kinds
+from . import lagrange
 from .plan import Plan
 from .ranks import Images, Ranks
 
@@ -35,39 +42,80 @@ def check_walls(plan: Plan) -> None:
             raise InputError(f"{name}, but the shape does not reach those walls; shrink the box")
 
 
-def images_of(plan: Plan, nodes: np.ndarray, layers: np.ndarray, ranks: Ranks) -> Images | None:
-    """Of these nodes, each in its material. Collective.
+def images_of(
+    plan: Plan, identities: np.ndarray, cells: np.ndarray, facets: Facets | None, ranks: Ranks
+) -> Images | None:
+    """Of the nodes with these `Space.identities`. Collective.
 
-    A material's nodes are one with those of the material that it meets through the wall.
+    On cut cells, which have `facets`, the nodes of two pieces are one where those pieces meet
+    through the wall, whatever their materials are.
     """
     if not (axes := list(plan.region.survey.periodic)):
         return None
-    lattice, near = plan.lattice, 1e-3 * 0.5**plan.halvings / plan.order
-    places = (nodes - lattice.lower) / lattice.spacing
+    lattice, near, dim = plan.lattice, 1e-3 * 0.5**plan.halvings / plan.order, plan.region.dim
+    places = (identities[:, :dim] - lattice.lower) / lattice.spacing
     gaps = np.minimum(places, lattice.counts - places)[:, axes]
     own = np.flatnonzero((np.abs(gaps) < near).any(axis=1))
-    parts = ranks.gather(np.column_stack([places, layers])[own])
+    parts = ranks.gather(np.column_stack([places, identities[:, dim:] / plan.h])[own])
     rows, start = np.vstack(parts), sum(map(len, parts[: ranks.rank]))
-    tree = search_tree(rows)
+    tree, row_of = search_tree(rows), np.full(len(places), -1)
+    row_of[own] = start + np.arange(len(own))
     links = [tree.query_pairs(near, output_type="ndarray")]
     for axis in axes:
-        meetings = plan.materials.through_wall(axis) if plan.materials else {(0, 0): None}
-        for (first, second), points in meetings.items():
-            low = np.flatnonzero((np.abs(rows[:, axis]) < near) & (rows[:, -1] == first))
-            if points is not None:
-                spots = search_tree((points - lattice.lower) / lattice.spacing)
-                low = low[spots.query(rows[low, :-1], p=np.inf)[0] < 2]
-            opposite = rows[low]
-            opposite[:, [axis, -1]] = lattice.counts[axis], second
-            misses, high = tree.query(opposite)
+        if facets is None:
+            low = np.flatnonzero(np.abs(rows[:, axis]) < near)
+            misses, high = tree.query(rows[low] + np.eye(dim + 2)[axis] * lattice.counts[axis])
             links.append(np.column_stack([low, high])[misses < near])
-    kinds = linked(np.vstack(links), len(rows))
-    return Images(own, kinds[start : start + len(own)], int(kinds.max(initial=-1)) + 1)
+            continue
+        ends = np.abs(places[:, [axis]] - [0, lattice.counts[axis]]) < near
+        walls = [_on_wall(plan, facets, cells, axis, end, ends[:, end]) for end in (0, 1)]
+        low, high = (
+            (Facets.joined(ranks.gather(found)), np.vstack(ranks.gather(row_of[nodes])))
+            for found, nodes in walls
+        )
+        links += [_meeting(*pair, rows[:, :dim], axis, near) for pair in ((low, high), (high, low))]
+    same = linked(np.vstack(links), len(rows))
+    return Images(own, same[start : start + len(own)], int(same.max(initial=-1)) + 1)
+
+
+Wall = tuple[Facets, np.ndarray]
+"""Facets on a wall, moved onto the lower one, and for each the nodes of its cell's side there."""
+
+
+def _on_wall(
+    plan: Plan, facets: Facets, cells: np.ndarray, axis: int, end: int, is_on: np.ndarray
+) -> Wall:
+    """`is_on` says which nodes lie on that wall."""
+    lattice, dim = plan.lattice, plan.region.dim
+    gaps = np.abs(facets.corners[..., axis] - (lattice.lower, lattice.upper)[end][axis])
+    is_flush = (sx.most(gaps) < SEAM * plan.finest) & (np.abs(facets.normals[:, axis]) > 0.9)
+    facets = facets[is_flush]
+    facets = facets[is_on[cells[facets.cells, : dim + 1]].sum(axis=1) == dim]
+    facets.corners[..., axis] = lattice.lower[axis]
+    nodes = cells[facets.cells]
+    return facets, nodes[is_on[nodes]].reshape(-1, len(lagrange.node_corners(dim - 1, plan.order)))
+
+
+def _meeting(first: Wall, second: Wall, places: np.ndarray, axis: int, near: float) -> np.ndarray:
+    """Pairs of nodes: those of each side of the first wall, and of the side that it meets."""
+    (facets, nodes), (others, their_nodes) = first, second
+    if not len(facets) or not len(others):
+        return np.empty((0, 2), dtype=int)
+    places, dim = np.delete(places, axis, axis=1), places.shape[1]
+    middles = np.vstack([places[side[:, :dim]].mean(axis=1) for side in (nodes, their_nodes)])
+    sides = kinds((middles / near + 0.382).astype(int))[1]
+    chosen = least_of_each(kinds(nodes)[1], -sx.spans(facets.corners))
+    others, corners = replace(others, cells=sides[len(nodes) :]), facets.corners[chosen]
+    met, gaps = nearest_facets(others, sides[chosen], sx.centres(corners))
+    is_met = gaps < 1e-9 * sx.balls(corners)[1] + 1e-14 * np.abs(corners).max()
+    ours, theirs = nodes[chosen[is_met]], their_nodes[met[is_met]]
+    misses = np.abs(places[ours][:, :, None] - places[theirs][:, None]).max(axis=3)
+    return np.column_stack([ours.ravel(), np.take_along_axis(theirs, misses.argmin(2), 1).ravel()])
 
 
 def unmatched(corners: np.ndarray, lattice: Lattice, axes: list[int], ranks: Ranks) -> np.ndarray:
     """The cells, in the lattice's coordinates, with an edge that the opposite wall has bisected."""
-    first, second = edges_of(corners.shape[2])
+    first, second = sx.edges_of(corners.shape[2])
     middles, found = (corners[:, first] + corners[:, second]) / 2, np.zeros(len(corners), bool)
     for axis in axes:
         on_wall = lambda points, a=axis: np.isin(points[..., a], (0, lattice.counts[a]))

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...geometry.cutting import Cut
+from ...geometry.cutting.pieces import Pieces
 from .cuts import CutOverlay, CutPlan
-from .cuts.ghost import SMALL
-from .cuts.materials import parts_of
+from .cuts.materials import MaterialCells, material_cells
 from .cuts.parts import Parts
 from .overlay import Overlay
 from .plan import Plan
@@ -18,11 +18,11 @@ from .space import Space
 
 
 class Layer(NamedTuple):
-    """Those of the kept cells that one material has."""
+    """The cells of one material."""
 
-    kept: np.ndarray
-    leaning: np.ndarray | None = None
-    """Those of its own that need their neighbours' nodes, also across ranks."""
+    origins: np.ndarray
+    """For each of them, which of the kept cells it is a copy of."""
+    cut: MaterialCells | None = None
 
 
 class Selection(NamedTuple):
@@ -37,7 +37,7 @@ class Selection(NamedTuple):
 def select(plan: Plan, corners: np.ndarray, ranks: Ranks) -> Selection:
     """Among this rank's cells, which are given by their corners. Collective."""
     kept = plan.to_keep(corners)
-    return Selection(kept, [Layer(kept[kept])], functools.partial(Overlay, plan))
+    return Selection(kept, [Layer(np.arange(kept.sum()))], functools.partial(Overlay, plan))
 
 
 @select.register
@@ -52,8 +52,11 @@ def _of_cuts(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> Selection:
 def _cut(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...]:
     # Where a side of a cell almost touches a curved surface, one facet is too rough for order 3.
     cuts = [Cut(own, corners, ranks.gather, int(plan.cut_order == 3)) for own in plan.cutters]
-    found = [(parts.among(own), own) for parts, own in parts_of(plan, cuts, ranks)]
-    kept = np.any([own for _, own in found], axis=0)
-    layers = [Layer(own[kept], parts.shares < SMALL) for parts, own in found]
-    whole = Parts.joined([parts for parts, _ in found], [len(c.solid.sheets) for c in plan.cutters])
-    return kept, layers, [(cut, own) for cut, (_, own) in zip(cuts, found, strict=True)], whole
+    found = material_cells(plan, [Pieces(cut) for cut in cuts], ranks)
+    origins = [material.cut.origins[material.kept] for material in found]
+    kept = np.bincount(np.concatenate(origins), minlength=len(corners)) > 0
+    numbers = kept.cumsum() - 1
+    layers = [Layer(numbers[cells], cut) for cells, cut in zip(origins, found, strict=True)]
+    sheets = [len(cutter.solid.sheets) for cutter in plan.cutters]
+    whole = Parts.joined([material.parts for material in found], sheets)
+    return kept, layers, [(material.cut, material.kept) for material in found], whole

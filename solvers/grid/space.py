@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from . import lagrange
-from .grid import ON_FACE, Grid, Search
+from .grid import Grid, Search
 from .lowering import for_unknowns, lowering
+from .pieces.finder import ON_FACE, PieceFinder
 from .quadrature import Rules
 from .ranks import Sharing
 
@@ -43,8 +45,8 @@ class Space:
         self.layers = np.zeros(len(nodes), dtype=int)
         """Each node's material."""
         self.layers[cells] = grid.layers[:, None]
-        self.origins = np.arange(len(cells))
-        """The engine's own number for each cell."""
+        self.identities = nodes
+        """Each node's position, and further coordinates that tell its copies apart on all ranks."""
         self.lower: tuple[int, ...] = ()
         """The components that take one degree less."""
         self.constraints: tuple[int, ...] = ()
@@ -88,10 +90,42 @@ class Space:
             return self.sharing.count() * self.m
         return round(float(self.sharing.total(1.0 * (self.lowering.diagonal() != 0))))
 
+    def has_copies(self) -> bool:
+        """Whether some node is listed for several materials or pieces. Collective."""
+        finder = self.grid.finder
+        return bool(self.grid.materials or (finder and self.ranks.max(1.0 * finder.is_split.any())))
+
     @property
     def places(self) -> np.ndarray:
-        """The nodes as searches take them: with their materials, if there are any."""
-        return self.in_material(self.nodes, self.layers)
+        """The nodes as searches take them, so that another grid reads each in its own piece."""
+        if (finder := self.grid.finder) is None:
+            return self.nodes
+        cells = np.zeros(len(self.nodes), dtype=int)
+        has_facets = np.bincount(finder.facets.cells, minlength=len(self.cells)) > 0
+        for is_better in (np.ones_like(has_facets), finder.anchor_facets >= 0, has_facets):
+            cells[self.cells[is_better]] = np.flatnonzero(is_better)[:, None]
+        places = self.in_piece(self.nodes, cells)
+        places[self.cells[finder.is_split], -1] = 1.0
+        places[~self.has_cell, self.dim + 1 :], places[:, self.dim] = 0.0, self.layers
+        return places
+
+    @property
+    def has_cell(self) -> np.ndarray:
+        """For each node, whether it is in one of this rank's cells, and not only in the halo."""
+        return np.bincount(self.cells.ravel(), minlength=len(self.nodes)) > 0
+
+    def agreed(self, values: np.ndarray) -> np.ndarray:
+        """Nodal values that the ranks have each read at `places`, made the same on all of them.
+
+        A rank does not know the piece of a node in its halo, so that takes the others' value.
+        """
+        counts = self.has_cell[:, None]
+        return self.sharing.whole(np.where(counts, values, 0.0)) / self.sharing.whole(1.0 * counts)
+
+    def in_piece(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """The same for a point of each of these cut cells."""
+        assert self.grid.finder is not None
+        return np.column_stack([points, self.grid.layers[cells], self.grid.finder.anchors(cells)])
 
     def in_material(self, points: np.ndarray, layers: np.ndarray) -> np.ndarray:
         """Points that are to be read in these materials, wherever they lie."""
@@ -173,7 +207,7 @@ class Space:
     def carried(self, values: np.ndarray, other: Space) -> np.ndarray:
         """The values at the nodes of another space on the same shape."""
         found = self.at_own_points(values, other.places, self.grid.search)[0]
-        return other.lowered(other.sharing.whole(found * other.sharing.share[:, None]))
+        return other.lowered(other.agreed(found))
 
     def at_own_points(
         self, values: np.ndarray, points: np.ndarray, search: Search
@@ -225,7 +259,11 @@ class Space:
             return self, values
         own = self.nodes, self.cells, values, self.layers
         nodes, cells, values, layers = joined(self.ranks.gather(own))
-        return self.like(nodes, cells, layers), values
+        whole = self.like(nodes, cells, layers)
+        if (finder := self.grid.finder) is not None:
+            parts = self.ranks.gather(replace(finder, cutters=[]))
+            whole.grid.finder = replace(PieceFinder.joined(parts), cutters=finder.cutters)
+        return whole, values
 
 
 def joined(parts: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:

@@ -11,7 +11,6 @@ from manufactured import slope
 from ddfem_app import (
     Adaptive,
     BndFlux_v,
-    DDFEMWarning,
     InputError,
     Outflow,
     Piecewise,
@@ -186,10 +185,15 @@ def test_a_start_from_rest_is_no_leak(power):
     assert flow.velocity((0.1 * 0.2**power, 0.1))[0] == pytest.approx(speed, rel=0.01)
 
 
-def test_a_thin_paddle_is_warned_of():
-    paddle = lambda t: Ball(1, (0, 0)) - Box((t, -0.5), (t + 0.1, 0.5))
-    with pytest.warns(DDFEMWarning, match="too thin for the grid.*refine = 2"):
-        Solver(Stokes(domain=paddle), h=0.1)
+def test_a_piston_far_thinner_than_a_cell_keeps_its_chambers_apart():
+    """Each chamber keeps its amount, and diffusion spreads that evenly."""
+    tube = Box((0, 0), (1, 0.3))
+    shape = lambda t: tube - Box((0.41 + t, -1), (0.41001 + t, 1))
+    gas = Poisson(
+        domain=shape, diffusivity=1e4, initial=lambda x: ufl.conditional(x[0] < 0.410005, 1.0, 0.0)
+    )
+    last = TimeStepper(Solver(gas, h=0.1), 0.03).run(0.21)
+    assert last([(0.6, 0.1), (0.63, 0.1)])[:, 0] == pytest.approx([0.41 / 0.62, 0], abs=1e-4)
 
 
 def turned(t):
@@ -247,7 +251,8 @@ def test_probes_frames_and_checkpoints_follow_the_shape(tmp_path):
 
 def test_the_flux_is_relative_to_the_boundary():
     """In the end all that the source gives leaves through the rim."""
-    stepper, kept = TimeStepper(Solver(Drifting(diffusivity=10.0), h=0.2, order=2), 0.05), []
+    solver, kept = Solver(Drifting(diffusivity=10.0), h=0.2, order=2), []
+    stepper = TimeStepper(solver, 0.05, "backward-euler")
     stepper.run(0.2, [kept.append])
     assert kept[-2].flux("rim") == pytest.approx(np.pi / 4, rel=2e-3)
 

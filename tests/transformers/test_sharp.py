@@ -182,20 +182,9 @@ def test_defaults():
     problem = Manufactured()
     chosen = lambda *a, **k: ((s := Solver(*a, **k)).method.name, s.order)
     assert chosen(problem) == ("SharpDDM", 2)
-    assert chosen(problem, h=0.1) == ("SharpDDM", 1)
+    assert chosen(problem, h=0.1) == ("SharpDDM", 2)
     assert chosen(problem, DiffuseDomain(epsilon=0.02)) == ("CompactDDM", 1)
     assert Solver(problem, h=0.1, refine=1).epsilon == 0.025
-
-
-def test_a_surface_through_itself_falls_back_with_a_note():
-    block = cube((0, 0, 0), (1, 1, 1))
-    corners = block.vertices.copy()
-    corners[corners.sum(axis=1).argmax()] = (0.4, 0.5, -0.3)
-    with pytest.warns(DDFEMWarning) as said:
-        shape = Polyhedron(corners, block.triangles)
-        solver = Solver(Poisson(domain=shape, boundary={shape: 0.0}, source=1.0), h=0.1)
-    assert any("CompactDDM is used instead" in str(warning.message) for warning in said)
-    assert solver.method.name == "CompactDDM"
 
 
 @pytest.mark.long

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...errors import SolveError, show
-from ...geometry.arrays import linked, search_tree
+from ...geometry.arrays import dot, linked, search_tree
 from ...solvers.grid import Overlay, Space
 from ...solvers.grid.cuts.ghost import jumps_between
 
@@ -30,13 +30,17 @@ def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
             f"the shape jumps by {gaps.max():.2g} at {show(points[gaps.argmax()])}; it must move "
             "without jumps, and no part of it may come from nowhere"
         )
-    gaps, places = search_tree(old.space.nodes).query(space.nodes, distance_upper_bound=near)
-    found, is_new, beyond = (
-        values[places.clip(max=len(values) - 1)],
-        gaps > near,
-        np.zeros(len(gaps)),
-    )
-    found[is_new], beyond[is_new] = old.space.near_own_points(values, space.nodes[is_new])
+    gaps, twins = search_tree(old.space.nodes).query(space.nodes, distance_upper_bound=near)
+    twins, places, is_asked = twins.clip(max=len(values) - 1), space.places, gaps > near
+    if space.grid.finder:  # beside a gap, the old node at a position may be the other side's
+        before, normals = old.space.places[twins], slice(2 * space.dim + 1, -1)
+        is_turned = dot(places[:, normals], before[:, normals]) < 0
+        places[is_turned | (before[:, -1] > 0), -1] = 1.0
+        is_asked |= (places[:, -1] > 0) | ~old.space.has_cell[twins]
+    found, beyond = values[twins], 1.0 * ~space.has_cell
+    is_asked &= space.has_cell
+    asked = traced_back(places[is_asked], old, new)
+    found[is_asked], beyond[is_asked] = old.space.near_own_points(values, asked)
     sharing = space.sharing
     holders = sharing.whole(1 - beyond)  # a periodic image may have what this node lacks
     known = sharing.whole(found * (1 - beyond)[:, None]) / holders.clip(min=1)[:, None]
@@ -48,6 +52,17 @@ def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
     return found
 
 
+def traced_back(places: np.ndarray, old: Overlay, new: Overlay) -> np.ndarray:
+    """Rows of the new `Space.places`, with each anchor moved back to the old boundary."""
+    if new.grid.finder is None:
+        return places
+    dim, places = new.grid.dim, places.copy()
+    now, then = (overlay.plan.region.survey.pose for overlay in (new, old))
+    is_anchored, anchors = places[:, 2 * dim + 1 : -1].any(axis=1), places[:, dim + 1 : 2 * dim + 1]
+    anchors[is_anchored] -= (now.time - then.time) * now.velocities(anchors[is_anchored])
+    return places
+
+
 def _smoothest(space: Space, values: np.ndarray, is_lost: np.ndarray, near: float) -> np.ndarray:
     """At the lost nodes. The strip is thin, so every rank solves for all of it."""
     touched = np.bincount(
@@ -56,7 +71,7 @@ def _smoothest(space: Space, values: np.ndarray, is_lost: np.ndarray, near: floa
     strip = space.cells[(space.sharing.whole(1.0 * touched) > 0)[space.cells].any(axis=1)]
     own = np.union1d(strip, np.flatnonzero(is_lost))
     parts = space.ranks.gather(
-        (space.nodes[own], own.searchsorted(strip), values[own], is_lost[own])
+        (space.identities[own], own.searchsorted(strip), values[own], is_lost[own])
     )
     starts = np.cumsum([0, *(len(part[0]) for part in parts)])
     nodes, table, lost = (np.concatenate([part[k] for part in parts]) for k in (0, 2, 3))
@@ -65,7 +80,7 @@ def _smoothest(space: Space, values: np.ndarray, is_lost: np.ndarray, near: floa
     cells = kinds[np.vstack([part[1] + start for part, start in zip(parts, starts, strict=False)])]
     table, lost = table[first], lost[first]
     jumps = sparse.csc_array(
-        jumps_between(nodes[first], cells, space.order, lost[cells].any(axis=1))
+        jumps_between(nodes[first, : space.dim], cells, space.order, lost[cells].any(axis=1))
     )
     free = jumps[:, np.flatnonzero(lost)]
     matrix = free.T @ free

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...geometry.arrays import linked
 from ...solvers.algebra.bodies import Bodies
+from .extension import traced_back
 
 _MOST_SHARE = 0.5  # of a node's change that it takes; any more is spread by the size of U
 
@@ -37,12 +38,17 @@ class Ledger:
     def move(self, bodies: Bodies) -> None:
         """Onto the next grid, whose bodies are linked to those that they overlap."""
         old, space, count = self._bodies, bodies.space, len(self._due)
-        new, inside = owners(bodies), bodies.overlay.distance < 0
+        new = owners(bodies)
         pairs = np.zeros((0, 2), dtype=int) if count + bodies.count > 2 else np.array([[0, 1]])
         if not len(pairs):
+            is_cut = space.grid.finder is not None  # then a node outside still has its piece
+            inside = space.has_cell if is_cut else bodies.overlay.distance < 0
+            places = traced_back(space.places[inside], old.overlay, bodies.overlay)
+            if is_cut:
+                places[:, -1] = places[:, 2 * space.dim + 1 : -1].any(axis=1)
             table = np.column_stack([self._groups, old.overlay.distance])
-            there, is_beyond = old.space.near_own_points(table, space.nodes[inside])
-            is_both = ~is_beyond & (there[:, 1] < 0)
+            there, is_beyond = old.space.near_own_points(table, places)
+            is_both = ~is_beyond & (is_cut | (there[:, 1] < 0))
             own = np.column_stack([there[:, 0].round().astype(int), count + new[inside]])[is_both]
             pairs = np.vstack(space.ranks.gather(np.unique(own, axis=0)))
         kinds = linked(pairs, count + bodies.count)

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from ...geometry.arrays import search_tree
 from ...solvers.algebra.bodies import Bodies
 from ...solvers.grid import Overlay, Space
 from ...solvers.grid.cuts import CutOverlay
-from ...solvers.grid.ranks import Sharing
+from ...solvers.grid.cuts.fitting import fitted
 
-_GHOST = 1e-3  # the weight of the ghost penalty in a fit, beside that of the shape
-_MOST_ITERATIONS = 500
 _MOST_SHARE = 4.0  # of a node's roughness that it changes by; any more is spread evenly
 
 
@@ -21,48 +18,14 @@ def completed(old: Space, values: np.ndarray, overlay: Overlay, given: np.ndarra
     space, missing = overlay.space, np.isnan(given[:, 0])
     found, beyond = given.copy(), np.zeros(len(given))
     found[missing], beyond[missing] = old.near_own_points(values, space.places[missing])
-    found = space.sharing.whole(found * space.sharing.share[:, None])
-    is_lost = space.sharing.whole(beyond) > 0
+    found = space.agreed(found)
+    is_lost = space.sharing.whole(beyond * space.has_cell) > 0
     if isinstance(overlay, CutOverlay) and space.sharing.total(is_lost):
-        found += _fit(old, values, overlay, found, is_lost)
+        # A joined cut cell has nodes beyond the old cells, where extrapolation magnifies noise.
+        cloud = overlay.parts.cloud[is_lost[space.cells].any(axis=1)[overlay.parts.cloud.cells]]
+        wanted = old.near_own_points(values, space.in_piece(cloud.points, cloud.cells))[0]
+        return fitted(overlay, found, is_lost, cloud, wanted)
     return found
-
-
-def _fit(
-    old: Space, values: np.ndarray, overlay: CutOverlay, guess: np.ndarray, is_lost: np.ndarray
-) -> np.ndarray:
-    """A joined cut cell has nodes beyond the old cells, where extrapolation magnifies noise.
-
-    This is the change to those nodes that brings U nearest to the old one within the shape.
-    """
-    space, cloud, jumps = overlay.space, overlay.parts.cloud, overlay.ghost.jumps
-    cloud = cloud[is_lost[space.cells].any(axis=1)[cloud.cells]]
-    roots = np.sqrt(np.abs(cloud.weights))[:, None]
-    rows = sparse.vstack([space.reader(cloud.cells, cloud.points) * roots, _GHOST**0.5 * jumps])
-    misses = -(rows @ guess)
-    points = space.in_material(cloud.points, space.grid.layers[cloud.cells])
-    misses[: len(roots)] += roots * old.near_own_points(values, points)[0]
-    free = sparse.csr_array(rows @ sparse.diags_array(1.0 * is_lost))
-    free.eliminate_zeros()
-    return _solved(sparse.csr_array(free.T @ free), free.T @ misses, space.sharing)
-
-
-def _solved(matrix: sparse.csr_array, load: np.ndarray, sharing: Sharing) -> np.ndarray:
-    """Conjugate gradients for each column, across ranks. Empty rows stay zero."""
-    diagonal = sharing.whole(matrix.diagonal())[:, None]
-    scale = np.divide(1.0, diagonal, out=0 * diagonal, where=diagonal > 0)
-    rest = sharing.whole(load)
-    x, step = 0 * rest, scale * rest
-    size = first = sharing.total(rest * step)
-    for _ in range(_MOST_ITERATIONS):
-        if (size <= 1e-20 * first).all():
-            break
-        image = sharing.whole(matrix @ step)
-        length = size / (sharing.total(step * image) + 1e-300)
-        x, rest = x + length * step, rest - length * image
-        last, size = size, sharing.total(scale * rest**2)
-        step = scale * rest + size / (last + 1e-300) * step
-    return x
 
 
 class _Ledger:

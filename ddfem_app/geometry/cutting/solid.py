@@ -62,26 +62,10 @@ def _count(tree: Any) -> int:
 
 @dataclass(frozen=True)
 class Portion:
-    """A material's part of a shape: what `shape` has in common with all `terms` and `planes`.
-
-    It keeps to the inside or the outside of some of its own sheets, which `sides` lists.
-    """
+    """A material's part of a shape: what `shape` has in common with all `terms`."""
 
     shape: SDF
     terms: tuple[SDF, ...] = ()
-    sides: tuple[tuple[int, bool], ...] = ()
-    planes: tuple[SDF, ...] = ()
-
-
-def _knowing(tree: Any, number: int, is_inside: bool) -> Any:
-    """The tree where the side of one sheet is known; True or False if that settles it."""
-    if not isinstance(tree, Join):
-        return is_inside if tree == number else tree
-    parts = [_knowing(part, number, is_inside) for part in tree.parts]
-    if any(part is tree.is_union for part in parts):
-        return tree.is_union
-    parts = [part for part in parts if not isinstance(part, bool)]
-    return Join(tree.is_union, parts) if parts else not tree.is_union
 
 
 class Solid:
@@ -107,15 +91,6 @@ class Solid:
         walls = [plane(corner, sign * axis) for corner, sign in ends for axis in np.eye(dim)]
         numbered = lambda shapes: [_mapped(self._tree_of(s, dim), self._numbered) for s in shapes]
         self._tree = Join(False, [own, *map(self._numbered, walls), *numbered(portion.terms)])
-        self.given = len(self.sheets)
-        """How many sheets there are before a portion's sides and planes add theirs."""
-        for number, is_inside in portion.sides:
-            rest = _knowing(self._tree, number, is_inside)
-            side = number if is_inside else self._numbered(self.sheets[number].inverted())
-            if rest is False:  # nothing is left
-                rest = self._numbered(self.sheets[side].inverted())
-            self._tree = Join(False, [side] if rest is True else [rest, side])
-        self._tree.parts.extend(numbered(portion.planes))
         self.count, parents = len(self.sheets), list(range(len(self.sheets)))
         self.patched: dict[int, tuple[int, Patches]] = {}
         """For each sheet that has patches, the number of the first, and all of them."""
@@ -148,8 +123,20 @@ class Solid:
 
     def level(self, points: np.ndarray) -> np.ndarray:
         """About the signed distance."""
-        levels = (sheet.level(points) for sheet in self.sheets[: self.count])
-        return self.state(np.array([r / norm(gradient).clip(min=1e-100) for r, gradient in levels]))
+        return self.state(self._measured(points)[0])
+
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`level`, and the normal of the sheet that it is the distance to."""
+        distances, normals = self._measured(points)
+        level = self.state(distances)
+        return level, normals[(distances == level).argmax(axis=0), np.arange(len(points))]
+
+    def _measured(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each sheet and point, about the distance, and the normal."""
+        levels = [sheet.level(points) for sheet in self.sheets[: self.count]]
+        values, gradients = map(np.array, zip(*levels, strict=True))
+        slopes = norm(gradients).clip(min=1e-100)
+        return values / slopes, gradients / slopes[..., None]
 
     def deciding(self, states: np.ndarray) -> np.ndarray:
         """For each sheet and place, whether it crosses there and is hidden by no other."""
@@ -178,8 +165,10 @@ class Solid:
                 raise Uncuttable("it nests ^ too deeply")
             return Join(True, [Join(False, [a, _inverted(b)]), Join(False, [_inverted(a), b])])
         if is_a(Translate) or is_a(Scale) or is_a(Rotate):
-            move = _motion(shape, dim)
-            return _mapped(of(shape.child_sdf)[0], lambda sheet: sheet.moved(*move))
+            turn, scale, offset = _motion(shape, dim)
+            sagitta, self._sagitta = self._sagitta, self._sagitta / scale  # in the child's frame
+            tree, self._sagitta = of(shape.child_sdf)[0], sagitta
+            return _mapped(tree, lambda sheet: sheet.moved(turn, scale, offset))
         if is_a(Extrusion):
             reach = -0.01 * shape.height, 1.01 * shape.height
             sides = _mapped(of(shape.child_sdf, 2)[0], lambda sheet: sheet.extruded(*reach))
@@ -271,8 +260,6 @@ def _of_model(model: Polyhedron) -> Tree:
     if model.is_seamless:
         return Sheet(model.measure, True, Mesh(*model.facets, model.measure))
     shells = model.shells()
-    if not all(shell.is_seamless for shell, _ in shells):
-        raise Uncuttable("its surface passes through itself")
     bodies = [(shell, [_of_model(shell)]) for shell, is_cavity in shells if not is_cavity]
     for cavity in (shell for shell, is_cavity in shells if is_cavity):
         depths = [body.measure(cavity.vertices)[0].max() for body, _ in bodies]

@@ -39,10 +39,11 @@ class Dune:
         That is linear in the kept cells, as any mean of them is, and zero in the others.
         At order 3 it carries nothing. As cells are joined, Dune-Fem 2.12 adds edges without moving
         the unknowns that are stored behind theirs, and then reads memory that was never set.
-        Nor does it know of materials, which have several values at a node.
+        Nor does it know of materials or pieces, which have several values at a node.
         """
         forest, self._forest = self._forest, None  # if the move fails, the next one builds anew
-        if is_carried := forest is not None and plan.order < 3 and not plan.materials:
+        is_plain = not self._space.has_copies() and plan.order < 3
+        if is_carried := forest is not None and is_plain:
             kept, cells, nodes = self._part
             columns = np.column_stack([values[: len(nodes)], self._ramp(nodes)])
             forest.load(kept, cells, self._places, self._space.order, columns)
@@ -50,7 +51,7 @@ class Dune:
             move_forest(forest, plan)
         other = Dune(plan, self._space.m, forest)
         found = np.full_like(other._space.zeros(), np.nan)
-        if is_carried:
+        if is_carried and not other._space.has_copies():
             kept, cells, nodes = other._part
             carried = forest.unload(kept, cells, self._places, len(nodes))
             known = np.flatnonzero(np.abs(carried[:, -1] - self._ramp(nodes)) < 1e-9)

@@ -36,12 +36,15 @@ def by_links(links: np.ndarray, count: int, ranks: Ranks) -> Add:
 def with_halo(
     nodes: np.ndarray, cells: np.ndarray, leaning: np.ndarray, add: Add, ranks: Ranks
 ) -> tuple[np.ndarray, np.ndarray, Add]:
-    """The nodes with the halo's after them, its cells, and what sums over ranks. Collective."""
-    count, dim = nodes.shape
+    """The nodes with the halo's after them, its cells, and what sums over ranks. Collective.
+
+    A node's last coordinate tells its copies apart.
+    """
+    count, dim = len(nodes), nodes.shape[1] - 1
     corners = cells[:, : dim + 1]
     is_shared = (add(np.ones(count)) > 1.5)[corners]
     beside = np.unique(np.flatnonzero(is_shared) // (dim + 1))
-    near, is_shared = _near(nodes[corners[beside]], ranks), is_shared[beside]
+    near, is_shared = _near(nodes[corners[beside], :dim], ranks), is_shared[beside]
     cell, tip = np.nonzero(is_shared.sum(axis=1, keepdims=True) - is_shared == dim)
     cell = beside[cell]
     sides = (nodes[corners[cell]].sum(axis=1) - nodes[corners[cell, tip]]) / dim
@@ -51,14 +54,14 @@ def with_halo(
         for rank, own in enumerate(asked)
     ]
     offers = [np.concatenate(column) for column in zip(*ranks.gather(offers), strict=True)]
-    points = np.concatenate(offers).reshape(-1, dim)
+    points = np.concatenate(offers).reshape(-1, dim + 1)
     if not len(points):
         return nodes, cells[:0], add
     kinds = linked(search_tree(points).query_pairs(near, output_type="ndarray"), len(points))
     points = points[np.unique(kinds, return_index=True)[1]]
     outer = np.unique(cells[beside])
     places = np.append(outer, -1)[_places(points, nodes[outer], near)]
-    wanted = _places(offers[ranks.rank].reshape(-1, dim), points, near)
+    wanted = _places(offers[ranks.rank].reshape(-1, dim + 1), points, near)
     new = np.unique(wanted[places[wanted] < 0])
     places[new] = count + np.arange(len(new))
     held = np.flatnonzero(places >= 0)

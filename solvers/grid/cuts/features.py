@@ -1,4 +1,4 @@
-"""Where cut cells must be smaller: in narrow gaps, along re-entrant edges and in tight bends."""
+"""Where cut cells must be smaller: along re-entrant edges and in tight bends."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from ....geometry.cutting import Cutter
 from ....geometry.cutting.sheets import Level
 from ....geometry.lattice import corners, grid_points
 from ....geometry.region import Region
-from ....geometry.thickness import ThinFeature, thin_features
 
 TURN = {2: 0.12, 3: 0.3}
 """Radians that a hole or fillet may turn within a cell, for its stress to a per cent or two."""
@@ -26,17 +25,6 @@ class Spot(NamedTuple):
     points: np.ndarray
     reach: float
     halvings: int
-
-
-def gaps(region: Region, least: float) -> list[ThinFeature]:
-    """The slits and holes that are narrower than `least`, the narrowest first."""
-
-    def is_facing(gap: ThinFeature) -> bool:
-        normals = region.nearest(gap.points)[1]
-        across = region.nearest(gap.points + gap.thickness * normals)[1]
-        return bool(np.mean(dot(normals, across) < _FACING) > 0.25)
-
-    return list(filter(is_facing, thin_features(region, least, sides=(1,))))
 
 
 def bends(region: Region, cutter: Cutter) -> Iterator[np.ndarray]:

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from .... import threads
 from ....geometry.cutting import simplices as sx
-from ....geometry.cutting.smooth import beside
 from .. import lagrange
+from ..pieces.adjacency import side_pairs
 from ..quadrature import Rule, gauss, in_batches
 from ..space import Space
 from .parts import Parts
@@ -55,7 +55,8 @@ def _leaning(
     points: np.ndarray, cells: np.ndarray, order: int, needs: np.ndarray
 ) -> tuple[Any, np.ndarray]:
     """The jumps, weighted by the need of the cell that leans; and for each row that cell."""
-    pairs, tips = beside(cells[:, : points.shape[1] + 1])
+    vertices = cells[:, : points.shape[1] + 1]
+    pairs, tips = side_pairs(vertices, points[vertices])
     own = needs[pairs] > 0
     pairs, tips = (
         np.concatenate([pairs[own[:, 0]], pairs[own[:, 1], ::-1]]),

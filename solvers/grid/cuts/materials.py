@@ -3,60 +3,173 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ....errors import warn
-from ....geometry.cutting import Cut
+from ....errors import InputError, warn
+from ....geometry.arrays import by_number
+from ....geometry.cutting import Facets
 from ....geometry.cutting import simplices as sx
+from ....geometry.cutting.pieces import SLANT, Pieces, connected, least_of_each, nearest_facets
+from ..pieces.adjacency import PieceFacets, PieceRows, PieceTable
 from ..ranks import Ranks
 from .parts import CRUMB, Parts
 from .plan import CutPlan
 
 
-def parts_of(plan: CutPlan, cuts: list[Cut], ranks: Ranks) -> list[tuple[Parts, np.ndarray]]:
-    """For each cut its parts, and the cells that it keeps. Collective.
+class MaterialCells(NamedTuple):
+    """What one material, or a shape that has none, keeps of the cells."""
+
+    cut: Pieces
+    kept: np.ndarray
+    """Which of the cut's cells have unknowns. The other members are for these alone."""
+    parts: Parts
+    table: PieceTable
+    boundary: Facets
+    """The table's facets, with their corners on the true boundary."""
+
+
+def material_cells(plan: CutPlan, cuts: list[Pieces], ranks: Ranks) -> list[MaterialCells]:
+    """For each cut. Collective.
 
     Where two materials meet on a cell's side, the later gets an empty copy of the earlier's cell.
     So every coupling lies within one cell, and on one rank.
     """
-    finest, found = plan.h / 2**plan.halvings, [Parts.of(cut, plan.cut_order) for cut in cuts]
-    if plan.materials is None:
-        return [(found[0], found[0].to_keep(finest))]
-    _check_cover(plan, cuts, found, ranks)
-    kept = [parts.to_keep(finest) for parts in found]
-    for own, (cut, parts) in enumerate(zip(cuts, found, strict=True)):
-        facets, ahead = cut.facets, parts.skin.ahead
-        points = sx.centres(facets.corners) + 1.05 * cut.cutter.touch * facets.normals
-        for other in range(len(cuts)):
-            if other != own:
-                asked = np.flatnonzero(ahead < 0)
-                ahead[asked[cuts[other].holds(facets.cells[asked], points[asked])]] = other
-    for own, (cut, parts) in enumerate(zip(cuts, list(found), strict=True)):
-        dim, sizes = cut.cells.shape[2], sx.spans(cut.facets.corners)
-        for other in np.unique(parts.skin.ahead[parts.skin.ahead > own]):
-            between = (parts.skin.ahead == other) & kept[own][parts.skin.cells]
-            areas = np.bincount(parts.skin.cells, between * sizes / (dim - 1), len(cut.cells))
+    finest, real = plan.h / 2**plan.halvings, [len(cut.cells) for cut in cuts]
+    aheads = [_materials_ahead(cuts, number) for number in range(len(cuts))]
+    partners = [_partners(cuts, number, ahead, real) for number, ahead in enumerate(aheads)]
+    parts = [Parts.of(cut, plan.cut_order) for cut in cuts]
+    if plan.materials:
+        _check_cover(plan, cuts, parts, ranks)
+    kept = [part.to_keep(finest) for part in parts]
+    lent: list[list[tuple[Facets, np.ndarray]]] = [[] for _ in cuts]
+    for number, (cut, ahead, partner) in enumerate(zip(cuts, aheads, partners, strict=True)):
+        dim, joints = (
+            cut.cells.shape[2],
+            np.flatnonzero((partner >= 0) & kept[number][cut.facets.cells]),
+        )
+        for other, places in by_number(ahead[joints]):
+            facets = replace(cut.facets[chosen := joints[places]], cells=partner[chosen])
+            sizes = sx.spans(facets.corners) / (dim - 1)
+            areas = np.bincount(facets.cells, sizes, len(kept[other]))
             kept[other] |= areas > 100 * CRUMB[1] * finest ** (dim - 1)
-            found[other] = replace(found[other], areas=np.maximum(found[other].areas, areas))
-    return list(zip(found, kept, strict=True))
+            parts[other] = replace(parts[other], areas=np.maximum(parts[other].areas, areas))
+            is_empty = facets.cells >= real[other]
+            turned = replace(facets, normals=-facets.normals)[is_empty]
+            lent[other].append((turned, parts[number].skin.nodes[chosen[is_empty], :dim]))
+    found = []
+    for number, (cut, ahead, partner) in enumerate(zip(cuts, aheads, partners, strict=True)):
+        for other in np.unique(ahead[ahead > number]):
+            numbers = np.where(kept[other], kept[other].cumsum() - 1, -1)
+            partner[ahead == other] = numbers[partner[ahead == other]]
+        skin = parts[number].skin
+        skin.ahead[:], skin.partners[:] = ahead, partner
+        found.append(_kept_cells(cut, kept[number], parts[number], real[number], lent[number]))
+    return found
 
 
-def _check_cover(plan: CutPlan, cuts: list[Cut], found: list[Parts], ranks: Ranks) -> None:
-    """Refuse a place that no key holds, and warn of a key that holds no place."""
+def _materials_ahead(cuts: list[Pieces], number: int) -> np.ndarray:
+    """For each facet of one material, the material on its other side, or −1."""
+    facets, cutter = cuts[number].facets, cuts[number].cutter
+    ahead = np.full(len(facets), -1)
+    if len(cuts) == 1:
+        return ahead
+    cells = cuts[number].origins[facets.cells]
+    misfits = np.max([other.uncopied.misfits for other in cuts], axis=0)
+    steps = np.maximum(0.9 * cutter.seams[facets.sheets], 1.05 * misfits[cells])
+    points = sx.centres(facets.corners) + steps[:, None] * facets.normals
+    for other, cut in enumerate(cuts):
+        if other != number:
+            asked = np.flatnonzero(ahead < 0)
+            ahead[asked[cut.uncopied.holds(cells[asked], points[asked])]] = other
+    return ahead
+
+
+def _partners(cuts: list[Pieces], number: int, ahead: np.ndarray, real: list[int]) -> np.ndarray:
+    """For each facet that has a later material ahead, that material's copy of its cell; or −1.
+
+    The first `real` cells of each cut are its pieces. Empty ones are added where they are needed.
+    """
+    cut, found = cuts[number], np.full(len(ahead), -1)
+    for other in np.unique(ahead[ahead > number]):
+        later, chosen = cuts[other], np.flatnonzero(ahead == other)
+        cells, middles = (
+            cut.origins[cut.facets.cells[chosen]],
+            sx.centres(cut.facets.corners[chosen]),
+        )
+        origins = later.origins[: real[other]]
+        copies, facets = origins.searchsorted(cells), later.facets
+        facets = replace(facets, cells=origins[facets.cells])
+        is_divided = origins.searchsorted(cells, "right") - copies > 1
+        nearest = nearest_facets(facets, cells[is_divided], middles[is_divided])[0]
+        copies[is_divided] = later.facets.cells[nearest]
+        if len(bare := np.flatnonzero((cut.walls[chosen] < 0) | ~np.isin(cells, facets.cells))):
+            corners = cut.uncopied.cells[cells[bare]]
+            sides = sx.weights_in(corners, middles[bare, None])[:, 0].argmin(axis=1)
+            groups = connected(cut.corner_numbers[chosen[bare]], cells[bare] * 4 + sides)
+            heights = middles[bare] @ SLANT[: middles.shape[1]]
+            first = least_of_each(groups, heights)
+            order = heights[first].argsort()  # the same on either engine, for checkpoints
+            copies[bare] = later.add_empty(cells[bare[first[order]]])[order.argsort()[groups]]
+        found[chosen] = copies
+    return found
+
+
+def _kept_cells(
+    cut: Pieces, kept: np.ndarray, parts: Parts, real: int, lent: list[tuple[Facets, np.ndarray]]
+) -> MaterialCells:
+    """`lent` are the facets of the empty cells, each with its corners on the true joint."""
+    facets = Facets.joined([cut.facets, *(flat for flat, _ in lent)])
+    dim, more = cut.cells.shape[2], len(facets) - len(cut.facets)
+    walls = np.pad(cut.walls, (0, more), constant_values=-1)
+    corner_numbers = np.pad(cut.corner_numbers, ((0, more), (0, 0)))
+    bulges = np.zeros(len(kept))
+    np.maximum.at(bulges, parts.skin.cells, parts.skin.bulges())
+    rows = PieceRows(
+        cut.cells,
+        cut.is_whole,
+        np.arange(len(kept)) >= real,
+        cut.cracks[cut.origins],
+        parts.shares * sx.spans(cut.cells) / (2, 6)[dim - 2],
+        parts.areas,
+        bulges,
+    )
+    table = PieceTable(rows, PieceFacets(*vars(facets).values(), walls, corner_numbers)).among(kept)
+    corners = np.concatenate([parts.skin.nodes[:, :dim], *(lifted for _, lifted in lent)])
+    flat = table.facets
+    boundary = Facets(corners[kept[facets.cells]], flat.normals, flat.cells, flat.sheets)
+    return MaterialCells(cut, kept, parts.among(kept), table, boundary)
+
+
+def _check_cover(plan: CutPlan, cuts: list[Pieces], found: list[Parts], ranks: Ranks) -> None:
+    """Refuse a place that no key holds and a layer that is lost. Warn of a key that is idle."""
     assert plan.materials is not None
-    sizes = sx.spans(cuts[0].cells)
-    volumes = ranks.sum(np.array([parts.shares @ sizes for parts in found]))
-    is_real = volumes > 1e-10 * volumes.sum()
+    pairs = zip(cuts, found, strict=True)
+    volumes = ranks.sum(np.array([parts.shares @ sx.spans(cut.cells) for cut, parts in pairs]))
+    misfits = ranks.max(np.array([cut.uncopied.misfits.max(initial=0) for cut in cuts]))
+    is_real = volumes > 1e-12 * volumes.sum()
     for choice in plan.region.survey.choices:
         labels = plan.materials.labels(choice, np.arange(len(cuts)))
         assert labels is not None
-        for k in np.flatnonzero(is_real & (labels == 0)) if choice.is_whole else ():
+        for k in (
+            np.flatnonzero((volumes > 1e-7 * volumes.sum()) & (labels == 0))
+            if choice.is_whole
+            else ()
+        ):
             own = found[k].cloud.points[:1], sx.centres(cuts[k].cells[found[k].is_whole][:1])
             raise choice.uncovered(np.vstack(ranks.gather(np.vstack(own[::-1])))[0])
         for label, key in enumerate(choice.keys if plan.marks is None else (), 1):
-            if label not in labels[is_real]:
-                warn(
-                    f"the key {key!r} of a Piecewise has no part of the shape; it is outside, "
-                    "hidden by a later key, or thinner than 1/10,000 of a cell"
+            if label in labels[is_real]:
+                continue
+            width = misfits[labels == label].max(initial=0)
+            if width > 1e-14 * np.abs(plan.region.bounds).max():
+                raise InputError(
+                    f"the key {key!r} of a Piecewise is only {width:.2g} thick within the shape, "
+                    "which cannot be told from rounding; make the layer thicker, and scale its "
+                    "coefficient to keep its resistance"
                 )
+            warn(
+                f"the key {key!r} of a Piecewise has no part of the shape; it is outside, or "
+                "hidden by a later key"
+            )

@@ -12,7 +12,6 @@ from scipy import sparse
 from ....errors import show, warn
 from ....geometry.arrays import by_number, distinct
 from ....geometry.cutting import Cut, Cutter
-from ....geometry.cutting.simplices import matches
 from .. import lagrange
 from ..overlay import Overlay
 from ..quadrature import Rule, gauss, in_batches
@@ -46,7 +45,7 @@ class CutOverlay(Overlay):
         """For each set of conditions, the facets as it splits them."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CutOverlay, (self.plan, self.space, self.cuts, self.parts), {"joints": self.joints}
+        return CutOverlay, (self.plan, self.space, self.cuts, self.parts)
 
     @property
     def shares(self) -> np.ndarray:
@@ -62,10 +61,8 @@ class CutOverlay(Overlay):
     @functools.cached_property
     def joints(self) -> tuple[Skin, np.ndarray]:
         """The facets between two materials, as the earlier has them, and the later's cells."""
-        skin, layers, origins = self.parts.skin, self.grid.layers, self.space.origins
-        skin, count = skin[skin.ahead > layers[skin.cells]], len(self.cuts)
-        own, others = matches(origins[skin.cells] * count + skin.ahead, origins * count + layers)
-        return skin[own], others
+        skin = self.parts.skin[self.parts.skin.partners >= 0]
+        return skin, skin.partners
 
     def links(self) -> np.ndarray:
         skin, others = self.joints

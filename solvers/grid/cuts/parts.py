@@ -82,7 +82,9 @@ class Parts:
         for own, start, first in zip(parts, starts, np.cumsum([0, *sheets]), strict=False):
             clouds.append(replace(own.cloud, cells=own.cloud.cells + start))
             skin = own.skin.raised(degree)
-            skins.append(replace(skin, cells=skin.cells + start, sheets=skin.sheets + first))
+            partners = np.where(skin.partners < 0, -1, skin.partners + starts[skin.ahead])
+            skin = replace(skin, cells=skin.cells + start, partners=partners)
+            skins.append(replace(skin, sheets=skin.sheets + first))
         shares, areas, is_whole, strays = (
             np.concatenate([getattr(own, name) for own in parts])
             for name in ("shares", "areas", "is_whole", "strays")

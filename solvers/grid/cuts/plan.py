@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -11,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import show, warn
 from ....geometry.arrays import search_tree
 from ....geometry.cutting import Cutter
 from ....geometry.cutting.simplices import balls, spans
@@ -20,7 +18,7 @@ from ....geometry.survey import Survey
 from ....geometry.thickness import ThinFeature
 from ..memory import Size
 from ..plan import Plan
-from .features import Spot, bends, gaps, notches
+from .features import Spot, bends, notches
 
 DEFAULT_NODES = {2: 12_000, 3: 22_000}
 """At the default h: an answer within a per cent, in a second or a few."""
@@ -28,11 +26,8 @@ DEFAULT_NODES = {2: 12_000, 3: 22_000}
 CELLS_ACROSS = 3
 """That the default h puts across a thin shape in 2D, if that takes under `_THINNING` times more."""
 
-GAP = 2
-"""A gap is this many cells wide, or else its two sides share unknowns."""
-
 FOR_FEATURES = {2: 100_000, 3: 60_000}
-"""Nodes that may be added in gaps, or else as many as there are; and as many again at notches."""
+"""Nodes that may be added at re-entrant corners and edges."""
 
 FOR_BENDS = {2: 30_000, 3: 10_000}
 """Nodes that may be added at holes and fillets, where the gradient peaks."""
@@ -56,7 +51,7 @@ _MOST_HALVINGS = 8
 
 @dataclass(frozen=True)
 class CutPlan(Plan):
-    """A wall may be thinner than a cell. In a gap, cells are halved until it is `GAP` wide."""
+    """A wall, a gap or a layer may be far thinner than a cell."""
 
     cutter: Cutter = field(init=False)
     notches: tuple[Spot, ...] = field(init=False, default=())
@@ -68,7 +63,7 @@ class CutPlan(Plan):
         vars(self)["cutter"] = Cutter(self.region.survey, self.finest)
         vars(self)["_cutters"] = {}  # the last one for smaller cells, shared by all copies
         if self.region.survey.choices:
-            vars(self)["materials"] = Materials(self.region, GAP * self.finest)
+            vars(self)["materials"] = Materials(self.region.survey, self.finest)
 
     @property
     def cutters(self) -> list[Cutter]:
@@ -115,8 +110,8 @@ class CutPlan(Plan):
         return self
 
     def graded_like(self, other: Plan) -> Plan:
-        if isinstance(other, CutPlan):  # else the cells in a gap would not shrink with the rest
-            vars(self).update(notches=other.notches, _gaps=other._gaps, _spots=other._spots)
+        if isinstance(other, CutPlan):
+            vars(self).update(notches=other.notches, _spots=other._spots)
         return self
 
     def _with(self, depth: int, **changes: Any) -> Plan:
@@ -127,46 +122,13 @@ class CutPlan(Plan):
         return super()._with(depth, cutter=kept[depth], _spots=self._spots, **changes)
 
     @functools.cached_property
-    def _gaps(self) -> list[tuple[ThinFeature, int]]:
-        """Each narrow one, with the further halvings that it gets."""
-        found, dim = gaps(self.region, self._least_gap), self.region.dim
-        if self.region.survey.pose:  # they open and close
-            return [(gap, 0) for gap in found]
-        found += self.materials.gaps if self.materials else []
-        needs = np.array([self._needs(gap) for gap in found], dtype=int)
-        cubes = _LAYERS * np.array([len(gap.points) for gap in found])
-        budget = max(FOR_FEATURES[dim], super().size().nodes) / self.order**dim
-        fits = lambda most: cubes @ (2.0 ** ((dim - 1) * np.minimum(needs, most)) - 1) <= budget
-        most = max(k for k in range(_MOST_HALVINGS + 1) if fits(k))
-        return list(zip(found, np.minimum(needs, most).tolist(), strict=True))
-
-    @property
-    def _least_gap(self) -> float:
-        """One that moves must not take over the nodes of its other side."""
-        return (GAP + bool(self.region.survey.pose)) * self.finest
-
-    def _needs(self, gap: ThinFeature) -> int:
-        return math.ceil(math.log2(self._least_gap / gap.thickness))
-
-    @functools.cached_property
     def _spots(self) -> list[tuple[Any, Spot]]:
         """Each with a search tree of its points."""
-        if self.region.survey.pose:
-            return []
-        spots = list(self.notches)
-        for more in sorted({more for _, more in self._gaps} - {0}):
-            points = np.vstack([gap.points for gap, k in self._gaps if k == more])
-            spots.append(Spot(points, self.finest, more))
-        return [(search_tree(spot.points), spot) for spot in spots]
+        return [(search_tree(spot.points), spot) for spot in self.notches]
 
     @functools.cached_property
     def too_thin(self) -> list[ThinFeature]:
-        def halvings(gap: ThinFeature) -> int:
-            covers = lambda tree: tree.query(gap.points)[0].max() < self.finest
-            return max((spot.halvings for tree, spot in self._spots if covers(tree)), default=0)
-
-        is_thin = lambda gap, more: gap.thickness * 2**more < self._least_gap
-        return [g for g, more in self._gaps if is_thin(g, more) and is_thin(g, halvings(g))]
+        return []
 
     def _own_halvings(self) -> int:
         return self.refine + max((spot.halvings for _, spot in self._spots), default=0)
@@ -204,11 +166,4 @@ class CutPlan(Plan):
         return marked
 
     def check_resolution(self) -> None:
-        for gap in self.too_thin[:1]:
-            is_layer = self.materials and any(gap is own for own in self.materials.gaps)
-            warn(
-                f"{'a layer' if is_layer else 'a gap or hole'} near {show(gap.point)} is about "
-                f"{gap.thickness:.2g} wide, too "
-                "thin for the grid to keep its sides apart; if U differs across it, try "
-                f"refine = {self.refine + self._needs(gap)}"
-            )
+        """No wall or gap is too thin for cut cells."""

@@ -27,6 +27,8 @@ class Skin(sx.Table):
     is_bent: np.ndarray
     ahead: np.ndarray
     """The material on the other side, or −1."""
+    partners: np.ndarray
+    """If that material is a later one, its copy of the facet's cell; else −1."""
 
     @property
     def degree(self) -> int:
@@ -36,6 +38,12 @@ class Skin(sx.Table):
     def at(self, local: np.ndarray) -> np.ndarray:
         """Reference points on each facet: facets × points × d."""
         return lagrange.values(local, self.degree) @ self.nodes
+
+    def bulges(self) -> np.ndarray:
+        """How far the middle of each facet is from the plane through its corners."""
+        dim = self.nodes.shape[2]
+        middles = self.at(np.full((1, dim - 1), 1 / dim))[:, 0]
+        return np.abs(dot(middles - sx.centres(self.nodes[:, :dim]), self.normals))
 
     def raised(self, degree: int) -> Skin:
         """The same facets, through the nodes of a degree that is at least theirs."""
@@ -104,7 +112,7 @@ def skin_of(cut: Cut, order: int, part: slice = slice(None)) -> tuple[Skin, Clou
     corners = np.where(mirrored[:, None, None], facets.corners[:, ::-1], facets.corners)
     is_curved = np.array([not sheet.is_flat for sheet in cut.cutter.solid.sheets])
     is_bent = is_curved[facets.sheets]
-    columns = facets.normals, facets.cells, facets.sheets, is_bent, np.full(len(facets), -1)
+    columns = facets.normals, facets.cells, facets.sheets, is_bent, *np.full((2, len(facets)), -1)
     if not is_curved[cut.facets.sheets].any():
         none = Cloud(facets.cells[:0], corners[:0, 0], np.empty(0))
         return Skin(corners, *columns), none

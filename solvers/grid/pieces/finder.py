@@ -1,0 +1,202 @@
+"""Which copy of a cell a point is read in, where the grid has several pieces close together."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ....geometry.arrays import by_number, dot, search_tree
+from ....geometry.cutting import Cutter, Facets
+from ....geometry.cutting import simplices as sx
+from ....geometry.cutting.pieces import distances_to, least_of_each
+from ....geometry.shapes.triangles.seams import kinds
+
+ON_FACE = 1e-10
+"""A barycentric weight that is rounding."""
+
+BULGE = 0.1
+"""A curved boundary strays from its flat facets by less than this many cells."""
+
+_NEIGHBOURS = {2: 4, 3: 12}  # facets that are tried besides those of a point's own cell
+_AVERTED = -0.3  # the cosine between the normals of facets that face different ways
+_POINTS = 5000  # whose facets are held at once
+
+Found = tuple[np.ndarray, np.ndarray]
+"""For each point a cell, and the least barycentric weight of the point there."""
+
+
+@dataclass(frozen=True)
+class PieceFinder:
+    """For a grid's cells, with their materials, and the facets that bound their pieces.
+
+    Within a cell, a point is of the piece with the nearest facet. A curved gap may be narrower
+    than the error of those facets, so close to the boundary the facet must also face the right way.
+    """
+
+    vertices: np.ndarray
+    cells: np.ndarray
+    layers: np.ndarray
+    is_split: np.ndarray
+    """For each cell, whether one of its vertices has other copies."""
+    facets: Facets
+    cutters: list[Cutter]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        columns = self.vertices, self.cells, self.layers, self.is_split
+        return PieceFinder, (*columns, self.facets, self.cutters)
+
+    @staticmethod
+    def joined(parts: list[PieceFinder]) -> PieceFinder:
+        """Those of several ranks, one after another."""
+        cells, facets, first_vertex, first_cell = [], [], 0, 0
+        for part in parts:
+            cells.append(part.cells + first_vertex)
+            facets.append(replace(part.facets, cells=part.facets.cells + first_cell))
+            first_vertex, first_cell = (
+                first_vertex + len(part.vertices),
+                first_cell + len(part.cells),
+            )
+        vertices, layers, is_split = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("vertices", "layers", "is_split")
+        )
+        return PieceFinder(
+            vertices, np.vstack(cells), layers, is_split, Facets.joined(facets), parts[0].cutters
+        )
+
+    @functools.cached_property
+    def anchor_facets(self) -> np.ndarray:
+        """For each cell its largest facet, else the largest at its vertices, else −1."""
+        order = sx.spans(self.facets.corners).argsort(kind="stable")
+        of_cells, of_vertices = np.full(len(self.cells), -1), np.full(len(self.vertices), -1)
+        np.maximum.at(of_cells, self.facets.cells[order], np.arange(len(order)))
+        np.maximum.at(of_vertices, self.cells.ravel(), of_cells.repeat(self.cells.shape[1]))
+        places = np.where(of_cells < 0, sx.most(of_vertices[self.cells]), of_cells)
+        return np.append(order, -1)[places]
+
+    def anchors(self, cells: np.ndarray) -> np.ndarray:
+        """For each of these cells, a row that tells another grid of the shape which piece it has.
+
+        That is a point of the piece's boundary and the normal there, or zeros if none is near;
+        and 1 if the other grid must look for the piece even where it has only one.
+        """
+        chosen = self.anchor_facets[cells]
+        facets, found = self.facets[chosen[chosen >= 0]], np.zeros((len(cells), 2 * self.dim))
+        found[chosen >= 0] = np.hstack([sx.centres(facets.corners), facets.normals])
+        return np.column_stack([found, self.is_split[cells]])
+
+    @property
+    def dim(self) -> int:
+        return self.vertices.shape[1]
+
+    def corrected(
+        self, points: np.ndarray, anchors: np.ndarray, search: Callable[..., Found], found: Found
+    ) -> Found:
+        """What a `search(points, layers)` that knows no pieces has `found`, in the right ones."""
+        (cells, margins), dim = found, points.shape[1]
+        is_doubtful, is_anchored = self.is_split[cells], np.zeros(len(points), dtype=bool)
+        if anchors.size:
+            is_anchored = anchors[:, dim:-1].any(axis=1)
+            is_doubtful = is_doubtful | (anchors[:, -1] > 0)
+        asked = np.flatnonzero(is_doubtful & np.isfinite(margins) & (len(self.facets) > 0))
+        for part in np.array_split(asked, len(asked) // _POINTS + 1):
+            if len(chosen := part[~is_anchored[part]]):
+                cells[chosen], margins[chosen] = self._of_points(
+                    points[chosen], cells[chosen], margins[chosen]
+                )
+            if len(chosen := part[is_anchored[part]]):
+                places, normals = anchors[chosen, :dim], anchors[chosen, dim:-1]
+                holders = search(places, self.layers[cells[chosen], None])[0]
+                pieces, costs, is_averted = self._nearest(places, normals, holders)
+                # Only the far side of a gap is here: the piece is another rank's, or is new.
+                margins[chosen[is_averted]] = np.minimum(margins[chosen[is_averted]], 0.0) - 1
+                chosen, pieces = chosen[costs < 1], pieces[costs < 1]
+                cells[chosen], margins[chosen] = self._walked(points[chosen], pieces)
+        return cells, margins
+
+    def _of_points(self, points: np.ndarray, holders: np.ndarray, margins: np.ndarray) -> Found:
+        normals, sizes = np.zeros(points.shape), self._sizes(holders)
+        for layer, chosen in by_number(self.layers[holders]):
+            solid = (cutter := self.cutters[layer]).solid
+            levels, outward = solid.nearest(points[chosen])
+            is_flat = all(sheet.is_flat for sheet in solid.sheets)
+            is_close = levels > -(cutter.touch if is_flat else BULGE * sizes[chosen])
+            normals[chosen[is_close]] = outward[is_close]
+        pieces, costs, _ = self._nearest(points, normals, holders)
+        cells, held = self._walked(points, pieces)
+        # Of two ranks that hold a point, that with the nearer facet is to answer.
+        margins = np.where(margins >= -ON_FACE, margins, np.where(costs < BULGE, 0.0, held))
+        return cells, margins - 5e-14 * costs.clip(max=1) * normals.any(axis=1)
+
+    def _sizes(self, cells: np.ndarray) -> np.ndarray:
+        return 2 * sx.balls(self.vertices[self.cells[cells]])[1]
+
+    def _nearest(
+        self, points: np.ndarray, normals: np.ndarray, holders: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cell of each point's facet, its cost, and whether it faces the other way.
+
+        The cost is the distance in cells, and 1 more for facing the other way. A point with no
+        normal keeps to the copies of the cell that holds it.
+        """
+        asked, facet = sx.matches(self._originals[holders], self._originals[self.facets.cells])
+        if len(close := np.flatnonzero(normals.any(axis=1))):
+            count = min(_NEIGHBOURS[points.shape[1]], len(self.facets))
+            near = self._tree.query(self._apart(points[close], holders[close]), count)[1]
+            asked, facet = np.append(asked, close.repeat(count)), np.append(facet, near)
+        is_alike = self.layers[self.facets.cells[facet]] == self.layers[holders[asked]]
+        asked, facets = asked[is_alike], self.facets[facet[is_alike]]
+        tried = distances_to(facets.corners, points[asked]) / self._sizes(holders)[asked]
+        averted = dot(facets.normals, normals[asked]) < _AVERTED
+        best = least_of_each(asked, tried := tried + averted)
+        cells, costs = holders.copy(), np.full(len(points), np.inf)
+        cells[asked[best]], costs[asked[best]] = facets.cells[best], tried[best]
+        return cells, costs, np.bincount(asked[best], averted[best], len(points)) > 0
+
+    def _walked(self, points: np.ndarray, cells: np.ndarray) -> Found:
+        """From these cells, through their vertices, to cells of the same pieces with the points."""
+        margin = lambda there, x: sx.least(
+            sx.weights_in(self.vertices[self.cells[there]], x[:, None])[:, 0]
+        )
+        cells, margins, size = cells.copy(), margin(cells, points), self.cells.shape[1]
+        for _ in range(2):
+            if not len(lost := np.flatnonzero(margins < -ON_FACE)):
+                break
+            around = self._stars[self.cells[cells[lost]].ravel()].tocoo()
+            asked = around.row // size
+            tried = margin(around.col, points[lost[asked]])
+            best = least_of_each(asked, -tried)
+            cells[lost], margins[lost] = around.col[best], tried[best]
+        return cells, margins
+
+    @functools.cached_property
+    def _stars(self) -> Any:
+        """The matrix with a row for each vertex, which lists its cells."""
+        from scipy import sparse
+
+        starts = np.arange(0, self.cells.size + 1, self.cells.shape[1])
+        entries = np.ones(self.cells.size, dtype=bool), self.cells.ravel(), starts
+        return sparse.csc_array(entries, (len(self.vertices), len(self.cells))).tocsr()
+
+    @functools.cached_property
+    def _originals(self) -> np.ndarray:
+        """For each cell, the first of its copies in its material."""
+        found, split = np.arange(len(self.cells)), np.flatnonzero(self.is_split)
+        if len(split):
+            middles = sx.centres(self.vertices[self.cells[split]])
+            first, kind = kinds(np.column_stack([middles, self.layers[split]]))
+            found[split] = split[first[kind]]
+        return found
+
+    def _apart(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Points with the materials of these cells as a further coordinate."""
+        return np.column_stack([points, self.layers[cells] * np.ptp(self.vertices)])
+
+    @functools.cached_property
+    def _tree(self) -> Any:
+        places = self._apart(sx.centres(self.facets.corners), self.facets.cells)
+        return search_tree(places, balanced_tree=False)
