@@ -51,6 +51,8 @@ class Space:
         """The components that take one degree less."""
         self.constraints: tuple[int, ...] = ()
         """Those of them that do not diffuse, such as a pressure."""
+        self.is_nearly_incompressible = False
+        """Whether U is the displacement of such a solid, for which multigrid fails."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.ranks.__reduce__()

@@ -25,7 +25,8 @@ from .skin import Skin
 from .traces import trace_ratios
 
 TIGHT = 0.5
-"""Radians. A boundary that turns by more within a cell has its stress 5 % too low, or worse."""
+"""Radians. A boundary that turns by more within a cell has its stress 5 % too low, or worse.
+Order 3 bears twice as much."""
 
 _OUTER = 0.47  # about half, but a plane through a node does not leave that to rounding
 
@@ -89,7 +90,7 @@ class CutOverlay(Overlay):
         """Warn if a gradient is read in a corner or a bend that is tight for the cells there."""
         sizes = self.sizes_at(points)
         turns = turn_at(self.plan.region, self.plan.cutter, points, sizes)
-        if (turns > TIGHT).any():
+        if (turns > TIGHT * max(self.space.order - 1, 1)).any():
             warn(
                 f"the {what} at {show(points[turns.argmax()])} is probably too low, since the "
                 f"boundary turns by {np.degrees(turns.max()):.0f}° within a cell there; raise "
