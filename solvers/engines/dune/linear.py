@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from ...grid import Overlay
 from ..engine import SYMMETRIC, Solve, skewness
-from ..multigrid import factorised, from_vertices, weak_nodes
+from ..multigrid import factorised, from_vertices, suits_diagonal_pivots, weak_nodes
 from ..saddle import DIRECT_FLOW, block_solver
 from . import petsc
 from .owners import Owned
@@ -71,12 +71,11 @@ OPTIONS = {
     "coupled": f"{_GAMG} pc_gamg_agg_nsmooths=0 pc_mg_cycle_type=w mg_levels_ksp_type=gmres "
     f"mg_levels_ksp_max_it=3 {_ILU('mg_levels', 1)}",
     "fgmres": f"ksp_type=fgmres {_GMRES} {_ILU('sub_0', 1)}",
-    # This is CG, but PETSc's own gives up at a negative curvature, which small cuts can bring.
-    "cg": "ksp_type=fcg ksp_fcg_mmax=1 ksp_fcg_truncation_type=standard "
-    "ksp_norm_type=unpreconditioned",
-    # With an overlap the cycle is not quite symmetric, so CG must keep its directions.
-    "fcg": "ksp_type=fcg ksp_fcg_mmax=80 ksp_fcg_truncation_type=standard "
-    "ksp_norm_type=unpreconditioned sub_0_pc_type=asm sub_0_sub_pc_type=sor",
+    # PETSc's CG and FCG give up at a negative curvature, which small cuts can bring. Gropp's
+    # variant has the same iterates, and goes on.
+    "cg": "ksp_type=groppcg ksp_norm_type=unpreconditioned",
+    # With an overlap the cycle is not quite symmetric, so the method must keep its directions.
+    "fcg": "ksp_type=gcr ksp_gcr_restart=80 sub_0_pc_type=asm sub_0_sub_pc_type=sor",
     "gmres": f"ksp_type=gmres {_GMRES} {_ILU('sub_0', 0)}",
     "cycle": "ksp_type=preonly",
 }
@@ -113,7 +112,8 @@ class Solvers:
             names = [first, general] if skew < SYMMETRIC else [general]
             ways += [functools.partial(multigrid, name, matrix) for name in names]
         if size <= LAST_RESORT[dim] * ranks.size**0.75 or not ways:
-            if ranks.size == 1 and size <= (direct if dim == 2 else _BEFORE_MUMPS):
+            is_small = ranks.size == 1 and size <= (direct if dim == 2 else _BEFORE_MUMPS)
+            if is_small and suits_diagonal_pivots(matrix, space):
                 ways.append(lambda: self._by_superlu(matrix))
             ways.append(lambda: self._direct(matrix, _exact(skew)))
         for way in ways:

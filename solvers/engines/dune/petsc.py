@@ -94,6 +94,14 @@ def fetched(name: str, *arguments: Any, kind: Any = c_void_p) -> Any:
     return result
 
 
+@functools.cache
+def version() -> tuple[int, int]:
+    """PETSc's major and minor version."""
+    major, minor = library()[1](), library()[1]()
+    call("PetscGetVersionNumber", byref(major), byref(minor), None, None)
+    return major.value, minor.value
+
+
 def _everyone() -> c_void_p:
     library()
     from mpi4py import MPI
@@ -176,6 +184,8 @@ class Matrix(Object):
 def configure(solver: Any, matrix: Matrix, name: str, options: str) -> None:
     """Give a KSP its matrix and its options, as `key=value`. Those in PETSC_OPTIONS win."""
     for key, value in (option.split("=") for option in options.split()):
+        if version() >= (3, 26):
+            key = key.replace("gmres_cgs_refinement", "orthogonalization_cgs_refinement")
         if not fetched("PetscOptionsHasName", None, None, f"-{name}_{key}", kind=c_int).value:
             call("PetscOptionsSetValue", None, f"-{name}_{key}", value)
     call("KSPSetOptionsPrefix", solver, f"{name}_")

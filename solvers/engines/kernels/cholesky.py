@@ -68,6 +68,11 @@ class Cholesky:
             threads.each(eliminate, [(k, k + 1) for k in np.flatnonzero(depths == depth).tolist()])
         return self
 
+    @property
+    def negative_pivots(self) -> int:
+        """By Sylvester's law of inertia, the number of the matrix's negative eigenvalues."""
+        return int((self._signs < 0).sum())
+
     def solve(self, x: np.ndarray) -> None:
         """In place, in the order of `unknowns`."""
         factor, pays = self._factor, self.entries > _SHARED
