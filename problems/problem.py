@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import doors
-from ..conditions.listing import gathered
+from ..conditions.listing import check_places, gathered
 from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
 from ..geometry.motion import Motion
@@ -161,7 +161,8 @@ class Problem:
                 key.origin = origin  # by which a result may ask for it
             for own in (c for c in conditions if c.is_of_space and c.components is None):
                 own.components = list(range(self._dimension()))
-            boundary[key] = conditions
+            boundary.setdefault(key, []).extend(conditions)
+        check_places(boundary.items(), shape)
         data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e") if has(self, n)}
         stated = space_of(self, shape, boundary) | self._inertia()
         stated["lower_order"] = lower_order_of(self._lower_order(), len(self.component_names()))

@@ -7,7 +7,10 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..conditions import BndFlux_v, BndValue, Condition, TotalFlux
+from ..conditions.keys import members
 from ..errors import InputError, positive, unknown
 from ..geometry import SDF
 from ..geometry.faces import faces_of, is_face_name
@@ -33,6 +36,7 @@ def _cooled(transfer: float, ambient: float) -> Condition:
 _OF_PARTS = (
     "young", "poisson", "density", "expansion", "temperature", "conductivity", "source", "capacity",
 )  # fmt: skip
+_ON_FACE = 1e-3  # of the shape's size; the facets of a curved face stray about so far
 _VECTOR = "X,Y[,Z]"
 FLAGS = {
     "clamp": Flag(("stress", "modes"), "", "hold it fast", Clamp),
@@ -52,7 +56,8 @@ def add_faces(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
     group = parser.add_argument_group(
         "the cases stress, heat and modes",
-        "FACE is a number, a name, a point X,Y[,Z] near it, or rest. Each flag repeats.",
+        "FACE is a number, a name, a point X,Y[,Z] near it, rest, or several, as in face2,face4. "
+        "Each flag repeats.",
     )
     for name, flag in FLAGS.items():
         form = f"FACE={flag.values}".rstrip("=")
@@ -72,19 +77,43 @@ def _numbers(text: str) -> list[float] | None:
 
 
 def _key(shape: SDF, text: str) -> Any:
-    """A piece's own name comes before any other reading."""
+    """One face or piece, or a tuple of several. A piece's own name comes before other readings."""
     if shape.search(text := text.strip()):
         return text
     if text.lower() == "rest":
         return shape
-    if len(point := _numbers(text) or ()) > 1:
+    words, point = re.split(r"\s*,\s*|\s+", text.strip("()[] ")), _numbers(text) or ()
+    are_whole = all(word.isdecimal() for word in words)
+    if "|" in text:
+        return tuple(_key(shape, part) for part in text.split("|"))
+    if len(point) > 1 and (len(point) == shape.dimension or not are_whole):
+        if are_whole:
+            _check_point(shape, text, [int(word) for word in words])
         return shape.face(point)
+    if len(point) > 1 or "," in text:
+        return tuple(_key(shape, part) for part in (words if point else text.split(",")))
     if text.isdigit() or is_face_name(text.lower()):
         return shape.face(text)
     others = ", ".join(["rest", *SDF.names(shape)[1:]])
     raise InputError(
         f"unknown face {text!r}; give a point, or one of {others}, or {faces_of(shape).listing()}"
     )
+
+
+def _check_point(shape: SDF, text: str, point: list[int]) -> None:
+    """Refuse whole numbers that lie on no face as a point, and may be meant as a list of faces."""
+    faces = faces_of(shape)
+    is_list = len(set(point)) == len(point) and all(1 <= k <= len(faces.all) for k in point)
+    if is_list and faces.distance(np.array(point, dtype=float)) > _ON_FACE:
+        raise InputError(
+            f"{text} may be a point or a list of faces, and lies on no face; write "
+            f"{','.join(f'face{k}' for k in point)} for those faces, or "
+            f"{','.join(f'{k}.0' for k in point)} for the face nearest to that point"
+        )
+
+
+def _names(shape: SDF, key: Any) -> str:
+    return ",".join("rest" if k is shape else getattr(k, "name", k) for k in members(key))
 
 
 def _condition(shape: SDF, name: str, text: str) -> tuple[Any, Condition]:
@@ -115,7 +144,7 @@ def apply_flags(case: str, problem: Problem, options: argparse.Namespace) -> dic
     for name, text in given:
         key, condition = _condition(shape, name, text)
         boundary.setdefault(key, []).append(condition)
-        label = f"{name} {'rest' if key is shape else getattr(key, 'name', key)}"
+        label = f"{name} {_names(shape, key)}"
         if label in found:
             raise InputError(f"--{label} is given twice; add the two up")
         found[label] = condition

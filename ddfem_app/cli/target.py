@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..conditions.keys import members
+from ..conditions.listing import gathered
 from ..errors import InputError, unknown
 from ..geometry import SDF, load
 from ..geometry.faces import is_face_name
@@ -122,12 +124,13 @@ def _literal(text: str) -> Any:
 
 def _move(problem: Problem, shape: SDF) -> None:
     """Put the problem on another shape, which takes the conditions of the whole boundary."""
-    old, boundary = problem.domain, dict(problem.boundary or {})
-    for key in boundary:
+    old, boundary = problem.domain, problem.boundary
+    keys = [key for place, _ in gathered(boundary) for key in members(place, old)]
+    for key in keys:
         if (
             old is None
             and isinstance(key, str)
-            and len(boundary) == 1
+            and len(keys) == 1
             and not (shape.search(key) or is_face_name(key))
         ):
             shape.name = key
@@ -137,5 +140,9 @@ def _move(problem: Problem, shape: SDF) -> None:
                 f"--geometry replaces the whole shape, but its piece {key!r} has a condition; "
                 f"use one of its own pieces, {', '.join(SDF.names(shape))}, a face, or where="
             )
+
+    def moved(key: Any) -> Any:
+        return tuple(map(moved, key)) if isinstance(key, tuple) else shape if key is old else key
+
     problem.domain = shape
-    problem.boundary = {shape if key is old else key: given for key, given in boundary.items()}
+    problem.boundary = {moved(key): given for key, given in (boundary or {}).items()}

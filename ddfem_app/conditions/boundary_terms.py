@@ -18,7 +18,7 @@ from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
 from .listing import listed
 from .ownership import Ownership
 from .walls import Walls
-from .weights import either, is_number, plain, resolve, weighted
+from .weights import added, either, is_number, plain, resolve, weighted
 
 
 class Patch:
@@ -61,19 +61,19 @@ class Patch:
     def share(self, kind: type[Condition]) -> list[Expr]:
         """For each row, the weight of all conditions of one kind."""
         weights = [w for condition, w in self.claims if isinstance(condition, kind)]
-        return [plain(sum((w[i] for w in weights), 0.0)) for i in range(self._m)]
+        return [plain(added([w[i] for w in weights], 0.0)) for i in range(self._m)]
 
     @property
     def openness(self) -> list[Expr]:
         """For each row, the weight of the conditions that let U pass."""
         weights = [w for condition, w in self.claims if condition.is_open]
-        return [plain(sum((w[i] for w in weights), 0.0)) for i in range(self._m)]
+        return [plain(added([w[i] for w in weights], 0.0)) for i in range(self._m)]
 
     @functools.cached_property
     def projection(self) -> Expr | None:
         """On the directions that rollers and guides hold, if there are any."""
         parts = [rows(w, c.held(self._side.n)) for c, w in self.supports]  # type: ignore[misc]
-        return sum(parts[1:], parts[0]) if parts else None
+        return added(parts, None)
 
     @functools.cached_property
     def touched(self) -> list[Expr]:
@@ -105,11 +105,12 @@ class Patch:
         return self._part(self.reacting, flux)
 
     def _total(self, kind: type[Condition], *arguments: Expr) -> Expr:
-        total = zero(self._m)
-        for condition, weights in self.claims:
-            if isinstance(condition, kind) and not condition.held:
-                total += weighted(weights, functools.partial(condition.data, self._m, *arguments))
-        return total
+        parts = [
+            weighted(weights, functools.partial(condition.data, self._m, *arguments))
+            for condition, weights in self.claims
+            if isinstance(condition, kind) and not condition.held
+        ]
+        return added(parts, zero(self._m))
 
     def value(self, t: Expr) -> Expr:
         """Σ ω_i ḡ_i over value conditions."""
@@ -123,8 +124,8 @@ class Patch:
                 U - condition.target(self._m, t, self.face.point)
             )
 
-        misses = (weighted(w, functools.partial(miss, c)) for c, w in self.supports)
-        return sum(misses, rows(self.omega, U) - self.value(t))
+        misses = [weighted(w, functools.partial(miss, c)) for c, w in self.supports]
+        return added([rows(self.omega, U) - self.value(t), *misses], None)
 
     def flux_v(self, t: Expr, U: Expr, DU: Expr) -> Expr:
         """Σ ω_i ḡ_i over conditions on F_v·n."""
@@ -211,7 +212,7 @@ class BoundaryTerms:
             face, limit = self.domain.faces(x)[0], self.domain.limit(x)
             claims = self.on(face, m).claims
             is_own = 1.0 if self.equation.box is None else limit.is_own
-            own = [((0, 0), c, [plain(is_own * share) for share in w]) for c, w in claims]
+            own = [((0, 0, 0), c, [plain(is_own * share) for share in w]) for c, w in claims]
             ranked = own + Walls(self.on_walls, m, len(x)).claims(limit.wall, face.anchor)
             pairs = [(c, w) for (_, c, _), w in zip(ranked, resolve(ranked), strict=True)]
             self._patches[x, m] = Patch(self, face, m, claims=pairs)

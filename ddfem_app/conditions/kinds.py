@@ -12,6 +12,7 @@ import ufl
 from ufl import classes
 
 from ..errors import InputError, whole
+from ..geometry.motion import Motion
 from ..symbolic import Expr, Field, Term, predicate
 from .equation import Equation
 
@@ -19,10 +20,27 @@ from .equation import Equation
 class Spread:
     """The area of a condition's piece, which the solver sets once it has cut the boundary."""
 
-    area, is_measured = 1.0, False
+    def __init__(self) -> None:
+        self.motion: Motion | None = None
+        self._areas: dict[float | None, float] = {}
+
+    @property
+    def _time(self) -> float | None:
+        """That of the region that a moving shape is set to."""
+        region = getattr(self.motion, "region", None)
+        return region.survey.pose.time if region else None
+
+    @property
+    def area(self) -> float | None:
+        """None until it is measured."""
+        return self._areas.get(self._time)
+
+    @area.setter
+    def area(self, value: float) -> None:
+        self._areas[self._time] = value
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.full((len(points), 1), self.area)
+        return np.full((len(points), 1), self.area or 1.0)
 
 
 class Condition:
@@ -91,6 +109,11 @@ class Condition:
 
     def __repr__(self) -> str:
         return self.kind
+
+    @property
+    def is_load(self) -> bool:
+        """Whether it is a given flux, which adds to other fluxes. A roller or an outflow is not."""
+        return self.term is not None and self.takes_data and not self.held
 
     def rows(self, m: int) -> list[int]:
         """The rows, out of m, that it holds for."""
@@ -162,12 +185,17 @@ class BndFlux_v(Condition):
 class TotalFlux(BndFlux_v):
     """∮ F_v·n = g(t), such as a power that enters, spread evenly over its piece."""
 
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._area = Spread()  # one for all the places of a key
+
     def of(self, model: Any) -> Condition:
         def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
             return self.data(m, t, x, *state) / Field(spread, x, ())
 
         condition = self.derived(data)
-        condition.spread = spread = Spread()
+        condition.spread = spread = self._area
+        spread.motion = Equation.of(model).motion
         return condition
 
 

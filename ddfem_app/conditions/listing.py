@@ -1,42 +1,73 @@
 """Read a user's `boundary`: each key with its conditions, checked."""
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 from ufl import classes
 
 from ..errors import InputError
+from ..geometry import SDF
+from ..geometry.faces import Face, as_key
 from .equation import Equation
+from .keys import by_place, members
 from .kinds import BndValue, Condition
 
 
 def gathered(boundary: Any) -> Iterator[tuple[Any, list[Condition]]]:
     """Each key of a `boundary` with its conditions. Bare data is a value.
 
-    A user's conditions outlive a solve, so these are copies that call their functions anew.
+    A user's conditions outlive a solve, so these are copies that call their functions anew. A key
+    that joins pieces and walls comes once for each kind of place, and those share a total.
     """
-    if not isinstance(boundary or {}, Mapping):
-        raise InputError(f"boundary must be a dict from pieces to conditions, not {boundary!r}")
+    if boundary is not None and not isinstance(boundary, Mapping):
+        raise InputError(
+            f"boundary must be a dict from pieces to conditions, such as {{shape: 0.0}}, not "
+            f"{boundary!r}"
+        )
     for key, given in (boundary or {}).items():
         several = isinstance(given, list | tuple) and any(map(_is_condition, given))
-        yield key, [_as_condition(entry).renewed() for entry in (given if several else [given])]
+        conditions = [_as_condition(entry).renewed() for entry in (given if several else [given])]
+        for k, place in enumerate(by_place(key)):
+            yield place, [copy.copy(own) for own in conditions] if k else conditions
 
 
 def listed(equation: Equation) -> Iterator[tuple[Any, Condition]]:
     """Each key of its `boundary` with each of its conditions, checked."""
-    for key, conditions in gathered(equation.boundary):
-        for k, condition in enumerate(conditions):
+    entries = list(gathered(equation.boundary))
+    check_places(entries)
+    for key, conditions in entries:
+        for condition in conditions:
             if condition.term and condition.term not in equation.terms:
                 raise InputError(
                     f"{condition} on {key!r} prescribes {condition.term}·n, but the problem has "
                     f"no {condition.term}; define it, or use the other kind of flux"
                 )
-            if any(_contradict(condition, other) for other in conditions[:k]):
-                raise InputError(
-                    f"{key!r} has a value and a second condition for the same component; "
-                    "tell them apart with components= or where="
-                )
             yield key, condition if "data" in vars(condition) else condition.of(equation.model)
+
+
+def check_places(entries: Iterable[tuple[Any, list[Condition]]], shape: SDF | None = None) -> None:
+    """Refuse a value beside another condition. With the `shape`, names count as what they name."""
+    named: dict[str | None, list[SDF]] = {}
+    for node in shape.nodes() if shape else ():
+        named.setdefault(node.name, []).append(node)
+
+    def places(key: Any) -> list[Hashable]:
+        key = as_key(shape, key) if shape else key
+        return [(key.shape, key.number)] if isinstance(key, Face) else [*named.get(key, [key])]
+
+    earlier: dict[Hashable, list[Condition]] = {}
+    for key, conditions in entries:
+        keys = members(key, shape) if isinstance(key, SDF) else [key]
+        for place, member in {place: k for k in keys for place in places(k)}.items():
+            others = earlier.setdefault(place, [])
+            for condition in (own for own in conditions if not own.is_default):
+                if any(_contradict(condition, other) for other in others):
+                    raise InputError(
+                        f"{member!r} has a value and a second condition for the same component; "
+                        "tell them apart with components= or where="
+                    )
+                others.append(condition)
 
 
 def _as_condition(entry: Any) -> Condition:

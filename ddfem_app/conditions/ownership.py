@@ -12,8 +12,9 @@ from ..geometry import SDF, Domain
 from ..geometry.faces import Face, as_key
 from ..geometry.pieces import Key, Pieces, in_tree, on_face
 from ..symbolic import Expr, balanced, coordinate, indicator
+from .keys import members
 from .kinds import Condition
-from .weights import is_number, order, plain, resolve
+from .weights import either, is_number, order, plain, resolve
 
 ON_SHAPE = 0.05
 """A key that is no part of the domain owns the boundary within this many ε of its own."""
@@ -22,20 +23,26 @@ ON_SHAPE = 0.05
 class Ownership:
     """The weights ω of `entries`, each a key and a condition. Sharp weights are 0 or 1.
 
-    A face wins, then a key deeper in the tree, then a condition with `where`, then the later one.
+    A face wins, then a key deeper in the tree, then a condition with `where`. Among equals loads
+    add up, and else the later wins. Each member of a group of keys has its own rank.
     """
 
     def __init__(self, domain: Domain, entries: Sequence[tuple[Key, Condition]], sharp: bool):
         self._first = first = domain.first
-        entries = [(as_key(first, key), condition) for key, condition in entries]
         self._domain, self._entries, self._sharp = domain, entries, sharp
-        self._in_tree = [in_tree(first, key) for key, _ in entries]
+        self._members = [
+            (k, as_key(first, member))
+            for k, (key, _) in enumerate(entries)
+            for member in members(key, first)
+        ]
+        """Each single key, after the number of its entry."""
+        self._in_tree = [in_tree(first, key) for _, key in self._members]
         self._layout = functools.cache(self._lay_out)
         self._pieces_of = functools.lru_cache(1)(self._divided)
-        self._on_face = functools.lru_cache(64)(on_face)
+        self._on_face = functools.lru_cache(max(64, 2 * len(self._members)))(on_face)
 
     def _divided(self, omega: SDF) -> Pieces:
-        return Pieces(omega, [omega if key is self._first else key for key, _ in self._entries])
+        return Pieces(omega, [omega if key is self._first else key for _, key in self._members])
 
     @property
     def _pieces(self) -> Pieces:
@@ -71,32 +78,40 @@ class Ownership:
 
     def exact(self, point: Expr, m: int) -> list[list[Expr]]:
         """The weights as formulas that hold the shape's tree."""
-        reaches = [self.reach(k, point, m) for k in range(len(self._entries))]
-        ties = [
-            (c.where is not None, order(self._entries, k)) for k, (_, c) in enumerate(self._entries)
-        ]
-        foreign = {k: float("inf") for k, found in enumerate(self._in_tree) if not found}
+        entries = self._entries
+        reaches = [self._reach(j, point, m) for j in range(len(self._members))]
+        ties = [(c.where is not None, order(entries, k)) for k, (_, c) in enumerate(entries)]
+        foreign = {j: float("inf") for j, found in enumerate(self._in_tree) if not found}
         by_group = []
         for group in self._pieces.groups:
             depths = {**group, **foreign}
+            owners = [self._members[j][0] for j in depths]
             claims = [
-                ((depth, *ties[k]), self._entries[k][1], reaches[k]) for k, depth in depths.items()
+                ((depth, *ties[k]), entries[k][1], reaches[j])
+                for k, (j, depth) in zip(owners, depths.items(), strict=True)
             ]
-            by_group.append(dict(zip(depths, resolve(claims), strict=True)))
+            by_entry: dict[int, list[list[Expr]]] = {}
+            for k, weights in zip(owners, resolve(claims), strict=True):
+                by_entry.setdefault(k, []).append(weights)
+            by_group.append({k: _in_any(weights) for k, weights in by_entry.items()})
         shares = self._pieces.shares(point, self._domain.epsilon, self._sharp)
         return [
             [
                 _mixed(shares, [group[k][i] if k in group else 0.0 for group in by_group])
                 for i in range(m)
             ]
-            for k in range(len(self._entries))
+            for k in range(len(entries))
         ]
 
     def reach(self, k: int, point: Expr, m: int) -> list[Expr]:
         """For each row, whether entry k applies at a point of its piece, whatever else does."""
-        key, condition = self._entries[k]
-        reach = condition.reach(point, m)
-        if self._in_tree[k] or isinstance(key, str):
+        numbers = [j for j, (entry, _) in enumerate(self._members) if entry == k]
+        return _in_any([self._reach(j, point, m) for j in numbers])
+
+    def _reach(self, member: int, point: Expr, m: int) -> list[Expr]:
+        k, key = self._members[member]
+        reach = self._entries[k][1].reach(point, m)
+        if self._in_tree[member] or isinstance(key, str):
             return reach
         omega, epsilon = self._domain.omega, self._domain.epsilon
         if isinstance(key, Face):
@@ -104,6 +119,11 @@ class Ownership:
         else:
             on_key = indicator(abs(key.sdf(point)) < ON_SHAPE * epsilon)
         return [plain(on_key * here) for here in reach]
+
+
+def _in_any(weights: list[list[Expr]]) -> list[Expr]:
+    """Row by row, the largest of the weights that the members of one key have."""
+    return [either(row) for row in zip(*weights, strict=True)]
 
 
 def _mixed(shares: Sequence[Expr], weights: Sequence[Expr]) -> Expr:

@@ -12,7 +12,7 @@ from ..geometry import SDF
 from ..geometry.bounds import wall_names
 from ..symbolic import Expr, indicator, predicate, zero
 from .kinds import BndFlux_v, BndValue, Condition
-from .weights import order, plain, resolve, weighted
+from .weights import added, order, plain, resolve, weighted
 
 CUT = 0
 """Stands for the part of a grid's boundary that lies on no wall, where cells were dropped."""
@@ -54,7 +54,7 @@ class Walls:
     def _rank(self, k: int) -> tuple:
         (key, condition), walls = self.entries[k], self.numbers[k]
         if isinstance(key, Fallback):
-            return (0, key.level)
+            return (0, key.level, 0)
         narrow = condition.where is not None
         return (1, walls is None, narrow, -len(walls or ()), order(self.entries, k))
 
@@ -96,14 +96,14 @@ class Walls:
         terms: Collection[str] = ("F_c", "F_v"),
     ) -> Expr:
         """(F_v − F_c)·n as the conditions prescribe it on this wall, or some `terms` of it."""
-        total = zero(self.m)
+        parts = []
         for condition, weights in self._weighted(wall, x):
             if condition.term in terms:
                 viscous = isinstance(condition, BndFlux_v)
                 arguments = (self.m, t, x, U, DU, n) if viscous else (self.m, t, x, U, n)
                 data = weighted(weights, lambda c=condition, a=arguments: c.data(*a))  # type: ignore[misc]
-                total += data if viscous else -data
-        return total
+                parts.append(data if viscous else -data)
+        return added(parts, zero(self.m))
 
     def _weighted(self, wall: int, x: Expr) -> list[tuple[Condition, list[Expr]]]:
         return [(c, w) for (_, c), w in zip(self.entries, self.weights(wall, x), strict=True)]

@@ -1,30 +1,57 @@
 """Which of several conditions holds at a point, as a weight for each row."""
 
-import functools
+import itertools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import ufl
 from ufl import classes
 
-from ..symbolic import Expr, zero
+from ..symbolic import Expr, balanced, zero
+from ..symbolic.fields import guarded
 from .kinds import Condition
 
 
-def resolve(claims: Sequence[tuple[Any, Condition, list[Expr]]]) -> list[list[Expr]]:
+def resolve(claims: Sequence[tuple[tuple, Condition, list[Expr]]]) -> list[list[Expr]]:
     """Each claim's weight in each row, from its rank, its condition and its reach.
 
     A claim yields to one of higher rank, except that the two kinds of flux stand side by side.
-    Fluxes of equal rank add up.
+    The last entry of a rank is the claim's `order`. A load never yields to another flux for that
+    alone, nor that flux to the load.
     """
-    weights = []
-    for rank, condition, reach in claims:
-        own = list(reach)
-        for other_rank, other, other_reach in claims:
-            if other_rank > rank and {condition.term, other.term} != {"F_c", "F_v"}:
-                own = [plain(w * (1 - taken)) for w, taken in zip(own, other_reach, strict=True)]
-        weights.append(own)
+    kinds = [(condition.term, condition.is_load) for _, condition, _ in claims]
+    free = {kind: [1.0] * len(claims[0][2]) for kind in kinds}  # what each kind can still get
+    weights: list[list[Expr]] = [[] for _ in claims]
+
+    def take(members: list[int], from_loads: bool) -> None:
+        for k, (term, is_load) in itertools.product(members, free):
+            adds = None not in (term, kinds[k][0]) and (is_load or kinds[k][1])
+            if adds == from_loads and {term, kinds[k][0]} != {"F_c", "F_v"}:
+                rests = [1 - taken for taken in claims[k][2]]
+                free[term, is_load] = _products(free[term, is_load], rests)
+
+    ranked = sorted(range(len(claims)), key=lambda k: claims[k][0], reverse=True)
+    for equals in _runs(ranked, lambda k: claims[k][0][:-1]):
+        for tied in _runs(equals, lambda k: claims[k][0]):
+            for k in tied:
+                weights[k] = _products(claims[k][2], free[kinds[k]])
+            take(tied, from_loads=False)
+        take(equals, from_loads=True)
     return weights
+
+
+def _runs(numbers: list[int], key: Callable[[int], tuple]) -> list[list[int]]:
+    return [list(run) for _, run in itertools.groupby(numbers, key)]
+
+
+def _products(first: list[Expr], second: list[Expr]) -> list[Expr]:
+    return [plain(a * b) for a, b in zip(first, second, strict=True)]
+
+
+def added(terms: Sequence[Expr], nothing: Expr) -> Expr:
+    """Their sum, pairwise: UFL recurses through a chain of sums, and there may be hundreds."""
+    return balanced(operator.add, terms) if terms else nothing
 
 
 def order(entries: Sequence[tuple[Any, Condition]], k: int) -> int:
@@ -48,7 +75,7 @@ def either(weights: Sequence[Expr]) -> Expr:
     own = list({id(w): w for w in weights if not is_number(w, 0)}.values())
     if any(is_number(weight, 1) for weight in own):
         return 1.0
-    return functools.reduce(ufl.max_value, own) if own else 0.0
+    return balanced(ufl.max_value, own) if own else 0.0
 
 
 def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:
@@ -56,5 +83,5 @@ def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:
     if all(is_number(w, 0) for w in weights):
         return zero(len(weights))
     values = data()
-    guarded = lambda w, g: w * g if isinstance(w, float) else ufl.conditional(w > 1e-12, w * g, 0.0)
-    return ufl.as_vector([guarded(w, values[i]) for i, w in enumerate(weights)])
+    share = lambda w, g: w * g if isinstance(w, float) else ufl.conditional(w > 1e-12, w * g, 0.0)
+    return guarded(ufl.as_vector([share(w, values[i]) for i, w in enumerate(weights)]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import numbers
 import re
@@ -28,7 +29,16 @@ _FAR = 1e30
 
 
 class Face(SDF):
-    """One face of `shape`, called "face" and its `number`. It has no inside."""
+    """One face of `shape`, called "face" and its `number`. It has no inside.
+
+    The keys that two points of one face give are equal, but hash differently. A dict then keeps
+    both entries, where it would silently drop the first.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Face) and other.shape is self.shape and other.number == self.number
+
+    __hash__ = object.__hash__
 
     def __init__(self, faces: Faces, number: int, point: np.ndarray, area: float, around: Bounds):
         super().__init__(name=f"face{number}")
@@ -95,6 +105,7 @@ class Faces:
         except Uncuttable as reason:
             raise InputError(f"the shape has no faces, since {reason}; repair it") from None
         self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._by_point: dict[tuple[float, ...], Face] = {}
         solid = self._cutter.solid
         if solid.own == 1 and (mesh := solid.sheets[0].mesh) is not None:
             each = np.zeros(len(mesh.facets), dtype=int)
@@ -192,16 +203,28 @@ class Faces:
             for sheet, own in by_number(self._facets.sheets)
         ]
 
+    @functools.cached_property
+    def _sheet_boxes(self) -> np.ndarray:
+        """The lower and the upper corners of boxes around what shows of those sheets."""
+        corners = (self._facets.corners[own] for _, own in by_number(self._facets.sheets))
+        boxes = np.array([(own.min(axis=(0, 1)), own.max(axis=(0, 1))) for own in corners])
+        return np.array([boxes[:, 0] - self._margin, boxes[:, 1] + self._margin])
+
     def at(self, points: np.ndarray) -> np.ndarray:
         """The number of the face that each point is on, or very near; else perhaps 0."""
         if (last := self._last) is not None and np.array_equal(last[0], points):
             return last[1]
         best, place = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
-        for k, (sheet, tree, _) in enumerate(self._by_sheet if len(self._by_sheet) > 1 else ()):
-            gaps = np.abs(bending.levels(self._cutter, np.full(len(points), sheet), points)[0])
-            own = np.flatnonzero(gaps < best)
-            gaps[own] += 1e-6 * tree.query(points[own])[0]  # for sheets that run on together
-            place[gaps < best], best = k, np.minimum(best, gaps)
+        lower, upper = self._sheet_boxes
+        is_near = (lower <= points.max(axis=0, initial=-np.inf)).all(axis=1)
+        is_near &= (upper >= points.min(axis=0, initial=np.inf)).all(axis=1)
+        for k in np.flatnonzero(is_near) if len(self._by_sheet) > 1 else ():
+            sheet, tree, _ = self._by_sheet[k]
+            near = np.flatnonzero(sx.least((points >= lower[k]) & (points <= upper[k])))
+            gaps = np.abs(bending.levels(self._cutter, np.full(len(near), sheet), points[near])[0])
+            near, gaps = near[gaps < best[near]], gaps[gaps < best[near]]
+            gaps += 1e-6 * tree.query(points[near])[0]  # for sheets that run on together
+            place[near[gaps < best[near]]], best[near] = k, np.minimum(best[near], gaps)
         found = np.zeros(len(points), dtype=int)
         for k, own in by_number(place):
             sheet, _, groups = self._by_sheet[k]
@@ -227,7 +250,24 @@ class Faces:
         point, corners = coordinates("a face's point", which), self._facets.corners
         if len(point) != corners.shape[2]:
             raise InputError(f"a face's point has {corners.shape[2]} coordinates, not {which!r}")
-        gaps = sx.distances(corners, point)
+        if tuple(point) not in self._by_point:
+            self._by_point[tuple(point)] = copy.copy(self._nearest_face(point))
+        return self._by_point[tuple(point)]
+
+    def distance(self, point: np.ndarray) -> float:
+        """From a point to the nearest face, as a share of the shape's size."""
+        return float(self._gaps(point).min() / self._size)
+
+    def _gaps(self, point: np.ndarray) -> np.ndarray:
+        """From a point to each facet; infinite for those that cannot be the nearest."""
+        middles, radii = sx.balls(corners := self._facets.corners)
+        apart, gaps = norm(middles - point), np.full(len(corners), np.inf)
+        near = apart - radii <= apart.min() + 1e-6 * self._size
+        gaps[near] = sx.distances(corners[near], point)
+        return gaps
+
+    def _nearest_face(self, point: np.ndarray) -> Face:
+        corners, gaps = self._facets.corners, self._gaps(point)
         if gaps.min() > self._size:
             warn(
                 f"the point {show(point)} is {gaps.min():.3g} from the nearest face of a shape "

@@ -10,8 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 import ufl
+from ufl import classes
 
-from .nodes import Expr, Field
+from .nodes import Expr, Field, inputs, rebuilt, walk
 
 Table: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
@@ -65,6 +66,47 @@ def smooth(
         estimate=True,
     )
     return Field(table, at, shape, offset, deep, slope, estimate, caveat if estimate else None)
+
+
+@dataclass(frozen=True)
+class Limited:
+    """A table that refuses points outside some region, as a Solution does outside its shape."""
+
+    table: Table
+    way_in: Table
+    """For each point a step into the region, which is zero for a point that is in it."""
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.table(points)
+
+
+def guarded(expr: Expr) -> Expr:
+    """`expr` with no `Limited` table read out of its region in a branch that is not taken.
+
+    NumPy computes both branches of a conditional. So where a test of the position discards one,
+    its tables are read at a point that they accept.
+    """
+    is_limited = lambda node: isinstance(node, Field) and isinstance(node.compute, Limited)
+    is_state = lambda node: isinstance(node, classes.Coefficient) and not isinstance(node, Field)
+
+    def only_if(test: Expr, branch: Expr) -> Expr:
+        def moved(node: Expr, operands: list[Expr]) -> Expr | None:
+            if not is_limited(node):
+                return None
+            step = Field(node.compute.way_in, at := operands[0], at.ufl_shape)
+            return Field(node.compute, at + ufl.conditional(test, 0.0, 1.0) * step, *node.settings)
+
+        return rebuilt(branch, moved)
+
+    def rule(node: Expr, operands: list[Expr]) -> Expr | None:
+        if not isinstance(node, classes.Conditional):
+            return None
+        test, first, second = operands
+        if any(map(is_state, walk([test], inputs))):
+            return None
+        return ufl.conditional(test, only_if(test, first), only_if(ufl.Not(test), second))
+
+    return rebuilt(expr, rule) if any(map(is_limited, walk([expr], inputs))) else expr
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ufl import classes
 
 from ..errors import InputError, warn
 from .expansion import expand, shallow
+from .fields import guarded
 from .helpers import along, indicator, nothing
 from .mistakes import formula
 from .nodes import Expr, inputs, is_ours, mesh_of, rebuilt, substitute, walk, with_operands
@@ -106,6 +107,7 @@ class Term:
         self._traces: dict[Any, Trace] = {}
         self._expanded: dict[Any, tuple[int, Expr]] = {}
         self._recent: dict[tuple[int, ...], tuple[Expr, ...]] = {}
+        self._rewrite: Callable[[Expr], Expr] | None = None
         self._told: set[str | None] = set()
         self.origin: Any = function
         """The user's own object."""
@@ -133,6 +135,7 @@ class Term:
         time = float(t) if trace.replay and isinstance(t, numbers.Real) else None
         if self._expanded.get(key := (on, dim, m, time), (None,))[0] != trace.version:
             expr = self._expand(trace.expression(time), trace.symbols)
+            expr = guarded(self._rewrite(expr) if self._rewrite else expr)
             self._expanded[key] = trace.version, lifted(expr) if trace.is_stated else expr
         expr, symbols = self._expanded[key][1], trace.symbols
         # The arguments are kept with the result, so that their ids stay theirs.
@@ -143,6 +146,10 @@ class Term:
             found = substitute(expr, known | turning), expr, given
             self._recent = dict(list(self._recent.items())[1 - _MOST_RECENT :]) | {ids: found}
         return found[0]
+
+    def rewrite_with(self, rewrite: Callable[[Expr], Expr]) -> None:
+        """From now on, the expanded formula passes through this function."""
+        self._rewrite, self._expanded, self._recent = rewrite, {}, {}
 
     def _tell_caveats(self, expressions: Iterable[Expr]) -> None:
         found = {getattr(node, "caveat", None) for node in walk(expressions, inputs)}

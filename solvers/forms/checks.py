@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 
 from ...conditions import BndValue, BoundaryTerms, Condition, Fallback, key_name
+from ...conditions.keys import members
 from ...conditions.weights import is_number
 from ...errors import InputError, warn
 from ...geometry import SDF
@@ -124,7 +125,7 @@ def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> 
 def check_keys(BT: BoundaryTerms, shape: SDF, t: float) -> None:
     """Refuse a later shape that has lost a piece with a condition."""
     first = BT.domain.first
-    for key, condition in BT.diffuse:
+    for key, condition in ((k, c) for keys, c in BT.diffuse for k in members(keys, first)):
         own = as_key(first, key)
         own = own.shape if isinstance(own, Face) else own
         if key is first or not in_tree(first, own):
@@ -180,13 +181,18 @@ def check_materials(statement: Statement, plan: Plan, method: str) -> None:
 
 
 def spread_totals(form: WeakForm, overlay: Overlay) -> None:
-    """Measure the piece of each condition whose data is a total, on the first grid. Collective."""
+    """Measure the piece of each condition whose data is a total. Collective.
+
+    That is done on the first grid, or for a shape that moves, on the first of each time.
+    """
     BT = form.model.BT
-    if not any(c.spread and not c.spread.is_measured for _, c in BT.diffuse + BT.on_walls):
+    spreads = dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread)
+    form.follow(overlay.plan.region)
+    if all(spread.area is not None for spread in spreads):
         return
     rim, space = rim_of(overlay, form), overlay.space
-    for (condition, _), claimed in zip(rim.patch.claims, rim.claims().T, strict=True):
-        if condition.spread:
-            area = rim.quadrature(claimed & rim.is_open, space.order)[0].weights.sum()
-            condition.spread.area = space.ranks.sum(area) if isinstance(rim, Surface) else area
-            condition.spread.is_measured = True
+    claimed = rim.claims()
+    for spread in spreads:
+        holds = claimed[:, [c.spread is spread for c, _ in rim.patch.claims]].any(axis=1)
+        area = rim.quadrature(holds & rim.is_open, space.order)[0].weights.sum()
+        spread.area = space.ranks.sum(area) if isinstance(rim, Surface) else area

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError, OutOfReach, show
 from ...symbolic import Expr, Field
+from ...symbolic.fields import Limited, Table
 from ..grid import Overlay
 from .recovery import recovery_of
 
@@ -28,18 +29,33 @@ class AsData:
     def field(self, x: Expr, order: int) -> Field:
         """U, DU or the second derivatives at `x`."""
         m, dim = self._values.shape[1], self._space.dim
-        table = self._table if order < 2 else self._second
+        table: Table = Limited(self._table if order < 2 else self._second, self._way_in)
         slope = functools.partial(self.field, order=order + 1)
         if order > 2:
             table, slope = _too_high, None  # type: ignore[assignment]
         shape = (m, *[dim] * order)
         return Field(table, x, shape, m * (order == 1), slope=slope, estimate=order > 1)
 
-    def _read(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _is_far(self, points: np.ndarray) -> np.ndarray:
         plan = self._overlay.plan
+        return plan.region.beyond(points) > OVERHANG * plan.h
+
+    def _way_in(self, points: np.ndarray) -> np.ndarray:
+        steps, finite = np.zeros(points.shape), np.flatnonzero(np.isfinite(points).all(axis=1))
+        far = finite[self._is_far(points[finite])]
+        steps[far] = self._near_point - points[far]
+        return steps
+
+    @functools.cached_property
+    def _near_point(self) -> np.ndarray:
+        """Any at which the solution can be read."""
+        nodes = self._space.nodes[:: len(self._space.nodes) // 1000 + 1]
+        return nodes[self._overlay.plan.region.beyond(nodes).argmin()]
+
+    def _read(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not np.isfinite(points).all():
             raise OutOfReach("a solution is read at a point that is NaN; check the point's formula")
-        if (far := plan.region.beyond(points) > OVERHANG * plan.h).any():
+        if (far := self._is_far(points)).any():
             raise OutOfReach(
                 f"a solution is used as a coefficient at {show(points[far][0])}, outside its "
                 "own shape; solve it on a shape that covers this one"

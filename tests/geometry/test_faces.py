@@ -51,7 +51,7 @@ AREAS = {
 def test_a_face_has_its_area(name):
     make, point, area = AREAS[name]
     face = (shape := make()).face(point)
-    assert shape.face(face.point) is shape.face(face.number) is shape.face(face.name) is face
+    assert shape.face(face.point) == shape.face(face.number) == shape.face(face.name) == face
     assert face.area == pytest.approx(area, rel=0.01)
     problem = Poisson(domain=shape, reaction=lambda U: -U)
     solution = Solver(problem, h=0.25, order=2).solve() if "groove" not in name else None

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from ufl.classes import Coefficient
 
+from ....conditions import key_name
 from ....errors import InputError
+from ....geometry import SDF
 from ....symbolic import Expr, coordinate, evaluate, rows, space, vector, zero
 from ...algebra.system import System
 from ...engines.engine import Discretisation
@@ -16,6 +18,8 @@ from ...forms.batches import Moment
 from ...forms.form import WeakForm
 from ...forms.measure import Measure
 from ...forms.surface import Rim, Surface, rim_of
+from ...grid import Overlay
+from ...grid.cuts import CutOverlay
 from .keys import Asked
 
 
@@ -49,7 +53,8 @@ def inflow(
 ) -> np.ndarray:
     """∮ (F_v − F_c)·n, as the sum of the equations' own boundary terms. So all of them balance.
 
-    If it `is_viscous`, it is ∮ F_v·n alone.
+    If it `is_viscous`, it is ∮ F_v·n alone. For a material that has no condition on its boundary,
+    it is what enters from the other materials.
     """
     overlay = discretisation.overlay
     if overlay.plan.region.survey.periodic and not asked.walls:
@@ -86,7 +91,75 @@ def inflow(
         whole.moment = spread.moment
         lacks = whole.own_residual(values.ravel()).reshape(values.shape)
         total += sharing.ranks.sum((held * lacks).sum(axis=0))
+    if inner := _inner_materials(form, overlay, asked, is_zero=not total.any()):
+        terms = form.part({"F_v": [1.0] * form.m}) if is_viscous else form
+        total += _through_joints(terms, discretisation, values, t, inner)
     return total
+
+
+def _inner_materials(form: WeakForm, overlay: Overlay, asked: Asked, is_zero: bool) -> set[int]:
+    """The materials within those asked parts whose boundary has no condition. Collective.
+
+    If the flux `is_zero`, a part that has no boundary and is no material is refused.
+    """
+    found: set[int] = set()
+    survey, ranks = overlay.plan.region.survey, overlay.space.ranks
+    for key, alone in asked.parts if survey.choices or (is_zero and not survey.pose) else ():
+        rim = rim_of(overlay, form)
+        chosen = _chosen(rim, alone)
+        counts = np.array([chosen.sum(), (chosen & rim.claims().any(axis=1)).sum()])
+        has_boundary, has_condition = ranks.sum(counts) > 0
+        materials = set() if has_condition else _materials_in(key, overlay)
+        if is_zero and not materials and not has_boundary:
+            raise InputError(
+                f"{key_name(key)} has no part of the boundary; for the flux out of an inner part, "
+                "make it a key of a Piecewise, and use SharpDDM"
+            )
+        found |= materials
+    return found
+
+
+def _materials_in(key: SDF | str, overlay: Overlay) -> set[int]:
+    """Those that make up a part of the shape; none unless a Piecewise has it as a key."""
+    plan, shape = overlay.plan, overlay.plan.region.shape
+    names = lambda other: [node for node in shape.nodes() if other is node or other == node.name]
+    places = [
+        (choice, label)
+        for choice in plan.region.survey.choices
+        for label, other in enumerate(choice.keys, 1)
+        if names(other) == names(key)
+    ]
+    if not places or not isinstance(overlay, CutOverlay) or plan.materials is None:
+        return set()
+    (choice, label), numbers = places[0], np.arange(len(plan.materials.all))
+    # A later key overrides this one, so its materials are placed by their boundaries.
+    skin, lowest, highest = overlay.parts.skin, *np.zeros((2, len(numbers)))
+    levels = choice.levels(skin.middles(overlay.cutter)[0])[:, label - 1]
+    np.minimum.at(lowest, overlay.grid.layers[skin.cells], levels)
+    np.maximum.at(highest, overlay.grid.layers[skin.cells], levels)
+    reaches_in, reaches_out = overlay.space.ranks.max(np.array([-lowest, highest])) > (
+        overlay.cutter.touch
+    )
+    labels = plan.materials.labels(choice, numbers)
+    if ((labels > label) & reaches_in & reaches_out).any():
+        raise InputError(
+            f"a later key of the Piecewise lies partly within {key_name(key)}, so no joint runs "
+            "all around it; put it last"
+        )
+    return set(numbers[(labels == label) | (labels > label) & ~reaches_out].tolist())
+
+
+def _through_joints(
+    form: WeakForm, discretisation: Discretisation, values: np.ndarray, t: float, inner: set[int]
+) -> np.ndarray:
+    """What enters these materials: the joints' terms, tested with 1 in them and 0 in the others."""
+    system, space = System(form, discretisation, has_ghost=False), discretisation.overlay.space
+    system.moment = Moment(t, t)
+    joints = system.without([batch for batch in system.batches if not batch.integrand.sides_of])
+    if joints is None:
+        return np.zeros(form.m)
+    residual = joints.own_residual(values.ravel()).reshape(values.shape)
+    return -space.ranks.sum(residual[np.isin(space.layers, list(inner))].sum(axis=0))
 
 
 def boundary_integral(

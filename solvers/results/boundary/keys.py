@@ -8,7 +8,8 @@ from typing import Any
 import ufl
 
 from ....conditions import Condition, Patch
-from ....conditions.weights import either
+from ....conditions.keys import members
+from ....conditions.weights import added, either
 from ....errors import InputError
 from ....geometry import SDF
 from ....geometry.domain import Face as Side
@@ -28,13 +29,13 @@ class Asked:
         self.walls: set[int] = set()
         self._pieces: list[Any] = []
         self._origins: list[Any] = []
-        for own in key if isinstance(key, list | tuple | set | frozenset) and key else [key]:
+        for own in members(key, omega):
             own = as_key(omega, own)
             if isinstance(own, numbers.Integral) and 1 <= int(own) <= 2 * form.dim:
                 self.walls.add(int(own))
             elif isinstance(own, Face) or (isinstance(own, SDF | str) and in_tree(omega, own)):
                 self._pieces.append(own)
-            elif found := [c._origin for k, c in entries if _is_meant(own, k, c)]:
+            elif found := [c._origin for k, c in entries if _is_meant(own, members(k, omega), c)]:
                 self._origins += found
             else:
                 raise InputError(
@@ -47,6 +48,13 @@ class Asked:
         """Equal for those that ask for the same."""
         return frozenset(self.walls), *self._pieces, *self._origins
 
+    @property
+    def parts(self) -> list[tuple[SDF | str, Asked]]:
+        """Each part of the shape that it names, and what asks for that part alone."""
+        whole = self._BT.domain.omega
+        keys = [key for key in self._pieces if not isinstance(key, Face) and key is not whole]
+        return [(key, Asked(self._form, self._plan, key, "a result")) for key in keys]
+
     def _owns(self, point: Expr) -> Expr:
         omega, epsilon = self._BT.domain.omega, self._plan.epsilon
         pieces = Pieces(omega, [key for key in self._pieces if not isinstance(key, Face)])
@@ -55,7 +63,7 @@ class Asked:
         own += [
             on_face(omega, key, point, epsilon) for key in self._pieces if isinstance(key, Face)
         ]
-        return indicator(ufl.gt(sum(own, 0.0), 0.0))
+        return indicator(ufl.gt(added(own, 0.0), 0.0))
 
     def _rows(self, whole: list[Expr], claims: Any) -> list[Expr]:
         own = [w for c, w in claims if any(c._origin is origin for origin in self._origins)]
@@ -87,8 +95,9 @@ class Asked:
         return self._rows(whole, zip(conditions, walls.weights(wall, x), strict=True))
 
 
-def _is_meant(asked: Any, key: Any, condition: Condition) -> bool:
+def _is_meant(asked: Any, keys: list[Any], condition: Condition) -> bool:
     """A condition, the class of one, or a key that only `boundary` knows, such as a predicate."""
     if isinstance(asked, type):
         return issubclass(asked, Condition) and type(condition._origin) is asked
-    return asked is condition._origin or asked is key or asked is getattr(key, "origin", key)
+    known = [condition._origin, *keys, *(getattr(key, "origin", key) for key in keys)]
+    return any(asked is other for other in known)

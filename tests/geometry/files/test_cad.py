@@ -34,7 +34,7 @@ def test_a_tube_in_inches_is_in_millimetres_with_whole_cylinders(tube_file):
     assert tube.units == "mm" and np.array(tube.bounds).ravel() == pytest.approx(
         [-10, -10, 0, 10, 10, 8]
     )
-    assert len(faces(tube)) == 4 and tube.face((4, 0, 4)) is tube.face((-4.2, 0, 1))
+    assert len(faces(tube)) == 4 and tube.face((4, 0, 4)) == tube.face((-4.2, 0, 1))
     inner, outer = tube.face((0, 4, 4)), tube.face((0, 11, 4))
     problem = Poisson(domain=tube, boundary={inner: 1.0, outer.name: 0.0})
     solution = Solver(problem, h=3).solve(1e-3, quantities={"flow": lambda u: u.flux(outer)})
