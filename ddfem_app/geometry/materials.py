@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,11 @@ class Materials:
                 f"the Piecewise coefficients make more than {MOST_MATERIALS} materials, the limit; "
                 "join the keys that have one value with |"
             )
-        self.all = sorted(found, key=lambda material: material.choices)
+        keys = {key: choice.part(key) for choice in survey.choices for key in choice.keys}
+        everything = Cutter(survey, finest, portion=Portion(survey.shape, tuple(keys.values())))
+        shared = lambda portion: replace(portion, clearance=everything.solid.clearance)
+        found.sort(key=lambda material: material.choices)
+        self.all = [Material(shared(material.portion), material.choices) for material in found]
         self._cutters = {0: [Cutter(survey, finest, portion=own.portion) for own in self.all]}
 
     def cutters(self, depth: int) -> list[Cutter]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...geometry.cutting import Cut
 from ...geometry.cutting.pieces import Pieces
+from ...geometry.cutting.refitting import cuts_of
 from .cuts import CutOverlay, CutPlan
 from .cuts.materials import MaterialCells, material_cells
 from .cuts.parts import Parts
@@ -50,8 +50,7 @@ def _of_cuts(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> Selection:
 
 
 def _cut(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...]:
-    # Where a side of a cell almost touches a curved surface, one facet is too rough for order 3.
-    cuts = [Cut(own, corners, ranks.gather, int(plan.cut_order == 3)) for own in plan.cutters]
+    cuts = cuts_of(plan.cutters, corners, ranks.gather, plan.facet_halvings)
     found = material_cells(plan, [Pieces(cut) for cut in cuts], ranks)
     origins = [material.cut.origins[material.kept] for material in found]
     kept = np.bincount(np.concatenate(origins), minlength=len(corners)) > 0

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import dot, linked, norm, search_tree
+from . import bending
 from . import simplices as sx
 from .crossings import Facets
 from .cutter import Cut
@@ -36,7 +37,9 @@ class Pieces(Cut):
         corners = welded(facets.corners, self.cracks[facets.cells])
         walls, inner = np.full(len(facets), -1), cut.sides(facets) == 0
         walls[inner] = connected(corners[inner], facets.cells[inner])
-        numbers = _piece_numbers(facets, walls)
+        self.has_seam = _seams(cut)
+        """For each uncopied cell, whether it has a gap that only the flat facets leave."""
+        numbers = _piece_numbers(facets, walls) * ~self.has_seam[facets.cells]
         counts = np.ones(len(cut.cells), dtype=int)
         np.maximum.at(counts, facets.cells, numbers + 1)
         self.origins = np.arange(len(counts)).repeat(counts)
@@ -70,6 +73,23 @@ class Pieces(Cut):
 
     def may_meet(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         return self.uncopied.may_meet(self.origins[cells], points)
+
+
+def _seams(cut: Cut) -> np.ndarray:
+    """Two curved sheets that coincide may be followed by different facets, with room between."""
+    cutter, found = cut.cutter, np.zeros(len(cut.cells), dtype=bool)
+    is_curved = np.array([not sheet.is_flat for sheet in cutter.solid.sheets])
+    if is_curved[: cutter.solid.count].sum() > 1:
+        facets = cut.facets[is_curved[cut.facets.sheets] & cut.is_shared(cut.facets.cells)]
+        points = bending.unflattened(cutter, facets.sheets, sx.centres(facets.corners))
+        points = bending.projected(cutter, facets.sheets, points, np.full(len(points), np.inf))
+        widths, normals = (
+            cutter.seams[facets.sheets],
+            bending.levels(cutter, facets.sheets, points)[1],
+        )
+        depths = -cutter.solid.level(points + 1.5 * widths[:, None] * normals) / widths
+        found[facets.cells[np.abs(depths - 1.5) < 0.9]] = True
+    return found
 
 
 def welded(facets: np.ndarray, widths: np.ndarray) -> np.ndarray:

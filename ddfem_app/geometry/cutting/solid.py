@@ -22,11 +22,18 @@ from ..shapes.polyhedron import Polyhedron
 from ..shapes.primitives import HalfSpace
 from ..shapes.sdf import SDF
 from ..shapes.transforms import Extrusion, Revolution, Rotate, Scale, Translate
+from .clearance import Clearance, clearance_of
 from .sheets import Level, Mesh, Patches, Sheet, plane
 from .simplices import across
 
 MOST_SHEETS = 50_000
 """Each `^` inside another doubles them."""
+
+TOO_NARROW = (
+    "a curved gap or layer beside an outline is too narrow for the facets that fit in memory; "
+    "make both of its sides from primitives such as Cylinder, or widen it"
+)
+_FINEST_CHORDS = 1e-5  # of the usual sagitta, in 3D
 
 INSIDE, CROSSED, OUTSIDE = -1, 0, 1
 
@@ -66,6 +73,8 @@ class Portion:
 
     shape: SDF
     terms: tuple[SDF, ...] = ()
+    clearance: Clearance | None = None
+    """That of all materials together, since they must follow a joint by the same facets."""
 
 
 class Solid:
@@ -79,6 +88,17 @@ class Solid:
 
     def __init__(
         self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool = False
+    ) -> None:
+        self._lay_out(portion, box, dim, sagitta, is_plain)
+        sheets = self.sheets[: self.count]
+        self.clearance = portion.clearance or clearance_of(sheets, 1e-5 * sagitta, 10 * sagitta)
+        if self.clearance.sagitta < sagitta:
+            if dim == 3 and self.clearance.sagitta < _FINEST_CHORDS * sagitta:
+                raise Uncuttable(TOO_NARROW)
+            self._lay_out(portion, box, dim, self.clearance.sagitta, is_plain)
+
+    def _lay_out(
+        self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool
     ) -> None:
         self._sagitta, shape = sagitta, portion.shape
         self.sheets: list[Sheet] = []

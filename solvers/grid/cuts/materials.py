@@ -130,6 +130,7 @@ def _kept_cells(
         cut.cells,
         cut.is_whole,
         np.arange(len(kept)) >= real,
+        cut.has_seam[cut.origins],
         cut.cracks[cut.origins],
         parts.shares * sx.spans(cut.cells) / (2, 6)[dim - 2],
         parts.areas,

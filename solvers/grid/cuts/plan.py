@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -12,7 +13,9 @@ import numpy as np
 
 from ....geometry.arrays import search_tree
 from ....geometry.cutting import Cutter
+from ....geometry.cutting.refitting import MOST_HALVINGS
 from ....geometry.cutting.simplices import balls, spans
+from ....geometry.cutting.solid import TOO_NARROW, Uncuttable
 from ....geometry.materials import Materials
 from ....geometry.survey import Survey
 from ....geometry.thickness import ThinFeature
@@ -64,6 +67,18 @@ class CutPlan(Plan):
         vars(self)["_cutters"] = {}  # the last one for smaller cells, shared by all copies
         if self.region.survey.choices:
             vars(self)["materials"] = Materials(self.region.survey, self.finest)
+        if self.facet_halvings > MOST_HALVINGS[self.region.dim]:
+            raise Uncuttable(TOO_NARROW)
+
+    @property
+    def facet_halvings(self) -> int:
+        """How often at least a cell is halved to follow a curved formula."""
+        diagonal, step = (
+            self.finest * math.hypot(*self.stretch),
+            self.cutters[0].solid.clearance.step,
+        )
+        # Where a cell almost touches a curved surface, one facet is too rough for order 3.
+        return math.ceil(math.log2(max(diagonal / step, 1 + (self.cut_order == 3))))
 
     @property
     def cutters(self) -> list[Cutter]:

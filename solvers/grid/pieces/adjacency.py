@@ -23,6 +23,8 @@ class PieceRows(sx.Table):
     """If no wall passes through its cell, whether it fills that cell."""
     is_empty: np.ndarray
     """Whether it only carries a neighbour's unknowns to a joint on its cell's side."""
+    has_seam: np.ndarray
+    """Whether its cell has a gap that is not real, which must part nothing."""
     cracks: np.ndarray
     volumes: np.ndarray
     areas: np.ndarray
@@ -106,6 +108,7 @@ def _of_real_pieces(table: PieceTable, pairs: np.ndarray, tips: np.ndarray) -> n
     shape = len(rows), facets.corner_numbers.max(initial=0) + 1
     touches = sparse.csr_array((np.ones(len(places[0]), dtype=bool), places), shape)
     is_linked = np.diff(touches[pairs[:, 0]].multiply(touches[pairs[:, 1]]).indptr) > 0
+    is_linked |= sx.most(rows.has_seam[pairs])
 
     rest, tips = pairs[~is_linked], tips[~is_linked]
     corners = rows.corners[rest[:, 0]]

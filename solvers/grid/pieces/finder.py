@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....geometry.arrays import by_number, dot, search_tree
+from ....geometry.arrays import by_number, distinct, dot, norm
 from ....geometry.cutting import Cutter, Facets
 from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import distances_to, least_of_each
@@ -21,9 +21,8 @@ ON_FACE = 1e-10
 BULGE = 0.1
 """A curved boundary strays from its flat facets by less than this many cells."""
 
-_NEIGHBOURS = {2: 4, 3: 12}  # facets that are tried besides those of a point's own cell
 _AVERTED = -0.3  # the cosine between the normals of facets that face different ways
-_POINTS = 5000  # whose facets are held at once
+_POINTS = 4000  # whose facets are held at once
 
 Found = tuple[np.ndarray, np.ndarray]
 """For each point a cell, and the least barycentric weight of the point there."""
@@ -141,18 +140,43 @@ class PieceFinder:
         """The cell of each point's facet, its cost, and whether it faces the other way.
 
         The cost is the distance in cells, and 1 more for facing the other way. A point with no
-        normal keeps to the copies of the cell that holds it.
+        normal keeps to the copies of the cell that holds it. Others may try the cells around.
         """
-        asked, facet = sx.matches(self._originals[holders], self._originals[self.facets.cells])
-        if len(close := np.flatnonzero(normals.any(axis=1))):
-            count = min(_NEIGHBOURS[points.shape[1]], len(self.facets))
-            near = self._tree.query(self._apart(points[close], holders[close]), count)[1]
-            asked, facet = np.append(asked, close.repeat(count)), np.append(facet, near)
-        is_alike = self.layers[self.facets.cells[facet]] == self.layers[holders[asked]]
-        asked, facets = asked[is_alike], self.facets[facet[is_alike]]
-        tried = distances_to(facets.corners, points[asked]) / self._sizes(holders)[asked]
-        averted = dot(facets.normals, normals[asked]) < _AVERTED
-        best = least_of_each(asked, tried := tried + averted)
+        asked, cells = sx.matches(self._originals[holders], self._originals[self._with_facets])
+        found = self._among(points, normals, holders, asked, self._with_facets[cells])
+        weights = sx.weights_in(self.vertices[self.cells[holders]], points[:, None])[:, 0]
+        is_sure = (found[1] < ON_FACE) | ((found[1] < BULGE) & (sx.least(weights) > BULGE))
+        if len(rest := np.flatnonzero(normals.any(axis=1) & ~is_sure)):
+            corners = self.cells[holders[rest], weights[rest].argmax(axis=1)]
+            asked, vertices = sx.matches(self._positions[corners], self._positions)
+            around = self._stars[vertices].tocoo()
+            asked, state = asked[around.row], (points[rest], normals[rest], holders[rest])
+            for column, better in zip(found, self._among(*state, asked, around.col), strict=True):
+                column[rest] = better
+        return found
+
+    def _among(
+        self,
+        points: np.ndarray,
+        normals: np.ndarray,
+        holders: np.ndarray,
+        asked: np.ndarray,
+        cells: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`_nearest`, where each point that is `asked` tries one of `cells`."""
+        pair, facet = sx.matches(cells, self.facets.cells)
+        asked, sizes = asked[pair], self._sizes(holders)
+        averted = dot(self.facets.normals[facet], normals[asked]) < _AVERTED
+        middles, radii = (column[facet] for column in self._balls)
+        apart, most = (
+            norm(middles - points[asked]) / sizes[asked] + averted,
+            np.full(len(points), 9e9),
+        )
+        np.minimum.at(most, asked, apart)
+        may_win = apart - radii / sizes[asked] <= most[asked]
+        asked, facets, averted = asked[may_win], self.facets[facet[may_win]], averted[may_win]
+        tried = distances_to(facets.corners, points[asked]) / sizes[asked] + averted
+        best = least_of_each(asked, tried)
         cells, costs = holders.copy(), np.full(len(points), np.inf)
         cells[asked[best]], costs[asked[best]] = facets.cells[best], tried[best]
         return cells, costs, np.bincount(asked[best], averted[best], len(points)) > 0
@@ -192,11 +216,17 @@ class PieceFinder:
             found[split] = split[first[kind]]
         return found
 
-    def _apart(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Points with the materials of these cells as a further coordinate."""
-        return np.column_stack([points, self.layers[cells] * np.ptp(self.vertices)])
+    @functools.cached_property
+    def _positions(self) -> np.ndarray:
+        """A number for each vertex, the same for its copies in its material."""
+        layers = np.zeros(len(self.vertices))
+        layers[self.cells] = self.layers[:, None]
+        return kinds(np.column_stack([self.vertices, layers]))[1]
 
     @functools.cached_property
-    def _tree(self) -> Any:
-        places = self._apart(sx.centres(self.facets.corners), self.facets.cells)
-        return search_tree(places, balanced_tree=False)
+    def _with_facets(self) -> np.ndarray:
+        return distinct(self.facets.cells)
+
+    @functools.cached_property
+    def _balls(self) -> tuple[np.ndarray, np.ndarray]:
+        return sx.balls(self.facets.corners)

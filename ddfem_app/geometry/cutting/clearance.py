@@ -1,0 +1,84 @@
+"""Curved sheets that run side by side, closer than their flat facets stray.
+
+Two formulas for parallel surfaces have parallel interpolants. Chords do not, so beside a sheet that
+is cut by its chords, all facets must be fine enough to leave the gap or the layer between them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import dot, norm
+from . import simplices as sx
+from .sheets import Sheet
+
+PARALLEL = 0.9995
+"""The cosine between the normals of such sheets."""
+
+_FEWEST = 8  # samples that show a gap; a cusp has fewer at any one width
+_MOST_SAMPLES = 2000
+
+
+class Clearance(NamedTuple):
+    """What the narrowest curved gaps and layers of a shape ask of its facets."""
+
+    sagitta: float = math.inf
+    """How far chords may stray."""
+    step: float = math.inf
+    """The longest edge along which a curved formula may be interpolated."""
+
+
+def clearance_of(sheets: list[Sheet], least: float, most: float) -> Clearance:
+    """For the gaps between these sheets whose widths are between `least` and `most`."""
+    sagitta = step = math.inf
+    for sheet in sheets:
+        if sheet.mesh is None or sheet.mesh.bend is None:
+            continue
+        middles = sx.centres(sheet.mesh.facets)
+        points = sheet.mesh.bend(middles := middles[:: len(middles) // _MOST_SAMPLES + 1])
+        points = points[norm(points - middles) > least / 100]
+        if len(points) < _FEWEST:
+            continue
+        normals = _measured(sheet, points)[1]
+        for other in sheets:
+            if other is sheet or other.is_flat or _is_far(other, points, most):
+                continue
+            gaps, facing = _measured(other, points)
+            is_beside = (np.abs(dot(normals, facing)) > PARALLEL) & (np.abs(gaps) > least)
+            if len(beside := np.flatnonzero(is_beside & (np.abs(gaps) < most))) < _FEWEST:
+                continue
+            width = np.sort(np.abs(gaps[beside]))[_FEWEST - 1]
+            sagitta = min(sagitta, width / 4)
+            if other.mesh is None:
+                # An interpolant strays towards the centre of curvature, by step² κ / 8.
+                bend = np.median(-np.sign(gaps[beside]) * _curvatures(other, points[beside], most))
+                step = min(step, math.sqrt(4 * width / max(bend, 1e-300)))
+                if points.shape[1] == 2:  # and its cubic facets by about step⁴ κ³ / 1000
+                    step = min(step, (2 * width / max(abs(bend), 1e-90) ** 3) ** 0.25)
+    return Clearance(sagitta, step)
+
+
+def _is_far(sheet: Sheet, points: np.ndarray, gap: float) -> bool:
+    if sheet.mesh is None:
+        return False
+    lower, upper = sheet.mesh.facets.min(axis=(0, 1)), sheet.mesh.facets.max(axis=(0, 1))
+    return bool(((points.min(axis=0) > upper + gap) | (points.max(axis=0) < lower - gap)).any())
+
+
+def _measured(sheet: Sheet, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    level, gradient = sheet.level(points)
+    slope = norm(gradient).clip(min=1e-100)
+    return level / slope, gradient / slope[:, None]
+
+
+def _curvatures(sheet: Sheet, points: np.ndarray, step: float) -> np.ndarray:
+    """The divergence of the normal, which is positive where the inside is convex."""
+    turns = (
+        (_measured(sheet, points + step * axis)[1] - _measured(sheet, points - step * axis)[1])
+        @ axis
+        for axis in np.eye(points.shape[1])
+    )
+    return np.sum(list(turns), axis=0) / (2 * step)

@@ -1,0 +1,57 @@
+"""Cuts whose facets are fine enough to leave the gaps between curved formulas open."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import dot
+from . import bending
+from . import simplices as sx
+from .clearance import PARALLEL
+from .cutter import Cut, Cutter
+
+MOST_HALVINGS = {2: 11, 3: 3}
+"""Of a cell, for the facets beside a narrow gap."""
+
+_FEWEST_FACETS = 2
+
+
+def cuts_of(
+    cutters: list[Cutter], cells: np.ndarray, gather: Callable[[Any], list], halvings: int
+) -> list[Cut]:
+    """One for each material, on cells that are halved at least so often. Collective."""
+    while True:
+        cuts = [Cut(cutter, cells, gather, halvings) for cutter in cutters]
+        wanted = min(max(gather(max(map(_halvings_wanted, cuts)))), MOST_HALVINGS[cells.shape[2]])
+        if wanted <= halvings:
+            return cuts
+        halvings = wanted
+
+
+def _halvings_wanted(cut: Cut) -> int:
+    """How often cells must be halved for the facets of curved formulas, if more than they were.
+
+    Where two such sheets run side by side, their facets must leave at least half of the gap.
+    """
+    cutter, halvings, wanted = cut.cutter, cut._halvings, 0
+    curved = [number for number in halvings if not cutter.solid.sheets[number].is_flat]
+    facets = cut.facets[np.isin(cut.facets.sheets, curved) & cut.is_shared(cut.facets.cells)]
+    if len(curved) < 2 or not len(facets):
+        return 0
+    middles, reach = sx.centres(facets.corners), np.full(len(facets), np.inf)
+    points = bending.projected(cutter, facets.sheets, middles, reach)
+    normals = bending.levels(cutter, facets.sheets, points)[1]
+    states = cut._states[:, cut._column[facets.cells]]
+    for number, chosen, flat, _ in cut._levels(states, facets.cells, middles):
+        if number in curved:
+            true, facing = bending.levels(cutter, np.full(len(chosen), number), points[chosen])
+            is_narrowed = (np.abs(true) > cutter.thinnest) & (flat * true < true**2 / 2)
+            is_narrowed &= np.abs(dot(normals[chosen], facing)) > PARALLEL
+            others = facets.sheets[chosen[is_narrowed]]
+            for other in np.flatnonzero(np.bincount(others) >= _FEWEST_FACETS).tolist():
+                pair = halvings[number], halvings[other]
+                wanted = max(wanted, max(pair) + (pair[0] == pair[1]))
+    return wanted
