@@ -16,9 +16,9 @@ from ...errors import SolveError, show
 from ...geometry.region import Region
 from ...symbolic import Expr, coordinate, expand, rows, space, vector, zero
 from ...symbolic.pointwise import Pointwise, function_of_points
+from ...symbolic.programs.paths import mean_along
 from ...symbolic.terms import ARGUMENTS, Term
 from ...transformers.model import Transformed
-from ..grid.quadrature import Rule, gauss
 from ..grid.slabs import Owners
 from .reuse import shelf_of
 from .terms.contributions import Contributions
@@ -26,8 +26,6 @@ from .terms.pressure import PressureStress
 from .terms.supg import Streamlines
 
 T = TypeVar("T")
-
-_ALONG = 15  # the degree of the rule for a capacity that changes within a step
 
 
 class WeakForm:
@@ -38,6 +36,9 @@ class WeakForm:
     fixes the stabilisation for that step. LU is the Laplacian in that state, or else of U, and is
     not differentiated. A pressure enters through its gradient.
     """
+
+    is_gain = False
+    """Whether it is the mass term of a capacity that changes within a step."""
 
     def __init__(self, model: Transformed, m: int, dim: int, timed: bool = False) -> None:
         self.model, self.m, self.dim, self.timed = model, m, dim, timed
@@ -167,20 +168,20 @@ class WeakForm:
         part, equation = self.part({}), self.model.BT.equation
         kinds = [capacity is own for own in (None, equation.capacity, equation.density)]
         variant = ("mass", *mass, *kinds, is_gain) if any(kinds) else None
+        part.is_gain = is_gain
         part._write(variant, lambda: self._mass(mass, capacity, is_gain))
         return part
 
     def _mass(self, mass: list[float], capacity: Term | None, is_gain: bool) -> tuple[Expr, Expr]:
         point = self.model.BT.domain.external_projection(self.x)
-        ends = (self.t0, self.t), (self.U0, self.U), (self.DU0, self.DU)
-        factors, way = mass, gauss(1, _ALONG) if is_gain else Rule(np.zeros((1, 1)), np.ones(1))
-        if capacity:
-            mean = zero(self.m)
-            for s, weight in zip(way.points[:, 0].tolist(), way.weights.tolist(), strict=True):
-                t, *state = (a + s * (b - a) if s else a for a, b in ends)
-                mean += weight * capacity(t, point, *state)
-            factors = rows(mass, mean)
-        amount, slope = (rows(factors, b - a if is_gain else b) for a, b in ends[1:])
+        factors, amount, slope = mass, self.U, self.DU
+        if capacity and is_gain:
+            starts = {self.time: self.t0, self.U: self.U0, self.DU: self.DU0}
+            mean = mean_along(capacity(self.time, point, self.U, self.DU), starts, self.U)
+            factors, amount, slope = rows(mass, mean), self.U - self.U0, self.DU - self.DU0
+        elif capacity:
+            factors = rows(mass, capacity(self.t0, point, self.U0, self.DU0))
+        amount, slope = rows(factors, amount), rows(factors, slope)
         flux = self.streamlines.flux(amount) + self.streamlines.ghost(slope)
         return flux, -rows(self.model.weight(self.x, self.m), amount)
 

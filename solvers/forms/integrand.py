@@ -153,4 +153,6 @@ def _leaves(form: WeakForm, pieces: list[Expr]) -> tuple[list[Number], list[Fiel
             numbers.append(node)
         elif isinstance(node, Field):
             fields.append(node)
-    return numbers, fields, [f for f in outermost if isinstance(f, Field) and id(f) not in moving]
+    below = lambda node: inputs(node) if id(node) in moving else node.ufl_operands
+    staying = (node for node in walk(outermost, below) if id(node) not in moving)
+    return numbers, fields, [node for node in staying if isinstance(node, Field)]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..binding import at_points
 from ..nodes import Expr
 from ..pointwise import Pointwise
 from ..scalars.tape import ZERO, Step, run, supplied
@@ -34,7 +35,8 @@ class Partial:
                     same[number] = shortcut
                 else:
                     steps.append((number, function, operands, extra))
-                if number in self._known and not np.any(self._known[number]):
+                is_table = function is at_points  # its columns are yet to be read
+                if number in self._known and not is_table and not np.any(self._known[number]):
                     same[number] = ZERO
         self._outputs = [
             {i: own for i, k in output.items() if (own := same.get(k, k)) != ZERO}
