@@ -25,10 +25,12 @@ class Hyperelasticity(Solid):
     """A solid whose stress derives from `strain_energy`; in 2D, in plane strain.
 
     t is the share of the load, from 0 to 1. A load that does not name t is multiplied by it.
+    But with a density, a `TimeStepper` takes t as the time, and every load as it is written.
     """
 
     load_steps = 4
     """The fewest steps in which the load is applied."""
+    _ramps_loads = True
 
     def strain_energy(self, F: Expr, x: Expr) -> Expr:
         """W for the 3×3 deformation gradient F; neo-Hookean by default. x may be left out."""
@@ -68,8 +70,8 @@ class Hyperelasticity(Solid):
         return self._flux(self._nominal_stress, x, U, DU)
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        load = self._force(t, x) * (1 if _names_t(self._force, len(x)) else t)
-        return load + self._hoop(x, U, DU)
+        is_ramped = self._ramps_loads and not _names_t(self._force, len(x))
+        return self._force(t, x) * (t if is_ramped else 1) + self._hoop(x, U, DU)
 
     def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         return self._stored(x, self._gradient(x, U, DU))
@@ -89,7 +91,7 @@ class Hyperelasticity(Solid):
         return model
 
     def _load(self, condition: Condition, dim: int) -> Condition:
-        return _ramped(condition, dim)
+        return _ramped(condition, dim) if self._ramps_loads else condition
 
 
 def _names_t(function: Callable[[Expr, Expr], Expr], dim: int) -> bool:

@@ -28,7 +28,10 @@ _handed_on: contextvars.ContextVar[list[tuple]] = contextvars.ContextVar("handed
 
 
 class Solid(Problem):
-    """−∇·stress = body_force + density · gravity, for the displacement U."""
+    """−∇·stress = body_force + density · gravity, for the displacement U.
+
+    In time, a solid with a density has density · ∂ₜ²U on the left too.
+    """
 
     young: Any = None
     """Young's modulus: a number, or a function of x."""
@@ -41,7 +44,7 @@ class Solid(Problem):
     body_force: Any = None
     """Force on a unit of volume: d numbers, or a function of t and x."""
     density: Any = None
-    """Mass on a unit of volume, for a weight and for natural frequencies."""
+    """Mass on a unit of volume, for a weight, for natural frequencies and for inertia in time."""
     gravity: Any = None
     _ratio = 0.0
     _is_turned = False
@@ -54,6 +57,8 @@ class Solid(Problem):
         model = super().model()
         self._is_turned = model._stated["axisymmetric"]
         self._check_material()
+        if "motion" in model._stated and self.mass is None:  # its boundary sweeps up no U
+            model._stated["mass"] = (0.0,) * model.components
         model.finite_strain = self._is_finite()
         hooke = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
         is_own = self._overrides("F_v") or self._overrides("stress")
@@ -183,9 +188,10 @@ class Solid(Problem):
             if not -1 < ratio < 0.5:
                 raise InputError(
                     f"Poisson's ratio is {ratio:.3g}, but must lie between -1 and 0.5; "
-                    "for rubber try 0.47"
+                    "for rubber try 0.499"
                 )
-        self._ratio = max(ratios, default=0.0)
+        is_thin = str(self.plane).lower() == "stress" and self._dimension() == 2  # it does not lock
+        self._ratio = 0.0 if is_thin else max(ratios, default=0.0)
 
     def constants(self, x: Expr) -> tuple[Expr, Expr]:
         """Lamé's λ and μ at x."""

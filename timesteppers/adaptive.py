@@ -9,8 +9,13 @@ from ..errors import SolveError
 from ..solvers.algebra.bodies import Bodies
 from ..solvers.algebra.pressures import Trapped
 from .control import Adaptive, landing
+from .stages import Stages
 from .state import RunState
-from .yardstick import Yardstick
+from .yardstick import Yardstick, sizes_of
+
+_HORIZON = 20.0
+"""A run counts as at most so many times longer than it has been, since its end may be only a bound,
+as with `SteadyState`."""
 
 
 class Steps(Protocol):
@@ -25,6 +30,9 @@ class Steps(Protocol):
     def bodies_at(self, t: float) -> Bodies:
         """Those that a state at t is on."""
 
+    def stages_at(self, t: float) -> Stages:
+        """The equations on the grid of that time."""
+
     def carried(self, t: float, U: np.ndarray, end: float) -> np.ndarray:
         """A state at t, on the grid of `end`."""
 
@@ -37,7 +45,7 @@ def adaptive_step(
     proposal = first = run.proposal or control.first or 1e-3 * (stop - t)
     span, is_fresh = stop - t, run.steps == 0 or signals.is_switch(t)
     stop = signals.switch_before(t, stop)
-    step = functools.partial(steps.step, window=signals.window(t, stop))
+    step = functools.partial(steps.step, window=(window := signals.window(t, stop)))
     yardstick = Yardstick(means, run.memory.get("yardstick"))
     for _ in range(25):
         proposal = min(proposal, control.largest)
@@ -47,23 +55,27 @@ def adaptive_step(
         if end <= t or proposal < 1e-11 * t:
             break
         try:
-            rough = step(t, dt, run.values)
-            fine = step(t + dt / 2, dt / 2, step(t, dt / 2, run.values))
+            rough = run._values_in(step(t, dt, run._state))
+            state = step(t + dt / 2, dt / 2, step(t, dt / 2, run._state))
         except Trapped:
             raise
         except SolveError as failure:
             proposal, cause, run.halvings = dt / 2, f", and {failure}", run.halvings + 1
             continue
+        fine = run._values_in(state)
         # What starts from zero has no size yet, so count a share of its size by `stop`.
         bodies, start = steps.bodies_at(t + dt), steps.carried(t, run.values, t + dt)
-        starts = is_fresh | (bodies.pooled(start) == 0)
-        expected = bodies.pooled(fine - start) * starts * 1e-3 * span / dt
+        starts = is_fresh | (sizes_of(bodies, start) == 0)
+        expected = sizes_of(bodies, fine - start) * starts * 1e-3 * span / dt
         floor = np.maximum((control.atol + 100 * bodies.noise(fine)) / control.rtol, expected)
-        error = yardstick.error(bodies, fine - rough, fine, floor) / (2**order - 1)
+        decay = dt * steps.stages_at(t + dt).decay_rates(min(end, window[1]), fine, fine - rough)
+        part = dt / min(run._until, _HORIZON * end)
+        shares = yardstick.shares(bodies, (start, fine, rough), part, decay, control.rtol, order)
+        error = yardstick.error(bodies, fine - rough, fine, floor, shares) / (2**order - 1)
         if error <= control.rtol:
             run.proposal = proposal if dt < proposal else dt * control.factor(error, order)
             run.memory["yardstick"] = yardstick.notes()
-            return fine, end, dt
+            return state, end, dt
         is_spurious = yardstick.finds_noise(control.rtol * (2**order - 1))
         proposal = first if is_spurious else dt * control.factor(error, order)
     raise SolveError(

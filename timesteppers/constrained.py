@@ -17,6 +17,7 @@ from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.setup import Setup
 from .parts import FACTORS_KEPT
 from .schemes import Tableau
+from .solids import DynamicStages, QuasiStaticStages, has_inertia, is_quasi_static
 from .stages import Stages
 
 STALE = 8
@@ -127,6 +128,10 @@ def stages_of(
     setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
 ) -> Stages:
     """The kind that suits the problem."""
+    if has_inertia(setup.statement):
+        return DynamicStages(setup, scheme, earlier, stays)
+    if is_quasi_static(setup.statement):
+        return QuasiStaticStages(setup, scheme, earlier, stays)
     constraints = setup.form.model.BT.constraints
     is_held = constraints and not any(setup.statement.mass[i] for i in constraints)
     return (ConstrainedStages if is_held else Stages)(setup, scheme, earlier, stays)

@@ -108,7 +108,7 @@ class Signals:
             expected = 2 * np.outer(np.arange(len(times) - now), pace) + _JUMP
             if (np.abs(values[now:] - values[now]) > expected).any():
                 return True
-        return self.next_switch(t) < self.until
+        return self.next_switch(t * (1 - 20 * NEAR)) < self.until  # also one at t itself
 
 
 def _of_time_alone(expr: Expr, t: Expr) -> Iterator[Expr]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from ..errors import SolveError
 from ..solvers.algebra.bodies import Bodies
-from ..solvers.algebra.newton import Correct, Equations, newton
+from ..solvers.algebra.newton import Correct, Equations, Move, Strategy, newton
 from ..solvers.algebra.strategies import Frugal
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
@@ -21,6 +22,42 @@ from ..symbolic import ARGUMENTS, Pointwise, inputs, rows, vector, walk
 from ..symbolic.replay import UndefinedAt
 from .parts import FACTORS_KEPT, Part
 from .schemes import Tableau
+
+Residual = Callable[[np.ndarray], np.ndarray]
+
+
+class _Searching(Frugal):
+    """For a capacity that follows U. Across a peak of latent heat, whole Newton steps would cycle.
+
+    The stage minimises a convex energy, whose slope along a correction is that correction times the
+    residual. So a step that overshoots is shortened until this slope is small.
+    """
+
+    most_steps = 100
+    _FLAT = 0.3  # of the first slope
+    _MOST_TRIES = 30
+
+    def __init__(self, bodies: Bodies, residual: Residual) -> None:
+        super().__init__(bodies)
+        self._residual = residual
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+        total = self._bodies.space.sharing.total
+        slope = lambda share: float(total(delta * self._residual(U + share * delta)))
+        first, last = float(total(delta * self._residual(U))), slope(1.0)
+        if first >= 0 or last <= self._FLAT * -first:
+            move = super().advance(U, delta, change, correct)
+            return move._replace(
+                keeps_jacobian=move.keeps_jacobian and abs(last) < 0.1 * abs(first)
+            )
+        short, long, share = 0.0, 1.0, 1.0
+        for _ in range(self._MOST_TRIES):
+            share = (short + long) / 2
+            if abs(found := slope(share)) <= self._FLAT * -first:
+                break
+            short, long = (share, long) if found < 0 else (short, share)
+        self._last, self._is_kept = np.inf, False
+        return Move(U + share * delta)
 
 
 class Stages:
@@ -38,7 +75,8 @@ class Stages:
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations: int = earlier.factorisations if earlier else 0
         self._forms: dict[Any, tuple[WeakForm, ...]] = earlier._forms if earlier else {}
-        self._capacity, self._is_gain = setup.statement.equation.capacity, False
+        equation = setup.statement.equation
+        self._capacity, self._is_gain = equation.capacity or equation.density, False
         if self._capacity:
             trace = self._capacity.trace(setup.form.dim, setup.form.m)
             changing = {id(trace.symbols[name]) for name in ("t", "U")}
@@ -69,11 +107,14 @@ class Stages:
             self._split(form)
 
     def longest(self, t: float, dt: float) -> float:
-        """See `adaptive.Steps`, as for the next two."""
+        """See `adaptive.Steps`, as for the next three."""
         return dt
 
     def bodies_at(self, t: float) -> Bodies:
         return self._bodies
+
+    def stages_at(self, t: float) -> Stages:
+        return self
 
     def carried(self, t: float, U: np.ndarray, end: float) -> np.ndarray:
         return U
@@ -149,6 +190,28 @@ class Stages:
             rates /= Pointwise([own], list(state))(state, len(cells))[0].min(axis=1)
         return 1 / float(space.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
 
+    def decay_rates(self, t: float, U: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """For each component, the rate at which its own terms wear its `error` away.
+
+        It is a Rayleigh quotient without the coupling to other components, which for a wave only
+        passes the error on. A constraint follows each, and a flow's velocity counts as one.
+        """
+        space, moment, mass = self._bodies.space, Moment(t, t, U), np.array(self._mass)
+        groups = np.arange(space.m) * (np.arange(space.m) >= min(space.constraints, default=0))
+        error, rates = error.reshape(-1, space.m), np.zeros(space.m)
+        work = lambda forces: space.sharing.total(error * forces.reshape(error.shape))
+        is_split = self._scheme.explicit is not None
+        parts = [self._implicit, *[self._explicit] * is_split]
+        terms = lambda U: sum(part(moment, U) for part in parts)
+        with contextlib.suppress(SolveError):  # the terms may be undefined there
+            amounts = work(self.mass(moment, U + error.ravel()) - self.mass(moment, U))
+            forces = terms(U)
+            for members in (groups == group for group in np.unique(groups[mass > 0])):
+                moved = U + (error * (members | (mass == 0))).ravel()
+                loss = work(terms(moved) - forces)[members].sum()
+                rates[members] = loss / max(amounts[members].sum(), 1e-290)
+        return rates
+
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
         """U with the walls' values, and with its constraints solved."""
         with contextlib.suppress(SolveError):  # values such as 1/√t take hold with the first step
@@ -200,6 +263,8 @@ class Stages:
         system, weights = self._implicit.system, np.where(self._evolves, weight, 1.0)
         system.hold(moment.t)
         known = self._evolves * known
+        if self._is_gain:  # a search along a correction must not move the walls' values
+            U = np.where(system.fixed, system.values, U)
 
         def residual(U: np.ndarray) -> np.ndarray:
             return self.mass(moment, U) + weights * self._implicit(moment, U) - known
@@ -211,8 +276,11 @@ class Stages:
         return newton(
             Equations(system.is_linear and self.mass.system.is_linear, residual, linearised),
             U,
-            Frugal(self._bodies),
+            self._strategy(residual),
         )[0]
+
+    def _strategy(self, residual: Residual) -> Strategy:
+        return _Searching(self._bodies, residual) if self._is_gain else Frugal(self._bodies)
 
     def _tangent(
         self, moment: Moment, weight: float, weights: np.ndarray, U: np.ndarray

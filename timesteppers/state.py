@@ -28,6 +28,8 @@ class RunState:
         self.solver = solver
         self.t, self.halvings = 0.0, 0
         self.values = np.empty(0)
+        self.velocities = np.empty(0)
+        """Those of a solid with inertia, at the nodes; else empty."""
         self.before = np.empty(0)
         """The values that the last step began with, on the present grid."""
         self.proposal = 0.0
@@ -80,6 +82,15 @@ class RunState:
         motion, region = self._setup.statement.equation.motion, self._setup.plan.region
         moves = motion is not None and not motion.rests(region, self.t, self._until)
         return moves or self.signals.has_more(self.t)
+
+    @property
+    def _state(self) -> np.ndarray:
+        """What a step starts from: the values, and then any velocities."""
+        return np.append(self.values, self.velocities) if len(self.velocities) else self.values
+
+    def _values_in(self, state: np.ndarray) -> np.ndarray:
+        """A state without its velocities."""
+        return state[: len(self.values)] if len(self.velocities) else state
 
     @property
     def history(self) -> dict[str, np.ndarray]:

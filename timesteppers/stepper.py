@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SolveError, warn
+from ..problems.coefficients import numbers_of
+from ..problems.statement import Statement
 from ..solvers import Solution, Solver
 from ..solvers.algebra.pressures import Trapped
 from ..solvers.engines.engine import load_engine
@@ -25,6 +27,7 @@ from .moving import Course, carried
 from .parts import FACTORS_KEPT
 from .regridding import Follower, Regrid, conserving
 from .schemes import SCHEMES, Tableau, as_tableau, damping
+from .solids import has_inertia, is_quasi_static, with_loads_in_full
 from .sources import Sources
 
 MOST_HALVINGS = 10
@@ -90,6 +93,11 @@ class TimeStepper(Stepper):
 
     def _taken(self, setup: Setup) -> Tableau:
         """The scheme as this problem takes it."""
+        scheme = self._scheme
+        if is_quasi_static(setup.statement):  # only the end of a step matters
+            return Tableau([[1]], None, scheme.order, scheme.name)
+        if has_inertia(setup.statement) and scheme is not SCHEMES["crank-nicolson"]:
+            return damping(scheme, "a solid with a density", is_implicit=True)
         if setup.statement.equation.motion:
             return damping(self._scheme, "a shape that moves", is_implicit=True)
         if setup.form.model.BT.constraints:
@@ -121,6 +129,7 @@ class TimeStepper(Stepper):
         return solution
 
     def _adopt(self, setup: Setup) -> None:
+        self._check_inertia(setup.statement)
         self._check_size(setup, setup.plan.size())
         self._check_data(setup, None)
         self._sources = Sources(setup.statement)
@@ -138,7 +147,25 @@ class TimeStepper(Stepper):
         advects = "F_c" in setup.statement.equation.terms
         check_size(size, setup.form.m, load_engine(setup.engine), factors, advects)
 
+    def _check_inertia(self, statement: Statement) -> None:
+        if self.rows and has_inertia(statement) != has_inertia(self._given.statement):
+            raise InputError("a run cannot gain or lose its density; make a new TimeStepper")
+        if not has_inertia(statement):
+            return
+        for density in numbers_of(statement.problem.density):  # type: ignore[attr-defined]
+            if density < 0:
+                raise InputError(f"density is {density:g}, and inertia cannot be negative")
+        conflicts = {
+            "Regrid; use refine, or a smaller h": self._regrid,
+            "shape that moves; move its supports with Displacement": statement.equation.motion,
+            "`mass`; leave out one of the two": statement.problem.mass is not None,
+        }
+        for conflict in filter(conflicts.get, conflicts):
+            raise InputError(f"a solid with a density has inertia in time, and takes no {conflict}")
+
     def _own(self, given: Setup) -> Setup:
+        if has_inertia(given.statement) and given.statement.family.load_steps:
+            return with_loads_in_full(given)
         if given.statement.equation.motion:
             return self._on_course(given)
         if self._regrid is None:
@@ -181,6 +208,8 @@ class TimeStepper(Stepper):
             self.memory["regrid"] = self._follower.notes
         start = self._setup.initial_values().ravel()
         self._accept(self._stages.consistent(0.0, start), 0.0, 0.0)
+        if has_inertia(self._setup.statement):
+            self.velocities = np.zeros_like(self.values)
 
     def _advance(self, stop: float) -> None:
         if (follower := self._follower) is None:
@@ -226,7 +255,7 @@ class TimeStepper(Stepper):
         if self.steps >= self._check_at and not self._warned:
             self._check_at = self.steps + _CHECK_EVERY
             self._check_stability(dt)
-        U, start = self.values, self.t
+        U, start = self._state, self.t
         # A step across a switch of the data would be of first order.
         while self.scheme.order > 1 and (switch := self.signals.switch_before(start, end)) < end:
             U, start = self._in_halves(start, switch - start, U, 0), switch
@@ -272,8 +301,8 @@ class TimeStepper(Stepper):
             return super()._integral(values)
         return self.bodies.space.sharing.total(self._stages.conserved * values)
 
-    def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
-        count, factor = RUNAWAY
+    def _accept(self, state: np.ndarray, t: float, dt: float) -> None:
+        (count, factor), U = RUNAWAY, self._values_in(state)
         sizes = [*self.rows.get("largest", [])[-count:], largest(self._steps.bodies_at(t), U)]
         if not sizes[-1] < 1e100:
             raise _blow_up(sizes[-1])
@@ -289,6 +318,7 @@ class TimeStepper(Stepper):
                 self.values, self.t = self._course.carried(self.t, self.values, t), t
                 self._stand_on(self._course.setup_at(t))
             self._record(U, t, dt, sizes[-1])
+            self.velocities = state[len(U) :]
         except BaseException:
             vars(self).update(last)  # the last good state stays on its own grid
             raise
@@ -296,7 +326,7 @@ class TimeStepper(Stepper):
     def _own_growth(self, dt: float) -> float:
         """dt times the rate at which U grows by the equation itself, from a very short step."""
         steps, end = self._steps, self.t + 1e-6 * dt
-        after = steps.step(self.t, 1e-6 * dt, self.values)
+        after = self._values_in(steps.step(self.t, 1e-6 * dt, self._state))
         sizes = [
             steps.bodies_at(end).size(U) for U in (steps.carried(self.t, self.values, end), after)
         ]

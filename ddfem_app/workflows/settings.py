@@ -10,6 +10,7 @@ from ..problems import Problem
 from ..solvers import Solver
 from ..timesteppers import Adaptive, LoadStepper, Regrid, TimeStepper
 from ..timesteppers.loop import Stepper
+from ..timesteppers.solids import has_inertia
 from ..transformers.diffuse_domain import DiffuseDomain
 
 SETTINGS: dict[str, Any] = {
@@ -46,11 +47,12 @@ def solver_for(problem: Problem, settings: dict[str, Any]) -> Solver:
 def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, float] | None:
     """What takes the run's steps and where they end, or None for a steady run."""
     until, dt = settings["until"], settings["dt"]
-    if solver._setup.statement.family.load_steps:
-        if any(settings[name] is not None for name in _IN_TIME):
+    statement, is_timed = solver._setup.statement, any(settings[n] is not None for n in _IN_TIME)
+    if statement.family.load_steps and not (is_timed and has_inertia(statement)):
+        if is_timed:
             raise InputError(
                 "a solid takes load steps, with no dt, scheme or regrid; set load_steps, "
-                "or give a tolerance"
+                "or give a tolerance, or a density for a run in time"
             )
         return LoadStepper(solver), 1.0 if until is None else until
     if until is None:

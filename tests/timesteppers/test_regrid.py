@@ -264,7 +264,7 @@ def test_a_tracer_counts_beside_a_pressure_but_rounding_does_not(dt):
         problem.components, problem.initial = 2, lambda x: [1e5 + 0 * x[0], second * blob(0, x)]
         if leak:
             problem.reaction, problem.velocity = (lambda U: [0, leak * (U[0] - 1e5)]), (0, 0)
-        return run(problem, 0.3, Regrid(3), dt)
+        return run(problem, 0.3, Regrid(3), dt, order=1)
 
     assert pair(1e-9).solution((0.478, 0.148))[1] / 1e-9 == pytest.approx(25 / 37, rel=0.02)
     idle = pair(0.0, leak=1.0)
