@@ -9,7 +9,7 @@ from OCP.BRepPrimAPI import (
     BRepPrimAPI_MakeCylinder,
     BRepPrimAPI_MakeSphere,
 )
-from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt, gp_Trsf, gp_Vec
+from OCP.gp import gp_Ax1, gp_Ax2, gp_Dir, gp_Pnt, gp_Trsf, gp_Vec
 from OCP.IGESControl import IGESControl_Writer
 from OCP.Interface import Interface_Static
 from OCP.Message import Message, Message_Gravity
@@ -42,6 +42,12 @@ def sphere(radius):
 
 def cone(bottom, top, height):
     return BRepPrimAPI_MakeCone(bottom, top, height).Shape()
+
+
+def turned(shape, angle):
+    """About the z axis."""
+    (turn := gp_Trsf()).SetRotation(gp_Ax1(), angle)
+    return shape.Moved(TopLoc_Location(turn))
 
 
 def cut(shape, *tools):

@@ -119,3 +119,18 @@ def test_what_is_no_solid_is_refused(cad, tube_file, tmp_path, monkeypatch):
     monkeypatch.setitem(limits.MOST, "CAD faces", 3)
     with pytest.raises(InputError, match="more than 3 CAD faces"):
         load(tube_file)
+
+
+def shaft_in_sleeve(cad, path, clearance):
+    """Their seams are turned against each other, so that their first triangles cross."""
+    sleeve = cad.cut(cad.cylinder(14, 6), cad.cylinder(10 + clearance, 6))
+    shaft = cad.turned(cad.cylinder(10, 6), 0.4)
+    return load(cad.write_step(path, [("sleeve", sleeve, (0, 0, 0)), ("shaft", shaft, (0, 0, 0))]))
+
+
+@pytest.mark.long
+def test_a_shaft_exchanges_no_heat_across_its_clearance(cad, tmp_path):
+    both = shaft_in_sleeve(cad, tmp_path / "fit.step", 0.004)
+    outer, end = both.face((14, 0, 3)), both.face((0, 0, 0))
+    solution = Solver(Poisson(domain=both, boundary={outer: 1.0, end: 0.0}), h=4, order=1).solve()
+    assert solution([(9, 0, 5), (0, -11, 5)])[:, 0] == pytest.approx([0, 1], abs=1e-6)

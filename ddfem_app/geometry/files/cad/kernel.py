@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from igl.predicates import find_self_intersections
 from OCP import GeomAbs, TopAbs
 from OCP.Bnd import Bnd_Box
 from OCP.BOPAlgo import BOPAlgo_Builder
@@ -22,6 +23,7 @@ from OCP.BRepAlgoAPI import BRepAlgoAPI_Cut
 from OCP.BRepBndLib import BRepBndLib
 from OCP.BRepBuilderAPI import BRepBuilderAPI_Sewing
 from OCP.BRepClass3d import BRepClass3d_SolidClassifier
+from OCP.BRepExtrema import BRepExtrema_DistShapeShape
 from OCP.BRepLProp import BRepLProp_SLProps
 from OCP.BRepMesh import BRepMesh_IncrementalMesh
 from OCP.BRepTools import BRepTools
@@ -45,6 +47,8 @@ The triangles only say where cells are cut. What is integrated is bent onto the 
 
 FIT = 1e-7  # of the whole size: how near a spline through a free-form face's samples should be
 SAMPLES = (17, 129)  # along each of its parameters: the fewest and the most
+CONTACT = 1e-6  # of the whole size: faces that are closer touch
+MOST_TRIANGLES = 300_000  # on faces that are meshed again for the sake of a clearance
 SEWING = 1e-4  # of the whole size: the widest gap between surfaces that is closed
 
 _AUTOMATIC = re.compile(
@@ -82,6 +86,10 @@ def _bounds(shape: Any) -> np.ndarray:
 def _size(shape: Any) -> float:
     BRepBndLib.Add_s(shape, box := Bnd_Box())
     return float(box.SquareExtent() ** 0.5)
+
+
+def _shown(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{x + 0.0:.4g}" for x in point.round(9)) + ") mm"
 
 
 def _children(label: Any) -> Iterator[Any]:
@@ -174,7 +182,7 @@ def read(kind: str, path: Path, notes: list[str]) -> list[Named]:
         closed, gap = _sewn(_compound(rest), size)
         solids += [(solid, []) for solid in closed]
     if rest and gap is not None:
-        place = "(" + ", ".join(f"{x + 0.0:.4g}" for x in gap.round(9)) + ") mm"
+        place = _shown(gap)
         if not solids:
             raise Refusal(f"its faces do not close up, as near {place}; export it as a solid")
         notes.append(f"surfaces that enclose no solid were skipped, as near {place}")
@@ -188,7 +196,7 @@ def fused(solids: list[Named], notes: list[str]) -> list[Named]:
     builder = BOPAlgo_Builder()
     for solid, _ in solids:
         builder.AddArgument(solid)
-    builder.SetFuzzyValue(1e-6 * _size(_compound(solid for solid, _ in solids)))
+    builder.SetFuzzyValue(CONTACT * _size(_compound(solid for solid, _ in solids)))
     builder.Perform()
     if builder.HasErrors():
         raise Refusal("its solids cannot be joined; heal them, or export one at a time")
@@ -230,6 +238,51 @@ def _triangles(face: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         np.array([mesh.UVNode(k).Coord() for k in nodes]),
         cells[:, :: -1 if face.Orientation() == TopAbs.TopAbs_REVERSED else 1],
     )
+
+
+def _meshed(whole: Any, faces: list[Any], size: float) -> dict[str, np.ndarray]:
+    """Triangles for all faces, finer where those on the two sides of a clearance would cross."""
+    sagittas = np.full(len(faces), SAGITTA * size)
+    while True:
+        BRepTools.Clean_s(whole)
+        for k in sagittas.argsort()[: np.count_nonzero(sagittas < SAGITTA * size)]:
+            BRepMesh_IncrementalMesh(faces[k], sagittas[k], False, 2 * TURN, False)
+        BRepMesh_IncrementalMesh(whole, SAGITTA * size, False, 2 * TURN, False)  # it keeps those
+        points, uv, cells = zip(*map(_triangles, faces), strict=True)
+        starts, counts = np.cumsum([0, *map(len, points)]), np.array([len(own) for own in cells])
+        mesh = {
+            "points": np.vstack(points),
+            "uv": np.vstack(uv),
+            "triangles": np.vstack([a + b for a, b in zip(cells, starts, strict=False)]),
+            "patch": np.arange(len(faces)).repeat(counts),
+        }
+        if not (clearances := _crossed_clearances(faces, mesh, size)):
+            forms = [_form(*own, size) for own in zip(faces, points, strict=True)]
+            return mesh | {"forms": np.array(forms, dtype=float)}
+        crossed = np.unique([pair for pair, _, _ in clearances])
+        _, width, point = min(clearances, key=lambda clearance: clearance[1])
+        if 4 * counts[crossed].sum() > MOST_TRIANGLES or sagittas[crossed].min() < width / 100:
+            raise Refusal(
+                f"a curved gap or layer near {_shown(point)} is {width:.2g} mm wide, too thin for "
+                "its size to keep its sides apart; widen it, or close it"
+            )
+        sagittas[crossed] /= 4
+
+
+def _crossed_clearances(
+    faces: list[Any], mesh: dict[str, np.ndarray], size: float
+) -> list[tuple[list[int], float, np.ndarray]]:
+    """Pairs of faces that do not touch although their triangles do, how far apart, and where."""
+    crossing = find_self_intersections(mesh["points"], mesh["triangles"].astype(np.int64))[1]
+    pairs = np.unique(np.sort(mesh["patch"][crossing.reshape(-1, 2)], axis=1), axis=0)
+    vertices = [set(map(_Same, _each(face, "Vertex"))) for face in faces]
+    found = []
+    for pair in pairs.tolist():
+        if vertices[pair[0]].isdisjoint(vertices[pair[1]]) and pair[0] != pair[1]:
+            gap = BRepExtrema_DistShapeShape(faces[pair[0]], faces[pair[1]])
+            if gap.IsDone() and gap.Value() > CONTACT * size:
+                found.append((pair, gap.Value(), np.array(gap.PointOnShape1(1).Coord())))
+    return found
 
 
 def _form(face: Any, points: np.ndarray, size: float) -> list[float]:
@@ -312,25 +365,18 @@ def _smooth_pairs(faces: list[Any], size: float) -> np.ndarray:
 def described(solids: list[Any]) -> dict[str, np.ndarray]:
     """The arrays of a `Tessellation`, before its points are welded."""
     size = _size(whole := _compound(solids))
-    BRepMesh_IncrementalMesh(whole, SAGITTA * size, False, 2 * TURN, False)
     sides: dict[Any, list[int]] = {}
     for number, solid in enumerate(solids):
         for face in _each(solid, "Face"):
             sides.setdefault(_Same(face), []).append(number)
     faces = [key.shape for key in sides]
-    points, uv, cells = zip(*map(_triangles, faces), strict=True)
-    starts = np.cumsum([0, *map(len, points)])
-    forms = np.array([_form(*own, size) for own in zip(faces, points, strict=True)], dtype=float)
-    return {
-        "points": np.vstack(points),
-        "uv": np.vstack(uv),
-        "triangles": np.vstack([own + start for own, start in zip(cells, starts, strict=False)]),
-        "patch": np.arange(len(faces)).repeat([len(own) for own in cells]),
-        "forms": forms,
+    mesh = _meshed(whole, faces, size)
+    free_forms = np.flatnonzero(mesh["forms"][:, 0] == 3)
+    return mesh | {
         "sides": np.array([[*own, -1][:2] for own in sides.values()]),
         "smooth": _smooth_pairs(faces, size),
         "bounds": np.array([_bounds(solid) for solid in solids]),
-        **{f"samples{k}": _samples(faces[k], size) for k in np.flatnonzero(forms[:, 0] == 3)},
+        **{f"samples{k}": _samples(faces[k], size) for k in free_forms},
     }
 
 
