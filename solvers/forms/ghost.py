@@ -59,6 +59,8 @@ class GhostPenalty:
         if self._kept and self._kept[0] == moment.inertia:
             return self._kept[1]
         found, slopes = {}, {}
+        if self._batch.integrand.form.is_gain and moment.U0 is not None:
+            values = moment.U0.reshape(values.shape)  # a capacity may jump as U changes
         tangent = self._batch.coefficients(values * (not self._at_rest), True, moment).tangent
         for (i, j), terms in tangent.items():
             table = np.zeros((self._space.dim + 1, self._space.dim + 1, len(h)))
