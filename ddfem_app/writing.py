@@ -40,12 +40,45 @@ def replacing(path: PathLike) -> Iterator[Path]:
             draft.unlink()
 
 
+def sync_file(path: Path) -> None:
+    """Write a file, or a folder's entries, to the disk."""
+    with contextlib.suppress(OSError):  # not every system can open or sync a folder
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def sync_folder(folder: Path) -> None:
     """Write its entries to the disk, and its own name: until then a power cut undoes a rename."""
-    for path in (folder, folder.resolve().parent):
-        with contextlib.suppress(OSError):  # not every system can open or sync a folder
-            descriptor = os.open(path, os.O_RDONLY)
+    sync_file(folder)
+    sync_file(folder.resolve().parent)
+
+
+class GrowingFile:
+    """A text file that gains lines before a fixed `ending`, without being written anew.
+
+    It is whole after each call, also after one that fails.
+    """
+
+    def __init__(self, path: PathLike, text: str, ending: str = "") -> None:
+        self._path, self._ending, self._length = path, ending.encode(), len(text.encode())
+        with replacing(path) as draft:
+            draft.write_bytes(text.encode() + self._ending)
+
+    def add(self, text: str) -> None:
+        """Write this after what is there."""
+        with writing(self._path):
             try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+                self._end_with(text.encode())
+            except OSError:
+                self._end_with(b"")  # which needs no more room
+                raise
+        self._length += len(text.encode())
+
+    def _end_with(self, data: bytes) -> None:
+        with open(self._path, "r+b") as file:
+            file.seek(self._length)
+            file.write(data + self._ending)
+            file.truncate()

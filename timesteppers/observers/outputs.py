@@ -1,15 +1,17 @@
-"""Observers that write files. Each rebuilds its index from the stepper, so a run can resume."""
+"""Observers that write files. Each starts its index from the stepper, so a run can resume."""
 
 from __future__ import annotations
 
 import csv
+import io
+import math
 from collections.abc import Callable
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ...writing import PathLike, replacing
+from ...writing import GrowingFile, PathLike
 from ..state import RunState
 from .observer import Observer
 
@@ -27,8 +29,17 @@ class HistoryFiles(Observer):
         super().__init__(every)
         self.path = Path(path)
 
+    def start(self, stepper: RunState, until: float) -> None:
+        self._table: GrowingFile | None = None
+        self._rows_written = 0
+
     def observe(self, stepper: RunState) -> None:
-        history, names = stepper.history, stepper.solver.problem.component_names()
+        history = {
+            name: np.array(rows[self._rows_written :]) for name, rows in stepper.rows.items()
+        }
+        if not len(history["t"]):
+            return
+        names = stepper.solver.problem.component_names()
         # Names never lead a cell, so a spreadsheet cannot take one for a formula.
         header = ["t", "dt", "energy", *(f"integral of {name}" for name in names)]
         columns = [history[name] for name in ("t", "dt", "energy", "integral")]
@@ -41,12 +52,16 @@ class HistoryFiles(Observer):
         if stepper.levels:
             header, columns = [*header, "unknowns"], [*columns, history["dofs"]]
         rows = np.column_stack(columns).tolist()
-        table = [header, *(["" if own != own else own for own in row] for row in rows)]
-        _on_first_rank(stepper, lambda: self._write(table))
+        table = [["" if math.isnan(value) else value for value in row] for row in rows]
+        _on_first_rank(stepper, lambda: self._write(header, table))
+        self._rows_written += len(table)
 
-    def _write(self, table: list[list]) -> None:
-        with replacing(self.path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(table)
+    def _write(self, header: list[str], table: list[list]) -> None:
+        csv.writer(text := io.StringIO()).writerows(table if self._table else [header, *table])
+        if self._table:
+            self._table.add(text.getvalue())
+        else:
+            self._table = GrowingFile(self.path, text.getvalue())
 
     def finish(self, stepper: RunState) -> None:
         from ...pictures.history import draw_history
@@ -77,12 +92,16 @@ class _Frames(Observer):
     def _file(self, step: int, suffix: str) -> Path:
         return self.path.with_name(f"{self.path.stem}-frames") / f"{step:06d}{suffix}"
 
-    def _steps(self, stepper: RunState) -> list[int]:
-        """The steps that were due so far, and the present one."""
+    def _due_steps(self, stepper: RunState) -> list[int]:
+        """The steps that were due so far, with the present one if it is."""
         due = stepper.memory.setdefault(f"frames of {self.path.name}", [])
         if self.is_due(stepper.steps, stepper.t) and stepper.steps not in due[-1:]:
             due.append(stepper.steps)
-        return sorted({*due, stepper.steps})
+        return due
+
+    def _steps(self, stepper: RunState) -> list[int]:
+        """Those, and the present one in any case."""
+        return sorted({*self._due_steps(stepper), stepper.steps})
 
 
 class VTKSeries(_Frames):
@@ -90,25 +109,38 @@ class VTKSeries(_Frames):
 
     _suffixes = (".vtu", ".pvtu")
 
+    def start(self, stepper: RunState, until: float) -> None:
+        self._index: GrowingFile | None = None
+        self._listed = -1
+        super().start(stepper, until)
+
     def observe(self, stepper: RunState) -> None:
-        stepper.solution.save(self._file(stepper.steps, ".vtu"))
-        _on_first_rank(stepper, lambda: self._write_index(stepper))
+        if self._listed != stepper.steps:
+            self._due_steps(stepper)  # first, so that a checkpoint knows of a frame that fails
+            stepper.solution.save(self._file(stepper.steps, ".vtu"))
+            _on_first_rank(stepper, lambda: self._list(stepper))
+            self._listed = stepper.steps
 
     def finish(self, stepper: RunState) -> None:
         self.observe(stepper)
 
-    def _write_index(self, stepper: RunState) -> None:
-        lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1"><Collection>']
-        for step in self._steps(stepper):
-            # A run may resume on another number of ranks, so either kind of file may be there.
-            files = [f for suffix in self._suffixes if (f := self._file(step, suffix)).exists()]
-            if files:
-                newest = max(files, key=lambda file: file.stat().st_mtime)
-                name = quoteattr(newest.relative_to(self.path.parent).as_posix())
-                time = float(stepper.rows["t"][step])
-                lines.append(f'<DataSet timestep="{time!r}" file={name}/>')
-        with replacing(self.path) as draft:
-            draft.write_text("\n".join([*lines, "</Collection></VTKFile>\n"]), encoding="utf-8")
+    def _list(self, stepper: RunState) -> None:
+        """Add the present frame to the index. The first call of a run lists the earlier ones."""
+        if self._index:
+            self._index.add(self._entry(stepper, stepper.steps))
+            return
+        head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1"><Collection>\n'
+        entries = "".join(self._entry(stepper, step) for step in self._steps(stepper))
+        self._index = GrowingFile(self.path, head + entries, "</Collection></VTKFile>\n")
+
+    def _entry(self, stepper: RunState, step: int) -> str:
+        # A run may resume on another number of ranks, so either kind of file may be there.
+        files = [f for suffix in self._suffixes if (f := self._file(step, suffix)).exists()]
+        if not files:
+            return ""
+        newest = max(files, key=lambda file: file.stat().st_mtime)
+        name = quoteattr(newest.relative_to(self.path.parent).as_posix())
+        return f'<DataSet timestep="{float(stepper.rows["t"][step])!r}" file={name}/>\n'
 
 
 class Animation(_Frames):
@@ -125,7 +157,8 @@ class Animation(_Frames):
         self._limits, self._film = limits, Film()
 
     def observe(self, stepper: RunState) -> None:
-        figure, step = stepper.solution.plot(None, self._limits), self._steps(stepper)[-1]
+        self._due_steps(stepper)
+        figure, step = stepper.solution.plot(None, self._limits), stepper.steps
         _on_first_rank(stepper, lambda: self._film.save(figure, self._file(step, ".png")))
 
     def finish(self, stepper: RunState) -> None:
