@@ -92,6 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--compare", action="store_true", help="check --method A,B,… or all against a fitted mesh")
     add("--preview", action="store_true", help="draw which condition holds where, and do not solve")
     add("--out", metavar="DIR", help="where files go (default: out/CASE)")
+    add("--replace", action="store_true", help="delete the earlier results there, not move them")
     add("--json", action="store_true", help="print one JSON object and nothing else")
     add("--list", action="store_true", help="list the cases, or the parameters of the one given")
     return parser

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import json
 import time
 from pathlib import Path
@@ -15,8 +16,9 @@ from ..errors import InputError, SolveError
 from ..problems.cases import JOBS
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
-from ..solvers.engines.engine import engine_name
-from ..timesteppers import Checkpoints, LoadStepper
+from ..solvers.engines.engine import engine_name, load_engine
+from ..timesteppers import Checkpoints, TimeStepper
+from ..timesteppers.loop import Stepper
 from ..transformers.diffuse_domain import METHODS
 from ..transformers.profile import Cells
 from ..workflows.comparison import compare
@@ -25,9 +27,10 @@ from ..writing import replacing
 from .arguments import reading_options
 from .faces import FLAGS, apply_flags
 from .findings import faces_in, findings, material_of, watched, wetted
+from .output import RECORD, RUN, OutputFolder
 from .report import summary
 from .target import find_problem
-from .timed import run_in_steps
+from .timed import FILES, run_in_steps
 
 TOLERANCE = 0.01
 """Of the cases stress, heat and modes, unless h or a tolerance is given."""
@@ -54,8 +57,6 @@ class Job:
             and not (options.h or options.until or options.compare)
         ):
             options.tolerance = TOLERANCE
-        elif self._job and options.h and not (options.order or options.method or options.compare):
-            options.order = 2  # at order 1, a part that bends is far too stiff
         self._modes: list[Solution] = []
         self._given = {name: getattr(options, name) for name in SETTINGS}
         self._methods = options.method.split(",") if options.compare and options.method else None
@@ -72,6 +73,8 @@ class Job:
             raise InputError(
                 "only the dune engine runs under MPI; add --engine dune, or drop mpirun or srun"
             )
+        ranks = load_engine(engine).start()
+        self._output = OutputFolder(self._out, ranks, options.resume, options.replace)
         names = {"case": case, "method": self._settings["method"].name, "engine": engine}
         self.result: dict[str, Any] = dict.fromkeys(_KEYS) | names
         self._files: list[Path] = []
@@ -80,7 +83,9 @@ class Job:
     def summary(self) -> str:
         """The result for people."""
         names = self._problem.component_names()
-        return summary(self.result, names, self._options.probe, self._tables)
+        moved = [f"the earlier results were moved to {self._output.earlier}"]
+        notes = [*self._tables, *moved * bool(self._output.earlier)]
+        return summary(self.result, names, self._options.probe, notes)
 
     def run(self) -> None:
         """Do what the options ask for."""
@@ -90,7 +95,15 @@ class Job:
             return
         if self._job == "modes" and (self._options.compare or self._settings["until"] is not None):
             raise InputError("the case modes takes neither --compare nor --until")
-        solution = self._compare() if self._options.compare else self._solve()
+        with self._output.whole():
+            if self._options.compare:
+                self._conclude(self._compare())
+            else:
+                self._solve()
+        if self._output.earlier:
+            self.result["earlier"] = str(self._output.earlier)
+
+    def _conclude(self, solution: Solution) -> None:
         self._measure(solution)
         self._write(solution)
 
@@ -98,27 +111,34 @@ class Job:
         if self._options.checkpoint_every is not None or self._options.resume:
             raise InputError(reason)
 
-    def _solve(self) -> Solution:
+    def _solve(self) -> None:
         options, settings = self._options, self._settings
         solver = solver_for(self._problem, settings)
         self.result["method"] = solver.method.name
         for point in options.probe:
             solver.plan.watched(point)
-        _check_writable(self._out)
         if self._job == "modes":
             self._refuse_checkpoints("checkpoints are for a run in time, which modes is not")
-            return self._find_modes(solver)
+            self._conclude(self._find_modes(solver))
+            return
         at_once = options.tolerance is not None and settings["until"] is None  # a solid's load too
         if at_once or (steps := stepper_for(solver, settings)) is None:
             self._refuse_checkpoints("checkpoints are for a run in time; give --until")
-            return solver.solve() if options.tolerance is None else self._refine(solver)
+            is_controlled = options.tolerance is not None or solver._controls_error
+            self._conclude(self._refine(solver) if is_controlled else solver.solve())
+            return
         if options.tolerance is not None:
             raise InputError("--tolerance is for a steady solve; in time, use --regrid")
         stepper, until = steps
-        solution, self._files = run_in_steps(stepper, until, settings["dt"], options, self._out)
+        conclude = functools.partial(self._conclude_steps, stepper)
+        run_in_steps(stepper, until, settings["dt"], options, self._output, conclude)
+
+    def _conclude_steps(self, stepper: Stepper) -> None:
+        self._files = [self._output.draft / name for name in FILES]
         self.result["steps"] = stepper.steps
-        self.result["time"] = None if isinstance(stepper, LoadStepper) else solution.time
-        return solution
+        if isinstance(stepper, TimeStepper):
+            self.result["time"], self._settings["scheme"] = stepper.t, stepper.scheme_name
+        self._conclude(stepper.solution)
 
     def _find_modes(self, solver: Solver) -> Solution:
         self._modes = solver.modes(self._problem.count, self._options.tolerance)  # type: ignore[attr-defined]
@@ -130,7 +150,7 @@ class Job:
     def _refine(self, solver: Solver) -> Solution:
         quantities = watched(self._job, self._conditions)
         solution = solver.solve(self._options.tolerance, self._options.probe, quantities)
-        solution.study.plot(picture := self._out / "convergence.png")
+        solution.study.plot(picture := self._output.draft / "convergence.png")
         self._files, self._tables = [picture], ["", str(solution.study)]
         self.result["error_estimate"] = solution.error_estimate
         return solution
@@ -139,12 +159,11 @@ class Job:
         if self._options.tolerance is not None:
             raise InputError("--compare and --tolerance are two checks; run one at a time")
         self._refuse_checkpoints("--compare takes no checkpoints; run each method on its own")
-        _check_writable(self._out)
         runs = compare(self._problem, self._methods, **self._given)
         first = next(iter(runs.values()))
         if first.solution is None:
             raise SolveError(f"{first.method} failed: {first.failure}")
-        runs.plot(picture := self._out / "comparison.png")
+        runs.plot(picture := self._output.draft / "comparison.png")
         self._files, self._tables = [picture], ["", str(runs)]
         self.result |= {"method": first.method, "comparison": [r.record() for r in runs.values()]}
         if first.history is not None:
@@ -178,16 +197,19 @@ class Job:
 
     def _write(self, solution: Solution) -> None:
         options, plan = self._options, solution._overlay.plan
-        picture, kept = self._out / "solution.png", self._out / "settings.json"
+        picture, kept = self._output.draft / "solution.png", self._output.draft / RECORD
         solution.plot(picture)
         if self._job:
             from ..solvers.results.pictures.showing import save_page
 
-            self._files.insert(0, save_page(self._out / "solution.html", self._modes or [solution]))
-        files = (solution.save(self._out / "solution.vtu"), picture, *self._files, kept)
-        self.result["files"] = [str(file) for file in files]
+            self._files.insert(
+                0, save_page(self._output.draft / "solution.html", self._modes or [solution])
+            )
+        files = (solution.save(self._output.draft / "solution.vtu"), picture, *self._files, kept)
+        self.result["files"] = [str(self._output.final(file)) for file in files]
         record = {
             "version": __version__,
+            RUN: self._output.run,
             "target": options.case,
             **{name: getattr(options, name) for name in ("geometry", "set", "probe", "tolerance")},
             **reading_options(options),
@@ -198,17 +220,11 @@ class Job:
             "ranks": solution._space.ranks.size,
             **self.result,
         }
-        if mpi.is_first():
-            with replacing(kept) as draft:
-                draft.write_text(json.dumps(record, indent=2, default=_as_json) + "\n")
+        with self._output.ranks.together():
+            if mpi.is_first():
+                with replacing(kept) as draft:
+                    draft.write_text(json.dumps(record, indent=2, default=_as_json) + "\n")
 
 
 def _as_json(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else vars(value)
-
-
-def _check_writable(folder: Path) -> None:
-    """Find out before the solve, not after it."""
-    with replacing(probe := folder / ".writable") as draft:
-        draft.touch()
-    probe.unlink(missing_ok=True)

@@ -35,6 +35,8 @@ class Checkpoints(Observer):
     """
 
     saves_state = True
+    refuses_other_runs = True
+    """Whether regular checkpoints are refused beside another run's, or else move those aside."""
 
     def __init__(self, folder: PathLike, every: int | None = 100, resume: bool = False) -> None:
         super().__init__(1 if every is None else whole("the steps between checkpoints", every, 1))
@@ -45,13 +47,24 @@ class Checkpoints(Observer):
         self._described: tuple[Any, str] | None = None
         self._saved, self._spare_due, self._is_parallel = -1, 0.0, False
 
-    def written_with(self) -> tuple[str, int, str] | None:
-        """The method, the order and the scheme of the newest checkpoint that can be read."""
+    def _newest_header(self) -> dict[str, Any]:
+        """That of the newest checkpoint that can be read, or else nothing."""
         for path in self._folder.existing():
-            with contextlib.suppress(stored.Damaged, LookupError, TypeError, ValueError):
-                known = stored.header_of(path)["identity"]
-                return str(known["method"]), int(known["order"][0]), str(known["scheme"])
+            with contextlib.suppress(stored.Damaged):
+                return stored.header_of(path)
+        return {}
+
+    def written_with(self) -> tuple[str, int, str] | None:
+        """The method, the order and the scheme of the newest checkpoint."""
+        with contextlib.suppress(LookupError, TypeError, ValueError):
+            known = self._newest_header()["identity"]
+            return str(known["method"]), int(known["order"][0]), str(known["scheme"])
         return None
+
+    def stored_memory(self) -> dict[str, Any]:
+        """The `memory` of the newest checkpoint."""
+        memory = self._newest_header().get("memory")
+        return memory if isinstance(memory, dict) else {}
 
     def start(self, stepper: RunState, until: float) -> None:
         if self._owner is stepper:
@@ -68,7 +81,8 @@ class Checkpoints(Observer):
         if self._resume:
             self._restore(stepper)
         with stepper.solver.ranks.together():
-            if not self._resume and self._folder.existing() and self._regular:
+            is_refused = self._regular and self.refuses_other_runs and not self._resume
+            if is_refused and self._folder.existing():
                 raise InputError(
                     f"{self.path.parent} holds the checkpoints of an earlier run; "
                     "resume it, delete them, or choose another folder"
