@@ -20,6 +20,7 @@ from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
 from .algebra.load_steps import LoadSteps
+from .conditionals import divide_at_conditionals
 from .engines.engine import Discretisation, engine_name, load_engine
 from .engines.fitted.meshed import MeshPlan
 from .equilibrium import load_steps_of, loaded, steady_state
@@ -51,6 +52,24 @@ _SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
 def share_for_bends(statement: Statement) -> float:
     """Of the nodes that a default grid may spend on holes. A solid is judged by its peaks."""
     return 1.0 if statement.family.is_displacement else 0.5
+
+
+def _diffuse(statement: Statement, epsilon: float | None) -> DiffuseDomain:
+    """The method with a band that suits the problem."""
+    needs_nitsche = statement.equation.lower_order or statement.survey.pose
+    return DiffuseDomain(NSDDM if needs_nitsche else CompactDDM, epsilon)
+
+
+def _suited(asked: DiffuseDomain, statement: Statement) -> DiffuseDomain:
+    """An ε with no method named asks for a band."""
+    has_epsilon = statement.survey.shape.epsilon or asked.epsilon
+    return _diffuse(statement, asked.epsilon) if asked.named is None and has_epsilon else asked
+
+
+def _default_order(statement: Statement, method: DiffuseDomain) -> int:
+    """The method's own. On cut cells it is 3 where the family advises that, as for rubber."""
+    order = 2 if statement.equation.lower_order else method.band.needs.order
+    return 3 if method.band.needs.cells is Cells.CUTS and statement.family.advice(order) else order
 
 
 class Solver:
@@ -100,11 +119,14 @@ class Solver:
         asked, (h, order, refine) = copy.copy(self._method), self._asked
         solve = lambda other: Solver(other, asked, h, order, refine, self.engine).solve()
         statement = Statement(self.problem, solve, earlier.statement if earlier else None)
+        suited = _suited(asked, statement)
+        if suited.band.needs.cells is Cells.CUTS and self._follows_conditionals:
+            divide_at_conditionals(statement, with_sources=h is None)
         is_same = earlier and earlier.statement.survey is statement.survey
         if earlier and is_same and earlier.method.epsilon == asked.epsilon:
             method, plan = earlier.method, earlier.plan
         else:
-            method, plan = self._planned(statement, asked)
+            method, plan = suited, self._planned(statement, suited)
         setup = Setup(statement, method, plan, self.engine, earlier)
         check_walls(plan)
         check_conditions(setup.form, plan, lambda: setup.discretisation.overlay)
@@ -120,12 +142,9 @@ class Solver:
         vars(self).update(_setup=setup, method=shown, order=plan.order)
         vars(self).update(h=plan.h, epsilon=plan.epsilon, refine=plan.refine)
 
-    def _planned(self, statement: Statement, method: DiffuseDomain) -> tuple[DiffuseDomain, Plan]:
+    def _planned(self, statement: Statement, method: DiffuseDomain) -> Plan:
         (h, order, refine), needs, survey = self._asked, method.band.needs, statement.survey
         lower = statement.equation.lower_order
-        diffuse = DiffuseDomain(NSDDM if lower or survey.pose else CompactDDM, method.epsilon)
-        if method.named is None and (survey.shape.epsilon or method.epsilon):
-            return self._planned(statement, diffuse)
         if lower and order == 1:
             raise InputError(
                 "order = 1 leaves no lower degree for the pressure or lower_order; use 2 or 3"
@@ -133,27 +152,29 @@ class Solver:
         if survey.periodic and needs.cells is Cells.MESH:
             raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
         m, engine = statement.model.components, load_engine(self.engine)
-        settings = h, order or (2 if lower else needs.order), refine, self.problem.stretch
+        settings = h, order or _default_order(statement, method), refine, self.problem.stretch
         check = functools.partial(check_size, m=m, engine=engine)
         try:
             plan = make_plan(_PLANS[needs.cells], survey, method, *settings, check)
         except Uncuttable as reason:
             raise InputError(
                 f"{method.name} cannot cut this shape, since {reason}; simplify it, or name "
-                f"{diffuse.name} as the method"
+                f"{_diffuse(statement, None).name} as the method"
             ) from None
         plan = plan.for_flow() if lower else plan
         if h is None and not refine and not survey.pose:
             plan = plan.graded_at_bends(share_for_bends(statement))
-        return method, plan if self._pattern is None else plan.graded_like(self._pattern)
+        return plan if self._pattern is None else plan.graded_like(self._pattern)
 
-    def _resume_with(self, method: str, order: int) -> None:
-        """Take a checkpoint's method and order where the user has named none."""
+    def _resume_with(self, method: str, order: int, follows_conditionals: bool = True) -> None:
+        """Take a checkpoint's method and order where the user has named none, and its materials."""
         (h, asked, refine), own = self._asked, self._method
         if own.named is None and method in METHODS and method != self.method.name:
             self._method = DiffuseDomain(method, own.epsilon)
         self._asked = h, asked or (order if order in ORDERS else None), refine
-        if self._method is not own or self._asked[1] not in (None, self.order):
+        self._follows_conditionals = follows_conditionals
+        has_others = not follows_conditionals and self._setup.statement.survey.choices
+        if self._method is not own or self._asked[1] not in (None, self.order) or has_others:
             self._build(None)
 
     method: DiffuseDomain
@@ -162,6 +183,7 @@ class Solver:
     epsilon: float
     _setup: Setup
     _pattern: Plan | None = None
+    _follows_conditionals = True
 
     def _current(self) -> Setup:
         """What the problem amounts to now. It is the same object until the problem changes."""
