@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -19,11 +20,14 @@ from ..transformers.profile import Cells
 from .algebra.bodies import Bodies
 from .engines.engine import Discretisation, load_engine
 from .forms.checks import check_keys, spread_totals
+from .forms.density import Density
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
 from .forms.roughness import unresolved
 from .forms.saddles import saddle_doubt
 from .grid import Overlay, Plan
+from .grid.cuts import CutOverlay
+from .grid.cuts.fitting import continued
 from .grid.memory import Size
 from .grid.periodic import check_walls
 from .grid.planning import make_plan, moved_to
@@ -78,9 +82,15 @@ class Setup:
                 f"the shape at t = {t:g} cannot be cut, since {reason}; use NSDDM"
             ) from None
 
+    @property
+    def is_nearly_incompressible(self) -> bool:
+        """Whether it is a solid whose family advises against order 2, since that would lock."""
+        return bool(self.statement.family.advice(2))
+
     def _taken(self, discretisation: Discretisation) -> Discretisation:
         space, BT = discretisation.overlay.space, self.form.model.BT
         space.lower, space.constraints = BT.equation.lower_order, BT.constraints
+        space.is_nearly_incompressible = self.is_nearly_incompressible
         spread_totals(self.form, discretisation.overlay)
         return discretisation
 
@@ -166,14 +176,23 @@ class Setup:
         with sharing.ranks.together():
             values = self._initial_values()
         values = sharing.whole(values * sharing.share[:, None]) if sharing.images else values
+        if isinstance(overlay := self.measure.overlay, CutOverlay) and self.statement.initial:
+            with contextlib.suppress(OutOfReach):
+                is_smooth = not self._initial.may_jump
+                values = values if is_smooth else continued(overlay, values, self._initial)
         return self.measure.space.lowered(values)
 
+    @functools.cached_property
+    def _initial(self) -> Density:
+        term, m, x = self.statement.initial, self.form.m, coordinate(self.form.dim)
+        assert term is not None
+        return self.measure.program(term(x, m=m), [x])
+
     def _initial_values(self) -> np.ndarray:
-        space, m, plan = self.measure.space, self.form.m, self.plan
-        if (term := self.statement.initial) is None:
+        space, plan = self.measure.space, self.plan
+        if self.statement.initial is None:
             return space.zeros()
-        nodes, x = space.nodes, coordinate(space.dim)
-        program = self.measure.program(term(x, m=m), [x])
+        nodes, program = space.nodes, self._initial
         read = lambda points, own=slice(None): program(points, layers=space.layers[own])
         is_exact = plan.band.needs.is_exact
         # A cut cell needs the function's own continuation to keep its order.

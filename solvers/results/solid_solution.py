@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +13,17 @@ from ...problems.solid import von_mises_of
 from ...symbolic import Expr, along, length, nothing
 from ...writing import PathLike
 from ..grid.cuts import CutOverlay
+from .pressure import patch_recovery
 from .solution import Solution
 from .tiles import Tiles
 
 _TENSORS = ("stress", "strain")
+
+
+def _with_mean(stress: np.ndarray, recovered: np.ndarray) -> np.ndarray:
+    """3×3 stresses with the mean stress that `patch_recovery` found in place of their own."""
+    change = recovered[..., 0] / recovered[..., 1] - np.einsum("...ii", stress) / 3
+    return stress + change[..., None, None] * np.eye(3)
 
 
 class SolidSolution(Solution):
@@ -72,9 +80,22 @@ class SolidSolution(Solution):
             name, self._space.layers_at(x), x, values(x), self._gradients_at(x)
         )
         found = self._probe(point, read)
+        if name == "stress" and self._mean_stress is not None:
+            smoothed = self._probe(point, lambda x: self._space.at_points(self._mean_stress, x)[0])
+            found = _with_mean(found, smoothed)
         if isinstance(self._overlay, CutOverlay):
             self._overlay.check_peak(name, np.reshape(point, (-1, self._space.dim)).astype(float))
         return found
+
+    @functools.cached_property
+    def _mean_stress(self) -> np.ndarray | None:
+        """If the solid is nearly incompressible, tr σ / 3 as `patch_recovery` gives it."""
+        is_cut = isinstance(self._overlay, CutOverlay)
+        if not (is_cut and self._setup and self._setup.is_nearly_incompressible):
+            return None
+        mean = lambda *state: ufl.tr(self._density("stress")(*state)) / 3
+        density = self._measure.compiled(mean, self._space.dim)
+        return patch_recovery(self._measure, self.values, density)
 
     def _apply(self, name: str, layers: Any, *state: np.ndarray) -> np.ndarray:
         return self._measure.compiled(self._density(name), self._space.dim)(*state, layers=layers)
@@ -88,6 +109,8 @@ class SolidSolution(Solution):
             own = self._apply(
                 name, tiles.layers, x, table[:, :dim], table[:, dim:].reshape(-1, dim, dim)
             )
+            if name == "stress" and self._mean_stress is not None:
+                own = _with_mean(own, tiles.reader @ self._mean_stress)
             found[name] = np.nan_to_num(own.reshape(len(x), 9) if own.ndim > 1 else own)
         return found
 
