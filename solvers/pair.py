@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.statement import Statement
 from .equilibrium import Settled
-from .forms.measure import Measure
-from .forms.roughness import jumping_material
+from .forms.roughness import conductivity_of, jumps_within_cells
+from .jumps import Jumps
+from .material_corners import MaterialCorners
 from .results.indicators import indicators, moments
-from .results.jumps import Jumps
+from .setup import Setup
 
 
 class Goal(NamedTuple):
@@ -27,15 +27,14 @@ class Goal(NamedTuple):
 
 
 class Pair:
-    """`settled` is the higher order, on `measure`, found from the lower as its guess.
+    """`settled` is the higher order, on `setup`, found from the lower as its guess.
 
     A quantity is any function of a Solution, so its derivative is not known. What stands in for
     it is that of the squared change in all that it reads, scaled to the quantity's own change.
     """
 
-    def __init__(
-        self, measure: Measure, settled: Settled, sizes: np.ndarray, statement: Statement
-    ) -> None:
+    def __init__(self, setup: Setup, settled: Settled, sizes: np.ndarray) -> None:
+        measure, statement = setup.measure, setup.statement
         self._measure, self._space, self._settled = measure, measure.space, settled
         self._values = settled.U.reshape(settled.guess.shape)
         self._change = self._values - settled.guess
@@ -43,8 +42,16 @@ class Pair:
         size = self._dot(moments(measure, self._values) / sizes**2, self._values)
         self.difference = math.sqrt(abs(self._dot(self._squared, self._change)) / (size or 1.0))
         """In L2, relative, with each component in units of its size."""
-        material = jumping_material(statement, measure)
-        self._jumps = material and Jumps(measure, material)
+        self._unseen: list[Jumps | MaterialCorners] = []  # errors that both orders make alike
+        self.slow_corners = np.empty((0, self._space.dim))
+        """Points where materials meet, and U is so singular that they need far smaller cells."""
+        if jumps_within_cells(statement, setup.plan):
+            self._unseen.append(Jumps(measure, conductivity_of(statement, measure)))
+        if setup.plan.materials and (
+            corners := MaterialCorners(measure, setup.form, conductivity_of(statement, measure))
+        ):
+            self._unseen.append(corners)
+            self.slow_corners = corners.points
         self._goals: dict[str, Goal] = {}
         self._missed: dict[str, np.ndarray] = {}
 
@@ -62,15 +69,17 @@ class Pair:
         return np.sum([self._scaled(part, change / len(parts)) for part in parts], axis=0)
 
     def watch(self, name: str, goal: Goal) -> float:
-        """Note a quantity. Returns its relative error from jumps in the material."""
+        """Note a quantity. Returns its relative error from jumps and corners of the material."""
         self._goals[name] = goal
-        if not self._jumps:
+        if not self._unseen:
             return 0.0
         if _is_unknown(goal):  # it is taken to be like the energy
             adjoint = self._values / (abs(self._settled.energy()) or math.inf)
         else:
             adjoint = self._settled.adjoint(self._load(goal, goal.difference))
-        self._missed[name] = self._jumps.missed(self._values, adjoint)
+        self._missed[name] = np.sum(
+            [kind.missed(self._values, adjoint) for kind in self._unseen], 0
+        )
         return float(self._space.ranks.sum(self._missed[name].sum()))
 
     def indicators(self, errors: dict[str, float]) -> np.ndarray:

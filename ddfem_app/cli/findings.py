@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
 
-from ..conditions import BndValue, Condition
+from ..conditions import Condition
+from ..conditions.keys import members
 from ..conditions.listing import gathered
 from ..errors import show
 from ..geometry.faces import Face
 from ..geometry.piecewise import Piecewise
-from ..problems import NoSlip, Roller, Stokes
+from ..problems import NoSlip, Stokes
 from ..solvers import Solution
+from ..solvers.results.peak import peak_name
 
 _CONSTANTS = {
     "stress": ("young", "poisson"), "modes": ("young", "poisson", "density"),
@@ -22,12 +25,8 @@ _PEAKS = {"stress": ("von_mises", "displacement"), "heat": ("temperature",)}
 
 
 def watched(case: str, conditions: dict[str, Condition]) -> dict[str, Any]:
-    """What a tolerance must hold besides: the flows, or the reactions of several supports."""
-    own = [c for c in conditions.values() if case == "heat" or isinstance(c, BndValue | Roller)]
-    if case == "stress" and len(own) < 2:  # one support carries just the loads
-        return {}
-    name = "flows" if case == "heat" else "reactions"
-    return {name: lambda solution: np.array([solution.flux(c) for c in own])} if own else {}
+    """The peaks that a case prints. A tolerance holds the flows and the reactions by itself."""
+    return {peak_name(name): operator.methodcaller("peak", name) for name in _PEAKS.get(case, ())}
 
 
 def findings(case: str, solution: Solution, conditions: dict[str, Condition]) -> dict[str, Any]:
@@ -49,12 +48,13 @@ def wetted(problem: Any) -> list[str]:
     if not isinstance(problem, Stokes):
         return []
     is_wall = lambda own: all(isinstance(c, NoSlip) for c in own)
-    return [k for k, own in gathered(problem.boundary) if isinstance(k, str) and is_wall(own)]
+    walls = (key for key, conditions in gathered(problem.boundary) if is_wall(conditions))
+    return [name for key in walls for name in members(key) if isinstance(name, str)]
 
 
 def faces_in(problem: Any) -> dict[str, dict[str, Any]]:
     """Those that have a condition, so that users see what their points picked."""
-    faces = [key for key in problem.boundary if isinstance(key, Face)]
+    faces = [m for key in problem.boundary for m in members(key) if isinstance(m, Face)]
     return {str(own.name): {"area": float(own.area), "point": own.point.tolist()} for own in faces}
 
 
@@ -93,5 +93,5 @@ def lines(result: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if (error := result["error_estimate"]) is None:
         return [*rows, ("error", "not estimated; give --tolerance")]
-    what = "the frequencies" if "frequencies" in result else "the table below, which has no peaks"
+    what = "the frequencies" if "frequencies" in result else "all that is not singular"
     return [*rows, ("error", f"{100 * error:.2g} % at most, as estimated for {what}")]

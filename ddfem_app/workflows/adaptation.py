@@ -17,6 +17,7 @@ from ..solvers.engines.engine import load_engine
 from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving
 from ..solvers.grid import Plan, Space
+from ..solvers.grid.cuts import CutPlan
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
@@ -32,8 +33,9 @@ from .watched import FIELD, Reading
 SAFETY = 2.5
 """The difference from the next order is multiplied by this at least, which has an error too."""
 
-KEPT = 0.85
-"""The largest share of the error that the next order is taken to keep, as at a jump in material."""
+KEPT = 0.7
+"""The largest share of the error that the next order is taken to keep, as where a crack ends a
+support. Corners of materials, which keep more, have an estimate of their own."""
 
 DRIFT = 0.5
 """And this share of how far the higher order moved since the last grid is added."""
@@ -45,13 +47,11 @@ COARSENING = 2.0
 """A default solve starts from cells so many times larger than the solver's own. Two orders on
 those cost about as much as one on the solver's, and the higher is about as good."""
 
-AT_MATERIALS = 4.0
-"""On the first grid nothing tells how slowly a corner of a material converges. The estimate is
-then multiplied by this."""
+AT_SLOW_CORNERS = 24
+"""The most halvings in 2D where materials meet in a corner. Cells stay well above rounding."""
 
 MOST_GRIDS = 30
 _KEPT_NODES = 0.75  # of those in the cubes that may reach the shape
-_NOISE = 1e-4  # a quantity that differs by more, where U agrees to rounding, is itself rounding
 _HEAVY = 0.03  # of the whole error; a cube with more, and with 50 times the mean, is halved twice
 
 
@@ -72,7 +72,7 @@ def first_setup(solver: Solver, coarsening: float = 1.0) -> Setup:
     if dim == 3 and (unknowns := _nodes(plan) * setup.form.m) > LARGE:
         plan = coarser(plan, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
     elif coarsening > 1:
-        plan = coarser(plan, coarsening)
+        plan = coarser(plan, coarsening * min(2 / plan.order, 1))
         # In 3D the edges are too many to halve unasked.
         plan = plan.graded(lambda refine: setup.plan) if dim == 2 else plan
         plan = plan.graded_at_bends(share_for_bends(setup.statement))
@@ -88,21 +88,27 @@ def two_orders(first: Setup, marks: Marks, order: int) -> list[Setup]:
     return [first if is_first(own) else first.on(own) for own in (plan.lowered(), plan)]
 
 
-def marked(marks: Marks, space: Space, own: np.ndarray, excess: float) -> Marks:
+def marked(
+    marks: Marks, space: Space, own: np.ndarray, excess: float, deepest: int | None = None
+) -> Marks:
     """Halve the fewest cubes that hold about as much of the error as must go.
 
-    `own` is each cell's share, and `excess` the error over the tolerance.
+    `own` is each cell's share, and `excess` the error over the tolerance. None is halved if those
+    of the level `deepest`, which must stay whole, exceed the tolerance by themselves.
     """
+    deepest = deepest or MOST_LEVELS[space.dim]
     rows = np.column_stack(marks.cubes_of(space.grid.corners(slice(None))))
     rows, own = map(np.concatenate, zip(*space.ranks.gather((rows, own)), strict=True))
     cubes, which = np.unique(rows, axis=0, return_inverse=True)
     shares = np.bincount(which.ravel(), own) / (own.sum() or 1.0)
-    shares[cubes[:, 0] >= MOST_LEVELS[space.dim]] = 0
+    if shares[cubes[:, 0] >= deepest].sum() * excess > 1:
+        return marks
+    shares[cubes[:, 0] >= deepest] = 0
     order = np.argsort(-shares.round(12), kind="stable")
     wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.5) * shares.sum()
     chosen = order[shares[order].cumsum() - shares[order] < wanted]
     heavy = cubes[chosen[(shares[chosen] > max(_HEAVY, 50 / len(cubes))) & (excess > 3)]]
-    heavy = heavy[heavy[:, 0] + 1 < MOST_LEVELS[space.dim]]
+    heavy = heavy[heavy[:, 0] + 1 < deepest]
     marks = marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
     return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, halves(heavy[:, 1:]))
 
@@ -110,9 +116,11 @@ def marked(marks: Marks, space: Space, own: np.ndarray, excess: float) -> Marks:
 def bounds(difference: float, moved: Any, drifts: bool = True) -> tuple[float, float]:
     """On the errors of two orders, from their difference and how far the last grid moved each.
 
-    If refining moves the higher order nearly as far as the lower, it is little better.
+    If refining moves the higher order nearly as far as the lower, it is little better. A move
+    that is small beside their difference tells nothing of that.
     """
-    kept, drift = min(moved[1] / (moved[0] or 1.0), KEPT), DRIFT * moved[1] * drifts
+    kept = min(moved[1] / (max(moved[0], difference) or 1.0), KEPT)
+    drift = DRIFT * moved[1] * drifts
     lower = max(SAFETY, 1.5 / (1 - kept)) * difference + drift
     return lower, max(difference * max(1.0, 1.5 * kept / (1 - kept)), drift)
 
@@ -176,9 +184,8 @@ class Adaptation(Study):
             self._start_from(self.solver._setup)  # Newton's method may need the finer grid
             lower, better = self._solve_both()
         rough, fine = self._watched(lower), self._watched(better)
-        self._pair = Pair(
-            better._measure, self._settled, self._watched.weights, self._first.statement
-        )
+        assert better._setup is not None
+        self._pair = Pair(better._setup, self._settled, self._watched.weights)
         smallest = np.abs(lower._space.grid.determinant).min() / self.solver.plan.stretch.prod()
         h = (-lower._space.ranks.max(-smallest)) ** (1 / lower._space.dim)
         self._record(*((better, fine) if self._answers_higher else (lower, rough)), h)
@@ -199,16 +206,22 @@ class Adaptation(Study):
         goal = Goal(fine.points, fine.component, name == FIELD, difference / scale)
         missed = self._pair.watch(name, goal)
         of_lower, of_higher = bounds(difference, moved, drifts=name != FIELD)
-        if len(self.dofs) == 1 and self._first.plan.materials:
-            of_lower *= AT_MATERIALS
         # It takes three grids to know how much better the higher order is.
         is_higher = self._answers_higher and len(self.dofs) > 2
         return max((of_higher if is_higher else of_lower) / scale, missed, ROUNDING)
 
+    def _vanishes(self, rough: Reading, fine: Reading) -> bool:
+        """Whether a quantity is nothing but the error in U, as a rigid motion's stress is.
+
+        Then U is all but exact, and the quantity is rounding or shrinks as the order rises.
+        """
+        lower, higher = (max(rms(reading.value), reading.usual) for reading in (rough, fine))
+        return self._pair.difference < (self._tolerance / 100 if 3 * higher < lower else ROUNDING)
+
     def _estimate(self, name: str, rough: Reading, fine: Reading) -> None:
         error, is_near_zero = self._error(name, rough, fine), fine.is_near_zero
-        if self._pair.difference < ROUNDING and error > _NOISE:  # such as a rigid motion's energy
-            error, is_near_zero = ROUNDING, True
+        if error > self._tolerance / 2 and self._vanishes(rough, fine):
+            error, is_near_zero = max(SAFETY * self._pair.difference, ROUNDING), True
         (errors := self.errors.setdefault(name, [])).append(error)
         order, back = None, min(len(errors), 4)
         if errors[-1] < errors[-back] and self.dofs[-1] > 2 * self.dofs[-back]:
@@ -278,14 +291,30 @@ class Adaptation(Study):
             self._estimates[name] = replace(self._estimates[name], value=reading.value)
         self.solution.study, self.solution.estimates = self, self.estimates
 
+    def _deepest(self) -> int:
+        """The most halvings. More than usual need exact faces, and vertices numbered in 63 bits."""
+        plan, dim = self._first.plan, self._first.plan.region.dim
+        assert isinstance(plan, CutPlan)
+        sheets = (sheet for cutter in plan.cutters for sheet in cutter.solid.sheets)
+        has_chords = any(sheet.mesh and not sheet.is_flat for sheet in sheets)
+        if dim == 3 or has_chords or not len(self._pair.slow_corners):
+            return MOST_LEVELS[dim]
+        return min(AT_SLOW_CORNERS, int(30 - math.log2(plan.lattice.counts.prod()) / 2))
+
     def prepare_next(self, name: str) -> str | None:
         space, earlier, worst = self._better._space, self._marks, self._worst()
         if len(self.dofs) >= MOST_GRIDS:
             return "it does not settle; it may be singular"
         least, excess = min(self._tolerance / 2, worst), worst / self._tolerance
         errors = {n: e.error for n, e in self._estimates.items() if least <= e.error < math.inf}
-        self._marks = marked(earlier, space, self._pair.indicators(errors), excess)
+        shares = self._pair.indicators(errors)
+        self._marks = marked(earlier, space, shares, excess, self._deepest())
         if self._marks.count == earlier.count and excess > 1:
+            if len(corners := self._pair.slow_corners):
+                return (
+                    f"materials meet in a corner at {show(corners[0])} that no cells are small "
+                    "enough for; model its true rounding or overlap, or give a larger tolerance"
+                )
             return "the cells that make it cannot be halved further; it may be singular"
         del self._pair, self._settled  # they hold the factors
         plan = self._first.plan.adapted(self._marks, self._order + 1)

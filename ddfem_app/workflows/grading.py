@@ -163,7 +163,7 @@ class Graded(Uniform):
         self._check(plan.size())
         settled = self._settled(higher := setup.on(plan), is_rough=True)
         better = solution_of(higher, settled.U, settled.steps, settled.time)
-        pair, errors = Pair(higher.measure, settled, self._watched.weights, setup.statement), {}
+        pair, errors = Pair(higher, settled, self._watched.weights), {}
         for name, reading in self._watched(better).items():
             change = rms(np.subtract(reading.value, self.values[name][-1])) / reading.scale
             change = pair.difference if name == FIELD else change

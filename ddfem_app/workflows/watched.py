@@ -70,6 +70,7 @@ class Watched:
         self.weights: Any = None
         """Each component's size in the first solution, since their units may differ widely."""
         self._jumps: dict[str, np.ndarray] = {}  # see `ConditionFluxes.jumps`
+        self._absent: set[str] = set()
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
         field, overlay = solution(self._points), solution._overlay
@@ -81,6 +82,7 @@ class Watched:
         if self.weights is None:
             self.weights = np.where(usual, usual, 1.0)
             self._jumps = boundary.jumps(_vector_length(solution) > 0) if boundary else {}
+            self._absent = boundary.absent() if boundary and boundary.groups else set()
             if self._jumps:  # a pressure grows as 1/r there, and its square has no integral
                 self.weights[list(solution._space.constraints)] = np.inf
         found = {FIELD: Reading(field / self.weights)}
@@ -110,13 +112,15 @@ class Watched:
         largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
         scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
         for group, (net, gross) in fluxes.items():
+            if group in self._absent:
+                continue
             usual = np.maximum(gross, SMALL_FLUX * largest)
             reading = functools.partial(Reading, singularity=self._jump_in(group))
             if length:
                 force = net[:length] * (1.0 if is_fluid else -1.0)  # on a solid, or of a fluid
                 force[0] *= not solution._is_turned  # the radial forces on a ring cancel
                 found[f"force on {group}"] = whole = reading(force, rms(usual[:length]))
-            if is_fluid and length == 2:
+            if is_fluid and length == 2 and group not in boundary.on_walls:
                 for axis, value in zip("xy", force.tolist(), strict=True):
                     size = whole.scale * (1.0 if whole.is_near_zero else SMALL_LIFT)
                     found[f"force on {group} along {axis}"] = reading(value, size)

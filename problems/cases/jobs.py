@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...errors import positive
+from ...errors import positive, whole
 from ...symbolic import Expr
 from ..coefficients import coefficient, numbers_of
 from ..elasticity import Elasticity
@@ -23,6 +23,10 @@ class Modes(Stress):
     """Natural frequencies; of steel in mm, N and t, in Hz. It takes --geometry and --clamp."""
 
     count = 3
+
+    def model(self) -> Any:
+        whole("count", self.count, 1)
+        return super().model()
 
 
 class Heat(Poisson):

@@ -34,6 +34,7 @@ from ...symbolic.traces import Trace
 from ..grid import Plan
 from ..grid.marks import Marks
 from ..grid.quadrature import gauss
+from .density import Density
 from .measure import Measure
 
 MISSED = 0.2
@@ -78,10 +79,14 @@ def _jumps(formula: Expr) -> bool:
     return classes.Conditional in kinds and classes.SpatialCoordinate in kinds
 
 
-def jumping_material(statement: Statement, measure: Measure) -> Callable[..., np.ndarray] | None:
-    """The conductivity as a function of points and their materials, if it may jump in a cell."""
-    size = _conductivity(statement, x := coordinate(statement.survey.dim))
-    return measure.program(size, [x]) if _jumps(_by_material(size, measure.overlay.plan)) else None
+def conductivity_of(statement: Statement, measure: Measure) -> Density:
+    """The size of ∂F_v/∂∇U, as a function of points and their materials."""
+    return measure.program(_conductivity(statement, x := coordinate(statement.survey.dim)), [x])
+
+
+def jumps_within_cells(statement: Statement, plan: Plan) -> bool:
+    """Whether that may jump elsewhere than between two materials."""
+    return _jumps(_by_material(_conductivity(statement, coordinate(statement.survey.dim)), plan))
 
 
 def _sources(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[str, Expr, bool]]:

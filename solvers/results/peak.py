@@ -45,6 +45,11 @@ class Peak:
         return f"{self.what} = {self.value:.6g} {self.place}"
 
 
+def peak_name(what: str) -> str:
+    """What messages and `Solution.estimates` call the peak of a quantity."""
+    return f"peak of {what}"
+
+
 def candidates(overlay: Overlay) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This rank's points all over the shape and its boundary: their reader, places, materials."""
     space = overlay.space

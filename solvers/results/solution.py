@@ -34,7 +34,7 @@ from .boundary.corners import singularity
 from .boundary.fluxes import boundary_integral, inflow
 from .boundary.keys import Asked
 from .estimate import Estimate
-from .peak import Peak, candidates, climbed
+from .peak import Peak, candidates, climbed, peak_name
 from .pictures.pictured import Pictured
 from .recovery import Recovery, recovery_of
 from .tiles import Tiles, tiles_of
@@ -191,14 +191,15 @@ class Solution(Pictured):
             cause = singularity(
                 self._setup.form, self._overlay.plan, point, size, self.is_displacement
             )
-            if cause:
+            estimate = self.estimates.get(peak_name(name))  # if a tolerance has watched it
+            if cause := cause or (estimate and estimate.singularity):
                 warn(
                     f"the peak of {name} at {show(point)} is singular: it sits at {cause}, where "
                     "it grows without end as the grid is refined; judge the part a little away "
                     "from there, or model the real radius or support"
                 )
-            elif isinstance(self._overlay, CutOverlay):
-                self._overlay.check_peak(f"peak of {name}", point[None])
+            elif isinstance(self._overlay, CutOverlay) and not estimate:
+                self._overlay.check_peak(peak_name(name), point[None])
         return Peak(name, value, snapped(point, 1e-9 * size), cause)
 
     def _summit(self, what: Any) -> tuple[Any, ...]:

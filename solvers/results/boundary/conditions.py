@@ -45,23 +45,27 @@ class ConditionFluxes(Surface):
     def __init__(self, overlay: CutOverlay, form: WeakForm, t: float) -> None:
         super().__init__(overlay, form)
         self._t = t
+        self.on_walls: set[str] = set()
+        """The groups that lie on walls of the box."""
         self.groups = dict(self._groups())
         """By name, whether the group holds for each facet and component."""
 
     def _groups(self) -> Iterator[tuple[str, np.ndarray]]:
         form, claims, names = self._form, self.patch.claims, set()
         entries = form.model.BT.diffuse + form.model.BT.on_walls
-        keys = {id(condition._origin): key for key, condition in entries}
+        keys = {id(condition): key for key, condition in entries}
         weights = self.at_middles([vector(row) for _, row in claims]) if claims else []
-        for (condition, _), weight in zip(claims, weights, strict=True):
+        pairs = zip((condition for condition, _ in claims), weights, strict=True)
+        for condition, weight in sorted(pairs, key=lambda pair: pair[0].is_default):
             holds = (weight > 0.5) & self.is_open[:, None]
-            key = keys[id(condition._origin)]
-            parts = [(key_name(key), holds)]
+            key = keys[id(condition)]
+            parts = [("the other walls" if condition.is_default else key_name(key), holds)]
             if condition.is_default and isinstance(key, SDF):
                 parts = [("the rest", holds), *self._bodies(holds)]
             for name, chosen in parts:
                 unique = name if name not in names else f"{name} ({condition}, {len(names) + 1})"
                 names.add(unique)
+                self.on_walls |= set() if isinstance(key, SDF | str) else {unique}
                 yield unique, chosen
 
     def _bodies(self, holds: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
@@ -88,6 +92,11 @@ class ConditionFluxes(Surface):
         known |= {form.time: self._t * ones}
         density = Density(formula, list(known), overlay)
         return density(*known.values(), layers=overlay.grid.layers[cells])
+
+    def absent(self) -> set[str]:
+        """The groups that have no facet. Collective."""
+        counts = self._overlay.space.ranks.sum(np.array([h.sum() for h in self.groups.values()]))
+        return {name for name, count in zip(self.groups, counts, strict=True) if not count}
 
     def fluxes(self, values: np.ndarray, of_fluid: bool) -> dict[str, Flux]:
         """By group. With `of_fluid`, the first d components are its force. Collective."""

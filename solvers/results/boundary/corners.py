@@ -17,6 +17,11 @@ from ...grid.cuts.skin import Skin, skin_of
 KINK = np.radians(20)
 """A smaller angle between two facets is taken to stand for a curve."""
 
+LONE_KINK = np.radians(3)
+"""Unless the cells are as small as those facets. Then a corner of this angle shows in the peak."""
+
+_FEW = {2: 3, 3: 6}  # the most facets' planes around a point that are no curve at this scale
+
 _RIGHT = 0.02  # the cosine of an angle that is still a right one
 
 
@@ -46,7 +51,10 @@ def singularity(
     if len(rim.skin):
         i, j, cosines, is_concave = _touching(rim.skin, rim.cutter)
         is_real = rim.is_open[i] & rim.is_open[j]
-        if (is_real & is_concave & (cosines < np.cos(KINK))).any():
+        is_kink = is_real & is_concave & (cosines < np.cos(LONE_KINK))
+        is_flat = is_kink & ~rim.skin.is_bent[i] & ~rim.skin.is_bent[j]
+        planes = np.unique(rim.skin.normals[np.append(i[is_flat], j[is_flat])].round(4), axis=0)
+        if (is_kink & (cosines < np.cos(KINK))).any() or 0 < len(planes) <= _FEW[len(point)]:
             return "a sharp inner corner"
         patch = rim.patch
         held, valued, values = rim.at_middles(

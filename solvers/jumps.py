@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..forms.measure import Measure
+from .forms.measure import Measure
 
 CONTRAST = 1.2
 """A cell holds a jump if its largest conductivity is this many times its least."""

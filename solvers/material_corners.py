@@ -1,0 +1,159 @@
+"""The error where materials meet in a corner, which a comparison of two orders hardly shows.
+
+Near such a corner U varies as r^α, and α may be tiny: 0.13 in a checkerboard of contrast 100
+(Kellogg, 1974). Both orders then miss nearly the same energy, that within the corner's own cells.
+It follows from the energy in a ring around those cells, since the energy within r grows as r^2α.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import linalg
+
+from ..geometry.arrays import dot, search_tree
+from .forms.form import WeakForm
+from .forms.measure import Measure
+from .grid.cuts import CutOverlay
+from .results.boundary.corners import KINK
+
+SLOW = 0.6
+"""The α below which a corner counts. At a larger one, the difference of the orders will do."""
+
+SAFETY = 2.0
+"""Order p misses about p^(−4α) of the energy within one cell's size. That is multiplied by this."""
+
+RING = (2.0, 8.0)
+"""The inner and outer radius, in cells, between which the solution is trusted."""
+
+_ANGLES = 120
+_RADIUS = 0.01  # of the circle on which the materials are sampled, in cells
+_EXTREME = (
+    1e6  # times the materials' conductivity stands for a given value, and its inverse for none
+)
+
+
+def exponent(conductivities: np.ndarray) -> float:
+    """The least α > 0 with −(k φ′)′ = α² k φ, for k in equal sectors of a circle."""
+    count = len(conductivities)
+    differences = np.roll(np.eye(count), 1, axis=1) - np.eye(count)
+    stiffness = differences.T @ (conductivities[:, None] * differences)
+    scale = ((conductivities + np.roll(conductivities, 1)) / 2) ** -0.5
+    squares = linalg.eigvalsh(scale[:, None] * stiffness * scale, subset_by_index=(1, 1))
+    return float(np.sqrt(squares[0].clip(min=1e-12)) * count / (2 * np.pi))
+
+
+def _kinks(overlay: CutOverlay) -> tuple[np.ndarray, ...]:
+    """Where a joint meets another facet at an angle. Collective.
+
+    Returns the points, the normals of both facets, and the joint's cell with its size and rank.
+    """
+    skin, space, dim = overlay.parts.skin, overlay.space, overlay.space.dim
+    is_joint = skin.ahead >= 0
+    is_beside = np.bincount(
+        space.cells[skin.cells[is_joint], : dim + 1].ravel(), None, len(space.nodes)
+    )
+    chosen = is_beside[space.cells[skin.cells, : dim + 1]].any(axis=1)
+    skin, is_joint = skin[chosen], is_joint[chosen]
+    sizes, rank = space.order * space.spacing(skin.cells), np.full(len(skin), space.ranks.rank)
+    columns = [c.repeat(dim, axis=0) for c in (skin.normals, is_joint, skin.cells, sizes, rank)]
+    gathered = space.ranks.gather((skin.nodes[:, :dim].reshape(-1, dim), *columns))
+    points, normals, is_joint, *of_cells = map(np.concatenate, zip(*gathered, strict=True))
+    pairs = search_tree(points).query_pairs(overlay.cutter.rounding, output_type="ndarray")
+    i, j = np.vstack([pairs, pairs[:, ::-1]]).T
+    is_kink = is_joint[i] & (np.abs(dot(normals[i], normals[j])) < np.cos(KINK))
+    i, first = np.unique(i[is_kink], return_index=True)
+    return points[i], normals[i], normals[j[is_kink][first]], *(column[i] for column in of_cells)
+
+
+class MaterialCorners:
+    """The slow corners, or edges in 3D. `conductivity` is a function of points and materials."""
+
+    def __init__(
+        self, measure: Measure, form: WeakForm, conductivity: Callable[..., np.ndarray]
+    ) -> None:
+        overlay, self._space = measure.overlay, measure.space
+        assert isinstance(overlay, CutOverlay)
+        points, first, second, cells, sizes, ranks = _kinks(overlay)
+        second = second - dot(first, second)[:, None] * first
+        second /= np.linalg.norm(second, axis=1, keepdims=True)
+        angles = (np.arange(_ANGLES) + 0.5)[:, None] * 2 * np.pi / _ANGLES
+        circles = np.cos(angles) * first[:, None] + np.sin(angles) * second[:, None]
+        circles = (points[:, None] + _RADIUS * sizes[:, None, None] * circles).reshape(-1, form.dim)
+        exponents = np.empty(0)
+        if len(points):
+            exponents = _exponents(circles, overlay, form, conductivity)
+        is_slow = exponents < SLOW
+        self.points, self._exponents = points[is_slow], exponents[is_slow]
+        self._cells, self._is_mine = cells[is_slow], ranks[is_slow] == self._space.ranks.rank
+        self._sizes, self._rings = sizes[is_slow], []
+        if len(self.points):
+            self._tree = search_tree(self.points)
+            near = self._tree.query_ball_point(self.points, 10 * overlay.cutter.rounding)
+            self._sites = np.array([min(group) for group in near])
+            np.maximum.at(self._sizes, self._sites, self._sizes.copy())
+            self._sizes = self._sizes[self._sites]
+            self._rings = list(self._samples_in_rings(measure, conductivity))
+
+    def __bool__(self) -> bool:
+        return bool(len(self.points))
+
+    def _samples_in_rings(
+        self, measure: Measure, conductivity: Callable[..., np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """Cells, their reference points, k times the weights in a ring, and that ring's corner."""
+        grid = self._space.grid
+        for part in measure.samples():
+            points = grid.points(part.cells, part.local)
+            distances, corners = self._tree.query(points)
+            radii = distances / self._sizes[corners]
+            weights = part.weights * ((radii > RING[0]) & (radii < RING[1]))
+            if len(used := np.flatnonzero(weights.any(axis=1))):
+                layers = grid.layers[part.cells[used]].repeat(points.shape[1])
+                k = conductivity(points[used].reshape(-1, grid.dim), layers=layers)
+                local = part.local[used] if part.local.ndim == 3 else part.local
+                yield (
+                    part.cells[used],
+                    local,
+                    weights[used] * k.reshape(len(used), -1),
+                    corners[used],
+                )
+
+    def missed(self, values: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
+        """For each cell, its error in the quantity that has this adjoint. Collective."""
+        space, energies = self._space, np.zeros(len(self.points))
+        for cells, local, weights, corners in self._rings:
+            DU, DZ = (space.in_cells(field, cells, local)[1] for field in (values, adjoint))
+            np.add.at(energies, corners, weights * (DU * DZ).sum(axis=(2, 3)))
+        powers = 2 * self._exponents
+        within = np.abs(space.ranks.sum(energies)) / (RING[1] ** powers - RING[0] ** powers)
+        errors = SAFETY * space.order ** (-2 * powers) * within
+        # Several cells share one corner, and each of them must be halved.
+        shares = (np.bincount(self._sites, errors) / np.bincount(self._sites).clip(min=1))[
+            self._sites
+        ]
+        return np.bincount(self._cells[self._is_mine], shares[self._is_mine], len(space.cells))
+
+
+def _exponents(
+    circles: np.ndarray,
+    overlay: CutOverlay,
+    form: WeakForm,
+    conductivity: Callable[..., np.ndarray],
+) -> np.ndarray:
+    """One for each circle of `_ANGLES` points; infinite where nothing conducts."""
+    is_outside = overlay.plan.region.beyond(circles) > 0
+    k = np.full(len(circles), np.nan)
+    k[~is_outside] = conductivity(circles[~is_outside])
+    k = k.reshape(-1, _ANGLES)
+    lowest, highest = np.fmin.reduce(k, axis=1)[:, None], np.fmax.reduce(k, axis=1)[:, None]
+    is_held = np.zeros(len(circles), dtype=bool)
+    is_held[is_outside] = form.is_held(circles[is_outside])
+    outside = np.where(is_held.reshape(k.shape), highest * _EXTREME, lowest / _EXTREME)
+    k, found = np.where(np.isnan(k), outside, k), np.full(len(k), np.inf)
+    if (has_contrast := ((highest > 2 * lowest) & (lowest > 0))[:, 0]).any():
+        logarithms = np.log(k[has_contrast] / highest[has_contrast]).round(1)
+        kinds, which = np.unique(logarithms, axis=0, return_inverse=True)
+        found[has_contrast] = np.array([exponent(np.exp(kind)) for kind in kinds])[which.ravel()]
+    return found
