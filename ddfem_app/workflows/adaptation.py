@@ -18,6 +18,7 @@ from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving
 from ..solvers.grid import Plan, Space
 from ..solvers.grid.cuts import CutPlan
+from ..solvers.grid.cuts.cracks import with_cracks_open
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
@@ -82,10 +83,17 @@ def first_setup(solver: Solver, coarsening: float = 1.0) -> Setup:
 
 
 def two_orders(first: Setup, marks: Marks, order: int) -> list[Setup]:
-    """For this order and the next, with these cubes halved."""
-    plan = first.plan.adapted(marks, order + 1)
-    is_first = lambda own: not marks.count and own.order == first.plan.order
-    return [first if is_first(own) else first.on(own) for own in (plan.lowered(), plan)]
+    """For this order and the next, with these cubes halved, and those on short cracks."""
+    while True:
+        plan = first.plan.adapted(marks, order + 1)
+        lower, higher = (
+            first if not marks.count and other.order == first.plan.order else first.on(other)
+            for other in (plan.lowered(), plan)
+        )
+        check_size(plan.size(), first.form.m, load_engine(first.engine))
+        before, marks = marks, with_cracks_open(marks, lower.discretisation.overlay)
+        if marks.count == before.count:
+            return [lower, higher]
 
 
 def marked(
