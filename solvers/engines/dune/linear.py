@@ -74,8 +74,10 @@ OPTIONS = {
     # PETSc's CG and FCG give up at a negative curvature, which small cuts can bring. Gropp's
     # variant has the same iterates, and goes on.
     "cg": "ksp_type=groppcg ksp_norm_type=unpreconditioned",
-    # With an overlap the cycle is not quite symmetric, so the method must keep its directions.
-    "fcg": "ksp_type=gcr ksp_gcr_restart=80 sub_0_pc_type=asm sub_0_sub_pc_type=sor",
+    # For a system above order 1 the cycle is neither definite nor quite symmetric, and CG stalls.
+    # On several ranks, the relaxation also needs an overlap.
+    "system": f"ksp_type=gmres {_GMRES}",
+    "fcg": f"ksp_type=fgmres {_GMRES} sub_0_pc_type=asm sub_0_sub_pc_type=sor",
     "gmres": f"ksp_type=gmres {_GMRES} {_ILU('sub_0', 0)}",
     "cycle": "ksp_type=preonly",
 }
@@ -108,7 +110,9 @@ class Solvers:
             ways.append(lambda: block_solver(matrix, modes, *settings))
         elif not space.constraints and size > direct and self._has_diagonal(matrix):
             general = "gmres" if space.m == 1 or skew < _NEARLY else "fgmres"
-            first = "fcg" if min(space.m, space.order, ranks.size) > 1 else "cg"
+            first = (
+                "cg" if min(space.m, space.order) == 1 else "fcg" if ranks.size > 1 else "system"
+            )
             names = [first, general] if skew < SYMMETRIC else [general]
             ways += [functools.partial(multigrid, name, matrix) for name in names]
         if size <= LAST_RESORT[dim] * ranks.size**0.75 or not ways:
