@@ -22,7 +22,10 @@ SAGITTA = 0.02
 """How far chords may stray from a curve before they are bent onto it, in cells."""
 
 SEAM = 1e-4
-"""A rough sheet coincides with a parallel one that is closer than this many cells."""
+"""A wall of the box coincides with a parallel sheet that is closer than this many cells."""
+
+DIGITS = 5e-7
+"""The same for a file's triangles, as a share of their coordinates, which have seven digits."""
 
 _STATES = 20_000_000  # sheets times places, held at once
 
@@ -48,8 +51,10 @@ class Cutter:
         self.thinnest = 100 * self.rounding
         """A gap or layer that is thinner than this is rounding."""
         self.touch = max(SEAM * finest, self.thinnest)
-        self.seams = np.where(self.solid.is_rough, self.touch, self.thinnest)
+        rough = np.clip(DIGITS * np.abs(survey.bounds).max(), self.thinnest, self.touch)
+        self.seams = np.where(self.solid.is_rough, rough, self.thinnest)
         """For each sheet, the distance within which a parallel one coincides with it."""
+        self.seams[self.solid.is_wall] = self.touch
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cutter, (self.survey, self.finest, *self._kind)
