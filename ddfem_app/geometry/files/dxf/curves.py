@@ -27,7 +27,7 @@ def points_of(entity: Any, reading: Reading) -> np.ndarray:
         return _spline(entity, own.degree, entity.knots, entity.closed, tangents, reading)
     if kind == "ELLIPSE":
         axes = _rows([own.major_axis, entity.minor_axis])
-        return own.center.xyz + _turn(own.start_param, own.end_param) @ axes
+        return own.center.xyz + _ellipse(own.start_param, own.end_param, axes)
     if kind == "LWPOLYLINE":
         flat = _bulged(np.array(entity.get_points("xyb")), entity.closed)
         return _placed(entity, flat, own.elevation)
@@ -75,6 +75,17 @@ def _turn(start: float, end: float) -> np.ndarray:
     sweep = (end - start) % (2 * np.pi)
     is_whole = abs(end - start) > np.pi and min(sweep, 2 * np.pi - sweep) < 1e-5
     return arc(start, 2 * np.pi if is_whole else sweep)
+
+
+def _ellipse(start: float, end: float, axes: np.ndarray) -> np.ndarray:
+    """About the origin. Its chords are shorter at the tips, where it turns fastest."""
+    on_circle = _turn(start, end)
+    breaks = np.unwrap(np.angle(as_complex(on_circle)))
+    if breaks[-1] <= breaks[0]:
+        return on_circle @ axes
+    points = flattened(lambda t: np.column_stack([np.cos(t), np.sin(t)]) @ axes, breaks)
+    points[[0, -1]] = on_circle[[0, -1]] @ axes
+    return points
 
 
 def _bulged(vertices: np.ndarray, is_closed: bool) -> np.ndarray:
@@ -197,7 +208,7 @@ def _edge(edge: Any, reading: Reading) -> np.ndarray:
         if abs(abs(ends[1] - ends[0]) - 2 * np.pi) > 1e-5:
             ends = np.array([edge.start_param, edge.end_param])
         axes = [tuple(edge.major_axis), tuple(edge.major_axis.orthogonal() * edge.ratio)]
-        points = tuple(edge.center) + _turn(*ends) @ axes
+        points = tuple(edge.center) + _ellipse(ends[0], ends[1], np.array(axes))
     return points if edge.ccw else points[::-1]
 
 
