@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import ufl
@@ -69,6 +69,15 @@ def _own_space(dim: int, shape: tuple[int, ...], degree: int) -> Any:
     return space(dim, shape, degree, mesh(dim))
 
 
+class Flow(Protocol):
+    """A computed incompressible flow, whose first d components are its velocity."""
+
+    is_axisymmetric: bool
+
+    def miss(self, points: np.ndarray) -> np.ndarray:
+        """At points of its boundary, by how much it misses the given velocity. Elsewhere zero."""
+
+
 class Field(classes.Coefficient):
     """A coefficient that NumPy computes from a position: `compute(points)` has one row a point.
 
@@ -76,7 +85,8 @@ class Field(classes.Coefficient):
     `offset` on. `deep` is a value that can stand in for a geometric field far inside the shape,
     where a method changes nothing. `slope(at)` is the derivative by the position; without it the
     field is piecewise constant. An `estimate` is itself such a derivative, but not an exact one,
-    and `caveat` is what a user who asks for it must be told.
+    and `caveat` is what a user who asks for it must be told. `flow` is set if it is a computed
+    flow's U or one of its derivatives.
     """
 
     def __new__(cls, *args: Any, **options: Any) -> Field:
@@ -92,17 +102,19 @@ class Field(classes.Coefficient):
         slope: Callable[[Expr], Expr] | None = None,
         estimate: bool = False,
         caveat: str | None = None,
+        flow: Flow | None = None,
     ) -> None:
         # UFL takes the gradient of degree 0 to be zero before anyone can look at it.
         dim = min(at.ufl_shape[0], 3)  # `at` may list more arguments than a mesh has axes
         super().__init__(space(dim, shape, degree=int(slope is not None)))
         self.compute, self.at, self.offset, self.deep = compute, at, offset, deep
-        self.slope, self.estimate, self.caveat = slope, estimate, caveat
+        self.slope, self.estimate, self.caveat, self.flow = slope, estimate, caveat, flow
 
     @property
     def settings(self) -> tuple[Any, ...]:
         """The arguments that follow the position."""
-        return self.ufl_shape, self.offset, self.deep, self.slope, self.estimate, self.caveat
+        derivative = self.slope, self.estimate, self.caveat
+        return self.ufl_shape, self.offset, self.deep, *derivative, self.flow
 
     def evaluate(self, *arguments: Any) -> None:
         raise TypeError("a field has no single value")  # UFL would search for one without end

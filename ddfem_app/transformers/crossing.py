@@ -8,6 +8,7 @@ import ufl
 
 from ..conditions import BoundaryTerms, Patch
 from ..symbolic import Expr, rows, vector, zero
+from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
 from .scales import Scales
 
 _GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
@@ -17,12 +18,12 @@ class Crossing:
     """The convective flux through the boundary of a patch, which may move."""
 
     def __init__(self, BT: BoundaryTerms, scales: Scales, patch: Patch, t: Expr, x: Expr) -> None:
-        self._BT, self._scales, self._patch, self._t, self._x = BT, scales, patch, t, x
+        self._BT, self._scales, self.patch, self._t, self._x = BT, scales, patch, t, x
         self._speed = BT.equation.motion and BT.equation.motion.speed(patch.face.point)
 
     def _amount(self, U: Expr) -> Expr:
         """M U, or with a capacity ∫ M c dU. A row with no flux has nothing that could cross."""
-        equation, point = self._BT.equation, self._patch.face.point
+        equation, point = self._BT.equation, self.patch.face.point
         coupling = self._BT.coupling(self._x, len(U))
         has_flux = coupling.viscous.any(axis=1) | coupling.convects
         amount = rows((has_flux * equation.mass).tolist(), U)
@@ -39,32 +40,50 @@ class Crossing:
     def _speeds(self, U: Expr) -> list[Expr]:
         """Outward, for each row. A flow goes by the given velocity, since Newton's method would
         stall where its own changes sign; and u ⊗ u counts that d + 1 times in its d rows."""
-        t, x, n = self._t, self._x, self._patch.face.n
+        t, x, n = self._t, self._x, self.patch.face.n
         if not self._BT.constraints:
             return self._scales.normal_speed(t, x, U, n)
-        speeds = self._scales.normal_speed(t, x, U - self._patch.jump(t, U), n)
+        speeds = self._scales.normal_speed(t, x, U - self.patch.jump(t, U), n)
         return [sum(speeds[: len(x)]) / (len(x) + 1)] * len(x) + speeds[len(x) :]
 
     def _upwind(self, U: Expr, own: Expr, given: Expr) -> Expr:
+        """In the rows that have a value: `given` where the flow enters, and else `own`."""
         speeds = self._speeds(U)
         if self._speed is not None:
             lead = self._speed * self._amount(vector([1.0] * len(U)))
             speeds = [b - lead[i] for i, b in enumerate(speeds)]
         chosen = [ufl.conditional(ufl.lt(b, 0.0), given[i], own[i]) for i, b in enumerate(speeds)]
-        return rows(self._patch.omega, vector(chosen))
+        return rows(self.patch.omega, vector(chosen))
 
     def carried(self, U: Expr) -> Expr:
         """F_c·n where a value holds, upwinded; and elsewhere what the conditions give."""
-        t, patch, F_c = self._t, self._patch, self._scales.F_c
-        assert F_c is not None
-        own, given = (F_c(t, self._x, V) * patch.face.n for V in (U, U - patch.jump(t, U)))
+        t, patch = self._t, self.patch
+        own, given = (self.flux(V, U) * patch.face.n for V in (U, U - patch.jump(t, U)))
         return self._upwind(U, own, given) + patch.flux_c(t, U)
+
+    def flux(self, state: Expr, U: Expr) -> Expr:
+        """F_c in this `state`. What a flow carries moves with the velocity that it was given.
+
+        The computed one, U's own or another Solution's, lets a little pass through a wall.
+        """
+        t, x, point, F_c = self._t, self._x, self.patch.face.point, self._scales.F_c
+        assert F_c is not None
+        flux, m, dim = F_c(t, x, state), len(U), len(x)
+        if self._BT.constraints and m > dim + 1:
+            state = with_velocity(state, U - self.patch.jump(t, U), dim)
+            given = F_c(t, x, state)
+            flux = ufl.as_tensor([(flux if i < dim else given)[i, :] for i in range(m)])
+        if reads_flow(flux):
+            on_boundary = self._BT.equation.terms["F_c"](t, point, state)
+            carried = with_given_velocities(on_boundary) - without_flows(on_boundary)
+            flux = without_flows(flux) + carried
+        return flux
 
     def gathered(self, U: Expr) -> Expr:
         """What the motion adds to that: all that it sweeps, unless the boundary lets U pass."""
         if self._speed is None:
             return zero(len(U))
-        patch, swept = self._patch, self.swept(U)
+        patch, swept = self.patch, self.swept(U)
         closed = [1 - held - own for held, own in zip(patch.reacting, patch.openness, strict=True)]
         missed = swept - self.swept(U - patch.jump(self._t, U))
         return rows(closed, swept) + self._upwind(U, zero(len(U)), missed)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 from ..conditions import BoundaryTerms, Condition
 from ..geometry.domain import Domain, Face
 from ..symbolic import Expr, rows
+from .crossing import Crossing
 from .scales import Scales
 
 Flux_c: TypeAlias = Callable[[Expr, Expr, Expr], Expr]
@@ -62,6 +63,9 @@ class Extended:
     rim: ClassVar[Callable[[Expr, int], Expr] | None] = None
     """Then, of x and m, −∇`weight`; or None if that is zero."""
 
+    crossing: ClassVar[Callable[[Expr, Expr, int], Crossing] | None] = None
+    """With a `rim`: of t, x and m, what F_c carries through it."""
+
     S_i_motion: ClassVar[OfState | None] = None
     swept: ClassVar[OfState | None] = None
     """For a shape that moves: the source that this adds, and ∂ₜφ M U."""
@@ -83,6 +87,9 @@ class Transformed:
     boundary_forces: Forces
     scales: Scales
     rim: Callable[[Expr, int], Expr] | None = None
+    crossing: Callable[[Expr, Expr, int], Crossing] | None = None
+    has_rim: bool = False
+    """Whether `rim` is known, so that a term may be integrated by parts."""
     gathered: OfState | None = None
     swept: OfState | None = None
     """If the shape moves: the source that this adds, and ∂ₜφ M U."""

@@ -35,11 +35,12 @@ def _nitsche(Model: type[Extended], alpha: float) -> type[Extended]:
         return Model.scales.response(t, x, U, DU, BT.jumpV(t, x, U), normal(x))
 
     @functools.cache
-    def crossing(t: Expr, x: Expr, m: int) -> Crossing:
+    def crossing_at(t: Expr, x: Expr, m: int) -> Crossing:
         return Crossing(BT, Model.scales, BT.near(x, m), t, x)
 
     class DDModel(weighted_by(Model, Model.weight)):  # type: ignore[misc]
         takes_constraints, rim = True, staticmethod(lambda x, m: delta(x) * normal(x))
+        crossing = staticmethod(crossing_at)
 
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
@@ -59,15 +60,15 @@ def _nitsche(Model: type[Extended], alpha: float) -> type[Extended]:
 
         @staticmethod
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -delta(x) * crossing(t, x, len(U)).carried(U)
+            return -delta(x) * crossing_at(t, x, len(U)).carried(U)
 
         @staticmethod
         def S_i_motion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -delta(x) * crossing(t, x, len(U)).gathered(U)
+            return -delta(x) * crossing_at(t, x, len(U)).gathered(U)
 
         @staticmethod
         def swept(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return delta(x) * crossing(t, x, len(U)).swept(U)
+            return delta(x) * crossing_at(t, x, len(U)).swept(U)
 
         @staticmethod
         def S_outside(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

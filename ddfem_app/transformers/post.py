@@ -35,6 +35,8 @@ class Rewritten:
             method.boundary_forces or cls._forces,
             method.scales,
             method.rim,
+            method.crossing,
+            method.takes_constraints,
             *((method.S_i_motion, method.swept) if method.BT.equation.motion else ()),
         )
 

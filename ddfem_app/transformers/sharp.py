@@ -57,13 +57,14 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
         return entering, tested
 
     @functools.cache
-    def crossing(t: Expr, x: Expr, m: int) -> Crossing:
+    def crossing_at(t: Expr, x: Expr, m: int) -> Crossing:
         return Crossing(Model.BT, scales, Model.BT.exactly(x, m), t, x)
 
     class DDModel(weighted_by(Model, lambda x, m: limit(x).phi)):  # type: ignore[misc]
         boundary: dict = {}
         phi, takes_constraints = staticmethod(Model.domain.chi), True
         rim = staticmethod(lambda x, m: limit(x).delta * Model.BT.exactly(x, m).face.n)
+        crossing = staticmethod(crossing_at)
 
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
@@ -76,15 +77,15 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
 
         @staticmethod
         def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -limit(x).delta * crossing(t, x, len(U)).carried(U)
+            return -limit(x).delta * crossing_at(t, x, len(U)).carried(U)
 
         @staticmethod
         def S_i_motion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -limit(x).delta * crossing(t, x, len(U)).gathered(U)
+            return -limit(x).delta * crossing_at(t, x, len(U)).gathered(U)
 
         @staticmethod
         def swept(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return limit(x).delta * crossing(t, x, len(U)).swept(U)
+            return limit(x).delta * crossing_at(t, x, len(U)).swept(U)
 
         @staticmethod
         def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:

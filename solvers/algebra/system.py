@@ -45,7 +45,7 @@ class System:
         self._batches, self._ghost = layout.batches, layout.ghost if has_ghost else None
         self.holds: list[Hold] = []
         equation = form.model.BT.equation
-        if form.walls.entries or (form.pressure and not form.model.rim):
+        if form.walls.entries or (form.is_by_parts and not form.model.rim):
             cells, opposite, walls = self._overlay.boundary_facets
             for wall in sorted(set(np.unique(walls).tolist()) - equation.inner_walls):
                 facets = cells[walls == wall], opposite[walls == wall]

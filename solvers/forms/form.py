@@ -57,7 +57,8 @@ class WeakForm:
             (self.x, self.h, self.LU, *state),
             self.pressure,
         )
-        constants = self.pressure and self.pressure.tables
+        self.advection = self._contributions.advection or None
+        constants = self.pressure and self.pressure.tables, *self._contributions.advection.carried
         self._shelf = shelf_of(model, m, dim, timed, self.symbols, constants)
         self.walls = Walls(model.walls, m, dim)
         self.kinks = model.kinks(self.x, m)
@@ -101,16 +102,21 @@ class WeakForm:
         return [self.x, self.U, self.DU, self.n, self.h, self.time, *past]
 
     @property
+    def is_by_parts(self) -> bool:
+        """Whether a pressure or a flow's load enters through its gradient, on every facet too."""
+        return bool(self.pressure or self.advection)
+
+    @property
     def literal(self) -> WeakForm:
         """The same with every term as the method wrote it, for what passes the boundary."""
 
         def make() -> WeakForm:
             form = copy.copy(self)
-            form.pressure = None
+            form.pressure = form.advection = None
             form._take(self.shares)
             return form
 
-        return self.kept("literal", make) if self.pressure else self
+        return self.kept("literal", make) if self.is_by_parts else self
 
     def follow(self, region: Region) -> None:
         """From now on its geometry is this region's, if the shape moves."""
@@ -122,7 +128,7 @@ class WeakForm:
         """For each term, the rows in which this form has it."""
         self._kept: dict[Any, Any] = {}
         own, shapes = self._contributions, [(self.m, self.dim), (self.m,)]
-        is_literal = not self.pressure
+        is_literal = not self.is_by_parts
 
         def sides() -> Sequence[Expr]:
             pieces = (own.written if is_literal else own.by_parts) if shares else {}
@@ -207,6 +213,8 @@ class WeakForm:
         if self.pressure and "F_v" in self.shares:
             pushing = self.model.weight(self.x, self.m) * self.pressure(self.U) * self.n
             total -= rows(self.shares["F_v"], pushing)
+        if self.advection and "F_c" in self.shares:
+            total += rows(self.shares["F_c"], self.advection.through_wall(self.walls, *state))
         return total
 
     def wall_values(self, wall: int, walls: Walls | None = None) -> list[tuple[Expr, Expr]]:

@@ -49,9 +49,14 @@ class Joint:
             if pressure := whole.pressure:
                 first, second = (rows(shares, pressure(own[2]) * self.n) for own in self._sides)
                 sources = [sources[0] - first, sources[1] + second]
-        if "F_c" in self._terms and any(shares := whole.shares.get("F_c", ())):
-            carried = rows(shares, self._upwinded())
-            sources = [sources[0] - carried, sources[1] + carried]
+        if F_c and any(shares := whole.shares.get("F_c", ())):
+            points = [side[:3] for side in self._sides]
+            fluxes, by_parts = [F_c(*point) for point in points], [zero(m, dim)] * 2
+            if whole.advection:
+                fluxes, by_parts = whole.advection.at_joint(points)
+            carried = self._upwinded(*(flux * self.n for flux in fluxes))
+            first, second = (rows(shares, carried - flux * self.n) for flux in by_parts)
+            sources = [sources[0] - first, sources[1] + second]
         source = vector([own[i] for own in sources for i in range(m)])
         flux = ufl.as_matrix([[-own[i, a] for a in range(dim)] for own in tested for i in range(m)])
         fields = [*self.points, *self.penalties, self.n]
@@ -73,8 +78,7 @@ class Joint:
             through += rows(weights, (self._terms["F_v"](*side) - beta * tested[k]) * n)
         return [through - hoops[0], -through - hoops[1]], tested
 
-    def _upwinded(self) -> Expr:
-        first, second = (self._terms["F_c"](*side[:3]) * self.n for side in self._sides)
+    def _upwinded(self, first: Expr, second: Expr) -> Expr:
         speeds = zip(
             *(self._scales.normal_speed(*own[:3], self.n) for own in self._sides), strict=True
         )

@@ -137,7 +137,7 @@ class Surface(Rim):
         )
         if not integrand.residual.nonzero_anywhere:
             return
-        acts = bool(form.model.BT.equation.motion or form.pressure)
+        acts = bool(form.model.BT.equation.motion or form.is_by_parts)
         used = np.flatnonzero((acts or self.claims().any(axis=1)) & self.is_open)
         used = used[self.skin.cells[used].argsort(kind="stable")]
         reads_point = integrand.reads(self.patch.face.point, domain.nearest(form.x).point)

@@ -1,5 +1,6 @@
 """The solution of a flow: its velocity, its pressure and its forces."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,10 +8,64 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...symbolic import Expr, length, vector
+from ...symbolic import Expr, Field, Pointwise, length, vector
 from ...writing import PathLike
+from ..forms.form import WeakForm
+from ..grid import Overlay
+from .as_data import AsData
 from .solution import Solution
 from .tiles import Tiles
+
+_NEAR = 0.02  # of a cell: another grid's curved facets miss the boundary by less
+
+
+class FlowData(AsData):
+    """A flow as the velocity in another problem's terms. It is its Fields' `nodes.Flow`."""
+
+    def __init__(self, overlay: Overlay, values: np.ndarray, form: WeakForm, time: float) -> None:
+        super().__init__(overlay, values)
+        self._form, self._time, self.is_axisymmetric = form, time, form.is_axisymmetric
+
+    def field(self, x: Expr, order: int) -> Field:
+        field = super().field(x, order)
+        field.flow = self
+        return field
+
+    def miss(self, points: np.ndarray) -> np.ndarray:
+        form, plan = self._form, self._overlay.plan
+        region, found = plan.region, np.zeros((len(points), form.m))
+        near = np.flatnonzero(np.abs(beyond := region.beyond(points)) < _NEAR * plan.h)
+        if not len(near):
+            return found
+        form.follow(region)
+        x, (normal, jump) = points[near], self._programs
+        normals, walls = normal({form.x: x}, len(x))[0], np.zeros(len(x), dtype=int)
+        if region.box is not None:
+            gaps = np.abs(x[:, :, None] - np.transpose(region.box)).reshape(len(x), -1)
+            is_on_wall = gaps.min(axis=1) <= np.abs(beyond[near]) + 1e-9 * plan.h
+            walls = is_on_wall * (1 + gaps.argmin(axis=1))
+            outward = np.kron(np.eye(form.dim), [[-1.0], [1.0]])
+            normals = np.where(is_on_wall[:, None], outward[walls - 1], normals)
+        is_own = (walls == 0) | (np.abs(region.survey.distance(x)[0]) < 1e-9 * plan.h)
+        given = x, self._space.at_points(self._values, x)[0], normals, 1.0 * walls, 1.0 * is_own
+        is_real = ~np.isin(walls, list(form.model.BT.equation.inner_walls))
+        state = dict(zip(self._symbols, given, strict=True))
+        found[near[is_real]] = jump(state, len(x))[0][is_real]
+        return found
+
+    @property
+    def _symbols(self) -> list[Expr]:
+        form, domain = self._form, self._form.model.BT.domain
+        limit = domain.limit(form.x)
+        return [form.x, form.U, domain.faces(form.x)[0].n, limit.wall, limit.is_own]
+
+    @functools.cached_property
+    def _programs(self) -> tuple[Pointwise, Pointwise]:
+        """Those for the shape's normal, and for U less what the conditions give."""
+        form = self._form
+        patch = form.model.BT.exactly(form.x, form.m)
+        jump = patch.jump(self._time, form.U)
+        return Pointwise([patch.face.n], [form.x]), Pointwise([jump], self._symbols)
 
 
 class FlowSolution(Solution):
@@ -44,6 +99,10 @@ class FlowSolution(Solution):
         # So far it has the part of u·n that misses a given velocity.
         found[dim] = self.integrate(outflow, over=key) - found[dim]
         return found
+
+    @functools.cached_property
+    def _as_data(self) -> FlowData:
+        return FlowData(self._overlay, self.values, self._form, self.time or 0.0)
 
     def _named(self, name: str) -> Callable[..., Expr]:
         if name == "speed":

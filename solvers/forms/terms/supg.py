@@ -8,9 +8,10 @@ from __future__ import annotations
 import numpy as np
 import ufl
 
-from ....symbolic import Expr, Term, derivative, expand, inputs, length, rows, vector, walk, zero
+from ....symbolic import Expr, Term, derivative, inputs, length, rows, vector, walk, zero
 from ....transformers.model import Transformed
 from ....transformers.scales import Scales
+from .advection import Advection
 
 GHOST = 0.1
 """The weight of `ghost`. With less, the band limits explicit steps more than the interior does."""
@@ -36,9 +37,10 @@ class Streamlines:
     """
 
     def __init__(
-        self, model: Transformed, x: Expr, h: Expr, LU: Expr, t: Expr, U: Expr, DU: Expr
-    ) -> None:
-        self._terms = model.BT.equation.terms
+        self, model: Transformed, advection: Advection,
+        x: Expr, h: Expr, LU: Expr, t: Expr, U: Expr, DU: Expr,
+    ) -> None:  # fmt: skip
+        self._terms, self._advection = model.BT.equation.terms, advection
         scales = Scales(self._terms.get("F_c"), self._terms.get("F_v"))
         self._is_axisymmetric = model.BT.equation.axisymmetric
         self._has_hoop = model.BT.equation.hoop is not None
@@ -133,13 +135,4 @@ class Streamlines:
             return self._of_pressures(t, U, DU) if self._pressures else zero(*self._shape)
         if name != "F_c":
             return self.flux(-self._terms[name](t, self._point, U, DU))
-        # A velocity from a Solution's gradient has the divergence that it has in each cell.
-        F_c = self._terms["F_c"]
-
-        def divergence(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            flat = expand(ufl.div(flux := F_c(t, x, U)), estimates=False)
-            return (
-                flat + flux[:, 0] / ufl.max_value(x[0], 1e-100) if self._is_axisymmetric else flat
-            )
-
-        return self.flux(Term("F_c", divergence, ("t", "x", "U", "DU"))(t, self._point, U, DU))
+        return self.flux(self._advection.divergence(t, self._point, U, DU, with_drift=True))
