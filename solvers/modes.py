@@ -74,7 +74,7 @@ def solutions_of(setup: Setup, pairs: Pairs, count: int) -> list[Solution]:
 def lowest_modes(setup: Setup, count: int) -> list[Solution]:
     """On the setup's own grid."""
     (eigen := eigen_of(setup)).start(count)
-    pairs = eigen.converged(TOLERANCE[setup.form.dim])
+    pairs = eigen.complete(TOLERANCE[setup.form.dim])
     if (is_fine := pairs.values[:count] > _FINE[setup.plan.order] * eigen.highest).any():
         warn(
             f"from mode {is_fine.argmax() + 1} on, a wave spans only a few cells, so the "

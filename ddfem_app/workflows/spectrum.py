@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -21,10 +22,33 @@ from ..solvers.results.solution import Solution
 from ..solvers.solver import Solver
 from .adaptation import MOST_GRIDS, bounds, first_setup, marked, two_orders
 
+_UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a spare eigenvalue
+
 
 def _carried(pairs: Pairs, space: Space, other: Space) -> np.ndarray:
     values = space.carried(pairs.vectors.reshape(len(space.nodes), -1), other)
     return values.reshape(-1, pairs.vectors.shape[1])
+
+
+def _errors(
+    count: int, least: float, rough: Pairs, before: np.ndarray | None, is_higher: bool, fine: Pairs
+) -> tuple[np.ndarray, np.ndarray]:
+    """The relative error of each frequency, and the change of its eigenvalue that counts as 100 %.
+
+    `before` has both orders' eigenvalues on the last grid, and none can be below `least`. The error
+    of a spare mode is how far it may lie below the last that was asked for.
+    """
+    now = np.array([rough.values, fine.values])
+    moved = np.abs(now - (now if before is None else before))
+    found = np.array([bounds(*own) for own in zip(np.abs(now[0] - now[1]), moved.T, strict=True)])
+    # One grid does not tell how much better the higher order is.
+    errors = found[:, int(is_higher and before is not None)]
+    # In a well, such as a fibre's core, what matters is the height above its bottom.
+    sizes = np.minimum(np.abs(fine.values), np.abs(fine.values - least))
+    slack = _UNSETTLED * max(sizes.max(), np.ptp(fine.values))
+    errors[count:] -= fine.values[count:] - fine.values[count - 1] + slack
+    scales = 2 * sizes.clip(min=1e-3 * sizes[: count + (count == 1)].max())
+    return (errors / scales).clip(min=ROUNDING), scales
 
 
 def modes_within(solver: Solver, count: int, tolerance: float) -> list[Solution]:
@@ -45,17 +69,18 @@ def modes_within(solver: Solver, count: int, tolerance: float) -> list[Solution]
         rough = eigen.converged(shape_error if dim == 2 or not is_higher else 10 * shape_error)
         (eigen := eigen_of(higher)).start(count, _carried(rough, coarse, space))
         vectors, residuals, changes = eigen.round(shape_error)
+        improved = vectors - changes
         fine = eigen.converged(shape_error) if dim == 2 else eigen.pairs()
-        now = np.array([rough.values[:count], fine.values[:count]])
-        moved = np.abs(now - (now if before is None else before))
-        scales = 2 * np.abs(now[1]).clip(min=1e-3 * np.abs(now[1]).max())  # of the frequency
-        found = np.array(
-            [bounds(*own) for own in zip(np.abs(now[0] - now[1]), moved.T, strict=True)]
-        )
-        # One grid does not tell how much better the higher order is.
-        errors = (found[:, int(is_higher and before is not None)] / scales).clip(min=ROUNDING)
+        judge = functools.partial(_errors, count, eigen.least, rough, before, is_higher)
+        errors, scales = judge(fine)
+        if errors.max() <= tolerance:  # the higher order may have a mode that the lower lacks
+            errors, scales = judge(fine := eigen.complete(shape_error))
+            if errors.max() > tolerance:  # so refine where the lower order cannot follow its modes
+                lowered = Pairs(fine.values, _carried(fine, space, coarse))
+                residuals = eigen.residuals(Pairs(fine.values, _carried(lowered, coarse, space)))
+                improved = fine.vectors
         if errors.max() <= tolerance:
-            own = (higher, eigen.converged(shape_error)) if is_higher else (lower, rough)
+            own = (higher, fine) if is_higher else (lower, rough)
             modes = solutions_of(*own, count)
             for mode, value, error in zip(modes, own[1].values, errors.tolist(), strict=False):
                 frequency = math.sqrt(abs(value)) / (2 * math.pi)
@@ -66,13 +91,13 @@ def modes_within(solver: Solver, count: int, tolerance: float) -> list[Solution]
         ):
             shares = np.zeros(len(space.cells))
             for k in np.flatnonzero(errors > tolerance / 2):
-                columns = (a[:, k].reshape(-1, space.m) for a in (residuals, vectors - changes))
+                columns = (a[:, k].reshape(-1, space.m) for a in (residuals, improved))
                 shares += indicators(space, *columns) / scales[k]
             marks = marked(marks, space, shares, errors.max() / tolerance)
-        last, before = (fine, space), now
+        last, before = (fine, space), np.array([rough.values, fine.values])
         del eigen  # it holds the factors
     raise SolveError(
         f"the tolerance {tolerance:g} was not reached: the error in the frequency of mode "
-        f"{errors.argmax() + 1} is {100 * errors.max():.2g} % on the finest grid that fits in "
+        f"{min(errors.argmax() + 1, count)} is {100 * errors.max():.2g} % on the finest grid that fits in "
         "memory; give h to solve on one grid"
     )

@@ -1,7 +1,9 @@
 """The lowest eigenpairs of K u = λ M u, by Davidson's method with the engine's linear solver.
 
 Each round solves with K + σM for the residuals, and takes the best pairs in the span so far. That
-needs no exact solve, no symmetry, and no M that has an inverse.
+needs no exact solve, no symmetry, and no M that has an inverse. The shift −σ follows the lowest
+eigenvalue from below. The method cannot tell whether it has missed a pair, so that is checked: by
+counting the eigenvalues below the last, or where that costs too much, by a search from noise.
 """
 
 from __future__ import annotations
@@ -15,6 +17,7 @@ from scipy import linalg, sparse
 from ...errors import InputError, SolveError
 from ..engines.engine import skewness
 from .bodies import Bodies
+from .inertia import negative_eigenvalues
 from .singular import find_freedoms
 from .system import System
 
@@ -23,6 +26,11 @@ _SOLVE = {2: 1e-8, 3: 1e-4}  # the relative residual of each solve
 _SPARE = 0.05  # the error that is left in the pairs beyond those asked for
 _NOISE = 1e-14  # of the highest eigenvalue: what rounding leaves in the others
 _BLOCKS = 6  # that the span holds, before it starts again from the best pairs
+_FAR = 30.0  # a shift that is so many times the block's spread away slows the iteration
+_APPROACH = 16.0  # by this factor it comes nearer in a round, since rough values are too high
+_FALSE = 100.0  # times the highest eigenvalue: what is more negative lives on a massless sliver
+_DISTINCT = 1e-3  # of its distance from the shift, by which a missed eigenvalue is below the last
+_GUARD_STEPS = 6  # from noise; they enlarge a mode that is a third below the rest a thousandfold
 
 
 class Pairs(NamedTuple):
@@ -56,8 +64,10 @@ class Eigen:
             self._rigid.append(np.zeros((len(inner), freedom.motions.shape[1])))
             self._rigid[-1][freedom.rows] = freedom.motions
         (lower, upper), h = bodies.overlay.plan.region.bounds, bodies.overlay.plan.h
-        self._small = 1e-5 * self.highest * (h / space.order / (upper - lower).max()) ** 2
-        self._shift = 1.01 * max(-least, 0.0) + self._small * bool(self._rigid)
+        self._widest = self.highest * (h / space.order / (upper - lower).max()) ** 2
+        """About the eigenvalue of a wave that spans the shape."""
+        self.least, self._floor = least, least - _FALSE * self.highest
+        self._shift = 1.01 * max(-least, 0.0) + 1e-5 * self._widest * bool(self._rigid)
         self._weights = self._shares * (stiffness + self._shift * inertia)[:, None]
         self._span, self._pushed, self._weighed = np.empty((3, len(inner), 0))
 
@@ -105,6 +115,7 @@ class Eigen:
         masses = np.einsum("ik,ij,jk->k", mixes.conj(), M, mixes).real
         own = np.flatnonzero((np.abs(inverses) > 1e-13 * np.abs(inverses).max()) & (masses > 0))
         values = 1 / inverses[own] - self._shift
+        own, values = (array[values.real > self._floor] for array in (own, values))
         order = np.abs(values).argsort()[sum(part.shape[1] for part in self._rigid) :]
         order = order[values[order].real.argsort(kind="stable")][:count]
         mixes = (mixes / np.sqrt(np.abs(masses)))[:, own[order]]
@@ -128,13 +139,26 @@ class Eigen:
         self._errors = np.full(self._block, np.inf)
         for columns in (*self._rigid, self._guesses(self._block) if guesses is None else guesses):
             self._extend(columns * ~self._system.fixed[:, None])
+        if guesses is not None:
+            self._follow(self._best(self._block)[0].real, np.inf)
+
+    def _follow(self, values: np.ndarray, approach: float) -> None:
+        """Move the shift if it is above the lowest value, or far below beside their spread."""
+        lowest = min(values[0], 0.0) if self._rigid else values[0]
+        distance, spread = lowest + self._shift, max(values[-1] - lowest, self._widest)
+        if distance < 0:
+            self._move(max(spread, -distance) - lowest)
+        elif distance > _FAR * spread:
+            self._move(max(spread, distance / approach) - lowest)
+
+    def _move(self, shift: float) -> None:
+        self._shift, self._errors[:] = shift, np.inf  # errors are measured with the shift
+        vars(self).pop("_solve", None)
 
     def round(self, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Improve the pairs that are not within it. Gives those, their residuals and errors."""
         values, mixes = self._best(self._block)
-        if values[0].real < -self._shift:
-            self._shift = -2 * values[0].real
-            vars(self).pop("_solve", None)
+        self._follow(values.real, _APPROACH)
         limits = np.where(np.arange(len(values)) < self._count, tolerance, max(tolerance, _SPARE))
         own, noise = np.flatnonzero(self._errors[: len(values)] > limits), _NOISE * self.highest
         vectors, weighed = self._span @ mixes[:, own], self._weighed @ mixes[:, own]
@@ -156,6 +180,11 @@ class Eigen:
         self._errors[: len(later)][moved & (self._errors[: len(later)] <= limits)] = np.inf
         return vectors, residuals, errors
 
+    def residuals(self, pairs: Pairs) -> np.ndarray:
+        """K u − λ M u for any pairs."""
+        pushed, weighed = (self._times(matrix, pairs.vectors) for matrix in (self._K, self._M))
+        return ~self._system.fixed[:, None] * (pushed - pairs.values * weighed)
+
     def pairs(self) -> Pairs:
         """As they stand, with the spare ones."""
         values, mixes = self._best(self._block)
@@ -174,3 +203,47 @@ class Eigen:
                 return self.pairs()
             self.round(tolerance)
         raise SolveError(f"the {self._count} lowest modes do not converge; ask for fewer")
+
+    def complete(self, tolerance: float) -> Pairs:
+        """`converged`, and with no eigenvalue missed below the last that was asked for."""
+        for _ in range(self._count + 2):
+            pairs = self.converged(tolerance)
+            last = pairs.values[self._count - 1]
+            bound = last - _DISTINCT * (last + self._shift)
+            known = np.count_nonzero(pairs.values < bound)
+            missed = self._missed(bound, known)
+            if missed == 0:
+                return pairs
+            while missed and self._missed(-self._shift, 0):
+                self._move(self._shift + _APPROACH * (last + self._shift))
+            self._guard(pairs.vectors)
+            if np.count_nonzero(self._best(self._block)[0].real < bound) > known:
+                self._errors[:] = np.inf
+            elif missed is None:
+                return pairs
+        raise SolveError(
+            f"an eigenvalue below {last:.6g} exists but its mode is not found; ask for more modes"
+        )
+
+    def _missed(self, bound: float, known: int) -> int | None:
+        """How many eigenvalues below the bound are not among those `known`, if that can be told."""
+        count = lambda value: negative_eigenvalues(self._K - value * self._M, self._bodies.space)
+        if not self._is_symmetric or (below := count(bound)) is None:
+            return None
+        missed = below - known - (bound > 0) * sum(part.shape[1] for part in self._rigid)
+        return max(missed - (count(self._floor) or 0), 0) if missed > 0 else 0
+
+    def _guard(self, found: np.ndarray) -> None:
+        """Add a Krylov space to the span that starts from noise, and has nothing of those found."""
+        space, plan = self._bodies.space, self._bodies.overlay.plan
+        waves = np.random.default_rng(self._span.shape[1]).normal(size=(space.dim, space.m))
+        vector = np.sin(1e3 / plan.h * space.nodes @ waves).reshape(-1, 1)  # alike on all ranks
+        basis = np.hstack([*self._rigid, found])
+        weighed = self._shares * self._times(self._M, basis)
+        for _ in range(_GUARD_STEPS):
+            vector = self._solved(self._times(self._M, vector))
+            vector -= basis @ np.linalg.solve(*(self._dots(weighed, a) for a in (basis, vector)))
+            vector /= np.sqrt(self._sharing.total(self._weights * vector**2))
+            basis = np.hstack([basis, vector])
+            weighed = np.hstack([weighed, self._shares * self._times(self._M, vector)])
+        self._extend(basis[:, -_GUARD_STEPS:])

@@ -37,16 +37,28 @@ def singular() -> SolveError:
     )
 
 
-def _solvers(engine: Discretisation, matrix: Any, *settings: Any) -> Iterator[Solve]:
-    """On one rank, periodic images are added into the first of them, and the others lie idle."""
-    space = engine.overlay.space
+def _images(space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """For each unknown, the first of its periodic images on one rank, and whether it is another."""
     firsts = (space.sharing.firsts[:, None] * space.m + np.arange(space.m)).ravel()
-    if not (is_idle := firsts != np.arange(len(firsts))).any():
+    return firsts, firsts != np.arange(len(firsts))
+
+
+def folded(matrix: Any, space: Space) -> Any:
+    """The matrix with periodic images added into the first of them. The others lie idle."""
+    firsts, is_idle = _images(space)
+    if not is_idle.any():
+        return matrix
+    spread = sparse.eye_array(len(firsts), format="csr")[firsts]
+    return sparse.csr_array(spread.T @ matrix @ spread + sparse.diags_array(1.0 * is_idle))
+
+
+def _solvers(engine: Discretisation, matrix: Any, *settings: Any) -> Iterator[Solve]:
+    """The engine's, for the `folded` matrix."""
+    firsts, is_idle = _images(space := engine.overlay.space)
+    if not is_idle.any():
         yield from engine.solvers(matrix, *settings)
         return
-    spread = sparse.eye_array(len(firsts), format="csr")[firsts]
-    folded = sparse.csr_array(spread.T @ matrix @ spread + sparse.diags_array(1.0 * is_idle))
-    for solve in engine.solvers(folded, *settings):
+    for solve in engine.solvers(folded(matrix, space), *settings):
         yield lambda b, solve=solve: solve(b * ~is_idle)[firsts]  # type: ignore[misc]
 
 

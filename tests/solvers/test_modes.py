@@ -108,7 +108,7 @@ def test_what_modes_cannot_do_is_named():
     with pytest.raises(InputError, match="give density"):
         Solver(Elasticity(domain=DISC, young=1.0, boundary={DISC: Roller}), h=0.2, order=2).modes(1)
     with pytest.warns(DDFEMWarning, match="from mode .* only a few cells"):
-        modes = Solver(DRUM, h=0.1).modes(20)
+        modes = Solver(DRUM, h=0.1, order=1).modes(20)
     with pytest.raises(InputError, match="a mode has none"):
         modes[0].flux(DISC)
     with pytest.raises(InputError, match="CompactDDM take no tolerance"):

@@ -1,0 +1,35 @@
+"""How many eigenvalues of a symmetric matrix are negative, by Sylvester's law of inertia."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from ..engines.embedded.sparse_solvers import DIRECT_IN_2D, DIRECT_IN_3D
+from ..engines.multigrid import for_pyamg
+from ..grid import Space
+from .inverse import folded
+
+MOST_ENTRIES = 40_000_000
+"""Of a factor that is made only to count. A larger one costs more than the modes themselves."""
+
+
+def negative_eigenvalues(matrix: sparse.sparray, space: Space) -> int | None:
+    """The negative pivots of L D Lᵀ, or None if one rank cannot afford that without pivoting."""
+    if space.ranks.size > 1 or space.lower:
+        return None
+    matrix = folded(matrix, space)
+    try:
+        if matrix.shape[0] <= (DIRECT_IN_2D if space.dim == 2 else DIRECT_IN_3D):
+            factors = linalg.splu(
+                sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+            )
+            is_symmetric = np.array_equal(factors.perm_r, factors.perm_c)
+            return int((factors.U.diagonal() < 0).sum()) if is_symmetric else None
+        from ..engines.kernels import Cholesky, Graph
+
+        factor = Cholesky(Graph(for_pyamg(matrix), space.nodes), np.arange(len(space.nodes)))
+        return factor.computed().negative_pivots if factor.entries <= MOST_ENTRIES else None
+    except (RuntimeError, np.linalg.LinAlgError):  # a pivot is zero
+        return None
