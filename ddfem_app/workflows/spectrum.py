@@ -98,6 +98,6 @@ def modes_within(solver: Solver, count: int, tolerance: float) -> list[Solution]
         del eigen  # it holds the factors
     raise SolveError(
         f"the tolerance {tolerance:g} was not reached: the error in the frequency of mode "
-        f"{min(errors.argmax() + 1, count)} is {100 * errors.max():.2g} % on the finest grid that fits in "
-        "memory; give h to solve on one grid"
+        f"{min(errors.argmax() + 1, count)} is {100 * errors.max():.2g} % on the finest grid "
+        "that fits in memory; give h to solve on one grid"
     )

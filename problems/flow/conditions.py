@@ -32,6 +32,12 @@ class NoSlip(Velocity):
         return self.derived(lambda m, t, x: padded(motion.velocity(x), m))
 
 
+class _Continuation(BndFlux_v):
+    """The traction of the fluid beyond an opening. It is no load, so two do not add up."""
+
+    takes_data = False
+
+
 def flow_boundary(
     model: Any, shape: SDF, dim: int, developed_traction: Callable[..., Expr]
 ) -> dict[Any, list[Condition]]:
@@ -97,7 +103,7 @@ def _continued(opening: Condition, dim: int, traction: Callable[..., Expr]) -> I
         return vector([whole[i] for i in axes])
 
     if axes := [i for i in opening.components or range(dim) if i < dim]:
-        condition = _like(opening, BndFlux_v(data, axes))
+        condition = _like(opening, _Continuation(data, axes))
         condition.is_open = False  # the opening itself lets the fluid pass, and must count once
         yield condition
 

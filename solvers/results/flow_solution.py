@@ -1,6 +1,7 @@
 """The solution of a flow: its velocity, its pressure and its forces."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -117,9 +118,14 @@ class FlowSolution(Solution):
         sizes[:dim] = speed = sizes[:dim].max()
         if speed:  # a pressure may be zero all over, and is then set against the viscous stress
             F_v = self._form.model.BT.equation.terms["F_v"]
-            stress = self.integrate(
-                lambda x, U, DU: ufl.inner(*[F_v(self.time or 0.0, x, U, DU)[0, :]] * 2)
-            )
+            least = np.zeros((len(sizes), dim))  # a rigid rotation has no stress of its own
+            least[0, 0] = speed / math.dist(*self._overlay.plan.region.bounds)
+
+            def squared(x: Expr, U: Expr, DU: Expr) -> Expr:
+                row = F_v(self.time or 0.0, x, U, DU + ufl.as_matrix(least.tolist()))[0, :]
+                return ufl.inner(row, row)
+
+            stress = self.integrate(squared)
             sizes[dim] = max(sizes[dim], (abs(stress) / self.measure) ** 0.5)
         return np.maximum(sizes, 1e-12 * sizes.max())
 

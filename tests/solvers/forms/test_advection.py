@@ -27,7 +27,7 @@ class Stream(ReactionAdvection):
 
 
 def test_through_flow_converges(engine):
-    found = errors(Swift(), (20, 40, 80), engine=engine)
+    found = errors(Swift(), (20, 40, 80), order=1, engine=engine)
     assert slope(found) > 1.9 and found[-1] < 2e-3
 
 
@@ -78,7 +78,7 @@ def test_a_bump_is_carried_round_without_losing_mass(scheme):
         source=0,
         initial=lambda x: bump(x, 0.2),
     )
-    stepper = TimeStepper(Solver(problem, h=0.0125), np.pi / 4000, scheme)
+    stepper = TimeStepper(Solver(problem, h=0.0125, order=1), np.pi / 4000, scheme)
     assert stepper.run(np.pi / 10).error(lambda x: bump(x, -0.2)) < 0.05
     assert stepper.history["integral"] == pytest.approx(
         stepper.history["integral"][0, 0], rel=1e-10
@@ -105,7 +105,7 @@ def test_a_pulse_passes_a_closed_inflow_and_walls_unchanged(scheme, order):
 
 @pytest.mark.filterwarnings("ignore:a layer at the outflow")
 def test_a_step_too_long_for_explicit_advection_warns():
-    solver = Solver(Stream(boundary={"rim": 0.0}), h=0.05)
+    solver = Solver(Stream(boundary={"rim": 0.0}), h=0.05, order=1)
     with pytest.warns(DDFEMWarning, match="use dt = 0.0042"):
         TimeStepper(solver, 0.02, "imex-euler").run(0.02)
     end = TimeStepper(solver, 0.004, "imex-euler").run(1.0)
