@@ -10,7 +10,7 @@ import ufl
 
 from ..geometry import SDF, Domain
 from ..geometry.faces import Face, as_key
-from ..geometry.pieces import Key, Pieces, in_tree, on_face
+from ..geometry.pieces import TIE, Key, Pieces, in_tree, on_face
 from ..symbolic import Expr, balanced, coordinate, indicator
 from .keys import members
 from .kinds import Condition
@@ -38,6 +38,7 @@ class Ownership:
         """Each single key, after the number of its entry."""
         self._in_tree = [in_tree(first, key) for _, key in self._members]
         self._layout = functools.cache(self._lay_out)
+        self._lead_of = functools.cache(self._lead)
         self._pieces_of = functools.lru_cache(1)(self._divided)
         self._on_face = functools.lru_cache(max(64, 2 * len(self._members)))(on_face)
 
@@ -118,7 +119,20 @@ class Ownership:
             on_key = self._on_face(omega, key, point, epsilon)
         else:
             on_key = indicator(abs(key.sdf(point)) < ON_SHAPE * epsilon)
+            on_key *= indicator(self._domain.tabulate(self._lead_of(key), point) > 0.0)
         return [plain(on_key * here) for here in reach]
+
+    def _lead(self, key: SDF) -> Callable[[Expr], Expr]:
+        """A function of a boundary point that is negative if another face is nearer to the key.
+
+        That is so in a strip around the face that the key lies on, and behind a thin wall.
+        """
+
+        def lead(point: Expr) -> Expr:
+            nearest = abs(self._domain.omega.sdf(key.boundary_projection(point)))
+            return nearest - abs(key.sdf(point)) / 2 + TIE * self._domain.epsilon
+
+        return lead
 
 
 def _in_any(weights: list[list[Expr]]) -> list[Expr]:

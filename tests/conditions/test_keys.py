@@ -16,7 +16,7 @@ from ddfem_app import (
     TimeStepper,
     TotalFlux,
 )
-from ddfem_app.geometry import Ball, Box
+from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
 from ddfem_app.problems import Clamp, Elasticity, Force, Poisson, Pressure, Roller
 from ddfem_app.run import main
 
@@ -218,3 +218,25 @@ def test_a_flag_takes_several_faces(heat_job, faces):
 def test_numbers_that_may_be_faces_or_a_point_are_refused(heat_job):
     assert "write face2,face4 for those faces, or 2.0,4.0" in heat_job("2,4")
     assert "heat face3" in heat_job("2,3")  # this point lies on a face
+
+
+@pytest.mark.parametrize(
+    ("key", "length"),
+    [
+        (HalfSpace((3, 0), (1, 0)), 0.004),
+        (HalfSpace((0, 0.004), (0, 1)), 3),
+        (Box((1.03, 0.004), (1.1, 1)), 0.07),
+    ],
+    ids=["end", "one-side", "patch"],
+)
+def test_a_shape_as_a_key_takes_no_strip_of_the_faces_beside_it(key, length):
+    foil = Box((0, 0), (3, 0.004))
+    problem = Poisson(domain=foil, reaction=lambda U: -U, boundary={key: BndFlux_v(1.0)})
+    assert Solver(problem, h=0.2).solve().flux(key)[0] == approx(-length, 1e-3)
+
+
+def test_a_shape_as_a_key_takes_the_chords_that_stand_for_it():
+    angles = np.arange(90) * np.pi / 45
+    disc, key = Polygon(np.column_stack([np.cos(angles), np.sin(angles)])), Ball(1, (0, 0))
+    problem = Poisson(domain=disc, reaction=lambda U: -U, boundary={key: BndFlux_v(1.0)})
+    assert Solver(problem, h=0.2).solve().flux(key)[0] == approx(-180 * np.sin(np.pi / 90))
