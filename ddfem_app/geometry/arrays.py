@@ -7,6 +7,10 @@ import numpy as np
 from ..errors import optional
 from ..threads import slices
 
+KINKS = 5e-4, np.radians(32)
+"""Facets that meet at an angle between these may stand for a curve, so twelve for a circle. Single
+precision leaves the first between the facets of a plane."""
+
 _LONGEST = 0.125  # of the whole size, for an edge in a search
 _MOST_PARTS = 20_000  # beyond which edges are left as long as they are
 
@@ -28,6 +32,11 @@ def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         np.multiply(a[..., k - 2], b[..., k - 1], out=found[..., k])
         found[..., k] -= a[..., k - 1] * b[..., k - 2]
     return found
+
+
+def are_chords(angles: np.ndarray) -> bool:
+    """Whether flat pieces that meet at these angles stand for a curve somewhere."""
+    return bool(np.count_nonzero((angles > KINKS[0]) & (angles < KINKS[1])) >= 3)
 
 
 def distinct(numbers: np.ndarray) -> np.ndarray:

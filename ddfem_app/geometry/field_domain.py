@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, indicator, predicate
-from ..symbolic.fields import FACETS, Table, smooth
+from ..symbolic.fields import CHORDS, Table, smooth
 from ..symbolic.nodes import Number
 from .arrays import norm
 from .domain import Domain, Face, Limit
@@ -51,14 +51,14 @@ class FieldDomain(Domain):
 
     def _seen(self, table: Table, x: Expr, start: int) -> tuple[Expr, Expr, Expr]:
         """r, n and the boundary point, from these columns on."""
-        is_faceted = any(node.is_faceted for node in self.omega.nodes())
+        has_chords = any(node.has_chords for node in self.omega.nodes())
         vector = functools.partial(
             smooth,
             table,
             shape=x.ufl_shape,
             step=_STEP * self.region.resolution,
             deep=0.0,
-            caveat=FACETS if is_faceted else None,
+            caveat=CHORDS if has_chords else None,
         )
         normal = functools.partial(vector, offset=start + 1)
         r = Field(table, x, (), start, deep=-FAR, slope=normal)

@@ -16,11 +16,11 @@ from .nodes import Expr, Field, inputs, rebuilt, walk
 
 Table: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
-FACETS = (
-    "differentiates the normal of an outline or a surface. That derivative is taken on each edge "
-    "or facet, so it misses the curvature of corners, and of a curve that is drawn as chords; "
-    "use Ball, Ellipse or Arc for such a curve, or write its curvature as a formula"
+CHORDS = (
+    "differentiates the normal of a curve or surface that is drawn as flat pieces, which have no "
+    "curvature; use Ball, Ellipse, Arc or a STEP file, or write the curvature as a formula"
 )
+"""Why such a derivative is refused."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def linearised(
     compute: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     x: Expr,
     size: float = 1.0,
-    caveat: str | None = FACETS,
+    caveat: str | None = None,
 ) -> Expr:
     """A distance that NumPy computes with its gradient, as UFL. `size` is that of the shape."""
     table = _SideBySide(compute)

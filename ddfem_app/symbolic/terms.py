@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from .expansion import expand, shallow
 from .fields import guarded
 from .helpers import along, indicator, nothing
@@ -108,7 +108,6 @@ class Term:
         self._expanded: dict[Any, tuple[int, Expr]] = {}
         self._recent: dict[tuple[int, ...], tuple[Expr, ...]] = {}
         self._rewrite: Callable[[Expr], Expr] | None = None
-        self._told: set[str | None] = set()
         self.origin: Any = function
         """The user's own object."""
 
@@ -142,7 +141,7 @@ class Term:
         if not (found := self._recent.get(ids := (id(expr), *map(id, given.values())))):
             known = {symbols[name]: value for name, value in given.items()}
             turning = _turning(expr, symbols["n"], given.get("n"))
-            self._tell_caveats(turning.values())
+            self._refuse_caveats(turning.values())
             found = substitute(expr, known | turning), expr, given
             self._recent = dict(list(self._recent.items())[1 - _MOST_RECENT :]) | {ids: found}
         return found[0]
@@ -151,11 +150,10 @@ class Term:
         """From now on, the expanded formula passes through this function."""
         self._rewrite, self._expanded, self._recent = rewrite, {}, {}
 
-    def _tell_caveats(self, expressions: Iterable[Expr]) -> None:
-        found = {getattr(node, "caveat", None) for node in walk(expressions, inputs)}
-        for caveat in found - self._told - {None}:
-            self._told.add(caveat)
-            warn(f"{self.what} {caveat}")
+    def _refuse_caveats(self, expressions: Iterable[Expr]) -> None:
+        for node in walk(expressions, inputs):
+            if caveat := getattr(node, "caveat", None):
+                raise InputError(f"{self.what} {caveat}")
 
     def _checked(self, symbols: dict[str, Any], dim: int, m: int) -> Expr:
         with formula(self.what, f"U has shape ({m},) and DU ({m}, {dim}), so a scalar is U[0]"):
@@ -176,7 +174,7 @@ class Term:
                     f"{self.what} differentiates {'DU' if has_gradient else 'U'}; write "
                     "second derivatives as the flux F_v, and higher ones with a further component"
                 )
-        self._tell_caveats([expr])
+        self._refuse_caveats([expr])
         return expr
 
 

@@ -21,7 +21,7 @@ from ...geometry.lattice import grid_points
 from ...geometry.pieces import in_tree
 from ...geometry.piecewise import labels_in
 from ...problems.statement import Statement
-from ...symbolic import Expr, evaluate
+from ...symbolic import Expr, Pointwise, evaluate
 from ..grid import Overlay, Plan
 from ..grid.cuts import CutPlan
 from .form import WeakForm
@@ -138,7 +138,7 @@ def check_keys(BT: BoundaryTerms, shape: SDF, t: float) -> None:
 
 
 def _check_values_act(form: WeakForm) -> None:
-    """Warn of a value for a component that has no flux to act through."""
+    """Refuse a value that the equation needs but has no flux for; warn of one that it does not."""
     BT = form.model.BT
     values = [(key, c) for key, c in BT.diffuse if isinstance(c, BndValue)]
     if not values:
@@ -151,16 +151,26 @@ def _check_values_act(form: WeakForm) -> None:
         for i in sorted(set(condition.rows(form.m)) - implied):
             if coupling.holder(i) is None and not coupling.viscous[sorted(beside), i].any():
                 rows = ", ".join(map(str, np.flatnonzero(coupling.viscous[:, i])))
-                remedy = (
-                    f"its gradient is in the flux of row {rows}, so give that component a value too"
-                    if rows
-                    else "write its transport as F_v or F_c, or leave it out with components="
-                )
-                warn(
+                cause = (
                     f"{condition} on {key_name(key)} has no effect on component {i}, which does "
-                    f"not diffuse or flow by itself, so nothing carries a value into it; {remedy}"
+                    "not diffuse or flow by itself, so nothing carries a value into it"
                 )
-                return
+                if rows:
+                    raise InputError(
+                        f"{cause}; its gradient is in the flux of row {rows}, so give that "
+                        "component a value too"
+                    )
+                if _is_transported(form, i):
+                    raise InputError(f"{cause}; write its transport as F_c, not as a source")
+                warn(f"{cause}; leave it out with components=")
+
+
+def _is_transported(form: WeakForm, i: int) -> bool:
+    """Whether the source of row i reads the gradient of component i."""
+    terms, (t, x, U) = form.model.BT.equation.terms, (form.t, form.x, form.U)
+    sources = [terms[name](t, x, U, form.DU) for name in ("S_i", "S_e") if name in terms]
+    slopes = Pointwise(sources, form.symbols, by=[form.DU]).entries[len(sources) :]
+    return any(index[:2] == (i, i) for entries in slopes for index in entries)
 
 
 def check_materials(statement: Statement, plan: Plan, method: str) -> None:

@@ -17,7 +17,7 @@ from ddfem_app import (
     TotalFlux,
 )
 from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
-from ddfem_app.problems import Clamp, Elasticity, Force, Poisson, Pressure, Roller
+from ddfem_app.problems import CahnHilliard, Clamp, Elasticity, Force, Poisson, Pressure, Roller
 from ddfem_app.run import main
 
 BAR = Box((0, 0), (3, 1))
@@ -240,3 +240,25 @@ def test_a_shape_as_a_key_takes_the_chords_that_stand_for_it():
     disc, key = Polygon(np.column_stack([np.cos(angles), np.sin(angles)])), Ball(1, (0, 0))
     problem = Poisson(domain=disc, reaction=lambda U: -U, boundary={key: BndFlux_v(1.0)})
     assert Solver(problem, h=0.2).solve().flux(key)[0] == approx(-180 * np.sin(np.pi / 90))
+
+
+class Carried(Poisson):
+    """Transport that is written as a source has no flux for an inflow's value to act through."""
+
+    def F_v(self, t, x, U, DU):
+        return 0 * DU
+
+    def S_i(self, t, x, U, DU):
+        return [-DU[0, 0] - U[0]]
+
+
+@pytest.mark.parametrize(
+    ("problem", "remedy"),
+    [
+        (Carried(domain=BAR, boundary={LEFT: 1.0}), "write its transport as F_c"),
+        (CahnHilliard(domain=BAR, boundary={LEFT: BndValue(1.0, [0])}), "a value too"),
+    ],
+)
+def test_a_value_that_is_needed_but_cannot_act_is_refused(problem, remedy):
+    with pytest.raises(InputError, match=remedy):
+        Solver(problem, h=0.5)

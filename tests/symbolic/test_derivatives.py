@@ -7,8 +7,8 @@ import pytest
 import ufl
 from pytest import approx
 
-from ddfem_app import BndFlux_v, DDFEMWarning, InputError, Solver
-from ddfem_app.geometry import Ball, Ellipse, Outline
+from ddfem_app import BndFlux_v, InputError, Solver
+from ddfem_app.geometry import Arc, Ball, Ellipse, Line, Outline
 from ddfem_app.problems import Poisson
 
 DISC = Ball(1, (0, 0))
@@ -38,13 +38,20 @@ def test_the_laplacian_of_a_distance():
     )
 
 
-def test_the_curvature_of_chords_is_told():
+def test_the_curvature_of_chords_is_refused():
     shape = Outline([(math.cos(a), math.sin(a)) for a in np.arange(60) * math.pi / 30])
     body = Poisson(domain=shape, boundary={shape: BndFlux_v(lambda n: ufl.div(n))})
-    with pytest.warns(DDFEMWarning, match="misses the curvature"):
+    with pytest.raises(InputError, match="drawn as flat pieces"):
         Solver(body, h=0.1)
-    with pytest.warns(DDFEMWarning, match="misses the curvature"):
+    with pytest.raises(InputError, match="drawn as flat pieces"):
         dome().integrate(lambda x: ufl.div(ufl.grad(shape.sdf(x))))
+
+
+def test_the_curvature_of_an_outline_is_that_of_its_arcs():
+    half = Outline([Line((-2, 0), (2, 0)), Arc((2, 0), (0, 2), (-2, 0))])
+    inflow = BndFlux_v(lambda n: ufl.div(n))
+    body = Poisson(domain=half, boundary={half: inflow}, reaction=lambda U: -U)
+    assert Solver(body, h=0.2).solve().integrate(lambda U: U[0]) == approx(math.pi, rel=0.01)
 
 
 def test_derivatives_of_a_solution():

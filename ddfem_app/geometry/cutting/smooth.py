@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from ..arrays import dot, linked
+from ..arrays import KINKS, dot, linked
 from ..shapes.triangles.seams import kinds
 from . import simplices as sx
 
-SHARP = np.radians(32)
-"""Facets that meet at a larger angle are of two faces. So twelve of them may stand for a circle."""
-
-_PLANE = 5e-4  # radians; single precision leaves this much between the facets of a plane
 _WIDER = 5.0  # than the facets beside it, a flat part is a face of its own
 _FEWEST = 4  # flat parts that stand for a curve
 
@@ -36,9 +32,9 @@ def smooth_groups(facets: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """A number for each facet. A face ends at an edge, and where a plane runs into a curve."""
     pairs, tips = beside(numbered(facets, 1e-9 * np.ptp(facets, axis=(0, 1)).max()))
     angles = np.arccos(dot(*normals[pairs.T]).clip(-1, 1))
-    plane = linked(pairs[angles < _PLANE], len(facets))
+    plane = linked(pairs[angles < KINKS[0]], len(facets))
     areas, (a, b) = np.bincount(plane, sx.spans(facets)), plane[pairs.T]
-    own = (angles < SHARP) & (a != b)
+    own = (angles < KINKS[1]) & (a != b)
     lengths = np.ones(len(pairs))
     if facets.shape[2] == 3:
         ends = (facets[pairs[:, 0], (tips[:, 0] + k) % 3] for k in (1, 2))

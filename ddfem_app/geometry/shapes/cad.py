@@ -37,7 +37,7 @@ class Tessellation(NamedTuple):
 class CadModel(Polyhedron):
     """Some `solids` of a file, as one shape. Those that touch are bonded."""
 
-    is_faceted = False
+    _has_true_surfaces = True
 
     def __init__(self, whole: Tessellation, solids: Sequence[int], name: str | None = None) -> None:
         self._whole, self.solids, self.name, self.notes = whole, tuple(solids), name, []

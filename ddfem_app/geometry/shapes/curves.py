@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, show
+from ..arrays import are_chords
 from .edges import Edges, as_complex
 
 CHORDS = 32
@@ -126,6 +128,12 @@ class Curves:
     def points(self, curve: np.ndarray, t: np.ndarray) -> np.ndarray:
         """The point of each curve at its parameter, which runs from 0 to 1."""
         return self._at(curve, t)[0]
+
+    @functools.cached_property
+    def has_chords(self) -> bool:
+        """Whether some of the straight lines stand for a curve."""
+        turns = np.angle(self._end_normals[self.following, 0] / self._end_normals[:, 1])
+        return are_chords(np.abs(turns[self.is_straight & self.is_straight[self.following]]))
 
     def stray(self) -> float:
         """How far the chords' middles are from their curves."""

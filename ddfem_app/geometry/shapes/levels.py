@@ -16,7 +16,7 @@ SLOPES = (0.7, 1.3)
 def comparable(shape: SDF, x: Expr) -> Expr:
     """Its `sdf`, or its true distance. A steep function would lose to a face that is further."""
     if is_measuring() and _is_loose(shape, len(x)):
-        return linearised(Distance(shape, len(x)), x, caveat=None)
+        return linearised(Distance(shape, len(x)), x)
     return shape.sdf(x)
 
 

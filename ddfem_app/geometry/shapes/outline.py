@@ -12,6 +12,7 @@ import numpy as np
 
 from ...errors import InputError, coordinates, show
 from ...symbolic import Expr, is_ours, linearised
+from ...symbolic.fields import CHORDS
 from ..bounds import Bounds
 from .curves import Curves
 from .edges import Edges, as_complex, as_rows
@@ -34,7 +35,8 @@ class Outline(SDF):
     """
 
     dimension = 2
-    is_seamless = is_faceted = True
+    is_seamless = True
+    has_chords = property(lambda self: self.curves.has_chords)  # type: ignore[assignment]
 
     def __init__(self, *loops: Any, epsilon: float | None = None, name: str | None = None) -> None:
         super().__init__(epsilon, name)
@@ -108,7 +110,8 @@ def _measured(
         r, normal = measure(as_complex(points))
         return r, as_rows(normal)
 
-    return linearised(compute, x, float(np.ptp(curves.starts.real) + np.ptp(curves.starts.imag)))
+    size = float(np.ptp(curves.starts.real) + np.ptp(curves.starts.imag))
+    return linearised(compute, x, size, CHORDS if curves.has_chords else None)
 
 
 class _Face(SDF):

@@ -8,15 +8,17 @@ import numpy as np
 
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
-from ..arrays import Nearest, by_number, compacted, dot, norm
+from ...symbolic.fields import CHORDS
+from ..arrays import Nearest, are_chords, by_number, compacted, dot, norm
 from ..bounds import Bounds
 from .sdf import SDF, also_numeric
 from .triangles.repair import repaired
-from .triangles.sides import Sides, at_knife_edges, on_edges
+from .triangles.sides import Sides, on_edges, turns_at_edges
 from .triangles.tangles import shells_of, untangled
 
 _CLEAR = 2e-5  # winding numbers have single precision, so they are read this far off the surface
 _SAMPLES = 20_000
+_KNIFE = 1e-3  # radians between the two triangles of an edge that is as sharp as a knife
 _FOLD = 1e-3  # of the area; less that is inside out is a flaw of the mesh, not a part of the shape
 _ACCURACY = 1.3  # winding numbers within 0.06, at twice the speed of libigl's default
 
@@ -25,7 +27,7 @@ class Polyhedron(SDF):
     """`triangles` has three rows of `vertices` each. Repairs are warned of and kept in `notes`."""
 
     dimension = 3
-    is_faceted = True
+    _has_true_surfaces = False
     _is_untangled = False  # whether even its different shells are known not to overlap
 
     def __init__(
@@ -73,7 +75,9 @@ class Polyhedron(SDF):
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
         self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
-        self._is_knife = at_knife_edges(self.triangles, self._normals)
+        turns, edges = turns_at_edges(self.triangles, self._normals)
+        self._is_knife = (turns > np.pi - _KNIFE)[edges].any(axis=1)
+        self.has_chords = not self._has_true_surfaces and are_chords(turns)
         is_sound = self.is_seamless and not self.notes
         self._sides = Sides(*self._mesh, self._normals) if is_sound else None
         self._last: tuple[np.ndarray, Any] | None = None
@@ -144,7 +148,7 @@ class Polyhedron(SDF):
     def sdf(self, x: Expr) -> Expr:
         if not is_ours(x):
             raise InputError("a Polyhedron is data and has no formula; solve with Solver")
-        return linearised(self.measure, x, self._size)
+        return linearised(self.measure, x, self._size, CHORDS if self.has_chords else None)
 
     def extent(self, dim: int) -> Bounds:
         return self.vertices.min(axis=0), self.vertices.max(axis=0)

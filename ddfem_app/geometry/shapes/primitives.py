@@ -143,7 +143,7 @@ class Ellipse(SDF):
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
         if is_ours(x):
-            return linearised(self._measure, x, self.radii.min(), caveat=None)
+            return linearised(self._measure, x, self.radii.min())
         # Each step multiplies the work of UFL's comparisons by ten, so a backend gets three.
         offset = x - vector(self.center)
         return self._nearest([abs(y) for y in offset], ufl.max_value, steps=3)[0]

@@ -71,8 +71,8 @@ class SDF(ABC):
     nesting = 0
     is_seamless = False
     """Whether the zero level is known to be all boundary, which spares the search for seams."""
-    is_faceted = False
-    """Whether it is made of edges or facets, which may stand for a curve."""
+    has_chords = False
+    """Whether some of its straight edges or flat facets stand for a curve."""
     is_loaded = False
     """Whether `load` gave it."""
     units: str | None = None

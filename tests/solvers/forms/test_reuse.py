@@ -10,7 +10,7 @@ import pytest
 import ufl
 from pytest import approx
 
-from ddfem_app import BndFlux_v, BndValue, DDFEMWarning, Piecewise, Solver, TimeStepper
+from ddfem_app import BndFlux_v, BndValue, InputError, Piecewise, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Outline
 from ddfem_app.problems import Clamp, Elasticity, Force, NavierStokes, Poisson, ReactionAdvection
 from ddfem_app.solvers.forms import reuse
@@ -196,11 +196,11 @@ def test_a_users_method_may_read_anything():
     assert tops[1] == approx(3 * tops[0])
 
 
-def test_a_warning_comes_every_time():
+def test_a_refusal_comes_every_time():
     shape = Outline([(math.cos(a), math.sin(a)) for a in np.arange(60) * math.pi / 30])
     for decay in (2.0, 3.0):
         boundary = {shape: BndFlux_v(lambda n: ufl.div(n))}
-        with pytest.warns(DDFEMWarning, match="misses the curvature"):
+        with pytest.raises(InputError, match="drawn as flat pieces"):
             solver(
                 Poisson(domain=shape, boundary=boundary, reaction=lambda U, c=decay: -c * U)
             ).solve()

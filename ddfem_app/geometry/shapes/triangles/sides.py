@@ -11,7 +11,6 @@ from ...arrays import cross, dot, norm
 from .seams import half_edges
 
 _ON_EDGE = 1e-7  # a barycentric weight
-_KNIFE = 1e-3  # radians between the two triangles of an edge
 _SURE = 0.2  # the cosine with the mean normal; at a fold or a needle it is less
 
 
@@ -22,11 +21,11 @@ def on_edges(corners: np.ndarray, normals: np.ndarray, feet: np.ndarray) -> np.n
     return areas < _ON_EDGE * (areas @ np.ones(3))[:, None]
 
 
-def at_knife_edges(triangles: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """For each triangle, whether a neighbour is folded back onto it, or nearly."""
+def turns_at_edges(triangles: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The angle between the two normals at each edge, and the three edges of each triangle."""
     edge = half_edges(triangles)[1]
     sums = np.column_stack([np.bincount(edge, column) for column in normals.repeat(3, axis=0).T])
-    return (norm(sums) < _KNIFE)[edge].reshape(-1, 3).any(axis=1)
+    return 2 * np.arccos((norm(sums) / 2).clip(max=1)), edge.reshape(-1, 3)
 
 
 class Sides:
