@@ -32,10 +32,10 @@ class NoSlip(Velocity):
         return self.derived(lambda m, t, x: padded(motion.velocity(x), m))
 
 
-class _Continuation(BndFlux_v):
-    """The traction of the fluid beyond an opening. It is no load, so two do not add up."""
+class DevelopedTraction(BndFlux_v):
+    """What the fluid beyond an opening exerts. A flow adds it to each `Outflow` and `Pressure`."""
 
-    takes_data = False
+    takes_data = False  # it is no load, so two do not add up where keys overlap
 
 
 def flow_boundary(
@@ -103,7 +103,7 @@ def _continued(opening: Condition, dim: int, traction: Callable[..., Expr]) -> I
         return vector([whole[i] for i in axes])
 
     if axes := [i for i in opening.components or range(dim) if i < dim]:
-        condition = _like(opening, _Continuation(data, axes))
+        condition = _like(opening, DevelopedTraction(data, axes))
         condition.is_open = False  # the opening itself lets the fluid pass, and must count once
         yield condition
 

@@ -271,7 +271,7 @@ def test_a_flow_by_hand_takes_a_stable_pair(sign):
 
 def test_a_flow_by_hand_is_warned_of():
     with pytest.warns(DDFEMWarning, match=r"pair is unstable.*lower_order = \[2\]"):
-        Solver(ByHand(), h=0.17, order=1).solve()
+        Solver(ByHand(), h=0.17).solve()
     with pytest.warns(DDFEMWarning, match="set its mass to 0"):
         TimeStepper(Solver(ByHand(lower_order=[2]), h=0.17), 0.1)
 

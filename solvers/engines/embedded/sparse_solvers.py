@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import linalg
 
 from .... import threads
 from ...grid import Overlay
+from ...grid.memory import available
 from ...rows import Rows
 from ..engine import Solve, is_symmetric
 from ..multigrid import classical, factorised, for_pyamg, preconditioner, suits_diagonal_pivots
@@ -22,11 +24,18 @@ DIRECT_IN_3D = 6_000
 DIRECT_IN_2D = 60_000
 """The same in 2D, with the time that the kernels take to load."""
 
+DIRECT_IF_HARD = 3_000
+"""Unknowns from which Cholesky takes what multigrid fails on in 3D: rubber, and long cells."""
+
+STRETCHED = 3.0
+"""Cells count as long from this `stretch` on. The body is then slender, and its factor small."""
+
 LAST_RESORT = 150_000
 """Unknowns up to which LU takes over in 3D where multigrid fails."""
 
 MOST_ITERATIONS = 400
 _RESTART = 80
+_STATIC = 1e-7  # a pivot in place of a zero; a second pass takes its effect out again
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
 
 
@@ -36,12 +45,18 @@ def solvers(
     """See `Discretisation.solvers`."""
     space = overlay.space
     is_large = space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and not space.constraints
-    if is_large and is_symmetric(matrix):
+    defeats_multigrid = space.is_nearly_incompressible or (
+        space.grid.stretch.max() >= STRETCHED and not space.constraints
+    )
+    is_hard = space.dim == 3 and defeats_multigrid and matrix.shape[0] > DIRECT_IF_HARD
+    if (is_large or is_hard) and is_symmetric(matrix):
         from ..kernels import Cholesky, Graph
 
         with contextlib.suppress(np.linalg.LinAlgError):
             graph = Graph(for_pyamg(matrix), space.nodes)
-            yield Cholesky(graph, np.arange(len(space.nodes)), np.float64).computed()
+            factor = Cholesky(graph, np.arange(len(space.nodes)), np.float64)
+            if space.dim == 2 or 16 * factor.entries < available():  # as much again for the fronts
+                yield factor.computed()
     if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _short_iteration(matrix, classical(matrix, modes[:, 0], overlay), tolerance)
@@ -60,6 +75,9 @@ def solvers(
                 yield factorised(matrix)
         with contextlib.suppress(RuntimeError):
             yield linalg.splu(matrix.tocsc()).solve
+        if not suits_diagonal_pivots(matrix, space):  # the multiplier may have modes that are free
+            with contextlib.suppress(RuntimeError):
+                yield factorised(matrix - sparse.diags_array(_STATIC * (matrix.diagonal() == 0)))
 
 
 def _operators(matrix: Any, cycle: Solve) -> list[Any]:
