@@ -15,6 +15,7 @@ from ufl import classes
 
 from ..errors import InputError, show, unknown
 from ..symbolic import Expr, Field, as_expression, call, evaluate, inputs, walk
+from ..symbolic.fields import excused
 from .distance import Distance
 from .faces import Face, is_face_name, placed
 from .shapes.booleans import Union
@@ -82,6 +83,10 @@ class Choice:
 
     __call__ = at
 
+    def others(self, points: np.ndarray) -> np.ndarray:
+        """A column for each choice, with 1 at the points that have another."""
+        return 1.0 * (self.at(points) != np.arange(len(self.keys) + 1))
+
     def uncovered(self, point: np.ndarray) -> InputError:
         """The error for a point of the shape that no key holds."""
         return InputError(
@@ -137,7 +142,10 @@ class Piecewise:
         label = Field(self._choice if is_here else self._choice.at, x, ())
         given = [*self._values.values()]
         given.insert(0, given[0] if self._default is None else self._default)
-        found, *later = _alike(what, [as_expression(what, call(what, v, arguments)) for v in given])
+        values = [as_expression(what, call(what, value, arguments)) for value in given]
+        # A material's cells have nodes beyond it, which a Solution on that material need not reach.
+        beyond = lambda k: Field(self._choice.others, x, (), max(k, self._default is None))
+        found, *later = _alike(what, [excused(v, beyond(k)) for k, v in enumerate(values)])
         for k, value in enumerate(later):
             found = ufl.conditional(label > k + 0.5, value, found)
         return found

@@ -80,23 +80,28 @@ class Limited:
         return self.table(points)
 
 
+def _is_limited(node: Expr) -> bool:
+    return isinstance(node, Field) and isinstance(node.compute, Limited)
+
+
+def excused(expr: Expr, where: Expr) -> Expr:
+    """`expr` with its `Limited` tables read at a point that they accept, `where` that is 1."""
+
+    def moved(node: Expr, operands: list[Expr]) -> Expr | None:
+        if not _is_limited(node):
+            return None
+        step = Field(node.compute.way_in, at := operands[0], at.ufl_shape)
+        return Field(node.compute, at + where * step, *node.settings)
+
+    return rebuilt(expr, moved)
+
+
 def guarded(expr: Expr) -> Expr:
-    """`expr` with no `Limited` table read out of its region in a branch that is not taken.
+    """`expr` with each branch `excused` where a test of the position discards it.
 
-    NumPy computes both branches of a conditional. So where a test of the position discards one,
-    its tables are read at a point that they accept.
+    NumPy computes both branches of a conditional.
     """
-    is_limited = lambda node: isinstance(node, Field) and isinstance(node.compute, Limited)
     is_state = lambda node: isinstance(node, classes.Coefficient) and not isinstance(node, Field)
-
-    def only_if(test: Expr, branch: Expr) -> Expr:
-        def moved(node: Expr, operands: list[Expr]) -> Expr | None:
-            if not is_limited(node):
-                return None
-            step = Field(node.compute.way_in, at := operands[0], at.ufl_shape)
-            return Field(node.compute, at + ufl.conditional(test, 0.0, 1.0) * step, *node.settings)
-
-        return rebuilt(branch, moved)
 
     def rule(node: Expr, operands: list[Expr]) -> Expr | None:
         if not isinstance(node, classes.Conditional):
@@ -104,9 +109,10 @@ def guarded(expr: Expr) -> Expr:
         test, first, second = operands
         if any(map(is_state, walk([test], inputs))):
             return None
-        return ufl.conditional(test, only_if(test, first), only_if(ufl.Not(test), second))
+        holds = ufl.conditional(test, 1.0, 0.0)
+        return ufl.conditional(test, excused(first, 1 - holds), excused(second, holds))
 
-    return rebuilt(expr, rule) if any(map(is_limited, walk([expr], inputs))) else expr
+    return rebuilt(expr, rule) if any(map(_is_limited, walk([expr], inputs))) else expr
 
 
 @dataclass(frozen=True)

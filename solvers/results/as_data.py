@@ -43,7 +43,10 @@ class AsData:
     def _way_in(self, points: np.ndarray) -> np.ndarray:
         steps, finite = np.zeros(points.shape), np.flatnonzero(np.isfinite(points).all(axis=1))
         far = finite[self._is_far(points[finite])]
-        steps[far] = self._near_point - points[far]
+        region = self._overlay.plan.region
+        nearest = region.pulled_in(points[far], 0.0).clip(*region.bounds)
+        nearest[self._is_far(nearest)] = self._near_point
+        steps[far] = nearest - points[far]
         return steps
 
     @functools.cached_property

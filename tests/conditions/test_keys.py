@@ -190,6 +190,14 @@ def test_a_solution_is_read_only_where_it_is_used(ramp):
         assert solution.flux(LEFT)[0] == approx(5.5, 1e-6 if source in sources[:2] else 0.03)
 
 
+def test_a_solution_starts_one_material_on_a_coarser_grid(ramp):
+    """The material's cells reach far beyond the solution's own."""
+    k = Piecewise({(end := Box((2.1, 0), (3, 1))): 2.0}, default=1.0)
+    start = Piecewise({end: lambda x: ramp.gradient(x)[0, 0]}, default=1.0)
+    solver = Solver(Poisson(domain=BAR, diffusivity=k, initial=start), h=0.8)
+    assert solver.initial_values() == approx(1)
+
+
 def test_a_solution_that_does_not_cover_its_material_is_refused(ramp):
     with pytest.raises(InputError, match="outside its own shape"):
         heated({}, source=Piecewise({Box((1, 0), (3, 1)): lambda x: ramp(x)[0]}, default=0.0))
