@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import linalg
 
 from .... import threads
@@ -35,7 +34,6 @@ LAST_RESORT = 150_000
 
 MOST_ITERATIONS = 400
 _RESTART = 80
-_STATIC = 1e-7  # a pivot in place of a zero; a second pass takes its effect out again
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
 
 
@@ -75,9 +73,6 @@ def solvers(
                 yield factorised(matrix)
         with contextlib.suppress(RuntimeError):
             yield linalg.splu(matrix.tocsc()).solve
-        if not suits_diagonal_pivots(matrix, space):  # the multiplier may have modes that are free
-            with contextlib.suppress(RuntimeError):
-                yield factorised(matrix - sparse.diags_array(_STATIC * (matrix.diagonal() == 0)))
 
 
 def _operators(matrix: Any, cycle: Solve) -> list[Any]:
