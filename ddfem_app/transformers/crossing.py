@@ -4,14 +4,19 @@ The equation holds at fixed x, and ∂ₜ(φ M U) = φ M ∂ₜU + δ w M U. Flu
 relative to it, so that F_c·n gives way to F_c·n − w M U.
 """
 
+import functools
+
 import ufl
 
 from ..conditions import BoundaryTerms, Patch
-from ..symbolic import Expr, rows, vector, zero
+from ..symbolic import Expr, Term, rows, vector, zero
+from ..symbolic.programs.paths import mean_along
 from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
 from .scales import Scales
 
-_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
+
+def _mean_from_zero(capacity: Term, t: Expr, x: Expr, U: Expr) -> Expr:
+    return mean_along(capacity(t, x, U, zero(len(U), len(x))), {U: zero(len(U))}, U)
 
 
 class Crossing:
@@ -28,9 +33,8 @@ class Crossing:
         has_flux = coupling.viscous.any(axis=1) | coupling.convects
         amount = rows((has_flux * equation.mass).tolist(), U)
         if capacity := equation.capacity:
-            flat = zero(len(U), len(point))
-            parts = (w * capacity(self._t, point, s * U, flat) for s, w in _GAUSS)
-            amount = rows(sum(parts, zero(len(U))), amount)
+            mean = Term("capacity", functools.partial(_mean_from_zero, capacity), ("t", "x", "U"))
+            amount = rows(mean(self._t, point, U), amount)
         return amount
 
     def swept(self, U: Expr) -> Expr:

@@ -10,24 +10,53 @@ import numpy as np
 from ..errors import InputError, SolveError
 from ..progress import stage
 from ..solvers.algebra.eigen import Pairs
+from ..solvers.engines.embedded.sparse_solvers import STRETCHED
 from ..solvers.engines.engine import load_engine
 from ..solvers.forms.roughness import resolving
 from ..solvers.grid import Space
 from ..solvers.grid.marks import MOST_LEVELS
 from ..solvers.grid.memory import check_size
+from ..solvers.grid.planning import coarser, make_plan
 from ..solvers.modes import TOLERANCE, eigen_of, solutions_of
 from ..solvers.results.estimate import ROUNDING, Estimate
 from ..solvers.results.indicators import indicators
 from ..solvers.results.solution import Solution
+from ..solvers.setup import Setup
 from ..solvers.solver import Solver
 from .adaptation import MOST_GRIDS, bounds, first_setup, marked, two_orders
 
+_SLENDER = 8.0  # times its width, from which a prism's lowest modes vary slowly along it
+_CELLS_ALONG = 5  # at least, on the first grid
+_MOST_STRETCH = 10.0  # beyond it, the cells at a clamped end are halved too often
 _UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a spare eigenvalue
 
 
 def _carried(pairs: Pairs, space: Space, other: Space) -> np.ndarray:
     values = space.carried(pairs.vectors.reshape(len(space.nodes), -1), other)
     return values.reshape(-1, pairs.vectors.shape[1])
+
+
+def _first_grid(solver: Solver, count: int) -> Setup:
+    """That of any adaptive solve, but for a slender prism in 3D with cells that are long too.
+
+    Torsion needs small cells at the corners of the section all along a profile, and few along it.
+    Long cells take a direct solver, which only the embedded engine has at that size.
+    """
+    first, (h, _, refine) = first_setup(solver), solver._asked
+    plan, (lower, upper) = first.plan, first.plan.region.bounds
+    is_ours_to_choose = h is None and not refine and first.statement.problem.stretch is None
+    if plan.region.dim == 2 or not is_ours_to_choose or first.engine != "embedded":
+        return first
+    extents, (points, normals) = upper - lower, plan.region.cloud
+    axis, (_, width, length) = extents.argmax(), np.sort(extents)
+    factor = min(length / max(count + 1, _CELLS_ALONG) / plan.h, _MOST_STRETCH)
+    is_between_ends = np.abs(points[:, axis] - (lower + upper)[axis] / 2) < 0.45 * length
+    is_prism = np.mean(np.abs(normals[is_between_ends, axis]) > 1e-3) < 0.01
+    if not is_prism or length < _SLENDER * width or factor < STRETCHED:
+        return first
+    settings = plan.h, plan.order, 0, np.where(np.arange(3) == axis, factor, 1.0)
+    long = make_plan(type(plan), plan.region.survey, first.method, *settings, lambda size: None)
+    return Setup(first.statement, first.method, coarser(long, 1.0), first.engine)
 
 
 def _errors(
@@ -53,7 +82,7 @@ def _errors(
 
 def modes_within(solver: Solver, count: int, tolerance: float) -> list[Solution]:
     """With each frequency within the tolerance. Of the higher order, unless one was named."""
-    first, asked, dim = first_setup(solver), solver._asked[1], solver.plan.region.dim
+    first, asked, dim = _first_grid(solver, count), solver._asked[1], solver.plan.region.dim
     marks = resolving(first.statement, first.plan, MOST_LEVELS[dim])
     order, shape_error = min(asked or 2, 2), min(TOLERANCE[dim], 0.1 * math.sqrt(tolerance))
     last: tuple[Pairs, Space] | None = None

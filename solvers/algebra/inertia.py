@@ -9,6 +9,7 @@ from scipy.sparse import linalg
 from ..engines.embedded.sparse_solvers import DIRECT_IN_2D, DIRECT_IN_3D
 from ..engines.multigrid import for_pyamg
 from ..grid import Space
+from ..rows import Rows
 from .inverse import folded
 
 MOST_ENTRIES = 40_000_000
@@ -20,6 +21,7 @@ def negative_eigenvalues(matrix: sparse.sparray, space: Space) -> int | None:
     if space.ranks.size > 1 or space.lower:
         return None
     matrix = folded(matrix, space)
+    matrix = Rows(matrix).scaled(np.abs(matrix.diagonal()).clip(min=1e-290) ** -0.5)
     try:
         if matrix.shape[0] <= (DIRECT_IN_2D if space.dim == 2 else DIRECT_IN_3D):
             factors = linalg.splu(

@@ -26,6 +26,7 @@ _ACCEPTED = 1e-8  # a relative residual that is good enough
 _HOPELESS = 1e-3  # and one that is worth no second pass
 _ROUNDING = 1e-14  # and one, relative to the answer, that no solver could improve on
 _WORST_CONDITION = 1e13
+_LEAST_SHARE = 0.02  # of its row in a block, that the diagonal of a Laplacian or a mass has
 _LOPSIDED = 1e5  # a diagonal that is so much weaker than its coupling is as good as empty
 
 
@@ -76,11 +77,16 @@ def _row_order(matrix: Any, space: Space) -> np.ndarray | None:
     diagonals = {k: matrix.diagonal(k) for k in range(1 - m, m)}
     entries = [diagonals[j - i][min(i, j) :: m][:count] for i in range(m) for j in range(m)]
     blocks = np.abs(space.sharing.whole(np.column_stack(entries))).reshape(count, m, m)
-    samples = np.concatenate(space.ranks.gather(blocks[:: count // 999 + 1]))
-    strengths = np.log(np.median(samples, axis=0) + 1e-300)
+    typical = lambda table: np.median(
+        np.concatenate(space.ranks.gather(table[:: count // 999 + 1])), axis=0
+    )
+    strengths = np.log(typical(blocks) + 1e-300)
     own = strengths.diagonal()
     if (strengths - (own[:, None] + own) / 2 <= np.log(_LOPSIDED)).all():
         return None
+    sums = space.sharing.whole(Rows(matrix).sizes(np.tile(np.eye(m), (count, 1))))
+    is_pivot = typical(1.0 * (blocks > _LEAST_SHARE * sums.reshape(count, m, m))) > 0.5
+    strengths[~is_pivot & ~np.eye(m, dtype=bool)] = -1e4  # a first derivative has no diagonal
     from scipy.optimize import linear_sum_assignment
 
     rows = linear_sum_assignment(strengths.T, maximize=True)[1]

@@ -1,5 +1,7 @@
 """How Newton's method steps: from far away, within a step of the load, and within one in time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...errors import SolveError
@@ -12,6 +14,7 @@ LEAST_DAMPING = {False: 1e-10, True: 0.02}
 """By whether it is a flow, which does better to raise its speed in steps."""
 
 _DECREASE = 0.05  # from far above its root, a full step on U^p shrinks the correction by 1/p
+_FLAT = 0.3  # the share of the energy's first slope that may be left
 _SERVES = 0.03  # a flow keeps its costly Jacobian while corrections shrink by this factor
 
 
@@ -77,7 +80,6 @@ class Descent(Damped):
     """
 
     most_steps = 150
-    _FLAT = 0.3  # the share of the energy's first slope that may be left
 
     def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
         system = self._steady.system
@@ -86,14 +88,22 @@ class Descent(Damped):
         slope = lambda share: system.sharing.total(delta * system.residual(U + share * delta))
         if (first := slope(0.0)) >= 0:
             return super().advance(U, delta, change, correct)
-        short, long, share = 0.0, 1.0, 1.0
-        for _ in range(60):
-            left = slope(share) / -first
-            if abs(left) <= self._FLAT or (left < 0 and share == 1):
-                break
-            short, long = (share, long) if left < 0 else (short, share)
-            share = (short + long) / 2 if short else long / 8
-        return Move(U + share * delta)
+        return Move(U + flat_share(slope, first) * delta)
+
+
+def flat_share(slope: Callable[[float], float], first: float) -> float:
+    """The share of a correction, at most 1, at which a convex energy is about least.
+
+    `slope(share)` is the energy's derivative along the correction, and `first` < 0 that at 0.
+    """
+    short, long, share = 0.0, 1.0, 1.0
+    for _ in range(60):
+        left = slope(share) / -first
+        if abs(left) <= _FLAT or (left < 0 and share == 1):
+            break
+        short, long = (share, long) if left < 0 else (short, share)
+        share = (short + long) / 2 if short else long / 8
+    return share
 
 
 class Nearby(Strategy):

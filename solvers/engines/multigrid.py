@@ -22,7 +22,6 @@ _FILL = 1.5  # and beyond, while its factor has under this many times the entrie
 # A pivot off the diagonal undoes the ordering. Where components are coupled by a Laplacian, as in
 # Cahn–Hilliard, the diagonal falls behind like h², and a higher bar fills the factors 60-fold.
 _WEAKEST_PIVOT = 1e-9
-_ANY_FILL = 2_000  # unknowns, up to which even full factors take no time
 _HELD = 0.1  # a row's sum over its diagonal entry, where a penalty acts
 
 
@@ -47,8 +46,7 @@ def suits_diagonal_pivots(matrix: Any, space: Space) -> bool:
     A pressure of lower degree has more neighbours than its velocities, so it is eliminated after
     they have filled its diagonal. Any other empty diagonal needs an ordering for partial pivoting.
     """
-    is_small = matrix.shape[0] <= _ANY_FILL
-    return is_small or space.m == 1 or bool(space.constraints) or bool(matrix.diagonal().all())
+    return space.m == 1 or bool(space.constraints) or bool(matrix.diagonal().all())
 
 
 def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
