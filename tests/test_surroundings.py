@@ -2,10 +2,13 @@
 
 import os
 
+import numpy as np
 import pytest
 from processes import output
+from scipy import sparse
 
 from ddfem_app import cgroups, threads
+from ddfem_app.solvers.engines.dune import linear, petsc
 
 LAUNCHERS = "OMPI_COMM_WORLD_SIZE PMI_SIZE PMIX_RANK SLURM_NTASKS SLURM_STEP_NUM_TASKS"
 
@@ -119,3 +122,17 @@ def test_a_full_or_damaged_cache_of_kernels_is_made_anew(tmp_path):
     (script := tmp_path / "script.py").write_text(KERNEL)
     found = output(script, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     assert found.split() == ["0", *["0", "1"] * 4]
+
+
+@pytest.mark.dune
+@pytest.mark.parametrize("name", ["cg", "system", "fcg"])
+def test_petsc_goes_on_at_a_negative_curvature(name, capfd):
+    """Two of the matrix's eigenvalues are negative. PETSc prints what it deprecates."""
+    count = 40
+    rows = sparse.diags_array([-1.0, 1.96, -1.0], offsets=[-1, 0, 1], shape=(count, count)).tocsr()
+    exact = np.cos(np.arange(count))
+    solver = petsc.Solver(petsc.Matrix.of_rows(rows, count), name, linear.OPTIONS[name])
+    petsc.call("PCSetType", petsc.fetched("KSPGetPC", solver), "jacobi")
+    solver.aim(1e-12, 200)
+    assert solver(rows @ exact) == pytest.approx(exact, abs=1e-8)
+    assert "DEPRECATION" not in "".join(capfd.readouterr())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..errors import InputError
@@ -13,7 +13,7 @@ from ..geometry.pieces import in_tree
 from ..geometry.shapes.booleans import Union
 from ..symbolic import Expr
 
-COLLECTIONS = tuple, list, set, frozenset, range
+_COLLECTIONS = tuple, list, set, frozenset, range
 
 
 class KeyGroup(SDF):
@@ -35,25 +35,24 @@ def members(key: Any, shape: SDF | None = None) -> list[Any]:
 
     A union is taken apart if it joins faces or parts of `shape`, and is no such part itself.
     """
-    is_part = lambda node: isinstance(node, Face) or (shape is not None and in_tree(shape, node))
+
+    def is_part(node: SDF) -> bool:
+        return isinstance(node, Face) or (shape is not None and in_tree(shape, node))
+
+    parts: Iterable[Any]
     if isinstance(key, KeyGroup):
-        parts = list(key.keys)
-    elif isinstance(key, COLLECTIONS) and key:
-        parts = sorted(key, key=repr) if isinstance(key, set | frozenset) else list(key)
+        parts = key.keys
+    elif isinstance(key, _COLLECTIONS) and key:
+        parts = sorted(key, key=repr) if isinstance(key, set | frozenset) else key
     elif isinstance(key, Union) and not is_part(key) and any(map(is_part, _joined(key, is_part))):
         parts = _joined(key, is_part)
     else:
-        for face in key.nodes() if isinstance(key, SDF) and not isinstance(key, Face) else ():
-            if isinstance(face, Face):
-                raise InputError(
-                    f"{face.name} is used in {key!r}, but a face has no inside; join faces with | "
-                    "or in a tuple, and take a part of one with where="
-                )
+        _refuse_faces_within(key)
         return [key]
     return [member for part in parts for member in members(part, shape)]
 
 
-def _joined(union: SDF, is_part: Any) -> list[SDF]:
+def _joined(union: SDF, is_part: Callable[[SDF], bool]) -> list[SDF]:
     """The operands of a chain of unions, which ends at parts of the domain."""
     found, stack = [], list(reversed(union.child_sdf))
     while stack:
@@ -64,20 +63,23 @@ def _joined(union: SDF, is_part: Any) -> list[SDF]:
     return found
 
 
+def _refuse_faces_within(key: Any) -> None:
+    for node in key.nodes() if isinstance(key, SDF) else ():
+        if isinstance(node, Face) and node is not key:
+            raise InputError(
+                f"{node.name} is used in {key!r}, but a face has no inside; join faces with | "
+                "or in a tuple, and take a part of one with where="
+            )
+
+
 def by_place(key: Any) -> list[Any]:
     """`key` as one key for all that it has on the shape, one for its walls, and each predicate."""
-    if isinstance(key, KeyGroup) or all(isinstance(k, numbers.Integral) for k in _listed(key)):
+    given = key if isinstance(key, _COLLECTIONS) else [key]
+    if isinstance(key, KeyGroup) or all(isinstance(k, numbers.Integral) for k in given):
         return [key]
     keys = members(key)
     on_shape = [k for k in keys if isinstance(k, SDF | str)]
-    walls = tuple(k for k in keys if isinstance(k, numbers.Integral))
-    others = [k for k in keys if not isinstance(k, SDF | str | numbers.Integral)]
-    return [
-        *([KeyGroup(on_shape)] if len(on_shape) > 1 else on_shape),
-        *[walls][: len(walls)],
-        *others,
-    ]
-
-
-def _listed(key: Any) -> Iterable[Any]:
-    return key if isinstance(key, COLLECTIONS) else [key]
+    places: list[Any] = [KeyGroup(on_shape)] if len(on_shape) > 1 else [*on_shape]
+    if walls := tuple(k for k in keys if isinstance(k, numbers.Integral)):
+        places.append(walls)
+    return places + [k for k in keys if not isinstance(k, SDF | str | numbers.Integral)]

@@ -218,7 +218,7 @@ class Faces:
         lower, upper = self._sheet_boxes
         is_near = (lower <= points.max(axis=0, initial=-np.inf)).all(axis=1)
         is_near &= (upper >= points.min(axis=0, initial=np.inf)).all(axis=1)
-        for k in np.flatnonzero(is_near) if len(self._by_sheet) > 1 else ():
+        for k in np.flatnonzero(is_near).tolist() if len(self._by_sheet) > 1 else ():
             sheet, tree, _ = self._by_sheet[k]
             near = np.flatnonzero(sx.least((points >= lower[k]) & (points <= upper[k])))
             gaps = np.abs(bending.levels(self._cutter, np.full(len(near), sheet), points[near])[0])

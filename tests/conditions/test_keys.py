@@ -223,6 +223,7 @@ def test_a_flag_takes_several_faces(heat_job, faces):
     assert heat_job(faces) == approx({"temperature face1": 8, "heat face2,face3,face4": -8})
 
 
+@pytest.mark.long
 def test_numbers_that_may_be_faces_or_a_point_are_refused(heat_job):
     assert "write face2,face4 for those faces, or 2.0,4.0" in heat_job("2,4")
     assert "heat face3" in heat_job("2,3")  # this point lies on a face

@@ -122,12 +122,12 @@ def _inner_materials(form: WeakForm, overlay: Overlay, asked: Asked, is_zero: bo
 def _materials_in(key: SDF | str, overlay: Overlay) -> set[int]:
     """Those that make up a part of the shape; none unless a Piecewise has it as a key."""
     plan, shape = overlay.plan, overlay.plan.region.shape
-    names = lambda other: [node for node in shape.nodes() if other is node or other == node.name]
+    nodes_of = lambda other: [node for node in shape.nodes() if other is node or other == node.name]
     places = [
         (choice, label)
         for choice in plan.region.survey.choices
         for label, other in enumerate(choice.keys, 1)
-        if names(other) == names(key)
+        if nodes_of(other) == nodes_of(key)
     ]
     if not places or not isinstance(overlay, CutOverlay) or plan.materials is None:
         return set()
@@ -141,6 +141,7 @@ def _materials_in(key: SDF | str, overlay: Overlay) -> set[int]:
         overlay.cutter.touch
     )
     labels = plan.materials.labels(choice, numbers)
+    assert labels is not None
     if ((labels > label) & reaches_in & reaches_out).any():
         raise InputError(
             f"a later key of the Piecewise lies partly within {key_name(key)}, so no joint runs "
