@@ -195,8 +195,8 @@ class CutMeasure(Measure):
 
     def _sum(self, values: np.ndarray, density: Callable[..., np.ndarray], part: Samples) -> Any:
         space, count = self.space, part.weights.shape[1]
-        if self.overlay.plan.materials and getattr(density, "may_jump", False):
-            part = self._within_materials(part)
+        if part.local.ndim == 3 and getattr(density, "may_jump", False):
+            part = self._within_materials(self._within_pieces(part))
         state = [a.reshape(-1, *a.shape[2:]) for a in space.state(values, part.cells, part.local)]
         result = density(*state, layers=(layers := space.grid.layers[part.cells].repeat(count)))
         if not np.isfinite(result).all():
@@ -207,13 +207,22 @@ class CutMeasure(Measure):
             result[lost] = density(x, U[:, 0], DU[:, 0], layers=layers[lost])
         return np.tensordot(part.weights.ravel(), result, axes=1)
 
+    def _within_pieces(self, part: Samples) -> Samples:
+        """With the points that stray beyond a narrow gap moved back."""
+        grid, local = self.space.grid, part.local.copy()
+        if len(rows := np.flatnonzero(self.overlay.may_cross_gap(part.cells))):
+            cells = part.cells[rows]
+            points = self.overlay.kept_from_gaps(cells, grid.points(cells, local[rows]))
+            local[rows] = grid.local(cells[:, None], points)
+        return replace(part, local=local)
+
     def _within_materials(self, part: Samples) -> Samples:
         """A cut cell has points a little beyond its material, whose weights nearly cancel.
 
         That holds only for what runs on smoothly, so for other densities they move onto its edge.
         """
         grid, plan, local = self.space.grid, self.overlay.plan, part.local.copy()
-        if local.ndim == 2 or plan.materials is None:
+        if plan.materials is None:
             return part
         level = functools.partial(plan.materials.level, grid.layers[part.cells[0]])
         x, depth = grid.points(part.cells, local).reshape(-1, grid.dim), 1e-9 * plan.finest

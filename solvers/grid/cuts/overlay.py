@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from ....errors import show, warn
-from ....geometry.arrays import by_number, distinct
-from ....geometry.cutting import Cut, Cutter
+from ....geometry.arrays import by_number, distinct, dot
+from ....geometry.cutting import Cut, Cutter, bending
+from ....geometry.cutting.simplices import matches
 from .. import lagrange
 from ..overlay import Overlay
+from ..pieces.finder import BULGE
 from ..quadrature import Rule, gauss, in_batches
 from ..space import Space
 from .condensed import condensed, masses, of_cloud
@@ -145,6 +147,30 @@ class CutOverlay(Overlay):
             for _, layer in by_number(self.grid.layers[cells])
             for own in in_batches(layer, len(rule.points))
         ]
+
+    def may_cross_gap(self, cells: np.ndarray) -> np.ndarray:
+        """For each cell, whether its rule may have points beyond a narrow curved gap."""
+        assert self.grid.finder is not None
+        return self.parts.strays[cells] & self.grid.finder.is_split[cells]
+
+    def kept_from_gaps(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Some points in each of one material's cells, with those beyond a gap moved back.
+
+        Their weights nearly cancel, but only for what runs on smoothly across the gap.
+        """
+        skin, (count, each, dim), cutter = self.parts.skin, points.shape, self.cutter
+        pairs = np.column_stack([skin.cells, skin.sheets])[
+            skin.is_bent & np.isin(skin.cells, cells)
+        ]
+        pairs, found = np.unique(pairs, axis=0), points.reshape(-1, dim).copy()
+        asked, pair = matches(cells.repeat(each), pairs[:, 0])
+        gaps, normals = bending.levels(cutter, pairs[pair, 1], found[asked])
+        sizes = np.abs(self.grid.determinant[pairs[pair, 0]]) ** (1 / dim)
+        beyond = np.flatnonzero((gaps > 0) & (gaps < 2 * BULGE * sizes))
+        solid = self.cuts[self.grid.layers[cells[0]]][0].cutter.solid
+        beyond = beyond[dot(solid.nearest(found[asked[beyond]])[1], normals[beyond]) < -0.9]
+        found[asked[beyond]] -= (gaps[beyond, None] + cutter.thinnest / 4) * normals[beyond]
+        return found.reshape(count, each, dim)
 
     def trace_ratios(self, cells: np.ndarray) -> np.ndarray:
         """For each of these cells, the least penalty that holds a value there."""

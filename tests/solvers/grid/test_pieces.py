@@ -66,6 +66,10 @@ def test_a_shaft_does_not_touch_its_bore(radius, gap, phases):
     around = np.column_stack([np.cos(np.arange(40)), np.sin(np.arange(40))])
     assert solution(radius * around) == approx(1, abs=1e-6)
     assert solution((radius + gap) * around) == approx(0, abs=1e-6)
+    copy = Poisson(domain=solution.problem.domain, source=solution, reaction=lambda U: -U)
+    copy = Solver(copy, h=0.07).solve()
+    assert copy([(0, 0), (0.7, 0)])[:, 0] == approx([1, 0], abs=1e-5)
+    assert copy.integrate(lambda x, U, DU: solution(x)[0]) == approx(np.pi * radius**2, rel=1e-3)
 
 
 def test_curved_faces_that_coincide_stay_joined():
