@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import search_tree
-from ...solvers.grid import Overlay, Space
+from ...solvers.grid import Space
 from ...solvers.grid.space import joined
 
 FORMAT = 3
@@ -110,24 +110,3 @@ def field_of(space: Space, values: np.ndarray) -> dict[str, np.ndarray]:
     if not (parts := space.ranks.to_first((space.nodes, space.cells, values, space.layers))):
         return {}
     return dict(zip(FIELD, joined(parts), strict=True))
-
-
-def values_on(overlay: Overlay, field: dict[str, np.ndarray]) -> np.ndarray:
-    """Rank 0's field at each rank's nodes: copied where they coincide, else interpolated."""
-    space, plan = overlay.space, overlay.plan
-
-    def at(nodes: np.ndarray, layers: np.ndarray) -> np.ndarray:
-        apart = lambda points, layers: np.column_stack([points, plan.h * layers])
-        tree = search_tree(apart(field["nodes"], field["materials"]))
-        gaps, nearest = tree.query(apart(nodes, layers))
-        values, moved = field["values"][nearest], gaps > 1e-6 * plan.finest
-        if moved.any():
-            stored = space.like(field["nodes"], field["cells"], field["materials"])
-            values[moved] = stored.at_points(
-                field["values"], space.in_material(nodes, layers)[moved]
-            )[0]
-        return values
-
-    return space.ranks.from_first(
-        [at(*own) for own in space.ranks.to_first((space.nodes, space.layers))]
-    )

@@ -17,6 +17,7 @@ from ..state import RunState
 from . import file_format as stored
 from .folder import Folder
 from .identity import identity, motion_at
+from .restoring import values_on
 
 SPARE_COST = 0.05
 """The share of a run's time that the spare checkpoints under MPI may take."""
@@ -108,7 +109,7 @@ class Checkpoints(Observer):
         header, arrays = ranks.from_first([(header, arrays)] * ranks.size)
         stepper.t, stepper.proposal = header["time"], header["proposal"]
         stepper._resume_on(arrays["halved"])
-        stepper.values = stored.values_on(stepper.bodies.overlay, field).ravel()
+        stepper.values = values_on(stepper.bodies.overlay, field).ravel()
         stepper.halvings, stepper.memory = header["halvings"], header["memory"]
         stepper.rows = {
             name.removeprefix("history_"): list(column)
