@@ -84,6 +84,10 @@ class RunState:
         return moves or self.signals.has_more(self.t)
 
     @property
+    def _has_velocities(self) -> bool:
+        return False
+
+    @property
     def _state(self) -> np.ndarray:
         """What a step starts from: the values, and then any velocities."""
         return np.append(self.values, self.velocities) if len(self.velocities) else self.values

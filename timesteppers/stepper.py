@@ -105,6 +105,10 @@ class TimeStepper(Stepper):
         return self._scheme
 
     @property
+    def _has_velocities(self) -> bool:
+        return has_inertia(self._given.statement)
+
+    @property
     def _steps(self) -> Steps:
         return self._course or self._stages
 
@@ -148,7 +152,7 @@ class TimeStepper(Stepper):
         check_size(size, setup.form.m, load_engine(setup.engine), factors, advects)
 
     def _check_inertia(self, statement: Statement) -> None:
-        if self.rows and has_inertia(statement) != has_inertia(self._given.statement):
+        if self.rows and has_inertia(statement) != self._has_velocities:
             raise InputError("a run cannot gain or lose its density; make a new TimeStepper")
         if not has_inertia(statement):
             return
@@ -208,7 +212,7 @@ class TimeStepper(Stepper):
             self.memory["regrid"] = self._follower.notes
         start = self._setup.initial_values().ravel()
         self._accept(self._stages.consistent(0.0, start), 0.0, 0.0)
-        if has_inertia(self._setup.statement):
+        if self._has_velocities:
             self.velocities = np.zeros_like(self.values)
 
     def _advance(self, stop: float) -> None:

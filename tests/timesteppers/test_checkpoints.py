@@ -14,11 +14,12 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
+import ufl
 from processes import output
 
-from ddfem_app import DDFEMWarning, InputError, Solver, TimeStepper
-from ddfem_app.geometry import Ball
-from ddfem_app.problems import Clamp, Displacement, Elasticity, ReactionAdvection
+from ddfem_app import DDFEMWarning, InputError, Piecewise, Solver, TimeStepper
+from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Clamp, Displacement, Elasticity, Poisson, ReactionAdvection
 from ddfem_app.run import main
 from ddfem_app.timesteppers import Checkpoints, Probes
 
@@ -194,7 +195,7 @@ def test_format_1_counts_a_node_of_two_ranks_once():
     dofs = run(0.02).solution.dofs
     arrays = stored("kept/checkpoint.npz")
     arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | {"format": 1})
-    del arrays["halved"], arrays["history_dofs"]
+    del arrays["velocities"], arrays["halved"], arrays["history_dofs"]
     for name in ("nodes", "values"):
         arrays[name] = np.vstack([arrays[name], arrays[name][:7], arrays[name][:3]])
     np.savez("kept/checkpoint.npz", **arrays)
@@ -250,3 +251,28 @@ def test_a_full_disk_loses_nothing(monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         run(0.08, resume=True)
     assert {path: path.read_bytes() for path in Path("kept").iterdir()} == before
+
+
+def test_a_solid_goes_on_at_its_speed(engine):
+    def falling(density=2.0):
+        return Elasticity(domain=Decay.domain, young=1.0, density=density, body_force=(0, -20.0))
+
+    run(0.02, problem=falling(), h=0.2, engine=engine)
+    with pytest.raises(InputError, match="its solid has a density"):
+        run(0.04, resume=True, problem=falling(None), h=0.2)
+    fallen = run(0.04, resume=True, problem=falling(), h=0.2).solution((0, 0))
+    assert fallen == pytest.approx([0, -5 * 0.04**2], abs=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["gap", "layer"])
+def test_pieces_of_one_cell_keep_their_own_values(kind, engine):
+    """What is 1e-4 wide insulates. Only the left side is heated, at the rate 1."""
+    between = Box((0.53, -1), (0.5301, 2))
+    source = lambda x: ufl.conditional(x[0] < 0.53, 1.0, 0.0)
+    square = Box((0, 0), (1, 1))
+    problem = Poisson(domain=square - between, source=source)
+    if kind == "layer":
+        problem.domain, problem.diffusivity = square, Piecewise({between: 1e-12}, default=1.0)
+    run(0.02, problem=problem, h=0.25, engine=engine)
+    last = run(0.04, resume=True, problem=problem, h=0.25).solution
+    assert last([(0.529, 0.4), (0.531, 0.4)])[:, 0] == pytest.approx([0.04, 0], abs=1e-6)

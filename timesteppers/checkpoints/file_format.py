@@ -16,11 +16,11 @@ from ...geometry.arrays import search_tree
 from ...solvers.grid import Space
 from ...solvers.grid.space import joined
 
-FORMAT = 3
+FORMAT = 4
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
 """The header's entries, besides `format`."""
 
-FIELD = ("nodes", "cells", "values", "materials")
+FIELD = ("nodes", "cells", "values", "velocities", "materials")
 """The arrays that are as large as the grid, and so stay on rank 0."""
 
 _COLUMNS = ("t", "dt", "energy", "integral", "largest", "dofs")
@@ -54,6 +54,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                     _from_format_1(header, arrays)
                 if version < 3:
                     _from_format_2(header, arrays)
+                if version < 4:
+                    _from_format_3(header, arrays)
                 _check_whole(header, arrays)
                 return header, arrays
     except _UNREADABLE as error:
@@ -82,12 +84,23 @@ def _from_format_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Non
     header["identity"] |= dict.fromkeys(("axis of symmetry", "list of periodic axes"), "none")
 
 
+def _from_format_3(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Its solids had no inertia. Its flows had the viscous stress μ ∇u, also in the hoop stress, so
+    those formulas cannot be compared with today's."""
+    arrays["velocities"], known = arrays["values"][:, :0], header["identity"]
+    if "list of components of lower order" in known:
+        known.pop("formula for F_v", None)
+        if known["axis of symmetry"] != "none":
+            known.pop("formula for S_i", None)
+
+
 def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     rows = {len(arrays[f"history_{name}"]) for name in _COLUMNS}
     if not (
         len(rows) == 1
         and arrays["history_t"][-1] == header["time"]
         and len(arrays["values"]) == len(arrays["nodes"]) > arrays["cells"].max()
+        and arrays["velocities"].shape in (arrays["values"].shape, (len(arrays["nodes"]), 0))
         and arrays["materials"].shape == (len(arrays["nodes"]),)
         and arrays["halved"].shape[1:] == (arrays["nodes"].shape[1] + 1,)
         and arrays["halved"].dtype.kind == "i"
@@ -105,8 +118,9 @@ def header_of(path: Path) -> dict[str, Any]:
         raise Damaged from error
 
 
-def field_of(space: Space, values: np.ndarray) -> dict[str, np.ndarray]:
+def field_of(space: Space, values: np.ndarray, velocities: np.ndarray) -> dict[str, np.ndarray]:
     """The arrays for all ranks' parts. Collective; only rank 0 gets them."""
-    if not (parts := space.ranks.to_first((space.nodes, space.cells, values, space.layers))):
+    columns = values.reshape(-1, space.m), velocities.reshape(len(space.nodes), -1)
+    if not (parts := space.ranks.to_first((space.nodes, space.cells, *columns, space.layers))):
         return {}
     return dict(zip(FIELD, joined(parts), strict=True))

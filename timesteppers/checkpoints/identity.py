@@ -15,6 +15,7 @@ from ...geometry.distance import Distance, measuring
 from ...geometry.region import Region
 from ...geometry.shapes.levels import has_own_parts
 from ...geometry.survey import survey
+from ...problems.flow.conditions import DevelopedTraction
 from ...solvers.setup import Setup
 from ...symbolic import ARGUMENTS, Expr, Pointwise, vector
 
@@ -63,6 +64,8 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     )
     if capacity := setup.statement.equation.capacity:
         formulas["capacity"] = capacity(_TIME, form.x, form.U, form.DU)
+    if density := setup.statement.equation.density:
+        formulas["density"] = density(_TIME, form.x, form.U, form.DU)
     for name, expr in formulas.items():
         values = Pointwise([expr], list(state))(state, len(x))[0]
         found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
@@ -93,7 +96,8 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
     known = {"t": _TIME, "x": form.x, "U": form.U, "DU": form.DU, "n": form.n}
     for name, term in equation.terms.items():
         yield name, term(*(known[a] for a in ARGUMENTS[name]))
-    for k, (key, condition) in enumerate(listed(equation), 1):
+    stated = (entry for entry in listed(equation) if not isinstance(entry[1], DevelopedTraction))
+    for k, (key, condition) in enumerate(stated, 1):
         name = f"condition {k}, {condition} on {key_name(key)}"
         if (
             condition.target and condition.held

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, whole
+from ...errors import InputError, warn, whole
 from ...solvers.grid.marks import Marks
 from ...solvers.setup import Setup
 from ...writing import PathLike
@@ -21,6 +21,9 @@ from .restoring import values_on
 
 SPARE_COST = 0.05
 """The share of a run's time that the spare checkpoints under MPI may take."""
+
+_DIVIDED = "treatment of conditionals"
+"""A run whose identity lacks this entry keeps its unknowns: a conditional on x is no material."""
 
 
 def _standing(stepper: RunState) -> Setup:
@@ -74,7 +77,9 @@ class Checkpoints(Observer):
         self._is_parallel = stepper.solver.ranks.size > 1
         if self._resume and not stepper.rows and (earlier := self.written_with()):
             method, order, scheme = earlier
-            stepper.solver._resume_with(method, order)
+            stepper.solver._resume_with(
+                method, order, _DIVIDED in self._newest_header()["identity"]
+            )
             stepper._resume_with(scheme)
             if stepper.solver._setup is not stepper._given:
                 stepper._adopt(stepper.solver._setup)
@@ -94,6 +99,8 @@ class Checkpoints(Observer):
         """A run's problem and scheme may change as it goes."""
         if self._described != (now := (_standing(stepper), stepper.scheme_name)):
             self._identity, self._described = identity(*now, stepper.levels), now
+            if stepper.solver._follows_conditionals:
+                self._identity[_DIVIDED] = "as materials"
 
     def _identity_at(self, stepper: RunState, t: float) -> dict[str, Any]:
         return self._identity | motion_at(stepper._given, t)
@@ -109,7 +116,7 @@ class Checkpoints(Observer):
         header, arrays = ranks.from_first([(header, arrays)] * ranks.size)
         stepper.t, stepper.proposal = header["time"], header["proposal"]
         stepper._resume_on(arrays["halved"])
-        stepper.values = values_on(stepper.bodies.overlay, field).ravel()
+        self._restore_field(stepper, field)
         stepper.halvings, stepper.memory = header["halvings"], header["memory"]
         stepper.rows = {
             name.removeprefix("history_"): list(column)
@@ -117,6 +124,25 @@ class Checkpoints(Observer):
             if name.startswith("history_")
         }
         self._saved = ranks.gather(-1 if self._folder.spare.exists() else stepper.steps)[0]
+
+    def _restore_field(self, stepper: RunState, field: dict[str, np.ndarray]) -> None:
+        """Only rank 0 has the `field`."""
+        overlay = stepper.bodies.overlay
+        if field:
+            field["values"] = np.hstack([field["values"], field["velocities"]])
+        values, velocities = np.hsplit(values_on(overlay, field), [overlay.space.m])
+        stepper.values, stepper.velocities = values.ravel(), velocities.ravel()
+        if stepper._has_velocities and not velocities.shape[1]:
+            stepper.velocities = np.zeros_like(stepper.values)
+            warn(
+                f"{self.path} is from a version in which a solid had no inertia, so the body goes "
+                "on from rest; start anew for its true motion"
+            )
+        elif not stepper._has_velocities and velocities.shape[1]:
+            raise InputError(
+                f"{self.path} belongs to another run: its solid has a density; give that, or start "
+                "anew in another folder"
+            )
 
     def _is_regular(self, step: int, t: float) -> bool:
         return self._regular and super().is_due(step, t)
@@ -139,7 +165,7 @@ class Checkpoints(Observer):
     def _write(self, stepper: RunState, is_spare: bool) -> None:
         self._identify(stepper)
         plan, space = stepper._setup.plan, stepper.bodies.space
-        arrays = stored.field_of(space, stepper.values.reshape(-1, space.m))
+        arrays = stored.field_of(space, stepper.values, stepper.velocities)
         known = self._identity_at(stepper, stepper.t)
         state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, known
         with space.ranks.together():
