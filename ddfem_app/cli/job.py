@@ -17,7 +17,7 @@ from ..problems.cases import JOBS
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
 from ..solvers.engines.engine import engine_name, load_engine
-from ..timesteppers import Checkpoints, TimeStepper
+from ..timesteppers import SCHEMES, Checkpoints, TimeStepper
 from ..timesteppers.loop import Stepper
 from ..transformers.diffuse_domain import METHODS
 from ..transformers.profile import Cells
@@ -64,7 +64,8 @@ class Job:
             self._given["method"] = self._methods[0]
         self._out = Path(options.out or Path("out", case))
         if options.resume and (earlier := Checkpoints(self._out / "checkpoints").written_with()):
-            method, order, _ = earlier
+            method, order, scheme = earlier
+            self._given["scheme"] = options.scheme or (scheme if scheme in SCHEMES else None)
             self._given["method"] = options.method or METHODS.get(method)
             self._given["order"] = options.order or order
         self._settings = settings_for(self._problem, **self._given)
