@@ -59,8 +59,8 @@ class RunState:
     def _stand_on(self, setup: Setup) -> None:
         self._setup, self.bodies, self._measure = setup, setup.bodies, setup.measure
 
-    def _resume_with(self, scheme: str) -> None:
-        """Take a checkpoint's scheme, unless the user has named one."""
+    def _resume_with(self, scheme: str, memory: dict[str, Any]) -> None:
+        """Take a checkpoint's scheme, and what its run chose, where the user has named nothing."""
 
     def _resume_on(self, halved: np.ndarray) -> None:
         """Take the grid of a checkpoint, whose cubes are given as by `Marks.table`."""

@@ -14,7 +14,7 @@ from ..problems.statement import Statement
 from ..solvers import Solution, Solver
 from ..solvers.algebra.pressures import Trapped
 from ..solvers.engines.engine import load_engine
-from ..solvers.forms.roughness import unresolved
+from ..solvers.forms.roughness import resolving, unresolved
 from ..solvers.grid.marks import Marks
 from ..solvers.grid.memory import Size, check_size
 from ..solvers.results.outflow import thin_layer
@@ -33,6 +33,9 @@ from .sources import Sources
 MOST_HALVINGS = 10
 _CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
 _SAMPLES_A_STEP = 8  # of data in plain Python, to find its switches
+_LOOKS = 8  # times within a run at which its sources are examined beforehand
+_MOST_CHOSEN = {2: 8, 3: 4}  # levels of a Regrid that the run chooses itself
+_CHOSEN = "levels for the data"  # in the memory of such a run
 
 RUNAWAY = (12, 1.5)
 """This many steps in a row that each multiply U by this much, without slowing, are a blow-up,
@@ -44,7 +47,7 @@ class TimeStepper(Stepper):
 
     `dt` is a number, a list of `(until, dt)` pairs, or `Adaptive`. `scheme` is a `Tableau` or the
     name of one: by default "sdirk2", or that of a checkpoint. With a `Regrid`, the grid follows
-    the solution.
+    the solution. The default grid does so unasked if the data is finer than its cells.
     """
 
     def __init__(
@@ -61,6 +64,7 @@ class TimeStepper(Stepper):
         self._regrid, self.levels = regrid, regrid.levels if regrid else 0
         self._follower: Follower | None = None
         self._course: Course | None = None
+        self._doubts_data: str | None = None
         super().__init__(solver)
 
     @property
@@ -83,7 +87,9 @@ class TimeStepper(Stepper):
         self._scheme, self._names_scheme = as_tableau(scheme), True
         self._adopt(self._given)
 
-    def _resume_with(self, scheme: str) -> None:
+    def _resume_with(self, scheme: str, memory: dict[str, Any]) -> None:
+        if self._may_regrid_on(self._given) and memory.get(_CHOSEN):
+            self._regrid_with(memory[_CHOSEN])
         if not self._names_scheme and scheme in SCHEMES and scheme != self._scheme.name:
             self.scheme = scheme
 
@@ -135,11 +141,34 @@ class TimeStepper(Stepper):
     def _adopt(self, setup: Setup) -> None:
         self._check_inertia(setup.statement)
         self._check_size(setup, setup.plan.size())
-        self._check_data(setup, None)
+        if self.rows or not self._may_regrid_on(setup):
+            self._check_data(setup, None)
         self._sources = Sources(setup.statement)
         if not self.rows and (doubt := setup.saddle_doubt(is_steady=False)):
             warn(doubt)
         super()._adopt(setup)
+
+    def _may_regrid_on(self, setup: Setup) -> bool:
+        """Whether the user has left the grid to us, and the run could take a `Regrid`."""
+        is_free = self._regrid is None and self.solver._controls_error
+        return is_free and not setup.statement.equation.motion and not has_inertia(setup.statement)
+
+    def _regrid_with(self, levels: int) -> None:
+        self._regrid, self.levels, self.memory[_CHOSEN] = Regrid(levels), levels, levels
+        self._adopt(self._given)
+
+    def _levels_for_data(self) -> int:
+        """How often cells must be halved for the start, and for the sources all through the run."""
+        statement, plan, sources = (
+            self._given.statement,
+            self._given.plan,
+            Sources(self._given.statement),
+        )
+        edges = np.union1d(np.linspace(0, self._until, _LOOKS + 1), self.signals.switches[:_LOOKS])
+        times = filter(sources.have_changed, ((edges[:-1] + edges[1:]) / 2).tolist())
+        most = _MOST_CHOSEN[plan.region.dim]
+        tables = (resolving(statement, plan, most, t).table() for t in (None, *times))
+        return max(int(table[:, 0].max(initial=-1)) + 1 for table in tables)
 
     def _check_data(self, setup: Setup, t: float | None) -> None:
         self._doubts_data = unresolved(setup.statement, setup.plan, self.levels, t)
@@ -200,12 +229,16 @@ class TimeStepper(Stepper):
         self._stages, self._check_at = stages, 0
 
     def _resume_on(self, halved: np.ndarray) -> None:
+        if self._may_regrid_on(self._given):
+            self._check_data(self._given, None)
         if self._course:
             self._stand_on(self._course.setup_at(self.t))
         if self._follower:
             self._stand_on(self._follower.resumed(self._setup, halved))
 
     def _begin(self) -> None:
+        if self._may_regrid_on(self._given) and (levels := self._levels_for_data()):
+            self._regrid_with(levels)
         if self._follower:
             if (setup := self._follower.settled(self._setup)) is not self._setup:
                 self._stand_on(setup)

@@ -52,7 +52,7 @@ def test_it_ends_as_an_unbroken_run_does(name, tmp_path):
     run, observers = resumed(name, tmp_path)
     unbroken = RUNS[name]()
     unbroken.solver._resume_with("SharpDDM", 1)
-    unbroken._resume_with("imex-euler")
+    unbroken._resume_with("imex-euler", {})
     unbroken.run(UNTIL)
     ends = [own.run(2 * UNTIL)((0.5, 0.4)) for own in (run, unbroken)]
     assert ends[0] == approx(ends[1], rel=0.005, abs=1e-9)

@@ -13,6 +13,7 @@ from scipy.special import erf, j1, jn_zeros
 from ddfem_app import Adaptive, BndValue, Piecewise, Problem, Solver, Table, TimeStepper
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems import Poisson, ReactionAdvection
+from ddfem_app.timesteppers import Checkpoints
 
 STRIP, DISC = Box((0, 0), (2, 0.25)), Ball(1, (0, 0))
 
@@ -144,3 +145,23 @@ def test_a_melting_front_follows_neumanns_solution():
     last = TimeStepper(Solver(ice, h=0.05), 0.05).run(0.4)
     exact = 301 - erf(0.3 / (2 * 0.4**0.5)) / erf(root)
     assert last((0.3, 0.05))[0] == approx(exact, abs=0.005)
+
+
+def spot(x, width=0.004):
+    """Its integral is 1."""
+    return ufl.exp(-((x[0] - 0.217) ** 2 + (x[1] + 0.33) ** 2) / width**2) / (np.pi * width**2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "data",
+    [{"initial": spot}, {"source": lambda t, x: ufl.conditional(t > 0.001, 1e3, 0) * spot(x)}],
+    ids=["start", "late source"],
+)
+def test_the_default_grid_follows_narrow_data(data, tmp_path):
+    def run(until, resume):
+        stepper = TimeStepper(Solver(Poisson(domain=DISC, **data)), 0.0005)
+        return stepper.run(until, [Checkpoints(tmp_path, resume=resume)])
+
+    run(0.0015, False)
+    assert run(0.002, True).integrate(lambda x, U, DU: U[0]) == approx(1, rel=0.01)

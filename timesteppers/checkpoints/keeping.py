@@ -80,7 +80,7 @@ class Checkpoints(Observer):
             stepper.solver._resume_with(
                 method, order, _DIVIDED in self._newest_header()["identity"]
             )
-            stepper._resume_with(scheme)
+            stepper._resume_with(scheme, self.stored_memory())
             if stepper.solver._setup is not stepper._given:
                 stepper._adopt(stepper.solver._setup)
         self._identify(stepper)
