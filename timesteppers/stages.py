@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from scipy import sparse
 
 from ..errors import SolveError
 from ..solvers.algebra.bodies import Bodies
-from ..solvers.algebra.newton import Correct, Equations, Move, Strategy, newton
+from ..solvers.algebra.newton import Correct, Equations, Strategy, newton
+from ..solvers.algebra.stage_strategies import Lagging, Residual, Searching
 from ..solvers.algebra.strategies import Frugal
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
@@ -22,42 +22,6 @@ from ..symbolic import ARGUMENTS, Pointwise, inputs, rows, vector, walk
 from ..symbolic.replay import UndefinedAt
 from .parts import FACTORS_KEPT, Part
 from .schemes import Tableau
-
-Residual = Callable[[np.ndarray], np.ndarray]
-
-
-class _Searching(Frugal):
-    """For a capacity that follows U. Across a peak of latent heat, whole Newton steps would cycle.
-
-    The stage minimises a convex energy, whose slope along a correction is that correction times the
-    residual. So a step that overshoots is shortened until this slope is small.
-    """
-
-    most_steps = 100
-    _FLAT = 0.3  # of the first slope
-    _MOST_TRIES = 30
-
-    def __init__(self, bodies: Bodies, residual: Residual) -> None:
-        super().__init__(bodies)
-        self._residual = residual
-
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
-        total = self._bodies.space.sharing.total
-        slope = lambda share: float(total(delta * self._residual(U + share * delta)))
-        first, last = float(total(delta * self._residual(U))), slope(1.0)
-        if first >= 0 or last <= self._FLAT * -first:
-            move = super().advance(U, delta, change, correct)
-            return move._replace(
-                keeps_jacobian=move.keeps_jacobian and abs(last) < 0.1 * abs(first)
-            )
-        short, long, share = 0.0, 1.0, 1.0
-        for _ in range(self._MOST_TRIES):
-            share = (short + long) / 2
-            if abs(found := slope(share)) <= self._FLAT * -first:
-                break
-            short, long = (share, long) if found < 0 else (short, share)
-        self._last, self._is_kept = np.inf, False
-        return Move(U + share * delta)
 
 
 class Stages:
@@ -86,8 +50,7 @@ class Stages:
     def _split(self, form: WeakForm) -> None:
         setup, mass = self.setup, self._mass
         names = ["S_e"] if setup.statement.problem.implicit_advection else ["S_e", "F_c"]
-        late = {n: [float(w > 0) for w in mass] for n in names if self._scheme.explicit is not None}
-        early = {n: [1 - w for w in late.get(n, [0.0] * form.m)] for n in ARGUMENTS}
+        early, late = self._shares(names if self._scheme.explicit is not None else [])
         if (key := (form, self._scheme)) not in self._forms:  # they keep their programs
             own = (
                 form.of_mass(mass, self._capacity, self._is_gain),
@@ -96,11 +59,36 @@ class Stages:
             )
             self._forms = {key: own}
         systems = [System(own, setup.discretisation) for own in self._forms[key]]
-        space = self._bodies.space
         self.mass, self._implicit = map(Part, systems[:2])
-        self._explicit = Part(systems[2], space if self._stays and space.order == 1 else None)
+        self._explicit = self._tabulated(systems[2])
         self._factors: dict[float, tuple[Any, ...]] = {}
+        self._constant_factors: dict[float, tuple[Any, ...]] = {}
+        vars(self).pop("_constant_and_rest", None)
         self._form, self._advects_explicitly = form, "F_c" in late and bool(form.model.F_c)
+
+    def _shares(self, names: list[str]) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
+        """For `WeakForm.part`: all other terms, and the named ones in the rows that have mass."""
+        named = {name: [float(weight > 0) for weight in self._mass] for name in names}
+        none = [0.0] * len(self._mass)
+        return {name: [1 - share for share in named.get(name, none)] for name in ARGUMENTS}, named
+
+    def _tabulated(self, system: System) -> Part:
+        space = self._bodies.space
+        return Part(system, space if self._stays and space.order == 1 else None)
+
+    @functools.cached_property
+    def _constant_and_rest(self) -> tuple[Part, Part] | None:
+        """The implicit terms in two parts, if only S_e and F_c keep their matrix from being constant."""
+        is_worthwhile = self._stays and self.mass.is_constant and not self._implicit.is_constant
+        if not is_worthwhile or self._scheme.explicit is not None:
+            return None
+        system = lambda shares: System(self._form.part(shares), self.setup.discretisation)
+        names = [name for name in ("S_e", "F_c") if name in self.setup.statement.equation.terms]
+        for count in range(1, len(names) + 1):
+            others, named = self._shares(names[:count])
+            if (constant := Part(system(others))).is_constant:
+                return constant, self._tabulated(system(named))
+        return None
 
     def prepare_for(self, *times: float) -> None:
         if (form := self.setup.timed_form(times)) is not self._form:
@@ -259,43 +247,57 @@ class Stages:
         """Solve M U + weight · I(U) = known.
 
         No Jacobian of a nonlinear part outlives its stage, so a resumed run repeats every digit.
+        Where S_e and F_c are mild, that of the other terms serves, and is factorised only once.
         """
-        system, weights = self._implicit.system, np.where(self._evolves, weight, 1.0)
+        if parts := self._constant_and_rest:
+            with contextlib.suppress(SolveError):
+                return self._solved(parts, moment, weight, known, U)
+        return self._solved((self._implicit,), moment, weight, known, U)
+
+    def _solved(
+        self,
+        parts: tuple[Part, ...],
+        moment: Moment,
+        weight: float,
+        known: np.ndarray,
+        U: np.ndarray,
+    ) -> np.ndarray:
+        """I is the sum of the `parts`, and only the first enters the Jacobian."""
+        system, weights = parts[0].system, np.where(self._evolves, weight, 1.0)
         system.hold(moment.t)
-        known = self._evolves * known
+        known, is_whole = self._evolves * known, len(parts) == 1
         if self._is_gain:  # a search along a correction must not move the walls' values
             U = np.where(system.fixed, system.values, U)
 
         def residual(U: np.ndarray) -> np.ndarray:
-            return self.mass(moment, U) + weights * self._implicit(moment, U) - known
+            return self.mass(moment, U) + weights * sum(part(moment, U) for part in parts) - known
 
         def linearised(U: np.ndarray) -> tuple[np.ndarray, Correct]:
-            tangent = self._tangent(moment, weight, weights, U)  # first, as it brings I(U) along
+            tangent = self._tangent(parts[0], moment, weight, U)  # first, as it brings I(U) along
             return residual(U), functools.partial(system.correction, *tangent)
 
-        return newton(
-            Equations(system.is_linear and self.mass.system.is_linear, residual, linearised),
-            U,
-            self._strategy(residual),
-        )[0]
+        is_linear = is_whole and system.is_linear and self.mass.system.is_linear
+        strategy = self._strategy(residual) if is_whole else Lagging(self._bodies)
+        return newton(Equations(is_linear, residual, linearised), U, strategy)[0]
 
     def _strategy(self, residual: Residual) -> Strategy:
-        return _Searching(self._bodies, residual) if self._is_gain else Frugal(self._bodies)
+        return Searching(self._bodies, residual) if self._is_gain else Frugal(self._bodies)
 
-    def _tangent(
-        self, moment: Moment, weight: float, weights: np.ndarray, U: np.ndarray
-    ) -> tuple[Any, Any]:
-        kept = self._factors.get(weight)
-        if kept and self.mass.is_constant and self._implicit.is_constant:
+    def _tangent(self, part: Part, moment: Moment, weight: float, U: np.ndarray) -> tuple[Any, Any]:
+        factors = self._factors if part is self._implicit else self._constant_factors
+        kept = factors.get(weight)
+        if kept and self.mass.is_constant and part.is_constant:
             return kept
-        system, stiffness = self._implicit.system, self._implicit.matrix(moment, U)
-        matrix = self.mass.matrix(moment, U) + sparse.diags_array(weights) @ stiffness
+        system, weights = part.system, sparse.diags_array(np.where(self._evolves, weight, 1.0))
+        stiffness = part.matrix(moment, U)
+        matrix = self.mass.matrix(moment, U) + weights @ stiffness
         # A stabilisation that could follow the state may well be zero all along.
         if kept and not any(system.sharing.ranks.gather((matrix != kept[0]).nnz)):
             return kept
         tangent = matrix, system.inverse(system.reduced(matrix), self._bodies.modes, often=True)
         self.factorisations += 1
         if system.is_linear:
-            self._factors[weight] = tangent
-            self._factors = dict(list(self._factors.items())[-FACTORS_KEPT:])
+            factors[weight] = tangent
+            for oldest in list(factors)[:-FACTORS_KEPT]:
+                del factors[oldest]
         return tangent

@@ -46,6 +46,16 @@ def test_it_is_of_second_order():
     assert slope(np.abs(np.array(ends) - 1 / (1 + 4 / math.e**2))) == approx(2, abs=0.1)
 
 
+@pytest.mark.parametrize(("rate", "is_mild"), [(0.5, True), (1e3, False)])
+def test_a_reaction_is_implicit_but_a_mild_one_is_not_factorised(rate, is_mild, engine):
+    """u' = −rate (u³ − v³) + v' has the solution v = 1 + t."""
+    reaction = lambda t, U: 1 - rate * (U[0] ** 3 - (1 + t) ** 3)
+    problem = ReactionAdvection(domain=DISC, reaction=reaction, initial=1.0)
+    stepper = TimeStepper(Solver(problem, h=0.7, engine=engine), 0.05)
+    assert stepper.run(0.25)((0, 0))[0] == approx(1.25, rel=1e-8)
+    assert (stepper.factorisations == 1) == is_mild
+
+
 def test_it_keeps_a_wave(engine):
     last = TimeStepper(Solver(String(), h=0.125, engine=engine), 0.1).run(40)
     assert last((1, 0.1))[0] == approx(1, abs=0.005)

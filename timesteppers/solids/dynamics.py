@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...solvers.algebra.newton import Strategy
+from ...solvers.algebra.stage_strategies import Residual
 from ...solvers.algebra.strategies import Frugal
 from ...solvers.forms.batches import Moment
-from ..stages import Residual, Stages
+from ..stages import Stages
 
 
 class _AsOneVector(Frugal):
