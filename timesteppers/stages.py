@@ -78,7 +78,7 @@ class Stages:
 
     @functools.cached_property
     def _constant_and_rest(self) -> tuple[Part, Part] | None:
-        """The implicit terms in two parts, if only S_e and F_c keep their matrix from being constant."""
+        """The implicit terms in two parts, if all but S_e and F_c have a constant matrix."""
         is_worthwhile = self._stays and self.mass.is_constant and not self._implicit.is_constant
         if not is_worthwhile or self._scheme.explicit is not None:
             return None

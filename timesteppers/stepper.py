@@ -168,7 +168,8 @@ class TimeStepper(Stepper):
         times = filter(sources.have_changed, ((edges[:-1] + edges[1:]) / 2).tolist())
         most = _MOST_CHOSEN[plan.region.dim]
         tables = (resolving(statement, plan, most, t).table() for t in (None, *times))
-        return max(int(table[:, 0].max(initial=-1)) + 1 for table in tables)
+        levels = max(int(table[:, 0].max(initial=-1)) + 1 for table in tables)
+        return levels and levels + 1  # a Gauss rule then integrates it; nodal values need more
 
     def _check_data(self, setup: Setup, t: float | None) -> None:
         self._doubts_data = unresolved(setup.statement, setup.plan, self.levels, t)
