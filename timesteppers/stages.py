@@ -142,8 +142,11 @@ class Stages:
         return self.mass(Moment(t, t, U), U)
 
     def holding(self, t: float, U: np.ndarray) -> np.ndarray | None:
-        """The nodes' weights in what a run conserves, unless they are the measure's."""
-        if not self._capacity:
+        """The nodes' weights in what a run conserves, unless they are the measure's.
+
+        A capacity that follows U is left out: ∫ c U is no heat, and leaps at a peak of c.
+        """
+        if not self._capacity or not self.mass.system.is_linear:
             return self.conserved
         matrix, space = self.mass.matrix(Moment(t, t, U), U), self._bodies.space
         weights = space.sharing.whole(matrix.T @ np.ones(len(U))).reshape(-1, space.m)

@@ -13,7 +13,7 @@ from scipy.special import erf, j1, jn_zeros
 from ddfem_app import Adaptive, BndValue, Piecewise, Problem, Solver, Table, TimeStepper
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems import Poisson, ReactionAdvection
-from ddfem_app.timesteppers import Checkpoints
+from ddfem_app.timesteppers import Checkpoints, Regrid
 
 STRIP, DISC = Box((0, 0), (2, 0.25)), Ball(1, (0, 0))
 
@@ -142,7 +142,8 @@ def test_latent_heat_of_one_material_and_one_component(engine):
 
 
 @pytest.mark.long
-def test_a_melting_front_follows_neumanns_solution():
+@pytest.mark.parametrize(("h", "regrid"), [(0.05, None), (0.1, Regrid(1, 1))])
+def test_a_melting_front_follows_neumanns_solution(h, regrid):
     """With a Stefan number of 1/2, the front is at 2 λ √t."""
     root = brentq(lambda k: k * math.exp(k**2) * erf(k) - 0.5 / np.pi**0.5, 0.1, 1)
     slab = Box((0, 0), (1, 0.1))
@@ -152,7 +153,7 @@ def test_a_melting_front_follows_neumanns_solution():
         capacity=melting("box", 0.005),
         initial=299.994,
     )
-    last = TimeStepper(Solver(ice, h=0.05), 0.05).run(0.4)
+    last = TimeStepper(Solver(ice, h=h), 0.05, regrid=regrid).run(0.4)
     exact = 301 - erf(0.3 / (2 * 0.4**0.5)) / erf(root)
     assert last((0.3, 0.05))[0] == approx(exact, abs=0.005)
 
@@ -175,3 +176,15 @@ def test_the_default_grid_follows_narrow_data(data, tmp_path):
 
     run(0.0015, False)
     assert run(0.002, True).integrate(lambda x, U, DU: U[0]) == approx(1, rel=0.01)
+
+
+def test_a_shape_that_shrinks_keeps_its_latent_heat():
+    """The heat 2 + 2 of a unit of area is squeezed into 0.9 of it."""
+    drop = Poisson(
+        domain=lambda t: Ball((1 - t) ** 0.5, (0, 0)),
+        capacity=melting("table", 1e-3, at=1.0),
+        diffusivity=1e4,
+        initial=2.0,
+    )
+    last = TimeStepper(Solver(drop, h=0.4), 0.05).run(0.1)
+    assert last((0, 0))[0] == approx(4 / 0.9 - 2, rel=1e-3)
