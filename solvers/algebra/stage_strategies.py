@@ -1,12 +1,13 @@
 """How Newton's method steps within a stage in time, where `Frugal` alone does not serve."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from .bodies import Bodies
 from .newton import Correct, Diverged, Move
-from .strategies import Frugal
+from .strategies import Frugal, flat_share
 
 Residual = Callable[[np.ndarray], np.ndarray]
 
@@ -19,8 +20,6 @@ class Searching(Frugal):
     """
 
     most_steps = 100
-    _FLAT = 0.3  # of the first slope
-    _MOST_TRIES = 30
 
     def __init__(self, bodies: Bodies, residual: Residual) -> None:
         super().__init__(bodies)
@@ -28,19 +27,12 @@ class Searching(Frugal):
 
     def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
         total = self._bodies.space.sharing.total
-        slope = lambda share: float(total(delta * self._residual(U + share * delta)))
+        slope = functools.cache(lambda share: total(delta * self._residual(U + share * delta)))
         first, last = float(total(delta * self._residual(U))), slope(1.0)
-        if first >= 0 or last <= self._FLAT * -first:
+        if first >= 0 or (share := flat_share(slope, first)) == 1:
             move = super().advance(U, delta, change, correct)
-            return move._replace(
-                keeps_jacobian=move.keeps_jacobian and abs(last) < 0.1 * abs(first)
-            )
-        short, long, share = 0.0, 1.0, 1.0
-        for _ in range(self._MOST_TRIES):
-            share = (short + long) / 2
-            if abs(found := slope(share)) <= self._FLAT * -first:
-                break
-            short, long = (share, long) if found < 0 else (short, share)
+            is_straight = abs(last) < 0.1 * abs(first)
+            return move._replace(keeps_jacobian=move.keeps_jacobian and is_straight)
         self._last, self._is_kept = np.inf, False
         return Move(U + share * delta)
 
