@@ -6,7 +6,7 @@ import copy
 import functools
 import numbers
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -31,8 +31,8 @@ _FAR = 1e30
 class Face(SDF):
     """One face of `shape`, called "face" and its `number`. It has no inside.
 
-    The keys that two points of one face give are equal, but hash differently. A dict then keeps
-    both entries, where it would silently drop the first.
+    The keys that two points of one face give, or its number and its name, are equal but hash
+    differently. A dict then keeps both entries, where it would silently drop the first.
     """
 
     def __eq__(self, other: object) -> bool:
@@ -105,7 +105,7 @@ class Faces:
         except Uncuttable as reason:
             raise InputError(f"the shape has no faces, since {reason}; repair it") from None
         self._last: tuple[np.ndarray, np.ndarray] | None = None
-        self._by_point: dict[tuple[float, ...], Face] = {}
+        self._keys: dict[Hashable, Face] = {}  # one for each way in which a face was picked
         solid = self._cutter.solid
         if solid.own == 1 and (mesh := solid.sheets[0].mesh) is not None:
             each = np.zeros(len(mesh.facets), dtype=int)
@@ -246,13 +246,13 @@ class Faces:
             found = re.fullmatch(r"(?:face ?)?(\d{1,9})", str(which).strip().lower())
             if not found or not 1 <= int(found[1]) <= len(self.all):
                 raise InputError(f"unknown face {which!r}; {self.listing()}")
-            return self.all[int(found[1]) - 1]
+            return self._keys.setdefault(which, copy.copy(self.all[int(found[1]) - 1]))
         point, corners = coordinates("a face's point", which), self._facets.corners
         if len(point) != corners.shape[2]:
             raise InputError(f"a face's point has {corners.shape[2]} coordinates, not {which!r}")
-        if tuple(point) not in self._by_point:
-            self._by_point[tuple(point)] = copy.copy(self._nearest_face(point))
-        return self._by_point[tuple(point)]
+        if tuple(point) not in self._keys:
+            self._keys[tuple(point)] = copy.copy(self._nearest_face(point))
+        return self._keys[tuple(point)]
 
     def distance(self, point: np.ndarray) -> float:
         """From a point to the nearest face, as a share of the shape's size."""

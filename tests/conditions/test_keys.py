@@ -37,6 +37,7 @@ def heated(boundary, domain=BAR, h=0.25, method=None, engine="embedded", **param
     [
         ({BAR.face((3, 0.1)): BndFlux_v(2.0), BAR.face((3, 0.9)): TotalFlux(5.0)}, 7),
         ({RIGHT: BndFlux_v(2.0), RIGHT.name: BndFlux_v(5.0)}, 7),
+        ({BAR.face(4): BndFlux_v(2.0), BAR.face("face4"): BndFlux_v(5.0)}, 7),
         ({(TOP, RIGHT): BndFlux_v(1.0), (RIGHT, BOTTOM): BndFlux_v(2.0)}, 12),
         (
             {
@@ -48,7 +49,7 @@ def heated(boundary, domain=BAR, h=0.25, method=None, engine="embedded", **param
             6,
         ),
     ],
-    ids=["two-points", "face-and-name", "two-groups", "two-wheres"],
+    ids=["two-points", "face-and-name", "number-and-name", "two-groups", "two-wheres"],
 )
 def test_two_fluxes_on_one_place_add_up(boundary, power):
     assert heated(boundary).flux(LEFT)[0] == approx(power)
