@@ -10,8 +10,8 @@ import ufl
 
 from ..conditions import BoundaryTerms, Patch
 from ..symbolic import Expr, Term, rows, vector, zero
-from ..symbolic.programs.paths import mean_along
 from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
+from ..symbolic.programs.paths import mean_along
 from .scales import Scales
 
 

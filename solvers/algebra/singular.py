@@ -22,6 +22,8 @@ IMBALANCE = (1e-3, 0.04)
 """What goes in and what goes out may differ by the first share unremarked. Up to the second, the
 grid's error may be the cause, so there is an answer."""
 
+_SLIPPING_WORK = 1e-6  # of the rim's stiffness: above the square of the error in a cut normal
+_SLIPPING_FORCE = 0.02  # and above that error itself, which tells it from a thin shaft's hold
 _MOST_KEPT = 12  # responses to a spring or a source; with more, each call solves twice
 
 
@@ -65,13 +67,17 @@ def find_freedoms(bodies: Bodies, matrix: Any, is_even: bool = False) -> list[Fr
         forces[:, pressures] = bodies.modes[:, pressures]
         own = [(np.linalg.qr(forces[rows], mode="r"), len(rows)) for rows in unknowns]
         kernels.append([_kernel(parts) for parts in zip(*sharing.ranks.gather(own), strict=True)])
+    if pressures and modes.shape[1] > m:
+        kernels.append(_slipping(bodies, modes, matrix, unknowns))
     found = []
-    for body, both in enumerate(zip(*kernels, strict=True)):
-        if len(free := max(both, key=len)):
+    for body, candidates in enumerate(zip(*kernels, strict=True)):
+        if len(free := max(candidates, key=len)):
             used, rows = np.abs(free).max(axis=0) > 1e-6, bodies.surroundings[body]
             constant = "a constant in " + " and ".join(np.array(bodies.names)[used[:m]])
             is_solid = used[m:].any() or bodies.are_solid
-            what = f"a rigid motion ({_motions(free, m)})" if is_solid else constant
+            what = (
+                f"a rigid motion ({_motions(free, m, bodies.space.dim)})" if is_solid else constant
+            )
             motions = modes[rows] @ free.T
             is_exchange = not is_solid and len(free) < used.sum()
             pinned = modes[rows][:, used] if is_exchange else motions
@@ -79,8 +85,36 @@ def find_freedoms(bodies: Bodies, matrix: Any, is_even: bool = False) -> list[Fr
     return found
 
 
-def _motions(free: np.ndarray, dim: int) -> str:
-    """Names for the span of these rows, whose entries are d shifts and then the turns."""
+def _slipping(
+    bodies: Bodies, modes: np.ndarray, matrix: Any, unknowns: list[np.ndarray]
+) -> list[np.ndarray]:
+    """For each body of a fluid, the rigid motions that only the error in a round wall resists.
+
+    A motion is a row of factors on the `modes`. Collective.
+    """
+    space, overlay, m = bodies.space, bodies.overlay, bodies.space.m
+    rigid = np.eye(modes.shape[1])[[*range(space.dim), *range(m, modes.shape[1])]]
+    motions, is_velocity = modes @ rigid.T, np.arange(len(modes)) % m < space.dim
+    at_rim = (overlay.distance > -overlay.plan.finest).repeat(m)
+    forces = matrix @ motions, (at_rim * np.abs(matrix.diagonal()))[:, None] * motions
+    works = np.array([[motions[rows].T @ own[rows] for own in forces] for rows in unknowns])
+
+    def is_held(motion: np.ndarray, rows: np.ndarray) -> bool:
+        speeds = np.linalg.norm(motion.reshape(-1, m), axis=1).repeat(m) * is_velocity
+        net, gross = map(space.sharing.whole, (matrix.T @ motion, abs(matrix.T) @ speeds))
+        return space.ranks.max((is_velocity * np.abs(net) > _SLIPPING_FORCE * gross)[rows].any())
+
+    found = []
+    for rows, (work, usual) in zip(unknowns, space.ranks.sum(works), strict=True):
+        shares, mixes = linalg.eig((work + work.T) / 2, usual)
+        weak = mixes.real.T[np.abs(shares) < _SLIPPING_WORK]
+        found.append(np.array([mix @ rigid for mix in weak if not is_held(motions @ mix, rows)]))
+    return found
+
+
+def _motions(free: np.ndarray, m: int, dim: int) -> str:
+    """Names for the span of these rows, whose entries are m constants and then the turns."""
+    free = np.delete(free, range(dim, m), axis=1)
     _, strengths, directions = linalg.svd(free[:, dim:].T)
     slides = directions[np.count_nonzero(strengths > 1e-6) :] @ free[:, :dim]
     along = [

@@ -41,6 +41,7 @@ from ddfem_app.problems import (
     ReactionAdvection,
     Stokes,
     Symmetry,
+    Traction,
     Velocity,
 )
 from ddfem_app.solvers.engines import saddle
@@ -110,6 +111,65 @@ def test_a_sphere_within_a_sphere_about_their_axis():
     factor = (1 - 0.5**5) / (1 - 9 / 8 + 5 / 2 * 0.5**3 - 9 / 4 * 0.5**5 + 0.5**6)
     drag = Solver(problem, h=0.05).solve().force("ball")[1]
     assert drag == pytest.approx(6 * np.pi * 0.5 * factor, rel=1e-4)
+
+
+RING = Ball(2, (0, 0), name="outer") - Ball(1, (0, 0), name="inner")
+TURNING = Velocity(lambda x: [-x[1], x[0]])
+
+
+@pytest.mark.parametrize("outer", [Symmetry, Traction((0, 0))], ids=["slip", "free"])
+def test_a_fluid_with_no_shear_at_its_rim_turns_rigidly(outer, engine):
+    problem = Stokes(domain=RING, viscosity=3.0, boundary={"inner": TURNING, "outer": outer})
+    flow = Solver(problem, h=0.25, engine=engine).solve()
+    assert flow((0, 2)) == pytest.approx([-2, 0, 0], abs=1e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("method", "h", "error"), [("SharpDDM", 0.25, 1e-3), ("NSDDM", 0.1, 0.02)])
+def test_a_slip_wall_lets_the_fluid_spin_up(method, h, error):
+    problem = NavierStokes(domain=RING, boundary={"inner": TURNING, "outer": Symmetry})
+    flow = TimeStepper(Solver(problem, method, h=h), 8.0).run(48.0)
+    assert flow.velocity((1.8, 0))[1] == pytest.approx(1.8, rel=error)
+
+
+@pytest.mark.parametrize(
+    ("viscosity", "compliance"),
+    [
+        (lambda x: ufl.dot(x, x), lambda r: (r**-4 - 2**-4) / 4),
+        (
+            Piecewise({Ball(1.4, (0, 0)): 1e3}, default=1.0),
+            lambda r: (max(r, 1.4) ** -2 - 2**-2 + (r**-2 - max(r, 1.4) ** -2) / 1e3) / 2,
+        ),
+    ],
+    ids=["smooth", "layers"],
+)
+def test_couette_flow_whose_viscosity_varies(viscosity, compliance):
+    """The torque 2π μ r³ dω/dr is the same at each radius, so ω follows ∫ dr / (μ r³)."""
+    flow = Solver(Stokes(domain=RING, viscosity=viscosity, boundary={"inner": TURNING}), h=0.12)
+    spin = flow.solve().velocity((1.6, 0))[1] / 1.6
+    assert spin == pytest.approx(compliance(1.6) / compliance(1.0), rel=2e-3)
+
+
+def test_a_stretched_thread_has_troutons_viscosity():
+    """A cylinder with a free side takes 3 μ times the rate of stretching."""
+    thread = Box((-1, 0), (0.5, 1), name="side")
+    ends = {thread.face((0.2, 0)): Symmetry, thread.face((0.2, 1)): Traction((0, 6.0))}
+    boundary = {"side": Traction((0, 0))} | ends
+    problem = Stokes(domain=thread, viscosity=2.0, axisymmetric=True, boundary=boundary)
+    flow = Solver(problem, h=0.12).solve()
+    assert flow.error(lambda x: [-x[0] / 2, x[1], -2]) < 1e-8
+    assert flow.force(thread.face((0.2, 0))) == pytest.approx([0, 6 * np.pi / 4])
+
+
+def test_a_disc_that_slips_all_round_is_free_to_turn():
+    disc = Ball(1, (0, 0))
+    stirred = Stokes(domain=disc, boundary={disc: Symmetry}, body_force=lambda x: [-x[1], x[0]])
+    with pytest.raises(SolveError, match="nothing holds the shape.*turning"):
+        Solver(stirred, h=0.2).solve()
+    stirred.body_force = lambda x: [0, x[0] ** 2]  # it is even in x, and so is the flow
+    with pytest.warns(DDFEMWarning, match="turning about z"):
+        right, left = Solver(stirred, h=0.2).solve().velocity([(1, 0), (-1, 0)])[:, 1]
+    assert right == pytest.approx(left, rel=2e-3) and right > 0.04
 
 
 @pytest.mark.parametrize("order", [2, 3])

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.special import jn_zeros, jnp_zeros
+import ufl
+from scipy.optimize import brentq
+from scipy.special import i0, i1, jn_zeros, jnp_zeros
 
-from ddfem_app import DDFEMWarning, InputError, Piecewise, SolveError, Solver
+from ddfem_app import BndFlux_v, DDFEMWarning, InputError, Piecewise, SolveError, Solver
 from ddfem_app.geometry import Ball, Box, Polygon
 from ddfem_app.problems import (
     Clamp,
@@ -15,6 +17,8 @@ from ddfem_app.problems import (
     ReactionAdvection,
     Roller,
 )
+from ddfem_app.solvers.algebra import eigen, inertia
+from ddfem_app.solvers.modes import eigen_of
 
 DISC = Ball(1, (0, 0))
 DRUM = Poisson(domain=DISC, boundary={DISC: 0.0})
@@ -93,6 +97,58 @@ def test_materials_a_period_a_flow_and_a_growth():
     assert mode.eigenvalue == pytest.approx(np.pi**2 - 100)
     with pytest.raises(SolveError, match="it grows"):
         mode.frequency  # noqa: B018
+
+
+def test_a_slab_guides_its_modes_far_below_zero(engine):
+    """In a well of depth 25 and half-width 1, k tan k = κ or −k cot k = κ, with k² + κ² = 25."""
+    wide = Box((-6, 0), (6, 0.2))
+    depth = Piecewise({Box((-1, -1), (1, 1)): 1e4 + 25}, default=1e4)
+    guide = Poisson(domain=wide, reaction=lambda x, U: depth(x) * U)
+    phase = lambda k, n: k - n * np.pi / 2 - np.arccos(k / 5)
+    right = [brentq(phase, 0, 5, (n,)) ** 2 for n in range(3)]
+    assert np.add(values(guide, 3, engine=engine), 1e4 + 25) == pytest.approx(right, rel=0.005)
+
+
+@pytest.mark.long
+def test_the_levels_of_a_flat_atom():
+    """In the plane they are −1 / (2n − 1)² for −Δ − 1/r, with 2n − 1 states each."""
+    pull = lambda x, U: U / ufl.sqrt(ufl.dot(x, x))
+    atom = Poisson(domain=Ball(40, (0, 0), name="far"), reaction=pull, boundary={"far": 0.0})
+    assert values(atom, 4) == pytest.approx([-1, -1 / 9, -1 / 9, -1 / 9], rel=0.02)
+
+
+def test_a_rim_that_feeds_has_the_lowest_mode():
+    """No source tells of it. I₀(κr) has κ I₁(κ) / I₀(κ) = 8 at the rim."""
+    fed = Poisson(domain=DISC, boundary={DISC: BndFlux_v(lambda U: 8 * U[0])})
+    kappa = brentq(lambda k: k * i1(k) / i0(k) - 8, 1, 20)
+    assert values(fed, 1, h=0.1, order=3) == pytest.approx([-(kappa**2)], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "check", ["pivots", "noise", pytest.param("kernel", marks=pytest.mark.long)]
+)
+def test_a_mode_that_no_guess_holds_is_found(check, monkeypatch):
+    """The guesses are exact modes, but for the second. So the iteration alone is content."""
+    if check == "noise":
+        monkeypatch.setattr(eigen, "negative_eigenvalues", lambda matrix, space: None)
+    if check == "kernel":
+        monkeypatch.setattr(inertia, "DIRECT_IN_2D", 0)
+    plate = Box((0, 0), (1, 0.7))
+    setup = Solver(Poisson(domain=plate, boundary={plate: 0.0}), h=0.1, order=3)._setup
+    (first := eigen_of(setup)).start(6)
+    (second := eigen_of(setup)).start(3, first.converged(1e-9).vectors[:, [0, 2, 3, 4]])
+    right = sorted(np.pi**2 * (a**2 + (b / 0.7) ** 2) for a in range(1, 5) for b in range(1, 4))
+    assert second.converged(1e-4).values[1] == pytest.approx(right[2], rel=1e-4)
+    assert second.complete(1e-4).values[:3] == pytest.approx(right[:3], rel=1e-4)
+
+
+@pytest.mark.long
+def test_a_slender_bar_twists_at_saint_venants_frequency():
+    """A square has the torsion constant 0.1406 a⁴. Four bending modes lie below."""
+    bar = Box((0, 0, 0), (1, 1, 15))
+    clamped = {bar.face((0.5, 0.5, 0)): Clamp}
+    modes = Solver(Elasticity(domain=bar, lame=(0.0, 1.0), density=1.0, boundary=clamped)).modes(5)
+    assert modes[4].frequency == pytest.approx((0.1406 * 6) ** 0.5 / 60, rel=0.01)
 
 
 def test_a_stretched_string_rings_by_its_tension():
