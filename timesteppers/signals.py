@@ -31,6 +31,7 @@ NEAR = 1e-12
 """Times that differ by less than this share are one, and data is read this far off a switch."""
 
 _JUMP = 1e-3  # of a signal's range
+_EARLIEST = 1e-6  # the share of a run at which plain Python is first sampled
 _BULGE = 0.1  # the same, for what a step may pass over
 
 Source = Callable[[np.ndarray], np.ndarray]
@@ -55,16 +56,19 @@ class Signals:
                 continue
             span = start * (1 - 9 * NEAR), until * (1 + 9 * NEAR)
             count = int(min(calls, CALLS)) if trace.replay else SAMPLES
-            self._scan(source, np.linspace(*span, count), marks)
+            times = np.linspace(*span, count)
+            if trace.replay:  # near 0, where cos t is exactly 1, a formula has another structure
+                times[0] = max(times[0], _EARLIEST * until)
+            self._scan(source, times, marks, span[0])
         self.switches = sorted({tidy(t) for t in self.switches})
 
-    def _scan(self, source: Source, times: np.ndarray, marks: set[float]) -> None:
+    def _scan(self, source: Source, times: np.ndarray, marks: set[float], start: float) -> None:
         values = source(times)
         self._tables.append((times, _scaled(values)[0]))
         found = _jumps(source, times, values)
         # A pulse that is narrower than the samples shows beside a kink or a compared number.
         extra = np.outer([*found, *sorted(marks)[:1000]], [1 - 3 * NEAR, 1, 1 + 3 * NEAR]).ravel()
-        if len(extra := extra[(times[0] < extra) & (extra < times[-1])]):
+        if len(extra := extra[(start < extra) & (extra < times[-1])]):
             times = np.union1d(times, extra)
             found = _jumps(source, times, source(times))
         self.switches += found
@@ -189,22 +193,24 @@ def _scaled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _jumps(source: Source, times: np.ndarray, values: np.ndarray) -> list[float]:
     """Bisect each change that is unlike its neighbours. Those that never shrink are jumps."""
     scaled, ranges = _scaled(values)
+    least = max(_JUMP, 1 / len(times))  # few samples cannot tell a smaller one from a bend
     changes = np.pad(np.diff(scaled, axis=0), [(1, 1), (0, 0)])
     usual = np.median([changes[:-2], changes[1:-1], changes[2:]], axis=0)
     is_binary = np.isin(values, (0.0, 1.0)).all(axis=0)
-    rows, columns = np.nonzero(np.abs(changes[1:-1] - usual * ~is_binary) > _JUMP)
+    rows, columns = np.nonzero(np.abs(changes[1:-1] - usual * ~is_binary) > least)
     low, high = times[rows], times[rows + 1]
     before, after = values[rows, columns], values[rows + 1, columns]
     with np.errstate(invalid="ignore"):
         for _ in range(60):
-            left = np.abs(after - before) > _JUMP * ranges[columns] / 2
+            left = np.abs(after - before) > least * ranges[columns] / 2
             low, high, before, after, columns = (
                 a[left] for a in (low, high, before, after, columns)
             )
             if not (high - low > 1e-15 * high).any():
                 break
             middle = (low + high) / 2
-            there = source(middle)[np.arange(len(middle)), columns]
+            distinct, which = np.unique(middle, return_inverse=True)
+            there = source(distinct)[which, columns]
             early = np.abs(there - before) > np.abs(after - there)
             low, before = np.where(early, low, middle), np.where(early, before, there)
             high, after = np.where(early, middle, high), np.where(early, there, after)

@@ -32,7 +32,7 @@ from .sources import Sources
 
 MOST_HALVINGS = 10
 _CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
-_SAMPLES_A_STEP = 8  # of data in plain Python, to find its switches
+_SAMPLES_A_STEP = 4  # of data in plain Python, to find its switches
 _LOOKS = 8  # times within a run at which its sources are examined beforehand
 _MOST_CHOSEN = {2: 8, 3: 4}  # levels of a Regrid that the run chooses itself
 _CHOSEN = "levels for the data"  # in the memory of such a run

@@ -1,5 +1,7 @@
 """A solid with a density has inertia, and one without is in equilibrium at each time."""
 
+import math
+
 import numpy as np
 import pytest
 import ufl
@@ -125,3 +127,11 @@ def test_a_load_on_a_free_body_with_no_density_has_no_equilibrium():
 def test_what_inertia_does_not_take(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("dt", [0.1, Adaptive()])
+def test_a_load_in_plain_python_gives_what_ufl_gives(dt):
+    def end(cos):
+        return stepper(plucked(body_force=lambda t: [1e-3 * cos(t), 0]), dt).run(1)(END)[0]
+
+    assert end(math.cos) == approx(end(ufl.cos), rel=1e-6)
