@@ -4,19 +4,29 @@ The equation holds at fixed x, and ∂ₜ(φ M U) = φ M ∂ₜU + δ w M U. Flu
 relative to it, so that F_c·n gives way to F_c·n − w M U.
 """
 
-import functools
-
 import ufl
 
 from ..conditions import BoundaryTerms, Patch
+<<<<<<< ours
 from ..symbolic import Expr, Term, rows, vector, zero
 from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
 from ..symbolic.programs.paths import mean_along
+=======
+from ..symbolic import Expr, Term, mesh, rows, substitute, vector, zero
+from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
+from ..symbolic.programs.paths import mean_along
+from ..symbolic.traces import placeholders
+>>>>>>> theirs
 from .scales import Scales
 
 
 def _mean_from_zero(capacity: Term, t: Expr, x: Expr, U: Expr) -> Expr:
-    return mean_along(capacity(t, x, U, zero(len(U), len(x))), {U: zero(len(U))}, U)
+    """The capacity's mean between 0 and U."""
+    dim, m = len(x), len(U)
+    time, place, state = map(placeholders(mesh(dim), dim, m).get, ("t", "x", "U"))
+    formula = capacity(time if isinstance(t, ufl.classes.Expr) else t, place, state, zero(m, dim))
+    mean = mean_along(formula, {time: time, state: zero(m)}, state)
+    return substitute(mean, {time: ufl.as_ufl(t), place: x, state: U})
 
 
 class Crossing:
@@ -33,8 +43,7 @@ class Crossing:
         has_flux = coupling.viscous.any(axis=1) | coupling.convects
         amount = rows((has_flux * equation.mass).tolist(), U)
         if capacity := equation.capacity:
-            mean = Term("capacity", functools.partial(_mean_from_zero, capacity), ("t", "x", "U"))
-            amount = rows(mean(self._t, point, U), amount)
+            amount = rows(_mean_from_zero(capacity, self._t, point, U), amount)
         return amount
 
     def swept(self, U: Expr) -> Expr:
