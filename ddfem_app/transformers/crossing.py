@@ -7,16 +7,10 @@ relative to it, so that F_c·n gives way to F_c·n − w M U.
 import ufl
 
 from ..conditions import BoundaryTerms, Patch
-<<<<<<< ours
-from ..symbolic import Expr, Term, rows, vector, zero
-from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
-from ..symbolic.programs.paths import mean_along
-=======
 from ..symbolic import Expr, Term, mesh, rows, substitute, vector, zero
 from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
 from ..symbolic.programs.paths import mean_along
 from ..symbolic.traces import placeholders
->>>>>>> theirs
 from .scales import Scales
 
 
