@@ -38,7 +38,7 @@ def test_it_opens_whole_and_goes_on(name, tmp_path):
     assert (run.scheme_name, [run.solver.order]) == (known["scheme"], known["order"])
     for column, values in run.history.items():
         assert np.array_equal(values, old[f"history_{column}"])
-    if name != "gap":  # that release refined the cells there
+    if name not in ("gap", "layer", "ring"):  # that release refined gaps, and parted at layers
         assert np.array_equal(run.solution.values, old["values"])
     integral = run.solution.integrate(lambda x, U, DU: U)
     assert integral == approx(old["history_integral"][-1], rel=1e-4, abs=1e-6)
@@ -63,6 +63,18 @@ def test_the_sides_of_a_gap_keep_their_own_values(tmp_path):
     run, _ = resumed("gap", tmp_path)
     for solution in (run.solution, run.run(0.4)):
         assert solution([(0.99, 0.5), (1.06, 0.5)])[:, 0] == approx([1.5, -0.5], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "points", "values"),
+    [
+        ("layer", [(0.299, 0.5), (0.305, 0.5), (0.311, 0.5)], [0.763833, 0.497671, 0.229279]),
+        ("ring", [(0.499, 0), (0.505, 0), (0.511, 0)], [0.185651, 0.179131, 0.165459]),
+    ],
+)
+def test_a_layer_and_its_sides_keep_their_own_values(name, points, values, tmp_path):
+    """These are what the release read in its own checkpoint."""
+    assert resumed(name, tmp_path)[0].solution(points)[:, 0] == approx(values, abs=1e-6)
 
 
 def test_another_problem_is_still_refused(tmp_path):
