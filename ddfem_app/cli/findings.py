@@ -40,7 +40,10 @@ def findings(case: str, solution: Solution, conditions: dict[str, Condition]) ->
         name: {"value": peak.value, "point": peak.point.tolist(), "singularity": peak.singularity}
         for name, peak in peaks.items()
     }
-    return found | {"peaks": described}
+    causes = {name: solution._flux_singularity(c) for name, c in conditions.items()}
+    causes["energy"] = getattr(solution.estimates.get("energy"), "singularity", None)
+    singular = {name: cause for name, cause in causes.items() if cause}
+    return found | {"peaks": described, "singular": singular}
 
 
 def wetted(problem: Any) -> list[str]:
@@ -84,6 +87,7 @@ def lines(result: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append((name, f"force on the part ({', '.join(f'{own:.6g}' for own in shown)})"))
     for name, flow in result.get("flows", {}).items():
         rows.append((name, f"heat flow {abs(flow):.6g} {'out' if flow > 0 else 'in'}"))
+    rows += [(name, f"singular at {cause}") for name, cause in result.get("singular", {}).items()]
     for name, peak in result.get("peaks", {}).items():
         note = f", singular at {peak['singularity']}" if peak["singularity"] else ""
         rows.append((f"peak {name}", f"{peak['value']:.6g} at {show(peak['point'])}{note}"))

@@ -24,6 +24,7 @@ from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
 from ..solvers.pair import Goal, Pair
 from ..solvers.results.estimate import ROUNDING, Estimate, rms
+from ..solvers.results.peak import rivals
 from ..solvers.results.solution import Quantities, Solution, solution_of
 from ..solvers.setup import Setup
 from ..solvers.solver import Solver, share_for_bends
@@ -201,6 +202,21 @@ class Adaptation(Study):
         for name in fine:
             self._estimate(name, rough[name], fine[name])
         self._better, self._last = better, (rough, fine)
+        self._rivals = self._hidden_peaks()
+
+    def _hidden_peaks(self) -> np.ndarray:
+        """The cubes that may hide a higher peak than one that is watched: level, then place."""
+        better, cells = self._better, [np.empty(0, dtype=int)]
+        for name, reading in self._last[1].items():
+            estimate = self._estimates[name]
+            if reading.peak_of and estimate.error < math.inf and not estimate.is_near_zero:
+                density = better._measure.compiled(better._named(reading.peak_of), better._space.m)
+                cells.append(rivals(better._overlay, better.values, density, reading.value))
+        corners = better._space.grid.corners(np.concatenate(cells))
+        cubes = np.vstack(
+            better._space.ranks.gather(np.column_stack(self._marks.cubes_of(corners)))
+        )
+        return cubes[cubes[:, 0] < MOST_LEVELS[better._space.dim]]
 
     def _error(self, name: str, rough: Reading, fine: Reading) -> float:
         """The relative error of the answer in one quantity, from its readings at both orders."""
@@ -211,7 +227,12 @@ class Adaptation(Study):
         ]
         if name == FIELD:  # its samples would miss a narrow error
             difference, scale = self._pair.difference, 1.0
-        goal = Goal(fine.points, fine.component, name == FIELD, difference / scale)
+        goal = Goal(
+            fine.points + rough.points * bool(fine.peak_of),
+            fine.component,
+            name == FIELD,
+            difference / scale,
+        )
         missed = self._pair.watch(name, goal)
         of_lower, of_higher = bounds(difference, moved, drifts=name != FIELD)
         # It takes three grids to know how much better the higher order is.
@@ -254,7 +275,7 @@ class Adaptation(Study):
             for points in (points for points, is_gradient in reading.points if is_gradient):
                 cells, margins = space.grid.search(points)
                 depths = space.ranks.max(levels[cells] * (margins == space.ranks.max(margins)))
-                if depths.max() >= MOST_LEVELS[space.dim] - 1:
+                if depths.max() >= MOST_LEVELS[space.dim] - (error > 3 * self._tolerance):
                     place = show(points[depths.argmax(), : space.dim])
                     self._unsettled[name] = cause = f"a sharp feature at {place}"
                     self._estimates[name] = Estimate(estimate.value, math.inf, None, False, cause)
@@ -277,7 +298,7 @@ class Adaptation(Study):
         """Whether every quantity that has a limit is within the tolerance."""
         self._set_aside()
         self.solution.estimates = self.estimates
-        if self._worst() > self._tolerance or not self._is_confirmed():
+        if self._worst() > self._tolerance or len(self._rivals) or not self._is_confirmed():
             return False
         if self._answers_higher:
             self._finish_higher()
@@ -316,7 +337,9 @@ class Adaptation(Study):
         least, excess = min(self._tolerance / 2, worst), worst / self._tolerance
         errors = {n: e.error for n, e in self._estimates.items() if least <= e.error < math.inf}
         shares = self._pair.indicators(errors)
-        self._marks = marked(earlier, space, shares, excess, self._deepest())
+        if excess > 1 or not len(self._rivals):
+            self._marks = marked(earlier, space, shares, excess, self._deepest())
+        self._marks = self._marks.plus(self._rivals[:, 0], self._rivals[:, 1:])
         if self._marks.count == earlier.count and excess > 1:
             if len(corners := self._pair.slow_corners):
                 return (

@@ -40,6 +40,8 @@ class Reading(NamedTuple):
     """Where U was read, each time with whether it was the gradient."""
     singularity: str | None = None
     """What makes its true value infinite, if the shape and the conditions tell."""
+    peak_of: str | None = None
+    """If it is the peak of a quantity that reads the gradient, that quantity's name."""
 
     @property
     def is_near_zero(self) -> bool:
@@ -69,7 +71,7 @@ class Watched:
         self._points = points[region.distance(points) < 0]
         self.weights: Any = None
         """Each component's size in the first solution, since their units may differ widely."""
-        self._jumps: dict[str, np.ndarray] = {}  # see `ConditionFluxes.jumps`
+        self._jumps: dict[str, str] = {}  # see `ConditionFluxes.jumps`
         self._absent: set[str] = set()
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
@@ -81,7 +83,7 @@ class Watched:
         usual = solution._usual(np.sqrt(np.mean(field**2, axis=0)))
         if self.weights is None:
             self.weights = np.where(usual, usual, 1.0)
-            self._jumps = boundary.jumps(_vector_length(solution) > 0) if boundary else {}
+            self._jumps = boundary.jumps(solution._vector_length > 0) if boundary else {}
             self._absent = boundary.absent() if boundary and boundary.groups else set()
             if self._jumps:  # a pressure grows as 1/r there, and its square has no integral
                 self.weights[list(solution._space.constraints)] = np.inf
@@ -95,19 +97,18 @@ class Watched:
                 read = ((point[None], False),)
                 found[f"{name} at {show(point)}"] = Reading(value, usual[i], points=read)
         if (energy := solution.energy) is not None:
-            found["energy"] = Reading(energy, singularity=self._jump_in(""))
+            is_stored = solution.is_displacement  # then it holds the square of the gradient
+            found["energy"] = Reading(
+                energy, singularity=self._jumps.get("") if is_stored else None
+            )
         found |= self._fluxes(solution, boundary) if boundary else {}
         for name, quantity in self._quantities.items():
             found[name] = _read(quantity, solution, usual.max())
         return found
 
-    def _jump_in(self, group: str) -> str | None:
-        point = self._jumps.get(group)
-        return None if point is None else f"a jump in the given values at {show(point)}"
-
     def _fluxes(self, solution: Solution, boundary: ConditionFluxes) -> dict[str, Reading]:
         """A force counts as one vector. In a plane flow, drag and lift also count by themselves."""
-        length, is_fluid = _vector_length(solution), isinstance(solution, FlowSolution)
+        length, is_fluid = solution._vector_length, isinstance(solution, FlowSolution)
         fluxes, found = boundary.fluxes(solution.values, is_fluid), {}
         largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
         scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
@@ -115,7 +116,7 @@ class Watched:
             if group in self._absent:
                 continue
             usual = np.maximum(gross, SMALL_FLUX * largest)
-            reading = functools.partial(Reading, singularity=self._jump_in(group))
+            reading = functools.partial(Reading, singularity=self._jumps.get(group))
             if length:
                 force = net[:length] * (1.0 if is_fluid else -1.0)  # on a solid, or of a fluid
                 force[0] *= not solution._is_turned  # the radial forces on a ring cancel
@@ -130,12 +131,6 @@ class Watched:
         return found
 
 
-def _vector_length(solution: Solution) -> int:
-    """How many of the first components are a displacement or a velocity."""
-    is_vector = solution.is_displacement or isinstance(solution, FlowSolution)
-    return solution._space.dim * is_vector
-
-
 def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float) -> Reading:
     """`usual` is the size of U, against which a peak of U that is about zero is measured."""
     with warnings.catch_warnings(), solution._noting() as points:
@@ -146,6 +141,7 @@ def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float)
         value = quantity(solution)
     if isinstance(value, Peak):
         is_gradient = any(of_gradient for _, of_gradient in points)
+        name = value.what if is_gradient and value.what in solution._quantities() else None
         size = 0.0 if is_gradient else usual
-        return Reading(value.value, size, points=tuple(points), singularity=value.singularity)
+        return Reading(value.value, size, None, tuple(points), value.singularity, name)
     return Reading(value if np.ndim(value) else float(value), points=tuple(points))

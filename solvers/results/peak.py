@@ -9,10 +9,17 @@ import numpy as np
 
 from ...errors import SolveError, show
 from ...geometry.lattice import grid_points
+from ..forms.density import Density
 from ..grid import Overlay
+from ..grid.cuts import CutOverlay
+from ..grid.cuts.features import turn_at
+from ..grid.marks import MOST_LEVELS
 
 _STARTS = 3  # places, a few cells apart, from which the search climbs
 _ROUNDS = 9  # each with steps half as long
+_MOST_HIDDEN = 2.0  # times the value beside it, by which an unresolved hole's peak may be higher
+_TIGHT = 0.9  # radians within a cell, beyond which both orders may miss a bend's peak alike
+_SHARP = 0.3  # radians within the smallest cell that there can be
 
 Read = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Of points and their materials."""
@@ -93,3 +100,30 @@ def climbed(
         points, values = tried.reshape(len(points), -1, dim)[each, picks], found[each, picks]
     k = values.argmax()
     return float(values[k]), points[k], int(layers[k]), float(sizes[k])
+
+
+def rivals(overlay: CutOverlay, values: np.ndarray, density: Density, peak: float) -> np.ndarray:
+    """This rank's cells on holes and fillets that may hide a value of `density` above `peak`.
+
+    A hole that is small for its cell shows little of its stress, which is up to three times that
+    around it. Sharp corners are left out, since no cells would resolve them.
+    """
+    space, plan, dim = overlay.space, overlay.plan, overlay.space.dim
+    skin = overlay.parts.skin[overlay.parts.skin.ahead < 0]
+    points, cells = skin.nodes[:, :dim].reshape(-1, dim), skin.cells.repeat(dim)
+    local = space.grid.local(cells, points)[:, None]
+    U, DU = (at_points[:, 0] for at_points in space.in_cells(values, cells, local))
+    found = np.nan_to_num(density(points, U, DU, layers=space.grid.layers[cells]))
+    order = np.argsort(-found, kind="stable")
+    order = order[(1 + _MOST_HIDDEN) * found[order] > peak]
+    best = order[np.unique(cells[order], return_index=True)[1]]
+    turns = turn_at(
+        plan.region, plan.cutter, points[best], space.order * space.spacing(cells[best])
+    )
+    may_exceed = found[best] * (1 + np.minimum(turns**2, _MOST_HIDDEN)) > peak
+    tight = cells[best][(turns > _TIGHT) & may_exceed]
+    tested = np.isin(cells, tight)
+    least = np.full(tested.sum(), plan.h / 2 ** MOST_LEVELS[dim])
+    is_sharp = turn_at(plan.region, plan.cutter, points[tested], least) > _SHARP
+    at_corners = np.isin(space.cells[tight, : dim + 1], space.cells[cells[tested][is_sharp]])
+    return tight[~at_corners.any(axis=1)]

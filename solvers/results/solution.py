@@ -18,10 +18,11 @@ import ufl
 from ufl import classes
 
 from ...errors import DDFEMWarning, InputError, SolveError, show, unknown, warn
+from ...geometry.arrays import search_tree
 from ...geometry.cutting.simplices import snapped
 from ...geometry.piecewise import choosing
 from ...problems import Problem
-from ...symbolic import Expr, Term, scalar_term, state_term
+from ...symbolic import Expr, Term, scalar_term, state_term, vector
 from ...writing import PathLike
 from ..forms.form import WeakForm
 from ..forms.measure import Measure
@@ -30,6 +31,7 @@ from ..grid.plan import ON_BOUNDARY
 from ..setup import Setup
 from .as_data import AsData
 from .averaging import Averaged
+from .boundary.conditions import AT_JUMP, ConditionFluxes
 from .boundary.corners import singularity
 from .boundary.fluxes import boundary_integral, inflow
 from .boundary.keys import Asked
@@ -42,6 +44,7 @@ from .view import GridView
 from .vtk import write_vtk
 
 _STATE = ("x", "U", "DU")
+_OVERSHOOT = 2.0  # cells around a jump in the given values, in which no peak of U is sought
 
 
 class Solution(Pictured):
@@ -168,8 +171,29 @@ class Solution(Pictured):
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
         form = self._form.literal
         asked = Asked(form, self._overlay.plan, key, what)
+        if cause := self._flux_singularity(key):
+            warn(
+                f"{what} is singular there: the piece ends at {cause}, so it grows without end as "
+                "the grid is refined; model how the values really change, or ask for both sides"
+            )
         state = self.values, self.time or 0.0
         return inflow(form, self._setup.discretisation, *state, asked, is_viscous)
+
+    def _flux_singularity(self, key: Any) -> str | None:
+        """What leaves the flux through a key with no limit, if a tolerance has found any such."""
+        causes = (estimate.singularity or "" for estimate in self.estimates.values())
+        if not any(cause.startswith(AT_JUMP) for cause in causes):
+            return None
+        assert isinstance(self._overlay, CutOverlay)
+        boundary = ConditionFluxes(self._overlay, self._form, self.time or 0.0)
+        weights = vector(Asked(self._form, self._overlay.plan, key, "a flux").exactly())
+        boundary.groups = {"asked": boundary.at_middles([weights])[0] > 0.5}
+        return boundary.jumps(self._vector_length > 0).get("asked")
+
+    @property
+    def _vector_length(self) -> int:
+        """How many of the first components are a displacement or a velocity."""
+        return self._space.dim * (self.is_displacement or hasattr(self, "velocity"))
 
     @property
     def _form(self) -> WeakForm:
@@ -232,7 +256,30 @@ class Solution(Pictured):
             U = space.at_points(self.values, places)[0]
             return program(x, U, gradients(self._recovery, places), layers=layers)
 
-        return *climbed(self._overlay, points, layers, values, read), is_slope
+        summit = climbed(self._overlay, points, layers, values, read)
+        if not is_slope and len(jumps := self._jumps_near(summit[1], summit[3])):
+            # A polynomial overshoots where the given values jump, however small its cell is.
+            tree, reach = search_tree(jumps), _OVERSHOOT * self._overlay.sizes_at(jumps)
+
+            def beyond(x: np.ndarray, found: np.ndarray) -> np.ndarray:
+                distances, nearest = tree.query(x)
+                return np.where(distances > reach[nearest], found, np.nan)
+
+            if space.ranks.sum(np.isfinite(values := beyond(points, values)).sum()):
+                away = lambda x, layers: beyond(x, read(x, layers))
+                summit = climbed(self._overlay, points, layers, values, away)
+        return *summit, is_slope
+
+    def _jumps_near(self, point: np.ndarray, size: float) -> np.ndarray:
+        """All points where the given values jump, if one is in the cells at this point."""
+        overlay, none = self._overlay, np.empty((0, len(point)))
+        if not (isinstance(overlay, CutOverlay) and self._setup and self.eigenvalue is None):
+            return none
+        if overlay.plan.region.distance(point[None])[0] < -size:
+            return none
+        boundary = ConditionFluxes(overlay, self._form, self.time or 0.0)
+        jumps = boundary.jump_points(self._vector_length > 0)[0]
+        return jumps if (np.linalg.norm(jumps - point, axis=1) < _OVERSHOOT * size).any() else none
 
     def _named(self, name: str) -> Callable[..., Expr]:
         """What `peak` knows by this name."""

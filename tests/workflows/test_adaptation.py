@@ -30,14 +30,23 @@ from ddfem_app.workflows import adaptation
 )
 def test_the_bar_holds(name, tolerance):
     _, error, estimate = judged(name, tolerance)
-    assert error <= estimate <= min(tolerance, 8 * error)
+    assert error <= estimate <= tolerance
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "name", ["an L, beside its corner", "a layer at an outflow", "a small bore"]
+)
+def test_the_bar_of_a_named_order_is_tight(name):
+    solution, error, estimate = judged(name, 1e-3, order=2)
+    assert error <= estimate <= min(1e-3, 8 * error) and solution.grid.order == 2
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(("name", "h"), [("a change of condition", 0.1), ("an edge in 3D", 0.25)])
-def test_from_a_coarse_grid_of_order_1(name, h, engine):
+def test_from_a_coarse_grid(name, h, engine):
     solution, error, estimate = judged(name, 0.01, h=h, engine=engine)
-    assert error <= estimate <= 0.01 and solution._space.order == 2
+    assert error <= estimate <= 0.01 and solution.grid.order == 3
 
 
 @pytest.mark.long
@@ -57,7 +66,7 @@ def test_a_quantity_with_no_limit_is_named_and_the_others_are_delivered(tmp_path
     assert solution.estimates["slope"].error == np.inf and solution.error_estimate <= 1e-3
     assert solution((-0.05, 0.05))[0] == pytest.approx(0.005 ** (1 / 3), rel=1e-3)
     assert "no limit" in str(solution.study)
-    assert len(solution.study.plot(tmp_path / "study.png").axes[0].lines) == 4
+    assert len(solution.study.plot(tmp_path / "study.png").axes[0].lines) == len(solution.estimates)
     assert pickle.loads(pickle.dumps(solution)).dofs == solution.dofs
 
 
@@ -86,15 +95,15 @@ def test_short_of_memory_it_stops_with_the_best_so_far(monkeypatch):
         ("a thin layer that insulates", r"material near \(0.5"),
     ],
 )
-def test_data_that_is_finer_than_the_grid_is_located(each_default, name, what):
+def test_data_that_is_finer_than_a_given_grid_is_located(name, what):
     with pytest.warns(DDFEMWarning, match=f"{what}.*finer than the cells"):
-        Solver(KNOWN[name]().problem).solve()
+        Solver(KNOWN[name]().problem, "CompactDDM").solve()
 
 
 def test_so_is_a_start_that_is():
     spot = lambda x: ufl.exp(-((x[0] - 0.3) ** 2 + x[1] ** 2) / 0.005**2)
     with pytest.warns(DDFEMWarning, match=r"initial state near \(0.[23]"):
-        TimeStepper(Solver(held(DISC, initial=spot)), 0.01)
+        TimeStepper(Solver(held(DISC, initial=spot), h=0.033), 0.01)
 
 
 @pytest.mark.long

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....conditions import key_name
+from ....errors import show
 from ....geometry import SDF
 from ....geometry.arrays import search_tree
 from ....geometry.cutting import simplices as sx
@@ -21,6 +22,8 @@ from .keys import Asked
 
 JUMP = 0.01
 """Two given values that meet jump if they differ by this share of the range of all values."""
+
+AT_JUMP = "a jump in the given values"
 
 _MOST_BODIES = 12  # parts of a shape on which a default condition is followed separately
 _INWARD = 1e-6  # the share of a facet by which its corners are moved in, to read its own data
@@ -126,15 +129,25 @@ class ConditionFluxes(Surface):
         totals = space.ranks.sum(np.array(totals))
         return {name: Flux(*total) for name, total in zip(self.groups, totals, strict=True)}
 
-    def jumps(self, is_vector: bool) -> dict[str, np.ndarray]:
-        """The groups whose given value jumps, each with a point where it does. Collective.
+    def jumps(self, is_vector: bool) -> dict[str, str]:
+        """The groups that end where the given values jump, each with that place. Collective.
 
         The gradient grows as 1/r there. If the jump lies within one group, the flux that enters
-        on one side of it leaves on the other; such a point is listed under the name "".
+        on one side of it leaves on the other. The name "" stands for a jump anywhere.
         """
+        points, is_end = self.jump_points(is_vector)
+        ends = dict(zip(self.groups, is_end.T, strict=True)) | {
+            "": np.ones(len(points), dtype=bool)
+        }
+        places = {name: points[chosen][0] for name, chosen in ends.items() if chosen.any()}
+        return {name: f"{AT_JUMP} at {show(point)}" for name, point in places.items()}
+
+    def jump_points(self, is_vector: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Where the given values jump, and for each such point and group whether it ends there."""
         form, dim, ranks = self._form, self._form.dim, self._overlay.space.ranks
+        none = np.empty((0, dim)), np.empty((0, len(self.groups)), dtype=bool)
         if not self.groups:
-            return {}
+            return none
         is_given = (self.at_middles([vector(self.patch.omega)])[0] > 0.5) & self.is_open[:, None]
         facets = np.flatnonzero(is_given.any(axis=1))
         corners, owners = self.skin.nodes[facets, :dim], facets.repeat(dim)
@@ -152,14 +165,11 @@ class ConditionFluxes(Surface):
         ranges = (highest - lowest).clip(min=0)
         ranges[: dim * is_vector] = ranges[:dim].max()
         if not ranges.any():
-            return {}
+            return none
         members = np.column_stack([holds[owners].any(axis=1) for holds in self.groups.values()])
         gathered = ranks.gather((corners.reshape(-1, dim), data, members))
         points, data, members = map(np.concatenate, zip(*gathered, strict=True))
         i, j = search_tree(points).query_pairs(self.cutter.rounding, output_type="ndarray").T
         is_jump = (np.abs(data[i] - data[j]) > JUMP * ranges + 1e-9 * np.abs(data[i])).any(axis=1)
         i, j = i[is_jump], j[is_jump]
-        ends = dict(zip(self.groups, (members[i] != members[j]).T, strict=True))
-        ends[""] = np.ones(len(i), dtype=bool)
-        points = sx.snapped(points, self.cutter.rounding)
-        return {name: points[i[is_end][0]] for name, is_end in ends.items() if is_end.any()}
+        return sx.snapped(points[i], self.cutter.rounding), members[i] != members[j]
