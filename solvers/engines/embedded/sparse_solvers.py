@@ -34,6 +34,7 @@ LAST_RESORT = 150_000
 
 MOST_ITERATIONS = 400
 _RESTART = 80
+_BYTES = 10  # for an entry of a factor in single precision, with its share of the fronts
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
 
 
@@ -52,9 +53,11 @@ def solvers(
 
         with contextlib.suppress(np.linalg.LinAlgError):
             graph = Graph(for_pyamg(matrix), space.nodes)
-            factor = Cholesky(graph, np.arange(len(space.nodes)), np.float64)
-            if space.dim == 2 or 16 * factor.entries < available():  # as much again for the fronts
-                yield factor.computed()
+            nodes = np.arange(len(space.nodes))
+            if space.dim == 2:
+                yield Cholesky(graph, nodes, np.float64).computed()
+            elif _BYTES * (factor := Cholesky(graph, nodes)).entries < available():
+                yield _iteration(matrix, factor.computed(), tolerance)
     if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _short_iteration(matrix, classical(matrix, modes[:, 0], overlay), tolerance)
