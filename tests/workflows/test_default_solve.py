@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import ufl
+from processes import ROOT, output
 from pytest import approx
 from scipy.special import j0
 
@@ -159,3 +160,11 @@ def test_the_case_heat_calls_a_flow_at_a_jump_singular(tmp_path, capsys):
     result = json.loads(capsys.readouterr().out)
     assert set(result["singular"]) == set(result["flows"])
     assert result["peaks"]["temperature"]["value"] == approx(1, rel=0.01)
+
+
+@pytest.mark.long
+@pytest.mark.dune
+def test_on_three_ranks():
+    """Each entry is a result over its exact value."""
+    ratios = json.loads(output(ROOT / "tests/parallel_control.py", ranks=3))
+    assert ratios == approx(dict.fromkeys(ratios, 1.0), rel=0.02) and len(ratios) == 5
