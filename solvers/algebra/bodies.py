@@ -58,7 +58,9 @@ class Bodies:
     def sizes(self, vector: np.ndarray) -> np.ndarray:
         """For each component, the root mean square over the bodies' nodes."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.sqrt(self.mean(vector**2))
+            return np.sqrt(
+                self.mean(self.overlay.within_shape(vector.reshape(len(self.labels), -1)) ** 2)
+            )
 
     def pooled(self, vector: np.ndarray) -> np.ndarray:
         """`sizes`, but a flow's velocity counts as one, and its pressure, which follows, not."""

@@ -65,6 +65,10 @@ class Overlay:
         """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""
         return sparse.eye_array(len(chosen), format="csr")[np.flatnonzero(chosen)]
 
+    def within_shape(self, values: np.ndarray) -> np.ndarray:
+        """Nodal values, nodes × m, as far as they tell the size of U in the shape. Collective."""
+        return values
+
     def sizes_at(self, points: np.ndarray) -> np.ndarray:
         """About the edge of the cells there. Collective."""
         return np.abs(self.space.at_points(self._sizes, points)[0][:, 0])

@@ -89,6 +89,7 @@ def test_a_curved_layer_and_a_coating():
     assert Solver(problem).solve().flux(outer)[0] == pytest.approx(2 * np.pi / resistance, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_layer_that_is_one_outline_adds_its_resistance():
     turns = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     circle = np.column_stack([np.cos(turns), np.sin(turns)])
@@ -96,9 +97,7 @@ def test_a_layer_that_is_one_outline_adds_its_resistance():
     k = Piecewise({ring: 1e-4}, 1.0)
     problem = Poisson(domain=outer - bore, diffusivity=k, boundary={bore: 1.0, outer: 0.0})
     resistance = np.log([5, 1.0002]) @ [1, 1e4 - 1]
-    assert Solver(problem, h=0.1).solve().flux(outer)[0] == pytest.approx(
-        2 * np.pi / resistance, rel=0.01
-    )
+    assert Solver(problem).solve().flux(outer)[0] == pytest.approx(2 * np.pi / resistance, rel=0.01)
 
 
 @pytest.mark.long

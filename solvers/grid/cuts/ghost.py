@@ -17,6 +17,7 @@ from .. import lagrange
 from ..pieces.adjacency import side_pairs
 from ..quadrature import Rule, gauss, in_batches
 from ..space import Space
+from .foils import Foils
 from .parts import Parts
 
 SMALL = 0.5
@@ -35,7 +36,7 @@ class Ghost:
     owners: np.ndarray
 
 
-def ghost_of(space: Space, parts: Parts) -> Ghost:
+def ghost_of(space: Space, parts: Parts, foils: Foils) -> Ghost:
     """Each small cell leans on all its neighbours. Those on other ranks are the space's `halo`."""
     grid, dim, small = space.grid, space.dim, np.flatnonzero(parts.shares < SMALL)
     is_near = np.bincount(grid.cells[small].ravel(), minlength=len(grid.vertices)) > 0
@@ -43,7 +44,11 @@ def ghost_of(space: Space, parts: Parts) -> Ghost:
     nodes = np.concatenate([space.cells[near], space.halo])
     needs = np.append((1 - parts.shares[near] / SMALL).clip(0, 1), np.zeros(len(space.halo)))
     jumps, leaning = _leaning(space.nodes, nodes, space.order, needs)
-    return Ghost(small, _middles(space, parts, small), jumps, small.searchsorted(near[leaning]))
+    owners = near[leaning]
+    if space.order > 1 and len(foils.cells):
+        rows, cells = foils.curvatures()
+        jumps, owners = sparse.vstack([jumps, rows], "csr"), np.append(owners, cells)
+    return Ghost(small, _middles(space, parts, small, foils), jumps, small.searchsorted(owners))
 
 
 def jumps_between(points: np.ndarray, cells: np.ndarray, order: int, chosen: np.ndarray) -> Any:
@@ -70,7 +75,7 @@ def _leaning(
     return jumps, pairs[:, 0].repeat(jumps.shape[0] // max(len(pairs), 1))
 
 
-def _middles(space: Space, parts: Parts, cells: np.ndarray) -> Rule:
+def _middles(space: Space, parts: Parts, cells: np.ndarray, foils: Foils) -> Rule:
     cloud, count = parts.cloud, len(parts.shares)
     weights, centres = np.abs(cloud.weights), sx.centres(space.grid.corners(cells))
     totals = np.bincount(cloud.cells, weights, count)[cells, None]
@@ -78,6 +83,9 @@ def _middles(space: Space, parts: Parts, cells: np.ndarray) -> Rule:
         [np.bincount(cloud.cells, weights * x, count)[cells] for x in cloud.points.T]
     )
     points = np.where(totals > 0, sums / np.where(totals > 0, totals, 1.0), centres)
+    # The middle of a curved foil's part lies outside it, where U is huge.
+    skin = parts.skin[np.isin(parts.skin.cells, foils.cells)]
+    points[cells.searchsorted(skin.cells)] = skin.nodes[:, 0]
     return Rule(space.grid.local(cells, points)[:, None], np.ones((len(cells), 1)))
 
 

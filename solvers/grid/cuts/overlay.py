@@ -18,8 +18,10 @@ from ..overlay import Overlay
 from ..pieces.finder import BULGE
 from ..quadrature import Rule, gauss, in_batches
 from ..space import Space
+from .cloud import Cloud
 from .condensed import condensed, masses, of_cloud
 from .features import turn_at
+from .foils import Foils
 from .ghost import Ghost, ghost_of
 from .parts import Parts
 from .plan import CutPlan
@@ -46,6 +48,7 @@ class CutOverlay(Overlay):
         self.cutter = Cutter.joined([cut.cutter for cut, _ in cuts])
         self.skins: Any = parts.shared.setdefault("skins", weakref.WeakKeyDictionary())
         """For each set of conditions, the facets as it splits them."""
+        self.foils = Foils(space, parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CutOverlay, (self.plan, self.space, self.cuts, self.parts)
@@ -78,6 +81,9 @@ class CutOverlay(Overlay):
             skin.cells.repeat(space.dim), skin.nodes[:, : space.dim].reshape(-1, space.dim)
         )
         return sparse.vstack([super().readings(chosen & own), on_skin], "csr")
+
+    def within_shape(self, values: np.ndarray) -> np.ndarray:
+        return self.foils.read_inside(values)
 
     def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """It fades out towards the boundary, where an inflow would make the mass negative."""
@@ -120,8 +126,22 @@ class CutOverlay(Overlay):
     @functools.cached_property
     def rules(self) -> list[tuple[np.ndarray, Rule, bool]]:
         """The cut cells in batches, each with its rule, and whether points may stray outside."""
-        cloud, strays = self.parts.cloud, self.parts.strays[self.parts.cloud.cells]
-        layers = self.grid.layers[cloud.cells]
+        return self._batched(self.parts.cloud, self.parts.strays)
+
+    @functools.cached_property
+    def _rules_within_foils(self) -> list[tuple[np.ndarray, Rule, bool]]:
+        """`rules`, with no points outside a foil."""
+        cloud, strays, cells = self.parts.cloud, self.parts.strays.copy(), self.foils.cells
+        for layer in np.unique(self.grid.layers[cells]).tolist():
+            inside = self.foils.rule(layer, self.cutter, self.cuts[layer][0].cutter.solid)
+            if inside is not None:
+                replaced = cells[self.grid.layers[cells] == layer]
+                cloud = Cloud.joined([cloud[~np.isin(cloud.cells, replaced)], inside])
+                strays[replaced] = False
+        return self.rules if cloud is self.parts.cloud else self._batched(cloud, strays)
+
+    def _batched(self, cloud: Cloud, strays: np.ndarray) -> list[tuple[np.ndarray, Rule, bool]]:
+        strays, layers = strays[cloud.cells], self.grid.layers[cloud.cells]
         return [
             (cells, rule, kind)
             for kind in (False, True)
@@ -139,7 +159,9 @@ class CutOverlay(Overlay):
 
     def rules_for(self, degree: float) -> list[tuple[np.ndarray, Rule, bool]]:
         """`rules`, or far shorter ones if the integrand is a polynomial of this degree."""
-        if degree > 2 * self.space.order or self.grid.dim == 2:
+        if degree > 2 * self.space.order:
+            return self._rules_within_foils
+        if self.grid.dim == 2:
             return self.rules
         cells, rule = self._condensed
         return [
@@ -178,9 +200,10 @@ class CutOverlay(Overlay):
         if len(new := distinct(cells[np.isnan(known[cells])])):
             within = self._condensed if self.space.order > 1 else None
             known[new] = trace_ratios(self.space, self.parts, new, within)
+            known[self.foils.cells] = self.foils.trace_ratios
         return known[cells]
 
     @functools.cached_property
     def ghost(self) -> Ghost:
         """What ties small cuts to their neighbours. Collective."""
-        return ghost_of(self.space, self.parts)
+        return ghost_of(self.space, self.parts, self.foils)

@@ -11,7 +11,7 @@ from parallel_pieces import EXPECTED
 from processes import ROOT, output
 from pytest import approx
 
-from ddfem_app import BndFlux_v, BndValue, InputError, Piecewise, Solver, TimeStepper
+from ddfem_app import Adaptive, BndFlux_v, BndValue, InputError, Piecewise, Solver, TimeStepper
 from ddfem_app.geometry import Arc, Ball, Box, Outline, Polygon, Polyhedron
 from ddfem_app.problems import Clamp, Elasticity, Force, Poisson, Stokes
 from ddfem_app.timesteppers import Checkpoints, Regrid
@@ -145,6 +145,32 @@ def test_a_spherical_layer_of_any_thickness(thickness):
     problem = Poisson(domain=shell, axisymmetric=True, diffusivity=k, boundary=ends)
     resistance = 3 + (1 - thickness) / (0.6 * (0.6 + thickness))
     assert Solver(problem).solve().flux(outer)[0] == approx(4 * np.pi / resistance, rel=0.01)
+
+
+@pytest.mark.parametrize(("shape", "thickness"), [("flat", 1e-6), ("curved", 1e-4)])
+def test_a_layer_whose_conductivity_follows_the_temperature(shape, thickness):
+    """With the factor exp(u), the function exp(u) is the potential of the linear problem."""
+    if shape == "flat":
+        body, layer = Box((0, 0), (1, 1)), Box((0.53, 0), (0.53 + thickness, 1))
+        hot, cold, resistance = body.face((0, 0.5)), body.face((1, 0.5)), 2 - thickness
+    else:
+        body, layer = disc(1) - disc(0.25), disc(0.6 + thickness) - disc(0.6)
+        hot, cold = body.face((0.25, 0)), body.face((1, 0))
+        resistance = (np.log(4) + (1 / thickness - 1) * np.log(1 + thickness / 0.6)) / (2 * np.pi)
+    k = Piecewise({layer: thickness}, default=1.0)
+    law = lambda x, U: k(x) * ufl.exp(U[0])
+    problem = Poisson(domain=body, diffusivity=law, boundary={hot: 1.0, cold: 0.0})
+    assert Solver(problem, h=0.06).solve().flux(cold)[0] == approx((np.e - 1) / resistance, 2e-4)
+
+
+def test_adaptive_steps_through_a_thin_layer():
+    wall = Box((0, 0), (1, 1))
+    k = Piecewise({Box((0.53, 0), (0.530001, 1)): 1e-6}, default=1.0)
+    ends = {wall.face((0, 0.5)): 1.0, (cold := wall.face((1, 0.5))): 0.0}
+    stepper = TimeStepper(
+        Solver(Poisson(domain=wall, diffusivity=k, boundary=ends), h=0.2), Adaptive()
+    )
+    assert stepper.run(5.0).flux(cold)[0] == approx(0.5, rel=1e-4)
 
 
 def test_a_layer_that_is_lost_in_rounding_is_refused():
