@@ -17,8 +17,9 @@ from .shapes.sdf import SDF
 from .survey import Survey, survey
 from .tracking import earlier_places
 
-NUDGE = 1e-4
-"""The share of a step over which a velocity is taken. It looks back, so a stop leaves no trace."""
+NUDGE = 1e-6
+"""The share of a step over which a velocity is taken. It looks back, so a stop leaves no trace.
+In that time a boundary must not cross half of a gap."""
 
 
 @dataclass(frozen=True)

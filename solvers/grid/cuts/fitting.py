@@ -51,7 +51,7 @@ def continued(
     is_inside[strays] &= found == cloud.cells[strays]
     cloud, wanted = cloud[is_inside], wanted[is_inside]
     reader = space.reader(cloud.cells, cloud.points)
-    sizes = space.ranks.max(np.abs(values).max(axis=0, initial=1e-290))
+    sizes = space.ranks.max(np.abs(overlay.within_shape(values)).max(axis=0, initial=1e-290))
 
     def misfits(nodal: np.ndarray) -> np.ndarray:
         largest = np.zeros(count)

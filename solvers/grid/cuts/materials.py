@@ -124,7 +124,7 @@ def _kept_cells(
     dim, more = cut.cells.shape[2], len(facets) - len(cut.facets)
     walls = np.pad(cut.walls, (0, more), constant_values=-1)
     corner_numbers = np.pad(cut.corner_numbers, ((0, more), (0, 0)))
-    bulges = np.zeros(len(kept))
+    bulges, normals = np.zeros(len(kept)), facets.normals.T * sx.spans(facets.corners) / (dim - 1)
     np.maximum.at(bulges, parts.skin.cells, parts.skin.bulges())
     rows = PieceRows(
         cut.cells,
@@ -134,6 +134,7 @@ def _kept_cells(
         cut.cracks[cut.origins],
         parts.shares * sx.spans(cut.cells) / (2, 6)[dim - 2],
         parts.areas,
+        np.column_stack([np.bincount(facets.cells, n, len(kept)) for n in normals]),
         bulges,
     )
     table = PieceTable(rows, PieceFacets(*vars(facets).values(), walls, corner_numbers)).among(kept)

@@ -28,6 +28,8 @@ class PieceRows(sx.Table):
     cracks: np.ndarray
     volumes: np.ndarray
     areas: np.ndarray
+    normals: np.ndarray
+    """The integral of the normal over its facets."""
     bulges: np.ndarray
     """How far its curved facets stray from flat ones."""
 

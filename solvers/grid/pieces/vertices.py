@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ....geometry.arrays import linked
+from ....geometry.arrays import linked, norm
 from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import SLANT, least_of_each, places_in_groups
 from ....geometry.shapes.triangles.seams import kinds
@@ -20,6 +21,9 @@ SPECK = 0.02
 
 FLAKE = 4.0
 """Flat facets may break the thin end off a cusp. Such a flake is up to so many cells long."""
+
+DENT = 0.8
+"""The length of the mean normal over a dent. Over the two sides of a gap it is near zero."""
 
 _MOST_COPIES = 1024  # of one vertex
 
@@ -69,11 +73,34 @@ def _copies(
     size = vertices.shape[1]
     link, first, second = np.nonzero(vertices[links[:, 0], :, None] == vertices[links[:, 1], None])
     groups = linked(links[link] * size + np.column_stack([first, second]), vertices.size)
+    groups = _across_dents(rows, vertices.ravel(), groups)
     groups = _with_fragments(rows, vertices.ravel(), linked(links, len(rows)), groups)
     of_group = np.zeros(groups.max() + 1, dtype=int)
     of_group[groups] = vertices.ravel()
     numbers = places_in_groups(of_group, np.arange(len(of_group)))[groups].reshape(vertices.shape)
     return VertexCopies(numbers * may_split, (np.bincount(of_group)[vertices] > 1) & may_split)
+
+
+def _across_dents(rows: PieceRows, vertices: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The groups of corners, with those joined that only a shallow dent in one body parts.
+
+    Their slivers would else have too few neighbours to lean on, and no gap is between them.
+    """
+    count, size = groups.max() + 1, rows.corners.shape[1]
+    of_group = np.zeros(count, dtype=int)
+    of_group[groups] = vertices
+    split = np.flatnonzero(np.bincount(of_group)[of_group] > 1)
+    pairs = split[np.column_stack(sx.matches(of_group[split], of_group[split]))]
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    if not len(pairs):
+        return groups
+    starts = np.arange(0, len(groups) + 1, size)
+    pieces = sparse.csc_array((np.ones(len(groups)), groups, starts), (count, len(rows))).tocsr()
+    areas, normals = pieces @ rows.areas, pieces @ rows.normals
+    pairs = pairs[norm(normals[pairs].sum(axis=1)) > DENT * areas[pairs].sum(axis=1)]
+    first, second = (pieces[column] @ pieces.T for column in pairs.T)
+    have_neighbour_in_common = np.diff(first.multiply(second).tocsr().indptr) > 0
+    return linked(pairs[have_neighbour_in_common], count)[groups]
 
 
 def _with_fragments(
