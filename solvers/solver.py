@@ -77,8 +77,8 @@ class Solver:
 
     `h` is the edge of the background cells (default: from the shape's size), `refine` the number
     of times that they are halved near the boundary, `order` the degree, 1 to 3 (default: 2 for
-    SharpDDM or a flow, else 1), and `engine` "embedded" or "dune". These are fixed, but a later
-    change to the problem takes effect.
+    SharpDDM or a flow, 3 for rubber, else 1), and `engine` "embedded" or "dune". These are fixed,
+    but a later change to the problem takes effect.
     """
 
     def __init__(
@@ -310,17 +310,15 @@ class Solver:
 
         The problem is linearised at its steady state, and motions that cost nothing are left out.
         The grid is refined until the frequencies are within the `tolerance`. That is 0.01 by
-        default, or none for a flow, with `h`, or if the method is not SharpDDM.
+        default, or none with `h` or if the method is not SharpDDM.
         """
         setup, count = self._standing(), whole("the number of modes", count, 1)
         if count > MOST_MODES:
             raise InputError(f"{count} modes are more than {MOST_MODES}, the limit; ask for fewer")
-        if setup.statement.equation.lower_order:
-            if tolerance is not None:
-                raise InputError(
-                    "the modes of a flow, or with lower_order, take no tolerance; give h"
-                )
-        elif tolerance is None and self._controls_error:
+        is_mixed = setup.statement.equation.lower_order
+        if is_mixed and tolerance is not None and not self._controls_error:
+            raise InputError("with h, the modes of a flow, or with lower_order, take no tolerance")
+        if tolerance is None and self._controls_error:
             tolerance = DEFAULT_TOLERANCE
         if tolerance is None:
             return lowest_modes(setup, count)

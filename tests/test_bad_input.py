@@ -76,7 +76,7 @@ MISTAKES = {
     "endless": (lambda: solve(domain=HalfSpace((0, 0), (1, 0))), "no end"),
     "box": (lambda: solve(box=((0, 0, 0), (1, 1, 1))), "dimensions must agree"),
     "h": (lambda: solve(h=0), "h must be positive"),
-    "huge h": (lambda: solve(h=5), "try h = 0.016"),
+    "huge h": (lambda: solve(h=5), "try h = 0.033"),
     "epsilon": (lambda: DiffuseDomain(epsilon=-1), "epsilon must be positive"),
     "order": (lambda: solve(settings={"order": 4}), "1, 2 or 3"),
     "refine": (lambda: solve(settings={"refine": -1}), "whole number"),

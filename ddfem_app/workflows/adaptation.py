@@ -19,6 +19,7 @@ from ..solvers.forms.roughness import resolving
 from ..solvers.grid import Plan, Space
 from ..solvers.grid.cuts import CutPlan
 from ..solvers.grid.cuts.cracks import with_cracks_open
+from ..solvers.grid.cuts.features import bends
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
@@ -44,6 +45,10 @@ DRIFT = 0.5
 
 LARGE = 250_000
 """Unknowns at order 3 in 3D, beyond which a default grid is too fine to start from."""
+
+SMALL_HOLES = 15
+"""The coarser start is then graded at its bends only if they lie in so few cubes. Those are cheap,
+and hold too little energy to be refined for it; long fillets are neither."""
 
 COARSENING = 2.0
 """A default solve starts from cells so many times larger than the solver's own. Two orders on
@@ -73,6 +78,9 @@ def first_setup(solver: Solver, coarsening: float = 1.0) -> Setup:
     plan, dim = setup.plan, setup.plan.region.dim
     if dim == 3 and (unknowns := _nodes(plan) * setup.form.m) > LARGE:
         plan = coarser(plan, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
+        assert isinstance(plan, CutPlan)
+        if 0 < len(next(bends(plan.region, plan.cutter), ())) <= SMALL_HOLES:
+            plan = plan.graded_at_bends(share_for_bends(setup.statement) / 2)
     elif coarsening > 1:
         plan = coarser(plan, coarsening * min(2 / plan.order, 1))
         # In 3D the edges are too many to halve unasked.

@@ -247,4 +247,4 @@ def test_bad_input(changes, message):
 
 def test_a_ratio_near_a_half_warns_of_locking():
     with pytest.warns(DDFEMWarning, match="locking"):
-        Solver(Cook(poisson=0.495))
+        Solver(Cook(poisson=0.495, plane="strain"), order=2)

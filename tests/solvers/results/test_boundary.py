@@ -47,7 +47,7 @@ def test_the_fluxes_of_a_flow_balance_its_source(method, engine):
         source=1.0,
         boundary={"bore": 1.0, "rim": Outflow},
     )
-    solution = Solver(problem, method, h=0.0125, engine=engine).solve()
+    solution = Solver(problem, method, h=0.0125, order=1, engine=engine).solve()
     inner, outer = solution.flux("bore")[0], solution.flux(Outflow)[0]
     assert inner + outer == pytest.approx(
         solution.measure, rel=1e-9 if method in ("SharpDDM", "Fitted") else 0.01
