@@ -9,20 +9,21 @@ is, and makes it the only one.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 
 from ..conditions import BndFlux_v, Condition
-from ..symbolic import ARGUMENTS, Expr, Term, derivative, substitute, vector, zero
+from ..symbolic import ARGUMENTS, Expr, Pointwise, Term, derivative, substitute, vector, zero
 from .forms.form import WeakForm
 from .forms.surface import rim_of
 from .results.peak import candidates
 from .setup import Setup
 
 _FLOOR = 1e-100  # stands for zero, where a root or a logarithm has no finite slope
+_SLIGHT = 1e-30  # beside zero in any units, and its fourth power is still a number
 _ANY_SLOPE = 0.37  # a gradient at which no flux vanishes by chance
 _ROUNDING = 1e-12
 _MOST_POINTS = 5000
@@ -82,8 +83,18 @@ class Positivity:
         fails, is_absorbed = self._ranks.max(1.0 * np.array([fails, is_absorbed])) > 0
         return tuple(np.flatnonzero(is_absorbed & ~fails).tolist())
 
-    def clipped_form(self, components: tuple[int, ...]) -> WeakForm:
-        """The steady form whose sources and boundary fluxes read these components as max(U, 0)."""
+    def turning_at_walls(self) -> tuple[int, ...]:
+        """The positive components whose boundary flux absorbs above zero, and feeds on below it."""
+        m, DU = self._form.m, np.zeros((self._form.m, self._form.dim))
+        with np.errstate(all="ignore"):
+            below, above = (self._on_boundary(np.full(m, s * _SLIGHT), DU)[:, 1] for s in (-1, 1))
+        turns = self._ranks.max(1.0 * (~(below <= 0) & (above < 0)).any(axis=0)) > 0
+        if not turns.any():
+            return ()
+        return tuple(i for i in self.components(self._setup.initial_values(), range(m)) if turns[i])
+
+    def clipped_form(self, components: tuple[int, ...], in_body: bool = True) -> WeakForm:
+        """The steady form whose boundary fluxes, and perhaps sources, read these as max(U, 0)."""
 
         def clip(U: Expr) -> Expr:
             return vector(
@@ -105,10 +116,10 @@ class Positivity:
             for key, given in (*BT.diffuse, *BT.on_walls):
                 boundary.setdefault(key, []).append(condition(given))
             terms = {n: source(term) for n, term in BT.equation.terms.items() if n[0] == "S"}
-            members = {"boundary": boundary, **terms}
+            members = {"boundary": boundary, **(terms if in_body else {})}
             return self._setup.form_of(type(model.__name__, (model,), members))
 
-        return self._form.kept(("clipped", components), make)
+        return self._form.kept(("clipped", components, in_body), make)
 
     def _range(self, U: np.ndarray) -> np.ndarray:
         """The least and the largest value of each component in the shape."""
@@ -152,6 +163,30 @@ class Positivity:
             return rim.at_middles([substitute(table, fixed)])[0][rim.is_open]
 
         return read
+
+
+def stepped_form(setup: Setup, times: Iterable[float] = ()) -> WeakForm:
+    """`setup.timed_form`, with a boundary law such as −Kc² or −σT⁴ clipped at zero. Collective.
+
+    A front undershoots before it arrives, and so does a long step. Either could take the wall to
+    its negative root for good.
+    """
+    form = setup.timed_form(times)
+
+    def make() -> WeakForm:
+        BT, state = form.model.BT, (form.time, form.x, form.U, form.DU, form.n)
+        laws = [
+            c for _, c in (*BT.diffuse, *BT.on_walls) if isinstance(c, BndFlux_v) and not c.held
+        ]
+        if BT.equation.motion or BT.equation.F_v_linear or not laws:
+            return form
+        fluxes = Pointwise([law.data(form.m, *state) for law in laws], form.symbols)
+        if fluxes.is_affine([form.U]) or not (turning := Positivity(setup).turning_at_walls()):
+            return form
+        model = Positivity(setup).clipped_form(turning, in_body=False).model
+        return WeakForm(model, form.m, form.dim, timed=True)
+
+    return form.kept(("stepped",), make)
 
 
 def _with_slopes(gain: Callable[[Expr], Expr], U: Expr) -> list[list[Expr]]:

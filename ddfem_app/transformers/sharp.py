@@ -17,6 +17,8 @@ from .crossing import Crossing
 from .model import Extended, weighted_by
 from .profile import SHARP
 
+_LAG = 0.25  # with all of it, Newton's method would crawl where a Robin condition meets a value
+
 
 @transformer(band=SHARP)
 def SharpDDM(Model: type[Extended]) -> type[Extended]:
@@ -100,10 +102,10 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
 def _eased(stiffness: Expr, most: Expr) -> tuple[Expr, Expr]:
     """The share s of a Robin condition that has the stiffness `most`, and (1 − s)/stiffness.
 
-    The stiffness lags, so a step of Newton's method solves the linearised Robin problem. For a
-    convex law, such as radiation, those steps approach the physical root from above.
+    The eased condition is about g/g′, which for radiation is linear in U. From far above, a step
+    of Newton's method would end at zero or beyond. It stops short if part of the stiffness lags.
     """
-    stiffness = Lagged(ufl.as_ufl(stiffness))
+    stiffness = _LAG * Lagged(ufl.as_ufl(stiffness)) + (1 - _LAG) * ufl.variable(stiffness)
     is_stiff, share = ufl.And(stiffness > most, most > 0.0), most / stiffness
     give = (1 - share) / stiffness
     return ufl.conditional(is_stiff, share, 1.0), ufl.conditional(is_stiff, give, 0.0)

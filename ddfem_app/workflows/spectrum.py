@@ -32,6 +32,9 @@ _UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a sp
 
 
 def _carried(pairs: Pairs, space: Space, other: Space) -> np.ndarray:
+    if space.lower:  # each mode's pressure must come down to its own degree
+        modes = (space.carried(column.reshape(-1, space.m), other) for column in pairs.vectors.T)
+        return np.column_stack([mode.ravel() for mode in modes])
     values = space.carried(pairs.vectors.reshape(len(space.nodes), -1), other)
     return values.reshape(-1, pairs.vectors.shape[1])
 

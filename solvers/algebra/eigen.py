@@ -68,15 +68,15 @@ class Eigen:
         """About the eigenvalue of a wave that spans the shape."""
         self.least, self._floor = least, least - _FALSE * self.highest
         self._shift = 1.01 * max(-least, 0.0) + 1e-5 * self._widest * bool(self._rigid)
+        self._solver_shift, self._first_open = self._shift, 0
+        """The shift of the solves, and the first pair that it aims at. Those below are done."""
         self._weights = self._shares * (stiffness + self._shift * inertia)[:, None]
         self._span, self._pushed, self._weighed = np.empty((3, len(inner), 0))
 
     @functools.cached_property
     def _solve(self) -> Any:
-        matrix, dim = (
-            self._K + self._shift * self._M if self._shift else self._K,
-            self._bodies.space.dim,
-        )
+        shift, dim = self._solver_shift, self._bodies.space.dim
+        matrix = self._K + shift * self._M if shift else self._K
         return self._system.inverse(matrix, self._bodies.modes, _SOLVE[dim], often=True)
 
     def _times(self, matrix: Any, columns: np.ndarray) -> np.ndarray:
@@ -152,8 +152,25 @@ class Eigen:
             self._move(max(spread, distance / approach) - lowest)
 
     def _move(self, shift: float) -> None:
-        self._shift, self._errors[:] = shift, np.inf  # errors are measured with the shift
+        self._shift = shift
+        self._aim(shift, 0)
+
+    def _aim(self, shift: float, first: int) -> None:
+        """Solve with this shift from now on. Errors are measured with it, so they are void."""
+        self._solver_shift, self._first_open, self._errors[first:] = shift, first, np.inf
         vars(self).pop("_solve", None)
+
+    def _pass_gap(self, values: np.ndarray, tolerance: float) -> None:
+        """Aim beyond a wide gap once all below it is done, as after a deep bound state.
+
+        From below the gap, the eigenvalues above it would all look alike.
+        """
+        spreads = np.maximum(values[-1] - values, self._widest)
+        for k in range(self._first_open + 1, self._count if values[0] < 0 else 0):
+            if values[k] - values[k - 1] > _FAR * spreads[k]:
+                if (self._errors[:k] <= tolerance).all():
+                    self._aim(spreads[k] - values[k], k)
+                return
 
     def round(self, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Improve the pairs that are not within it. Gives those, their residuals and errors."""
@@ -194,6 +211,7 @@ class Eigen:
         """With each vector's error within the tolerance. That of a value is about its square."""
         for _ in range(MOST_ROUNDS):
             values = self._best(self._block)[0]
+            self._pass_gap(values.real, tolerance)
             if (self._errors[: self._count] <= tolerance).all() and self._errors.max() <= _SPARE:
                 if (np.abs(values.imag) > 1e-3 * np.abs(values))[: self._count].any():
                     raise SolveError(
@@ -209,16 +227,19 @@ class Eigen:
         for _ in range(self._count + 2):
             pairs = self.converged(tolerance)
             last = pairs.values[self._count - 1]
-            bound = last - _DISTINCT * (last + self._shift)
-            known = np.count_nonzero(pairs.values < bound)
+            bound = last - _DISTINCT * abs(last + self._solver_shift)
+            known = int(np.count_nonzero(pairs.values < bound))
             missed = self._missed(bound, known)
             if missed == 0:
                 return pairs
             while missed and self._missed(-self._shift, 0):
                 self._move(self._shift + _APPROACH * (last + self._shift))
             self._guard(pairs.vectors)
+            if missed is None and -self.least - self._solver_shift > last + self._solver_shift:
+                self._aim(max(self._shift, -1.01 * self.least), 0)  # a narrow well may lie deeper
+                self._guard(pairs.vectors)
             if np.count_nonzero(self._best(self._block)[0].real < bound) > known:
-                self._errors[:] = np.inf
+                self._move(self._shift)
             elif missed is None:
                 return pairs
         raise SolveError(

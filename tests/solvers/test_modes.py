@@ -117,6 +117,17 @@ def test_the_levels_of_a_flat_atom():
     assert values(atom, 4) == pytest.approx([-1, -1 / 9, -1 / 9, -1 / 9], rel=0.02)
 
 
+@pytest.mark.parametrize("is_counted", [True, False])
+def test_a_deep_state_and_shallow_ones(is_counted, monkeypatch):
+    """Two strips that are apart: a well 1e5 deep that fills one of them, and none in the other."""
+    if not is_counted:
+        monkeypatch.setattr(eigen, "negative_eigenvalues", lambda matrix, space: None)
+    speck, strip = Box((0, 0), (0.005, 0.005)), Box((0.2, 0), (1.2, 0.1))
+    well = lambda x, U: ufl.conditional(x[0] < 0.1, 1e5, -1.0) * U
+    found = values(Poisson(domain=speck | strip, reaction=well), 3, h=0.05, order=3)
+    assert found == pytest.approx([-1e5, 1, 1 + np.pi**2], rel=1e-5)
+
+
 def test_a_rim_that_feeds_has_the_lowest_mode():
     """No source tells of it. I₀(κr) has κ I₁(κ) / I₀(κ) = 8 at the rim."""
     fed = Poisson(domain=DISC, boundary={DISC: BndFlux_v(lambda U: 8 * U[0])})
