@@ -68,9 +68,11 @@ def adaptive_step(
         starts = is_fresh | (sizes_of(bodies, start) == 0)
         expected = sizes_of(bodies, fine - start) * starts * 1e-3 * span / dt
         floor = np.maximum((control.atol + 100 * bodies.noise(fine)) / control.rtol, expected)
-        decay = dt * steps.stages_at(t + dt).decay_rates(min(end, window[1]), fine, fine - rough)
-        part = dt / min(run._until, _HORIZON * end)
-        shares = yardstick.shares(bodies, (start, fine, rough), part, decay, control.rtol, order)
+        shares = np.ones(len(means))
+        if order > 1:  # at order 1, sharing the tolerance would take a hundred times the steps
+            rates = steps.stages_at(t + dt).decay_rates(min(end, window[1]), fine, fine - rough)
+            states, part = (start, fine, rough), dt / min(run._until, _HORIZON * end)
+            shares = yardstick.shares(bodies, states, part, dt * rates, control.rtol, order)
         error = yardstick.error(bodies, fine - rough, fine, floor, shares) / (2**order - 1)
         if error <= control.rtol:
             run.proposal = proposal if dt < proposal else dt * control.factor(error, order)

@@ -12,7 +12,7 @@ class Adaptive:
     """Steps whose error, estimated against two half steps, is `rtol` of each component's size.
 
     Where the equation does not damp errors, as for a wave, steps are shorter, so that the errors of
-    a whole run add up to about rtol^(p / (p + 1)) for a scheme of order p.
+    a whole run add up to about rtol^(p / (p + 1)) for a scheme of order p > 1.
 
     `atol` is a size below which a component counts as zero. `first` and `largest` are step lengths.
     """

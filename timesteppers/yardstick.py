@@ -17,7 +17,7 @@ LEVEL = 0.01
 
 _TRIES = 2  # shorter steps that leave a tiny component's error as it is, before it counts as noise
 _RISE = 100.0  # and how far it must grow to count again
-_LEAST_SHARE = 0.01  # of the tolerance, to the power of the order; it bounds the number of steps
+_LEAST_SHARE = 1e-4  # of the tolerance; it bounds the steps at 22 times as many
 _NEWTON = 1e-9  # a relative error that the stages' own solves may leave
 
 
@@ -101,7 +101,7 @@ class Yardstick:
         shares = steps * (part + (decay + growth).clip(min=0)) * amplitude / after
         # What varies from node to node is far more wrong in space than it is in time.
         shares += _roughness(bodies, fine - rough) ** bodies.space.order
-        return np.minimum(shares.clip(min=max(_LEAST_SHARE**order, _NEWTON / rtol)), 1.0)
+        return np.minimum(shares.clip(min=max(_LEAST_SHARE, _NEWTON / rtol)), 1.0)
 
     def finds_noise(self, bar: float) -> bool:
         """After a try that failed: whether a tiny component is now known to be rounding."""

@@ -50,8 +50,8 @@ def drift(stepper):
 @pytest.mark.long
 @pytest.mark.parametrize("method", ["SharpDDM", "CompactDDM", "NSDDM"])
 def test_a_moving_blob_is_as_good_as_on_the_finest_grid(method, engine):
-    own = run(carousel(), 0.6, Regrid(3), method=method, engine=engine)
-    uniform = run(carousel(), 0.6, None, method=method, h=0.0125)
+    own = run(carousel(), 0.6, Regrid(3), method=method, order=1, engine=engine)
+    uniform = run(carousel(), 0.6, None, method=method, order=1, h=0.0125)
     errors = [stepper.solution.error(lambda x: blob(0.6, x)) for stepper in (own, uniform)]
     assert errors[0] < 1.1 * errors[1] < 0.04
     share = {"SharpDDM": 0.2, "CompactDDM": 0.35, "NSDDM": 0.5}[method]
