@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..conditions import BndValue
 from ..errors import warn
 from ..solvers.algebra.newton import Correct, Equations, newton
 from ..solvers.algebra.pressures import gauged, leak, leak_warning
 from ..solvers.algebra.strategies import Thrifty
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.setup import Setup
+from ..symbolic import inputs, walk
 from .parts import FACTORS_KEPT
 from .schemes import Tableau
 from .solids import DynamicStages, QuasiStaticStages, has_inertia, is_quasi_static
@@ -37,6 +39,7 @@ class ConstrainedStages(Stages):
         self._has_warned: bool = getattr(earlier, "_has_warned", False)
         self._solves = 0
         self._rate: tuple[float, np.ndarray, np.ndarray] | None = None
+        self._last_stages: list[tuple[Moment, float, np.ndarray, np.ndarray]] = []
 
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
         """The nearest state that keeps the constraint, from two steps that take no time."""
@@ -56,6 +59,44 @@ class ConstrainedStages(Stages):
             raise failure.explain() from None
         self._factors, self._rate = {}, None
         return np.where(self._evolves, U, pressures)
+
+    def _stages(self, times: list[float], dt: float, start: np.ndarray) -> np.ndarray:
+        U = super()._stages(times, dt, start)
+        has_two_stages = self._scheme.explicit is None and len(self._scheme.times) == 2
+        if has_two_stages and self._scheme.implicit[0, 0] and self._is_driven:
+            return self._with_final_pressure(start)
+        return U
+
+    @property
+    def _is_driven(self) -> bool:
+        """Whether a given velocity changes in time."""
+        form, BT = self._form, self._form.model.BT
+
+        def find() -> bool:
+            values = (c for _, c in (*BT.diffuse, *BT.on_walls) if isinstance(c, BndValue))
+            data = [condition.data(form.m, form.time, form.x) for condition in values]
+            return any(node is form.time for node in walk(data, inputs))
+
+        return form.kept(("is driven",), find)
+
+    def _with_final_pressure(self, start: np.ndarray) -> np.ndarray:
+        """The step's last state, with a pressure of second order.
+
+        The last stage's acceleration is of first order, and so is the pressure that makes the fluid
+        follow a given velocity. The parabola through the three states has a better one.
+        """
+        (*_, middle), (moment, weight, known, U) = self._last_stages
+        share = self._scheme.times[0]
+        dt = weight / self._scheme.implicit[-1, -1]
+        rate = (U - start + (U - middle) / (1 - share) - (middle - start) / share) / dt
+        miss = self.mass(moment, weight * rate - U) + known
+        if weight not in self._factors:
+            self._factorise(moment, weight, U)
+        matrix, solve, _ = self._factors[weight]
+        change = self._correction(matrix, solve, U, self._evolves * miss)
+        U = np.where(self._evolves, U, U + change)
+        self._rate = self._rate and (moment.t, U, self._rate[2])
+        return U
 
     def solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
         system, bodies, start = self._implicit.system, self._bodies, U
@@ -87,6 +128,7 @@ class ConstrainedStages(Stages):
             del self._factors[weight]
         self._check_leak(closed, U)
         self._rate = moment.t, U, self._rate_to(moment, U)
+        self._last_stages = [*self._last_stages[-1:], (moment, weight, known, U)]
         return U
 
     @property

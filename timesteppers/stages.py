@@ -17,6 +17,7 @@ from ..solvers.algebra.strategies import Frugal
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
+from ..solvers.positivity import stepped_form
 from ..solvers.setup import Setup
 from ..symbolic import ARGUMENTS, Pointwise, inputs, rows, vector, walk
 from ..symbolic.replay import UndefinedAt
@@ -45,7 +46,7 @@ class Stages:
             trace = self._capacity.trace(setup.form.dim, setup.form.m)
             changing = {id(trace.symbols[name]) for name in ("t", "U")}
             self._is_gain = any(id(node) in changing for node in walk([trace.expression()], inputs))
-        self._split(setup.timed_form())
+        self._split(stepped_form(setup))
 
     def _split(self, form: WeakForm) -> None:
         setup, mass = self.setup, self._mass
@@ -91,7 +92,7 @@ class Stages:
         return None
 
     def prepare_for(self, *times: float) -> None:
-        if (form := self.setup.timed_form(times)) is not self._form:
+        if (form := stepped_form(self.setup, times)) is not self._form:
             self._split(form)
 
     def longest(self, t: float, dt: float) -> float:
@@ -284,7 +285,9 @@ class Stages:
         return newton(Equations(is_linear, residual, linearised), U, strategy)[0]
 
     def _strategy(self, residual: Residual) -> Strategy:
-        return Searching(self._bodies, residual) if self._is_gain else Frugal(self._bodies)
+        is_clipped = self._form.model is not self.setup.form.model
+        has_kinks = self._is_gain or is_clipped
+        return Searching(self._bodies, residual) if has_kinks else Frugal(self._bodies)
 
     def _tangent(self, part: Part, moment: Moment, weight: float, U: np.ndarray) -> tuple[Any, Any]:
         factors = self._factors if part is self._implicit else self._constant_factors

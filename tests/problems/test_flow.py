@@ -391,6 +391,14 @@ def test_second_order_in_time_with_few_factorisations(scheme, engine):
     assert stepper.factorisations <= 3  # one of them for the start
 
 
+def test_the_pressure_follows_a_pulsing_inflow():
+    """A plug of length 1 takes its acceleration as the pressure. A period has 20 steps."""
+    ends = {1: Velocity(lambda t: [ufl.sin(np.pi * t), 0]), 2: Outflow, (3, 4): Symmetry}
+    plug = Stokes(domain=Box((-1, -1), (2, 2)), box=((0, 0), (1, 0.4)), boundary=ends)
+    flow = TimeStepper(Solver(plug, h=0.2), 0.1).run(0.7)
+    assert flow.pressure((0, 0.2)) == pytest.approx(np.pi * np.cos(0.7 * np.pi), rel=0.01)
+
+
 @pytest.mark.long
 def test_a_start_from_rest_is_made_to_fit_the_inflow(tmp_path):
     """At once it is a plug with the inflow's volume; in the end, a parabola."""

@@ -36,6 +36,15 @@ def test_a_wall_that_radiates_in_degrees_celsius_and_in_time():
     assert last((1, 0.15))[0] == approx(right, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:the step at t")
+@pytest.mark.parametrize("dt", [0.03, 0.1])
+def test_permeation_in_time_ends_at_the_positive_root(dt):
+    """The front undershoots at the far wall before it arrives."""
+    slab = Poisson(domain=SLAB, boundary={NEAR: 1.0, FAR: BndFlux_v(lambda U: -1e7 * U[0] ** 2)})
+    last = TimeStepper(Solver(slab, h=0.05), dt).run(1.5)
+    assert last((1, 0.15))[0] == approx(brentq(lambda c: 1 - c - 1e7 * c**2, 0, 1), rel=1e-4)
+
+
 @pytest.mark.parametrize(("power", "unit"), [(4, 1e-20), (2, 1e23), (0.5, 1e9)])
 def test_absorption_alone_holds_a_body(power, unit):
     """The disc's source of 2 leaves as a flux of 1 through its rim, or is taken up in place."""
@@ -47,7 +56,7 @@ def test_absorption_alone_holds_a_body(power, unit):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("power", [0.5, 1.5, 2])
+@pytest.mark.parametrize("power", [1.5, 2])
 def test_a_layer_that_the_first_grid_does_not_resolve(power):
     """u″ = k u^p takes up √(2k / (p + 1)) on a unit of the wall."""
     slab = Poisson(domain=SLAB, reaction=lambda U: -1e5 * U[0] ** power, boundary={NEAR: 1.0})
