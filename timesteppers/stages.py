@@ -270,7 +270,7 @@ class Stages:
         system, weights = parts[0].system, np.where(self._evolves, weight, 1.0)
         system.hold(moment.t)
         known, is_whole = self._evolves * known, len(parts) == 1
-        if self._is_gain:  # a search along a correction must not move the walls' values
+        if self._has_kinks:  # a search along a correction must not move the walls' values
             U = np.where(system.fixed, system.values, U)
 
         def residual(U: np.ndarray) -> np.ndarray:
@@ -285,9 +285,12 @@ class Stages:
         return newton(Equations(is_linear, residual, linearised), U, strategy)[0]
 
     def _strategy(self, residual: Residual) -> Strategy:
-        is_clipped = self._form.model is not self.setup.form.model
-        has_kinks = self._is_gain or is_clipped
-        return Searching(self._bodies, residual) if has_kinks else Frugal(self._bodies)
+        return Searching(self._bodies, residual) if self._has_kinks else Frugal(self._bodies)
+
+    @property
+    def _has_kinks(self) -> bool:
+        """Whether the capacity changes within a step, or `stepped_form` has clipped a law."""
+        return self._is_gain or self._form.model is not self.setup.form.model
 
     def _tangent(self, part: Part, moment: Moment, weight: float, U: np.ndarray) -> tuple[Any, Any]:
         factors = self._factors if part is self._implicit else self._constant_factors
