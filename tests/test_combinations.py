@@ -32,6 +32,7 @@ from ddfem_app.solvers.rows import Rows
 from ddfem_app.timesteppers import Regrid
 
 BORE = 0.4
+HEIGHT, THIN = 0.57, 1e-6  # of a gap, a slit or a layer above the bore
 CORNERS = [(-1, -0.9), (0.9, -1), (1.1, 0.3), (0.3, 1.1), (-1, 0.8)]
 CUBE = [(x, y, z) for x in (-0.9, 0.9) for y in (-0.9, 0.9) for z in (-0.9, 0.9)]
 SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
@@ -195,25 +196,63 @@ def draw_of_flow_or_motion(seed):
     return Draw(dim, shape, method, *settings, tuple(filter(None, extras)))
 
 
+def draw_with_pieces(seed):
+    """Also with a gap, a slit or a layer, which is far thinner than a cell."""
+    case = draw_with_extras(4 * seed + 1) if seed % 4 else draw_of_flow_or_motion(2 * seed)
+    if case.family == "rubber":  # the thin arms beside a gap would reach their limit load
+        case = replace(case, family="elastic")
+    has_room = not {"moves", "materials", "heat"} & {*case.extras} and case.bore != "roller"
+    is_slit = seed % 3 == 2 and "moves" not in case.extras  # `jump` does not follow a tip
+    kind = "layer" if has_room else "slit" if is_slit else "gap"
+    order = 2 if is_costly(case) else case.order
+    return replace(case, method="SharpDDM", order=order, clock="ufl", extras=(*case.extras, kind))
+
+
+def sheet(case):
+    """The gap, the slit or the layer. A slit is open towards large x, or does not reach a wall."""
+    first, last = (
+        (-0.3, 0.7 if "periodic" in case.extras else 3) if "slit" in case.extras else (-3, 3)
+    )
+    first = 0.2 if first > -1 and "axis" in case.extras else first
+    return Box((first, HEIGHT, -3)[: case.dim], (last, HEIGHT + THIN, 3)[: case.dim])
+
+
+def jump(case, t, x):
+    """What U gains above a gap or a slit. At a slit's tips it fades out smoothly."""
+    height = HEIGHT + THIN / 2
+    if "moves" in case.extras and "periodic" not in case.extras:
+        height = height * (1 + t / 2) - 0.3 * t
+    size, box = 0.3, sheet(case)
+    if "slit" in case.extras:
+        first, last = box.lower[0], min(box.upper[0], 1.7)
+        along = ufl.max_value((x[0] - first) * (last - x[0]), 0.0)
+        size = 0.1 * (along / ((last - first) / 2) ** 2) ** 5
+    return ufl.conditional(x[1] > height, size, 0.0)
+
+
 def shapes_of(case):
     """The domain, its two keys, and the velocity of each as a function of t and x."""
     body, bore = SHAPES[case.dim].get(case.shape, cube)(), Ball(BORE, (0,) * case.dim)
     domain, still = body - bore, lambda t, x: 0 * x
     key = (bore if "moves" in case.extras else domain).face([BORE] + [0] * (case.dim - 1))
     key = key if "face" in case.extras else bore
+    gaps = [sheet(case)] * bool({"gap", "slit"} & {*case.extras})
+    cut = lambda shape, move=lambda gap: gap: shape - move(gaps[0]) if gaps else shape
+    keys = body, key, *gaps
     if "moves" not in case.extras:
-        return domain, (body, key), (still, still)
+        return cut(domain), keys, (still,) * len(keys)
     way = np.array([0.0 if "axis" in case.extras else 0.5, -0.3, 0.2][: case.dim])
     moved = lambda shape, t: shape.scale(1 + t / 2).translate(t * way)
     w = lambda t, x: ufl.as_vector(way) + (x - t * ufl.as_vector(way)) / (2 + t)
     if "periodic" in case.extras:
-        return lambda t: body - moved(bore, t), (body, key), (still, w)
-    return lambda t: moved(body, t) - moved(bore, t), (body, key), (w, w)
+        return lambda t: cut(body - moved(bore, t)), keys, (still, w, still)[: len(keys)]
+    whole = lambda t: cut(moved(body, t) - moved(bore, t), lambda gap: moved(gap, t))
+    return whole, keys, (w,) * len(keys)
 
 
 def with_extras(case, parameters, ratio):
     """The family's parameters. `ratio` is each material's stiffness."""
-    given, extras = dict(parameters), case.extras
+    given, extras = dict(parameters), {*case.extras, *["materials"] * ("layer" in case.extras)}
     if "materials" in extras and case.family == "system":
         given["factor"] = ratio
     elif "materials" in extras and case.family == "elastic":
@@ -241,8 +280,12 @@ def manufactured(case, wave=1.3):
     m = case.dim if is_solid else family.components
 
     # A wavy joint crosses the bore and the skin. U is zero on it, with a kink that evens the flux.
-    level, core = Wave().sdf, Wave()
+    level, core, layer = Wave().sdf, Wave(), sheet(case)
+    upward = ufl.unit_vector(min(1, m - 1), m) / (
+        10 if is_solid and "layer" not in case.extras else 1
+    )
     ratio = Piecewise({core: 4.0}, default=1.0) if "materials" in case.extras else lambda x: 1.0
+    ratio = Piecewise({layer: THIN}, default=1.0) if "layer" in case.extras else ratio
     parameters = with_extras(case, parameters, ratio)
 
     def profile(x):
@@ -255,6 +298,10 @@ def manufactured(case, wave=1.3):
         w = ufl.as_vector([w[0] * (x[0] if is_solid and "axis" in case.extras else 1), *w[1:]])
         if "materials" in case.extras:
             w *= level(x) / ratio(x)
+        if "layer" in case.extras:  # only the ramp has a slope there, and so a flux
+            beside = lambda x: x[1] + ufl.conditional(x[1] > HEIGHT + THIN / 2, 1 - THIN, 0.0)
+            ramp = Piecewise({layer: lambda x: HEIGHT + (x[1] - HEIGHT) / THIN}, default=beside)
+            return (w * (x[1] - HEIGHT) ** 2 + ramp(x) / 4 * upward) / (10 if is_solid else 1)
         if "periodic" in case.extras:
             return w / (10 if is_solid else 1)
         if not is_solid:
@@ -264,7 +311,9 @@ def manufactured(case, wave=1.3):
         # With more strain, rubber that is held in part reaches its limit load, also when fitted.
         return sliding / (20 if (case.family, case.skin) == ("rubber", "part") else 10)
 
-    exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t))
+    is_parted = bool({"gap", "slit"} & {*case.extras})
+    offset = lambda t, x: jump(case, t, x) * upward if is_parted else 0 * profile(x)
+    exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t)) + offset(t, x)
     parameters["domain"], keys, velocities = shapes_of(case)
     bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))
     bare.model()
@@ -307,12 +356,12 @@ def manufactured(case, wave=1.3):
         through = BndFlux_c(lambda t, x, U, n: own(bare.F_c(t, x, U) * n), rows)
         return [BndFlux_v(data(spring), rows)] + [through] * convects
 
-    pieces = zip(keys, (case.skin, case.bore), velocities, strict=True)
+    pieces = zip(keys, (case.skin, case.bore, "flux"), velocities, strict=False)
     parameters["boundary"] = {key: conditions(kind, w) for key, kind, w in pieces}
     if is_solid:
         return family(**parameters, body_force=lambda x: source(0, x)), exact
     if not is_steady:
-        parameters["initial"] = profile
+        parameters["initial"] = lambda x: exact(0, x)
     return family(**parameters, source=source), exact
 
 
@@ -365,9 +414,11 @@ def length(case):
 
 def cases():
     count = int(os.environ.get("DRAWS", 60))
-    for seed in range(-(count // 2), count + count // 4):
+    last = count + count // 4
+    for seed in range(-(count // 2), last + count // 5):
         case = draw(seed) if seed >= 0 else draw_with_extras(-seed)
         case = case if seed < count else draw_of_flow_or_motion(seed - count)
+        case = case if seed < last else draw_with_pieces(seed - last)
         marks = [pytest.mark.fitted] * (case.method == "Fitted") + length(case)
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
         if seed % 3 == 0:

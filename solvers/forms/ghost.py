@@ -41,6 +41,8 @@ class GhostPenalty:
         cells, self._at_rest = self._ghost.cells, form.model.BT.equation.F_v_linear is not None
         self._batch = Batch(integrand, overlay, cells, self._ghost.rule, np.ones(len(cells)))
         self._h = self._space.spacing(cells) * self._space.order
+        # A whole cell's mass on a foil's huge nodal values would drown the foil in rounding.
+        self._lightness = overlay.foils.lightness(cells)
         middles = overlay.grid.corners(cells).mean(axis=1)
         self._rings = rings(middles) if form.is_axisymmetric else 1.0
         self._last: tuple[Factors, Any] = {}, None
@@ -73,7 +75,7 @@ class GhostPenalty:
                 speeds = np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0)
                 # A source that feeds U would turn the penalty's sign, and so give false modes.
                 decay = np.where(table[0, 0] * total < 0, 0.0, table[0, 0])
-                total += (speeds + self._pace[i]) / h + decay
+                total += self._lightness * (speeds / h + decay) + self._pace[i] / h
             if total.any():
                 found[i, j] = total
         for i in self._space.constraints:

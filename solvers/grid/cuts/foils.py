@@ -54,6 +54,13 @@ class Foils:
         """For each of `cells`: p (p + 1) / thickness bounds the gradient on both faces."""
         return self._space.order * (self._space.order + 1) / 2 * self._slenderness
 
+    def lightness(self, cells: np.ndarray) -> np.ndarray:
+        """For each of these cells 1, or less in proportion if it is a foil's."""
+        space, found = self._space, np.ones(len(self._space.cells))
+        edges = np.abs(space.grid.determinant[self.cells]) ** (1 / space.dim)
+        found[self.cells] = np.minimum(2 / (self._slenderness * edges * THIN), 1.0)
+        return found[cells]
+
     def read_inside(self, values: np.ndarray) -> np.ndarray:
         """Nodal values, with those of a foil's nodes read on its boundary nearby."""
         if not self.has_node.any():
@@ -96,7 +103,8 @@ class Foils:
         volume = self._parts.shares[cells] @ np.abs(space.grid.determinant[cells])
         if abs(weights.sum() * (2, 6)[space.dim - 2] - volume) > _MISFIT * volume:
             return None
-        return Cloud.of_rows(surface.cells, surface.points[:, None] - inward, weights)
+        cloud = Cloud.of_rows(surface.cells, surface.points[:, None] - inward, weights)
+        return cloud[cloud.weights != 0]
 
     def curvatures(self) -> tuple[Any, np.ndarray]:
         """Rows for the ghost penalty with the second derivative across a foil; and their cells.

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .... import threads
 from ....geometry.cutting import simplices as sx
+from ....geometry.cutting.pieces import least_of_each
 from .. import lagrange
 from ..pieces.adjacency import side_pairs
 from ..quadrature import Rule, gauss, in_batches
@@ -85,7 +86,9 @@ def _middles(space: Space, parts: Parts, cells: np.ndarray, foils: Foils) -> Rul
     points = np.where(totals > 0, sums / np.where(totals > 0, totals, 1.0), centres)
     # The middle of a curved foil's part lies outside it, where U is huge.
     skin = parts.skin[np.isin(parts.skin.cells, foils.cells)]
-    points[cells.searchsorted(skin.cells)] = skin.nodes[:, 0]
+    skin = skin[least_of_each(skin.cells, -sx.spans(skin.nodes[:, : space.dim]))]
+    on_faces = skin.at(np.full((1, space.dim - 1), 1 / space.dim))[:, 0]
+    points[cells.searchsorted(skin.cells)] = on_faces
     return Rule(space.grid.local(cells, points)[:, None], np.ones((len(cells), 1)))
 
 
