@@ -25,7 +25,7 @@ from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
 from ..solvers.pair import Goal, Pair
 from ..solvers.results.estimate import ROUNDING, Estimate, rms
-from ..solvers.results.peak import rivals
+from ..solvers.results.peak import halvings_left, rivals
 from ..solvers.results.solution import Quantities, Solution, solution_of
 from ..solvers.setup import Setup
 from ..solvers.solver import Solver, share_for_bends
@@ -59,6 +59,7 @@ AT_SLOW_CORNERS = 24
 
 MOST_GRIDS = 30
 _KEPT_NODES = 0.75  # of those in the cubes that may reach the shape
+_FAR = 3.0  # times the tolerance, beyond which a cube may be halved twice at once
 _HEAVY = 0.03  # of the whole error; a cube with more, and with 50 times the mean, is halved twice
 
 
@@ -124,7 +125,7 @@ def marked(
     order = np.argsort(-shares.round(12), kind="stable")
     wanted = np.clip(1.1 - 1 / excess, 0.3, 0.8 if space.dim == 2 else 0.5) * shares.sum()
     chosen = order[shares[order].cumsum() - shares[order] < wanted]
-    heavy = cubes[chosen[(shares[chosen] > max(_HEAVY, 50 / len(cubes))) & (excess > 3)]]
+    heavy = cubes[chosen[(shares[chosen] > max(_HEAVY, 50 / len(cubes))) & (excess > _FAR)]]
     heavy = heavy[heavy[:, 0] + 1 < deepest]
     marks = marks.plus(cubes[chosen, 0], cubes[chosen, 1:])
     return marks.plus(heavy[:, 0].repeat(2**space.dim) + 1, halves(heavy[:, 1:]))
@@ -210,14 +211,27 @@ class Adaptation(Study):
         for name in fine:
             self._estimate(name, rough[name], fine[name])
         self._better, self._last = better, (rough, fine)
+        self._halvings_left = {
+            name: halvings_left(better._overlay, reading.points[0][0][0, : better._space.dim])
+            for name, reading in fine.items()
+            if reading.peak_of and self._estimates[name].error < math.inf
+        }
         self._rivals = self._hidden_peaks()
+
+    def _open(self) -> dict[str, float]:
+        """The errors of those quantities that have a limit, and that smaller cells can improve."""
+        return {
+            name: estimate.error
+            for name, estimate in self._estimates.items()
+            if estimate.error < math.inf and self._halvings_left.get(name, math.inf) >= 1
+        }
 
     def _hidden_peaks(self) -> np.ndarray:
         """The cubes that may hide a higher peak than one that is watched: level, then place."""
         better, cells = self._better, [np.empty(0, dtype=int)]
         for name, reading in self._last[1].items():
             estimate = self._estimates[name]
-            if reading.peak_of and estimate.error < math.inf and not estimate.is_near_zero:
+            if reading.peak_of and name in self._open() and not estimate.is_near_zero:
                 density = better._measure.compiled(better._named(reading.peak_of), better._space.m)
                 cells.append(rivals(better._overlay, better.values, density, reading.value))
         corners = better._space.grid.corners(np.concatenate(cells))
@@ -294,8 +308,8 @@ class Adaptation(Study):
                     break
 
     def _worst(self) -> float:
-        """The largest error of a quantity that has a limit."""
-        return max(e.error for e in self._estimates.values() if e.error < math.inf)
+        """The largest error that is still open."""
+        return max(self._open().values())
 
     def _is_confirmed(self) -> bool:
         """Whether the orders cannot agree by chance. At single points, one grid does not tell."""
@@ -313,6 +327,12 @@ class Adaptation(Study):
         self.solution.iterations = self._newton_steps
         for doubt in self._doubts:
             warn(doubt)
+        for name, estimate in self._estimates.items():
+            if self._tolerance < estimate.error < math.inf:
+                warn(
+                    f"the {name} is known only to {estimate.size}, since the model's triangles "
+                    "there are too coarse for smaller cells; solve a smaller part around it"
+                )
         del self._pair, self._better, self._settled  # the Solution keeps this study
         return True
 
@@ -343,8 +363,10 @@ class Adaptation(Study):
         if len(self.dofs) >= MOST_GRIDS:
             return "it does not settle; it may be singular"
         least, excess = min(self._tolerance / 2, worst), worst / self._tolerance
-        errors = {n: e.error for n, e in self._estimates.items() if least <= e.error < math.inf}
+        errors = {n: e for n, e in self._open().items() if least <= e}
         shares = self._pair.indicators(errors)
+        if any(self._halvings_left.get(name, math.inf) < 2 for name in errors):
+            excess = min(excess, _FAR)
         if excess > 1 or not len(self._rivals):
             self._marks = marked(earlier, space, shares, excess, self._deepest())
         self._marks = self._marks.plus(self._rivals[:, 0], self._rivals[:, 1:])

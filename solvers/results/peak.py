@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ _STARTS = 3  # places, a few cells apart, from which the search climbs
 _ROUNDS = 9  # each with steps half as long
 _MOST_HIDDEN = 2.0  # times the value beside it, by which an unresolved hole's peak may be higher
 _TIGHT = 0.9  # radians within a cell, beyond which both orders may miss a bend's peak alike
+_CELL_TO_SAGITTA = 16.0  # the least ratio at which cells are cut well
 _SHARP = 0.3  # radians within the smallest cell that there can be
 
 Read = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -127,3 +129,19 @@ def rivals(overlay: CutOverlay, values: np.ndarray, density: Density, peak: floa
     is_sharp = turn_at(plan.region, plan.cutter, points[tested], least) > _SHARP
     at_corners = np.isin(space.cells[tight, : dim + 1], space.cells[cells[tested][is_sharp]])
     return tight[~at_corners.any(axis=1)]
+
+
+def halvings_left(overlay: CutOverlay, point: np.ndarray) -> float:
+    """How often the cell at a point can be halved and still be cut well. Collective.
+
+    A CAD model is cut by its triangles, which are then bent onto the true faces. In cells that
+    are little larger than that bend, the stress is noisy and the matrix is ill conditioned.
+    """
+    size, skin = float(overlay.sizes_at(point[None])[0]), overlay.parts.skin
+    nodes = skin.nodes.reshape(-1, len(point))
+    near = nodes[np.linalg.norm(nodes - point, axis=1) < 2 * size]
+    sheets = overlay.cutter.solid.sheets
+    meshes = [s.mesh for s in sheets if s.mesh and s.mesh.patches and not s.is_flat and len(near)]
+    gaps = np.min([np.abs(mesh.level(near)[0]) for mesh in meshes], axis=0) if meshes else 0.0
+    sagitta = overlay.space.ranks.max(float(np.max(gaps)))
+    return math.log2(size / (_CELL_TO_SAGITTA * sagitta)) if sagitta else math.inf
