@@ -6,7 +6,7 @@ import copy
 import functools
 import numbers
 import re
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -105,7 +105,7 @@ class Faces:
         except Uncuttable as reason:
             raise InputError(f"the shape has no faces, since {reason}; repair it") from None
         self._last: tuple[np.ndarray, np.ndarray] | None = None
-        self._keys: dict[Hashable, Face] = {}  # one for each way in which a face was picked
+        self._keys: dict[Any, Face] = {}  # one for each way in which a face was picked
         solid = self._cutter.solid
         if solid.own == 1 and (mesh := solid.sheets[0].mesh) is not None:
             each = np.zeros(len(mesh.facets), dtype=int)

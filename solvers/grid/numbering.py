@@ -68,7 +68,7 @@ def space_of(
     if is_cut:
         grid.finder = _finder(grid, [layer.cut for layer in layers], copies)
     identities = np.column_stack([places, plan.h * of_nodes])
-    images = images_of(plan, identities, cells, grid.finder and grid.finder.facets, ranks)
+    images = images_of(plan, identities, cells, grid.finder.facets if grid.finder else None, ranks)
     add = adds[0] if len(layers) == 1 else functools.partial(_added_in_turn, adds, sizes)
     space = Space(grid, plan.order, m, nodes, cells, rules, Sharing(len(nodes), ranks, add, images))
     space.halo, space.layers, space.identities = np.vstack(halos), of_nodes, identities

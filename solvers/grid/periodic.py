@@ -69,11 +69,12 @@ def images_of(
             continue
         ends = np.abs(places[:, [axis]] - [0, lattice.counts[axis]]) < near
         walls = [_on_wall(plan, facets, cells, axis, end, ends[:, end]) for end in (0, 1)]
-        low, high = (
+        lower, upper = (
             (Facets.joined(ranks.gather(found)), np.vstack(ranks.gather(row_of[nodes])))
             for found, nodes in walls
         )
-        links += [_meeting(*pair, rows[:, :dim], axis, near) for pair in ((low, high), (high, low))]
+        for first, second in ((lower, upper), (upper, lower)):
+            links.append(_meeting(first, second, rows[:, :dim], axis, near))
     same = linked(np.vstack(links), len(rows))
     return Images(own, same[start : start + len(own)], int(same.max(initial=-1)) + 1)
 

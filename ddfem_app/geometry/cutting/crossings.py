@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ... import threads
+from ...errors import InputError, show
 from ..arrays import bisected, distinct, dot, norm, whole_groups
 from ..lattice import SAFETY
 from . import simplices as sx
@@ -26,6 +27,8 @@ MOST_HALVINGS = 12
 ON_SIDE = 10
 """A surface lies on a side of a cell if it is within so many roundings of that side's corners."""
 
+_FACING = -0.99  # the cosine between the normals on the two sides of a fin or a slit
+_FEWEST_LOST, _SHARE_LOST = 30, 0.02  # cells that miss one, and their share of those with facets
 _PAIRS = 30_000  # of a facet and a cell, clipped at once
 
 
@@ -81,7 +84,7 @@ def of_level(
     All are halved alike, so that the facets of neighbours meet. `gather` asks the other ranks.
     """
     dim, own = cells.shape[2], np.arange(len(cells))
-    first, second = sx.edges_of(dim)
+    (first, second), cosines = sx.edges_of(dim), (1.0,)
     for halvings in range(MOST_HALVINGS + 1):
         values, normals = at_corners(sheet, cells, rounding)
         if sheet.is_flat or halvings == MOST_HALVINGS:
@@ -95,8 +98,42 @@ def of_level(
         near = may_cross(sheet, cells, rounding)[0]
         cells, own = cells[near], own[parents[near]]
     facets, parents = sx.zero_level(cells, values)
+    if not sheet.is_flat and min(cosines) < _FACING:
+        _refuse_lost(_lost_points(sheet, cells, values, normals, rounding), len(facets), gather)
     slopes = sx.slopes(cells[parents], values[parents])
     return Facets(facets, slopes / norm(slopes)[:, None], own[parents], 0 * parents), halvings
+
+
+def _lost_points(
+    sheet: Sheet, cells: np.ndarray, values: np.ndarray, normals: np.ndarray, rounding: float
+) -> np.ndarray:
+    """Points in fins and slits that pass between the corners of cells, and so have no facets."""
+    first, second = sx.edges_of(cells.shape[2])
+    is_hidden = dot(normals[:, first], normals[:, second]) < _FACING
+    is_hidden &= (sx.least(values) * sx.most(values) > 0)[:, None]
+    cell = np.flatnonzero(sx.most(is_hidden))
+    edge = is_hidden[cell].argmax(axis=1)
+    low, high, start = (
+        cells[cell, first[edge]],
+        cells[cell, second[edge]],
+        normals[cell, first[edge]],
+    )
+    for _ in range(30):  # to where the normal turns round
+        middles = (low + high) / 2
+        level, gradient = sheet.level(middles)
+        is_before = (dot(gradient, start) > 0)[:, None]
+        low, high = np.where(is_before, middles, low), np.where(is_before, high, middles)
+    return middles[level * np.sign(values[cell, 0]) < -100 * rounding * norm(gradient)]
+
+
+def _refuse_lost(points: np.ndarray, facets: int, gather: Callable[[Any], list]) -> None:
+    """A few are only the tip of a wedge."""
+    parts, counts = zip(*gather((points, facets)), strict=True)
+    if len(points := np.vstack(parts)) > max(_FEWEST_LOST, _SHARE_LOST * sum(counts)):
+        raise InputError(
+            f"a fin or slit near {show(points[len(points) // 2])} is too thin to be found within "
+            "one formula; make it from shapes with |, & and -, or give a smaller h"
+        )
 
 
 def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:

@@ -9,19 +9,23 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import ufl
+from ufl import classes
 
+from ...symbolic import coordinate, inputs, walk
 from ..arrays import norm
 from ..distance import Distance
 from ..shapes.booleans import Intersection, Invert, Union, Xor
 from ..shapes.cad import CadModel
 from ..shapes.curves import CHORDS, Curves
 from ..shapes.edges import as_complex, as_rows
+from ..shapes.level_sets import NoShape, Regions
 from ..shapes.outline import Outline
 from ..shapes.polygon import Polygon
 from ..shapes.polyhedron import Polyhedron
-from ..shapes.primitives import HalfSpace
+from ..shapes.primitives import Box, HalfSpace
 from ..shapes.sdf import SDF
-from ..shapes.transforms import Extrusion, Revolution, Rotate, Scale, Translate
+from ..shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate
 from .clearance import Clearance, clearance_of
 from .sheets import Level, Mesh, Patches, Sheet, plane
 from .simplices import across
@@ -34,6 +38,9 @@ TOO_NARROW = (
     "make both of its sides from primitives such as Cylinder, or widen it"
 )
 _FINEST_CHORDS = 1e-5  # of the usual sagitta, in 3D
+
+_PACKAGE = __name__.partition(".")[0] + "."
+_KINKS = classes.Abs, classes.MinValue, classes.MaxValue
 
 INSIDE, CROSSED, OUTSIDE = -1, 0, 1
 
@@ -209,7 +216,30 @@ class Solid:
             _owner(shape, "faces"), _owner(shape, "sdf")
         ):
             return Join(False, of(faces))
+        if is_a(Round) and type(inner := shape.shape) is Union:
+            return Join(True, of(Round(term, shape.radius) for term in inner.terms()))
+        if not type(shape).sdf.__module__.startswith(_PACKAGE) and (parts := _parted(shape, dim)):
+            return self._tree_of(parts, dim)
         return Sheet(_formula(shape, dim))
+
+
+def _parted(shape: SDF, dim: int) -> SDF | None:
+    """A user's formula as operators on smooth ones, if its kinks allow that.
+
+    A slit or a fin between two of those is then found, however thin it is.
+    """
+    level = shape.sdf(coordinate(dim))
+    if not any(isinstance(node, _KINKS) for node in walk([level], inputs)):
+        return None
+    lower, upper = shape._bounds_in(dim)
+    if not np.isfinite(margin := (upper - lower).max() / 10):
+        return None
+    try:
+        parts = Regions((lower - 2 * margin, upper + 2 * margin)).where(ufl.lt(level, 0.0))
+    except NoShape:
+        return None
+    box = Box(lower - margin, upper + margin)  # the parts hold only within the bounds given
+    return Intersection(parts, box) if isinstance(parts, SDF) else None
 
 
 def _owner(shape: SDF, member: str) -> type:

@@ -137,7 +137,8 @@ def _kept_cells(
         np.column_stack([np.bincount(facets.cells, n, len(kept)) for n in normals]),
         bulges,
     )
-    table = PieceTable(rows, PieceFacets(*vars(facets).values(), walls, corner_numbers)).among(kept)
+    columns = PieceFacets(**vars(facets), walls=walls, corner_numbers=corner_numbers)
+    table = PieceTable(rows, columns).among(kept)
     corners = np.concatenate([parts.skin.nodes[:, :dim], *(lifted for _, lifted in lent)])
     flat = table.facets
     boundary = Facets(corners[kept[facets.cells]], flat.normals, flat.cells, flat.sheets)

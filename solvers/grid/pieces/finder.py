@@ -99,7 +99,7 @@ class PieceFinder:
         (cells, margins), dim = found, points.shape[1]
         is_doubtful, is_anchored = self.is_split[cells], np.zeros(len(points), dtype=bool)
         if anchors.size:
-            is_anchored = anchors[:, dim:-1].any(axis=1)
+            is_anchored = sx.most(anchors[:, dim:-1] != 0)
             is_doubtful = is_doubtful | (anchors[:, -1] > 0)
         asked = np.flatnonzero(is_doubtful & np.isfinite(margins) & (len(self.facets) > 0))
         for part in np.array_split(asked, len(asked) // _POINTS + 1):

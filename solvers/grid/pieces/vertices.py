@@ -53,8 +53,8 @@ def vertex_copies(
         places = np.concatenate(ranks.gather(start + np.flatnonzero(is_shared)))
         shared = PieceTable.joined(ranks.gather(table.among(is_shared)))
         across = places[adjacent(shared, _numbered(shared.rows.corners))]
-        rows, links = PieceRows.joined(ranks.gather(rows)), ranks.gather(links + start)
-        links, may_split = np.vstack([*links, across]), np.vstack(ranks.gather(may_split))
+        rows, may_split = PieceRows.joined(ranks.gather(rows)), np.vstack(ranks.gather(may_split))
+        links = np.vstack([*ranks.gather(links + start), across])
         vertices = _numbered(rows.corners)
     if len(rows):
         found, mine = _copies(rows, vertices, links, may_split), slice(start, start + is_near.sum())

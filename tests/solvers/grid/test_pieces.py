@@ -12,7 +12,7 @@ from processes import ROOT, output
 from pytest import approx
 
 from ddfem_app import Adaptive, BndFlux_v, BndValue, InputError, Piecewise, Solver, TimeStepper
-from ddfem_app.geometry import Arc, Ball, Box, Outline, Polygon, Polyhedron
+from ddfem_app.geometry import SDF, Arc, Ball, Box, Outline, Polygon, Polyhedron
 from ddfem_app.problems import Clamp, Elasticity, Force, Poisson, Stokes
 from ddfem_app.timesteppers import Checkpoints, Regrid
 
@@ -70,6 +70,35 @@ def test_a_shaft_does_not_touch_its_bore(radius, gap, phases):
     copy = Solver(copy, h=0.07).solve()
     assert copy([(0, 0), (0.7, 0)])[:, 0] == approx([1, 0], abs=1e-5)
     assert copy.integrate(lambda x, U, DU: solution(x)[0]) == approx(np.pi * radius**2, rel=1e-3)
+
+
+class SlitDisc(SDF):
+    """One formula, whose slit is a kink or else smooth."""
+
+    def __init__(self, has_kink):
+        super().__init__()
+        self.has_kink = has_kink
+
+    def sdf(self, x):
+        across, rim = x[0] + 0.3 * x[1] - 0.013, ufl.sqrt(ufl.dot(x, x)) - 1
+        if self.has_kink:
+            return ufl.max_value(rim, 5e-7 - abs(across))
+        return rim * (ufl.sqrt(across**2 + 1e-14) - 5e-6)
+
+    def extent(self, dim):
+        return -np.ones(dim), np.ones(dim)
+
+    dimension = 2
+
+
+def test_a_slit_within_one_formula_is_found_or_refused():
+    def solved(shape):
+        bath = BndFlux_v(lambda x, U: ufl.conditional(x[0] + 0.3 * x[1] < 0.013, 1.0, 0.0) - U[0])
+        return Solver(Poisson(domain=shape, boundary={shape: bath}), h=0.2).solve()
+
+    assert solved(SlitDisc(True))([(0.012, 0), (0.014, 0)])[:, 0] == approx([1, 0], abs=1e-6)
+    with pytest.raises(InputError, match="slit near .* too thin to be found within one formula"):
+        solved(SlitDisc(False))
 
 
 def test_curved_faces_that_coincide_stay_joined():
