@@ -26,7 +26,6 @@ from ..solvers.solver import Solver
 from .adaptation import MOST_GRIDS, bounds, first_setup, marked, two_orders
 
 _SLENDER = 8.0  # times its width, from which a prism's lowest modes vary slowly along it
-_CELLS_ALONG = 2  # at least, on the first grid
 _MOST_STRETCH = 25.0  # beyond it, the cells at a clamped end are halved too often
 _UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a spare eigenvalue
 
@@ -52,7 +51,10 @@ def _first_grid(solver: Solver, count: int) -> Setup:
         return first
     extents, (points, normals) = upper - lower, plan.region.cloud
     axis, (_, width, length) = extents.argmax(), np.sort(extents)
-    factor = min(length / max(count / 2, _CELLS_ALONG) / plan.h, _MOST_STRETCH)
+    # Thin walls will be halved several times, and that shortens their cells too.
+    is_thin_walled = plan.region.survey.mean_thickness < width / 4
+    cells_along = max(count / 2, 2) if is_thin_walled else max(count + 1, 5)
+    factor = min(length / cells_along / plan.h, _MOST_STRETCH)
     is_between_ends = np.abs(points[:, axis] - (lower + upper)[axis] / 2) < 0.45 * length
     is_prism = np.mean(np.abs(normals[is_between_ends, axis]) > 1e-3) < 0.01
     if not is_prism or length < _SLENDER * width or factor < STRETCHED:
