@@ -21,13 +21,12 @@ from ddfem_app.workflows.settings import settings_for, solver_for, stepper_for
 
 SIZES = (40, 80, 160)
 FEWER = {
-    "a thin layer that insulates": (),
-    "an inclusion": (1e-2,),
     "a layer of reaction": (1e-2, 1e-3),
     "a small cavity in 3D": (1e-2, 1e-3),
 }
 """Tolerances for the problems that take minutes at the others."""
 
+TOLERANCES = {ThickPlate: 0.03}
 SPINODAL = (2.540, 2.32, 1.6, 1.25)
 
 
@@ -79,7 +78,7 @@ def references():
         settings = settings_for(problem)
         solver = solver_for(problem, settings)
         stepper, end = stepper_for(solver, settings) or (None, None)
-        solution = stepper.run(end) if stepper else solver.solve()
+        solution = stepper.run(end) if stepper else solver.solve(TOLERANCES.get(type(problem)))
         misses = np.atleast_1d(quantity(solution, stepper and stepper.history) / reference - 1)
         row(type(problem).__name__, f"{solution.dofs:,}", ", ".join(f"{m:+.2%}" for m in misses))
 

@@ -23,7 +23,8 @@ class ThickPlate(Elasticity):
 
 
 if __name__ == "__main__":
-    solution = Solver(ThickPlate()).solve()
+    # The energy beside the narrow support takes minutes to reach the default 1 %.
+    solution = Solver(ThickPlate()).solve(tolerance=0.03)
     print("stress along y at the hole:", solution.stress((2, 0, 0.6))[1, 1])
     print("force on the support:", solution.reaction("rim")[2])
     solution.save("thick_plate.vtu")
