@@ -208,6 +208,16 @@ def draw_with_pieces(seed):
     return replace(case, method="SharpDDM", order=order, clock="ufl", extras=(*case.extras, kind))
 
 
+def draw_of_a_solid_in_time(seed):
+    """With inertia, or else in equilibrium at each time. In 3D it would take a minute."""
+    case = next(case for case in map(draw_with_extras, range(2 * seed, 999)) if case.dim == 2)
+    extras = [extra for extra in case.extras if extra != "capacity"] + ["inertia"] * (seed % 3 > 0)
+    kinds = ("value", "part")[seed % 2], ("flux", "robin", "value")[seed % 3]
+    scheme = ("sdirk2", "crank-nicolson")[seed % 4 == 1]
+    settings = 2, "elastic", *kinds, scheme, "ufl", "fixed"
+    return Draw(case.dim, case.shape, "SharpDDM", *settings, tuple(extras))
+
+
 def sheet(case):
     """The gap, the slit or the layer. A slit is open towards large x, or does not reach a wall."""
     first, last = (
@@ -277,7 +287,8 @@ def manufactured(case, wave=1.3):
     family, parameters = FAMILIES[case.family]
     clock = {"ufl": ufl, "math": math}[case.clock]
     is_solid, is_steady = case.family in SOLIDS, case.scheme == "steady"
-    m = case.dim if is_solid else family.components
+    m, is_loaded = case.dim if is_solid else family.components, is_solid and is_steady
+    has_rate = not is_steady and (not is_solid or "inertia" in case.extras)
 
     # A wavy joint crosses the bore and the skin. U is zero on it, with a kink that evens the flux.
     level, core, layer = Wave().sdf, Wave(), sheet(case)
@@ -286,6 +297,8 @@ def manufactured(case, wave=1.3):
     )
     ratio = Piecewise({core: 4.0}, default=1.0) if "materials" in case.extras else lambda x: 1.0
     ratio = Piecewise({layer: THIN}, default=1.0) if "layer" in case.extras else ratio
+    if "conditional" in case.extras:
+        ratio = lambda x: ufl.conditional(level(x) < 0, 4.0, 1.0)
     parameters = with_extras(case, parameters, ratio)
 
     def profile(x):
@@ -313,7 +326,9 @@ def manufactured(case, wave=1.3):
 
     is_parted = bool({"gap", "slit"} & {*case.extras})
     offset = lambda t, x: jump(case, t, x) * upward if is_parted else 0 * profile(x)
-    exact = lambda t, x: profile(x) * (1 if is_steady else 1 + clock.sin(t)) + offset(t, x)
+    # A solid starts at rest, and its acceleration is the others' rate.
+    growth = lambda t: 1 if is_steady else 2 - clock.cos(t) if is_solid else 1 + clock.sin(t)
+    exact = lambda t, x: profile(x) * growth(t) + offset(t, x)
     parameters["domain"], keys, velocities = shapes_of(case)
     bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))
     bare.model()
@@ -323,7 +338,7 @@ def manufactured(case, wave=1.3):
     def source(t, x):
         u = exact(t, x)
         flux = viscous(t, x) - bare.F_c(t, x, u) if convects else viscous(t, x)
-        rate = 0 * u if is_steady else clock.cos(t) * profile(x)
+        rate = clock.cos(t) * profile(x) if has_rate else 0 * u
         rate *= parameters["capacity"](t, x, u) if "capacity" in parameters else 1
         terms = (getattr(bare, name, None) for name in ("S_i", "S_e"))
         spread = ufl.div(flux) + (flux[:, 0] / x[0] if "axis" in case.extras else 0 * u)
@@ -337,12 +352,12 @@ def manufactured(case, wave=1.3):
         own = lambda vector: [vector[i] for i in rows or range(m)]
         # The whole load is written without t, so that load steps scale it.
         data = lambda g: (
-            (lambda x, U, n: g(0, x, U, n)) if is_solid else (lambda t, x, U, n: g(t, x, U, n))
+            (lambda x, U, n: g(0, x, U, n)) if is_loaded else (lambda t, x, U, n: g(t, x, U, n))
         )
         traction = lambda t, x, U, n: viscous(t, x) * n + ufl.dot(w(t, x), n) * amount(t, x)
         if kind == "value":
             value = lambda t, x: own(exact(t, x))
-            return [BndValue((lambda x: value(0, x)) if is_solid else value, rows, where)]
+            return [BndValue((lambda x: value(0, x)) if is_loaded else value, rows, where)]
         if kind == "part":
             return conditions("flux", w) + conditions("value", w, where=lambda x: x[0] < 0.13)
         if kind == "rows":
@@ -358,10 +373,17 @@ def manufactured(case, wave=1.3):
 
     pieces = zip(keys, (case.skin, case.bore, "flux"), velocities, strict=False)
     parameters["boundary"] = {key: conditions(kind, w) for key, kind, w in pieces}
-    if is_solid:
+    if "halves" in case.extras:  # two entries for one place, one of them under a tuple of keys
+        whole, *others = parameters["boundary"][keys[1]]
+        extra = lambda sign: BndFlux_v([sign * 0.7] * m)
+        parameters["boundary"] |= {keys[1]: [whole, extra(1), *others], (keys[1],): extra(-1)}
+    if is_loaded:
         return family(**parameters, body_force=lambda x: source(0, x)), exact
     if not is_steady:
         parameters["initial"] = lambda x: exact(0, x)
+    if is_solid:
+        density = 1.0 if "inertia" in case.extras else None
+        return family(**parameters, density=density, body_force=source), exact
     return family(**parameters, source=source), exact
 
 
@@ -415,10 +437,11 @@ def length(case):
 def cases():
     count = int(os.environ.get("DRAWS", 60))
     last = count + count // 4
-    for seed in range(-(count // 2), last + count // 5):
+    for seed in range(-(count // 2), last + count // 5 + count // 12):
         case = draw(seed) if seed >= 0 else draw_with_extras(-seed)
         case = case if seed < count else draw_of_flow_or_motion(seed - count)
         case = case if seed < last else draw_with_pieces(seed - last)
+        case = case if seed < last + count // 5 else draw_of_a_solid_in_time(seed)
         marks = [pytest.mark.fitted] * (case.method == "Fitted") + length(case)
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
         if seed % 3 == 0:
@@ -480,6 +503,26 @@ def test_a_draw_keeps_its_tolerance(case):
     tolerance = 10.0 ** -(case.order + 2) if case.method == "SharpDDM" else 1e-2
     solution = Solver(problem, case.method, h=0.1, order=case.order).solve(tolerance)
     assert solution.error(lambda x: exact(0, x)) < tolerance
+
+
+def default_cases():
+    """Also with materials written as a conditional, and with loads that add up on one place."""
+    for seed in range(int(os.environ.get("DRAWS", 60)) // 8):
+        case = draw_with_extras(4 * seed + 2) if seed % 3 else draw_with_pieces(4 * seed + 1)
+        extras = [extra for extra in case.extras if extra != "capacity"]
+        extras += ["conditional"] * ("materials" in extras and seed % 2)
+        extras += ["halves"] * (case.bore in ("flux", "robin"))
+        case = replace(case, order=3, scheme="steady", clock="ufl", grid="fixed", extras=(*extras,))
+        if case.dim == 2:
+            yield pytest.param(case, id=str(case))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("case", list(default_cases()))
+def test_a_draw_is_within_its_estimate_by_default(case):
+    problem, exact = manufactured(case)
+    solution = Solver(problem).solve()
+    assert solution.error(lambda x: exact(0, x)) < solution.error_estimate <= 0.01
 
 
 def threaded_cases():
