@@ -134,12 +134,16 @@ def rivals(overlay: CutOverlay, values: np.ndarray, density: Density, peak: floa
 def halvings_left(overlay: CutOverlay, point: np.ndarray) -> float:
     """How often the cell at a point can be halved and still be cut well. Collective.
 
-    A CAD model is cut by its triangles, which are then bent onto the true faces. In cells that
-    are little larger than that bend, the stress is noisy and the matrix is ill conditioned.
+    A CAD model is cut by its triangles, which are then bent onto the true faces. Where two
+    curved faces meet, cells that are little larger than that bend make the stress noisy and the
+    matrix ill conditioned.
     """
     size, skin = float(overlay.sizes_at(point[None])[0]), overlay.parts.skin
     nodes = skin.nodes.reshape(-1, len(point))
-    near = nodes[np.linalg.norm(nodes - point, axis=1) < 2 * size]
+    near = nodes[is_near := np.linalg.norm(nodes - point, axis=1) < 2 * size]
+    curved = skin.sheets[is_near.reshape(len(skin), skin.nodes.shape[1]).any(axis=1) & skin.is_bent]
+    if len(set().union(*overlay.space.ranks.gather(set(curved.tolist())))) < 2:
+        return math.inf
     sheets = overlay.cutter.solid.sheets
     meshes = [s.mesh for s in sheets if s.mesh and s.mesh.patches and not s.is_flat and len(near)]
     gaps = np.min([np.abs(mesh.level(near)[0]) for mesh in meshes], axis=0) if meshes else 0.0
