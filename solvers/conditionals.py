@@ -169,7 +169,8 @@ class Conditionals:
             return not (np.abs(a - b) <= 1e-9 * np.abs([a, b]).max()).all()
 
     def __call__(self, formula: Expr) -> Expr:
-        x, labels = coordinate(self._dim), {}
+        x = coordinate(self._dim)
+        labels: dict[Hashable, Expr] = {}
         tests = {
             id(node): self._tests.get(self._key(node))
             for conditional in walk([formula], inputs)

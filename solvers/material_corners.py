@@ -144,7 +144,7 @@ def _exponents(
 ) -> np.ndarray:
     """One for each circle of `_ANGLES` points; infinite where nothing conducts."""
     is_outside = overlay.plan.region.beyond(circles) > 0
-    k = np.full(len(circles), np.nan)
+    k: np.ndarray = np.full(len(circles), np.nan)
     k[~is_outside] = conductivity(circles[~is_outside])
     k = k.reshape(-1, _ANGLES)
     lowest, highest = np.fmin.reduce(k, axis=1)[:, None], np.fmax.reduce(k, axis=1)[:, None]

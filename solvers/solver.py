@@ -39,7 +39,7 @@ from .results.outflow import thin_layer
 from .results.solution import Quantities, Solution, solution_of
 from .results.view import GridView
 from .setup import Setup
-from .stability import unsteady
+from .stability import overstrained, unsteady
 
 MOST_REFINEMENTS = 24
 MOST_MODES = 500
@@ -300,8 +300,9 @@ class Solver:
 
     def _judged(self, solution: Solution) -> Solution:
         assert solution._setup is not None
-        if doubt := unsteady(solution._setup, solution.values):
-            warn(doubt)
+        for judge in (unsteady, overstrained):
+            if doubt := judge(solution._setup, solution.values):
+                warn(doubt)
         return solution
 
     @stages("setting up the equations")

@@ -1,4 +1,4 @@
-"""Whether a steady flow would stay so, or a small disturbance of it grows."""
+"""Whether a steady state is a real one: a flow may be unstable, and a linear solid too far bent."""
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +16,9 @@ examined. A cylinder starts to shed at about 250."""
 
 STEPS = (30, 150)
 """Arnoldi's method takes so many between two looks at its eigenvalues, and so many at most."""
+
+LARGE_DEFLECTION = 0.2
+"""The share of its length by which a linear solid may deform. It is then a few per cent off."""
 
 _PACE = 3.0  # the shift, in units of the top speed over the thickness: about a wake's frequency
 _TRUSTED = 0.1  # the residual of an eigenvalue, relative to how far it is from the neutral one
@@ -86,4 +89,19 @@ def unsteady(setup: Setup, U: np.ndarray) -> str | None:
         f"doubles in a time of {np.log(2) / rate.real:.2g}"
         + f", with a period of {2 * np.pi / (abs(rate.imag) or 1):.2g}" * swings
         + "; step it in time with TimeStepper"
+    )
+
+
+def overstrained(setup: Setup, U: np.ndarray) -> str | None:
+    """A warning if a linear solid deforms too far for small strains to hold. Collective."""
+    if not setup.statement.family.is_displacement or setup.statement.equation.finite_strain:
+        return None
+    inside, ranks = setup.bodies.readings @ U, setup.measure.space.ranks
+    ranges = sum(ranks.max((sign * inside).max(axis=0, initial=-np.inf)) for sign in (1, -1))
+    lower, upper = setup.plan.region.bounds
+    if (share := np.linalg.norm(ranges) / (upper - lower).max()) <= LARGE_DEFLECTION:
+        return None
+    return (
+        f"the solid deforms by {100 * share:.0f} % of its length, and Elasticity holds only for "
+        "small strains and rotations; check the units of the loads, or use Hyperelasticity"
     )

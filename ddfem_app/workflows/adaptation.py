@@ -17,7 +17,7 @@ from ..solvers.engines.engine import load_engine
 from ..solvers.equilibrium import Settled
 from ..solvers.forms.roughness import resolving
 from ..solvers.grid import Plan, Space
-from ..solvers.grid.cuts import CutPlan
+from ..solvers.grid.cuts import CutOverlay, CutPlan
 from ..solvers.grid.cuts.cracks import with_cracks_open
 from ..solvers.grid.cuts.features import bends
 from ..solvers.grid.marks import MOST_LEVELS, Marks
@@ -211,8 +211,9 @@ class Adaptation(Study):
         for name in fine:
             self._estimate(name, rough[name], fine[name])
         self._better, self._last = better, (rough, fine)
+        assert isinstance(overlay := better._overlay, CutOverlay)
         self._halvings_left = {
-            name: halvings_left(better._overlay, reading.points[0][0][0, : better._space.dim])
+            name: halvings_left(overlay, reading.points[0][0][0, : better._space.dim])
             for name, reading in fine.items()
             if reading.peak_of and self._estimates[name].error < math.inf
         }

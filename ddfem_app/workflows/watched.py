@@ -76,10 +76,9 @@ class Watched:
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
         field, overlay = solution(self._points), solution._overlay
-        is_cut = isinstance(overlay, CutOverlay)
-        boundary = (
-            ConditionFluxes(overlay, solution._form, solution.time or 0.0) if is_cut else None
-        )
+        boundary = None
+        if isinstance(overlay, CutOverlay):
+            boundary = ConditionFluxes(overlay, solution._form, solution.time or 0.0)
         usual = solution._usual(np.sqrt(np.mean(field**2, axis=0)))
         if self.weights is None:
             self.weights = np.where(usual, usual, 1.0)

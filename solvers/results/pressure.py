@@ -34,8 +34,8 @@ def patch_recovery(measure: Measure, values: np.ndarray, density: Density) -> np
     degree, vertices = max(space.order - 1, 1), space.cells[:, : space.dim + 1]
     count = _monomials(np.zeros(space.dim), degree).size
     spacings = space.spacing(np.arange(len(vertices))).repeat(space.dim + 1)
-    tally = [np.bincount(vertices.ravel(), w, len(space.nodes)) for w in (spacings, None)]
-    tally = space.sharing.whole(np.column_stack(tally))
+    columns = [np.bincount(vertices.ravel(), w, len(space.nodes)) for w in (spacings, None)]
+    tally = space.sharing.whole(np.column_stack(columns))
     radii = space.order * tally[:, :1] / tally[:, 1:].clip(min=1)
 
     def basis(points: np.ndarray, centres: np.ndarray) -> np.ndarray:

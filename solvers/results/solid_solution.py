@@ -80,8 +80,8 @@ class SolidSolution(Solution):
             name, self._space.layers_at(x), x, values(x), self._gradients_at(x)
         )
         found = self._probe(point, read)
-        if name == "stress" and self._mean_stress is not None:
-            smoothed = self._probe(point, lambda x: self._space.at_points(self._mean_stress, x)[0])
+        if name == "stress" and (mean := self._mean_stress) is not None:
+            smoothed = self._probe(point, lambda x: self._space.at_points(mean, x)[0])
             found = _with_mean(found, smoothed)
         if isinstance(self._overlay, CutOverlay):
             self._overlay.check_peak(name, np.reshape(point, (-1, self._space.dim)).astype(float))

@@ -216,7 +216,7 @@ class Solution(Pictured):
                 self._setup.form, self._overlay.plan, point, size, self.is_displacement
             )
             estimate = self.estimates.get(peak_name(name))  # if a tolerance has watched it
-            if cause := cause or (estimate and estimate.singularity):
+            if cause := cause or (estimate.singularity if estimate else None):
                 warn(
                     f"the peak of {name} at {show(point)} is singular: it sits at {cause}, where "
                     "it grows without end as the grid is refined; judge the part a little away "

@@ -1,5 +1,7 @@
 """Elasticity at small and finite strain, against exact and published values."""
 
+import warnings
+
 import meshio
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from ddfem_app.problems import (
     Clamp,
     Displacement,
     Elasticity,
+    Force,
     Hyperelasticity,
     Poisson,
     Pressure,
@@ -248,3 +251,16 @@ def test_bad_input(changes, message):
 def test_a_ratio_near_a_half_warns_of_locking():
     with pytest.warns(DDFEMWarning, match="locking"):
         Solver(Cook(poisson=0.495, plane="strain"), order=2)
+
+
+def test_a_linear_solid_that_deflects_far_says_so():
+    """The tip of this cantilever drops by 4 F L³ / (E t³): half of its length, then a twentieth."""
+    strip = Box((0, 0), (20, 1))
+    ends = {strip.face((0, 0.5)): Clamp, strip.face((20, 0.5)): Force((0, -1))}
+    bent = lambda young: Solver(
+        Elasticity(domain=strip, boundary=ends, young=young, plane="stress")
+    )
+    with pytest.warns(DDFEMWarning, match="deforms by 5. % of its length.*Hyperelasticity"):
+        bent(3200.0).solve()
+    with warnings.catch_warnings(action="error"):
+        bent(32000.0).solve()

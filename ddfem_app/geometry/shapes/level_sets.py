@@ -131,8 +131,8 @@ class Regions:
                 if factor := self._number(b):
                     found = self._below(a, bound / factor if is_product else bound * factor)
                     return found if factor > 0 else _outside(found)
-        if limit is not None and (found := self._by_inverse(formula, limit)) is not None:
-            return found
+        if limit is not None and (undone := self._by_inverse(formula, limit)) is not None:
+            return undone
         level = formula - bound
         if _has(level, _NOT_SMOOTH) or not np.isfinite(self.values(level)).all():
             raise NoShape

@@ -54,7 +54,8 @@ class ConditionFluxes(Surface):
         """By name, whether the group holds for each facet and component."""
 
     def _groups(self) -> Iterator[tuple[str, np.ndarray]]:
-        form, claims, names = self._form, self.patch.claims, set()
+        form, claims = self._form, self.patch.claims
+        names: set[str] = set()
         entries = form.model.BT.diffuse + form.model.BT.on_walls
         keys = {id(condition): key for key, condition in entries}
         weights = self.at_middles([vector(row) for _, row in claims]) if claims else []
