@@ -25,7 +25,8 @@ from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
 from .forms.surface import Surface
 from .grid import Overlay
-from .grid.cuts import CutOverlay
+from .grid.cuts import CutOverlay, CutPlan
+from .grid.marks import Marks
 from .positivity import Positivity
 from .results.solution import solution_of
 from .setup import Setup
@@ -48,6 +49,13 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
         failure = error
     if bodies.space.constraints and 0 in setup.form.streamlines.drifts:
         return _up_to_speed(system, bodies, start)
+    if (plan := setup.plan).order > 1 + bool(bodies.space.lower) and isinstance(plan, CutPlan):
+        with contextlib.suppress(SolveError):  # a lower order is quicker and more robust
+            lower = setup.on(plan.adapted(plan.marks or Marks(plan.lattice), plan.order - 1))
+            near, before = steady_state(lower, lower.bodies)
+            near = lower.measure.space.carried(near, bodies.space)
+            U, steps, _ = _physical_root(setup, system, start, near)
+            return U, before + steps
     for own, approach in _ways(setup, system):
         with contextlib.suppress(SolveError):
             near, before = approach(own, bodies, guess.ravel())

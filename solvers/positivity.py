@@ -16,6 +16,7 @@ import numpy as np
 import ufl
 
 from ..conditions import BndFlux_v, Condition
+from ..errors import OutOfReach
 from ..symbolic import ARGUMENTS, Expr, Pointwise, Term, derivative, substitute, vector, zero
 from .forms.form import WeakForm
 from .forms.surface import rim_of
@@ -54,7 +55,10 @@ class Positivity:
         lowest, highest = self._range(U)
         if (lowest >= 0).all():
             return False
-        low, high = (self._laws(state).slopes for state in (lowest, np.abs(highest)))
+        try:
+            low, high = (self._laws(state).slopes for state in (lowest, np.abs(highest)))
+        except OutOfReach:  # a law reads a Solution at a point that U moves
+            return False
         has_turned = ((low > 0) & (high < 0)).any(axis=0) & (lowest < 0)
         return bool(self._ranks.max(1.0 * has_turned.any()))
 
@@ -71,8 +75,11 @@ class Positivity:
         fails, is_absorbed = ~signs(start)[0], np.zeros(m, dtype=bool)
         for i, state in ((i, state) for i in range(m) for state in states):
             others = np.arange(m) != i
-            empty = self._laws(state * others, _ANY_SLOPE * others)
-            filled = self._laws(np.where(np.abs(state) > _FLOOR, state, 1.0), _ANY_SLOPE)
+            try:
+                empty = self._laws(state * others, _ANY_SLOPE * others)
+                filled = self._laws(np.where(np.abs(state) > _FLOOR, state, 1.0), _ANY_SLOPE)
+            except OutOfReach:
+                return ()
             is_absorbed[i] |= (filled.slopes[:, i] < 0).any()
             fails[i] |= not (
                 signs(empty.gains[:, i]).all()
@@ -130,8 +137,9 @@ class Positivity:
     def _laws(self, U: np.ndarray, slope: np.ndarray | float = 0.0) -> _Laws:
         """With this slope of each component along every axis."""
         DU = np.outer(slope * np.ones(len(U)), np.ones(self._form.dim))
-        with np.errstate(all="ignore"):
-            body, boundary = self._in_body(U, DU), self._on_boundary(U, DU)
+        in_body, on_boundary = self._in_body, self._on_boundary
+        with self._ranks.together(), np.errstate(all="ignore"):
+            body, boundary = in_body(U, DU), on_boundary(U, DU)
         gains, slopes = (np.vstack([body[:, k], boundary[:, k]]) for k in (0, 1))
         return _Laws(gains, slopes, boundary[:, 2], body[:, 2], body[:, 3])
 
