@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -121,7 +122,8 @@ def _copied(
     kinds = kinds.ravel()[sum(map(len, parts[: ranks.rank])) :][: len(shared)]
 
     def summed(parts: np.ndarray) -> np.ndarray:
-        total = np.array(parts.reshape(len(placed), -1) if len(placed) else parts, dtype=float)
+        columns = parts.size // len(placed) if len(placed) else math.prod(parts.shape[1:])
+        total = parts.reshape(len(placed), columns).astype(float)
         total[: len(used)] = _added_at(used, len(nodes), add, total[: len(used)])
         if len(distinct):
             table = np.zeros((len(distinct), total.shape[1]))

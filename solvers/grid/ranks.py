@@ -141,16 +141,21 @@ class Sharing:
     @functools.cached_property
     def is_owner(self) -> np.ndarray:
         """For each node, whether it is the last of its copies. On one rank, every node is."""
-        stands = np.ones(self._count, dtype=bool)
         if (ranks := self.ranks).size == 1:
-            return stands
-        places = sum(ranks.gather(self._count)[: ranks.rank]) + np.arange(self._count)
+            return np.ones(self._count, dtype=bool)
+        first = sum(ranks.gather(self._count)[: ranks.rank])
+        return self.is_largest(first + np.arange(self._count))
+
+    def is_largest(self, values: np.ndarray) -> np.ndarray:
+        """For each node, whether no other copy of it has a larger value."""
+        stands = np.ones(self._count, dtype=bool)
         # Sums are all that copies can tell each other, so those below the mean drop out.
         while True:
-            count, total = self.whole(1.0 * np.column_stack([stands, stands * places])).T
-            if ranks.max(count.max()) == 1:
+            count, total = self.whole(1.0 * np.column_stack([stands, stands * values])).T
+            drops = stands & (values * count < total * (1 - 1e-13))
+            if not self.ranks.max(1.0 * drops.any()):
                 return stands
-            stands &= places * count >= total
+            stands &= ~drops
 
     def shares(self, length: int) -> np.ndarray:
         """`share` for each entry of a vector of this length."""

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...geometry.cutting import Facets
+from ...geometry.shapes.triangles.seams import kinds
 from . import lagrange
 from .grid import Grid, Search
 from .lowering import for_unknowns, lowering
@@ -102,14 +104,30 @@ class Space:
         """The nodes as searches take them, so that another grid reads each in its own piece."""
         if (finder := self.grid.finder) is None:
             return self.nodes
-        cells = np.zeros(len(self.nodes), dtype=int)
-        has_facets = np.bincount(finder.facets.cells, minlength=len(self.cells)) > 0
-        for is_better in (np.ones_like(has_facets), finder.anchor_facets >= 0, has_facets):
-            cells[self.cells[is_better]] = np.flatnonzero(is_better)[:, None]
-        places = self.in_piece(self.nodes, cells)
+        places = self.in_piece(self.nodes, self._anchor_cells[0])
         places[self.cells[finder.is_split], -1] = 1.0
-        places[~self.has_cell, self.dim + 1 :], places[:, self.dim] = 0.0, self.layers
+        places[:, self.dim], halo = self.layers, ~self.has_cell
+        places[halo, self.dim + 1 :] = np.pad(self.nodes[halo], ((0, 0), (0, self.dim + 1)))
         return places
+
+    @functools.cached_property
+    def _anchor_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each node, that of its cells with the largest facet, and that facet's merit."""
+        finder, cells = self.grid.finder, np.zeros(len(self.nodes), dtype=int)
+        assert finder is not None
+        merits = np.append(finder.merits, 0.0)[finder.anchor_facets]
+        order = merits.argsort(kind="stable")
+        np.maximum.at(
+            cells, self.cells[order].ravel(), np.arange(len(order)).repeat(self.cells.shape[1])
+        )
+        return order[cells], merits[order[cells]] * self.has_cell
+
+    @property
+    def decides(self) -> np.ndarray:
+        """For each node, whether this rank has its best row of `places`. Collective."""
+        if self.grid.finder is None or self.ranks.size == 1:
+            return self.has_cell
+        return self.has_cell & self.sharing.is_largest(self._anchor_cells[1])
 
     @property
     def has_cell(self) -> np.ndarray:
@@ -127,7 +145,9 @@ class Space:
     def in_piece(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The same for a point of each of these cut cells."""
         assert self.grid.finder is not None
-        return np.column_stack([points, self.grid.layers[cells], self.grid.finder.anchors(cells)])
+        return np.column_stack(
+            [points, self.grid.layers[cells], self.grid.finder.anchors(points, cells)]
+        )
 
     def in_material(self, points: np.ndarray, layers: np.ndarray) -> np.ndarray:
         """Points that are to be read in these materials, wherever they lie."""
@@ -259,13 +279,17 @@ class Space:
         """All ranks' parts as one serial space, with the nodal values on it."""
         if self.ranks.size == 1:
             return self, values
-        own = self.nodes, self.cells, values, self.layers
-        nodes, cells, values, layers = joined(self.ranks.gather(own))
-        whole = self.like(nodes, cells, layers)
+        parts = self.ranks.gather((self.identities, self.cells, values, self.layers))
+        identities, cells, values, layers = joined(parts)
+        first, same = kinds(identities)
+        whole = self.like(identities[first, : self.dim], same[cells], layers[first])
         if (finder := self.grid.finder) is not None:
-            parts = self.ranks.gather(replace(finder, cutters=[]))
-            whole.grid.finder = replace(PieceFinder.joined(parts), cutters=finder.cutters)
-        return whole, values
+            facets, splits = zip(*self.ranks.gather((finder.facets, finder.is_split)), strict=True)
+            starts, grid = np.cumsum([0, *map(len, splits)]), whole.grid
+            moved = [replace(f, cells=f.cells + k) for f, k in zip(facets, starts, strict=False)]
+            columns = grid.vertices, grid.cells, grid.layers, np.concatenate(splits)
+            grid.finder = PieceFinder(*columns, Facets.joined(moved), finder.cutters)
+        return whole, values[first]
 
 
 def joined(parts: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:

@@ -30,17 +30,17 @@ def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
             f"the shape jumps by {gaps.max():.2g} at {show(points[gaps.argmax()])}; it must move "
             "without jumps, and no part of it may come from nowhere"
         )
-    gaps, twins = search_tree(old.space.nodes).query(space.nodes, distance_upper_bound=near)
-    twins, places, is_asked = twins.clip(max=len(values) - 1), space.places, gaps > near
-    if space.grid.finder:  # beside a gap, the old node at a position may be the other side's
-        before, normals = old.space.places[twins], slice(2 * space.dim + 1, -1)
-        is_turned = dot(places[:, normals], before[:, normals]) < 0
-        places[is_turned | (before[:, -1] > 0), -1] = 1.0
-        is_asked |= (places[:, -1] > 0) | ~old.space.has_cell[twins]
-    found, beyond = values[twins], 1.0 * ~space.has_cell
-    is_asked &= space.has_cell
+    places, decides = space.places, space.decides
+    twins, is_new, is_doubtful = _twins(old.space, space, places, near)
+    source = old.space
+    if space.ranks.size > 1 and space.ranks.max(1.0 * is_doubtful.any()):
+        source, values = source.gathered(values)  # a node's piece may have been another rank's
+        twins, is_new, is_doubtful = _twins(source, space, places, near)
+    if space.grid.finder:
+        places[is_doubtful, -1] = 1.0
+    found, beyond, is_asked = values[twins], 1.0 * ~decides, (is_new | is_doubtful) & decides
     asked = traced_back(places[is_asked], old, new)
-    found[is_asked], beyond[is_asked] = old.space.near_own_points(values, asked)
+    found[is_asked], beyond[is_asked] = source.near_own_points(values, asked)
     sharing = space.sharing
     holders = sharing.whole(1 - beyond)  # a periodic image may have what this node lacks
     known = sharing.whole(found * (1 - beyond)[:, None]) / holders.clip(min=1)[:, None]
@@ -52,13 +52,26 @@ def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
     return found
 
 
+def _twins(old: Space, new: Space, places: np.ndarray, near: float) -> tuple[np.ndarray, ...]:
+    """For each new node the old one at its position, whether there is none, and whether a gap is
+    so near that the old one may be the other side's."""
+    gaps, twins = search_tree(old.nodes).query(new.nodes, distance_upper_bound=near)
+    twins = twins.clip(max=len(old.nodes) - 1)
+    is_new = (gaps > near) | ~old.has_cell[twins]
+    if new.grid.finder is None:
+        return twins, is_new, np.zeros_like(is_new)
+    before, normals = old.places[twins], slice(2 * new.dim + 1, -1)
+    is_turned = dot(places[:, normals], before[:, normals]) < 0
+    return twins, is_new, (places[:, -1] > 0) | (~is_new & (is_turned | (before[:, -1] > 0)))
+
+
 def traced_back(places: np.ndarray, old: Overlay, new: Overlay) -> np.ndarray:
     """Rows of the new `Space.places`, with each anchor moved back to the old boundary."""
     if new.grid.finder is None:
         return places
     dim, places = new.grid.dim, places.copy()
     now, then = (overlay.plan.region.survey.pose for overlay in (new, old))
-    is_anchored, anchors = places[:, 2 * dim + 1 : -1].any(axis=1), places[:, dim + 1 : 2 * dim + 1]
+    is_anchored, anchors = places[:, 2 * dim + 1 :].any(axis=1), places[:, dim + 1 : 2 * dim + 1]
     anchors[is_anchored] -= (now.time - then.time) * now.velocities(anchors[is_anchored])
     return places
 

@@ -43,9 +43,10 @@ class Ledger:
         if not len(pairs):
             is_cut = space.grid.finder is not None  # then a node outside still has its piece
             inside = space.has_cell if is_cut else bodies.overlay.distance < 0
-            places = traced_back(space.places[inside], old.overlay, bodies.overlay)
-            if is_cut:
-                places[:, -1] = places[:, 2 * space.dim + 1 : -1].any(axis=1)
+            places = space.places[inside]
+            if is_cut:  # a node with an anchor on the boundary always looks for its piece
+                places[:, -1] = places[:, 2 * space.dim + 1 :].any(axis=1)
+            places = traced_back(places, old.overlay, bodies.overlay)
             table = np.column_stack([self._groups, old.overlay.distance])
             there, is_beyond = old.space.near_own_points(table, places)
             is_both = ~is_beyond & (is_cut | (there[:, 1] < 0))

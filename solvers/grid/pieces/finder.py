@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ....geometry.arrays import by_number, distinct, dot, norm
 from ....geometry.cutting import Cutter, Facets
 from ....geometry.cutting import simplices as sx
-from ....geometry.cutting.pieces import distances_to, least_of_each
+from ....geometry.cutting.pieces import SLANT, distances_to, least_of_each
 from ....geometry.shapes.triangles.seams import kinds
 
 ON_FACE = 1e-10
@@ -48,43 +48,28 @@ class PieceFinder:
         columns = self.vertices, self.cells, self.layers, self.is_split
         return PieceFinder, (*columns, self.facets, self.cutters)
 
-    @staticmethod
-    def joined(parts: list[PieceFinder]) -> PieceFinder:
-        """Those of several ranks, one after another."""
-        cells, facets, first_vertex, first_cell = [], [], 0, 0
-        for part in parts:
-            cells.append(part.cells + first_vertex)
-            facets.append(replace(part.facets, cells=part.facets.cells + first_cell))
-            first_vertex, first_cell = (
-                first_vertex + len(part.vertices),
-                first_cell + len(part.cells),
-            )
-        vertices, layers, is_split = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("vertices", "layers", "is_split")
-        )
-        return PieceFinder(
-            vertices, np.vstack(cells), layers, is_split, Facets.joined(facets), parts[0].cutters
-        )
+    @functools.cached_property
+    def merits(self) -> np.ndarray:
+        """The facets' sizes, with ties broken by position, and so alike on any ranks."""
+        middles, radii = self._balls
+        heights = middles @ SLANT[: self.dim] / radii.clip(min=1e-290)
+        return sx.spans(self.facets.corners) * (1 + 1e-6 * np.sin(np.round(heights, 3)))
 
     @functools.cached_property
     def anchor_facets(self) -> np.ndarray:
-        """For each cell its largest facet, else the largest at its vertices, else −1."""
-        order = sx.spans(self.facets.corners).argsort(kind="stable")
-        of_cells, of_vertices = np.full(len(self.cells), -1), np.full(len(self.vertices), -1)
-        np.maximum.at(of_cells, self.facets.cells[order], np.arange(len(order)))
-        np.maximum.at(of_vertices, self.cells.ravel(), of_cells.repeat(self.cells.shape[1]))
-        places = np.where(of_cells < 0, sx.most(of_vertices[self.cells]), of_cells)
+        """For each cell its largest facet, or −1."""
+        order, places = self.merits.argsort(kind="stable"), np.full(len(self.cells), -1)
+        np.maximum.at(places, self.facets.cells[order], np.arange(len(order)))
         return np.append(order, -1)[places]
 
-    def anchors(self, cells: np.ndarray) -> np.ndarray:
-        """For each of these cells, a row that tells another grid of the shape which piece it has.
+    def anchors(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """For a point of each cell, a row that tells another grid of the shape which piece it has.
 
-        That is a point of the piece's boundary and the normal there, or zeros if none is near;
-        and 1 if the other grid must look for the piece even where it has only one.
+        That is a point of the piece's boundary and the normal there, or in a whole cell the point
+        itself and zeros; and 1 if the other grid must look for the piece even where it has one.
         """
         chosen = self.anchor_facets[cells]
-        facets, found = self.facets[chosen[chosen >= 0]], np.zeros((len(cells), 2 * self.dim))
+        facets, found = self.facets[chosen[chosen >= 0]], np.hstack([points, 0 * points])
         found[chosen >= 0] = np.hstack([sx.centres(facets.corners), facets.normals])
         return np.column_stack([found, self.is_split[cells]])
 
@@ -97,24 +82,23 @@ class PieceFinder:
     ) -> Found:
         """What a `search(points, layers)` that knows no pieces has `found`, in the right ones."""
         (cells, margins), dim = found, points.shape[1]
-        is_doubtful, is_anchored = self.is_split[cells], np.zeros(len(points), dtype=bool)
-        if anchors.size:
-            is_anchored = sx.most(anchors[:, dim:-1] != 0)
-            is_doubtful = is_doubtful | (anchors[:, -1] > 0)
+        is_doubtful = self.is_split[cells] | (anchors[:, -1] > 0 if anchors.size else False)
         asked = np.flatnonzero(is_doubtful & np.isfinite(margins) & (len(self.facets) > 0))
-        for part in np.array_split(asked, len(asked) // _POINTS + 1):
-            if len(chosen := part[~is_anchored[part]]):
-                cells[chosen], margins[chosen] = self._of_points(
-                    points[chosen], cells[chosen], margins[chosen]
-                )
-            if len(chosen := part[is_anchored[part]]):
-                places, normals = anchors[chosen, :dim], anchors[chosen, dim:-1]
-                holders = search(places, self.layers[cells[chosen], None])[0]
-                pieces, costs, is_averted = self._nearest(places, normals, holders)
-                # Only the far side of a gap is here: the piece is another rank's, or is new.
-                margins[chosen[is_averted]] = np.minimum(margins[chosen[is_averted]], 0.0) - 1
-                chosen, pieces = chosen[costs < 1], pieces[costs < 1]
-                cells[chosen], margins[chosen] = self._walked(points[chosen], pieces)
+        for chosen in np.array_split(asked, len(asked) // _POINTS + 1) if len(asked) else ():
+            if not anchors.size:
+                state = points[chosen], cells[chosen], margins[chosen]
+                cells[chosen], margins[chosen] = self._of_points(*state)
+                continue
+            places, normals = anchors[chosen, :dim], anchors[chosen, dim:-1]
+            holders, held = search(places, self.layers[cells[chosen], None])
+            pieces, costs, is_averted = self._nearest(places, normals, holders)
+            is_inner = ~normals.any(axis=1)
+            # Only the far side of a gap is here: the piece is another rank's, or is new.
+            lost = chosen[is_averted & ~is_inner]
+            margins[lost] = np.minimum(margins[lost], 0.0) - 1
+            is_found = np.where(is_inner, held >= -ON_FACE, costs < 1)
+            chosen, pieces = chosen[is_found], pieces[is_found]
+            cells[chosen], margins[chosen] = self._walked(points[chosen], pieces)
         return cells, margins
 
     def _of_points(self, points: np.ndarray, holders: np.ndarray, margins: np.ndarray) -> Found:
@@ -168,6 +152,8 @@ class PieceFinder:
         asked, sizes = asked[pair], self._sizes(holders)
         averted = dot(self.facets.normals[facet], normals[asked]) < _AVERTED
         middles, radii = (column[facet] for column in self._balls)
+        is_ahead = dot(points[asked] - middles, self.facets.normals[facet]) > 0
+        averted |= is_ahead & ~normals.any(axis=1)[asked]  # a point well inside is behind its facet
         apart, most = (
             norm(middles - points[asked]) / sizes[asked] + averted,
             np.full(len(points), 9e9),
