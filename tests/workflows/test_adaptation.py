@@ -141,7 +141,8 @@ def test_a_large_grid_in_3d_starts_coarse_and_ends_at_the_higher_order(monkeypat
     edge = KNOWN["an edge in 3D"]()
     solver = Solver(edge.problem)
     solution = solver.solve(2e-4, quantities={"it": edge.quantity})
-    assert solution.study.dofs[0] < len(solver.grid.nodes) / 5
+    at_order_2 = solution.study.dofs[0] * (2 / 3) ** 3  # the study counts those of order 3
+    assert at_order_2 < len(solver.grid.nodes) / 5
     assert solution.grid.order == 3 and solution.study.dofs[-1] == solution.dofs
     error = abs(edge.quantity(solution) / edge.value - 1)
     assert error < solution.estimates["it"].error <= 2e-4
