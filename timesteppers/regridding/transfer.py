@@ -16,6 +16,8 @@ _MOST_SHARE = 4.0  # of a node's roughness that it changes by; any more is sprea
 def completed(old: Space, values: np.ndarray, overlay: Overlay, given: np.ndarray) -> np.ndarray:
     """The old `values` on the overlay's nodes. An engine has `given` those that are not NaN."""
     space, missing = overlay.space, np.isnan(given[:, 0])
+    if old.has_copies() or space.has_copies():  # a node's piece may have been another rank's
+        old, values = old.gathered(values)
     found, beyond = given.copy(), np.zeros(len(given))
     found[missing], beyond[missing] = old.near_own_points(values, space.places[missing])
     found = space.agreed(found)
