@@ -430,7 +430,8 @@ def length(case):
     """The mark of a draw that takes seconds."""
     is_quick = case.dim == 2 and case.method == "SharpDDM" and case.order < 3
     is_quick |= case.dim == 2 and case.method == "CompactDDM" and case.family == "poisson"
-    is_quick &= case.grid == "fixed" and case.family != "rubber"
+    is_quick &= case.grid == "fixed" and case.family != "rubber" and "moves" not in case.extras
+    is_quick &= case.scheme == "steady" or case.family not in (*FLOWS, *SOLIDS)
     return [] if is_quick else [pytest.mark.long]
 
 

@@ -134,6 +134,7 @@ def test_a_quarter_of_lames_ring(way, tmp_path):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.long
 def test_a_bar_in_3d_with_long_cells(order, engine):
     """Under its own weight, with ν = 0, it stretches by ρg z (2L − z) / 2E."""
     problem = Elasticity(

@@ -52,6 +52,7 @@ def test_quadratic_elements_are_more_accurate(engine, kind):
         "system",
     ],
 )
+@pytest.mark.long
 def test_harder_problems_are_second_order(each_default, engine, problem):
     assert slope(errors(problem, SIZES, engine=engine)) >= 1.8
 

@@ -19,6 +19,7 @@ def history(case, method="CompactDDM", **changes):
     return stepper.history | {"factorisations": stepper.factorisations}
 
 
+@pytest.mark.long
 def test_chemistry():
     found = history(Chemistry)
     for step, (fed, made) in FITTED.items():

@@ -56,8 +56,8 @@ def test_bodies_exchange_nothing(name, gap, order, engine):
     [
         (0.5, 1e-6, (None, None)),
         (0.08, 0.005, (None, None)),  # the cells are halved for the one and not for the other
-        (0.5, 1e-5, (0.3, 1.1)),
-        (0.5, 1e-4, (0.3, None)),
+        pytest.param(0.5, 1e-5, (0.3, 1.1), marks=pytest.mark.long),
+        pytest.param(0.5, 1e-4, (0.3, None), marks=pytest.mark.long),
     ],
 )
 def test_a_shaft_does_not_touch_its_bore(radius, gap, phases):
