@@ -153,7 +153,9 @@ class PieceFinder:
         averted = dot(self.facets.normals[facet], normals[asked]) < _AVERTED
         middles, radii = (column[facet] for column in self._balls)
         is_ahead = dot(points[asked] - middles, self.facets.normals[facet]) > 0
-        averted |= is_ahead & ~normals.any(axis=1)[asked]  # a point well inside is behind its facet
+        averted |= (
+            is_ahead & ~sx.most(normals != 0)[asked]
+        )  # a point well inside is behind its facet
         apart, most = (
             norm(middles - points[asked]) / sizes[asked] + averted,
             np.full(len(points), 9e9),
