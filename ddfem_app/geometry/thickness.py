@@ -26,7 +26,7 @@ class ThinFeature:
 
 
 def thin_features(
-    region: Region, least: float, sides: tuple[int, ...] = (-1, 1), slender: float = SLENDER
+    region: Region, least: float, sides: tuple[int, ...] = (-1, 1)
 ) -> list[ThinFeature]:
     """Those below `least` that are more than the tip of a corner, the thinnest first.
 
@@ -46,7 +46,7 @@ def thin_features(
         for members in np.split(thin[labels.argsort()], np.bincount(labels).cumsum()[:-1]):
             thickness = float(np.median(across[members]))
             span = norm(np.ptp(points[members], axis=0))
-            if span > max(slender * thickness, least) or thin_share[body[members[0]]] > 0.5:
+            if span > max(SLENDER * thickness, least) or thin_share[body[members[0]]] > 0.5:
                 middle = members[np.abs(across[members] - thickness).argmin()]
                 found.append(ThinFeature(thickness, points[middle], side > 0, points[members]))
     return sorted(found, key=lambda feature: feature.thickness)
