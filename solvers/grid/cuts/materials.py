@@ -14,8 +14,10 @@ from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import SLANT, Pieces, connected, least_of_each, nearest_facets
 from ..pieces.adjacency import PieceFacets, PieceRows, PieceTable
 from ..ranks import Ranks
-from .parts import CRUMB, Parts
+from .parts import Parts
 from .plan import CutPlan
+
+_LEAST_JOINT = 1e-6  # of a cell's side: a smaller joint needs no cell on its other side
 
 
 class MaterialCells(NamedTuple):
@@ -42,7 +44,7 @@ def material_cells(plan: CutPlan, cuts: list[Pieces], ranks: Ranks) -> list[Mate
     parts = [Parts.of(cut, plan.cut_order) for cut in cuts]
     if plan.materials:
         _check_cover(plan, cuts, parts, ranks)
-    kept = [part.to_keep(finest) for part in parts]
+    kept = [part.to_keep(cut) for part, cut in zip(parts, cuts, strict=True)]
     lent: list[list[tuple[Facets, np.ndarray]]] = [[] for _ in cuts]
     for number, (cut, ahead, partner) in enumerate(zip(cuts, aheads, partners, strict=True)):
         dim, joints = (
@@ -53,7 +55,7 @@ def material_cells(plan: CutPlan, cuts: list[Pieces], ranks: Ranks) -> list[Mate
             facets = replace(cut.facets[chosen := joints[places]], cells=partner[chosen])
             sizes = sx.spans(facets.corners) / (dim - 1)
             areas = np.bincount(facets.cells, sizes, len(kept[other]))
-            kept[other] |= areas > 100 * CRUMB[1] * finest ** (dim - 1)
+            kept[other] |= areas > _LEAST_JOINT * finest ** (dim - 1)
             parts[other] = replace(parts[other], areas=np.maximum(parts[other].areas, areas))
             is_empty = facets.cells >= real[other]
             turned = replace(facets, normals=-facets.normals)[is_empty]

@@ -16,8 +16,8 @@ from .shadows import shadows_of
 from .skin import Skin, skin_of
 from .volumes import inner_rule
 
-CRUMB = (1e-13, 1e-8)
-"""A cell is dropped if its shares of the volume and of the boundary are both below these."""
+CRUMB = 1e-13
+"""A cell with a smaller share of its volume inside is dropped, unless it holds some boundary."""
 
 _FACETS = 16_000  # that one thread takes at a time
 
@@ -91,10 +91,15 @@ class Parts:
         )
         return Parts(shares, areas, is_whole, Cloud.joined(clouds), strays, Skin.joined(skins))
 
-    def to_keep(self, finest: float) -> np.ndarray:
-        """The cells that hold more than a crumb."""
-        dim = self.cloud.points.shape[1]
-        return (np.abs(self.shares) > CRUMB[0]) | (self.areas > CRUMB[1] * finest ** (dim - 1))
+    def to_keep(self, cut: Cut) -> np.ndarray:
+        """The cells that hold more than a crumb.
+
+        A face that misses a plane of the grid by rounding leaves strips of its neighbours beyond
+        that plane, which have an area but no volume.
+        """
+        dim = cut.cells.shape[2]
+        strips = cut.cutter.thinnest * spans(cut.cells) ** ((dim - 2) / dim)
+        return (np.abs(self.shares) > CRUMB) | (self.areas > strips)
 
     def among(self, kept: np.ndarray) -> Parts:
         """For these cells alone."""

@@ -126,3 +126,15 @@ def test_condensed_rules_give_the_sums_of_the_whole_ones(order):
         assert ("rules" in vars(solution._overlay)) == (hidden is abs)
         found.append(solution.integrate(lambda x, U, DU, hidden=hidden: hidden(U[0] ** 2)))
     assert found[0] == pytest.approx(found[1], rel=1e-11)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("miss", [8e-9, 1.2e-7])
+def test_a_face_may_miss_a_plane_of_the_grid_by_a_files_rounding(dim, miss):
+    shape = Polygon([(0, 0), (4 + miss, 0), (0, 4 + miss)])
+    shape = shape.extrude(2 + miss) if dim == 3 else shape
+    box = (-1,) * dim, (5,) * dim
+    solution = Solver(
+        Poisson(domain=shape, box=box, source=1.0, reaction=lambda U: -U), h=1
+    ).solve()
+    assert (solution.measure, solution(np.full(dim, 0.5))[0]) == pytest.approx((8 * (dim - 1), 1))
