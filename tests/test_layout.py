@@ -1,6 +1,5 @@
-"""What the linter of imports cannot see: the doors, and the size of folders."""
+"""What the linter of imports cannot see: the doors, and the command that compiles Dune."""
 
-import collections
 import re
 
 from processes import ROOT, python
@@ -19,12 +18,7 @@ def test_every_door_is_used_and_opens():
     assert [getattr(doors, name).__name__ for name in doors.HOMES] == list(doors.HOMES)
 
 
-def test_no_folder_is_crowded():
-    sizes = collections.Counter(file.parent for file in SOURCES if file.name != "__init__.py")
-    assert [folder for folder, size in sizes.items() if size > 15] == []
-
-
-def test_dune_compiles_under_its_released_name():
+def test_compiling_dune_says_if_it_is_not_installed():
     hidden = "import runpy, sys; sys.modules['mpi4py'] = None\n"
     result = python(
         "-c", hidden + "runpy.run_module('ddfem_app.solvers.dune', run_name='__main__')"

@@ -1,22 +1,24 @@
 """What `solver.grid` and `solution.grid` show."""
 
-from typing import Any
+import numpy as np
 
 from ..grid import Overlay
 
 
 class GridView:
-    """The grid with its nodes and its shape, under one name.
-
-    `nodes` and `cells` are the space's, so they go with a Solution's `values` at any order. The
-    other members are those of the `Overlay`, the `Space` and the `Grid`.
-    """
+    """The nodes and cells that go with a Solution's `values`. Under MPI, those of this rank."""
 
     def __init__(self, overlay: Overlay) -> None:
-        self._overlay, self.nodes, self.cells = overlay, overlay.space.nodes, overlay.space.cells
+        self._overlay, space = overlay, overlay.space
+        self.nodes, self.cells = space.nodes, space.cells
+        self.dim, self.order = space.dim, space.order
+        self.plan, self.ranks = overlay.plan, space.ranks
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        parts = self._overlay, self._overlay.space, self._overlay.grid
-        return getattr(next((part for part in parts if hasattr(part, name)), parts[-1]), name)
+    @property
+    def distance(self) -> np.ndarray:
+        """The signed distance from each node to the boundary."""
+        return self._overlay.distance
+
+    def at_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The field with these nodal `values` at the points, and its gradient there."""
+        return self._overlay.space.at_points(values, points)

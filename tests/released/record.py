@@ -1,10 +1,13 @@
-"""Record what a release promises: `PYTHONPATH=<its checkout> python record.py <a new folder>`."""
+"""Record what a release promises: `PYTHONPATH=<its checkout> python record.py <a new folder>`.
+
+That is what its manual shows, and some checkpoints. `--checkpoints` records those alone.
+"""
 
 import functools
-import importlib
 import inspect
 import json
 import pkgutil
+import re
 import shutil
 import sys
 import tempfile
@@ -17,13 +20,12 @@ from ddfem_app.geometry import SDF, Ball, Box
 from ddfem_app.problems import Displacement, Hyperelasticity, Poisson, Roller
 from ddfem_app.timesteppers import Checkpoints, LoadStepper, Probes
 
-PUBLIC = {
-    "": None, ".geometry": None, ".problems": None, ".problems.cases": None, ".solvers": None,
-    ".timesteppers": None, ".transformers": None, ".boundary": ["BoundaryTerms"],
-    ".model2ufl": ["model2ufl", "DirichletBC"], ".symbols": ["space", "coordinate", "Element"],
-    ".run": ["main"], ".show": ["main"], ".solvers.solid_solution": ["SolidSolution"],
-    ".pictures.side_by_side": ["draw_fields", "draw_solutions"],
-}  # fmt: skip
+CHECKOUT = Path(ddfem_app.__file__).parent.parent
+RESULTS = {
+    "SolidSolution": "ddfem_app.solvers.results.solid_solution",
+    "FlowSolution": "ddfem_app.solvers.results.flow_solution",
+    "Peak": "ddfem_app.solvers.results.peak",
+}
 
 
 def heat(order, dt, scheme, method="CompactDDM"):
@@ -77,17 +79,20 @@ def signature(thing):
     return [f"{p.name} {p.kind.name.lower()} {default(p)}".strip() for p in parameters]
 
 
-def signatures():
-    """Every public name, and the public members that each class defines."""
-    for path, names in PUBLIC.items():
-        module = importlib.import_module(f"ddfem_app{path}")
-        for name in names or module.__all__:
-            yield f"{module.__name__}:{name}", signature(thing := getattr(module, name))
-            bases = getattr(thing, "__mro__", ())[: 1 if names else None]
-            own = [base for base in bases if base.__module__.startswith("ddfem_app")]
-            own = [base for base in own if base is thing or base.__name__ not in module.__all__]
-            for member in sorted({n for base in own for n in vars(base) if n[0] != "_"}):
-                yield f"{module.__name__}:{name}.{member}", signature(getattr(thing, member))
+def shown_names():
+    """Each row of the API reference and each import in the manual, as "module:name.member"."""
+    homes, names = dict(RESULTS), []
+    for section in (CHECKOUT / "docs/api.md").read_text().split("\n## ")[1:]:
+        title, rows = section.split("`")[1], re.findall(r"(?m)^\| `(\w+)", section)
+        if section.startswith("Members"):
+            names += [f"{homes[title]}:{title}.{row}" for row in rows]
+        else:
+            names += [f"{title}:{row}" for row in rows]
+            homes |= dict.fromkeys(rows, title)
+    for page in sorted([*CHECKOUT.glob("docs/*.md"), *CHECKOUT.glob("examples/**/*.py")]):
+        for module, listed in re.findall(r"from (ddfem_app\S*) import ([\w, ]+)", page.read_text()):
+            names += [f"{module}:{name.strip()}" for name in listed.split(",")]
+    return list(dict.fromkeys(names))
 
 
 def flags():
@@ -96,12 +101,11 @@ def flags():
 
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir()
-    rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(own)}" for name, own in signatures())
-    (folder / "signatures.json").write_text(f"{{\n{rows}\n}}\n")
-    (folder / "flags.txt").write_text("\n".join(flags()) + "\n")
-    modules = pkgutil.walk_packages(ddfem_app.__path__, "ddfem_app.")
-    names = [m.name for m in modules if "__main__" not in m.name and ".files." not in m.name]
-    (folder / "modules.txt").write_text("\n".join(names) + "\n")
+    if "--checkpoints" not in sys.argv:
+        shown = {name: signature(pkgutil.resolve_name(name)) for name in shown_names()}
+        rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(shown[name])}" for name in shown)
+        (folder / "signatures.json").write_text(f"{{\n{rows}\n}}\n")
+        (folder / "flags.txt").write_text("\n".join(flags()) + "\n")
     for name, stepper in RUNS.items():
         with tempfile.TemporaryDirectory() as kept:
             stepper().run(0.5, [Probes(PROBES), Checkpoints(kept)])

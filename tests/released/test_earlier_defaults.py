@@ -47,6 +47,7 @@ def test_it_opens_whole_and_goes_on(name, tmp_path):
     assert np.array_equal(again.values, last.values)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["given-h", "adaptive", "materials", "moving", "load"])
 def test_it_ends_as_an_unbroken_run_does(name, tmp_path):
     run, observers = resumed(name, tmp_path)

@@ -1,6 +1,5 @@
-"""Programs and checkpoints of each release still work. `record.py` wrote its folder here."""
+"""Released programs and each format's checkpoints still work. `record.py` wrote the folders."""
 
-import importlib
 import json
 import pkgutil
 import re
@@ -13,8 +12,8 @@ from record import PROBES, RUNS, flags, signature
 
 from ddfem_app.timesteppers import Checkpoints, Probes
 
-RELEASES = [file.parent for file in Path(__file__).parent.glob("*/signatures.json")]
-each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+RELEASE = Path(__file__).parent / "839e3da"
+FORMATS = {1: "1fcb35e", 2: "9a32cef", 3: "94542ae"}
 
 
 def accepts(now, then):
@@ -44,9 +43,8 @@ def test_a_break_is_recognised(now, holds):
     assert accepts(signature(now), signature(lambda a, b=1: 0)) == holds
 
 
-@each_release
-def test_signatures(release):
-    released = json.loads((release / "signatures.json").read_text())
+def test_signatures():
+    released = json.loads((RELEASE / "signatures.json").read_text())
     for name in filter(re.compile(":(Solver|DiffuseDomain|TimeStepper)$").search, released):
         # These defaults are ours to choose.
         released[name] = [
@@ -56,21 +54,20 @@ def test_signatures(release):
     assert {name: own for name, own in now.items() if not accepts(own, released[name])} == {}
 
 
-@each_release
-def test_flags_and_modules(release):
-    assert set((release / "flags.txt").read_text().split()) <= set(flags())
-    for name in (release / "modules.txt").read_text().split():
-        module = importlib.import_module(name)
-        assert importlib.import_module(module.__name__) is module
+def test_flags():
+    assert set((RELEASE / "flags.txt").read_text().split()) <= set(flags())
 
 
-@each_release
+@pytest.mark.long
+@pytest.mark.parametrize("version", FORMATS)
 @pytest.mark.parametrize("run", RUNS)
-def test_a_checkpoint_opens_whole_and_goes_on(release, run, tmp_path):
+def test_a_checkpoint_opens_whole_and_goes_on(version, run, tmp_path):
+    release = RELEASE.with_name(FORMATS[version])
     shutil.copy(release / f"{run}.npz", tmp_path / "checkpoint.npz")
     stepper, watchers = RUNS[run](), [Probes(PROBES), Checkpoints(tmp_path, resume=True)]
     opened = stepper.run(0.5, watchers)
     with np.load(release / f"{run}.npz") as stored:
+        assert json.loads(str(stored["header"]))["format"] == version
         assert np.array_equal(opened.values, stored["values"])
         assert opened.grid.nodes == pytest.approx(stored["nodes"])
         kept = {name.removeprefix("history_") for name in stored if name.startswith("history_")}

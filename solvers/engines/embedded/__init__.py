@@ -1,4 +1,4 @@
-"""The embedded engine: NumPy, SciPy and PyAMG. It compiles nothing."""
+"""The embedded engine: NumPy, SciPy and PyAMG, with kernels in Numba for large linear systems."""
 
 from ...grid.plan import Plan
 from ...grid.ranks import Ranks as start

@@ -27,10 +27,10 @@ def test_the_refined_grid_is_conforming_and_filtered(engine, dim):
     assert counts.max() == 2
     assert np.linalg.norm(grid.nodes[facets[counts == 1]], axis=2).min() > 1
     assert np.linalg.norm(grid.nodes, axis=1).max() < 1.4
-    sizes = np.abs(grid.determinant) ** (1 / dim)
-    assert sizes[(grid.low < 0) & (grid.high > 0)] == pytest.approx(0.1)
+    corners, r = grid.nodes[grid.cells], grid.distance[grid.cells]
+    sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** (1 / dim)
+    assert sizes[(r.min(axis=1) < 0) & (r.max(axis=1) > 0)] == pytest.approx(0.1)
     assert sizes.max() > 0.19
-    corners = grid.corners(slice(None))
     longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
     assert (longest / sizes).max() < 2  # children keep their shape
 

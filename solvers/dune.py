@@ -2,9 +2,9 @@
 
 import sys
 
-from ddfem_app.errors import DDFEMError
-from ddfem_app.solvers.engines.dune.module import load, require_dune
-from ddfem_app.solvers.engines.dune.petsc import library
+from ..errors import DDFEMError
+from .engines.dune.module import load, require_dune
+from .engines.dune.petsc import library
 
 if __name__ == "__main__":
     try:
