@@ -3,12 +3,15 @@
     python benchmarks/run.py [--out DIR] [PART ...]
 
 Run it on an idle machine. The first run installs the peers, and `cold` takes half an hour.
-The variable MODELS lists files for the parts `block`, `torsion` and `sharp`.
+The variable MODELS lists files for the parts `block`, `torsion`, `sharp` and `showing`.
 """
 
 import argparse
 import json
+import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 from cold import cold
@@ -42,6 +45,20 @@ def loading():
     for kind in ("nurbs", "holes", "picture"):
         run = measured([sys.executable, HERE / "runners/loading.py", kind])
         print(f"| {kind} | {run['error']:.0e} | {run['seconds']:.1f} | {run['peak']:.2f} |")
+
+
+def showing():
+    """Seconds to load each model, to get the list of `show --faces`, and its pictures too."""
+    for model in models():
+        script = "import sys, ddfem_app.geometry as g; g.load(sys.argv[1])"
+        reading = measured([sys.executable, "-c", script, model])["wall"]
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "ddfem_app.show", model, "--faces", "--out", folder]
+            started = time.perf_counter()
+            with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+                times = [time.perf_counter() - started for _ in process.stdout]
+        listing, whole = times[0] / reading, times[-1] / reading
+        print(f"| {Path(model).name} | {reading:.1f} | × {listing:.2f} | × {whole:.2f} |")
 
 
 def regrid():
@@ -94,7 +111,7 @@ def draw(results, path):
 
 if __name__ == "__main__":
     against_targets = ddfem, xfem, block, torsion, growth, steps, mpi, iterations
-    others = sweep, factors, cylinder, sharp, files, loading, regrid, shedding, paper, cold
+    others = sweep, factors, cylinder, sharp, files, loading, showing, regrid, shedding, paper, cold
     parts = {part.__name__: part for part in (*against_targets, *others)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))

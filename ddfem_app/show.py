@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from .cli.arguments import Parser, add_reading, reading_options
 from .cli.status import reported
-from .errors import InputError, show
+from .errors import show
 from .geometry import SDF, load
 from .geometry.cutting.simplices import snapped
 from .geometry.faces import faces_of
 from .geometry.survey import survey
-from .pictures.page import Page, write_page
-from .pictures.shape import region_of
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,22 +32,16 @@ def _show(arguments: Sequence[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options = parser.parse_args(arguments)
     shape = load(options.file, **reading_options(options))
-    found, picture = survey(shape), Path(options.out, f"{Path(options.file).stem}-shape.png")
-    shape.plot(picture)
-    page = Page(region_of(shape, None)).text(Path(options.file).name, [])
-    files = [picture, write_page(picture.with_suffix(".html"), page)]
+    found, faces = survey(shape), faces_of(shape).all
     lower, upper = snapped(np.array(found.bounds), 1e-13 * np.abs(found.bounds).max())
-    try:
-        faces = faces_of(shape).all
-    except InputError:  # its surface passes through itself
-        faces = []
     if options.json:
         record = {"dimension": found.dim, "lower": lower.tolist(), "upper": upper.tolist()}
         record |= {"units": shape.units, "measure": found.measure, "pieces": shape.names()}
         record["faces"] = [
             {"name": f.name, "point": f.point.tolist(), "area": f.area} for f in faces
         ]
-        print(json.dumps(record | {"notes": shape.notes, "files": list(map(str, files))}))
+        files = _draw(shape, Path(options.file), options.out)
+        print(json.dumps(record | {"notes": shape.notes, "files": list(map(str, files.values()))}))
         return
     rows = {
         "size": " × ".join(f"{side:.4g}" for side in upper - lower)
@@ -58,14 +50,27 @@ def _show(arguments: Sequence[str]) -> None:
         {2: "area", 3: "volume"}[found.dim]: f"about {found.measure:.4g}",
         "pieces": ", ".join(map(repr, SDF.names(shape))) or "none named",
         "faces": len(faces) if options.faces else f"{len(faces)}, which --faces lists",
-        "picture": picture,
-        "page": files[1],
     }
     for face in faces if options.faces else ():
         rows[str(face.name)] = (
             f"{('length', 'area')[found.dim - 2]} {face.area:.4g}, at {show(face.point)}"
         )
-    print("\n".join(f"{label:7}  {text}" for label, text in rows.items()))
+    _print(rows)
+    _print(_draw(shape, Path(options.file), options.out))
+
+
+def _print(rows: Mapping[str, object]) -> None:
+    print("\n".join(f"{label:7}  {text}" for label, text in rows.items()), flush=True)
+
+
+def _draw(shape: SDF, file: Path, folder: str) -> dict[str, Path]:
+    """Write the picture and the page. Their libraries load only now, after the text is out."""
+    from .pictures.page import Page, write_page
+    from .pictures.shape import region_of
+
+    shape.plot(picture := Path(folder, f"{file.stem}-shape.png"))
+    page = Page(region_of(shape, None), is_bare=True).text(file.name, [])
+    return {"picture": picture, "page": write_page(picture.with_suffix(".html"), page)}
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import ufl
+from drawn_files import CORNERS, FILES, from_file
 from flows import errors, manufactured_flow
 
 from ddfem_app import (
@@ -33,7 +34,6 @@ from ddfem_app.timesteppers import Regrid
 
 BORE = 0.4
 HEIGHT, THIN = 0.57, 1e-6  # of a gap, a slit or a layer above the bore
-CORNERS = [(-1, -0.9), (0.9, -1), (1.1, 0.3), (0.3, 1.1), (-1, 0.8)]
 CUBE = [(x, y, z) for x in (-0.9, 0.9) for y in (-0.9, 0.9) for z in (-0.9, 0.9)]
 SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
 SHAPES = {
@@ -218,6 +218,18 @@ def draw_of_a_solid_in_time(seed):
     return Draw(case.dim, case.shape, "SharpDDM", *settings, tuple(extras))
 
 
+def draw_on_a_file(seed):
+    """With the shape from a table, a drawing, a model, a volume or a damaged CAD file."""
+    name = list(FILES)[seed % len(FILES)]
+    dim = 2 if name in ("table", "hatch") else 3
+    cases = (draw_with_extras(k) for k in range(8 * seed + 1, 9999))
+    case = next(
+        c for c in cases if c.method == "SharpDDM" and c.dim == dim and c.family != "rubber"
+    )
+    extras = tuple(extra for extra in case.extras if extra != "periodic")
+    return replace(case, shape=name, order=min(case.order, 2), extras=extras)
+
+
 def sheet(case):
     """The gap, the slit or the layer. A slit is open towards large x, or does not reach a wall."""
     first, last = (
@@ -242,7 +254,10 @@ def jump(case, t, x):
 
 def shapes_of(case):
     """The domain, its two keys, and the velocity of each as a function of t and x."""
-    body, bore = SHAPES[case.dim].get(case.shape, cube)(), Ball(BORE, (0,) * case.dim)
+    body = (
+        from_file(case.shape) if case.shape in FILES else SHAPES[case.dim].get(case.shape, cube)()
+    )
+    bore = Ball(BORE, (0,) * case.dim)
     domain, still = body - bore, lambda t, x: 0 * x
     key = (bore if "moves" in case.extras else domain).face([BORE] + [0] * (case.dim - 1))
     key = key if "face" in case.extras else bore
@@ -447,6 +462,9 @@ def cases():
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
         if seed % 3 == 0:
             yield pytest.param(case, "dune", id=f"{case}-dune", marks=[*marks, pytest.mark.dune])
+    for case in map(draw_on_a_file, range(count // 12)):
+        marks = [pytest.mark.cad] * (case.shape == "healed") + length(case)
+        yield pytest.param(case, "embedded", id=str(case), marks=marks)
 
 
 @pytest.mark.parametrize(("case", "engine"), list(cases()))

@@ -16,6 +16,7 @@ from ..geometry.piecewise import Piecewise
 from ..problems import NoSlip, Stokes
 from ..solvers import Solution
 from ..solvers.results.peak import peak_name
+from .units import Units
 
 _CONSTANTS = {
     "stress": ("young", "poisson"), "modes": ("young", "poisson", "density"),
@@ -55,10 +56,16 @@ def wetted(problem: Any) -> list[str]:
     return [name for key in walls for name in members(key) if isinstance(name, str)]
 
 
-def faces_in(problem: Any) -> dict[str, dict[str, Any]]:
-    """Those that have a condition, so that users see what their points picked."""
+def faces_in(problem: Any, factor: float) -> dict[str, dict[str, Any]]:
+    """Those that have a condition, with lengths times `factor`, so that users see their picks."""
     faces = [m for key in problem.boundary for m in members(key) if isinstance(m, Face)]
-    return {str(own.name): {"area": float(own.area), "point": own.point.tolist()} for own in faces}
+    return {
+        str(face.name): {
+            "area": float(face.area) * factor ** (len(face.point) - 1),
+            "point": (factor * face.point).tolist(),
+        }
+        for face in faces
+    }
 
 
 def material_of(case: str, problem: Any, time: float | None) -> dict[str, str]:
@@ -78,6 +85,7 @@ def material_of(case: str, problem: Any, time: float | None) -> dict[str, str]:
 def lines(result: dict[str, Any]) -> list[tuple[str, str]]:
     """Those entries for people."""
     rows = [("material", ", ".join(f"{n} = {v}" for n, v in result["material"].items()))]
+    rows.append(("units", str(Units(**result["units"]))))
     for name, face in result["faces"].items():
         size = ("length", "area")[len(face["point"]) - 2]
         rows.append((name, f"{size} {face['area']:.4g}, around {show(face['point'])}"))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import InputError, SolveError
+from ..errors import DDFEMError, InputError, SolveError
 from ..problems.cases import JOBS
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
@@ -31,6 +31,7 @@ from .output import RECORD, RUN, OutputFolder
 from .report import summary
 from .target import find_problem
 from .timed import FILES, run_in_steps
+from .units import Units, apply_units
 
 TOLERANCE = 0.01
 """Of the cases stress, heat and modes, unless h or a tolerance is given."""
@@ -51,6 +52,12 @@ class Job:
         )
         self._job = options.case.lower() if options.case.lower() in JOBS else ""
         self._conditions = apply_flags(self._job, self._problem, options)
+        self._units = Units(None, None)
+        if self._job:
+            has_inertia = self._job == "modes" or options.until is not None
+            self._units = apply_units(self._problem, options.scale, has_inertia)
+        self._probes_as_given = options.probe
+        options.probe = [[self._units.factor * x for x in point] for point in options.probe]
         if (
             self._job
             and options.tolerance is None
@@ -59,6 +66,8 @@ class Job:
             options.tolerance = TOLERANCE
         self._modes: list[Solution] = []
         self._given = {name: getattr(options, name) for name in SETTINGS}
+        for name in ("h", "epsilon"):
+            self._given[name] = self._given[name] and self._units.factor * self._given[name]
         self._methods = options.method.split(",") if options.compare and options.method else None
         if self._methods:
             self._given["method"] = self._methods[0]
@@ -86,10 +95,18 @@ class Job:
         names = self._problem.component_names()
         moved = [f"the earlier results were moved to {self._output.earlier}"]
         notes = [*self._tables, *moved * bool(self._output.earlier)]
-        return summary(self.result, names, self._options.probe, notes)
+        return summary(self.result, names, self._probes_as_given, notes)
 
     def run(self) -> None:
         """Do what the options ask for."""
+        try:
+            self._run()
+        except DDFEMError as error:
+            if self._units.factor != 1:  # it may name a point, or advise an h
+                error.args = (f"{error} ({self._units})",)
+            raise
+
+    def _run(self) -> None:
         if self._options.preview:
             self._problem.plot(picture := self._out / "conditions.png")
             self.result["files"] = [str(picture)]
@@ -176,7 +193,8 @@ class Job:
         plan = solution._overlay.plan
         if self._job:
             self.result["material"] = material_of(self._job, self._problem, solution.time)
-            self.result["faces"] = faces_in(self._problem)
+            self.result["faces"] = faces_in(self._problem, self._units.factor)
+            self.result["units"] = self._units._asdict()
         if self._job and not self._modes:
             self.result |= findings(self._job, solution, self._conditions)
         if keys := wetted(self._problem):
@@ -212,7 +230,8 @@ class Job:
             "version": __version__,
             RUN: self._output.run,
             "target": options.case,
-            **{name: getattr(options, name) for name in ("geometry", "set", "probe", "tolerance")},
+            **{name: getattr(options, name) for name in ("geometry", "set", "tolerance")},
+            "probe": self._probes_as_given,
             **reading_options(options),
             **{name: own for name in (*FLAGS, "part") if (own := getattr(options, name))},
             "order": plan.order,

@@ -26,11 +26,10 @@ def summary(
     if result["dofs"] is not None:
         is_diffuse = result["epsilon"] and result["method"] != "SharpDDM"
         interface = f", epsilon = {result['epsilon']:.4g}" if is_diffuse else ""
+        how = "{case} with {method} on the {engine} engine".format(**result)
+        seconds = float(f"{result['seconds']:.2g}")
         rows += [
-            (
-                "solved",
-                "{case} with {method} on the {engine} engine in {seconds:.2g} s".format(**result),
-            ),
+            ("solved", f"{how} in {seconds:g} s"),
             ("grid", "{dofs} unknowns, h = {h:.4g}".format(**result) + interface),
             ("measure", f"{result['measure']:.6g}"),
             *([] if "material" in result else [("integral", named(result["integral"]))]),

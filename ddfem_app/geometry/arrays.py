@@ -11,6 +11,9 @@ KINKS = 5e-4, np.radians(32)
 """Facets that meet at an angle between these may stand for a curve, so twelve for a circle. Single
 precision leaves the first between the facets of a plane."""
 
+RAY_SCALE = 1e9
+"""The size that a mesh needs for libigl's rays, which miss triangles below a fixed area."""
+
 _LONGEST = 0.125  # of the whole size, for an edge in a search
 _MOST_PARTS = 20_000  # beyond which edges are left as long as they are
 
@@ -32,6 +35,16 @@ def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         np.multiply(a[..., k - 2], b[..., k - 1], out=found[..., k])
         found[..., k] -= a[..., k - 1] * b[..., k - 2]
     return found
+
+
+def area_normals(corners: np.ndarray) -> np.ndarray:
+    """Each triangle's normal, times twice its area."""
+    return cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def total_area(corners: np.ndarray) -> float:
+    """That of all these triangles."""
+    return float(norm(area_normals(corners)).sum() / 2)
 
 
 def are_chords(angles: np.ndarray) -> bool:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import weakref
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..errors import InputError, coordinates, show
-from .arrays import norm
+from .arrays import area_normals, by_number, dot, norm
 from .bounds import Bounds
 from .distance import Distance
 from .lattice import SAFETY, Lattice, corners, grid_points
+from .shapes.cad import CadModel
 from .shapes.polyhedron import Polyhedron
 from .shapes.sdf import SDF
 
@@ -87,7 +88,10 @@ def survey(shape: SDF, box: Any = None) -> Survey:
     known = _of_models.setdefault(shape, {}) if type(shape).sdf is Polyhedron.sdf else {}
     if (key := (*lower, *upper)) not in known:
         known.clear()
-        known[key] = _measure(distance, lower, upper) if (lower < upper).all() else (0.0, 0.0)
+        if model := whole_model(shape, box):
+            known[key] = _measure_model(model)
+        else:
+            known[key] = _measure(distance, lower, upper) if (lower < upper).all() else (0.0, 0.0)
     measure, surface = known[key]
     if measure == 0:
         raise InputError(
@@ -95,6 +99,26 @@ def survey(shape: SDF, box: Any = None) -> Survey:
             "intersected parts overlap and that a subtraction leaves something"
         )
     return Survey(shape, box, distance, (lower, upper), measure, surface)
+
+
+def whole_model(shape: SDF, box: Bounds | None) -> Polyhedron | None:
+    """The shape, if its own triangles are just its boundary."""
+    is_model = isinstance(shape, Polyhedron) and type(shape).sdf is Polyhedron.sdf
+    return cast(Polyhedron, shape) if is_model and shape.is_seamless and box is None else None
+
+
+def _measure_model(model: Polyhedron) -> tuple[float, float]:
+    """Its volume and its area. A CAD model's volume includes the lens over each triangle."""
+    corners, normals = model.facets
+    areas = norm(area_normals(corners)) / 2
+    heights = dot(corners[:, 0] - corners[0, 0], normals) / 3
+    if isinstance(model, CadModel):
+        patch, surfaces, _ = model.patches
+        middles = (corners + np.roll(corners, 1, axis=1)) / 2  # exact for a parabolic gap
+        for number, rows in by_number(patch):
+            distances = surfaces[number](middles[rows].reshape(-1, 3))[0]
+            heights[rows] -= distances.reshape(-1, 3).mean(1)
+    return float(areas @ heights), float(areas.sum())
 
 
 def _measure(distance: Distance, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:

@@ -14,12 +14,14 @@ from plotly.offline import get_plotlyjs
 
 from ..geometry.arrays import norm
 from ..geometry.region import Region
+from ..geometry.survey import whole_model
 from ..writing import PathLike, replacing
 from .deformed import magnification
 from .hull import hull
 from .labels import faces_at, pieces_at
 
 _SQUARES = {2: 10_000, 3: 8_000}
+_MOST_TRIANGLES = 200_000
 
 
 class Shown(NamedTuple):
@@ -32,10 +34,17 @@ class Shown(NamedTuple):
 
 
 class Page:
-    """Read the fields at `points`, and then ask for the `text`."""
+    """Read the fields at `points`, and then ask for the `text`.
 
-    def __init__(self, region: Region) -> None:
-        self._region, (points, triangles) = region, hull(region, _SQUARES[region.dim])
+    Fields need small triangles. If there are none, `is_bare`, a model's own triangles will do.
+    """
+
+    def __init__(self, region: Region, is_bare: bool = False) -> None:
+        self._region, model = region, whole_model(region.shape, region.box) if is_bare else None
+        if model and len(model.triangles) < _MOST_TRIANGLES:
+            points, triangles = model.vertices, model.triangles
+        else:
+            points, triangles = hull(region, _SQUARES[region.dim])
         if region.dim == 2:
             on_edge = np.flatnonzero(region.beyond(points) > -0.1 * region.resolution)
             labels = np.full(len(points), "", dtype=object)

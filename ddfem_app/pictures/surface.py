@@ -1,4 +1,4 @@
-"""The surface of a 3D shape, found by marching rays along its signed distance."""
+"""The surface of a 3D shape, found by following a ray for each pixel."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.arrays import norm
+from ..geometry.arrays import RAY_SCALE, norm
 from ..geometry.lattice import corners
 from ..geometry.region import Region
+from ..geometry.shapes.polyhedron import Polyhedron
+from ..geometry.survey import whole_model
 from .canvas import Mark, draw_mark
 
 PIXELS = 380
@@ -42,19 +44,32 @@ class Surface:
             *(np.arange(self._low[a], self._high[a], step) + step / 2 for a in (0, 1))
         )
         starts = np.stack([*across, np.full_like(across[0], self._high[2] + step)], axis=-1)
-        points, hit = self._march(starts.reshape(-1, 3) @ self._frame, step)
-        self.hit, self.points = hit.reshape(across[0].shape), points[hit]
-        slopes = [
-            region.beyond(self.points + step * e) - region.beyond(self.points - step * e)
-            for e in np.eye(3)
-        ]
-        normals = np.column_stack(slopes)
+        origins = starts.reshape(-1, 3) @ self._frame
+        model = whole_model(region.shape, region.box)
+        hit, self.points, normals = (
+            self._cast(model, origins) if model else self._march(origins, step)
+        )
+        self.hit = hit.reshape(across[0].shape)
         light = LIGHT @ self._frame
         self._shade = 0.55 + 0.45 * np.clip(
             normals @ light / np.maximum(norm(normals), 1e-300), 0, 1
         )
 
-    def _march(self, points: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    def _cast(self, model: Polyhedron, origins: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Which rays meet the model's triangles, where, and the normals there."""
+        import igl
+
+        scale, eye = RAY_SCALE / np.ptp(self._corners, axis=0).max(), self._frame[2]
+        mesh, tree = (scale * (model.vertices - self._corners[0]), model.triangles), igl.AABB()
+        tree.init(*mesh)
+        rays = scale * (origins - self._corners[0]), np.tile(-eye, (len(origins), 1))
+        triangle, distance, _ = tree.intersect_ray_first(*mesh, *rays)
+        hit = triangle >= 0
+        points = origins[hit] - distance[hit, None] / scale * eye
+        return hit, points, model.measure(points)[1]
+
+    def _march(self, points: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
+        """The same for any shape, by steps as long as its signed distance."""
         eye, rays = self._frame[2], np.arange(len(points))
         hit = np.zeros(len(points), dtype=bool)
         for _ in range(_MOST_STEPS):
@@ -62,7 +77,9 @@ class Surface:
             points[rays] -= np.where(r < 0, r, np.maximum(r, step / 2))[:, None] * eye
             hit[rays] = r < step / 20
             rays = rays[~hit[rays] & (points[rays] @ eye > self._low[2])]
-        return points, hit
+        points, beyond = points[hit], self._region.beyond
+        slopes = [beyond(points + step * e) - beyond(points - step * e) for e in np.eye(3)]
+        return hit, points, np.column_stack(slopes)
 
     @property
     def aspect(self) -> float:

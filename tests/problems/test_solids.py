@@ -157,6 +157,7 @@ def neo_hooke(stretches, k):
     return stretches[k] - 1 / stretches[k] + 2 * (J - 1) * J / stretches[k]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pull", ["displacement", "traction", "pressure", "walls", "3D"])
 def test_a_homogeneous_stretch(pull):
     dim = 2 + (pull == "3D")

@@ -50,6 +50,7 @@ def test_the_l_keeps_its_tolerance(tolerance, engine):
     assert mode.integrate(lambda x, U, DU: U[0] ** 2) == pytest.approx(1) and mode((0.7, 0.7)) > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [2, 3])
 @pytest.mark.parametrize("sliver", [1e-3, 1e-7, 1e-11])
 def test_small_cut_cells_give_no_false_mode(sliver, order):

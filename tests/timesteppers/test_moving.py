@@ -93,6 +93,7 @@ def test_nsddm_converges():
     assert slope(np.array(found)) > 1.0 and found[1] < 0.02
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["SharpDDM", "NSDDM"])
 def test_a_closed_shape_keeps_its_mass(method):
     """It swells to 1.44 times its area."""

@@ -4,53 +4,55 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import shapely
 
-from ...errors import InputError, counted, optional, show
+from ...errors import InputError, counted, show
 from ..arrays import norm
 from ..shapes.edges import Edges, as_complex, cross
 from ..shapes.outline import Names, Outline
 from .reading import Reading
-from .strokes import ROUNDING, Stroke, as_lines
+from .strokes import JOIN, ROUNDING, Stroke, as_lines, segments
+
+Area: TypeAlias = shapely.Geometry
+"""A polygon, or several."""
 
 _SLIVER = 1e-4  # of an area; chords and rounded coordinates make overlaps as large as this
 _HAIR = 1e-5  # of the drawing's size
+_FILL_RULES = {
+    "nonzero": lambda windings: windings != 0,
+    "evenodd": lambda windings: windings % 2 == 1,
+    "once": lambda windings: abs(windings) == 1,
+}
 
 
 def polygons(loops: Sequence[np.ndarray]) -> np.ndarray:
     """An array with a polygon for each loop."""
-    if not len(loops):
-        return np.empty(0, dtype=object)
-    shapely = optional("shapely", "files")
-    owners = np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
-    return shapely.polygons(shapely.linearrings(np.vstack(loops), indices=owners))
+    return np.array([shapely.polygons(loop) for loop in loops], dtype=object)
 
 
-def parts(area: Any) -> np.ndarray:
+def parts(area: Area) -> np.ndarray:
     """The polygons of an area, without the lines and points that cutting it left."""
-    shapely = optional("shapely", "files")
     found = shapely.get_parts(shapely.get_parts(area))
     return found[shapely.area(found) > 0]
 
 
-def rings(area: Any) -> list[np.ndarray]:
+def rings(area: Area) -> list[np.ndarray]:
     """The loops around an area. Each ends on its first point."""
-    shapely = optional("shapely", "files")
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts(area))]
 
 
-def union(areas: Iterable[Any]) -> Any:
+def union(areas: Iterable[Area]) -> Area:
     """All of the areas."""
-    shapely = optional("shapely", "files")
     found = parts(np.array(list(areas), dtype=object))
     if len(found) > 1:
         return shapely.disjoint_subset_union_all(found)
     return found[0] if len(found) else shapely.Polygon()
 
 
-def layered(layers: Iterable[tuple[Any, bool]]) -> Any:
+def layered(layers: Iterable[tuple[Area, bool]]) -> Area:
     """Areas in turn, each of which is added if it comes with True, and else taken away."""
     total = union([])
     for adds, run in itertools.groupby(layers, lambda layer: layer[1]):
@@ -59,9 +61,9 @@ def layered(layers: Iterable[tuple[Any, bool]]) -> Any:
     return total
 
 
-def welded(area: Any, pieces: Sequence[Any], size: float) -> Any:
+def welded(area: Area, pieces: Sequence[Area], size: float) -> Area:
     """Without the hairlines that rounding leaves where the rims of its `pieces` were to meet."""
-    shapely, hair = optional("shapely", "files"), _HAIR * size
+    hair = _HAIR * size
     rims = shapely.boundary(np.array(pieces, dtype=object))
     a, b = shapely.STRtree(rims).query(shapely.buffer(shapely.envelope(rims), 2 * hair))
     shapely.prepare(rims)
@@ -72,62 +74,69 @@ def welded(area: Any, pieces: Sequence[Any], size: float) -> Any:
     return area
 
 
-def is_round(area: Any) -> Any:
+def is_round(area: Area | np.ndarray) -> np.ndarray:
     """Whether an area, or each of an array, is a disc."""
-    shapely = optional("shapely", "files")
     return 4 * np.pi * shapely.area(area) > 0.99 * shapely.length(area) ** 2
 
 
-def is_rectangle(area: Any) -> bool:
+def is_rectangle(area: Area) -> bool:
     """Whether an area fills the box around it."""
     return bool(area.area > 0.999 * area.envelope.area)
 
 
-def filled(loops: Sequence[np.ndarray], is_even_odd: bool) -> Any:
-    """The area that a fill rule paints."""
-    shapely = optional("shapely", "files")
+def filled(loops: Sequence[np.ndarray], rule: str = "evenodd") -> Area:
+    """The area whose winding number about the loops meets one of the `_FILL_RULES`."""
     loops = [np.vstack([loop, loop[:1]]) for loop in loops if len(loop) > 2]
-    if not loops:
-        return shapely.Polygon()
     if len(loops) == 1 and (area := shapely.Polygon(loops[0])).is_valid:
         return area
     lines = as_lines(loops)
-    is_simple = shapely.multilinestrings(lines).is_simple
-    faces = shapely.get_parts(
-        shapely.polygonize(lines if is_simple else [shapely.union_all(lines)])
-    )
-    faces = faces[shapely.area(faces) > 0]
+    is_noded = shapely.is_simple(shapely.multilinestrings(lines))
+    faces = parts(shapely.polygonize(lines if is_noded else [shapely.union_all(lines)]))
     inside, windings = shapely.point_on_surface(faces), np.zeros(len(faces), dtype=int)
     points = shapely.get_coordinates(inside)
     for face, loop in shapely.STRtree(lines).query(inside).T:
         a, b, point = loops[loop][:-1], loops[loop][1:], points[face]
         up = 1 * (b[:, 1] > point[1]) - (a[:, 1] > point[1])
         windings[face] += up[up * cross(b - a, point - a) > 0].sum()
-    return union(faces[(windings % 2 if is_even_odd else windings) != 0])
+    return union(faces[_FILL_RULES[rule](windings)])
+
+
+def is_closed(line: np.ndarray) -> bool:
+    """Whether a polyline's ends meet."""
+    return len(line) > 3 and bool(norm(line[0] - line[-1]) <= JOIN * np.ptp(line, axis=0).max())
+
+
+def clipped(line: np.ndarray, window: Area) -> list[np.ndarray]:
+    """The pieces of a polyline within the window, whose rim closes a loop that it cuts."""
+    string = shapely.LineString(line)
+    if window.covers(string) or window.buffer(JOIN * string.length).covers(string):
+        return [line]
+    inside = shapely.get_parts(string & window)
+    inside = inside[shapely.length(inside) > 0]
+    if len(inside) and is_closed(line):
+        return rings(filled([line]) & window)
+    return [shapely.get_coordinates(part) for part in inside]
 
 
 def crossing(loop: np.ndarray) -> str | None:
     """Where a loop crosses itself, or None. One that only touches itself has a clear inside."""
-    shapely = optional("shapely", "files")
     area = shapely.Polygon(loop)
     place = shapely.is_valid_reason(area).partition("[")[2].strip("]").split()
-    if not place or abs(filled([loop], True).area - area.area) <= _SLIVER * area.area:
+    if not place or abs(filled([loop]).area - area.area) <= _SLIVER * area.area:
         return None
     return show(map(float, place))
 
 
-def nested(loops: list[np.ndarray], reading: Reading) -> Any:
+def nested(loops: list[np.ndarray], reading: Reading) -> Area:
     """The area of loops that have no fill: a loop within another is a hole."""
-    shapely, areas = optional("shapely", "files"), polygons(loops)
+    areas = polygons(loops)
     invalid = np.flatnonzero(~shapely.is_valid(areas))
     for k in invalid:
         if place := crossing(loops[k]):
             raise InputError(f"the outline crosses or touches itself near {place}; redraw it there")
-        areas[k] = filled([loops[k]], True)
+        areas[k] = filled([loops[k]])
     areas = areas[np.argsort(-shapely.area(areas), kind="stable")]
     areas = areas[shapely.area(areas) > 0]
-    if not len(areas):
-        return shapely.Polygon()
     outer, inner = shapely.STRtree(areas).query(areas)
     outer, inner = outer[outer < inner], inner[outer < inner]
     shapely.prepare(areas)
@@ -143,43 +152,37 @@ def nested(loops: list[np.ndarray], reading: Reading) -> Any:
         reading.notes.append(
             f"{counted(repeats.sum(), 'loop was', 'loops were')} drawn twice, and read once"
         )
-    within &= ~repeats[outer]
-    outer, inner = outer[within], inner[within]
-    depths = np.where(repeats, -2, np.bincount(inner, minlength=len(areas)))
-    if len(touching) or len(invalid):
+    depths = np.bincount(inner[within & ~repeats[outer]], minlength=len(areas))
+    if len(touching) or len(invalid) or not len(areas):
         return layered((areas[k], depths[k] % 2 == 0) for k in depths.argsort() if not repeats[k])
-    rims, is_hole = shapely.get_exterior_ring(areas), depths[inner] == depths[outer] + 1
-    return shapely.MultiPolygon(
-        [
-            shapely.Polygon(rims[k], list(rims[inner[is_hole & (outer == k)]]))
-            for k in np.flatnonzero((depths % 2 == 0) & ~repeats)
-        ]
-    )
+    bodies = np.arange(len(areas))  # each loop is the rim of its own body, or a hole in another
+    is_hole = within & (depths[inner] == depths[outer] + 1) & (depths[inner] % 2 == 1)
+    bodies[inner[is_hole]] = outer[is_hole]
+    order = bodies.argsort(kind="stable")
+    rims, numbers = shapely.get_exterior_ring(areas), np.unique(bodies, return_inverse=True)[1]
+    return shapely.multipolygons(shapely.polygons(rims[order], indices=numbers[order]))
 
 
-def _is_within(small: Any, large: Any) -> bool:
+def _is_within(small: Area, large: Area) -> bool:
     """Of two areas that meet, whether one is in the other or beside it. They must not cross."""
     share = (small & large).area / small.area
     if _SLIVER < share < 1 - 5 * _SLIVER:
-        place = optional("shapely", "files").get_coordinates(small.boundary & large.boundary)[0]
+        place = shapely.get_coordinates(small.boundary & large.boundary)[0]
         raise InputError(
             f"two outlines cross near {show(place)}; trim them, or give them a colour in an SVG"
         )
     return share > 0.5
 
 
-def outline_of(area: Any, strokes: Sequence[Stroke], size: float, reading: Reading) -> Outline:
+def outline_of(area: Area, strokes: Sequence[Stroke], size: float, reading: Reading) -> Outline:
     """Each edge takes the names of the stroke that it came from."""
-    shapely = optional("shapely", "files")
-    if area.area <= (ROUNDING * size) ** 2:
-        raise InputError("its outlines enclose no area; close them, or give them a fill")
     is_simple = shapely.multilinestrings(shapely.get_rings(parts(area))).is_simple
     if not is_simple:  # loops touch at a point
         area = area.buffer(-100 * ROUNDING * size, join_style="mitre")
     rims = rings(shapely.orient_polygons(area))
     loops = [p[:-1][norm(np.diff(p, axis=0)) > ROUNDING * size] for p in rims]
     loops = [loop for loop in loops if len(loop) > 2]
-    if not loops:
+    if not loops or area.area <= (ROUNDING * size) ** 2:
         raise InputError("its outlines enclose no area; close them, or give them a fill")
     names = _names(loops, strokes) if any(stroke.names for stroke in strokes) else None
     return Outline.through([reading.scale * loop for loop in loops], names, is_simple)
@@ -188,10 +191,7 @@ def outline_of(area: Any, strokes: Sequence[Stroke], size: float, reading: Readi
 def _names(loops: list[np.ndarray], strokes: Sequence[Stroke]) -> list[Names]:
     if len({stroke.names for stroke in strokes}) == 1:
         return [strokes[0].names] * sum(map(len, loops))
-    starts, ends = (
-        as_complex(np.vstack([stroke.points[part] for stroke in strokes]))
-        for part in (np.s_[:-1], np.s_[1:])
-    )
+    starts, ends = segments([stroke.points for stroke in strokes])
     owners = np.repeat(np.arange(len(strokes)), [len(s.points) - 1 for s in strokes])
     middles = as_complex(np.vstack([p + np.roll(p, -1, axis=0) for p in loops])) / 2
     # Most edges are a stroke's own, and need no search.

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 
-from ...errors import optional
-from .areas import is_rectangle, is_round, parts
+from .areas import Area, is_rectangle, is_round, parts
+from .reading import Reading
 from .strokes import JOIN, as_lines
 
 _FRAME = re.compile(r"border|frame|rahmen|cadre|marco|cornice|ramka|format|paper|рамка|图框", re.I)
@@ -26,39 +27,59 @@ _PAPERS = np.array(
 class Frame(NamedTuple):
     """A rectangle around everything else in a drawing."""
 
-    box: Any
-    free: Any
+    box: Area
+    free: Area
     """The room that it and its title block leave for the part."""
     is_certain: bool
     is_likely: bool
 
-    @property
-    def title(self) -> str:
-        """As messages call it."""
-        width, height = np.subtract(self.box.bounds[2:], self.box.bounds[:2])
-        return f"the {width:.4g} × {height:.4g} rectangle around the drawing"
-
     def holds(self, lines: Sequence[np.ndarray]) -> np.ndarray:
         """Which lines are on the sheet, and no part of the frame."""
-        return optional("shapely", "files").contains_properly(self.free, as_lines(lines))
+        return shapely.contains_properly(self.free, as_lines(lines))
 
-    def verdict(self, area: Any, is_suspect: bool = False) -> str:
-        """Given the area with the rectangle as its rim: "frame", "plate" or "either"."""
-        shapely, bodies = optional("shapely", "files"), parts(area)
-        if len(bodies) > 1:  # a part's holes would be islands
-            return "frame" if self.is_likely else "either"
-        holes = shapely.polygons(shapely.get_rings(bodies)[1:])
-        is_drilled = is_round(holes).all() and (len(holes) != 1 or not self.is_likely)
-        return "either" if (self.is_likely or is_suspect) and not is_drilled else "plate"
+
+def unframed(
+    frame: Frame | None,
+    enclose: Callable[[Frame | None], tuple[Area, list[np.ndarray]]],
+    remedies: tuple[str, str, str],
+    reading: Reading,
+    is_suspect: bool = False,
+) -> tuple[Area, list[np.ndarray]]:
+    """The area of a drawing and its loose lines, with the rectangle as a frame or as the rim.
+
+    `enclose` gives both for what lies within a frame, or for all lines. `remedies` has the format's
+    word for the sheet, how to mark the rectangle as the rim, and how else to settle a doubt.
+    """
+    if frame is None:
+        return enclose(None)
+    (sheet, as_rim, otherwise), said = remedies, len(reading.notes)
+    width, height = np.subtract(frame.box.bounds[2:], frame.box.bounds[:2])
+    title = f"the {width:.4g} × {height:.4g} rectangle around the drawing"
+    if not frame.is_certain:
+        area, loose = enclose(None)
+        has_islands = len(parts(area)) > 1  # as a part's holes would be, within a frame
+        if not (has_islands and frame.is_likely):
+            holes = shapely.polygons(shapely.get_rings(parts(area))[1:])
+            is_drilled = is_round(holes).all() and (len(holes) != 1 or not frame.is_likely)
+            if has_islands or ((frame.is_likely or is_suspect) and not is_drilled):
+                reading.notes.append(
+                    f"{title} was read as the part's rim; if it is the {sheet}'s frame, "
+                    f"delete it, {otherwise}"
+                )
+            return area, loose
+    reading.notes[said:] = [
+        f"{title} was skipped as the {sheet}'s frame; if it is the part's rim, {as_rim}"
+    ]
+    return enclose(frame)
 
 
 def frame_of(
-    lines: Sequence[np.ndarray], labels: Sequence[str], texts: Sequence[Any], size: float
+    lines: Sequence[np.ndarray], labels: Sequence[str], texts: Sequence[np.ndarray], size: float
 ) -> Frame | None:
     """`labels` has the names of each line's layer and blocks, and `texts` are points."""
-    shapely, strings, reach = optional("shapely", "files"), as_lines(lines), JOIN * size
+    strings, reach = as_lines(lines), JOIN * size
     tree, taken = shapely.STRtree(strings), np.zeros(len(lines), dtype=bool)
-    boxes: list[Any] = []
+    boxes: list[Area] = []
     label = ""
     while len(boxes) < 3 and not taken.all():
         box = shapely.box(*shapely.total_bounds(strings[~taken]))
@@ -68,15 +89,15 @@ def frame_of(
         sides = tree.query(rim, "intersects")
         if (box.exterior - shapely.union_all(strings[sides]).buffer(2 * reach)).length > 0:
             break
-        own, reached = taken.copy(), sides
+        attached, reached = taken.copy(), sides
         while len(reached):  # the title block and the marks of the zones hang on the frame
-            own[reached] = True
+            attached[reached] = True
             reached = np.unique(tree.query(strings[reached], "dwithin", reach)[1])
-            reached = reached[~own[reached]]
-        if own.all():
+            reached = reached[~attached[reached]]
+        if attached.all():
             break
         label += " ".join(labels[k] for k in sides if rim.covers(strings[k]))
-        taken, boxes = own, [*boxes, box]
+        taken, boxes = attached, [*boxes, box]
     if not boxes:
         return None
     walls = shapely.union_all(strings[taken]).buffer(reach, join_style="mitre")

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import re
+import importlib
 import stat
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,39 +14,49 @@ import numpy as np
 
 from ...errors import DDFEMWarning, InputError, positive, warn
 from ..shapes.sdf import SDF
-from . import cad, dxf, gis, images, models, svg, tables
 from .limits import check
 from .reading import Reading
 
-_PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif")
-_READERS = {
-    ".svg": svg.read, ".dxf": dxf.read, ".stl": models.read_stl, ".obj": models.read_obj,
-    ".ply": models.read_ply, ".npy": images.read_npy,
-    **dict.fromkeys(_PICTURES, images.read_picture),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), tables.read_text),
-    **dict.fromkeys((".xlsx", ".xlsm"), tables.read_workbook),
-    **dict.fromkeys((".geojson", ".wkt"), gis.read),
-    **dict.fromkeys((".step", ".stp"), cad.read_step),
-    **dict.fromkeys((".iges", ".igs"), cad.read_iges),
-}  # fmt: skip
-_IMAGES = (images.read_picture, images.read_npy)
-_TABLES = (tables.read_text, tables.read_workbook)
-_OPTIONS: dict[str, tuple[str, tuple[Any, ...]]] = {
-    **dict.fromkeys(("threshold", "inside", "pixel", "label", "channel"), ("images", _IMAGES)),
-    **dict.fromkeys(("columns", "decimal"), ("tables", _TABLES)),
-    "layers": ("DXF", (dxf.read,)),
-    "sheet": ("workbooks", (tables.read_workbook,)),
+# A reader's module is imported when a file needs it, so it may import its libraries at the top.
+_SUFFIXES = {
+    "tables.read_text": (
+        ".csv .tsv .tab .txt .text .dat .prn .json .xy .xyz .pts .pnt .cor .af .foil .bln .gmt "
+        ".sldcrv"
+    ),
+    "tables.read_workbook": ".xlsx .xlsm",
+    "gis.read": ".geojson .geojsonl .geojsons .wkt .ewkt",
+    "svg.read": ".svg",
+    "dxf.read": ".dxf",
+    "cad.read_step": ".step .stp",
+    "cad.read_iges": ".iges .igs",
+    "cad.read_brep": ".brep .brp",
+    "models.read_stl": ".stl",
+    "models.read_obj": ".obj",
+    "models.read_ply": ".ply",
+    "models.read_off": ".off",
+    "models.read_3mf": ".3mf",
+    "models.read_gltf": ".gltf .glb",
+    "images.read_picture": ".png .jpg .jpeg .tif .tiff .bmp .gif",
+    "images.read_volume": ".nii .nii.gz .nrrd",
+    "images.read_npy": ".npy",
 }
-_CONVERT = {
-    **dict.fromkeys((".3mf", ".glb"), "STL"),
+_READERS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+_OPTIONS = {  # what each is for, and how the names of those readers start
+    **dict.fromkeys(("threshold", "inside", "pixel", "label", "channel"), ("images", "images")),
+    **dict.fromkeys(("columns", "decimal"), ("tables", "tables")),
+    "layers": ("DXF", "dxf"),
+    "sheet": ("workbooks", "tables.read_workbook"),
+}
+_SIZE_LIMITS = {"cad": "bytes of CAD", "models": "bytes", "images": "bytes"}
+_EXPORT_AS = {
     **dict.fromkeys((".sldprt", ".sldasm", ".ipt", ".iam", ".catpart", ".prt", ".x_t"), "STEP"),
     **dict.fromkeys((".f3d", ".fcstd", ".sat", ".3dm", ".stpz"), "STEP"),
-    ".dwg": "DXF",
-    ".pdf": "SVG",
-    ".eps": "SVG",
-    ".svgz": "SVG",
+    **dict.fromkeys((".fbx", ".dae", ".blend", ".amf", ".wrl", ".vtk", ".vtp"), "STL"),
+    **dict.fromkeys((".mha", ".mhd", ".dcm", ".nhdr", ".hdr", ".img"), "one .nii or .nrrd file"),
+    **dict.fromkeys((".pdf", ".eps", ".svgz"), "SVG"),
     **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers", ".mat"), "CSV"),
     **dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz"), "GeoJSON"),
+    ".dwg": "DXF",
 }
 
 
@@ -87,10 +97,16 @@ def load(
     title = str(path) if is_file else "the array"
     try:
         with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
-            shape = _read(Path(title), reading) if is_file else _array(path, reading)
+            if is_file:
+                shape = _read(Path(title), reading)
+            else:
+                shape = _reader("images.from_array", reading)(path, reading)
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
-    SDF.__init__(shape, epsilon, name)
+    except ModuleNotFoundError as error:
+        remedy = "run pip install 'ddfem-app[files]'"
+        raise InputError(f"{title}: this needs {error.name}; {remedy}") from None
+    SDF.__init__(shape, epsilon, shape.name if name is None else name)
     shape.is_loaded, shape.notes = True, [*reading.notes, *shape.notes]
     shape.units = (
         reading.units if scale == 1 or not reading.units else f"{1 / scale:g} × {reading.units}"
@@ -109,38 +125,35 @@ def _pair(columns: Any) -> list[str | int] | None:
     return list(given)
 
 
-def _check_options(reader: Any, reading: Reading) -> None:
+def _reader(name: str, reading: Reading) -> Callable[[Any, Reading], SDF]:
+    """The function of this name, if the options suit it."""
     for option, (kind, readers) in _OPTIONS.items():
-        if getattr(reading, option) is not None and reader not in readers:
+        if getattr(reading, option) is not None and not name.startswith(readers):
             raise InputError(f"{option} is an option for {kind} alone")
-
-
-def _array(array: Any, reading: Reading) -> SDF:
-    _check_options(images.read_npy, reading)
-    return images.from_array(array, reading)
+    module, function = name.split(".")
+    return getattr(importlib.import_module(f".{module}", __package__), function)
 
 
 def _read(file: Path, reading: Reading) -> SDF:
-    suffix = file.suffix.lower()
-    reader = _READERS.get(suffix, tables.read_text)
-    if suffix in _CONVERT:
-        raise InputError(f"{suffix} files cannot be read; export it as {_CONVERT[suffix]}")
-    _check_options(reader, reading)
+    reading.suffix = suffix = file.suffix.lower() or ".txt"
+    if suffix == ".gz":
+        reading.suffix = suffix = "".join(file.suffixes[-2:]).lower()
+    if suffix in _EXPORT_AS:
+        raise InputError(f"{suffix} files cannot be read; export it as {_EXPORT_AS[suffix]}")
+    if suffix not in _READERS:
+        raise InputError(
+            f"{suffix} is an unknown type of file; give one of {' '.join(_READERS)}. "
+            "If it is a table of points, rename it to .txt"
+        )
+    reader, family = _reader(_READERS[suffix], reading), _READERS[suffix].partition(".")[0]
     try:
         status = file.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError("it is a folder or a device; give a file")
-        is_drawn = reader in (*_TABLES, gis.read, svg.read, dxf.read)
-        kind = "bytes of CAD" if reader in (cad.read_step, cad.read_iges) else "bytes"
-        check("bytes of points or of a drawing" if is_drawn else kind, status.st_size)
+        check(_SIZE_LIMITS.get(family, "bytes of points or of a drawing"), status.st_size)
         data = file.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}; check the path") from None
     if not data or data.isspace():
         raise InputError("the file is empty, with no points or triangles; save it again")
-    try:
-        return reader(data, reading)
-    except InputError as error:
-        if suffix in _READERS or not re.search("no points|not a text", str(error)):
-            raise
-        raise InputError(f"unknown type of file; give one of {' '.join(_READERS)}") from None
+    return reader(data, reading)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import shapely
 
-from ...errors import optional, show
+from ...errors import show
 from ..arrays import norm, search_tree
 from .areas import polygons
 from .strokes import JOIN, along, as_lines
@@ -24,7 +23,8 @@ def gap(loose: list[np.ndarray]) -> str:
     gaps, others = search_tree(tips).query(tips, [2])
     first = int(gaps.argmin())
     a, b = tips[first], tips[others[first, 0]]
-    overlaps = gaps[first, 0] < 0.5 * min(_length(p) for p in loose if (p[[0, -1]] == a).any())
+    ending_there = [line for line in loose if (line[[0, -1]] == a).any()]
+    overlaps = gaps[first, 0] < 0.5 * shapely.length(as_lines(ending_there)).min()
     overlaps = overlaps and along([np.array([a, b])], loose, 1e-3 * gaps[first, 0])[0]
     return f"a gap from {show(a)} to {show(b)}" + ", where two strokes overlap" * bool(overlaps)
 
@@ -33,7 +33,6 @@ def unclosed(loose: list[np.ndarray], loops: list[np.ndarray], size: float) -> l
     """The chains of loose strokes that are likely to be an outline or a hole with a gap."""
     if not loose or not loops:
         return loose
-    shapely = optional("shapely", "files")
     merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(as_lines(loose))))
     areas = polygons(loops)
     chains = [shapely.get_coordinates(chain) for chain in merged[~_marks(merged, areas, size)]]
@@ -47,13 +46,8 @@ def unclosed(loose: list[np.ndarray], loops: list[np.ndarray], size: float) -> l
     return [chain for chain, is_suspect in zip(chains, suspect, strict=True) if is_suspect]
 
 
-def _length(line: np.ndarray) -> float:
-    return float(norm(np.diff(line, axis=0)).sum())
-
-
-def _marks(chains: Any, areas: Any, size: float) -> np.ndarray:
+def _marks(chains: np.ndarray, areas: np.ndarray, size: float) -> np.ndarray:
     """Centre lines, the arcs that stand for threads, and straight lines from rim to rim."""
-    shapely = optional("shapely", "files")
     centres, rims = shapely.STRtree(shapely.centroid(areas)), shapely.boundary(areas)
     tips = [shapely.get_point(chains, end) for end in (0, -1)]
     is_straight = shapely.distance(*tips) > 0.9999 * shapely.length(chains)
@@ -74,13 +68,10 @@ def _marks(chains: Any, areas: Any, size: float) -> np.ndarray:
 def _links(chains: list[np.ndarray]) -> np.ndarray:
     """Lines across the gaps that look like slips."""
     tips = np.vstack([chain[[0, -1]] for chain in chains])
-    lengths = np.repeat([_length(chain) for chain in chains], 2)
+    lengths = np.repeat(shapely.length(as_lines(chains)), 2)
     each = np.arange(len(tips))
     gaps, others = (found[:, 0] for found in search_tree(tips).query(tips, [2]))
-    own = norm(tips - tips[each ^ 1]) < _OWN_GAP * lengths
-    near = gaps < _GAP * np.minimum(lengths, lengths[others])
-    pairs = [
-        *zip(each[own], each[own] ^ 1, strict=True),
-        *zip(each[near], others[near], strict=True),
-    ]
-    return as_lines([tips[[a, b]] for a, b in pairs])
+    is_nearly_closed = norm(tips - tips[each ^ 1]) < _OWN_GAP * lengths
+    is_near = gaps < _GAP * np.minimum(lengths, lengths[others])
+    pairs = np.vstack([np.c_[each, each ^ 1][is_nearly_closed], np.c_[each, others][is_near]])
+    return as_lines(list(tips[pairs]))

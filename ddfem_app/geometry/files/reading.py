@@ -11,11 +11,6 @@ from typing import Any
 
 from ...errors import DDFEMError, InputError
 
-DEGREES = (
-    "its coordinates are longitudes and latitudes, and were used as lengths, which distorts the "
-    "shape; export it in a projected system such as UTM"
-)
-
 
 @dataclass
 class Reading:
@@ -33,6 +28,7 @@ class Reading:
     sheet: str | int | None = None
     label: Any = None
     channel: str | int | None = None
+    suffix: str = ""
 
 
 @contextlib.contextmanager
@@ -44,7 +40,7 @@ def parsing(kind: str, library: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (DDFEMError, MemoryError):
+    except (DDFEMError, MemoryError, ModuleNotFoundError):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:100] or type(error).__name__

@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-import codecs
+import chardet
 
 from ...errors import InputError
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+# A few letters among many numbers cannot tell code pages apart: given a free choice, detectors take
+# "µm" for Chinese. Numbers are ASCII in every code page, so the Western one stands in for all.
+_ENCODINGS = (
+    "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le",
+    "utf-32-be", "cp1252",
+)  # fmt: skip
+_PADDING = "\0\x1a"  # what old programs put at the end of a file
+_CONTROLS = bytes.maketrans(b"\x1b\x1e", b"  ")  # text may have colours, or JSON's separators
 
 
-def decode(data: bytes, legacy: str = "cp1252") -> str:
-    """With \\n for line ends. Numbers are ASCII in any code page, so a wrong guess spares them."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data.count(0) > len(data) / 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        try:
-            text = data.decode(legacy, errors="replace")
-        except (LookupError, ValueError):
-            text = data.decode("cp1252", errors="replace")
-    if "\0" in text.rstrip("\0"):
+def decode(data: bytes, code_page: str = "cp1252") -> str:
+    """The text of a file, with \\n for line ends. The `code_page` holds unless it is Unicode."""
+    length = max(len(data.rstrip(_PADDING.encode())), 1)
+    sample = data.translate(_CONTROLS)
+    encoding = chardet.detect(sample, max_bytes=length, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
         raise InputError("it is not a text file; check its extension")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\0\x1a")
+    text = data.decode(code_page if "1252" in encoding else encoding, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip(_PADDING)

@@ -9,13 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Nearest, by_number, compacted, dot, linked, search_tree
+from ...errors import InputError, show
+from ..arrays import (
+    Nearest,
+    by_number,
+    compacted,
+    dot,
+    linked,
+    norm,
+    search_tree,
+    total_area,
+)
 from ..bounds import Bounds
 from .polyhedron import Polyhedron
 from .surfaces import Surface
-from .triangles.seams import half_edges
+from .triangles.repair import repaired
+from .triangles.seams import half_edges, open_edges
+from .triangles.tangles import untangled
 
 _ABOVE = 0.93  # the cosine between a point's offset and the true normal; with less, it is beside
+_MOST_CAPPED = 0.02  # of the area. A cap is flat, so a larger one would be a guess
+_UNSEEN = 1e-3  # of the area: crossings that change less are those of chords, not of faces
 
 
 class Tessellation(NamedTuple):
@@ -42,16 +56,20 @@ class CadModel(Polyhedron):
     def __init__(self, whole: Tessellation, solids: Sequence[int], name: str | None = None) -> None:
         self._whole, self.solids, self.name, self.notes = whole, tuple(solids), name, []
         behind, ahead = np.isin(whole.sides, solids).T
-        own = (behind != ahead)[whole.patch]
-        cells = np.where(ahead[whole.patch, None], whole.triangles[:, ::-1], whole.triangles)[own]
-        self.vertices, self.triangles = compacted(whole.points, cells)
-        used, self._patch = np.unique(whole.patch[own], return_inverse=True)
+        is_outer = (behind != ahead)[whole.patch]
+        cells = np.where(ahead[whole.patch, None], whole.triangles[:, ::-1], whole.triangles)
+        (points, cells), patch = compacted(whole.points, cells[is_outer]), whole.patch[is_outer]
+        self.vertices, self.triangles, notes = _mended(points, cells)
+        if self.triangles is not cells:  # a new triangle is of the nearest patch
+            patch = patch[Nearest(points[cells])(self.vertices[self.triangles].mean(axis=1))[1]]
+        used, self._patch = np.unique(patch, return_inverse=True)
         self._surfaces = [
             whole.surfaces[k].turned() if ahead[k] else whole.surfaces[k] for k in used
         ]
         pairs = whole.smooth[np.isin(whole.smooth, used).all(axis=1)]
         self._groups = linked(used.searchsorted(pairs), len(used))
         self._index()
+        self.notes = notes
 
     @classmethod
     def named(cls, whole: Tessellation, names: list[tuple[str, ...]]) -> CadModel:
@@ -143,3 +161,29 @@ class CadModel(Polyhedron):
             found.append((near[np.nonzero(gaps < width)[0]], of_ends[rows[gaps < width]]))
         own, patches = map(np.concatenate, zip(*found, strict=True))
         return np.divmod(np.unique(own * len(self._surfaces) + patches), len(self._surfaces))
+
+
+def _mended(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The triangles closed and with no crossings, and what was done to them.
+
+    The mesher leaves holes at slivers. Triangles cross where faces do, or where curved ones touch.
+    """
+    notes = []
+    if len(rim := points[open_edges(cells)[0]]):
+        place = show(rim[norm(rim[:, 0] - rim[:, 1]).argmax()].mean(axis=0))
+        before = total_area(points[cells])
+        points, cells = repaired(points, cells)[:2]
+        if (added := abs(total_area(points[cells]) / before - 1)) > _MOST_CAPPED:
+            raise InputError(f"a face near {place} cannot be meshed; heal it, and export it again")
+        notes.append(
+            f"its triangles left {len(rim)} edges open, as near {place}; closing them changed its "
+            f"area by {100 * added:.1g} %"
+        )
+    before = total_area(points[cells])
+    points, cells = untangled(points, cells)[0]
+    if (dropped := 1 - total_area(points[cells]) / before) > _UNSEEN:
+        notes.append(
+            f"its faces touch or pass through each other; they were joined there, which hides "
+            f"{100 * dropped:.2g} % of its area"
+        )
+    return points, cells, notes

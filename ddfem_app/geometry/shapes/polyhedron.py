@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
 from ...symbolic.fields import CHORDS
-from ..arrays import Nearest, are_chords, by_number, compacted, dot, norm
+from ..arrays import Nearest, are_chords, area_normals, by_number, compacted, dot, norm
 from ..bounds import Bounds
 from .sdf import SDF, also_numeric
 from .triangles.repair import repaired
@@ -72,7 +72,7 @@ class Polyhedron(SDF):
         corners = self._mesh[0][self.triangles]
         self._tree, self._winding = Nearest(corners), igl.FastWindingNumberBVH()
         self._winding.init(*self._mesh)
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normals = area_normals(corners)
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
         self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
         turns, edges = turns_at_edges(self.triangles, self._normals)

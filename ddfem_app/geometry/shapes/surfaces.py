@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Nearest, dot, norm
+from ..arrays import Nearest, area_normals, dot, norm
 
 _STEPS = 4  # of Gauss and Newton, from a start on the face's own triangles
 
@@ -128,7 +128,7 @@ def surface_of(
     `form` starts with 0 for a plane; with 1 or 2 for a swept line or circle, followed by its
     `radius`, `other`, `origin` and `axis`; or with 3, followed by the ends of u and v.
     """
-    areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    areas = area_normals(corners)
     if not form[0] or not len(corners):
         normal = areas.sum(axis=0)
         return Plane(1.0, corners[:1, 0].sum(axis=0), normal / (norm(normal) or 1.0))

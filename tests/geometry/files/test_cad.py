@@ -108,7 +108,7 @@ def test_a_file_as_other_programs_save_it(tube_file, tmp_path):
 @pytest.mark.long
 def test_what_is_no_solid_is_refused(cad, tube_file, tmp_path, monkeypatch):
     text = tube_file.read_text()
-    (path := tmp_path / "a.step").write_text(text.replace("CYLINDRICAL_SURFACE", "NO_SUCH", 1))
+    (path := tmp_path / "a.step").write_text(text.replace("CYLINDRICAL_SURFACE", "NO_SUCH"))
     with pytest.raises(InputError, match="a.step: .*(do not close up, as near|damaged)"):
         load(path)
     path.write_text("ISO-10303-21;\nrubbish\nEND-ISO-10303-21;")

@@ -5,9 +5,11 @@ import warnings
 import ezdxf
 import numpy as np
 import pytest
+from ezdxf.xclip import XClip
 
 from ddfem_app import DDFEMWarning, InputError
 from ddfem_app.geometry import load
+from ddfem_app.geometry.files.units import millimetres
 from ddfem_app.geometry.survey import survey
 
 CORNERS = [(0, 0), (40, 0), (40, 20), (0, 20)]
@@ -296,6 +298,8 @@ def test_a_thin_donut_is_told(sheet, read):
 def test_a_smoothed_polyline_is_read_without_its_frame(sheet, read):
     line = sheet.add_polyline2d([], close=True, dxfattribs={"flags": 4})
     line.append_vertices([(-9, -9), (60, -9), (20, 70)], {"flags": 16})
+    with pytest.raises(InputError, match="only its frame"):
+        read()
     line.append_vertices(CORNERS, {"flags": 8})
     assert_read(read(), 800)
 
@@ -351,3 +355,104 @@ def test_further_views_are_told(sheet, read):
     assert_read(read(), PLATE + 120)
     sheet.add_linear_dim((0, -5), (0, 0), (40, 0)).render()
     assert_read(read(), PLATE + 120, "2 separate bodies")
+
+
+def rings(fill, *radii, x=0):
+    """Every loop is flagged as external, and they run both ways."""
+    for k, radius in enumerate(radii):
+        bulge = (-1) ** k
+        fill.paths.add_polyline_path([(x - radius, 0, bulge), (x + radius, 0, bulge)])
+
+
+@pytest.mark.parametrize("kind", ["hatch", "mpolygon", "block"])
+@pytest.mark.parametrize(("style", "area"), [(0, 81 - 49 + 25 - 9 + 3), (1, 32 + 3), (2, 81 + 4)])
+def test_island_styles(document, sheet, tmp_path, kind, style, area):
+    block = document.blocks.new("section")
+    add = {"hatch": sheet.add_hatch, "mpolygon": sheet.add_mpolygon, "block": block.add_hatch}
+    fill = add[kind](dxfattribs={"hatch_style": style})
+    rings(fill, 5, 9, 3, 7)
+    rings(fill, 1, 2, x=20)
+    sheet.add_blockref("section", (4, 4), {"xscale": -2, "yscale": 0.5})
+    document.saveas(path := tmp_path / "a.dxf")
+    if kind == "mpolygon":  # ezdxf reads its style, but does not write it
+        before, marker, after = path.read_text().rpartition("\nAcDbMPolygon\n")
+        path.write_text(before + marker + after.replace("\n 76\n", f"\n 75\n{style}\n 76\n", 1))
+    assert_read(load(path), np.pi * area)
+
+
+@pytest.mark.parametrize(("style", "area"), [(1, 32), (2, 81)])
+def test_the_island_style_holds_where_the_loops_are_drawn_too(sheet, read, style, area):
+    rings(sheet.add_hatch(dxfattribs={"hatch_style": style}), 9, 7, 5)
+    for radius in (9, 7, 5):
+        sheet.add_circle((0, 0), radius)
+    assert_read(read(), np.pi * area, "island style")
+
+
+def test_an_mpolygon_has_an_offset(sheet, read):
+    sheet.add_mpolygon(dxfattribs={"offset_vector": (7, -3)}).paths.add_polyline_path(CORNERS)
+    assert np.ravel(read().bounds) == pytest.approx([7, -3, 47, 17])
+
+
+@pytest.mark.parametrize("draw", [plate, lambda block: hatch(block, CORNERS, BORE)])
+@pytest.mark.parametrize(
+    ("state", "area"), [("on", 200 - DISC / 2), ("off", PLATE), ("inverted", 600 - DISC / 2)]
+)
+def test_a_clipped_block_is_what_the_clip_shows(document, sheet, read, draw, state, area):
+    draw(document.blocks.new("part"))
+    clip = XClip(document.blocks.new("holder").add_blockref("part", (5, 5), {"rotation": 30}))
+    clip.set_block_clipping_path([(-1, -1), (10, 21)])
+    if state == "off":
+        clip.disable_clipping()
+    elif state == "inverted":
+        clip.invert_clipping_path([(-9, -9), (50, 30)], ignore_acad_compatibility=True)
+    sheet.add_blockref("holder", (100, 0), {"xscale": 2})
+    assert_read(read(), 2 * area)
+
+
+@pytest.mark.parametrize(("code", "length"), [(0, None), (1, 25.4), (5, 10), (6, 1e3), (13, 1e-3)])
+def test_units(document, sheet, read, code, length):
+    document.units = code
+    plate(sheet)
+    assert millimetres(read().units) == pytest.approx(length)
+
+
+def test_the_unit_of_a_block_is_in_the_scale_of_its_reference(document, sheet, read):
+    document.blocks.get("plain").units = 1
+    sheet.add_blockref("plain", (0, 0)).set_scale(25.4)
+    assert_read(read(), 25.4**2 * DISC)
+
+
+def test_dimensions_that_are_scaled_are_told(sheet, read):
+    plate(sheet)
+    sheet.add_linear_dim((0, -5), (0, 0), (40, 0), override={"dimlfac": 2}).render()
+    assert_read(read(), PLATE, "show 2 times the lengths")
+    assert read(scale=2).notes == ["skipped 1 × DIMENSION"]
+
+
+SAVED = {
+    "as it is": lambda data: data,
+    "decimal commas": lambda data: data.replace(b"\n10.25\n", b"\n1,025E+1\n"),
+    "old line ends": lambda data: b"\r" + data.replace(b"\n", b" \r") + b"\x1a",
+    "UTF-8 with a mark": lambda data: data.decode("cp1251").encode("utf-8-sig"),
+    "UTF-8": lambda data: data.decode("cp1251").encode("utf-8"),
+    "UTF-16 without a mark": lambda data: data.decode("cp1251").encode("utf-16-le"),
+    "UTF-16": lambda data: data.decode("cp1251").encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+@pytest.mark.parametrize("version", ["R12", "R2004"])
+def test_layer_names_are_in_the_stated_code_page(tmp_path, version, way):
+    document, path = ezdxf.new(version, units=0), tmp_path / "a.dxf"
+    document.encoding = "cp1251"
+    document.modelspace().add_circle((0, 0), 10.25, {"layer": "Край 外"})
+    document.saveas(path)
+    path.write_bytes(SAVED[way](path.read_bytes()))
+    assert_read(load(path, layers="Край 外"), np.pi * 10.25**2)
+
+
+def test_a_damaged_number_is_not_guessed(tmp_path):
+    text = "0 SECTION 2 ENTITIES 0 CIRCLE 10 0 20 0 40 1O.5 0 ENDSEC 0 EOF"
+    (tmp_path / "a.dxf").write_text("\n".join(text.split()))
+    with pytest.raises(InputError, match="damaged.*1O.5"):
+        load(tmp_path / "a.dxf")

@@ -185,9 +185,108 @@ def test_a_resampled_mask_is_still_a_mask(zoom):
     """The contour through its shades would follow the old steps, and be over 5 % too long."""
     area, rim = measures(load(ndimage.zoom(1.0 * DISC, zoom, mode="grid-constant", grid_mode=True)))
     assert area == pytest.approx(AREA * zoom**2, rel=0.003)
-    assert rim == pytest.approx(60 * PI * zoom, rel=0.05)
+    assert rim == pytest.approx(60 * PI * zoom, rel=0.007)
     block = ndimage.zoom(1.0 * BLOCK, zoom, mode="grid-constant", grid_mode=True)
     assert measures(load(block))[1] == pytest.approx(180 * zoom, rel=0.01)
+
+
+def resized(mask, factors, kernel=Image.NEAREST):
+    """The enlarged mask, and the size of its pixels in those of the original."""
+    size = np.rint(np.multiply(mask.shape[::-1], factors)).astype(int)
+    image = Image.fromarray(np.uint8(255 * mask)).resize(tuple(size), kernel)
+    return np.array(image), mask.shape[::-1] / size
+
+
+@pytest.mark.parametrize("kernel", [Image.NEAREST, Image.BILINEAR, Image.BICUBIC, Image.LANCZOS])
+@pytest.mark.parametrize("factors", [1.5, 2, 3.7, 10, (2, 5), (3, 1)])
+def test_an_enlarged_mask_has_the_measures_of_its_shape(kernel, factors):
+    for mask, *exact in (MASKS["disc"], MASKS["bar at 30°"]):
+        values, pixel = resized(mask, factors, kernel)
+        assert measures(load(values, pixel=pixel)) == pytest.approx(exact, rel=0.007)
+
+
+@pytest.mark.parametrize("kernel", [Image.NEAREST, Image.BICUBIC])
+@pytest.mark.parametrize("factor", [3, 4.3])
+def test_an_enlarged_mask_that_was_cropped_stays_in_its_place(kernel, factor):
+    values, pixel = resized(DISC, factor, kernel)
+    disc = load(255 - values[11:-7, 23:], pixel=pixel, threshold=128)
+    assert measures(disc) == pytest.approx((AREA, 60 * PI), rel=0.007)
+    centre = [50.2 - 23 * pixel[0], 80 - 39.7 - 7 * pixel[1]]
+    assert np.mean(disc.bounds, axis=0) == pytest.approx(centre, abs=0.15)
+
+
+def test_an_enlarged_mask_that_was_cut_or_compressed_again(read):
+    values, pixel = resized(DISC, 5, Image.BICUBIC)
+    for data in (saved(values > 127), saved(resized(DISC, 5)[0], "JPEG", quality=90)):
+        assert measures(read(data, pixel=pixel)) == pytest.approx((AREA, 60 * PI), rel=0.007)
+
+
+@pytest.mark.parametrize(
+    ("order", "factors"),
+    [(0, 2), (0, (3, 1, 1)), (0, (2.5, 1.5, 2)), (1, 2), (1, (4, 1, 1)), (3, 1.5)],
+)
+def test_an_enlarged_stack_has_the_measures_of_its_shape(order, factors):
+    mask, *exact = MASKS["ball"]
+    values = ndimage.zoom(1.0 * mask, factors, order=order, mode="nearest", grid_mode=True)
+    pixel = np.divide(mask.shape, values.shape)[::-1]
+    assert measures(load(values, pixel=pixel)) == pytest.approx(exact, rel=0.007)
+
+
+def test_an_enlarged_plate_keeps_its_corners_and_rounds_its_hole():
+    plate = load(np.kron(BLOCK & (RADIUS > 10), np.ones((6, 6), bool)), pixel=1 / 6)
+    assert measures(plate) == pytest.approx((1800 - 100 * PI, 180 + 20 * PI), rel=0.005)
+    assert plate((20, 25)) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("kernel", [Image.NEAREST, Image.BILINEAR])
+def test_an_enlarged_rough_mask_is_read_as_its_original(kernel):
+    mask = ndimage.binary_fill_holes(RADIUS + 0.7 * NOISE < 30)
+    pieces = ndimage.label(mask)[0]
+    mask = pieces == pieces[40, 50]
+    values, pixel = resized(mask, 4, kernel)
+    assert measures(load(values, pixel=pixel)) == pytest.approx(measures(load(mask)))
+
+
+BLOCKY = {
+    "cross": np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]]),
+    "stairs": np.tri(7),
+    "comb": np.vstack([np.arange(31) % 2 == 0] * 4 + [np.ones(31)]),
+    "letter": np.array([[int(c) for c in row] for row in ("11110", "10011", "11110", "10000")]),
+    "bars": np.arange(40)[:, None] >= 3 * (np.arange(24) * 5 % 11),
+}
+
+
+@pytest.mark.parametrize("name", BLOCKY)
+@pytest.mark.parametrize("block", [4, 10])
+def test_a_shape_of_blocks_keeps_its_corners(name, block):
+    mask = np.pad(np.kron(BLOCKY[name], np.ones((block, block))), 5) > 0
+    rim = sum(np.count_nonzero(np.diff(mask, axis=axis)) for axis in (0, 1))
+    assert measures(load(mask)) == pytest.approx((mask.sum(), rim))
+
+
+@pytest.mark.parametrize("size", [(6, 9), (5, 6, 9)])
+@pytest.mark.parametrize(
+    ("shade", "options"),
+    [
+        (True, {}), (255, {"inside": "light"}), (0, {"inside": "dark"}), (30, {"inside": "dark"}),
+        (0, {"label": 0}), (7, {"label": 7}), (255, {"threshold": 128}), (255, {"threshold": 0.5}),
+        (0, {"threshold": 128, "inside": "dark"}),
+    ],
+)  # fmt: skip
+def test_a_mask_that_is_all_pore_is_a_box(size, shade, options):
+    box = load(np.full(size, shade), **options)
+    assert measures(box) == pytest.approx((54, 30) if len(size) == 2 else (270, 258))
+
+
+def test_a_picture_of_one_shade(read):
+    white = saved(np.full((6, 9, 3), 255, np.uint8))
+    with pytest.warns(DDFEMWarning, match="all of it was taken for the shape"):
+        assert measures(read(white)) == pytest.approx((54, 30))
+    assert measures(read(white, label="white")) == pytest.approx((54, 30))
+    assert measures(load(20 + NOISE, threshold=100, inside="dark")) == pytest.approx((8000, 360))
+    for shade, options in (0, {}), (0, {"inside": "light"}), (255, {"inside": "dark"}):
+        with pytest.raises(InputError, match="the shape is empty.*inside="):
+            load(np.full((6, 9), shade), **options)
 
 
 FRAME = (np.maximum(abs(X) - 45, abs(Y) - 35) // 1) == 0
@@ -201,7 +300,6 @@ FRAME = (np.maximum(abs(X) - 45, abs(Y) - 35) // 1) == 0
         (np.pad(1 - SHADED, 1), "border of a pixel or two", 8000 - AREA),
         (np.uint8(~DISC), "zeros were taken for the shape", AREA),
         (np.where(DISC, 5 + X, np.nan), "background is NaN", AREA),
-        (np.kron(DISC, np.ones((3, 3))), "steps of 3 pixels.*shrink", 9 * AREA),
     ],
 )
 def test_what_may_mean_another_shape_is_told(read, values, note, measure):
@@ -274,8 +372,7 @@ def test_channels_and_spacing_of_a_stack(read):
             assert measures(read(data, "a.tif"))[0] == pytest.approx(640)
         assert measures(read(data, "a.tif", channel=2))[0] == pytest.approx(96)
     data = tiff(stack[:, 0], imagej=True, resolution=(4, 4), metadata={"axes": "ZYX", "spacing": 2})
-    with pytest.warns(DDFEMWarning, match=r"pixel=\(0.25,0.25,2\)"):
-        read(data, "a.tif")
+    assert measures(read(data, "a.tif"))[0] == pytest.approx(640 * 0.25 * 0.25 * 2)
     with pytest.raises(InputError, match="several stacks"):
         read(tiff(stack, imagej=True, metadata={"axes": "TZYX"}), "a.tif")
 

@@ -178,3 +178,67 @@ def test_the_side_beside_sharp_edges_is_that_of_the_solid_angle(seed):
     below = 1 + (rays * np.roll(rays, 1, axis=2)).sum(axis=(2, 3))
     is_inside = 2 * np.arctan2(np.linalg.det(rays), below).sum(axis=1) > 2 * np.pi
     assert np.array_equal(Polyhedron(spiky, ball.faces).measure(points)[0] < 0, is_inside)
+
+
+def off(head="OFF\n", extra="", colours=("",)):
+    rows = [f"{x} {y} {z}{extra}" for x, y, z in POINTS]
+    for k, face in enumerate(FACES):
+        rows.append(" ".join(map(str, [len(face), *face])) + colours[k % len(colours)])
+    return f"{head}12 {len(FACES)} 0\n" + "\n".join(rows)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        off().encode(),
+        off("OFF").encode(),  # as in ModelNet
+        off("").encode(),
+        off("# by Müller\noff\n\n# counts\n").replace("\n", "\r\n").encode("cp1252"),
+        off("COFF\n", " 9 9 9 255", ("", " 7", " 0.5 0.5 0.5")).replace(" ", "\t").encode("utf-16"),
+    ],
+    ids=range(5),
+)
+def test_off_with_concave_faces(read, data):
+    assert measures(read("a.off", data)) == pytest.approx((12, 40))
+
+
+def test_a_colour_in_off_is_no_corner(read):
+    """Each row has five numbers."""
+    text = "OFF\n5 5 0\n0 0 0\n2 0 0\n2 2 0\n0 2 0\n1 1 3\n4 3 2 1 0\n"
+    text += "".join(f"3 {k} {(k + 1) % 4} 4 2\n" for k in range(4))
+    assert measures(read("a.off", text.encode()))[0] == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [(off()[:-20], "announces 21 rows"), (off("4OFF\n"), "3D OFF"), (off() + "9", "beyond the 12")],
+    ids=range(3),
+)
+def test_a_damaged_off(read, data, cause):
+    with pytest.raises(InputError, match=cause):
+        read("a.off", data.encode())
+
+
+def test_negative_numbers_in_obj_count_from_the_last_vertex_so_far(read):
+    text = "".join(
+        "".join(f"  v\t{x} {y} {z}\nvn 0 0 1\n" for x, y, z in triangle)
+        + "f -3//1 -2//1 \\\n-1//1\n"
+        for triangle in [*CUBE, *SMALL]
+    )
+    assert measures(read("a.obj", text.encode())) == pytest.approx((9, 30))
+
+
+def test_a_ply_in_text_keeps_its_digits_far_from_the_origin(read):
+    rows = [f"{x + 5e6 + 0.1} {y} {z}" for x, y, z in 0.1 * CUBE.reshape(-1, 3)]
+    rows += [f"3 {k} {k + 1} {k + 2}" for k in range(0, 36, 3)]
+    header = "ply\nformat ascii 1.0\nelement vertex 36\n"
+    header += "".join(f"property float {axis}\n" for axis in "xyz")
+    header += "element face 12\nproperty list uchar int vertex_indices\nend_header\n"
+    lower, upper = read("a.ply", (header + "\n\n".join(rows)).encode()).bounds
+    assert upper - lower == pytest.approx(0.2)
+
+
+def test_a_ply_whose_last_face_is_cut_short(read):
+    text = BALL.export(file_type="ply", encoding="ascii").rstrip()
+    with pytest.raises(InputError, match="truncated"):
+        read("a.ply", text[: text.rfind(b" ")])

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ddfem_app import DDFEMWarning, InputError
 from ddfem_app.geometry import load
+from ddfem_app.geometry.files.units import millimetres
 
 PAGE = 'width="100mm" height="100mm" viewBox="0 0 100 100"'
 DISC = 25 * np.pi
@@ -128,6 +129,13 @@ QUIET = {
     "no z": ('<path d="M10 10h40v20h-40"/>', 800),
     "terse": ('<path d="M010,10.h4e1v20H10zM25 20a5 5 0 1010 0 5 5 0 10-10 0"/>', 800 - DISC),
     "smooth after another kind": ('<path d="M0 0C0 0 30 0 30 0T30 30H0z"/>', 900),
+    "odd numbers": ('<path d="M0010 1.e1h+4.E+01v020.0H100.e-001z"/>', 800),
+    "padded arcs": ('<path d="M25 20a005 05.0 00 0 0 010 00 5,5,0,0010,0V80H25"/>', 1200 - DISC),
+    "negative radii": ('<path d="M25 20a-5-5 0 0 0 10 0V80H25"/>', 600 - DISC / 2),
+    "flat arcs": ('<path d="M9 9A0 5 0 0 0 49 9a1e11 1e11 0 0 0 0 20a5 5 0 1 1 0 0H9z"/>', 800),
+    "empty commands": ('<path d="M10 10Lh40v20h-40z,M"/><path d="M Z"/>', 800),
+    "on after z": ('<path d="M40 40h20v20H40zv10h-30v-10z"/>', 700),
+    "parabolas": ('<path d="M10 50Q25 20 40 50T70 50V90H10z"/>', 2400),
     "keyhole": ('<path d="M0 0H30V30H0V10H10V20H20V10H0z"/>', 800),
 }
 
@@ -167,6 +175,8 @@ NOTED = {
     "wide pen": (hole(f'{LINE} stroke-width="4"'), DISC, "4 wide"),
     "fill on a fill": (rect() + hole('fill="red"'), 800, "1 filled shape lies within"),
     "clip by CSS": (rect('style="clip-path:circle(40%)"'), 800, "clip-path"),
+    "markers": (rect('marker-start="url(#a)" marker-end="url(#a)"'), 800, "1 × marker"),
+    "filter": (rect('style="filter:url(#grow)"'), 800, "1 × filter"),
     "outer style": ("<style>@import url(a.css);</style>" + rect(), 800, "style sheet"),
 }
 
@@ -254,10 +264,89 @@ CLIPS = "".join(
         ("<text>part</text>", "only 1 × <text>"),
         ('<path d="M0 0L4 NaN"/>', "damaged at"),
         ('<path d="M0 0L4 4 5z"/>', "too few or too many numbers in 'L4 4 5'"),
+        ('<path d="4 4h4v4z"/>', "no first M"),
         (rect(width="4furlong"), "no length"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refused(read, body, words):
     with pytest.raises(InputError, match=words):
         read(body)
+
+
+INKSCAPE = 'xmlns:i="http://www.inkscape.org/namespaces/inkscape" i:version='
+
+
+@pytest.mark.parametrize(
+    ("head", "width", "length"),
+    [
+        ('width="80mm" height="5cm"', "50%", 40),
+        ('width="400" height="300"', "2in", 50.8),
+        (f'width="80mm" height="50mm" {INKSCAPE}"0.48.4"', "90", 25.4),
+        (f'width="80mm" height="50mm" {INKSCAPE}"0.92.1"', "96", 25.4),
+        ('width="72pt" height="96px" viewBox="0 0 100 100"', "50", 12.7),
+        ('width="400px" height="300px"', "90", None),
+        ('width="400" height="400" viewBox="0 0 100 100"', "90", None),
+    ],
+)
+def test_the_real_width_of_a_rectangle(read, head, width, length):
+    shape = read(rect(width=width), head)
+    unit = millimetres(shape.units)
+    found = unit and unit * np.ptp(shape.bounds, axis=0)[0]
+    assert found == (length and pytest.approx(length, rel=1e-5))
+
+
+@pytest.mark.parametrize("encoding", ["windows-1251", "Shift_JIS", "UTF-16"])
+def test_ids_are_in_the_declared_encoding(tmp_path, encoding):
+    text = f'<?xml version="1.0" encoding="{encoding}"?><svg {PAGE}><g id="край">{rect()}</g></svg>'
+    (tmp_path / "a.svg").write_bytes(text.encode(encoding))
+    assert "край" in load(tmp_path / "a.svg").names()
+
+
+@pytest.mark.parametrize(
+    ("declared", "encoding"),
+    [(None, "cp1252"), (None, "utf-16-le"), ("UTF-16", "utf-16-be"), ("UTF-16", "utf-8")]
+    + [("UTF-8", "cp1252"), ("ISO-8859-1", "utf-8")],
+)
+def test_ids_in_an_encoding_that_is_not_declared(tmp_path, declared, encoding):
+    head = f'<?xml version="1.0" encoding="{declared}"?>' if declared else ""
+    text = f'{head}<svg {PAGE}><g id="Außen">{rect()}</g></svg>'
+    (tmp_path / "a.svg").write_bytes(text.encode(encoding))
+    assert "Außen" in load(tmp_path / "a.svg").names()
+
+
+def test_entities_and_instructions_as_illustrator_writes_them(tmp_path):
+    body = '<?xpacket end="w"?><!-- a -->' + rect() + hole('style="&st1;"')
+    (tmp_path / "a.svg").write_text(
+        '<!DOCTYPE svg [<!ENTITY ns "http://www.w3.org/2000/svg"><!ENTITY st1 "fill:#FFF;">]>'
+        f'<svg xmlns="&ns;" {PAGE}>{body}</svg>'
+    )
+    assert area(load(tmp_path / "a.svg")) == pytest.approx(800 - DISC, rel=1e-4)
+
+
+LAUGHS = "".join(f'<!ENTITY e{k + 1} "{10 * f"&e{k};"}">' for k in range(9))
+
+
+@pytest.mark.parametrize(
+    "doctype",
+    [
+        '[<!ENTITY e9 SYSTEM "FOLDER/shape.xml">]',
+        'SYSTEM "FOLDER/entities.dtd"',
+        '[<!ENTITY % more SYSTEM "FOLDER/entities.dtd"> %more;]',
+        f'[<!ENTITY e0 "laugh">{LAUGHS}]',
+    ],
+    ids=range(4),
+)
+def test_entities_neither_read_other_files_nor_fill_the_memory(tmp_path, doctype):
+    (tmp_path / "shape.xml").write_text(other())
+    (tmp_path / "entities.dtd").write_text(f"<!ENTITY e9 '{other()}'>")
+    doctype = doctype.replace("FOLDER", str(tmp_path))
+    (tmp_path / "a.svg").write_text(f"<!DOCTYPE svg {doctype}><svg {PAGE}>{rect()}&e9;</svg>")
+    with pytest.raises(InputError, match="its entities cannot be read"):
+        load(tmp_path / "a.svg")
+
+
+def test_a_linked_style_sheet_is_told(tmp_path):
+    (tmp_path / "a.svg").write_text(f'<?xml-stylesheet href="a.css"?><svg {PAGE}>{rect()}</svg>')
+    with pytest.warns(DDFEMWarning, match="style sheet is another file"):
+        assert area(load(tmp_path / "a.svg")) == 800

@@ -251,8 +251,6 @@ def test_airfoils(read, way):
         ("name,x,y\n" + rows("p,{x},{y}") + "Total,10,8", "summary", 6),
         ("about 0,0\n4,0\n4,2\n0,2", "line 1.*taken for a title", 4),
         ("loop,x,y\n" + rows("a,{x},{y}", ELL[:5]) + "b,0,3", "'loop' was not used", 6),
-        ("lat,lon\n" + rows("{y},{x}"), "longitudes", 6),
-        ("x (m),y (mm)\n" + rows("{x},{y}"), "x is in m and y in mm", 6),
     ],
 )
 def test_what_is_ambiguous_is_told(read, text, note, measure):
@@ -386,22 +384,14 @@ def test_geojson_and_wkt(read, name, text, measure):
 
 
 def test_gis_notes_and_refusals(read):
-    field = polygon([(8.5 + x / 1000, 47.3 + y / 1000) for x, y in ELL])
-    with pytest.warns(DDFEMWarning, match="longitudes.*UTM"):
-        assert read(features(field), "a.geojson").units == "degrees"
-    for text, note, measure in [
-        (f"POLYGON ({ring(field['coordinates'][0])})", "longitudes", 6e-6),
-        (features(polygon(SQUARE), polygon(HOLE)), "1 polygon lies within.*inner ring", 100),
-        (f"SRID=3857;POLYGON ({ring([(x, y + 8.4e6) for x, y in ELL])})", "Mercator.* 2 times", 6),
-    ]:
-        with pytest.warns(DDFEMWarning, match=note):
-            assert area(read(text, "a.wkt")) == pytest.approx(measure)
+    with pytest.warns(DDFEMWarning, match="1 polygon lies within.*inner ring"):
+        assert area(read(features(polygon(SQUARE), polygon(HOLE)), "a.wkt")) == 100
     with pytest.warns(DDFEMWarning, match="1 × Point"):
         assert area(read(f"GEOMETRYCOLLECTION (POINT (1 2), POLYGON {PLATE})", "a.wkt")) == 96
     for text, message in [
         ('{"a":' + "[" * 10**5, "levels of nesting"),
         ("GEOMETRYCOLLECTION (" * 10**4, "levels of nesting"),
-        (features(field)[:-9], "truncated"),
+        (features(polygon(ELL))[:-9], "truncated"),
         (f"POLYGON {PLATE}"[:-4], "truncated"),
         ("POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))", r"invalid near \(1, 1\)"),
         ("LINESTRING (0 0, 1 1)", "no polygon"),

@@ -134,6 +134,7 @@ def values_of(family, method, value):
     return (TimeStepper(own, 0.02).run(0.06) if family is mixing else own.solve()).values
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "method"),
     [(family, "SharpDDM") for family in (heat, solid, flow, mixing)]

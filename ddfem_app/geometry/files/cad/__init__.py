@@ -1,5 +1,5 @@
-"""CAD solids: STEP and IGES."""
+"""CAD solids: STEP, IGES and BREP."""
 
-from .reader import read_iges, read_step
+from .reader import read_brep, read_iges, read_step
 
-__all__ = ["read_iges", "read_step"]
+__all__ = ["read_brep", "read_iges", "read_step"]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import importlib.util
 import json
+import os
 import re
 import subprocess
 import sys
@@ -15,13 +16,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ....errors import InputError, show
+from ....errors import InputError
 from ....progress import stage
-from ...arrays import norm
+from ...shapes.booleans import Union
 from ...shapes.cad import CadModel, Tessellation
+from ...shapes.polyhedron import Polyhedron
 from ...shapes.sdf import SDF
 from ...shapes.surfaces import surface_of
-from ...shapes.triangles.seams import open_edges, welded
+from ...shapes.triangles.seams import are_uncollapsed, welded
 from ..limits import check
 from ..reading import Reading
 from ..text import decode
@@ -30,6 +32,12 @@ SECONDS = 120, 20
 """That reading may take: at least, and more for each megabyte."""
 
 _NEEDED_NEXT = "scipy.interpolate", "scipy.sparse.csgraph", "scipy.spatial"  # they load meanwhile
+
+# The two ways in which STEP ties a part to another file, which OpenCASCADE would open.
+_LINK_TO_FILE = re.compile(r"APPLIED_DOCUMENT_REFERENCE\s*\(")
+_PART_WITH_FILES = re.compile(
+    r"PRODUCT_DEFINITION_WITH_ASSOCIATED_DOCUMENTS(\s*\((?:[^()']|'[^']*')*?),\s*\([^()]*\)\s*\)"
+)
 
 
 def read_step(data: bytes, reading: Reading) -> SDF:
@@ -40,7 +48,8 @@ def read_step(data: bytes, reading: Reading) -> SDF:
     if "END-ISO-10303-21" not in text:
         raise InputError("it is truncated, since END-ISO-10303-21 is missing; export it again")
     check("CAD faces", text.count("ADVANCED_FACE"))
-    return _read(text[start:].encode(), "STEP", reading)
+    text = _LINK_TO_FILE.sub("UNLINKED(", text[start:])
+    return _read(_PART_WITH_FILES.sub(r"PRODUCT_DEFINITION\1)", text).encode(), "STEP", reading)
 
 
 def read_iges(data: bytes, reading: Reading) -> SDF:
@@ -52,8 +61,20 @@ def read_iges(data: bytes, reading: Reading) -> SDF:
         raise InputError("it is no IGES file, since it has no global section; export it again")
     if not any(re.search(rb"T *0*1\s*$", line) for line in lines[-3:]):
         raise InputError("it is truncated, since its last line is missing; export it again")
-    check("CAD faces", sum(line[:8].strip() in (b"144", b"510") for line in lines) / 2)
+    entities = [line[:8].strip() for line in lines if line[72:73] == b"D"]
+    if b"416" in entities:
+        raise InputError("its parts are in other files, which are never opened; export it as one")
+    check("CAD faces", (entities.count(b"144") + entities.count(b"510")) / 2)
     return _read(b"\n".join([*lines, b""]), "IGES", reading)
+
+
+def read_brep(data: bytes, reading: Reading) -> SDF:
+    """OpenCASCADE's own format, as text or binary. It states no unit."""
+    if not data.lstrip().startswith(b"Open CASCADE Topology"):
+        if "CASCADE Topology V" not in (text := decode(data))[:200]:
+            raise InputError("it is no BREP file, which starts with CASCADE; export it again")
+        data = re.sub(r" +\n", "\n", text).encode()
+    return _read(data, "BREP", reading)
 
 
 @stage("reading the CAD file")
@@ -63,8 +84,13 @@ def _read(data: bytes, kind: str, reading: Reading) -> SDF:
     seconds = SECONDS[0] + SECONDS[1] * len(data) / 1e6
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "given").write_bytes(data)
-        command = [sys.executable, "-P", str(Path(__file__).with_name("kernel.py")), kind, folder]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
+        paths = os.pathsep.join([str(Path(__file__).parent), *filter(None, sys.path)])
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", "kernel", kind, folder],
+            env=os.environ | {"PYTHONPATH": paths},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+        ) as child:
             try:
                 for name in _NEEDED_NEXT:
                     importlib.import_module(name)
@@ -84,28 +110,29 @@ def _read(data: bytes, kind: str, reading: Reading) -> SDF:
         check("triangles", report["triangles"])
         with np.load(Path(folder, "arrays.npz")) as stored:
             arrays = dict(stored)
-    reading.units = "mm"
+    reading.units = None if kind == "BREP" else "mm"
     reading.notes += report["notes"]
-    return _model(arrays, report["names"], reading.scale)
+    bodies: list[SDF] = [_model(arrays, report["names"], reading.scale)] if report["names"] else []
+    for k, names in enumerate(report["faceted"]):
+        bodies.append(Polyhedron(reading.scale * arrays[f"points{k}"], arrays[f"triangles{k}"]))
+        bodies[-1].name = names[-1] if names else None
+    if len(bodies) == 1:
+        return bodies[0]
+    reading.notes += [note for body in bodies for note in body.notes]
+    return Union(*bodies)
 
 
 def _model(arrays: dict[str, np.ndarray], names: list[list[str]], scale: float) -> CadModel:
+    sides = arrays["sides"]
     points, cells = welded(scale * arrays["points"], arrays["triangles"])
-    real = (cells != np.roll(cells, 1, axis=1)).all(axis=1)
+    real = are_uncollapsed(cells)
     cells, patch, uv = cells[real], arrays["patch"][real], arrays["uv"][arrays["triangles"]][real]
-    surfaces, order = [], patch.argsort(kind="stable")
-    rows = np.split(order, patch[order].searchsorted(np.arange(1, len(arrays["sides"]))))
-    for k, own in enumerate(rows):
-        samples = arrays.get(f"samples{k}")
-        surfaces.append(surface_of(arrays["forms"][k], samples, scale, points[cells[own]], uv[own]))
+    order = patch.argsort(kind="stable")
+    surfaces = [
+        surface_of(arrays["forms"][k], arrays.get(f"samples{k}"), scale, points[cells[at]], uv[at])
+        for k, at in enumerate(np.split(order, patch[order].searchsorted(np.arange(1, len(sides)))))
+    ]
     whole = Tessellation(
-        points, cells, patch, surfaces, arrays["sides"], arrays["smooth"], scale * arrays["bounds"]
+        points, cells, patch, surfaces, sides, arrays["smooth"], scale * arrays["bounds"]
     )
-    model = CadModel.named(whole, [tuple(own) for own in names])
-    if len(rim := open_edges(model.triangles)[0]):
-        ends = model.vertices[rim]
-        place = ends[norm(ends[:, 0] - ends[:, 1]).argmax()].mean(axis=0)
-        raise InputError(
-            f"its faces do not close up, as near {show(place)}; heal it, and export it as a solid"
-        )
-    return model
+    return CadModel.named(whole, [tuple(path) for path in names])

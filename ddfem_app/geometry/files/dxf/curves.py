@@ -5,40 +5,45 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from ezdxf.entities import EdgeType
 
-from ....errors import InputError, optional, show
+from ....errors import InputError, show
 from ...arrays import norm
 from ...shapes.edges import as_complex, as_rows
 from ..chords import arc, finite, flattened
 from ..reading import Reading
+
+Entity = Any
+"""One of ezdxf's entities or hatch edges, whose attributes depend on its kind."""
 
 CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
 FILLS = ("HATCH", "MPOLYGON", "SOLID", "TRACE", "3DFACE")
 _FRAME = 16  # the flag of a vertex that steers a smoothed polyline, and is not on it
 
 
-def points_of(entity: Any, reading: Reading) -> np.ndarray:
+def points_of(entity: Entity, reading: Reading) -> np.ndarray:
     """Those of one of the `CURVES`."""
-    kind, own = entity.dxftype(), entity.dxf
+    kind, attributes = entity.dxftype(), entity.dxf
     if kind == "LINE":
-        return _rows([own.start, own.end])
+        return np.array([attributes.start.xyz, attributes.end.xyz])
     if kind == "SPLINE":
-        tangents = own.get("start_tangent"), own.get("end_tangent")
-        return _spline(entity, own.degree, entity.knots, entity.closed, tangents, reading)
+        tangents = attributes.get("start_tangent"), attributes.get("end_tangent")
+        return _spline(entity, attributes.degree, entity.knots, entity.closed, tangents, reading)
     if kind == "ELLIPSE":
-        axes = _rows([own.major_axis, entity.minor_axis])
-        return own.center.xyz + _ellipse(own.start_param, own.end_param, axes)
+        axes = _rows([attributes.major_axis, entity.minor_axis])
+        return attributes.center.xyz + _ellipse(attributes.start_param, attributes.end_param, axes)
     if kind == "LWPOLYLINE":
         flat = _bulged(np.array(entity.get_points("xyb")), entity.closed)
-        return _placed(entity, flat, own.elevation)
+        return _placed(entity, flat, attributes.elevation)
     if kind == "POLYLINE":
         return _polyline(entity)
-    ends = np.radians([own.start_angle, own.end_angle]) if kind == "ARC" else (0, 2 * np.pi)
-    return _placed(entity, own.center.xyz[:2] + abs(own.radius) * _turn(*ends), own.center.z)
+    ends = (attributes.start_angle, attributes.end_angle) if kind == "ARC" else (0, 360)
+    flat = attributes.center.xyz[:2] + abs(attributes.radius) * _turn(*np.radians(ends))
+    return _placed(entity, flat, attributes.center.z)
 
 
-def loops_of(entity: Any, reading: Reading) -> list[np.ndarray]:
-    """The loops around one of the `FILLS`. What lies within an odd number of them is filled."""
+def loops_of(entity: Entity, reading: Reading) -> list[np.ndarray]:
+    """The loops around one of the `FILLS`."""
     if entity.dxftype() not in ("HATCH", "MPOLYGON"):
         return [_rows(entity.wcs_vertices(close=True))]
     paths = [path for path in entity.paths if not path.path_type_flags & 8]  # not those of text
@@ -48,10 +53,12 @@ def loops_of(entity: Any, reading: Reading) -> list[np.ndarray]:
         else _bulged(np.array(path.vertices), True)
         for path in paths
     ]
-    return [_placed(entity, loop, entity.dxf.elevation.z) for loop in loops if len(loop) > 3]
+    offset = entity.dxf.offset_vector.xyz[:2] if entity.dxftype() == "MPOLYGON" else (0, 0)
+    height = entity.dxf.elevation.z
+    return [_placed(entity, loop + offset, height) for loop in loops if len(loop) > 3]
 
 
-def width_of(entity: Any) -> float:
+def width_of(entity: Entity) -> float:
     """The greatest width of a polyline's pen."""
     if entity.dxftype() == "LWPOLYLINE":
         return float(np.max(entity.get_points("se"), initial=entity.dxf.const_width))
@@ -64,7 +71,7 @@ def _rows(vectors: Any) -> np.ndarray:
     return finite(np.array([(*vector, 0.0)[:3] for vector in vectors], dtype=float).reshape(-1, 3))
 
 
-def _placed(entity: Any, flat: np.ndarray, height: float) -> np.ndarray:
+def _placed(entity: Entity, flat: np.ndarray, height: float) -> np.ndarray:
     """From the entity's own plane, which a mirrored one sees from behind."""
     points, plane = np.column_stack([flat, np.full(len(flat), height)]), entity.ocs()
     return points @ _rows([plane.ux, plane.uy, plane.uz]) if plane.transform else points
@@ -102,22 +109,19 @@ def _bulged(vertices: np.ndarray, is_closed: bool) -> np.ndarray:
     return as_rows(np.concatenate([*pieces, corners[done:]]))
 
 
-def _polyline(entity: Any) -> np.ndarray:
-    on_it = [vertex for vertex in entity.vertices if not vertex.dxf.flags & _FRAME]
-    points = _rows(vertex.dxf.location for vertex in on_it or entity.vertices)
-    if not on_it and len(points) > 2:
-        degree = 2 if entity.dxf.smooth_type == 5 else 3
-        points = _b_spline(points, np.ones(len(points)), degree, np.empty(0), entity.is_closed)
-        flat = points[:, :2]
-    else:
-        bulges = [vertex.dxf.bulge for vertex in on_it or entity.vertices]
-        flat = _bulged(np.column_stack([points[:, :2], bulges]), entity.is_closed)
-        points = np.vstack([points, points[:1]]) if entity.is_closed else points
-    return points if entity.is_3d_polyline else _placed(entity, flat, entity.dxf.elevation.z)
+def _polyline(entity: Entity) -> np.ndarray:
+    vertices = [vertex.dxf for vertex in entity.vertices if not vertex.dxf.flags & _FRAME]
+    if entity.vertices and not vertices:
+        raise InputError("a smoothed POLYLINE has only its frame; export it as a SPLINE")
+    rows = np.reshape([(*vertex.location.xyz, vertex.bulge) for vertex in vertices], (-1, 4))
+    if entity.is_3d_polyline:
+        return np.vstack([rows, rows[:1]])[:, :3] if entity.is_closed else rows[:, :3]
+    flat = _bulged(rows[:, [0, 1, 3]], entity.is_closed)
+    return _placed(entity, flat, entity.dxf.elevation.z)
 
 
 def _spline(
-    spline: Any, degree: int, knots: Any, is_closed: bool, tangents: Any, reading: Reading
+    spline: Entity, degree: int, knots: Any, is_closed: bool, tangents: Any, reading: Reading
 ) -> np.ndarray:
     control, knots = _rows(spline.control_points), finite(np.array(knots, dtype=float))
     if len(control) < 2:
@@ -151,8 +155,6 @@ def _b_spline(
         period = knots if len(knots) == count + 1 else np.arange(count + 1.0)
         steps = np.diff(period)[np.arange(-degree, count + degree) % count]
         knots, rows = np.append(0, steps.cumsum()), rows[np.arange(count + degree) % count]
-    elif len(knots) == count + degree - 1:  # as Rhino counts them
-        knots = np.concatenate([knots[:1], knots, knots[-1:]])
     elif not len(knots):
         degree = min(degree, count - 1)
         knots = np.arange(-degree, count + 1.0).clip(0, count - degree)
@@ -176,13 +178,11 @@ def _through(points: np.ndarray, is_closed: bool, tangents: Any) -> np.ndarray:
     """The cubic spline through fit points, with knots by the chords' lengths, as CAD has it."""
     from scipy.interpolate import CubicSpline
 
-    if len(points) < 2:
-        return points
     points = np.vstack([points, points[:1]]) if is_closed else points
-    apart = norm(np.diff(points, axis=0)) > 1e-9 * np.ptp(points, axis=0).max()
-    points = points[np.append(True, apart)]
-    if len(points) < 2:
-        return points
+    chords = norm(np.diff(points, axis=0))
+    if not chords.any():
+        return points[:1]
+    points = points[np.append(True, chords > 1e-9 * chords.sum())]
     knots = np.append(0, norm(np.diff(points, axis=0)).cumsum())
     ends: Any = [
         (1, _rows([way])[0] / way.magnitude) if way is not None and way.magnitude else "natural"
@@ -193,23 +193,20 @@ def _through(points: np.ndarray, is_closed: bool, tangents: Any) -> np.ndarray:
     return flattened(CubicSpline(knots, points, bc_type=ends), knots)
 
 
-def _edge(edge: Any, reading: Reading) -> np.ndarray:
-    kinds = optional("ezdxf.entities", "files").EdgeType
-    if edge.type == kinds.LINE:
+def _edge(edge: Entity, reading: Reading) -> np.ndarray:
+    if edge.type == EdgeType.LINE:
         return _rows([edge.start, edge.end])[:, :2]
-    if edge.type == kinds.SPLINE:
+    if edge.type == EdgeType.SPLINE:
         tangents = edge.start_tangent, edge.end_tangent
         is_closed = bool(edge.periodic) and len(edge.knot_values) == len(edge.control_points) + 1
         return _spline(edge, edge.degree, edge.knot_values, is_closed, tangents, reading)[:, :2]
     ends = np.radians([edge.start_angle, edge.end_angle])
-    if edge.type == kinds.ARC:
-        points = tuple(edge.center) + edge.radius * _turn(*ends)
-    else:
-        if abs(abs(ends[1] - ends[0]) - 2 * np.pi) > 1e-5:
-            ends = np.array([edge.start_param, edge.end_param])
-        axes = [tuple(edge.major_axis), tuple(edge.major_axis.orthogonal() * edge.ratio)]
-        points = tuple(edge.center) + _ellipse(ends[0], ends[1], np.array(axes))
-    return points if edge.ccw else points[::-1]
+    if edge.type == EdgeType.ARC:
+        return tuple(edge.center) + edge.radius * _turn(*ends)
+    if abs(abs(ends[1] - ends[0]) - 2 * np.pi) > 1e-5:
+        ends = np.array([edge.start_param, edge.end_param])
+    axes = [tuple(edge.major_axis), tuple(edge.major_axis.orthogonal() * edge.ratio)]
+    return tuple(edge.center) + _ellipse(ends[0], ends[1], np.array(axes))
 
 
 def _chained(edges: list[np.ndarray]) -> np.ndarray:

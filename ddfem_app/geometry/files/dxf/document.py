@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
-from collections.abc import Iterator
-from typing import Any
 
-from ....errors import InputError, optional
+from ezdxf.document import Drawing
+from ezdxf.lldxf.tagger import ascii_tags_loader, binary_tags_loader, tag_compiler
+from ezdxf.lldxf.tags import DXFTag, Tags, group_tags
+from ezdxf.tools.codepage import toencoding
+
+from ....errors import InputError
 from ..text import decode
 
 _SUBCLASSES = {
@@ -17,54 +21,35 @@ _SUBCLASSES = {
     "HATCH": "AcDbHatch",
     "MTEXT": "AcDbMText",
 }
-_COMMON = {"5", "6", "8", "48", "60", "62", "67", "370", "420"}  # the codes of every entity
+_COMMON = {6, 8, 48, 60, 62, 67, 370, 420}  # the group codes of every entity
+_DECIMAL_COMMA = re.compile(r"(\n *-?\d+),(?=\d+(?:[eE][-+]?\d+)?\n)")
 
 
-def opened(data: bytes) -> tuple[Any, str | None]:
-    """The document, and the name of its unit."""
-    ezdxf = optional("ezdxf", "files")
+def opened(data: bytes) -> Drawing:
+    """Not by `ezdxf.recover`, which reads 1,5 as 1 and deletes splines that lack knots."""
     if data.startswith(b"AutoCAD Binary DXF"):
-        document = ezdxf.document.Drawing.load(ezdxf.lldxf.tagger.binary_tags_loader(data))
-        has_units = b"$INSUNITS" in data
-    elif re.match(rb"AC10\d\d\0", data):
+        return Drawing.load(binary_tags_loader(data))
+    if re.match(rb"AC10\d\d\0", data):
         raise InputError("it is a DWG by another name; export it as DXF")
-    else:
-        page = re.search(rb"ANSI_(\d+)", data[:4000])
-        text = decode(data, f"cp{page[1].decode()}" if page else "cp1252").strip()
-        if not text.endswith("EOF"):
-            raise InputError("it is truncated or no DXF: it does not end in EOF; export it again")
-        text = "\n".join(_marked([line.rstrip() for line in text.split("\n")]))
-        text = _versioned(text)
-        document = ezdxf.read(io.StringIO(re.sub(r"(?m)^(\s*-?\d+),(\d+)$", r"\1.\2", text) + "\n"))
-        has_units = "$INSUNITS" in text  # without a header, ezdxf supplies one in metres
-    is_named = has_units and document.units
-    return document, ezdxf.units.unit_name(document.units).lower() if is_named else None
+    stated = re.search(rb"ANSI_\d+", data[:4000])
+    text = decode(data, toencoding(stated[0].decode() if stated else ""))
+    text = _DECIMAL_COMMA.sub(r"\1.", "\n".join(map(str.rstrip, text.strip().split("\n"))))
+    records = list(group_tags(tag_compiler(ascii_tags_loader(io.StringIO(text)))))
+    _complete(records)
+    return Drawing.from_tags(itertools.chain.from_iterable(records))
 
 
-def _versioned(text: str) -> str:
-    """ezdxf takes a file with no version for R12, and then misreads the entities that R12 lacks."""
-    if not any(f"\n{subclass}\n" in text for subclass in _SUBCLASSES.values()):
-        return text
-    if "$ACADVER" in text:
-        return re.sub(r"(\$ACADVER\n *1\n)AC100\d", r"\1AC1015", text, count=1)
-    header = "HEADER\n9\n$ACADVER\n1\nAC1015\n"
-    if "\nHEADER\n" in text:
-        return text.replace("HEADER\n", header, 1)
-    return f"0\nSECTION\n2\n{header}0\nENDSEC\n{text}"
-
-
-def _marked(lines: list[str]) -> Iterator[str]:
-    """With the subclass markers that ezdxf needs, and that simple writers leave out."""
-    starts = [k for k in range(0, len(lines) - 1, 2) if lines[k].strip() == "0"]
-    for start, end in zip([0, *starts], [*starts, len(lines)], strict=True):
-        own = lines[start:end]
-        subclass = _SUBCLASSES.get(own[1]) if len(own) > 1 else None
-        if subclass is None or (subclass in own and "AcDbEntity" in own):
-            yield from own
-            continue
-        tags = [(code.strip(), value) for code, value in zip(own[2::2], own[3::2], strict=False)]
-        common = [tag for tag in tags if tag[0] in _COMMON - {"5"}]
-        special = [tag for tag in tags if tag[0] not in _COMMON | {"100"}]
-        yield from own[:2]
-        for tag in (("100", "AcDbEntity"), *common, ("100", subclass), *special):
-            yield from tag
+def _complete(records: list[Tags]) -> None:
+    """Add the header, the version and the subclass markers that simple writers leave out."""
+    if not any((2, "HEADER") in record[:2] for record in records):  # else ezdxf states metres
+        records[:0] = Tags.from_text("0\nSECTION\n2\nHEADER\n"), Tags.from_text("0\nENDSEC\n")
+    header = next(record for record in records if (2, "HEADER") in record[:2])
+    newer = [record for record in records if record[0].value in _SUBCLASSES]
+    if newer and not any(code == 1 and "AC1009" < value < "AC2" for code, value in header):
+        header += Tags.from_text("9\n$ACADVER\n1\nAC1015\n")  # as R12, ezdxf would misread them
+    for record in newer:
+        markers = DXFTag(100, "AcDbEntity"), DXFTag(100, _SUBCLASSES[record[0].value])
+        if not all(marker in record for marker in markers):
+            common = [tag for tag in record if tag.code in _COMMON]
+            special = [tag for tag in record if tag.code not in _COMMON | {0, 5, 100}]
+            record[1:] = markers[0], *common, markers[1], *special

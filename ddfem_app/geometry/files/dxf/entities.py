@@ -6,14 +6,19 @@ import collections
 import functools
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from ezdxf.document import Drawing
+from ezdxf.entities import Insert, Layer
+from ezdxf.lldxf.encoding import decode_dxf_unicode
+from ezdxf.xclip import XClip
 
-from ....errors import InputError, optional, unknown
+from ....errors import InputError, unknown
+from ..areas import Area, filled
 from ..limits import check
 from ..reading import Reading
-from .curves import CURVES, FILLS
+from .curves import CURVES, FILLS, Entity
 
 _GUIDES = re.compile("CENT(ER|RE)|HIDDEN|PHANTOM|DASH|DOT|DIVIDE|BORDER|ACAD_ISO", re.IGNORECASE)
 _UNSEEN = ("VIEWPORT", "ATTDEF", "POINT")
@@ -24,20 +29,22 @@ UNPLOTTED = "stroke on Defpoints or another layer that is not plotted"
 class Placed(NamedTuple):
     """An entity, with what it takes from the references to the blocks that it is in."""
 
-    entity: Any
+    entity: Entity
     kind: str = ""
-    matrix: np.ndarray | None = None
-    """From rows (x, y, z, 1) in its block to the drawing."""
     layer: str = "0"
     linetype: str = "CONTINUOUS"
     is_hidden: bool = False
+    matrix: np.ndarray | None = None
+    """From rows (x, y, z, 1) in its block to the drawing."""
     blocks: str = ""
+    window: Area | None = None
+    """The part of the drawing in which it shows, if a block around it is clipped."""
 
 
-def shown(document: Any, reading: Reading) -> tuple[list[Placed], collections.Counter[str]]:
+def shown(document: Drawing, reading: Reading) -> tuple[list[Placed], collections.Counter[str]]:
     """The entities to read, and how many of the others there are of each kind."""
     entities = _space(document, reading)
-    spelt = functools.cache(optional("ezdxf.lldxf.encoding", "files").decode_dxf_unicode)
+    spelt = functools.cache(decode_dxf_unicode)
     present = {spelt(each.layer).lower(): spelt(each.layer) for each in entities}
     wanted = {str(name).lower() for name in reading.layers or ()}
     for name in wanted - set(present):
@@ -63,7 +70,7 @@ def shown(document: Any, reading: Reading) -> tuple[list[Placed], collections.Co
     return [kept[id(each)] for each in entities if id(each) in kept], skipped
 
 
-def _space(document: Any, reading: Reading) -> list[Placed]:
+def _space(document: Drawing, reading: Reading) -> list[Placed]:
     """The model space, or the first sheet with lines on it if the model has none."""
     drawn, other = {}, []
     for name in document.layout_names_in_taborder():
@@ -86,7 +93,7 @@ def _space(document: Any, reading: Reading) -> list[Placed]:
     return next(iter(drawn.values()))
 
 
-def _count(document: Any, entities: Iterable[Any], depth: int, known: dict[str, int]) -> int:
+def _count(document: Drawing, entities: Iterable[Entity], depth: int, known: dict[str, int]) -> int:
     """The entities there would be with every block put in."""
     check("levels of nesting", depth)
     total = 0
@@ -103,16 +110,16 @@ def _count(document: Any, entities: Iterable[Any], depth: int, known: dict[str, 
 
 
 def _put_in(
-    document: Any, entities: Iterable[Any], outer: Placed, reading: Reading
+    document: Drawing, entities: Iterable[Entity], outer: Placed, reading: Reading
 ) -> Iterator[Placed]:
     """In a block, layer 0 and the linetype BYBLOCK are those of the reference."""
     for entity in entities:
-        kind, own = entity.dxftype(), entity.dxf
-        if not own.is_supported("layer"):
+        kind, attributes = entity.dxftype(), entity.dxf
+        if not attributes.is_supported("layer"):
             yield outer._replace(entity=entity, kind=kind)
             continue
-        name = outer.layer if own.layer == "0" else own.layer
-        layer, style = _layer(document, name), own.linetype.upper()
+        name = outer.layer if attributes.layer == "0" else attributes.layer
+        layer, style = _layer(document, name), attributes.linetype.upper()
         if style in ("BYLAYER", ""):
             style = layer.dxf.linetype if layer else "CONTINUOUS"
         style = outer.linetype if style == "BYBLOCK" else style
@@ -120,48 +127,56 @@ def _put_in(
             kind = "mesh"
         elif kind == "INSERT" and entity.block().block.is_xref:
             kind = "external reference"
-        is_hidden = outer.is_hidden or bool(own.invisible)
-        each = Placed(entity, kind, outer.matrix, name, style, is_hidden, outer.blocks)
+        is_hidden = outer.is_hidden or bool(attributes.invisible)
+        each = Placed(
+            entity, kind, name, style, is_hidden, outer.matrix, outer.blocks, outer.window
+        )
         if kind == "INSERT":
             yield from _inserted(document, each, reading)
         else:
             yield each
 
 
-def _inserted(document: Any, reference: Placed, reading: Reading) -> Iterator[Placed]:
+def _inserted(document: Drawing, reference: Placed, reading: Reading) -> Iterator[Placed]:
     """A frozen layer hides its references whole. One that is off hides only what is on it."""
     entity, layer = reference.entity, _layer(document, reference.layer)
     name, block = entity.dxf.name, entity.block()
     is_asked = reference.layer.lower() in {str(name).lower() for name in reading.layers or ()}
     is_hidden = reference.is_hidden or bool(layer and layer.is_frozen() and not is_asked)
-    notes = []
-    if layer and layer.is_off() and any(e.dxf.layer not in ("0", layer.dxf.name) for e in block):
-        notes.append(
+    is_off = layer and layer.is_off() and not is_hidden and not is_asked
+    if is_off and any(inner.dxf.layer not in ("0", reference.layer) for inner in block):
+        note = (
             f"the block {name!r} is on a layer that is off, but its strokes on other layers show "
             "and were read; freeze that layer to hide them"
         )
-    if (
-        entity.has_extension_dict
-        and optional("ezdxf.xclip", "files").XClip(entity).has_clipping_path
-    ):
-        notes.append(f"the block {name!r} is clipped, but was read whole; explode and trim it")
-    if not is_hidden and not is_asked:
-        reading.notes += [note for note in notes if note not in reading.notes]
+        reading.notes += [note] * (note not in reading.notes)
     for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
         matrix = np.reshape(list(insert.matrix44()), (4, 4))
+        matrix = matrix if reference.matrix is None else matrix @ reference.matrix
         outer = reference._replace(
-            matrix=matrix if reference.matrix is None else matrix @ reference.matrix,
+            matrix=matrix,
             is_hidden=is_hidden,
             blocks=f"{reference.blocks} {name}",
+            window=_window(entity, matrix, reference.window),
         )
         yield from _put_in(document, block, outer, reading)
 
 
-def _layer(document: Any, name: str) -> Any:
+def _window(insert: Insert, matrix: np.ndarray, outer: Area | None) -> Area | None:
+    """What a reference's clip (XCLIP) leaves of the `outer` window."""
+    if not insert.has_extension_dict or not XClip(insert).is_clipping_enabled:
+        return outer
+    clip = XClip(insert).get_block_clipping_path()
+    loops = [clip.inner_polygon(), *[clip.outer_bounds().rect_vertices()] * clip.is_inverted_clip]
+    window = filled([np.array(loop) @ matrix[:2, :2] + matrix[3, :2] for loop in loops])
+    return window if outer is None else window & outer
+
+
+def _layer(document: Drawing, name: str) -> Layer | None:
     return document.layers.get(name) if name in document.layers else None
 
 
-def _is_no_outline(document: Any, is_asked: bool, name: str, style: str) -> str | None:
+def _is_no_outline(document: Drawing, is_asked: bool, name: str, style: str) -> str | None:
     layer = _layer(document, name)
     if not is_asked and layer and (layer.is_off() or layer.is_frozen()):
         return OFF

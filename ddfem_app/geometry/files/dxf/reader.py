@@ -5,16 +5,30 @@ from __future__ import annotations
 import collections
 import dataclasses
 import itertools
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import shapely
+from ezdxf.units import unit_name
 
-from ....errors import InputError, counted, optional, show
+from ....errors import InputError, counted, show
 from ...arrays import norm
 from ...shapes.sdf import SDF
-from ..areas import filled, nested, outline_of, parts, polygons, rings, union, welded
+from ..areas import (
+    Area,
+    clipped,
+    filled,
+    is_round,
+    nested,
+    outline_of,
+    parts,
+    rings,
+    union,
+    welded,
+)
 from ..chords import finite
-from ..frames import Frame, frame_of
+from ..frames import Frame, frame_of, unframed
 from ..limits import check
 from ..loose_ends import gap, unclosed
 from ..reading import Reading, parsing
@@ -22,11 +36,18 @@ from ..strokes import JOIN, Stroke, along, joined, size_of
 from .curves import CURVES, FILLS, loops_of, points_of, width_of
 from .document import opened
 from .entities import OFF, UNPLOTTED, Placed, shown
-from .views import note_views
+
+_ANNOTATIONS = ("DIMENSION", "TEXT", "MTEXT")
+_PICK = "or pick the part's layers (--layers)"
+_FRAME_REMEDIES = "sheet", "name all the part's layers (--layers)", _PICK
+# A hatch's island styles "outermost" and "ignore", as rules for anticlockwise loops.
+_ISLAND_RULES = {1: "once", 2: "nonzero"}
 
 
 class _Fill(NamedTuple):
-    area: Any
+    area: Area
+    bounded: Area
+    """What its loops would enclose as lines, which know no island style."""
     layer: str
     kind: str
 
@@ -38,10 +59,16 @@ class _Drawing:
     labels: list[str] = dataclasses.field(default_factory=list)
     fills: list[_Fill] = dataclasses.field(default_factory=list)
     texts: list[np.ndarray] = dataclasses.field(default_factory=list)
+    factors: set[float] = dataclasses.field(default_factory=set)
+    """What the dimensions show of a length of 1."""
 
     @property
     def listing(self) -> str:
         return ", ".join(f"{n} × {kind}" for kind, n in self.skipped.items())
+
+    @property
+    def lines(self) -> list[np.ndarray]:
+        return [stroke.points for stroke in self.strokes]
 
     @property
     def rims(self) -> list[Stroke]:
@@ -50,36 +77,31 @@ class _Drawing:
 
 def read(data: bytes, reading: Reading) -> SDF:
     """The loops in the model space. Layers name them."""
-    optional("shapely", "files")
     with parsing("DXF", "ezdxf"):
-        document, reading.units = opened(data)
+        document = opened(data)
         drawing = _collected(*shown(document, reading), reading)
+        unit = unit_name(document.header.get("$INSUNITS", 0)).lower()
+    reading.units = None if unit == "unitless" else unit
     if not drawing.strokes and not drawing.fills and drawing.skipped:
         raise InputError(
             f"it holds no lines or shapes, only {drawing.listing}; draw the outline, explode "
             "regions and text into curves, or pick a layer that is off (--layers)"
         )
-    size, said = size_of(drawing.strokes + drawing.rims), len(reading.notes)
-    lines = [stroke.points for stroke in drawing.strokes]
-    frame = None if reading.layers else frame_of(lines, drawing.labels, drawing.texts, size)
-    if frame is None or not frame.is_certain:
-        area = _area(drawing, reading)
-    verdict = "plate" if not frame else "frame" if frame.is_certain else frame.verdict(area)
-    if frame and verdict == "frame":
-        del reading.notes[said:]
-        area = _area(_within(frame, drawing), reading)
-        reading.notes.append(
-            f"{frame.title} was skipped as the sheet's frame; if it is the part's rim, "
-            "name all the part's layers (--layers)"
-        )
-    elif frame and verdict == "either":
-        reading.notes.append(
-            f"{frame.title} was read as the part's rim; if it is the sheet's frame, delete it, "
-            "or pick the part's layers (--layers)"
-        )
+    size = size_of(drawing.strokes + drawing.rims)
+    frame = None if reading.layers else frame_of(drawing.lines, drawing.labels, drawing.texts, size)
+
+    def enclose(frame: Frame | None) -> tuple[Area, list[np.ndarray]]:
+        return _area(_within(frame, drawing) if frame else drawing, reading), []
+
+    area, _ = unframed(frame, enclose, _FRAME_REMEDIES, reading)
     strokes = drawing.strokes + drawing.rims
     area = _hatched(area, drawing, size_of(strokes), reading)
-    note_views(area, drawing.skipped, reading)
+    _note_views(area, drawing, reading)
+    if drawing.factors and 1 not in drawing.factors and reading.scale == 1:
+        reading.notes.append(
+            f"its dimensions show {max(drawing.factors):g} times the lengths that are drawn, "
+            "which were read; if it is not drawn at full size, give a scale (--scale)"
+        )
     del drawing.skipped[OFF]  # CAD does not show them either
     if drawing.skipped:
         remedy = "; to read a layer that is not plotted, name it with the others (--layers)"
@@ -100,6 +122,8 @@ def _collected(
             skipped[each.kind] += 1
             if each.kind in ("TEXT", "MTEXT"):
                 drawing.texts.append(_moved(np.array([entity.dxf.insert.xyz]), each)[0])
+            elif each.kind == "DIMENSION" and entity.dxf.dimstyle in entity.doc.dimstyles:
+                drawing.factors.add(entity.override().get("dimlfac", 1))
             continue
         if id(entity) not in known:
             is_fill = each.kind in FILLS
@@ -108,12 +132,24 @@ def _collected(
         check("elements", count / 10)
         lines = [_moved(line, each) for line in known[id(entity)] if len(line) > 1]
         if each.kind in FILLS:
-            area = filled(lines, is_even_odd=True)
-            drawing.fills += [_Fill(area, each.layer, each.kind)] * (not area.is_empty)
+            fill = _fill(lines, each)
+            drawing.fills += [fill] * (not fill.area.is_empty)
         elif lines and (lines[0] != lines[0][0]).any():
-            drawing.strokes.append(Stroke(lines[0], (each.layer,)))
-            drawing.labels.append(f"{each.layer} {each.blocks}")
+            for line in lines if each.window is None else clipped(lines[0], each.window):
+                drawing.strokes.append(Stroke(line, (each.layer,)))
+                drawing.labels.append(f"{each.layer} {each.blocks}")
     return drawing
+
+
+def _fill(loops: list[np.ndarray], each: Placed) -> _Fill:
+    """Islands go by how the loops nest, since writers seldom set the loops' flags."""
+    area = bounded = filled(loops)
+    if len(loops) > 1 and (style := each.entity.dxf.hatch_style):
+        loops = [loop if shapely.LinearRing(loop).is_ccw else loop[::-1] for loop in loops]
+        area = filled(loops, _ISLAND_RULES.get(style, "evenodd"))
+    if each.window is not None:
+        area, bounded = union([area & each.window]), union([bounded & each.window])
+    return _Fill(area, bounded, each.layer, each.kind)
 
 
 def _curve(each: Placed, reading: Reading) -> np.ndarray:
@@ -140,21 +176,19 @@ def _moved(points: np.ndarray, each: Placed) -> np.ndarray:
 
 
 def _within(frame: Frame, drawing: _Drawing) -> _Drawing:
-    holds = frame.holds([stroke.points for stroke in drawing.strokes])
-    drawing.strokes = list(itertools.compress(drawing.strokes, holds))
+    drawing.strokes = list(itertools.compress(drawing.strokes, frame.holds(drawing.lines)))
     drawing.fills = [fill for fill in drawing.fills if frame.free.covers(fill.area)]
     return drawing
 
 
-def _area(drawing: _Drawing, reading: Reading) -> Any:
+def _area(drawing: _Drawing, reading: Reading) -> Area:
     """What the lines enclose. If they are no outline, a hatch all over them may be."""
     if not drawing.strokes:
         return union([])
-    lines = [stroke.points for stroke in drawing.strokes]
     try:
-        return _enclosed(lines, drawing, reading)
+        return _enclosed(drawing, reading)
     except InputError as error:
-        span = optional("shapely", "files").multipoints(np.vstack(lines)).envelope
+        span = shapely.multipoints(np.vstack(drawing.lines)).envelope
         hatched = union(fill.area for fill in drawing.fills)
         if hatched.is_empty or hatched.envelope.area < 0.5 * span.area:
             raise
@@ -163,9 +197,9 @@ def _area(drawing: _Drawing, reading: Reading) -> Any:
         return union([])
 
 
-def _enclosed(lines: list[np.ndarray], drawing: _Drawing, reading: Reading) -> Any:
+def _enclosed(drawing: _Drawing, reading: Reading) -> Area:
     size = size_of(drawing.strokes)
-    loops, loose = joined(lines, size, reading)
+    loops, loose = joined(drawing.lines, size, reading)
     rims = [rim.points for rim in drawing.rims] if loose else []
     loose = list(itertools.compress(loose, ~along(loose, rims, JOIN * size)))
     if broken := unclosed(loose, loops, size):
@@ -181,7 +215,11 @@ def _enclosed(lines: list[np.ndarray], drawing: _Drawing, reading: Reading) -> A
     return nested(loops, reading)
 
 
-def _hatched(area: Any, drawing: _Drawing, size: float, reading: Reading) -> Any:
+def _without_holes(bodies: Sequence[Area] | np.ndarray) -> np.ndarray:
+    return shapely.polygons(shapely.get_exterior_ring(bodies))
+
+
+def _hatched(area: Area, drawing: _Drawing, size: float, reading: Reading) -> Area:
     """A hatch within the outlines is decoration. One around or beside them is the part."""
     if not drawing.fills:
         return area
@@ -191,24 +229,50 @@ def _hatched(area: Any, drawing: _Drawing, size: float, reading: Reading) -> Any
         return hatched
     if (hatched ^ area).area < 2e-3 * area.area:
         return area
-    lines = [stroke.points for stroke in drawing.strokes]
-    bodies, added = union(polygons([rings(body)[0] for body in parts(area)])), []
-    for part in parts(hatched):
-        if (part - bodies).area > 0.05 * max(area.area, part.area):
-            added.append(part)
+    if (union(fill.bounded for fill in drawing.fills) ^ area).area < 2e-3 * area.area:
+        reading.notes.append(
+            "the lines are a hatch's loops, and its island style passes over some of them; to "
+            'read them all, set that style to "normal", or delete the hatch'
+        )
+        return hatched
+    bodies = union(_without_holes(parts(area)))
+    added = [p for p in parts(hatched) if (p - bodies).area > 0.05 * max(area.area, p.area)]
     if not added:
         drawing.skipped.update(fill.kind for fill in drawing.fills)
         return area
-    total = union(added)
-    covered = union(polygons([rings(part)[0] for part in added]))
+    total, covered = union(added), union(_without_holes(added))
     for body in parts(area):
         # A loop on a hatch is a hole in it, unless it is the hatch's own rim.
         is_rim = along(rings(body)[:1], rings(covered), 10 * JOIN * size)[0]
         total = total - body if covered.covers(body) and not is_rim else total | body
-    is_plain = along(lines, rings(hatched), 10 * JOIN * size).all()
+    is_plain = along(drawing.lines, rings(hatched), 10 * JOIN * size).all()
     if not is_plain or len(added) < len(parts(hatched)):
         reading.notes.append(
             f"the hatch near {show(added[0].centroid.coords[0])} has no outline, and was read as "
-            "material; if it is none, delete it, or pick the part's layers (--layers)"
+            f"material; if it is none, delete it, {_PICK}"
         )
     return total
+
+
+def _note_views(area: Area, drawing: _Drawing, reading: Reading) -> None:
+    """Counterbores look like islands in holes, and further views and title blocks like parts."""
+    bodies = parts(area)
+    if len(bodies) < 2:
+        return
+    discs = _without_holes(bodies)
+    outer, inner = shapely.STRtree(discs).query(discs, "contains_properly")
+    # An island that keeps one distance from the body around it has a concentric hole.
+    gaps = shapely.distance(bodies[inner], bodies[outer])
+    wider = shapely.buffer(discs[inner], 1.02 * gaps, quad_segs=64)
+    is_bore = is_round(discs[inner]) & shapely.covers(bodies[outer], shapely.boundary(wider))
+    if len(bores := inner[is_bore]) and drawing.strokes:  # a hatch alone leaves no doubt
+        reading.notes.append(
+            f"the circles around {show(discs[bores[0]].centroid.coords[0])} were read as an island "
+            f"in a hole; if they are a counterbore or a chamfer, keep one of them, {_PICK}"
+        )
+    count = len(bodies) - len(np.unique(inner))
+    if count > 1 and any(kind in drawing.skipped for kind in _ANNOTATIONS):
+        reading.notes.append(
+            f"it has {count} separate bodies, and all were read; if some are further views or a "
+            f"title block, delete them, {_PICK}"
+        )

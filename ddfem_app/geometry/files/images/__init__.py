@@ -8,25 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import InputError, positive
+from ....errors import InputError
 from ...shapes.outline import Outline
 from ...shapes.sdf import SDF
 from ..limits import check
 from ..reading import Reading, parsing
 from .colours import Raster, border, shades_of
-from .contours import loops_of, surface_of
-from .doubts import note_lines
+from .contours import loops_of, note_lines, surface_of
 from .levels import parted
 from .pictures import decoded
-from .tiff import decoded_tiff
+from .placement import Placement, with_options
+from .volumes import decoded_nifti, decoded_nrrd
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_picture(data: bytes, reading: Reading) -> SDF:
     """The pages of a TIFF are a stack, from z = 0 up."""
-    decode = decoded_tiff if data.startswith(_TIFF) else decoded
-    raster = decode(data, reading)
+    if data.startswith(_TIFF):
+        from .tiff import decoded_tiff  # tifffile is slow to import
+
+        raster, placement = decoded_tiff(data, reading)
+    else:
+        raster, placement = decoded(data, reading)
     # In a file of one bit a pixel, 1 is merely white.
     values, is_asked = raster.values, reading.inside is not None or reading.label is not None
     is_mask = not is_asked and values.dtype != bool and _is_mask(values)
@@ -35,7 +39,13 @@ def read_picture(data: bytes, reading: Reading) -> SDF:
             "its ones make up the border, so its zeros were taken for the shape; "
             "give inside='light' for the ones, or 'dark' to confirm (--inside)"
         )
-    return _shape(shades_of(raster, reading), reading)
+    return _shape(raster, placement, reading)
+
+
+def read_volume(data: bytes, reading: Reading) -> SDF:
+    """NIfTI or NRRD, in the coordinates that the file states."""
+    decode = decoded_nifti if reading.suffix.startswith(".nii") else decoded_nrrd
+    return _shape(*decode(data, reading), reading)
 
 
 def read_npy(data: bytes, reading: Reading) -> SDF:
@@ -73,7 +83,7 @@ def from_array(given: Any, reading: Reading) -> SDF:
     raster = Raster(array if is_coloured else array[..., None], is_rgb)
     raster.has_alpha = is_rgb and array.shape[-1] == 4
     raster.is_mask = _is_mask(array)
-    return _shape(shades_of(raster, reading), reading)
+    return _shape(raster, Placement(np.eye(raster.values.ndim - 1)), reading)
 
 
 def _is_mask(values: np.ndarray) -> bool:
@@ -100,21 +110,18 @@ def _has_colours(array: np.ndarray, reading: Reading) -> bool:
     return bool(is_shaded)
 
 
-def _shape(raster: Raster, reading: Reading) -> SDF:
-    dim = raster.values.ndim
-    given: Any = 1.0 if reading.pixel is None else reading.pixel
-    sizes = np.array(
-        [positive("pixel", size) for size in (given if np.ndim(given) else [given] * dim)]
-    )
-    if len(sizes) != dim:
-        raise InputError(f"pixel is one size, or {dim} for this image, not {len(sizes)}")
-    reading.units = "pixels" if reading.pixel is None else None
+def _shape(raster: Raster, stated: Placement, reading: Reading) -> SDF:
+    """Contour the image in pixels, and put the contour in its place."""
+    if not raster.values.size:
+        raise InputError("it has no pixels; export it again")
+    placement = with_options(stated, reading)
+    reading.units = placement.units
+    raster = shades_of(raster, reading)
     raster.values = np.flip(raster.values, -2)  # y runs up
     field = parted(raster, reading)
-    sizes = sizes * reading.scale
-    if dim == 3:
-        return surface_of(field, sizes)
-    outline = Outline.through([loop * sizes for loop in loops_of(field, reading)])
+    if field.values.ndim == 3:
+        return surface_of(field, placement)
+    loops = loops_of(field, reading)
     if not raster.is_mask and reading.inside is None and reading.label is None:
-        note_lines(outline.curves, sizes, np.array(field.values.shape[::-1]), reading)
-    return outline
+        note_lines(loops, np.array(field.values.shape[::-1]), reading)
+    return Outline.through([placement.in_space(loop) for loop in loops])

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from PIL import ImageColor
 
 from ....errors import InputError, unknown
 from ..reading import Reading
@@ -55,7 +56,7 @@ def shades_of(raster: Raster, reading: Reading) -> Raster:
         raise InputError("it holds NaN or infinite values; replace them with the background's")
     opaque = _flattening(raster, reading)
     if all(
-        (own := opaque(values[rows])).shape[-1] == 1 or _is_grey(own)
+        (strip := opaque(values[rows])).shape[-1] == 1 or _is_grey(strip)
         for rows in strips(values.shape[:-1])
     ):
         return Raster(_mapped(values, lambda part: opaque(part)[..., 0]))
@@ -113,8 +114,6 @@ def _best_channel(values: np.ndarray, reading: Reading) -> int:
 
 def _colours(reading: Reading) -> list[np.ndarray]:
     """Those of the labels that are names of colours, from 0 to 1."""
-    from PIL import ImageColor
-
     found = []
     for label in np.ravel([] if reading.label is None else reading.label).tolist():
         if isinstance(label, str) and label.strip()[:1] not in "0123456789+-.":
@@ -129,8 +128,10 @@ def _colours(reading: Reading) -> list[np.ndarray]:
 
 def _is_near(part: np.ndarray, colours: list[np.ndarray], raster: Raster) -> np.ndarray:
     white = np.float32(255 if part.dtype == np.uint8 else _white(_sample(raster.values)))
-    own = part[..., : 3 if raster.is_rgb else 1] / white
-    near = np.any([np.abs(own - colour).max(axis=-1) < _SAME_COLOUR for colour in colours], axis=0)
+    shown = part[..., : 3 if raster.is_rgb else 1] / white
+    near = np.any(
+        [np.abs(shown - colour).max(axis=-1) < _SAME_COLOUR for colour in colours], axis=0
+    )
     return (near & (part[..., -1] > white / 2) if raster.has_alpha else near).view(np.uint8)
 
 
@@ -141,7 +142,7 @@ def _flattening(raster: Raster, reading: Reading) -> Callable[[np.ndarray], np.n
     if not raster.has_alpha or alpha.min() == (full := np.float32(alpha.max())):
         return lambda part: part[..., :count]
     white = 255.0 if values.dtype == np.uint8 else _white(values)
-    grey = lambda own: (own[:, :3] @ _LUMA if raster.is_rgb else own[:, 0]) / white
+    grey = lambda colour: (colour[:, :3] @ _LUMA if raster.is_rgb else colour[:, 0]) / white
     sample, rim = _sample(values), border(values, values.ndim - 1)
     shown = grey(sample[sample[:, -1] > full / 2])
     behind = float(not len(shown) or np.median(shown) <= 0.502)
@@ -167,8 +168,10 @@ def _meets_glass(values: np.ndarray, shade: float, white: float) -> bool:
     """Whether this shade makes up some of the rim of what is opaque, so that it is no hole."""
     alpha = samples(values[..., -1])
     is_rim = (alpha[0] > alpha.max() / 2) & (alpha.min(axis=0) < alpha.max() / 2)
-    own = [samples(values[..., k])[0, is_rim] for k in range(values.shape[-1] - 1)]
-    return bool(is_rim.any() and (np.abs(np.mean(own, axis=0) - shade) < white / 10).mean() > 0.05)
+    on_rim = [samples(values[..., k])[0, is_rim] for k in range(values.shape[-1] - 1)]
+    return bool(
+        is_rim.any() and (np.abs(np.mean(on_rim, axis=0) - shade) < white / 10).mean() > 0.05
+    )
 
 
 def _shows_in_grey(offsets: np.ndarray) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....errors import InputError, optional, show
+from ....errors import InputError, show
+from ...arrays import norm
 from ...shapes.edges import cross
 from ...shapes.polyhedron import Polyhedron
 from ...shapes.triangles.tangles import untangled
@@ -13,39 +14,41 @@ from ..reading import Reading, parsing
 from . import cracks, staircase
 from .colours import strips
 from .cracks import MARGIN, NORMALS, Ring
-from .doubts import note_blocks
+from .enlarged import at_original_size
 from .field import Field
+from .placement import Placement
 from .voxels import smooth_surface
 
 _SOFT = 0.05  # a boundary with a larger share of shaded pixels tells where it is within them
+_PEN = 5.0  # pixels: a wall no thicker than this, or than a hundredth of its size, may be a line
 _CLEAR = 1e-4  # of a pixel; a contour through a pixel's centre would touch itself
 
 
 def loops_of(field: Field, reading: Reading) -> list[np.ndarray]:
     """In pixels, from the lower left corner."""
-    inside = np.pad(field.inside(), MARGIN)
-    check("elements", cracks.count(inside))
+    field, inside = _to_contour(field)
     width = inside.shape[1]
     place = lambda pixel: np.stack(np.divmod(pixel, width)[::-1], axis=-1) - MARGIN
 
     def lean(block: np.ndarray) -> np.ndarray:
-        own = _heights(field, place(block))
-        is_even = np.ptp(own[[0, 3]], axis=0) + np.ptp(own[[1, 2]], axis=0) == 0
-        is_even &= own[0] - own[1] >= 0.99 * field.contrast
-        return np.where(is_even, 0, own.sum(axis=0))
+        heights = _heights(field, place(block))
+        is_even = np.ptp(heights[[0, 3]], axis=0) + np.ptp(heights[[1, 2]], axis=0) == 0
+        is_even &= heights[0] - heights[1] >= 0.99 * field.contrast
+        return np.where(is_even, 0, heights.sum(axis=0))
 
     found = cracks.traced(inside, lean)
     ring, pixel, normal = Ring(found.sizes), place(found.pixel), NORMALS[found.side]
     share, is_soft, is_edge = _crossings(field, pixel, normal)
     if reading.threshold is None and field.level and not is_edge.all():
         _note_fading(field, pixel[~is_edge], normal[~is_edge], reading)
-    softs, all_ = (np.bincount(ring.loop, own) for own in (is_soft, ~is_edge))
+    softs, all_ = (np.bincount(ring.loop, marks) for marks in (is_soft, ~is_edge))
     # A small loop may lack shaded pixels by chance.
     is_hard = (softs <= _SOFT * all_) & ((softs.sum() <= 0.2 * all_.sum()) | (all_ > 40))
     is_hard |= field.is_resampled
     points = pixel + 0.5 + np.where(is_hard[ring.loop], 0.5, share)[:, None] * normal
     is_kept = np.abs(np.bincount(ring.loop, cross(points, points[ring.after]))) > 4
     is_kept &= found.sizes > 6  # however bright its one or two pixels are
+    is_kept |= field.edges is not None  # an original pixel is many of the image's
     if not is_kept.any():
         raise InputError("it holds nothing but specks; check the threshold")
     if specks := np.count_nonzero(~is_kept):
@@ -55,14 +58,23 @@ def loops_of(field: Field, reading: Reading) -> list[np.ndarray]:
     is_corner &= ~is_hard[ring.loop]
     points[is_corner] = (pixel + 0.5 + (normal + normal[ring.after]) / 2)[is_corner]
     is_needed = np.ones(len(points), bool)
-    if (own := (is_hard & is_kept)[ring.loop]).any():
+    if (hard := (is_hard & is_kept)[ring.loop]).any():
         steps = Ring(found.sizes[is_hard & is_kept])
-        points[own] = curve = _smooth(points[own], found.side[own], is_edge[own], steps, field)
-        if not field.is_resampled:
-            note_blocks(found.side[own], steps, reading)
-        is_needed[own] = np.abs(cross(curve - curve[steps.before], curve[steps.after] - curve)) > 0
-    loops = np.split(points[is_needed], np.bincount(ring.loop[is_needed]).cumsum()[:-1])
+        points[hard] = curve = _smooth(points[hard], found.side[hard], is_edge[hard], steps, field)
+        is_needed[hard] = np.abs(cross(curve - curve[steps.before], curve[steps.after] - curve)) > 0
+    loops = np.split(
+        field.in_image(points[is_needed]), np.bincount(ring.loop[is_needed]).cumsum()[:-1]
+    )
     return [loop for loop, keep in zip(loops, is_kept, strict=True) if keep]
+
+
+def _to_contour(field: Field) -> tuple[Field, np.ndarray]:
+    """The field at its original size, and its inside pixels with a margin."""
+    inside = np.pad(field.inside(), MARGIN)
+    count = sum(int(np.count_nonzero(np.diff(inside, axis=axis))) for axis in range(inside.ndim))
+    check(*(("elements", count) if inside.ndim == 2 else ("triangles", 2 * count)))
+    original = at_original_size(field, inside[(slice(MARGIN, -MARGIN),) * inside.ndim])
+    return original, inside if original is field else np.pad(original.inside(), MARGIN)
 
 
 def _heights(field: Field, pixel: np.ndarray) -> np.ndarray:
@@ -90,7 +102,7 @@ def _note_fading(field: Field, pixel: np.ndarray, normal: np.ndarray, reading: R
     if (is_flat := slope < np.percentile(slope, 75) / 8).mean() > 0.03:
         reading.notes.append(
             f"{is_flat.mean():.0%} of the boundary follows no edge, as near pixel "
-            f"{show(pixel[is_flat][0])}, since the shade changes gradually there; "
+            f"{show(field.in_image(pixel[is_flat])[0])}, since the shade changes gradually there; "
             "check it, and give threshold= (--threshold)"
         )
 
@@ -100,7 +112,7 @@ def _smooth(
 ) -> np.ndarray:
     """A vertex after each crack. Each stays among its own four pixels, so no two edges cross."""
     size = np.array(field.values.shape[::-1])
-    is_corner = staircase.corners(middles, side, ring, field.is_resampled)
+    is_corner = staircase.corners(middles, side, ring)
     is_corner |= is_edge | is_edge[ring.after]
     before, after = staircase.neighbours(is_corner, ring)
     points, ahead = staircase.smoothed(middles, side, before, after), NORMALS[(side + 1) % 4]
@@ -116,10 +128,30 @@ def _smooth(
     return np.where((grid == 0) | (grid == size), grid, grid + shift)
 
 
-def surface_of(field: Field, sizes: np.ndarray) -> Polyhedron:
-    """From the lower left corner of the first page. `sizes` are a voxel's."""
-    inside = np.pad(field.inside(), MARGIN)
-    check("triangles", 2 * cracks.count(inside))
+def note_lines(loops: list[np.ndarray], counts: np.ndarray, reading: Reading) -> None:
+    """Outlines with no fill, axes and borders, in an image with `counts` pixels along x and y."""
+    ring, points = Ring(np.array([len(loop) for loop in loops])), np.vstack(loops)
+    areas = np.bincount(ring.loop, cross(points, points[ring.after])) / 2
+    if areas.min() > 0:
+        return
+    rim, lengths = areas.argmax(), np.bincount(ring.loop, norm(points[ring.after] - points))
+    walls = (2 * areas.sum() / lengths.sum(), (areas[rim] + areas.min()) / lengths[rim])
+    if min(walls) < min(max(_PEN, 0.01 * areas[rim] ** 0.5), 0.05 * areas[rim] ** 0.5):
+        reading.notes.append(
+            f"its outermost line, about {min(walls):.1f} pixels wide, was read as a thin wall; "
+            "fill it if it is the part's outline, crop it off if it is a frame or axes, "
+            "or give inside= (--inside) to confirm"
+        )
+    if np.minimum(loops[rim], counts - loops[rim]).min(axis=1).max() < 2.6 and (counts > 40).all():
+        reading.notes.append(
+            "a border of a pixel or two was taken for the background, and all within it for a "
+            "plate with holes; crop the border off, or give inside= (--inside) to confirm"
+        )
+
+
+def surface_of(field: Field, placement: Placement) -> Polyhedron:
+    """The steps of a mask are smoothed, and shaded voxels are contoured by marching cubes."""
+    field, inside = _to_contour(field)
     softs = total = 0
     for axis, normal in zip((2, 1, 0), np.eye(3, dtype=int), strict=True):
         before = np.argwhere(np.diff(inside, axis=axis))
@@ -127,13 +159,17 @@ def surface_of(field: Field, sizes: np.ndarray) -> Polyhedron:
         pixel = before[:, ::-1] - MARGIN + is_out * normal
         _, is_soft, is_edge = _crossings(field, pixel, np.where(is_out, -normal, normal))
         softs, total = softs + int(is_soft.sum()), total + int((~is_edge).sum())
+    order = [0, 1, 2] if np.linalg.det(placement.steps) > 0 else [2, 1, 0]
     if softs <= _SOFT * total:
         points, cells = untangled(*smooth_surface(inside))[0]  # smoothing may fold a few triangles
-        return Polyhedron._closed(points * sizes, cells)
+        return Polyhedron._closed(placement.in_space(field.in_image(points)), cells.take(order, 1))
     del inside
+    from skimage.measure import marching_cubes
+
     with parsing("stack", "skimage"):
-        points, cells, *_ = optional("skimage.measure", "files").marching_cubes(_padded(field), 0.0)
-    return Polyhedron((points[:, ::-1].astype(float) - 0.5) * sizes, cells)
+        points, cells, *_ = marching_cubes(_padded(field), 0.0)
+    points = field.in_image(points[:, ::-1].astype(float) - 0.5)
+    return Polyhedron(placement.in_space(points), cells.take(order, 1))
 
 
 def _padded(field: Field) -> np.ndarray:
@@ -141,9 +177,9 @@ def _padded(field: Field) -> np.ndarray:
     values, sign = field.values, 1 if field.is_light_inside else -1
     padded = np.zeros(np.add(values.shape, 2), np.float32)
     for rows in strips(values.shape):
-        own = (values[rows].astype(float) - field.level) / field.contrast
-        own = np.where(own > 0, own.clip(_CLEAR, 1e6), own.clip(-1e6, -_CLEAR))
-        padded[1:-1, 1:-1, 1:-1][rows] = sign * own
+        heights = (values[rows].astype(float) - field.level) / field.contrast
+        heights = np.where(heights > 0, heights.clip(_CLEAR, 1e6), heights.clip(-1e6, -_CLEAR))
+        padded[1:-1, 1:-1, 1:-1][rows] = sign * heights
     for axis in range(3):
         layers = np.moveaxis(padded, axis, 0)
         layers[[0, -1]] = -np.abs(layers[[1, -2]])

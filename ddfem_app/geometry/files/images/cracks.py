@@ -23,23 +23,13 @@ class Cracks(NamedTuple):
     """Of the loops."""
 
 
-def count(inside: np.ndarray) -> int:
-    """How many cracks an array with a margin has."""
-    return sum(int(np.count_nonzero(np.diff(inside, axis=k))) for k in range(inside.ndim))
-
-
-def steps(width: int) -> np.ndarray:
-    """From a pixel's flat index to that of its neighbour on each side."""
-    return NORMALS @ [1, width]
-
-
 def traced(inside: np.ndarray, lean: Callable[[np.ndarray], np.ndarray] | None = None) -> Cracks:
     """The loops of every page of `inside`, which has a margin.
 
     Where pixels touch at a corner alone, `lean` gets the four there, and is positive if the inside
     ones join. If it is zero, the shade that is rarer around them joins, so a thin line holds.
     """
-    flat, step = inside.ravel(), steps(inside.shape[-1])
+    flat, step = inside.ravel(), NORMALS @ [1, inside.shape[-1]]  # to each neighbour's flat index
     found = []
     for way in (0, 1):
         at = np.flatnonzero(flat[: -step[way]] != flat[step[way] :])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+
 import numpy as np
 
 from ....errors import InputError, finite, unknown
@@ -20,16 +22,19 @@ def parted(raster: Raster, reading: Reading) -> Field:
     if reading.inside is not None and str(reading.inside).lower() not in ("dark", "light"):
         raise unknown("inside", reading.inside, ["dark", "light"])
     if reading.label is not None:
-        return _mask(_chosen(raster, reading))
+        return Field.of_mask(_chosen(raster, reading))
     low, high = float(values.min()), float(values.max())
     if np.isnan(low) and (found := _with_data(values, reading)):
         return found
     if not np.isfinite([low, high]).all():
         raise InputError("it holds NaN or infinite values; replace them with the background's")
-    if low == high and _is_all_inside(raster, reading, low):
-        return _mask(np.ones(values.shape, bool))
+    if _is_all_inside(raster, reading, low, high):
+        return Field.of_mask(np.ones(values.shape, bool))
     if low == high:
-        raise InputError("it is all of one shade, so the shape is empty; check the image")
+        raise InputError(
+            "it is all of one shade, so the shape is empty; check the image, or if it is all "
+            f"shape, give inside='{'light' if low > 0 else 'dark'}' (--inside)"
+        )
     if reading.threshold is not None:
         return _sided(raster, *_given(values, reading.threshold, low, high), reading)
     near = samples(values)
@@ -62,17 +67,22 @@ def parted(raster: Raster, reading: Reading) -> Field:
     return with_all_shades(field, shades, near, raster, reading) if len(shades) > 1 else field
 
 
-def _is_all_inside(raster: Raster, reading: Reading, shade: float) -> bool:
-    """Whether an image of one shade is all shape: an array of ones, or as `inside` says."""
-    if reading.inside is None:
-        is_white = raster.is_rgb or (raster.values.dtype == bool and not raster.is_mask)
-        return shade == 1 and not is_white
-    level = 0.0 if reading.threshold is None else finite("threshold", reading.threshold)
-    return (shade > level) == (reading.inside.lower() == "light")
-
-
-def _mask(inside: np.ndarray) -> Field:
-    return Field(inside.view(np.uint8), 0.5, 1.0, True)
+def _is_all_inside(raster: Raster, reading: Reading, low: float, high: float) -> bool:
+    """Whether the shape fills the image, whose values run from `low` to `high`."""
+    side = reading.inside and reading.inside.lower()
+    if reading.threshold is not None:
+        level = _level(reading.threshold, low, high)
+        return high <= level if side == "dark" else low > level and bool(side or low == high)
+    if low < high:
+        return False
+    if side:  # a single grey may be either, but black is not light, nor white dark
+        return low > 0 if side == "light" else low not in (1, 255, 65535)
+    if low > 0 and low != 1 and not raster.is_mask:
+        reading.notes.append(
+            "it is all of one shade, so all of it was taken for the shape; "
+            "give inside='light' (--inside) to confirm"
+        )
+    return low > 0
 
 
 def _with_data(values: np.ndarray, reading: Reading) -> Field | None:
@@ -86,7 +96,7 @@ def _with_data(values: np.ndarray, reading: Reading) -> Field | None:
         "its background is NaN, and all other pixels were taken for the shape; "
         "for a level within them, replace NaN by a number and give threshold= (--threshold)"
     )
-    return _mask(inside)
+    return Field.of_mask(inside)
 
 
 def _chosen(raster: Raster, reading: Reading) -> np.ndarray:
@@ -105,10 +115,10 @@ def _chosen(raster: Raster, reading: Reading) -> np.ndarray:
         raise InputError("it has colours, not numbers; give a label such as 'red' or '#ff8000'")
     inside = np.zeros(raster.values.shape, bool)
     for number in numbers:
-        if not (own := raster.values == number).any():
+        if not (labelled := raster.values == number).any():
             there = listed(np.unique(samples(raster.values)[0]).tolist())
             raise InputError(f"no pixel has the label {number:g}; choose from {there}")
-        inside |= own
+        inside |= labelled
     return inside
 
 
@@ -125,13 +135,18 @@ def _labels(values: np.ndarray, near: np.ndarray, reading: Reading) -> Field | N
         f"it has the labels {listed(found[1:].tolist())} on a background of {behind:g}, and all "
         "were joined; choose with label= (--label)"
     )
-    return _mask(values != behind)
+    return Field.of_mask(values != behind)
+
+
+def _level(threshold: float, low: float, high: float) -> float:
+    """A threshold between 0 and 1 is a share of the range, if the values go well beyond that."""
+    level = finite("threshold", threshold)
+    is_share = 0 < level < 1 < high - 1 and 0 <= low < high
+    return low + level * (high - low) if is_share else level
 
 
 def _given(values: np.ndarray, threshold: float, low: float, high: float) -> tuple[float, float]:
-    level = finite("threshold", threshold)
-    if 0 < level < 1 < high - 1 and low >= 0:
-        level = low + level * (high - low)
+    level = _level(threshold, low, high)
     if not low <= level < high:
         raise InputError(
             f"threshold = {threshold:g} leaves one side empty; "
@@ -143,11 +158,10 @@ def _given(values: np.ndarray, threshold: float, low: float, high: float) -> tup
 
 def _medians(ranked: np.ndarray, level: float) -> tuple[float, float]:
     """Of the values up to the level, and of those above it."""
-    a, b = 0, len(ranked) - 1
-    while b - a > 1:  # np.searchsorted would convert the whole array
-        a, b = ((a + b) // 2, b) if float(ranked[(a + b) // 2]) <= level else (a, (a + b) // 2)
-    middle = lambda own: (float(own[len(own) // 2]) + float(own[(len(own) - 1) // 2])) / 2
-    return middle(ranked[:b]), middle(ranked[b:])
+    # np.searchsorted would convert the whole array.
+    count = bisect.bisect(ranked, level, 1, len(ranked) - 1, key=float)
+    middle = lambda part: (float(part[len(part) // 2]) + float(part[(len(part) - 1) // 2])) / 2
+    return middle(ranked[:count]), middle(ranked[count:])
 
 
 def _halfway(values: np.ndarray, near: np.ndarray, shades: list[Shade]) -> tuple[float, float]:
@@ -183,9 +197,9 @@ def _is_level_set(near: np.ndarray, level: float, contrast: float) -> bool:
     """Whether 0 is a boundary. A noisy or resampled mask has both signs too, around one shade."""
     if abs(abs(level) - contrast / 2) > 0.06 * contrast:
         return True  # neither the usual dark nor the usual light is near 0
-    own = near[:, (near[0] > level) == (level < 0)]
-    is_noisy = ((own[1:] > 0) != (own[0] > 0)).mean() > 0.15
-    is_zero = (np.abs(own[0]) < 1e-3 * contrast).mean() > 0.3
+    near_zero = near[:, (near[0] > level) == (level < 0)]
+    is_noisy = ((near_zero[1:] > 0) != (near_zero[0] > 0)).mean() > 0.15
+    is_zero = (np.abs(near_zero[0]) < 1e-3 * contrast).mean() > 0.3
     return not (is_noisy or is_zero or _is_two_toned(near, level, contrast))
 
 

@@ -36,7 +36,7 @@ def with_all_shades(
     strongest = max(away(shade) for shade in others if shade.pixels > most / 20)
     kept = [shade for shade in others if away(shade) > _FAINT * strongest]
     faint = [s for s in others if s not in kept and away(s) > _UNSEEN * strongest]
-    named = lambda own: "" if raster.is_rgb else f" ({listed([shade.value for shade in own])})"
+    named = lambda some: "" if raster.is_rgb else f" ({listed([shade.value for shade in some])})"
     remedy = "choose with threshold= or label= (--threshold, --label)"
     if raster.is_rgb:
         remedy = "choose with label= a colour, or channel= (--label, --channel)"
@@ -73,7 +73,7 @@ def _shares(values: np.ndarray, behind: float, contrasts: list[float]) -> tuple[
     shares, rim, strong = np.empty(values.shape, np.float32), 0, 0
     for rows in strips(values.shape):
         start = max(rows.start - 5, 0)
-        own = np.s_[rows.start - start : rows.stop - start]
+        core = np.s_[rows.start - start : rows.stop - start]
         away = np.abs(values[start : rows.stop + 5].astype(np.float32) - np.float32(behind))
         is_covered = away > least / 2
         is_within = ndimage.minimum_filter(is_covered, 3)
@@ -83,7 +83,7 @@ def _shares(values: np.ndarray, behind: float, contrasts: list[float]) -> tuple[
         is_whole = is_pale & is_within | ndimage.minimum_filter(is_covered, 5) & (away < peak / 2)
         for contrast in contrasts:
             is_whole |= np.abs(away - contrast) < 1e-4 * contrast
-        shares[rows] = np.where(is_whole, 1, away / peak)[own]
-        on_rim = (is_covered & ~is_within)[own]
-        rim, strong = rim + on_rim.sum(), strong + (on_rim & (peak[own] > 1.5 * least)).sum()
+        shares[rows] = np.where(is_whole, 1, away / peak)[core]
+        on_rim = (is_covered & ~is_within)[core]
+        rim, strong = rim + on_rim.sum(), strong + (on_rim & (peak[core] > 1.5 * least)).sum()
     return shares, strong > 0.95 * rim

@@ -5,23 +5,23 @@ from __future__ import annotations
 import contextlib
 import io
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from ..limits import check
 from ..reading import Reading, parsing
-from .colours import Raster, strips
+from .colours import Raster
+from .placement import Placement, uncalibrated
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF")  # Pillow hands some others to other programs
-_ORIENTATION = 0x112
+_ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION = 0x112, 0x11A, 0x11B  # Exif tags
+TURNED = (5, 6, 7, 8)  # the orientations that swap rows and columns
 
 
 @contextlib.contextmanager
-def opened(data: bytes) -> Iterator[Any]:
+def opened(data: bytes) -> Iterator[Image.Image]:
     """Pillow's image, with our limit of size for its own."""
-    from PIL import Image
-
     usual, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
     try:
         with parsing("image", "PIL"), Image.open(io.BytesIO(data), formats=_FORMATS) as image:
@@ -31,50 +31,40 @@ def opened(data: bytes) -> Iterator[Any]:
         Image.MAX_IMAGE_PIXELS = usual
 
 
-def decoded(data: bytes, reading: Reading) -> Raster:
-    """The first frame, upright."""
+def decoded(data: bytes, reading: Reading) -> tuple[Raster, Placement]:
+    """The first frame, upright. These formats state a resolution for print, not a calibration."""
     with opened(data) as image:
         if image.format in ("GIF", "PNG") and getattr(image, "is_animated", False):
             reading.notes.append("only its first frame was read; save a stack as a TIFF")
-        raster = page_of(image, reading)
-        raster.values = upright(raster.values, image.getexif().get(_ORIENTATION, 1))
-        note_oblong(image.info.get("dpi", (1, 1)), reading)
-    return raster
+        raster, orientation = page_of(image, reading), image.getexif().get(_ORIENTATION, 1)
+        raster.values = upright(raster.values, orientation)
+        return raster, uncalibrated(_resolution(image, data)[:: -1 if orientation in TURNED else 1])
 
 
-def page_of(image: Any, reading: Reading) -> Raster:
-    """Converted strip by strip, so that only Pillow's copy and ours are ever held."""
-    image.load()
+def _resolution(image: Image.Image, data: bytes) -> tuple[float, float]:
+    """Pixels in any length, along the stored rows and columns."""
+    if image.format == "GIF" and data[12]:  # Pillow skips this byte, the pixel's aspect ratio
+        return 64, data[12] + 15
+    exif, info = image.getexif(), image.info
+    stated = [info.get(key, (1, 1)) for key in ("jfif_density", "aspect", "dpi")]
+    stated.append((exif.get(_X_RESOLUTION, 0), exif.get(_Y_RESOLUTION, 0)))
+    return next((pair for pair in stated if pair[0] != pair[1]), (1, 1))
+
+
+def page_of(image: Image.Image, reading: Reading) -> Raster:
+    """The current frame as grey or RGB, or as a palette's numbers if `label` asks for numbers."""
     labels = np.ravel([] if reading.label is None else reading.label)
     is_numbered = len(labels) and all(str(label).strip().isdecimal() for label in labels)
     if image.mode[0] in "IF" or image.mode == "P" and is_numbered:
         mode = image.mode
     else:
         mode = ("L" if image.mode[0] in "1L" else "RGB") + "A" * image.has_transparency_data
-    values = None
-    for rows in strips((image.height, image.width)):
-        part = image.crop((0, rows.start, image.width, rows.stop))
-        own = np.atleast_3d(np.asarray(part if part.mode == mode else part.convert(mode)))
-        if values is None:
-            values = np.empty((image.height, *own.shape[1:]), own.dtype)
-        values[rows] = own
-    assert values is not None
+    values = np.atleast_3d(np.asarray(image if image.mode == mode else image.convert(mode)))
     return Raster(values, mode.startswith("RGB"), mode.endswith("A"))
 
 
 def upright(values: np.ndarray, orientation: int) -> np.ndarray:
     """Rows, columns and channels, turned as the Exif tag says."""
-    values = values.swapaxes(-2, -3) if orientation in (5, 6, 7, 8) else values
+    values = values.swapaxes(-2, -3) if orientation in TURNED else values
     values = np.flip(values, -2) if orientation in (2, 3, 6, 7) else values
     return np.flip(values, -3) if orientation in (3, 4, 7, 8) else values
-
-
-def note_oblong(resolutions: Any, reading: Reading) -> None:
-    """Tell if the file says that its pixels are not square, and no size is given."""
-    counts = np.array([float(count) for count in resolutions])
-    if reading.pixel is None and (counts > 0).all() and counts.max() > 1.02 * counts.min():
-        sizes = ",".join(f"{1 / count:.6g}" for count in counts)
-        reading.notes.append(
-            "the file says that the sides of a pixel differ, but they were taken as 1; "
-            f"give pixel=({sizes}) (--pixel {sizes})"
-        )

@@ -23,11 +23,15 @@ class Shade(NamedTuple):
 def samples(values: np.ndarray) -> np.ndarray:
     """A row for pixels on a lattice, and a row for each of their neighbours along the axes."""
     step = math.ceil((values.size / _SAMPLES) ** (1 / values.ndim))
-    own = [np.arange(0, size, step) for size in values.shape]
-    rows = [values[np.ix_(*own)]]
+    lattice = [np.arange(0, size, step) for size in values.shape]
+    rows = [values[np.ix_(*lattice)]]
     for axis, size in enumerate(values.shape):
         for shift in (-1, 1):
-            moved = [*own[:axis], (own[axis] + shift).clip(0, size - 1), *own[axis + 1 :]]
+            moved = [
+                *lattice[:axis],
+                (lattice[axis] + shift).clip(0, size - 1),
+                *lattice[axis + 1 :],
+            ]
             rows.append(values[np.ix_(*moved)])
     return np.reshape(rows, (len(rows), -1)).astype(float)
 
@@ -46,9 +50,11 @@ def plateaus(near: np.ndarray) -> list[Shade]:
     is_within = (kinds == kinds[0]).all(axis=0)
     found = []
     for kind in range(len(cuts) + 1):
-        own = kinds[0] == kind
-        if (count := np.count_nonzero(own & is_within)) > max(3, 0.1 * np.count_nonzero(own)):
-            found.append(Shade(float(np.median(near[0, own & is_within])), int(count)))
+        is_member = kinds[0] == kind
+        if (count := np.count_nonzero(is_member & is_within)) > max(
+            3, 0.1 * np.count_nonzero(is_member)
+        ):
+            found.append(Shade(float(np.median(near[0, is_member & is_within])), int(count)))
     return found
 
 
@@ -86,14 +92,14 @@ def is_labelled(near: np.ndarray, behind: float) -> bool:
     """Whether whole numbers fill regions that start abruptly, at several values."""
     if (near[0] % 1).any() or (near[0] < behind).any():
         return False
-    own = near[:, near[0] != behind]
-    before, after = own[1::2], own[2::2]
+    shown = near[:, near[0] != behind]
+    before, after = shown[1::2], shown[2::2]
     at_rim = (before == behind) & (after != behind)
-    if len(np.unique(own[0])) < 2 or not at_rim.any():
+    if len(np.unique(shown[0])) < 2 or not at_rim.any():
         return False
-    rim = np.broadcast_to(own[0], after.shape)[at_rim]
+    rim = np.broadcast_to(shown[0], after.shape)[at_rim]
     is_abrupt = (after[at_rim] == rim).mean() > 0.8
-    is_filled = (own == own[0]).all(axis=0).mean() > 0.2
-    is_ramp = (rim == behind + 1).mean() > 0.9 and len(np.unique(own[0])) > _FEW / 2
-    is_numbered = behind == 0 and own[0].min() < 0.12 * own[0].max() or own[0].max() < 32
+    is_filled = (shown == shown[0]).all(axis=0).mean() > 0.2
+    is_ramp = (rim == behind + 1).mean() > 0.9 and len(np.unique(shown[0])) > _FEW / 2
+    is_numbered = behind == 0 and shown[0].min() < 0.12 * shown[0].max() or shown[0].max() < 32
     return bool(is_abrupt and is_filled and is_numbered and not is_ramp)

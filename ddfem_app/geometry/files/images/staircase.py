@@ -6,6 +6,8 @@ Smoothing stops at corners, so they stay sharp.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...arrays import dot, norm
@@ -15,34 +17,41 @@ from .cracks import NORMALS, Ring
 _STIFFNESS = 1024.0  # the fourth power of the length in pixels over which a gentle curve is fitted
 _ROUNDS = 5  # each shortens that length where the curve is tighter
 _CORNERS = ((12, 0.4), (6, 0.8))  # a corner has so many straight cracks each side, and so much turn
-_COARSE = 4
 _FILLET = 0.7  # lines that end further apart than this have a rounded corner between them
 _LEEWAY = 0.49  # how far a vertex may move along each axis, to stay among its own pixels
 
 
-def corners(
-    middles: np.ndarray, side: np.ndarray, ring: Ring, is_coarse: bool = False
-) -> np.ndarray:
-    """For each crack, whether a corner follows it. Coarse steps may be a few cracks high."""
-    found = _square_corners(side, ring, _COARSE if is_coarse else 1)
-    for reach, turn in _CORNERS[: 1 if is_coarse else None]:
+def corners(middles: np.ndarray, side: np.ndarray, ring: Ring) -> np.ndarray:
+    """For each crack, whether a corner follows it."""
+    found = _square_corners(side, ring)
+    for reach, turn in _CORNERS:
         is_free = ~_spread(found, ring, reach // 2 + 1)
         found |= _oblique_corners(middles, ring, reach, turn) & is_free
     return found
 
 
-def runs_of(side: np.ndarray, ring: Ring) -> tuple[np.ndarray, Ring, np.ndarray, np.ndarray]:
-    """The straight runs: each one's last crack, their order, their lengths, and the turn after."""
+class Runs(NamedTuple):
+    """The straight runs of cracks: each one's last crack, side, length, and the turn after it."""
+
+    last: np.ndarray
+    side: np.ndarray
+    length: np.ndarray
+    turn: np.ndarray
+    ring: Ring
+
+
+def runs_of(side: np.ndarray, ring: Ring) -> Runs:
+    """From the side of each crack, and their order."""
     turn = (side[ring.after] - side + 1) % 4 - 1
-    ends = np.flatnonzero(turn)
-    runs = Ring(np.bincount(ring.loop[ends]))
-    return ends, runs, (ends - ends[runs.before] - 1) % ring.size[ends] + 1, turn[ends]
+    last = np.flatnonzero(turn)
+    runs = Ring(np.bincount(ring.loop[last]))
+    length = (last - last[runs.before] - 1) % ring.size[last] + 1
+    return Runs(last, side[last], length, turn[last], runs)
 
 
-def _square_corners(side: np.ndarray, ring: Ring, step: int) -> np.ndarray:
-    """A curve's staircase rises by one `step` at a time. Two longer runs meet at a corner."""
-    ends, runs, length, turn = runs_of(side, ring)
-    length = length / step
+def _square_corners(side: np.ndarray, ring: Ring) -> np.ndarray:
+    """A curve's staircase rises by one pixel at a time. Two longer runs meet at a corner."""
+    ends, _, length, turn, runs = runs_of(side, ring)
     following = length[runs.after]
     is_long = np.minimum(length, following) > 1
     is_blocky = is_long[runs.before] | is_long[runs.after]
@@ -88,8 +97,10 @@ def _spread(marks: np.ndarray, ring: Ring, reach: int) -> np.ndarray:
 
 def neighbours(is_corner: np.ndarray, ring: Ring) -> tuple[np.ndarray, np.ndarray]:
     """The cracks before and after each, or itself where a corner is between."""
-    own = np.arange(len(is_corner))
-    return np.where(is_corner[ring.before], own, ring.before), np.where(is_corner, own, ring.after)
+    each = np.arange(len(is_corner))
+    return np.where(is_corner[ring.before], each, ring.before), np.where(
+        is_corner, each, ring.after
+    )
 
 
 def tangents(
@@ -108,11 +119,11 @@ def smoothed(
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    own = np.arange(len(points))
-    inner = np.flatnonzero((before != own) & (after != own))
-    identity = sparse.eye_array(len(own), format="csr")
+    each = np.arange(len(points))
+    inner = np.flatnonzero((before != each) & (after != each))
+    identity = sparse.eye_array(len(each), format="csr")
     bending = identity[before[inner]] - 2 * identity[inner] + identity[after[inner]]
-    stiffness = np.full(len(own), _STIFFNESS)
+    stiffness = np.full(len(each), _STIFFNESS)
     for left in range(_ROUNDS)[::-1]:
         matrix = identity + bending.T @ sparse.diags_array(stiffness[inner]) @ bending
         solve = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, panel_size=1, relax=1).solve

@@ -43,9 +43,9 @@ def smooth_surface(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     vertex = linked(np.vstack(links), 4 * len(keys)).reshape(-1, 4)
     del links
     grid = np.empty((vertex.max() + 1, 3))
-    for k, own in enumerate(vertex.T):
-        grid[own] = middles + np.eye(3)[(axis + 1) % 3] * (k % 2 - 0.5)
-        grid[own] += np.eye(3)[(axis + 2) % 3] * (k // 2 - 0.5)
+    for k, corners in enumerate(vertex.T):
+        grid[corners] = middles + np.eye(3)[(axis + 1) % 3] * (k % 2 - 0.5)
+        grid[corners] += np.eye(3)[(axis + 2) % 3] * (k // 2 - 0.5)
     along = np.empty((2, len(keys), 3))
     for across, face, before, after, ahead in slices:
         which = (axis[face] - across) % 3 - 1

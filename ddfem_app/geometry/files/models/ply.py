@@ -1,159 +1,152 @@
-"""PLY, as text or binary, with faces of any size and any further properties."""
+"""PLY, as text or binary, and OFF, which is a PLY in text with a shorter header."""
 
 from __future__ import annotations
 
+import io
 import re
-import struct
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from ....errors import InputError
-from ...shapes.sdf import SDF
+from ...shapes.polyhedron import Polyhedron
+from ...shapes.triangles.seams import uncollapsed
 from ..limits import check
 from ..reading import Reading, parsing
-from ..text import decode
-from .faces import solid
+from .polygons import plain_text, solid
 
-_TYPES = {
-    "char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I",
-    "int8": "b", "uint8": "B", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I",
-    "int64": "q", "uint64": "Q", "float16": "e",
-    "float": "f", "double": "d", "float32": "f", "float64": "d",
-}  # fmt: skip
+_TYPES = {"char": "i1", "uchar": "u1", "int": "i4", "uint": "u4", "float": "f4"}  # else as in numpy
+_Order = Literal["little", "big"]
+_Element = tuple[int, dict[str, list[str]]]  # its rows, and each property's type; a list has two
+_Column = tuple[np.ndarray, np.ndarray]  # a property's entries in all rows, and each row's count
+_Tables = dict[str, dict[str, _Column]]  # by element, then by property
 
 
-class _Property(NamedTuple):
-    """`code` and `length` are types as `struct` spells them. Only a list has a length."""
+def read_off(data: bytes, reading: Reading) -> Polyhedron:
+    """Colours and normals are skipped."""
+    text = re.sub("#.*", "", plain_text(data))
+    if not (counts := re.match(r"\s*(?:(?:st)?c?n?off)?\s*(\d+) +(\d+) *\d* *\n", text)):
+        raise InputError("it does not start as a 3D OFF file in text does; export it again")
+    rows, vertices = re.findall(r"\S.*", text[counts.end() :]), int(counts[1])
+    elements = {
+        "vertex": (vertices, {axis: ["double"] for axis in "xyz"}),
+        "face": (int(counts[2]), {"vertex_indices": ["int", "int"]}),
+    }
+    with parsing("OFF", "trimesh"):
+        faces = [" ".join(row[: int(row[0]) + 1]) for row in map(str.split, rows[vertices:])]
+        return _model(elements, "\n".join(rows[:vertices] + faces).encode(), None, reading)
 
-    name: str
-    code: str
-    length: str
 
-
-_Element = tuple[str, int, list[_Property]]
-_Values = dict[str, tuple[np.ndarray, np.ndarray]]  # the entries of all rows, and each row's count
-
-
-def read_ply(data: bytes, reading: Reading) -> SDF:
+def read_ply(data: bytes, reading: Reading) -> Polyhedron:
     """Only positions and faces are kept."""
-    binary = re.search(rb"(?im)^format[ \t]+binary_(little|big)", data[:4096])
-    with parsing("PLY", "numpy"):
-        if not binary:
-            data = decode(data).encode("ascii", "replace")
-        end = re.search(rb"(?im)^[ \t]*end_header[ \t]*(\r?\n|\r|$)", data)
-        if not end:
+    binary = re.search(rb"format\s+binary_(big)?", data[:4096].lower())
+    data = data if binary else plain_text(data).encode()
+    with parsing("PLY", "trimesh"):
+        if not (end := re.search(rb"(?i)[\r\n][ \t]*end_header[ \t]*(\r?\n|\r|$)", data)):
             raise ValueError("its header has no end")
-        elements = _elements(data[: end.start()].decode("ascii", "replace").lower())
-        if binary:
-            order, place = "<" if binary[1].lower() == b"little" else ">", end.end()
-        else:  # the same rows, with every number a double
-            words = re.sub(rb"(?m)^comment.*", b"", data[end.end() :]).replace(b",", b".").split()
-            data, order, place = np.array(words, dtype="<f8").tobytes(), "<", 0
-            doubled = lambda own: [_Property(p.name, "d", p.length and "d") for p in own]
-            elements = [(name, count, doubled(own)) for name, count, own in elements]
-        found: dict[str, _Values] = {}
-        last = max(k for k, e in enumerate(elements) if e[0] in ("vertex", "face", "tristrips"))
-        for name, count, properties in elements[: last + 1]:
-            found[name], place = _rows(data, place, order, count, properties)
-        if last == len(elements) - 1 and data[place : place + 4096].strip(b"\0\x1a \t\r\n"):
-            raise ValueError("it holds more than its header announces")
-        with np.errstate(invalid="ignore"):
-            points = np.column_stack([found["vertex"][axis][0] for axis in "xyz"]).astype(float)
-            return solid(reading.scale * points, *_faces(found))
+        elements: dict[str, _Element] = {}
+        for line in data[: end.start()].lower().splitlines():
+            match line.decode("latin-1").split():
+                case ["element", name, count]:
+                    elements[name] = int(count), {}
+                case ["property", "list", *types, key] | ["property", *types, key] if elements:
+                    if not 0 < len(types) < 3:
+                        raise ValueError(f"the line {line!r} of its header is no property")
+                    elements[name][1][key] = types
+        order: _Order | None = None if not binary else "big" if binary[1] else "little"
+        return _model(elements, data[end.end() :], order, reading)
 
 
-def _elements(header: str) -> list[_Element]:
-    elements: list[_Element] = []
-    for kind, *words in filter(None, map(str.split, header.splitlines())):
-        if kind == "element":
-            if int(words[1]) < 0:
-                raise ValueError("a count is negative")
-            check("triangles", int(words[1]) / (3 if words[0] == "vertex" else 1))
-            elements.append((words[0], int(words[1]), []))
-        elif kind == "property":
-            if not set(words[:-1]) <= {"list", *_TYPES}:
-                raise ValueError(f"the property {words[-1]} has an unknown type")
-            length = _TYPES[words[1]] if words[0] == "list" else ""
-            elements[-1][2].append(_Property(words[-1], _TYPES[words[-2]], length))
-    if elements and not any(count for name, count, _ in elements if name in ("face", "tristrips")):
-        raise InputError(
-            "it has points but no triangles; reconstruct a surface from the cloud first"
+def _model(
+    elements: dict[str, _Element], body: bytes, order: _Order | None, reading: Reading
+) -> Polyhedron:
+    """`order` is that of the bytes in a binary file, and None for text."""
+    elements = {name: element for name, element in elements.items() if all(element)}
+    for name, (count, _) in elements.items():
+        check("triangles", count / (3 if name == "vertex" else 1))
+    if "face" not in elements and "tristrips" not in elements:
+        raise InputError("it has no triangles; if it is a cloud of points, make a surface first")
+    tables = _binary_tables(elements, body, order) if order else _text_tables(elements, body)
+    points = np.column_stack([tables["vertex"][axis][0] for axis in "xyz"]).astype(float)
+    table = tables.get("face") or tables["tristrips"]
+    corners, sizes = table.get("vertex_index") or table["vertex_indices"]
+    if (corners % 1).any() or np.isnan([*table.values()][-1][0][-1:]).any():
+        raise ValueError("a face is cut short, or a vertex's number is not whole")
+    if "face" not in tables:  # strips of triangles, where −1 starts another
+        from trimesh.util import triangle_strips_to_faces
+
+        corners = np.insert(corners.astype(np.int64), sizes.cumsum() - sizes, -1)
+        strips = [s[1:] for s in np.split(corners, np.flatnonzero(corners < 0)) if len(s) > 3]
+        cells = uncollapsed(triangle_strips_to_faces(strips))
+        corners, sizes = cells.ravel(), np.full(len(cells), 3)
+    return solid(reading.scale * points, corners.astype(np.int64), sizes)
+
+
+def _text_tables(elements: dict[str, _Element], body: bytes) -> _Tables:
+    """trimesh leaves an element as it is if it does not know its name, so each name gets a "_"."""
+    from trimesh.exchange.ply import load_ply
+
+    rows = re.findall(rb"(?m)^ *(?!comment)\S.*", body)
+    if len(rows) != (announced := sum(count for count, _ in elements.values())):
+        raise ValueError(f"it announces {announced:,} rows, but has {len(rows):,}")
+    header = "ply\nformat ascii 1.0\n"
+    for name, (count, properties) in elements.items():
+        header += f"element _{name} {count}\n"
+        for key, types in properties.items():  # as doubles, which keep all digits
+            header += f"property {'list int ' * (len(types) - 1)}double {key}\n"
+    # A row that is too short then ends in NaN, where it would pass for a smaller face.
+    file = io.BytesIO(f"{header}end_header\n".encode() + b" nan\n".join(rows) + b" nan")
+    return {
+        name[1:]: {key: _column(values) for key, values in element["data"].items()}
+        for name, element in load_ply(file, skip_materials=True)["metadata"]["_ply_raw"].items()
+    }
+
+
+def _column(rows: np.ndarray) -> _Column:
+    if rows.dtype == object:
+        return np.concatenate(rows), np.array([len(row) for row in rows])
+    return rows.ravel(), np.full(len(rows), rows[0].size)
+
+
+def _binary_tables(elements: dict[str, _Element], body: bytes, order: _Order) -> _Tables:
+    """trimesh cannot read these where faces differ in size, as those from Blender do."""
+    file, tables = io.BytesIO(body), {}
+    dtype = lambda name: np.dtype(_TYPES.get(name, name)).newbyteorder(order)
+    for name, (count, properties) in elements.items():
+        types = [list(map(dtype, names)) for names in properties.values()]
+        tables[name] = dict(zip(properties, _columns(file, count, types, order), strict=True))
+    if file.read(4096).strip(b"\0\x1a \t\r\n"):
+        raise ValueError("it holds more than its header announces")
+    return tables
+
+
+def _columns(
+    file: io.BytesIO, count: int, types: list[list[np.dtype]], order: _Order
+) -> list[_Column]:
+    """Read the rows of one element: all at once if they are like the first, else one by one."""
+
+    def entries(kinds: list[np.dtype]) -> bytes:
+        size = int.from_bytes(file.read(kinds[0].itemsize), order) if len(kinds) > 1 else 1
+        if len(found := file.read(size * kinds[-1].itemsize)) < size * kinds[-1].itemsize:
+            raise ValueError("it ends within a row")
+        return found
+
+    start, fields = file.tell(), []
+    for kinds in types:
+        size = len(entries(kinds)) // kinds[-1].itemsize
+        fields.append(
+            ("", [("size", kinds[0], (len(kinds) - 1,)), ("entries", kinds[-1], (size,))])
         )
-    return elements
-
-
-def _rows(
-    data: bytes, start: int, order: str, count: int, properties: list[_Property]
-) -> tuple[_Values, int]:
-    """An element, and where it ends. Rows that are all like the first are read at once."""
-    if not count or not properties:
-        return {}, start
-    places, sizes, end = _walk(data, start, order, 1, properties)
-    stride = end - start
-    if start + count * stride <= len(data):
-        view = lambda code, place, size: np.ndarray(
-            (count, size), order + code, data, place, (stride, struct.calcsize(code))
-        )
-        first = list(zip(properties, places[0].tolist(), sizes[0].tolist(), strict=True))
-        if all(
-            (view(p.length, place - struct.calcsize(p.length), 1) == size).all()
-            for p, place, size in first
-            if p.length
-        ):
-            values = {
-                p.name: (view(p.code, place, size).ravel(), np.broadcast_to(size, count))
-                for p, place, size in first
-            }
-            return values, start + count * stride
-    places, sizes, end = _walk(data, start, order, count, properties)
-    values = {}
-    for p, own, size in zip(properties, places.T, sizes.T, strict=True):
-        width = struct.calcsize(p.code)
-        at_every_byte = np.ndarray((len(data) - width + 1,), order + p.code, data, 0, (1,))
-        offsets = np.repeat(own - width * (size.cumsum() - size), size)
-        values[p.name] = at_every_byte[offsets + width * np.arange(len(offsets))], size
-    return values, end
-
-
-def _walk(
-    data: bytes, place: int, order: str, count: int, properties: list[_Property]
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """For each row and property, where its entries start and how many there are; and the end."""
-    steps = [
-        (struct.Struct(order + p.length) if p.length else None, struct.calcsize(p.code))
-        for p in properties
+    file.seek(start)
+    layout = np.dtype(fields)
+    if len(block := file.read(count * layout.itemsize)) == count * layout.itemsize:
+        columns = [np.frombuffer(block, layout)[name] for name in layout.names or ()]
+        if all((column["size"] == column["size"][0]).all() for column in columns):
+            return [_column(column["entries"]) for column in columns]
+    file.seek(start)
+    found = [entries(kinds) for _ in range(count) for kinds in types]
+    by_property = [(found[k :: len(types)], kinds[-1]) for k, kinds in enumerate(types)]
+    return [
+        (np.frombuffer(b"".join(rows), kind), np.array(list(map(len, rows))) // kind.itemsize)
+        for rows, kind in by_property
     ]
-    places, sizes = [], []
-    for row in range(count):
-        for length, width in steps:
-            size = 1
-            if length and place + length.size <= len(data):
-                size = int(length.unpack_from(data, place)[0])
-            place += length.size if length else 0
-            places.append(place)
-            sizes.append(size)
-            place += size * width
-            if size < 0 or place > len(data):
-                raise ValueError(f"it ends in row {row + 1} of an element")
-    return np.reshape(places, (count, -1)), np.reshape(sizes, (count, -1)), place
-
-
-def _faces(found: dict[str, _Values]) -> tuple[np.ndarray, np.ndarray]:
-    element = found.get("face") or found["tristrips"]
-    if not (listed := element.get("vertex_indices") or element.get("vertex_index")):
-        raise ValueError("its faces have no vertex_indices")
-    given, sizes = listed
-    corners = given.astype(np.int64)
-    if (corners != given).any():
-        raise ValueError("a vertex's number is not whole")
-    if found.get("face"):
-        return corners, sizes
-    # In a strip each vertex makes a triangle with the two before it, and -1 starts another.
-    corners = np.insert(corners, sizes.cumsum(), -1)
-    each = np.arange(len(corners))
-    is_odd = (each - np.maximum.accumulate(np.where(corners < 0, each, -1)))[:-2] % 2 == 0
-    cells = np.lib.stride_tricks.sliding_window_view(corners, 3)
-    cells = np.where(is_odd[:, None], cells[:, ::-1], cells)
-    cells = cells[((cells >= 0) & (cells != np.roll(cells, 1, axis=1))).all(axis=1)]
-    return cells.ravel(), np.full(len(cells), 3)

@@ -1,71 +1,74 @@
-"""STL, as text or binary."""
+"""STL: text through trimesh, and binary as an array, whose count of triangles may be wrong."""
 
 from __future__ import annotations
 
+import io
 import re
 
 import numpy as np
 
-from ....errors import InputError
 from ...shapes.polyhedron import Polyhedron
-from ...shapes.sdf import SDF
 from ...shapes.triangles.seams import open_edges, welded
 from ..limits import check
 from ..reading import Reading, parsing
-from ..text import decode
+from .polygons import plain_text
 
-_HEAD, _FACET = 84, 50
+_HEADER, _FACET = 84, 50  # their sizes in bytes
+_RECORD = np.dtype([("normal", "V12"), ("corners", "<f4", (3, 3)), ("attribute", "V2")])
 
 
-def read_stl(data: bytes, reading: Reading) -> SDF:
+def read_stl(data: bytes, reading: Reading) -> Polyhedron:
     """A binary file is known by its length, since it too may start with "solid"."""
     head = data[:4096].replace(b"\0", b"").lower()
     is_text = b"endsolid" in head or (b"facet" in head and b"vertex" in head)
-    if len(data) == _HEAD + _FACET * _count(data) or not is_text:
-        corners = _binary(data, reading)
-    else:
-        corners = _text(decode(data).lower())
-    points = reading.scale * corners.reshape(-1, 3)
+    is_binary = len(data) == _HEADER + _FACET * _announced(data) or not is_text
+    with parsing("STL", "trimesh"):
+        corners = _binary(data, reading) if is_binary else _text(plain_text(data))
+        points = reading.scale * corners.reshape(-1, 3).astype(float)
     return Polyhedron(points, np.arange(len(points)).reshape(-1, 3))
 
 
-def _count(data: bytes, start: int = 0) -> int:
-    return int.from_bytes(data[start + 80 : start + _HEAD], "little")
+def _text(text: str) -> np.ndarray:
+    """All solids of the file as one, with a line for each vertex and "e" for Fortran's "d"."""
+    from trimesh.exchange.stl import load_stl
+
+    body = re.sub(r"solid(?:(?!.*facet +normal).*)?", "", text)  # with its name
+    check("triangles", count := body.count("endloop"))
+    body = body.replace("\n", " ").replace("endloop", "\n").replace("vertex", "\nvertex")
+    file = io.BytesIO(f"solid\n{body.replace('d', 'e').replace('normal', '')}\nendsolid".encode())
+    corners = np.reshape(load_stl(file).get("vertices", []), (-1, 3, 3))
+    if len(corners) != count or not re.search("end ?solid", text[text.rfind("endloop") + 1 :]):
+        raise ValueError("a facet or its endsolid is missing")
+    return corners
 
 
-def _facets(data: bytes, start: int, count: int, order: str = "<") -> np.ndarray:
-    check("triangles", count)
-    kind = np.dtype([("normal", "V12"), ("corners", f"{order}f4", (3, 3)), ("attribute", "V2")])
-    with np.errstate(invalid="ignore"):
-        return np.frombuffer(data, kind, count, start + _HEAD)["corners"].astype(float)
+def _announced(data: bytes, start: int = 0) -> int:
+    return int.from_bytes(data[start + 80 : start + _HEADER], "little")
 
 
 def _binary(data: bytes, reading: Reading) -> np.ndarray:
     """Programs that write as they go leave the count at zero, or wrong. The triangles decide."""
-    count, (room, spare) = _count(data), divmod(len(data) - _HEAD, _FACET)
-    if count == room:
-        return _facets(data, 0, count)
-    if not spare and int.from_bytes(data[80:_HEAD], "big") == room:
-        return _facets(data, 0, room, ">")
-    if starts := _joined_files(data):
-        check("triangles", room)
-        return np.vstack([_facets(data, start, _count(data, start)) for start in starts])
-    found = _facets(data, 0, room) if room > 0 else np.empty((0, 3, 3))
-    found = found[: len(np.trim_zeros(np.ptp(found, axis=1).any(axis=1), "b"))]  # padding
-    if 0 < count <= room and len(found) <= count:
+    count, facets = _announced(data), _facets(data)
+    room, spare = divmod(len(facets), _FACET)
+    check("triangles", room)
+    found = np.frombuffer(facets, _RECORD, room)["corners"]
+    if 0 < count == room or len(facets) < len(data) - _HEADER:
         return found
-    if 0 < count < room and _openings(found) > _openings(found[:count]):
+    if not spare and int.from_bytes(data[80:_HEADER], "big") == room:
+        return found.byteswap()
+    found = found[: len(np.trim_zeros(np.ptp(found, axis=1).any(axis=1), "b"))]  # padding
+    if 0 < count < room and len(found) <= count:
+        return found
+    openings = _openings(found)
+    if 0 < count < room and openings > _openings(found[:count]):
         reading.notes.append(
-            f"{len(data) - _HEAD - _FACET * count:,} bytes after the {count:,} triangles that it "
+            f"{len(facets) - _FACET * count:,} bytes after the {count:,} triangles that it "
             "announces close no surface, and were skipped; export it again if a part is missing"
         )
         return found[:count]
-    is_usable = not count and not spare and np.isfinite(_openings(found))
-    if not len(found) or not (0 < count < room or is_usable or not _openings(found)):
-        raise InputError(
-            f"it is truncated or no STL: it announces {count:,} triangles, but has room for "
-            f"{max(room, 0):,}; export it again"
-        )
+    is_whole = not openings or (not count and not spare and np.isfinite(openings))
+    if not (0 < count < room or is_whole):
+        raise ValueError(f"it announces {count:,} triangles, but has room for {room:,}")
     if count:
         reading.notes.append(
             f"it announces {count:,} triangles but holds {len(found):,}, which were all read; "
@@ -74,29 +77,18 @@ def _binary(data: bytes, reading: Reading) -> np.ndarray:
     return found
 
 
-def _joined_files(data: bytes) -> list[int]:
-    """Where each starts, if several files were put end to end."""
-    starts = [0]
-    while starts[-1] + _HEAD < len(data) and (count := _count(data, starts[-1])):
-        starts.append(starts[-1] + _HEAD + _FACET * count)
-    return starts[:-1] if starts[-1] == len(data) else []
+def _facets(data: bytes) -> bytes:
+    """What follows the header, or each header if several files were put end to end."""
+    parts, start = [], 0
+    while start + _HEADER < len(data) and (count := _announced(data, start)):
+        parts.append(data[start + _HEADER : (start := start + _HEADER + _FACET * count)])
+    return b"".join(parts) if start == len(data) else data[_HEADER:]
 
 
 def _openings(corners: np.ndarray) -> float:
     """How many edges have a triangle on one side only. Infinite for what are no coordinates."""
     if not len(corners) or not (np.abs(corners) < 1e15).all():
         return np.inf
-    cells = welded(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))[1]
+    points = corners.reshape(-1, 3).astype(float)
+    cells = welded(points, np.arange(len(points)).reshape(-1, 3))[1]
     return len(open_edges(cells)[0]) or (np.inf if cells.max() < 3 else 0)
-
-
-def _text(text: str) -> np.ndarray:
-    check("triangles", count := text.count("endloop"))
-    body = re.sub(r"(?m)^[ \t]*(end)?solid(?!.*facet\s+normal).*", "", text).replace(",", ".")
-    rows = re.findall(r"vertex\s+(\S+\s+\S+\s+\S+)", body)
-    if len(rows) != 3 * count or not re.search(r"end ?solid", text[text.rfind("endloop") + 1 :]):
-        raise InputError(
-            "it is truncated or damaged: a facet or its endsolid is missing; export it again"
-        )
-    with parsing("STL", "numpy"):
-        return np.array(" ".join(rows).replace("d", "e").split(), dtype=float)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 
-from ....errors import InputError, optional
+from ....errors import InputError
+from ..areas import Area
 from ..chords import finite
 from ..reading import Reading
 from .styles import Style
@@ -62,10 +64,10 @@ def moved(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return points @ matrix[:2, :2].T + matrix[:2, 2]
 
 
-def rectangle(box: Box, matrix: np.ndarray) -> Any:
+def rectangle(box: Box, matrix: np.ndarray) -> Area:
     """As Shapely's polygon."""
     corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
-    return optional("shapely", "files").Polygon(finite(moved(corners, matrix @ placed(*box))))
+    return shapely.Polygon(finite(moved(corners, matrix @ placed(*box))))
 
 
 def transform(style: Style, box: Box) -> np.ndarray:
@@ -129,31 +131,33 @@ class Page(NamedTuple):
     matrix: np.ndarray
     """From user units to the shape's coordinates."""
     view: Size
-    box: Any
+    box: Area
     """The viewBox as a polygon, or None if the page has no size."""
-    seen: Any
+    seen: Area
     """What a viewer shows, which is more or less than that if their aspects differ."""
 
 
-def page_of(style: Style, reading: Reading) -> Page:
-    """From the root's style. Sets the units."""
+def page_of(style: Style, pixel: str, reading: Reading) -> Page:
+    """From the root's style. Sets the units, which are `pixel` if there is no viewBox."""
     given = [split(style.get(key, "")) for key in ("width", "height")]
     sides = [side if side and side[0] > 0 and side[1] in _PIXELS else None for side in given]
     width, height = (side[0] * _PIXELS[side[1]] if side else math.nan for side in sides)
     box = view_box(style)
     if box is None:
-        reading.units, matrix = "px", placed(0, height if sides[1] else 0, 1, -1)
+        reading.units, matrix = pixel, placed(0, height if sides[1] else 0, 1, -1)
         seen = rectangle((0, 0, width, height), matrix) if all(sides) else None
         return Page(matrix, (width, height), seen, seen)
     matrix = placed(0, 2 * box[1] + box[3], 1, -1)
-    if not (side := sides[1] or sides[0]):
+    stated = [side[1] for side in reversed(sides) if side]
+    if not stated:
         return Page(matrix, box[2:], rectangle(box, matrix), rectangle(box, matrix))
     size = (
         width if sides[0] else height * box[2] / box[3],
         height if sides[1] else width * box[3] / box[2],
     )
     fit = fitted(box, size, style)
-    each, unit = fit[1, 1] / _PIXELS[side[1]], side[1] or "px"
+    unit = next((unit for unit in stated if unit not in ("", "px")), "px")
+    each = fit[1, 1] / _PIXELS[unit]
     reading.units = unit if abs(each - 1) < 1e-4 else f"{each:.6g} × {unit}"
     if abs((stretch := fit[0, 0] / fit[1, 1]) - 1) > 1e-3:
         matrix = matrix @ placed(0, 0, stretch, 1)

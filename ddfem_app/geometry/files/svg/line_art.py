@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
+import shapely
 
-from ....errors import counted, optional, show
-from ..areas import crossing, filled, is_rectangle, is_round, nested, parts, polygons, rings, union
-from ..frames import Frame, frame_of
+from ....errors import counted, show
+from ..areas import Area, crossing, filled, is_rectangle, is_round, nested, parts, rings, union
+from ..frames import Frame, frame_of, unframed
 from ..reading import Reading
 from ..strokes import JOIN, along, as_lines, joined
 from .coordinates import Page
 from .marks import Mark
 
+_FRAME_REMEDIES = "page", "give it a fill", "and if not, give the part a fill"
+
 
 def outlined(
-    painted: Any, drawn: list[Mark], marks: list[Mark], page: Page, size: float, reading: Reading
-) -> tuple[Any, list[np.ndarray]]:
+    painted: Area, drawn: list[Mark], marks: list[Mark], page: Page, size: float, reading: Reading
+) -> tuple[Area, list[np.ndarray]]:
     """The area with what the `drawn` marks enclose, and the lines that enclose nothing."""
     pairs = [(line, mark) for mark in drawn for line in _lines(mark)]
     if not painted.is_empty:
@@ -49,37 +51,25 @@ def _lines(mark: Mark) -> list[np.ndarray]:
     return rings(mark.area) if mark.fill else mark.lines
 
 
-def _touching(rims: list[np.ndarray], painted: Any, size: float) -> list[np.ndarray]:
+def _touching(rims: list[np.ndarray], painted: Area, size: float) -> list[np.ndarray]:
     """Without the rims of white fills that are nowhere near the shape."""
-    shapely = optional("shapely", "files")
     shapely.prepare(painted)
     return list(itertools.compress(rims, shapely.dwithin(painted, as_lines(rims), JOIN * size)))
 
 
 def _framed(
     lines: list[np.ndarray], owners: list[Mark], page: Page, size: float, reading: Reading
-) -> tuple[Any, list[np.ndarray]]:
+) -> tuple[Area, list[np.ndarray]]:
     """Line art alone, which may have a frame around it."""
-    said = len(reading.notes)
-    frame = frame_of(lines, [" ".join(mark.names) for mark in owners], [], size) if lines else None
-    if frame is None or not frame.is_certain:
-        loops, loose = joined(lines, size, reading)
-        area = nested(loops, reading)
-        width = max((mark.width for mark in owners), default=0.0)
-        verdict = frame.verdict(area, _is_inset(frame, page, width)) if frame else "plate"
-        if frame and verdict == "either":
-            reading.notes.append(
-                f"{frame.title} was read as the part's rim; if it is the page's frame, delete it, "
-                "and if not, give the part a fill"
-            )
-        if frame is None or verdict != "frame":
-            return area, loose
-    del reading.notes[said:]
-    reading.notes.append(
-        f"{frame.title} was skipped as the page's frame; if it is the part's rim, give it a fill"
-    )
-    loops, loose = joined(list(itertools.compress(lines, frame.holds(lines))), size, reading)
-    return nested(loops, reading), loose
+
+    def enclose(frame: Frame | None) -> tuple[Area, list[np.ndarray]]:
+        inner = list(itertools.compress(lines, frame.holds(lines))) if frame else lines
+        loops, loose = joined(inner, size, reading)
+        return nested(loops, reading), loose
+
+    frame = frame_of(lines, [" ".join(mark.names) for mark in owners], [], size)
+    is_inset = frame is not None and _is_inset(frame, page, max(mark.width for mark in owners))
+    return unframed(frame, enclose, _FRAME_REMEDIES, reading, is_inset)
 
 
 def _is_inset(frame: Frame, page: Page, width: float) -> bool:
@@ -89,12 +79,12 @@ def _is_inset(frame: Frame, page: Page, width: float) -> bool:
     return bool(np.abs(np.subtract(frame.box.bounds, page.box.bounds)).min() > 0.6 * width)
 
 
-def _combined(painted: Any, loops: list[np.ndarray], page: Page, reading: Reading) -> Any:
+def _combined(painted: Area, loops: list[np.ndarray], page: Page, reading: Reading) -> Area:
     """A loop on a fill is a hole in it, and one beside it is another body."""
     if not loops:
         return painted
-    shapely, within, beside = optional("shapely", "files"), [], []
-    areas = polygons(loops)
+    within, beside = [], []
+    areas = [shapely.Polygon(loop) for loop in loops]
     for k in np.argsort(-shapely.area(areas)):
         loop, rim = loops[k], areas[k].exterior
         shapely.prepare(painted)
@@ -108,7 +98,7 @@ def _combined(painted: Any, loops: list[np.ndarray], page: Page, reading: Readin
         elif not painted.intersects(rim) or crossing(loop):
             beside.append(loop)
         else:
-            area = filled([loop], True)
+            area = filled([loop])
             if (area & painted).area > 1e-4 * area.area:
                 reading.notes.append(
                     f"the outline from {show(loop[0])} has no fill and overlaps a filled shape, "
@@ -125,7 +115,7 @@ def _combined(painted: Any, loops: list[np.ndarray], page: Page, reading: Readin
     return painted ^ bodies
 
 
-def _is_frame(area: Any, painted: Any, page: Page) -> bool:
+def _is_frame(area: Area, painted: Area, page: Page) -> bool:
     """Around nothing but dots or lettering, it is more likely a plate that fills the page."""
     if area.area < 0.7 * page.box.area or not is_rectangle(area) or not area.covers(painted):
         return False
@@ -133,10 +123,9 @@ def _is_frame(area: Any, painted: Any, page: Page) -> bool:
     return painted.area > 0.005 * area.area and not (len(fills) > 1 and is_round(fills).all())
 
 
-def _note_wide(area: Any, marks: list[Mark], reading: Reading) -> None:
+def _note_wide(area: Area, marks: list[Mark], reading: Reading) -> None:
     """A pen so wide that its trace may be the shape."""
-    shapely = optional("shapely", "files")
-    traces = [mark.width * shapely.length(as_lines(mark.lines)).sum() for mark in marks]
+    traces = [mark.width * shapely.MultiLineString(mark.lines).length for mark in marks]
     if traces and max(traces) > 0.6 * area.area > 0:
         reading.notes.append(
             f"a stroke is {marks[int(np.argmax(traces))].width:.3g} wide, and was read along its "

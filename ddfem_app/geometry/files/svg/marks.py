@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+import shapely
 
-from ....errors import optional, show
-from ...arrays import norm
+from ....errors import show
 from ...shapes.outline import Names
-from ..areas import crossing, filled, rings, union
-from ..strokes import JOIN, as_lines
+from ..areas import Area, clipped, crossing, filled, is_closed, rings, union
 from .document import Document, link
-from .styles import Colour, Style, colour, opacity
+from .styles import Colour, Element, Style, colour, opacity
 
 FAINT = 0.02
 """Paint with no more alpha than this does not show."""
@@ -30,7 +28,7 @@ class Mark:
     order: int
     fill: Colour | None = None
     stroke: Colour | None = None
-    area: Any = None
+    area: Area = None
     """What the fill covers."""
     width: float = 0.0
     has_width: bool = False
@@ -45,19 +43,18 @@ class Mark:
     notes: list[str] = field(default_factory=list)
 
     @property
-    def shape(self) -> Any:
+    def shape(self) -> Area:
         """Its fill's area, or else its lines."""
-        shapely = optional("shapely", "files")
-        return self.area if self.fill else shapely.multilinestrings(as_lines(self.lines))
+        return self.area if self.fill else shapely.MultiLineString(self.lines)
 
     @property
     def reach(self) -> float:
         """How far from a fill's rim it may run, at a corner, as a stroke inside or outside it."""
         return 0.75 * self.width
 
-    def cover(self, is_even_odd: bool) -> None:
+    def cover(self, rule: str | None) -> None:
         """Work out the area of its fill."""
-        self.area = filled(self.lines, is_even_odd)
+        self.area = filled(self.lines, "evenodd" if rule == "evenodd" else "nonzero")
         if self.area.is_empty:
             self.fill = None
         for line in self.lines if self.fill else ():
@@ -71,35 +68,16 @@ class Mark:
                     f"an open path from {show(line[-1])} to {show(line[0])} was {done}"
                 )
 
-    def clip(self, window: Any) -> bool:
+    def clip(self, window: Area) -> bool:
         """Keep what lies in the window. Whether that is anything."""
-        shapely = optional("shapely", "files")
         shapely.prepare(window)
         if self.fill:
             if not window.covers(self.area):
                 self.area = union([self.area & window])
                 self.lines = rings(self.area)
             return not self.area.is_empty
-        self.lines = [part for line in self.lines for part in _clipped(line, window)]
+        self.lines = [part for line in self.lines for part in clipped(line, window)]
         return bool(self.lines)
-
-
-def is_closed(line: np.ndarray) -> bool:
-    """Whether its ends meet."""
-    return len(line) > 3 and bool(norm(line[0] - line[-1]) <= JOIN * np.ptp(line, axis=0).max())
-
-
-def _clipped(line: np.ndarray, window: Any) -> list[np.ndarray]:
-    """The window's rim closes a loop that it cuts."""
-    shapely = optional("shapely", "files")
-    string = shapely.LineString(line)
-    if window.covers(string) or window.buffer(JOIN * string.length).covers(string):
-        return [line]
-    inside = shapely.get_parts(string & window)
-    inside = inside[shapely.length(inside) > 0]
-    if len(inside) and is_closed(line):
-        return rings(filled([line], True) & window)
-    return [shapely.get_coordinates(part) for part in inside]
 
 
 def paint(document: Document, style: Style, key: str, veil: float) -> Colour | None:
@@ -110,14 +88,18 @@ def paint(document: Document, style: Style, key: str, veil: float) -> Colour | N
         found = _served(document, server)
     else:
         text = text.partition(")")[2].strip() if text.lower().startswith("url(") else text
-        found = colour(style.get("color", "black") if text.lower() == "currentcolor" else text)
+        found = _colour_in(style, text)
     if found is None:
         return None
     alpha = found[3] * opacity(style, f"{key}-opacity")
     return (*found[:3], alpha) if alpha * veil > FAINT else None
 
 
-def _served(document: Document, server: Any) -> Colour | None:
+def _colour_in(style: Style, text: str) -> Colour | None:
+    return colour(style.get("color", "black") if text.lower() == "currentcolor" else text)
+
+
+def _served(document: Document, server: Element) -> Colour | None:
     """A gradient counts as its darkest stop, and a pattern as grey."""
     if not server.tag.lower().endswith(("gradient", "solidcolor")):
         return (0.5, 0.5, 0.5, 1.0)
@@ -126,8 +108,6 @@ def _served(document: Document, server: Any) -> Colour | None:
             server = document.target(server)
     stops = []
     for style in map(document.style, server.findall("stop")):
-        text = style.get("stop-color", "black")
-        found = colour(style.get("color", "black") if text.lower() == "currentcolor" else text)
-        found = found or BLACK
+        found = _colour_in(style, style.get("stop-color", "black")) or BLACK
         stops.append((*found[:3], found[3] * opacity(style, "stop-opacity")))
     return max(stops, key=lambda stop: (stop[3] * (1 - min(stop[:3])), stop[3]), default=None)

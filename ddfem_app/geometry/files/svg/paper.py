@@ -1,23 +1,26 @@
-"""Tell the paper of an SVG from what is drawn on it: its background, and where its page ends."""
+"""Tell an SVG's paper from what is drawn on it: a background, a plot's axes, the page's edge."""
 
 from __future__ import annotations
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 
-from ....errors import counted, optional, show
-from ..areas import filled, is_rectangle, is_round, rings, union
+from ....errors import counted, show
+from ..areas import Area, filled, is_rectangle, is_round, rings, union
 from ..reading import Reading
 from ..strokes import JOIN, along
 from .coordinates import Page
 from .marks import WHITE, Mark
-from .styles import Colour
+from .styles import Colour, Element
 
 _NAMED = re.compile(r"background|backdrop|hintergrund|canvas|artboard|(^|[\W_])bg($|[\W_\d])", re.I)
 _PALE = 0.87
 _SLACK = 0.01  # of the page's size: so much may hang over its edge, or be missing of a background
+_LABELS = re.compile(r"(matplotlib\.axis|text|legend)_\d+")
+_AXES = "axis or label of a plot, whose lengths are the figure's and not the data's"
 
 
 class Paper(NamedTuple):
@@ -43,7 +46,6 @@ def on_page(marks: list[Mark], page: Page, reading: Reading) -> list[Mark]:
     """Without those that lie wholly beside the page, unless all do."""
     if page.seen is None:
         return marks
-    shapely = optional("shapely", "files")
     shapes = np.array([mark.shape for mark in marks], dtype=object)
     is_on, tree = np.zeros(len(marks), dtype=bool), shapely.STRtree(shapes)
     is_line = np.array([not Paper().is_inked(mark) for mark in marks])
@@ -70,7 +72,7 @@ def on_page(marks: list[Mark], page: Page, reading: Reading) -> list[Mark]:
     return [mark for mark, on in zip(marks, is_on, strict=True) if on]
 
 
-def cropped(area: Any, page: Page, is_painted: bool, reading: Reading) -> Any:
+def cropped(area: Area, page: Page, is_painted: bool, reading: Reading) -> Area:
     """A fill ends at the page's edge. An outline would be open there, so it is kept whole."""
     if page.seen is None or area.is_empty:
         return area
@@ -111,7 +113,7 @@ def without_background(
     return marks, paper
 
 
-def _fills(area: Any, page: Page) -> bool:
+def _fills(area: Area, page: Page) -> bool:
     window = page.box & page.seen
     if (window - area).area > 2 * _SLACK * window.area:
         return False
@@ -141,7 +143,7 @@ def _is_background(first: Mark, rest: list[Mark], tint: Paper, reading: Reading)
     is_pale = min(tint.colour[:3]) > _PALE and not tint.is_drawn(first)
     if _NAMED.search(" ".join(first.names)) or (is_coloured and (is_pale or first.is_relative)):
         return True
-    loops = [filled([line], True) for mark in others for line in mark.lines]
+    loops = [filled([line]) for mark in others for line in mark.lines]
     is_drilled = bool(is_round(loops).all())
     has_holes = not is_drilled and union(loops).area < 0.999 * sum(loop.area for loop in loops)
     if is_drilled and not (is_coloured or is_pale or first.is_relative):
@@ -157,3 +159,24 @@ def _is_background(first: Mark, rest: list[Mark], tint: Paper, reading: Reading)
         'background, give it the id "background"'
     )
     return False
+
+
+def decoration(root: Element) -> dict[Element, list[str]]:
+    """The groups that Matplotlib draws around the data, by their ids, each with what to tell."""
+    found: dict[Element, list[str]] = {}
+    for figure in root.findall("g[@id='figure_1']"):
+        if figure.find("g[@id='axes_1']") is None:
+            continue  # it has no data, so its text is the drawing
+        for group in (figure, *(n for n in figure if n.get("id", "").startswith("axes_"))):
+            labels = [n for n in group if _LABELS.fullmatch(n.get("id", ""))]
+            found |= {label: [_AXES] for label in labels}
+            for line in (n for n in group if n.get("id", "").startswith("line2d_")):
+                if line.find("path") is not None:  # the markers on a line only show its points
+                    found |= {marker: [] for marker in line.iter("use")}
+            # Data is clipped to its axes. Their backgrounds and spines are not.
+            patches = [n for n in group if re.fullmatch(r"patch_\d+", n.get("id", ""))]
+            has_axis = any(n.attrib["id"].startswith("matplotlib") for n in labels)
+            for patch in patches if has_axis else patches[: group is figure]:
+                if not any("clip-path" in node.attrib for node in patch.iter()):
+                    found[patch] = []
+    return found

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
+import shapely
 
-from ....errors import InputError, counted, optional, show
+from ....errors import InputError, counted, show
 from ...shapes.sdf import SDF
-from ..areas import is_rectangle, layered, nested, outline_of, parts, polygons, rings, union, welded
+from ..areas import Area, is_rectangle, layered, nested, outline_of, polygons, rings, union, welded
 from ..loose_ends import gap
 from ..reading import Reading, parsing
 from ..strokes import JOIN, Stroke, along, as_lines, joined, size_of
@@ -26,11 +26,10 @@ _MOST_NOTES = 3
 
 def read(data: bytes, reading: Reading) -> SDF:
     """The shape that a viewer shows. Ids name its pieces."""
-    shapely = optional("shapely", "files")
     with parsing("SVG", "tinycss2"):
         document = Document(data, reading)
         style, scene = document.style(document.root), Scene(document)
-        page = page_of(style, reading)
+        page = page_of(style, document.pixel, reading)
         marks = scene.marks(document.root, Context(page.matrix, page.view, {}))
         tint = colour(style.get("background-color", style.get("background", "")))
     if listing := ", ".join(f"{n} × {kind}" for kind, n in (+scene.skipped).items()):
@@ -78,9 +77,8 @@ def _strokes(marks: list[Mark]) -> list[Stroke]:
 
 def _painted(
     marks: list[Mark], paper: Paper, size: float, reading: Reading
-) -> tuple[Any, list[Mark], list[Mark]]:
+) -> tuple[Area, list[Mark], list[Mark]]:
     """The area of the fills; the marks that show as lines; and those that do not show."""
-    shapely = optional("shapely", "files")
     inks = [mark for mark in marks if paper.is_inked(mark)]
     areas = np.array([mark.area for mark in inks], dtype=object)
     orders, tree = np.array([mark.order for mark in inks]), shapely.STRtree(areas.copy())
@@ -126,7 +124,7 @@ def _is_opaque(mark: Mark) -> bool:
 
 def _note_inner(layers: list[tuple[Mark, bool]], reading: Reading) -> None:
     """A fill on top of another one may be meant as a hole."""
-    shapely, count = optional("shapely", "files"), 0
+    count = 0
     for adds, run in itertools.groupby(layers, lambda layer: layer[1]):
         areas = [mark.area for mark, _ in run]
         if adds and len(areas) > 1:
@@ -140,12 +138,11 @@ def _note_inner(layers: list[tuple[Mark, bool]], reading: Reading) -> None:
 
 
 def _pierced(
-    area: Any, unseen: list[Mark], drawn: list[Mark], size: float, reading: Reading
-) -> tuple[Any, list[np.ndarray]]:
+    area: Area, unseen: list[Mark], drawn: list[Mark], size: float, reading: Reading
+) -> tuple[Area, list[np.ndarray]]:
     """A loop with no paint is a hole if it is within the shape, and else an invisible frame."""
     if not unseen or area.is_empty:
         return area, []
-    shapely = optional("shapely", "files")
     shapely.prepare(area)
     lines = [line for mark in unseen for line in mark.lines]
     widths = [mark.width for mark in drawn]
@@ -160,4 +157,4 @@ def _pierced(
             "hole; give it a stroke if it is one, and else delete it"
         )
     holes = nested(loops, reading)
-    return union(parts(area - holes)) if loops else area, loose
+    return union([area - holes]) if loops else area, loose

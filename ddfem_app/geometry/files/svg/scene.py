@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import collections
 import re
-from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 
-from ....errors import optional
 from ...shapes.outline import Names
-from ..areas import layered, union
+from ..areas import Area, layered, union
 from ..chords import finite
 from ..limits import check
-from ..strokes import as_lines
 from . import coordinates as at
 from .document import Document, link
 from .marks import BLACK, FAINT, Mark, paint
+from .paper import decoration
 from .paths import SHAPES, lines_of
-from .plots import decoration
-from .styles import Style, computed, opacity
+from .styles import Element, Style, computed, opacity
 
 _GROUPS = ("g", "a", "switch", "svg", "use")
 _NOT_READ = ("text", "image", "foreignObject", "flowRoot")
+_EFFECTS = ("filter", "marker", "marker-start", "marker-mid", "marker-end")
 
 
 class Context(NamedTuple):
@@ -45,7 +44,7 @@ class Scene:
 
     def __init__(self, document: Document) -> None:
         self._document, self._order, self._points = document, 0, 0
-        self._windows: dict[tuple[Any, ...], Any] = {}
+        self._windows: dict[tuple[object, ...], Area] = {}
         self._decoration = decoration(document.root)
         self.skipped = collections.Counter[str]()
 
@@ -54,18 +53,18 @@ class Scene:
         if node.tag not in (*SHAPES, *_GROUPS, *_NOT_READ) and (node.tag != "symbol" or not use):
             return []
         style = computed(self._document.declared[node], outer.style)
-        own = 1.0 if outer.is_clip else opacity(style, "opacity")
-        if style.get("display") == "none" or own * outer.veil <= FAINT or not _applies(node):
+        alpha = 1.0 if outer.is_clip else opacity(style, "opacity")
+        if style.get("display") == "none" or alpha * outer.veil <= FAINT or not _applies(node):
             return []
         if node in self._decoration:
             self.skipped.update(self._decoration[node])
             return []
         is_named = node.tag in (*SHAPES, "g", "svg", "use") and node is not self._document.root
         names = (*outer.names, node.attrib["id"]) if is_named and node.get("id") else outer.names
-        here = outer._replace(style=style, names=names, veil=own * outer.veil)
+        here = outer._replace(style=style, names=names, veil=alpha * outer.veil)
         if "transform" in style:
-            is_own = style.get("transform-box", "view-box") != "view-box"
-            box = self._box(node, here, use) if is_own else (0, 0, *here.view)
+            is_about_itself = style.get("transform-box", "view-box") != "view-box"
+            box = self._box(node, here, use) if is_about_itself else (0, 0, *here.view)
             here = here._replace(matrix=here.matrix @ at.transform(style, box))
             if not np.linalg.det(finite(here.matrix)):
                 return []
@@ -73,8 +72,11 @@ class Scene:
             shift = (at.measure(style, key, here.view) for key in "xy")
             here = here._replace(matrix=here.matrix @ at.placed(*shift))
         first, marks = self._order + 1, self._content(node, here, use)
-        for mark in marks if own < 1 - FAINT else ():
+        for mark in marks if alpha < 1 - FAINT else ():
             mark.scope = max(mark.scope, first)
+        if marks and not here.is_sketch and not here.is_clip:
+            effects = [key for key in _EFFECTS if style.get(key, "none") != "none"]
+            self.skipped.update({key.partition("-")[0] for key in effects})
         return marks if here.is_sketch else self._cut(marks, node, here, use)
 
     def _content(self, node: Element, here: Context, use: Style | None) -> list[Mark]:
@@ -115,7 +117,7 @@ class Scene:
             return [mark] * bool(lines)
         if here.is_clip:
             mark.fill = BLACK
-            mark.cover(style.get("clip-rule") == "evenodd")
+            mark.cover(style.get("clip-rule"))
             return [mark] * bool(mark.fill)
         mark.fill, mark.stroke = (
             paint(self._document, style, key, here.veil) for key in ("fill", "stroke")
@@ -128,7 +130,7 @@ class Scene:
             dashes = re.findall(at.NUMBER, style.get("stroke-dasharray", ""))
             mark.is_dashed = any(float(space) > 0 for space in (2 * dashes)[1::2])
         if mark.fill:
-            mark.cover(style.get("fill-rule") == "evenodd")
+            mark.cover(style.get("fill-rule"))
         is_bare = style.get("fill") == "none" or node.tag == "line"
         mark.is_blank = is_bare and "stroke" not in style
         mark.is_relative = style.get("width", "").endswith("%")
@@ -162,7 +164,7 @@ class Scene:
         nodes = [n for top in (source, *used) if top is not None for n in top.iter()]
         return any(n.tag in _NOT_READ or "filter" in self._document.declared[n] for n in nodes)
 
-    def _window(self, source: Element, node: Element, here: Context, use: Style | None) -> Any:
+    def _window(self, source: Element, node: Element, here: Context, use: Style | None) -> Area:
         """What a clip path or a mask lets through of `node`."""
         style, is_clip = self._document.style(source), source.tag == "clipPath"
         is_boxed = style.get("clipPathUnits" if is_clip else "maskContentUnits", "")[:1] == "o"
@@ -196,7 +198,7 @@ def _applies(node: Element) -> bool:
     return "requiredExtensions" not in node.attrib and "en" in languages
 
 
-def _viewport(here: Context, use: Style) -> tuple[Context, Any]:
+def _viewport(here: Context, use: Style) -> tuple[Context, Area]:
     """Within a <symbol> or an inner <svg>, and its window."""
     style = here.style | {key: use[key] for key in ("width", "height") if key in use}
     x, y = (at.measure(style, key, here.view) for key in "xy")
@@ -213,13 +215,13 @@ def _viewport(here: Context, use: Style) -> tuple[Context, Any]:
     ), window
 
 
-def _lit(marks: list[Mark], style: Style) -> Any:
+def _lit(marks: list[Mark], style: Style) -> Area:
     """Where a mask is not black."""
-    shapely, layers = optional("shapely", "files"), []
+    layers = []
     for mark in marks:
         pen = None
         if mark.stroke:
-            lines = shapely.multilinestrings(as_lines(mark.lines))
+            lines = shapely.MultiLineString(mark.lines)
             pen = lines.buffer(mark.width / 2, quad_segs=64, cap_style="flat", join_style="mitre")
         for area, colour in ((mark.area, mark.fill), (pen, mark.stroke)):
             if colour and (style.get("mask-type") == "alpha" or max(colour[:3]) > FAINT):

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterator
-from typing import Any
-from xml.etree.ElementTree import Element
+from collections.abc import Iterable, Iterator
 
-from ....errors import optional
+import cssselect2
+import tinycss2
+from lxml.etree import _Element as Element
+from tinycss2.ast import Node, QualifiedRule
+from tinycss2.color4 import parse_color
 
 Style = dict[str, str]
 Colour = tuple[float, float, float, float]
@@ -37,15 +39,15 @@ def cascade(root: Element) -> dict[Element, Style]:
         # A viewer drops a paint that it cannot parse, so the one before holds.
         rules = [rule for rule in rules if _DEFERRED.search(rule[1]) or _is_valid(*rule[:2])]
         rules.sort(key=lambda rule: rule[2])
-        declared[node] = node.attrib | {key: value for key, value, _ in rules}
+        declared[node] = dict(node.items()) | {key: value for key, value, _ in rules}
     return declared
 
 
-def computed(own: Style, parent: Style) -> Style:
+def computed(declared: Style, parent: Style) -> Style:
     """An element's style, given its parent's."""
     style = {key: value for key, value in parent.items() if key in _INHERITED or key[:2] == "--"}
-    style |= {key: value for key, value in own.items() if key[:2] == "--"}
-    for key, value in own.items():
+    style |= {key: value for key, value in declared.items() if key[:2] == "--"}
+    for key, value in declared.items():
         for _ in range(4):
             if "var(" in value and len(value) < 1000:
                 value = _VARIABLE.sub(lambda found: style.get(found[1], found[2] or ""), value)
@@ -62,10 +64,10 @@ def computed(own: Style, parent: Style) -> Style:
 @functools.lru_cache(maxsize=1024)
 def colour(text: str) -> Colour | None:
     """None if it is no colour. Only the first word counts, as an ICC colour may follow."""
-    words = optional("tinycss2", "files").parse_component_value_list(text.strip())
+    words = tinycss2.parse_component_value_list(text.strip())
     if words and words[0].type == "function" and words[0].lower_name == "light-dark":
         words = [word for word in words[0].arguments if word.type != "whitespace"]
-    found = optional("tinycss2.color4", "files").parse_color(words[0]) if words else None
+    found = parse_color(words[0]) if words else None
     if found is None or isinstance(found, str):
         return None
     if found.space in ("srgb", "hsl", "hwb"):
@@ -99,14 +101,13 @@ def _declarations(text: str) -> list[tuple[str, str, bool]]:
     """Each one's key, its value, and whether it is important."""
     if not text:
         return []
-    css = optional("tinycss2", "files")
     return [
         (
             found.name if found.name.startswith("--") else found.lower_name,
-            css.serialize(word for word in found.value if word.type != "comment"),
+            tinycss2.serialize(word for word in found.value if word.type != "comment"),
             found.important,
         )
-        for found in css.parse_blocks_contents(text)
+        for found in tinycss2.parse_blocks_contents(text)
         if found.type == "declaration"
     ]
 
@@ -117,31 +118,29 @@ def _is_screen(media: str) -> bool:
     return any(re.fullmatch(plain, query) for query in media.lower().split(","))
 
 
-def _rules(rules: Any) -> Iterator[Any]:
-    css = optional("tinycss2", "files")
+def _rules(rules: Iterable[Node]) -> Iterator[QualifiedRule]:
     for rule in rules:
         if rule.type == "qualified-rule":
             yield rule
         elif rule.type == "at-rule" and rule.content:
-            is_on = rule.lower_at_keyword == "media" and _is_screen(css.serialize(rule.prelude))
-            if is_on or rule.lower_at_keyword == "layer":
-                yield from _rules(css.parse_rule_list(rule.content))
+            keyword, query = rule.lower_at_keyword, tinycss2.serialize(rule.prelude)
+            if keyword == "layer" or (keyword == "media" and _is_screen(query)):
+                yield from _rules(tinycss2.parse_rule_list(rule.content))
 
 
 def _matched(root: Element, sheets: list[str]) -> dict[Element, list[tuple[str, str, bool]]]:
     """The declarations that the sheets give each element, the strongest last."""
-    css, select = optional("tinycss2", "files"), optional("cssselect2", "files")
-    matcher = select.Matcher()
-    for rule in (rule for sheet in sheets for rule in _rules(css.parse_stylesheet(sheet))):
+    matcher = cssselect2.Matcher()
+    for rule in (rule for sheet in sheets for rule in _rules(tinycss2.parse_stylesheet(sheet))):
         try:
-            selectors = select.compile_selector_list(rule.prelude)
-        except select.SelectorError:
+            selectors = cssselect2.compile_selector_list(rule.prelude)
+        except cssselect2.SelectorError:
             continue  # as viewers do
         for selector in selectors:
-            matcher.add_selector(selector, _declarations(css.serialize(rule.content)))
+            matcher.add_selector(selector, _declarations(tinycss2.serialize(rule.content)))
     return {
         node.etree_element: [
             found for *_, pseudo, rule in matcher.match(node) if not pseudo for found in rule
         ]
-        for node in select.ElementWrapper.from_xml_root(root).iter_subtree()
+        for node in cssselect2.ElementWrapper.from_xml_root(root).iter_subtree()
     }

@@ -3,45 +3,56 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 
 from ....errors import InputError
 from ...shapes.sdf import SDF
-from .. import gis
 from ..reading import Reading
 from ..text import decode
 from .columns import coordinates_of, has_sides
+from .conversion import mark_units
 from .loops import shape_of
 from .pairs import stacked
 from .rows import EXPECTED, Row, rows_of
 from .runs import runs_of
 from .table import table_of
-from .workbook import sheets_of
+
+_GIS = re.compile(  # the start of GeoJSON, perhaps below comments; or an outline in WKT
+    r'\A(?:\s*+(?://|#|```).*+)*+[\s\[]*\{\s*"'
+    r"|(?:POLYGON|LINESTRING|LINEARRING)\s*[ZM]*\s*\([\s(]*[-+.\d]+\S* "
+    r"|(?:CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTISURFACE)\s*[ZM]*\s*\(",
+    re.IGNORECASE,
+)
 
 
 def read_text(data: bytes, reading: Reading) -> SDF:
     """Text that holds GeoJSON or WKT, such as a CSV file from QGIS, is read as that."""
     text = decode(data)
-    if reading.columns is None and gis.is_in(text):
-        return gis.from_text(text, reading)
+    if reading.columns is None and ("(" in text or "{" in text) and _GIS.search(text):
+        from .. import gis  # it needs shapely, which plain tables do not
+
+        return gis.read(data, reading)
     return _shape(rows_of(text), reading)
 
 
 def read_workbook(data: bytes, reading: Reading) -> SDF:
     """The first sheet that holds an outline."""
-    found, errors = [], []
-    for name, rows in sheets_of(data, reading.sheet).items():
-        own = dataclasses.replace(reading, notes=[])
+    from .workbook import sheets_of  # it needs openpyxl, which text does not
+
+    found, errors, hidden = [], [], []
+    for name, sheet in sheets_of(data, reading).items():
+        attempt = dataclasses.replace(reading, notes=list(sheet.notes))
+        hidden += sheet.notes
         try:
-            found.append((name, _shape(rows, own), own))
+            found.append((name, _shape(sheet.rows, attempt), attempt))
         except InputError as error:
             if "no points" not in str(error) and "three different" not in str(error):
                 errors.append((name, error))
     if not found:
-        raise InputError(
-            "sheet {!r}: {}".format(*errors[0]) if errors else f"it holds no points; {EXPECTED}"
-        )
-    name, shape, own = found[0]
-    reading.notes, reading.units = own.notes, own.units
+        cause = "sheet {!r}: {}".format(*errors[0]) if errors else f"it holds no points; {EXPECTED}"
+        raise InputError("; note that ".join([cause, *(n for n in hidden[:1] if n not in cause)]))
+    name, shape, attempt = found[0]
+    reading.notes, reading.units = attempt.notes, attempt.units
     if others := [repr(other[0]) for other in (*found[1:], *errors)]:
         reading.notes.append(
             f"sheet {name!r} was read, but there are numbers in {', '.join(others)} too; "
@@ -52,6 +63,7 @@ def read_workbook(data: bytes, reading: Reading) -> SDF:
 
 def _shape(rows: list[Row], reading: Reading) -> SDF:
     table = table_of(rows, reading)
+    mark_units(table)
     if not has_sides(table) and (loops := stacked(table, reading)):
         table = table_of(loops, reading)
     runs = runs_of(table, coordinates_of(table, reading), reading)

@@ -58,19 +58,19 @@ def _named(table: Table) -> list[int]:
     if len(found) < 2:
         return []
     best = []
-    for _, own in sorted(found.items()):
-        columns = [k for is_bare, k in own if is_bare == max(own)[0]]
+    for _, candidates in sorted(found.items()):
+        columns = [k for is_bare, k in candidates if is_bare == max(candidates)[0]]
         free = [k for k in columns if k in table.numbers and not is_counter(table.numbers[k])]
         best.append(free or columns)
     if len(best) == 3 and not any(is_bare for is_bare, _ in found["z"]):
         best.pop()
-    columns = sorted(k for own in best for k in own)
+    columns = sorted(k for choices in best for k in choices)
     if len(columns) > len(best):
         if sides := _sides(columns, table):
             return sides
         listed = ", ".join(table.names[k] for k in columns)
         raise InputError(f"several columns may be the coordinates: {listed}; {COLUMNS}")
-    columns = [own[0] for own in best]
+    columns = [choices[0] for choices in best]
     if len(columns) == 3 and set(columns) <= set(table.numbers):
         varying = _varying(columns, table)
         if len(varying) == 3:

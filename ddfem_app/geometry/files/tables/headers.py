@@ -41,9 +41,9 @@ def axis(name: str) -> tuple[str, bool] | None:
     """The axis that a column's name speaks of, and whether it speaks of nothing else."""
     if match := re.fullmatch(r"Points[:_]([012])", name):  # ParaView
         return "xyz"[int(match[1])], True
-    own = _stems(name)
-    found = {_ALIASES[word] for word in own if word in _ALIASES}
-    if len(found) != 1 or len(own) > 4:
+    stems = _stems(name)
+    found = {_ALIASES[word] for word in stems if word in _ALIASES}
+    if len(found) != 1 or len(stems) > 4:
         return None
     return found.pop(), not besides(name)
 
@@ -55,31 +55,52 @@ def besides(name: str) -> list[str]:
 
 
 def _stems(name: str) -> list[str]:
-    own = words(re.sub(r"(?<=\w)\s*[(\[].*", "", name))
-    return [(m[1] or m[2]) if (m := _JOINED.fullmatch(word)) else word for word in own]
+    parts = words(re.sub(r"(?<=\w)\s*[(\[].*", "", name))
+    return [(m[1] or m[2]) if (m := _JOINED.fullmatch(word)) else word for word in parts]
 
 
 def by_convention(names: list[str]) -> list[int] | None:
     """Columns that mean x and y only together; or four, for the sides of an airfoil."""
-    own = ["".join(words(re.sub(r"[(\[/].*", "", name))) for name in names]
+    bare_names = ["".join(words(re.sub(r"[(\[/].*", "", name))) for name in names]
     for patterns in _CONVENTIONS:
-        found = [[k for k, name in enumerate(own) if re.fullmatch(p, name)] for p in patterns]
+        found = [
+            [k for k, name in enumerate(bare_names) if re.fullmatch(p, name)] for p in patterns
+        ]
         if all(found):
             return [columns[-1] for columns in found]
     return None
 
 
 def unit(name: str) -> str | None:
-    """As in "x (mm)", "x_mm" or "x in mm"."""
-    found = [word for word in words(name)[1:] if _UNIT.fullmatch(word)]
+    """The unit in a column's name, as in "x (mm)", "x_mm" or "x in mm"."""
+    first, *parts = words(name.replace("°", " deg ")) or [""]
+    if not axis(first) and re.search(r"(?<!\w)\d", name):  # a title, such as "Plate 3 m long"
+        return None
+    found = [word for word in parts if _UNIT.fullmatch(word) and word != "in"]
+    found += ["in"] if parts[-1:] == ["in"] else []
     return found[-1] if found else None
+
+
+def as_unit(cell: str) -> str | None:
+    """The unit, if the cell holds nothing else."""
+    cell = cell.lower().replace("°", "deg").strip("([ ])")
+    return cell if _UNIT.fullmatch(cell) else None
+
+
+def units_in(row: Row) -> list[str | None]:
+    """The unit in each cell of a row of units, such as "m, mm"; or nothing for any other row."""
+    units = [as_unit(cell) for cell in row.cells]
+    others = [cell for cell, unit in zip(row.cells, units, strict=True) if not unit]
+    is_prose = row.separator == " " and bool(others) and "in" in row.cells[:-1]  # "all in mm"
+    is_units = len(units) - len(others) > 1 and not any(map(is_number, others))
+    return units if is_units and not is_prose else []
 
 
 def is_loop(name: str) -> bool:
     """Whether the column says which loop a point belongs to."""
     is_level = re.fullmatch(r"L[123]", name)  # R's st_coordinates
-    own = words(name)
-    return bool(is_level or any(map(_LOOP.fullmatch, own))) and own[-1] not in ("ind", "vertex")
+    parts = words(name)
+    return bool(is_level or any(map(_LOOP.fullmatch, parts))) and parts[-1] not in ("ind", "vertex")
 
 
 def is_degrees(name: str) -> bool:

@@ -11,10 +11,11 @@ from ...shapes.polygon import Polygon
 from ..reading import Reading
 from .airfoils import around
 from .runs import Break, Run
-from .strays import jumps, note_one_side, without_title
 
 _SAME = 1e-9  # of the outline's size
 _CLEARLY = 3  # one way to close the runs is clearly meant if it adds this much less length
+_CURVE = 10  # points: fewer are corners, whose spacing says nothing
+_JUMP = 3  # times the longest step
 
 
 def shape_of(runs: list[Run], is_headed: bool, reading: Reading) -> Outline:
@@ -24,8 +25,8 @@ def shape_of(runs: list[Run], is_headed: bool, reading: Reading) -> Outline:
         return shape
     runs = runs if is_headed else _without_counts(runs, reading)
     if len(runs) == 1:
-        runs = [without_title(runs[0], reading)]
-        note_one_side(runs[0].points, reading)
+        runs = [_without_title(runs[0], reading)]
+        _note_one_side(runs[0].points, reading)
     grain = _SAME * np.ptp(points, axis=0).max()
     loops = [loop for chain in _chains(runs, grain, reading) for loop in _parted(chain, reading)]
     return _built(loops, reading.scale)
@@ -167,7 +168,7 @@ def _parted(chain: list[Run], reading: Reading) -> list[np.ndarray]:
     groups: list[list[Run]] = []
     for run in chain:
         is_new = run.before is strongest and len(run.points) > 2
-        if not groups or is_new and sum(len(own.points) for own in groups[-1]) > 2:
+        if not groups or is_new and sum(len(earlier.points) for earlier in groups[-1]) > 2:
             groups.append([])
         groups[-1].append(run)
     parts = [np.vstack([run.points for run in group]) for group in groups]
@@ -186,7 +187,7 @@ def _parted(chain: list[Run], reading: Reading) -> list[np.ndarray]:
 
 def _at_jumps(run: Run, reading: Reading) -> list[np.ndarray]:
     """Curves with nothing between their rows. As one loop they would cross, or have a slit."""
-    starts = [] if _is_closed(run.points, 0.0) else jumps(run.points)
+    starts = [] if _is_closed(run.points, 0.0) else _jumps(run.points)
     if not starts or not _attempt(parts := np.split(run.points, starts)):
         return [run.points]
     is_one = _attempt([run.points]) is not None
@@ -225,3 +226,51 @@ def _are_loops(
         "end each loop by repeating its first point"
     )
     return are_loops
+
+
+def _without_title(run: Run, reading: Reading) -> Run:
+    """A first or last point far off a curve that closes without it may be a title or a footer."""
+    for place, rest in ((0, run.points[1:]), (-1, run.points[:-1])):
+        if len(rest) < _CURVE:
+            break
+        step, row = norm(np.diff(rest, axis=0)).max(), run.rows[place]
+        if norm(rest[0] - rest[-1]) > 1.5 * step:
+            continue
+        if norm(rest[[0, -1]] - run.points[place]).min() <= _JUMP * step:
+            continue
+        title = f"line {row.number}, {row.text.strip()[:40]!r}, lies far off the others"
+        is_bare = lambda line: not any("." in cell or "," in cell for cell in line.cells)
+        if place == 0 and is_bare(row) and not any(map(is_bare, run.rows[1:])):
+            reading.notes.append(
+                f"{title}, and was taken for a title; if it is a point, give it decimals"
+            )
+            return Run(run.before, run.row, run.rows[1:], rest)
+        reading.notes.append(f"{title}, but was read as a point; remove it if it is none")
+    return run
+
+
+def _jumps(points: np.ndarray) -> list[int]:
+    """Where further loops start, if the list is of curves that each close before a long step."""
+    steps, starts = norm(np.diff(points, axis=0)), [0]
+    if len(points) < 2 * _CURVE:
+        return []
+    far = np.flatnonzero(steps[1:-1] > _JUMP * np.maximum(steps[:-2], steps[2:])) + 2
+    for end in (*far.tolist(), len(points)):
+        start = starts[-1]
+        gap = norm(points[end - 1] - points[start])
+        if end - start >= _CURVE and gap <= 1.5 * max(steps[start], steps[end - 2]):
+            starts.append(end)
+    return starts[1:-1] if starts[-1] == len(points) else []
+
+
+def _note_one_side(points: np.ndarray, reading: Reading) -> None:
+    """The graph of a function encloses an area only with a line from its end to its start."""
+    steps, (width, height) = np.diff(points[:, 0]), np.ptp(points, axis=0)
+    if len(points) < _CURVE or not ((steps > 0).all() or (steps < 0).all()):
+        return
+    is_level = abs(points[0, 1] - points[-1, 1]) < 0.05 * height
+    if not is_level or height < 0.2 * width:
+        reading.notes.append(
+            "x never turns back, so the points are one side of a profile, and were closed by a "
+            "straight line; list the other side too, or repeat the first point to confirm"
+        )

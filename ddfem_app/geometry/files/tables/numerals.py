@@ -10,7 +10,11 @@ import numpy as np
 from ....errors import InputError
 from ..reading import Reading
 
-UNIT = r"(?:[nμumcdk]?m|in|inch|inches|ft|px|pixels?|mils?|microns?|(?:milli|centi)?met(?:er|re)s?)"
+UNIT = (
+    r"(?:[nμumcdk]?m|in|inch|inches|ft|feet|yd|[åÅ]|px|pixels?|mils?|microns?"
+    r"|(?:nano|micro|milli|centi|deci|kilo)?met(?:er|re)s?)"
+)
+"""The spellings that can only mean a unit of length, even without brackets around them."""
 
 SLIP = re.compile(r"(?i)[+-]?[\d.#]\S*|[+-]?(nan|inf)|n/?a")
 """A cell that is a number, or was meant to be one."""
@@ -29,6 +33,12 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def unit_in(cell: str) -> str | None:
+    """The unit that follows a number, as in "12 mm"."""
+    match = None if cell[-1].isdigit() else _NUMBER.fullmatch(cell)
+    return match["unit"] if match else None
+
+
 def rough(cell: str) -> float:
     """Its value if its last mark is the decimal one, which is enough to tell columns apart."""
     try:
@@ -40,11 +50,7 @@ def rough(cell: str) -> float:
 
 def values_of(cells: Sequence[str], separator: str, reading: Reading) -> np.ndarray:
     """The coordinates of one table. Cells such as 1,200 are read as the others suggest."""
-    matches = [match for match in map(_NUMBER.fullmatch, cells) if match]
-    if len(units := {match["unit"] for match in matches} - {None}) > 1:
-        raise InputError(f"its cells are in {' and '.join(sorted(units))}; use one unit")
-    reading.units = units.pop() if units else reading.units
-    texts = [match[1] for match in matches]
+    texts = [match[1] for match in map(_NUMBER.fullmatch, cells) if match]
     unsure = {text for text in texts if _EITHER.fullmatch(text)}
     marks = {_decimal_mark(text) for text in texts if text not in unsure} - {""}
     if reading.decimal:

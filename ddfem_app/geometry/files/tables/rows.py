@@ -6,10 +6,10 @@ import collections
 import csv
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ....errors import InputError
-from .numerals import is_number
+from .numerals import UNIT, is_number
 
 EXPECTED = "each row must hold one point, x and y"
 
@@ -28,6 +28,7 @@ _MATRIX = re.compile(r"\s*(\w+\s*=\s*)?\[\s*[-+.\d]\S*[ ,]+[-+.\d][^;]*;")  # MA
 _SCALAR = re.compile(r"np\.(?:float|int)\d\d\(([^()\n]*)\)")
 _GLUED = re.compile(r"(\.\d+)(?=-\d*\.\d)")  # columns of fixed width, which a sign fills
 _ASSIGNED = re.compile(r"\b[xyzXYZ] *= *(?=[-+.\d])")
+_SPACED_UNIT = re.compile(rf"(?<=[\d.]) +({UNIT})(?!\S)")
 
 
 @dataclass(slots=True)
@@ -39,6 +40,7 @@ class Row:
     cells: list[str]
     separator: str = ""
     is_comment: bool = False
+    units: dict[int, str] = field(default_factory=dict)  # by column, as the rows above state them
 
     @property
     def filled(self) -> list[str]:
@@ -57,6 +59,8 @@ class Row:
 def rows_of(text: str) -> list[Row]:
     """A row for each line, and for each bracketed point of a line that has several."""
     rows = []
+    if "°" in text and re.search(r"(?i)\blat", text):  # but 48° S is not 48
+        text = re.sub(r"(?<=\d)°(?![\d.]| *[A-Za-z])", "", text)
     # A line break within quotes is moved to the end of its row, which keeps the lines' numbers.
     text = _BROKEN.sub(lambda m: m[0].replace("\n", " ") + "\n#" * m[0].count("\n"), plain(text))
     text = _SCALAR.sub(r"\1", text)
@@ -72,12 +76,25 @@ def rows_of(text: str) -> list[Row]:
             cells = [cell.strip() for cell in _quoted(row.text, usual)]
             if sum(map(is_number, cells)) > sum(map(is_number, row.cells)):
                 row.cells, row.separator = cells, usual
+    if usual == " ":
+        _join_units([row for row in rows if row.separator == " " and not row.is_comment])
     return rows
+
+
+def _join_units(rows: list[Row]) -> None:
+    """Where spaces part the cells, "12 mm" is one cell if many rows have the like.
+
+    A lone "in" may be a label, with "out" in other rows.
+    """
+    found = [_SPACED_UNIT.findall(row.text) for row in rows]
+    if sum(units not in ([], ["in"]) for units in found) > max(len(rows) / 3, 2):
+        for row in rows:
+            row.cells = _SPACED_UNIT.sub(r"\1", " ".join(row.cells)).split()
 
 
 def plain(text: str) -> str:
     """Typographic digits and signs as ASCII."""
-    signs = {0x2212: "-", 0x2013: "-", 0x200B: None, 0x2019: "'", 0x201C: '"', 0x201D: '"'}
+    signs = {0: None, 0x2212: "-", 0x2013: "-", 0x200B: None, 0x2019: "'", 0x201C: '"', 0x201D: '"'}
     return unicodedata.normalize("NFKC", text).translate(signs)
 
 
@@ -128,4 +145,6 @@ def _quoted(line: str, separator: str) -> list[str]:
 
 def _has_commas_in_numbers(line: str) -> bool:
     words = line.split()
+    if len(words) < 2:
+        return False
     return sum(map(is_number, words)) > 1 and all(is_number(w) for w in words if "," in w)

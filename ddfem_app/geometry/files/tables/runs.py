@@ -1,4 +1,4 @@
-"""The points of a table, in runs between whatever may end a loop."""
+"""Tell a table's points from its titles and footers, and cut them where a loop may end."""
 
 from __future__ import annotations
 
@@ -9,16 +9,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....errors import InputError
-from ..reading import DEGREES, Reading
+from ..reading import Reading
 from . import headers
-from .margins import MISSING, announced, check_footer, check_widths, without_heading
-from .numerals import SLIP, is_number, values_of
+from .conversion import as_lengths
+from .numerals import SLIP, is_number, rough, values_of
 from .rows import EXPECTED, Row
 from .table import Table
 
 _NO_OUTLINE = re.compile(r"(?i)(camber|chord|mean) ?line\W*")
 _SIDE = re.compile(r"(?i)\b(upper|lower|top|bottom|suction|pressure)\b")
 _SUMMARY = re.compile(r"(?i)(grand )?(total|sum|summe|mean|average|centroid)s?:?")
+_MISSING = re.compile(r"(?i)[+-]?nan|na|none|null")
+_NUMBERS = re.compile(r"(?i)\W*+x?-?\d[\d.]*+(?:\W++y?-?\d[\d.]*+)++\W*")  # two or more, no words
 
 
 class Break(enum.IntEnum):
@@ -44,11 +46,12 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
     """Raises for a row that is neither a point nor something that may stand between loops."""
     rows = [r for r in table.rows if not table.header or r.number > table.header.number]
     is_point = lambda row: not row.is_comment and all(is_number(row.cell(k)) for k in columns[:2])
-    rows = without_heading(rows, [is_point(row) for row in rows], table, columns, reading)
+    are_points = [is_point(row) for row in rows]
+    kept = _without_heading(rows, are_points, table, columns, reading)
     gaps: list[list[Row]] = [[]]
     points: list[Row] = []
-    for row in rows:
-        if not is_point(row) or row.cell(0) == row.cell(1) in ("999.0", "999."):  # MSES
+    for row, has_point in zip(kept, are_points[len(rows) - len(kept) :], strict=True):
+        if not has_point or row.cell(0) == row.cell(1) in ("999.0", "999."):  # MSES
             gaps[-1].append(row)
         elif any(map(_SUMMARY.fullmatch, row.cells)):
             reading.notes.append(f"line {row.number} is a summary, and was skipped")
@@ -57,8 +60,8 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
             gaps.append([])
     if not points:
         raise InputError(f"it holds no points; {EXPECTED}")
-    check_widths(points, table, columns, reading)
-    check_footer(gaps[-1], columns, reading)
+    _check_widths(points, table, columns, reading)
+    _check_footer(gaps[-1], columns, reading)
     runs = _cut(points, gaps, _labels(points, table, columns, reading), table, columns)
     _check_count(gaps[0], runs, reading)
     if len(columns) == 4:
@@ -67,15 +70,16 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
         runs = [Run(Break.BLANK, points[0], points + lower)]
     else:
         sides = [(run.rows, columns) for run in runs]
-    cells = [row.cells[k] for own, pair in sides for row in own for k in pair]
+    places = [(row, pair) for side, pair in sides for row in side]
+    cells = [row.cells[k] for row, pair in places for k in pair]
     values = values_of(cells, points[0].separator, reading).reshape(-1, 2)
     for k in np.flatnonzero(~(np.abs(values) < 1e100).all(axis=1)):
-        raise [row for run in runs for row in run.rows][k].refusal()
+        raise places[k][0].refusal()
     _note_arcs(table, reading)
-    values = _factor(gaps[0]) * _as_named(values, [table.name(k) for k in columns[:2]], reading)
+    values = as_lengths(_factor(gaps[0]) * values, places, table, reading)
     ends = np.cumsum([len(run.rows) for run in runs])
-    for run, own in zip(runs, np.split(values, ends[:-1]), strict=True):
-        run.points = own
+    for run, coordinates in zip(runs, np.split(values, ends[:-1]), strict=True):
+        run.points = coordinates
     return runs
 
 
@@ -113,7 +117,7 @@ def _cut(
     columns: list[int],
 ) -> list[Run]:
     spacing = min(map(len, gaps[1:-1]), default=0)  # some files have a blank after every row
-    has_counts = announced(gaps[0]) is not None
+    has_counts = _announced(gaps[0]) is not None
     runs = [Run(Break.LOOP, points[0])]
     is_skipped = False
     for k, (row, gap, label) in enumerate(zip(points, gaps, labels, strict=False)):
@@ -130,26 +134,26 @@ def _cut(
 
 def _kind(row: Row, table: Table, columns: list[int], has_counts: bool) -> Break:
     """What a row between two points means."""
-    own = [row.cell(k) for k in columns[:2]]
-    if row.is_comment or not row.cells:
+    pair = [row.cell(k) for k in columns[:2]]
+    if row.is_comment or not row.cells or headers.units_in(row):
         return Break.BLANK
     if headers.names_axes(row):
         axes = lambda header: [found[0] for found in map(headers.axis, header.cells) if found]
         if table.header and axes(row) != axes(table.header):
             raise InputError(f"line {row.number} names other columns; give all loops the same")
         return Break.BLANK
-    if all(map(is_number, own)) or row.cells[0][:1] == ">" or has_counts and announced([row]):
+    if all(map(is_number, pair)) or row.cells[0][:1] == ">" or has_counts and _announced([row]):
         return Break.LOOP
-    if all(map(MISSING.fullmatch, own)):
+    if all(map(_MISSING.fullmatch, pair)):
         return Break.TEXT
     is_title = re.match(r"\W*[^\W\d_]{3}", row.filled[0]) and not SLIP.fullmatch(row.filled[0])
-    if not is_title or min(columns) > 0 and any(map(is_number, own)) and len(row.filled) > 2:
+    if not is_title or min(columns) > 0 and any(map(is_number, pair)) and len(row.filled) > 2:
         raise row.refusal()
     return Break.BLANK if _SIDE.search(row.text) else Break.TEXT
 
 
 def _check_count(heading: list[Row], runs: list[Run], reading: Reading) -> None:
-    count, sizes = announced(heading), np.cumsum([len(run.rows) for run in runs])
+    count, sizes = _announced(heading), np.cumsum([len(run.rows) for run in runs])
     if count and sizes[-1] + 1 < count < 4 * sizes[-1]:
         reading.notes.append(
             f"it announces {count} points but holds {sizes[-1]}; check that it is complete"
@@ -171,21 +175,89 @@ def _note_arcs(table: Table, reading: Reading) -> None:
             )
 
 
-def _as_named(values: np.ndarray, names: list[str], reading: Reading) -> np.ndarray:
-    """Apply what the header says of units and angles."""
-    units = [headers.unit(name) for name in names]
-    if headers.polar(names) == [0, 1]:
-        radius, angle = values.T
-        is_degrees = (units[1] or "").startswith("deg") or "°" in names[1]
-        if is_degrees or not units[1] and np.abs(angle).max() > 2 * np.pi + 0.01:
-            angle = np.radians(angle)
-        values, units = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]), units[:1]
-    elif all(map(headers.is_degrees, names)):
-        reading.notes.append(DEGREES)
-        units = ["degrees"]
-    if len(known := sorted(set(filter(None, units)))) > 1:
+def _without_heading(
+    rows: list[Row], is_point: list[bool], table: Table, columns: list[int], reading: Reading
+) -> list[Row]:
+    """Without titles that have numbers in them. A first point with a slip in it is no title."""
+    places = np.flatnonzero(is_point)
+    if not len(places):
+        return rows
+    start, first = places[0], rows[places[0]]
+    for row in [row for row in rows[:start] if row.cells and not row.is_comment][-1:]:
+        _check_title(row, first, table, columns, reading)
+    if len(places) > 3 and not table.is_headed:
+        extra = len(first.filled) - max(len(rows[k].filled) for k in places[1:])
+        if all(map(is_number, first.filled)):
+            is_count = first.filled[0] == str(len(places) - 1)
+            is_title = extra > (not is_count)  # such as the box of an MSES airfoil
+        else:
+            is_title = extra > 0 and not _is_near([first.cell(k) for k in columns], table, columns)
+        if is_title:
+            return rows[start + 1 :]
+    return rows
+
+
+def _check_title(row: Row, first: Row, table: Table, columns: list[int], reading: Reading) -> None:
+    """The row above the `first` point may be a point too, with a slip in it."""
+    pair = [row.cell(k) for k in columns[:2]]
+    if all(map(_MISSING.fullmatch, pair)) or _announced([row]) and is_number(row.cells[0]):
+        return
+    has_one = sum(map(is_number, pair)) == 1
+    is_slip = all(map(SLIP.fullmatch, pair)) and len(row.filled) <= len(first.filled) + 1
+    lacks_one = has_one and "" in pair and len(row.cells) > max(columns)
+    if is_slip or lacks_one or has_one and table.is_headed and row.separator != " ":
+        raise row.refusal()
+    is_alike = has_one and row.separator != " " and len(row.cells) == len(first.cells)
+    mended = [c if is_number(c) else first.cell(k) for c, k in zip(pair, columns, strict=False)]
+    if _is_near(mended if is_alike else list(filter(is_number, row.cells)), table, columns):
         reading.notes.append(
-            f"x is in {units[0]} and y in {units[1]}, and neither was converted; use one unit"
+            f"line {row.number}, {row.text.strip()[:40]!r}, was taken for a title; "
+            "if it is a point, remove its words, and if not, start it with #"
         )
-    reading.units = known[0] if len(known) == 1 else reading.units
-    return values
+
+
+def _is_near(cells: list[str], table: Table, columns: list[int]) -> bool:
+    """Whether two cells would be a point about as far out as the table's others."""
+    if len(cells) != 2 or not set(columns) <= set(table.numbers) or len(table.body) < 3:
+        return False
+    others = np.column_stack([table.numbers[k][1:] for k in columns[:2]])
+    others = others[(np.abs(others) < 1e100).all(axis=1)]
+    if not len(others):
+        return False
+    away = np.abs([rough(cell) for cell in cells] - others.mean(axis=0))
+    return bool(away.max() <= 2 * np.ptp(others, axis=0).max())
+
+
+def _check_widths(points: list[Row], table: Table, columns: list[int], reading: Reading) -> None:
+    """A number too many or too few, in a column with no name, means that cells have slipped."""
+    is_sheet = not points[0].separator  # its cells stay in their columns
+    if reading.columns is not None or len(columns) == 4 or is_sheet and table.is_headed:
+        return
+    named = len(table.names) if table.header else 0
+    spare = [sum(map(is_number, row.cells[named:])) for row in points]
+    for row, count in zip(points, spare, strict=True):
+        is_short = row.separator == " " and len(row.cells) < named and min(columns) > 0
+        if count != spare[0] or is_short and len(row.cells) != len(points[0].cells):
+            raise row.refusal()
+
+
+def _check_footer(rows: list[Row], columns: list[int], reading: Reading) -> None:
+    """Prose may follow the points, but no point with a slip in it."""
+    for row in (row for row in rows if row.cells and not row.is_comment):
+        pair = [row.cell(k) for k in columns[:2]]
+        if all(map(_MISSING.fullmatch, pair)) or all(map(is_number, pair)):
+            continue
+        if _NUMBERS.fullmatch(row.text):
+            raise row.refusal()
+        is_prose = row.separator == " " and len(row.cells) > max(columns) + 2
+        if any(map(SLIP.fullmatch, pair)) and not is_prose:
+            if not re.fullmatch(r"[^\W\d_]{3,}.*", row.filled[0]) or min(columns) > 0:
+                raise row.refusal()
+            reading.notes.append(f"line {row.number}, below the points, is none and was skipped")
+
+
+def _announced(gap: list[Row]) -> int | None:
+    """The lone whole number that ends these rows."""
+    lines = [row.filled for row in gap if row.cells and not row.is_comment]
+    is_lone = lines and len(lines[-1]) == 1 and re.fullmatch(r"\d{1,9}(\.0*)?", lines[-1][0])
+    return int(float(lines[-1][0])) if is_lone else None

@@ -76,6 +76,7 @@ def table_of(rows: list[Row], reading: Reading) -> Table:
             numbers[k] = np.where(np.isinf(column), np.nan, column)
     table = Table(rows, body, numbers, [], None)
     above = [row for row in early if row.number < body[0].number and row.cells]
+    above = [row for row in above if not headers.units_in(row)]
     plain = [row for row in above[:-3:-1] if not any(map(SLIP.fullmatch, row.cells))]
     for row in sorted(found, key=lambda row: (row.is_comment, -row.number)) + plain:
         if names := _names(row, table, width, row in found, reading):
@@ -118,9 +119,9 @@ def _line_up(body: list[Row], words: int) -> None:
     places = lambda row: [k for k, cell in enumerate(row.cells) if is_number(cell)]
     if (
         any(row.separator == "\t" and "" in row.cells for row in body)
-        and len({tuple(own := places(row)) for row in body}) > 1
+        and len({tuple(places(row)) for row in body}) > 1
         and len({len(places(row)) for row in body}) == 1
-        and (len(own) == 2 or len({len(row.cells) for row in body}) > 1)
+        and (len(places(body[0])) == 2 or len({len(row.cells) for row in body}) > 1)
     ):
         for row in body:
             row.cells, row.separator = row.filled, " "
@@ -139,15 +140,15 @@ def _line_up(body: list[Row], words: int) -> None:
     wanted = places(widest)
     for row in (row for row in spaced if len(row.cells) < len(widest.cells)):
         if len(places(row)) == len(wanted):
-            own, cells = wanted, [row.cells[k] for k in places(row)]
+            targets, cells = wanted, [row.cells[k] for k in places(row)]
         else:  # columns of fixed width
-            own, cells = [], row.cells
+            targets, cells = [], row.cells
             for match in re.finditer(r"\S+", row.text):
-                own += [
+                targets += [
                     k for k, (a, b) in enumerate(spans) if a < match.end() and match.start() < b
                 ]
-        if len(own) == len(set(own)) == len(cells) and (words or own is wanted):
-            placed = dict(zip(own, cells, strict=True))
+        if len(targets) == len(set(targets)) == len(cells) and (words or targets is wanted):
+            placed = dict(zip(targets, cells, strict=True))
             row.cells = [placed.get(k, "") for k in range(len(widest.cells))]
 
 
@@ -176,7 +177,7 @@ def _names(row: Row, table: Table, width: int, has_axes: bool, reading: Reading)
     axes = [k for k, name in enumerate(names) if headers.axis(name)]
     free = [k for k, values in table.numbers.items() if not is_counter(values)]
     if len(axes) == len(free):
-        placed = {k: names[own] for k, own in zip(free, axes, strict=True)}
+        placed = {k: names[place] for k, place in zip(free, axes, strict=True)}
         return [placed.get(k, "") for k in range(width)]
     if axes and axes[-1] == len(axes) - 1:
         return names[:width]

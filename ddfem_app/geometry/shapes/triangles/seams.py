@@ -57,9 +57,14 @@ def welded(points: np.ndarray, cells: np.ndarray) -> Surface:
     return points[np.unique(group, return_index=True)[1]], group[same[cells]].reshape(-1, 3)
 
 
+def are_uncollapsed(cells: np.ndarray) -> np.ndarray:
+    """For each triangle, whether it has three different vertices."""
+    return (cells != np.roll(cells, 1, axis=1)).all(axis=1)
+
+
 def uncollapsed(cells: np.ndarray) -> np.ndarray:
     """The triangles that have three different vertices."""
-    return cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    return cells[are_uncollapsed(cells)]
 
 
 def stitched(points: np.ndarray, cells: np.ndarray, notes: list[str]) -> Surface:
@@ -88,7 +93,10 @@ def stitched(points: np.ndarray, cells: np.ndarray, notes: list[str]) -> Surface
         if not fewest:
             break
     if widest > HAIRLINE:
-        notes.append(f"cracks up to {widest * size:.1g} wide were welded")
+        notes.append(
+            f"cracks up to {widest * size:.1g} wide were welded, which is {100 * widest:g} % "
+            "of its size"
+        )
     used, cells = np.unique(best[1], return_inverse=True)
     return best[0][used], cells.reshape(-1, 3)
 

@@ -10,13 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from ....errors import InputError, optional
-from ...arrays import by_number, cross, dot, linked, norm
+from ...arrays import RAY_SCALE, area_normals, by_number, dot, linked, norm
 from .seams import WELD, Surface, half_edges, uncollapsed, welded, without_t_junctions
 
 _COINCIDE = 3 * WELD  # of the size; triangles this close lie on each other, as in single precision
 _ROUNDING = 1e-12
 _MOST_CROSSINGS = 200_000  # they take about a minute
-_RAY_SCALE = 1e9  # libigl's rays pass through triangles whose area is below a fixed limit
 _TILT = np.array([0.0618, 0.0414, 0.0732])  # from the normal, so that a ray meets no edge
 
 
@@ -37,7 +36,7 @@ def untangled(
     lower, size = points.min(axis=0), np.ptp(points, axis=0).max()
     scaled = (points - lower) / size
     corners = scaled[cells]
-    areas = norm(normals := _across(corners))
+    areas = norm(normals := area_normals(corners))
     normals /= areas.clip(min=1e-300)[:, None]
     pairs = optional("igl.predicates", "files").find_self_intersections(scaled, cells)[1]
     pairs = pairs.reshape(-1, 2)
@@ -64,18 +63,15 @@ def untangled(
     is_kept[: len(largest)] |= areas[largest] == 0
     if is_kept.all():
         return (points, cells), 0.0
-    probed_areas = np.append(np.bincount(patch, areas)[patch[largest]], norm(_across(pieces)))
+    if not is_kept.any():
+        raise InputError("its triangles enclose no volume; export a solid, not a sheet")
+    probed_areas = np.append(np.bincount(patch, areas)[patch[largest]], norm(area_normals(pieces)))
     whole = cells[np.isin(patch, patch[largest[is_kept[: len(largest)]]])]
     new = lower + size * pieces[is_kept[len(largest) :]].reshape(-1, 3)
     cells = np.vstack([whole, len(points) + np.arange(len(new)).reshape(-1, 3)])
     points, cells = welded(np.vstack([points, new]), cells)
     surface = without_t_junctions(points, uncollapsed(cells))
     return surface, float(probed_areas[is_inverted].sum() / areas.sum())
-
-
-def _across(corners: np.ndarray) -> np.ndarray:
-    """Each triangle's normal, times twice its area."""
-    return cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
 def _pieces(
@@ -130,13 +126,13 @@ def _classified(
     the winding number is negative ahead. Of triangles that lie on each other, the first counts."""
     facing = np.sign(np.bincount(shell, np.linalg.det(points[cells])))  # −1 for a cavity
     outward = normals * facing[shell, None]
-    directions, mesh = outward[parents] + _TILT, (_RAY_SCALE * points, cells)
+    directions, mesh = outward[parents] + _TILT, (RAY_SCALE * points, cells)
     tree = optional("igl", "files").AABB()
     tree.init(*mesh)
-    rays = tree.intersect_ray(*mesh, _RAY_SCALE * (probes - _COINCIDE * directions), directions)
+    rays = tree.intersect_ray(*mesh, RAY_SCALE * (probes - _COINCIDE * directions), directions)
     ray = np.arange(len(probes)).repeat([len(hits) for hits in rays])
     hits = np.reshape([hit[:2] for hits in rays for hit in hits], (-1, 2))
-    met, is_here = hits[:, 0].astype(int), hits[:, 1] < 2 * _COINCIDE * _RAY_SCALE
+    met, is_here = hits[:, 0].astype(int), hits[:, 1] < 2 * _COINCIDE * RAY_SCALE
     leaves = np.sign(dot(outward[met], directions[ray])) * (shell[met] == shell[parents[ray]])
     total = lambda weights: np.bincount(ray, weights, len(probes))
     behind, ahead = total(leaves), total(leaves * ~is_here)

@@ -1,0 +1,1 @@
+"""The program that runs OpenCASCADE. To start quickly, it imports nothing of the package."""
