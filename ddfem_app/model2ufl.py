@@ -12,7 +12,7 @@ from .conditions import Equation, listed
 from .conditions.walls import CUT, Walls
 from .conditions.weights import is_number
 from .errors import InputError
-from .geometry.survey import as_box
+from .geometry.summary import as_box
 from .symbolic import Expr, as_expression, expand, has, indicator, model_terms, substitute, zero
 from .symbolic.nodes import shared
 from .transformers.model import Extended

@@ -15,7 +15,7 @@ from .errors import show
 from .geometry import SDF, load
 from .geometry.cutting.simplices import snapped
 from .geometry.faces import faces_of
-from .geometry.survey import survey
+from .geometry.summary import summarise
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -32,7 +32,7 @@ def _show(arguments: Sequence[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options = parser.parse_args(arguments)
     shape = load(options.file, **reading_options(options))
-    found, faces = survey(shape), faces_of(shape).all
+    found, faces = summarise(shape), faces_of(shape).all
     lower, upper = snapped(np.array(found.bounds), 1e-13 * np.abs(found.bounds).max())
     if options.json:
         record = {"dimension": found.dim, "lower": lower.tolist(), "upper": upper.tolist()}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.survey import as_box
+from ..geometry.summary import as_box
 from ..symbolic import ARGUMENTS
 from .unread import is_taken
 

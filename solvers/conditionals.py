@@ -19,8 +19,8 @@ from ..geometry.distance import Distance
 from ..geometry.materials import _materials
 from ..geometry.piecewise import Choice, labels_in
 from ..geometry.shapes.level_sets import NoShape, Regions
-from ..geometry.survey import Survey
-from ..problems.statement import Statement
+from ..geometry.summary import GeometrySummary
+from ..problems.snapshot import ProblemSnapshot
 from ..symbolic import Expr, Field, Pointwise, coordinate, expand, indicator, inputs, walk
 from ..symbolic.nodes import rebuilt
 
@@ -95,15 +95,15 @@ class Conditionals:
     Call it with a formula for one in which each of those conditions reads the material instead.
     """
 
-    def __init__(self, formulas: list[Expr], survey: Survey) -> None:
-        self._regions, self._dim = Regions(survey.bounds), survey.dim
+    def __init__(self, formulas: list[Expr], summary: GeometrySummary) -> None:
+        self._regions, self._dim = Regions(summary.bounds), summary.dim
         families: dict[Hashable, list[tuple[float, SDF, bool, Hashable]]] = {}
         for key, shape in self._shapes(formulas).items():
             family, *member = _nesting(shape)
             families.setdefault(family, []).append((*member, key))  # type: ignore[arg-type]
         self.choices: list[Choice] = []
         self._tests: dict[Hashable, tuple[Choice, int, bool]] = {}
-        close = 1e-12 * float(np.ptp(survey.bounds))
+        close = 1e-12 * float(np.ptp(summary.bounds))
         for members in families.values():
             keys, places, last = [], [], np.inf
             for rank, shape, is_complement, key in sorted(members, key=lambda m: -m[0]):
@@ -111,9 +111,9 @@ class Conditionals:
                     keys.append(shape)
                 places.append((key, len(keys), is_complement))
                 last = rank
-            self.choices.append(choice := Choice(survey.shape, tuple(keys), False))
+            self.choices.append(choice := Choice(summary.shape, tuple(keys), False))
             self._tests |= {key: (choice, *place) for key, *place in places}  # type: ignore[misc]
-        divided = replace(survey, choices=(*survey.choices, *self.choices))
+        divided = replace(summary, choices=(*summary.choices, *self.choices))
         if self.choices and any(itertools.islice(_materials(divided), MOST_MATERIALS, None)):
             self.choices, self._tests = [], {}
 
@@ -188,18 +188,18 @@ class Conditionals:
         return rebuilt(formula, rule)
 
 
-def divide_at_conditionals(statement: Statement, with_sources: bool) -> None:
+def divide_at_conditionals(snapshot: ProblemSnapshot, with_sources: bool) -> None:
     """Give a new statement a material on each side of every jump in its fluxes and capacities."""
-    equation, sizes = statement.equation, (statement.survey.dim, statement.model.components)
+    equation, sizes = snapshot.equation, (snapshot.summary.dim, snapshot.model.components)
     others = [equation.F_v_linear, equation.capacity, equation.density]
     terms = [t for name, t in equation.terms.items() if with_sources or name.startswith("F")]
     traces = [term.trace(*sizes) for term in (*terms, *others) if term]
     formulas = [trace.expression() for trace in traces if not trace.replay]
     if equation.motion or not any(map(_is_on_x, walk(formulas, inputs))):
         return
-    conditionals = Conditionals(list(map(expand, formulas)), statement.survey)
+    conditionals = Conditionals(list(map(expand, formulas)), snapshot.summary)
     if conditionals.choices:
-        choices = (*statement.survey.choices, *conditionals.choices)
-        statement.survey = replace(statement.survey, choices=choices)
-        for term in filter(None, (*equation.terms.values(), *others, *statement.results.values())):
+        choices = (*snapshot.summary.choices, *conditionals.choices)
+        snapshot.summary = replace(snapshot.summary, choices=choices)
+        for term in filter(None, (*equation.terms.values(), *others, *snapshot.results.values())):
             term.rewrite_with(conditionals)

@@ -12,7 +12,7 @@ import ufl
 from ..conditions import BndValue
 from ..errors import InputError, SolveError
 from ..symbolic import Pointwise, vector
-from .algebra.bodies import Bodies
+from .algebra.components import ConnectedComponents
 from .algebra.continuation import by_load, by_time
 from .algebra.inverse import ROUGH
 from .algebra.load_steps import LoadSteps
@@ -24,8 +24,8 @@ from .algebra.system import System
 from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
 from .forms.surface import Surface
-from .grid import Overlay
-from .grid.cuts import CutOverlay, CutPlan
+from .grid import EmbeddedDiscretisation
+from .grid.cuts import CutDiscretisation, CutMeshSpec
 from .grid.marks import Marks
 from .positivity import Positivity
 from .results.solution import solution_of
@@ -34,13 +34,13 @@ from .setup import Setup
 _SHARE = 1e-2  # of a tolerance, that is left to the linear solver
 
 
-def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
+def steady_state(setup: Setup, bodies: ConnectedComponents) -> tuple[np.ndarray, int]:
     """U as nodes × m, and the number of Newton steps."""
-    system = System(setup.form, setup.discretisation)
+    system = System(setup.form, setup.assembler)
     system.hold(0.0)
     guess = start = setup.initial_values()
-    if setup.statement.initial is None and not system.is_linear and not bodies.space.constraints:
-        guess = start + _mean_value(setup.form, bodies.overlay, system)
+    if setup.snapshot.initial is None and not system.is_linear and not bodies.space.constraints:
+        guess = start + _mean_value(setup.form, bodies.embedding, system)
     try:
         return _physical_root(setup, system, start, guess)[:2]
     except SolveError as error:
@@ -49,9 +49,9 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
         failure = error
     if bodies.space.constraints and 0 in setup.form.streamlines.drifts:
         return _up_to_speed(system, bodies, start)
-    if (plan := setup.plan).order > 1 + bool(bodies.space.lower) and isinstance(plan, CutPlan):
+    if (spec := setup.spec).order > 1 + bool(bodies.space.lower) and isinstance(spec, CutMeshSpec):
         with contextlib.suppress(SolveError):  # a lower order is quicker and more robust
-            lower = setup.on(plan.adapted(plan.marks or Marks(plan.lattice), plan.order - 1))
+            lower = setup.on(spec.adapted(spec.marks or Marks(spec.lattice), spec.order - 1))
             near, before = steady_state(lower, lower.bodies)
             near = lower.measure.space.carried(near, bodies.space)
             U, steps, _ = _physical_root(setup, system, start, near)
@@ -64,7 +64,9 @@ def steady_state(setup: Setup, bodies: Bodies) -> tuple[np.ndarray, int]:
     raise failure
 
 
-def _up_to_speed(system: System, bodies: Bodies, start: np.ndarray) -> tuple[np.ndarray, int]:
+def _up_to_speed(
+    system: System, bodies: ConnectedComponents, start: np.ndarray
+) -> tuple[np.ndarray, int]:
     """A flow from rest, with all that drives it raised in steps, and so its Reynolds number."""
     try:
         near, before = by_load(system, bodies, 0 * start.ravel())
@@ -96,7 +98,7 @@ def loaded(setup: Setup) -> tuple[np.ndarray, int]:
     return U, loading.iterations
 
 
-class Settled:
+class SteadySolve:
     """A steady state `U`, the `guess` that it was found from, and the equations near it.
 
     If it `is_rough`, it only serves to judge the guess, and an iterative solver may stop early.
@@ -106,13 +108,13 @@ class Settled:
         self._setup = setup
         self._steady: Steady | None = None
         self._start: np.ndarray | None = None  # kept while U is rough
-        self.time = 1.0 if setup.statement.family.load_steps else None
+        self.time = 1.0 if setup.snapshot.family.load_steps else None
         if guess is not None:
             self.guess, form = guess, setup.timed_form([1.0]) if self.time else setup.form
-            self._system = System(form, setup.discretisation)
+            self._system = System(form, setup.assembler)
             self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
             start = setup.initial_values()
-            if is_rough and self._system.is_linear and setup.plan.region.dim == 3:
+            if is_rough and self._system.is_linear and setup.spec.region.dim == 3:
                 with contextlib.suppress(SolveError):
                     self._system.hold(0.0)
                     own = Tangent(self._system, setup.bodies, U := guess.ravel(), ROUGH)
@@ -151,7 +153,7 @@ class Settled:
 
     def energy(self) -> float:
         """∫ F_v : ∇U."""
-        F_v = self._setup.statement.equation.terms["F_v"]
+        F_v = self._setup.snapshot.equation.terms["F_v"]
         density = lambda x, U, DU: ufl.inner(F_v(self.time or 0.0, x, U, DU), DU)
         measure, m = self._setup.measure, self._setup.form.m
         return float(measure.integrate(self.U.reshape(-1, m), measure.compiled(density, m)))
@@ -170,7 +172,7 @@ def _physical_root(
         steady = Steady(system, setup.bodies, start.ravel())
         return *_by_newton(steady, start, guess, kind), steady
 
-    if system.is_linear or setup.statement.equation.F_v_linear:
+    if system.is_linear or setup.snapshot.equation.F_v_linear:
         return root(system)
     positivity, outcome = Positivity(setup), None
     try:
@@ -180,7 +182,7 @@ def _physical_root(
     except SolveError as error:
         failure = error
     if positive := positivity.components(guess, range(setup.form.m)):
-        clipped = System(positivity.clipped_form(positive), setup.discretisation)
+        clipped = System(positivity.clipped_form(positive), setup.assembler)
         clipped.hold(0.0)
         with contextlib.suppress(SolveError):
             found = root(clipped, Descent if setup.form.m == 1 else Damped)
@@ -217,45 +219,45 @@ def _by_newton(
 
 
 def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., Any]]]:
-    if model := setup.statement.as_solid():  # else its cells in the band would invert
-        solid = System(setup.form_of(model), setup.discretisation)
+    if model := setup.snapshot.as_solid():  # else its cells in the band would invert
+        solid = System(setup.form_of(model), setup.assembler)
         solid.hold(0.0)
         yield solid, functools.partial(by_load, is_solid=True)
     yield system, by_load
     yield system, functools.partial(by_time, mass=_inertia(setup, 0.0))
     # Where a flux has no slope at the start, as the p-Laplacian's, fronts would creep in time.
-    lower, upper = setup.plan.region.bounds
+    lower, upper = setup.spec.region.bounds
     yield system, functools.partial(by_time, mass=_inertia(setup, math.dist(lower, upper)))
 
 
 def _inertia(setup: Setup, reach: float) -> Any:
-    system = System(setup.form.of_inertia(setup.statement.mass, reach), setup.discretisation)
+    system = System(setup.form.of_inertia(setup.snapshot.mass, reach), setup.assembler)
     return system.linearise(np.zeros_like(system.values))[1]
 
 
-def _mean_value(form: WeakForm, overlay: Overlay, system: System) -> np.ndarray:
+def _mean_value(form: WeakForm, embedding: EmbeddedDiscretisation, system: System) -> np.ndarray:
     """For each component, the mean of its boundary values, or zero: a first guess for Newton."""
     BT = form.model.BT
     on_walls = (system.values, system.fixed)
     total, count = (system.sharing.total(a.reshape(-1, form.m)) for a in on_walls)
     finite_sum = lambda data: np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0)
-    if isinstance(overlay, CutOverlay):
-        patch = (surface := Surface(overlay, form)).patch
+    if isinstance(embedding, CutDiscretisation):
+        patch = (surface := Surface(embedding, form)).patch
         own = surface.at_middles([patch.value(form.t), vector(patch.omega)])
         own = [part[surface.is_open] for part in own]
         total, count = (system.sharing.ranks.sum(finite_sum(part)) for part in own)
     elif any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
         program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
-        cloud = overlay.plan.region.cloud[0]
+        cloud = embedding.spec.region.cloud[0]
         data, share = program({form.x: cloud}, len(cloud))
         total, count = total + finite_sum(data), count + share.sum(axis=0)
     return total / np.maximum(count, 1.0)
 
 
-def load_steps_of(setup: Setup, bodies: Bodies) -> LoadSteps:
+def load_steps_of(setup: Setup, bodies: ConnectedComponents) -> LoadSteps:
     """What takes the load steps of a family that has them."""
-    system = functools.lru_cache(1)(lambda form: System(form, setup.discretisation))
-    if (steps := setup.statement.family.load_steps) is None:
+    system = functools.lru_cache(1)(lambda form: System(form, setup.assembler))
+    if (steps := setup.snapshot.family.load_steps) is None:
         raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
     return LoadSteps(lambda loads: system(setup.timed_form(loads)), bodies, 1 / steps)

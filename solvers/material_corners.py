@@ -15,7 +15,7 @@ from scipy import linalg
 from ..geometry.arrays import dot, search_tree
 from .forms.form import WeakForm
 from .forms.measure import Measure
-from .grid.cuts import CutOverlay
+from .grid.cuts import CutDiscretisation
 from .results.boundary.corners import KINK
 
 SLOW = 0.6
@@ -44,12 +44,12 @@ def exponent(conductivities: np.ndarray) -> float:
     return float(np.sqrt(squares[0].clip(min=1e-12)) * count / (2 * np.pi))
 
 
-def _kinks(overlay: CutOverlay) -> tuple[np.ndarray, ...]:
+def _kinks(embedding: CutDiscretisation) -> tuple[np.ndarray, ...]:
     """Where a joint meets another facet at an angle. Collective.
 
     Returns the points, the normals of both facets, and the joint's cell with its size and rank.
     """
-    skin, space, dim = overlay.parts.skin, overlay.space, overlay.space.dim
+    skin, space, dim = embedding.parts.skin, embedding.space, embedding.space.dim
     is_joint = skin.ahead >= 0
     is_beside = np.bincount(
         space.cells[skin.cells[is_joint], : dim + 1].ravel(), None, len(space.nodes)
@@ -60,7 +60,7 @@ def _kinks(overlay: CutOverlay) -> tuple[np.ndarray, ...]:
     columns = [c.repeat(dim, axis=0) for c in (skin.normals, is_joint, skin.cells, sizes, rank)]
     gathered = space.ranks.gather((skin.nodes[:, :dim].reshape(-1, dim), *columns))
     points, normals, is_joint, *of_cells = map(np.concatenate, zip(*gathered, strict=True))
-    pairs = search_tree(points).query_pairs(overlay.cutter.rounding, output_type="ndarray")
+    pairs = search_tree(points).query_pairs(embedding.cutter.rounding, output_type="ndarray")
     i, j = np.vstack([pairs, pairs[:, ::-1]]).T
     is_kink = is_joint[i] & (np.abs(dot(normals[i], normals[j])) < np.cos(KINK))
     i, first = np.unique(i[is_kink], return_index=True)
@@ -73,9 +73,9 @@ class MaterialCorners:
     def __init__(
         self, measure: Measure, form: WeakForm, conductivity: Callable[..., np.ndarray]
     ) -> None:
-        overlay, self._space = measure.overlay, measure.space
-        assert isinstance(overlay, CutOverlay)
-        points, first, second, cells, sizes, ranks = _kinks(overlay)
+        embedding, self._space = measure.embedding, measure.space
+        assert isinstance(embedding, CutDiscretisation)
+        points, first, second, cells, sizes, ranks = _kinks(embedding)
         second = second - dot(first, second)[:, None] * first
         second /= np.linalg.norm(second, axis=1, keepdims=True)
         angles = (np.arange(_ANGLES) + 0.5)[:, None] * 2 * np.pi / _ANGLES
@@ -83,14 +83,14 @@ class MaterialCorners:
         circles = (points[:, None] + _RADIUS * sizes[:, None, None] * circles).reshape(-1, form.dim)
         exponents = np.empty(0)
         if len(points):
-            exponents = _exponents(circles, overlay, form, conductivity)
+            exponents = _exponents(circles, embedding, form, conductivity)
         is_slow = exponents < SLOW
         self.points, self._exponents = points[is_slow], exponents[is_slow]
         self._cells, self._is_mine = cells[is_slow], ranks[is_slow] == self._space.ranks.rank
         self._sizes, self._rings = sizes[is_slow], []
         if len(self.points):
             self._tree = search_tree(self.points)
-            near = self._tree.query_ball_point(self.points, 10 * overlay.cutter.rounding)
+            near = self._tree.query_ball_point(self.points, 10 * embedding.cutter.rounding)
             self._sites = np.array([min(group) for group in near])
             np.maximum.at(self._sizes, self._sites, self._sizes.copy())
             self._sizes = self._sizes[self._sites]
@@ -138,12 +138,12 @@ class MaterialCorners:
 
 def _exponents(
     circles: np.ndarray,
-    overlay: CutOverlay,
+    embedding: CutDiscretisation,
     form: WeakForm,
     conductivity: Callable[..., np.ndarray],
 ) -> np.ndarray:
     """One for each circle of `_ANGLES` points; infinite where nothing conducts."""
-    is_outside = overlay.plan.region.beyond(circles) > 0
+    is_outside = embedding.spec.region.beyond(circles) > 0
     k: np.ndarray = np.full(len(circles), np.nan)
     k[~is_outside] = conductivity(circles[~is_outside])
     k = k.reshape(-1, _ANGLES)

@@ -8,7 +8,7 @@ from ..errors import InputError, warn
 from ..symbolic import Expr, derivative, vector, zero
 from .algebra.eigen import Eigen, Pairs
 from .algebra.system import System
-from .equilibrium import Settled
+from .equilibrium import SteadySolve
 from .forms.batches import Moment, NotFinite
 from .results.peak import candidates
 from .results.solution import Solution, solution_of
@@ -22,17 +22,17 @@ _FINE = {1: 0.03, 2: 0.1, 3: 0.1}  # of the highest eigenvalue; beyond, a mode i
 
 def eigen_of(setup: Setup) -> Eigen:
     """The mass has no ghost penalty, which would give small cut cells modes of their own."""
-    statement, form, t = setup.statement, setup.form, 0.0
-    equation, m = statement.equation, form.m
-    if statement.family.has_density and not equation.density:
+    snapshot, form, t = setup.snapshot, setup.form, 0.0
+    equation, m = snapshot.equation, form.m
+    if snapshot.family.has_density and not equation.density:
         raise InputError("the modes of a solid need its mass; give density")
-    system, U = System(form, setup.discretisation), setup.measure.space.zeros().ravel()
+    system, U = System(form, setup.assembler), setup.measure.space.zeros().ravel()
     if not system.is_linear:
-        settled = Settled(setup, None)
+        settled = SteadySolve(setup, None)
         U, t = settled.U.ravel(), settled.time or 0.0
-        system = System(form := setup.timed_form([t]), setup.discretisation) if t else system
+        system = System(form := setup.timed_form([t]), setup.assembler) if t else system
     inertia = equation.density or equation.capacity
-    mass = System(form.of_mass(statement.mass, inertia), setup.discretisation, False)
+    mass = System(form.of_mass(snapshot.mass, inertia), setup.assembler, False)
     system.moment = mass.moment = Moment(t, t, U)
     try:
         matrices = system.linearise(U)[1], mass.linearise(U)[1]
@@ -50,11 +50,11 @@ def eigen_of(setup: Setup) -> Eigen:
         return vector(
             [
                 r / (c * w) if w else 0.0
-                for r, c, w in zip(rates, factors, statement.mass, strict=True)
+                for r, c, w in zip(rates, factors, snapshot.mass, strict=True)
             ]
         )
 
-    reader, points, layers = candidates(setup.measure.overlay)
+    reader, points, layers = candidates(setup.measure.embedding)
     state = points, reader @ U.reshape(-1, m), np.zeros((len(points), m, form.dim))
     rates = np.nan_to_num(setup.measure.compiled(growth, m)(*state, layers=layers), posinf=0)
     return Eigen(system, setup.bodies, *matrices, -system.sharing.ranks.max(rates.max(initial=0)))
@@ -75,7 +75,7 @@ def lowest_modes(setup: Setup, count: int) -> list[Solution]:
     """On the setup's own grid."""
     (eigen := eigen_of(setup)).start(count)
     pairs = eigen.complete(TOLERANCE[setup.form.dim])
-    if (is_fine := pairs.values[:count] > _FINE[setup.plan.order] * eigen.highest).any():
+    if (is_fine := pairs.values[:count] > _FINE[setup.spec.order] * eigen.highest).any():
         warn(
             f"from mode {is_fine.argmax() + 1} on, a wave spans only a few cells, so the "
             "eigenvalue is too high; use a smaller h, a higher order or a tolerance"

@@ -118,7 +118,7 @@ class Positivity:
             return given.derived(lambda m, t, x, U, DU, n: given.data(m, t, x, clip(U), DU, n))
 
         def make() -> WeakForm:
-            model, BT = self._setup.statement.model, self._form.model.BT
+            model, BT = self._setup.snapshot.model, self._form.model.BT
             boundary: dict[object, list[Condition]] = {}
             for key, given in (*BT.diffuse, *BT.on_walls):
                 boundary.setdefault(key, []).append(condition(given))
@@ -153,7 +153,7 @@ class Positivity:
         sizes = [sum(abs(F[i, a]) for F in fluxes for a in range(form.dim)) for i in range(form.m)]
         spread = form.model.scales.normal_diffusivity(0.0, x, U, DU, ufl.unit_vector(0, form.dim))
         program = measure.program(ufl.as_matrix([*gains, sizes, spread]), [x, U, DU])
-        _, points, layers = candidates(measure.overlay)
+        _, points, layers = candidates(measure.embedding)
         points, layers = (a[:: len(points) // _MOST_POINTS + 1] for a in (points, layers))
         spread_out = lambda state: np.broadcast_to(state, (len(points), *state.shape))
         return lambda U, DU: program(points, spread_out(U), spread_out(DU), layers=layers)
@@ -161,7 +161,7 @@ class Positivity:
     @functools.cached_property
     def _on_boundary(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         form = self._form
-        rim = rim_of(self._setup.measure.overlay, form)
+        rim = rim_of(self._setup.measure.embedding, form)
         patch, U, DU = rim.patch, form.U, form.DU
         gains = _with_slopes(lambda V: patch.flux_v(0.0, V, DU) - patch.flux_c(0.0, V), U)
         table = ufl.as_matrix([*gains, list(patch.value(0.0))])

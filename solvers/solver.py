@@ -13,27 +13,27 @@ from .. import doors
 from ..errors import InputError, positive, warn, whole
 from ..geometry.cutting import Uncuttable
 from ..problems import Problem
-from ..problems.statement import Statement
+from ..problems.snapshot import ProblemSnapshot
 from ..progress import stages
 from ..transformers import NSDDM, CompactDDM
 from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
-from .algebra.bodies import Bodies
+from .algebra.components import ConnectedComponents
 from .algebra.load_steps import LoadSteps
 from .conditionals import divide_at_conditionals
-from .engines.engine import Discretisation, engine_name, load_engine
-from .engines.fitted.meshed import MeshPlan
+from .engines.engine import Assembler, engine_name, load_engine
+from .engines.fitted.meshed import FittedMeshSpec
 from .equilibrium import load_steps_of, loaded, steady_state
 from .forms.checks import check_conditions, check_materials
 from .forms.form import WeakForm
 from .forms.measure import Measure
 from .forms.resolution import check_band, check_bending
-from .grid import Plan
-from .grid.cuts import CutPlan
+from .grid import MeshSpec
+from .grid.cuts import CutMeshSpec
 from .grid.lagrange import ORDERS
 from .grid.memory import check_size
 from .grid.periodic import check_walls
-from .grid.planning import make_plan
+from .grid.planning import make_spec
 from .modes import lowest_modes
 from .results.outflow import thin_layer
 from .results.solution import Quantities, Solution, solution_of
@@ -44,32 +44,36 @@ from .stability import overstrained, unsteady
 MOST_REFINEMENTS = 24
 MOST_MODES = 500
 DEFAULT_TOLERANCE = 0.01
-_PLANS: dict[Cells, type[Plan]] = {Cells.LATTICE: Plan, Cells.CUTS: CutPlan, Cells.MESH: MeshPlan}
+_SPECS: dict[Cells, type[MeshSpec]] = {
+    Cells.LATTICE: MeshSpec,
+    Cells.CUTS: CutMeshSpec,
+    Cells.MESH: FittedMeshSpec,
+}
 
 _SETTINGS = ("problem", "method", "h", "epsilon", "order", "refine", "engine")
 
 
-def share_for_bends(statement: Statement) -> float:
+def share_for_bends(snapshot: ProblemSnapshot) -> float:
     """Of the nodes that a default grid may spend on holes. A solid is judged by its peaks."""
-    return 1.0 if statement.family.is_displacement else 0.5
+    return 1.0 if snapshot.family.is_displacement else 0.5
 
 
-def _diffuse(statement: Statement, epsilon: float | None) -> DiffuseDomain:
+def _diffuse(snapshot: ProblemSnapshot, epsilon: float | None) -> DiffuseDomain:
     """The method with a band that suits the problem."""
-    needs_nitsche = statement.equation.lower_order or statement.survey.pose
+    needs_nitsche = snapshot.equation.lower_order or snapshot.summary.pose
     return DiffuseDomain(NSDDM if needs_nitsche else CompactDDM, epsilon)
 
 
-def _suited(asked: DiffuseDomain, statement: Statement) -> DiffuseDomain:
+def _suited(asked: DiffuseDomain, snapshot: ProblemSnapshot) -> DiffuseDomain:
     """An ε with no method named asks for a band."""
-    has_epsilon = statement.survey.shape.epsilon or asked.epsilon
-    return _diffuse(statement, asked.epsilon) if asked.named is None and has_epsilon else asked
+    has_epsilon = snapshot.summary.shape.epsilon or asked.epsilon
+    return _diffuse(snapshot, asked.epsilon) if asked.named is None and has_epsilon else asked
 
 
-def _default_order(statement: Statement, method: DiffuseDomain) -> int:
+def _default_order(snapshot: ProblemSnapshot, method: DiffuseDomain) -> int:
     """The method's own. On cut cells it is 3 where the family advises that, as for rubber."""
-    order = 2 if statement.equation.lower_order else method.band.needs.order
-    return 3 if method.band.needs.cells is Cells.CUTS and statement.family.advice(order) else order
+    order = 2 if snapshot.equation.lower_order else method.band.traits.order
+    return 3 if method.band.traits.cells is Cells.CUTS and snapshot.family.advice(order) else order
 
 
 class Solver:
@@ -118,53 +122,53 @@ class Solver:
     def _build(self, earlier: Setup | None) -> None:
         asked, (h, order, refine) = copy.copy(self._method), self._asked
         solve = lambda other: Solver(other, asked, h, order, refine, self.engine).solve()
-        statement = Statement(self.problem, solve, earlier.statement if earlier else None)
-        suited = _suited(asked, statement)
-        if suited.band.needs.cells is Cells.CUTS and self._follows_conditionals:
-            divide_at_conditionals(statement, with_sources=h is None)
-        is_same = earlier and earlier.statement.survey is statement.survey
+        snapshot = ProblemSnapshot(self.problem, solve, earlier.snapshot if earlier else None)
+        suited = _suited(asked, snapshot)
+        if suited.band.traits.cells is Cells.CUTS and self._follows_conditionals:
+            divide_at_conditionals(snapshot, with_sources=h is None)
+        is_same = earlier and earlier.snapshot.summary is snapshot.summary
         if earlier and is_same and earlier.method.epsilon == asked.epsilon:
-            method, plan = earlier.method, earlier.plan
+            method, spec = earlier.method, earlier.spec
         else:
-            method, plan = suited, self._planned(statement, suited)
-        setup = Setup(statement, method, plan, self.engine, earlier)
-        check_walls(plan)
-        check_conditions(setup.form, plan, lambda: setup.discretisation.overlay)
-        if earlier is None or plan is not earlier.plan:
-            plan.check_resolution()
-            check_band(setup.form, plan)
-            check_materials(statement, plan, method.name)
-            if statement.family.is_displacement:
-                check_bending(plan)
-        if advice := statement.family.advice(plan.order):
+            method, spec = suited, self._planned(snapshot, suited)
+        setup = Setup(snapshot, method, spec, self.engine, earlier)
+        check_walls(spec)
+        check_conditions(setup.form, spec, lambda: setup.assembler.embedding)
+        if earlier is None or spec is not earlier.spec:
+            spec.check_resolution()
+            check_band(setup.form, spec)
+            check_materials(snapshot, spec, method.name)
+            if snapshot.family.is_displacement:
+                check_bending(spec)
+        if advice := snapshot.family.advice(spec.order):
             warn(advice)
         shown = self._method if method.transformer is asked.transformer else copy.copy(method)
-        vars(self).update(_setup=setup, method=shown, order=plan.order)
-        vars(self).update(h=plan.h, epsilon=plan.epsilon, refine=plan.refine)
+        vars(self).update(_setup=setup, method=shown, order=spec.order)
+        vars(self).update(h=spec.h, epsilon=spec.epsilon, refine=spec.refine)
 
-    def _planned(self, statement: Statement, method: DiffuseDomain) -> Plan:
-        (h, order, refine), needs, survey = self._asked, method.band.needs, statement.survey
-        lower = statement.equation.lower_order
+    def _planned(self, snapshot: ProblemSnapshot, method: DiffuseDomain) -> MeshSpec:
+        (h, order, refine), traits, summary = self._asked, method.band.traits, snapshot.summary
+        lower = snapshot.equation.lower_order
         if lower and order == 1:
             raise InputError(
                 "order = 1 leaves no lower degree for the pressure or lower_order; use 2 or 3"
             )
-        if survey.periodic and needs.cells is Cells.MESH:
+        if summary.periodic and traits.cells is Cells.MESH:
             raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
-        m, engine = statement.model.components, load_engine(self.engine)
-        settings = h, order or _default_order(statement, method), refine, self.problem.stretch
+        m, engine = snapshot.model.components, load_engine(self.engine)
+        settings = h, order or _default_order(snapshot, method), refine, self.problem.stretch
         check = functools.partial(check_size, m=m, engine=engine)
         try:
-            plan = make_plan(_PLANS[needs.cells], survey, method, *settings, check)
+            spec = make_spec(_SPECS[traits.cells], summary, method, *settings, check)
         except Uncuttable as reason:
             raise InputError(
                 f"{method.name} cannot cut this shape, since {reason}; simplify it, or name "
-                f"{_diffuse(statement, None).name} as the method"
+                f"{_diffuse(snapshot, None).name} as the method"
             ) from None
-        plan = plan.for_flow() if lower else plan
-        if h is None and not refine and not survey.pose:
-            plan = plan.graded_at_bends(share_for_bends(statement))
-        return plan if self._pattern is None else plan.graded_like(self._pattern)
+        spec = spec.for_flow() if lower else spec
+        if h is None and not refine and not summary.pose:
+            spec = spec.graded_at_bends(share_for_bends(snapshot))
+        return spec if self._pattern is None else spec.graded_like(self._pattern)
 
     def _resume_with(self, method: str, order: int, follows_conditionals: bool = True) -> None:
         """Take a checkpoint's method and order where the user has named none, and its materials."""
@@ -173,7 +177,7 @@ class Solver:
             self._method = DiffuseDomain(method, own.epsilon)
         self._asked = h, asked or (order if order in ORDERS else None), refine
         self._follows_conditionals = follows_conditionals
-        has_others = not follows_conditionals and self._setup.statement.survey.choices
+        has_others = not follows_conditionals and self._setup.snapshot.summary.choices
         if self._method is not own or self._asked[1] not in (None, self.order) or has_others:
             self._build(None)
 
@@ -182,13 +186,13 @@ class Solver:
     h: float
     epsilon: float
     _setup: Setup
-    _pattern: Plan | None = None
+    _pattern: MeshSpec | None = None
     _follows_conditionals = True
 
     def _current(self) -> Setup:
         """What the problem amounts to now. It is the same object until the problem changes."""
         setup = self._setup
-        is_outdated = setup.statement.is_outdated(self.problem)
+        is_outdated = setup.snapshot.is_outdated(self.problem)
         if self.method.epsilon != setup.method.epsilon:
             self._method, is_outdated = self.method, True
         if any(self.ranks.gather(is_outdated)):
@@ -196,9 +200,9 @@ class Solver:
         return self._setup
 
     @property
-    def plan(self) -> Plan:
+    def spec(self) -> MeshSpec:
         """The grid as it was chosen."""
-        return self._setup.plan
+        return self._setup.spec
 
     @property
     def form(self) -> WeakForm:
@@ -211,14 +215,14 @@ class Solver:
         return self._setup.timed_form()
 
     @property
-    def discretisation(self) -> Discretisation:
+    def assembler(self) -> Assembler:
         """The engine's grid, with its assembly and its solvers."""
-        return self._setup.discretisation
+        return self._setup.assembler
 
     @property
     def grid(self) -> GridView:
         """The refined and filtered grid."""
-        return GridView(self.discretisation.overlay)
+        return GridView(self.assembler.embedding)
 
     @property
     def measure(self) -> Measure:
@@ -231,18 +235,18 @@ class Solver:
 
     def scaled(self, factor: float) -> Solver:
         """A Solver whose h and ε are `factor` times these."""
-        problem = copy.copy(self._setup.statement.problem)
+        problem = copy.copy(self._setup.snapshot.problem)
         method = DiffuseDomain(self.method.transformer, self.epsilon * factor)
         settings = self.h * factor, self.order, self.refine, self.engine
         other = object.__new__(Solver)
-        other._pattern = self.plan
+        other._pattern = self.spec
         Solver.__init__(other, problem, method, *settings)
         return other
 
     def fits(self, h: float) -> bool:
         """Whether there is memory for cells of this size."""
         try:
-            check_size(self.plan.size(h / self.h), self.form.m, load_engine(self.engine))
+            check_size(self.spec.size(h / self.h), self.form.m, load_engine(self.engine))
         except InputError:
             return False
         return True
@@ -277,21 +281,21 @@ class Solver:
         setup = self._standing()
         if setup.rough_data:
             warn(setup.rough_data)
-        if setup.statement.family.load_steps:
+        if setup.snapshot.family.load_steps:
             return self.solution(*loaded(setup), 1.0)
         U, steps = steady_state(setup, setup.bodies)
-        if doubt := thin_layer(setup, U, None, setup.plan.finest):
+        if doubt := thin_layer(setup, U, None, setup.spec.finest):
             warn(doubt)
         return self._judged(self.solution(U, steps))
 
     @property
     def _controls_error(self) -> bool:
         """Whether the grid is refined to a tolerance although the user gives none."""
-        return self._asked[0] is None and self._setup.plan.band.needs.cells is Cells.CUTS
+        return self._asked[0] is None and self._setup.spec.band.traits.cells is Cells.CUTS
 
     def _standing(self) -> Setup:
         """`_current`, for what has no time."""
-        if (setup := self._current()).statement.equation.motion:
+        if (setup := self._current()).snapshot.equation.motion:
             raise InputError(
                 "a shape that moves has no steady state; step it with TimeStepper, or give the "
                 "domain at one time"
@@ -316,7 +320,7 @@ class Solver:
         setup, count = self._standing(), whole("the number of modes", count, 1)
         if count > MOST_MODES:
             raise InputError(f"{count} modes are more than {MOST_MODES}, the limit; ask for fewer")
-        is_mixed = setup.statement.equation.lower_order
+        is_mixed = setup.snapshot.equation.lower_order
         if is_mixed and tolerance is not None and not self._controls_error:
             raise InputError("with h, the modes of a flow, or with lower_order, take no tolerance")
         if tolerance is None and self._controls_error:
@@ -325,7 +329,7 @@ class Solver:
             return lowest_modes(setup, count)
         return doors.modes_until(self, count, tolerance)
 
-    def loading(self, bodies: Bodies) -> LoadSteps:
+    def loading(self, bodies: ConnectedComponents) -> LoadSteps:
         """What takes the load steps of a family that has them."""
         return load_steps_of(self._setup, bodies)
 

@@ -26,18 +26,18 @@ _TRUSTED = 0.1  # the residual of an eigenvalue, relative to how far it is from 
 
 def _scales(setup: Setup, U: np.ndarray) -> tuple[float, float]:
     """The top speed over the thickness, and the Reynolds number. Collective."""
-    form, space, overlay = setup.form, setup.measure.space, setup.measure.overlay
+    form, space, embedding = setup.form, setup.measure.space, setup.measure.embedding
     if not space.constraints or 0 not in form.streamlines.drifts:
         return 0.0, 0.0
-    cells = np.flatnonzero(overlay.is_inner & (overlay.shares > 0.5))
+    cells = np.flatnonzero(embedding.is_inner & (embedding.shares > 0.5))
     arrays = space.state(U, cells, np.full((1, form.dim), 1 / (form.dim + 1)))
     state = {s: a[:, 0] for s, a in zip((form.x, form.U, form.DU), arrays, strict=True)}
     b, D = form.streamlines.drifts[0]
     table = Pointwise([vector([length(b), length(b) / D])], list(state))(state, len(cells))[0]
     momentum, ratio = space.ranks.max(np.nan_to_num(table).max(axis=0, initial=0))
-    survey = setup.plan.region.survey
-    width = min(survey.mean_thickness, float(np.min(survey.bounds[1] - survey.bounds[0])))
-    return momentum / (setup.statement.mass[0] or 1.0) / width, ratio * width
+    summary = setup.spec.region.summary
+    width = min(summary.mean_thickness, float(np.min(summary.bounds[1] - summary.bounds[0])))
+    return momentum / (setup.snapshot.mass[0] or 1.0) / width, ratio * width
 
 
 def growing(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
@@ -47,14 +47,14 @@ def growing(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
     eigenvalues outside the unit circle, which Arnoldi's method finds first.
     """
     bodies, form, space = setup.bodies, setup.form, setup.measure.space
-    masses = [0.0 if i in space.constraints else w for i, w in enumerate(setup.statement.mass)]
-    system = System(form, setup.discretisation)
-    mass = System(form.of_inertia(masses, 0.0), setup.discretisation).linearise(0 * U)[1]
+    masses = [0.0 if i in space.constraints else w for i, w in enumerate(setup.snapshot.mass)]
+    system = System(form, setup.assembler)
+    mass = System(form.of_inertia(masses, 0.0), setup.assembler).linearise(0 * U)[1]
     solve = gauged(system, bodies, system.reduced(system.linearise(U)[1] + shift * mass), 1e-8)[0]
     moves = ~space.is_constraint & ~system.fixed
     step = lambda x: moves * solve(~system.fixed * space.sharing.whole(mass @ x), 0 * x)
-    weights = space.sharing.shares(len(U)) * (bodies.overlay.distance < 0).repeat(space.m)
-    lower, upper = setup.plan.region.bounds
+    weights = space.sharing.shares(len(U)) * (bodies.embedding.distance < 0).repeat(space.m)
+    lower, upper = setup.spec.region.bounds
     waves = np.random.default_rng(0).normal(size=(space.dim, space.m)) * 20
     start = step(np.sin((space.nodes - lower) / (upper - lower) @ waves).ravel())
     dots = lambda rows, x: space.ranks.sum(rows @ (weights * x))
@@ -94,11 +94,11 @@ def unsteady(setup: Setup, U: np.ndarray) -> str | None:
 
 def overstrained(setup: Setup, U: np.ndarray) -> str | None:
     """A warning if a linear solid deforms too far for small strains to hold. Collective."""
-    if not setup.statement.family.is_displacement or setup.statement.equation.finite_strain:
+    if not setup.snapshot.family.is_displacement or setup.snapshot.equation.finite_strain:
         return None
     inside, ranks = setup.bodies.readings @ U, setup.measure.space.ranks
     ranges = sum(ranks.max((sign * inside).max(axis=0, initial=-np.inf)) for sign in (1, -1))
-    lower, upper = setup.plan.region.bounds
+    lower, upper = setup.spec.region.bounds
     if (share := np.linalg.norm(ranges) / (upper - lower).max()) <= LARGE_DEFLECTION:
         return None
     return (

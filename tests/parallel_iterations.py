@@ -15,7 +15,7 @@ SQUARE = Box((0, 0), (1, 1))
 
 
 def counted(solver, error):
-    return {"error": error, "iterations": solver._setup.discretisation.linear.iterations}
+    return {"error": error, "iterations": solver._setup.assembler.linear.iterations}
 
 
 def steady(problem, exact, h, order):

@@ -6,12 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import SolveError
-from ..solvers.algebra.bodies import Bodies
+from ..solvers.algebra.components import ConnectedComponents
 from ..solvers.algebra.pressures import Trapped
 from .control import Adaptive, landing
+from .error_norm import ErrorNorm, sizes_of
 from .stages import Stages
 from .state import RunState
-from .yardstick import Yardstick, sizes_of
 
 _HORIZON = 20.0
 """A run counts as at most so many times longer than it has been, since its end may be only a bound,
@@ -19,7 +19,7 @@ as with `SteadyState`."""
 
 
 class Steps(Protocol):
-    """`Stages` on a shape that stands still, and a `Course` on one that moves."""
+    """`Stages` on a shape that stands still, and a `MovingDomainStepper` on one that moves."""
 
     def step(self, t: float, dt: float, U: np.ndarray, window: Any = ...) -> np.ndarray:
         """The state at t + dt. Raises `SolveError`."""
@@ -27,7 +27,7 @@ class Steps(Protocol):
     def longest(self, t: float, dt: float) -> float:
         """dt, or as much of it as the shape allows."""
 
-    def bodies_at(self, t: float) -> Bodies:
+    def bodies_at(self, t: float) -> ConnectedComponents:
         """Those that a state at t is on."""
 
     def stages_at(self, t: float) -> Stages:
@@ -46,7 +46,7 @@ def adaptive_step(
     span, is_fresh = stop - t, run.steps == 0 or signals.is_switch(t)
     stop = signals.switch_before(t, stop)
     step = functools.partial(steps.step, window=(window := signals.window(t, stop)))
-    yardstick = Yardstick(means, run.memory.get("yardstick"))
+    yardstick = ErrorNorm(means, run.memory.get("yardstick"))
     for _ in range(25):
         proposal = min(proposal, control.largest)
         dt, end = landing(t, proposal, stop)

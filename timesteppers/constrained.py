@@ -13,7 +13,7 @@ from ..conditions import BndValue
 from ..errors import warn
 from ..solvers.algebra.newton import Correct, Equations, newton
 from ..solvers.algebra.pressures import gauged, leak, leak_warning
-from ..solvers.algebra.strategies import Thrifty
+from ..solvers.algebra.strategies import StageModifiedNewton
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.setup import Setup
 from ..symbolic import inputs, walk
@@ -115,7 +115,10 @@ class ConstrainedStages(Stages):
             is_new = True
             return residual(U), functools.partial(self._correction, *self._factors[weight][:2])
 
-        strategy, is_exact = Thrifty(bodies, start), is_exact or (is_new and self._is_linear)
+        strategy, is_exact = (
+            StageModifiedNewton(bodies, start),
+            is_exact or (is_new and self._is_linear),
+        )
         try:
             U, steps = newton(
                 Equations(is_exact, residual, linearised), self._guess(moment, U), strategy
@@ -170,10 +173,10 @@ def stages_of(
     setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
 ) -> Stages:
     """The kind that suits the problem."""
-    if has_inertia(setup.statement):
+    if has_inertia(setup.snapshot):
         return DynamicStages(setup, scheme, earlier, stays)
-    if is_quasi_static(setup.statement):
+    if is_quasi_static(setup.snapshot):
         return QuasiStaticStages(setup, scheme, earlier, stays)
     constraints = setup.form.model.BT.constraints
-    is_held = constraints and not any(setup.statement.mass[i] for i in constraints)
+    is_held = constraints and not any(setup.snapshot.mass[i] for i in constraints)
     return (ConstrainedStages if is_held else Stages)(setup, scheme, earlier, stays)

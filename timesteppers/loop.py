@@ -12,13 +12,13 @@ import numpy as np
 
 from ..errors import DDFEMError, InputError, SolveError, is_our_module, positive
 from ..solvers import Solution
-from ..solvers.algebra.bodies import Bodies
+from ..solvers.algebra.components import ConnectedComponents
 from .interrupts import Interrupted, deferred_interrupts
 from .observers.observer import Every, Observer
 from .state import RunState
 
 
-def largest(bodies: Bodies, U: np.ndarray) -> float:
+def largest(bodies: ConnectedComponents, U: np.ndarray) -> float:
     """The largest size of any component in the shape."""
     inside = bodies.readings @ U.reshape(len(bodies.labels), -1)
     return float(bodies.space.ranks.max(np.abs(inside).max(initial=0)))
@@ -31,8 +31,8 @@ class Stepper(RunState, ABC):
         """Let a change to the problem take effect."""
         if (setup := self.solver._current()) is self._given:
             return
-        moves = setup.statement.equation.motion and self._given.statement.equation.motion
-        if self.rows and setup.plan is not self._given.plan and not moves:
+        moves = setup.snapshot.equation.motion and self._given.snapshot.equation.motion
+        if self.rows and setup.spec is not self._given.spec and not moves:
             raise InputError(
                 "the domain, box, stretch, components or epsilon changed after the run began, and "
                 f"a run keeps its grid; make a new {type(self).__name__}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment
-from ..solvers.grid import Space
+from ..solvers.grid import FunctionSpace
 from .tabulated import Tabulated
 
 FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time
@@ -21,7 +21,7 @@ class Part:
     With the `space` of linear elements that it is on, also what is quadratic.
     """
 
-    def __init__(self, system: System, space: Space | None = None) -> None:
+    def __init__(self, system: System, space: FunctionSpace | None = None) -> None:
         self.system, self._space = system, space
         self.is_constant = system.is_linear and not system.matrix_changes
         self._kept: dict[Any, tuple[np.ndarray, Any]] = {}

@@ -6,7 +6,7 @@ import functools
 
 import numpy as np
 
-from ..problems.statement import Statement
+from ..problems.snapshot import ProblemSnapshot
 from ..symbolic import Pointwise, mesh, zero
 from ..symbolic.programs.polynomials import readings
 from ..symbolic.traces import placeholders
@@ -15,8 +15,8 @@ from ..symbolic.traces import placeholders
 class Sources:
     """Those of a statement, at U = 0."""
 
-    def __init__(self, statement: Statement) -> None:
-        self._statement, self._sizes = statement, (statement.survey.dim, statement.model.components)
+    def __init__(self, snapshot: ProblemSnapshot) -> None:
+        self._snapshot, self._sizes = snapshot, (snapshot.summary.dim, snapshot.model.components)
         self._symbols = placeholders(mesh(self._sizes[0]), *self._sizes)
         self._last: np.ndarray | None = None
 
@@ -24,7 +24,7 @@ class Sources:
     def _readings(self) -> Pointwise | None:
         """All that they learn of the time, or None if they do plain Python with it."""
         (dim, m), t, x = self._sizes, self._symbols["t"], self._symbols["x"]
-        terms = [own for name, own in self._statement.equation.terms.items() if name[0] == "S"]
+        terms = [own for name, own in self._snapshot.equation.terms.items() if name[0] == "S"]
         if any(term.trace(dim, m).replay for term in terms):
             return None
         return readings(Pointwise([own(t, x, zero(m), zero(m, dim)) for own in terms], [t, x]), {t})

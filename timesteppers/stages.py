@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
-from ..solvers.algebra.bodies import Bodies
+from ..solvers.algebra.components import ConnectedComponents
 from ..solvers.algebra.newton import Correct, Equations, Strategy, newton
 from ..solvers.algebra.stage_strategies import Lagging, Residual, Searching
-from ..solvers.algebra.strategies import Frugal
+from ..solvers.algebra.strategies import ModifiedNewton
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
@@ -36,11 +36,11 @@ class Stages:
     ) -> None:
         self._stays = stays
         self.setup, self._scheme, self._bodies = setup, scheme, setup.bodies
-        self._mass = setup.statement.problem.mass_diagonal()
+        self._mass = setup.snapshot.problem.mass_diagonal()
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations: int = earlier.factorisations if earlier else 0
         self._forms: dict[Any, tuple[WeakForm, ...]] = earlier._forms if earlier else {}
-        equation = setup.statement.equation
+        equation = setup.snapshot.equation
         self._capacity, self._is_gain = equation.capacity or equation.density, False
         if self._capacity:
             trace = self._capacity.trace(setup.form.dim, setup.form.m)
@@ -50,7 +50,7 @@ class Stages:
 
     def _split(self, form: WeakForm) -> None:
         setup, mass = self.setup, self._mass
-        names = ["S_e"] if setup.statement.problem.implicit_advection else ["S_e", "F_c"]
+        names = ["S_e"] if setup.snapshot.problem.implicit_advection else ["S_e", "F_c"]
         early, late = self._shares(names if self._scheme.explicit is not None else [])
         if (key := (form, self._scheme)) not in self._forms:  # they keep their programs
             own = (
@@ -59,7 +59,7 @@ class Stages:
                 form.part(late),
             )
             self._forms = {key: own}
-        systems = [System(own, setup.discretisation) for own in self._forms[key]]
+        systems = [System(own, setup.assembler) for own in self._forms[key]]
         self.mass, self._implicit = map(Part, systems[:2])
         self._explicit = self._tabulated(systems[2])
         self._factors: dict[float, tuple[Any, ...]] = {}
@@ -83,8 +83,8 @@ class Stages:
         is_worthwhile = self._stays and self.mass.is_constant and not self._implicit.is_constant
         if not is_worthwhile or self._scheme.explicit is not None:
             return None
-        system = lambda shares: System(self._form.part(shares), self.setup.discretisation)
-        names = [name for name in ("S_e", "F_c") if name in self.setup.statement.equation.terms]
+        system = lambda shares: System(self._form.part(shares), self.setup.assembler)
+        names = [name for name in ("S_e", "F_c") if name in self.setup.snapshot.equation.terms]
         for count in range(1, len(names) + 1):
             others, named = self._shares(names[:count])
             if (constant := Part(system(others))).is_constant:
@@ -99,7 +99,7 @@ class Stages:
         """See `adaptive.Steps`, as for the next three."""
         return dt
 
-    def bodies_at(self, t: float) -> Bodies:
+    def bodies_at(self, t: float) -> ConnectedComponents:
         return self._bodies
 
     def stages_at(self, t: float) -> Stages:
@@ -130,7 +130,7 @@ class Stages:
             return part
 
         form = self._form
-        system = System(form.kept("swept", make), self.setup.discretisation, has_ghost=False)
+        system = System(form.kept("swept", make), self.setup.assembler, has_ghost=False)
         system.moment = moment
         return system.residual(U)
 
@@ -157,19 +157,19 @@ class Stages:
     def conserved(self) -> np.ndarray | None:
         """The nodes' weights in what a tanh method conserves, where there are no values."""
         form, BT = self.setup.form, self.setup.form.model.BT
-        if self.setup.plan.band.needs.conserves_weight or BT.BndValueExt or BT.has_supports:
+        if self.setup.spec.band.traits.conserves_weight or BT.BndValueExt or BT.has_supports:
             return None
         part = form.kept("weight", lambda: form.part({}))
         part.source = -rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
         ones = np.ones((len(self._bodies.space.nodes), form.m))
-        return System(part, self.setup.discretisation).residual(ones).reshape(ones.shape)
+        return System(part, self.setup.assembler).residual(ones).reshape(ones.shape)
 
     def stable_step(self, t: float, U: np.ndarray) -> float:
         """About the longest step that explicit advection allows in this state."""
         if not self._advects_explicitly:
             return np.inf
-        form, overlay, space = self._form, self._bodies.overlay, self._bodies.space
-        cells = np.flatnonzero(overlay.is_inner)
+        form, embedding, space = self._form, self._bodies.embedding, self._bodies.space
+        cells = np.flatnonzero(embedding.is_inner)
         centre = np.full((1, form.dim), 1 / (form.dim + 1))
         arrays = space.state(U.reshape(-1, form.m), cells, centre)
         state = {s: a[:, 0] for s, a in zip((form.x, form.U0, form.DU0), arrays, strict=True)}
@@ -285,7 +285,9 @@ class Stages:
         return newton(Equations(is_linear, residual, linearised), U, strategy)[0]
 
     def _strategy(self, residual: Residual) -> Strategy:
-        return Searching(self._bodies, residual) if self._has_kinks else Frugal(self._bodies)
+        return (
+            Searching(self._bodies, residual) if self._has_kinks else ModifiedNewton(self._bodies)
+        )
 
     @property
     def _has_kinks(self) -> bool:

@@ -69,7 +69,7 @@ class RunState:
     def signals(self) -> Signals:
         """What the problem's data will do before the end of this run."""
         if self._signals is None or self._signals.until != self._until:
-            traces = self._setup.statement.traces
+            traces = self._setup.snapshot.traces
             self._signals = Signals(traces, self.t, self._until, self._samples())
         return self._signals
 
@@ -79,7 +79,7 @@ class RunState:
 
     def has_more(self) -> bool:
         """Whether the data or the shape will still do something new in this run."""
-        motion, region = self._setup.statement.equation.motion, self._setup.plan.region
+        motion, region = self._setup.snapshot.equation.motion, self._setup.spec.region
         moves = motion is not None and not motion.rests(region, self.t, self._until)
         return moves or self.signals.has_more(self.t)
 

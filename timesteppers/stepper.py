@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, SolveError, warn
 from ..problems.coefficients import numbers_of
-from ..problems.statement import Statement
+from ..problems.snapshot import ProblemSnapshot
 from ..solvers import Solution, Solver
 from ..solvers.algebra.pressures import Trapped
 from ..solvers.engines.engine import load_engine
@@ -23,7 +23,7 @@ from .adaptive import Steps, adaptive_step
 from .constrained import stages_of
 from .control import Adaptive, Schedule, landing
 from .loop import Stepper, largest
-from .moving import Course, carried
+from .moving import MovingDomainStepper, carried
 from .parts import FACTORS_KEPT
 from .regridding import Follower, Regrid, conserving
 from .schemes import SCHEMES, Tableau, as_tableau, damping
@@ -63,7 +63,7 @@ class TimeStepper(Stepper):
         self._scheme, self._names_scheme = as_tableau(scheme), scheme is not None
         self._regrid, self.levels = regrid, regrid.levels if regrid else 0
         self._follower: Follower | None = None
-        self._course: Course | None = None
+        self._course: MovingDomainStepper | None = None
         self._doubts_data: str | None = None
         super().__init__(solver)
 
@@ -100,11 +100,11 @@ class TimeStepper(Stepper):
     def _taken(self, setup: Setup) -> Tableau:
         """The scheme as this problem takes it."""
         scheme = self._scheme
-        if is_quasi_static(setup.statement):  # only the end of a step matters
+        if is_quasi_static(setup.snapshot):  # only the end of a step matters
             return Tableau([[1]], None, scheme.order, scheme.name)
-        if has_inertia(setup.statement) and scheme is not SCHEMES["crank-nicolson"]:
+        if has_inertia(setup.snapshot) and scheme is not SCHEMES["crank-nicolson"]:
             return damping(scheme, "a solid with a density", is_implicit=True)
-        if setup.statement.equation.motion:
+        if setup.snapshot.equation.motion:
             return damping(self._scheme, "a shape that moves", is_implicit=True)
         if setup.form.model.BT.constraints:
             return damping(self._scheme, "a flow", is_implicit=False)
@@ -112,7 +112,7 @@ class TimeStepper(Stepper):
 
     @property
     def _has_velocities(self) -> bool:
-        return has_inertia(self._given.statement)
+        return has_inertia(self._given.snapshot)
 
     @property
     def _steps(self) -> Steps:
@@ -130,8 +130,8 @@ class TimeStepper(Stepper):
 
     def run(self, until: float, observers: Iterable[Any] = ()) -> Solution:
         """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
-        solution, plan = super().run(until, observers), self._setup.plan
-        finest = min(plan.finest, plan.h / 2**self.levels)
+        solution, spec = super().run(until, observers), self._setup.spec
+        finest = min(spec.finest, spec.h / 2**self.levels)
         if doubt := thin_layer(self._setup, self.values, self.t, finest):
             warn(doubt)
         if self._follower and self._follower.is_idle:
@@ -139,11 +139,11 @@ class TimeStepper(Stepper):
         return solution
 
     def _adopt(self, setup: Setup) -> None:
-        self._check_inertia(setup.statement)
-        self._check_size(setup, setup.plan.size())
+        self._check_inertia(setup.snapshot)
+        self._check_size(setup, setup.spec.size())
         if self.rows or not self._may_regrid_on(setup):
             self._check_data(setup, None)
-        self._sources = Sources(setup.statement)
+        self._sources = Sources(setup.snapshot)
         if not self.rows and (doubt := setup.saddle_doubt(is_steady=False)):
             warn(doubt)
         super()._adopt(setup)
@@ -151,7 +151,7 @@ class TimeStepper(Stepper):
     def _may_regrid_on(self, setup: Setup) -> bool:
         """Whether the user has left the grid to us, and the run could take a `Regrid`."""
         is_free = self._regrid is None and self.solver._controls_error
-        return is_free and not setup.statement.equation.motion and not has_inertia(setup.statement)
+        return is_free and not setup.snapshot.equation.motion and not has_inertia(setup.snapshot)
 
     def _regrid_with(self, levels: int) -> None:
         self._regrid, self.levels, self.memory[_CHOSEN] = Regrid(levels), levels, levels
@@ -159,63 +159,63 @@ class TimeStepper(Stepper):
 
     def _levels_for_data(self) -> int:
         """How often cells must be halved for the start, and for the sources all through the run."""
-        statement, plan, sources = (
-            self._given.statement,
-            self._given.plan,
-            Sources(self._given.statement),
+        snapshot, spec, sources = (
+            self._given.snapshot,
+            self._given.spec,
+            Sources(self._given.snapshot),
         )
         edges = np.union1d(np.linspace(0, self._until, _LOOKS + 1), self.signals.switches[:_LOOKS])
         times = filter(sources.have_changed, ((edges[:-1] + edges[1:]) / 2).tolist())
-        most = _MOST_CHOSEN[plan.region.dim]
-        tables = (resolving(statement, plan, most, t).table() for t in (None, *times))
+        most = _MOST_CHOSEN[spec.region.dim]
+        tables = (resolving(snapshot, spec, most, t).table() for t in (None, *times))
         levels = max(int(table[:, 0].max(initial=-1)) + 1 for table in tables)
         return levels and levels + 1  # a Gauss rule then integrates it; nodal values need more
 
     def _check_data(self, setup: Setup, t: float | None) -> None:
-        self._doubts_data = unresolved(setup.statement, setup.plan, self.levels, t)
+        self._doubts_data = unresolved(setup.snapshot, setup.spec, self.levels, t)
         if self._doubts_data:
             warn(self._doubts_data)
 
     def _check_size(self, setup: Setup, size: Size) -> None:
         factors = FACTORS_KEPT if isinstance(self._control, Adaptive) else 1
-        advects = "F_c" in setup.statement.equation.terms
+        advects = "F_c" in setup.snapshot.equation.terms
         check_size(size, setup.form.m, load_engine(setup.engine), factors, advects)
 
-    def _check_inertia(self, statement: Statement) -> None:
-        if self.rows and has_inertia(statement) != self._has_velocities:
+    def _check_inertia(self, snapshot: ProblemSnapshot) -> None:
+        if self.rows and has_inertia(snapshot) != self._has_velocities:
             raise InputError("a run cannot gain or lose its density; make a new TimeStepper")
-        if not has_inertia(statement):
+        if not has_inertia(snapshot):
             return
-        for density in numbers_of(statement.problem.density):  # type: ignore[attr-defined]
+        for density in numbers_of(snapshot.problem.density):  # type: ignore[attr-defined]
             if density < 0:
                 raise InputError(f"density is {density:g}, and inertia cannot be negative")
         conflicts = {
             "Regrid; use refine, or a smaller h": self._regrid,
-            "shape that moves; move its supports with Displacement": statement.equation.motion,
-            "`mass`; leave out one of the two": statement.problem.mass is not None,
+            "shape that moves; move its supports with Displacement": snapshot.equation.motion,
+            "`mass`; leave out one of the two": snapshot.problem.mass is not None,
         }
         for conflict in filter(conflicts.get, conflicts):
             raise InputError(f"a solid with a density has inertia in time, and takes no {conflict}")
 
     def _own(self, given: Setup) -> Setup:
-        if has_inertia(given.statement) and given.statement.family.load_steps:
+        if has_inertia(given.snapshot) and given.snapshot.family.load_steps:
             return with_loads_in_full(given)
-        if given.statement.equation.motion:
+        if given.snapshot.equation.motion:
             return self._on_course(given)
         if self._regrid is None:
             return given
         if self.rows:
-            return Setup(given.statement, given.method, self._setup.plan, given.engine, self._setup)
+            return Setup(given.snapshot, given.method, self._setup.spec, given.engine, self._setup)
         self._follower = Follower(self._regrid, given, functools.partial(self._check_size, given))
         return self._follower.start(given)
 
     def _on_course(self, given: Setup) -> Setup:
         if self._regrid:
             raise InputError("a shape that moves takes no Regrid; use refine, or a smaller h")
-        self._course = Course(given, self._taken(given))
+        self._course = MovingDomainStepper(given, self._taken(given))
         setup = self._course.setup_at(self.t)
         if self.rows:
-            old, new = self._measure.overlay, setup.measure.overlay
+            old, new = self._measure.embedding, setup.measure.embedding
             self.values = carried(old, self.values.reshape(-1, old.space.m), new).ravel()
             self.before = self.values[:0]
         return setup

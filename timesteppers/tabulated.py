@@ -17,7 +17,7 @@ from scipy import sparse
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Batch, Moment, Summands
 from ..solvers.forms.integrand import Integrand
-from ..solvers.grid import Space, lagrange
+from ..solvers.grid import FunctionSpace, lagrange
 from ..symbolic.programs.polynomials import READINGS
 
 MOST_ENTRIES = 10_000_000
@@ -27,7 +27,7 @@ MOST_ENTRIES = 10_000_000
 class Tabulated:
     """Call it for the residual of `system`. Batches that are of another kind are assembled."""
 
-    def __init__(self, system: System, space: Space) -> None:
+    def __init__(self, system: System, space: FunctionSpace) -> None:
         self._system, self._space = system, space
         tensors: dict[Any, list] = collections.defaultdict(list)
         taken, room = [], MOST_ENTRIES

@@ -39,16 +39,16 @@ solver = Solver(
     PROBLEMS[name](),
     **{"poisson": {"h": 0.004, "order": 2}, "sphere": {"h": 0.06, "order": 3}}[name],
 )
-overlay = solver.discretisation.overlay
-count, dim = overlay.space.nodes.shape
-matrix = System(solver.form, solver.discretisation).linearise(np.zeros(count))[1]
-own = np.flatnonzero(overlay.is_weak(np.ones(count, dtype=bool)) | (dim == 2))
+embedding = solver.assembler.embedding
+count, dim = embedding.space.nodes.shape
+matrix = System(solver.form, solver.assembler).linearise(np.zeros(count))[1]
+own = np.flatnonzero(embedding.is_weak(np.ones(count, dtype=bool)) | (dim == 2))
 matrix = for_pyamg(Rows(matrix).scaled(np.abs(matrix.diagonal()) ** -0.5)[own][:, own])
 lower, b, found = sparse.tril(matrix, format="coo"), np.ones(len(own)), {"dofs": len(own)}
 np.savez(sys.argv[2], data=lower.data, row=lower.row, col=lower.col)
 for library, load in (("SuperLU", lambda: lambda A, _: factorised(A)), ("ours", kernels)):
     factorise, loading = clocked(load)
-    solve, factorising = clocked(factorise, matrix, overlay.space.nodes[own])
+    solve, factorising = clocked(factorise, matrix, embedding.space.nodes[own])
     x, solving = clocked(solve, b)
     assert np.abs(matrix @ x - b).max() < 1e-6
     found[library] = loading, factorising, solving

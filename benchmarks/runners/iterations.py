@@ -34,7 +34,7 @@ if __name__ == "__main__":
         solution = solver.solve()
         found[name] = {
             "dofs": solution.dofs,
-            "iterations": solver._setup.discretisation.linear.iterations,
+            "iterations": solver._setup.assembler.linear.iterations,
             "norm": float(solution.integrate(lambda x, U, DU: ufl.dot(U, U))),
         }
     print(json.dumps({"cases": found}))

@@ -134,7 +134,7 @@ class Job:
         solver = solver_for(self._problem, settings)
         self.result["method"] = solver.method.name
         for point in options.probe:
-            solver.plan.watched(point)
+            solver.spec.watched(point)
         if self._job == "modes":
             self._refuse_checkpoints("checkpoints are for a run in time, which modes is not")
             self._conclude(self._find_modes(solver))
@@ -190,7 +190,7 @@ class Job:
         return first.solution
 
     def _measure(self, solution: Solution) -> None:
-        plan = solution._overlay.plan
+        spec = solution._embedding.spec
         if self._job:
             self.result["material"] = material_of(self._job, self._problem, solution.time)
             self.result["faces"] = faces_in(self._problem, self._units.factor)
@@ -201,8 +201,8 @@ class Job:
             self.result["forces"] = {str(key): solution.force(key).tolist() for key in keys}  # type: ignore[attr-defined]
         self.result |= {
             "dofs": solution.dofs,
-            "h": plan.h,
-            "epsilon": None if plan.band.needs.cells is Cells.MESH else plan.epsilon,
+            "h": spec.h,
+            "epsilon": None if spec.band.traits.cells is Cells.MESH else spec.epsilon,
             "measure": solution.measure,
             "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
             "probes": [
@@ -215,7 +215,7 @@ class Job:
         }
 
     def _write(self, solution: Solution) -> None:
-        options, plan = self._options, solution._overlay.plan
+        options, spec = self._options, solution._embedding.spec
         picture, kept = self._output.draft / "solution.png", self._output.draft / RECORD
         solution.plot(picture)
         if self._job:
@@ -234,8 +234,8 @@ class Job:
             "probe": self._probes_as_given,
             **reading_options(options),
             **{name: own for name in (*FLAGS, "part") if (own := getattr(options, name))},
-            "order": plan.order,
-            "refine": plan.refine,
+            "order": spec.order,
+            "refine": spec.refine,
             **{name: self._settings[name] for name in ("until", "dt", "scheme", "regrid")},
             "ranks": solution._space.ranks.size,
             **self.result,

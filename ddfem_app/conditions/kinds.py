@@ -28,7 +28,7 @@ class Spread:
     def _time(self) -> float | None:
         """That of the region that a moving shape is set to."""
         region = getattr(self.motion, "region", None)
-        return region.survey.pose.time if region else None
+        return region.summary.pose.time if region else None
 
     @property
     def area(self) -> float | None:

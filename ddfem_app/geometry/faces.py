@@ -21,7 +21,7 @@ from .cutting.smooth import numbered, smooth_groups
 from .lattice import Lattice
 from .shapes.edges import Edges, as_complex
 from .shapes.sdf import SDF, Carry, also_numeric
-from .survey import Survey, survey
+from .summary import GeometrySummary, summarise
 
 _CELLS = {2: 200, 3: 24}  # along the shape, in the lattice that tells which facets hang together
 _LISTED = 8  # faces that a message describes
@@ -75,17 +75,17 @@ def _nearest(facets: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.
     return lambda points: edges.nearest(as_complex(points))[1::-1]
 
 
-def _surveyed(shape: SDF) -> Survey:
+def _surveyed(shape: SDF) -> GeometrySummary:
     """A shape with no end is cut off far from its parts."""
     dim = shape.dimension or 2
     if np.isfinite(shape._bounds_in(dim)).all():
-        return survey(shape)
+        return summarise(shape)
     ends = np.zeros(1)
     for node in shape.nodes():
         own = np.abs([*np.ravel(node._limits(node.dimension or dim)), *getattr(node, "point", ())])
         ends = np.append(ends, own[np.isfinite(own)])
     reach = np.full(dim, 3 * (ends.max() or 1.0))
-    return survey(shape, (-reach, reach))
+    return summarise(shape, (-reach, reach))
 
 
 class Faces:
@@ -124,7 +124,7 @@ class Faces:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()  # it is made again when asked for
 
-    def _cut(self, measured: Survey, step: float) -> Facets:
+    def _cut(self, measured: GeometrySummary, step: float) -> Facets:
         lattice = Lattice.around(*measured.bounds, step)
         index, cells = lattice.simplices(lattice.cubes(lambda x: measured.distance(x)[0], 0, 0))
         found, solid = Cut(self._cutter, lattice.position(index)[cells]).facets, self._cutter.solid

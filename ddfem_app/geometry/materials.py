@@ -18,7 +18,7 @@ from .shapes.booleans import Intersection, Invert, Subtraction
 from .shapes.cad import CadModel
 from .shapes.sdf import SDF
 from .shapes.transforms import Rotate, Scale, Translate
-from .survey import Survey
+from .summary import GeometrySummary
 
 MOST_MATERIALS = 200
 _EACH_APART = 12  # solids of an assembly, up to which each is a material of its own
@@ -70,15 +70,15 @@ def _blocks(shape: SDF, keys: list[Any]) -> Iterator[tuple[SDF, dict[Any, bool]]
         yield part, dict(zip(solids, holds, strict=True))
 
 
-def _materials(survey: Survey) -> Iterator[Material]:
+def _materials(summary: GeometrySummary) -> Iterator[Material]:
     """All that there may be. Some will turn out to be empty."""
-    choices: tuple[Choice, ...] = survey.choices
+    choices: tuple[Choice, ...] = summary.choices
     parts = {key: choice.part(key) for choice in choices for key in choice.keys}
-    ends = {key: part._limits(survey.dim) for key, part in parts.items()}
-    slack = 1e-3 * (survey.bounds[1] - survey.bounds[0]).max()
+    ends = {key: part._limits(summary.dim) for key, part in parts.items()}
+    slack = 1e-3 * (summary.bounds[1] - summary.bounds[0]).max()
 
     def overlap(keys: list[Any]) -> bool:
-        lower, upper = np.array([survey.bounds, *(ends[key] for key in keys)]).swapaxes(0, 1)
+        lower, upper = np.array([summary.bounds, *(ends[key] for key in keys)]).swapaxes(0, 1)
         return bool((lower.max(axis=0) < upper.min(axis=0) + slack).all())
 
     def grown(holds: dict[Any, bool], picked: tuple[int, ...]) -> Iterator[tuple[dict, tuple]]:
@@ -92,8 +92,8 @@ def _materials(survey: Survey) -> Iterator[Material]:
             if is_possible and overlap([key for key, own in (holds | wanted).items() if own]):
                 yield from grown(holds | wanted, (*picked, k))
 
-    whole = {key: True for key, part in parts.items() if part is survey.shape}
-    for block, known in _blocks(survey.shape, list(parts)):
+    whole = {key: True for key, part in parts.items() if part is summary.shape}
+    for block, known in _blocks(summary.shape, list(parts)):
         for holds, picked in grown(known := known | whole, ()):
             inner = [key for key, own in holds.items() if own]
             terms = [
@@ -107,25 +107,25 @@ def _materials(survey: Survey) -> Iterator[Material]:
 class Materials:
     """Those of a survey with choices, for cells of about the size `finest`."""
 
-    def __init__(self, survey: Survey, finest: float) -> None:
-        self._survey, self._finest = survey, finest
-        found = list(itertools.islice(_materials(survey), MOST_MATERIALS + 1))
+    def __init__(self, summary: GeometrySummary, finest: float) -> None:
+        self._summary, self._finest = summary, finest
+        found = list(itertools.islice(_materials(summary), MOST_MATERIALS + 1))
         if len(found) > MOST_MATERIALS:
             raise InputError(
                 f"the Piecewise coefficients make more than {MOST_MATERIALS} materials, the limit; "
                 "join the keys that have one value with |"
             )
-        keys = {key: choice.part(key) for choice in survey.choices for key in choice.keys}
-        everything = Cutter(survey, finest, portion=Portion(survey.shape, tuple(keys.values())))
+        keys = {key: choice.part(key) for choice in summary.choices for key in choice.keys}
+        everything = Cutter(summary, finest, portion=Portion(summary.shape, tuple(keys.values())))
         shared = lambda portion: replace(portion, clearance=everything.solid.clearance)
         found.sort(key=lambda material: material.choices)
         self.all = [Material(shared(material.portion), material.choices) for material in found]
-        self._cutters = {0: [Cutter(survey, finest, portion=own.portion) for own in self.all]}
+        self._cutters = {0: [Cutter(summary, finest, portion=own.portion) for own in self.all]}
 
     def cutters(self, depth: int) -> list[Cutter]:
         """One for each, for cells that are halved so often."""
         if depth not in self._cutters:
-            own = [Cutter(self._survey, self._finest, False, depth, m.portion) for m in self.all]
+            own = [Cutter(self._summary, self._finest, False, depth, m.portion) for m in self.all]
             self._cutters = {0: self._cutters[0], depth: own}
         return self._cutters[depth]
 
@@ -139,5 +139,5 @@ class Materials:
 
     def labels(self, choice: Choice, numbers: np.ndarray) -> np.ndarray | None:
         """The choice in each of these materials, unless it is none of those that made them."""
-        choices = self._survey.choices
+        choices = self._summary.choices
         return self._table[numbers, choices.index(choice)] if choice in choices else None

@@ -14,7 +14,7 @@ from .bounds import Bounds
 from .distance import Distance
 from .region import Region
 from .shapes.sdf import SDF
-from .survey import Survey, survey
+from .summary import GeometrySummary, summarise
 from .tracking import earlier_places
 
 NUDGE = 1e-6
@@ -84,7 +84,7 @@ class Motion:
             raise InputError(f"the shape at t = {t:g} has another dimension than at t = 0")
         return shape
 
-    def posed(self, found: Survey, t: float, step: float | None = None) -> Survey:
+    def posed(self, found: GeometrySummary, t: float, step: float | None = None) -> GeometrySummary:
         """That survey of the shape at t, with its motion in a step of about this length."""
         lag = NUDGE * step if step else 1e-7 * t if t else -1e-7
         earlier = max(t - lag, 0.0)
@@ -93,10 +93,10 @@ class Motion:
             found, pose=Pose(t, found.distance, shapes, t - earlier, found.dim, found.box)
         )
 
-    def survey(self, like: Survey, t: float, step: float | None) -> Survey:
+    def summary(self, like: GeometrySummary, t: float, step: float | None) -> GeometrySummary:
         """In the same box, at another time."""
         try:
-            found = survey(self.shape(t), like.box)
+            found = summarise(self.shape(t), like.box)
         except InputError as error:
             raise InputError(f"at t = {t:g}, {error}") from None
         return self.posed(replace(found, periodic=like.periodic), t, step)
@@ -104,7 +104,7 @@ class Motion:
     def rests(self, region: Region, t: float, until: float) -> bool:
         """Whether the shape stays as it is in this region, that of t, at 30 times to come."""
         points = region.cloud[0]
-        now = region.survey.distance.level(points)[0]
+        now = region.summary.distance.level(points)[0]
         later = (self.shape(float(own)) for own in t + (until - t) * np.linspace(0, 1, 31)[1:] ** 2)
         gaps = (np.abs(Distance(own, region.dim).level(points)[0] - now) for own in later)
         return all(gap.max(initial=0) < 1e-6 * region.resolution for gap in gaps)
@@ -118,10 +118,10 @@ class Motion:
         return Field(self._velocities, x, x.ufl_shape, deep=0.0)
 
     def _speeds(self, points: np.ndarray) -> np.ndarray:
-        return self.region.survey.pose.speeds(points)[:, None]
+        return self.region.summary.pose.speeds(points)[:, None]
 
     def _velocities(self, points: np.ndarray) -> np.ndarray:
-        return self.region.survey.pose.velocities(points)
+        return self.region.summary.pose.velocities(points)
 
 
 def checked(function: Callable[[float], Any], t: float) -> SDF:

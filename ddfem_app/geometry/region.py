@@ -14,7 +14,7 @@ from .distance import Distance
 from .lattice import Lattice, corners
 from .shapes.booleans import Intersection
 from .shapes.sdf import SDF
-from .survey import Survey, survey
+from .summary import GeometrySummary, summarise
 
 FAR = 1e30
 """The distance to a boundary that does not matter."""
@@ -33,10 +33,12 @@ class Region:
     further than `reach` from the zero level.
     """
 
-    def __init__(self, shape: SDF | Survey, resolution: float, reach: float = np.inf) -> None:
-        self.survey = survey(shape) if isinstance(shape, SDF) else shape
-        self.shape, self.dim = self.survey.shape, self.survey.dim
-        self.bounds, self.box = self.survey.bounds, self.survey.box
+    def __init__(
+        self, shape: SDF | GeometrySummary, resolution: float, reach: float = np.inf
+    ) -> None:
+        self.summary = summarise(shape) if isinstance(shape, SDF) else shape
+        self.shape, self.dim = self.summary.shape, self.summary.dim
+        self.bounds, self.box = self.summary.bounds, self.summary.box
         self.resolution, self.reach = resolution, reach
         rounding = 1e-14 * float(np.abs(self.bounds).max())
         self._nudge = rounding  # lets `where=x[0] <= 0` hold on the face x = 0
@@ -45,12 +47,12 @@ class Region:
         self._hair = 1e-7 * resolution * np.array([1.0, 0.618, 0.236])[: self.dim]
         faces = self.shape.faces()
         measured = [
-            (face, self.survey.distance if face is self.shape else Distance(face, self.dim))
+            (face, self.summary.distance if face is self.shape else Distance(face, self.dim))
             for face in faces
         ]
         kept = [(face, distance) for face, distance in measured if not self._holds_box(distance)]
         self._faces = [distance for _, distance in kept]
-        self._whole = self.survey.distance
+        self._whole = self.summary.distance
         if 0 < len(kept) < len(faces):
             self._whole = Distance(Intersection(*(face for face, _ in kept)), self.dim)
 
@@ -70,7 +72,7 @@ class Region:
 
     def unbroken(self, points: np.ndarray) -> np.ndarray:
         """The same with seams as boundary. It does not jump at a face that lies on a wall."""
-        return self._walled(self.survey.distance(points)[0], points)
+        return self._walled(self.summary.distance(points)[0], points)
 
     def _walled(self, r: np.ndarray, points: np.ndarray) -> np.ndarray:
         if self.box is None:
@@ -269,7 +271,7 @@ class Region:
         return self.box is not None and bool(
             (np.abs(np.subtract(self.shape._limits(self.dim), self.box)) <= self._touch).any()
             or self._has_false_parts
-            or self._whole is not self.survey.distance
+            or self._whole is not self.summary.distance
         )
 
     def flush_table(self, points: np.ndarray) -> np.ndarray:
@@ -283,6 +285,6 @@ class Region:
         along = np.where(outward == 0, n, 0.0)
         step = np.maximum(r + self.resolution / 2, 0) / np.maximum(dot(along, along), 0.01)
         anchor = points - step[:, None] * along
-        level, slope, _ = self.survey.distance.level(anchor)
+        level, slope, _ = self.summary.distance.level(anchor)
         flush = (np.abs(level / slope) <= self._touch) & outward.any(axis=1)
         return np.column_stack([flush, anchor + self._nudge * outward])

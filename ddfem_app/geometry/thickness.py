@@ -56,7 +56,7 @@ def _across(
     region: Region, points: np.ndarray, directions: np.ndarray, side: int, least: float
 ) -> np.ndarray:
     """How far each ray stays on its side of the boundary, to 10 %; infinite from `least` on."""
-    level = region.survey.distance.level
+    level = region.summary.distance.level
     across = np.full(len(points), np.inf)
     # A ray whose end is as far from the boundary as the ray is long crosses nothing.
     r, slope, _ = level(points + least * directions)

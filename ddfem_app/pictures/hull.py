@@ -20,10 +20,12 @@ def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = region.bounds
     sides, is_flat = upper - lower, region.dim == 2
     area = (
-        region.survey.measure if is_flat else max(region.survey.surface, sides @ np.roll(sides, 1))
+        region.summary.measure
+        if is_flat
+        else max(region.summary.surface, sides @ np.roll(sides, 1))
     )
     step = (area / squares) ** 0.5
-    cutter, lattice = Cutter.of_any(region.survey, step), Lattice.around(lower, upper, step)
+    cutter, lattice = Cutter.of_any(region.summary, step), Lattice.around(lower, upper, step)
     index, cells = lattice.simplices(lattice.cubes(region.unbroken, -np.inf if is_flat else 0, 0))
     cut = Cut(cutter, lattice.position(index)[cells])
     corners = trimmed(cut, np.ones(len(cells), dtype=bool))[0] if is_flat else cut.facets.corners

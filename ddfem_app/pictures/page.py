@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 
 from ..geometry.arrays import norm
 from ..geometry.region import Region
-from ..geometry.survey import whole_model
+from ..geometry.summary import whole_model
 from ..writing import PathLike, replacing
 from .deformed import magnification
 from .hull import hull

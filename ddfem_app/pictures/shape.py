@@ -16,7 +16,7 @@ from ..geometry.arrays import by_number
 from ..geometry.faces import is_face_name
 from ..geometry.region import Region
 from ..geometry.shapes.cad import CadModel
-from ..geometry.survey import survey
+from ..geometry.summary import summarise
 from ..writing import PathLike
 from .canvas import finish, panels
 from .labels import faces_at, pieces_at
@@ -31,7 +31,7 @@ _MOST_IN_LEGEND = 24
 
 def region_of(shape: SDF, box: Any) -> Region:
     """The shape at the resolution of a picture."""
-    measured = survey(shape, box)
+    measured = summarise(shape, box)
     size = (measured.bounds[1] - measured.bounds[0]).max()
     return Region(measured, size / {2: 600, 3: 120}[measured.dim])
 

@@ -11,7 +11,7 @@ from ..geometry.arrays import RAY_SCALE, norm
 from ..geometry.lattice import corners
 from ..geometry.region import Region
 from ..geometry.shapes.polyhedron import Polyhedron
-from ..geometry.survey import whole_model
+from ..geometry.summary import whole_model
 from .canvas import Mark, draw_mark
 
 PIXELS = 380

@@ -4,10 +4,10 @@ from .expansion import expand
 from .fields import linearised
 from .helpers import TINY, along, derivative, indicator, length, nothing, rows, vector, zero
 from .nodes import (
-    Element,
     Expr,
     Field,
     Lagged,
+    SymbolElement,
     balanced,
     coordinate,
     inputs,
@@ -33,7 +33,7 @@ from .terms import (
 )
 
 __all__ = [
-    "ARGUMENTS", "CHUNK", "TINY", "Element", "Expr", "Field", "Lagged", "Pointwise", "Term",
+    "ARGUMENTS", "CHUNK", "TINY", "Expr", "Field", "Lagged", "Pointwise", "SymbolElement", "Term",
     "along", "as_expression", "at_rest", "balanced", "call", "coordinate", "derivative", "evaluate",
     "expand", "function_of_points", "has", "indicator", "inputs", "is_ours", "length", "linearised",
     "mesh", "mesh_of", "model_terms", "nothing", "predicate", "rows", "scalar_term", "space",

@@ -20,14 +20,14 @@ _REPLACED = (classes.FormArgument, classes.GeometricQuantity, classes.Grad)
 LITERAL = (classes.Zero, classes.RealValue)
 
 
-class Element(AbstractFiniteElement):
+class SymbolElement(AbstractFiniteElement):
     """A Lagrange element as far as UFL needs one. Degree 0 has no gradient."""
 
     def __init__(self, cell: Any, degree: int, shape: tuple[int, ...]) -> None:
         self._key = (cell, degree, shape)
 
     def __repr__(self) -> str:
-        return f"Element{self._key!r}"
+        return f"SymbolElement{self._key!r}"
 
     __str__ = __repr__
 
@@ -35,7 +35,7 @@ class Element(AbstractFiniteElement):
         return hash(repr(self))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Element) and self._key == other._key
+        return isinstance(other, SymbolElement) and self._key == other._key
 
     cell = property(lambda self: self._key[0])
     embedded_superdegree = embedded_subdegree = property(lambda self: self._key[1])
@@ -48,7 +48,7 @@ class Element(AbstractFiniteElement):
 @functools.cache
 def mesh(dim: int) -> Any:
     """The abstract mesh on which the engines' expressions are written."""
-    return ufl.Mesh(Element({2: ufl.triangle, 3: ufl.tetrahedron}[dim], 1, (dim,)))
+    return ufl.Mesh(SymbolElement({2: ufl.triangle, 3: ufl.tetrahedron}[dim], 1, (dim,)))
 
 
 @functools.cache
@@ -61,7 +61,7 @@ def space(dim: int, shape: tuple[int, ...], degree: int = 1, on: Any = None) -> 
     """A UFL function space with values of `shape`, on the mesh `on` or else on `mesh(dim)`."""
     if on is None:
         return _own_space(dim, tuple(shape), degree)
-    return ufl.FunctionSpace(on, Element(on.ufl_cell(), degree, shape))
+    return ufl.FunctionSpace(on, SymbolElement(on.ufl_cell(), degree, shape))
 
 
 @functools.lru_cache(256)

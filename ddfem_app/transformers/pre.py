@@ -20,15 +20,15 @@ def pretransformer(Model: Any, omega: SDF | Domain, band: Band = TANH) -> type[E
 
     It gains `BT`, `domain`, `phi`, `epsilon` and `weight`, and its `boundary` holds walls alone.
     """
-    BT = BoundaryTerms(Model, omega, sharp=band.needs.sharp)
+    BT = BoundaryTerms(Model, omega, sharp=band.traits.sharp)
     equation, domain = BT.equation, BT.domain
-    domain.floor = band.needs.floor(equation)
+    domain.floor = band.traits.floor(equation)
     boundary: dict[Any, Any] = {
         key: [on_wall(condition, domain) for condition in conditions]
         for key, conditions in BT.physical.items()
     }
     boundary |= _flush_faces(BT)
-    if band.needs.reaches_cut:
+    if band.traits.reaches_cut:
         boundary |= _outer_boundary(BT)
     terms = {name: _extended(term, domain) for name, term in equation.terms.items()}
     if equation.F_v_linear:

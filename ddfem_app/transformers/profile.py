@@ -22,7 +22,7 @@ class Cells(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Needs:
+class MethodTraits:
     """What a kind of profile asks of the conditions, the grid, the integrals and the algebra.
 
     The defaults suit tanh.
@@ -53,7 +53,7 @@ class Needs:
     """Whether the boundary adds no error to that of the elements, so that order p gives p + 1."""
 
 
-_OF_COMPACT = Needs(
+_OF_COMPACT = MethodTraits(
     sharp=True,
     floor=lambda equation: equation.compact_floor,
     clearance=4,
@@ -85,12 +85,12 @@ class Band:
     """Whether there is no band, but cells that the boundary cuts."""
 
     @property
-    def needs(self) -> Needs:
+    def traits(self) -> MethodTraits:
         """All else that follows for the solver, which never asks for the flags."""
-        needs = _OF_COMPACT if self.compact else Needs()
+        traits = _OF_COMPACT if self.compact else MethodTraits()
         if self.cut:
-            return replace(needs, cells=Cells.CUTS, order=2, is_exact=True)
-        return replace(needs, cells=Cells.MESH, weight=lambda *_: 1.0) if self.fitted else needs
+            return replace(traits, cells=Cells.CUTS, order=2, is_exact=True)
+        return replace(traits, cells=Cells.MESH, weight=lambda *_: 1.0) if self.fitted else traits
 
 
 TANH = Band(depth=5.0)  # 1 − φ is below 1e-13 there

@@ -13,17 +13,17 @@ import numpy as np
 
 from ..errors import DDFEMWarning, InputError, SolveError, show, warn
 from ..geometry.lattice import halves
+from ..solvers.dual_weighted import DualWeightedResidual, Goal
 from ..solvers.engines.engine import load_engine
-from ..solvers.equilibrium import Settled
+from ..solvers.equilibrium import SteadySolve
 from ..solvers.forms.roughness import resolving
-from ..solvers.grid import Plan, Space
-from ..solvers.grid.cuts import CutOverlay, CutPlan
+from ..solvers.grid import FunctionSpace, MeshSpec
+from ..solvers.grid.cuts import CutDiscretisation, CutMeshSpec
 from ..solvers.grid.cuts.cracks import with_cracks_open
 from ..solvers.grid.cuts.features import bends
 from ..solvers.grid.marks import MOST_LEVELS, Marks
 from ..solvers.grid.memory import check_size
 from ..solvers.grid.planning import coarser
-from ..solvers.pair import Goal, Pair
 from ..solvers.results.estimate import ROUNDING, Estimate, rms
 from ..solvers.results.peak import halvings_left, rivals
 from ..solvers.results.solution import Quantities, Solution, solution_of
@@ -63,9 +63,9 @@ _FAR = 3.0  # times the tolerance, beyond which a cube may be halved twice at on
 _HEAVY = 0.03  # of the whole error; a cube with more, and with 50 times the mean, is halved twice
 
 
-def _nodes(plan: Plan) -> float:
+def _nodes(spec: MeshSpec) -> float:
     """About those of order 3 on its cells, which need not be built for that."""
-    return _KEPT_NODES * 27 * (len(plan.cubes()) + 7 * plan.as_marks().count)
+    return _KEPT_NODES * 27 * (len(spec.cubes()) + 7 * spec.as_marks().count)
 
 
 def first_setup(solver: Solver, coarsening: float = 1.0) -> Setup:
@@ -76,38 +76,38 @@ def first_setup(solver: Solver, coarsening: float = 1.0) -> Setup:
     setup, (h, _, refine) = solver._setup, solver._asked
     if h is not None or refine:
         return setup
-    plan, dim = setup.plan, setup.plan.region.dim
-    if dim == 3 and (unknowns := _nodes(plan) * setup.form.m) > LARGE:
-        plan = coarser(plan, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
-        assert isinstance(plan, CutPlan)
-        if 0 < len(next(bends(plan.region, plan.cutter), ())) <= SMALL_HOLES:
-            plan = plan.graded_at_bends(share_for_bends(setup.statement) / 2)
+    spec, dim = setup.spec, setup.spec.region.dim
+    if dim == 3 and (unknowns := _nodes(spec) * setup.form.m) > LARGE:
+        spec = coarser(spec, min((10 * unknowns / LARGE) ** (1 / 3), 2.5))
+        assert isinstance(spec, CutMeshSpec)
+        if 0 < len(next(bends(spec.region, spec.cutter), ())) <= SMALL_HOLES:
+            spec = spec.graded_at_bends(share_for_bends(setup.snapshot) / 2)
     elif coarsening > 1:
-        plan = coarser(plan, coarsening * min(2 / plan.order, 1))
+        spec = coarser(spec, coarsening * min(2 / spec.order, 1))
         # In 3D the edges are too many to halve unasked.
-        plan = plan.graded(lambda refine: setup.plan) if dim == 2 else plan
-        plan = plan.graded_at_bends(share_for_bends(setup.statement))
+        spec = spec.graded(lambda refine: setup.spec) if dim == 2 else spec
+        spec = spec.graded_at_bends(share_for_bends(setup.snapshot))
     else:
         return setup
-    return Setup(setup.statement, setup.method, plan, setup.engine)
+    return Setup(setup.snapshot, setup.method, spec, setup.engine)
 
 
 def two_orders(first: Setup, marks: Marks, order: int) -> list[Setup]:
     """For this order and the next, with these cubes halved, and those on short cracks."""
     while True:
-        plan = first.plan.adapted(marks, order + 1)
+        spec = first.spec.adapted(marks, order + 1)
         lower, higher = (
-            first if not marks.count and other.order == first.plan.order else first.on(other)
-            for other in (plan.lowered(), plan)
+            first if not marks.count and other.order == first.spec.order else first.on(other)
+            for other in (spec.lowered(), spec)
         )
-        check_size(plan.size(), first.form.m, load_engine(first.engine))
-        before, marks = marks, with_cracks_open(marks, lower.discretisation.overlay)
+        check_size(spec.size(), first.form.m, load_engine(first.engine))
+        before, marks = marks, with_cracks_open(marks, lower.assembler.embedding)
         if marks.count == before.count:
             return [lower, higher]
 
 
 def marked(
-    marks: Marks, space: Space, own: np.ndarray, excess: float, deepest: int | None = None
+    marks: Marks, space: FunctionSpace, own: np.ndarray, excess: float, deepest: int | None = None
 ) -> Marks:
     """Halve the fewest cubes that hold about as much of the error as must go.
 
@@ -167,7 +167,7 @@ class Adaptation(Study):
 
     def _start_from(self, first: Setup) -> None:
         self._first = first
-        self._marks = resolving(first.statement, first.plan, MOST_LEVELS[first.plan.region.dim])
+        self._marks = resolving(first.snapshot, first.spec, MOST_LEVELS[first.spec.region.dim])
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -177,9 +177,9 @@ class Adaptation(Study):
         """This estimate needs no order, so the lack of one is nothing to report."""
         return estimate.size if estimate.order is None else str(estimate)
 
-    def _solved(self, setup: Setup, near: Solution | None) -> tuple[Solution, Settled]:
+    def _solved(self, setup: Setup, near: Solution | None) -> tuple[Solution, SteadySolve]:
         guess = None if near is None else near._space.carried(near.values, setup.measure.space)
-        settled = Settled(setup, guess, is_rough=setup.plan.order > self._order)
+        settled = SteadySolve(setup, guess, is_rough=setup.spec.order > self._order)
         return solution_of(setup, settled.U, settled.steps, settled.time), settled
 
     def _solve_both(self) -> tuple[Solution, Solution]:
@@ -197,23 +197,23 @@ class Adaptation(Study):
         try:
             lower, better = self._solve_both()
         except SolveError:
-            if self.dofs or self._first.plan.h == self.solver.plan.h:
+            if self.dofs or self._first.spec.h == self.solver.spec.h:
                 raise
             self._start_from(self.solver._setup)  # Newton's method may need the finer grid
             lower, better = self._solve_both()
         rough, fine = self._watched(lower), self._watched(better)
         assert better._setup is not None
-        self._pair = Pair(better._setup, self._settled, self._watched.weights)
-        smallest = np.abs(lower._space.grid.determinant).min() / self.solver.plan.stretch.prod()
+        self._pair = DualWeightedResidual(better._setup, self._settled, self._watched.weights)
+        smallest = np.abs(lower._space.grid.determinant).min() / self.solver.spec.stretch.prod()
         h = (-lower._space.ranks.max(-smallest)) ** (1 / lower._space.dim)
         self._record(*((better, fine) if self._answers_higher else (lower, rough)), h)
         self._newton_steps += lower.iterations + better.iterations
         for name in fine:
             self._estimate(name, rough[name], fine[name])
         self._better, self._last = better, (rough, fine)
-        assert isinstance(overlay := better._overlay, CutOverlay)
+        assert isinstance(embedding := better._embedding, CutDiscretisation)
         self._halvings_left = {
-            name: halvings_left(overlay, reading.points[0][0][0, : better._space.dim])
+            name: halvings_left(embedding, reading.points[0][0][0, : better._space.dim])
             for name, reading in fine.items()
             if reading.peak_of and self._estimates[name].error < math.inf
         }
@@ -234,7 +234,7 @@ class Adaptation(Study):
             estimate = self._estimates[name]
             if reading.peak_of and name in self._open() and not estimate.is_near_zero:
                 density = better._measure.compiled(better._named(reading.peak_of), better._space.m)
-                cells.append(rivals(better._overlay, better.values, density, reading.value))
+                cells.append(rivals(better._embedding, better.values, density, reading.value))
         corners = better._space.grid.corners(np.concatenate(cells))
         cubes = np.vstack(
             better._space.ranks.gather(np.column_stack(self._marks.cubes_of(corners)))
@@ -277,7 +277,7 @@ class Adaptation(Study):
         (errors := self.errors.setdefault(name, [])).append(error)
         order, back = None, min(len(errors), 4)
         if errors[-1] < errors[-back] and self.dofs[-1] > 2 * self.dofs[-back]:
-            growth = (self.dofs[-1] / self.dofs[-back]) ** (1 / self.solver.plan.region.dim)
+            growth = (self.dofs[-1] / self.dofs[-back]) ** (1 / self.solver.spec.region.dim)
             order = math.log(errors[-back] / errors[-1], growth)
         # A flux may diverge so slowly, as where little diffuses, that no grid could tell.
         is_singular = fine.singularity and (fine.points or error > self._tolerance / 2)
@@ -351,13 +351,13 @@ class Adaptation(Study):
 
     def _deepest(self) -> int:
         """The most halvings. More than usual need exact faces, and vertices numbered in 63 bits."""
-        plan, dim = self._first.plan, self._first.plan.region.dim
-        assert isinstance(plan, CutPlan)
-        sheets = (sheet for cutter in plan.cutters for sheet in cutter.solid.sheets)
+        spec, dim = self._first.spec, self._first.spec.region.dim
+        assert isinstance(spec, CutMeshSpec)
+        sheets = (sheet for cutter in spec.cutters for sheet in cutter.solid.sheets)
         has_chords = any(sheet.mesh and not sheet.is_flat for sheet in sheets)
         if dim == 3 or has_chords or not len(self._pair.slow_corners):
             return MOST_LEVELS[dim]
-        return min(AT_SLOW_CORNERS, int(30 - math.log2(plan.lattice.counts.prod()) / 2))
+        return min(AT_SLOW_CORNERS, int(30 - math.log2(spec.lattice.counts.prod()) / 2))
 
     def prepare_next(self, name: str) -> str | None:
         space, earlier, worst = self._better._space, self._marks, self._worst()
@@ -379,9 +379,9 @@ class Adaptation(Study):
                 )
             return "the cells that make it cannot be halved further; it may be singular"
         del self._pair, self._settled  # they hold the factors
-        plan = self._first.plan.adapted(self._marks, self._order + 1)
+        spec = self._first.spec.adapted(self._marks, self._order + 1)
         try:
-            check_size(plan.size(), space.m, load_engine(self._first.engine))
+            check_size(spec.size(), space.m, load_engine(self._first.engine))
         except InputError:
             return "a grid that is fine enough would not fit in memory; try MPI"
         return None

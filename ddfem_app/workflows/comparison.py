@@ -77,12 +77,12 @@ def compare(
     usual = ("SharpDDM", "NSDDM") if is_flow else METHODS
     chosen = [*(methods or problem.defaults.get("compare", usual)), "Fitted"]
     every = (settings_for(problem, **settings | {"method": method}) for method in chosen)
-    plans = {plan["method"].name: plan | {"order": plan["order"] or 1 + is_flow} for plan in every}
+    plans = {spec["method"].name: spec | {"order": spec["order"] or 1 + is_flow} for spec in every}
     # Fitted goes first: without it there is nothing to compare with.
     reference = _run(problem, plans.pop("Fitted"), observers)
     if reference.solution is None:
         raise SolveError(f"Fitted failed, so there is nothing to compare with: {reference.failure}")
-    runs = Comparison({name: _run(problem, plan, observers) for name, plan in plans.items()})
+    runs = Comparison({name: _run(problem, spec, observers) for name, spec in plans.items()})
     runs["Fitted"], reference.difference = reference, 0.0
     for run in runs.values():
         if run.solution is not None and run is not reference:

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..errors import DDFEMWarning, InputError
 from ..geometry.arrays import search_tree
+from ..solvers.dual_weighted import DualWeightedResidual, Goal
 from ..solvers.engines.engine import load_engine
-from ..solvers.equilibrium import Settled
+from ..solvers.equilibrium import SteadySolve
 from ..solvers.forms.roughness import resolving, unresolved
-from ..solvers.grid import Plan
+from ..solvers.grid import MeshSpec
 from ..solvers.grid.marks import Marks
 from ..solvers.grid.memory import Size, check_size, size_of
-from ..solvers.grid.planning import make_plan
-from ..solvers.pair import Goal, Pair
+from ..solvers.grid.planning import make_spec
 from ..solvers.results.estimate import Estimate, rms
 from ..solvers.results.solution import Quantities, Solution, solution_of
 from ..solvers.setup import Setup
@@ -52,7 +52,7 @@ class Graded(Uniform):
         self._next: Setup | None = None
         self._may_grade = solver.order < 3
         self._spared: dict[str, float] = {}
-        self._centres = np.empty((0, solver.plan.region.dim))  # of the cubes that are spared
+        self._centres = np.empty((0, solver.spec.region.dim))  # of the cubes that are spared
         super().__init__(solver, probes, quantities, tolerance)
 
     @property
@@ -73,19 +73,19 @@ class Graded(Uniform):
             warnings.filterwarnings("ignore", ".* is finer than the cells of", DDFEMWarning)
             return solver._solve_once()
 
-    def _settled(self, setup: Setup, is_rough: bool = False) -> Settled:
+    def _settled(self, setup: Setup, is_rough: bool = False) -> SteadySolve:
         guess = self.solution._space.carried(self.solution.values, setup.measure.space)
         with warnings.catch_warnings(action="ignore", category=DDFEMWarning):  # said before
-            return Settled(setup, guess, is_rough)
+            return SteadySolve(setup, guess, is_rough)
 
     def _check(self, size: Size) -> None:
         check_size(size, self.solver.form.m, load_engine(self.solver.engine))
 
     def is_done(self) -> bool:
         """All three grids may miss data that is narrow."""
-        setup, plan = self.solution._setup, self.solution._setup.plan
+        setup, spec = self.solution._setup, self.solution._setup.spec
         return super().is_done() and not unresolved(
-            setup.statement, plan, plan.refine if self._next else 0
+            setup.snapshot, spec, spec.refine if self._next else 0
         )
 
     def prepare_next(self, name: str) -> str | None:
@@ -113,23 +113,23 @@ class Graded(Uniform):
 
     def _check_reach(self, name: str) -> None:
         """Raise unless at least the band of the last grid to come would fit."""
-        plan, more = self.solution._setup.plan, math.log2(self.ratio) * self._grids_to_go(name)
-        settings = plan.h, plan.refine + int(more), plan.epsilon / 2 ** int(more), plan.order
-        self._check(size_of(plan.region.survey, plan.band, *settings, plan.stretch.prod()))
+        spec, more = self.solution._setup.spec, math.log2(self.ratio) * self._grids_to_go(name)
+        settings = spec.h, spec.refine + int(more), spec.epsilon / 2 ** int(more), spec.order
+        self._check(size_of(spec.region.summary, spec.band, *settings, spec.stretch.prod()))
 
     def _grade(self) -> None:
         """Plan the next grid, unless a uniform one will do as well."""
         setup, space = self.solution._setup, self.solution._space
-        plan, method = setup.plan, DiffuseDomain(setup.method.transformer, setup.plan.epsilon / 2)
-        settings = plan.h, plan.order, plan.refine + 1, plan.stretch
-        finer = make_plan(Plan, plan.region.survey, method, *settings, self._check)
+        spec, method = setup.spec, DiffuseDomain(setup.method.transformer, setup.spec.epsilon / 2)
+        settings = spec.h, spec.order, spec.refine + 1, spec.stretch
+        finer = make_spec(MeshSpec, spec.region.summary, method, *settings, self._check)
         marks = Marks(finer.lattice)
         rows = np.column_stack(marks.cubes_of(space.grid.corners(slice(None))))
         errors = None
         shares: np.ndarray = np.zeros(len(rows))
         if not self._next or self._is_cheap():
             shares, errors = self._shares(setup)
-        shares[self.solution._overlay.in_band & finer.to_refine(space.grid.corners(...))] = np.inf
+        shares[self.solution._embedding.in_band & finer.to_refine(space.grid.corners(...))] = np.inf
         rows, shares = map(np.concatenate, zip(*space.ranks.gather((rows, shares)), strict=True))
         cubes, which = np.unique(rows, axis=0, return_inverse=True)
         shares = np.bincount(which.ravel(), shares)
@@ -146,24 +146,24 @@ class Graded(Uniform):
         parents = cubes[spared][cubes[spared, 0] > 0]
         marks = marks.plus(cubes[halved, 0], cubes[halved, 1:])
         marks = marks.plus(parents[:, 0] - 1, parents[:, 1:] // 2)
-        finer = finer.adapted(marks | resolving(setup.statement, finer, finer.refine), plan.order)
+        finer = finer.adapted(marks | resolving(setup.snapshot, finer, finer.refine), spec.order)
         self._check(finer.size())
         if self.ratio != 2:
             self._restart()
-        self._next = Setup(setup.statement, method, finer, setup.engine)
+        self._next = Setup(setup.snapshot, method, finer, setup.engine)
         self._centres = centres[spared]
         if errors is not None:
             self._spared = {n: min(float(shares[spared].sum()), own) for n, own in errors.items()}
 
     def _shares(self, setup: Setup) -> tuple[np.ndarray, dict[str, float]]:
         """The quantities' errors against the next order, and each cell's share of their sum."""
-        plan = setup.plan.adapted(
-            setup.plan.marks or Marks(setup.plan.lattice), setup.plan.order + 1
+        spec = setup.spec.adapted(
+            setup.spec.marks or Marks(setup.spec.lattice), setup.spec.order + 1
         )
-        self._check(plan.size())
-        settled = self._settled(higher := setup.on(plan), is_rough=True)
+        self._check(spec.size())
+        settled = self._settled(higher := setup.on(spec), is_rough=True)
         better = solution_of(higher, settled.U, settled.steps, settled.time)
-        pair, errors = Pair(higher, settled, self._watched.weights), {}
+        pair, errors = DualWeightedResidual(higher, settled, self._watched.weights), {}
         for name, reading in self._watched(better).items():
             change = rms(np.subtract(reading.value, self.values[name][-1])) / reading.scale
             change = pair.difference if name == FIELD else change
@@ -178,4 +178,4 @@ class Graded(Uniform):
             before = self.solver.scaled(factor).solve()
         self.ratio, self.h, self.dofs, self.values = 2.0, [], [], {}
         for solution in (before, last):
-            self._record(solution, self._watched(solution), solution._overlay.plan.h)
+            self._record(solution, self._watched(solution), solution._embedding.spec.h)

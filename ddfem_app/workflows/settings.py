@@ -47,8 +47,8 @@ def solver_for(problem: Problem, settings: dict[str, Any]) -> Solver:
 def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, float] | None:
     """What takes the run's steps and where they end, or None for a steady run."""
     until, dt = settings["until"], settings["dt"]
-    statement, is_timed = solver._setup.statement, any(settings[n] is not None for n in _IN_TIME)
-    if statement.family.load_steps and not (is_timed and has_inertia(statement)):
+    snapshot, is_timed = solver._setup.snapshot, any(settings[n] is not None for n in _IN_TIME)
+    if snapshot.family.load_steps and not (is_timed and has_inertia(snapshot)):
         if is_timed:
             raise InputError(
                 "a solid takes load steps, with no dt, scheme or regrid; set load_steps, "

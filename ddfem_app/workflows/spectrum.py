@@ -13,10 +13,10 @@ from ..solvers.algebra.eigen import Pairs
 from ..solvers.engines.embedded.sparse_solvers import STRETCHED
 from ..solvers.engines.engine import load_engine
 from ..solvers.forms.roughness import resolving
-from ..solvers.grid import Space
+from ..solvers.grid import FunctionSpace
 from ..solvers.grid.marks import MOST_LEVELS
 from ..solvers.grid.memory import check_size
-from ..solvers.grid.planning import coarser, make_plan
+from ..solvers.grid.planning import coarser, make_spec
 from ..solvers.modes import TOLERANCE, eigen_of, solutions_of
 from ..solvers.results.estimate import ROUNDING, Estimate
 from ..solvers.results.indicators import indicators
@@ -30,7 +30,7 @@ _MOST_STRETCH = 25.0  # beyond it, the cells at a clamped end are halved too oft
 _UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a spare eigenvalue
 
 
-def _carried(pairs: Pairs, space: Space, other: Space) -> np.ndarray:
+def _carried(pairs: Pairs, space: FunctionSpace, other: FunctionSpace) -> np.ndarray:
     if space.lower:  # each mode's pressure must come down to its own degree
         modes = (space.carried(column.reshape(-1, space.m), other) for column in pairs.vectors.T)
         return np.column_stack([mode.ravel() for mode in modes])
@@ -45,23 +45,23 @@ def _first_grid(solver: Solver, count: int) -> Setup:
     Long cells take a direct solver, which only the embedded engine has at that size.
     """
     first, (h, _, refine) = first_setup(solver), solver._asked
-    plan, (lower, upper) = first.plan, first.plan.region.bounds
-    is_ours_to_choose = h is None and not refine and first.statement.problem.stretch is None
-    if plan.region.dim == 2 or not is_ours_to_choose or first.engine != "embedded":
+    spec, (lower, upper) = first.spec, first.spec.region.bounds
+    is_ours_to_choose = h is None and not refine and first.snapshot.problem.stretch is None
+    if spec.region.dim == 2 or not is_ours_to_choose or first.engine != "embedded":
         return first
-    extents, (points, normals) = upper - lower, plan.region.cloud
+    extents, (points, normals) = upper - lower, spec.region.cloud
     axis, (_, width, length) = extents.argmax(), np.sort(extents)
     # Thin walls will be halved several times, and that shortens their cells too.
-    is_thin_walled = plan.region.survey.mean_thickness < width / 4
+    is_thin_walled = spec.region.summary.mean_thickness < width / 4
     cells_along = max(count / 2, 2) if is_thin_walled else max(count + 1, 5)
-    factor = min(length / cells_along / plan.h, _MOST_STRETCH)
+    factor = min(length / cells_along / spec.h, _MOST_STRETCH)
     is_between_ends = np.abs(points[:, axis] - (lower + upper)[axis] / 2) < 0.45 * length
     is_prism = np.mean(np.abs(normals[is_between_ends, axis]) > 1e-3) < 0.01
     if not is_prism or length < _SLENDER * width or factor < STRETCHED:
         return first
-    settings = plan.h, plan.order, 0, np.where(np.arange(3) == axis, factor, 1.0)
-    long = make_plan(type(plan), plan.region.survey, first.method, *settings, lambda size: None)
-    return Setup(first.statement, first.method, coarser(long, 1.0), first.engine)
+    settings = spec.h, spec.order, 0, np.where(np.arange(3) == axis, factor, 1.0)
+    long = make_spec(type(spec), spec.region.summary, first.method, *settings, lambda size: None)
+    return Setup(first.snapshot, first.method, coarser(long, 1.0), first.engine)
 
 
 def _errors(
@@ -87,15 +87,15 @@ def _errors(
 
 def modes_within(solver: Solver, count: int, tolerance: float) -> list[Solution]:
     """With each frequency within the tolerance. Of the higher order, unless one was named."""
-    first, asked, dim = _first_grid(solver, count), solver._asked[1], solver.plan.region.dim
-    marks = resolving(first.statement, first.plan, MOST_LEVELS[dim])
+    first, asked, dim = _first_grid(solver, count), solver._asked[1], solver.spec.region.dim
+    marks = resolving(first.snapshot, first.spec, MOST_LEVELS[dim])
     order, shape_error = min(asked or 2, 2), min(TOLERANCE[dim], 0.1 * math.sqrt(tolerance))
-    last: tuple[Pairs, Space] | None = None
+    last: tuple[Pairs, FunctionSpace] | None = None
     before, is_higher, errors = None, asked in (None, 3), np.full(count, np.inf)
     for _ in range(MOST_GRIDS):
         lower, higher = two_orders(first, marks, order)
         try:
-            check_size(higher.plan.size(), first.form.m, load_engine(first.engine))
+            check_size(higher.spec.size(), first.form.m, load_engine(first.engine))
         except InputError:
             break
         coarse, space = lower.measure.space, higher.measure.space

@@ -30,10 +30,10 @@ class Study:
     """
 
     def __init__(self, solver: Solver, probes: Any, quantities: Quantities | None) -> None:
-        self.solver, self.ratio = solver, RATIO[solver.plan.region.dim]
-        self.best = solver.order + 1 if solver.plan.band.needs.is_exact else 2
+        self.solver, self.ratio = solver, RATIO[solver.spec.region.dim]
+        self.best = solver.order + 1 if solver.spec.band.traits.is_exact else 2
         """The order at which U converges if it is smooth."""
-        self._watched = Watched(solver.plan, probes, quantities)
+        self._watched = Watched(solver.spec, probes, quantities)
         self.h: list[float] = []
         self.dofs: list[int] = []
         self.values: dict[str, list[Any]] = {}
@@ -49,7 +49,7 @@ class Study:
             try:
                 with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
                     solver = self.solver.scaled(factor)
-                    solution = None if solver.plan.too_thin else solver.solve()
+                    solution = None if solver.spec.too_thin else solver.solve()
             except DDFEMError:
                 solution = None
             if solution is None:
@@ -58,7 +58,7 @@ class Study:
                 return
         else:
             solution = self._solve(self.solver if factor == 1 else self.solver.scaled(factor))
-        self._record(solution, self._watched(solution), solution._overlay.plan.h)
+        self._record(solution, self._watched(solution), solution._embedding.spec.h)
 
     def _solve(self, solver: Solver) -> Solution:
         return solver._solve_once()

@@ -28,7 +28,7 @@ def _check(tolerance: float) -> None:
 def modes_until(solver: Solver, count: int, tolerance: float) -> list[Solution]:
     """The lowest modes, with their frequencies within the tolerance."""
     _check(tolerance)
-    if solver.plan.band.needs.cells is not Cells.CUTS:
+    if solver.spec.band.traits.cells is not Cells.CUTS:
         raise InputError(f"the modes of {solver.method.name} take no tolerance; use SharpDDM")
     return modes_within(solver, count, tolerance)
 
@@ -38,7 +38,7 @@ def refine_until(
 ) -> Solution:
     """The first solution whose quantities are all within the tolerance."""
     _check(tolerance)
-    study = _KINDS[solver.plan.band.needs.cells](solver, probes, quantities, tolerance)
+    study = _KINDS[solver.spec.band.traits.cells](solver, probes, quantities, tolerance)
     study.add_grid()
     while True:
         solution = study.solution

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 
 from ..errors import DDFEMWarning, show
-from ..solvers.grid import Plan
-from ..solvers.grid.cuts import CutOverlay
+from ..solvers.grid import MeshSpec
+from ..solvers.grid.cuts import CutDiscretisation
 from ..solvers.results.boundary.conditions import ConditionFluxes
 from ..solvers.results.estimate import NEAR_ZERO, rms
 from ..solvers.results.flow_solution import FlowSolution
@@ -59,14 +59,14 @@ class Watched:
     On cut cells, also the flux or force of every condition.
     """
 
-    def __init__(self, plan: Plan, probes: Any, quantities: Quantities | None) -> None:
-        region = plan.region
+    def __init__(self, spec: MeshSpec, probes: Any, quantities: Quantities | None) -> None:
+        region = spec.region
         self._probes = np.atleast_2d(
-            plan.probes(probes if len(probes) else np.empty((0, region.dim)))
+            spec.probes(probes if len(probes) else np.empty((0, region.dim)))
         )
         self._quantities = dict(quantities or {})
         lower, upper = region.bounds
-        count = int(min(_SAMPLES * (upper - lower).prod() / region.survey.measure, 1e6))
+        count = int(min(_SAMPLES * (upper - lower).prod() / region.summary.measure, 1e6))
         points = np.random.default_rng(0).uniform(lower, upper, (count, region.dim))
         self._points = points[region.distance(points) < 0]
         self.weights: Any = None
@@ -75,10 +75,10 @@ class Watched:
         self._absent: set[str] = set()
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
-        field, overlay = solution(self._points), solution._overlay
+        field, embedding = solution(self._points), solution._embedding
         boundary = None
-        if isinstance(overlay, CutOverlay):
-            boundary = ConditionFluxes(overlay, solution._form, solution.time or 0.0)
+        if isinstance(embedding, CutDiscretisation):
+            boundary = ConditionFluxes(embedding, solution._form, solution.time or 0.0)
         usual = solution._usual(np.sqrt(np.mean(field**2, axis=0)))
         if self.weights is None:
             self.weights = np.where(usual, usual, 1.0)

@@ -7,7 +7,7 @@ import ufl
 
 from ... import doors
 from ...errors import InputError, positive, show
-from ...geometry.survey import as_box
+from ...geometry.summary import as_box
 from ...symbolic import ARGUMENTS, Expr, Term, evaluate, vector, zero
 from ..coefficients import coefficient, numbers_of, wrong_shape
 from ..problem import Family, Problem

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import SolveError
-from .bodies import Bodies
+from .components import ConnectedComponents
 from .load_steps import LoadSteps
 from .system import System
 
@@ -29,7 +29,7 @@ class _Ramp(System):
 
 
 def by_load(
-    system: System, bodies: Bodies, U: np.ndarray, is_solid: bool = False
+    system: System, bodies: ConnectedComponents, U: np.ndarray, is_solid: bool = False
 ) -> tuple[np.ndarray, int]:
     """Raise the load from the one that U balances to the full one."""
     ramp = _Ramp(system, U)
@@ -40,7 +40,9 @@ def by_load(
     return U, steps.iterations
 
 
-def by_time(system: System, bodies: Bodies, U: np.ndarray, mass: Any) -> tuple[np.ndarray, int]:
+def by_time(
+    system: System, bodies: ConnectedComponents, U: np.ndarray, mass: Any
+) -> tuple[np.ndarray, int]:
     """Follow the problem in time, with ever longer steps, until the steps no longer matter."""
     size = bodies.size
     total = lambda matrix: system.sharing.ranks.sum(np.abs(matrix.diagonal()).sum())

@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 
 from ...errors import InputError, SolveError
 from ..engines.engine import skewness
-from .bodies import Bodies
+from .components import ConnectedComponents
 from .inertia import negative_eigenvalues
 from .singular import find_freedoms
 from .system import System
@@ -43,7 +43,9 @@ class Pairs(NamedTuple):
 class Eigen:
     """Of a system's matrix and a `mass`. Eigenvalues should not lie below `least`. Collective."""
 
-    def __init__(self, system: System, bodies: Bodies, matrix: Any, mass: Any, least: float):
+    def __init__(
+        self, system: System, bodies: ConnectedComponents, matrix: Any, mass: Any, least: float
+    ):
         self._system, self._bodies, self._sharing = system, bodies, system.sharing
         free = sparse.diags_array(1.0 * ~system.fixed)
         self._K, self._M = system.reduced(matrix), sparse.csr_array(free @ mass @ free)
@@ -51,7 +53,7 @@ class Eigen:
         skew = skewness(self._K) > 1e-9 * np.abs(self._K.data).max()
         self._is_symmetric = not any(space.ranks.gather(skew))
         stiffness, inertia = (np.abs(self._sharing.whole(a.diagonal())) for a in (self._K, self._M))
-        inner = (bodies.overlay.distance < 0).repeat(space.m) & (inertia > 0)
+        inner = (bodies.embedding.distance < 0).repeat(space.m) & (inertia > 0)
         if not space.ranks.max(inner.any()):  # a wall so thin that no node lies in it
             inner = inertia > 0
         rates = stiffness[inner] / inertia[inner]
@@ -63,7 +65,7 @@ class Eigen:
         for freedom in find_freedoms(bodies, self._K):
             self._rigid.append(np.zeros((len(inner), freedom.motions.shape[1])))
             self._rigid[-1][freedom.rows] = freedom.motions
-        (lower, upper), h = bodies.overlay.plan.region.bounds, bodies.overlay.plan.h
+        (lower, upper), h = bodies.embedding.spec.region.bounds, bodies.embedding.spec.h
         self._widest = self.highest * (h / space.order / (upper - lower).max()) ** 2
         """About the eigenvalue of a wave that spans the shape."""
         self.least, self._floor = least, least - _FALSE * self.highest
@@ -124,7 +126,7 @@ class Eigen:
     def _guesses(self, count: int) -> np.ndarray:
         """Waves, which all ranks draw alike, after one inverse iteration."""
         space, chance = self._bodies.space, np.random.default_rng(0)
-        lower, upper = self._bodies.overlay.plan.region.bounds
+        lower, upper = self._bodies.embedding.spec.region.bounds
         waves = chance.normal(size=(space.dim, space.m * count)) * (2 + count ** (1 / space.dim))
         phases = (space.nodes - lower) / (upper - lower) @ waves + chance.uniform(
             0, 7, len(waves.T)
@@ -256,9 +258,9 @@ class Eigen:
 
     def _guard(self, found: np.ndarray) -> None:
         """Add a Krylov space to the span that starts from noise, and has nothing of those found."""
-        space, plan = self._bodies.space, self._bodies.overlay.plan
+        space, spec = self._bodies.space, self._bodies.embedding.spec
         waves = np.random.default_rng(self._span.shape[1]).normal(size=(space.dim, space.m))
-        vector = np.sin(1e3 / plan.h * space.nodes @ waves).reshape(-1, 1)  # alike on all ranks
+        vector = np.sin(1e3 / spec.h * space.nodes @ waves).reshape(-1, 1)  # alike on all ranks
         basis = np.hstack([*self._rigid, found])
         weighed = self._shares * self._times(self._M, basis)
         for _ in range(_GUARD_STEPS):

@@ -8,7 +8,7 @@ from scipy.sparse import linalg
 
 from ..engines.embedded.sparse_solvers import DIRECT_IN_2D, DIRECT_IN_3D
 from ..engines.multigrid import for_pyamg
-from ..grid import Space
+from ..grid import FunctionSpace
 from ..rows import Rows
 from .inverse import folded
 
@@ -16,7 +16,7 @@ MOST_ENTRIES = 40_000_000
 """Of a factor that is made only to count. A larger one costs more than the modes themselves."""
 
 
-def negative_eigenvalues(matrix: sparse.sparray, space: Space) -> int | None:
+def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | None:
     """The negative pivots of L D Lᵀ, or None if one rank cannot afford that without pivoting."""
     if space.ranks.size > 1 or space.lower:
         return None

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ...errors import SolveError
 from ...progress import stage
-from ..engines.engine import Discretisation, Solve
+from ..engines.engine import Assembler, Solve
 from ..engines.saddle import stiffnesses
-from ..grid import Space
+from ..grid import FunctionSpace
 from ..rows import Rows
 
 TOLERANCE = 1e-12
@@ -38,13 +38,13 @@ def singular() -> SolveError:
     )
 
 
-def _images(space: Space) -> tuple[np.ndarray, np.ndarray]:
+def _images(space: FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
     """For each unknown, the first of its periodic images on one rank, and whether it is another."""
     firsts = (space.sharing.firsts[:, None] * space.m + np.arange(space.m)).ravel()
     return firsts, firsts != np.arange(len(firsts))
 
 
-def folded(matrix: Any, space: Space) -> Any:
+def folded(matrix: Any, space: FunctionSpace) -> Any:
     """The matrix with periodic images added into the first of them. The others lie idle."""
     firsts, is_idle = _images(space)
     if not is_idle.any():
@@ -53,9 +53,9 @@ def folded(matrix: Any, space: Space) -> Any:
     return sparse.csr_array(spread.T @ matrix @ spread + sparse.diags_array(1.0 * is_idle))
 
 
-def _solvers(engine: Discretisation, matrix: Any, *settings: Any) -> Iterator[Solve]:
+def _solvers(engine: Assembler, matrix: Any, *settings: Any) -> Iterator[Solve]:
     """The engine's, for the `folded` matrix."""
-    firsts, is_idle = _images(space := engine.overlay.space)
+    firsts, is_idle = _images(space := engine.embedding.space)
     if not is_idle.any():
         yield from engine.solvers(matrix, *settings)
         return
@@ -63,7 +63,7 @@ def _solvers(engine: Discretisation, matrix: Any, *settings: Any) -> Iterator[So
         yield lambda b, solve=solve: solve(b * ~is_idle)[firsts]  # type: ignore[misc]
 
 
-def _row_order(matrix: Any, space: Space) -> np.ndarray | None:
+def _row_order(matrix: Any, space: FunctionSpace) -> np.ndarray | None:
     """The equations in an order that fills an empty diagonal block, or None if there is none.
 
     In a mixed form, row i may hold the Laplacian of component j and nothing of component i. Every
@@ -103,7 +103,7 @@ class Inverse:
     @stage("preparing the linear solver")
     def __init__(
         self,
-        engine: Discretisation,
+        engine: Assembler,
         matrix: Any,
         modes: np.ndarray,
         tolerance: float,
@@ -113,8 +113,8 @@ class Inverse:
         """If the matrix `is_spent`, its caller has no more use for it, and it is overwritten."""
         self._accepted = max(_ACCEPTED, 100 * tolerance)
         self._hopeless = max(_HOPELESS, 10 * tolerance)
-        self._sharing = sharing = engine.overlay.space.sharing
-        self._order = _row_order(matrix, engine.overlay.space)
+        self._sharing = sharing = engine.embedding.space.sharing
+        self._order = _row_order(matrix, engine.embedding.space)
         if self._order is not None:
             matrix = sparse.csr_array(matrix)[self._order]
         rows = Rows(matrix)
@@ -122,7 +122,7 @@ class Inverse:
         if sharing.total(sizes == 0):
             raise singular()
         # φ spans many orders of magnitude; scaling by the diagonal takes it out.
-        diagonal = stiffnesses(matrix, engine.overlay.space)
+        diagonal = stiffnesses(matrix, engine.embedding.space)
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
         self._matrix = Rows(scaled := rows.scaled(self._scale, is_spent))
         scaled_modes = modes / self._scale[:, None]

@@ -10,7 +10,7 @@ import ufl
 from ...errors import SolveError
 from ...symbolic import Expr, indicator
 from ..forms.batches import Moment, NotFinite
-from .bodies import Bodies
+from .components import ConnectedComponents
 from .newton import newton
 from .singular import check_balance, report
 from .steady import Steady, Tangent, load_of
@@ -36,7 +36,7 @@ class LoadSteps:
     def __init__(
         self,
         system: Callable[[Sequence[float]], System],
-        bodies: Bodies,
+        bodies: ConnectedComponents,
         longest: float,
         is_solid: bool = True,
         is_approach: bool = False,

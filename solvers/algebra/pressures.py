@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .bodies import Bodies
-from .singular import IMBALANCE, ROUNDING, Bordered, Freedom, Imbalance
+from .components import ConnectedComponents
+from .singular import IMBALANCE, ROUNDING, Bordered, Imbalance, NullSpace
 from .system import System
 
 LEAK = {True: 1e-6, False: 0.03}
@@ -22,13 +22,13 @@ class Trapped(Imbalance, InputError):
     """More flows into a closed body than out of it, or less."""
 
 
-def free_pressures(bodies: Bodies, matrix: Any) -> list[Freedom]:
+def free_pressures(bodies: ConnectedComponents, matrix: Any) -> list[NullSpace]:
     """A constant pushes on an open boundary alone, and has no share in its own equation."""
-    space, overlay, found = bodies.space, bodies.overlay, []
+    space, embedding, found = bodies.space, bodies.embedding, []
     if not space.constraints:
         return []
     bodies.note_matrix(matrix)
-    cells = space.cells[overlay.is_inner & (bodies.labels[space.cells] >= 0).all(axis=1)]
+    cells = space.cells[embedding.is_inner & (bodies.labels[space.cells] >= 0).all(axis=1)]
     for i in space.constraints:
         constant = bodies.modes[:, i]
         net, gross = (
@@ -37,20 +37,20 @@ def free_pressures(bodies: Bodies, matrix: Any) -> list[Freedom]:
         )
         squeezes = net[:, i] > 1e3 * ROUNDING * gross[:, i]
         net[:, i] = gross[:, i] = 0.0
-        limits = LEAK[overlay.plan.band.needs.is_exact] * gross.max(axis=1)[cells].max(axis=1)
+        limits = LEAK[embedding.spec.band.traits.is_exact] * gross.max(axis=1)[cells].max(axis=1)
         pushes = net.max(axis=1)[cells].max(axis=1) > limits
         owners = bodies.labels[cells[pushes | squeezes[cells].any(axis=1), 0]]
         is_open = space.ranks.max(np.bincount(owners, minlength=bodies.count)) > 0
         for body in np.flatnonzero(~is_open).tolist():
             rows = bodies.surroundings[body]
             motion, name = constant[rows, None], bodies.name(body)
-            found.append(Freedom(rows, motion, motion, name, bodies.names[i], False, True))
+            found.append(NullSpace(rows, motion, motion, name, bodies.names[i], False, True))
     return found
 
 
 def gauged(
-    system: System, bodies: Bodies, matrix: Any, tolerance: float
-) -> tuple[Callable[[np.ndarray, np.ndarray], np.ndarray], list[Freedom]]:
+    system: System, bodies: ConnectedComponents, matrix: Any, tolerance: float
+) -> tuple[Callable[[np.ndarray, np.ndarray], np.ndarray], list[NullSpace]]:
     """From b and `like` to the solution whose free pressures have the means of that; and those."""
     inverse = lambda own: system.inverse(own, bodies.modes, tolerance, often=True)
     if closed := free_pressures(bodies, matrix):
@@ -60,17 +60,19 @@ def gauged(
     return lambda b, like: solve(b), closed
 
 
-def leak(system: System, bodies: Bodies, freedoms: list[Freedom], U: np.ndarray) -> float:
+def leak(
+    system: System, bodies: ConnectedComponents, freedoms: list[NullSpace], U: np.ndarray
+) -> float:
     """By what share the flows into and out of a closed body differ. Raises if that is large."""
     if not (closed := [freedom for freedom in freedoms if freedom.is_pressure]):
         return 0.0
-    space, overlay, worst = bodies.space, bodies.overlay, 0.0
+    space, embedding, worst = bodies.space, bodies.embedding, 0.0
     through = system.residual(system.fixed * system.values)
-    sizes = overlay.plan.finest / space.order
+    sizes = embedding.spec.finest / space.order
     speeds = np.abs(np.delete(U.reshape(-1, space.m), space.constraints, 1)[:, : space.dim])
-    if pose := (region := overlay.plan.region).survey.pose:  # its speed is a difference quotient
+    if pose := (region := embedding.spec.region).summary.pose:  # its speed is a difference quotient
         speeds += _ROUNDED * np.abs(region.bounds).max() / abs(pose.lag)
-    is_near = np.abs(overlay.distance) < sizes
+    is_near = np.abs(embedding.distance) < sizes
     sliding = (_SLIDING * sizes ** (space.dim - 1) * is_near * speeds.max(axis=1)).repeat(space.m)
     table = np.array([through, np.abs(through), sliding]) * space.sharing.shares(len(U))
     for freedom in closed:

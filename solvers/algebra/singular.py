@@ -13,7 +13,7 @@ from ...errors import SolveError, show, warn
 from ..engines.saddle import stiffnesses
 from ..grid import Ranks
 from ..rows import Rows
-from .bodies import Bodies
+from .components import ConnectedComponents
 
 ROUNDING = 2e-14
 """A motion is free if it changes the residual by less than this, relative to the matrix's rows."""
@@ -32,7 +32,7 @@ class Imbalance(SolveError):
 
 
 @dataclass(frozen=True)
-class Freedom:
+class NullSpace:
     """The motions of one body that cost nothing: a column each, over this rank's `rows`."""
 
     rows: np.ndarray
@@ -47,7 +47,9 @@ class Freedom:
     is_pressure: bool = False
 
 
-def find_freedoms(bodies: Bodies, matrix: Any, is_even: bool = False) -> list[Freedom]:
+def find_freedoms(
+    bodies: ConnectedComponents, matrix: Any, is_even: bool = False
+) -> list[NullSpace]:
     """What the matrix leaves free: no force resists it, or no equation can balance it.
 
     If it `is_even`, those are the same.
@@ -81,21 +83,21 @@ def find_freedoms(bodies: Bodies, matrix: Any, is_even: bool = False) -> list[Fr
             motions = modes[rows] @ free.T
             is_exchange = not is_solid and len(free) < used.sum()
             pinned = modes[rows][:, used] if is_exchange else motions
-            found.append(Freedom(rows, motions, pinned, bodies.name(body), what, is_exchange))
+            found.append(NullSpace(rows, motions, pinned, bodies.name(body), what, is_exchange))
     return found
 
 
 def _slipping(
-    bodies: Bodies, modes: np.ndarray, matrix: Any, unknowns: list[np.ndarray]
+    bodies: ConnectedComponents, modes: np.ndarray, matrix: Any, unknowns: list[np.ndarray]
 ) -> list[np.ndarray]:
     """For each body of a fluid, the rigid motions that only the error in a round wall resists.
 
     A motion is a row of factors on the `modes`. Collective.
     """
-    space, overlay, m = bodies.space, bodies.overlay, bodies.space.m
+    space, embedding, m = bodies.space, bodies.embedding, bodies.space.m
     rigid = np.eye(modes.shape[1])[[*range(space.dim), *range(m, modes.shape[1])]]
     motions, is_velocity = modes @ rigid.T, np.arange(len(modes)) % m < space.dim
-    at_rim = (overlay.distance > -overlay.plan.finest).repeat(m)
+    at_rim = (embedding.distance > -embedding.spec.finest).repeat(m)
     forces = matrix @ motions, (at_rim * np.abs(matrix.diagonal()))[:, None] * motions
     works = np.array([[motions[rows].T @ own[rows] for own in forces] for rows in unknowns])
 
@@ -146,7 +148,11 @@ class Bordered:
     """
 
     def __init__(
-        self, bodies: Bodies, freedoms: list[Freedom], matrix: Any, inverse: Callable[..., Callable]
+        self,
+        bodies: ConnectedComponents,
+        freedoms: list[NullSpace],
+        matrix: Any,
+        inverse: Callable[..., Callable],
     ) -> None:
         self._sharing = sharing = bodies.space.sharing
         shares, stiffness = sharing.shares(matrix.shape[0]), sharing.whole(matrix.diagonal())
@@ -186,14 +192,14 @@ class Bordered:
         return delta, self._means @ amounts[self._is_mean]
 
 
-def _columns(freedoms: list[Freedom], blocks: list[np.ndarray], size: int) -> Any:
+def _columns(freedoms: list[NullSpace], blocks: list[np.ndarray], size: int) -> Any:
     """Blocks over each freedom's rows, side by side in one sparse array."""
     joined = sparse.block_diag([sparse.coo_array(block) for block in blocks], "coo")
     rows = np.concatenate([freedom.rows for freedom in freedoms])[joined.row]
     return sparse.csc_array((joined.data, (rows, joined.col)), (size, joined.shape[1]))
 
 
-def _pins(freedom: Freedom, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
+def _pins(freedom: NullSpace, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
     """Unit columns at as many stiff unknowns as there are motions, which together stop them all."""
     leverage, count = freedom.pinned * stiffness[freedom.rows, None], freedom.pinned.shape[1]
     best = lambda rows: linalg.qr(rows.T, mode="r", pivoting=True)[1][:count] if len(rows) else []
@@ -207,7 +213,7 @@ def _pins(freedom: Freedom, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
 
 
 def check_balance(
-    bodies: Bodies, freedoms: list[Freedom], added: np.ndarray, load: np.ndarray
+    bodies: ConnectedComponents, freedoms: list[NullSpace], added: np.ndarray, load: np.ndarray
 ) -> float:
     """By what share the data is out of balance, if fixing the means took the source `added`."""
     sharing, worst = bodies.space.sharing, 0.0
@@ -227,7 +233,7 @@ def check_balance(
     return worst
 
 
-def report(freedoms: list[Freedom], imbalance: float, is_started: bool, repeats: bool) -> None:
+def report(freedoms: list[NullSpace], imbalance: float, is_started: bool, repeats: bool) -> None:
     """Warn that the means were fixed, unless that is expected, as of a cell that `repeats`.
 
     A closed reaction with a start has only one end.

@@ -1,18 +1,18 @@
-"""How Newton's method steps within a stage in time, where `Frugal` alone does not serve."""
+"""How Newton's method steps within a stage in time, where `ModifiedNewton` alone does not serve."""
 
 import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from .bodies import Bodies
+from .components import ConnectedComponents
 from .newton import Correct, Diverged, Move
-from .strategies import Frugal, flat_share
+from .strategies import ModifiedNewton, flat_share
 
 Residual = Callable[[np.ndarray], np.ndarray]
 
 
-class Searching(Frugal):
+class Searching(ModifiedNewton):
     """For a capacity that follows U. Across a peak of latent heat, whole Newton steps would cycle.
 
     The stage minimises a convex energy, whose slope along a correction is that correction times the
@@ -21,7 +21,7 @@ class Searching(Frugal):
 
     most_steps = 100
 
-    def __init__(self, bodies: Bodies, residual: Residual) -> None:
+    def __init__(self, bodies: ConnectedComponents, residual: Residual) -> None:
         super().__init__(bodies)
         self._residual = residual
 
@@ -37,7 +37,7 @@ class Searching(Frugal):
         return Move(U + share * delta)
 
 
-class Lagging(Frugal):
+class Lagging(ModifiedNewton):
     """With a Jacobian that lacks some terms. It gives up unless that converges quickly."""
 
     _SLOW = 0.1

@@ -11,7 +11,7 @@ from ...errors import warn
 from ..engines.engine import skewness
 from ..forms.batches import NotFinite
 from ..rows import Rows
-from .bodies import Bodies
+from .components import ConnectedComponents
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
 from .newton import Correct, Equations
 from .pressures import free_pressures, leak, leak_warning
@@ -29,7 +29,11 @@ class Tangent:
     """The system linearised at U. `correction` is the Newton step for any residual."""
 
     def __init__(
-        self, system: System, bodies: Bodies, U: np.ndarray, tolerance: float = LINEAR_TOLERANCE
+        self,
+        system: System,
+        bodies: ConnectedComponents,
+        U: np.ndarray,
+        tolerance: float = LINEAR_TOLERANCE,
     ) -> None:
         self._system, self._bodies, self._tolerance = system, bodies, tolerance
         self.residual, self._matrix = system.linearise(U)
@@ -80,7 +84,11 @@ class Steady:
     """Its `equations` are for Newton. Free motions keep the mean that they have in `start`."""
 
     def __init__(
-        self, system: System, bodies: Bodies, start: np.ndarray, tolerance: float = LINEAR_TOLERANCE
+        self,
+        system: System,
+        bodies: ConnectedComponents,
+        start: np.ndarray,
+        tolerance: float = LINEAR_TOLERANCE,
     ) -> None:
         self.system, self.bodies, self._start, self._tolerance = system, bodies, start, tolerance
         if bodies.space.constraints:
@@ -147,7 +155,7 @@ def _balancing(system: System, U: np.ndarray, motion: np.ndarray, tangent: Tange
     return None
 
 
-def load_of(system: System, bodies: Bodies, U: np.ndarray) -> np.ndarray:
+def load_of(system: System, bodies: ConnectedComponents, U: np.ndarray) -> np.ndarray:
     """The sources and boundary fluxes: the residual of U's mean, in which no flux runs inside."""
     level = bodies.mean(U)
     try:

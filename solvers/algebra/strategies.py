@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import SolveError
 from ..forms.batches import NotFinite
-from .bodies import NEGLIGIBLE, Bodies
+from .components import NEGLIGIBLE, ConnectedComponents
 from .newton import Correct, Diverged, Move, Strategy
 from .steady import Steady, off_the_flat
 
@@ -114,7 +114,7 @@ class Nearby(Strategy):
     most_steps = 12
     tolerance = 1e-4  # Newton's method leaves about its square
 
-    def __init__(self, bodies: Bodies, reach: float) -> None:
+    def __init__(self, bodies: ConnectedComponents, reach: float) -> None:
         self._size, self._reach, self._retreats = bodies.size, reach, 0
         self._delta: np.ndarray | None = None
         self.corrections = 0
@@ -137,13 +137,13 @@ class Nearby(Strategy):
         return U - self._delta
 
 
-class Frugal(Strategy):
+class ModifiedNewton(Strategy):
     """From the last state in time. A Jacobian is kept while it serves."""
 
     most_steps = 30
     _SLOW = 0.25  # it is renewed when corrections shrink by less than this factor
 
-    def __init__(self, bodies: Bodies) -> None:
+    def __init__(self, bodies: ConnectedComponents) -> None:
         self._bodies, self._last, self._is_kept = bodies, np.inf, False
 
     def change(self, U: np.ndarray, delta: np.ndarray) -> float:
@@ -157,7 +157,7 @@ class Frugal(Strategy):
         return Move(U + delta, keeps_jacobian=self._is_kept)
 
 
-class Thrifty(Frugal):
+class StageModifiedNewton(ModifiedNewton):
     """The same from the state `start`, with a Jacobian that may be many steps old.
 
     It converges slowly, so it stops at a small share of the change that the stage makes.
@@ -166,7 +166,7 @@ class Thrifty(Frugal):
     _SLOW = 0.5
     _SHARE = 1e-4
 
-    def __init__(self, bodies: Bodies, start: np.ndarray) -> None:
+    def __init__(self, bodies: ConnectedComponents, start: np.ndarray) -> None:
         super().__init__(bodies)
         self._start = start
 

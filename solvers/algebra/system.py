@@ -15,7 +15,7 @@ from ... import threads
 from ...geometry.arrays import norm
 from ...progress import stage
 from ...symbolic import Pointwise, zero
-from ..engines.engine import Discretisation, Solve
+from ..engines.engine import Assembler, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
 from ..forms.layout import lay_out
@@ -23,7 +23,7 @@ from ..grid import Rule, lagrange
 from .inverse import TOLERANCE, Inverse
 
 
-class Hold(NamedTuple):
+class DirichletDofs(NamedTuple):
     """Unknowns that a value condition fixes on a wall, each with the centre of its facet."""
 
     nodes: np.ndarray
@@ -36,28 +36,28 @@ class Hold(NamedTuple):
 class System:
     """Vectors run node after node, each with its m components, and are whole on every rank."""
 
-    def __init__(self, form: WeakForm, discretisation: Discretisation, has_ghost: bool = True):
-        self._form, self._engine, self._overlay = form, discretisation, discretisation.overlay
-        self._space = self._overlay.space
+    def __init__(self, form: WeakForm, assembler: Assembler, has_ghost: bool = True):
+        self._form, self._engine, self._embedding = form, assembler, assembler.embedding
+        self._space = self._embedding.space
         self.sharing = self._space.sharing
-        form.follow(self._overlay.plan.region)
-        layout = lay_out(self._overlay, form)
+        form.follow(self._embedding.spec.region)
+        layout = lay_out(self._embedding, form)
         self._batches, self._ghost = layout.batches, layout.ghost if has_ghost else None
-        self.holds: list[Hold] = []
+        self.holds: list[DirichletDofs] = []
         equation = form.model.BT.equation
         if form.walls.entries or (form.is_by_parts and not form.model.rim):
-            cells, opposite, walls = self._overlay.boundary_facets
+            cells, opposite, walls = self._embedding.boundary_facets
             for wall in sorted(set(np.unique(walls).tolist()) - equation.inner_walls):
                 facets = cells[walls == wall], opposite[walls == wall]
                 self.holds += self._held_nodes(wall, *facets)
                 self._batches += self._facet_batches(wall, *facets)
         if equation.hoop:  # a solid stays on its axis
-            nodes = np.flatnonzero(np.abs(self._space.nodes[:, 0]) < 1e-9 * self._overlay.plan.h)
+            nodes = np.flatnonzero(np.abs(self._space.nodes[:, 0]) < 1e-9 * self._embedding.spec.h)
             none, nodes = (
                 Pointwise([zero(form.m)], []),
                 nodes if equation.inner_walls else nodes[:0],
             )
-            self.holds.append(Hold(nodes, 0 * nodes, none, 1, self._space.nodes[nodes]))
+            self.holds.append(DirichletDofs(nodes, 0 * nodes, none, 1, self._space.nodes[nodes]))
         self._has_holds = bool(form.walls.entries or equation.hoop)
         self.moment = Moment()
         """When the residual and the Jacobian are taken."""
@@ -99,10 +99,12 @@ class System:
             normal = outward / norm(outward)[:, None]
             rule = Rule(local, on_facet.weights)
             yield Batch(
-                integrand, self._overlay, part, rule, scale, {self._form.n: normal.T[..., None]}
+                integrand, self._embedding, part, rule, scale, {self._form.n: normal.T[..., None]}
             )
 
-    def _held_nodes(self, wall: int, cells: np.ndarray, opposite: np.ndarray) -> Iterator[Hold]:
+    def _held_nodes(
+        self, wall: int, cells: np.ndarray, opposite: np.ndarray
+    ) -> Iterator[DirichletDofs]:
         """A facet's centre decides which condition holds on its nodes."""
         form, space = self._form, self._space
         on_facet = lagrange.node_weights(space.dim, space.order).T[opposite] == 0
@@ -112,7 +114,7 @@ class System:
             facet, row = np.nonzero(Pointwise([weights], [form.x])(centres, len(cells))[0] > 0.5)
             program = Pointwise([data], [form.x, form.time])
             each = (np.repeat(a, nodes.shape[1], axis=0) for a in (row, centres[form.x][facet]))
-            yield Hold(nodes[facet].ravel(), next(each), program, wall, next(each))
+            yield DirichletDofs(nodes[facet].ravel(), next(each), program, wall, next(each))
 
     def _holders(self) -> np.ndarray:
         """For each unknown, the number of ranks that hold it."""
@@ -125,7 +127,7 @@ class System:
         """Set the `values` of the walls at the time t."""
         form, sharing = self._form, self.sharing
         values = self._space.zeros()
-        form.follow(self._overlay.plan.region)
+        form.follow(self._embedding.spec.region)
         with sharing.ranks.together():
             for nodes, row, program, *_ in self.holds:
                 state = {form.x: self._space.nodes[nodes], form.time: t}

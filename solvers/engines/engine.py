@@ -11,7 +11,7 @@ import numpy as np
 from ... import threads
 from ...errors import unknown
 from ..forms.batches import Coefficients
-from ..grid import Overlay, Plan
+from ..grid import EmbeddedDiscretisation, MeshSpec
 from ..grid.memory import Host
 from ..rows import BAND
 
@@ -23,15 +23,15 @@ ENGINES = ("embedded", "dune")
 Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
-class Discretisation(Protocol):
-    """What assembles and solves on `overlay.space`."""
+class Assembler(Protocol):
+    """What assembles and solves on `embedding.space`."""
 
-    overlay: Overlay
+    embedding: EmbeddedDiscretisation
 
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
         """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
 
-    def moved(self, plan: Plan, values: np.ndarray) -> tuple[Discretisation, np.ndarray]:
+    def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[Assembler, np.ndarray]:
         """From one plan that `follows` to another, with nodal values: NaN where it has none.
 
         This one still assembles afterwards, but need not solve.
@@ -50,7 +50,7 @@ class Discretisation(Protocol):
 class Engine(Host, Protocol):
     """A module that builds discretisations."""
 
-    def discretise(self, plan: Plan, m: int) -> Discretisation:
+    def discretise(self, spec: MeshSpec, m: int) -> Assembler:
         """Build the refined and filtered grid, and number m unknowns at each node."""
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..grid import Overlay, Space, lagrange
+from ..grid import EmbeddedDiscretisation, FunctionSpace, lagrange
 from ..rows import Rows
 from .engine import Solve, is_symmetric
 
@@ -40,7 +40,7 @@ def factorised(matrix: Any) -> Solve:
         raise MemoryError(str(error)) from None  # SuperLU has several ways to say so
 
 
-def suits_diagonal_pivots(matrix: Any, space: Space) -> bool:
+def suits_diagonal_pivots(matrix: Any, space: FunctionSpace) -> bool:
     """Whether `factorised` can keep its ordering.
 
     A pressure of lower degree has more neighbours than its velocities, so it is eliminated after
@@ -49,9 +49,9 @@ def suits_diagonal_pivots(matrix: Any, space: Space) -> bool:
     return space.m == 1 or bool(space.constraints) or bool(matrix.diagonal().all())
 
 
-def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
+def preconditioner(matrix: Any, modes: np.ndarray, embedding: EmbeddedDiscretisation) -> Solve:
     """One cycle for a matrix of unit diagonal. `modes` start with a constant in each component."""
-    space, m, matrix = overlay.space, overlay.space.m, for_pyamg(matrix)
+    space, m, matrix = embedding.space, embedding.space.m, for_pyamg(matrix)
     if space.order == 1:
         return aggregation(matrix, modes, m)
     from .kernels import Graph, Sweeps
@@ -69,7 +69,7 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
         space.nodes[vertices],
         _FILL * matrix.nnz * is_even,
     )
-    weak = np.flatnonzero(weak_nodes(overlay, rows @ scale, scale))
+    weak = np.flatnonzero(weak_nodes(embedding, rows @ scale, scale))
     sweeps = Sweeps(graph, *_rim(graph, weak, is_even))
     up, back = Rows(up[sweeps.unknowns]), sweeps.unknowns.argsort()
     down = Rows(up.matrix.T)
@@ -83,10 +83,12 @@ def preconditioner(matrix: Any, modes: np.ndarray, overlay: Overlay) -> Solve:
     return cycle
 
 
-def weak_nodes(overlay: Overlay, sums: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def weak_nodes(
+    embedding: EmbeddedDiscretisation, sums: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
     """Whether a cycle solves exactly for each node. `sums` is the matrix times `scale`."""
     is_held = np.abs(sums) > _HELD * scale
-    return overlay.is_weak(is_held.reshape(-1, overlay.space.m).any(axis=1))
+    return embedding.is_weak(is_held.reshape(-1, embedding.space.m).any(axis=1))
 
 
 def _lowest(matrix: Any, modes: np.ndarray, points: np.ndarray, most: float) -> Solve:
@@ -118,12 +120,12 @@ def _rim(graph: Any, nodes: np.ndarray, is_even: bool) -> tuple[np.ndarray, Call
     return nodes, lambda x: np.copyto(x, solve(x))
 
 
-def classical(matrix: Any, constant: np.ndarray, overlay: Overlay) -> Solve:
+def classical(matrix: Any, constant: np.ndarray, embedding: EmbeddedDiscretisation) -> Solve:
     """A Ruge–Stüben cycle for one component, in the unknowns where `constant` is all ones."""
     import pyamg
 
-    if overlay.space.order > 1:
-        return preconditioner(matrix, constant[:, None], overlay)
+    if embedding.space.order > 1:
+        return preconditioner(matrix, constant[:, None], embedding)
     scaling = sparse.diags_array(constant)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         levels = pyamg.ruge_stuben_solver(
@@ -147,7 +149,7 @@ def for_pyamg(matrix: Any) -> Any:
     return matrix
 
 
-def from_vertices(space: Space, firsts: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
+def from_vertices(space: FunctionSpace, firsts: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
     """The nodes that are vertices, and the interpolation from them to all nodes or the `firsts`."""
     cells = np.concatenate([space.cells, space.halo])
     cells = cells if firsts is None else firsts[cells]

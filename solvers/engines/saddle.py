@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..grid import Overlay, Space
+from ..grid import EmbeddedDiscretisation, FunctionSpace
 from .engine import Solve
 from .krylov import gmres
 from .multigrid import aggregation, factorised, for_pyamg
@@ -25,7 +25,7 @@ _UPWIND = 0.7  # of what would make the convection monotone
 _DIRECT_PRESSURES = 20_000
 
 
-def stiffnesses(matrix: Any, space: Space) -> np.ndarray:
+def stiffnesses(matrix: Any, space: FunctionSpace) -> np.ndarray:
     """The size of the diagonal. A pressure's is that which its velocities give it. Collective."""
     sizes = np.abs(space.sharing.whole(matrix.diagonal()))
     if not space.constraints:
@@ -43,7 +43,7 @@ class Unknowns:
     SHIFT = 1e-10
     """Of the diagonal, since a closed flow leaves a constant pressure free."""
 
-    def __init__(self, space: Space, chosen: np.ndarray) -> None:
+    def __init__(self, space: FunctionSpace, chosen: np.ndarray) -> None:
         self.chosen = chosen
 
     def vector(self, whole: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ def block_solver(
     matrix: Any,
     modes: np.ndarray,
     tolerance: float,
-    overlay: Overlay,
+    embedding: EmbeddedDiscretisation,
     cycle_of: Callable[..., Solve],
     unknowns: type[Unknowns] = Unknowns,
 ) -> Solve:
@@ -84,7 +84,7 @@ def block_solver(
     pressure, A⁻¹ is its diagonal. For a smooth one it is a permeability: the velocity that a
     uniform force gives. So the same estimate serves for a channel, for pores and for a short step.
     """
-    space = overlay.space
+    space = embedding.space
     ranks, is_pressure = space.ranks, space.is_constraint
     whole = space.sharing.whole if ranks.size > 1 else lambda parts: parts  # images are folded
     shares = space.sharing.shares(len(modes)) if ranks.size > 1 else np.ones(len(modes))
@@ -97,7 +97,7 @@ def block_solver(
     sizes = np.abs(space.grid.determinant).repeat(space.cells.shape[1])
     volumes = lambda own: np.bincount(space.cells.ravel(), own, len(space.nodes)).repeat(space.m)
     load = (
-        ~is_pressure * whole(volumes(sizes * overlay.shares.repeat(space.cells.shape[1]))) / scale
+        ~is_pressure * whole(volumes(sizes * embedding.shares.repeat(space.cells.shape[1]))) / scale
     )
     speeds = gmres(lambda x: whole(A @ x), cycle, dots, load, 0.05, 15)
     permeability = np.maximum(speeds * scale / whole(volumes(sizes)).clip(min=1e-300), 1.0)

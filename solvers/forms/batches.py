@@ -15,7 +15,7 @@ from ...symbolic import Expr, Pointwise
 from ...symbolic.programs import poles
 from ...symbolic.programs.partial import Partial
 from ...symbolic.programs.polynomials import Monomial, polynomials
-from ..grid import Overlay, Rule, lagrange
+from ..grid import EmbeddedDiscretisation, Rule, lagrange
 from ..grid.quadrature import rings
 from .integrand import Integrand
 
@@ -78,7 +78,7 @@ class Batch:
     def __init__(
         self,
         integrand: Integrand,
-        overlay: Overlay,
+        embedding: EmbeddedDiscretisation,
         cells: np.ndarray,
         rule: Rule,
         scale: np.ndarray,
@@ -87,10 +87,12 @@ class Batch:
     ) -> None:
         self.integrand, self._sides = integrand, [cells] if others is None else [cells, others]
         if integrand.form.is_axisymmetric:
-            rule = Rule(rule.points, rule.weights * rings(overlay.grid.points(cells, rule.points)))
-        self._overlay, self._space = overlay, overlay.space
+            rule = Rule(
+                rule.points, rule.weights * rings(embedding.grid.points(cells, rule.points))
+            )
+        self._embedding, self._space = embedding, embedding.space
         self._cells, self._rule, self._scale = cells, rule, scale
-        self._data = {integrand.form.n: np.zeros((overlay.grid.dim, 1, 1))} | (data or {})
+        self._data = {integrand.form.n: np.zeros((embedding.grid.dim, 1, 1))} | (data or {})
         self._kept: dict[Expr, np.ndarray] | None = None
         self._programs: dict[bool, Pointwise | Partial] = {}
         self._memo: dict[Any, Any] = {}
@@ -158,11 +160,11 @@ class Batch:
 
     def crosses_pole(self, ends: list[np.ndarray], moment: Moment) -> bool:
         """See `System.crosses_pole`. Cells outside the shape do not count."""
-        terms, overlay = self.integrand.residual, self._overlay
+        terms, embedding = self.integrand.residual, self._embedding
         if (below := self.integrand.denominators) is None:
             return False
         states = [self._state(values, moment, terms.needs) for values in ends]
-        inside = overlay.is_inner[self._cells, None]
+        inside = embedding.is_inner[self._cells, None]
         counts = np.broadcast_to(inside, states[0][self.integrand.form.x].shape[1:])
         return poles.crosses(terms, below, states, counts)
 
@@ -229,14 +231,14 @@ class Batch:
 
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
-        form.follow(self._overlay.plan.region)
+        form.follow(self._embedding.spec.region)
         x = _components_first(space.grid.points(self._cells, self._rule.points))
         known = self._data | {form.x: x}
         if self.integrand.reads(form.h):
-            known[form.h] = self._overlay.upwinding(self._cells, self._rule.points)
+            known[form.h] = self._embedding.upwinding(self._cells, self._rule.points)
         for label in self.integrand.labels:
             cells = self._sides[self.integrand.sides_of.get(id(label.at), 0)]
-            if (values := self._overlay.labels(label, space.grid.layers[cells])) is not None:
+            if (values := self._embedding.labels(label, space.grid.layers[cells])) is not None:
                 known[label] = values[:, None]
         return self.integrand.field_values(known) | known
 

@@ -20,38 +20,40 @@ from ...geometry.faces import Face, as_key
 from ...geometry.lattice import grid_points
 from ...geometry.pieces import in_tree
 from ...geometry.piecewise import labels_in
-from ...problems.statement import Statement
+from ...problems.snapshot import ProblemSnapshot
 from ...symbolic import Expr, Pointwise, evaluate
-from ..grid import Overlay, Plan
-from ..grid.cuts import CutPlan
+from ..grid import EmbeddedDiscretisation, MeshSpec
+from ..grid.cuts import CutMeshSpec
 from .form import WeakForm
 from .surface import Surface, rim_of
 
 _SURE = 4  # samples of the boundary; fewer may lie on the mere edge of a piece
 
 
-def _wall_points(plan: Plan, wall: int) -> np.ndarray:
+def _wall_points(spec: MeshSpec, wall: int) -> np.ndarray:
     """Points of a wall that lie in the shape."""
-    lattice, (axis, end) = plan.lattice, divmod(wall - 1, 2)
-    most = {2: 100_000, 3: 300}[plan.region.dim]
-    counts = np.minimum(lattice.counts * 2 ** (plan.refine + 1), most)
+    lattice, (axis, end) = spec.lattice, divmod(wall - 1, 2)
+    most = {2: 100_000, 3: 300}[spec.region.dim]
+    counts = np.minimum(lattice.counts * 2 ** (spec.refine + 1), most)
     counts[axis] = 1
     points = lattice.lower + (grid_points(counts) + 0.5) / counts * (lattice.upper - lattice.lower)
     points[:, axis] = (lattice.lower, lattice.upper)[end][axis]
-    return points[plan.region.distance(points) < 0]
+    return points[spec.region.distance(points) < 0]
 
 
-def on_walls(plan: Plan) -> dict[int, np.ndarray]:
+def on_walls(spec: MeshSpec) -> dict[int, np.ndarray]:
     """Those of each wall that the shape reaches."""
-    walls = range(1, 2 * plan.region.dim + 1) if plan.region.box is not None else ()
-    return {wall: points for wall in walls if len(points := _wall_points(plan, wall))}
+    walls = range(1, 2 * spec.region.dim + 1) if spec.region.box is not None else ()
+    return {wall: points for wall in walls if len(points := _wall_points(spec, wall))}
 
 
 @functools.singledispatch
-def _idle(plan: Plan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[Any, Condition]]:
+def _idle(
+    spec: MeshSpec, form: WeakForm, embedding: Callable[[], Any]
+) -> list[tuple[Any, Condition]]:
     """The conditions that hold at no sample of the boundary."""
     BT, m = form.model.BT, form.m
-    reached = on_walls(plan)
+    reached = on_walls(spec)
 
     def owns(weights: Callable[[Expr], list], points: np.ndarray) -> np.ndarray:
         table = evaluate(lambda x: ufl.as_matrix(weights(x)), points)
@@ -64,7 +66,7 @@ def _idle(plan: Plan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[
     idle = []
     if BT.diffuse:
         claims = lambda x: [w for _, w in BT.on(BT.domain.faces(x)[0], m).claims]
-        used = owns(claims, plan.region.cloud[0])
+        used = owns(claims, spec.region.cloud[0])
         for points in reached.values() if BT.domain.has_flush_face else ():
             used |= owns(inherited, points)
         idle += [entry for entry, busy in zip(BT.diffuse, used, strict=True) if not busy]
@@ -77,31 +79,33 @@ def _idle(plan: Plan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[
 
 
 @_idle.register
-def _(plan: CutPlan, form: WeakForm, overlay: Callable[[], Any]) -> list[tuple[Any, Condition]]:
+def _(
+    spec: CutMeshSpec, form: WeakForm, embedding: Callable[[], Any]
+) -> list[tuple[Any, Condition]]:
     BT = form.model.BT
     claims = BT.exactly(form.x, form.m).claims
     if all(any(is_number(weight, 1) for weight in weights) for _, weights in claims):
         return []
-    if plan.region.dim == 3 and not BT.on_walls:  # samples spare a grid that may never be used
+    if spec.region.dim == 3 and not BT.on_walls:  # samples spare a grid that may never be used
         weights = lambda x: ufl.as_matrix(
             [w for _, w in BT.on(BT.domain.faces(x)[0], form.m).claims]
         )
-        points = plan.region.cloud[0]
+        points = spec.region.cloud[0]
         if (evaluate(weights, points).max(axis=2) > 0.5).sum(axis=0).min() >= _SURE:
             return []
-    own = overlay()
+    own = embedding()
     # A face that a wall's condition takes over is no mistake, so the shape's claims come first.
     claims = BT.on(BT.domain.faces(form.x)[0], form.m).claims + claims[len(BT.diffuse) :]
     used = own.space.ranks.max(1.0 * Surface(own, form).holding(claims).any(axis=0))
     return [entry for entry, busy in zip(BT.diffuse + BT.on_walls, used, strict=True) if not busy]
 
 
-def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> None:
-    """Refuse a condition that owns no part of the boundary. `overlay()` builds the grid."""
-    if idle := [entry for entry in _idle(plan, form, overlay) if not entry[1].is_default]:
+def check_conditions(form: WeakForm, spec: MeshSpec, embedding: Callable[[], Any]) -> None:
+    """Refuse a condition that owns no part of the boundary. `embedding()` builds the grid."""
+    if idle := [entry for entry in _idle(spec, form, embedding) if not entry[1].is_default]:
         key, condition = idle[0]
         names = ", ".join(form.model.BT.domain.omega.names()) or "none"
-        reached = wall_names(on_walls(plan)) or "none, for lack of a box that cuts it"
+        reached = wall_names(on_walls(spec)) or "none, for lack of a box that cuts it"
         raise InputError(
             f"{condition} on {key_name(key)} "
             "owns no part of the boundary; check its where=, that the piece is neither hidden nor "
@@ -109,11 +113,11 @@ def check_conditions(form: WeakForm, plan: Plan, overlay: Callable[[], Any]) -> 
             f"Walls that the shape reaches: {reached}"
         )
     _check_values_act(form)
-    if plan.region.survey.periodic and (entries := form.model.BT.diffuse):
-        rim = rim_of(overlay(), form)
+    if spec.region.summary.periodic and (entries := form.model.BT.diffuse):
+        rim = rim_of(embedding(), form)
         claims = rim.claims()[:, : len(entries)]
         counts = np.array([claims.sum(axis=0), claims[rim.is_open].sum(axis=0)])
-        anywhere, outside = overlay().space.ranks.sum(counts) > 0
+        anywhere, outside = embedding().space.ranks.sum(counts) > 0
         is_given = [not condition.is_default for _, condition in entries]
         for key, condition in itertools.compress(entries, anywhere & ~outside & is_given):
             raise InputError(
@@ -173,16 +177,16 @@ def _is_transported(form: WeakForm, i: int) -> bool:
     return any(index[:2] == (i, i) for entries in slopes for index in entries)
 
 
-def check_materials(statement: Statement, plan: Plan, method: str) -> None:
+def check_materials(snapshot: ProblemSnapshot, spec: MeshSpec, method: str) -> None:
     """For a method whose cells do not keep to one material. The others find out as they cut."""
-    region, choices = plan.region, () if plan.materials else statement.survey.choices
+    region, choices = spec.region, () if spec.materials else snapshot.summary.choices
     for choice in (choice for choice in choices if choice.is_whole):
         points = np.random.default_rng(0).uniform(*region.bounds, (20_000, region.dim))
         points = points[region.distance(points) < 0]
-        if (gaps := choice.levels(points).min(axis=1)).max(initial=0) > 0.01 * plan.finest:
+        if (gaps := choice.levels(points).min(axis=1)).max(initial=0) > 0.01 * spec.finest:
             raise choice.uncovered(points[gaps.argmax()])
-    if choices and (F_v := statement.equation.terms.get("F_v")):
-        flux = F_v.trace(region.dim, statement.model.components).expression()
+    if choices and (F_v := snapshot.equation.terms.get("F_v")):
+        flux = F_v.trace(region.dim, snapshot.model.components).expression()
         if labels_in([flux]):
             warn(
                 f"{method} does not follow the edges of a Piecewise, so it is only of first order "
@@ -190,17 +194,17 @@ def check_materials(statement: Statement, plan: Plan, method: str) -> None:
             )
 
 
-def spread_totals(form: WeakForm, overlay: Overlay) -> None:
+def spread_totals(form: WeakForm, embedding: EmbeddedDiscretisation) -> None:
     """Measure the piece of each condition whose data is a total. Collective.
 
     That is done on the first grid, or for a shape that moves, on the first of each time.
     """
     BT = form.model.BT
     spreads = dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread)
-    form.follow(overlay.plan.region)
+    form.follow(embedding.spec.region)
     if all(spread.area is not None for spread in spreads):
         return
-    rim, space = rim_of(overlay, form), overlay.space
+    rim, space = rim_of(embedding, form), embedding.space
     claimed = rim.claims()
     for spread in spreads:
         holds = claimed[:, [c.spread is spread for c, _ in rim.patch.claims]].any(axis=1)

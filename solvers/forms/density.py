@@ -9,7 +9,7 @@ from ufl import classes
 
 from ...geometry.piecewise import labels_in
 from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
-from ..grid import Overlay
+from ..grid import EmbeddedDiscretisation
 
 
 class Density:
@@ -18,9 +18,11 @@ class Density:
     `layers` may give each point's material. Else a Piecewise goes by the position.
     """
 
-    def __init__(self, formula: Expr, symbols: list[Expr], overlay: Overlay) -> None:
-        self._formula, self._symbols, self._overlay = expand(formula), symbols, overlay
-        is_known = lambda label: overlay.labels(label, np.zeros(0, dtype=int)) is not None
+    def __init__(
+        self, formula: Expr, symbols: list[Expr], embedding: EmbeddedDiscretisation
+    ) -> None:
+        self._formula, self._symbols, self._embedding = expand(formula), symbols, embedding
+        is_known = lambda label: embedding.labels(label, np.zeros(0, dtype=int)) is not None
         self._labels = list(filter(is_known, labels_in([self._formula])))
         self._program = functools.cache(
             lambda *labels: Pointwise([self._formula], [*symbols, *labels])
@@ -28,7 +30,7 @@ class Density:
 
     def __call__(self, *state: np.ndarray, layers: np.ndarray | None = None) -> np.ndarray:
         labels = () if layers is None else self._labels
-        known = {label: self._overlay.labels(label, layers) for label in labels}
+        known = {label: self._embedding.labels(label, layers) for label in labels}
         known |= zip(self._symbols, state, strict=True)
         return self._program(*labels)(known, len(state[0]))[0]
 

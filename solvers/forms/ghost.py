@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..grid.cuts import CutOverlay
+from ..grid.cuts import CutDiscretisation
 from ..grid.quadrature import rings
 from ..rows import Rows
 from .batches import Batch, Integrand, Moment
@@ -36,21 +36,21 @@ class GhostPenalty:
     method does not differentiate these factors, which multiply a very small jump.
     """
 
-    def __init__(self, integrand: Integrand, overlay: CutOverlay) -> None:
-        self._ghost, self._space, form = overlay.ghost, overlay.space, integrand.form
+    def __init__(self, integrand: Integrand, embedding: CutDiscretisation) -> None:
+        self._ghost, self._space, form = embedding.ghost, embedding.space, integrand.form
         cells, self._at_rest = self._ghost.cells, form.model.BT.equation.F_v_linear is not None
-        self._batch = Batch(integrand, overlay, cells, self._ghost.rule, np.ones(len(cells)))
+        self._batch = Batch(integrand, embedding, cells, self._ghost.rule, np.ones(len(cells)))
         self._h = self._space.spacing(cells) * self._space.order
         # A whole cell's mass on a foil's huge nodal values would drown the foil in rounding.
-        self._lightness = overlay.foils.lightness(cells)
-        middles = overlay.grid.corners(cells).mean(axis=1)
+        self._lightness = embedding.foils.lightness(cells)
+        middles = embedding.grid.corners(cells).mean(axis=1)
         self._rings = rings(middles) if form.is_axisymmetric else 1.0
         self._last: tuple[Factors, Any] = {}, None
         state = set() if self._at_rest else {form.U, form.DU}
         self._changes = integrand.matrix_needs & (state | {form.time, form.t0, form.U0, form.DU0})
         self._kept: tuple[tuple[float, ...], Factors] | None = None
         self._pace = np.zeros(form.m)
-        if (pose := overlay.plan.region.survey.pose) and form.shares and len(cells):
+        if (pose := embedding.spec.region.summary.pose) and form.shares and len(cells):
             self._pace = np.outer(
                 form.model.BT.equation.mass, FOR_MOTION * np.abs(pose.speeds(middles))
             )

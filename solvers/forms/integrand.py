@@ -13,7 +13,7 @@ from ...geometry.piecewise import Choice
 from ...symbolic import Expr, Field, Pointwise, inputs, walk
 from ...symbolic.nodes import Number
 from ...symbolic.programs import poles
-from ..grid import Overlay
+from ..grid import EmbeddedDiscretisation
 from .form import WeakForm
 
 
@@ -115,11 +115,11 @@ class Integrand:
         """Whether it depends on any of them."""
         return any(own in self.tangent.needs or own in self._fill.needs for own in symbols)
 
-    def degree(self, overlay: Overlay) -> float:
+    def degree(self, embedding: EmbeddedDiscretisation) -> float:
         """In the position within a cell, with the test function; infinite for no polynomial."""
-        form, p, none = self.form, overlay.space.order, np.zeros(0, dtype=int)
+        form, p, none = self.form, embedding.space.order, np.zeros(0, dtype=int)
         given = dict.fromkeys([form.h, *self._fields], math.inf)
-        given |= {label: 0 for label in self.labels if overlay.labels(label, none) is not None}
+        given |= {label: 0 for label in self.labels if embedding.labels(label, none) is not None}
         given |= {form.x: 1, form.U: p, form.U0: p, form.DU: p - 1, form.DU0: p - 1, form.LU: p}
         return max(own + p - k for k, own in enumerate(self.residual.degrees(given)))
 

@@ -15,8 +15,8 @@ from ... import threads
 from ...geometry.arrays import norm
 from ...geometry.piecewise import choosing
 from ...symbolic import Expr, coordinate, function_of_points, space
-from ..grid import Overlay, Rule, in_batches, lagrange
-from ..grid.cuts import CutOverlay
+from ..grid import EmbeddedDiscretisation, Rule, in_batches, lagrange
+from ..grid.cuts import CutDiscretisation
 from ..grid.quadrature import rings
 from ..grid.slabs import band_rules
 from .density import Density
@@ -44,16 +44,16 @@ class Samples:
 class Measure:
     """Quadrature over Ω on a grid. The form tells value pieces from flux pieces."""
 
-    def __init__(self, overlay: Overlay, form: WeakForm) -> None:
-        self.overlay, self.space, self._form = overlay, overlay.space, form
-        needs = overlay.plan.band.needs
-        self.epsilon = needs.width(overlay.plan.epsilon, overlay.plan.finest)
+    def __init__(self, embedding: EmbeddedDiscretisation, form: WeakForm) -> None:
+        self.embedding, self.space, self._form = embedding, embedding.space, form
+        traits = embedding.spec.band.traits
+        self.epsilon = traits.width(embedding.spec.epsilon, embedding.spec.finest)
         self.compiled = functools.lru_cache(4)(self._compile)
         self._kept: list[Samples] | None = None
 
     @functools.cached_property
     def _weight(self) -> Callable[[np.ndarray], np.ndarray]:
-        weight = self.overlay.plan.band.needs.weight
+        weight = self.embedding.spec.band.traits.weight
         return function_of_points(lambda x: weight(x[0], self.epsilon), 2)
 
     def phi(self, r: np.ndarray) -> np.ndarray:
@@ -64,19 +64,19 @@ class Measure:
         """A UFL density of (x, U, DU) as a NumPy one."""
         dim = self.space.dim
         symbols = [coordinate(dim), *(Coefficient(space(dim, s)) for s in ((m,), (m, dim)))]
-        with choosing(self.overlay.plan.region.shape):
+        with choosing(self.embedding.spec.region.shape):
             return self.program(density(*symbols), symbols)
 
     def program(self, formula: Expr, symbols: list[Expr]) -> Density:
         """The same for a formula in these symbols."""
-        return Density(formula, symbols, self.overlay)
+        return Density(formula, symbols, self.embedding)
 
     def samples(self, precise: bool = False, degree: float = math.inf) -> Iterator[Samples]:
         """All quadrature points. With `precise`, deep cells take the band's rule too.
 
         For a polynomial of a known `degree`, they may be fewer and lie outside the shape.
         """
-        self._form.follow(self.overlay.plan.region)
+        self._form.follow(self.embedding.spec.region)
         for part in self._in_the_plane(precise, degree):
             if self._form.is_axisymmetric:
                 points = self.space.grid.points(part.cells, part.local)
@@ -84,21 +84,21 @@ class Measure:
             yield part
 
     def _in_the_plane(self, precise: bool, degree: float) -> Iterator[Samples]:
-        overlay, space, grid = self.overlay, self.space, self.space.grid
+        embedding, space, grid = self.embedding, self.space, self.space.grid
         rule = space.rules.band if precise else space.rules.deep
-        for cells in in_batches(np.flatnonzero(~overlay.in_band), len(rule.weights)):
+        for cells in in_batches(np.flatnonzero(~embedding.in_band), len(rule.weights)):
             weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
             none = np.empty(0, dtype=int)
             yield Samples(cells, rule.points, weights, none, np.empty((0, space.dim)), none > 0)
         if self._kept is None:
-            touched = overlay.in_band & (overlay.low < self.epsilon)
+            touched = embedding.in_band & (embedding.low < self.epsilon)
             levels = (-self.epsilon, self.epsilon)
-            batches = band_rules(overlay, np.flatnonzero(touched), levels, self._form.owners)
+            batches = band_rules(embedding, np.flatnonzero(touched), levels, self._form.owners)
             self._kept = [self._weigh(*batch) for batch in batches]
         yield from self._kept
 
     def _weigh(self, cells: np.ndarray, rule: Rule) -> Samples:
-        grid, region = self.space.grid, self.overlay.plan.region
+        grid, region = self.space.grid, self.embedding.spec.region
         points = grid.points(cells, rule.points).reshape(-1, region.dim)
         r = region.mitred_distance(points)
         weights = np.abs(grid.determinant[cells, None]) * rule.weights
@@ -129,7 +129,7 @@ class Measure:
                 weights[part.outside[moved]] = 0
                 total = total + np.tensordot(weights[weights > 0], result[weights > 0], axes=1)
         x = np.concatenate(feet)
-        result = density(x, *space.at_own_points(values, x, self.overlay.search))
+        result = density(x, *space.at_own_points(values, x, self.embedding.search))
         with np.errstate(invalid="ignore"):
             return space.ranks.sum(total + np.tensordot(np.concatenate(shares), result, axes=1))
 
@@ -138,7 +138,7 @@ class Measure:
         weights, feet, shares = self._linear
         space, beyond = self.space, 0.0
         if space.ranks.sum(len(feet)):
-            U = space.at_own_points(values, feet, self.overlay.search)[0]
+            U = space.at_own_points(values, feet, self.embedding.search)[0]
             beyond = space.ranks.sum(shares @ U)
         return space.sharing.total(weights[:, None] * values) + beyond
 
@@ -169,13 +169,13 @@ class Measure:
 class CutMeasure(Measure):
     """Over the true shape, with the rules that the form is integrated by."""
 
-    overlay: CutOverlay
+    embedding: CutDiscretisation
 
     def _in_the_plane(self, precise: bool, degree: float) -> Iterator[Samples]:
         space, none = self.space, np.empty(0, dtype=int)
         rule = space.rules.band if precise else space.rules.deep
-        whole = in_batches(np.flatnonzero(self.overlay.parts.is_whole), len(rule.weights))
-        cut = self.overlay.rules_for(degree)
+        whole = in_batches(np.flatnonzero(self.embedding.parts.is_whole), len(rule.weights))
+        cut = self.embedding.rules_for(degree)
         for cells, own, _ in [(cells, rule, False) for cells in whole] + cut:
             weights = np.abs(space.grid.determinant[cells, None]) * own.weights
             yield Samples(cells, own.points, weights, none, np.empty((0, space.dim)), none > 0)
@@ -201,7 +201,7 @@ class CutMeasure(Measure):
         result = density(*state, layers=(layers := space.grid.layers[part.cells].repeat(count)))
         if not np.isfinite(result).all():
             lost = np.flatnonzero(~np.isfinite(result).reshape(len(result), -1).all(axis=1))
-            x = self.overlay.plan.region.pulled_in(state[0][lost], 1e-3 * self.epsilon)
+            x = self.embedding.spec.region.pulled_in(state[0][lost], 1e-3 * self.epsilon)
             cells = part.cells[lost // count]
             U, DU = space.in_cells(values, cells, space.grid.local(cells, x)[:, None])
             result[lost] = density(x, U[:, 0], DU[:, 0], layers=layers[lost])
@@ -210,9 +210,9 @@ class CutMeasure(Measure):
     def _within_pieces(self, part: Samples) -> Samples:
         """With the points that stray beyond a narrow gap moved back."""
         grid, local = self.space.grid, part.local.copy()
-        if len(rows := np.flatnonzero(self.overlay.may_cross_gap(part.cells))):
+        if len(rows := np.flatnonzero(self.embedding.may_cross_gap(part.cells))):
             cells = part.cells[rows]
-            points = self.overlay.kept_from_gaps(cells, grid.points(cells, local[rows]))
+            points = self.embedding.kept_from_gaps(cells, grid.points(cells, local[rows]))
             local[rows] = grid.local(cells[:, None], points)
         return replace(part, local=local)
 
@@ -221,11 +221,11 @@ class CutMeasure(Measure):
 
         That holds only for what runs on smoothly, so for other densities they move onto its edge.
         """
-        grid, plan, local = self.space.grid, self.overlay.plan, part.local.copy()
-        if plan.materials is None:
+        grid, spec, local = self.space.grid, self.embedding.spec, part.local.copy()
+        if spec.materials is None:
             return part
-        level = functools.partial(plan.materials.level, grid.layers[part.cells[0]])
-        x, depth = grid.points(part.cells, local).reshape(-1, grid.dim), 1e-9 * plan.finest
+        level = functools.partial(spec.materials.level, grid.layers[part.cells[0]])
+        x, depth = grid.points(part.cells, local).reshape(-1, grid.dim), 1e-9 * spec.finest
         own = np.arange(len(x))
         for _ in range(4):
             own, r = own[(r := level(x[own]) + 2 * depth) > depth], r[r > depth]
@@ -235,6 +235,6 @@ class CutMeasure(Measure):
         return replace(part, local=grid.local(part.cells[:, None], x.reshape(local.shape)))
 
 
-def measure_of(overlay: Overlay, form: WeakForm) -> Measure:
+def measure_of(embedding: EmbeddedDiscretisation, form: WeakForm) -> Measure:
     """The kind that suits the overlay."""
-    return (CutMeasure if isinstance(overlay, CutOverlay) else Measure)(overlay, form)
+    return (CutMeasure if isinstance(embedding, CutDiscretisation) else Measure)(embedding, form)

@@ -11,7 +11,7 @@ from ...geometry.arrays import search_tree
 from ...geometry.thickness import SLENDER, thin_features
 from ...symbolic import Expr, evaluate, vector, zero
 from ...transformers.profile import Cells
-from ..grid import Plan
+from ..grid import MeshSpec
 from .form import WeakForm
 
 STIFFEST = 3.0
@@ -24,16 +24,16 @@ STIFFENING = 0.05
 """The share by which a slender solid may be too stiff without a warning."""
 
 
-def check_band(form: WeakForm, plan: Plan) -> None:
+def check_band(form: WeakForm, spec: MeshSpec) -> None:
     """Warn of a condition that a diffuse boundary blurs."""
-    if plan.band.needs.cells is Cells.LATTICE and len(plan.region.cloud[0]):
-        _check_springs(form, plan)
-        _check_patches(form, plan)
+    if spec.band.traits.cells is Cells.LATTICE and len(spec.region.cloud[0]):
+        _check_springs(form, spec)
+        _check_patches(form, spec)
 
 
-def _check_springs(form: WeakForm, plan: Plan) -> None:
+def _check_springs(form: WeakForm, spec: MeshSpec) -> None:
     """At U = 0 and t = 0, since no other state is known yet."""
-    model, points = form.model, plan.region.cloud[0]
+    model, points = form.model, spec.region.cloud[0]
     state = 0.0, zero(form.m), zero(form.m, form.dim)
     if not model.BT.BndFlux_vExt or not model.BT.near(form.x, form.m).springs(*state):
         return
@@ -44,17 +44,17 @@ def _check_springs(form: WeakForm, plan: Plan) -> None:
         return ufl.as_matrix([patch.springs(*state), own])
 
     springs, diffusivities = np.moveaxis(evaluate(sizes, points), 1, 0)
-    is_stiff = (springs * plan.epsilon > STIFFEST * diffusivities) & (diffusivities > 0)
+    is_stiff = (springs * spec.epsilon > STIFFEST * diffusivities) & (diffusivities > 0)
     if is_stiff.any():
         warn(
             f"a flux condition near {show(points[is_stiff.any(axis=1).argmax()])} is so stiff that "
             f"it acts within {(diffusivities[is_stiff] / springs[is_stiff]).min():.2g}, which a "
-            f"band of epsilon = {plan.epsilon:.2g} cannot resolve; use SharpDDM, or a value there"
+            f"band of epsilon = {spec.epsilon:.2g} cannot resolve; use SharpDDM, or a value there"
         )
 
 
-def _check_patches(form: WeakForm, plan: Plan) -> None:
-    BT, points = form.model.BT, plan.region.cloud[0]
+def _check_patches(form: WeakForm, spec: MeshSpec) -> None:
+    BT, points = form.model.BT, spec.region.cloud[0]
     for k, (key, condition) in enumerate(BT.diffuse):
         if condition.where is None:
             continue
@@ -62,23 +62,23 @@ def _check_patches(form: WeakForm, plan: Plan) -> None:
         owns = evaluate(weights, points).max(axis=1) > 0.1
         if owns.all() or not owns.any():
             continue
-        if search_tree(points[~owns]).query(points[owns])[0].max() < NARROWEST / 2 * plan.finest:
+        if search_tree(points[~owns]).query(points[owns])[0].max() < NARROWEST / 2 * spec.finest:
             warn(
                 f"{condition} on {key_name(key)} holds on a patch near {show(points[owns][0])} "
                 f"that is under {NARROWEST:g} cells wide, too narrow for a band to resolve; "
-                f"use SharpDDM, or refine = {plan.refine + 2} or more"
+                f"use SharpDDM, or refine = {spec.refine + 2} or more"
             )
             return
 
 
-def check_bending(plan: Plan) -> None:
+def check_bending(spec: MeshSpec) -> None:
     """Warn of a slender solid that linear elements or the band would stiffen.
 
     Linear elements add about 3 (h/t)² to the stiffness of a thickness t, and a band 2.4 (ε/t)².
     """
-    has_band = plan.band.needs.cells is Cells.LATTICE
-    excess = 3 * (plan.order == 1) * plan.finest**2 + 2.4 * has_band * plan.epsilon**2
-    thin = thin_features(plan.region, (excess / STIFFENING) ** 0.5, (-1,)) if excess else []
+    has_band = spec.band.traits.cells is Cells.LATTICE
+    excess = 3 * (spec.order == 1) * spec.finest**2 + 2.4 * has_band * spec.epsilon**2
+    thin = thin_features(spec.region, (excess / STIFFENING) ** 0.5, (-1,)) if excess else []
     if walls := [w for w in thin if np.ptp(w.points, axis=0).max() > SLENDER * w.thickness]:
         warn(
             f"the solid is about {walls[0].thickness:.2g} thick near {show(walls[0].point)}, too "

@@ -95,7 +95,7 @@ def shelf_of(
     if not any(method is own for own in METHODS.values()) or equation.motion:
         return None
     state = placeholders(mesh(dim), dim, m)
-    x, is_cut = state["x"], method.band.needs.cells is Cells.CUTS
+    x, is_cut = state["x"], method.band.traits.cells is Cells.CUTS
     if is_cut:
         patches = [BT.exactly(x, m)]
     else:

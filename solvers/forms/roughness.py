@@ -18,7 +18,7 @@ from ufl import classes
 from ...errors import OutOfReach, SolveError, show
 from ...geometry.lattice import grid_points, halves
 from ...geometry.piecewise import Choice, labels_in
-from ...problems.statement import Statement
+from ...problems.snapshot import ProblemSnapshot
 from ...symbolic import (
     Expr,
     Field,
@@ -31,7 +31,7 @@ from ...symbolic import (
     zero,
 )
 from ...symbolic.traces import Trace
-from ..grid import Plan
+from ..grid import MeshSpec
 from ..grid.marks import Marks
 from ..grid.quadrature import gauss
 from .density import Density
@@ -59,12 +59,12 @@ class Data(NamedTuple):
     """Then a cell takes the mean of its inverse, where a layer across it needs its own mean."""
 
 
-def _conductivity(statement: Statement, x: Expr) -> Expr:
+def _conductivity(snapshot: ProblemSnapshot, x: Expr) -> Expr:
     """The size of F_v over that of a small gradient."""
-    if (F_v := statement.equation.terms.get("F_v")) is None:
+    if (F_v := snapshot.equation.terms.get("F_v")) is None:
         return ufl.as_ufl(0.0)
-    gradient = np.full((m := statement.model.components, len(x)), 0.01)
-    term = statement.equation.F_v_linear or F_v  # a solid may have a stress at rest
+    gradient = np.full((m := snapshot.model.components, len(x)), 0.01)
+    term = snapshot.equation.F_v_linear or F_v  # a solid may have a stress at rest
     flux = term(0.0, x, zero(m), ufl.as_matrix(gradient.tolist()))
     size = length([flux[index] for index in np.ndindex(gradient.shape)])
     return ufl.as_ufl(size / float(np.linalg.norm(gradient)))
@@ -79,24 +79,26 @@ def _jumps(formula: Expr) -> bool:
     return classes.Conditional in kinds and classes.SpatialCoordinate in kinds
 
 
-def conductivity_of(statement: Statement, measure: Measure) -> Density:
+def conductivity_of(snapshot: ProblemSnapshot, measure: Measure) -> Density:
     """The size of ∂F_v/∂∇U, as a function of points and their materials."""
-    return measure.program(_conductivity(statement, x := coordinate(statement.survey.dim)), [x])
+    return measure.program(_conductivity(snapshot, x := coordinate(snapshot.summary.dim)), [x])
 
 
-def jumps_within_cells(statement: Statement, plan: Plan) -> bool:
+def jumps_within_cells(snapshot: ProblemSnapshot, spec: MeshSpec) -> bool:
     """Whether that may jump elsewhere than between two materials."""
-    return _jumps(_by_material(_conductivity(statement, coordinate(statement.survey.dim)), plan))
+    return _jumps(_by_material(_conductivity(snapshot, coordinate(snapshot.summary.dim)), spec))
 
 
-def _sources(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[str, Expr, bool]]:
+def _sources(
+    snapshot: ProblemSnapshot, x: Expr, t: float | None
+) -> Iterator[tuple[str, Expr, bool]]:
     """At the start; or at the time t, those that change."""
-    m, dim, terms = statement.model.components, len(x), statement.equation.terms
+    m, dim, terms = snapshot.model.components, len(x), snapshot.equation.terms
     for term in (terms[name] for name in ("S_i", "S_e") if name in terms):
         if t is None or _changes(term.trace(dim, m)):
             with contextlib.suppress(SolveError):  # undefined then, which the run reports
                 source = term(t or 0.0, x, zero(m), zero(m, dim))
-                yield "the source", source * (x[0] if statement.equation.axisymmetric else 1), False
+                yield "the source", source * (x[0] if snapshot.equation.axisymmetric else 1), False
 
 
 def _changes(trace: Trace) -> bool:
@@ -105,26 +107,28 @@ def _changes(trace: Trace) -> bool:
     )
 
 
-def _formulas(statement: Statement, x: Expr, t: float | None) -> Iterator[tuple[str, Expr, bool]]:
-    yield from _sources(statement, x, t)
+def _formulas(
+    snapshot: ProblemSnapshot, x: Expr, t: float | None
+) -> Iterator[tuple[str, Expr, bool]]:
+    yield from _sources(snapshot, x, t)
     if t is not None:
         return
-    yield "the material", (size := _conductivity(statement, x)), False
+    yield "the material", (size := _conductivity(snapshot, x)), False
     if _jumps(size):
         yield "the material", 1 / size, True
-    if statement.initial:
-        yield "the initial state", statement.initial(x, m=statement.model.components), False
+    if snapshot.initial:
+        yield "the initial state", snapshot.initial(x, m=snapshot.model.components), False
 
 
-def _by_material(formula: Expr, plan: Plan) -> Expr:
+def _by_material(formula: Expr, spec: MeshSpec) -> Expr:
     """Where cells keep to a material, its edges are no roughness. The sum of them all stands in."""
-    if plan.materials is None or not (labels := labels_in([formula := ufl.as_ufl(formula)])):
+    if spec.materials is None or not (labels := labels_in([formula := ufl.as_ufl(formula)])):
         return formula
-    numbers = np.arange(len(plan.materials.all))
+    numbers = np.arange(len(spec.materials.all))
     table = {
         field: own
         for field in labels
-        if (own := plan.materials.labels(cast(Choice, field.compute), numbers)) is not None
+        if (own := spec.materials.labels(cast(Choice, field.compute), numbers)) is not None
     }
     rows = {tuple(float(own[k]) for own in table.values()) for k in numbers}
     parts = [
@@ -133,10 +137,10 @@ def _by_material(formula: Expr, plan: Plan) -> Expr:
     return sum(parts[1:], parts[0])
 
 
-def _data(statement: Statement, plan: Plan, t: float | None) -> Iterator[Data]:
-    x = coordinate(statement.survey.dim)
-    for name, formula, is_resistance in _formulas(statement, x, t):
-        formula = _by_material(formula, plan)
+def _data(snapshot: ProblemSnapshot, spec: MeshSpec, t: float | None) -> Iterator[Data]:
+    x = coordinate(snapshot.summary.dim)
+    for name, formula, is_resistance in _formulas(snapshot, x, t):
+        formula = _by_material(formula, spec)
         nodes = list(walk([ufl.as_ufl(formula)], inputs))
         if any(node is x for node in nodes):
             is_costly = any(isinstance(node, Field) for node in nodes)
@@ -144,18 +148,18 @@ def _data(statement: Statement, plan: Plan, t: float | None) -> Iterator[Data]:
 
 
 def _misses(
-    data: Data, plan: Plan, level: int, places: np.ndarray
+    data: Data, spec: MeshSpec, level: int, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each cube and component, what the cells miss of the integral, and that of its size."""
-    dim, spacing = plan.region.dim, plan.lattice.spacing / 2**level
+    dim, spacing = spec.region.dim, spec.lattice.spacing / 2**level
     across = min(ACROSS[dim], int((_MOST_SAMPLES[data.is_costly] / len(places)) ** (1 / dim)))
-    if across <= plan.order + 1:
+    if across <= spec.order + 1:
         return np.zeros((len(places), 1)), np.zeros((len(places), 1))
-    line, steps = gauss(1, 2 * plan.order), grid_points(np.full(dim, plan.order + 1))
+    line, steps = gauss(1, 2 * spec.order), grid_points(np.full(dim, spec.order + 1))
     shifts = np.outer(np.arange(across**dim) + 1, [0.7548776662, 0.5698402910, 0.4142135624]) % 1
     many = (grid_points(np.full(dim, across)) + shifts[:, :dim]) / across
-    middles = plan.lattice.lower + (places + 0.5) * spacing
-    (r, n), box, means = plan.region.nearest(middles), plan.region.bounds, []
+    middles = spec.lattice.lower + (places + 0.5) * spacing
+    (r, n), box, means = spec.region.nearest(middles), spec.region.bounds, []
     for local, weights in ((line.points[steps, 0], line.weights[steps].prod(axis=1)), (many, 1.0)):
         offsets = (local - 0.5) * spacing
         along, inside = middles.T[..., None] + offsets.T[:, None], n @ offsets.T < -r[:, None]
@@ -180,12 +184,12 @@ def _shares(misses: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return shares[:, shares.sum(axis=0).argmax()]
 
 
-def _descent(data: Data, plan: Plan, places: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+def _descent(data: Data, spec: MeshSpec, places: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     """Level by level, the cubes that miss the most, the worst last; and the share that all miss."""
     total: float | np.ndarray = 0.0
     with contextlib.suppress(OutOfReach):  # the solve reports it, if it matters
         for level in itertools.count():
-            misses, sizes = _misses(data, plan, level, places)
+            misses, sizes = _misses(data, spec, level, places)
             shares = _shares(misses, total := np.maximum(total, sizes.sum(axis=0)))
             if shares.sum() < RESOLVED:
                 return
@@ -195,31 +199,33 @@ def _descent(data: Data, plan: Plan, places: np.ndarray) -> Iterator[tuple[np.nd
 
 
 def unresolved(
-    statement: Statement, plan: Plan, level: int = 0, t: float | None = None
+    snapshot: ProblemSnapshot, spec: MeshSpec, level: int = 0, t: float | None = None
 ) -> str | None:
     """A warning of data that is finer than the cells, if those may be halved `level` times.
 
     With a time, only of the sources that change.
     """
-    cubes = functools.cache(plan.cubes)
-    for data in _data(statement, plan, t):
-        for places, missed in itertools.islice(_descent(data, plan, cubes()), level, level + 1):
+    cubes = functools.cache(spec.cubes)
+    for data in _data(snapshot, spec, t):
+        for places, missed in itertools.islice(_descent(data, spec, cubes()), level, level + 1):
             if missed > MISSED:
-                place = show(plan.lattice.position((places[-1] + 0.5) / 2**level))
+                place = show(spec.lattice.position((places[-1] + 0.5) / 2**level))
                 remedy = "more levels" if level else "solve(tolerance=0.01), or Regrid in time"
                 return (
                     f"{data.name} near {place} is finer than the cells of h = "
-                    f"{plan.h / 2**level:.2g}, so the answer may be far off; "
+                    f"{spec.h / 2**level:.2g}, so the answer may be far off; "
                     f"use a smaller h, or {remedy}"
                 )
     return None
 
 
-def resolving(statement: Statement, plan: Plan, levels: int, t: float | None = None) -> Marks:
+def resolving(
+    snapshot: ProblemSnapshot, spec: MeshSpec, levels: int, t: float | None = None
+) -> Marks:
     """The cubes that the data needs halved, up to so many times."""
-    marks, cubes = Marks(plan.lattice), functools.cache(plan.cubes)
-    for data in _data(statement, plan, t):
-        steps = itertools.islice(_descent(data, plan, cubes()), levels)
+    marks, cubes = Marks(spec.lattice), functools.cache(spec.cubes)
+    for data in _data(snapshot, spec, t):
+        steps = itertools.islice(_descent(data, spec, cubes()), levels)
         for level, (places, _) in enumerate(steps):
             marks = marks.plus(np.full(len(places), level), places)
     return marks

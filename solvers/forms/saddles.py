@@ -7,29 +7,29 @@ import numpy as np
 
 from ...conditions import BndFlux_c
 from ...errors import SolveError
-from ...problems.statement import Statement
-from ..grid import Overlay, Rule
+from ...problems.snapshot import ProblemSnapshot
+from ..grid import EmbeddedDiscretisation, Rule
 from .batches import Batch, Integrand, Moment
 from .form import WeakForm
 
 
-def _orders(form: WeakForm, overlay: Overlay) -> dict[tuple[int, int], set[int]]:
+def _orders(form: WeakForm, embedding: EmbeddedDiscretisation) -> dict[tuple[int, int], set[int]]:
     """For each row and component, the orders of the derivatives that it has of that one."""
-    cells = np.flatnonzero(overlay.is_inner)[:1]
+    cells = np.flatnonzero(embedding.is_inner)[:1]
     middle = Rule(np.full((1, form.dim), 1 / (form.dim + 1)), np.ones(1))
     integrand = Integrand.deep_in(form)
     with contextlib.suppress(SolveError):
-        batch = Batch(integrand, overlay, cells, middle, np.ones(len(cells)))
-        tangent = batch.coefficients(overlay.space.zeros() + 0.3, True, Moment()).tangent
+        batch = Batch(integrand, embedding, cells, middle, np.ones(len(cells)))
+        tangent = batch.coefficients(embedding.space.zeros() + 0.3, True, Moment()).tangent
         return {pair: {(a > 0) + (b > 0) for a, b, _ in own} for pair, own in tangent.items()}
     return {}
 
 
 def saddle_doubt(
-    statement: Statement, form: WeakForm, overlay: Overlay, is_steady: bool
+    snapshot: ProblemSnapshot, form: WeakForm, embedding: EmbeddedDiscretisation, is_steady: bool
 ) -> str | None:
     """A warning of a component that nothing but a first derivative of the others determines."""
-    BT, names, orders = form.model.BT, statement.problem.component_names(), _orders(form, overlay)
+    BT, names, orders = form.model.BT, snapshot.problem.component_names(), _orders(form, embedding)
     for j in BT.constraints:
         has_flux = any(isinstance(c, BndFlux_c) and c.g for _, c in BT.diffuse + BT.on_walls)
         if BT.coupling(form.x, form.m).convects[j] and not has_flux:
@@ -37,12 +37,12 @@ def saddle_doubt(
                 f"the constraint in row {j} is written as F_c, which no value lets through the "
                 "boundary; write it as a source, such as DU[0, 0] + DU[1, 1]"
             )
-        if not is_steady and statement.problem.mass is None and statement.mass[j]:
+        if not is_steady and snapshot.problem.mass is None and snapshot.mass[j]:
             return f"{names[j]} has a mass of 1, so its row is no constraint; set its mass to 0"
     for j, i in itertools.permutations(range(form.m), 2):
         own, is_tied = orders.get((j, j), set()), orders.get((i, j)) == orders.get((j, i)) == {1}
         is_bare = not own or (own == {0} and 2 in orders.get((i, i), ()))
-        is_held = j in BT.equation.lower_order or (statement.mass[j] and not is_steady)
+        is_held = j in BT.equation.lower_order or (snapshot.mass[j] and not is_steady)
         if is_tied and is_bare and orders.get((i, i)) and not is_held:
             return (
                 f"{names[j]} acts like a pressure, and with the same degree as {names[i]} that "

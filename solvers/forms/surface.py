@@ -13,12 +13,12 @@ from ... import threads
 from ...geometry.cutting import Cut, Cutter
 from ...geometry.cutting.simplices import Table, most
 from ...geometry.lattice import Lattice
-from ...geometry.survey import Survey
+from ...geometry.summary import GeometrySummary
 from ...symbolic import Expr, Pointwise, vector
-from ..grid import Overlay, Rule
-from ..grid.cuts import CutOverlay
-from ..grid.cuts.cloud import Cloud
-from ..grid.cuts.skin import Skin, on_sheets, skin_of
+from ..grid import EmbeddedDiscretisation, Rule
+from ..grid.cuts import CutDiscretisation
+from ..grid.cuts.boundary_facets import BoundaryFacets, on_sheets, skin_of
+from ..grid.cuts.quadrature import CutQuadrature
 from ..grid.quadrature import rings
 from .batches import Batch, Integrand
 from .form import WeakForm
@@ -31,7 +31,7 @@ _FACETS = 10_000  # that one thread takes at a time
 
 
 @dataclass(frozen=True)
-class Clues(Table):
+class FacetMarkers(Table):
     """For each facet, what decides which conditions hold on it."""
 
     middles: np.ndarray
@@ -45,48 +45,58 @@ def penalty_margin(form: WeakForm) -> float:
     return PENALTY[bool(form.model.BT.equation.finite_strain)] * (1 + form.is_axisymmetric)
 
 
-class Rim:
+class BoundaryQuadrature:
     """Facets of the boundary, split so that the same conditions hold all over each."""
 
-    def __init__(self, form: WeakForm, cutter: Cutter, skin: Skin, clues: Clues | None = None):
+    def __init__(
+        self,
+        form: WeakForm,
+        cutter: Cutter,
+        skin: BoundaryFacets,
+        clues: FacetMarkers | None = None,
+    ):
         self._form, self.cutter = form, cutter
         self.patch = form.model.BT.exactly(form.x, form.m)
         self.skin, self.clues = self._split(skin) if clues is None else (skin, clues)
-        self._nudge = 1e-14 * float(np.abs(cutter.survey.bounds).max())
+        self._nudge = 1e-14 * float(np.abs(cutter.summary.bounds).max())
 
     @staticmethod
-    def within(form: WeakForm, survey: Survey, lattice: Lattice, cubes: np.ndarray) -> Rim:
+    def within(
+        form: WeakForm, summary: GeometrySummary, lattice: Lattice, cubes: np.ndarray
+    ) -> BoundaryQuadrature:
         """That in some cubes of a lattice, whatever the method's own cells are."""
-        cutter = Cutter.of_any(survey, lattice.spacing.min())
+        cutter = Cutter.of_any(summary, lattice.spacing.min())
         index, cells = lattice.simplices(cubes)
-        return Rim(form, cutter, skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0])
+        return BoundaryQuadrature(
+            form, cutter, skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0]
+        )
 
-    def _split(self, skin: Skin) -> tuple[Skin, Clues]:
+    def _split(self, skin: BoundaryFacets) -> tuple[BoundaryFacets, FacetMarkers]:
         form, cutter = self._form, self.cutter
         formulas = form.model.BT.formulas(0.0, form.x, form.U, form.DU, form.n)
         if functions := switches(formulas, form.x):
             skin = split_at(skin, cutter, functions, form.x)
         middles, normals = threads.by_rows(lambda own: own.middles(cutter), [skin], _FACETS)
         walls = np.zeros(len(skin))
-        if (box := cutter.survey.box) is not None:
+        if (box := cutter.summary.box) is not None:
             for axis, end in np.ndindex(form.dim, 2):
                 gaps = np.abs(skin.nodes[..., axis] - box[end][axis])
                 faces = normals[:, axis] * (2 * end - 1) > 0.9
                 walls[faces & (most(gaps) < cutter.touch)] = 2 * axis + end + 1
-        return skin, Clues(middles, normals, walls, 1.0 * ~cutter.solid.is_wall[skin.sheets])
+        return skin, FacetMarkers(middles, normals, walls, 1.0 * ~cutter.solid.is_wall[skin.sheets])
 
     @property
     def is_open(self) -> np.ndarray:
         """For each facet, whether it is a real boundary: on no periodic wall, nor on the axis."""
         return ~np.isin(self.clues.walls, list(self._form.model.BT.equation.inner_walls))
 
-    def quadrature(self, chosen: np.ndarray, order: int) -> tuple[Cloud, np.ndarray]:
+    def quadrature(self, chosen: np.ndarray, order: int) -> tuple[CutQuadrature, np.ndarray]:
         """Points on these facets, with weights for the whole body, and the normals there."""
         cloud, normals = self.skin[chosen].rule(order)
         factors = rings(cloud.points) if self._form.is_axisymmetric else 1.0
         return replace(cloud, weights=cloud.weights * factors), normals
 
-    def _geometry(self, clues: Clues, points: Any, normals: Any) -> dict[Expr, Any]:
+    def _geometry(self, clues: FacetMarkers, points: Any, normals: Any) -> dict[Expr, Any]:
         """The domain's Fields, one row a point. Data is read just inside, claims just outside."""
         domain, x = self._form.model.BT.domain, self._form.x
         face, limit, inside = self.patch.face, domain.limit(x), points - self._nudge * normals
@@ -117,18 +127,18 @@ class Rim:
         return np.column_stack([most(own) > 0.5 for own in weights])
 
 
-class Surface(Rim):
+class Surface(BoundaryQuadrature):
     """That of an overlay's own cut cells, on which the form is integrated."""
 
-    def __init__(self, overlay: CutOverlay, form: WeakForm) -> None:
-        self._overlay, BT, skin = overlay, form.model.BT, overlay.parts.skin
-        form.follow(overlay.plan.region)
-        super().__init__(form, overlay.cutter, *overlay.skins.get(BT) or [skin[skin.ahead < 0]])
-        overlay.skins[BT] = self.skin, self.clues
+    def __init__(self, embedding: CutDiscretisation, form: WeakForm) -> None:
+        self._embedding, BT, skin = embedding, form.model.BT, embedding.parts.skin
+        form.follow(embedding.spec.region)
+        super().__init__(form, embedding.cutter, *embedding.skins.get(BT) or [skin[skin.ahead < 0]])
+        embedding.skins[BT] = self.skin, self.clues
 
     def batches(self) -> Iterator[Batch]:
         """A facet with no condition is left out, unless it moves or a pressure acts on it."""
-        form, overlay, domain = self._form, self._overlay, self._form.model.BT.domain
+        form, embedding, domain = self._form, self._embedding, self._form.model.BT.domain
         limit, none = domain.limit(form.x), np.empty((0, form.dim))
         fixed = {limit.phi: 0.0, limit.delta: 1.0, domain.nearest(form.x).r: 1.0}
         given = [*self._geometry(self.clues[:0], none, none), limit.penalty]
@@ -141,13 +151,13 @@ class Surface(Rim):
         used = np.flatnonzero((acts or self.claims().any(axis=1)) & self.is_open)
         used = used[self.skin.cells[used].argsort(kind="stable")]
         reads_point = integrand.reads(self.patch.face.point, domain.nearest(form.x).point)
-        penalties = np.zeros(len(overlay.grid.cells))
+        penalties = np.zeros(len(embedding.grid.cells))
         if integrand.reads(limit.penalty):
             cells = self.skin.cells[used]
-            penalties[cells] = penalty_margin(form) * overlay.trace_ratios(cells)
+            penalties[cells] = penalty_margin(form) * embedding.trace_ratios(cells)
 
         def made(part: np.ndarray) -> list[Batch]:
-            cloud, normals = self.skin[part].rule(overlay.space.order)
+            cloud, normals = self.skin[part].rule(embedding.space.order)
             own, points = part.repeat(len(cloud) // len(part)), cloud.points
             if reads_point:
                 points = on_sheets(self.cutter, self.skin.sheets[own], points)
@@ -157,19 +167,21 @@ class Surface(Rim):
 
             def batch(cells: np.ndarray, rule: Rule, places: np.ndarray) -> Batch:
                 data = {field: values.T.take(places, axis=-1) for field, values in known.items()}
-                sizes = np.abs(overlay.grid.determinant[cells])
-                return Batch(integrand, overlay, cells, rule, sizes, data)
+                sizes = np.abs(embedding.grid.determinant[cells])
+                return Batch(integrand, embedding, cells, rule, sizes, data)
 
-            return cloud.each(overlay.grid, batch)
+            return cloud.each(embedding.grid, batch)
 
         parts = [used[own] for own in threads.slices(len(used), _FACETS)] if len(used) else []
         yield from itertools.chain(*threads.each(made, parts))
 
 
-def rim_of(overlay: Overlay, form: WeakForm) -> Rim:
+def rim_of(embedding: EmbeddedDiscretisation, form: WeakForm) -> BoundaryQuadrature:
     """The whole boundary. Unless the cells are cut, every rank has all of it."""
-    if isinstance(overlay, CutOverlay):
-        return Surface(overlay, form)
-    form.follow(region := overlay.plan.region)
-    lattice = Lattice.around(*region.bounds, overlay.plan.finest)
-    return Rim.within(form, region.survey, lattice, lattice.cubes(region.unbroken, 0, 0))
+    if isinstance(embedding, CutDiscretisation):
+        return Surface(embedding, form)
+    form.follow(region := embedding.spec.region)
+    lattice = Lattice.around(*region.bounds, embedding.spec.finest)
+    return BoundaryQuadrature.within(
+        form, region.summary, lattice, lattice.cubes(region.unbroken, 0, 0)
+    )

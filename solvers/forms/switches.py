@@ -12,7 +12,7 @@ from ...geometry.cutting import simplices as sx
 from ...geometry.piecewise import labels_in
 from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
 from ..grid import lagrange
-from ..grid.cuts.skin import Skin, on_sheets
+from ..grid.cuts.boundary_facets import BoundaryFacets, on_sheets
 
 STRAIGHT = {2: 1e-6, 3: 5e-3}
 """A facet is halved until a switch is this near to linear on it."""
@@ -40,7 +40,9 @@ def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:
     return [g for g in found if not g.ufl_free_indices and any(n is x for n in walk([g], inputs))]
 
 
-def split_at(skin: Skin, cutter: Cutter, functions: list[Expr], x: Expr) -> Skin:
+def split_at(
+    skin: BoundaryFacets, cutter: Cutter, functions: list[Expr], x: Expr
+) -> BoundaryFacets:
     """With no zero of any function inside a facet."""
     program = Pointwise(functions, [x])
     for k in range(len(functions)):
@@ -49,7 +51,9 @@ def split_at(skin: Skin, cutter: Cutter, functions: list[Expr], x: Expr) -> Skin
     return skin
 
 
-def _split(skin: Skin, cutter: Cutter, function: Callable[[np.ndarray], np.ndarray]) -> Skin:
+def _split(
+    skin: BoundaryFacets, cutter: Cutter, function: Callable[[np.ndarray], np.ndarray]
+) -> BoundaryFacets:
     dim, done = skin.nodes.shape[2], []
     weights, whole = lagrange.node_weights(dim - 1, 2), np.eye(dim)[None, :, 1:]
     local = (weights + _SHRINK * (1 / dim - weights))[:, 1:]
@@ -78,4 +82,4 @@ def _split(skin: Skin, cutter: Cutter, function: Callable[[np.ndarray], np.ndarr
         ]
         if not len(skin := rough.parts(*sx.halved(whole.repeat(len(rough), 0)))):
             break
-    return Skin.joined(done)
+    return BoundaryFacets.joined(done)

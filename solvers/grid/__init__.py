@@ -1,12 +1,13 @@
 """The grid: its plan, its cells, the unknowns on them, and quadrature."""
 
+from .embedding import EmbeddedDiscretisation
 from .grid import Grid
-from .overlay import Overlay
-from .plan import Plan
+from .mesh_spec import MeshSpec
 from .quadrature import Rule, Rules, in_batches
 from .ranks import Ranks
-from .space import Space
+from .space import FunctionSpace
 
 __all__ = [
-    "Grid", "Overlay", "Plan", "Ranks", "Rule", "Rules", "Space", "in_batches",
+    "Grid", "EmbeddedDiscretisation", "FunctionSpace", "MeshSpec", "Ranks", "Rule", "Rules",
+    "in_batches",
 ]  # fmt: skip

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from ... import cgroups
 from ...errors import InputError
-from ...geometry.survey import Survey
+from ...geometry.summary import GeometrySummary
 from ...transformers import Band
 from .ranks import Ranks
 
@@ -55,20 +55,26 @@ class Size:
 
 
 def size_of(
-    survey: Survey, band: Band, h: float, refine: int, epsilon: float, order: int, stretch: float
+    summary: GeometrySummary,
+    band: Band,
+    h: float,
+    refine: int,
+    epsilon: float,
+    order: int,
+    stretch: float,
 ) -> Size:
     """The size for these settings."""
-    dim, finest = survey.dim, h / 2**refine
-    sides = survey.bounds[1] - survey.bounds[0]
+    dim, finest = summary.dim, h / 2**refine
+    sides = summary.bounds[1] - summary.bounds[0]
     outside = band.keep * epsilon + finest
-    grown = survey.measure + survey.surface * outside + (2 * outside) ** dim
+    grown = summary.measure + summary.surface * outside + (2 * outside) ** dim
     covered = min(grown, math.prod(float(side) + 2 * outside for side in sides))
-    refined = survey.surface * ((band.refine[1] - band.refine[0]) * epsilon + 2 * finest)
-    wide = survey.surface * (outside + min(band.depth, 10) * epsilon + finest)
+    refined = summary.surface * ((band.refine[1] - band.refine[0]) * epsilon + 2 * finest)
+    wide = summary.surface * (outside + min(band.depth, 10) * epsilon + finest)
     try:
         cubes = covered / h**dim + (refined / finest**dim if refine else 0)
         in_band = min(wide / finest**dim, cubes) / stretch
-        on_boundary = survey.surface / finest ** (dim - 1)
+        on_boundary = summary.surface / finest ** (dim - 1)
     except (OverflowError, ZeroDivisionError):
         cubes = in_band = on_boundary = math.inf
     return Size(dim, order, order**dim * cubes / stretch, in_band, on_boundary)

@@ -1,4 +1,4 @@
-"""From an engine's nodes to a `Space`: copies for materials and pieces, and periodic images."""
+"""From an engine's nodes to a `FunctionSpace`, with copies for materials and pieces."""
 
 from __future__ import annotations
 
@@ -14,20 +14,20 @@ from ...geometry.cutting import Facets
 from ...geometry.cutting.simplices import most
 from .cuts.ghost import SMALL
 from .grid import Grid
+from .mesh_spec import MeshSpec
 from .periodic import images_of
 from .pieces.finder import PieceFinder
 from .pieces.vertices import VertexCopies, node_copies, vertex_copies
-from .plan import Plan
 from .quadrature import Rules
 from .ranks import Add, Ranks, Sharing
 from .selection import Layer
-from .space import Space
+from .space import FunctionSpace
 
 Halo = Callable[..., tuple[np.ndarray, np.ndarray, Add]]
 
 
 def space_of(
-    plan: Plan,
+    spec: MeshSpec,
     m: int,
     nodes: np.ndarray,
     cells: np.ndarray,
@@ -36,7 +36,7 @@ def space_of(
     ranks: Ranks,
     add: Add | None = None,
     with_halo: Halo | None = None,
-) -> Space:
+) -> FunctionSpace:
     """`cells` are the selection's kept ones. Under MPI, `add` sums over ranks at these nodes."""
     dim, is_cut = nodes.shape[1], layers[0].cut is not None
     if is_cut:
@@ -45,12 +45,12 @@ def space_of(
         copies_in = lambda one: vertex_copies(
             one.cut.table, corners(one), len(nodes), summed, ranks
         )
-        copies = plan.shared("copies", lambda: [copies_in(layer) for layer in layers])
+        copies = spec.shared("copies", lambda: [copies_in(layer) for layer in layers])
     points: list[np.ndarray] = []
     numbers, halos, adds = [], [], []
     for k, layer in enumerate(layers):
         placed, own, summed = _copied(
-            nodes, cells[layer.origins], copies[k].numbers if is_cut else None, plan, ranks, add
+            nodes, cells[layer.origins], copies[k].numbers if is_cut else None, spec, ranks, add
         )
         halo = own[:0]
         if with_halo and layer.cut and ranks.size > 1:
@@ -63,15 +63,17 @@ def space_of(
         adds.append(summed)
     places, cells, sizes = np.vstack(points), np.vstack(numbers), list(map(len, points))
     nodes, of_nodes = places[:, :dim].copy(), np.arange(len(layers)).repeat(sizes)
-    grid = Grid.among(nodes, cells, plan.stretch)
-    if plan.materials:
-        grid.divide(plan.materials, of_nodes[cells[:, 0]])
+    grid = Grid.among(nodes, cells, spec.stretch)
+    if spec.materials:
+        grid.divide(spec.materials, of_nodes[cells[:, 0]])
     if is_cut:
         grid.finder = _finder(grid, [layer.cut for layer in layers], copies)
-    identities = np.column_stack([places, plan.h * of_nodes])
-    images = images_of(plan, identities, cells, grid.finder.facets if grid.finder else None, ranks)
+    identities = np.column_stack([places, spec.h * of_nodes])
+    images = images_of(spec, identities, cells, grid.finder.facets if grid.finder else None, ranks)
     add = adds[0] if len(layers) == 1 else functools.partial(_added_in_turn, adds, sizes)
-    space = Space(grid, plan.order, m, nodes, cells, rules, Sharing(len(nodes), ranks, add, images))
+    space = FunctionSpace(
+        grid, spec.order, m, nodes, cells, rules, Sharing(len(nodes), ranks, add, images)
+    )
     space.halo, space.layers, space.identities = np.vstack(halos), of_nodes, identities
     return space
 
@@ -93,7 +95,7 @@ def _copied(
     nodes: np.ndarray,
     cells: np.ndarray,
     copies: np.ndarray | None,
-    plan: Plan,
+    spec: MeshSpec,
     ranks: Ranks,
     add: Any,
 ) -> tuple[np.ndarray, np.ndarray, Add]:
@@ -104,7 +106,7 @@ def _copied(
     """
     dim, tags = nodes.shape[1], np.zeros_like(cells)
     if copies is not None and len(split := np.flatnonzero(most(copies))):
-        tags[split] = node_copies(copies[split], nodes[cells[split, : dim + 1]], plan.order)
+        tags[split] = node_copies(copies[split], nodes[cells[split, : dim + 1]], spec.order)
     is_used = np.bincount(cells[tags == 0], minlength=len(nodes)) > 0
     used, numbers, is_later = np.flatnonzero(is_used), (is_used.cumsum() - 1)[cells], tags > 0
     later, which = np.unique(
@@ -112,7 +114,7 @@ def _copied(
     )
     numbers[is_later] = len(used) + which.ravel()
     placed = np.column_stack(
-        [nodes[np.append(used, later[:, 0])], plan.h * np.append(0 * used, later[:, 1])]
+        [nodes[np.append(used, later[:, 0])], spec.h * np.append(0 * used, later[:, 1])]
     )
     if ranks.size == 1:
         return placed, numbers, add

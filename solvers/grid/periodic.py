@@ -15,23 +15,23 @@ from ...geometry.cutting.pieces import least_of_each, nearest_facets
 from ...geometry.lattice import Lattice, grid_points
 from ...geometry.shapes.triangles.seams import kinds
 from . import lagrange
-from .plan import Plan
+from .mesh_spec import MeshSpec
 from .ranks import Images, Ranks
 
 _MISFIT = 2e-3  # the share of two opposite walls that may differ, by rounding at the rims
 
 
-def check_walls(plan: Plan) -> None:
+def check_walls(spec: MeshSpec) -> None:
     """Refuse a shape that does not go on from one wall through the opposite one."""
-    survey = plan.region.survey
-    for axis in survey.periodic:
-        assert survey.box is not None
-        (lower, upper), counts = survey.box, np.full(survey.dim, {2: 4000, 3: 150}[survey.dim])
+    summary = spec.region.summary
+    for axis in summary.periodic:
+        assert summary.box is not None
+        (lower, upper), counts = summary.box, np.full(summary.dim, {2: 4000, 3: 150}[summary.dim])
         counts[axis], inside = 1, []
         points = lower + (grid_points(counts) + 0.382) / counts * (upper - lower)
         for end, inward in ((lower, 1e-6), (upper, -1e-6)):
-            points[:, axis] = end[axis] + inward * plan.finest
-            inside.append(survey.distance.level(points)[0] < 0)
+            points[:, axis] = end[axis] + inward * spec.finest
+            inside.append(summary.distance.level(points)[0] < 0)
         name = f"the box repeats along {'xyz'[axis]}"
         if (differs := inside[0] != inside[1]).mean() > _MISFIT:
             raise InputError(
@@ -43,20 +43,20 @@ def check_walls(plan: Plan) -> None:
 
 
 def images_of(
-    plan: Plan, identities: np.ndarray, cells: np.ndarray, facets: Facets | None, ranks: Ranks
+    spec: MeshSpec, identities: np.ndarray, cells: np.ndarray, facets: Facets | None, ranks: Ranks
 ) -> Images | None:
-    """Of the nodes with these `Space.identities`. Collective.
+    """Of the nodes with these `FunctionSpace.identities`. Collective.
 
     On cut cells, which have `facets`, the nodes of two pieces are one where those pieces meet
     through the wall, whatever their materials are.
     """
-    if not (axes := list(plan.region.survey.periodic)):
+    if not (axes := list(spec.region.summary.periodic)):
         return None
-    lattice, near, dim = plan.lattice, 1e-3 * 0.5**plan.halvings / plan.order, plan.region.dim
+    lattice, near, dim = spec.lattice, 1e-3 * 0.5**spec.halvings / spec.order, spec.region.dim
     places = (identities[:, :dim] - lattice.lower) / lattice.spacing
     gaps = np.minimum(places, lattice.counts - places)[:, axes]
     own = np.flatnonzero((np.abs(gaps) < near).any(axis=1))
-    parts = ranks.gather(np.column_stack([places, identities[:, dim:] / plan.h])[own])
+    parts = ranks.gather(np.column_stack([places, identities[:, dim:] / spec.h])[own])
     rows, start = np.vstack(parts), sum(map(len, parts[: ranks.rank]))
     tree, row_of = search_tree(rows), np.full(len(places), -1)
     row_of[own] = start + np.arange(len(own))
@@ -68,7 +68,7 @@ def images_of(
             links.append(np.column_stack([low, high])[misses < near])
             continue
         ends = np.abs(places[:, [axis]] - [0, lattice.counts[axis]]) < near
-        walls = [_on_wall(plan, facets, cells, axis, end, ends[:, end]) for end in (0, 1)]
+        walls = [_on_wall(spec, facets, cells, axis, end, ends[:, end]) for end in (0, 1)]
         lower, upper = (
             (Facets.joined(ranks.gather(found)), np.vstack(ranks.gather(row_of[nodes])))
             for found, nodes in walls
@@ -84,17 +84,17 @@ Wall = tuple[Facets, np.ndarray]
 
 
 def _on_wall(
-    plan: Plan, facets: Facets, cells: np.ndarray, axis: int, end: int, is_on: np.ndarray
+    spec: MeshSpec, facets: Facets, cells: np.ndarray, axis: int, end: int, is_on: np.ndarray
 ) -> Wall:
     """`is_on` says which nodes lie on that wall."""
-    lattice, dim = plan.lattice, plan.region.dim
+    lattice, dim = spec.lattice, spec.region.dim
     gaps = np.abs(facets.corners[..., axis] - (lattice.lower, lattice.upper)[end][axis])
-    is_flush = (sx.most(gaps) < SEAM * plan.finest) & (np.abs(facets.normals[:, axis]) > 0.9)
+    is_flush = (sx.most(gaps) < SEAM * spec.finest) & (np.abs(facets.normals[:, axis]) > 0.9)
     facets = facets[is_flush]
     facets = facets[is_on[cells[facets.cells, : dim + 1]].sum(axis=1) == dim]
     facets.corners[..., axis] = lattice.lower[axis]
     nodes = cells[facets.cells]
-    return facets, nodes[is_on[nodes]].reshape(-1, len(lagrange.node_corners(dim - 1, plan.order)))
+    return facets, nodes[is_on[nodes]].reshape(-1, len(lagrange.node_corners(dim - 1, spec.order)))
 
 
 def _meeting(first: Wall, second: Wall, places: np.ndarray, axis: int, near: float) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 
 from ...geometry.cutting.pieces import Pieces
 from ...geometry.cutting.refitting import cuts_of
-from .cuts import CutOverlay, CutPlan
+from .cuts import CutDiscretisation, CutMeshSpec
 from .cuts.materials import MaterialCells, material_cells
 from .cuts.parts import Parts
-from .overlay import Overlay
-from .plan import Plan
+from .embedding import EmbeddedDiscretisation
+from .mesh_spec import MeshSpec
 from .ranks import Ranks
-from .space import Space
+from .space import FunctionSpace
 
 
 class Layer(NamedTuple):
@@ -30,32 +30,34 @@ class Selection(NamedTuple):
 
     kept: np.ndarray
     layers: list[Layer]
-    overlay: Callable[[Space], Overlay]
+    embedding: Callable[[FunctionSpace], EmbeddedDiscretisation]
 
 
 @functools.singledispatch
-def select(plan: Plan, corners: np.ndarray, ranks: Ranks) -> Selection:
+def select(spec: MeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
     """Among this rank's cells, which are given by their corners. Collective."""
-    kept = plan.to_keep(corners)
-    return Selection(kept, [Layer(np.arange(kept.sum()))], functools.partial(Overlay, plan))
+    kept = spec.to_keep(corners)
+    return Selection(
+        kept, [Layer(np.arange(kept.sum()))], functools.partial(EmbeddedDiscretisation, spec)
+    )
 
 
 @select.register
-def _of_cuts(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> Selection:
-    own, selection = plan.shared("cuts", lambda: (corners, _cut(plan, corners, ranks)))
+def _of_cuts(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
+    own, selection = spec.shared("cuts", lambda: (corners, _cut(spec, corners, ranks)))
     if own is not corners and not all(ranks.gather(np.array_equal(own, corners))):
-        selection = _cut(plan, corners, ranks)
+        selection = _cut(spec, corners, ranks)
     kept, layers, pairs, whole = selection
-    return Selection(kept, layers, lambda space: CutOverlay(plan, space, pairs, whole))
+    return Selection(kept, layers, lambda space: CutDiscretisation(spec, space, pairs, whole))
 
 
-def _cut(plan: CutPlan, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...]:
-    cuts = cuts_of(plan.cutters, corners, ranks.gather, plan.facet_halvings)
-    found = material_cells(plan, [Pieces(cut) for cut in cuts], ranks)
+def _cut(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...]:
+    cuts = cuts_of(spec.cutters, corners, ranks.gather, spec.facet_halvings)
+    found = material_cells(spec, [Pieces(cut) for cut in cuts], ranks)
     origins = [material.cut.origins[material.kept] for material in found]
     kept = np.bincount(np.concatenate(origins), minlength=len(corners)) > 0
     numbers = kept.cumsum() - 1
     layers = [Layer(numbers[cells], cut) for cells, cut in zip(origins, found, strict=True)]
-    sheets = [len(cutter.solid.sheets) for cutter in plan.cutters]
+    sheets = [len(cutter.solid.sheets) for cutter in spec.cutters]
     whole = Parts.joined([material.parts for material in found], sheets)
     return kept, layers, [(material.cut, material.kept) for material in found], whole

@@ -16,9 +16,9 @@ from ...geometry.arrays import dot
 from ...geometry.cutting.simplices import equal_parts
 from ...geometry.lattice import corners, grid_points
 from . import lagrange
-from .overlay import Overlay
+from .embedding import EmbeddedDiscretisation
 from .quadrature import Rule, in_batches
-from .space import Space
+from .space import FunctionSpace
 
 # With the vertices sorted by r, the edges that a level set crosses above vertex 0, 1, …. They
 # span a segment or a quadrilateral; a triangle repeats one.
@@ -45,21 +45,24 @@ Owners: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 def band_rules(
-    overlay: Overlay, cells: np.ndarray, levels: Sequence[float], owners: Owners | None
+    embedding: EmbeddedDiscretisation,
+    cells: np.ndarray,
+    levels: Sequence[float],
+    owners: Owners | None,
 ) -> Iterator[tuple[np.ndarray, Rule]]:
     """The cells in batches, each with a rule that is exact on both sides of r = each level.
 
     `owners` is given if there is flux data, which jumps where they change.
     """
-    space = overlay.space
+    space = embedding.space
     if len(levels) and len(cells) and owners:
-        rough, fine = _rough(overlay, cells, levels, owners), _subdivided(space)
+        rough, fine = _rough(embedding, cells, levels, owners), _subdivided(space)
         yield from ((part, fine) for part in in_batches(cells[rough], len(fine.weights)))
         cells = cells[~rough]
     plain = np.ones(len(cells), dtype=bool)
     if len(levels):
-        r = overlay.vertex_distance[overlay.grid.cells[cells]]
-        thin = _THINNEST * overlay.plan.finest
+        r = embedding.vertex_distance[embedding.grid.cells[cells]]
+        thin = _THINNEST * embedding.spec.finest
         low, high = r.min(axis=1, keepdims=True), r.max(axis=1, keepdims=True)
         plain = ~((low + 100 * thin < levels) & (high - 100 * thin > levels)).any(axis=1)
         cut, r = cells[~plain], r[~plain]
@@ -79,24 +82,24 @@ def band_rules(
 
 
 def _rough(
-    overlay: Overlay, cells: np.ndarray, levels: Sequence[float], owners_at: Owners
+    embedding: EmbeddedDiscretisation, cells: np.ndarray, levels: Sequence[float], owners_at: Owners
 ) -> np.ndarray:
     """Which cells hold a corner or a change of condition. Flux data jumps there, across slabs."""
-    dim, region = overlay.grid.dim, overlay.plan.region
-    vertices, own = np.unique(overlay.grid.cells[cells], return_inverse=True)
+    dim, region = embedding.grid.dim, embedding.spec.region
+    vertices, own = np.unique(embedding.grid.cells[cells], return_inverse=True)
     own = own.reshape(len(cells), dim + 1)
-    points = overlay.grid.vertices[vertices]
+    points = embedding.grid.vertices[vertices]
     table, owners = region.face_table(points), owners_at(points)
     normals, second = table[:, 1 : 1 + dim][own], table[:, 1 + 3 * dim][own]
     turns = dot(normals, normals[:, :1]).min(axis=1) < _SMOOTH
     meets = (second.max(axis=1) > levels[0]) & (len(levels) > 2)  # two offset bands: a product
     changes = (owners[own] != owners[own[:, :1]]).any(axis=(1, 2))
-    r, slack = table[own, 0], overlay.plan.finest / 4
+    r, slack = table[own, 0], embedding.spec.finest / 4
     in_band = (r.max(axis=1) > levels[0] - slack) & (r.min(axis=1) < levels[-1] + 2 * slack)
     return (turns | meets | changes) & in_band
 
 
-def _subdivided(space: Space) -> Rule:
+def _subdivided(space: FunctionSpace) -> Rule:
     """The deep cells' rule on each of many equal parts of the reference simplex."""
     dim, base = space.dim, space.rules.deep
     parts = equal_parts(dim, _SUBDIVISIONS[dim][space.order])[..., 1:]

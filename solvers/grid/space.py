@@ -1,4 +1,4 @@
-"""`Space`: the unknowns on a grid, and the functions that they stand for."""
+"""`FunctionSpace`: the unknowns on a grid, and the functions that they stand for."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .ranks import Sharing
 _LARGE = {2: 200_000, 3: 10_000}  # the unknowns of all cells, each counted in all that have it
 
 
-class Space:
+class FunctionSpace:
     """Lagrange nodes of one `order`, each with m unknowns. Vectors run node after node.
 
     Row c of `cells` lists the nodes of the grid's cell c, vertices first. Under MPI `sharing`
@@ -58,7 +58,7 @@ class Space:
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.ranks.__reduce__()
-        return Space, (
+        return FunctionSpace, (
             self.grid,
             self.order,
             self.m,
@@ -159,11 +159,11 @@ class Space:
             return None
         return self.at_points(1.0 * self.layers[:, None], points)[0][:, 0].round().astype(int)
 
-    def like(self, nodes: np.ndarray, cells: np.ndarray, layers: np.ndarray) -> Space:
+    def like(self, nodes: np.ndarray, cells: np.ndarray, layers: np.ndarray) -> FunctionSpace:
         """A serial space of this kind on other nodes, which have these materials."""
         grid = Grid.among(nodes, cells, self.grid.stretch)
         grid.divide(self.grid.materials, layers[cells[:, 0]])
-        return Space(grid, self.order, self.m, nodes, cells, self.rules)
+        return FunctionSpace(grid, self.order, self.m, nodes, cells, self.rules)
 
     def zeros(self) -> np.ndarray:
         """Nodal values, nodes × m."""
@@ -226,7 +226,7 @@ class Space:
         np.add.at(found, nodes, shapes @ (shapes.swapaxes(1, 2) @ values[nodes]))
         return self.sharing.whole(found)
 
-    def carried(self, values: np.ndarray, other: Space) -> np.ndarray:
+    def carried(self, values: np.ndarray, other: FunctionSpace) -> np.ndarray:
         """The values at the nodes of another space on the same shape."""
         found = self.at_own_points(values, other.places, self.grid.search)[0]
         return other.lowered(other.agreed(found))
@@ -275,7 +275,7 @@ class Space:
         best = (margin == self.ranks.max(margin))[:, None, None]
         return self.ranks.sum(np.where(best, table, 0.0)) / self.ranks.sum(1.0 * best)
 
-    def gathered(self, values: np.ndarray) -> tuple[Space, np.ndarray]:
+    def gathered(self, values: np.ndarray) -> tuple[FunctionSpace, np.ndarray]:
         """All ranks' parts as one serial space, with the nodal values on it."""
         if self.ranks.size == 1:
             return self, values

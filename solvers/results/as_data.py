@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, OutOfReach, show
 from ...symbolic import Expr, Field
 from ...symbolic.fields import Limited, Table
-from ..grid import Overlay
+from ..grid import EmbeddedDiscretisation
 from .recovery import recovery_of
 
 OVERHANG = 2.0
@@ -19,12 +19,12 @@ OVERHANG = 2.0
 class AsData:
     """Nodal values on a whole grid, with two derivatives."""
 
-    def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
+    def __init__(self, embedding: EmbeddedDiscretisation, values: np.ndarray) -> None:
         # Another grid is split differently, so each rank gets it all.
-        self._space, self._values = overlay.space.gathered(values)
-        self._overlay, self._own = overlay, values
-        if self._space is not overlay.space:  # later, not every rank may ask
-            self._gradients = overlay.space.gathered(self._recovered())[1]
+        self._space, self._values = embedding.space.gathered(values)
+        self._embedding, self._own = embedding, values
+        if self._space is not embedding.space:  # later, not every rank may ask
+            self._gradients = embedding.space.gathered(self._recovered())[1]
 
     def field(self, x: Expr, order: int) -> Field:
         """U, DU or the second derivatives at `x`."""
@@ -37,13 +37,13 @@ class AsData:
         return Field(table, x, shape, m * (order == 1), slope=slope, estimate=order > 1)
 
     def _is_far(self, points: np.ndarray) -> np.ndarray:
-        plan = self._overlay.plan
-        return plan.region.beyond(points) > OVERHANG * plan.h
+        spec = self._embedding.spec
+        return spec.region.beyond(points) > OVERHANG * spec.h
 
     def _way_in(self, points: np.ndarray) -> np.ndarray:
         steps, finite = np.zeros(points.shape), np.flatnonzero(np.isfinite(points).all(axis=1))
         far = finite[self._is_far(points[finite])]
-        region = self._overlay.plan.region
+        region = self._embedding.spec.region
         nearest = region.pulled_in(points[far], 0.0).clip(*region.bounds)
         nearest[self._is_far(nearest)] = self._near_point
         steps[far] = nearest - points[far]
@@ -53,7 +53,7 @@ class AsData:
     def _near_point(self) -> np.ndarray:
         """Any at which the solution can be read."""
         nodes = self._space.nodes[:: len(self._space.nodes) // 1000 + 1]
-        return nodes[self._overlay.plan.region.beyond(nodes).argmin()]
+        return nodes[self._embedding.spec.region.beyond(nodes).argmin()]
 
     def _read(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not np.isfinite(points).all():
@@ -70,7 +70,7 @@ class AsData:
         return np.column_stack([U, DU.reshape(len(U), U.shape[1] * self._space.dim)])
 
     def _recovered(self) -> np.ndarray:
-        return recovery_of(self._overlay, self._own).at_nodes.reshape(len(self._own), -1)
+        return recovery_of(self._embedding, self._own).at_nodes.reshape(len(self._own), -1)
 
     @functools.cached_property
     def _gradients(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.cutting.simplices import centres
-from ..grid import Overlay, in_batches, lagrange
+from ..grid import EmbeddedDiscretisation, in_batches, lagrange
 
 _RIDGE = 1e-3  # keeps a fit flat across a wall that has one layer of cells
 
@@ -17,9 +17,9 @@ class Averaged:
     At order 1 that mean would be one-sided on the boundary, so it is a linear fit over two rings.
     """
 
-    def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
-        self._overlay, self._space, self._values = overlay, overlay.space, values
-        self._weights = overlay.shares * np.abs(overlay.grid.determinant)
+    def __init__(self, embedding: EmbeddedDiscretisation, values: np.ndarray) -> None:
+        self._embedding, self._space, self._values = embedding, embedding.space, values
+        self._weights = embedding.shares * np.abs(embedding.grid.determinant)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The gradient at points of Ω: points × m × d."""
@@ -47,7 +47,7 @@ class Averaged:
 
     def _fitted(self) -> np.ndarray:
         space, dim, count = self._space, self._space.dim, len(self._space.cells)
-        lower, upper = self._overlay.plan.region.bounds
+        lower, upper = self._embedding.spec.region.bounds
         scaled = lambda points: (points - (lower + upper) / 2) / (upper - lower).max()
         DU = space.in_cells(self._values, np.arange(count), np.zeros((1, dim)))[1]
         terms = np.column_stack([np.ones(count), scaled(centres(space.nodes[space.cells]))])

@@ -12,7 +12,7 @@ from ufl import classes
 from ...symbolic import Expr, Field, Pointwise, length, vector
 from ...writing import PathLike
 from ..forms.form import WeakForm
-from ..grid import Overlay
+from ..grid import EmbeddedDiscretisation
 from .as_data import AsData
 from .solution import Solution
 from .tiles import Tiles
@@ -23,8 +23,10 @@ _NEAR = 0.02  # of a cell: another grid's curved facets miss the boundary by les
 class FlowData(AsData):
     """A flow as the velocity in another problem's terms. It is its Fields' `nodes.Flow`."""
 
-    def __init__(self, overlay: Overlay, values: np.ndarray, form: WeakForm, time: float) -> None:
-        super().__init__(overlay, values)
+    def __init__(
+        self, embedding: EmbeddedDiscretisation, values: np.ndarray, form: WeakForm, time: float
+    ) -> None:
+        super().__init__(embedding, values)
         self._form, self._time, self.is_axisymmetric = form, time, form.is_axisymmetric
 
     def field(self, x: Expr, order: int) -> Field:
@@ -33,9 +35,9 @@ class FlowData(AsData):
         return field
 
     def miss(self, points: np.ndarray) -> np.ndarray:
-        form, plan = self._form, self._overlay.plan
-        region, found = plan.region, np.zeros((len(points), form.m))
-        near = np.flatnonzero(np.abs(beyond := region.beyond(points)) < _NEAR * plan.h)
+        form, spec = self._form, self._embedding.spec
+        region, found = spec.region, np.zeros((len(points), form.m))
+        near = np.flatnonzero(np.abs(beyond := region.beyond(points)) < _NEAR * spec.h)
         if not len(near):
             return found
         form.follow(region)
@@ -43,11 +45,11 @@ class FlowData(AsData):
         normals, walls = normal({form.x: x}, len(x))[0], np.zeros(len(x), dtype=int)
         if region.box is not None:
             gaps = np.abs(x[:, :, None] - np.transpose(region.box)).reshape(len(x), -1)
-            is_on_wall = gaps.min(axis=1) <= np.abs(beyond[near]) + 1e-9 * plan.h
+            is_on_wall = gaps.min(axis=1) <= np.abs(beyond[near]) + 1e-9 * spec.h
             walls = is_on_wall * (1 + gaps.argmin(axis=1))
             outward = np.kron(np.eye(form.dim), [[-1.0], [1.0]])
             normals = np.where(is_on_wall[:, None], outward[walls - 1], normals)
-        is_own = (walls == 0) | (np.abs(region.survey.distance(x)[0]) < 1e-9 * plan.h)
+        is_own = (walls == 0) | (np.abs(region.summary.distance(x)[0]) < 1e-9 * spec.h)
         given = x, self._space.at_points(self._values, x)[0], normals, 1.0 * walls, 1.0 * is_own
         is_real = ~np.isin(walls, list(form.model.BT.equation.inner_walls))
         state = dict(zip(self._symbols, given, strict=True))
@@ -103,7 +105,7 @@ class FlowSolution(Solution):
 
     @functools.cached_property
     def _as_data(self) -> FlowData:
-        return FlowData(self._overlay, self.values, self._form, self.time or 0.0)
+        return FlowData(self._embedding, self.values, self._form, self.time or 0.0)
 
     def _named(self, name: str) -> Callable[..., Expr]:
         if name == "speed":
@@ -119,7 +121,7 @@ class FlowSolution(Solution):
         if speed:  # a pressure may be zero all over, and is then set against the viscous stress
             F_v = self._form.model.BT.equation.terms["F_v"]
             least = np.zeros((len(sizes), dim))  # a rigid rotation has no stress of its own
-            least[0, 0] = speed / math.dist(*self._overlay.plan.region.bounds)
+            least[0, 0] = speed / math.dist(*self._embedding.spec.region.bounds)
 
             def squared(x: Expr, U: Expr, DU: Expr) -> Expr:
                 row = F_v(self.time or 0.0, x, U, DU + ufl.as_matrix(least.tolist()))[0, :]
@@ -141,7 +143,7 @@ class FlowSolution(Solution):
         """
         from ...pictures.field import draw_field
 
-        space, region = self._space, self._overlay.plan.region
+        space, region = self._space, self._embedding.spec.region
         flow = lambda points: space.at_points(self.values[:, : space.dim], points)[0]
         marks = self._marks(["speed", *self.names[space.dim :]], limits)
         figure = draw_field(region, self.sampler(), self.titles(), limits, marks, flow)

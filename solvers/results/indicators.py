@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engines.multigrid import from_vertices
 from ..forms.measure import Measure
-from ..grid import Space, lagrange
+from ..grid import FunctionSpace, lagrange
 
 
 def moments(measure: Measure, values: np.ndarray) -> np.ndarray:
@@ -23,7 +23,7 @@ def moments(measure: Measure, values: np.ndarray) -> np.ndarray:
     return space.sharing.whole(found)
 
 
-def _excess(space: Space, values: np.ndarray) -> np.ndarray:
+def _excess(space: FunctionSpace, values: np.ndarray) -> np.ndarray:
     """What interpolation at one order less leaves of a field."""
     own, lower = (lagrange.node_weights(space.dim, space.order - k)[:, 1:] for k in (0, 1))
     there_and_back = lagrange.values(own, space.order - 1) @ lagrange.values(lower, space.order)
@@ -34,7 +34,7 @@ def _excess(space: Space, values: np.ndarray) -> np.ndarray:
     return sums[:, :-1] / sums[:, -1:]
 
 
-def indicators(space: Space, residual: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
+def indicators(space: FunctionSpace, residual: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
     """Each cell's share of R · z, by its size.
 
     The hat functions split it among the vertices. R vanishes on the lower order, so only the rest

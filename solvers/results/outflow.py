@@ -24,12 +24,12 @@ _MOST_POINTS = 2000
 
 def _held(setup: Setup, form: WeakForm) -> Iterator[tuple[np.ndarray, np.ndarray, Expr, Expr]]:
     """Points of the boundary, their normals, and for each value there its rows and its data."""
-    BT, plan = form.model.BT, setup.plan
+    BT, spec = form.model.BT, setup.spec
     if any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
-        yield *plan.region.cloud, vector(patch.omega), patch.value(form.t)
+        yield *spec.region.cloud, vector(patch.omega), patch.value(form.t)
     walls = Walls(BT.on_walls, form.m, form.dim)
-    for wall, points in on_walls(plan).items() if walls.entries else ():
+    for wall, points in on_walls(spec).items() if walls.entries else ():
         normals = np.eye(form.dim)[(wall - 1) // 2] * (-1.0) ** wall + 0 * points
         yield from ((points, normals, *own) for own in form.wall_values(wall, walls))
 
@@ -39,9 +39,12 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
     form = setup.form if t is None else setup.timed_form()
     if not form.streamlines.drifts:
         return None
-    space, region, values = setup.measure.space, setup.plan.region, U.reshape(-1, form.m)
-    reach, rows = max(2 * finest, 2 * setup.plan.epsilon * (not setup.plan.band.needs.is_exact)), []
-    pose = region.survey.pose
+    space, region, values = setup.measure.space, setup.spec.region, U.reshape(-1, form.m)
+    reach, rows = (
+        max(2 * finest, 2 * setup.spec.epsilon * (not setup.spec.band.traits.is_exact)),
+        [],
+    )
+    pose = region.summary.pose
     form.follow(region)
     for points, normals, weights, data in _held(setup, form):
         own = np.arange(0, len(points), len(points) // _MOST_POINTS + 1)
@@ -60,7 +63,7 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
                 continue
         for i, drift in form.streamlines.drifts.items():
             program = Pointwise([weights[i], data[i], *drift], list(state))
-            lead = pose.speeds(x) * setup.statement.mass[i] if pose else 0.0
+            lead = pose.speeds(x) * setup.snapshot.mass[i] if pose else 0.0
             with np.errstate(all="ignore"):
                 share, value, b, D = program(state, len(x))
                 speed, jump = (

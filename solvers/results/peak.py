@@ -11,8 +11,8 @@ import numpy as np
 from ...errors import SolveError, show
 from ...geometry.lattice import grid_points
 from ..forms.density import Density
-from ..grid import Overlay
-from ..grid.cuts import CutOverlay
+from ..grid import EmbeddedDiscretisation
+from ..grid.cuts import CutDiscretisation
 from ..grid.cuts.features import turn_at
 from ..grid.marks import MOST_LEVELS
 
@@ -59,26 +59,30 @@ def peak_name(what: str) -> str:
     return f"peak of {what}"
 
 
-def candidates(overlay: Overlay) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def candidates(embedding: EmbeddedDiscretisation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This rank's points all over the shape and its boundary: their reader, places, materials."""
-    space = overlay.space
-    chosen = (overlay.distance < 0) | overlay.plan.band.needs.is_exact
-    reader = overlay.readings(chosen)
+    space = embedding.space
+    chosen = (embedding.distance < 0) | embedding.spec.band.traits.is_exact
+    reader = embedding.readings(chosen)
     return reader, reader @ space.nodes, (reader @ (1.0 * space.layers)).round().astype(int)
 
 
 def climbed(
-    overlay: Overlay, points: np.ndarray, layers: np.ndarray, values: np.ndarray, read: Read
+    embedding: EmbeddedDiscretisation,
+    points: np.ndarray,
+    layers: np.ndarray,
+    values: np.ndarray,
+    read: Read,
 ) -> tuple[float, np.ndarray, int, float]:
     """From the best of these, the largest that `read` gives: value, point, material, cell size."""
-    space, region, dim = overlay.space, overlay.plan.region, overlay.space.dim
+    space, region, dim = embedding.space, embedding.spec.region, embedding.space.dim
     best = np.argsort(-np.nan_to_num(values, nan=-np.inf), kind="stable")[:500]
     rows = np.vstack(space.ranks.gather(np.column_stack([values, layers, points])[best]))
     if not len(rows := rows[np.isfinite(rows[:, 0])]):
         raise SolveError("the function is NaN or infinite all over the shape; check its formula")
     rows = rows[np.argsort(-rows[:, 0], kind="stable")]
     starts: list[list[float]] = []
-    sizes = overlay.sizes_at(space.in_material(rows[:, 2:], rows[:, 1]))
+    sizes = embedding.sizes_at(space.in_material(rows[:, 2:], rows[:, 1]))
     while len(rows) and len(starts) < _STARTS:
         starts.append([sizes[0], *rows[0, 1:]])
         far = (np.linalg.norm(rows[:, 2:] - rows[0, 2:], axis=1) > 2 * sizes[0]) | (
@@ -92,8 +96,8 @@ def climbed(
         tried = (points[:, None] + step * sizes[:, None, None] * offsets).reshape(-1, dim)
         tried = region.pulled_in(tried.clip(*region.bounds), 0.0)
         found = np.nan_to_num(read(tried, own), nan=-np.inf, posinf=-np.inf)
-        is_out = region.beyond(tried) > 1e-3 * overlay.plan.finest
-        if materials := overlay.plan.materials:
+        is_out = region.beyond(tried) > 1e-3 * embedding.spec.finest
+        if materials := embedding.spec.materials:
             for k in np.unique(own):
                 is_out[own == k] |= materials.level(k, tried[own == k]) > 1e-6 * sizes.min()
         is_out[:: len(offsets)] = False
@@ -104,14 +108,16 @@ def climbed(
     return float(values[k]), points[k], int(layers[k]), float(sizes[k])
 
 
-def rivals(overlay: CutOverlay, values: np.ndarray, density: Density, peak: float) -> np.ndarray:
+def rivals(
+    embedding: CutDiscretisation, values: np.ndarray, density: Density, peak: float
+) -> np.ndarray:
     """This rank's cells on holes and fillets that may hide a value of `density` above `peak`.
 
     A hole that is small for its cell shows little of its stress, which is up to three times that
     around it. Sharp corners are left out, since no cells would resolve them.
     """
-    space, plan, dim = overlay.space, overlay.plan, overlay.space.dim
-    skin = overlay.parts.skin[overlay.parts.skin.ahead < 0]
+    space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
+    skin = embedding.parts.skin[embedding.parts.skin.ahead < 0]
     points, cells = skin.nodes[:, :dim].reshape(-1, dim), skin.cells.repeat(dim)
     local = space.grid.local(cells, points)[:, None]
     U, DU = (at_points[:, 0] for at_points in space.in_cells(values, cells, local))
@@ -120,32 +126,32 @@ def rivals(overlay: CutOverlay, values: np.ndarray, density: Density, peak: floa
     order = order[(1 + _MOST_HIDDEN) * found[order] > peak]
     best = order[np.unique(cells[order], return_index=True)[1]]
     turns = turn_at(
-        plan.region, plan.cutter, points[best], space.order * space.spacing(cells[best])
+        spec.region, spec.cutter, points[best], space.order * space.spacing(cells[best])
     )
     may_exceed = found[best] * (1 + np.minimum(turns**2, _MOST_HIDDEN)) > peak
     tight = cells[best][(turns > _TIGHT) & may_exceed]
     tested = np.isin(cells, tight)
-    least = np.full(tested.sum(), plan.h / 2 ** MOST_LEVELS[dim])
-    is_sharp = turn_at(plan.region, plan.cutter, points[tested], least) > _SHARP
+    least = np.full(tested.sum(), spec.h / 2 ** MOST_LEVELS[dim])
+    is_sharp = turn_at(spec.region, spec.cutter, points[tested], least) > _SHARP
     at_corners = np.isin(space.cells[tight, : dim + 1], space.cells[cells[tested][is_sharp]])
     return tight[~at_corners.any(axis=1)]
 
 
-def halvings_left(overlay: CutOverlay, point: np.ndarray) -> float:
+def halvings_left(embedding: CutDiscretisation, point: np.ndarray) -> float:
     """How often the cell at a point can be halved and still be cut well. Collective.
 
     A CAD model is cut by its triangles, which are then bent onto the true faces. Where two
     curved faces meet, cells that are little larger than that bend make the stress noisy and the
     matrix ill conditioned.
     """
-    size, skin = float(overlay.sizes_at(point[None])[0]), overlay.parts.skin
+    size, skin = float(embedding.sizes_at(point[None])[0]), embedding.parts.skin
     nodes = skin.nodes.reshape(-1, len(point))
     near = nodes[is_near := np.linalg.norm(nodes - point, axis=1) < 2 * size]
     curved = skin.sheets[is_near.reshape(len(skin), skin.nodes.shape[1]).any(axis=1) & skin.is_bent]
-    if len(set().union(*overlay.space.ranks.gather(set(curved.tolist())))) < 2:
+    if len(set().union(*embedding.space.ranks.gather(set(curved.tolist())))) < 2:
         return math.inf
-    sheets = overlay.cutter.solid.sheets
+    sheets = embedding.cutter.solid.sheets
     meshes = [s.mesh for s in sheets if s.mesh and s.mesh.patches and not s.is_flat and len(near)]
     gaps = np.min([np.abs(mesh.level(near)[0]) for mesh in meshes], axis=0) if meshes else 0.0
-    sagitta = overlay.space.ranks.max(float(np.max(gaps)))
+    sagitta = embedding.space.ranks.max(float(np.max(gaps)))
     return math.log2(size / (_CELL_TO_SAGITTA * sagitta)) if sagitta else math.inf

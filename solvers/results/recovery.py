@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry.arrays import search_tree
 from ...transformers.profile import Cells
-from ..grid import Overlay, in_batches, lagrange
+from ..grid import EmbeddedDiscretisation, in_batches, lagrange
 from .averaging import Averaged
 
 NEIGHBOURS = {2: (50, 250), 3: (320, 1500)}
@@ -21,17 +21,17 @@ _BATCH = 200_000  # samples held at once
 class Recovery:
     """A least-squares quadratic through the gradient at nearby quadrature points."""
 
-    def __init__(self, overlay: Overlay, values: np.ndarray) -> None:
-        self._overlay, self._space, self._values = overlay, overlay.space, values
-        self._cells = np.flatnonzero(overlay.low <= max(overlay.low.min(), 0.0))
-        centres = overlay.grid.corners(self._cells).mean(axis=1)
-        self._tree = search_tree(centres / overlay.grid.stretch)
+    def __init__(self, embedding: EmbeddedDiscretisation, values: np.ndarray) -> None:
+        self._embedding, self._space, self._values = embedding, embedding.space, values
+        self._cells = np.flatnonzero(embedding.low <= max(embedding.low.min(), 0.0))
+        centres = embedding.grid.corners(self._cells).mean(axis=1)
+        self._tree = search_tree(centres / embedding.grid.stretch)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The gradient at points of Ω: points × m × d."""
-        plan = self._overlay.plan
+        spec = self._embedding.spec
         result = np.empty((len(points), self._values.shape[1], self._space.dim))
-        near = plan.region.distance(points) > -4 * max(plan.finest, plan.epsilon)
+        near = spec.region.distance(points) > -4 * max(spec.finest, spec.epsilon)
         for chosen, count in zip((~near, near), NEIGHBOURS[self._space.dim], strict=True):
             if chosen.any():
                 constants = self._fits(points[chosen], count)[1][:, 0]
@@ -44,23 +44,28 @@ class Recovery:
 
         In 2D the nodes near the boundary take the fit, which would cost too much in 3D.
         """
-        overlay, space, m, plan = self._overlay, self._space, self._space.m, self._overlay.plan
+        embedding, space, m, spec = (
+            self._embedding,
+            self._space,
+            self._space.m,
+            self._embedding.spec,
+        )
         sums = np.zeros((len(space.nodes), 1 + m * space.dim))
         local = lagrange.node_weights(space.dim, space.order)[:, 1:]
         for cells in in_batches(np.arange(len(space.cells)), len(local)):
             DU = space.in_cells(self._values, cells, local)[1].reshape(len(cells), len(local), -1)
-            depth = -(overlay.low + overlay.high)[cells, None, None] / (2 * plan.finest)
+            depth = -(embedding.low + embedding.high)[cells, None, None] / (2 * spec.finest)
             weights = np.exp(8 * np.clip(depth, -20, 0.5)) + 0 * DU[..., :1]
             np.add.at(sums, space.cells[cells], np.concatenate([weights, weights * DU], axis=2))
         sums = np.column_stack([space.sharing.whole(column.copy()) for column in sums.T])
         found = (sums[:, 1:] / sums[:, :1]).reshape(-1, m, space.dim)
-        if space.dim == 2 and len(cloud := plan.region.cloud[0]):
-            spread = np.unique(cloud // (4 * plan.finest), axis=0, return_index=True)[1]
-            centres, near = cloud[spread], overlay.distance > -2 * plan.finest
+        if space.dim == 2 and len(cloud := spec.region.cloud[0]):
+            spread = np.unique(cloud // (4 * spec.finest), axis=0, return_index=True)[1]
+            centres, near = cloud[spread], embedding.distance > -2 * spec.finest
             radii, fitted = self._fits(centres, NEIGHBOURS[2][1])
-            x = plan.region.pulled_in(space.nodes[near], 0.0)
+            x = spec.region.pulled_in(space.nodes[near], 0.0)
             own = search_tree(centres).query(x)[1]
-            terms = _monomials((x - centres[own]) / (radii[own] * plan.stretch))
+            terms = _monomials((x - centres[own]) / (radii[own] * spec.stretch))
             found[near] = (terms[:, None] @ fitted[own]).reshape(-1, m, space.dim)
         return found
 
@@ -71,8 +76,8 @@ class Recovery:
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
     def _fit(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        overlay, space, grid = self._overlay, self._space, self._space.grid
-        rule, distance = space.rules.deep, overlay.plan.region.distance
+        embedding, space, grid = self._embedding, self._space, self._space.grid
+        rule, distance = space.rules.deep, embedding.spec.region.distance
         own = min(count, len(self._cells))
         found = self._tree.query(points / grid.stretch, own)
         gaps, cells = (a.reshape(len(points), own) for a in found)
@@ -81,12 +86,12 @@ class Recovery:
         fade, cells, count = (1 - (gaps / radius) ** 4).clip(min=0), self._cells[cells].ravel(), own
         x = grid.points(cells, rule.points)
         r = distance(x.reshape(-1, space.dim)).reshape(x.shape[:2])
-        is_deep = r < -overlay.plan.epsilon
+        is_deep = r < -embedding.spec.epsilon
         trust = np.where(is_deep, 1.0, np.where(r < 0, _BAND_WEIGHT, _BAND_WEIGHT**2))
         # A cell on the far side of a gap is near, but says nothing about this side.
         start, end = np.repeat(points, count, axis=0), x.mean(axis=1)
         for fraction in (0.15, 0.3, 0.5, 0.7):
-            trust[distance(start + fraction * (end - start)) > overlay.plan.finest / 2] = 0
+            trust[distance(start + fraction * (end - start)) > embedding.spec.finest / 2] = 0
         volumes = np.outer(np.abs(grid.determinant[cells]), rule.weights)
         weights = trust * fade.reshape(-1, 1) * volumes
         offsets = x.reshape(len(points), -1, space.dim) - points[:, None]
@@ -100,10 +105,10 @@ class Recovery:
         return radius, fitted
 
 
-def recovery_of(overlay: Overlay, values: np.ndarray) -> Recovery | Averaged:
+def recovery_of(embedding: EmbeddedDiscretisation, values: np.ndarray) -> Recovery | Averaged:
     """Without a band, the cells' own gradients hold up to the boundary."""
-    has_band = overlay.plan.band.needs.cells is Cells.LATTICE
-    return (Recovery if has_band else Averaged)(overlay, values)
+    has_band = embedding.spec.band.traits.cells is Cells.LATTICE
+    return (Recovery if has_band else Averaged)(embedding, values)
 
 
 def _monomials(offsets: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import ufl
 from ...problems.solid import von_mises_of
 from ...symbolic import Expr, along, length, nothing
 from ...writing import PathLike
-from ..grid.cuts import CutOverlay
+from ..grid.cuts import CutDiscretisation
 from .pressure import patch_recovery
 from .solution import Solution
 from .tiles import Tiles
@@ -83,14 +83,14 @@ class SolidSolution(Solution):
         if name == "stress" and (mean := self._mean_stress) is not None:
             smoothed = self._probe(point, lambda x: self._space.at_points(mean, x)[0])
             found = _with_mean(found, smoothed)
-        if isinstance(self._overlay, CutOverlay):
-            self._overlay.check_peak(name, np.reshape(point, (-1, self._space.dim)).astype(float))
+        if isinstance(self._embedding, CutDiscretisation):
+            self._embedding.check_peak(name, np.reshape(point, (-1, self._space.dim)).astype(float))
         return found
 
     @functools.cached_property
     def _mean_stress(self) -> np.ndarray | None:
         """If the solid is nearly incompressible, tr σ / 3 as `patch_recovery` gives it."""
-        is_cut = isinstance(self._overlay, CutOverlay)
+        is_cut = isinstance(self._embedding, CutDiscretisation)
         if not (is_cut and self._setup and self._setup.is_nearly_incompressible):
             return None
         mean = lambda *state: ufl.tr(self._density("stress")(*state)) / 3
@@ -102,8 +102,8 @@ class SolidSolution(Solution):
 
     def _extras(self, tiles: Tiles) -> dict[str, np.ndarray]:
         x, dim = tiles.points.copy(), self._space.dim
-        beyond = tiles.distance > 1e-6 * self._overlay.plan.finest
-        x[beyond] = self._overlay.plan.region.pulled_in(x[beyond], 0.0)
+        beyond = tiles.distance > 1e-6 * self._embedding.spec.finest
+        x[beyond] = self._embedding.spec.region.pulled_in(x[beyond], 0.0)
         table, found = tiles.reader @ self._table, super()._extras(tiles)
         for name in ("von_mises", "stress", "strain"):
             own = self._apply(
@@ -127,7 +127,7 @@ class SolidSolution(Solution):
         from ...pictures.deformed import draw_deformed
 
         region, marks = (
-            self._overlay.plan.region,
+            self._embedding.spec.region,
             self._marks(["displacement", "von_mises"], limits),
         )
         figure = draw_deformed(region, self.sampler(), self.titles(), limits, marks)

@@ -26,8 +26,8 @@ from ...symbolic import Expr, Term, scalar_term, state_term, vector
 from ...writing import PathLike
 from ..forms.form import WeakForm
 from ..forms.measure import Measure
-from ..grid.cuts import CutOverlay
-from ..grid.plan import ON_BOUNDARY
+from ..grid.cuts import CutDiscretisation
+from ..grid.mesh_spec import ON_BOUNDARY
 from ..setup import Setup
 from .as_data import AsData
 from .averaging import Averaged
@@ -64,7 +64,7 @@ class Solution(Pictured):
         time: float | None = None,
     ) -> None:
         self.problem, self.values = problem, values
-        self._overlay, self._space = measure.overlay, measure.space
+        self._embedding, self._space = measure.embedding, measure.space
         self.names = problem.component_names()
         self.dofs = self._space.count()
         """The number of unknowns."""
@@ -83,13 +83,13 @@ class Solution(Pictured):
     def _belong_to(self, setup: Setup) -> None:
         """Keep also what terms in plain Python give at this time, since they may change."""
         self._setup = setup
-        for replay in setup.statement.replays:
+        for replay in setup.snapshot.replays:
             with contextlib.suppress(SolveError):
                 self._recipes.append((replay, replay.at(self.time or 0.0)))
 
     def _recall(self) -> None:
-        if self._setup and self._setup.statement.equation.motion:
-            self._setup.form.follow(self._overlay.plan.region)
+        if self._setup and self._setup.snapshot.equation.motion:
+            self._setup.form.follow(self._embedding.spec.region)
         for replay, recipe in self._recipes:
             replay.recent[self.time or 0.0] = recipe
 
@@ -117,7 +117,7 @@ class Solution(Pictured):
 
     @functools.cached_property
     def _results(self) -> dict[str, Term]:
-        return self._setup.statement.results if self._setup else self.problem._results()
+        return self._setup.snapshot.results if self._setup else self.problem._results()
 
     def _density(self, name: str) -> Callable[..., Expr]:
         """One of the problem's results as a function of x, U and DU."""
@@ -128,7 +128,7 @@ class Solution(Pictured):
     @functools.cached_property
     def grid(self) -> GridView:
         """The refined and filtered grid."""
-        return GridView(self._overlay)
+        return GridView(self._embedding)
 
     def __repr__(self) -> str:
         return f"<Solution of {type(self.problem).__name__}, {self.dofs} unknowns>"
@@ -154,9 +154,9 @@ class Solution(Pictured):
             return self._integral(Term("the integrand", density, ("x", "U", "DU")))
         names = ("x", "U", "DU", "n")[: 3 + _takes_normal(density)]
         term, form = Term("the integrand", density, names), self._form
-        asked = Asked(form, self._overlay.plan, over, "an integral")
+        asked = Asked(form, self._embedding.spec, over, "an integral")
         read = lambda *state: term(*state[: len(names)])
-        with choosing(self._overlay.plan.region.shape):
+        with choosing(self._embedding.spec.region.shape):
             total = boundary_integral(form, self._measure, self.values, self._recovery, read, asked)
         return _checked(total)
 
@@ -170,23 +170,23 @@ class Solution(Pictured):
         if self.eigenvalue is not None:
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
         form = self._form.literal
-        asked = Asked(form, self._overlay.plan, key, what)
+        asked = Asked(form, self._embedding.spec, key, what)
         if cause := self._flux_singularity(key):
             warn(
                 f"{what} is singular there: the piece ends at {cause}, so it grows without end as "
                 "the grid is refined; model how the values really change, or ask for both sides"
             )
         state = self.values, self.time or 0.0
-        return inflow(form, self._setup.discretisation, *state, asked, is_viscous)
+        return inflow(form, self._setup.assembler, *state, asked, is_viscous)
 
     def _flux_singularity(self, key: Any) -> str | None:
         """What leaves the flux through a key with no limit, if a tolerance has found any such."""
         causes = (estimate.singularity or "" for estimate in self.estimates.values())
         if not any(cause.startswith(AT_JUMP) for cause in causes):
             return None
-        assert isinstance(self._overlay, CutOverlay)
-        boundary = ConditionFluxes(self._overlay, self._form, self.time or 0.0)
-        weights = vector(Asked(self._form, self._overlay.plan, key, "a flux").exactly())
+        assert isinstance(self._embedding, CutDiscretisation)
+        boundary = ConditionFluxes(self._embedding, self._form, self.time or 0.0)
+        weights = vector(Asked(self._form, self._embedding.spec, key, "a flux").exactly())
         boundary.groups = {"asked": boundary.at_middles([weights])[0] > 0.5}
         return boundary.jumps(self._vector_length > 0).get("asked")
 
@@ -213,7 +213,7 @@ class Solution(Pictured):
         vars(self).get("_reads", []).append((place, is_slope))
         if is_slope and self._setup:
             cause = singularity(
-                self._setup.form, self._overlay.plan, point, size, self.is_displacement
+                self._setup.form, self._embedding.spec, point, size, self.is_displacement
             )
             estimate = self.estimates.get(peak_name(name))  # if a tolerance has watched it
             if cause := cause or (estimate.singularity if estimate else None):
@@ -222,8 +222,8 @@ class Solution(Pictured):
                     "it grows without end as the grid is refined; judge the part a little away "
                     "from there, or model the real radius or support"
                 )
-            elif isinstance(self._overlay, CutOverlay) and not estimate:
-                self._overlay.check_peak(peak_name(name), point[None])
+            elif isinstance(self._embedding, CutDiscretisation) and not estimate:
+                self._embedding.check_peak(peak_name(name), point[None])
         return Peak(name, value, snapped(point, 1e-9 * size), cause)
 
     def _summit(self, what: Any) -> tuple[Any, ...]:
@@ -245,7 +245,7 @@ class Solution(Pictured):
         program = self._measure.compiled(density, m)
         is_slope = any(len(symbol.ufl_shape) == 2 for symbol in program.needs)
         gradients = lambda read, x: read(x) if is_slope else np.zeros((len(x), m, space.dim))
-        reader, points, layers = candidates(self._overlay)
+        reader, points, layers = candidates(self._embedding)
         nodal = lambda x: (reader @ self._recovery.at_nodes.reshape(len(self.values), -1)).reshape(
             -1, m, space.dim
         )
@@ -256,10 +256,10 @@ class Solution(Pictured):
             U = space.at_points(self.values, places)[0]
             return program(x, U, gradients(self._recovery, places), layers=layers)
 
-        summit = climbed(self._overlay, points, layers, values, read)
+        summit = climbed(self._embedding, points, layers, values, read)
         if not is_slope and len(jumps := self._jumps_near(summit[1], summit[3])):
             # A polynomial overshoots where the given values jump, however small its cell is.
-            tree, reach = search_tree(jumps), _OVERSHOOT * self._overlay.sizes_at(jumps)
+            tree, reach = search_tree(jumps), _OVERSHOOT * self._embedding.sizes_at(jumps)
 
             def beyond(x: np.ndarray, found: np.ndarray) -> np.ndarray:
                 distances, nearest = tree.query(x)
@@ -267,17 +267,19 @@ class Solution(Pictured):
 
             if space.ranks.sum(np.isfinite(values := beyond(points, values)).sum()):
                 away = lambda x, layers: beyond(x, read(x, layers))
-                summit = climbed(self._overlay, points, layers, values, away)
+                summit = climbed(self._embedding, points, layers, values, away)
         return *summit, is_slope
 
     def _jumps_near(self, point: np.ndarray, size: float) -> np.ndarray:
         """All points where the given values jump, if one is in the cells at this point."""
-        overlay, none = self._overlay, np.empty((0, len(point)))
-        if not (isinstance(overlay, CutOverlay) and self._setup and self.eigenvalue is None):
+        embedding, none = self._embedding, np.empty((0, len(point)))
+        if not (
+            isinstance(embedding, CutDiscretisation) and self._setup and self.eigenvalue is None
+        ):
             return none
-        if overlay.plan.region.distance(point[None])[0] < -size:
+        if embedding.spec.region.distance(point[None])[0] < -size:
             return none
-        boundary = ConditionFluxes(overlay, self._form, self.time or 0.0)
+        boundary = ConditionFluxes(embedding, self._form, self.time or 0.0)
         jumps = boundary.jump_points(self._vector_length > 0)[0]
         return jumps if (np.linalg.norm(jumps - point, axis=1) < _OVERSHOOT * size).any() else none
 
@@ -341,7 +343,7 @@ class Solution(Pictured):
             from .pictures.showing import save_page
 
             return save_page(path, [self])
-        tiles = tiles_of(self._overlay)
+        tiles = tiles_of(self._embedding)
         components = dict(zip(self.names, (tiles.reader @ self.values).T, strict=True))
         return write_vtk(path, tiles, self._space.ranks, components, self._extras(tiles))
 
@@ -350,7 +352,7 @@ class Solution(Pictured):
 
     @functools.cached_property
     def _recovery(self) -> Recovery | Averaged:
-        return recovery_of(self._overlay, self.values)
+        return recovery_of(self._embedding, self.values)
 
     @contextlib.contextmanager
     def _noting(self) -> Iterator[list[tuple[np.ndarray, bool]]]:
@@ -371,16 +373,16 @@ class Solution(Pictured):
         return self._recovery(points)
 
     def _probe(self, given: Any, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        points = self._overlay.plan.probes(given)
+        points = self._embedding.spec.probes(given)
         values = read(points.reshape(-1, self._space.dim))
         return values.reshape(points.shape[:-1] + values.shape[1:])
 
     def _where_present(self, given: Any) -> np.ndarray:
         """U at some points. Where a shape that moves is not now, it is NaN."""
-        plan, points = self._overlay.plan, np.reshape(given, (-1, self._space.dim)).astype(float)
-        if not plan.region.survey.pose:
+        spec, points = self._embedding.spec, np.reshape(given, (-1, self._space.dim)).astype(float)
+        if not spec.region.summary.pose:
             return self(points)
-        is_there = plan.region.beyond(points) <= ON_BOUNDARY * plan.finest
+        is_there = spec.region.beyond(points) <= ON_BOUNDARY * spec.finest
         found = np.full((len(points), len(self.names)), np.nan)
         found[is_there] = self._values_at(points[is_there])
         return found
@@ -399,7 +401,7 @@ class Solution(Pictured):
 
     @functools.cached_property
     def _as_data(self) -> AsData:
-        return AsData(self._overlay, self.values)
+        return AsData(self._embedding, self.values)
 
     def _integral(self, density: Callable[..., Expr], precise: bool = False) -> Any:
         at_points = self._measure.compiled(density, self.values.shape[1])
@@ -428,7 +430,7 @@ def solution_of(
     setup: Setup, U: np.ndarray, iterations: int = 0, time: float | None = None
 ) -> Solution:
     """The Solution, of its family's kind, with these nodal values."""
-    problem, kind = setup.statement.problem, setup.statement.family.solution
+    problem, kind = setup.snapshot.problem, setup.snapshot.family.solution
     solution = kind(problem, setup.measure, U.reshape(-1, setup.form.m), iterations, time)
     solution._belong_to(setup)
     return solution

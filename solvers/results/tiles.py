@@ -10,11 +10,11 @@ from scipy import sparse
 from ...geometry.cutting import bending
 from ...geometry.cutting.trimming import trimmed
 from ...geometry.shapes.triangles.seams import kinds
-from ..grid import Overlay, lagrange
-from ..grid.cuts import CutOverlay
+from ..grid import EmbeddedDiscretisation, lagrange
+from ..grid.cuts import CutDiscretisation
 from ..grid.space import joined
 
-_KEPT: weakref.WeakKeyDictionary[Overlay, "Tiles"] = weakref.WeakKeyDictionary()
+_KEPT: weakref.WeakKeyDictionary[EmbeddedDiscretisation, "Tiles"] = weakref.WeakKeyDictionary()
 
 
 class Tiles(NamedTuple):
@@ -30,36 +30,36 @@ class Tiles(NamedTuple):
 
 
 @functools.singledispatch
-def tiles_of(overlay: Overlay) -> Tiles:
+def tiles_of(embedding: EmbeddedDiscretisation) -> Tiles:
     """This rank's."""
-    space = overlay.space
+    space = embedding.space
     reader = sparse.eye_array(len(space.nodes), format="csr")
-    return Tiles(space.nodes, space.cells, space.order, reader, overlay.distance, space.layers)
+    return Tiles(space.nodes, space.cells, space.order, reader, embedding.distance, space.layers)
 
 
 @tiles_of.register
-def _(overlay: CutOverlay) -> Tiles:
-    if overlay not in _KEPT:
-        parts = [_trimmed(overlay, layer) for layer in range(len(overlay.cuts))]
+def _(embedding: CutDiscretisation) -> Tiles:
+    if embedding not in _KEPT:
+        parts = [_trimmed(embedding, layer) for layer in range(len(embedding.cuts))]
         points, cells, _, readers, distance, layers = zip(*parts, strict=True)
         points, cells, distance, layers = joined(
             list(zip(points, cells, distance, layers, strict=True))
         )
         reader = sparse.vstack(readers, "csr")
-        _KEPT[overlay] = Tiles(points, cells, overlay.space.order, reader, distance, layers)
-    return _KEPT[overlay]
+        _KEPT[embedding] = Tiles(points, cells, embedding.space.order, reader, distance, layers)
+    return _KEPT[embedding]
 
 
-def _trimmed(overlay: CutOverlay, layer: int) -> Tiles:
-    space, (cut, kept), region = overlay.space, overlay.cuts[layer], overlay.plan.region
+def _trimmed(embedding: CutDiscretisation, layer: int) -> Tiles:
+    space, (cut, kept), region = embedding.space, embedding.cuts[layer], embedding.spec.region
     pieces, cells = trimmed(cut, kept)
     weights = lagrange.node_weights(space.dim, space.order)
     points = (weights @ pieces).reshape(-1, space.dim)
-    keys = np.floor((points - overlay.plan.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
+    keys = np.floor((points - embedding.spec.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
     first, numbers = kinds(keys.astype(int)) if len(keys) else (cells, cells)
     points, cells = points[first], cells[first // len(weights)]
     own = (kept.cumsum() - 1)[cells] + (space.grid.layers < layer).sum()
-    near = np.flatnonzero(overlay.parts.areas[own] > 0)
+    near = np.flatnonzero(embedding.parts.areas[own] > 0)
     if len(near) and not all(sheet.is_flat for sheet in cut.cutter.solid.sheets):
         which, sheets = cut.sheets_at(cells[near], points[near])
         which, once = np.unique(near[which], return_index=True)

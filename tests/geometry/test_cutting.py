@@ -10,7 +10,7 @@ from ddfem_app.geometry import Arc, Box, Outline, Polygon, Polyhedron, load
 from ddfem_app.geometry.cutting import Cut, Cutter
 from ddfem_app.geometry.cutting.simplices import spans
 from ddfem_app.geometry.lattice import Lattice
-from ddfem_app.geometry.survey import survey
+from ddfem_app.geometry.summary import summarise
 from ddfem_app.problems import Poisson
 from ddfem_app.solvers.grid.cuts.parts import Parts
 
@@ -20,7 +20,7 @@ CUBE += [(2, 3, 7), (2, 7, 6), (0, 2, 6), (0, 6, 4), (1, 5, 7), (1, 7, 3)]
 
 def measured(shape, lower, upper, count):
     """The shape's volume and surface, as cut from a lattice of `count` cubes along each axis."""
-    about, dim = survey(shape), len(lower)
+    about, dim = summarise(shape), len(lower)
     lattice = Lattice(np.array(lower, float), np.array(upper, float), np.full(dim, count))
     index, cells = lattice.simplices(lattice.cubes(lambda x: about.distance(x)[0], -np.inf, 0))
     cut = Cut(Cutter(about, lattice.spacing.min()), lattice.position(index)[cells])

@@ -86,7 +86,7 @@ def test_the_default_grid_resolves_a_pinhole_and_spends_its_cells_there(method):
     solver = Solver(Poisson(domain=shape, boundary={"holes": 1.0, "outer": 0.0}), method)
     solution = solver.solve()
     assert solution((0.5, 0))[0] == pytest.approx(np.log(0.5) / np.log(0.008), rel=0.03)
-    evenly = Solver(solver.problem, method, solver.h, solver.order, solver.plan.halvings)
+    evenly = Solver(solver.problem, method, solver.h, solver.order, solver.spec.halvings)
     assert solution.dofs < 0.8 * len(evenly.grid.nodes)
 
 

@@ -91,5 +91,5 @@ def test_a_foil_is_found_in_time():
 )
 def test_what_is_no_jump_makes_no_materials(diffusivity, resistance):
     solver = Solver(wall(diffusivity), h=0.1)
-    assert solver.plan.materials is None
+    assert solver.spec.materials is None
     assert solver.solve().flux(COLD)[0] == approx(0.5 / resistance, rel=1e-3)

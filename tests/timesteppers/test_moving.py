@@ -21,7 +21,7 @@ from ddfem_app import (
 )
 from ddfem_app.geometry import Ball, Box, Ellipse, HalfSpace, Polygon
 from ddfem_app.geometry.motion import Motion
-from ddfem_app.geometry.survey import survey
+from ddfem_app.geometry.summary import summarise
 from ddfem_app.problems import CahnHilliard, Poisson, ReactionAdvection, Stokes, Symmetry
 from ddfem_app.timesteppers import (
     Animation,
@@ -213,7 +213,7 @@ def turned(t):
     ],
 )
 def test_the_velocity_of_a_boundary(shape, point, velocity):
-    pose = Motion(shape, shape(0)).posed(survey(shape(0.5)), 0.5).pose
+    pose = Motion(shape, shape(0)).posed(summarise(shape(0.5)), 0.5).pose
     assert pose.velocities(np.array([point], dtype=float))[0] == pytest.approx(velocity, abs=1e-6)
 
 

@@ -62,7 +62,7 @@ def test_a_moving_blob_is_as_good_as_on_the_finest_grid(method, engine):
     assert near((0.41, 0.28)) > 100 > 15 > near((0.5, -0.2))
     if method != "SharpDDM":
         assert (
-            near((-0.97, 0)) > 60 and own.solution._overlay.plan.epsilon == uniform.solver.epsilon
+            near((-0.97, 0)) > 60 and own.solution._embedding.spec.epsilon == uniform.solver.epsilon
         )
 
 

@@ -20,10 +20,10 @@ import ufl
 from ddfem_app import Solver, TimeStepper
 from ddfem_app.geometry import Ball
 from ddfem_app.problems import ReactionAdvection
-from ddfem_app.solvers.grid import Space
+from ddfem_app.solvers.grid import FunctionSpace
 from ddfem_app.timesteppers import Checkpoints, Regrid
 
-del Space.gathered  # which would give every rank the whole grid
+del FunctionSpace.gathered  # which would give every rank the whole grid
 out, dim, order, until, pause = Path(sys.argv[1]), *map(json.loads, sys.argv[2:])
 problem = ReactionAdvection(
     domain=Ball(1, (0,) * dim),

@@ -112,7 +112,7 @@ def test_the_core_needs_only_ufl_and_numpy():
         from ddfem_app import BndFlux_c, BndValue, transformers
         from ddfem_app.geometry import Ball, Box, Ellipse, Polygon
         from ddfem_app.model2ufl import model2ufl
-        from ddfem_app.symbols import Element
+        from ddfem_app.symbolic import SymbolElement
 
         class Model:
             boundary = {"in": BndValue(1), "out": BndFlux_c(lambda t, x, U, n: U * n[0])}
@@ -120,8 +120,8 @@ def test_the_core_needs_only_ufl_and_numpy():
             def F_v(t, x, U, DU): return (1 + U[0] ** 2) * DU
             def S_e(t, x, U, DU): return [x[0]]
 
-        mesh = ufl.Mesh(Element(ufl.triangle, 1, (2,)))
-        space = ufl.FunctionSpace(mesh, Element(ufl.triangle, 2, (1,)))
+        mesh = ufl.Mesh(SymbolElement(ufl.triangle, 1, (2,)))
+        space = ufl.FunctionSpace(mesh, SymbolElement(ufl.triangle, 2, (1,)))
         hole = Ball(0.2, (0, 0), name="in") | Polygon([(0, 0), (0.5, 0), (0, 0.5)])
         shape = Box((-1, -1), (1, 1), name="out") - hole
         shape.epsilon = 0.1

@@ -119,8 +119,8 @@ def test_a_band_is_halved_while_the_interior_is_spared(name, tolerance, method, 
     solution, error, estimate = judged(name, tolerance, method=method, engine=engine)
     assert error < min(2 * estimate, tolerance)
     assert solution.study.dofs[-1] < 2.2 * solution.study.dofs[-2]
-    overlay = solution._overlay
-    sizes, cut = np.abs(overlay.grid.determinant), (overlay.low < 0) & (overlay.high > 0)
+    embedding = solution._embedding
+    sizes, cut = np.abs(embedding.grid.determinant), (embedding.low < 0) & (embedding.high > 0)
     assert sizes[cut].max() < 1.01 * sizes.min() < sizes.max() / 3
 
 

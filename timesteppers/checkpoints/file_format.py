@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import search_tree
-from ...solvers.grid import Space
+from ...solvers.grid import FunctionSpace
 from ...solvers.grid.space import joined
 
 FORMAT = 4
@@ -118,7 +118,9 @@ def header_of(path: Path) -> dict[str, Any]:
         raise Damaged from error
 
 
-def field_of(space: Space, values: np.ndarray, velocities: np.ndarray) -> dict[str, np.ndarray]:
+def field_of(
+    space: FunctionSpace, values: np.ndarray, velocities: np.ndarray
+) -> dict[str, np.ndarray]:
     """The arrays for all ranks' parts. Collective; only rank 0 gets them."""
     columns = values.reshape(-1, space.m), velocities.reshape(len(space.nodes), -1)
     if not (parts := space.ranks.to_first((space.nodes, space.cells, *columns, space.layers))):

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...geometry.distance import Distance, measuring
 from ...geometry.region import Region
 from ...geometry.shapes.levels import has_own_parts
-from ...geometry.survey import survey
+from ...geometry.summary import summarise
 from ...problems.flow.conditions import DevelopedTraction
 from ...solvers.setup import Setup
 from ...symbolic import ARGUMENTS, Expr, Pointwise, vector
@@ -26,8 +26,8 @@ _SUPPORT = ", as a support"
 
 def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     """Texts and lists of numbers, by what a message calls them."""
-    problem, form, region = setup.statement.problem, setup.form, _as_written(setup.plan.region)
-    form.follow(setup.plan.region)
+    problem, form, region = setup.snapshot.problem, setup.form, _as_written(setup.spec.region)
+    form.follow(setup.spec.region)
     found: dict[str, Any] = {
         "problem": type(problem).__name__,
         "components": ", ".join(problem.component_names()),
@@ -45,14 +45,14 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     found |= {
         "number of levels to regrid": [levels],
         "method": setup.method.name,
-        **{name: [getattr(setup.plan, name)] for name in ("h", "refine", "order", "epsilon")},
-        "shape": [*lower, *upper, *region.survey.distance.level(points)[0].tolist()],
+        **{name: [getattr(setup.spec, name)] for name in ("h", "refine", "order", "epsilon")},
+        "shape": [*lower, *upper, *region.summary.distance.level(points)[0].tolist()],
         "mass": problem.mass_diagonal(),
         "scheme": scheme,
-        "axis of symmetry": "one" if setup.statement.equation.axisymmetric else "none",
-        "list of periodic axes": ", ".join(map(str, setup.statement.equation.periodic)) or "none",
+        "axis of symmetry": "one" if setup.snapshot.equation.axisymmetric else "none",
+        "list of periodic axes": ", ".join(map(str, setup.snapshot.equation.periodic)) or "none",
     }
-    if lower_order := setup.statement.equation.lower_order:
+    if lower_order := setup.snapshot.equation.lower_order:
         found["list of components of lower order"] = list(lower_order)
     x = region.pulled_in(points, 0.0)
     U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
@@ -62,9 +62,9 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     found["list of terms and conditions"] = "; ".join(
         sorted(n.removesuffix(_SUPPORT) for n in formulas)
     )
-    if capacity := setup.statement.equation.capacity:
+    if capacity := setup.snapshot.equation.capacity:
         formulas["capacity"] = capacity(_TIME, form.x, form.U, form.DU)
-    if density := setup.statement.equation.density:
+    if density := setup.snapshot.equation.density:
         formulas["density"] = density(_TIME, form.x, form.U, form.DU)
     for name, expr in formulas.items():
         values = Pointwise([expr], list(state))(state, len(x))[0]
@@ -74,8 +74,8 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
 
 def motion_at(setup: Setup, t: float) -> dict[str, Any]:
     """And by its shape at the time of the checkpoint, which tells one that moves."""
-    region, motion = setup.plan.region, setup.statement.equation.motion
-    (lower, upper), distance = region.bounds, region.survey.distance
+    region, motion = setup.spec.region, setup.snapshot.equation.motion
+    (lower, upper), distance = region.bounds, region.summary.distance
     points = lower + _SPREAD[:, : region.dim] * (upper - lower)
     moved = Distance(motion.shape(t), region.dim).level(points)[0] if motion else None
     return {
@@ -88,11 +88,11 @@ def _as_written(region: Region) -> Region:
     if not has_own_parts(region.shape):
         return region
     with measuring(False):
-        return Region(survey(region.shape, region.box), region.resolution, region.reach)
+        return Region(summarise(region.shape, region.box), region.resolution, region.reach)
 
 
 def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
-    form, equation = setup.form, setup.statement.equation
+    form, equation = setup.form, setup.snapshot.equation
     known = {"t": _TIME, "x": form.x, "U": form.U, "DU": form.DU, "n": form.n}
     for name, term in equation.terms.items():
         yield name, term(*(known[a] for a in ARGUMENTS[name]))
@@ -106,8 +106,8 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
             yield name + _SUPPORT, held + condition.target(form.m, _TIME, form.x)
         else:
             yield name, condition.data(form.m, *(known[a] for a in condition.arguments))
-    if setup.statement.initial is not None:
-        yield "initial", setup.statement.initial(form.x, m=form.m)
+    if setup.snapshot.initial is not None:
+        yield "initial", setup.snapshot.initial(form.x, m=form.m)
 
 
 def check_identity(path: Path, stored: dict[str, Any], own: dict[str, Any]) -> None:

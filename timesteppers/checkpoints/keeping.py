@@ -28,7 +28,7 @@ _DIVIDED = "treatment of conditionals"
 
 def _standing(stepper: RunState) -> Setup:
     """What a run is known by. A shape that moves is taken at its start."""
-    return stepper._given if stepper._given.statement.equation.motion else stepper._setup
+    return stepper._given if stepper._given.snapshot.equation.motion else stepper._setup
 
 
 class Checkpoints(Observer):
@@ -127,10 +127,10 @@ class Checkpoints(Observer):
 
     def _restore_field(self, stepper: RunState, field: dict[str, np.ndarray]) -> None:
         """Only rank 0 has the `field`."""
-        overlay = stepper.bodies.overlay
+        embedding = stepper.bodies.embedding
         if field:
             field["values"] = np.hstack([field["values"], field["velocities"]])
-        values, velocities = np.hsplit(values_on(overlay, field), [overlay.space.m])
+        values, velocities = np.hsplit(values_on(embedding, field), [embedding.space.m])
         stepper.values, stepper.velocities = values.ravel(), velocities.ravel()
         if stepper._has_velocities and not velocities.shape[1]:
             stepper.velocities = np.zeros_like(stepper.values)
@@ -164,13 +164,13 @@ class Checkpoints(Observer):
 
     def _write(self, stepper: RunState, is_spare: bool) -> None:
         self._identify(stepper)
-        plan, space = stepper._setup.plan, stepper.bodies.space
+        spec, space = stepper._setup.spec, stepper.bodies.space
         arrays = stored.field_of(space, stepper.values, stepper.velocities)
         known = self._identity_at(stepper, stepper.t)
         state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, known
         with space.ranks.together():
             if space.ranks.rank == 0:
-                arrays["halved"] = (plan.marks or Marks(plan.lattice)).table()
+                arrays["halved"] = (spec.marks or Marks(spec.lattice)).table()
                 arrays |= {f"history_{name}": column for name, column in stepper.history.items()}
                 self._folder.write(dict(zip(stored.STATE, state, strict=True)), arrays, is_spare)
 

@@ -10,7 +10,7 @@ from ...geometry.arrays import compacted, search_tree
 from ...geometry.cutting.pieces import least_of_each, places_in_groups
 from ...geometry.cutting.simplices import centres, matches
 from ...geometry.shapes.triangles.seams import kinds
-from ...solvers.grid import Overlay, Plan, Ranks, Space
+from ...solvers.grid import EmbeddedDiscretisation, FunctionSpace, MeshSpec, Ranks
 from ...solvers.grid.numbering import space_of
 from ...solvers.grid.selection import select
 
@@ -35,74 +35,74 @@ class Layout(NamedTuple):
         return self.materials[self.cells[:, 0]]
 
 
-def values_on(overlay: Overlay, field: dict[str, np.ndarray]) -> np.ndarray:
+def values_on(embedding: EmbeddedDiscretisation, field: dict[str, np.ndarray]) -> np.ndarray:
     """Rank 0's field at each rank's nodes: copied where they coincide, else interpolated."""
-    space, plan, has_copies = overlay.space, overlay.plan, overlay.space.has_copies()
+    space, spec, has_copies = embedding.space, embedding.spec, embedding.space.has_copies()
     parts = space.ranks.to_first((Layout(space.nodes, space.cells, space.layers), space.places))
     found: list[np.ndarray] = []
     with space.ranks.together():
         if parts:
             stored = Layout(field["nodes"], field["cells"], field["materials"])
             read = _by_pieces if has_copies else _by_positions
-            found = read(plan, space, stored, field["values"], parts)
+            found = read(spec, space, stored, field["values"], parts)
     values = space.ranks.from_first(found)
     return space.agreed(values) if has_copies and space.ranks.size > 1 else values
 
 
 Parts = list[tuple[Layout, np.ndarray]]
-"""Each rank's layout, with its `Space.places`."""
+"""Each rank's layout, with its `FunctionSpace.places`."""
 
 
 def _by_positions(
-    plan: Plan, space: Space, stored: Layout, values: np.ndarray, parts: Parts
+    spec: MeshSpec, space: FunctionSpace, stored: Layout, values: np.ndarray, parts: Parts
 ) -> list[np.ndarray]:
     tree, found = search_tree(stored.nodes), []
     for layout, _ in parts:
         gaps, nearest = tree.query(layout.nodes)
         found.append(values[nearest])
-        if (moved := gaps > _SAME * plan.finest).any():
+        if (moved := gaps > _SAME * spec.finest).any():
             found[-1][moved] = space.like(*stored).at_points(values, layout.nodes[moved])[0]
     return found
 
 
 def _by_pieces(
-    plan: Plan, space: Space, stored: Layout, values: np.ndarray, parts: Parts
+    spec: MeshSpec, space: FunctionSpace, stored: Layout, values: np.ndarray, parts: Parts
 ) -> list[np.ndarray]:
     """The file does not say where its pieces lie. For another grid, its cells are cut anew."""
-    sources = [_sources(plan, stored, stored.cell_materials, layout) for layout, _ in parts]
+    sources = [_sources(spec, stored, stored.cell_materials, layout) for layout, _ in parts]
     used = np.sort(np.concatenate(sources))
     if np.array_equal(used, np.arange(len(stored.cells))):
         pairs = zip(parts, sources, strict=True)
         return [_copied(stored, values, layout, cells) for (layout, _), cells in pairs]
-    anew = _cut_anew(plan, space, stored)
+    anew = _cut_anew(spec, space, stored)
     layout = Layout(anew.nodes, anew.cells, anew.layers)
-    cells = _sources(plan, stored, _renumbered(plan, stored, layout), layout)
+    cells = _sources(spec, stored, _renumbered(spec, stored, layout), layout)
     values = _copied(stored, values, layout, cells)
     return [anew.at_points(values, places)[0] for _, places in parts]
 
 
-def _cut_anew(plan: Plan, space: Space, stored: Layout) -> Space:
+def _cut_anew(spec: MeshSpec, space: FunctionSpace, stored: Layout) -> FunctionSpace:
     """The serial space that the shape has on the stored cells."""
     first, same = kinds(stored.nodes)
     cells = same[stored.cells[kinds(stored.middles)[0]]]
-    selection = select(plan, stored.nodes[first][cells[:, : space.dim + 1]], Ranks())
+    selection = select(spec, stored.nodes[first][cells[:, : space.dim + 1]], Ranks())
     nodes, cells = compacted(stored.nodes[first], cells[selection.kept])
-    return space_of(plan, space.m, nodes, cells, selection.layers, space.rules, Ranks())
+    return space_of(spec, space.m, nodes, cells, selection.layers, space.rules, Ranks())
 
 
-def _same_cells(plan: Plan, stored: Layout, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def _same_cells(spec: MeshSpec, stored: Layout, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """A number for each stored cell's position, and for each of the layout's; or −1."""
     first, numbers = kinds(stored.middles)
     gaps, nearest = search_tree(stored.middles[first]).query(layout.middles)
-    return numbers, np.where(gaps < _SAME * plan.finest, nearest, -1)
+    return numbers, np.where(gaps < _SAME * spec.finest, nearest, -1)
 
 
-def _renumbered(plan: Plan, stored: Layout, layout: Layout) -> np.ndarray:
+def _renumbered(spec: MeshSpec, stored: Layout, layout: Layout) -> np.ndarray:
     """Each stored cell's material in the layout's numbers: the smallest that covers its cells.
 
     Format 3 may hold a material as several, one for each side of a thin layer.
     """
-    theirs, ours = _same_cells(plan, stored, layout)
+    theirs, ours = _same_cells(spec, stored, layout)
     present = np.unique(layout.cell_materials)
     covers = [np.unique(ours[layout.cell_materials == k]) for k in present]
     sizes, found = np.array([len(cells) for cells in covers]), stored.cell_materials.copy()
@@ -117,13 +117,13 @@ def _renumbered(plan: Plan, stored: Layout, layout: Layout) -> np.ndarray:
     return found
 
 
-def _sources(plan: Plan, stored: Layout, materials: np.ndarray, layout: Layout) -> np.ndarray:
+def _sources(spec: MeshSpec, stored: Layout, materials: np.ndarray, layout: Layout) -> np.ndarray:
     """For each of the layout's cells, the stored one with its piece, or −1.
 
     The copies of a cell are stored in the order of their pieces. Where they are of several stored
     materials, a piece takes that of its neighbours.
     """
-    (theirs, ours), count = _same_cells(plan, stored, layout), layout.materials.max() + 1
+    (theirs, ours), count = _same_cells(spec, stored, layout), layout.materials.max() + 1
     count = max(count, materials.max() + 1)
     theirs, ours = theirs * count + materials, ours * count + layout.cell_materials
     turns = [places_in_groups(keys, np.arange(len(keys))) for keys in (theirs, ours)]

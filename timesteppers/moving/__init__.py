@@ -1,6 +1,6 @@
 """Steps on a shape that moves: each stage on its own grid, and the state from one to the next."""
 
-from .course import Course
 from .extension import carried
+from .stepper import MovingDomainStepper
 
-__all__ = ["Course", "carried"]
+__all__ = ["MovingDomainStepper", "carried"]

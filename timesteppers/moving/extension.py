@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from ...errors import SolveError, show
 from ...geometry.arrays import dot, linked, search_tree
-from ...solvers.grid import Overlay, Space
+from ...solvers.grid import EmbeddedDiscretisation, FunctionSpace
 from ...solvers.grid.cuts.ghost import jumps_between
 
 REACH = 2.0
@@ -15,7 +15,9 @@ REACH = 2.0
 _ANCHOR = 1e-10  # the weight of the nearest cell's own value, for a node that no side reaches
 
 
-def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
+def carried(
+    old: EmbeddedDiscretisation, values: np.ndarray, new: EmbeddedDiscretisation
+) -> np.ndarray:
     """Columns of nodal values at the new nodes. A node that both grids have keeps its value.
 
     The others take what makes the cells' polynomials jump the least. That continues a polynomial
@@ -23,9 +25,9 @@ def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
     """
     if new is old:
         return values
-    space, near = new.space, 1e-7 * new.plan.finest
-    points = new.plan.region.cloud[0]
-    if (gaps := old.plan.region.distance(points)).max(initial=0) > REACH * new.plan.finest:
+    space, near = new.space, 1e-7 * new.spec.finest
+    points = new.spec.region.cloud[0]
+    if (gaps := old.spec.region.distance(points)).max(initial=0) > REACH * new.spec.finest:
         raise SolveError(
             f"the shape jumps by {gaps.max():.2g} at {show(points[gaps.argmax()])}; it must move "
             "without jumps, and no part of it may come from nowhere"
@@ -52,7 +54,9 @@ def carried(old: Overlay, values: np.ndarray, new: Overlay) -> np.ndarray:
     return found
 
 
-def _twins(old: Space, new: Space, places: np.ndarray, near: float) -> tuple[np.ndarray, ...]:
+def _twins(
+    old: FunctionSpace, new: FunctionSpace, places: np.ndarray, near: float
+) -> tuple[np.ndarray, ...]:
     """For each new node the old one at its position, whether there is none, and whether a gap is
     so near that the old one may be the other side's."""
     gaps, twins = search_tree(old.nodes).query(new.nodes, distance_upper_bound=near)
@@ -65,18 +69,22 @@ def _twins(old: Space, new: Space, places: np.ndarray, near: float) -> tuple[np.
     return twins, is_new, (places[:, -1] > 0) | (~is_new & (is_turned | (before[:, -1] > 0)))
 
 
-def traced_back(places: np.ndarray, old: Overlay, new: Overlay) -> np.ndarray:
-    """Rows of the new `Space.places`, with each anchor moved back to the old boundary."""
+def traced_back(
+    places: np.ndarray, old: EmbeddedDiscretisation, new: EmbeddedDiscretisation
+) -> np.ndarray:
+    """Rows of the new `FunctionSpace.places`, with each anchor moved back to the old boundary."""
     if new.grid.finder is None:
         return places
     dim, places = new.grid.dim, places.copy()
-    now, then = (overlay.plan.region.survey.pose for overlay in (new, old))
+    now, then = (embedding.spec.region.summary.pose for embedding in (new, old))
     is_anchored, anchors = places[:, 2 * dim + 1 :].any(axis=1), places[:, dim + 1 : 2 * dim + 1]
     anchors[is_anchored] -= (now.time - then.time) * now.velocities(anchors[is_anchored])
     return places
 
 
-def _smoothest(space: Space, values: np.ndarray, is_lost: np.ndarray, near: float) -> np.ndarray:
+def _smoothest(
+    space: FunctionSpace, values: np.ndarray, is_lost: np.ndarray, near: float
+) -> np.ndarray:
     """At the lost nodes. The strip is thin, so every rank solves for all of it."""
     touched = np.bincount(
         space.cells[is_lost[space.cells].any(axis=1)].ravel(), minlength=len(values)

@@ -7,13 +7,13 @@ back where U changed in the step, so a uniform state stays uniform and an empty 
 import numpy as np
 
 from ...geometry.arrays import linked
-from ...solvers.algebra.bodies import Bodies
+from ...solvers.algebra.components import ConnectedComponents
 from .extension import traced_back
 
 _MOST_SHARE = 0.5  # of a node's change that it takes; any more is spread by the size of U
 
 
-def owners(bodies: Bodies) -> np.ndarray:
+def owners(bodies: ConnectedComponents) -> np.ndarray:
     """Each node's body, also in a band outside."""
     found = np.zeros(len(bodies.labels), dtype=int)
     for body, unknowns in enumerate(bodies.surroundings if bodies.count > 1 else ()):
@@ -24,7 +24,7 @@ def owners(bodies: Bodies) -> np.ndarray:
 class Ledger:
     """For one step. Bodies that merge or part within it share one account."""
 
-    def __init__(self, bodies: Bodies, amounts: np.ndarray) -> None:
+    def __init__(self, bodies: ConnectedComponents, amounts: np.ndarray) -> None:
         self._bodies, self._groups = bodies, owners(bodies)
         self._due = self._sums(amounts, bodies.count)
 
@@ -35,19 +35,19 @@ class Ledger:
             np.column_stack([np.bincount(self._groups, c, count) for c in columns])
         )
 
-    def move(self, bodies: Bodies) -> None:
+    def move(self, bodies: ConnectedComponents) -> None:
         """Onto the next grid, whose bodies are linked to those that they overlap."""
         old, space, count = self._bodies, bodies.space, len(self._due)
         new = owners(bodies)
         pairs = np.zeros((0, 2), dtype=int) if count + bodies.count > 2 else np.array([[0, 1]])
         if not len(pairs):
             is_cut = space.grid.finder is not None  # then a node outside still has its piece
-            inside = space.has_cell if is_cut else bodies.overlay.distance < 0
+            inside = space.has_cell if is_cut else bodies.embedding.distance < 0
             places = space.places[inside]
             if is_cut:  # a node with an anchor on the boundary always looks for its piece
                 places[:, -1] = places[:, 2 * space.dim + 1 :].any(axis=1)
-            places = traced_back(places, old.overlay, bodies.overlay)
-            table = np.column_stack([self._groups, old.overlay.distance])
+            places = traced_back(places, old.embedding, bodies.embedding)
+            table = np.column_stack([self._groups, old.embedding.distance])
             there, is_beyond = old.space.near_own_points(table, places)
             is_both = ~is_beyond & (is_cut | (there[:, 1] < 0))
             own = np.column_stack([there[:, 0].round().astype(int), count + new[inside]])[is_both]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, positive, warn
 from ...problems import Stokes
-from ...solvers.algebra.bodies import NEGLIGIBLE
+from ...solvers.algebra.components import NEGLIGIBLE
 from ..state import RunState
 from .observer import Observer
 
@@ -47,7 +47,7 @@ class Probes(Observer):
         self.points = points
 
     def start(self, stepper: RunState, until: float) -> None:
-        wanted = np.atleast_2d(stepper.solver.plan.watched(self.points)).tolist()
+        wanted = np.atleast_2d(stepper.solver.spec.watched(self.points)).tolist()
         if not stepper.rows:
             stepper.memory["probes"] = wanted
         elif stepper.memory.get("probes") != wanted:

@@ -11,12 +11,12 @@ import numpy as np
 from ...errors import InputError, OutOfReach, SolveError
 from ...geometry.lattice import halves
 from ...solvers.forms.roughness import resolving
-from ...solvers.grid import Plan
+from ...solvers.grid import MeshSpec
 from ...solvers.grid.marks import MOST_LEVELS, Marks
 from ...solvers.grid.memory import Size
 from ...solvers.setup import Setup
 from ...symbolic import rows
-from .demand import TOLERANCE, Demand, density_of
+from .indicator import TOLERANCE, RefinementIndicator, density_of
 from .regrid import Regrid
 from .transfer import completed
 
@@ -44,10 +44,10 @@ class Follower:
 
     def __init__(self, regrid: Regrid, given: Setup, check: Callable[[Size], None]) -> None:
         self.regrid, self._check = regrid, check
-        if regrid.levels > (most := MOST_LEVELS[dim := given.plan.region.dim]):
+        if regrid.levels > (most := MOST_LEVELS[dim := given.spec.region.dim]):
             raise InputError(f"a grid in {dim}D takes at most {most} levels, not {regrid.levels}")
-        self._plan = given.plan_for(regrid.levels, check)
-        self._own = self._plan.as_marks()
+        self._spec = given.spec_for(regrid.levels, check)
+        self._own = self._spec.as_marks()
         self._density = density_of(regrid.indicator) if regrid.indicator else None
         self.is_idle = self._density is not None
         """Whether a user's indicator has been zero all along."""
@@ -58,8 +58,8 @@ class Follower:
 
     def start(self, given: Setup) -> Setup:
         """On the grid that the shape and the data ask for."""
-        marks = self._own | resolving(given.statement, given.plan, self.regrid.levels)
-        return Setup(given.statement, given.method, self._planned(marks), given.engine)
+        marks = self._own | resolving(given.snapshot, given.spec, self.regrid.levels)
+        return Setup(given.snapshot, given.method, self._planned(marks), given.engine)
 
     def settled(self, setup: Setup) -> Setup:
         """On one that also resolves the initial state."""
@@ -73,9 +73,9 @@ class Follower:
                 return setup
             setup = setup.moved(self._planned(marks), values)[0]
 
-    def _between(self, setup: Setup, demand: Demand) -> Marks | None:
+    def _between(self, setup: Setup, demand: RefinementIndicator) -> Marks | None:
         """More marks, if `initial` does between the nodes what they do not show."""
-        initial, present, levels = setup.statement.initial, setup.plan.marks, self.regrid.levels
+        initial, present, levels = setup.snapshot.initial, setup.spec.marks, self.regrid.levels
         if initial is None or present is None or self._density:
             return None
         units = np.where(setup.bodies.mass > 0, 1 / demand.ranges.clip(min=1e-100), 0.0).tolist()
@@ -96,15 +96,15 @@ class Follower:
         """On the grid with these marks, and U interpolated there."""
         space, values = setup.measure.space, U.reshape(-1, setup.form.m)
         other, given = setup.moved(self._planned(marks), values)
-        return other, completed(space, values, other.measure.overlay, given)
+        return other, completed(space, values, other.measure.embedding, given)
 
-    def _planned(self, marks: Marks) -> Plan:
-        plan = self._plan.following(marks, self.regrid.levels)
+    def _planned(self, marks: Marks) -> MeshSpec:
+        spec = self._spec.following(marks, self.regrid.levels)
         try:
-            self._check(plan.size())
+            self._check(spec.size())
         except InputError as reason:
             raise SolveError(f"{reason}, or fewer levels") from None
-        return plan
+        return spec
 
     def _cubes(self, setup: Setup) -> tuple[np.ndarray, ...]:
         """For each cell, how often it was halved, and the level and the place of its cube."""
@@ -114,12 +114,12 @@ class Follower:
             self._depths = setup, (depths, *self._own.cubes_of(own))
         return self._depths[1]
 
-    def demand(self, setup: Setup, U: np.ndarray) -> Demand:
+    def demand(self, setup: Setup, U: np.ndarray) -> RefinementIndicator:
         """That of a state."""
         values, least = U.reshape(-1, setup.form.m), FADED * np.array(self.notes["ranges"])
-        return Demand(setup.bodies, values, self._cubes(setup)[0], least)
+        return RefinementIndicator(setup.bodies, values, self._cubes(setup)[0], least)
 
-    def _wanted(self, demand: Demand, t: float) -> np.ndarray:
+    def _wanted(self, demand: RefinementIndicator, t: float) -> np.ndarray:
         if self._density is None:
             return demand.built_in(self.regrid.levels)
         sizes = demand.sizes_of(functools.partial(self._density, t), self.regrid.levels)
@@ -129,8 +129,8 @@ class Follower:
 
     def _for_sources(self, setup: Setup, t: float) -> Marks:
         """One that starts late or moves may be too narrow for the cells to show it in U."""
-        if self._sources[0] != (now := (setup.statement, t)):
-            self._sources = now, resolving(setup.statement, self._plan, self.regrid.levels, t)
+        if self._sources[0] != (now := (setup.snapshot, t)):
+            self._sources = now, resolving(setup.snapshot, self._spec, self.regrid.levels, t)
         return self._sources[1]
 
     def _marks(self, setup: Setup, wanted: np.ndarray) -> Marks:
@@ -147,7 +147,7 @@ class Follower:
 
     def renewed(self, setup: Setup, U: np.ndarray, t: float) -> Marks | None:
         """The marks for a state, or None if the present ones will do."""
-        wanted, present = self._wanted(self.demand(setup, U), t), setup.plan.marks
+        wanted, present = self._wanted(self.demand(setup, U), t), setup.spec.marks
         assert present is not None
         marks = self._own | self._marks(setup, wanted) | self._for_sources(setup, t)
         # A cut cell that grew by more would rest on too little of the old ones.
@@ -164,9 +164,11 @@ class Follower:
             self.notes["ranges"] = np.maximum(demand.ranges, self.notes["ranges"]).tolist()
         return marks
 
-    def _extended(self, setup: Setup, demand: Demand, short: float, t: float) -> Marks | None:
+    def _extended(
+        self, setup: Setup, demand: RefinementIndicator, short: float, t: float
+    ) -> Marks | None:
         """More marks, if a cell that could be smaller is `short` of so many halvings."""
-        wanted, present = self._wanted(demand, t), setup.plan.marks
+        wanted, present = self._wanted(demand, t), setup.spec.marks
         assert present is not None
         lacks = (wanted - demand.depths)[demand.depths < self.regrid.levels]
         marks = present

@@ -5,35 +5,39 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.arrays import search_tree
-from ...solvers.algebra.bodies import Bodies
-from ...solvers.grid import Overlay, Space
-from ...solvers.grid.cuts import CutOverlay
+from ...solvers.algebra.components import ConnectedComponents
+from ...solvers.grid import EmbeddedDiscretisation, FunctionSpace
+from ...solvers.grid.cuts import CutDiscretisation
 from ...solvers.grid.cuts.fitting import fitted
 
 _MOST_SHARE = 4.0  # of a node's roughness that it changes by; any more is spread evenly
 
 
-def completed(old: Space, values: np.ndarray, overlay: Overlay, given: np.ndarray) -> np.ndarray:
+def completed(
+    old: FunctionSpace, values: np.ndarray, embedding: EmbeddedDiscretisation, given: np.ndarray
+) -> np.ndarray:
     """The old `values` on the overlay's nodes. An engine has `given` those that are not NaN."""
-    space, missing = overlay.space, np.isnan(given[:, 0])
+    space, missing = embedding.space, np.isnan(given[:, 0])
     if old.has_copies() or space.has_copies():  # a node's piece may have been another rank's
         old, values = old.gathered(values)
     found, beyond = given.copy(), np.zeros(len(given))
     found[missing], beyond[missing] = old.near_own_points(values, space.places[missing])
     found = space.agreed(found)
     is_lost = space.sharing.whole(beyond * space.has_cell) > 0
-    if isinstance(overlay, CutOverlay) and space.sharing.total(is_lost):
+    if isinstance(embedding, CutDiscretisation) and space.sharing.total(is_lost):
         # A joined cut cell has nodes beyond the old cells, where extrapolation magnifies noise.
-        cloud = overlay.parts.cloud[is_lost[space.cells].any(axis=1)[overlay.parts.cloud.cells]]
+        cloud = embedding.parts.cloud[is_lost[space.cells].any(axis=1)[embedding.parts.cloud.cells]]
         wanted = old.near_own_points(values, space.in_piece(cloud.points, cloud.cells))[0]
-        return fitted(overlay, found, is_lost, cloud, wanted)
+        return fitted(embedding, found, is_lost, cloud, wanted)
     return found
 
 
 class _Ledger:
     """What each body holds of each component."""
 
-    def __init__(self, bodies: Bodies, weights: np.ndarray | None, values: np.ndarray) -> None:
+    def __init__(
+        self, bodies: ConnectedComponents, weights: np.ndarray | None, values: np.ndarray
+    ) -> None:
         self._bodies, self.values = bodies, values.reshape(len(bodies.labels), -1)
         self.weights = bodies.measure.weights[:, None] if weights is None else weights
         self.owners = np.zeros(len(self.values), dtype=int)
@@ -52,7 +56,7 @@ class _Ledger:
         return self._sums(self.weights * values)
 
 
-State = tuple[Bodies, np.ndarray | None, np.ndarray]
+State = tuple[ConnectedComponents, np.ndarray | None, np.ndarray]
 """With the nodes' weights, unless they are the measure's; and the values."""
 
 

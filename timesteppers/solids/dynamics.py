@@ -6,12 +6,12 @@ import numpy as np
 
 from ...solvers.algebra.newton import Strategy
 from ...solvers.algebra.stage_strategies import Residual
-from ...solvers.algebra.strategies import Frugal
+from ...solvers.algebra.strategies import ModifiedNewton
 from ...solvers.forms.batches import Moment
 from ..stages import Stages
 
 
-class _AsOneVector(Frugal):
+class _AsOneVector(ModifiedNewton):
     """Judges the displacement as a whole: at finite strain, a small component has much rounding."""
 
     tolerance = 1e-8

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import dot, norm
 from . import simplices as sx
-from .sheets import Sheet
+from .level_set_patches import LevelSetPatch
 
 PARALLEL = 0.9995
 """The cosine between the normals of such sheets."""
@@ -31,7 +31,7 @@ class Clearance(NamedTuple):
     """The longest edge along which a curved formula may be interpolated."""
 
 
-def clearance_of(sheets: list[Sheet], least: float, most: float) -> Clearance:
+def clearance_of(sheets: list[LevelSetPatch], least: float, most: float) -> Clearance:
     """For the gaps between these sheets whose widths are between `least` and `most`."""
     sagitta = step = math.inf
     for sheet in sheets:
@@ -61,20 +61,20 @@ def clearance_of(sheets: list[Sheet], least: float, most: float) -> Clearance:
     return Clearance(sagitta, step)
 
 
-def _is_far(sheet: Sheet, points: np.ndarray, gap: float) -> bool:
+def _is_far(sheet: LevelSetPatch, points: np.ndarray, gap: float) -> bool:
     if sheet.mesh is None:
         return False
     lower, upper = sheet.mesh.facets.min(axis=(0, 1)), sheet.mesh.facets.max(axis=(0, 1))
     return bool(((points.min(axis=0) > upper + gap) | (points.max(axis=0) < lower - gap)).any())
 
 
-def _measured(sheet: Sheet, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _measured(sheet: LevelSetPatch, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     level, gradient = sheet.level(points)
     slope = norm(gradient).clip(min=1e-100)
     return level / slope, gradient / slope[:, None]
 
 
-def _curvatures(sheet: Sheet, points: np.ndarray, step: float) -> np.ndarray:
+def _curvatures(sheet: LevelSetPatch, points: np.ndarray, step: float) -> np.ndarray:
     """The divergence of the normal, which is positive where the inside is convex."""
     turns = (
         (_measured(sheet, points + step * axis)[1] - _measured(sheet, points - step * axis)[1])

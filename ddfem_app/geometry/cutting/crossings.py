@@ -14,7 +14,7 @@ from ..arrays import bisected, distinct, dot, norm, whole_groups
 from ..lattice import SAFETY
 from . import simplices as sx
 from .clipping import within
-from .sheets import Mesh, Sheet
+from .level_set_patches import LevelSetPatch, Mesh
 
 MOST_TURN = 0.8
 """Radians that a sheet's normal may turn within a cell before cells are halved for its sake."""
@@ -47,7 +47,9 @@ class Facets(sx.Table):
         return Facets(simplices, self.normals[own], self.cells[own], self.sheets[own])
 
 
-def may_cross(sheet: Sheet, cells: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+def may_cross(
+    sheet: LevelSetPatch, cells: np.ndarray, slack: float
+) -> tuple[np.ndarray, np.ndarray]:
     """For each cell, whether the sheet may reach it, and whether its centre is inside."""
     middles, radii = sx.balls(cells)
     r, gradient = (sheet.mesh or sheet).level(middles)
@@ -61,7 +63,9 @@ def may_cross(sheet: Sheet, cells: np.ndarray, slack: float) -> tuple[np.ndarray
     return near, r < 0
 
 
-def at_corners(sheet: Sheet, cells: np.ndarray, rounding: float) -> tuple[np.ndarray, np.ndarray]:
+def at_corners(
+    sheet: LevelSetPatch, cells: np.ndarray, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The sheet's level, with zero where it passes through a corner; and its normal."""
     points = cells.reshape(-1, cells.shape[2])
     r, gradient = sheet.level(points)
@@ -77,7 +81,11 @@ def at_corners(sheet: Sheet, cells: np.ndarray, rounding: float) -> tuple[np.nda
 
 
 def of_level(
-    sheet: Sheet, cells: np.ndarray, rounding: float, gather: Callable[[Any], list], least: int
+    sheet: LevelSetPatch,
+    cells: np.ndarray,
+    rounding: float,
+    gather: Callable[[Any], list],
+    least: int,
 ) -> tuple[Facets, int]:
     """The zero of its interpolant, and how often the cells were halved for it, `least` or more.
 
@@ -105,7 +113,11 @@ def of_level(
 
 
 def _lost_points(
-    sheet: Sheet, cells: np.ndarray, values: np.ndarray, normals: np.ndarray, rounding: float
+    sheet: LevelSetPatch,
+    cells: np.ndarray,
+    values: np.ndarray,
+    normals: np.ndarray,
+    rounding: float,
 ) -> np.ndarray:
     """Points in fins and slits that pass between the corners of cells, and so have no facets."""
     first, second = sx.edges_of(cells.shape[2])

@@ -12,7 +12,7 @@ from ...symbolic.expansion import deep_recursion
 from ...threads import by_rows
 from ..arrays import distinct, dot, norm
 from ..lattice import SAFETY
-from ..survey import Survey
+from ..summary import GeometrySummary
 from . import simplices as sx
 from .crossings import ON_SIDE, Facets, at_corners, may_cross, of_level, of_mesh
 from .solid import CROSSED, INSIDE, OUTSIDE, Portion, Solid, Uncuttable
@@ -35,37 +35,37 @@ class Cutter:
 
     def __init__(
         self,
-        survey: Survey,
+        summary: GeometrySummary,
         finest: float,
         is_plain: bool = False,
         depth: int = 0,
         portion: Portion | None = None,
     ) -> None:
-        self.survey, self.finest, self._kind = survey, finest, (is_plain, depth, portion)
+        self.summary, self.finest, self._kind = summary, finest, (is_plain, depth, portion)
         self.depth, self.is_partial = depth, portion is not None
-        portion = portion or Portion(survey.shape)
+        portion = portion or Portion(summary.shape)
         self._sagitta = SAGITTA * finest / 2**depth
         with deep_recursion():
-            self.solid = Solid(portion, survey.box, survey.dim, self._sagitta, is_plain)
-        self.rounding = max(1e-9 * finest, 1e-14 * float(np.abs(survey.bounds).max()))
+            self.solid = Solid(portion, summary.box, summary.dim, self._sagitta, is_plain)
+        self.rounding = max(1e-9 * finest, 1e-14 * float(np.abs(summary.bounds).max()))
         self.thinnest = 100 * self.rounding
         """A gap or layer that is thinner than this is rounding."""
         self.touch = max(SEAM * finest, self.thinnest)
-        rough = np.clip(DIGITS * np.abs(survey.bounds).max(), self.thinnest, self.touch)
+        rough = np.clip(DIGITS * np.abs(summary.bounds).max(), self.thinnest, self.touch)
         self.seams = np.where(self.solid.is_rough, rough, self.thinnest)
         """For each sheet, the distance within which a parallel one coincides with it."""
         self.seams[self.solid.is_wall] = self.touch
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Cutter, (self.survey, self.finest, *self._kind)
+        return Cutter, (self.summary, self.finest, *self._kind)
 
     @staticmethod
-    def of_any(survey: Survey, finest: float) -> Cutter:
+    def of_any(summary: GeometrySummary, finest: float) -> Cutter:
         """One that never fails: it rounds the edges of a shape that cannot be cut."""
         try:
-            return Cutter(survey, finest)
+            return Cutter(summary, finest)
         except Uncuttable:
-            return Cutter(survey, finest, is_plain=True)
+            return Cutter(summary, finest, is_plain=True)
 
     @staticmethod
     def joined(cutters: list[Cutter]) -> Cutter:
@@ -96,8 +96,8 @@ class Cutter:
             state = np.concatenate([self.solid.state(self.states(part)) for part in parts])
             return state == CROSSED, state == INSIDE
         middles, radii = by_rows(sx.balls, [cells], 50_000)
-        r = self.survey.distance(middles)[0]
-        if (box := self.survey.box) is not None:
+        r = self.summary.distance(middles)[0]
+        if (box := self.summary.box) is not None:
             r = np.maximum(r, sx.most(np.maximum(box[0] - middles, middles - box[1])))
         return np.abs(r) < SAFETY * radii + 2 * SAGITTA * self.finest, r < 0
 

@@ -27,7 +27,7 @@ from ..shapes.primitives import Box, HalfSpace
 from ..shapes.sdf import SDF
 from ..shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate
 from .clearance import Clearance, clearance_of
-from .sheets import Level, Mesh, Patches, Sheet, plane
+from .level_set_patches import Level, LevelSetPatch, Mesh, Patches, plane
 from .simplices import across
 
 MOST_SHEETS = 50_000
@@ -57,7 +57,7 @@ class Join:
     parts: list[Any]
 
 
-Tree: TypeAlias = Join | Sheet
+Tree: TypeAlias = Join | LevelSetPatch
 
 
 def _mapped(tree: Any, change: Callable[[Any], Any], swap: bool = False) -> Any:
@@ -67,7 +67,7 @@ def _mapped(tree: Any, change: Callable[[Any], Any], swap: bool = False) -> Any:
 
 
 def _inverted(tree: Tree) -> Tree:
-    return _mapped(tree, Sheet.inverted, swap=True)
+    return _mapped(tree, LevelSetPatch.inverted, swap=True)
 
 
 def _count(tree: Any) -> int:
@@ -108,8 +108,8 @@ class Solid:
         self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool
     ) -> None:
         self._sagitta, shape = sagitta, portion.shape
-        self.sheets: list[Sheet] = []
-        tree = Sheet(_formula(shape, dim)) if is_plain else self._tree_of(shape, dim)
+        self.sheets: list[LevelSetPatch] = []
+        tree = LevelSetPatch(_formula(shape, dim)) if is_plain else self._tree_of(shape, dim)
         own = _mapped(tree, self._numbered)
         self.own = len(self.sheets)
         """How many of the sheets are the shape's."""
@@ -136,7 +136,7 @@ class Solid:
         """Whether a sheet may miss what it is meant to touch: a file has few digits, and so has a
         box that a user fits to a shape."""
 
-    def _numbered(self, sheet: Sheet) -> int:
+    def _numbered(self, sheet: LevelSetPatch) -> int:
         self.sheets.append(sheet)
         return len(self.sheets) - 1
 
@@ -220,7 +220,7 @@ class Solid:
             return Join(True, of(Round(term, shape.radius) for term in inner.terms()))
         if not type(shape).sdf.__module__.startswith(_PACKAGE) and (parts := _parted(shape, dim)):
             return self._tree_of(parts, dim)
-        return Sheet(_formula(shape, dim))
+        return LevelSetPatch(_formula(shape, dim))
 
 
 def _parted(shape: SDF, dim: int) -> SDF | None:
@@ -265,7 +265,7 @@ def _formula(shape: SDF, dim: int) -> Level:
     return level
 
 
-def _of_curves(curves: Curves, sagitta: float) -> Sheet:
+def _of_curves(curves: Curves, sagitta: float) -> LevelSetPatch:
     def distance_to(own: Curves) -> Level:
         def level(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             r, normal = own.distance(as_complex(points))
@@ -279,7 +279,7 @@ def _of_curves(curves: Curves, sagitta: float) -> Sheet:
         return Mesh(facets, normals / norm(normals)[:, None], distance_to(own), bend)
 
     if curves.is_straight.all():
-        return Sheet(distance_to(curves), True, mesh_of(curves))
+        return LevelSetPatch(distance_to(curves), True, mesh_of(curves))
     chords = np.where(
         curves.is_straight, 1, CHORDS * max(1, math.ceil((curves.stray() / sagitta) ** 0.5))
     )
@@ -294,21 +294,21 @@ def _of_curves(curves: Curves, sagitta: float) -> Sheet:
         own = owner[edge]
         return as_rows(curves.points(own, (place[edge] + share) / chords[own]))
 
-    return Sheet(distance_to(curves), False, mesh_of(flat, bend))
+    return LevelSetPatch(distance_to(curves), False, mesh_of(flat, bend))
 
 
-def _of_cad(model: CadModel) -> Sheet:
+def _of_cad(model: CadModel) -> LevelSetPatch:
     of_facet, surfaces, faces = model.patches
-    sheets = [Sheet(surface, surface.is_flat) for surface in surfaces]
+    sheets = [LevelSetPatch(surface, surface.is_flat) for surface in surfaces]
     patches = Patches(of_facet, sheets, faces, model.patches_at, model.to_creases)
     mesh = Mesh(*model.facets, lambda points: model.to_triangles(points)[:2], None, patches)
-    return Sheet(model.measure, all(sheet.is_flat for sheet in sheets), mesh)
+    return LevelSetPatch(model.measure, all(sheet.is_flat for sheet in sheets), mesh)
 
 
 def _of_model(model: Polyhedron) -> Tree:
     """One sheet, or one for each shell where bodies overlap."""
     if model.is_seamless:
-        return Sheet(model.measure, True, Mesh(*model.facets, model.measure))
+        return LevelSetPatch(model.measure, True, Mesh(*model.facets, model.measure))
     shells = model.shells()
     bodies = [(shell, [_of_model(shell)]) for shell, is_cavity in shells if not is_cavity]
     for cavity in (shell for shell, is_cavity in shells if is_cavity):

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
-from ...grid import Plan, lagrange
+from ...grid import MeshSpec, lagrange
 from ..engine import Solve
 from .linear import Solvers
 from .mesh import build_forest, filtered, move_forest
@@ -20,20 +20,20 @@ from .module import load
 
 
 class Dune:
-    """See `engine.Discretisation`. Each pair of components is a block on the scalar basis."""
+    """See `engine.Assembler`. Each pair of components is a block on the scalar basis."""
 
-    def __init__(self, plan: Plan, m: int, forest: Any = None) -> None:
-        self._module = module = load(plan.region.dim)
+    def __init__(self, spec: MeshSpec, m: int, forest: Any = None) -> None:
+        self._module = module = load(spec.region.dim)
         self._forest, self._lattice = (
-            (forest, plan.lattice) if forest else build_forest(module, plan)
+            (forest, spec.lattice) if forest else build_forest(module, spec)
         )
-        self._part, self.overlay = filtered(module, self._forest, self._lattice, plan, m)
-        self._space = space = self.overlay.space
+        self._part, self.embedding = filtered(module, self._forest, self._lattice, spec, m)
+        self._space = space = self.embedding.space
         self._places = lagrange.node_weights(space.dim, space.order)[:, 1:]
         self._basis = module.Basis(space.order, self._places)
-        self.linear = Solvers(self.overlay)
+        self.linear = Solvers(self.embedding)
 
-    def moved(self, plan: Plan, values: np.ndarray) -> tuple[Dune, np.ndarray]:
+    def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[Dune, np.ndarray]:
         """Dune-Fem carries the values, with one more column that tells where they are known.
 
         That is linear in the kept cells, as any mean of them is, and zero in the others.
@@ -42,14 +42,14 @@ class Dune:
         Nor does it know of materials or pieces, which have several values at a node.
         """
         forest, self._forest = self._forest, None  # if the move fails, the next one builds anew
-        is_plain = not self._space.has_copies() and plan.order < 3
+        is_plain = not self._space.has_copies() and spec.order < 3
         if is_carried := forest is not None and is_plain:
             kept, cells, nodes = self._part
             columns = np.column_stack([values[: len(nodes)], self._ramp(nodes)])
             forest.load(kept, cells, self._places, self._space.order, columns)
         if forest is not None:
-            move_forest(forest, plan)
-        other = Dune(plan, self._space.m, forest)
+            move_forest(forest, spec)
+        other = Dune(spec, self._space.m, forest)
         found = np.full_like(other._space.zeros(), np.nan)
         if is_carried and not other._space.has_copies():
             kept, cells, nodes = other._part

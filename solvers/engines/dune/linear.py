@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ...grid import Overlay
+from ...grid import EmbeddedDiscretisation
 from ..engine import SYMMETRIC, Solve, skewness
 from ..multigrid import factorised, from_vertices, suits_diagonal_pivots, weak_nodes
 from ..saddle import DIRECT_FLOW, block_solver
@@ -87,8 +87,12 @@ OPTIONS = {
 class Solvers:
     """Those for one grid. Everything here is collective."""
 
-    def __init__(self, overlay: Overlay) -> None:
-        self._overlay, self._space, self._ranks = overlay, overlay.space, overlay.space.ranks
+    def __init__(self, embedding: EmbeddedDiscretisation) -> None:
+        self._embedding, self._space, self._ranks = (
+            embedding,
+            embedding.space,
+            embedding.space.ranks,
+        )
         self.iterations = 0
         """Of CG and GMRES with multigrid, in all solves so far."""
 
@@ -99,14 +103,14 @@ class Solvers:
     def __call__(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterator[Solve]:
-        """See `Discretisation.solvers`."""
+        """See `Assembler.solvers`."""
         space, dim, ranks = self._space, self._space.dim, self._ranks
         size, skew = self._all.count, ranks.max(skewness(matrix))
         direct = DIRECT_OFTEN * ranks.size if often and dim == 2 else DIRECT[dim]
         multigrid = functools.partial(self._multigrid, modes=modes, skew=skew, tolerance=tolerance)
         ways: list[Callable[[], Solve]] = []
         if space.constraints and size > DIRECT_FLOW[dim]:
-            settings = tolerance, self._overlay, functools.partial(multigrid, "cycle"), _Pressures
+            settings = tolerance, self._embedding, functools.partial(multigrid, "cycle"), _Pressures
             ways.append(lambda: block_solver(matrix, modes, *settings))
         elif not space.constraints and size > direct and self._has_diagonal(matrix):
             general = "gmres" if space.m == 1 or skew < _NEARLY else "fgmres"
@@ -194,7 +198,7 @@ class Solvers:
 
     def _weak(self, matrix: Any, scale: np.ndarray) -> Owned:
         space, m = self._space, self._space.m
-        is_weak = weak_nodes(self._overlay, self._all.summed(matrix @ scale), scale)
+        is_weak = weak_nodes(self._embedding, self._all.summed(matrix @ scale), scale)
         anywhere = space.sharing.whole(1.0 * is_weak) > 0
         return Owned(space, anywhere.repeat(m) & ~space.is_constraint)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ....errors import InputError
 from ....geometry.cutting.simplices import spans
 from ....geometry.lattice import Lattice
-from ...grid import Overlay, Plan, Rule, Rules, lagrange
+from ...grid import EmbeddedDiscretisation, MeshSpec, Rule, Rules, lagrange
 from ...grid.numbering import space_of
 from ...grid.periodic import unmatched
 from ...grid.quadrature import gauss
@@ -29,10 +29,10 @@ _DEEP = {2: {1: 2, 2: 4}, 3: {1: 2, 2: 5}}
 _BAND = {1: 8, 2: 8, 3: 5}
 
 
-def macro_lattice(plan: Plan) -> tuple[Lattice, int]:
+def macro_lattice(spec: MeshSpec) -> tuple[Lattice, int]:
     """A lattice on the plan's box, and how often to halve it to reach cells of edge h or less."""
-    lattice, dim = plan.lattice, plan.region.dim
-    cubes = plan.region.survey.measure / lattice.spacing.prod()
+    lattice, dim = spec.lattice, spec.region.dim
+    cubes = spec.region.summary.measure / lattice.spacing.prod()
     halvings = max(math.ceil(math.log2(cubes / MOST_MACRO_CUBES[dim]) / dim), 0)
     leaving = lambda across: max(int(math.log2(lattice.counts.min() / across)), 0)
     if halvings:  # rounding up to whole macro cubes shortens h by an eighth at most, or by 3 %
@@ -44,40 +44,40 @@ def _corners(forest: Any, dim: int) -> np.ndarray:
     return forest.corners().reshape(-1, dim + 1, dim)
 
 
-def _refined(module: Any, plan: Plan) -> tuple[Any, Lattice]:
+def _refined(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
     """The refined grid, and the lattice whose coordinates it uses."""
-    ranks, dim, limit = world(), plan.region.dim, plan.band.keep * plan.epsilon
-    lattice, halvings = (plan.lattice, 0) if plan.follows else macro_lattice(plan)
+    ranks, dim, limit = world(), spec.region.dim, spec.band.keep * spec.epsilon
+    lattice, halvings = (spec.lattice, 0) if spec.follows else macro_lattice(spec)
     points, cells = np.empty((0, dim)), np.empty((0, dim + 1), dtype=int)
     with ranks.together():
         if ranks.rank == 0:
-            cubes = lattice.cubes(plan.distance, -np.inf, limit)
+            cubes = lattice.cubes(spec.distance, -np.inf, limit)
             points, cells = lattice.simplices(cubes)
     forest = module.Forest(points, _for_bisection(points, cells) if dim == 3 else cells)
     for level in range(halvings):
-        near = plan.span(lattice.position(_corners(forest, dim)))[0] < limit
+        near = spec.span(lattice.position(_corners(forest, dim)))[0] < limit
         if ranks.size > 1 and level == min(1, halvings - 1):  # while there are few cells to move
             forest.balance(near)
-            near = plan.span(lattice.position(_corners(forest, dim)))[0] < limit
+            near = spec.span(lattice.position(_corners(forest, dim)))[0] < limit
         forest.refine(near, dim * level, dim)
-    for level in range(dim * halvings, dim * (halvings + plan.halvings)):
+    for level in range(dim * halvings, dim * (halvings + spec.halvings)):
         own = _corners(forest, dim)
         # A macro cell's edges span the volume 1, and each bisection halves it.
         marked = spans(own) > 0.75 * 0.5**level
-        marked[marked] = plan.to_refine(lattice.position(own[marked]))
+        marked[marked] = spec.to_refine(lattice.position(own[marked]))
         forest.refine(marked, level, 1)
         if ranks.size > 1 and level % dim == dim - 1:
             forest.balance(np.ones(len(_corners(forest, dim))))
-    _match_walls(forest, lattice, plan)
-    if plan.halvings or not halvings:
-        _balance(forest, lattice, plan)
+    _match_walls(forest, lattice, spec)
+    if spec.halvings or not halvings:
+        _balance(forest, lattice, spec)
     return forest, lattice
 
 
-def _match_walls(forest: Any, lattice: Lattice, plan: Plan) -> None:
+def _match_walls(forest: Any, lattice: Lattice, spec: MeshSpec) -> None:
     """Bisect until the opposite walls of a box that repeats have the same vertices."""
-    axes, ranks = list(plan.region.survey.periodic), world()
-    lacking = lambda: unmatched(_corners(forest, plan.region.dim), lattice, axes, ranks)
+    axes, ranks = list(spec.region.summary.periodic), world()
+    lacking = lambda: unmatched(_corners(forest, spec.region.dim), lattice, axes, ranks)
     while axes and ranks.max(1.0 * (marked := lacking()).any()):
         forest.adapt(marked, False)
 
@@ -90,32 +90,32 @@ def _given(module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray)
     return module.Forest(*((points[:0], cells[:0]) if world().rank else (points, cells)))
 
 
-def build_forest(module: Any, plan: Plan) -> tuple[Any, Lattice]:
+def build_forest(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
     """The plan's grid before it is filtered, and the lattice whose coordinates it uses."""
     with world().together():
-        mesh = plan.mesh()
+        mesh = spec.mesh()
     if mesh:
-        return _given(module, plan.lattice, *mesh), plan.lattice
-    return _refined(module, plan)
+        return _given(module, spec.lattice, *mesh), spec.lattice
+    return _refined(module, spec)
 
 
-def move_forest(forest: Any, plan: Plan) -> None:
+def move_forest(forest: Any, spec: MeshSpec) -> None:
     """Make it the grid of a plan that `follows`. Cells are joined last, or values are lost."""
-    ranks, marks, count = world(), plan.marks, None
+    ranks, marks, count = world(), spec.marks, None
     assert marks is not None
-    cells = lambda: plan.lattice.position(_corners(forest, plan.region.dim))
+    cells = lambda: spec.lattice.position(_corners(forest, spec.region.dim))
     while ranks.max(1.0 * (marked := marks.wants(own := cells())).any()):
         forest.adapt(marked, False)
     while count != (count := ranks.sum(len(own))):
         forest.adapt(~marks.wants(own, back=1), True)
         own = cells()
-    _match_walls(forest, plan.lattice, plan)
-    _balance(forest, plan.lattice, plan)
+    _match_walls(forest, spec.lattice, spec)
+    _balance(forest, spec.lattice, spec)
 
 
-def _balance(forest: Any, lattice: Lattice, plan: Plan) -> None:
+def _balance(forest: Any, lattice: Lattice, spec: MeshSpec) -> None:
     if world().size > 1:
-        forest.balance(plan.to_keep(lattice.position(_corners(forest, plan.region.dim))))
+        forest.balance(spec.to_keep(lattice.position(_corners(forest, spec.region.dim))))
 
 
 class Part(NamedTuple):
@@ -127,20 +127,20 @@ class Part(NamedTuple):
 
 
 def filtered(
-    module: Any, forest: Any, lattice: Lattice, plan: Plan, m: int
-) -> tuple[Part, Overlay]:
+    module: Any, forest: Any, lattice: Lattice, spec: MeshSpec, m: int
+) -> tuple[Part, EmbeddedDiscretisation]:
     """The cells that are kept, as the forest has them and as a space."""
-    ranks, dim = world(), plan.region.dim
-    numbering = module.Numbering(forest, means := lagrange.node_corners(dim, plan.order))
+    ranks, dim = world(), spec.region.dim
+    numbering = module.Numbering(forest, means := lagrange.node_corners(dim, spec.order))
     corners = lattice.position(numbering.corners.reshape(-1, dim + 1, dim))
-    kept, layers, overlay = select(plan, corners, ranks)
+    kept, layers, embedding = select(spec, corners, ranks)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     nodes, cells, links = numbering.take(kept)
     nodes, cells = lattice.position(nodes.reshape(-1, dim)), cells.reshape(-1, len(means))
-    add, rules = by_links(links.reshape(-1, 3), len(nodes), ranks), _rules(module, dim, plan.order)
-    space = space_of(plan, m, nodes, cells.astype(int), layers, rules, ranks, add, with_halo)
-    return Part(kept, cells, nodes), overlay(space)
+    add, rules = by_links(links.reshape(-1, 3), len(nodes), ranks), _rules(module, dim, spec.order)
+    space = space_of(spec, m, nodes, cells.astype(int), layers, rules, ranks, add, with_halo)
+    return Part(kept, cells, nodes), embedding(space)
 
 
 def _rules(module: Any, dim: int, order: int) -> Rules:

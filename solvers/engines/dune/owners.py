@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...grid import Space
+from ...grid import FunctionSpace
 from ..saddle import Unknowns
 from .petsc import Matrix
 
@@ -18,7 +18,7 @@ class Owned(Unknowns):
     Every method is collective. On one rank, periodic images have been folded by now.
     """
 
-    def __init__(self, space: Space, chosen: np.ndarray) -> None:
+    def __init__(self, space: FunctionSpace, chosen: np.ndarray) -> None:
         super().__init__(space, chosen)
         self._ranks, self._sharing = space.ranks, space.sharing
         self.is_own = chosen & space.sharing.is_owner.repeat(space.m)

@@ -1,15 +1,15 @@
 """The embedded engine: NumPy, SciPy and PyAMG, with kernels in Numba for large linear systems."""
 
-from ...grid.plan import Plan
+from ...grid.mesh_spec import MeshSpec
 from ...grid.ranks import Ranks as start
-from .assembly import Embedded
-from .mesh import build_overlay
+from .assembly import EmbeddedAssembler
+from .mesh import build_embedding
 
 __all__ = ["discretise", "start"]
 
 EXTRA_BYTES = {2: 0, 3: 0}
 
 
-def discretise(plan: Plan, m: int) -> Embedded:
+def discretise(spec: MeshSpec, m: int) -> EmbeddedAssembler:
     """See `engine.Engine`."""
-    return Embedded(build_overlay(plan, m))
+    return EmbeddedAssembler(build_embedding(spec, m))

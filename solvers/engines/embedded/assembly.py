@@ -13,19 +13,19 @@ from scipy import sparse
 from .... import threads
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
-from ...grid import Overlay, Plan
+from ...grid import EmbeddedDiscretisation, MeshSpec
 from ..engine import Solve
 from .integrals import Integrals
-from .mesh import build_overlay
+from .mesh import build_embedding
 from .pattern import Pattern
 from .sparse_solvers import solvers
 
 
-class Embedded:
-    """See `engine.Discretisation`."""
+class EmbeddedAssembler:
+    """See `engine.Assembler`."""
 
-    def __init__(self, overlay: Overlay) -> None:
-        self.overlay, self._space = overlay, overlay.space
+    def __init__(self, embedding: EmbeddedDiscretisation) -> None:
+        self.embedding, self._space = embedding, embedding.space
 
     @functools.cached_property
     def _pattern(self) -> Pattern:
@@ -85,11 +85,11 @@ class Embedded:
         entries, *places = map(np.concatenate, zip(*found, strict=True))
         return [sparse.csr_array((entries, places), (m * len(self._space.nodes),) * 2)]
 
-    def moved(self, plan: Plan, values: np.ndarray) -> tuple[Embedded, np.ndarray]:
-        overlay = build_overlay(plan, self._space.m)
-        return Embedded(overlay), np.full_like(overlay.space.zeros(), np.nan)
+    def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[EmbeddedAssembler, np.ndarray]:
+        embedding = build_embedding(spec, self._space.m)
+        return EmbeddedAssembler(embedding), np.full_like(embedding.space.zeros(), np.nan)
 
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterable[Solve]:
-        return solvers(matrix, modes, tolerance, often, self.overlay)
+        return solvers(matrix, modes, tolerance, often, self.embedding)

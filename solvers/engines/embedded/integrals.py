@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...forms.batches import Coefficients
-from ...grid import Space, lagrange
+from ...grid import FunctionSpace, lagrange
 
 Terms = list[tuple[int, int, Any]]
 
@@ -22,7 +22,7 @@ Terms = list[tuple[int, int, Any]]
 class Integrals:
     """Local vectors and matrices on one batch of cells."""
 
-    def __init__(self, space: Space, batch: Coefficients) -> None:
+    def __init__(self, space: FunctionSpace, batch: Coefficients) -> None:
         self._rule, self._scale = batch.rule, batch.scale
         self._weights = batch.scale[:, None] * batch.rule.weights
         self._order = space.order

@@ -4,7 +4,7 @@ import numpy as np
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefTet, RefTri
 
-from ...grid import Grid, Overlay, Plan, Ranks, Rule, Rules, lagrange
+from ...grid import EmbeddedDiscretisation, Grid, MeshSpec, Ranks, Rule, Rules, lagrange
 from ...grid.numbering import space_of
 from ...grid.selection import select
 from .bisection import refined
@@ -28,21 +28,21 @@ def rules(dim: int, order: int) -> Rules:
     return Rules(rule(dim, _DEEP[dim][order]), rule(dim, _BAND[dim]), rule(dim - 1, _BAND[dim - 1]))
 
 
-def build_overlay(plan: Plan, m: int) -> Overlay:
+def build_embedding(spec: MeshSpec, m: int) -> EmbeddedDiscretisation:
     """Cut the lattice into simplices, refine at the boundary, and drop what lies outside."""
-    settings = plan.halvings, plan.to_refine, plan.region.survey.periodic
-    points, cells = plan.shared(
-        "cells", lambda: plan.mesh() or refined(plan.lattice, plan.cubes(), *settings)
+    settings = spec.halvings, spec.to_refine, spec.region.summary.periodic
+    points, cells = spec.shared(
+        "cells", lambda: spec.mesh() or refined(spec.lattice, spec.cubes(), *settings)
     )
-    selection = select(plan, points.take(cells, axis=0), Ranks())
-    grid = Grid.among(points, cells[selection.kept], plan.stretch)
+    selection = select(spec, points.take(cells, axis=0), Ranks())
+    grid = Grid.among(points, cells[selection.kept], spec.stretch)
     nodes, cells = grid.vertices, grid.cells
-    if plan.order > 1:
-        cells = _numbered(grid, plan.order)
+    if spec.order > 1:
+        cells = _numbered(grid, spec.order)
         nodes = np.empty((cells.max() + 1, grid.dim))
-        nodes[cells] = lagrange.node_weights(grid.dim, plan.order) @ grid.corners(slice(None))
-    own = rules(grid.dim, plan.order)
-    return selection.overlay(space_of(plan, m, nodes, cells, selection.layers, own, Ranks()))
+        nodes[cells] = lagrange.node_weights(grid.dim, spec.order) @ grid.corners(slice(None))
+    own = rules(grid.dim, spec.order)
+    return selection.embedding(space_of(spec, m, nodes, cells, selection.layers, own, Ranks()))
 
 
 def _numbered(grid: Grid, order: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from .... import threads
-from ...grid import Overlay
+from ...grid import EmbeddedDiscretisation
 from ...grid.memory import available
 from ...rows import Rows
 from ..engine import Solve, is_symmetric
@@ -39,10 +39,10 @@ _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less tha
 
 
 def solvers(
-    matrix: Any, modes: np.ndarray, tolerance: float, often: bool, overlay: Overlay
+    matrix: Any, modes: np.ndarray, tolerance: float, often: bool, embedding: EmbeddedDiscretisation
 ) -> Iterator[Solve]:
-    """See `Discretisation.solvers`."""
-    space = overlay.space
+    """See `Assembler.solvers`."""
+    space = embedding.space
     is_large = space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and not space.constraints
     defeats_multigrid = space.is_nearly_incompressible or (
         space.grid.stretch.max() >= STRETCHED and not space.constraints
@@ -60,14 +60,14 @@ def solvers(
                 yield _iteration(matrix, factor.computed(), tolerance)
     if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
-            yield _short_iteration(matrix, classical(matrix, modes[:, 0], overlay), tolerance)
+            yield _short_iteration(matrix, classical(matrix, modes[:, 0], embedding), tolerance)
     if space.constraints and matrix.shape[0] > DIRECT_FLOW[space.dim]:
         with contextlib.suppress(RuntimeError):
-            cycle_of = lambda block: preconditioner(block, modes, overlay)
-            yield block_solver(matrix, modes, tolerance, overlay, cycle_of)
+            cycle_of = lambda block: preconditioner(block, modes, embedding)
+            yield block_solver(matrix, modes, tolerance, embedding, cycle_of)
     elif space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D and not space.constraints:
         with contextlib.suppress(RuntimeError):
-            yield _iteration(matrix, preconditioner(matrix, modes, overlay), tolerance)
+            yield _iteration(matrix, preconditioner(matrix, modes, embedding), tolerance)
             if tolerance > _ROUGH:
                 return
     if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:

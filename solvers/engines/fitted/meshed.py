@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....geometry.thickness import ThinFeature
-from ...grid import Grid, Plan
+from ...grid import Grid, MeshSpec
 from ...grid.memory import Size
 from .mesher import Mesh, make_mesh, require_gmsh
 
 
 @dataclass(frozen=True)
-class MeshPlan(Plan):
+class FittedMeshSpec(MeshSpec):
     """Edges are `h` long, and `finest` on the boundary."""
 
     def __post_init__(self) -> None:

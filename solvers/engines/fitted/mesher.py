@@ -17,8 +17,8 @@ from ....geometry.arrays import compacted, norm, search_tree
 from ....geometry.bounds import Bounds
 from ....geometry.lattice import Lattice
 from ....geometry.region import Region
-from ....geometry.survey import survey
-from ...grid import Plan
+from ....geometry.summary import summarise
+from ...grid import MeshSpec
 from .process import process_kept
 from .solids import Builder
 
@@ -58,17 +58,17 @@ def require_gmsh() -> Any:
     return gmsh
 
 
-def make_mesh(plan: Plan) -> Mesh:
-    """Edges are `plan.h` long, and `plan.finest` on the boundary. An extrusion is in layers."""
-    region, (lower, upper) = plan.region, plan.region.bounds
+def make_mesh(spec: MeshSpec) -> Mesh:
+    """Edges are `spec.h` long, and `spec.finest` on the boundary. An extrusion is in layers."""
+    region, (lower, upper) = spec.region, spec.region.bounds
     shape = region.shape
     if type(shape) is not Extrusion:
-        return _meshed(region, plan.lattice, plan.h, plan.finest)
+        return _meshed(region, spec.lattice, spec.h, spec.finest)
     box = None if region.box is None else tuple(corner[:2] for corner in region.box)
-    base = Region(survey(shape.shape, box), plan.finest)
-    lattice = Lattice(plan.lattice.lower[:2], plan.lattice.upper[:2], plan.lattice.counts[:2])
-    layers = math.ceil((upper[2] - lower[2]) / (plan.h * plan.stretch[2]) - 1e-6)
-    flat = _meshed(base, lattice, plan.h, plan.finest)
+    base = Region(summarise(shape.shape, box), spec.finest)
+    lattice = Lattice(spec.lattice.lower[:2], spec.lattice.upper[:2], spec.lattice.counts[:2])
+    layers = math.ceil((upper[2] - lower[2]) / (spec.h * spec.stretch[2]) - 1e-6)
+    flat = _meshed(base, lattice, spec.h, spec.finest)
     return _extruded(flat, np.linspace(lower[2], upper[2], layers + 1))
 
 

@@ -1,6 +1,6 @@
 """Cells that the true boundary cuts: their quadrature, their facets, and their ghost penalty."""
 
-from .overlay import CutOverlay
-from .plan import CutPlan
+from .embedding import CutDiscretisation
+from .mesh_spec import CutMeshSpec
 
-__all__ = ["CutOverlay", "CutPlan"]
+__all__ = ["CutDiscretisation", "CutMeshSpec"]

@@ -10,8 +10,8 @@ import numpy as np
 from ....geometry.arrays import by_number, dot, linked, norm
 from ....geometry.cutting import simplices as sx
 from ....geometry.shapes.triangles.seams import kinds
+from ..embedding import EmbeddedDiscretisation
 from ..marks import MOST_LEVELS, Marks
-from ..overlay import Overlay
 
 WIDTH = 0.1
 """A gap that is wider than this many cells takes enough from them to show in the estimate."""
@@ -25,10 +25,10 @@ MOST_CUBES = {2: 20_000, 3: 3_000}
 _FACING = -0.99  # the cosine between the normals of a crack's sides
 
 
-def with_cracks_open(marks: Marks, overlay: Overlay) -> Marks:
+def with_cracks_open(marks: Marks, embedding: EmbeddedDiscretisation) -> Marks:
     """The marks, with the cubes on cracks that the overlay's cells bridge. Collective."""
-    grid, ranks = overlay.grid, overlay.space.ranks
-    areas = _crack_areas(overlay)
+    grid, ranks = embedding.grid, embedding.space.ranks
+    areas = _crack_areas(embedding)
     assert grid.finder is not None
     cells = np.flatnonzero(areas)
     columns = grid.corners(cells), areas[cells], grid.finder.is_split[cells]
@@ -46,9 +46,9 @@ def with_cracks_open(marks: Marks, overlay: Overlay) -> Marks:
     return marks.plus(levels[may_halve], places[may_halve])
 
 
-def _crack_areas(overlay: Overlay) -> np.ndarray:
+def _crack_areas(embedding: EmbeddedDiscretisation) -> np.ndarray:
     """For each cell, the size of its facets that face their own material across a narrow gap."""
-    grid, finder = overlay.grid, overlay.grid.finder
+    grid, finder = embedding.grid, embedding.grid.finder
     assert finder is not None
     facets, areas = finder.facets, sx.spans(finder.facets.corners)
     # Around a vertex of a crack, the normals nearly cancel.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....geometry.arrays import dot, norm, search_tree
 from ....geometry.cutting import Cutter
-from ....geometry.cutting.sheets import Level
+from ....geometry.cutting.level_set_patches import Level
 from ....geometry.lattice import corners, grid_points
 from ....geometry.region import Region
 

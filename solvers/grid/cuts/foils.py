@@ -16,9 +16,9 @@ from ....geometry.cutting.simplices import most
 from ....geometry.cutting.solid import Solid
 from .. import lagrange
 from ..quadrature import gauss
-from ..space import Space
-from .cloud import Cloud
+from ..space import FunctionSpace
 from .parts import Parts
+from .quadrature import CutQuadrature
 
 THIN = 0.02
 """A foil has less than this share of each of its cells."""
@@ -30,7 +30,7 @@ _ABOVE_ROUNDING = 1e-11  # over a foil's share of its cells: a weight that round
 class Foils:
     """The `cells` and the nodes of a space that are in foils. Making it is collective."""
 
-    def __init__(self, space: Space, parts: Parts) -> None:
+    def __init__(self, space: FunctionSpace, parts: Parts) -> None:
         self._space, self._parts, is_near = space, parts, parts.shares > THIN
         vertices, count = space.cells[:, : space.dim + 1], len(space.nodes)
         summed = lambda nodes, of_cells: space.sharing.whole(
@@ -76,7 +76,7 @@ class Foils:
         found[self.has_node] = self._reader @ values
         return found
 
-    def rule(self, layer: int, cutter: Cutter, solid: Solid) -> Cloud | None:
+    def rule(self, layer: int, cutter: Cutter, solid: Solid) -> CutQuadrature | None:
         """Points within one material's foils, from each face to the middle; or None for a fibre.
 
         The usual rule has points outside whose weights nearly cancel. U is huge there, so that
@@ -103,7 +103,7 @@ class Foils:
         volume = self._parts.shares[cells] @ np.abs(space.grid.determinant[cells])
         if abs(weights.sum() * (2, 6)[space.dim - 2] - volume) > _MISFIT * volume:
             return None
-        cloud = Cloud.of_rows(surface.cells, surface.points[:, None] - inward, weights)
+        cloud = CutQuadrature.of_rows(surface.cells, surface.points[:, None] - inward, weights)
         return cloud[cloud.weights != 0]
 
     def curvatures(self) -> tuple[Any, np.ndarray]:

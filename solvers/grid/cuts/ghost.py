@@ -17,7 +17,7 @@ from ....geometry.cutting.pieces import least_of_each
 from .. import lagrange
 from ..pieces.adjacency import side_pairs
 from ..quadrature import Rule, gauss, in_batches
-from ..space import Space
+from ..space import FunctionSpace
 from .foils import Foils
 from .parts import Parts
 
@@ -37,7 +37,7 @@ class Ghost:
     owners: np.ndarray
 
 
-def ghost_of(space: Space, parts: Parts, foils: Foils) -> Ghost:
+def ghost_of(space: FunctionSpace, parts: Parts, foils: Foils) -> Ghost:
     """Each small cell leans on all its neighbours. Those on other ranks are the space's `halo`."""
     grid, dim, small = space.grid, space.dim, np.flatnonzero(parts.shares < SMALL)
     is_near = np.bincount(grid.cells[small].ravel(), minlength=len(grid.vertices)) > 0
@@ -76,7 +76,7 @@ def _leaning(
     return jumps, pairs[:, 0].repeat(jumps.shape[0] // max(len(pairs), 1))
 
 
-def _middles(space: Space, parts: Parts, cells: np.ndarray, foils: Foils) -> Rule:
+def _middles(space: FunctionSpace, parts: Parts, cells: np.ndarray, foils: Foils) -> Rule:
     cloud, count = parts.cloud, len(parts.shares)
     weights, centres = np.abs(cloud.weights), sx.centres(space.grid.corners(cells))
     totals = np.bincount(cloud.cells, weights, count)[cells, None]

@@ -14,8 +14,8 @@ from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import SLANT, Pieces, connected, least_of_each, nearest_facets
 from ..pieces.adjacency import PieceFacets, PieceRows, PieceTable
 from ..ranks import Ranks
+from .mesh_spec import CutMeshSpec
 from .parts import Parts
-from .plan import CutPlan
 
 _LEAST_JOINT = 1e-6  # of a cell's side: a smaller joint needs no cell on its other side
 
@@ -32,18 +32,18 @@ class MaterialCells(NamedTuple):
     """The table's facets, with their corners on the true boundary."""
 
 
-def material_cells(plan: CutPlan, cuts: list[Pieces], ranks: Ranks) -> list[MaterialCells]:
+def material_cells(spec: CutMeshSpec, cuts: list[Pieces], ranks: Ranks) -> list[MaterialCells]:
     """For each cut. Collective.
 
     Where two materials meet on a cell's side, the later gets an empty copy of the earlier's cell.
     So every coupling lies within one cell, and on one rank.
     """
-    finest, real = plan.h / 2**plan.halvings, [len(cut.cells) for cut in cuts]
+    finest, real = spec.h / 2**spec.halvings, [len(cut.cells) for cut in cuts]
     aheads = [_materials_ahead(cuts, number) for number in range(len(cuts))]
     partners = [_partners(cuts, number, ahead, real) for number, ahead in enumerate(aheads)]
-    parts = [Parts.of(cut, plan.cut_order) for cut in cuts]
-    if plan.materials:
-        _check_cover(plan, cuts, parts, ranks)
+    parts = [Parts.of(cut, spec.cut_order) for cut in cuts]
+    if spec.materials:
+        _check_cover(spec, cuts, parts, ranks)
     kept = [part.to_keep(cut) for part, cut in zip(parts, cuts, strict=True)]
     lent: list[list[tuple[Facets, np.ndarray]]] = [[] for _ in cuts]
     for number, (cut, ahead, partner) in enumerate(zip(cuts, aheads, partners, strict=True)):
@@ -147,15 +147,15 @@ def _kept_cells(
     return MaterialCells(cut, kept, parts.among(kept), table, boundary)
 
 
-def _check_cover(plan: CutPlan, cuts: list[Pieces], found: list[Parts], ranks: Ranks) -> None:
+def _check_cover(spec: CutMeshSpec, cuts: list[Pieces], found: list[Parts], ranks: Ranks) -> None:
     """Refuse a place that no key holds and a layer that is lost. Warn of a key that is idle."""
-    assert plan.materials is not None
+    assert spec.materials is not None
     pairs = zip(cuts, found, strict=True)
     volumes = ranks.sum(np.array([parts.shares @ sx.spans(cut.cells) for cut, parts in pairs]))
     misfits = ranks.max(np.array([cut.uncopied.misfits.max(initial=0) for cut in cuts]))
     is_real = volumes > 1e-12 * volumes.sum()
-    for choice in plan.region.survey.choices:
-        labels = plan.materials.labels(choice, np.arange(len(cuts)))
+    for choice in spec.region.summary.choices:
+        labels = spec.materials.labels(choice, np.arange(len(cuts)))
         assert labels is not None
         for k in (
             np.flatnonzero((volumes > 1e-7 * volumes.sum()) & (labels == 0))
@@ -164,11 +164,11 @@ def _check_cover(plan: CutPlan, cuts: list[Pieces], found: list[Parts], ranks: R
         ):
             own = found[k].cloud.points[:1], sx.centres(cuts[k].cells[found[k].is_whole][:1])
             raise choice.uncovered(np.vstack(ranks.gather(np.vstack(own[::-1])))[0])
-        for label, key in enumerate(choice.keys if plan.marks is None else (), 1):
+        for label, key in enumerate(choice.keys if spec.marks is None else (), 1):
             if label in labels[is_real]:
                 continue
             width = misfits[labels == label].max(initial=0)
-            if width > 1e-14 * np.abs(plan.region.bounds).max():
+            if width > 1e-14 * np.abs(spec.region.bounds).max():
                 raise InputError(
                     f"the key {key!r} of a Piecewise is only {width:.2g} thick within the shape, "
                     "which cannot be told from rounding; make the layer thicker, and scale its "

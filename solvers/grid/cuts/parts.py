@@ -11,9 +11,9 @@ from .... import threads
 from ....geometry.arrays import whole_groups
 from ....geometry.cutting import Cut
 from ....geometry.cutting.simplices import spans
-from .cloud import Cloud
-from .shadows import shadows_of
-from .skin import Skin, skin_of
+from .boundary_facets import BoundaryFacets, skin_of
+from .quadrature import CutQuadrature
+from .signed_simplices import shadows_of
 from .volumes import inner_rule
 
 CRUMB = 1e-13
@@ -35,11 +35,11 @@ class Parts:
     is_whole: np.ndarray
     """Whether it takes the usual rule, not that of `cloud`."""
 
-    cloud: Cloud
+    cloud: CutQuadrature
     strays: np.ndarray
     """For each cell, whether some of its points may lie a little outside."""
 
-    skin: Skin
+    skin: BoundaryFacets
     shared: dict[str, Any] = field(default_factory=dict)
     """What overlays make of them, whatever their order."""
 
@@ -63,9 +63,9 @@ class Parts:
         strays[signed.cells] = strays[strips.cells[strips.weights < 0]] = True
         bent = np.unique(strips.cells[is_whole[strips.cells]])
         is_whole[bent] = False
-        rest = Cloud.on(cut.cells[bent], bent, 2 * order, np.ones(len(bent)))
+        rest = CutQuadrature.on(cut.cells[bent], bent, 2 * order, np.ones(len(bent)))
         cloud, volumes = (
-            Cloud.joined([inner, signed, strips, rest]),
+            CutQuadrature.joined([inner, signed, strips, rest]),
             spans(cut.cells) / (2, 6)[dim - 2],
         )
         shares = is_whole + np.bincount(cloud.cells, cloud.weights, count) / volumes
@@ -89,7 +89,14 @@ class Parts:
             np.concatenate([getattr(own, name) for own in parts])
             for name in ("shares", "areas", "is_whole", "strays")
         )
-        return Parts(shares, areas, is_whole, Cloud.joined(clouds), strays, Skin.joined(skins))
+        return Parts(
+            shares,
+            areas,
+            is_whole,
+            CutQuadrature.joined(clouds),
+            strays,
+            BoundaryFacets.joined(skins),
+        )
 
     def to_keep(self, cut: Cut) -> np.ndarray:
         """The cells that hold more than a crumb.

@@ -10,8 +10,8 @@ from .... import threads
 from ....geometry.arrays import norm, whole_groups
 from ....geometry.cutting.simplices import most
 from ..quadrature import Rule, gauss
-from ..space import Space
-from .condensed import masses
+from ..space import FunctionSpace
+from .moment_fitting import masses
 from .parts import Parts
 
 SLIVER = 0.01
@@ -24,7 +24,7 @@ _FACETS = 16_000  # that one thread takes at a time
 
 
 def trace_ratios(
-    space: Space, parts: Parts, cells: np.ndarray, within: tuple[np.ndarray, Rule] | None
+    space: FunctionSpace, parts: Parts, cells: np.ndarray, within: tuple[np.ndarray, Rule] | None
 ) -> np.ndarray:
     """For these cells, the largest ∮ q² / ∫ q² among the polynomials q that derivatives are.
 

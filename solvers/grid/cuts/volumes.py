@@ -13,8 +13,8 @@ import numpy as np
 
 from ....geometry.cutting import simplices as sx
 from ..quadrature import gauss
-from .cloud import Cloud, padded
-from .shadows import Shadows
+from .quadrature import CutQuadrature, padded
+from .signed_simplices import SignedSimplices
 
 FITS = {
     2: {1: (2, 6, 3), 2: (4, 10, 4), 3: (6, 16, 6)},
@@ -29,7 +29,7 @@ _WILDEST = 2.0  # the sum of the weights' sizes, over their sum
 _ENTRIES = 4_000_000  # points times polynomials, held at once
 
 
-def inner_rule(shadows: Shadows, order: int) -> tuple[Cloud, Cloud]:
+def inner_rule(shadows: SignedSimplices, order: int) -> tuple[CutQuadrature, CutQuadrature]:
     """The points that are inside; and those of shadows that cancel, where no fit was found."""
     pieces, owners, signs = shadows.pieces()
     dim, count = pieces.shape[2], len(shadows.cells)
@@ -43,15 +43,15 @@ def inner_rule(shadows: Shadows, order: int) -> tuple[Cloud, Cloud]:
     is_left = np.ones(count, dtype=bool)
     is_left[chosen[holds]] = False
     plain, signed = (
-        Cloud.on(pieces[own], shadows.cells[owners[own]], 2 * order, signs[own])
+        CutQuadrature.on(pieces[own], shadows.cells[owners[own]], 2 * order, signs[own])
         for own in ((is_left & kind)[owners] for kind in (is_plain, ~is_plain))
     )
-    fitted = Cloud.of_rows(shadows.cells[chosen[holds]], points[holds], weights[holds])
-    return Cloud.joined([plain, fitted]), signed
+    fitted = CutQuadrature.of_rows(shadows.cells[chosen[holds]], points[holds], weights[holds])
+    return CutQuadrature.joined([plain, fitted]), signed
 
 
 def _along_rays(
-    shadows: Shadows, chosen: np.ndarray, rays: int, steps: int
+    shadows: SignedSimplices, chosen: np.ndarray, rays: int, steps: int
 ) -> tuple[np.ndarray, ...]:
     """Points in the chosen simplices, with weights that are about right."""
     dim = shadows.weights.shape[2]
@@ -94,7 +94,7 @@ def _along_rays(
 
 
 def _exits(
-    shadows: Shadows, owners: np.ndarray, towards: np.ndarray, start: np.ndarray
+    shadows: SignedSimplices, owners: np.ndarray, towards: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
     """How far each ray gets from its start before it leaves the shape, or at 1 its simplex."""
     backs, ends = np.flatnonzero(shadows.signs < 0), np.ones(len(start))
@@ -140,7 +140,7 @@ def _fitted(
         spreads = spreads.clip(min=0) + _THINNEST**2 * spreads[:, -1:] + 1e-60
         frame = axes.swapaxes(1, 2) / (2 * np.sqrt(spreads))[..., None]
         table = _monomials(frame @ offsets, degree)
-        truth = Cloud.on(
+        truth = CutQuadrature.on(
             pieces[places.ravel()], rows[places.ravel()], degree, (signs[places] * is_real).ravel()
         )
         there = (truth.points.reshape(len(own), -1, dim) - centre).swapaxes(1, 2)

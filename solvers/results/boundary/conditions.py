@@ -16,8 +16,8 @@ from ....symbolic import Expr, vector
 from ...forms.density import Density
 from ...forms.form import WeakForm
 from ...forms.surface import Surface, penalty_margin
-from ...grid.cuts import CutOverlay
-from ...grid.cuts.skin import on_sheets
+from ...grid.cuts import CutDiscretisation
+from ...grid.cuts.boundary_facets import on_sheets
 from .keys import Asked
 
 JUMP = 0.01
@@ -45,8 +45,8 @@ class ConditionFluxes(Surface):
     group for each part of the shape, so that the force on one body is not lost in that on all.
     """
 
-    def __init__(self, overlay: CutOverlay, form: WeakForm, t: float) -> None:
-        super().__init__(overlay, form)
+    def __init__(self, embedding: CutDiscretisation, form: WeakForm, t: float) -> None:
+        super().__init__(embedding, form)
         self._t = t
         self.on_walls: set[str] = set()
         """The groups that lie on walls of the box."""
@@ -74,12 +74,12 @@ class ConditionFluxes(Surface):
 
     def _bodies(self, holds: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """That group's facets on each named part of the shape, and then on each primitive."""
-        form, plan = self._form, self._overlay.plan
-        parts = [node for node in plan.region.shape.nodes() if node.name or not node.child_sdf]
+        form, spec = self._form, self._embedding.spec
+        parts = [node for node in spec.region.shape.nodes() if node.name or not node.child_sdf]
         parts = sorted(parts, key=lambda part: not part.name)[:_MOST_BODIES]
         if len(parts) == 1 and not parts[0].name:
             return
-        weights = [vector(Asked(form, plan, part, "a force").exactly()) for part in parts]
+        weights = [vector(Asked(form, spec, part, "a force").exactly()) for part in parts]
         for k, (part, weight) in enumerate(zip(parts, self.at_middles(weights), strict=True), 1):
             name = key_name(part) if part.name else f"{type(part).__name__} {k}"
             yield name, holds & (weight > 0.5)
@@ -87,24 +87,24 @@ class ConditionFluxes(Surface):
     def _evaluate(self, formula: Expr, facets: np.ndarray, points: np.ndarray, normals: np.ndarray,
                   state: dict[Expr, np.ndarray]) -> np.ndarray:  # fmt: skip
         """A formula of the boundary's terms at points, each on the facet with its index."""
-        form, overlay = self._form, self._overlay
+        form, embedding = self._form, self._embedding
         domain, cells = form.model.BT.domain, self.skin.cells[facets]
         limit, ones = domain.limit(form.x), np.ones(len(points))
         on_boundary = on_sheets(self.cutter, self.skin.sheets[facets], points)
         known = {form.x: points} | self._geometry(self.clues[facets], on_boundary, normals) | state
         known |= {limit.phi: 0 * ones, limit.delta: ones, domain.nearest(form.x).r: ones}
         known |= {form.time: self._t * ones}
-        density = Density(formula, list(known), overlay)
-        return density(*known.values(), layers=overlay.grid.layers[cells])
+        density = Density(formula, list(known), embedding)
+        return density(*known.values(), layers=embedding.grid.layers[cells])
 
     def absent(self) -> set[str]:
         """The groups that have no facet. Collective."""
-        counts = self._overlay.space.ranks.sum(np.array([h.sum() for h in self.groups.values()]))
+        counts = self._embedding.space.ranks.sum(np.array([h.sum() for h in self.groups.values()]))
         return {name for name, count in zip(self.groups, counts, strict=True) if not count}
 
     def fluxes(self, values: np.ndarray, of_fluid: bool) -> dict[str, Flux]:
         """By group. With `of_fluid`, the first d components are its force. Collective."""
-        form, overlay, space = self._form, self._overlay, self._overlay.space
+        form, embedding, space = self._form, self._embedding, self._embedding.space
         if not self.groups:
             return {}
         state = form.t, form.x, form.U, form.DU
@@ -120,7 +120,7 @@ class ConditionFluxes(Surface):
             cloud, normals = self.quadrature(facets, space.order)
             local = space.grid.local(cloud.cells, cloud.points)[:, None]
             U, DU = (at_points[:, 0] for at_points in space.in_cells(values, cloud.cells, local))
-            penalties = penalty_margin(form) * overlay.trace_ratios(cloud.cells)
+            penalties = penalty_margin(form) * embedding.trace_ratios(cloud.cells)
             known = {form.U: U, form.DU: DU, penalty: penalties}
             owners = facets.repeat(len(cloud) // len(facets))
             density = self._evaluate(inflow, owners, cloud.points, normals, known)
@@ -145,7 +145,7 @@ class ConditionFluxes(Surface):
 
     def jump_points(self, is_vector: bool) -> tuple[np.ndarray, np.ndarray]:
         """Where the given values jump, and for each such point and group whether it ends there."""
-        form, dim, ranks = self._form, self._form.dim, self._overlay.space.ranks
+        form, dim, ranks = self._form, self._form.dim, self._embedding.space.ranks
         none = np.empty((0, dim)), np.empty((0, len(self.groups)), dtype=bool)
         if not self.groups:
             return none

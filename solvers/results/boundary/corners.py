@@ -10,9 +10,9 @@ from ....geometry.cutting import simplices as sx
 from ....geometry.lattice import Lattice, grid_points
 from ....symbolic import vector
 from ...forms.form import WeakForm
-from ...forms.surface import Rim
-from ...grid import Plan
-from ...grid.cuts.skin import Skin, skin_of
+from ...forms.surface import BoundaryQuadrature
+from ...grid import MeshSpec
+from ...grid.cuts.boundary_facets import BoundaryFacets, skin_of
 
 KINK = np.radians(20)
 """A smaller angle between two facets is taken to stand for a curve."""
@@ -25,7 +25,7 @@ _FEW = {2: 3, 3: 6}  # the most facets' planes around a point that are no curve 
 _RIGHT = 0.02  # the cosine of an angle that is still a right one
 
 
-def _touching(skin: Skin, cutter: Cutter) -> tuple[np.ndarray, ...]:
+def _touching(skin: BoundaryFacets, cutter: Cutter) -> tuple[np.ndarray, ...]:
     """Pairs of facets that share a corner, their normals' cosine, and whether it is concave."""
     dim = skin.nodes.shape[2]
     corners, normals = skin.nodes[:, :dim].reshape(-1, dim), skin.normals.repeat(dim, axis=0)
@@ -39,7 +39,7 @@ def _touching(skin: Skin, cutter: Cutter) -> tuple[np.ndarray, ...]:
 
 
 def singularity(
-    form: WeakForm, plan: Plan, point: np.ndarray, reach: float, is_solid: bool
+    form: WeakForm, spec: MeshSpec, point: np.ndarray, reach: float, is_solid: bool
 ) -> str | None:
     """What makes it so within about `reach` of the point, if anything does."""
     counts = np.full(len(point), 3)
@@ -47,7 +47,7 @@ def singularity(
         Lattice(point - 0.97 * reach, point + 1.03 * reach, counts),
         grid_points(counts),
     )
-    rim = Rim.within(form, plan.region.survey, lattice, cubes)
+    rim = BoundaryQuadrature.within(form, spec.region.summary, lattice, cubes)
     if len(rim.skin):
         i, j, cosines, is_concave = _touching(rim.skin, rim.cutter)
         is_real = rim.is_open[i] & rim.is_open[j]
@@ -73,23 +73,25 @@ def singularity(
             return "a jump in the given values"
         is_roller = (held.max(axis=1) > 0.5) & (valued.min(axis=1) < 0.5)
         is_solid = is_solid and not is_roller[rim.is_open].all()  # which mirror a joint
-    return _of_materials(plan, lattice, cubes, is_solid)
+    return _of_materials(spec, lattice, cubes, is_solid)
 
 
-def _of_materials(plan: Plan, lattice: Lattice, cubes: np.ndarray, is_solid: bool) -> str | None:
+def _of_materials(
+    spec: MeshSpec, lattice: Lattice, cubes: np.ndarray, is_solid: bool
+) -> str | None:
     """A material's corner counts if another lies ahead of one of its sides."""
     index, cells = lattice.simplices(cubes)
-    materials, step = plan.materials, lattice.spacing.min()
+    materials, step = spec.materials, lattice.spacing.min()
     for own in materials.all if materials else ():
-        cutter = Cutter(plan.region.survey, step, portion=own.portion)
+        cutter = Cutter(spec.region.summary, step, portion=own.portion)
         if not len(skin := skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0]):
             continue
         (middles, normals), (i, j, cosines, _) = skin.middles(cutter), _touching(skin, cutter)
-        ahead = middles + 2 * plan.cutter.touch * normals  # type: ignore[attr-defined]
+        ahead = middles + 2 * spec.cutter.touch * normals  # type: ignore[attr-defined]
         is_joint = np.zeros(len(skin), dtype=bool)
         for k, other in enumerate(materials.all):  # type: ignore[union-attr]
             is_joint |= other.choices != own.choices and materials.level(k, ahead) < 0  # type: ignore[union-attr]
-        is_outer = ~is_joint & (plan.region.beyond(ahead) > 0)
+        is_outer = ~is_joint & (spec.region.beyond(ahead) > 0)
         meets = (is_joint[i] & is_outer[j]) | (is_joint[j] & is_outer[i])
         meets &= is_solid | (np.abs(cosines) > _RIGHT)
         if ((meets | (is_joint[i] & is_joint[j])) & (cosines < np.cos(KINK))).any():

@@ -13,17 +13,17 @@ from ....errors import InputError
 from ....geometry import SDF
 from ....symbolic import Expr, coordinate, evaluate, rows, space, vector, zero
 from ...algebra.system import System
-from ...engines.engine import Discretisation
+from ...engines.engine import Assembler
 from ...forms.batches import Moment
 from ...forms.form import WeakForm
 from ...forms.measure import Measure
-from ...forms.surface import Rim, Surface, rim_of
-from ...grid import Overlay
-from ...grid.cuts import CutOverlay
+from ...forms.surface import BoundaryQuadrature, Surface, rim_of
+from ...grid import EmbeddedDiscretisation
+from ...grid.cuts import CutDiscretisation
 from .keys import Asked
 
 
-def _chosen(rim: Rim, asked: Asked) -> np.ndarray:
+def _chosen(rim: BoundaryQuadrature, asked: Asked) -> np.ndarray:
     return rim.at_middles([vector(asked.exactly())])[0].max(axis=1, initial=0) > 0.5
 
 
@@ -45,7 +45,7 @@ def _through(form: WeakForm, asked: Asked, is_exact: bool, is_viscous: bool) -> 
 
 def inflow(
     form: WeakForm,
-    discretisation: Discretisation,
+    assembler: Assembler,
     values: np.ndarray,
     t: float,
     asked: Asked,
@@ -56,11 +56,11 @@ def inflow(
     If it `is_viscous`, it is ∮ F_v·n alone. For a material that has no condition on its boundary,
     it is what enters from the other materials.
     """
-    overlay = discretisation.overlay
-    if overlay.plan.region.survey.periodic and not asked.walls:
-        rim = rim_of(overlay, form)
+    embedding = assembler.embedding
+    if embedding.spec.region.summary.periodic and not asked.walls:
+        rim = rim_of(embedding, form)
         chosen = _chosen(rim, asked)
-        anywhere, outside = overlay.space.ranks.sum(
+        anywhere, outside = embedding.space.ranks.sum(
             np.array([chosen.sum(), chosen[rim.is_open].sum()])
         )
         if anywhere and not outside:
@@ -68,9 +68,9 @@ def inflow(
                 "that key lies on a periodic wall; ask for the wall by its number: 1 and 2 along "
                 "x, 3 and 4 along y, 5 and 6 along z"
             )
-    make = lambda: _through(form, asked, overlay.plan.band.needs.is_exact, is_viscous)
+    make = lambda: _through(form, asked, embedding.spec.band.traits.is_exact, is_viscous)
     part = form.kept(("through", is_viscous, *asked.identity), make)
-    spread = System(part, discretisation)
+    spread = System(part, assembler)
     spread.moment, sharing = Moment(t, t), spread.sharing
     total = -sharing.total(spread.residual(values.ravel()).reshape(values.shape))
     # Where a wall holds a node, or repeats, the flux is what the node's equation lacks.
@@ -80,36 +80,38 @@ def inflow(
         np.add.at(held, (hold.nodes, hold.rows), weights[np.arange(len(weights)), hold.rows] > 0.5)
         np.add.at(holders, (hold.nodes, hold.rows), 1)
     held = sharing.whole(held) / sharing.whole(holders).clip(min=1)
-    plan, nodes = overlay.plan, overlay.space.nodes
+    spec, nodes = embedding.spec, embedding.space.nodes
     for axis, end in (divmod(wall - 1, 2) for wall in asked.walls):
-        if axis in plan.region.survey.periodic:
-            place = (plan.lattice.lower, plan.lattice.upper)[end][axis]
-            held += (np.abs(nodes[:, [axis]] - place) < 1e-9 * plan.h) & (holders == 0)
-    held[:, list(overlay.space.constraints)] = 0.0
+        if axis in spec.region.summary.periodic:
+            place = (spec.lattice.lower, spec.lattice.upper)[end][axis]
+            held += (np.abs(nodes[:, [axis]] - place) < 1e-9 * spec.h) & (holders == 0)
+    held[:, list(embedding.space.constraints)] = 0.0
     if sharing.ranks.max(held.max()):
-        whole = System(form, discretisation)
+        whole = System(form, assembler)
         whole.moment = spread.moment
         lacks = whole.own_residual(values.ravel()).reshape(values.shape)
         total += sharing.ranks.sum((held * lacks).sum(axis=0))
-    if inner := _inner_materials(form, overlay, asked, is_zero=not total.any()):
+    if inner := _inner_materials(form, embedding, asked, is_zero=not total.any()):
         terms = form.part({"F_v": [1.0] * form.m}) if is_viscous else form
-        total += _through_joints(terms, discretisation, values, t, inner)
+        total += _through_joints(terms, assembler, values, t, inner)
     return total
 
 
-def _inner_materials(form: WeakForm, overlay: Overlay, asked: Asked, is_zero: bool) -> set[int]:
+def _inner_materials(
+    form: WeakForm, embedding: EmbeddedDiscretisation, asked: Asked, is_zero: bool
+) -> set[int]:
     """The materials within those asked parts whose boundary has no condition. Collective.
 
     If the flux `is_zero`, a part that has no boundary and is no material is refused.
     """
     found: set[int] = set()
-    survey, ranks = overlay.plan.region.survey, overlay.space.ranks
-    for key, alone in asked.parts if survey.choices or (is_zero and not survey.pose) else ():
-        rim = rim_of(overlay, form)
+    summary, ranks = embedding.spec.region.summary, embedding.space.ranks
+    for key, alone in asked.parts if summary.choices or (is_zero and not summary.pose) else ():
+        rim = rim_of(embedding, form)
         chosen = _chosen(rim, alone)
         counts = np.array([chosen.sum(), (chosen & rim.claims().any(axis=1)).sum()])
         has_boundary, has_condition = ranks.sum(counts) > 0
-        materials = set() if has_condition else _materials_in(key, overlay)
+        materials = set() if has_condition else _materials_in(key, embedding)
         if is_zero and not materials and not has_boundary:
             raise InputError(
                 f"{key_name(key)} has no part of the boundary; for the flux out of an inner part, "
@@ -119,28 +121,28 @@ def _inner_materials(form: WeakForm, overlay: Overlay, asked: Asked, is_zero: bo
     return found
 
 
-def _materials_in(key: SDF | str, overlay: Overlay) -> set[int]:
+def _materials_in(key: SDF | str, embedding: EmbeddedDiscretisation) -> set[int]:
     """Those that make up a part of the shape; none unless a Piecewise has it as a key."""
-    plan, shape = overlay.plan, overlay.plan.region.shape
+    spec, shape = embedding.spec, embedding.spec.region.shape
     nodes_of = lambda other: [node for node in shape.nodes() if other is node or other == node.name]
     places = [
         (choice, label)
-        for choice in plan.region.survey.choices
+        for choice in spec.region.summary.choices
         for label, other in enumerate(choice.keys, 1)
         if nodes_of(other) == nodes_of(key)
     ]
-    if not places or not isinstance(overlay, CutOverlay) or plan.materials is None:
+    if not places or not isinstance(embedding, CutDiscretisation) or spec.materials is None:
         return set()
-    (choice, label), numbers = places[0], np.arange(len(plan.materials.all))
+    (choice, label), numbers = places[0], np.arange(len(spec.materials.all))
     # A later key overrides this one, so its materials are placed by their boundaries.
-    skin, lowest, highest = overlay.parts.skin, *np.zeros((2, len(numbers)))
-    levels = choice.levels(skin.middles(overlay.cutter)[0])[:, label - 1]
-    np.minimum.at(lowest, overlay.grid.layers[skin.cells], levels)
-    np.maximum.at(highest, overlay.grid.layers[skin.cells], levels)
-    reaches_in, reaches_out = overlay.space.ranks.max(np.array([-lowest, highest])) > (
-        overlay.cutter.touch
+    skin, lowest, highest = embedding.parts.skin, *np.zeros((2, len(numbers)))
+    levels = choice.levels(skin.middles(embedding.cutter)[0])[:, label - 1]
+    np.minimum.at(lowest, embedding.grid.layers[skin.cells], levels)
+    np.maximum.at(highest, embedding.grid.layers[skin.cells], levels)
+    reaches_in, reaches_out = embedding.space.ranks.max(np.array([-lowest, highest])) > (
+        embedding.cutter.touch
     )
-    labels = plan.materials.labels(choice, numbers)
+    labels = spec.materials.labels(choice, numbers)
     assert labels is not None
     if ((labels > label) & reaches_in & reaches_out).any():
         raise InputError(
@@ -151,10 +153,10 @@ def _materials_in(key: SDF | str, overlay: Overlay) -> set[int]:
 
 
 def _through_joints(
-    form: WeakForm, discretisation: Discretisation, values: np.ndarray, t: float, inner: set[int]
+    form: WeakForm, assembler: Assembler, values: np.ndarray, t: float, inner: set[int]
 ) -> np.ndarray:
     """What enters these materials: the joints' terms, tested with 1 in them and 0 in the others."""
-    system, space = System(form, discretisation, has_ghost=False), discretisation.overlay.space
+    system, space = System(form, assembler, has_ghost=False), assembler.embedding.space
     system.moment = Moment(t, t)
     joints = system.without([batch for batch in system.batches if not batch.integrand.sides_of])
     if joints is None:
@@ -172,7 +174,7 @@ def boundary_integral(
     asked: Asked,
 ) -> Any:
     """Of `density(x, U, DU, n)`. With a band, DU comes from `gradients`, which recovers it."""
-    rim, own, dim = rim_of(measure.overlay, form), measure.space, form.dim
+    rim, own, dim = rim_of(measure.embedding, form), measure.space, form.dim
     chosen = _chosen(rim, asked)
     if not own.ranks.sum(chosen.sum()):
         raise InputError("that key has no part of the boundary; it is hidden or outside the box")

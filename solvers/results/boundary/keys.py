@@ -17,14 +17,14 @@ from ....geometry.faces import Face, as_key
 from ....geometry.pieces import Pieces, in_tree, on_face
 from ....symbolic import Expr, indicator
 from ...forms.form import WeakForm
-from ...grid import Plan
+from ...grid import MeshSpec
 
 
 class Asked:
     """`key` as a weight of 0 or 1 for each row. A list of keys asks for all of them."""
 
-    def __init__(self, form: WeakForm, plan: Plan, key: Any, what: str) -> None:
-        self._form, self._plan, self._BT = form, plan, form.model.BT
+    def __init__(self, form: WeakForm, spec: MeshSpec, key: Any, what: str) -> None:
+        self._form, self._spec, self._BT = form, spec, form.model.BT
         omega, entries = self._BT.domain.omega, self._BT.diffuse + self._BT.on_walls
         self.walls: set[int] = set()
         self._pieces: list[Any] = []
@@ -53,12 +53,12 @@ class Asked:
         """Each part of the shape that it names, and what asks for that part alone."""
         whole = self._BT.domain.omega
         keys = [key for key in self._pieces if not isinstance(key, Face) and key is not whole]
-        return [(key, Asked(self._form, self._plan, key, "a result")) for key in keys]
+        return [(key, Asked(self._form, self._spec, key, "a result")) for key in keys]
 
     def _owns(self, point: Expr) -> Expr:
-        omega, epsilon = self._BT.domain.omega, self._plan.epsilon
+        omega, epsilon = self._BT.domain.omega, self._spec.epsilon
         pieces = Pieces(omega, [key for key in self._pieces if not isinstance(key, Face)])
-        shares = pieces.shares(point, epsilon, self._plan.band.needs.sharp)
+        shares = pieces.shares(point, epsilon, self._spec.band.traits.sharp)
         own = [s for s, group in zip(shares, pieces.groups, strict=True) if group]
         own += [
             on_face(omega, key, point, epsilon) for key in self._pieces if isinstance(key, Face)

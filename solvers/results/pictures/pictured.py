@@ -8,7 +8,7 @@ import numpy as np
 
 from ....errors import DDFEMWarning
 from ....writing import PathLike
-from ...grid import Overlay, Space
+from ...grid import EmbeddedDiscretisation, FunctionSpace
 from ..peak import Peak
 
 
@@ -26,8 +26,8 @@ class Pictured:
     time: float | None
     frequency: Any
     peak: Callable[..., Peak]
-    _overlay: Overlay
-    _space: Space
+    _embedding: EmbeddedDiscretisation
+    _space: FunctionSpace
     _is_turned: Any
     _variable = "t"
 
@@ -38,7 +38,7 @@ class Pictured:
         """
         from ....pictures.field import draw_field
 
-        region, marks = self._overlay.plan.region, self._marks(self.names, limits)
+        region, marks = self._embedding.spec.region, self._marks(self.names, limits)
         return self._finish(draw_field(region, self.sampler(), self.titles(), limits, marks), path)
 
     def _quiet_peak(self, what: str) -> Peak:

@@ -15,7 +15,7 @@ _MARKED = 3  # fields, the first of a solution, whose peaks are searched for
 def page_of(solutions: Sequence[Any]) -> str:
     """One solution, or a solid's modes on one grid. Collective; only rank 0 gets the text."""
     first, fields = solutions[0], []
-    page = Page(first._overlay.plan.region)
+    page = Page(first._embedding.spec.region)
     for number, solution in enumerate(solutions, 1):
         columns, moves = solution._fields(page.points)
         for k, (what, (title, values)) in enumerate(columns.items()):

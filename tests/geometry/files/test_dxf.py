@@ -10,7 +10,7 @@ from ezdxf.xclip import XClip
 from ddfem_app import DDFEMWarning, InputError
 from ddfem_app.geometry import load
 from ddfem_app.geometry.files.units import millimetres
-from ddfem_app.geometry.survey import survey
+from ddfem_app.geometry.summary import summarise
 
 CORNERS = [(0, 0), (40, 0), (40, 20), (0, 20)]
 DISC = 25 * np.pi
@@ -333,7 +333,7 @@ def test_many_small_holes_are_measured(sheet, read):
     shape, area = read(), 330**2 - 1024 * 9 * np.pi
     assert_read(shape, area)
     assert len(shape.curves.starts) < 300 * 1024
-    assert survey(shape).measure == pytest.approx(area, rel=0.02)
+    assert summarise(shape).measure == pytest.approx(area, rel=0.02)
 
 
 def test_a_drawing_with_nothing_to_read_says_what_it_has(sheet, read):

@@ -13,7 +13,7 @@ from ddfem_app.geometry.region import Region
 from ddfem_app.problems import Poisson
 from ddfem_app.solvers.engines.embedded.mesh import rules
 from ddfem_app.solvers.forms.measure import Measure
-from ddfem_app.solvers.grid.overlay import Overlay
+from ddfem_app.solvers.grid.embedding import EmbeddedDiscretisation
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -47,9 +47,9 @@ def test_a_space_holds_its_polynomials_and_leaves_the_grid_its_vertices(engine):
 
 def test_another_shape_over_the_same_space_leaves_the_first_alone():
     solver = Solver(Poisson(domain=Ball(1, (0, 0))), h=0.05)
-    first, plan = solver.measure, solver.plan
-    moved = replace(plan, region=Region(Ball(0.5, (0.3, 0)), plan.finest))
-    second = Measure(Overlay(moved, first.space), solver.form)
+    first, spec = solver.measure, solver.spec
+    moved = replace(spec, region=Region(Ball(0.5, (0.3, 0)), spec.finest))
+    second = Measure(EmbeddedDiscretisation(moved, first.space), solver.form)
     ones_and_x = np.column_stack([np.ones(len(first.space.nodes)), first.space.nodes[:, 0]])
     assert second.integral(ones_and_x) == pytest.approx([np.pi / 4, 0.3 * np.pi / 4], rel=2e-3)
     assert first.integral(ones_and_x) == pytest.approx([np.pi, 0], abs=2e-3)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.algebra.bodies import NEGLIGIBLE, Bodies
+from ..solvers.algebra.components import NEGLIGIBLE, ConnectedComponents
 
 VARIED = 3.0
 """A component counts as no larger than this many times its widest departure from its first mean.
@@ -21,7 +21,7 @@ _LEAST_SHARE = 1e-4  # of the tolerance; it bounds the steps at 22 times as many
 _NEWTON = 1e-9  # a relative error that the stages' own solves may leave
 
 
-def sizes_of(bodies: Bodies, vector: np.ndarray) -> np.ndarray:
+def sizes_of(bodies: ConnectedComponents, vector: np.ndarray) -> np.ndarray:
     """Of each component. A flow's velocity counts as one, and so does a displacement."""
     sizes = bodies.pooled(vector)
     if bodies.are_solid and len(sizes) == bodies.space.dim:
@@ -29,16 +29,16 @@ def sizes_of(bodies: Bodies, vector: np.ndarray) -> np.ndarray:
     return sizes
 
 
-def _roughness(bodies: Bodies, vector: np.ndarray) -> np.ndarray:
+def _roughness(bodies: ConnectedComponents, vector: np.ndarray) -> np.ndarray:
     """For each component, the share of its mean square that is variance within the cells."""
     space = bodies.space
-    values = vector.reshape(-1, space.m)[space.cells[bodies.overlay.has_material()]]
+    values = vector.reshape(-1, space.m)[space.cells[bodies.embedding.has_material()]]
     sums = [values.var(axis=1).sum(axis=0), (values**2).mean(axis=1).sum(axis=0)]
     variance, square = space.ranks.sum(np.array(sums))
     return variance / square.clip(min=1e-290)
 
 
-class Yardstick:
+class ErrorNorm:
     """For the tries at one step. `notes` are those of the step before, and `means` the first."""
 
     def __init__(self, means: np.ndarray, notes: dict[str, Any] | None) -> None:
@@ -51,7 +51,7 @@ class Yardstick:
 
     def error(
         self,
-        bodies: Bodies,
+        bodies: ConnectedComponents,
         change: np.ndarray,
         U: np.ndarray,
         floor: np.ndarray,
@@ -74,7 +74,7 @@ class Yardstick:
 
     def shares(
         self,
-        bodies: Bodies,
+        bodies: ConnectedComponents,
         states: tuple[np.ndarray, np.ndarray, np.ndarray],
         part: float,
         decay: np.ndarray,

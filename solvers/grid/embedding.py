@@ -1,4 +1,4 @@
-"""`Overlay`: how a shape lies on a grid."""
+"""`EmbeddedDiscretisation`: how a shape lies on a grid."""
 
 import functools
 from typing import Any
@@ -7,26 +7,26 @@ import numpy as np
 from scipy import sparse
 
 from .grid import Search
-from .plan import Plan
-from .space import Space
+from .mesh_spec import MeshSpec
+from .space import FunctionSpace
 
 
-class Overlay:
+class EmbeddedDiscretisation:
     """The plan's shape over a space's cells and nodes.
 
     Whatever is kept about the shape is in this object or made from it, starting with the distances
-    of `plan.region`. Another shape or grid takes another overlay, and changes no other.
+    of `spec.region`. Another shape or grid takes another overlay, and changes no other.
     """
 
-    def __init__(self, plan: Plan, space: Space) -> None:
-        self.plan, self.space, self.grid = plan, space, space.grid
+    def __init__(self, spec: MeshSpec, space: FunctionSpace) -> None:
+        self.spec, self.space, self.grid = spec, space, space.grid
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Overlay, (self.plan, self.space)
+        return EmbeddedDiscretisation, (self.spec, self.space)
 
     @functools.cached_property
     def _span(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.plan.span(self.grid.corners(slice(None)))
+        return self.spec.span(self.grid.corners(slice(None)))
 
     low = property(lambda self: self._span[0], doc="A lower bound on r in each cell.")
     high = property(lambda self: self._span[1], doc="An upper bound.")
@@ -34,7 +34,7 @@ class Overlay:
     @functools.cached_property
     def in_band(self) -> np.ndarray:
         """For each cell, whether the method acts there."""
-        return self.plan.in_band(self.high)
+        return self.spec.in_band(self.high)
 
     @property
     def shares(self) -> np.ndarray:
@@ -44,11 +44,11 @@ class Overlay:
     @functools.cached_property
     def is_inner(self) -> np.ndarray:
         """For each cell, whether its centre is inside, or less than half a cell outside."""
-        return self.low + self.high < self.plan.finest
+        return self.low + self.high < self.spec.finest
 
     def has_material(self) -> np.ndarray:
         """For each cell, whether it reaches into the shape."""
-        inside = (self.distance[self.space.cells] < -1e-6 * self.plan.finest).any(axis=1)
+        inside = (self.distance[self.space.cells] < -1e-6 * self.spec.finest).any(axis=1)
         return inside | (self.low + self.high < 0)
 
     def links(self) -> np.ndarray:
@@ -57,9 +57,9 @@ class Overlay:
 
     def labels(self, label: Any, layers: np.ndarray | None) -> np.ndarray | None:
         """A Piecewise's Field in these materials, unless it must be found from its position."""
-        if self.plan.materials is None or layers is None:
+        if self.spec.materials is None or layers is None:
             return None
-        return self.plan.materials.labels(label.compute, layers)
+        return self.spec.materials.labels(label.compute, layers)
 
     def readings(self, chosen: np.ndarray) -> Any:
         """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""
@@ -92,17 +92,17 @@ class Overlay:
         No smoother resolves these, so multigrid solves for them exactly. `is_held` says where
         the equations resist a constant.
         """
-        return (self.distance > 0) & self.plan.band.needs.weak_rim
+        return (self.distance > 0) & self.spec.band.traits.weak_rim
 
     @functools.cached_property
     def distance(self) -> np.ndarray:
         """r at the space's nodes."""
-        return self.plan.region.distance(self.space.nodes)
+        return self.spec.region.distance(self.space.nodes)
 
     @functools.cached_property
     def vertex_distance(self) -> np.ndarray:
         """The mitred r, which compact profiles follow, at the grid's vertices."""
-        return self.plan.region.mitred_distance(self.grid.vertices)
+        return self.spec.region.mitred_distance(self.grid.vertices)
 
     @functools.cached_property
     def search(self) -> Search:
@@ -116,13 +116,13 @@ class Overlay:
 
         Wall 0 is where cells were dropped, or the rest of a fitted mesh's boundary.
         """
-        plan, grid = self.plan, self.grid
-        walls = np.where(plan.rim(grid), 0, -1)
-        if plan.band.needs.reaches_cut:
-            walls[grid.facets_of(self.vertex_distance >= 0.999 * plan.band.keep * plan.epsilon)] = 0
+        spec, grid = self.spec, self.grid
+        walls = np.where(spec.rim(grid), 0, -1)
+        if spec.band.traits.reaches_cut:
+            walls[grid.facets_of(self.vertex_distance >= 0.999 * spec.band.keep * spec.epsilon)] = 0
         for wall in range(2 * grid.dim):
-            axis, position = wall // 2, (plan.lattice.lower, plan.lattice.upper)[wall % 2]
-            on_wall = np.abs(grid.vertices[:, axis] - position[axis]) < 1e-3 * plan.finest
+            axis, position = wall // 2, (spec.lattice.lower, spec.lattice.upper)[wall % 2]
+            on_wall = np.abs(grid.vertices[:, axis] - position[axis]) < 1e-3 * spec.finest
             walls[grid.facets_of(on_wall)] = wall + 1
         cells, opposite = np.nonzero(walls >= 0)
         return cells, opposite, walls[cells, opposite]

@@ -12,7 +12,7 @@ from typing import Any
 from ..conditions import Equation, listed
 from ..errors import InputError, warn
 from ..geometry.piecewise import Choice, choosing
-from ..geometry.survey import Survey, survey
+from ..geometry.summary import GeometrySummary, summarise
 from ..symbolic import Term, at_rest, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
 from .hyperelasticity import FLOOR
@@ -27,14 +27,17 @@ _newest: weakref.WeakKeyDictionary[type, Any] = weakref.WeakKeyDictionary()
 """For each class of Problem, the statement of the last Solver that a user made for one."""
 
 
-class Statement:
+class ProblemSnapshot:
     """Every function of the problem is called now, so nothing that is set later reaches it.
 
     `solve` is for `prepare`. If the statement replaces an `earlier` one, it shares what it can.
     """
 
     def __init__(
-        self, problem: Problem, solve: Callable[[Problem], Any], earlier: Statement | None = None
+        self,
+        problem: Problem,
+        solve: Callable[[Problem], Any],
+        earlier: ProblemSnapshot | None = None,
     ) -> None:
         read: set[str] = set()
         with reading(problem, read), stating(problem):
@@ -45,11 +48,13 @@ class Statement:
                     self.equation = Equation.of(self.model)
                     motion = self.equation.motion
                     is_same = earlier and not motion and not _GRID & set(earlier.changes(problem))
-                    self.survey: Survey = (
-                        earlier.survey if earlier and is_same else survey(shape, self.equation.box)
+                    self.summary: GeometrySummary = (
+                        earlier.summary
+                        if earlier and is_same
+                        else summarise(shape, self.equation.box)
                     )
                     if motion:
-                        self.survey = motion.posed(self.survey, 0.0)
+                        self.summary = motion.posed(self.summary, 0.0)
                     self._trace_equation()
                 self._divide(choices)
                 self._trace_results(problem)
@@ -75,7 +80,7 @@ class Statement:
         return vars(self) | {"_watched": [], "_states": {}}
 
     def _trace_equation(self) -> None:
-        dim, m = self.survey.dim, self.model.components
+        dim, m = self.summary.dim, self.model.components
         symbols = placeholders(mesh(dim), dim, m)
         for term in self.equation.terms.values():
             term.trace(dim, m)
@@ -96,8 +101,8 @@ class Statement:
                 "and x"
             )
         stated = {"choices": tuple(dict.fromkeys(read)), "periodic": self.equation.periodic}
-        if any(getattr(self.survey, name) != value for name, value in stated.items()):
-            self.survey = replace(self.survey, **stated)  # type: ignore[arg-type]
+        if any(getattr(self.summary, name) != value for name, value in stated.items()):
+            self.summary = replace(self.summary, **stated)  # type: ignore[arg-type]
 
     def _trace_results(self, problem: Any) -> None:
         start = problem._start()
@@ -107,11 +112,11 @@ class Statement:
         """Densities that a Solution reports, such as "energy"."""
         for term in filter(None, (self.initial, *self.results.values())):
             with contextlib.suppress(Exception):  # it is raised again if the term is ever used
-                term.trace(self.survey.dim, self.model.components)
+                term.trace(self.summary.dim, self.model.components)
 
     def as_solid(self) -> Any:
         """The model, treated like our own solids, if it may be one and is not yet; else None."""
-        terms, is_vector = self.equation.terms, self.model.components == self.survey.dim
+        terms, is_vector = self.equation.terms, self.model.components == self.summary.dim
         if not is_vector or "F_v" not in terms or self.equation.F_v_linear:
             return None
         members = {"F_v_linear": at_rest(terms["F_v"]), "compact_floor": FLOOR}

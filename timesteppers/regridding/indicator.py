@@ -13,7 +13,7 @@ from ufl import classes
 
 from ...errors import SolveError, show
 from ...geometry.lattice import grid_points
-from ...solvers.algebra.bodies import Bodies
+from ...solvers.algebra.components import ConnectedComponents
 from ...solvers.grid import in_batches, lagrange
 from ...symbolic import Expr, Term, indicator
 
@@ -44,14 +44,16 @@ def density_of(given: Callable[..., Any]) -> Callable[..., Expr]:
     return lambda t, x, U, DU: term(x, U, DU)
 
 
-class Demand:
+class RefinementIndicator:
     """Of the nodal `values`, on cells that have been halved `depths` times. Collective.
 
     Errors are in units of each component's range, or of `least` if that is larger. Rows with no
     mass have no say: they follow the others, and are rough where cells change size.
     """
 
-    def __init__(self, bodies: Bodies, values: np.ndarray, depths: np.ndarray, least: Any) -> None:
+    def __init__(
+        self, bodies: ConnectedComponents, values: np.ndarray, depths: np.ndarray, least: Any
+    ) -> None:
         self._bodies, self._values, self.depths = bodies, values, depths
         self._space = space = bodies.space
         self.ranks = space.ranks
@@ -71,13 +73,13 @@ class Demand:
         space = self._space
         local = lagrange.node_weights(space.dim, 1)[:, 1:]
         DU = space.in_cells(self._values / self._units, np.arange(len(space.cells)), local)[1]
-        return DU * self._bodies.overlay.plan.lattice.spacing
+        return DU * self._bodies.embedding.spec.lattice.spacing
 
     @functools.cached_property
     def errors(self) -> np.ndarray:
         """For each cell and component, about the error of interpolation, from kinks in U."""
-        space, overlay, slopes = self._space, self._bodies.overlay, self._slopes
-        corners, counts = space.cells[:, : space.dim + 1], overlay.shares * overlay.is_inner
+        space, embedding, slopes = self._space, self._bodies.embedding, self._slopes
+        corners, counts = space.cells[:, : space.dim + 1], embedding.shares * embedding.is_inner
         means = self._means(corners, slopes.reshape(*corners.shape, -1), counts)
         kinks = slopes - means[corners].reshape(slopes.shape)
         size = np.sqrt(np.einsum("cvia,cvia->ci", kinks, kinks) / corners.shape[1])
@@ -120,17 +122,19 @@ class Demand:
             for count in np.unique(counts):
                 steps = grid_points(np.full(space.dim, count + 1))
                 local = steps[steps.sum(axis=1) <= count] / count
-                own = np.flatnonzero((counts == count) & self._bodies.overlay.is_inner)
+                own = np.flatnonzero((counts == count) & self._bodies.embedding.is_inner)
                 for cells in in_batches(own, len(local)):
                     found[cells] = self._largest(program, cells, local)
         return found
 
     def _largest(self, program: Callable[..., Any], cells: np.ndarray, local: np.ndarray) -> Any:
-        overlay, state = self._bodies.overlay, self._space.state(self._values, cells, local)
+        embedding, state = self._bodies.embedding, self._space.state(self._values, cells, local)
         x, U, DU = (a.reshape(-1, *a.shape[2:]) for a in state)
         sizes = np.abs(program(x, U, DU)).reshape(len(x), -1).max(axis=1)
-        rim = np.flatnonzero(np.repeat(overlay.shares[cells] < 1, len(local)) | ~np.isfinite(sizes))
-        sizes[rim[overlay.plan.region.distance(x[rim]) >= 0]] = 0.0
+        rim = np.flatnonzero(
+            np.repeat(embedding.shares[cells] < 1, len(local)) | ~np.isfinite(sizes)
+        )
+        sizes[rim[embedding.spec.region.distance(x[rim]) >= 0]] = 0.0
         if (broken := ~np.isfinite(sizes)).any():
             raise SolveError(f"the indicator is NaN or infinite at {show(x[broken][0])}")
         return sizes.reshape(len(cells), -1).max(axis=1)

@@ -14,7 +14,7 @@ import numpy as np
 from .. import lagrange
 from ..grid import Grid
 from ..quadrature import Rule
-from .cloud import Cloud
+from .quadrature import CutQuadrature
 
 
 @functools.cache
@@ -40,7 +40,7 @@ def condensed(rule: Rule, order: int) -> Rule:
     return Rule(points, masses(rule, order).reshape(-1, len(fit)) @ fit)
 
 
-def of_cloud(cloud: Cloud, grid: Grid, order: int) -> tuple[np.ndarray, Rule]:
+def of_cloud(cloud: CutQuadrature, grid: Grid, order: int) -> tuple[np.ndarray, Rule]:
     """Its cells in order, and that rule for them."""
     points = _fit(grid.dim, order)[0]
     found = cloud.each(grid, lambda cells, rule, _: (cells, condensed(rule, order).weights))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .equilibrium import Settled
+from .equilibrium import SteadySolve
 from .forms.roughness import conductivity_of, jumps_within_cells
 from .jumps import Jumps
 from .material_corners import MaterialCorners
@@ -26,15 +26,15 @@ class Goal(NamedTuple):
     difference: float
 
 
-class Pair:
+class DualWeightedResidual:
     """`settled` is the higher order, on `setup`, found from the lower as its guess.
 
     A quantity is any function of a Solution, so its derivative is not known. What stands in for
     it is that of the squared change in all that it reads, scaled to the quantity's own change.
     """
 
-    def __init__(self, setup: Setup, settled: Settled, sizes: np.ndarray) -> None:
-        measure, statement = setup.measure, setup.statement
+    def __init__(self, setup: Setup, settled: SteadySolve, sizes: np.ndarray) -> None:
+        measure, snapshot = setup.measure, setup.snapshot
         self._measure, self._space, self._settled = measure, measure.space, settled
         self._values = settled.U.reshape(settled.guess.shape)
         self._change = self._values - settled.guess
@@ -45,10 +45,10 @@ class Pair:
         self._unseen: list[Jumps | MaterialCorners] = []  # errors that both orders make alike
         self.slow_corners = np.empty((0, self._space.dim))
         """Points where materials meet, and U is so singular that they need far smaller cells."""
-        if jumps_within_cells(statement, setup.plan):
-            self._unseen.append(Jumps(measure, conductivity_of(statement, measure)))
-        if setup.plan.materials and (
-            corners := MaterialCorners(measure, setup.form, conductivity_of(statement, measure))
+        if jumps_within_cells(snapshot, setup.spec):
+            self._unseen.append(Jumps(measure, conductivity_of(snapshot, measure)))
+        if setup.spec.materials and (
+            corners := MaterialCorners(measure, setup.form, conductivity_of(snapshot, measure))
         ):
             self._unseen.append(corners)
             self.slow_corners = corners.points

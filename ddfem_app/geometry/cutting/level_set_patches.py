@@ -23,7 +23,7 @@ class Patches:
     """The true surfaces that the facets of a CAD model's mesh stand for."""
 
     of_facet: np.ndarray
-    sheets: list[Sheet]
+    sheets: list[LevelSetPatch]
     faces: np.ndarray
     """For each patch, a number that it shares with those that continue it."""
     at: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
@@ -52,7 +52,7 @@ class Mesh:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class LevelSetPatch:
     """The zero of `level`. Without a `mesh`, cells are cut by its linear interpolant."""
 
     level: Level
@@ -67,7 +67,7 @@ class Sheet:
         facets: Callable[[Mesh], tuple[np.ndarray, np.ndarray]],
         bend: Callable[[Bend], Bend],
         searches: Callable[[Patches], Patches] = lambda patches: patches,
-    ) -> Sheet:
+    ) -> LevelSetPatch:
         if (own := self.mesh) is not None:
             if patches := own.patches:
                 sheets = [replace(sheet, level=level(sheet.level)) for sheet in patches.sheets]
@@ -77,7 +77,7 @@ class Sheet:
             )
         return replace(self, level=level(self.level), mesh=own)
 
-    def inverted(self) -> Sheet:
+    def inverted(self) -> LevelSetPatch:
         """With inside and outside swapped."""
 
         def level(own: Level) -> Level:
@@ -85,7 +85,7 @@ class Sheet:
 
         return self._with(level, lambda mesh: (mesh.facets, -mesh.normals), lambda bend: bend)
 
-    def moved(self, turn: np.ndarray, scale: float, offset: np.ndarray) -> Sheet:
+    def moved(self, turn: np.ndarray, scale: float, offset: np.ndarray) -> LevelSetPatch:
         """With each point x at scale · turn x + offset."""
         there = lambda points: scale * points @ turn.T + offset
         back = lambda points: (points - offset) @ turn / scale
@@ -104,7 +104,7 @@ class Sheet:
             lambda patches: patches.moved(back, scale),
         )
 
-    def extruded(self, low: float, high: float) -> Sheet:
+    def extruded(self, low: float, high: float) -> LevelSetPatch:
         """A 2D sheet continued along z. Its mesh reaches from `low` to `high`."""
         at = lambda points, z: np.concatenate([points, 0 * points[..., :1] + z], axis=-1)
 
@@ -123,11 +123,11 @@ class Sheet:
             lambda bend: lambda points: at(bend(points[:, :2]), points[:, 2:]),
         )
 
-    def revolved(self, offset: float, sagitta: float) -> Sheet:
+    def revolved(self, offset: float, sagitta: float) -> LevelSetPatch:
         """A 2D sheet swept about z. Its mesh strays from the true surface by up to `sagitta`."""
         if (mesh := self.mesh) is None:
             is_level = self.is_flat and not self.level(np.zeros((1, 2)))[1][0, 0]
-            return Sheet(_swept(self.level, offset, _radial), is_level)
+            return LevelSetPatch(_swept(self.level, offset, _radial), is_level)
         profile, own = below(mesh.facets + [offset, 0], -(mesh.facets[..., 0] + offset))
         count = max(24, math.ceil(math.pi * (profile[..., 0].max(initial=0) / 2 / sagitta) ** 0.5))
         half = math.pi / count
@@ -151,12 +151,14 @@ class Sheet:
         normals = turned(mesh.normals[own], 1, 1 / math.cos(half))
         facets = _between(turned(profile, 0), turned(profile, 2), normals / norm(normals)[:, None])
         swept = Mesh(*facets, _swept(mesh.level, offset, sector), bend)
-        return Sheet(_swept(self.level, offset, _radial), False, swept)
+        return LevelSetPatch(_swept(self.level, offset, _radial), False, swept)
 
 
-def plane(point: np.ndarray, normal: np.ndarray) -> Sheet:
+def plane(point: np.ndarray, normal: np.ndarray) -> LevelSetPatch:
     """With its inside behind `normal`."""
-    return Sheet(lambda points: ((points - point) @ normal, normal + 0 * points), is_flat=True)
+    return LevelSetPatch(
+        lambda points: ((points - point) @ normal, normal + 0 * points), is_flat=True
+    )
 
 
 def _between(

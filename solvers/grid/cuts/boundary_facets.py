@@ -11,11 +11,11 @@ from ....geometry.cutting import Cut, Cutter, bending
 from ....geometry.cutting import simplices as sx
 from .. import lagrange
 from ..quadrature import gauss
-from .cloud import Cloud
+from .quadrature import CutQuadrature
 
 
 @dataclass(frozen=True)
-class Skin(sx.Table):
+class BoundaryFacets(sx.Table):
     """Each facet is the polynomial through its `nodes`, whose order makes its normal point out."""
 
     nodes: np.ndarray
@@ -45,20 +45,20 @@ class Skin(sx.Table):
         middles = self.at(np.full((1, dim - 1), 1 / dim))[:, 0]
         return np.abs(dot(middles - sx.centres(self.nodes[:, :dim]), self.normals))
 
-    def raised(self, degree: int) -> Skin:
+    def raised(self, degree: int) -> BoundaryFacets:
         """The same facets, through the nodes of a degree that is at least theirs."""
         return replace(
             self, nodes=self.at(lagrange.node_weights(self.nodes.shape[2] - 1, degree)[:, 1:])
         )
 
-    def parts(self, corners: np.ndarray, own: np.ndarray) -> Skin:
+    def parts(self, corners: np.ndarray, own: np.ndarray) -> BoundaryFacets:
         """Parts of the facets `own`, given by the reference coordinates of their corners."""
         chosen, rank = self[own], corners.shape[2]
         mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
         corners = np.where(mirrored[:, None, None], corners[:, ::-1], corners)
         return replace(chosen, nodes=chosen.at(lagrange.node_weights(rank, self.degree) @ corners))
 
-    def rule(self, order: int) -> tuple[Cloud, np.ndarray]:
+    def rule(self, order: int) -> tuple[CutQuadrature, np.ndarray]:
         """For elements of this order: points, as many on each facet, and the normals there.
 
         A sliver may fold over as it is lifted. Its weights are then negative.
@@ -70,7 +70,9 @@ class Skin(sx.Table):
         normals = np.where(
             usable[..., None], areas / np.where(usable, sizes, 1)[..., None], self.normals[:, None]
         )
-        cloud = Cloud.of_rows(self.cells, self.at(rule.points), dot(areas, normals) * rule.weights)
+        cloud = CutQuadrature.of_rows(
+            self.cells, self.at(rule.points), dot(areas, normals) * rule.weights
+        )
         return cloud, normals.reshape(cloud.points.shape)
 
     def middles(self, cutter: Cutter) -> tuple[np.ndarray, np.ndarray]:
@@ -102,7 +104,9 @@ def _tangents(nodes: np.ndarray, local: np.ndarray, degree: int) -> np.ndarray:
     )
 
 
-def skin_of(cut: Cut, order: int, part: slice = slice(None)) -> tuple[Skin, Cloud]:
+def skin_of(
+    cut: Cut, order: int, part: slice = slice(None)
+) -> tuple[BoundaryFacets, CutQuadrature]:
     """The skin for elements of this order, and a rule for what lies between it and the flat one.
 
     It may be for a `part` of the facets.
@@ -114,13 +118,13 @@ def skin_of(cut: Cut, order: int, part: slice = slice(None)) -> tuple[Skin, Clou
     is_bent = is_curved[facets.sheets]
     columns = facets.normals, facets.cells, facets.sheets, is_bent, *np.full((2, len(facets)), -1)
     if not is_curved[cut.facets.sheets].any():
-        none = Cloud(facets.cells[:0], corners[:0, 0], np.empty(0))
-        return Skin(corners, *columns), none
+        none = CutQuadrature(facets.cells[:0], corners[:0, 0], np.empty(0))
+        return BoundaryFacets(corners, *columns), none
     degree = max(order, 2) + (dim == 2 and order == 2)
     flat = lagrange.node_weights(dim - 1, degree) @ corners
     nodes, moves = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
     nodes[moves] = _lifted(cut, facets.cells[moves], facets.sheets[moves], flat[moves], degree)
-    skin = Skin(nodes, *columns)
+    skin = BoundaryFacets(nodes, *columns)
     return skin, _strips(skin[is_bent], flat[is_bent], order)
 
 
@@ -166,7 +170,7 @@ def _alike(
     return order[is_new], same
 
 
-def _strips(skin: Skin, flat: np.ndarray, order: int) -> Cloud:
+def _strips(skin: BoundaryFacets, flat: np.ndarray, order: int) -> CutQuadrature:
     """Weights are negative where the true boundary lies behind the flat one."""
     dim, degree = flat.shape[2], skin.degree
     along, up = (
@@ -179,5 +183,7 @@ def _strips(skin: Skin, flat: np.ndarray, order: int) -> Cloud:
         sizes = dot(
             sx.across(_tangents(between, along.points, degree)), shapes @ (skin.nodes - flat)
         )
-        found.append(Cloud.of_rows(skin.cells, shapes @ between, sizes * along.weights * weight))
-    return Cloud.joined(found)
+        found.append(
+            CutQuadrature.of_rows(skin.cells, shapes @ between, sizes * along.weights * weight)
+        )
+    return CutQuadrature.joined(found)

@@ -43,7 +43,7 @@ def as_box(box: Any, dim: int | None) -> Bounds:
 
 
 @dataclass(frozen=True)
-class Survey:
+class GeometrySummary:
     """The part of `shape` inside `box`, measured roughly and independently of any grid."""
 
     shape: SDF
@@ -72,7 +72,7 @@ class Survey:
         return 2 * self.measure / self.surface if self.surface else math.inf
 
 
-def survey(shape: SDF, box: Any = None) -> Survey:
+def summarise(shape: SDF, box: Any = None) -> GeometrySummary:
     """Measure a shape, refusing one that is empty or has no end."""
     box = None if box is None else as_box(box, shape.dimension)
     dim = shape.dimension or (2 if box is None else len(box[0]))
@@ -98,7 +98,7 @@ def survey(shape: SDF, box: Any = None) -> Survey:
             f"the shape is empty{'' if box is None else ' inside the box'}; check that "
             "intersected parts overlap and that a subtraction leaves something"
         )
-    return Survey(shape, box, distance, (lower, upper), measure, surface)
+    return GeometrySummary(shape, box, distance, (lower, upper), measure, surface)
 
 
 def whole_model(shape: SDF, box: Bounds | None) -> Polyhedron | None:

@@ -18,7 +18,7 @@ from ufl import classes
 from ...errors import SolveError, show
 from ...symbolic import Expr, Field, length, rows, space, vector, zero
 from ...transformers.scales import Scales
-from ..grid.cuts import CutOverlay
+from ..grid.cuts import CutDiscretisation
 from .batches import Batch, Integrand
 from .form import WeakForm
 from .surface import penalty_margin
@@ -26,7 +26,7 @@ from .surface import penalty_margin
 _FACETS = 20_000  # whose points are held at once
 
 
-class Joint:
+class InterfaceCoupling:
     """The `form` of the terms that `whole` has, in 2m components: those of each side in turn."""
 
     def __init__(self, whole: WeakForm) -> None:
@@ -86,27 +86,27 @@ class Joint:
             [ufl.conditional(a + b > 0.0, first[i], second[i]) for i, (a, b) in enumerate(speeds)]
         )
 
-    def batches(self, overlay: CutOverlay) -> Iterator[Batch]:
+    def batches(self, embedding: CutDiscretisation) -> Iterator[Batch]:
         """Pair by pair of materials."""
-        (skin, others), layers = overlay.joints, overlay.grid.layers
+        (skin, others), layers = embedding.joints, embedding.grid.layers
         if not self.integrand.residual.nonzero_anywhere:
             return
-        nudge, margin = overlay.cutter.touch, penalty_margin(self.form)
-        pairs = layers[skin.cells] * len(overlay.cuts) + layers[others]
+        nudge, margin = embedding.cutter.touch, penalty_margin(self.form)
+        pairs = layers[skin.cells] * len(embedding.cuts) + layers[others]
         for pair in np.unique(pairs):
             own = np.flatnonzero(pairs == pair)
             for part in np.array_split(own[skin.cells[own].argsort()], len(own) // _FACETS + 1):
-                cloud, normals = skin[part].rule(overlay.space.order)
+                cloud, normals = skin[part].rule(embedding.space.order)
                 across = others[part].repeat(len(cloud) // len(part))
                 known = {self.n: normals}
                 for k, cells in enumerate((cloud.cells, across)):
                     known[self.points[k]] = cloud.points + (2 * k - 1) * 1e-3 * nudge * normals
-                    known[self.penalties[k]] = margin * overlay.trace_ratios(cells)
-                for cells, rule, places in cloud.batches(overlay.grid):
+                    known[self.penalties[k]] = margin * embedding.trace_ratios(cells)
+                for cells, rule, places in cloud.batches(embedding.grid):
                     data = {f: np.moveaxis(a[places], (0, 1), (-2, -1)) for f, a in known.items()}
-                    scale = np.abs(overlay.grid.determinant[cells])
+                    scale = np.abs(embedding.grid.determinant[cells])
                     yield Batch(
-                        self.integrand, overlay, cells, rule, scale, data, across[places[:, 0]]
+                        self.integrand, embedding, cells, rule, scale, data, across[places[:, 0]]
                     )
 
 

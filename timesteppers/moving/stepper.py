@@ -7,7 +7,7 @@ import numpy as np
 
 from ...conditions import BndValue
 from ...geometry.distance import Distance
-from ...solvers.algebra.bodies import Bodies
+from ...solvers.algebra.components import ConnectedComponents
 from ...solvers.forms.batches import Moment, NotFinite
 from ...solvers.setup import Setup
 from ...symbolic.replay import UndefinedAt
@@ -27,7 +27,7 @@ _GRIDS_KEPT = 4  # those of a step and of its two halves
 _LOOKS = (0.382, 1.0)  # the shares of a step at which its travel is measured
 
 
-class Course:
+class MovingDomainStepper:
     """Steps as `Stages` does. A state at the time t is one on the grid of `setup_at(t)`."""
 
     def __init__(self, first: Setup, scheme: Tableau, earlier: Stages | None = None) -> None:
@@ -55,25 +55,25 @@ class Course:
         self._held, self._setups = (t, self.setup_at(t)), []
         return self.stages_at(t)
 
-    def bodies_at(self, t: float) -> Bodies:
+    def bodies_at(self, t: float) -> ConnectedComponents:
         """Those of the shape at that time."""
         return self.setup_at(t).bodies
 
     def carried(self, t: float, U: np.ndarray, end: float) -> np.ndarray:
         """States, side by side, from the grid of t to that of `end`."""
-        old, new = (self.setup_at(time).measure.overlay for time in (t, end))
+        old, new = (self.setup_at(time).measure.embedding for time in (t, end))
         found = carried(old, U.reshape(len(old.space.nodes), -1), new)
         return found.ravel() if U.ndim == 1 else found
 
     def longest(self, t: float, dt: float) -> float:
         """dt, or an equal part of it in which the boundary does not outrun the grid."""
-        plan, motion = self.setup_at(t).plan, self._first.statement.equation.motion
+        spec, motion = self.setup_at(t).spec, self._first.snapshot.equation.motion
         assert motion is not None
-        points, parts, most = plan.region.cloud[0], 1, TRAVEL[plan.order] * plan.finest
-        start = plan.region.survey.distance.level(points)[0]
+        points, parts, most = spec.region.cloud[0], 1, TRAVEL[spec.order] * spec.finest
+        start = spec.region.summary.distance.level(points)[0]
 
         def travel(share: float) -> float:
-            there = Distance(motion.shape(t + share * dt / parts), plan.region.dim)
+            there = Distance(motion.shape(t + share * dt / parts), spec.region.dim)
             level, slope, _ = there.level(points)
             # Where a gap closes or a hole vanishes, the level falls faster than anything moves.
             moves = ((level - start) / slope).clip(min=-4 * most)

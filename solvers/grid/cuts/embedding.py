@@ -1,4 +1,4 @@
-"""`CutOverlay`: how the true boundary cuts a space's cells."""
+"""`CutDiscretisation`: how the true boundary cuts a space's cells."""
 
 from __future__ import annotations
 
@@ -14,18 +14,18 @@ from ....geometry.arrays import by_number, distinct, dot
 from ....geometry.cutting import Cut, Cutter, bending
 from ....geometry.cutting.simplices import matches
 from .. import lagrange
-from ..overlay import Overlay
+from ..embedding import EmbeddedDiscretisation
 from ..pieces.finder import BULGE
 from ..quadrature import Rule, gauss, in_batches
-from ..space import Space
-from .cloud import Cloud
-from .condensed import condensed, masses, of_cloud
+from ..space import FunctionSpace
+from .boundary_facets import BoundaryFacets
 from .features import turn_at
 from .foils import Foils
 from .ghost import Ghost, ghost_of
+from .mesh_spec import CutMeshSpec
+from .moment_fitting import condensed, masses, of_cloud
 from .parts import Parts
-from .plan import CutPlan
-from .skin import Skin
+from .quadrature import CutQuadrature
 from .traces import trace_ratios
 
 TIGHT = 0.5
@@ -35,15 +35,19 @@ Order 3 bears twice as much."""
 _OUTER = 0.47  # about half, but a plane through a node does not leave that to rounding
 
 
-class CutOverlay(Overlay):
+class CutDiscretisation(EmbeddedDiscretisation):
     """Each material's cut comes with the cells of it that the space has. `parts` is for all."""
 
-    plan: CutPlan
+    spec: CutMeshSpec
 
     def __init__(
-        self, plan: CutPlan, space: Space, cuts: list[tuple[Cut, np.ndarray]], parts: Parts
+        self,
+        spec: CutMeshSpec,
+        space: FunctionSpace,
+        cuts: list[tuple[Cut, np.ndarray]],
+        parts: Parts,
     ) -> None:
-        super().__init__(plan, space)
+        super().__init__(spec, space)
         self.cuts, self.parts = cuts, parts
         self.cutter = Cutter.joined([cut.cutter for cut, _ in cuts])
         self.skins: Any = parts.shared.setdefault("skins", weakref.WeakKeyDictionary())
@@ -51,7 +55,7 @@ class CutOverlay(Overlay):
         self.foils = Foils(space, parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CutOverlay, (self.plan, self.space, self.cuts, self.parts)
+        return CutDiscretisation, (self.spec, self.space, self.cuts, self.parts)
 
     @property
     def shares(self) -> np.ndarray:
@@ -65,7 +69,7 @@ class CutOverlay(Overlay):
         return self.is_inner
 
     @functools.cached_property
-    def joints(self) -> tuple[Skin, np.ndarray]:
+    def joints(self) -> tuple[BoundaryFacets, np.ndarray]:
         """The facets between two materials, as the earlier has them, and the later's cells."""
         skin = self.parts.skin[self.parts.skin.partners >= 0]
         return skin, skin.partners
@@ -92,12 +96,12 @@ class CutOverlay(Overlay):
 
     @functools.cached_property
     def _depths(self) -> np.ndarray:
-        return -self.plan.region.beyond(self.grid.vertices)
+        return -self.spec.region.beyond(self.grid.vertices)
 
     def check_peak(self, what: str, points: np.ndarray) -> None:
         """Warn if a gradient is read in a corner or a bend that is tight for the cells there."""
         sizes = self.sizes_at(points)
-        turns = turn_at(self.plan.region, self.plan.cutter, points, sizes)
+        turns = turn_at(self.spec.region, self.spec.cutter, points, sizes)
         if (turns > TIGHT * max(self.space.order - 1, 1)).any():
             warn(
                 f"the {what} at {show(points[turns.argmax()])} is probably too low, since the "
@@ -136,11 +140,13 @@ class CutOverlay(Overlay):
             inside = self.foils.rule(layer, self.cutter, self.cuts[layer][0].cutter.solid)
             if inside is not None:
                 replaced = cells[self.grid.layers[cells] == layer]
-                cloud = Cloud.joined([cloud[~np.isin(cloud.cells, replaced)], inside])
+                cloud = CutQuadrature.joined([cloud[~np.isin(cloud.cells, replaced)], inside])
                 strays[replaced] = False
         return self.rules if cloud is self.parts.cloud else self._batched(cloud, strays)
 
-    def _batched(self, cloud: Cloud, strays: np.ndarray) -> list[tuple[np.ndarray, Rule, bool]]:
+    def _batched(
+        self, cloud: CutQuadrature, strays: np.ndarray
+    ) -> list[tuple[np.ndarray, Rule, bool]]:
         strays, layers = strays[cloud.cells], self.grid.layers[cloud.cells]
         return [
             (cells, rule, kind)
@@ -153,9 +159,9 @@ class CutOverlay(Overlay):
     def _condensed(self) -> tuple[np.ndarray, Rule]:
         shared, order = self.parts.shared, self.space.order
         if "condensed" not in shared:
-            shared["condensed"] = of_cloud(self.parts.cloud, self.grid, self.plan.cut_order)
+            shared["condensed"] = of_cloud(self.parts.cloud, self.grid, self.spec.cut_order)
         cells, rule = shared["condensed"]
-        return cells, rule if order == self.plan.cut_order else condensed(rule, order)
+        return cells, rule if order == self.spec.cut_order else condensed(rule, order)
 
     def rules_for(self, degree: float) -> list[tuple[np.ndarray, Rule, bool]]:
         """`rules`, or far shorter ones if the integrand is a polynomial of this degree."""

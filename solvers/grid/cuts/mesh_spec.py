@@ -17,10 +17,10 @@ from ....geometry.cutting.refitting import MOST_HALVINGS
 from ....geometry.cutting.simplices import balls, spans
 from ....geometry.cutting.solid import TOO_NARROW, Uncuttable
 from ....geometry.materials import Materials
-from ....geometry.survey import Survey
+from ....geometry.summary import GeometrySummary
 from ....geometry.thickness import ThinFeature
 from ..memory import Size
-from ..plan import Plan
+from ..mesh_spec import MeshSpec
 from .features import Spot, bends, notches
 
 DEFAULT_NODES = {2: 12_000, 3: 22_000}
@@ -53,7 +53,7 @@ _MOST_HALVINGS = 8
 
 
 @dataclass(frozen=True)
-class CutPlan(Plan):
+class CutMeshSpec(MeshSpec):
     """A wall, a gap or a layer may be far thinner than a cell."""
 
     cutter: Cutter = field(init=False)
@@ -63,10 +63,10 @@ class CutPlan(Plan):
 
     def __post_init__(self) -> None:
         """Raises `Uncuttable`."""
-        vars(self)["cutter"] = Cutter(self.region.survey, self.finest)
+        vars(self)["cutter"] = Cutter(self.region.summary, self.finest)
         vars(self)["_cutters"] = {}  # the last one for smaller cells, shared by all copies
-        if self.region.survey.choices:
-            vars(self)["materials"] = Materials(self.region.survey, self.finest)
+        if self.region.summary.choices:
+            vars(self)["materials"] = Materials(self.region.summary, self.finest)
         if self.facet_halvings > MOST_HALVINGS[self.region.dim]:
             raise Uncuttable(TOO_NARROW)
 
@@ -90,27 +90,27 @@ class CutPlan(Plan):
         return None
 
     @staticmethod
-    def default_h(survey: Survey, order: int) -> float:
-        dim, longest = survey.dim, (survey.bounds[1] - survey.bounds[0]).max()
+    def default_h(summary: GeometrySummary, order: int) -> float:
+        dim, longest = summary.dim, (summary.bounds[1] - summary.bounds[0]).max()
         sizes = longest / np.geomspace(6, 1e5, 2000)
         nodes = order**dim * (
-            survey.measure / sizes**dim + 0.7 * survey.surface / sizes ** (dim - 1)
+            summary.measure / sizes**dim + 0.7 * summary.surface / sizes ** (dim - 1)
         )
         h, least = (
             sizes[nodes.searchsorted(k * DEFAULT_NODES[dim]).clip(max=1999)] for k in (1, _THINNING)
         )
         return float(
-            f"{min(h, max(survey.mean_thickness / CELLS_ACROSS, least)) if dim == 2 else h:.2g}"
+            f"{min(h, max(summary.mean_thickness / CELLS_ACROSS, least)) if dim == 2 else h:.2g}"
         )
 
-    def graded(self, finer: Callable[[int], Plan]) -> Plan:
+    def graded(self, finer: Callable[[int], MeshSpec]) -> MeshSpec:
         points, dim = notches(self.region), self.region.dim
         cubes = len(np.unique(points // self.finest, axis=0))
         if not self.refine and 0 < cubes * _LAYERS * 2 * self.order**dim < FOR_FEATURES[dim]:
             vars(self)["notches"] = (Spot(points, 0.0, AT_NOTCHES[dim]),)
         return self
 
-    def graded_at_bends(self, share: float) -> Plan:
+    def graded_at_bends(self, share: float) -> MeshSpec:
         spots, cubes, dim = list(self.notches), 0, self.region.dim
         for more, points in enumerate(islice(bends(self.region, self.cutter), _MOST_HALVINGS), 1):
             cubes += len(points)
@@ -120,20 +120,20 @@ class CutPlan(Plan):
         vars(self)["notches"] = tuple(spots)
         return self
 
-    def for_flow(self) -> Plan:
+    def for_flow(self) -> MeshSpec:
         vars(self)["has_layers"] = True
         return self
 
-    def graded_like(self, other: Plan) -> Plan:
-        if isinstance(other, CutPlan):
+    def graded_like(self, other: MeshSpec) -> MeshSpec:
+        if isinstance(other, CutMeshSpec):
             vars(self).update(notches=other.notches, _spots=other._spots)
         return self
 
-    def _with(self, depth: int, **changes: Any) -> Plan:
+    def _with(self, depth: int, **changes: Any) -> MeshSpec:
         depth, kept = min(depth, _CHORD_HALVINGS[self.region.dim]), vars(self)["_cutters"]
         if depth not in kept:
             kept.clear()
-            kept[depth] = Cutter(self.region.survey, self.finest, depth=depth)
+            kept[depth] = Cutter(self.region.summary, self.finest, depth=depth)
         return super()._with(depth, cutter=kept[depth], _spots=self._spots, **changes)
 
     @functools.cached_property
@@ -162,7 +162,7 @@ class CutPlan(Plan):
         return replace(size, boundary_cubes=cube * size.boundary_cubes, coupling=coupling)
 
     def distance(self, points: np.ndarray) -> np.ndarray:
-        return self.region.survey.distance(points)[0]
+        return self.region.summary.distance(points)[0]
 
     def _at_boundary(self, corners: np.ndarray) -> np.ndarray:
         marked = np.any([cutter.near(corners)[0] for cutter in self.cutters], axis=0)

@@ -17,7 +17,7 @@ from ...geometry.cutting.simplices import balls
 from ...geometry.lattice import Lattice, halves
 from ...geometry.materials import Materials
 from ...geometry.region import Region
-from ...geometry.survey import Survey
+from ...geometry.summary import GeometrySummary
 from ...geometry.thickness import ThinFeature, thin_features
 from ...transformers import Band
 from .grid import Grid
@@ -48,7 +48,7 @@ class Memo:
 
 
 @dataclass(frozen=True)
-class Plan:
+class MeshSpec:
     """A lattice of edge `h`, halved `refine` times in the method's band."""
 
     region: Region
@@ -80,45 +80,45 @@ class Plan:
         return epsilon
 
     @staticmethod
-    def default_h(survey: Survey, order: int) -> float:
+    def default_h(summary: GeometrySummary, order: int) -> float:
         """For a user who gives none."""
-        h = (survey.measure / DEFAULT_CUBES[survey.dim]) ** (1 / survey.dim)
-        h = min(h, max(survey.mean_thickness / CELLS_ACROSS, h / _MOST_THINNING[survey.dim]))
-        return float(f"{h * ((order + 1) / 2 if survey.dim == 3 else 1):.2g}")
+        h = (summary.measure / DEFAULT_CUBES[summary.dim]) ** (1 / summary.dim)
+        h = min(h, max(summary.mean_thickness / CELLS_ACROSS, h / _MOST_THINNING[summary.dim]))
+        return float(f"{h * ((order + 1) / 2 if summary.dim == 3 else 1):.2g}")
 
-    def graded(self, finer: Callable[[int], Plan]) -> Plan:
+    def graded(self, finer: Callable[[int], MeshSpec]) -> MeshSpec:
         """For a grid that is ours to choose: halved further while that resolves small features."""
-        plan, survey = self, self.region.survey
+        spec, summary = self, self.region.summary
         while (
-            plan.too_thin and survey.surface / plan.finest ** (survey.dim - 1) < _MOST_ON_BOUNDARY
+            spec.too_thin and summary.surface / spec.finest ** (summary.dim - 1) < _MOST_ON_BOUNDARY
         ):
-            focus = search_tree(np.vstack([feature.points for feature in plan.too_thin]))
-            plan = replace(finer(plan.refine + 1), focus=focus)
-        return plan
+            focus = search_tree(np.vstack([feature.points for feature in spec.too_thin]))
+            spec = replace(finer(spec.refine + 1), focus=focus)
+        return spec
 
-    def graded_at_bends(self, share: float) -> Plan:
+    def graded_at_bends(self, share: float) -> MeshSpec:
         """Also finer at holes and fillets, if this kind can be, for this share of a budget."""
         return self
 
-    def for_flow(self) -> Plan:
+    def for_flow(self) -> MeshSpec:
         """With `refine` where a flow needs it, if this kind can tell."""
         return self
 
-    def graded_like(self, other: Plan) -> Plan:
+    def graded_like(self, other: MeshSpec) -> MeshSpec:
         """As one of a row of grids whose errors fall evenly, which starts from `other`."""
         return self
 
-    def _with(self, depth: int, **changes: Any) -> Plan:
+    def _with(self, depth: int, **changes: Any) -> MeshSpec:
         """A copy, for cells that are halved up to `depth` times."""
         other = copy.copy(self)
         vars(other).update(changes, memo=None)
         return other
 
-    def adapted(self, marks: Marks, order: int) -> Plan:
+    def adapted(self, marks: Marks, order: int) -> MeshSpec:
         """With these cubes halved too, for elements of this order."""
         return self._with(len(marks.halved), marks=marks, order=order)
 
-    def lowered(self) -> Plan:
+    def lowered(self) -> MeshSpec:
         """For one order less on the same cells. In 3D the two share what is built for either."""
         if self.region.dim == 3:
             vars(self)["memo"] = Memo(self.order)
@@ -140,7 +140,7 @@ class Plan:
         self.memo.made[name] = make()
         return self.memo.made[name]
 
-    def following(self, marks: Marks, depth: int) -> Plan:
+    def following(self, marks: Marks, depth: int) -> MeshSpec:
         """With these cubes halved and no others. They should include `as_marks()`."""
         return self._with(depth, marks=marks, follows=True)
 
@@ -173,7 +173,7 @@ class Plan:
     @property
     def least_thickness(self) -> float:
         """The bands of two sides must not overlap, and a cell must fit between them."""
-        return max(2 * self.finest, self.band.needs.clearance * self.epsilon)
+        return max(2 * self.finest, self.band.traits.clearance * self.epsilon)
 
     @functools.cached_property
     def too_thin(self) -> list[ThinFeature]:
@@ -192,7 +192,7 @@ class Plan:
     def size(self, factor: float = 1.0) -> Size:
         """That of this grid, or of one whose h and ε are `factor` times these."""
         settings = self.h * factor, self.refine, self.epsilon * factor, self.order
-        size = size_of(self.region.survey, self.band, *settings, self.stretch.prod())
+        size = size_of(self.region.summary, self.band, *settings, self.stretch.prod())
         more = self.marks.count * (2 * self.order) ** size.dim if self.marks else 0
         return replace(size, nodes=size.nodes + more)
 
@@ -204,7 +204,7 @@ class Plan:
         """The same for a run, where a shape that moves may come to them later."""
         return (
             self.region.points_inside(given, math.inf)
-            if self.region.survey.pose
+            if self.region.summary.pose
             else self.probes(given)
         )
 
@@ -262,7 +262,7 @@ class Plan:
             suggested = self.epsilon / self.band.epsilon * 2**self.refine
             warn(f"epsilon = {self.epsilon:g} is too narrow for the cells; try h = {suggested:.2g}")
         least = self.least_thickness
-        thickness, what = self.region.survey.mean_thickness, "the shape"
+        thickness, what = self.region.summary.mean_thickness, "the shape"
         for feature in self.too_thin[:1]:
             thickness = feature.thickness
             what = (

@@ -26,7 +26,7 @@ _FRUSTUM: dict[int, list[tuple[int, ...]]] = {
 
 
 @dataclass(frozen=True)
-class Shadows:
+class SignedSimplices:
     """Simplices whose first corner is the apex, and the facets in them.
 
     A simplex is a cell, or a part of one whose corners are all near the surface.
@@ -68,7 +68,7 @@ class Shadows:
         return corners, np.append(owners, whole), np.append(self.signs[real // dim], 1 + 0 * whole)
 
 
-def shadows_of(cut: Cut, facets: Facets) -> Shadows:
+def shadows_of(cut: Cut, facets: Facets) -> SignedSimplices:
     """For the cells that these facets pass through, which must have no others."""
     facets = facets[cut.sides(facets) == 0]
     cells, owners = np.unique(facets.cells, return_inverse=True)
@@ -100,7 +100,7 @@ def shadows_of(cut: Cut, facets: Facets) -> Shadows:
     weights = np.take_along_axis(weights, order[facets.cells, None, 1:], axis=2).clip(min=0)
     seen = (signs != 0) & (sx.least(weights.sum(axis=2)) > 0)
     each_one = np.arange(len(cells))
-    return Shadows(
+    return SignedSimplices(
         simplices[each_one[:, None], order], cells, is_inside[each_one, apex],
         facets.cells[seen], weights[seen], signs[seen],
     )  # fmt: skip

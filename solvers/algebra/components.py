@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import show
 from ...geometry.arrays import linked, search_tree
 from ..forms.measure import Measure
-from ..grid import Overlay
+from ..grid import EmbeddedDiscretisation
 
 NEGLIGIBLE = 1e-4
 """A component this much smaller than the largest may be rounding noise."""
@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-4
 _ROUNDING = 1e-13
 
 
-class Bodies:
+class ConnectedComponents:
     """The bodies, numbered alike on all ranks, and the motions that each might be free in."""
 
     def __init__(
@@ -28,15 +28,15 @@ class Bodies:
         self.measure, self.names, self.are_solid = measure, names, are_solid
         self.mass = np.array(mass)
         """What each component counts for in an amount that is conserved."""
-        self.overlay, self.space = overlay, space = measure.overlay, measure.space
-        self.labels = _labels(overlay)
+        self.embedding, self.space = embedding, space = measure.embedding, measure.space
+        self.labels = _labels(embedding)
         """Each node's body, or −1 if none of its cells reaches into the shape."""
         self.count = int(space.ranks.max(self.labels.max())) + 1
-        m, (lower, upper) = len(names), overlay.plan.region.bounds
+        m, (lower, upper) = len(names), embedding.spec.region.bounds
         motions = [np.broadcast_to(unit, (len(space.nodes), m)) for unit in np.eye(m)]
         offsets = (space.nodes - (lower + upper) / 2) / (upper - lower).max()
         self._drive = np.zeros(m)
-        self.repeats = overlay.plan.region.survey.periodic
+        self.repeats = embedding.spec.region.summary.periodic
         can_turn = m == space.dim or (bool(space.constraints) and m > space.dim)
         for a, b in itertools.combinations(range(space.dim if can_turn else 0), 2):
             turn = offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a]
@@ -48,7 +48,7 @@ class Bodies:
     @functools.cached_property
     def readings(self) -> Any:
         """The matrix from nodal values to U at points all over the bodies."""
-        return self.overlay.readings(self.labels >= 0)
+        return self.embedding.readings(self.labels >= 0)
 
     def mean(self, vector: np.ndarray) -> np.ndarray:
         """For each component, the mean over the bodies' nodes."""
@@ -59,7 +59,7 @@ class Bodies:
         """For each component, the root mean square over the bodies' nodes."""
         with np.errstate(over="ignore", invalid="ignore"):
             return np.sqrt(
-                self.mean(self.overlay.within_shape(vector.reshape(len(self.labels), -1)) ** 2)
+                self.mean(self.embedding.within_shape(vector.reshape(len(self.labels), -1)) ** 2)
             )
 
     def pooled(self, vector: np.ndarray) -> np.ndarray:
@@ -103,8 +103,8 @@ class Bodies:
     @functools.cached_property
     def surroundings(self) -> list[np.ndarray]:
         """For each body, its unknowns with those in the band outside that are nearest to it."""
-        overlay, space, labels = self.overlay, self.space, self.labels.copy()
-        rim = (labels >= 0) & (overlay.distance > -2 * overlay.plan.h)
+        embedding, space, labels = self.embedding, self.space, self.labels.copy()
+        rim = (labels >= 0) & (embedding.distance > -2 * embedding.spec.h)
         parts = zip(*space.ranks.gather((space.nodes[rim], labels[rim])), strict=True)
         nodes, owners = map(np.concatenate, parts)
         if len(nodes):
@@ -115,23 +115,23 @@ class Bodies:
         """What messages call a body."""
         if self.count == 1:
             return "the shape"
-        depth = np.where(self.labels == body, self.overlay.distance, np.inf)
+        depth = np.where(self.labels == body, self.embedding.distance, np.inf)
         deepest = (depth.min(), show(self.space.nodes[depth.argmin()]))
         _, place = min(self.space.ranks.gather(deepest))
         return f"the island around {place}"
 
 
-def _labels(overlay: Overlay) -> np.ndarray:
+def _labels(embedding: EmbeddedDiscretisation) -> np.ndarray:
     """Label the nodes on each rank, then join the labels that meet at a shared node."""
-    space = overlay.space
+    space = embedding.space
     count, ranks = len(space.nodes), space.ranks
-    cells = space.cells[overlay.has_material()]
+    cells = space.cells[embedding.has_material()]
     core = space.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
     # The vertices tell what hangs together. Any other node goes with one of them.
     leader = np.arange(count)
     leader[cells[:, space.dim + 1 :]] = cells[:, :1]
     pairs = [cells[:, [0, k]] for k in range(1, space.dim + 1)]
-    own = linked(np.vstack([*pairs, leader[overlay.links()]]), count)[leader[core]]
+    own = linked(np.vstack([*pairs, leader[embedding.links()]]), count)[leader[core]]
     is_used = np.bincount(own) > 0
     own, starts = (is_used.cumsum() - 1)[own], np.cumsum([0, *ranks.gather(int(is_used.sum()))])
     own, shared = own + starts[ranks.rank], space.sharing.share[core] < 1

@@ -21,7 +21,7 @@ _PADDING = 4000  # points that cost about as much as another batch
 
 
 @dataclass(frozen=True)
-class Cloud(Table):
+class CutQuadrature(Table):
     """Each point with its cell and its weight."""
 
     cells: np.ndarray
@@ -29,16 +29,20 @@ class Cloud(Table):
     weights: np.ndarray
 
     @staticmethod
-    def on(simplices: np.ndarray, cells: np.ndarray, degree: int, signs: np.ndarray) -> Cloud:
+    def on(
+        simplices: np.ndarray, cells: np.ndarray, degree: int, signs: np.ndarray
+    ) -> CutQuadrature:
         """A Gauss rule on each simplex."""
         rule = gauss(simplices.shape[2], degree)
         points = lagrange.barycentric(rule.points) @ simplices
-        return Cloud.of_rows(cells, points, np.outer(signs * spans(simplices), rule.weights))
+        return CutQuadrature.of_rows(
+            cells, points, np.outer(signs * spans(simplices), rule.weights)
+        )
 
     @staticmethod
-    def of_rows(cells: np.ndarray, points: np.ndarray, weights: np.ndarray) -> Cloud:
+    def of_rows(cells: np.ndarray, points: np.ndarray, weights: np.ndarray) -> CutQuadrature:
         """From as many points for each of `cells`."""
-        return Cloud(
+        return CutQuadrature(
             cells.repeat(points.shape[1]), points.reshape(-1, points.shape[2]), weights.ravel()
         )
 
