@@ -9,7 +9,7 @@ from typing import Any
 import ufl
 
 from ..geometry import SDF
-from ..geometry.domain import Domain, Face, as_domain
+from ..geometry.domain import Domain, FaceProjection, as_domain
 from ..geometry.pieces import Key
 from ..symbolic import Expr, coordinate, derivative, mesh_of, predicate, rows, zero
 from .coupling import Coupling, coupling
@@ -22,7 +22,7 @@ from .weights import added, either, is_number, plain, resolve, weighted
 
 
 class Patch:
-    """The conditions on one `Face`, weighted row by row and read at the face's point.
+    """The conditions on one `FaceProjection`, weighted row by row and read at the face's point.
 
     A roller holds along the normal of its own `side`, and ends with it. If its weight or its
     normal ran on round a corner, it would stop the sliding that it is meant to allow.
@@ -31,14 +31,16 @@ class Patch:
     def __init__(
         self,
         terms: BoundaryTerms,
-        face: Face,
+        face: FaceProjection,
         m: int,
-        side: Face | None = None,
+        side: FaceProjection | None = None,
         claims: list[tuple[Condition, list[Expr]]] | None = None,
     ) -> None:
         self.face, self._m, self._terms, self._side = face, m, terms, side or face
 
-        def owned(ownership: Ownership, where: Face) -> list[tuple[Condition, list[Expr]]]:
+        def owned(
+            ownership: Ownership, where: FaceProjection
+        ) -> list[tuple[Condition, list[Expr]]]:
             weights = ownership.weights(where.anchor, m)
             return [(c, w) for (_, c), w in zip(terms.diffuse, weights, strict=True)]
 
@@ -196,7 +198,7 @@ class BoundaryTerms:
         x, m = coordinate(self.domain.dimension or 2), self.equation.components or 1
         return tuple(i for i in lower if not self.coupling(x, m).viscous[i, i])
 
-    def on(self, face: Face, m: int, side: Face | None = None) -> Patch:
+    def on(self, face: FaceProjection, m: int, side: FaceProjection | None = None) -> Patch:
         """The conditions on a face, for m components."""
         if (face, m) not in self._patches:
             self._patches[face, m] = Patch(self, face, m, side)

@@ -10,7 +10,7 @@ import ufl
 
 from ..geometry import SDF, Domain
 from ..geometry.faces import Face, as_key
-from ..geometry.pieces import TIE, Key, Pieces, in_tree, on_face
+from ..geometry.pieces import TIE, BoundaryPartition, Key, in_tree, on_face
 from ..symbolic import Expr, balanced, coordinate, indicator
 from .keys import members
 from .kinds import Condition
@@ -42,11 +42,13 @@ class Ownership:
         self._pieces_of = functools.lru_cache(1)(self._divided)
         self._on_face = functools.lru_cache(max(64, 2 * len(self._members)))(on_face)
 
-    def _divided(self, omega: SDF) -> Pieces:
-        return Pieces(omega, [omega if key is self._first else key for _, key in self._members])
+    def _divided(self, omega: SDF) -> BoundaryPartition:
+        return BoundaryPartition(
+            omega, [omega if key is self._first else key for _, key in self._members]
+        )
 
     @property
-    def _pieces(self) -> Pieces:
+    def _pieces(self) -> BoundaryPartition:
         return self._pieces_of(self._domain.omega)
 
     def weights(self, anchor: Expr, m: int) -> list[list[Expr]]:

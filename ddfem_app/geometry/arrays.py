@@ -117,7 +117,7 @@ def _shortened(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return corners, parents
 
 
-class Nearest:
+class SimplexSearch:
     """Finds the nearest of some triangles or segments in space, given by their corners."""
 
     def __init__(self, corners: np.ndarray) -> None:

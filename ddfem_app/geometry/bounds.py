@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .arrays import norm
-from .distance import Distance, LevelSet
+from .distance import Distance, ImplicitShape
 from .lattice import SAFETY, Lattice, grid_points
 
 Bounds: TypeAlias = tuple[np.ndarray, np.ndarray]
@@ -15,7 +15,7 @@ UNIVERSE = 1e12
 """A shape that reaches this far has no end."""
 
 
-def find_bounds(shape: LevelSet, lower: np.ndarray, upper: np.ndarray) -> Bounds:
+def find_bounds(shape: ImplicitShape, lower: np.ndarray, upper: np.ndarray) -> Bounds:
     """The known limits if they are finite, else bounds found by closing in on the shape."""
     dim = len(lower)
     if np.isfinite([lower, upper]).all():

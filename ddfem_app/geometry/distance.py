@@ -33,7 +33,7 @@ def is_measuring() -> bool:
     return bool(_MEASURES.get())
 
 
-class LevelSet(Protocol):
+class ImplicitShape(Protocol):
     """All that is needed of a shape here."""
 
     def sdf(self, x: Expr) -> Expr: ...
@@ -45,13 +45,13 @@ class Distance:
     An `sdf` that is only a level-set function, such as x² + y² − 1, is turned into a distance.
     """
 
-    def __init__(self, shape: LevelSet, dim: int) -> None:
+    def __init__(self, shape: ImplicitShape, dim: int) -> None:
         self._shape = shape
         self._x = x = coordinate(dim)
         with deep_recursion(), measuring(True):
             self._program = Pointwise([shape.sdf(x)], [x], by=[x])
 
-    def __reduce__(self) -> tuple[type, tuple[LevelSet, int]]:
+    def __reduce__(self) -> tuple[type, tuple[ImplicitShape, int]]:
         return Distance, (self._shape, len(self._x))
 
     def level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import ufl
 
 from ..errors import InputError
 from ..symbolic import Expr, balanced, derivative, indicator, length
-from .pieces import Key, Pieces, in_tree
+from .pieces import BoundaryPartition, Key, in_tree
 from .shapes.sdf import SDF, also_numeric, phase_field, unit
 
 FLOOR = 1e-10
@@ -19,7 +19,7 @@ FLOOR = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Face:
+class FaceProjection:
     """A part of the boundary as seen from a point x, in UFL."""
 
     r: Expr
@@ -100,17 +100,17 @@ class Domain:
         slope = length(self._gradient(x))
         return ufl.conditional(ufl.gt(slope, 1e-100), slope, 1.0)
 
-    def nearest(self, x: Expr) -> Face:
+    def nearest(self, x: Expr) -> FaceProjection:
         """The boundary as the signed distance sees it."""
 
-        def build() -> Face:
+        def build() -> FaceProjection:
             r, n = self.omega.sdf(x), unit(self._gradient(x))
             point = x - r * n
-            return Face(r, n, point, point)
+            return FaceProjection(r, n, point, point)
 
         return self._once(("nearest", x), build)
 
-    def faces(self, x: Expr) -> list[Face]:
+    def faces(self, x: Expr) -> list[FaceProjection]:
         """The nearest face and, where the domain knows corners, the one that meets it."""
         return [self.nearest(x)]
 
@@ -186,7 +186,7 @@ class Domain:
 
     def bndProjSDFs(self, name: Key) -> Callable[[Any], Expr]:
         """The weight w(x) = 4 φ_i (1 − φ_i) at P(x) of the piece with this name, or this shape."""
-        pieces = Pieces(self.omega if in_tree(self.omega, name) else name, [name])  # type: ignore
+        pieces = BoundaryPartition(self.omega if in_tree(self.omega, name) else name, [name])  # type: ignore
 
         def weight(point: Expr) -> Expr:
             weights = zip(pieces.closeness(point, self.epsilon), pieces.groups, strict=True)
@@ -196,7 +196,7 @@ class Domain:
         return lambda x: at(self, x)
 
 
-def outside_to(face: Face, x: Expr) -> Expr:
+def outside_to(face: FaceProjection, x: Expr) -> Expr:
     """`x` behind the face, and the face's point in front of it."""
     return ufl.as_vector(
         [ufl.conditional(face.r > 0.0, face.point[i], x[i]) for i in range(len(x))]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError, coordinates, show, warn
 from ..symbolic import Expr, Field
-from .arrays import Nearest, by_number, dot, linked, norm, search_tree
+from .arrays import SimplexSearch, by_number, dot, linked, norm, search_tree
 from .bounds import Bounds
 from .cutting import Cut, Cutter, Facets, Uncuttable, bending
 from .cutting import simplices as sx
@@ -69,7 +69,7 @@ class Face(SDF):
 def _nearest(facets: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
     """What gives each point's distance from these facets, and the nearest one."""
     if facets.shape[2] == 3:
-        search = Nearest(facets)
+        search = SimplexSearch(facets)
         return lambda points: search(points)[:2]
     edges = Edges(*as_complex(facets).T)
     return lambda points: edges.nearest(as_complex(points))[1::-1]
@@ -91,8 +91,8 @@ def _surveyed(shape: SDF) -> GeometrySummary:
 class Faces:
     """Those of a shape, numbered from 1 by their centres: along x, then y, then z.
 
-    A face is a connected part of one sheet, or of one smooth group of a mesh's facets. Parts of
-    two sheets that continue each other are one face.
+    A face is a connected part of one patch, or of one smooth group of a mesh's facets. Parts of
+    two patches that continue each other are one face.
     """
 
     def __init__(self, shape: SDF) -> None:
@@ -107,16 +107,16 @@ class Faces:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._keys: dict[Any, Face] = {}  # one for each way in which a face was picked
         solid = self._cutter.solid
-        if solid.own == 1 and (mesh := solid.sheets[0].mesh) is not None:
+        if solid.shape_count == 1 and (mesh := solid.patches[0].mesh) is not None:
             each = np.zeros(len(mesh.facets), dtype=int)
             facets, labels = Facets(mesh.facets, mesh.normals, each, each), self._groups(0)[0]
             self._facets, self._group = facets, labels
         else:
             self._facets = facets = self._cut(measured, step)
             self._group = np.zeros(len(facets), dtype=int)
-            for sheet, own in by_number(facets.sheets):
-                if solid.sheets[sheet].mesh is not None:
-                    groups, search = self._groups(sheet)
+            for patch, own in by_number(facets.patches):
+                if solid.patches[patch].mesh is not None:
+                    groups, search = self._groups(patch)
                     self._group[own] = groups[search(sx.centres(facets.corners[own]))[1]]
             labels = self._connected()
         self._number(labels)
@@ -128,29 +128,29 @@ class Faces:
         lattice = Lattice.around(*measured.bounds, step)
         index, cells = lattice.simplices(lattice.cubes(lambda x: measured.distance(x)[0], 0, 0))
         found, solid = Cut(self._cutter, lattice.position(index)[cells]).facets, self._cutter.solid
-        found = Facets(found.corners, found.normals, found.cells, solid.parents[found.sheets])
-        return found[found.sheets < solid.own]
+        found = Facets(found.corners, found.normals, found.cells, solid.parents[found.patches])
+        return found[found.patches < solid.shape_count]
 
-    def _groups(self, sheet: int) -> tuple[np.ndarray, Callable[..., Any]]:
+    def _groups(self, patch: int) -> tuple[np.ndarray, Callable[..., Any]]:
         """Of a mesh: each facet's group, and the search among them."""
-        if sheet not in (known := vars(self).setdefault("_meshes", {})):
-            mesh: Any = self._cutter.solid.sheets[sheet].mesh
-            own = mesh.patches
+        if patch not in (known := vars(self).setdefault("_meshes", {})):
+            mesh: Any = self._cutter.solid.patches[patch].mesh
+            own = mesh.cad
             groups = own.faces[own.of_facet] if own else smooth_groups(mesh.facets, mesh.normals)
-            known[sheet] = groups, _nearest(mesh.facets)
-        return known[sheet]
+            known[patch] = groups, _nearest(mesh.facets)
+        return known[patch]
 
-    def _group_at(self, sheet: int, points: np.ndarray) -> np.ndarray:
+    def _group_at(self, patch: int, points: np.ndarray) -> np.ndarray:
         solid = self._cutter.solid
-        if solid.sheets[sheet].mesh is None:
+        if solid.patches[patch].mesh is None:
             return np.zeros(len(points), dtype=int)
-        if sheet in solid.patched:  # beside a curved edge, the nearest triangle may be another's
-            first, patches = solid.patched[sheet]
-            own, patch = patches.at(points, 2e-3 * self._size)
-            gaps = np.abs(bending.levels(self._cutter, first + patch, points[own])[0])
+        if patch in solid.cad_models:  # beside a curved edge, the nearest triangle may be another's
+            first, cad = solid.cad_models[patch]
+            own, surface = cad.at(points, 2e-3 * self._size)
+            gaps = np.abs(bending.signed_distances(self._cutter, first + surface, points[own])[0])
             order = np.lexsort([gaps, own])
-            return patches.faces[patch[order[np.unique(own[order], return_index=True)[1]]]]
-        groups, search = self._groups(sheet)
+            return cad.faces[surface[order[np.unique(own[order], return_index=True)[1]]]]
+        groups, search = self._groups(patch)
         return groups[search(points)[1]]
 
     def _connected(self) -> np.ndarray:
@@ -158,17 +158,19 @@ class Faces:
         facets, cutter, dim = self._facets, self._cutter, self._facets.corners.shape[2]
         corners = numbered(facets.corners, 100 * cutter.rounding).ravel()
         i, j = np.array(sx.matches(corners, corners)) // dim
-        kind = facets.sheets * (self._group.max() + 1) + self._group
+        kind = facets.patches * (self._group.max() + 1) + self._group
         labels = linked(np.column_stack([i, j])[kind[i] == kind[j]], len(facets))
-        areas, own = sx.spans(facets.corners), facets.sheets[i] < facets.sheets[j]
+        areas, own = sx.spans(facets.corners), facets.patches[i] < facets.patches[j]
         order = np.argsort(-np.minimum(areas[i], areas[j])[own])
         i, j = i[own][order], j[own][order]
         first = np.unique(labels[i] * len(facets) + labels[j], return_index=True)[1]
         i, j = i[first], j[first]
-        is_flat = np.array([sheet.is_flat for sheet in cutter.solid.sheets])[facets.sheets]
+        is_flat = np.array([patch.is_flat for patch in cutter.solid.patches])[facets.patches]
         alike = is_flat[i] & is_flat[j] & (dot(facets.normals[i], facets.normals[j]) > 1 - 1e-9)
         points = sx.centres(facets.corners[i])
-        (r, n), (other, m) = (bending.levels(cutter, facets.sheets[k], points) for k in (i, j))
+        (r, n), (other, m) = (
+            bending.signed_distances(cutter, facets.patches[k], points) for k in (i, j)
+        )
         alike |= (np.abs(r - other) < 100 * cutter.rounding) & (dot(n, m) > 1 - 1e-9)
         return linked(np.column_stack([labels[i], labels[j]])[alike], labels.max() + 1)[labels]
 
@@ -184,7 +186,7 @@ class Faces:
         for number, own in by_number(self._numbers):
             centre, area = centres[order[number - 1]], sizes[order[number - 1]]
             k = own[norm(middles[own] - centre).argmin()]
-            is_on = (sx.least(sx.weights_on(corners[own], centre)) > -1e-9).any()
+            is_on = (sx.least(sx.barycentric_of_foot(corners[own], centre)) > -1e-9).any()
             is_on &= abs((centre - middles[k]) @ self._facets.normals[k]) < 1e-9 * self._size
             point = sx.snapped(centre if is_on else middles[k], 1e-9 * self._size)
             lower, upper = corners[own].min(axis=(0, 1)), corners[own].max(axis=(0, 1))
@@ -192,21 +194,21 @@ class Faces:
             self.all.append(Face(self, number, point, float(area), around))
 
     @functools.cached_property
-    def _by_sheet(self) -> list[tuple[int, Any, dict[int, Any]]]:
-        """Each sheet that shows, a search tree of its facets, and the facets of each group."""
+    def _by_patch(self) -> list[tuple[int, Any, dict[int, Any]]]:
+        """Each patch that shows, a search tree of its facets, and the facets of each group."""
         return [
             (
-                sheet,
+                patch,
                 search_tree(sx.centres(self._facets.corners[own])),
                 {group: own[places] for group, places in by_number(self._group[own])},
             )
-            for sheet, own in by_number(self._facets.sheets)
+            for patch, own in by_number(self._facets.patches)
         ]
 
     @functools.cached_property
-    def _sheet_boxes(self) -> np.ndarray:
-        """The lower and the upper corners of boxes around what shows of those sheets."""
-        corners = (self._facets.corners[own] for _, own in by_number(self._facets.sheets))
+    def _patch_boxes(self) -> np.ndarray:
+        """The lower and the upper corners of boxes around what shows of those patches."""
+        corners = (self._facets.corners[own] for _, own in by_number(self._facets.patches))
         boxes = np.array([(own.min(axis=(0, 1)), own.max(axis=(0, 1))) for own in corners])
         return np.array([boxes[:, 0] - self._margin, boxes[:, 1] + self._margin])
 
@@ -215,20 +217,22 @@ class Faces:
         if (last := self._last) is not None and np.array_equal(last[0], points):
             return last[1]
         best, place = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
-        lower, upper = self._sheet_boxes
+        lower, upper = self._patch_boxes
         is_near = (lower <= points.max(axis=0, initial=-np.inf)).all(axis=1)
         is_near &= (upper >= points.min(axis=0, initial=np.inf)).all(axis=1)
-        for k in np.flatnonzero(is_near).tolist() if len(self._by_sheet) > 1 else ():
-            sheet, tree, _ = self._by_sheet[k]
+        for k in np.flatnonzero(is_near).tolist() if len(self._by_patch) > 1 else ():
+            patch, tree, _ = self._by_patch[k]
             near = np.flatnonzero(sx.least((points >= lower[k]) & (points <= upper[k])))
-            gaps = np.abs(bending.levels(self._cutter, np.full(len(near), sheet), points[near])[0])
+            gaps = np.abs(
+                bending.signed_distances(self._cutter, np.full(len(near), patch), points[near])[0]
+            )
             near, gaps = near[gaps < best[near]], gaps[gaps < best[near]]
-            gaps += 1e-6 * tree.query(points[near])[0]  # for sheets that run on together
+            gaps += 1e-6 * tree.query(points[near])[0]  # for patches that run on together
             place[near[gaps < best[near]]], best[near] = k, np.minimum(best[near], gaps)
         found = np.zeros(len(points), dtype=int)
         for k, own in by_number(place):
-            sheet, _, groups = self._by_sheet[k]
-            for group, places in by_number(self._group_at(sheet, points[own])):
+            patch, _, groups = self._by_patch[k]
+            for group, places in by_number(self._group_at(patch, points[own])):
                 if group in groups:
                     found[own[places]] = self._among(groups[group], points[own[places]])
         self._last = points.copy(), found

@@ -13,7 +13,7 @@ from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, in
 from ..symbolic.fields import CHORDS, Table, smooth
 from ..symbolic.nodes import Number
 from .arrays import norm
-from .domain import Domain, Face, Limit
+from .domain import Domain, FaceProjection, Limit
 from .motion import Motion
 from .region import FAR, Region
 from .shapes.sdf import SDF
@@ -64,20 +64,20 @@ class FieldDomain(Domain):
         r = Field(table, x, (), start, deep=-FAR, slope=normal)
         return r, normal(x), vector(x, offset=start + 1 + len(x))
 
-    def nearest(self, x: Expr) -> Face:
-        def build() -> Face:
+    def nearest(self, x: Expr) -> FaceProjection:
+        def build() -> FaceProjection:
             anchor = Field(
                 self._table("face_table"), x, x.ufl_shape, offset=1 + 2 * len(x), deep=0.0
             )
-            return Face(*self._seen(self._table("nearest_table"), x, 0), anchor)
+            return FaceProjection(*self._seen(self._table("nearest_table"), x, 0), anchor)
 
         return self._once(("nearest", x), build)
 
-    def faces(self, x: Expr) -> list[Face]:
-        def face(start: int) -> Face:
+    def faces(self, x: Expr) -> list[FaceProjection]:
+        def face(start: int) -> FaceProjection:
             table = self._table("face_table")
             anchor = Field(table, x, x.ufl_shape, start + 1 + 2 * len(x), deep=0.0)
-            return Face(*self._seen(table, x, start), anchor)
+            return FaceProjection(*self._seen(table, x, start), anchor)
 
         return self._once(("faces", x), lambda: [face(0), face(1 + 3 * len(x))])
 

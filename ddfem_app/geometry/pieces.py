@@ -51,7 +51,7 @@ def _as_numbers(test: Callable[[np.ndarray], np.ndarray], points: np.ndarray) ->
     return 1.0 * test(points)
 
 
-class Pieces:
+class BoundaryPartition:
     """The boundary of `shape`, split into groups that the same `keys` cover.
 
     `groups[g]` maps the number of each key that covers group g to how specific it is there: a key

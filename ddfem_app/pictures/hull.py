@@ -36,6 +36,6 @@ def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
     first = np.unique(numbers, return_index=True)[1]
     points = corners.reshape(-1, region.dim)[first]
     if not is_flat:
-        sheets = cut.facets.sheets[first // 3]
-        points = bending.projected(cutter, sheets, points, np.full(len(points), step / 4))
+        patches = cut.facets.patches[first // 3]
+        points = bending.projected(cutter, patches, points, np.full(len(points), step / 4))
     return compacted(points, triangles)

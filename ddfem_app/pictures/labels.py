@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..geometry import SDF
 from ..geometry.bounds import wall_names
 from ..geometry.faces import faces_of, numbering
-from ..geometry.pieces import Pieces
+from ..geometry.pieces import BoundaryPartition
 from ..geometry.region import Region
 from ..symbolic import evaluate, vector
 
@@ -29,7 +29,7 @@ def _or_walls(region: Region, points: np.ndarray, names: list[str]) -> list[str]
 
 def pieces_at(region: Region, points: np.ndarray) -> list[str]:
     """The most specific name that each has, or "unnamed"."""
-    pieces = Pieces(region.shape, names := SDF.names(region.shape))
+    pieces = BoundaryPartition(region.shape, names := SDF.names(region.shape))
     titles = [names[max(own, key=own.__getitem__)] if own else "unnamed" for own in pieces.groups]
     groups = np.zeros(len(points), dtype=int)
     if len(titles) > 1:

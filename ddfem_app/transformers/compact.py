@@ -9,7 +9,7 @@ import functools
 
 import ufl
 
-from ..geometry.domain import Face
+from ..geometry.domain import FaceProjection
 from ..symbolic import Expr, rows, zero
 from .base import transformer
 from .layers import layers
@@ -34,7 +34,9 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
             return sorted((end - w) * Model.epsilon for w in possible for end in (-1, 1))
 
         @staticmethod
-        def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+        def boundary_forces(
+            t: Expr, x: Expr, U: Expr, DU: Expr
+        ) -> list[tuple[FaceProjection, Expr]]:
             terms, has = (
                 {"F_v": DDModel.viscous, "F_c": DDModel.convective},
                 Model.BT.equation.terms,
@@ -48,8 +50,8 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
             return found
 
         @staticmethod
-        def viscous(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
-            found: list[tuple[Face, Expr]] = []
+        def viscous(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[FaceProjection, Expr]]:
+            found: list[tuple[FaceProjection, Expr]] = []
             for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n
                 change = -patch.jump(t, U) / layer.depth - patch.held(DU * n)
@@ -73,7 +75,7 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
             return sum((force for _, force in DDModel.convective(t, x, U, DU)), zero(len(U)))
 
         @staticmethod
-        def convective(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+        def convective(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[FaceProjection, Expr]]:
             found = []
             for layer, delta in band(x, len(U)).faces:
                 patch, n = layer.patch, layer.patch.face.n

@@ -10,7 +10,7 @@ import ufl
 
 from ..conditions import BoundaryTerms
 from ..conditions.weights import either
-from ..geometry.domain import Face
+from ..geometry.domain import FaceProjection
 from ..symbolic import Expr, vector
 from .profile import compact_profile, missing_strip
 
@@ -28,7 +28,7 @@ class Layer:
     too. If such a row is free, it takes the inner profile with the missing strip added.
     """
 
-    def __init__(self, BT: BoundaryTerms, face: Face, m: int) -> None:
+    def __init__(self, BT: BoundaryTerms, face: FaceProjection, m: int) -> None:
         self.patch = patch = BT.on(face, m)
         epsilon = BT.domain.epsilon
         self.depth = ufl.max_value(-face.r, SHALLOWEST * epsilon)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
 from ..conditions import BoundaryTerms, Condition
-from ..geometry.domain import Domain, Face
+from ..geometry.domain import Domain, FaceProjection
 from ..symbolic import Expr, rows
 from .crossing import Crossing
 from .scales import Scales
@@ -24,7 +24,7 @@ RowWeight: TypeAlias = Callable[[Expr, int], Expr]
 Kinks: TypeAlias = Callable[[Expr, int], list[float]]
 """Of x and m, the values of r at which the form is not smooth. Quadrature follows them."""
 
-Forces: TypeAlias = Callable[[Expr, Expr, Expr, Expr], list[tuple[Face, Expr]]]
+Forces: TypeAlias = Callable[[Expr, Expr, Expr, Expr], list[tuple[FaceProjection, Expr]]]
 """Of t, x, U and DU, each face with the source that stands for the flux through it."""
 
 

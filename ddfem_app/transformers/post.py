@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from ..conditions import BndValue, Condition, Equation, listed
 from ..errors import InputError
-from ..geometry.domain import Face
+from ..geometry.domain import FaceProjection
 from ..symbolic import Expr, as_expression, rows, vector, zero
 from .model import Extended, OfState, RowWeight, Transformed
 
@@ -41,7 +41,7 @@ class Rewritten:
         )
 
     @classmethod
-    def _forces(cls, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+    def _forces(cls, t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[FaceProjection, Expr]]:
         """All of the source that is not the equation's own."""
         total = sum((source(t, x, U, DU) for source in cls._sources.values()), zero(len(U)))
         domain, terms = cls._method.domain, cls._method.BT.equation.terms

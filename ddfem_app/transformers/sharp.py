@@ -9,7 +9,7 @@ import functools
 
 import ufl
 
-from ..geometry.domain import Face
+from ..geometry.domain import FaceProjection
 from ..symbolic import Expr, Lagged, rows, vector, zero
 from ..symbolic.helpers import holds
 from .base import transformer
@@ -90,7 +90,9 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
             return limit(x).delta * crossing_at(t, x, len(U)).swept(U)
 
         @staticmethod
-        def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> list[tuple[Face, Expr]]:
+        def boundary_forces(
+            t: Expr, x: Expr, U: Expr, DU: Expr
+        ) -> list[tuple[FaceProjection, Expr]]:
             terms = {"F_v": DDModel.S_i_diffusion, "F_c": DDModel.S_e_convection}
             own = [terms[name](t, x, U, DU) for name in terms if name in Model.BT.equation.terms]
             own.append(DDModel.S_i_motion(t, x, U, DU))

@@ -353,8 +353,8 @@ class Adaptation(Study):
         """The most halvings. More than usual need exact faces, and vertices numbered in 63 bits."""
         spec, dim = self._first.spec, self._first.spec.region.dim
         assert isinstance(spec, CutMeshSpec)
-        sheets = (sheet for cutter in spec.cutters for sheet in cutter.solid.sheets)
-        has_chords = any(sheet.mesh and not sheet.is_flat for sheet in sheets)
+        patches = (patch for cutter in spec.cutters for patch in cutter.solid.patches)
+        has_chords = any(patch.mesh and not patch.is_flat for patch in patches)
         if dim == 3 or has_chords or not len(self._pair.slow_corners):
             return MOST_LEVELS[dim]
         return min(AT_SLOW_CORNERS, int(30 - math.log2(spec.lattice.counts.prod()) / 2))

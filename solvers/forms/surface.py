@@ -17,7 +17,7 @@ from ...geometry.summary import GeometrySummary
 from ...symbolic import Expr, Pointwise, vector
 from ..grid import EmbeddedDiscretisation, Rule
 from ..grid.cuts import CutDiscretisation
-from ..grid.cuts.boundary_facets import BoundaryFacets, on_sheets, skin_of
+from ..grid.cuts.boundary_facets import BoundaryFacets, on_patches, skin_of
 from ..grid.cuts.quadrature import CutQuadrature
 from ..grid.quadrature import rings
 from .batches import Batch, Integrand
@@ -83,7 +83,9 @@ class BoundaryQuadrature:
                 gaps = np.abs(skin.nodes[..., axis] - box[end][axis])
                 faces = normals[:, axis] * (2 * end - 1) > 0.9
                 walls[faces & (most(gaps) < cutter.touch)] = 2 * axis + end + 1
-        return skin, FacetMarkers(middles, normals, walls, 1.0 * ~cutter.solid.is_wall[skin.sheets])
+        return skin, FacetMarkers(
+            middles, normals, walls, 1.0 * ~cutter.solid.is_wall[skin.patches]
+        )
 
     @property
     def is_open(self) -> np.ndarray:
@@ -160,7 +162,7 @@ class Surface(BoundaryQuadrature):
             cloud, normals = self.skin[part].rule(embedding.space.order)
             own, points = part.repeat(len(cloud) // len(part)), cloud.points
             if reads_point:
-                points = on_sheets(self.cutter, self.skin.sheets[own], points)
+                points = on_patches(self.cutter, self.skin.patches[own], points)
             known = self._geometry(self.clues[own], points, normals)
             known[limit.penalty] = penalties[cloud.cells]
             known = {field: values for field, values in known.items() if integrand.reads(field)}

@@ -12,7 +12,7 @@ from ...geometry.cutting import simplices as sx
 from ...geometry.piecewise import labels_in
 from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
 from ..grid import lagrange
-from ..grid.cuts.boundary_facets import BoundaryFacets, on_sheets
+from ..grid.cuts.boundary_facets import BoundaryFacets, on_patches
 
 STRAIGHT = {2: 1e-6, 3: 5e-3}
 """A facet is halved until a switch is this near to linear on it."""
@@ -59,7 +59,9 @@ def _split(
     local = (weights + _SHRINK * (1 / dim - weights))[:, 1:]
     read = lambda points: np.nan_to_num(function(points), posinf=0, neginf=0)
     for left in reversed(range(_MOST_HALVINGS[dim])):
-        points = on_sheets(cutter, skin.sheets.repeat(len(local)), skin.at(local).reshape(-1, dim))
+        points = on_patches(
+            cutter, skin.patches.repeat(len(local)), skin.at(local).reshape(-1, dim)
+        )
         values, firsts = read(points).reshape(len(skin), len(local)), points[:: len(local)]
         noise = sum(
             np.abs(read(firsts + step) - values[:, 0])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...geometry.cutting.pieces import Pieces
+from ...geometry.cutting.pieces import DividedCut
 from ...geometry.cutting.refitting import cuts_of
 from .cuts import CutDiscretisation, CutMeshSpec
 from .cuts.materials import MaterialCells, material_cells
@@ -53,11 +53,11 @@ def _of_cuts(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
 
 def _cut(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...]:
     cuts = cuts_of(spec.cutters, corners, ranks.gather, spec.facet_halvings)
-    found = material_cells(spec, [Pieces(cut) for cut in cuts], ranks)
+    found = material_cells(spec, [DividedCut(cut) for cut in cuts], ranks)
     origins = [material.cut.origins[material.kept] for material in found]
     kept = np.bincount(np.concatenate(origins), minlength=len(corners)) > 0
     numbers = kept.cumsum() - 1
     layers = [Layer(numbers[cells], cut) for cells, cut in zip(origins, found, strict=True)]
-    sheets = [len(cutter.solid.sheets) for cutter in spec.cutters]
-    whole = Parts.joined([material.parts for material in found], sheets)
+    patches = [len(cutter.solid.patches) for cutter in spec.cutters]
+    whole = Parts.joined([material.parts for material in found], patches)
     return kept, layers, [(material.cut, material.kept) for material in found], whole

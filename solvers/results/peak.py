@@ -147,11 +147,13 @@ def halvings_left(embedding: CutDiscretisation, point: np.ndarray) -> float:
     size, skin = float(embedding.sizes_at(point[None])[0]), embedding.parts.skin
     nodes = skin.nodes.reshape(-1, len(point))
     near = nodes[is_near := np.linalg.norm(nodes - point, axis=1) < 2 * size]
-    curved = skin.sheets[is_near.reshape(len(skin), skin.nodes.shape[1]).any(axis=1) & skin.is_bent]
+    curved = skin.patches[
+        is_near.reshape(len(skin), skin.nodes.shape[1]).any(axis=1) & skin.is_bent
+    ]
     if len(set().union(*embedding.space.ranks.gather(set(curved.tolist())))) < 2:
         return math.inf
-    sheets = embedding.cutter.solid.sheets
-    meshes = [s.mesh for s in sheets if s.mesh and s.mesh.patches and not s.is_flat and len(near)]
+    patches = embedding.cutter.solid.patches
+    meshes = [s.mesh for s in patches if s.mesh and s.mesh.cad and not s.is_flat and len(near)]
     gaps = np.min([np.abs(mesh.level(near)[0]) for mesh in meshes], axis=0) if meshes else 0.0
     sagitta = embedding.space.ranks.max(float(np.max(gaps)))
     return math.log2(size / (_CELL_TO_SAGITTA * sagitta)) if sagitta else math.inf

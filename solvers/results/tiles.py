@@ -60,11 +60,11 @@ def _trimmed(embedding: CutDiscretisation, layer: int) -> Tiles:
     points, cells = points[first], cells[first // len(weights)]
     own = (kept.cumsum() - 1)[cells] + (space.grid.layers < layer).sum()
     near = np.flatnonzero(embedding.parts.areas[own] > 0)
-    if len(near) and not all(sheet.is_flat for sheet in cut.cutter.solid.sheets):
-        which, sheets = cut.sheets_at(cells[near], points[near])
+    if len(near) and not all(patch.is_flat for patch in cut.cutter.solid.patches):
+        which, patches = cut.patches_at(cells[near], points[near])
         which, once = np.unique(near[which], return_index=True)
-        starts = bending.unflattened(cut.cutter, sheets[once], points[which])
-        points[which] = bending.lifted(cut, cells[which], sheets[once], starts, points[which])
+        starts = bending.unflattened(cut.cutter, patches[once], points[which])
+        points[which] = bending.lifted(cut, cells[which], patches[once], starts, points[which])
     r = region.distance(points)
     beyond = r > cut.cutter.rounding
     points[beyond] = region.pulled_in(points[beyond], 0.0)

@@ -9,38 +9,40 @@ from . import simplices as sx
 from .cutter import Cut, Cutter
 
 MOST_SLIDE = 30.0
-"""A point slides along its sheet back to its cell's side, by up to this times its gap from it."""
+"""A point slides along its patch back to its cell's side, by up to this times its gap from it."""
 
 _MOST_STEPS = 10
 
 
-def levels(cutter: Cutter, sheets: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """About the distance from each point to its true sheet, and the normal."""
+def signed_distances(
+    cutter: Cutter, patches: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """About the distance from each point to its true patch, and the normal."""
     r, gradient = np.empty(len(points)), np.empty_like(points)
-    for number, own in by_number(sheets):
-        r[own], gradient[own] = cutter.solid.sheets[number].level(points[own])
+    for number, own in by_number(patches):
+        r[own], gradient[own] = cutter.solid.patches[number].level(points[own])
     slope = np.maximum(norm(gradient), 1e-100)
     return r / slope, gradient / slope[:, None]
 
 
-def unflattened(cutter: Cutter, sheets: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The points, with those of a mesh that stands for a curved sheet taken there."""
+def unflattened(cutter: Cutter, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The points, with those of a mesh that stands for a curved patch taken there."""
     points = points.copy()
-    for number, own in by_number(sheets):
-        if (mesh := cutter.solid.sheets[number].mesh) is not None and mesh.bend:
+    for number, own in by_number(patches):
+        if (mesh := cutter.solid.patches[number].mesh) is not None and mesh.bend:
             points[own] = mesh.bend(points[own])
     return points
 
 
 def projected(
-    cutter: Cutter, sheets: np.ndarray, points: np.ndarray, reach: np.ndarray
+    cutter: Cutter, patches: np.ndarray, points: np.ndarray, reach: np.ndarray
 ) -> np.ndarray:
-    """Each point on its sheet, by Newton's method, or as it is if that takes it beyond `reach`."""
-    is_exact = np.array([own.is_flat and own.mesh is not None for own in cutter.solid.sheets])
-    found, busy = points.copy(), np.flatnonzero(~is_exact[sheets])
+    """Each point on its patch, by Newton's method, or as it is if that takes it beyond `reach`."""
+    is_exact = np.array([own.is_flat and own.mesh is not None for own in cutter.solid.patches])
+    found, busy = points.copy(), np.flatnonzero(~is_exact[patches])
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            r, normals = levels(cutter, sheets[busy], found[busy])
+            r, normals = signed_distances(cutter, patches[busy], found[busy])
             found[busy] -= r[:, None] * normals
             if not len(busy := busy[np.abs(r) > cutter.rounding]):
                 break
@@ -50,12 +52,12 @@ def projected(
 def lifted(
     cut: Cut,
     cells: np.ndarray,
-    sheets: np.ndarray,
+    patches: np.ndarray,
     starts: np.ndarray,
     like: np.ndarray,
     between: int = 1,
 ) -> np.ndarray:
-    """Each start on its sheet, and on all others that bound the shape at the flat point `like`.
+    """Each start on its patch, and on all others that bound the shape at the flat point `like`.
 
     It also keeps to those sides of its cell that `like` is on. Only there do the polynomials of two
     cells agree, so a seam elsewhere would cost order 3 half an order. A point `between` several
@@ -65,10 +67,10 @@ def lifted(
     reach = sx.balls(cut.cells[used])[1][own]
     along = _along_sides(cut.cells[used], own, like, cutter.rounding)
     along[(np.einsum("kaa->k", along) < between - 0.5) & (between > 1)] = np.eye(like.shape[1])
-    found = projected(cutter, sheets, starts, reach)
-    found = _slid(found, like, along, lambda own, x: _down(cutter, sheets[own], x, along[own]))
+    found = projected(cutter, patches, starts, reach)
+    found = _slid(found, like, along, lambda own, x: _down(cutter, patches[own], x, along[own]))
     if len(shared := np.flatnonzero(cut.may_meet(cells, like))):
-        own, others = cut.sheets_at(cells[shared], like[shared])
+        own, others = cut.patches_at(cells[shared], like[shared])
         several = np.bincount(own, minlength=len(shared))[own] > 1
         (edge, own), others = np.unique(shared[own[several]], return_inverse=True), others[several]
 
@@ -115,13 +117,13 @@ def _slid(points: np.ndarray, like: np.ndarray, along: np.ndarray, solve: Callab
 
 
 def _down(
-    cutter: Cutter, sheets: np.ndarray, points: np.ndarray, along: np.ndarray
+    cutter: Cutter, patches: np.ndarray, points: np.ndarray, along: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each point on its sheet by steps `along` some directions, and whether it got there."""
+    """Each point on its patch by steps `along` some directions, and whether it got there."""
     points, busy, holds = points.copy(), np.arange(len(points)), np.zeros(len(points), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            r, normals = levels(cutter, sheets[busy], points[busy])
+            r, normals = signed_distances(cutter, patches[busy], points[busy])
             steepest = dot(along[busy], normals[:, None])
             slopes = dot(steepest, steepest)
             goes_on = slopes > (3 * MOST_SLIDE) ** -2
@@ -133,15 +135,15 @@ def _down(
 
 
 def _met(
-    cutter: Cutter, own: np.ndarray, sheets: np.ndarray, points: np.ndarray, along: np.ndarray
+    cutter: Cutter, own: np.ndarray, patches: np.ndarray, points: np.ndarray, along: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same for points with several sheets each. Sheets that only touch may not meet."""
+    """The same for points with several patches each. Patches that only touch may not meet."""
     place = np.arange(len(own)) - own.searchsorted(own)
     points, count = points.copy(), place.max(initial=0) + 1
     r, normals = np.zeros((len(points), count)), np.zeros((len(points), count, points.shape[1]))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            found = levels(cutter, sheets, points[own])
+            found = signed_distances(cutter, patches, points[own])
             r[own, place], normals[own, place] = map(np.nan_to_num, found)
             if not np.abs(r).max(initial=0) > cutter.rounding:
                 break

@@ -1,6 +1,6 @@
-"""Curved sheets that run side by side, closer than their flat facets stray.
+"""Curved patches that run side by side, closer than their flat facets stray.
 
-Two formulas for parallel surfaces have parallel interpolants. Chords do not, so beside a sheet that
+Two formulas for parallel surfaces have parallel interpolants. Chords do not, so beside a patch that
 is cut by its chords, all facets must be fine enough to leave the gap or the layer between them.
 """
 
@@ -16,7 +16,7 @@ from . import simplices as sx
 from .level_set_patches import LevelSetPatch
 
 PARALLEL = 0.9995
-"""The cosine between the normals of such sheets."""
+"""The cosine between the normals of such patches."""
 
 _FEWEST = 8  # samples that show a gap; a cusp has fewer at any one width
 _MOST_SAMPLES = 2000
@@ -31,20 +31,20 @@ class Clearance(NamedTuple):
     """The longest edge along which a curved formula may be interpolated."""
 
 
-def clearance_of(sheets: list[LevelSetPatch], least: float, most: float) -> Clearance:
-    """For the gaps between these sheets whose widths are between `least` and `most`."""
+def clearance_of(patches: list[LevelSetPatch], least: float, most: float) -> Clearance:
+    """For the gaps between these patches whose widths are between `least` and `most`."""
     sagitta = step = math.inf
-    for sheet in sheets:
-        if sheet.mesh is None or sheet.mesh.bend is None:
+    for patch in patches:
+        if patch.mesh is None or patch.mesh.bend is None:
             continue
-        middles = sx.centres(sheet.mesh.facets)
-        points = sheet.mesh.bend(middles := middles[:: len(middles) // _MOST_SAMPLES + 1])
+        middles = sx.centres(patch.mesh.facets)
+        points = patch.mesh.bend(middles := middles[:: len(middles) // _MOST_SAMPLES + 1])
         points = points[norm(points - middles) > least / 100]
         if len(points) < _FEWEST:
             continue
-        normals = _measured(sheet, points)[1]
-        for other in sheets:
-            if other is sheet or other.is_flat or _is_far(other, points, most):
+        normals = _measured(patch, points)[1]
+        for other in patches:
+            if other is patch or other.is_flat or _is_far(other, points, most):
                 continue
             gaps, facing = _measured(other, points)
             is_beside = (np.abs(dot(normals, facing)) > PARALLEL) & (np.abs(gaps) > least)
@@ -61,23 +61,23 @@ def clearance_of(sheets: list[LevelSetPatch], least: float, most: float) -> Clea
     return Clearance(sagitta, step)
 
 
-def _is_far(sheet: LevelSetPatch, points: np.ndarray, gap: float) -> bool:
-    if sheet.mesh is None:
+def _is_far(patch: LevelSetPatch, points: np.ndarray, gap: float) -> bool:
+    if patch.mesh is None:
         return False
-    lower, upper = sheet.mesh.facets.min(axis=(0, 1)), sheet.mesh.facets.max(axis=(0, 1))
+    lower, upper = patch.mesh.facets.min(axis=(0, 1)), patch.mesh.facets.max(axis=(0, 1))
     return bool(((points.min(axis=0) > upper + gap) | (points.max(axis=0) < lower - gap)).any())
 
 
-def _measured(sheet: LevelSetPatch, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    level, gradient = sheet.level(points)
+def _measured(patch: LevelSetPatch, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    level, gradient = patch.level(points)
     slope = norm(gradient).clip(min=1e-100)
     return level / slope, gradient / slope[:, None]
 
 
-def _curvatures(sheet: LevelSetPatch, points: np.ndarray, step: float) -> np.ndarray:
+def _curvatures(patch: LevelSetPatch, points: np.ndarray, step: float) -> np.ndarray:
     """The divergence of the normal, which is positive where the inside is convex."""
     turns = (
-        (_measured(sheet, points + step * axis)[1] - _measured(sheet, points - step * axis)[1])
+        (_measured(patch, points + step * axis)[1] - _measured(patch, points - step * axis)[1])
         @ axis
         for axis in np.eye(points.shape[1])
     )

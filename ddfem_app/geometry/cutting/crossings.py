@@ -1,4 +1,4 @@
-"""Where one sheet crosses cells, as flat facets."""
+"""Where one patch crosses cells, as flat facets."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .clipping import within
 from .level_set_patches import LevelSetPatch, Mesh
 
 MOST_TURN = 0.8
-"""Radians that a sheet's normal may turn within a cell before cells are halved for its sake."""
+"""Radians that a patch's normal may turn within a cell before cells are halved for its sake."""
 
 MOST_PARTS = {2: 10_000, 3: 50_000}
 """Of those cells. A corner in a user's own formula would have them halved for ever."""
@@ -34,54 +34,54 @@ _PAIRS = 30_000  # of a facet and a cell, clipped at once
 
 @dataclass(frozen=True)
 class Facets(sx.Table):
-    """Flat simplices, each within one cell and on one sheet."""
+    """Flat simplices, each within one cell and on one patch."""
 
     corners: np.ndarray
     normals: np.ndarray
     cells: np.ndarray
-    sheets: np.ndarray
+    patches: np.ndarray
 
     def cut_to(self, parts: sx.Parts) -> Facets:
         """These parts of them."""
         simplices, own = parts
-        return Facets(simplices, self.normals[own], self.cells[own], self.sheets[own])
+        return Facets(simplices, self.normals[own], self.cells[own], self.patches[own])
 
 
 def may_cross(
-    sheet: LevelSetPatch, cells: np.ndarray, slack: float
+    patch: LevelSetPatch, cells: np.ndarray, slack: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, whether the sheet may reach it, and whether its centre is inside."""
+    """For each cell, whether the patch may reach it, and whether its centre is inside."""
     middles, radii = sx.balls(cells)
-    r, gradient = (sheet.mesh or sheet).level(middles)
+    r, gradient = (patch.mesh or patch).level(middles)
     slope = norm(gradient)
     # What is no distance, such as x² + y² − 1, is steeper elsewhere in the cell.
     reach = np.where(np.abs(slope - 1) < 1e-6, 1.0, 2 * SAFETY * slope) * (radii + slack)
     near = np.abs(r) <= reach
-    if sheet.mesh is None and len(rest := np.flatnonzero(~near & (np.abs(slope - 1) >= 1e-6))):
-        values = sheet.level(cells[rest].reshape(-1, cells.shape[2]))[0].reshape(len(rest), -1)
+    if patch.mesh is None and len(rest := np.flatnonzero(~near & (np.abs(slope - 1) >= 1e-6))):
+        values = patch.level(cells[rest].reshape(-1, cells.shape[2]))[0].reshape(len(rest), -1)
         near[rest] = sx.least(values * np.sign(r[rest, None])) <= 0
     return near, r < 0
 
 
 def at_corners(
-    sheet: LevelSetPatch, cells: np.ndarray, rounding: float
+    patch: LevelSetPatch, cells: np.ndarray, rounding: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sheet's level, with zero where it passes through a corner; and its normal."""
+    """The patch's level, with zero where it passes through a corner; and its normal."""
     points = cells.reshape(-1, cells.shape[2])
-    r, gradient = sheet.level(points)
+    r, gradient = patch.level(points)
     slope = np.maximum(norm(gradient), 1e-300)
     r = sx.snapped(r, ON_SIDE * rounding * slope)
-    if not sheet.is_flat and len(on := np.flatnonzero(r == 0)):
+    if not patch.is_flat and len(on := np.flatnonzero(r == 0)):
         # A formula may also be zero on a seam, which has the inside on both sides.
         hair = 1e3 * rounding * np.array([1.0, 0.618, 0.236])[: points.shape[1]]
-        r[on] = np.maximum(*(sheet.level(points[on] + step)[0] for step in (hair, -hair))).clip(
+        r[on] = np.maximum(*(patch.level(points[on] + step)[0] for step in (hair, -hair))).clip(
             max=0
         )
     return r.reshape(cells.shape[:2]), (gradient / slope[:, None]).reshape(cells.shape)
 
 
 def of_level(
-    sheet: LevelSetPatch,
+    patch: LevelSetPatch,
     cells: np.ndarray,
     rounding: float,
     gather: Callable[[Any], list],
@@ -94,8 +94,8 @@ def of_level(
     dim, own = cells.shape[2], np.arange(len(cells))
     (first, second), cosines = sx.edges_of(dim), (1.0,)
     for halvings in range(MOST_HALVINGS + 1):
-        values, normals = at_corners(sheet, cells, rounding)
-        if sheet.is_flat or halvings == MOST_HALVINGS:
+        values, normals = at_corners(patch, cells, rounding)
+        if patch.is_flat or halvings == MOST_HALVINGS:
             break
         cosine = dot(normals[:, first], normals[:, second]).min(initial=1.0)
         cosines, counts = zip(*gather((cosine, len(cells))), strict=True)
@@ -103,17 +103,17 @@ def of_level(
         if is_enough and halvings >= least:
             break
         cells, parents = sx.halved(cells)
-        near = may_cross(sheet, cells, rounding)[0]
+        near = may_cross(patch, cells, rounding)[0]
         cells, own = cells[near], own[parents[near]]
     facets, parents = sx.zero_level(cells, values)
-    if not sheet.is_flat and min(cosines) < _FACING:
-        _refuse_lost(_lost_points(sheet, cells, values, normals, rounding), len(facets), gather)
-    slopes = sx.slopes(cells[parents], values[parents])
+    if not patch.is_flat and min(cosines) < _FACING:
+        _refuse_lost(_lost_points(patch, cells, values, normals, rounding), len(facets), gather)
+    slopes = sx.gradients(cells[parents], values[parents])
     return Facets(facets, slopes / norm(slopes)[:, None], own[parents], 0 * parents), halvings
 
 
 def _lost_points(
-    sheet: LevelSetPatch,
+    patch: LevelSetPatch,
     cells: np.ndarray,
     values: np.ndarray,
     normals: np.ndarray,
@@ -132,7 +132,7 @@ def _lost_points(
     )
     for _ in range(30):  # to where the normal turns round
         middles = (low + high) / 2
-        level, gradient = sheet.level(middles)
+        level, gradient = patch.level(middles)
         is_before = (dot(gradient, start) > 0)[:, None]
         low, high = np.where(is_before, middles, low), np.where(is_before, high, middles)
     return middles[level * np.sign(values[cell, 0]) < -100 * rounding * norm(gradient)]
@@ -151,7 +151,7 @@ def _refuse_lost(points: np.ndarray, facets: int, gather: Callable[[Any], list])
 def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
     """Its facets, clipped. One that lies on a side goes to both of that side's cells.
 
-    Their `sheets` are its patches, or zero.
+    Their `patches` are its patches, or zero.
     """
     cell, facet = _candidates(mesh.facets, cells, ON_SIDE * rounding)
     tolerance = rounding / (sx.most(cells) - sx.least(cells)).max(initial=rounding)
@@ -165,14 +165,16 @@ def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
         heights = sx.snapped(heights, ON_SIDE * rounding)
         near = np.flatnonzero((sx.least(heights) <= 0) & (sx.most(heights) >= 0))
         facets = facets.take(near, axis=0)
-        weights = sx.weights_by(inverse.take(own[near], axis=0), facets - corners[near, :1])
+        weights = sx.barycentric_by_inverse(
+            inverse.take(own[near], axis=0), facets - corners[near, :1]
+        )
         # The weights of a long facet's distant corners are too rough to tell that it is on a side.
         is_off = heights[near] != 0
         on_side = np.flatnonzero(is_off.sum(axis=1) == 1)
         weights[on_side, :, is_off[on_side].argmax(axis=1)] = 0.0
         pieces, parents = within(facets, weights, tolerance)
         near = near[parents]
-        patches = mesh.patches.of_facet[which[near]] if mesh.patches else 0 * near
+        patches = mesh.cad.of_facet[which[near]] if mesh.cad else 0 * near
         return _merged(Facets(pieces, normals[near], own[near], patches), cells, rounding)
 
     return Facets.joined(threads.each(clipped, whole_groups(cell, _PAIRS)))
@@ -183,13 +185,15 @@ def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
     used, first, own = np.unique(facets.cells, return_index=True, return_inverse=True)
     normals, origins = facets.normals[first], facets.corners[first, :1]
     strays = sx.most(np.abs(dot(facets.corners - origins[own], normals[own, None]))) > rounding
-    turned = (dot(facets.normals, normals[own]) < 0) | (facets.sheets != facets.sheets[first][own])
+    turned = (dot(facets.normals, normals[own]) < 0) | (
+        facets.patches != facets.patches[first][own]
+    )
     plain = np.flatnonzero((np.bincount(own, strays | turned) == 0) & (np.bincount(own) > 1))
     heights = sx.snapped(dot(cells[used[plain]] - origins[plain], normals[plain, None]), rounding)
     sections, parents = sx.zero_level(cells[used[plain]], heights)
     parents, areas = plain[parents], np.bincount(own, sx.spans(facets.corners))
     fills = np.abs(np.bincount(parents, sx.spans(sections), len(used)) - areas) < 1e-9 * areas
-    whole = Facets(sections, normals[parents], used[parents], facets.sheets[first[parents]])
+    whole = Facets(sections, normals[parents], used[parents], facets.patches[first[parents]])
     return Facets.joined([facets[~fills[own]], whole[fills[parents]]])
 
 

@@ -1,4 +1,4 @@
-"""The boundary of a shape within cells: each sheet's facets, less what other sheets hide."""
+"""The boundary of a shape within cells: each patch's facets, less what other patches hide."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ SAGITTA = 0.02
 """How far chords may stray from a curve before they are bent onto it, in cells."""
 
 SEAM = 1e-4
-"""A wall of the box coincides with a parallel sheet that is closer than this many cells."""
+"""A wall of the box coincides with a parallel patch that is closer than this many cells."""
 
 DIGITS = 5e-7
 """The same for a file's triangles, as a share of their coordinates, which have seven digits."""
 
-_STATES = 20_000_000  # sheets times places, held at once
+_STATES = 20_000_000  # patches times places, held at once
 
 
 class Cutter:
@@ -53,7 +53,7 @@ class Cutter:
         self.touch = max(SEAM * finest, self.thinnest)
         rough = np.clip(DIGITS * np.abs(summary.bounds).max(), self.thinnest, self.touch)
         self.seams = np.where(self.solid.is_rough, rough, self.thinnest)
-        """For each sheet, the distance within which a parallel one coincides with it."""
+        """For each patch, the distance within which a parallel one coincides with it."""
         self.seams[self.solid.is_wall] = self.touch
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,10 +69,10 @@ class Cutter:
 
     @staticmethod
     def joined(cutters: list[Cutter]) -> Cutter:
-        """One that cuts nothing, but has the sheets of all, one cutter's after another's."""
+        """One that cuts nothing, but has the patches of all, one cutter's after another's."""
         whole = copy.copy(cutters[0])
         whole.solid = solid = copy.copy(whole.solid)
-        solid.sheets = [sheet for own in cutters for sheet in own.solid.sheets]
+        solid.patches = [patch for own in cutters for patch in own.solid.patches]
         solid.is_wall = np.concatenate([own.solid.is_wall for own in cutters])
         return whole
 
@@ -82,10 +82,10 @@ class Cutter:
         return other
 
     def states(self, cells: np.ndarray) -> np.ndarray:
-        """Those of the solid's sheets in these cells."""
+        """Those of the solid's patches in these cells."""
         found = np.empty((self.solid.count, len(cells)), dtype=np.int8)
-        for number, sheet in enumerate(self.solid.sheets[: self.solid.count]):
-            crosses, inside = may_cross(sheet, cells, self.touch)
+        for number, patch in enumerate(self.solid.patches[: self.solid.count]):
+            crosses, inside = may_cross(patch, cells, self.touch)
             found[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
         return found
 
@@ -124,7 +124,7 @@ class Cut:
         self._near, self._column = np.flatnonzero(near), np.where(near, near.cumsum() - 1, -1)
         self._halvings: dict[int, int] = {}
         self.misfits = np.zeros(len(cells))
-        """For each cell, the widest gap between sheets that are taken to coincide."""
+        """For each cell, the widest gap between patches that are taken to coincide."""
         self._states = cutter.states(cells[near])
         facets = self._boundary(self._crossings(gather, halvings))
         self.facets = facets[facets.cells.argsort(kind="stable")]
@@ -133,39 +133,41 @@ class Cut:
         self._name_patches()
 
     def _name_patches(self) -> None:
-        """Give a CAD model's facets to its patches, and note the cells where those meet."""
+        """Give a CAD model's facets to its cad, and note the cells where those meet."""
         facets, self._is_creased = self.facets, np.zeros(len(self.cells), dtype=bool)
-        for number, (first, patches) in self.cutter.solid.patched.items():
-            own = np.flatnonzero(facets.sheets == number)
-            facets.sheets[own] = first + patches.at(sx.centres(facets.corners[own]), 0.0)[1]
-            own = self.cutter.solid.parents[facets.sheets] == number
+        for number, (first, cad) in self.cutter.solid.cad_models.items():
+            own = np.flatnonzero(facets.patches == number)
+            facets.patches[own] = first + cad.at(sx.centres(facets.corners[own]), 0.0)[1]
+            own = self.cutter.solid.parents[facets.patches] == number
             middles, radii = sx.balls(self.cells[cells := distinct(facets.cells[own])])
-            self._is_creased[cells] |= patches.to_creases(middles) < 1.01 * radii
+            self._is_creased[cells] |= cad.to_creases(middles) < 1.01 * radii
 
     def _crossings(self, gather: Callable[[Any], list], least: int) -> Facets:
         solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
         found, deciding = [], solid.deciding(self._states)
         is_shared = deciding.sum(axis=0) > 1
-        for number, sheet in enumerate(solid.sheets[: solid.count]):
+        for number, patch in enumerate(solid.patches[: solid.count]):
             own = np.flatnonzero(deciding[number])
-            if sheet.mesh is not None:
-                facets = of_mesh(sheet.mesh, cells[own], rounding)
-            elif self.cutter.is_partial and not sheet.is_flat:
+            if patch.mesh is not None:
+                facets = of_mesh(patch.mesh, cells[own], rounding)
+            elif self.cutter.is_partial and not patch.is_flat:
                 # On all cells, so that each material halves them alike and their facets agree.
-                every = np.flatnonzero(may_cross(sheet, self.cells, self.cutter.touch)[0])
+                every = np.flatnonzero(may_cross(patch, self.cells, self.cutter.touch)[0])
                 facets, self._halvings[number] = of_level(
-                    sheet, self.cells[every], rounding, gather, least
+                    patch, self.cells[every], rounding, gather, least
                 )
                 facets = facets[np.isin(every[facets.cells], self._near[own])]
                 facets.cells[:] = self._near[own].searchsorted(every[facets.cells])
             else:
                 facets, self._halvings[number] = of_level(
-                    sheet, cells[own], rounding, gather, least
+                    patch, cells[own], rounding, gather, least
                 )
             numbers = np.full(len(facets), number)
-            if number in solid.patched:  # where other sheets cut them, they are named afterwards
+            if (
+                number in solid.cad_models
+            ):  # where other patches cut them, they are named afterwards
                 is_alone = ~is_shared[own[facets.cells]]
-                numbers[is_alone] = solid.patched[number][0] + facets.sheets[is_alone]
+                numbers[is_alone] = solid.cad_models[number][0] + facets.patches[is_alone]
             found.append(
                 Facets(facets.corners, facets.normals, self._near[own[facets.cells]], numbers)
             )
@@ -194,19 +196,19 @@ class Cut:
         if not len(own):
             return alone
         # A mesh's facet on a side ends where the next one leaves into the other cell.
-        is_mesh = np.array([sheet.mesh is not None for sheet in cutter.solid.sheets])
-        ending = rims(facets[shared & (sides != 0) & is_mesh[facets.sheets]])
+        is_mesh = np.array([patch.mesh is not None for patch in cutter.solid.patches])
+        ending = rims(facets[shared & (sides != 0) & is_mesh[facets.patches]])
         knives = Facets.joined([facets[shared], ending])
         i, j = sx.matches(own.cells, knives.cells)
-        foreign = own.sheets[i] != knives.sheets[j]
+        foreign = own.patches[i] != knives.patches[j]
         pairs = i[foreign], j[foreign]
         own = self._real(
             own.cut_to(apart(own.corners, pairs, knives, cutter.rounding, cutter.touch))
         )
         shown = [self._shows(own[part]) for part in self._parts(len(own))]
         own = own[np.concatenate(shown)]
-        is_curved = np.array([not sheet.is_flat for sheet in cutter.solid.sheets])
-        bends = np.isin(own.cells, own.cells[is_curved[own.sheets]]) & (self.cells.shape[2] == 3)
+        is_curved = np.array([not patch.is_flat for patch in cutter.solid.patches])
+        bends = np.isin(own.cells, own.cells[is_curved[own.patches]]) & (self.cells.shape[2] == 3)
         mended = [conforming(own[bends], cutter.rounding)] if bends.any() else []
         return Facets.joined([alone, own[~bends], *mended])
 
@@ -220,32 +222,35 @@ class Cut:
         for number, own, r, normals in self._levels(
             behind, facets.cells, sx.centres(facets.corners)
         ):
-            cosines, is_own = dot(normals, facets.normals[own]), facets.sheets[own] == number
-            seams = np.maximum(self.cutter.seams[facets.sheets[own]], self.cutter.seams[number])
+            cosines, is_own = dot(normals, facets.normals[own]), facets.patches[own] == number
+            seams = np.maximum(self.cutter.seams[facets.patches[own]], self.cutter.seams[number])
             is_seam = ~is_own & (np.abs(r) < seams) & (np.abs(cosines) > 1 - 1e-6)
             np.maximum.at(self.misfits, facets.cells[own[is_seam]], np.abs(r[is_seam]))
             coincide = is_own | is_seam
             facing, side = np.where(is_own | (cosines > 0), 1, -1), np.where(r < 0, INSIDE, OUTSIDE)
             behind[number, own] = np.where(coincide, INSIDE * facing, side)
             ahead[number, own] = np.where(coincide, OUTSIDE * facing, side)
-            is_first[own] &= ~(coincide & (facing > 0) & (number < facets.sheets[own]))
+            is_first[own] &= ~(coincide & (facing > 0) & (number < facets.patches[own]))
         solid = self.cutter.solid
         return is_first & (solid.state(behind) == INSIDE) & (solid.state(ahead) == OUTSIDE)
 
     def _levels(self, states: np.ndarray, cells: np.ndarray, points: np.ndarray) -> Iterator[Any]:
-        """Each sheet's number, the points whose cells it crosses, and its flat r and n there."""
+        """Each patch's number, the points whose cells it crosses, and its flat r and n there."""
         for number in np.flatnonzero((states == CROSSED).any(axis=1)).tolist():
-            own, sheet = np.flatnonzero(states[number] == CROSSED), self.cutter.solid.sheets[number]
-            if sheet.mesh is not None or sheet.is_flat:
-                r, gradient = (sheet.mesh or sheet).level(points[own])
+            own, patch = (
+                np.flatnonzero(states[number] == CROSSED),
+                self.cutter.solid.patches[number],
+            )
+            if patch.mesh is not None or patch.is_flat:
+                r, gradient = (patch.mesh or patch).level(points[own])
             else:
                 parts, x = self.cells[cells[own]], points[own]
                 if halvings := self._halvings[number]:
                     parts = (
-                        sx.part_around(sx.weights_in(parts, x[:, None])[:, 0], 2**halvings) @ parts
+                        sx.part_around(sx.barycentric(parts, x[:, None])[:, 0], 2**halvings) @ parts
                     )
-                values = at_corners(sheet, parts, self.cutter.rounding)[0]
-                gradient = sx.slopes(parts, values)
+                values = at_corners(patch, parts, self.cutter.rounding)[0]
+                gradient = sx.gradients(parts, values)
                 r = np.where(values.any(axis=1), values[:, 0] + dot(gradient, x - parts[:, 0]), 1.0)
             slope = np.maximum(norm(gradient), 1e-100)
             yield number, own, r / slope, gradient / slope[:, None]
@@ -269,29 +274,29 @@ class Cut:
         found[near] = self.inside(cells[near], points[near])
         return found
 
-    def sheets_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of a point and a sheet that bounds the shape there, in the order of the points."""
+    def patches_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a point and a patch that bounds the shape there, in the order of the points."""
         found = []
         for part in self._parts(len(cells)):
             states = self._states_at(cells[part], points[part], 10 * self.cutter.rounding)
-            own, sheets = np.nonzero(self.cutter.solid.deciding(states).T)
-            found.append((part[own], sheets))
-        own, sheets = map(np.concatenate, zip(*found, strict=True))
-        for number, (first, patches) in self.cutter.solid.patched.items():
-            whole = own[is_whole := sheets == number]
-            which, patch = patches.at(points[whole], 10 * self.cutter.rounding)
+            own, patches = np.nonzero(self.cutter.solid.deciding(states).T)
+            found.append((part[own], patches))
+        own, patches = map(np.concatenate, zip(*found, strict=True))
+        for number, (first, cad) in self.cutter.solid.cad_models.items():
+            whole = own[is_whole := patches == number]
+            which, surface = cad.at(points[whole], 10 * self.cutter.rounding)
             own = np.append(own[~is_whole], whole[which])
-            sheets = np.append(sheets[~is_whole], first + patch)
-        return own[order := own.argsort(kind="stable")], sheets[order]
+            patches = np.append(patches[~is_whole], first + surface)
+        return own[order := own.argsort(kind="stable")], patches[order]
 
     def is_shared(self, cells: np.ndarray) -> np.ndarray:
-        """Whether several sheets may bound the shape in each."""
+        """Whether several patches may bound the shape in each."""
         return self._is_shared[cells] | self._is_creased[cells]
 
     def may_meet(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The same at a point of the facets in each."""
         found = self._is_shared[cells]
-        for _, patches in self.cutter.solid.patched.values():
+        for _, cad in self.cutter.solid.cad_models.values():
             own = np.flatnonzero(self._is_creased[cells] & ~found)
-            found[own] = patches.to_creases(points[own]) < 10 * self.cutter.rounding
+            found[own] = cad.to_creases(points[own]) < 10 * self.cutter.rounding
         return found

@@ -1,4 +1,4 @@
-"""A sheet is one surface of a shape's boundary, with an inside. It may run on past the shape."""
+"""A patch is one surface of a shape's boundary, with an inside. It may run on past the shape."""
 
 from __future__ import annotations
 
@@ -19,18 +19,18 @@ Bend: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Patches:
+class CadSurfaces:
     """The true surfaces that the facets of a CAD model's mesh stand for."""
 
     of_facet: np.ndarray
-    sheets: list[LevelSetPatch]
+    patches: list[LevelSetPatch]
     faces: np.ndarray
     """For each patch, a number that it shares with those that continue it."""
     at: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
     """See `CadModel.patches_at`."""
     to_creases: Callable[[np.ndarray], np.ndarray]
 
-    def moved(self, back: Bend, scale: float) -> Patches:
+    def moved(self, back: Bend, scale: float) -> CadSurfaces:
         """Its searches, for points that `back` takes to where they were."""
         return replace(
             self,
@@ -48,7 +48,7 @@ class Mesh:
     level: Level
     bend: Bend | None = None
     """If they stand for a curved surface, what takes their points there."""
-    patches: Patches | None = None
+    cad: CadSurfaces | None = None
 
 
 @dataclass(frozen=True)
@@ -66,15 +66,13 @@ class LevelSetPatch:
         level: Callable[[Level], Level],
         facets: Callable[[Mesh], tuple[np.ndarray, np.ndarray]],
         bend: Callable[[Bend], Bend],
-        searches: Callable[[Patches], Patches] = lambda patches: patches,
+        searches: Callable[[CadSurfaces], CadSurfaces] = lambda cad: cad,
     ) -> LevelSetPatch:
         if (own := self.mesh) is not None:
-            if patches := own.patches:
-                sheets = [replace(sheet, level=level(sheet.level)) for sheet in patches.sheets]
-                patches = replace(searches(patches), sheets=sheets)
-            own = Mesh(
-                *facets(own), level(own.level), bend(own.bend) if own.bend else None, patches
-            )
+            if cad := own.cad:
+                patches = [replace(patch, level=level(patch.level)) for patch in cad.patches]
+                cad = replace(searches(cad), patches=patches)
+            own = Mesh(*facets(own), level(own.level), bend(own.bend) if own.bend else None, cad)
         return replace(self, level=level(self.level), mesh=own)
 
     def inverted(self) -> LevelSetPatch:
@@ -101,11 +99,11 @@ class LevelSetPatch:
             level,
             lambda mesh: (there(mesh.facets), mesh.normals @ turn.T),
             lambda bend: lambda points: there(bend(back(points))),
-            lambda patches: patches.moved(back, scale),
+            lambda cad: cad.moved(back, scale),
         )
 
     def extruded(self, low: float, high: float) -> LevelSetPatch:
-        """A 2D sheet continued along z. Its mesh reaches from `low` to `high`."""
+        """A 2D patch continued along z. Its mesh reaches from `low` to `high`."""
         at = lambda points, z: np.concatenate([points, 0 * points[..., :1] + z], axis=-1)
 
         def level(own: Level) -> Level:
@@ -124,7 +122,7 @@ class LevelSetPatch:
         )
 
     def revolved(self, offset: float, sagitta: float) -> LevelSetPatch:
-        """A 2D sheet swept about z. Its mesh strays from the true surface by up to `sagitta`."""
+        """A 2D patch swept about z. Its mesh strays from the true surface by up to `sagitta`."""
         if (mesh := self.mesh) is None:
             is_level = self.is_flat and not self.level(np.zeros((1, 2)))[1][0, 0]
             return LevelSetPatch(_swept(self.level, offset, _radial), is_level)

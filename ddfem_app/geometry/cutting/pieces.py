@@ -23,7 +23,7 @@ _AIM = np.array([0.2718, 0.4142, 0.314])  # weights of a point of a facet that n
 _PAIRS = 1_000_000  # of a point and a facet, held at once
 
 
-class Pieces(Cut):
+class DividedCut(Cut):
     """A cut that lists each cell once for each of its pieces, in their order along `SLANT`.
 
     Such a copy has the facets of its piece alone, and nothing else is inside it. `origins` are the
@@ -65,8 +65,8 @@ class Pieces(Cut):
         found[divided] &= is_enclosed(self.facets, self.walls, cells[divided], points[divided])
         return found
 
-    def sheets_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.uncopied.sheets_at(self.origins[cells], points)
+    def patches_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.uncopied.patches_at(self.origins[cells], points)
 
     def is_shared(self, cells: np.ndarray) -> np.ndarray:
         return self.uncopied.is_shared(self.origins[cells])
@@ -76,16 +76,16 @@ class Pieces(Cut):
 
 
 def _seams(cut: Cut) -> np.ndarray:
-    """Two curved sheets that coincide may be followed by different facets, with room between."""
+    """Two curved patches that coincide may be followed by different facets, with room between."""
     cutter, found = cut.cutter, np.zeros(len(cut.cells), dtype=bool)
-    is_curved = np.array([not sheet.is_flat for sheet in cutter.solid.sheets])
+    is_curved = np.array([not patch.is_flat for patch in cutter.solid.patches])
     if is_curved[: cutter.solid.count].sum() > 1:
-        facets = cut.facets[is_curved[cut.facets.sheets] & cut.is_shared(cut.facets.cells)]
-        points = bending.unflattened(cutter, facets.sheets, sx.centres(facets.corners))
-        points = bending.projected(cutter, facets.sheets, points, np.full(len(points), np.inf))
+        facets = cut.facets[is_curved[cut.facets.patches] & cut.is_shared(cut.facets.cells)]
+        points = bending.unflattened(cutter, facets.patches, sx.centres(facets.corners))
+        points = bending.projected(cutter, facets.patches, points, np.full(len(points), np.inf))
         widths, normals = (
-            cutter.seams[facets.sheets],
-            bending.levels(cutter, facets.sheets, points)[1],
+            cutter.seams[facets.patches],
+            bending.signed_distances(cutter, facets.patches, points)[1],
         )
         depths = -cutter.solid.level(points + 1.5 * widths[:, None] * normals) / widths
         found[facets.cells[np.abs(depths - 1.5) < 0.9]] = True
@@ -210,7 +210,7 @@ def distances_to(facets: np.ndarray, points: np.ndarray) -> np.ndarray:
     to_rim = sx.least(norm(starts + shares[..., None] * edges))
     if dim == 2:
         return to_rim
-    normals = sx.across(edges[:, :2])
+    normals = sx.vector_product(edges[:, :2])
     is_above = sx.least(dot(np.cross(starts, edges), normals[:, None])) > 0
     heights = np.abs(dot(starts[:, 0], normals)) / (norm(normals) + 1e-300)
     return np.where(is_above, heights, to_rim)

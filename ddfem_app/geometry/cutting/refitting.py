@@ -34,23 +34,25 @@ def cuts_of(
 def _halvings_wanted(cut: Cut) -> int:
     """How often cells must be halved for the facets of curved formulas, if more than they were.
 
-    Where two such sheets run side by side, their facets must leave at least half of the gap.
+    Where two such patches run side by side, their facets must leave at least half of the gap.
     """
     cutter, halvings, wanted = cut.cutter, cut._halvings, 0
-    curved = [number for number in halvings if not cutter.solid.sheets[number].is_flat]
-    facets = cut.facets[np.isin(cut.facets.sheets, curved) & cut.is_shared(cut.facets.cells)]
+    curved = [number for number in halvings if not cutter.solid.patches[number].is_flat]
+    facets = cut.facets[np.isin(cut.facets.patches, curved) & cut.is_shared(cut.facets.cells)]
     if len(curved) < 2 or not len(facets):
         return 0
     middles, reach = sx.centres(facets.corners), np.full(len(facets), np.inf)
-    points = bending.projected(cutter, facets.sheets, middles, reach)
-    normals = bending.levels(cutter, facets.sheets, points)[1]
+    points = bending.projected(cutter, facets.patches, middles, reach)
+    normals = bending.signed_distances(cutter, facets.patches, points)[1]
     states = cut._states[:, cut._column[facets.cells]]
     for number, chosen, flat, _ in cut._levels(states, facets.cells, middles):
         if number in curved:
-            true, facing = bending.levels(cutter, np.full(len(chosen), number), points[chosen])
+            true, facing = bending.signed_distances(
+                cutter, np.full(len(chosen), number), points[chosen]
+            )
             is_narrowed = (np.abs(true) > cutter.thinnest) & (flat * true < true**2 / 2)
             is_narrowed &= np.abs(dot(normals[chosen], facing)) > PARALLEL
-            others = facets.sheets[chosen[is_narrowed]]
+            others = facets.patches[chosen[is_narrowed]]
             for other in np.flatnonzero(np.bincount(others) >= _FEWEST_FACETS).tolist():
                 pair = halvings[number], halvings[other]
                 wanted = max(wanted, max(pair) + (pair[0] == pair[1]))

@@ -92,7 +92,7 @@ def inverted(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return cofactors, determinant
 
 
-def across(edges: np.ndarray) -> np.ndarray:
+def vector_product(edges: np.ndarray) -> np.ndarray:
     """The vector product of d − 1 edges, which are in the last axis but one."""
     if edges.shape[-1] == 2:
         return edges[..., 0, ::-1] * [1, -1]
@@ -103,16 +103,16 @@ def spans(simplices: np.ndarray) -> np.ndarray:
     """The size of each over that of the reference simplex, for cells and for facets."""
     edges = simplices[:, 1:] - simplices[:, :1]
     if edges.shape[1] < edges.shape[2]:
-        return norm(across(edges))
-    return np.abs(dot(edges[:, 0], across(edges[:, 1:])))
+        return norm(vector_product(edges))
+    return np.abs(dot(edges[:, 0], vector_product(edges[:, 1:])))
 
 
-def weights_in(cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+def barycentric(cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The barycentric coordinates of some points in each cell: cells × points × (d + 1)."""
-    return weights_by(inverted(cells[:, 1:] - cells[:, :1])[0], points - cells[:, :1])
+    return barycentric_by_inverse(inverted(cells[:, 1:] - cells[:, :1])[0], points - cells[:, :1])
 
 
-def weights_by(inverse: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def barycentric_by_inverse(inverse: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The same from each cell's `inverted` edges, and the points' offsets from its first corner."""
     local = offsets @ inverse.swapaxes(1, 2)
     found = np.empty((*local.shape[:2], local.shape[2] + 1))
@@ -120,7 +120,7 @@ def weights_by(inverse: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return found
 
 
-def weights_on(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
+def barycentric_of_foot(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
     """The barycentric coordinates of a point's foot in the span of each of these simplices."""
     edges = facets[:, 1:] - facets[:, :1]
     local = (point - facets[:, :1]) @ np.linalg.pinv(edges)
@@ -129,7 +129,7 @@ def weights_on(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 def distances(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
     """From one point to each triangle or segment."""
-    weights, found = weights_on(facets, point), []
+    weights, found = barycentric_of_foot(facets, point), []
     found.append(
         np.where(least(weights) >= 0, norm((weights[:, None] @ facets)[:, 0] - point), np.inf)
     )
@@ -140,7 +140,7 @@ def distances(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
     return np.min(found, axis=0)
 
 
-def slopes(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+def gradients(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The gradient of the linear function with these values at the corners."""
     inverse = inverted(cells[:, 1:] - cells[:, :1])[0]
     return np.einsum("ck,cka->ca", values[:, 1:] - values[:, :1], inverse)

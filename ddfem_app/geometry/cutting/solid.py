@@ -1,4 +1,4 @@
-"""A shape as sheets, and the unions and intersections that make it from their insides."""
+"""A shape as patches, and the unions and intersections that make it from their insides."""
 
 from __future__ import annotations
 
@@ -27,10 +27,10 @@ from ..shapes.primitives import Box, HalfSpace
 from ..shapes.sdf import SDF
 from ..shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate
 from .clearance import Clearance, clearance_of
-from .level_set_patches import Level, LevelSetPatch, Mesh, Patches, plane
-from .simplices import across
+from .level_set_patches import CadSurfaces, Level, LevelSetPatch, Mesh, plane
+from .simplices import vector_product
 
-MOST_SHEETS = 50_000
+MOST_PATCHES = 50_000
 """Each `^` inside another doubles them."""
 
 TOO_NARROW = (
@@ -51,7 +51,7 @@ class Uncuttable(Exception):
 
 @dataclass(frozen=True)
 class Join:
-    """The union of its parts, or else their intersection. Complements are in the sheets."""
+    """The union of its parts, or else their intersection. Complements are in the patches."""
 
     is_union: bool
     parts: list[Any]
@@ -87,18 +87,18 @@ class Portion:
 class Solid:
     """A portion of a shape in a box. Chords stray from its curves by up to `sagitta`.
 
-    The shape's sheets come first, then the box's walls, those of the portion, and the patches of
-    any CAD model. `states` below are the `count` sheets before the patches × places, each entry
-    INSIDE, OUTSIDE, or CROSSED for a place that the sheet may pass through. If `is_plain`, the
-    shape is one sheet, which rounds its edges but never fails.
+    The shape's patches come first, then the box's walls, those of the portion, and the patches of
+    any CAD model. `states` below are the `count` patches before the patches × places, each entry
+    INSIDE, OUTSIDE, or CROSSED for a place that the patch may pass through. If `is_plain`, the
+    shape is one patch, which rounds its edges but never fails.
     """
 
     def __init__(
         self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool = False
     ) -> None:
         self._lay_out(portion, box, dim, sagitta, is_plain)
-        sheets = self.sheets[: self.count]
-        self.clearance = portion.clearance or clearance_of(sheets, 1e-5 * sagitta, 10 * sagitta)
+        patches = self.patches[: self.count]
+        self.clearance = portion.clearance or clearance_of(patches, 1e-5 * sagitta, 10 * sagitta)
         if self.clearance.sagitta < sagitta:
             if dim == 3 and self.clearance.sagitta < _FINEST_CHORDS * sagitta:
                 raise Uncuttable(TOO_NARROW)
@@ -108,37 +108,39 @@ class Solid:
         self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool
     ) -> None:
         self._sagitta, shape = sagitta, portion.shape
-        self.sheets: list[LevelSetPatch] = []
+        self.patches: list[LevelSetPatch] = []
         tree = LevelSetPatch(_formula(shape, dim)) if is_plain else self._tree_of(shape, dim)
         own = _mapped(tree, self._numbered)
-        self.own = len(self.sheets)
-        """How many of the sheets are the shape's."""
+        self.shape_count = len(self.patches)
+        """How many of the patches are the shape's."""
 
         ends = () if box is None else zip(box, (-1, 1), strict=True)
         walls = [plane(corner, sign * axis) for corner, sign in ends for axis in np.eye(dim)]
         numbered = lambda shapes: [_mapped(self._tree_of(s, dim), self._numbered) for s in shapes]
         self._tree = Join(False, [own, *map(self._numbered, walls), *numbered(portion.terms)])
-        self.count, parents = len(self.sheets), list(range(len(self.sheets)))
-        self.patched: dict[int, tuple[int, Patches]] = {}
-        """For each sheet that has patches, the number of the first, and all of them."""
-        for number, sheet in enumerate(self.sheets[: self.count]):
-            if sheet.mesh and (patches := sheet.mesh.patches):
-                self.patched[number] = len(self.sheets), patches
-                self.sheets += patches.sheets
-                parents += [number] * len(patches.sheets)
+        self.count, parents = len(self.patches), list(range(len(self.patches)))
+        self.cad_models: dict[int, tuple[int, CadSurfaces]] = {}
+        """For each patch that has cad, the number of the first, and all of them."""
+        for number, patch in enumerate(self.patches[: self.count]):
+            if patch.mesh and (cad := patch.mesh.cad):
+                self.cad_models[number] = len(self.patches), cad
+                self.patches += cad.patches
+                parents += [number] * len(cad.patches)
         self.parents = np.array(parents)
-        """For each sheet itself, or the one that it is a patch of."""
-        self.is_wall = (self.parents >= self.own) & (self.parents < self.own + len(walls))
+        """For each patch itself, or the one that it is a patch of."""
+        self.is_wall = (self.parents >= self.shape_count) & (
+            self.parents < self.shape_count + len(walls)
+        )
         nodes = (node for part in (shape, *portion.terms) for node in part.nodes())
         has_model = dim == 3 and any(isinstance(node, Polyhedron) for node in nodes)
-        is_mesh = np.array([sheet.mesh is not None for sheet in self.sheets])[self.parents]
+        is_mesh = np.array([patch.mesh is not None for patch in self.patches])[self.parents]
         self.is_rough = self.is_wall | (is_mesh & has_model)
-        """Whether a sheet may miss what it is meant to touch: a file has few digits, and so has a
+        """Whether a patch may miss what it is meant to touch: a file has few digits, and so has a
         box that a user fits to a shape."""
 
-    def _numbered(self, sheet: LevelSetPatch) -> int:
-        self.sheets.append(sheet)
-        return len(self.sheets) - 1
+    def _numbered(self, patch: LevelSetPatch) -> int:
+        self.patches.append(patch)
+        return len(self.patches) - 1
 
     def state(self, states: np.ndarray, tree: Any = None) -> np.ndarray:
         """That of the whole at each place."""
@@ -153,20 +155,20 @@ class Solid:
         return self.state(self._measured(points)[0])
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`level`, and the normal of the sheet that it is the distance to."""
+        """`level`, and the normal of the patch that it is the distance to."""
         distances, normals = self._measured(points)
         level = self.state(distances)
         return level, normals[(distances == level).argmax(axis=0), np.arange(len(points))]
 
     def _measured(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each sheet and point, about the distance, and the normal."""
-        levels = [sheet.level(points) for sheet in self.sheets[: self.count]]
+        """For each patch and point, about the distance, and the normal."""
+        levels = [patch.level(points) for patch in self.patches[: self.count]]
         values, gradients = map(np.array, zip(*levels, strict=True))
         slopes = norm(gradients).clip(min=1e-100)
         return values / slopes, gradients / slopes[..., None]
 
     def deciding(self, states: np.ndarray) -> np.ndarray:
-        """For each sheet and place, whether it crosses there and is hidden by no other."""
+        """For each patch and place, whether it crosses there and is hidden by no other."""
         found = np.zeros(states.shape, dtype=bool)
         stack: list[tuple[Any, Any]] = [(self._tree, True)]
         while stack:
@@ -188,21 +190,21 @@ class Solid:
             return _inverted(*of(shape.child_sdf))
         if is_a(Xor):
             a, b = of(shape.child_sdf)
-            if 2 * (_count(a) + _count(b)) > MOST_SHEETS:
+            if 2 * (_count(a) + _count(b)) > MOST_PATCHES:
                 raise Uncuttable("it nests ^ too deeply")
             return Join(True, [Join(False, [a, _inverted(b)]), Join(False, [_inverted(a), b])])
         if is_a(Translate) or is_a(Scale) or is_a(Rotate):
             turn, scale, offset = _motion(shape, dim)
             sagitta, self._sagitta = self._sagitta, self._sagitta / scale  # in the child's frame
             tree, self._sagitta = of(shape.child_sdf)[0], sagitta
-            return _mapped(tree, lambda sheet: sheet.moved(turn, scale, offset))
+            return _mapped(tree, lambda patch: patch.moved(turn, scale, offset))
         if is_a(Extrusion):
             reach = -0.01 * shape.height, 1.01 * shape.height
-            sides = _mapped(of(shape.child_sdf, 2)[0], lambda sheet: sheet.extruded(*reach))
+            sides = _mapped(of(shape.child_sdf, 2)[0], lambda patch: patch.extruded(*reach))
             up = np.eye(3)[2]
             return Join(False, [sides, plane(0 * up, -up), plane(shape.height * up, up)])
         if is_a(Revolution):
-            sweep = lambda sheet: sheet.revolved(shape.offset, self._sagitta)
+            sweep = lambda patch: patch.revolved(shape.offset, self._sagitta)
             return _mapped(of(shape.child_sdf, 2)[0], sweep)
         if is_a(HalfSpace):
             return plane(shape.point, shape.normal)
@@ -275,7 +277,7 @@ def _of_curves(curves: Curves, sagitta: float) -> LevelSetPatch:
 
     def mesh_of(own: Curves, bend: Any = None) -> Mesh:
         facets = as_rows(np.column_stack([own.starts, own.ends]))
-        normals = across(np.diff(facets, axis=1))
+        normals = vector_product(np.diff(facets, axis=1))
         return Mesh(facets, normals / norm(normals)[:, None], distance_to(own), bend)
 
     if curves.is_straight.all():
@@ -299,14 +301,14 @@ def _of_curves(curves: Curves, sagitta: float) -> LevelSetPatch:
 
 def _of_cad(model: CadModel) -> LevelSetPatch:
     of_facet, surfaces, faces = model.patches
-    sheets = [LevelSetPatch(surface, surface.is_flat) for surface in surfaces]
-    patches = Patches(of_facet, sheets, faces, model.patches_at, model.to_creases)
-    mesh = Mesh(*model.facets, lambda points: model.to_triangles(points)[:2], None, patches)
-    return LevelSetPatch(model.measure, all(sheet.is_flat for sheet in sheets), mesh)
+    patches = [LevelSetPatch(surface, surface.is_flat) for surface in surfaces]
+    cad = CadSurfaces(of_facet, patches, faces, model.patches_at, model.to_creases)
+    mesh = Mesh(*model.facets, lambda points: model.to_triangles(points)[:2], None, cad)
+    return LevelSetPatch(model.measure, all(patch.is_flat for patch in patches), mesh)
 
 
 def _of_model(model: Polyhedron) -> Tree:
-    """One sheet, or one for each shell where bodies overlap."""
+    """One patch, or one for each shell where bodies overlap."""
     if model.is_seamless:
         return LevelSetPatch(model.measure, True, Mesh(*model.facets, model.measure))
     shells = model.shells()

@@ -1,4 +1,4 @@
-"""Split simplices until no facet of another sheet passes through any of them."""
+"""Split simplices until no facet of another patch passes through any of them."""
 
 import numpy as np
 
@@ -17,9 +17,11 @@ def rims(facets: Facets) -> Facets:
     dim, found = facets.corners.shape[1], []
     for k in range(dim):
         side = np.delete(facets.corners, k, axis=1)
-        away = sx.across(np.concatenate([np.diff(side, axis=1), facets.normals[:, None]], axis=1))
+        away = sx.vector_product(
+            np.concatenate([np.diff(side, axis=1), facets.normals[:, None]], axis=1)
+        )
         corners, away = np.concatenate([side, side[:, :1]], axis=1), away / norm(away)[:, None]
-        found.append(Facets(corners, away, facets.cells, facets.sheets))
+        found.append(Facets(corners, away, facets.cells, facets.patches))
     return Facets.joined(found)
 
 
@@ -98,7 +100,7 @@ def conforming(facets: Facets, rounding: float) -> Facets:
 def _reaches(knives: np.ndarray, simplices: np.ndarray, touch: float) -> np.ndarray:
     """Whether each knife comes to its facet's plane, or is behind no side of its cell."""
     if simplices.shape[1] > simplices.shape[2]:
-        return sx.least(sx.most(sx.weights_in(simplices, knives))) > 1e-6
-    normals = sx.across(simplices[:, 1:] - simplices[:, :1])
+        return sx.least(sx.most(sx.barycentric(simplices, knives))) > 1e-6
+    normals = sx.vector_product(simplices[:, 1:] - simplices[:, :1])
     heights, slack = dot(knives - simplices[:, :1], normals[:, None]), touch * norm(normals)
     return (sx.least(heights) <= slack) & (sx.most(heights) >= -slack)

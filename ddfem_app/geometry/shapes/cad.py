@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError, show
 from ..arrays import (
-    Nearest,
+    SimplexSearch,
     by_number,
     compacted,
     dot,
@@ -61,7 +61,9 @@ class CadModel(Polyhedron):
         (points, cells), patch = compacted(whole.points, cells[is_outer]), whole.patch[is_outer]
         self.vertices, self.triangles, notes = _mended(points, cells)
         if self.triangles is not cells:  # a new triangle is of the nearest patch
-            patch = patch[Nearest(points[cells])(self.vertices[self.triangles].mean(axis=1))[1]]
+            patch = patch[
+                SimplexSearch(points[cells])(self.vertices[self.triangles].mean(axis=1))[1]
+            ]
         used, self._patch = np.unique(patch, return_inverse=True)
         self._surfaces = [
             whole.surfaces[k].turned() if ahead[k] else whole.surfaces[k] for k in used
@@ -129,7 +131,7 @@ class CadModel(Polyhedron):
         return r, normals
 
     @functools.cached_property
-    def _creases(self) -> tuple[Nearest, np.ndarray, Any, np.ndarray] | None:
+    def _creases(self) -> tuple[SimplexSearch, np.ndarray, Any, np.ndarray] | None:
         """Where a curved patch meets another: segments and their two patches; and a search tree
         of their ends, with a row for each patch there."""
         edges, number = half_edges(self.triangles)
@@ -143,7 +145,7 @@ class CadModel(Polyhedron):
         rows = np.column_stack([self.triangles.ravel(), self._patch.repeat(3)])
         rows = np.unique(rows[np.isin(rows[:, 0], ends)], axis=0)
         tree = search_tree(self.vertices[rows[:, 0]])
-        return Nearest(self.vertices[ends]), patches[own], tree, rows[:, 1]
+        return SimplexSearch(self.vertices[ends]), patches[own], tree, rows[:, 1]
 
     def to_creases(self, points: np.ndarray) -> np.ndarray:
         """The distance to where the triangles of a curved patch meet another's."""

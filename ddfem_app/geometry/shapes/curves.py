@@ -19,7 +19,7 @@ _POWERS = np.array([[1, 0, 0, 0], [-3, 3, 0, 0], [3, -6, 3, 0], [-1, 3, -3, 1]])
 _SMOOTH = 1e-9  # a smaller turn between two curves is no corner
 
 
-class Nearest(NamedTuple):
+class ClosestPoints(NamedTuple):
     """For each point: the curve, the parameter on it, the foot, and the outward normal there."""
 
     curve: np.ndarray
@@ -60,7 +60,7 @@ class Curves:
             self.source = np.where(wrong, 2 * start + sizes - 1 - self.source, self.source)
             turned = lambda a: np.where(wrong[:, None], a[self.source, ::-1], a)
             self._lay_out(turned(control), turned(weights))
-        self._last: tuple[np.ndarray, Nearest] | None = None
+        self._last: tuple[np.ndarray, ClosestPoints] | None = None
 
     @classmethod
     def through(cls, loops: Sequence[np.ndarray], is_simple: bool = False) -> Curves:
@@ -154,7 +154,7 @@ class Curves:
             t = (t - ((offset * speed).real / slope).clip(-2 / CHORDS, 2 / CHORDS)).clip(0, 1)
         return t
 
-    def nearest(self, targets: np.ndarray) -> Nearest:
+    def nearest(self, targets: np.ndarray) -> ClosestPoints:
         """The nearest point of the loops."""
         if (last := self._last) is not None and np.array_equal(last[0], targets):
             return last[1]  # the two faces ask for the same points in turn
@@ -174,10 +174,10 @@ class Curves:
             own, other = (np.abs(self._at(*pair)[0] - targets) for pair in both)
             curve, t = (np.where(other < own, b, a) for a, b in zip(*both, strict=True))
             foot, normal = self._at(curve, t)[0], self._normal(curve, t)
-        self._last = last = targets, Nearest(curve, t, foot, normal)
+        self._last = last = targets, ClosestPoints(curve, t, foot, normal)
         return last[1]
 
-    def _beside(self, near: Nearest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _beside(self, near: ClosestPoints) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At the curve's nearer end: that point, the normal beyond it, and the turn to the left."""
         late = (near.t > 0.5).astype(int)
         other = np.where(late, self.following[near.curve], self.previous[near.curve])

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
 from ...symbolic.fields import CHORDS
-from ..arrays import Nearest, are_chords, area_normals, by_number, compacted, dot, norm
+from ..arrays import SimplexSearch, are_chords, area_normals, by_number, compacted, dot, norm
 from ..bounds import Bounds
 from .sdf import SDF, also_numeric
 from .triangles.repair import repaired
@@ -70,7 +70,7 @@ class Polyhedron(SDF):
         self._centre, self._size = (lower + upper) / 2, float(norm(upper - lower))
         self._mesh = (self.vertices - self._centre) / self._size, self.triangles
         corners = self._mesh[0][self.triangles]
-        self._tree, self._winding = Nearest(corners), igl.FastWindingNumberBVH()
+        self._tree, self._winding = SimplexSearch(corners), igl.FastWindingNumberBVH()
         self._winding.init(*self._mesh)
         normals = area_normals(corners)
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Nearest, area_normals, dot, norm
+from ..arrays import SimplexSearch, area_normals, dot, norm
 
 _STEPS = 4  # of Gauss and Newton, from a start on the face's own triangles
 
@@ -85,12 +85,14 @@ class FreeForm(Surface):
         return FreeForm, (self.sign, self.samples, self.corners, self.places)
 
     @functools.cached_property
-    def _tools(self) -> tuple[Any, Nearest]:
+    def _tools(self) -> tuple[Any, SimplexSearch]:
         from scipy.interpolate import NdBSpline, make_interp_spline
 
         fitted = lambda rows: make_interp_spline(np.linspace(0, 1, len(rows)), rows, 5)
         second = fitted((first := fitted(self.samples)).c.swapaxes(0, 1))
-        return NdBSpline((first.t, second.t), second.c.swapaxes(0, 1), 5), Nearest(self.corners)
+        return NdBSpline((first.t, second.t), second.c.swapaxes(0, 1), 5), SimplexSearch(
+            self.corners
+        )
 
     def _level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not len(points):

@@ -23,7 +23,7 @@ class BoundaryFacets(sx.Table):
     """Of the flat facets."""
 
     cells: np.ndarray
-    sheets: np.ndarray
+    patches: np.ndarray
     is_bent: np.ndarray
     ahead: np.ndarray
     """The material on the other side, or −1."""
@@ -64,7 +64,7 @@ class BoundaryFacets(sx.Table):
         A sliver may fold over as it is lifted. Its weights are then negative.
         """
         rule = gauss(self.nodes.shape[2] - 1, _degree(order, self.degree, self.nodes.shape[2]))
-        areas = sx.across(_tangents(self.nodes, rule.points, self.degree))
+        areas = sx.vector_product(_tangents(self.nodes, rule.points, self.degree))
         sizes = np.copysign(norm(areas), dot(areas, self.normals[:, None]))
         usable = self.is_bent[:, None] & (dot(areas, self.normals[:, None]) ** 2 > 0.1 * sizes**2)
         normals = np.where(
@@ -76,19 +76,19 @@ class BoundaryFacets(sx.Table):
         return cloud, normals.reshape(cloud.points.shape)
 
     def middles(self, cutter: Cutter) -> tuple[np.ndarray, np.ndarray]:
-        """The centre of each facet on its true sheet, and the normal there."""
+        """The centre of each facet on its true patch, and the normal there."""
         dim = self.nodes.shape[2]
         points = self.at(np.full((1, dim - 1), 1 / dim))[:, 0]
-        points, normals = on_sheets(cutter, self.sheets, points), self.normals.copy()
-        normals[self.is_bent] = bending.levels(
-            cutter, self.sheets[self.is_bent], points[self.is_bent]
+        points, normals = on_patches(cutter, self.patches, points), self.normals.copy()
+        normals[self.is_bent] = bending.signed_distances(
+            cutter, self.patches[self.is_bent], points[self.is_bent]
         )[1]
         return points, np.where(dot(normals, self.normals)[:, None] > 0.5, normals, self.normals)
 
 
-def on_sheets(cutter: Cutter, sheets: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Points of facets, moved the little that is left to their true sheets."""
-    return bending.projected(cutter, sheets, points, np.full(len(points), cutter.finest / 4))
+def on_patches(cutter: Cutter, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Points of facets, moved the little that is left to their true patches."""
+    return bending.projected(cutter, patches, points, np.full(len(points), cutter.finest / 4))
 
 
 def _degree(order: int, of_facets: int, dim: int) -> int:
@@ -112,30 +112,32 @@ def skin_of(
     It may be for a `part` of the facets.
     """
     facets, dim = cut.facets[part], cut.cells.shape[2]
-    mirrored = dot(sx.across(facets.corners[:, 1:] - facets.corners[:, :1]), facets.normals) < 0
+    mirrored = (
+        dot(sx.vector_product(facets.corners[:, 1:] - facets.corners[:, :1]), facets.normals) < 0
+    )
     corners = np.where(mirrored[:, None, None], facets.corners[:, ::-1], facets.corners)
-    is_curved = np.array([not sheet.is_flat for sheet in cut.cutter.solid.sheets])
-    is_bent = is_curved[facets.sheets]
-    columns = facets.normals, facets.cells, facets.sheets, is_bent, *np.full((2, len(facets)), -1)
-    if not is_curved[cut.facets.sheets].any():
+    is_curved = np.array([not patch.is_flat for patch in cut.cutter.solid.patches])
+    is_bent = is_curved[facets.patches]
+    columns = facets.normals, facets.cells, facets.patches, is_bent, *np.full((2, len(facets)), -1)
+    if not is_curved[cut.facets.patches].any():
         none = CutQuadrature(facets.cells[:0], corners[:0, 0], np.empty(0))
         return BoundaryFacets(corners, *columns), none
     degree = max(order, 2) + (dim == 2 and order == 2)
     flat = lagrange.node_weights(dim - 1, degree) @ corners
     nodes, moves = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
-    nodes[moves] = _lifted(cut, facets.cells[moves], facets.sheets[moves], flat[moves], degree)
+    nodes[moves] = _lifted(cut, facets.cells[moves], facets.patches[moves], flat[moves], degree)
     skin = BoundaryFacets(nodes, *columns)
     return skin, _strips(skin[is_bent], flat[is_bent], order)
 
 
 def _lifted(
-    cut: Cut, cells: np.ndarray, sheets: np.ndarray, flat: np.ndarray, degree: int
+    cut: Cut, cells: np.ndarray, patches: np.ndarray, flat: np.ndarray, degree: int
 ) -> np.ndarray:
     """Corners first, then edges, then the middle. Each follows the moves of those before."""
     dim, weights = flat.shape[2], lagrange.node_weights(flat.shape[2] - 1, degree)
     each = lambda own, count: own.repeat(count, axis=0)
     base = bending.unflattened(
-        cut.cutter, each(sheets, len(weights)), flat.reshape(-1, dim)
+        cut.cutter, each(patches, len(weights)), flat.reshape(-1, dim)
     ).reshape(flat.shape)
     nodes, kinds = base.copy(), (weights > 0).sum(axis=1)
     for kind in np.unique(kinds):
@@ -147,7 +149,7 @@ def _lifted(
         like = ((weights[own] > 0) / kind @ flat[:, :dim]).reshape(-1, dim)
         starts = nodes[:, own].reshape(-1, dim)
         # The facets of a cell share their corners and edges, so each of those is lifted once.
-        there, on = each(cells, len(own)), each(sheets, len(own))
+        there, on = each(cells, len(own)), each(patches, len(own))
         first, same = _alike(
             there * (on.max(initial=0) + 1) + on, like, starts, cut.cutter.rounding
         )
@@ -181,7 +183,8 @@ def _strips(skin: BoundaryFacets, flat: np.ndarray, order: int) -> CutQuadrature
     for t, weight in zip(up.points[:, 0], up.weights, strict=True):
         between = flat + t * (skin.nodes - flat)
         sizes = dot(
-            sx.across(_tangents(between, along.points, degree)), shapes @ (skin.nodes - flat)
+            sx.vector_product(_tangents(between, along.points, degree)),
+            shapes @ (skin.nodes - flat),
         )
         found.append(
             CutQuadrature.of_rows(skin.cells, shapes @ between, sizes * along.weights * weight)

@@ -187,12 +187,12 @@ class CutDiscretisation(EmbeddedDiscretisation):
         Their weights nearly cancel, but only for what runs on smoothly across the gap.
         """
         skin, (count, each, dim), cutter = self.parts.skin, points.shape, self.cutter
-        pairs = np.column_stack([skin.cells, skin.sheets])[
+        pairs = np.column_stack([skin.cells, skin.patches])[
             skin.is_bent & np.isin(skin.cells, cells)
         ]
         pairs, found = np.unique(pairs, axis=0), points.reshape(-1, dim).copy()
         asked, pair = matches(cells.repeat(each), pairs[:, 0])
-        gaps, normals = bending.levels(cutter, pairs[pair, 1], found[asked])
+        gaps, normals = bending.signed_distances(cutter, pairs[pair, 1], found[asked])
         sizes = np.abs(self.grid.determinant[pairs[pair, 0]]) ** (1 / dim)
         beyond = np.flatnonzero((gaps > 0) & (gaps < 2 * BULGE * sizes))
         solid = self.cuts[self.grid.layers[cells[0]]][0].cutter.solid

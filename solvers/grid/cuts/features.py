@@ -43,11 +43,11 @@ def bends(region: Region, cutter: Cutter) -> Iterator[np.ndarray]:
 def turn_at(region: Region, cutter: Cutter, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The concave angle by which the boundary turns over a cell's size beside each point.
 
-    Each sheet is also asked alone, since a small hole may be mostly hidden by other faces.
+    Each patch is also asked alone, since a small hole may be mostly hidden by other faces.
     """
     found, near = np.zeros(len(points)), np.abs(region.distance(points)) < _BESIDE * sizes
-    sheets = cutter.solid.sheets[: cutter.solid.count] if cutter.solid.count > 1 else []
-    for level in (region.nearest, *(sheet.level for sheet in sheets)):
+    patches = cutter.solid.patches[: cutter.solid.count] if cutter.solid.count > 1 else []
+    for level in (region.nearest, *(patch.level for patch in patches)):
         found[near] = np.maximum(found[near], _turn(level, points[near], sizes[near]))
     return found
 

@@ -80,15 +80,15 @@ class Foils:
         """Points within one material's foils, from each face to the middle; or None for a fibre.
 
         The usual rule has points outside whose weights nearly cancel. U is huge there, so that
-        serves only for polynomials of a low degree. `cutter` has the sheets of all materials.
+        serves only for polynomials of a low degree. `cutter` has the patches of all materials.
         """
         space, skin, is_chosen = self._space, self._parts.skin, self._space.grid.layers == layer
         skin = skin[np.isin(skin.cells, cells := self.cells[is_chosen[self.cells]])]
         if not len(skin):
             return None
         surface, normals = skin.rule(space.order)
-        sheets = skin.sheets.repeat(len(surface) // len(skin))
-        offsets = bending.levels(cutter, sheets, surface.points)[0]
+        patches = skin.patches.repeat(len(surface) // len(skin))
+        offsets = bending.signed_distances(cutter, patches, surface.points)[0]
         depths, usual = np.zeros(len(surface)), 2 / self._slenderness
         usual, asked = usual[self.cells.searchsorted(surface.cells)], np.arange(len(surface))
         for factor in (1.2, 4.0):  # the rim of a foil has no face behind it, and keeps no depth

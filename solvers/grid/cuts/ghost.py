@@ -104,7 +104,7 @@ def _jumps(
     first, second = nodes[own[:, : dim + 1]], nodes[other[:, : dim + 1]]
     off = np.nonzero(lagrange.node_weights(dim, order).T > 0)[1].reshape(dim + 1, -1)[tips]
     far, points = np.take_along_axis(other, off, axis=1), lagrange.barycentric(rule.points)
-    local = sx.weights_in(second, np.concatenate([points @ first, points @ second], axis=1))[
+    local = sx.barycentric(second, np.concatenate([points @ first, points @ second], axis=1))[
         ..., 1:
     ]
     shapes = np.take_along_axis(lagrange.values(local, order), off[:, None], axis=2)
@@ -115,7 +115,7 @@ def _jumps(
         np.linalg.cholesky(shapes.swapaxes(1, 2) * weights @ shapes).swapaxes(1, 2)
         * needs[:, None, None] ** 0.5
     )
-    beyond = lagrange.values(sx.weights_in(first, nodes[far])[..., 1:], order)
+    beyond = lagrange.values(sx.barycentric(first, nodes[far])[..., 1:], order)
     entries = np.concatenate([-roots @ sx.snapped(beyond, 1e-13), roots], axis=2)
     columns = np.broadcast_to(np.hstack([own, far])[:, None].astype(np.int32), entries.shape)
     starts = np.arange(0, entries.size + 1, entries.shape[2], dtype=np.int32)

@@ -11,7 +11,7 @@ from ....errors import InputError, warn
 from ....geometry.arrays import by_number
 from ....geometry.cutting import Facets
 from ....geometry.cutting import simplices as sx
-from ....geometry.cutting.pieces import SLANT, Pieces, connected, least_of_each, nearest_facets
+from ....geometry.cutting.pieces import SLANT, DividedCut, connected, least_of_each, nearest_facets
 from ..pieces.adjacency import PieceFacets, PieceRows, PieceTable
 from ..ranks import Ranks
 from .mesh_spec import CutMeshSpec
@@ -23,7 +23,7 @@ _LEAST_JOINT = 1e-6  # of a cell's side: a smaller joint needs no cell on its ot
 class MaterialCells(NamedTuple):
     """What one material, or a shape that has none, keeps of the cells."""
 
-    cut: Pieces
+    cut: DividedCut
     kept: np.ndarray
     """Which of the cut's cells have unknowns. The other members are for these alone."""
     parts: Parts
@@ -32,7 +32,7 @@ class MaterialCells(NamedTuple):
     """The table's facets, with their corners on the true boundary."""
 
 
-def material_cells(spec: CutMeshSpec, cuts: list[Pieces], ranks: Ranks) -> list[MaterialCells]:
+def material_cells(spec: CutMeshSpec, cuts: list[DividedCut], ranks: Ranks) -> list[MaterialCells]:
     """For each cut. Collective.
 
     Where two materials meet on a cell's side, the later gets an empty copy of the earlier's cell.
@@ -71,7 +71,7 @@ def material_cells(spec: CutMeshSpec, cuts: list[Pieces], ranks: Ranks) -> list[
     return found
 
 
-def _materials_ahead(cuts: list[Pieces], number: int) -> np.ndarray:
+def _materials_ahead(cuts: list[DividedCut], number: int) -> np.ndarray:
     """For each facet of one material, the material on its other side, or −1."""
     facets, cutter = cuts[number].facets, cuts[number].cutter
     ahead = np.full(len(facets), -1)
@@ -79,7 +79,7 @@ def _materials_ahead(cuts: list[Pieces], number: int) -> np.ndarray:
         return ahead
     cells = cuts[number].origins[facets.cells]
     misfits = np.max([other.uncopied.misfits for other in cuts], axis=0)
-    steps = np.maximum(0.9 * cutter.seams[facets.sheets], 1.05 * misfits[cells])
+    steps = np.maximum(0.9 * cutter.seams[facets.patches], 1.05 * misfits[cells])
     points = sx.centres(facets.corners) + steps[:, None] * facets.normals
     for other, cut in enumerate(cuts):
         if other != number:
@@ -88,7 +88,9 @@ def _materials_ahead(cuts: list[Pieces], number: int) -> np.ndarray:
     return ahead
 
 
-def _partners(cuts: list[Pieces], number: int, ahead: np.ndarray, real: list[int]) -> np.ndarray:
+def _partners(
+    cuts: list[DividedCut], number: int, ahead: np.ndarray, real: list[int]
+) -> np.ndarray:
     """For each facet that has a later material ahead, that material's copy of its cell; or −1.
 
     The first `real` cells of each cut are its pieces. Empty ones are added where they are needed.
@@ -108,7 +110,7 @@ def _partners(cuts: list[Pieces], number: int, ahead: np.ndarray, real: list[int
         copies[is_divided] = later.facets.cells[nearest]
         if len(bare := np.flatnonzero((cut.walls[chosen] < 0) | ~np.isin(cells, facets.cells))):
             corners = cut.uncopied.cells[cells[bare]]
-            sides = sx.weights_in(corners, middles[bare, None])[:, 0].argmin(axis=1)
+            sides = sx.barycentric(corners, middles[bare, None])[:, 0].argmin(axis=1)
             groups = connected(cut.corner_numbers[chosen[bare]], cells[bare] * 4 + sides)
             heights = middles[bare] @ SLANT[: middles.shape[1]]
             first = least_of_each(groups, heights)
@@ -119,7 +121,11 @@ def _partners(cuts: list[Pieces], number: int, ahead: np.ndarray, real: list[int
 
 
 def _kept_cells(
-    cut: Pieces, kept: np.ndarray, parts: Parts, real: int, lent: list[tuple[Facets, np.ndarray]]
+    cut: DividedCut,
+    kept: np.ndarray,
+    parts: Parts,
+    real: int,
+    lent: list[tuple[Facets, np.ndarray]],
 ) -> MaterialCells:
     """`lent` are the facets of the empty cells, each with its corners on the true joint."""
     facets = Facets.joined([cut.facets, *(flat for flat, _ in lent)])
@@ -143,11 +149,13 @@ def _kept_cells(
     table = PieceTable(rows, columns).among(kept)
     corners = np.concatenate([parts.skin.nodes[:, :dim], *(lifted for _, lifted in lent)])
     flat = table.facets
-    boundary = Facets(corners[kept[facets.cells]], flat.normals, flat.cells, flat.sheets)
+    boundary = Facets(corners[kept[facets.cells]], flat.normals, flat.cells, flat.patches)
     return MaterialCells(cut, kept, parts.among(kept), table, boundary)
 
 
-def _check_cover(spec: CutMeshSpec, cuts: list[Pieces], found: list[Parts], ranks: Ranks) -> None:
+def _check_cover(
+    spec: CutMeshSpec, cuts: list[DividedCut], found: list[Parts], ranks: Ranks
+) -> None:
     """Refuse a place that no key holds and a layer that is lost. Warn of a key that is idle."""
     assert spec.materials is not None
     pairs = zip(cuts, found, strict=True)

@@ -73,18 +73,18 @@ class Parts:
         return Parts(shares, areas, is_whole, cloud, strays, skin)
 
     @staticmethod
-    def joined(parts: list[Parts], sheets: list[int]) -> Parts:
-        """Those of several materials, one after another. Each has so many `sheets`."""
+    def joined(parts: list[Parts], patches: list[int]) -> Parts:
+        """Those of several materials, one after another. Each has so many `patches`."""
         if len(parts) == 1:
             return parts[0]
         starts = np.cumsum([0, *(len(own.shares) for own in parts)])
         degree, clouds, skins = max(own.skin.degree for own in parts), [], []
-        for own, start, first in zip(parts, starts, np.cumsum([0, *sheets]), strict=False):
+        for own, start, first in zip(parts, starts, np.cumsum([0, *patches]), strict=False):
             clouds.append(replace(own.cloud, cells=own.cloud.cells + start))
             skin = own.skin.raised(degree)
             partners = np.where(skin.partners < 0, -1, skin.partners + starts[skin.ahead])
             skin = replace(skin, cells=skin.cells + start, partners=partners)
-            skins.append(replace(skin, sheets=skin.sheets + first))
+            skins.append(replace(skin, patches=skin.patches + first))
         shares, areas, is_whole, strays = (
             np.concatenate([getattr(own, name) for own in parts])
             for name in ("shares", "areas", "is_whole", "strays")

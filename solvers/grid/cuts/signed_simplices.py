@@ -74,7 +74,7 @@ def shadows_of(cut: Cut, facets: Facets) -> SignedSimplices:
     cells, owners = np.unique(facets.cells, return_inverse=True)
     simplices, facets = (
         cut.cells[cells],
-        Facets(facets.corners, facets.normals, owners, facets.sheets),
+        Facets(facets.corners, facets.normals, owners, facets.patches),
     )
     dim = simplices.shape[2]
     for splits in range(_MOST_SPLITS + 1):
@@ -111,7 +111,9 @@ def _seen(simplices: np.ndarray, facets: Facets) -> tuple[np.ndarray, np.ndarray
     and how far at least from all. Lengths are shares of the simplex."""
     own = simplices.take(facets.cells, axis=0)
     inverse = sx.inverted(simplices[:, 1:] - simplices[:, :1])[0]
-    weights = sx.weights_by(inverse.take(facets.cells, axis=0), facets.corners - own[:, :1])
+    weights = sx.barycentric_by_inverse(
+        inverse.take(facets.cells, axis=0), facets.corners - own[:, :1]
+    )
     heights = ((own - facets.corners[:, :1]) @ facets.normals[..., None])[..., 0]
     heights = sx.snapped(heights / (sx.most(heights) - sx.least(heights))[:, None], 1e-12)
     clearance = np.ones(simplices.shape[1::-1])
@@ -131,6 +133,6 @@ def _split(
     parts, new = simplices[parents], np.flatnonzero(chosen[parents])
     parts[new, np.arange(len(new)) % count] = _INNER[:count] / _INNER[:count].sum() @ parts[new]
     i, j = sx.matches(facets.cells, parents)
-    facets = Facets(facets.corners[i], facets.normals[i], j, facets.sheets[i])
-    weights = sx.weights_in(parts[j], facets.corners)
+    facets = Facets(facets.corners[i], facets.normals[i], j, facets.patches[i])
+    weights = sx.barycentric(parts[j], facets.corners)
     return parts, parents, facets.cut_to(within(facets.corners, weights, 1e-12))

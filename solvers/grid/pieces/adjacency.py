@@ -36,7 +36,7 @@ class PieceRows(sx.Table):
 
 @dataclass(frozen=True)
 class PieceFacets(Facets):
-    """Flat facets whose `cells` are pieces, with the columns that `Pieces` has for them."""
+    """Flat facets whose `cells` are pieces, with the columns that `DividedCut` has for them."""
 
     walls: np.ndarray
     corner_numbers: np.ndarray
@@ -132,6 +132,6 @@ def _of_empty_pieces(
     largest = largest[least_of_each(facets.cells[largest], -sx.spans(facets.corners[largest]))]
     joints = facets.corners[largest[facets.cells[largest].searchsorted(pairs[:, 0])]]
     middles = sx.centres(joints)
-    is_beyond = sx.weights_in(rows.corners[pairs[:, 0]], middles[:, None])[:, 0].argmin(1) == tips
+    is_beyond = sx.barycentric(rows.corners[pairs[:, 0]], middles[:, None])[:, 0].argmin(1) == tips
     pairs, middles = pairs[is_beyond], middles[is_beyond]
     return pairs[least_of_each(pairs[:, 0], nearest_facets(facets, pairs[:, 1], middles)[1])]

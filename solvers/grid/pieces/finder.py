@@ -106,7 +106,7 @@ class PieceFinder:
         for layer, chosen in by_number(self.layers[holders]):
             solid = (cutter := self.cutters[layer]).solid
             levels, outward = solid.nearest(points[chosen])
-            is_flat = all(sheet.is_flat for sheet in solid.sheets)
+            is_flat = all(patch.is_flat for patch in solid.patches)
             is_close = levels > -(cutter.touch if is_flat else BULGE * sizes[chosen])
             normals[chosen[is_close]] = outward[is_close]
         pieces, costs, _ = self._nearest(points, normals, holders)
@@ -128,7 +128,7 @@ class PieceFinder:
         """
         asked, cells = sx.matches(self._originals[holders], self._originals[self._with_facets])
         found = self._among(points, normals, holders, asked, self._with_facets[cells])
-        weights = sx.weights_in(self.vertices[self.cells[holders]], points[:, None])[:, 0]
+        weights = sx.barycentric(self.vertices[self.cells[holders]], points[:, None])[:, 0]
         is_sure = (found[1] < ON_FACE) | ((found[1] < BULGE) & (sx.least(weights) > BULGE))
         if len(rest := np.flatnonzero(normals.any(axis=1) & ~is_sure)):
             corners = self.cells[holders[rest], weights[rest].argmax(axis=1)]
@@ -172,7 +172,7 @@ class PieceFinder:
     def _walked(self, points: np.ndarray, cells: np.ndarray) -> Found:
         """From these cells, through their vertices, to cells of the same pieces with the points."""
         margin = lambda there, x: sx.least(
-            sx.weights_in(self.vertices[self.cells[there]], x[:, None])[:, 0]
+            sx.barycentric(self.vertices[self.cells[there]], x[:, None])[:, 0]
         )
         cells, margins, size = cells.copy(), margin(cells, points), self.cells.shape[1]
         for _ in range(2):

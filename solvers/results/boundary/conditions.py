@@ -17,7 +17,7 @@ from ...forms.density import Density
 from ...forms.form import WeakForm
 from ...forms.surface import Surface, penalty_margin
 from ...grid.cuts import CutDiscretisation
-from ...grid.cuts.boundary_facets import on_sheets
+from ...grid.cuts.boundary_facets import on_patches
 from .keys import Asked
 
 JUMP = 0.01
@@ -90,7 +90,7 @@ class ConditionFluxes(Surface):
         form, embedding = self._form, self._embedding
         domain, cells = form.model.BT.domain, self.skin.cells[facets]
         limit, ones = domain.limit(form.x), np.ones(len(points))
-        on_boundary = on_sheets(self.cutter, self.skin.sheets[facets], points)
+        on_boundary = on_patches(self.cutter, self.skin.patches[facets], points)
         known = {form.x: points} | self._geometry(self.clues[facets], on_boundary, normals) | state
         known |= {limit.phi: 0 * ones, limit.delta: ones, domain.nearest(form.x).r: ones}
         known |= {form.time: self._t * ones}

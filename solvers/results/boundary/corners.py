@@ -31,8 +31,8 @@ def _touching(skin: BoundaryFacets, cutter: Cutter) -> tuple[np.ndarray, ...]:
     corners, normals = skin.nodes[:, :dim].reshape(-1, dim), skin.normals.repeat(dim, axis=0)
     bent = np.flatnonzero(skin.is_bent.repeat(dim))
     middles = sx.centres(skin.nodes[:, :dim]).repeat(dim, axis=0)
-    inward = corners + 1e-3 * (middles - corners)  # off the corner, where a sheet has two normals
-    normals[bent] = bending.levels(cutter, skin.sheets[bent // dim], inward[bent])[1]
+    inward = corners + 1e-3 * (middles - corners)  # off the corner, where a patch has two normals
+    normals[bent] = bending.signed_distances(cutter, skin.patches[bent // dim], inward[bent])[1]
     i, j = search_tree(corners).query_pairs(cutter.touch, output_type="ndarray").T
     is_concave = dot(middles[j] - middles[i], normals[i] - normals[j]) > 0
     return i // dim, j // dim, dot(normals[i], normals[j]), is_concave

@@ -12,9 +12,9 @@ from ....conditions.keys import members
 from ....conditions.weights import added, either
 from ....errors import InputError
 from ....geometry import SDF
-from ....geometry.domain import Face as Side
+from ....geometry.domain import FaceProjection
 from ....geometry.faces import Face, as_key
-from ....geometry.pieces import Pieces, in_tree, on_face
+from ....geometry.pieces import BoundaryPartition, in_tree, on_face
 from ....symbolic import Expr, indicator
 from ...forms.form import WeakForm
 from ...grid import MeshSpec
@@ -57,7 +57,9 @@ class Asked:
 
     def _owns(self, point: Expr) -> Expr:
         omega, epsilon = self._BT.domain.omega, self._spec.epsilon
-        pieces = Pieces(omega, [key for key in self._pieces if not isinstance(key, Face)])
+        pieces = BoundaryPartition(
+            omega, [key for key in self._pieces if not isinstance(key, Face)]
+        )
         shares = pieces.shares(point, epsilon, self._spec.band.traits.sharp)
         own = [s for s, group in zip(shares, pieces.groups, strict=True) if group]
         own += [
@@ -73,7 +75,7 @@ class Asked:
     def _at(self, anchor: Expr) -> Expr:
         return self._BT.domain.tabulate(self._owns, anchor) if self._pieces else 0.0
 
-    def in_band(self, side: Side) -> list[Expr]:
+    def in_band(self, side: FaceProjection) -> list[Expr]:
         """Beside this side of a diffuse boundary."""
         return self._rows([self._at(side.anchor)], self._BT.on(side, self._form.m).claims)
 
