@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from .cli.arguments import parse
 from .cli.job import Job
 from .cli.report import listing
-from .cli.status import reported
-from .cli.streams import close_output, only_json
+from .cli.status import close_output, only_json, reported
 from .solvers.engines import mpi
 from .solvers.engines.engine import load_engine
 

@@ -52,9 +52,8 @@ def _show(arguments: Sequence[str]) -> None:
         "faces": len(faces) if options.faces else f"{len(faces)}, which --faces lists",
     }
     for face in faces if options.faces else ():
-        rows[str(face.name)] = (
-            f"{('length', 'area')[found.dim - 2]} {face.area:.4g}, at {show(face.point)}"
-        )
+        size = ("length", "area")[found.dim - 2]
+        rows[str(face.name)] = f"{size} {face.area:.4g}, at {show(face.point)}"
     _print(rows)
     _print(_draw(shape, Path(options.file), options.out))
 

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..timesteppers.schemes import DEFAULT, SCHEMES
 from ..transformers.diffuse_domain import METHODS
-from .faces import add_faces
+from .faces import add_faces, words_of
 
 
 class Parser(argparse.ArgumentParser):
@@ -22,7 +22,7 @@ class Parser(argparse.ArgumentParser):
 
 def _point(text: str) -> list[float]:
     try:
-        return [float(part) for part in re.split(r"\s*,\s*|\s+", text.strip("()[] "))]
+        return [float(part) for part in words_of(text)]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a point such as 0.2,0.1") from None
 

@@ -41,8 +41,8 @@ _VECTOR = "X,Y[,Z]"
 FLAGS = {
     "clamp": Flag(("stress", "modes"), "", "hold it fast", Clamp),
     "roller": Flag(("stress", "modes"), "", "let it slide, as on a plane of symmetry", Roller),
-    "move": Flag(("stress",), _VECTOR, "displace it", lambda *own: Displacement(own)),
-    "force": Flag(("stress",), _VECTOR, "spread a total force over it", lambda *own: Force(own)),
+    "move": Flag(("stress",), _VECTOR, "displace it", lambda *u: Displacement(u)),
+    "force": Flag(("stress",), _VECTOR, "spread a total force over it", lambda *f: Force(f)),
     "pressure": Flag(("stress",), "P", "press on it", Pressure),
     "temperature": Flag(("heat",), "T", "keep it at a temperature", BndValue),
     "heat": Flag(("heat",), "POWER", "spread a total inflow of heat over it", TotalFlux),
@@ -68,9 +68,14 @@ def add_faces(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
+def words_of(text: str) -> list[str]:
+    """Split a list such as "(1, 2)" or "1 2" into its entries."""
+    return re.split(r"\s*,\s*|\s+", text.strip("()[] "))
+
+
 def _numbers(text: str) -> list[float] | None:
     try:
-        values = [float(part) for part in re.split(r"\s*,\s*|\s+", text.strip("()[] "))]
+        values = [float(part) for part in words_of(text)]
     except ValueError:
         return None
     return values if all(value - value == 0 for value in values) else None
@@ -82,7 +87,7 @@ def _key(shape: SDF, text: str) -> Any:
         return text
     if text.lower() == "rest":
         return shape
-    words, point = re.split(r"\s*,\s*|\s+", text.strip("()[] ")), _numbers(text) or ()
+    words, point = words_of(text), _numbers(text) or ()
     are_whole = all(word.isdecimal() for word in words)
     if "|" in text:
         return tuple(_key(shape, part) for part in text.split("|"))
@@ -130,9 +135,8 @@ def _condition(shape: SDF, name: str, text: str) -> tuple[Any, Condition]:
 def apply_flags(case: str, problem: Problem, options: argparse.Namespace) -> dict[str, Condition]:
     """Give the problem its conditions and materials. Returns the conditions by their labels."""
     given = [(name, text) for name in FLAGS for text in getattr(options, name)]
-    for name, cases in [(n, FLAGS[n].cases) for n, _ in given] + [("part", JOBS)] * len(
-        options.part
-    ):
+    used = [(name, FLAGS[name].cases) for name, _ in given] + [("part", JOBS)] * len(options.part)
+    for name, cases in used:
         if case not in cases:
             raise InputError(f"--{name} is for the case {' or '.join(cases)}")
     if case not in JOBS:
@@ -172,10 +176,8 @@ def _set_parts(problem: Problem, texts: list[str]) -> None:
     tables: dict[str, dict[str, float]] = {}
     known = [name for name in _OF_PARTS if hasattr(problem, name)]
     for text in texts:
-        if (
-            not (parts := re.fullmatch(r"(.+):\s*(\w+)\s*=(.+)", text))
-            or len(_numbers(parts[3]) or ()) != 1
-        ):
+        parts = re.fullmatch(r"(.+):\s*(\w+)\s*=(.+)", text)
+        if not parts or len(_numbers(parts[3]) or ()) != 1:
             raise InputError(
                 f"--part takes PART:NAME=VALUE, such as lid:{known[0]}=70e3, not {text!r}"
             )

@@ -6,19 +6,35 @@ import argparse
 import functools
 import json
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from ..errors import DDFEMError, InputError, SolveError
+from ..errors import DDFEMError, InputError, SolveError, positive, warn, whole
 from ..problems.cases import JOBS
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
 from ..solvers.engines.engine import engine_name, load_engine
-from ..timesteppers import SCHEMES, Checkpoints, TimeStepper
+from ..timesteppers import (
+    SCHEMES,
+    Adaptive,
+    Animation,
+    Checkpoints,
+    Forces,
+    HistoryFiles,
+    LoadStepper,
+    Observer,
+    Probes,
+    Progress,
+    TimeStepper,
+    VTKSeries,
+)
+from ..timesteppers.control import Schedule
 from ..timesteppers.loop import Stepper
+from ..timesteppers.state import RunState
 from ..transformers.diffuse_domain import METHODS
 from ..transformers.profile import Cells
 from ..workflows.comparison import compare
@@ -26,11 +42,9 @@ from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
 from ..writing import replacing
 from .arguments import reading_options
 from .faces import FLAGS, apply_flags
-from .findings import faces_in, findings, material_of, watched, wetted
 from .output import RECORD, RUN, OutputFolder
-from .report import summary
+from .report import faces_in, findings, material_of, summary, watched, wetted
 from .target import find_problem
-from .timed import FILES, run_in_steps
 from .units import Units, apply_units
 
 TOLERANCE = 0.01
@@ -40,6 +54,13 @@ _KEYS = (
     "case", "method", "engine", "dofs", "h", "epsilon", "seconds", "measure", "integral", "probes",
     "energy", "time", "steps", "error_estimate", "files",
 )  # fmt: skip
+
+FRAMES = 12
+"""About this many frames cover a run, unless its `defaults` say otherwise."""
+
+
+FILES = ("history.csv", "history.png", "series.pvd", "animation.gif")
+"""Those that cover a run."""
 
 
 class Job:
@@ -58,11 +79,8 @@ class Job:
             self._units = apply_units(self._problem, options.scale, has_inertia)
         self._probes_as_given = options.probe
         options.probe = [[self._units.factor * x for x in point] for point in options.probe]
-        if (
-            self._job
-            and options.tolerance is None
-            and not (options.h or options.until or options.compare)
-        ):
+        is_chosen = options.tolerance is not None or options.h or options.until or options.compare
+        if self._job and not is_chosen:
             options.tolerance = TOLERANCE
         self._modes: list[Solution] = []
         self._given = {name: getattr(options, name) for name in SETTINGS}
@@ -149,7 +167,7 @@ class Job:
             raise InputError("--tolerance is for a steady solve; in time, use --regrid")
         stepper, until = steps
         conclude = functools.partial(self._conclude_steps, stepper)
-        run_in_steps(stepper, until, settings["dt"], options, self._output, conclude)
+        _run_in_steps(stepper, until, settings["dt"], options, self._output, conclude)
 
     def _conclude_steps(self, stepper: Stepper) -> None:
         self._files = [self._output.draft / name for name in FILES]
@@ -206,9 +224,9 @@ class Job:
             "measure": solution.measure,
             "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
             "probes": [
-                None if np.isnan(own).any() else own.tolist()
+                None if np.isnan(U).any() else U.tolist()
                 for point in self._options.probe
-                for own in solution._where_present(point)
+                for U in solution._where_present(point)
             ],
             "energy": solution.energy,
             "seconds": round(time.perf_counter() - self._started, 3),
@@ -221,9 +239,8 @@ class Job:
         if self._job:
             from ..solvers.results.pictures.showing import save_page
 
-            self._files.insert(
-                0, save_page(self._output.draft / "solution.html", self._modes or [solution])
-            )
+            page = save_page(self._output.draft / "solution.html", self._modes or [solution])
+            self._files.insert(0, page)
         files = (solution.save(self._output.draft / "solution.vtu"), picture, *self._files, kept)
         self.result["files"] = [str(self._output.final(file)) for file in files]
         record = {
@@ -248,3 +265,64 @@ class Job:
 
 def _as_json(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else vars(value)
+
+
+class _Recall(Observer):
+    """Fetches a resumed run's frames, once its checkpoint has been accepted."""
+
+    def __init__(self, output: OutputFolder) -> None:
+        super().__init__()
+        self._output = output
+
+    def start(self, stepper: RunState, until: float) -> None:
+        if stepper.rows:
+            self._output.recall_frames()
+
+
+class _Conclusion(Observer):
+    """Writes the last files within the run, so that a failure there leaves a checkpoint too."""
+
+    def __init__(self, conclude: Callable[[], None]) -> None:
+        super().__init__()
+        self._conclude = conclude
+
+    def finish(self, stepper: RunState) -> None:
+        self._conclude()
+
+    def abandon(self, stepper: RunState) -> None:
+        return None
+
+
+def _run_in_steps(
+    stepper: Stepper,
+    until: float,
+    dt: Any,
+    options: argparse.Namespace,
+    output: OutputFolder,
+    conclude: Callable[[], None],
+) -> None:
+    """Write the `FILES` into the output's draft, and then call `conclude`."""
+    # Frames count steps, so that they never shorten one. The problem's own end keeps them in
+    # place when a run is resumed with a later one.
+    every, defaults = 1 if isinstance(stepper, LoadStepper) else 10, stepper.solver.problem.defaults
+    if dt is not None and not isinstance(dt, Adaptive):
+        end = defaults.get("until", until)
+        frames = whole("frames", defaults.get("frames", FRAMES), 1)
+        every = max(round(Schedule(dt).count(positive("until", end)) / frames), 1)
+    history, _, series, animation = (output.draft / name for name in FILES)
+    checkpoints = Checkpoints(output.checkpoints, options.checkpoint_every, options.resume)
+    checkpoints.refuses_other_runs, stepper.memory[RUN] = not output.replaces, output.run
+    observers = [  # they start and finish from the last to the first
+        _Conclusion(conclude),
+        HistoryFiles(history),
+        VTKSeries(series, every),
+        Animation(animation, every),
+        *([Probes(options.probe)] if options.probe else []),
+        *([Forces(*keys)] if (keys := wetted(stepper.solver.problem)) else []),
+        Progress(),
+        _Recall(output),
+        checkpoints,
+    ]
+    stepper.run(until, observers)
+    if stepper.halvings > 1:
+        warn(f"{stepper.halvings} steps failed and were halved")

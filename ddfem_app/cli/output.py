@@ -77,9 +77,8 @@ class OutputFolder:
             if self.ranks.rank > 0 or self.draft.exists():
                 return
             earlier = sorted(self.path.glob("earlier-*"), key=lambda p: (len(p.name), p.name))
-            folders = (
-                f for f in (self.path, *earlier[::-1]) if _record(f).get(RUN, "") == self.run
-            )
+            places = self.path, *earlier[::-1]
+            folders = (folder for folder in places if _record(folder).get(RUN, "") == self.run)
             copy = self.draft.with_suffix(".copy")
             try:
                 for frames in next(folders, self.draft).glob("*-frames"):

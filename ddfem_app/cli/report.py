@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 import inspect
+import operator
 from typing import Any
 
+import numpy as np
+
+from ..conditions import Condition
+from ..conditions.keys import members
+from ..conditions.listing import gathered
 from ..errors import show
+from ..geometry.faces import Face
+from ..geometry.piecewise import Piecewise
+from ..problems import NoSlip, Stokes
 from ..problems.cases import CASES, FLOWS, JOBS
+from ..solvers import Solution
+from ..solvers.results.peak import peak_name
 from ..transformers.diffuse_domain import METHODS
-from .findings import lines
 from .target import find_class
+from .units import Units
+
+_CONSTANTS = {
+    "stress": ("young", "poisson"), "modes": ("young", "poisson", "density"),
+    "heat": ("conductivity",),
+}  # fmt: skip
+_PEAKS = {"stress": ("von_mises", "displacement"), "heat": ("temperature",)}
 
 
 def summary(
@@ -43,7 +60,7 @@ def summary(
         rows.append(("energy", f"{result['energy']:.6g}"))
     rows += [(f"force on {key}", show(force)) for key, force in result.get("forces", {}).items()]
     if "material" in result:
-        rows += lines(result)
+        rows += _finding_rows(result)
     kinds = {"png": "picture", "json": "settings", "csv": "history", "gif": "animation"}
     kinds["html"] = "page"
     rows += [(kinds.get(file.rpartition(".")[2], "VTK"), file) for file in result["files"]]
@@ -55,10 +72,91 @@ def listing(target: str | None) -> str:
     """The cases, or one target, with the parameters that `--set` takes."""
     lines = []
     for name, kind in [find_class(target)] if target else (CASES | FLOWS | JOBS).items():
-        lines.append(
-            f"{name}  {inspect.cleandoc(kind.__doc__ or '').partition(chr(10))[0]}".rstrip()
-        )
+        title = inspect.cleandoc(kind.__doc__ or "").partition("\n")[0]
+        lines.append(f"{name}  {title}".rstrip())
         for parameter in kind.parameters():
             value = getattr(kind, parameter, None)
             lines.append(f"    --set {parameter}={'(a function)' if callable(value) else value}")
     return "\n".join([*lines, f"methods: {', '.join(METHODS)}"])
+
+
+def watched(case: str, conditions: dict[str, Condition]) -> dict[str, Any]:
+    """The peaks that a case prints. A tolerance holds the flows and the reactions by itself."""
+    return {peak_name(name): operator.methodcaller("peak", name) for name in _PEAKS.get(case, ())}
+
+
+def findings(case: str, solution: Solution, conditions: dict[str, Condition]) -> dict[str, Any]:
+    """The entries that `--json` gains."""
+    if case == "heat":
+        found = {"flows": {name: float(solution.flux(c)[0]) for name, c in conditions.items()}}
+    else:
+        found = {"reactions": {n: (0.0 - solution.flux(c)).tolist() for n, c in conditions.items()}}
+    peaks = {name: solution.peak(name) for name in _PEAKS[case]}
+    described = {
+        name: {"value": peak.value, "point": peak.point.tolist(), "singularity": peak.singularity}
+        for name, peak in peaks.items()
+    }
+    causes = {name: solution._flux_singularity(c) for name, c in conditions.items()}
+    causes["energy"] = getattr(solution.estimates.get("energy"), "singularity", None)
+    singular = {name: cause for name, cause in causes.items() if cause}
+    return found | {"peaks": described, "singular": singular}
+
+
+def wetted(problem: Any) -> list[str]:
+    """Of a flow, the named pieces that have no opening. Their forces are reported."""
+    if not isinstance(problem, Stokes):
+        return []
+    is_wall = lambda own: all(isinstance(c, NoSlip) for c in own)
+    walls = (key for key, conditions in gathered(problem.boundary) if is_wall(conditions))
+    return [name for key in walls for name in members(key) if isinstance(name, str)]
+
+
+def faces_in(problem: Any, factor: float) -> dict[str, dict[str, Any]]:
+    """Those that have a condition, with lengths times `factor`, so that users see their picks."""
+    faces = [m for key in problem.boundary for m in members(key) if isinstance(m, Face)]
+    return {
+        str(face.name): {
+            "area": float(face.area) * factor ** (len(face.point) - 1),
+            "point": (factor * face.point).tolist(),
+        }
+        for face in faces
+    }
+
+
+def material_of(case: str, problem: Any, time: float | None) -> dict[str, str]:
+    """The constants that were used, as text."""
+
+    def text(value: Any) -> str:
+        if not isinstance(value, Piecewise):
+            return f"{value:g}" if isinstance(value, int | float) else str(value)
+        parts = [f"{text(own)} in {name}" for name, own in value.values.items()]
+        return f"{text(value.default)} ({', '.join(parts)})"
+
+    names = [*_CONSTANTS[case], *["capacity", "initial"] * (case == "heat" and time is not None)]
+    names += ["expansion", "temperature"] * (getattr(problem, "expansion", None) is not None)
+    return {name: text(getattr(problem, name)) for name in names}
+
+
+def _finding_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+    """Those entries for people."""
+    rows = [("material", ", ".join(f"{n} = {v}" for n, v in result["material"].items()))]
+    rows.append(("units", str(Units(**result["units"]))))
+    for name, face in result["faces"].items():
+        size = ("length", "area")[len(face["point"]) - 2]
+        rows.append((name, f"{size} {face['area']:.4g}, around {show(face['point'])}"))
+    largest = np.abs(list(result.get("reactions", {}).values()) or [0]).max()
+    for name, force in result.get("reactions", {}).items():
+        shown = np.where(np.abs(force) < 1e-7 * largest, 0.0, force)
+        rows.append((name, f"force on the part ({', '.join(f'{own:.6g}' for own in shown)})"))
+    for name, flow in result.get("flows", {}).items():
+        rows.append((name, f"heat flow {abs(flow):.6g} {'out' if flow > 0 else 'in'}"))
+    rows += [(name, f"singular at {cause}") for name, cause in result.get("singular", {}).items()]
+    for name, peak in result.get("peaks", {}).items():
+        note = f", singular at {peak['singularity']}" if peak["singularity"] else ""
+        rows.append((f"peak {name}", f"{peak['value']:.6g} at {show(peak['point'])}{note}"))
+    for k, frequency in enumerate(result.get("frequencies", ()), 1):
+        rows.append((f"mode {k}", f"frequency {frequency:.6g}"))
+    if (error := result["error_estimate"]) is None:
+        return [*rows, ("error", "not estimated; give --tolerance")]
+    what = "the frequencies" if "frequencies" in result else "all that is not singular"
+    return [*rows, ("error", f"{100 * error:.2g} % at most, as estimated for {what}")]

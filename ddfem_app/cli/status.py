@@ -1,12 +1,16 @@
-"""How a command ends: warnings and errors as single lines, and the exit status."""
+"""How a command speaks and ends: its streams, one line a warning or an error, and its status."""
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
+import gc
 import io
+import os
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..errors import DDFEMError, DDFEMWarning, InputError
@@ -34,11 +38,8 @@ def reported(command: Callable[[], None]) -> int:
     except DDFEMError as error:
         report, status = _line("error", error), 2 if isinstance(error, InputError) else 1
     except MemoryError as error:
-        parts = [
-            "out of memory",
-            *getattr(error, "__notes__", ()),
-            "use a larger h or less refinement",
-        ]
+        notes = getattr(error, "__notes__", ())
+        parts = ["out of memory", *notes, "use a larger h or less refinement"]
         report, status = _line("error", "; ".join(parts)), 1
     except Exception as error:
         if (frames := raised_by_user(error)) is None:
@@ -55,3 +56,27 @@ def _line(kind: str, message: object) -> str:
 def _show_warning(message: object, *args: Any, **options: Any) -> None:
     if mpi.is_first():
         print(_line("warning", message), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def only_json() -> Iterator[None]:
+    """Send all that Python, C code or a child process prints to standard error."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        gc.collect()  # a grid may print as it is freed
+        sys.stdout.flush()
+        with contextlib.suppress(OSError, TypeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def close_output() -> None:
+    """Send whatever libraries print while the process exits to standard error."""
+    sys.stdout.flush()
+    os.dup2(2, 1)

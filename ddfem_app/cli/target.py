@@ -124,15 +124,11 @@ def _literal(text: str) -> Any:
 
 def _move(problem: Problem, shape: SDF) -> None:
     """Put the problem on another shape, which takes the conditions of the whole boundary."""
-    old, boundary = problem.domain, problem.boundary
-    keys = [key for place, _ in gathered(boundary) for key in members(place, old)]
+    old = problem.domain
+    keys = [key for place, _ in gathered(problem.boundary) for key in members(place, old)]
     for key in keys:
-        if (
-            old is None
-            and isinstance(key, str)
-            and len(keys) == 1
-            and not (shape.search(key) or is_face_name(key))
-        ):
+        names_all = old is None and isinstance(key, str) and len(keys) == 1
+        if names_all and not (shape.search(key) or is_face_name(key)):
             shape.name = key
         is_known = key is old or is_face_name(key) or key in shape.names()
         if isinstance(key, SDF | str) and not is_known:
@@ -141,8 +137,15 @@ def _move(problem: Problem, shape: SDF) -> None:
                 f"use one of its own pieces, {', '.join(SDF.names(shape))}, a face, or where="
             )
 
-    def moved(key: Any) -> Any:
+    replace_domain(problem, shape)
+
+
+def replace_domain(problem: Problem, shape: SDF) -> None:
+    """Give the problem another shape, also where its old shape is the key of a condition."""
+    old, boundary = problem.domain, problem.boundary or {}
+
+    def moved(key: object) -> object:
         return tuple(map(moved, key)) if isinstance(key, tuple) else shape if key is old else key
 
     problem.domain = shape
-    problem.boundary = {moved(key): given for key, given in (boundary or {}).items()}
+    problem.boundary = {moved(key): conditions for key, conditions in boundary.items()}

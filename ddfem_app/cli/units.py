@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError, warn
 from ..geometry.files.units import millimetres
 from ..problems import Problem
+from .target import replace_domain
 
 # The ranges that real materials have in mm, N and t, and in SI units.
 _IN_MM = {"young": (0.0, 2e6), "density": (1e-12, 3e-8), "conductivity": (0.0, 3.0)}
@@ -70,13 +71,7 @@ def apply_units(problem: Problem, scale: float | None, has_inertia: bool) -> Uni
             f"the file is in {shape.units}, so the part is {size / 1e3:.4g} m long; "
             "if it was drawn in mm, give --scale 1"
         )
-    problem.domain = scaled = shape.scale(length)
-
-    def moved(key: Any) -> Any:
-        """The whole shape is the key for the rest of the boundary."""
-        return tuple(map(moved, key)) if isinstance(key, tuple) else scaled if key is shape else key
-
-    problem.boundary = {moved(key): conditions for key, conditions in problem.boundary.items()}
+    replace_domain(problem, shape.scale(length))
     return Units("mm", shape.units, length)
 
 

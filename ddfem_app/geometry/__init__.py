@@ -4,12 +4,11 @@ from .domain import Domain
 from .field_domain import FieldDomain
 from .files import load
 from .shapes.booleans import Intersection, Invert, Subtraction, Union, Xor
-from .shapes.outline import Outline
-from .shapes.polygon import Polygon
+from .shapes.curves import Arc, Bezier, Line
+from .shapes.outline import Outline, Polygon
 from .shapes.polyhedron import Polyhedron
 from .shapes.primitives import Ball, Box, Cylinder, Ellipse, HalfSpace, Torus
 from .shapes.sdf import SDF, BaseOperator
-from .shapes.segments import Arc, Bezier, Line
 from .shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate
 
 __all__ = [

@@ -87,6 +87,18 @@ def by_number(numbers: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return list(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
 
 
+def ragged_range(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return k and j for every j in `range(counts[k])`, in order."""
+    runs = np.arange(len(counts)).repeat(counts)
+    return runs, np.arange(len(runs)) - (counts.cumsum() - counts)[runs]
+
+
+def twins(numbers: np.ndarray) -> np.ndarray:
+    """Return the two places of each number that occurs just twice, as of an interior edge."""
+    places = np.flatnonzero(np.bincount(numbers)[numbers] == 2)
+    return places[numbers[places].argsort(kind="stable")].reshape(-1, 2)
+
+
 def whole_groups(numbers: np.ndarray, size: int) -> list[slice]:
     """Parts of about this size of a sorted array, none of which parts equal numbers."""
     marks = numbers[[own.start for own in slices(len(numbers), size)[1:]]]

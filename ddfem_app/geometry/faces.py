@@ -7,25 +7,32 @@ import functools
 import numbers
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, coordinates, show, warn
 from ..symbolic import Expr, Field
-from .arrays import SimplexSearch, by_number, dot, linked, norm, search_tree
+from .arrays import KINKS, SimplexSearch, by_number, dot, linked, norm, search_tree, twins
 from .bounds import Bounds
 from .cutting import Cut, Cutter, Facets, Uncuttable, bending
 from .cutting import simplices as sx
-from .cutting.smooth import numbered, smooth_groups
+from .cutting.pieces import least_of_each
 from .lattice import Lattice
 from .shapes.edges import Edges, as_complex
 from .shapes.sdf import SDF, Carry, also_numeric
+from .shapes.triangles.seams import kinds
 from .summary import GeometrySummary, summarise
 
 _CELLS = {2: 200, 3: 24}  # along the shape, in the lattice that tells which facets hang together
 _LISTED = 8  # faces that a message describes
 _FAR = 1e30
+
+Search = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_WIDER = 5.0  # than the facets beside it, a flat part is a face of its own
+_FEWEST = 4  # flat parts that stand for a curve
 
 
 class Face(SDF):
@@ -66,7 +73,7 @@ class Face(SDF):
         return f"<{self.name} at {show(self.point)}>"
 
 
-def _nearest(facets: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+def _nearest(facets: np.ndarray) -> Search:
     """What gives each point's distance from these facets, and the nearest one."""
     if facets.shape[2] == 3:
         search = SimplexSearch(facets)
@@ -75,7 +82,7 @@ def _nearest(facets: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.
     return lambda points: edges.nearest(as_complex(points))[1::-1]
 
 
-def _surveyed(shape: SDF) -> GeometrySummary:
+def _summarised(shape: SDF) -> GeometrySummary:
     """A shape with no end is cut off far from its parts."""
     dim = shape.dimension or 2
     if np.isfinite(shape._bounds_in(dim)).all():
@@ -96,7 +103,7 @@ class Faces:
     """
 
     def __init__(self, shape: SDF) -> None:
-        self.shape, measured = shape, _surveyed(shape)
+        self.shape, measured = shape, _summarised(shape)
         self._size = float((measured.bounds[1] - measured.bounds[0]).max())
         step = self._size / _CELLS[measured.dim]
         self._margin = step if measured.box is None else np.inf
@@ -105,7 +112,8 @@ class Faces:
         except Uncuttable as reason:
             raise InputError(f"the shape has no faces, since {reason}; repair it") from None
         self._last: tuple[np.ndarray, np.ndarray] | None = None
-        self._keys: dict[Any, Face] = {}  # one for each way in which a face was picked
+        self._meshes: dict[int, tuple[np.ndarray, Search]] = {}
+        self._keys: dict[object, Face] = {}  # one for each way in which a face was picked
         solid = self._cutter.solid
         if solid.shape_count == 1 and (mesh := solid.patches[0].mesh) is not None:
             each = np.zeros(len(mesh.facets), dtype=int)
@@ -127,18 +135,19 @@ class Faces:
     def _cut(self, measured: GeometrySummary, step: float) -> Facets:
         lattice = Lattice.around(*measured.bounds, step)
         index, cells = lattice.simplices(lattice.cubes(lambda x: measured.distance(x)[0], 0, 0))
-        found, solid = Cut(self._cutter, lattice.position(index)[cells]).facets, self._cutter.solid
-        found = Facets(found.corners, found.normals, found.cells, solid.parents[found.patches])
-        return found[found.patches < solid.shape_count]
+        cut, solid = Cut(self._cutter, lattice.position(index)[cells]), self._cutter.solid
+        facets = replace(cut.facets, patches=solid.parents[cut.facets.patches])
+        return facets[facets.patches < solid.shape_count]
 
-    def _groups(self, patch: int) -> tuple[np.ndarray, Callable[..., Any]]:
-        """Of a mesh: each facet's group, and the search among them."""
-        if patch not in (known := vars(self).setdefault("_meshes", {})):
-            mesh: Any = self._cutter.solid.patches[patch].mesh
-            own = mesh.cad
-            groups = own.faces[own.of_facet] if own else smooth_groups(mesh.facets, mesh.normals)
-            known[patch] = groups, _nearest(mesh.facets)
-        return known[patch]
+    def _groups(self, patch: int) -> tuple[np.ndarray, Search]:
+        """Return the smooth group of each facet of a meshed patch, and a search among them."""
+        if patch not in self._meshes:
+            mesh = self._cutter.solid.patches[patch].mesh
+            assert mesh is not None
+            cad = mesh.cad
+            groups = cad.faces[cad.of_facet] if cad else _smooth_groups(mesh.facets, mesh.normals)
+            self._meshes[patch] = groups, _nearest(mesh.facets)
+        return self._meshes[patch]
 
     def _group_at(self, patch: int, points: np.ndarray) -> np.ndarray:
         solid = self._cutter.solid
@@ -148,15 +157,14 @@ class Faces:
             first, cad = solid.cad_models[patch]
             own, surface = cad.at(points, 2e-3 * self._size)
             gaps = np.abs(bending.signed_distances(self._cutter, first + surface, points[own])[0])
-            order = np.lexsort([gaps, own])
-            return cad.faces[surface[order[np.unique(own[order], return_index=True)[1]]]]
+            return cad.faces[surface[least_of_each(own, gaps)]]
         groups, search = self._groups(patch)
         return groups[search(points)[1]]
 
     def _connected(self) -> np.ndarray:
         """Link the facets that share a corner and are of one group, or of two that are alike."""
         facets, cutter, dim = self._facets, self._cutter, self._facets.corners.shape[2]
-        corners = numbered(facets.corners, 100 * cutter.rounding).ravel()
+        corners = vertex_numbers(facets.corners, 100 * cutter.rounding).ravel()
         i, j = np.array(sx.matches(corners, corners)) // dim
         kind = facets.patches * (self._group.max() + 1) + self._group
         labels = linked(np.column_stack([i, j])[kind[i] == kind[j]], len(facets))
@@ -168,9 +176,8 @@ class Faces:
         is_flat = np.array([patch.is_flat for patch in cutter.solid.patches])[facets.patches]
         alike = is_flat[i] & is_flat[j] & (dot(facets.normals[i], facets.normals[j]) > 1 - 1e-9)
         points = sx.centres(facets.corners[i])
-        (r, n), (other, m) = (
-            bending.signed_distances(cutter, facets.patches[k], points) for k in (i, j)
-        )
+        r, n = bending.signed_distances(cutter, facets.patches[i], points)
+        other, m = bending.signed_distances(cutter, facets.patches[j], points)
         alike |= (np.abs(r - other) < 100 * cutter.rounding) & (dot(n, m) > 1 - 1e-9)
         return linked(np.column_stack([labels[i], labels[j]])[alike], labels.max() + 1)[labels]
 
@@ -196,20 +203,17 @@ class Faces:
     @functools.cached_property
     def _by_patch(self) -> list[tuple[int, Any, dict[int, Any]]]:
         """Each patch that shows, a search tree of its facets, and the facets of each group."""
-        return [
-            (
-                patch,
-                search_tree(sx.centres(self._facets.corners[own])),
-                {group: own[places] for group, places in by_number(self._group[own])},
-            )
-            for patch, own in by_number(self._facets.patches)
-        ]
+        entries = []
+        for patch, facets in by_number(self._facets.patches):
+            groups = {group: facets[places] for group, places in by_number(self._group[facets])}
+            entries.append((patch, search_tree(sx.centres(self._facets.corners[facets])), groups))
+        return entries
 
     @functools.cached_property
     def _patch_boxes(self) -> np.ndarray:
         """The lower and the upper corners of boxes around what shows of those patches."""
-        corners = (self._facets.corners[own] for _, own in by_number(self._facets.patches))
-        boxes = np.array([(own.min(axis=(0, 1)), own.max(axis=(0, 1))) for own in corners])
+        corners = (self._facets.corners[rows] for _, rows in by_number(self._facets.patches))
+        boxes = np.array([(x.min(axis=(0, 1)), x.max(axis=(0, 1))) for x in corners])
         return np.array([boxes[:, 0] - self._margin, boxes[:, 1] + self._margin])
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -223,9 +227,8 @@ class Faces:
         for k in np.flatnonzero(is_near).tolist() if len(self._by_patch) > 1 else ():
             patch, tree, _ = self._by_patch[k]
             near = np.flatnonzero(sx.least((points >= lower[k]) & (points <= upper[k])))
-            gaps = np.abs(
-                bending.signed_distances(self._cutter, np.full(len(near), patch), points[near])[0]
-            )
+            patches = np.full(len(near), patch)
+            gaps = np.abs(bending.signed_distances(self._cutter, patches, points[near])[0])
             near, gaps = near[gaps < best[near]], gaps[gaps < best[near]]
             gaps += 1e-6 * tree.query(points[near])[0]  # for patches that run on together
             place[near[gaps < best[near]]], best[near] = k, np.minimum(best[near], gaps)
@@ -267,7 +270,7 @@ class Faces:
         middles, radii = sx.balls(corners := self._facets.corners)
         apart, gaps = norm(middles - point), np.full(len(corners), np.inf)
         near = apart - radii <= apart.min() + 1e-6 * self._size
-        gaps[near] = sx.distances(corners[near], point)
+        gaps[near] = sx.distances(corners[near], point[None])
         return gaps
 
     def _nearest_face(self, point: np.ndarray) -> Face:
@@ -299,9 +302,9 @@ class Faces:
 
 def faces_of(shape: SDF) -> Faces:
     """They are found once."""
-    known = vars(shape).get("_faces")
+    known = shape._faces
     if known is None or known.shape is not shape:  # a transform's copy has its original's
-        known = vars(shape)["_faces"] = Faces(shape)
+        known = shape._faces = Faces(shape)
     return known
 
 
@@ -347,3 +350,33 @@ def numbering(shape: SDF) -> SDF:
     """Whose faces go by name: those of the one file in the shape, or else its own."""
     files = [node for node in shape.nodes() if node.is_loaded]
     return files[0] if len(files) == 1 else shape
+
+
+def vertex_numbers(facets: np.ndarray, width: float) -> np.ndarray:
+    """A number for each corner, the same for those that coincide to within about `width`."""
+    points = facets.reshape(-1, facets.shape[2])
+    places = np.floor((points - points.min(axis=0)) / width + 0.382).astype(int)
+    return kinds(places)[1].reshape(facets.shape[:2])
+
+
+def _smooth_groups(facets: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """A number for each facet. A face ends at an edge, and where a plane runs into a curve."""
+    dim = facets.shape[1]
+    vertices = vertex_numbers(facets, 1e-9 * np.ptp(facets, axis=(0, 1)).max())
+    sides = np.sort(vertices[:, (np.arange(dim)[:, None] + np.arange(1, dim)) % dim], axis=2)
+    pairs, tips = np.divmod(twins(kinds(sides.reshape(-1, dim - 1))[1]), dim)
+    angles = np.arccos(dot(*normals[pairs.T]).clip(-1, 1))
+    plane = linked(pairs[angles < KINKS[0]], len(facets))
+    areas, (a, b) = np.bincount(plane, sx.spans(facets)), plane[pairs.T]
+    own = (angles < KINKS[1]) & (a != b)
+    lengths = np.ones(len(pairs))
+    if dim == 3:
+        ends = (facets[pairs[:, 0], (tips[:, 0] + k) % 3] for k in (1, 2))
+        lengths = np.linalg.norm(np.subtract(*ends), axis=1)
+    a, b, lengths = np.append(a[own], b[own]), np.append(b[own], a[own]), np.tile(lengths[own], 2)
+    logs = np.log(areas + 1e-300)
+    excess = np.bincount(a, lengths * (logs[a] - logs[b] - np.log(_WIDER)), len(areas))
+    curve = linked(np.column_stack([a, b])[(excess[a] <= 0) & (excess[b] <= 0)], len(areas))
+    is_curve = np.bincount(curve)[curve] >= _FEWEST
+    groups = np.where(is_curve, curve, len(areas) + np.arange(len(areas)))
+    return np.unique(groups, return_inverse=True)[1][plane]

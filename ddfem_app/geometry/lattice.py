@@ -76,9 +76,7 @@ class Lattice:
             if size == 1:
                 return cubes
             size //= 2
-            cubes = (cubes[:, None] + size * corners(len(self.counts))).reshape(
-                -1, len(self.counts)
-            )
+            cubes = size * halves(cubes // (2 * size))
             cubes = cubes[(cubes < self.counts).all(axis=1)]
 
     def simplices(self, cubes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

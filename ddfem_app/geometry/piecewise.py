@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
-import functools
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -44,6 +43,7 @@ class Choice:
     def __init__(self, shape: SDF | None, keys: tuple[Any, ...], is_whole: bool) -> None:
         self.shape, self.keys, self.is_whole = shape, keys, is_whole
         """`is_whole` says that the keys must cover the shape, since there is no default."""
+        self._distances: dict[int, list[Distance]] = {}
 
     def __eq__(self, other: object) -> bool:
         own = lambda choice: (choice.shape, choice.keys, choice.is_whole)
@@ -63,10 +63,6 @@ class Choice:
         if not (found := list(placed(self.shape, key, as_solid=True))):
             raise unknown("part", key, SDF.names(self.shape))
         return found[0] if len(found) == 1 else Union(*found)
-
-    @functools.cached_property
-    def _distances(self) -> dict[int, list[Distance]]:
-        return {}
 
     def levels(self, points: np.ndarray) -> np.ndarray:
         """About each point's distance from each key."""

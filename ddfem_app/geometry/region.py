@@ -124,7 +124,7 @@ class Region:
 
     @property
     def _needs_mending(self) -> bool:
-        return not (self.shape.is_seamless and self.box is None) and self._has_false_parts
+        return not (self.shape.is_seamless and self.box is None) and len(self._zero_level[2]) > 0
 
     def face_table(self, points: np.ndarray, meeting: bool = True) -> np.ndarray:
         """r, n, point and anchor of the nearest face, then of the face that meets it.
@@ -215,10 +215,6 @@ class Region:
         return feet[real], n[real], feet[false]
 
     @property
-    def _has_false_parts(self) -> bool:
-        return len(self._zero_level[2]) > 0
-
-    @property
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
         """Points all over the real boundary, and the normals there."""
         return self._zero_level[:2]
@@ -248,9 +244,8 @@ class Region:
         near = near[doubtful]
         _, false, inside = self._classify(feet[doubtful], n[near], self._touch)
         wrong = near[false]
-        sign = np.where(
-            np.where(np.abs(r[wrong]) > self._touch, r[wrong] < 0, inside[false]), -1, 1
-        )
+        is_inside = np.where(np.abs(r[wrong]) > self._touch, r[wrong] < 0, inside[false])
+        sign = np.where(is_inside, -1, 1)
         if not len(self.cloud[0]):  # the shape fills the box, to its corners
             sign[np.abs(r[wrong]) <= self._touch] = -1
             r[wrong] = sign * norm(self.bounds[1] - self.bounds[0])
@@ -270,16 +265,15 @@ class Region:
         """Whether some of the shape's boundary may lie on a wall of the box."""
         return self.box is not None and bool(
             (np.abs(np.subtract(self.shape._limits(self.dim), self.box)) <= self._touch).any()
-            or self._has_false_parts
+            or len(self._zero_level[2]) > 0
             or self._whole is not self.summary.distance
         )
 
     def flush_table(self, points: np.ndarray) -> np.ndarray:
         """For points on a wall: 1 where the wall is also the shape's boundary, then an anchor."""
         assert self.box is not None
-        outward = 1.0 * (points >= self.box[1] - self._touch) - (
-            points <= self.box[0] + self._touch
-        )
+        lower, upper = self.box
+        outward = 1.0 * (points >= upper - self._touch) - (points <= lower + self._touch)
         r, n = self.nearest(points)
         # The band beyond the face's rim follows the face, so step back along the wall into it.
         along = np.where(outward == 0, n, 0.0)

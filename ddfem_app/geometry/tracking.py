@@ -10,7 +10,7 @@ import numpy as np
 
 from .distance import Distance
 from .shapes.sdf import SDF
-from .shapes.transforms import Extrusion, Rotate, Scale, Translate
+from .shapes.transforms import Extrusion, Rotate, Scale, Translate, similarity
 
 Measured = Callable[[SDF, int], Distance]
 _LANDMARKS = ("center", "point", "start", "end", "points", "vertices")
@@ -22,9 +22,11 @@ def earlier_places(now: SDF, then: SDF, points: np.ndarray, distance: Measured) 
     if now is then or type(now) is not type(then) or not len(points):
         return points
     if isinstance(now, Translate | Scale | Rotate):
-        (matrix, shift), (before, moved) = (_placement(own, points.shape[1]) for own in (now, then))
-        within = (points - shift) @ np.linalg.inv(matrix).T
-        return earlier_places(now.shape, then.child_sdf[0], within, distance) @ before.T + moved
+        turn, scale, shift = similarity(now, points.shape[1])
+        within = (points - shift) @ np.linalg.inv(scale * turn).T
+        turn, scale, shift = similarity(then, points.shape[1])
+        within = earlier_places(now.shape, then.child_sdf[0], within, distance)
+        return within @ (scale * turn).T + shift
     if isinstance(now, Extrusion) and isinstance(then, Extrusion):
         flat = earlier_places(now.shape, then.shape, points[:, :2], distance)
         return np.column_stack([flat, points[:, 2] * then.height / now.height])
@@ -40,14 +42,6 @@ def earlier_places(now: SDF, then: SDF, points: np.ndarray, distance: Measured) 
     levels = [distance(child, points.shape[1]).level(points)[:2] for child in now.child_sdf]
     owners = np.argmin([np.abs(level / slope) for level, slope in levels], axis=0)
     return places[owners, np.arange(len(points))]
-
-
-def _placement(shape: SDF, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix and the shift that it applies."""
-    if isinstance(shape, Rotate):
-        matrix, center = shape.matrix[:dim, :dim], shape.center[:dim]
-        return matrix, center - matrix @ center
-    return getattr(shape, "factor", 1.0) * np.eye(dim), getattr(shape, "offset", np.zeros(dim))
 
 
 def _landmarks(shape: SDF) -> np.ndarray | None:

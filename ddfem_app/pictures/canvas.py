@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -41,6 +43,13 @@ def draw_mark(panel: Any, place: Any, text: str, is_hidden: bool = False) -> Non
             bbox={"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85},
             annotation_clip=False, **AS_TEXT,
         ).set_in_layout(False)  # fmt: skip
+
+
+def draw_legend(panel: Axes, handles: Sequence[Artist], names: list[str], **style: Any) -> None:
+    """Put a legend beside a panel. Names are set late, since it would drop those like _this."""
+    legend = panel.legend(handles, [" "] * len(handles), loc="upper left", **style)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, **AS_TEXT)
 
 
 class Picture(Figure):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..writing import PathLike
-from .canvas import finish, panels
+from .canvas import draw_legend, finish, panels
 
 
 def draw_convergence(h: list[float], changes: dict[str, list[float]], path: PathLike | None) -> Any:
@@ -17,7 +17,7 @@ def draw_convergence(h: list[float], changes: dict[str, list[float]], path: Path
     lines = [panel.loglog(h, np.maximum(row, 1e-16), "o-")[0] for row in changes.values()]
     highest = max(max(row[0] for row in changes.values()), 1e-16)
     lines += panel.loglog(h, 2 * highest * (np.array(h) / h[0]) ** 2, "--", color="0.6")
-    _name(panel, lines, [*changes, "second order"])
+    draw_legend(panel, lines, [*changes, "second order"], bbox_to_anchor=(1, 1))
     panel.set(xlabel="h", ylabel="relative change from the grid before")
     panel.set_xticks(h, [f"{value:.3g}" for value in h])
     panel.set_xticks([], minor=True)
@@ -28,14 +28,9 @@ def draw_estimates(dofs: list[int], errors: dict[str, list[float]], path: PathLi
     """Each quantity's estimated error, on grids that follow the solution."""
     figure, axes = panels(1, 1, 0.75, extra=0.5)
     panel = axes[0, 0]
-    _name(panel, [panel.semilogy(row, "o-")[0] for row in errors.values()], list(errors))
+    lines = [panel.semilogy(row, "o-")[0] for row in errors.values()]
+    draw_legend(panel, lines, list(errors), bbox_to_anchor=(1, 1))
     panel.set(xlabel="unknowns, grid after grid", ylabel="estimated relative error")
     ticks = range(len(dofs))[:: -(len(dofs) // 6 + 1)]
     panel.set_xticks(ticks, [f"{dofs[k]:,}" for k in ticks])
     return finish(figure, path)
-
-
-def _name(panel: Any, lines: list[Any], names: list[str]) -> None:
-    legend = panel.legend(lines, [" "] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)

@@ -45,12 +45,8 @@ def draw_field(
             spare.remove()
     for i, name in enumerate(names):
         panel = axes[i, 1] if region.dim == 3 else axes.flat[i]
-        drawn = section.paint(
-            panel,
-            images[..., i],
-            norm=colour_scale(shown[:, i] if limits is None else np.array(limits[i])),
-            cmap="viridis",
-        )
+        scale = colour_scale(shown[:, i] if limits is None else np.array(limits[i]))
+        drawn = section.paint(panel, images[..., i], norm=scale, cmap="viridis")
         if flow and not i:
             section.trace(panel, flow)
         panel.set_title(name + section.title, **AS_TEXT)

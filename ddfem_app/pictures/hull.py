@@ -6,8 +6,8 @@ import numpy as np
 
 from ..geometry.arrays import compacted
 from ..geometry.cutting import Cut, Cutter, bending
-from ..geometry.cutting.smooth import numbered
 from ..geometry.cutting.trimming import trimmed
+from ..geometry.faces import vertex_numbers
 from ..geometry.lattice import Lattice
 from ..geometry.region import Region
 from ..geometry.shapes.triangles.seams import uncollapsed
@@ -19,18 +19,15 @@ def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and triangles, from a lattice that has about so many squares on the shape."""
     lower, upper = region.bounds
     sides, is_flat = upper - lower, region.dim == 2
-    area = (
-        region.summary.measure
-        if is_flat
-        else max(region.summary.surface, sides @ np.roll(sides, 1))
-    )
+    summary = region.summary
+    area = summary.measure if is_flat else max(summary.surface, sides @ np.roll(sides, 1))
     step = (area / squares) ** 0.5
-    cutter, lattice = Cutter.of_any(region.summary, step), Lattice.around(lower, upper, step)
+    cutter, lattice = Cutter.of_any(summary, step), Lattice.around(lower, upper, step)
     index, cells = lattice.simplices(lattice.cubes(region.unbroken, -np.inf if is_flat else 0, 0))
     cut = Cut(cutter, lattice.position(index)[cells])
     corners = trimmed(cut, np.ones(len(cells), dtype=bool))[0] if is_flat else cut.facets.corners
     for width in (1e-3, 0.05, 0.15, 0.4):  # merging frays the edges, so merge no more than needed
-        numbers = numbered(corners, step * width)
+        numbers = vertex_numbers(corners, step * width)
         if len(triangles := uncollapsed(numbers)) <= _CROWD * squares:
             break
     first = np.unique(numbers, return_index=True)[1]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from ..errors import InputError
@@ -43,8 +45,6 @@ def faces_at(region: Region, points: np.ndarray) -> list[str]:
     """The name that picks each one's face, or no text if that is not known."""
     numbers = np.zeros(len(points), dtype=int)
     if numbering(region.shape) is region.shape:
-        try:
+        with contextlib.suppress(InputError):  # its surface crosses itself, or libigl is missing
             numbers = faces_of(region.shape).at(points)
-        except InputError:  # its surface passes through itself, or libigl is missing
-            numbers *= 0
     return _or_walls(region, points, [f"face{k}" if k else "" for k in numbers.tolist()])

@@ -51,10 +51,9 @@ class Page:
             labels[on_edge] = _labels(region, points[on_edge])
             self._names, self._labels = np.unique(labels, return_inverse=True)
         else:  # a point on an edge is repeated for each face, so that they stay crisp
-            names, own = np.unique(
-                _labels(region, points[triangles].mean(axis=1)), return_inverse=True
-            )
-            kept, numbers = np.unique(triangles * len(names) + own[:, None], return_inverse=True)
+            texts = _labels(region, points[triangles].mean(axis=1))
+            names, label = np.unique(texts, return_inverse=True)
+            kept, numbers = np.unique(triangles * len(names) + label[:, None], return_inverse=True)
             self._names, self._labels = names, kept % len(names)
             points, triangles = points[kept // len(names)], numbers.reshape(-1, 3)
         self._drawn, self._triangles = points, triangles

@@ -27,11 +27,8 @@ class Section:
         self.axes, self._cut = [0, 1], None
         if region.dim == 3:
             lower, upper = region.bounds
-            planes = [
-                (a, lower[a] + f * (upper[a] - lower[a]))
-                for f in (0.5, 0.25, 0.75)
-                for a in (2, 1, 0)
-            ]
+            stations = [lower + share * (upper - lower) for share in (0.5, 0.25, 0.75)]
+            planes = [(axis, point[axis]) for point in stations for axis in (2, 1, 0)]
             size_of, share = (self._outline, 0.98) if is_flow else (self._lay, 0.9)
             sizes = np.array([size_of(plane, 10_000) for plane in planes])
             self._cut = planes[int(np.argmax(sizes >= share * sizes.max()))]
@@ -46,18 +43,16 @@ class Section:
         """Lay the raster on a plane, and return the area inside."""
         self.axes = [a for a in range(self._region.dim) if cut is None or a != cut[0]]
         lower, upper = (corner[self.axes] for corner in self._region.bounds)
-        self.step = float(
-            max(np.sqrt((upper - lower).prod() / pixels), (upper - lower).max() / 3000)
-        )
+        sides = upper - lower
+        self.step = float(max(np.sqrt(sides.prod() / pixels), sides.max() / 3000))
         self._ticks = [
             np.arange(a - 2.5 * self.step, b + 3 * self.step, self.step)
             for a, b in zip(lower, upper, strict=True)
         ]
         points = np.stack(np.meshgrid(*self._ticks), axis=-1)
         self.points = points if cut is None else np.insert(points, cut[0], cut[1], axis=2)
-        self.r: Any = self._region.beyond(self.points.reshape(-1, self._region.dim)).reshape(
-            points.shape[:2]
-        )
+        r = self._region.beyond(self.points.reshape(-1, self._region.dim))
+        self.r: np.ndarray = r.reshape(points.shape[:2])
         return np.count_nonzero(self.r < 0) * self.step**2
 
     @property
@@ -83,9 +78,8 @@ class Section:
         ends: Any = path.vertices if len(path) else self.points[[0, -1], [0, -1]][:, self.axes]
         margin = 0.03 * np.ptp(ends, axis=0).max()
         x, y = np.transpose([ends.min(axis=0) - margin, ends.max(axis=0) + margin])
-        panel.set(
-            xlim=x, ylim=y, aspect="equal", xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]]
-        )
+        xlabel, ylabel = ("xyz"[axis] for axis in self.axes)
+        panel.set(xlim=x, ylim=y, aspect="equal", xlabel=xlabel, ylabel=ylabel)
         panel.ticklabel_format(scilimits=(-2, 5))
         return patch
 

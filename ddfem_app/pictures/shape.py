@@ -18,7 +18,7 @@ from ..geometry.region import Region
 from ..geometry.shapes.cad import CadModel
 from ..geometry.summary import summarise
 from ..writing import PathLike
-from .canvas import finish, panels
+from .canvas import draw_legend, finish, panels
 from .labels import faces_at, pieces_at
 from .section import Section
 from .surface import BACK, VIEWS, Surface
@@ -49,35 +49,26 @@ def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Any
         section = Section(region)
         figure, axes = panels(1, 1, section.aspect, extra=2.6)
         section.outline(axes[0, 0], facecolor="0.93", linewidth=0)
-        segments = np.concatenate(
-            [np.stack([loop[:-1], loop[1:]], axis=1) for loop in section.loops()]
-        )
+        segments = np.vstack([np.stack([loop[:-1], loop[1:]], axis=1) for loop in section.loops()])
         legend, colours = _coloured(label(segments.mean(axis=1)))
-        axes[0, 0].add_collection(
-            LineCollection(list(segments), colors=colours, linewidths=3, capstyle="round")
-        )
+        lines = LineCollection(list(segments), colors=colours, linewidths=3, capstyle="round")
+        axes[0, 0].add_collection(lines)
     else:
         views = [Surface(region), Surface(region, BACK)]
         figure, axes = panels(1, 2, views[0].aspect, extra=1.0)
         labels = label(np.vstack([view.points for view in views]))
-        (legend, colours), split = _coloured(labels), [len(views[0].points)]
-        parts = zip(
-            np.split(colours, split), np.split(np.array(labels, object), split), strict=True
-        )
-        for view, panel, (part, names), title in zip(views, axes[0], parts, VIEWS, strict=True):
-            view.paint(panel, part)
-            panel.set_title(title)
-            _number_faces(panel, view, names)
+        legend, colours = _coloured(labels)
+        parts = slice(len(views[0].points)), slice(len(views[0].points), None)
+        for view, panel, part, name in zip(views, axes[0], parts, VIEWS, strict=True):
+            view.paint(panel, colours[part])
+            panel.set_title(name)
+            _number_faces(panel, view, np.array(labels[part], object))
         if all(map(is_face_name, legend)):
             return finish(figure, path)
-    shown = list(legend.items())[:_MOST_IN_LEGEND]
-    box = axes[0, -1].legend(
-        [Patch(color=colour) for _, colour in shown], [" "] * len(shown),
-        loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False,
-        title=f"{len(shown)} of {len(legend)}" if len(shown) < len(legend) else None,
-    )  # fmt: skip
-    for text, (name, _) in zip(box.get_texts(), shown, strict=True):
-        text.set(text=name, parse_math=False)  # set late, since a legend drops names like _this
+    shown = list(legend)[:_MOST_IN_LEGEND]
+    title = f"{len(shown)} of {len(legend)}" if len(shown) < len(legend) else None
+    handles = [Patch(color=legend[name]) for name in shown]
+    draw_legend(axes[0, -1], handles, shown, bbox_to_anchor=(1.02, 1), frameon=False, title=title)
     return finish(figure, path)
 
 

@@ -40,20 +40,16 @@ class Surface:
         seen = self._corners @ self._frame.T
         self._low, self._high = seen.min(axis=0), seen.max(axis=0)
         step = (self._high - self._low)[:2].max() / PIXELS
-        across = np.meshgrid(
-            *(np.arange(self._low[a], self._high[a], step) + step / 2 for a in (0, 1))
-        )
+        ticks = (np.arange(self._low[a], self._high[a], step) + step / 2 for a in (0, 1))
+        across = np.meshgrid(*ticks)
         starts = np.stack([*across, np.full_like(across[0], self._high[2] + step)], axis=-1)
         origins = starts.reshape(-1, 3) @ self._frame
         model = whole_model(region.shape, region.box)
-        hit, self.points, normals = (
-            self._cast(model, origins) if model else self._march(origins, step)
-        )
+        rays = self._cast(model, origins) if model else self._march(origins, step)
+        hit, self.points, normals = rays
         self.hit = hit.reshape(across[0].shape)
-        light = LIGHT @ self._frame
-        self._shade = 0.55 + 0.45 * np.clip(
-            normals @ light / np.maximum(norm(normals), 1e-300), 0, 1
-        )
+        cosines = normals @ (LIGHT @ self._frame) / np.maximum(norm(normals), 1e-300)
+        self._shade = 0.55 + 0.45 * np.clip(cosines, 0, 1)
 
     def _cast(self, model: Polyhedron, origins: np.ndarray) -> tuple[np.ndarray, ...]:
         """Which rays meet the model's triangles, where, and the normals there."""
@@ -89,9 +85,7 @@ class Surface:
     def paint(self, panel: Any, colours: np.ndarray) -> None:
         """Draw the lit surface inside its bounds, from an RGB colour for each point."""
         image = np.zeros((*self.hit.shape, 4))
-        image[self.hit] = np.column_stack(
-            [colours[:, :3] * self._shade[:, None], np.ones(len(colours))]
-        )
+        image[self.hit, :3], image[self.hit, 3] = colours[:, :3] * self._shade[:, None], 1
         draw_axes(panel, self._region, self._frame)
         extent = (self._low[0], self._high[0], self._low[1], self._high[1])
         panel.imshow(image, origin="lower", extent=extent, interpolation="bilinear")
@@ -104,9 +98,8 @@ class Surface:
     def mark(self, panel: Any, mark: Mark | None) -> None:
         """Draw a peak."""
         if mark:
-            draw_mark(
-                panel, self.seen(mark[0]), mark[1], is_hidden(self._region, mark[0], self._frame)
-            )
+            point, text = mark
+            draw_mark(panel, self.seen(point), text, is_hidden(self._region, point, self._frame))
 
 
 def is_hidden(region: Region, point: np.ndarray, frame: np.ndarray) -> bool:

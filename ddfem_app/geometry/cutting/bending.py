@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import by_number, dot, norm
 from . import simplices as sx
 from .cutter import Cut, Cutter
+from .level_set_patches import normalised
 
 MOST_SLIDE = 30.0
 """A point slides along its patch back to its cell's side, by up to this times its gap from it."""
@@ -21,8 +22,7 @@ def signed_distances(
     r, gradient = np.empty(len(points)), np.empty_like(points)
     for number, own in by_number(patches):
         r[own], gradient[own] = cutter.solid.patches[number].level(points[own])
-    slope = np.maximum(norm(gradient), 1e-100)
-    return r / slope, gradient / slope[:, None]
+    return normalised(r, gradient)
 
 
 def unflattened(cutter: Cutter, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -63,22 +63,23 @@ def lifted(
     cells agree, so a seam elsewhere would cost order 3 half an order. A point `between` several
     corners is free where its sides leave only the way to those, or the facet would lose its bulge.
     """
-    cutter, (used, own) = cut.cutter, np.unique(cells, return_inverse=True)
-    reach = sx.balls(cut.cells[used])[1][own]
-    along = _along_sides(cut.cells[used], own, like, cutter.rounding)
+    cutter, (used, cell) = cut.cutter, np.unique(cells, return_inverse=True)
+    reach = sx.balls(cut.cells[used])[1][cell]
+    along = _along_sides(cut.cells[used], cell, like, cutter.rounding)
     along[(np.einsum("kaa->k", along) < between - 0.5) & (between > 1)] = np.eye(like.shape[1])
     found = projected(cutter, patches, starts, reach)
-    found = _slid(found, like, along, lambda own, x: _down(cutter, patches[own], x, along[own]))
+    found = _slid(found, like, along, lambda k, x: _down(cutter, patches[k], x, along[k]))
     if len(shared := np.flatnonzero(cut.may_meet(cells, like))):
-        own, others = cut.patches_at(cells[shared], like[shared])
-        several = np.bincount(own, minlength=len(shared))[own] > 1
-        (edge, own), others = np.unique(shared[own[several]], return_inverse=True), others[several]
+        point, others = cut.patches_at(cells[shared], like[shared])
+        several = np.bincount(point, minlength=len(shared))[point] > 1
+        edge, owners = np.unique(shared[point[several]], return_inverse=True)
+        others = others[several]
 
         def meet(chosen: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            k, pair = sx.matches(chosen, own)
+            k, pair = sx.matches(chosen, owners)
             return _met(cutter, k, others[pair], x, along[edge[chosen]])
 
-        met, holds = _met(cutter, own, others, starts[edge], np.eye(like.shape[1]))
+        met, holds = _met(cutter, owners, others, starts[edge], np.eye(like.shape[1]))
         holds &= norm(met - starts[edge]) <= reach[edge]
         found[edge[holds]] = _slid(met, like[edge], along[edge], meet)[holds]
     return found
@@ -143,8 +144,8 @@ def _met(
     r, normals = np.zeros((len(points), count)), np.zeros((len(points), count, points.shape[1]))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            found = signed_distances(cutter, patches, points[own])
-            r[own, place], normals[own, place] = map(np.nan_to_num, found)
+            measured = signed_distances(cutter, patches, points[own])
+            r[own, place], normals[own, place] = map(np.nan_to_num, measured)
             if not np.abs(r).max(initial=0) > cutter.rounding:
                 break
             steepest = normals @ along

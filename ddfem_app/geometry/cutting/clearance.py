@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import dot, norm
 from . import simplices as sx
-from .level_set_patches import LevelSetPatch
+from .level_set_patches import LevelSetPatch, normalised
 
 PARALLEL = 0.9995
 """The cosine between the normals of such patches."""
@@ -42,11 +42,11 @@ def clearance_of(patches: list[LevelSetPatch], least: float, most: float) -> Cle
         points = points[norm(points - middles) > least / 100]
         if len(points) < _FEWEST:
             continue
-        normals = _measured(patch, points)[1]
+        normals = normalised(*patch.level(points))[1]
         for other in patches:
             if other is patch or other.is_flat or _is_far(other, points, most):
                 continue
-            gaps, facing = _measured(other, points)
+            gaps, facing = normalised(*other.level(points))
             is_beside = (np.abs(dot(normals, facing)) > PARALLEL) & (np.abs(gaps) > least)
             if len(beside := np.flatnonzero(is_beside & (np.abs(gaps) < most))) < _FEWEST:
                 continue
@@ -68,17 +68,9 @@ def _is_far(patch: LevelSetPatch, points: np.ndarray, gap: float) -> bool:
     return bool(((points.min(axis=0) > upper + gap) | (points.max(axis=0) < lower - gap)).any())
 
 
-def _measured(patch: LevelSetPatch, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    level, gradient = patch.level(points)
-    slope = norm(gradient).clip(min=1e-100)
-    return level / slope, gradient / slope[:, None]
-
-
 def _curvatures(patch: LevelSetPatch, points: np.ndarray, step: float) -> np.ndarray:
     """The divergence of the normal, which is positive where the inside is convex."""
-    turns = (
-        (_measured(patch, points + step * axis)[1] - _measured(patch, points - step * axis)[1])
-        @ axis
-        for axis in np.eye(points.shape[1])
-    )
-    return np.sum(list(turns), axis=0) / (2 * step)
+    normal = lambda x: normalised(*patch.level(x))[1]
+    axes = np.eye(points.shape[1])
+    turns = [(normal(points + step * axis) - normal(points - step * axis)) @ axis for axis in axes]
+    return np.sum(turns, axis=0) / (2 * step)

@@ -13,7 +13,6 @@ from ...errors import InputError, show
 from ..arrays import bisected, distinct, dot, norm, whole_groups
 from ..lattice import SAFETY
 from . import simplices as sx
-from .clipping import within
 from .level_set_patches import LevelSetPatch, Mesh
 
 MOST_TURN = 0.8
@@ -30,6 +29,9 @@ ON_SIDE = 10
 _FACING = -0.99  # the cosine between the normals on the two sides of a fin or a slit
 _FEWEST_LOST, _SHARE_LOST = 30, 0.02  # cells that miss one, and their share of those with facets
 _PAIRS = 30_000  # of a facet and a cell, clipped at once
+
+Gather = Callable[[Any], list]
+"""An all-gather: given this MPI rank's value, it returns those of all ranks."""
 
 
 @dataclass(frozen=True)
@@ -74,18 +76,13 @@ def at_corners(
     if not patch.is_flat and len(on := np.flatnonzero(r == 0)):
         # A formula may also be zero on a seam, which has the inside on both sides.
         hair = 1e3 * rounding * np.array([1.0, 0.618, 0.236])[: points.shape[1]]
-        r[on] = np.maximum(*(patch.level(points[on] + step)[0] for step in (hair, -hair))).clip(
-            max=0
-        )
+        beside = (patch.level(points[on] + step)[0] for step in (hair, -hair))
+        r[on] = np.maximum(*beside).clip(max=0)
     return r.reshape(cells.shape[:2]), (gradient / slope[:, None]).reshape(cells.shape)
 
 
 def of_level(
-    patch: LevelSetPatch,
-    cells: np.ndarray,
-    rounding: float,
-    gather: Callable[[Any], list],
-    least: int,
+    patch: LevelSetPatch, cells: np.ndarray, rounding: float, gather: Gather, least: int
 ) -> tuple[Facets, int]:
     """The zero of its interpolant, and how often the cells were halved for it, `least` or more.
 
@@ -125,11 +122,8 @@ def _lost_points(
     is_hidden &= (sx.least(values) * sx.most(values) > 0)[:, None]
     cell = np.flatnonzero(sx.most(is_hidden))
     edge = is_hidden[cell].argmax(axis=1)
-    low, high, start = (
-        cells[cell, first[edge]],
-        cells[cell, second[edge]],
-        normals[cell, first[edge]],
-    )
+    low, high = cells[cell, first[edge]], cells[cell, second[edge]]
+    start = normals[cell, first[edge]]
     for _ in range(30):  # to where the normal turns round
         middles = (low + high) / 2
         level, gradient = patch.level(middles)
@@ -138,7 +132,7 @@ def _lost_points(
     return middles[level * np.sign(values[cell, 0]) < -100 * rounding * norm(gradient)]
 
 
-def _refuse_lost(points: np.ndarray, facets: int, gather: Callable[[Any], list]) -> None:
+def _refuse_lost(points: np.ndarray, facets: int, gather: Gather) -> None:
     """A few are only the tip of a wedge."""
     parts, counts = zip(*gather((points, facets)), strict=True)
     if len(points := np.vstack(parts)) > max(_FEWEST_LOST, _SHARE_LOST * sum(counts)):
@@ -165,14 +159,13 @@ def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
         heights = sx.snapped(heights, ON_SIDE * rounding)
         near = np.flatnonzero((sx.least(heights) <= 0) & (sx.most(heights) >= 0))
         facets = facets.take(near, axis=0)
-        weights = sx.barycentric_by_inverse(
-            inverse.take(own[near], axis=0), facets - corners[near, :1]
-        )
+        offsets = facets - corners[near, :1]
+        weights = sx.barycentric_by_inverse(inverse.take(own[near], axis=0), offsets)
         # The weights of a long facet's distant corners are too rough to tell that it is on a side.
         is_off = heights[near] != 0
         on_side = np.flatnonzero(is_off.sum(axis=1) == 1)
         weights[on_side, :, is_off[on_side].argmax(axis=1)] = 0.0
-        pieces, parents = within(facets, weights, tolerance)
+        pieces, parents = sx.within(facets, weights, tolerance)
         near = near[parents]
         patches = mesh.cad.of_facet[which[near]] if mesh.cad else 0 * near
         return _merged(Facets(pieces, normals[near], own[near], patches), cells, rounding)
@@ -185,9 +178,8 @@ def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
     used, first, own = np.unique(facets.cells, return_index=True, return_inverse=True)
     normals, origins = facets.normals[first], facets.corners[first, :1]
     strays = sx.most(np.abs(dot(facets.corners - origins[own], normals[own, None]))) > rounding
-    turned = (dot(facets.normals, normals[own]) < 0) | (
-        facets.patches != facets.patches[first][own]
-    )
+    turned = dot(facets.normals, normals[own]) < 0
+    turned |= facets.patches != facets.patches[first][own]
     plain = np.flatnonzero((np.bincount(own, strays | turned) == 0) & (np.bincount(own) > 1))
     heights = sx.snapped(dot(cells[used[plain]] - origins[plain], normals[plain, None]), rounding)
     sections, parents = sx.zero_level(cells[used[plain]], heights)
@@ -239,9 +231,8 @@ def _shortened(pieces: np.ndarray, source: np.ndarray, edge: np.ndarray, region:
 
 def _bins(lower: np.ndarray, upper: np.ndarray, shape: tuple) -> tuple[np.ndarray, np.ndarray]:
     """Each box with each unit cube that it reaches. No box is longer than one."""
-    first, last = (
-        np.floor(own).astype(int).clip(0, np.subtract(shape, 1)) for own in (lower, upper)
-    )
+    top = np.subtract(shape, 1)
+    first, last = (np.floor(ends).astype(int).clip(0, top) for ends in (lower, upper))
     strides = np.cumprod([1, *shape[:0:-1]])[::-1]
     own, keys = np.arange(len(first)), first @ strides
     for axis, stride in enumerate(strides):

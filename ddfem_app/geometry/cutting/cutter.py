@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...symbolic.expansion import deep_recursion
 from ...threads import by_rows
-from ..arrays import distinct, dot, norm
+from ..arrays import distinct, dot
 from ..lattice import SAFETY
 from ..summary import GeometrySummary
 from . import simplices as sx
-from .crossings import ON_SIDE, Facets, at_corners, may_cross, of_level, of_mesh
+from .crossings import ON_SIDE, Facets, Gather, at_corners, may_cross, of_level, of_mesh
+from .level_set_patches import normalised
 from .solid import CROSSED, INSIDE, OUTSIDE, Portion, Solid, Uncuttable
 from .splitting import apart, conforming, rims
 
@@ -70,16 +71,12 @@ class Cutter:
     @staticmethod
     def joined(cutters: list[Cutter]) -> Cutter:
         """One that cuts nothing, but has the patches of all, one cutter's after another's."""
-        whole = copy.copy(cutters[0])
+        whole = object.__new__(Cutter)  # `copy` would build it anew, by `__reduce__`
+        vars(whole).update(vars(cutters[0]))
         whole.solid = solid = copy.copy(whole.solid)
         solid.patches = [patch for own in cutters for patch in own.solid.patches]
         solid.is_wall = np.concatenate([own.solid.is_wall for own in cutters])
         return whole
-
-    def __copy__(self) -> Cutter:
-        other = object.__new__(Cutter)
-        vars(other).update(vars(self))
-        return other
 
     def states(self, cells: np.ndarray) -> np.ndarray:
         """Those of the solid's patches in these cells."""
@@ -114,7 +111,7 @@ class Cut:
         self,
         cutter: Cutter,
         cells: np.ndarray,
-        gather: Callable[[Any], list] = lambda own: [own],
+        gather: Gather = lambda value: [value],
         halvings: int = 0,
     ) -> None:
         self.cutter, self.cells = cutter, cells
@@ -136,45 +133,39 @@ class Cut:
         """Give a CAD model's facets to its cad, and note the cells where those meet."""
         facets, self._is_creased = self.facets, np.zeros(len(self.cells), dtype=bool)
         for number, (first, cad) in self.cutter.solid.cad_models.items():
-            own = np.flatnonzero(facets.patches == number)
-            facets.patches[own] = first + cad.at(sx.centres(facets.corners[own]), 0.0)[1]
-            own = self.cutter.solid.parents[facets.patches] == number
-            middles, radii = sx.balls(self.cells[cells := distinct(facets.cells[own])])
+            unnamed = np.flatnonzero(facets.patches == number)
+            facets.patches[unnamed] = first + cad.at(sx.centres(facets.corners[unnamed]), 0.0)[1]
+            cells = distinct(facets.cells[self.cutter.solid.parents[facets.patches] == number])
+            middles, radii = sx.balls(self.cells[cells])
             self._is_creased[cells] |= cad.to_creases(middles) < 1.01 * radii
 
-    def _crossings(self, gather: Callable[[Any], list], least: int) -> Facets:
-        solid, rounding, cells = self.cutter.solid, self.cutter.rounding, self.cells[self._near]
-        found, deciding = [], solid.deciding(self._states)
-        is_shared = deciding.sum(axis=0) > 1
-        for number, patch in enumerate(solid.patches[: solid.count]):
-            own = np.flatnonzero(deciding[number])
-            if patch.mesh is not None:
-                facets = of_mesh(patch.mesh, cells[own], rounding)
-            elif self.cutter.is_partial and not patch.is_flat:
-                # On all cells, so that each material halves them alike and their facets agree.
-                every = np.flatnonzero(may_cross(patch, self.cells, self.cutter.touch)[0])
-                facets, self._halvings[number] = of_level(
-                    patch, self.cells[every], rounding, gather, least
-                )
-                facets = facets[np.isin(every[facets.cells], self._near[own])]
-                facets.cells[:] = self._near[own].searchsorted(every[facets.cells])
-            else:
-                facets, self._halvings[number] = of_level(
-                    patch, cells[own], rounding, gather, least
-                )
-            numbers = np.full(len(facets), number)
-            if (
-                number in solid.cad_models
-            ):  # where other patches cut them, they are named afterwards
-                is_alone = ~is_shared[own[facets.cells]]
-                numbers[is_alone] = solid.cad_models[number][0] + facets.patches[is_alone]
-            found.append(
-                Facets(facets.corners, facets.normals, self._near[own[facets.cells]], numbers)
-            )
-        self._states[~deciding & (self._states == CROSSED)] = OUTSIDE  # either will do
+    def _crossings(self, gather: Gather, least: int) -> Facets:
+        """Return each patch's facets in the cells where no other patch hides all of it."""
+        solid, rounding = self.cutter.solid, self.cutter.rounding
+        parts, deciding = [], solid.deciding(self._states)
         self._is_shared = np.zeros(len(self.cells), dtype=bool)
-        self._is_shared[self._near] = is_shared
-        return self._real(Facets.joined(found))
+        self._is_shared[self._near] = deciding.sum(axis=0) > 1
+        for number, patch in enumerate(solid.patches[: solid.count]):
+            crossed = self._near[deciding[number]]
+            if patch.mesh is not None:
+                facets = of_mesh(patch.mesh, self.cells[crossed], rounding)
+                cells = crossed[facets.cells]
+            else:
+                tried = crossed
+                if self.cutter.is_partial and not patch.is_flat:
+                    # On all cells, so that each material halves them alike and their facets agree.
+                    tried = np.flatnonzero(may_cross(patch, self.cells, self.cutter.touch)[0])
+                facets, halvings = of_level(patch, self.cells[tried], rounding, gather, least)
+                if tried is not crossed:
+                    facets = facets[np.isin(tried[facets.cells], crossed)]
+                cells, self._halvings[number] = tried[facets.cells], halvings
+            numbers = np.full(len(facets), number)
+            if number in solid.cad_models:  # facets that other patches cut are named afterwards
+                is_alone = ~self._is_shared[cells]
+                numbers[is_alone] = solid.cad_models[number][0] + facets.patches[is_alone]
+            parts.append(Facets(facets.corners, facets.normals, cells, numbers))
+        self._states[~deciding & (self._states == CROSSED)] = OUTSIDE  # either will do
+        return self._real(Facets.joined(parts))
 
     def _real(self, facets: Facets) -> Facets:
         """Those that have an area."""
@@ -186,9 +177,8 @@ class Cut:
         cells = self.cells[facets.cells]
         heights = dot(facets.corners[:, :1] - cells, facets.normals[:, None])
         heights = sx.snapped(heights, ON_SIDE * self.cutter.rounding)
-        return np.where(
-            (heights == 0).sum(axis=1) >= cells.shape[2], np.sign(heights.sum(axis=1)), 0
-        )
+        is_on_side = (heights == 0).sum(axis=1) >= cells.shape[2]
+        return np.where(is_on_side, np.sign(heights.sum(axis=1)), 0)
 
     def _boundary(self, facets: Facets) -> Facets:
         cutter, sides, shared = self.cutter, self.sides(facets), self._is_shared[facets.cells]
@@ -202,11 +192,9 @@ class Cut:
         i, j = sx.matches(own.cells, knives.cells)
         foreign = own.patches[i] != knives.patches[j]
         pairs = i[foreign], j[foreign]
-        own = self._real(
-            own.cut_to(apart(own.corners, pairs, knives, cutter.rounding, cutter.touch))
-        )
-        shown = [self._shows(own[part]) for part in self._parts(len(own))]
-        own = own[np.concatenate(shown)]
+        parts = apart(own.corners, pairs, knives, cutter.rounding, cutter.touch)
+        own = self._real(own.cut_to(parts))
+        own = own[np.concatenate([self._shows(own[part]) for part in self._parts(len(own))])]
         is_curved = np.array([not patch.is_flat for patch in cutter.solid.patches])
         bends = np.isin(own.cells, own.cells[is_curved[own.patches]]) & (self.cells.shape[2] == 3)
         mended = [conforming(own[bends], cutter.rounding)] if bends.any() else []
@@ -219,9 +207,8 @@ class Cut:
         """Whether the shape is behind each facet and not ahead. Of two alike, the first shows."""
         behind = self._states[:, self._column[facets.cells]]
         ahead, is_first = behind.copy(), np.ones(len(facets), dtype=bool)
-        for number, own, r, normals in self._levels(
-            behind, facets.cells, sx.centres(facets.corners)
-        ):
+        middles = sx.centres(facets.corners)
+        for number, own, r, normals in self._levels(behind, facets.cells, middles):
             cosines, is_own = dot(normals, facets.normals[own]), facets.patches[own] == number
             seams = np.maximum(self.cutter.seams[facets.patches[own]], self.cutter.seams[number])
             is_seam = ~is_own & (np.abs(r) < seams) & (np.abs(cosines) > 1 - 1e-6)
@@ -237,30 +224,25 @@ class Cut:
     def _levels(self, states: np.ndarray, cells: np.ndarray, points: np.ndarray) -> Iterator[Any]:
         """Each patch's number, the points whose cells it crosses, and its flat r and n there."""
         for number in np.flatnonzero((states == CROSSED).any(axis=1)).tolist():
-            own, patch = (
-                np.flatnonzero(states[number] == CROSSED),
-                self.cutter.solid.patches[number],
-            )
+            own = np.flatnonzero(states[number] == CROSSED)
+            patch = self.cutter.solid.patches[number]
             if patch.mesh is not None or patch.is_flat:
                 r, gradient = (patch.mesh or patch).level(points[own])
             else:
                 parts, x = self.cells[cells[own]], points[own]
                 if halvings := self._halvings[number]:
-                    parts = (
-                        sx.part_around(sx.barycentric(parts, x[:, None])[:, 0], 2**halvings) @ parts
-                    )
+                    weights = sx.barycentric(parts, x[:, None])[:, 0]
+                    parts = sx.part_around(weights, 2**halvings) @ parts
                 values = at_corners(patch, parts, self.cutter.rounding)[0]
                 gradient = sx.gradients(parts, values)
                 r = np.where(values.any(axis=1), values[:, 0] + dot(gradient, x - parts[:, 0]), 1.0)
-            slope = np.maximum(norm(gradient), 1e-100)
-            yield number, own, r / slope, gradient / slope[:, None]
+            yield number, own, *normalised(r, gradient)
 
     def _states_at(self, cells: np.ndarray, points: np.ndarray, width: float) -> np.ndarray:
         states = self._states[:, self._column[cells]]
         for number, own, r, _ in self._levels(states, cells, points):
-            states[number, own] = np.where(
-                np.abs(r) < width, CROSSED, np.where(r < 0, INSIDE, OUTSIDE)
-            )
+            side = np.where(r < 0, INSIDE, OUTSIDE)
+            states[number, own] = np.where(np.abs(r) < width, CROSSED, side)
         return states
 
     def inside(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:

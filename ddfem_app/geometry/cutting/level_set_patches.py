@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,12 @@ Level: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Of points, a function that is negative inside, and its gradient."""
 
 Bend: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+
+def normalised(level: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Divide a level set function by its slope, to get about the distance, and the unit normal."""
+    slope = np.maximum(norm(gradient), 1e-100)
+    return level / slope, gradient / slope[..., None]
 
 
 @dataclass(frozen=True)
@@ -61,41 +68,41 @@ class LevelSetPatch:
 
     mesh: Mesh | None = None
 
-    def _with(
+    def _mapped(
         self,
-        level: Callable[[Level], Level],
+        level: Callable[[Level, np.ndarray], tuple[np.ndarray, np.ndarray]],
         facets: Callable[[Mesh], tuple[np.ndarray, np.ndarray]],
         bend: Callable[[Bend], Bend],
         searches: Callable[[CadSurfaces], CadSurfaces] = lambda cad: cad,
     ) -> LevelSetPatch:
-        if (own := self.mesh) is not None:
-            if cad := own.cad:
-                patches = [replace(patch, level=level(patch.level)) for patch in cad.patches]
+        """Map each part of the patch. `level` evaluates a new level set function from an old."""
+        if (mesh := self.mesh) is not None:
+            if cad := mesh.cad:
+                patches = [replace(p, level=partial(level, p.level)) for p in cad.patches]
                 cad = replace(searches(cad), patches=patches)
-            own = Mesh(*facets(own), level(own.level), bend(own.bend) if own.bend else None, cad)
-        return replace(self, level=level(self.level), mesh=own)
+            new_bend = bend(mesh.bend) if mesh.bend else None
+            mesh = Mesh(*facets(mesh), partial(level, mesh.level), new_bend, cad)
+        return replace(self, level=partial(level, self.level), mesh=mesh)
 
     def inverted(self) -> LevelSetPatch:
         """With inside and outside swapped."""
 
-        def level(own: Level) -> Level:
-            return lambda points: tuple(-part for part in own(points))  # type: ignore[return-value]
+        def level(old: Level, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            r, gradient = old(points)
+            return -r, -gradient
 
-        return self._with(level, lambda mesh: (mesh.facets, -mesh.normals), lambda bend: bend)
+        return self._mapped(level, lambda mesh: (mesh.facets, -mesh.normals), lambda bend: bend)
 
     def moved(self, turn: np.ndarray, scale: float, offset: np.ndarray) -> LevelSetPatch:
         """With each point x at scale · turn x + offset."""
         there = lambda points: scale * points @ turn.T + offset
         back = lambda points: (points - offset) @ turn / scale
 
-        def level(own: Level) -> Level:
-            def moved(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-                r, gradient = own(back(points))
-                return scale * r, gradient @ turn.T
+        def level(old: Level, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            r, gradient = old(back(points))
+            return scale * r, gradient @ turn.T
 
-            return moved
-
-        return self._with(
+        return self._mapped(
             level,
             lambda mesh: (there(mesh.facets), mesh.normals @ turn.T),
             lambda bend: lambda points: there(bend(back(points))),
@@ -106,20 +113,14 @@ class LevelSetPatch:
         """A 2D patch continued along z. Its mesh reaches from `low` to `high`."""
         at = lambda points, z: np.concatenate([points, 0 * points[..., :1] + z], axis=-1)
 
-        def level(own: Level) -> Level:
-            def extruded(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-                r, gradient = own(points[:, :2])
-                return r, at(gradient, 0.0)
+        def level(old: Level, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            r, gradient = old(points[:, :2])
+            return r, at(gradient, 0.0)
 
-            return extruded
+        def walls(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+            return _between(at(mesh.facets, low), at(mesh.facets, high), at(mesh.normals, 0.0))
 
-        return self._with(
-            level,
-            lambda mesh: _between(
-                at(mesh.facets, low), at(mesh.facets, high), at(mesh.normals, 0.0)
-            ),
-            lambda bend: lambda points: at(bend(points[:, :2]), points[:, 2:]),
-        )
+        return self._mapped(level, walls, lambda bend: lambda x: at(bend(x[:, :2]), x[:, 2:]))
 
     def revolved(self, offset: float, sagitta: float) -> LevelSetPatch:
         """A 2D patch swept about z. Its mesh strays from the true surface by up to `sagitta`."""
@@ -154,9 +155,7 @@ class LevelSetPatch:
 
 def plane(point: np.ndarray, normal: np.ndarray) -> LevelSetPatch:
     """With its inside behind `normal`."""
-    return LevelSetPatch(
-        lambda points: ((points - point) @ normal, normal + 0 * points), is_flat=True
-    )
+    return LevelSetPatch(lambda x: ((x - point) @ normal, normal + 0 * x), is_flat=True)
 
 
 def _between(

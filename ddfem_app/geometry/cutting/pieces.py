@@ -83,10 +83,8 @@ def _seams(cut: Cut) -> np.ndarray:
         facets = cut.facets[is_curved[cut.facets.patches] & cut.is_shared(cut.facets.cells)]
         points = bending.unflattened(cutter, facets.patches, sx.centres(facets.corners))
         points = bending.projected(cutter, facets.patches, points, np.full(len(points), np.inf))
-        widths, normals = (
-            cutter.seams[facets.patches],
-            bending.signed_distances(cutter, facets.patches, points)[1],
-        )
+        widths = cutter.seams[facets.patches]
+        normals = bending.signed_distances(cutter, facets.patches, points)[1]
         depths = -cutter.solid.level(points + 1.5 * widths[:, None] * normals) / widths
         found[facets.cells[np.abs(depths - 1.5) < 0.9]] = True
     return found
@@ -195,25 +193,10 @@ def nearest_facets(
     found, distances = np.full(len(points), -1), np.full(len(points), np.inf)
     for part in _batches(np.bincount(facets.cells, minlength=cells.max(initial=0) + 1)[cells]):
         asked, facet = sx.matches(cells[part], facets.cells)
-        gaps = distances_to(facets.corners[facet], points[part[asked]])
+        gaps = sx.distances(facets.corners[facet], points[part[asked]])
         best = least_of_each(asked, gaps)
         found[part[asked[best]]], distances[part[asked[best]]] = facet[best], gaps[best]
     return found, distances
-
-
-def distances_to(facets: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """From each point to its own triangle or segment."""
-    corners, dim = facets - points[:, None], points.shape[1]
-    starts = corners[:, : 1 if dim == 2 else 3]
-    edges = np.roll(corners, -1, axis=1)[:, : starts.shape[1]] - starts
-    shares = (-dot(starts, edges) / (dot(edges, edges) + 1e-300)).clip(0, 1)
-    to_rim = sx.least(norm(starts + shares[..., None] * edges))
-    if dim == 2:
-        return to_rim
-    normals = sx.vector_product(edges[:, :2])
-    is_above = sx.least(dot(np.cross(starts, edges), normals[:, None])) > 0
-    heights = np.abs(dot(starts[:, 0], normals)) / (norm(normals) + 1e-300)
-    return np.where(is_above, heights, to_rim)
 
 
 def least_of_each(groups: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from ..arrays import dot
 from . import bending
 from . import simplices as sx
 from .clearance import PARALLEL
+from .crossings import Gather
 from .cutter import Cut, Cutter
 
 MOST_HALVINGS = {2: 11, 3: 3}
@@ -19,9 +17,7 @@ MOST_HALVINGS = {2: 11, 3: 3}
 _FEWEST_FACETS = 2
 
 
-def cuts_of(
-    cutters: list[Cutter], cells: np.ndarray, gather: Callable[[Any], list], halvings: int
-) -> list[Cut]:
+def cuts_of(cutters: list[Cutter], cells: np.ndarray, gather: Gather, halvings: int) -> list[Cut]:
     """One for each material, on cells that are halved at least so often. Collective."""
     while True:
         cuts = [Cut(cutter, cells, gather, halvings) for cutter in cutters]
@@ -47,9 +43,8 @@ def _halvings_wanted(cut: Cut) -> int:
     states = cut._states[:, cut._column[facets.cells]]
     for number, chosen, flat, _ in cut._levels(states, facets.cells, middles):
         if number in curved:
-            true, facing = bending.signed_distances(
-                cutter, np.full(len(chosen), number), points[chosen]
-            )
+            patches = np.full(len(chosen), number)
+            true, facing = bending.signed_distances(cutter, patches, points[chosen])
             is_narrowed = (np.abs(true) > cutter.thinnest) & (flat * true < true**2 / 2)
             is_narrowed &= np.abs(dot(normals[chosen], facing)) > PARALLEL
             others = facets.patches[chosen[is_narrowed]]

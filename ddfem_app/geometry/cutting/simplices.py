@@ -1,7 +1,6 @@
 """Segments, triangles and tetrahedra as arrays: simplices × corners × coordinates."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -127,17 +126,19 @@ def barycentric_of_foot(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
     return np.concatenate([1 - local.sum(axis=2), local[:, 0]], axis=1)
 
 
-def distances(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """From one point to each triangle or segment."""
-    weights, found = barycentric_of_foot(facets, point), []
-    found.append(
-        np.where(least(weights) >= 0, norm((weights[:, None] @ facets)[:, 0] - point), np.inf)
-    )
-    for start, end in zip(*edges_of(facets.shape[1] - 1), strict=True):
-        along, offsets = facets[:, end] - facets[:, start], point - facets[:, start]
-        shares = (dot(offsets, along) / (dot(along, along) + 1e-300)).clip(0, 1)
-        found.append(norm(offsets - shares[:, None] * along))
-    return np.min(found, axis=0)
+def distances(facets: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the distance from each point to the triangle or segment in the same row."""
+    corners, dim = facets - points[:, None], points.shape[1]
+    starts = corners[:, : 1 if dim == 2 else 3]
+    edges = np.roll(corners, -1, axis=1)[:, : starts.shape[1]] - starts
+    shares = (-dot(starts, edges) / (dot(edges, edges) + 1e-300)).clip(0, 1)
+    to_edges = least(norm(starts + shares[..., None] * edges))
+    if dim == 2:
+        return to_edges
+    normals = vector_product(edges[:, :2])
+    is_above = least(dot(np.cross(starts, edges), normals[:, None])) > 0
+    heights = np.abs(dot(starts[:, 0], normals)) / (norm(normals) + 1e-300)
+    return np.where(is_above, heights, to_edges)
 
 
 def gradients(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -160,11 +161,8 @@ def _by_table(simplices: np.ndarray, values: np.ndarray, table: dict, corners: i
         if not len(own := np.flatnonzero(counts == count)):
             continue
         a, b = np.moveaxis(np.array(table[rank, count]), 2, 0)
-        low, high, points = (
-            values[own][:, a],
-            values[own][:, b],
-            simplices[own[:, None], order[own]],
-        )
+        low, high = values[own][:, a], values[own][:, b]
+        points = simplices[own[:, None], order[own]]
         shares = low / np.where(a == b, np.inf, low - high)
         parts = points[:, a] + shares[..., None] * (points[:, b] - points[:, a])
         # Where the level passes through a corner, two crossings are that corner.
@@ -191,8 +189,9 @@ def below(simplices: np.ndarray, values: np.ndarray) -> Parts:
 def split(simplices: np.ndarray, values: np.ndarray) -> Parts:
     """The parts on both sides of the zero level of a linear function."""
     other = np.flatnonzero(most(values) > 0)
-    (first, own), (second, rest) = below(simplices, values), below(simplices[other], -values[other])
-    return np.concatenate([first, second]), np.concatenate([own, other[rest]])
+    first, parents = below(simplices, values)
+    second, rest = below(simplices[other], -values[other])
+    return np.concatenate([first, second]), np.concatenate([parents, other[rest]])
 
 
 @functools.cache
@@ -214,9 +213,8 @@ def part_around(weights: np.ndarray, count: int) -> np.ndarray:
     inner = (weights.clip(min=0) + 1e-10) / (weights.clip(min=0) + 1e-10).sum(axis=1, keepdims=True)
     cube, rest = np.divmod(count * inner[:, :0:-1].cumsum(axis=1)[:, ::-1], 1)
     steps = np.eye(rest.shape[1])[(-rest).argsort(axis=1, kind="stable")]
-    return _from_sums(
-        (cube[:, None] + np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))) / count
-    )
+    walk = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    return _from_sums((cube[:, None] + walk) / count)
 
 
 def halved(simplices: np.ndarray) -> Parts:
@@ -225,10 +223,10 @@ def halved(simplices: np.ndarray) -> Parts:
     return parts.reshape(-1, *simplices.shape[1:]), np.arange(len(parts)).repeat(parts.shape[1])
 
 
+@functools.cache
 def edges_of(rank: int) -> tuple[np.ndarray, np.ndarray]:
     """The two corners of each edge."""
-    first, second = np.transpose(list(itertools.combinations(range(rank + 1), 2)))
-    return first, second
+    return np.triu_indices(rank + 1, 1)
 
 
 def matches(keys: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -238,3 +236,49 @@ def matches(keys: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
     first, last = (others.searchsorted(keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
     own = np.arange(len(keys)).repeat(last - first)
     return own, order[np.arange(len(own)) + (last - (last - first).cumsum())[own]]
+
+
+def within(facets: np.ndarray, weights: np.ndarray, tolerance: float) -> Parts:
+    """From the barycentric `weights` of its corners in that cell. `tolerance` is their rounding."""
+    dim, weights = facets.shape[2], snapped(weights, tolerance)
+    parents = np.flatnonzero(least(most(weights)) >= 0)
+    parts = np.concatenate([facets[parents], weights[parents]], axis=2)
+    if dim == 3:
+        parts, sources = _clipped_triangles(parts, tolerance)
+        return parts, parents[sources]
+    for side in range(dim + 1):
+        parts, sources = below(parts, -snapped(parts[..., dim + side], tolerance))
+        parents = parents[sources]
+    return parts[..., :dim], parents
+
+
+def _clipped_triangles(parts: np.ndarray, tolerance: float) -> Parts:
+    """Each stays one polygon until all sides have cut it, and ends as the fewest triangles."""
+    corners, counts = parts.reshape(-1, parts.shape[2]), np.full(len(parts), 3)
+    parents = np.arange(len(parts))
+    for _ in range(4):
+        if not len(parents):
+            break
+        values, starts = snapped(corners[:, -1], tolerance), counts.cumsum() - counts
+        following = np.arange(1, len(corners) + 1)
+        following[starts + counts - 1] = starts
+        lowest, highest = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+        stays = (highest > 0) | (lowest == 0)
+        is_kept, crosses = (values >= 0) & stays.repeat(counts), values * values[following] < 0
+        born = is_kept.astype(int) + crosses
+        ends, first = born.cumsum(), np.flatnonzero(crosses)
+        # From the outer end, so that the facet beside this one finds the same point.
+        is_outer = values[first] < 0
+        outer = np.where(is_outer, first, following[first])
+        inner = first + following[first] - outer
+        shares = (values[outer] / (values[outer] - values[inner]))[:, None]
+        there = corners[outer, :-1]
+        there += shares * (corners[inner, :-1] - there)
+        corners = corners[:, :-1].repeat(born, axis=0)
+        corners[ends[first] - 1] = there
+        counts, parents = np.add.reduceat(born, starts)[stays], parents[stays]
+    fans = (counts - 2).clip(min=0)
+    tips = (counts.cumsum() - counts).repeat(fans)
+    steps = np.arange(len(tips)) - (fans.cumsum() - fans).repeat(fans)
+    fan = np.column_stack([tips, tips + steps + 1, tips + steps + 2])
+    return corners[:, :3].take(fan, axis=0), parents.repeat(fans)

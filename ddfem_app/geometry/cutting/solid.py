@@ -12,22 +12,22 @@ import numpy as np
 import ufl
 from ufl import classes
 
+from ...errors import is_our_module
 from ...symbolic import coordinate, inputs, walk
-from ..arrays import norm
+from ..arrays import norm, ragged_range
 from ..distance import Distance
 from ..shapes.booleans import Intersection, Invert, Union, Xor
 from ..shapes.cad import CadModel
 from ..shapes.curves import CHORDS, Curves
-from ..shapes.edges import as_complex, as_rows
+from ..shapes.edges import as_complex, as_rows, on_rows
 from ..shapes.level_sets import NoShape, Regions
-from ..shapes.outline import Outline
-from ..shapes.polygon import Polygon
+from ..shapes.outline import Outline, Polygon
 from ..shapes.polyhedron import Polyhedron
 from ..shapes.primitives import Box, HalfSpace
 from ..shapes.sdf import SDF
-from ..shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate
+from ..shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate, similarity
 from .clearance import Clearance, clearance_of
-from .level_set_patches import CadSurfaces, Level, LevelSetPatch, Mesh, plane
+from .level_set_patches import CadSurfaces, Level, LevelSetPatch, Mesh, normalised, plane
 from .simplices import vector_product
 
 MOST_PATCHES = 50_000
@@ -39,7 +39,6 @@ TOO_NARROW = (
 )
 _FINEST_CHORDS = 1e-5  # of the usual sagitta, in 3D
 
-_PACKAGE = __name__.partition(".")[0] + "."
 _KINKS = classes.Abs, classes.MinValue, classes.MaxValue
 
 INSIDE, CROSSED, OUTSIDE = -1, 0, 1
@@ -128,9 +127,8 @@ class Solid:
                 parents += [number] * len(cad.patches)
         self.parents = np.array(parents)
         """For each patch itself, or the one that it is a patch of."""
-        self.is_wall = (self.parents >= self.shape_count) & (
-            self.parents < self.shape_count + len(walls)
-        )
+        wall = self.parents - self.shape_count
+        self.is_wall = (wall >= 0) & (wall < len(walls))
         nodes = (node for part in (shape, *portion.terms) for node in part.nodes())
         has_model = dim == 3 and any(isinstance(node, Polyhedron) for node in nodes)
         is_mesh = np.array([patch.mesh is not None for patch in self.patches])[self.parents]
@@ -163,9 +161,7 @@ class Solid:
     def _measured(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each patch and point, about the distance, and the normal."""
         levels = [patch.level(points) for patch in self.patches[: self.count]]
-        values, gradients = map(np.array, zip(*levels, strict=True))
-        slopes = norm(gradients).clip(min=1e-100)
-        return values / slopes, gradients / slopes[..., None]
+        return normalised(*map(np.array, zip(*levels, strict=True)))
 
     def deciding(self, states: np.ndarray) -> np.ndarray:
         """For each patch and place, whether it crosses there and is hidden by no other."""
@@ -194,7 +190,7 @@ class Solid:
                 raise Uncuttable("it nests ^ too deeply")
             return Join(True, [Join(False, [a, _inverted(b)]), Join(False, [_inverted(a), b])])
         if is_a(Translate) or is_a(Scale) or is_a(Rotate):
-            turn, scale, offset = _motion(shape, dim)
+            turn, scale, offset = similarity(shape, dim)
             sagitta, self._sagitta = self._sagitta, self._sagitta / scale  # in the child's frame
             tree, self._sagitta = of(shape.child_sdf)[0], sagitta
             return _mapped(tree, lambda patch: patch.moved(turn, scale, offset))
@@ -214,13 +210,12 @@ class Solid:
             return _of_model(shape)
         if is_a(Outline) or is_a(Polygon):
             return _of_curves(shape.curves, self._sagitta)
-        if len(faces := shape.faces()) > 1 and issubclass(
-            _owner(shape, "faces"), _owner(shape, "sdf")
-        ):
+        faces = shape.faces()
+        if len(faces) > 1 and issubclass(_owner(shape, "faces"), _owner(shape, "sdf")):
             return Join(False, of(faces))
         if is_a(Round) and type(inner := shape.shape) is Union:
             return Join(True, of(Round(term, shape.radius) for term in inner.terms()))
-        if not type(shape).sdf.__module__.startswith(_PACKAGE) and (parts := _parted(shape, dim)):
+        if not is_our_module(type(shape).sdf.__module__) and (parts := _parted(shape, dim)):
             return self._tree_of(parts, dim)
         return LevelSetPatch(_formula(shape, dim))
 
@@ -248,15 +243,6 @@ def _owner(shape: SDF, member: str) -> type:
     return next(kind for kind in type(shape).__mro__ if member in vars(kind))
 
 
-def _motion(shape: Any, dim: int) -> tuple[np.ndarray, float, np.ndarray]:
-    if isinstance(shape, Rotate):
-        turn, centre = shape.matrix[:dim, :dim], shape.center[:dim]
-        return turn, 1.0, centre - turn @ centre
-    if isinstance(shape, Scale):
-        return np.eye(dim), shape.factor, np.zeros(dim)
-    return np.eye(dim), 1.0, shape.offset
-
-
 def _formula(shape: SDF, dim: int) -> Level:
     distance = Distance(shape, dim)
 
@@ -268,35 +254,26 @@ def _formula(shape: SDF, dim: int) -> Level:
 
 
 def _of_curves(curves: Curves, sagitta: float) -> LevelSetPatch:
-    def distance_to(own: Curves) -> Level:
-        def level(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            r, normal = own.distance(as_complex(points))
-            return r, as_rows(normal)
-
-        return level
-
     def mesh_of(own: Curves, bend: Any = None) -> Mesh:
         facets = as_rows(np.column_stack([own.starts, own.ends]))
         normals = vector_product(np.diff(facets, axis=1))
-        return Mesh(facets, normals / norm(normals)[:, None], distance_to(own), bend)
+        return Mesh(facets, normals / norm(normals)[:, None], on_rows(own.distance), bend)
 
     if curves.is_straight.all():
-        return LevelSetPatch(distance_to(curves), True, mesh_of(curves))
-    chords = np.where(
-        curves.is_straight, 1, CHORDS * max(1, math.ceil((curves.stray() / sagitta) ** 0.5))
-    )
-    owner = np.arange(len(chords)).repeat(chords)
-    place = np.arange(len(owner)) - (chords.cumsum() - chords)[owner]
+        return LevelSetPatch(on_rows(curves.distance), True, mesh_of(curves))
+    refinement = max(1, math.ceil((curves.stray() / sagitta) ** 0.5))
+    chords = np.where(curves.is_straight, 1, CHORDS * refinement)
+    owner, place = ragged_range(chords)
     starts = as_rows(curves.points(owner, place / chords[owner]))
     loops = np.split(starts, np.flatnonzero(np.diff(curves.loop[owner])) + 1)
     flat = Curves.through(loops, is_simple=True)
 
     def bend(points: np.ndarray) -> np.ndarray:
         edge, _, share = flat.edges.nearest(as_complex(points))
-        own = owner[edge]
-        return as_rows(curves.points(own, (place[edge] + share) / chords[own]))
+        curve = owner[edge]
+        return as_rows(curves.points(curve, (place[edge] + share) / chords[curve]))
 
-    return LevelSetPatch(distance_to(curves), False, mesh_of(flat, bend))
+    return LevelSetPatch(on_rows(curves.distance), False, mesh_of(flat, bend))
 
 
 def _of_cad(model: CadModel) -> LevelSetPatch:

@@ -17,9 +17,8 @@ def rims(facets: Facets) -> Facets:
     dim, found = facets.corners.shape[1], []
     for k in range(dim):
         side = np.delete(facets.corners, k, axis=1)
-        away = sx.vector_product(
-            np.concatenate([np.diff(side, axis=1), facets.normals[:, None]], axis=1)
-        )
+        edges = np.concatenate([np.diff(side, axis=1), facets.normals[:, None]], axis=1)
+        away = sx.vector_product(edges)
         corners, away = np.concatenate([side, side[:, :1]], axis=1), away / norm(away)[:, None]
         found.append(Facets(corners, away, facets.cells, facets.patches))
     return Facets.joined(found)
@@ -41,9 +40,8 @@ def apart(
     done, sizes = [(simplices[:0], parents[:0])], sx.spans(knives.corners)
     lower, upper = sx.least(knives.corners) - touch, sx.most(knives.corners) + touch
     for _ in range(most_rounds):
-        near = (sx.most(simplices)[own] >= lower[knife]) & (
-            sx.least(simplices)[own] <= upper[knife]
-        )
+        near = sx.most(simplices)[own] >= lower[knife]
+        near &= sx.least(simplices)[own] <= upper[knife]
         own, knife = own[sx.least(near)], knife[sx.least(near)]
         heights = dot(simplices[own] - knives.corners[knife, :1], knives.normals[knife, None])
         cuts = (sx.least(heights) < -rounding) & (sx.most(heights) > rounding)
@@ -77,16 +75,16 @@ def conforming(facets: Facets, rounding: float) -> Facets:
     for _ in range(_MOST_ROUNDS):
         side, corner = np.full((2, len(facets)), -1)
         for part in np.array_split(np.arange(len(facets)), len(facets) // _AT_ONCE + 1):
-            own, other = sx.matches(facets.cells[part], cells)
+            facet, other = sx.matches(facets.cells[part], cells)
             for k in range(3):
-                start, end = (facets.corners[part, j][own] for j in (k, (k + 1) % 3))
+                start, end = (facets.corners[part, j][facet] for j in (k, (k + 1) % 3))
                 lengths, offsets = norm(end - start), points[other] - start
                 ways = dot(offsets, end - start) / lengths
                 gaps = norm(offsets - (ways / lengths)[:, None] * (end - start))
                 inner = np.minimum(ways, lengths - ways)
                 hangs = (gaps < rounding) & (inner > 100 * rounding)
-                hangs &= norm(points[other] - facets.corners[part, k - 1][own]) > 100 * rounding
-                side[part[own[hangs]]], corner[part[own[hangs]]] = k, other[hangs]
+                hangs &= norm(points[other] - facets.corners[part, k - 1][facet]) > 100 * rounding
+                side[part[facet[hangs]]], corner[part[facet[hangs]]] = k, other[hangs]
         done.append(facets[side < 0])
         own = np.flatnonzero(side >= 0).repeat(2)
         facets, each = facets[own], np.arange(len(own))

@@ -20,6 +20,5 @@ def trimmed(cut: Cut, kept: np.ndarray) -> sx.Parts:
     inside = cut.inside(crossed[parents], sx.centres(pieces))
     inside &= sx.spans(pieces) > 1e-10 * sx.spans(cut.cells[crossed])[parents]
     whole = np.setdiff1d(np.flatnonzero(kept & cut.is_whole), crossed)
-    return np.concatenate([cut.cells[whole], pieces[inside]]), np.append(
-        whole, crossed[parents[inside]]
-    )
+    origins = np.append(whole, crossed[parents[inside]])
+    return np.concatenate([cut.cells[whole], pieces[inside]]), origins

@@ -16,8 +16,7 @@ from shapely import Geometry
 from shapely.geometry import shape
 
 from ...errors import InputError, counted, show
-from ..shapes.outline import Outline
-from ..shapes.polygon import Polygon
+from ..shapes.outline import Outline, Polygon
 from ..shapes.sdf import SDF
 from . import earth
 from .chords import finite

@@ -19,6 +19,7 @@ from ..arrays import (
     norm,
     search_tree,
     total_area,
+    twins,
 )
 from ..bounds import Bounds
 from .polyhedron import Polyhedron
@@ -61,9 +62,8 @@ class CadModel(Polyhedron):
         (points, cells), patch = compacted(whole.points, cells[is_outer]), whole.patch[is_outer]
         self.vertices, self.triangles, notes = _mended(points, cells)
         if self.triangles is not cells:  # a new triangle is of the nearest patch
-            patch = patch[
-                SimplexSearch(points[cells])(self.vertices[self.triangles].mean(axis=1))[1]
-            ]
+            centres = self.vertices[self.triangles].mean(axis=1)
+            patch = patch[SimplexSearch(points[cells])(centres)[1]]
         used, self._patch = np.unique(patch, return_inverse=True)
         self._surfaces = [
             whole.surfaces[k].turned() if ahead[k] else whole.surfaces[k] for k in used
@@ -103,13 +103,12 @@ class CadModel(Polyhedron):
         return True
 
     def extent(self, dim: int) -> Bounds:
-        own = self._whole.bounds[list(self.solids)]
-        lower, upper = own[:, 0].min(axis=0), own[:, 1].max(axis=0)
+        boxes = self._whole.bounds[list(self.solids)]
+        lower, upper = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
         low, high = super().extent(dim)  # the file's bounds have a margin, also at a flat face
         slack = 1e-6 * (high - low).max()
-        return np.where(lower < low - slack, lower, low), np.where(
-            upper > high + slack, upper, high
-        )
+        low = np.where(lower < low - slack, lower, low)
+        return low, np.where(upper > high + slack, upper, high)
 
     def names(self) -> list[str]:
         return [*super().names(), *(f"face{k + 1}" for k in range(self._groups.max() + 1))]
@@ -121,7 +120,7 @@ class CadModel(Polyhedron):
 
     def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Above a curved face, the distance is to its true surface."""
-        r, normals, triangles = (own.copy() for own in self.to_triangles(points))
+        r, normals, triangles = map(np.copy, self.to_triangles(points))
         for patch, own in by_number(self._patch[triangles]):
             if not (surface := self._surfaces[patch]).is_flat:
                 level, true = surface(points[own])
@@ -135,8 +134,7 @@ class CadModel(Polyhedron):
         """Where a curved patch meets another: segments and their two patches; and a search tree
         of their ends, with a row for each patch there."""
         edges, number = half_edges(self.triangles)
-        shared = np.flatnonzero(np.bincount(number)[number] == 2)
-        pairs = shared[number[shared].argsort(kind="stable")].reshape(-1, 2)
+        pairs = twins(number)
         patches, is_flat = self._patch[pairs // 3], np.array([s.is_flat for s in self._surfaces])
         own = (patches[:, 0] != patches[:, 1]) & ~is_flat[patches].all(axis=1)
         if not own.any():

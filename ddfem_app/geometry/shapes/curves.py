@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, show
-from ..arrays import are_chords
-from .edges import Edges, as_complex
+from ...errors import InputError, coordinates, show
+from ..arrays import are_chords, ragged_range
+from .edges import Edges, as_complex, as_rows
 
 CHORDS = 32
 """A curve is searched as this many chords, and Newton's method then finds the point on it."""
@@ -78,26 +78,19 @@ class Curves:
         self.is_straight = (np.abs(self._top[:, 2:]) <= rounding).all(axis=1)
         self._chords = np.where(self.is_straight, 1, CHORDS)
         firsts = np.append(0, self._chords.cumsum())
-        self.owner = np.repeat(each, self._chords)
-        self._place = np.arange(len(self.owner)) - firsts[self.owner]
+        self.owner, self._place = ragged_range(self._chords)
         is_last = self._place == self._chords[self.owner] - 1
-        self._next_edge = np.where(
-            is_last, firsts[self.following[self.owner]], np.arange(len(is_last)) + 1
-        )
+        next_curve = firsts[self.following[self.owner]]
+        self._next_edge = np.where(is_last, next_curve, np.arange(len(is_last)) + 1)
         self.starts = self._at(self.owner, self._place / self._chords[self.owner])[0]
         self.ends = self.starts[self._next_edge]
         self.edges = Edges(self.starts, self.ends)
         self._edge_loop = self.loop[self.owner]
         origin = control[self._first[self._edge_loop], 0]
-        self.areas = (
-            np.bincount(
-                self._edge_loop, (np.conj(self.starts - origin) * (self.ends - origin)).imag
-            )
-            / 2
-        )
-        self._end_normals = np.column_stack(
-            [self._normal(each, np.full(len(each), t)) for t in (0.0, 1.0)]
-        )
+        shoelace = (np.conj(self.starts - origin) * (self.ends - origin)).imag
+        self.areas = np.bincount(self._edge_loop, shoelace) / 2
+        at_ends = [self._normal(each, np.full(len(each), t)) for t in (0.0, 1.0)]
+        self._end_normals = np.column_stack(at_ends)
 
     def _depths(self) -> np.ndarray:
         """For each loop, how many others surround it."""
@@ -110,9 +103,8 @@ class Curves:
             for j in np.flatnonzero(near):
                 spans = (a.imag > marks[j].imag) != (b.imag > marks[j].imag)
                 left = (np.conj(b[spans] - a[spans]) * (marks[j] - a[spans])).imag > 0
-                depths[j] += (
-                    j != k and np.count_nonzero(left == (b[spans].imag > a[spans].imag)) % 2
-                )
+                crossings = np.count_nonzero(left == (b[spans].imag > a[spans].imag))
+                depths[j] += j != k and crossings % 2
         return depths
 
     def _at(self, curve: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -207,11 +199,77 @@ class Curves:
         r, normal = np.where(meets, other, own)
         return r.real, normal
 
-    def bounds(self) -> tuple[complex, complex]:
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper corner."""
         bent = np.flatnonzero(~self.is_straight)
         t = np.tile(np.linspace(0, 1, 16 * CHORDS), len(bent))
-        points = np.append(self.starts, self._at(np.repeat(bent, 16 * CHORDS), t)[0])
-        return complex(points.real.min(), points.imag.min()), complex(
-            points.real.max(), points.imag.max()
-        )
+        points = as_rows(np.append(self.starts, self.points(np.repeat(bent, 16 * CHORDS), t)))
+        return points.min(axis=0), points.max(axis=0)
+
+
+class Segment:
+    """`control` is curves × 4 complex points, and `weights` has the same shape."""
+
+    control: np.ndarray
+    weights: np.ndarray
+
+    def __init__(self, points: tuple[Any, ...], name: str | None) -> None:
+        kind = type(self).__name__
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"the name of a {kind} must be text, not {name!r}")
+        rows = [coordinates(f"a point of a {kind}", point) for point in points]
+        if any(len(row) != 2 for row in rows):
+            raise InputError(f"a {kind} takes points (x, y); extrude the Outline for 3D")
+        self.name, self._given = name, np.array([complex(*row) for row in rows])
+
+
+def _raised(values: np.ndarray) -> np.ndarray:
+    """Bézier coefficients, along the last axis, raised to degree 3."""
+    while (count := values.shape[-1]) < 4:
+        share = np.arange(1, count) / count
+        inner = share * values[..., :-1] + (1 - share) * values[..., 1:]
+        values = np.concatenate([values[..., :1], inner, values[..., -1:]], axis=-1)
+    return values
+
+
+class Bezier(Segment):
+    """The Bézier curve with two, three or four control points."""
+
+    def __init__(self, *points: Any, name: str | None = None) -> None:
+        super().__init__(points, name)
+        if not 2 <= len(points) <= 4:
+            raise InputError(f"a Bezier takes two to four points, not {len(points)}")
+        self.control, self.weights = _raised(self._given)[None], np.ones((1, 4))
+
+
+class Line(Bezier):
+    """The straight line from `start` to `end`."""
+
+    def __init__(self, start: Any, end: Any, name: str | None = None) -> None:
+        super().__init__(start, end, name=name)
+
+
+class Arc(Segment):
+    """The circular arc from `start` by way of `through` to `end`.
+
+    If it ends where it starts, it is the circle with `through` opposite that point.
+    """
+
+    def __init__(self, start: Any, through: Any, end: Any, name: str | None = None) -> None:
+        super().__init__((start, through, end), name)
+        a, b, c = self._given
+        if a == c != b:
+            centre, sweep = (a + b) / 2, 2 * np.pi
+        else:
+            turn = (np.conj(b - a) * (c - a)).imag
+            if abs(turn) <= 1e-12 * abs(b - a) * abs(c - a):
+                raise InputError("the three points of an Arc lie on one line; use a Line")
+            centre = a + (abs(b - a) ** 2 * (c - a) - abs(c - a) ** 2 * (b - a)) / (2j * turn)
+            sweep = np.angle((c - centre) / (a - centre)) % np.copysign(2 * np.pi, turn)
+        count = int(np.ceil(abs(sweep) / (np.pi / 2) - 1e-9))
+        half = sweep / count / 2
+        turns = np.exp(1j * half * (2 * np.arange(count)[:, None] + np.arange(3)))
+        weights = np.tile([1, np.cos(half), 1], (count, 1))
+        self.weights = _raised(weights)
+        self.control = centre + (a - centre) * _raised(turns) / self.weights
+        self.control[0, 0], self.control[-1, -1] = a, c

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..arrays import search_tree
+from ..arrays import ragged_range, search_tree
 
 _BRANCHES = 4
 _BATCH = 2048
 _TRIED = 5  # samples; a corner is two of them
+
+Measure = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -37,6 +40,16 @@ def as_complex(points: np.ndarray) -> np.ndarray:
 def as_rows(numbers: np.ndarray) -> np.ndarray:
     """x + iy as rows (x, y)."""
     return np.stack([numbers.real, numbers.imag], axis=-1)
+
+
+def on_rows(measure: Measure) -> Measure:
+    """Make a function of complex points, which gives a distance and its gradient, take rows."""
+
+    def of_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, normal = measure(as_complex(points))
+        return r, as_rows(normal)
+
+    return of_rows
 
 
 class Edges:
@@ -75,14 +88,9 @@ class Edges:
         lengths = np.abs(along)
         spacing = max(np.percentile(lengths, 20), lengths.sum() / (len(lengths) + 20_000), 1e-300)
         counts = np.maximum(np.ceil(lengths / spacing), 1).astype(int)
-        edge = np.repeat(np.arange(len(counts)), counts + 1)
-        place = np.arange(len(edge)) - (counts + 1).cumsum()[edge] + counts[edge] + 1
+        edge, place = ragged_range(counts + 1)
         points = self._starts[edge] + place / counts[edge] * along[edge]
-        return (
-            search_tree(as_rows(points), compact_nodes=True),
-            edge,
-            float((lengths / counts).max()),
-        )
+        return search_tree(as_rows(points)), edge, float((lengths / counts).max())
 
     def _by_samples(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best edge of the nearest samples, and the points for which another may be nearer."""

@@ -5,19 +5,19 @@ from __future__ import annotations
 import collections
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import ufl
 
-from ...errors import InputError, coordinates, show
-from ...symbolic import Expr, is_ours, linearised
+from ...errors import InputError, coordinates, floats, show
+from ...symbolic import Expr, balanced, is_ours, length, linearised, vector
 from ...symbolic.fields import CHORDS
 from ..bounds import Bounds
-from .curves import Curves
-from .edges import Edges, as_complex, as_rows
+from .curves import Curves, Line, Segment
+from .edges import Edges, Measure, as_rows, cross, on_rows
 from .sdf import SDF, Carry, also_numeric
-from .segments import Line, Segment
 
 NAMED_HOLES = 100
 """The largest holes, up to so many, have names of their own."""
@@ -44,9 +44,8 @@ class Outline(SDF):
             raise InputError("an Outline needs at least one loop")
         chains = [_closed(loop) for loop in loops]
         segments = [segment for chain in chains for segment in chain]
-        control, weights = (
-            np.vstack([getattr(s, a) for s in segments]) for a in ("control", "weights")
-        )
+        control = np.vstack([segment.control for segment in segments])
+        weights = np.vstack([segment.weights for segment in segments])
         counts = [sum(len(segment.control) for segment in chain) for chain in chains]
         names = [(s.name,) if s.name else () for s in segments for _ in s.control]
         self._adopt(Curves(control, weights, counts), names)
@@ -77,19 +76,18 @@ class Outline(SDF):
             start, done = done, done + len(list(run))
             groups[*of_loop[loop], *own].extend(range(start, done))
         sizes: collections.Counter[str] = collections.Counter()
-        for own, members in groups.items():
-            sizes.update(dict.fromkeys(own, len(members)))
+        for key, members in groups.items():
+            sizes.update(dict.fromkeys(key, len(members)))
         # A name that covers less is the more specific, so it goes deeper in the tree.
-        ranked = lambda own: tuple(sorted(dict.fromkeys(own), key=lambda name: -sizes[name]))
-        self.child_sdf = _tree(curves, [(ranked(own), members) for own, members in groups.items()])
+        ranked = lambda key: tuple(sorted(dict.fromkeys(key), key=lambda name: -sizes[name]))
+        self.child_sdf = _tree(curves, [(ranked(key), members) for key, members in groups.items()])
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
         return _measured(self.curves.distance, x, self.curves)
 
     def extent(self, dim: int) -> Bounds:
-        lower, upper = as_rows(np.array(self.curves.bounds()))
-        return lower, upper
+        return self.curves.bounds()
 
     def faces(self) -> list[SDF]:
         return [_Face(self.curves, second=False), _Face(self.curves, second=True)]
@@ -98,20 +96,14 @@ class Outline(SDF):
         return []  # its names are those of edges
 
 
-def _measured(
-    measure: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], x: Expr, curves: Curves
-) -> Expr:
+def _measured(measure: Measure, x: Expr, curves: Curves) -> Expr:
     if not is_ours(x):
         raise InputError(
             "an Outline is data and has no formula; solve with Solver, or use a Polygon"
         )
 
-    def compute(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        r, normal = measure(as_complex(points))
-        return r, as_rows(normal)
-
     size = float(np.ptp(curves.starts.real) + np.ptp(curves.starts.imag))
-    return linearised(compute, x, size, CHORDS if curves.has_chords else None)
+    return linearised(on_rows(measure), x, size, CHORDS if curves.has_chords else None)
 
 
 class _Face(SDF):
@@ -144,9 +136,8 @@ class _Stretch(SDF):
     def _measure(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts, ends, edges = self._own
         edge, r, fraction = edges.nearest(targets)
-        return r, (targets - starts[edge] - fraction * (ends[edge] - starts[edge])) / np.maximum(
-            r, 1e-300
-        )
+        offsets = targets - starts[edge] - fraction * (ends[edge] - starts[edge])
+        return r, offsets / np.maximum(r, 1e-300)
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
@@ -168,15 +159,11 @@ def _tree(curves: Curves, groups: list[tuple[Names, list[int]]]) -> list[SDF]:
 
 def _loop_names(curves: Curves) -> list[Names]:
     holes = np.flatnonzero(curves.is_hole)
-    names: list[Names] = [
-        ("holes",) if h else ("outer",) * bool(len(holes)) for h in curves.is_hole
-    ]
+    outer = ("outer",) if len(holes) else ()
+    names: list[Names] = [("holes",) if is_hole else outer for is_hole in curves.is_hole]
     firsts = np.searchsorted(curves.loop[curves.owner], np.arange(len(names) + 1))
-    points = [
-        curves.starts[firsts[k] : firsts[k + 1]]
-        for k in holes[curves.areas[holes].argsort()[:NAMED_HOLES]]
-    ]
     loops, grain = holes[curves.areas[holes].argsort()], 1e-4 * np.ptp(curves.starts.real)
+    points = [curves.starts[firsts[k] : firsts[k + 1]] for k in loops[:NAMED_HOLES]]
     middles = [(round((p.real.min() + p.real.max()) / grain), p.imag.min()) for p in points]
     for number, k in enumerate(sorted(range(len(points)), key=middles.__getitem__), 1):
         names[loops[k]] += (f"hole{number}",)
@@ -205,3 +192,53 @@ def _closed(loop: Any) -> list[Segment]:
                 "start each segment where the one before ends"
             )
     return chain
+
+
+class Polygon(Outline):
+    """The inside of a closed 2D outline through `points`, which must not cross itself.
+
+    Either orientation will do, and repeated points are dropped.
+    """
+
+    def __init__(self, points: Any, epsilon: float | None = None, name: str | None = None) -> None:
+        SDF.__init__(self, epsilon, name)
+        self.points = _corners(points)
+        self._adopt(Curves.through([self.points]))
+        self._along = np.roll(self.points, -1, axis=0) - self.points
+        self._normals = self._along[:, ::-1] * [1, -1] / np.hypot(*self._along.T)[:, None]
+        self._convex = cross(np.roll(self._along, 1, axis=0), self._along) >= 0
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        if is_ours(x):
+            return super().sdf(x)
+        edges = [self._to_edge(x, k) for k in range(len(self.points))]
+        return balanced(lambda a, b: ufl.conditional(ufl.le(abs(a), abs(b)), a, b), edges)
+
+    def _to_edge(self, x: Expr, k: int) -> Expr:
+        """The distance to edge k, with the right sign wherever that edge is the nearest."""
+        offset, along = x - vector(self.points[k]), self._along[k]
+        fraction = ufl.dot(offset, vector(along / (along @ along)))
+        start, end = (
+            (1.0 if self._convex[corner] else -1.0) * length(x - vector(self.points[corner]))
+            for corner in (k, (k + 1) % len(self.points))
+        )
+        line = ufl.dot(offset, vector(self._normals[k]))
+        return ufl.conditional(fraction < 0.0, start, ufl.conditional(fraction > 1.0, end, line))
+
+
+def _corners(points: Any) -> np.ndarray:
+    """The distinct corners, anticlockwise."""
+    corners = floats(points)
+    if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():
+        raise InputError("a Polygon takes a list of (x, y) points, each two finite numbers")
+    if len(corners):
+        steps = np.hypot(*(np.roll(corners, -1, axis=0) - corners).T)
+        corners = corners[steps > 1e-12 * np.ptp(corners, axis=0).max()]
+    if len(corners) < 3:
+        raise InputError(f"a Polygon needs three different points, but got {len(corners)}")
+    offsets = corners - corners[0]
+    areas = cross(offsets, np.roll(offsets, -1, axis=0))
+    if np.abs(areas).sum() <= 1e-14 * np.abs(offsets).max() ** 2:
+        raise InputError("the Polygon is empty: its points lie on one line; give an outline")
+    return corners if areas.sum() > 0 else corners[::-1].copy()

@@ -9,11 +9,11 @@ import numpy as np
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
 from ...symbolic.fields import CHORDS
-from ..arrays import SimplexSearch, are_chords, area_normals, by_number, compacted, dot, norm
+from ..arrays import SimplexSearch, are_chords, area_normals, by_number, compacted, cross, dot, norm
 from ..bounds import Bounds
 from .sdf import SDF, also_numeric
 from .triangles.repair import repaired
-from .triangles.sides import Sides, on_edges, turns_at_edges
+from .triangles.seams import half_edges
 from .triangles.tangles import shells_of, untangled
 
 _CLEAR = 2e-5  # winding numbers have single precision, so they are read this far off the surface
@@ -21,6 +21,9 @@ _SAMPLES = 20_000
 _KNIFE = 1e-3  # radians between the two triangles of an edge that is as sharp as a knife
 _FOLD = 1e-3  # of the area; less that is inside out is a flaw of the mesh, not a part of the shape
 _ACCURACY = 1.3  # winding numbers within 0.06, at twice the speed of libigl's default
+
+_ON_EDGE = 1e-7  # a barycentric weight
+_SURE = 0.2  # the cosine with the mean normal; at a fold or a needle it is less
 
 
 class Polyhedron(SDF):
@@ -75,11 +78,11 @@ class Polyhedron(SDF):
         normals = area_normals(corners)
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
         self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
-        turns, edges = turns_at_edges(self.triangles, self._normals)
+        turns, edges = _turns_at_edges(self.triangles, self._normals)
         self._is_knife = (turns > np.pi - _KNIFE)[edges].any(axis=1)
         self.has_chords = not self._has_true_surfaces and are_chords(turns)
         is_sound = self.is_seamless and not self.notes
-        self._sides = Sides(*self._mesh, self._normals) if is_sound else None
+        self._sides = _Pseudonormals(*self._mesh, self._normals) if is_sound else None
         self._last: tuple[np.ndarray, Any] | None = None
 
     def _is_inside(self, points: np.ndarray) -> np.ndarray:
@@ -132,7 +135,7 @@ class Polyhedron(SDF):
         beside = (np.abs(r) < (1 - 1e-9) * length - 1e-15) | (not self.is_seamless)
         knife = np.flatnonzero(self._is_knife[triangle])  # its edge is as near as the other side's
         corners = self._mesh[0][self.triangles[triangle[knife]]]
-        beside[knife] |= on_edges(corners, normal[knife], foot[knife]).any(axis=1)
+        beside[knife] |= _on_edges(corners, normal[knife], foot[knife]).any(axis=1)
         rest = np.flatnonzero(beside & (length > 1e-14))
         away = offset[rest] / length[rest, None]
         sign = self._sides(triangle[rest], foot[rest], away) if self._sides else 0 * length[rest]
@@ -170,3 +173,51 @@ def _checked(vertices: Any, triangles: Any) -> tuple[np.ndarray, np.ndarray]:
     if not (np.abs(points[cells]) < 1e100).all():
         raise InputError("a vertex is NaN or infinite; export it again")
     return points, cells
+
+
+def _on_edges(corners: np.ndarray, normals: np.ndarray, feet: np.ndarray) -> np.ndarray:
+    """For a point of each triangle, whether it lies on the edge that starts at each corner."""
+    offsets = corners - feet[:, None]
+    areas = dot(cross(offsets, np.roll(offsets, -1, axis=1)), normals[:, None])
+    return areas < _ON_EDGE * (areas @ np.ones(3))[:, None]
+
+
+def _turns_at_edges(triangles: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The angle between the two normals at each edge, and the three edges of each triangle."""
+    edge = half_edges(triangles)[1]
+    sums = np.column_stack([np.bincount(edge, column) for column in normals.repeat(3, axis=0).T])
+    return 2 * np.arccos((norm(sums) / 2).clip(max=1)), edge.reshape(-1, 3)
+
+
+class _Pseudonormals:
+    """Of `triangles` with these unit `normals`, which are zero for those without an area."""
+
+    def __init__(self, vertices: np.ndarray, triangles: np.ndarray, normals: np.ndarray) -> None:
+        self._vertices, self._triangles, self._normals = vertices, triangles, normals
+        edges, number = half_edges(triangles)
+        ahead = np.roll(vertices[triangles], -1, axis=1) - vertices[triangles]
+        behind = -np.roll(ahead, 1, axis=1)
+        angles = np.arctan2(norm(cross(ahead, behind)), dot(ahead, behind)).ravel()
+        each = normals.repeat(3, axis=0)
+        turns = np.bincount(number, np.sign(edges[:, 0] - edges[:, 1]))
+        is_odd = ((np.bincount(number) != 2) | (turns != 0))[number] | ~each.any(axis=1)
+        of_edges, of_vertices = (
+            np.column_stack([np.bincount(places, weights * column, count) for column in each.T])
+            for places, weights, count in ((number, 0.5, 0), (edges[:, 0], angles, len(vertices)))
+        )
+        around = np.bincount(edges[:, 0], angles, len(vertices)).clip(min=1e-300)
+        of_vertices = of_vertices / around[:, None]
+        of_edges[number[is_odd]] = of_vertices[edges[is_odd].ravel()] = 0
+        self._means = np.concatenate([of_edges, of_vertices])
+        self._edges, self._first = number.reshape(-1, 3), len(of_edges)
+
+    def __call__(self, own: np.ndarray, feet: np.ndarray, away: np.ndarray) -> np.ndarray:
+        """From the nearest triangle, the foot and the direction: 1 outside, −1 inside, or 0."""
+        corners = self._vertices.take(self._triangles[own], axis=0)
+        is_on = _on_edges(corners, self._normals[own], feet)
+        count, each = is_on @ np.ones(3), np.arange(len(own))
+        vertex = self._triangles[own, (is_on.argmin(axis=1) + 2) % 3]
+        edge = self._edges[own][each, is_on.argmax(axis=1)]
+        place = np.where(count == 1, edge, self._first + vertex)
+        cosines = dot(self._means.take(place, axis=0), away)
+        return np.sign(cosines) * ((np.abs(cosines) > _SURE) & (count > 0) & (count < 3))

@@ -80,6 +80,7 @@ class SDF(ABC):
     notes: Sequence[str] = ()
     """For a loaded shape, what was skipped or repaired."""
     _epsilon: float | None = None
+    _faces: Any = None  # `faces_of` keeps its result here
     _compares = False  # whether it reads its one child through `levels.comparable`
     _names_children = True  # whether its name also covers the shapes in `child_sdf`
 

@@ -90,9 +90,8 @@ class FreeForm(Surface):
 
         fitted = lambda rows: make_interp_spline(np.linspace(0, 1, len(rows)), rows, 5)
         second = fitted((first := fitted(self.samples)).c.swapaxes(0, 1))
-        return NdBSpline((first.t, second.t), second.c.swapaxes(0, 1), 5), SimplexSearch(
-            self.corners
-        )
+        spline = NdBSpline((first.t, second.t), second.c.swapaxes(0, 1), 5)
+        return spline, SimplexSearch(self.corners)
 
     def _level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not len(points):
@@ -101,10 +100,8 @@ class FreeForm(Surface):
         _, own, feet = nearest(np.nan_to_num(points))
         edges = self.corners[own, 1:] - self.corners[own, :1]
         shares = _shares(edges, feet - self.corners[own, 0])
-        uv = (
-            self.places[own, 0]
-            + (shares[:, None] @ (self.places[own, 1:] - self.places[own, :1]))[:, 0]
-        )
+        places = self.places[own]
+        uv = places[:, 0] + (shares[:, None] @ (places[:, 1:] - places[:, :1]))[:, 0]
         for _ in range(_STEPS):
             uv = uv.clip(1e-6, 1 - 1e-6)  # a side may be a pole, which has no normal
             offsets = points - spline(uv)

@@ -51,8 +51,7 @@ class _Transform(BaseOperator):
     def parts(self) -> list[tuple[SDF, Carry | None]]:
         return [(self.shape, self._carry)]
 
-    def solid_parts(self) -> list[tuple[SDF, Carry | None]]:
-        return [(self.shape, self._carry)]
+    solid_parts = parts
 
 
 class Translate(_Transform):
@@ -141,6 +140,14 @@ class Rotate(_Transform):
         return center + terms.min(axis=0).sum(axis=1), center + terms.max(axis=0).sum(axis=1)
 
 
+def similarity(shape: SDF, dim: int) -> tuple[np.ndarray, float, np.ndarray]:
+    """Return Q, s and b of the map x ↦ s Q x + b that a Translate, Scale or Rotate applies."""
+    if isinstance(shape, Rotate):
+        turn, centre = shape.matrix[:dim, :dim], shape.center[:dim]
+        return turn, 1.0, centre - turn @ centre
+    return np.eye(dim), getattr(shape, "factor", 1.0), getattr(shape, "offset", np.zeros(dim))
+
+
 class Round(_Transform):
     """A shape grown by `radius`, which rounds its corners."""
 
@@ -208,32 +215,22 @@ class Extrusion(_Transform):
         return [*map(_Prism, self.shape.faces()), *ends]
 
     def parts(self) -> list[tuple[SDF, Carry | None]]:
-        return [(_Ends(self), None), (self.shape, lambda piece: _Side(self, piece))]
+        return [(_Surface(self), None), (self.shape, lambda piece: _Surface(self, piece))]
 
 
 class _Surface(SDF):
-    """A part of an extrusion's surface. It ends with the solid, so as not to claim another's."""
+    """An extrusion's wall over `piece`, or else its two ends. Each stops where the solid does."""
 
     dimension = 3
 
     def __init__(self, solid: Extrusion, piece: SDF | None = None) -> None:
-        self._solid, self._piece = solid, piece or solid.shape
+        self._solid, self._piece = solid, piece
 
-    def _gaps(self, x: Expr) -> tuple[Expr, Expr]:
-        side = comparable(self._piece, vector([x[0], x[1]]))
-        return side, ufl.max_value(-x[2], x[2] - self._solid.height)
-
-
-class _Ends(_Surface):
     def sdf(self, x: Expr) -> Expr:
-        side, ends = self._gaps(x)
-        return ufl.max_value(abs(ends), side / 2)  # halved: past an edge, its own plane must win
-
-
-class _Side(_Surface):
-    def sdf(self, x: Expr) -> Expr:
-        side, ends = self._gaps(x)
-        return ufl.max_value(abs(side), ends / 2)
+        side = comparable(self._piece or self._solid.shape, vector([x[0], x[1]]))
+        ends = ufl.max_value(-x[2], x[2] - self._solid.height)
+        across, along = (ends, side) if self._piece is None else (side, ends)
+        return ufl.max_value(abs(across), along / 2)  # halved: past an edge, its own plane must win
 
 
 class Revolution(_Transform):

@@ -12,7 +12,6 @@ import numpy as np
 
 from ....geometry.cutting import Cut, Facets
 from ....geometry.cutting import simplices as sx
-from ....geometry.cutting.clipping import within
 
 CLEAR = 0.02
 """An apex keeps this share of its cell from the surface, or a crack would throw a large shadow."""
@@ -135,4 +134,4 @@ def _split(
     i, j = sx.matches(facets.cells, parents)
     facets = Facets(facets.corners[i], facets.normals[i], j, facets.patches[i])
     weights = sx.barycentric(parts[j], facets.corners)
-    return parts, parents, facets.cut_to(within(facets.corners, weights, 1e-12))
+    return parts, parents, facets.cut_to(sx.within(facets.corners, weights, 1e-12))

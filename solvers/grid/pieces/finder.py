@@ -12,7 +12,7 @@ import numpy as np
 from ....geometry.arrays import by_number, distinct, dot, norm
 from ....geometry.cutting import Cutter, Facets
 from ....geometry.cutting import simplices as sx
-from ....geometry.cutting.pieces import SLANT, distances_to, least_of_each
+from ....geometry.cutting.pieces import SLANT, least_of_each
 from ....geometry.shapes.triangles.seams import kinds
 
 ON_FACE = 1e-10
@@ -163,7 +163,7 @@ class PieceFinder:
         np.minimum.at(most, asked, apart)
         may_win = apart - radii / sizes[asked] <= most[asked]
         asked, facets, averted = asked[may_win], self.facets[facet[may_win]], averted[may_win]
-        tried = distances_to(facets.corners, points[asked]) / sizes[asked] + averted
+        tried = sx.distances(facets.corners, points[asked]) / sizes[asked] + averted
         best = least_of_each(asked, tried)
         cells, costs = holders.copy(), np.full(len(points), np.inf)
         cells[asked[best]], costs[asked[best]] = facets.cells[best], tried[best]

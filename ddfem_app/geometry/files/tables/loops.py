@@ -6,8 +6,7 @@ import numpy as np
 
 from ....errors import InputError, show
 from ...arrays import norm
-from ...shapes.outline import Outline
-from ...shapes.polygon import Polygon
+from ...shapes.outline import Outline, Polygon
 from ..reading import Reading
 from .airfoils import around
 from .runs import Break, Run

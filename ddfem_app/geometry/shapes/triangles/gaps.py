@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from ...arrays import cross, dot, linked, norm, search_tree
+from ...arrays import cross, dot, linked, norm, ragged_range, search_tree
 from .seams import are_uncollapsed, open_edges
 
 GAP = 1e-2
@@ -65,8 +65,8 @@ def _opposite_edges(
     start, along, middle = ends[:, 0], ends[:, 1] - ends[:, 0], ends.mean(axis=1)
     lengths = norm(along).clip(min=1e-300)
     direction, counts = along / lengths[:, None], np.ceil(lengths / gap).astype(int)
-    edge = np.arange(len(ends)).repeat(counts)
-    share = (np.arange(len(edge)) - (counts.cumsum() - counts)[edge] + 0.5) / counts[edge]
+    edge, place = ragged_range(counts)
+    share = (place + 0.5) / counts[edge]
     # A search in position and direction at once passes over the edges of the same side.
     samples = np.hstack([start[edge] + share[:, None] * along[edge], gap * direction[edge]])
     distances, nearest = search_tree(samples).query(
@@ -78,9 +78,8 @@ def _opposite_edges(
     inwards = cross(cross(along, apex - start), along)
     is_behind = (patch[a] == patch[b]) & (dot(across, inwards[a]) > 0)  # a strip's other side
     widths = norm(across)
-    kept = np.flatnonzero(
-        (dot(direction[a], direction[b]) < _OPPOSITE) & ~is_behind & (widths < gap)
-    )
+    is_opposite = dot(direction[a], direction[b]) < _OPPOSITE
+    kept = np.flatnonzero(is_opposite & ~is_behind & (widths < gap))
     kept = kept[widths[kept].argsort(kind="stable")]
     return np.column_stack([a, b])[kept], widths[kept]
 
@@ -114,9 +113,8 @@ def _zipped(
         if edge == third or (following[edge], following[second]) != (second, third):
             continue
         a, b, c = points[[start[edge], start[second], start[third]]]
-        if math.hypot(*np.cross(b - a, c - a)) > gap * max(
-            diagonal, math.dist(a, b), math.dist(b, c)
-        ):
+        longest = max(diagonal, math.dist(a, b), math.dist(b, c))
+        if math.hypot(*np.cross(b - a, c - a)) > gap * longest:
             continue  # it is higher than a gap is wide
         triangles.append((start[third], start[second], start[edge], edge))
         following[edge], following[second], before[third] = third, -1, edge

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....errors import InputError, counted, optional, show
-from ...arrays import area_normals, compacted, dot, linked, norm, total_area
+from ...arrays import area_normals, compacted, dot, linked, norm, total_area, twins
 from .gaps import bridges
 from .seams import Surface, half_edges, kinds, open_edges, stitched, uncollapsed, welded
 
@@ -63,8 +63,7 @@ def _distinct(cells: np.ndarray) -> np.ndarray:
 def _consistent(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each triangle's patch, and whether it is wound against most of that patch."""
     (edges, number), count = half_edges(cells), len(cells)
-    shared = np.flatnonzero(np.bincount(number)[number] == 2)
-    a, b = shared[number[shared].argsort(kind="stable")].reshape(-1, 2).T
+    a, b = twins(number).T
     # Link each side of a triangle to the side of its neighbour that continues it.
     clash = edges[a, 0] == edges[b, 0]
     links = [
@@ -73,9 +72,8 @@ def _consistent(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ]
     front, back = linked(np.vstack(links), 2 * count).reshape(2, -1)
     patch = np.unique(np.minimum(front, back), return_inverse=True)[1]
-    return patch, (front > back) != (np.bincount(patch, front > back) > np.bincount(patch) / 2)[
-        patch
-    ]
+    is_mostly_front = np.bincount(patch, front > back) > np.bincount(patch) / 2
+    return patch, (front > back) != is_mostly_front[patch]
 
 
 def _share(points: np.ndarray, some: np.ndarray, cells: np.ndarray) -> str:

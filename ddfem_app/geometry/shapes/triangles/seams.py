@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ...arrays import dot, linked, norm, search_tree
+from ...arrays import compacted, dot, linked, norm, search_tree
 
 WELD = 1e-7
 """Vertices this close, relative to the surface's size, are one."""
@@ -50,9 +50,8 @@ def welded(points: np.ndarray, cells: np.ndarray) -> Surface:
     used, cells = np.unique(cells, return_inverse=True)
     first, same = kinds(points[used])
     points = points[used[first]]
-    pairs = search_tree(points).query_pairs(
-        WELD * np.ptp(points, axis=0).max(), output_type="ndarray"
-    )
+    gap = WELD * np.ptp(points, axis=0).max()
+    pairs = search_tree(points).query_pairs(gap, output_type="ndarray")
     group = linked(pairs, len(points)).astype(np.int64)
     return points[np.unique(group, return_index=True)[1]], group[same[cells]].reshape(-1, 3)
 
@@ -97,8 +96,7 @@ def stitched(points: np.ndarray, cells: np.ndarray, notes: list[str]) -> Surface
             f"cracks up to {widest * size:.1g} wide were welded, which is {100 * widest:g} % "
             "of its size"
         )
-    used, cells = np.unique(best[1], return_inverse=True)
-    return best[0][used], cells.reshape(-1, 3)
+    return compacted(*best)
 
 
 def without_t_junctions(points: np.ndarray, cells: np.ndarray) -> Surface:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....errors import InputError, optional
-from ...arrays import RAY_SCALE, area_normals, by_number, dot, linked, norm
+from ...arrays import RAY_SCALE, area_normals, by_number, dot, linked, norm, twins
 from .seams import WELD, Surface, half_edges, uncollapsed, welded, without_t_junctions
 
 _COINCIDE = 3 * WELD  # of the size; triangles this close lie on each other, as in single precision
@@ -44,14 +44,12 @@ def untangled(
     if len(pairs) > _MOST_CROSSINGS:
         raise InputError(f"its triangles cross each other {len(pairs):,} times; repair the surface")
     edge = half_edges(cells)[1]
-    is_regular = np.bincount(edge)[edge] == 2
-    if not len(pairs) and is_regular.all():
+    if not len(pairs) and (np.bincount(edge) == 2).all():
         return (points, cells), 0.0
 
     # Between the crossings, triangles that hang together are all kept or all dropped.
     is_crossed = np.bincount(pairs.ravel(), minlength=len(cells)) > 0
-    regular = np.flatnonzero(is_regular)
-    links = regular[edge[regular].argsort(kind="stable")].reshape(-1, 2) // 3
+    links = twins(edge) // 3
     patch = linked(links[~is_crossed[links].any(axis=1)], len(cells))
     by_area = np.flatnonzero(~is_crossed)[np.argsort(-areas[~is_crossed])]
     largest = by_area[np.unique(patch[by_area], return_index=True)[1]]
