@@ -2,12 +2,11 @@
 
 from ..conditions import Outflow
 from .cahn_hilliard import CahnHilliard
+from .diffusion import Poisson, ReactionAdvection
 from .elasticity import Elasticity
 from .flow import NavierStokes, NoSlip, Stokes, Velocity
 from .hyperelasticity import Hyperelasticity
-from .poisson import Poisson
 from .problem import Problem
-from .reaction_advection import ReactionAdvection
 from .supports import Clamp, Displacement, Force, Pressure, Roller, Symmetry, Traction
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The family of phase separation."""
+"""The Cahn–Hilliard equation of phase separation, in mixed form."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import ufl
 
 from ..symbolic import Expr, derivative
-from .coefficients import coefficient
+from .coefficients import Coefficient, coefficient
 from .problem import Problem
 
 FLOOR = 1e-4
@@ -23,13 +23,13 @@ class CahnHilliard(Problem):
     components = 2
     names = ("c", "mu")
     mass = (1.0, 0.0)
-    potential: Any = lambda c: 100 * c**2 * (1 - c) ** 2
+    potential: Coefficient = lambda c: 100 * c**2 * (1 - c) ** 2
     """f, as a function or method of c."""
-    stiffness: Any = 0.01
+    stiffness: Coefficient = 0.01
     """λ, the weight of the gradient in the energy."""
-    mobility: Any = 1.0
+    mobility: Coefficient = 1.0
     """A number, or a function of c and x."""
-    concentration: Any = 0.5
+    concentration: Coefficient = 0.5
     """A number, or a function of x."""
 
     def model(self) -> Any:

@@ -9,9 +9,8 @@ import ufl
 
 from ..errors import warn
 from ..symbolic import Expr
-from .coefficients import coefficient, wrong_shape
+from .coefficients import Coefficient, coefficient
 from .solid import Solid
-from .unread import is_taken
 
 _THERMAL = ("expansion", "temperature")
 
@@ -19,30 +18,26 @@ _THERMAL = ("expansion", "temperature")
 class Elasticity(Solid):
     """An isotropic solid at small strain, in 2D or 3D. Its `energy` is the stored one."""
 
-    expansion: Any = None
+    expansion: Coefficient = None
     """The strain along each axis for a unit of `temperature`: a number, or a function of x."""
-    temperature: Any = None
+    temperature: Coefficient = None
     """The rise from the state with no stress: a number, a function of x, or a Solution."""
-    _is_heated = False
+
+    @property
+    def _is_heated(self) -> bool:
+        # This is no read, so that either one alone gets the warning that it has no effect.
+        return all(inspect.getattr_static(self, name) is not None for name in _THERMAL)
 
     def model(self) -> Any:
-        # Either alone stays unread, and is then named as having no effect.
-        given = [inspect.getattr_static(self, name) is not None for name in _THERMAL]
-        own = ("F_v", "stress", "strain", "S_i", "body_force")
-        self._is_heated = all(given) and not any(is_taken(self, name, own) for name in _THERMAL)
-        model = super().model()
         is_turned = getattr(self.temperature, "_is_turned", None) if self._is_heated else None
-        if is_turned not in (None, self._is_turned):
+        if is_turned not in (None, self._is_axisymmetric):
             warn("only one of the solid and its temperature is axisymmetric; make both so")
-        return model
+        return super().model()
 
     def _free_strain(self, x: Expr) -> Expr:
         if not self._is_heated:
             return 0.0
-        factors = [coefficient(self, name, x=x) for name in _THERMAL]
-        for name, factor in zip(_THERMAL, factors, strict=True):
-            if factor.ufl_shape not in ((), (1,)):
-                raise wrong_shape(name, factor, ())
+        factors = [coefficient(self, name, (), (1,), x=x) for name in _THERMAL]
         expansion, rise = (factor[0] if factor.ufl_shape else factor for factor in factors)
         return expansion * rise
 

@@ -12,7 +12,7 @@ from ..conditions import BndValue, Condition
 from ..errors import InputError, whole
 from ..symbolic import Expr, along, coordinate, derivative, inputs, mesh, nothing, space, walk, zero
 from ..symbolic.traces import placeholders
-from .coefficients import coefficient, wrong_shape
+from .coefficients import coefficient
 from .problem import Family
 from .solid import Solid, in_space
 from .supports import Pressure
@@ -30,38 +30,32 @@ class Hyperelasticity(Solid):
 
     load_steps = 4
     """The fewest steps in which the load is applied."""
+    _finite_strain = True
     _ramps_loads = True
 
     def strain_energy(self, F: Expr, x: Expr) -> Expr:
         """W for the 3×3 deformation gradient F; neo-Hookean by default. x may be left out."""
-        (first, mu), J = self.constants(x), ufl.det(F)
-        return mu / 2 * (ufl.inner(F, F) - 3 - 2 * ufl.ln(J)) + first / 2 * (J - 1) ** 2
+        (lam, mu), J = self.constants(x), ufl.det(F)
+        return mu / 2 * (ufl.inner(F, F) - 3 - 2 * ufl.ln(J)) + lam / 2 * (J - 1) ** 2
 
     def _family(self) -> Family:
         return replace(super()._family(), load_steps=self.load_steps)
 
-    def _is_finite(self) -> bool:
-        return True
-
     def _check_material(self) -> None:
         whole("load_steps", self.load_steps, 1)
-        if str(self.plane).lower() == "stress":
+        if self._is_plane_stress(2):
             raise InputError("finite strain has no plane stress; extrude the shape and solve in 3D")
-        is_own = getattr(self.strain_energy, "__func__", None) is not Hyperelasticity.strain_energy
-        if not (is_own and self.young is None and self.lame is None):
+        if not (self._overrides("strain_energy") and self.young is None and self.lame is None):
             super()._check_material()
 
     def _stored(self, x: Expr, DU: Expr) -> Expr:
-        W = coefficient(self, "strain_energy", F=ufl.Identity(3) + in_space(DU), x=x)
-        if W.ufl_shape:
-            raise wrong_shape("strain_energy", W, ())
-        return W
+        return coefficient(self, "strain_energy", (), F=ufl.Identity(3) + in_space(DU), x=x)
 
     def _piola(self, x: Expr, DU: Expr) -> Expr:
         return derivative(lambda G: self._stored(x, G), in_space(DU))
 
     def _hooke(self, x: Expr, G: Expr, free: Expr = 0.0) -> Expr:
-        return along(lambda own: self._piola(x, own), nothing(3, 3), in_space(G))
+        return along(lambda H: self._piola(x, H), nothing(3, 3), in_space(G))
 
     def _nominal_stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         return self._piola(x, self._gradient(x, U, DU))
@@ -95,6 +89,7 @@ class Hyperelasticity(Solid):
 
 
 def _names_t(function: Callable[[Expr, Expr], Expr], dim: int) -> bool:
+    """Whether the formula `function(t, x)` depends on t."""
     t = placeholders(mesh(dim), dim, dim)["t"]
     try:
         return any(node is t for node in walk([function(t, coordinate(dim))], inputs))

@@ -21,8 +21,8 @@ def draw_conditions(model: Any, shape: SDF, path: PathLike | None) -> Any:
     BT, walls = extended.BT, Walls(listed(Equation.of(extended)), m, region.dim)
     inherited = iter(BT.diffuse)
     on_walls = [
-        next(inherited) if isinstance(key, Fallback) and key.level > 0 else (key, own)
-        for key, own in walls.entries
+        next(inherited) if isinstance(key, Fallback) and key.level > 0 else (key, condition)
+        for key, condition in walls.entries
     ]
 
     def weights(wall: int, x: Expr) -> Expr:

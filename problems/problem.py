@@ -1,31 +1,34 @@
-"""`Problem`: a shape, an equation and its boundary conditions."""
+"""`Problem`: a shape, an equation and its boundary conditions, checked and made into a model."""
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import inspect
-import sys
-from collections.abc import Callable, Mapping, Sequence
+import numbers
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import doors
+from ..conditions import Condition
 from ..conditions.listing import check_places, gathered
 from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
-from ..geometry.motion import Motion
+from ..geometry.bounds import Bounds
+from ..geometry.motion import Motion, checked
+from ..geometry.summary import as_box
 from ..symbolic import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..writing import PathLike
-from .moving import first_shape, shape_function, stating
-from .settings import lower_order_of, space_of
-from .unread import SCOPES
-from .watch import note_read
+from .watch import ProblemType, making, note_read
 
 STRUCTURE = (
     "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
-    "implicit_advection", "lower_order",
+    "implicit_advection", "lower_order", "is_displacement",
 )  # fmt: skip
+"""The attributes of every Problem, which do not count as its parameters."""
 SPACE = ("axisymmetric", "periodic")
 """These count as parameters only where a subclass sets them."""
 _OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e")
@@ -33,27 +36,37 @@ SPECIAL = (*STRUCTURE, *SPACE, *ARGUMENTS, "initial", "energy", "prepare")
 """The names that mean something in any Problem."""
 
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
+_ROOM = 1000  # how many of its sizes a shape may move by, in a box that is only there for the axis
+
+_initial_shape: contextvars.ContextVar[tuple[Problem, SDF]] = contextvars.ContextVar("shape")
 
 
 @dataclass(frozen=True)
 class Family:
-    """What a family of problems asks of a solver, which never asks what family it has."""
+    """What a kind of problem needs from a solver, which never asks for the Problem's class."""
 
     solution: Callable[..., Any]
     """The class of its results."""
     is_displacement: bool
     """Whether U is a displacement, so that a constant in it is a rigid motion."""
+    lower_order: tuple[int, ...]
+    """The components that take one degree less than the others."""
+    has_wall_forces: bool = False
+    """Whether its results give the force of a fluid on a piece of the boundary."""
     load_steps: int | None = None
     """If given, t is the share of the load, which rises in at least so many steps."""
-
     has_density: bool = False
     """Whether its modes take their mass from a `density`, and so need one."""
-
     advice: Callable[[int], str | None] = lambda order: None
-    """From the order of the elements, a warning if that does not suit."""
+    """From the order of the elements, a warning if that order does not suit."""
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether U holds a velocity and a pressure, as a Taylor–Hood pair."""
+        return bool(self.lower_order)
 
 
-class Problem:
+class Problem(metaclass=ProblemType):
     """M ∂ₜU = −∇·(F_c − F_v) + S_i + S_e on `domain`, for a vector U.
 
     A subclass defines any of `F_c(self, t, x, U)`, `F_v`, `S_i`, `S_e` (each
@@ -80,7 +93,8 @@ class Problem:
     """Whether IMEX schemes take F_c implicitly too."""
     lower_order: Sequence[int] = ()
     """The components that take one degree less than the others, such as a pressure."""
-
+    is_displacement = False
+    """Whether U is a solid's displacement, which is checked for large strain and thin parts."""
     axisymmetric = False
     """Whether the 2D shape is turned about the axis x = 0. Then x = (r, z)."""
     periodic: Any = ()
@@ -95,10 +109,6 @@ class Problem:
                 raise unknown("parameter", name, [*self.parameters(), "domain", "boundary", "box"])
             setattr(self, name, value)
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        SCOPES[cls] = sys._getframe(1).f_code
-
     if not TYPE_CHECKING:  # it would make any attribute pass
 
         def __getattribute__(self, name: str) -> Any:
@@ -107,26 +117,27 @@ class Problem:
 
     @classmethod
     def _real_names(cls) -> list[str]:
-        """The parameters of its family."""
+        """The names that mean something to this package: `SPECIAL`, and the family's parameters."""
         family = next(base for base in cls.__mro__ if is_our_module(base.__module__))
-        return family.parameters()  # type: ignore[attr-defined]
+        return [*family.parameters(), *SPECIAL]  # type: ignore[attr-defined]
 
     @classmethod
     def parameters(cls) -> list[str]:
         """The names that keywords may set, besides `domain`, `boundary` and the like."""
         declared = {name for base in cls.__mro__ for name in vars(base).get("__annotations__", ())}
-        members = {name: own for base in cls.__mro__[::-1] for name, own in vars(base).items()}
-        data = {name for name, own in members.items() if name[0] != "_" and not _is_method(own)}
+        members = {name: value for base in cls.__mro__[::-1] for name, value in vars(base).items()}
+        data = {name for name, value in members.items() if not _is_method(value)}
         below = [base for base in cls.__mro__ if base is not Problem]
         unset = {name for name in SPACE if not any(name in vars(base) for base in below)}
         return sorted(name for name in (data | declared) - {*STRUCTURE, *unset} if name[0] != "_")
 
     @staticmethod
-    def from_model(Model: Any, domain: SDF) -> Problem:
+    def from_model(Model: type, domain: SDF) -> Problem:
         """A plain model class, whose functions take no `self`, as a Problem on `domain`."""
-        carried = (*ARGUMENTS, *_OPTIONAL, *STRUCTURE)
         problem = type(Model.__name__, (Problem,), {"__module__": Model.__module__})()
-        vars(problem).update({name: getattr(Model, name) for name in carried if has(Model, name)})
+        for name in (*ARGUMENTS, *_OPTIONAL, *STRUCTURE):
+            if has(Model, name):
+                setattr(problem, name, getattr(Model, name))
         problem.domain, problem.components = domain, getattr(Model, "dimRange", problem.components)
         return problem
 
@@ -134,7 +145,7 @@ class Problem:
         """Compute what the terms need. `solve(other)` solves with this run's own settings."""
 
     def mass_diagonal(self) -> list[float]:
-        """`mass`, checked."""
+        """The m entries of `mass`, checked."""
         m = len(self.component_names())
         given: Any = 1.0 if self.mass is None else self.mass
         mass = [finite("mass", value) for value in (given if np.ndim(given) else [given] * m)]
@@ -153,35 +164,86 @@ class Problem:
                 raise InputError(f"{title} defines {name}, which is no term; call it {meant}")
         if not any(has(self, name) for name in ARGUMENTS):
             raise InputError(f"{title} has no equation; define any of {', '.join(ARGUMENTS)}")
-        boundary: dict[Any, list] = {}
+        boundary: dict[Any, list[Condition]] = {}
         for key, conditions in gathered(self.boundary):
-            is_test = callable(key) and not isinstance(key, SDF)
-            if is_test:
+            if callable(key) and not isinstance(key, SDF):
                 key, origin = predicate("a predicate in boundary", key), key
                 key.origin = origin  # by which a result may ask for it
-            for own in (c for c in conditions if c.is_of_space and c.components is None):
-                own.components = list(range(self._dimension()))
+            for condition in (c for c in conditions if c.is_of_space and c.components is None):
+                condition.components = list(range(self._dimension()))
             boundary.setdefault(key, []).extend(conditions)
         check_places(boundary.items(), shape)
-        data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e") if has(self, n)}
-        stated = space_of(self, shape, boundary) | self._inertia()
-        stated["lower_order"] = lower_order_of(self._lower_order(), len(self.component_names()))
-        if function := shape_function(self):
+        m, (box, periodic) = len(self.component_names()), self._box_and_periodic(shape, boundary)
+        if self.is_displacement and m < self._dimension():
+            raise InputError(f"a displacement has a component for each axis, but {title} has {m}")
+        stated: dict[str, Any] = {"axisymmetric": self._is_axisymmetric, "periodic": periodic}
+        stated |= {"lower_order": self._family().lower_order, **self._inertia()}
+        if function := self._shape_function():
             stated |= {"motion": Motion(function, shape), "mass": tuple(self.mass_diagonal())}
-        data |= {"box": box} if (box := stated.pop("box")) is not None else {}
-        data |= {"boundary": boundary, "components": len(self.component_names()), "_stated": stated}
+        data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e") if has(self, n)}
+        data |= {} if box is None else {"box": box}
+        data |= {"boundary": boundary, "components": m, "_stated": stated}
         return type(title, (), model_terms(self) | data)
+
+    @property
+    def _is_axisymmetric(self) -> bool:
+        with making("axisymmetric"):  # a family's term that asks is not the user's own use of it
+            return bool(self.axisymmetric)
+
+    def _box_and_periodic(self, shape: SDF, keys: Collection[Any]) -> tuple[Any, tuple[int, ...]]:
+        """The model's `box` and its periodic axes, checked. `keys` are those of `boundary`."""
+        is_periodic = self.periodic or (self.periodic == 0 and self.periodic is not False)
+        if not is_periodic and not self.axisymmetric:
+            return self.box, ()
+        box = None if self.box is None else as_box(self.box, shape.dimension)
+        dim = shape.dimension or (len(box[0]) if box else 2)
+        if axes := _periodic_axes(self.periodic, dim, keys) if is_periodic else ():
+            box = box or shape._bounds_in(dim)
+        if self.axisymmetric:
+            if dim != 2 or 0 in axes:
+                raise InputError(
+                    "axisymmetric takes a 2D shape in x = (r, z), which may repeat along z alone"
+                )
+            bounds = shape._bounds_in(2)
+            if shape is not self.domain and box is None:  # it moves, and may reach the axis later
+                bounds = bounds + _ROOM * np.ptp(bounds) * np.array([[-1.0], [1.0]])
+            box = _beside_axis(bounds, box)
+        return box, axes
+
+    def _shape_function(self) -> Callable[[float], SDF] | None:
+        """The domain as a function of t alone, or None if it does not move."""
+        if isinstance(given := self.domain, SDF | type) or not callable(given):
+            return None
+        if inspect.ismethod(given) and given.__self__ is self:
+            has_self = len(inspect.signature(given.__func__).parameters) > 1
+            given = given if has_self else given.__func__
+        try:
+            inspect.signature(given).bind(0.0)
+        except TypeError:
+            raise InputError("domain must be a shape, or take t alone and give one") from None
+        return given
 
     def _first_shape(self) -> SDF:
         """The domain at t = 0."""
-        if function := shape_function(self):
-            return first_shape(self, function)
+        if (pinned := _initial_shape.get(None)) and pinned[0] is self:
+            return pinned[1]
+        if function := self._shape_function():
+            return checked(function, 0.0)
         if not isinstance(self.domain, SDF):
             raise InputError(
                 f"{type(self).__name__}.domain is {self.domain!r}; "
                 "set it to a shape such as Ball(1, (0, 0))"
             )
         return self.domain
+
+    @contextlib.contextmanager
+    def _pinning_shape(self) -> Iterator[SDF]:
+        """Within the block, the domain at t = 0 is one object, so that it can serve as a key."""
+        token = _initial_shape.set((self, shape := self._first_shape()))
+        try:
+            yield shape
+        finally:
+            _initial_shape.reset(token)
 
     def _dimension(self) -> int:
         shape = None if self.domain is None else self._first_shape()
@@ -192,19 +254,20 @@ class Problem:
         """Take a user's shape as a part of the domain, if the problem has a place for one."""
         return False
 
-    def _lower_order(self) -> Any:
-        return self.lower_order
+    def _lower_order(self) -> tuple[int, ...]:
+        return self._family().lower_order
 
     def _start(self) -> Any:
-        """What gives U at t = 0, if anything does."""
+        """The data or function of x that gives U at t = 0, or None."""
         return getattr(self, "initial", None)
 
     def _inertia(self) -> dict[str, Term]:
-        """Its `capacity` or `density`, as `Equation` has them."""
+        """The `capacity` or the `density` of its `Equation`, by name."""
         return {}
 
     def _family(self) -> Family:
-        return Family(doors.Solution, is_displacement=self.component_names()[:2] == ["ux", "uy"])
+        lower_order = _checked_lower_order(self.lower_order, len(self.component_names()))
+        return Family(doors.Solution, bool(self.is_displacement), lower_order)
 
     def _results(self) -> dict[str, Term]:
         """The densities that its Solutions report, of x, U, DU and perhaps first t."""
@@ -226,12 +289,50 @@ class Problem:
         """Draw which condition holds where, without solving; returns the Matplotlib figure."""
         from .preview import draw_conditions
 
-        with stating(self):
-            return draw_conditions(self.model(), self._first_shape(), path)
+        with self._pinning_shape() as shape:
+            return draw_conditions(self.model(), shape, path)
 
 
 def _is_method(member: Any) -> bool:
-    """A lambda is data, as in `source = lambda x: x[0]`."""
+    """Whether a class member is a method. A lambda is data, as in `source = lambda x: x[0]`."""
     if inspect.isfunction(member):
         return member.__name__ != "<lambda>"
     return isinstance(member, property | staticmethod | classmethod)
+
+
+def _checked_lower_order(given: Any, m: int) -> tuple[int, ...]:
+    rows = list(given) if isinstance(given, list | tuple | range) else [given] * (given is not None)
+    if any(isinstance(i, bool) or i not in range(m) for i in rows) or len(set(rows)) == m:
+        raise InputError(
+            f"lower_order lists some of the components 0 to {m - 1}, but not all, not {given!r}"
+        )
+    return tuple(sorted(set(map(int, rows))))
+
+
+def _periodic_axes(given: Any, dim: int, keys: Collection[Any]) -> tuple[int, ...]:
+    axes = list(given) if isinstance(given, list | tuple) else [given]
+    is_axis = lambda a: isinstance(a, numbers.Integral) and not isinstance(a, bool) and 0 <= a < dim  # type: ignore[operator]
+    if not all(map(is_axis, axes)):
+        raise InputError(
+            f"periodic lists the axes that repeat, out of {tuple(range(dim))}, not {given!r}"
+        )
+    for key in keys:
+        walls = key if isinstance(key, tuple | frozenset | range) else [key]
+        for wall in (w for w in walls if isinstance(w, int) and (w - 1) // 2 in axes):
+            raise InputError(f"wall {wall} is periodic, and so takes no condition; remove it")
+    return tuple(sorted(set(map(int, axes))))
+
+
+def _beside_axis(bounds: Bounds, box: Bounds | None) -> Bounds | None:
+    """The box, with wall 1 on the axis if the shape reaches the axis."""
+    (lower, upper), size = bounds, np.ptp(np.nan_to_num(bounds, posinf=0, neginf=0))
+    if min(upper[0], box[1][0] if box else np.inf) <= 0:
+        raise InputError(
+            "an axisymmetric shape lies at r = x[0] ≥ 0, but this one has no such part"
+        )
+    if max(lower[0], box[0][0] if box else -np.inf) > 1e-9 * size:
+        return box
+    if box is None and not np.isfinite([lower[1], *upper]).all():
+        return None  # it has no end, which is refused with any other such shape
+    low, high = box or (lower - size, upper + size)
+    return np.array([0.0, low[1]]), high

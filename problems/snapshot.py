@@ -1,9 +1,12 @@
-"""A Problem as it stood when it was traced. What is solved and reported comes from here."""
+"""A Problem as it stood when it was traced. Everything that is solved comes from here."""
 
 from __future__ import annotations
 
 import contextlib
 import copy
+import functools
+import inspect
+import numbers
 import weakref
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,21 +19,20 @@ from ..geometry.summary import GeometrySummary, summarise
 from ..symbolic import Term, at_rest, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
 from .hyperelasticity import FLOOR
-from .moving import frozen, stating
-from .problem import SPACE, SPECIAL, STRUCTURE, Problem
-from .unread import warn_of_unread
-from .watch import reading, states
+from .problem import SPACE, STRUCTURE, Problem
+from .watch import Reads, making, reading, refuse_applied_twice, states, warn_of_unread
 
 _GRID = {"domain", "box", "stretch", "components", "axisymmetric", "periodic", "lower_order"}
 
-_newest: weakref.WeakKeyDictionary[type, Any] = weakref.WeakKeyDictionary()
-"""For each class of Problem, the statement of the last Solver that a user made for one."""
+_newest: weakref.WeakKeyDictionary[type, weakref.ref[ProblemSnapshot]] = weakref.WeakKeyDictionary()
+"""For each class of Problem, the snapshot of the last Solver that a user made for one."""
 
 
 class ProblemSnapshot:
-    """Every function of the problem is called now, so nothing that is set later reaches it.
+    """A Problem's model, with every function traced now, so that later changes do not reach it.
 
-    `solve` is for `prepare`. If the statement replaces an `earlier` one, it shares what it can.
+    `solve` is for `prepare`. A snapshot that replaces an `earlier` one shares its geometry if
+    that is unchanged.
     """
 
     def __init__(
@@ -39,10 +41,10 @@ class ProblemSnapshot:
         solve: Callable[[Problem], Any],
         earlier: ProblemSnapshot | None = None,
     ) -> None:
-        read: set[str] = set()
-        with reading(problem, read), stating(problem):
+        reads: Reads = {}
+        with reading(problem, reads):
             problem.prepare(solve)
-            with choosing(shape := problem._first_shape()) as choices:
+            with problem._pinning_shape() as shape, choosing(shape) as choices:
                 with collecting() as self.traces:
                     self.model = problem.model()
                     self.equation = Equation.of(self.model)
@@ -60,20 +62,29 @@ class ProblemSnapshot:
                 self._trace_results(problem)
             self.mass = [1.0] * self.model.components
             """The diagonal of M; ones if it is not valid, since a steady solve hardly needs it."""
-            with contextlib.suppress(InputError):
+            with contextlib.suppress(InputError), making("mass"):
                 self.mass = problem.mass_diagonal()
         self._watched = list(self.traces)
         self.replays = [trace.replay for trace in self.traces if trace.replay]
         """The terms that need t as a number."""
-        read |= set(STRUCTURE)
+        refuse_applied_twice(problem, reads, self._applied(problem, reads))
+        read, real = set(STRUCTURE).union(*reads.values()), problem._real_names()
         if earlier is None:
-            warn_of_unread(problem, read, [*type(problem)._real_names(), *SPECIAL])
+            warn_of_unread(problem, read, real)
             _newest[type(problem)] = weakref.ref(self)
-        self.problem = _snapshot(problem)
-        if motion:
-            motion.function = frozen(motion.function, problem, self.problem)
+        self.problem = _copy_of(problem)
+        if motion and inspect.ismethod(motion.function) and motion.function.__self__ is problem:
+            motion.function = functools.partial(motion.function.__func__, copy.copy(self.problem))
         self._of = id(problem)
-        self._states = states(problem, (n for n in read - {"defaults"} if n[0] != "_"))
+        self._states = states(problem, (n for n in {*read, *real} - {"defaults"} if n[0] != "_"))
+
+    def _applied(self, problem: Problem, reads: Reads) -> set[str]:
+        """The built-in attributes that take effect. A list of periodic axes is never a flag."""
+        space = {
+            "axisymmetric": self.equation.axisymmetric,
+            "periodic": isinstance(problem.periodic, numbers.Integral) and problem.periodic,
+        }
+        return {name for name in (*reads, *space) if space.get(name, True)}
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no live problem to watch."""
@@ -82,19 +93,20 @@ class ProblemSnapshot:
     def _trace_equation(self) -> None:
         dim, m = self.summary.dim, self.model.components
         symbols = placeholders(mesh(dim), dim, m)
-        for term in self.equation.terms.values():
-            term.trace(dim, m)
+        for name, term in self.equation.terms.items():
+            with making(name):
+                term.trace(dim, m)
         for key, condition in listed(self.equation):
             condition.data(m, *(symbols[name] for name in condition.arguments))
             condition.reach(symbols["x"], m)
             if isinstance(key, Term):
                 key.trace(dim, 1)
-        for own in (self.equation.F_v_linear, self.equation.capacity, self.equation.density):
-            if own:
-                own.trace(dim, m)
+        for extra in (self.equation.F_v_linear, self.equation.capacity, self.equation.density):
+            if extra:
+                extra.trace(dim, m)
 
     def _divide(self, read: list[Choice]) -> None:
-        """Tell the survey of the materials that the equation reads, and of a box that repeats."""
+        """Add the materials that the equation reads, and the periodic axes, to the `summary`."""
         if read and self.equation.motion:
             raise InputError(
                 "a shape that moves takes no Piecewise; write the coefficient as a function of t "
@@ -104,18 +116,19 @@ class ProblemSnapshot:
         if any(getattr(self.summary, name) != value for name, value in stated.items()):
             self.summary = replace(self.summary, **stated)  # type: ignore[arg-type]
 
-    def _trace_results(self, problem: Any) -> None:
+    def _trace_results(self, problem: Problem) -> None:
         start = problem._start()
         self.initial = None if start is None else state_term("initial", start)
         self.family = problem._family()
         self.results: dict[str, Term] = problem._results()
         """Densities that a Solution reports, such as "energy"."""
         for term in filter(None, (self.initial, *self.results.values())):
-            with contextlib.suppress(Exception):  # it is raised again if the term is ever used
+            # An error is raised again if the term is ever used.
+            with contextlib.suppress(Exception), making(term.what):
                 term.trace(self.summary.dim, self.model.components)
 
-    def as_solid(self) -> Any:
-        """The model, treated like our own solids, if it may be one and is not yet; else None."""
+    def as_solid(self) -> type | None:
+        """A user's model of d components with the safeguards of a solid; else None."""
         terms, is_vector = self.equation.terms, self.model.components == self.summary.dim
         if not is_vector or "F_v" not in terms or self.equation.F_v_linear:
             return None
@@ -123,7 +136,7 @@ class ProblemSnapshot:
         return type(self.model.__name__, (self.model,), members)
 
     def changes(self, problem: Problem) -> list[str]:
-        """The attributes that it depends on and that differ now."""
+        """The attributes that the snapshot depends on and that differ in `problem` now."""
         now = states(problem, self._states)
         return sorted(name for name, state in self._states.items() if now[name] != state)
 
@@ -135,9 +148,9 @@ class ProblemSnapshot:
         """
         title = type(problem).__name__
         if changed := self.changes(problem):
-            later = _newest.get(type(problem), lambda: None)()
+            later = _newest[type(problem)]() if type(problem) in _newest else None
             is_shared = later and (later._of == id(problem) or changed[0] not in vars(problem))
-            if later is self or not is_shared or later.changes(problem):
+            if not later or later is self or not is_shared or later.changes(problem):
                 return True
             warn(
                 f"{title}.{changed[0]} was changed for a later Solver, and this one keeps the "
@@ -153,8 +166,8 @@ class ProblemSnapshot:
         return False
 
 
-def _snapshot(problem: Problem) -> Problem:
-    """A copy that also has the class's present data as its own."""
+def _copy_of(problem: Problem) -> Problem:
+    """A copy that holds its class's present data itself, so that changes to the class miss it."""
     other = copy.copy(problem)
     for name in (*problem.parameters(), *STRUCTURE, *SPACE):
         value = vars(problem).get(name, getattr(type(problem), name, None))

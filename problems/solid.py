@@ -6,6 +6,7 @@ import contextvars
 import functools
 import numbers
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,10 @@ from .. import doors
 from ..conditions import BndValue, Condition, Equation, listed
 from ..errors import InputError, finite, is_our_module, positive, unknown, warn
 from ..geometry import SDF
-from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, mesh, nothing, zero
-from ..symbolic.traces import placeholders
-from .coefficients import coefficient, numbers_of, wrong_shape
+from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, nothing, zero
+from .coefficients import Coefficient, coefficient, numbers_of
 from .problem import Family, Problem
-from .supports import Roller, guided
+from .supports import Roller, guided, lacks_direction
 
 LOCKING = 0.48
 """From this Poisson's ratio on, displacement elements are noticeably too stiff."""
@@ -33,21 +33,24 @@ class Solid(Problem):
     In time, a solid with a density has density · ∂ₜ²U on the left too.
     """
 
-    young: Any = None
+    young: Coefficient = None
     """Young's modulus: a number, or a function of x."""
-    poisson: Any = 0.3
+    poisson: Coefficient = 0.3
     """Poisson's ratio, likewise."""
-    lame: Any = None
+    lame: Coefficient = None
     """(λ, μ), instead of `young` and `poisson`."""
     plane = "strain"
     """In 2D, "strain" for a long body or "stress" for a thin one."""
-    body_force: Any = None
+    body_force: Coefficient = None
     """Force on a unit of volume: d numbers, or a function of t and x."""
-    density: Any = None
+    density: Coefficient = None
     """Mass on a unit of volume, for a weight, for natural frequencies and for inertia in time."""
-    gravity: Any = None
-    _ratio = 0.0
-    _is_turned = False
+    gravity: Coefficient = None
+    """The acceleration of gravity: d numbers, or a function of t and x."""
+    is_displacement = True
+    _finite_strain = False
+    _locking_ratio = 0.0
+    """The largest Poisson's ratio, or 0 in plane stress, where nothing locks."""
 
     def component_names(self) -> list[str]:
         self.components = dim = self._dimension()
@@ -55,17 +58,21 @@ class Solid(Problem):
 
     def model(self) -> Any:
         model = super().model()
-        self._is_turned = model._stated["axisymmetric"]
         self._check_material()
         if "motion" in model._stated and self.mass is None:  # its boundary sweeps up no U
             model._stated["mass"] = (0.0,) * model.components
-        model.finite_strain = self._is_finite()
+        model.finite_strain = self._finite_strain
         hooke = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
-        is_own = self._overrides("F_v") or self._overrides("stress")
-        model.F_v_linear = at_rest(model.F_v) if is_own else Term("F_v", hooke, ARGUMENTS["F_v"])
-        boundary: dict[Any, list] = {}
+        is_users = self._overrides("F_v") or self._overrides("stress")
+        model.F_v_linear = at_rest(model.F_v) if is_users else Term("F_v", hooke, ARGUMENTS["F_v"])
+        boundary: dict[Any, list[Condition]] = {}
         for key, given in listed(equation := Equation.of(model)):
-            _check_direction(given, model.components)
+            if lacks_direction(given, model.components, model.components):
+                other = "Pressure" if given.term else "components="
+                warn(
+                    f"{given} is given one number, which has no direction, so it acts alike along "
+                    f"every axis; give a vector of {model.components} numbers, or use {other}"
+                )
             condition = self._load(given, model.components)
             if isinstance(key, SDF | str):
                 is_partial = len(condition.rows(model.components)) < model.components
@@ -73,8 +80,8 @@ class Solid(Problem):
                     condition = guided(condition, equation)
             elif isinstance(condition, Roller) and not callable(key):
                 for wall in key if isinstance(key, Collection) else [key]:
-                    own = (wall,) if isinstance(key, Collection) else wall
-                    boundary.setdefault(own, []).append(condition.on_wall(wall))
+                    same_rank = (wall,) if isinstance(key, Collection) else wall
+                    boundary.setdefault(same_rank, []).append(condition.on_wall(wall))
                 continue
             boundary.setdefault(key, []).append(condition)
         model.boundary = boundary
@@ -91,28 +98,25 @@ class Solid(Problem):
         return not is_our_module(getattr(getattr(self, name), "__module__", ""))
 
     def _family(self) -> Family:
-        return Family(
-            doors.SolidSolution,
-            is_displacement=True,
-            has_density=True,
-            advice=functools.partial(_locking, self._ratio),
-        )
+        advice = functools.partial(_locking, self._locking_ratio)
+        family = super()._family()
+        return replace(family, solution=doors.SolidSolution, has_density=True, advice=advice)
 
     def _results(self) -> dict[str, Term]:
         state = ("x", "U", "DU")
-        found = {name: Term(name, getattr(self, name), state) for name in ("strain", "stress")}
-        found |= super()._results()
+        results = {name: Term(name, getattr(self, name), state) for name in ("strain", "stress")}
+        results |= super()._results()
         if self._overrides("F_v"):
             if not self._overrides("stress"):
-                found["stress"] = Term("stress", self._stress_of_flux, ("t", *state))
-            if "energy" in found and not self._overrides("energy"):
-                found["energy"] = Term("energy", self._energy_of_flux, ("t", *state))
+                results["stress"] = Term("stress", self._stress_of_flux, ("t", *state))
+            if "energy" in results and not self._overrides("energy"):
+                results["energy"] = Term("energy", self._energy_of_flux, ("t", *state))
         if self._overrides("von_mises"):
-            found["von_mises"] = Term("von_mises", self.von_mises, state)
-        return found
+            results["von_mises"] = Term("von_mises", self.von_mises, state)
+        return results
 
     def _nominal_stress(self, x: Expr, U: Expr, DU: Expr) -> Expr:
-        """The family's own F_v, as 3×3."""
+        """The family's F_v as 3×3: the first Piola–Kirchhoff stress."""
         return Solid.stress(self, x, U, DU)
 
     def _flux(self, stress: Callable[..., Expr], x: Expr, U: Expr, DU: Expr) -> Expr:
@@ -120,10 +124,10 @@ class Solid(Problem):
         _handed_on.get([]).append((x, U, DU))
         return in_plane(stress(x, U, DU), len(x))
 
-    def _own_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+    def _users_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         """An overridden F_v as 3×3.
 
-        In plane strain, zz is the family's own, at the state that the override handed on, and
+        In plane strain, zz is the family's, at the state that the override handed on, and
         gains the mean of what xx and yy gain.
         """
         token = _handed_on.set([])
@@ -132,38 +136,36 @@ class Solid(Problem):
             states = _handed_on.get()
         finally:
             _handed_on.reset(token)
-        if len(x) == 3 or self._is_thin(x):
+        if len(x) == 3 or self._is_plane_stress(len(x)):
             return in_space(flux)
         usual = self._nominal_stress(*states[0] if len(states) == 1 else (x, U, DU))
         return in_space(flux, usual[2, 2] + ufl.tr(flux - in_plane(usual, 2)) / 2)
 
     def _stress_of_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        flux, F = self._own_flux(t, x, U, DU), ufl.Identity(3) + self._gradient(x, U, DU)
-        return flux * F.T / ufl.det(F) if self._is_finite() else flux
+        """The Cauchy stress that goes with an overridden F_v."""
+        flux, F = self._users_flux(t, x, U, DU), ufl.Identity(3) + self._gradient(x, U, DU)
+        return flux * F.T / ufl.det(F) if self._finite_strain else flux
 
     def _energy_of_flux(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The work along a straight path from rest, and what a stress at rest has stored."""
         nodes, weights = np.polynomial.legendre.leggauss(5)
         work = sum(
-            w / 2 * ufl.inner(self._own_flux(t, x, s * U, s * DU), self._gradient(x, U, DU))
+            w / 2 * ufl.inner(self._users_flux(t, x, s * U, s * DU), self._gradient(x, U, DU))
             for s, w in zip(((nodes + 1) / 2).tolist(), weights.tolist(), strict=True)
         )
-        rest = self._own_flux(t, x, nothing(len(U)), nothing(*DU.ufl_shape))
+        rest = self._users_flux(t, x, nothing(len(U)), nothing(*DU.ufl_shape))
         unit = self._hooke(x, ufl.as_matrix(np.diag(np.eye(len(x))[0]).tolist()))
         two_mu = unit[0, 0] - unit[1, 1]
-        first = unit[1, 1] * two_mu / (two_mu - unit[1, 1] * self._is_thin(x))
-        bulk = first / (3 * first + two_mu) * ufl.tr(rest) ** 2
+        lam = unit[1, 1] * two_mu / (two_mu - unit[1, 1] * self._is_plane_stress(len(x)))
+        bulk = lam / (3 * lam + two_mu) * ufl.tr(rest) ** 2
         return work + (ufl.inner(rest, rest) - bulk) / (2 * two_mu)
 
-    def _is_thin(self, x: Expr) -> bool:
-        return self.plane.lower() == "stress" and len(x) == 2
+    def _is_plane_stress(self, dim: int) -> bool:
+        return str(self.plane).lower() == "stress" and dim == 2
 
     def _load(self, condition: Condition, dim: int) -> Condition:
-        """The condition as it is applied."""
+        """The condition as it is applied, which load steps may change."""
         return condition
-
-    def _is_finite(self) -> bool:
-        return False
 
     def _check_material(self) -> None:
         if str(self.plane).lower() not in ("strain", "stress"):
@@ -172,7 +174,7 @@ class Solid(Problem):
             raise InputError(
                 f"{type(self).__name__} needs either young and poisson, or lame=(λ, μ)"
             )
-        if self._is_turned and str(self.plane).lower() == "stress":
+        if self._is_axisymmetric and self._is_plane_stress(2):
             raise InputError("an axisymmetric solid has no plane stress; leave plane out")
         if isinstance(self.density, numbers.Real):
             finite("density", self.density)
@@ -181,7 +183,7 @@ class Solid(Problem):
         if self.lame is None:
             for young in numbers_of(self.young):
                 positive("young", young)
-            ratios = [finite("poisson", own) for own in numbers_of(self.poisson)]
+            ratios = [finite("poisson", ratio) for ratio in numbers_of(self.poisson)]
         else:
             ratios = list(map(_ratio_of, numbers_of(self.lame)))
         for ratio in ratios:
@@ -190,8 +192,8 @@ class Solid(Problem):
                     f"Poisson's ratio is {ratio:.3g}, but must lie between -1 and 0.5; "
                     "for rubber try 0.499"
                 )
-        is_thin = str(self.plane).lower() == "stress" and self._dimension() == 2  # it does not lock
-        self._ratio = 0.0 if is_thin else max(ratios, default=0.0)
+        is_thin = self._is_plane_stress(self._dimension())
+        self._locking_ratio = 0.0 if is_thin else max(ratios, default=0.0)
 
     def constants(self, x: Expr) -> tuple[Expr, Expr]:
         """Lamé's λ and μ at x."""
@@ -203,7 +205,7 @@ class Solid(Problem):
 
     def _gradient(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """DU as 3×3. About an axis, the last entry is the hoop strain u_r/r."""
-        if not self._is_turned:
+        if not self._is_axisymmetric:
             return in_space(DU)
         bounds = np.nan_to_num(self._first_shape().bounds, posinf=0, neginf=0)
         least = 1e-9 * float(np.ptp(bounds) or 1.0)
@@ -212,35 +214,34 @@ class Solid(Problem):
         )
 
     def _small_strain(self, x: Expr, G: Expr, free: Expr = 0.0) -> Expr:
-        """From a gradient. `free` is the strain along each axis at which there is no stress."""
-        if not self._is_thin(x):
+        """The 3×3 strain of a gradient G. `free` is the stress-free strain along each axis."""
+        if not self._is_plane_stress(len(x)):
             return ufl.sym(in_space(G))
-        (first, mu), G = self.constants(x), in_plane(G, 2)
-        thins = ((3 * first + 2 * mu) * free - first * ufl.tr(G)) / (first + 2 * mu)
+        (lam, mu), G = self.constants(x), in_plane(G, 2)
+        thins = ((3 * lam + 2 * mu) * free - lam * ufl.tr(G)) / (lam + 2 * mu)
         return in_space(ufl.sym(G), thins)
 
     def _hooke(self, x: Expr, G: Expr, free: Expr = 0.0) -> Expr:
-        (first, mu), unit = self.constants(x), ufl.Identity(3)
+        """The 3×3 stress by Hooke's law, from the arguments of `_small_strain`."""
+        (lam, mu), unit = self.constants(x), ufl.Identity(3)
         strain = self._small_strain(x, G, free) - free * unit
-        return 2 * mu * strain + first * ufl.tr(strain) * unit
+        return 2 * mu * strain + lam * ufl.tr(strain) * unit
 
     def _free_strain(self, x: Expr) -> Expr:
         return 0.0
 
     def _hoop(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The force with which the hoop stress pulls towards the axis."""
-        if not self._is_turned:
+        if not self._is_axisymmetric:
             return zero(len(x))
-        stress = self._nominal_stress(x, U, DU) if self._is_finite() else self.stress(x, U, DU)
+        stress = self._nominal_stress(x, U, DU) if self._finite_strain else self.stress(x, U, DU)
         return ufl.as_vector([-stress[2, 2] / ufl.max_value(x[0], 1e-100), 0.0])
 
     def _force(self, t: Expr, x: Expr) -> Expr:
         total = zero(len(x))
         for name in ("body_force", "gravity"):
             if getattr(self, name) is not None:
-                force = coefficient(self, name, t=t, x=x)
-                if force.ufl_shape != x.ufl_shape:
-                    raise wrong_shape(name, force, x.ufl_shape)
+                force = coefficient(self, name, x.ufl_shape, t=t, x=x)
                 total += force * (coefficient(self, "density", x=x) if name == "gravity" else 1)
         return total
 
@@ -260,12 +261,12 @@ class Solid(Problem):
 def _ratio_of(lame: Any) -> float:
     if not isinstance(lame, list | tuple) or len(lame) != 2:
         raise InputError(f"lame must be two numbers, (λ, μ), not {lame!r}")
-    first, mu = finite("Lamé's λ", lame[0]), positive("Lamé's μ", lame[1])
-    return first / (2 * (first + mu) or 1e-300)
+    lam, mu = finite("Lamé's λ", lame[0]), positive("Lamé's μ", lame[1])
+    return lam / (2 * (lam + mu) or 1e-300)
 
 
 def _locking(ratio: float, order: int) -> str | None:
-    if ratio < LOCKING or order == 3:
+    if ratio < LOCKING or order >= 3:
         return None
     return (
         f"Poisson's ratio {ratio:.4g} is near 0.5, where locking can make the body too stiff; "
@@ -274,20 +275,9 @@ def _locking(ratio: float, order: int) -> str | None:
 
 
 def von_mises_of(stress: Expr) -> Expr:
-    """Of a 3×3 stress."""
+    """The von Mises stress of a 3×3 stress."""
     deviator = ufl.dev(stress)
     return ufl.sqrt(1.5 * ufl.inner(deviator, deviator))
-
-
-def _check_direction(condition: Condition, dim: int) -> None:
-    symbols = placeholders(mesh(dim), dim, dim)
-    condition.data(dim, *(symbols[name] for name in condition.arguments))
-    if condition.is_spread:
-        other = "Pressure" if condition.term else "components="
-        warn(
-            f"{condition} is given one number, which has no direction, so it acts alike along "
-            f"every axis; give a vector of {dim} numbers, or use {other}"
-        )
 
 
 def in_space(tensor: Expr, zz: Expr = 0.0) -> Expr:

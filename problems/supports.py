@@ -10,7 +10,8 @@ import ufl
 
 from ..conditions import BndFlux_v, BndValue, Condition, Equation, TotalFlux
 from ..errors import InputError
-from ..symbolic import Expr, at_rest, scalar_term, vector, zero
+from ..symbolic import Expr, at_rest, mesh, scalar_term, vector, zero
+from ..symbolic.traces import placeholders
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""
@@ -57,7 +58,7 @@ class Pressure(BndFlux_v):
         super().__init__(0.0, None, where)
         self.p = scalar_term("a pressure", p, ("t", "x"))
 
-    def of(self, model: Any) -> Condition:
+    def of(self, model: type) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
             if equation.finite_strain:
                 n = ufl.cofac(ufl.Identity(m) + DU) * n
@@ -77,7 +78,7 @@ class Roller(BndFlux_v):
     def __init__(self, where: Where = None) -> None:
         super().__init__(0.0, None, where)
 
-    def of(self, model: Any) -> Condition:
+    def of(self, model: type) -> Condition:
         equation = Equation.of(model)
         motion = equation.motion if equation.lower_order else None  # a fluid gives way to its wall
         target = lambda m, t, x: padded(motion.velocity(x), m) if motion else zero(m)
@@ -85,7 +86,7 @@ class Roller(BndFlux_v):
         return _nitsche(self, equation, target, along_normal)
 
     def on_wall(self, wall: int) -> Condition:
-        """The same as a value, which a wall holds exactly."""
+        """The roller as a value of the normal component, which a wall of the box holds exactly."""
         value = Displacement(0.0, [(wall - 1) // 2], self.where)
         value._origin = self._origin
         return value
@@ -95,13 +96,22 @@ class Symmetry(Roller):
     """A plane of symmetry, which is a roller."""
 
 
+def lacks_direction(condition: Condition, m: int, dim: int) -> bool:
+    """Whether one nonzero number was given for several rows, some of them along an axis."""
+    if condition.takes_data:
+        symbols = placeholders(mesh(dim), dim, m)
+        condition.data(m, *(symbols[name] for name in condition.arguments))
+    return condition.is_spread and min(condition.rows(m)) < dim
+
+
 def padded(values: Expr, m: int) -> Expr:
-    """A vector in space, with zeros for the further components of U."""
-    return values if len(values) == m else vector([*values, *[0.0] * (m - len(values))])
+    """A vector or matrix, or a list of its rows, filled up with zeros to m rows."""
+    given = list(map(ufl.as_ufl, values))
+    return ufl.as_tensor(given + [zero(*given[0].ufl_shape)] * (m - len(given)))
 
 
 def guided(condition: Condition, equation: Equation) -> Condition:
-    """A value for only some components, held like a roller."""
+    """A guide: a value for only some components, imposed weakly like a roller."""
     flux = BndFlux_v(0.0, condition.components, condition.where)
     flux.kind, flux._origin = condition.kind, condition._origin
     held = lambda n: ufl.diag(vector([float(i in condition.rows(len(n))) for i in range(len(n))]))
@@ -111,7 +121,7 @@ def guided(condition: Condition, equation: Equation) -> Condition:
 def _nitsche(
     flux: Condition, equation: Equation, target: Callable[..., Expr], held: Callable[[Expr], Expr]
 ) -> Condition:
-    """In the directions that `held(n)` projects on, the stress passes and a spring holds U."""
+    """Nitsche's flux, F_v n less a penalty on U − `target`, in the directions of `held(n)`."""
     F_v = equation.terms["F_v"]
     linear = equation.F_v_linear or at_rest(F_v)
 

@@ -1,14 +1,17 @@
 """Ready-made problems, which the command line runs by name."""
 
 from ..problem import Problem
-from .cahn_hilliard import Spinodal
-from .cantilever import Cantilever
-from .chemistry import Chemistry
 from .flows import Cylinder, Stirrer
 from .jobs import Heat, Modes, Stress
-from .poisson import StreamFunction
-from .shapes import five_balls, three_balls
-from .twisted_beam import TwistedBeam
+from .paper import (
+    Cantilever,
+    Chemistry,
+    Spinodal,
+    StreamFunction,
+    TwistedBeam,
+    five_balls,
+    three_balls,
+)
 
 CASES: dict[str, type[Problem]] = {
     "poisson": StreamFunction,
@@ -19,10 +22,10 @@ CASES: dict[str, type[Problem]] = {
 }
 
 JOBS: dict[str, type[Problem]] = {"stress": Stress, "heat": Heat, "modes": Modes}
-"""Those that have no shape of their own."""
+"""The cases that have no shape until they are given one."""
 
 FLOWS: dict[str, type[Problem]] = {"cylinder": Cylinder, "stirrer": Stirrer}
-"""Those that only some methods take."""
+"""The flows, which only some methods solve."""
 
 __all__ = [
     "CASES", "FLOWS", "JOBS", "Cantilever", "Chemistry", "Cylinder", "Heat", "Modes", "Spinodal",

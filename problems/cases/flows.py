@@ -15,7 +15,7 @@ HEIGHT = 0.41
 
 
 def _fitted(shape: SDF, size: float, centre: tuple[float, float], case: str) -> SDF:
-    """A user's shape, scaled so that it is this long at most, and moved there."""
+    """A user's shape, scaled so that its longest side is `size`, and moved to `centre`."""
     if shape.dimension == 3:
         raise InputError(f"the case {case} is 2D; give it a drawing, an image or a list of points")
     lower, upper = shape.bounds

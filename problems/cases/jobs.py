@@ -6,16 +6,16 @@ from typing import Any
 
 from ...errors import positive, whole
 from ...symbolic import Expr
-from ..coefficients import coefficient, numbers_of
+from ..coefficients import Coefficient, coefficient, numbers_of
+from ..diffusion import Poisson
 from ..elasticity import Elasticity
-from ..poisson import Poisson
 
 
 class Stress(Elasticity):
     """A part under loads; steel in mm, N and t by default. It takes --geometry and --clamp."""
 
-    young: Any = 210e3
-    density: Any = 7.85e-9
+    young: Coefficient = 210e3
+    density: Coefficient = 7.85e-9
     axisymmetric = False
 
 
@@ -33,14 +33,14 @@ class Heat(Poisson):
     """The temperature in a part. It takes --geometry, --temperature, --heat and --cool."""
 
     names = ("temperature",)
-    conductivity: Any = 1.0
-    initial: Any = 0.0
+    conductivity: Coefficient = 1.0
+    initial: Coefficient = 0.0
     axisymmetric = False
 
     def model(self) -> Any:
         for name in ("conductivity", "capacity"):
-            for own in numbers_of(getattr(self, name)):
-                positive(name, own)
+            for number in numbers_of(getattr(self, name)):
+                positive(name, number)
         return super().model()
 
     def diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:  # type: ignore[override]

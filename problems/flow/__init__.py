@@ -1,6 +1,5 @@
 """Incompressible flow: its families and their conditions."""
 
-from .conditions import NoSlip, Velocity
-from .families import NavierStokes, Stokes
+from .conditions import NavierStokes, NoSlip, Stokes, Velocity
 
 __all__ = ["NavierStokes", "NoSlip", "Stokes", "Velocity"]

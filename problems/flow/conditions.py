@@ -1,15 +1,21 @@
-"""Boundary conditions of flows, in an engineer's words."""
+"""Incompressible flow: the Stokes and Navier–Stokes equations, and their boundary conditions."""
 
 import copy
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import ufl
+
+from ... import doors
 from ...conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
-from ...errors import InputError
-from ...geometry import SDF
-from ...symbolic import Expr, has, mesh, vector
-from ...symbolic.traces import placeholders
-from ..supports import Clamp, Displacement, Pressure, Roller, Where, padded
+from ...errors import InputError, positive, show
+from ...geometry.summary import as_box
+from ...symbolic import ARGUMENTS, Expr, Term, evaluate, has, vector, zero
+from ..coefficients import Coefficient, coefficient, numbers_of
+from ..problem import Family, Problem
+from ..supports import Clamp, Displacement, Pressure, Roller, Where, lacks_direction, padded
 
 
 class Velocity(BndValue):
@@ -26,7 +32,7 @@ class NoSlip(Velocity):
     def __init__(self, where: Where = None) -> None:
         super().__init__(0.0, None, where)
 
-    def of(self, model: Any) -> Condition:
+    def of(self, model: type) -> Condition:
         if (motion := Equation.of(model).motion) is None:
             return self
         return self.derived(lambda m, t, x: padded(motion.velocity(x), m))
@@ -38,44 +44,147 @@ class DevelopedTraction(BndFlux_v):
     takes_data = False  # it is no load, so two do not add up where keys overlap
 
 
-def flow_boundary(
-    model: Any, shape: SDF, dim: int, developed_traction: Callable[..., Expr]
-) -> dict[Any, list[Condition]]:
-    """A flow's `boundary`: its conditions are for the velocity, and the fluid sticks elsewhere.
+class Stokes(Problem):
+    """density ∂ₜu − ∇·σ = body_force and ∇·u = 0, for U = (u, p).
 
-    `developed_traction(t, x, U, DU, n)` is added wherever the fluid goes on beyond the boundary.
+    The stress is σ = viscosity (∇u + ∇uᵀ) − p I. The fluid sticks wherever there is no condition.
+    With more `components` than d + 1, a subclass adds the terms of what the fluid carries.
     """
-    sticking = NoSlip()
-    sticking.components, sticking.is_default = list(range(dim)), True
-    boundary: dict[Any, list[Condition]] = {shape: []}
-    for key, given in model.boundary.items():
-        boundary[key] = [new for old in given for new in _for_flow(old, dim, has(model, "F_c"))]
-        for condition in given:
-            _check_direction(condition, model.components, dim)
-            if isinstance(condition, Outflow | Pressure):
-                boundary[key] += _continued(condition, dim, developed_traction)
-    free = set(range(dim)).difference(*(c.rows(dim + 99) for c in boundary[shape] if not c.where))
-    if free:
-        on_shape = copy.copy(sticking)
-        on_shape.components = sorted(free)
-        boundary[shape].insert(0, on_shape)
-    if has(model, "box"):
-        boundary[Fallback(lambda x: 1.0, level=-1)] = [sticking]
-    return boundary
+
+    viscosity: Coefficient = 1.0
+    """The dynamic viscosity: a number, or a function of t, x, U and DU."""
+    density: Any = 1.0
+    """The mass on a unit of volume, a number."""
+    body_force: Coefficient = None
+    """Force on a unit of volume: d numbers, or a function of t, x and U."""
+    initial: Coefficient = None
+    """The velocity at the start, or all of U: numbers, or a function of x. At rest by default."""
+
+    def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        d, mu = len(x), self._viscosity(t, x, U, DU)
+        shear = lambda i: vector([DU[i, a] + DU[a, i] for a in range(d)])
+        return padded([mu * shear(i) - U[d] * ufl.unit_vector(i, d) for i in range(d)], len(U))
+
+    def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        d, force = len(x), zero(len(x))
+        if self.body_force is not None:
+            force = coefficient(self, "body_force", x.ufl_shape, t=t, x=x, U=U)
+        if self._is_axisymmetric:
+            r = ufl.max_value(x[0], 1e-100)
+            hoop_stress = 2 * self._viscosity(t, x, U, DU) * U[0] / r - U[d]
+            force -= vector([hoop_stress / r, 0.0])
+        return padded([*force, self._divergence(x, U, DU)], len(U))
+
+    def _divergence(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        in_plane = sum(DU[i, i] for i in range(len(x)))
+        return in_plane + U[0] / ufl.max_value(x[0], 1e-100) if self._is_axisymmetric else in_plane
+
+    def _developed_traction(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
+        """μ ∇uᵀ n, which the fluid beyond an open boundary exerts, so that μ ∂ₙu − p n is left.
+
+        Taking away μ (∇·u) n, which is zero, leaves only derivatives along the boundary. With a
+        constant μ the form is then that of μ ∇u : ∇v + μ ∇·u ∇·v, which is symmetric and coercive.
+        """
+        axes = range(len(x))
+        transposed = vector([sum(DU[a, i] * n[a] for a in axes) for i in axes])
+        return self._viscosity(t, x, U, DU) * (transposed - self._divergence(x, U, DU) * n)
+
+    def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """The density of kinetic energy."""
+        return self.density / 2 * sum(U[i] ** 2 for i in range(len(x)))
+
+    def _viscosity(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return coefficient(self, "viscosity", (), t=t, x=x, U=U, DU=DU)
+
+    def component_names(self) -> list[str]:
+        usual = [*["ux", "uy", "uz"][: self._dimension()], "p"]
+        self.components = max(self.components, len(usual), np.size(self.names or ()))
+        extra = [f"c{k}" for k in range(self.components - len(usual))]
+        return super().component_names() if self.names else usual + extra
+
+    def mass_diagonal(self) -> list[float]:
+        if self.mass is not None:
+            return super().mass_diagonal()
+        d, m = self._dimension(), len(self.component_names())
+        return [positive("density", self.density)] * d + [0.0] + [1.0] * (m - d - 1)
+
+    def model(self) -> Any:
+        positive("density", self.density)
+        model = super().model()
+        self._check_viscosity(model)
+        model.boundary = self._flow_boundary(model)
+        return model
+
+    def _flow_boundary(self, model: Any) -> dict[Any, list[Condition]]:
+        """The model's conditions as ones for the velocity, with no slip wherever there is none."""
+        shape, dim, m = self._first_shape(), self._dimension(), model.components
+        no_slip = NoSlip()
+        no_slip.components, no_slip.is_default = list(range(dim)), True
+        boundary: dict[Any, list[Condition]] = {shape: []}
+        for key, given in model.boundary.items():
+            boundary[key] = [new for old in given for new in _for_flow(old, dim, has(model, "F_c"))]
+            for condition in given:
+                if isinstance(condition, Outflow | Pressure):
+                    boundary[key] += _continued(condition, dim, self._developed_traction)
+                elif lacks_direction(condition, m, dim):
+                    raise InputError(
+                        f"{condition} is given one number, which has no direction; "
+                        f"give a vector of {dim}"
+                    )
+        everywhere = [c.components or range(dim) for c in boundary[shape] if not c.where]
+        if free := set(range(dim)).difference(*everywhere):
+            on_shape = copy.copy(no_slip)
+            on_shape.components = sorted(free)
+            boundary[shape].insert(0, on_shape)
+        if has(model, "box"):
+            boundary[Fallback(lambda x: 1.0, level=-1)] = [no_slip]
+        return boundary
+
+    def _check_viscosity(self, model: Any) -> None:
+        """Refuse a viscosity that is not positive. A function is sampled at t = 0, near rest."""
+        for number in numbers_of(self.viscosity):
+            positive("viscosity", number)
+        shape, d, m = self._first_shape(), self._dimension(), model.components
+        lower, upper = shape._bounds_in(d)
+        if box := getattr(model, "box", None) is not None and as_box(model.box, d):
+            lower, upper = np.maximum(lower, box[0]), np.minimum(upper, box[1])
+        if not callable(self.viscosity) or not np.isfinite([lower, upper]).all():
+            return
+        points = lower + np.random.default_rng(0).random((4000, d)) * (upper - lower)
+        points = points[shape(points) < 0]
+        state = vector([1e-9] * m), ufl.as_matrix(np.full((m, d), 1e-9).tolist())
+        term = Term("viscosity", self._viscosity, ARGUMENTS["F_v"])
+        values = evaluate(lambda x: term(0.0, x, *state), points)
+        if (wrong := values <= 0).any():
+            raise InputError(
+                f"viscosity must be positive, but is {values[wrong][0]:.3g} at "
+                f"{show(points[wrong][0])}; keep it above zero all over the shape"
+            )
+
+    def _start(self) -> Any:
+        def state(x: Expr) -> Expr:
+            given, m = coefficient(self, "initial", x=x), len(self.component_names())
+            return padded(given, m) if given.ufl_shape == x.ufl_shape else given
+
+        return None if self.initial is None else state
+
+    def _family(self) -> Family:
+        family = replace(super()._family(), solution=doors.FlowSolution, has_wall_forces=True)
+        return replace(family, lower_order=family.lower_order or (self._dimension(),))
 
 
-def _check_direction(condition: Condition, m: int, dim: int) -> None:
-    symbols = placeholders(mesh(dim), dim, m)
-    if not isinstance(condition, Outflow | Pressure | Roller):
-        condition.data(m, *(symbols[name] for name in condition.arguments))
-    if condition.is_spread and min(condition.rows(m)) < dim:
-        raise InputError(
-            f"{condition} is given one number, which has no direction; give a vector of {dim}"
-        )
+class NavierStokes(Stokes):
+    """density (∂ₜu + u·∇u) − ∇·σ = body_force and ∇·u = 0, with the stress σ of `Stokes`."""
+
+    implicit_advection = True
+
+    def F_c(self, t: Expr, x: Expr, U: Expr) -> Expr:
+        u = vector([U[i] for i in range(len(x))])
+        return padded([self.density * u_i * u for u_i in u], len(U))
 
 
 def _for_flow(condition: Condition, dim: int, convects: bool) -> Iterator[Condition]:
-    """Where a force is given, the fluid passes with all that it carries."""
+    """A user's condition as a flow takes it. Where a force is given, the fluid passes freely."""
     if isinstance(condition, Clamp | Displacement):
         raise InputError(f"{condition} is for a solid; a flow takes NoSlip or Velocity")
     if isinstance(condition, Outflow):
@@ -109,8 +218,7 @@ def _continued(opening: Condition, dim: int, traction: Callable[..., Expr]) -> I
 
 
 def _like(given: Condition, other: Condition) -> Condition:
-    """`other` in the place of `given`, and known by its name."""
-    other.where, other.kind, other._origin, other.is_open = (
-        given.where, given.kind, given._origin, True
-    )  # fmt: skip
+    """The open condition `other`, with the place and the name of `given`."""
+    other.where, other.kind, other._origin = given.where, given.kind, given._origin
+    other.is_open = True
     return other.renewed()

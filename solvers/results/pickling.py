@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import copyreg
 import io
 import sys
@@ -9,6 +10,7 @@ from typing import Any
 
 import cloudpickle
 
+from ...problems.watch import ProblemType
 from ...symbolic.expansion import deep_recursion
 
 
@@ -27,7 +29,7 @@ class _Pickler(cloudpickle.Pickler):
             found = getattr(found, name, None)
         if found is obj:
             return NotImplemented
-        if type(obj).__module__ not in ("builtins", "abc") or "__slots__" in vars(obj):
+        if type(obj) not in (type, abc.ABCMeta, ProblemType) or "__slots__" in vars(obj):
             return super().reducer_override(obj)
         hidden = ("__dict__", "__weakref__", "_abc_impl")
         members = {name: value for name, value in vars(obj).items() if name not in hidden}

@@ -1,5 +1,6 @@
 """Input that would do nothing, land elsewhere, or fail with a raw error."""
 
+import abc
 import math
 
 import numpy as np
@@ -28,7 +29,6 @@ class Dome(Poisson):
         ("sorce", lambda self, x: x[0], "'source'"),
         ("inital", lambda self, x: [1], "'initial'"),
         ("boundaries", {DISC: 1.0}, "'boundary'"),
-        ("order", 2, "give order to Solver"),
     ],
 )
 def test_a_name_that_nothing_reads_is_told_and_stays_legal(name, value, remedy):
@@ -54,7 +54,9 @@ def test_names_that_are_read_anywhere_stay_quiet():
     class Wire(Poisson):
         radius, current, label, price = 1.0, 2.0, "copper", 3.0
         domain = Ball(radius, (0, 0), name="rim")
-        _scratch = 5
+        k, name, period, order = 3.0, "wire", 2.0, 2
+        reaction = 0.0 * k
+        _conductivity = 5
 
         def __init__(self, cold=0.0):
             self.cold = cold
@@ -73,6 +75,26 @@ def test_names_that_are_read_anywhere_stay_quiet():
     wire = Wire()
     solution = Solver(wire, h=0.1).solve()
     assert (wire.label, wire.cost(solution)) == ("copper", approx(3 * math.pi, rel=0.01))
+
+
+def test_a_problem_may_be_abstract():
+    class Base(Dome, abc.ABC):
+        @abc.abstractmethod
+        def source(self): ...
+
+    with pytest.raises(TypeError, match="abstract"):
+        Base()
+
+
+def test_a_displacement_is_declared_and_not_spelt():
+    def sheet(**stated):
+        return Solver(Dome(components=2, source=40.0, names=("ux", "uy"), **stated), h=0.2).solve()
+
+    assert sheet()((0, 0)) == approx([10, 10], rel=0.01)
+    with pytest.warns(DDFEMWarning, match="the solid deforms by"):
+        sheet(is_displacement=True)
+    with pytest.raises(InputError, match="a component for each axis"):
+        Solver(Dome(is_displacement=True))
 
 
 @pytest.mark.parametrize(("piece", "area"), [("ends", 2), ("edge", 2.8)])

@@ -198,22 +198,64 @@ def test_a_held_solid_in_plane_strain_is_pressed_along_all_axes():
         )
 
 
-def test_a_released_class_with_these_names_of_its_own_keeps_its_answer():
+class Held(Elasticity):
+    domain, boundary, young, expansion, temperature = SQUARE, {SQUARE: Clamp}, 1.0, 0.1, 3.0
+
+
+def test_a_built_in_attribute_that_the_terms_apply_too_is_refused():
     class Slab(Poisson):
         domain, capacity = SQUARE, 4.0
         diffusivity, source = 1 / capacity, 2 / capacity
 
-    class Warm(Elasticity):
-        domain, boundary, young, expansion, temperature = SQUARE, {SQUARE: Clamp}, 1.0, 0.1, 3.0
+    class Massive(Poisson):
+        domain, capacity = SQUARE, 4.0
+        mass = property(lambda self: [self.capacity])
+
+    class Warm(Held):
+        boundary = {SQUARE: Roller}
 
         def F_v(self, t, x, U, DU):
             return super().F_v(t, x, U, DU) - self.expansion * self.temperature * ufl.Identity(2)
 
-    with pytest.warns(DDFEMWarning, match="made from capacity.*rename"):
-        assert TimeStepper(Solver(Slab(), h=0.25), 0.5).run(1)((0.5, 0.5)) == pytest.approx(0.5)
-    with pytest.warns(DDFEMWarning, match="made from expansion"):
-        solution = Solver(Warm(), h=0.25, order=2).solve()
-    assert solution.stress((0.5, 0.5))[0, 0] == pytest.approx(-0.3)
+    class Flagged(Poisson):
+        domain, axisymmetric = SQUARE, True
+
+        def diffusivity(self, x):
+            return x[0] if self.axisymmetric or self.periodic else 1.0
+
+    for problem, cause in [
+        (Slab(), "Slab.diffusivity is made from capacity"),
+        (Massive(), "Massive.mass is made from capacity"),
+        (Warm(), "Warm.F_v is made from expansion"),
+        (Flagged(), "Flagged.diffusivity is made from axisymmetric"),
+        (Flagged(axisymmetric=False, periodic=1), "is made from periodic"),
+    ]:
+        with pytest.raises(InputError, match=f"{cause}.*rename"):
+            Solver(problem, h=0.25)
+
+
+def test_other_coefficients_may_be_made_from_a_built_in_attribute():
+    class Slab(Poisson):
+        domain, capacity = SQUARE, 4.0
+        source = 2 * capacity
+
+        def energy(self, x, U, DU):
+            return self.capacity * U[0]
+
+    class Softened(Held):
+        poisson = 0.0
+
+        def young(self):
+            return 1 / self.temperature
+
+    assert TimeStepper(Solver(Slab(), h=0.25), 0.5).run(1).energy == pytest.approx(8)
+    assert Solver(Softened(), h=0.25).solve().stress((0.5, 0.5))[0, 0] == pytest.approx(-0.1)
+
+
+def test_a_thermal_strain_that_is_set_later_takes_effect():
+    solver = Solver(body := Held(expansion=None, temperature=None, poisson=0.0), h=0.25)
+    body.expansion, body.temperature = 0.1, 3.0
+    assert solver.solve().stress((0.5, 0.5))[0, 0] == pytest.approx(-0.3)
 
 
 @pytest.mark.parametrize("rows", [3, 99])

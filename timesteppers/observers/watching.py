@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, positive, warn
-from ...problems import Stokes
 from ...solvers.algebra.components import NEGLIGIBLE
 from ..state import RunState
 from .observer import Observer
@@ -64,7 +63,7 @@ class Forces(Observer):
         self.keys = list(keys)
 
     def start(self, stepper: RunState, until: float) -> None:
-        if not isinstance(stepper.solver.problem, Stokes):
+        if not stepper.solver.problem._family().has_wall_forces:
             raise InputError("Forces is for a Stokes or a NavierStokes; use flux in an observer")
         if not stepper.rows:
             stepper.memory["forces"] = self.keys
