@@ -30,7 +30,6 @@ from .forms.measure import Measure
 from .forms.resolution import check_band, check_bending
 from .grid import MeshSpec
 from .grid.cuts import CutMeshSpec
-from .grid.lagrange import ORDERS
 from .grid.memory import check_size
 from .grid.periodic import check_walls
 from .grid.planning import make_spec
@@ -41,6 +40,7 @@ from .results.view import GridView
 from .setup import Setup
 from .stability import overstrained, unsteady
 
+ORDERS = (1, 2, 3)
 MOST_REFINEMENTS = 24
 MOST_MODES = 500
 DEFAULT_TOLERANCE = 0.01

@@ -17,7 +17,7 @@ from scipy import sparse
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Batch, Moment, Summands
 from ..solvers.forms.integrand import Integrand
-from ..solvers.grid import FunctionSpace, lagrange
+from ..solvers.grid import FunctionSpace, barycentric, lagrange
 from ..symbolic.programs.polynomials import READINGS
 
 MOST_ENTRIES = 10_000_000
@@ -62,8 +62,8 @@ class Tabulated:
     def _integrated(self, summands: Summands, terms: list[tuple[list[int], Any]]) -> np.ndarray:
         """Cells × test functions × the nodes of the unknowns. Each term lists its derivatives."""
         space, cells = self._space, summands.cells
-        values = lagrange.values(summands.points, 1)
-        slopes = lagrange.gradients(np.zeros(space.dim), 1) @ space.grid.inverse[cells]
+        values = barycentric(summands.points)
+        slopes = lagrange(space.dim, 1).gradient_table[0] @ space.grid.inverse[cells]
         total = np.zeros((len(cells), *[space.dim + 1] * len(terms[0][0])))
         for axes, factor in terms:
             own, letters = [factor * summands.weights], "ijk"[: len(axes)]

@@ -19,7 +19,7 @@ from ..engines.engine import Assembler, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
 from ..forms.layout import lay_out
-from ..grid import Rule, lagrange
+from ..grid import Rule, barycentric, gauss, lagrange
 from .inverse import TOLERANCE, Inverse
 
 
@@ -90,11 +90,11 @@ class System:
         if isinstance(flux, classes.Zero):
             return
         integrand = Integrand(self._form, self._form.expanded(flux, None))
-        on_facet = space.rules.facet
+        on_facet = gauss(space.dim - 1, max(8, 2 * space.order))
         for k in np.unique(opposite):
             part = cells[opposite == k]
-            local = np.insert(lagrange.barycentric(on_facet.points), k, 0.0, axis=1)[:, 1:]
-            outward = -lagrange.gradients(local[:1], 1)[0, k] @ space.grid.inverse[part]
+            local = np.insert(barycentric(on_facet.points), k, 0.0, axis=1)[:, 1:]
+            outward = -lagrange(space.dim, 1).gradient_table[0, k] @ space.grid.inverse[part]
             scale = np.abs(space.grid.determinant[part]) * norm(outward)
             normal = outward / norm(outward)[:, None]
             rule = Rule(local, on_facet.weights)
@@ -107,7 +107,7 @@ class System:
     ) -> Iterator[DirichletDofs]:
         """A facet's centre decides which condition holds on its nodes."""
         form, space = self._form, self._space
-        on_facet = lagrange.node_weights(space.dim, space.order).T[opposite] == 0
+        on_facet = space.element.barycentric_nodes.T[opposite] == 0
         nodes = space.cells[cells][on_facet].reshape(len(cells), -1)
         centres = {form.x: space.nodes[nodes].mean(axis=1)}
         for weights, data in form.wall_values(wall):

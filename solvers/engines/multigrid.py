@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..grid import EmbeddedDiscretisation, FunctionSpace, lagrange
+from ..grid import EmbeddedDiscretisation, FunctionSpace
 from ..rows import Rows
 from .engine import Solve, is_symmetric
 
@@ -156,7 +156,7 @@ def from_vertices(space: FunctionSpace, firsts: np.ndarray | None = None) -> tup
     vertices = np.unique(cells[:, : space.dim + 1])
     nodes, first = np.unique(cells, return_index=True)
     cell, place = np.divmod(first, cells.shape[1])
-    weights = lagrange.node_weights(space.dim, space.order)[place]
+    weights = space.element.barycentric_nodes[place]
     row, k = np.nonzero(weights)
     columns = vertices.searchsorted(cells[cell[row], k])
     shape = len(space.nodes), len(vertices)

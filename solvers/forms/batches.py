@@ -15,7 +15,7 @@ from ...symbolic import Expr, Pointwise
 from ...symbolic.programs import poles
 from ...symbolic.programs.partial import Partial
 from ...symbolic.programs.polynomials import Monomial, polynomials
-from ..grid import EmbeddedDiscretisation, Rule, lagrange
+from ..grid import EmbeddedDiscretisation, Rule, barycentric, lagrange
 from ..grid.quadrature import rings
 from .integrand import Integrand
 
@@ -219,14 +219,14 @@ class Batch:
     @functools.cached_property
     def _values(self) -> Any:
         """From P1 nodal values to those at the points."""
-        shapes = lagrange.values(self._rule.points, 1)
+        shapes = barycentric(self._rule.points)
         return self._reader(shapes, self._space.cells[self._cells, None])
 
     @functools.cached_property
     def _slopes(self) -> Any:
         """From P1 nodal values to the cells' gradients, axis after axis."""
         inverse = self._space.grid.inverse[self._cells]
-        slopes = lagrange.gradients(np.zeros(self._space.dim), 1) @ inverse
+        slopes = lagrange(self._space.dim, 1).gradient_table[0] @ inverse
         return self._reader(slopes.transpose(2, 0, 1), self._space.cells[self._cells])
 
     def _geometry(self) -> dict[Expr, np.ndarray]:

@@ -14,9 +14,6 @@ from ..grid.quadrature import rings
 from ..rows import Rows
 from .batches import Batch, Integrand, Moment
 
-GAMMA = {1: 0.1, 2: 0.02, 3: 0.02}
-"""By order. With less, gradients on the boundary suffer. More would stiffen thin walls."""
-
 FOR_PRESSURE = 0.2
 """The share of that for a constraint. More flattens the peak of the pressure on a nose."""
 
@@ -27,6 +24,14 @@ from which a state is extended."""
 _LEAST = 1e-4  # of the mean diffusivity, for one that is zero in some direction
 
 Factors = dict[tuple[int, int], np.ndarray]
+
+
+def gamma(order: int) -> float:
+    """The penalty's factor. With less, gradients on the boundary suffer; more stiffens thin walls.
+
+    Above order 3 it falls as fast as a polynomial grows in the next cell, or rounding would show.
+    """
+    return 0.1 if order == 1 else 0.02 / 10 ** max(order - 3, 0)
 
 
 class GhostPenalty:
@@ -81,7 +86,7 @@ class GhostPenalty:
         for i in self._space.constraints:
             found = {pair: own for pair, own in found.items() if i not in pair or pair == (i, i)}
             found[i, i] = found.get((i, i), 0.0) + self._yielding(i, found, slopes, moment)
-        found = {pair: GAMMA[self._space.order] * own * self._rings for pair, own in found.items()}
+        found = {pair: gamma(self._space.order) * own * self._rings for pair, own in found.items()}
         self._kept = None if self._changes else (moment.inertia, found)
         return found
 

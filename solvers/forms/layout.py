@@ -28,7 +28,7 @@ class Layout:
 
 
 def _whole(embedding: EmbeddedDiscretisation, chosen: np.ndarray) -> list[tuple]:
-    rule = embedding.space.rules.deep
+    rule = embedding.space.rule
     return [(cells, rule) for cells in in_batches(np.flatnonzero(chosen), len(rule.weights))]
 
 

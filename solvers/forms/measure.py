@@ -15,7 +15,7 @@ from ... import threads
 from ...geometry.arrays import norm
 from ...geometry.piecewise import choosing
 from ...symbolic import Expr, coordinate, function_of_points, space
-from ..grid import EmbeddedDiscretisation, Rule, in_batches, lagrange
+from ..grid import EmbeddedDiscretisation, Rule, in_batches
 from ..grid.cuts import CutDiscretisation
 from ..grid.quadrature import rings
 from ..grid.slabs import band_rules
@@ -85,7 +85,7 @@ class Measure:
 
     def _in_the_plane(self, precise: bool, degree: float) -> Iterator[Samples]:
         embedding, space, grid = self.embedding, self.space, self.space.grid
-        rule = space.rules.band if precise else space.rules.deep
+        rule = space.fine_rule if precise else space.rule
         for cells in in_batches(np.flatnonzero(~embedding.in_band), len(rule.weights)):
             weights = np.outer(np.abs(grid.determinant[cells]), rule.weights)
             none = np.empty(0, dtype=int)
@@ -161,7 +161,7 @@ class Measure:
         for part in self.samples(degree=self.space.order):
             own = part.weights.copy()
             own.flat[part.outside[part.held]] *= held
-            shares = own[:, None] @ lagrange.values(part.local, self.space.order)
+            shares = own[:, None] @ self.space.element.values(part.local)
             np.add.at(weights, self.space.cells[part.cells].ravel(), shares.ravel())
         return self.space.sharing.whole(weights)
 
@@ -173,7 +173,7 @@ class CutMeasure(Measure):
 
     def _in_the_plane(self, precise: bool, degree: float) -> Iterator[Samples]:
         space, none = self.space, np.empty(0, dtype=int)
-        rule = space.rules.band if precise else space.rules.deep
+        rule = space.fine_rule if precise else space.rule
         whole = in_batches(np.flatnonzero(self.embedding.parts.is_whole), len(rule.weights))
         cut = self.embedding.rules_for(degree)
         for cells, own, _ in [(cells, rule, False) for cells in whole] + cut:

@@ -55,7 +55,7 @@ def _split(
     skin: BoundaryFacets, cutter: Cutter, function: Callable[[np.ndarray], np.ndarray]
 ) -> BoundaryFacets:
     dim, done = skin.nodes.shape[2], []
-    weights, whole = lagrange.node_weights(dim - 1, 2), np.eye(dim)[None, :, 1:]
+    weights, whole = lagrange(dim - 1, 2).barycentric_nodes, np.eye(dim)[None, :, 1:]
     local = (weights + _SHRINK * (1 / dim - weights))[:, 1:]
     read = lambda points: np.nan_to_num(function(points), posinf=0, neginf=0)
     for left in reversed(range(_MOST_HALVINGS[dim])):

@@ -1,13 +1,14 @@
 """The grid: its plan, its cells, the unknowns on them, and quadrature."""
 
+from .element import Element, Lagrange, barycentric, lagrange
 from .embedding import EmbeddedDiscretisation
 from .grid import Grid
 from .mesh_spec import MeshSpec
-from .quadrature import Rule, Rules, in_batches
+from .quadrature import Rule, gauss, in_batches
 from .ranks import Ranks
 from .space import FunctionSpace
 
 __all__ = [
-    "Grid", "EmbeddedDiscretisation", "FunctionSpace", "MeshSpec", "Ranks", "Rule", "Rules",
-    "in_batches",
+    "Element", "EmbeddedDiscretisation", "FunctionSpace", "Grid", "Lagrange", "MeshSpec", "Ranks",
+    "Rule", "barycentric", "gauss", "in_batches", "lagrange",
 ]  # fmt: skip

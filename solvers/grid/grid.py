@@ -10,7 +10,7 @@ import numpy as np
 from ...geometry.arrays import by_number, compacted, dot, search_tree
 from ...geometry.cutting.simplices import balls, inverted
 from ...threads import by_rows
-from . import lagrange
+from .element import barycentric
 from .pieces.finder import ON_FACE, PieceFinder
 
 _PAIRS = 400_000  # of a point and a candidate cell, tested at once
@@ -53,7 +53,7 @@ class Grid:
 
     def points(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """A rule's reference points in each of these cells: cells × points × d."""
-        return lagrange.barycentric(local) @ self.corners(cells)
+        return barycentric(local) @ self.corners(cells)
 
     def local(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The reference coordinates of a point in each cell."""
@@ -99,7 +99,7 @@ class Search:
                 answer = tree.query(points[part] / grid.stretch, count)
                 gaps, near = answer[0].reshape(-1, count), cells[answer[1].reshape(-1, count)]
                 near_enough[part] = gaps[:, 0] < widest
-                least = lagrange.barycentric(grid.local(near, points[part, None])).min(axis=2)
+                least = barycentric(grid.local(near, points[part, None])).min(axis=2)
                 found[part] = near[np.arange(len(part)), least.argmax(axis=1)]
                 margin[part] = least.max(axis=1)
         return found, margin

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from . import lagrange
+from .element import lagrange
 
 _UPHILL = np.array([1.0, 0.6180339887, 0.3338510735])  # no edge is at a right angle to it
 
@@ -23,10 +23,10 @@ def lowering(nodes: np.ndarray, cells: np.ndarray, order: int) -> Any:
     count, dim = nodes.shape
     found, first = np.unique(cells, return_index=True)
     cell, place = np.divmod(first, cells.shape[1])
-    shapes = lagrange.values(lagrange.node_weights(dim, order)[:, 1:], order - 1).round(14)[place]
+    shapes = lagrange(dim, order - 1).values(lagrange(dim, order).nodes).round(14)[place]
     cells = cells[cell]
     columns, entries = [cells[:, : dim + 1]], [shapes[:, : dim + 1]]
-    for edge, ends in enumerate(lagrange.node_corners(dim, 2)[dim + 1 :] if order == 3 else ()):
+    for edge, ends in enumerate(lagrange(dim, 2).node_vertices[dim + 1 :] if order == 3 else ()):
         a, b = cells[:, ends].T
         rises = (nodes[b] - nodes[a]) @ _UPHILL[:dim] > 0
         third = np.where(rises, *cells[:, dim + 1 + 2 * edge + np.arange(2)].T)

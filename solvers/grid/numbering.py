@@ -18,7 +18,6 @@ from .mesh_spec import MeshSpec
 from .periodic import images_of
 from .pieces.finder import PieceFinder
 from .pieces.vertices import VertexCopies, node_copies, vertex_copies
-from .quadrature import Rules
 from .ranks import Add, Ranks, Sharing
 from .selection import Layer
 from .space import FunctionSpace
@@ -32,7 +31,6 @@ def space_of(
     nodes: np.ndarray,
     cells: np.ndarray,
     layers: list[Layer],
-    rules: Rules,
     ranks: Ranks,
     add: Add | None = None,
     with_halo: Halo | None = None,
@@ -72,7 +70,7 @@ def space_of(
     images = images_of(spec, identities, cells, grid.finder.facets if grid.finder else None, ranks)
     add = adds[0] if len(layers) == 1 else functools.partial(_added_in_turn, adds, sizes)
     space = FunctionSpace(
-        grid, spec.order, m, nodes, cells, rules, Sharing(len(nodes), ranks, add, images)
+        grid, spec.order, m, nodes, cells, Sharing(len(nodes), ranks, add, images)
     )
     space.halo, space.layers, space.identities = np.vstack(halos), of_nodes, identities
     return space

@@ -14,7 +14,7 @@ from ...geometry.cutting.cutter import SEAM
 from ...geometry.cutting.pieces import least_of_each, nearest_facets
 from ...geometry.lattice import Lattice, grid_points
 from ...geometry.shapes.triangles.seams import kinds
-from . import lagrange
+from .element import lagrange
 from .mesh_spec import MeshSpec
 from .ranks import Images, Ranks
 
@@ -94,7 +94,7 @@ def _on_wall(
     facets = facets[is_on[cells[facets.cells, : dim + 1]].sum(axis=1) == dim]
     facets.corners[..., axis] = lattice.lower[axis]
     nodes = cells[facets.cells]
-    return facets, nodes[is_on[nodes]].reshape(-1, len(lagrange.node_corners(dim - 1, spec.order)))
+    return facets, nodes[is_on[nodes]].reshape(-1, lagrange(dim - 1, spec.order).size)
 
 
 def _meeting(first: Wall, second: Wall, places: np.ndarray, axis: int, near: float) -> np.ndarray:

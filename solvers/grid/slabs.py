@@ -15,7 +15,7 @@ import numpy as np
 from ...geometry.arrays import dot
 from ...geometry.cutting.simplices import equal_parts
 from ...geometry.lattice import corners, grid_points
-from . import lagrange
+from .element import barycentric
 from .embedding import EmbeddedDiscretisation
 from .quadrature import Rule, in_batches
 from .space import FunctionSpace
@@ -32,11 +32,6 @@ _CROSSED = {
         ]
     ),
 }
-_GAUSS_POINTS: dict[int, dict[int, tuple[int, ...]]] = {
-    2: {1: (3, 2), 2: (4, 3), 3: (5, 4)},
-    3: {1: (3, 2, 2), 2: (4, 2, 2), 3: (5, 3, 3)},
-}
-_SUBDIVISIONS = {2: {1: 24, 2: 16, 3: 12}, 3: {1: 4, 2: 3, 3: 3}}
 _SMOOTH = 0.9  # the cosine of the largest turn of the normal within a cell that is no corner
 _THINNEST = 1e-7  # of a slab that counts, in units of the finest cell
 
@@ -70,15 +65,20 @@ def band_rules(
         r = np.take_along_axis(r, order, axis=1) + 1e-3 * thin * np.arange(space.dim + 1)
         breaks = np.sort(np.hstack([r, np.clip(levels, r[:, :1], r[:, -1:])]), axis=1)
         thick = np.diff(breaks, axis=1) > thin
-        counts, gauss = thick.sum(axis=1), _GAUSS_POINTS[space.dim][space.order]
+        counts, gauss = thick.sum(axis=1), _gauss_points(space.dim, space.order)
         for count in np.unique(counts):
             for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
                 ends = [
                     b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])
                 ]
                 yield cut[part], _slab_rule(r[part], order[part], np.stack(ends, axis=2), gauss)
-    for part in in_batches(cells[plain], len(space.rules.band.weights)):
-        yield part, space.rules.band
+    for part in in_batches(cells[plain], len(space.fine_rule.weights)):
+        yield part, space.fine_rule
+
+
+def _gauss_points(dim: int, order: int) -> tuple[int, ...]:
+    """How many a slab has across the band, and then along each of its other axes."""
+    return (order + 2, order + 1) if dim == 2 else (order + 2, *[max(order, 2)] * 2)
 
 
 def _rough(
@@ -101,9 +101,11 @@ def _rough(
 
 def _subdivided(space: FunctionSpace) -> Rule:
     """The deep cells' rule on each of many equal parts of the reference simplex."""
-    dim, base = space.dim, space.rules.deep
-    parts = equal_parts(dim, _SUBDIVISIONS[dim][space.order])[..., 1:]
-    local = lagrange.barycentric(base.points) @ parts
+    dim, base = space.dim, space.rule
+    parts = equal_parts(dim, 48 // (space.order + 1) if dim == 2 else max(5 - space.order, 3))[
+        ..., 1:
+    ]
+    local = barycentric(base.points) @ parts
     return Rule(local.reshape(-1, dim), np.tile(base.weights / len(parts), len(parts)))
 
 

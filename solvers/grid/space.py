@@ -11,11 +11,11 @@ from scipy import sparse
 
 from ...geometry.cutting import Facets
 from ...geometry.shapes.triangles.seams import kinds
-from . import lagrange
+from .element import lagrange
 from .grid import Grid, Search
 from .lowering import for_unknowns, lowering
 from .pieces.finder import ON_FACE, PieceFinder
-from .quadrature import Rules
+from .quadrature import gauss
 from .ranks import Sharing
 
 _LARGE = {2: 200_000, 3: 10_000}  # the unknowns of all cells, each counted in all that have it
@@ -35,11 +35,14 @@ class FunctionSpace:
         m: int,
         nodes: np.ndarray,
         cells: np.ndarray,
-        rules: Rules,
         sharing: Sharing | None = None,
     ) -> None:
         self.grid, self.dim, self.order, self.m = grid, grid.dim, order, m
-        self.nodes, self.cells, self.rules = nodes, cells, rules
+        self.nodes, self.cells, self.element = nodes, cells, lagrange(grid.dim, order)
+        self.rule = gauss(self.dim, 2 * order)
+        self.fine_rule = gauss(
+            self.dim, max(8, 2 * order + 2) if self.dim == 2 else max(6, 2 * order)
+        )
         self.sharing = sharing or Sharing(len(nodes))
         self.ranks = self.sharing.ranks
         self.halo = cells[:0]
@@ -64,7 +67,6 @@ class FunctionSpace:
             self.m,
             self.nodes,
             self.cells,
-            self.rules,
             self.sharing,
         ), {"lower": self.lower, "constraints": self.constraints}  # fmt: skip
 
@@ -163,7 +165,7 @@ class FunctionSpace:
         """A serial space of this kind on other nodes, which have these materials."""
         grid = Grid.among(nodes, cells, self.grid.stretch)
         grid.divide(self.grid.materials, layers[cells[:, 0]])
-        return FunctionSpace(grid, self.order, self.m, nodes, cells, self.rules)
+        return FunctionSpace(grid, self.order, self.m, nodes, cells)
 
     def zeros(self) -> np.ndarray:
         """Nodal values, nodes × m."""
@@ -178,23 +180,24 @@ class FunctionSpace:
     ) -> tuple[np.ndarray, np.ndarray]:
         """U and DU at a rule's reference points in each cell: cells × points × m (× d)."""
         nodal, inverse = values[self.cells[cells]], self.grid.inverse[cells]
-        slopes = lagrange.slopes(self.dim, self.order)
+        slopes = self.element.gradient_table
         DU = np.tensordot(nodal, slopes, (1, 1)).swapaxes(1, 2)
         count, m = len(slopes), nodal.shape[2]  # a rank may have no cells to tell them by
         DU = DU.reshape(len(cells), count * m, self.dim) @ inverse
         DU = DU.reshape(len(cells), count, m * self.dim)
-        DU = DU if self.order == 1 else lagrange.values(local, self.order - 1) @ DU
+        DU = DU if self.order == 1 else self.element.derivative.values(local) @ DU
         DU = DU.reshape(*DU.shape[:2], m, self.dim)
-        U = lagrange.values(local, self.order) @ nodal
+        U = self.element.values(local) @ nodal
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 
     def laplacians(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """The same for ΔU, above order 1."""
-        inverse, slopes = self.grid.inverse[cells], lagrange.slopes(self.dim, self.order)
-        twice = np.einsum("qpa,pkb->qkab", lagrange.slopes(self.dim, self.order - 1), slopes)
+        inverse, twice = self.grid.inverse[cells], self.element.hessian_table
         metric = (inverse @ inverse.swapaxes(1, 2)).reshape(len(cells), -1)
         weights = (metric @ twice.reshape(-1, metric.shape[1]).T).reshape(-1, *twice.shape[:2])
-        return lagrange.values(local, self.order - 2) @ (weights @ values[self.cells[cells]])
+        return self.element.derivative.derivative.values(local) @ (
+            weights @ values[self.cells[cells]]
+        )
 
     def state(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> tuple[Any, ...]:
         """x, U and DU there."""
@@ -202,7 +205,7 @@ class FunctionSpace:
 
     def reader(self, cells: np.ndarray, points: np.ndarray) -> Any:
         """The matrix from nodal values to U at a point of each of these cells."""
-        shapes = lagrange.values(self.grid.local(cells, points), self.order)
+        shapes = self.element.values(self.grid.local(cells, points))
         starts = np.arange(0, shapes.size + 1, shapes.shape[1])
         entries = shapes.ravel(), self.cells[cells].ravel(), starts
         return sparse.csr_array(entries, (len(cells), len(self.nodes)))
@@ -217,9 +220,9 @@ class FunctionSpace:
         cells, margin = self.grid.search(points)
         local, found = self.grid.local(cells, points[:, : self.dim]), np.zeros_like(values)
         shapes = (
-            lagrange.gradients(local, self.order) @ self.grid.inverse[cells]
+            self.element.gradients(local) @ self.grid.inverse[cells]
             if of_gradient
-            else lagrange.values(local, self.order)[..., None]
+            else self.element.values(local)[..., None]
         )
         shapes = shapes * (margin == self.ranks.max(margin))[:, None, None]
         nodes = self.cells[cells]
@@ -266,8 +269,8 @@ class FunctionSpace:
         """Points × m × (1 + d), the value and then the gradient; and the search's margin."""
         cells, margin = search(points)
         local = self.grid.local(cells, points[:, : self.dim])
-        slopes = lagrange.gradients(local, self.order) @ self.grid.inverse[cells]
-        shapes = np.concatenate([lagrange.values(local, self.order)[..., None], slopes], axis=2)
+        slopes = self.element.gradients(local) @ self.grid.inverse[cells]
+        shapes = np.concatenate([self.element.values(local)[..., None], slopes], axis=2)
         return values[self.cells[cells]].transpose(0, 2, 1) @ shapes, margin
 
     def _best(self, table: np.ndarray, margin: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.cutting.simplices import centres
-from ..grid import EmbeddedDiscretisation, in_batches, lagrange
+from ..grid import EmbeddedDiscretisation, in_batches
 
 _RIDGE = 1e-3  # keeps a fit flat across a wall that has one layer of cells
 
@@ -35,7 +35,7 @@ class Averaged:
         return found.reshape(len(space.nodes), -1, space.dim)
 
     def _means(self) -> np.ndarray:
-        space, local = self._space, lagrange.node_weights(self._space.dim, self._space.order)[:, 1:]
+        space, local = self._space, self._space.element.nodes
         sums = np.zeros((1 + self._values.shape[1] * space.dim, len(space.nodes)))
         for cells in in_batches(np.arange(len(space.cells)), len(local)):
             nodes, weights = space.cells[cells].ravel(), self._weights[cells].repeat(len(local))

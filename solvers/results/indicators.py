@@ -17,7 +17,7 @@ def moments(measure: Measure, values: np.ndarray) -> np.ndarray:
     """The integral of each component times each node's function."""
     space, found = measure.space, np.zeros_like(values)
     for part in measure.samples(degree=2 * space.order):
-        shapes, nodes = lagrange.values(part.local, space.order), space.cells[part.cells]
+        shapes, nodes = space.element.values(part.local), space.cells[part.cells]
         own = np.swapaxes(shapes, -1, -2) @ (part.weights[..., None] * (shapes @ values[nodes]))
         np.add.at(found, nodes, own)
     return space.sharing.whole(found)
@@ -25,8 +25,8 @@ def moments(measure: Measure, values: np.ndarray) -> np.ndarray:
 
 def _excess(space: FunctionSpace, values: np.ndarray) -> np.ndarray:
     """What interpolation at one order less leaves of a field."""
-    own, lower = (lagrange.node_weights(space.dim, space.order - k)[:, 1:] for k in (0, 1))
-    there_and_back = lagrange.values(own, space.order - 1) @ lagrange.values(lower, space.order)
+    element, lower = space.element, lagrange(space.dim, space.order - 1)
+    there_and_back = lower.values(element.nodes) @ element.values(lower.nodes)
     sums = np.zeros((len(values), values.shape[1] + 1))
     sums[space.cells, :-1] = values[space.cells] - there_and_back @ values[space.cells]
     sums[space.cells, -1] = 1.0

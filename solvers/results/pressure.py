@@ -13,7 +13,6 @@ import numpy as np
 
 from ..forms.density import Density
 from ..forms.measure import Measure
-from ..grid import lagrange
 
 _RIDGE = 1e-9  # keeps a fit flat across a patch that holds only a sliver of the shape
 
@@ -56,7 +55,7 @@ def patch_recovery(measure: Measure, values: np.ndarray, density: Density) -> np
     ridge = np.diag([0.0] + [_RIDGE] * (count - 1)) + 1e-14 * np.eye(count)
     means = sums / volumes[:, None, None]
     fits = np.linalg.solve(means[..., :-1] + ridge, means[..., -1:])
-    hats = lagrange.node_weights(space.dim, space.order)
+    hats = space.element.barycentric_nodes
     blended = np.zeros((*space.cells.shape, 2))
     for centres, hat in zip(vertices.T, hats.T, strict=True):
         fitted = basis(space.nodes[space.cells], centres) @ fits[centres]

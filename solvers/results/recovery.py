@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry.arrays import search_tree
 from ...transformers.profile import Cells
-from ..grid import EmbeddedDiscretisation, in_batches, lagrange
+from ..grid import EmbeddedDiscretisation, in_batches
 from .averaging import Averaged
 
 NEIGHBOURS = {2: (50, 250), 3: (320, 1500)}
@@ -51,7 +51,7 @@ class Recovery:
             self._embedding.spec,
         )
         sums = np.zeros((len(space.nodes), 1 + m * space.dim))
-        local = lagrange.node_weights(space.dim, space.order)[:, 1:]
+        local = space.element.nodes
         for cells in in_batches(np.arange(len(space.cells)), len(local)):
             DU = space.in_cells(self._values, cells, local)[1].reshape(len(cells), len(local), -1)
             depth = -(embedding.low + embedding.high)[cells, None, None] / (2 * spec.finest)
@@ -71,13 +71,13 @@ class Recovery:
 
     def _fits(self, points: np.ndarray, count: int) -> list[np.ndarray]:
         """For each point, the radius of its fit, and the coefficients."""
-        size = max(_BATCH // (count * len(self._space.rules.deep.weights)), 1)
+        size = max(_BATCH // (count * len(self._space.rule.weights)), 1)
         parts = (self._fit(points[k : k + size], count) for k in range(0, len(points), size))
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
     def _fit(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         embedding, space, grid = self._embedding, self._space, self._space.grid
-        rule, distance = space.rules.deep, embedding.spec.region.distance
+        rule, distance = space.rule, embedding.spec.region.distance
         own = min(count, len(self._cells))
         found = self._tree.query(points / grid.stretch, own)
         gaps, cells = (a.reshape(len(points), own) for a in found)

@@ -10,7 +10,7 @@ from scipy import sparse
 from ...geometry.cutting import bending
 from ...geometry.cutting.trimming import trimmed
 from ...geometry.shapes.triangles.seams import kinds
-from ..grid import EmbeddedDiscretisation, lagrange
+from ..grid import EmbeddedDiscretisation
 from ..grid.cuts import CutDiscretisation
 from ..grid.space import joined
 
@@ -53,7 +53,7 @@ def _(embedding: CutDiscretisation) -> Tiles:
 def _trimmed(embedding: CutDiscretisation, layer: int) -> Tiles:
     space, (cut, kept), region = embedding.space, embedding.cuts[layer], embedding.spec.region
     pieces, cells = trimmed(cut, kept)
-    weights = lagrange.node_weights(space.dim, space.order)
+    weights = space.element.barycentric_nodes
     points = (weights @ pieces).reshape(-1, space.dim)
     keys = np.floor((points - embedding.spec.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
     first, numbers = kinds(keys.astype(int)) if len(keys) else (cells, cells)

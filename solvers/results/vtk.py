@@ -46,7 +46,7 @@ def write_vtk(
     data = {spelt(name): np.ascontiguousarray(values) for name, values in fields.items()}
     mesh = meshio.Mesh(
         _in_space(tiles.points),
-        [(_CELL_TYPES[dim][tiles.order - 1], _upright(tiles))],
+        [(_CELL_TYPES[dim][min(tiles.order, 3) - 1], _upright(tiles))],
         point_data=data,
     )
     if ranks.size == 1 and suffix != ".pvtu":
@@ -67,8 +67,8 @@ def write_vtk(
 def _upright(tiles: Tiles) -> np.ndarray:
     """The cells, each with a positive volume."""
     cells, dim = tiles.cells.copy(), tiles.points.shape[1]
-    weights, corners = lagrange.node_weights(dim, tiles.order), tiles.points[cells[:, : dim + 1]]
-    swapped = np.abs(weights[:, None, [0, 2, 1, 3][: dim + 1]] - weights).sum(axis=2).argmin(axis=1)
+    corners = tiles.points[cells[:, : dim + 1]]
+    swapped = lagrange(dim, tiles.order).renumbered(np.array([0, 2, 1, 3][: dim + 1]))
     mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     cells[mirrored] = cells[mirrored][:, swapped]
     return cells

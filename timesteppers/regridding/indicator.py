@@ -71,7 +71,7 @@ class RefinementIndicator:
     def _slopes(self) -> np.ndarray:
         """In each cell at each vertex, per edge of a cube of the lattice."""
         space = self._space
-        local = lagrange.node_weights(space.dim, 1)[:, 1:]
+        local = lagrange(space.dim, 1).nodes
         DU = space.in_cells(self._values / self._units, np.arange(len(space.cells)), local)[1]
         return DU * self._bodies.embedding.spec.lattice.spacing
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
-from ...grid import MeshSpec, lagrange
+from ...grid import MeshSpec
 from ..engine import Solve
 from .linear import Solvers
 from .mesh import build_forest, filtered, move_forest
@@ -29,7 +29,7 @@ class Dune:
         )
         self._part, self.embedding = filtered(module, self._forest, self._lattice, spec, m)
         self._space = space = self.embedding.space
-        self._places = lagrange.node_weights(space.dim, space.order)[:, 1:]
+        self._places = space.element.nodes
         self._basis = module.Basis(space.order, self._places)
         self.linear = Solvers(self.embedding)
 

@@ -10,10 +10,9 @@ import numpy as np
 from ....errors import InputError
 from ....geometry.cutting.simplices import spans
 from ....geometry.lattice import Lattice
-from ...grid import EmbeddedDiscretisation, MeshSpec, Rule, Rules, lagrange
+from ...grid import EmbeddedDiscretisation, MeshSpec, lagrange
 from ...grid.numbering import space_of
 from ...grid.periodic import unmatched
-from ...grid.quadrature import gauss
 from ...grid.selection import select
 from ..mpi import world
 from .halo import by_links, with_halo
@@ -23,10 +22,6 @@ MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
 
 _WHILE_AT_IT = {2: 3, 3: 1}
 """It is then halved at least so often, since to insert a cell costs more than to bisect."""
-
-# Degrees of rules whose weights are all positive: for deep cells by order, and for the band.
-_DEEP = {2: {1: 2, 2: 4}, 3: {1: 2, 2: 5}}
-_BAND = {1: 8, 2: 8, 3: 5}
 
 
 def macro_lattice(spec: MeshSpec) -> tuple[Lattice, int]:
@@ -131,23 +126,16 @@ def filtered(
 ) -> tuple[Part, EmbeddedDiscretisation]:
     """The cells that are kept, as the forest has them and as a space."""
     ranks, dim = world(), spec.region.dim
-    numbering = module.Numbering(forest, means := lagrange.node_corners(dim, spec.order))
+    numbering = module.Numbering(forest, means := lagrange(dim, spec.order).node_vertices)
     corners = lattice.position(numbering.corners.reshape(-1, dim + 1, dim))
     kept, layers, embedding = select(spec, corners, ranks)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     nodes, cells, links = numbering.take(kept)
     nodes, cells = lattice.position(nodes.reshape(-1, dim)), cells.reshape(-1, len(means))
-    add, rules = by_links(links.reshape(-1, 3), len(nodes), ranks), _rules(module, dim, spec.order)
-    space = space_of(spec, m, nodes, cells.astype(int), layers, rules, ranks, add, with_halo)
+    add = by_links(links.reshape(-1, 3), len(nodes), ranks)
+    space = space_of(spec, m, nodes, cells.astype(int), layers, ranks, add, with_halo)
     return Part(kept, cells, nodes), embedding(space)
-
-
-def _rules(module: Any, dim: int, order: int) -> Rules:
-    facet = _rule(module, dim - 1, _BAND[dim - 1])
-    if order == 3:  # these are known to have positive weights, and their points inside
-        return Rules(gauss(dim, 6), gauss(dim, 8 if dim == 2 else 6), facet)
-    return Rules(_rule(module, dim, _DEEP[dim][order]), _rule(module, dim, _BAND[dim]), facet)
 
 
 def _for_bisection(points: np.ndarray, walks: np.ndarray) -> np.ndarray:
@@ -158,8 +146,3 @@ def _for_bisection(points: np.ndarray, walks: np.ndarray) -> np.ndarray:
     upright = np.linalg.det(points[walks[:, 1:]] - points[walks[:, :1]]) > 0
     pairs = walks[upright][:, [0, 3, 1, 2]], walks[~upright][:, [0, 3, 2, 1]]
     return np.stack(pairs, axis=1).reshape(-1, 4)
-
-
-def _rule(module: Any, dim: int, degree: int) -> Rule:
-    points, weights = module.rule(dim, degree)
-    return Rule(points.reshape(-1, dim), weights)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...forms.batches import Coefficients
-from ...grid import FunctionSpace, lagrange
+from ...grid import FunctionSpace
 
 Terms = list[tuple[int, int, Any]]
 
@@ -25,15 +25,16 @@ class Integrals:
     def __init__(self, space: FunctionSpace, batch: Coefficients) -> None:
         self._rule, self._scale = batch.rule, batch.scale
         self._weights = batch.scale[:, None] * batch.rule.weights
-        self._order = space.order
+        self._element = space.element
         self._inverse = space.grid.inverse[batch.cells]
-        self._reference = lagrange.slopes(space.dim, space.order)
+        self._reference = space.element.gradient_table
         self._kept: dict[Any, np.ndarray] = {}
 
     def _span(self, lower: int) -> np.ndarray:
         """The polynomials that span the shape functions, or with 1 their derivatives."""
         if lower not in self._kept:
-            self._kept[lower] = lagrange.values(self._rule.points, self._order - lower)
+            element = self._element.derivative if lower else self._element
+            self._kept[lower] = element.values(self._rule.points)
         return self._kept[lower]
 
     @property

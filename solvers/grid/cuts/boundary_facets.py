@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ....geometry.arrays import dot, norm
 from ....geometry.cutting import Cut, Cutter, bending
 from ....geometry.cutting import simplices as sx
-from .. import lagrange
+from ..element import lagrange
 from ..quadrature import gauss
 from .quadrature import CutQuadrature
 
@@ -33,11 +35,11 @@ class BoundaryFacets(sx.Table):
     @property
     def degree(self) -> int:
         _, count, dim = self.nodes.shape
-        return next(k for k in lagrange.ORDERS if len(lagrange.node_corners(dim - 1, k)) == count)
+        return next(k for k in itertools.count(1) if lagrange(dim - 1, k).size == count)
 
     def at(self, local: np.ndarray) -> np.ndarray:
         """Reference points on each facet: facets × points × d."""
-        return lagrange.values(local, self.degree) @ self.nodes
+        return lagrange(local.shape[-1], self.degree).values(local) @ self.nodes
 
     def bulges(self) -> np.ndarray:
         """How far the middle of each facet is from the plane through its corners."""
@@ -47,16 +49,16 @@ class BoundaryFacets(sx.Table):
 
     def raised(self, degree: int) -> BoundaryFacets:
         """The same facets, through the nodes of a degree that is at least theirs."""
-        return replace(
-            self, nodes=self.at(lagrange.node_weights(self.nodes.shape[2] - 1, degree)[:, 1:])
-        )
+        return replace(self, nodes=self.at(lagrange(self.nodes.shape[2] - 1, degree).nodes))
 
     def parts(self, corners: np.ndarray, own: np.ndarray) -> BoundaryFacets:
         """Parts of the facets `own`, given by the reference coordinates of their corners."""
         chosen, rank = self[own], corners.shape[2]
         mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
         corners = np.where(mirrored[:, None, None], corners[:, ::-1], corners)
-        return replace(chosen, nodes=chosen.at(lagrange.node_weights(rank, self.degree) @ corners))
+        return replace(
+            chosen, nodes=chosen.at(lagrange(rank, self.degree).barycentric_nodes @ corners)
+        )
 
     def rule(self, order: int) -> tuple[CutQuadrature, np.ndarray]:
         """For elements of this order: points, as many on each facet, and the normals there.
@@ -97,7 +99,7 @@ def _degree(order: int, of_facets: int, dim: int) -> int:
 
 def _tangents(nodes: np.ndarray, local: np.ndarray, degree: int) -> np.ndarray:
     """Facets × points × (d − 1) × d."""
-    slopes = lagrange.gradients(local, degree).swapaxes(1, 2)
+    slopes = lagrange(local.shape[-1], degree).gradients(local).swapaxes(1, 2)
     offsets = nodes - nodes[:, :1]
     return (slopes.reshape(-1, slopes.shape[2]) @ offsets).reshape(
         len(nodes), *slopes.shape[:2], nodes.shape[2]
@@ -123,7 +125,7 @@ def skin_of(
         none = CutQuadrature(facets.cells[:0], corners[:0, 0], np.empty(0))
         return BoundaryFacets(corners, *columns), none
     degree = max(order, 2) + (dim == 2 and order == 2)
-    flat = lagrange.node_weights(dim - 1, degree) @ corners
+    flat = lagrange(dim - 1, degree).barycentric_nodes @ corners
     nodes, moves = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
     nodes[moves] = _lifted(cut, facets.cells[moves], facets.patches[moves], flat[moves], degree)
     skin = BoundaryFacets(nodes, *columns)
@@ -134,7 +136,7 @@ def _lifted(
     cut: Cut, cells: np.ndarray, patches: np.ndarray, flat: np.ndarray, degree: int
 ) -> np.ndarray:
     """Corners first, then edges, then the middle. Each follows the moves of those before."""
-    dim, weights = flat.shape[2], lagrange.node_weights(flat.shape[2] - 1, degree)
+    dim, weights = flat.shape[2], lagrange(flat.shape[2] - 1, degree).barycentric_nodes
     each = lambda own, count: own.repeat(count, axis=0)
     base = bending.unflattened(
         cut.cutter, each(patches, len(weights)), flat.reshape(-1, dim)
@@ -142,8 +144,8 @@ def _lifted(
     nodes, kinds = base.copy(), (weights > 0).sum(axis=1)
     for kind in np.unique(kinds):
         own, moves = np.flatnonzero(kinds == kind), nodes - base
-        if kind == 3:  # exact for quadratics
-            nodes[:, own] += (np.array([0, -1 / 6, 1 / 4, 0])[kinds] @ moves)[:, None]
+        if kind == 3:
+            nodes[:, own] += _blending(degree) @ moves[:, kinds < 3]
         elif kind == 2:
             nodes[:, own] += weights[own] @ moves[:, :dim]
         like = ((weights[own] > 0) / kind @ flat[:, :dim]).reshape(-1, dim)
@@ -156,6 +158,20 @@ def _lifted(
         found = bending.lifted(cut, there[first], on[first], starts[first], like[first], kind)[same]
         nodes[:, own] = found.reshape(-1, len(own), dim)
     return nodes
+
+
+@functools.cache
+def _blending(degree: int) -> np.ndarray:
+    """The matrix that extends values from a triangle's edges to its inner nodes.
+
+    The extension has no bubbles in the hierarchical basis of Szabó and Babuška, so it is exact for
+    quadratics, and its higher derivatives are as small as those along the edges.
+    """
+    weights = lagrange(2, degree).barycentric_nodes
+    edges = itertools.combinations(weights.T, 2)
+    modes = [a * b * (b - a) ** k for a, b in edges for k in range(degree - 1)]
+    basis = np.column_stack([weights, *modes])
+    return basis[3 * degree :] @ np.linalg.inv(basis[: 3 * degree])
 
 
 def _alike(
@@ -177,9 +193,9 @@ def _strips(skin: BoundaryFacets, flat: np.ndarray, order: int) -> CutQuadrature
     dim, degree = flat.shape[2], skin.degree
     along, up = (
         gauss(dim - 1, _degree(order, degree, dim)),
-        gauss(1, 3 if order == 3 or dim == 2 else 1),
+        gauss(1, max(2 * order - 3, 3 if dim == 2 else 1)),
     )
-    shapes, found = lagrange.values(along.points, degree), []
+    shapes, found = lagrange(dim - 1, degree).values(along.points), []
     for t, weight in zip(up.points[:, 0], up.weights, strict=True):
         between = flat + t * (skin.nodes - flat)
         sizes = dot(

@@ -13,7 +13,7 @@ from ....errors import show, warn
 from ....geometry.arrays import by_number, distinct, dot
 from ....geometry.cutting import Cut, Cutter, bending
 from ....geometry.cutting.simplices import matches
-from .. import lagrange
+from ..element import barycentric
 from ..embedding import EmbeddedDiscretisation
 from ..pieces.finder import BULGE
 from ..quadrature import Rule, gauss, in_batches
@@ -91,7 +91,7 @@ class CutDiscretisation(EmbeddedDiscretisation):
 
     def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """It fades out towards the boundary, where an inflow would make the mass negative."""
-        depths = lagrange.values(local, 1) @ self._depths[self.grid.cells[cells], None]
+        depths = barycentric(local) @ self._depths[self.grid.cells[cells], None]
         return (depths[..., 0] / self.space.order).clip(0, super().upwinding(cells, local))
 
     @functools.cached_property
@@ -122,7 +122,7 @@ class CutDiscretisation(EmbeddedDiscretisation):
         space, (cells, rule) = self.space, self._condensed
         whole = np.diag(masses(gauss(space.dim, 2 * space.order), space.order))
         excess = (self.parts.is_whole[:, None] - _OUTER) * whole
-        excess[cells] += rule.weights @ lagrange.values(rule.points, space.order) ** 2
+        excess[cells] += rule.weights @ space.element.values(rule.points) ** 2
         excess *= np.abs(self.grid.determinant)[:, None]
         sums = np.bincount(space.cells.ravel(), excess.ravel(), len(space.nodes))
         return space.sharing.whole(sums) < 0

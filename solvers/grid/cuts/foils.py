@@ -14,7 +14,6 @@ from ....geometry.arrays import dot
 from ....geometry.cutting import Cutter, bending
 from ....geometry.cutting.simplices import most
 from ....geometry.cutting.solid import Solid
-from .. import lagrange
 from ..quadrature import gauss
 from ..space import FunctionSpace
 from .parts import Parts
@@ -116,8 +115,8 @@ class Foils:
         assert grid.finder is not None
         normals = grid.finder.facets.normals[grid.finder.anchor_facets[cells]]
         across = dot(grid.inverse[cells], normals[:, None])
-        slopes = (lagrange.slopes(space.dim, order) for order in (space.order - 1, space.order))
-        twice = np.einsum("qpa,pkb,ca,cb->cqk", *slopes, across, across, optimize=True)
+        hessians = space.element.hessian_table
+        twice = np.einsum("qkab,ca,cb->cqk", hessians, across, across, optimize=True)
         edges = np.abs(grid.determinant[cells]) ** (1 / space.dim)
         weights = np.sqrt(_ABOVE_ROUNDING * self._slenderness * edges ** (space.dim + 5))
         entries, cells = twice * weights[:, None, None], cells.repeat(twice.shape[1])

@@ -14,7 +14,7 @@ from scipy import sparse
 from .... import threads
 from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import least_of_each
-from .. import lagrange
+from ..element import barycentric, lagrange
 from ..pieces.adjacency import side_pairs
 from ..quadrature import Rule, gauss, in_batches
 from ..space import FunctionSpace
@@ -102,12 +102,12 @@ def _jumps(
     """u₁ − u₂ is zero on the side, so it is spanned by the other cell's functions off that side."""
     (own, other), rule = pairs, gauss(dim := nodes.shape[1], 2 * order)
     first, second = nodes[own[:, : dim + 1]], nodes[other[:, : dim + 1]]
-    off = np.nonzero(lagrange.node_weights(dim, order).T > 0)[1].reshape(dim + 1, -1)[tips]
-    far, points = np.take_along_axis(other, off, axis=1), lagrange.barycentric(rule.points)
+    off = np.nonzero(lagrange(dim, order).barycentric_nodes.T > 0)[1].reshape(dim + 1, -1)[tips]
+    far, points = np.take_along_axis(other, off, axis=1), barycentric(rule.points)
     local = sx.barycentric(second, np.concatenate([points @ first, points @ second], axis=1))[
         ..., 1:
     ]
-    shapes = np.take_along_axis(lagrange.values(local, order), off[:, None], axis=2)
+    shapes = np.take_along_axis(lagrange(dim, order).values(local), off[:, None], axis=2)
     weights = (
         np.column_stack([sx.spans(first), sx.spans(second)])[..., None] * rule.weights
     ).reshape(len(own), 1, -1)
@@ -115,7 +115,7 @@ def _jumps(
         np.linalg.cholesky(shapes.swapaxes(1, 2) * weights @ shapes).swapaxes(1, 2)
         * needs[:, None, None] ** 0.5
     )
-    beyond = lagrange.values(sx.barycentric(first, nodes[far])[..., 1:], order)
+    beyond = lagrange(dim, order).values(sx.barycentric(first, nodes[far])[..., 1:])
     entries = np.concatenate([-roots @ sx.snapped(beyond, 1e-13), roots], axis=2)
     columns = np.broadcast_to(np.hstack([own, far])[:, None].astype(np.int32), entries.shape)
     starts = np.arange(0, entries.size + 1, entries.shape[2], dtype=np.int32)

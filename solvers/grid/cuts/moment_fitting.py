@@ -11,7 +11,7 @@ import itertools
 
 import numpy as np
 
-from .. import lagrange
+from ..element import lagrange
 from ..grid import Grid
 from ..quadrature import Rule
 from .quadrature import CutQuadrature
@@ -22,13 +22,13 @@ def _fit(dim: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The lattice of degree 2p, and the matrix from a cell's mass matrix to the weights there."""
     steps = itertools.product(range(2 * order + 1), repeat=dim)
     points = np.array([own for own in steps if sum(own) <= 2 * order]) / (2 * order)
-    shapes = lagrange.values(points, order)
+    shapes = lagrange(dim, order).values(points)
     return points, np.linalg.pinv((shapes[:, :, None] * shapes[:, None]).reshape(len(points), -1))
 
 
 def masses(rule: Rule, order: int) -> np.ndarray:
     """For each cell, the rule's sums for each pair of shape functions."""
-    shapes = lagrange.values(rule.points, order)
+    shapes = lagrange(rule.points.shape[-1], order).values(rule.points)
     if shapes.ndim == 2:
         return np.tensordot(rule.weights, shapes[:, :, None] * shapes[:, None], axes=1)
     return shapes.swapaxes(1, 2) * rule.weights[:, None] @ shapes

@@ -11,7 +11,7 @@ import numpy as np
 from .... import threads
 from ....geometry.cutting.simplices import Table, spans
 from ....symbolic import CHUNK
-from .. import lagrange
+from ..element import barycentric
 from ..grid import Grid
 from ..quadrature import Rule, gauss
 
@@ -34,7 +34,7 @@ class CutQuadrature(Table):
     ) -> CutQuadrature:
         """A Gauss rule on each simplex."""
         rule = gauss(simplices.shape[2], degree)
-        points = lagrange.barycentric(rule.points) @ simplices
+        points = barycentric(rule.points) @ simplices
         return CutQuadrature.of_rows(
             cells, points, np.outer(signs * spans(simplices), rule.weights)
         )

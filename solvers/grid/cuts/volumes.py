@@ -16,24 +16,27 @@ from ..quadrature import gauss
 from .quadrature import CutQuadrature, padded
 from .signed_simplices import SignedSimplices
 
-FITS = {
-    2: {1: (2, 6, 3), 2: (4, 10, 4), 3: (6, 16, 6)},
-    3: {1: (2, 18, 2), 2: (3, 28, 3), 3: (4, 42, 4)},
-}
-"""By dimension and order: the degree that is exact, the rays, and the points on each.
-Degree 2p − 2 keeps the order of the elements."""
-
 _GOLDEN = (0.7548776662, 0.5698402910)  # steps that fill a square evenly
 _THINNEST = 0.01  # of a part, relative to its length, that polynomials are stretched to
 _WILDEST = 2.0  # the sum of the weights' sizes, over their sum
 _ENTRIES = 4_000_000  # points times polynomials, held at once
 
 
+def _resolution(dim: int, p: int) -> tuple[int, int, int]:
+    """For elements of order p: the degree that is exact, the rays, and the points on each.
+
+    Degree 2p − 2 keeps the order. There are at least 2.5 times as many points as moments.
+    """
+    if dim == 2:
+        return 2 * p, p**2 + p + 4, max(2 * p, 3)
+    return max(2 * p - 2, p + 1), 2 * p**2 + 4 * p + 12, p + 1
+
+
 def inner_rule(shadows: SignedSimplices, order: int) -> tuple[CutQuadrature, CutQuadrature]:
     """The points that are inside; and those of shadows that cancel, where no fit was found."""
     pieces, owners, signs = shadows.pieces()
     dim, count = pieces.shape[2], len(shadows.cells)
-    degree, rays, steps = FITS[dim][order]
+    degree, rays, steps = _resolution(dim, order)
     sizes = np.bincount(owners, minlength=count) * len(gauss(dim, 2 * order).weights)
     is_plain = shadows.is_plain
     chosen = np.flatnonzero((sizes > 0) & (~is_plain | (sizes > rays * steps)))

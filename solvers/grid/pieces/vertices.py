@@ -12,7 +12,7 @@ from ....geometry.arrays import linked, norm
 from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import SLANT, least_of_each, places_in_groups
 from ....geometry.shapes.triangles.seams import kinds
-from .. import lagrange
+from ..element import lagrange
 from ..ranks import Ranks
 from .adjacency import PieceRows, PieceTable, adjacent
 
@@ -133,6 +133,7 @@ def _with_fragments(
 def node_copies(numbers: np.ndarray, corners: np.ndarray, order: int) -> np.ndarray:
     """For each cell and node, which copy of the node it has: that of the vertices around it."""
     dim = corners.shape[2]
-    around = lagrange.node_corners(dim, order)
+    around = lagrange(dim, order).node_vertices
     in_order = (corners @ SLANT[:dim])[:, around].argsort(axis=2)  # as every cell sees them
-    return np.take_along_axis(numbers[:, around], in_order, 2) @ _MOST_COPIES ** np.arange(order)
+    base = min(_MOST_COPIES, 2 ** (48 // order))  # the result must be exact as a float
+    return np.take_along_axis(numbers[:, around], in_order, 2) @ base ** np.arange(order)

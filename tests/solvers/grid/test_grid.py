@@ -1,7 +1,6 @@
 """The grid, the space on it, the shape over both, and quadrature."""
 
 import itertools
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,6 @@ from ddfem_app import Solver
 from ddfem_app.geometry import Ball
 from ddfem_app.geometry.region import Region
 from ddfem_app.problems import Poisson
-from ddfem_app.solvers.engines.embedded.mesh import rules
 from ddfem_app.solvers.forms.measure import Measure
 from ddfem_app.solvers.grid.embedding import EmbeddedDiscretisation
 
@@ -53,18 +51,3 @@ def test_another_shape_over_the_same_space_leaves_the_first_alone():
     ones_and_x = np.column_stack([np.ones(len(first.space.nodes)), first.space.nodes[:, 0]])
     assert second.integral(ones_and_x) == pytest.approx([np.pi / 4, 0.3 * np.pi / 4], rel=2e-3)
     assert first.integral(ones_and_x) == pytest.approx([np.pi, 0], abs=2e-3)
-
-
-@pytest.mark.parametrize(
-    ("dim", "order", "degrees"),
-    [(2, 1, (2, 8, 8)), (2, 2, (4, 8, 8)), (3, 1, (2, 6, 8)), (3, 2, (4, 6, 8))],
-)
-def test_the_embedded_rules_have_the_degrees_of_the_manual(dim, order, degrees):
-    for rule, degree in zip(rules(dim, order), degrees, strict=True):
-        assert rule.weights.min() > 0
-        for powers in itertools.product(range(degree + 1), repeat=rule.points.shape[1]):
-            exact = math.prod(map(math.factorial, powers)) / math.factorial(
-                sum(powers) + len(powers)
-            )
-            if sum(powers) <= degree:
-                assert rule.weights @ (rule.points**powers).prod(axis=1) == pytest.approx(exact)
