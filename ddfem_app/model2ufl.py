@@ -15,8 +15,8 @@ from .errors import InputError
 from .geometry.summary import as_box
 from .symbolic import Expr, as_expression, expand, has, indicator, model_terms, substitute, zero
 from .symbolic.nodes import shared
+from .transformers.base import Rewritten
 from .transformers.model import Extended
-from .transformers.post import Rewritten
 
 
 @dataclass(eq=False)
@@ -28,11 +28,11 @@ class DirichletBC:
     """
 
     space: Any
-    value: Any
-    region: Any
+    value: Expr | list[Expr | None]
+    region: int | Expr
 
 
-def flux_and_source(model: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:
+def _flux_and_source(model: type, t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:
     """F_v − F_c and S_i + S_e. The weak residual is ∫ flux : ∇v − source · v."""
     # The terms of a transformed model are checked already.
     transformed = isinstance(model, type) and issubclass(model, Extended | Rewritten)
@@ -49,7 +49,7 @@ def flux_and_source(model: Any, t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Ex
 
 
 def model2ufl(
-    Model: Any, space: Any, DirichletBC: Callable[..., Any] = DirichletBC, t: Expr = 0.0
+    Model: type, space: Any, DirichletBC: Callable[..., Any] = DirichletBC, t: Expr = 0.0
 ) -> list[Any]:
     """`[form == 0, *conditions]` for the steady equation on `space`, with U the trial function.
 
@@ -63,7 +63,7 @@ def model2ufl(
         )
     on = space.ufl_domain()
     x, n, DU = ufl.SpatialCoordinate(on), ufl.FacetNormal(on), ufl.grad(U)
-    flux, source = map(_bare, flux_and_source(Model, t, x, U, DU))
+    flux, source = map(_bare, _flux_and_source(Model, t, x, U, DU))
     form = shared(ufl.inner(flux, ufl.grad(v)) - ufl.inner(source, v)) * ufl.dx(on)
     equation = Equation.of(Model)
     walls = Walls(listed(equation), len(U), len(x))
@@ -81,8 +81,8 @@ def _bare(expr: Expr) -> Expr:
     return substitute(expand(expr), {})
 
 
-def _values(box: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Any, Any]]:
-    """Values and their regions. Rows with one region share a condition."""
+def _values(box: Any, walls: Walls, t: Expr, x: Expr) -> Iterator[tuple[Expr, int | Expr]]:
+    """The value and the region of each Dirichlet condition. Rows with one region share one."""
     for wall in range(2 * len(x) + 1):
         for k, weights, data in walls.values(wall, t, x):
             if wall not in (walls.numbers[k] or [CUT]):

@@ -13,17 +13,17 @@ from ..symbolic import ARGUMENTS, Term, model_terms
 
 @dataclass(frozen=True)
 class Equation:
-    """All that a model may state. `of` looks its names up, so that nothing else has to."""
+    """Everything that a model class may state. Only `of` looks its attributes up."""
 
-    model: Any
-    """The class itself, for what a user has written against it."""
+    model: type
+    """The class itself, for a user's own conditions and methods."""
     terms: Mapping[str, Term]
-    """Those of F_c, F_v, S_i and S_e that it has."""
-    boundary: Any
+    """Whichever of F_c, F_v, S_i and S_e the model has."""
+    boundary: Mapping[Any, Any] | None
     components: int | None
     box: Any
     F_v_linear: Term | None
-    """Of a solid, the flux at rest, for changes so large that the full one would invert it."""
+    """A solid's flux linearised at rest, for changes of ∇U that would invert the solid."""
     finite_strain: bool
     compact_floor: float
     tanh_floor: float
@@ -33,28 +33,28 @@ class Equation:
     capacity: Term | None = None
     """A factor on ∂ₜU for each row, of t, x, U and DU."""
     density: Term | None = None
-    """The same on a solid's acceleration."""
-
+    """The factor on a solid's acceleration, likewise."""
     lower_order: tuple[int, ...] = ()
     """The components that take one degree less."""
-
     motion: Motion | None = None
     mass: tuple[float, ...] = ()
     """If the shape moves, the diagonal of M."""
 
     @property
     def hoop(self) -> Term | None:
-        """Of an axisymmetric solid, the source that has its hoop stress."""
+        """The source that holds the hoop stress, if this is an axisymmetric solid."""
         return self.terms.get("S_i") if self.axisymmetric and self.F_v_linear else None
 
     @property
     def inner_walls(self) -> set[int]:
-        """Those that are no boundary: the periodic ones, and one on the axis."""
-        axis = {1} if self.axisymmetric and self.box is not None and not self.box[0][0] else set()
-        return {2 * own + end for own in self.periodic for end in (1, 2)} | axis
+        """The walls that are no boundary: the periodic ones, and one on the axis of symmetry."""
+        has_axis = self.axisymmetric and self.box is not None and not self.box[0][0]
+        return {2 * axis + end for axis in self.periodic for end in (1, 2)} | (
+            {1} if has_axis else set()
+        )
 
     @staticmethod
-    def of(Model: Any) -> Equation:
+    def of(Model: type) -> Equation:
         linear = getattr(Model, "F_v_linear", None)
         if linear is not None and not isinstance(linear, Term):
             linear = Term("F_v_linear", linear, ARGUMENTS["F_v"])

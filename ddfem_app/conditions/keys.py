@@ -54,13 +54,13 @@ def members(key: Any, shape: SDF | None = None) -> list[Any]:
 
 def _joined(union: SDF, is_part: Callable[[SDF], bool]) -> list[SDF]:
     """The operands of a chain of unions, which ends at parts of the domain."""
-    found, stack = [], list(reversed(union.child_sdf))
+    operands, stack = [], list(reversed(union.child_sdf))
     while stack:
         if isinstance(node := stack.pop(), Union) and not is_part(node):
             stack += reversed(node.child_sdf)
         else:
-            found.append(node)
-    return found
+            operands.append(node)
+    return operands
 
 
 def _refuse_faces_within(key: Any) -> None:

@@ -29,11 +29,11 @@ def gathered(boundary: Any) -> Iterator[tuple[Any, list[Condition]]]:
         several = isinstance(given, list | tuple) and any(map(_is_condition, given))
         conditions = [_as_condition(entry).renewed() for entry in (given if several else [given])]
         for k, place in enumerate(by_place(key)):
-            yield place, [copy.copy(own) for own in conditions] if k else conditions
+            yield place, [copy.copy(c) for c in conditions] if k else conditions
 
 
 def listed(equation: Equation) -> Iterator[tuple[Any, Condition]]:
-    """Each key of its `boundary` with each of its conditions, checked."""
+    """Each key of an equation's `boundary` with each of its conditions, checked."""
     entries = list(gathered(equation.boundary))
     check_places(entries)
     for key, conditions in entries:
@@ -61,7 +61,7 @@ def check_places(entries: Iterable[tuple[Any, list[Condition]]], shape: SDF | No
         keys = members(key, shape) if isinstance(key, SDF) else [key]
         for place, member in {place: k for k in keys for place in places(k)}.items():
             others = earlier.setdefault(place, [])
-            for condition in (own for own in conditions if not own.is_default):
+            for condition in (c for c in conditions if not c.is_default):
                 if any(_contradict(condition, other) for other in others):
                     raise InputError(
                         f"{member!r} has a value and a second condition for the same component; "

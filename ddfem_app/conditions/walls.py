@@ -20,7 +20,7 @@ CUT = 0
 
 @dataclass(frozen=True, eq=False)
 class Fallback:
-    """A predicate as a key that yields to every key of a user's, and to a higher `level`."""
+    """A predicate as a key. It yields to each of the user's keys, and to a higher `level`."""
 
     holds: Callable[[Expr], Expr]
     level: int
@@ -39,7 +39,7 @@ def key_name(key: Any) -> str:
 
 
 class Walls:
-    """Conditions whose keys are all walls, for m components.
+    """The conditions on the box's walls, for m components.
 
     A predicate wins over a wall with `where`, that over a single wall, and that over a collection.
     """
@@ -64,7 +64,7 @@ class Walls:
 
     def claims(self, wall: int | Expr, x: Expr) -> list[tuple[tuple, Condition, list[Expr]]]:
         """Each entry's rank, condition and reach. A symbolic `wall` is 0 off the walls."""
-        found = []
+        claims = []
         for k, (_, condition) in enumerate(self.entries):
             walls = self.numbers[k]
             if isinstance(wall, int):
@@ -74,8 +74,8 @@ class Walls:
             else:
                 here = sum(indicator(abs(wall - number) < 0.5) for number in sorted(walls))
             reach = [plain(here * row) for row in condition.reach(x, self.m)]
-            found.append((self._rank(k), condition, reach))
-        return found
+            claims.append((self._rank(k), condition, reach))
+        return claims
 
     def values(self, wall: int, t: Expr, x: Expr) -> list[tuple[int, list[Expr], Expr]]:
         """Each value condition's place among the entries, its weights, and its data."""

@@ -50,7 +50,7 @@ def _products(first: list[Expr], second: list[Expr]) -> list[Expr]:
 
 
 def added(terms: Sequence[Expr], nothing: Expr) -> Expr:
-    """Their sum, pairwise: UFL recurses through a chain of sums, and there may be hundreds."""
+    """The terms' sum, pairwise: UFL recurses through a chain, which may have hundreds."""
     return balanced(operator.add, terms) if terms else nothing
 
 
@@ -72,10 +72,10 @@ def is_number(weight: Expr, value: float) -> bool:
 
 def either(weights: Sequence[Expr]) -> Expr:
     """The largest of some weights; the same object if only one of them can count."""
-    own = list({id(w): w for w in weights if not is_number(w, 0)}.values())
-    if any(is_number(weight, 1) for weight in own):
+    distinct = list({id(w): w for w in weights if not is_number(w, 0)}.values())
+    if any(is_number(weight, 1) for weight in distinct):
         return 1.0
-    return balanced(ufl.max_value, own) if own else 0.0
+    return balanced(ufl.max_value, distinct) if distinct else 0.0
 
 
 def weighted(weights: Sequence[Expr], data: Callable[[], Expr]) -> Expr:

@@ -1,13 +1,11 @@
-"""Diffuse domain methods. Each is `(Model, omega) -> Model`, a model on a plain box."""
+"""The methods. Each is `(Model, omega) -> Model`, a model on a plain box."""
 
-from .base import Transformer, transformer
+from .base import Transformer, posttransformer, pretransformer, transformer
 from .compact import CompactDDM
 from .ddm1 import DDM1
 from .fitted import Fitted
 from .mix0 import Mix0DDM
 from .nitsche import NDDM, NSDDM
-from .post import posttransformer
-from .pre import pretransformer
 from .profile import Band
 from .sharp import SharpDDM
 

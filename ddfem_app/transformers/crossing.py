@@ -1,4 +1,4 @@
-"""What is carried across a boundary, also one that moves with the outward speed w.
+"""The convective flux across a boundary, which may move with the outward speed w.
 
 The equation holds at fixed x, and ∂ₜ(φ M U) = φ M ∂ₜU + δ w M U. Fluxes through the boundary are
 relative to it, so that F_c·n gives way to F_c·n − w M U.
@@ -41,32 +41,35 @@ class Crossing:
         return amount
 
     def swept(self, U: Expr) -> Expr:
-        """w M U."""
+        """w M U, the amount that the boundary sweeps up in a unit of time."""
         return zero(len(U)) if self._speed is None else self._speed * self._amount(U)
 
     def _speeds(self, U: Expr) -> list[Expr]:
-        """Outward, for each row. A flow goes by the given velocity, since Newton's method would
-        stall where its own changes sign; and u ⊗ u counts that d + 1 times in its d rows."""
+        """The outward speed of each row.
+
+        A flow takes the given velocity, since Newton's method would stall where the computed one
+        changes sign. The derivative of u ⊗ u counts that speed d + 1 times in its d rows.
+        """
         t, x, n = self._t, self._x, self.patch.face.n
         if not self._BT.constraints:
             return self._scales.normal_speed(t, x, U, n)
         speeds = self._scales.normal_speed(t, x, U - self.patch.jump(t, U), n)
         return [sum(speeds[: len(x)]) / (len(x) + 1)] * len(x) + speeds[len(x) :]
 
-    def _upwind(self, U: Expr, own: Expr, given: Expr) -> Expr:
-        """In the rows that have a value: `given` where the flow enters, and else `own`."""
+    def _upwind(self, U: Expr, inner: Expr, given: Expr) -> Expr:
+        """In the rows that have a value: `given` where the flow enters, and else `inner`."""
         speeds = self._speeds(U)
         if self._speed is not None:
             lead = self._speed * self._amount(vector([1.0] * len(U)))
             speeds = [b - lead[i] for i, b in enumerate(speeds)]
-        chosen = [ufl.conditional(ufl.lt(b, 0.0), given[i], own[i]) for i, b in enumerate(speeds)]
+        chosen = [ufl.conditional(ufl.lt(b, 0.0), given[i], inner[i]) for i, b in enumerate(speeds)]
         return rows(self.patch.omega, vector(chosen))
 
     def carried(self, U: Expr) -> Expr:
         """F_c·n where a value holds, upwinded; and elsewhere what the conditions give."""
         t, patch = self._t, self.patch
-        own, given = (self.flux(V, U) * patch.face.n for V in (U, U - patch.jump(t, U)))
-        return self._upwind(U, own, given) + patch.flux_c(t, U)
+        inner, given = (self.flux(V, U) * patch.face.n for V in (U, U - patch.jump(t, U)))
+        return self._upwind(U, inner, given) + patch.flux_c(t, U)
 
     def flux(self, state: Expr, U: Expr) -> Expr:
         """F_c in this `state`. What a flow carries moves with the velocity that it was given.
@@ -87,10 +90,10 @@ class Crossing:
         return flux
 
     def gathered(self, U: Expr) -> Expr:
-        """What the motion adds to that: all that it sweeps, unless the boundary lets U pass."""
+        """What the motion adds to `carried`: all that is `swept`, unless U passes freely."""
         if self._speed is None:
             return zero(len(U))
         patch, swept = self.patch, self.swept(U)
-        closed = [1 - held - own for held, own in zip(patch.reacting, patch.openness, strict=True)]
+        closed = [1 - a - b for a, b in zip(patch.reacting, patch.openness, strict=True)]
         missed = swept - self.swept(U - patch.jump(self._t, U))
         return rows(closed, swept) + self._upwind(U, zero(len(U)), missed)

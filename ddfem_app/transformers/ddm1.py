@@ -1,4 +1,7 @@
-"""DDM1: weight the equation by φ, and pull U to its values outside the shape."""
+"""DDM1: weight the equation by φ, and pull U to its values outside the shape.
+
+See Li, Lowengrub, Rätz and Voigt (2009), and Benfield and Dedner, DDFEM (arXiv:2507.16964).
+"""
 
 from __future__ import annotations
 

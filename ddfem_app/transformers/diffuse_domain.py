@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from ..errors import InputError, positive, unknown
 from ..geometry import Domain
 from . import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM, SharpDDM
+from .base import Rewritten
 from .model import Transformed
-from .post import Rewritten
 
 METHODS = {
     repr(method): method for method in (SharpDDM, CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM, Fitted)
@@ -26,7 +25,7 @@ class DiffuseDomain:
     """
 
     def __init__(
-        self, method: str | Callable[..., Any] | None = None, epsilon: float | None = None
+        self, method: str | Callable[..., type] | None = None, epsilon: float | None = None
     ) -> None:
         if isinstance(method, str):
             by_name = {name.lower(): known for name, known in METHODS.items()}
@@ -40,11 +39,10 @@ class DiffuseDomain:
             )
         self.named = method
         """The transformer that was asked for, or None."""
-
         self.epsilon = None if epsilon is None else positive("epsilon", epsilon)
 
     @property
-    def transformer(self) -> Callable[..., Any]:
+    def transformer(self) -> Callable[..., type]:
         return self.named or (SharpDDM if self.epsilon is None else CompactDDM)
 
     @property
@@ -55,8 +53,8 @@ class DiffuseDomain:
     def band(self) -> Band:
         return getattr(self.transformer, "band", Band())
 
-    def transform(self, Model: Any, domain: Domain) -> Transformed:
-        """The model on the box."""
+    def transform(self, Model: type, domain: Domain) -> Transformed:
+        """Apply the method to a model."""
         result = self.transformer(Model, domain)
         if not (isinstance(result, type) and issubclass(result, Rewritten)):
             raise InputError(f"the method {self.name} is no transformer; put @transformer on it")

@@ -1,4 +1,4 @@
-"""Fitted: no diffuse boundary at all, for a mesh of the shape itself."""
+"""Fitted: ordinary finite elements on a mesh of the shape, as a reference for the other methods."""
 
 from __future__ import annotations
 
@@ -9,10 +9,8 @@ import ufl
 from ..conditions import Condition, Fallback
 from ..geometry import SDF, Domain
 from ..symbolic import Expr, Field, zero
-from .base import Transformer
+from .base import Rewritten, Transformer, on_wall
 from .model import Extended, weighted_by
-from .post import Rewritten
-from .pre import on_wall
 from .profile import FITTED
 
 
@@ -46,16 +44,16 @@ def _fitted(Model: type[Extended]) -> type[Extended]:
 
 
 def _turning(flat: Expr, true: Expr) -> Expr:
-    """A facet's normal, with the derivatives of the shape's."""
+    """The normal of a `flat` facet, with the derivatives of the shape's `true` normal."""
     if not isinstance(true, Field):
         return flat
     return flat + (true - Field(true.compute, true.at, true.ufl_shape, true.offset, true.deep))
 
 
 class _Fitted(Transformer):
-    """A shape needs no ε here. It only serves as the size below which pieces coincide."""
+    """A transformer whose shape needs no ε, which is only the size below which pieces coincide."""
 
-    def __call__(self, Model: Any, omega: SDF | Domain) -> type[Rewritten]:
+    def __call__(self, Model: type, omega: SDF | Domain) -> type[Rewritten]:
         if isinstance(omega, SDF) and omega.epsilon is None:
             omega = Domain(omega, Domain(omega).size / 100)
         return super().__call__(Model, omega)

@@ -1,4 +1,7 @@
-"""Mix0DDM: a mixed method whose gradient σ holds the jump to the boundary values."""
+"""Mix0DDM: a mixed method whose gradient σ holds the jump to the boundary values.
+
+It is from Benfield and Dedner, DDFEM (arXiv:2507.16964).
+"""
 
 from __future__ import annotations
 

@@ -1,19 +1,20 @@
-"""What a method is given, and what it hands on to the solver."""
+"""The model that a method is given, the bases that it builds on, and what the solver gets."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
-from ..conditions import BoundaryTerms, Condition
+from ..conditions import BoundaryTerms, Condition, Patch
 from ..geometry.domain import Domain, FaceProjection
 from ..symbolic import Expr, rows
 from .crossing import Crossing
 from .scales import Scales
 
 Flux_c: TypeAlias = Callable[[Expr, Expr, Expr], Expr]
-"""Of t, x and U."""
+"""A convective flux, of t, x and U."""
 
 OfState: TypeAlias = Callable[[Expr, Expr, Expr, Expr], Expr]
 """A flux or a source, of t, x, U and DU."""
@@ -24,14 +25,14 @@ RowWeight: TypeAlias = Callable[[Expr, int], Expr]
 Kinks: TypeAlias = Callable[[Expr, int], list[float]]
 """Of x and m, the values of r at which the form is not smooth. Quadrature follows them."""
 
-Forces: TypeAlias = Callable[[Expr, Expr, Expr, Expr], list[tuple[FaceProjection, Expr]]]
-"""Of t, x, U and DU, each face with the source that stands for the flux through it."""
+FaceForces: TypeAlias = list[tuple[FaceProjection, Expr]]
+"""Each face near a point, with the source that stands for the flux through that face."""
 
 
 class Extended:
     """A base of the model that `pretransformer` gives. A method subclasses that model."""
 
-    original: ClassVar[Any]
+    original: ClassVar[type]
     BT: ClassVar[BoundaryTerms]
     domain: ClassVar[Domain]
     epsilon: ClassVar[float]
@@ -56,19 +57,16 @@ class Extended:
     outFactor_e: ClassVar[Any] = None
     outFactor_length: ClassVar[Expr] = 1.0
     kinks: ClassVar[Kinks | None] = None
-    boundary_forces: ClassVar[Forces | None] = None
+    boundary_forces: ClassVar[Callable[..., FaceForces] | None] = None
     takes_constraints: ClassVar[bool] = False
-    """Whether it can hold a component of `lower_order` that does not diffuse."""
-
+    """Whether the method can hold a constraint, such as the ∇·u = 0 of a flow."""
     rim: ClassVar[Callable[[Expr, int], Expr] | None] = None
-    """Then, of x and m, −∇`weight`; or None if that is zero."""
-
+    """With `takes_constraints`: −∇`weight` as a function of x and m, or None if that is zero."""
     crossing: ClassVar[Callable[[Expr, Expr, int], Crossing] | None] = None
-    """With a `rim`: of t, x and m, what F_c carries through it."""
-
+    """With a `rim`: the convective flux through the boundary, as a function of t, x and m."""
     S_i_motion: ClassVar[OfState | None] = None
     swept: ClassVar[OfState | None] = None
-    """For a shape that moves: the source that this adds, and ∂ₜφ M U."""
+    """For a shape that moves: the source that the motion adds, and ∂ₜφ M U."""
 
 
 @dataclass(frozen=True)
@@ -80,11 +78,11 @@ class Transformed:
     F_c: Flux_c | None
     F_v: OfState | None
     sources: Mapping[str, OfState]
-    """By the term that each belongs to, for schemes that split them."""
+    """The sources by the term that each comes from, for schemes that split the terms."""
     walls: Sequence[tuple[Any, Condition]]
     weight: RowWeight
     kinks: Kinks
-    boundary_forces: Forces
+    boundary_forces: Callable[..., FaceForces]
     scales: Scales
     rim: Callable[[Expr, int], Expr] | None = None
     crossing: Callable[[Expr, Expr, int], Crossing] | None = None
@@ -92,9 +90,9 @@ class Transformed:
     """Whether `rim` is known, so that a term may be integrated by parts."""
     gathered: OfState | None = None
     swept: OfState | None = None
-    """If the shape moves: the source that this adds, and ∂ₜφ M U."""
+    """If the shape moves: the source that the motion adds, and ∂ₜφ M U."""
     method: Any = None
-    """The transformer that gave it."""
+    """The transformer that made this equation."""
 
 
 def weighted_by(Model: type[Extended], weight: RowWeight) -> Any:
@@ -109,3 +107,25 @@ def weighted_by(Model: type[Extended], weight: RowWeight) -> Any:
     members = {name: times(name) for name in ("F_c", "F_v")}
     members |= {f"{name}_source": times(name) for name in ("S_i", "S_e")}
     return type(Model.__name__, (Model,), {**members, "weight": staticmethod(weight)})
+
+
+def with_crossing(
+    Model: type[Extended], delta: Callable[[Expr], Expr], patch_at: Callable[[Expr, int], Patch]
+) -> Any:
+    """`Model` with the boundary terms of flows and moving shapes, for Nitsche's methods.
+
+    `delta(x)` is the boundary's measure, and `patch_at(x, m)` gives the conditions there.
+    """
+
+    @functools.cache
+    def crossing(t: Expr, x: Expr, m: int) -> Crossing:
+        return Crossing(Model.BT, Model.scales, patch_at(x, m), t, x)
+
+    members = {
+        "rim": lambda x, m: delta(x) * patch_at(x, m).face.n,
+        "crossing": crossing,
+        "S_e_convection": lambda t, x, U, DU: -delta(x) * crossing(t, x, len(U)).carried(U),
+        "S_i_motion": lambda t, x, U, DU: -delta(x) * crossing(t, x, len(U)).gathered(U),
+        "swept": lambda t, x, U, DU: delta(x) * crossing(t, x, len(U)).swept(U),
+    }
+    return type(Model.__name__, (Model,), {**members, "takes_constraints": True})

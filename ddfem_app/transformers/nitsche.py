@@ -1,13 +1,13 @@
-"""NDDM and NSDDM: Nitsche's method, spread across the interface."""
+"""NDDM and NSDDM: Nitsche's method, spread across a diffuse interface.
+
+Both are from Benfield and Dedner, DDFEM (arXiv:2507.16964).
+"""
 
 from __future__ import annotations
 
-import functools
-
 from ..symbolic import Expr
 from .base import transformer
-from .crossing import Crossing
-from .model import Extended, weighted_by
+from .model import Extended, weighted_by, with_crossing
 from .profile import TANH
 
 SEEPAGE = 1e-3
@@ -34,14 +34,7 @@ def _nitsche(Model: type[Extended], alpha: float) -> type[Extended]:
     def of_jump(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return Model.scales.response(t, x, U, DU, BT.jumpV(t, x, U), normal(x))
 
-    @functools.cache
-    def crossing_at(t: Expr, x: Expr, m: int) -> Crossing:
-        return Crossing(BT, Model.scales, BT.near(x, m), t, x)
-
-    class DDModel(weighted_by(Model, Model.weight)):  # type: ignore[misc]
-        takes_constraints, rim = True, staticmethod(lambda x, m: delta(x) * normal(x))
-        crossing = staticmethod(crossing_at)
-
+    class DDModel(with_crossing(weighted_by(Model, Model.weight), delta, BT.near)):  # type: ignore[misc]
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
             flux = phi(x) * Model.F_v(t, x, U, DU) - alpha * delta(x) * of_jump(t, x, U, DU)
@@ -57,18 +50,6 @@ def _nitsche(Model: type[Extended], alpha: float) -> type[Extended]:
             entering = patch.reaction(Model.F_v(t, x, U, DU) * n) + patch.flux_v(t, U, DU)
             entering -= Model.scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
             return delta(x) * (entering - beta * of_jump(t, x, U, DU) * n)
-
-        @staticmethod
-        def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -delta(x) * crossing_at(t, x, len(U)).carried(U)
-
-        @staticmethod
-        def S_i_motion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -delta(x) * crossing_at(t, x, len(U)).gathered(U)
-
-        @staticmethod
-        def swept(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return delta(x) * crossing_at(t, x, len(U)).swept(U)
 
         @staticmethod
         def S_outside(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

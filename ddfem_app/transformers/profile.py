@@ -1,4 +1,4 @@
-"""Phase-field profiles, and what each asks of the grid."""
+"""The band in which a method acts, and what the method asks of the solver."""
 
 from __future__ import annotations
 
@@ -44,11 +44,9 @@ class MethodTraits:
     weight: Callable[[Expr, float], Expr] = lambda r, width: compact_profile(r, width)[0]
     """From r and that width, the weight of an integral over Ω."""
     conserves_weight: bool = False
-    """Whether the method conserves that integral of U. If not, it is the one with its own φ."""
-
+    """Whether the method conserves ∫ `weight` U. If not, it conserves ∫ φ U."""
     order: int = 1
     """The order of the elements where the user gives none."""
-
     is_exact: bool = False
     """Whether the boundary adds no error to that of the elements, so that order p gives p + 1."""
 
@@ -80,13 +78,12 @@ class Band:
     """Whether φ has compact support. Then weights are sharp and there is no outer boundary."""
     fitted: bool = False
     """Whether there is no band, but a mesh of the shape."""
-
     cut: bool = False
     """Whether there is no band, but cells that the boundary cuts."""
 
     @property
     def traits(self) -> MethodTraits:
-        """All else that follows for the solver, which never asks for the flags."""
+        """What the three flags imply. The solver reads these traits, never the flags."""
         traits = _OF_COMPACT if self.compact else MethodTraits()
         if self.cut:
             return replace(traits, cells=Cells.CUTS, order=2, is_exact=True)
@@ -103,10 +100,3 @@ def compact_profile(r: Expr, epsilon: Expr, omega: Expr = 0.0) -> tuple[Expr, Ex
     """φ and δ = −dφ/dr, across −ε < r < ε for ω = 0 and across −2ε < r < 0 for ω = 1."""
     z = ufl.min_value(ufl.max_value(0.5 * (1.0 - omega - r / epsilon), 0.0), 1.0)
     return z * z * (3.0 - 2.0 * z), 3.0 * z * (1.0 - z) / epsilon
-
-
-def missing_strip(r: Expr, epsilon: Expr) -> tuple[Expr, Expr]:
-    """χ and −dχ/dr. Added to the profile for ω = 1, χ makes up the volume that it lacks."""
-    z = ufl.min_value(ufl.max_value(-0.5 * r / epsilon, 0.0), 1.0)
-    bump = z * (1.0 - z)
-    return 15.0 * bump * bump, 15.0 * bump * (1.0 - 2.0 * z) / epsilon

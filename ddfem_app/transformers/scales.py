@@ -12,12 +12,13 @@ from ..symbolic import Expr, along, derivative, length, nothing, rows, zero
 
 @dataclass(frozen=True)
 class Scales:
-    """Of these fluxes. A = ∂F_v/∂∇U, or that of `F_v_linear` if there is one."""
+    """Linearisations of a model's terms. A is ∂F_v/∂∇U, taken of `F_v_linear` if there is one."""
 
     F_c: Callable[..., Expr] | None
     F_v: Callable[..., Expr] | None
     F_v_linear: Callable[..., Expr] | None = None
     hoop: Callable[..., Expr] | None = None
+    """The source that holds the hoop stress of an axisymmetric solid."""
     source: Callable[..., Expr] | None = None
     constraints: tuple[int, ...] = ()
     """The rows, such as ∇·u = 0, that determine a pressure."""
@@ -30,7 +31,7 @@ class Scales:
         return [speeds[i, i] for i in range(len(U))]
 
     def response(self, t: Expr, x: Expr, U: Expr, DU: Expr, jump: Expr, n: Expr) -> Expr:
-        """A[jump ⊗ n]."""
+        """A[jump ⊗ n], the m×d change of the flux for that change of ∇U."""
         if self.F_v_linear:
             return self.F_v_linear(t, x, U, ufl.outer(jump, n))
         if (F_v := self.F_v) is None:
@@ -45,7 +46,7 @@ class Scales:
         return along(lambda G: source(t, x, rest[0], G), rest[1], ufl.outer(jump, n))
 
     def constraint_response(self, t: Expr, x: Expr, U: Expr, DU: Expr, jump: Expr, n: Expr) -> Expr:
-        """What the jump adds to a constraint: to ∇·u, the flow that misses the given one."""
+        """The change of each constraint for the gradient jump ⊗ n; for ∇·u, that is jump·n."""
         if not self.constraints or (source := self.source) is None:
             return zero(len(jump))
         response = along(lambda G: source(t, x, U, G), DU, ufl.outer(jump, n))
@@ -70,7 +71,7 @@ class Scales:
         return [self.diffusivity(t, x, U, DU, n, i) for i in range(len(U))]
 
     def diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr, row: int) -> Expr:
-        """That of one row."""
+        """n·A n for one row."""
         return (self.response(t, x, U, DU, ufl.unit_vector(row, len(U)), n) * n)[row]
 
     def stiffness(self, t: Expr, x: Expr, U: Expr, DU: Expr, size: Expr) -> list[Expr]:
@@ -84,8 +85,8 @@ class Scales:
         for scale, tensor in candidates:
             for i in range(m):
                 row = tensor[(i, *[slice(None)] * (len(tensor.ufl_shape) - 1))]
-                own = length(
+                norm = length(
                     [row[index] for index in ufl.permutation.compute_indices(row.ufl_shape)]
                 )
-                sizes[i] = ufl.conditional(ufl.gt(own, 1e-100), scale * own, sizes[i])
+                sizes[i] = ufl.conditional(ufl.gt(norm, 1e-100), scale * norm, sizes[i])
         return sizes

@@ -1,6 +1,8 @@
-"""SharpDDM: NSDDM in the limit ε → 0, where φ is the shape's indicator and δ its surface measure.
+"""SharpDDM is CutFEM: Nitsche's symmetric method on the cut cells, with a ghost penalty.
 
-That is Nitsche's symmetric method on the cells that the boundary cuts.
+See Nitsche (1971), Burman, "Ghost penalty" (2010), and Burman, Claus, Hansbo, Larson and Massing,
+"CutFEM" (2015). It is written as NSDDM in the limit ε → 0, where φ is the shape's indicator and δ
+its surface measure. The solver adds the ghost penalty, which depends on the grid.
 """
 
 from __future__ import annotations
@@ -9,15 +11,15 @@ import functools
 
 import ufl
 
-from ..geometry.domain import FaceProjection
 from ..symbolic import Expr, Lagged, rows, vector, zero
 from ..symbolic.helpers import holds
 from .base import transformer
-from .crossing import Crossing
-from .model import Extended, weighted_by
+from .model import Extended, FaceForces, weighted_by, with_crossing
 from .profile import SHARP
 
-_LAG = 0.25  # with all of it, Newton's method would crawl where a Robin condition meets a value
+_LAG = 0.25
+"""The share of a Robin stiffness that Newton's method lags. With all of it, convergence would be
+slow where a Robin condition meets a value."""
 
 
 @transformer(band=SHARP)
@@ -30,43 +32,39 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
         patch = Model.BT.exactly(x, len(U))
         n, jump = patch.face.n, patch.jump(t, U)
         state = ufl.variable(U), ufl.variable(DU)
-        own = scales.response(t, x, *state, change, n)
-        if scales.F_v_linear or not holds(own, *state):
-            return own
+        present = scales.response(t, x, *state, change, n)
+        if scales.F_v_linear or not holds(present, *state):
+            return present
         given = U - jump, DU - ufl.outer(jump, n) / Model.domain.length
-        return (own + scales.response(t, x, *given, change, n)) / 2
+        return (present + scales.response(t, x, *given, change, n)) / 2
 
     @functools.cache
     def on_boundary(t: Expr, x: Expr, U: Expr, DU: Expr) -> tuple[Expr, Expr]:
         """The flux that enters, and what the symmetric term tests with ∇v."""
         patch, beta = Model.BT.exactly(x, len(U)), limit(x).penalty
         n, given = patch.face.n, patch.flux_v(t, U, DU)
-        own = Model.F_v(t, x, U, DU) * n
+        flux = Model.F_v(t, x, U, DU) * n
         entering, tested = given, zero(*DU.ufl_shape)
         # A Robin condition that is stiffer than β would lock the cut cells, as a penalty does.
         if springs := patch.springs(t, U, DU):
             sizes = scales.normal_diffusivity(t, x, U, DU, n)
             eased = [_eased(k, beta * a) for k, a in zip(springs, sizes, strict=True)]
             shares, gives = (vector(column) for column in zip(*eased, strict=True))
-            entering = rows(shares, given) + (own - rows(shares, own))
-            tested = scales.response(t, x, U, DU, rows(gives, own - given), n)
+            entering = rows(shares, given) + (flux - rows(shares, flux))
+            tested = scales.response(t, x, U, DU, rows(gives, flux - given), n)
         if patch.holds:
             missed = response(t, x, U, DU, patch.jump(t, U))
             tested += missed
-            entering += patch.reaction(own - beta * missed * n)
+            entering += patch.reaction(flux - beta * missed * n)
             entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
             entering -= scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
         return entering, tested
 
-    @functools.cache
-    def crossing_at(t: Expr, x: Expr, m: int) -> Crossing:
-        return Crossing(Model.BT, scales, Model.BT.exactly(x, m), t, x)
+    weighted = weighted_by(Model, lambda x, m: limit(x).phi)
 
-    class DDModel(weighted_by(Model, lambda x, m: limit(x).phi)):  # type: ignore[misc]
+    class DDModel(with_crossing(weighted, lambda x: limit(x).delta, Model.BT.exactly)):  # type: ignore[misc]
         boundary: dict = {}
-        phi, takes_constraints = staticmethod(Model.domain.chi), True
-        rim = staticmethod(lambda x, m: limit(x).delta * Model.BT.exactly(x, m).face.n)
-        crossing = staticmethod(crossing_at)
+        phi = staticmethod(Model.domain.chi)
 
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
@@ -78,25 +76,11 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
             return limit(x).delta * on_boundary(t, x, U, DU)[0]
 
         @staticmethod
-        def S_e_convection(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -limit(x).delta * crossing_at(t, x, len(U)).carried(U)
-
-        @staticmethod
-        def S_i_motion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return -limit(x).delta * crossing_at(t, x, len(U)).gathered(U)
-
-        @staticmethod
-        def swept(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            return limit(x).delta * crossing_at(t, x, len(U)).swept(U)
-
-        @staticmethod
-        def boundary_forces(
-            t: Expr, x: Expr, U: Expr, DU: Expr
-        ) -> list[tuple[FaceProjection, Expr]]:
+        def boundary_forces(t: Expr, x: Expr, U: Expr, DU: Expr) -> FaceForces:
             terms = {"F_v": DDModel.S_i_diffusion, "F_c": DDModel.S_e_convection}
-            own = [terms[name](t, x, U, DU) for name in terms if name in Model.BT.equation.terms]
-            own.append(DDModel.S_i_motion(t, x, U, DU))
-            return [(Model.domain.faces(x)[0], sum(own, zero(len(U))))]
+            forces = [terms[name](t, x, U, DU) for name in terms if name in Model.BT.equation.terms]
+            forces.append(DDModel.S_i_motion(t, x, U, DU))
+            return [(Model.domain.faces(x)[0], sum(forces, zero(len(U))))]
 
     return DDModel
 
