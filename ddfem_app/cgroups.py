@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def _folders(controller: str, root: Path) -> Iterator[Path]:
-    """Those of this process's groups and of all above them, in cgroup v1 and v2."""
+    """Yield the folders of this process's groups and of all above them, in cgroup v1 and v2."""
     mount = root / "sys/fs/cgroup"
     groups = [(mount, ""), (mount / controller, "")]
     with contextlib.suppress(OSError, ValueError):
@@ -33,7 +33,7 @@ def _limit(folder: Path, *names: str) -> list[int]:
 
 @functools.cache
 def memory_limits(root: Path = Path("/")) -> list[int]:
-    """In bytes, one for each group that has a limit."""
+    """Return the memory limit in bytes of each group that has one."""
     return [
         limit
         for folder in _folders("memory", root)
@@ -43,9 +43,9 @@ def memory_limits(root: Path = Path("/")) -> list[int]:
 
 @functools.cache
 def cpu_quotas(root: Path = Path("/")) -> list[float]:
-    """In cores, one for each group that has a quota."""
-    found = (
+    """Return the CPU quota in cores of each group that has one."""
+    quotas = (
         _limit(folder, "cpu.max") or _limit(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
         for folder in _folders("cpu", root)
     )
-    return [times[0] / times[1] for times in found if len(times) == 2]
+    return [times[0] / times[1] for times in quotas if len(times) == 2]

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 
 DELAY = 1.5
-"""Seconds before it appears."""
+"""Seconds before the line appears."""
 
 _current = threading.local()
 

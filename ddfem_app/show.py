@@ -32,11 +32,11 @@ def _show(arguments: Sequence[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options = parser.parse_args(arguments)
     shape = load(options.file, **reading_options(options))
-    found, faces = summarise(shape), faces_of(shape).all
-    lower, upper = snapped(np.array(found.bounds), 1e-13 * np.abs(found.bounds).max())
+    summary, faces = summarise(shape), faces_of(shape).all
+    lower, upper = snapped(np.array(summary.bounds), 1e-13 * np.abs(summary.bounds).max())
     if options.json:
-        record = {"dimension": found.dim, "lower": lower.tolist(), "upper": upper.tolist()}
-        record |= {"units": shape.units, "measure": found.measure, "pieces": shape.names()}
+        record = {"dimension": summary.dim, "lower": lower.tolist(), "upper": upper.tolist()}
+        record |= {"units": shape.units, "measure": summary.measure, "pieces": shape.names()}
         record["faces"] = [
             {"name": f.name, "point": f.point.tolist(), "area": f.area} for f in faces
         ]
@@ -47,12 +47,12 @@ def _show(arguments: Sequence[str]) -> None:
         "size": " × ".join(f"{side:.4g}" for side in upper - lower)
         + f", from {show(lower)} to {show(upper)}",
         "units": shape.units or "not given",
-        {2: "area", 3: "volume"}[found.dim]: f"about {found.measure:.4g}",
+        {2: "area", 3: "volume"}[summary.dim]: f"about {summary.measure:.4g}",
         "pieces": ", ".join(map(repr, SDF.names(shape))) or "none named",
         "faces": len(faces) if options.faces else f"{len(faces)}, which --faces lists",
     }
     for face in faces if options.faces else ():
-        size = ("length", "area")[found.dim - 2]
+        size = ("length", "area")[summary.dim - 2]
         rows[str(face.name)] = f"{size} {face.area:.4g}, at {show(face.point)}"
     _print(rows)
     _print(_draw(shape, Path(options.file), options.out))

@@ -37,7 +37,7 @@ def launched() -> bool:
 
 
 def count() -> int:
-    """That of OMP_NUM_THREADS, or else one a core within any CPU quota. An MPI rank takes one."""
+    """Return the number of threads: OMP_NUM_THREADS, or one a core within any quota; on MPI one."""
     if getattr(_here, "is_worker", False):
         return 1
     if (asked := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()).isdecimal():
@@ -106,10 +106,10 @@ def streamed(function: Callable[[Any], T], items: Iterable, pays: bool = True) -
 
 
 def each(function: Callable[[Any], T], items: Sequence, pays: bool = True) -> list[T]:
-    """The same as a list. This thread works too, which spares a short task two handovers."""
+    """Return `list(map(function, items))`. This thread works too, which spares two handovers."""
     if not pays or len(items) < 2 or (size := count()) == 1:
         return list(map(function, items))
-    found: list[Any] = [None] * len(items)
+    results: list[Any] = [None] * len(items)
     failures: dict[int, BaseException] = {}
     left = collections.deque(range(len(items)))
 
@@ -120,7 +120,7 @@ def each(function: Callable[[Any], T], items: Sequence, pays: bool = True) -> li
             except IndexError:
                 return
             try:
-                found[k] = function(items[k])
+                results[k] = function(items[k])
             except BaseException as failure:
                 failures[k] = failure
 
@@ -140,7 +140,7 @@ def each(function: Callable[[Any], T], items: Sequence, pays: bool = True) -> li
                     future.result()
     if failures:
         raise failures[min(failures)]
-    return found
+    return results
 
 
 def slices(total: int, most: int) -> list[slice]:
@@ -150,10 +150,10 @@ def slices(total: int, most: int) -> list[slice]:
 
 
 def by_rows(function: Callable[..., Any], arrays: Sequence[Any], most: int) -> Any:
-    """`function(*arrays)`, where each row of what it gives follows from that row of each array."""
+    """Return `function(*arrays)`, computed on threads in slices of at most `most` rows."""
     if len(arrays[0]) <= most:
         return function(*arrays)
-    found = each(lambda own: function(*(a[own] for a in arrays)), slices(len(arrays[0]), most))
-    if isinstance(found[0], tuple):
-        return tuple(map(np.concatenate, zip(*found, strict=True)))
-    return np.concatenate(found)
+    results = each(lambda rows: function(*(a[rows] for a in arrays)), slices(len(arrays[0]), most))
+    if isinstance(results[0], tuple):
+        return tuple(map(np.concatenate, zip(*results, strict=True)))
+    return np.concatenate(results)

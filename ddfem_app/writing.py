@@ -51,7 +51,7 @@ def sync_file(path: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Write its entries to the disk, and its own name: until then a power cut undoes a rename."""
+    """Write a folder's entries and its name to the disk; until then a power cut undoes a rename."""
     sync_file(folder)
     sync_file(folder.resolve().parent)
 
@@ -68,7 +68,7 @@ class GrowingFile:
             draft.write_bytes(text.encode() + self._ending)
 
     def add(self, text: str) -> None:
-        """Write this after what is there."""
+        """Append text before the ending."""
         with writing(self._path):
             try:
                 self._end_with(text.encode())

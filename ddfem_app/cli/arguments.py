@@ -52,7 +52,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def reading_options(options: argparse.Namespace) -> dict[str, Any]:
-    """Those that were given."""
+    """Return the options of `load` that were given."""
     return {name: value for name in _READING if (value := getattr(options, name)) is not None}
 
 
@@ -99,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    """The options. Raises `InputError` for what argparse would exit on."""
+    """Parse the arguments. Raises `InputError` where argparse would exit."""
     joined: list[str] = []
     for argument in arguments:
         # argparse takes -0.2,0.1 and -1e-3 for flags

@@ -20,7 +20,7 @@ from ..problems.cases import JOBS
 
 
 class Flag(NamedTuple):
-    """`values` names its numbers; "X,Y[,Z]" at its end is a vector."""
+    """A flag that sets a condition. `values` names its numbers, and "X,Y[,Z]" is a vector."""
 
     cases: tuple[str, ...]
     values: str
@@ -53,7 +53,7 @@ FLAGS = {
 
 
 def add_faces(parser: argparse.ArgumentParser) -> None:
-    """Add the flags."""
+    """Add the flags that set conditions and materials."""
     group = parser.add_argument_group(
         "the cases stress, heat and modes",
         "FACE is a number, a name, a point X,Y[,Z] near it, rest, or several, as in face2,face4. "
@@ -81,7 +81,7 @@ def _numbers(text: str) -> list[float] | None:
     return values if all(value - value == 0 for value in values) else None
 
 
-def _key(shape: SDF, text: str) -> Any:
+def _key(shape: SDF, text: str) -> SDF | str | tuple:
     """One face or piece, or a tuple of several. A piece's own name comes before other readings."""
     if shape.search(text := text.strip()):
         return text
@@ -117,11 +117,11 @@ def _check_point(shape: SDF, text: str, point: list[int]) -> None:
         )
 
 
-def _names(shape: SDF, key: Any) -> str:
+def _names(shape: SDF, key: SDF | str | tuple) -> str:
     return ",".join("rest" if k is shape else getattr(k, "name", k) for k in members(key))
 
 
-def _condition(shape: SDF, name: str, text: str) -> tuple[Any, Condition]:
+def _condition(shape: SDF, name: str, text: str) -> tuple[SDF | str | tuple, Condition]:
     flag = FLAGS[name]
     face, _, given = text.rpartition("=") if flag.values else (text, "", "")
     values = _numbers(given) if flag.values else []
@@ -144,21 +144,21 @@ def apply_flags(case: str, problem: Problem, options: argparse.Namespace) -> dic
     if (shape := problem.domain) is None:
         raise InputError(f"the case {case} has no shape of its own; give --geometry FILE")
     boundary: dict[Any, list[Condition]] = {}
-    found = {}
+    conditions = {}
     for name, text in given:
         key, condition = _condition(shape, name, text)
         boundary.setdefault(key, []).append(condition)
         label = f"{name} {_names(shape, key)}"
-        if label in found:
+        if label in conditions:
             raise InputError(f"--{label} is given twice; add the two up")
-        found[label] = condition
-    if not found and case != "modes":
+        conditions[label] = condition
+    if not conditions and case != "modes":
         flags = ", ".join(f"--{name}" for name, flag in FLAGS.items() if case in flag.cases)
         raise InputError(f"give some faces a condition, with {flags}; {faces_of(shape).listing()}")
     problem.boundary = boundary
     _set_parts(problem, options.part)
     _check_posed(case, problem, {name for name, _ in given}, options.until is None)
-    return found
+    return conditions
 
 
 def _check_posed(case: str, problem: Problem, flags: set[str], is_steady: bool) -> None:

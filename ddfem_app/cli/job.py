@@ -48,7 +48,7 @@ from .target import find_problem
 from .units import Units, apply_units
 
 TOLERANCE = 0.01
-"""Of the cases stress, heat and modes, unless h or a tolerance is given."""
+"""The default for the cases stress, heat and modes, unless h is given."""
 
 _KEYS = (
     "case", "method", "engine", "dofs", "h", "epsilon", "seconds", "measure", "integral", "probes",
@@ -60,11 +60,11 @@ FRAMES = 12
 
 
 FILES = ("history.csv", "history.png", "series.pvd", "animation.gif")
-"""Those that cover a run."""
+"""The files that a run in steps writes as it goes."""
 
 
 class Job:
-    """`run` fills `result`, which is what `--json` prints."""
+    """One run of the command line. `run` fills `result`, which is what `--json` prints."""
 
     def __init__(self, options: argparse.Namespace) -> None:
         self._started, self._options = time.perf_counter(), options
@@ -250,7 +250,7 @@ class Job:
             **{name: getattr(options, name) for name in ("geometry", "set", "tolerance")},
             "probe": self._probes_as_given,
             **reading_options(options),
-            **{name: own for name in (*FLAGS, "part") if (own := getattr(options, name))},
+            **{name: value for name in (*FLAGS, "part") if (value := getattr(options, name))},
             "order": spec.order,
             "refine": spec.refine,
             **{name: self._settings[name] for name in ("until", "dt", "scheme", "regrid")},
@@ -263,7 +263,7 @@ class Job:
                     draft.write_text(json.dumps(record, indent=2, default=_as_json) + "\n")
 
 
-def _as_json(value: Any) -> Any:
+def _as_json(value: object) -> object:
     return value.tolist() if hasattr(value, "tolist") else vars(value)
 
 

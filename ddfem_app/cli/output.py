@@ -120,7 +120,7 @@ class OutputFolder:
 
 
 def _record(folder: Path) -> dict[str, Any]:
-    """That of the run whose results are there, or else nothing."""
+    """Return the record of the run whose results are in the folder, or an empty one."""
     with contextlib.suppress(OSError, ValueError, TypeError):
         record = json.loads((folder / RECORD).read_text())
         if {"version", "target", "files"} <= set(record):
@@ -147,7 +147,7 @@ def _new_folder(parent: Path) -> Path:
 
 
 def _prune(folders: list[Path]) -> None:
-    """Delete those that are empty, in turn."""
+    """Delete the folders that are empty, in turn."""
     for folder in folders:
         with contextlib.suppress(OSError):
             folder.rmdir()

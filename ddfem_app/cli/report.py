@@ -1,4 +1,4 @@
-"""What the command line prints for people."""
+"""What the command line reports, as data for `--json` and as lines for people."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..conditions.listing import gathered
 from ..errors import show
 from ..geometry.faces import Face
 from ..geometry.piecewise import Piecewise
-from ..problems import NoSlip, Stokes
+from ..problems import NoSlip, Problem, Stokes
 from ..problems.cases import CASES, FLOWS, JOBS
 from ..solvers import Solution
 from ..solvers.results.peak import peak_name
@@ -88,9 +88,10 @@ def watched(case: str, conditions: dict[str, Condition]) -> dict[str, Any]:
 def findings(case: str, solution: Solution, conditions: dict[str, Condition]) -> dict[str, Any]:
     """The entries that `--json` gains."""
     if case == "heat":
-        found = {"flows": {name: float(solution.flux(c)[0]) for name, c in conditions.items()}}
+        totals = {"flows": {name: float(solution.flux(c)[0]) for name, c in conditions.items()}}
     else:
-        found = {"reactions": {n: (0.0 - solution.flux(c)).tolist() for n, c in conditions.items()}}
+        forces = {name: (0.0 - solution.flux(c)).tolist() for name, c in conditions.items()}
+        totals = {"reactions": forces}
     peaks = {name: solution.peak(name) for name in _PEAKS[case]}
     described = {
         name: {"value": peak.value, "point": peak.point.tolist(), "singularity": peak.singularity}
@@ -99,20 +100,20 @@ def findings(case: str, solution: Solution, conditions: dict[str, Condition]) ->
     causes = {name: solution._flux_singularity(c) for name, c in conditions.items()}
     causes["energy"] = getattr(solution.estimates.get("energy"), "singularity", None)
     singular = {name: cause for name, cause in causes.items() if cause}
-    return found | {"peaks": described, "singular": singular}
+    return totals | {"peaks": described, "singular": singular}
 
 
-def wetted(problem: Any) -> list[str]:
-    """Of a flow, the named pieces that have no opening. Their forces are reported."""
+def wetted(problem: Problem) -> list[str]:
+    """Return the named walls of a flow, whose forces are reported."""
     if not isinstance(problem, Stokes):
         return []
-    is_wall = lambda own: all(isinstance(c, NoSlip) for c in own)
+    is_wall = lambda given: all(isinstance(c, NoSlip) for c in given)
     walls = (key for key, conditions in gathered(problem.boundary) if is_wall(conditions))
     return [name for key in walls for name in members(key) if isinstance(name, str)]
 
 
-def faces_in(problem: Any, factor: float) -> dict[str, dict[str, Any]]:
-    """Those that have a condition, with lengths times `factor`, so that users see their picks."""
+def faces_in(problem: Problem, factor: float) -> dict[str, dict[str, Any]]:
+    """Describe the faces that have a condition, with their lengths times `factor`."""
     faces = [m for key in problem.boundary for m in members(key) if isinstance(m, Face)]
     return {
         str(face.name): {
@@ -123,13 +124,13 @@ def faces_in(problem: Any, factor: float) -> dict[str, dict[str, Any]]:
     }
 
 
-def material_of(case: str, problem: Any, time: float | None) -> dict[str, str]:
+def material_of(case: str, problem: Problem, time: float | None) -> dict[str, str]:
     """The constants that were used, as text."""
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         if not isinstance(value, Piecewise):
             return f"{value:g}" if isinstance(value, int | float) else str(value)
-        parts = [f"{text(own)} in {name}" for name, own in value.values.items()]
+        parts = [f"{text(entry)} in {name}" for name, entry in value.values.items()]
         return f"{text(value.default)} ({', '.join(parts)})"
 
     names = [*_CONSTANTS[case], *["capacity", "initial"] * (case == "heat" and time is not None)]
@@ -138,7 +139,7 @@ def material_of(case: str, problem: Any, time: float | None) -> dict[str, str]:
 
 
 def _finding_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
-    """Those entries for people."""
+    """Return the labels and texts for what the cases stress, heat and modes find."""
     rows = [("material", ", ".join(f"{n} = {v}" for n, v in result["material"].items()))]
     rows.append(("units", str(Units(**result["units"]))))
     for name, face in result["faces"].items():
@@ -147,7 +148,7 @@ def _finding_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     largest = np.abs(list(result.get("reactions", {}).values()) or [0]).max()
     for name, force in result.get("reactions", {}).items():
         shown = np.where(np.abs(force) < 1e-7 * largest, 0.0, force)
-        rows.append((name, f"force on the part ({', '.join(f'{own:.6g}' for own in shown)})"))
+        rows.append((name, f"force on the part ({', '.join(f'{part:.6g}' for part in shown)})"))
     for name, flow in result.get("flows", {}).items():
         rows.append((name, f"heat flow {abs(flow):.6g} {'out' if flow > 0 else 'in'}"))
     rows += [(name, f"singular at {cause}") for name, cause in result.get("singular", {}).items()]

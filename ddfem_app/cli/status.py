@@ -22,7 +22,7 @@ _FRAGILE = ("strict", "surrogateescape")
 
 
 def reported(command: Callable[[], None]) -> int:
-    """Run it. The status is 0, 1 for a failed solve, 2 for bad input, or 130 if interrupted."""
+    """Run a command. The status is 0, 1 for a failed solve, 2 for bad input, or 130 if stopped."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in _FRAGILE:
         sys.stdout.reconfigure(errors="backslashreplace")  # not every console has × or ε
     try:

@@ -33,12 +33,12 @@ def find_class(target: str) -> tuple[str, type[Problem]]:
         raise InputError(f"{unknown('case', target, known)}, or give a script ending in .py")
     members = _execute(Path(file))
     classes = {n: c for n, c in members.items() if isinstance(c, type) and issubclass(c, Problem)}
-    own = {name: c for name, c in classes.items() if c.__module__ == _MODULE}
+    defined = {name: c for name, c in classes.items() if c.__module__ == _MODULE}
     if wanted:
         if wanted not in classes:
-            raise unknown(f"Problem in {file}", wanted, own)
+            raise unknown(f"Problem in {file}", wanted, defined)
         return wanted, classes[wanted]
-    ready = {name: c for name, c in own.items() if c.domain is not None} or own
+    ready = {name: c for name, c in defined.items() if c.domain is not None} or defined
     if not ready:
         raise InputError(f"{file} defines no Problem; add a class that subclasses Problem")
     if len(set(ready.values())) > 1:
@@ -87,8 +87,8 @@ def find_problem(
             return name, problem
         _move(problem, shape)
         if target.lower() in CASES:  # their methods and grids suit their own shapes
-            own = ("method", "h", *["refine"] * (problem.domain.dimension == 3))
-            problem.defaults = {k: v for k, v in problem.defaults.items() if k not in own}
+            dropped = ("method", "h", *["refine"] * (problem.domain.dimension == 3))
+            problem.defaults = {k: v for k, v in problem.defaults.items() if k not in dropped}
             problem.defaults["by_method"] = {"SharpDDM": {"refine": 0}}
     return name, problem
 

@@ -1,11 +1,16 @@
 """Small tools for arrays of points, one row each. SciPy loads only when one needs it."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import optional
 from ..threads import slices
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 KINKS = 5e-4, np.radians(32)
 """Facets that meet at an angle between these may stand for a curve, so twelve for a circle. Single
@@ -19,54 +24,54 @@ _MOST_PARTS = 20_000  # beyond which edges are left as long as they are
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The dot product of each row."""
+    """Return the dot products along the last axis."""
     return np.einsum("...a,...a->...", a, b)
 
 
 def norm(a: np.ndarray) -> np.ndarray:
-    """The length of each row."""
+    """Return the lengths along the last axis."""
     return np.sqrt(dot(a, a))
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The vector product of each row, without the copies that NumPy's makes."""
-    found = np.empty(a.shape)
+    """Return the vector products along the last axis, without the copies that NumPy's makes."""
+    product = np.empty(a.shape)
     for k in range(3):
-        np.multiply(a[..., k - 2], b[..., k - 1], out=found[..., k])
-        found[..., k] -= a[..., k - 1] * b[..., k - 2]
-    return found
+        np.multiply(a[..., k - 2], b[..., k - 1], out=product[..., k])
+        product[..., k] -= a[..., k - 1] * b[..., k - 2]
+    return product
 
 
 def area_normals(corners: np.ndarray) -> np.ndarray:
-    """Each triangle's normal, times twice its area."""
+    """Return each triangle's normal, times twice its area."""
     return cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
 def total_area(corners: np.ndarray) -> float:
-    """That of all these triangles."""
+    """Return the sum of the triangles' areas."""
     return float(norm(area_normals(corners)).sum() / 2)
 
 
 def are_chords(angles: np.ndarray) -> bool:
-    """Whether flat pieces that meet at these angles stand for a curve somewhere."""
+    """Return whether flat pieces that meet at these angles stand for a curve somewhere."""
     return bool(np.count_nonzero((angles > KINKS[0]) & (angles < KINKS[1])) >= 3)
 
 
 def distinct(numbers: np.ndarray) -> np.ndarray:
-    """`np.unique`, which for many whole numbers takes a hash table that is ten times slower."""
-    own = np.sort(numbers, axis=None)
-    return own[np.append(True, own[1:] != own[:-1])] if len(own) else own
+    """Return `np.unique(numbers)` by sorting, which is ten times quicker for many integers."""
+    ordered = np.sort(numbers, axis=None)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
 
 
-def search_tree(points: np.ndarray, **options: Any) -> Any:
-    """SciPy's k-d tree."""
+def search_tree(points: np.ndarray, **options: Any) -> KDTree:
+    """Build SciPy's k-d tree of the points."""
     from scipy.spatial import KDTree
 
     return KDTree(points, **options)
 
 
 def linked(pairs: np.ndarray, count: int) -> np.ndarray:
-    """For each of `count` things, a number that it shares with all that `pairs` link it to."""
+    """Number the connected components of the graph with `count` nodes and the edges `pairs`."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -75,16 +80,16 @@ def linked(pairs: np.ndarray, count: int) -> np.ndarray:
 
 
 def compacted(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The points that the cells use, in their order, and the cells in those."""
+    """Drop the points that no cell uses, and renumber the cells' vertices."""
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     return points[used], (used.cumsum() - 1)[cells]
 
 
 def by_number(numbers: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """Each number that occurs, and its places."""
+    """Return each number that occurs, with the indices at which it does."""
     order = numbers.argsort(kind="stable")
-    found, starts = np.unique(numbers[order], return_index=True)
-    return list(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
+    values, starts = np.unique(numbers[order], return_index=True)
+    return list(zip(values.tolist(), np.split(order, starts[1:]), strict=False))
 
 
 def ragged_range(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -100,14 +105,14 @@ def twins(numbers: np.ndarray) -> np.ndarray:
 
 
 def whole_groups(numbers: np.ndarray, size: int) -> list[slice]:
-    """Parts of about this size of a sorted array, none of which parts equal numbers."""
-    marks = numbers[[own.start for own in slices(len(numbers), size)[1:]]]
+    """Split a sorted array into slices of about `size`, none of which parts equal numbers."""
+    marks = numbers[[part.start for part in slices(len(numbers), size)[1:]]]
     ends = [*dict.fromkeys([0, *numbers.searchsorted(marks).tolist()]), len(numbers)]
     return list(map(slice, ends, ends[1:]))
 
 
-def bisected(simplices: np.ndarray, unit: Any = 1.0) -> np.ndarray:
-    """The first half of each, then the second, cut at the edge that is the most `unit`s long."""
+def bisected(simplices: np.ndarray, unit: float | np.ndarray = 1.0) -> np.ndarray:
+    """Bisect simplices at their longest edges, measured in `unit`s. All first halves come first."""
     first, second = np.triu_indices(simplices.shape[1], 1)
     longest = norm((simplices[:, first] - simplices[:, second]) / unit).argmax(axis=1)
     each, ends = np.arange(len(simplices)), (first[longest], second[longest])
@@ -118,7 +123,7 @@ def bisected(simplices: np.ndarray, unit: Any = 1.0) -> np.ndarray:
 
 
 def _shortened(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Parts of them, and where each comes from. The boxes of long slivers would all overlap."""
+    """Bisect long simplices, whose boxes would all overlap, and return each part's parent too."""
     parents = np.arange(len(corners))
     while len(corners) < _MOST_PARTS:
         is_long = norm(corners - np.roll(corners, 1, axis=1)).max(axis=1) > _LONGEST
@@ -140,10 +145,9 @@ class SimplexSearch:
         self._tree.init(*self._mesh)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each point its distance, the nearest one, and the foot on that."""
+        """Return each point's distance, its nearest simplex, and the nearest point on that."""
         if not len(points):
             return points[:, 0], np.empty(0, dtype=int), points
-        squares, own, feet = self._tree.squared_distance(
-            *self._mesh, (points - self._origin) / self._size
-        )
-        return self._size * np.sqrt(squares), self._parents[own], self._origin + self._size * feet
+        scaled = (points - self._origin) / self._size
+        squares, part, feet = self._tree.squared_distance(*self._mesh, scaled)
+        return self._size * np.sqrt(squares), self._parents[part], self._origin + self._size * feet

@@ -16,7 +16,7 @@ UNIVERSE = 1e12
 
 
 def find_bounds(shape: ImplicitShape, lower: np.ndarray, upper: np.ndarray) -> Bounds:
-    """The known limits if they are finite, else bounds found by closing in on the shape."""
+    """Return the known limits if they are finite, else bounds found by closing in on the shape."""
     dim = len(lower)
     if np.isfinite([lower, upper]).all():
         return lower, upper
@@ -39,6 +39,6 @@ def find_bounds(shape: ImplicitShape, lower: np.ndarray, upper: np.ndarray) -> B
 
 
 def wall_names(walls: Iterable[int]) -> str:
-    """Walls as messages list them."""
+    """List the walls of a box by number and by side, for a message."""
     sides = [f"{axis} {end}" for axis in "xyz" for end in ("low", "high")]
     return ", ".join(f"{wall} ({sides[wall - 1]})" for wall in walls)

@@ -20,7 +20,7 @@ _MEASURES: ContextVar[bool | None] = ContextVar("measures", default=None)
 
 @contextlib.contextmanager
 def measuring(is_on: bool) -> Iterator[None]:
-    """Whether operators compare their parts' true distances. The outermost choice holds."""
+    """Set whether operators compare their parts' true distances. The outermost choice holds."""
     token = _MEASURES.set(is_on if _MEASURES.get() is None else _MEASURES.get())
     try:
         yield
@@ -40,9 +40,9 @@ class ImplicitShape(Protocol):
 
 
 class Distance:
-    """Call it with points, one row each, for r and n.
+    """A shape's signed distance r and unit normal n, as a function of points (one row each).
 
-    An `sdf` that is only a level-set function, such as x² + y² − 1, is turned into a distance.
+    An `sdf` that is only a level set function, such as x² + y² − 1, is turned into a distance.
     """
 
     def __init__(self, shape: ImplicitShape, dim: int) -> None:
@@ -55,7 +55,7 @@ class Distance:
         return Distance, (self._shape, len(self._x))
 
     def level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The `sdf` as written, its slope and its direction. With no gradient, 1 and the x axis."""
+        """Return the `sdf` as written, its slope and its direction; with no gradient, 1 and e₁."""
         r, slope, n = np.empty(len(points)), np.empty(len(points)), np.empty(points.shape)
         for start in range(0, len(points), CHUNK):
             part = slice(start, start + CHUNK)
@@ -63,13 +63,13 @@ class Distance:
         return r, slope, n
 
     def _fill(self, points: np.ndarray, r: np.ndarray, slope: np.ndarray, n: np.ndarray) -> None:
-        """Axis by axis, since NumPy is slow along rows of two or three."""
+        """Fill r, slope and n axis by axis, since NumPy is slow along rows of two or three."""
         value, gradient = self._program.components({self._x: points.T.copy()})
         r[:], axes = value.get((), 0.0), [gradient.get((a,), 0.0) for a in range(n.shape[1])]
         with np.errstate(all="ignore"):
-            np.sqrt(functools.reduce(np.add, [own * own for own in axes]), out=slope)
-            for a, own in enumerate(axes):
-                np.divide(own, slope, out=n[:, a])
+            np.sqrt(functools.reduce(np.add, [g * g for g in axes]), out=slope)
+            for a, g in enumerate(axes):
+                np.divide(g, slope, out=n[:, a])
         if not 1e-100 < slope.min() <= slope.max() < np.inf:
             undefined = ~((slope > 1e-100) & np.isfinite(slope))
             slope[undefined], n[undefined] = 1.0, np.eye(n.shape[1])[0]
@@ -90,7 +90,7 @@ class Distance:
     def _shortening(
         self, points: np.ndarray, step: np.ndarray, slope: np.ndarray, n: np.ndarray
     ) -> np.ndarray:
-        """From Newton's step to the root of a parabola. Near a summit it would leap far past."""
+        """Return the factor from Newton's step to a parabola's root, lest it leap past a summit."""
         _, further, direction = self.level(points - 1e-5 * step[:, None] * n)
         growth = np.nan_to_num(further * dot(direction, n) / slope - 1) / 1e-5
         return 2 / (1 + np.sqrt(1 + 2 * growth.clip(0, 1e12)))

@@ -31,7 +31,7 @@ _FAR = 1e30
 
 Search = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_WIDER = 5.0  # than the facets beside it, a flat part is a face of its own
+_WIDER = 5.0  # a flat part so many times as large as its neighbours is a face of its own
 _FEWEST = 4  # flat parts that stand for a curve
 
 
@@ -52,7 +52,7 @@ class Face(SDF):
         self._around = around
         self.shape, self.number, self.dimension = faces.shape, number, len(point)
         self.point = point
-        """One that is on it, near its middle."""
+        """A point on the face, near its middle."""
         self.area = area
         """Its area, or in 2D its length. Of a curved face, to a per cent."""
 
@@ -60,10 +60,10 @@ class Face(SDF):
         return np.where(self.has(points), 0.0, _FAR)
 
     def has(self, points: np.ndarray) -> np.ndarray:
-        """As a column, whether these points of its shape's boundary are on it."""
-        found: Any = ((points > self._around[0]) & (points < self._around[1])).all(axis=1)
-        found[found] = faces_of(self.shape).at(points[found]) == self.number
-        return found[:, None]
+        """Return as a column whether these points of the shape's boundary are on the face."""
+        is_on: Any = ((points > self._around[0]) & (points < self._around[1])).all(axis=1)
+        is_on[is_on] = faces_of(self.shape).at(points[is_on]) == self.number
+        return is_on[:, None]
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
@@ -74,7 +74,7 @@ class Face(SDF):
 
 
 def _nearest(facets: np.ndarray) -> Search:
-    """What gives each point's distance from these facets, and the nearest one."""
+    """Return a function that gives each point's distance from the facets, and the nearest one."""
     if facets.shape[2] == 3:
         search = SimplexSearch(facets)
         return lambda points: search(points)[:2]
@@ -83,23 +83,23 @@ def _nearest(facets: np.ndarray) -> Search:
 
 
 def _summarised(shape: SDF) -> GeometrySummary:
-    """A shape with no end is cut off far from its parts."""
+    """Summarise a shape. One with no end is cut off far from its parts."""
     dim = shape.dimension or 2
     if np.isfinite(shape._bounds_in(dim)).all():
         return summarise(shape)
     ends = np.zeros(1)
     for node in shape.nodes():
-        own = np.abs([*np.ravel(node._limits(node.dimension or dim)), *getattr(node, "point", ())])
-        ends = np.append(ends, own[np.isfinite(own)])
+        far = np.abs([*np.ravel(node._limits(node.dimension or dim)), *getattr(node, "point", ())])
+        ends = np.append(ends, far[np.isfinite(far)])
     reach = np.full(dim, 3 * (ends.max() or 1.0))
     return summarise(shape, (-reach, reach))
 
 
 class Faces:
-    """Those of a shape, numbered from 1 by their centres: along x, then y, then z.
+    """The faces of a shape, numbered from 1 by their centres: along x, then y, then z.
 
-    A face is a connected part of one patch, or of one smooth group of a mesh's facets. Parts of
-    two patches that continue each other are one face.
+    A face is a connected part of one level set patch, or of one smooth group of a mesh's facets.
+    Parts of two patches that continue each other are one face.
     """
 
     def __init__(self, shape: SDF) -> None:
@@ -122,14 +122,14 @@ class Faces:
         else:
             self._facets = facets = self._cut(measured, step)
             self._group = np.zeros(len(facets), dtype=int)
-            for patch, own in by_number(facets.patches):
+            for patch, rows in by_number(facets.patches):
                 if solid.patches[patch].mesh is not None:
                     groups, search = self._groups(patch)
-                    self._group[own] = groups[search(sx.centres(facets.corners[own]))[1]]
+                    self._group[rows] = groups[search(sx.centres(facets.corners[rows]))[1]]
             labels = self._connected()
         self._number(labels)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         return type(None), ()  # it is made again when asked for
 
     def _cut(self, measured: GeometrySummary, step: float) -> Facets:
@@ -155,9 +155,9 @@ class Faces:
             return np.zeros(len(points), dtype=int)
         if patch in solid.cad_models:  # beside a curved edge, the nearest triangle may be another's
             first, cad = solid.cad_models[patch]
-            own, surface = cad.at(points, 2e-3 * self._size)
-            gaps = np.abs(bending.signed_distances(self._cutter, first + surface, points[own])[0])
-            return cad.faces[surface[least_of_each(own, gaps)]]
+            point, surface = cad.at(points, 2e-3 * self._size)
+            gaps = np.abs(bending.signed_distances(self._cutter, first + surface, points[point])[0])
+            return cad.faces[surface[least_of_each(point, gaps)]]
         groups, search = self._groups(patch)
         return groups[search(points)[1]]
 
@@ -168,9 +168,9 @@ class Faces:
         i, j = np.array(sx.matches(corners, corners)) // dim
         kind = facets.patches * (self._group.max() + 1) + self._group
         labels = linked(np.column_stack([i, j])[kind[i] == kind[j]], len(facets))
-        areas, own = sx.spans(facets.corners), facets.patches[i] < facets.patches[j]
-        order = np.argsort(-np.minimum(areas[i], areas[j])[own])
-        i, j = i[own][order], j[own][order]
+        areas, is_pair = sx.spans(facets.corners), facets.patches[i] < facets.patches[j]
+        order = np.argsort(-np.minimum(areas[i], areas[j])[is_pair])
+        i, j = i[is_pair][order], j[is_pair][order]
         first = np.unique(labels[i] * len(facets) + labels[j], return_index=True)[1]
         i, j = i[first], j[first]
         is_flat = np.array([patch.is_flat for patch in cutter.solid.patches])[facets.patches]
@@ -190,19 +190,19 @@ class Faces:
         order = np.lexsort([sizes, *np.floor(centres.T[::-1] / self._size * 1e3 + 0.382)])
         self._numbers = 1 + order.argsort()[labels]
         self.all: list[Face] = []
-        for number, own in by_number(self._numbers):
+        for number, rows in by_number(self._numbers):
             centre, area = centres[order[number - 1]], sizes[order[number - 1]]
-            k = own[norm(middles[own] - centre).argmin()]
-            is_on = (sx.least(sx.barycentric_of_foot(corners[own], centre)) > -1e-9).any()
+            k = rows[norm(middles[rows] - centre).argmin()]
+            is_on = (sx.least(sx.barycentric_of_foot(corners[rows], centre)) > -1e-9).any()
             is_on &= abs((centre - middles[k]) @ self._facets.normals[k]) < 1e-9 * self._size
             point = sx.snapped(centre if is_on else middles[k], 1e-9 * self._size)
-            lower, upper = corners[own].min(axis=(0, 1)), corners[own].max(axis=(0, 1))
+            lower, upper = corners[rows].min(axis=(0, 1)), corners[rows].max(axis=(0, 1))
             around = lower - self._margin, upper + self._margin
             self.all.append(Face(self, number, point, float(area), around))
 
     @functools.cached_property
     def _by_patch(self) -> list[tuple[int, Any, dict[int, Any]]]:
-        """Each patch that shows, a search tree of its facets, and the facets of each group."""
+        """Each patch that shows, a k-d tree of its facets, and the facets of each group."""
         entries = []
         for patch, facets in by_number(self._facets.patches):
             groups = {group: facets[places] for group, places in by_number(self._group[facets])}
@@ -211,13 +211,13 @@ class Faces:
 
     @functools.cached_property
     def _patch_boxes(self) -> np.ndarray:
-        """The lower and the upper corners of boxes around what shows of those patches."""
+        """The lower and the upper corners of boxes around what shows of each patch."""
         corners = (self._facets.corners[rows] for _, rows in by_number(self._facets.patches))
         boxes = np.array([(x.min(axis=(0, 1)), x.max(axis=(0, 1))) for x in corners])
         return np.array([boxes[:, 0] - self._margin, boxes[:, 1] + self._margin])
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The number of the face that each point is on, or very near; else perhaps 0."""
+        """Return the number of the face that each point is on, or very near; else perhaps 0."""
         if (last := self._last) is not None and np.array_equal(last[0], points):
             return last[1]
         best, place = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
@@ -232,14 +232,14 @@ class Faces:
             near, gaps = near[gaps < best[near]], gaps[gaps < best[near]]
             gaps += 1e-6 * tree.query(points[near])[0]  # for patches that run on together
             place[near[gaps < best[near]]], best[near] = k, np.minimum(best[near], gaps)
-        found = np.zeros(len(points), dtype=int)
-        for k, own in by_number(place):
+        face_numbers = np.zeros(len(points), dtype=int)
+        for k, rows in by_number(place):
             patch, _, groups = self._by_patch[k]
-            for group, places in by_number(self._group_at(patch, points[own])):
+            for group, places in by_number(self._group_at(patch, points[rows])):
                 if group in groups:
-                    found[own[places]] = self._among(groups[group], points[own[places]])
-        self._last = points.copy(), found
-        return found
+                    face_numbers[rows[places]] = self._among(groups[group], points[rows[places]])
+        self._last = points.copy(), face_numbers
+        return face_numbers
 
     def _among(self, facets: np.ndarray, points: np.ndarray) -> np.ndarray:
         numbers = self._numbers[facets]
@@ -248,12 +248,12 @@ class Faces:
         return numbers[_nearest(self._facets.corners[facets])(points)[1]]
 
     def picked(self, which: Any) -> Face:
-        """By its number, its name, or a point that it is the nearest to."""
+        """Return a face by its number, its name, or a point that it is the nearest to."""
         if isinstance(which, str | numbers.Integral):
-            found = re.fullmatch(r"(?:face ?)?(\d{1,9})", str(which).strip().lower())
-            if not found or not 1 <= int(found[1]) <= len(self.all):
+            match = re.fullmatch(r"(?:face ?)?(\d{1,9})", str(which).strip().lower())
+            if not match or not 1 <= int(match[1]) <= len(self.all):
                 raise InputError(f"unknown face {which!r}; {self.listing()}")
-            return self._keys.setdefault(which, copy.copy(self.all[int(found[1]) - 1]))
+            return self._keys.setdefault(which, copy.copy(self.all[int(match[1]) - 1]))
         point, corners = coordinates("a face's point", which), self._facets.corners
         if len(point) != corners.shape[2]:
             raise InputError(f"a face's point has {corners.shape[2]} coordinates, not {which!r}")
@@ -262,11 +262,11 @@ class Faces:
         return self._keys[tuple(point)]
 
     def distance(self, point: np.ndarray) -> float:
-        """From a point to the nearest face, as a share of the shape's size."""
+        """Return the distance from a point to the nearest face, as a share of the shape's size."""
         return float(self._gaps(point).min() / self._size)
 
     def _gaps(self, point: np.ndarray) -> np.ndarray:
-        """From a point to each facet; infinite for those that cannot be the nearest."""
+        """Return the distance to each facet; infinite for those that cannot be the nearest."""
         middles, radii = sx.balls(corners := self._facets.corners)
         apart, gaps = norm(middles - point), np.full(len(corners), np.inf)
         near = apart - radii <= apart.min() + 1e-6 * self._size
@@ -287,7 +287,7 @@ class Faces:
         return max((self.all[k - 1] for k in self._numbers[tied]), key=lambda face: face.area)
 
     def listing(self) -> str:
-        """What there is, for a message."""
+        """List the faces, for a message."""
         largest = sorted(self.all, key=lambda face: -face.area)[:_LISTED]
         described = ", ".join(
             f"{face.name} at {show(face.point)}" for face in sorted(largest, key=lambda f: f.number)
@@ -301,7 +301,7 @@ class Faces:
 
 
 def faces_of(shape: SDF) -> Faces:
-    """They are found once."""
+    """Return the faces of a shape, which are found once."""
     known = shape._faces
     if known is None or known.shape is not shape:  # a transform's copy has its original's
         known = shape._faces = Faces(shape)
@@ -313,12 +313,12 @@ def face_of(shape: SDF, which: Any) -> Face:
     return faces_of(shape).picked(which)
 
 
-def is_face_name(key: Any) -> bool:
-    """Whether it is "face" and a number."""
+def is_face_name(key: object) -> bool:
+    """Return whether the key is "face" and a number."""
     return isinstance(key, str) and bool(re.fullmatch(r"face\d+", key))
 
 
-def placed(shape: SDF, key: Any, as_solid: bool = False) -> Iterator[SDF]:
+def placed(shape: SDF, key: SDF | str, as_solid: bool = False) -> Iterator[SDF]:
     """`key` in the shape's own frame, once for each place that it has in the shape's tree.
 
     It is a shape, a face of one, or a name. A shape that is not in the tree stays as it is.
@@ -330,8 +330,8 @@ def placed(shape: SDF, key: Any, as_solid: bool = False) -> Iterator[SDF]:
     while stack:
         node, carries = stack.pop()
         if node is target or (isinstance(target, str) and node.name == target):
-            own, is_found = key if isinstance(key, Face) else node, True
-            yield functools.reduce(lambda piece, carry: carry(piece), carries, own)
+            match, is_found = key if isinstance(key, Face) else node, True
+            yield functools.reduce(lambda piece, carry: carry(piece), carries, match)
         else:
             parts = node.solid_parts() if as_solid else node.parts()
             stack += [(c, (carry, *carries) if carry else carries) for c, carry in parts]
@@ -347,20 +347,20 @@ def as_key(shape: SDF, key: Any) -> Any:
 
 
 def numbering(shape: SDF) -> SDF:
-    """Whose faces go by name: those of the one file in the shape, or else its own."""
+    """Return the shape whose faces go by name: the one loaded shape in this, or else itself."""
     files = [node for node in shape.nodes() if node.is_loaded]
     return files[0] if len(files) == 1 else shape
 
 
 def vertex_numbers(facets: np.ndarray, width: float) -> np.ndarray:
-    """A number for each corner, the same for those that coincide to within about `width`."""
+    """Number the facets' corners, alike for those that coincide to within about `width`."""
     points = facets.reshape(-1, facets.shape[2])
     places = np.floor((points - points.min(axis=0)) / width + 0.382).astype(int)
     return kinds(places)[1].reshape(facets.shape[:2])
 
 
 def _smooth_groups(facets: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """A number for each facet. A face ends at an edge, and where a plane runs into a curve."""
+    """Number a mesh's faces by facet. A face ends at an edge, and where a plane meets a curve."""
     dim = facets.shape[1]
     vertices = vertex_numbers(facets, 1e-9 * np.ptp(facets, axis=(0, 1)).max())
     sides = np.sort(vertices[:, (np.arange(dim)[:, None] + np.arange(1, dim)) % dim], axis=2)
@@ -368,12 +368,13 @@ def _smooth_groups(facets: np.ndarray, normals: np.ndarray) -> np.ndarray:
     angles = np.arccos(dot(*normals[pairs.T]).clip(-1, 1))
     plane = linked(pairs[angles < KINKS[0]], len(facets))
     areas, (a, b) = np.bincount(plane, sx.spans(facets)), plane[pairs.T]
-    own = (angles < KINKS[1]) & (a != b)
+    is_bend = (angles < KINKS[1]) & (a != b)
     lengths = np.ones(len(pairs))
     if dim == 3:
         ends = (facets[pairs[:, 0], (tips[:, 0] + k) % 3] for k in (1, 2))
         lengths = np.linalg.norm(np.subtract(*ends), axis=1)
-    a, b, lengths = np.append(a[own], b[own]), np.append(b[own], a[own]), np.tile(lengths[own], 2)
+    a, b = np.append(a[is_bend], b[is_bend]), np.append(b[is_bend], a[is_bend])
+    lengths = np.tile(lengths[is_bend], 2)
     logs = np.log(areas + 1e-300)
     excess = np.bincount(a, lengths * (logs[a] - logs[b] - np.log(_WIDER)), len(areas))
     curve = linked(np.column_stack([a, b])[(excess[a] <= 0) & (excess[b] <= 0)], len(areas))

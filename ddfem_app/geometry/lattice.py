@@ -44,7 +44,7 @@ class Lattice:
 
     @classmethod
     def around(cls, lower: np.ndarray, upper: np.ndarray, edge: float) -> Lattice:
-        """The same with a margin, which is uneven to keep off a shape's own planes of symmetry."""
+        """Return `over` with a margin, which is uneven to keep off a shape's planes of symmetry."""
         return cls.over(lower - 0.61 * edge, upper + 0.83 * edge, edge)
 
     @property
@@ -53,13 +53,13 @@ class Lattice:
         return (self.upper - self.lower) / self.counts
 
     def position(self, index: np.ndarray) -> np.ndarray:
-        """The points with these lattice coordinates. Those on a wall lie on it exactly."""
+        """Return the points with these lattice coordinates. Those on a wall lie on it exactly."""
         points = np.empty(np.shape(index))
         for axis, step in enumerate(self.spacing):  # NumPy is slow along a short last axis
-            own, steps = points[..., axis], index[..., axis]
-            np.multiply(steps, step, out=own)
-            own += self.lower[axis]
-            own[steps == self.counts[axis]] = self.upper[axis]
+            x, steps = points[..., axis], index[..., axis]
+            np.multiply(steps, step, out=x)
+            x += self.lower[axis]
+            x[steps == self.counts[axis]] = self.upper[axis]
         return points
 
     def cubes(
@@ -80,7 +80,7 @@ class Lattice:
             cubes = cubes[(cubes < self.counts).all(axis=1)]
 
     def simplices(self, cubes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cut each cube into d! simplices along its diagonal: lattice points, and cells of them.
+        """Cut each cube into d! simplices (Kuhn's triangulation): lattice points, and cells.
 
         A cell's vertices are in the order of a walk along the cube's edges.
         """

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from .cutting import Cutter
 from .cutting.solid import Portion
+from .pieces import Key
 from .piecewise import Choice
 from .shapes.booleans import Intersection, Invert, Subtraction
 from .shapes.cad import CadModel
@@ -42,12 +43,12 @@ def _with_part(shape: SDF, model: CadModel, part: SDF) -> SDF | None:
     if type(shape) in (Intersection, Subtraction):
         terms = shape.terms()  # type: ignore[attr-defined]
         for k, term in enumerate(terms):
-            if own := _with_part(term, model, part):
-                return Intersection(own, *terms[:k], *terms[k + 1 :])
+            if trimmed := _with_part(term, model, part):
+                return Intersection(trimmed, *terms[:k], *terms[k + 1 :])
     return None
 
 
-def _blocks(shape: SDF, keys: list[Any]) -> Iterator[tuple[SDF, dict[Any, bool]]]:
+def _blocks(shape: SDF, keys: list[Key]) -> Iterator[tuple[SDF, dict[Key, bool]]]:
     """The shape in parts, each with the keys that are known to hold all of it or none.
 
     Those are an assembly's solids, which need not be cut from each other.
@@ -64,53 +65,53 @@ def _blocks(shape: SDF, keys: list[Any]) -> Iterator[tuple[SDF, dict[Any, bool]]
     groups: dict[tuple, list[int]] = {}
     for solid in model.solids:
         apart = solid * (len(model.solids) <= _EACH_APART)
-        groups.setdefault((apart, *(solid in own for own in solids.values())), []).append(solid)
+        groups.setdefault((apart, *(solid in group for group in solids.values())), []).append(solid)
     for (_, *holds), members in groups.items():
         part: Any = _with_part(shape, model, model.part(members))
         yield part, dict(zip(solids, holds, strict=True))
 
 
 def _materials(summary: GeometrySummary) -> Iterator[Material]:
-    """All that there may be. Some will turn out to be empty."""
+    """Yield every material that there may be. Some will turn out to be empty."""
     choices: tuple[Choice, ...] = summary.choices
     parts = {key: choice.part(key) for choice in choices for key in choice.keys}
     ends = {key: part._limits(summary.dim) for key, part in parts.items()}
     slack = 1e-3 * (summary.bounds[1] - summary.bounds[0]).max()
 
-    def overlap(keys: list[Any]) -> bool:
+    def overlap(keys: list[Key]) -> bool:
         lower, upper = np.array([summary.bounds, *(ends[key] for key in keys)]).swapaxes(0, 1)
         return bool((lower.max(axis=0) < upper.min(axis=0) + slack).all())
 
-    def grown(holds: dict[Any, bool], picked: tuple[int, ...]) -> Iterator[tuple[dict, tuple]]:
+    def grown(holds: dict[Key, bool], picked: tuple[int, ...]) -> Iterator[tuple[dict, tuple]]:
         if len(picked) == len(choices):
             yield holds, picked
             return
         keys = choices[len(picked)].keys
         for k in range(len(keys) + 1):
             wanted = dict.fromkeys(keys[k:], False) | dict.fromkeys(keys[k - 1 : k] * (k > 0), True)
-            is_possible = all(holds.get(key, own) == own for key, own in wanted.items())
-            if is_possible and overlap([key for key, own in (holds | wanted).items() if own]):
+            is_possible = all(holds.get(key, is_in) == is_in for key, is_in in wanted.items())
+            if is_possible and overlap([key for key, is_in in (holds | wanted).items() if is_in]):
                 yield from grown(holds | wanted, (*picked, k))
 
     whole = {key: True for key, part in parts.items() if part is summary.shape}
     for block, known in _blocks(summary.shape, list(parts)):
         for holds, picked in grown(known := known | whole, ()):
-            inner = [key for key, own in holds.items() if own]
+            inner = [key for key, is_in in holds.items() if is_in]
             terms = [
-                parts[key] if own else Invert(parts[key])
-                for key, own in holds.items()
+                parts[key] if is_in else Invert(parts[key])
+                for key, is_in in holds.items()
                 if key not in known and overlap([*inner, key])
             ]
             yield Material(Portion(block, tuple(terms)), picked)
 
 
 class Materials:
-    """Those of a survey with choices, for cells of about the size `finest`."""
+    """The materials that a summary's choices make, for cells of about the size `finest`."""
 
     def __init__(self, summary: GeometrySummary, finest: float) -> None:
         self._summary, self._finest = summary, finest
-        found = list(itertools.islice(_materials(summary), MOST_MATERIALS + 1))
-        if len(found) > MOST_MATERIALS:
+        materials = list(itertools.islice(_materials(summary), MOST_MATERIALS + 1))
+        if len(materials) > MOST_MATERIALS:
             raise InputError(
                 f"the Piecewise coefficients make more than {MOST_MATERIALS} materials, the limit; "
                 "join the keys that have one value with |"
@@ -118,26 +119,26 @@ class Materials:
         keys = {key: choice.part(key) for choice in summary.choices for key in choice.keys}
         everything = Cutter(summary, finest, portion=Portion(summary.shape, tuple(keys.values())))
         shared = lambda portion: replace(portion, clearance=everything.solid.clearance)
-        found.sort(key=lambda material: material.choices)
-        self.all = [Material(shared(material.portion), material.choices) for material in found]
-        self._cutters = {0: [Cutter(summary, finest, portion=own.portion) for own in self.all]}
+        materials.sort(key=lambda material: material.choices)
+        self.all = [Material(shared(material.portion), material.choices) for material in materials]
+        self._cutters = {0: [Cutter(summary, finest, portion=m.portion) for m in self.all]}
 
     def cutters(self, depth: int) -> list[Cutter]:
-        """One for each, for cells that are halved so often."""
+        """Return a cutter for each material, for cells that are halved `depth` times."""
         if depth not in self._cutters:
-            own = [Cutter(self._summary, self._finest, False, depth, m.portion) for m in self.all]
-            self._cutters = {0: self._cutters[0], depth: own}
+            finer = [Cutter(self._summary, self._finest, False, depth, m.portion) for m in self.all]
+            self._cutters = {0: self._cutters[0], depth: finer}
         return self._cutters[depth]
 
     def level(self, number: int, points: np.ndarray) -> np.ndarray:
-        """About the signed distance from one of them."""
+        """Return about the signed distance from the material `number`."""
         return self._cutters[0][number].solid.level(points)
 
     @functools.cached_property
     def _table(self) -> np.ndarray:
-        return np.array([own.choices for own in self.all], dtype=float)
+        return np.array([material.choices for material in self.all], dtype=float)
 
     def labels(self, choice: Choice, numbers: np.ndarray) -> np.ndarray | None:
-        """The choice in each of these materials, unless it is none of those that made them."""
+        """Return a choice's value in these materials, or None if it did not help to make them."""
         choices = self._summary.choices
         return self._table[numbers, choices.index(choice)] if choice in choices else None

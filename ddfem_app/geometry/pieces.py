@@ -41,7 +41,7 @@ def on_face(shape: SDF, face: Face, point: Expr, epsilon: float) -> Expr:
     """1 at the points of the shape's boundary that are on this face, of it or of a part of it."""
     if face.shape is shape:
         return Field(functools.partial(_as_numbers, face.has), point, ())
-    gaps = [abs(own.sdf(x := coordinate(len(point)))) for own in placed(shape, face)]
+    gaps = [abs(piece.sdf(x := coordinate(len(point)))) for piece in placed(shape, face)]
     is_on = indicator(balanced(ufl.min_value, gaps) <= abs(shape.sdf(x)) + 100 * TIE * epsilon)
     # As data, since facets end with their face and need not be split where this changes.
     return Field(function_of_points(lambda _: is_on, len(point)), point, ())
@@ -66,25 +66,25 @@ class BoundaryPartition:
         partly = {
             id(node) for node in shape.nodes() if node.name in keys and not node._names_children
         }
-        split = _ancestors(shape, {node for node, found in matches.items() if found}) | partly
+        split = _ancestors(shape, {node for node, matching in matches.items() if matching}) | partly
         members: dict[tuple[tuple[int, ...], ...], list[SDF]] = {}
         stack: list[tuple[SDF, tuple[Carry, ...], tuple[tuple[int, ...], ...]]] = [(shape, (), ())]
         while stack:
             node, carries, path = stack.pop()
-            found = matches.get(id(node), [])
+            matching = matches.get(id(node), [])
             if id(node) in split:
                 for child, carry in reversed(node.parts()):
                     # The shape itself as a key covers all of it, though its name may not.
                     is_named = id(node) not in partly or child not in node.child_sdf
-                    own = tuple(k for k in found if is_named or keys[k] is node)
-                    below = (*path, own) if own else path
+                    covering = tuple(k for k in matching if is_named or keys[k] is node)
+                    below = (*path, covering) if covering else path
                     stack.append((child, (carry, *carries) if carry else carries, below))
             else:
                 for carry in carries:
                     node = carry(node)
-                members.setdefault((*path, tuple(found)) if found else path, []).append(node)
+                members.setdefault((*path, tuple(matching)) if matching else path, []).append(node)
         paths = sorted(members, key=len)  # where pieces coincide, the last of these wins
-        self.groups = [{k: depth for depth, found in enumerate(p) for k in found} for p in paths]
+        self.groups = [{k: depth for depth, tier in enumerate(p) for k in tier} for p in paths]
         self._members = [members[path] for path in paths]
 
     def distances(self, point: Expr) -> list[Expr]:
@@ -125,10 +125,10 @@ def _ancestors(shape: SDF, targets: set[int]) -> set[int]:
     for node in shape.nodes():
         for child in node.child_sdf:
             parents.setdefault(id(child), []).append(id(node))
-    found: set[int] = set()
+    ancestors: set[int] = set()
     stack = list(targets)
     while stack:
-        new = set(parents.get(stack.pop(), ())) - found
-        found |= new
+        new = set(parents.get(stack.pop(), ())) - ancestors
+        ancestors |= new
         stack.extend(new)
-    return found
+    return ancestors

@@ -17,6 +17,7 @@ from ..symbolic import Expr, Field, as_expression, call, evaluate, inputs, walk
 from ..symbolic.fields import excused
 from .distance import Distance
 from .faces import Face, is_face_name, placed
+from .pieces import Key
 from .shapes.booleans import Union
 from .shapes.sdf import SDF
 
@@ -26,10 +27,10 @@ _stated: contextvars.ContextVar[tuple[SDF, list[Choice]] | None] = contextvars.C
 @contextlib.contextmanager
 def choosing(shape: SDF) -> Iterator[list[Choice]]:
     """Within the block, keys are parts of this shape. It gives the choices that were read."""
-    found: list[Choice] = []
-    token = _stated.set((shape, found))
+    choices: list[Choice] = []
+    token = _stated.set((shape, choices))
     try:
-        yield found
+        yield choices
     finally:
         _stated.reset(token)
 
@@ -40,19 +41,19 @@ class Choice:
     As a Field it is a label, which a grid that knows the materials fills by cell instead.
     """
 
-    def __init__(self, shape: SDF | None, keys: tuple[Any, ...], is_whole: bool) -> None:
+    def __init__(self, shape: SDF | None, keys: tuple[Key, ...], is_whole: bool) -> None:
         self.shape, self.keys, self.is_whole = shape, keys, is_whole
         """`is_whole` says that the keys must cover the shape, since there is no default."""
         self._distances: dict[int, list[Distance]] = {}
 
     def __eq__(self, other: object) -> bool:
-        own = lambda choice: (choice.shape, choice.keys, choice.is_whole)
-        return isinstance(other, Choice) and own(self) == own(other)
+        fields = lambda choice: (choice.shape, choice.keys, choice.is_whole)
+        return isinstance(other, Choice) and fields(self) == fields(other)
 
     def __hash__(self) -> int:
         return 0
 
-    def part(self, key: Any) -> SDF:
+    def part(self, key: Key) -> SDF:
         """The shape that a key stands for."""
         if self.shape is None:
             if isinstance(key, str):
@@ -60,18 +61,18 @@ class Choice:
                     f"{key!r} is a part of a problem's shape, but no problem has read it"
                 )
             return key
-        if not (found := list(placed(self.shape, key, as_solid=True))):
+        if not (parts := list(placed(self.shape, key, as_solid=True))):
             raise unknown("part", key, SDF.names(self.shape))
-        return found[0] if len(found) == 1 else Union(*found)
+        return parts[0] if len(parts) == 1 else Union(*parts)
 
     def levels(self, points: np.ndarray) -> np.ndarray:
-        """About each point's distance from each key."""
+        """Return about the signed distance of each point from each key."""
         if (dim := points.shape[1]) not in self._distances:
             self._distances[dim] = [Distance(self.part(key), dim) for key in self.keys]
-        return np.column_stack([np.divide(*own.level(points)[:2]) for own in self._distances[dim]])
+        return np.column_stack([np.divide(*d.level(points)[:2]) for d in self._distances[dim]])
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The choice, as a column. With no default, a point beside all keys takes the nearest."""
+        """Return the choice as a column. With no default, a point in no key takes the nearest."""
         levels = self.levels(points)
         least = levels.min(axis=1, keepdims=True).clip(min=0) if self.is_whole else 0.0
         holds = levels <= least + 1e-13 * np.abs(points).max(axis=1, keepdims=True)
@@ -126,7 +127,7 @@ class Piecewise:
         return self.of_arguments("a Piecewise", {"x": x} | others)
 
     def of_arguments(self, what: str, arguments: dict[str, Any]) -> Expr:
-        """As a coefficient that is called `what`, and may read these."""
+        """Return the UFL of a coefficient that is called `what` and may read `arguments`."""
         x, (shape, read) = arguments["x"], _stated.get(None) or (self._choice.shape, [])
         if shape is not self._choice.shape:
             self._choice = Choice(shape, self._choice.keys, self._choice.is_whole)
@@ -141,10 +142,10 @@ class Piecewise:
         values = [as_expression(what, call(what, value, arguments)) for value in given]
         # A material's cells have nodes beyond it, which a Solution on that material need not reach.
         beyond = lambda k: Field(self._choice.others, x, (), max(k, self._default is None))
-        found, *later = _alike(what, [excused(v, beyond(k)) for k, v in enumerate(values)])
+        selected, *later = _alike(what, [excused(v, beyond(k)) for k, v in enumerate(values)])
         for k, value in enumerate(later):
-            found = ufl.conditional(label > k + 0.5, value, found)
-        return found
+            selected = ufl.conditional(label > k + 0.5, value, selected)
+        return selected
 
 
 def _alike(what: str, values: list[Expr]) -> list[Expr]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, floats, show
 from ..symbolic import CHUNK
@@ -15,6 +16,9 @@ from .lattice import Lattice, corners
 from .shapes.booleans import Intersection
 from .shapes.sdf import SDF
 from .summary import GeometrySummary, summarise
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 FAR = 1e30
 """The distance to a boundary that does not matter."""
@@ -29,7 +33,7 @@ class Region:
 
     The zero level of a combined `sdf` also runs along seams, where shapes only touch, and along
     faces that lie on the box's walls. Neither is a diffuse boundary. Near one, distances are
-    measured to a cloud of real boundary points instead, `resolution` apart. Nothing is corrected
+    measured to samples of the real boundary instead, `resolution` apart. Nothing is corrected
     further than `reach` from the zero level.
     """
 
@@ -67,11 +71,11 @@ class Region:
         return r, n
 
     def beyond(self, points: np.ndarray) -> np.ndarray:
-        """Like r, but with the box's walls as boundary too."""
+        """Return the signed distance, with the box's walls as boundary too."""
         return self._walled(self.distance(points), points)
 
     def unbroken(self, points: np.ndarray) -> np.ndarray:
-        """The same with seams as boundary. It does not jump at a face that lies on a wall."""
+        """Return `beyond` with seams as boundary too. It does not jump at a face on a wall."""
         return self._walled(self.summary.distance(points)[0], points)
 
     def _walled(self, r: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -79,7 +83,7 @@ class Region:
             return r
         return np.maximum(r, np.maximum(self.box[0] - points, points - self.box[1]).max(axis=1))
 
-    def points_inside(self, given: Any, slack: float) -> np.ndarray:
+    def points_inside(self, given: ArrayLike, slack: float) -> np.ndarray:
         """A user's point or points as an array, refused if more than `slack` outside."""
         points = floats(given)
         if points.shape[-1:] != (self.dim,) or not np.isfinite(points).all():
@@ -155,14 +159,14 @@ class Region:
         all_r[:, mended] = -FAR
         second = (all_r + bias).argmax(axis=0)
         near = np.flatnonzero(all_r[second, each] > -min(self.reach, FAR / 2))
-        own, other = (r[near], n[near]), (all_r[second[near], near], all_n[second[near], near])
-        rows = self._clamped(points[near], own, other), self._clamped(points[near], other, own)
+        nearest, other = (r[near], n[near]), (all_r[second[near], near], all_n[second[near], near])
+        rows = [self._clamped(points[near], *two) for two in ((nearest, other), (other, nearest))]
         real = self._classify(rows[1][:, -self.dim :], other[1], self.resolution / 20)[0]
         table[near[real]] = np.stack(rows, axis=1)[real]
 
-    def _clamped(self, points: np.ndarray, own: Any, other: Any) -> np.ndarray:
+    def _clamped(self, points: np.ndarray, face: tuple, other: tuple) -> np.ndarray:
         """A row of the table for one face, whose point and anchor stay behind the other face."""
-        (r, n), (other_r, other_n) = own, other
+        (r, n), (other_r, other_n) = face, other
         cosine = dot(n, other_n)
         back = (other_n - cosine[:, None] * n) / (1 - cosine**2)[:, None]
         foot, past = points - r[:, None] * n, other_r - r * cosine
@@ -220,11 +224,11 @@ class Region:
         return self._zero_level[:2]
 
     @functools.cached_property
-    def _tree(self) -> Any:
+    def _tree(self) -> KDTree:
         return search_tree(self.cloud[0])
 
     @functools.cached_property
-    def _false_tree(self) -> Any:
+    def _false_tree(self) -> KDTree:
         return search_tree(self._zero_level[2])
 
     def _may_be_false(self, feet: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -253,7 +257,7 @@ class Region:
         length, index = self._tree.query(points[wrong])
         offset, normal = points[wrong] - self.cloud[0][index], self.cloud[1][index]
         height = dot(offset, normal)
-        # Above a cloud point its tangent plane is the better guide; past a corner, the point is.
+        # Above a sample its tangent plane is the better guide; past a corner, the point is.
         above = (length**2 - height**2 <= self.resolution**2) & (height * sign >= -self._touch)
         r[wrong] = np.where(above, height, sign * length)
         n[wrong] = normal

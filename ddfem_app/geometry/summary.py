@@ -68,7 +68,7 @@ class GeometrySummary:
 
     @property
     def mean_thickness(self) -> float:
-        """That of a slab with this measure and this surface."""
+        """The thickness of a slab with the shape's measure and surface."""
         return 2 * self.measure / self.surface if self.surface else math.inf
 
 
@@ -102,13 +102,13 @@ def summarise(shape: SDF, box: Any = None) -> GeometrySummary:
 
 
 def whole_model(shape: SDF, box: Bounds | None) -> Polyhedron | None:
-    """The shape, if its own triangles are just its boundary."""
+    """Return the shape if it is a Polyhedron whose triangles are just its boundary, else None."""
     is_model = isinstance(shape, Polyhedron) and type(shape).sdf is Polyhedron.sdf
     return cast(Polyhedron, shape) if is_model and shape.is_seamless and box is None else None
 
 
 def _measure_model(model: Polyhedron) -> tuple[float, float]:
-    """Its volume and its area. A CAD model's volume includes the lens over each triangle."""
+    """Return the volume and area. A CAD model's volume includes the lens over each triangle."""
     corners, normals = model.facets
     areas = norm(area_normals(corners)) / 2
     heights = dot(corners[:, 0] - corners[0, 0], normals) / 3
@@ -132,16 +132,16 @@ def _measure(distance: Distance, lower: np.ndarray, upper: np.ndarray) -> tuple[
         edges, volume, reach = spacing, spacing.prod(), SAFETY * norm(spacing) / 2
         near = np.abs(r) < reach
         inside += volume * np.count_nonzero(r <= -reach)
-        found = inside > 0 or (r < -1e-9 * (np.abs(n) @ spacing)).any()
+        has_inside = inside > 0 or (r < -1e-9 * (np.abs(n) @ spacing)).any()
         count = np.count_nonzero(near)
         # Half of a cube's parts stay on a resolved boundary. Among many small holes, more do.
-        is_resolved = found and count < 0.6 * len(points)
+        is_resolved = has_inside and count < 0.6 * len(points)
         if count == 0 or count > (_SAMPLES[dim] if is_resolved else _MOST_SAMPLES / 2**dim):
             break
         spacing = spacing / 2
         shifts = ((corners(dim) - 0.5) * spacing).ravel()
         points = (np.tile(points.compress(near, axis=0), 2**dim) + shifts).reshape(-1, dim)
-    if not found:
+    if not has_inside:
         return 0.0, 0.0
     r, width = r[near], np.abs(n.compress(near, axis=0)) @ edges
     surface = volume * (np.clip(1 - np.abs(r) / width, 0, 1) / width).sum()

@@ -28,12 +28,12 @@ class ThinFeature:
 def thin_features(
     region: Region, least: float, sides: tuple[int, ...] = (-1, 1)
 ) -> list[ThinFeature]:
-    """Those below `least` that are more than the tip of a corner, the thinnest first.
+    """Return the features thinner than `least` that are more than a corner's tip, thinnest first.
 
     The side −1 has the walls, and 1 the gaps.
     """
     points, normals = region.cloud
-    found = []
+    features = []
     for side in sides:
         across = _across(region, points, side * normals, side, least)
         thin = np.flatnonzero(across < least)
@@ -48,8 +48,8 @@ def thin_features(
             span = norm(np.ptp(points[members], axis=0))
             if span > max(SLENDER * thickness, least) or thin_share[body[members[0]]] > 0.5:
                 middle = members[np.abs(across[members] - thickness).argmin()]
-                found.append(ThinFeature(thickness, points[middle], side > 0, points[members]))
-    return sorted(found, key=lambda feature: feature.thickness)
+                features.append(ThinFeature(thickness, points[middle], side > 0, points[members]))
+    return sorted(features, key=lambda feature: feature.thickness)
 
 
 def _across(

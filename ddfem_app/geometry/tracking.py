@@ -17,8 +17,10 @@ _LANDMARKS = ("center", "point", "start", "end", "points", "vertices")
 
 
 def earlier_places(now: SDF, then: SDF, points: np.ndarray, distance: Measured) -> np.ndarray:
-    """Parts that are the same object have not moved. Nor, for all that is known, has one that is
-    put together in another way."""
+    """Return where the points of the shape `now` were in the shape `then`.
+
+    A part that is the same object in both has not moved, nor has one that is built in another way.
+    """
     if now is then or type(now) is not type(then) or not len(points):
         return points
     if isinstance(now, Translate | Scale | Rotate):
@@ -48,15 +50,15 @@ def _landmarks(shape: SDF) -> np.ndarray | None:
     """The points that a shape is given by, such as its centre or its corners."""
     if isinstance(lower := getattr(shape, "lower", None), np.ndarray):
         return lower + np.vstack([0 * lower, np.diag(getattr(shape, "upper", lower) - lower)])
-    found = [own for name in _LANDMARKS if (own := getattr(shape, name, None)) is not None]
+    marks = [value for name in _LANDMARKS if (value := getattr(shape, name, None)) is not None]
     try:
-        return np.vstack(found).astype(float) if found else None
+        return np.vstack(marks).astype(float) if marks else None
     except (TypeError, ValueError):  # a user's own shape means something else by that name
         return None
 
 
 def _fitted(now: np.ndarray, then: np.ndarray | None, points: np.ndarray) -> np.ndarray:
-    """By the affine map that fits best. Across a line of landmarks it turns with them."""
+    """Move points by the affine map that best fits the landmarks, turning with a line of them."""
     if then is None or now.shape != then.shape or now.shape[1] != points.shape[1]:
         return points
     middle, moves = now.mean(axis=0), then - now

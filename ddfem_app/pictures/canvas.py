@@ -9,10 +9,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from ..errors import unknown
 from ..writing import PathLike, replacing
@@ -24,13 +26,13 @@ AS_TEXT: dict[str, Any] = {"parse_math": False}
 _ROOM = 0.45  # inches beside a colour bar, for the longer numbers of later frames
 
 
-Mark = tuple[Any, str]
+Mark = tuple[np.ndarray, str]
 """A peak's point, and its text."""
 
 
-def draw_mark(panel: Any, place: Any, text: str, is_hidden: bool = False) -> None:
+def draw_mark(panel: Axes, place: np.ndarray, text: str, is_hidden: bool = False) -> None:
     """A diamond, which is hollow where the shape hides the point."""
-    style = {"color": "#e0002a", "markeredgecolor": "white"}
+    style: dict[str, Any] = {"color": "#e0002a", "markeredgecolor": "white"}
     style = {"markeredgecolor": "#e0002a", "markerfacecolor": "none"} if is_hidden else style
     limits = panel.axis()
     panel.plot(*place, "D", markersize=6, zorder=5, clip_on=False, **style)
@@ -38,7 +40,7 @@ def draw_mark(panel: Any, place: Any, text: str, is_hidden: bool = False) -> Non
     if not is_hidden:
         is_right = place[0] > sum(limits[:2]) / 2
         panel.annotate(
-            text, place, (-7 if is_right else 7, 0), textcoords="offset points", fontsize=8,
+            text, tuple(place), (-7 if is_right else 7, 0), textcoords="offset points", fontsize=8,
             ha="right" if is_right else "left", va="center", color="#b00020", zorder=6,
             bbox={"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85},
             annotation_clip=False, **AS_TEXT,
@@ -63,7 +65,7 @@ class Picture(Figure):
 
 def panels(
     rows: int, columns: int, aspect: float, extra: float = 1.6, widest: float = 4.4
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, np.ndarray]:
     """Panels whose content is `aspect` times as high as wide, with `extra` inches beside it."""
     width = min(max(4.4 / aspect, 1.5), 7.5 if columns == 1 else widest)
     height = min(max(width * aspect, 1.3), 4.4)
@@ -88,7 +90,7 @@ class Film:
     """Saves the frames of an animation. They share one layout, which is slow to find."""
 
     def __init__(self) -> None:
-        self._layouts: dict[tuple[float, ...], tuple[list[Any], Any]] = {}
+        self._layouts: dict[tuple[float, ...], tuple[list[Bbox], Bbox]] = {}
 
     def save(self, figure: Figure, path: PathLike) -> None:
         """Write one frame."""
@@ -104,7 +106,7 @@ class Film:
             figure.savefig(draft, dpi=75, bbox_inches=box)
 
 
-def _lay_out(figure: Figure, **padding: float) -> Any:
+def _lay_out(figure: Figure, **padding: float) -> Bbox:
     """Place the panels and give their bounds. It spares savefig a drawing to throw away."""
     layout: Any = figure.get_layout_engine()
     layout.set(**padding)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..writing import PathLike
 from .canvas import draw_legend, finish, panels
 
 
-def draw_convergence(h: list[float], changes: dict[str, list[float]], path: PathLike | None) -> Any:
+def draw_convergence(
+    h: list[float], changes: dict[str, list[float]], path: PathLike | None
+) -> Figure:
     """Each quantity's change from the grid before, with a line of second order."""
     figure, axes = panels(1, 1, 0.75, extra=0.5)
     panel = axes[0, 0]
@@ -24,7 +25,9 @@ def draw_convergence(h: list[float], changes: dict[str, list[float]], path: Path
     return finish(figure, path)
 
 
-def draw_estimates(dofs: list[int], errors: dict[str, list[float]], path: PathLike | None) -> Any:
+def draw_estimates(
+    dofs: list[int], errors: dict[str, list[float]], path: PathLike | None
+) -> Figure:
     """Each quantity's estimated error, on grids that follow the solution."""
     figure, axes = panels(1, 1, 0.75, extra=0.5)
     panel = axes[0, 0]

@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
@@ -34,15 +36,15 @@ def draw_deformed(
     region: Region,
     sample: Sample,
     titles: list[str],
-    limits: Any = None,
+    limits: Sequence | None = None,
     marks: Sequence[Mark] = (),
-) -> Any:
+) -> Figure:
     """Two panels, of |U| and of a scalar. `sample` gives points × (d + 1): U, then that scalar.
 
     With `marks` for their peaks, a body in 3D is also seen from behind.
     """
     body = deformed(region, sample)
-    views = [body, body.from_behind()] if marks and isinstance(body, _Skin) else [body]
+    views = [body, body.from_behind()] if marks and isinstance(body, _Surface) else [body]
     columns = 1 if body.aspect < 0.4 and len(views) == 1 else 2
     figure, axes = panels(2 * len(views) // columns, columns, body.aspect)
     for k, (row, title) in enumerate(zip(axes.reshape(2, -1), titles, strict=True)):
@@ -59,14 +61,16 @@ def draw_deformed(
     return figure
 
 
-def deformed(region: Region, sample: Sample, factor: float | None = None) -> _Flat | _Skin:
+def deformed(region: Region, sample: Sample, factor: float | None = None) -> _Flat | _Surface:
     """What draws the body, with its displacement times `factor`, by default one that shows."""
-    return (_Flat if region.dim == 2 else _Skin)(region, sample, factor)
+    return (_Flat if region.dim == 2 else _Surface)(region, sample, factor)
 
 
 class _Body:
-    def _read(self, region: Region, sample: Sample, x: np.ndarray, factor: float | None) -> Any:
-        """Where the points x go."""
+    def _read(
+        self, region: Region, sample: Sample, x: np.ndarray, factor: float | None
+    ) -> np.ndarray:
+        """Sample the fields at the points x, and return those points displaced."""
         table = sample(region.pulled_in(x, 0.0))
         self.fields = norm(table[:, :-1]), table[:, -1]
         share = self.fields[0].max() / (region.bounds[1] - region.bounds[0]).max()
@@ -91,7 +95,7 @@ class _Flat(_Body):
         width, height = np.ptp(np.vstack([*self._loops, *self._moved]), axis=0)
         self.aspect = height / width
 
-    def paint(self, panel: Any, values: np.ndarray, colours: Any) -> None:
+    def paint(self, panel: Any, values: np.ndarray, colours: ScalarMappable) -> None:
         before, after = (
             Path.make_compound_path(*(Path(loop, closed=True) for loop in loops))
             for loops in (self._loops, self._moved)
@@ -103,11 +107,11 @@ class _Flat(_Body):
         drawn.set_clip_path(panel.add_patch(PathPatch(after, facecolor="none", linewidth=0.9)))
         panel.set(aspect="equal", xlabel="x", ylabel="y")
 
-    def mark(self, panel: Any, point: np.ndarray, moved: np.ndarray, text: str) -> None:
+    def mark(self, panel: Axes, point: np.ndarray, moved: np.ndarray, text: str) -> None:
         draw_mark(panel, moved, text)
 
 
-class _Skin(_Body):
+class _Surface(_Body):
     """The surface as small triangles, drawn from back to front."""
 
     def __init__(self, region: Region, sample: Sample, factor: float | None) -> None:
@@ -115,11 +119,11 @@ class _Skin(_Body):
         self._moved = self._read(region, sample, points, factor)
         self._look(FRONT)
 
-    def from_behind(self) -> _Skin:
+    def from_behind(self) -> _Surface:
         (other := copy.copy(self))._look(BACK)
         return other
 
-    def mark(self, panel: Any, point: np.ndarray, moved: np.ndarray, text: str) -> None:
+    def mark(self, panel: Axes, point: np.ndarray, moved: np.ndarray, text: str) -> None:
         hidden = is_hidden(self._region, point, self._frame)
         draw_mark(panel, (self._frame @ moved)[:2], text, hidden)
 
@@ -133,7 +137,7 @@ class _Skin(_Body):
         self._shade = 0.55 + 0.45 * np.clip(normals @ LIGHT, 0, 1)
         self.aspect = np.ptp(seen[:, 1]) / np.ptp(seen[:, 0])
 
-    def paint(self, panel: Any, values: np.ndarray, colours: Any) -> None:
+    def paint(self, panel: Axes, values: np.ndarray, colours: ScalarMappable) -> None:
         faces = colours.to_rgba(values[self._triangles].mean(axis=1))[:, :3] * self._shade[:, None]
         seams = {"edgecolors": faces, "linewidths": 0.3, "joinstyle": "round"}
         panel.add_collection(PolyCollection(self._corners[..., :2], facecolors=faces, **seams))

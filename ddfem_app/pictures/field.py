@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
 from ..geometry.region import Region
 from .canvas import AS_TEXT, Mark, draw_mark, panels
@@ -19,10 +19,10 @@ def draw_field(
     region: Region,
     sample: Callable[[np.ndarray], np.ndarray],
     names: list[str],
-    limits: Any = None,
+    limits: Sequence | None = None,
     marks: Sequence[Mark | None] = (),
     flow: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> Any:
+) -> Figure:
     """One panel a component, or in 3D the surface and a slice. `sample` gives points × m.
 
     With `marks` for the peaks, the surface is also seen from behind. The first panel shows the

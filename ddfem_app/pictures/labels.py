@@ -25,14 +25,14 @@ def wall_of(region: Region, points: np.ndarray) -> np.ndarray:
 
 
 def _or_walls(region: Region, points: np.ndarray, names: list[str]) -> list[str]:
-    found = zip(names, wall_of(region, points).tolist(), strict=True)
-    return [f"wall {wall_names([wall])}" if wall else name for name, wall in found]
+    pairs = zip(names, wall_of(region, points).tolist(), strict=True)
+    return [f"wall {wall_names([wall])}" if wall else name for name, wall in pairs]
 
 
 def pieces_at(region: Region, points: np.ndarray) -> list[str]:
-    """The most specific name that each has, or "unnamed"."""
+    """Return the most specific name of the boundary at each point, or "unnamed"."""
     pieces = BoundaryPartition(region.shape, names := SDF.names(region.shape))
-    titles = [names[max(own, key=own.__getitem__)] if own else "unnamed" for own in pieces.groups]
+    titles = [names[max(g, key=g.__getitem__)] if g else "unnamed" for g in pieces.groups]
     groups = np.zeros(len(points), dtype=int)
     if len(titles) > 1:
         anchors = region.face_table(points)[:, 1 + 2 * region.dim : 1 + 3 * region.dim]
@@ -42,7 +42,7 @@ def pieces_at(region: Region, points: np.ndarray) -> list[str]:
 
 
 def faces_at(region: Region, points: np.ndarray) -> list[str]:
-    """The name that picks each one's face, or no text if that is not known."""
+    """Return the name that picks each point's face, or an empty text if that is not known."""
     numbers = np.zeros(len(points), dtype=int)
     if numbering(region.shape) is region.shape:
         with contextlib.suppress(InputError):  # its surface crosses itself, or libigl is missing

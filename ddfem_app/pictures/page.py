@@ -34,7 +34,7 @@ class Shown(NamedTuple):
 
 
 class Page:
-    """Read the fields at `points`, and then ask for the `text`.
+    """An interactive page of a shape. Sample the fields at `points`, and then ask for the `text`.
 
     Fields need small triangles. If there are none, `is_bare`, a model's own triangles will do.
     """
@@ -60,7 +60,7 @@ class Page:
         self.points = region.pulled_in(points, 0.0)
 
     def text(self, title: str, fields: list[Shown]) -> str:
-        """With no fields, the faces are coloured."""
+        """Return the page's HTML. With no fields, the faces are coloured."""
         lower, upper = self._region.bounds
         middle, size = (lower + upper) / 2, float((upper - lower).max())
         packed_moves: dict[int, Any] = {}
@@ -85,20 +85,20 @@ class Page:
             "labels": _packed(self._labels, "<u4"), "names": self._names.tolist(),
             "fields": described, "moves": list(packed_moves.values()),
         }  # fmt: skip
-        own = resources.files(__package__)
+        folder = resources.files(__package__)
         parts = {
             "TITLE": html.escape(title),
             "PLOTLY": get_plotlyjs(),
             "DATA": json.dumps(data).replace("<", "\\u003c"),  # so that no name ends the script
-            "SCRIPT": (own / "page.js").read_text(encoding="utf-8"),
+            "SCRIPT": (folder / "page.js").read_text(encoding="utf-8"),
         }
-        pieces = (own / "page.html").read_text(encoding="utf-8").split("@@")
+        pieces = (folder / "page.html").read_text(encoding="utf-8").split("@@")
         return "".join(parts[piece] if k % 2 else piece for k, piece in enumerate(pieces))
 
 
 def _labels(region: Region, points: np.ndarray) -> np.ndarray:
     both = zip(faces_at(region, points), pieces_at(region, points), strict=True)
-    texts = [", ".join(dict.fromkeys(n for n in own if n not in ("", "unnamed"))) for own in both]
+    texts = [", ".join(dict.fromkeys(n for n in two if n not in ("", "unnamed"))) for two in both]
     return np.array(texts, dtype=object)
 
 
@@ -107,14 +107,14 @@ def _packed(values: np.ndarray, kind: str = "<f4") -> str:
 
 
 def write_page(path: PathLike, text: str) -> Path:
-    """The earlier file stays if this fails."""
+    """Write the page. The earlier file stays if this fails."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
     return Path(path)
 
 
 def in_frame(text: str) -> str:
-    """For a notebook, whose own page it must not touch."""
+    """Wrap the page in an iframe, so that it cannot touch a notebook's own page."""
     return (
         f'<iframe sandbox="allow-scripts" srcdoc="{html.escape(text)}" '
         'style="width: 100%; height: 560px; border: 0"></iframe>'

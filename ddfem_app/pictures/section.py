@@ -7,7 +7,9 @@ from typing import Any
 
 import contourpy
 import numpy as np
-from matplotlib.patches import PathPatch
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from ..geometry.region import Region
@@ -35,7 +37,7 @@ class Section:
         self._lay(self._cut, pixels)
 
     def _outline(self, cut: tuple[int, float] | None, pixels: int) -> float:
-        """`_lay`, but it gives about the outline's length."""
+        """Lay the raster on a plane, and return about the length of the outline."""
         self._lay(cut, pixels)
         return sum(map(len, self.loops())) * self.step
 
@@ -71,7 +73,7 @@ class Section:
         lines: Any = contourpy.contour_generator(x, y, -self.r, line_type="Separate").lines(0.0)
         return lines
 
-    def outline(self, panel: Any, **style: Any) -> PathPatch:
+    def outline(self, panel: Axes, **style: Any) -> Patch:
         """Draw the outline on equal axes."""
         path = Path.make_compound_path(*(Path(loop, closed=True) for loop in self.loops()))
         patch = panel.add_patch(PathPatch(path, **{"facecolor": "none", "linewidth": 0.9, **style}))
@@ -83,26 +85,28 @@ class Section:
         panel.ticklabel_format(scilimits=(-2, 5))
         return patch
 
-    def paint(self, panel: Any, image: np.ndarray, **colours: Any) -> Any:
+    def paint(self, panel: Axes, image: np.ndarray, **colours: Any) -> AxesImage:
         """Draw a raster of values, clipped to the outline."""
-        extent = [end for t in self._ticks for end in (t[0] - self.step / 2, t[-1] + self.step / 2)]
+        extent: Any = [
+            end for t in self._ticks for end in (t[0] - self.step / 2, t[-1] + self.step / 2)
+        ]
         drawn = panel.imshow(
             image, origin="lower", extent=extent, interpolation="bilinear", **colours
         )
         drawn.set_clip_path(self.outline(panel))
         return drawn
 
-    def trace(self, panel: Any, flow: Callable[[np.ndarray], np.ndarray]) -> None:
+    def trace(self, panel: Axes, flow: Callable[[np.ndarray], np.ndarray]) -> None:
         """Draw the streamlines of a velocity's part within the plane."""
-        inside, (x, y) = self.r[::_STRIDE, ::_STRIDE] < 0, (own[::_STRIDE] for own in self._ticks)
+        inside, (x, y) = self.r[::_STRIDE, ::_STRIDE] < 0, (t[::_STRIDE] for t in self._ticks)
         field = np.full((*inside.shape, 2), np.nan)
         field[inside] = flow(self.points[::_STRIDE, ::_STRIDE][inside])[:, self.axes]
         if not np.abs(field[inside]).max(initial=0) > 0:
             return
         limits, density = panel.axis(), np.array([1.0, self.aspect]) / max(self.aspect, 1.0)
+        u, v = np.ma.masked_invalid(np.moveaxis(field, 2, 0))
         panel.streamplot(
-            x, y, *np.ma.masked_invalid(np.moveaxis(field, 2, 0)),
-            density=tuple(np.maximum(1.2 * density, 0.6)), color="white", linewidth=0.5,
-            arrowsize=0.6,
+            x, y, u, v, density=tuple(np.maximum(1.2 * density, 0.6)), color="white",
+            linewidth=0.5, arrowsize=0.6,
         )  # fmt: skip
         panel.axis(limits)

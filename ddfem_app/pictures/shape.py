@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..geometry import SDF
@@ -36,14 +38,14 @@ def region_of(shape: SDF, box: Any) -> Region:
     return Region(measured, size / {2: 600, 3: 120}[measured.dim])
 
 
-def draw_pieces(shape: SDF, box: Any, path: PathLike | None) -> Any:
+def draw_pieces(shape: SDF, box: Any, path: PathLike | None) -> Figure:
     """Colour each part of the boundary by its most specific name, or a CAD model by its faces."""
     region = region_of(shape, box)
     label = faces_at if isinstance(shape, CadModel) else pieces_at
     return draw_labelled(region, functools.partial(label, region), path)
 
 
-def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Any:
+def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Figure:
     """Give each label on the boundary a colour, and a line in the legend."""
     if region.dim == 2:
         section = Section(region)
@@ -72,8 +74,8 @@ def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Any
     return finish(figure, path)
 
 
-def _number_faces(panel: Any, view: Surface, labels: np.ndarray) -> None:
-    """On each one that shows enough of itself, where it is widest."""
+def _number_faces(panel: Axes, view: Surface, labels: np.ndarray) -> None:
+    """Write the number of each face that shows enough of itself, where it is widest."""
     from scipy.ndimage import distance_transform_edt
 
     names, numbers = np.unique(labels, return_inverse=True)
@@ -81,10 +83,10 @@ def _number_faces(panel: Any, view: Surface, labels: np.ndarray) -> None:
     image[view.hit] = numbers
     is_inner = (image == np.roll(image, 1, axis=0)) & (image == np.roll(image, 1, axis=1))
     depths = distance_transform_edt(is_inner & view.hit)[view.hit]
-    for k, own in by_number(numbers):
-        if is_face_name(names[k]) and depths[own].max() > 2:
-            place = view.seen(view.points[own[depths[own].argmax()]])
-            panel.text(*place, names[k].removeprefix("face"), ha="center", va="center", fontsize=7)
+    for k, pixels in by_number(numbers):
+        if is_face_name(names[k]) and depths[pixels].max() > 2:
+            x, y = view.seen(view.points[pixels[depths[pixels].argmax()]])
+            panel.text(x, y, names[k].removeprefix("face"), ha="center", va="center", fontsize=7)
 
 
 def _coloured(labels: list[str]) -> tuple[dict[str, Any], np.ndarray]:

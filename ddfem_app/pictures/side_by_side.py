@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
 
 from ..geometry.region import Region
 from ..writing import PathLike
@@ -16,7 +17,7 @@ from .field import colour_scale
 from .section import Section
 
 
-def draw_solutions(solutions: Mapping[str, Any], path: PathLike | None) -> Any:
+def draw_solutions(solutions: Mapping[str, Any], path: PathLike | None) -> Figure:
     """A column for each Solution. Solids are drawn deformed."""
     first = next(iter(solutions.values()))
     samples = {name: solution.sampler() for name, solution in solutions.items()}
@@ -24,7 +25,7 @@ def draw_solutions(solutions: Mapping[str, Any], path: PathLike | None) -> Any:
     return finish(draw(first.grid.plan.region, samples, first.titles()), path)
 
 
-def draw_fields(region: Region, samples: Mapping[str, Sample], titles: list[str]) -> Any:
+def draw_fields(region: Region, samples: Mapping[str, Sample], titles: list[str]) -> Figure:
     """A column for each sample, and a row for each of the values that it gives."""
     section = Section(region, pixels=50_000)
     near = section.r < 2 * section.step
@@ -40,8 +41,8 @@ def draw_fields(region: Region, samples: Mapping[str, Sample], titles: list[str]
     return figure
 
 
-def draw_bodies(region: Region, samples: Mapping[str, Sample], titles: list[str]) -> Any:
-    """The same for solids, all with the last one's magnification."""
+def draw_bodies(region: Region, samples: Mapping[str, Sample], titles: list[str]) -> Figure:
+    """Draw as `draw_fields` does, but deformed, all with the last sample's magnification."""
     *others, last = samples.values()
     reference = deformed(region, last)
     bodies = [*(deformed(region, sample, reference.factor) for sample in others), reference]
@@ -54,7 +55,9 @@ def draw_bodies(region: Region, samples: Mapping[str, Sample], titles: list[str]
     return figure
 
 
-def _label(figure: Any, row: Any, names: list[str], title: str, colours: Any) -> None:
+def _label(
+    figure: Figure, row: np.ndarray, names: list[str], title: str, colours: ScalarMappable
+) -> None:
     for panel, name in zip(row, names, strict=True):
         panel.set_title(name, **AS_TEXT)
         panel.label_outer()

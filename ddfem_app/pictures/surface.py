@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..geometry.arrays import RAY_SCALE, norm
 from ..geometry.lattice import corners
@@ -65,7 +65,7 @@ class Surface:
         return hit, points, model.measure(points)[1]
 
     def _march(self, points: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
-        """The same for any shape, by steps as long as its signed distance."""
+        """Do as `_cast` for any shape, by steps as long as its signed distance (sphere tracing)."""
         eye, rays = self._frame[2], np.arange(len(points))
         hit = np.zeros(len(points), dtype=bool)
         for _ in range(_MOST_STEPS):
@@ -82,7 +82,7 @@ class Surface:
         """Height over width."""
         return self.hit.shape[0] / self.hit.shape[1]
 
-    def paint(self, panel: Any, colours: np.ndarray) -> None:
+    def paint(self, panel: Axes, colours: np.ndarray) -> None:
         """Draw the lit surface inside its bounds, from an RGB colour for each point."""
         image = np.zeros((*self.hit.shape, 4))
         image[self.hit, :3], image[self.hit, 3] = colours[:, :3] * self._shade[:, None], 1
@@ -95,7 +95,7 @@ class Surface:
         """Where the picture has a point."""
         return (self._frame @ point)[:2]
 
-    def mark(self, panel: Any, mark: Mark | None) -> None:
+    def mark(self, panel: Axes, mark: Mark | None) -> None:
         """Draw a peak."""
         if mark:
             point, text = mark
@@ -109,7 +109,7 @@ def is_hidden(region: Region, point: np.ndarray, frame: np.ndarray) -> bool:
     return bool((region.beyond(ray) < -1e-3 * size).any())
 
 
-def draw_axes(panel: Any, region: Region, frame: np.ndarray) -> None:
+def draw_axes(panel: Axes, region: Region, frame: np.ndarray) -> None:
     """The shape's bounds, with each axis named."""
     ends_of = region.bounds[0] + corners(3) * (region.bounds[1] - region.bounds[0])
     seen = ends_of @ frame.T

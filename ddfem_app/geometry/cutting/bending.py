@@ -1,4 +1,4 @@
-"""From points of flat facets to points of the true boundary, and of its edges and corners."""
+"""The map from points of flat facets onto the true boundary, and onto its edges and corners."""
 
 from collections.abc import Callable
 
@@ -18,35 +18,35 @@ _MOST_STEPS = 10
 def signed_distances(
     cutter: Cutter, patches: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """About the distance from each point to its true patch, and the normal."""
+    """Return about the signed distance from each point to its true patch, and the unit normal."""
     r, gradient = np.empty(len(points)), np.empty_like(points)
-    for number, own in by_number(patches):
-        r[own], gradient[own] = cutter.solid.patches[number].level(points[own])
+    for number, rows in by_number(patches):
+        r[rows], gradient[rows] = cutter.solid.patches[number].level(points[rows])
     return normalised(r, gradient)
 
 
 def unflattened(cutter: Cutter, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The points, with those of a mesh that stands for a curved patch taken there."""
+    """Return the points, with those on a mesh of a curved patch moved onto that patch."""
     points = points.copy()
-    for number, own in by_number(patches):
+    for number, rows in by_number(patches):
         if (mesh := cutter.solid.patches[number].mesh) is not None and mesh.bend:
-            points[own] = mesh.bend(points[own])
+            points[rows] = mesh.bend(points[rows])
     return points
 
 
 def projected(
     cutter: Cutter, patches: np.ndarray, points: np.ndarray, reach: np.ndarray
 ) -> np.ndarray:
-    """Each point on its patch, by Newton's method, or as it is if that takes it beyond `reach`."""
-    is_exact = np.array([own.is_flat and own.mesh is not None for own in cutter.solid.patches])
-    found, busy = points.copy(), np.flatnonzero(~is_exact[patches])
+    """Project each point on its patch by Newton's method, unless that moves it beyond `reach`."""
+    is_exact = np.array([p.is_flat and p.mesh is not None for p in cutter.solid.patches])
+    feet, busy = points.copy(), np.flatnonzero(~is_exact[patches])
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            r, normals = signed_distances(cutter, patches[busy], found[busy])
-            found[busy] -= r[:, None] * normals
+            r, normals = signed_distances(cutter, patches[busy], feet[busy])
+            feet[busy] -= r[:, None] * normals
             if not len(busy := busy[np.abs(r) > cutter.rounding]):
                 break
-        return np.where((norm(found - points) <= reach)[:, None], found, points)
+        return np.where((norm(feet - points) <= reach)[:, None], feet, points)
 
 
 def lifted(
@@ -57,18 +57,19 @@ def lifted(
     like: np.ndarray,
     between: int = 1,
 ) -> np.ndarray:
-    """Each start on its patch, and on all others that bound the shape at the flat point `like`.
+    """Move each start onto its patch, and all others that bound the shape at the flat point `like`.
 
-    It also keeps to those sides of its cell that `like` is on. Only there do the polynomials of two
-    cells agree, so a seam elsewhere would cost order 3 half an order. A point `between` several
-    corners is free where its sides leave only the way to those, or the facet would lose its bulge.
+    The point also keeps to those sides of its cell that `like` is on. Only there do the polynomials
+    of two cells agree, so a seam elsewhere would cost order 3 half an order. A point `between`
+    several corners is free where its sides leave only the way to those, or the facet would lose its
+    bulge.
     """
     cutter, (used, cell) = cut.cutter, np.unique(cells, return_inverse=True)
     reach = sx.balls(cut.cells[used])[1][cell]
     along = _along_sides(cut.cells[used], cell, like, cutter.rounding)
     along[(np.einsum("kaa->k", along) < between - 0.5) & (between > 1)] = np.eye(like.shape[1])
-    found = projected(cutter, patches, starts, reach)
-    found = _slid(found, like, along, lambda k, x: _down(cutter, patches[k], x, along[k]))
+    feet = projected(cutter, patches, starts, reach)
+    feet = _slid(feet, like, along, lambda k, x: _down(cutter, patches[k], x, along[k]))
     if len(shared := np.flatnonzero(cut.may_meet(cells, like))):
         point, others = cut.patches_at(cells[shared], like[shared])
         several = np.bincount(point, minlength=len(shared))[point] > 1
@@ -81,14 +82,14 @@ def lifted(
 
         met, holds = _met(cutter, owners, others, starts[edge], np.eye(like.shape[1]))
         holds &= norm(met - starts[edge]) <= reach[edge]
-        found[edge[holds]] = _slid(met, like[edge], along[edge], meet)[holds]
-    return found
+        feet[edge[holds]] = _slid(met, like[edge], along[edge], meet)[holds]
+    return feet
 
 
 def _along_sides(
     cells: np.ndarray, owners: np.ndarray, points: np.ndarray, rounding: float
 ) -> np.ndarray:
-    """For points of some cells, the projection on the directions that keep each on its sides."""
+    """Return each point's d × d projector on the directions that keep it on its cell's sides."""
     inverse, dim = sx.inverted(cells[:, 1:] - cells[:, :1])[0], points.shape[1]
     normals = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
     normals /= norm(normals)[..., None]
@@ -100,27 +101,27 @@ def _along_sides(
     kinds, kind = np.unique(owners << (dim + 1) | sides, return_inverse=True)
     along = np.tile(np.eye(dim), (len(kinds), 1, 1))
     for side in range(dim + 1):
-        own = np.flatnonzero(kinds >> side & 1)
-        normal = dot(along[own], normals[kinds[own] >> (dim + 1), side, None])
-        along[own] -= normal[:, :, None] * (normal / dot(normal, normal)[:, None])[:, None]
+        on_side = np.flatnonzero(kinds >> side & 1)
+        normal = dot(along[on_side], normals[kinds[on_side] >> (dim + 1), side, None])
+        along[on_side] -= normal[:, :, None] * (normal / dot(normal, normal)[:, None])[:, None]
     return along.take(kind, axis=0)
 
 
 def _slid(points: np.ndarray, like: np.ndarray, along: np.ndarray, solve: Callable) -> np.ndarray:
-    """The points on the sides, where `solve(places, starts)` finds them a place that is near."""
-    starts, found = like + dot(along, (points - like)[:, None]), points.copy()
+    """Slide points back to their cells' sides, where `solve(rows, starts)` finds a place nearby."""
+    starts, slid = like + dot(along, (points - like)[:, None]), points.copy()
     gaps = norm(starts - points)
-    own = np.flatnonzero(gaps > 1e-15 * np.abs(like).max(initial=0))
-    moved, holds = solve(own, starts[own])
-    holds &= norm(moved - points[own]) <= MOST_SLIDE * gaps[own]
-    found[own[holds]] = moved[holds]
-    return found
+    rows = np.flatnonzero(gaps > 1e-15 * np.abs(like).max(initial=0))
+    moved, holds = solve(rows, starts[rows])
+    holds &= norm(moved - points[rows]) <= MOST_SLIDE * gaps[rows]
+    slid[rows[holds]] = moved[holds]
+    return slid
 
 
 def _down(
     cutter: Cutter, patches: np.ndarray, points: np.ndarray, along: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each point on its patch by steps `along` some directions, and whether it got there."""
+    """Project points on their patches `along` some directions, and tell which of them arrived."""
     points, busy, holds = points.copy(), np.arange(len(points)), np.zeros(len(points), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
@@ -136,16 +137,16 @@ def _down(
 
 
 def _met(
-    cutter: Cutter, own: np.ndarray, patches: np.ndarray, points: np.ndarray, along: np.ndarray
+    cutter: Cutter, owners: np.ndarray, patches: np.ndarray, points: np.ndarray, along: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same for points with several patches each. Patches that only touch may not meet."""
-    place = np.arange(len(own)) - own.searchsorted(own)
+    """Project points on several patches each, by `owners`. Those that touch may not meet."""
+    place = np.arange(len(owners)) - owners.searchsorted(owners)
     points, count = points.copy(), place.max(initial=0) + 1
     r, normals = np.zeros((len(points), count)), np.zeros((len(points), count, points.shape[1]))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            measured = signed_distances(cutter, patches, points[own])
-            r[own, place], normals[own, place] = map(np.nan_to_num, measured)
+            measured = signed_distances(cutter, patches, points[owners])
+            r[owners, place], normals[owners, place] = map(np.nan_to_num, measured)
             if not np.abs(r).max(initial=0) > cutter.rounding:
                 break
             steepest = normals @ along

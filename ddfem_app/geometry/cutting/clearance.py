@@ -16,7 +16,7 @@ from . import simplices as sx
 from .level_set_patches import LevelSetPatch, normalised
 
 PARALLEL = 0.9995
-"""The cosine between the normals of such patches."""
+"""Two patches run side by side if the cosine between their normals is above this."""
 
 _FEWEST = 8  # samples that show a gap; a cusp has fewer at any one width
 _MOST_SAMPLES = 2000
@@ -32,7 +32,7 @@ class Clearance(NamedTuple):
 
 
 def clearance_of(patches: list[LevelSetPatch], least: float, most: float) -> Clearance:
-    """For the gaps between these patches whose widths are between `least` and `most`."""
+    """Return the clearance for the gaps between patches, of widths from `least` to `most`."""
     sagitta = step = math.inf
     for patch in patches:
         if patch.mesh is None or patch.mesh.bend is None:
@@ -69,7 +69,7 @@ def _is_far(patch: LevelSetPatch, points: np.ndarray, gap: float) -> bool:
 
 
 def _curvatures(patch: LevelSetPatch, points: np.ndarray, step: float) -> np.ndarray:
-    """The divergence of the normal, which is positive where the inside is convex."""
+    """Return the divergence of the normal, which is positive where the inside is convex."""
     normal = lambda x: normalised(*patch.level(x))[1]
     axes = np.eye(points.shape[1])
     turns = [(normal(points + step * axis) - normal(points - step * axis)) @ axis for axis in axes]

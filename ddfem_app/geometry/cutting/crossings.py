@@ -1,4 +1,4 @@
-"""Where one patch crosses cells, as flat facets."""
+"""The flat facets in which one level set patch crosses cells."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from ... import threads
 from ...errors import InputError, show
 from ..arrays import bisected, distinct, dot, norm, whole_groups
+from ..bounds import Bounds
 from ..lattice import SAFETY
 from . import simplices as sx
 from .level_set_patches import LevelSetPatch, Mesh
@@ -19,7 +20,7 @@ MOST_TURN = 0.8
 """Radians that a patch's normal may turn within a cell before cells are halved for its sake."""
 
 MOST_PARTS = {2: 10_000, 3: 50_000}
-"""Of those cells. A corner in a user's own formula would have them halved for ever."""
+"""The most halved cells. A corner in a user's own formula would have them halved for ever."""
 
 MOST_HALVINGS = 12
 
@@ -36,7 +37,7 @@ Gather = Callable[[Any], list]
 
 @dataclass(frozen=True)
 class Facets(sx.Table):
-    """Flat simplices, each within one cell and on one patch."""
+    """Flat facets with outward unit normals. Each lies within one cell and on one patch."""
 
     corners: np.ndarray
     normals: np.ndarray
@@ -44,15 +45,15 @@ class Facets(sx.Table):
     patches: np.ndarray
 
     def cut_to(self, parts: sx.Parts) -> Facets:
-        """These parts of them."""
-        simplices, own = parts
-        return Facets(simplices, self.normals[own], self.cells[own], self.patches[own])
+        """Return the parts as facets, each with its parent's normal, cell and patch."""
+        simplices, parents = parts
+        return Facets(simplices, self.normals[parents], self.cells[parents], self.patches[parents])
 
 
 def may_cross(
     patch: LevelSetPatch, cells: np.ndarray, slack: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, whether the patch may reach it, and whether its centre is inside."""
+    """Return whether the patch may reach each cell, and whether the cell's centre is inside it."""
     middles, radii = sx.balls(cells)
     r, gradient = (patch.mesh or patch).level(middles)
     slope = norm(gradient)
@@ -68,7 +69,10 @@ def may_cross(
 def at_corners(
     patch: LevelSetPatch, cells: np.ndarray, rounding: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The patch's level, with zero where it passes through a corner; and its normal."""
+    """Return the patch's level set function and unit normal at the corners of cells.
+
+    A value that is only rounding becomes zero.
+    """
     points = cells.reshape(-1, cells.shape[2])
     r, gradient = patch.level(points)
     slope = np.maximum(norm(gradient), 1e-300)
@@ -84,11 +88,11 @@ def at_corners(
 def of_level(
     patch: LevelSetPatch, cells: np.ndarray, rounding: float, gather: Gather, least: int
 ) -> tuple[Facets, int]:
-    """The zero of its interpolant, and how often the cells were halved for it, `least` or more.
+    """Return the zero set of the patch's linear interpolant, and how often cells were halved.
 
-    All are halved alike, so that the facets of neighbours meet. `gather` asks the other ranks.
+    All cells are halved alike, `least` times or more, so that the facets of neighbours meet.
     """
-    dim, own = cells.shape[2], np.arange(len(cells))
+    dim, origins = cells.shape[2], np.arange(len(cells))
     (first, second), cosines = sx.edges_of(dim), (1.0,)
     for halvings in range(MOST_HALVINGS + 1):
         values, normals = at_corners(patch, cells, rounding)
@@ -101,12 +105,12 @@ def of_level(
             break
         cells, parents = sx.halved(cells)
         near = may_cross(patch, cells, rounding)[0]
-        cells, own = cells[near], own[parents[near]]
+        cells, origins = cells[near], origins[parents[near]]
     facets, parents = sx.zero_level(cells, values)
     if not patch.is_flat and min(cosines) < _FACING:
         _refuse_lost(_lost_points(patch, cells, values, normals, rounding), len(facets), gather)
     slopes = sx.gradients(cells[parents], values[parents])
-    return Facets(facets, slopes / norm(slopes)[:, None], own[parents], 0 * parents), halvings
+    return Facets(facets, slopes / norm(slopes)[:, None], origins[parents], 0 * parents), halvings
 
 
 def _lost_points(
@@ -116,7 +120,7 @@ def _lost_points(
     normals: np.ndarray,
     rounding: float,
 ) -> np.ndarray:
-    """Points in fins and slits that pass between the corners of cells, and so have no facets."""
+    """Return points in fins and slits that pass between cells' corners, and so have no facets."""
     first, second = sx.edges_of(cells.shape[2])
     is_hidden = dot(normals[:, first], normals[:, second]) < _FACING
     is_hidden &= (sx.least(values) * sx.most(values) > 0)[:, None]
@@ -133,7 +137,7 @@ def _lost_points(
 
 
 def _refuse_lost(points: np.ndarray, facets: int, gather: Gather) -> None:
-    """A few are only the tip of a wedge."""
+    """Refuse a fin or slit that the facets miss. A few such points are only the tip of a wedge."""
     parts, counts = zip(*gather((points, facets)), strict=True)
     if len(points := np.vstack(parts)) > max(_FEWEST_LOST, _SHARE_LOST * sum(counts)):
         raise InputError(
@@ -143,24 +147,24 @@ def _refuse_lost(points: np.ndarray, facets: int, gather: Gather) -> None:
 
 
 def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
-    """Its facets, clipped. One that lies on a side goes to both of that side's cells.
+    """Return a mesh's facets, clipped to cells. One on a cell's side goes to both cells there.
 
-    Their `patches` are its patches, or zero.
+    Their `patches` number a CAD model's surfaces, and are otherwise zero.
     """
     cell, facet = _candidates(mesh.facets, cells, ON_SIDE * rounding)
     tolerance = rounding / (sx.most(cells) - sx.least(cells)).max(initial=rounding)
     inverse = sx.inverted(cells[:, 1:] - cells[:, :1])[0]
 
     def clipped(part: slice) -> Facets:
-        own, which = cell[part], facet[part]
-        corners, normals = cells.take(own, axis=0), mesh.normals.take(which, axis=0)
+        hosts, which = cell[part], facet[part]
+        corners, normals = cells.take(hosts, axis=0), mesh.normals.take(which, axis=0)
         facets = mesh.facets.take(which, axis=0)
         heights = (corners @ normals[..., None])[..., 0] - dot(facets[:, 0], normals)[:, None]
         heights = sx.snapped(heights, ON_SIDE * rounding)
         near = np.flatnonzero((sx.least(heights) <= 0) & (sx.most(heights) >= 0))
         facets = facets.take(near, axis=0)
         offsets = facets - corners[near, :1]
-        weights = sx.barycentric_by_inverse(inverse.take(own[near], axis=0), offsets)
+        weights = sx.barycentric_by_inverse(inverse.take(hosts[near], axis=0), offsets)
         # The weights of a long facet's distant corners are too rough to tell that it is on a side.
         is_off = heights[near] != 0
         on_side = np.flatnonzero(is_off.sum(axis=1) == 1)
@@ -168,29 +172,29 @@ def of_mesh(mesh: Mesh, cells: np.ndarray, rounding: float) -> Facets:
         pieces, parents = sx.within(facets, weights, tolerance)
         near = near[parents]
         patches = mesh.cad.of_facet[which[near]] if mesh.cad else 0 * near
-        return _merged(Facets(pieces, normals[near], own[near], patches), cells, rounding)
+        return _merged(Facets(pieces, normals[near], hosts[near], patches), cells, rounding)
 
     return Facets.joined(threads.each(clipped, whole_groups(cell, _PAIRS)))
 
 
 def _merged(facets: Facets, cells: np.ndarray, rounding: float) -> Facets:
-    """Where all of a cell's facets lie in one plane and fill its section, that section instead."""
-    used, first, own = np.unique(facets.cells, return_index=True, return_inverse=True)
+    """Where a cell's facets lie in one plane and fill its section, replace them by that section."""
+    used, first, cell = np.unique(facets.cells, return_index=True, return_inverse=True)
     normals, origins = facets.normals[first], facets.corners[first, :1]
-    strays = sx.most(np.abs(dot(facets.corners - origins[own], normals[own, None]))) > rounding
-    turned = dot(facets.normals, normals[own]) < 0
-    turned |= facets.patches != facets.patches[first][own]
-    plain = np.flatnonzero((np.bincount(own, strays | turned) == 0) & (np.bincount(own) > 1))
+    strays = sx.most(np.abs(dot(facets.corners - origins[cell], normals[cell, None]))) > rounding
+    turned = dot(facets.normals, normals[cell]) < 0
+    turned |= facets.patches != facets.patches[first][cell]
+    plain = np.flatnonzero((np.bincount(cell, strays | turned) == 0) & (np.bincount(cell) > 1))
     heights = sx.snapped(dot(cells[used[plain]] - origins[plain], normals[plain, None]), rounding)
     sections, parents = sx.zero_level(cells[used[plain]], heights)
-    parents, areas = plain[parents], np.bincount(own, sx.spans(facets.corners))
+    parents, areas = plain[parents], np.bincount(cell, sx.spans(facets.corners))
     fills = np.abs(np.bincount(parents, sx.spans(sections), len(used)) - areas) < 1e-9 * areas
     whole = Facets(sections, normals[parents], used[parents], facets.patches[first[parents]])
-    return Facets.joined([facets[~fills[own]], whole[fills[parents]]])
+    return Facets.joined([facets[~fills[cell]], whole[fills[parents]]])
 
 
 def _candidates(facets: np.ndarray, cells: np.ndarray, rounding: float) -> tuple[np.ndarray, ...]:
-    """Pairs of a cell and a facet that share a bin, in order. Smaller cells have smaller bins."""
+    """Return sorted pairs of a cell and a facet that share a bin. Small cells have small bins."""
     if not len(cells):
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
     lower, upper = sx.least(cells), sx.most(cells)
@@ -198,7 +202,7 @@ def _candidates(facets: np.ndarray, cells: np.ndarray, rounding: float) -> tuple
     levels = np.log2(1.001 / ((upper - lower) / size).max(axis=1)).astype(int)
     origin = lower[largest] - size * np.ceil((lower[largest] - lower.min(axis=0)) / size + 3)
     region = lower.min(axis=0) - 2 * rounding, upper.max(axis=0) + 2 * rounding
-    pieces, source, found = facets, np.arange(len(facets)), []
+    pieces, source, pairs = facets, np.arange(len(facets)), []
     for level in range(levels.max() + 1):
         edge, finer = size / 2**level, np.flatnonzero(levels >= level)
         shape = tuple(((region[1] - origin) / edge).astype(int) + 4)
@@ -206,36 +210,36 @@ def _candidates(facets: np.ndarray, cells: np.ndarray, rounding: float) -> tuple
         bins = lambda low, high, edge=edge, shape=shape: _bins(
             (low - origin) / edge, (high - origin) / edge, shape
         )
-        own, keys = bins(sx.least(pieces) - 2 * rounding, sx.most(pieces) + 2 * rounding)
+        piece, keys = bins(sx.least(pieces) - 2 * rounding, sx.most(pieces) + 2 * rounding)
         cell, held = bins(lower[finer] + rounding, upper[finer] - rounding)
         is_here = levels[finer[cell]] == level
         i, j = sx.matches(keys, held[is_here])
-        found.append(distinct(source[own[i]] + len(facets) * finer[cell[is_here][j]]))
-        rest = distinct(own[np.isin(keys, held[~is_here])])
+        pairs.append(distinct(source[piece[i]] + len(facets) * finer[cell[is_here][j]]))
+        rest = distinct(piece[np.isin(keys, held[~is_here])])
         pieces, source = pieces[rest], source[rest]
-    return np.divmod(np.sort(np.concatenate(found)), len(facets))
+    return np.divmod(np.sort(np.concatenate(pairs)), len(facets))
 
 
-def _shortened(pieces: np.ndarray, source: np.ndarray, edge: np.ndarray, region: Any) -> sx.Parts:
-    """Cut at their longest edge until each is smaller than a bin, without those off the region."""
+def _shortened(pieces: np.ndarray, source: np.ndarray, edge: np.ndarray, box: Bounds) -> sx.Parts:
+    """Bisect facets until each is smaller than a bin, and drop those outside the `box`."""
     done = [(pieces[:0], source[:0])]
     while len(pieces):
         lower, upper = sx.least(pieces), sx.most(pieces)
-        near = sx.least((upper >= region[0]) & (lower <= region[1]))
+        near = sx.least((upper >= box[0]) & (lower <= box[1]))
         is_long = sx.most((upper - lower) / edge) > 0.99
         done.append((pieces[near & ~is_long], source[near & ~is_long]))
         pieces, source = bisected(pieces[near & is_long], edge), np.tile(source[near & is_long], 2)
-    found, sources = map(np.concatenate, zip(*done, strict=True))
-    return found, sources
+    parts, sources = map(np.concatenate, zip(*done, strict=True))
+    return parts, sources
 
 
 def _bins(lower: np.ndarray, upper: np.ndarray, shape: tuple) -> tuple[np.ndarray, np.ndarray]:
-    """Each box with each unit cube that it reaches. No box is longer than one."""
+    """Return pairs of a box and a unit cube that it reaches. No box is longer than one."""
     top = np.subtract(shape, 1)
     first, last = (np.floor(ends).astype(int).clip(0, top) for ends in (lower, upper))
     strides = np.cumprod([1, *shape[:0:-1]])[::-1]
-    own, keys = np.arange(len(first)), first @ strides
+    boxes, keys = np.arange(len(first)), first @ strides
     for axis, stride in enumerate(strides):
-        more = np.flatnonzero((last[:, axis] > first[:, axis])[own])
-        own, keys = np.append(own, own[more]), np.append(keys, keys[more] + stride)
-    return own, keys
+        more = np.flatnonzero((last[:, axis] > first[:, axis])[boxes])
+        boxes, keys = np.append(boxes, boxes[more]), np.append(keys, keys[more] + stride)
+    return boxes, keys

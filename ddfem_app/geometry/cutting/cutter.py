@@ -1,10 +1,9 @@
-"""The boundary of a shape within cells: each patch's facets, less what other patches hide."""
+"""The boundary of a shape within cells: each level set patch's facets, less the hidden ones."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -26,13 +25,16 @@ SEAM = 1e-4
 """A wall of the box coincides with a parallel patch that is closer than this many cells."""
 
 DIGITS = 5e-7
-"""The same for a file's triangles, as a share of their coordinates, which have seven digits."""
+"""A file's triangles have seven digits, so they coincide within this share of their coordinates."""
 
 _STATES = 20_000_000  # patches times places, held at once
 
 
 class Cutter:
-    """Cuts cells of about the size `finest`, or halved `depth` times. Raises `Uncuttable`."""
+    """The patches and tolerances for cutting cells of size `finest`, halved `depth` times.
+
+    Raises `Uncuttable`.
+    """
 
     def __init__(
         self,
@@ -57,12 +59,12 @@ class Cutter:
         """For each patch, the distance within which a parallel one coincides with it."""
         self.seams[self.solid.is_wall] = self.touch
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         return Cutter, (self.summary, self.finest, *self._kind)
 
     @staticmethod
     def of_any(summary: GeometrySummary, finest: float) -> Cutter:
-        """One that never fails: it rounds the edges of a shape that cannot be cut."""
+        """Return a cutter that never fails: it rounds the edges of a shape that cannot be cut."""
         try:
             return Cutter(summary, finest)
         except Uncuttable:
@@ -70,24 +72,24 @@ class Cutter:
 
     @staticmethod
     def joined(cutters: list[Cutter]) -> Cutter:
-        """One that cuts nothing, but has the patches of all, one cutter's after another's."""
+        """Return a cutter that cuts nothing, but has the patches of all `cutters`, in order."""
         whole = object.__new__(Cutter)  # `copy` would build it anew, by `__reduce__`
         vars(whole).update(vars(cutters[0]))
         whole.solid = solid = copy.copy(whole.solid)
-        solid.patches = [patch for own in cutters for patch in own.solid.patches]
-        solid.is_wall = np.concatenate([own.solid.is_wall for own in cutters])
+        solid.patches = [patch for cutter in cutters for patch in cutter.solid.patches]
+        solid.is_wall = np.concatenate([cutter.solid.is_wall for cutter in cutters])
         return whole
 
     def states(self, cells: np.ndarray) -> np.ndarray:
-        """Those of the solid's patches in these cells."""
-        found = np.empty((self.solid.count, len(cells)), dtype=np.int8)
+        """Return INSIDE, OUTSIDE or CROSSED for each patch and cell."""
+        states = np.empty((self.solid.count, len(cells)), dtype=np.int8)
         for number, patch in enumerate(self.solid.patches[: self.solid.count]):
             crosses, inside = may_cross(patch, cells, self.touch)
-            found[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
-        return found
+            states[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
+        return states
 
     def near(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each cell, whether the boundary may reach it, and whether its centre is inside."""
+        """Return whether the boundary may reach each cell, and whether its centre is inside."""
         if self.is_partial:
             parts = np.array_split(cells, len(cells) * self.solid.count // _STATES + 1)
             state = np.concatenate([self.solid.state(self.states(part)) for part in parts])
@@ -100,11 +102,11 @@ class Cutter:
 
 
 class Cut:
-    """The shape on `cells`, which meet side to side. Under MPI, `gather` asks the other ranks.
+    """The shape's boundary as flat `facets` in `cells`, which are simplices that meet side to side.
 
-    All is as the flat facets have it, so that they close up. A facet on a side that two cells
-    share belongs to the one with the material. Curved formulas are followed on cells that are
-    halved at least `halvings` times.
+    Inside and outside are as the flat facets have them, so that those close up. A facet on a side
+    that two cells share belongs to the cell with the material. A curved level set is interpolated
+    on cells that are halved at least `halvings` times.
     """
 
     def __init__(
@@ -125,12 +127,12 @@ class Cut:
         self._states = cutter.states(cells[near])
         facets = self._boundary(self._crossings(gather, halvings))
         self.facets = facets[facets.cells.argsort(kind="stable")]
-        """In the order of their cells."""
+        """The facets are sorted by their cells."""
         self.is_whole[near] = self.inside(self._near, sx.centres(cells[near]))
         self._name_patches()
 
     def _name_patches(self) -> None:
-        """Give a CAD model's facets to its cad, and note the cells where those meet."""
+        """Give each facet of a CAD model its true surface, and mark the cells where two meet."""
         facets, self._is_creased = self.facets, np.zeros(len(self.cells), dtype=bool)
         for number, (first, cad) in self.cutter.solid.cad_models.items():
             unnamed = np.flatnonzero(facets.patches == number)
@@ -168,12 +170,12 @@ class Cut:
         return self._real(Facets.joined(parts))
 
     def _real(self, facets: Facets) -> Facets:
-        """Those that have an area."""
+        """Return the facets that have an area."""
         least = self.cutter.rounding * (1e-3 * self.cutter.finest) ** (self.cells.shape[2] - 2)
         return facets[sx.spans(facets.corners) > least]
 
     def sides(self, facets: Facets) -> np.ndarray:
-        """For each facet: 1 if it lies on a side of its cell and faces out, −1 if in, else 0."""
+        """Return 1 for a facet on a side of its cell that faces out, −1 if in, and else 0."""
         cells = self.cells[facets.cells]
         heights = dot(facets.corners[:, :1] - cells, facets.normals[:, None])
         heights = sx.snapped(heights, ON_SIDE * self.cutter.rounding)
@@ -181,104 +183,109 @@ class Cut:
         return np.where(is_on_side, np.sign(heights.sum(axis=1)), 0)
 
     def _boundary(self, facets: Facets) -> Facets:
+        """Split the facets where patches cross, and keep those that bound the shape."""
         cutter, sides, shared = self.cutter, self.sides(facets), self._is_shared[facets.cells]
-        alone, own = facets[~shared & (sides >= 0)], facets[shared & (sides >= 0)]
-        if not len(own):
+        alone, mixed = facets[~shared & (sides >= 0)], facets[shared & (sides >= 0)]
+        if not len(mixed):
             return alone
         # A mesh's facet on a side ends where the next one leaves into the other cell.
         is_mesh = np.array([patch.mesh is not None for patch in cutter.solid.patches])
         ending = rims(facets[shared & (sides != 0) & is_mesh[facets.patches]])
         knives = Facets.joined([facets[shared], ending])
-        i, j = sx.matches(own.cells, knives.cells)
-        foreign = own.patches[i] != knives.patches[j]
+        i, j = sx.matches(mixed.cells, knives.cells)
+        foreign = mixed.patches[i] != knives.patches[j]
         pairs = i[foreign], j[foreign]
-        parts = apart(own.corners, pairs, knives, cutter.rounding, cutter.touch)
-        own = self._real(own.cut_to(parts))
-        own = own[np.concatenate([self._shows(own[part]) for part in self._parts(len(own))])]
+        parts = apart(mixed.corners, pairs, knives, cutter.rounding, cutter.touch)
+        mixed = self._real(mixed.cut_to(parts))
+        shown = [self._shows(mixed[part]) for part in self._parts(len(mixed))]
+        mixed = mixed[np.concatenate(shown)]
         is_curved = np.array([not patch.is_flat for patch in cutter.solid.patches])
-        bends = np.isin(own.cells, own.cells[is_curved[own.patches]]) & (self.cells.shape[2] == 3)
-        mended = [conforming(own[bends], cutter.rounding)] if bends.any() else []
-        return Facets.joined([alone, own[~bends], *mended])
+        bends = np.isin(mixed.cells, mixed.cells[is_curved[mixed.patches]])
+        bends &= self.cells.shape[2] == 3
+        mended = [conforming(mixed[bends], cutter.rounding)] if bends.any() else []
+        return Facets.joined([alone, mixed[~bends], *mended])
 
     def _parts(self, count: int) -> list[np.ndarray]:
         return np.array_split(np.arange(count), count * len(self._states) // _STATES + 1)
 
     def _shows(self, facets: Facets) -> np.ndarray:
-        """Whether the shape is behind each facet and not ahead. Of two alike, the first shows."""
+        """Return whether the shape is behind each facet and not ahead. Of two, the first shows."""
         behind = self._states[:, self._column[facets.cells]]
         ahead, is_first = behind.copy(), np.ones(len(facets), dtype=bool)
         middles = sx.centres(facets.corners)
-        for number, own, r, normals in self._levels(behind, facets.cells, middles):
-            cosines, is_own = dot(normals, facets.normals[own]), facets.patches[own] == number
-            seams = np.maximum(self.cutter.seams[facets.patches[own]], self.cutter.seams[number])
-            is_seam = ~is_own & (np.abs(r) < seams) & (np.abs(cosines) > 1 - 1e-6)
-            np.maximum.at(self.misfits, facets.cells[own[is_seam]], np.abs(r[is_seam]))
-            coincide = is_own | is_seam
-            facing, side = np.where(is_own | (cosines > 0), 1, -1), np.where(r < 0, INSIDE, OUTSIDE)
-            behind[number, own] = np.where(coincide, INSIDE * facing, side)
-            ahead[number, own] = np.where(coincide, OUTSIDE * facing, side)
-            is_first[own] &= ~(coincide & (facing > 0) & (number < facets.patches[own]))
+        for number, chosen, r, normals in self._levels(behind, facets.cells, middles):
+            cosines = dot(normals, facets.normals[chosen])
+            is_same = facets.patches[chosen] == number
+            seams = np.maximum(self.cutter.seams[facets.patches[chosen]], self.cutter.seams[number])
+            is_seam = ~is_same & (np.abs(r) < seams) & (np.abs(cosines) > 1 - 1e-6)
+            np.maximum.at(self.misfits, facets.cells[chosen[is_seam]], np.abs(r[is_seam]))
+            coincide = is_same | is_seam
+            facing = np.where(is_same | (cosines > 0), 1, -1)
+            side = np.where(r < 0, INSIDE, OUTSIDE)
+            behind[number, chosen] = np.where(coincide, INSIDE * facing, side)
+            ahead[number, chosen] = np.where(coincide, OUTSIDE * facing, side)
+            is_first[chosen] &= ~(coincide & (facing > 0) & (number < facets.patches[chosen]))
         solid = self.cutter.solid
         return is_first & (solid.state(behind) == INSIDE) & (solid.state(ahead) == OUTSIDE)
 
-    def _levels(self, states: np.ndarray, cells: np.ndarray, points: np.ndarray) -> Iterator[Any]:
-        """Each patch's number, the points whose cells it crosses, and its flat r and n there."""
+    def _levels(self, states: np.ndarray, cells: np.ndarray, points: np.ndarray) -> Iterator[tuple]:
+        """Yield each patch, the points in cells it crosses, and its facets' distance and normal."""
         for number in np.flatnonzero((states == CROSSED).any(axis=1)).tolist():
-            own = np.flatnonzero(states[number] == CROSSED)
+            chosen = np.flatnonzero(states[number] == CROSSED)
             patch = self.cutter.solid.patches[number]
             if patch.mesh is not None or patch.is_flat:
-                r, gradient = (patch.mesh or patch).level(points[own])
+                r, gradient = (patch.mesh or patch).level(points[chosen])
             else:
-                parts, x = self.cells[cells[own]], points[own]
+                parts, x = self.cells[cells[chosen]], points[chosen]
                 if halvings := self._halvings[number]:
                     weights = sx.barycentric(parts, x[:, None])[:, 0]
                     parts = sx.part_around(weights, 2**halvings) @ parts
                 values = at_corners(patch, parts, self.cutter.rounding)[0]
                 gradient = sx.gradients(parts, values)
                 r = np.where(values.any(axis=1), values[:, 0] + dot(gradient, x - parts[:, 0]), 1.0)
-            yield number, own, *normalised(r, gradient)
+            yield number, chosen, *normalised(r, gradient)
 
     def _states_at(self, cells: np.ndarray, points: np.ndarray, width: float) -> np.ndarray:
         states = self._states[:, self._column[cells]]
-        for number, own, r, _ in self._levels(states, cells, points):
+        for number, chosen, r, _ in self._levels(states, cells, points):
             side = np.where(r < 0, INSIDE, OUTSIDE)
-            states[number, own] = np.where(np.abs(r) < width, CROSSED, side)
+            states[number, chosen] = np.where(np.abs(r) < width, CROSSED, side)
         return states
 
     def inside(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Whether the shape holds a point of each of these cells, which are near its boundary."""
+        """Return whether each point is in the shape, given its cell, which is near the boundary."""
         states = (self._states_at(cells[k], points[k], 0.0) for k in self._parts(len(cells)))
-        return np.concatenate([self.cutter.solid.state(own) == INSIDE for own in states])
+        return np.concatenate([self.cutter.solid.state(part) == INSIDE for part in states])
 
     def holds(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The same for any cells."""
-        found, near = self.is_whole[cells], self._column[cells] >= 0
-        found[near] = self.inside(cells[near], points[near])
-        return found
+        """Return whether each point is in the shape, given its cell, which may be any."""
+        is_inside, near = self.is_whole[cells], self._column[cells] >= 0
+        is_inside[near] = self.inside(cells[near], points[near])
+        return is_inside
 
     def patches_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of a point and a patch that bounds the shape there, in the order of the points."""
-        found = []
+        """Return pairs of a point and a patch that bounds the shape there, sorted by point."""
+        pairs = []
         for part in self._parts(len(cells)):
             states = self._states_at(cells[part], points[part], 10 * self.cutter.rounding)
-            own, patches = np.nonzero(self.cutter.solid.deciding(states).T)
-            found.append((part[own], patches))
-        own, patches = map(np.concatenate, zip(*found, strict=True))
+            point, patches = np.nonzero(self.cutter.solid.deciding(states).T)
+            pairs.append((part[point], patches))
+        point, patches = map(np.concatenate, zip(*pairs, strict=True))
         for number, (first, cad) in self.cutter.solid.cad_models.items():
-            whole = own[is_whole := patches == number]
+            whole = point[is_whole := patches == number]
             which, surface = cad.at(points[whole], 10 * self.cutter.rounding)
-            own = np.append(own[~is_whole], whole[which])
+            point = np.append(point[~is_whole], whole[which])
             patches = np.append(patches[~is_whole], first + surface)
-        return own[order := own.argsort(kind="stable")], patches[order]
+        return point[order := point.argsort(kind="stable")], patches[order]
 
     def is_shared(self, cells: np.ndarray) -> np.ndarray:
-        """Whether several patches may bound the shape in each."""
+        """Return whether several patches may bound the shape in each cell."""
         return self._is_shared[cells] | self._is_creased[cells]
 
     def may_meet(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The same at a point of the facets in each."""
-        found = self._is_shared[cells]
+        """Return whether several patches may meet at each point of the facets, given its cell."""
+        meets = self._is_shared[cells]
         for _, cad in self.cutter.solid.cad_models.values():
-            own = np.flatnonzero(self._is_creased[cells] & ~found)
-            found[own] = cad.to_creases(points[own]) < 10 * self.cutter.rounding
-        return found
+            creased = np.flatnonzero(self._is_creased[cells] & ~meets)
+            meets[creased] = cad.to_creases(points[creased]) < 10 * self.cutter.rounding
+        return meets

@@ -1,4 +1,7 @@
-"""A patch is one surface of a shape's boundary, with an inside. It may run on past the shape."""
+"""A level set patch is one surface of a shape's boundary, with an inside.
+
+It may run on past the shape, as each plane of a box does.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ from ..arrays import dot, norm
 from .simplices import below
 
 Level: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""Of points, a function that is negative inside, and its gradient."""
+"""Maps points (n × d) to a level set function (n), negative inside, and its gradient (n × d)."""
 
 Bend: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
@@ -27,18 +30,18 @@ def normalised(level: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.
 
 @dataclass(frozen=True)
 class CadSurfaces:
-    """The true surfaces that the facets of a CAD model's mesh stand for."""
+    """The true surfaces of a CAD model, as `patches`, and the one that each facet lies on."""
 
     of_facet: np.ndarray
     patches: list[LevelSetPatch]
     faces: np.ndarray
-    """For each patch, a number that it shares with those that continue it."""
+    """For each patch, the number of its face, which the patches that continue it share."""
     at: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
     """See `CadModel.patches_at`."""
     to_creases: Callable[[np.ndarray], np.ndarray]
 
     def moved(self, back: Bend, scale: float) -> CadSurfaces:
-        """Its searches, for points that `back` takes to where they were."""
+        """Return these surfaces with searches for a moved model, whose motion `back` undoes."""
         return replace(
             self,
             at=lambda points, width: self.at(back(points), width / scale),
@@ -48,23 +51,23 @@ class CadSurfaces:
 
 @dataclass(frozen=True)
 class Mesh:
-    """Flat facets with their outward normals. `level` is the distance to them, or nearly."""
+    """Flat facets (n × d × d) with outward normals. `level` is about the distance to them."""
 
     facets: np.ndarray
     normals: np.ndarray
     level: Level
     bend: Bend | None = None
-    """If they stand for a curved surface, what takes their points there."""
+    """If the facets approximate a curved surface, the map of their points onto it."""
     cad: CadSurfaces | None = None
 
 
 @dataclass(frozen=True)
 class LevelSetPatch:
-    """The zero of `level`. Without a `mesh`, cells are cut by its linear interpolant."""
+    """The zero set of `level`. Without a `mesh`, cells are cut by its linear interpolant."""
 
     level: Level
     is_flat: bool = False
-    """Whether it is a plane, or exactly its mesh."""
+    """Whether the patch is a plane, or is exactly its mesh."""
 
     mesh: Mesh | None = None
 
@@ -85,7 +88,7 @@ class LevelSetPatch:
         return replace(self, level=partial(level, self.level), mesh=mesh)
 
     def inverted(self) -> LevelSetPatch:
-        """With inside and outside swapped."""
+        """Return the patch with inside and outside swapped."""
 
         def level(old: Level, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             r, gradient = old(points)
@@ -94,7 +97,7 @@ class LevelSetPatch:
         return self._mapped(level, lambda mesh: (mesh.facets, -mesh.normals), lambda bend: bend)
 
     def moved(self, turn: np.ndarray, scale: float, offset: np.ndarray) -> LevelSetPatch:
-        """With each point x at scale · turn x + offset."""
+        """Return the patch under the map x ↦ scale · turn x + offset."""
         there = lambda points: scale * points @ turn.T + offset
         back = lambda points: (points - offset) @ turn / scale
 
@@ -110,7 +113,7 @@ class LevelSetPatch:
         )
 
     def extruded(self, low: float, high: float) -> LevelSetPatch:
-        """A 2D patch continued along z. Its mesh reaches from `low` to `high`."""
+        """Return a 2D patch continued along z. Its mesh reaches from `low` to `high`."""
         at = lambda points, z: np.concatenate([points, 0 * points[..., :1] + z], axis=-1)
 
         def level(old: Level, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,11 +126,11 @@ class LevelSetPatch:
         return self._mapped(level, walls, lambda bend: lambda x: at(bend(x[:, :2]), x[:, 2:]))
 
     def revolved(self, offset: float, sagitta: float) -> LevelSetPatch:
-        """A 2D patch swept about z. Its mesh strays from the true surface by up to `sagitta`."""
+        """Return a 2D patch swept about z. Its mesh strays from the surface by up to `sagitta`."""
         if (mesh := self.mesh) is None:
             is_level = self.is_flat and not self.level(np.zeros((1, 2)))[1][0, 0]
             return LevelSetPatch(_swept(self.level, offset, _radial), is_level)
-        profile, own = below(mesh.facets + [offset, 0], -(mesh.facets[..., 0] + offset))
+        profile, sources = below(mesh.facets + [offset, 0], -(mesh.facets[..., 0] + offset))
         count = max(24, math.ceil(math.pi * (profile[..., 0].max(initial=0) / 2 / sagitta) ** 0.5))
         half = math.pi / count
 
@@ -147,21 +150,21 @@ class LevelSetPatch:
             parts = radii * np.cos(angles), radii * np.sin(angles), rows[..., 1] + 0 * angles
             return np.stack(parts, axis=-1).reshape(-1, *rows.shape[1:-1], 3)
 
-        normals = turned(mesh.normals[own], 1, 1 / math.cos(half))
+        normals = turned(mesh.normals[sources], 1, 1 / math.cos(half))
         facets = _between(turned(profile, 0), turned(profile, 2), normals / norm(normals)[:, None])
         swept = Mesh(*facets, _swept(mesh.level, offset, sector), bend)
         return LevelSetPatch(_swept(self.level, offset, _radial), False, swept)
 
 
 def plane(point: np.ndarray, normal: np.ndarray) -> LevelSetPatch:
-    """With its inside behind `normal`."""
+    """Return the plane through `point`, with its inside behind `normal`."""
     return LevelSetPatch(lambda x: ((x - point) @ normal, normal + 0 * x), is_flat=True)
 
 
 def _between(
     first: np.ndarray, second: np.ndarray, normals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The triangles between two rows of segments, with their normals."""
+    """Return the triangles between two rows of segments, with their normals."""
     corners = np.concatenate([first, second], axis=1)[:, [(0, 1, 3), (0, 3, 2)]]
     return corners.reshape(-1, 3, 3), normals.repeat(2, axis=0)
 
@@ -171,10 +174,10 @@ def _radial(points: np.ndarray) -> np.ndarray:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _swept(own: Level, offset: float, outward: Callable[[np.ndarray], np.ndarray]) -> Level:
+def _swept(profile: Level, offset: float, outward: Callable[[np.ndarray], np.ndarray]) -> Level:
     def level(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         away = outward(points)
-        r, gradient = own(np.column_stack([dot(points[:, :2], away) - offset, points[:, 2]]))
+        r, gradient = profile(np.column_stack([dot(points[:, :2], away) - offset, points[:, 2]]))
         return r, np.column_stack([gradient[:, :1] * away, gradient[:, 1]])
 
     return level

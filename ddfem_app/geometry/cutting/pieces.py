@@ -1,4 +1,4 @@
-"""The connected pieces that a shape has within each cell.
+"""The connected components, or pieces, that a shape has within each cell.
 
 A cell's facets hang together in *walls*, each of which divides the cell in two. A piece is what
 lies behind all the walls that bound it, so two walls bound the same piece if no wall parts them.
@@ -52,7 +52,7 @@ class DividedCut(Cut):
         """Each facet's wall, or −1 on a side of its cell; and its corners as `welded` has them."""
 
     def add_empty(self, origins: np.ndarray) -> np.ndarray:
-        """List these cells once more, with nothing in them. Returns the new copies' numbers."""
+        """List these cells once more, with nothing in them, and return the new copies' numbers."""
         none, first = np.zeros(len(origins), dtype=bool), len(self.cells)
         self.origins = np.append(self.origins, origins)
         self.cells = np.concatenate([self.cells, self.uncopied.cells[origins]])
@@ -61,9 +61,10 @@ class DividedCut(Cut):
         return first + np.arange(len(origins))
 
     def inside(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        found, divided = self.uncopied.inside(self.origins[cells], points), self._is_divided[cells]
-        found[divided] &= is_enclosed(self.facets, self.walls, cells[divided], points[divided])
-        return found
+        is_inside = self.uncopied.inside(self.origins[cells], points)
+        divided = self._is_divided[cells]
+        is_inside[divided] &= is_enclosed(self.facets, self.walls, cells[divided], points[divided])
+        return is_inside
 
     def patches_at(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.uncopied.patches_at(self.origins[cells], points)
@@ -76,8 +77,8 @@ class DividedCut(Cut):
 
 
 def _seams(cut: Cut) -> np.ndarray:
-    """Two curved patches that coincide may be followed by different facets, with room between."""
-    cutter, found = cut.cutter, np.zeros(len(cut.cells), dtype=bool)
+    """Return whether each cell has a false gap, between the facets of two coincident patches."""
+    cutter, has_seam = cut.cutter, np.zeros(len(cut.cells), dtype=bool)
     is_curved = np.array([not patch.is_flat for patch in cutter.solid.patches])
     if is_curved[: cutter.solid.count].sum() > 1:
         facets = cut.facets[is_curved[cut.facets.patches] & cut.is_shared(cut.facets.cells)]
@@ -86,12 +87,12 @@ def _seams(cut: Cut) -> np.ndarray:
         widths = cutter.seams[facets.patches]
         normals = bending.signed_distances(cutter, facets.patches, points)[1]
         depths = -cutter.solid.level(points + 1.5 * widths[:, None] * normals) / widths
-        found[facets.cells[np.abs(depths - 1.5) < 0.9]] = True
-    return found
+        has_seam[facets.cells[np.abs(depths - 1.5) < 0.9]] = True
+    return has_seam
 
 
 def welded(facets: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """A number for each corner, the same for those within their facets' `widths` of each other."""
+    """Number the facets' corners, alike for those within their facets' `widths` of each other."""
     points, widths = facets.reshape(-1, facets.shape[2]), widths.repeat(facets.shape[1])
     if not len(points):
         return np.empty(facets.shape[:2], dtype=int)
@@ -109,7 +110,7 @@ def welded(facets: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 
 def connected(corners: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """A number for each facet, the same for those of one group that hang together by corners."""
+    """Number the connected components of each group's facets, given their corners' numbers."""
     keys = (groups[:, None] * (corners.max(initial=0) + 1) + corners).ravel()
     order = keys.argsort()
     facets, is_same = order // corners.shape[1], np.diff(keys[order]) == 0
@@ -117,7 +118,7 @@ def connected(corners: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _piece_numbers(facets: Facets, walls: np.ndarray) -> np.ndarray:
-    """For each facet, which of its cell's pieces it bounds, from 0."""
+    """Return for each facet which of its cell's pieces it bounds, from 0."""
     numbers, inner = np.zeros(len(facets), dtype=int), np.flatnonzero(walls >= 0)
     cells = np.zeros(walls.max(initial=-1) + 1, dtype=int)
     cells[walls[inner]] = facets.cells[inner]
@@ -153,7 +154,7 @@ def _piece_numbers(facets: Facets, walls: np.ndarray) -> np.ndarray:
 def is_enclosed(
     facets: Facets, walls: np.ndarray, cells: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
-    """Whether each point is behind all the walls that its cell has."""
+    """Return whether each point is behind all the walls of its cell."""
     inner = np.flatnonzero((walls >= 0) & np.isin(facets.cells, cells))
     facets, (used, first) = facets[inner], np.unique(walls[inner], return_index=True)
     asked, wall = sx.matches(cells, facets.cells[first])
@@ -164,8 +165,8 @@ def is_enclosed(
 def _is_behind(
     facets: Facets, walls: np.ndarray, asked: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
-    """Whether each point is behind the wall `asked`: a ray to that meets it first from behind."""
-    found = np.zeros(len(points), dtype=bool)
+    """Return whether each point is behind its wall `asked`, by casting a ray at that wall."""
+    is_behind = np.zeros(len(points), dtype=bool)
     for part in _batches(np.bincount(walls)[asked]):
         ray, facet = sx.matches(asked[part], walls)
         edges = facets.corners[facet] - points[part[ray], None]
@@ -177,8 +178,8 @@ def _is_behind(
             hits = (sx.least(weights) > -1e-9 * nearness) & (nearness > 0) & (nearness < 1e12)
         hits[target] = True
         hit = least_of_each(ray, np.where(hits, -nearness, np.inf))
-        found[part] = dot(edges[hit, 0], facets.normals[facet[hit]]) > 0
-    return found
+        is_behind[part] = dot(edges[hit, 0], facets.normals[facet[hit]]) > 0
+    return is_behind
 
 
 def _aims(facets: np.ndarray) -> np.ndarray:
@@ -189,30 +190,30 @@ def _aims(facets: np.ndarray) -> np.ndarray:
 def nearest_facets(
     facets: Facets, cells: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, the nearest facet of its cell and its distance; or −1 and infinity."""
-    found, distances = np.full(len(points), -1), np.full(len(points), np.inf)
+    """Return each point's nearest facet in its cell, and the distance; or else −1 and infinity."""
+    nearest, distances = np.full(len(points), -1), np.full(len(points), np.inf)
     for part in _batches(np.bincount(facets.cells, minlength=cells.max(initial=0) + 1)[cells]):
         asked, facet = sx.matches(cells[part], facets.cells)
         gaps = sx.distances(facets.corners[facet], points[part[asked]])
         best = least_of_each(asked, gaps)
-        found[part[asked[best]]], distances[part[asked[best]]] = facet[best], gaps[best]
-    return found, distances
+        nearest[part[asked[best]]], distances[part[asked[best]]] = facet[best], gaps[best]
+    return nearest, distances
 
 
 def least_of_each(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The place of the least value in each group that occurs, in the order of the groups."""
+    """Return the index of the least value of each group that occurs, in the order of the groups."""
     order = np.lexsort([values, groups])
     return order[np.diff(groups[order], prepend=-1) != 0]
 
 
 def places_in_groups(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each value, how many of its group come before it."""
+    """Return the rank of each value within its group, from 0."""
     order, places = np.lexsort([values, groups]), np.empty(len(groups), dtype=int)
     places[order] = np.arange(len(order)) - groups[order].searchsorted(groups[order])
     return places
 
 
 def _batches(sizes: np.ndarray) -> list[np.ndarray]:
-    """Places in runs whose sizes add up to about `_PAIRS`."""
+    """Split the indices into runs whose `sizes` add up to about `_PAIRS`."""
     ends = np.flatnonzero(np.diff(sizes.cumsum() // _PAIRS)) + 1
     return np.split(np.arange(len(sizes)), ends) if len(sizes) else []

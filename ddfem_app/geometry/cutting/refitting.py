@@ -12,13 +12,13 @@ from .crossings import Gather
 from .cutter import Cut, Cutter
 
 MOST_HALVINGS = {2: 11, 3: 3}
-"""Of a cell, for the facets beside a narrow gap."""
+"""A cell is halved at most so often for the facets beside a narrow gap."""
 
 _FEWEST_FACETS = 2
 
 
 def cuts_of(cutters: list[Cutter], cells: np.ndarray, gather: Gather, halvings: int) -> list[Cut]:
-    """One for each material, on cells that are halved at least so often. Collective."""
+    """Return a cut for each material, on cells halved at least `halvings` times. Collective."""
     while True:
         cuts = [Cut(cutter, cells, gather, halvings) for cutter in cutters]
         wanted = min(max(gather(max(map(_halvings_wanted, cuts)))), MOST_HALVINGS[cells.shape[2]])

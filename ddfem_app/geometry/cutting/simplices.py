@@ -1,16 +1,17 @@
-"""Segments, triangles and tetrahedra as arrays: simplices × corners × coordinates."""
+"""Segments, triangles and tetrahedra, as arrays of simplices × corners × coordinates."""
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..arrays import cross, dot, norm
 from ..lattice import Lattice, grid_points
 
-# With the corners sorted by a linear function, and so many of them below zero: the simplices of
-# its zero level and of the part below. A pair is where the level crosses that edge.
+# Marching simplices. With the corners sorted by a linear function, a key is the dimension and the
+# number of negative corners. Its entry has the simplices of the zero set, or of the part below it.
+# A pair is the point where the zero set crosses that edge.
 _LEVEL = {
     (2, 1): [[(0, 1), (0, 2)]],
     (2, 2): [[(0, 2), (1, 2)]],
@@ -40,12 +41,12 @@ Parts = tuple[np.ndarray, np.ndarray]
 
 
 class Table:
-    """The base of a dataclass whose members are arrays with one row for each of its things."""
+    """A dataclass of arrays with equally many rows, which are selected and joined together."""
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
-    def __getitem__(self, chosen: Any) -> Self:
+    def __getitem__(self, chosen: np.ndarray | slice) -> Self:
         if isinstance(chosen, np.ndarray):  # `take` is several times quicker for rows
             places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
             return type(self)(*(column.take(places, axis=0) for column in vars(self).values()))
@@ -53,33 +54,33 @@ class Table:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """One after the other."""
+        """Return the rows of all parts, in order."""
         return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
 
 def least(values: np.ndarray) -> np.ndarray:
-    """Over each simplex's corners. NumPy reduces a short axis slowly."""
+    """Return the minimum along axis 1, as over a simplex's corners. NumPy's own is slow there."""
     return functools.reduce(np.minimum, values.swapaxes(0, 1))
 
 
 def most(values: np.ndarray) -> np.ndarray:
-    """See `least`."""
+    """Return the maximum along axis 1."""
     return functools.reduce(np.maximum, values.swapaxes(0, 1))
 
 
 def centres(simplices: np.ndarray) -> np.ndarray:
-    """The mean of each one's corners."""
+    """Return the centroid of each simplex."""
     return functools.reduce(np.add, simplices.swapaxes(0, 1)) / simplices.shape[1]
 
 
 def balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centres and radii of balls around simplices."""
+    """Return the centroid of each simplex, and the radius of a ball about it that holds it."""
     middles = centres(corners)
     return middles, most(norm(corners - middles[:, None]))
 
 
 def inverted(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse and the determinant of the matrices whose columns are the rows of `edges`."""
+    """Return J⁻¹ and det J for each cell, where the columns of J are the rows of `edges`."""
     if edges.shape[1] == 2:
         cofactors = edges[:, ::-1, ::-1] * [[1.0, -1.0], [-1.0, 1.0]]
     else:
@@ -92,14 +93,14 @@ def inverted(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def vector_product(edges: np.ndarray) -> np.ndarray:
-    """The vector product of d − 1 edges, which are in the last axis but one."""
+    """Return the normal to d − 1 edges (… × (d − 1) × d), as long as their parallelotope's area."""
     if edges.shape[-1] == 2:
         return edges[..., 0, ::-1] * [1, -1]
     return cross(edges[..., 0, :], edges[..., 1, :])
 
 
 def spans(simplices: np.ndarray) -> np.ndarray:
-    """The size of each over that of the reference simplex, for cells and for facets."""
+    """Return |det J| for each cell or facet: its measure over that of the reference simplex."""
     edges = simplices[:, 1:] - simplices[:, :1]
     if edges.shape[1] < edges.shape[2]:
         return norm(vector_product(edges))
@@ -107,20 +108,21 @@ def spans(simplices: np.ndarray) -> np.ndarray:
 
 
 def barycentric(cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The barycentric coordinates of some points in each cell: cells × points × (d + 1)."""
+    """Return the barycentric coordinates of points in each cell, as cells × points × (d + 1)."""
     return barycentric_by_inverse(inverted(cells[:, 1:] - cells[:, :1])[0], points - cells[:, :1])
 
 
 def barycentric_by_inverse(inverse: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """The same from each cell's `inverted` edges, and the points' offsets from its first corner."""
+    """Return `barycentric` from each cell's J⁻¹ and the points' offsets from its first corner."""
     local = offsets @ inverse.swapaxes(1, 2)
-    found = np.empty((*local.shape[:2], local.shape[2] + 1))
-    found[..., 0], found[..., 1:] = 1 - functools.reduce(np.add, local.transpose(2, 0, 1)), local
-    return found
+    weights = np.empty((*local.shape[:2], local.shape[2] + 1))
+    weights[..., 0] = 1 - functools.reduce(np.add, local.transpose(2, 0, 1))
+    weights[..., 1:] = local
+    return weights
 
 
 def barycentric_of_foot(facets: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """The barycentric coordinates of a point's foot in the span of each of these simplices."""
+    """Return the barycentric coordinates of one point's projection on each facet's plane."""
     edges = facets[:, 1:] - facets[:, :1]
     local = (point - facets[:, :1]) @ np.linalg.pinv(edges)
     return np.concatenate([1 - local.sum(axis=2), local[:, 0]], axis=1)
@@ -142,13 +144,13 @@ def distances(facets: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def gradients(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The gradient of the linear function with these values at the corners."""
+    """Return the gradient in each cell of the linear function with these values at its corners."""
     inverse = inverted(cells[:, 1:] - cells[:, :1])[0]
     return np.einsum("ck,cka->ca", values[:, 1:] - values[:, :1], inverse)
 
 
 def snapped(values: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray:
-    """With zero for what is rounding."""
+    """Return the values, with zero for those within `tolerance` of it."""
     return np.where(np.abs(values) <= tolerance, 0.0, values)
 
 
@@ -156,30 +158,30 @@ def _by_table(simplices: np.ndarray, values: np.ndarray, table: dict, corners: i
     rank, order = simplices.shape[1] - 1, values.argsort(axis=1)
     values = np.take_along_axis(values, order, axis=1)
     counts = (values < 0).sum(axis=1)
-    found, parents = [np.empty((0, corners, simplices.shape[2]))], [np.empty(0, dtype=int)]
+    pieces, parents = [np.empty((0, corners, simplices.shape[2]))], [np.empty(0, dtype=int)]
     for count in range(1, rank + 1):
-        if not len(own := np.flatnonzero(counts == count)):
+        if not len(chosen := np.flatnonzero(counts == count)):
             continue
         a, b = np.moveaxis(np.array(table[rank, count]), 2, 0)
-        low, high = values[own][:, a], values[own][:, b]
-        points = simplices[own[:, None], order[own]]
+        low, high = values[chosen][:, a], values[chosen][:, b]
+        points = simplices[chosen[:, None], order[chosen]]
         shares = low / np.where(a == b, np.inf, low - high)
         parts = points[:, a] + shares[..., None] * (points[:, b] - points[:, a])
         # Where the level passes through a corner, two crossings are that corner.
         ends = np.where(high == 0, b * (rank + 2), a * (rank + 1) + b)
         real = np.diff(np.sort(ends, axis=2), axis=2).all(axis=2)
-        found.append(parts[real])
-        parents.append(own[np.nonzero(real)[0]])
-    return np.concatenate(found), np.concatenate(parents)
+        pieces.append(parts[real])
+        parents.append(chosen[np.nonzero(real)[0]])
+    return np.concatenate(pieces), np.concatenate(parents)
 
 
 def zero_level(cells: np.ndarray, values: np.ndarray) -> Parts:
-    """That of a linear function. Where it is a side of a cell, the cell below has it."""
+    """Return the zero set of a linear function. A cell's side goes to the negative cell."""
     return _by_table(cells, values, _LEVEL, cells.shape[1] - 1)
 
 
 def below(simplices: np.ndarray, values: np.ndarray) -> Parts:
-    """The parts where a linear function is not above zero."""
+    """Return the parts of the simplices where a linear function is not positive."""
     is_whole = most(values) <= 0
     whole, cut = np.flatnonzero(is_whole), np.flatnonzero(~is_whole & (least(values) < 0))
     parts, parents = _by_table(simplices[cut], values[cut], _BELOW, simplices.shape[1])
@@ -187,7 +189,7 @@ def below(simplices: np.ndarray, values: np.ndarray) -> Parts:
 
 
 def split(simplices: np.ndarray, values: np.ndarray) -> Parts:
-    """The parts on both sides of the zero level of a linear function."""
+    """Return the parts of the simplices on both sides of the zero set of a linear function."""
     other = np.flatnonzero(most(values) > 0)
     first, parents = below(simplices, values)
     second, rest = below(simplices[other], -values[other])
@@ -196,7 +198,7 @@ def split(simplices: np.ndarray, values: np.ndarray) -> Parts:
 
 @functools.cache
 def equal_parts(rank: int, count: int) -> np.ndarray:
-    """A simplex with each edge cut in `count`: the parts' corners, as barycentric weights."""
+    """Return the barycentric corners of a simplex's parts, if each edge is cut in `count`."""
     counts = np.full(rank, count)
     points, cells = Lattice(np.zeros(rank), np.ones(rank), counts).simplices(grid_points(counts))
     parts = _from_sums(points[cells] / count)
@@ -204,12 +206,12 @@ def equal_parts(rank: int, count: int) -> np.ndarray:
 
 
 def _from_sums(sums: np.ndarray) -> np.ndarray:
-    """Barycentric weights, from the sums of the last d, d − 1, … of them."""
+    """Return barycentric weights from the sums of the last d, d − 1, … of them."""
     return -np.diff(sums, prepend=1.0, append=0.0, axis=-1)
 
 
 def part_around(weights: np.ndarray, count: int) -> np.ndarray:
-    """The one of `equal_parts` that holds each point."""
+    """Return the simplex of `equal_parts` that holds each point with these barycentric weights."""
     inner = (weights.clip(min=0) + 1e-10) / (weights.clip(min=0) + 1e-10).sum(axis=1, keepdims=True)
     cube, rest = np.divmod(count * inner[:, :0:-1].cumsum(axis=1)[:, ::-1], 1)
     steps = np.eye(rest.shape[1])[(-rest).argsort(axis=1, kind="stable")]
@@ -218,28 +220,28 @@ def part_around(weights: np.ndarray, count: int) -> np.ndarray:
 
 
 def halved(simplices: np.ndarray) -> Parts:
-    """With every edge cut in two."""
+    """Return the 2^d parts of each simplex, with every edge cut in two."""
     parts = equal_parts(simplices.shape[1] - 1, 2) @ simplices[:, None]
     return parts.reshape(-1, *simplices.shape[1:]), np.arange(len(parts)).repeat(parts.shape[1])
 
 
 @functools.cache
 def edges_of(rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The two corners of each edge."""
+    """Return the first and the second corner of each edge of a simplex of dimension `rank`."""
     return np.triu_indices(rank + 1, 1)
 
 
 def matches(keys: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All i and j with keys[i] == others[j], in the order of i."""
+    """Return all pairs i, j with keys[i] == others[j], in the order of i."""
     order = others.argsort(kind="stable")
     others = others[order]
     first, last = (others.searchsorted(keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
-    own = np.arange(len(keys)).repeat(last - first)
-    return own, order[np.arange(len(own)) + (last - (last - first).cumsum())[own]]
+    i = np.arange(len(keys)).repeat(last - first)
+    return i, order[np.arange(len(i)) + (last - (last - first).cumsum())[i]]
 
 
 def within(facets: np.ndarray, weights: np.ndarray, tolerance: float) -> Parts:
-    """From the barycentric `weights` of its corners in that cell. `tolerance` is their rounding."""
+    """Clip facets to cells, given their corners' barycentric `weights`, to within `tolerance`."""
     dim, weights = facets.shape[2], snapped(weights, tolerance)
     parents = np.flatnonzero(least(most(weights)) >= 0)
     parts = np.concatenate([facets[parents], weights[parents]], axis=2)
@@ -253,7 +255,7 @@ def within(facets: np.ndarray, weights: np.ndarray, tolerance: float) -> Parts:
 
 
 def _clipped_triangles(parts: np.ndarray, tolerance: float) -> Parts:
-    """Each stays one polygon until all sides have cut it, and ends as the fewest triangles."""
+    """Clip triangles to a cell's four sides (Sutherland and Hodgman), and split them into fans."""
     corners, counts = parts.reshape(-1, parts.shape[2]), np.full(len(parts), 3)
     parents = np.arange(len(parts))
     for _ in range(4):

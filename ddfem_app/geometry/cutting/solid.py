@@ -1,4 +1,4 @@
-"""A shape as patches, and the unions and intersections that make it from their insides."""
+"""A shape as a CSG tree: unions and intersections of the insides of level set patches."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ufl import classes
 from ...errors import is_our_module
 from ...symbolic import coordinate, inputs, walk
 from ..arrays import norm, ragged_range
+from ..bounds import Bounds
 from ..distance import Distance
 from ..shapes.booleans import Intersection, Invert, Union, Xor
 from ..shapes.cad import CadModel
@@ -27,11 +28,11 @@ from ..shapes.primitives import Box, HalfSpace
 from ..shapes.sdf import SDF
 from ..shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate, similarity
 from .clearance import Clearance, clearance_of
-from .level_set_patches import CadSurfaces, Level, LevelSetPatch, Mesh, normalised, plane
+from .level_set_patches import Bend, CadSurfaces, Level, LevelSetPatch, Mesh, normalised, plane
 from .simplices import vector_product
 
 MOST_PATCHES = 50_000
-"""Each `^` inside another doubles them."""
+"""Each `^` inside another doubles the number of patches."""
 
 TOO_NARROW = (
     "a curved gap or layer beside an outline is too narrow for the facets that fit in memory; "
@@ -53,7 +54,7 @@ class Join:
     """The union of its parts, or else their intersection. Complements are in the patches."""
 
     is_union: bool
-    parts: list[Any]
+    parts: list[Any]  # trees, whose leaves are patches or their numbers
 
 
 Tree: TypeAlias = Join | LevelSetPatch
@@ -80,20 +81,20 @@ class Portion:
     shape: SDF
     terms: tuple[SDF, ...] = ()
     clearance: Clearance | None = None
-    """That of all materials together, since they must follow a joint by the same facets."""
+    """The clearance of all materials together, since an interface must have one set of facets."""
 
 
 class Solid:
-    """A portion of a shape in a box. Chords stray from its curves by up to `sagitta`.
+    """A portion of a shape in a box, as a CSG tree. Chords stray from curves by up to `sagitta`.
 
-    The shape's patches come first, then the box's walls, those of the portion, and the patches of
-    any CAD model. `states` below are the `count` patches before the patches × places, each entry
+    `patches` has the shape's own, the box's walls and the portion's, which are the first `count`,
+    and then the true surfaces of any CAD model. An array `states` is `count` × places, each entry
     INSIDE, OUTSIDE, or CROSSED for a place that the patch may pass through. If `is_plain`, the
     shape is one patch, which rounds its edges but never fails.
     """
 
     def __init__(
-        self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool = False
+        self, portion: Portion, box: Bounds | None, dim: int, sagitta: float, is_plain: bool = False
     ) -> None:
         self._lay_out(portion, box, dim, sagitta, is_plain)
         patches = self.patches[: self.count]
@@ -104,29 +105,29 @@ class Solid:
             self._lay_out(portion, box, dim, self.clearance.sagitta, is_plain)
 
     def _lay_out(
-        self, portion: Portion, box: Any, dim: int, sagitta: float, is_plain: bool
+        self, portion: Portion, box: Bounds | None, dim: int, sagitta: float, is_plain: bool
     ) -> None:
         self._sagitta, shape = sagitta, portion.shape
         self.patches: list[LevelSetPatch] = []
         tree = LevelSetPatch(_formula(shape, dim)) if is_plain else self._tree_of(shape, dim)
-        own = _mapped(tree, self._numbered)
+        of_shape = _mapped(tree, self._numbered)
         self.shape_count = len(self.patches)
         """How many of the patches are the shape's."""
 
         ends = () if box is None else zip(box, (-1, 1), strict=True)
         walls = [plane(corner, sign * axis) for corner, sign in ends for axis in np.eye(dim)]
         numbered = lambda shapes: [_mapped(self._tree_of(s, dim), self._numbered) for s in shapes]
-        self._tree = Join(False, [own, *map(self._numbered, walls), *numbered(portion.terms)])
+        self._tree = Join(False, [of_shape, *map(self._numbered, walls), *numbered(portion.terms)])
         self.count, parents = len(self.patches), list(range(len(self.patches)))
         self.cad_models: dict[int, tuple[int, CadSurfaces]] = {}
-        """For each patch that has cad, the number of the first, and all of them."""
+        """For each patch that is a CAD model, the number of its first surface, and its surfaces."""
         for number, patch in enumerate(self.patches[: self.count]):
             if patch.mesh and (cad := patch.mesh.cad):
                 self.cad_models[number] = len(self.patches), cad
                 self.patches += cad.patches
                 parents += [number] * len(cad.patches)
         self.parents = np.array(parents)
-        """For each patch itself, or the one that it is a patch of."""
+        """Each patch's own number, or for a true surface that of its CAD model."""
         wall = self.parents - self.shape_count
         self.is_wall = (wall >= 0) & (wall < len(walls))
         nodes = (node for part in (shape, *portion.terms) for node in part.nodes())
@@ -140,8 +141,8 @@ class Solid:
         self.patches.append(patch)
         return len(self.patches) - 1
 
-    def state(self, states: np.ndarray, tree: Any = None) -> np.ndarray:
-        """That of the whole at each place."""
+    def state(self, states: np.ndarray, tree: Join | int | None = None) -> np.ndarray:
+        """Return the state of the whole tree at each place, from those of its patches."""
         tree = self._tree if tree is None else tree
         if not isinstance(tree, Join):
             return states[tree]
@@ -149,32 +150,32 @@ class Solid:
         return functools.reduce(combine, (self.state(states, part) for part in tree.parts))
 
     def level(self, points: np.ndarray) -> np.ndarray:
-        """About the signed distance."""
+        """Return about the signed distance to the solid."""
         return self.state(self._measured(points)[0])
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`level`, and the normal of the patch that it is the distance to."""
+        """Return `level`, and the normal of the patch that it is the distance to."""
         distances, normals = self._measured(points)
         level = self.state(distances)
         return level, normals[(distances == level).argmax(axis=0), np.arange(len(points))]
 
     def _measured(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each patch and point, about the distance, and the normal."""
+        """Return about the signed distance, and the normal, for each patch and point."""
         levels = [patch.level(points) for patch in self.patches[: self.count]]
         return normalised(*map(np.array, zip(*levels, strict=True)))
 
     def deciding(self, states: np.ndarray) -> np.ndarray:
-        """For each patch and place, whether it crosses there and is hidden by no other."""
-        found = np.zeros(states.shape, dtype=bool)
-        stack: list[tuple[Any, Any]] = [(self._tree, True)]
+        """Return for each patch and place whether it crosses there and is hidden by no other."""
+        decides = np.zeros(states.shape, dtype=bool)
+        stack: list[tuple[Join | int, np.ndarray | np.bool_]] = [(self._tree, np.True_)]
         while stack:
             tree, is_open = stack.pop()
             is_open = is_open & (self.state(states, tree) == CROSSED)
             if not isinstance(tree, Join):
-                found[tree] = is_open
+                decides[tree] = is_open
             elif is_open.any():
                 stack += [(part, is_open) for part in tree.parts]
-        return found
+        return decides
 
     def _tree_of(self, shape: Any, dim: int) -> Tree:
         # A subclass with a formula of its own is no longer what its base class says.
@@ -221,7 +222,7 @@ class Solid:
 
 
 def _parted(shape: SDF, dim: int) -> SDF | None:
-    """A user's formula as operators on smooth ones, if its kinks allow that.
+    """Return a user's formula as set operations on smooth ones, if its kinks allow that.
 
     A slit or a fin between two of those is then found, however thin it is.
     """
@@ -254,10 +255,10 @@ def _formula(shape: SDF, dim: int) -> Level:
 
 
 def _of_curves(curves: Curves, sagitta: float) -> LevelSetPatch:
-    def mesh_of(own: Curves, bend: Any = None) -> Mesh:
-        facets = as_rows(np.column_stack([own.starts, own.ends]))
+    def mesh_of(polyline: Curves, bend: Bend | None = None) -> Mesh:
+        facets = as_rows(np.column_stack([polyline.starts, polyline.ends]))
         normals = vector_product(np.diff(facets, axis=1))
-        return Mesh(facets, normals / norm(normals)[:, None], on_rows(own.distance), bend)
+        return Mesh(facets, normals / norm(normals)[:, None], on_rows(polyline.distance), bend)
 
     if curves.is_straight.all():
         return LevelSetPatch(on_rows(curves.distance), True, mesh_of(curves))
@@ -285,7 +286,7 @@ def _of_cad(model: CadModel) -> LevelSetPatch:
 
 
 def _of_model(model: Polyhedron) -> Tree:
-    """One patch, or one for each shell where bodies overlap."""
+    """Return one patch for a surface of triangles, or one for each shell where bodies overlap."""
     if model.is_seamless:
         return LevelSetPatch(model.measure, True, Mesh(*model.facets, model.measure))
     shells = model.shells()

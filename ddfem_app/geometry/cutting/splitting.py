@@ -13,15 +13,15 @@ _AT_ONCE = 2000  # facets
 
 
 def rims(facets: Facets) -> Facets:
-    """Each side of each facet, as a facet with no area that stands upright on it."""
-    dim, found = facets.corners.shape[1], []
+    """Return each edge of each facet, as a facet with no area that stands upright on it."""
+    dim, upright = facets.corners.shape[1], []
     for k in range(dim):
         side = np.delete(facets.corners, k, axis=1)
         edges = np.concatenate([np.diff(side, axis=1), facets.normals[:, None]], axis=1)
         away = sx.vector_product(edges)
         corners, away = np.concatenate([side, side[:, :1]], axis=1), away / norm(away)[:, None]
-        found.append(Facets(corners, away, facets.cells, facets.patches))
-    return Facets.joined(found)
+        upright.append(Facets(corners, away, facets.cells, facets.patches))
+    return Facets.joined(upright)
 
 
 def apart(
@@ -32,41 +32,38 @@ def apart(
     touch: float,
     most_rounds: int = 10_000,
 ) -> sx.Parts:
-    """Each simplex, cut by the planes of those of its `knives` that come within `touch` of it.
+    """Split each simplex by the planes of those of its `knives` that come within `touch` of it.
 
     `pairs` are the numbers of a simplex and a knife, in the order of the simplices.
     """
-    (own, knife), parents = pairs, np.arange(len(simplices))
+    (simplex, knife), parents = pairs, np.arange(len(simplices))
     done, sizes = [(simplices[:0], parents[:0])], sx.spans(knives.corners)
     lower, upper = sx.least(knives.corners) - touch, sx.most(knives.corners) + touch
     for _ in range(most_rounds):
-        near = sx.most(simplices)[own] >= lower[knife]
-        near &= sx.least(simplices)[own] <= upper[knife]
-        own, knife = own[sx.least(near)], knife[sx.least(near)]
-        heights = dot(simplices[own] - knives.corners[knife, :1], knives.normals[knife, None])
+        near = sx.most(simplices)[simplex] >= lower[knife]
+        near &= sx.least(simplices)[simplex] <= upper[knife]
+        simplex, knife = simplex[sx.least(near)], knife[sx.least(near)]
+        heights = dot(simplices[simplex] - knives.corners[knife, :1], knives.normals[knife, None])
         cuts = (sx.least(heights) < -rounding) & (sx.most(heights) > rounding)
-        cuts[cuts] = _reaches(knives.corners[knife[cuts]], simplices[own[cuts]], touch)
-        own, knife, heights = own[cuts], knife[cuts], heights[cuts]
+        cuts[cuts] = _reaches(knives.corners[knife[cuts]], simplices[simplex[cuts]], touch)
+        simplex, knife, heights = simplex[cuts], knife[cuts], heights[cuts]
         # The largest knife first: it is likely to part the others.
-        order = np.lexsort([-sizes[knife], own])
-        busy, first = np.unique(own[order], return_index=True)
-        free = np.bincount(own, minlength=len(simplices)) == 0
+        order = np.lexsort([-sizes[knife], simplex])
+        busy, first = np.unique(simplex[order], return_index=True)
+        free = np.bincount(simplex, minlength=len(simplices)) == 0
         done.append((simplices[free], parents[free]))
         simplices, born = sx.split(simplices[busy], sx.snapped(heights[order[first]], rounding))
         parents, rest = parents[busy[born]], np.delete(order, first)
-        own, pair = sx.matches(busy[born], own[rest])
+        simplex, pair = sx.matches(busy[born], simplex[rest])
         knife = knife[rest[pair]]
-        if not len(own):
+        if not len(simplex):
             break
-    found, sources = map(np.concatenate, zip(*done, (simplices, parents), strict=True))
-    return found, sources
+    parts, sources = map(np.concatenate, zip(*done, (simplices, parents), strict=True))
+    return parts, sources
 
 
 def conforming(facets: Facets, rounding: float) -> Facets:
-    """Triangles, split until no corner lies within a side of another in its cell.
-
-    Such a corner would tear them apart when they are bent.
-    """
+    """Split triangles until none has a hanging vertex, which would tear them when bent."""
     points, cells = facets.corners.reshape(-1, 3), facets.cells.repeat(3)
     first = kinds(np.column_stack([cells, np.rint(points / rounding).astype(int)]))[0]
     points, cells = points[first], cells[first]
@@ -86,9 +83,9 @@ def conforming(facets: Facets, rounding: float) -> Facets:
                 hangs &= norm(points[other] - facets.corners[part, k - 1][facet]) > 100 * rounding
                 side[part[facet[hangs]]], corner[part[facet[hangs]]] = k, other[hangs]
         done.append(facets[side < 0])
-        own = np.flatnonzero(side >= 0).repeat(2)
-        facets, each = facets[own], np.arange(len(own))
-        facets.corners[each, (side[own] + each % 2) % 3] = points[corner[own]]
+        parents = np.flatnonzero(side >= 0).repeat(2)
+        facets, each = facets[parents], np.arange(len(parents))
+        facets.corners[each, (side[parents] + each % 2) % 3] = points[corner[parents]]
         facets = facets[sx.spans(facets.corners) > rounding * sx.balls(facets.corners)[1]]
         if not len(facets):
             break
@@ -96,7 +93,7 @@ def conforming(facets: Facets, rounding: float) -> Facets:
 
 
 def _reaches(knives: np.ndarray, simplices: np.ndarray, touch: float) -> np.ndarray:
-    """Whether each knife comes to its facet's plane, or is behind no side of its cell."""
+    """Return whether each knife reaches its facet's plane, or is behind no side of its cell."""
     if simplices.shape[1] > simplices.shape[2]:
         return sx.least(sx.most(sx.barycentric(simplices, knives))) > 1e-6
     normals = sx.vector_product(simplices[:, 1:] - simplices[:, :1])

@@ -34,19 +34,19 @@ _UNSEEN = 1e-3  # of the area: crossings that change less are those of chords, n
 
 
 class Tessellation(NamedTuple):
-    """All of a file. A patch is a face as the file has it, which may be half of a cylinder."""
+    """A whole CAD file. A patch is a face as the file has it, which may be half of a cylinder."""
 
     points: np.ndarray
     triangles: np.ndarray
     patch: np.ndarray
-    """Of each triangle."""
+    """The patch of each triangle."""
     surfaces: list[Surface]
     sides: np.ndarray
     """For each patch, the solid behind it, and the one ahead or −1."""
     smooth: np.ndarray
     """Pairs of patches that are one face."""
     bounds: np.ndarray
-    """Of each solid."""
+    """The bounds of each solid."""
 
 
 class CadModel(Polyhedron):
@@ -75,29 +75,29 @@ class CadModel(Polyhedron):
 
     @classmethod
     def named(cls, whole: Tessellation, names: list[tuple[str, ...]]) -> CadModel:
-        """All solids, with a shape below it for each of their names, which run from wide to own."""
+        """Return all solids, with a child shape for each name. A solid's widest name is first."""
 
         def node(name: str | None, members: list[tuple[int, tuple[str, ...]]]) -> CadModel:
-            found = cls(whole, [solid for solid, _ in members], name)
+            model = cls(whole, [solid for solid, _ in members], name)
             by_first = collections.defaultdict(list)
-            for solid, own in members:
-                by_first[own[0] if own else None].append((solid, own[1:]))
+            for solid, path in members:
+                by_first[path[0] if path else None].append((solid, path[1:]))
             if set(by_first) != {None}:
-                found.child_sdf = [node(*entry) for entry in by_first.items()]
-            return found
+                model.child_sdf = [node(*entry) for entry in by_first.items()]
+            return model
 
         return node(None, list(enumerate(names)))
 
     def part(self, solids: Sequence[int]) -> CadModel:
-        """Other solids of the same file."""
+        """Return other solids of the same file as a shape."""
         return CadModel(self._whole, solids)
 
-    def is_beside(self, other: Any) -> bool:
-        """Whether that is of the same file."""
+    def is_beside(self, other: object) -> bool:
+        """Return whether the other shape is from the same file."""
         return isinstance(other, CadModel) and other._whole is self._whole
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: own for name, own in super().__getstate__().items() if name != "_creases"}
+        return {name: value for name, value in super().__getstate__().items() if name != "_creases"}
 
     def _parts_inside_from_outside(self, corners: np.ndarray, areas: np.ndarray) -> bool:
         return True
@@ -119,14 +119,14 @@ class CadModel(Polyhedron):
         return self._patch[self._normals.any(axis=1)], self._surfaces, self._groups
 
     def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Above a curved face, the distance is to its true surface."""
+        """Return the signed distance and normal; above a curved face, those of its true surface."""
         r, normals, triangles = map(np.copy, self.to_triangles(points))
-        for patch, own in by_number(self._patch[triangles]):
+        for patch, rows in by_number(self._patch[triangles]):
             if not (surface := self._surfaces[patch]).is_flat:
-                level, true = surface(points[own])
-                above = dot(true, normals[own]) > _ABOVE
-                above &= np.abs(level - r[own]) < 1e-3 * self._size
-                r[own[above]], normals[own[above]] = level[above], true[above]
+                level, true = surface(points[rows])
+                above = dot(true, normals[rows]) > _ABOVE
+                above &= np.abs(level - r[rows]) < 1e-3 * self._size
+                r[rows[above]], normals[rows[above]] = level[above], true[above]
         return r, normals
 
     @functools.cached_property
@@ -136,31 +136,31 @@ class CadModel(Polyhedron):
         edges, number = half_edges(self.triangles)
         pairs = twins(number)
         patches, is_flat = self._patch[pairs // 3], np.array([s.is_flat for s in self._surfaces])
-        own = (patches[:, 0] != patches[:, 1]) & ~is_flat[patches].all(axis=1)
-        if not own.any():
+        is_crease = (patches[:, 0] != patches[:, 1]) & ~is_flat[patches].all(axis=1)
+        if not is_crease.any():
             return None
-        ends = edges[pairs[own, 0]]
+        ends = edges[pairs[is_crease, 0]]
         rows = np.column_stack([self.triangles.ravel(), self._patch.repeat(3)])
         rows = np.unique(rows[np.isin(rows[:, 0], ends)], axis=0)
         tree = search_tree(self.vertices[rows[:, 0]])
-        return SimplexSearch(self.vertices[ends]), patches[own], tree, rows[:, 1]
+        return SimplexSearch(self.vertices[ends]), patches[is_crease], tree, rows[:, 1]
 
     def to_creases(self, points: np.ndarray) -> np.ndarray:
         """The distance to where the triangles of a curved patch meet another's."""
         return self._creases[0](points)[0] if self._creases else np.full(len(points), np.inf)
 
     def patches_at(self, points: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of a point of the triangles and a patch: the nearest, and any within `width`."""
-        found = [(np.arange(len(points)), self._patch[self.to_triangles(points)[2]])]
+        """Return pairs of a point and a patch: the nearest one, and any within `width`."""
+        matches = [(np.arange(len(points)), self._patch[self.to_triangles(points)[2]])]
         if width and self._creases:
             segments, pairs, ends, of_ends = self._creases
             gaps, segment, _ = segments(points)
             near = np.flatnonzero(gaps < width)
-            found.append((near.repeat(2), pairs[segment[near]].ravel()))
+            matches.append((near.repeat(2), pairs[segment[near]].ravel()))
             gaps, rows = ends.query(points[near], 6, distance_upper_bound=width)
-            found.append((near[np.nonzero(gaps < width)[0]], of_ends[rows[gaps < width]]))
-        own, patches = map(np.concatenate, zip(*found, strict=True))
-        return np.divmod(np.unique(own * len(self._surfaces) + patches), len(self._surfaces))
+            matches.append((near[np.nonzero(gaps < width)[0]], of_ends[rows[gaps < width]]))
+        point, patches = map(np.concatenate, zip(*matches, strict=True))
+        return np.divmod(np.unique(point * len(self._surfaces) + patches), len(self._surfaces))
 
 
 def _mended(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:

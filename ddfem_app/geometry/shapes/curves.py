@@ -1,12 +1,13 @@
-"""Closed loops of rational cubic curves, and the nearest point on them. Points are complex."""
+"""Lines, arcs and Béziers as rational cubics, and closed loops of them. Points are complex."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError, coordinates, show
 from ..arrays import are_chords, ragged_range
@@ -29,8 +30,9 @@ class ClosestPoints(NamedTuple):
 
 
 class Curves:
-    """`control` and `weights` are curves × 4, loop after loop, and `counts` has each loop's curves.
+    """Closed loops of rational cubic Bézier curves, and the nearest point on them.
 
+    `control` and `weights` are curves × 4, loop after loop, and `counts` has each loop's curves.
     The loops must not cross. They are turned so that the inside, by the even–odd rule, is on the
     left; curve k here is then curve `source[k]` as given. `is_simple` vouches that none cross.
     """
@@ -163,8 +165,8 @@ class Curves:
                 (c, self._polished(targets, c, guess))
                 for c, guess in ((curve, t.clip(0.01, 0.99)), (beside, np.where(late, 0.01, 0.99)))
             ]
-            own, other = (np.abs(self._at(*pair)[0] - targets) for pair in both)
-            curve, t = (np.where(other < own, b, a) for a, b in zip(*both, strict=True))
+            first, other = (np.abs(self._at(*pair)[0] - targets) for pair in both)
+            curve, t = (np.where(other < first, b, a) for a, b in zip(*both, strict=True))
             foot, normal = self._at(curve, t)[0], self._normal(curve, t)
         self._last = last = targets, ClosestPoints(curve, t, foot, normal)
         return last[1]
@@ -173,8 +175,8 @@ class Curves:
         """At the curve's nearer end: that point, the normal beyond it, and the turn to the left."""
         late = (near.t > 0.5).astype(int)
         other = np.where(late, self.following[near.curve], self.previous[near.curve])
-        own, normal = self._end_normals[near.curve, late], self._end_normals[other, 1 - late]
-        return self.control[near.curve, 3 * late], normal, np.angle(normal / own) * (2 * late - 1)
+        here, normal = self._end_normals[near.curve, late], self._end_normals[other, 1 - late]
+        return self.control[near.curve, 3 * late], normal, np.angle(normal / here) * (2 * late - 1)
 
     def distance(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed distance and its gradient."""
@@ -188,15 +190,15 @@ class Curves:
         return r, normal
 
     def face(self, targets: np.ndarray, second: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the nearest curve run on straight, or its neighbour at a convex corner."""
+        """Measure to the nearest curve run on straight, or its neighbour at a convex corner."""
         near = self.nearest(targets)
         corner, beyond, turn = self._beside(near)
-        own = (targets - near.foot) * np.conj(near.normal), near.normal
+        first = (targets - near.foot) * np.conj(near.normal), near.normal
         other = (targets - corner) * np.conj(beyond), beyond
-        swap = ((near.t == 0) | (near.t == 1)) & ((other[0].real > own[0].real) == (turn >= 0))
-        own, other = np.where(swap, other, own), np.where(swap, own, other)  # type: ignore[assignment]
-        meets = second & (turn > _SMOOTH) & (other[0].real <= own[0].real)
-        r, normal = np.where(meets, other, own)
+        swap = ((near.t == 0) | (near.t == 1)) & ((other[0].real > first[0].real) == (turn >= 0))
+        first, other = np.where(swap, other, first), np.where(swap, first, other)  # type: ignore[assignment]
+        meets = second & (turn > _SMOOTH) & (other[0].real <= first[0].real)
+        r, normal = np.where(meets, other, first)
         return r.real, normal
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -208,12 +210,12 @@ class Curves:
 
 
 class Segment:
-    """`control` is curves × 4 complex points, and `weights` has the same shape."""
+    """A part of an `Outline`. Its complex `control` points and `weights` are curves × 4."""
 
     control: np.ndarray
     weights: np.ndarray
 
-    def __init__(self, points: tuple[Any, ...], name: str | None) -> None:
+    def __init__(self, points: tuple[ArrayLike, ...], name: str | None) -> None:
         kind = type(self).__name__
         if name is not None and not isinstance(name, str):
             raise InputError(f"the name of a {kind} must be text, not {name!r}")
@@ -235,7 +237,7 @@ def _raised(values: np.ndarray) -> np.ndarray:
 class Bezier(Segment):
     """The Bézier curve with two, three or four control points."""
 
-    def __init__(self, *points: Any, name: str | None = None) -> None:
+    def __init__(self, *points: ArrayLike, name: str | None = None) -> None:
         super().__init__(points, name)
         if not 2 <= len(points) <= 4:
             raise InputError(f"a Bezier takes two to four points, not {len(points)}")
@@ -245,7 +247,7 @@ class Bezier(Segment):
 class Line(Bezier):
     """The straight line from `start` to `end`."""
 
-    def __init__(self, start: Any, end: Any, name: str | None = None) -> None:
+    def __init__(self, start: ArrayLike, end: ArrayLike, name: str | None = None) -> None:
         super().__init__(start, end, name=name)
 
 
@@ -255,7 +257,9 @@ class Arc(Segment):
     If it ends where it starts, it is the circle with `through` opposite that point.
     """
 
-    def __init__(self, start: Any, through: Any, end: Any, name: str | None = None) -> None:
+    def __init__(
+        self, start: ArrayLike, through: ArrayLike, end: ArrayLike, name: str | None = None
+    ) -> None:
         super().__init__((start, through, end), name)
         a, b, c = self._given
         if a == c != b:

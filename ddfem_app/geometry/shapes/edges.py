@@ -96,8 +96,8 @@ class Edges:
         """The best edge of the nearest samples, and the points for which another may be nearer."""
         tree, owner, spacing = self._samples
         reach = 150 * spacing  # further out, the hierarchy is the quicker
-        gaps, found = tree.query(as_rows(targets), _TRIED, distance_upper_bound=reach)
-        edges = owner[found.clip(max=len(owner) - 1)]
+        gaps, samples = tree.query(as_rows(targets), _TRIED, distance_upper_bound=reach)
+        edges = owner[samples.clip(max=len(owner) - 1)]
         distances = _foot(targets[:, None], self._starts[edges], self._ends[edges])[0]
         # An edge at the distance d has a sample within √(d² + spacing²/4).
         sure = np.minimum(gaps[:, -1], reach) ** 2 > distances.min(axis=1) ** 2 + spacing**2 / 4

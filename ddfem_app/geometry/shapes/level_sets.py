@@ -79,7 +79,7 @@ class Regions:
         self._size = float(self._half.max())
         self._local = np.random.default_rng(0).uniform(-1, 1, (_SAMPLES, self._dim))
         self.points = self._centre + self._local * self._half
-        """Spread over the bounds."""
+        """Sample points, spread over the bounds."""
 
     def values(self, formula: Expr) -> np.ndarray:
         """A formula in x at `points`."""
@@ -87,7 +87,7 @@ class Regions:
             return evaluate(lambda x: ufl.as_ufl(formula), self.points)
 
     def where(self, condition: Expr) -> Set:
-        """The set in which it holds. Raises `NoShape`."""
+        """Return the set in which the condition holds. Raises `NoShape`."""
         operands = condition.ufl_operands
         if isinstance(condition, classes.NotCondition):
             return _outside(self.where(*operands))
@@ -102,7 +102,7 @@ class Regions:
         return self._below(low, high)
 
     def _number(self, formula: Expr) -> float | None:
-        """Its value, if it does not depend on x."""
+        """Return the formula's value if it does not depend on x, else None."""
         formula = ufl.as_ufl(formula)
         return None if _has(formula, classes.SpatialCoordinate) else float(self.values(formula)[0])
 
@@ -129,8 +129,8 @@ class Regions:
             is_product = isinstance(formula, classes.Product)
             for a, b in (operands, operands[::-1])[: 1 + is_product]:
                 if factor := self._number(b):
-                    found = self._below(a, bound / factor if is_product else bound * factor)
-                    return found if factor > 0 else _outside(found)
+                    region = self._below(a, bound / factor if is_product else bound * factor)
+                    return region if factor > 0 else _outside(region)
         if limit is not None and (undone := self._by_inverse(formula, limit)) is not None:
             return undone
         level = formula - bound
@@ -166,7 +166,7 @@ class Regions:
         return None
 
     def _plane_or_ball(self, level: Expr) -> Set | None:
-        """Where it is negative, if it is a |x|² + b·x + c."""
+        """Return where `level` is negative if it has the form a |x|² + b·x + c, else None."""
         if _has(level, (*_NOT_SMOOTH, classes.MathFunction)):
             return None
         values, y = self.values(level), self._local * self._half / self._size

@@ -14,14 +14,14 @@ SLOPES = (0.7, 1.3)
 
 
 def comparable(shape: SDF, x: Expr) -> Expr:
-    """Its `sdf`, or its true distance. A steep function would lose to a face that is further."""
+    """Return the `sdf`, or the true distance, since a steep function would lose to a far face."""
     if is_measuring() and _is_loose(shape, len(x)):
         return linearised(Distance(shape, len(x)), x)
     return shape.sdf(x)
 
 
 def has_own_parts(shape: SDF) -> bool:
-    """Whether any `sdf` in it is a user's."""
+    """Return whether any `sdf` in the shape is a user's."""
     return not all(is_our_module(type(node).sdf.__module__) for node in shape.nodes())
 
 

@@ -1,4 +1,4 @@
-"""`Outline`: closed loops of lines, arcs and Béziers, with holes and named segments."""
+"""`Outline`, which is closed loops of curves with holes and named segments, and `Polygon`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 
 from ...errors import InputError, coordinates, floats, show
 from ...symbolic import Expr, balanced, is_ours, length, linearised, vector
@@ -57,7 +58,7 @@ class Outline(SDF):
         names: Sequence[Names] | None = None,
         is_simple: bool = False,
     ) -> Outline:
-        """From arrays of distinct points, and perhaps the names of the edge that starts at each.
+        """Build an outline from arrays of distinct points, and the names of the edges after them.
 
         `is_simple` vouches that no loops cross or touch, and spares the search for that.
         """
@@ -72,9 +73,11 @@ class Outline(SDF):
         groups: dict[Names, list[int]] = collections.defaultdict(list)
         given = [names[k] for k in curves.source.tolist()] if names else [()] * len(curves.loop)
         done = 0
-        for (loop, own), run in itertools.groupby(zip(curves.loop.tolist(), given, strict=True)):
+        for (loop, edge_names), run in itertools.groupby(
+            zip(curves.loop.tolist(), given, strict=True)
+        ):
             start, done = done, done + len(list(run))
-            groups[*of_loop[loop], *own].extend(range(start, done))
+            groups[*of_loop[loop], *edge_names].extend(range(start, done))
         sizes: collections.Counter[str] = collections.Counter()
         for key, members in groups.items():
             sizes.update(dict.fromkeys(key, len(members)))
@@ -128,13 +131,13 @@ class _Stretch(SDF):
         self._curves, self._members = curves, members
 
     @functools.cached_property
-    def _own(self) -> tuple[np.ndarray, np.ndarray, Edges]:
-        own = np.isin(self._curves.owner, self._members)
-        starts, ends = self._curves.starts[own], self._curves.ends[own]
+    def _chords(self) -> tuple[np.ndarray, np.ndarray, Edges]:
+        is_member = np.isin(self._curves.owner, self._members)
+        starts, ends = self._curves.starts[is_member], self._curves.ends[is_member]
         return starts, ends, Edges(starts, ends)
 
     def _measure(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        starts, ends, edges = self._own
+        starts, ends, edges = self._chords
         edge, r, fraction = edges.nearest(targets)
         offsets = targets - starts[edge] - fraction * (ends[edge] - starts[edge])
         return r, offsets / np.maximum(r, 1e-300)
@@ -200,7 +203,9 @@ class Polygon(Outline):
     Either orientation will do, and repeated points are dropped.
     """
 
-    def __init__(self, points: Any, epsilon: float | None = None, name: str | None = None) -> None:
+    def __init__(
+        self, points: ArrayLike, epsilon: float | None = None, name: str | None = None
+    ) -> None:
         SDF.__init__(self, epsilon, name)
         self.points = _corners(points)
         self._adopt(Curves.through([self.points]))
@@ -227,7 +232,7 @@ class Polygon(Outline):
         return ufl.conditional(fraction < 0.0, start, ufl.conditional(fraction > 1.0, end, line))
 
 
-def _corners(points: Any) -> np.ndarray:
+def _corners(points: ArrayLike) -> np.ndarray:
     """The distinct corners, anticlockwise."""
     corners = floats(points)
     if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError, optional, warn
 from ...symbolic import Expr, is_ours, linearised
@@ -34,7 +35,11 @@ class Polyhedron(SDF):
     _is_untangled = False  # whether even its different shells are known not to overlap
 
     def __init__(
-        self, vertices: Any, triangles: Any, epsilon: float | None = None, name: str | None = None
+        self,
+        vertices: ArrayLike,
+        triangles: ArrayLike,
+        epsilon: float | None = None,
+        name: str | None = None,
     ) -> None:
         super().__init__(epsilon, name)
         optional("igl", "files")
@@ -51,7 +56,7 @@ class Polyhedron(SDF):
 
     @classmethod
     def _closed(cls, vertices: np.ndarray, triangles: np.ndarray) -> Polyhedron:
-        """From a surface that is known to be closed, to face outwards and not to cross itself."""
+        """Build one from a surface that is closed, faces outwards and does not cross itself."""
         shape = cls.__new__(cls)
         shape.vertices, shape.triangles, shape.notes = vertices, triangles, []
         shape._is_untangled = True
@@ -61,7 +66,7 @@ class Polyhedron(SDF):
     def __getstate__(self) -> dict[str, Any]:
         """libigl's trees cannot be pickled, so they are built again."""
         made = "_tree", "_winding", "_sides"
-        return {name: own for name, own in vars(self).items() if name not in made}
+        return {name: value for name, value in vars(self).items() if name not in made}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -83,7 +88,7 @@ class Polyhedron(SDF):
         self.has_chords = not self._has_true_surfaces and are_chords(turns)
         is_sound = self.is_seamless and not self.notes
         self._sides = _Pseudonormals(*self._mesh, self._normals) if is_sound else None
-        self._last: tuple[np.ndarray, Any] | None = None
+        self._last: tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
 
     def _is_inside(self, points: np.ndarray) -> np.ndarray:
         if not len(points):
@@ -91,13 +96,13 @@ class Polyhedron(SDF):
         return self._winding.winding_number(points, _ACCURACY) > 0.5
 
     def _parts_inside_from_outside(self, corners: np.ndarray, areas: np.ndarray) -> bool:
-        """Whether every triangle does, by a sample. Where bodies overlap, some do not."""
+        """Test on a sample whether every triangle bounds the solid, as no bodies overlap."""
         if self._is_untangled or not shells_of(self.triangles).any():
             return True
         chance = np.random.default_rng(0)
-        own = chance.choice(len(areas), _SAMPLES, p=areas / areas.sum())
-        points = (chance.dirichlet([4, 4, 4], _SAMPLES)[:, None] @ corners[own])[:, 0]
-        step = _CLEAR * self._normals[own]
+        sampled = chance.choice(len(areas), _SAMPLES, p=areas / areas.sum())
+        points = (chance.dirichlet([4, 4, 4], _SAMPLES)[:, None] @ corners[sampled])[:, 0]
+        step = _CLEAR * self._normals[sampled]
         return bool((self._is_inside(points - step) & ~self._is_inside(points + step)).all())
 
     @property
@@ -108,20 +113,20 @@ class Polyhedron(SDF):
 
     def shells(self) -> list[tuple[Polyhedron, bool]]:
         """Each connected part of the surface as a solid, and whether it is a cavity."""
-        found = []
+        shells = []
         for _, members in by_number(shells_of(self.triangles)):
             points, cells = compacted(self.vertices, self.triangles[members])
             is_cavity = bool(np.linalg.det(points[cells] - points[0]).sum() < 0)
             cells = np.ascontiguousarray(cells[:, :: -1 if is_cavity else 1])
-            found.append((Polyhedron._closed(points, cells), is_cavity))
-        return found
+            shells.append((Polyhedron._closed(points, cells), is_cavity))
+        return shells
 
     def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed distance and its gradient."""
         return self.to_triangles(points)[:2]
 
     def to_triangles(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The same, and the nearest triangle."""
+        """Return the signed distance to the triangles, its gradient, and the nearest triangle."""
         if not len(points):
             return np.empty(0), np.empty((0, 3)), np.empty(0, dtype=int)
         if (last := self._last) is not None and np.array_equal(last[0], points):
@@ -157,7 +162,7 @@ class Polyhedron(SDF):
         return self.vertices.min(axis=0), self.vertices.max(axis=0)
 
 
-def _checked(vertices: Any, triangles: Any) -> tuple[np.ndarray, np.ndarray]:
+def _checked(vertices: ArrayLike, triangles: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     try:
         points, cells = np.asarray(vertices, dtype=float), np.asarray(triangles, dtype=np.int64)
     except (TypeError, ValueError):
@@ -190,7 +195,11 @@ def _turns_at_edges(triangles: np.ndarray, normals: np.ndarray) -> tuple[np.ndar
 
 
 class _Pseudonormals:
-    """Of `triangles` with these unit `normals`, which are zero for those without an area."""
+    """Tells the side of a point that is nearest to an edge or a vertex of the triangles.
+
+    It uses the angle-weighted pseudonormal (Bærentzen and Aanæs, 2005). The unit `normals` are zero
+    for triangles without an area.
+    """
 
     def __init__(self, vertices: np.ndarray, triangles: np.ndarray, normals: np.ndarray) -> None:
         self._vertices, self._triangles, self._normals = vertices, triangles, normals
@@ -211,13 +220,13 @@ class _Pseudonormals:
         self._means = np.concatenate([of_edges, of_vertices])
         self._edges, self._first = number.reshape(-1, 3), len(of_edges)
 
-    def __call__(self, own: np.ndarray, feet: np.ndarray, away: np.ndarray) -> np.ndarray:
+    def __call__(self, triangle: np.ndarray, feet: np.ndarray, away: np.ndarray) -> np.ndarray:
         """From the nearest triangle, the foot and the direction: 1 outside, −1 inside, or 0."""
-        corners = self._vertices.take(self._triangles[own], axis=0)
-        is_on = _on_edges(corners, self._normals[own], feet)
-        count, each = is_on @ np.ones(3), np.arange(len(own))
-        vertex = self._triangles[own, (is_on.argmin(axis=1) + 2) % 3]
-        edge = self._edges[own][each, is_on.argmax(axis=1)]
+        corners = self._vertices.take(self._triangles[triangle], axis=0)
+        is_on = _on_edges(corners, self._normals[triangle], feet)
+        count, each = is_on @ np.ones(3), np.arange(len(triangle))
+        vertex = self._triangles[triangle, (is_on.argmin(axis=1) + 2) % 3]
+        edge = self._edges[triangle][each, is_on.argmax(axis=1)]
         place = np.where(count == 1, edge, self._first + vertex)
         cosines = dot(self._means.take(place, axis=0), away)
         return np.sign(cosines) * ((np.abs(cosines) > _SURE) & (count > 0) & (count < 3))

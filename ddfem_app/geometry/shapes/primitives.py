@@ -25,7 +25,7 @@ def beyond(gaps: Sequence[Expr]) -> Expr:
     )
 
 
-def direction(what: str, value: Any) -> np.ndarray:
+def direction(what: str, value: Point) -> np.ndarray:
     """`value` at length one, or an error that calls it `what`."""
     point = coordinates(what, value)
     if not point.any():

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 
 from ... import doors
 from ...errors import InputError, positive
@@ -160,7 +161,7 @@ class SDF(ABC):
         """The names in this shape."""
         return list(dict.fromkeys(node.name for node in self.nodes() if node.name is not None))
 
-    def face(self, point: Any) -> SDF:
+    def face(self, point: ArrayLike | str) -> SDF:
         """A key for the whole smooth face, in 2D the edge, that is nearest to `point`.
 
         A number or a name such as "face3" serves too. The key has `name`, `point` and `area`.
@@ -217,7 +218,7 @@ class SDF(ABC):
         return [(child, None) for child in self.child_sdf]
 
     def solid_parts(self) -> list[tuple[SDF, Carry | None]]:
-        """The same for the shapes in it that have an inside, which stays theirs."""
+        """Return `parts` for the shapes in this one that have an inside, which stays theirs."""
         return [(child, None) for child in self.child_sdf]
 
     def plot(self, path: PathLike | None = None, box: Any = None) -> Any:

@@ -15,7 +15,7 @@ _STEPS = 4  # of Gauss and Newton, from a start on the face's own triangles
 
 @dataclass(frozen=True)
 class Surface:
-    """Call it with points for their signed distance and its gradient, which `sign` turns out."""
+    """Maps points to their signed distance and its gradient. `sign` makes that point outwards."""
 
     sign: float
     is_flat = False
@@ -28,13 +28,13 @@ class Surface:
         raise NotImplementedError
 
     def turned(self) -> Surface:
-        """As the solid on its other side has it."""
+        """Return the surface as the solid on its other side has it."""
         return replace(self, sign=-self.sign)
 
 
 @dataclass(frozen=True)
 class Plane(Surface):
-    """Through `origin`."""
+    """The plane through `origin`."""
 
     origin: np.ndarray
     normal: np.ndarray
@@ -81,7 +81,7 @@ class FreeForm(Surface):
     corners: np.ndarray
     places: np.ndarray
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         return FreeForm, (self.sign, self.samples, self.corners, self.places)
 
     @functools.cached_property
@@ -97,10 +97,10 @@ class FreeForm(Surface):
         if not len(points):
             return points[:, 0], points
         spline, nearest = self._tools
-        _, own, feet = nearest(np.nan_to_num(points))
-        edges = self.corners[own, 1:] - self.corners[own, :1]
-        shares = _shares(edges, feet - self.corners[own, 0])
-        places = self.places[own]
+        _, triangle, feet = nearest(np.nan_to_num(points))
+        edges = self.corners[triangle, 1:] - self.corners[triangle, :1]
+        shares = _shares(edges, feet - self.corners[triangle, 0])
+        places = self.places[triangle]
         uv = places[:, 0] + (shares[:, None] @ (places[:, 1:] - places[:, :1]))[:, 0]
         for _ in range(_STEPS):
             uv = uv.clip(1e-6, 1 - 1e-6)  # a side may be a pole, which has no normal
@@ -122,7 +122,7 @@ def _shares(pairs: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 def surface_of(
     form: np.ndarray, samples: np.ndarray | None, scale: float, corners: np.ndarray, uv: np.ndarray
 ) -> Surface:
-    """The one that faces as these triangles do. `form` and `samples` are before the `scale`.
+    """Return the surface that faces as the triangles do. `scale` multiplies `form` and `samples`.
 
     `form` starts with 0 for a plane; with 1 or 2 for a swept line or circle, followed by its
     `radius`, `other`, `origin` and `axis`; or with 3, followed by the ends of u and v.
@@ -131,11 +131,11 @@ def surface_of(
     if not form[0] or not len(corners):
         normal = areas.sum(axis=0)
         return Plane(1.0, corners[:1, 0].sum(axis=0), normal / (norm(normal) or 1.0))
-    found: Surface
+    surface: Surface
     if samples is not None:
         ends = form[1:5].reshape(2, 2)
-        found = FreeForm(1.0, scale * samples, corners, (uv - ends[:, 0]) / np.ptp(ends, axis=1))
+        surface = FreeForm(1.0, scale * samples, corners, (uv - ends[:, 0]) / np.ptp(ends, axis=1))
     else:
         other = form[2] * (scale if form[0] == 2 else 1.0)
-        found = Turned(1.0, scale * form[3:6], form[6:9], scale * form[1], other, form[0] == 2)
-    return found if dot(found(corners.mean(axis=1))[1], areas).sum() > 0 else found.turned()
+        surface = Turned(1.0, scale * form[3:6], form[6:9], scale * form[1], other, form[0] == 2)
+    return surface if dot(surface(corners.mean(axis=1))[1], areas).sum() > 0 else surface.turned()

@@ -15,7 +15,7 @@ _FLAT = 1e-8  # of the cosine between two triangles of one plane, in single prec
 
 
 def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The vertices, the triangles, and what was done to them."""
+    """Return the repaired vertices and triangles, and notes on what was done to them."""
     notes: list[str] = []
     points, cells = welded(points, cells)
     given = len(cells)
@@ -50,7 +50,7 @@ def repaired(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _distinct(cells: np.ndarray) -> np.ndarray:
-    """Without collapsed triangles and repeats. Two that face each other are a seam, and both go."""
+    """Drop collapsed and repeated triangles. Two that face each other are a seam, and both go."""
     cells = uncollapsed(cells)
     if not len(cells):
         return cells
@@ -157,14 +157,14 @@ def _flat_ears(
         has_room = is_small & (np.bincount(hole[edges]) > 3)
         first = edges[is_simple[rim[edges, 1]] & has_room[hole[edges]]]
         second = outgoing[rim[first, 1]]
-        found = np.column_stack([rim[second, 1], rim[first, 1], rim[first, 0]])
-        across = unit(area_normals(points[found]))
+        candidates = np.column_stack([rim[second, 1], rim[first, 1], rim[first, 0]])
+        across = unit(area_normals(points[candidates]))
         cosines = np.maximum(dot(across, normals[first]), dot(across, normals[second]))
         flat = np.flatnonzero(cosines > 1 - _FLAT)
         if not len(flat := flat[np.unique(hole[first[flat]], return_index=True)[1]]):
             return ears, ear_edges, rim[edges], edges
-        ears, ear_edges = np.vstack([ears, found[flat]]), np.append(ear_edges, first[flat])
-        rim[first[flat], 1], normals[first[flat]] = found[flat, 0], across[flat]
+        ears, ear_edges = np.vstack([ears, candidates[flat]]), np.append(ear_edges, first[flat])
+        rim[first[flat], 1], normals[first[flat]] = candidates[flat, 0], across[flat]
         edges = np.setdiff1d(edges, second[flat])
 
 
@@ -196,10 +196,10 @@ def _buried(points: np.ndarray, cells: np.ndarray, patch: np.ndarray) -> int:
         return 0
     points = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
     sizes = np.bincount(patch)
-    own = np.flatnonzero(np.random.default_rng(0).random(len(cells)) * sizes[patch] < _SAMPLES)
-    a, b, c = points[cells[own]].swapaxes(0, 1)
+    sampled = np.flatnonzero(np.random.default_rng(0).random(len(cells)) * sizes[patch] < _SAMPLES)
+    a, b, c = points[cells[sampled]].swapaxes(0, 1)
     normals = np.cross(b - a, c - a)
     step = 1e-4 * normals / np.maximum(norm(normals), 1e-300)[:, None]
     probes = np.vstack([(a + b + c) / 3 + side * step for side in (1, -1)])
     front, back = optional("igl", "files").fast_winding_number(points, cells, probes).reshape(2, -1)
-    return int((np.bincount(patch[own], (front < 0.9) | (back < 1.9)) == 0).sum())
+    return int((np.bincount(patch[sampled], (front < 0.9) | (back < 1.9)) == 0).sum())

@@ -24,7 +24,7 @@ Surface = tuple[np.ndarray, np.ndarray]
 
 
 def kinds(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, and each row's kind. Quicker than `np.unique` along an axis."""
+    """Return the first of each set of equal rows, and each row's set. `np.unique` is slower."""
     order = np.lexsort(table.T)
     new = np.append(True, (np.diff(table[order], axis=0) != 0).any(axis=1))
     kind = np.empty(len(table), dtype=np.int64)
@@ -46,7 +46,7 @@ def open_edges(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def welded(points: np.ndarray, cells: np.ndarray) -> Surface:
-    """With one vertex for all that coincide, and none that is unused."""
+    """Merge the vertices that coincide, and drop the unused ones."""
     used, cells = np.unique(cells, return_inverse=True)
     first, same = kinds(points[used])
     points = points[used[first]]
@@ -122,12 +122,11 @@ def _leeway(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 def _merged(points: np.ndarray, cells: np.ndarray, rim: np.ndarray, reach: np.ndarray) -> Surface:
     """Vertices of open edges that are within each other's reach become their mean."""
-    own = np.unique(rim)
-    lengths, near = search_tree(points[own]).query(
-        points[own], _CROWD, distance_upper_bound=reach[own].max()
-    )
-    a, b = np.nonzero(np.isfinite(lengths) & (near != np.arange(len(own))[:, None]))
-    pairs = own[np.column_stack([a, near[a, b]])]
+    loose = np.unique(rim)
+    tree = search_tree(points[loose])
+    lengths, near = tree.query(points[loose], _CROWD, distance_upper_bound=reach[loose].max())
+    a, b = np.nonzero(np.isfinite(lengths) & (near != np.arange(len(loose))[:, None]))
+    pairs = loose[np.column_stack([a, near[a, b]])]
     pairs = pairs[lengths[a, b] <= reach[pairs].min(axis=1)]
     if not len(pairs):
         return points, cells
@@ -140,8 +139,8 @@ def _merged(points: np.ndarray, cells: np.ndarray, rim: np.ndarray, reach: np.nd
 
 def _near(points: np.ndarray, rim: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
     """Open edges, and open vertices that may be within `gap` of them."""
-    own = np.unique(rim)
-    tree, found = search_tree(points[own]), []
+    loose = np.unique(rim)
+    tree, keys = search_tree(points[loose]), []
     edge, middle = np.arange(len(rim)), points[rim].mean(axis=1)
     half = points[rim[:, 1]] - middle
     while len(edge):  # an edge with a crowd around it is searched in halves
@@ -150,10 +149,10 @@ def _near(points: np.ndarray, rim: np.ndarray, gap: float) -> tuple[np.ndarray, 
         is_long = (counts > _CROWD) & (reach > 2 * gap)
         if (done := ~is_long & (counts > 0)).any():
             vertices = np.concatenate(tree.query_ball_point(middle[done], reach[done]))
-            found.append(np.repeat(edge[done], counts[done]) * len(points) + own[vertices])
+            keys.append(np.repeat(edge[done], counts[done]) * len(points) + loose[vertices])
         edge, middle, half = np.tile(edge[is_long], 2), middle[is_long], half[is_long] / 2
         middle, half = np.vstack([middle - half, middle + half]), np.vstack([half, half])
-    return np.divmod(np.concatenate([*found, np.empty(0, dtype=np.int64)]), len(points))
+    return np.divmod(np.concatenate([*keys, np.empty(0, dtype=np.int64)]), len(points))
 
 
 def _split(
@@ -181,8 +180,8 @@ def _split(
     on = on[np.unique(vertex[on], return_index=True)[1]]  # each vertex joins its nearest edge
     on = on[np.lexsort([run[on], edge[on]])]
     cuts: dict[int, list[list[int]]] = {}
-    for place, own in zip(places[edge[on]].tolist(), vertex[on].tolist(), strict=True):
-        cuts.setdefault(place // 3, [[], [], []])[place % 3].append(own)
+    for place, point in zip(places[edge[on]].tolist(), vertex[on].tolist(), strict=True):
+        cuts.setdefault(place // 3, [[], [], []])[place % 3].append(point)
     centres, fans = points[cells[list(cuts)]].mean(axis=1), []
     for centre, (cell, sides) in enumerate(cuts.items(), start=len(points)):
         ring = [k for corner, side in zip(cells[cell], sides, strict=True) for k in (corner, *side)]
