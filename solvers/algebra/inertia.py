@@ -10,7 +10,6 @@ from ..engines.embedded.sparse_solvers import DIRECT_IN_2D, DIRECT_IN_3D
 from ..engines.multigrid import for_pyamg
 from ..grid import FunctionSpace
 from ..rows import Rows
-from .inverse import folded
 
 MOST_ENTRIES = 40_000_000
 """Of a factor that is made only to count. A larger one costs more than the modes themselves."""
@@ -18,9 +17,10 @@ MOST_ENTRIES = 40_000_000
 
 def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | None:
     """The negative pivots of L D Lᵀ, or None if one rank cannot afford that without pivoting."""
-    if space.ranks.size > 1 or space.lower:
+    if space.ranks.size > 1 or space.components.lower:
         return None
-    matrix = folded(matrix, space)
+    if not space.dofs.is_nodal:
+        matrix = space.prolongation.T @ matrix @ space.prolongation
     matrix = Rows(matrix).scaled(np.abs(matrix.diagonal()).clip(min=1e-290) ** -0.5)
     try:
         if matrix.shape[0] <= (DIRECT_IN_2D if space.dim == 2 else DIRECT_IN_3D):
@@ -31,7 +31,8 @@ def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | 
             return int((factors.U.diagonal() < 0).sum()) if is_symmetric else None
         from ..engines.kernels import Cholesky, Graph
 
-        factor = Cholesky(Graph(for_pyamg(matrix), space.nodes), np.arange(len(space.nodes)))
+        points = space.points_of(space.dofs)
+        factor = Cholesky(Graph(for_pyamg(matrix), points), np.arange(len(points)))
         return factor.computed().negative_pivots if factor.entries <= MOST_ENTRIES else None
     except (RuntimeError, np.linalg.LinAlgError):  # a pivot is zero
         return None

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...errors import SolveError
 from ...progress import stage
-from ..engines.engine import Assembler, Solve
+from ..engines.engine import Assembler
 from ..engines.saddle import stiffnesses
-from ..grid import FunctionSpace
+from ..grid import DofMap
 from ..rows import Rows
 
 TOLERANCE = 1e-12
@@ -38,32 +36,7 @@ def singular() -> SolveError:
     )
 
 
-def _images(space: FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
-    """For each unknown, the first of its periodic images on one rank, and whether it is another."""
-    firsts = (space.sharing.firsts[:, None] * space.m + np.arange(space.m)).ravel()
-    return firsts, firsts != np.arange(len(firsts))
-
-
-def folded(matrix: Any, space: FunctionSpace) -> Any:
-    """The matrix with periodic images added into the first of them. The others lie idle."""
-    firsts, is_idle = _images(space)
-    if not is_idle.any():
-        return matrix
-    spread = sparse.eye_array(len(firsts), format="csr")[firsts]
-    return sparse.csr_array(spread.T @ matrix @ spread + sparse.diags_array(1.0 * is_idle))
-
-
-def _solvers(engine: Assembler, matrix: Any, *settings: Any) -> Iterator[Solve]:
-    """The engine's, for the `folded` matrix."""
-    firsts, is_idle = _images(space := engine.embedding.space)
-    if not is_idle.any():
-        yield from engine.solvers(matrix, *settings)
-        return
-    for solve in engine.solvers(folded(matrix, space), *settings):
-        yield lambda b, solve=solve: solve(b * ~is_idle)[firsts]  # type: ignore[misc]
-
-
-def _row_order(matrix: Any, space: FunctionSpace) -> np.ndarray | None:
+def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     """The equations in an order that fills an empty diagonal block, or None if there is none.
 
     In a mixed form, row i may hold the Laplacian of component j and nothing of component i. Every
@@ -71,63 +44,65 @@ def _row_order(matrix: Any, space: FunctionSpace) -> np.ndarray | None:
     each node's rows are matched to its unknowns such that the product of the diagonal is largest.
     Collective.
     """
-    m, count = space.m, len(space.nodes)
-    if m == 1 or space.constraints:
+    m, count = dofs.block, len(dofs.entries) // dofs.block
+    if m == 1 or dofs.is_constraint.any():
         return None
     diagonals = {k: matrix.diagonal(k) for k in range(1 - m, m)}
     entries = [diagonals[j - i][min(i, j) :: m][:count] for i in range(m) for j in range(m)]
-    blocks = np.abs(space.sharing.whole(np.column_stack(entries))).reshape(count, m, m)
+    blocks = np.abs(dofs.whole(np.column_stack(entries).reshape(-1, m))).reshape(count, m, m)
     typical = lambda table: np.median(
-        np.concatenate(space.ranks.gather(table[:: count // 999 + 1])), axis=0
+        np.concatenate(dofs.ranks.gather(table[:: count // 999 + 1])), axis=0
     )
     strengths = np.log(typical(blocks) + 1e-300)
-    own = strengths.diagonal()
-    if (strengths - (own[:, None] + own) / 2 <= np.log(_LOPSIDED)).all():
+    diagonal = strengths.diagonal()
+    if (strengths - (diagonal[:, None] + diagonal) / 2 <= np.log(_LOPSIDED)).all():
         return None
-    sums = space.sharing.whole(Rows(matrix).sizes(np.tile(np.eye(m), (count, 1))))
+    sums = dofs.whole(Rows(matrix).sizes(np.tile(np.eye(m), (count, 1))))
     is_pivot = typical(1.0 * (blocks > _LEAST_SHARE * sums.reshape(count, m, m))) > 0.5
     strengths[~is_pivot & ~np.eye(m, dtype=bool)] = -1e4  # a first derivative has no diagonal
     from scipy.optimize import linear_sum_assignment
 
     rows = linear_sum_assignment(strengths.T, maximize=True)[1]
     moved = np.flatnonzero(rows != np.arange(m))
-    if (strengths[rows, np.arange(m)] - own).sum() <= len(moved) * np.log(_LOPSIDED):
+    if (strengths[rows, np.arange(m)] - diagonal).sum() <= len(moved) * np.log(_LOPSIDED):
         return None
     fits = (blocks[:, rows[moved], moved] > 0).all(axis=1)  # not where a wall fixes an unknown
     return (m * np.arange(count)[:, None] + np.where(fits[:, None], rows, np.arange(m))).ravel()
 
 
 class Inverse:
-    """Call it with b for x. It raises rather than give an answer that misses the equations."""
+    """Solves A x = b for the space's unknowns, or raises if no solver's answer meets the equations.
+
+    See `System.inverse` for the arguments.
+    """
 
     @stage("preparing the linear solver")
     def __init__(
         self,
         engine: Assembler,
-        matrix: Any,
+        matrix: sparse.csr_array,
         modes: np.ndarray,
         tolerance: float,
         often: bool,
         is_spent: bool = False,
     ) -> None:
-        """If the matrix `is_spent`, its caller has no more use for it, and it is overwritten."""
         self._accepted = max(_ACCEPTED, 100 * tolerance)
         self._hopeless = max(_HOPELESS, 10 * tolerance)
-        self._sharing = sharing = engine.embedding.space.sharing
-        self._order = _row_order(matrix, engine.embedding.space)
+        self._dofs = dofs = engine.embedding.space.dofs
+        self._order = _row_order(matrix, dofs)
         if self._order is not None:
             matrix = sparse.csr_array(matrix)[self._order]
         rows = Rows(matrix)
-        sizes = sharing.whole(rows.sizes(np.ones(matrix.shape[0])))
-        if sharing.total(sizes == 0):
+        sizes = dofs.whole(rows.sizes(np.ones(matrix.shape[0])))
+        if dofs.total(sizes == 0):
             raise singular()
         # φ spans many orders of magnitude; scaling by the diagonal takes it out.
-        diagonal = stiffnesses(matrix, engine.embedding.space)
+        diagonal = stiffnesses(matrix, dofs.whole, dofs.is_constraint)
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
         self._matrix = Rows(scaled := rows.scaled(self._scale, is_spent))
         scaled_modes = modes / self._scale[:, None]
-        self._modes: Any = scaled_modes if tolerance >= ROUGH else None
-        self._solvers = _solvers(engine, scaled, scaled_modes, tolerance, often)
+        self._modes = scaled_modes[:, : None if tolerance >= ROUGH else 0].copy()
+        self._solvers = iter(engine.solvers(scaled, scaled_modes, tolerance, often))
         self._solve = next(self._solvers, None)
 
     @stage("solving")
@@ -140,33 +115,33 @@ class Inverse:
 
     def _largest(self, vector: np.ndarray) -> float:
         largest = np.abs(vector).max()
-        return self._sharing.ranks.max(largest if largest == largest else np.inf)
+        return self._dofs.ranks.max(largest if largest == largest else np.inf)
 
     @functools.cached_property
     def _among_modes(self) -> np.ndarray:
-        return self._sharing.ranks.sum(self._modes.T @ (self._matrix @ self._modes))
+        return self._dofs.ranks.sum(self._modes.T @ (self._matrix @ self._modes))
 
     def _balancing(self, rest: np.ndarray) -> np.ndarray:
         """The motion after which a residual has no net force, so that all fluxes add up exactly."""
-        net = self._sharing.total(self._modes * rest[:, None])
+        net = self._dofs.total(self._modes * rest[:, None])
         sizes = np.abs(self._among_modes.diagonal()).clip(min=1e-290) ** -0.5
         scaled = sizes[:, None] * self._among_modes * sizes
         return self._modes @ (sizes * np.linalg.lstsq(scaled, sizes * net, rcond=1e-12)[0])
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
         # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
-        own = self._sharing.shares(len(b)) * b
+        part = self._dofs.shares * b
         while self._solve is not None:
-            x, rest = np.zeros_like(b), self._sharing.whole(own)
+            x, rest = np.zeros_like(b), self._dofs.whole(part)
             for _ in range(2):  # a second pass makes up for weak pivots, or for drift in CG
                 with np.errstate(all="ignore"):
                     x = x + self._solve(rest)
-                    rest = self._sharing.whole(own - self._matrix @ x)
+                    rest = self._dofs.whole(part - self._matrix @ x)
                 miss, growth = self._largest(rest), self._largest(x)
                 if not (miss < self._hopeless and growth < _WORST_CONDITION):
                     break
                 if miss <= max(self._accepted, _ROUNDING * growth):
-                    return x if self._modes is None else x + self._balancing(rest)
+                    return x + self._balancing(rest) if self._modes.size else x
             self._solve = next(self._solvers, None)
         raise SolveError(
             "the linear system has no reliable solution: the problem is singular, resonant or "

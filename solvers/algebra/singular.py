@@ -157,9 +157,10 @@ class Bordered:
         self._sharing = sharing = bodies.space.sharing
         shares, stiffness = sharing.shares(matrix.shape[0]), sharing.whole(matrix.diagonal())
         if bodies.space.constraints:
-            stiffness = np.where(
-                bodies.space.is_constraint, -stiffnesses(matrix, bodies.space), stiffness
-            )
+            is_constraint = bodies.space.is_constraint
+            stiffness[is_constraint] = -stiffnesses(matrix, sharing.whole, is_constraint)[
+                is_constraint
+            ]
         usable = np.abs(stiffness) * (shares == 1)
         mass = np.maximum(bodies.mass, 1e-9 * max(bodies.mass))
         weights = np.outer(bodies.measure.node_weights(), mass).ravel()

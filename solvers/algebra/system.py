@@ -149,7 +149,7 @@ class System:
     @property
     def is_free(self) -> bool:
         """Whether no unknown is fixed or follows others, so that a `correction` needs no matrix."""
-        return not self._has_holds and not self._space.lower
+        return not self._has_holds and not self._space.components.lower
 
     def correction(
         self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
@@ -158,8 +158,8 @@ class System:
         if self.is_free:
             return solve(-residual)
         gap = self.fixed * (self.values - U)
-        if self._space.lower:  # and a guess from another grid to its own degree
-            gap = self._space.lowered(U + gap) - U
+        if self._space.components.lower:  # and a guess from another grid to its own degree
+            gap = self._space.interpolated(U + gap) - U
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)
 
@@ -207,14 +207,17 @@ class System:
         often: bool = False,
         is_spent: bool = False,
     ) -> Solve:
-        """What solves with this matrix. The columns of `modes` are nearly in its kernel."""
-        space, shares = self._space, self.sharing.shares(len(self.fixed))
-        if not space.lower:
+        """What solves with a `reduced` matrix. The columns of `modes` are nearly in its kernel.
+
+        If the matrix `is_spent`, the caller has no more use for it, and it may be overwritten.
+        """
+        dofs, shares = self._space.dofs, self.sharing.shares(len(self.fixed))
+        if dofs.is_nodal:
             return Inverse(self._engine, matrix, modes, tolerance, often, is_spent)
-        is_lower = np.isin(np.arange(len(shares)) % space.m, space.lower)
-        leads = (space.lowering.diagonal() != 0) & ~(self.fixed & is_lower)
-        up = sparse.csr_array(space.lowering @ sparse.diags_array(1.0 * leads))
+        # A fixed unknown of a lower degree would else move the free nodes beside it.
+        is_fixed = self.fixed[dofs.entries]
+        up = sparse.csr_array(self._space.prolongation @ sparse.diags_array(1.0 * ~is_fixed))
         down = sparse.csr_array(up.T)
-        matrix = down @ matrix @ up + sparse.diags_array(shares * ~leads)
-        solve = Inverse(self._engine, matrix, modes, tolerance, often)
-        return lambda b: up @ solve(self.sharing.whole(down @ (shares * b)))
+        matrix = down @ matrix @ up + sparse.diags_array(is_fixed * matrix.diagonal()[dofs.entries])
+        solve = Inverse(self._engine, matrix, modes[dofs.entries], tolerance, often, is_spent=True)
+        return lambda b: up @ solve(dofs.whole(down @ (shares * b)))

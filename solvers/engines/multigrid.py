@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..grid import EmbeddedDiscretisation, FunctionSpace
+from ..grid import DofMap, EmbeddedDiscretisation, FunctionSpace
 from ..rows import Rows
 from .engine import Solve, is_symmetric
 
@@ -49,27 +49,31 @@ def suits_diagonal_pivots(matrix: Any, space: FunctionSpace) -> bool:
     return space.m == 1 or bool(space.constraints) or bool(matrix.diagonal().all())
 
 
-def preconditioner(matrix: Any, modes: np.ndarray, embedding: EmbeddedDiscretisation) -> Solve:
+def preconditioner(
+    matrix: sparse.csr_array, modes: np.ndarray, embedding: EmbeddedDiscretisation, dofs: DofMap
+) -> Solve:
     """One cycle for a matrix of unit diagonal. `modes` start with a constant in each component."""
-    space, m, matrix = embedding.space, embedding.space.m, for_pyamg(matrix)
+    space, matrix = embedding.space, for_pyamg(matrix)
     if space.order == 1:
-        return aggregation(matrix, modes, m)
+        return aggregation(matrix, modes, dofs.block)
     from .kernels import Graph, Sweeps
 
-    rows, graph, is_even = Rows(matrix), Graph(matrix, space.nodes), is_symmetric(matrix)
-    vertices, interpolation = from_vertices(space, space.sharing.firsts)
-    scale = modes[:, :m].sum(axis=1)  # what the unknowns were multiplied by
-    up = for_pyamg(sparse.diags_array(scale) @ sparse.kron(interpolation, sparse.eye_array(m)))
+    rows, graph, is_even = Rows(matrix), Graph(matrix, space.points_of(dofs)), is_symmetric(matrix)
+    is_coarse, interpolation = linear_level(space, dofs)
+    scale = modes[:, : space.m].sum(axis=1)  # what the unknowns were multiplied by
+    up = for_pyamg(sparse.diags_array(scale) @ interpolation)
     coarse = Rows(rows.between(up))
     sizes = np.sqrt(np.abs(coarse.diagonal()))
     up.data /= sizes[up.indices]
     below = _lowest(
         for_pyamg(coarse.scaled(1 / sizes)),
-        (modes / scale[:, None])[graph.unknowns(vertices)] * sizes[:, None],
-        space.nodes[vertices],
+        (modes / scale[:, None])[is_coarse] * sizes[:, None],
+        space.points_of(dofs.subset(is_coarse)),
         _FILL * matrix.nnz * is_even,
     )
-    weak = np.flatnonzero(weak_nodes(embedding, rows @ scale, scale))
+    weak = np.flatnonzero(
+        weak_nodes(embedding, dofs, rows @ scale, scale)[dofs.nodes[:: dofs.block]]
+    )
     sweeps = Sweeps(graph, *_rim(graph, weak, is_even))
     up, back = Rows(up[sweeps.unknowns]), sweeps.unknowns.argsort()
     down = Rows(up.matrix.T)
@@ -84,11 +88,11 @@ def preconditioner(matrix: Any, modes: np.ndarray, embedding: EmbeddedDiscretisa
 
 
 def weak_nodes(
-    embedding: EmbeddedDiscretisation, sums: np.ndarray, scale: np.ndarray
+    embedding: EmbeddedDiscretisation, dofs: DofMap, sums: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """Whether a cycle solves exactly for each node. `sums` is the matrix times `scale`."""
-    is_held = np.abs(sums) > _HELD * scale
-    return embedding.is_weak(is_held.reshape(-1, embedding.space.m).any(axis=1))
+    held = dofs.nodes[np.abs(sums) > _HELD * scale]
+    return embedding.is_weak(np.bincount(held, minlength=len(embedding.space.nodes)) > 0)
 
 
 def _lowest(matrix: Any, modes: np.ndarray, points: np.ndarray, most: float) -> Solve:
@@ -125,7 +129,7 @@ def classical(matrix: Any, constant: np.ndarray, embedding: EmbeddedDiscretisati
     import pyamg
 
     if embedding.space.order > 1:
-        return preconditioner(matrix, constant[:, None], embedding)
+        return preconditioner(matrix, constant[:, None], embedding, embedding.space.dofs)
     scaling = sparse.diags_array(constant)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         levels = pyamg.ruge_stuben_solver(
@@ -163,6 +167,17 @@ def from_vertices(space: FunctionSpace, firsts: np.ndarray | None = None) -> tup
     return vertices, sparse.csr_array((weights[row, k], (nodes[row], columns)), shape)
 
 
+def linear_level(space: FunctionSpace, dofs: DofMap) -> tuple[np.ndarray, sparse.csr_array]:
+    """Which of these unknowns are at vertices, and the interpolation from them to all."""
+    vertices, hats = from_vertices(space, space.sharing.firsts)
+    is_coarse = np.isin(dofs.nodes, vertices, kind="table")
+    interpolation = sparse.kron(hats, sparse.eye_array(space.m), "csr")
+    if dofs.is_nodal:
+        return is_coarse, interpolation
+    columns = space.m * vertices.searchsorted(dofs.nodes) + dofs.components
+    return is_coarse, interpolation[dofs.entries][:, columns[is_coarse]]
+
+
 def aggregation(matrix: Any, modes: np.ndarray, m: int, coarsest: int = 500) -> Solve:
     """A cycle of smoothed aggregation, down to so many blocks."""
     import pyamg
@@ -171,7 +186,7 @@ def aggregation(matrix: Any, modes: np.ndarray, m: int, coarsest: int = 500) -> 
         return (
             pyamg.smoothed_aggregation_solver(
                 matrix.tobsr((m, m)) if m > 1 else matrix,
-                B=modes,
+                B=modes[:, modes.any(axis=0)],
                 smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
                 max_coarse=coarsest,
                 coarse_solver="splu",

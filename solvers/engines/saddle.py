@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..grid import EmbeddedDiscretisation, FunctionSpace
+from ..grid import DofMap, EmbeddedDiscretisation
 from .engine import Solve
 from .krylov import gmres
 from .multigrid import aggregation, factorised, for_pyamg
 
-DIRECT_FLOW = {2: 1_000_000, 3: 20_000}
-"""Entries of a vector, on all ranks, up to which a direct solve is the quicker, or fits."""
+DIRECT_FLOW = {2: 750_000, 3: 16_000}
+"""Unknowns on all ranks up to which a direct solve is the quicker, or fits."""
 
 MOST_ITERATIONS = 900
 _LOCAL = 0.5  # the weight of a pressure's own stiffness, beside that of the Darcy problem
@@ -25,42 +25,44 @@ _UPWIND = 0.7  # of what would make the convection monotone
 _DIRECT_PRESSURES = 20_000
 
 
-def stiffnesses(matrix: Any, space: FunctionSpace) -> np.ndarray:
-    """The size of the diagonal. A pressure's is that which its velocities give it. Collective."""
-    sizes = np.abs(space.sharing.whole(matrix.diagonal()))
-    if not space.constraints:
+def stiffnesses(matrix: sparse.csr_array, whole: Solve, is_constraint: np.ndarray) -> np.ndarray:
+    """The sizes of the diagonal, where a pressure's is that of the Schur complement. Collective.
+
+    `whole` sums a vector over the ranks.
+    """
+    sizes = np.abs(whole(matrix.diagonal()))
+    if not len(rows := np.flatnonzero(is_constraint)):
         return sizes
-    rows = np.flatnonzero(space.is_constraint)
-    yields = np.divide(~space.is_constraint, sizes, out=0 * sizes, where=sizes > 0)
-    more = np.zeros_like(sizes)
-    more[rows] = abs(matrix[rows].multiply(matrix[:, rows].T)) @ yields
-    return sizes + space.sharing.whole(more)
+    compliances = np.divide(~is_constraint, sizes, out=0 * sizes, where=sizes > 0)
+    schur = np.zeros_like(sizes)
+    schur[rows] = abs(matrix[rows].multiply(matrix[:, rows].T)) @ compliances
+    return sizes + whole(schur)
 
 
 class Unknowns:
-    """Some of a space's, on one rank. An engine for several ranks brings a subclass."""
+    """The `chosen` ones of a system's unknowns. An engine for several ranks brings a subclass."""
 
     SHIFT = 1e-10
     """Of the diagonal, since a closed flow leaves a constant pressure free."""
 
-    def __init__(self, space: FunctionSpace, chosen: np.ndarray) -> None:
+    def __init__(self, dofs: DofMap, chosen: np.ndarray) -> None:
         self.chosen = chosen
 
     def vector(self, whole: np.ndarray) -> np.ndarray:
-        """Their entries."""
+        """Their entries in a vector of the whole system."""
         return whole[self.chosen]
 
-    def whole(self, own: np.ndarray) -> np.ndarray:
-        """The way back, with zero for the others."""
-        found = np.zeros(len(self.chosen))
-        found[self.chosen] = own
-        return found
+    def whole(self, entries: np.ndarray) -> np.ndarray:
+        """The vector of the whole system that has these entries, and is zero elsewhere."""
+        vector = np.zeros(len(self.chosen))
+        vector[self.chosen] = entries
+        return vector
 
-    def matrix(self, own: Any, columns: Any) -> Any:
-        """Their rows in the columns of some others. It has `@` and `diagonal`."""
-        own = sparse.csr_array(own)
-        own = own if self.chosen.all() else own[self.chosen]
-        return own if columns.chosen.all() else own[:, columns.chosen]
+    def matrix(self, matrix: sparse.csr_array, columns: Any) -> Any:
+        """Their rows in the columns of other `Unknowns`, as something with `@` and `diagonal`."""
+        matrix = sparse.csr_array(matrix)
+        matrix = matrix if self.chosen.all() else matrix[self.chosen]
+        return matrix if columns.chosen.all() else matrix[:, columns.chosen]
 
     def cycle(self, matrix: Any, constant: np.ndarray) -> Solve:
         """About the inverse of such a matrix, which is like a Laplacian."""
@@ -71,57 +73,67 @@ class Unknowns:
 
 
 def block_solver(
-    matrix: Any,
+    matrix: sparse.csr_array,
     modes: np.ndarray,
     tolerance: float,
     embedding: EmbeddedDiscretisation,
-    cycle_of: Callable[..., Solve],
+    cycle_of: Callable[[sparse.csr_array, np.ndarray], Solve],
     unknowns: type[Unknowns] = Unknowns,
 ) -> Solve:
-    """GMRES with a block preconditioner. `cycle_of(A)` is about the inverse of A. Collective.
+    """GMRES with a block triangular preconditioner. Collective.
 
-    It takes the pressures from an estimate of C − B A⁻¹ G, and then the velocities. For a rough
-    pressure, A⁻¹ is its diagonal. For a smooth one it is a permeability: the velocity that a
-    uniform force gives. So the same estimate serves for a channel, for pores and for a short step.
+    `cycle_of(A, modes)` is a multigrid cycle for the velocities. The pressures come first, from an
+    estimate of the Schur complement C − B A⁻¹ G. For a rough pressure, A⁻¹ is taken as diagonal.
+    For a smooth one it is a permeability: the velocity that a uniform force gives. So one estimate
+    serves for a channel, for pores and for a short step.
     """
-    space = embedding.space
-    ranks, is_pressure = space.ranks, space.is_constraint
-    whole = space.sharing.whole if ranks.size > 1 else lambda parts: parts  # images are folded
-    shares = space.sharing.shares(len(modes)) if ranks.size > 1 else np.ones(len(modes))
-    dots = lambda rows, x: ranks.sum(rows @ (shares * x))
-    P, V = (sparse.diags_array(1.0 * own, format="csr") for own in (is_pressure, ~is_pressure))
-    A = sparse.csr_array(V @ matrix @ V + sparse.diags_array(shares * is_pressure))
+    space, dofs = embedding.space, embedding.space.dofs
+    primal, is_pressure, whole = dofs.primal, dofs.is_constraint, dofs.whole
     scale = modes[:, : space.m].sum(axis=1)  # what the unknowns were multiplied by
-    G, A = sparse.csr_array(V @ matrix @ P), _upwinded(A, scale, space.m)
-    cycle = cycle_of(A)
-    sizes = np.abs(space.grid.determinant).repeat(space.cells.shape[1])
-    volumes = lambda own: np.bincount(space.cells.ravel(), own, len(space.nodes)).repeat(space.m)
-    load = (
-        ~is_pressure * whole(volumes(sizes * embedding.shares.repeat(space.cells.shape[1]))) / scale
-    )
-    speeds = gmres(lambda x: whole(A @ x), cycle, dots, load, 0.05, 15)
-    permeability = np.maximum(speeds * scale / whole(volumes(sizes)).clip(min=1e-300), 1.0)
+    V, P = (sparse.diags_array(1.0 * mask, format="csr") for mask in (~is_pressure, is_pressure))
+    G = sparse.csr_array(V @ matrix @ P)
+    A = _upwinded(matrix[~is_pressure][:, ~is_pressure], scale[~is_pressure], primal.components)
+    cycle = cycle_of(A, modes[~is_pressure])
 
-    is_used = whole(abs(matrix) @ (1.0 * ~is_pressure)) > 0
-    pressures, every = (unknowns(space, own) for own in (is_pressure & is_used, shares > 0))
-    rows, same = pressures.matrix(matrix, every), sparse.diags_array(shares * is_pressure)
+    def at_velocities(of_cells: np.ndarray) -> np.ndarray:
+        sums = np.bincount(
+            space.cells.ravel(), of_cells.repeat(space.element.size), len(space.nodes)
+        )
+        return primal.whole(sums[primal.nodes]) / scale[~is_pressure]
+
+    volumes, permeability = np.abs(space.grid.determinant), np.ones(len(scale))
+    load = at_velocities(volumes * embedding.shares)
+    speeds = _gmres(A, cycle, primal, load, 0.05, 15)
+    permeability[~is_pressure] = np.maximum(speeds / at_velocities(volumes).clip(min=1e-300), 1.0)
+
+    is_fixed = is_pressure & (whole(abs(matrix) @ (1.0 * ~is_pressure)) == 0)
+    pressures, every = (unknowns(dofs, mask) for mask in (is_pressure & ~is_fixed, dofs.shares > 0))
+    rows, same = pressures.matrix(matrix, every), sparse.diags_array(dofs.shares * is_pressure)
     local = (rows @ every.matrix(same - G, pressures)).diagonal()
-    sign = np.sign(ranks.sum(local.sum()))
+    sign = np.sign(dofs.ranks.sum(local.sum()))
     darcy = rows @ every.matrix(sign * (same - sparse.diags_array(permeability) @ G), pressures)
     smooth = pressures.cycle(darcy, pressures.vector(scale))
-    is_idle = is_pressure & ~is_used
 
-    def apply(b: np.ndarray) -> np.ndarray:
-        own = pressures.vector(b)
-        p = pressures.whole(_LOCAL * own / local + sign * smooth(own))
-        return p + is_idle * b + ~is_pressure * cycle(~is_pressure * (b - whole(G @ p)))
+    def preconditioned(b: np.ndarray) -> np.ndarray:
+        misses = pressures.vector(b)
+        x = pressures.whole(_LOCAL * misses / local + sign * smooth(misses)) + is_fixed * b
+        x[~is_pressure] = cycle((b - whole(G @ x))[~is_pressure])
+        return x
 
-    times = lambda x: whole(matrix @ x)
-    return lambda b: gmres(times, apply, dots, b, max(tolerance, 1e-9), MOST_ITERATIONS)
+    return lambda b: _gmres(matrix, preconditioned, dofs, b, max(tolerance, 1e-9), MOST_ITERATIONS)
 
 
-def _upwinded(matrix: Any, constant: np.ndarray, m: int) -> Any:
-    """With as much diffusion as a smoother needs, which central differences of a flow lack."""
+def _gmres(
+    matrix: sparse.csr_array, cycle: Solve, dofs: DofMap, b: np.ndarray, tolerance: float, most: int
+) -> np.ndarray:
+    dots = lambda rows, x: dofs.ranks.sum(rows @ (dofs.shares * x))
+    return gmres(lambda x: dofs.whole(matrix @ x), cycle, dots, b, tolerance, most)
+
+
+def _upwinded(
+    matrix: sparse.csr_array, constant: np.ndarray, components: np.ndarray
+) -> sparse.csr_array:
+    """The matrix with as much diffusion as a smoother needs, which central differences lack."""
     skew = sparse.coo_array(abs(matrix - matrix.T))
-    skew.data *= _UPWIND / 2 * (skew.row % m == skew.col % m)
+    skew.data *= _UPWIND / 2 * (components[skew.row] == components[skew.col])
     return sparse.csr_array(matrix - skew + sparse.diags_array(skew @ constant / constant))

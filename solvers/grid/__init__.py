@@ -1,5 +1,6 @@
 """The grid: its plan, its cells, the unknowns on them, and quadrature."""
 
+from .dofs import Components, DofMap
 from .element import Element, Lagrange, barycentric, lagrange
 from .embedding import EmbeddedDiscretisation
 from .grid import Grid
@@ -9,6 +10,6 @@ from .ranks import Ranks
 from .space import FunctionSpace
 
 __all__ = [
-    "Element", "EmbeddedDiscretisation", "FunctionSpace", "Grid", "Lagrange", "MeshSpec", "Ranks",
-    "Rule", "barycentric", "gauss", "in_batches", "lagrange",
+    "Components", "DofMap", "Element", "EmbeddedDiscretisation", "FunctionSpace", "Grid",
+    "Lagrange", "MeshSpec", "Ranks", "Rule", "barycentric", "gauss", "in_batches", "lagrange",
 ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""`FunctionSpace`: the unknowns on a grid, and the functions that they stand for."""
+"""`FunctionSpace`: the fields on a grid, and how their nodal values are read at points."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ...geometry.cutting import Facets
 from ...geometry.shapes.triangles.seams import kinds
+from .dofs import Components, DofMap, SpaceField, lower_degree
 from .element import lagrange
 from .grid import Grid, Search
-from .lowering import for_unknowns, lowering
 from .pieces.finder import ON_FACE, PieceFinder
 from .quadrature import gauss
 from .ranks import Sharing
@@ -70,15 +70,61 @@ class FunctionSpace:
             self.sharing,
         ), {"lower": self.lower, "constraints": self.constraints}  # fmt: skip
 
-    @functools.cached_property
-    def lowering(self) -> Any:
-        """The matrix that makes a vector's lower components follow the nodes that lead them."""
-        own = lowering(self.nodes, np.concatenate([self.cells, self.halo]), self.order)
-        return for_unknowns(own, np.isin(np.arange(self.m), self.lower))
+    @property
+    def components(self) -> Components:
+        return Components(self.m, self.lower, self.constraints, self.is_nearly_incompressible)
 
-    def lowered(self, values: np.ndarray) -> np.ndarray:
-        """Nodal values with each component at its own degree."""
-        return (self.lowering @ values.ravel()).reshape(values.shape) if self.lower else values
+    @functools.cached_property
+    def fields(self) -> list[SpaceField]:
+        """The components of the full degree, and then any of a lower one."""
+        full = [i for i in range(self.m) if i not in self.components.lower]
+        firsts = self.sharing.firsts
+        from_firsts = sparse.eye_array(len(firsts), format="csr")[firsts]
+        fields = [(self.element, full, from_firsts)]
+        if self.components.lower:
+            lowering = lower_degree(self.element, self.nodes, np.vstack([self.cells, self.halo]))
+            fields.append(
+                (self.element.derivative, [*self.components.lower], lowering @ from_firsts)
+            )
+        return [
+            SpaceField(element, components, used := np.unique(matrix.indices), matrix[:, used])
+            for element, components, matrix in fields
+        ]
+
+    @functools.cached_property
+    def dofs(self) -> DofMap:
+        """The unknowns of all fields, in the order of the nodal values."""
+        entries = np.arange(len(self.nodes) * self.m)
+        if self.components.lower or self.sharing.images:
+            entries = np.concatenate(
+                [self.m * f.nodes + i for f in self.fields for i in f.components]
+            )
+        return DofMap(np.sort(entries, kind="stable"), self.components, self.sharing)
+
+    @functools.cached_property
+    def prolongation(self) -> sparse.csr_array:
+        """The matrix from the `dofs` to the nodal values."""
+        blocks = []
+        for field in self.fields:
+            matrix = field.prolongation.tocoo()
+            for i in field.components:
+                columns = self.dofs.entries.searchsorted(self.m * field.nodes + i)
+                blocks.append((matrix.data, self.m * matrix.row + i, columns[matrix.col]))
+        values, *indices = map(np.concatenate, zip(*blocks, strict=True))
+        shape = len(self.nodes) * self.m, len(self.dofs.entries)
+        return sparse.csr_array((values, tuple(a.astype(np.int32) for a in indices)), shape)
+
+    def points_of(self, dofs: DofMap) -> np.ndarray:
+        """The position of each block of these unknowns."""
+        return self.nodes if dofs.is_nodal else self.nodes[dofs.nodes[:: dofs.block]]
+
+    def interpolated(self, values: np.ndarray) -> np.ndarray:
+        """The function of this space that has these nodal values at its unknowns."""
+        if not self.components.lower:
+            return values
+        return (self.prolongation @ values.ravel()[self.dofs.entries]).reshape(values.shape)
+
+    lowered = interpolated
 
     @functools.cached_property
     def is_constraint(self) -> np.ndarray:
@@ -92,9 +138,7 @@ class FunctionSpace:
 
     def count(self) -> int:
         """The number of unknowns on all ranks. Collective."""
-        if not self.lower:
-            return self.sharing.count() * self.m
-        return round(float(self.sharing.total(1.0 * (self.lowering.diagonal() != 0))))
+        return round(float(self.ranks.sum(self.dofs.shares.sum())))
 
     def has_copies(self) -> bool:
         """Whether some node is listed for several materials or pieces. Collective."""

@@ -31,7 +31,11 @@ class Dune:
         self._space = space = self.embedding.space
         self._places = space.element.nodes
         self._basis = module.Basis(space.order, self._places)
-        self.linear = Solvers(self.embedding)
+
+    @functools.cached_property
+    def linear(self) -> Solvers:
+        """The linear solvers for this grid."""
+        return Solvers(self.embedding, self._space.dofs)
 
     def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[Dune, np.ndarray]:
         """Dune-Fem carries the values, with one more column that tells where they are known.

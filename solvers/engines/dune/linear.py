@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ...grid import EmbeddedDiscretisation
+from ...grid import DofMap, EmbeddedDiscretisation
 from ..engine import SYMMETRIC, Solve, skewness
-from ..multigrid import factorised, from_vertices, suits_diagonal_pivots, weak_nodes
+from ..multigrid import factorised, linear_level, suits_diagonal_pivots, weak_nodes
 from ..saddle import DIRECT_FLOW, block_solver
 from . import petsc
 from .owners import Owned
@@ -85,20 +85,21 @@ OPTIONS = {
 
 
 class Solvers:
-    """Those for one grid. Everything here is collective."""
+    """The solvers for one grid's unknowns. Everything here is collective."""
 
-    def __init__(self, embedding: EmbeddedDiscretisation) -> None:
-        self._embedding, self._space, self._ranks = (
-            embedding,
-            embedding.space,
-            embedding.space.ranks,
-        )
+    def __init__(self, embedding: EmbeddedDiscretisation, dofs: DofMap) -> None:
+        self._embedding, self._space = embedding, embedding.space
+        self._dofs, self._ranks = dofs, dofs.ranks
         self.iterations = 0
         """Of CG and GMRES with multigrid, in all solves so far."""
 
     @functools.cached_property
     def _all(self) -> Owned:
-        return Owned(self._space, np.ones(self._space.zeros().size, dtype=bool))
+        return Owned(self._dofs, np.ones(len(self._dofs.entries), dtype=bool))
+
+    @functools.cached_property
+    def _of_velocities(self) -> Solvers:
+        return Solvers(self._embedding, self._dofs.primal)
 
     def __call__(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
@@ -107,10 +108,10 @@ class Solvers:
         space, dim, ranks = self._space, self._space.dim, self._ranks
         size, skew = self._all.count, ranks.max(skewness(matrix))
         direct = DIRECT_OFTEN * ranks.size if often and dim == 2 else DIRECT[dim]
-        multigrid = functools.partial(self._multigrid, modes=modes, skew=skew, tolerance=tolerance)
         ways: list[Callable[[], Solve]] = []
         if space.constraints and size > DIRECT_FLOW[dim]:
-            settings = tolerance, self._embedding, functools.partial(multigrid, "cycle"), _Pressures
+            cycle_of = functools.partial(self._of_velocities._multigrid, "cycle", skew, tolerance)
+            settings = tolerance, self._embedding, cycle_of, _Pressures
             ways.append(lambda: block_solver(matrix, modes, *settings))
         elif not space.constraints and size > direct and self._has_diagonal(matrix):
             general = "gmres" if space.m == 1 or skew < _NEARLY else "fgmres"
@@ -118,7 +119,9 @@ class Solvers:
                 "cg" if min(space.m, space.order) == 1 else "fcg" if ranks.size > 1 else "system"
             )
             names = [first, general] if skew < SYMMETRIC else [general]
-            ways += [functools.partial(multigrid, name, matrix) for name in names]
+            ways += [
+                functools.partial(self._multigrid, n, skew, tolerance, matrix, modes) for n in names
+            ]
         if size <= LAST_RESORT[dim] * ranks.size**0.75 or not ways:
             is_small = ranks.size == 1 and size <= (direct if dim == 2 else _BEFORE_MUMPS)
             if is_small and suits_diagonal_pivots(matrix, space):
@@ -130,13 +133,12 @@ class Solvers:
 
     def _by_superlu(self, matrix: Any) -> Solve:
         """It is several times slower on ALUGrid's numbers than on nodes in the order of place."""
-        m, nodes = self._space.m, np.lexsort(self._space.nodes.T)
-        order = (m * nodes[:, None] + np.arange(m)).ravel()
+        order = np.lexsort(self._space.nodes[self._dofs.nodes].T)
         solve, back = factorised(matrix[order][:, order]), order.argsort()
         return lambda b: solve(b[order])[back]
 
     def _has_diagonal(self, matrix: Any) -> bool:
-        return all(self._ranks.gather(self._all.summed(matrix.diagonal()).all()))
+        return all(self._ranks.gather(self._dofs.whole(matrix.diagonal()).all()))
 
     def _on_whole(self, solver: petsc.Solver) -> Solve:
         petsc.set_up(solver)
@@ -149,12 +151,14 @@ class Solvers:
         return self._on_whole(petsc.Solver(whole, name, OPTIONS[name]))
 
     def _multigrid(
-        self, name: str, matrix: Any, modes: np.ndarray, skew: float, tolerance: float
+        self, name: str, skew: float, tolerance: float, matrix: sparse.csr_array, modes: np.ndarray
     ) -> Solve:
         """Above order 1: relax, solve for the weak nodes, correct by order 1, and the way back."""
         petsc.tidy()
         space, m = self._space, self._space.m
-        solver = petsc.Solver(self._all.matrix(matrix, self._all, m), name, OPTIONS[name])
+        solver = petsc.Solver(
+            self._all.matrix(matrix, self._all, self._dofs.block), name, OPTIONS[name]
+        )
         if name != "cycle":
             solver.aim(tolerance, MOST_ITERATIONS)
             solver.on_solved = self._count
@@ -172,7 +176,9 @@ class Solvers:
             coarse, interpolation = self._order_one
             cycle, up = next(parts), up @ interpolation
         # In these unknowns a constant is all ones again, which classical multigrid assumes.
-        below = coarse.matrix(up.T.tocsr() @ (matrix @ up), coarse, m)
+        below = coarse.matrix(
+            up.T.tocsr() @ (matrix @ up), coarse, self._dofs.subset(coarse.chosen).block
+        )
         if space.order > 1 and coarse.count <= DIRECT_BELOW:
             kind = _exact(skew)
         elif m == 1 or space.constraints:
@@ -197,20 +203,16 @@ class Solvers:
         petsc.set_up(inner)
 
     def _weak(self, matrix: Any, scale: np.ndarray) -> Owned:
-        space, m = self._space, self._space.m
-        is_weak = weak_nodes(self._embedding, self._all.summed(matrix @ scale), scale)
-        anywhere = space.sharing.whole(1.0 * is_weak) > 0
-        return Owned(space, anywhere.repeat(m) & ~space.is_constraint)
+        dofs = self._dofs
+        is_weak = weak_nodes(self._embedding, dofs, dofs.whole(matrix @ scale), scale)
+        return Owned(dofs, self._space.sharing.whole(1.0 * is_weak)[dofs.nodes] > 0)
 
     @functools.cached_property
-    def _order_one(self) -> tuple[Owned, Any]:
+    def _order_one(self) -> tuple[Owned, sparse.csr_array]:
         """The unknowns at vertices, and the interpolation from them, as a square matrix."""
-        space, count = self._space, len(self._space.nodes)
-        vertices, weights = from_vertices(space, space.sharing.firsts)
-        spread = sparse.csr_array(weights @ sparse.eye_array(count, format="csr")[vertices])
-        is_vertex = np.bincount(vertices, minlength=count) > 0
-        blocks = sparse.kron(spread, sparse.eye_array(space.m), "csr") if space.m > 1 else spread
-        return Owned(space, is_vertex.repeat(space.m)), blocks
+        is_coarse, interpolation = linear_level(self._space, self._dofs)
+        spread = interpolation @ sparse.eye_array(len(is_coarse), format="csr")[is_coarse]
+        return Owned(self._dofs, is_coarse), sparse.csr_array(spread)
 
 
 def _exact(skew: float) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...grid import FunctionSpace
+from ...grid import DofMap
 from ..saddle import Unknowns
 from .petsc import Matrix
 
@@ -15,13 +15,13 @@ from .petsc import Matrix
 class Owned(Unknowns):
     """The chosen unknowns, numbered rank after rank. All copies of one must be chosen alike.
 
-    Every method is collective. On one rank, periodic images have been folded by now.
+    Every method is collective.
     """
 
-    def __init__(self, space: FunctionSpace, chosen: np.ndarray) -> None:
-        super().__init__(space, chosen)
-        self._ranks, self._sharing = space.ranks, space.sharing
-        self.is_own = chosen & space.sharing.is_owner.repeat(space.m)
+    def __init__(self, dofs: DofMap, chosen: np.ndarray) -> None:
+        super().__init__(dofs, chosen)
+        self._ranks, self._dofs = dofs.ranks, dofs
+        self.is_own = chosen & dofs.is_owned
         self._own = np.flatnonzero(self.is_own)
         self._starts = np.cumsum([0, *self._ranks.gather(len(self._own))])
         self.count = int(self._starts[-1])
@@ -29,17 +29,13 @@ class Owned(Unknowns):
         numbers = self.whole(self._starts[self._ranks.rank] + np.arange(len(self._own)))
         self._numbers = numbers[chosen].astype(np.int32 if self.count < 2**31 else np.int64)
 
-    def summed(self, parts: np.ndarray) -> np.ndarray:
-        """The whole vector, from each rank's contribution."""
-        return self._sharing.whole(parts) if self._ranks.size > 1 else parts
-
     def vector(self, whole: np.ndarray) -> np.ndarray:
         return whole[self._own]
 
     def whole(self, own: np.ndarray) -> np.ndarray:
         parts = np.zeros(len(self.is_own))
         parts[self._own] = own
-        return self.summed(parts)
+        return self._dofs.whole(parts)
 
     def matrix(self, own: Any, columns: Any, block: int = 1) -> Matrix:
         """Its blocks of this size are stored full, so that PETSc relaxes and coarsens by nodes."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,8 +53,8 @@ def solvers(
         from ..kernels import Cholesky, Graph
 
         with contextlib.suppress(np.linalg.LinAlgError):
-            graph = Graph(for_pyamg(matrix), space.nodes)
-            nodes = np.arange(len(space.nodes))
+            graph = Graph(for_pyamg(matrix), space.points_of(space.dofs))
+            nodes = np.arange(len(graph.points))
             if space.dim == 2:
                 yield Cholesky(graph, nodes, np.float64).computed()
             elif _BYTES * (factor := Cholesky(graph, nodes)).entries < available():
@@ -63,11 +64,15 @@ def solvers(
             yield _short_iteration(matrix, classical(matrix, modes[:, 0], embedding), tolerance)
     if space.constraints and matrix.shape[0] > DIRECT_FLOW[space.dim]:
         with contextlib.suppress(RuntimeError):
-            cycle_of = lambda block: preconditioner(block, modes, embedding)
+            cycle_of = functools.partial(
+                preconditioner, embedding=embedding, dofs=space.dofs.primal
+            )
             yield block_solver(matrix, modes, tolerance, embedding, cycle_of)
     elif space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D and not space.constraints:
         with contextlib.suppress(RuntimeError):
-            yield _iteration(matrix, preconditioner(matrix, modes, embedding), tolerance)
+            yield _iteration(
+                matrix, preconditioner(matrix, modes, embedding, space.dofs), tolerance
+            )
             if tolerance > _ROUGH:
                 return
     if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:

@@ -1,0 +1,39 @@
+"""The unknowns of fields of a lower degree, and of a box that repeats."""
+
+import numpy as np
+import pytest
+
+from ddfem_app import Solver
+from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Poisson, Stokes
+from ddfem_app.solvers.engines.embedded import sparse_solvers
+
+
+def space_of(problem, order, h):
+    return Solver(problem, h=h, order=order).measure.space
+
+
+@pytest.mark.parametrize(("dim", "order"), [(2, 2), (2, 3), (3, 2), (3, 3)])
+def test_a_pressure_spans_the_continuous_polynomials_of_one_degree_less(dim, order):
+    ball = Ball(1, (0.01,) * dim)
+    space = space_of(Stokes(domain=ball), order, 0.9)
+    velocity, pressure = space.fields
+    assert len(pressure.nodes) == len(space_of(Poisson(domain=ball), order - 1, 0.9).nodes)
+    assert len(space.dofs.entries) == dim * len(space.nodes) + len(pressure.nodes)
+    unknowns = np.random.default_rng(0).normal(size=len(pressure.nodes))
+    values = pressure.prolongation @ unknowns
+    assert values[pressure.nodes] == pytest.approx(unknowns)
+    lower = pressure.element.values(velocity.element.nodes)
+    assert np.linalg.lstsq(lower, values[space.cells].T)[1].max() < 1e-18
+
+
+def test_the_matrix_has_a_row_for_each_unknown_and_no_other(monkeypatch):
+    shapes, factorised = [], sparse_solvers.factorised
+    spy = lambda matrix: shapes.append(matrix.shape) or factorised(matrix)
+    monkeypatch.setattr(sparse_solvers, "factorised", spy)
+    channel = Box((-1, 0.03), (2, 0.47))
+    flow = Stokes(domain=channel, box=((0, 0), (1, 0.5)), periodic=(0,), body_force=(1, 0))
+    solution = Solver(flow, h=0.25, order=2).solve()
+    assert solution.dofs == 2 * 8 * 5 + 4 * 3  # 4 × 2 squares, closed to a ring
+    assert set(shapes) == {(solution.dofs,) * 2}
+    assert solution((0.4, 0.25))[0] == pytest.approx(0.22**2 / 2)
