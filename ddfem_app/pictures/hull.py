@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.arrays import compacted
-from ..geometry.cutting import Cut, Cutter, bending
-from ..geometry.cutting.trimming import trimmed
+from ..geometry.cutting import Cut, Cutter, bending, trimmed
 from ..geometry.faces import vertex_numbers
 from ..geometry.lattice import Lattice
 from ..geometry.region import Region

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...geometry.cutting import bending
-from ...geometry.cutting.trimming import trimmed
+from ...geometry.cutting import bending, trimmed
 from ...geometry.shapes.triangles.seams import kinds
 from ..grid import EmbeddedDiscretisation
 from ..grid.cuts import CutDiscretisation

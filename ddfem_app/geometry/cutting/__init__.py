@@ -6,7 +6,7 @@ facets onto the true boundary. `pieces` finds the shape's connected components i
 """
 
 from .crossings import Facets
-from .cutter import Cut, Cutter
+from .cutter import Cut, Cutter, trimmed
 from .solid import Uncuttable
 
-__all__ = ["Cut", "Cutter", "Facets", "Uncuttable"]
+__all__ = ["Cut", "Cutter", "Facets", "Uncuttable", "trimmed"]

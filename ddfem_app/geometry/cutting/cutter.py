@@ -29,6 +29,9 @@ DIGITS = 5e-7
 
 _STATES = 20_000_000  # patches times places, held at once
 
+MOST_PLANES = {2: 8, 3: 5}
+"""So many facets trim one piece, the largest first. What is still outside moves to the boundary."""
+
 
 class Cutter:
     """The patches and tolerances for cutting cells of size `finest`, halved `depth` times.
@@ -289,3 +292,17 @@ class Cut:
             creased = np.flatnonzero(self._is_creased[cells] & ~meets)
             meets[creased] = cad.to_creases(points[creased]) < 10 * self.cutter.rounding
         return meets
+
+
+def trimmed(cut: Cut, kept: np.ndarray) -> sx.Parts:
+    """Return simplices that fill the shape's part of the `kept` cells, and the cell of each."""
+    facets = cut.facets[kept[cut.facets.cells] & (cut.sides(cut.facets) == 0)]
+    cutter = cut.cutter
+    crossed, cell = np.unique(facets.cells, return_inverse=True)
+    pairs, most = (cell, np.arange(len(cell))), MOST_PLANES[cut.cells.shape[2]]
+    pieces, parents = apart(cut.cells[crossed], pairs, facets, cutter.rounding, cutter.touch, most)
+    inside = cut.inside(crossed[parents], sx.centres(pieces))
+    inside &= sx.spans(pieces) > 1e-10 * sx.spans(cut.cells[crossed])[parents]
+    whole = np.setdiff1d(np.flatnonzero(kept & cut.is_whole), crossed)
+    origins = np.append(whole, crossed[parents[inside]])
+    return np.concatenate([cut.cells[whole], pieces[inside]]), origins
