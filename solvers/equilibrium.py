@@ -11,7 +11,7 @@ import ufl
 
 from ..conditions import BndValue
 from ..errors import InputError, SolveError
-from ..symbolic import Pointwise, vector
+from ..symbolic import REGION, Pointwise, vector
 from .algebra.components import ConnectedComponents
 from .algebra.continuation import by_load, by_time
 from .algebra.inverse import ROUGH
@@ -250,7 +250,7 @@ def _mean_value(form: WeakForm, embedding: EmbeddedDiscretisation, system: Syste
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
         program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
         cloud = embedding.spec.region.cloud[0]
-        data, share = program({form.x: cloud}, len(cloud))
+        data, share = program({form.x: cloud, REGION: embedding.spec.region}, len(cloud))
         total, count = total + finite_sum(data), count + share.sum(axis=0)
     return total / np.maximum(count, 1.0)
 

@@ -149,7 +149,7 @@ def _exponents(
     k = k.reshape(-1, _ANGLES)
     lowest, highest = np.fmin.reduce(k, axis=1)[:, None], np.fmax.reduce(k, axis=1)[:, None]
     is_held = np.zeros(len(circles), dtype=bool)
-    is_held[is_outside] = form.is_held(circles[is_outside])
+    is_held[is_outside] = form.is_held(circles[is_outside], embedding.spec.region)
     outside = np.where(is_held.reshape(k.shape), highest * _EXTREME, lowest / _EXTREME)
     k, found = np.where(np.isnan(k), outside, k), np.full(len(k), np.inf)
     if (has_contrast := ((highest > 2 * lowest) & (lowest > 0))[:, 0]).any():

@@ -19,7 +19,7 @@ from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
 from ..solvers.positivity import stepped_form
 from ..solvers.setup import Setup
-from ..symbolic import ARGUMENTS, Pointwise, inputs, rows, vector, walk
+from ..symbolic import ARGUMENTS, REGION, Pointwise, inputs, rows, vector, walk
 from ..symbolic.replay import UndefinedAt
 from .parts import FACTORS_KEPT, Part
 from .schemes import Tableau
@@ -175,7 +175,7 @@ class Stages:
         state = {s: a[:, 0] for s, a in zip((form.x, form.U0, form.DU0), arrays, strict=True)}
         # Upwinding makes up for what Euler's step adds to a wave, but less so above order 1.
         share = 0.5 if self._scheme.order == 1 < space.order else 1.0
-        state |= {form.h: share * space.spacing(cells), form.t0: t}
+        state |= {form.h: share * space.spacing(cells), form.t0: t, REGION: embedding.spec.region}
         rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
         if self._capacity:
             own = self._capacity(form.t0, form.x, form.U0, form.DU0)

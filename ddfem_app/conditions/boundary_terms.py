@@ -225,10 +225,10 @@ class BoundaryTerms:
         """`physical`, one condition an entry."""
         return [(key, c) for key, conditions in self.physical.items() for c in conditions]
 
-    def formulas(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Iterator[Expr]:
-        """Where each condition applies and what its data is, as the user wrote them."""
+    def formulas(self, omega: SDF, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Iterator[Expr]:
+        """Where each condition applies on `omega` and what its data is, as the user wrote them."""
         known, m = {"t": t, "x": x, "U": U, "DU": DU, "n": n}, len(U)
-        reaches = [self.ownership.reach(k, x, m) for k in range(len(self.diffuse))]
+        reaches = [self.ownership.reach(omega, k, x, m) for k in range(len(self.diffuse))]
         reaches += [condition.reach(x, m) for _, condition in self.on_walls]
         reaches += [
             [predicate("a predicate in boundary", key)(x)] for key in self.physical if callable(key)

@@ -12,35 +12,21 @@ import ufl
 from ufl import classes
 
 from ..errors import InputError, whole
-from ..geometry.motion import Motion
-from ..symbolic import Expr, Field, Term, predicate
+from ..geometry.region import Region
+from ..symbolic import Expr, Field, OfRegion, Term, predicate
 from .equation import Equation
 
 
 class Spread:
-    """The area of a condition's piece, which the solver sets once it has cut the boundary."""
+    """The area of a condition's piece, which the solver measures once it has cut the boundary."""
 
     def __init__(self) -> None:
-        self.motion: Motion | None = None
-        self._areas: dict[float | None, float] = {}
+        self.areas: dict[float | None, float] = {}
+        """By the time of a shape that moves; a still shape's is under None."""
 
-    @property
-    def _time(self) -> float | None:
-        """That of the region that a moving shape is set to."""
-        region = getattr(self.motion, "region", None)
-        return region.summary.pose.time if region else None
-
-    @property
-    def area(self) -> float | None:
-        """None until it is measured."""
-        return self._areas.get(self._time)
-
-    @area.setter
-    def area(self, value: float) -> None:
-        self._areas[self._time] = value
-
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.full((len(points), 1), self.area or 1.0)
+    def __call__(self, points: np.ndarray, region: Region | None = None) -> np.ndarray:
+        time = region.summary.pose.time if region else None
+        return np.full((len(points), 1), self.areas.get(time) or 1.0)
 
 
 class Condition:
@@ -191,11 +177,11 @@ class TotalFlux(BndFlux_v):
 
     def of(self, model: Any) -> Condition:
         def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
-            return self.data(m, t, x, *state) / Field(spread, x, ())
+            return self.data(m, t, x, *state) / Field(area, x, ())
 
         condition = self.derived(data)
-        condition.spread = spread = self._area
-        spread.motion = Equation.of(model).motion
+        condition.spread = self._area
+        area = OfRegion(self._area) if Equation.of(model).motion else self._area
         return condition
 
 

@@ -47,10 +47,6 @@ class Ownership:
             omega, [omega if key is self._first else key for _, key in self._members]
         )
 
-    @property
-    def _pieces(self) -> BoundaryPartition:
-        return self._pieces_of(self._domain.omega)
-
     def weights(self, anchor: Expr, m: int) -> list[list[Expr]]:
         """For each entry and row, its weight at a boundary point; a float if constant."""
         places, varying = self._layout(m, len(anchor))
@@ -58,14 +54,14 @@ class Ownership:
         columns = list(table)
         return [[w if isinstance(w, float) else columns[w] for w in row] for row in places]
 
-    def _lay_out(self, m: int, dim: int) -> tuple[list[list], Callable[[Expr], Expr] | None]:
+    def _lay_out(self, m: int, dim: int) -> tuple[list[list], Callable[..., Expr] | None]:
         """Constants as floats, the other weights as places in one vector, and that vector."""
         # Rows that the same conditions name have equal weights.
         named = [[i in condition.rows(m) for _, condition in self._entries] for i in range(m)]
         alike = [named.index(row) for row in named]
         firsts: dict[tuple, int] = {}
         places: list[list] = []
-        for k, row in enumerate(self.exact(coordinate(dim), m)):
+        for k, row in enumerate(self.exact(self._domain.omega, coordinate(dim), m)):
             places.append([])
             for i, weight in enumerate(row):
                 constant = isinstance(weight, float)
@@ -73,20 +69,20 @@ class Ownership:
                     weight if constant else firsts.setdefault((k, alike[i]), len(firsts))
                 )
 
-        def varying(point: Expr) -> Expr:
-            weights = self.exact(point, m)
+        def varying(omega: SDF, point: Expr) -> Expr:
+            weights = self.exact(omega, point, m)
             return ufl.as_vector([weights[k][i] for k, i in firsts])
 
         return places, varying if firsts else None
 
-    def exact(self, point: Expr, m: int) -> list[list[Expr]]:
+    def exact(self, omega: SDF, point: Expr, m: int) -> list[list[Expr]]:
         """The weights as formulas that hold the shape's tree."""
-        entries = self._entries
-        reaches = [self._reach(j, point, m) for j in range(len(self._members))]
+        entries, pieces = self._entries, self._pieces_of(omega)
+        reaches = [self._reach(omega, j, point, m) for j in range(len(self._members))]
         ties = [(c.where is not None, order(entries, k)) for k, (_, c) in enumerate(entries)]
         foreign = {j: float("inf") for j, found in enumerate(self._in_tree) if not found}
         by_group = []
-        for group in self._pieces.groups:
+        for group in pieces.groups:
             depths = {**group, **foreign}
             owners = [self._members[j][0] for j in depths]
             claims = [
@@ -97,7 +93,7 @@ class Ownership:
             for k, weights in zip(owners, resolve(claims), strict=True):
                 by_entry.setdefault(k, []).append(weights)
             by_group.append({k: _in_any(weights) for k, weights in by_entry.items()})
-        shares = self._pieces.shares(point, self._domain.epsilon, self._sharp)
+        shares = pieces.shares(point, self._domain.epsilon, self._sharp)
         return [
             [
                 _mixed(shares, [group[k][i] if k in group else 0.0 for group in by_group])
@@ -106,17 +102,17 @@ class Ownership:
             for k in range(len(entries))
         ]
 
-    def reach(self, k: int, point: Expr, m: int) -> list[Expr]:
+    def reach(self, omega: SDF, k: int, point: Expr, m: int) -> list[Expr]:
         """For each row, whether entry k applies at a point of its piece, whatever else does."""
         numbers = [j for j, (entry, _) in enumerate(self._members) if entry == k]
-        return _in_any([self._reach(j, point, m) for j in numbers])
+        return _in_any([self._reach(omega, j, point, m) for j in numbers])
 
-    def _reach(self, member: int, point: Expr, m: int) -> list[Expr]:
+    def _reach(self, omega: SDF, member: int, point: Expr, m: int) -> list[Expr]:
         k, key = self._members[member]
         reach = self._entries[k][1].reach(point, m)
         if self._in_tree[member] or isinstance(key, str):
             return reach
-        omega, epsilon = self._domain.omega, self._domain.epsilon
+        epsilon = self._domain.epsilon
         if isinstance(key, Face):
             on_key = self._on_face(omega, key, point, epsilon)
         else:
@@ -124,14 +120,14 @@ class Ownership:
             on_key *= indicator(self._domain.tabulate(self._lead_of(key), point) > 0.0)
         return [plain(on_key * here) for here in reach]
 
-    def _lead(self, key: SDF) -> Callable[[Expr], Expr]:
+    def _lead(self, key: SDF) -> Callable[[SDF, Expr], Expr]:
         """A function of a boundary point that is negative if another face is nearer to the key.
 
         That is so in a strip around the face that the key lies on, and behind a thin wall.
         """
 
-        def lead(point: Expr) -> Expr:
-            nearest = abs(self._domain.omega.sdf(key.boundary_projection(point)))
+        def lead(omega: SDF, point: Expr) -> Expr:
+            nearest = abs(omega.sdf(key.boundary_projection(point)))
             return nearest - abs(key.sdf(point)) / 2 + TIE * self._domain.epsilon
 
         return lead

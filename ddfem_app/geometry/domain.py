@@ -121,9 +121,9 @@ class Domain:
             "solve with Solver, or use CompactDDM"
         )
 
-    def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
-        """`function(point)`, for a function that holds the shape's tree."""
-        return self._once((function, point), lambda: function(point))
+    def tabulate(self, function: Callable[[SDF, Expr], Expr], point: Expr) -> Expr:
+        """`function(omega, point)`, for a function that holds the shape's tree."""
+        return self._once((function, point), lambda: function(self.omega, point))
 
     @property
     def has_flush_face(self) -> bool:
@@ -188,7 +188,7 @@ class Domain:
         """The weight w(x) = 4 φ_i (1 − φ_i) at P(x) of the piece with this name, or this shape."""
         pieces = BoundaryPartition(self.omega if in_tree(self.omega, name) else name, [name])  # type: ignore
 
-        def weight(point: Expr) -> Expr:
+        def weight(omega: SDF, point: Expr) -> Expr:
             weights = zip(pieces.closeness(point, self.epsilon), pieces.groups, strict=True)
             return balanced(ufl.max_value, [w for w, group in weights if group])
 

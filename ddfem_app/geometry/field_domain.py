@@ -11,7 +11,7 @@ import ufl
 
 from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, indicator, predicate
 from ..symbolic.fields import CHORDS, Table, smooth
-from ..symbolic.nodes import Number
+from ..symbolic.nodes import Number, OfRegion
 from .arrays import norm
 from .domain import Domain, FaceProjection, Limit
 from .motion import Motion
@@ -87,13 +87,17 @@ class FieldDomain(Domain):
 
         return self._once(("limit", x), lambda: Limit(*map(field, (1.0, 0.0, 0.0, 0.0, 1.0))))
 
-    def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
+    def tabulate(self, function: Callable[[SDF, Expr], Expr], point: Expr) -> Expr:
         def table() -> tuple[Table, tuple[int, ...]]:
-            expr = ufl.as_ufl(function(coordinate(len(point))))
-            return function_of_points(lambda x: expr, len(point)), expr.ufl_shape
+            expr = ufl.as_ufl(function(self.omega, coordinate(len(point))))
+            return self._tabulated(function, expr), expr.ufl_shape
 
         compute, shape = self._once(function, table)
         return self._once((function, point), lambda: Field(compute, point, shape, deep=0.0))
+
+    def _tabulated(self, function: Callable[[SDF, Expr], Expr], formula: Expr) -> Table:
+        """The table of a function whose `formula` on `omega` is at hand."""
+        return function_of_points(lambda x: formula, self.region.dim)
 
     @property
     def has_flush_face(self) -> bool:
@@ -117,30 +121,25 @@ class FieldDomain(Domain):
 
 
 class MovingDomain(FieldDomain):
-    """Its Fields read whichever region the motion is set to, so one form serves at all times."""
+    """A shape that moves. Its Fields read a program's input `REGION`, so one form serves always.
+
+    `region` is that of any one time, and gives only what stays: the box, the size, the resolution.
+    """
 
     def __init__(self, motion: Motion, region: Region, epsilon: float) -> None:
-        self._motion, motion.region = motion, region
-        self._tables: dict[str, Table] = {}
         super().__init__(region, epsilon)
-        self.first, self._size = motion.first, super().size
-
-    region = property(lambda self: self._motion.region, lambda self, given: None)  # type: ignore[assignment]
-    omega = property(lambda self: self.region.shape, lambda self, given: None)  # type: ignore[assignment]
-    size = property(lambda self: self._size)
+        self.first = motion.first
 
     @property
     def has_flush_face(self) -> bool:
         return self.region.box is not None
 
     def _table(self, name: str) -> Table:
-        return self._tables.setdefault(name, lambda points: getattr(self.region, name)(points))
+        return self._once(name, lambda: OfRegion(lambda at, region: getattr(region, name)(at)))
 
-    def tabulate(self, function: Callable[[Expr], Expr], point: Expr) -> Expr:
-        def build() -> Expr:
-            dim = len(point)
-            program = functools.lru_cache(1)(lambda omega: function_of_points(function, dim))
-            shape = ufl.as_ufl(function(coordinate(dim))).ufl_shape
-            return Field(lambda points: program(self.omega)(points), point, shape, deep=0.0)
+    def _tabulated(self, function: Callable[[SDF, Expr], Expr], formula: Expr) -> Table:
+        @functools.lru_cache(1)
+        def program(omega: SDF) -> Table:
+            return function_of_points(functools.partial(function, omega), self.region.dim)
 
-        return self._once((function, point), build)
+        return OfRegion(lambda points, region: program(region.shape)(points, region))

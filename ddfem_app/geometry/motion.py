@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..symbolic import Expr, Field
+from ..symbolic import Expr, Field, OfRegion
 from .arrays import dot
 from .bounds import Bounds
 from .distance import Distance
@@ -20,6 +20,9 @@ from .tracking import earlier_places
 NUDGE = 1e-6
 """The share of a step over which a velocity is taken. It looks back, so a stop leaves no trace.
 In that time a boundary must not cross half of a gap."""
+
+_SPEEDS = OfRegion(lambda points, region: region.summary.pose.speeds(points)[:, None])
+_VELOCITIES = OfRegion(lambda points, region: region.summary.pose.velocities(points))
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Pose:
         return functools.cache(Distance)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: own for name, own in vars(self).items() if name[0] != "_"}
+        return {name: value for name, value in vars(self).items() if name[0] != "_"}
 
     def speeds(self, points: np.ndarray) -> np.ndarray:
         """How fast the boundary moves outward at these points of it."""
@@ -50,11 +53,11 @@ class Pose:
         return (self._earlier.level(points)[0] - level) / (slope * self.lag) * self._is_free(points)
 
     def velocities(self, points: np.ndarray) -> np.ndarray:
-        """The same with the sliding along it, which the level does not show."""
-        found = (points - earlier_places(*self.shapes, points, self._of_parts)) / self.lag
+        """The boundary's velocity there, with the sliding that a level set does not show."""
+        velocity = (points - earlier_places(*self.shapes, points, self._of_parts)) / self.lag
         n = self.distance.level(points)[2]
-        found += (self.speeds(points) - dot(found, n))[:, None] * n
-        return found * self._is_free(points)[:, None]
+        velocity += (self.speeds(points) - dot(velocity, n))[:, None] * n
+        return velocity * self._is_free(points)[:, None]
 
     def _is_free(self, points: np.ndarray) -> np.ndarray:
         """The walls of the box stand still."""
@@ -67,16 +70,14 @@ class Pose:
 class Motion:
     """`function(t)` is the shape, and `first` is that at t = 0.
 
-    A form is made once for all times. Its geometry is that of `region`, which whoever reads the
-    form must set first.
+    A form is made once for all times: its programs take the Region of each as an input.
     """
 
     def __init__(self, function: Callable[[float], Any], first: SDF) -> None:
         self.function, self.first = function, first
-        self.region: Region
 
     def shape(self, t: float) -> SDF:
-        """Checked."""
+        """The shape at the time t, checked."""
         if not t:
             return self.first
         shape = checked(self.function, t)
@@ -85,7 +86,7 @@ class Motion:
         return shape
 
     def posed(self, found: GeometrySummary, t: float, step: float | None = None) -> GeometrySummary:
-        """That survey of the shape at t, with its motion in a step of about this length."""
+        """The summary of the shape at t, with its motion in a step of about this length."""
         lag = NUDGE * step if step else 1e-7 * t if t else -1e-7
         earlier = max(t - lag, 0.0)
         shapes = found.shape, self.shape(earlier)
@@ -94,7 +95,7 @@ class Motion:
         )
 
     def summary(self, like: GeometrySummary, t: float, step: float | None) -> GeometrySummary:
-        """In the same box, at another time."""
+        """The posed summary of the shape at t, in the same box as `like`."""
         try:
             found = summarise(self.shape(t), like.box)
         except InputError as error:
@@ -105,23 +106,18 @@ class Motion:
         """Whether the shape stays as it is in this region, that of t, at 30 times to come."""
         points = region.cloud[0]
         now = region.summary.distance.level(points)[0]
-        later = (self.shape(float(own)) for own in t + (until - t) * np.linspace(0, 1, 31)[1:] ** 2)
-        gaps = (np.abs(Distance(own, region.dim).level(points)[0] - now) for own in later)
+        times = t + (until - t) * np.linspace(0, 1, 31)[1:] ** 2
+        later = (Distance(self.shape(float(time)), region.dim) for time in times)
+        gaps = (np.abs(distance.level(points)[0] - now) for distance in later)
         return all(gap.max(initial=0) < 1e-6 * region.resolution for gap in gaps)
 
     def speed(self, x: Expr) -> Expr:
         """The outward speed at a point of the boundary, in UFL."""
-        return Field(self._speeds, x, (), deep=0.0)
+        return Field(_SPEEDS, x, (), deep=0.0)
 
     def velocity(self, x: Expr) -> Expr:
-        """The same for the velocity."""
-        return Field(self._velocities, x, x.ufl_shape, deep=0.0)
-
-    def _speeds(self, points: np.ndarray) -> np.ndarray:
-        return self.region.summary.pose.speeds(points)[:, None]
-
-    def _velocities(self, points: np.ndarray) -> np.ndarray:
-        return self.region.summary.pose.velocities(points)
+        """The velocity at a point of the boundary, in UFL."""
+        return Field(_VELOCITIES, x, x.ufl_shape, deep=0.0)
 
 
 def checked(function: Callable[[float], Any], t: float) -> SDF:

@@ -4,9 +4,11 @@ from .expansion import expand
 from .fields import linearised
 from .helpers import TINY, along, derivative, indicator, length, nothing, rows, vector, zero
 from .nodes import (
+    REGION,
     Expr,
     Field,
     Lagged,
+    OfRegion,
     SymbolElement,
     balanced,
     coordinate,
@@ -33,9 +35,9 @@ from .terms import (
 )
 
 __all__ = [
-    "ARGUMENTS", "CHUNK", "TINY", "Expr", "Field", "Lagged", "Pointwise", "SymbolElement", "Term",
-    "along", "as_expression", "at_rest", "balanced", "call", "coordinate", "derivative", "evaluate",
-    "expand", "function_of_points", "has", "indicator", "inputs", "is_ours", "length", "linearised",
-    "mesh", "mesh_of", "model_terms", "nothing", "predicate", "rows", "scalar_term", "space",
-    "state_term", "substitute", "vector", "walk", "zero",
+    "ARGUMENTS", "CHUNK", "REGION", "TINY", "Expr", "Field", "Lagged", "OfRegion", "Pointwise",
+    "SymbolElement", "Term", "along", "as_expression", "at_rest", "balanced", "call", "coordinate",
+    "derivative", "evaluate", "expand", "function_of_points", "has", "indicator", "inputs",
+    "is_ours", "length", "linearised", "mesh", "mesh_of", "model_terms", "nothing", "predicate",
+    "rows", "scalar_term", "space", "state_term", "substitute", "vector", "walk", "zero",
 ]  # fmt: skip

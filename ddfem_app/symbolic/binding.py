@@ -12,7 +12,7 @@ from ufl import classes
 
 from ..errors import InputError
 from .expansion import expand
-from .nodes import Expr, Field, Lagged, Number, is_symbol
+from .nodes import REGION, Expr, Field, Lagged, Number, is_symbol, reads_region
 from .scalars.chain import Slopes, carry, lagged, summed
 from .scalars.lowering import Lowering, no_value, shaped
 from .scalars.tape import ONE, ZERO, supplied
@@ -26,10 +26,11 @@ def column(values: np.ndarray, place: int) -> np.ndarray:
 
 
 def at_points(*arguments: Any) -> np.ndarray:
-    """The table of a Field's `compute`, which comes after the coordinates."""
+    """The table of a Field's `compute`, which comes after the coordinates and any region."""
     *position, compute = arguments
+    region = [position.pop()] if reads_region(compute) else []
     points = np.stack(np.broadcast_arrays(*position), axis=-1)
-    values = compute(points.reshape(-1, len(position)))
+    values = compute(points.reshape(-1, len(position)), *region)
     return values.reshape(*points.shape[:-1], -1)
 
 
@@ -76,7 +77,8 @@ class Binding(Lowering):
         )
 
     def _computed(self, field: Field, position: np.ndarray) -> Any:
-        whole = self.tape.record(at_points, tuple(position), field.compute)
+        region = [self.tape.record(supplied, (), REGION)] if reads_region(field.compute) else []
+        whole = self.tape.record(at_points, (*position, *region), field.compute)
         places = range(field.offset, field.offset + math.prod(field.ufl_shape))
         numbers = [self.tape.record(column, (whole,), place) for place in places]
         if field.slope:

@@ -12,9 +12,9 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from .nodes import Expr, Field, inputs, rebuilt, walk
+from .nodes import Expr, Field, inputs, reads_region, rebuilt, walk
 
-Table: TypeAlias = Callable[[np.ndarray], np.ndarray]
+Table: TypeAlias = Callable[..., np.ndarray]
 
 CHORDS = (
     "differentiates the normal of a curve or surface that is drawn as flat pieces, which have no "
@@ -35,8 +35,10 @@ class Differences:
     count: int
     step: float
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        read = lambda at: self.table(at)[:, self.start : self.start + self.count]
+    reads_region = property(lambda self: reads_region(self.table))
+
+    def __call__(self, points: np.ndarray, *region: object) -> np.ndarray:
+        read = lambda at: self.table(at, *region)[:, self.start : self.start + self.count]
         here, slopes = read(points), []
         for offset in self.step * np.eye(points.shape[1]):
             ahead, behind = read(points + offset) - here, here - read(points - offset)

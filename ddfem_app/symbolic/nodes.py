@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -78,6 +79,26 @@ class Flow(Protocol):
         """At points of its boundary, by how much it misses the given velocity. Elsewhere zero."""
 
 
+REGION: Expr = "region"
+"""The input of a program that gives the geometry of a moving shape at the time in question."""
+
+
+@dataclass(frozen=True)
+class OfRegion:
+    """A Field's `compute` that takes the program's input `REGION` after the points."""
+
+    table: Callable[[np.ndarray, Any], np.ndarray]
+    reads_region = True
+
+    def __call__(self, points: np.ndarray, region: Any) -> np.ndarray:
+        return self.table(points, region)
+
+
+def reads_region(compute: object) -> bool:
+    """Whether a Field's `compute` is `OfRegion`, or is derived from such a one."""
+    return getattr(compute, "reads_region", False)
+
+
 class Field(classes.Coefficient):
     """A coefficient that NumPy computes from a position: `compute(points)` has one row a point.
 
@@ -94,7 +115,7 @@ class Field(classes.Coefficient):
 
     def __init__(
         self,
-        compute: Callable[[np.ndarray], np.ndarray],
+        compute: Callable[..., np.ndarray],
         at: Expr,
         shape: tuple[int, ...],
         offset: int = 0,

@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 
 from .binding import Binding, column
-from .nodes import Expr, coordinate
+from .nodes import REGION, Expr, coordinate
 from .scalars.tape import ZERO, Step, Tape, run, supplied
 
 CHUNK = 32768
@@ -24,8 +24,9 @@ class Pointwise:
     """UFL expressions as one vectorised function. Several threads may call it at once.
 
     `given` lists the terminals (or gradients of terminals) whose values each call supplies, and
-    `fixed` maps others to constants. Any other Field is computed from its position. After the
-    expressions come their derivatives `by` each of some given symbols, whose indices are last.
+    `fixed` maps others to constants. Any other Field is computed from its position, and from
+    the value of `REGION` if it belongs to a moving shape. After the expressions come their
+    derivatives `by` each of some given symbols, whose indices are last.
     """
 
     def __init__(
@@ -147,17 +148,16 @@ def _points_last(value: Any, part: slice) -> Any:
     return array[part].transpose(*range(1, array.ndim), 0).copy() if array.ndim else value
 
 
-def function_of_points(
-    function: Callable[[Expr], Expr], dim: int
-) -> Callable[[np.ndarray], np.ndarray]:
-    """A UFL `function(x)` as a NumPy function of points, one row a point."""
+def function_of_points(function: Callable[[Expr], Expr], dim: int) -> Callable[..., np.ndarray]:
+    """A UFL `function(x)` as a NumPy function of points, one row each, and perhaps a `REGION`."""
     x = coordinate(dim)
     program = Pointwise([function(x)], [x])
-    return lambda points: program({x: points}, len(points))[0]
+    return lambda points, region=None: program({x: points, REGION: region}, len(points))[0]
 
 
-def evaluate(function: Callable[[Expr], Expr], points: Any) -> np.ndarray:
+def evaluate(function: Callable[[Expr], Expr], points: Any, region: Any = None) -> np.ndarray:
     """A UFL `function(x)` at one point, or at many (one row each)."""
     array = np.asarray(points, dtype=float)
-    values = function_of_points(function, array.shape[-1])(array.reshape(-1, array.shape[-1]))
+    dim = array.shape[-1]
+    values = function_of_points(function, dim)(array.reshape(-1, dim), region)
     return values.reshape(array.shape[:-1] + values.shape[1:])[()]

@@ -14,7 +14,7 @@ from ufl import classes
 from ... import threads
 from ...geometry.arrays import norm
 from ...progress import stage
-from ...symbolic import Pointwise, zero
+from ...symbolic import REGION, Pointwise, zero
 from ..engines.engine import Assembler, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
@@ -40,7 +40,6 @@ class System:
         self._form, self._engine, self._embedding = form, assembler, assembler.embedding
         self._space = self._embedding.space
         self.sharing = self._space.sharing
-        form.follow(self._embedding.spec.region)
         layout = lay_out(self._embedding, form)
         self._batches, self._ghost = layout.batches, layout.ghost if has_ghost else None
         self.holds: list[DirichletDofs] = []
@@ -109,7 +108,7 @@ class System:
         form, space = self._form, self._space
         on_facet = space.element.barycentric_nodes.T[opposite] == 0
         nodes = space.cells[cells][on_facet].reshape(len(cells), -1)
-        centres = {form.x: space.nodes[nodes].mean(axis=1)}
+        centres = {form.x: space.nodes[nodes].mean(axis=1), REGION: self._embedding.spec.region}
         for weights, data in form.wall_values(wall):
             facet, row = np.nonzero(Pointwise([weights], [form.x])(centres, len(cells))[0] > 0.5)
             program = Pointwise([data], [form.x, form.time])
@@ -127,13 +126,14 @@ class System:
         """Set the `values` of the walls at the time t."""
         form, sharing = self._form, self.sharing
         values = self._space.zeros()
-        form.follow(self._embedding.spec.region)
+        region = self._embedding.spec.region
         with sharing.ranks.together():
             for nodes, row, program, *_ in self.holds:
-                state = {form.x: self._space.nodes[nodes], form.time: t}
+                state = {form.x: self._space.nodes[nodes], form.time: t, REGION: region}
                 data = program(state, len(nodes))[0][np.arange(len(nodes)), row]
                 if not np.isfinite(data).all():
-                    raise form.blame(state | {form.x: state[form.x][~np.isfinite(data)][0]})  # type: ignore[index]
+                    point = self._space.nodes[nodes][~np.isfinite(data)][0]
+                    raise form.blame(region, {form.x: point, form.time: t})
                 values[nodes, row] = data
         self.values = sharing.whole(values.ravel()) / self._shared_by
 

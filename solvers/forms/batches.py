@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import OutOfReach, SolveError
-from ...symbolic import Expr, Pointwise
+from ...symbolic import REGION, Expr, Pointwise
 from ...symbolic.programs import poles
 from ...symbolic.programs.partial import Partial
 from ...symbolic.programs.polynomials import Monomial, polynomials
@@ -231,9 +231,9 @@ class Batch:
 
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
-        form.follow(self._embedding.spec.region)
         x = _components_first(space.grid.points(self._cells, self._rule.points))
-        known = self._data | {form.x: x}
+        known: dict[Expr, Any] = self._data | {form.x: x}
+        known[REGION] = self._embedding.spec.region
         if self.integrand.reads(form.h):
             known[form.h] = self._embedding.upwinding(self._cells, self._rule.points)
         for label in self.integrand.labels:
@@ -253,7 +253,7 @@ class Batch:
                     for key in form.symbols
                     if key in state
                 }
-                raise NotFinite(functools.partial(form.blame, there))
+                raise NotFinite(functools.partial(form.blame, state[REGION], there))
 
 
 def _components_first(array: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ def _idle(
     reached = on_walls(spec)
 
     def owns(weights: Callable[[Expr], list], points: np.ndarray) -> np.ndarray:
-        table = evaluate(lambda x: ufl.as_matrix(weights(x)), points)
+        table = evaluate(lambda x: ufl.as_matrix(weights(x)), points, spec.region)
         return table.max(axis=(0, 2), initial=0.0) > 0.1
 
     def inherited(x: Expr) -> list:
@@ -91,7 +91,7 @@ def _(
             [w for _, w in BT.on(BT.domain.faces(x)[0], form.m).claims]
         )
         points = spec.region.cloud[0]
-        if (evaluate(weights, points).max(axis=2) > 0.5).sum(axis=0).min() >= _SURE:
+        if (evaluate(weights, points, spec.region).max(axis=2) > 0.5).sum(axis=0).min() >= _SURE:
             return []
     own = embedding()
     # A face that a wall's condition takes over is no mistake, so the shape's claims come first.
@@ -201,12 +201,12 @@ def spread_totals(form: WeakForm, embedding: EmbeddedDiscretisation) -> None:
     """
     BT = form.model.BT
     spreads = dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread)
-    form.follow(embedding.spec.region)
-    if all(spread.area is not None for spread in spreads):
+    time = pose.time if (pose := embedding.spec.region.summary.pose) else None
+    if all(time in spread.areas for spread in spreads):
         return
     rim, space = rim_of(embedding, form), embedding.space
     claimed = rim.claims()
     for spread in spreads:
         holds = claimed[:, [c.spread is spread for c, _ in rim.patch.claims]].any(axis=1)
         area = rim.quadrature(holds & rim.is_open, space.order)[0].weights.sum()
-        spread.area = space.ranks.sum(area) if isinstance(rim, Surface) else area
+        spread.areas[time] = space.ranks.sum(area) if isinstance(rim, Surface) else area

@@ -8,7 +8,7 @@ import numpy as np
 from ufl import classes
 
 from ...geometry.piecewise import labels_in
-from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
+from ...symbolic import REGION, Expr, Field, Pointwise, expand, inputs, walk
 from ..grid import EmbeddedDiscretisation
 
 
@@ -30,7 +30,8 @@ class Density:
 
     def __call__(self, *state: np.ndarray, layers: np.ndarray | None = None) -> np.ndarray:
         labels = () if layers is None else self._labels
-        known = {label: self._embedding.labels(label, layers) for label in labels}
+        known: dict[Expr, object] = {REGION: self._embedding.spec.region}
+        known |= {label: self._embedding.labels(label, layers) for label in labels}
         known |= zip(self._symbols, state, strict=True)
         return self._program(*labels)(known, len(state[0]))[0]
 

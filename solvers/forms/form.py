@@ -14,7 +14,7 @@ from ...conditions import Walls, key_name
 from ...conditions.weights import is_number
 from ...errors import SolveError, show
 from ...geometry.region import Region
-from ...symbolic import Expr, coordinate, expand, rows, space, vector, zero
+from ...symbolic import REGION, Expr, coordinate, expand, rows, space, vector, zero
 from ...symbolic.pointwise import Pointwise, function_of_points
 from ...symbolic.programs.paths import mean_along
 from ...symbolic.terms import ARGUMENTS, Term
@@ -63,9 +63,6 @@ class WeakForm:
         self.walls = Walls(model.walls, m, dim)
         self.kinks = model.kinks(self.x, m)
         """The values of r at which the form is not smooth."""
-        BT = model.BT
-        has_flux_data = BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports
-        self.owners: Owners | None = self._owners if has_flux_data else None
         self._take({name: [1.0] * m for name in ARGUMENTS})
         if self._shelf:  # a mistake shows when the Solver is made
             self._shelf.once(self._sides)
@@ -117,11 +114,6 @@ class WeakForm:
             return form
 
         return self.kept("literal", make) if self.is_by_parts else self
-
-    def follow(self, region: Region) -> None:
-        """From now on its geometry is this region's, if the shape moves."""
-        if motion := self.model.BT.equation.motion:
-            motion.region = region
 
     def _take(self, shares: dict[str, list[float]]) -> None:
         self.shares = shares
@@ -226,26 +218,30 @@ class WeakForm:
         ]
 
     @functools.cached_property
-    def _shares(self) -> Callable[[np.ndarray], np.ndarray]:
+    def _shares(self) -> Callable[[np.ndarray, Region], np.ndarray]:
         patch = self.model.BT.on(self.model.BT.domain.faces(self.x)[0], self.m)
         weights = [*patch.touched, *(w for _, row in patch.claims for w in row)]
         return function_of_points(lambda x: vector(weights), self.dim)
 
-    def _owners(self, points: np.ndarray) -> np.ndarray:
-        return self._shares(points)[:, self.m :] > 0.5
+    def owners(self, region: Region) -> Owners | None:
+        """If there is flux data, a function that tells which conditions hold nearest to points."""
+        BT = self.model.BT
+        if not (BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports):
+            return None
+        return lambda points: self._shares(points, region)[:, self.m :] > 0.5
 
-    def is_held(self, points: np.ndarray) -> np.ndarray:
+    def is_held(self, points: np.ndarray, region: Region) -> np.ndarray:
         """For each point, whether a value condition holds at the nearest boundary."""
-        return self._shares(points)[:, : self.m].max(axis=1) > 0.5
+        return self._shares(points, region)[:, : self.m].max(axis=1) > 0.5
 
-    def blame(self, there: dict[Expr, Any]) -> SolveError:
+    def blame(self, region: Region, there: dict[Expr, Any]) -> SolveError:
         """The error for a state in which the form is not finite, naming the user's term."""
         given = {symbol: there.get(symbol, np.zeros(symbol.ufl_shape)) for symbol in self.symbols}
         state = {symbol: np.asarray(value)[None] for symbol, value in given.items()}
         place = f"at x = {show(given[self.x])}, U = {show(given[self.U])}"
 
         def broken(expr: Expr, *by: Expr) -> bool:
-            values = Pointwise([expr], list(state), by=by)(state, 1)
+            values = Pointwise([expr], list(state), by=by)(state | {REGION: region}, 1)
             return not all(np.isfinite(value).all() for value in values)
 
         suspects = list(self._suspects())

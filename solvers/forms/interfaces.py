@@ -111,7 +111,7 @@ class InterfaceCoupling:
 
 
 def _blame(form: WeakForm) -> Any:
-    return lambda there: SolveError(
+    return lambda region, there: SolveError(
         f"a flux is NaN or infinite where two materials meet, at x = {show(there[form.x])}; "
         "each material's value must be defined on its own boundary too"
     )

@@ -67,7 +67,8 @@ def lay_out(embedding: EmbeddedDiscretisation, form: WeakForm) -> Layout:
     inner = Integrand.deep_in(form)
     outer = form.kept("band", lambda: Integrand(form, form.terms))
     deep = _batches(inner, embedding, _whole(embedding, ~embedding.in_band))
-    band = band_rules(embedding, np.flatnonzero(embedding.in_band), form.kinks, form.owners)
+    owners = form.owners(embedding.spec.region)
+    band = band_rules(embedding, np.flatnonzero(embedding.in_band), form.kinks, owners)
     return Layout([*deep, *_batches(outer, embedding, band)])
 
 

@@ -76,7 +76,6 @@ class Measure:
 
         For a polynomial of a known `degree`, they may be fewer and lie outside the shape.
         """
-        self._form.follow(self.embedding.spec.region)
         for part in self._in_the_plane(precise, degree):
             if self._form.is_axisymmetric:
                 points = self.space.grid.points(part.cells, part.local)
@@ -93,7 +92,8 @@ class Measure:
         if self._kept is None:
             touched = embedding.in_band & (embedding.low < self.epsilon)
             levels = (-self.epsilon, self.epsilon)
-            batches = band_rules(embedding, np.flatnonzero(touched), levels, self._form.owners)
+            owners = self._form.owners(embedding.spec.region)
+            batches = band_rules(embedding, np.flatnonzero(touched), levels, owners)
             self._kept = [self._weigh(*batch) for batch in batches]
         yield from self._kept
 
@@ -105,7 +105,7 @@ class Measure:
         weights *= self.phi(r).reshape(weights.shape)
         outside = np.flatnonzero((r > 0) & (r < self.epsilon))
         feet = region.pulled_in(points[outside], _INSIDE * self.epsilon)
-        held = self._form.is_held(points[outside])
+        held = self._form.is_held(points[outside], region)
         return Samples(cells, rule.points, weights, outside, feet, held)
 
     def integrate(

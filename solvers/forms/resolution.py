@@ -43,7 +43,7 @@ def _check_springs(form: WeakForm, spec: MeshSpec) -> None:
         own = model.scales.normal_diffusivity(state[0], x, *state[1:], patch.face.n)
         return ufl.as_matrix([patch.springs(*state), own])
 
-    springs, diffusivities = np.moveaxis(evaluate(sizes, points), 1, 0)
+    springs, diffusivities = np.moveaxis(evaluate(sizes, points, spec.region), 1, 0)
     is_stiff = (springs * spec.epsilon > STIFFEST * diffusivities) & (diffusivities > 0)
     if is_stiff.any():
         warn(
@@ -59,7 +59,7 @@ def _check_patches(form: WeakForm, spec: MeshSpec) -> None:
         if condition.where is None:
             continue
         weights = lambda x, k=k: vector(BT.on(BT.domain.faces(x)[0], form.m).claims[k][1])
-        owns = evaluate(weights, points).max(axis=1) > 0.1
+        owns = evaluate(weights, points, spec.region).max(axis=1) > 0.1
         if owns.all() or not owns.any():
             continue
         if search_tree(points[~owns]).query(points[owns])[0].max() < NARROWEST / 2 * spec.finest:

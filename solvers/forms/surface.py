@@ -13,8 +13,8 @@ from ... import threads
 from ...geometry.cutting import Cut, Cutter
 from ...geometry.cutting.simplices import Table, most
 from ...geometry.lattice import Lattice
-from ...geometry.summary import GeometrySummary
-from ...symbolic import Expr, Pointwise, vector
+from ...geometry.region import Region
+from ...symbolic import REGION, Expr, Pointwise, vector
 from ..grid import EmbeddedDiscretisation, Rule
 from ..grid.cuts import CutDiscretisation
 from ..grid.cuts.boundary_facets import BoundaryFacets, on_patches, skin_of
@@ -51,31 +51,32 @@ class BoundaryQuadrature:
     def __init__(
         self,
         form: WeakForm,
+        region: Region,
         cutter: Cutter,
         skin: BoundaryFacets,
         clues: FacetMarkers | None = None,
     ):
-        self._form, self.cutter = form, cutter
+        self._form, self._region, self.cutter = form, region, cutter
         self.patch = form.model.BT.exactly(form.x, form.m)
         self.skin, self.clues = self._split(skin) if clues is None else (skin, clues)
         self._nudge = 1e-14 * float(np.abs(cutter.summary.bounds).max())
 
     @staticmethod
     def within(
-        form: WeakForm, summary: GeometrySummary, lattice: Lattice, cubes: np.ndarray
+        form: WeakForm, region: Region, lattice: Lattice, cubes: np.ndarray
     ) -> BoundaryQuadrature:
         """That in some cubes of a lattice, whatever the method's own cells are."""
-        cutter = Cutter.of_any(summary, lattice.spacing.min())
+        cutter = Cutter.of_any(region.summary, lattice.spacing.min())
         index, cells = lattice.simplices(cubes)
         return BoundaryQuadrature(
-            form, cutter, skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0]
+            form, region, cutter, skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0]
         )
 
     def _split(self, skin: BoundaryFacets) -> tuple[BoundaryFacets, FacetMarkers]:
         form, cutter = self._form, self.cutter
-        formulas = form.model.BT.formulas(0.0, form.x, form.U, form.DU, form.n)
+        formulas = form.model.BT.formulas(self._region.shape, 0.0, form.x, form.U, form.DU, form.n)
         if functions := switches(formulas, form.x):
-            skin = split_at(skin, cutter, functions, form.x)
+            skin = split_at(skin, cutter, functions, form.x, self._region)
         middles, normals = threads.by_rows(lambda own: own.middles(cutter), [skin], _FACETS)
         walls = np.zeros(len(skin))
         if (box := cutter.summary.box) is not None:
@@ -115,7 +116,7 @@ class BoundaryQuadrature:
         """Expressions in the geometry alone, at the middle of each facet."""
         clues, x = self.clues, self._form.x
         known = self._geometry(clues, clues.middles, clues.normals) | {x: clues.middles}
-        return Pointwise(expressions, list(known))(known, len(clues))
+        return Pointwise(expressions, list(known))(known | {REGION: self._region}, len(clues))
 
     def claims(self) -> np.ndarray:
         """For each facet and condition, whether that holds there in any row."""
@@ -134,8 +135,8 @@ class Surface(BoundaryQuadrature):
 
     def __init__(self, embedding: CutDiscretisation, form: WeakForm) -> None:
         self._embedding, BT, skin = embedding, form.model.BT, embedding.parts.skin
-        form.follow(embedding.spec.region)
-        super().__init__(form, embedding.cutter, *embedding.skins.get(BT) or [skin[skin.ahead < 0]])
+        facets = embedding.skins.get(BT) or [skin[skin.ahead < 0]]
+        super().__init__(form, embedding.spec.region, embedding.cutter, *facets)
         embedding.skins[BT] = self.skin, self.clues
 
     def batches(self) -> Iterator[Batch]:
@@ -182,8 +183,6 @@ def rim_of(embedding: EmbeddedDiscretisation, form: WeakForm) -> BoundaryQuadrat
     """The whole boundary. Unless the cells are cut, every rank has all of it."""
     if isinstance(embedding, CutDiscretisation):
         return Surface(embedding, form)
-    form.follow(region := embedding.spec.region)
+    region = embedding.spec.region
     lattice = Lattice.around(*region.bounds, embedding.spec.finest)
-    return BoundaryQuadrature.within(
-        form, region.summary, lattice, lattice.cubes(region.unbroken, 0, 0)
-    )
+    return BoundaryQuadrature.within(form, region, lattice, lattice.cubes(region.unbroken, 0, 0))

@@ -10,7 +10,8 @@ from ufl import classes
 from ...geometry.cutting import Cutter
 from ...geometry.cutting import simplices as sx
 from ...geometry.piecewise import labels_in
-from ...symbolic import Expr, Field, Pointwise, expand, inputs, walk
+from ...geometry.region import Region
+from ...symbolic import REGION, Expr, Field, Pointwise, expand, inputs, walk
 from ..grid import lagrange
 from ..grid.cuts.boundary_facets import BoundaryFacets, on_patches
 
@@ -41,13 +42,14 @@ def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:
 
 
 def split_at(
-    skin: BoundaryFacets, cutter: Cutter, functions: list[Expr], x: Expr
+    skin: BoundaryFacets, cutter: Cutter, functions: list[Expr], x: Expr, region: Region
 ) -> BoundaryFacets:
     """With no zero of any function inside a facet."""
     program = Pointwise(functions, [x])
     for k in range(len(functions)):
-        own = program.only(slice(k, k + 1))
-        skin = _split(skin, cutter, lambda points, own=own: own({x: points}, len(points))[0])  # type: ignore[misc]
+        one = program.only(slice(k, k + 1))
+        read = lambda points, one=one: one({x: points, REGION: region}, len(points))[0]
+        skin = _split(skin, cutter, read)
     return skin
 
 

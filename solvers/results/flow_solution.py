@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...symbolic import Expr, Field, Pointwise, length, vector
+from ...symbolic import REGION, Expr, Field, Pointwise, length, vector
 from ...writing import PathLike
 from ..forms.form import WeakForm
 from ..grid import EmbeddedDiscretisation
@@ -40,9 +40,8 @@ class FlowData(AsData):
         near = np.flatnonzero(np.abs(beyond := region.beyond(points)) < _NEAR * spec.h)
         if not len(near):
             return found
-        form.follow(region)
         x, (normal, jump) = points[near], self._programs
-        normals, walls = normal({form.x: x}, len(x))[0], np.zeros(len(x), dtype=int)
+        normals, walls = normal({form.x: x, REGION: region}, len(x))[0], np.zeros(len(x), dtype=int)
         if region.box is not None:
             gaps = np.abs(x[:, :, None] - np.transpose(region.box)).reshape(len(x), -1)
             is_on_wall = gaps.min(axis=1) <= np.abs(beyond[near]) + 1e-9 * spec.h
@@ -52,7 +51,7 @@ class FlowData(AsData):
         is_own = (walls == 0) | (np.abs(region.summary.distance(x)[0]) < 1e-9 * spec.h)
         given = x, self._space.at_points(self._values, x)[0], normals, 1.0 * walls, 1.0 * is_own
         is_real = ~np.isin(walls, list(form.model.BT.equation.inner_walls))
-        state = dict(zip(self._symbols, given, strict=True))
+        state = dict(zip(self._symbols, given, strict=True)) | {REGION: region}
         found[near[is_real]] = jump(state, len(x))[0][is_real]
         return found
 

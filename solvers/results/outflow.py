@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ...conditions import BndValue, Walls
 from ...errors import show
-from ...symbolic import Expr, Pointwise, vector
+from ...symbolic import REGION, Expr, Pointwise, vector
 from ..forms.checks import on_walls
 from ..forms.form import WeakForm
 from ..setup import Setup
@@ -45,7 +46,6 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
         [],
     )
     pose = region.summary.pose
-    form.follow(region)
     for points, normals, weights, data in _held(setup, form):
         own = np.arange(0, len(points), len(points) // _MOST_POINTS + 1)
         own = own[region.beyond(points[own] - 3 * reach * normals[own]) < 0]
@@ -54,8 +54,8 @@ def thin_layer(setup: Setup, U: np.ndarray, t: float | None, finest: float) -> s
             space.at_points(values, x - k * reach * n) for k in (1, 2, 3)
         )
         doubts = 3 * np.abs(near - 2 * far + farther)  # of a straight line, where U is curved
-        state = {form.x: x, form.U: near, form.U0: near, form.DU: DU, form.DU0: DU}
-        state |= {form.time: t or 0.0, form.t0: t or 0.0}
+        state: dict[Expr, Any] = {form.x: x, form.time: t or 0.0, form.t0: t or 0.0, REGION: region}
+        state |= {form.U: near, form.U0: near, form.DU: DU, form.DU0: DU}
         if space.constraints:  # a fluid that sticks to a wall does not leave through it
             shares, given = Pointwise([weights, data], list(state))(state, len(x))
             state[form.U] = state[form.U0] = np.where(shares > 0.5, given, near)

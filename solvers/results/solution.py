@@ -88,8 +88,6 @@ class Solution(Pictured):
                 self._recipes.append((replay, replay.at(self.time or 0.0)))
 
     def _recall(self) -> None:
-        if self._setup and self._setup.snapshot.equation.motion:
-            self._setup.form.follow(self._embedding.spec.region)
         for replay, recipe in self._recipes:
             replay.recent[self.time or 0.0] = recipe
 

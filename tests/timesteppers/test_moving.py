@@ -2,6 +2,7 @@
 
 import csv
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from ddfem_app import (
     SolveError,
     Solver,
     TimeStepper,
+    TotalFlux,
 )
 from ddfem_app.geometry import Ball, Box, Ellipse, HalfSpace, Polygon
 from ddfem_app.geometry.motion import Motion
@@ -256,6 +258,20 @@ def test_the_flux_is_relative_to_the_boundary():
     stepper = TimeStepper(solver, 0.05, "backward-euler")
     stepper.run(0.2, [kept.append])
     assert kept[-2].flux("rim") == pytest.approx(np.pi / 4, rel=2e-3)
+
+
+def test_solutions_of_two_times_are_read_side_by_side():
+    growing = lambda t: Ball(0.5 + t, (0, 0), name="rim")
+    problem = Poisson(domain=growing, box=((-1, -1), (1, 1)), boundary={"rim": TotalFlux(3.0)})
+    stepper = TimeStepper(Solver(problem, h=0.1), 0.02)
+    states = [stepper.run(until) for until in (0.04, 0.2)]
+
+    def read(state):
+        return state.flux("rim")[0], state.integrate(lambda x, U, DU, n: 1.0, over="rim")
+
+    with ThreadPoolExecutor(2) as pool:
+        for state, readings in zip(states * 3, pool.map(read, states * 3), strict=True):
+            assert readings == pytest.approx((-3.0, 2 * np.pi * (0.5 + state.time)), rel=1e-4)
 
 
 def test_a_change_to_the_problem_takes_effect():

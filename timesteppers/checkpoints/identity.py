@@ -17,7 +17,7 @@ from ...geometry.shapes.levels import has_own_parts
 from ...geometry.summary import summarise
 from ...problems.flow.conditions import DevelopedTraction
 from ...solvers.setup import Setup
-from ...symbolic import ARGUMENTS, Expr, Pointwise, vector
+from ...symbolic import ARGUMENTS, REGION, Expr, Pointwise, vector
 
 _SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
 _TIME = 0.618  # at which formulas are sampled; many vanish at 0
@@ -27,7 +27,6 @@ _SUPPORT = ", as a support"
 def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     """Texts and lists of numbers, by what a message calls them."""
     problem, form, region = setup.snapshot.problem, setup.form, _as_written(setup.spec.region)
-    form.follow(setup.spec.region)
     found: dict[str, Any] = {
         "problem": type(problem).__name__,
         "components": ", ".join(problem.component_names()),
@@ -67,7 +66,7 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     if density := setup.snapshot.equation.density:
         formulas["density"] = density(_TIME, form.x, form.U, form.DU)
     for name, expr in formulas.items():
-        values = Pointwise([expr], list(state))(state, len(x))[0]
+        values = Pointwise([expr], list(state))(state | {REGION: setup.spec.region}, len(x))[0]
         found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
     return found
 

@@ -47,7 +47,7 @@ def singularity(
         Lattice(point - 0.97 * reach, point + 1.03 * reach, counts),
         grid_points(counts),
     )
-    rim = BoundaryQuadrature.within(form, spec.region.summary, lattice, cubes)
+    rim = BoundaryQuadrature.within(form, spec.region, lattice, cubes)
     if len(rim.skin):
         i, j, cosines, is_concave = _touching(rim.skin, rim.cutter)
         is_real = rim.is_open[i] & rim.is_open[j]

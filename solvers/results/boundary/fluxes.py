@@ -76,7 +76,8 @@ def inflow(
     # Where a wall holds a node, or repeats, the flux is what the node's equation lacks.
     held, holders = np.zeros((2, *values.shape))
     for hold in spread.holds:
-        weights = evaluate(lambda x, wall=hold.wall: vector(asked.on_wall(wall, x)), hold.centres)  # type: ignore[misc]
+        on_wall = lambda x, wall=hold.wall: vector(asked.on_wall(wall, x))
+        weights = evaluate(on_wall, hold.centres, embedding.spec.region)
         np.add.at(held, (hold.nodes, hold.rows), weights[np.arange(len(weights)), hold.rows] > 0.5)
         np.add.at(holders, (hold.nodes, hold.rows), 1)
     held = sharing.whole(held) / sharing.whole(holders).clip(min=1)

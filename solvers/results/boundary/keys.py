@@ -25,7 +25,7 @@ class Asked:
 
     def __init__(self, form: WeakForm, spec: MeshSpec, key: Any, what: str) -> None:
         self._form, self._spec, self._BT = form, spec, form.model.BT
-        omega, entries = self._BT.domain.omega, self._BT.diffuse + self._BT.on_walls
+        omega, entries = spec.region.shape, self._BT.diffuse + self._BT.on_walls
         self.walls: set[int] = set()
         self._pieces: list[Any] = []
         self._origins: list[Any] = []
@@ -51,12 +51,12 @@ class Asked:
     @property
     def parts(self) -> list[tuple[SDF | str, Asked]]:
         """Each part of the shape that it names, and what asks for that part alone."""
-        whole = self._BT.domain.omega
+        whole = self._spec.region.shape
         keys = [key for key in self._pieces if not isinstance(key, Face) and key is not whole]
         return [(key, Asked(self._form, self._spec, key, "a result")) for key in keys]
 
-    def _owns(self, point: Expr) -> Expr:
-        omega, epsilon = self._BT.domain.omega, self._spec.epsilon
+    def _owns(self, omega: SDF, point: Expr) -> Expr:
+        epsilon = self._spec.epsilon
         pieces = BoundaryPartition(
             omega, [key for key in self._pieces if not isinstance(key, Face)]
         )
