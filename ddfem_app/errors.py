@@ -64,7 +64,7 @@ def unknown(kind: str, given: object, choices: Iterable[str]) -> InputError:
 
 
 def counted(count: int, one: str, several: str) -> str:
-    """A number with the words that suit it."""
+    """The count with the singular or the plural, as in "3 cells"."""
     return f"{count} {one if count == 1 else several}"
 
 
@@ -78,7 +78,7 @@ def optional(module: str, extra: str) -> Any:
         ) from None
 
 
-def finite(what: str, value: Any) -> float:
+def finite(what: str, value: object) -> float:
     """`value` as a float, or an error that calls it `what`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{what} must be a finite number, not {value!r}")
@@ -100,7 +100,7 @@ def whole(what: str, value: Any, least: int) -> int:
 
 
 def floats(value: Any) -> np.ndarray:
-    """`value` as an array, or an empty one if it is none."""
+    """`value` as an array of floats; an empty one if it cannot be converted."""
     try:
         return np.array(value, dtype=float)
     except (TypeError, ValueError):

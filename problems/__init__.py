@@ -3,10 +3,10 @@
 from ..conditions import Outflow
 from .cahn_hilliard import CahnHilliard
 from .diffusion import Poisson, ReactionAdvection
-from .elasticity import Elasticity
 from .flow import NavierStokes, NoSlip, Stokes, Velocity
 from .hyperelasticity import Hyperelasticity
 from .problem import Problem
+from .solid import Elasticity
 from .supports import Clamp, Displacement, Force, Pressure, Roller, Symmetry, Traction
 
 __all__ = [

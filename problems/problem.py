@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import doors
 from ..conditions import Condition
-from ..conditions.listing import check_places, gathered
+from ..conditions.keys import check_places, gathered
 from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
 from ..geometry.bounds import Bounds

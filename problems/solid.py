@@ -1,9 +1,10 @@
-"""What the families of solids share: the material's constants, the loads and the supports."""
+"""Solids: the material's constants, the loads and the supports, and small-strain elasticity."""
 
 from __future__ import annotations
 
 import contextvars
 import functools
+import inspect
 import numbers
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -19,11 +20,12 @@ from ..geometry import SDF
 from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, nothing, zero
 from .coefficients import Coefficient, coefficient, numbers_of
 from .problem import Family, Problem
-from .supports import Roller, guided, lacks_direction
+from .supports import Roller, guided
 
 LOCKING = 0.48
 """From this Poisson's ratio on, displacement elements are noticeably too stiff."""
 
+_THERMAL = ("expansion", "temperature")
 _handed_on: contextvars.ContextVar[list[tuple]] = contextvars.ContextVar("handed_on")
 
 
@@ -67,7 +69,7 @@ class Solid(Problem):
         model.F_v_linear = at_rest(model.F_v) if is_users else Term("F_v", hooke, ARGUMENTS["F_v"])
         boundary: dict[Any, list[Condition]] = {}
         for key, given in listed(equation := Equation.of(model)):
-            if lacks_direction(given, model.components, model.components):
+            if given.lacks_direction(model.components, model.components):
                 other = "Pressure" if given.term else "components="
                 warn(
                     f"{given} is given one number, which has no direction, so it acts alike along "
@@ -256,6 +258,43 @@ class Solid(Problem):
     def von_mises(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The von Mises stress."""
         return von_mises_of(self.stress(x, U, DU))
+
+
+class Elasticity(Solid):
+    """An isotropic solid at small strain, in 2D or 3D. Its `energy` is the stored one."""
+
+    expansion: Coefficient = None
+    """The strain along each axis for a unit of `temperature`: a number, or a function of x."""
+    temperature: Coefficient = None
+    """The rise from the state with no stress: a number, a function of x, or a Solution."""
+
+    @property
+    def _is_heated(self) -> bool:
+        # This is no read, so that either one alone gets the warning that it has no effect.
+        return all(inspect.getattr_static(self, name) is not None for name in _THERMAL)
+
+    def model(self) -> Any:
+        is_turned = getattr(self.temperature, "_is_turned", None) if self._is_heated else None
+        if is_turned not in (None, self._is_axisymmetric):
+            warn("only one of the solid and its temperature is axisymmetric; make both so")
+        return super().model()
+
+    def _free_strain(self, x: Expr) -> Expr:
+        if not self._is_heated:
+            return 0.0
+        factors = [coefficient(self, name, (), (1,), x=x) for name in _THERMAL]
+        expansion, rise = (factor[0] if factor.ufl_shape else factor for factor in factors)
+        return expansion * rise
+
+    def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return self._flux(self.stress, x, U, DU)
+
+    def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return self._force(t, x) + self._hoop(x, U, DU)
+
+    def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        elastic = self.strain(x, U, DU) - self._free_strain(x) * ufl.Identity(3)
+        return ufl.inner(self.stress(x, U, DU), elastic) / 2
 
 
 def _ratio_of(lame: Any) -> float:

@@ -9,14 +9,12 @@ import numpy as np
 import ufl
 
 from ..conditions import BndFlux_v, BndValue, Condition, Equation, TotalFlux
+from ..conditions.kinds import Where
 from ..errors import InputError
-from ..symbolic import Expr, at_rest, mesh, scalar_term, vector, zero
-from ..symbolic.traces import placeholders
+from ..symbolic import Expr, at_rest, scalar_term, vector, zero
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""
-
-Where = Callable[[Expr], Any] | None
 
 
 class Clamp(BndValue):
@@ -94,14 +92,6 @@ class Roller(BndFlux_v):
 
 class Symmetry(Roller):
     """A plane of symmetry, which is a roller."""
-
-
-def lacks_direction(condition: Condition, m: int, dim: int) -> bool:
-    """Whether one nonzero number was given for several rows, some of them along an axis."""
-    if condition.takes_data:
-        symbols = placeholders(mesh(dim), dim, m)
-        condition.data(m, *(symbols[name] for name in condition.arguments))
-    return condition.is_spread and min(condition.rows(m)) < dim
 
 
 def padded(values: Expr, m: int) -> Expr:

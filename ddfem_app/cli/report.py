@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..conditions import Condition
-from ..conditions.keys import members
-from ..conditions.listing import gathered
+from ..conditions.keys import gathered, members
 from ..errors import show
 from ..geometry.faces import Face
 from ..geometry.piecewise import Piecewise
-from ..problems import NoSlip, Problem, Stokes
+from ..problems import NoSlip, Problem
 from ..problems.cases import CASES, FLOWS, JOBS
 from ..solvers import Solution
 from ..solvers.results.peak import peak_name
@@ -105,7 +104,7 @@ def findings(case: str, solution: Solution, conditions: dict[str, Condition]) ->
 
 def wetted(problem: Problem) -> list[str]:
     """Return the named walls of a flow, whose forces are reported."""
-    if not isinstance(problem, Stokes):
+    if not problem._family().has_wall_forces:
         return []
     is_wall = lambda given: all(isinstance(c, NoSlip) for c in given)
     walls = (key for key, conditions in gathered(problem.boundary) if is_wall(conditions))

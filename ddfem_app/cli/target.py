@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..conditions.keys import members
-from ..conditions.listing import gathered
+from ..conditions.keys import gathered, members
 from ..errors import InputError, unknown
 from ..geometry import SDF, load
 from ..geometry.faces import is_face_name

@@ -2,8 +2,8 @@
 
 from .boundary_terms import BoundaryTerms, Patch
 from .equation import Equation
+from .keys import listed
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition, Outflow, TotalFlux
-from .listing import listed
 from .walls import Fallback, Walls, key_name
 
 __all__ = [

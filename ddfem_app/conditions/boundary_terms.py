@@ -12,10 +12,9 @@ from ..geometry import SDF
 from ..geometry.domain import Domain, FaceProjection, as_domain
 from ..geometry.pieces import Key
 from ..symbolic import Expr, coordinate, derivative, mesh_of, predicate, rows, zero
-from .coupling import Coupling, coupling
-from .equation import Equation
+from .equation import Coupling, Equation, coupling
+from .keys import listed
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
-from .listing import listed
 from .ownership import Ownership
 from .walls import Walls
 from .weights import added, either, is_number, plain, resolve, weighted
@@ -44,14 +43,15 @@ class Patch:
             weights = ownership.weights(where.anchor, m)
             return [(c, w) for (_, c), w in zip(terms.diffuse, weights, strict=True)]
 
-        self.claims = own = owned(terms.ownership, face) if claims is None else claims
+        self.claims = claimed = owned(terms.ownership, face) if claims is None else claims
+        """Each condition with its weight in each row."""
         self.omega = self.share(BndValue)
         """For each row, the weight ω of its value conditions; a float where that is constant."""
 
         if claims is None and terms.has_supports:
-            own = owned(terms.sharp_ownership, self._side)
+            claimed = owned(terms.sharp_ownership, self._side)
         self.supports = [
-            (c, w) for c, w in own if c.held and not all(is_number(share, 0) for share in w)
+            (c, w) for c, w in claimed if c.held and not all(is_number(share, 0) for share in w)
         ]
         """The rollers and guides, with their weights."""
 
@@ -62,18 +62,19 @@ class Patch:
 
     def share(self, kind: type[Condition]) -> list[Expr]:
         """For each row, the weight of all conditions of one kind."""
-        weights = [w for condition, w in self.claims if isinstance(condition, kind)]
-        return [plain(added([w[i] for w in weights], 0.0)) for i in range(self._m)]
+        return self._summed([w for condition, w in self.claims if isinstance(condition, kind)])
 
     @property
     def openness(self) -> list[Expr]:
         """For each row, the weight of the conditions that let U pass."""
-        weights = [w for condition, w in self.claims if condition.is_open]
+        return self._summed([w for condition, w in self.claims if condition.is_open])
+
+    def _summed(self, weights: list[list[Expr]]) -> list[Expr]:
         return [plain(added([w[i] for w in weights], 0.0)) for i in range(self._m)]
 
     @functools.cached_property
     def projection(self) -> Expr | None:
-        """On the directions that rollers and guides hold, if there are any."""
+        """The projection on the directions that rollers and guides hold; None if there are none."""
         parts = [rows(w, c.held(self._side.n)) for c, w in self.supports]  # type: ignore[misc]
         return added(parts, None)
 
@@ -95,8 +96,8 @@ class Patch:
         ]
 
     def _part(self, shares: list[Expr], values: Expr) -> Expr:
-        own = rows(shares, values)
-        return own if self.projection is None else own + self.projection * values
+        by_row = rows(shares, values)
+        return by_row if self.projection is None else by_row + self.projection * values
 
     def held(self, values: Expr) -> Expr:
         """ω `values`: the part of a vector like U that conditions prescribe."""
@@ -154,7 +155,7 @@ class BoundaryTerms:
     the factor δ = |∇φ|, so they are sources as they stand.
     """
 
-    def __init__(self, Model: Any, omega: SDF | Domain, sharp: bool = False) -> None:
+    def __init__(self, Model: type, omega: SDF | Domain, sharp: bool = False) -> None:
         self.equation, self.domain = Equation.of(Model), as_domain(omega)
         self.diffuse: list[tuple[Key, Condition]] = []
         """The conditions on the shape, with their keys."""
@@ -181,8 +182,8 @@ class BoundaryTerms:
         """`(t, x, U)`: δ Σ ω_i ḡ_i over conditions on F_c·n."""
 
     def _if_any(self, kind: type[Condition], function: Callable) -> Callable[..., Expr] | None:
-        found = any(isinstance(c, kind) and not c.held for _, c in self.diffuse)
-        return function if found else None
+        is_given = any(isinstance(c, kind) and not c.held for _, c in self.diffuse)
+        return function if is_given else None
 
     def coupling(self, x: Expr, m: int) -> Coupling:
         """How the model's fluxes tie its m components together."""
@@ -192,7 +193,7 @@ class BoundaryTerms:
 
     @functools.cached_property
     def constraints(self) -> tuple[int, ...]:
-        """The components of lower order that do not diffuse, such as a pressure."""
+        """The components of lower order that do not diffuse: multipliers, such as a pressure."""
         if not (lower := self.equation.lower_order):
             return ()
         x, m = coordinate(self.domain.dimension or 2), self.equation.components or 1
@@ -213,16 +214,16 @@ class BoundaryTerms:
         if (x, m) not in self._patches:
             face, limit = self.domain.faces(x)[0], self.domain.limit(x)
             claims = self.on(face, m).claims
-            is_own = 1.0 if self.equation.box is None else limit.is_own
-            own = [((0, 0, 0), c, [plain(is_own * share) for share in w]) for c, w in claims]
-            ranked = own + Walls(self.on_walls, m, len(x)).claims(limit.wall, face.anchor)
+            on_shape = 1.0 if self.equation.box is None else limit.is_own
+            ranked = [((0, 0, 0), c, [plain(on_shape * share) for share in w]) for c, w in claims]
+            ranked += Walls(self.on_walls, m, len(x)).claims(limit.wall, face.anchor)
             pairs = [(c, w) for (_, c, _), w in zip(ranked, resolve(ranked), strict=True)]
             self._patches[x, m] = Patch(self, face, m, claims=pairs)
         return self._patches[x, m]
 
     @property
     def on_walls(self) -> list[tuple[Any, Condition]]:
-        """`physical`, one condition an entry."""
+        """The conditions of `physical`, each with its key."""
         return [(key, c) for key, conditions in self.physical.items() for c in conditions]
 
     def formulas(self, omega: SDF, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Iterator[Expr]:

@@ -1,4 +1,4 @@
-"""`Equation`: a user's model class as a declared structure."""
+"""`Equation`: what a model class states, and how its fluxes couple the components."""
 
 from __future__ import annotations
 
@@ -6,9 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import ufl
+from ufl import classes
+
 from ..geometry.domain import FLOOR
 from ..geometry.motion import Motion
-from ..symbolic import ARGUMENTS, Term, model_terms
+from ..symbolic import ARGUMENTS, Expr, Field, Pointwise, Term, model_terms
+from ..symbolic.nodes import coordinate, inputs, is_ours, mesh_of, space, walk
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,8 @@ class Equation:
     def inner_walls(self) -> set[int]:
         """The walls that are no boundary: the periodic ones, and one on the axis of symmetry."""
         has_axis = self.axisymmetric and self.box is not None and not self.box[0][0]
-        return {2 * axis + end for axis in self.periodic for end in (1, 2)} | (
-            {1} if has_axis else set()
-        )
+        periodic = {2 * axis + end for axis in self.periodic for end in (1, 2)}
+        return periodic | {1} if has_axis else periodic
 
     @staticmethod
     def of(Model: type) -> Equation:
@@ -70,3 +74,52 @@ class Equation:
             getattr(Model, "tanh_floor", FLOOR),
             **getattr(Model, "_stated", {}),  # a plain model may use these names for its own ends
         )
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Which rows of a model's fluxes depend on which components."""
+
+    viscous: np.ndarray
+    """m×m: whether row i of F_v depends on the gradient of component j."""
+    convects: np.ndarray
+    """For each row, whether it has an F_c."""
+
+    @property
+    def groups(self) -> np.ndarray:
+        """m×m: whether two components are tied by F_v, directly or through others."""
+        tied = self.viscous | self.viscous.T | np.eye(len(self.viscous), dtype=bool)
+        return np.linalg.matrix_power(tied, len(tied))
+
+    def holder(self, i: int) -> int | None:
+        """The row through whose flux a value for component i acts.
+
+        That is row i, unless it has no flux and only drives another, as in the wave equation.
+        """
+        if self.viscous[i, i] or self.convects[i]:
+            return i
+        others = np.flatnonzero(self.viscous[:, i])
+        if self.viscous[i].any() or len(others) != 1 or self.viscous[:, others[0]].any():
+            return None
+        return int(others[0])
+
+
+def coupling(equation: Equation, x: Expr, m: int) -> Coupling:
+    """The coupling of the m components, found from the fluxes at a point like `x`."""
+    dim, terms, on = len(x), equation.terms, mesh_of(x)
+    x = coordinate(dim) if on is None else ufl.SpatialCoordinate(on)
+    symbol = lambda *shape: classes.Coefficient(space(dim, shape, on=on))
+    t, U, slopes = symbol() if is_ours(x) else 0.618, symbol(m), [symbol(dim) for _ in range(m)]
+
+    def needs(name: str, *state: Expr) -> list[set[Expr]]:
+        if name not in terms:
+            return [set()] * m
+        flux = terms[name](t, x, U, *state)
+        is_data = lambda node: node._ufl_is_terminal_ or isinstance(node, classes.Grad)
+        fixed = classes.ConstantValue | classes.MultiIndex | classes.Label | Field
+        given = [n for n in walk([flux], inputs) if is_data(n) and not isinstance(n, fixed)]
+        program = Pointwise([flux[i, :] for i in range(m)], given)
+        return [program.only(slice(i, i + 1)).needs for i in range(m)]
+
+    viscous = [[slope in row for slope in slopes] for row in needs("F_v", ufl.as_tensor(slopes))]
+    return Coupling(np.array(viscous), np.array([U in row for row in needs("F_c")]))

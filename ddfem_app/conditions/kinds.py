@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import ufl
@@ -13,8 +13,12 @@ from ufl import classes
 
 from ..errors import InputError, whole
 from ..geometry.region import Region
-from ..symbolic import Expr, Field, OfRegion, Term, predicate
+from ..symbolic import Expr, Field, OfRegion, Term, mesh, predicate
+from ..symbolic.traces import placeholders
 from .equation import Equation
+
+Where: TypeAlias = Callable[[Expr], Expr] | None
+"""A predicate on x that limits a condition to a part of its piece."""
 
 
 class Spread:
@@ -36,32 +40,30 @@ class Condition:
     """
 
     arguments: ClassVar[tuple[str, ...]]
+    """The names of the arguments of `g`."""
     term: ClassVar[str | None] = None
+    """The flux that it prescribes, "F_c" or "F_v"; None for a value."""
     takes_data: ClassVar[bool] = True
     """If not, the bare class serves as a condition."""
     target: Callable[..., Expr] | None = None
-    """`(m, t, x)`, for a roller or guide. A diffuse method takes it as a value. On a wall or a mesh
-    `data` is Nitsche's flux, and its U is (U − target)/ε; U itself may follow n."""
+    """For a roller or guide, the value to hold, of (m, t, x). On a wall or a mesh, `data` is then
+    Nitsche's flux, which takes (U − target)/ε in the place of U, and U itself after n."""
     held: Callable[[Expr], Expr] | None = None
-    """With a `target`: of the normal, the matrix that projects on the directions that it holds."""
+    """With a `target`: from the normal, the m×m projection on the directions that are held."""
     spread: Spread | None = None
-    """If its data is a total, to be divided by the area that it holds on."""
+    """If the data is a total, the area that it is divided by."""
     is_of_space: ClassVar[bool] = False
     """Whether it holds for the first d components, unless it names others."""
-
     is_open = False
     """Whether U passes freely, also where the boundary moves."""
-
     is_default = False
     """Whether a family has put it wherever no other holds, which may be nowhere."""
-
+    is_derived = False
+    """Whether `derived` has replaced its data, so that it belongs to one model."""
     _is_copy = False
 
     def __init__(
-        self,
-        g: Any,
-        components: int | Sequence[int] | None = None,
-        where: Callable[[Expr], Any] | None = None,
+        self, g: Any, components: int | Sequence[int] | None = None, where: Where = None
     ) -> None:
         self.kind = kind = type(self).__name__
         if isinstance(components, numbers.Number):
@@ -79,16 +81,17 @@ class Condition:
 
     def _prepare(self) -> None:
         self._where = None if self.where is None else predicate(f"where of {self}", self.where)
-        self._term = Term(self.kind, self.g, self.arguments, self._spread)
-        self.is_spread = False
-        """Whether one number that is not zero was taken for several rows."""
+        self._term = Term(self.kind, self.g, self.arguments, self._as_rows)
+        self._is_broadcast = False
 
     def renewed(self) -> Self:
-        """A copy that has not called its functions yet. That copy is its own renewal."""
-        if self._is_copy or "data" in vars(self):
+        """A copy that will call the user's functions anew; itself, if it is such a copy."""
+        if self._is_copy or self.is_derived:
             return self
         other = copy.copy(self)
-        vars(other).update({n: t.renewed() for n, t in vars(self).items() if isinstance(t, Term)})
+        for name, member in vars(self).items():
+            if isinstance(member, Term):
+                setattr(other, name, member.renewed())
         other._is_copy = True
         other._prepare()
         return other
@@ -119,26 +122,33 @@ class Condition:
         """`g` as a vector of length m, zero in the rows that it leaves alone."""
         return self._term(*arguments, m=m)
 
+    def lacks_direction(self, m: int, dim: int) -> bool:
+        """Whether one nonzero number was given for several rows, some of them along an axis."""
+        if self.takes_data:
+            symbols = placeholders(mesh(dim), dim, m)
+            self.data(m, *(symbols[name] for name in self.arguments))
+        return self._is_broadcast and min(self.rows(m)) < dim
+
     def length(self, *arguments: Expr) -> int:
         """The fewest components that a problem with this condition can have."""
         if self.components:
             return max(self.components) + 1
         return (*Term(self.kind, self.g, self.arguments)(*arguments).ufl_shape, 1)[0]
 
-    def of(self, model: Any) -> Condition:
+    def of(self, model: type) -> Condition:
         """The condition for this model, where its data comes from the model's terms."""
         return self
 
     def derived(self, data: Callable[..., Expr], reach: Callable[..., Any] | None = None) -> Self:
         """A copy with other `data`, and perhaps another `reach`."""
-        other = copy.copy(self)
-        vars(other).update(data=data, reach=reach or self.reach)
+        other: Any = copy.copy(self)
+        other.data, other.reach, other.is_derived = data, reach or self.reach, True
         return other
 
-    def _spread(self, expr: Expr, m: int, dim: int) -> Expr:
+    def _as_rows(self, expr: Expr, m: int, dim: int) -> Expr:
         rows = self.rows(m)
         if not expr.ufl_shape and (len(rows) == 1 or isinstance(expr, classes.ConstantValue)):
-            self.is_spread |= len(rows) > 1 and not isinstance(expr, classes.Zero)
+            self._is_broadcast |= len(rows) > 1 and not isinstance(expr, classes.Zero)
             expr = ufl.as_vector([expr] * len(rows))
         if expr.ufl_shape != (len(rows),):
             raise InputError(
@@ -175,7 +185,7 @@ class TotalFlux(BndFlux_v):
         super()._prepare()
         self._area = Spread()  # one for all the places of a key
 
-    def of(self, model: Any) -> Condition:
+    def of(self, model: type) -> Condition:
         def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
             return self.data(m, t, x, *state) / Field(area, x, ())
 
@@ -190,12 +200,10 @@ class Outflow(BndFlux_c):
 
     takes_data, is_open = False, True
 
-    def __init__(
-        self, components: Sequence[int] | None = None, where: Callable[[Expr], Any] | None = None
-    ) -> None:
+    def __init__(self, components: Sequence[int] | None = None, where: Where = None) -> None:
         super().__init__(0.0, components, where)
 
-    def of(self, model: Any) -> Condition:
+    def of(self, model: type) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, n: Expr) -> Expr:
             return F_c(t, x, U) * n
 

@@ -55,7 +55,7 @@ class Ownership:
         return [[w if isinstance(w, float) else columns[w] for w in row] for row in places]
 
     def _lay_out(self, m: int, dim: int) -> tuple[list[list], Callable[..., Expr] | None]:
-        """Constants as floats, the other weights as places in one vector, and that vector."""
+        """The weights, as floats or as indices into one vector, and that vector's function."""
         # Rows that the same conditions name have equal weights.
         named = [[i in condition.rows(m) for _, condition in self._entries] for i in range(m)]
         alike = [named.index(row) for row in named]
@@ -80,7 +80,7 @@ class Ownership:
         entries, pieces = self._entries, self._pieces_of(omega)
         reaches = [self._reach(omega, j, point, m) for j in range(len(self._members))]
         ties = [(c.where is not None, order(entries, k)) for k, (_, c) in enumerate(entries)]
-        foreign = {j: float("inf") for j, found in enumerate(self._in_tree) if not found}
+        foreign = {j: float("inf") for j, is_part in enumerate(self._in_tree) if not is_part}
         by_group = []
         for group in pieces.groups:
             depths = {**group, **foreign}

@@ -8,7 +8,7 @@ from ...errors import positive, whole
 from ...symbolic import Expr
 from ..coefficients import Coefficient, coefficient, numbers_of
 from ..diffusion import Poisson
-from ..elasticity import Elasticity
+from ..solid import Elasticity
 
 
 class Stress(Elasticity):

@@ -15,7 +15,7 @@ from ...geometry.distance import Distance, measuring
 from ...geometry.region import Region
 from ...geometry.shapes.levels import has_own_parts
 from ...geometry.summary import summarise
-from ...problems.flow.conditions import DevelopedTraction
+from ...problems.flow import DevelopedTraction
 from ...solvers.setup import Setup
 from ...symbolic import ARGUMENTS, REGION, Expr, Pointwise, vector
 

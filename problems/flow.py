@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ... import doors
-from ...conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
-from ...errors import InputError, positive, show
-from ...geometry.summary import as_box
-from ...symbolic import ARGUMENTS, Expr, Term, evaluate, has, vector, zero
-from ..coefficients import Coefficient, coefficient, numbers_of
-from ..problem import Family, Problem
-from ..supports import Clamp, Displacement, Pressure, Roller, Where, lacks_direction, padded
+from .. import doors
+from ..conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
+from ..conditions.kinds import Where
+from ..errors import InputError, positive, show
+from ..geometry.summary import as_box
+from ..symbolic import ARGUMENTS, Expr, Term, evaluate, has, vector, zero
+from .coefficients import Coefficient, coefficient, numbers_of
+from .problem import Family, Problem
+from .supports import Clamp, Displacement, Pressure, Roller, padded
 
 
 class Velocity(BndValue):
@@ -126,7 +127,7 @@ class Stokes(Problem):
             for condition in given:
                 if isinstance(condition, Outflow | Pressure):
                     boundary[key] += _continued(condition, dim, self._developed_traction)
-                elif lacks_direction(condition, m, dim):
+                elif condition.lacks_direction(m, dim):
                     raise InputError(
                         f"{condition} is given one number, which has no direction; "
                         f"give a vector of {dim}"
