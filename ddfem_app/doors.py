@@ -14,8 +14,6 @@ _DOORS = {
     "solvers.results.solution": "Solution",  # the kind of result that a family names
     "solvers.results.solid_solution": "SolidSolution",
     "solvers.results.flow_solution": "FlowSolution",
-    "workflows.study": "run_study",  # solver.study()
-    "workflows.tolerance": "modes_until refine_until",  # solver.modes(), solver.solve(tolerance)
 }
 HOMES = {name: home for home, names in _DOORS.items() for name in names.split()}
 

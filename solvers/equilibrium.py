@@ -4,15 +4,15 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import ufl
+from scipy import sparse
 
 from ..conditions import BndValue
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, warn
 from ..symbolic import REGION, Pointwise, vector
-from .algebra.components import ConnectedComponents
 from .algebra.continuation import by_load, by_time
 from .algebra.inverse import ROUGH
 from .algebra.load_steps import LoadSteps
@@ -23,19 +23,46 @@ from .algebra.strategies import Damped, Descent
 from .algebra.system import System
 from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
+from .forms.roughness import unresolved
 from .forms.surface import Surface
 from .grid import EmbeddedDiscretisation
 from .grid.cuts import CutDiscretisation, CutMeshSpec
 from .grid.marks import Marks
 from .positivity import Positivity
-from .results.solution import solution_of
+from .results.outflow import thin_layer
+from .results.solution import Solution, solution_of
 from .setup import Setup
+from .stability import overstrained, unsteady
 
 _SHARE = 1e-2  # of a tolerance, that is left to the linear solver
 
+Continuation = Callable[..., tuple[np.ndarray, int]]
 
-def steady_state(setup: Setup, bodies: ConnectedComponents) -> tuple[np.ndarray, int]:
-    """U as nodes × m, and the number of Newton steps."""
+
+def solve_once(setup: Setup) -> Solution:
+    """The steady solution on the setup's own grid, with no estimate of its error."""
+    if doubt := unresolved(setup.snapshot, setup.spec):
+        warn(doubt)
+    solution = SteadySolve(setup).solution()
+    if setup.snapshot.family.load_steps:
+        return solution
+    if doubt := thin_layer(setup, solution.values, None, setup.spec.finest):
+        warn(doubt)
+    return judged(solution)
+
+
+def judged(solution: Solution) -> Solution:
+    """The solution, after a warning if it is an unstable flow or a linear solid bent too far."""
+    assert solution._setup is not None
+    for judge in (unsteady, overstrained):
+        if doubt := judge(solution._setup, solution.values):
+            warn(doubt)
+    return solution
+
+
+def _steady_state(setup: Setup) -> tuple[np.ndarray, int]:
+    """U as nodes × m, and the number of Newton steps. If Newton fails, continuation is tried."""
+    bodies = setup.bodies
     system = System(setup.form, setup.assembler)
     system.hold(0.0)
     guess = start = setup.initial_values()
@@ -48,29 +75,30 @@ def steady_state(setup: Setup, bodies: ConnectedComponents) -> tuple[np.ndarray,
             raise
         failure = error
     if bodies.space.constraints and 0 in setup.form.streamlines.drifts:
-        return _up_to_speed(system, bodies, start)
-    if (spec := setup.spec).order > 1 + bool(bodies.space.lower) and isinstance(spec, CutMeshSpec):
+        return _up_to_speed(setup, system, start)
+    if (spec := setup.spec).order > 1 + bool(bodies.space.components.lower) and isinstance(
+        spec, CutMeshSpec
+    ):
         with contextlib.suppress(SolveError):  # a lower order is quicker and more robust
-            lower = setup.on(spec.adapted(spec.marks or Marks(spec.lattice), spec.order - 1))
-            near, before = steady_state(lower, lower.bodies)
+            marks = spec.marks or Marks(spec.lattice)
+            lower = setup.on(replace(spec, order=spec.order - 1, extra_cut_order=0, marks=marks))
+            near, before = _steady_state(lower)
             near = lower.measure.space.carried(near, bodies.space)
             U, steps, _ = _physical_root(setup, system, start, near)
             return U, before + steps
-    for own, approach in _ways(setup, system):
+    for equations, continuation in _continuations(setup, system):
         with contextlib.suppress(SolveError):
-            near, before = approach(own, bodies, guess.ravel())
-            U, steps, _ = _physical_root(setup, own, start, near.reshape(guess.shape))
+            near, before = continuation(equations, bodies, guess.ravel())
+            U, steps, _ = _physical_root(setup, equations, start, near.reshape(guess.shape))
             return U, before + steps
     raise failure
 
 
-def _up_to_speed(
-    system: System, bodies: ConnectedComponents, start: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """A flow from rest, with all that drives it raised in steps, and so its Reynolds number."""
+def _up_to_speed(setup: Setup, system: System, start: np.ndarray) -> tuple[np.ndarray, int]:
+    """A flow from rest, by continuation in all that drives it, and so in its Reynolds number."""
     try:
-        near, before = by_load(system, bodies, 0 * start.ravel())
-        steady = Steady(system, bodies, start.ravel())
+        near, before = by_load(system, setup.bodies, 0 * start.ravel())
+        steady = Steady(system, setup.bodies, start.ravel())
         U, steps = _by_newton(steady, start, near.reshape(start.shape))
     except Imbalance:
         raise
@@ -83,9 +111,9 @@ def _up_to_speed(
     return U, before + steps
 
 
-def loaded(setup: Setup) -> tuple[np.ndarray, int]:
+def _fully_loaded(setup: Setup) -> tuple[np.ndarray, int]:
     """U under the whole load of a family that takes it in steps, and the Newton steps."""
-    loading, load, proposal = load_steps_of(setup, setup.bodies), 0.0, 0.0
+    loading, load, proposal = load_steps_of(setup), 0.0, 0.0
     U = setup.measure.space.zeros().ravel()
     while load < 1:
         try:
@@ -99,63 +127,68 @@ def loaded(setup: Setup) -> tuple[np.ndarray, int]:
 
 
 class SteadySolve:
-    """A steady state `U`, the `guess` that it was found from, and the equations near it.
+    """A steady state `U` that took some Newton `steps`, and the equations linearised there.
 
-    If it `is_rough`, it only serves to judge the guess, and an iterative solver may stop early.
+    A solution `near` it, on any grid, gives the `guess`. If the solve `is_rough`, it only serves
+    to judge that guess, and an iterative linear solver may stop early.
     """
 
-    def __init__(self, setup: Setup, guess: np.ndarray | None, is_rough: bool = False) -> None:
-        self._setup = setup
+    def __init__(self, setup: Setup, near: Solution | None = None, is_rough: bool = False) -> None:
+        self.setup, self.time = setup, 1.0 if setup.snapshot.family.load_steps else None
         self._steady: Steady | None = None
         self._start: np.ndarray | None = None  # kept while U is rough
-        self.time = 1.0 if setup.snapshot.family.load_steps else None
-        if guess is not None:
-            self.guess, form = guess, setup.timed_form([1.0]) if self.time else setup.form
-            self._system = System(form, setup.assembler)
+        if near is not None:
+            self.guess = guess = near._space.carried(near.values, setup.measure.space)
+            form = setup.timed_form([1.0]) if self.time else setup.form
+            self._system, start = System(form, setup.assembler), setup.initial_values()
             self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
-            start = setup.initial_values()
             if is_rough and self._system.is_linear and setup.spec.region.dim == 3:
                 with contextlib.suppress(SolveError):
                     self._system.hold(0.0)
-                    own = Tangent(self._system, setup.bodies, U := guess.ravel(), ROUGH)
-                    self.U, self.steps = U + own.correction(U, own.residual, start.ravel()), 1
-                    self._tangent, self.residual = own, own.residual.reshape(guess.shape)
+                    rough = Tangent(self._system, setup.bodies, U := guess.ravel(), ROUGH)
+                    self.U, self.steps = U + rough.correction(U, rough.residual, start.ravel()), 1
+                    self._tangent, self.residual = rough, rough.residual.reshape(guess.shape)
                     self._start = start.ravel()
                     return
             with contextlib.suppress(SolveError):
                 self.U, self.steps, self._steady = _physical_root(setup, self._system, start, guess)
                 self._system = self._steady.system
                 return
-        self.U, self.steps = loaded(setup) if self.time else steady_state(setup, setup.bodies)
+        self.U, self.steps = _fully_loaded(setup) if self.time else _steady_state(setup)
+
+    def solution(self) -> Solution:
+        """U as a Solution."""
+        return solution_of(self.setup, self.U, self.steps, self.time)
 
     @functools.cached_property
     def residual(self) -> np.ndarray:
-        """That of the guess."""
+        """The residual of the guess, as nodes × m."""
         return self._system.residual(self.guess.ravel()).reshape(self.guess.shape)
 
     @functools.cached_property
     def _tangent(self) -> Tangent:
-        own = self._steady
-        return own.tangent if own else Tangent(self._system, self._setup.bodies, self.U.ravel())
+        last = self._steady
+        return last.tangent if last else Tangent(self._system, self.setup.bodies, self.U.ravel())
 
-    def finish(self, tolerance: float) -> None:
-        """Take a rough U on until the solver's own error is a small share of this `tolerance`."""
-        relative, U = self._setup.bodies.relative, self.guess.ravel()
+    def finish(self, tolerance: float) -> bool:
+        """Improve a rough U until its error is a small share of `tolerance`. True if U changed."""
+        relative, U, before = self.setup.bodies.relative, self.guess.ravel(), self.steps
         while self._start is not None and relative(self.U - U, self.U) * ROUGH > _SHARE * tolerance:
             if self.steps > 6:
                 raise SolveError("the linear solver does not converge at the higher order")
             U, self.steps = self.U, self.steps + 1
             self.U = U + self._tangent.correction(U, self._system.residual(U), self._start)
+        return self.steps > before
 
     def adjoint(self, load: np.ndarray) -> np.ndarray:
-        """How the quantity with this derivative follows each equation's residual."""
+        """The solution z of the adjoint equations Jᵀ z = `load`, where J is the Jacobian."""
         return self._tangent.adjoint(load.ravel()).reshape(load.shape)
 
     def energy(self) -> float:
         """∫ F_v : ∇U."""
-        F_v = self._setup.snapshot.equation.terms["F_v"]
+        F_v = self.setup.snapshot.equation.terms["F_v"]
         density = lambda x, U, DU: ufl.inner(F_v(self.time or 0.0, x, U, DU), DU)
-        measure, m = self._setup.measure, self._setup.form.m
+        measure, m = self.setup.measure, self.setup.form.m
         return float(measure.integrate(self.U.reshape(-1, m), measure.compiled(density, m)))
 
 
@@ -185,9 +218,9 @@ def _physical_root(
         clipped = System(positivity.clipped_form(positive), setup.assembler)
         clipped.hold(0.0)
         with contextlib.suppress(SolveError):
-            found = root(clipped, Descent if setup.form.m == 1 else Damped)
-            if set(positive) <= set(positivity.components(found[0], positive)):
-                return found
+            retried = root(clipped, Descent if setup.form.m == 1 else Damped)
+            if set(positive) <= set(positivity.components(retried[0], positive)):
+                return retried
     if outcome is None:
         raise failure
     return outcome
@@ -196,7 +229,7 @@ def _physical_root(
 def _by_newton(
     steady: Steady, start: np.ndarray, guess: np.ndarray, kind: type[Damped] = Damped
 ) -> tuple[np.ndarray, int]:
-    """`start` fixes any free mean."""
+    """U and the number of Newton steps. A mean that the equations leave free is that of `start`."""
     strategy = kind(steady, guess.ravel())
     try:
         U, steps = newton(steady.equations, guess.ravel(), strategy)
@@ -218,7 +251,8 @@ def _by_newton(
     return U.reshape(guess.shape), steps
 
 
-def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., Any]]]:
+def _continuations(setup: Setup, system: System) -> Iterator[tuple[System, Continuation]]:
+    """Ways to get near the root, each with its equations: in the load, and in pseudo-time."""
     if model := setup.snapshot.as_solid():  # else its cells in the band would invert
         solid = System(setup.form_of(model), setup.assembler)
         solid.hold(0.0)
@@ -230,7 +264,7 @@ def _ways(setup: Setup, system: System) -> Iterator[tuple[System, Callable[..., 
     yield system, functools.partial(by_time, mass=_inertia(setup, math.dist(lower, upper)))
 
 
-def _inertia(setup: Setup, reach: float) -> Any:
+def _inertia(setup: Setup, reach: float) -> sparse.csr_array:
     system = System(setup.form.of_inertia(setup.snapshot.mass, reach), setup.assembler)
     return system.linearise(np.zeros_like(system.values))[1]
 
@@ -243,21 +277,21 @@ def _mean_value(form: WeakForm, embedding: EmbeddedDiscretisation, system: Syste
     finite_sum = lambda data: np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0)
     if isinstance(embedding, CutDiscretisation):
         patch = (surface := Surface(embedding, form)).patch
-        own = surface.at_middles([patch.value(form.t), vector(patch.omega)])
-        own = [part[surface.is_open] for part in own]
-        total, count = (system.sharing.ranks.sum(finite_sum(part)) for part in own)
+        data = surface.at_middles([patch.value(form.t), vector(patch.omega)])
+        data = [part[surface.is_open] for part in data]
+        total, count = (system.sharing.ranks.sum(finite_sum(part)) for part in data)
     elif any(isinstance(condition, BndValue) for _, condition in BT.diffuse):
         patch = BT.on(BT.domain.faces(form.x)[0], form.m)
         program = Pointwise([patch.value(form.t), vector(patch.omega)], [form.x])
         cloud = embedding.spec.region.cloud[0]
-        data, share = program({form.x: cloud, REGION: embedding.spec.region}, len(cloud))
-        total, count = total + finite_sum(data), count + share.sum(axis=0)
+        values, share = program({form.x: cloud, REGION: embedding.spec.region}, len(cloud))
+        total, count = total + finite_sum(values), count + share.sum(axis=0)
     return total / np.maximum(count, 1.0)
 
 
-def load_steps_of(setup: Setup, bodies: ConnectedComponents) -> LoadSteps:
-    """What takes the load steps of a family that has them."""
+def load_steps_of(setup: Setup) -> LoadSteps:
+    """The load stepping of a family that has load steps."""
     system = functools.lru_cache(1)(lambda form: System(form, setup.assembler))
     if (steps := setup.snapshot.family.load_steps) is None:
         raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
-    return LoadSteps(lambda loads: system(setup.timed_form(loads)), bodies, 1 / steps)
+    return LoadSteps(lambda loads: system(setup.timed_form(loads)), setup.bodies, 1 / steps)

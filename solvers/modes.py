@@ -15,21 +15,22 @@ from .results.solution import Solution, solution_of
 from .setup import Setup
 
 TOLERANCE = {2: 1e-6, 3: 1e-3}
-"""Of a mode's shape. That of its eigenvalue is about the square."""
-
-_FINE = {1: 0.03, 2: 0.1, 3: 0.1}  # of the highest eigenvalue; beyond, a mode is over 1 % off
+"""The error that is left in a mode's shape. That in its eigenvalue is about the square."""
 
 
 def eigen_of(setup: Setup) -> Eigen:
-    """The mass has no ghost penalty, which would give small cut cells modes of their own."""
+    """The eigenproblem K u = λ M u of a setup.
+
+    M has no ghost penalty, which would give small cut cells modes of their own.
+    """
     snapshot, form, t = setup.snapshot, setup.form, 0.0
     equation, m = snapshot.equation, form.m
     if snapshot.family.has_density and not equation.density:
         raise InputError("the modes of a solid need its mass; give density")
     system, U = System(form, setup.assembler), setup.measure.space.zeros().ravel()
     if not system.is_linear:
-        settled = SteadySolve(setup, None)
-        U, t = settled.U.ravel(), settled.time or 0.0
+        steady = SteadySolve(setup)
+        U, t = steady.U.ravel(), steady.time or 0.0
         system = System(form := setup.timed_form([t]), setup.assembler) if t else system
     inertia = equation.density or equation.capacity
     mass = System(form.of_mass(snapshot.mass, inertia), setup.assembler, False)
@@ -47,12 +48,8 @@ def eigen_of(setup: Setup) -> Eigen:
         rates = [
             sum(abs(slopes[i, j]) if i != j else slopes[i, i] for j in range(m)) for i in range(m)
         ]
-        return vector(
-            [
-                r / (c * w) if w else 0.0
-                for r, c, w in zip(rates, factors, snapshot.mass, strict=True)
-            ]
-        )
+        weighed = zip(rates, factors, snapshot.mass, strict=True)
+        return vector([rate / (c * weight) if weight else 0.0 for rate, c, weight in weighed])
 
     reader, points, layers = candidates(setup.measure.embedding)
     state = points, reader @ U.reshape(-1, m), np.zeros((len(points), m, form.dim))
@@ -61,21 +58,22 @@ def eigen_of(setup: Setup) -> Eigen:
 
 
 def solutions_of(setup: Setup, pairs: Pairs, count: int) -> list[Solution]:
-    """Each with its largest value positive."""
-    found, ranks = [], setup.measure.space.ranks
+    """The lowest pairs as Solutions, each with the sign that makes its largest value positive."""
+    modes, ranks = [], setup.measure.space.ranks
     for value, column in zip(pairs.values[:count], pairs.vectors.T, strict=False):
         inside = setup.bodies.readings @ column.reshape(-1, setup.form.m)
         high, low = (ranks.max((sign * inside).max(initial=0)) for sign in (1, -1))
-        found.append(solution_of(setup, column * (1.0 if high >= low else -1.0)))
-        found[-1].eigenvalue = float(value)
-    return found
+        modes.append(solution_of(setup, column * (1.0 if high >= low else -1.0)))
+        modes[-1].eigenvalue = float(value)
+    return modes
 
 
 def lowest_modes(setup: Setup, count: int) -> list[Solution]:
-    """On the setup's own grid."""
+    """The lowest modes on the setup's own grid."""
     (eigen := eigen_of(setup)).start(count)
     pairs = eigen.complete(TOLERANCE[setup.form.dim])
-    if (is_fine := pairs.values[:count] > _FINE[setup.spec.order] * eigen.highest).any():
+    share = 0.03 if setup.spec.order == 1 else 0.1  # beyond it, an eigenvalue is over 1 % off
+    if (is_fine := pairs.values[:count] > share * eigen.highest).any():
         warn(
             f"from mode {is_fine.argmax() + 1} on, a wave spans only a few cells, so the "
             "eigenvalue is too high; use a smaller h, a higher order or a tolerance"

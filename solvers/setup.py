@@ -1,10 +1,11 @@
-"""A statement with its method and its grid: all that a solve and its results need."""
+"""`Setup`: a problem with its method and its grid, which is all that a solve needs."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,25 +17,53 @@ from ..problems.snapshot import ProblemSnapshot
 from ..progress import stage
 from ..symbolic import coordinate
 from ..transformers.diffuse_domain import DiffuseDomain
-from ..transformers.profile import Cells
 from .algebra.components import ConnectedComponents
 from .engines.engine import Assembler, load_engine
 from .forms.checks import check_keys, spread_totals
 from .forms.density import Density
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
-from .forms.roughness import unresolved
 from .forms.saddles import saddle_doubt
 from .grid import EmbeddedDiscretisation, MeshSpec
 from .grid.cuts import CutDiscretisation
 from .grid.cuts.fitting import continued
-from .grid.memory import Size
+from .grid.memory import Size, check_size
 from .grid.periodic import check_walls
-from .grid.planning import make_spec, moved_to
+from .grid.planning import moved_to
+from .grid.selection import SharedCells
+
+USUAL_ORDERS = range(1, 4)
+"""The orders that every method has, on every engine."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of a `Solver`. None stands for what the user has left open."""
+
+    method: DiffuseDomain
+    h: float | None
+    order: int | None
+    refine: int
+    engine: str
+    follows_conditionals: bool = True
+    """Whether a conditional on x divides the shape into materials. An old checkpoint's does not."""
+
+    @property
+    def leaves_grid_open(self) -> bool:
+        return self.h is None and not self.refine
+
+
+def share_for_bends(snapshot: ProblemSnapshot) -> float:
+    """The share of its budget that a default grid spends on holes. A solid needs their peaks."""
+    return 1.0 if snapshot.family.is_displacement else 0.5
 
 
 class Setup:
-    """It never changes. If the problem does, its Solver makes another, perhaps on the same grid."""
+    """Builds the form, the grid and the quadrature when they are first needed, and keeps them.
+
+    If the problem changes, its Solver makes another Setup. That takes the grid of the `earlier`
+    one, if both have the same spec.
+    """
 
     def __init__(
         self,
@@ -45,31 +74,36 @@ class Setup:
         earlier: Setup | None = None,
     ) -> None:
         self.snapshot, self.method, self.spec, self.engine = snapshot, method, spec, engine
-        self._embedding: EmbeddedDiscretisation | None = None
+        self._assembler: Assembler | None = None
         self._timed: tuple[list[int], WeakForm] | None = None
-        if earlier and earlier.spec is spec and "assembler" in vars(earlier):
-            self.assembler = self._taken(earlier.assembler)
+        if earlier and earlier.spec is spec and earlier._assembler:
+            self._take(earlier._assembler)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: vars(self)[name] for name in ("snapshot", "method", "spec", "engine")}
-        embedding = self.assembler.embedding if "assembler" in vars(self) else self._embedding
-        return state | {"_embedding": embedding, "_timed": None}
+        """The grid is kept, for the order of its nodes. Its engine may be missing on loading."""
+        from .engines.embedded.assembly import EmbeddedAssembler
 
-    def on(self, spec: MeshSpec) -> Setup:
-        """The same equations on another grid of the same region."""
+        bare = Setup(self.snapshot, self.method, self.spec, self.engine)
+        bare._assembler = self._assembler and EmbeddedAssembler(self._assembler.embedding)
+        return vars(bare)
+
+    def on(self, spec: MeshSpec, shared: SharedCells | None = None) -> Setup:
+        """The same form on another grid of the same region. With `shared`, it is built at once."""
         other = Setup(self.snapshot, self.method, spec, self.engine)
-        vars(other).update(form=self.form, _timed=self._timed)
+        other.form, other._timed = self.form, self._timed
+        if shared:
+            other._build_grid(shared)
         return other
 
     def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[Setup, np.ndarray]:
-        """The same, with the engine's own grid changed. See `Assembler.moved`."""
+        """Like `on`, but the engine changes its grid in place. See `Assembler.moved`."""
         other = self.on(spec)
         assembler, values = self.assembler.moved(spec, values)
-        other.assembler = self._taken(assembler)
+        other._take(assembler)
         return other, values
 
     def at(self, t: float, step: float | None = None) -> Setup:
-        """For a shape that moves: on the same lattice at this time, after such a step."""
+        """The setup of a moving shape at the time t, which a `step` of this length has reached."""
         motion = self.snapshot.equation.motion
         assert motion is not None
         summary = motion.summary(self.spec.region.summary, t, step)
@@ -87,27 +121,10 @@ class Setup:
         """Whether it is a solid whose family advises against order 2, since that would lock."""
         return bool(self.snapshot.family.advice(2))
 
-    def _taken(self, assembler: Assembler) -> Assembler:
-        space, BT = assembler.embedding.space, self.form.model.BT
-        space.lower, space.constraints = BT.equation.lower_order, BT.constraints
-        space.is_nearly_incompressible = self.is_nearly_incompressible
-        spread_totals(self.form, assembler.embedding)
-        return assembler
-
-    def spec_for(self, levels: int, check: Callable[[Size], None]) -> MeshSpec:
-        """This plan for cells that are halved so often. A band is among the finest of them."""
-        spec, cells = self.spec, self.spec.band.traits.cells
-        if cells is Cells.MESH:
-            raise InputError(f"{self.method.name} keeps its mesh; regrid with another method")
-        if cells is Cells.CUTS or spec.refine >= levels:
-            return spec
-        settings = spec.h, spec.order, levels, spec.stretch
-        return make_spec(MeshSpec, spec.region.summary, self.method, *settings, check)
-
-    @functools.cached_property
-    def rough_data(self) -> str | None:
-        """A warning of data that the grid does not resolve."""
-        return unresolved(self.snapshot, self.spec)
+    def check_memory(self, size: Size, factors: int = 0) -> None:
+        """Raise `TooLarge` unless a grid of this size fits. A run in time keeps some `factors`."""
+        m, advects = self.snapshot.model.components, "F_c" in self.snapshot.equation.terms
+        check_size(size, m, load_engine(self.engine), factors, advects)
 
     def saddle_doubt(self, is_steady: bool) -> str | None:
         """A warning of a constraint that the elements cannot keep."""
@@ -115,16 +132,12 @@ class Setup:
             return None
         return saddle_doubt(self.snapshot, self.form, self.assembler.embedding, is_steady)
 
-    def form_of(self, model: Any) -> WeakForm:
+    def form_of(self, model: type) -> WeakForm:
         """The steady form of a model on this shape."""
-        region, epsilon, motion = (
-            self.spec.region,
-            self.spec.epsilon,
-            self.snapshot.equation.motion,
-        )
+        region, epsilon, motion = self.spec.region, self.spec.epsilon, self.snapshot.equation.motion
         domain = MovingDomain(motion, region, epsilon) if motion else FieldDomain(region, epsilon)
         transformed = self.method.transform(model, domain)
-        return WeakForm(transformed, model.components, self.spec.region.dim)
+        return WeakForm(transformed, self.snapshot.model.components, region.dim)
 
     @functools.cached_property
     def form(self) -> WeakForm:
@@ -145,16 +158,22 @@ class Setup:
             self._timed = versions, WeakForm(self.form.model, self.form.m, self.form.dim, True)
         return self._timed[1]
 
-    @functools.cached_property
+    @property
     def assembler(self) -> Assembler:
         """The engine's grid, with its assembly and its solvers."""
-        if self._embedding is None:
-            with stage("building the grid"):
-                return self._taken(load_engine(self.engine).discretise(self.spec, self.form.m))
-        from .engines.embedded.assembly import EmbeddedAssembler
+        return self._assembler or self._build_grid(None)
 
-        # After a pickle the nodes must keep their order, and the first engine may be missing.
-        return EmbeddedAssembler(self._embedding)
+    def _build_grid(self, shared: SharedCells | None) -> Assembler:
+        with stage("building the grid"):
+            return self._take(load_engine(self.engine).discretise(self.spec, self.form.m, shared))
+
+    def _take(self, assembler: Assembler) -> Assembler:
+        space, BT = assembler.embedding.space, self.form.model.BT
+        space.lower, space.constraints = BT.equation.lower_order, BT.constraints
+        space.is_nearly_incompressible = self.is_nearly_incompressible
+        spread_totals(self.form, assembler.embedding)
+        self._assembler = assembler
+        return assembler
 
     @functools.cached_property
     def measure(self) -> Measure:
@@ -174,46 +193,34 @@ class Setup:
 
         Collective. Periodic images take their mean.
         """
-        sharing = self.measure.space.sharing
-        with sharing.ranks.together():
-            values = self._initial_values()
-        values = sharing.whole(values * sharing.share[:, None]) if sharing.images else values
-        if (
-            isinstance(embedding := self.measure.embedding, CutDiscretisation)
-            and self.snapshot.initial
-        ):
-            with contextlib.suppress(OutOfReach):
-                is_smooth = not self._initial.may_jump
-                values = values if is_smooth else continued(embedding, values, self._initial)
-        return self.measure.space.lowered(values)
-
-    @functools.cached_property
-    def _initial(self) -> Density:
-        term, m, x = self.snapshot.initial, self.form.m, coordinate(self.form.dim)
-        assert term is not None
-        return self.measure.program(term(x, m=m), [x])
-
-    def _initial_values(self) -> np.ndarray:
-        space, spec = self.measure.space, self.spec
+        embedding = self.measure.embedding
+        space, sharing = embedding.space, embedding.space.sharing
         if self.snapshot.initial is None:
             return space.zeros()
-        nodes, program = space.nodes, self._initial
-        read = lambda points, own=slice(None): program(points, layers=space.layers[own])
-        is_exact = spec.band.traits.is_exact
+        with sharing.ranks.together():
+            x = coordinate(self.form.dim)
+            initial = self.measure.program(self.snapshot.initial(x, m=self.form.m), [x])
+            values = _at_nodes(initial, embedding)
+        values = sharing.whole(values * sharing.share[:, None]) if sharing.images else values
+        if isinstance(embedding, CutDiscretisation) and initial.may_jump:
+            with contextlib.suppress(OutOfReach):
+                values = continued(embedding, values, initial)
+        return space.interpolated(values)
+
+
+def _at_nodes(initial: Density, embedding: EmbeddedDiscretisation) -> np.ndarray:
+    """The initial state at the nodes, or at the nearest points of Ω where it must be."""
+    spec, nodes, layers = embedding.spec, embedding.space.nodes, embedding.space.layers
+    is_exact, values = spec.band.traits.is_exact, None
+    with contextlib.suppress(OutOfReach):
         # A cut cell needs the function's own continuation to keep its order.
-        try:
-            values = read(nodes) if is_exact else None
-        except OutOfReach:
-            values = None
-        if values is None:
-            values = read(spec.region.pulled_in(nodes, 0.0, beyond=spec.finest * (not is_exact)))
-        undefined = ~np.isfinite(values).all(axis=1)
-        values[undefined] = read(
-            spec.region.pulled_in(nodes[undefined], spec.finest / 50), undefined
-        )
-        if not np.isfinite(values).all():
-            point = nodes[~np.isfinite(values).all(axis=1)][0]
-            raise SolveError(
-                f"initial is NaN or infinite at {show(point)}; define it on all the shape"
-            )
-        return values
+        values = initial(nodes, layers=layers) if is_exact else None
+    if values is None:
+        pulled = spec.region.pulled_in(nodes, 0.0, beyond=spec.finest * (not is_exact))
+        values = initial(pulled, layers=layers)
+    undefined = ~np.isfinite(values).all(axis=1)
+    inside = spec.region.pulled_in(nodes[undefined], spec.finest / 50)
+    values[undefined] = initial(inside, layers=layers[undefined])
+    for point in nodes[~np.isfinite(values).all(axis=1)][:1]:
+        raise SolveError(f"initial is NaN or infinite at {show(point)}; define it on all the shape")
+    return values

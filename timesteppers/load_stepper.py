@@ -19,7 +19,7 @@ class LoadStepper(Stepper):
 
     def _adopt(self, setup: Setup) -> None:
         self.solver._standing()
-        self._loading = load_steps_of(setup, setup.bodies)
+        self._loading = load_steps_of(setup)
         super()._adopt(setup)
 
     def run(self, until: float = 1.0, observers: Iterable[Any] = ()) -> Solution:

@@ -13,10 +13,9 @@ from ..problems.coefficients import numbers_of
 from ..problems.snapshot import ProblemSnapshot
 from ..solvers import Solution, Solver
 from ..solvers.algebra.pressures import Trapped
-from ..solvers.engines.engine import load_engine
 from ..solvers.forms.roughness import resolving, unresolved
-from ..solvers.grid.marks import Marks
-from ..solvers.grid.memory import Size, check_size
+from ..solvers.grid import MeshSpec
+from ..solvers.grid.memory import Size
 from ..solvers.results.outflow import thin_layer
 from ..solvers.setup import Setup
 from .adaptive import Steps, adaptive_step
@@ -25,7 +24,7 @@ from .control import Adaptive, Schedule, landing
 from .loop import Stepper, largest
 from .moving import MovingDomainStepper, carried
 from .parts import FACTORS_KEPT
-from .regridding import Follower, Regrid, conserving
+from .regridding import Regrid, Regridder, Trial, conserving, transferred
 from .schemes import SCHEMES, Tableau, as_tableau, damping
 from .solids import has_inertia, is_quasi_static, with_loads_in_full
 from .sources import Sources
@@ -62,7 +61,7 @@ class TimeStepper(Stepper):
         self.dt, self._grows_until = dt, 0
         self._scheme, self._names_scheme = as_tableau(scheme), scheme is not None
         self._regrid, self.levels = regrid, regrid.levels if regrid else 0
-        self._follower: Follower | None = None
+        self._regridder: Regridder | None = None
         self._course: MovingDomainStepper | None = None
         self._doubts_data: str | None = None
         super().__init__(solver)
@@ -134,7 +133,7 @@ class TimeStepper(Stepper):
         finest = min(spec.finest, spec.h / 2**self.levels)
         if doubt := thin_layer(self._setup, self.values, self.t, finest):
             warn(doubt)
-        if self._follower and self._follower.is_idle:
+        if self._regridder and self._regridder.is_idle:
             warn("the indicator was zero wherever it was read, so no cell was halved for it")
         return solution
 
@@ -177,9 +176,7 @@ class TimeStepper(Stepper):
             warn(self._doubts_data)
 
     def _check_size(self, setup: Setup, size: Size) -> None:
-        factors = FACTORS_KEPT if isinstance(self._control, Adaptive) else 1
-        advects = "F_c" in setup.snapshot.equation.terms
-        check_size(size, setup.form.m, load_engine(setup.engine), factors, advects)
+        setup.check_memory(size, FACTORS_KEPT if isinstance(self._control, Adaptive) else 1)
 
     def _check_inertia(self, snapshot: ProblemSnapshot) -> None:
         if self.rows and has_inertia(snapshot) != self._has_velocities:
@@ -206,8 +203,9 @@ class TimeStepper(Stepper):
             return given
         if self.rows:
             return Setup(given.snapshot, given.method, self._setup.spec, given.engine, self._setup)
-        self._follower = Follower(self._regrid, given, functools.partial(self._check_size, given))
-        return self._follower.start(given)
+        check_size = functools.partial(self._check_size, given)
+        self._regridder = Regridder(self._regrid, given, check_size)
+        return self._regridder.first_setup(given)
 
     def _on_course(self, given: Setup) -> Setup:
         if self._regrid:
@@ -234,52 +232,56 @@ class TimeStepper(Stepper):
             self._check_data(self._given, None)
         if self._course:
             self._stand_on(self._course.setup_at(self.t))
-        if self._follower:
-            self._stand_on(self._follower.resumed(self._setup, halved))
+        if self._regridder:
+            self._stand_on(self._regridder.resumed(self._setup, halved))
 
     def _begin(self) -> None:
         if self._may_regrid_on(self._given) and (levels := self._levels_for_data()):
             self._regrid_with(levels)
-        if self._follower:
-            if (setup := self._follower.settled(self._setup)) is not self._setup:
+        if self._regridder:
+            setup, start, *_ = self._regridder.initial_state(self._setup)
+            if setup is not self._setup:
                 self._stand_on(setup)
-            self.memory["regrid"] = self._follower.notes
-        start = self._setup.initial_values().ravel()
-        self._accept(self._stages.consistent(0.0, start), 0.0, 0.0)
+            self.memory["regrid"] = self._regridder.notes
+        else:
+            start = self._setup.initial_values()
+        self._accept(self._stages.consistent(0.0, start.ravel()), 0.0, 0.0)
         if self._has_velocities:
             self.velocities = np.zeros_like(self.values)
 
     def _advance(self, stop: float) -> None:
-        if (follower := self._follower) is None:
-            self._accept(*self._step(stop))
+        if self._regridder:
+            self._advance_regridding(self._regridder, stop)
         else:
-            self._advance_following(follower, stop)
+            self._accept(*self._step(stop))
         is_due = self.steps % _CHECK_EVERY == 0 or self.steps.bit_count() == 1
         if is_due and not self._doubts_data and self._sources.have_changed(self.t):
             self._check_data(self._given, self.t)
 
-    def _advance_following(self, follower: Follower, stop: float) -> None:
-        follower.notes = self.memory["regrid"]
-        if self.steps and self.steps % follower.regrid.every == 0:
-            self._move(follower.renewed(self._setup, self.values, self.t))
-        U, end, dt = self._step(stop)
-        while marks := follower.outrun(self._setup, self.values, U, end):
-            self._move(marks)
-            U, end, dt = self._step(stop)
-        self._accept(U, end, dt)
-        self.memory["regrid"] = follower.notes
+    def _advance_regridding(self, regridder: Regridder, stop: float) -> None:
+        """Take a step, and take it again on a finer grid for as long as it outruns its own."""
 
-    def _move(self, marks: Marks | None) -> None:
-        """Onto the grid with these marks. If that fails, the run stays on the old one."""
-        if self._follower and marks:
-            old = self.bodies, self._stages.holding(self.t, self.values), self.values
-            setup, values = self._follower.moved(self._setup, marks, self.values)
-            stages = stages_of(setup, self._taken(setup), self._stages)
-            roughness = self._follower.demand(setup, values).at_nodes()
-            new = setup.bodies, stages.holding(self.t, values.ravel()), values
-            values = conserving(old, new, roughness)
-            super()._stand_on(setup)
-            self._stages, self._check_at, self.values = stages, 0, values.ravel()
+        def step_on(spec: MeshSpec) -> Trial:
+            if spec is not self._setup.spec:
+                self._move(regridder, spec)
+            return Trial(self._setup, *self._step(stop), self.values)
+
+        regridder.notes, spec = self.memory["regrid"], self._setup.spec
+        if self.steps and self.steps % regridder.regrid.every == 0:
+            spec = regridder.renewed(self._setup, self.values, self.t)
+        trial = regridder.resolved(spec, step_on)
+        self._accept(trial.U, trial.t, trial.dt)
+        self.memory["regrid"] = regridder.notes
+
+    def _move(self, regridder: Regridder, spec: MeshSpec) -> None:
+        """Transfer the state to another grid. If that fails, the run stays on the old one."""
+        old = self.bodies, self._stages.holding(self.t, self.values), self.values
+        setup, values = transferred(self._setup, spec, self.values)
+        stages = stages_of(setup, self._taken(setup), self._stages)
+        new = setup.bodies, stages.holding(self.t, values.ravel()), values
+        values = conserving(old, new, regridder.indicator(setup, values).at_nodes())
+        super()._stand_on(setup)
+        self._stages, self._check_at, self.values = stages, 0, values.ravel()
 
     def _step(self, stop: float) -> tuple[np.ndarray, float, float]:
         """The next state, its time, and the step's length."""

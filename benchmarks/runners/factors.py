@@ -39,9 +39,9 @@ solver = Solver(
     PROBLEMS[name](),
     **{"poisson": {"h": 0.004, "order": 2}, "sphere": {"h": 0.06, "order": 3}}[name],
 )
-embedding = solver.assembler.embedding
+embedding = solver._setup.assembler.embedding
 count, dim = embedding.space.nodes.shape
-matrix = System(solver.form, solver.assembler).linearise(np.zeros(count))[1]
+matrix = System(solver._setup.form, solver._setup.assembler).linearise(np.zeros(count))[1]
 own = np.flatnonzero(embedding.is_weak(np.ones(count, dtype=bool)) | (dim == 2))
 matrix = for_pyamg(Rows(matrix).scaled(np.abs(matrix.diagonal()) ** -0.5)[own][:, own])
 lower, b, found = sparse.tril(matrix, format="coo"), np.ones(len(own)), {"dofs": len(own)}

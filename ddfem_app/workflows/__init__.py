@@ -1,1 +1,1 @@
-"""Whatever runs several solves, or picks the settings for one."""
+"""Runs from a dictionary of settings, as the command line and `compare` make them."""

@@ -14,9 +14,11 @@ from ..problems import Problem
 from ..solvers import Solution
 from ..symbolic import Expr
 from ..timesteppers import Observer, Progress
-from ..transformers.diffuse_domain import METHODS
+from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..writing import PathLike
 from .settings import settings_for, solver_for, stepper_for
+
+Observers = Callable[[str], Sequence[Observer]]
 
 
 @dataclass
@@ -28,7 +30,7 @@ class Outcome:
     solution: Solution | None = None
     history: dict[str, np.ndarray] | None = None
     difference: float | None = None
-    """From `Fitted`, relative, in L2."""
+    """The relative L2 difference from the solution of `Fitted`."""
     failure: str | None = None
 
     def record(self) -> dict[str, Any]:
@@ -53,8 +55,8 @@ class Comparison(dict[str, Outcome]):
         """Draw the solutions side by side, on one colour scale a component."""
         from ..pictures.side_by_side import draw_solutions
 
-        found = {name: run.solution for name, run in self.items() if run.solution is not None}
-        return draw_solutions(found, None if found["Fitted"].grid.ranks.rank else path)
+        solutions = {name: run.solution for name, run in self.items() if run.solution is not None}
+        return draw_solutions(solutions, None if solutions["Fitted"].grid.ranks.rank else path)
 
     def _repr_png_(self) -> bytes:
         return self.plot()._repr_png_()
@@ -62,8 +64,8 @@ class Comparison(dict[str, Outcome]):
 
 def compare(
     problem: Problem,
-    methods: Sequence[Any] | None = None,
-    observers: Callable[[str], Sequence[Observer]] = lambda method: (),
+    methods: Sequence[str | Callable[..., type] | DiffuseDomain] | None = None,
+    observers: Observers = lambda method: (),
     **settings: Any,
 ) -> Comparison:
     """Run the `methods`, by default all, and `Fitted`.
@@ -73,16 +75,16 @@ def compare(
     """
     settings_for(problem, **settings)
     methods = [methods] if isinstance(methods, str) else methods
-    is_flow = bool(problem._lower_order())
+    is_flow = problem._family().is_flow
     usual = ("SharpDDM", "NSDDM") if is_flow else METHODS
-    chosen = [*(methods or problem.defaults.get("compare", usual)), "Fitted"]
-    every = (settings_for(problem, **settings | {"method": method}) for method in chosen)
-    plans = {spec["method"].name: spec | {"order": spec["order"] or 1 + is_flow} for spec in every}
+    listed = [*(methods or problem.defaults.get("compare", usual)), "Fitted"]
+    every = (settings_for(problem, **settings | {"method": method}) for method in listed)
+    by_name = {one["method"].name: one | {"order": one["order"] or 1 + is_flow} for one in every}
     # Fitted goes first: without it there is nothing to compare with.
-    reference = _run(problem, plans.pop("Fitted"), observers)
+    reference = _run(problem, by_name.pop("Fitted"), observers)
     if reference.solution is None:
         raise SolveError(f"Fitted failed, so there is nothing to compare with: {reference.failure}")
-    runs = Comparison({name: _run(problem, spec, observers) for name, spec in plans.items()})
+    runs = Comparison({name: _run(problem, one, observers) for name, one in by_name.items()})
     runs["Fitted"], reference.difference = reference, 0.0
     for run in runs.values():
         if run.solution is not None and run is not reference:
@@ -90,7 +92,7 @@ def compare(
     return runs
 
 
-def _run(problem: Problem, settings: dict[str, Any], observers: Callable[[str], Any]) -> Outcome:
+def _run(problem: Problem, settings: dict[str, Any], observers: Observers) -> Outcome:
     started, run = time.perf_counter(), Outcome(settings["method"].name, 0.0)
     try:
         solver = solver_for(problem, settings)

@@ -1,4 +1,4 @@
-"""A Problem with its settings: run it once, steady, in time or in load steps."""
+"""From a Problem and its settings to a Solver, and to a stepper if the run has steps."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _IN_TIME = ("dt", "scheme", "regrid")
 
 
 def settings_for(problem: Problem, **given: Any) -> dict[str, Any]:
-    """What is given and not None, else the problem's `defaults` for the method, else ours."""
+    """Each setting as given, or else from the problem's `defaults`, or else from `SETTINGS`."""
     if not isinstance(problem, Problem):
         raise InputError(f"{problem!r} is not an instance of a Problem; call the class first")
     defaults = dict(problem.defaults)
@@ -34,8 +34,8 @@ def settings_for(problem: Problem, **given: Any) -> dict[str, Any]:
         raise unknown("setting" if name in given else "setting in defaults", name, SETTINGS)
     if settings["until"] is None and any(settings[name] is not None for name in _IN_TIME):
         raise InputError("a run in time needs an end; give --until")
-    own = settings["method"].epsilon if isinstance(settings["method"], DiffuseDomain) else None
-    return settings | {"method": DiffuseDomain(method.named, own or settings["epsilon"])}
+    width = settings["method"].epsilon if isinstance(settings["method"], DiffuseDomain) else None
+    return settings | {"method": DiffuseDomain(method.named, width or settings["epsilon"])}
 
 
 def solver_for(problem: Problem, settings: dict[str, Any]) -> Solver:
@@ -45,7 +45,7 @@ def solver_for(problem: Problem, settings: dict[str, Any]) -> Solver:
 
 
 def stepper_for(solver: Solver, settings: dict[str, Any]) -> tuple[Stepper, float] | None:
-    """What takes the run's steps and where they end, or None for a steady run."""
+    """The run's stepper and the time or load at which it ends, or None for a steady run."""
     until, dt = settings["until"], settings["dt"]
     snapshot, is_timed = solver._setup.snapshot, any(settings[n] is not None for n in _IN_TIME)
     if snapshot.family.load_steps and not (is_timed and has_inertia(snapshot)):

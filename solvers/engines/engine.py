@@ -13,6 +13,7 @@ from ...errors import unknown
 from ..forms.batches import Coefficients
 from ..grid import EmbeddedDiscretisation, MeshSpec
 from ..grid.memory import Host
+from ..grid.selection import SharedCells
 from ..rows import BAND
 
 SYMMETRIC = 1e-11
@@ -32,7 +33,7 @@ class Assembler(Protocol):
         """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
 
     def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[Assembler, np.ndarray]:
-        """From one plan that `follows` to another, with nodal values: NaN where it has none.
+        """Go from one `marks_only` spec to another, with nodal values: NaN where it has none.
 
         This one still assembles afterwards, but need not solve.
         """
@@ -50,7 +51,7 @@ class Assembler(Protocol):
 class Engine(Host, Protocol):
     """A module that builds discretisations."""
 
-    def discretise(self, spec: MeshSpec, m: int) -> Assembler:
+    def discretise(self, spec: MeshSpec, m: int, shared: SharedCells | None) -> Assembler:
         """Build the refined and filtered grid, and number m unknowns at each node."""
 
 

@@ -27,6 +27,10 @@ ADVECTION = 1.75
 """How much more it keeps at those points with an F_c."""
 
 
+class TooLarge(InputError):
+    """A grid is refused for its size."""
+
+
 def available() -> float:
     """The bytes that this process may use."""
     limits = [64e9]  # where the system does not say
@@ -107,7 +111,7 @@ def check_size(size: Size, m: int, engine: Host, factors: int = 0, advects: bool
     total = needed(size, m, factors, advects, engine.EXTRA_BYTES[size.dim])
     memory = sum(dict(engine.start().gather((platform.node(), available()))).values())
     if not total <= memory:
-        raise InputError(
+        raise TooLarge(
             f"the grid would have about {size.nodes * m:.2g} unknowns and need {total / 1e9:.3g} "
             f"GB of memory{' for a run in time' * bool(factors)}, but there are "
             f"{memory / 1e9:.3g} GB; use a larger h, less refinement or a smaller epsilon"

@@ -37,13 +37,12 @@ def space_of(
 ) -> FunctionSpace:
     """`cells` are the selection's kept ones. Under MPI, `add` sums over ranks at these nodes."""
     dim, is_cut = nodes.shape[1], layers[0].cut is not None
-    if is_cut:
-        summed = add if add and ranks.size > 1 else np.asarray
-        corners = lambda layer: cells[layer.origins, : dim + 1]
-        copies_in = lambda one: vertex_copies(
-            one.cut.table, corners(one), len(nodes), summed, ranks
-        )
-        copies = spec.shared("copies", lambda: [copies_in(layer) for layer in layers])
+    for layer in layers:
+        if layer.cut and layer.copies is None:
+            corners = cells[layer.origins, : dim + 1]
+            summed = add if add and ranks.size > 1 else np.asarray
+            layer.copies = vertex_copies(layer.cut.table, corners, len(nodes), summed, ranks)
+    copies = [layer.copies for layer in layers if layer.copies is not None]
     points: list[np.ndarray] = []
     numbers, halos, adds = [], [], []
     for k, layer in enumerate(layers):

@@ -1,36 +1,41 @@
-"""Choose the grid before any engine builds it: its box, its h, and how often to halve."""
+"""Choose a `MeshSpec` before any engine builds it: its box, its h, and how often to halve."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError, coordinates
+from ...geometry.arrays import search_tree
 from ...geometry.lattice import Lattice, grid_points
 from ...geometry.region import Region
 from ...geometry.summary import GeometrySummary
 from ...transformers.diffuse_domain import DiffuseDomain
-from .memory import Size, size_of
+from .cuts import CutMeshSpec
+from .memory import Size, TooLarge, size_of
 from .mesh_spec import MeshSpec
 
-_FOR_MOTION = {2: 2, 3: 0}  # the most halvings that a default grid takes
+_MOST_ON_BOUNDARY = 12_000  # cubes that a default grid may take to resolve a thin feature
+_FOR_MOTION = {2: 2, 3: 0}  # the most halvings for a thin feature that moves
 
 
 def make_spec(
     kind: type[MeshSpec],
     summary: GeometrySummary,
     method: DiffuseDomain,
+    check_memory: Callable[[Size], None],
     h: float | None,
     order: int,
     refine: int,
-    stretch: Any,
-    check: Callable[[Size], None],
+    stretch: ArrayLike | None,
 ) -> MeshSpec:
-    """The plan for these settings. `check` refuses a grid that is too large to build."""
-    band, given = method.band, kind.honoured(method.epsilon or summary.shape.epsilon)
-    stretch = np.ones(summary.dim) if stretch is None else coordinates("stretch", stretch)
-    if len(stretch) != summary.dim or stretch.min() != 1:
+    """The spec for these settings. With neither h nor ε, a band is halved at thin features."""
+    band, dim = method.band, summary.dim
+    given = (method.epsilon or summary.shape.epsilon) if kind.has_band else None
+    factors = np.ones(dim) if stretch is None else coordinates("stretch", stretch)
+    if len(factors) != dim or factors.min() != 1:
         raise InputError("stretch has one factor an axis, the least of them 1, as in (1, 1, 3)")
 
     def refined(refine: int, h: float | None = h) -> MeshSpec:
@@ -42,65 +47,59 @@ def make_spec(
         if finest > (summary.bounds[1] - summary.bounds[0]).max() / 2:
             usual = kind.default_h(summary, order)
             raise InputError(f"h = {h:g} is about as large as the shape; try h = {usual:g}")
-        check(size_of(summary, band, h, refine, epsilon, order, stretch.prod()))
-        lattice = _lattice(summary, h * stretch, margin=band.keep * epsilon + h * stretch)
+        check_memory(size_of(summary, band, h, refine, epsilon, order, factors.prod()))
+        lattice = _lattice(summary, h * factors, band.keep * epsilon)
         if math.prod(float(n) * 2 ** (refine + 1) + 1 for n in lattice.counts) > 2**62:
-            raise InputError(
+            raise TooLarge(
                 "the box is too large for cells this small; use a smaller box or larger h"
             )
         reach = max(band.keep, min(band.depth, 10.0)) * epsilon + 3 * h
         region = Region(summary, finest, reach)
-        spec = kind(region, lattice, band, h, refine, order, epsilon, stretch)
-        check(spec.size())
+        spec = kind.create(region, lattice, band, h, refine, order, epsilon, factors)
+        check_memory(spec.size())
         return spec
 
     spec = refined(refine)
-    if h is not None or given:
-        return spec
-    return _for_motion(spec, refined) if summary.pose else spec.graded(refined)
-
-
-def _for_motion(spec: MeshSpec, finer: Callable[[int], MeshSpec]) -> MeshSpec:
-    """A feature moves, so the cells are halved for it all along the boundary."""
-    for _ in range(_FOR_MOTION[spec.region.dim]):
-        spec = finer(spec.refine + 1) if spec.too_thin else spec
+    while h is None and not given and spec.too_thin:
+        if summary.pose and spec.refine - refine < _FOR_MOTION[dim]:
+            spec = refined(spec.refine + 1)  # all along the boundary, since the feature moves
+        elif not summary.pose and summary.surface / spec.finest ** (dim - 1) < _MOST_ON_BOUNDARY:
+            focus = search_tree(np.vstack([feature.points for feature in spec.too_thin]))
+            spec = replace(refined(spec.refine + 1), focus=focus)
+        else:
+            break
     return spec
 
 
 def moved_to(spec: MeshSpec, summary: GeometrySummary) -> MeshSpec:
-    """A plan with the same cells, for the shape at another time."""
-    h = spec.h * spec.stretch
-    lattice = _lattice(summary, h, spec.band.keep * spec.epsilon + h)
+    """A spec with the same cells, for the shape as it is at another time."""
+    lattice = _lattice(summary, spec.h * spec.stretch, spec.band.keep * spec.epsilon)
     region = Region(summary, spec.region.resolution, spec.region.reach)
-    settings = spec.band, spec.h, spec.refine, spec.order, spec.epsilon, spec.stretch
-    moved = type(spec)(region, lattice, *settings)
-    return moved.for_flow() if getattr(spec, "has_layers", False) else moved
+    settings = spec.h, spec.refine, spec.order, spec.epsilon, spec.stretch, spec.has_layers
+    return spec.create(region, lattice, spec.band, *settings)
 
 
-def coarser(spec: MeshSpec, factor: float) -> MeshSpec:
-    """An ungraded plan of cut cells that are so many times larger, to refine from."""
-    summary, h = spec.region.summary, spec.h * factor
-    lattice = _lattice(
-        summary, h * spec.stretch, (spec.band.keep * spec.band.epsilon + spec.stretch) * h
-    )
+def coarser(spec: MeshSpec, factor: float) -> CutMeshSpec:
+    """An ungraded spec of cut cells that are `factor` times larger, to refine from."""
+    summary, h, epsilon = spec.region.summary, spec.h * factor, spec.epsilon * factor
+    lattice = _lattice(summary, h * spec.stretch, spec.band.keep * epsilon)
     if summary.box is None:
         lattice = _along_faces(lattice, *spec.region.cloud)
     region = Region(summary, h, spec.region.reach * factor)
-    return type(spec)(
-        region, lattice, spec.band, h, 0, spec.order, spec.epsilon * factor, spec.stretch
-    )
+    return CutMeshSpec.create(region, lattice, spec.band, h, 0, spec.order, epsilon, spec.stretch)
 
 
 def _along_faces(lattice: Lattice, points: np.ndarray, normals: np.ndarray) -> Lattice:
-    """One like it, with planes on the two largest flat faces across each axis.
+    """A similar lattice, with planes on the two largest flat faces across each axis.
 
-    Those then waste no nodes outside, and their edges, where U is singular, lie on the cells' own.
+    No nodes are then wasted beyond those faces, and their singular edges lie on the cells' edges.
     """
     lower, steps = lattice.lower.copy(), lattice.spacing
     for axis, step in enumerate(lattice.spacing):
-        own = points[np.abs(normals[:, axis]) > 1 - 1e-9, axis]
-        _, first, counts = np.unique((own / step).round(6), return_index=True, return_counts=True)
-        faces = own[first[np.argsort(-counts, kind="stable")[: (counts > len(points) / 200).sum()]]]
+        heights = points[np.abs(normals[:, axis]) > 1 - 1e-9, axis]
+        _, first, _, counts = np.unique_all((heights / step).round(6))
+        largest = np.argsort(-counts, kind="stable")[: (counts > len(points) / 200).sum()]
+        faces = heights[first[largest]]
         if len(faces):
             apart = next((gap for gap in np.abs(faces - faces[0]) if gap > 1.5 * step), step)
             steps[axis] = apart / round(apart / step)
@@ -109,9 +108,9 @@ def _along_faces(lattice: Lattice, points: np.ndarray, normals: np.ndarray) -> L
     return Lattice(lower, lower + counts * steps, counts)
 
 
-def _lattice(summary: GeometrySummary, h: np.ndarray, margin: np.ndarray) -> Lattice:
-    """Walls that the shape reaches stay where they are. The others leave room for the band."""
-    lower, upper = summary.bounds
+def _lattice(summary: GeometrySummary, h: np.ndarray, band: float) -> Lattice:
+    """A lattice of spacing h. Walls that the shape reaches stay; others leave room for the band."""
+    (lower, upper), margin = summary.bounds, band + h
     roomy = np.floor((lower - margin) / h + 1e-9) * h, np.ceil((upper + margin) / h - 1e-9) * h
     if summary.box is None:
         return Lattice.over(*roomy, h)

@@ -1,11 +1,12 @@
-"""Which of an engine's cells are kept, and the overlay for the space that it builds on them."""
+"""Which of an engine's cells are kept, and how the shape lies on those."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.cutting import Cut
 from ...geometry.cutting.pieces import DividedCut
 from ...geometry.cutting.refitting import cuts_of
 from .cuts import CutDiscretisation, CutMeshSpec
@@ -13,16 +14,19 @@ from .cuts.materials import MaterialCells, material_cells
 from .cuts.parts import Parts
 from .embedding import EmbeddedDiscretisation
 from .mesh_spec import MeshSpec
+from .pieces.vertices import VertexCopies
 from .ranks import Ranks
-from .space import FunctionSpace
 
 
-class Layer(NamedTuple):
+@dataclass
+class Layer:
     """The cells of one material."""
 
     origins: np.ndarray
     """For each of them, which of the kept cells it is a copy of."""
     cut: MaterialCells | None = None
+    copies: VertexCopies | None = None
+    """Those of the vertices beside gaps. They are found when the first space is numbered."""
 
 
 class Selection(NamedTuple):
@@ -30,28 +34,34 @@ class Selection(NamedTuple):
 
     kept: np.ndarray
     layers: list[Layer]
-    embedding: Callable[[FunctionSpace], EmbeddedDiscretisation]
+    embedding: Callable[..., EmbeddedDiscretisation]
+    """A function of the spec and the space."""
 
 
-@functools.singledispatch
-def select(spec: MeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
-    """Among this rank's cells, which are given by their corners. Collective."""
-    kept = spec.to_keep(corners)
-    return Selection(
-        kept, [Layer(np.arange(kept.sum()))], functools.partial(EmbeddedDiscretisation, spec)
-    )
+@dataclass
+class SharedCells:
+    """What the spaces of two orders on one grid have in common. The first one built fills it."""
+
+    mesh: tuple[np.ndarray, np.ndarray] | None = None
+    """The embedded engine's points and cells, before any are dropped."""
+    cut: tuple[np.ndarray, Selection] | None = None
+    """The corners of the cells that were cut, and the outcome."""
 
 
-@select.register
-def _of_cuts(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
-    own, selection = spec.shared("cuts", lambda: (corners, _cut(spec, corners, ranks)))
-    if own is not corners and not all(ranks.gather(np.array_equal(own, corners))):
-        selection = _cut(spec, corners, ranks)
-    kept, layers, pairs, whole = selection
-    return Selection(kept, layers, lambda space: CutDiscretisation(spec, space, pairs, whole))
+def select(
+    spec: MeshSpec, corners: np.ndarray, ranks: Ranks, shared: SharedCells | None = None
+) -> Selection:
+    """Select among this rank's cells, which are given by their corners. Collective."""
+    if not isinstance(spec, CutMeshSpec):
+        kept = spec.to_keep(corners)
+        return Selection(kept, [Layer(np.arange(kept.sum()))], EmbeddedDiscretisation)
+    shared = shared or SharedCells()
+    if shared.cut is None or not all(ranks.gather(np.array_equal(shared.cut[0], corners))):
+        shared.cut = corners, _cut(spec, corners, ranks)
+    return shared.cut[1]
 
 
-def _cut(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...]:
+def _cut(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
     cuts = cuts_of(spec.cutters, corners, ranks.gather, spec.facet_halvings)
     found = material_cells(spec, [DividedCut(cut) for cut in cuts], ranks)
     origins = [material.cut.origins[material.kept] for material in found]
@@ -60,4 +70,5 @@ def _cut(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> tuple[Any, ...
     layers = [Layer(numbers[cells], cut) for cells, cut in zip(origins, found, strict=True)]
     patches = [len(cutter.solid.patches) for cutter in spec.cutters]
     whole = Parts.joined([material.parts for material in found], patches)
-    return kept, layers, [(material.cut, material.kept) for material in found], whole
+    pairs: list[tuple[Cut, np.ndarray]] = [(material.cut, material.kept) for material in found]
+    return Selection(kept, layers, lambda spec, space: CutDiscretisation(spec, space, pairs, whole))

@@ -196,7 +196,7 @@ def test_a_solution_starts_one_material_on_a_coarser_grid(ramp):
     k = Piecewise({(end := Box((2.1, 0), (3, 1))): 2.0}, default=1.0)
     start = Piecewise({end: lambda x: ramp.gradient(x)[0, 0]}, default=1.0)
     solver = Solver(Poisson(domain=BAR, diffusivity=k, initial=start), h=0.8)
-    assert solver.initial_values() == approx(1)
+    assert solver._setup.initial_values() == approx(1)
 
 
 def test_a_solution_that_does_not_cover_its_material_is_refused(ramp):

@@ -79,7 +79,7 @@ def test_a_checkpoint_is_named_and_then_its_folder_is_synced(tmp_path, monkeypat
 def test_a_run_in_time_is_refused_where_only_a_steady_solve_fits(monkeypatch):
     solver = Solver(Poisson(domain=DISC, boundary={DISC: 0.0}), h=0.002)
     monkeypatch.setattr(memory, "available", lambda: 1.2 * memory.needed(solver.spec.size(), 1))
-    assert solver.fits(0.002)
+    solver._setup.check_memory(solver.spec.size())
     with pytest.raises(InputError, match="GB of memory for a run in time"):
         TimeStepper(solver, Adaptive(1e-3))
 

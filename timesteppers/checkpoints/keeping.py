@@ -99,7 +99,7 @@ class Checkpoints(Observer):
         """A run's problem and scheme may change as it goes."""
         if self._described != (now := (_standing(stepper), stepper.scheme_name)):
             self._identity, self._described = identity(*now, stepper.levels), now
-            if stepper.solver._follows_conditionals:
+            if stepper.solver._options.follows_conditionals:
                 self._identity[_DIVIDED] = "as materials"
 
     def _identity_at(self, stepper: RunState, t: float) -> dict[str, Any]:

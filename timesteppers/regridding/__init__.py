@@ -1,7 +1,6 @@
-"""A grid that follows a run: where it should be fine, and how the state gets onto it."""
+"""A grid that follows a run: where it should be fine, and how the state is transferred to it."""
 
-from .follower import Follower
-from .regrid import Regrid
-from .transfer import conserving
+from .regridder import Regrid, Regridder, Trial
+from .transfer import conserving, transferred
 
-__all__ = ["Follower", "Regrid", "conserving"]
+__all__ = ["Regrid", "Regridder", "Trial", "conserving", "transferred"]

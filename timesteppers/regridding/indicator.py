@@ -1,11 +1,10 @@
-"""What a state asks of each cell: how often it should have been halved."""
+"""The refinement indicator of a run in time: how often each cell should have been halved."""
 
 from __future__ import annotations
 
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +13,7 @@ from ufl import classes
 from ...errors import SolveError, show
 from ...geometry.lattice import grid_points
 from ...solvers.algebra.components import ConnectedComponents
+from ...solvers.forms.density import Density
 from ...solvers.grid import in_batches, lagrange
 from ...symbolic import Expr, Term, indicator
 
@@ -21,7 +21,7 @@ SHARE = 0.25
 """A cell may have this share of the largest error that the finest cells would have."""
 
 TOLERANCE = (5e-5, 2e-3)
-"""The least and the most that this comes to, in units of a component's range."""
+"""The least and the most error that a cell may have, in units of a component's range."""
 
 ACROSS = {2: 12, 3: 4}
 """The most samples of a user's indicator along a cell's edge."""
@@ -30,29 +30,30 @@ _FLAT = 1e-3  # a range counts as this share of a component's size at least
 _TINY = 1e-10  # a component under this share of the largest is rounding, if it is rough all over
 
 
-def density_of(given: Callable[..., Any]) -> Callable[..., Expr]:
+def density_of(given: Callable[..., Expr]) -> Callable[..., Expr]:
     """A user's indicator, which may be a condition, as a function of t, x, U and DU."""
 
     @functools.wraps(given)
-    def own(*arguments: Any, **named: Any) -> Any:
+    def as_number(*arguments: Expr, **named: Expr) -> Expr:
         value = given(*arguments, **named)
         return indicator(value) if isinstance(value, classes.Condition) else value
 
     if "t" in inspect.signature(given).parameters:
-        return Term("the indicator", own, ("t", "x", "U", "DU"))
-    term = Term("the indicator", own, ("x", "U", "DU"))
+        return Term("the indicator", as_number, ("t", "x", "U", "DU"))
+    term = Term("the indicator", as_number, ("x", "U", "DU"))
     return lambda t, x, U, DU: term(x, U, DU)
 
 
 class RefinementIndicator:
-    """Of the nodal `values`, on cells that have been halved `depths` times. Collective.
+    """Interpolation errors from gradient recovery (Zienkiewicz and Zhu, 1987). Collective.
 
+    The state has the nodal `values`, on cells that have been halved `depths` times.
     Errors are in units of each component's range, or of `least` if that is larger. Rows with no
     mass have no say: they follow the others, and are rough where cells change size.
     """
 
     def __init__(
-        self, bodies: ConnectedComponents, values: np.ndarray, depths: np.ndarray, least: Any
+        self, bodies: ConnectedComponents, values: np.ndarray, depths: np.ndarray, least: np.ndarray
     ) -> None:
         self._bodies, self._values, self.depths = bodies, values, depths
         self._space = space = bodies.space
@@ -69,7 +70,7 @@ class RefinementIndicator:
 
     @functools.cached_property
     def _slopes(self) -> np.ndarray:
-        """In each cell at each vertex, per edge of a cube of the lattice."""
+        """The gradient in each cell at each vertex, per edge of a cube of the lattice."""
         space = self._space
         local = lagrange(space.dim, 1).nodes
         DU = space.in_cells(self._values / self._units, np.arange(len(space.cells)), local)[1]
@@ -86,10 +87,8 @@ class RefinementIndicator:
         errors = size * (counts**0.5 * 0.5**self.depths / (4 * space.order))[:, None]
         if self._is_tiny.any():  # it may have other units, or be the others' rounding
             volumes = np.abs(space.grid.determinant)
-            rough = self.ranks.sum(volumes @ (errors > TOLERANCE[0])) / self.ranks.sum(
-                volumes.sum()
-            )
-            errors[:, self._is_tiny & (rough > 0.5)] = 0.0
+            rough = self.ranks.sum(volumes @ (errors > TOLERANCE[0]))
+            errors[:, self._is_tiny & (rough > self.ranks.sum(volumes.sum()) / 2)] = 0.0
         return errors
 
     def _means(self, nodes: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -106,43 +105,43 @@ class RefinementIndicator:
         nodes, errors = self._space.cells, self.errors * np.nan_to_num(self._units, posinf=0)
         return self._means(nodes, errors[:, None].repeat(nodes.shape[1], 1), np.ones(len(nodes)))
 
-    def built_in(self, levels: int) -> np.ndarray:
+    def wanted_depths(self, levels: int) -> np.ndarray:
         """The depths at which no cell would be much worse than the worst of the finest."""
         errors, rate = self.errors.max(axis=1), self._space.order + 1
         finest = errors * 0.5 ** (rate * (levels - self.depths))
         tolerance = np.clip(SHARE * self._space.ranks.max(finest.max()), *TOLERANCE)
         return self.depths + np.log2(errors.clip(min=1e-300) / tolerance) / rate
 
-    def sizes_of(self, density: Callable[..., Expr], levels: int) -> np.ndarray:
-        """For each cell, the largest of a user's indicator. Large cells take more samples."""
-        space, found = self._space, np.zeros(len(self.depths))
+    def largest_of(self, density: Callable[..., Expr], levels: int) -> np.ndarray:
+        """For each cell, the largest size of a density. Large cells take more samples."""
+        space, largest = self._space, np.zeros(len(self.depths))
         program, most = self._bodies.measure.compiled(density, space.m), ACROSS[space.dim]
         counts = np.minimum(2 ** (levels - self.depths.astype(int)).clip(min=1), most)
         with self.ranks.together():
             for count in np.unique(counts):
                 steps = grid_points(np.full(space.dim, count + 1))
                 local = steps[steps.sum(axis=1) <= count] / count
-                own = np.flatnonzero((counts == count) & self._bodies.embedding.is_inner)
-                for cells in in_batches(own, len(local)):
-                    found[cells] = self._largest(program, cells, local)
-        return found
+                chosen = np.flatnonzero((counts == count) & self._bodies.embedding.is_inner)
+                for cells in in_batches(chosen, len(local)):
+                    largest[cells] = self._largest(program, cells, local)
+        return largest
 
-    def _largest(self, program: Callable[..., Any], cells: np.ndarray, local: np.ndarray) -> Any:
+    def _largest(self, program: Density, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         embedding, state = self._bodies.embedding, self._space.state(self._values, cells, local)
         x, U, DU = (a.reshape(-1, *a.shape[2:]) for a in state)
         sizes = np.abs(program(x, U, DU)).reshape(len(x), -1).max(axis=1)
-        rim = np.flatnonzero(
-            np.repeat(embedding.shares[cells] < 1, len(local)) | ~np.isfinite(sizes)
-        )
-        sizes[rim[embedding.spec.region.distance(x[rim]) >= 0]] = 0.0
+        is_cut = np.repeat(embedding.shares[cells] < 1, len(local))
+        doubtful = np.flatnonzero(is_cut | ~np.isfinite(sizes))
+        sizes[doubtful[embedding.spec.region.distance(x[doubtful]) >= 0]] = 0.0
         if (broken := ~np.isfinite(sizes)).any():
             raise SolveError(f"the indicator is NaN or infinite at {show(x[broken][0])}")
         return sizes.reshape(len(cells), -1).max(axis=1)
 
     def travel(self, before: np.ndarray) -> float:
-        """How many edges of the lattice the rough parts of U have moved since that state."""
+        """How many edges of the lattice the rough parts of U have moved since `before`."""
         space, weights = self._space, self.errors**2
-        change = np.abs((self._values - before) / self._units)[space.cells].mean(axis=1)
+        step = self._values - before.reshape(self._values.shape)
+        change = np.abs(step / self._units)[space.cells].mean(axis=1)
         slopes = np.linalg.norm(self._slopes, axis=3).mean(axis=1)
         moved, steep = space.ranks.sum(np.array([(weights * a).sum() for a in (change, slopes)]))
         return float(moved / steep) if steep else 0.0

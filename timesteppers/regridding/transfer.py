@@ -1,4 +1,4 @@
-"""A state from one grid to the next, with the same amount of each component in each body."""
+"""Transfer a state to the next grid, and conserve each component in each connected body."""
 
 from __future__ import annotations
 
@@ -6,34 +6,34 @@ import numpy as np
 
 from ...geometry.arrays import search_tree
 from ...solvers.algebra.components import ConnectedComponents
-from ...solvers.grid import EmbeddedDiscretisation, FunctionSpace
+from ...solvers.grid import MeshSpec
 from ...solvers.grid.cuts import CutDiscretisation
 from ...solvers.grid.cuts.fitting import fitted
+from ...solvers.setup import Setup
 
-_MOST_SHARE = 4.0  # of a node's roughness that it changes by; any more is spread evenly
+_MOST_SHARE = 4.0  # a value changes by so many times its roughness at most; the rest is even
 
 
-def completed(
-    old: FunctionSpace, values: np.ndarray, embedding: EmbeddedDiscretisation, given: np.ndarray
-) -> np.ndarray:
-    """The old `values` on the overlay's nodes. An engine has `given` those that are not NaN."""
-    space, missing = embedding.space, np.isnan(given[:, 0])
+def transferred(setup: Setup, spec: MeshSpec, U: np.ndarray) -> tuple[Setup, np.ndarray]:
+    """The setup on another grid, and U interpolated there as nodes × m. Collective."""
+    old, values = setup.measure.space, U.reshape(-1, setup.form.m)
+    other, moved = setup.moved(spec, values)
+    embedding, space = other.measure.embedding, other.measure.space
+    missing, beyond = np.isnan(moved[:, 0]), np.zeros(len(moved))
     if old.has_copies() or space.has_copies():  # a node's piece may have been another rank's
         old, values = old.gathered(values)
-    found, beyond = given.copy(), np.zeros(len(given))
-    found[missing], beyond[missing] = old.near_own_points(values, space.places[missing])
-    found = space.agreed(found)
-    is_lost = space.sharing.whole(beyond * space.has_cell) > 0
+    moved[missing], beyond[missing] = old.near_own_points(values, space.places[missing])
+    moved, is_lost = space.agreed(moved), space.sharing.whole(beyond * space.has_cell) > 0
     if isinstance(embedding, CutDiscretisation) and space.sharing.total(is_lost):
         # A joined cut cell has nodes beyond the old cells, where extrapolation magnifies noise.
         cloud = embedding.parts.cloud[is_lost[space.cells].any(axis=1)[embedding.parts.cloud.cells]]
         wanted = old.near_own_points(values, space.in_piece(cloud.points, cloud.cells))[0]
-        return fitted(embedding, found, is_lost, cloud, wanted)
-    return found
+        moved = fitted(embedding, moved, is_lost, cloud, wanted)
+    return other, moved
 
 
-class _Ledger:
-    """What each body holds of each component."""
+class _Amounts:
+    """The integral of each component over each connected body, and where each body lies."""
 
     def __init__(
         self, bodies: ConnectedComponents, weights: np.ndarray | None, values: np.ndarray
@@ -45,29 +45,30 @@ class _Ledger:
             self.owners[unknowns // bodies.space.m] = body
         self.amounts, self.volumes = self.integrals(self.values), self.integrals(1.0)
         centres = self._sums(self.weights[:, :1] * bodies.space.nodes) / self.volumes[:, :1]
-        self.looks = np.hstack([centres, np.abs(self.volumes[:, :1]) ** (1 / bodies.space.dim)])
+        self.landmarks = np.hstack([centres, np.abs(self.volumes[:, :1]) ** (1 / bodies.space.dim)])
 
     def _sums(self, rows: np.ndarray) -> np.ndarray:
         space, count = self._bodies.space, self._bodies.count
-        own = [np.bincount(self.owners, space.sharing.share * row, count) for row in rows.T]
-        return space.ranks.sum(np.column_stack(own))
+        sums = [np.bincount(self.owners, space.sharing.share * row, count) for row in rows.T]
+        return space.ranks.sum(np.column_stack(sums))
 
     def integrals(self, values: np.ndarray | float) -> np.ndarray:
         return self._sums(self.weights * values)
 
 
 State = tuple[ConnectedComponents, np.ndarray | None, np.ndarray]
-"""With the nodes' weights, unless they are the measure's; and the values."""
+"""A grid's bodies, its nodes' weights or None for those of the measure, and the values."""
 
 
 def conserving(old: State, new: State, roughness: np.ndarray) -> np.ndarray:
-    """The new values, with the old amounts. They change by a share of each node's `roughness`.
+    """The new values, corrected so that each body holds its old amounts.
 
-    That is where a transfer loses them, and what is flat or zero stays so.
+    The correction is in proportion to each node's `roughness`, since that is where interpolation
+    loses mass. So what is flat or zero stays so.
     """
-    before, now = _Ledger(*old), _Ledger(*new)
-    twins = search_tree(before.looks).query(now.looks)[1]
-    if sorted(twins) == list(range(len(before.looks))):
+    before, now = _Amounts(*old), _Amounts(*new)
+    twins = search_tree(before.landmarks).query(now.landmarks)[1]
+    if sorted(twins) == list(range(len(before.landmarks))):
         lacks = before.amounts[twins] - now.amounts
     else:  # the cells join or part two bodies
         total = before.amounts.sum(axis=0) - now.amounts.sum(axis=0)

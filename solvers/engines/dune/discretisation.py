@@ -13,6 +13,7 @@ from scipy import sparse
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
 from ...grid import MeshSpec
+from ...grid.selection import SharedCells
 from ..engine import Solve
 from .linear import Solvers
 from .mesh import build_forest, filtered, move_forest
@@ -22,12 +23,14 @@ from .module import load
 class Dune:
     """See `engine.Assembler`. Each pair of components is a block on the scalar basis."""
 
-    def __init__(self, spec: MeshSpec, m: int, forest: Any = None) -> None:
+    def __init__(
+        self, spec: MeshSpec, m: int, shared: SharedCells | None, forest: Any = None
+    ) -> None:
         self._module = module = load(spec.region.dim)
         self._forest, self._lattice = (
             (forest, spec.lattice) if forest else build_forest(module, spec)
         )
-        self._part, self.embedding = filtered(module, self._forest, self._lattice, spec, m)
+        self._part, self.embedding = filtered(module, self._forest, self._lattice, spec, m, shared)
         self._space = space = self.embedding.space
         self._places = space.element.nodes
         self._basis = module.Basis(space.order, self._places)
@@ -53,7 +56,7 @@ class Dune:
             forest.load(kept, cells, self._places, self._space.order, columns)
         if forest is not None:
             move_forest(forest, spec)
-        other = Dune(spec, self._space.m, forest)
+        other = Dune(spec, self._space.m, None, forest)
         found = np.full_like(other._space.zeros(), np.nan)
         if is_carried and not other._space.has_copies():
             kept, cells, nodes = other._part

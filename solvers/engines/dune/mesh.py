@@ -13,7 +13,7 @@ from ....geometry.lattice import Lattice
 from ...grid import EmbeddedDiscretisation, MeshSpec, lagrange
 from ...grid.numbering import space_of
 from ...grid.periodic import unmatched
-from ...grid.selection import select
+from ...grid.selection import SharedCells, select
 from ..mpi import world
 from .halo import by_links, with_halo
 
@@ -42,7 +42,7 @@ def _corners(forest: Any, dim: int) -> np.ndarray:
 def _refined(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
     """The refined grid, and the lattice whose coordinates it uses."""
     ranks, dim, limit = world(), spec.region.dim, spec.band.keep * spec.epsilon
-    lattice, halvings = (spec.lattice, 0) if spec.follows else macro_lattice(spec)
+    lattice, halvings = (spec.lattice, 0) if spec.marks_only else macro_lattice(spec)
     points, cells = np.empty((0, dim)), np.empty((0, dim + 1), dtype=int)
     with ranks.together():
         if ranks.rank == 0:
@@ -95,7 +95,7 @@ def build_forest(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
 
 
 def move_forest(forest: Any, spec: MeshSpec) -> None:
-    """Make it the grid of a plan that `follows`. Cells are joined last, or values are lost."""
+    """Make it the grid of a `marks_only` spec. Cells are joined last, or values are lost."""
     ranks, marks, count = world(), spec.marks, None
     assert marks is not None
     cells = lambda: spec.lattice.position(_corners(forest, spec.region.dim))
@@ -122,20 +122,20 @@ class Part(NamedTuple):
 
 
 def filtered(
-    module: Any, forest: Any, lattice: Lattice, spec: MeshSpec, m: int
+    module: Any, forest: Any, lattice: Lattice, spec: MeshSpec, m: int, shared: SharedCells | None
 ) -> tuple[Part, EmbeddedDiscretisation]:
     """The cells that are kept, as the forest has them and as a space."""
     ranks, dim = world(), spec.region.dim
     numbering = module.Numbering(forest, means := lagrange(dim, spec.order).node_vertices)
     corners = lattice.position(numbering.corners.reshape(-1, dim + 1, dim))
-    kept, layers, embedding = select(spec, corners, ranks)
+    kept, layers, embedding = select(spec, corners, ranks, shared)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     nodes, cells, links = numbering.take(kept)
     nodes, cells = lattice.position(nodes.reshape(-1, dim)), cells.reshape(-1, len(means))
     add = by_links(links.reshape(-1, 3), len(nodes), ranks)
     space = space_of(spec, m, nodes, cells.astype(int), layers, ranks, add, with_halo)
-    return Part(kept, cells, nodes), embedding(space)
+    return Part(kept, cells, nodes), embedding(spec, space)
 
 
 def _for_bisection(points: np.ndarray, walks: np.ndarray) -> np.ndarray:

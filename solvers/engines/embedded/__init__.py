@@ -2,6 +2,7 @@
 
 from ...grid.mesh_spec import MeshSpec
 from ...grid.ranks import Ranks as start
+from ...grid.selection import SharedCells
 from .assembly import EmbeddedAssembler
 from .mesh import build_embedding
 
@@ -10,6 +11,6 @@ __all__ = ["discretise", "start"]
 EXTRA_BYTES = {2: 0, 3: 0}
 
 
-def discretise(spec: MeshSpec, m: int) -> EmbeddedAssembler:
+def discretise(spec: MeshSpec, m: int, shared: SharedCells | None) -> EmbeddedAssembler:
     """See `engine.Engine`."""
-    return EmbeddedAssembler(build_embedding(spec, m))
+    return EmbeddedAssembler(build_embedding(spec, m, shared))

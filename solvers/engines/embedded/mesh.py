@@ -4,24 +4,27 @@ import numpy as np
 
 from ...grid import EmbeddedDiscretisation, Grid, MeshSpec, Ranks, lagrange
 from ...grid.numbering import space_of
-from ...grid.selection import select
+from ...grid.selection import SharedCells, select
 from .bisection import refined
 
 
-def build_embedding(spec: MeshSpec, m: int) -> EmbeddedDiscretisation:
+def build_embedding(
+    spec: MeshSpec, m: int, shared: SharedCells | None = None
+) -> EmbeddedDiscretisation:
     """Cut the lattice into simplices, refine at the boundary, and drop what lies outside."""
     settings = spec.halvings, spec.to_refine, spec.region.summary.periodic
-    points, cells = spec.shared(
-        "cells", lambda: spec.mesh() or refined(spec.lattice, spec.cubes(), *settings)
-    )
-    selection = select(spec, points.take(cells, axis=0), Ranks())
+    shared = shared or SharedCells()
+    shared.mesh = shared.mesh or spec.mesh() or refined(spec.lattice, spec.cubes(), *settings)
+    points, cells = shared.mesh
+    selection = select(spec, points.take(cells, axis=0), Ranks(), shared)
     grid = Grid.among(points, cells[selection.kept], spec.stretch)
     nodes, cells = grid.vertices, grid.cells
     if spec.order > 1:
         cells = _numbered(grid, spec.order)
         nodes = np.empty((cells.max() + 1, grid.dim))
         nodes[cells] = lagrange(grid.dim, spec.order).barycentric_nodes @ grid.corners(slice(None))
-    return selection.embedding(space_of(spec, m, nodes, cells, selection.layers, Ranks()))
+    space = space_of(spec, m, nodes, cells, selection.layers, Ranks())
+    return selection.embedding(spec, space)
 
 
 def _numbered(grid: Grid, order: int) -> np.ndarray:

@@ -1,30 +1,22 @@
-"""The plan for a mesh of the shape, which has no band and resolves every feature."""
+"""`FittedMeshSpec`: the description of a mesh that Gmsh fits to the shape."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ....geometry.thickness import ThinFeature
 from ...grid import Grid, MeshSpec
-from ...grid.memory import Size
 from .mesher import Mesh, make_mesh, require_gmsh
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FittedMeshSpec(MeshSpec):
-    """Edges are `h` long, and `finest` on the boundary."""
+    """Edges are `h` long, and `finest` on the boundary. Gmsh follows walls of any thickness."""
+
+    has_band = False
 
     def __post_init__(self) -> None:
         require_gmsh()
-
-    @staticmethod
-    def honoured(epsilon: float | None) -> None:
-        return None
-
-    @functools.cached_property
-    def too_thin(self) -> list[ThinFeature]:
-        return []
 
     @functools.cached_property
     def _mesh(self) -> Mesh:
@@ -36,9 +28,6 @@ class FittedMeshSpec(MeshSpec):
     def to_keep(self, corners: np.ndarray) -> np.ndarray:
         return np.ones(len(corners), dtype=bool)
 
-    def size(self, factor: float = 1.0) -> Size:
-        return replace(super().size(factor), band_cubes=0.0)
-
     def in_band(self, high: np.ndarray) -> np.ndarray:
         return np.zeros(len(high), dtype=bool)
 
@@ -47,6 +36,3 @@ class FittedMeshSpec(MeshSpec):
         centres = (corners.sum(axis=1, keepdims=True) - corners) / grid.dim
         gaps = self._mesh.rim.query(centres, distance_upper_bound=1e-6 * self.finest)[0]
         return np.isfinite(gaps)
-
-    def check_resolution(self) -> None:
-        """Gmsh follows walls and gaps of any thickness."""

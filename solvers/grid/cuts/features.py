@@ -1,7 +1,6 @@
 """Where cut cells must be smaller: along re-entrant edges and in tight bends."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +16,6 @@ TURN = {2: 0.12, 3: 0.3}
 _BESIDE = 0.7  # cells from the boundary
 _FACING = -0.9  # the cosine between the normals of a gap's sides; a wedge's is larger
 _SHARP = 0.6  # and between those of two faces whose edge counts
-
-
-class Spot(NamedTuple):
-    """Cells on the boundary within `reach` of the points are halved so many more times."""
-
-    points: np.ndarray
-    reach: float
-    halvings: int
 
 
 def bends(region: Region, cutter: Cutter) -> Iterator[np.ndarray]:

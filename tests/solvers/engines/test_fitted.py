@@ -103,7 +103,7 @@ def test_what_it_cannot_mesh_is_refused():
 @fitted
 def test_the_grids_agree_inside():
     solvers = [Solver(StreamFunction(), m, h=0.02) for m in ("Fitted", "CompactDDM", "DDM1")]
-    overlays = [solver.assembler.embedding for solver in solvers]
+    overlays = [solver._setup.assembler.embedding for solver in solvers]
     centres = [o.grid.corners(o.high < -0.04).mean(axis=1).round(9) for o in overlays]
     assert len(centres[0]) > 500
     assert all(set(map(tuple, c)) == set(map(tuple, centres[0])) for c in centres)

@@ -213,7 +213,7 @@ def test_no_grid_or_shape_is_kept(made):
     problem.source = lambda x, first=first: 2 * first(x)[0]
     own = solver(problem)
     own.solve()
-    held = [first._embedding, own.assembler.embedding, own.spec.region, problem.domain]
+    held = [first._embedding, own._setup.assembler.embedding, own.spec.region, problem.domain]
     held = [weakref.ref(part) for part in held]
     del first, problem, own
     gc.collect()

@@ -13,11 +13,13 @@ from ddfem_app import BndFlux_v, Solver
 from ddfem_app.geometry import SDF, Ball, Box, Cylinder, Ellipse, Outline, Polygon, Polyhedron
 from ddfem_app.problems import Poisson
 from ddfem_app.solvers.engines.embedded import sparse_solvers
+from ddfem_app.solvers.results.solution import solution_of
 
 
 def integral(shape, density, h, order):
     solver = Solver(Poisson(domain=shape), h=h, order=order)
-    return solver.solution(solver.initial_values()).integrate(lambda x, U, DU: density(x))
+    start = solution_of(solver._setup, solver._setup.initial_values())
+    return start.integrate(lambda x, U, DU: density(x))
 
 
 @pytest.mark.long

@@ -35,7 +35,7 @@ def test_the_refined_grid_is_conforming_and_filtered(engine, dim):
 
 def test_a_space_holds_its_polynomials_and_leaves_the_grid_its_vertices(engine):
     solver = Solver(Poisson(domain=Ball(1, (0, 0))), h=0.2, order=2, engine=engine)
-    space, points = solver.measure.space, np.array([(0.31, -0.42), (0.0, 0.77)])
+    space, points = solver._setup.measure.space, np.array([(0.31, -0.42), (0.0, 0.77)])
     assert len(space.nodes) > 3 * len(space.grid.vertices)
     assert np.array_equal(space.nodes[space.cells[:, :3]], space.grid.corners(slice(None)))
     U, DU = space.at_points(space.nodes.prod(axis=1, keepdims=True), points)
@@ -45,9 +45,9 @@ def test_a_space_holds_its_polynomials_and_leaves_the_grid_its_vertices(engine):
 
 def test_another_shape_over_the_same_space_leaves_the_first_alone():
     solver = Solver(Poisson(domain=Ball(1, (0, 0))), h=0.05)
-    first, spec = solver.measure, solver.spec
+    first, spec = solver._setup.measure, solver.spec
     moved = replace(spec, region=Region(Ball(0.5, (0.3, 0)), spec.finest))
-    second = Measure(EmbeddedDiscretisation(moved, first.space), solver.form)
+    second = Measure(EmbeddedDiscretisation(moved, first.space), solver._setup.form)
     ones_and_x = np.column_stack([np.ones(len(first.space.nodes)), first.space.nodes[:, 0]])
     assert second.integral(ones_and_x) == pytest.approx([np.pi / 4, 0.3 * np.pi / 4], rel=2e-3)
     assert first.integral(ones_and_x) == pytest.approx([np.pi, 0], abs=2e-3)

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 
-from ..errors import DDFEMWarning, show
-from ..solvers.grid import MeshSpec
-from ..solvers.grid.cuts import CutDiscretisation
-from ..solvers.results.boundary.conditions import ConditionFluxes
-from ..solvers.results.estimate import NEAR_ZERO, rms
-from ..solvers.results.flow_solution import FlowSolution
-from ..solvers.results.peak import Peak
-from ..solvers.results.solution import Quantities, Solution
+from ...errors import DDFEMWarning, show
+from ..grid import MeshSpec
+from ..grid.cuts import CutDiscretisation
+from ..results.boundary.conditions import ConditionFluxes
+from ..results.estimate import NEAR_ZERO, rms
+from ..results.flow_solution import FlowSolution
+from ..results.peak import Peak
+from ..results.solution import Quantities, Solution
 
-FIELD = "U in L2"
+Points = Sequence[float] | Sequence[Sequence[float]] | np.ndarray
+"""One point, or several."""
+
 _SAMPLES = 4000
 
 SMALL_FLUX = 0.01
@@ -32,16 +34,23 @@ SMALL_LIFT = 0.03
 class Reading(NamedTuple):
     """A quantity's value, the usual size of such a value, and what of U it was made from."""
 
-    value: Any
+    value: float | np.ndarray
     usual: float = 0.0
     component: int | None = None
-    """If it is the integral of one."""
+    """The component, if the quantity is the integral of one."""
     points: tuple[tuple[np.ndarray, bool], ...] = ()
     """Where U was read, each time with whether it was the gradient."""
     singularity: str | None = None
     """What makes its true value infinite, if the shape and the conditions tell."""
     peak_of: str | None = None
     """If it is the peak of a quantity that reads the gradient, that quantity's name."""
+    is_field: bool = False
+    """Whether the quantity is U itself, as samples all over Ω."""
+
+    @property
+    def is_like_energy(self) -> bool:
+        """Whether nothing is known of what it reads. Then U and its gradient count everywhere."""
+        return not self.points and self.component is None and not self.is_field
 
     @property
     def is_near_zero(self) -> bool:
@@ -49,8 +58,12 @@ class Reading(NamedTuple):
 
     @property
     def scale(self) -> float:
-        """What its error is relative to."""
+        """The size that the quantity's error is relative to."""
         return (self.usual if self.is_near_zero else rms(self.value)) or 1.0
+
+    def distance(self, other: Reading) -> float:
+        """The root mean square of the difference from another reading."""
+        return rms(np.subtract(self.value, other.value))
 
 
 class Watched:
@@ -59,56 +72,56 @@ class Watched:
     On cut cells, also the flux or force of every condition.
     """
 
-    def __init__(self, spec: MeshSpec, probes: Any, quantities: Quantities | None) -> None:
+    def __init__(self, spec: MeshSpec, probes: Points, quantities: Quantities | None) -> None:
         region = spec.region
-        self._probes = np.atleast_2d(
-            spec.probes(probes if len(probes) else np.empty((0, region.dim)))
-        )
+        probes = probes if len(probes) else np.empty((0, region.dim))
+        self._probes = np.atleast_2d(spec.probes(probes))
         self._quantities = dict(quantities or {})
         lower, upper = region.bounds
         count = int(min(_SAMPLES * (upper - lower).prod() / region.summary.measure, 1e6))
         points = np.random.default_rng(0).uniform(lower, upper, (count, region.dim))
         self._points = points[region.distance(points) < 0]
-        self.weights: Any = None
+        self.weights = np.empty(0)
         """Each component's size in the first solution, since their units may differ widely."""
         self._jumps: dict[str, str] = {}  # see `ConditionFluxes.jumps`
-        self._absent: set[str] = set()
+        self._absent: set[str] = set()  # conditions that act nowhere
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
+        """Read every quantity. Collective."""
         field, embedding = solution(self._points), solution._embedding
         boundary = None
         if isinstance(embedding, CutDiscretisation):
             boundary = ConditionFluxes(embedding, solution._form, solution.time or 0.0)
         usual = solution._usual(np.sqrt(np.mean(field**2, axis=0)))
-        if self.weights is None:
+        if not len(self.weights):
             self.weights = np.where(usual, usual, 1.0)
             self._jumps = boundary.jumps(solution._vector_length > 0) if boundary else {}
             self._absent = boundary.absent() if boundary and boundary.groups else set()
             if self._jumps:  # a pressure grows as 1/r there, and its square has no integral
                 self.weights[list(solution._space.constraints)] = np.inf
-        found = {FIELD: Reading(field / self.weights)}
+        readings = {"U in L2": Reading(field / self.weights, is_field=True)}
         integrals = solution.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
         # A probe that the solver's own grid allows just outside must do on finer grids too.
         probed = solution._space.at_points(solution.values, self._probes)[0]
         for i, name in enumerate(solution.names):
-            found[f"integral of {name}"] = Reading(float(integrals[i]), usual[i] * integrals[-1], i)
+            size = usual[i] * integrals[-1]
+            readings[f"integral of {name}"] = Reading(float(integrals[i]), size, component=i)
             for point, value in zip(self._probes, probed[:, i].tolist(), strict=True):
                 read = ((point[None], False),)
-                found[f"{name} at {show(point)}"] = Reading(value, usual[i], points=read)
+                readings[f"{name} at {show(point)}"] = Reading(value, usual[i], points=read)
         if (energy := solution.energy) is not None:
-            is_stored = solution.is_displacement  # then it holds the square of the gradient
-            found["energy"] = Reading(
-                energy, singularity=self._jumps.get("") if is_stored else None
-            )
-        found |= self._fluxes(solution, boundary) if boundary else {}
+            # A solid's energy holds the square of the gradient.
+            singularity = self._jumps.get("") if solution.is_displacement else None
+            readings["energy"] = Reading(energy, singularity=singularity)
+        readings |= self._fluxes(solution, boundary) if boundary else {}
         for name, quantity in self._quantities.items():
-            found[name] = _read(quantity, solution, usual.max())
-        return found
+            readings[name] = _read(quantity, solution, usual.max())
+        return readings
 
     def _fluxes(self, solution: Solution, boundary: ConditionFluxes) -> dict[str, Reading]:
         """A force counts as one vector. In a plane flow, drag and lift also count by themselves."""
         length, is_fluid = solution._vector_length, isinstance(solution, FlowSolution)
-        fluxes, found = boundary.fluxes(solution.values, is_fluid), {}
+        fluxes, readings = boundary.fluxes(solution.values, is_fluid), {}
         largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
         scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
         for group, (net, gross) in fluxes.items():
@@ -119,19 +132,19 @@ class Watched:
             if length:
                 force = net[:length] * (1.0 if is_fluid else -1.0)  # on a solid, or of a fluid
                 force[0] *= not solution._is_turned  # the radial forces on a ring cancel
-                found[f"force on {group}"] = whole = reading(force, rms(usual[:length]))
+                readings[f"force on {group}"] = whole = reading(force, rms(usual[:length]))
             if is_fluid and length == 2 and group not in boundary.on_walls:
                 for axis, value in zip("xy", force.tolist(), strict=True):
                     size = whole.scale * (1.0 if whole.is_near_zero else SMALL_LIFT)
-                    found[f"force on {group} along {axis}"] = reading(value, size)
+                    readings[f"force on {group} along {axis}"] = reading(value, size)
             for i in sorted(scalars):
                 name = f"flux of {solution.names[i]} through {group}"
-                found[name] = reading(float(net[i]), usual[i])
-        return found
+                readings[name] = reading(float(net[i]), usual[i])
+        return readings
 
 
 def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float) -> Reading:
-    """`usual` is the size of U, against which a peak of U that is about zero is measured."""
+    """Read a user's quantity. A peak of U that is about zero is measured against `usual`."""
     with warnings.catch_warnings(), solution._noting() as points:
         # The row of grids itself tells whether a peak is resolved.
         warnings.filterwarnings(

@@ -11,8 +11,8 @@ from known_answers import DISC, ELL, KNOWN, around_a_corner, held, judged
 from ddfem_app import DDFEMWarning, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
 from ddfem_app.problems import Clamp, Elasticity, Force, Hyperelasticity, Poisson, Traction
+from ddfem_app.solvers.adaptivity import two_orders
 from ddfem_app.solvers.grid import memory
-from ddfem_app.workflows import adaptation
 
 
 @pytest.mark.long
@@ -137,7 +137,7 @@ def test_a_small_hole_has_its_flux_by_default():
 
 @pytest.mark.long
 def test_a_large_grid_in_3d_starts_coarse_and_ends_at_the_higher_order(monkeypatch):
-    monkeypatch.setattr(adaptation, "LARGE", 30_000)
+    monkeypatch.setattr(two_orders, "LARGE", 30_000)
     edge = KNOWN["an edge in 3D"]()
     solver = Solver(edge.problem)
     solution = solver.solve(2e-4, quantities={"it": edge.quantity})
@@ -150,7 +150,7 @@ def test_a_large_grid_in_3d_starts_coarse_and_ends_at_the_higher_order(monkeypat
 
 @pytest.mark.long
 def test_the_higher_order_balances_its_load_exactly(monkeypatch):
-    monkeypatch.setattr(adaptation, "LARGE", 60_000)
+    monkeypatch.setattr(two_orders, "LARGE", 60_000)
     bar = Box((0, 0, 0), (3, 1, 1))
     root, load = bar.face((0, 0.5, 0.5)), (0.0, 2.0, -5.0)
     ends = {root: Clamp, bar.face((3, 0.5, 0.5)): Force(load)}

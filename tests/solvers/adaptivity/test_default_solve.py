@@ -22,7 +22,7 @@ from ddfem_app.problems import (
     Velocity,
 )
 from ddfem_app.run import main
-from ddfem_app.solvers.material_corners import exponent
+from ddfem_app.solvers.adaptivity.material_errors import exponent
 
 DISC, SQUARE = Ball(1, (0, 0), name="rim"), Box((0, 0), (1, 1))
 LEFT, RIGHT, BASE = (SQUARE.face(point) for point in ((0, 0.3), (1, 0.3), (0.3, 0)))

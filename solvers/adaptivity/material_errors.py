@@ -1,37 +1,73 @@
-"""The error where materials meet in a corner, which a comparison of two orders hardly shows.
-
-Near such a corner U varies as r^α, and α may be tiny: 0.13 in a checkerboard of contrast 100
-(Kellogg, 1974). Both orders then miss nearly the same energy, that within the corner's own cells.
-It follows from the energy in a ring around those cells, since the energy within r grows as r^2α.
-"""
+"""Errors at jumps and corners of the material, which a comparison of two orders hardly shows."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
 
-from ..geometry.arrays import dot, search_tree
-from .forms.form import WeakForm
-from .forms.measure import Measure
-from .grid.cuts import CutDiscretisation
-from .results.boundary.corners import KINK
+from ...geometry.arrays import dot, search_tree
+from ..forms.density import Density
+from ..forms.form import WeakForm
+from ..forms.measure import Measure
+from ..grid.cuts import CutDiscretisation
+from ..results.boundary.corners import KINK
+
+CONTRAST = 1.2
+"""A cell holds a jump if its largest conductivity is this many times its least."""
 
 SLOW = 0.6
 """The α below which a corner counts. At a larger one, the difference of the orders will do."""
 
 SAFETY = 2.0
-"""Order p misses about p^(−4α) of the energy within one cell's size. That is multiplied by this."""
+"""Order p misses about p^(−4α) of the energy within one cell's size. This is a margin."""
 
 RING = (2.0, 8.0)
 """The inner and outer radius, in cells, between which the solution is trusted."""
 
 _ANGLES = 120
 _RADIUS = 0.01  # of the circle on which the materials are sampled, in cells
-_EXTREME = (
-    1e6  # times the materials' conductivity stands for a given value, and its inverse for none
-)
+_EXTREME = 1e6  # outside conducts so many times better at a given value, and worse at a flux
+
+
+class Jumps:
+    """The cells that a jump in the `conductivity`, the size of ∂F_v/∂∇U, passes through.
+
+    Such a cell conducts like the mean of its materials at every order, while in truth they may
+    lie in series. The difference in resistance bounds what is missed.
+    """
+
+    def __init__(self, measure: Measure, conductivity: Density) -> None:
+        self._space, self._parts = measure.space, []
+        for part in measure.samples():
+            points = self._space.grid.points(part.cells, part.local)
+            k, weights = _at(conductivity, measure, part.cells, points), part.weights.clip(min=0)
+            low = np.where(weights > 0, k, np.inf).min(axis=1)
+            high = (k * (weights > 0)).max(axis=1)
+            if len(mixed := np.flatnonzero((high > CONTRAST * low) & (low > 0))):
+                k, volumes = k[mixed].clip(min=low[mixed, None]), weights[mixed].sum(axis=1)
+                shares = weights[mixed] / volumes[:, None]
+                gaps = volumes * ((shares / k).sum(axis=1) - 1 / (shares * k).sum(axis=1))
+                local = part.local[mixed] if part.local.ndim == 3 else part.local
+                self._parts.append((part.cells[mixed], local, shares * k, gaps))
+
+    def missed(self, values: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
+        """For each cell, its error in the quantity that has this adjoint."""
+        errors = np.zeros(len(self._space.cells))
+        for cells, local, weights, gaps in self._parts:
+            flux, adjoint_flux = (
+                np.einsum("cq,cqia->cia", weights, self._space.in_cells(field, cells, local)[1])
+                for field in (values, adjoint)
+            )
+            errors[cells] += gaps * np.abs((flux * adjoint_flux).sum(axis=(1, 2)))
+        return errors
+
+
+def _at(k: Density, measure: Measure, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The conductivity at points that are given as cells × q × d, each in its cell's material."""
+    layers = measure.space.grid.layers[cells].repeat(points.shape[1])
+    return k(points.reshape(-1, points.shape[2]), layers=layers).reshape(points.shape[:2])
 
 
 def exponent(conductivities: np.ndarray) -> float:
@@ -45,9 +81,9 @@ def exponent(conductivities: np.ndarray) -> float:
 
 
 def _kinks(embedding: CutDiscretisation) -> tuple[np.ndarray, ...]:
-    """Where a joint meets another facet at an angle. Collective.
+    """Where an interface of two materials meets another facet at an angle. Collective.
 
-    Returns the points, the normals of both facets, and the joint's cell with its size and rank.
+    Returns the points, the normals of both facets, and the interface's cell, its size and rank.
     """
     skin, space, dim = embedding.parts.skin, embedding.space, embedding.space.dim
     is_joint = skin.ahead >= 0
@@ -68,11 +104,14 @@ def _kinks(embedding: CutDiscretisation) -> tuple[np.ndarray, ...]:
 
 
 class MaterialCorners:
-    """The slow corners, or edges in 3D. `conductivity` is a function of points and materials."""
+    """The corners where materials meet and U is very singular, or such edges in 3D.
 
-    def __init__(
-        self, measure: Measure, form: WeakForm, conductivity: Callable[..., np.ndarray]
-    ) -> None:
+    There U varies as r^α, and α may be tiny: 0.13 in a checkerboard of contrast 100 (Kellogg,
+    1974). Both orders then miss nearly the same energy, that within the corner's own cells. It
+    follows from the energy in a ring around those cells, since that within r grows as r^2α.
+    """
+
+    def __init__(self, measure: Measure, form: WeakForm, conductivity: Density) -> None:
         embedding, self._space = measure.embedding, measure.space
         assert isinstance(embedding, CutDiscretisation)
         points, first, second, cells, sizes, ranks = _kinks(embedding)
@@ -96,11 +135,8 @@ class MaterialCorners:
             self._sizes = self._sizes[self._sites]
             self._rings = list(self._samples_in_rings(measure, conductivity))
 
-    def __bool__(self) -> bool:
-        return bool(len(self.points))
-
     def _samples_in_rings(
-        self, measure: Measure, conductivity: Callable[..., np.ndarray]
+        self, measure: Measure, conductivity: Density
     ) -> Iterator[tuple[np.ndarray, ...]]:
         """Cells, their reference points, k times the weights in a ring, and that ring's corner."""
         grid = self._space.grid
@@ -110,15 +146,9 @@ class MaterialCorners:
             radii = distances / self._sizes[corners]
             weights = part.weights * ((radii > RING[0]) & (radii < RING[1]))
             if len(used := np.flatnonzero(weights.any(axis=1))):
-                layers = grid.layers[part.cells[used]].repeat(points.shape[1])
-                k = conductivity(points[used].reshape(-1, grid.dim), layers=layers)
+                k = _at(conductivity, measure, part.cells[used], points[used])
                 local = part.local[used] if part.local.ndim == 3 else part.local
-                yield (
-                    part.cells[used],
-                    local,
-                    weights[used] * k.reshape(len(used), -1),
-                    corners[used],
-                )
+                yield part.cells[used], local, weights[used] * k, corners[used]
 
     def missed(self, values: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
         """For each cell, its error in the quantity that has this adjoint. Collective."""
@@ -130,19 +160,15 @@ class MaterialCorners:
         within = np.abs(space.ranks.sum(energies)) / (RING[1] ** powers - RING[0] ** powers)
         errors = SAFETY * space.order ** (-2 * powers) * within
         # Several cells share one corner, and each of them must be halved.
-        shares = (np.bincount(self._sites, errors) / np.bincount(self._sites).clip(min=1))[
-            self._sites
-        ]
+        sites = self._sites
+        shares = np.bincount(sites, errors)[sites] / np.bincount(sites)[sites]
         return np.bincount(self._cells[self._is_mine], shares[self._is_mine], len(space.cells))
 
 
 def _exponents(
-    circles: np.ndarray,
-    embedding: CutDiscretisation,
-    form: WeakForm,
-    conductivity: Callable[..., np.ndarray],
+    circles: np.ndarray, embedding: CutDiscretisation, form: WeakForm, conductivity: Density
 ) -> np.ndarray:
-    """One for each circle of `_ANGLES` points; infinite where nothing conducts."""
+    """The exponent α for each circle of `_ANGLES` points. It is infinite with no contrast."""
     is_outside = embedding.spec.region.beyond(circles) > 0
     k: np.ndarray = np.full(len(circles), np.nan)
     k[~is_outside] = conductivity(circles[~is_outside])
@@ -151,9 +177,9 @@ def _exponents(
     is_held = np.zeros(len(circles), dtype=bool)
     is_held[is_outside] = form.is_held(circles[is_outside], embedding.spec.region)
     outside = np.where(is_held.reshape(k.shape), highest * _EXTREME, lowest / _EXTREME)
-    k, found = np.where(np.isnan(k), outside, k), np.full(len(k), np.inf)
+    k, alphas = np.where(np.isnan(k), outside, k), np.full(len(k), np.inf)
     if (has_contrast := ((highest > 2 * lowest) & (lowest > 0))[:, 0]).any():
         logarithms = np.log(k[has_contrast] / highest[has_contrast]).round(1)
         kinds, which = np.unique(logarithms, axis=0, return_inverse=True)
-        found[has_contrast] = np.array([exponent(np.exp(kind)) for kind in kinds])[which.ravel()]
-    return found
+        alphas[has_contrast] = np.array([exponent(np.exp(kind)) for kind in kinds])[which.ravel()]
+    return alphas

@@ -1,0 +1,129 @@
+"""Dual-weighted residuals (Becker and Rannacher, 2001): the cells that make a quantity's error.
+
+A solution is compared with one of the next order on the same cells. With R the residual of the
+first in the space of the second, and z the adjoint solution there, R · z is the quantity's error.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..engines.multigrid import from_vertices
+from ..equilibrium import SteadySolve
+from ..forms.measure import Measure
+from ..forms.roughness import conductivity_of, jumps_within_cells
+from ..grid import FunctionSpace, lagrange
+from .material_errors import Jumps, MaterialCorners
+from .watched import Reading
+
+
+class DualWeightedResidual:
+    """From two orders on one grid. `higher` is the solve that had the lower order as its guess.
+
+    A quantity is any function of a Solution, so its derivative is not known. What stands in for
+    it is the derivative of the squared change in all that it reads, scaled to its own change.
+    """
+
+    def __init__(self, higher: SteadySolve, sizes: np.ndarray) -> None:
+        setup = higher.setup
+        measure, snapshot = setup.measure, setup.snapshot
+        self._measure, self._space, self._higher = measure, measure.space, higher
+        self._values = higher.U.reshape(higher.guess.shape)
+        self._change = self._values - higher.guess
+        self._squared = _mass_times(measure, self._change) / sizes**2
+        size = self._dot(_mass_times(measure, self._values) / sizes**2, self._values)
+        self.difference = math.sqrt(abs(self._dot(self._squared, self._change)) / (size or 1.0))
+        """The relative L2 difference of the two orders, with each component over its `sizes`."""
+        self._unseen: list[Jumps | MaterialCorners] = []  # errors that both orders make alike
+        self.slow_corners = np.empty((0, self._space.dim))
+        """Points where materials meet, and U is so singular that they need far smaller cells."""
+        if jumps_within_cells(snapshot, setup.spec):
+            self._unseen.append(Jumps(measure, conductivity_of(snapshot, measure)))
+        if setup.spec.materials:
+            corners = MaterialCorners(measure, setup.form, conductivity_of(snapshot, measure))
+            self.slow_corners = corners.points
+            self._unseen += [corners] if len(corners.points) else []
+        self._goals: dict[str, Reading] = {}
+        self._missed: dict[str, np.ndarray] = {}
+
+    def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return float(self._space.sharing.total(a * b).sum())
+
+    def _load(self, goal: Reading, change: float) -> np.ndarray:
+        """The adjoint's right-hand side, scaled so that the two orders differ by `change` in it."""
+        space = self._space
+        parts = [space.squared_at(self._change, *read) for read in goal.points] or [self._squared]
+        if goal.component is not None:
+            parts = [_mass_times(self._measure, 0 * self._values + np.eye(space.m)[goal.component])]
+        scale = lambda part: change / len(parts) / (self._dot(part, self._change) or math.inf)
+        return np.sum([part * scale(part) for part in parts], axis=0)
+
+    def watch(self, name: str, goal: Reading, difference: float) -> float:
+        """Note a quantity in which the two orders have this relative `difference`.
+
+        Returns its relative error from jumps and corners of the material, which they do not show.
+        """
+        self._goals[name] = goal
+        if not self._unseen:
+            return 0.0
+        if goal.is_like_energy:
+            adjoint = self._values / (abs(self._higher.energy()) or math.inf)
+        else:
+            adjoint = self._higher.adjoint(self._load(goal, difference))
+        self._missed[name] = np.sum([e.missed(self._values, adjoint) for e in self._unseen], 0)
+        return float(self._space.ranks.sum(self._missed[name].sum()))
+
+    def indicators(self, errors: dict[str, float]) -> np.ndarray:
+        """For each cell, its share of these watched quantities' estimated errors."""
+        residual, load, energy = self._higher.residual, 0 * self._values, 0.0
+        missed, total, ranks = np.zeros(len(self._space.cells)), 0.0, self._space.ranks
+        for name, error in errors.items():
+            unseen = self._missed.get(name, 0 * missed)
+            seen = max(error - ranks.sum(unseen.sum()), error / 10)
+            missed, total = missed + unseen, total + seen
+            load += self._load(self._goals[name], seen)
+            energy += seen * self._goals[name].is_like_energy
+        adjoint = self._higher.adjoint(load)
+        adjoint -= self._change * (energy / (self._dot(residual, self._change) or math.inf))
+        weighted = cell_indicators(self._space, residual, adjoint)
+        return missed + weighted * (total / (ranks.sum(weighted.sum()) or 1.0))
+
+
+def _mass_times(measure: Measure, values: np.ndarray) -> np.ndarray:
+    """The mass matrix times nodal values: each component's integral against each function."""
+    space, loads = measure.space, np.zeros_like(values)
+    for part in measure.samples(degree=2 * space.order):
+        shapes, nodes = space.element.values(part.local), space.cells[part.cells]
+        local = np.swapaxes(shapes, -1, -2) @ (part.weights[..., None] * (shapes @ values[nodes]))
+        np.add.at(loads, nodes, local)
+    return space.sharing.whole(loads)
+
+
+def _surplus(space: FunctionSpace, values: np.ndarray) -> np.ndarray:
+    """A field less its interpolant of one order less."""
+    element, lower = space.element, lagrange(space.dim, space.order - 1)
+    there_and_back = lower.values(element.nodes) @ element.values(lower.nodes)
+    sums = np.zeros((len(values), values.shape[1] + 1))
+    sums[space.cells, :-1] = values[space.cells] - there_and_back @ values[space.cells]
+    sums[space.cells, -1] = 1.0
+    sums = space.sharing.whole(sums)
+    return sums[:, :-1] / sums[:, -1:]
+
+
+def cell_indicators(space: FunctionSpace, residual: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
+    """The size of each cell's share of R · z, localised by the hat functions of the vertices.
+
+    R vanishes on the lower order, so only the surplus of z counts, apart from what the two orders'
+    different quadrature and penalties make of each hat.
+    """
+    (vertices, hats), sharing = from_vertices(space), space.sharing
+    products = (residual * _surplus(space, adjoint)).sum(axis=1, keepdims=True)
+    sums = np.zeros((len(residual), residual.shape[1] + 2))
+    sums[vertices, 1:] = hats.T @ (sharing.share[:, None] * np.hstack([products, residual]))
+    corners = space.cells[:, : space.dim + 1]
+    sums[:, 0] = np.bincount(corners.ravel(), minlength=len(sums))
+    sums = sharing.whole(sums)
+    at_vertices = np.abs(sums[:, 1] + (sums[:, 2:] * adjoint).sum(axis=1))
+    return (at_vertices[corners] / sums[corners, 0]).sum(axis=1)

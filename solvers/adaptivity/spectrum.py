@@ -1,0 +1,140 @@
+"""`modes(count, tolerance)`: refine where the modes of two orders differ."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra.eigen import Pairs
+from ..grid import FunctionSpace, MeshSpec
+from ..grid.marks import Marks
+from ..grid.planning import coarser
+from ..modes import TOLERANCE, eigen_of, solutions_of
+from ..results.estimate import ROUNDING, Estimate
+from ..results.solution import Solution
+from ..setup import Options, Setup
+from .dual_weighted import cell_indicators
+from .loop import LargestError, adapt, dorfler
+from .two_orders import TwoOrders, error_bounds, first_setup
+
+_SLENDER = 8.0  # times its width, from which a prism's lowest modes vary slowly along it
+_MOST_STRETCH = 25.0  # beyond it, the cells at a clamped end are halved too often
+_UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a spare eigenvalue
+
+
+def _carried(pairs: Pairs, space: FunctionSpace, other: FunctionSpace) -> np.ndarray:
+    """The eigenvectors of `space`, interpolated in the `other`."""
+    if space.components.lower:  # each mode's pressure must come down to its own degree
+        modes = (space.carried(column.reshape(-1, space.m), other) for column in pairs.vectors.T)
+        return np.column_stack([mode.ravel() for mode in modes])
+    values = space.carried(pairs.vectors.reshape(len(space.nodes), -1), other)
+    return values.reshape(-1, pairs.vectors.shape[1])
+
+
+def _first_setup(given: Setup, options: Options, count: int) -> Setup:
+    """The usual setup to refine from, but with long cells for a slender prism in 3D.
+
+    Torsion needs small cells at the corners of the section all along a profile, and few along it.
+    Long cells take a direct solver, which only the embedded engine has at that size.
+    """
+    from ..engines.embedded.sparse_solvers import STRETCHED
+
+    first = first_setup(given, options)
+    spec, (lower, upper) = first.spec, first.spec.region.bounds
+    is_ours_to_choose = options.leaves_grid_open and first.snapshot.problem.stretch is None
+    if spec.region.dim == 2 or not is_ours_to_choose or first.engine != "embedded":
+        return first
+    extents, (points, normals) = upper - lower, spec.region.cloud
+    axis, (_, width, length) = extents.argmax(), np.sort(extents)
+    # Thin walls will be halved several times, and that shortens their cells too.
+    is_thin_walled = spec.region.summary.mean_thickness < width / 4
+    cells_along = max(count / 2, 2) if is_thin_walled else max(count + 1, 5)
+    factor = min(length / cells_along / spec.h, _MOST_STRETCH)
+    is_between_ends = np.abs(points[:, axis] - (lower + upper)[axis] / 2) < 0.45 * length
+    is_prism = np.mean(np.abs(normals[is_between_ends, axis]) > 1e-3) < 0.01
+    if not is_prism or length < _SLENDER * width or factor < STRETCHED:
+        return first
+    stretched = replace(spec, stretch=np.where(np.arange(3) == axis, factor, 1.0))
+    return Setup(first.snapshot, first.method, coarser(stretched, 1.0), first.engine)
+
+
+class Spectrum(TwoOrders):
+    """Holds the lowest `count` frequencies to a tolerance. Each mode is its own adjoint."""
+
+    remedy = "give h to solve on one grid"
+
+    def __init__(self, given: Setup, options: Options, count: int, tolerance: float) -> None:
+        super().__init__(_first_setup(given, options, count), options.order, tolerance)
+        self._count, self._dim = count, given.form.dim
+        self._shape_error = min(TOLERANCE[self._dim], 0.1 * math.sqrt(tolerance))
+        self._earlier: np.ndarray | None = None  # both orders' eigenvalues on the grid before
+        self._guess: tuple[Pairs, FunctionSpace] | None = None
+
+    def run(self) -> list[Solution]:
+        """The modes on the first grid that meets the tolerance."""
+        adapt(self, self.spec, self.first.check_memory)
+        pairs = self._fine if self.answers_higher else self._rough
+        modes = solutions_of(self._setups[self.answers_higher], pairs, self._count)
+        for mode, value, error in zip(modes, pairs.values, self._errors.tolist(), strict=False):
+            frequency = math.sqrt(abs(value)) / (2 * math.pi)
+            mode.estimates = {"frequency": Estimate(frequency, error, None, False)}
+        return modes
+
+    def solve(self, spec: MeshSpec) -> None:
+        self._setups = lower, higher = self.setups(spec)
+        self._spaces = coarse, space = lower.measure.space, higher.measure.space
+        is_only_guess = self._dim == 3 and self.answers_higher
+        eigen = eigen_of(lower)
+        eigen.start(self._count, self._guess and _carried(*self._guess, coarse))
+        self._rough = eigen.converged(self._shape_error * (10 if is_only_guess else 1))
+        self._eigen = eigen = eigen_of(higher)
+        eigen.start(self._count, _carried(self._rough, coarse, space))
+        vectors, self._residuals, changes = eigen.round(self._shape_error)
+        self._adjoints = vectors - changes
+        self._fine = eigen.converged(self._shape_error) if self._dim == 2 else eigen.pairs()
+
+    def estimate(self) -> LargestError:
+        (coarse, space), eigen = self._spaces, self._eigen
+        if self._compare() <= self.tolerance:  # the lower order may have missed a mode
+            self._fine = fine = eigen.complete(self._shape_error)
+            if self._compare() > self.tolerance:  # so refine where it cannot follow the higher
+                lowered = Pairs(fine.values, _carried(fine, space, coarse))
+                raised = Pairs(fine.values, _carried(lowered, coarse, space))
+                self._residuals, self._adjoints = eigen.residuals(raised), fine.vectors
+        name = f"the frequency of mode {min(int(self._errors.argmax()) + 1, self._count)}"
+        error, dofs = self._errors.max(), self._spaces[self.answers_higher].count()
+        return LargestError(name, error, f"{100 * error:.2g} %", dofs)
+
+    def _compare(self) -> float:
+        """Estimate each frequency's relative error from the two orders. Returns the largest.
+
+        The error of a spare mode is how far it may lie below the last that was asked for.
+        """
+        count, rough, fine = self._count, self._rough.values, self._fine.values
+        now = np.array([rough, fine])
+        moves = np.abs(now - (now if self._earlier is None else self._earlier))
+        bounds = np.array(list(map(error_bounds, np.abs(rough - fine), *moves)))
+        # One grid does not tell how much better the higher order is.
+        errors = bounds[:, int(self.answers_higher and self._earlier is not None)]
+        # In a well, such as a fibre's core, what matters is the height above its bottom.
+        sizes = np.minimum(np.abs(fine), np.abs(fine - self._eigen.least))
+        slack = _UNSETTLED * max(sizes.max(), np.ptp(fine))
+        errors[count:] -= fine[count:] - fine[count - 1] + slack
+        self._scales = 2 * sizes.clip(min=1e-3 * sizes[: count + (count == 1)].max())
+        self._errors = (errors / self._scales).clip(min=ROUNDING)
+        return float(self._errors.max())
+
+    def mark(self) -> Marks | None:
+        if self._errors.max() <= self.tolerance:
+            return None
+        space = self._spaces[1]
+        shares = np.zeros(len(space.cells))
+        for k in np.flatnonzero(self._errors > self.tolerance / 2):
+            columns = (a[:, k].reshape(-1, space.m) for a in (self._residuals, self._adjoints))
+            shares += cell_indicators(space, *columns) / self._scales[k]
+        self._guess = self._fine, space
+        self._earlier = np.array([self._rough.values, self._fine.values])
+        del self._eigen  # it holds the factors
+        return dorfler(self.marks, space, shares, self._errors.max() / self.tolerance)
