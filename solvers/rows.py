@@ -1,56 +1,60 @@
-"""A large CSR matrix in bands of rows: threads take one each, and temporaries stay small."""
+"""Operations on a large CSR matrix by bands of rows, on threads and with small temporaries."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .. import threads
 
+T = TypeVar("T")
+
 BAND = 500_000
-"""Entries in a band."""
+"""The number of stored entries in one band of rows."""
 
 
-def _view(data: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int) -> Any:
-    """SciPy's own constructor would copy a part of a larger array."""
+def _view(
+    data: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int
+) -> sparse.csr_array:
+    """A CSR matrix on these arrays. SciPy's constructor would copy a slice of a larger array."""
     view = sparse.csr_array((len(starts) - 1, width), dtype=data.dtype)
     view.data, view.indices, view.indptr = data, columns, starts
     return view
 
 
-def banded(matrix: Any, most: int) -> list[slice]:
-    """Runs of a CSR matrix's rows, each with up to about `most` entries."""
-    marks = [own.start for own in threads.slices(matrix.nnz, max(most, 1))][1:]
+def banded(matrix: sparse.csr_array, most: int) -> list[slice]:
+    """Split a CSR matrix's rows into consecutive slices of up to about `most` entries each."""
+    marks = [entries.start for entries in threads.slices(matrix.nnz, max(most, 1))][1:]
     ends = [0, *matrix.indptr.searchsorted(marks).tolist(), matrix.shape[0]]
     return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
 
-def _band(matrix: Any, rows: slice) -> Any:
+def _band(matrix: sparse.csr_array, rows: slice) -> sparse.csr_array:
     starts = matrix.indptr[rows.start : rows.stop + 1]
-    own = slice(starts[0], starts[-1])
-    return _view(matrix.data[own], matrix.indices[own], starts - starts[0], matrix.shape[1])
+    entries = slice(starts[0], starts[-1])
+    return _view(matrix.data[entries], matrix.indices[entries], starts - starts[0], matrix.shape[1])
 
 
 class Rows:
-    """`rows @ x` is the matrix's product with a vector, or with several as columns."""
+    """A CSR matrix in bands of rows. `rows @ x` takes a vector, or several as columns."""
 
-    def __init__(self, matrix: Any, most: int = BAND) -> None:
+    def __init__(self, matrix: sparse.csr_array, most: int = BAND) -> None:
         self.matrix = matrix = matrix if matrix.format == "csr" else sparse.csr_array(matrix)
         self.bands = [(slice(0, matrix.shape[0]), matrix)]
         if matrix.nnz > most:
             self.bands = [(rows, _band(matrix, rows)) for rows in banded(matrix, most)]
 
-    def each(self, function: Callable[[slice, Any], Any]) -> Iterator[Any]:
-        """Of each band's rows and of its matrix, in turn."""
-        return threads.streamed(lambda own: function(*own), self.bands, len(self.bands) > 1)
+    def each(self, function: Callable[[slice, sparse.csr_array], T]) -> Iterator[T]:
+        """Yield `function(rows, band)` for each band in order, where `rows` is a slice."""
+        return threads.streamed(lambda pair: function(*pair), self.bands, len(self.bands) > 1)
 
-    def _stacked(self, function: Callable[[Any], np.ndarray]) -> np.ndarray:
-        found = threads.each(lambda own: function(own[1]), self.bands)
-        return np.concatenate(found) if found[1:] else found[0]
+    def _stacked(self, function: Callable[[sparse.csr_array], np.ndarray]) -> np.ndarray:
+        parts = threads.each(lambda pair: function(pair[1]), self.bands)
+        return np.concatenate(parts) if parts[1:] else parts[0]
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         if len(self.bands) == 1:
@@ -58,44 +62,45 @@ class Rows:
         x = np.ascontiguousarray(x)
         return self._stacked(lambda band: band @ x)
 
-    def sizes(self, x: np.ndarray) -> np.ndarray:
-        """The same with the sizes of the entries."""
+    def abs_times(self, x: np.ndarray) -> np.ndarray:
+        """The product |A| x, with the absolute values of the matrix's entries."""
         x = np.ascontiguousarray(x)
         return self._stacked(lambda b: _view(np.abs(b.data), b.indices, b.indptr, len(x)) @ x)
 
     def diagonal(self) -> np.ndarray:
-        """That of a square matrix."""
+        """The diagonal of a square matrix."""
         return np.concatenate(list(self.each(lambda rows, band: band.diagonal(rows.start))))
 
-    def scaled(self, factors: np.ndarray, in_place: bool = False) -> Any:
-        """With each row and column times its factor.
+    def scaled(self, factors: np.ndarray, in_place: bool = False) -> sparse.csr_array:
+        """The matrix D A D, where D = diag(factors).
 
-        If the matrix is in order the two share their indices, which SciPy then never sorts.
+        A large matrix in canonical format shares its indices with the result, since SciPy never
+        sorts those in place.
         """
         matrix, data = self.matrix, self.matrix.data if in_place else np.empty(self.matrix.nnz)
 
-        def scale(rows: slice, band: Any) -> bool:
-            own = data[matrix.indptr[rows.start] : matrix.indptr[rows.stop]]
-            np.multiply(band.data, factors[rows].repeat(np.diff(band.indptr)), out=own)
-            own *= factors.take(band.indices)
+        def scale(rows: slice, band: sparse.csr_array) -> bool:
+            entries = data[matrix.indptr[rows.start] : matrix.indptr[rows.stop]]
+            np.multiply(band.data, factors[rows].repeat(np.diff(band.indptr)), out=entries)
+            entries *= factors.take(band.indices)
             return band.has_canonical_format
 
         is_shared = all(list(self.each(scale))) and len(self.bands) > 1
         columns, starts = (
-            own if is_shared else own.copy() for own in (matrix.indices, matrix.indptr)
+            array if is_shared else array.copy() for array in (matrix.indices, matrix.indptr)
         )
-        found = _view(data, columns, starts, len(factors))
+        scaled = _view(data, columns, starts, len(factors))
         if not is_shared:
-            found.eliminate_zeros()
-        return found
+            scaled.eliminate_zeros()
+        return scaled
 
-    def between(self, up: Any) -> Any:
-        """upᵀ A up."""
+    def galerkin(self, up: sparse.csr_array) -> sparse.csr_array:
+        """The Galerkin product Pᵀ A P, for the prolongation P = `up`."""
         down = Rows(up.T, BAND * up.shape[0] // max(self.matrix.nnz, 1))
         return sparse.vstack(list(down.each(lambda _, band: band @ self.matrix @ up)), "csr")
 
-    def plus(self, other: Callable[[slice], Any], most: int) -> Any:
-        """With `other(rows)` added to each band. That has up to `most` entries in all."""
+    def plus(self, other: Callable[[slice], sparse.csr_array], most: int) -> sparse.csr_array:
+        """The matrix with `other(rows)` added to each band, which have `most` entries in all."""
         matrix = self.matrix
         if len(self.bands) == 1:
             return matrix + other(self.bands[0][0])
@@ -103,13 +108,14 @@ class Rows:
         data, columns = np.empty(most), np.empty(most, dtype=kind)  # untouched pages cost nothing
         starts = np.zeros(matrix.shape[0] + 1, dtype=kind)
 
-        def placed() -> Iterator[tuple[slice, Any]]:
+        def placed() -> Iterator[tuple[slice, sparse.csr_array]]:
             for rows, band in self.each(lambda rows, band: (rows, band + other(rows))):
                 starts[rows.start : rows.stop + 1] = band.indptr.astype(kind) + starts[rows.start]
                 yield slice(starts[rows.start], starts[rows.stop]), band
 
-        def copy(own: tuple[slice, Any]) -> None:
-            data[own[0]], columns[own[0]] = own[1].data, own[1].indices
+        def copy(pair: tuple[slice, sparse.csr_array]) -> None:
+            entries, band = pair
+            data[entries], columns[entries] = band.data, band.indices
 
         list(threads.streamed(copy, placed()))
         for array in (data, columns):

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..engines.embedded.sparse_solvers import DIRECT_IN_2D, DIRECT_IN_3D
-from ..engines.multigrid import for_pyamg
+from ..engines.multigrid import cholesky
 from ..grid import FunctionSpace
 from ..rows import Rows
 
@@ -29,10 +29,7 @@ def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | 
             )
             is_symmetric = np.array_equal(factors.perm_r, factors.perm_c)
             return int((factors.U.diagonal() < 0).sum()) if is_symmetric else None
-        from ..engines.kernels import Cholesky, Graph
-
-        points = space.points_of(space.dofs)
-        factor = Cholesky(Graph(for_pyamg(matrix), points), np.arange(len(points)))
+        factor = cholesky(matrix, space.points_of(space.dofs))
         return factor.computed().negative_pivots if factor.entries <= MOST_ENTRIES else None
     except (RuntimeError, np.linalg.LinAlgError):  # a pivot is zero
         return None

@@ -57,7 +57,7 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     diagonal = strengths.diagonal()
     if (strengths - (diagonal[:, None] + diagonal) / 2 <= np.log(_LOPSIDED)).all():
         return None
-    sums = dofs.whole(Rows(matrix).sizes(np.tile(np.eye(m), (count, 1))))
+    sums = dofs.whole(Rows(matrix).abs_times(np.tile(np.eye(m), (count, 1))))
     is_pivot = typical(1.0 * (blocks > _LEAST_SHARE * sums.reshape(count, m, m))) > 0.5
     strengths[~is_pivot & ~np.eye(m, dtype=bool)] = -1e4  # a first derivative has no diagonal
     from scipy.optimize import linear_sum_assignment
@@ -93,7 +93,7 @@ class Inverse:
         if self._order is not None:
             matrix = sparse.csr_array(matrix)[self._order]
         rows = Rows(matrix)
-        sizes = dofs.whole(rows.sizes(np.ones(matrix.shape[0])))
+        sizes = dofs.whole(rows.abs_times(np.ones(matrix.shape[0])))
         if dofs.total(sizes == 0):
             raise singular()
         # φ spans many orders of magnitude; scaling by the diagonal takes it out.

@@ -64,7 +64,7 @@ def find_freedoms(
     unknowns, kernels = bodies.unknowns(bodies.labels), []
     # Where the two sides differ, as in a closed reaction, the left one has what is conserved.
     for side in map(Rows, [matrix] if is_even else [matrix.T, matrix]):
-        scale = sharing.whole(side.sizes(np.abs(modes[:, :m]))).max(axis=1, keepdims=True)
+        scale = sharing.whole(side.abs_times(np.abs(modes[:, :m]))).max(axis=1, keepdims=True)
         forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
         forces[:, pressures] = bodies.modes[:, pressures]
         own = [(np.linalg.qr(forces[rows], mode="r"), len(rows)) for rows in unknowns]

@@ -22,7 +22,7 @@ _farewell: Any = None  # a communicator of its own, since the others may be in a
 
 
 def _started() -> Any:
-    """mpi4py's MPI. A process on its own saves the search for a network, a third of a second."""
+    """Start mpi4py's MPI. A lone process skips the search for a network, a third of a second."""
     alone = not any(name.startswith(("OMPI_COMM", "PMI")) for name in os.environ)
     added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
     os.environ.update(added)
@@ -50,11 +50,12 @@ def world() -> Ranks:
 
 
 def is_first() -> bool:
-    """Whether this process is the one that prints."""
+    """Whether this process is rank 0, the one that prints."""
     return _farewell is None or _farewell.rank == 0
 
 
 def _all_come() -> bool:
+    """Whether all ranks reach this point within `GRACE` seconds."""
     everyone, deadline = _farewell.Ibarrier(), time.monotonic() + GRACE
     while not (together := everyone.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
@@ -68,7 +69,7 @@ def end_if_alone(message: str) -> None:
         _farewell.Abort(1)
 
 
-def fail(report: Callable[[], Any], status: int) -> None:
+def fail(report: Callable[[], object], status: int) -> None:
     """Report an error once. If other ranks are still at work, end the run with `status`."""
     if _farewell is None:
         report()

@@ -1,11 +1,11 @@
-"""A multigrid cycle: from a higher order to P1, and from there by smoothed aggregation."""
+"""Multigrid preconditioners: from a higher degree to P1, then by algebraic multigrid."""
 
 from __future__ import annotations
 
 import contextlib
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,9 @@ from scipy.sparse import linalg
 from ..grid import DofMap, EmbeddedDiscretisation, FunctionSpace
 from ..rows import Rows
 from .engine import Solve, is_symmetric
+
+if TYPE_CHECKING:
+    from .kernels import Cholesky, Graph
 
 DIRECT_P1 = 12_000
 """Unknowns up to which the P1 level under a higher order is always solved exactly."""
@@ -25,8 +28,8 @@ _WEAKEST_PIVOT = 1e-9
 _HELD = 0.1  # a row's sum over its diagonal entry, where a penalty acts
 
 
-def factorised(matrix: Any) -> Solve:
-    """Sparse LU, for a matrix that is nearly symmetric."""
+def factorised(matrix: sparse.csr_array) -> Solve:
+    """Solve by SuperLU with diagonal pivots, for a matrix that is nearly symmetric."""
     try:
         return linalg.splu(
             sparse.csc_array(matrix),
@@ -40,8 +43,15 @@ def factorised(matrix: Any) -> Solve:
         raise MemoryError(str(error)) from None  # SuperLU has several ways to say so
 
 
-def suits_diagonal_pivots(matrix: Any, space: FunctionSpace) -> bool:
-    """Whether `factorised` can keep its ordering.
+def cholesky(matrix: sparse.csr_array, points: np.ndarray, kind: type = np.float32) -> Cholesky:
+    """The symbolic factor of a whole matrix whose nodes lie at `points`. This loads Numba."""
+    from .kernels import Cholesky, Graph
+
+    return Cholesky(Graph(for_pyamg(matrix), points), np.arange(len(points)), kind)
+
+
+def suits_diagonal_pivots(matrix: sparse.csr_array, space: FunctionSpace) -> bool:
+    """Whether `factorised` can keep its fill-reducing ordering for this matrix.
 
     A pressure of lower degree has more neighbours than its velocities, so it is eliminated after
     they have filled its diagonal. Any other empty diagonal needs an ordering for partial pivoting.
@@ -52,36 +62,40 @@ def suits_diagonal_pivots(matrix: Any, space: FunctionSpace) -> bool:
 def preconditioner(
     matrix: sparse.csr_array, modes: np.ndarray, embedding: EmbeddedDiscretisation, dofs: DofMap
 ) -> Solve:
-    """One cycle for a matrix of unit diagonal. `modes` start with a constant in each component."""
+    """One V-cycle for a matrix of unit diagonal, with block Gauss–Seidel as the smoother.
+
+    The columns of `modes` are the near null space, and start with a constant in each component.
+    """
     space, matrix = embedding.space, for_pyamg(matrix)
     if space.order == 1:
         return aggregation(matrix, modes, dofs.block)
-    from .kernels import Graph, Sweeps
+    from .kernels import GaussSeidel, Graph
 
-    rows, graph, is_even = Rows(matrix), Graph(matrix, space.points_of(dofs)), is_symmetric(matrix)
+    rows, graph = Rows(matrix), Graph(matrix, space.points_of(dofs))
+    symmetric = is_symmetric(matrix)
     is_coarse, interpolation = linear_level(space, dofs)
     scale = modes[:, : space.m].sum(axis=1)  # what the unknowns were multiplied by
     up = for_pyamg(sparse.diags_array(scale) @ interpolation)
-    coarse = Rows(rows.between(up))
+    coarse = Rows(rows.galerkin(up))
     sizes = np.sqrt(np.abs(coarse.diagonal()))
     up.data /= sizes[up.indices]
-    below = _lowest(
+    coarse_solve = _coarse_solver(
         for_pyamg(coarse.scaled(1 / sizes)),
         (modes / scale[:, None])[is_coarse] * sizes[:, None],
         space.points_of(dofs.subset(is_coarse)),
-        _FILL * matrix.nnz * is_even,
+        _FILL * matrix.nnz * symmetric,
     )
     weak = np.flatnonzero(
         weak_nodes(embedding, dofs, rows @ scale, scale)[dofs.nodes[:: dofs.block]]
     )
-    sweeps = Sweeps(graph, *_rim(graph, weak, is_even))
-    up, back = Rows(up[sweeps.unknowns]), sweeps.unknowns.argsort()
+    smoother = GaussSeidel(graph, *_block_solver(graph, weak, symmetric))
+    up, back = Rows(up[smoother.unknowns]), smoother.unknowns.argsort()
     down = Rows(up.matrix.T)
 
     def cycle(b: np.ndarray) -> np.ndarray:
-        x, rest = sweeps.down(b := b[sweeps.unknowns])
-        x += up @ below(down @ rest)
-        sweeps.up(b, x)
+        x, residual = smoother.down(b := b[smoother.unknowns])
+        x += up @ coarse_solve(down @ residual)
+        smoother.up(b, x)
         return x[back]
 
     return cycle
@@ -90,18 +104,21 @@ def preconditioner(
 def weak_nodes(
     embedding: EmbeddedDiscretisation, dofs: DofMap, sums: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Whether a cycle solves exactly for each node. `sums` is the matrix times `scale`."""
+    """Mask of the nodes that the smoother solves for exactly: at small cuts and penalties.
+
+    `sums` is the matrix times `scale`, the constant function in the scaled unknowns.
+    """
     held = dofs.nodes[np.abs(sums) > _HELD * scale]
     return embedding.is_weak(np.bincount(held, minlength=len(embedding.space.nodes)) > 0)
 
 
-def _lowest(matrix: Any, modes: np.ndarray, points: np.ndarray, most: float) -> Solve:
-    """For the P1 level. Cholesky's factor may have so many entries."""
-    from .kernels import Cholesky, Graph
-
+def _coarse_solver(
+    matrix: sparse.csr_array, modes: np.ndarray, points: np.ndarray, most: float
+) -> Solve:
+    """The solver of the P1 level. A Cholesky factor is taken if it has up to `most` entries."""
     if most:
         with contextlib.suppress(np.linalg.LinAlgError):
-            factor = Cholesky(Graph(matrix, points), np.arange(len(points)))
+            factor = cholesky(matrix, points)
             if factor.entries <= most or len(modes) <= DIRECT_P1:
                 return factor.computed()
     if len(modes) <= DIRECT_P1:
@@ -109,23 +126,25 @@ def _lowest(matrix: Any, modes: np.ndarray, points: np.ndarray, most: float) -> 
     return aggregation(matrix, modes, len(modes) // len(points))
 
 
-def _rim(graph: Any, nodes: np.ndarray, is_even: bool) -> tuple[np.ndarray, Callable]:
-    """The nodes in some order, and what solves for them in place."""
+def _block_solver(graph: Graph, nodes: np.ndarray, symmetric: bool) -> tuple[np.ndarray, Callable]:
+    """An exact solver for the block of these nodes, which works in place, and their order in it."""
     from .kernels import Cholesky
 
     if not len(nodes):
         return nodes, lambda x: None
-    if is_even:
+    if symmetric:
         with contextlib.suppress(np.linalg.LinAlgError):
             factor = Cholesky(graph, nodes).computed()
             return factor.nodes, factor.solve
-    own = graph.unknowns(nodes)
-    solve = factorised(graph.matrix[own][:, own])
+    unknowns = graph.unknowns(nodes)
+    solve = factorised(graph.matrix[unknowns][:, unknowns])
     return nodes, lambda x: np.copyto(x, solve(x))
 
 
-def classical(matrix: Any, constant: np.ndarray, embedding: EmbeddedDiscretisation) -> Solve:
-    """A Ruge–Stüben cycle for one component, in the unknowns where `constant` is all ones."""
+def classical(
+    matrix: sparse.csr_array, constant: np.ndarray, embedding: EmbeddedDiscretisation
+) -> Solve:
+    """A Ruge–Stüben cycle for one component, in the unknowns for which `constant` is all ones."""
     import pyamg
 
     if embedding.space.order > 1:
@@ -144,8 +163,8 @@ def classical(matrix: Any, constant: np.ndarray, embedding: EmbeddedDiscretisati
     return lambda b: constant * cycle(constant * b)
 
 
-def for_pyamg(matrix: Any) -> Any:
-    """With the indices that PyAMG takes."""
+def for_pyamg(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The matrix as CSR with 32-bit indices, which PyAMG and the kernels need."""
     matrix = sparse.csr_array(matrix)
     matrix.indices, matrix.indptr = (
         a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)
@@ -153,8 +172,10 @@ def for_pyamg(matrix: Any) -> Any:
     return matrix
 
 
-def from_vertices(space: FunctionSpace, firsts: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
-    """The nodes that are vertices, and the interpolation from them to all nodes or the `firsts`."""
+def from_vertices(
+    space: FunctionSpace, firsts: np.ndarray | None = None
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """The nodes that are vertices, and the P1 interpolation to all nodes or to the `firsts`."""
     cells = np.concatenate([space.cells, space.halo])
     cells = cells if firsts is None else firsts[cells]
     vertices = np.unique(cells[:, : space.dim + 1])
@@ -168,7 +189,7 @@ def from_vertices(space: FunctionSpace, firsts: np.ndarray | None = None) -> tup
 
 
 def linear_level(space: FunctionSpace, dofs: DofMap) -> tuple[np.ndarray, sparse.csr_array]:
-    """Which of these unknowns are at vertices, and the interpolation from them to all."""
+    """The mask of the unknowns at vertices, and the prolongation from them to all unknowns."""
     vertices, hats = from_vertices(space, space.sharing.firsts)
     is_coarse = np.isin(dofs.nodes, vertices, kind="table")
     interpolation = sparse.kron(hats, sparse.eye_array(space.m), "csr")
@@ -178,8 +199,8 @@ def linear_level(space: FunctionSpace, dofs: DofMap) -> tuple[np.ndarray, sparse
     return is_coarse, interpolation[dofs.entries][:, columns[is_coarse]]
 
 
-def aggregation(matrix: Any, modes: np.ndarray, m: int, coarsest: int = 500) -> Solve:
-    """A cycle of smoothed aggregation, down to so many blocks."""
+def aggregation(matrix: sparse.csr_array, modes: np.ndarray, m: int, coarsest: int = 500) -> Solve:
+    """A cycle of smoothed aggregation (Vaněk, Mandel and Brezina, 1996) on m × m blocks."""
     import pyamg
 
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):

@@ -1,4 +1,4 @@
-"""Solvers for a matrix with constraints, such as a flow's, whose diagonal has zeros.
+"""An iterative solver for saddle point systems, such as a flow's, whose diagonal has zeros.
 
 In blocks it is [[A, G], [B, C]], for the velocities and the pressures.
 """
@@ -6,7 +6,6 @@ In blocks it is [[A, G], [B, C]], for the velocities and the pressures.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,9 +25,9 @@ _DIRECT_PRESSURES = 20_000
 
 
 def stiffnesses(matrix: sparse.csr_array, whole: Solve, is_constraint: np.ndarray) -> np.ndarray:
-    """The sizes of the diagonal, where a pressure's is that of the Schur complement. Collective.
+    """The absolute diagonal, with an estimate of the Schur complement's for a pressure.
 
-    `whole` sums a vector over the ranks.
+    `whole` sums a vector over the ranks. Collective.
     """
     sizes = np.abs(whole(matrix.diagonal()))
     if not len(rows := np.flatnonzero(is_constraint)):
@@ -40,32 +39,32 @@ def stiffnesses(matrix: sparse.csr_array, whole: Solve, is_constraint: np.ndarra
 
 
 class Unknowns:
-    """The `chosen` ones of a system's unknowns. An engine for several ranks brings a subclass."""
+    """A subset of a system's unknowns, the mask `chosen`. A parallel engine has a subclass."""
 
     SHIFT = 1e-10
-    """Of the diagonal, since a closed flow leaves a constant pressure free."""
+    """The share by which the diagonal is raised, since a closed flow's pressure has no level."""
 
     def __init__(self, dofs: DofMap, chosen: np.ndarray) -> None:
         self.chosen = chosen
 
     def vector(self, whole: np.ndarray) -> np.ndarray:
-        """Their entries in a vector of the whole system."""
+        """Restrict a vector of the whole system to the subset."""
         return whole[self.chosen]
 
     def whole(self, entries: np.ndarray) -> np.ndarray:
-        """The vector of the whole system that has these entries, and is zero elsewhere."""
+        """Extend a vector on the subset by zero to the whole system."""
         vector = np.zeros(len(self.chosen))
         vector[self.chosen] = entries
         return vector
 
-    def matrix(self, matrix: sparse.csr_array, columns: Any) -> Any:
-        """Their rows in the columns of other `Unknowns`, as something with `@` and `diagonal`."""
+    def matrix(self, matrix: sparse.csr_array, columns: Unknowns) -> sparse.csr_array:
+        """The block of these rows and those `columns`. It has at least `@` and `diagonal`."""
         matrix = sparse.csr_array(matrix)
         matrix = matrix if self.chosen.all() else matrix[self.chosen]
         return matrix if columns.chosen.all() else matrix[:, columns.chosen]
 
-    def cycle(self, matrix: Any, constant: np.ndarray) -> Solve:
-        """About the inverse of such a matrix, which is like a Laplacian."""
+    def cycle(self, matrix: sparse.csr_array, constant: np.ndarray) -> Solve:
+        """An approximate inverse of such a block, which must resemble a Laplacian."""
         matrix = for_pyamg(matrix + sparse.diags_array(self.SHIFT * matrix.diagonal()))
         if len(constant) <= _DIRECT_PRESSURES:
             return factorised(matrix)
@@ -80,7 +79,7 @@ def block_solver(
     cycle_of: Callable[[sparse.csr_array, np.ndarray], Solve],
     unknowns: type[Unknowns] = Unknowns,
 ) -> Solve:
-    """GMRES with a block triangular preconditioner. Collective.
+    """GMRES with a block triangular preconditioner (Elman, Silvester and Wathen). Collective.
 
     `cycle_of(A, modes)` is a multigrid cycle for the velocities. The pressures come first, from an
     estimate of the Schur complement C − B A⁻¹ G. For a rough pressure, A⁻¹ is taken as diagonal.
@@ -115,8 +114,8 @@ def block_solver(
     smooth = pressures.cycle(darcy, pressures.vector(scale))
 
     def preconditioned(b: np.ndarray) -> np.ndarray:
-        misses = pressures.vector(b)
-        x = pressures.whole(_LOCAL * misses / local + sign * smooth(misses)) + is_fixed * b
+        residual = pressures.vector(b)
+        x = pressures.whole(_LOCAL * residual / local + sign * smooth(residual)) + is_fixed * b
         x[~is_pressure] = cycle((b - whole(G @ x))[~is_pressure])
         return x
 
@@ -133,7 +132,7 @@ def _gmres(
 def _upwinded(
     matrix: sparse.csr_array, constant: np.ndarray, components: np.ndarray
 ) -> sparse.csr_array:
-    """The matrix with as much diffusion as a smoother needs, which central differences lack."""
+    """The matrix with the artificial diffusion that a smoother needs where convection is strong."""
     skew = sparse.coo_array(abs(matrix - matrix.T))
     skew.data *= _UPWIND / 2 * (components[skew.row] == components[skew.col])
     return sparse.csr_array(matrix - skew + sparse.diags_array(skew @ constant / constant))

@@ -1,4 +1,4 @@
-"""Sums over ranks: at the nodes that ALUGrid shares, and at those of a halo."""
+"""Sums of nodal vectors over ranks: at the nodes that ALUGrid shares, and at those of a halo."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ Add = Callable[[np.ndarray], np.ndarray]
 
 
 def by_links(links: np.ndarray, count: int, ranks: Ranks) -> Add:
-    """The sum over ranks. Each link is another rank, a node's number here, and its number there.
+    """The function that sums over ranks. A link is (other rank, node here, node there).
 
     All copies add in the order of their ranks, and so get the same digits.
     """
@@ -36,9 +36,10 @@ def by_links(links: np.ndarray, count: int, ranks: Ranks) -> Add:
 def with_halo(
     nodes: np.ndarray, cells: np.ndarray, leaning: np.ndarray, add: Add, ranks: Ranks
 ) -> tuple[np.ndarray, np.ndarray, Add]:
-    """The nodes with the halo's after them, its cells, and what sums over ranks. Collective.
+    """Add a halo, the other ranks' cells across the sides of the `leaning` cells. Collective.
 
-    A node's last coordinate tells its copies apart.
+    Returns the nodes with the halo's appended, the halo's cells, and the sum over ranks for all
+    these nodes. A node's last coordinate tells its copies apart.
     """
     count, dim = len(nodes), nodes.shape[1] - 1
     corners = cells[:, : dim + 1]
@@ -50,8 +51,10 @@ def with_halo(
     sides = (nodes[corners[cell]].sum(axis=1) - nodes[corners[cell, tip]]) / dim
     asked = ranks.gather(sides[leaning[cell]])
     offers = [
-        nodes[cells[np.unique(cell[(_places(sides, own, near) >= 0) & (rank != ranks.rank)])]]
-        for rank, own in enumerate(asked)
+        nodes[
+            cells[np.unique(cell[(_places(sides, wanted_sides, near) >= 0) & (rank != ranks.rank)])]
+        ]
+        for rank, wanted_sides in enumerate(asked)
     ]
     offers = [np.concatenate(column) for column in zip(*ranks.gather(offers), strict=True)]
     points = np.concatenate(offers).reshape(-1, dim + 1)
@@ -78,12 +81,12 @@ def with_halo(
 
 
 def _near(corners: np.ndarray, ranks: Ranks) -> float:
-    """Nodes that are closer than this are one."""
+    """The distance below which two nodes count as the same."""
     return 1e-3 * -ranks.max(-np.ptp(corners, axis=1).max(axis=1).min(initial=np.inf))
 
 
 def _places(points: np.ndarray, among: np.ndarray, near: float) -> np.ndarray:
-    """Where each point is among the others, or −1."""
+    """The index of each point in `among`, or −1."""
     if not len(among):
         return np.full(len(points), -1)
     gaps, places = search_tree(among).query(points, distance_upper_bound=near)

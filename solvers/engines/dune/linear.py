@@ -1,4 +1,4 @@
-"""The engine's linear solvers: PETSc's Krylov methods and multigrid, hypre's, and MUMPS.
+"""The Dune engine's linear solvers: PETSc's Krylov methods and multigrid, hypre's, and MUMPS.
 
 Only the smoothers know where one rank ends, so the iterations hardly depend on their number.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from ctypes import c_void_p
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,16 +16,15 @@ from scipy import linalg, sparse
 from ...grid import DofMap, EmbeddedDiscretisation
 from ..engine import SYMMETRIC, Solve, skewness
 from ..multigrid import factorised, linear_level, suits_diagonal_pivots, weak_nodes
-from ..saddle import DIRECT_FLOW, block_solver
+from ..saddle import DIRECT_FLOW, Unknowns, block_solver
 from . import petsc
-from .owners import Owned
 from .petsc import Matrix, call, fetched
 
 DIRECT = {2: 40_000, 3: 8_000}
 """Unknowns on all ranks up to which a direct solve is the quicker."""
 
 DIRECT_OFTEN = 400_000
-"""The same in 2D, on a rank, for a matrix that serves many solves."""
+"""The same limit for each rank in 2D, if the matrix serves many solves."""
 
 LAST_RESORT = {2: 3_000_000, 3: 150_000}
 """Unknowns up to which MUMPS takes over where multigrid fails, on one rank. Its factors grow like
@@ -81,7 +80,72 @@ OPTIONS = {
     "gmres": f"ksp_type=gmres {_GMRES} {_ILU('sub_0', 0)}",
     "cycle": "ksp_type=preonly",
 }
-"""PETSc's, by the prefix of each kind of solver."""
+"""PETSc's options, by the prefix of each kind of solver."""
+
+
+class Owned(Unknowns):
+    """The chosen unknowns in PETSc's layout: each has one owner, and ranks number them in turn.
+
+    All copies of an unknown must be chosen alike. Every method is collective.
+    """
+
+    def __init__(self, dofs: DofMap, chosen: np.ndarray) -> None:
+        super().__init__(dofs, chosen)
+        self._ranks, self._dofs = dofs.ranks, dofs
+        self.is_owned = chosen & dofs.is_owned
+        self._owned = np.flatnonzero(self.is_owned)
+        self._starts = np.cumsum([0, *self._ranks.gather(len(self._owned))])
+        self.count = int(self._starts[-1])
+        """The number of chosen unknowns on all ranks."""
+        numbers = self.whole(self._starts[self._ranks.rank] + np.arange(len(self._owned)))
+        self._numbers = numbers[chosen].astype(np.int32 if self.count < 2**31 else np.int64)
+
+    def vector(self, whole: np.ndarray) -> np.ndarray:
+        return whole[self._owned]
+
+    def whole(self, entries: np.ndarray) -> np.ndarray:
+        parts = np.zeros(len(self.is_owned))
+        parts[self._owned] = entries
+        return self._dofs.whole(parts)
+
+    def matrix(self, rows: sparse.csr_array, columns: Owned, block: int = 1) -> Matrix:  # type: ignore[override]
+        """A PETSc matrix with full blocks of this size, to relax and coarsen by nodes."""
+        rows = super().matrix(rows, columns)
+        rows = rows.tobsr((block, block)).tocsr() if block > 1 else rows
+        if self._ranks.size > 1:
+            rows = self._at_owners(rows, columns)
+        return Matrix.of_rows(rows, len(columns._owned), block)
+
+    def _at_owners(self, local: sparse.csr_array, columns: Owned) -> sparse.csr_array:
+        """This rank's rows of the sum of all ranks' matrices. Only shared nodes' rows travel."""
+        arrays = local.data, columns._numbers[local.indices], local.indptr
+        local = sparse.csr_array(arrays, (local.shape[0], columns.count))
+        owners = self._starts.searchsorted(self._numbers, "right") - 1
+        stays = self.is_owned[self.chosen]
+        parcels: list[tuple[np.ndarray, ...] | None] = [None] * self._ranks.size
+        for rank in np.unique(owners[~stays]).tolist():
+            rows = np.flatnonzero(~stays & (owners == rank))
+            entries = local[rows].tocoo()
+            places = self._numbers[rows] - self._starts[rank]
+            parcels[rank] = entries.data, places[entries.row].astype(np.int32), entries.col
+        (kept := local[stays]).sort_indices()
+        if not (given := list(filter(None, self._ranks.exchange(parcels)))):
+            return kept
+        values, *places = map(np.concatenate, zip(*given, strict=True))
+        return _with_zeros(kept, sparse.csr_array((values, places), kept.shape))
+
+
+def _with_zeros(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
+    """The sum of two matrices. SciPy's would drop the stored zeros that keep a block full."""
+    rows = np.flatnonzero(np.diff(second.indptr))
+    parts = [
+        (part.data, part.row, part.col) for part in (first[rows].tocoo(), second[rows].tocoo())
+    ]
+    values, *places = map(np.concatenate, zip(*parts, strict=True))
+    sums = sparse.csr_array((values, places), (len(rows), first.shape[1]))
+    order = np.arange(first.shape[0])
+    order[rows] = len(order) + np.arange(len(rows))
+    return sparse.vstack([first, sums], "csr")[order]
 
 
 class Solvers:
@@ -91,7 +155,7 @@ class Solvers:
         self._embedding, self._space = embedding, embedding.space
         self._dofs, self._ranks = dofs, dofs.ranks
         self.iterations = 0
-        """Of CG and GMRES with multigrid, in all solves so far."""
+        """The iterations of CG and GMRES with multigrid, in all solves so far."""
 
     @functools.cached_property
     def _all(self) -> Owned:
@@ -102,7 +166,7 @@ class Solvers:
         return Solvers(self._embedding, self._dofs.primal)
 
     def __call__(
-        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+        self, matrix: sparse.csr_array, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterator[Solve]:
         """See `Assembler.solvers`."""
         space, dim, ranks = self._space, self._space.dim, self._ranks
@@ -131,30 +195,34 @@ class Solvers:
             with contextlib.suppress(RuntimeError):  # an exactly zero pivot, on every rank
                 yield way()
 
-    def _by_superlu(self, matrix: Any) -> Solve:
-        """It is several times slower on ALUGrid's numbers than on nodes in the order of place."""
+    def _by_superlu(self, matrix: sparse.csr_array) -> Solve:
+        """SuperLU on nodes sorted by position. ALUGrid's numbering is several times slower."""
         order = np.lexsort(self._space.nodes[self._dofs.nodes].T)
         solve, back = factorised(matrix[order][:, order]), order.argsort()
         return lambda b: solve(b[order])[back]
 
-    def _has_diagonal(self, matrix: Any) -> bool:
+    def _has_diagonal(self, matrix: sparse.csr_array) -> bool:
         return all(self._ranks.gather(self._dofs.whole(matrix.diagonal()).all()))
 
     def _on_whole(self, solver: petsc.Solver) -> Solve:
         petsc.set_up(solver)
-        petsc.tidy()
+        petsc.collect_garbage()
         return lambda b: self._all.whole(solver(self._all.vector(b)))
 
-    def _direct(self, matrix: Any, name: str) -> Solve:
-        petsc.tidy()
+    def _direct(self, matrix: sparse.csr_array, name: str) -> Solve:
+        petsc.collect_garbage()
         whole = self._all.matrix(matrix, self._all)
         return self._on_whole(petsc.Solver(whole, name, OPTIONS[name]))
 
     def _multigrid(
         self, name: str, skew: float, tolerance: float, matrix: sparse.csr_array, modes: np.ndarray
     ) -> Solve:
-        """Above order 1: relax, solve for the weak nodes, correct by order 1, and the way back."""
-        petsc.tidy()
+        """A Krylov solver with multigrid, whose PETSc options are those of `name`.
+
+        Above order 1 a cycle smooths, solves for the weak nodes, corrects on the P1 level, and then
+        repeats the first two in reverse.
+        """
+        petsc.collect_garbage()
         space, m = self._space, self._space.m
         solver = petsc.Solver(
             self._all.matrix(matrix, self._all, self._dofs.block), name, OPTIONS[name]
@@ -172,11 +240,13 @@ class Solvers:
             call("PCSetFromOptions", smoother)
             if (weak := self._weak(matrix, scale)).count:
                 same = sparse.eye_array(len(scale), format="csr")
-                self._within(next(parts), weak, same, weak.matrix(matrix, weak), _exact(skew))
+                self._set_correction(
+                    next(parts), weak, same, weak.matrix(matrix, weak), _exact(skew)
+                )
             coarse, interpolation = self._order_one
             cycle, up = next(parts), up @ interpolation
         # In these unknowns a constant is all ones again, which classical multigrid assumes.
-        below = coarse.matrix(
+        coarse_matrix = coarse.matrix(
             up.T.tocsr() @ (matrix @ up), coarse, self._dofs.subset(coarse.chosen).block
         )
         if space.order > 1 and coarse.count <= DIRECT_BELOW:
@@ -185,24 +255,26 @@ class Solvers:
             kind = f"amg{space.dim}d"
         else:
             kind = f"solid{space.dim}d" if skew < _NEARLY else "coupled"
-            own = coarse.vector(modes / scale[:, None])[:, : None if skew < _NEARLY else m]
-            factor = linalg.cholesky(self._ranks.sum(own.T @ own))
-            below.set_modes(linalg.solve_triangular(factor, own.T, trans="T").T)
-        self._within(cycle, coarse, up, below, kind)
+            near_null = coarse.vector(modes / scale[:, None])[:, : None if skew < _NEARLY else m]
+            factor = linalg.cholesky(self._ranks.sum(near_null.T @ near_null))
+            coarse_matrix.set_modes(linalg.solve_triangular(factor, near_null.T, trans="T").T)
+        self._set_correction(cycle, coarse, up, coarse_matrix, kind)
         return self._on_whole(solver)
 
     def _count(self, iterations: int) -> None:
         self.iterations += iterations
 
-    def _within(self, part: Any, some: Owned, up: Any, matrix: Matrix, name: str) -> None:
-        """Make a preconditioner the correction in the span of some columns of `up`."""
+    def _set_correction(
+        self, part: c_void_p, some: Owned, up: sparse.csr_array, matrix: Matrix, name: str
+    ) -> None:
+        """Make the preconditioner `part` a Galerkin correction in `some` columns of `up`."""
         call("PCSetType", part, "galerkin")
-        once = sparse.diags_array(1.0 * self._all.is_own, format="csr") @ up
+        once = sparse.diags_array(1.0 * self._all.is_owned, format="csr") @ up
         call("PCGalerkinSetInterpolation", part, self._all.matrix(once, some))
         petsc.configure(inner := fetched("PCGalerkinGetKSP", part), matrix, name, OPTIONS[name])
         petsc.set_up(inner)
 
-    def _weak(self, matrix: Any, scale: np.ndarray) -> Owned:
+    def _weak(self, matrix: sparse.csr_array, scale: np.ndarray) -> Owned:
         dofs = self._dofs
         is_weak = weak_nodes(self._embedding, dofs, dofs.whole(matrix @ scale), scale)
         return Owned(dofs, self._space.sharing.whole(1.0 * is_weak)[dofs.nodes] > 0)
@@ -219,13 +291,13 @@ def _exact(skew: float) -> str:
     return "ldl" if skew < SYMMETRIC else "lu"
 
 
-def _added(composite: Any, place: int) -> Any:
+def _added(composite: c_void_p, place: int) -> c_void_p:
     call("PCCompositeAddPCType", composite, "none")
     return fetched("PCCompositeGetPC", composite, place)
 
 
 class _Pressures(Owned):
-    def cycle(self, matrix: Any, constant: np.ndarray) -> Solve:
+    def cycle(self, matrix: Matrix, constant: np.ndarray) -> Solve:
         matrix.add_to_diagonal(self.SHIFT * matrix.diagonal())
         call("MatDiagonalScale", matrix, *[petsc.Vector(constant)] * 2)
         name = "lu" if self.count <= DIRECT_BELOW else "amg3d"

@@ -1,4 +1,4 @@
-"""The engine's C++ as a module in Dune's cache. There is one for 2D and one for 3D, ever."""
+"""Compiles the engine's C++ into Dune's cache, as one module for 2D and one for 3D."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ def load(dim: int) -> Any:
 
 
 def ensure_built(library: Path, source: str, what: str) -> None:
-    """Compile `library` unless a finished compile has left its mark beside it."""
+    """Compile `library`, unless a finished compile has left its marker file beside it."""
     import fcntl
 
     mark = library.with_suffix(".finished")

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ....errors import InputError
 from ..mpi import end_if_alone, world
@@ -33,7 +34,7 @@ _unused: dict[int, tuple[str, c_void_p]] = {}
 
 @functools.cache
 def find_library() -> str:
-    """Where PETSc is. It is not loaded yet."""
+    """The path or name of PETSc's library, without loading it."""
     if home := os.environ.get("PETSC_DIR"):
         folder = Path(home, os.environ.get("PETSC_ARCH", ""), "lib")
         for pattern in ("libpetsc.so", "libpetsc_real.so", "libpetsc.dylib"):
@@ -69,11 +70,11 @@ def library() -> tuple[ctypes.CDLL, Any]:
     return petsc, {4: ctypes.c_int32, 8: ctypes.c_int64}[size.value]
 
 
-def call(name: str, *arguments: Any) -> None:
+def call(name: str, *arguments: object) -> None:
     """An `int` is passed as a PetscInt. Raises `RuntimeError` on all ranks, or ends them."""
     petsc, integer = library()
 
-    def passed(item: Any) -> Any:
+    def passed(item: object) -> object:
         if isinstance(item, np.ndarray):
             return c_void_p(item.ctypes.data)
         if isinstance(item, int | float):
@@ -88,8 +89,8 @@ def call(name: str, *arguments: Any) -> None:
         raise (MemoryError if code == _NO_MEMORY else RuntimeError)(message)
 
 
-def fetched(name: str, *arguments: Any, kind: Any = c_void_p) -> Any:
-    """What a function leaves in its last argument."""
+def fetched(name: str, *arguments: object, kind: type = c_void_p) -> Any:
+    """Call a function, and return what it leaves in its last argument."""
     call(name, *arguments, byref(result := kind()))
     return result
 
@@ -110,7 +111,7 @@ def _everyone() -> c_void_p:
 
 
 class Object:
-    """One that we must destroy. Ranks drop it at different times, so that waits for `tidy`."""
+    """A PETSc object. Ranks drop it at different times, so only `collect_garbage` destroys it."""
 
     def __init__(self, kind: str, handle: c_void_p) -> None:
         self._as_parameter_, self._kind, self._serial = handle, kind, next(_serials)
@@ -119,15 +120,15 @@ class Object:
         unused[self._serial] = self._kind, self._as_parameter_
 
 
-def tidy() -> None:
-    """Destroy what all ranks have dropped."""
+def collect_garbage() -> None:
+    """Destroy the objects that all ranks have dropped."""
     for serial in sorted(set.intersection(*world().gather(set(_unused)))):
         kind, handle = _unused.pop(serial)
         call(f"{kind}Destroy", byref(handle))
 
 
 class Vector(Object):
-    """It shares its memory with `values`, which are this rank's entries."""
+    """A Vec that shares its memory with `values`, this rank's entries."""
 
     def __init__(self, values: np.ndarray) -> None:
         self.values = np.array(values, dtype=float)
@@ -135,7 +136,7 @@ class Vector(Object):
         super().__init__("Vec", fetched("VecCreateMPIWithArray", _everyone(), *sizes, self.values))
 
     def set(self, values: np.ndarray) -> None:
-        """PETSc keeps a vector's norms until it is told of a change."""
+        """Overwrite the entries, and tell PETSc, which would else keep their old norms."""
         array = fetched("VecGetArray", self)
         self.values[:] = values
         call("VecRestoreArray", self, byref(array))
@@ -149,14 +150,16 @@ class Matrix(Object):
         self.count = count
 
     @staticmethod
-    def of_rows(rows: Any, columns: int, block: int = 1) -> Matrix:
-        """From this rank's rows as SciPy CSR, and the number of columns that it owns."""
+    def of_rows(rows: sparse.csr_array, columns: int, block: int = 1) -> Matrix:
+        """The matrix of which this rank has these `rows`, and owns so many `columns`."""
         matrix = Matrix(fetched("MatCreate", _everyone()), rows.shape[0])
         call("MatSetSizes", matrix, rows.shape[0], columns, _DECIDE, _DECIDE)
         call("MatSetBlockSize", matrix, block)
         call("MatSetType", matrix, "aij")
         rows = rows if rows.has_sorted_indices else rows.sorted_indices()
-        places = [np.ascontiguousarray(own, library()[1]) for own in (rows.indptr, rows.indices)]
+        places = [
+            np.ascontiguousarray(array, library()[1]) for array in (rows.indptr, rows.indices)
+        ]
         kind = "MPI" if world().size > 1 else "Seq"
         call(f"Mat{kind}AIJSetPreallocationCSR", matrix, *places, np.ascontiguousarray(rows.data))
         return matrix
@@ -165,23 +168,23 @@ class Matrix(Object):
         return Matrix(fetched("MatMatMult", self, other, 0, _DEFAULT), self.count)
 
     def diagonal(self) -> np.ndarray:
-        """This rank's part."""
-        call("MatGetDiagonal", self, found := Vector(np.zeros(self.count)))
-        return found.values
+        """This rank's part of the diagonal."""
+        call("MatGetDiagonal", self, diagonal := Vector(np.zeros(self.count)))
+        return diagonal.values
 
     def add_to_diagonal(self, values: np.ndarray) -> None:
-        """In place."""
+        """Add this rank's `values` to the diagonal, in place."""
         call("MatDiagonalSet", self, Vector(values), _ADD)
 
     def set_modes(self, modes: np.ndarray) -> None:
-        """Columns that are nearly in the kernel, and orthonormal over all ranks."""
+        """Set the near null space. The columns must be orthonormal over all ranks."""
         self._modes = [Vector(column) for column in modes.T]
-        handles = (c_void_p * len(self._modes))(*(own._as_parameter_ for own in self._modes))
+        handles = (c_void_p * len(self._modes))(*(mode._as_parameter_ for mode in self._modes))
         space = fetched("MatNullSpaceCreate", _everyone(), 0, len(handles), handles)
         call("MatSetNearNullSpace", self, Object("MatNullSpace", space))
 
 
-def configure(solver: Any, matrix: Matrix, name: str, options: str) -> None:
+def configure(solver: Solver | c_void_p, matrix: Matrix, name: str, options: str) -> None:
     """Give a KSP its matrix and its options, as `key=value`. Those in PETSC_OPTIONS win."""
     for key, value in (option.split("=") for option in options.split()):
         if version() >= (3, 26):
@@ -193,7 +196,7 @@ def configure(solver: Any, matrix: Matrix, name: str, options: str) -> None:
     call("KSPSetFromOptions", solver)
 
 
-def set_up(solver: Any) -> None:
+def set_up(solver: Solver | c_void_p) -> None:
     """Factorise or coarsen. Raises `RuntimeError` if that fails, as at a zero pivot."""
     call("KSPSetUp", solver)
     call("KSPSetUpOnBlocks", solver)
@@ -212,7 +215,7 @@ class Solver(Object):
         self.on_solved: Callable[[int], None] = lambda iterations: None
 
     def aim(self, tolerance: float, most: int) -> None:
-        """For this relative residual, in so many iterations."""
+        """Set the relative residual to reach, and the most iterations."""
         call("KSPSetTolerances", self, float(tolerance), _DEFAULT, _DEFAULT, most)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Conforming refinement of a lattice's simplices by Maubach's bisection, on whole arrays.
+"""Conforming refinement of a lattice's simplices by bisection (Maubach, 1995), on whole arrays.
 
 d bisections halve a cell and give children of its own shape. A vertex is its number in a lattice
 fine enough to hold every midpoint, so the midpoint of an edge is the mean of its ends' numbers.
@@ -21,7 +21,7 @@ def refined(
     marked: Callable[[np.ndarray], np.ndarray],
     periodic: tuple[int, ...] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points and cells, after halving `times` times the cells whose corners are `marked`."""
+    """Points and cells after `times` levels of refinement, of cells for which `marked(corners)`."""
     indices, cells = lattice.simplices(cubes)
     if not times:
         return lattice.position(indices), cells

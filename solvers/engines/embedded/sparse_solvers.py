@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import linalg
 
 from .... import threads
@@ -15,17 +15,23 @@ from ...grid import EmbeddedDiscretisation
 from ...grid.memory import available
 from ...rows import Rows
 from ..engine import Solve, is_symmetric
-from ..multigrid import classical, factorised, for_pyamg, preconditioner, suits_diagonal_pivots
+from ..multigrid import (
+    cholesky,
+    classical,
+    factorised,
+    preconditioner,
+    suits_diagonal_pivots,
+)
 from ..saddle import DIRECT_FLOW, block_solver
 
 DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""
 
 DIRECT_IN_2D = 60_000
-"""The same in 2D, with the time that the kernels take to load."""
+"""The same limit in 2D, which allows for the time that the compiled kernels take to load."""
 
 DIRECT_IF_HARD = 3_000
-"""Unknowns from which Cholesky takes what multigrid fails on in 3D: rubber, and long cells."""
+"""Unknowns from which Cholesky replaces multigrid in 3D, for rubber and for stretched cells."""
 
 STRETCHED = 3.0
 """Cells count as long from this `stretch` on. The body is then slender, and its factor small."""
@@ -40,7 +46,11 @@ _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less tha
 
 
 def solvers(
-    matrix: Any, modes: np.ndarray, tolerance: float, often: bool, embedding: EmbeddedDiscretisation
+    matrix: sparse.csr_array,
+    modes: np.ndarray,
+    tolerance: float,
+    often: bool,
+    embedding: EmbeddedDiscretisation,
 ) -> Iterator[Solve]:
     """See `Assembler.solvers`."""
     space = embedding.space
@@ -50,18 +60,15 @@ def solvers(
     )
     is_hard = space.dim == 3 and defeats_multigrid and matrix.shape[0] > DIRECT_IF_HARD
     if (is_large or is_hard) and is_symmetric(matrix):
-        from ..kernels import Cholesky, Graph
-
         with contextlib.suppress(np.linalg.LinAlgError):
-            graph = Graph(for_pyamg(matrix), space.points_of(space.dofs))
-            nodes = np.arange(len(graph.points))
+            points = space.points_of(space.dofs)
             if space.dim == 2:
-                yield Cholesky(graph, nodes, np.float64).computed()
-            elif _BYTES * (factor := Cholesky(graph, nodes)).entries < available():
-                yield _iteration(matrix, factor.computed(), tolerance)
+                yield cholesky(matrix, points, np.float64).computed()
+            elif _BYTES * (factor := cholesky(matrix, points)).entries < available():
+                yield _krylov(matrix, factor.computed(), tolerance)
     if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
-            yield _short_iteration(matrix, classical(matrix, modes[:, 0], embedding), tolerance)
+            yield _bicgstab(matrix, classical(matrix, modes[:, 0], embedding), tolerance)
     if space.constraints and matrix.shape[0] > DIRECT_FLOW[space.dim]:
         with contextlib.suppress(RuntimeError):
             cycle_of = functools.partial(
@@ -70,9 +77,7 @@ def solvers(
             yield block_solver(matrix, modes, tolerance, embedding, cycle_of)
     elif space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D and not space.constraints:
         with contextlib.suppress(RuntimeError):
-            yield _iteration(
-                matrix, preconditioner(matrix, modes, embedding, space.dofs), tolerance
-            )
+            yield _krylov(matrix, preconditioner(matrix, modes, embedding, space.dofs), tolerance)
             if tolerance > _ROUGH:
                 return
     if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:
@@ -83,18 +88,19 @@ def solvers(
             yield linalg.splu(matrix.tocsc()).solve
 
 
-def _operators(matrix: Any, cycle: Solve) -> list[Any]:
+def _operators(matrix: sparse.csr_array, cycle: Solve) -> list[linalg.LinearOperator]:
     both = Rows(matrix).__matmul__, cycle
-    return [linalg.LinearOperator(matrix.shape, own, dtype=float) for own in both]
+    return [linalg.LinearOperator(matrix.shape, operator, dtype=float) for operator in both]
 
 
-def _short_iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
-    """BiCGSTAB holds few vectors. Where multigrid does not suit, it must fail early."""
+def _bicgstab(matrix: sparse.csr_array, cycle: Solve, tolerance: float) -> Solve:
+    """BiCGSTAB, which stores few vectors. It gives up early where multigrid does not suit."""
     (A, M), rtol = _operators(matrix, cycle), max(tolerance, 1e-10)
     return threads.alone()(lambda b: linalg.bicgstab(A, b, rtol=rtol, maxiter=20, M=M)[0])
 
 
-def _iteration(matrix: Any, cycle: Solve, tolerance: float) -> Solve:
+def _krylov(matrix: sparse.csr_array, cycle: Solve, tolerance: float) -> Solve:
+    """Preconditioned CG, or GMRES if the matrix is not symmetric."""
     (A, M), symmetric = _operators(matrix, cycle), is_symmetric(matrix)
     most = _RESTART if tolerance > _ROUGH else MOST_ITERATIONS
 

@@ -1,12 +1,17 @@
-"""Run Gmsh. In 2D the mesh keeps the diffuse methods' own cells away from the boundary."""
+"""Meshes a shape with Gmsh. In 2D the mesh keeps the lattice's cells away from the boundary."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
+import locale
 import math
+import os
+import signal
 from collections.abc import Iterator
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,16 +24,18 @@ from ....geometry.lattice import Lattice
 from ....geometry.region import Region
 from ....geometry.summary import summarise
 from ...grid import MeshSpec
-from .process import process_kept
 from .solids import Builder
 
 PER_TURN = {2: 48, 3: 24}
 """The fewest edges around a full circle."""
 
+_VARIABLES = ("PATH", "PYTHONPATH")  # it appends its own folder to these
+_ACTION_BYTES = 512  # more than any system's struct sigaction
+
 
 @dataclass(frozen=True)
 class Mesh:
-    """Points, and simplices of them."""
+    """A simplicial mesh: the coordinates of its points, and each cell's indices into them."""
 
     points: np.ndarray
     cells: np.ndarray
@@ -45,8 +52,8 @@ def _outer_facets(cells: np.ndarray) -> np.ndarray:
     return facets[counts == 1]
 
 
-def require_gmsh() -> Any:
-    """The module, or an error that says how to get it."""
+def require_gmsh() -> ModuleType:
+    """Import Gmsh, or raise an error that says how to install it."""
     try:
         with process_kept():
             import gmsh
@@ -59,7 +66,7 @@ def require_gmsh() -> Any:
 
 
 def make_mesh(spec: MeshSpec) -> Mesh:
-    """Edges are `spec.h` long, and `spec.finest` on the boundary. An extrusion is in layers."""
+    """Mesh with edges of `spec.h`, and `spec.finest` on the boundary; an extrusion in layers."""
     region, (lower, upper) = spec.region, spec.region.bounds
     shape = region.shape
     if type(shape) is not Extrusion:
@@ -82,7 +89,7 @@ def _extruded(base: Mesh, heights: np.ndarray) -> Mesh:
 
 
 @contextlib.contextmanager
-def _session() -> Iterator[Any]:
+def _session() -> Iterator[ModuleType]:
     gmsh = require_gmsh()
     if gmsh.isInitialized():
         raise InputError("Fitted needs Gmsh to itself; call gmsh.finalize() first")
@@ -115,25 +122,25 @@ def _meshed(region: Region, lattice: Lattice, h: float, finest: float) -> Mesh:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", PER_TURN[dim])
         gmsh.model.mesh.generate(dim)
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
-        found = gmsh.model.mesh.getElementsByType({2: 2, 3: 4}[dim])[1]
-    if not len(found):
+        cell_nodes = gmsh.model.mesh.getElementsByType({2: 2, 3: 4}[dim])[1]
+    if not len(cell_nodes):
         raise SolveError("Gmsh made no cells of the shape; try a smaller h")
     order = tags.argsort()
     points = coordinates.reshape(-1, 3)[order, :dim] / unit
-    mesh = Mesh(points, np.searchsorted(tags[order], found).reshape(-1, dim + 1))
+    mesh = Mesh(points, np.searchsorted(tags[order], cell_nodes).reshape(-1, dim + 1))
     mesh = mesh if core is None else _with_core(mesh, core, lattice)
     return Mesh(*compacted(mesh.points, mesh.cells))
 
 
-def _describe(gmsh: Any, shape: SDF, bounds: Bounds, unit: float, finest: float) -> None:
+def _describe(gmsh: ModuleType, shape: SDF, bounds: Bounds, unit: float, finest: float) -> None:
     model, dim = gmsh.model, len(bounds[0])
     bodies = Builder(model.occ, unit, finest).within(shape, bounds)
     if len(bodies) > 1:
         model.occ.fragment(bodies[:1], bodies[1:])  # bodies that touch must share their nodes
     model.occ.synchronize()
-    rim = {entity for d in range(dim) for entity in model.getEntities(d)}
+    on_boundary = {entity for d in range(dim) for entity in model.getEntities(d)}
     model.mesh.setSizeCallback(
-        lambda d, tag, x, y, z, size: min(size, unit * finest) if (d, tag) in rim else size
+        lambda d, tag, x, y, z, size: min(size, unit * finest) if (d, tag) in on_boundary else size
     )
 
 
@@ -146,7 +153,7 @@ def _core(region: Region, lattice: Lattice, depth: float) -> Mesh | None:
     return Mesh(*compacted(points, cells)) if len(cells) else None
 
 
-def _embed(gmsh: Any, points: np.ndarray, edges: np.ndarray) -> None:
+def _embed(gmsh: ModuleType, points: np.ndarray, edges: np.ndarray) -> None:
     """Make these edges part of the mesh."""
     model = gmsh.model
     ends = {k: model.occ.addPoint(*points[k], 0) for k in np.unique(edges)}
@@ -157,8 +164,8 @@ def _embed(gmsh: Any, points: np.ndarray, edges: np.ndarray) -> None:
     surfaces = [tag for _, tag in model.getEntities(2)]
     for tag in surfaces:
         starts = points[edges[:, 0]]
-        own = [len(surfaces) == 1 or model.isInside(2, tag, [*p, 0]) > 0 for p in starts]
-        model.mesh.embed(1, lines[own].tolist(), 2, tag)
+        is_inside = [len(surfaces) == 1 or model.isInside(2, tag, [*p, 0]) > 0 for p in starts]
+        model.mesh.embed(1, lines[is_inside].tolist(), 2, tag)
 
 
 def _with_core(mesh: Mesh, core: Mesh, lattice: Lattice) -> Mesh:
@@ -174,3 +181,30 @@ def _with_core(mesh: Mesh, core: Mesh, lattice: Lattice) -> Mesh:
     numbers = np.where(is_shared, same, len(core.points) + np.arange(len(gaps)))
     strip = numbers[mesh.cells[~np.isin(triangle(mesh), triangle(core))]]
     return Mesh(np.vstack([core.points, mesh.points]), np.vstack([core.cells, strip]))
+
+
+@contextlib.contextmanager
+def process_kept() -> Iterator[None]:
+    """Restore signal handlers, the environment and the locale, which Gmsh's library changes.
+
+    Gmsh resets Ctrl-C and SIGPIPE so that they kill the program. `signal.signal` could only put
+    them back in the main thread, so this goes to the C library.
+    """
+    libc = ctypes.CDLL(None) if os.name == "posix" else None
+    actions = {}
+    for number in map(int, signal.valid_signals() if libc else ()):
+        action = ctypes.create_string_buffer(_ACTION_BYTES)
+        if libc and libc.sigaction(number, None, action) == 0:
+            actions[number] = action
+    usual = locale.setlocale(locale.LC_ALL)
+    try:
+        yield
+    finally:
+        for number, action in actions.items():
+            libc.sigaction(number, action, None)  # type: ignore[union-attr]
+        locale.setlocale(locale.LC_ALL, usual)
+        for name in _VARIABLES:
+            if name in os.environ:
+                os.putenv(name, os.environ[name])
+            else:
+                os.unsetenv(name)

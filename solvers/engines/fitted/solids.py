@@ -1,21 +1,27 @@
-"""A shape's tree as OpenCASCADE bodies."""
+"""A shape's tree as OpenCASCADE bodies, for Gmsh to mesh."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .... import geometry as shapes
 from ....errors import InputError
-from ....geometry import SDF
+from ....geometry import SDF, Box
+from ....geometry.arrays import dot, norm
 from ....geometry.bounds import Bounds
 from ....geometry.lattice import corners
-from .contours import trace
+from ....geometry.region import Region
+from ....geometry.shapes.edges import cross
 
 _MOST_CORNERS = 1500  # each corner of a polygon becomes a node, so a finer one is traced instead
 
 Entities = list[tuple[int, int]]
+
+_CORNER = 0.94  # the cosine of the largest turn between two points that is no corner
+_MOST_PIXELS = 16e6
 
 
 class Builder:
@@ -31,7 +37,7 @@ class Builder:
         """The shape, cut off at the bounds."""
         return self._combine("intersect", self._build(shape, bounds), self._box(*bounds))
 
-    def _at(self, point: Any) -> list[float]:
+    def _at(self, point: ArrayLike) -> list[float]:
         return [*(self._unit * np.asarray(point)), 0.0][:3]
 
     def _box(self, lower: np.ndarray, upper: np.ndarray) -> Entities:
@@ -70,34 +76,34 @@ class Builder:
         lines = [occ.addLine(a, b) for a, b in zip(ends, ends[1:] + ends[:1], strict=True)]
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(lines)]))]
 
-    def _polygon_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _polygon_of(self, shape: shapes.Polygon, bounds: Bounds) -> Entities:
         is_small = len(shape.points) <= _MOST_CORNERS
         return self._face(shape.points) if is_small else self._traced(shape, bounds)
 
-    def _ball_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _ball_of(self, shape: shapes.Ball, bounds: Bounds) -> Entities:
         centre, radius = self._at(shape.center), self._unit * shape.radius
         if shape.dimension == 2:
             return [(2, self._occ.addDisk(*centre, radius, radius))]
         return [(3, self._occ.addSphere(*centre, radius))]
 
-    def _ellipse_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _ellipse_of(self, shape: shapes.Ellipse, bounds: Bounds) -> Entities:
         least = shape.radii.min()
         body = self._ball_of(shapes.Ball(least, shape.center), bounds)
         self._occ.dilate(body, *self._at(shape.center), *[*shape.radii / least, 1.0][:3])
         return body
 
-    def _box_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _box_of(self, shape: Box, bounds: Bounds) -> Entities:
         return self._box(shape.lower, shape.upper)
 
-    def _cylinder_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _cylinder_of(self, shape: shapes.Cylinder, bounds: Bounds) -> Entities:
         ends = (*self._at(shape.start), *self._at(shape.end - shape.start))
         return [(3, self._occ.addCylinder(*ends, self._unit * shape.radius))]
 
-    def _torus_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _torus_of(self, shape: shapes.Torus, bounds: Bounds) -> Entities:
         radii = self._at([shape.major, shape.minor])[:2]
         return [(3, self._occ.addTorus(*self._at(shape.center), *radii, zAxis=list(shape.axis)))]
 
-    def _halfspace_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _halfspace_of(self, shape: shapes.HalfSpace, bounds: Bounds) -> Entities:
         normal, middle, dim = shape.normal, np.mean(bounds, axis=0), len(shape.normal)
         height = float((middle - shape.point) @ normal)
         reach = float(np.linalg.norm(bounds[1] - bounds[0])) + abs(height)
@@ -116,32 +122,32 @@ class Builder:
             bodies = self._combine("cut" if is_cut else how, bodies, other)
         return bodies
 
-    def _union_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _union_of(self, shape: shapes.Union, bounds: Bounds) -> Entities:
         return self._joined("fuse", shape.terms(), bounds)
 
-    def _intersection_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _intersection_of(self, shape: shapes.Intersection, bounds: Bounds) -> Entities:
         return self._joined("intersect", shape.terms(), bounds)
 
     _subtraction_of = _intersection_of
 
-    def _xor_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _xor_of(self, shape: shapes.Xor, bounds: Bounds) -> Entities:
         a, b = shape.child_sdf
         return self._joined("fuse", [a - b, b - a], bounds)
 
-    def _invert_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _invert_of(self, shape: shapes.Invert, bounds: Bounds) -> Entities:
         inside = self._build(shape.child_sdf[0], bounds)
         return self._combine("cut", self._box(*_roomy(bounds)), inside)
 
-    def _translate_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _translate_of(self, shape: shapes.Translate, bounds: Bounds) -> Entities:
         body = self._build(shape.shape, (bounds[0] - shape.offset, bounds[1] - shape.offset))
         self._occ.translate(body, *self._at(shape.offset))
         return body
 
-    def _scale_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _scale_of(self, shape: shapes.Scale, bounds: Bounds) -> Entities:
         inner = Builder(self._occ, self._unit * shape.factor, self._step / shape.factor)
         return inner._build(shape.shape, (bounds[0] / shape.factor, bounds[1] / shape.factor))
 
-    def _rotate_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _rotate_of(self, shape: shapes.Rotate, bounds: Bounds) -> Entities:
         dim = len(bounds[0])
         centre, ends = shape.center[:dim], bounds[0] + corners(dim) * (bounds[1] - bounds[0])
         back = (ends - centre) @ shape.matrix[:dim, :dim] + centre
@@ -149,7 +155,7 @@ class Builder:
         self._occ.rotate(body, *self._at(centre), *shape.axis, shape.angle)
         return body
 
-    def _extrusion_of(self, shape: Any, bounds: Bounds) -> Entities:
+    def _extrusion_of(self, shape: shapes.Extrusion, bounds: Bounds) -> Entities:
         base = self._build(shape.shape, (bounds[0][:2], bounds[1][:2]))
         swept = self._occ.extrude(base, 0, 0, self._unit * shape.height)
         return [body for body in swept if body[0] == 3]
@@ -158,3 +164,44 @@ class Builder:
 def _roomy(bounds: Bounds) -> Bounds:
     margin = 0.05 * (bounds[1] - bounds[0]).max()
     return bounds[0] - margin, bounds[1] + margin
+
+
+def trace(shape: SDF, bounds: Bounds, step: float) -> list[tuple[np.ndarray, bool]]:
+    """Polygons on a 2D shape's outline, the largest first, and whether each is a hole.
+
+    Their points are about `step` apart, and corners are kept.
+    """
+    import contourpy
+
+    region = Region(shape & Box(*bounds), step, reach=3 * step)
+    lower, upper = region.bounds
+    pixel = max(step / 2, ((upper - lower).prod() / _MOST_PIXELS) ** 0.5)
+    x, y = (
+        np.arange(a - 1.37 * pixel, b + 2 * pixel, pixel) for a, b in zip(lower, upper, strict=True)
+    )
+    r = region.distance(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).reshape(len(y), -1)
+    lines = contourpy.contour_generator(x, y, -r, line_type="Separate").lines(0.0)
+    loops = [_on_boundary(region, np.asarray(line), step) for line in lines]
+    areas = np.array([cross(p - p[0], np.roll(p, -1, axis=0) - p[0]).sum() for p in loops])
+    order = np.argsort(-np.abs(areas))
+    return [(loops[k], bool(areas[k] * areas[order[0]] < 0)) for k in order if len(loops[k]) > 2]
+
+
+def _on_boundary(region: Region, line: np.ndarray, step: float) -> np.ndarray:
+    along = np.append(0, norm(np.diff(line, axis=0)).cumsum())
+    places = np.linspace(0, along[-1], max(int(np.ceil(along[-1] / step)), 12), endpoint=False)
+    points = np.column_stack([np.interp(places, along, column) for column in line.T])
+    table = region.face_table(points, meeting=False)
+    normals, points = table[:, 1:3], points - table[:, :1] * table[:, 1:3]
+    # Where the normal jumps, the corner lies where the two tangents meet.
+    ahead, turned = np.roll(points, -1, axis=0), np.roll(normals, -1, axis=0)
+    tangents = normals[:, ::-1] * [-1, 1]
+    with np.errstate(all="ignore"):
+        corners = points + (dot(ahead - points, turned) / dot(tangents, turned))[:, None] * tangents
+    real = (dot(normals, turned) < _CORNER) & (norm(corners - points) < 4 * step)
+    real[real] = np.abs(region.distance(corners[real])) < 0.05 * step
+    gap = 0.3 * places[1]
+    near_next = real & (norm(corners - ahead) < gap)
+    crowded = real & (norm(corners - points) < gap) | np.roll(near_next, 1)
+    kept = np.stack([points, corners], axis=1)[np.column_stack([~crowded, real])]
+    return kept[norm(np.roll(kept, -1, axis=0) - kept) > 0.01 * gap]

@@ -5,6 +5,6 @@ Importing this takes about half a second, so small problems never do.
 
 from .cholesky import Cholesky
 from .graph import Graph
-from .sweeps import Sweeps
+from .sweeps import GaussSeidel
 
-__all__ = ["Cholesky", "Graph", "Sweeps"]
+__all__ = ["Cholesky", "Graph", "GaussSeidel"]

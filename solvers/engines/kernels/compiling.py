@@ -1,16 +1,20 @@
-"""How a kernel is compiled, and the BLAS routines that one may call."""
+"""How a kernel is compiled and cached, and the BLAS routines that it may call."""
 
 import contextlib
 import os
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.extending import get_cython_function_address
+
+Ints: TypeAlias = np.ndarray
+Floats: TypeAlias = np.ndarray
 
 # Sums may be taken in any order, so that they run in vector registers. NaN keeps its meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -56,16 +60,16 @@ class _OptionalCache(FunctionCache):
             os.unlink(self._cache_file._index_path)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compiled at its first call, and kept on disk if any folder for that can be written."""
+def kernel(function: Callable) -> Callable:
+    """Compile a function at its first call, and cache it on disk if a folder can be written."""
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # there is no such folder
         compiled._cache = _OptionalCache(function)
     return compiled
 
 
-def routine(library: str, name: str, arguments: int) -> Any:
-    """One of SciPy's, which takes pointers. It is called by name, or it could not be kept."""
+def routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    """SciPy's BLAS or LAPACK routine, on pointers. It is linked by name, so it can be cached."""
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     binding.add_symbol(f"ddfem_{name}", address)
     return types.ExternalFunction(f"ddfem_{name}", types.void(*[types.voidptr] * arguments))

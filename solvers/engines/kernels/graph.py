@@ -1,13 +1,14 @@
-"""Which nodes a matrix couples, and their nested dissection by planes."""
+"""The graph of the nodes that a matrix couples, and its nested dissection (George, 1973)."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .... import threads
-from .compiling import kernel
+from .compiling import Floats, Ints, kernel
 
 _ROWS = 8192  # nodes that one thread takes at a time
 _LEAST_SIDE = 0.2  # of a part's nodes, on either side of a plane
@@ -15,36 +16,36 @@ _PLANES = 255  # that are tried along each axis, at the most
 
 
 class Tree(NamedTuple):
-    """Parts of a graph, each before its parent. Two are coupled only if one is above the other."""
+    """A separator tree, children first. Of two coupled parts, one is the other's ancestor."""
 
     nodes: np.ndarray
-    """Part after part."""
+    """The nodes in the order of their parts. Part k begins at `starts[k]`."""
     starts: np.ndarray
     parents: np.ndarray
     depths: np.ndarray
 
 
 class Graph:
-    """Of a CSR matrix with m unknowns at each of `points`. Node i has `links[starts[i]:…]`."""
+    """The graph of a CSR matrix with m unknowns a point. Node i has `links[starts[i]:…]`."""
 
-    def __init__(self, matrix: Any, points: np.ndarray) -> None:
+    def __init__(self, matrix: sparse.csr_array, points: np.ndarray) -> None:
         self.matrix, self.points = matrix, np.ascontiguousarray(points)
         self.m = m = matrix.shape[0] // len(points)
         self.unit = (0,) * m
-        """A kernel that takes this is compiled for its length."""
+        """A tuple of length m. A kernel that takes it is compiled for that m."""
         if m == 1:
             self.starts, self.links = matrix.indptr.astype(np.int64), matrix.indices
             return
-        linked = lambda own: _links(matrix.indptr, matrix.indices, own.start, own.stop, self.unit)
+        linked = lambda run: _links(matrix.indptr, matrix.indices, run.start, run.stop, self.unit)
         counts, links = zip(*threads.each(linked, threads.slices(len(points), _ROWS)), strict=True)
         self.starts, self.links = np.concatenate([[0], *counts]).cumsum(), np.concatenate(links)
 
     def unknowns(self, nodes: np.ndarray) -> np.ndarray:
-        """Those of these nodes."""
+        """The indices of these nodes' unknowns."""
         return (nodes[:, None] * self.m + np.arange(self.m)).ravel()
 
     def dissected(self, nodes: np.ndarray, most: int, levels: int = 0) -> Tree:
-        """Down to parts of `most` nodes. The upper `levels` come last, the deepest first."""
+        """Dissect down to parts of `most` nodes. The top `levels` come last, the deepest first."""
         label = np.full(len(self.points), -1, dtype=np.int32)
         graph, reach = (self.starts, self.links, self.points), np.empty_like(self.points)
         tops: list[tuple[np.ndarray, int, int]] = []
@@ -53,15 +54,15 @@ class Graph:
         for depth in range(levels):
             halve = lambda part: _halved(*graph, part[0], label, reach, most)
             above, open_ = zip(open_, threads.each(halve, open_), strict=True), []
-            for (_, parent), (wall, *sides) in above:
+            for (_, parent), (separator, *sides) in above:
                 open_ += [(side, len(tops)) for side in sides if len(side)]
-                tops.append((wall, parent, depth))
+                tops.append((separator, parent, depth))
         below = threads.each(lambda part: _tree(*graph, part[0], label, reach, most), open_)
-        pieces: list[tuple] = [(own, [len(own)], [parent], [depth]) for own, parent, depth in tops]
+        pieces: list[tuple] = [(top, [len(top)], [parent], [depth]) for top, parent, depth in tops]
         first = len(tops)
-        for (_, parent), (own, sizes, parents, depths) in zip(open_, below, strict=True):
+        for (_, parent), (members, sizes, parents, depths) in zip(open_, below, strict=True):
             parents = np.where(parents < 0, parent, parents + first)
-            pieces.append((own, sizes, parents, depths + levels))
+            pieces.append((members, sizes, parents, depths + levels))
             first += len(sizes)
         order, sizes, parents, depths = (np.concatenate(a)[::-1] for a in zip(*pieces, strict=True))
         parents = np.where(parents < 0, -1, first - 1 - parents)
@@ -69,7 +70,7 @@ class Graph:
 
 
 @kernel
-def _links(rows: Any, columns: Any, first: int, last: int, unit: Any) -> Any:
+def _links(rows: Ints, columns: Ints, first: int, last: int, unit: tuple) -> tuple[Ints, Ints]:
     m = len(unit)
     seen = np.full((len(rows) - 1) // m, -1, np.int32)
     counts, found = np.zeros(last - first, np.int64), 0
@@ -86,16 +87,18 @@ def _links(rows: Any, columns: Any, first: int, last: int, unit: Any) -> Any:
 
 
 @kernel
-def _halved(starts: Any, links: Any, points: Any, nodes: Any, label: Any, reach: Any, most: int):  # type: ignore[no-untyped-def]
-    """A wall and its two sides. A part's `label` is its first node, so no other part has it.
+def _halved(
+    starts: Ints, links: Ints, points: Floats, nodes: Ints, label: Ints, reach: Floats, most: int
+) -> tuple[Ints, Ints, Ints]:
+    """Split nodes by a plane into a separator and two sides. A part's `label` is its first node.
 
-    A node is in the wall if it is not beyond the plane, but a neighbour is. On a lattice's own
-    planes that wall is one node thick, and counting finds those.
+    A node is in the separator if it is not beyond the plane, but a neighbour is. On a lattice's own
+    planes the separator is one node thick, and counting finds those.
     """
     count, dim, none = len(nodes), points.shape[1], np.empty(0, np.int64)
     if count <= most:
         return nodes, none, none
-    own = label[nodes[0]]
+    part = label[nodes[0]]
     for i in nodes:
         for a in range(dim):
             reach[i, a] = points[i, a]
@@ -103,7 +106,7 @@ def _halved(starts: Any, links: Any, points: Any, nodes: Any, label: Any, reach:
         x, y, z = points[i, 0], points[i, 1], points[i, dim - 1]
         for e in range(starts[i], starts[i + 1]):
             j = np.uint32(links[e])
-            if label[j] == own:
+            if label[j] == part:
                 x, y, z = max(x, points[j, 0]), max(y, points[j, 1]), max(z, points[j, dim - 1])
         reach[i, 0], reach[i, 1], reach[i, dim - 1] = x, y, z
     bins = min(count, _PLANES)
@@ -131,7 +134,7 @@ def _halved(starts: Any, links: Any, points: Any, nodes: Any, label: Any, reach:
         if int((points[i, axis] - origin) * rate) > plane:
             for e in range(starts[i], starts[i + 1]):
                 j = np.uint32(links[e])
-                if label[j] == own and reach[j, axis] < points[i, axis]:
+                if label[j] == part and reach[j, axis] < points[i, axis]:
                     reach[j, axis] = points[i, axis]
     parts, sizes = np.empty((3, count), np.int64), np.zeros(3, np.int64)
     for i in nodes:
@@ -144,17 +147,19 @@ def _halved(starts: Any, links: Any, points: Any, nodes: Any, label: Any, reach:
 
 
 @kernel
-def _tree(starts: Any, links: Any, points: Any, nodes: Any, label: Any, reach: Any, most: int):  # type: ignore[no-untyped-def]
+def _tree(
+    starts: Ints, links: Ints, points: Floats, nodes: Ints, label: Ints, reach: Floats, most: int
+) -> tuple[Ints, ...]:
     """The nodes part after part, each part before those below it; their sizes, parents, depths."""
     order, table = np.empty(len(nodes), np.int64), np.empty((3, 2 * len(nodes) + 1), np.int64)
     stack, parts, done = [(nodes, -1, 0)], 0, 0
     while stack:
-        own, parent, depth = stack.pop()
-        wall, first, second = _halved(starts, links, points, own, label, reach, most)
-        for i in wall:
+        members, parent, depth = stack.pop()
+        separator, first, second = _halved(starts, links, points, members, label, reach, most)
+        for i in separator:
             order[done] = i
             done += 1
-        table[0, parts], table[1, parts], table[2, parts] = len(wall), parent, depth
+        table[0, parts], table[1, parts], table[2, parts] = len(separator), parent, depth
         for side in (first, second):
             if len(side):
                 stack.append((side, parts, depth + 1))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ddfem_app.solvers.engines.kernels import Cholesky, Graph, Sweeps, sweeps
+from ddfem_app.solvers.engines.kernels import Cholesky, GaussSeidel, Graph, sweeps
 from ddfem_app.solvers.engines.multigrid import for_pyamg
 from ddfem_app.solvers.rows import Rows
 
@@ -58,7 +58,7 @@ def test_sweeps_side_by_side_are_gauss_seidel(case, share):
     block = dense[np.ix_(*[graph.unknowns(rim)] * 2)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweeps, "_PART", 50)
-        own = Sweeps(graph, rim, lambda x: np.copyto(x, np.linalg.solve(block, x)))
+        own = GaussSeidel(graph, rim, lambda x: np.copyto(x, np.linalg.solve(block, x)))
     dense = dense[np.ix_(own.unknowns, own.unknowns)]
     turn = np.minimum(np.arange(len(dense)) // m, len(points) - len(rim))
     b, start = chance.normal(size=(2, len(dense)))
@@ -76,9 +76,9 @@ def test_bands_of_rows_are_their_matrix(case, most):
     rows, x = Rows(sparse.csr_array(dense), max(most, dense.size // 200)), chance.random(len(dense))
     other = sparse.random_array(dense.shape, density=0.05, format="csr", rng=chance)
     assert rows @ x == pytest.approx(dense @ x)
-    assert rows.sizes(x) == pytest.approx(np.abs(dense) @ x)
+    assert rows.abs_times(x) == pytest.approx(np.abs(dense) @ x)
     assert np.array_equal(rows.diagonal(), dense.diagonal())
-    assert np.allclose(rows.between(other).toarray(), other.T @ dense @ other)
+    assert np.allclose(rows.galerkin(other).toarray(), other.T @ dense @ other)
     assert np.allclose(rows.plus(other.__getitem__, other.nnz).toarray(), dense + other)
     assert np.allclose(rows.scaled(x).toarray(), x[:, None] * dense * x)
     assert np.array_equal(rows.matrix.toarray(), dense)
