@@ -24,7 +24,7 @@ from .forms.density import Density
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
 from .forms.saddles import saddle_doubt
-from .grid import EmbeddedDiscretisation, MeshSpec
+from .grid import Components, EmbeddedDiscretisation, MeshSpec
 from .grid.cuts import CutDiscretisation
 from .grid.cuts.fitting import continued
 from .grid.memory import Size, check_size
@@ -76,7 +76,8 @@ class Setup:
         self.snapshot, self.method, self.spec, self.engine = snapshot, method, spec, engine
         self._assembler: Assembler | None = None
         self._timed: tuple[list[int], WeakForm] | None = None
-        if earlier and earlier.spec is spec and earlier._assembler:
+        has_grid = earlier and earlier.spec is spec and earlier.components == self.components
+        if earlier and has_grid and earlier._assembler:
             self._take(earlier._assembler)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -163,14 +164,19 @@ class Setup:
         """The engine's grid, with its assembly and its solvers."""
         return self._assembler or self._build_grid(None)
 
+    @property
+    def components(self) -> Components:
+        """What the function space needs to know of the equation."""
+        BT, is_rubber = self.form.model.BT, self.is_nearly_incompressible
+        return Components(self.form.m, BT.equation.lower_order, BT.constraints, is_rubber)
+
     def _build_grid(self, shared: SharedCells | None) -> Assembler:
         with stage("building the grid"):
-            return self._take(load_engine(self.engine).discretise(self.spec, self.form.m, shared))
+            return self._take(
+                load_engine(self.engine).discretise(self.spec, self.components, shared)
+            )
 
     def _take(self, assembler: Assembler) -> Assembler:
-        space, BT = assembler.embedding.space, self.form.model.BT
-        space.lower, space.constraints = BT.equation.lower_order, BT.constraints
-        space.is_nearly_incompressible = self.is_nearly_incompressible
         spread_totals(self.form, assembler.embedding)
         self._assembler = assembler
         return assembler

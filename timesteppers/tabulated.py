@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from ..solvers.algebra.system import System
-from ..solvers.forms.batches import Batch, Moment, Summands
+from ..solvers.forms.batches import Batch, Moment, Summand
 from ..solvers.forms.integrand import Integrand
-from ..solvers.grid import FunctionSpace, barycentric, lagrange
+from ..solvers.grid import FunctionSpace, Quadrature, barycentric, lagrange
 from ..symbolic.programs.polynomials import READINGS
 
 MOST_ENTRIES = 10_000_000
@@ -35,12 +35,16 @@ class Tabulated:
             if (summands := batch.summands()) is None:
                 continue
             groups = _grouped(batch, summands)
-            size = len(summands.cells) * sum((space.dim + 1) ** (1 + len(k[1])) for k in groups)
+            size = len(batch.quadrature.cells) * sum(
+                (space.dim + 1) ** (1 + len(k[1])) for k in groups
+            )
             if size <= room:
                 room -= size
                 taken.append(batch)
                 for key, terms in groups.items():
-                    tensors[key].append((summands.cells, self._integrated(summands, terms)))
+                    tensors[key].append(
+                        (batch.quadrature.cells, self._integrated(batch.quadrature, terms))
+                    )
         self._rest = system.without(taken)
         if any(len(components) == 2 for _, components, _ in tensors):
             self._pair_up()
@@ -59,14 +63,14 @@ class Tabulated:
         pairs, places = np.unique(cells[:, :, None] * count + cells[:, None], return_inverse=True)
         self._pairs, self._places = np.divmod(pairs, count), places.reshape(len(cells), -1)
 
-    def _integrated(self, summands: Summands, terms: list[tuple[list[int], Any]]) -> np.ndarray:
+    def _integrated(self, quadrature: Quadrature, terms: list[tuple[list[int], Any]]) -> np.ndarray:
         """Cells × test functions × the nodes of the unknowns. Each term lists its derivatives."""
-        space, cells = self._space, summands.cells
-        values = barycentric(summands.points)
+        space, cells = self._space, quadrature.cells
+        values = barycentric(quadrature.points)
         slopes = lagrange(space.dim, 1).gradient_table[0] @ space.grid.inverse[cells]
         total = np.zeros((len(cells), *[space.dim + 1] * len(terms[0][0])))
         for axes, factor in terms:
-            own, letters = [factor * summands.weights], "ijk"[: len(axes)]
+            own, letters = [factor * quadrature.weights], "ijk"[: len(axes)]
             plain = "".join(k for k, axis in zip(letters, axes, strict=True) if not axis)
             names = ["cq", *("cq"[3 - values.ndim :] + k for k in plain)]
             own += [values] * len(plain)
@@ -122,10 +126,10 @@ class Tabulated:
                 yield from ((i, factors[clock] * share * product) for i, share in rows.items())
 
 
-def _grouped(batch: Batch, summands: Summands) -> dict[Any, list[tuple[list[int], Any]]]:
+def _grouped(batch: Batch, summands: list[Summand]) -> dict[Any, list[tuple[list[int], Any]]]:
     """By what they read of the time, their unknowns' components, and their row."""
     groups: dict[Any, list] = collections.defaultdict(list)
-    for row, axis, monomial, factor in summands.terms:
+    for row, axis, monomial, factor in summands:
         clock: tuple[Integrand, Any] | None = (batch.integrand, monomial.clock)
         components = tuple(index[0] for index in monomial.unknowns)
         axes = [axis, *(1 + index[1] if index[1:] else 0 for index in monomial.unknowns)]

@@ -94,8 +94,8 @@ class DualWeightedResidual:
 def _mass_times(measure: Measure, values: np.ndarray) -> np.ndarray:
     """The mass matrix times nodal values: each component's integral against each function."""
     space, loads = measure.space, np.zeros_like(values)
-    for part in measure.samples(degree=2 * space.order):
-        shapes, nodes = space.element.values(part.local), space.cells[part.cells]
+    for part in measure.quadratures(degree=2 * space.order):
+        shapes, nodes = space.element.values(part.points), space.cells[part.cells]
         local = np.swapaxes(shapes, -1, -2) @ (part.weights[..., None] * (shapes @ values[nodes]))
         np.add.at(loads, nodes, local)
     return space.sharing.whole(loads)

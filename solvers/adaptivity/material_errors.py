@@ -40,8 +40,8 @@ class Jumps:
 
     def __init__(self, measure: Measure, conductivity: Density) -> None:
         self._space, self._parts = measure.space, []
-        for part in measure.samples():
-            points = self._space.grid.points(part.cells, part.local)
+        for part in measure.quadratures():
+            points = self._space.grid.points(part.cells, part.points)
             k, weights = _at(conductivity, measure, part.cells, points), part.weights.clip(min=0)
             low = np.where(weights > 0, k, np.inf).min(axis=1)
             high = (k * (weights > 0)).max(axis=1)
@@ -49,7 +49,7 @@ class Jumps:
                 k, volumes = k[mixed].clip(min=low[mixed, None]), weights[mixed].sum(axis=1)
                 shares = weights[mixed] / volumes[:, None]
                 gaps = volumes * ((shares / k).sum(axis=1) - 1 / (shares * k).sum(axis=1))
-                local = part.local[mixed] if part.local.ndim == 3 else part.local
+                local = part.points[mixed] if part.points.ndim == 3 else part.points
                 self._parts.append((part.cells[mixed], local, shares * k, gaps))
 
     def missed(self, values: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
@@ -140,14 +140,14 @@ class MaterialCorners:
     ) -> Iterator[tuple[np.ndarray, ...]]:
         """Cells, their reference points, k times the weights in a ring, and that ring's corner."""
         grid = self._space.grid
-        for part in measure.samples():
-            points = grid.points(part.cells, part.local)
+        for part in measure.quadratures():
+            points = grid.points(part.cells, part.points)
             distances, corners = self._tree.query(points)
             radii = distances / self._sizes[corners]
             weights = part.weights * ((radii > RING[0]) & (radii < RING[1]))
             if len(used := np.flatnonzero(weights.any(axis=1))):
                 k = _at(conductivity, measure, part.cells[used], points[used])
-                local = part.local[used] if part.local.ndim == 3 else part.local
+                local = part.points[used] if part.points.ndim == 3 else part.points
                 yield part.cells[used], local, weights[used] * k, corners[used]
 
     def missed(self, values: np.ndarray, adjoint: np.ndarray) -> np.ndarray:

@@ -12,19 +12,18 @@ from scipy import sparse
 from ufl import classes
 
 from ... import threads
-from ...geometry.arrays import norm
 from ...progress import stage
 from ...symbolic import REGION, Pointwise, zero
 from ..engines.engine import Assembler, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
 from ..forms.layout import lay_out
-from ..grid import Rule, barycentric, gauss, lagrange
+from ..grid import Quadrature, gauss
 from .inverse import TOLERANCE, Inverse
 
 
 class DirichletDofs(NamedTuple):
-    """Unknowns that a value condition fixes on a wall, each with the centre of its facet."""
+    """Nodal values that a condition fixes on a wall, with the centres of their facets."""
 
     nodes: np.ndarray
     rows: np.ndarray
@@ -34,7 +33,10 @@ class DirichletDofs(NamedTuple):
 
 
 class System:
-    """Vectors run node after node, each with its m components, and are whole on every rank."""
+    """The discrete equations of a form on a grid.
+
+    Vectors hold nodal values, node after node, and are whole on every rank.
+    """
 
     def __init__(self, form: WeakForm, assembler: Assembler, has_ghost: bool = True):
         self._form, self._engine, self._embedding = form, assembler, assembler.embedding
@@ -45,16 +47,16 @@ class System:
         self.holds: list[DirichletDofs] = []
         equation = form.model.BT.equation
         if form.walls.entries or (form.is_by_parts and not form.model.rim):
-            cells, opposite, walls = self._embedding.boundary_facets
+            cells, opposite, walls = self._embedding.wall_facets
             for wall in sorted(set(np.unique(walls).tolist()) - equation.inner_walls):
                 facets = cells[walls == wall], opposite[walls == wall]
                 self.holds += self._held_nodes(wall, *facets)
                 self._batches += self._facet_batches(wall, *facets)
         if equation.hoop:  # a solid stays on its axis
             nodes = np.flatnonzero(np.abs(self._space.nodes[:, 0]) < 1e-9 * self._embedding.spec.h)
-            none, nodes = (
-                Pointwise([zero(form.m)], []),
+            nodes, none = (
                 nodes if equation.inner_walls else nodes[:0],
+                Pointwise([zero(form.m)], []),
             )
             self.holds.append(DirichletDofs(nodes, 0 * nodes, none, 1, self._space.nodes[nodes]))
         self._has_holds = bool(form.walls.entries or equation.hoop)
@@ -72,13 +74,13 @@ class System:
 
     @property
     def batches(self) -> list[Batch]:
-        """Those of this rank."""
+        """The batches that this rank integrates."""
         return self._batches
 
     def without(self, batches: list[Batch]) -> System | None:
-        """The rest of its residual, or None if no rank has any. Collective."""
+        """The system without these batches, or None if no rank has any others. Collective."""
         rest = copy.copy(self)
-        rest._batches = [own for own in self._batches if own not in batches]
+        rest._batches = [batch for batch in self._batches if batch not in batches]
         return rest if any(self.sharing.ranks.gather(bool(rest._batches or self._ghost))) else None
 
     def _anywhere(self, test: Callable[[Integrand], Any]) -> bool:
@@ -89,17 +91,10 @@ class System:
         if isinstance(flux, classes.Zero):
             return
         integrand = Integrand(self._form, self._form.expanded(flux, None))
-        on_facet = gauss(space.dim - 1, max(8, 2 * space.order))
-        for k in np.unique(opposite):
-            part = cells[opposite == k]
-            local = np.insert(barycentric(on_facet.points), k, 0.0, axis=1)[:, 1:]
-            outward = -lagrange(space.dim, 1).gradient_table[0, k] @ space.grid.inverse[part]
-            scale = np.abs(space.grid.determinant[part]) * norm(outward)
-            normal = outward / norm(outward)[:, None]
-            rule = Rule(local, on_facet.weights)
-            yield Batch(
-                integrand, self._embedding, part, rule, scale, {self._form.n: normal.T[..., None]}
-            )
+        rule = gauss(space.dim - 1, max(8, 2 * space.order))
+        for k in np.unique(opposite).tolist():
+            quadrature = Quadrature.on_facets(space.grid, cells[opposite == k], k, rule)
+            yield Batch(integrand, self._embedding, quadrature)
 
     def _held_nodes(
         self, wall: int, cells: np.ndarray, opposite: np.ndarray
@@ -137,14 +132,14 @@ class System:
                 values[nodes, row] = data
         self.values = sharing.whole(values.ravel()) / self._shared_by
 
-    def reduced(self, matrix: Any) -> Any:
-        """The matrix with the fixed unknowns' rows and columns taken out."""
+    def reduced(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """The matrix with only a diagonal entry in each fixed unknown's row and column."""
         if not self.sharing.total(self.fixed):
             return matrix
         free = sparse.diags_array(1.0 * ~self.fixed)
         sizes = np.abs(self.sharing.whole(matrix.diagonal()))
-        own = self.fixed * np.where(sizes == 0, 1.0, sizes) * self.sharing.shares(len(sizes))
-        return free @ matrix @ free + sparse.diags_array(own)
+        diagonal = self.fixed * np.where(sizes == 0, 1.0, sizes) * self.sharing.shares(len(sizes))
+        return free @ matrix @ free + sparse.diags_array(diagonal)
 
     @property
     def is_free(self) -> bool:
@@ -152,7 +147,7 @@ class System:
         return not self._has_holds and not self._space.components.lower
 
     def correction(
-        self, matrix: Any, solve: Solve, U: np.ndarray, residual: np.ndarray
+        self, matrix: sparse.csr_array, solve: Solve, U: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """Newton's step, which takes fixed unknowns to their values. `solve` is for `reduced`."""
         if self.is_free:
@@ -185,10 +180,10 @@ class System:
         return self.sharing.whole(self.own_residual(U))
 
     def own_residual(self, U: np.ndarray) -> np.ndarray:
-        """This rank's share of it, and each periodic image's."""
+        """This rank's share of the residual, with each periodic image's apart."""
         return self._assemble(U, tangent=False)[0]
 
-    def linearise(self, U: np.ndarray) -> tuple[np.ndarray, Any]:
+    def linearise(self, U: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """The residual, and this rank's share of its Jacobian."""
         residual, matrix = self._assemble(U, tangent=True)
         return self.sharing.whole(residual), matrix
@@ -196,12 +191,12 @@ class System:
     def crosses_pole(self, U: np.ndarray, other: np.ndarray) -> bool:
         """Whether a term is infinite somewhere on the straight way between two states."""
         ends = [state.reshape(-1, self._form.m) for state in (U, other)]
-        found = any(batch.crosses_pole(ends, self.moment) for batch in self._batches)
-        return any(self.sharing.ranks.gather(found))
+        crosses = any(batch.crosses_pole(ends, self.moment) for batch in self._batches)
+        return any(self.sharing.ranks.gather(crosses))
 
     def inverse(
         self,
-        matrix: Any,
+        matrix: sparse.csr_array,
         modes: np.ndarray,
         tolerance: float = TOLERANCE,
         often: bool = False,

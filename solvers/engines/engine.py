@@ -11,7 +11,7 @@ import numpy as np
 from ... import threads
 from ...errors import unknown
 from ..forms.batches import Coefficients
-from ..grid import EmbeddedDiscretisation, MeshSpec
+from ..grid import Components, EmbeddedDiscretisation, MeshSpec
 from ..grid.memory import Host
 from ..grid.selection import SharedCells
 from ..rows import BAND
@@ -51,7 +51,9 @@ class Assembler(Protocol):
 class Engine(Host, Protocol):
     """A module that builds discretisations."""
 
-    def discretise(self, spec: MeshSpec, m: int, shared: SharedCells | None) -> Assembler:
+    def discretise(
+        self, spec: MeshSpec, components: Components, shared: SharedCells | None
+    ) -> Assembler:
         """Build the refined and filtered grid, and number m unknowns at each node."""
 
 

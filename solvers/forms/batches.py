@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +15,7 @@ from ...symbolic import REGION, Expr, Pointwise
 from ...symbolic.programs import poles
 from ...symbolic.programs.partial import Partial
 from ...symbolic.programs.polynomials import Monomial, polynomials
-from ..grid import EmbeddedDiscretisation, Rule, barycentric, lagrange
-from ..grid.quadrature import rings
+from ..grid import EmbeddedDiscretisation, Quadrature, barycentric, lagrange
 from .integrand import Integrand
 
 _MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point
@@ -36,20 +35,16 @@ class Coefficients:
 
     the residual is Σ c Dₐvᵢ over `residual[i]`, which lists (a, c), and
     the Jacobian is Σ c D_b uⱼ Dₐvᵢ over `tangent[i, j]`, which lists (a, b, c).
+    On an interface, the components from m on are those of the quadrature's neighbours.
     """
 
-    cells: np.ndarray
-    rule: Rule
-    scale: np.ndarray
-    """For each cell, what takes the rule's weights to its own size, or to its facet's."""
+    quadrature: Quadrature
     residual: dict[int, list[tuple[int, Any]]]
     tangent: dict[tuple[int, int], list[tuple[int, int, Any]]]
     memo: dict[Any, Any]
     """Where an engine may keep what the next call on this batch needs again."""
     constant: Collection[int]
     """The ids of the values that the next call gives again."""
-    others: np.ndarray | None = None
-    """At a joint, the same cells in the second material. Components from m on are theirs."""
 
 
 @dataclass(frozen=True)
@@ -63,46 +58,37 @@ class Moment:
     """For each component, its mass over the length of the stage, where a constraint needs that."""
 
 
-class Summands(NamedTuple):
-    """A residual as Σ c · monomial · Dₐvᵢ over its `terms` (i, a, monomial, c), at some points."""
-
-    cells: np.ndarray
-    points: np.ndarray
-    weights: np.ndarray
-    terms: list[tuple[int, int, Monomial, Any]]
+Summand = tuple[int, int, Monomial, Any]
+"""(i, a, monomial, c) stands for the term c · monomial · Dₐvᵢ of a residual."""
 
 
 class Batch:
-    """An integrand on some cells, or on facets in them. `data` has their normals and the like."""
+    """An integrand on a quadrature. `data` has the values of the Fields that it is given."""
 
     def __init__(
         self,
         integrand: Integrand,
         embedding: EmbeddedDiscretisation,
-        cells: np.ndarray,
-        rule: Rule,
-        scale: np.ndarray,
+        quadrature: Quadrature,
         data: dict[Expr, np.ndarray] | None = None,
-        others: np.ndarray | None = None,
     ) -> None:
-        self.integrand, self._sides = integrand, [cells] if others is None else [cells, others]
-        if integrand.form.is_axisymmetric:
-            rule = Rule(
-                rule.points, rule.weights * rings(embedding.grid.points(cells, rule.points))
-            )
-        self._embedding, self._space = embedding, embedding.space
-        self._cells, self._rule, self._scale = cells, rule, scale
-        self._data = {integrand.form.n: np.zeros((embedding.grid.dim, 1, 1))} | (data or {})
+        form, grid = integrand.form, embedding.grid
+        self.integrand, self._embedding, self._space = integrand, embedding, embedding.space
+        self.quadrature = quadrature.revolved(grid) if form.is_axisymmetric else quadrature
+        self._cells, self._points = quadrature.cells, quadrature.points
+        self._sides = [side for side in (self._cells, quadrature.neighbours) if side is not None]
+        normals = np.zeros((1, grid.dim)) if quadrature.normals is None else quadrature.normals
+        self._data = {form.n: normals.T[..., None]} | (data or {})
         self._kept: dict[Expr, np.ndarray] | None = None
         self._programs: dict[bool, Pointwise | Partial] = {}
         self._memo: dict[Any, Any] = {}
-        self._start: tuple[Any, dict[Expr, Any]] = None, {}
-        self._curved: tuple[Any, Any] = None, None
+        self._start: tuple[np.ndarray | None, dict[Expr, Any]] = None, {}
+        self._laplacian: tuple[np.ndarray | None, np.ndarray | None] = None, None
 
     def _program(self, tangent: bool) -> Pointwise | Partial:
-        """From its second call on, a batch is worth a program of its own.
+        """The integrand's program, specialised to this batch's geometry from the second call on.
 
-        In time it has one from the first, so that a resumed run repeats every digit.
+        A run in time specialises it from the first, so that a resumed run repeats every digit.
         """
         whole = self.integrand.tangent if tangent else self.integrand.residual
         if self._kept is None and self.integrand.form.timed:
@@ -110,12 +96,12 @@ class Batch:
         if self._kept is None:
             return whole
         if tangent not in self._programs:
-            own = Partial(whole, self._kept)
-            self._programs[tangent] = own if own.arrays <= _MOST_ARRAYS else whole
+            partial = Partial(whole, self._kept)
+            self._programs[tangent] = partial if partial.arrays <= _MOST_ARRAYS else whole
         return self._programs[tangent]
 
     def coefficients(self, values: np.ndarray, tangent: bool, moment: Moment) -> Coefficients:
-        """The form for these nodal values. Raises `NotFinite`."""
+        """The residual's, and perhaps the tangent's, at these nodal values. Raises `NotFinite`."""
         integrand, program = self.integrand, self._program(tangent)
         memo, constant = {} if self._kept is None else self._memo, getattr(program, "constant", ())
         try:
@@ -125,38 +111,33 @@ class Batch:
                 raise
             raise NotFinite(functools.partial(SolveError, str(error))) from None
         self._check(results, state)
-        found = Coefficients(
-            self._cells, self._rule, self._scale, {}, {}, memo, constant, *self._sides[1:]
-        )
+        table = Coefficients(self.quadrature, {}, {}, memo, constant)
         for test, entries in enumerate(results[: integrand.sides]):
             for index, entry in entries.items():
-                found.residual.setdefault(index[0], []).append((test * (1 + index[-1]), entry))
+                table.residual.setdefault(index[0], []).append((test * (1 + index[-1]), entry))
         for which, entries in enumerate(results[integrand.sides :]):
             test, trial = divmod(which, 2)
             for index, entry in entries.items():
                 term = (test * (1 + index[1]), trial * (1 + index[-1]), entry)
-                found.tangent.setdefault((index[0], index[1 + test]), []).append(term)
-        return found
+                table.tangent.setdefault((index[0], index[1 + test]), []).append(term)
+        return table
 
-    def summands(self) -> Summands | None:
+    def summands(self) -> list[Summand] | None:
         """The residual, if it is at most quadratic in U and DU, and has t in factors of its own."""
         form, program = self.integrand.form, self.integrand.residual
         if len(self._sides) > 1:
             return None
         self._kept = self._kept or self._geometry()
-        found = polynomials(program, self._kept, {form.time, form.t0}, {form.U, form.DU})
-        if found is None:
+        rows = polynomials(program, self._kept, {form.time, form.t0}, {form.U, form.DU})
+        if rows is None:
             return None
         terms = [
             (index[0], test * (1 + index[-1]), *term)
-            for test, entries in enumerate(found)
+            for test, entries in enumerate(rows)
             for index, polynomial in entries.items()
             for term in polynomial.items()
         ]
-        if not all(np.isfinite(term[3]).all() for term in terms):
-            return None
-        weights = self._scale[:, None] * self._rule.weights
-        return Summands(self._cells, self._rule.points, weights, terms)
+        return terms if all(np.isfinite(term[3]).all() for term in terms) else None
 
     def crosses_pole(self, ends: list[np.ndarray], moment: Moment) -> bool:
         """See `System.crosses_pole`. Cells outside the shape do not count."""
@@ -190,26 +171,22 @@ class Batch:
                     columns = [reader @ column for column in nodal.T.copy()]
                     state[symbol] = np.array(columns).reshape(shape)
             else:
-                sides = [space.in_cells(nodal, c, self._rule.points) for c in self._sides]
-                levels, slopes = (
-                    np.concatenate(own, axis=2) if own[1:] else own[0]
-                    for own in zip(*sides, strict=True)
-                )
+                sides = [space.in_cells(nodal, c, self._points) for c in self._sides]
+                joined = lambda *both: np.concatenate(both, axis=2)
+                levels, slopes = map(joined, *sides) if sides[1:] else sides[0]
                 arrays = levels, slopes[:, :1] if space.order == 1 else slopes
                 state |= zip((U, DU), map(_components_first, arrays), strict=True)
                 if U is form.U0:  # it is the same all through a step
                     self._start = given, {U: state[U], DU: state[DU]}
         if form.LU in needs:
             given = moment.U0 if form.timed and moment.U0 is not None else values
-            if given is not self._curved[0] or given is values:
-                found = space.laplacians(
-                    given.reshape(values.shape), self._cells, self._rule.points
-                )
-                self._curved = given, _components_first(found)
-            state[form.LU] = self._curved[1]
+            if given is not self._laplacian[0] or given is values:
+                LU = space.laplacians(given.reshape(values.shape), self._cells, self._points)
+                self._laplacian = given, _components_first(LU)
+            state[form.LU] = self._laplacian[1]
         return state
 
-    def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> Any:
+    def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> sparse.csr_array:
         """The matrix with these entries in these columns, a row for all but the last axis."""
         shapes, nodes = np.broadcast_arrays(shapes, nodes.astype(np.int32))
         starts = np.arange(0, shapes.size + 1, shapes.shape[-1], dtype=np.int32)
@@ -217,25 +194,25 @@ class Batch:
         return sparse.csr_array((shapes.ravel(), nodes.ravel(), starts), shape)
 
     @functools.cached_property
-    def _values(self) -> Any:
-        """From P1 nodal values to those at the points."""
-        shapes = barycentric(self._rule.points)
+    def _values(self) -> sparse.csr_array:
+        """The matrix from P1 nodal values to those at the points."""
+        shapes = barycentric(self._points)
         return self._reader(shapes, self._space.cells[self._cells, None])
 
     @functools.cached_property
-    def _slopes(self) -> Any:
-        """From P1 nodal values to the cells' gradients, axis after axis."""
+    def _slopes(self) -> sparse.csr_array:
+        """The matrix from P1 nodal values to the cells' gradients, axis after axis."""
         inverse = self._space.grid.inverse[self._cells]
         slopes = lagrange(self._space.dim, 1).gradient_table[0] @ inverse
         return self._reader(slopes.transpose(2, 0, 1), self._space.cells[self._cells])
 
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
-        x = _components_first(space.grid.points(self._cells, self._rule.points))
+        x = _components_first(space.grid.points(self._cells, self._points))
         known: dict[Expr, Any] = self._data | {form.x: x}
         known[REGION] = self._embedding.spec.region
         if self.integrand.reads(form.h):
-            known[form.h] = self._embedding.upwinding(self._cells, self._rule.points)
+            known[form.h] = self._embedding.upwinding(self._cells, self._points)
         for label in self.integrand.labels:
             cells = self._sides[self.integrand.sides_of.get(id(label.at), 0)]
             if (values := self._embedding.labels(label, space.grid.layers[cells])) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..grid.cuts import CutDiscretisation
-from ..grid.quadrature import rings
+from ..grid.quadrature import Quadrature, rings
 from ..rows import Rows
 from .batches import Batch, Integrand, Moment
 
@@ -44,7 +44,9 @@ class GhostPenalty:
     def __init__(self, integrand: Integrand, embedding: CutDiscretisation) -> None:
         self._ghost, self._space, form = embedding.ghost, embedding.space, integrand.form
         cells, self._at_rest = self._ghost.cells, form.model.BT.equation.F_v_linear is not None
-        self._batch = Batch(integrand, embedding, cells, self._ghost.rule, np.ones(len(cells)))
+        self._batch = Batch(
+            integrand, embedding, Quadrature.in_cells(embedding.grid, cells, self._ghost.rule)
+        )
         self._h = self._space.spacing(cells) * self._space.order
         # A whole cell's mass on a foil's huge nodal values would drown the foil in rounding.
         self._lightness = embedding.foils.lightness(cells)

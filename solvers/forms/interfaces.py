@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -102,12 +103,10 @@ class InterfaceCoupling:
                 for k, cells in enumerate((cloud.cells, across)):
                     known[self.points[k]] = cloud.points + (2 * k - 1) * 1e-3 * nudge * normals
                     known[self.penalties[k]] = margin * embedding.trace_ratios(cells)
-                for cells, rule, places in cloud.batches(embedding.grid):
+                for quadrature, places in cloud.batches(embedding.grid):
                     data = {f: np.moveaxis(a[places], (0, 1), (-2, -1)) for f, a in known.items()}
-                    scale = np.abs(embedding.grid.determinant[cells])
-                    yield Batch(
-                        self.integrand, embedding, cells, rule, scale, data, across[places[:, 0]]
-                    )
+                    quadrature = replace(quadrature, neighbours=across[places[:, 0]])
+                    yield Batch(self.integrand, embedding, quadrature, data)
 
 
 def _blame(form: WeakForm) -> Any:

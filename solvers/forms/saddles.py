@@ -8,7 +8,7 @@ import numpy as np
 from ...conditions import BndFlux_c
 from ...errors import SolveError
 from ...problems.snapshot import ProblemSnapshot
-from ..grid import EmbeddedDiscretisation, Rule
+from ..grid import EmbeddedDiscretisation, Quadrature, Rule
 from .batches import Batch, Integrand, Moment
 from .form import WeakForm
 
@@ -19,7 +19,7 @@ def _orders(form: WeakForm, embedding: EmbeddedDiscretisation) -> dict[tuple[int
     middle = Rule(np.full((1, form.dim), 1 / (form.dim + 1)), np.ones(1))
     integrand = Integrand.deep_in(form)
     with contextlib.suppress(SolveError):
-        batch = Batch(integrand, embedding, cells, middle, np.ones(len(cells)))
+        batch = Batch(integrand, embedding, Quadrature.in_cells(embedding.grid, cells, middle))
         tangent = batch.coefficients(embedding.space.zeros() + 0.3, True, Moment()).tangent
         return {pair: {(a > 0) + (b > 0) for a, b, _ in own} for pair, own in tangent.items()}
     return {}
@@ -42,7 +42,7 @@ def saddle_doubt(
     for j, i in itertools.permutations(range(form.m), 2):
         own, is_tied = orders.get((j, j), set()), orders.get((i, j)) == orders.get((j, i)) == {1}
         is_bare = not own or (own == {0} and 2 in orders.get((i, i), ()))
-        is_held = j in BT.equation.lower_order or (snapshot.mass[j] and not is_steady)
+        is_held = j in embedding.space.components.lower or (snapshot.mass[j] and not is_steady)
         if is_tied and is_bare and orders.get((i, i)) and not is_held:
             return (
                 f"{names[j]} acts like a pressure, and with the same degree as {names[i]} that "

@@ -15,7 +15,7 @@ from ...geometry.cutting.simplices import Table, most
 from ...geometry.lattice import Lattice
 from ...geometry.region import Region
 from ...symbolic import REGION, Expr, Pointwise, vector
-from ..grid import EmbeddedDiscretisation, Rule
+from ..grid import EmbeddedDiscretisation, Quadrature
 from ..grid.cuts import CutDiscretisation
 from ..grid.cuts.boundary_facets import BoundaryFacets, on_patches, skin_of
 from ..grid.cuts.quadrature import CutQuadrature
@@ -168,10 +168,9 @@ class Surface(BoundaryQuadrature):
             known[limit.penalty] = penalties[cloud.cells]
             known = {field: values for field, values in known.items() if integrand.reads(field)}
 
-            def batch(cells: np.ndarray, rule: Rule, places: np.ndarray) -> Batch:
+            def batch(quadrature: Quadrature, places: np.ndarray) -> Batch:
                 data = {field: values.T.take(places, axis=-1) for field, values in known.items()}
-                sizes = np.abs(embedding.grid.determinant[cells])
-                return Batch(integrand, embedding, cells, rule, sizes, data)
+                return Batch(integrand, embedding, quadrature, data)
 
             return cloud.each(embedding.grid, batch)
 

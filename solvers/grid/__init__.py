@@ -5,11 +5,12 @@ from .element import Element, Lagrange, barycentric, lagrange
 from .embedding import EmbeddedDiscretisation
 from .grid import Grid
 from .mesh_spec import MeshSpec
-from .quadrature import Rule, gauss, in_batches
+from .quadrature import Quadrature, Rule, gauss, in_batches
 from .ranks import Ranks
 from .space import FunctionSpace
 
 __all__ = [
     "Components", "DofMap", "Element", "EmbeddedDiscretisation", "FunctionSpace", "Grid",
-    "Lagrange", "MeshSpec", "Ranks", "Rule", "barycentric", "gauss", "in_batches", "lagrange",
+    "Lagrange", "MeshSpec", "Quadrature", "Ranks", "Rule", "barycentric", "gauss", "in_batches",
+    "lagrange",
 ]  # fmt: skip

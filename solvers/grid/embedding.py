@@ -1,27 +1,31 @@
-"""`EmbeddedDiscretisation`: how a shape lies on a grid."""
+"""`EmbeddedDiscretisation`: how a shape lies in a background grid."""
 
 import functools
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
+from ...symbolic import Expr
 from .grid import Search
 from .mesh_spec import MeshSpec
+from .quadrature import Quadrature
+from .slabs import Owners, slab_quadratures
 from .space import FunctionSpace
 
 
 class EmbeddedDiscretisation:
-    """The plan's shape over a space's cells and nodes.
+    """A function space together with the shape that is embedded in its grid.
 
-    Whatever is kept about the shape is in this object or made from it, starting with the distances
-    of `spec.region`. Another shape or grid takes another overlay, and changes no other.
+    This class serves a diffuse band and a fitted mesh, and `CutDiscretisation` serves cut cells.
+    All that is cached about the shape on this grid lives here, so another shape takes a new one.
     """
 
     def __init__(self, spec: MeshSpec, space: FunctionSpace) -> None:
         self.spec, self.space, self.grid = spec, space, space.grid
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         return EmbeddedDiscretisation, (self.spec, self.space)
 
     @functools.cached_property
@@ -33,12 +37,45 @@ class EmbeddedDiscretisation:
 
     @functools.cached_property
     def in_band(self) -> np.ndarray:
-        """For each cell, whether the method acts there."""
+        """For each cell, whether it reaches the band in which the method's terms act."""
         return self.spec.in_band(self.high)
+
+    def quadratures(
+        self,
+        degree: float = math.inf,
+        precise: bool = False,
+        kinks: Sequence[float] = (),
+        owners: Owners | None = None,
+    ) -> Iterator[Quadrature]:
+        """Quadratures over the volume of this rank's cells.
+
+        For a polynomial of a known `degree` there may be fewer points. With `precise`, whole cells
+        take a finer rule, as an error norm needs. A band has `kinks` at these values of r.
+        """
+        yield from self.inner_quadratures(precise)
+        yield from self.band_quadratures(np.flatnonzero(self.in_band), kinks, owners)
+
+    @property
+    def is_whole(self) -> np.ndarray:
+        """For each cell, whether the boundary leaves it the rule of the reference cell."""
+        return ~self.in_band
+
+    def inner_quadratures(self, precise: bool = False) -> Iterator[Quadrature]:
+        """The quadratures over the whole cells."""
+        rule = self.space.fine_rule if precise else self.space.rule
+        return Quadrature.in_batches(self.grid, np.flatnonzero(self.is_whole), rule)
+
+    def band_quadratures(
+        self, cells: np.ndarray, kinks: Sequence[float], owners: Owners | None
+    ) -> Iterator[Quadrature]:
+        """The quadratures over these cells of the band. See `slab_quadratures`."""
+        if not len(kinks):
+            return Quadrature.in_batches(self.grid, cells, self.space.fine_rule, is_inside=False)
+        return slab_quadratures(self.space, self.spec, self.vertex_distance, cells, kinks, owners)
 
     @property
     def shares(self) -> np.ndarray:
-        """How much of each cell counts, where cells follow the boundary or are cut by it."""
+        """The share of each cell's volume that lies in the shape, if the cells are cut; else 1."""
         return np.ones(len(self.grid.cells))
 
     @functools.cached_property
@@ -52,25 +89,25 @@ class EmbeddedDiscretisation:
         return inside | (self.low + self.high < 0)
 
     def links(self) -> np.ndarray:
-        """Pairs of nodes that no cell has, but that are of one body."""
+        """Pairs of nodes that share no cell, but belong to one body."""
         return np.empty((0, 2), dtype=int)
 
-    def labels(self, label: Any, layers: np.ndarray | None) -> np.ndarray | None:
-        """A Piecewise's Field in these materials, unless it must be found from its position."""
+    def labels(self, label: Expr, layers: np.ndarray | None) -> np.ndarray | None:
+        """The branch of a Piecewise in these materials, or None if only the position tells."""
         if self.spec.materials is None or layers is None:
             return None
         return self.spec.materials.labels(label.compute, layers)
 
-    def readings(self, chosen: np.ndarray) -> Any:
+    def readings(self, chosen: np.ndarray) -> sparse.csr_array:
         """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""
         return sparse.eye_array(len(chosen), format="csr")[np.flatnonzero(chosen)]
 
     def within_shape(self, values: np.ndarray) -> np.ndarray:
-        """Nodal values, nodes × m, as far as they tell the size of U in the shape. Collective."""
+        """Nodal values that show the size of U within the shape, and not beyond it. Collective."""
         return values
 
     def sizes_at(self, points: np.ndarray) -> np.ndarray:
-        """About the edge of the cells there. Collective."""
+        """The approximate edge length of the cells at these points. Collective."""
         return np.abs(self.space.at_points(self._sizes, points)[0][:, 0])
 
     @functools.cached_property
@@ -78,16 +115,16 @@ class EmbeddedDiscretisation:
         """At each node, the mean edge of its cells."""
         space, edges = self.space, np.abs(self.grid.determinant) ** (1 / self.grid.dim)
         weights = edges.repeat(space.cells.shape[1]), None
-        sums = [np.bincount(space.cells.ravel(), own, len(space.nodes)) for own in weights]
+        sums = [np.bincount(space.cells.ravel(), column, len(space.nodes)) for column in weights]
         total, count = np.hsplit(space.sharing.whole(np.column_stack(sums)), 2)
         return total / count
 
     def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """The length that advection is upwinded by, at a rule's reference points in each cell."""
+        """The length h of the SUPG terms, at a rule's reference points in each cell."""
         return self.space.spacing(cells)[:, None]
 
     def is_weak(self, is_held: np.ndarray) -> np.ndarray:
-        """For each node, whether its function is nearly a sum of others, as far as the shape goes.
+        """For each node, whether its shape function is nearly dependent on others within Ω.
 
         No smoother resolves these, so multigrid solves for them exactly. `is_held` says where
         the equations resist a constant.
@@ -96,7 +133,7 @@ class EmbeddedDiscretisation:
 
     @functools.cached_property
     def distance(self) -> np.ndarray:
-        """r at the space's nodes."""
+        """The signed distance r at the space's nodes."""
         return self.spec.region.distance(self.space.nodes)
 
     @functools.cached_property
@@ -106,12 +143,12 @@ class EmbeddedDiscretisation:
 
     @functools.cached_property
     def search(self) -> Search:
-        """For points on the boundary."""
+        """A search among the cells of the band, for points on the boundary."""
         cells = np.flatnonzero(self.in_band)
         return Search(self.grid, cells) if len(cells) else self.grid.search
 
     @functools.cached_property
-    def boundary_facets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def wall_facets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each facet on a wall: its cell, the vertex opposite, and the wall.
 
         Wall 0 is where cells were dropped, or the rest of a fitted mesh's boundary.

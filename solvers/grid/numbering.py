@@ -13,6 +13,7 @@ import numpy as np
 from ...geometry.cutting import Facets
 from ...geometry.cutting.simplices import most
 from .cuts.ghost import SMALL
+from .dofs import Components
 from .grid import Grid
 from .mesh_spec import MeshSpec
 from .periodic import images_of
@@ -27,7 +28,7 @@ Halo = Callable[..., tuple[np.ndarray, np.ndarray, Add]]
 
 def space_of(
     spec: MeshSpec,
-    m: int,
+    components: Components,
     nodes: np.ndarray,
     cells: np.ndarray,
     layers: list[Layer],
@@ -68,11 +69,10 @@ def space_of(
     identities = np.column_stack([places, spec.h * of_nodes])
     images = images_of(spec, identities, cells, grid.finder.facets if grid.finder else None, ranks)
     add = adds[0] if len(layers) == 1 else functools.partial(_added_in_turn, adds, sizes)
-    space = FunctionSpace(
-        grid, spec.order, m, nodes, cells, Sharing(len(nodes), ranks, add, images)
+    sharing, halo = Sharing(len(nodes), ranks, add, images), np.vstack(halos)
+    return FunctionSpace(
+        grid, spec.order, components, nodes, cells, sharing, halo, identities, of_nodes
     )
-    space.halo, space.layers, space.identities = np.vstack(halos), of_nodes, identities
-    return space
 
 
 def _finder(grid: Grid, materials: list[Any], copies: list[VertexCopies]) -> PieceFinder:

@@ -16,8 +16,9 @@ from ...geometry.arrays import dot
 from ...geometry.cutting.simplices import equal_parts
 from ...geometry.lattice import corners, grid_points
 from .element import barycentric
-from .embedding import EmbeddedDiscretisation
-from .quadrature import Rule, in_batches
+from .grid import Grid
+from .mesh_spec import MeshSpec
+from .quadrature import Quadrature, Rule, in_batches
 from .space import FunctionSpace
 
 # With the vertices sorted by r, the edges that a level set crosses above vertex 0, 1, …. They
@@ -39,41 +40,41 @@ Owners: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """For each point, which conditions hold at the nearest boundary: a row of booleans."""
 
 
-def band_rules(
-    embedding: EmbeddedDiscretisation,
+def slab_quadratures(
+    space: FunctionSpace,
+    spec: MeshSpec,
+    distance: np.ndarray,
     cells: np.ndarray,
     levels: Sequence[float],
     owners: Owners | None,
-) -> Iterator[tuple[np.ndarray, Rule]]:
-    """The cells in batches, each with a rule that is exact on both sides of r = each level.
+) -> Iterator[Quadrature]:
+    """Quadratures over these cells that are exact on both sides of r = each level.
 
-    `owners` is given if there is flux data, which jumps where they change.
+    `distance` is r at the vertices. `owners` is given for flux data, which jumps where they change.
     """
-    space = embedding.space
-    if len(levels) and len(cells) and owners:
-        rough, fine = _rough(embedding, cells, levels, owners), _subdivided(space)
-        yield from ((part, fine) for part in in_batches(cells[rough], len(fine.weights)))
+    grid = space.grid
+    if len(cells) and owners:
+        rough = _rough(grid, spec, cells, levels, owners)
+        yield from Quadrature.in_batches(grid, cells[rough], _subdivided(space), is_inside=False)
         cells = cells[~rough]
-    plain = np.ones(len(cells), dtype=bool)
-    if len(levels):
-        r = embedding.vertex_distance[embedding.grid.cells[cells]]
-        thin = _THINNEST * embedding.spec.finest
-        low, high = r.min(axis=1, keepdims=True), r.max(axis=1, keepdims=True)
-        plain = ~((low + 100 * thin < levels) & (high - 100 * thin > levels)).any(axis=1)
-        cut, r = cells[~plain], r[~plain]
-        order = r.argsort(axis=1)
-        r = np.take_along_axis(r, order, axis=1) + 1e-3 * thin * np.arange(space.dim + 1)
-        breaks = np.sort(np.hstack([r, np.clip(levels, r[:, :1], r[:, -1:])]), axis=1)
-        thick = np.diff(breaks, axis=1) > thin
-        counts, gauss = thick.sum(axis=1), _gauss_points(space.dim, space.order)
-        for count in np.unique(counts):
-            for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
-                ends = [
-                    b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])
-                ]
-                yield cut[part], _slab_rule(r[part], order[part], np.stack(ends, axis=2), gauss)
-    for part in in_batches(cells[plain], len(space.fine_rule.weights)):
-        yield part, space.fine_rule
+    r = distance[grid.cells[cells]]
+    thin = _THINNEST * spec.finest
+    low, high = r.min(axis=1, keepdims=True), r.max(axis=1, keepdims=True)
+    plain = ~((low + 100 * thin < levels) & (high - 100 * thin > levels)).any(axis=1)
+    cut, r = cells[~plain], r[~plain]
+    order = r.argsort(axis=1)
+    r = np.take_along_axis(r, order, axis=1) + 1e-3 * thin * np.arange(space.dim + 1)
+    breaks = np.sort(np.hstack([r, np.clip(levels, r[:, :1], r[:, -1:])]), axis=1)
+    thick = np.diff(breaks, axis=1) > thin
+    counts, gauss = thick.sum(axis=1), _gauss_points(space.dim, space.order)
+    for count in np.unique(counts):
+        for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
+            ends = [
+                b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])
+            ]
+            rule = _slab_rule(r[part], order[part], np.stack(ends, axis=2), gauss)
+            yield Quadrature.in_cells(grid, cut[part], rule, is_inside=False)
+    yield from Quadrature.in_batches(grid, cells[plain], space.fine_rule, is_inside=False)
 
 
 def _gauss_points(dim: int, order: int) -> tuple[int, ...]:
@@ -82,25 +83,25 @@ def _gauss_points(dim: int, order: int) -> tuple[int, ...]:
 
 
 def _rough(
-    embedding: EmbeddedDiscretisation, cells: np.ndarray, levels: Sequence[float], owners_at: Owners
+    grid: Grid, spec: MeshSpec, cells: np.ndarray, levels: Sequence[float], owners_at: Owners
 ) -> np.ndarray:
     """Which cells hold a corner or a change of condition. Flux data jumps there, across slabs."""
-    dim, region = embedding.grid.dim, embedding.spec.region
-    vertices, own = np.unique(embedding.grid.cells[cells], return_inverse=True)
-    own = own.reshape(len(cells), dim + 1)
-    points = embedding.grid.vertices[vertices]
+    dim, region = grid.dim, spec.region
+    vertices, numbers = np.unique(grid.cells[cells], return_inverse=True)
+    numbers = numbers.reshape(len(cells), dim + 1)
+    points = grid.vertices[vertices]
     table, owners = region.face_table(points), owners_at(points)
-    normals, second = table[:, 1 : 1 + dim][own], table[:, 1 + 3 * dim][own]
+    normals, second = table[:, 1 : 1 + dim][numbers], table[:, 1 + 3 * dim][numbers]
     turns = dot(normals, normals[:, :1]).min(axis=1) < _SMOOTH
     meets = (second.max(axis=1) > levels[0]) & (len(levels) > 2)  # two offset bands: a product
-    changes = (owners[own] != owners[own[:, :1]]).any(axis=(1, 2))
-    r, slack = table[own, 0], embedding.spec.finest / 4
+    changes = (owners[numbers] != owners[numbers[:, :1]]).any(axis=(1, 2))
+    r, slack = table[numbers, 0], spec.finest / 4
     in_band = (r.max(axis=1) > levels[0] - slack) & (r.min(axis=1) < levels[-1] + 2 * slack)
     return (turns | meets | changes) & in_band
 
 
 def _subdivided(space: FunctionSpace) -> Rule:
-    """The deep cells' rule on each of many equal parts of the reference simplex."""
+    """The space's rule on each of many equal parts of the reference simplex."""
     dim, base = space.dim, space.rule
     parts = equal_parts(dim, 48 // (space.order + 1) if dim == 2 else max(5 - space.order, 3))[
         ..., 1:

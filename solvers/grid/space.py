@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,64 +14,54 @@ from .dofs import Components, DofMap, SpaceField, lower_degree
 from .element import lagrange
 from .grid import Grid, Search
 from .pieces.finder import ON_FACE, PieceFinder
-from .quadrature import gauss
+from .quadrature import Quadrature, gauss
 from .ranks import Sharing
 
 _LARGE = {2: 200_000, 3: 10_000}  # the unknowns of all cells, each counted in all that have it
 
 
 class FunctionSpace:
-    """Lagrange nodes of one `order`, each with m unknowns. Vectors run node after node.
+    """The finite element space of U on a grid: a list of `fields`, and a nodal view of them all.
 
-    Row c of `cells` lists the nodes of the grid's cell c, vertices first. Under MPI `sharing`
-    ties them to the other ranks'.
+    Functions are stored as nodal values, nodes × m, in the `element` of the highest degree. Row c
+    of `cells` lists the nodes of cell c, vertices first. A node is listed once for each material
+    and each piece of the shape that it serves. Linear systems are solved for the `dofs`.
+
+    Under MPI, `sharing` ties the nodes to the other ranks'. The `halo` has the cells of other ranks
+    that a ghost penalty reaches, and the `identities` tell the copies of a node apart on all ranks.
     """
 
     def __init__(
         self,
         grid: Grid,
         order: int,
-        m: int,
+        components: Components,
         nodes: np.ndarray,
         cells: np.ndarray,
         sharing: Sharing | None = None,
+        halo: np.ndarray | None = None,
+        identities: np.ndarray | None = None,
+        layers: np.ndarray | None = None,
     ) -> None:
-        self.grid, self.dim, self.order, self.m = grid, grid.dim, order, m
+        self.grid, self.dim, self.order = grid, grid.dim, order
+        self.components, self.m, self.constraints = components, components.m, components.constraints
+        self.is_nearly_incompressible = components.is_nearly_incompressible
         self.nodes, self.cells, self.element = nodes, cells, lagrange(grid.dim, order)
         self.rule = gauss(self.dim, 2 * order)
-        self.fine_rule = gauss(
-            self.dim, max(8, 2 * order + 2) if self.dim == 2 else max(6, 2 * order)
-        )
+        """The rule in whole cells."""
+        self.fine_rule = gauss(self.dim, 2 * max(order, 3) + 2 * (self.dim == 2))
+        """The rule for what is no polynomial: a diffuse band, or an error norm."""
         self.sharing = sharing or Sharing(len(nodes))
         self.ranks = self.sharing.ranks
-        self.halo = cells[:0]
-        """Other ranks' cells beside this one's, whose nodes it has too."""
-        self.layers = np.zeros(len(nodes), dtype=int)
+        self.halo = cells[:0] if halo is None else halo
+        self.identities = nodes if identities is None else identities
+        self.layers = np.zeros(len(nodes), dtype=int) if layers is None else layers
         """Each node's material."""
-        self.layers[cells] = grid.layers[:, None]
-        self.identities = nodes
-        """Each node's position, and further coordinates that tell its copies apart on all ranks."""
-        self.lower: tuple[int, ...] = ()
-        """The components that take one degree less."""
-        self.constraints: tuple[int, ...] = ()
-        """Those of them that do not diffuse, such as a pressure."""
-        self.is_nearly_incompressible = False
-        """Whether U is the displacement of such a solid, for which multigrid fails."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         self.ranks.__reduce__()
-        return FunctionSpace, (
-            self.grid,
-            self.order,
-            self.m,
-            self.nodes,
-            self.cells,
-            self.sharing,
-        ), {"lower": self.lower, "constraints": self.constraints}  # fmt: skip
-
-    @property
-    def components(self) -> Components:
-        return Components(self.m, self.lower, self.constraints, self.is_nearly_incompressible)
+        basis = self.grid, self.order, self.components, self.nodes, self.cells
+        return FunctionSpace, (*basis, self.sharing, None, None, self.layers)
 
     @functools.cached_property
     def fields(self) -> list[SpaceField]:
@@ -124,11 +113,9 @@ class FunctionSpace:
             return values
         return (self.prolongation @ values.ravel()[self.dofs.entries]).reshape(values.shape)
 
-    lowered = interpolated
-
     @functools.cached_property
     def is_constraint(self) -> np.ndarray:
-        """For each entry of a vector."""
+        """For each entry of a nodal vector, whether it is a Lagrange multiplier's."""
         return np.tile(np.isin(np.arange(self.m), self.constraints), len(self.nodes))
 
     @property
@@ -147,7 +134,10 @@ class FunctionSpace:
 
     @property
     def places(self) -> np.ndarray:
-        """The nodes as searches take them, so that another grid reads each in its own piece."""
+        """The nodes as search points, by which another grid reads each in its own piece.
+
+        On cut cells a row has the position, the material, and an anchor on the piece's boundary.
+        """
         if (finder := self.grid.finder) is None:
             return self.nodes
         places = self.in_piece(self.nodes, self._anchor_cells[0])
@@ -158,7 +148,7 @@ class FunctionSpace:
 
     @functools.cached_property
     def _anchor_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each node, that of its cells with the largest facet, and that facet's merit."""
+        """For each node, the adjacent cell with the best anchor facet, and that facet's merit."""
         finder, cells = self.grid.finder, np.zeros(len(self.nodes), dtype=int)
         assert finder is not None
         merits = np.append(finder.merits, 0.0)[finder.anchor_facets]
@@ -189,7 +179,7 @@ class FunctionSpace:
         return self.sharing.whole(np.where(counts, values, 0.0)) / self.sharing.whole(1.0 * counts)
 
     def in_piece(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """The same for a point of each of these cut cells."""
+        """Rows like those of `places`, for one point in each of these cut cells."""
         assert self.grid.finder is not None
         return np.column_stack(
             [points, self.grid.layers[cells], self.grid.finder.anchors(points, cells)]
@@ -206,13 +196,13 @@ class FunctionSpace:
         return self.at_points(1.0 * self.layers[:, None], points)[0][:, 0].round().astype(int)
 
     def like(self, nodes: np.ndarray, cells: np.ndarray, layers: np.ndarray) -> FunctionSpace:
-        """A serial space of this kind on other nodes, which have these materials."""
+        """A serial space with this element on other nodes, whose materials are `layers`."""
         grid = Grid.among(nodes, cells, self.grid.stretch)
         grid.divide(self.grid.materials, layers[cells[:, 0]])
-        return FunctionSpace(grid, self.order, self.m, nodes, cells)
+        return FunctionSpace(grid, self.order, self.components, nodes, cells, layers=layers)
 
     def zeros(self) -> np.ndarray:
-        """Nodal values, nodes × m."""
+        """Nodal values that are all zero: nodes × m."""
         return np.zeros((len(self.nodes), self.m))
 
     def spacing(self, cells: np.ndarray) -> np.ndarray:
@@ -235,7 +225,7 @@ class FunctionSpace:
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 
     def laplacians(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """The same for ΔU, above order 1."""
+        """ΔU at reference points in each cell, for an order above 1: cells × points × m."""
         inverse, twice = self.grid.inverse[cells], self.element.hessian_table
         metric = (inverse @ inverse.swapaxes(1, 2)).reshape(len(cells), -1)
         weights = (metric @ twice.reshape(-1, metric.shape[1]).T).reshape(-1, *twice.shape[:2])
@@ -243,11 +233,16 @@ class FunctionSpace:
             weights @ values[self.cells[cells]]
         )
 
-    def state(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> tuple[Any, ...]:
-        """x, U and DU there."""
-        return self.grid.points(cells, local), *self.in_cells(values, cells, local)
+    def state(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> list[np.ndarray]:
+        """x, U and DU at reference points in each cell, with a leading axis for each of the two."""
+        return [self.grid.points(cells, local), *self.in_cells(values, cells, local)]
 
-    def reader(self, cells: np.ndarray, points: np.ndarray) -> Any:
+    def at_quadrature(self, values: np.ndarray, quadrature: Quadrature) -> list[np.ndarray]:
+        """x, U and DU at a quadrature's points, one row each."""
+        state = self.state(values, quadrature.cells, quadrature.points)
+        return [array.reshape(-1, *array.shape[2:]) for array in state]
+
+    def reader(self, cells: np.ndarray, points: np.ndarray) -> sparse.csr_array:
         """The matrix from nodal values to U at a point of each of these cells."""
         shapes = self.element.values(self.grid.local(cells, points))
         starts = np.arange(0, shapes.size + 1, shapes.shape[1])
@@ -262,7 +257,7 @@ class FunctionSpace:
     def squared_at(self, values: np.ndarray, points: np.ndarray, of_gradient: bool) -> np.ndarray:
         """The derivative of ½ Σ |U|² or ½ Σ |DU|² over the points by the nodal values."""
         cells, margin = self.grid.search(points)
-        local, found = self.grid.local(cells, points[:, : self.dim]), np.zeros_like(values)
+        local, load = self.grid.local(cells, points[:, : self.dim]), np.zeros_like(values)
         shapes = (
             self.element.gradients(local) @ self.grid.inverse[cells]
             if of_gradient
@@ -270,25 +265,25 @@ class FunctionSpace:
         )
         shapes = shapes * (margin == self.ranks.max(margin))[:, None, None]
         nodes = self.cells[cells]
-        np.add.at(found, nodes, shapes @ (shapes.swapaxes(1, 2) @ values[nodes]))
-        return self.sharing.whole(found)
+        np.add.at(load, nodes, shapes @ (shapes.swapaxes(1, 2) @ values[nodes]))
+        return self.sharing.whole(load)
 
     def carried(self, values: np.ndarray, other: FunctionSpace) -> np.ndarray:
-        """The values at the nodes of another space on the same shape."""
-        found = self.at_own_points(values, other.places, self.grid.search)[0]
-        return other.lowered(other.agreed(found))
+        """The interpolant of these nodal values in another space on the same shape."""
+        nodal = self.at_own_points(values, other.places, self.grid.search)[0]
+        return other.interpolated(other.agreed(nodal))
 
     def at_own_points(
         self, values: np.ndarray, points: np.ndarray, search: Search
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same, where each rank asks for points of its own, most of them in its part."""
+        """U and DU, where each rank asks for its own points, most of them in its part."""
         table = self._read_anywhere(values, points, search)[0]
         return table[..., 0], table[..., 1:]
 
     def near_own_points(
         self, values: np.ndarray, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """U there, and whether no cell of any rank holds the point."""
+        """U at each rank's own points, and whether each lies outside the cells of all ranks."""
         table, margin = self._read_anywhere(values, points, self.grid.search)
         return table[..., 0], margin < -1e4 * ON_FACE
 
@@ -300,11 +295,9 @@ class FunctionSpace:
             asked = self.ranks.gather(points[away := margin < -ON_FACE])
             answers, margins = self._read(values, np.concatenate(asked), search)
             start = sum(map(len, asked[: self.ranks.rank]))
-            own = slice(start, start + away.sum())
-            table[away], margin[away] = (
-                self._best(answers, margins)[own],
-                self.ranks.max(margins)[own],
-            )
+            mine = slice(start, start + away.sum())
+            table[away] = self._best(answers, margins)[mine]
+            margin[away] = self.ranks.max(margins)[mine]
         return table, margin
 
     def _read(
@@ -343,5 +336,5 @@ def joined(parts: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
     """The nodes, cells and further nodal arrays of several ranks, one after another."""
     nodes, cells, *others = zip(*parts, strict=True)
     starts = np.cumsum([0, *map(len, nodes[:-1])])
-    numbered = [own + start for own, start in zip(cells, starts, strict=True)]
-    return [np.concatenate(own) for own in (nodes, numbered, *others)]
+    numbered = [part + start for part, start in zip(cells, starts, strict=True)]
+    return [np.concatenate(arrays) for arrays in (nodes, numbered, *others)]

@@ -41,8 +41,8 @@ def patch_recovery(measure: Measure, values: np.ndarray, density: Density) -> np
         return _monomials((points - space.nodes[centres, None]) / radii[centres, None], degree)
 
     sums = np.zeros((len(space.nodes), count, count + 1))
-    for part in measure.samples():
-        x, U, DU = space.state(values, part.cells, part.local)
+    for part in measure.quadratures():
+        x, U, DU = space.state(values, part.cells, part.points)
         layers = grid.layers[part.cells].repeat(x.shape[1])
         raw = density(*(a.reshape(-1, *a.shape[2:]) for a in (x, U, DU)), layers=layers)
         raw = np.nan_to_num(raw).reshape(*x.shape[:2], 1)

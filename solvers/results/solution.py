@@ -323,7 +323,7 @@ class Solution(Pictured):
     @property
     def measure(self) -> float:
         """The area or volume of Ω."""
-        own = sum(part.weights.sum() for part in self._measure.samples(degree=0))
+        own = sum(part.weights.sum() for part in self._measure.quadratures(degree=0))
         return float(self._space.ranks.sum(own))
 
     @property

@@ -24,7 +24,9 @@ def test_a_picture_is_clipped_to_the_shape(tmp_path):
     assert imread(tmp_path / "u.png").shape[0] > 400
     assert (panel.get_title(), panel.get_aspect()) == (ODD_NAME, 1)
     assert bar.get_ylim() == pytest.approx((0, 1), abs=0.01)
-    assert colour_at(figure, (0, 0)).min() == colour_at(figure, (0.75, 0.75)).min() == 1
+    # U peaks all round the hole, so the peak's label may cover a part of it.
+    in_hole = [colour_at(figure, (0.2 * np.cos(a), 0.2 * np.sin(a))).min() for a in range(7)]
+    assert np.median(in_hole) == colour_at(figure, (0.75, 0.75)).min() == 1
     half = panel.images[0].to_rgba(0.5)[:3]
     assert colour_at(figure, (0.3**0.5, 0)) == pytest.approx(half, abs=0.03)
     assert solution._repr_png_().startswith(b"\x89PNG")

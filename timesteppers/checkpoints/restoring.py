@@ -87,7 +87,7 @@ def _cut_anew(spec: MeshSpec, space: FunctionSpace, stored: Layout) -> FunctionS
     cells = same[stored.cells[kinds(stored.middles)[0]]]
     selection = select(spec, stored.nodes[first][cells[:, : space.dim + 1]], Ranks())
     nodes, cells = compacted(stored.nodes[first], cells[selection.kept])
-    return space_of(spec, space.m, nodes, cells, selection.layers, Ranks())
+    return space_of(spec, space.components, nodes, cells, selection.layers, Ranks())
 
 
 def _same_cells(spec: MeshSpec, stored: Layout, layout: Layout) -> tuple[np.ndarray, np.ndarray]:

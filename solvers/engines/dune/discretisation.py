@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
-from ...grid import MeshSpec
+from ...grid import Components, MeshSpec
 from ...grid.selection import SharedCells
 from ..engine import Solve
 from .linear import Solvers
@@ -24,21 +24,19 @@ class Dune:
     """See `engine.Assembler`. Each pair of components is a block on the scalar basis."""
 
     def __init__(
-        self, spec: MeshSpec, m: int, shared: SharedCells | None, forest: Any = None
+        self, spec: MeshSpec, components: Components, shared: SharedCells | None, forest: Any = None
     ) -> None:
         self._module = module = load(spec.region.dim)
         self._forest, self._lattice = (
             (forest, spec.lattice) if forest else build_forest(module, spec)
         )
-        self._part, self.embedding = filtered(module, self._forest, self._lattice, spec, m, shared)
+        self._part, self.embedding = filtered(
+            module, self._forest, self._lattice, spec, components, shared
+        )
         self._space = space = self.embedding.space
         self._places = space.element.nodes
         self._basis = module.Basis(space.order, self._places)
-
-    @functools.cached_property
-    def linear(self) -> Solvers:
-        """The linear solvers for this grid."""
-        return Solvers(self.embedding, self._space.dofs)
+        self.linear = Solvers(self.embedding, space.dofs)
 
     def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[Dune, np.ndarray]:
         """Dune-Fem carries the values, with one more column that tells where they are known.
@@ -56,7 +54,7 @@ class Dune:
             forest.load(kept, cells, self._places, self._space.order, columns)
         if forest is not None:
             move_forest(forest, spec)
-        other = Dune(spec, self._space.m, None, forest)
+        other = Dune(spec, self._space.components, None, forest)
         found = np.full_like(other._space.zeros(), np.nan)
         if is_carried and not other._space.has_copies():
             kept, cells, nodes = other._part
@@ -78,9 +76,11 @@ class Dune:
         empty = lambda pattern: (pattern, np.zeros((len(pattern) if tangent else 0, m, m)))
         matrices = [empty(self._pattern if tangent else None)]
         for batch in batches:
-            nodes, matrix = space.cells[batch.cells], matrices[0]
-            if batch.others is not None:  # a joint lies outside the cells' pattern
-                nodes = np.hstack([nodes, space.cells[batch.others]])
+            nodes, matrix = space.cells[batch.quadrature.cells], matrices[0]
+            if (
+                neighbours := batch.quadrature.neighbours
+            ) is not None:  # it lies outside the cells' pattern
+                nodes = np.hstack([nodes, space.cells[neighbours]])
                 if tangent:
                     matrices.append(matrix := empty(self._module.Pattern(nodes, len(residual))))
             self._add(batch, nodes, residual, *matrix)
@@ -96,7 +96,7 @@ class Dune:
         pattern: Any,
         entries: Any,
     ) -> None:
-        grid, points = self._space.grid, batch.rule.points
+        grid, quadrature, points = self._space.grid, batch.quadrature, batch.quadrature.points
         spread = lambda values: np.broadcast_to(values, (len(nodes), points.shape[-2]))
         vectors = [
             (i, 0, [(a, 0, spread(c)) for a, c in terms]) for i, terms in batch.residual.items()
@@ -105,8 +105,9 @@ class Dune:
             (i, j, [(a, b, spread(c)) for a, b, c in terms])
             for (i, j), terms in batch.tangent.items()
         ]
-        cells = grid.vertices, grid.cells[batch.cells], nodes
-        rule = points if points.ndim == 3 else points[None], spread(batch.rule.weights), batch.scale
+        cells = grid.vertices, grid.cells[quadrature.cells], nodes
+        points = points if points.ndim == 3 else points[None]
+        rule = points, spread(quadrature.rule.weights), quadrature.scale
         self._basis.integrate(*cells, *rule, vectors, blocks, pattern, residual, entries)
 
     def solvers(

@@ -10,7 +10,7 @@ import numpy as np
 from ....errors import InputError
 from ....geometry.cutting.simplices import spans
 from ....geometry.lattice import Lattice
-from ...grid import EmbeddedDiscretisation, MeshSpec, lagrange
+from ...grid import Components, EmbeddedDiscretisation, MeshSpec, lagrange
 from ...grid.numbering import space_of
 from ...grid.periodic import unmatched
 from ...grid.selection import SharedCells, select
@@ -122,7 +122,12 @@ class Part(NamedTuple):
 
 
 def filtered(
-    module: Any, forest: Any, lattice: Lattice, spec: MeshSpec, m: int, shared: SharedCells | None
+    module: Any,
+    forest: Any,
+    lattice: Lattice,
+    spec: MeshSpec,
+    components: Components,
+    shared: SharedCells | None,
 ) -> tuple[Part, EmbeddedDiscretisation]:
     """The cells that are kept, as the forest has them and as a space."""
     ranks, dim = world(), spec.region.dim
@@ -134,7 +139,7 @@ def filtered(
     nodes, cells, links = numbering.take(kept)
     nodes, cells = lattice.position(nodes.reshape(-1, dim)), cells.reshape(-1, len(means))
     add = by_links(links.reshape(-1, 3), len(nodes), ranks)
-    space = space_of(spec, m, nodes, cells.astype(int), layers, ranks, add, with_halo)
+    space = space_of(spec, components, nodes, cells.astype(int), layers, ranks, add, with_halo)
     return Part(kept, cells, nodes), embedding(spec, space)
 
 

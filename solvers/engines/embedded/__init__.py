@@ -1,6 +1,6 @@
 """The embedded engine: NumPy, SciPy and PyAMG, with kernels in Numba for large linear systems."""
 
-from ...grid.mesh_spec import MeshSpec
+from ...grid import Components, MeshSpec
 from ...grid.ranks import Ranks as start
 from ...grid.selection import SharedCells
 from .assembly import EmbeddedAssembler
@@ -11,6 +11,8 @@ __all__ = ["discretise", "start"]
 EXTRA_BYTES = {2: 0, 3: 0}
 
 
-def discretise(spec: MeshSpec, m: int, shared: SharedCells | None) -> EmbeddedAssembler:
+def discretise(
+    spec: MeshSpec, components: Components, shared: SharedCells | None
+) -> EmbeddedAssembler:
     """See `engine.Engine`."""
-    return EmbeddedAssembler(build_embedding(spec, m, shared))
+    return EmbeddedAssembler(build_embedding(spec, components, shared))

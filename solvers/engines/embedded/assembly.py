@@ -34,33 +34,36 @@ class EmbeddedAssembler:
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
         space, m = self._space, self._space.m
         residual = np.zeros((m, len(space.nodes)))
-        entries, pairs, joints = self._pattern.zeros() if tangent else np.empty(0), set(), []
+        entries, pairs, interfaces = self._pattern.zeros() if tangent else np.empty(0), set(), []
         for vectors, blocks, across in threads.streamed(self._local, batches, space.is_large):
             for i, nodes, vector in vectors:
                 np.add.at(residual[i], nodes, vector)
             for pair, places, block in blocks:
                 np.add.at(entries[pair[1] :], places, block)
                 pairs.add(pair)
-            joints += across
+            interfaces += across
         if not tangent:
             return residual.T.ravel(), None
         matrix = self._pattern.matrix(entries)
         if len(pairs) < m * m:
             matrix.eliminate_zeros()
-        return residual.T.ravel(), matrix + balanced(operator.add, joints) if joints else matrix
+        return residual.T.ravel(), matrix + balanced(
+            operator.add, interfaces
+        ) if interfaces else matrix
 
     def _local(self, batch: Coefficients) -> tuple[list, list, list]:
-        """Its vectors and blocks with their places. A joint's matrix lies outside the pattern."""
-        memo, m = batch.memo, self._space.m
-        integrals = memo["integrals"] = memo.get("integrals") or Integrals(self._space, batch)
-        nodes = [self._space.cells[own] for own in (batch.cells, batch.others) if own is not None]
+        """A batch's local vectors and blocks with their places; or an interface's own matrix."""
+        memo, m, quadrature = batch.memo, self._space.m, batch.quadrature
+        integrals = memo["integrals"] = memo.get("integrals") or Integrals(self._space, quadrature)
+        sides = quadrature.cells, quadrature.neighbours
+        nodes = [self._space.cells[cells] for cells in sides if cells is not None]
         vectors = [
             (i % m, nodes[i // m].ravel(), integrals.vector(terms).ravel())
             for i, terms in batch.residual.items()
         ]
-        if batch.others is not None:
+        if quadrature.neighbours is not None:
             return vectors, [], self._across(batch, integrals, nodes)
-        places = {i: self._pattern.places(batch.cells, i) for i in {i for i, _ in batch.tangent}}
+        places = {i: self._pattern.places(sides[0], i) for i in {i for i, _ in batch.tangent}}
         blocks = []
         for pair, products in batch.tangent.items():
             moving = [term for term in products if id(term[2]) not in batch.constant]
@@ -73,20 +76,20 @@ class EmbeddedAssembler:
         return vectors, blocks, []
 
     def _across(self, batch: Coefficients, integrals: Integrals, nodes: list[np.ndarray]) -> list:
-        m, found = self._space.m, []
+        m, triplets = self._space.m, []
         for (i, j), products in batch.tangent.items():
             rows, columns = (nodes[k // m] * m + k % m for k in (i, j))
             block = np.broadcast_arrays(
                 integrals.block(products), rows[..., None], columns[:, None]
             )
-            found.append([own.ravel() for own in block])
-        if not found:
+            triplets.append([array.ravel() for array in block])
+        if not triplets:
             return []
-        entries, *places = map(np.concatenate, zip(*found, strict=True))
+        entries, *places = map(np.concatenate, zip(*triplets, strict=True))
         return [sparse.csr_array((entries, places), (m * len(self._space.nodes),) * 2)]
 
     def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[EmbeddedAssembler, np.ndarray]:
-        embedding = build_embedding(spec, self._space.m)
+        embedding = build_embedding(spec, self._space.components)
         return EmbeddedAssembler(embedding), np.full_like(embedding.space.zeros(), np.nan)
 
     def solvers(

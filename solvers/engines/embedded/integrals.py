@@ -1,20 +1,20 @@
 """Integrals of a weak form over a batch of cells, as a few large matrix products.
 
-A test or trial function enters through its value or through a derivative. A derivative is one
-order lower, so it is a combination of a few reference polynomials. The
-coefficients are integrated against products of these first, and the cells' geometry comes last.
+A test or trial function enters through its value or through a derivative. A derivative is a
+combination of the functions of `element.derivative`. The coefficients are integrated against
+products of those reference functions first, and the cells' geometry comes last.
 """
 
 from __future__ import annotations
 
 import functools
 import operator
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from ...forms.batches import Coefficients
-from ...grid import FunctionSpace
+from ...grid import FunctionSpace, Quadrature
 
 Terms = list[tuple[int, int, Any]]
 
@@ -22,13 +22,12 @@ Terms = list[tuple[int, int, Any]]
 class Integrals:
     """Local vectors and matrices on one batch of cells."""
 
-    def __init__(self, space: FunctionSpace, batch: Coefficients) -> None:
-        self._rule, self._scale = batch.rule, batch.scale
-        self._weights = batch.scale[:, None] * batch.rule.weights
-        self._element = space.element
-        self._inverse = space.grid.inverse[batch.cells]
-        self._reference = space.element.gradient_table
-        self._kept: dict[Any, np.ndarray] = {}
+    def __init__(self, space: FunctionSpace, quadrature: Quadrature) -> None:
+        self._rule, self._scale = quadrature.rule, quadrature.scale
+        self._weights = quadrature.weights
+        self._element, self._reference = space.element, space.element.gradient_table
+        self._inverse = space.grid.inverse[quadrature.cells]
+        self._kept: dict[Hashable, np.ndarray] = {}
 
     def _span(self, lower: int) -> np.ndarray:
         """The polynomials that span the shape functions, or with 1 their derivatives."""
@@ -55,7 +54,7 @@ class Integrals:
         return (weights @ products.reshape(len(left), -1)).reshape(-1, *products.shape[1:])
 
     def vector(self, terms: list[tuple[int, Any]]) -> np.ndarray:
-        """Cells × nodes."""
+        """The local vectors of Σ c Dₐv over the terms (a, c): cells × nodes."""
         (count, dim, _), (lower, nodes, _) = self._inverse.shape, self._reference.shape
         total, along = np.zeros((count, nodes)), None
         for a, entry in terms:
@@ -72,12 +71,12 @@ class Integrals:
         return total
 
     def block(self, terms: Terms) -> np.ndarray:
-        """Cells × nodes × nodes."""
+        """The local matrices of Σ c D_b u Dₐv over the terms (a, b, c): cells × nodes × nodes."""
         parts = []
         for kind in sorted({(a > 0, b > 0) for a, b, _ in terms}):
-            own = [(a - kind[0], b - kind[1], c) for a, b, c in terms if (a > 0, b > 0) == kind]
-            is_level = all(np.shape(entry)[-1:] in ((), (1,)) for _, _, entry in own)
-            parts.append((self._level if is_level else self._varying)(own, *kind))
+            chosen = [(a - kind[0], b - kind[1], c) for a, b, c in terms if (a > 0, b > 0) == kind]
+            is_constant = all(np.shape(entry)[-1:] in ((), (1,)) for _, _, entry in chosen)
+            parts.append((self._constant if is_constant else self._varying)(chosen, *kind))
         return functools.reduce(operator.iadd, parts)
 
     def _varying(self, terms: Terms, test: bool, trial: bool) -> np.ndarray:
@@ -92,7 +91,7 @@ class Integrals:
     def _tested(self, part: np.ndarray, test: bool) -> np.ndarray:
         return self._slopes.reshape(part.shape).transpose(0, 2, 1) @ part if test else part
 
-    def _level(self, terms: Terms, test: bool, trial: bool) -> np.ndarray:
+    def _constant(self, terms: Terms, test: bool, trial: bool) -> np.ndarray:
         """Where each coefficient is one number in a cell, all components share the sums."""
         (count, dim, _), nodes = self._inverse.shape, self._reference.shape[1]
         table = np.zeros((count, dim**test, dim**trial))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...grid import EmbeddedDiscretisation, Grid, MeshSpec, Ranks, lagrange
+from ...grid import Components, EmbeddedDiscretisation, Grid, MeshSpec, Ranks, lagrange
 from ...grid.numbering import space_of
 from ...grid.selection import SharedCells, select
 from .bisection import refined
 
 
 def build_embedding(
-    spec: MeshSpec, m: int, shared: SharedCells | None = None
+    spec: MeshSpec, components: Components, shared: SharedCells | None = None
 ) -> EmbeddedDiscretisation:
     """Cut the lattice into simplices, refine at the boundary, and drop what lies outside."""
     settings = spec.halvings, spec.to_refine, spec.region.summary.periodic
@@ -23,7 +23,7 @@ def build_embedding(
         cells = _numbered(grid, spec.order)
         nodes = np.empty((cells.max() + 1, grid.dim))
         nodes[cells] = lagrange(grid.dim, spec.order).barycentric_nodes @ grid.corners(slice(None))
-    space = space_of(spec, m, nodes, cells, selection.layers, Ranks())
+    space = space_of(spec, components, nodes, cells, selection.layers, Ranks())
     return selection.embedding(spec, space)
 
 

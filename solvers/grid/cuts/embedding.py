@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import functools
+import math
 import weakref
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +19,8 @@ from ....geometry.cutting.simplices import matches
 from ..element import barycentric
 from ..embedding import EmbeddedDiscretisation
 from ..pieces.finder import BULGE
-from ..quadrature import Rule, gauss, in_batches
+from ..quadrature import Quadrature, Rule, gauss, in_batches
+from ..slabs import Owners
 from ..space import FunctionSpace
 from .boundary_facets import BoundaryFacets
 from .features import turn_at
@@ -53,6 +57,7 @@ class CutDiscretisation(EmbeddedDiscretisation):
         self.skins: Any = parts.shared.setdefault("skins", weakref.WeakKeyDictionary())
         """For each set of conditions, the facets as it splits them."""
         self.foils = Foils(space, parts)
+        self._trace_ratios = np.full(len(self.grid.cells), np.nan)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CutDiscretisation, (self.spec, self.space, self.cuts, self.parts)
@@ -60,6 +65,10 @@ class CutDiscretisation(EmbeddedDiscretisation):
     @property
     def shares(self) -> np.ndarray:
         return self.parts.shares.clip(1e-12, 1.0)
+
+    @property
+    def is_whole(self) -> np.ndarray:
+        return self.parts.is_whole
 
     @functools.cached_property
     def is_inner(self) -> np.ndarray:
@@ -119,7 +128,7 @@ class CutDiscretisation(EmbeddedDiscretisation):
     @functools.cached_property
     def _is_outer(self) -> np.ndarray:
         """Whether under half of the square of each node's function is in the shape. Collective."""
-        space, (cells, rule) = self.space, self._condensed
+        space, (cells, rule) = self.space, self._moment_fitted
         whole = np.diag(masses(gauss(space.dim, 2 * space.order), space.order))
         excess = (self.parts.is_whole[:, None] - _OUTER) * whole
         excess[cells] += rule.weights @ space.element.values(rule.points) ** 2
@@ -127,14 +136,35 @@ class CutDiscretisation(EmbeddedDiscretisation):
         sums = np.bincount(space.cells.ravel(), excess.ravel(), len(space.nodes))
         return space.sharing.whole(sums) < 0
 
+    def quadratures(
+        self,
+        degree: float = math.inf,
+        precise: bool = False,
+        kinks: Sequence[float] = (),
+        owners: Owners | None = None,
+    ) -> Iterator[Quadrature]:
+        """A polynomial in 3D takes moment-fitted weights, at points that may lie outside Ω."""
+        yield from self.inner_quadratures(precise)
+        if degree > 2 * self.space.order:
+            yield from self._within_foils
+        elif self.grid.dim == 2:
+            yield from self.cut_quadratures
+        else:
+            cells, rule = self._moment_fitted
+            for _, material in by_number(self.grid.layers[cells]):
+                for rows in in_batches(material, len(rule.points)):
+                    yield Quadrature.in_cells(
+                        self.grid, cells[rows], Rule(rule.points, rule.weights[rows])
+                    )
+
     @functools.cached_property
-    def rules(self) -> list[tuple[np.ndarray, Rule, bool]]:
-        """The cut cells in batches, each with its rule, and whether points may stray outside."""
+    def cut_quadratures(self) -> list[Quadrature]:
+        """The quadratures over the cut cells, with their points in Ω where that is possible."""
         return self._batched(self.parts.cloud, self.parts.strays)
 
     @functools.cached_property
-    def _rules_within_foils(self) -> list[tuple[np.ndarray, Rule, bool]]:
-        """`rules`, with no points outside a foil."""
+    def _within_foils(self) -> list[Quadrature]:
+        """`cut_quadratures`, with no points outside a foil."""
         cloud, strays, cells = self.parts.cloud, self.parts.strays.copy(), self.foils.cells
         for layer in np.unique(self.grid.layers[cells]).tolist():
             inside = self.foils.rule(layer, self.cutter, self.cuts[layer][0].cutter.solid)
@@ -142,39 +172,25 @@ class CutDiscretisation(EmbeddedDiscretisation):
                 replaced = cells[self.grid.layers[cells] == layer]
                 cloud = CutQuadrature.joined([cloud[~np.isin(cloud.cells, replaced)], inside])
                 strays[replaced] = False
-        return self.rules if cloud is self.parts.cloud else self._batched(cloud, strays)
+        return self.cut_quadratures if cloud is self.parts.cloud else self._batched(cloud, strays)
 
-    def _batched(
-        self, cloud: CutQuadrature, strays: np.ndarray
-    ) -> list[tuple[np.ndarray, Rule, bool]]:
+    def _batched(self, cloud: CutQuadrature, strays: np.ndarray) -> list[Quadrature]:
+        """Each batch has one material, and either only points inside or some that stray."""
         strays, layers = strays[cloud.cells], self.grid.layers[cloud.cells]
         return [
-            (cells, rule, kind)
+            replace(quadrature, is_inside=not kind)
             for kind in (False, True)
             for layer in range(len(self.cuts))
-            for cells, rule, _ in cloud[(strays == kind) & (layers == layer)].batches(self.grid)
+            for quadrature, _ in cloud[(strays == kind) & (layers == layer)].batches(self.grid)
         ]
 
     @functools.cached_property
-    def _condensed(self) -> tuple[np.ndarray, Rule]:
+    def _moment_fitted(self) -> tuple[np.ndarray, Rule]:
         shared, order = self.parts.shared, self.space.order
         if "condensed" not in shared:
             shared["condensed"] = of_cloud(self.parts.cloud, self.grid, self.spec.cut_order)
         cells, rule = shared["condensed"]
         return cells, rule if order == self.spec.cut_order else condensed(rule, order)
-
-    def rules_for(self, degree: float) -> list[tuple[np.ndarray, Rule, bool]]:
-        """`rules`, or far shorter ones if the integrand is a polynomial of this degree."""
-        if degree > 2 * self.space.order:
-            return self._rules_within_foils
-        if self.grid.dim == 2:
-            return self.rules
-        cells, rule = self._condensed
-        return [
-            (cells[own], Rule(rule.points, rule.weights[own]), False)
-            for _, layer in by_number(self.grid.layers[cells])
-            for own in in_batches(layer, len(rule.points))
-        ]
 
     def may_cross_gap(self, cells: np.ndarray) -> np.ndarray:
         """For each cell, whether its rule may have points beyond a narrow curved gap."""
@@ -202,9 +218,9 @@ class CutDiscretisation(EmbeddedDiscretisation):
 
     def trace_ratios(self, cells: np.ndarray) -> np.ndarray:
         """For each of these cells, the least penalty that holds a value there."""
-        known = vars(self).setdefault("_ratios", np.full(len(self.grid.cells), np.nan))
+        known = self._trace_ratios
         if len(new := distinct(cells[np.isnan(known[cells])])):
-            within = self._condensed if self.space.order > 1 else None
+            within = self._moment_fitted if self.space.order > 1 else None
             known[new] = trace_ratios(self.space, self.parts, new, within)
             known[self.foils.cells] = self.foils.trace_ratios
         return known[cells]

@@ -43,7 +43,7 @@ def condensed(rule: Rule, order: int) -> Rule:
 def of_cloud(cloud: CutQuadrature, grid: Grid, order: int) -> tuple[np.ndarray, Rule]:
     """Its cells in order, and that rule for them."""
     points = _fit(grid.dim, order)[0]
-    found = cloud.each(grid, lambda cells, rule, _: (cells, condensed(rule, order).weights))
+    found = cloud.each(grid, lambda batch, _: (batch.cells, condensed(batch.rule, order).weights))
     found.append((cloud.cells[:0], np.empty((0, len(points)))))
     cells, weights = map(np.concatenate, zip(*found, strict=True))
     return cells[places := cells.argsort()], Rule(points, weights[places])

@@ -13,7 +13,7 @@ from ....geometry.cutting.simplices import Table, spans
 from ....symbolic import CHUNK
 from ..element import barycentric
 from ..grid import Grid
-from ..quadrature import Rule, gauss
+from ..quadrature import Quadrature, Rule, gauss
 
 T = TypeVar("T")
 
@@ -46,18 +46,18 @@ class CutQuadrature(Table):
             cells.repeat(points.shape[1]), points.reshape(-1, points.shape[2]), weights.ravel()
         )
 
-    def batches(self, grid: Grid) -> list[tuple[np.ndarray, Rule, np.ndarray]]:
-        """Cells, a rule for each, and the rule's places here. Weights are for the cell's size."""
+    def batches(self, grid: Grid) -> list[tuple[Quadrature, np.ndarray]]:
+        """Quadratures over batches of the cells, each with the rows that its points have here."""
         return self.each(grid, lambda *batch: batch)
 
-    def each(self, grid: Grid, function: Callable[[np.ndarray, Rule, np.ndarray], T]) -> list[T]:
-        """Of each of those batches."""
+    def each(self, grid: Grid, function: Callable[[Quadrature, np.ndarray], T]) -> list[T]:
+        """The function of each of those batches, on threads."""
 
         def ruled(batch: tuple[np.ndarray, ...]) -> T:
             cells, places, is_real = batch
             local = grid.local(cells[:, None], self.points.take(places, axis=0))
             weights = self.weights[places] * is_real / np.abs(grid.determinant[cells, None])
-            return function(cells, Rule(local, weights), places)
+            return function(Quadrature.in_cells(grid, cells, Rule(local, weights)), places)
 
         return threads.each(ruled, list(padded(self.cells)), len(self) > 2 * CHUNK)
 

@@ -42,8 +42,8 @@ def trace_ratios(
         skin, on_skin = parts.skin[np.isin(parts.skin.cells, own)], 0 * inside
 
         def add(part: slice) -> None:
-            for there, rule, _ in skin[part].rule(order - 1)[0].batches(grid):
-                on_skin[own.searchsorted(there)] = masses(rule, order - 1)
+            for batch, _ in skin[part].rule(order - 1)[0].batches(grid):
+                on_skin[own.searchsorted(batch.cells)] = masses(batch.rule, order - 1)
 
         threads.each(add, whole_groups(skin.cells, _FACETS))
         ratios *= 2 * order**2

@@ -125,7 +125,7 @@ def test_condensed_rules_give_the_sums_of_the_whole_ones(order):
         source = lambda x, hidden=hidden: hidden(3 + x[0] ** min(order, 2))
         problem = Poisson(domain=shape, boundary={shape: 0.0}, source=source)
         solution = Solver(problem, h=0.6, order=order).solve()
-        assert ("rules" in vars(solution._embedding)) == (hidden is abs)
+        assert ("cut_quadratures" in vars(solution._embedding)) == (hidden is abs)
         found.append(solution.integrate(lambda x, U, DU, hidden=hidden: hidden(U[0] ** 2)))
     assert found[0] == pytest.approx(found[1], rel=1e-11)
 

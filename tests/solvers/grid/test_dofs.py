@@ -10,7 +10,7 @@ from ddfem_app.solvers.engines.embedded import sparse_solvers
 
 
 def space_of(problem, order, h):
-    return Solver(problem, h=h, order=order).measure.space
+    return Solver(problem, h=h, order=order)._setup.measure.space
 
 
 @pytest.mark.parametrize(("dim", "order"), [(2, 2), (2, 3), (3, 2), (3, 3)])

@@ -10,7 +10,7 @@ from ddfem_app import Solver
 from ddfem_app.geometry import Ball
 from ddfem_app.geometry.region import Region
 from ddfem_app.problems import Poisson
-from ddfem_app.solvers.forms.measure import Measure
+from ddfem_app.solvers.forms.measure import BandMeasure
 from ddfem_app.solvers.grid.embedding import EmbeddedDiscretisation
 
 
@@ -47,7 +47,7 @@ def test_another_shape_over_the_same_space_leaves_the_first_alone():
     solver = Solver(Poisson(domain=Ball(1, (0, 0))), h=0.05)
     first, spec = solver._setup.measure, solver.spec
     moved = replace(spec, region=Region(Ball(0.5, (0.3, 0)), spec.finest))
-    second = Measure(EmbeddedDiscretisation(moved, first.space), solver._setup.form)
+    second = BandMeasure(EmbeddedDiscretisation(moved, first.space), solver._setup.form)
     ones_and_x = np.column_stack([np.ones(len(first.space.nodes)), first.space.nodes[:, 0]])
     assert second.integral(ones_and_x) == pytest.approx([np.pi / 4, 0.3 * np.pi / 4], rel=2e-3)
     assert first.integral(ones_and_x) == pytest.approx([np.pi, 0], abs=2e-3)
