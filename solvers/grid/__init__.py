@@ -1,7 +1,7 @@
 """The grid: its plan, its cells, the unknowns on them, and quadrature."""
 
 from .dofs import Components, DofMap
-from .element import Element, Lagrange, barycentric, lagrange
+from .element import Element, Lagrange, barycentric, lagrange, monomials
 from .embedding import EmbeddedDiscretisation
 from .grid import Grid
 from .mesh_spec import MeshSpec
@@ -12,5 +12,5 @@ from .space import FunctionSpace
 __all__ = [
     "Components", "DofMap", "Element", "EmbeddedDiscretisation", "FunctionSpace", "Grid",
     "Lagrange", "MeshSpec", "Quadrature", "Ranks", "Rule", "barycentric", "gauss", "in_batches",
-    "lagrange",
+    "lagrange", "monomials",
 ]  # fmt: skip

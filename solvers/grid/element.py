@@ -26,6 +26,20 @@ def barycentric(points: np.ndarray) -> np.ndarray:
     return weights
 
 
+def monomials(points: np.ndarray, degree: int) -> np.ndarray:
+    """The monomials up to `degree` at points (… × d), by rising degree: … × monomials."""
+    coordinates = np.ascontiguousarray(np.moveaxis(points, -1, 0))
+    axes = range(len(coordinates))
+    products = [
+        p for k in range(degree + 1) for p in itertools.combinations_with_replacement(axes, k)
+    ]
+    table = np.empty((len(products), *points.shape[:-1]))
+    table[0] = 1
+    for k, product in enumerate(products[1:], 1):
+        np.multiply(table[products.index(product[:-1])], coordinates[product[-1]], table[k, ...])
+    return np.moveaxis(table, 0, -1)
+
+
 @dataclass(frozen=True)
 class Element(abc.ABC):
     """Shape functions of one `degree` on a reference cell with `dim` dimensions.

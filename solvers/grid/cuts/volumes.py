@@ -7,11 +7,10 @@ part, and their weights are changed by the least that makes them exact for polyn
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
 from ....geometry.cutting import simplices as sx
+from ..element import monomials
 from ..quadrature import gauss
 from .quadrature import CutQuadrature, padded
 from .signed_simplices import SignedSimplices
@@ -113,27 +112,13 @@ def _exits(
     return ends
 
 
-def _monomials(z: np.ndarray, degree: int) -> np.ndarray:
-    """Rows × monomials × points, from rows × d × points."""
-    powers = [
-        p
-        for k in range(degree + 1)
-        for p in itertools.combinations_with_replacement(range(z.shape[1]), k)
-    ]
-    z, table = z.swapaxes(0, 1).copy(), np.empty((len(powers), len(z), z.shape[2]))
-    table[0] = 1
-    for k, power in enumerate(powers[1:], 1):
-        np.multiply(table[powers.index(power[:-1])], z[power[-1]], out=table[k])
-    return table.swapaxes(0, 1)
-
-
 def _fitted(
     points: np.ndarray, weights: np.ndarray, exact: tuple[np.ndarray, ...], degree: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights that give each row the moments of its `exact` pieces, and the rows where they do."""
     (pieces, rows, signs), dim = exact, points.shape[2]
     holds, weights = np.zeros(len(points), dtype=bool), weights.copy()
-    size = _monomials(np.ones((1, dim, 1)), degree).shape[1] * len(gauss(dim, degree).weights)
+    size = monomials(np.ones(dim), degree).size * len(gauss(dim, degree).weights)
     for own, places, is_real in padded(rows, _ENTRIES // size // 8):
         total = weights[own].sum(axis=1, keepdims=True) + 1e-300
         shares = weights[own, None] / total[..., None]
@@ -142,14 +127,14 @@ def _fitted(
         spreads, axes = np.linalg.eigh(offsets * shares @ offsets.swapaxes(1, 2))
         spreads = spreads.clip(min=0) + _THINNEST**2 * spreads[:, -1:] + 1e-60
         frame = axes.swapaxes(1, 2) / (2 * np.sqrt(spreads))[..., None]
-        table = _monomials(frame @ offsets, degree)
+        table = monomials((frame @ offsets).mT, degree).mT
         truth = CutQuadrature.on(
             pieces[places.ravel()], rows[places.ravel()], degree, (signs[places] * is_real).ravel()
         )
         there = (truth.points.reshape(len(own), -1, dim) - centre).swapaxes(1, 2)
         with np.errstate(all="ignore"):
             wanted = (
-                _monomials(frame @ there, degree)
+                monomials((frame @ there).mT, degree).mT
                 @ (truth.weights.reshape(len(own), -1) / total)[..., None]
             )
             found, weighted = shares.swapaxes(1, 2), (table * shares).swapaxes(1, 2)
