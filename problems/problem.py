@@ -254,9 +254,6 @@ class Problem(metaclass=ProblemType):
         """Take a user's shape as a part of the domain, if the problem has a place for one."""
         return False
 
-    def _lower_order(self) -> tuple[int, ...]:
-        return self._family().lower_order
-
     def _start(self) -> Any:
         """The data or function of x that gives U at t = 0, or None."""
         return getattr(self, "initial", None)
