@@ -13,7 +13,8 @@ from ..conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Out
 from ..conditions.kinds import Where
 from ..errors import InputError, positive, show
 from ..geometry.summary import as_box
-from ..symbolic import ARGUMENTS, Expr, Term, evaluate, has, vector, zero
+from ..symbolic import ARGUMENTS, Expr, Term, coordinate, evaluate, has, vector, zero
+from ..symbolic.nodes import parameters_in
 from .coefficients import Coefficient, coefficient, numbers_of
 from .problem import Family, Problem
 from .supports import Clamp, Displacement, Pressure, Roller, padded
@@ -155,7 +156,9 @@ class Stokes(Problem):
         points = points[shape(points) < 0]
         state = vector([1e-9] * m), ufl.as_matrix(np.full((m, d), 1e-9).tolist())
         term = Term("viscosity", self._viscosity, ARGUMENTS["F_v"])
-        values = evaluate(lambda x: term(0.0, x, *state), points)
+        if parameters_in([formula := term(0.0, coordinate(d), *state)]):
+            return  # it was checked with their values
+        values = evaluate(lambda x: formula, points)
         if (wrong := values <= 0).any():
             raise InputError(
                 f"viscosity must be positive, but is {values[wrong][0]:.3g} at "

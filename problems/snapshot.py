@@ -20,7 +20,7 @@ from ..symbolic import Term, at_rest, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
 from .hyperelasticity import FLOOR
 from .problem import SPACE, STRUCTURE, Problem
-from .watch import Reads, making, reading, refuse_applied_twice, states, warn_of_unread
+from .watch import ELSEWHERE, Reads, making, reading, refuse_applied_twice, states, warn_of_unread
 
 _GRID = {"domain", "box", "stretch", "components", "axisymmetric", "periodic", "lower_order"}
 
@@ -44,6 +44,7 @@ class ProblemSnapshot:
         reads: Reads = {}
         with reading(problem, reads):
             problem.prepare(solve)
+            self.read_by_prepare = set(reads[""])
             with problem._pinning_shape() as shape, choosing(shape) as choices:
                 with collecting() as self.traces:
                     self.model = problem.model()
@@ -64,6 +65,7 @@ class ProblemSnapshot:
             """The diagonal of M; ones if it is not valid, since a steady solve hardly needs it."""
             with contextlib.suppress(InputError), making("mass"):
                 self.mass = problem.mass_diagonal()
+        self.read_elsewhere = reads.pop(ELSEWHERE, set())
         self._watched = list(self.traces)
         self.replays = [trace.replay for trace in self.traces if trace.replay]
         """The terms that need t as a number."""

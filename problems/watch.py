@@ -27,6 +27,9 @@ from ..symbolic import ARGUMENTS
 Reads: TypeAlias = dict[str, set[str]]
 """For each term or attribute, the attributes that were read to make it. "" has all other reads."""
 
+ELSEWHERE = "another problem"
+"""In `Reads`, the key of what was looked up on any other Problem meanwhile."""
+
 _SYNONYMS = {
     "diffusivity": "conductivity thermal_conductivity permeability permittivity diffusion k kappa",
     "source": "rhs forcing source_term heat_source",
@@ -61,8 +64,8 @@ _reading: contextvars.ContextVar[tuple[object, Reads, str]] = contextvars.Contex
 
 def note_read(problem: object, name: str) -> None:
     """Record that an attribute was looked up, if the problem is being traced."""
-    if (current := _reading.get(None)) and current[0] is problem:
-        current[1].setdefault(current[2], set()).add(name)
+    if current := _reading.get(None):
+        current[1].setdefault(current[2] if current[0] is problem else ELSEWHERE, set()).add(name)
 
 
 @contextlib.contextmanager
@@ -107,6 +110,14 @@ def _holders(problem: object) -> list[Mapping[str, Any]]:
     """The namespaces of the instance and of the user's classes, in the order of lookup."""
     classes = [base for base in type(problem).__mro__[:-1] if not is_our_module(base.__module__)]
     return [vars(holder) for holder in (problem, *classes)]
+
+
+def derived_from(problem: object) -> set[str]:
+    """The attributes from which a class body computed others, or an `__init__` may have."""
+    if sum("__init__" in vars(base) for base in type(problem).__mro__) > 2:  # Problem and object
+        return set(dir(problem))
+    bodies = (holder.get("_body_reads", {}) for holder in _holders(problem))
+    return {name for body in bodies for names in body.values() for name in names}
 
 
 def refuse_applied_twice(problem: object, reads: Reads, applied: Collection[str]) -> None:

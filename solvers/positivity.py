@@ -192,7 +192,7 @@ def stepped_form(setup: Setup, times: Iterable[float] = ()) -> WeakForm:
         if fluxes.is_affine([form.U]) or not (turning := Positivity(setup).turning_at_walls()):
             return form
         model = Positivity(setup).clipped_form(turning, in_body=False).model
-        return WeakForm(model, form.m, form.dim, timed=True)
+        return WeakForm.of(model, form.m, form.dim, timed=True)
 
     return form.kept(("stepped",), make)
 

@@ -138,7 +138,7 @@ class Setup:
         region, epsilon, motion = self.spec.region, self.spec.epsilon, self.snapshot.equation.motion
         domain = MovingDomain(motion, region, epsilon) if motion else FieldDomain(region, epsilon)
         transformed = self.method.transform(model, domain)
-        return WeakForm(transformed, self.snapshot.model.components, region.dim)
+        return WeakForm.of(transformed, self.snapshot.model.components, region.dim)
 
     @functools.cached_property
     def form(self) -> WeakForm:
@@ -156,7 +156,7 @@ class Setup:
                 replay.meet(t)
         versions = [replay.version for replay in replays]
         if self._timed is None or self._timed[0] != versions:
-            self._timed = versions, WeakForm(self.form.model, self.form.m, self.form.dim, True)
+            self._timed = versions, WeakForm.of(self.form.model, self.form.m, self.form.dim, True)
         return self._timed[1]
 
     @property

@@ -27,7 +27,7 @@ from ddfem_app import (
 from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, Polyhedron, arrays
 from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
 from ddfem_app.solvers.engines.embedded import sparse_solvers
-from ddfem_app.solvers.forms import reuse
+from ddfem_app.solvers.forms.integrand import compiled
 from ddfem_app.solvers.grid import space
 from ddfem_app.solvers.rows import Rows
 from ddfem_app.timesteppers import Regrid
@@ -500,9 +500,9 @@ def test_a_draw_is_the_same_after_one_with_other_numbers(case):
             return solver.solve().values
         return TimeStepper(solver, 0.01, case.scheme).run(0.02).values
 
-    reuse.forget()
+    compiled.cache_clear()
     alone = values(1.3)
-    reuse.forget()
+    compiled.cache_clear()
     values(0.7)
     assert np.array_equal(values(1.3), alone)
 

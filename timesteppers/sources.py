@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problems.snapshot import ProblemSnapshot
 from ..symbolic import Pointwise, mesh, zero
-from ..symbolic.programs.polynomials import readings
+from ..symbolic.programs import readings
 from ..symbolic.traces import placeholders
 
 

@@ -123,13 +123,9 @@ class Stages:
 
     def swept(self, moment: Moment, U: np.ndarray) -> np.ndarray:
         """The rate at which a moving boundary takes in M U."""
-
-        def make() -> WeakForm:
-            part = form.part({})
-            part.source = -form.model.swept(form.t, form.x, form.U, form.DU)  # type: ignore[misc]
-            return part
-
-        form = self._form
+        form, swept = self._form, self._form.model.swept
+        assert swept is not None
+        make = lambda: form.with_terms(-swept(form.t, form.x, form.U, form.DU))
         system = System(form.kept("swept", make), self.setup.assembler, has_ghost=False)
         system.moment = moment
         return system.residual(U)
@@ -159,8 +155,8 @@ class Stages:
         form, BT = self.setup.form, self.setup.form.model.BT
         if self.setup.spec.band.traits.conserves_weight or BT.BndValueExt or BT.has_supports:
             return None
-        part = form.kept("weight", lambda: form.part({}))
-        part.source = -rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
+        weight = rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
+        part = form.kept("weight", lambda: form.with_terms(-weight))
         ones = np.ones((len(self._bodies.space.nodes), form.m))
         return System(part, self.setup.assembler).residual(ones).reshape(ones.shape)
 

@@ -18,7 +18,7 @@ from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Batch, Moment, Summand
 from ..solvers.forms.integrand import Integrand
 from ..solvers.grid import FunctionSpace, Quadrature, barycentric, lagrange
-from ..symbolic.programs.polynomials import READINGS
+from ..symbolic.programs import READINGS
 
 MOST_ENTRIES = 10_000_000
 """Of the cells' tensors together. While they are added up, each takes about 40 bytes."""

@@ -59,9 +59,10 @@ class Ownership:
         # Rows that the same conditions name have equal weights.
         named = [[i in condition.rows(m) for _, condition in self._entries] for i in range(m)]
         alike = [named.index(row) for row in named]
+        exact = functools.lru_cache(1)(lambda omega, point: self.exact(omega, point, m))
         firsts: dict[tuple, int] = {}
         places: list[list] = []
-        for k, row in enumerate(self.exact(self._domain.omega, coordinate(dim), m)):
+        for k, row in enumerate(exact(self._domain.omega, coordinate(dim))):
             places.append([])
             for i, weight in enumerate(row):
                 constant = isinstance(weight, float)
@@ -70,7 +71,7 @@ class Ownership:
                 )
 
         def varying(omega: SDF, point: Expr) -> Expr:
-            weights = self.exact(omega, point, m)
+            weights = exact(omega, point)
             return ufl.as_vector([weights[k][i] for k, i in firsts])
 
         return places, varying if firsts else None

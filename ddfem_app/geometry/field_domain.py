@@ -11,7 +11,7 @@ import ufl
 
 from ..symbolic import Expr, Field, balanced, coordinate, function_of_points, indicator, predicate
 from ..symbolic.fields import CHORDS, Table, smooth
-from ..symbolic.nodes import Number, OfRegion
+from ..symbolic.nodes import OfRegion
 from .arrays import norm
 from .domain import Domain, FaceProjection, Limit
 from .motion import Motion
@@ -38,10 +38,6 @@ class FieldDomain(Domain):
     def size(self) -> float:
         lower, upper = self.region.bounds
         return float(norm(upper - lower))
-
-    @property
-    def length(self) -> Expr:
-        return self._once("length", lambda: Number(ufl.as_ufl(self.size)))
 
     def _table(self, name: str) -> Table:
         return getattr(self.region, name)

@@ -9,6 +9,7 @@ from .nodes import (
     Field,
     Lagged,
     OfRegion,
+    Parameter,
     SymbolElement,
     balanced,
     coordinate,
@@ -35,9 +36,10 @@ from .terms import (
 )
 
 __all__ = [
-    "ARGUMENTS", "CHUNK", "REGION", "TINY", "Expr", "Field", "Lagged", "OfRegion", "Pointwise",
-    "SymbolElement", "Term", "along", "as_expression", "at_rest", "balanced", "call", "coordinate",
-    "derivative", "evaluate", "expand", "function_of_points", "has", "indicator", "inputs",
-    "is_ours", "length", "linearised", "mesh", "mesh_of", "model_terms", "nothing", "predicate",
-    "rows", "scalar_term", "space", "state_term", "substitute", "vector", "walk", "zero",
+    "ARGUMENTS", "CHUNK", "REGION", "TINY", "Expr", "Field", "Lagged", "OfRegion", "Parameter",
+    "Pointwise", "SymbolElement", "Term", "along", "as_expression", "at_rest", "balanced", "call",
+    "coordinate", "derivative", "evaluate", "expand", "function_of_points", "has", "indicator",
+    "inputs", "is_ours", "length", "linearised", "mesh", "mesh_of", "model_terms", "nothing",
+    "predicate", "rows", "scalar_term", "space", "state_term", "substitute", "vector", "walk",
+    "zero",
 ]  # fmt: skip

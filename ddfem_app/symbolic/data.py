@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 from ufl import classes
 
 from ..errors import InputError, floats
@@ -16,15 +17,15 @@ from .nodes import Expr, Field
 _WRITTEN_OUT = 32  # rows up to which a table is plain UFL, which any backend can take
 
 
-def _numbers(what: str, given: Any) -> np.ndarray:
-    found = floats(given)
-    if not found.size:
+def _numbers(what: str, given: ArrayLike) -> np.ndarray:
+    array = floats(given)
+    if not array.size:
         raise InputError(f"{what} must be numbers, not {given!r:.60}")
-    if not np.isfinite(found).all():
-        place = ", ".join(map(str, np.argwhere(~np.isfinite(found))[0]))
+    if not np.isfinite(array).all():
+        place = ", ".join(map(str, np.argwhere(~np.isfinite(array))[0]))
         raise InputError(f"{what} has NaN or infinity at [{place}]; fill that gap or leave it out")
-    found.flags.writeable = False
-    return found
+    array.flags.writeable = False
+    return array
 
 
 class Table:
@@ -33,7 +34,7 @@ class Table:
     Call it with a number, an array, or UFL such as `U[0]` or `t`.
     """
 
-    def __init__(self, xs: Any, ys: Any) -> None:
+    def __init__(self, xs: ArrayLike, ys: ArrayLike) -> None:
         xs, ys = _numbers("a Table's xs", xs), _numbers("a Table's ys", ys)
         if xs.ndim != 1 or xs.shape != ys.shape or len(xs) < 2:
             raise InputError(
@@ -59,20 +60,20 @@ class Table:
         slope = lambda at: Field(self._looked_up, at, (2,), offset=1)
         return ufl.variable(Field(self._looked_up, vector([argument, 0.0]), (), slope=slope))
 
-    def of_arguments(self, what: str, arguments: dict[str, Any]) -> Any:
-        """It cannot know which of them it is a table of."""
-        own = "U: table(U[0])" if "U" in arguments else "t: table(t)"
-        own = own if {"t", "U"} & set(arguments) else "x: table(x[0])"
-        raise InputError(f"{what} is a Table; say what it is a table of, as in lambda {own}")
+    def of_arguments(self, what: str, arguments: dict[str, Any]) -> NoReturn:
+        """Refuse to serve as a coefficient: a Table cannot know which argument is its own."""
+        example = "U: table(U[0])" if "U" in arguments else "t: table(t)"
+        example = example if {"t", "U"} & set(arguments) else "x: table(x[0])"
+        raise InputError(f"{what} is a Table; say what it is a table of, as in lambda {example}")
 
     def _written(self, argument: Expr, first: int, last: int) -> Expr:
-        """For the stretches from `first` to `last`. Stretch k ends at xs[k]."""
+        """The formula on the intervals from `first` to `last`. Interval k ends at xs[k]."""
         if first == last:
             start = max(first - 1, 0)
             x, y, slope = map(float, (self.xs[start], self.ys[start], self._slopes[first]))
             return y + slope * (argument - x)
         middle = (first + last) // 2
-        sides = (self._written(argument, *own) for own in ((first, middle), (middle + 1, last)))
+        sides = (self._written(argument, *half) for half in ((first, middle), (middle + 1, last)))
         return ufl.conditional(argument < float(self.xs[middle]), *sides)
 
     def _looked_up(self, points: np.ndarray) -> np.ndarray:
@@ -87,7 +88,7 @@ class Sampled:
     hold beyond them too. One further axis gives the components of a vector.
     """
 
-    def __init__(self, array: Any, box: Any) -> None:
+    def __init__(self, array: ArrayLike, box: Any) -> None:
         corners, values = floats(getattr(box, "bounds", box)), _numbers("a Sampled array", array)
         if corners.shape not in ((2, 2), (2, 3)) or not (corners[0] < corners[1]).all():
             raise InputError(f"a box is (lower, upper), such as ((0, 0), (2, 1)), not {box!r}")
@@ -101,7 +102,7 @@ class Sampled:
 
     def __call__(self, x: Any) -> Any:
         dim = self.box.shape[1]
-        if isinstance(x, list | tuple) and any(isinstance(own, classes.Expr) for own in x):
+        if isinstance(x, list | tuple) and any(isinstance(entry, classes.Expr) for entry in x):
             x = vector(x)
         if (x.ufl_shape if isinstance(x, classes.Expr) else np.shape(x))[-1:] != (dim,):
             raise InputError(f"this Sampled array is {dim}D; read it at a point of {dim} numbers")
@@ -113,18 +114,18 @@ class Sampled:
         return ufl.variable(Field(self._table, x, self._shape, slope=slope))
 
     def _table(self, points: np.ndarray) -> np.ndarray:
-        """The values, and then their gradients."""
+        """For each point, the interpolated values and then their gradients."""
         (lower, upper), dim = self.box, points.shape[1]
         steps = np.array(self.array.shape[:dim]) - 1
         places = (np.nan_to_num(points) - lower) / (upper - lower) * steps
         first = places.clip(0, steps - 1).astype(int)
         shares, rates = (places - first).clip(0, 1), steps / (upper - lower)
         rates = rates * ((places > -1e-9) & (places < steps + 1e-9))
-        found = np.zeros((len(points), self._shape[0] if self._shape else 1, 1 + dim))
+        table = np.zeros((len(points), self._shape[0] if self._shape else 1, 1 + dim))
         for corner in map(np.array, np.ndindex(*[2] * dim)):
             weights = np.where(corner, shares, 1 - shares)
             slopes = [np.delete(weights, a, axis=1).prod(axis=1) for a in range(dim)]
             slopes = np.column_stack(slopes) * rates * (2 * corner - 1)
-            values = self.array[tuple((first + corner).T)].reshape(*found.shape[:2], 1)
-            found += values * np.column_stack([weights.prod(axis=1), slopes])[:, None]
-        return np.hstack([found[..., 0], found[..., 1:].reshape(len(points), found.shape[1] * dim)])
+            values = self.array[tuple((first + corner).T)].reshape(*table.shape[:2], 1)
+            table += values * np.column_stack([weights.prod(axis=1), slopes])[:, None]
+        return np.hstack([table[..., 0], table[..., 1:].reshape(len(points), table.shape[1] * dim)])

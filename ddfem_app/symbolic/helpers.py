@@ -1,7 +1,6 @@
 """Small tools for writing formulas."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import ufl
@@ -15,7 +14,7 @@ TINY = 1e-280
 
 
 def holds(expr: Expr, *variables: Expr) -> bool:
-    """Whether any of these results of `ufl.variable` occurs in it."""
+    """Whether any of these results of `ufl.variable` occurs in `expr`."""
     labels = {variable.label() for variable in variables}
     return any(isinstance(node, classes.Label) and node in labels for node in walk([expr], inputs))
 
@@ -36,7 +35,7 @@ def along(function: Callable[[Expr], Expr], at: Expr, direction: Expr) -> Expr:
     return along_variable(ufl.as_ufl(function(argument)), argument, ufl.as_ufl(direction))
 
 
-def vector(values: Any) -> Expr:
+def vector(values: Expr | Iterable[Expr]) -> Expr:
     """A UFL vector from UFL, a sequence or an array."""
     if isinstance(values, classes.Expr):
         return values
@@ -54,7 +53,7 @@ def nothing(*shape: int) -> Expr:
     return ufl.variable(ones) - ones
 
 
-def length(values: Any) -> Expr:
+def length(values: Expr | Iterable[Expr]) -> Expr:
     """The Euclidean norm, with gradient 0 at the origin."""
     if isinstance(values, classes.Expr) and len(values.ufl_shape) == 1:
         return ufl.sqrt(classes.Dot(values, values) + TINY)
@@ -67,16 +66,12 @@ def rows(weights: Expr, tensor: Expr) -> Expr:
         return weights * tensor
     shape = tensor.ufl_shape
     factors = [weights[i] for i in range(shape[0])]
-    if all(map(_is_one, factors)):
+    if all(isinstance(factor, float) and factor == 1 for factor in factors):
         return tensor
     if len(shape) == 1:
-        return ufl.as_vector([own * component(tensor, i) for i, own in enumerate(factors)])
+        return ufl.as_vector([factor * component(tensor, i) for i, factor in enumerate(factors)])
     row = lambda i: [factors[i] * component(tensor, i * shape[1] + a) for a in range(shape[1])]
     return ufl.as_matrix([row(i) for i in range(shape[0])])
-
-
-def _is_one(weight: Expr) -> bool:
-    return isinstance(weight, float) and weight == 1
 
 
 def indicator(condition: Expr) -> Expr:

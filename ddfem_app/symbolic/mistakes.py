@@ -50,14 +50,14 @@ def _diagnosis(error: Exception, hint: str) -> str | None:
     """The cause and the remedy, or None if the error is the user's own."""
     frames = _frames(error)
     package = lambda frame: frame.f_globals.get("__name__", "").partition(".")[0]
-    own = [entry for entry in frames if package(entry[0]) not in _LIBRARIES]
+    users = [entry for entry in frames if package(entry[0]) not in _LIBRARIES]
     complaint = str(error).partition("\n")[0].rstrip(".")
     in_ufl = package(frames[-1][0]) == "ufl"
     if isinstance(error, RecursionError):
         return "it is nested too deeply; add up a long sum in parts of a few hundred terms"
     if not in_ufl and not _names_a_symbol(complaint) and package(frames[-1][0]) != "numpy":
         return None
-    name, is_ufl = _called(*own[-1])
+    name, is_ufl = _called(*users[-1])
     if name in _IN_UFL and not is_ufl:
         return f"{name} takes numbers, but x and U are symbols; use {_IN_UFL[name]}"
     if "bool" in complaint or any(f"for {sign}:" in complaint for sign in "&|~"):
@@ -74,16 +74,16 @@ def _diagnosis(error: Exception, hint: str) -> str | None:
 
 def _frames(error: Exception) -> list[tuple[FrameType, int]]:
     """Each frame that the error passed, with the place in its code."""
-    found, at = [], error.__traceback__
+    frames, at = [], error.__traceback__
     while at:
-        found.append((at.tb_frame, at.tb_lasti))
+        frames.append((at.tb_frame, at.tb_lasti))
         at = at.tb_next
-    return found
+    return frames
 
 
 def _names_a_symbol(complaint: str) -> bool:
-    """Python and NumPy complain of a symbol by its class, or as an object or a sequence."""
-    names = {kind.__name__ for kind in all_ufl_classes} | {"Field", "Symbol"}
+    """Whether an error names a symbol: by its class, or as an object or a sequence."""
+    names = {kind.__name__ for kind in all_ufl_classes} | {"Field", "Symbol", "Parameter"}
     marks = ("dtype('O')", "with a sequence", "ufunc", "__float__", "too deep for desired")
     words = complaint.replace("'", " ").replace(".", " ").split()
     return any(mark in complaint for mark in marks) or not names.isdisjoint(words)

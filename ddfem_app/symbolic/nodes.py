@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import numbers
 import operator
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -24,7 +26,7 @@ LITERAL = (classes.Zero, classes.RealValue)
 class SymbolElement(AbstractFiniteElement):
     """A Lagrange element as far as UFL needs one. Degree 0 has no gradient."""
 
-    def __init__(self, cell: Any, degree: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, cell: ufl.Cell, degree: int, shape: tuple[int, ...]) -> None:
         self._key = (cell, degree, shape)
 
     def __repr__(self) -> str:
@@ -47,7 +49,7 @@ class SymbolElement(AbstractFiniteElement):
 
 
 @functools.cache
-def mesh(dim: int) -> Any:
+def mesh(dim: int) -> ufl.Mesh:
     """The abstract mesh on which the engines' expressions are written."""
     return ufl.Mesh(SymbolElement({2: ufl.triangle, 3: ufl.tetrahedron}[dim], 1, (dim,)))
 
@@ -58,15 +60,17 @@ def coordinate(dim: int) -> Expr:
     return ufl.SpatialCoordinate(mesh(dim))
 
 
-def space(dim: int, shape: tuple[int, ...], degree: int = 1, on: Any = None) -> Any:
+def space(
+    dim: int, shape: tuple[int, ...], degree: int = 1, on: ufl.Mesh | None = None
+) -> ufl.FunctionSpace:
     """A UFL function space with values of `shape`, on the mesh `on` or else on `mesh(dim)`."""
     if on is None:
-        return _own_space(dim, tuple(shape), degree)
+        return _cached_space(dim, tuple(shape), degree)
     return ufl.FunctionSpace(on, SymbolElement(on.ufl_cell(), degree, shape))
 
 
 @functools.lru_cache(256)
-def _own_space(dim: int, shape: tuple[int, ...], degree: int) -> Any:
+def _cached_space(dim: int, shape: tuple[int, ...], degree: int) -> ufl.FunctionSpace:
     return space(dim, shape, degree, mesh(dim))
 
 
@@ -76,7 +80,7 @@ class Flow(Protocol):
     is_axisymmetric: bool
 
     def miss(self, points: np.ndarray) -> np.ndarray:
-        """At points of its boundary, by how much it misses the given velocity. Elsewhere zero."""
+        """The computed less the given velocity at points of the boundary, and zero elsewhere."""
 
 
 REGION: Expr = "region"
@@ -110,7 +114,7 @@ class Field(classes.Coefficient):
     flow's U or one of its derivatives.
     """
 
-    def __new__(cls, *args: Any, **options: Any) -> Field:
+    def __new__(cls, *arguments: object, **options: object) -> Field:
         return object.__new__(cls)
 
     def __init__(
@@ -131,30 +135,57 @@ class Field(classes.Coefficient):
         self.compute, self.at, self.offset, self.deep = compute, at, offset, deep
         self.slope, self.estimate, self.caveat, self.flow = slope, estimate, caveat, flow
 
+    @functools.cached_property
+    def derivative(self) -> Expr:
+        """`slope(at)`, or None for a Field that is piecewise constant."""
+        return self.slope(self.at) if self.slope else None
+
     @property
     def settings(self) -> tuple[Any, ...]:
-        """The arguments that follow the position."""
-        derivative = self.slope, self.estimate, self.caveat
-        return self.ufl_shape, self.offset, self.deep, *derivative, self.flow
+        """The constructor's arguments that follow the position."""
+        of_slope = self.slope, self.estimate, self.caveat
+        return self.ufl_shape, self.offset, self.deep, *of_slope, self.flow
 
-    def evaluate(self, *arguments: Any) -> None:
+    def evaluate(self, *arguments: object) -> None:
         raise TypeError("a field has no single value")  # UFL would search for one without end
 
 
-class Number(classes.Variable):
-    """A number of a user's that nothing folds, so that a program can be given another for it."""
+class Symbol(classes.Coefficient):
+    """An argument of a user's function. It refuses to pass for a number, which UFL's would."""
 
-    __slots__ = ()
-
-    def __new__(cls, value: Expr) -> Number:
+    def __new__(cls, *arguments: object) -> Symbol:
         return object.__new__(cls)
 
-    def __init__(self, value: Expr) -> None:
-        super().__init__(value)
+    def evaluate(self, *arguments: object) -> None:
+        raise TypeError("a Symbol has no value")  # UFL would search for one without end
 
-    @property
-    def value(self) -> float:
-        return float(self.ufl_operands[0].value())
+    def _refuse(self) -> None:
+        if not sys._getframe(2).f_globals.get("__name__", "").startswith(("ufl", "ddfem_app")):
+            raise TypeError("a Symbol cannot be evaluated as a bool")
+
+    def __bool__(self) -> bool:
+        self._refuse()
+        return True
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, numbers.Number):
+            self._refuse()
+        return self is other
+
+    def __ne__(self, other: object) -> bool:
+        if isinstance(other, numbers.Number):
+            self._refuse()
+        return self is not other
+
+    __hash__ = classes.Coefficient.__hash__
+
+
+class Parameter(Symbol):
+    """The attribute `name` of a Problem as a symbol. A weak form holds its value."""
+
+    def __init__(self, name: str, dim: int) -> None:
+        super().__init__(space(dim, (), degree=0))
+        self.name = name
 
 
 class Lagged(classes.Variable):
@@ -164,9 +195,6 @@ class Lagged(classes.Variable):
 
     def __new__(cls, value: Expr) -> Lagged:
         return object.__new__(cls)
-
-    def __init__(self, value: Expr) -> None:
-        super().__init__(value)
 
 
 def component(tensor: Expr, place: int) -> Expr:
@@ -179,10 +207,14 @@ def component(tensor: Expr, place: int) -> Expr:
 
 @functools.lru_cache(64)
 def _indices(shape: tuple[int, ...]) -> list[Expr]:
-    return [classes.MultiIndex(tuple(map(classes.FixedIndex, own))) for own in np.ndindex(shape)]
+    return [
+        classes.MultiIndex(tuple(map(classes.FixedIndex, index))) for index in np.ndindex(shape)
+    ]
 
 
-def walk(roots: Iterable[Expr], operands: Callable[[Expr], Any] | None = None) -> Iterator[Expr]:
+def walk(
+    roots: Iterable[Expr], operands: Callable[[Expr], Sequence[Expr]] | None = None
+) -> Iterator[Expr]:
     """Every node once, operands first. Nodes are told apart by identity, which is quick."""
     seen: dict[int, Expr] = {}
     stack = list(roots)
@@ -203,6 +235,11 @@ def inputs(node: Expr) -> Sequence[Expr]:
     return (node.at,) if isinstance(node, Field) else node.ufl_operands
 
 
+def parameters_in(roots: Iterable[Expr]) -> list[Parameter]:
+    """The Parameters that occur in these expressions."""
+    return [node for node in walk(roots, inputs) if isinstance(node, Parameter)]
+
+
 def is_symbol(node: Expr) -> bool:
     """Whether this is a function that a backend knows, or a gradient of one, of any order."""
     while isinstance(node, classes.Grad):
@@ -210,7 +247,7 @@ def is_symbol(node: Expr) -> bool:
     return isinstance(node, classes.FormArgument) and not isinstance(node, Field)
 
 
-def mesh_of(x: Expr) -> Any:
+def mesh_of(x: Expr) -> ufl.Mesh | None:
     """The mesh of the coordinate in the point `x`, or None for a constant point."""
     stack, seen = [x], set()
     while stack:
@@ -263,9 +300,9 @@ def with_operands(node: Expr, operands: Sequence[Expr]) -> Expr:
 
 
 def unfolded(operation: Callable[..., Expr], operands: Sequence[Expr]) -> Expr:
-    """UFL raises on 1/0 and ln 0, and takes √−1 to be complex. Leave those to the evaluation.
+    """`operation(*operands)`, with 1/0, ln 0 and √−1 left to the evaluation.
 
-    They may sit in a branch that is never taken, and otherwise the evaluation names the term.
+    UFL would raise, or give a complex number, although the branch may never be taken.
     """
     is_number = lambda node: isinstance(node, LITERAL)
     if not any(map(is_number, operands)):
@@ -286,7 +323,7 @@ def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
             # Another backend's gradient can only be read where it stands.
             return values.get(node, None if isinstance(node, Field) else node)
         if isinstance(node, classes.Variable):
-            return node if isinstance(node, Number) else operands[0]
+            return operands[0]
         return None
 
     return rebuilt(expr, rule)

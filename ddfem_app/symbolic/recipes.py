@@ -1,21 +1,21 @@
-"""An expression as plain data, with its numbers apart from its structure.
+"""Expressions as plain data, with their structure apart from their numbers.
 
-Traces of one function at two times can so be matched, and a trace can be pickled: UFL's own
-objects are numbered by counters that mean nothing in another process.
+Traces of one function at two times can so be matched, forms of one structure can share a program,
+and a trace can be pickled, which UFL's objects cannot, since each process counts them anew.
 """
 
 from __future__ import annotations
 
-import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import ufl
 from ufl import classes
 
-from .nodes import LITERAL, Expr, Field, inputs, unfolded, walk
+from .nodes import LITERAL, Expr, Field, inputs, reads_region, unfolded, walk
 
 _NUMBER = -1  # as an operand: the next of the recipe's numbers
 _COMMUTING = (classes.Sum, classes.Product)
@@ -25,14 +25,14 @@ _COMMUTING = (classes.Sum, classes.Product)
 class _Data:
     """A Field without its position."""
 
-    key: Any
+    key: Hashable
     compute: Any = field(compare=False)
     settings: tuple[Any, ...] = field(compare=False)
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Steps of a kind, the earlier steps that are its operands, and what else it needs."""
+    """An expression as steps: each node's class, the places of its operands, and its own data."""
 
     steps: tuple[tuple[Any, tuple[int, ...], Any], ...]
     numbers: tuple[float, ...]
@@ -42,7 +42,8 @@ class Recipe:
     ) -> Expr:
         """The expression in these `symbols`, perhaps with other `numbers`, which may be UFL."""
         rest = iter(self.numbers if numbers is None else numbers)
-        index, label = (functools.cache(lambda _, new=new: new()) for new in _FRESH)
+        index: dict[int, Expr] = defaultdict(classes.Index)
+        label: dict[int, Expr] = defaultdict(classes.Label)
         built: list[Expr] = []
         for kind, places, extra in self.steps:
             operands = [ufl.as_ufl(next(rest)) if k == _NUMBER else built[k] for k in places]
@@ -53,11 +54,11 @@ class Recipe:
             elif kind is Field:
                 node = Field(extra.compute, operands[0], *extra.settings)
             elif kind is classes.Label:
-                node = label(extra)
+                node = label[extra]
             elif kind is classes.MultiIndex:
-                node = kind(tuple(classes.FixedIndex(i) if i >= 0 else index(i) for i in extra))
+                node = kind(tuple(classes.FixedIndex(i) if i >= 0 else index[i] for i in extra))
             elif kind is classes.Zero:
-                free = sorted((index(i).count(), size) for i, size in extra[1])
+                free = sorted((index[i].count(), size) for i, size in extra[1])
                 node = kind(extra[0], tuple(i for i, _ in free), tuple(n for _, n in free))
             else:
                 node = unfolded(kind, operands)
@@ -65,16 +66,20 @@ class Recipe:
         return built[-1]
 
 
-_FRESH = (classes.Index, classes.Label)
-
-
 def recipe(expr: Expr, symbols: Mapping[str, Expr]) -> Recipe:
     """The recipe of an expression in the named `symbols`."""
     if _is_number(expr):
         return Recipe((("as it is", (_NUMBER,), None),), (_value(expr),))
     names = {symbol: name for name, symbol in symbols.items() if symbol._ufl_is_terminal_}
-    ordered = in_order([expr])
-    counts: dict[Any, int] = {}
+    marks = _marks(expr, is_blind=True)
+
+    def ordered(node: Expr) -> Sequence[Expr]:
+        """The operands in an order that no number sways, as it does UFL's."""
+        operands = inputs(node)
+        is_free = isinstance(node, _COMMUTING)
+        return sorted(operands, key=lambda operand: marks[id(operand)]) if is_free else operands
+
+    counts: dict[Hashable, int] = {}
     places: dict[int, int] = {}
     steps: list[tuple[Any, tuple[int, ...], Any]] = []
     numbers: list[float] = []
@@ -84,30 +89,69 @@ def recipe(expr: Expr, symbols: Mapping[str, Expr]) -> Recipe:
         if isinstance(node, Field):
             kind, key = Field, (_same(node.compute), node.ufl_shape, node.offset)
             extra = _Data(key, node.compute, node.settings)
-        elif node._ufl_is_terminal_ and (extra := described(node, counts)) is None:
+        elif node._ufl_is_terminal_ and (extra := _described(node, counts)) is None:
             kind, extra = ("symbol", names[node]) if node in names else ("as it is", node)
         operands = ordered(node)
         numbers += [_value(o) for o in operands if _is_number(o)]
         places[id(node)] = len(steps)
-        own = tuple(_NUMBER if _is_number(o) else places[id(o)] for o in operands)
-        steps.append((kind, own, extra))
+        earlier = tuple(_NUMBER if _is_number(o) else places[id(o)] for o in operands)
+        steps.append((kind, earlier, extra))
     return Recipe(tuple(steps), tuple(numbers))
 
 
-def in_order(roots: Sequence[Expr]) -> Callable[[Expr], Sequence[Expr]]:
-    """`inputs` for the nodes of these, in an order that no number sways, as it does UFL's."""
-    marks = _marks(roots, is_blind=True)
+class Signature:
+    """All that a program depends on in some expressions, without their data.
 
-    def ordered(node: Expr) -> Sequence[Expr]:
-        own = inputs(node)
-        if isinstance(node, _COMMUTING) and marks[id(own[0])] > marks[id(own[1])]:
-            return own[::-1]
-        return own
+    Expressions with equal `steps` are the same formulas once the `leaves` in the same places are
+    exchanged. The steps hold no Field, and so keep no shape or grid alive.
+    """
 
-    return ordered
+    def __init__(self, roots: Sequence[Expr]) -> None:
+        self.roots = roots
+        self.leaves: list[Any] = []
+        """The symbols, the Fields and their `compute`s, and the numbers other than 0 and ±1."""
+        self._places: dict[int, int] = {}
+        self._steps: list[tuple] = []
+        self._computes: dict[Hashable, int] = {}
+        self._counts: dict[Hashable, int] = {}
+        self._add(roots)
+        # A tangent holds the first derivatives of the Fields too.
+        self._add([f.derivative for f in self.leaves if isinstance(f, Field) and f.slope])
+        self.steps = tuple(self._steps)
+
+    def _add(self, roots: Sequence[Expr]) -> None:
+        places, steps = self._places, self._steps
+        for node in walk(roots, inputs):
+            if id(node) not in places:
+                operands = [places[id(operand)] for operand in inputs(node)]
+                places[id(node)] = len(steps)
+                steps.append((self._kind(node), *operands))
+        steps.append(tuple(places[id(root)] for root in roots))
+
+    def _kind(self, node: Expr) -> object:
+        if not node._ufl_is_terminal_:
+            # A derivative that is yet to be expanded would fold numbers in, so it matches nothing.
+            return object() if isinstance(node, classes.Derivative) else type(node)
+        if isinstance(node, classes.RealValue):
+            if abs(node.value()) == 1:  # 1 − φ must fold where φ is fixed
+                return float, node.value()
+            self.leaves.append(node)
+            return float
+        if (description := _described(node, self._counts)) is not None:
+            return type(node), description
+        if isinstance(node, classes.ConstantValue):
+            return repr(node)
+        self.leaves.append(node)
+        if not isinstance(node, Field):
+            return type(node), node.ufl_shape
+        compute, count = node.compute, len(self.leaves)
+        if (place := self._computes.setdefault(compute, count)) == count:
+            self.leaves.append(compute)
+        columns = node.ufl_shape, node.offset
+        return place, reads_region(compute), node.slope is None, columns
 
 
-def described(node: Expr, counts: dict[Any, int]) -> Any:
+def _described(node: Expr, counts: dict[Hashable, int]) -> Hashable:
     """A label, indices or a zero, numbered by when they were first met; None for other nodes."""
     renumbered = lambda *key: -1 - counts.setdefault(key, len(counts))
     if isinstance(node, classes.MultiIndex):
@@ -129,37 +173,36 @@ def _value(node: Expr) -> float:
     return 0.0 if isinstance(node, classes.Zero) else node.value()
 
 
-def _marks(roots: Sequence[Expr], is_blind: bool) -> dict[int, int]:
+def _marks(expr: Expr, is_blind: bool) -> dict[int, int]:
     """A hash of each node, whichever way it is shared and ordered; if `is_blind`, of no number."""
     marks: dict[int, int] = {}
-    for node in walk(roots, inputs):
-        own: list[Any] = [marks[id(operand)] for operand in inputs(node)]
+    for node in walk([expr], inputs):
+        parts: list[Hashable] = [marks[id(operand)] for operand in inputs(node)]
         if isinstance(node, _COMMUTING):
-            own.sort()
+            parts.sort(key=hash)
         elif isinstance(node, classes.MultiIndex):
-            own = [int(i) if isinstance(i, classes.FixedIndex) else -2 for i in node]
+            parts = [int(i) if isinstance(i, classes.FixedIndex) else -2 for i in node]
         elif isinstance(node, Field):
-            own += [node.offset, 0 if is_blind else _same(node.compute)]
+            parts += [node.offset, 0 if is_blind else _same(node.compute)]
         elif isinstance(node, classes.Coefficient):
-            own = [node.count()]
+            parts = [node.count()]
         if _is_number(node):
             marks[id(node)] = 0 if is_blind else hash(float(_value(node)).hex())
         else:
-            marks[id(node)] = hash((node._ufl_typecode_, *own))
+            marks[id(node)] = hash((node._ufl_typecode_, *parts))
     return marks
 
 
 def fingerprint(expr: Expr) -> int:
-    """Equal for two traces of a function that has not changed, as long as both are alive."""
-    return _marks([expr], is_blind=False)[id(expr)]
+    """A hash that two live traces of an unchanged function have in common."""
+    return _marks(expr, is_blind=False)[id(expr)]
 
 
-def _same(compute: Any, depth: int = 3) -> Any:
-    """What is equal for two closures that one function made of the same things."""
+def _same(compute: object, depth: int = 3) -> Hashable:
+    """A key that is equal for two closures that one function made of the same things."""
     if depth and inspect.isfunction(compute) and compute.__closure__:
-        return id(compute.__code__), *(
-            _same(c.cell_contents, depth - 1) for c in compute.__closure__
-        )
+        contents = (cell.cell_contents for cell in compute.__closure__)
+        return id(compute.__code__), *(_same(content, depth - 1) for content in contents)
     if inspect.ismethod(compute):
         return id(compute.__func__), id(compute.__self__)
     if hasattr(compute, "__dataclass_fields__"):

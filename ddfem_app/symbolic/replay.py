@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,7 @@ _tracing = threading.RLock()  # a user's function is called by one thread at a t
 
 
 class UndefinedAt(SolveError):
-    """The function fails at some time."""
+    """A user's function fails at some time."""
 
 
 @dataclass
@@ -42,14 +42,14 @@ class _Branch:
 
 
 class Replay:
-    """`trace(t)` is the term's recipe at a time. Call it with points whose entries are a time."""
+    """A term whose recipe at a time is `trace(t)`, and the `compute` of its Fields of time."""
 
     def __init__(self, what: str, trace: Callable[[float], Recipe]) -> None:
         self.what, self.trace = what, trace
         self.version = 0
         """Rises whenever `expression` changes."""
         self.recent: dict[float, Recipe] = {}
-        self._branches: dict[Any, _Branch] = {}
+        self._branches: dict[Hashable, _Branch] = {}
         failures = []
         for t in SEEDS:
             try:
@@ -66,7 +66,7 @@ class Replay:
         return vars(self) | {"_branches": list(self._branches.values())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _branches={b.first.steps: b for b in state["_branches"]})
+        self.__dict__ = state | {"_branches": {b.first.steps: b for b in state["_branches"]}}
 
     def at(self, t: float) -> Recipe:
         """The term at this time."""
@@ -111,8 +111,8 @@ class Replay:
                 continue
             if branch := self._branches.get(now.steps):
                 row[:] = 0.0
-                own = [branch.number, *(now.numbers[k] for k in branch.varying)]
-                row[: len(own)] = own
+                entries = [branch.number, *(now.numbers[k] for k in branch.varying)]
+                row[: len(entries)] = entries
         return table[which]
 
     def expression(self, symbols: Mapping[str, Expr]) -> Expr:
@@ -123,12 +123,12 @@ class Replay:
             numbers = list(branch.first.numbers)
             for column, k in enumerate(branch.varying, 1):
                 numbers[k] = Field(self, at, (), column)
-            own = branch.first.expression(symbols, numbers)
+            formula = branch.first.expression(symbols, numbers)
             if result is None:
                 if len(self._branches) == 1 and branch.varying:
-                    return own
-                result = undefined(own.ufl_shape)
-            result = ufl.conditional(ufl.eq(which, float(branch.number)), own, result)
+                    return formula
+                result = undefined(formula.ufl_shape)
+            result = ufl.conditional(ufl.eq(which, float(branch.number)), formula, result)
         return result
 
 

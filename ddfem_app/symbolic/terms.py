@@ -6,7 +6,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -18,7 +18,6 @@ from .fields import guarded
 from .helpers import along, indicator, nothing
 from .mistakes import formula
 from .nodes import Expr, inputs, is_ours, mesh_of, rebuilt, substitute, walk, with_operands
-from .patterns import lifted
 from .traces import Trace
 
 ARGUMENTS = {
@@ -29,15 +28,18 @@ ARGUMENTS = {
 }
 """The terms of the equation, and what each is a function of."""
 
+Check: TypeAlias = Callable[[Expr, int, int], Expr]
+"""`check(expr, m, d)` refuses a user's formula of the wrong shape, and may repair it."""
+
 _MOST_RECENT = 4  # a method reads a term in the same few states again and again
 
 
-def has(model: Any, name: str) -> bool:
+def has(model: object, name: str) -> bool:
     """Whether a model has this term."""
     return getattr(model, name, None) is not None
 
 
-def as_expression(what: str, value: Any) -> Expr:
+def as_expression(what: str, value: object) -> Expr:
     """What a user's function returned, as UFL: numbers, arrays and nested lists all do."""
     if isinstance(value, classes.Expr):
         return value
@@ -59,7 +61,7 @@ def as_expression(what: str, value: Any) -> Expr:
 
 
 def call(what: str, function: Any, arguments: dict[str, Any]) -> Any:
-    """Call `function` with all the arguments, or with those that it names. Data is returned."""
+    """Call `function` with the arguments that it names, or else all. A constant is returned."""
     result = _called(what, function, arguments)
     pairwise = lambda value: shallow(value) if isinstance(value, classes.Expr) else value
     return list(map(pairwise, result)) if isinstance(result, list | tuple) else pairwise(result)
@@ -88,11 +90,10 @@ def _called(what: str, function: Any, arguments: dict[str, Any]) -> Any:
 
 
 class Term:
-    """`function` of the named `arguments`, out of t, x, U, DU and n.
+    """A user's `function` of the named `arguments`, out of t, x, U, DU and n.
 
     It is called once with plain symbols, and its derivatives are expanded before the real
     arguments are put in. So `ufl.grad` of a formula in x is right at any point.
-    `check(expr, m, d)` refuses a result of the wrong shape, and may repair it.
     """
 
     def __init__(
@@ -100,7 +101,7 @@ class Term:
         what: str,
         function: Any,
         arguments: Sequence[str],
-        check: Callable[[Expr, int, int], Expr] | None = None,
+        check: Check | None = None,
     ) -> None:
         self.what, self._function, self._arguments, self._check = what, function, arguments, check
         self.takes_time = "t" in arguments
@@ -116,10 +117,10 @@ class Term:
         return vars(self) | {"_traces": ours, "_expanded": {}, "_recent": {}}
 
     def renewed(self) -> Term:
-        """The same function, to be called anew."""
+        """A Term of the same function that has not called it yet."""
         return Term(self.what, self._function, self._arguments, self._check)
 
-    def trace(self, dim: int, m: int, on: Any = None) -> Trace:
+    def trace(self, dim: int, m: int, on: ufl.Mesh | None = None) -> Trace:
         """Call the function now, unless that was done before. `on` is another backend's mesh."""
         if (on, dim, m) not in self._traces:
             function = functools.partial(self._checked, dim=dim, m=m)
@@ -135,16 +136,16 @@ class Term:
         if self._expanded.get(key := (on, dim, m, time), (None,))[0] != trace.version:
             expr = self._expand(trace.expression(time), trace.symbols)
             expr = guarded(self._rewrite(expr) if self._rewrite else expr)
-            self._expanded[key] = trace.version, lifted(expr) if trace.is_stated else expr
+            self._expanded[key] = trace.version, expr
         expr, symbols = self._expanded[key][1], trace.symbols
         # The arguments are kept with the result, so that their ids stay theirs.
-        if not (found := self._recent.get(ids := (id(expr), *map(id, given.values())))):
+        if not (entry := self._recent.get(ids := (id(expr), *map(id, given.values())))):
             known = {symbols[name]: value for name, value in given.items()}
             turning = _turning(expr, symbols["n"], given.get("n"))
             self._refuse_caveats(turning.values())
-            found = substitute(expr, known | turning), expr, given
-            self._recent = dict(list(self._recent.items())[1 - _MOST_RECENT :]) | {ids: found}
-        return found[0]
+            entry = substitute(expr, known | turning), expr, given
+            self._recent = dict(list(self._recent.items())[1 - _MOST_RECENT :]) | {ids: entry}
+        return entry[0]
 
     def rewrite_with(self, rewrite: Callable[[Expr], Expr]) -> None:
         """From now on, the expanded formula passes through this function."""
@@ -194,16 +195,16 @@ def _counted(expr: Expr) -> Expr:
 
 def _turning(expr: Expr, symbol: Expr, n: Expr | None) -> dict[Expr, Expr]:
     """The values of those gradients of the normal `symbol` that are in `expr`."""
-    found = {symbol: n}
+    values = {symbol: n}
     for node in walk([expr], inputs) if n is not None else ():
-        if isinstance(node, classes.Grad) and node.ufl_operands[0] in found:
-            inner = found[node.ufl_operands[0]]
+        if isinstance(node, classes.Grad) and node.ufl_operands[0] in values:
+            inner = values[node.ufl_operands[0]]
             is_constant = isinstance(inner, classes.ConstantValue)
-            found[node] = classes.Zero(node.ufl_shape) if is_constant else expand(ufl.grad(inner))
-    return {node: value for node, value in found.items() if node is not symbol}
+            values[node] = classes.Zero(node.ufl_shape) if is_constant else expand(ufl.grad(inner))
+    return {node: value for node, value in values.items() if node is not symbol}
 
 
-def of_shape(what: str, shape: Callable[[int, int], tuple[int, ...]], hint: str) -> Any:
+def of_shape(what: str, shape: Callable[[int, int], tuple[int, ...]], hint: str) -> Check:
     """A check for `Term` that wants `shape(m, d)`."""
 
     def check(expr: Expr, m: int, dim: int) -> Expr:
@@ -256,7 +257,7 @@ def at_rest(F_v: Term) -> Term:
     return Term("F_v", linear, ARGUMENTS["F_v"])
 
 
-def model_terms(model: Any) -> dict[str, Term]:
+def model_terms(model: object) -> dict[str, Term]:
     """The terms that a model has, each checked for its shape."""
     flux = (lambda m, d: (m, d), "a flux has a row for each component and a column for each axis")
     source = (lambda m, d: (m,), "a source has an entry for each component, as in [f]")

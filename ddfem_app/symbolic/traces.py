@@ -5,8 +5,6 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import functools
-import numbers
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -16,45 +14,15 @@ from ufl import classes
 
 from ..errors import InputError, SolveError
 from .expansion import deep_recursion
-from .nodes import Expr, mesh, space
+from .nodes import Expr, Symbol, mesh, space
 from .recipes import Recipe, fingerprint, recipe
 from .replay import Replay, undefined
 
 _collected: contextvars.ContextVar[list[Trace] | None] = contextvars.ContextVar("traces")
 
 
-class Symbol(classes.Coefficient):
-    """An argument of a user's function. It refuses to pass for a number, which UFL's would."""
-
-    def __new__(cls, *arguments: Any) -> Symbol:
-        return object.__new__(cls)
-
-    def evaluate(self, *arguments: Any) -> None:
-        raise TypeError("a Symbol has no value")  # UFL would search for one without end
-
-    def _refuse(self) -> None:
-        if not sys._getframe(2).f_globals.get("__name__", "").startswith(("ufl", "ddfem_app")):
-            raise TypeError("a Symbol cannot be evaluated as a bool")
-
-    def __bool__(self) -> bool:
-        self._refuse()
-        return True
-
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, numbers.Number):
-            self._refuse()
-        return self is other
-
-    def __ne__(self, other: object) -> bool:
-        if isinstance(other, numbers.Number):
-            self._refuse()
-        return self is not other
-
-    __hash__ = classes.Coefficient.__hash__
-
-
 @functools.cache
-def placeholders(on: Any, dim: int, m: int) -> dict[str, Expr]:
+def placeholders(on: ufl.Mesh | None, dim: int, m: int) -> dict[str, Expr]:
     """t, x, U, DU and n on the mesh `on`."""
     U, n = (Symbol(space(dim, (size,), on=on)) for size in (m, dim))
     t = Symbol(space(dim, (), degree=0, on=on))
@@ -64,19 +32,19 @@ def placeholders(on: Any, dim: int, m: int) -> dict[str, Expr]:
 @contextlib.contextmanager
 def collecting() -> Iterator[list[Trace]]:
     """The traces that are made within the block."""
-    found: list[Trace] = []
-    token = _collected.set(found)
+    traces: list[Trace] = []
+    token = _collected.set(traces)
     try:
-        yield found
+        yield traces
     finally:
         _collected.reset(token)
 
 
 @contextlib.contextmanager
 def _plain_conditions() -> Iterator[None]:
-    """Where t is a number, `t < 1` is a bool. Let `ufl.conditional` and its kin take that."""
+    """Let `ufl.conditional` and its kin take a bool, which `t < 1` is where t is a number."""
 
-    def lenient(kind: Any) -> Callable[..., Expr]:
+    def lenient(kind: type) -> Callable[..., Expr]:
         known = lambda c: ufl.lt(0.5, float(c)) if isinstance(c, bool | np.bool_) else c
         return lambda *operands: kind(*map(known, operands))
 
@@ -90,14 +58,14 @@ def _plain_conditions() -> Iterator[None]:
 
 
 class Trace:
-    """What `function(symbols)` gives for the named arguments. Later changes do not reach it."""
+    """The formula that `function(symbols)` gave when the trace was made."""
 
     def __init__(
         self,
         what: str,
         function: Callable[[dict[str, Any]], Expr],
         arguments: Sequence[str],
-        on: Any,
+        on: ufl.Mesh | None,
         dim: int,
         m: int,
     ) -> None:
@@ -114,10 +82,8 @@ class Trace:
                 raise
         if self._formula is None:
             self.replay = Replay(what, self._recipe_at)
-        self.is_stated = (found := _collected.get(None)) is not None
-        """Whether it is a Solver's. Then its numbers may differ in a later one."""
-        if found is not None:
-            found.append(self)
+        if (collected := _collected.get(None)) is not None:
+            collected.append(self)
 
     def __getstate__(self) -> dict[str, Any]:
         formula = None if self.replay else self._recipe
@@ -148,6 +114,10 @@ class Trace:
     def _recipe(self) -> Recipe:
         return recipe(self._formula, self.symbols)
 
+    @functools.cached_property
+    def _fingerprint(self) -> int:
+        return fingerprint(self._first if self.replay else self._formula)
+
     def expression(self, time: float | None = None) -> Expr:
         """The formula. A `time` may or may not be put in for the symbol t."""
         if not self.replay:
@@ -167,12 +137,12 @@ class Trace:
         return self.replay.expression(self.symbols)
 
     def is_outdated(self) -> bool:
-        """Whether the function gives something else now. One that draws random numbers is not."""
+        """Whether the function gives another formula now, unless it does so at every call."""
         time = {"t": next(iter(self.replay.seeds))} if self.replay else {}
         try:
             with _plain_conditions():
                 first = self._call(**time)
-                if fingerprint(first) == fingerprint(self._first if self.replay else self._formula):
+                if fingerprint(first) == self._fingerprint:
                     return False
                 return fingerprint(first) == fingerprint(self._call(**time))
         except Exception:

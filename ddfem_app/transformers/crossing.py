@@ -8,8 +8,8 @@ import ufl
 
 from ..conditions import BoundaryTerms, Patch
 from ..symbolic import Expr, Term, mesh, rows, substitute, vector, zero
-from ..symbolic.flows import reads_flow, with_given_velocities, with_velocity, without_flows
-from ..symbolic.programs.paths import mean_along
+from ..symbolic.fields import reads_flow, with_given_velocities, with_velocity, without_flows
+from ..symbolic.paths import mean_along
 from ..symbolic.traces import placeholders
 from .scales import Scales
 

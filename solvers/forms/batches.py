@@ -12,9 +12,7 @@ from scipy import sparse
 
 from ...errors import OutOfReach, SolveError
 from ...symbolic import REGION, Expr, Pointwise
-from ...symbolic.programs import poles
-from ...symbolic.programs.partial import Partial
-from ...symbolic.programs.polynomials import Monomial, polynomials
+from ...symbolic.programs import Monomial, Partial, crosses_pole, polynomials
 from ..grid import EmbeddedDiscretisation, Quadrature, barycentric, lagrange
 from .integrand import Integrand
 
@@ -147,7 +145,7 @@ class Batch:
         states = [self._state(values, moment, terms.needs) for values in ends]
         inside = embedding.is_inner[self._cells, None]
         counts = np.broadcast_to(inside, states[0][self.integrand.form.x].shape[1:])
-        return poles.crosses(terms, below, states, counts)
+        return crosses_pole(terms, below, states, counts)
 
     def _state(self, values: np.ndarray, moment: Moment, needs: set[Expr]) -> dict[Expr, Any]:
         form, space, is_repeat = self.integrand.form, self._space, self._kept is not None

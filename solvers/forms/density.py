@@ -13,9 +13,9 @@ from ..grid import EmbeddedDiscretisation
 
 
 class Density:
-    """Call it with an array for each of `symbols`, one row a point. The first is x.
+    """A formula as a NumPy function of its `symbols`, one row a point. The first symbol is x.
 
-    `layers` may give each point's material. Else a Piecewise goes by the position.
+    A call's `layers` may give each point's material. Without them, a Piecewise goes by position.
     """
 
     def __init__(
@@ -37,19 +37,19 @@ class Density:
 
     @property
     def needs(self) -> set[Expr]:
-        """The symbols that it depends on."""
+        """The symbols that the formula depends on."""
         return self._program().needs
 
     def degree(self, *degrees: int) -> float:
-        """As a polynomial within one material, where the symbols have these."""
+        """The formula's polynomial degree within one material, given those of the symbols."""
         given = dict(zip(self._symbols, degrees, strict=True))
         return self._program(*self._labels).degrees(given)[0]
 
     @functools.cached_property
     def may_jump(self) -> bool:
-        """Whether it switches by the position, or reads data, other than through the materials."""
+        """Whether the formula switches by position or reads data, other than by material."""
         labels = set(map(id, self._labels))
         below = lambda node: () if id(node) in labels else inputs(node)
-        has_x = lambda node: any(own is self._symbols[0] for own in walk([node], below))
+        has_x = lambda node: any(leaf is self._symbols[0] for leaf in walk([node], below))
         nodes = walk([self._formula], below)
         return any(has_x(node) for node in nodes if isinstance(node, classes.Condition | Field))

@@ -1,102 +1,117 @@
-"""A transformed model as the pointwise pieces of its weak form, which is all an engine sees."""
+"""The weak form of a transformed model, as formulas at a point. An engine sees nothing else."""
 
 from __future__ import annotations
 
-import copy
 import functools
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from ufl import classes
+import ufl
 
 from ...conditions import Walls, key_name
 from ...conditions.weights import is_number
 from ...errors import SolveError, show
 from ...geometry.region import Region
-from ...symbolic import REGION, Expr, coordinate, expand, rows, space, vector, zero
-from ...symbolic.pointwise import Pointwise, function_of_points
-from ...symbolic.programs.paths import mean_along
+from ...symbolic import REGION, Expr, Pointwise, expand, function_of_points, rows, vector, zero
+from ...symbolic.nodes import coordinate, parameters_in, space, substitute
+from ...symbolic.paths import mean_along
+from ...symbolic.recipes import Signature
 from ...symbolic.terms import ARGUMENTS, Term
 from ...transformers.model import Transformed
 from ..grid.slabs import Owners
-from .reuse import shelf_of
-from .terms.contributions import Contributions
-from .terms.pressure import PressureStress
+from .terms.advection import Advection
+from .terms.contributions import Contributions, PressureStress
 from .terms.supg import Streamlines
 
 T = TypeVar("T")
 
+Shares: TypeAlias = Mapping[str, list[float]]
+"""For some of F_c, F_v, S_i and S_e, a 1 for each row in which a form has that term, or else 0."""
 
+
+@dataclass(frozen=True, eq=False, repr=False)
 class WeakForm:
-    """The residual ∫ flux : ∇v − source · v − ∫ wall_flux · v, in the symbols x, U, DU and n.
+    """The residual ∫ flux : ∇v − source · v − ∮ wall_flux · v, in the symbols x, U, DU and n.
 
     Walls are numbered from 1; wall 0 is where the grid was cut. h is the spacing of a cell's nodes.
-    If `timed`, t is a symbol, and so are t0, U0 and DU0: the state at the start of a step, which
-    fixes the stabilisation for that step. LU is the Laplacian in that state, or else of U, and is
-    not differentiated. A pressure enters through its gradient.
+    If `timed`, t is the symbol `time`, and t0, U0 and DU0 are the state at the start of a step,
+    which fixes the stabilisation for that step. LU is the Laplacian in that state, or else of U,
+    and is not differentiated. Make a form with `of`.
     """
 
-    is_gain = False
+    model: Transformed
+    m: int
+    dim: int
+    timed: bool
+    x: Expr
+    U: Expr
+    DU: Expr
+    n: Expr
+    h: Expr
+    time: Expr
+    t0: Expr
+    U0: Expr
+    DU0: Expr
+    LU: Expr
+    contributions: Contributions
+    walls: Walls
+    pressure: PressureStress | None
+    advection: Advection | None
+    """A pressure, and what a computed flow carries, if they enter through their gradients."""
+    shares: Shares
+    flux: Expr = None
+    source: Expr = None
+    on_walls: Callable[[int], Expr] | None = None
+    """The flux through each wall, if it is not that of the `shares`."""
+    is_gain: bool = False
     """Whether it is the mass term of a capacity that changes within a step."""
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    """The values of its `Parameter`s, by name. Forms that differ in these share their programs."""
+    by: str | None = None
+    """If given, what is compiled is the derivative of the terms by this parameter."""
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
-    def __init__(self, model: Transformed, m: int, dim: int, timed: bool = False) -> None:
-        self.model, self.m, self.dim, self.timed = model, m, dim, timed
-        self.x, self.is_axisymmetric = coordinate(dim), model.BT.equation.axisymmetric
-        symbol = lambda *shape: classes.Coefficient(space(dim, shape))
-        self.U, self.DU, self.h = symbol(m), symbol(m, dim), symbol()
-        self.n = classes.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
-        self.time, self.t0, self.U0, self.DU0 = symbol(), symbol(), symbol(m), symbol(m, dim)
-        self.LU = symbol(m)
-        self.t = self.time if timed else 0.0
-        state = (self.t0, self.U0, self.DU0) if timed else (0.0, self.U, self.DU)
-        self.pressure = PressureStress(model.BT, self.t, self.x, self.U, self.DU) or None
-        self._contributions = Contributions(
-            model,
-            (self.t, self.x, self.U, self.DU),
-            (self.x, self.h, self.LU, *state),
-            self.pressure,
-        )
-        self.advection = self._contributions.advection or None
-        constants = self.pressure and self.pressure.tables, *self._contributions.advection.carried
-        self._shelf = shelf_of(model, m, dim, timed, self.symbols, constants)
-        self.walls = Walls(model.walls, m, dim)
-        self.kinks = model.kinks(self.x, m)
-        """The values of r at which the form is not smooth."""
-        self._take({name: [1.0] * m for name in ARGUMENTS})
-        if self._shelf:  # a mistake shows when the Solver is made
-            self._shelf.once(self._sides)
-        else:
-            self._sides()
+    @staticmethod
+    def of(model: Transformed, m: int, dim: int, timed: bool = False) -> WeakForm:
+        """The form with all terms of a model of m components."""
+        x, n = coordinate(dim), ufl.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
+        shapes = (m,), (m, dim), (), (), (), (m,), (m, dim), (m,)
+        U, DU, h, time, t0, U0, DU0, LU = (ufl.Coefficient(space(dim, s)) for s in shapes)
+        state = time if timed else 0.0, x, U, DU
+        start = (t0, U0, DU0) if timed else (0.0, U, DU)
+        terms = Contributions(model, state, (x, h, LU, *start))
+        symbols = x, U, DU, n, h, time, t0, U0, DU0, LU
+        by_parts = terms.pressure or None, terms.advection or None
+        walls = Walls(model.walls, m, dim)
+        form = WeakForm(model, m, dim, timed, *symbols, terms, walls, *by_parts, shares={})
+        return form.part({name: [1.0] * m for name in ARGUMENTS})
 
     @property
-    def streamlines(self) -> Streamlines:
-        """The stabilisation."""
-        return self._contributions.streamlines
-
-    @property
-    def flux(self) -> Expr:
-        return self._sides()[0]
-
-    @flux.setter
-    def flux(self, flux: Expr) -> None:
-        source = self.source
-        self._write(None, lambda: (flux, source))
-
-    @property
-    def source(self) -> Expr:
-        return self._sides()[1]
-
-    @source.setter
-    def source(self, source: Expr) -> None:
-        flux = self.flux
-        self._write(None, lambda: (flux, source))
+    def t(self) -> Expr:
+        """The time in its formulas, which is 0 in a steady form."""
+        return self.time if self.timed else 0.0
 
     @property
     def symbols(self) -> list[Expr]:
-        """All that the form is a function of, besides its Fields."""
+        """All that the form is a function of, besides its Fields and parameters."""
         past = [self.t0, self.U0, self.DU0, self.LU]
         return [self.x, self.U, self.DU, self.n, self.h, self.time, *past]
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.model.BT.equation.axisymmetric
+
+    @property
+    def streamlines(self) -> Streamlines:
+        """The stabilisation of advection."""
+        return self.contributions.streamlines
+
+    @property
+    def kinks(self) -> list[float]:
+        """The values of r at which the form is not smooth."""
+        return self.model.kinks(self.x, self.m)
 
     @property
     def is_by_parts(self) -> bool:
@@ -105,55 +120,29 @@ class WeakForm:
 
     @property
     def literal(self) -> WeakForm:
-        """The same with every term as the method wrote it, for what passes the boundary."""
-
-        def make() -> WeakForm:
-            form = copy.copy(self)
-            form.pressure = form.advection = None
-            form._take(self.shares)
-            return form
-
+        """The form with every term as the method wrote it, for what passes the boundary."""
+        make = lambda: replace(self, pressure=None, advection=None).part(self.shares)
         return self.kept("literal", make) if self.is_by_parts else self
 
-    def _take(self, shares: dict[str, list[float]]) -> None:
-        self.shares = shares
-        """For each term, the rows in which this form has it."""
-        self._kept: dict[Any, Any] = {}
-        own, shapes = self._contributions, [(self.m, self.dim), (self.m,)]
-        is_literal = not self.is_by_parts
-
-        def sides() -> Sequence[Expr]:
-            pieces = (own.written if is_literal else own.by_parts) if shares else {}
-            return [
-                sum((rows(shares[name], pieces[name][side]) for name in shares), zero(*shape))
-                for side, shape in enumerate(shapes)
-            ]
-
-        self._write((is_literal, *((name, *share) for name, share in shares.items())), sides)
-
-    def _write(self, variant: Hashable, sides: Callable[[], Sequence[Expr]]) -> None:
-        """`sides()` is the flux and the source. With the model, a `variant` determines them."""
-        self._variant, self._sides = variant, functools.cache(sides)
-
-    def kept(self, name: Any, make: Callable[[], T]) -> T:
-        """What is made from this form alone, once for all grids; its programs, for all its like."""
+    def kept(self, name: Hashable, make: Callable[[], T]) -> T:
+        """What `make()` gives from this form alone, made once for all grids."""
         if name not in self._kept:
-            if self._shelf and self._variant and isinstance(name, str):
-                self._kept[name] = self._shelf.taken((self._variant, name), self, make)
-            else:
-                self._kept[name] = make()
+            self._kept[name] = make()
         return self._kept[name]
 
-    @property
-    def terms(self) -> list[Expr]:
-        """The source and the flux, `expanded`."""
-        return self.kept("terms", lambda: self.expanded(self.source, self.flux))
-
-    def part(self, shares: dict[str, list[float]]) -> WeakForm:
+    def part(self, shares: Shares) -> WeakForm:
         """The form with only the named terms, each in the rows where its share is 1."""
-        part = copy.copy(self)
-        part._take(shares)
-        return part
+        terms = self.contributions.by_parts if self.is_by_parts else self.contributions.written
+        flux, source = (
+            sum((rows(shares[name], terms[name][side]) for name in shares), zero(*shape))
+            for side, shape in enumerate([(self.m, self.dim), (self.m,)])
+        )
+        return replace(self, shares=shares, flux=flux, source=source)
+
+    def with_terms(self, source: Expr, flux: Expr = None, **changes: Any) -> WeakForm:
+        """A form in the same symbols, with this source and flux in place of the equation's."""
+        flux = zero(self.m, self.dim) if flux is None else flux
+        return replace(self, shares={}, flux=flux, source=source, **changes)
 
     def of_mass(
         self, mass: list[float], capacity: Term | None = None, is_gain: bool = False
@@ -163,14 +152,6 @@ class WeakForm:
         c is read at the step's start. If it `is_gain`, the form is ∫ M c dU along the straight way
         from there.
         """
-        part, equation = self.part({}), self.model.BT.equation
-        kinds = [capacity is own for own in (None, equation.capacity, equation.density)]
-        variant = ("mass", *mass, *kinds, is_gain) if any(kinds) else None
-        part.is_gain = is_gain
-        part._write(variant, lambda: self._mass(mass, capacity, is_gain))
-        return part
-
-    def _mass(self, mass: list[float], capacity: Term | None, is_gain: bool) -> tuple[Expr, Expr]:
         point = self.model.BT.domain.external_projection(self.x)
         factors, amount, slope = mass, self.U, self.DU
         if capacity and is_gain:
@@ -181,22 +162,39 @@ class WeakForm:
             factors = rows(mass, capacity(self.t0, point, self.U0, self.DU0))
         amount, slope = rows(factors, amount), rows(factors, slope)
         flux = self.streamlines.flux(amount) + self.streamlines.ghost(slope)
-        return flux, -rows(self.model.weight(self.x, self.m), amount)
+        source = -rows(self.model.weight(self.x, self.m), amount)
+        return self.with_terms(source, flux, is_gain=is_gain)
 
     def of_inertia(self, mass: list[float], reach: float) -> WeakForm:
         """∫ M U · v, with as much diffusion as smooths over the length `reach`."""
-        part, weight = self.part({}), self.model.weight(self.x, self.m)
-        part.flux = reach**2 * rows(weight, self.DU)
-        part.source = -rows(weight, rows(mass, self.U))
-        return part
+        weight = self.model.weight(self.x, self.m)
+        return self.with_terms(-rows(weight, rows(mass, self.U)), reach**2 * rows(weight, self.DU))
 
-    @staticmethod
-    def expanded(source: Expr, flux: Expr | None) -> list[Expr]:
-        """−source and perhaps the flux, with their derivatives carried out."""
-        return [expand(piece) for piece in (-source, flux) if piece is not None]
+    def derivative(self, name: str) -> WeakForm:
+        """The form whose residual is the derivative of this one's by a parameter."""
+        return self.kept(("derivative", name), lambda: replace(self, by=name))
+
+    @property
+    def terms(self) -> Signature:
+        """The source and the flux, `expanded`."""
+        return self.kept("terms", lambda: self.expanded(self.source, self.flux))
+
+    def expanded(self, source: Expr, flux: Expr | None) -> Signature:
+        """−source and perhaps the flux, ready to be compiled into an `Integrand`."""
+        return Signature([self._expanded(term) for term in (-source, flux) if term is not None])
+
+    def _expanded(self, term: Expr) -> Expr:
+        term = expand(term)
+        if self.by is None:
+            return term
+        named = (parameter for parameter in parameters_in([term]) if parameter.name == self.by)
+        slopes = (expand(ufl.diff(ufl.variable(term), parameter)) for parameter in named)
+        return sum(slopes, zero(*term.ufl_shape))
 
     def wall_flux(self, wall: int) -> Expr:
         """(F_v − F_c)·n on a wall."""
+        if self.on_walls:
+            return self.on_walls(wall)
         state = (wall, self.t, self.x, self.U, self.DU, self.n)
         parts = (
             rows(share, self.walls.flux(*state, [name])) for name, share in self.shares.items()
@@ -212,13 +210,17 @@ class WeakForm:
     def wall_values(self, wall: int, walls: Walls | None = None) -> list[tuple[Expr, Expr]]:
         """Each value condition on a wall: 1 in the rows where it holds, and its data."""
         return [
-            (vector(weights), data)
+            (vector(weights), self._valued(self._expanded(data)) if self.parameters else data)
             for _, weights, data in (walls or self.walls).values(wall, self.t, self.x)
             if not all(is_number(weight, 0) for weight in weights)
         ]
 
+    def _valued(self, term: Expr) -> Expr:
+        values = {p: ufl.as_ufl(self.parameters[p.name]) for p in parameters_in([term])}
+        return substitute(term, values)
+
     @functools.cached_property
-    def _shares(self) -> Callable[[np.ndarray, Region], np.ndarray]:
+    def _claims(self) -> Callable[[np.ndarray, Region], np.ndarray]:
         patch = self.model.BT.on(self.model.BT.domain.faces(self.x)[0], self.m)
         weights = [*patch.touched, *(w for _, row in patch.claims for w in row)]
         return function_of_points(lambda x: vector(weights), self.dim)
@@ -228,20 +230,27 @@ class WeakForm:
         BT = self.model.BT
         if not (BT.BndFlux_vExt or BT.BndFlux_cExt or BT.has_supports):
             return None
-        return lambda points: self._shares(points, region)[:, self.m :] > 0.5
+        return lambda points: self._claims(points, region)[:, self.m :] > 0.5
 
     def is_held(self, points: np.ndarray, region: Region) -> np.ndarray:
         """For each point, whether a value condition holds at the nearest boundary."""
-        return self._shares(points, region)[:, : self.m].max(axis=1) > 0.5
+        return self._claims(points, region)[:, : self.m].max(axis=1) > 0.5
 
-    def blame(self, region: Region, there: dict[Expr, Any]) -> SolveError:
+    def blame(self, region: Region, there: Mapping[Expr, Any]) -> SolveError:
         """The error for a state in which the form is not finite, naming the user's term."""
+        if len(self.U) > self.m:  # it has the components of both sides of an interface
+            point = show(there[self.x])
+            return SolveError(
+                f"a flux is NaN or infinite where two materials meet, at x = {point}; "
+                "each material's value must be defined on its own boundary too"
+            )
         given = {symbol: there.get(symbol, np.zeros(symbol.ufl_shape)) for symbol in self.symbols}
         state = {symbol: np.asarray(value)[None] for symbol, value in given.items()}
         place = f"at x = {show(given[self.x])}, U = {show(given[self.U])}"
 
         def broken(expr: Expr, *by: Expr) -> bool:
-            values = Pointwise([expr], list(state), by=by)(state | {REGION: region}, 1)
+            program = Pointwise([self._valued(expr)], list(state), by=by)
+            values = program(state | {REGION: region}, 1)
             return not all(np.isfinite(value).all() for value in values)
 
         suspects = list(self._suspects())
@@ -259,21 +268,15 @@ class WeakForm:
 
     def _suspects(self) -> Iterator[tuple[str, Expr]]:
         model, x = self.model, self.x
-        known = {
-            "t": self.t,
-            "x": model.BT.domain.external_projection(x),
-            "U": self.U,
-            "DU": self.DU,
-        }
+        point = model.BT.domain.external_projection(x)
+        known = {"t": self.t, "x": point, "U": self.U, "DU": self.DU}
         for name, term in model.BT.equation.terms.items():
-            yield name, term(*list(known.values())[: 3 if name == "F_c" else 4])
+            yield name, term(*(known[argument] for argument in ARGUMENTS[name]))
         face = model.BT.domain.faces(x)[0]
         places = (model.BT.diffuse, face.point, face.n), (model.BT.on_walls, x, self.n)
         for entries, point, n in places:
             state = {**known, "x": point, "n": n}
             for key, condition in entries:
                 arguments = (state[name] for name in condition.arguments)
-                yield (
-                    f"the data of {condition} on {key_name(key)}",
-                    condition.data(self.m, *arguments),
-                )
+                data = condition.data(self.m, *arguments)
+                yield f"the data of {condition} on {key_name(key)}", data

@@ -1,76 +1,67 @@
-"""A weak form as programs for NumPy: its terms with their tangents, and the data that they read."""
+"""A weak form compiled for NumPy: its terms with their tangents, and the data that they read.
+
+A compiled form takes its numbers and its Fields as parameters, and is looked up by the structure of
+the formulas that it was compiled from. So a sweep compiles once, whatever wrote those formulas.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from ufl.classes import RealValue
 
 from ...geometry.piecewise import Choice
-from ...symbolic import Expr, Field, Pointwise, inputs, walk
-from ...symbolic.nodes import Number
-from ...symbolic.programs import poles
+from ...symbolic import REGION, Expr, Field, Parameter, Pointwise, inputs, walk
+from ...symbolic.programs import denominators
+from ...symbolic.recipes import Signature
 from ..grid import EmbeddedDiscretisation
 from .form import WeakForm
 
+MOST_PROGRAMS = 96
+"""Those that were used longest ago are dropped. A steady solve takes 4, a run in time 11."""
+
 
 class _Programs(NamedTuple):
-    """`fill` computes the `fields`, which `tangent` takes as given. It has so many `sides`."""
+    """`fill` computes the `fields`, which `tangent` takes as inputs."""
 
     tangent: Pointwise
     fill: Pointwise
     fields: list[Any]
-    sides: int
 
-    def rebound(self, instead: Callable[[Any], Any]) -> _Programs:
-        instead = functools.cache(instead)
-        programs = self.tangent.rebound(instead), self.fill.rebound(instead)
-        return _Programs(*programs, list(map(instead, self.fields)), self.sides)
+    def rebound(self, instead: Mapping[Any, Any]) -> _Programs:
+        fields = [instead[field] for field in self.fields]
+        return _Programs(self.tangent.rebound(instead), self.fill.rebound(instead), fields)
 
 
-class _Blank(NamedTuple):
-    """In place of a Field that only passes from one program to the other."""
-
-    number: int
-    compute: int
-    shape: tuple[int, ...]
-
-
-def _valued(part: Any) -> Any:
-    return part.value if isinstance(part, Number) else part
+@functools.lru_cache(MOST_PROGRAMS)
+def compiled(key: Hashable) -> list[_Programs]:
+    """A list for the programs of this structure, whose inputs are places among its leaves."""
+    return []
 
 
 class Integrand:
-    """What `WeakForm.expanded` gives, for NumPy. With `deep`, far inside Ω.
+    """The `terms` of a form, as `WeakForm.expanded` gives them. With `deep`, far inside Ω.
 
     Fields that are `fixed` are constants here, and each batch brings those that are `given`.
+    `residual` evaluates the terms, and `tangent` also their derivatives by U and DU.
     """
 
     def __init__(
         self,
         form: WeakForm,
-        pieces: list[Expr],
+        terms: Signature,
         deep: bool = False,
         fixed: Mapping[Expr, float] | None = None,
         given: Sequence[Expr] = (),
     ) -> None:
-        numbers, known, fields = _leaves(form, pieces)
-        deeps = {field: field.deep for field in known if deep and field.deep is not None}
-        fixed = deeps | dict(fixed or {})
-        fields = [field for field in fields if field not in fixed]
-        symbols = [*form.symbols, *fields, *given, *numbers]
-        tangent = Pointwise(pieces, symbols, fixed, by=[form.U, form.DU])
-        computed = tangent.needs - set(given)
-        fields = [field for field in fields if field in computed]
-        fill = Pointwise(fields, [form.x, *given, *numbers], fixed)
-        self._general = _Programs(tangent, fill, fields, len(pieces))
-        self._take(form, self._general.rebound(_valued) if numbers else self._general)
-
-    def _take(self, form: WeakForm, programs: _Programs) -> None:
-        self.form, self.tangent, self.sides = form, programs.tangent, programs.sides
+        fields = [leaf for leaf in terms.leaves if isinstance(leaf, Field)]
+        deeps = {field: field.deep for field in fields if deep and field.deep is not None}
+        programs = _programs(form, terms, deeps | dict(fixed or {}), given)
+        self.form, self.tangent, self.sides = form, programs.tangent, len(terms.roots)
         self.residual = self.tangent.only(slice(self.sides))
         self.is_linear = self.residual.is_affine([form.U, form.DU])
         self.matrix_needs = self.tangent.only(slice(self.sides, None)).needs
@@ -78,33 +69,7 @@ class Integrand:
         self._fields, self._fill = [programs.fields[k] for k in used], programs.fill.some(used)
         self.labels = [field for field in self._fields if isinstance(field.compute, Choice)]
         self.sides_of: dict[int, int] = {}
-        """At a joint, which side each of its two points is on, by their ids."""
-
-    def blank(self, parts: Sequence[Any]) -> Callable[[WeakForm, Sequence[Any]], Integrand] | None:
-        """See `reuse.Reusable`."""
-        places = {part: k for k, part in enumerate(parts)}
-        passing = {field: k for k, field in enumerate(self._general.fields) if field not in places}
-
-        def instead(part: Any) -> int | _Blank:
-            if part in passing:
-                return _Blank(passing[part], places[part.compute], part.ufl_shape)
-            return places[part]
-
-        try:
-            return functools.partial(Integrand._filled, self._general.rebound(instead))
-        except KeyError:
-            return None
-
-    @staticmethod
-    def _filled(programs: _Programs, form: WeakForm, parts: Sequence[Any]) -> Integrand:
-        def instead(blank: int | _Blank) -> Any:
-            if isinstance(blank, _Blank):
-                return Field(parts[blank.compute], form.x, blank.shape)
-            return _valued(parts[blank])
-
-        integrand = object.__new__(Integrand)
-        integrand._take(form, programs.rebound(instead))
-        return integrand
+        """At an interface, which side each of its two points is on, by their ids."""
 
     @staticmethod
     def deep_in(form: WeakForm) -> Integrand:
@@ -112,47 +77,63 @@ class Integrand:
         return form.kept("deep", lambda: Integrand(form, form.terms, True))
 
     def reads(self, *symbols: Expr) -> bool:
-        """Whether it depends on any of them."""
-        return any(own in self.tangent.needs or own in self._fill.needs for own in symbols)
+        """Whether the integrand depends on any of these symbols or Fields."""
+        return not (self.tangent.needs | self._fill.needs).isdisjoint(symbols)
 
     def degree(self, embedding: EmbeddedDiscretisation) -> float:
-        """In the position within a cell, with the test function; infinite for no polynomial."""
+        """The polynomial degree in x within a cell, with the test function's; or infinity."""
         form, p, none = self.form, embedding.space.order, np.zeros(0, dtype=int)
         given = dict.fromkeys([form.h, *self._fields], math.inf)
         given |= {label: 0 for label in self.labels if embedding.labels(label, none) is not None}
         given |= {form.x: 1, form.U: p, form.U0: p, form.DU: p - 1, form.DU0: p - 1, form.LU: p}
-        return max(own + p - k for k, own in enumerate(self.residual.degrees(given)))
+        return max(degree + p - k for k, degree in enumerate(self.residual.degrees(given)))
 
     @functools.cached_property
     def denominators(self) -> Pointwise | None:
-        """Those of the residual that follow U."""
-        return poles.denominators(self.residual, [self.form.U, self.form.DU])
+        """The program for the residual's denominators that depend on U."""
+        return denominators(self.residual, [self.form.U, self.form.DU])
 
     def field_values(self, known: dict[Expr, np.ndarray]) -> dict[Expr, np.ndarray]:
-        """The geometry and other data from x and what is given, as components × cells × q."""
-        fields, fill, x = self._fields, self._fill, known[self.form.x]
-        if len(own := [k for k, field in enumerate(fields) if field not in known]) < len(fields):
-            fields, fill = [fields[k] for k in own], fill.some(own)
-        values = {field: np.zeros(field.ufl_shape + x.shape[1:]) for field in fields}
+        """The Fields that are not `known`, from x and those that are, as components × cells × q."""
+        missing = [k for k, field in enumerate(self._fields) if field not in known]
+        fill = self._fill if len(missing) == len(self._fields) else self._fill.some(missing)
+        fields, points = [self._fields[k] for k in missing], known[self.form.x].shape[1:]
+        values = {field: np.zeros(field.ufl_shape + points) for field in fields}
         for field, entries in zip(fields, fill.components(known), strict=True):
             for index, entry in entries.items():
                 values[field][index] = entry
         return values
 
 
-def _leaves(form: WeakForm, pieces: list[Expr]) -> tuple[list[Number], list[Field], list[Field]]:
-    """The Numbers, all Fields, and those outermost ones whose position stays during a solve."""
-    kinds = Field, Number
-    outermost = [node for node in walk(pieces) if isinstance(node, kinds)]
+def _programs(
+    form: WeakForm, terms: Signature, fixed: Mapping[Expr, float], given: Sequence[Expr]
+) -> _Programs:
+    """The programs of these terms with the form's values, compiled only if the structure is new."""
+    leaves, values = [*terms.leaves, REGION], form.parameters
+    literals = {k: leaf for k, leaf in enumerate(leaves) if isinstance(leaf, RealValue)}
+    places = {leaf: k for k, leaf in enumerate(leaves) if k not in literals}
+    bound = {k: float(leaf.value()) for k, leaf in literals.items()}
+    bound |= {k: values[leaf.name] for leaf, k in places.items() if isinstance(leaf, Parameter)}
+    roles = [tuple(map(places.get, group)) for group in (form.symbols, given, fixed)]
+    kept = compiled((terms.steps, *roles, *fixed.values(), form.U.ufl_shape, form.dim))
+    if not kept:
+        supplied = [*given, *(leaf for leaf in places if isinstance(leaf, Parameter))]
+        fields = [field for field in _static_fields(form, terms.roots) if field not in fixed]
+        by, symbols = [form.U, form.DU], [*form.symbols, *fields, *supplied]
+        tangent = Pointwise(terms.roots, symbols, fixed, by, literals)
+        fields = [field for field in fields if field in tangent.needs and field not in given]
+        fill = Pointwise(fields, [form.x, *supplied], fixed, literals=literals)
+        kept.append(_Programs(tangent, fill, fields).rebound(places | {k: k for k in literals}))
+    return kept[0].rebound(dict(enumerate(leaves)) | bound)
+
+
+def _static_fields(form: WeakForm, roots: Sequence[Expr]) -> list[Field]:
+    """The outermost Fields whose position stays the same during a solve."""
+    outermost = [node for node in walk(roots) if isinstance(node, Field)]
     moving = {id(s) for s in (form.time, form.t0, form.U, form.DU, form.U0, form.DU0, form.n)}
-    numbers, fields = [], []
     for node in walk(outermost, inputs):
         if not moving.isdisjoint(map(id, inputs(node))):
             moving.add(id(node))
-        if isinstance(node, Number):
-            numbers.append(node)
-        elif isinstance(node, Field):
-            fields.append(node)
     below = lambda node: inputs(node) if id(node) in moving else node.ufl_operands
-    staying = (node for node in walk(outermost, below) if id(node) not in moving)
-    return numbers, fields, [node for node in staying if isinstance(node, Field)]
+    static = (node for node in walk(outermost, below) if id(node) not in moving)
+    return [node for node in static if isinstance(node, Field)]

@@ -7,16 +7,13 @@ is stable for any contrast and any cut, and a soft side is never locked to a sti
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import ufl
 from ufl import classes
 
-from ...errors import SolveError, show
 from ...symbolic import Expr, Field, length, rows, space, vector, zero
 from ...transformers.scales import Scales
 from ..grid.cuts import CutDiscretisation
@@ -32,9 +29,8 @@ class InterfaceCoupling:
 
     def __init__(self, whole: WeakForm) -> None:
         equation, m, dim = whole.model.BT.equation, whole.m, whole.dim
-        self.form = form = copy.copy(whole)
-        form.U, form.DU = (classes.Coefficient(space(dim, s)) for s in ((2 * m,), (2 * m, dim)))
-        form.blame = _blame(form)  # type: ignore[method-assign]
+        U, DU = (classes.Coefficient(space(dim, shape)) for shape in ((2 * m,), (2 * m, dim)))
+        self.form = form = replace(whole, U=U, DU=DU)
         given = lambda *shape: Field(np.asarray, form.x, shape)
         self.points, self.penalties = [given(dim), given(dim)], [given(), given()]
         self.n, self._terms = given(dim), equation.terms
@@ -107,10 +103,3 @@ class InterfaceCoupling:
                     data = {f: np.moveaxis(a[places], (0, 1), (-2, -1)) for f, a in known.items()}
                     quadrature = replace(quadrature, neighbours=across[places[:, 0]])
                     yield Batch(self.integrand, embedding, quadrature, data)
-
-
-def _blame(form: WeakForm) -> Any:
-    return lambda region, there: SolveError(
-        f"a flux is NaN or infinite where two materials meet, at x = {show(there[form.x])}; "
-        "each material's value must be defined on its own boundary too"
-    )

@@ -14,7 +14,7 @@ import ufl
 
 from ....conditions import BndFlux_c, Walls
 from ....symbolic import Expr, Term, expand, rows, zero
-from ....symbolic.flows import (
+from ....symbolic.fields import (
     reads_flow,
     solenoidal,
     with_given_velocities,
@@ -33,15 +33,15 @@ class Advection:
     def __init__(self, model: Transformed, t: Expr, x: Expr, U: Expr) -> None:
         BT, m, dim = model.BT, len(U), len(x)
         self._model, self._is_axisymmetric = model, BT.equation.axisymmetric
-        self._own_axes = dim if BT.constraints else 0  # the components of U that are a velocity
+        self._velocity_rows = dim if BT.constraints else 0  # those of U, in a flow
         self.carried = [0.0] * m
-        """For each row, 1 if it is one of those, else 0."""
+        """For each row, 1 if a flow carries it, and else 0."""
         if F_c := BT.equation.terms.get("F_c"):
             self._F_c = F_c
             has_flow = BT.constraints or reads_flow(F_c(t, x, U))
             if has_flow and model.has_rim:
                 convects = BT.coupling(x, m).convects
-                for i in set(range(self._own_axes, m)) - set(BT.constraints):
+                for i in set(range(self._velocity_rows, m)) - set(BT.constraints):
                     self.carried[i] = float(convects[i])
         self.others = [1 - share for share in self.carried]
 
@@ -50,10 +50,10 @@ class Advection:
 
     def drift(self, t: Expr, x: Expr, U: Expr) -> Expr:
         """What is left of F_c where the fluid rests, such as settling. It stays a flux."""
-        return without_flows(self._F_c(t, x, with_velocity(U, [0.0] * len(x), self._own_axes)))
+        return without_flows(self._F_c(t, x, with_velocity(U, [0.0] * len(x), self._velocity_rows)))
 
     def flux(self, t: Expr, x: Expr, U: Expr) -> Expr:
-        """The rest of F_c in those rows."""
+        """F_c less the `drift`, in the carried rows."""
         return rows(self.carried, self._F_c(t, x, U) - self.drift(t, x, U))
 
     def divergence(self, t: Expr, x: Expr, U: Expr, DU: Expr, with_drift: bool) -> Expr:
@@ -69,7 +69,7 @@ class Advection:
         term = Term("F_c", plain, _STATE)
         if not self:
             return term(t, x, U, DU)
-        slopes = solenoidal(x, U, DU, self._is_axisymmetric) if self._own_axes else DU
+        slopes = solenoidal(x, U, DU, self._is_axisymmetric) if self._velocity_rows else DU
         carried = rows(self.carried, with_solenoidal_flows(term(t, x, U, slopes)))
         return carried + rows(self.others, term(t, x, U, DU))
 
@@ -88,7 +88,7 @@ class Advection:
     def through_wall(
         self, walls: Walls, wall: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr
     ) -> Expr:
-        """The same on a wall that the grid ends at, where the problem's own velocity is exact."""
+        """`flux`·n on a wall that the grid ends at, where the problem's own velocity is exact."""
         m, point = len(U), self._model.BT.domain.external_projection(x)
         claims = zip(walls.entries, walls.weights(wall, x), strict=True)
         passing = [weights for (_, c), weights in claims if isinstance(c, BndFlux_c)]
@@ -97,10 +97,10 @@ class Advection:
         return self._model.weight(x, m) * (self.flux(t, point, U) + mended) * n
 
     def at_joint(self, sides: Sequence[tuple[Expr, Expr, Expr]]) -> tuple[list[Expr], list[Expr]]:
-        """From each side's t, x and U: each side's F_c and `flux`, with one velocity for both."""
+        """F_c and `flux` on each side (t, x, U) of an interface, with one velocity for both."""
         mean, whole, carried = (sides[0][2] + sides[1][2]) / 2, [], []
         for t, x, U in sides:
-            F_c = self._F_c(t, x, with_velocity(U, mean, self._own_axes))
+            F_c = self._F_c(t, x, with_velocity(U, mean, self._velocity_rows))
             shared = rows(self.carried, with_given_velocities(F_c))
             whole.append(shared + rows(self.others, self._F_c(t, x, U)))
             carried.append(shared - rows(self.carried, self.drift(t, x, U)))

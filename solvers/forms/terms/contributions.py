@@ -1,40 +1,69 @@
-"""What each term of a transformed model adds to the weak form. It is written when it is needed."""
+"""What each term of a transformed model adds to the flux and the source of the weak form."""
 
 from __future__ import annotations
 
-import functools
+import numpy as np
+import ufl
+from ufl import classes
 
-from ....symbolic import Expr, rows, zero
+from ....conditions import BoundaryTerms
+from ....symbolic import Expr, Pointwise, derivative, inputs, rows, vector, walk, zero
 from ....symbolic.terms import ARGUMENTS, as_expression
 from ....transformers.model import Transformed
 from .advection import Advection
-from .pressure import PressureStress
 from .supg import Streamlines
 
 
+class PressureStress:
+    """The part of F_v that is a constant times a pressure. It is false if there is none.
+
+    It enters the form through its gradient. That changes only the quadrature's error, which grows
+    with the pressure itself, and an atmosphere may be 1e9 times the differences that drive a flow.
+    """
+
+    def __init__(self, BT: BoundaryTerms, t: Expr, x: Expr, U: Expr, DU: Expr) -> None:
+        self._factors: dict[int, Expr] = {}
+        self._is_axisymmetric = BT.equation.axisymmetric
+        if not BT.constraints or (F_v := BT.equation.terms.get("F_v")) is None:
+            return
+        slopes = derivative(lambda V: F_v(t, x, V, DU), U)
+        is_data = lambda node: isinstance(node, classes.FormArgument | classes.SpatialCoordinate)
+        data = list(filter(is_data, walk([slopes], inputs)))
+        for j in BT.constraints:
+            program = Pointwise([slopes[:, :, j]], data)
+            if not program.needs and np.any(table := program({}, 1)[0][0]):
+                self._factors[j] = ufl.as_matrix(table.tolist())
+
+    def __bool__(self) -> bool:
+        return bool(self._factors)
+
+    def __call__(self, U: Expr) -> Expr:
+        return sum(factor * U[j] for j, factor in self._factors.items())
+
+    def divergence(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """The divergence of the stress, in cylindrical coordinates if there is an axis."""
+        flat = sum(factor * vector([*DU[j, :]]) for j, factor in self._factors.items())
+        return flat + self(U)[:, 0] / ufl.max_value(x[0], 1e-100) if self._is_axisymmetric else flat
+
+
 class Contributions:
-    """In the `state` (t, x, U, DU). `stabilised` has the other arguments of `Streamlines`."""
+    """The terms in the `state` (t, x, U, DU). `stabilised` has the symbols of `Streamlines`."""
 
     def __init__(
-        self,
-        model: Transformed,
-        state: tuple[Expr, Expr, Expr, Expr],
-        stabilised: tuple[Expr, ...],
-        pressure: PressureStress | None,
+        self, model: Transformed, state: tuple[Expr, Expr, Expr, Expr], stabilised: tuple[Expr, ...]
     ) -> None:
         self._model, self._state = model, state
-        self._stabilised, self._pressure = stabilised, pressure
+        self.pressure = PressureStress(model.BT, *state)
         self.advection = Advection(model, *state[:3])
-
-    @functools.cached_property
-    def streamlines(self) -> Streamlines:
-        """The stabilisation."""
-        return Streamlines(self._model, self.advection, *self._stabilised)
-
-    @functools.cached_property
-    def written(self) -> dict[str, tuple[Expr, Expr]]:
+        self.streamlines = Streamlines(model, self.advection, *stabilised)
+        self.written = {name: self._of(name) for name in ARGUMENTS}
         """Each term's flux and source, with its share of the boundary and of the stabilisation."""
-        return {name: self._of(name) for name in ARGUMENTS}
+        self.by_parts = dict(self.written)
+        """The same with a pressure, and what a flow carries, entering through their gradients."""
+        if self.pressure:
+            self.by_parts["F_v"] = self._with_pressure_gradient(self.pressure)
+        if self.advection:
+            self.by_parts["F_c"] = self._with_advection()
 
     def _of(self, name: str) -> tuple[Expr, Expr]:
         model, (t, x, U, DU) = self._model, self._state
@@ -44,16 +73,6 @@ class Contributions:
         if name == "F_c" and model.F_c:
             flux -= as_expression(name, model.F_c(t, x, U))
         return flux, model.sources[name](t, x, U, DU)
-
-    @functools.cached_property
-    def by_parts(self) -> dict[str, tuple[Expr, Expr]]:
-        """The same, where a pressure and what a flow carries enter through their gradients."""
-        terms = dict(self.written)
-        if self._pressure:
-            terms["F_v"] = self._with_pressure_gradient(self._pressure)
-        if self.advection:
-            terms["F_c"] = self._with_advection()
-        return terms
 
     def _with_pressure_gradient(self, pressure: PressureStress) -> tuple[Expr, Expr]:
         model, (_, x, U, DU), (flux, source) = self._model, self._state, self.written["F_v"]

@@ -1,6 +1,7 @@
 """Streamline upwinding (SUPG): where advection dominates, test with v + τ b·∇v instead of v.
 
 The added term has no effect for a constant v, so what the equation conserves stays conserved.
+The method is that of Brooks and Hughes (1982).
 """
 
 from __future__ import annotations
@@ -128,7 +129,7 @@ class Streamlines:
         return self.flux(pushes) + self._bulk * spread * ufl.as_matrix(np.eye(m, dim).tolist())
 
     def of_term(self, name: str, t: Expr, U: Expr, DU: Expr) -> Expr:
-        """That flux for one term. Diffusion is left out: where τ > 0 it adds only O(h²)."""
+        """The `flux` of one term. Diffusion is left out: where τ > 0 it adds only O(h²)."""
         if not self._shifts or name not in self._terms:
             return zero(*self._shape)
         if name == "F_v":

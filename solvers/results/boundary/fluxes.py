@@ -29,7 +29,7 @@ def _chosen(rim: BoundaryQuadrature, asked: Asked) -> np.ndarray:
 
 def _through(form: WeakForm, asked: Asked, is_exact: bool, is_viscous: bool) -> WeakForm:
     """The form's terms on that part of the boundary."""
-    model, part, state = form.model, form.part({}), (form.t, form.x, form.U, form.DU)
+    model, state = form.model, (form.t, form.x, form.U, form.DU)
     share = (lambda side: asked.exactly()) if is_exact else asked.in_band
     forces = model.boundary_forces(*state)
     if is_viscous:
@@ -37,10 +37,10 @@ def _through(form: WeakForm, asked: Asked, is_exact: bool, is_viscous: bool) -> 
     else:
         rest = model.swept(*state) if model.swept else zero(form.m)
     forces[0] = forces[0][0], forces[0][1] + rest
-    part.source = sum((rows(share(side), force) for side, force in forces), zero(form.m))
+    source = sum((rows(share(side), force) for side, force in forces), zero(form.m))
     walls = form.part({"F_v": [1.0] * form.m}) if is_viscous else form
-    part.wall_flux = lambda wall: rows(asked.on_wall(wall, form.x), walls.wall_flux(wall))  # type: ignore[method-assign]
-    return part
+    on_walls = lambda wall: rows(asked.on_wall(wall, form.x), walls.wall_flux(wall))
+    return form.with_terms(source, on_walls=on_walls)
 
 
 def inflow(

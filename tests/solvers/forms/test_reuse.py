@@ -1,4 +1,4 @@
-"""A sweep makes its form once, and no Solver gets another's numbers or shape."""
+"""A sweep compiles its form once, and no Solver gets another's numbers or shape."""
 
 import gc
 import math
@@ -10,28 +10,24 @@ import pytest
 import ufl
 from pytest import approx
 
-from ddfem_app import BndFlux_v, BndValue, InputError, Piecewise, Solver, TimeStepper
+from ddfem_app import BndFlux_v, BndValue, InputError, Piecewise, Solver, Table, TimeStepper
 from ddfem_app.geometry import Ball, Box, Outline
 from ddfem_app.problems import Clamp, Elasticity, Force, NavierStokes, Poisson, ReactionAdvection
-from ddfem_app.solvers.forms import reuse
-from ddfem_app.solvers.forms.integrand import Integrand
-from ddfem_app.solvers.forms.terms.contributions import Contributions
+from ddfem_app.solvers.forms import integrand
 from ddfem_app.transformers import DDM1, transformer
+
+forget = integrand.compiled.cache_clear
 
 
 @pytest.fixture
 def made(monkeypatch):
-    """Gains an entry whenever a method writes a term, or a form is differentiated and lowered."""
-    found = []
-
-    def count(owner, name):
-        usual = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *a, **k: found.append(name) or usual(*a, **k))
-
-    count(Contributions, "_of")
-    count(Integrand, "__init__")
-    reuse.forget()
-    return found
+    """Gains an entry whenever a form is lowered and differentiated."""
+    programs, usual = [], integrand.Pointwise
+    monkeypatch.setattr(
+        integrand, "Pointwise", lambda *a, **k: programs.append(1) or usual(*a, **k)
+    )
+    forget()
+    return programs
 
 
 def dome(k=2.0, f=3.0, g=0.5, radius=0.9):
@@ -75,7 +71,7 @@ def test_solvers_that_are_alive_at_once_keep_their_own(made):
     solver(dome(g=4.0)).solve()
     solvers = [solver(dome(**own)) for own in changes]
     solutions = [own.solve() for own in solvers[::-1]][::-1]
-    reuse.forget()
+    forget()
     for change, own, solution in zip(changes, solvers, solutions, strict=True):
         assert centre(solution) == top(**change) and centre(own.solve()) == top(**change)
         assert centre(pickle.loads(pickle.dumps(solution))) == top(**change)
@@ -142,20 +138,20 @@ def values_of(family, method, value):
 )
 def test_a_later_solve_has_every_digit_of_a_first_one(made, family, method):
     alone = values_of(family, method, 2.5)
-    reuse.forget()
-    assert values_of(family, method, 1.5).any()
+    forget()
+    assert values_of(family, method, 1.7).any()
     made.clear()
     assert np.array_equal(values_of(family, method, 2.5), alone)
-    assert made == ["__init__"] * (method == "DDM1")  # for its flux through the grid's own boundary
+    assert not made
 
 
 def test_materials_are_each_solvers_own(made):
     alone = values_of(materials, "SharpDDM", 2.5)
-    reuse.forget()
+    forget()
     values_of(materials, "SharpDDM", 1.5)
     made.clear()
     assert np.array_equal(values_of(materials, "SharpDDM", 2.5), alone)
-    assert made.count("__init__") == 1  # for the joints
+    assert not made
 
 
 def test_what_differs_in_more_than_numbers_gets_its_own_form():
@@ -179,22 +175,41 @@ def test_what_differs_in_more_than_numbers_gets_its_own_form():
         return Solver(problem, **{"h": 0.07} | settings).solve().values
 
     for in_turn, change in zip([solved(*own) for own in changes], changes, strict=True):
-        reuse.forget()
+        forget()
         assert np.array_equal(in_turn, solved(*change))
 
 
-def test_a_users_method_may_read_anything():
+def test_a_users_method_may_read_anything(made):
     @transformer
     def Shifted(Model):
         class Own(DDM1.__wrapped__(Model)):
-            S_i_source = staticmethod(lambda t, x, U, DU: ufl.as_vector([shift * Model.phi(x)]))
+            S_i_source = staticmethod(lambda t, x, U, DU: ufl.as_vector([law(Model.phi(x), x)]))
 
         return Own
 
-    tops = []
-    for shift in (2.0, 6.0):  # noqa: B007
-        tops.append(centre(Solver(dome(g=0.0), Shifted, h=0.07).solve()))
-    assert tops[1] == approx(3 * tops[0])
+    def solved():
+        return centre(Solver(dome(g=0.0), Shifted, h=0.07).solve())
+
+    law = lambda phi, x: 2.0 * phi
+    first = solved()
+    made.clear()
+    law = lambda phi, x: 6.0 * phi
+    assert solved() == approx(3 * first) and not made
+    law = lambda phi, x: 6.0 * phi * x[0]  # odd, so that the centre stays at zero
+    assert solved() == approx(0, abs=1e-3 * first) and made
+
+
+def test_tables_of_the_unknown_are_each_solvers_own(made):
+    """With k = 1 + c u, u + c u²/2 is the solution for k = 1."""
+    rows = np.linspace(-1, 2, 50)
+    for c in (0.5, 0.8):
+        made.clear()
+        table = Table(rows, 1 + c * rows)
+        solution = solver(dome(k=lambda U, table=table: table(U[0]), g=0.0)).solve()
+        u = centre(solution)
+        assert u + c * u**2 / 2 == approx(3.0 * 0.81 / 4, rel=1e-3)
+        assert solution.iterations < 7
+    assert not made
 
 
 def test_a_refusal_comes_every_time():
@@ -217,13 +232,4 @@ def test_no_grid_or_shape_is_kept(made):
     held = [weakref.ref(part) for part in held]
     del first, problem, own
     gc.collect()
-    assert reuse._blanks and not any(part() for part in held)
-
-
-def test_the_oldest_programs_are_dropped(made, monkeypatch):
-    monkeypatch.setattr(reuse, "MOST_PROGRAMS", 4)
-    for change in ({}, {"f": 0}, {"g": 0}, {"k": 1}):
-        assert centre(solver(dome(**change)).solve()) == top(**change)
-        assert len(reuse._blanks) <= 4
-    made.clear()
-    assert centre(solver(dome()).solve()) == top() and made
+    assert integrand.compiled.cache_info().currsize and not any(part() for part in held)

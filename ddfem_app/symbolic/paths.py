@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..data import Table
-from ..nodes import Expr, Field, inputs, walk
-from ..pointwise import Pointwise
-from ..scalars.chain import LOGICAL, TESTS
-from ..scalars.tape import supplied
+from .data import Table
+from .nodes import Expr, Field, inputs, walk
+from .pointwise import Pointwise
+from .tape import LOGICAL, TESTS, supplied
 
 _NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(5**-0.5), 0, 5**-0.5, (2 / 3) ** 0.5, 1])) / 2
 _KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
@@ -45,7 +44,10 @@ def mean_along(formula: Expr, starts: Mapping[Expr, Expr], U: Expr) -> Expr:
     def slope(at: Expr) -> Expr:
         slopes, places = Field(path, at, (m,), offset=m), range(len(at))
         return ufl.as_matrix(
-            [[slopes[i] if path.own_place(i) == k else 0.0 for k in places] for i in range(m)]
+            [
+                [slopes[i] if path.place_of_unknown(i) == k else 0.0 for k in places]
+                for i in range(m)
+            ]
         )
 
     return ufl.variable(Field(path, ufl.as_vector(entries + firsts), (m,), slope=slope))
@@ -104,7 +106,7 @@ class _Path:
         ]
         self._signs = self._program.giving([*sorted(signs), *(k for k, _ in self._tables)])
 
-    def own_place(self, row: int) -> int | None:
+    def place_of_unknown(self, row: int) -> int | None:
         """The place of a row's own unknown among the inputs, if that row reads it."""
         return self.moving.index((self._U, (row,))) if self._is_nonlinear[row] else None
 
@@ -126,7 +128,7 @@ class _Path:
             )
             slopes = np.zeros_like(means)
             for row in range(self._m):
-                if (place := self.own_place(row)) is not None:
+                if (place := self.place_of_unknown(row)) is not None:
                     shares = np.where(np.arange(k) == place, 1.0, 0.5)[:, None, None]
                     last, change = read(self._program, whole.points, shares)[row, 0], changes[place]
                     np.divide(last - means[row], change, out=slopes[row], where=change != 0)
@@ -170,24 +172,22 @@ def _integrated(read: Reader, pieces: _Pieces, count: int) -> np.ndarray:
     floor = _TOLERANCE * np.abs(read(np.arange(count), np.array([[0.0], [1.0]]))).min(axis=1)
     total = np.zeros_like(floor)
     while len(pieces.points):
-        values, widths = (
-            read(pieces.points, pieces.at(_NODES[:, None])),
-            pieces.upper - pieces.lower,
-        )
-        found, rough = (widths * (weights @ values) for weights in (_KRONROD, _LOBATTO))
-        allowed = np.maximum(_TOLERANCE * np.abs(found), floor[:, pieces.points])
-        is_open = (np.abs(found - rough) > allowed).any(axis=0) & (widths > 4 * _NARROWEST)
-        total += [np.bincount(pieces.points, row * ~is_open, count) for row in found]
+        values = read(pieces.points, pieces.at(_NODES[:, None]))
+        widths = pieces.upper - pieces.lower
+        fine, rough = (widths * (weights @ values) for weights in (_KRONROD, _LOBATTO))
+        allowed = np.maximum(_TOLERANCE * np.abs(fine), floor[:, pieces.points])
+        is_open = (np.abs(fine - rough) > allowed).any(axis=0) & (widths > 4 * _NARROWEST)
+        total += [np.bincount(pieces.points, row * ~is_open, count) for row in fine]
         pieces = pieces.chosen(is_open).cut(_NODES[:, None])
     return total
 
 
 def _data_in(formula: Expr, starts: Mapping[Expr, Expr]) -> list[Expr]:
     """The position, and the Fields that stay as they are along the path."""
-    moving, found = set(map(id, starts)), []
+    moving, data = set(map(id, starts)), []
     for node in walk([formula], inputs):
         if not moving.isdisjoint(map(id, inputs(node))):
             moving.add(id(node))
         elif isinstance(node, Field | ufl.SpatialCoordinate):
-            found.append(node)
-    return found
+            data.append(node)
+    return data

@@ -1,1 +1,0 @@
-"""What is derived from a `Pointwise` program: a quicker one, its poles, its polynomials."""

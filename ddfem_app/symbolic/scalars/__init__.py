@@ -1,1 +1,0 @@
-"""UFL as scalar operations on a tape, and their derivatives."""
