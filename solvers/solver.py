@@ -35,7 +35,7 @@ from .results.solution import Quantities, Solution
 from .results.view import GridView
 from .setup import USUAL_ORDERS, Options, Setup, share_for_bends
 
-ORDERS = USUAL_ORDERS
+ORDERS = range(1, 7)
 MOST_REFINEMENTS = 24
 MOST_MODES = 500
 DEFAULT_TOLERANCE = 0.01
@@ -53,7 +53,7 @@ class Solver:
 
     `h` is the edge of the background cells (default: from the shape's size), `refine` the number
     of times that they are halved near the boundary, and `engine` "embedded" or "dune". `order` is
-    the degree, 1 to 3 (default: 2 for SharpDDM
+    the degree, 1 to 3, or up to 6 with SharpDDM on the embedded engine (default: 2 for SharpDDM
     or a flow, 3 for rubber, else 1). These are fixed, but a change to the problem takes effect.
     """
 
@@ -76,11 +76,13 @@ class Solver:
         method = method if isinstance(method, DiffuseDomain) else DiffuseDomain(method)
         order = None if order is None else whole("order", order, 1)
         if order and order not in ORDERS:
-            raise InputError(f"order must be 1, 2 or 3, not {order}")
+            raise InputError(f"order must be from 1 to {ORDERS[-1]}, not {order}")
         if (refine := whole("refine", refine, 0)) > MOST_REFINEMENTS:
             raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
         h = None if h is None else positive("h", h)
         self._options = Options(method, h, order, refine, self.engine)
+        if order and order not in USUAL_ORDERS and self.engine != "embedded":
+            raise InputError(f"Dune has no order {order}; use the embedded engine, or order = 3")
         self.ranks = load_engine(self.engine).start()
         """The processes of an MPI run; `ranks.rank` is this one's number."""
         self._build(None)
@@ -290,6 +292,10 @@ def _spec(snapshot: ProblemSnapshot, method: DiffuseDomain, options: Options) ->
         raise InputError(
             "order = 1 leaves no lower degree for the pressure or lower_order; use 2 or 3"
         )
+    if order not in USUAL_ORDERS and traits.cells is not Cells.CUTS:
+        raise InputError(f"{method.name} has no order {order}; use SharpDDM, or order = 3")
+    if order not in USUAL_ORDERS and summary.pose:
+        raise InputError(f"a shape that moves has no order {order}; use order = 3")
     if summary.periodic and traits.cells is Cells.MESH:
         raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
     check = lambda size: check_size(size, snapshot.model.components, load_engine(options.engine))

@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--method", help=f"one of {', '.join(METHODS)}; the first, unless a case has its own")
     add("--engine", help="embedded, the default, or dune, which also runs under mpirun")
     add("--h", type=float, help="edge of the background cells (default: from the shape)")
-    add("--order", type=int, help="degree of the elements, 1 to 3")
+    add("--order", type=int, help="degree of the elements, 1 to 3, or to 6 with SharpDDM")
     add("--refine", type=int, help="times that cells are halved near the boundary")
     add("--epsilon", type=float, help="width of a diffuse interface; alone, it picks CompactDDM")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="set a parameter; repeats")
