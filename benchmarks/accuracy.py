@@ -62,6 +62,15 @@ def slopes():
         row(name, *sharp, listed(problem, "CompactDDM", sizes=sizes[1:]))
 
 
+def high_orders():
+    for name, problem, sizes in (
+        ("values", Manufactured(), (5, 10, 20)),
+        ("fluxes", Manufactured(kinds={"all": "flux"}), (5, 10, 20)),
+        ("sphere", Manufactured(domain=Ball(0.4, (0, 0, 0), name="all")), (2.5, 5)),
+    ):
+        row(name, *(listed(problem, sizes=sizes, order=order) for order in (4, 5, 6)))
+
+
 def references():
     first = lambda x, U, DU: U[0]
     for problem, quantity, reference in (
@@ -107,5 +116,5 @@ def estimates():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("slopes", "references", "flow", "estimates"):
+    for name in sys.argv[1:] or ("slopes", "high_orders", "references", "flow", "estimates"):
         globals()[name]()

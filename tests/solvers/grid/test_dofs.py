@@ -13,7 +13,7 @@ def space_of(problem, order, h):
     return Solver(problem, h=h, order=order)._setup.measure.space
 
 
-@pytest.mark.parametrize(("dim", "order"), [(2, 2), (2, 3), (3, 2), (3, 3)])
+@pytest.mark.parametrize(("dim", "order"), [(2, 2), (2, 3), (2, 6), (3, 2), (3, 3), (3, 5)])
 def test_a_pressure_spans_the_continuous_polynomials_of_one_degree_less(dim, order):
     ball = Ball(1, (0.01,) * dim)
     space = space_of(Stokes(domain=ball), order, 0.9)
