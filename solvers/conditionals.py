@@ -1,4 +1,4 @@
-"""A coefficient that jumps by a `ufl.conditional` on x becomes materials, as a Piecewise is.
+"""Turns a `ufl.conditional` on x, at which a coefficient jumps, into materials as for Piecewise.
 
 Within a cell no order resolves such a jump, and no sampling is sure to find a thin layer.
 """
@@ -33,7 +33,7 @@ def _reads(formula: Expr, kinds: type | tuple[type, ...]) -> bool:
 
 
 def _is_on_x(node: Expr) -> bool:
-    """Whether it is a condition on the position alone."""
+    """Whether the node is a condition on the position alone."""
     return (
         isinstance(node, classes.Condition)
         and _reads(node, classes.SpatialCoordinate)
@@ -42,7 +42,7 @@ def _is_on_x(node: Expr) -> bool:
 
 
 def _conditions_in(condition: Expr) -> Iterator[Expr]:
-    """Its largest parts that are on x alone, as in `And(t < 1, x[0] > 0)`."""
+    """The largest parts of a condition that depend on x alone, as in `And(t < 1, x[0] > 0)`."""
     if _is_on_x(condition):
         yield condition
     elif isinstance(condition, classes.AndCondition | classes.OrCondition | classes.NotCondition):
@@ -50,7 +50,7 @@ def _conditions_in(condition: Expr) -> Iterator[Expr]:
 
 
 def _may_be_guarded(branch: Expr) -> bool:
-    """Whether it may be undefined beyond the conditional's edge, where cut cells would read it."""
+    """Whether a branch may be undefined beyond its condition, where cut cells would evaluate it."""
     labels = set(map(id, labels_in([branch])))
     for node in walk([branch], inputs):
         if isinstance(node, Field) and id(node) not in labels:
@@ -118,7 +118,7 @@ class Conditionals:
             self.choices, self._tests = [], {}
 
     def _key(self, condition: Expr) -> Hashable:
-        """Equal for equal conditions in different formulas, however they are written."""
+        """A key that is equal for equal conditions, however they are written."""
         operands = condition.ufl_operands
         if isinstance(operands[0], classes.Condition):
             return type(condition).__name__, *map(self._key, operands)
@@ -126,7 +126,7 @@ class Conditionals:
         return type(condition).__name__, *(f"{value:.11e}" for value in level[:8])
 
     def _shapes(self, formulas: list[Expr]) -> dict[Hashable, SDF]:
-        """For each condition at which a formula jumps, where it holds."""
+        """For each condition at which a formula jumps, the shape in which it holds."""
         shapes: dict[Hashable, SDF] = {}
         guards: set[Hashable] = set()
         below = lambda node: () if isinstance(node, classes.Condition) else inputs(node)
@@ -189,7 +189,7 @@ class Conditionals:
 
 
 def divide_at_conditionals(snapshot: ProblemSnapshot, with_sources: bool) -> None:
-    """Give a new statement a material on each side of every jump in its fluxes and capacities."""
+    """Give a new snapshot a material on each side of every jump in its fluxes and capacities."""
     equation, sizes = snapshot.equation, (snapshot.summary.dim, snapshot.model.components)
     others = [equation.F_v_linear, equation.capacity, equation.density]
     terms = [t for name, t in equation.terms.items() if with_sources or name.startswith("F")]

@@ -13,13 +13,11 @@ from scipy import sparse
 from ..conditions import BndValue
 from ..errors import InputError, SolveError, warn
 from ..symbolic import REGION, Pointwise, vector
-from .algebra.continuation import by_load, by_time
+from .algebra.continuation import LoadSteps, load_continuation, pseudo_transient
 from .algebra.inverse import ROUGH
-from .algebra.load_steps import LoadSteps
 from .algebra.newton import Diverged, newton
-from .algebra.singular import Imbalance, report
-from .algebra.steady import Steady, Tangent
-from .algebra.strategies import Damped, Descent
+from .algebra.null_space import Imbalance, warn_of_null_spaces
+from .algebra.steady import DampedNewton, LineSearchNewton, SteadySystem, Tangent
 from .algebra.system import System
 from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
@@ -97,8 +95,8 @@ def _steady_state(setup: Setup) -> tuple[np.ndarray, int]:
 def _up_to_speed(setup: Setup, system: System, start: np.ndarray) -> tuple[np.ndarray, int]:
     """A flow from rest, by continuation in all that drives it, and so in its Reynolds number."""
     try:
-        near, before = by_load(system, setup.bodies, 0 * start.ravel())
-        steady = Steady(system, setup.bodies, start.ravel())
+        near, before = load_continuation(system, setup.bodies, 0 * start.ravel())
+        steady = SteadySystem(system, setup.bodies, start.ravel())
         U, steps = _by_newton(steady, start, near.reshape(start.shape))
     except Imbalance:
         raise
@@ -135,7 +133,7 @@ class SteadySolve:
 
     def __init__(self, setup: Setup, near: Solution | None = None, is_rough: bool = False) -> None:
         self.setup, self.time = setup, 1.0 if setup.snapshot.family.load_steps else None
-        self._steady: Steady | None = None
+        self._steady: SteadySystem | None = None
         self._start: np.ndarray | None = None  # kept while U is rough
         if near is not None:
             self.guess = guess = near._space.carried(near.values, setup.measure.space)
@@ -172,7 +170,7 @@ class SteadySolve:
 
     def finish(self, tolerance: float) -> bool:
         """Improve a rough U until its error is a small share of `tolerance`. True if U changed."""
-        relative, U, before = self.setup.bodies.relative, self.guess.ravel(), self.steps
+        relative, U, before = self.setup.bodies.relative_change, self.guess.ravel(), self.steps
         while self._start is not None and relative(self.U - U, self.U) * ROUGH > _SHARE * tolerance:
             if self.steps > 6:
                 raise SolveError("the linear solver does not converge at the higher order")
@@ -194,15 +192,15 @@ class SteadySolve:
 
 def _physical_root(
     setup: Setup, system: System, start: np.ndarray, guess: np.ndarray
-) -> tuple[np.ndarray, int, Steady]:
+) -> tuple[np.ndarray, int, SteadySystem]:
     """Newton's method, with the number of its steps and the equations that it solved.
 
     If it fails, or ends where an absorbing law has turned round, it is repeated with the laws
     clipped at zero, for those components that the maximum principle keeps positive.
     """
 
-    def root(system: System, kind: type[Damped] = Damped) -> tuple[np.ndarray, int, Steady]:
-        steady = Steady(system, setup.bodies, start.ravel())
+    def root(system: System, kind: type = DampedNewton) -> tuple[np.ndarray, int, SteadySystem]:
+        steady = SteadySystem(system, setup.bodies, start.ravel())
         return *_by_newton(steady, start, guess, kind), steady
 
     if system.is_linear or setup.snapshot.equation.F_v_linear:
@@ -218,7 +216,7 @@ def _physical_root(
         clipped = System(positivity.clipped_form(positive), setup.assembler)
         clipped.hold(0.0)
         with contextlib.suppress(SolveError):
-            retried = root(clipped, Descent if setup.form.m == 1 else Damped)
+            retried = root(clipped, LineSearchNewton if setup.form.m == 1 else DampedNewton)
             if set(positive) <= set(positivity.components(retried[0], positive)):
                 return retried
     if outcome is None:
@@ -227,7 +225,10 @@ def _physical_root(
 
 
 def _by_newton(
-    steady: Steady, start: np.ndarray, guess: np.ndarray, kind: type[Damped] = Damped
+    steady: SteadySystem,
+    start: np.ndarray,
+    guess: np.ndarray,
+    kind: type[DampedNewton] = DampedNewton,
 ) -> tuple[np.ndarray, int]:
     """U and the number of Newton steps. A mean that the equations leave free is that of `start`."""
     strategy = kind(steady, guess.ravel())
@@ -245,9 +246,9 @@ def _by_newton(
             + (f". A step that it tried failed: {obstacle.explain()}" if obstacle else "")
         ) from None
     imbalance = steady.imbalance(U)
-    if freedoms := steady.tangent.freedoms:
+    if null_spaces := steady.tangent.null_spaces:
         is_started = bool(steady.system.sharing.total(start.ravel() != 0))
-        report(freedoms, imbalance, is_started, bool(steady.bodies.repeats))
+        warn_of_null_spaces(steady.bodies, null_spaces, imbalance, is_started)
     return U.reshape(guess.shape), steps
 
 
@@ -256,12 +257,12 @@ def _continuations(setup: Setup, system: System) -> Iterator[tuple[System, Conti
     if model := setup.snapshot.as_solid():  # else its cells in the band would invert
         solid = System(setup.form_of(model), setup.assembler)
         solid.hold(0.0)
-        yield solid, functools.partial(by_load, is_solid=True)
-    yield system, by_load
-    yield system, functools.partial(by_time, mass=_inertia(setup, 0.0))
+        yield solid, functools.partial(load_continuation, is_solid=True)
+    yield system, load_continuation
+    yield system, functools.partial(pseudo_transient, mass=_inertia(setup, 0.0))
     # Where a flux has no slope at the start, as the p-Laplacian's, fronts would creep in time.
     lower, upper = setup.spec.region.bounds
-    yield system, functools.partial(by_time, mass=_inertia(setup, math.dist(lower, upper)))
+    yield system, functools.partial(pseudo_transient, mass=_inertia(setup, math.dist(lower, upper)))
 
 
 def _inertia(setup: Setup, reach: float) -> sparse.csr_array:

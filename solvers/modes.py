@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..symbolic import Expr, derivative, vector, zero
-from .algebra.eigen import Eigen, Pairs
+from .algebra.eigen import Davidson, Eigenpairs
 from .algebra.system import System
 from .equilibrium import SteadySolve
 from .forms.batches import Moment, NotFinite
@@ -18,7 +18,7 @@ TOLERANCE = {2: 1e-6, 3: 1e-3}
 """The error that is left in a mode's shape. That in its eigenvalue is about the square."""
 
 
-def eigen_of(setup: Setup) -> Eigen:
+def eigen_of(setup: Setup) -> Davidson:
     """The eigenproblem K u = λ M u of a setup.
 
     M has no ghost penalty, which would give small cut cells modes of their own.
@@ -54,10 +54,11 @@ def eigen_of(setup: Setup) -> Eigen:
     reader, points, layers = candidates(setup.measure.embedding)
     state = points, reader @ U.reshape(-1, m), np.zeros((len(points), m, form.dim))
     rates = np.nan_to_num(setup.measure.compiled(growth, m)(*state, layers=layers), posinf=0)
-    return Eigen(system, setup.bodies, *matrices, -system.sharing.ranks.max(rates.max(initial=0)))
+    least = -system.sharing.ranks.max(rates.max(initial=0))
+    return Davidson(system, setup.bodies, *matrices, least)
 
 
-def solutions_of(setup: Setup, pairs: Pairs, count: int) -> list[Solution]:
+def solutions_of(setup: Setup, pairs: Eigenpairs, count: int) -> list[Solution]:
     """The lowest pairs as Solutions, each with the sign that makes its largest value positive."""
     modes, ranks = [], setup.measure.space.ranks
     for value, column in zip(pairs.values[:count], pairs.vectors.T, strict=False):

@@ -31,28 +31,28 @@ _MOST_POINTS = 5000
 
 
 class _Laws(NamedTuple):
-    """For one uniform state, with a row a point and a column a component."""
+    """The terms at one uniform state, with a row for each point and a column for each component."""
 
     gains: np.ndarray
     """The sources at points of the body, then the inflows at points of the boundary."""
     slopes: np.ndarray
     """The derivative of each gain by its own component."""
     values: np.ndarray
-    """What value conditions give, and zero elsewhere."""
+    """The Dirichlet values, and zero where there are none."""
     fluxes: np.ndarray
     """The size of F_v and F_c in the body."""
     diffusivities: np.ndarray
 
 
 class Positivity:
-    """The signs of a steady problem's data, sampled in the body and on its boundary. Collective."""
+    """Tests the signs of a steady problem's data, in the body and on the boundary. Collective."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._form, self._ranks = setup, setup.form, setup.measure.space.ranks
 
     def absorbed_below_zero(self, U: np.ndarray) -> bool:
-        """Whether a component is negative where its absorbing law has turned round."""
-        lowest, highest = self._range(U)
+        """Whether a component is negative where the slope of its absorbing law changes sign."""
+        lowest, highest = self._setup.bodies.extremes(U)
         if (lowest >= 0).all():
             return False
         try:
@@ -63,13 +63,13 @@ class Positivity:
         return bool(self._ranks.max(1.0 * has_turned.any()))
 
     def components(self, U: np.ndarray, clipped: Collection[int]) -> tuple[int, ...]:
-        """Those that are absorbed but cannot be negative, if the others keep their range in U.
+        """The absorbed components that cannot be negative, if the others keep their range in U.
 
         Such a component diffuses, and starts and is held at no negative value. Where it is zero,
         nothing carries it and nothing takes it away. The `clipped` ones count as at least zero.
         """
-        m, start = self._form.m, self._range(self._setup.initial_values())
-        states = self._range(U)
+        m, extremes = self._form.m, self._setup.bodies.extremes
+        start, states = extremes(self._setup.initial_values()), extremes(U)
         states[:, list(clipped)] = states[:, list(clipped)].clip(min=_FLOOR)
         signs = lambda table: table >= -_ROUNDING * np.abs(table).max(initial=0)
         fails, is_absorbed = ~signs(start)[0], np.zeros(m, dtype=bool)
@@ -91,7 +91,7 @@ class Positivity:
         return tuple(np.flatnonzero(is_absorbed & ~fails).tolist())
 
     def turning_at_walls(self) -> tuple[int, ...]:
-        """The positive components whose boundary flux absorbs above zero, and feeds on below it."""
+        """The positive components whose boundary flux absorbs both above zero and below it."""
         m, DU = self._form.m, np.zeros((self._form.m, self._form.dim))
         with np.errstate(all="ignore"):
             below, above = (self._on_boundary(np.full(m, s * _SLIGHT), DU)[:, 1] for s in (-1, 1))
@@ -128,14 +128,8 @@ class Positivity:
 
         return self._form.kept(("clipped", components, in_body), make)
 
-    def _range(self, U: np.ndarray) -> np.ndarray:
-        """The least and the largest value of each component in the shape."""
-        inside = self._setup.bodies.readings @ U.reshape(-1, self._form.m)
-        ends = (s * self._ranks.max((s * inside).max(axis=0, initial=-np.inf)) for s in (-1, 1))
-        return np.array(list(ends))
-
     def _laws(self, U: np.ndarray, slope: np.ndarray | float = 0.0) -> _Laws:
-        """With this slope of each component along every axis."""
+        """The terms at the uniform state U, with this `slope` of each component along all axes."""
         DU = np.outer(slope * np.ones(len(U)), np.ones(self._form.dim))
         in_body, on_boundary = self._in_body, self._on_boundary
         with self._ranks.together(), np.errstate(all="ignore"):
@@ -161,14 +155,14 @@ class Positivity:
     @functools.cached_property
     def _on_boundary(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         form = self._form
-        rim = rim_of(self._setup.measure.embedding, form)
-        patch, U, DU = rim.patch, form.U, form.DU
+        surface = rim_of(self._setup.measure.embedding, form)
+        patch, U, DU = surface.patch, form.U, form.DU
         gains = _with_slopes(lambda V: patch.flux_v(0.0, V, DU) - patch.flux_c(0.0, V), U)
         table = ufl.as_matrix([*gains, list(patch.value(0.0))])
 
         def read(state: np.ndarray, slopes: np.ndarray) -> np.ndarray:
             fixed = {U: ufl.as_tensor(state.tolist()), DU: ufl.as_tensor(slopes.tolist())}
-            return rim.at_middles([substitute(table, fixed)])[0][rim.is_open]
+            return surface.at_middles([substitute(table, fixed)])[0][surface.is_open]
 
         return read
 

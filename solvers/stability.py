@@ -1,11 +1,11 @@
-"""Whether a steady state is a real one: a flow may be unstable, and a linear solid too far bent."""
+"""Warnings about a steady state: a flow may be unstable, and a linear solid too far deformed."""
 
 import numpy as np
 from scipy import linalg
 
 from ..errors import SolveError
 from ..symbolic import Pointwise, length, vector
-from .algebra.pressures import gauged
+from .algebra.null_space import gauged_solver
 from .algebra.system import System
 from .engines.krylov import Arnoldi
 from .setup import Setup
@@ -15,7 +15,7 @@ CALM = 100.0
 examined. A cylinder starts to shed at about 250."""
 
 STEPS = (30, 150)
-"""Arnoldi's method takes so many between two looks at its eigenvalues, and so many at most."""
+"""The steps of Arnoldi's method between two checks of its Ritz values, and the most steps."""
 
 LARGE_DEFLECTION = 0.2
 """The share of its length by which a linear solid may deform. It is then a few per cent off."""
@@ -25,7 +25,7 @@ _TRUSTED = 0.1  # the residual of an eigenvalue, relative to how far it is from 
 
 
 def _scales(setup: Setup, U: np.ndarray) -> tuple[float, float]:
-    """The top speed over the thickness, and the Reynolds number. Collective."""
+    """The top speed divided by the thickness, and the Reynolds number. Collective."""
     form, space, embedding = setup.form, setup.measure.space, setup.measure.embedding
     if not space.constraints or 0 not in form.streamlines.drifts:
         return 0.0, 0.0
@@ -40,17 +40,18 @@ def _scales(setup: Setup, U: np.ndarray) -> tuple[float, float]:
     return momentum / (setup.snapshot.mass[0] or 1.0) / width, ratio * width
 
 
-def growing(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
-    """The rate of a disturbance that grows, if one is found. Collective.
+def growth_rate(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
+    """The complex growth rate of an unstable eigenmode, or None if none is found. Collective.
 
-    A step of the trapezoidal rule, of length 2/shift, enlarges just those. So they are the
-    eigenvalues outside the unit circle, which Arnoldi's method finds first.
+    The Cayley transform, a trapezoidal step of length 2/shift, takes just those eigenvalues outside
+    the unit circle, where Arnoldi's method finds them first (Meerbergen, Spence and Roose, 1994).
     """
     bodies, form, space = setup.bodies, setup.form, setup.measure.space
     masses = [0.0 if i in space.constraints else w for i, w in enumerate(setup.snapshot.mass)]
     system = System(form, setup.assembler)
     mass = System(form.of_inertia(masses, 0.0), setup.assembler).linearise(0 * U)[1]
-    solve = gauged(system, bodies, system.reduced(system.linearise(U)[1] + shift * mass), 1e-8)[0]
+    shifted = system.reduced(system.linearise(U)[1] + shift * mass)
+    solve = gauged_solver(system, bodies, shifted, 1e-8)[0]
     moves = ~space.is_constraint & ~system.fixed
     step = lambda x: moves * solve(~system.fixed * space.sharing.whole(mass @ x), 0 * x)
     weights = space.sharing.shares(len(U)) * (bodies.embedding.distance < 0).repeat(space.m)
@@ -60,11 +61,11 @@ def growing(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
     dots = lambda rows, x: space.ranks.sum(rows @ (weights * x))
     process = Arnoldi(lambda x: 2 * shift * step(x) - x, dots, start, STEPS[1])
     for k in range(1, STEPS[1] + 1):
-        table = process.extend()
+        hessenberg = process.extend()
         if k % STEPS[0] == 0:
-            factors, mixes = linalg.eig(table[:-1])
-            gains, misses = np.abs(factors) - 1, table[-1, -1] * np.abs(mixes[-1])
-            if (is_found := misses < _TRUSTED * gains - 1e-6).any():
+            factors, vectors = linalg.eig(hessenberg[:-1])
+            gains, residuals = np.abs(factors) - 1, hessenberg[-1, -1] * np.abs(vectors[-1])
+            if (is_found := residuals < _TRUSTED * gains - 1e-6).any():
                 rates = shift * (factors[is_found] - 1) / (factors[is_found] + 1)
                 return complex(rates[rates.real.argmax()])
             if gains.max() < 0:
@@ -73,12 +74,12 @@ def growing(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
 
 
 def unsteady(setup: Setup, U: np.ndarray) -> str | None:
-    """A warning of a flow that would not stay as it is. Collective."""
+    """A warning if this steady flow is linearly unstable. Collective."""
     pace, reynolds = _scales(setup, U)
     if reynolds < CALM:
         return None
     try:
-        rate = growing(setup, U.ravel(), _PACE * pace)
+        rate = growth_rate(setup, U.ravel(), _PACE * pace)
     except SolveError:
         return None
     if rate is None:
@@ -96,8 +97,7 @@ def overstrained(setup: Setup, U: np.ndarray) -> str | None:
     """A warning if a linear solid deforms too far for small strains to hold. Collective."""
     if not setup.snapshot.family.is_displacement or setup.snapshot.equation.finite_strain:
         return None
-    inside, ranks = setup.bodies.readings @ U, setup.measure.space.ranks
-    ranges = sum(ranks.max((sign * inside).max(axis=0, initial=-np.inf)) for sign in (1, -1))
+    ranges = np.ptp(setup.bodies.extremes(U), axis=0)
     lower, upper = setup.spec.region.bounds
     if (share := np.linalg.norm(ranges) / (upper - lower).max()) <= LARGE_DEFLECTION:
         return None

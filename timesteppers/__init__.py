@@ -2,7 +2,6 @@
 
 from .checkpoints import Checkpoints
 from .control import Adaptive
-from .load_stepper import LoadStepper
 from .observers import (
     Animation,
     Every,
@@ -16,6 +15,7 @@ from .observers import (
 )
 from .regridding import Regrid
 from .schemes import SCHEMES, Tableau
+from .solids import LoadStepper
 from .stepper import TimeStepper
 
 __all__ = [

@@ -1,26 +1,23 @@
-"""Steps of a problem with a constraint, such as a flow.
+"""Runge–Kutta steps of a problem with a constraint, such as an incompressible flow.
 
 Its matrix is costly to factorise and changes slowly, so one serves for many steps.
 """
 
-import functools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..conditions import BndValue
 from ..errors import warn
-from ..solvers.algebra.newton import Correct, Equations, newton
-from ..solvers.algebra.pressures import gauged, leak, leak_warning
-from ..solvers.algebra.strategies import StageModifiedNewton
-from ..solvers.forms.batches import Moment, NotFinite
+from ..solvers.algebra.newton import Correct, Equations, StageModifiedNewton, explaining, newton
+from ..solvers.algebra.null_space import NullSpace, check_net_flow, gauged_solver
+from ..solvers.forms.batches import Moment
 from ..solvers.setup import Setup
 from ..symbolic import inputs, walk
-from .parts import FACTORS_KEPT
+from .operators import Recent
 from .schemes import Tableau
 from .solids import DynamicStages, QuasiStaticStages, has_inertia, is_quasi_static
-from .stages import Stages
+from .stages import Factorisation, Stages
 
 STALE = 8
 """A Jacobian that took more iterations than this is renewed for the next stage."""
@@ -30,7 +27,7 @@ _CHECK_EVERY = 16  # stages between checks of what enters and leaves
 
 
 class ConstrainedStages(Stages):
-    """A constraint holds at the time of each stage, and its pressure has no past."""
+    """Enforces the constraint at the time of each stage. Its multiplier is the pressure."""
 
     def __init__(
         self, setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
@@ -39,13 +36,14 @@ class ConstrainedStages(Stages):
         self._has_warned: bool = getattr(earlier, "_has_warned", False)
         self._solves = 0
         self._rate: tuple[float, np.ndarray, np.ndarray] | None = None
+        """The last stage's time, state and rate of change, from which the next is guessed."""
         self._last_stages: list[tuple[Moment, float, np.ndarray, np.ndarray]] = []
 
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
-        """The nearest state that keeps the constraint, from two steps that take no time."""
+        """Project U onto the constraint and find its pressure, by two negligibly short steps."""
         self.prepare_for(t)
         moment, ranks = Moment(t, t, U), self._bodies.space.ranks
-        try:
+        with explaining():
             mass, stiffness = (
                 ranks.sum(np.abs(part.matrix(moment, U).diagonal())[self._evolves].sum())
                 for part in (self.mass, self._implicit)
@@ -55,9 +53,7 @@ class ConstrainedStages(Stages):
             self.prepare_for(t + instant)
             moment = Moment(t + instant, t, U)
             pressures = self.solve(moment, instant, self.mass(moment, U), U)
-        except NotFinite as failure:
-            raise failure.explain() from None
-        self._factors, self._rate = {}, None
+        self._factors, self._rate = Recent(), None
         return np.where(self._evolves, U, pressures)
 
     def _stages(self, times: list[float], dt: float, start: np.ndarray) -> np.ndarray:
@@ -69,7 +65,7 @@ class ConstrainedStages(Stages):
 
     @property
     def _is_driven(self) -> bool:
-        """Whether a given velocity changes in time."""
+        """Whether a Dirichlet value depends on the time."""
         form, BT = self._form, self._form.model.BT
 
         def find() -> bool:
@@ -89,21 +85,21 @@ class ConstrainedStages(Stages):
         share = self._scheme.times[0]
         dt = weight / self._scheme.implicit[-1, -1]
         rate = (U - start + (U - middle) / (1 - share) - (middle - start) / share) / dt
-        miss = self.mass(moment, weight * rate - U) + known
+        defect = self.mass(moment, weight * rate - U) + known
         if weight not in self._factors:
             self._factorise(moment, weight, U)
-        matrix, solve, _ = self._factors[weight]
-        change = self._correction(matrix, solve, U, self._evolves * miss)
+        change = self._factors[weight].correct(U, self._evolves * defect)
         U = np.where(self._evolves, U, U + change)
         self._rate = self._rate and (moment.t, U, self._rate[2])
         return U
 
     def solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
-        system, bodies, start = self._implicit.system, self._bodies, U
-        moment = replace(moment, inertia=tuple(own / weight for own in self._mass))
+        system = self._implicit.system
+        moment = replace(moment, inertia=tuple(mass / weight for mass in self._mass))
         system.hold(moment.t)
         known, is_new = self._evolves * known, weight not in self._factors
-        is_exact = system.is_linear and self._implicit.is_constant and self.mass.is_constant
+        is_linear = system.is_linear and self.mass.system.is_linear
+        is_exact = is_linear and (is_new or (self._implicit.is_constant and self.mass.is_constant))
 
         def residual(U: np.ndarray) -> np.ndarray:
             return self.mass(moment, U) + weight * self._implicit(moment, U) - known
@@ -113,17 +109,14 @@ class ConstrainedStages(Stages):
             if is_new:
                 self._factorise(moment, weight, U)
             is_new = True
-            return residual(U), functools.partial(self._correction, *self._factors[weight][:2])
+            return residual(U), self._factors[weight].correct
 
-        strategy, is_exact = (
-            StageModifiedNewton(bodies, start),
-            is_exact or (is_new and self._is_linear),
-        )
+        equations = Equations(is_exact, residual, linearised)
         try:
             U, steps = newton(
-                Equations(is_exact, residual, linearised), self._guess(moment, U), strategy
+                equations, self._guess(moment, U), StageModifiedNewton(self._bodies, U)
             )
-            closed = self._factors[weight][2]
+            closed = self._factors[weight].pressures
         except Exception:
             self._factors.pop(weight, None)
             raise
@@ -134,12 +127,8 @@ class ConstrainedStages(Stages):
         self._last_stages = [*self._last_stages[-1:], (moment, weight, known, U)]
         return U
 
-    @property
-    def _is_linear(self) -> bool:
-        return self._implicit.system.is_linear and self.mass.system.is_linear
-
     def _rate_to(self, moment: Moment, U: np.ndarray) -> np.ndarray:
-        """From the stage before."""
+        """The difference quotient of U since the stage before."""
         if self._rate is None or moment.t <= self._rate[0]:
             return 0 * U
         return (U - self._rate[1]) / (moment.t - self._rate[0])
@@ -153,16 +142,14 @@ class ConstrainedStages(Stages):
         self._factors.pop(weight, None)
         system, stiffness = self._implicit.system, self._implicit.matrix(moment, U)
         matrix = self.mass.matrix(moment, U) + weight * stiffness
-        self._factors[weight] = matrix, *gauged(system, self._bodies, system.reduced(matrix), 1e-10)
-        self._factors = dict(list(self._factors.items())[-FACTORS_KEPT:])
+        solve, closed = gauged_solver(system, self._bodies, system.reduced(matrix), 1e-10)
+        correct = lambda U, residual: system.correction(matrix, lambda b: solve(b, -U), U, residual)
+        self._factors[weight] = Factorisation(matrix, correct, closed)
         self.factorisations += 1
 
-    def _correction(self, matrix: Any, solve: Any, U: np.ndarray, residual: np.ndarray) -> Any:
-        return self._implicit.system.correction(matrix, lambda b: solve(b, -U), U, residual)
-
-    def _check_leak(self, closed: list, U: np.ndarray) -> None:
+    def _check_leak(self, closed: list[NullSpace], U: np.ndarray) -> None:
         if self._solves % _CHECK_EVERY == 0 or self._implicit.system.load_changes:
-            doubt = leak_warning(leak(self._implicit.system, self._bodies, closed, U))
+            doubt = check_net_flow(self._implicit.system, self._bodies, closed, U)
             if doubt and not self._has_warned:
                 self._has_warned = True
                 warn(doubt)
@@ -172,7 +159,7 @@ class ConstrainedStages(Stages):
 def stages_of(
     setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
 ) -> Stages:
-    """The kind that suits the problem."""
+    """The kind of `Stages` that suits the problem. It takes over the forms of `earlier`."""
     if has_inertia(setup.snapshot):
         return DynamicStages(setup, scheme, earlier, stays)
     if is_quasi_static(setup.snapshot):

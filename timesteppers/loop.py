@@ -1,31 +1,58 @@
-"""The loop that takes steps, keeps the history and calls observers."""
+"""The time loop: it takes steps, keeps the history, calls observers and handles interrupts."""
 
 from __future__ import annotations
 
+import contextlib
+import signal
 import sys
+import threading
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..errors import DDFEMError, InputError, SolveError, is_our_module, positive
 from ..solvers import Solution
 from ..solvers.algebra.components import ConnectedComponents
-from .interrupts import Interrupted, deferred_interrupts
-from .observers.observer import Every, Observer
+from .observers import Every, Observer, Observers
 from .state import RunState
 
 
+class Interrupted(KeyboardInterrupt, SystemExit):
+    """A run was stopped. Uncaught, it ends the program with status 130 and no traceback."""
+
+    def __init__(self) -> None:
+        SystemExit.__init__(self, 130)
+
+
+@contextlib.contextmanager
+def deferred_interrupts() -> Iterator[list[int]]:
+    """Hold back Ctrl-C and SIGTERM, and yield the list of those received. A second one acts."""
+    received: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        if received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    usual = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if in_main}
+    try:
+        yield received
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+
 def largest(bodies: ConnectedComponents, U: np.ndarray) -> float:
-    """The largest size of any component in the shape."""
+    """The largest absolute value of any component in the shape."""
     inside = bodies.readings @ U.reshape(len(bodies.labels), -1)
     return float(bodies.space.ranks.max(np.abs(inside).max(initial=0)))
 
 
 class Stepper(RunState, ABC):
-    """A subclass says how a run starts and how it takes a step."""
+    """The loop of a run. A subclass says how the run starts and how it takes a step."""
 
     def _follow(self) -> None:
         """Let a change to the problem take effect."""
@@ -51,40 +78,40 @@ class Stepper(RunState, ABC):
         """What stands in for the energy of a problem that defines none."""
         return 0.0
 
-    def run(self, until: float, observers: Iterable[Any] = ()) -> Solution:
+    def run(self, until: float, observers: Observers = ()) -> Solution:
         """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
         self._until = until = positive("until", until)
         self._follow()
         given = observers if isinstance(observers, Iterable) else [observers]
-        watchers = [o if isinstance(o, Observer) else Every(o) for o in given]
-        watchers.sort(key=lambda observer: observer.saves_state)  # after the files of its step
-        for observer in reversed(watchers):
+        active = [o if isinstance(o, Observer) else Every(o) for o in given]
+        active.sort(key=lambda observer: observer.saves_state)  # after the files of its step
+        for observer in reversed(active):
             observer.start(self, until)
         if until < self.t:
             raise InputError(f"the run is already at t = {self.t:g}, past until = {until:g}")
         with deferred_interrupts() as interrupts:
             try:
-                self._loop(until, watchers, interrupts)
-                for observer in reversed(watchers):
+                self._loop(until, active, interrupts)
+                for observer in reversed(active):
                     observer.finish(self)
             except (Exception, KeyboardInterrupt) as error:
                 # Under MPI, only our own errors are known to have reached every rank.
                 is_shared = isinstance(error, DDFEMError | KeyboardInterrupt)
                 if not self.rows or not (is_shared or self.solver.ranks.size == 1):
                     raise
-                if (ending := self._abandon(watchers, error)) is error:
+                if (ending := self._abandon(active, error)) is error:
                     raise
                 raise ending from None
         return self.solution
 
-    def _loop(self, until: float, watchers: list[Observer], interrupts: list[int]) -> None:
+    def _loop(self, until: float, active: list[Observer], interrupts: list[int]) -> None:
         ranks = self.solver.ranks
         while self.t < until:
             if self.rows:
-                self._advance(min([until, *(o.next_time(self.t) for o in watchers)]))
+                self._advance(min([until, *(o.next_time(self.t) for o in active)]))
             else:
                 self._begin()
-            due = [o for o in watchers if o.is_due(self.steps, self.t)]
+            due = [o for o in active if o.is_due(self.steps, self.t)]
             answers = [observer.observe(self) for observer in due]
             if any(ranks.gather(bool(interrupts))):
                 raise KeyboardInterrupt
@@ -93,12 +120,12 @@ class Stepper(RunState, ABC):
             if any(isinstance(o, Every) or not is_our_module(type(o).__module__) for o in due):
                 self._follow()  # a user's own observer may change the problem
 
-    def _abandon(self, watchers: list[Observer], error: BaseException) -> BaseException:
-        """Let the observers save what they can, checkpoints first. Gives the error to raise."""
+    def _abandon(self, active: list[Observer], error: BaseException) -> BaseException:
+        """Let the observers save what they can, checkpoints first. Returns the error to raise."""
         if isinstance(error, MemoryError):
             traceback.clear_frames(error.__traceback__)  # they hold the step's matrices
         notes, lost = [], []
-        for observer in reversed(watchers):
+        for observer in reversed(active):
             try:
                 notes.append(observer.abandon(self))
             except Exception as failure:  # it must neither hide the cause nor stop the others

@@ -1,23 +1,28 @@
-"""Runge–Kutta schemes as data."""
+"""Runge–Kutta schemes as Butcher tableaux.
+
+"sdirk2" is from Alexander (1977), and "ars222" from Ascher, Ruuth and Spiteri (1997).
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import InputError, floats, unknown, whole
 
+Matrix = Sequence[Sequence[float]] | np.ndarray
+
 
 class Tableau:
-    """A diagonally implicit scheme, with an `explicit` partner if it is IMEX.
+    """A diagonally implicit Runge–Kutta scheme, with an `explicit` partner if it is IMEX.
 
     Each is a square matrix A, whose row sums are the stages' times. The last stage is the new
     state; for other weights b, add a last row b with a zero on the diagonal.
     """
 
     def __init__(
-        self, implicit: Any, explicit: Any = None, order: int = 1, name: str = "own"
+        self, implicit: Matrix, explicit: Matrix | None = None, order: int = 1, name: str = "own"
     ) -> None:
         self.implicit = _checked("implicit", implicit, 0)
         self.explicit = None if explicit is None else _checked("explicit", explicit, -1)
@@ -30,7 +35,7 @@ class Tableau:
             raise InputError("a tableau's last row must add up to 1; append the weights as a row")
 
 
-def _checked(kind: str, given: Any, diagonal: int) -> np.ndarray:
+def _checked(kind: str, given: Matrix, diagonal: int) -> np.ndarray:
     matrix = floats(given)
     square = matrix.ndim == 2 and 0 < len(matrix) == matrix.shape[1]
     if not square or not np.isfinite(matrix).all() or (np.tril(matrix, diagonal) != matrix).any():
@@ -67,7 +72,7 @@ cannot resolve, but takes only 0.004 (ω dt)⁴ of a wave's amplitude in a step.
 
 
 def as_tableau(scheme: Tableau | str | None) -> Tableau:
-    """A tableau, the one with this name in any letter case, or for None the default."""
+    """The given tableau, the one with this name in any letter case, or the default for None."""
     if scheme is None:
         return SCHEMES[DEFAULT]
     if isinstance(scheme, Tableau):
@@ -77,8 +82,8 @@ def as_tableau(scheme: Tableau | str | None) -> Tableau:
     return SCHEMES[scheme.lower()]
 
 
-def damping(scheme: Tableau, what: str, is_implicit: bool) -> Tableau:
-    """The scheme for a pressure or a moving shape, which have no rate at the start of a step.
+def without_explicit_stage(scheme: Tableau, what: str, is_implicit: bool) -> Tableau:
+    """The scheme for `what`, a problem with no rate at the start of a step, such as a flow.
 
     If `is_implicit`, it is the implicit half alone, and each of its stages is a solve.
     """

@@ -10,19 +10,19 @@ import bisect
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import ufl
 from ufl import classes
 
-from ..symbolic import Expr, Pointwise, indicator, inputs, walk
+from ..problems.snapshot import ProblemSnapshot
+from ..symbolic import Expr, Pointwise, indicator, inputs, mesh, walk, zero
+from ..symbolic.programs import readings
 from ..symbolic.replay import Replay
-from ..symbolic.traces import Trace
-from .control import tidy
+from ..symbolic.traces import Trace, placeholders
 
 SAMPLES = 20_000
-"""Times over a run at which formulas are looked at."""
+"""The number of times in a run at which formulas are sampled."""
 
 CALLS = 1000
 """The same for functions in plain Python, which cost far more."""
@@ -37,8 +37,13 @@ _BULGE = 0.1  # the same, for what a step may pass over
 Source = Callable[[np.ndarray], np.ndarray]
 
 
+def rounded_time(t: float) -> float:
+    """t without the rounding that adding steps leaves, so that 200 steps of 0.05 reach 10."""
+    return float(f"{t:.14g}")
+
+
 class Signals:
-    """The data of some traces from `start` to `until`. Plain Python is sampled `calls` times."""
+    """The time-dependent data of `traces` up to `until`. Plain Python is sampled `calls` times."""
 
     def __init__(self, traces: list[Trace], start: float, until: float, calls: float) -> None:
         self.until = until
@@ -60,26 +65,26 @@ class Signals:
             if trace.replay:  # near 0, where cos t is exactly 1, a formula has another structure
                 times[0] = max(times[0], _EARLIEST * until)
             self._scan(source, times, marks, span[0])
-        self.switches = sorted({tidy(t) for t in self.switches})
+        self.switches = sorted({rounded_time(t) for t in self.switches})
 
     def _scan(self, source: Source, times: np.ndarray, marks: set[float], start: float) -> None:
         values = source(times)
         self._tables.append((times, _scaled(values)[0]))
-        found = _jumps(source, times, values)
+        jumps = _jumps(source, times, values)
         # A pulse that is narrower than the samples shows beside a kink or a compared number.
-        extra = np.outer([*found, *sorted(marks)[:1000]], [1 - 3 * NEAR, 1, 1 + 3 * NEAR]).ravel()
+        extra = np.outer([*jumps, *sorted(marks)[:1000]], [1 - 3 * NEAR, 1, 1 + 3 * NEAR]).ravel()
         if len(extra := extra[(start < extra) & (extra < times[-1])]):
             times = np.union1d(times, extra)
-            found = _jumps(source, times, source(times))
-        self.switches += found
+            jumps = _jumps(source, times, source(times))
+        self.switches += jumps
 
     def next_switch(self, t: float) -> float:
-        """The first one after t."""
+        """The first switch after t, or infinity."""
         later = bisect.bisect_right(self.switches, t * (1 + 10 * NEAR))
         return self.switches[later] if later < len(self.switches) else math.inf
 
     def is_switch(self, t: float) -> bool:
-        """Whether there is one at t."""
+        """Whether there is a switch at t."""
         return self.next_switch(t * (1 - 20 * NEAR)) <= t * (1 + 10 * NEAR)
 
     def switch_before(self, t: float, end: float) -> float:
@@ -87,19 +92,19 @@ class Signals:
         return switch if (switch := self.next_switch(t)) < end * (1 - 10 * NEAR) else end
 
     def window(self, t: float, end: float) -> tuple[float, float]:
-        """When a step from t to `end` may read data: at a switch, only on the step's own side."""
+        """The times at which a step from t to `end` may read data: on its own side of a switch."""
         return (
             t * (1 + NEAR) if self.is_switch(t) else 0.0,
             end * (1 - NEAR) if self.is_switch(end) else math.inf,
         )
 
     def longest_step(self, t: float, dt: float) -> float:
-        """dt, halved until the data at a step's ends and middle tell what lies between."""
+        """Halve dt until the data at a step's ends and middle tell what lies between."""
         for times, values in self._tables:
-            while len(own := values[(t < times) & (times < t + dt)]) > 4:
-                knots = [0, len(own) // 2, len(own) - 1]
-                seen = [np.interp(np.arange(len(own)), knots, column[knots]) for column in own.T]
-                if np.abs(own.T - seen).max() <= _BULGE:
+            while len(data := values[(t < times) & (times < t + dt)]) > 4:
+                knots = [0, len(data) // 2, len(data) - 1]
+                seen = [np.interp(np.arange(len(data)), knots, column[knots]) for column in data.T]
+                if np.abs(data.T - seen).max() <= _BULGE:
                     break
                 dt /= 2
         return dt
@@ -120,11 +125,11 @@ def _of_time_alone(expr: Expr, t: Expr) -> Iterator[Expr]:
     timed = {id(t)}
     other: set[int] = set()
     for node in walk([expr], inputs):
-        own = [id(operand) for operand in inputs(node)]
+        operands = [id(operand) for operand in inputs(node)]
         is_symbol = isinstance(node, classes.FormArgument | classes.GeometricQuantity)
-        if other.intersection(own) or (is_symbol and node is not t):
+        if other.intersection(operands) or (is_symbol and node is not t):
             other.add(id(node))
-        if timed.intersection(own):
+        if timed.intersection(operands):
             timed.add(id(node))
         if id(node) in other:
             parts = (o for o in inputs(node) if id(o) in timed and id(o) not in other)
@@ -149,8 +154,8 @@ def _evaluated(program: Pointwise, t: Expr, times: np.ndarray) -> np.ndarray:
     return np.hstack([value.reshape(len(times), -1) for value in values])
 
 
-def _noting(name: str) -> Callable[[Any, Any], Any]:
-    def compare(self: Any, other: Any) -> Any:
+def _noting(name: str) -> Callable[[_Instant, float], bool]:
+    def compare(self: _Instant, other: float) -> bool:
         if isinstance(other, int | float):
             self.marks.add(float(other))
         return getattr(float, name)(self, other)
@@ -166,7 +171,7 @@ class _Instant(float):
 
 
 def _replayed(replay: Replay, marks: set[float], times: np.ndarray) -> np.ndarray:
-    """A mark of each time's structure, then its numbers, padded to the first recipe's width."""
+    """For each time, a hash of the formula's structure and then its numbers, padded with zeros."""
     width = 1 + 2 * max(len(recipe.numbers) for recipe in replay.seeds.values())
     table = np.zeros((len(times), width))
     for row, t in zip(table, map(_Instant, times), strict=True):
@@ -176,13 +181,13 @@ def _replayed(replay: Replay, marks: set[float], times: np.ndarray) -> np.ndarra
         except Exception:  # the run will say so, if it gets there
             row[:] = np.nan
         else:
-            own = [hash(now.steps) % 97, *now.numbers][:width]
-            row[: len(own)] = own
+            numbers = [hash(now.steps) % 97, *now.numbers][:width]
+            row[: len(numbers)] = numbers
     return table
 
 
 def _scaled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns in units of their ranges, and those. An undefined sample repeats a neighbour."""
+    """The columns divided by their ranges, and the ranges. A NaN repeats its neighbour."""
     rows, defined = np.arange(len(values))[:, None], np.isfinite(values)
     filled = np.maximum.accumulate(np.where(defined, rows, defined.argmax(axis=0)), axis=0)
     values = np.nan_to_num(np.take_along_axis(values, filled, axis=0), posinf=0, neginf=0)
@@ -215,3 +220,28 @@ def _jumps(source: Source, times: np.ndarray, values: np.ndarray) -> list[float]
             low, before = np.where(early, low, middle), np.where(early, before, there)
             high, after = np.where(early, middle, high), np.where(early, there, after)
     return high[low > 0].tolist()
+
+
+class Sources:
+    """Tells whether the sources at U = 0 have changed, and so need another check of resolution."""
+
+    def __init__(self, snapshot: ProblemSnapshot) -> None:
+        self._snapshot, self._sizes = snapshot, (snapshot.summary.dim, snapshot.model.components)
+        self._symbols = placeholders(mesh(self._sizes[0]), *self._sizes)
+        self._last: np.ndarray | None = None
+
+    @functools.cached_property
+    def _readings(self) -> Pointwise | None:
+        """All that the sources compute from t alone, or None if they do so in plain Python."""
+        (dim, m), t, x = self._sizes, self._symbols["t"], self._symbols["x"]
+        terms = [S for name, S in self._snapshot.equation.terms.items() if name[0] == "S"]
+        if any(term.trace(dim, m).replay for term in terms):
+            return None
+        return readings(Pointwise([S(t, x, zero(m), zero(m, dim)) for S in terms], [t, x]), {t})
+
+    def have_changed(self, t: float) -> bool:
+        """Whether the sources at t may differ from those at the time of the last call."""
+        if self._readings is None:
+            return True
+        last, self._last = self._last, self._readings({self._symbols["t"]: t}, 1)[0]
+        return last is None or not np.array_equal(last, self._last)

@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
 from ..solvers.algebra.components import ConnectedComponents
-from ..solvers.algebra.newton import Correct, Equations, Strategy, newton
-from ..solvers.algebra.stage_strategies import Lagging, Residual, Searching
-from ..solvers.algebra.strategies import ModifiedNewton
+from ..solvers.algebra.newton import (
+    ApproximateNewton,
+    Correct,
+    Equations,
+    ModifiedNewton,
+    Residual,
+    StageLineSearch,
+    explaining,
+    newton,
+)
+from ..solvers.algebra.null_space import NullSpace
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
@@ -21,14 +30,58 @@ from ..solvers.positivity import stepped_form
 from ..solvers.setup import Setup
 from ..symbolic import ARGUMENTS, REGION, Pointwise, inputs, rows, vector, walk
 from ..symbolic.replay import UndefinedAt
-from .parts import FACTORS_KEPT, Part
+from .operators import Operator, Recent
 from .schemes import Tableau
 
+Window = tuple[float, float]
+"""The earliest and the latest time at which a step may read data."""
 
-class Stages:
-    """Rows with zero mass are constraints: all their terms are implicit, at the new time alone.
 
-    If the grid `stays` for the whole run, it pays to tabulate the explicit terms.
+class Steps(ABC):
+    """Takes Runge–Kutta steps. The methods that are not abstract suit a shape that stands still."""
+
+    def step(self, t: float, dt: float, U: np.ndarray, window: Window = (0, np.inf)) -> np.ndarray:
+        """The state at t + dt, with data read within the `window`. Raises `SolveError`."""
+        try:
+            return self._attempt(t, dt, U, window)
+        except (NotFinite, UndefinedAt) as failure:
+            if t == window[0] == 0:  # data may be infinite at the start; 1/√t has its mean at dt/4
+                return self.step(t, dt, U, (dt / 4, window[1]))
+            raise failure.explain() if isinstance(failure, NotFinite) else failure from None
+
+    @abstractmethod
+    def _attempt(self, t: float, dt: float, U: np.ndarray, window: Window) -> np.ndarray: ...
+
+    @abstractmethod
+    def stages_at(self, t: float) -> Stages:
+        """The stage equations on the grid of the time t."""
+
+    def bodies_at(self, t: float) -> ConnectedComponents:
+        """The bodies of the shape at the time t."""
+        return self.stages_at(t).setup.bodies
+
+    def longest(self, t: float, dt: float) -> float:
+        """dt, or as much of it as the shape's motion allows."""
+        return dt
+
+    def carried(self, t: float, U: np.ndarray, end: float) -> np.ndarray:
+        """Transfer a state from the grid of the time t to that of `end`."""
+        return U
+
+
+class Factorisation(NamedTuple):
+    """A stage's Jacobian, Newton's correction with it, and the pressures that it leaves free."""
+
+    matrix: sparse.csr_array
+    correct: Correct
+    pressures: list[NullSpace]
+
+
+class Stages(Steps):
+    """Solves the stages of a diagonally implicit or IMEX scheme on one grid.
+
+    Rows with zero mass are algebraic constraints: all their terms are implicit, at the new time
+    alone. If the grid `stays` for the whole run, it pays to tabulate the explicit terms.
     """
 
     def __init__(
@@ -39,46 +92,42 @@ class Stages:
         self._mass = setup.snapshot.problem.mass_diagonal()
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations: int = earlier.factorisations if earlier else 0
-        self._forms: dict[Any, tuple[WeakForm, ...]] = earlier._forms if earlier else {}
+        self._forms: dict[tuple, tuple[WeakForm, ...]] = earlier._forms if earlier else {}
         equation = setup.snapshot.equation
-        self._capacity, self._is_gain = equation.capacity or equation.density, False
+        self._capacity, self.capacity_varies = equation.capacity or equation.density, False
         if self._capacity:
             trace = self._capacity.trace(setup.form.dim, setup.form.m)
-            changing = {id(trace.symbols[name]) for name in ("t", "U")}
-            self._is_gain = any(id(node) in changing for node in walk([trace.expression()], inputs))
+            read = set(map(id, walk([trace.expression()], inputs)))
+            self.capacity_varies = any(id(trace.symbols[name]) in read for name in ("t", "U"))
         self._split(stepped_form(setup))
 
     def _split(self, form: WeakForm) -> None:
         setup, mass = self.setup, self._mass
         names = ["S_e"] if setup.snapshot.problem.implicit_advection else ["S_e", "F_c"]
-        early, late = self._shares(names if self._scheme.explicit is not None else [])
+        implicit, explicit = self._shares(names if self._scheme.explicit is not None else [])
         if (key := (form, self._scheme)) not in self._forms:  # they keep their programs
-            own = (
-                form.of_mass(mass, self._capacity, self._is_gain),
-                form.part(early),
-                form.part(late),
-            )
-            self._forms = {key: own}
-        systems = [System(own, setup.assembler) for own in self._forms[key]]
-        self.mass, self._implicit = map(Part, systems[:2])
+            of_mass = form.of_mass(mass, self._capacity, self.capacity_varies)
+            self._forms = {key: (of_mass, form.part(implicit), form.part(explicit))}
+        systems = [System(part, setup.assembler) for part in self._forms[key]]
+        self.mass, self._implicit = map(Operator, systems[:2])
         self._explicit = self._tabulated(systems[2])
-        self._factors: dict[float, tuple[Any, ...]] = {}
-        self._constant_factors: dict[float, tuple[Any, ...]] = {}
+        self._factors: dict[float, Factorisation] = Recent()
+        self._constant_factors: dict[float, Factorisation] = Recent()
         vars(self).pop("_constant_and_rest", None)
-        self._form, self._advects_explicitly = form, "F_c" in late and bool(form.model.F_c)
+        self._form, self._advects_explicitly = form, "F_c" in explicit and bool(form.model.F_c)
 
     def _shares(self, names: list[str]) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
-        """For `WeakForm.part`: all other terms, and the named ones in the rows that have mass."""
+        """Weights for `WeakForm.part`: of all other terms, and of those named in rows with mass."""
         named = {name: [float(weight > 0) for weight in self._mass] for name in names}
         none = [0.0] * len(self._mass)
         return {name: [1 - share for share in named.get(name, none)] for name in ARGUMENTS}, named
 
-    def _tabulated(self, system: System) -> Part:
+    def _tabulated(self, system: System) -> Operator:
         space = self._bodies.space
-        return Part(system, space if self._stays and space.order == 1 else None)
+        return Operator(system, space if self._stays and space.order == 1 else None)
 
     @functools.cached_property
-    def _constant_and_rest(self) -> tuple[Part, Part] | None:
+    def _constant_and_rest(self) -> tuple[Operator, Operator] | None:
         """The implicit terms in two parts, if all but S_e and F_c have a constant matrix."""
         is_worthwhile = self._stays and self.mass.is_constant and not self._implicit.is_constant
         if not is_worthwhile or self._scheme.explicit is not None:
@@ -87,39 +136,26 @@ class Stages:
         names = [name for name in ("S_e", "F_c") if name in self.setup.snapshot.equation.terms]
         for count in range(1, len(names) + 1):
             others, named = self._shares(names[:count])
-            if (constant := Part(system(others))).is_constant:
+            if (constant := Operator(system(others))).is_constant:
                 return constant, self._tabulated(system(named))
         return None
 
     def prepare_for(self, *times: float) -> None:
+        """Make the form valid at these times, for terms that need t as a number."""
         if (form := stepped_form(self.setup, times)) is not self._form:
             self._split(form)
-
-    def longest(self, t: float, dt: float) -> float:
-        """See `adaptive.Steps`, as for the next three."""
-        return dt
-
-    def bodies_at(self, t: float) -> ConnectedComponents:
-        return self._bodies
 
     def stages_at(self, t: float) -> Stages:
         return self
 
-    def carried(self, t: float, U: np.ndarray, end: float) -> np.ndarray:
-        return U
-
-    @property
-    def has_fixed_capacity(self) -> bool:
-        """Whether it follows neither t nor U."""
-        return not self._is_gain
-
     @functools.cached_property
     def weights(self) -> np.ndarray:
-        """What a unit at each node adds to ∫ M U, if the capacity is fixed."""
-        space = self._bodies.space
-        ones = np.ones(len(space.nodes) * space.m)
-        matrix = self.mass.matrix(Moment(0.0, 0.0, 0 * ones), 0 * ones)
-        return space.sharing.whole(matrix.T @ ones).reshape(-1, space.m)
+        """The weight of each nodal value in ∫ M U, as nodes × m, if the capacity is fixed."""
+        return self._column_sums(0.0, np.zeros(len(self._evolves)))
+
+    def _column_sums(self, t: float, U: np.ndarray) -> np.ndarray:
+        matrix, space = self.mass.matrix(Moment(t, t, U), U), self._bodies.space
+        return space.sharing.whole(matrix.T @ np.ones(len(U))).reshape(-1, space.m)
 
     def swept(self, moment: Moment, U: np.ndarray) -> np.ndarray:
         """The rate at which a moving boundary takes in M U."""
@@ -131,27 +167,26 @@ class Stages:
         return system.residual(U)
 
     def amount(self, t: float, U: np.ndarray) -> np.ndarray:
-        """M U, as the weak form has it."""
+        """The vector M U, tested with each basis function."""
         with contextlib.suppress(SolveError):  # a term that is undefined at t is hardly in it
             self.prepare_for(t)
-        if self._is_gain:
+        if self.capacity_varies:
             return self._bodies.space.sharing.whole(self.mass.matrix(Moment(t, t, U), U) @ U)
         return self.mass(Moment(t, t, U), U)
 
     def holding(self, t: float, U: np.ndarray) -> np.ndarray | None:
-        """The nodes' weights in what a run conserves, unless they are the measure's.
+        """The nodes' weights in what a run conserves, or None if they are the measure's.
 
         A capacity that follows U is left out: ∫ c U is no heat, and leaps at a peak of c.
         """
         if not self._capacity or not self.mass.system.is_linear:
             return self.conserved
-        matrix, space = self.mass.matrix(Moment(t, t, U), U), self._bodies.space
-        weights = space.sharing.whole(matrix.T @ np.ones(len(U))).reshape(-1, space.m)
-        return np.where(self._evolves[: space.m], weights, self._bodies.measure.weights[:, None])
+        evolves, plain = np.array(self._mass) > 0, self._bodies.measure.weights[:, None]
+        return np.where(evolves, self._column_sums(t, U), plain)
 
     @functools.cached_property
     def conserved(self) -> np.ndarray | None:
-        """The nodes' weights in what a tanh method conserves, where there are no values."""
+        """The nodes' weights in what a tanh method conserves, if it has no Dirichlet condition."""
         form, BT = self.setup.form, self.setup.form.model.BT
         if self.setup.spec.band.traits.conserves_weight or BT.BndValueExt or BT.has_supports:
             return None
@@ -161,7 +196,7 @@ class Stages:
         return System(part, self.setup.assembler).residual(ones).reshape(ones.shape)
 
     def stable_step(self, t: float, U: np.ndarray) -> float:
-        """About the longest step that explicit advection allows in this state."""
+        """About the longest step that the CFL condition of explicit advection allows here."""
         if not self._advects_explicitly:
             return np.inf
         form, embedding, space = self._form, self._bodies.embedding, self._bodies.space
@@ -174,8 +209,8 @@ class Stages:
         state |= {form.h: share * space.spacing(cells), form.t0: t, REGION: embedding.spec.region}
         rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
         if self._capacity:
-            own = self._capacity(form.t0, form.x, form.U0, form.DU0)
-            rates /= Pointwise([own], list(state))(state, len(cells))[0].min(axis=1)
+            capacity = self._capacity(form.t0, form.x, form.U0, form.DU0)
+            rates /= Pointwise([capacity], list(state))(state, len(cells))[0].min(axis=1)
         return 1 / float(space.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
 
     def decay_rates(self, t: float, U: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -201,32 +236,23 @@ class Stages:
         return rates
 
     def consistent(self, t: float, U: np.ndarray) -> np.ndarray:
-        """U with the walls' values, and with its constraints solved."""
+        """A consistent initial state: U with its Dirichlet values set and constraints solved."""
         with contextlib.suppress(SolveError):  # values such as 1/√t take hold with the first step
             self.prepare_for(t)
             (system := self._implicit.system).hold(t)
             U = np.where(system.fixed, system.values, U)
         if self._evolves.all():
             return U
-        try:
+        with explaining():
             return self.solve(Moment(t, t, U), 0.0, self.mass(Moment(t, t, U), U), U)
-        except NotFinite as failure:
-            raise failure.explain() from None
 
-    def step(
-        self, t: float, dt: float, U: np.ndarray, window: tuple[float, float] = (0.0, np.inf)
-    ) -> np.ndarray:
-        """The state at t + dt, with data read within the `window`. Raises `SolveError`."""
+    def _attempt(self, t: float, dt: float, U: np.ndarray, window: Window) -> np.ndarray:
         times = np.clip(t + dt * np.append(0.0, self._scheme.times), *window).tolist()
-        try:
-            self.prepare_for(*times)
-            return self._stages(times, dt, U)
-        except (NotFinite, UndefinedAt) as failure:
-            if times[0] == 0:  # data may be infinite at the start; 1/√t has its mean at dt/4
-                return self.step(t, dt, U, (dt / 4, window[1]))
-            raise failure.explain() if isinstance(failure, NotFinite) else failure from None
+        self.prepare_for(*times)
+        return self._stages(times, dt, U)
 
     def _stages(self, times: list[float], dt: float, start: np.ndarray) -> np.ndarray:
+        """The last stage. `times` has the start of the step, and then the time of each stage."""
         scheme, U, t = self._scheme, start, times[0]
         pairs = [(scheme.implicit, self._implicit), (scheme.explicit, self._explicit)]
         known = np.tile(self.mass(Moment(t, t, start), start), (len(scheme.times), 1))
@@ -244,7 +270,7 @@ class Stages:
         return U
 
     def solve(self, moment: Moment, weight: float, known: np.ndarray, U: np.ndarray) -> np.ndarray:
-        """Solve M U + weight · I(U) = known.
+        """Solve one stage, M U + weight · I(U) = known, from the guess U.
 
         No Jacobian of a nonlinear part outlives its stage, so a resumed run repeats every digit.
         Where S_e and F_c are mild, that of the other terms serves, and is factorised only once.
@@ -256,41 +282,43 @@ class Stages:
 
     def _solved(
         self,
-        parts: tuple[Part, ...],
+        parts: tuple[Operator, ...],
         moment: Moment,
         weight: float,
         known: np.ndarray,
         U: np.ndarray,
     ) -> np.ndarray:
-        """I is the sum of the `parts`, and only the first enters the Jacobian."""
+        """Solve a stage in which I is the sum of the `parts`. Only the first is in the Jacobian."""
         system, weights = parts[0].system, np.where(self._evolves, weight, 1.0)
         system.hold(moment.t)
         known, is_whole = self._evolves * known, len(parts) == 1
-        if self._has_kinks:  # a search along a correction must not move the walls' values
+        if self._has_kinks:  # a search along a correction must not move the Dirichlet values
             U = np.where(system.fixed, system.values, U)
 
         def residual(U: np.ndarray) -> np.ndarray:
             return self.mass(moment, U) + weights * sum(part(moment, U) for part in parts) - known
 
         def linearised(U: np.ndarray) -> tuple[np.ndarray, Correct]:
-            tangent = self._tangent(parts[0], moment, weight, U)  # first, as it brings I(U) along
-            return residual(U), functools.partial(system.correction, *tangent)
+            factors = self._factorised(parts[0], moment, weight, U)  # first: it brings I(U) along
+            return residual(U), factors.correct
 
         is_linear = is_whole and system.is_linear and self.mass.system.is_linear
-        strategy = self._strategy(residual) if is_whole else Lagging(self._bodies)
+        strategy = self._strategy(residual) if is_whole else ApproximateNewton(self._bodies)
         return newton(Equations(is_linear, residual, linearised), U, strategy)[0]
 
-    def _strategy(self, residual: Residual) -> Strategy:
-        return (
-            Searching(self._bodies, residual) if self._has_kinks else ModifiedNewton(self._bodies)
-        )
+    def _strategy(self, residual: Residual) -> ModifiedNewton:
+        if self._has_kinks:
+            return StageLineSearch(self._bodies, residual)
+        return ModifiedNewton(self._bodies)
 
     @property
     def _has_kinks(self) -> bool:
         """Whether the capacity changes within a step, or `stepped_form` has clipped a law."""
-        return self._is_gain or self._form.model is not self.setup.form.model
+        return self.capacity_varies or self._form.model is not self.setup.form.model
 
-    def _tangent(self, part: Part, moment: Moment, weight: float, U: np.ndarray) -> tuple[Any, Any]:
+    def _factorised(
+        self, part: Operator, moment: Moment, weight: float, U: np.ndarray
+    ) -> Factorisation:
         factors = self._factors if part is self._implicit else self._constant_factors
         kept = factors.get(weight)
         if kept and self.mass.is_constant and part.is_constant:
@@ -299,12 +327,11 @@ class Stages:
         stiffness = part.matrix(moment, U)
         matrix = self.mass.matrix(moment, U) + weights @ stiffness
         # A stabilisation that could follow the state may well be zero all along.
-        if kept and not any(system.sharing.ranks.gather((matrix != kept[0]).nnz)):
+        if kept and not any(system.sharing.ranks.gather((matrix != kept.matrix).nnz)):
             return kept
-        tangent = matrix, system.inverse(system.reduced(matrix), self._bodies.modes, often=True)
+        solve = system.inverse(system.reduced(matrix), self._bodies.modes, often=True)
+        new = Factorisation(matrix, functools.partial(system.correction, matrix, solve), [])
         self.factorisations += 1
         if system.is_linear:
-            factors[weight] = tangent
-            for oldest in list(factors)[:-FACTORS_KEPT]:
-                del factors[oldest]
-        return tangent
+            factors[weight] = new
+        return new

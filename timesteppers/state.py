@@ -29,13 +29,13 @@ class RunState:
         self.t, self.halvings = 0.0, 0
         self.values = np.empty(0)
         self.velocities = np.empty(0)
-        """Those of a solid with inertia, at the nodes; else empty."""
+        """The nodal velocities of a solid with inertia; otherwise empty."""
         self.before = np.empty(0)
         """The values that the last step began with, on the present grid."""
         self.proposal = 0.0
-        """The next step where the run chooses it, or 0 before the first."""
+        """The length of the next step, if the run chooses it; 0 before the first."""
         self.rows: dict[str, list[Any]] = {}
-        """The history as it grows."""
+        """The history as it grows: a list for each column."""
         self.memory: dict[str, Any] = {}
         """What observers keep across a checkpoint. It must be JSON."""
         self._until = 0.0
@@ -50,10 +50,10 @@ class RunState:
         """Take the steps to come with this setup of the solver's."""
         self._given = setup
         self._signals: Signals | None = None
-        self._stand_on(self._own(setup))
+        self._stand_on(self._on_run_grid(setup))
 
-    def _own(self, given: Setup) -> Setup:
-        """That setup on the run's grid."""
+    def _on_run_grid(self, given: Setup) -> Setup:
+        """The solver's setup, moved to the grid that the run is on."""
         return given
 
     def _stand_on(self, setup: Setup) -> None:
@@ -74,7 +74,7 @@ class RunState:
         return self._signals
 
     def _samples(self) -> float:
-        """At most how often data in plain Python is worth calling ahead of this run."""
+        """The most times at which data in plain Python is worth sampling ahead of this run."""
         return np.inf
 
     def has_more(self) -> bool:

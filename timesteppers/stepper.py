@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,23 @@ from ..errors import InputError, SolveError, warn
 from ..problems.coefficients import numbers_of
 from ..problems.snapshot import ProblemSnapshot
 from ..solvers import Solution, Solver
-from ..solvers.algebra.pressures import Trapped
+from ..solvers.algebra.null_space import IncompatibleFlow
 from ..solvers.forms.roughness import resolving, unresolved
 from ..solvers.grid import MeshSpec
 from ..solvers.grid.memory import Size
 from ..solvers.results.outflow import thin_layer
 from ..solvers.setup import Setup
-from .adaptive import Steps, adaptive_step
 from .constrained import stages_of
-from .control import Adaptive, Schedule, landing
+from .control import Adaptive, FixedSteps, Schedule, adaptive_step, landing
 from .loop import Stepper, largest
 from .moving import MovingDomainStepper, carried
-from .parts import FACTORS_KEPT
+from .observers import Observers
+from .operators import FACTORS_KEPT
 from .regridding import Regrid, Regridder, Trial, conserving, transferred
-from .schemes import SCHEMES, Tableau, as_tableau, damping
+from .schemes import SCHEMES, Tableau, as_tableau, without_explicit_stage
+from .signals import Sources
 from .solids import has_inertia, is_quasi_static, with_loads_in_full
-from .sources import Sources
+from .stages import Steps
 
 MOST_HALVINGS = 10
 _CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
@@ -52,7 +52,7 @@ class TimeStepper(Stepper):
     def __init__(
         self,
         solver: Solver,
-        dt: Any,
+        dt: FixedSteps | Adaptive,
         scheme: Tableau | str | None = None,
         regrid: Regrid | None = None,
     ) -> None:
@@ -62,17 +62,17 @@ class TimeStepper(Stepper):
         self._scheme, self._names_scheme = as_tableau(scheme), scheme is not None
         self._regrid, self.levels = regrid, regrid.levels if regrid else 0
         self._regridder: Regridder | None = None
-        self._course: MovingDomainStepper | None = None
-        self._doubts_data: str | None = None
+        self._moving: MovingDomainStepper | None = None
+        self._data_warning: str | None = None
         super().__init__(solver)
 
     @property
-    def dt(self) -> Any:
+    def dt(self) -> FixedSteps | Adaptive:
         """The steps as they were given. Setting it changes those to come."""
         return self._dt
 
     @dt.setter
-    def dt(self, dt: Any) -> None:
+    def dt(self, dt: FixedSteps | Adaptive) -> None:
         self._control = dt if isinstance(dt, Adaptive) else Schedule(dt)
         self._dt, self._warned, self._check_at = dt, False, 0
 
@@ -94,19 +94,19 @@ class TimeStepper(Stepper):
 
     @property
     def scheme_name(self) -> str:  # type: ignore[override]
-        return self._taken(self._given).name
+        return self._scheme_for(self._given).name
 
-    def _taken(self, setup: Setup) -> Tableau:
-        """The scheme as this problem takes it."""
+    def _scheme_for(self, setup: Setup) -> Tableau:
+        """The scheme, adapted to what this kind of problem allows."""
         scheme = self._scheme
         if is_quasi_static(setup.snapshot):  # only the end of a step matters
             return Tableau([[1]], None, scheme.order, scheme.name)
         if has_inertia(setup.snapshot) and scheme is not SCHEMES["crank-nicolson"]:
-            return damping(scheme, "a solid with a density", is_implicit=True)
+            return without_explicit_stage(scheme, "a solid with a density", is_implicit=True)
         if setup.snapshot.equation.motion:
-            return damping(self._scheme, "a shape that moves", is_implicit=True)
+            return without_explicit_stage(self._scheme, "a shape that moves", is_implicit=True)
         if setup.form.model.BT.constraints:
-            return damping(self._scheme, "a flow", is_implicit=False)
+            return without_explicit_stage(self._scheme, "a flow", is_implicit=False)
         return self._scheme
 
     @property
@@ -115,7 +115,7 @@ class TimeStepper(Stepper):
 
     @property
     def _steps(self) -> Steps:
-        return self._course or self._stages
+        return self._moving or self._stages
 
     @property
     def factorisations(self) -> int:
@@ -127,7 +127,7 @@ class TimeStepper(Stepper):
         """How the grid follows the solution, if it does."""
         return self._regrid
 
-    def run(self, until: float, observers: Iterable[Any] = ()) -> Solution:
+    def run(self, until: float, observers: Observers = ()) -> Solution:
         """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
         solution, spec = super().run(until, observers), self._setup.spec
         finest = min(spec.finest, spec.h / 2**self.levels)
@@ -158,11 +158,8 @@ class TimeStepper(Stepper):
 
     def _levels_for_data(self) -> int:
         """How often cells must be halved for the start, and for the sources all through the run."""
-        snapshot, spec, sources = (
-            self._given.snapshot,
-            self._given.spec,
-            Sources(self._given.snapshot),
-        )
+        snapshot, spec = self._given.snapshot, self._given.spec
+        sources = Sources(snapshot)
         edges = np.union1d(np.linspace(0, self._until, _LOOKS + 1), self.signals.switches[:_LOOKS])
         times = filter(sources.have_changed, ((edges[:-1] + edges[1:]) / 2).tolist())
         most = _MOST_CHOSEN[spec.region.dim]
@@ -171,9 +168,9 @@ class TimeStepper(Stepper):
         return levels and levels + 1  # a Gauss rule then integrates it; nodal values need more
 
     def _check_data(self, setup: Setup, t: float | None) -> None:
-        self._doubts_data = unresolved(setup.snapshot, setup.spec, self.levels, t)
-        if self._doubts_data:
-            warn(self._doubts_data)
+        self._data_warning = unresolved(setup.snapshot, setup.spec, self.levels, t)
+        if self._data_warning:
+            warn(self._data_warning)
 
     def _check_size(self, setup: Setup, size: Size) -> None:
         setup.check_memory(size, FACTORS_KEPT if isinstance(self._control, Adaptive) else 1)
@@ -194,11 +191,11 @@ class TimeStepper(Stepper):
         for conflict in filter(conflicts.get, conflicts):
             raise InputError(f"a solid with a density has inertia in time, and takes no {conflict}")
 
-    def _own(self, given: Setup) -> Setup:
+    def _on_run_grid(self, given: Setup) -> Setup:
         if has_inertia(given.snapshot) and given.snapshot.family.load_steps:
             return with_loads_in_full(given)
         if given.snapshot.equation.motion:
-            return self._on_course(given)
+            return self._on_moving_shape(given)
         if self._regrid is None:
             return given
         if self.rows:
@@ -207,11 +204,11 @@ class TimeStepper(Stepper):
         self._regridder = Regridder(self._regrid, given, check_size)
         return self._regridder.first_setup(given)
 
-    def _on_course(self, given: Setup) -> Setup:
+    def _on_moving_shape(self, given: Setup) -> Setup:
         if self._regrid:
             raise InputError("a shape that moves takes no Regrid; use refine, or a smaller h")
-        self._course = MovingDomainStepper(given, self._taken(given))
-        setup = self._course.setup_at(self.t)
+        self._moving = MovingDomainStepper(given, self._scheme_for(given))
+        setup = self._moving.setup_at(self.t)
         if self.rows:
             old, new = self._measure.embedding, setup.measure.embedding
             self.values = carried(old, self.values.reshape(-1, old.space.m), new).ravel()
@@ -219,19 +216,19 @@ class TimeStepper(Stepper):
         return setup
 
     def _stand_on(self, setup: Setup) -> None:
-        if self._course:
-            stages = self._course.hold(self.t)
+        if self._moving:
+            stages = self._moving.hold(self.t)
         else:
-            earlier = vars(self).get("_stages")
-            stages = stages_of(setup, self._taken(setup), earlier, stays=self._regrid is None)
+            earlier = getattr(self, "_stages", None)
+            stages = stages_of(setup, self._scheme_for(setup), earlier, stays=self._regrid is None)
         super()._stand_on(setup)
         self._stages, self._check_at = stages, 0
 
     def _resume_on(self, halved: np.ndarray) -> None:
         if self._may_regrid_on(self._given):
             self._check_data(self._given, None)
-        if self._course:
-            self._stand_on(self._course.setup_at(self.t))
+        if self._moving:
+            self._stand_on(self._moving.setup_at(self.t))
         if self._regridder:
             self._stand_on(self._regridder.resumed(self._setup, halved))
 
@@ -255,7 +252,7 @@ class TimeStepper(Stepper):
         else:
             self._accept(*self._step(stop))
         is_due = self.steps % _CHECK_EVERY == 0 or self.steps.bit_count() == 1
-        if is_due and not self._doubts_data and self._sources.have_changed(self.t):
+        if is_due and not self._data_warning and self._sources.have_changed(self.t):
             self._check_data(self._given, self.t)
 
     def _advance_regridding(self, regridder: Regridder, stop: float) -> None:
@@ -277,14 +274,14 @@ class TimeStepper(Stepper):
         """Transfer the state to another grid. If that fails, the run stays on the old one."""
         old = self.bodies, self._stages.holding(self.t, self.values), self.values
         setup, values = transferred(self._setup, spec, self.values)
-        stages = stages_of(setup, self._taken(setup), self._stages)
+        stages = stages_of(setup, self._scheme_for(setup), self._stages)
         new = setup.bodies, stages.holding(self.t, values.ravel()), values
         values = conserving(old, new, regridder.indicator(setup, values).at_nodes())
         super()._stand_on(setup)
         self._stages, self._check_at, self.values = stages, 0, values.ravel()
 
     def _step(self, stop: float) -> tuple[np.ndarray, float, float]:
-        """The next state, its time, and the step's length."""
+        """Take one step. Returns the next state, its time, and the step's length."""
         if isinstance(self._control, Adaptive):
             means = self.rows["integral"][0] / self._integral(self.bodies.space.zeros() + 1)
             return adaptive_step(self, self._steps, self._control, self.scheme.order, means, stop)
@@ -308,7 +305,7 @@ class TimeStepper(Stepper):
         return _SAMPLES_A_STEP * (steps + 1)
 
     def _check_stability(self, dt: float) -> None:
-        """A slow instability would otherwise pass for an answer."""
+        """Warn of a step beyond the CFL limit. A slow instability would pass for an answer."""
         stable = self._stages.stable_step(self.t, self.values)
         if dt > 1.2 * stable:
             self._warned = True
@@ -318,11 +315,11 @@ class TimeStepper(Stepper):
             )
 
     def _in_halves(self, t: float, dt: float, U: np.ndarray, depth: int) -> np.ndarray:
-        """A step, or if it fails two of half the length."""
+        """Take a step, or if it fails two of half the length."""
         window = self.signals.window(t, t + dt) if self.scheme.order > 1 else (0.0, np.inf)
         try:
             return self._steps.step(t, dt, U, window)
-        except Trapped:
+        except IncompatibleFlow:
             raise
         except SolveError as error:
             if depth == MOST_HALVINGS:
@@ -349,26 +346,26 @@ class TimeStepper(Stepper):
         if len(sizes) > count and min(sizes) > 0 and self.steps >= self._grows_until:
             ratios = np.divide(sizes[1:], sizes[:-1])
             if min(ratios) > factor and ratios[-1] > 0.9 * ratios[0]:
-                if self._own_growth(dt) < np.log(ratios[-1]) / 4:
+                if self._true_growth(dt) < np.log(ratios[-1]) / 4:
                     raise _blow_up(sizes[-1])
                 self._grows_until = self.steps + count
         last = dict(vars(self))
         try:
-            if self._course and self.rows:
-                self.values, self.t = self._course.carried(self.t, self.values, t), t
-                self._stand_on(self._course.setup_at(t))
+            if self._moving and self.rows:
+                self.values, self.t = self._moving.carried(self.t, self.values, t), t
+                self._stand_on(self._moving.setup_at(t))
             self._record(U, t, dt, sizes[-1])
             self.velocities = state[len(U) :]
         except BaseException:
             vars(self).update(last)  # the last good state stays on its own grid
             raise
 
-    def _own_growth(self, dt: float) -> float:
+    def _true_growth(self, dt: float) -> float:
         """dt times the rate at which U grows by the equation itself, from a very short step."""
         steps, end = self._steps, self.t + 1e-6 * dt
         after = self._values_in(steps.step(self.t, 1e-6 * dt, self._state))
         sizes = [
-            steps.bodies_at(end).size(U) for U in (steps.carried(self.t, self.values, end), after)
+            steps.bodies_at(end).norm(U) for U in (steps.carried(self.t, self.values, end), after)
         ]
         return float(1e6 * np.log(sizes[1] / sizes[0]))
 

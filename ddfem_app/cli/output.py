@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import InputError
 from ..solvers.grid import Ranks
 from ..timesteppers import Checkpoints
-from ..timesteppers.interrupts import deferred_interrupts
+from ..timesteppers.loop import deferred_interrupts
 from ..writing import sync_file, sync_folder, writing
 
 RECORD = "settings.json"

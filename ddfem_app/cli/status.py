@@ -15,7 +15,7 @@ from typing import Any
 
 from ..errors import DDFEMError, DDFEMWarning, InputError
 from ..solvers.engines import mpi
-from ..timesteppers.interrupts import Interrupted
+from ..timesteppers.loop import Interrupted
 from .target import raised_by_user
 
 _FRAGILE = ("strict", "surrogateescape")

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra.eigen import Pairs
+from ..algebra.eigen import Eigenpairs
 from ..grid import FunctionSpace, MeshSpec
 from ..grid.marks import Marks
 from ..grid.planning import coarser
@@ -24,7 +24,7 @@ _MOST_STRETCH = 25.0  # beyond it, the cells at a clamped end are halved too oft
 _UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a spare eigenvalue
 
 
-def _carried(pairs: Pairs, space: FunctionSpace, other: FunctionSpace) -> np.ndarray:
+def _carried(pairs: Eigenpairs, space: FunctionSpace, other: FunctionSpace) -> np.ndarray:
     """The eigenvectors of `space`, interpolated in the `other`."""
     if space.components.lower:  # each mode's pressure must come down to its own degree
         modes = (space.carried(column.reshape(-1, space.m), other) for column in pairs.vectors.T)
@@ -70,7 +70,7 @@ class Spectrum(TwoOrders):
         self._count, self._dim = count, given.form.dim
         self._shape_error = min(TOLERANCE[self._dim], 0.1 * math.sqrt(tolerance))
         self._earlier: np.ndarray | None = None  # both orders' eigenvalues on the grid before
-        self._guess: tuple[Pairs, FunctionSpace] | None = None
+        self._guess: tuple[Eigenpairs, FunctionSpace] | None = None
 
     def run(self) -> list[Solution]:
         """The modes on the first grid that meets the tolerance."""
@@ -100,8 +100,8 @@ class Spectrum(TwoOrders):
         if self._compare() <= self.tolerance:  # the lower order may have missed a mode
             self._fine = fine = eigen.complete(self._shape_error)
             if self._compare() > self.tolerance:  # so refine where it cannot follow the higher
-                lowered = Pairs(fine.values, _carried(fine, space, coarse))
-                raised = Pairs(fine.values, _carried(lowered, coarse, space))
+                lowered = Eigenpairs(fine.values, _carried(fine, space, coarse))
+                raised = Eigenpairs(fine.values, _carried(lowered, coarse, space))
                 self._residuals, self._adjoints = eigen.residuals(raised), fine.vectors
         name = f"the frequency of mode {min(int(self._errors.argmax()) + 1, self._count)}"
         error, dofs = self._errors.max(), self._spaces[self.answers_higher].count()

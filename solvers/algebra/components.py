@@ -1,12 +1,12 @@
-"""The connected parts of a shape on a grid."""
+"""The connected bodies of a shape on a grid, and norms of nodal vectors over them."""
 
 from __future__ import annotations
 
 import functools
 import itertools
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...errors import show
 from ...geometry.arrays import linked, search_tree
@@ -14,20 +14,23 @@ from ..forms.measure import Measure
 from ..grid import EmbeddedDiscretisation
 
 NEGLIGIBLE = 1e-4
-"""A component this much smaller than the largest may be rounding noise."""
+"""A component of U that is this much smaller than the largest may be rounding noise."""
 
 _ROUNDING = 1e-13
 
 
 class ConnectedComponents:
-    """The bodies, numbered alike on all ranks, and the motions that each might be free in."""
+    """The shape's connected bodies, numbered alike on all ranks. Most methods are collective.
+
+    Elsewhere in this class a "component" is one of the m components of U.
+    """
 
     def __init__(
         self, measure: Measure, names: list[str], mass: list[float], are_solid: bool
     ) -> None:
         self.measure, self.names, self.are_solid = measure, names, are_solid
         self.mass = np.array(mass)
-        """What each component counts for in an amount that is conserved."""
+        """The diagonal of M: each component's weight in an amount that is conserved."""
         self.embedding, self.space = embedding, space = measure.embedding, measure.space
         self.labels = _labels(embedding)
         """Each node's body, or −1 if none of its cells reaches into the shape."""
@@ -35,63 +38,68 @@ class ConnectedComponents:
         m, (lower, upper) = len(names), embedding.spec.region.bounds
         motions = [np.broadcast_to(unit, (len(space.nodes), m)) for unit in np.eye(m)]
         offsets = (space.nodes - (lower + upper) / 2) / (upper - lower).max()
-        self._drive = np.zeros(m)
-        self.repeats = embedding.spec.region.summary.periodic
+        self._compliance = np.zeros(m)
+        self.periodic_axes = embedding.spec.region.summary.periodic
         can_turn = m == space.dim or (bool(space.constraints) and m > space.dim)
         for a, b in itertools.combinations(range(space.dim if can_turn else 0), 2):
             turn = offsets[:, [a]] * np.eye(m)[b] - offsets[:, [b]] * np.eye(m)[a]
-            if not {a, b} & set(self.repeats):
+            if not {a, b} & set(self.periodic_axes):
                 motions.append(turn)
         self.modes = np.column_stack([motion.ravel() for motion in motions])
-        """A constant in each component, then the rotations if U may be a solid's or a flow's."""
+        """The near null space, as columns: a constant in each component, then any rotations."""
 
     @functools.cached_property
-    def readings(self) -> Any:
+    def readings(self) -> sparse.csr_array:
         """The matrix from nodal values to U at points all over the bodies."""
         return self.embedding.readings(self.labels >= 0)
+
+    def extremes(self, U: np.ndarray) -> np.ndarray:
+        """The least and the largest value of each component in the shape, as 2 × m."""
+        inside, largest = self.readings @ U.reshape(len(self.labels), -1), self.space.ranks.max
+        return np.array([s * largest((s * inside).max(axis=0, initial=-np.inf)) for s in (-1, 1)])
 
     def mean(self, vector: np.ndarray) -> np.ndarray:
         """For each component, the mean over the bodies' nodes."""
         inside, total = (self.labels >= 0)[:, None], self.space.sharing.total
         return total(np.where(inside, vector.reshape(len(inside), -1), 0.0)) / total(inside)
 
-    def sizes(self, vector: np.ndarray) -> np.ndarray:
+    def norms(self, vector: np.ndarray) -> np.ndarray:
         """For each component, the root mean square over the bodies' nodes."""
         with np.errstate(over="ignore", invalid="ignore"):
             return np.sqrt(
                 self.mean(self.embedding.within_shape(vector.reshape(len(self.labels), -1)) ** 2)
             )
 
-    def pooled(self, vector: np.ndarray) -> np.ndarray:
-        """`sizes`, but a flow's velocity counts as one, and its pressure, which follows, not."""
-        sizes, constraints = self.sizes(vector), list(self.space.constraints)
+    def field_norms(self, vector: np.ndarray) -> np.ndarray:
+        """Like `norms`, but a flow's velocity is one vector, and its pressure counts as zero."""
+        norms, constraints = self.norms(vector), list(self.space.constraints)
         if constraints:
-            sizes[: constraints[0]] = np.linalg.norm(sizes[: constraints[0]])
-            sizes[constraints] = 0.0
-        return sizes
+            norms[: constraints[0]] = np.linalg.norm(norms[: constraints[0]])
+            norms[constraints] = 0.0
+        return norms
 
     def noise(self, state: np.ndarray) -> np.ndarray:
-        """For each component, what the rounding of a pressure leaves in it."""
+        """For each component, the size of the error that rounding in the pressure causes."""
         if not (constraints := list(self.space.constraints)):
             return np.zeros(len(self.names))
-        return _ROUNDING * self._drive * self.sizes(state)[constraints].max()
+        return _ROUNDING * self._compliance * self.norms(state)[constraints].max()
 
-    def note_matrix(self, matrix: Any) -> None:
-        """Learn how far a pressure moves each component within a cell. Collective."""
+    def note_matrix(self, matrix: sparse.csr_array) -> None:
+        """Estimate from the Jacobian how far a unit pressure moves each component in a cell."""
         space = self.space
         pushes = space.sharing.whole(abs(matrix) @ (1.0 * space.is_constraint))
         stiffness = self.mean(np.abs(space.sharing.whole(matrix.diagonal())))
-        self._drive = self.mean(pushes * ~space.is_constraint) / stiffness.clip(min=1e-290)
+        self._compliance = self.mean(pushes * ~space.is_constraint) / stiffness.clip(min=1e-290)
 
-    def size(self, vector: np.ndarray) -> float:
-        """That of all components together."""
-        return float(np.linalg.norm(self.sizes(vector)))
+    def norm(self, vector: np.ndarray) -> float:
+        """The root mean square of all components together."""
+        return float(np.linalg.norm(self.norms(vector)))
 
-    def relative(self, change: np.ndarray, state: np.ndarray) -> float:
-        """The largest change of a component, relative to its size in `state`."""
-        scale = self.sizes(state)
+    def relative_change(self, change: np.ndarray, state: np.ndarray) -> float:
+        """The largest norm of a component of `change`, relative to its norm in `state`."""
+        scale = self.norms(state)
         with np.errstate(invalid="ignore"):
-            ratio = self.sizes(change) / np.maximum(scale, NEGLIGIBLE * max(scale.max(), 1e-290))
+            ratio = self.norms(change) / np.maximum(scale, NEGLIGIBLE * max(scale.max(), 1e-290))
         return float(np.nan_to_num(ratio, nan=np.inf).max())
 
     def unknowns(self, labels: np.ndarray) -> list[np.ndarray]:
@@ -101,18 +109,29 @@ class ConnectedComponents:
         return [(nodes[:, None] * m + np.arange(m)).ravel() for nodes in parts]
 
     @functools.cached_property
-    def surroundings(self) -> list[np.ndarray]:
-        """For each body, its unknowns with those in the band outside that are nearest to it."""
+    def owners(self) -> np.ndarray:
+        """Each node's body, where a node outside the shape belongs to the nearest one."""
         embedding, space, labels = self.embedding, self.space, self.labels.copy()
-        rim = (labels >= 0) & (embedding.distance > -2 * embedding.spec.h)
-        parts = zip(*space.ranks.gather((space.nodes[rim], labels[rim])), strict=True)
-        nodes, owners = map(np.concatenate, parts)
-        if len(nodes):
-            labels[labels < 0] = owners[search_tree(nodes).query(space.nodes[labels < 0])[1]]
-        return self.unknowns(labels)
+        if self.count > 1:
+            is_near = (labels >= 0) & (embedding.distance > -2 * embedding.spec.h)
+            parts = zip(*space.ranks.gather((space.nodes[is_near], labels[is_near])), strict=True)
+            nodes, bodies = map(np.concatenate, parts)
+            if len(nodes):
+                labels[labels < 0] = bodies[search_tree(nodes).query(space.nodes[labels < 0])[1]]
+        return labels.clip(min=0)
+
+    @functools.cached_property
+    def owned_unknowns(self) -> list[np.ndarray]:
+        """For each body, the unknowns of the nodes that `owners` gives it."""
+        return self.unknowns(self.owners)
+
+    def sums(self, table: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+        """Sum a table with a row for each node into `count` rows, by each node's group."""
+        sums = [np.bincount(groups, self.space.sharing.share * column, count) for column in table.T]
+        return self.space.ranks.sum(np.column_stack(sums))
 
     def name(self, body: int) -> str:
-        """What messages call a body."""
+        """The body's name in messages."""
         if self.count == 1:
             return "the shape"
         depth = np.where(self.labels == body, self.embedding.distance, np.inf)
@@ -131,16 +150,16 @@ def _labels(embedding: EmbeddedDiscretisation) -> np.ndarray:
     leader = np.arange(count)
     leader[cells[:, space.dim + 1 :]] = cells[:, :1]
     pairs = [cells[:, [0, k]] for k in range(1, space.dim + 1)]
-    own = linked(np.vstack([*pairs, leader[embedding.links()]]), count)[leader[core]]
-    is_used = np.bincount(own) > 0
-    own, starts = (is_used.cumsum() - 1)[own], np.cumsum([0, *ranks.gather(int(is_used.sum()))])
-    own, shared = own + starts[ranks.rank], space.sharing.share[core] < 1
+    ids = linked(np.vstack([*pairs, leader[embedding.links()]]), count)[leader[core]]
+    is_used = np.bincount(ids) > 0
+    ids, starts = (is_used.cumsum() - 1)[ids], np.cumsum([0, *ranks.gather(int(is_used.sum()))])
+    ids, shared = ids + starts[ranks.rank], space.sharing.share[core] < 1
     places = space.identities.copy()
     if images := space.sharing.images:  # they meet at a place that no node has
         places[images.nodes], places[images.nodes, 0] = 1e100, images.kinds
-    parts = zip(*ranks.gather((places[np.flatnonzero(core)[shared]], own[shared])), strict=True)
+    parts = zip(*ranks.gather((places[np.flatnonzero(core)[shared]], ids[shared])), strict=True)
     positions, meeting = map(np.concatenate, parts)
     _, first, node = np.unique(positions, axis=0, return_index=True, return_inverse=True)
     labels = np.full(count, -1)
-    labels[core] = linked(np.column_stack([meeting, meeting[first[node.ravel()]]]), starts[-1])[own]
+    labels[core] = linked(np.column_stack([meeting, meeting[first[node.ravel()]]]), starts[-1])[ids]
     return labels

@@ -1,4 +1,4 @@
-"""Solve with a sparse matrix by an engine's solvers, and check every answer."""
+"""Linear solves: scale the matrix, try an engine's solvers in turn, and check every answer."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ TOLERANCE = 1e-12
 """The relative residual that an iteration aims for."""
 
 ROUGH = 1e-3
-"""That of a small correction, which mostly serves to estimate an error."""
+"""The relative residual for a small correction, which mostly serves to estimate an error."""
 
 _ACCEPTED = 1e-8  # a relative residual that is good enough
 _HOPELESS = 1e-3  # and one that is worth no second pass
@@ -28,16 +28,8 @@ _LEAST_SHARE = 0.02  # of its row in a block, that the diagonal of a Laplacian o
 _LOPSIDED = 1e5  # a diagonal that is so much weaker than its coupling is as good as empty
 
 
-def singular() -> SolveError:
-    """The error for a matrix with no inverse."""
-    return SolveError(
-        "the problem is singular: the equation does not determine U; check that every component "
-        "has a term and a condition, or for a nonlinear one give initial(x) where it has a slope"
-    )
-
-
 def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
-    """The equations in an order that fills an empty diagonal block, or None if there is none.
+    """A permutation of the rows that fills an empty diagonal block, or None if none is needed.
 
     In a mixed form, row i may hold the Laplacian of component j and nothing of component i. Every
     solver relies on the diagonal: LU would pivot its ordering away, and multigrid cannot smooth. So
@@ -95,7 +87,11 @@ class Inverse:
         rows = Rows(matrix)
         sizes = dofs.whole(rows.abs_times(np.ones(matrix.shape[0])))
         if dofs.total(sizes == 0):
-            raise singular()
+            raise SolveError(
+                "the problem is singular: the equation does not determine U; check that every "
+                "component has a term and a condition, or for a nonlinear one give initial(x) "
+                "where it has a slope"
+            )
         # φ spans many orders of magnitude; scaling by the diagonal takes it out.
         diagonal = stiffnesses(matrix, dofs.whole, dofs.is_constraint)
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
@@ -118,30 +114,31 @@ class Inverse:
         return self._dofs.ranks.max(largest if largest == largest else np.inf)
 
     @functools.cached_property
-    def _among_modes(self) -> np.ndarray:
+    def _coarse_matrix(self) -> np.ndarray:
         return self._dofs.ranks.sum(self._modes.T @ (self._matrix @ self._modes))
 
-    def _balancing(self, rest: np.ndarray) -> np.ndarray:
-        """The motion after which a residual has no net force, so that all fluxes add up exactly."""
-        net = self._dofs.total(self._modes * rest[:, None])
-        sizes = np.abs(self._among_modes.diagonal()).clip(min=1e-290) ** -0.5
-        scaled = sizes[:, None] * self._among_modes * sizes
+    def _coarse_correction(self, residual: np.ndarray) -> np.ndarray:
+        """The Galerkin correction in the near null space, after which all fluxes add up exactly."""
+        net = self._dofs.total(self._modes * residual[:, None])
+        sizes = np.abs(self._coarse_matrix.diagonal()).clip(min=1e-290) ** -0.5
+        scaled = sizes[:, None] * self._coarse_matrix * sizes
         return self._modes @ (sizes * np.linalg.lstsq(scaled, sizes * net, rcond=1e-12)[0])
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
         # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
+        """Try each solver, with one step of iterative refinement, until the residual is small."""
         part = self._dofs.shares * b
         while self._solve is not None:
-            x, rest = np.zeros_like(b), self._dofs.whole(part)
+            x, residual = np.zeros_like(b), self._dofs.whole(part)
             for _ in range(2):  # a second pass makes up for weak pivots, or for drift in CG
                 with np.errstate(all="ignore"):
-                    x = x + self._solve(rest)
-                    rest = self._dofs.whole(part - self._matrix @ x)
-                miss, growth = self._largest(rest), self._largest(x)
-                if not (miss < self._hopeless and growth < _WORST_CONDITION):
+                    x = x + self._solve(residual)
+                    residual = self._dofs.whole(part - self._matrix @ x)
+                error, growth = self._largest(residual), self._largest(x)
+                if not (error < self._hopeless and growth < _WORST_CONDITION):
                     break
-                if miss <= max(self._accepted, _ROUNDING * growth):
-                    return x + self._balancing(rest) if self._modes.size else x
+                if error <= max(self._accepted, _ROUNDING * growth):
+                    return x + self._coarse_correction(residual) if self._modes.size else x
             self._solve = next(self._solvers, None)
         raise SolveError(
             "the linear system has no reliable solution: the problem is singular, resonant or "

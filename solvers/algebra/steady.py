@@ -1,32 +1,42 @@
-"""The steady equations of a system, also where nothing holds a body."""
+"""Steady equations, which may be singular, and Newton's method for them from any guess."""
 
 import contextlib
 import functools
 import itertools
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from ...errors import warn
-from ..engines.engine import skewness
+from ...errors import SolveError, warn
+from ..engines.engine import Solve, skewness
 from ..forms.batches import NotFinite
 from ..rows import Rows
-from .components import ConnectedComponents
+from .components import NEGLIGIBLE, ConnectedComponents
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
-from .newton import Correct, Equations
-from .pressures import free_pressures, leak, leak_warning
-from .singular import Bordered, check_balance, find_freedoms
+from .newton import Correct, Diverged, Equations, Move, Strategy, line_search
+from .null_space import (
+    BorderedSolver,
+    check_balance,
+    check_net_flow,
+    find_null_spaces,
+    pressure_null_spaces,
+)
 from .system import System
 
+LEAST_DAMPING = {False: 1e-10, True: 0.02}
+"""The shortest step, by whether it is a flow, which does better by continuation in its speed."""
+
+_DECREASE = 0.05  # from far above its root, a full step on U^p shrinks the correction by 1/p
+_SERVES = 0.03  # a flow keeps its costly Jacobian while corrections shrink by this factor
 _ADJOINT_TOLERANCE = 1e-8
-_EVEN = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
+_SYMMETRIC = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
 _EXPONENTS = (-300, *range(-48, 49, 4))  # the sizes that U may have in any system of units
 _FOR_FLOWS = {False: 1e-4, True: 2e-6}
-"""By whether it is linear. Newton's method corrects the rest, and judges it by the velocity."""
+"""The linear solver's tolerance, by whether the flow is linear. Newton corrects the rest."""
 
 
 class Tangent:
-    """The system linearised at U. `correction` is the Newton step for any residual."""
+    """A system linearised at U: its residual, its Jacobian, and that matrix's null spaces."""
 
     def __init__(
         self,
@@ -41,47 +51,50 @@ class Tangent:
         self.diagonal = diagonal = np.abs(system.sharing.whole(Rows(self._reduced).diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         self._skew = system.sharing.ranks.max(skewness(self._reduced, scale))
-        self.freedoms = find_freedoms(bodies, self._reduced, self._skew < _EVEN)
-        self.pressures = free_pressures(bodies, self._reduced)
-        self._solve: Any = None
+        self.null_spaces = find_null_spaces(bodies, self._reduced, self._skew < _SYMMETRIC)
+        self.pressures = pressure_null_spaces(bodies, self._reduced)
+        self._solve: Callable | None = None
         self.added = np.zeros_like(U)
+        """The uniform source that made the last right-hand side compatible."""
 
     def correction(self, U: np.ndarray, residual: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """The step from U. Free motions keep the mean that they have in `start`."""
+        """Newton's correction from U. In the null space, U keeps the means of `start`."""
         system, bodies = self._system, self._bodies
-        freedoms, start = self.freedoms + self.pressures, start * ~bodies.space.is_constraint
-        tolerance = LINEAR_TOLERANCE if self.freedoms else self._tolerance
+        singular, start = self.null_spaces + self.pressures, start * ~bodies.space.is_constraint
+        tolerance = LINEAR_TOLERANCE if self.null_spaces else self._tolerance
         inverse = lambda matrix: system.inverse(matrix, bodies.modes, tolerance)
-        if not freedoms and not self._solve and system.is_free and self._skew < _EVEN:
+        if not singular and not self._solve and system.is_free and self._skew < _SYMMETRIC:
             self._solve = system.inverse(self._reduced, bodies.modes, tolerance, is_spent=True)
             self._matrix = self._reduced = None
-        if not freedoms:
+        if not singular:
             self._solve = self._solve or inverse(self._reduced)
             return system.correction(self._matrix, self._solve, U, residual)
-        self._solve = self._solve or Bordered(bodies, freedoms, self._reduced, inverse)
+        self._solve = solve = self._solve or BorderedSolver(
+            bodies, singular, self._reduced, inverse
+        )
 
         def bordered(b: np.ndarray) -> np.ndarray:
-            delta, self.added = self._solve(b, start - U)
+            delta, self.added = solve(b, start - U)
             return delta
 
         return system.correction(self._matrix, bordered, U, residual)
 
     def adjoint(self, load: np.ndarray) -> np.ndarray:
-        """The solution with the transposed matrix. For a free body, with the matrix itself."""
+        """Solve with the transposed Jacobian; if it is singular, with the Jacobian itself."""
         if self._transposed:
             return self._transposed(load)
         return self.correction(np.zeros_like(load), -load, np.zeros_like(load))
 
     @functools.cached_property
-    def _transposed(self) -> Any:
-        if self.freedoms or self.pressures or self._skew < 1e-9:
+    def _transposed(self) -> Solve | None:
+        if self.null_spaces or self.pressures or self._skew < 1e-9:
             return None
         tolerance = max(self._tolerance, _ADJOINT_TOLERANCE)
         return self._system.inverse(self._reduced.T.tocsr(), self._bodies.modes, tolerance)
 
 
-class Steady:
-    """Its `equations` are for Newton. Free motions keep the mean that they have in `start`."""
+class SteadySystem:
+    """A system's steady `equations`. In a null space, the root has the means of `start`."""
 
     def __init__(
         self,
@@ -94,7 +107,7 @@ class Steady:
         if bodies.space.constraints:
             self._tolerance = max(tolerance, _FOR_FLOWS[system.is_linear])
         self.tangent: Tangent
-        """The last one."""
+        """The latest linearisation."""
 
     @property
     def equations(self) -> Equations:
@@ -106,24 +119,100 @@ class Steady:
         return self.tangent.residual, functools.partial(self.tangent.correction, start=self._start)
 
     def imbalance(self, U: np.ndarray) -> float:
-        """By what share the data on a free body is out of balance. Raises if that is large."""
-        if doubt := leak_warning(leak(self.system, self.bodies, self.tangent.pressures, U)):
+        """The share by which the data on a free body is incompatible. Raises if it is large."""
+        if doubt := check_net_flow(self.system, self.bodies, self.tangent.pressures, U):
             warn(doubt)
-        if not self.tangent.freedoms:
+        if not self.tangent.null_spaces:
             return 0.0
         load = load_of(self.system, self.bodies, U)
-        return check_balance(self.bodies, self.tangent.freedoms, self.tangent.added, load)
+        return check_balance(self.bodies, self.tangent.null_spaces, self.tangent.added, load)
 
 
-def off_the_flat(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray | None:
-    """U moved along a free motion until its body is in balance, or None if none can be.
+class DampedNewton(Strategy):
+    """Damped Newton with the natural monotonicity test (Deuflhard, 2004), from any guess.
+
+    A step is shortened until the next correction is smaller, and until it crosses no pole.
+    """
+
+    most_steps = 60
+
+    def __init__(self, steady: SteadySystem, guess: np.ndarray) -> None:
+        self._steady, self._norms, self._guess = steady, steady.bodies.field_norms, guess
+        self._damping, self._is_flow = 1.0, bool(steady.bodies.space.constraints)
+        self.U, self.steps, self.last_change = guess, 0, np.inf
+        self.obstacle: NotFinite | None = None
+        """The failure of the last trial step that led to NaN."""
+
+    def restart(self, U: np.ndarray) -> np.ndarray | None:
+        self.U, self.steps = U, self.steps + 1
+        return _balanced_state(self._steady.system, self._steady.tangent, U)
+
+    def recover(self, U: np.ndarray, failure: SolveError) -> np.ndarray:
+        raise failure if self.steps < 2 or isinstance(failure, NotFinite) else Diverged("singular")
+
+    def change(self, U: np.ndarray, delta: np.ndarray) -> float:
+        scale = np.maximum(self._norms(U), self._norms(delta))
+        largest = max(scale.max(), self._norms(self._guess).max(), 1e-290)
+        self._scale = np.maximum(scale, NEGLIGIBLE * largest)
+        self._scale += self._steady.bodies.noise(U + delta) / self.tolerance
+        self.last_change = self._norm(delta)
+        return self.last_change
+
+    def _norm(self, vector: np.ndarray) -> float:
+        return (self._norms(vector) / self._scale).max()
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+        damping = self._damping
+        while damping >= LEAST_DAMPING[self._is_flow]:
+            trial, left = U + damping * delta, np.inf
+            try:
+                residual = self._steady.system.residual(trial)
+                if self._steady.system.crosses_pole(U, trial):
+                    damping /= 2
+                    continue
+                left = self._norm(simplified := correct(trial, residual))
+            except NotFinite as failure:
+                self.obstacle = failure
+            except SolveError:
+                pass  # too far for the linear solver
+            if left <= (1 - _DECREASE * damping) * change:
+                self._damping = min(1.0, 4 * damping)
+                if damping == 1 and left <= self.tolerance * min(1.0, self._norm(trial)):
+                    return Move(trial + simplified, is_answer=True)
+                if damping == 1 and left < _SERVES * change and self._is_flow:
+                    return Move(trial + simplified, keeps_jacobian=True)
+                return Move(trial)
+            damping /= 2 if left < 10 * change else 8
+        raise Diverged("no step is short enough")
+
+
+class LineSearchNewton(DampedNewton):
+    """Newton's method with a line search, for a residual that is the gradient of a convex energy.
+
+    A step ends about where that energy is least along it, which is where δ·R(U + s δ) = 0.
+    """
+
+    most_steps = 150
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+        system = self._steady.system
+        if system.sharing.total(system.fixed * (delta != 0)):  # Dirichlet values are set first
+            return Move(np.where(system.fixed, system.values, U))
+        slope = lambda share: system.sharing.total(delta * system.residual(U + share * delta))
+        if (first := slope(0.0)) >= 0:
+            return super().advance(U, delta, change, correct)
+        return Move(U + line_search(slope, first) * delta)
+
+
+def _balanced_state(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray | None:
+    """U moved along a null vector until the net force on its body is zero, or None.
 
     Radiation has no slope at U = 0, so the Jacobian is singular there though the problem is not.
     """
-    for freedom in tangent.freedoms:
-        for column in freedom.motions.T:
+    for kernel in tangent.null_spaces:
+        for column in kernel.motions.T:
             motion = np.zeros_like(U)
-            motion[freedom.rows] = column
+            motion[kernel.rows] = column
             high, low = system.sharing.ranks.max([motion.max(), -motion.min()])
             motion /= high if high >= low else -low
             if (amount := _balancing(system, U, motion, tangent)) is not None:
@@ -132,7 +221,7 @@ def off_the_flat(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray 
 
 
 def _balancing(system: System, U: np.ndarray, motion: np.ndarray, tangent: Tangent) -> float | None:
-    """How much of the motion brings the net force on it to zero. A positive amount comes first."""
+    """The multiple of the motion at which its net force is zero. Positive ones are tried first."""
     from scipy.optimize import brentq
 
     net = lambda forces: system.sharing.total(motion * forces)
@@ -162,7 +251,7 @@ def load_of(system: System, bodies: ConnectedComponents, U: np.ndarray) -> np.nd
         flat = system.residual(np.tile(level, len(U) // len(level)))
     except NotFinite:
         flat = system.residual(U)
-    if bodies.repeats:  # a mean flux cancels between opposite walls, but leaves its rounding
+    if bodies.periodic_axes:  # a mean flux cancels between opposite walls, but leaves its rounding
         flat = np.abs(flat) + 1e-6 * system.sharing.whole(np.abs(system.own_residual(U)))
     # With no data at all, what is left is rounding, of a size that the matrix tells.
     return np.abs(flat) + 1e-10 * system.sharing.whole(abs(system.linearise(U)[1]) @ np.abs(U))

@@ -17,7 +17,7 @@ from ddfem_app.problems import (
     ReactionAdvection,
     Roller,
 )
-from ddfem_app.solvers.algebra import eigen, inertia
+from ddfem_app.solvers.algebra import eigen
 from ddfem_app.solvers.modes import eigen_of
 
 DISC = Ball(1, (0, 0))
@@ -144,7 +144,7 @@ def test_a_mode_that_no_guess_holds_is_found(check, monkeypatch):
     if check == "noise":
         monkeypatch.setattr(eigen, "negative_eigenvalues", lambda matrix, space: None)
     if check == "kernel":
-        monkeypatch.setattr(inertia, "DIRECT_IN_2D", 0)
+        monkeypatch.setattr(eigen, "DIRECT_IN_2D", 0)
     plate = Box((0, 0), (1, 0.7))
     setup = Solver(Poisson(domain=plate, boundary={plate: 0.0}), h=0.1, order=3)._setup
     (first := eigen_of(setup)).start(6)

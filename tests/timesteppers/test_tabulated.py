@@ -9,7 +9,7 @@ from ddfem_app import DDFEMWarning, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball
 from ddfem_app.problems import ReactionAdvection
 from ddfem_app.solvers.forms.batches import Batch
-from ddfem_app.timesteppers import stepper, tabulated
+from ddfem_app.timesteppers import operators, stepper
 
 QUADRATIC = {
     "reaction": lambda U: U[0] * U[1] * ufl.as_vector([-1.0, 2.0]),
@@ -37,7 +37,7 @@ def run(reaction, method="CompactDDM", dim=2, engine="embedded", **changes):
 
 def assert_as_assembled(monkeypatch, *arguments, **changes):
     found = run(*arguments, **changes).run(0.05).values
-    monkeypatch.setattr(tabulated, "MOST_ENTRIES", -1)
+    monkeypatch.setattr(operators, "MOST_ENTRIES", -1)
     assert found == approx(run(*arguments, **changes).run(0.05).values, abs=1e-11)
 
 

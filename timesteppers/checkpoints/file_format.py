@@ -66,11 +66,9 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    """Its runs kept their grid. A node that ranks share counts once."""
-    nodes, edge = (
-        arrays["nodes"],
-        np.ptp(arrays["nodes"][arrays["cells"]], axis=1).max(axis=1).min(),
-    )
+    """Upgrade format 1, whose runs kept their grid. A node that ranks share counts once."""
+    nodes = arrays["nodes"]
+    edge = np.ptp(nodes[arrays["cells"]], axis=1).max(axis=1).min()
     pairs = search_tree(nodes).query_pairs(1e-3 * edge, output_type="ndarray")
     count = len(nodes) - len(np.unique(pairs[:, 1]))
     arrays["history_dofs"] = np.full(len(arrays["history_t"]), count * arrays["values"].shape[1])
@@ -79,14 +77,16 @@ def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Non
 
 
 def _from_format_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    """Its runs had one material, and neither an axis nor a box that repeats."""
+    """Upgrade format 2, whose runs had one material, no axis of symmetry and no periodic box."""
     arrays["materials"] = np.zeros(len(arrays["nodes"]), dtype=int)
     header["identity"] |= dict.fromkeys(("axis of symmetry", "list of periodic axes"), "none")
 
 
 def _from_format_3(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    """Its solids had no inertia. Its flows had the viscous stress μ ∇u, also in the hoop stress, so
-    those formulas cannot be compared with today's."""
+    """Upgrade format 3, whose solids had no inertia.
+
+    Its flows had the viscous stress μ ∇u, also in the hoop stress, so those formulas are dropped.
+    """
     arrays["velocities"], known = arrays["values"][:, :0], header["identity"]
     if "list of components of lower order" in known:
         known.pop("formula for F_v", None)
@@ -104,13 +104,13 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         and arrays["materials"].shape == (len(arrays["nodes"]),)
         and arrays["halved"].shape[1:] == (arrays["nodes"].shape[1] + 1,)
         and arrays["halved"].dtype.kind == "i"
-        and all(np.isfinite(own).all() for name, own in arrays.items() if name != "history_probes")
+        and all(np.isfinite(a).all() for name, a in arrays.items() if name != "history_probes")
     ):
         raise Damaged
 
 
 def header_of(path: Path) -> dict[str, Any]:
-    """Without reading the arrays, and unchecked. Raises `Damaged`."""
+    """The header alone, unchecked. Raises `Damaged`."""
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
             return dict(json.loads(str(file["header"])))
@@ -121,7 +121,7 @@ def header_of(path: Path) -> dict[str, Any]:
 def field_of(
     space: FunctionSpace, values: np.ndarray, velocities: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The arrays for all ranks' parts. Collective; only rank 0 gets them."""
+    """The `FIELD` arrays, joined over all ranks. Collective; only rank 0 gets them."""
     columns = values.reshape(-1, space.m), velocities.reshape(len(space.nodes), -1)
     if not (parts := space.ranks.to_first((space.nodes, space.cells, *columns, space.layers))):
         return {}

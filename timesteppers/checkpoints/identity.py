@@ -1,4 +1,4 @@
-"""What a checkpoint knows its run by. The engine, the ranks and dt may differ."""
+"""The identity by which a checkpoint knows its run. The engine, the ranks and dt may differ."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ _SUPPORT = ", as a support"
 
 
 def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
-    """Texts and lists of numbers, by what a message calls them."""
+    """The run's identity: texts and lists of numbers, under the names that messages use."""
     problem, form, region = setup.snapshot.problem, setup.form, _as_written(setup.spec.region)
-    found: dict[str, Any] = {
+    facts: dict[str, Any] = {
         "problem": type(problem).__name__,
         "components": ", ".join(problem.component_names()),
     }
@@ -35,13 +35,13 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         value: Any = getattr(problem, name, None)
         entries = value if isinstance(value, list | tuple) else [value]
         if isinstance(value, str):
-            found[f"parameter {name}"] = value
+            facts[f"parameter {name}"] = value
         elif all(isinstance(entry, numbers.Real) for entry in entries):
-            found[f"parameter {name}"] = [float(entry) for entry in entries]
+            facts[f"parameter {name}"] = [float(entry) for entry in entries]
     # The shape and the formulas are code, so they are known by their values at a few points.
     lower, upper = region.bounds
     points = lower + _SPREAD[:, : form.dim] * (upper - lower)
-    found |= {
+    facts |= {
         "number of levels to regrid": [levels],
         "method": setup.method.name,
         **{name: [getattr(setup.spec, name)] for name in ("h", "refine", "order", "epsilon")},
@@ -52,13 +52,13 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         "list of periodic axes": ", ".join(map(str, setup.snapshot.equation.periodic)) or "none",
     }
     if lower_order := setup.snapshot.equation.lower_order:
-        found["list of components of lower order"] = list(lower_order)
+        facts["list of components of lower order"] = list(lower_order)
     x = region.pulled_in(points, 0.0)
     U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
     DU = U[:, :, None] / 10 + 0.02 * np.arange(form.dim)
     state = {form.x: x, form.U: U, form.DU: DU, form.n: region.nearest(x)[1]}
     formulas = dict(_formulas(setup))
-    found["list of terms and conditions"] = "; ".join(
+    facts["list of terms and conditions"] = "; ".join(
         sorted(n.removesuffix(_SUPPORT) for n in formulas)
     )
     if capacity := setup.snapshot.equation.capacity:
@@ -67,12 +67,12 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         formulas["density"] = density(_TIME, form.x, form.U, form.DU)
     for name, expr in formulas.items():
         values = Pointwise([expr], list(state))(state | {REGION: setup.spec.region}, len(x))[0]
-        found[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
-    return found
+        facts[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
+    return facts
 
 
 def motion_at(setup: Setup, t: float) -> dict[str, Any]:
-    """And by its shape at the time of the checkpoint, which tells one that moves."""
+    """The identity's entry for how far the shape has moved by the time t."""
     region, motion = setup.spec.region, setup.snapshot.equation.motion
     (lower, upper), distance = region.bounds, region.summary.distance
     points = lower + _SPREAD[:, : region.dim] * (upper - lower)
@@ -109,10 +109,10 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
         yield "initial", setup.snapshot.initial(form.x, m=form.m)
 
 
-def check_identity(path: Path, stored: dict[str, Any], own: dict[str, Any]) -> None:
+def check_identity(path: Path, stored: dict[str, Any], present: dict[str, Any]) -> None:
     """Refuse a checkpoint of another problem, naming the first difference."""
-    for name in (name for name in own if name in stored):
-        a, b = stored[name], own[name]
+    for name in (name for name in present if name in stored):
+        a, b = stored[name], present[name]
         if isinstance(a, str) or isinstance(b, str) or len(a) != len(b):
             same = a == b
         else:

@@ -1,9 +1,13 @@
-"""`Checkpoints`: save a run as it goes, and carry on from there."""
+"""`Checkpoints`: save a run in a folder as it goes, and resume it from there."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
+import os
 import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +15,11 @@ import numpy as np
 from ...errors import InputError, warn, whole
 from ...solvers.grid.marks import Marks
 from ...solvers.setup import Setup
-from ...writing import PathLike
-from ..observers.observer import Observer
+from ...writing import PathLike, replacing, sync_folder, writing
+from ..observers import Observer
 from ..state import RunState
 from . import file_format as stored
-from .folder import Folder
-from .identity import identity, motion_at
+from .identity import check_identity, identity, motion_at
 from .restoring import values_on
 
 SPARE_COST = 0.05
@@ -25,9 +28,11 @@ SPARE_COST = 0.05
 _DIVIDED = "treatment of conditionals"
 """A run whose identity lacks this entry keeps its unknowns: a conditional on x is no material."""
 
+_OWNS = "owns its checkpoints"  # in the memory of a run that has written one
+
 
 def _standing(stepper: RunState) -> Setup:
-    """What a run is known by. A shape that moves is taken at its start."""
+    """The setup that identifies a run. A shape that moves is taken at its start."""
     return stepper._given if stepper._given.snapshot.equation.motion else stepper._setup
 
 
@@ -48,11 +53,11 @@ class Checkpoints(Observer):
         self._folder = Folder(folder)
         self.path = self._folder.path
         self._owner: RunState | None = None
-        self._described: tuple[Any, str] | None = None
+        self._described: tuple[Setup, str] | None = None
         self._saved, self._spare_due, self._is_parallel = -1, 0.0, False
 
     def _newest_header(self) -> dict[str, Any]:
-        """That of the newest checkpoint that can be read, or else nothing."""
+        """The header of the newest checkpoint that can be read, or an empty one."""
         for path in self._folder.existing():
             with contextlib.suppress(stored.Damaged):
                 return stored.header_of(path)
@@ -96,7 +101,7 @@ class Checkpoints(Observer):
         self._owner = stepper
 
     def _identify(self, stepper: RunState) -> None:
-        """A run's problem and scheme may change as it goes."""
+        """Renew the run's identity, since its problem and scheme may change as it goes."""
         if self._described != (now := (_standing(stepper), stepper.scheme_name)):
             self._identity, self._described = identity(*now, stepper.levels), now
             if stepper.solver._options.follows_conditionals:
@@ -183,3 +188,77 @@ class Checkpoints(Observer):
     def abandon(self, stepper: RunState) -> str:
         self._save(stepper)
         return f"the last good state is in {self.path}"
+
+
+class Folder:
+    """One run's checkpoints, as rank 0 sees them. Another run's are moved aside, never replaced."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.path = Path(folder, "checkpoint.npz")
+        self.previous = Path(folder, "checkpoint.previous.npz")
+        self.spare = Path(folder, "checkpoint.spare.npz")
+        self._ours: set[Path] = set()
+        self._newest_is_good = True
+
+    def existing(self) -> list[Path]:
+        """The checkpoint files that exist, the newest first."""
+        return [path for path in (self.spare, self.path, self.previous) if path.exists()]
+
+    def newest(
+        self, identity: Callable[[float], dict[str, Any]]
+    ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The header and the arrays to resume from. The files are this run's from now on."""
+        folder, paths = self.path.parent, self.existing()
+        if not paths:
+            raise InputError(
+                f"there is nothing to resume: no checkpoint in {folder}; "
+                "check the folder, or start without resuming"
+            )
+        for path in paths:
+            try:
+                header, arrays = stored.read(path)
+            except stored.Damaged:
+                continue
+            check_identity(path, header["identity"], identity(header["time"]))
+            if path != paths[0]:
+                warn(
+                    f"{paths[0]} is damaged, so the run resumes from the one before, "
+                    f"at t = {header['time']:g}"
+                )
+            is_alone = path == self.spare and not header["memory"].get(_OWNS)
+            self._ours = set(paths[:1] if is_alone else paths)
+            self._newest_is_good = path != self.previous
+            return header, arrays
+        raise InputError(f"every checkpoint in {folder} is damaged; start anew in another folder")
+
+    def write(self, header: dict[str, Any], arrays: dict[str, Any], is_spare: bool) -> None:
+        """Write a checkpoint. A spare replaces the last spare; else the newest becomes previous."""
+        path, others = self.spare if is_spare else self.path, set(self.existing()) - self._ours
+        if not is_spare:
+            header["memory"][_OWNS] = True
+        with replacing(path) as draft:
+            stored.write(draft, header, arrays)
+            if others and (self.spare in others or not is_spare):
+                self._put_aside(others)
+            if not is_spare and self._newest_is_good and self.path.exists():
+                os.replace(self.path, self.previous)
+        sync_folder(path.parent)
+        self._ours.add(path)
+        if not is_spare:
+            self._ours.add(self.previous)
+            self._newest_is_good = True
+            self.drop_spare()
+
+    def drop_spare(self) -> None:
+        """Delete the spare checkpoint, if it is this run's."""
+        if self.spare in self._ours:
+            with writing(self.spare):
+                self.spare.unlink(missing_ok=True)
+
+    def _put_aside(self, paths: set[Path]) -> None:
+        names = (self.path.with_name(f"earlier-{k}") for k in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        aside.mkdir()
+        for path in paths:
+            os.replace(path, aside / path.name)
+        warn(f"the checkpoints of an earlier run were moved to {aside}")

@@ -1,4 +1,4 @@
-"""A stored field on the grid of the run that resumes it, with each piece's own values."""
+"""Transfers a stored field to the grid of the run that resumes it, piece by piece."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
 
     @property
     def middles(self) -> np.ndarray:
-        """Those of the cells."""
+        """The centres of the cells."""
         return centres(self.nodes[self.cells[:, : self.nodes.shape[1] + 1]])
 
     @property
@@ -39,13 +39,13 @@ def values_on(embedding: EmbeddedDiscretisation, field: dict[str, np.ndarray]) -
     """Rank 0's field at each rank's nodes: copied where they coincide, else interpolated."""
     space, spec, has_copies = embedding.space, embedding.spec, embedding.space.has_copies()
     parts = space.ranks.to_first((Layout(space.nodes, space.cells, space.layers), space.places))
-    found: list[np.ndarray] = []
+    of_ranks: list[np.ndarray] = []
     with space.ranks.together():
         if parts:
             stored = Layout(field["nodes"], field["cells"], field["materials"])
             read = _by_pieces if has_copies else _by_positions
-            found = read(spec, space, stored, field["values"], parts)
-    values = space.ranks.from_first(found)
+            of_ranks = read(spec, space, stored, field["values"], parts)
+    values = space.ranks.from_first(of_ranks)
     return space.agreed(values) if has_copies and space.ranks.size > 1 else values
 
 
@@ -56,13 +56,13 @@ Parts = list[tuple[Layout, np.ndarray]]
 def _by_positions(
     spec: MeshSpec, space: FunctionSpace, stored: Layout, values: np.ndarray, parts: Parts
 ) -> list[np.ndarray]:
-    tree, found = search_tree(stored.nodes), []
+    tree, of_ranks = search_tree(stored.nodes), []
     for layout, _ in parts:
         gaps, nearest = tree.query(layout.nodes)
-        found.append(values[nearest])
+        of_ranks.append(values[nearest])
         if (moved := gaps > _SAME * spec.finest).any():
-            found[-1][moved] = space.like(*stored).at_points(values, layout.nodes[moved])[0]
-    return found
+            of_ranks[-1][moved] = space.like(*stored).at_points(values, layout.nodes[moved])[0]
+    return of_ranks
 
 
 def _by_pieces(
@@ -105,16 +105,16 @@ def _renumbered(spec: MeshSpec, stored: Layout, layout: Layout) -> np.ndarray:
     theirs, ours = _same_cells(spec, stored, layout)
     present = np.unique(layout.cell_materials)
     covers = [np.unique(ours[layout.cell_materials == k]) for k in present]
-    sizes, found = np.array([len(cells) for cells in covers]), stored.cell_materials.copy()
+    sizes, labels = np.array([len(cells) for cells in covers]), stored.cell_materials.copy()
     is_taken = np.zeros(len(present), dtype=bool)
-    for material in np.unique(found)[::-1]:  # layers that share all their cells keep their order
+    for material in np.unique(labels)[::-1]:  # layers that share all their cells keep their order
         chosen = stored.cell_materials == material
         shared = np.array([np.isin(theirs[chosen], cells).sum() for cells in covers])
         fits = shared >= 0.9 * shared.max()
         fits &= sizes <= 1.3 * sizes[fits].min()
         best = np.flatnonzero(fits & ~is_taken if (fits & ~is_taken).any() else fits)[-1]
-        found[chosen], is_taken[best] = present[best], True
-    return found
+        labels[chosen], is_taken[best] = present[best], True
+    return labels
 
 
 def _sources(spec: MeshSpec, stored: Layout, materials: np.ndarray, layout: Layout) -> np.ndarray:
@@ -129,25 +129,25 @@ def _sources(spec: MeshSpec, stored: Layout, materials: np.ndarray, layout: Layo
     turns = [places_in_groups(keys, np.arange(len(keys))) for keys in (theirs, ours)]
     cell, option = matches(ours, theirs)
     misses, labels = np.abs(turns[1][cell] - turns[0][option]), stored.cell_materials[option]
-    found, best = np.full(len(ours), -1), least_of_each(cell, misses)
-    found[cell[best]] = option[best]
-    is_open = np.bincount(cell, labels != stored.cell_materials[found[cell]], len(ours)) > 0
-    of_nodes, done = np.full(len(layout.nodes), -1), np.flatnonzero(~is_open & (found >= 0))
+    sources, best = np.full(len(ours), -1), least_of_each(cell, misses)
+    sources[cell[best]] = option[best]
+    is_open = np.bincount(cell, labels != stored.cell_materials[sources[cell]], len(ours)) > 0
+    of_nodes, done = np.full(len(layout.nodes), -1), np.flatnonzero(~is_open & (sources >= 0))
     while len(done) and is_open.any():
-        of_nodes[layout.cells[done]] = stored.cell_materials[found[done], None]
+        of_nodes[layout.cells[done]] = stored.cell_materials[sources[done], None]
         asked = np.flatnonzero(is_open[cell])
         votes = (of_nodes[layout.cells[cell[asked]]] == labels[asked, None]).sum(axis=1)
         best = least_of_each(cell[asked], -votes)
         best = asked[best[votes[best] > 0]]
-        found[done := cell[best]], is_open[cell[best]] = option[best], False
-    return found
+        sources[done := cell[best]], is_open[cell[best]] = option[best], False
+    return sources
 
 
 def _copied(stored: Layout, values: np.ndarray, layout: Layout, sources: np.ndarray) -> np.ndarray:
     """Nodal values from each cell's source. A node with none takes the nearest stored node's."""
-    found = values[search_tree(stored.nodes).query(layout.nodes)[1]]
+    copied = values[search_tree(stored.nodes).query(layout.nodes)[1]]
     ours, theirs = layout.cells[sources >= 0], stored.cells[sources[sources >= 0]]
     for nodes in ours.T:  # the engines number a cell's nodes in different orders
         gaps = np.abs(stored.nodes[theirs] - layout.nodes[nodes, None]).sum(axis=2)
-        found[nodes] = values[theirs[np.arange(len(theirs)), gaps.argmin(axis=1)]]
-    return found
+        copied[nodes] = values[theirs[np.arange(len(theirs)), gaps.argmin(axis=1)]]
+    return copied

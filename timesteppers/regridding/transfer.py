@@ -40,17 +40,13 @@ class _Amounts:
     ) -> None:
         self._bodies, self.values = bodies, values.reshape(len(bodies.labels), -1)
         self.weights = bodies.measure.weights[:, None] if weights is None else weights
-        self.owners = np.zeros(len(self.values), dtype=int)
-        for body, unknowns in enumerate(bodies.surroundings if bodies.count > 1 else ()):
-            self.owners[unknowns // bodies.space.m] = body
+        self.owners = bodies.owners
         self.amounts, self.volumes = self.integrals(self.values), self.integrals(1.0)
         centres = self._sums(self.weights[:, :1] * bodies.space.nodes) / self.volumes[:, :1]
         self.landmarks = np.hstack([centres, np.abs(self.volumes[:, :1]) ** (1 / bodies.space.dim)])
 
     def _sums(self, rows: np.ndarray) -> np.ndarray:
-        space, count = self._bodies.space, self._bodies.count
-        sums = [np.bincount(self.owners, space.sharing.share * row, count) for row in rows.T]
-        return space.ranks.sum(np.column_stack(sums))
+        return self._bodies.sums(rows, self.owners, self._bodies.count)
 
     def integrals(self, values: np.ndarray | float) -> np.ndarray:
         return self._sums(self.weights * values)

@@ -1,15 +1,11 @@
-"""A residual that is at most quadratic in U, integrated once for all steps.
-
-With linear elements it is a sparse matrix times the products of neighbouring nodal values. That
-costs a tenth of reading U and the terms at every quadrature point.
-"""
+"""The mass, implicit and explicit operators of a step, without work that would be repeated."""
 
 from __future__ import annotations
 
 import collections
+import functools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,16 +16,77 @@ from ..solvers.forms.integrand import Integrand
 from ..solvers.grid import FunctionSpace, Quadrature, barycentric, lagrange
 from ..symbolic.programs import READINGS
 
+FACTORS_KEPT = 3  # a step, its half, and one that lands on an output time
+
 MOST_ENTRIES = 10_000_000
-"""Of the cells' tensors together. While they are added up, each takes about 40 bytes."""
+"""The most entries in all element tensors. While they are summed, each takes about 40 bytes."""
+
+
+Factors = tuple[list[int], np.ndarray]  # the derivative on each factor, and the coefficient
+Table = tuple[sparse.csr_array, dict[int, float]]  # a matrix, and its factor in each row
+
+
+class Recent(dict):
+    """A dictionary of large values, which keeps only the last `FACTORS_KEPT` keys."""
+
+    def __setitem__(self, key: object, value: object) -> None:
+        super().__setitem__(key, value)
+        if len(self) > FACTORS_KEPT:
+            del self[next(iter(self))]
+
+
+class Operator:
+    """One operator of the equation in time. Calling it gives its residual.
+
+    A constant matrix is assembled once. Given a `space` of linear elements, quadratic terms are
+    too.
+    """
+
+    def __init__(self, system: System, space: FunctionSpace | None = None) -> None:
+        self.system, self._space = system, space
+        self.is_constant = system.is_linear and not system.matrix_changes
+        self._kept: dict[object, tuple[np.ndarray, sparse.csr_array]] = Recent()
+        self._last: tuple = (None, None)  # the residual that came with the last matrix
+        self._product: tuple = (None, None)
+
+    def matrix(self, moment: Moment, U: np.ndarray) -> sparse.csr_array:
+        """This rank's share of the Jacobian."""
+        self.system.moment = moment
+        if not self.is_constant:
+            residual, matrix = self.system.linearise(U)
+            self._last = moment, U, residual
+            return matrix
+        if moment.inertia not in self._kept:
+            self._kept[moment.inertia] = self.system.linearise(np.zeros_like(U))
+        return self._kept[moment.inertia][1]
+
+    @functools.cached_property
+    def _tabulated(self) -> Tabulated | None:
+        return None if self._space is None else Tabulated(self.system, self._space)
+
+    def __call__(self, moment: Moment, U: np.ndarray) -> np.ndarray:
+        self.system.moment = moment
+        if self._last[0] is moment and self._last[1] is U:
+            return self._last[2]
+        if not self.is_constant or self.system.load_changes:
+            return self._tabulated(moment, U) if self._tabulated else self.system.residual(U)
+        matrix = self.matrix(moment, U)
+        # The state at the end of a step is read again at the start of the next.
+        if self._product[0] is not matrix or not np.array_equal(self._product[1], U):
+            self._product = matrix, U.copy(), matrix @ U
+        return self.system.sharing.whole(self._product[2].copy()) + self._kept[moment.inertia][0]
 
 
 class Tabulated:
-    """Call it for the residual of `system`. Batches that are of another kind are assembled."""
+    """The residual of `system`, with its terms up to quadratic in U integrated once for all steps.
+
+    With linear elements these are a sparse matrix times products of neighbouring nodal values,
+    which costs a tenth of quadrature. Batches of any other kind are assembled as usual.
+    """
 
     def __init__(self, system: System, space: FunctionSpace) -> None:
         self._system, self._space = system, space
-        tensors: dict[Any, list] = collections.defaultdict(list)
+        tensors: dict[tuple, list] = collections.defaultdict(list)
         taken, room = [], MOST_ENTRIES
         for batch in system.batches:
             if (summands := batch.summands()) is None:
@@ -48,7 +105,7 @@ class Tabulated:
         self._rest = system.without(taken)
         if any(len(components) == 2 for _, components, _ in tensors):
             self._pair_up()
-        self._tables: dict[Any, list[tuple[Any, dict[int, float]]]] = collections.defaultdict(list)
+        self._tables: dict[tuple, list[Table]] = collections.defaultdict(list)
         for (clock, components, row), parts in tensors.items():
             _join(self._tables[clock, components], self._matrix(parts), row)
         self._clocks = {
@@ -63,18 +120,18 @@ class Tabulated:
         pairs, places = np.unique(cells[:, :, None] * count + cells[:, None], return_inverse=True)
         self._pairs, self._places = np.divmod(pairs, count), places.reshape(len(cells), -1)
 
-    def _integrated(self, quadrature: Quadrature, terms: list[tuple[list[int], Any]]) -> np.ndarray:
-        """Cells × test functions × the nodes of the unknowns. Each term lists its derivatives."""
+    def _integrated(self, quadrature: Quadrature, terms: list[Factors]) -> np.ndarray:
+        """The element tensors, cells × test functions × the nodes of each factor of U."""
         space, cells = self._space, quadrature.cells
         values = barycentric(quadrature.points)
         slopes = lagrange(space.dim, 1).gradient_table[0] @ space.grid.inverse[cells]
         total = np.zeros((len(cells), *[space.dim + 1] * len(terms[0][0])))
         for axes, factor in terms:
-            own, letters = [factor * quadrature.weights], "ijk"[: len(axes)]
+            operands, letters = [factor * quadrature.weights], "ijk"[: len(axes)]
             plain = "".join(k for k, axis in zip(letters, axes, strict=True) if not axis)
             names = ["cq", *("cq"[3 - values.ndim :] + k for k in plain)]
-            own += [values] * len(plain)
-            part = np.einsum(f"{','.join(names)}->c{plain}", *own, optimize=True)
+            operands += [values] * len(plain)
+            part = np.einsum(f"{','.join(names)}->c{plain}", *operands, optimize=True)
             part = np.expand_dims(part, [1 + k for k, axis in enumerate(axes) if axis])
             for k, axis in enumerate(axes):
                 if axis:  # a slope is constant in a cell
@@ -83,8 +140,8 @@ class Tabulated:
             total += part
         return total
 
-    def _matrix(self, parts: list[tuple[np.ndarray, np.ndarray]]) -> Any:
-        """From the products of nodal values to one row of the residual; with none, that row."""
+    def _matrix(self, parts: list[tuple[np.ndarray, np.ndarray]]) -> sparse.csr_array:
+        """The matrix from products of nodal values to a residual's row; a vector if U is absent."""
         cells, tensor = map(np.concatenate, zip(*parts, strict=True))
         nodes, count = self._space.cells[cells], len(self._space.nodes)
         if tensor.ndim == 2:
@@ -93,7 +150,7 @@ class Tabulated:
         if tensor.ndim == 4:
             columns, width = self._places[cells], len(self._pairs[0])
         places = np.broadcast_arrays(nodes[:, :, None], columns[:, None])
-        indices = tuple(own.astype(np.int32).ravel() for own in places)
+        indices = tuple(index.astype(np.int32).ravel() for index in places)
         return sparse.csr_array((tensor.ravel(), indices), (count, width))
 
     def __call__(self, moment: Moment, U: np.ndarray) -> np.ndarray:
@@ -111,33 +168,33 @@ class Tabulated:
         return sharing.whole(residual)
 
     def _parts(self, moment: Moment, values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        factors: dict[Any, float] = {None: 1.0}
+        factors: dict[tuple | None, float] = {None: 1.0}
         for clock, program in self._clocks.items():
             form = clock[0].form
             (read,) = program.components({form.time: moment.t, form.t0: moment.t0})
             kinds = enumerate(kind for _, kind in clock[1])
             factors[clock] = math.prod(READINGS[kind](read[k,]) for k, kind in kinds)
         for (clock, components), tables in self._tables.items():
-            own = [values[i] for i in components]
-            if len(own) == 2:
-                own = [own[0].take(self._pairs[0]) * own[1].take(self._pairs[1])]
+            nodal = [values[i] for i in components]
+            if len(nodal) == 2:
+                nodal = [nodal[0].take(self._pairs[0]) * nodal[1].take(self._pairs[1])]
             for matrix, rows in tables:
-                product = matrix @ own[0] if own else matrix
+                product = matrix @ nodal[0] if nodal else matrix
                 yield from ((i, factors[clock] * share * product) for i, share in rows.items())
 
 
-def _grouped(batch: Batch, summands: list[Summand]) -> dict[Any, list[tuple[list[int], Any]]]:
-    """By what they read of the time, their unknowns' components, and their row."""
-    groups: dict[Any, list] = collections.defaultdict(list)
+def _grouped(batch: Batch, summands: list[Summand]) -> dict[tuple, list[Factors]]:
+    """The summands by their factor in time, the components of U in them, and their row."""
+    groups: dict[tuple, list[Factors]] = collections.defaultdict(list)
     for row, axis, monomial, factor in summands:
-        clock: tuple[Integrand, Any] | None = (batch.integrand, monomial.clock)
+        clock: tuple[Integrand, tuple] | None = (batch.integrand, monomial.clock)
         components = tuple(index[0] for index in monomial.unknowns)
         axes = [axis, *(1 + index[1] if index[1:] else 0 for index in monomial.unknowns)]
         groups[clock if monomial.clock else None, components, row].append((axes, factor))
     return groups
 
 
-def _join(tables: list[tuple[Any, dict[int, float]]], matrix: Any, row: int) -> None:
+def _join(tables: list[Table], matrix: sparse.csr_array, row: int) -> None:
     """Add a row's matrix. A reaction feeds its rows in fixed ratios, so one product serves all."""
     for other, rows in tables if sparse.issparse(matrix) else ():
         k = np.abs(other.data).argmax()
