@@ -53,7 +53,7 @@ class Positivity:
     def absorbed_below_zero(self, U: np.ndarray) -> bool:
         """Whether a component is negative where the slope of its absorbing law changes sign."""
         lowest, highest = self._setup.bodies.extremes(U)
-        if (lowest >= 0).all():
+        if (lowest >= 0).all() or self._has_affine_laws():
             return False
         try:
             low, high = (self._laws(state).slopes for state in (lowest, np.abs(highest)))
@@ -61,6 +61,16 @@ class Positivity:
             return False
         has_turned = ((low > 0) & (high < 0)).any(axis=0) & (lowest < 0)
         return bool(self._ranks.max(1.0 * has_turned.any()))
+
+    def _has_affine_laws(self) -> bool:
+        """Whether the sources and the boundary fluxes have the same slopes in every state."""
+        form, BT = self._form, self._form.model.BT
+        state = {"t": 0.0, "x": form.x, "U": form.U, "DU": form.DU, "n": form.n}
+        sources = (term for name, term in BT.equation.terms.items() if name[0] == "S")
+        laws = [source(0.0, form.x, form.U, form.DU) for source in sources]
+        fluxes = (c for _, c in (*BT.diffuse, *BT.on_walls) if c.term and not c.held)
+        laws += [c.data(form.m, *map(state.get, c.arguments)) for c in fluxes]
+        return Pointwise(laws, form.symbols).is_affine([form.U])
 
     def components(self, U: np.ndarray, clipped: Collection[int]) -> tuple[int, ...]:
         """The absorbed components that cannot be negative, if the others keep their range in U.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import weakref
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,9 @@ NEGLIGIBLE = 1e-4
 """A component of U that is this much smaller than the largest may be rounding noise."""
 
 _ROUNDING = 1e-13
+
+_labelled: weakref.WeakKeyDictionary[object, np.ndarray] = weakref.WeakKeyDictionary()
+"""The labels of each living grid, which all the solves of a sweep share."""
 
 
 class ConnectedComponents:
@@ -32,7 +36,9 @@ class ConnectedComponents:
         self.mass = np.array(mass)
         """The diagonal of M: each component's weight in an amount that is conserved."""
         self.embedding, self.space = embedding, space = measure.embedding, measure.space
-        self.labels = _labels(embedding)
+        if embedding not in _labelled:
+            _labelled[embedding] = _labels(embedding)
+        self.labels = _labelled[embedding]
         """Each node's body, or −1 if none of its cells reaches into the shape."""
         self.count = int(space.ranks.max(self.labels.max())) + 1
         m, (lower, upper) = len(names), embedding.spec.region.bounds
