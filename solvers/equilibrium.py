@@ -22,7 +22,7 @@ from .algebra.system import System
 from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
 from .forms.roughness import unresolved
-from .forms.surface import Surface
+from .forms.surface import CutBoundary
 from .grid import EmbeddedDiscretisation
 from .grid.cuts import CutDiscretisation, CutMeshSpec
 from .grid.marks import Marks
@@ -277,7 +277,7 @@ def _mean_value(form: WeakForm, embedding: EmbeddedDiscretisation, system: Syste
     total, count = (system.sharing.total(a.reshape(-1, form.m)) for a in on_walls)
     finite_sum = lambda data: np.nan_to_num(data, posinf=0, neginf=0).sum(axis=0)
     if isinstance(embedding, CutDiscretisation):
-        patch = (surface := Surface(embedding, form)).patch
+        patch = (surface := CutBoundary(embedding, form)).patch
         data = surface.at_middles([patch.value(form.t), vector(patch.omega)])
         data = [part[surface.is_open] for part in data]
         total, count = (system.sharing.ranks.sum(finite_sum(part)) for part in data)

@@ -51,9 +51,9 @@ def eigen_of(setup: Setup) -> Davidson:
         weighed = zip(rates, factors, snapshot.mass, strict=True)
         return vector([rate / (c * weight) if weight else 0.0 for rate, c, weight in weighed])
 
-    reader, points, layers = candidates(setup.measure.embedding)
+    reader, points, ids = candidates(setup.measure.embedding)
     state = points, reader @ U.reshape(-1, m), np.zeros((len(points), m, form.dim))
-    rates = np.nan_to_num(setup.measure.compiled(growth, m)(*state, layers=layers), posinf=0)
+    rates = np.nan_to_num(setup.measure.compiled(growth, m)(*state, material_ids=ids), posinf=0)
     least = -system.sharing.ranks.max(rates.max(initial=0))
     return Davidson(system, setup.bodies, *matrices, least)
 

@@ -19,7 +19,7 @@ from ..conditions import BndFlux_v, Condition
 from ..errors import OutOfReach
 from ..symbolic import ARGUMENTS, Expr, Pointwise, Term, derivative, substitute, vector, zero
 from .forms.form import WeakForm
-from .forms.surface import rim_of
+from .forms.surface import boundary_quadrature
 from .results.peak import candidates
 from .setup import Setup
 
@@ -157,15 +157,15 @@ class Positivity:
         sizes = [sum(abs(F[i, a]) for F in fluxes for a in range(form.dim)) for i in range(form.m)]
         spread = form.model.scales.normal_diffusivity(0.0, x, U, DU, ufl.unit_vector(0, form.dim))
         program = measure.program(ufl.as_matrix([*gains, sizes, spread]), [x, U, DU])
-        _, points, layers = candidates(measure.embedding)
-        points, layers = (a[:: len(points) // _MOST_POINTS + 1] for a in (points, layers))
+        _, points, ids = candidates(measure.embedding)
+        points, ids = (a[:: len(points) // _MOST_POINTS + 1] for a in (points, ids))
         spread_out = lambda state: np.broadcast_to(state, (len(points), *state.shape))
-        return lambda U, DU: program(points, spread_out(U), spread_out(DU), layers=layers)
+        return lambda U, DU: program(points, spread_out(U), spread_out(DU), material_ids=ids)
 
     @functools.cached_property
     def _on_boundary(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         form = self._form
-        surface = rim_of(self._setup.measure.embedding, form)
+        surface = boundary_quadrature(self._setup.measure.embedding, form)
         patch, U, DU = surface.patch, form.U, form.DU
         gains = _with_slopes(lambda V: patch.flux_v(0.0, V, DU) - patch.flux_c(0.0, V), U)
         table = ufl.as_matrix([*gains, list(patch.value(0.0))])

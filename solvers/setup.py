@@ -19,11 +19,10 @@ from ..symbolic import coordinate
 from ..transformers.diffuse_domain import DiffuseDomain
 from .algebra.components import ConnectedComponents
 from .engines.engine import Assembler, load_engine
-from .forms.checks import check_keys, spread_totals
+from .forms.checks import check_keys, saddle_doubt, spread_totals
 from .forms.density import Density
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
-from .forms.saddles import saddle_doubt
 from .grid import Components, EmbeddedDiscretisation, MeshSpec
 from .grid.cuts import CutDiscretisation
 from .grid.cuts.fitting import continued
@@ -216,17 +215,17 @@ class Setup:
 
 def _at_nodes(initial: Density, embedding: EmbeddedDiscretisation) -> np.ndarray:
     """The initial state at the nodes, or at the nearest points of Ω where it must be."""
-    spec, nodes, layers = embedding.spec, embedding.space.nodes, embedding.space.layers
+    spec, nodes, material_ids = embedding.spec, embedding.space.nodes, embedding.space.material_ids
     is_exact, values = spec.band.traits.is_exact, None
     with contextlib.suppress(OutOfReach):
         # A cut cell needs the function's own continuation to keep its order.
-        values = initial(nodes, layers=layers) if is_exact else None
+        values = initial(nodes, material_ids=material_ids) if is_exact else None
     if values is None:
         pulled = spec.region.pulled_in(nodes, 0.0, beyond=spec.finest * (not is_exact))
-        values = initial(pulled, layers=layers)
+        values = initial(pulled, material_ids=material_ids)
     undefined = ~np.isfinite(values).all(axis=1)
     inside = spec.region.pulled_in(nodes[undefined], spec.finest / 50)
-    values[undefined] = initial(inside, layers=layers[undefined])
+    values[undefined] = initial(inside, material_ids=material_ids[undefined])
     for point in nodes[~np.isfinite(values).all(axis=1)][:1]:
         raise SolveError(f"initial is NaN or infinite at {show(point)}; define it on all the shape")
     return values

@@ -23,8 +23,7 @@ from .conditionals import divide_at_conditionals
 from .engines.engine import engine_name, load_engine
 from .engines.fitted.meshed import FittedMeshSpec
 from .equilibrium import judged, solve_once
-from .forms.checks import check_conditions, check_materials
-from .forms.resolution import check_band, check_bending
+from .forms.checks import check_band, check_bending, check_conditions, check_materials
 from .grid import MeshSpec
 from .grid.cuts import CutMeshSpec
 from .grid.memory import check_size

@@ -17,7 +17,7 @@ from ..geometry.distance import Distance
 from ..solvers.algebra.components import ConnectedComponents
 from ..solvers.forms.batches import Moment
 from ..solvers.grid import EmbeddedDiscretisation, FunctionSpace
-from ..solvers.grid.cuts.ghost import jumps_between
+from ..solvers.grid.cuts.ghost import jump_matrix
 from ..solvers.setup import Setup
 from .constrained import stages_of
 from .schemes import Tableau
@@ -227,9 +227,8 @@ def _smoothest(
     first = np.unique(kinds, return_index=True)[1]
     cells = kinds[np.vstack([part[1] + start for part, start in zip(parts, starts, strict=False)])]
     table, lost = table[first], lost[first]
-    jumps = sparse.csc_array(
-        jumps_between(nodes[first, : space.dim], cells, space.order, lost[cells].any(axis=1))
-    )
+    weights = 1.0 * lost[cells].any(axis=1)
+    jumps = jump_matrix(nodes[first, : space.dim], cells, space.order, weights)[0].tocsc()
     free = jumps[:, np.flatnonzero(lost)]
     matrix = free.T @ free
     anchor = _ANCHOR * (matrix.diagonal().mean() or 1.0)

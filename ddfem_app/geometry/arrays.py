@@ -10,6 +10,7 @@ from ..errors import optional
 from ..threads import slices
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
     from scipy.spatial import KDTree
 
 KINKS = 5e-4, np.radians(32)
@@ -77,6 +78,14 @@ def linked(pairs: np.ndarray, count: int) -> np.ndarray:
 
     graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
     return connected_components(graph, directed=False)[1]
+
+
+def sparse_rows(values: np.ndarray, columns: np.ndarray, width: int) -> csr_array:
+    """Return the matrix whose row i has `values[i]` in `columns[i]`."""
+    from scipy.sparse import csr_array
+
+    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=columns.dtype)
+    return csr_array((values.ravel(), columns.ravel(), starts), (len(columns), width))
 
 
 def compacted(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

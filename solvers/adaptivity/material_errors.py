@@ -66,8 +66,8 @@ class Jumps:
 
 def _at(k: Density, measure: Measure, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The conductivity at points that are given as cells × q × d, each in its cell's material."""
-    layers = measure.space.grid.layers[cells].repeat(points.shape[1])
-    return k(points.reshape(-1, points.shape[2]), layers=layers).reshape(points.shape[:2])
+    ids = measure.space.grid.material_ids[cells].repeat(points.shape[1])
+    return k(points.reshape(-1, points.shape[2]), material_ids=ids).reshape(points.shape[:2])
 
 
 def exponent(conductivities: np.ndarray) -> float:
@@ -85,20 +85,21 @@ def _kinks(embedding: CutDiscretisation) -> tuple[np.ndarray, ...]:
 
     Returns the points, the normals of both facets, and the interface's cell, its size and rank.
     """
-    skin, space, dim = embedding.parts.skin, embedding.space, embedding.space.dim
-    is_joint = skin.ahead >= 0
+    facets, space, dim = embedding.cut_cells.facets, embedding.space, embedding.space.dim
+    is_interface = facets.ahead >= 0
     is_beside = np.bincount(
-        space.cells[skin.cells[is_joint], : dim + 1].ravel(), None, len(space.nodes)
+        space.cells[facets.cells[is_interface], : dim + 1].ravel(), None, len(space.nodes)
     )
-    chosen = is_beside[space.cells[skin.cells, : dim + 1]].any(axis=1)
-    skin, is_joint = skin[chosen], is_joint[chosen]
-    sizes, rank = space.order * space.spacing(skin.cells), np.full(len(skin), space.ranks.rank)
-    columns = [c.repeat(dim, axis=0) for c in (skin.normals, is_joint, skin.cells, sizes, rank)]
-    gathered = space.ranks.gather((skin.nodes[:, :dim].reshape(-1, dim), *columns))
-    points, normals, is_joint, *of_cells = map(np.concatenate, zip(*gathered, strict=True))
+    chosen = is_beside[space.cells[facets.cells, : dim + 1]].any(axis=1)
+    facets, is_interface = facets[chosen], is_interface[chosen]
+    sizes, rank = space.order * space.spacing(facets.cells), np.full(len(facets), space.ranks.rank)
+    of_facets = facets.normals, is_interface, facets.cells, sizes, rank
+    columns = [column.repeat(dim, axis=0) for column in of_facets]
+    gathered = space.ranks.gather((facets.corners.reshape(-1, dim), *columns))
+    points, normals, is_interface, *of_cells = map(np.concatenate, zip(*gathered, strict=True))
     pairs = search_tree(points).query_pairs(embedding.cutter.rounding, output_type="ndarray")
     i, j = np.vstack([pairs, pairs[:, ::-1]]).T
-    is_kink = is_joint[i] & (np.abs(dot(normals[i], normals[j])) < np.cos(KINK))
+    is_kink = is_interface[i] & (np.abs(dot(normals[i], normals[j])) < np.cos(KINK))
     i, first = np.unique(i[is_kink], return_index=True)
     return points[i], normals[i], normals[j[is_kink][first]], *(column[i] for column in of_cells)
 

@@ -217,8 +217,8 @@ def _pins(kernel: NullSpace, stiffness: np.ndarray, ranks: Ranks) -> np.ndarray:
     """Unit columns at as many stiff unknowns as there are motions, which together stop them all."""
     leverage, count = kernel.pinned * stiffness[kernel.rows, None], kernel.pinned.shape[1]
     best = lambda rows: linalg.qr(rows.T, mode="r", pivoting=True)[1][:count] if len(rows) else []
-    offers = ranks.gather([(ranks.rank, row, leverage[row]) for row in best(leverage)])
-    offers = [offer for of_rank in offers for offer in of_rank]
+    gathered = ranks.gather([(ranks.rank, row, leverage[row]) for row in best(leverage)])
+    offers = [offer for of_rank in gathered for offer in of_rank]
     pins = np.zeros_like(leverage)
     for column, chosen in enumerate(best(np.array([offer[2] for offer in offers]))):
         if offers[chosen][0] == ranks.rank:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from ... import threads
 from ...errors import unknown
@@ -22,6 +23,7 @@ SYMMETRIC = 1e-11
 ENGINES = ("embedded", "dune")
 
 Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]
+Assembled: TypeAlias = tuple[np.ndarray, sparse.csr_array | None]
 
 
 class Assembler(Protocol):
@@ -29,7 +31,7 @@ class Assembler(Protocol):
 
     embedding: EmbeddedDiscretisation
 
-    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> Assembled:
         """This rank's share of the residual and, if `tangent`, of its Jacobian as SciPy CSR."""
 
     def moved(self, spec: MeshSpec, values: np.ndarray) -> tuple[Assembler, np.ndarray]:

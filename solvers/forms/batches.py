@@ -213,7 +213,8 @@ class Batch:
             known[form.h] = self._embedding.upwinding(self._cells, self._points)
         for label in self.integrand.labels:
             cells = self._sides[self.integrand.sides_of.get(id(label.at), 0)]
-            if (values := self._embedding.labels(label, space.grid.layers[cells])) is not None:
+            values = self._embedding.labels(label, space.grid.material_ids[cells])
+            if values is not None:
                 known[label] = values[:, None]
         return self.integrand.field_values(known) | known
 

@@ -1,33 +1,39 @@
-"""Checks on a problem that need its grid."""
+"""The checks of a problem's conditions, materials and constraints that need its grid."""
 
 from __future__ import annotations
 
-import functools
+import contextlib
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import ufl
 
-from ...conditions import BndValue, BoundaryTerms, Condition, Fallback, key_name
+from ...conditions import BndFlux_c, BndValue, BoundaryTerms, Condition, Fallback, key_name
 from ...conditions.keys import members
 from ...conditions.weights import is_number
-from ...errors import InputError, warn
+from ...errors import InputError, SolveError, show, warn
 from ...geometry import SDF
+from ...geometry.arrays import search_tree
 from ...geometry.bounds import wall_names
 from ...geometry.faces import Face, as_key
 from ...geometry.lattice import grid_points
 from ...geometry.pieces import in_tree
 from ...geometry.piecewise import labels_in
+from ...geometry.thickness import SLENDER, thin_features
 from ...problems.snapshot import ProblemSnapshot
-from ...symbolic import Expr, Pointwise, evaluate
-from ..grid import EmbeddedDiscretisation, MeshSpec
+from ...symbolic import Expr, Pointwise, evaluate, vector, zero
+from ...transformers.profile import Cells
+from ..grid import EmbeddedDiscretisation, MeshSpec, Quadrature, Rule
 from ..grid.cuts import CutMeshSpec
+from .batches import Batch, Integrand, Moment
 from .form import WeakForm
-from .surface import Surface, rim_of
+from .surface import CutBoundary, boundary_quadrature
 
 _SURE = 4  # samples of the boundary; fewer may lie on the mere edge of a piece
+_STIFFEST = 3.0  # a Robin coefficient times ε over the diffusivity, which moves a boundary by ε/3
+_NARROWEST = 4.0  # the width of a `where=` in cells, below which too few points fall on it
+_STIFFENING = 0.05  # the share by which a slender solid may be too stiff without a warning
 
 
 def _wall_points(spec: MeshSpec, wall: int) -> np.ndarray:
@@ -42,16 +48,19 @@ def _wall_points(spec: MeshSpec, wall: int) -> np.ndarray:
 
 
 def on_walls(spec: MeshSpec) -> dict[int, np.ndarray]:
-    """Those of each wall that the shape reaches."""
+    """Sample points in the shape, on each wall that it reaches."""
     walls = range(1, 2 * spec.region.dim + 1) if spec.region.box is not None else ()
     return {wall: points for wall in walls if len(points := _wall_points(spec, wall))}
 
 
-@functools.singledispatch
-def _idle(
-    spec: MeshSpec, form: WeakForm, embedding: Callable[[], Any]
-) -> list[tuple[Any, Condition]]:
-    """The conditions that hold at no sample of the boundary."""
+def _face_weights(form: WeakForm, x: Expr) -> list[list[Expr]]:
+    """The weight of each of the shape's conditions in each row, on the face nearest to x."""
+    BT = form.model.BT
+    return [weights for _, weights in BT.on(BT.domain.faces(x)[0], form.m).claims]
+
+
+def _unused_in_band(form: WeakForm, spec: MeshSpec) -> list[tuple[object, Condition]]:
+    """The keys and conditions that hold at no sample of the boundary."""
     BT, m = form.model.BT, form.m
     reached = on_walls(spec)
 
@@ -63,47 +72,45 @@ def _idle(
         flush, anchor = BT.domain.flush(x)
         return [[flush * w for w in row] for row in BT.ownership.weights(anchor, m)]
 
-    idle = []
+    unused: list[tuple[object, Condition]] = []
     if BT.diffuse:
-        claims = lambda x: [w for _, w in BT.on(BT.domain.faces(x)[0], m).claims]
-        used = owns(claims, spec.region.cloud[0])
+        used = owns(lambda x: _face_weights(form, x), spec.region.cloud[0])
         for points in reached.values() if BT.domain.has_flush_face else ():
             used |= owns(inherited, points)
-        idle += [entry for entry, busy in zip(BT.diffuse, used, strict=True) if not busy]
+        unused += itertools.compress(BT.diffuse, ~used)
     if BT.physical:
         used = np.array([isinstance(key, Fallback) for key, _ in form.walls.entries])
         for wall, points in reached.items():
             used |= owns(lambda x, wall=wall: form.walls.weights(wall, x), points)  # type: ignore[misc]
-        idle += [entry for entry, busy in zip(form.walls.entries, used, strict=True) if not busy]
-    return idle
+        unused += itertools.compress(form.walls.entries, ~used)
+    return unused
 
 
-@_idle.register
-def _(
-    spec: CutMeshSpec, form: WeakForm, embedding: Callable[[], Any]
-) -> list[tuple[Any, Condition]]:
+def _unused_on_facets(
+    form: WeakForm, spec: MeshSpec, embedding: Callable
+) -> list[tuple[object, Condition]]:
+    """The keys and conditions that hold on no facet of the cut cells."""
     BT = form.model.BT
     claims = BT.exactly(form.x, form.m).claims
     if all(any(is_number(weight, 1) for weight in weights) for _, weights in claims):
         return []
     if spec.region.dim == 3 and not BT.on_walls:  # samples spare a grid that may never be used
-        weights = lambda x: ufl.as_matrix(
-            [w for _, w in BT.on(BT.domain.faces(x)[0], form.m).claims]
-        )
-        points = spec.region.cloud[0]
-        if (evaluate(weights, points, spec.region).max(axis=2) > 0.5).sum(axis=0).min() >= _SURE:
+        sampled = lambda x: ufl.as_matrix(_face_weights(form, x))
+        table = evaluate(sampled, spec.region.cloud[0], spec.region)
+        if (table.max(axis=2) > 0.5).sum(axis=0).min() >= _SURE:
             return []
-    own = embedding()
     # A face that a wall's condition takes over is no mistake, so the shape's claims come first.
     claims = BT.on(BT.domain.faces(form.x)[0], form.m).claims + claims[len(BT.diffuse) :]
-    used = own.space.ranks.max(1.0 * Surface(own, form).holding(claims).any(axis=0))
-    return [entry for entry, busy in zip(BT.diffuse + BT.on_walls, used, strict=True) if not busy]
+    cut, entries = embedding(), BT.diffuse + BT.on_walls
+    used = cut.space.ranks.max(1.0 * CutBoundary(cut, form).holding(claims).any(axis=0))
+    return list(itertools.compress(entries, used == 0))
 
 
-def check_conditions(form: WeakForm, spec: MeshSpec, embedding: Callable[[], Any]) -> None:
+def check_conditions(form: WeakForm, spec: MeshSpec, embedding: Callable) -> None:
     """Refuse a condition that owns no part of the boundary. `embedding()` builds the grid."""
-    if idle := [entry for entry in _idle(spec, form, embedding) if not entry[1].is_default]:
-        key, condition = idle[0]
+    is_cut = isinstance(spec, CutMeshSpec)
+    unused = _unused_on_facets(form, spec, embedding) if is_cut else _unused_in_band(form, spec)
+    for key, condition in (entry for entry in unused if not entry[1].is_default):
         names = ", ".join(form.model.BT.domain.omega.names()) or "none"
         reached = wall_names(on_walls(spec)) or "none, for lack of a box that cuts it"
         raise InputError(
@@ -114,9 +121,9 @@ def check_conditions(form: WeakForm, spec: MeshSpec, embedding: Callable[[], Any
         )
     _check_values_act(form)
     if spec.region.summary.periodic and (entries := form.model.BT.diffuse):
-        rim = rim_of(embedding(), form)
-        claims = rim.claims()[:, : len(entries)]
-        counts = np.array([claims.sum(axis=0), claims[rim.is_open].sum(axis=0)])
+        boundary = boundary_quadrature(embedding(), form)
+        claims = boundary.claims()[:, : len(entries)]
+        counts = np.array([claims.sum(axis=0), claims[boundary.is_open].sum(axis=0)])
         anywhere, outside = embedding().space.ranks.sum(counts) > 0
         is_given = [not condition.is_default for _, condition in entries]
         for key, condition in itertools.compress(entries, anywhere & ~outside & is_given):
@@ -130,11 +137,11 @@ def check_keys(BT: BoundaryTerms, shape: SDF, t: float) -> None:
     """Refuse a later shape that has lost a piece with a condition."""
     first = BT.domain.first
     for key, condition in ((k, c) for keys, c in BT.diffuse for k in members(keys, first)):
-        own = as_key(first, key)
-        own = own.shape if isinstance(own, Face) else own
-        if key is first or not in_tree(first, own):
+        piece = as_key(first, key)
+        piece = piece.shape if isinstance(piece, Face) else piece
+        if key is first or not in_tree(first, piece):
             continue
-        if not (shape.search(own) if isinstance(own, str) else in_tree(shape, own)):
+        if not (shape.search(piece) if isinstance(piece, str) else in_tree(shape, piece)):
             raise InputError(
                 f"{condition} holds on {key_name(key)}, which the shape at t = {t:g} lacks; "
                 "give that piece a name, the same at all times"
@@ -178,7 +185,7 @@ def _is_transported(form: WeakForm, i: int) -> bool:
 
 
 def check_materials(snapshot: ProblemSnapshot, spec: MeshSpec, method: str) -> None:
-    """For a method whose cells do not keep to one material. The others find out as they cut."""
+    """Check a Piecewise for a method whose cells mix materials. Cut cells check it as they cut."""
     region, choices = spec.region, () if spec.materials else snapshot.summary.choices
     for choice in (choice for choice in choices if choice.is_whole):
         points = np.random.default_rng(0).uniform(*region.bounds, (20_000, region.dim))
@@ -204,9 +211,112 @@ def spread_totals(form: WeakForm, embedding: EmbeddedDiscretisation) -> None:
     time = pose.time if (pose := embedding.spec.region.summary.pose) else None
     if all(time in spread.areas for spread in spreads):
         return
-    rim, space = rim_of(embedding, form), embedding.space
-    claimed = rim.claims()
+    boundary, space = boundary_quadrature(embedding, form), embedding.space
+    claimed = boundary.claims()
     for spread in spreads:
-        holds = claimed[:, [c.spread is spread for c, _ in rim.patch.claims]].any(axis=1)
-        area = rim.quadrature(holds & rim.is_open, space.order)[0].weights.sum()
-        spread.areas[time] = space.ranks.sum(area) if isinstance(rim, Surface) else area
+        holds = claimed[:, [c.spread is spread for c, _ in boundary.patch.claims]].any(axis=1)
+        area = boundary.quadrature(holds & boundary.is_open, space.order)[0].weights.sum()
+        spread.areas[time] = space.ranks.sum(area) if isinstance(boundary, CutBoundary) else area
+
+
+def check_band(form: WeakForm, spec: MeshSpec) -> None:
+    """Warn of a condition that a diffuse boundary blurs."""
+    if spec.band.traits.cells is Cells.LATTICE and len(spec.region.cloud[0]):
+        _check_springs(form, spec)
+        _check_patches(form, spec)
+
+
+def _check_springs(form: WeakForm, spec: MeshSpec) -> None:
+    """Warn of a stiff Robin condition, at U = 0 and t = 0, since no other state is known yet."""
+    model, points = form.model, spec.region.cloud[0]
+    state = 0.0, zero(form.m), zero(form.m, form.dim)
+    if not model.BT.BndFlux_vExt or not model.BT.near(form.x, form.m).springs(*state):
+        return
+
+    def sizes(x: Expr) -> Expr:
+        patch = model.BT.near(x, form.m)
+        diffusivity = model.scales.normal_diffusivity(state[0], x, *state[1:], patch.face.n)
+        return ufl.as_matrix([patch.springs(*state), diffusivity])
+
+    springs, diffusivities = np.moveaxis(evaluate(sizes, points, spec.region), 1, 0)
+    is_stiff = (springs * spec.epsilon > _STIFFEST * diffusivities) & (diffusivities > 0)
+    if is_stiff.any():
+        warn(
+            f"a flux condition near {show(points[is_stiff.any(axis=1).argmax()])} is so stiff that "
+            f"it acts within {(diffusivities[is_stiff] / springs[is_stiff]).min():.2g}, which a "
+            f"band of epsilon = {spec.epsilon:.2g} cannot resolve; use SharpDDM, or a value there"
+        )
+
+
+def _check_patches(form: WeakForm, spec: MeshSpec) -> None:
+    """Warn of a `where=` that is only a few cells wide."""
+    BT, points = form.model.BT, spec.region.cloud[0]
+    for k, (key, condition) in enumerate(BT.diffuse):
+        if condition.where is None:
+            continue
+        weights = lambda x, k=k: vector(_face_weights(form, x)[k])
+        owns = evaluate(weights, points, spec.region).max(axis=1) > 0.1
+        if owns.all() or not owns.any():
+            continue
+        if search_tree(points[~owns]).query(points[owns])[0].max() < _NARROWEST / 2 * spec.finest:
+            warn(
+                f"{condition} on {key_name(key)} holds on a patch near {show(points[owns][0])} "
+                f"that is under {_NARROWEST:g} cells wide, too narrow for a band to resolve; "
+                f"use SharpDDM, or refine = {spec.refine + 2} or more"
+            )
+            return
+
+
+def check_bending(spec: MeshSpec) -> None:
+    """Warn of a slender solid that linear elements or the band would stiffen.
+
+    Linear elements add about 3 (h/t)² to the stiffness of a thickness t, and a band 2.4 (ε/t)².
+    """
+    has_band = spec.band.traits.cells is Cells.LATTICE
+    excess = 3 * (spec.order == 1) * spec.finest**2 + 2.4 * has_band * spec.epsilon**2
+    thin = thin_features(spec.region, (excess / _STIFFENING) ** 0.5, (-1,)) if excess else []
+    if walls := [w for w in thin if np.ptp(w.points, axis=0).max() > SLENDER * w.thickness]:
+        warn(
+            f"the solid is about {walls[0].thickness:.2g} thick near {show(walls[0].point)}, too "
+            "thin for this grid to resolve its bending, so it may come out too stiff; "
+            "use SharpDDM with order = 2 or 3"
+        )
+
+
+def _orders(form: WeakForm, embedding: EmbeddedDiscretisation) -> dict[tuple[int, int], set[int]]:
+    """For each row and component, the orders of the derivatives that it has of that one."""
+    cells = np.flatnonzero(embedding.is_inner)[:1]
+    middle = Rule(np.full((1, form.dim), 1 / (form.dim + 1)), np.ones(1))
+    integrand = Integrand.deep_in(form)
+    with contextlib.suppress(SolveError):
+        batch = Batch(integrand, embedding, Quadrature.in_cells(embedding.grid, cells, middle))
+        tangent = batch.coefficients(embedding.space.zeros() + 0.3, True, Moment()).tangent
+        return {pair: {(a > 0) + (b > 0) for a, b, _ in terms} for pair, terms in tangent.items()}
+    return {}
+
+
+def saddle_doubt(
+    snapshot: ProblemSnapshot, form: WeakForm, embedding: EmbeddedDiscretisation, is_steady: bool
+) -> str | None:
+    """A warning of a constraint that is written by hand, such as an unstable pressure; or None."""
+    BT, names, orders = form.model.BT, snapshot.problem.component_names(), _orders(form, embedding)
+    for j in BT.constraints:
+        has_flux = any(isinstance(c, BndFlux_c) and c.g for _, c in BT.diffuse + BT.on_walls)
+        if BT.coupling(form.x, form.m).convects[j] and not has_flux:
+            return (
+                f"the constraint in row {j} is written as F_c, which no value lets through the "
+                "boundary; write it as a source, such as DU[0, 0] + DU[1, 1]"
+            )
+        if not is_steady and snapshot.problem.mass is None and snapshot.mass[j]:
+            return f"{names[j]} has a mass of 1, so its row is no constraint; set its mass to 0"
+    for j, i in itertools.permutations(range(form.m), 2):
+        diagonal = orders.get((j, j), set())
+        is_tied = orders.get((i, j)) == orders.get((j, i)) == {1}
+        is_bare = not diagonal or (diagonal == {0} and 2 in orders.get((i, i), ()))
+        is_held = j in embedding.space.components.lower or (snapshot.mass[j] and not is_steady)
+        if is_tied and is_bare and orders.get((i, i)) and not is_held:
+            return (
+                f"{names[j]} acts like a pressure, and with the same degree as {names[i]} that "
+                f"pair is unstable, so the answer may be noise; set lower_order = [{j}]"
+            )
+    return None

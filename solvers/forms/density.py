@@ -15,7 +15,7 @@ from ..grid import EmbeddedDiscretisation
 class Density:
     """A formula as a NumPy function of its `symbols`, one row a point. The first symbol is x.
 
-    A call's `layers` may give each point's material. Without them, a Piecewise goes by position.
+    A call may give each point's `material_ids`. Without them, a Piecewise goes by position.
     """
 
     def __init__(
@@ -28,10 +28,10 @@ class Density:
             lambda *labels: Pointwise([self._formula], [*symbols, *labels])
         )
 
-    def __call__(self, *state: np.ndarray, layers: np.ndarray | None = None) -> np.ndarray:
-        labels = () if layers is None else self._labels
+    def __call__(self, *state: np.ndarray, material_ids: np.ndarray | None = None) -> np.ndarray:
+        labels = () if material_ids is None else self._labels
         known: dict[Expr, object] = {REGION: self._embedding.spec.region}
-        known |= {label: self._embedding.labels(label, layers) for label in labels}
+        known |= {label: self._embedding.labels(label, material_ids) for label in labels}
         known |= zip(self._symbols, state, strict=True)
         return self._program(*labels)(known, len(state[0]))[0]
 

@@ -1,10 +1,10 @@
-"""The ghost penalty of a form, whose size follows from the form's own derivatives."""
+"""The ghost penalty of a form: the jumps of `cuts.ghost`, scaled by the form's linearisation."""
 
 from __future__ import annotations
 
 import functools
 import operator
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from ..rows import Rows
 from .batches import Batch, Integrand, Moment
 
 FOR_PRESSURE = 0.2
-"""The share of that for a constraint. More flattens the peak of the pressure on a nose."""
+"""The factor on a constraint's penalty. More flattens the peak of the pressure on a nose."""
 
 FOR_MOTION = 30.0
 """A moving boundary counts as advection at so many times its speed. That keeps the cells smooth
@@ -24,6 +24,11 @@ from which a state is extended."""
 _LEAST = 1e-4  # of the mean diffusivity, for one that is zero in some direction
 
 Factors = dict[tuple[int, int], np.ndarray]
+"""For each row i and component j, a number in each small cell."""
+
+Matrix: TypeAlias = sparse.csr_array
+Blocks = list[tuple[Matrix, list[tuple[int, int]]]]
+"""Matrices between nodes, each with the pairs of components that it couples."""
 
 
 def gamma(order: int) -> float:
@@ -35,39 +40,38 @@ def gamma(order: int) -> float:
 
 
 class GhostPenalty:
-    """Row i leans on component j by γ (a/h² + |b|/h + c): its diffusion, advection and decay.
+    """Row i penalises the jumps of component j by γ (a/h² + |b|/h + c).
 
-    a is the least along the axes, so that a nearly incompressible solid does not lock. Newton's
-    method does not differentiate these factors, which multiply a very small jump.
+    These are its diffusion, advection and decay. a is the least along the axes, so that a nearly
+    incompressible solid does not lock. Newton's method does not differentiate the factors, which
+    multiply a very small jump.
     """
 
     def __init__(self, integrand: Integrand, embedding: CutDiscretisation) -> None:
         self._ghost, self._space, form = embedding.ghost, embedding.space, integrand.form
         cells, self._at_rest = self._ghost.cells, form.model.BT.equation.F_v_linear is not None
-        self._batch = Batch(
-            integrand, embedding, Quadrature.in_cells(embedding.grid, cells, self._ghost.rule)
-        )
+        centroids = Quadrature.in_cells(embedding.grid, cells, self._ghost.rule)
+        self._batch = Batch(integrand, embedding, centroids)
         self._h = self._space.spacing(cells) * self._space.order
-        # A whole cell's mass on a foil's huge nodal values would drown the foil in rounding.
-        self._lightness = embedding.foils.lightness(cells)
+        # A whole cell's mass on a thin wall's huge nodal values would drown the wall in rounding.
+        self._mass_factors = embedding.thin_walls.mass_factors(cells)
         middles = embedding.grid.corners(cells).mean(axis=1)
         self._rings = rings(middles) if form.is_axisymmetric else 1.0
-        self._last: tuple[Factors, Any] = {}, None
+        self._last: tuple[Factors, Blocks] = {}, []
         state = set() if self._at_rest else {form.U, form.DU}
         self._changes = integrand.matrix_needs & (state | {form.time, form.t0, form.U0, form.DU0})
         self._kept: tuple[tuple[float, ...], Factors] | None = None
-        self._pace = np.zeros(form.m)
+        self._motion = np.zeros(form.m)
         if (pose := embedding.spec.region.summary.pose) and form.shares and len(cells):
-            self._pace = np.outer(
-                form.model.BT.equation.mass, FOR_MOTION * np.abs(pose.speeds(middles))
-            )
+            speeds = FOR_MOTION * np.abs(pose.speeds(middles))
+            self._motion = np.outer(form.model.BT.equation.mass, speeds)
 
     def _factors(self, values: np.ndarray, moment: Moment) -> Factors:
         if not len(h := self._h):
             return {}
         if self._kept and self._kept[0] == moment.inertia:
             return self._kept[1]
-        found, slopes = {}, {}
+        sizes, slopes = {}, {}
         if self._batch.integrand.form.is_gain and moment.U0 is not None:
             values = moment.U0.reshape(values.shape)  # a capacity may jump as U changes
         tangent = self._batch.coefficients(values * (not self._at_rest), True, moment).tangent
@@ -82,26 +86,28 @@ class GhostPenalty:
                 speeds = np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0)
                 # A source that feeds U would turn the penalty's sign, and so give false modes.
                 decay = np.where(table[0, 0] * total < 0, 0.0, table[0, 0])
-                total += self._lightness * (speeds / h + decay) + self._pace[i] / h
+                total += self._mass_factors * (speeds / h + decay) + self._motion[i] / h
             if total.any():
-                found[i, j] = total
+                sizes[i, j] = total
         for i in self._space.constraints:
-            found = {pair: own for pair, own in found.items() if i not in pair or pair == (i, i)}
-            found[i, i] = found.get((i, i), 0.0) + self._yielding(i, found, slopes, moment)
-        found = {pair: gamma(self._space.order) * own * self._rings for pair, own in found.items()}
-        self._kept = None if self._changes else (moment.inertia, found)
-        return found
+            sizes = {pair: c for pair, c in sizes.items() if i not in pair or pair == (i, i)}
+            sizes[i, i] = sizes.get((i, i), 0.0) + self._compliance(i, sizes, slopes, moment)
+        sizes = {pair: gamma(self._space.order) * c * self._rings for pair, c in sizes.items()}
+        self._kept = None if self._changes else (moment.inertia, sizes)
+        return sizes
 
-    def _yielding(self, i: int, sizes: Factors, slopes: Factors, moment: Moment) -> np.ndarray:
+    def _compliance(self, i: int, sizes: Factors, slopes: Factors, moment: Moment) -> np.ndarray:
         """A pressure is as stiff as the velocities that it drives are soft: 1/μ, for Stokes."""
         total = np.zeros_like(self._h)
-        for j in (j for own, j in slopes if own == i != j and (j, i) in slopes):
+        for j in (j for row, j in slopes if row == i != j and (j, i) in slopes):
             size = np.abs(sizes.get((j, j), 0.0)) + (moment.inertia[j] if moment.inertia else 0.0)
             coupling = (slopes[i, j] * slopes[j, i]).mean(axis=0)
             total += np.divide(coupling, size * self._h**2, out=0 * total, where=size > 0)
         return FOR_PRESSURE * total
 
-    def add(self, values: np.ndarray, moment: Moment, residual: np.ndarray, matrix: Any) -> Any:
+    def add(
+        self, values: np.ndarray, moment: Moment, residual: np.ndarray, matrix: Matrix | None
+    ) -> Matrix | None:
         """Add to the residual, and return the sum with the matrix if there is one."""
         factors, jumps, m = self._factors(values, moment), self._ghost.jumps, values.shape[1]
         sizes = jumps @ values
@@ -115,31 +121,31 @@ class GhostPenalty:
         if last.keys() != factors.keys() or any((last[k] != factors[k]).any() for k in last):
             blocks = self._blocks(factors)
         self._last = factors, blocks
-        parts = lambda rows: (_spread(own, pairs, m, rows) for own, pairs in blocks)
+        parts = lambda rows: (_expanded(block, pairs, m, rows) for block, pairs in blocks)
         band = lambda rows: functools.reduce(operator.add, parts(rows))
-        return Rows(matrix).plus(band, sum(own.nnz * len(pairs) for own, pairs in blocks))
+        return Rows(matrix).plus(band, sum(block.nnz * len(pairs) for block, pairs in blocks))
 
-    def _blocks(self, factors: Factors) -> list[tuple[Any, list[tuple[int, int]]]]:
-        """Matrices between nodes, each with the pairs of components that it couples."""
-        jumps, left, found = self._ghost.jumps, dict(factors), []
+    def _blocks(self, factors: Factors) -> Blocks:
+        """One matrix for each set of pairs that have the same factor."""
+        jumps, left, blocks = self._ghost.jumps, dict(factors), []
         while left:
             factor = next(iter(left.values()))
-            pairs = [k for k, own in left.items() if np.allclose(own, factor, rtol=1e-14, atol=0)]
-            left = {k: own for k, own in left.items() if k not in pairs}
+            pairs = [k for k, c in left.items() if np.allclose(c, factor, rtol=1e-14, atol=0)]
+            left = {k: c for k, c in left.items() if k not in pairs}
             weighted = jumps.copy()
             weighted.data *= factor[self._ghost.owners].repeat(np.diff(jumps.indptr))
             bands = Rows(jumps.T).each(functools.partial(_product, weighted))
-            found.append((sparse.vstack(list(bands), "csr"), pairs))
-        return found
+            blocks.append((sparse.vstack(list(bands), "csr"), pairs))
+        return blocks
 
 
-def _product(right: Any, rows: slice, left: Any) -> Any:
-    (found := left @ right).sort_indices()
-    return found
+def _product(right: Matrix, rows: slice, left: Matrix) -> Matrix:
+    (product := left @ right).sort_indices()
+    return product
 
 
-def _spread(block: Any, pairs: list[tuple[int, int]], m: int, rows: slice) -> Any:
-    """Some rows of the matrix between unknowns."""
+def _expanded(block: Matrix, pairs: list[tuple[int, int]], m: int, rows: slice) -> Matrix:
+    """Some rows of the matrix between unknowns, from a block between nodes."""
     if m == 1:
         return block[rows]
     first, pattern = rows.start // m, np.zeros((m, m))

@@ -1,8 +1,8 @@
-"""Where two materials meet: Nitsche's method, with each side weighted by its resistance.
+"""The interfaces between materials, coupled by Nitsche's method with weighted averages.
 
 With J = U₁ − U₂, n out of the first, ρ each cell's trace ratio and a = |n·A n|, side 1 has the
-weight κ₁ = ρ₂a₂ / (ρ₁a₁ + ρ₂a₂). The flux through the joint is Σ κ (F_v n − β A[κ J⊗n] n). That
-is stable for any contrast and any cut, and a soft side is never locked to a stiff one.
+weight κ₁ = ρ₂a₂ / (ρ₁a₁ + ρ₂a₂). The flux across is Σ κ (F_v n − β A[κ J⊗n] n). That is
+stable for any contrast and any cut, and a soft side is never locked to a stiff one.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 import ufl
 from ufl import classes
 
+from ...geometry.arrays import by_number
 from ...symbolic import Expr, Field, length, rows, space, vector, zero
 from ...transformers.scales import Scales
 from ..grid.cuts import CutDiscretisation
@@ -25,7 +26,7 @@ _FACETS = 20_000  # whose points are held at once
 
 
 class InterfaceCoupling:
-    """The `form` of the terms that `whole` has, in 2m components: those of each side in turn."""
+    """The interface terms of the form `whole`, as a `form` in the 2m components of both sides."""
 
     def __init__(self, whole: WeakForm) -> None:
         equation, m, dim = whole.model.BT.equation, whole.m, whole.dim
@@ -42,9 +43,9 @@ class InterfaceCoupling:
         ]
         sources, tested = [zero(m)] * 2, [zero(m, dim)] * 2
         if "F_v" in self._terms and any(shares := whole.shares.get("F_v", ())):
-            sources, tested = ([rows(shares, own) for own in pair] for pair in self._viscous())
+            sources, tested = ([rows(shares, term) for term in pair] for pair in self._viscous())
             if pressure := whole.pressure:
-                first, second = (rows(shares, pressure(own[2]) * self.n) for own in self._sides)
+                first, second = (rows(shares, pressure(s[2]) * self.n) for s in self._sides)
                 sources = [sources[0] - first, sources[1] + second]
         if F_c and any(shares := whole.shares.get("F_c", ())):
             points = [side[:3] for side in self._sides]
@@ -54,14 +55,14 @@ class InterfaceCoupling:
             carried = self._upwinded(*(flux * self.n for flux in fluxes))
             first, second = (rows(shares, carried - flux * self.n) for flux in by_parts)
             sources = [sources[0] - first, sources[1] + second]
-        source = vector([own[i] for own in sources for i in range(m)])
-        flux = ufl.as_matrix([[-own[i, a] for a in range(dim)] for own in tested for i in range(m)])
+        source = vector([side[i] for side in sources for i in range(m)])
+        flux = ufl.as_matrix([[-F[i, a] for a in range(dim)] for F in tested for i in range(m)])
         fields = [*self.points, *self.penalties, self.n]
         self.integrand = Integrand(form, form.expanded(source, flux), given=fields)
         self.integrand.sides_of = {id(x): k for k, x in enumerate(self.points)}
 
     def _viscous(self) -> tuple[list[Expr], list[Expr]]:
-        """What enters each side, and what each tests with ∇v."""
+        """The viscous flux into each side, and the symmetry term that each tests with ∇v."""
         n, scales, jump = self.n, self._scales, self._sides[0][2] - self._sides[1][2]
         stiffness = []
         for side, beta in zip(self._sides, self.penalties, strict=True):
@@ -76,30 +77,28 @@ class InterfaceCoupling:
         return [through - hoops[0], -through - hoops[1]], tested
 
     def _upwinded(self, first: Expr, second: Expr) -> Expr:
-        speeds = zip(
-            *(self._scales.normal_speed(*own[:3], self.n) for own in self._sides), strict=True
-        )
-        return vector(
-            [ufl.conditional(a + b > 0.0, first[i], second[i]) for i, (a, b) in enumerate(speeds)]
-        )
+        """In each row, the convective flux of the side that the flow comes from."""
+        a, b = (self._scales.normal_speed(*side[:3], self.n) for side in self._sides)
+        is_out = [a[i] + b[i] > 0.0 for i in range(len(first))]
+        return vector([ufl.conditional(out, first[i], second[i]) for i, out in enumerate(is_out)])
 
     def batches(self, embedding: CutDiscretisation) -> Iterator[Batch]:
-        """Pair by pair of materials."""
-        (skin, others), layers = embedding.joints, embedding.grid.layers
+        """The interface terms, in batches that each couple one pair of materials."""
+        facets, ids = embedding.interfaces, embedding.grid.material_ids
         if not self.integrand.residual.nonzero_anywhere:
             return
-        nudge, margin = embedding.cutter.touch, penalty_margin(self.form)
-        pairs = layers[skin.cells] * len(embedding.cuts) + layers[others]
-        for pair in np.unique(pairs):
-            own = np.flatnonzero(pairs == pair)
-            for part in np.array_split(own[skin.cells[own].argsort()], len(own) // _FACETS + 1):
-                cloud, normals = skin[part].rule(embedding.space.order)
-                across = others[part].repeat(len(cloud) // len(part))
+        nudge, margin = 1e-3 * embedding.cutter.touch, penalty_margin(self.form)
+        pairs = ids[facets.cells] * len(embedding.cuts) + ids[facets.neighbours]
+        for _, same in by_number(pairs):
+            same = same[facets.cells[same].argsort()]
+            for part in np.array_split(same, len(same) // _FACETS + 1):
+                surface, normals = facets[part].rule(embedding.space.order)
+                across = facets.neighbours[part].repeat(len(surface) // len(part))
                 known = {self.n: normals}
-                for k, cells in enumerate((cloud.cells, across)):
-                    known[self.points[k]] = cloud.points + (2 * k - 1) * 1e-3 * nudge * normals
+                for k, cells in enumerate((surface.cells, across)):
+                    known[self.points[k]] = surface.points + (2 * k - 1) * nudge * normals
                     known[self.penalties[k]] = margin * embedding.trace_ratios(cells)
-                for quadrature, places in cloud.batches(embedding.grid):
+                for quadrature, places in surface.batches(embedding.grid):
                     data = {f: np.moveaxis(a[places], (0, 1), (-2, -1)) for f, a in known.items()}
                     quadrature = replace(quadrature, neighbours=across[places[:, 0]])
                     yield Batch(self.integrand, embedding, quadrature, data)

@@ -15,7 +15,7 @@ from .batches import Batch, Integrand
 from .form import WeakForm
 from .ghost import GhostPenalty
 from .interfaces import InterfaceCoupling
-from .surface import Surface
+from .surface import CutBoundary
 
 
 class Layout(NamedTuple):
@@ -63,7 +63,7 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
             quadrature = quadrature.among(~crosses)
         plain += [quadrature] if len(quadrature.cells) else []
     batches = [*_batches(inside, stray, embedding, plain), *at_gaps]
-    batches += Surface(embedding, form).batches()
+    batches += CutBoundary(embedding, form).batches()
     if embedding.spec.materials and form.shares:
         batches += form.kept("joint", lambda: InterfaceCoupling(form)).batches(embedding)
     has_terms = inside.residual.nonzero_anywhere

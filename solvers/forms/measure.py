@@ -202,14 +202,15 @@ class CutMeasure(Measure):
             quadrature = replace(quadrature, rule=Rule(points, quadrature.rule.weights))
         state = space.at_quadrature(values, quadrature)
         result = density(
-            *state, layers=(layers := space.grid.layers[quadrature.cells].repeat(count))
+            *state,
+            material_ids=(material_ids := space.grid.material_ids[quadrature.cells].repeat(count)),
         )
         if not np.isfinite(result).all():
             lost = np.flatnonzero(~np.isfinite(result).reshape(len(result), -1).all(axis=1))
             x = self.embedding.spec.region.pulled_in(state[0][lost], 1e-3 * self.epsilon)
             cells = quadrature.cells[lost // count]
             U, DU = space.in_cells(values, cells, space.grid.local(cells, x)[:, None])
-            result[lost] = density(x, U[:, 0], DU[:, 0], layers=layers[lost])
+            result[lost] = density(x, U[:, 0], DU[:, 0], material_ids=material_ids[lost])
         return np.tensordot(quadrature.weights.ravel(), result, axes=1)
 
     def _within_pieces(self, quadrature: Quadrature) -> np.ndarray:
@@ -229,7 +230,7 @@ class CutMeasure(Measure):
         grid, spec = self.space.grid, self.embedding.spec
         if spec.materials is None:
             return local
-        level = functools.partial(spec.materials.level, grid.layers[cells[0]])
+        level = functools.partial(spec.materials.level, grid.material_ids[cells[0]])
         x, depth = grid.points(cells, local).reshape(-1, grid.dim), 1e-9 * spec.finest
         beyond, steps = np.arange(len(x)), 1e3 * depth * np.eye(grid.dim)
         for _ in range(4):

@@ -41,7 +41,7 @@ MISSED = 0.2
 """The share of a function's integral that the cells may misplace without a warning."""
 
 RESOLVED = 0.03
-"""And that which is left before the error of a solution is first estimated."""
+"""The share that they may misplace when the error of a solution is first estimated."""
 
 ACROSS = {2: 9, 3: 4}
 """Samples along each edge of a cube. What is narrower than they are apart may escape."""
@@ -56,7 +56,7 @@ class Data(NamedTuple):
     read: Callable[[np.ndarray], np.ndarray]
     is_costly: bool
     is_resistance: bool
-    """Then a cell takes the mean of its inverse, where a layer across it needs its own mean."""
+    """True for 1/k. A cell averages k, although a layer across it acts by the mean of 1/k."""
 
 
 def _conductivity(snapshot: ProblemSnapshot, x: Expr) -> Expr:
@@ -70,10 +70,6 @@ def _conductivity(snapshot: ProblemSnapshot, x: Expr) -> Expr:
     return ufl.as_ufl(size / float(np.linalg.norm(gradient)))
 
 
-def _reader(formula: Expr, x: Expr) -> Callable[[np.ndarray], np.ndarray]:
-    return function_of_points(lambda _: formula, len(x))
-
-
 def _jumps(formula: Expr) -> bool:
     kinds = {type(node) for node in walk([formula], inputs)}
     return classes.Conditional in kinds and classes.SpatialCoordinate in kinds
@@ -85,55 +81,44 @@ def conductivity_of(snapshot: ProblemSnapshot, measure: Measure) -> Density:
 
 
 def jumps_within_cells(snapshot: ProblemSnapshot, spec: MeshSpec) -> bool:
-    """Whether that may jump elsewhere than between two materials."""
+    """Whether the conductivity may jump elsewhere than between two materials."""
     return _jumps(_by_material(_conductivity(snapshot, coordinate(snapshot.summary.dim)), spec))
 
 
-def _sources(
+def _changes(trace: Trace) -> bool:
+    nodes = () if trace.replay else walk([trace.expression()], inputs)
+    return bool(trace.replay) or any(node is trace.symbols["t"] for node in nodes)
+
+
+def _formulas(
     snapshot: ProblemSnapshot, x: Expr, t: float | None
 ) -> Iterator[tuple[str, Expr, bool]]:
-    """At the start; or at the time t, those that change."""
+    """The name, formula and `is_resistance` of all data; or at a time t, of changing sources."""
     m, dim, terms = snapshot.model.components, len(x), snapshot.equation.terms
     for term in (terms[name] for name in ("S_i", "S_e") if name in terms):
         if t is None or _changes(term.trace(dim, m)):
             with contextlib.suppress(SolveError):  # undefined then, which the run reports
                 source = term(t or 0.0, x, zero(m), zero(m, dim))
                 yield "the source", source * (x[0] if snapshot.equation.axisymmetric else 1), False
-
-
-def _changes(trace: Trace) -> bool:
-    return bool(trace.replay) or any(
-        node is trace.symbols["t"] for node in walk([trace.expression()], inputs)
-    )
-
-
-def _formulas(
-    snapshot: ProblemSnapshot, x: Expr, t: float | None
-) -> Iterator[tuple[str, Expr, bool]]:
-    yield from _sources(snapshot, x, t)
     if t is not None:
         return
     yield "the material", (size := _conductivity(snapshot, x)), False
     if _jumps(size):
         yield "the material", 1 / size, True
     if snapshot.initial:
-        yield "the initial state", snapshot.initial(x, m=snapshot.model.components), False
+        yield "the initial state", snapshot.initial(x, m=m), False
 
 
 def _by_material(formula: Expr, spec: MeshSpec) -> Expr:
-    """Where cells keep to a material, its edges are no roughness. The sum of them all stands in."""
+    """The formula summed over the materials, if the cells follow those and so resolve its jumps."""
     if spec.materials is None or not (labels := labels_in([formula := ufl.as_ufl(formula)])):
         return formula
     numbers = np.arange(len(spec.materials.all))
-    table = {
-        field: own
-        for field in labels
-        if (own := spec.materials.labels(cast(Choice, field.compute), numbers)) is not None
-    }
-    rows = {tuple(float(own[k]) for own in table.values()) for k in numbers}
-    parts = [
-        substitute(formula, dict(zip(table, map(ufl.as_ufl, row), strict=True))) for row in rows
-    ]
+    table = {field: spec.materials.labels(cast(Choice, field.compute), numbers) for field in labels}
+    known = {field: column.tolist() for field, column in table.items() if column is not None}
+    rows = {tuple(column[k] for column in known.values()) for k in numbers}
+    branches = (dict(zip(known, map(ufl.as_ufl, row), strict=True)) for row in rows)
+    parts = [substitute(formula, branch) for branch in branches]
     return sum(parts[1:], parts[0])
 
 
@@ -144,7 +129,8 @@ def _data(snapshot: ProblemSnapshot, spec: MeshSpec, t: float | None) -> Iterato
         nodes = list(walk([ufl.as_ufl(formula)], inputs))
         if any(node is x for node in nodes):
             is_costly = any(isinstance(node, Field) for node in nodes)
-            yield Data(name, _reader(formula, x), is_costly, is_resistance)
+            read = function_of_points(lambda _, formula=formula: formula, len(x))  # type: ignore[misc]
+            yield Data(name, read, is_costly, is_resistance)
 
 
 def _misses(
@@ -163,11 +149,11 @@ def _misses(
     for local, weights in ((line.points[steps, 0], line.weights[steps].prod(axis=1)), (many, 1.0)):
         offsets = (local - 0.5) * spacing
         along, inside = middles.T[..., None] + offsets.T[:, None], n @ offsets.T < -r[:, None]
-        for own, low, high in zip(along, *box, strict=True):
-            inside &= (own > low) & (own < high)
-        own = data.read(along.reshape(dim, -1).compress(inside.ravel(), axis=1).T)
-        values = np.zeros((*inside.shape, int(np.prod(own.shape[1:]))))
-        values[inside] = np.where(np.isfinite(own), own, 0.0).reshape(-1, values.shape[2])
+        for x, low, high in zip(along, *box, strict=True):
+            inside &= (x > low) & (x < high)
+        samples = data.read(along.reshape(dim, -1).compress(inside.ravel(), axis=1).T)
+        values = np.zeros((*inside.shape, int(np.prod(samples.shape[1:]))))
+        values[inside] = np.where(np.isfinite(samples), samples, 0.0).reshape(-1, values.shape[2])
         totals = (weights := inside * weights).sum(axis=1, keepdims=True)
         means.append((np.einsum("cq,cqk->ck", weights, values) / totals.clip(min=1e-30), totals))
     (rough, seen), (fine, count) = means
@@ -179,7 +165,7 @@ def _misses(
 
 
 def _shares(misses: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """For each cube, in the component where the most is missed."""
+    """The share of the integral that each cube misses, in the component that misses the most."""
     shares = misses / sizes.clip(min=1e-300)
     return shares[:, shares.sum(axis=0).argmax()]
 

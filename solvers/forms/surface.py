@@ -1,47 +1,59 @@
-"""A form's terms on the true boundary, where the facets say what its geometry is."""
+"""A form's terms on the true boundary, where Nitsche's method (1971) imposes the conditions.
+
+The facets are split wherever a condition begins or its data jumps, however narrowly.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from ufl import classes
 
 from ... import threads
+from ...conditions import Condition
 from ...geometry.cutting import Cut, Cutter
-from ...geometry.cutting.simplices import Table, most
+from ...geometry.cutting import simplices as sx
 from ...geometry.lattice import Lattice
+from ...geometry.piecewise import labels_in
 from ...geometry.region import Region
-from ...symbolic import REGION, Expr, Pointwise, vector
-from ..grid import EmbeddedDiscretisation, Quadrature
+from ...symbolic import REGION, Expr, Field, Pointwise, expand, inputs, vector, walk
+from ..grid import EmbeddedDiscretisation, Quadrature, lagrange
 from ..grid.cuts import CutDiscretisation
-from ..grid.cuts.boundary_facets import BoundaryFacets, on_patches, skin_of
+from ..grid.cuts.boundary_facets import BoundaryFacets, curved_facets, on_patches
 from ..grid.cuts.quadrature import CutQuadrature
 from ..grid.quadrature import rings
 from .batches import Batch, Integrand
 from .form import WeakForm
-from .switches import split_at, switches
 
 PENALTY = {False: 2.0, True: 10.0}
-"""β over the least that is stable. At finite strain, the body may be stiffer than at rest."""
+"""Nitsche's β over the least that is stable, by `finite_strain`, which may stiffen a body."""
 
 _FACETS = 10_000  # that one thread takes at a time
+_STRAIGHT = {2: 1e-6, 3: 5e-3}  # a facet is halved until a switch is this near to linear on it
+_MOST_HALVINGS = {2: 24, 3: 8}
+_MOST_FACETS = 200_000  # that are halved at once
+_SHRINK = 1e-7  # a corner may lie on an earlier switch, so values are read just inside
+
+Values = dict[Expr, np.ndarray]
 
 
 @dataclass(frozen=True)
-class FacetMarkers(Table):
+class FacetMarkers(sx.Table):
     """For each facet, what decides which conditions hold on it."""
 
     middles: np.ndarray
     normals: np.ndarray
     walls: np.ndarray
+    """The wall of the box that the facet lies on, from 1; or 0."""
     is_own: np.ndarray
+    """1 on a face of the shape itself, and 0 where only the box cuts it off."""
 
 
 def penalty_margin(form: WeakForm) -> float:
-    """That of this form. Beside the axis, a facet may sweep twice the circle that its cell does."""
+    """The form's `PENALTY`. Beside the axis, a facet may sweep twice its cell's circle."""
     return PENALTY[bool(form.model.BT.equation.finite_strain)] * (1 + form.is_axisymmetric)
 
 
@@ -53,135 +65,184 @@ class BoundaryQuadrature:
         form: WeakForm,
         region: Region,
         cutter: Cutter,
-        skin: BoundaryFacets,
-        clues: FacetMarkers | None = None,
+        facets: BoundaryFacets,
+        markers: FacetMarkers | None = None,
     ):
         self._form, self._region, self.cutter = form, region, cutter
         self.patch = form.model.BT.exactly(form.x, form.m)
-        self.skin, self.clues = self._split(skin) if clues is None else (skin, clues)
+        self.facets, self.markers = self._split(facets) if markers is None else (facets, markers)
         self._nudge = 1e-14 * float(np.abs(cutter.summary.bounds).max())
 
     @staticmethod
     def within(
         form: WeakForm, region: Region, lattice: Lattice, cubes: np.ndarray
     ) -> BoundaryQuadrature:
-        """That in some cubes of a lattice, whatever the method's own cells are."""
+        """The boundary within some cubes of a lattice, whatever the method's own cells are."""
         cutter = Cutter.of_any(region.summary, lattice.spacing.min())
         index, cells = lattice.simplices(cubes)
-        return BoundaryQuadrature(
-            form, region, cutter, skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0]
-        )
+        facets = curved_facets(Cut(cutter, lattice.position(index)[cells]), 2)[0]
+        return BoundaryQuadrature(form, region, cutter, facets)
 
-    def _split(self, skin: BoundaryFacets) -> tuple[BoundaryFacets, FacetMarkers]:
+    def _split(self, facets: BoundaryFacets) -> tuple[BoundaryFacets, FacetMarkers]:
         form, cutter = self._form, self.cutter
         formulas = form.model.BT.formulas(self._region.shape, 0.0, form.x, form.U, form.DU, form.n)
         if functions := switches(formulas, form.x):
-            skin = split_at(skin, cutter, functions, form.x, self._region)
-        middles, normals = threads.by_rows(lambda own: own.middles(cutter), [skin], _FACETS)
-        walls = np.zeros(len(skin))
+            program, region = Pointwise(functions, [form.x]), {REGION: self._region}
+            for switch in (program.only(slice(k, k + 1)) for k in range(len(functions))):
+                read = lambda x, switch=switch: switch({form.x: x} | region, len(x))[0]
+                facets = _split_at_zeros(facets, cutter, read)
+        middles, normals = threads.by_rows(lambda part: part.middles(cutter), [facets], _FACETS)
+        walls = np.zeros(len(facets))
         if (box := cutter.summary.box) is not None:
             for axis, end in np.ndindex(form.dim, 2):
-                gaps = np.abs(skin.nodes[..., axis] - box[end][axis])
+                gaps = np.abs(facets.nodes[..., axis] - box[end][axis])
                 faces = normals[:, axis] * (2 * end - 1) > 0.9
-                walls[faces & (most(gaps) < cutter.touch)] = 2 * axis + end + 1
-        return skin, FacetMarkers(
-            middles, normals, walls, 1.0 * ~cutter.solid.is_wall[skin.patches]
-        )
+                walls[faces & (sx.most(gaps) < cutter.touch)] = 2 * axis + end + 1
+        is_own = 1.0 * ~cutter.solid.is_wall[facets.patches]
+        return facets, FacetMarkers(middles, normals, walls, is_own)
 
     @property
     def is_open(self) -> np.ndarray:
         """For each facet, whether it is a real boundary: on no periodic wall, nor on the axis."""
-        return ~np.isin(self.clues.walls, list(self._form.model.BT.equation.inner_walls))
+        return ~np.isin(self.markers.walls, list(self._form.model.BT.equation.inner_walls))
 
     def quadrature(self, chosen: np.ndarray, order: int) -> tuple[CutQuadrature, np.ndarray]:
         """Points on these facets, with weights for the whole body, and the normals there."""
-        cloud, normals = self.skin[chosen].rule(order)
-        factors = rings(cloud.points) if self._form.is_axisymmetric else 1.0
-        return replace(cloud, weights=cloud.weights * factors), normals
+        surface, normals = self.facets[chosen].rule(order)
+        factors = rings(surface.points) if self._form.is_axisymmetric else 1.0
+        return replace(surface, weights=surface.weights * factors), normals
 
-    def _geometry(self, clues: FacetMarkers, points: Any, normals: Any) -> dict[Expr, Any]:
+    def _geometry(self, markers: FacetMarkers, points: np.ndarray, normals: np.ndarray) -> Values:
         """The domain's Fields, one row a point. Data is read just inside, claims just outside."""
         domain, x = self._form.model.BT.domain, self._form.x
         face, limit, inside = self.patch.face, domain.limit(x), points - self._nudge * normals
         return {
             face.n: normals,
             face.point: inside,
-            face.anchor: clues.middles + self._nudge * clues.normals,
+            face.anchor: markers.middles + self._nudge * markers.normals,
             domain.nearest(x).point: inside,
-            limit.wall: clues.walls,
-            limit.is_own: clues.is_own,
+            limit.wall: markers.walls,
+            limit.is_own: markers.is_own,
         }
 
     def at_middles(self, expressions: list[Expr]) -> list[np.ndarray]:
-        """Expressions in the geometry alone, at the middle of each facet."""
-        clues, x = self.clues, self._form.x
-        known = self._geometry(clues, clues.middles, clues.normals) | {x: clues.middles}
-        return Pointwise(expressions, list(known))(known | {REGION: self._region}, len(clues))
+        """Evaluate expressions in the geometry alone at the middle of each facet."""
+        markers, x = self.markers, self._form.x
+        known = self._geometry(markers, markers.middles, markers.normals) | {x: markers.middles}
+        return Pointwise(expressions, list(known))(known | {REGION: self._region}, len(markers))
 
     def claims(self) -> np.ndarray:
         """For each facet and condition, whether that holds there in any row."""
         return self.holding(self.patch.claims)
 
-    def holding(self, claims: list[tuple[Any, list[Expr]]]) -> np.ndarray:
-        """The same for any conditions with their weights."""
+    def holding(self, claims: list[tuple[Condition, list[Expr]]]) -> np.ndarray:
+        """Like `claims`, for any conditions with their weights in each row."""
         if not claims:
-            return np.empty((len(self.skin), 0), dtype=bool)
+            return np.empty((len(self.facets), 0), dtype=bool)
         weights = self.at_middles([vector(row) for _, row in claims])
-        return np.column_stack([most(own) > 0.5 for own in weights])
+        return np.column_stack([sx.most(rows) > 0.5 for rows in weights])
 
 
-class Surface(BoundaryQuadrature):
-    """That of an overlay's own cut cells, on which the form is integrated."""
+class CutBoundary(BoundaryQuadrature):
+    """The boundary within a discretisation's cut cells, on which the form is integrated."""
 
     def __init__(self, embedding: CutDiscretisation, form: WeakForm) -> None:
-        self._embedding, BT, skin = embedding, form.model.BT, embedding.parts.skin
-        facets = embedding.skins.get(BT) or [skin[skin.ahead < 0]]
-        super().__init__(form, embedding.spec.region, embedding.cutter, *facets)
-        embedding.skins[BT] = self.skin, self.clues
+        self._embedding, BT, facets = embedding, form.model.BT, embedding.cut_cells.facets
+        cached = embedding.split_facets.get(BT) or [facets[facets.ahead < 0]]
+        super().__init__(form, embedding.spec.region, embedding.cutter, *cached)
+        embedding.split_facets[BT] = self.facets, self.markers
 
     def batches(self) -> Iterator[Batch]:
-        """A facet with no condition is left out, unless it moves or a pressure acts on it."""
+        """The boundary terms. Facets with no condition count only under motion or a pressure."""
         form, embedding, domain = self._form, self._embedding, self._form.model.BT.domain
         limit, none = domain.limit(form.x), np.empty((0, form.dim))
         fixed = {limit.phi: 0.0, limit.delta: 1.0, domain.nearest(form.x).r: 1.0}
-        given = [*self._geometry(self.clues[:0], none, none), limit.penalty]
-        integrand = form.kept(
-            "surface", lambda: Integrand(form, form.terms, fixed=fixed, given=given)
-        )
+        given = [*self._geometry(self.markers[:0], none, none), limit.penalty]
+        make = lambda: Integrand(form, form.terms, fixed=fixed, given=given)
+        integrand = form.kept("surface", make)
         if not integrand.residual.nonzero_anywhere:
             return
         acts = bool(form.model.BT.equation.motion or form.is_by_parts)
         used = np.flatnonzero((acts or self.claims().any(axis=1)) & self.is_open)
-        used = used[self.skin.cells[used].argsort(kind="stable")]
+        used = used[self.facets.cells[used].argsort(kind="stable")]
         reads_point = integrand.reads(self.patch.face.point, domain.nearest(form.x).point)
         penalties = np.zeros(len(embedding.grid.cells))
         if integrand.reads(limit.penalty):
-            cells = self.skin.cells[used]
+            cells = self.facets.cells[used]
             penalties[cells] = penalty_margin(form) * embedding.trace_ratios(cells)
 
-        def made(part: np.ndarray) -> list[Batch]:
-            cloud, normals = self.skin[part].rule(embedding.space.order)
-            own, points = part.repeat(len(cloud) // len(part)), cloud.points
+        def batches_of(part: np.ndarray) -> list[Batch]:
+            surface, normals = self.facets[part].rule(embedding.space.order)
+            of_points, points = part.repeat(len(surface) // len(part)), surface.points
             if reads_point:
-                points = on_patches(self.cutter, self.skin.patches[own], points)
-            known = self._geometry(self.clues[own], points, normals)
-            known[limit.penalty] = penalties[cloud.cells]
+                points = on_patches(self.cutter, self.facets.patches[of_points], points)
+            known = self._geometry(self.markers[of_points], points, normals)
+            known[limit.penalty] = penalties[surface.cells]
             known = {field: values for field, values in known.items() if integrand.reads(field)}
 
             def batch(quadrature: Quadrature, places: np.ndarray) -> Batch:
                 data = {field: values.T.take(places, axis=-1) for field, values in known.items()}
                 return Batch(integrand, embedding, quadrature, data)
 
-            return cloud.each(embedding.grid, batch)
+            return surface.each(embedding.grid, batch)
 
-        parts = [used[own] for own in threads.slices(len(used), _FACETS)] if len(used) else []
-        yield from itertools.chain(*threads.each(made, parts))
+        parts = [used[rows] for rows in threads.slices(len(used), _FACETS)] if len(used) else []
+        yield from itertools.chain(*threads.each(batches_of, parts))
 
 
-def rim_of(embedding: EmbeddedDiscretisation, form: WeakForm) -> BoundaryQuadrature:
+def boundary_quadrature(embedding: EmbeddedDiscretisation, form: WeakForm) -> BoundaryQuadrature:
     """The whole boundary. Unless the cells are cut, every rank has all of it."""
     if isinstance(embedding, CutDiscretisation):
-        return Surface(embedding, form)
+        return CutBoundary(embedding, form)
     region = embedding.spec.region
     lattice = Lattice.around(*region.bounds, embedding.spec.finest)
     return BoundaryQuadrature.within(form, region, lattice, lattice.cubes(region.unbroken, 0, 0))
+
+
+def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:
+    """The functions of x alone at whose zeros the expressions jump or kink, the innermost first."""
+    levels: dict[Expr, None] = {}
+    is_plain: dict[int, bool] = {}
+    for node in walk(map(expand, expressions), inputs):
+        is_symbol = isinstance(node, classes.FormArgument) and not isinstance(node, Field)
+        is_plain[id(node)] = not is_symbol and all(is_plain[id(child)] for child in inputs(node))
+        parts = node.ufl_operands
+        if not is_plain[id(node)] or not parts or isinstance(parts[0], classes.Condition):
+            continue
+        if isinstance(node, classes.BinaryCondition | classes.MinValue | classes.MaxValue):
+            if not any(labels_in([part]) for part in parts):  # facets end with their material
+                levels[parts[0] - parts[1]] = None
+        elif isinstance(node, classes.Abs) and not node.ufl_shape:
+            levels[parts[0]] = None
+    return [g for g in levels if not g.ufl_free_indices and any(n is x for n in walk([g], inputs))]
+
+
+def _split_at_zeros(
+    facets: BoundaryFacets, cutter: Cutter, function: Callable[[np.ndarray], np.ndarray]
+) -> BoundaryFacets:
+    """Halve the facets until the function is nearly linear on each, and cut them at its zeros."""
+    dim, done = facets.nodes.shape[2], []
+    weights, whole = lagrange(dim - 1, 2).barycentric_nodes, np.eye(dim)[None, :, 1:]
+    local = (weights + _SHRINK * (1 / dim - weights))[:, 1:]
+    read = lambda points: np.nan_to_num(function(points), posinf=0, neginf=0)
+    for left in reversed(range(_MOST_HALVINGS[dim])):
+        points = facets.at(local).reshape(-1, dim)
+        points = on_patches(cutter, facets.patches.repeat(len(local)), points)
+        values, firsts = read(points).reshape(len(facets), len(local)), points[:: len(local)]
+        steps = 10 * cutter.rounding * np.eye(dim)
+        noise = np.sum([np.abs(read(firsts + step) - values[:, 0]) for step in steps], axis=0)
+        values = sx.snapped(values, noise[:, None])
+        bulge = sx.most(np.abs(values - values[:, :dim] @ weights.T))
+        low, high = sx.least(values), sx.most(values)
+        is_rough = (low < bulge) & (high > -bulge)
+        is_rough &= bulge > _STRAIGHT[dim] * (high - low) + 4 * noise
+        is_rough &= left > 0 and is_rough.sum() < _MOST_FACETS
+        corners = (values[:, :dim] - _SHRINK * sx.centres(values[:, :dim])[:, None]) / (1 - _SHRINK)
+        corners = sx.snapped(corners, noise[:, None] + 1e-9 * (high - low)[:, None])
+        is_cut = ~is_rough & (sx.least(corners) < 0) & (sx.most(corners) > 0)
+        cut, rough = facets[is_cut], facets[is_rough]
+        done.append(facets[~is_cut & ~is_rough])
+        done.append(cut.parts(*sx.split(whole.repeat(len(cut), 0), corners[is_cut])))
+        if not len(facets := rough.parts(*sx.halved(whole.repeat(len(rough), 0)))):
+            break
+    return BoundaryFacets.joined(done)

@@ -92,11 +92,11 @@ class EmbeddedDiscretisation:
         """Pairs of nodes that share no cell, but belong to one body."""
         return np.empty((0, 2), dtype=int)
 
-    def labels(self, label: Expr, layers: np.ndarray | None) -> np.ndarray | None:
+    def labels(self, label: Expr, material_ids: np.ndarray | None) -> np.ndarray | None:
         """The branch of a Piecewise in these materials, or None if only the position tells."""
-        if self.spec.materials is None or layers is None:
+        if self.spec.materials is None or material_ids is None:
             return None
-        return self.spec.materials.labels(label.compute, layers)
+        return self.spec.materials.labels(label.compute, material_ids)
 
     def readings(self, chosen: np.ndarray) -> sparse.csr_array:
         """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...geometry.arrays import by_number, compacted, dot, search_tree
 from ...geometry.cutting.simplices import balls, inverted
+from ...geometry.materials import Materials
 from ...threads import by_rows
 from .element import barycentric
-from .pieces.finder import ON_FACE, PieceFinder
+from .pieces.finder import ON_FACE, Located, PieceBoundaries, PieceFinder
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _PAIRS = 400_000  # of a point and a candidate cell, tested at once
 
@@ -19,35 +24,46 @@ _PAIRS = 400_000  # of a point and a candidate cell, tested at once
 class Grid:
     """Simplices: row c of `cells` lists cell c's `vertices`. Under MPI, one rank's part.
 
-    `stretch` is how many times longer the cells are along each axis.
+    `stretch` is how many times longer the cells are along each axis. A cut cell is listed once for
+    each of the `materials` that reach it, and once for each piece of the shape that it holds.
     """
 
-    def __init__(self, vertices: np.ndarray, cells: np.ndarray, stretch: np.ndarray) -> None:
+    def __init__(
+        self,
+        vertices: np.ndarray,
+        cells: np.ndarray,
+        stretch: np.ndarray,
+        materials: Materials | None = None,
+        material_ids: np.ndarray | None = None,
+        pieces: PieceBoundaries | None = None,
+    ) -> None:
         self.vertices, self.cells, self.stretch = vertices, cells, stretch
-        self.dim = vertices.shape[1]
-        edges = lambda own: vertices.take(own[:, 1:], axis=0) - vertices.take(own[:, :1], axis=0)
-        self.inverse, self.determinant = by_rows(lambda own: inverted(edges(own)), [cells], 50_000)
-        """Row k of a cell's `inverse` is the gradient of its k-th reference coordinate."""
-        self.materials: Any = None
-        self.layers = np.zeros(len(cells), dtype=int)
-        """Each cell's material. A cell that several of them reach is listed once for each."""
-        self.finder: PieceFinder | None = None
-        """For cut cells, which are also listed once for each piece of the shape that they hold."""
-
-    def divide(self, materials: Any, layers: np.ndarray) -> None:
-        """Give the cells their materials."""
-        self.materials, self.layers = materials, layers
+        self.dim, self.materials, self.pieces = vertices.shape[1], materials, pieces
+        edges = lambda c: vertices.take(c[:, 1:], axis=0) - vertices.take(c[:, :1], axis=0)
+        self.inverse, self.determinant = by_rows(lambda c: inverted(edges(c)), [cells], 50_000)
+        """J⁻¹ and det J. Row k of a cell's J⁻¹ is the gradient of its k-th reference coordinate."""
+        self.material_ids = np.zeros(len(cells), int) if material_ids is None else material_ids
+        """The number of each cell's material."""
+        self.finder = PieceFinder(vertices, cells, self.material_ids, pieces) if pieces else None
 
     @staticmethod
-    def among(points: np.ndarray, cells: np.ndarray, stretch: np.ndarray) -> Grid:
+    def among(points: np.ndarray, cells: np.ndarray, stretch: np.ndarray, *copies: Any) -> Grid:
         """The grid of cells that start with their vertices, without the other points."""
-        return Grid(*compacted(points, cells[:, : points.shape[1] + 1]), stretch)
+        return Grid(*compacted(points, cells[:, : points.shape[1] + 1]), stretch, *copies)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        state = {"materials": self.materials, "layers": self.layers, "finder": self.finder}
-        return Grid, (self.vertices, self.cells, self.stretch), state
+    def __reduce__(self) -> tuple[type, tuple]:
+        copies = self.materials, self.material_ids, self.pieces
+        return Grid, (self.vertices, self.cells, self.stretch, *copies)
 
-    def corners(self, cells: Any) -> np.ndarray:
+    def volumes(self, cells: np.ndarray | slice) -> np.ndarray:
+        """The volumes of these cells, however they are cut."""
+        return np.abs(self.determinant[cells]) / math.factorial(self.dim)
+
+    def sizes(self, cells: np.ndarray | slice) -> np.ndarray:
+        """The size h of each of these cells: the edge of the cube that it is a simplex of."""
+        return np.abs(self.determinant[cells]) ** (1 / self.dim)
+
+    def corners(self, cells: np.ndarray | slice) -> np.ndarray:
         """The vertices of these cells: cells × (d + 1) × d."""
         return self.vertices.take(self.cells[cells], axis=0)
 
@@ -64,14 +80,13 @@ class Grid:
 
     def facets_of(self, chosen: np.ndarray) -> np.ndarray:
         """For each cell and vertex, whether all vertices of the facet opposite are `chosen`."""
-        own = chosen[self.cells]
-        return own.sum(axis=1, keepdims=True) - own == self.dim
+        in_cell = chosen[self.cells]
+        return in_cell.sum(axis=1, keepdims=True) - in_cell == self.dim
 
     @functools.cached_property
     def search(self) -> Search:
-        """Among all cells."""
-        kind = ByPiece if self.finder else Search
-        return kind(self, np.arange(len(self.cells)))
+        """The search for points among all cells."""
+        return (PieceSearch if self.finder else Search)(self, np.arange(len(self.cells)))
 
 
 class Search:
@@ -81,31 +96,31 @@ class Search:
         self._grid, self._cells = grid, cells
 
     @functools.cached_property
-    def _tree(self) -> tuple[Any, float]:
-        """Of the centres; and the width of the widest cell."""
+    def _tree(self) -> tuple[KDTree, float]:
+        """The tree of the cells' centres, and the width of the widest cell."""
         centres, radii = balls(self._grid.corners(self._cells))
         return search_tree(centres / self._grid.stretch, balanced_tree=False), 2 * radii.max()
 
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cell that holds each point, or else a near one; and the least barycentric weight."""
-        found, margin = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
+    def __call__(self, points: np.ndarray) -> Located:
+        """The cell that holds each point, or else a near one; and the point's margin there."""
+        holders, best = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
         if not len(points):
-            return found, margin
+            return holders, best
         grid, cells, (tree, widest) = self._grid, self._cells, self._tree
         near_enough = np.ones(len(points), dtype=bool)
         for most in (1, 4, 16, 16 * grid.dim**2):
-            lost, count = np.flatnonzero((margin < -ON_FACE) & near_enough), min(most, len(cells))
+            lost, count = np.flatnonzero((best < -ON_FACE) & near_enough), min(most, len(cells))
             for part in np.array_split(lost, len(lost) * count // _PAIRS + 1):
                 answer = tree.query(points[part] / grid.stretch, count)
                 gaps, near = answer[0].reshape(-1, count), cells[answer[1].reshape(-1, count)]
                 near_enough[part] = gaps[:, 0] < widest
                 least = barycentric(grid.local(near, points[part, None])).min(axis=2)
-                found[part] = near[np.arange(len(part)), least.argmax(axis=1)]
-                margin[part] = least.max(axis=1)
-        return found, margin
+                holders[part] = near[np.arange(len(part)), least.argmax(axis=1)]
+                best[part] = least.max(axis=1)
+        return holders, best
 
 
-class ByPiece(Search):
+class PieceSearch(Search):
     """Finds the copy of a cut cell that has a point's material and its piece of the shape.
 
     A further column may say which material that is. It may be followed by the point's row of
@@ -114,31 +129,32 @@ class ByPiece(Search):
 
     @functools.cached_property
     def _searches(self) -> list[tuple[int, Search]]:
-        groups = by_number(self._grid.layers[self._cells])
-        return [(layer, Search(self._grid, self._cells[own])) for layer, own in groups]
+        groups = by_number(self._grid.material_ids[self._cells])
+        return [(material, Search(self._grid, self._cells[rows])) for material, rows in groups]
 
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, points: np.ndarray) -> Located:
         grid, dim = self._grid, self._grid.dim
         assert grid.finder is not None
         points, told, anchors = np.hsplit(points, [dim, dim + 1])
-        found = self._in_materials(points, told)
-        return grid.finder.corrected(points, anchors, self._in_materials, found)
+        first = self._in_materials(points, told)
+        return grid.finder.corrected(points, anchors, self._in_materials, first)
 
-    def _in_materials(self, points: np.ndarray, told: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _in_materials(self, points: np.ndarray, told: np.ndarray) -> Located:
+        """Search in the material that is `told`, or else in that which a point is deepest in."""
         if (grid := self._grid).materials is None:
             return super().__call__(points)
-        found, margin = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
+        holders, best = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
         depth, slack = np.full(len(points), np.inf), 1e-12 * np.abs(grid.vertices).max()
-        for layer, search in self._searches:
-            asked = np.flatnonzero((told == layer).all(axis=1))
-            cells, own = search(points[asked])
-            # The later material has a point on a joint, also where it is another rank's.
-            own[holds := own >= -ON_FACE] = layer * 1e-13
-            is_better = own > margin[asked]
+        for material, search in self._searches:
+            asked = np.flatnonzero((told == material).all(axis=1))
+            cells, margins = search(points[asked])
+            # The later material has a point on an interface, also where it is another rank's.
+            margins[holds := margins >= -ON_FACE] = material * 1e-13
+            is_better = margins > best[asked]
             if not told.size:
                 levels = np.full(len(asked), np.inf)
-                levels[holds] = grid.materials.level(layer, points[holds])
+                levels[holds] = grid.materials.level(material, points[holds])
                 is_better &= levels <= depth + slack
                 depth = np.where(is_better, levels, depth)
-            found[asked[is_better]], margin[asked[is_better]] = cells[is_better], own[is_better]
-        return found, margin
+            holders[asked[is_better]], best[asked[is_better]] = cells[is_better], margins[is_better]
+        return holders, best

@@ -1,4 +1,4 @@
-"""A box that repeats: the nodes that are one, and the cells that must be bisected for that."""
+"""Periodic walls: the nodes that are images of each other, and the cells to bisect for that."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .element import lagrange
 from .mesh_spec import MeshSpec
 from .ranks import Images, Ranks
 
-_MISFIT = 2e-3  # the share of two opposite walls that may differ, by rounding at the rims
+_MISFIT = 2e-3  # the share of two opposite walls that may differ, by rounding at their edges
 
 
 def check_walls(spec: MeshSpec) -> None:
@@ -45,7 +45,7 @@ def check_walls(spec: MeshSpec) -> None:
 def images_of(
     spec: MeshSpec, identities: np.ndarray, cells: np.ndarray, facets: Facets | None, ranks: Ranks
 ) -> Images | None:
-    """Of the nodes with these `FunctionSpace.identities`. Collective.
+    """Pair the periodic images among nodes with these `FunctionSpace.identities`. Collective.
 
     On cut cells, which have `facets`, the nodes of two pieces are one where those pieces meet
     through the wall, whatever their materials are.
@@ -55,11 +55,11 @@ def images_of(
     lattice, near, dim = spec.lattice, 1e-3 * 0.5**spec.halvings / spec.order, spec.region.dim
     places = (identities[:, :dim] - lattice.lower) / lattice.spacing
     gaps = np.minimum(places, lattice.counts - places)[:, axes]
-    own = np.flatnonzero((np.abs(gaps) < near).any(axis=1))
-    parts = ranks.gather(np.column_stack([places, identities[:, dim:] / spec.h])[own])
+    on_walls = np.flatnonzero((np.abs(gaps) < near).any(axis=1))
+    parts = ranks.gather(np.column_stack([places, identities[:, dim:] / spec.h])[on_walls])
     rows, start = np.vstack(parts), sum(map(len, parts[: ranks.rank]))
     tree, row_of = search_tree(rows), np.full(len(places), -1)
-    row_of[own] = start + np.arange(len(own))
+    row_of[on_walls] = start + np.arange(len(on_walls))
     links = [tree.query_pairs(near, output_type="ndarray")]
     for axis in axes:
         if facets is None:
@@ -70,13 +70,13 @@ def images_of(
         ends = np.abs(places[:, [axis]] - [0, lattice.counts[axis]]) < near
         walls = [_on_wall(spec, facets, cells, axis, end, ends[:, end]) for end in (0, 1)]
         lower, upper = (
-            (Facets.joined(ranks.gather(found)), np.vstack(ranks.gather(row_of[nodes])))
-            for found, nodes in walls
+            (Facets.joined(ranks.gather(flush)), np.vstack(ranks.gather(row_of[nodes])))
+            for flush, nodes in walls
         )
         for first, second in ((lower, upper), (upper, lower)):
             links.append(_meeting(first, second, rows[:, :dim], axis, near))
     same = linked(np.vstack(links), len(rows))
-    return Images(own, same[start : start + len(own)], int(same.max(initial=-1)) + 1)
+    return Images(on_walls, same[start : start + len(on_walls)], int(same.max(initial=-1)) + 1)
 
 
 Wall = tuple[Facets, np.ndarray]
@@ -86,7 +86,7 @@ Wall = tuple[Facets, np.ndarray]
 def _on_wall(
     spec: MeshSpec, facets: Facets, cells: np.ndarray, axis: int, end: int, is_on: np.ndarray
 ) -> Wall:
-    """`is_on` says which nodes lie on that wall."""
+    """The facets on the lower or upper wall of an axis. `is_on` says which nodes lie on it."""
     lattice, dim = spec.lattice, spec.region.dim
     gaps = np.abs(facets.corners[..., axis] - (lattice.lower, lattice.upper)[end][axis])
     is_flush = (sx.most(gaps) < SEAM * spec.finest) & (np.abs(facets.normals[:, axis]) > 0.9)
@@ -117,11 +117,11 @@ def _meeting(first: Wall, second: Wall, places: np.ndarray, axis: int, near: flo
 def unmatched(corners: np.ndarray, lattice: Lattice, axes: list[int], ranks: Ranks) -> np.ndarray:
     """The cells, in the lattice's coordinates, with an edge that the opposite wall has bisected."""
     first, second = sx.edges_of(corners.shape[2])
-    middles, found = (corners[:, first] + corners[:, second]) / 2, np.zeros(len(corners), bool)
+    middles, marked = (corners[:, first] + corners[:, second]) / 2, np.zeros(len(corners), bool)
     for axis in axes:
         on_wall = lambda points, a=axis: np.isin(points[..., a], (0, lattice.counts[a]))
         images = np.vstack(ranks.gather(np.unique(corners[on_wall(corners)], axis=0)))
         images[:, axis] = lattice.counts[axis] - images[:, axis]
         cell, edge = np.nonzero(on_wall(middles))
-        found[cell[search_tree(images).query(middles[cell, edge])[0] < 1e-9]] = True
-    return found
+        marked[cell[search_tree(images).query(middles[cell, edge])[0] < 1e-9]] = True
+    return marked

@@ -8,11 +8,13 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...errors import DDFEMError, InputError
+
+T = TypeVar("T")
 
 
 class Ranks:
@@ -23,27 +25,27 @@ class Ranks:
         self.rank: int = communicator.rank if communicator else 0
         self.size: int = communicator.size if communicator else 1
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         if self.size > 1:
             raise InputError(
                 "under MPI each rank has only a part, which cannot be pickled; save it"
             )
         return Ranks, ()
 
-    def gather(self, item: Any) -> list[Any]:
+    def gather(self, item: T) -> list[T]:
         """Every rank's item, on every rank."""
         return self._communicator.allgather(item) if self.size > 1 else [item]
 
-    def to_first(self, item: Any) -> list[Any]:
+    def to_first(self, item: T) -> list[T]:
         """Every rank's item on rank 0, and an empty list on the others."""
         return self._communicator.gather(item) or [] if self.size > 1 else [item]
 
-    def from_first(self, items: list[Any]) -> Any:
-        """Rank 0 has an item for each rank. This one's."""
+    def from_first(self, items: list[T]) -> T:
+        """Scatter rank 0's items, and return this rank's."""
         return self._communicator.scatter(items) if self.size > 1 else items[0]
 
-    def exchange(self, items: list[Any]) -> list[Any]:
-        """Each rank has an item for each. Those for this one."""
+    def exchange(self, items: list) -> list:
+        """Send each rank its item, and return the items that they sent to this one."""
         return self._communicator.alltoall(items) if self.size > 1 else items
 
     def swap(self, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -59,6 +61,14 @@ class Ranks:
     def max(self, values: Any) -> Any:
         """The largest of the ranks' numbers or arrays, entry by entry."""
         return self._reduce(values, "MAX")
+
+    def any(self, mask: np.ndarray) -> bool:
+        """Whether the mask is True somewhere on some rank."""
+        return bool(self.max(1.0 * mask.any()))
+
+    def offset(self, count: int) -> int:
+        """The sum of the counts of the lower ranks."""
+        return sum(self.gather(count)[: self.rank])
 
     def _reduce(self, values: Any, operation: str) -> Any:
         if self.size == 1:
@@ -77,12 +87,12 @@ class Ranks:
             yield
         except DDFEMError as error:
             failure = error
-        for found in self.gather(failure):
-            if found is not None:
-                raise found
+        for first in filter(None, self.gather(failure)):
+            raise first
 
 
 Add = Callable[..., np.ndarray]
+"""Sums a nodal array over the ranks that share each node."""
 
 
 class Images(NamedTuple):
@@ -98,8 +108,7 @@ class Sharing:
     """How a grid's nodes are spread over ranks. Arrays run node after node, with any number each.
 
     A vector is *whole* if every rank that has a node has its full value. A matrix is the sum of the
-    ranks' own. `add` sums an array over the ranks that share each node. Periodic `images`
-    are shared in the same way, also within one rank.
+    ranks' matrices. Periodic `images` are shared like the nodes of several ranks, also on one rank.
     """
 
     def __init__(
@@ -132,19 +141,18 @@ class Sharing:
     @functools.cached_property
     def firsts(self) -> np.ndarray:
         """For each node, the one that stands for all its images. Under MPI, each for itself."""
-        found = np.arange(self._count)
+        firsts = np.arange(self._count)
         if self.images and self.ranks.size == 1:
             nodes, kinds, _ = self.images
-            found[nodes] = nodes[np.unique(kinds, return_index=True)[1][kinds]]
-        return found
+            firsts[nodes] = nodes[np.unique(kinds, return_index=True)[1][kinds]]
+        return firsts
 
     @functools.cached_property
     def is_owner(self) -> np.ndarray:
         """For each node, whether it is the last of its copies. On one rank, every node is."""
-        if (ranks := self.ranks).size == 1:
+        if self.ranks.size == 1:
             return np.ones(self._count, dtype=bool)
-        first = sum(ranks.gather(self._count)[: ranks.rank])
-        return self.is_largest(first + np.arange(self._count))
+        return self.is_largest(self.ranks.offset(self._count) + np.arange(self._count))
 
     def is_largest(self, values: np.ndarray) -> np.ndarray:
         """For each node, whether no other copy of it has a larger value."""
@@ -153,7 +161,7 @@ class Sharing:
         while True:
             count, total = self.whole(1.0 * np.column_stack([stands, stands * values])).T
             drops = stands & (values * count < total * (1 - 1e-13))
-            if not self.ranks.max(1.0 * drops.any()):
+            if not self.ranks.any(drops):
                 return stands
             stands &= ~drops
 

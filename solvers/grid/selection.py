@@ -1,17 +1,17 @@
 """Which of an engine's cells are kept, and how the shape lies on those."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.cutting import Cut
 from ...geometry.cutting.pieces import DividedCut
 from ...geometry.cutting.refitting import cuts_of
 from .cuts import CutDiscretisation, CutMeshSpec
+from .cuts.cut_cells import CutCells
 from .cuts.materials import MaterialCells, material_cells
-from .cuts.parts import Parts
 from .embedding import EmbeddedDiscretisation
 from .mesh_spec import MeshSpec
 from .pieces.vertices import VertexCopies
@@ -19,21 +19,21 @@ from .ranks import Ranks
 
 
 @dataclass
-class Layer:
+class Subdomain:
     """The cells of one material."""
 
     origins: np.ndarray
     """For each of them, which of the kept cells it is a copy of."""
     cut: MaterialCells | None = None
     copies: VertexCopies | None = None
-    """Those of the vertices beside gaps. They are found when the first space is numbered."""
+    """The copies of the vertices beside gaps. They are found when the first space is numbered."""
 
 
 class Selection(NamedTuple):
-    """The space must be made from the `kept` cells, in their order, and from the `layers`."""
+    """The space must be made from the `kept` cells, in their order, and the `subdomains`."""
 
     kept: np.ndarray
-    layers: list[Layer]
+    subdomains: list[Subdomain]
     embedding: Callable[..., EmbeddedDiscretisation]
     """A function of the spec and the space."""
 
@@ -54,7 +54,7 @@ def select(
     """Select among this rank's cells, which are given by their corners. Collective."""
     if not isinstance(spec, CutMeshSpec):
         kept = spec.to_keep(corners)
-        return Selection(kept, [Layer(np.arange(kept.sum()))], EmbeddedDiscretisation)
+        return Selection(kept, [Subdomain(np.arange(kept.sum()))], EmbeddedDiscretisation)
     shared = shared or SharedCells()
     if shared.cut is None or not all(ranks.gather(np.array_equal(shared.cut[0], corners))):
         shared.cut = corners, _cut(spec, corners, ranks)
@@ -63,12 +63,13 @@ def select(
 
 def _cut(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
     cuts = cuts_of(spec.cutters, corners, ranks.gather, spec.facet_halvings)
-    found = material_cells(spec, [DividedCut(cut) for cut in cuts], ranks)
-    origins = [material.cut.origins[material.kept] for material in found]
+    materials = material_cells(spec, [DividedCut(cut) for cut in cuts], ranks)
+    origins = [material.cut.origins[material.kept] for material in materials]
     kept = np.bincount(np.concatenate(origins), minlength=len(corners)) > 0
     numbers = kept.cumsum() - 1
-    layers = [Layer(numbers[cells], cut) for cells, cut in zip(origins, found, strict=True)]
+    subdomains = list(map(Subdomain, (numbers[cells] for cells in origins), materials))
     patches = [len(cutter.solid.patches) for cutter in spec.cutters]
-    whole = Parts.joined([material.parts for material in found], patches)
-    pairs: list[tuple[Cut, np.ndarray]] = [(material.cut, material.kept) for material in found]
-    return Selection(kept, layers, lambda spec, space: CutDiscretisation(spec, space, pairs, whole))
+    whole = CutCells.joined([material.cut_cells for material in materials], patches)
+    pairs = [(material.cut, material.kept) for material in materials]
+    embedding = functools.partial(CutDiscretisation, cuts=pairs, cut_cells=whole)
+    return Selection(kept, subdomains, embedding)

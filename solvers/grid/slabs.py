@@ -50,7 +50,7 @@ def slab_quadratures(
 ) -> Iterator[Quadrature]:
     """Quadratures over these cells that are exact on both sides of r = each level.
 
-    `distance` is r at the vertices. `owners` is given for flux data, which jumps where they change.
+    `distance` is r at the vertices. `owners` is given for flux data, which jumps between them.
     """
     grid = space.grid
     if len(cells) and owners:
@@ -69,16 +69,14 @@ def slab_quadratures(
     counts, gauss = thick.sum(axis=1), _gauss_points(space.dim, space.order)
     for count in np.unique(counts):
         for part in in_batches(np.flatnonzero(counts == count), count * np.prod(gauss)):
-            ends = [
-                b[thick[part]].reshape(-1, count) for b in (breaks[part, :-1], breaks[part, 1:])
-            ]
-            rule = _slab_rule(r[part], order[part], np.stack(ends, axis=2), gauss)
+            ends = np.dstack([breaks[part, :-1], breaks[part, 1:]])[thick[part]]
+            rule = _slab_rule(r[part], order[part], ends.reshape(-1, count, 2), gauss)
             yield Quadrature.in_cells(grid, cut[part], rule, is_inside=False)
     yield from Quadrature.in_batches(grid, cells[plain], space.fine_rule, is_inside=False)
 
 
 def _gauss_points(dim: int, order: int) -> tuple[int, ...]:
-    """How many a slab has across the band, and then along each of its other axes."""
+    """How many Gauss points a slab has across the band, and then along each of its other axes."""
     return (order + 2, order + 1) if dim == 2 else (order + 2, *[max(order, 2)] * 2)
 
 
@@ -103,15 +101,16 @@ def _rough(
 def _subdivided(space: FunctionSpace) -> Rule:
     """The space's rule on each of many equal parts of the reference simplex."""
     dim, base = space.dim, space.rule
-    parts = equal_parts(dim, 48 // (space.order + 1) if dim == 2 else max(5 - space.order, 3))[
-        ..., 1:
-    ]
-    local = barycentric(base.points) @ parts
+    parts = equal_parts(dim, 48 // (space.order + 1) if dim == 2 else max(5 - space.order, 3))
+    local = barycentric(base.points) @ parts[..., 1:]
     return Rule(local.reshape(-1, dim), np.tile(base.weights / len(parts), len(parts)))
 
 
 def _slab_rule(r: np.ndarray, order: np.ndarray, ends: np.ndarray, gauss: tuple[int, ...]) -> Rule:
-    """A slab is the multilinear image of a cube. `ends` is cells × slabs × 2."""
+    """A Gauss rule on each slab, which is the multilinear image of a cube.
+
+    `r` has each cell's vertex values, sorted by `order`, and `ends` (cells × slabs × 2) the levels.
+    """
     count, dim = len(r), r.shape[1] - 1
     stage = (ends.mean(axis=2)[:, :, None] > r[:, None, 1:-1]).sum(axis=2)
     a, b = np.moveaxis(_CROSSED[dim][stage][:, :, None], -1, 0)

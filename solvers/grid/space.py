@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from ...geometry.cutting import Facets
+from ...geometry.arrays import sparse_rows
 from ...geometry.shapes.triangles.seams import kinds
 from .dofs import Components, DofMap, SpaceField, lower_degree
 from .element import lagrange
 from .grid import Grid, Search
-from .pieces.finder import ON_FACE, PieceFinder
+from .pieces.finder import ON_FACE, PieceBoundaries
 from .quadrature import Quadrature, gauss
 from .ranks import Sharing
 
@@ -41,7 +41,7 @@ class FunctionSpace:
         sharing: Sharing | None = None,
         halo: np.ndarray | None = None,
         identities: np.ndarray | None = None,
-        layers: np.ndarray | None = None,
+        material_ids: np.ndarray | None = None,
     ) -> None:
         self.grid, self.dim, self.order = grid, grid.dim, order
         self.components, self.m, self.constraints = components, components.m, components.constraints
@@ -55,13 +55,15 @@ class FunctionSpace:
         self.ranks = self.sharing.ranks
         self.halo = cells[:0] if halo is None else halo
         self.identities = nodes if identities is None else identities
-        self.layers = np.zeros(len(nodes), dtype=int) if layers is None else layers
+        self.material_ids = (
+            np.zeros(len(nodes), dtype=int) if material_ids is None else material_ids
+        )
         """Each node's material."""
 
     def __reduce__(self) -> tuple[type, tuple]:
         self.ranks.__reduce__()
         basis = self.grid, self.order, self.components, self.nodes, self.cells
-        return FunctionSpace, (*basis, self.sharing, None, None, self.layers)
+        return FunctionSpace, (*basis, self.sharing, None, None, self.material_ids)
 
     @functools.cached_property
     def fields(self) -> list[SpaceField]:
@@ -130,7 +132,7 @@ class FunctionSpace:
     def has_copies(self) -> bool:
         """Whether some node is listed for several materials or pieces. Collective."""
         finder = self.grid.finder
-        return bool(self.grid.materials or (finder and self.ranks.max(1.0 * finder.is_split.any())))
+        return bool(self.grid.materials or (finder and self.ranks.any(finder.is_split)))
 
     @property
     def places(self) -> np.ndarray:
@@ -142,7 +144,7 @@ class FunctionSpace:
             return self.nodes
         places = self.in_piece(self.nodes, self._anchor_cells[0])
         places[self.cells[finder.is_split], -1] = 1.0
-        places[:, self.dim], halo = self.layers, ~self.has_cell
+        places[:, self.dim], halo = self.material_ids, ~self.has_cell
         places[halo, self.dim + 1 :] = np.pad(self.nodes[halo], ((0, 0), (0, self.dim + 1)))
         return places
 
@@ -182,24 +184,38 @@ class FunctionSpace:
         """Rows like those of `places`, for one point in each of these cut cells."""
         assert self.grid.finder is not None
         return np.column_stack(
-            [points, self.grid.layers[cells], self.grid.finder.anchors(points, cells)]
+            [points, self.grid.material_ids[cells], self.grid.finder.anchors(points, cells)]
         )
 
-    def in_material(self, points: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    def in_material(self, points: np.ndarray, material_ids: np.ndarray) -> np.ndarray:
         """Points that are to be read in these materials, wherever they lie."""
-        return np.column_stack([points, layers]) if self.grid.materials else points
+        return np.column_stack([points, material_ids]) if self.grid.materials else points
 
-    def layers_at(self, points: np.ndarray) -> np.ndarray | None:
+    def material_ids_at(self, points: np.ndarray) -> np.ndarray | None:
         """The material that each point is read in, if there are any. Collective."""
         if self.grid.materials is None:
             return None
-        return self.at_points(1.0 * self.layers[:, None], points)[0][:, 0].round().astype(int)
+        return self.at_points(1.0 * self.material_ids[:, None], points)[0][:, 0].round().astype(int)
 
-    def like(self, nodes: np.ndarray, cells: np.ndarray, layers: np.ndarray) -> FunctionSpace:
-        """A serial space with this element on other nodes, whose materials are `layers`."""
-        grid = Grid.among(nodes, cells, self.grid.stretch)
-        grid.divide(self.grid.materials, layers[cells[:, 0]])
-        return FunctionSpace(grid, self.order, self.components, nodes, cells, layers=layers)
+    def like(
+        self,
+        nodes: np.ndarray,
+        cells: np.ndarray,
+        material_ids: np.ndarray,
+        pieces: PieceBoundaries | None = None,
+    ) -> FunctionSpace:
+        """A serial space with this element on other nodes, which are of these materials."""
+        copies = self.grid.materials, material_ids[cells[:, 0]], pieces
+        grid = Grid.among(nodes, cells, self.grid.stretch, *copies)
+        return FunctionSpace(
+            grid, self.order, self.components, nodes, cells, material_ids=material_ids
+        )
+
+    def summed_at_nodes(self, of_cells: np.ndarray, nodes: np.ndarray | None = None) -> np.ndarray:
+        """Add a number for each cell to all its nodes, or to its row of `nodes`. Collective."""
+        nodes = self.cells if nodes is None else nodes
+        weights = np.repeat(1.0 * of_cells, nodes.shape[1])
+        return self.sharing.whole(np.bincount(nodes.ravel(), weights, len(self.nodes)))
 
     def zeros(self) -> np.ndarray:
         """Nodal values that are all zero: nodes × m."""
@@ -207,7 +223,7 @@ class FunctionSpace:
 
     def spacing(self, cells: np.ndarray) -> np.ndarray:
         """The distance between the nodes of each of these cells."""
-        return np.abs(self.grid.determinant[cells]) ** (1 / self.dim) / self.order
+        return self.grid.sizes(cells) / self.order
 
     def in_cells(
         self, values: np.ndarray, cells: np.ndarray, local: np.ndarray
@@ -245,9 +261,7 @@ class FunctionSpace:
     def reader(self, cells: np.ndarray, points: np.ndarray) -> sparse.csr_array:
         """The matrix from nodal values to U at a point of each of these cells."""
         shapes = self.element.values(self.grid.local(cells, points))
-        starts = np.arange(0, shapes.size + 1, shapes.shape[1])
-        entries = shapes.ravel(), self.cells[cells].ravel(), starts
-        return sparse.csr_array(entries, (len(cells), len(self.nodes)))
+        return sparse_rows(shapes, self.cells[cells], len(self.nodes))
 
     def at_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """U and DU at any points, one row each. All ranks must ask for the same ones."""
@@ -319,20 +333,16 @@ class FunctionSpace:
         """All ranks' parts as one serial space, with the nodal values on it."""
         if self.ranks.size == 1:
             return self, values
-        parts = self.ranks.gather((self.identities, self.cells, values, self.layers))
-        identities, cells, values, layers = joined(parts)
+        parts = self.ranks.gather((self.identities, self.cells, values, self.material_ids))
+        identities, cells, values, material_ids = joined(parts)
         first, same = kinds(identities)
-        whole = self.like(identities[first, : self.dim], same[cells], layers[first])
-        if (finder := self.grid.finder) is not None:
-            facets, splits = zip(*self.ranks.gather((finder.facets, finder.is_split)), strict=True)
-            starts, grid = np.cumsum([0, *map(len, splits)]), whole.grid
-            moved = [replace(f, cells=f.cells + k) for f, k in zip(facets, starts, strict=False)]
-            columns = grid.vertices, grid.cells, grid.layers, np.concatenate(splits)
-            grid.finder = PieceFinder(*columns, Facets.joined(moved), finder.cutters)
+        if pieces := self.grid.pieces:
+            pieces = PieceBoundaries.joined(self.ranks.gather(pieces[:2]), pieces.cutters)
+        whole = self.like(identities[first, : self.dim], same[cells], material_ids[first], pieces)
         return whole, values[first]
 
 
-def joined(parts: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+def joined(parts: Sequence[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
     """The nodes, cells and further nodal arrays of several ranks, one after another."""
     nodes, cells, *others = zip(*parts, strict=True)
     starts = np.cumsum([0, *map(len, nodes[:-1])])

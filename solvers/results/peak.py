@@ -64,20 +64,20 @@ def candidates(embedding: EmbeddedDiscretisation) -> tuple[np.ndarray, np.ndarra
     space = embedding.space
     chosen = (embedding.distance < 0) | embedding.spec.band.traits.is_exact
     reader = embedding.readings(chosen)
-    return reader, reader @ space.nodes, (reader @ (1.0 * space.layers)).round().astype(int)
+    return reader, reader @ space.nodes, (reader @ (1.0 * space.material_ids)).round().astype(int)
 
 
 def climbed(
     embedding: EmbeddedDiscretisation,
     points: np.ndarray,
-    layers: np.ndarray,
+    material_ids: np.ndarray,
     values: np.ndarray,
     read: Read,
 ) -> tuple[float, np.ndarray, int, float]:
     """From the best of these, the largest that `read` gives: value, point, material, cell size."""
     space, region, dim = embedding.space, embedding.spec.region, embedding.space.dim
     best = np.argsort(-np.nan_to_num(values, nan=-np.inf), kind="stable")[:500]
-    rows = np.vstack(space.ranks.gather(np.column_stack([values, layers, points])[best]))
+    rows = np.vstack(space.ranks.gather(np.column_stack([values, material_ids, points])[best]))
     if not len(rows := rows[np.isfinite(rows[:, 0])]):
         raise SolveError("the function is NaN or infinite all over the shape; check its formula")
     rows = rows[np.argsort(-rows[:, 0], kind="stable")]
@@ -89,9 +89,9 @@ def climbed(
             rows[:, 1] != rows[0, 1]
         )
         rows, sizes = rows[far], sizes[far]
-    (sizes, layers), points = np.transpose(starts)[:2], np.array(starts)[:, 2:]
+    (sizes, material_ids), points = np.transpose(starts)[:2], np.array(starts)[:, 2:]
     offsets = grid_points(np.full(dim, 3))[np.roll(np.arange(3**dim), 3**dim // 2 + 1)] - 1.0
-    own, each = layers.astype(int).repeat(len(offsets)), np.arange(len(points))
+    own, each = material_ids.astype(int).repeat(len(offsets)), np.arange(len(points))
     for step in 0.5 ** np.arange(1, _ROUNDS + 1):  # the first offset is zero, and wins a tie
         tried = (points[:, None] + step * sizes[:, None, None] * offsets).reshape(-1, dim)
         tried = region.pulled_in(tried.clip(*region.bounds), 0.0)
@@ -105,7 +105,7 @@ def climbed(
         picks = found.argmax(axis=1)
         points, values = tried.reshape(len(points), -1, dim)[each, picks], found[each, picks]
     k = values.argmax()
-    return float(values[k]), points[k], int(layers[k]), float(sizes[k])
+    return float(values[k]), points[k], int(material_ids[k]), float(sizes[k])
 
 
 def rivals(
@@ -117,11 +117,11 @@ def rivals(
     around it. Sharp corners are left out, since no cells would resolve them.
     """
     space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
-    skin = embedding.parts.skin[embedding.parts.skin.ahead < 0]
+    skin = embedding.cut_cells.facets[embedding.cut_cells.facets.ahead < 0]
     points, cells = skin.nodes[:, :dim].reshape(-1, dim), skin.cells.repeat(dim)
     local = space.grid.local(cells, points)[:, None]
     U, DU = (at_points[:, 0] for at_points in space.in_cells(values, cells, local))
-    found = np.nan_to_num(density(points, U, DU, layers=space.grid.layers[cells]))
+    found = np.nan_to_num(density(points, U, DU, material_ids=space.grid.material_ids[cells]))
     order = np.argsort(-found, kind="stable")
     order = order[(1 + _MOST_HIDDEN) * found[order] > peak]
     best = order[np.unique(cells[order], return_index=True)[1]]
@@ -144,7 +144,7 @@ def halvings_left(embedding: CutDiscretisation, point: np.ndarray) -> float:
     curved faces meet, cells that are little larger than that bend make the stress noisy and the
     matrix ill conditioned.
     """
-    size, skin = float(embedding.sizes_at(point[None])[0]), embedding.parts.skin
+    size, skin = float(embedding.sizes_at(point[None])[0]), embedding.cut_cells.facets
     nodes = skin.nodes.reshape(-1, len(point))
     near = nodes[is_near := np.linalg.norm(nodes - point, axis=1) < 2 * size]
     curved = skin.patches[

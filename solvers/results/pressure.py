@@ -43,8 +43,8 @@ def patch_recovery(measure: Measure, values: np.ndarray, density: Density) -> np
     sums = np.zeros((len(space.nodes), count, count + 1))
     for part in measure.quadratures():
         x, U, DU = space.state(values, part.cells, part.points)
-        layers = grid.layers[part.cells].repeat(x.shape[1])
-        raw = density(*(a.reshape(-1, *a.shape[2:]) for a in (x, U, DU)), layers=layers)
+        material_ids = grid.material_ids[part.cells].repeat(x.shape[1])
+        raw = density(*(a.reshape(-1, *a.shape[2:]) for a in (x, U, DU)), material_ids=material_ids)
         raw = np.nan_to_num(raw).reshape(*x.shape[:2], 1)
         for centres in vertices[part.cells].T:
             shapes = basis(x, centres)

@@ -77,7 +77,7 @@ class SolidSolution(Solution):
     def _at(self, name: str, point: Any) -> np.ndarray:
         values = lambda x: self._space.at_points(self.values, x)[0]
         read = lambda x: self._apply(
-            name, self._space.layers_at(x), x, values(x), self._gradients_at(x)
+            name, self._space.material_ids_at(x), x, values(x), self._gradients_at(x)
         )
         found = self._probe(point, read)
         if name == "stress" and (mean := self._mean_stress) is not None:
@@ -97,8 +97,10 @@ class SolidSolution(Solution):
         density = self._measure.compiled(mean, self._space.dim)
         return patch_recovery(self._measure, self.values, density)
 
-    def _apply(self, name: str, layers: Any, *state: np.ndarray) -> np.ndarray:
-        return self._measure.compiled(self._density(name), self._space.dim)(*state, layers=layers)
+    def _apply(self, name: str, material_ids: Any, *state: np.ndarray) -> np.ndarray:
+        return self._measure.compiled(self._density(name), self._space.dim)(
+            *state, material_ids=material_ids
+        )
 
     def _extras(self, tiles: Tiles) -> dict[str, np.ndarray]:
         x, dim = tiles.points.copy(), self._space.dim
@@ -107,7 +109,7 @@ class SolidSolution(Solution):
         table, found = tiles.reader @ self._table, super()._extras(tiles)
         for name in ("von_mises", "stress", "strain"):
             own = self._apply(
-                name, tiles.layers, x, table[:, :dim], table[:, dim:].reshape(-1, dim, dim)
+                name, tiles.material_ids, x, table[:, :dim], table[:, dim:].reshape(-1, dim, dim)
             )
             if name == "stress" and self._mean_stress is not None:
                 own = _with_mean(own, tiles.reader @ self._mean_stress)
@@ -144,7 +146,11 @@ class SolidSolution(Solution):
         def sample(points: np.ndarray) -> np.ndarray:
             U, DU = np.hsplit(self._space.at_points(table, points)[0], [dim])
             stress = self._apply(
-                "von_mises", self._space.layers_at(points), points, U, DU.reshape(-1, dim, dim)
+                "von_mises",
+                self._space.material_ids_at(points),
+                points,
+                U,
+                DU.reshape(-1, dim, dim),
             )
             return np.column_stack([U, np.nan_to_num(stress)])
 

@@ -243,18 +243,20 @@ class Solution(Pictured):
         program = self._measure.compiled(density, m)
         is_slope = any(len(symbol.ufl_shape) == 2 for symbol in program.needs)
         gradients = lambda read, x: read(x) if is_slope else np.zeros((len(x), m, space.dim))
-        reader, points, layers = candidates(self._embedding)
+        reader, points, material_ids = candidates(self._embedding)
         nodal = lambda x: (reader @ self._recovery.at_nodes.reshape(len(self.values), -1)).reshape(
             -1, m, space.dim
         )
-        values = program(points, reader @ self.values, gradients(nodal, points), layers=layers)
+        values = program(
+            points, reader @ self.values, gradients(nodal, points), material_ids=material_ids
+        )
 
-        def read(x: np.ndarray, layers: np.ndarray) -> np.ndarray:
-            places = space.in_material(x, layers)
+        def read(x: np.ndarray, material_ids: np.ndarray) -> np.ndarray:
+            places = space.in_material(x, material_ids)
             U = space.at_points(self.values, places)[0]
-            return program(x, U, gradients(self._recovery, places), layers=layers)
+            return program(x, U, gradients(self._recovery, places), material_ids=material_ids)
 
-        summit = climbed(self._embedding, points, layers, values, read)
+        summit = climbed(self._embedding, points, material_ids, values, read)
         if not is_slope and len(jumps := self._jumps_near(summit[1], summit[3])):
             # A polynomial overshoots where the given values jump, however small its cell is.
             tree, reach = search_tree(jumps), _OVERSHOOT * self._embedding.sizes_at(jumps)
@@ -264,8 +266,8 @@ class Solution(Pictured):
                 return np.where(distances > reach[nearest], found, np.nan)
 
             if space.ranks.sum(np.isfinite(values := beyond(points, values)).sum()):
-                away = lambda x, layers: beyond(x, read(x, layers))
-                summit = climbed(self._embedding, points, layers, values, away)
+                away = lambda x, material_ids: beyond(x, read(x, material_ids))
+                summit = climbed(self._embedding, points, material_ids, values, away)
         return *summit, is_slope
 
     def _jumps_near(self, point: np.ndarray, size: float) -> np.ndarray:

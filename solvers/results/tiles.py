@@ -24,7 +24,7 @@ class Tiles(NamedTuple):
     order: int
     reader: Any
     distance: np.ndarray
-    layers: np.ndarray
+    material_ids: np.ndarray
     """Each point's material."""
 
 
@@ -33,19 +33,23 @@ def tiles_of(embedding: EmbeddedDiscretisation) -> Tiles:
     """This rank's."""
     space = embedding.space
     reader = sparse.eye_array(len(space.nodes), format="csr")
-    return Tiles(space.nodes, space.cells, space.order, reader, embedding.distance, space.layers)
+    return Tiles(
+        space.nodes, space.cells, space.order, reader, embedding.distance, space.material_ids
+    )
 
 
 @tiles_of.register
 def _(embedding: CutDiscretisation) -> Tiles:
     if embedding not in _KEPT:
         parts = [_trimmed(embedding, layer) for layer in range(len(embedding.cuts))]
-        points, cells, _, readers, distance, layers = zip(*parts, strict=True)
-        points, cells, distance, layers = joined(
-            list(zip(points, cells, distance, layers, strict=True))
+        points, cells, _, readers, distance, material_ids = zip(*parts, strict=True)
+        points, cells, distance, material_ids = joined(
+            list(zip(points, cells, distance, material_ids, strict=True))
         )
         reader = sparse.vstack(readers, "csr")
-        _KEPT[embedding] = Tiles(points, cells, embedding.space.order, reader, distance, layers)
+        _KEPT[embedding] = Tiles(
+            points, cells, embedding.space.order, reader, distance, material_ids
+        )
     return _KEPT[embedding]
 
 
@@ -57,8 +61,8 @@ def _trimmed(embedding: CutDiscretisation, layer: int) -> Tiles:
     keys = np.floor((points - embedding.spec.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
     first, numbers = kinds(keys.astype(int)) if len(keys) else (cells, cells)
     points, cells = points[first], cells[first // len(weights)]
-    own = (kept.cumsum() - 1)[cells] + (space.grid.layers < layer).sum()
-    near = np.flatnonzero(embedding.parts.areas[own] > 0)
+    own = (kept.cumsum() - 1)[cells] + (space.grid.material_ids < layer).sum()
+    near = np.flatnonzero(embedding.cut_cells.areas[own] > 0)
     if len(near) and not all(patch.is_flat for patch in cut.cutter.solid.patches):
         which, patches = cut.patches_at(cells[near], points[near])
         which, once = np.unique(near[which], return_index=True)

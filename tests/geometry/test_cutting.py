@@ -12,7 +12,7 @@ from ddfem_app.geometry.cutting.simplices import spans
 from ddfem_app.geometry.lattice import Lattice
 from ddfem_app.geometry.summary import summarise
 from ddfem_app.problems import Poisson
-from ddfem_app.solvers.grid.cuts.parts import Parts
+from ddfem_app.solvers.grid.cuts.cut_cells import CutCells
 
 CUBE = [(0, 1, 3), (0, 3, 2), (4, 6, 7), (4, 7, 5), (0, 4, 5), (0, 5, 1)]
 CUBE += [(2, 3, 7), (2, 7, 6), (0, 2, 6), (0, 6, 4), (1, 5, 7), (1, 7, 3)]
@@ -24,8 +24,8 @@ def measured(shape, lower, upper, count):
     lattice = Lattice(np.array(lower, float), np.array(upper, float), np.full(dim, count))
     index, cells = lattice.simplices(lattice.cubes(lambda x: about.distance(x)[0], -np.inf, 0))
     cut = Cut(Cutter(about, lattice.spacing.min()), lattice.position(index)[cells])
-    parts = Parts.of(cut, 2)
-    return parts.shares @ spans(cut.cells) / (2, 6)[dim - 2], parts.skin.rule(2)[0].weights.sum()
+    parts = CutCells.of(cut, 2)
+    return parts.shares @ spans(cut.cells) / (2, 6)[dim - 2], parts.facets.rule(2)[0].weights.sum()
 
 
 def test_a_long_edge_on_the_diagonals_of_cells_is_kept_whole():

@@ -123,6 +123,7 @@ def field_of(
 ) -> dict[str, np.ndarray]:
     """The `FIELD` arrays, joined over all ranks. Collective; only rank 0 gets them."""
     columns = values.reshape(-1, space.m), velocities.reshape(len(space.nodes), -1)
-    if not (parts := space.ranks.to_first((space.nodes, space.cells, *columns, space.layers))):
+    parts = space.ranks.to_first((space.nodes, space.cells, *columns, space.material_ids))
+    if not parts:
         return {}
     return dict(zip(FIELD, joined(parts), strict=True))

@@ -38,7 +38,8 @@ class Layout(NamedTuple):
 def values_on(embedding: EmbeddedDiscretisation, field: dict[str, np.ndarray]) -> np.ndarray:
     """Rank 0's field at each rank's nodes: copied where they coincide, else interpolated."""
     space, spec, has_copies = embedding.space, embedding.spec, embedding.space.has_copies()
-    parts = space.ranks.to_first((Layout(space.nodes, space.cells, space.layers), space.places))
+    layout = Layout(space.nodes, space.cells, space.material_ids)
+    parts = space.ranks.to_first((layout, space.places))
     of_ranks: list[np.ndarray] = []
     with space.ranks.together():
         if parts:
@@ -75,7 +76,7 @@ def _by_pieces(
         pairs = zip(parts, sources, strict=True)
         return [_copied(stored, values, layout, cells) for (layout, _), cells in pairs]
     anew = _cut_anew(spec, space, stored)
-    layout = Layout(anew.nodes, anew.cells, anew.layers)
+    layout = Layout(anew.nodes, anew.cells, anew.material_ids)
     cells = _sources(spec, stored, _renumbered(spec, stored, layout), layout)
     values = _copied(stored, values, layout, cells)
     return [anew.at_points(values, places)[0] for _, places in parts]
@@ -87,7 +88,7 @@ def _cut_anew(spec: MeshSpec, space: FunctionSpace, stored: Layout) -> FunctionS
     cells = same[stored.cells[kinds(stored.middles)[0]]]
     selection = select(spec, stored.nodes[first][cells[:, : space.dim + 1]], Ranks())
     nodes, cells = compacted(stored.nodes[first], cells[selection.kept])
-    return space_of(spec, space.components, nodes, cells, selection.layers, Ranks())
+    return space_of(spec, space.components, nodes, cells, selection.subdomains, Ranks())
 
 
 def _same_cells(spec: MeshSpec, stored: Layout, layout: Layout) -> tuple[np.ndarray, np.ndarray]:

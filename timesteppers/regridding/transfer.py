@@ -26,9 +26,10 @@ def transferred(setup: Setup, spec: MeshSpec, U: np.ndarray) -> tuple[Setup, np.
     moved, is_lost = space.agreed(moved), space.sharing.whole(beyond * space.has_cell) > 0
     if isinstance(embedding, CutDiscretisation) and space.sharing.total(is_lost):
         # A joined cut cell has nodes beyond the old cells, where extrapolation magnifies noise.
-        cloud = embedding.parts.cloud[is_lost[space.cells].any(axis=1)[embedding.parts.cloud.cells]]
-        wanted = old.near_own_points(values, space.in_piece(cloud.points, cloud.cells))[0]
-        moved = fitted(embedding, moved, is_lost, cloud, wanted)
+        samples = embedding.cut_cells.quadrature
+        samples = samples[is_lost[space.cells].any(axis=1)[samples.cells]]
+        wanted = old.near_own_points(values, space.in_piece(samples.points, samples.cells))[0]
+        moved = fitted(embedding, moved, is_lost, samples, wanted)
     return other, moved
 
 

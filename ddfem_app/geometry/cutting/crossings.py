@@ -36,7 +36,7 @@ Gather = Callable[[Any], list]
 
 
 @dataclass(frozen=True)
-class Facets(sx.Table):
+class Facets(sx.CellTable):
     """Flat facets with outward unit normals. Each lies within one cell and on one patch."""
 
     corners: np.ndarray

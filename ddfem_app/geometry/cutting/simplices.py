@@ -58,6 +58,26 @@ class Table:
         return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
 
+class CellTable(Table):
+    """A table whose column `cells` has the cell of each row."""
+
+    cells: np.ndarray
+
+    def _in_cells(self, cells: np.ndarray) -> Self:
+        return type(self)(**vars(self) | {"cells": cells})
+
+    def among(self, kept: np.ndarray) -> Self:
+        """Return the rows of the `kept` cells, with those cells numbered anew."""
+        table = self if (stays := kept[self.cells]).all() else self[stays]
+        return table._in_cells((kept.cumsum() - 1)[table.cells])
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Self], counts: Sequence[int]) -> Self:
+        """Join tables that each have so many cells of their own, and number those in turn."""
+        starts = np.cumsum([0, *counts[:-1]])
+        return cls.joined([p._in_cells(p.cells + k) for p, k in zip(parts, starts, strict=True)])
+
+
 def least(values: np.ndarray) -> np.ndarray:
     """Return the minimum along axis 1, as over a simplex's corners. NumPy's own is slow there."""
     return functools.reduce(np.minimum, values.swapaxes(0, 1))

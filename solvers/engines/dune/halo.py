@@ -1,14 +1,10 @@
 """Sums of nodal vectors over ranks: at the nodes that ALUGrid shares, and at those of a halo."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
 from ....geometry.arrays import linked, search_tree
-from ...grid import Ranks
-
-Add = Callable[[np.ndarray], np.ndarray]
+from ...grid.ranks import Add, Ranks
 
 
 def by_links(links: np.ndarray, count: int, ranks: Ranks) -> Add:
@@ -34,9 +30,9 @@ def by_links(links: np.ndarray, count: int, ranks: Ranks) -> Add:
 
 
 def with_halo(
-    nodes: np.ndarray, cells: np.ndarray, leaning: np.ndarray, add: Add, ranks: Ranks
+    nodes: np.ndarray, cells: np.ndarray, is_small: np.ndarray, add: Add, ranks: Ranks
 ) -> tuple[np.ndarray, np.ndarray, Add]:
-    """Add a halo, the other ranks' cells across the sides of the `leaning` cells. Collective.
+    """Add a halo, the other ranks' cells across the sides of the small cut cells. Collective.
 
     Returns the nodes with the halo's appended, the halo's cells, and the sum over ranks for all
     these nodes. A node's last coordinate tells its copies apart.
@@ -49,7 +45,7 @@ def with_halo(
     cell, tip = np.nonzero(is_shared.sum(axis=1, keepdims=True) - is_shared == dim)
     cell = beside[cell]
     sides = (nodes[corners[cell]].sum(axis=1) - nodes[corners[cell, tip]]) / dim
-    asked = ranks.gather(sides[leaning[cell]])
+    asked = ranks.gather(sides[is_small[cell]])
     offers = [
         nodes[
             cells[np.unique(cell[(_places(sides, wanted_sides, near) >= 0) & (rank != ranks.rank)])]

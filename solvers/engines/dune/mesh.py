@@ -1,9 +1,10 @@
-"""The plan's grid as an ALUGrid: adapted, balanced and filtered, with its arrays read out."""
+"""A spec's grid as an ALUGrid: adapted, balanced and filtered, with its arrays read out."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,29 +18,32 @@ from ...grid.selection import SharedCells, select
 from ..mpi import world
 from .halo import by_links, with_halo
 
+Forest: TypeAlias = Any
+"""The compiled module's adaptive ALUGrid, in the coordinates of a lattice."""
+
 MOST_MACRO_CUBES = {2: 100_000, 3: 60_000}
 """Rank 0 builds the macro grid alone. A finer lattice is reached by refining on all ranks."""
 
-_WHILE_AT_IT = {2: 3, 3: 1}
-"""It is then halved at least so often, since to insert a cell costs more than to bisect."""
+_LEAST_HALVINGS = {2: 3, 3: 1}
+"""The least number of such refinements, since to insert a cell costs more than to bisect."""
 
 
 def macro_lattice(spec: MeshSpec) -> tuple[Lattice, int]:
-    """A lattice on the plan's box, and how often to halve it to reach cells of edge h or less."""
+    """A lattice on the spec's box, and how often to halve it to reach cells of edge h or less."""
     lattice, dim = spec.lattice, spec.region.dim
     cubes = spec.region.summary.measure / lattice.spacing.prod()
     halvings = max(math.ceil(math.log2(cubes / MOST_MACRO_CUBES[dim]) / dim), 0)
     leaving = lambda across: max(int(math.log2(lattice.counts.min() / across)), 0)
     if halvings:  # rounding up to whole macro cubes shortens h by an eighth at most, or by 3 %
-        halvings = max(min(halvings, leaving(8)), min(_WHILE_AT_IT[dim], leaving(32)))
+        halvings = max(min(halvings, leaving(8)), min(_LEAST_HALVINGS[dim], leaving(32)))
     return Lattice(lattice.lower, lattice.upper, -(-lattice.counts // 2**halvings)), halvings
 
 
-def _corners(forest: Any, dim: int) -> np.ndarray:
+def _corners(forest: Forest, dim: int) -> np.ndarray:
     return forest.corners().reshape(-1, dim + 1, dim)
 
 
-def _refined(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
+def _refined(module: ModuleType, spec: MeshSpec) -> tuple[Forest, Lattice]:
     """The refined grid, and the lattice whose coordinates it uses."""
     ranks, dim, limit = world(), spec.region.dim, spec.band.keep * spec.epsilon
     lattice, halvings = (spec.lattice, 0) if spec.marks_only else macro_lattice(spec)
@@ -56,10 +60,10 @@ def _refined(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
             near = spec.span(lattice.position(_corners(forest, dim)))[0] < limit
         forest.refine(near, dim * level, dim)
     for level in range(dim * halvings, dim * (halvings + spec.halvings)):
-        own = _corners(forest, dim)
+        corners = _corners(forest, dim)
         # A macro cell's edges span the volume 1, and each bisection halves it.
-        marked = spans(own) > 0.75 * 0.5**level
-        marked[marked] = spec.to_refine(lattice.position(own[marked]))
+        marked = spans(corners) > 0.75 * 0.5**level
+        marked[marked] = spec.to_refine(lattice.position(corners[marked]))
         forest.refine(marked, level, 1)
         if ranks.size > 1 and level % dim == dim - 1:
             forest.balance(np.ones(len(_corners(forest, dim))))
@@ -69,24 +73,24 @@ def _refined(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
     return forest, lattice
 
 
-def _match_walls(forest: Any, lattice: Lattice, spec: MeshSpec) -> None:
+def _match_walls(forest: Forest, lattice: Lattice, spec: MeshSpec) -> None:
     """Bisect until the opposite walls of a box that repeats have the same vertices."""
     axes, ranks = list(spec.region.summary.periodic), world()
     lacking = lambda: unmatched(_corners(forest, spec.region.dim), lattice, axes, ranks)
-    while axes and ranks.max(1.0 * (marked := lacking()).any()):
+    while axes and ranks.any(marked := lacking()):
         forest.adapt(marked, False)
 
 
-def _given(module: Any, lattice: Lattice, points: np.ndarray, cells: np.ndarray) -> Any:
-    """The grid of cells that the plan brings."""
+def _given(module: ModuleType, lattice: Lattice, points: np.ndarray, cells: np.ndarray) -> Forest:
+    """The forest of a fitted mesh."""
     points, cells = (points - lattice.lower) / lattice.spacing, cells.copy()
     mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
     cells[mirrored, -2:] = cells[mirrored, :-3:-1]
     return module.Forest(*((points[:0], cells[:0]) if world().rank else (points, cells)))
 
 
-def build_forest(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
-    """The plan's grid before it is filtered, and the lattice whose coordinates it uses."""
+def build_forest(module: ModuleType, spec: MeshSpec) -> tuple[Forest, Lattice]:
+    """The spec's grid as a forest of bisected cells, and the lattice whose coordinates it uses."""
     with world().together():
         mesh = spec.mesh()
     if mesh:
@@ -94,21 +98,21 @@ def build_forest(module: Any, spec: MeshSpec) -> tuple[Any, Lattice]:
     return _refined(module, spec)
 
 
-def move_forest(forest: Any, spec: MeshSpec) -> None:
-    """Make it the grid of a `marks_only` spec. Cells are joined last, or values are lost."""
+def move_forest(forest: Forest, spec: MeshSpec) -> None:
+    """Adapt the forest to a `marks_only` spec. Coarsening comes last, or values are lost."""
     ranks, marks, count = world(), spec.marks, None
     assert marks is not None
     cells = lambda: spec.lattice.position(_corners(forest, spec.region.dim))
-    while ranks.max(1.0 * (marked := marks.wants(own := cells())).any()):
+    while ranks.any(marked := marks.wants(corners := cells())):
         forest.adapt(marked, False)
-    while count != (count := ranks.sum(len(own))):
-        forest.adapt(~marks.wants(own, back=1), True)
-        own = cells()
+    while count != (count := ranks.sum(len(corners))):
+        forest.adapt(~marks.wants(corners, back=1), True)
+        corners = cells()
     _match_walls(forest, spec.lattice, spec)
     _balance(forest, spec.lattice, spec)
 
 
-def _balance(forest: Any, lattice: Lattice, spec: MeshSpec) -> None:
+def _balance(forest: Forest, lattice: Lattice, spec: MeshSpec) -> None:
     if world().size > 1:
         forest.balance(spec.to_keep(lattice.position(_corners(forest, spec.region.dim))))
 
@@ -122,8 +126,8 @@ class Part(NamedTuple):
 
 
 def filtered(
-    module: Any,
-    forest: Any,
+    module: ModuleType,
+    forest: Forest,
     lattice: Lattice,
     spec: MeshSpec,
     components: Components,
@@ -133,13 +137,13 @@ def filtered(
     ranks, dim = world(), spec.region.dim
     numbering = module.Numbering(forest, means := lagrange(dim, spec.order).node_vertices)
     corners = lattice.position(numbering.corners.reshape(-1, dim + 1, dim))
-    kept, layers, embedding = select(spec, corners, ranks, shared)
+    kept, subdomains, embedding = select(spec, corners, ranks, shared)
     if not all(ranks.gather(kept.any())):
         raise InputError(f"the grid is too small for {ranks.size} ranks; use fewer, or a smaller h")
     nodes, cells, links = numbering.take(kept)
     nodes, cells = lattice.position(nodes.reshape(-1, dim)), cells.reshape(-1, len(means))
     add = by_links(links.reshape(-1, 3), len(nodes), ranks)
-    space = space_of(spec, components, nodes, cells.astype(int), layers, ranks, add, with_halo)
+    space = space_of(spec, components, nodes, cells.astype(int), subdomains, ranks, add, with_halo)
     return Part(kept, cells, nodes), embedding(spec, space)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,7 @@ from .... import threads
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
 from ...grid import EmbeddedDiscretisation, MeshSpec
-from ..engine import Solve
+from ..engine import Assembled, Solve
 from .integrals import Integrals
 from .mesh import build_embedding
 from .pattern import Pattern
@@ -22,7 +21,7 @@ from .sparse_solvers import solvers
 
 
 class EmbeddedAssembler:
-    """See `engine.Assembler`."""
+    """The `engine.Assembler` that integrates with NumPy and adds into a fixed sparsity pattern."""
 
     def __init__(self, embedding: EmbeddedDiscretisation) -> None:
         self.embedding, self._space = embedding, embedding.space
@@ -31,7 +30,7 @@ class EmbeddedAssembler:
     def _pattern(self) -> Pattern:
         return Pattern(self._space.cells, len(self._space.nodes), self._space.m)
 
-    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> tuple[np.ndarray, Any]:
+    def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> Assembled:
         space, m = self._space, self._space.m
         residual = np.zeros((m, len(space.nodes)))
         entries, pairs, interfaces = self._pattern.zeros() if tangent else np.empty(0), set(), []
@@ -47,12 +46,12 @@ class EmbeddedAssembler:
         matrix = self._pattern.matrix(entries)
         if len(pairs) < m * m:
             matrix.eliminate_zeros()
-        return residual.T.ravel(), matrix + balanced(
-            operator.add, interfaces
-        ) if interfaces else matrix
+        if interfaces:
+            matrix = matrix + balanced(operator.add, interfaces)
+        return residual.T.ravel(), matrix
 
     def _local(self, batch: Coefficients) -> tuple[list, list, list]:
-        """A batch's local vectors and blocks with their places; or an interface's own matrix."""
+        """A batch's local vectors and blocks with their places, or an interface's matrix."""
         memo, m, quadrature = batch.memo, self._space.m, batch.quadrature
         integrals = memo["integrals"] = memo.get("integrals") or Integrals(self._space, quadrature)
         sides = quadrature.cells, quadrature.neighbours
@@ -66,23 +65,22 @@ class EmbeddedAssembler:
         places = {i: self._pattern.places(sides[0], i) for i in {i for i, _ in batch.tangent}}
         blocks = []
         for pair, products in batch.tangent.items():
-            moving = [term for term in products if id(term[2]) not in batch.constant]
-            if len(moving) < len(products) and pair not in memo:
+            varying = [term for term in products if id(term[2]) not in batch.constant]
+            if len(varying) < len(products) and pair not in memo:
                 memo[pair] = integrals.block([t for t in products if id(t[2]) in batch.constant])
-            block = integrals.block(moving) if moving else memo[pair]
-            if moving and pair in memo:
+            block = integrals.block(varying) if varying else memo[pair]
+            if varying and pair in memo:
                 block += memo[pair]
             blocks.append((pair, places[pair[0]], block.ravel()))
         return vectors, blocks, []
 
     def _across(self, batch: Coefficients, integrals: Integrals, nodes: list[np.ndarray]) -> list:
+        """A list with an interface's matrix, if it has one. That lies outside the pattern."""
         m, triplets = self._space.m, []
         for (i, j), products in batch.tangent.items():
             rows, columns = (nodes[k // m] * m + k % m for k in (i, j))
-            block = np.broadcast_arrays(
-                integrals.block(products), rows[..., None], columns[:, None]
-            )
-            triplets.append([array.ravel() for array in block])
+            block = integrals.block(products), rows[..., None], columns[:, None]
+            triplets.append([array.ravel() for array in np.broadcast_arrays(*block)])
         if not triplets:
             return []
         entries, *places = map(np.concatenate, zip(*triplets, strict=True))
@@ -93,6 +91,6 @@ class EmbeddedAssembler:
         return EmbeddedAssembler(embedding), np.full_like(embedding.space.zeros(), np.nan)
 
     def solvers(
-        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+        self, matrix: sparse.csr_array, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterable[Solve]:
         return solvers(matrix, modes, tolerance, often, self.embedding)

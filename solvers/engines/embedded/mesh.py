@@ -23,7 +23,7 @@ def build_embedding(
         cells = _numbered(grid, spec.order)
         nodes = np.empty((cells.max() + 1, grid.dim))
         nodes[cells] = lagrange(grid.dim, spec.order).barycentric_nodes @ grid.corners(slice(None))
-    space = space_of(spec, components, nodes, cells, selection.layers, Ranks())
+    space = space_of(spec, components, nodes, cells, selection.subdomains, Ranks())
     return selection.embedding(spec, space)
 
 

@@ -11,152 +11,139 @@ import numpy as np
 from ....geometry.arrays import dot, norm
 from ....geometry.cutting import Cut, Cutter, bending
 from ....geometry.cutting import simplices as sx
-from ..element import lagrange
-from ..quadrature import gauss
+from ..element import Lagrange, lagrange
+from ..quadrature import Rule, gauss
 from .quadrature import CutQuadrature
 
 
 @dataclass(frozen=True)
-class BoundaryFacets(sx.Table):
-    """Each facet is the polynomial through its `nodes`, whose order makes its normal point out."""
+class BoundaryFacets(sx.CellTable):
+    """Curved facets, each within one of `cells` and on one of the shape's smooth `patches`."""
 
     nodes: np.ndarray
+    """The facets' Lagrange nodes, in the order that makes the normal point out: facets × n × d."""
     normals: np.ndarray
-    """Of the flat facets."""
-
+    """The outward unit normals of the flat facets."""
     cells: np.ndarray
     patches: np.ndarray
     is_bent: np.ndarray
     ahead: np.ndarray
-    """The material on the other side, or −1."""
-    partners: np.ndarray
-    """If that material is a later one, its copy of the facet's cell; else −1."""
+    """The material on the other side of an interface, or −1 on the outer boundary."""
+    neighbours: np.ndarray
+    """If that material has the higher number, its copy of the facet's cell; else −1."""
 
     @property
-    def degree(self) -> int:
+    def element(self) -> Lagrange:
+        """The element that maps the reference facet to each of these."""
         _, count, dim = self.nodes.shape
-        return next(k for k in itertools.count(1) if lagrange(dim - 1, k).size == count)
+        return next(e for k in itertools.count(1) if (e := lagrange(dim - 1, k)).size == count)
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The nodes that are vertices: facets × d × d."""
+        return self.nodes[:, : self.nodes.shape[2]]
 
     def at(self, local: np.ndarray) -> np.ndarray:
-        """Reference points on each facet: facets × points × d."""
-        return lagrange(local.shape[-1], self.degree).values(local) @ self.nodes
+        """The images of reference points on each facet: facets × points × d."""
+        return self.element.values(local) @ self.nodes
 
-    def bulges(self) -> np.ndarray:
-        """How far the middle of each facet is from the plane through its corners."""
+    def centres(self) -> np.ndarray:
+        """The image of the reference facet's centroid on each facet."""
         dim = self.nodes.shape[2]
-        middles = self.at(np.full((1, dim - 1), 1 / dim))[:, 0]
-        return np.abs(dot(middles - sx.centres(self.nodes[:, :dim]), self.normals))
+        return self.at(np.full((1, dim - 1), 1 / dim))[:, 0]
 
-    def raised(self, degree: int) -> BoundaryFacets:
-        """The same facets, through the nodes of a degree that is at least theirs."""
-        return replace(self, nodes=self.at(lagrange(self.nodes.shape[2] - 1, degree).nodes))
-
-    def parts(self, corners: np.ndarray, own: np.ndarray) -> BoundaryFacets:
-        """Parts of the facets `own`, given by the reference coordinates of their corners."""
-        chosen, rank = self[own], corners.shape[2]
-        mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-        corners = np.where(mirrored[:, None, None], corners[:, ::-1], corners)
-        return replace(
-            chosen, nodes=chosen.at(lagrange(rank, self.degree).barycentric_nodes @ corners)
-        )
+    def parts(self, corners: np.ndarray, parents: np.ndarray) -> BoundaryFacets:
+        """Parts of the facets `parents`, given by the reference coordinates of their corners."""
+        chosen, is_mirrored = self[parents], np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        corners = np.where(is_mirrored[:, None, None], corners[:, ::-1], corners)
+        return replace(chosen, nodes=chosen.at(self.element.barycentric_nodes @ corners))
 
     def rule(self, order: int) -> tuple[CutQuadrature, np.ndarray]:
-        """For elements of this order: points, as many on each facet, and the normals there.
+        """The quadrature for elements of this order, facet by facet, and the normals at its points.
 
         A sliver may fold over as it is lifted. Its weights are then negative.
         """
-        rule = gauss(self.nodes.shape[2] - 1, _degree(order, self.degree, self.nodes.shape[2]))
-        areas = sx.vector_product(_tangents(self.nodes, rule.points, self.degree))
-        sizes = np.copysign(norm(areas), dot(areas, self.normals[:, None]))
-        usable = self.is_bent[:, None] & (dot(areas, self.normals[:, None]) ** 2 > 0.1 * sizes**2)
-        normals = np.where(
-            usable[..., None], areas / np.where(usable, sizes, 1)[..., None], self.normals[:, None]
-        )
-        cloud = CutQuadrature.of_rows(
-            self.cells, self.at(rule.points), dot(areas, normals) * rule.weights
-        )
-        return cloud, normals.reshape(cloud.points.shape)
+        rule, flat = _facet_rule(self.element, order), self.normals[:, None]
+        areas = _area_normals(self.element, self.nodes, rule.points)
+        sizes = np.copysign(norm(areas), dot(areas, flat))[..., None]
+        is_valid = self.is_bent[:, None, None] & (dot(areas, flat)[..., None] ** 2 > 0.1 * sizes**2)
+        normals = np.where(is_valid, areas / np.where(is_valid, sizes, 1), flat)
+        weights = dot(areas, normals) * rule.weights
+        quadrature = CutQuadrature.of_rows(self.cells, self.at(rule.points), weights)
+        return quadrature, normals.reshape(quadrature.points.shape)
 
     def middles(self, cutter: Cutter) -> tuple[np.ndarray, np.ndarray]:
         """The centre of each facet on its true patch, and the normal there."""
-        dim = self.nodes.shape[2]
-        points = self.at(np.full((1, dim - 1), 1 / dim))[:, 0]
-        points, normals = on_patches(cutter, self.patches, points), self.normals.copy()
-        normals[self.is_bent] = bending.signed_distances(
-            cutter, self.patches[self.is_bent], points[self.is_bent]
-        )[1]
+        points, normals = on_patches(cutter, self.patches, self.centres()), self.normals.copy()
+        bent = self.is_bent
+        normals[bent] = bending.signed_distances(cutter, self.patches[bent], points[bent])[1]
         return points, np.where(dot(normals, self.normals)[:, None] > 0.5, normals, self.normals)
 
 
 def on_patches(cutter: Cutter, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Points of facets, moved the little that is left to their true patches."""
+    """Project points of curved facets onto their true patches."""
     return bending.projected(cutter, patches, points, np.full(len(points), cutter.finest / 4))
 
 
-def _degree(order: int, of_facets: int, dim: int) -> int:
-    return 2 * order + 2 if dim == 2 else max(2 * order, 4 * (of_facets > 1))
+def _facet_rule(facet: Lagrange, order: int) -> Rule:
+    degree = 2 * order + 2 if facet.dim == 1 else max(2 * order, 4 * (facet.degree > 1))
+    return gauss(facet.dim, degree)
 
 
-def _tangents(nodes: np.ndarray, local: np.ndarray, degree: int) -> np.ndarray:
-    """Facets × points × (d − 1) × d."""
-    slopes = lagrange(local.shape[-1], degree).gradients(local).swapaxes(1, 2)
-    offsets = nodes - nodes[:, :1]
-    return (slopes.reshape(-1, slopes.shape[2]) @ offsets).reshape(
-        len(nodes), *slopes.shape[:2], nodes.shape[2]
-    )
+def _area_normals(facet: Lagrange, nodes: np.ndarray, local: np.ndarray) -> np.ndarray:
+    """The normal times the surface Jacobian at reference points: facets × points × d."""
+    slopes = facet.gradients(local).mT
+    tangents = slopes.reshape(-1, facet.size) @ (nodes - nodes[:, :1])
+    return sx.vector_product(tangents.reshape(len(nodes), *slopes.shape[:2], nodes.shape[2]))
 
 
-def skin_of(
-    cut: Cut, order: int, part: slice = slice(None)
+def curved_facets(
+    cut: Cut, order: int, rows: slice = slice(None)
 ) -> tuple[BoundaryFacets, CutQuadrature]:
-    """The skin for elements of this order, and a rule for what lies between it and the flat one.
+    """Lift some `rows` of a cut's flat facets, for elements of this order.
 
-    It may be for a `part` of the facets.
+    Also returns a quadrature over the strips between the flat facets and the curved ones.
     """
-    facets, dim = cut.facets[part], cut.cells.shape[2]
-    mirrored = (
-        dot(sx.vector_product(facets.corners[:, 1:] - facets.corners[:, :1]), facets.normals) < 0
-    )
-    corners = np.where(mirrored[:, None, None], facets.corners[:, ::-1], facets.corners)
+    facets, dim = cut.facets[rows], cut.cells.shape[2]
+    normals = sx.vector_product(facets.corners[:, 1:] - facets.corners[:, :1])
+    is_mirrored = dot(normals, facets.normals) < 0
+    corners = np.where(is_mirrored[:, None, None], facets.corners[:, ::-1], facets.corners)
     is_curved = np.array([not patch.is_flat for patch in cut.cutter.solid.patches])
     is_bent = is_curved[facets.patches]
     columns = facets.normals, facets.cells, facets.patches, is_bent, *np.full((2, len(facets)), -1)
     if not is_curved[cut.facets.patches].any():
-        none = CutQuadrature(facets.cells[:0], corners[:0, 0], np.empty(0))
-        return BoundaryFacets(corners, *columns), none
-    degree = max(order, 2) + (dim == 2 and order == 2)
-    flat = lagrange(dim - 1, degree).barycentric_nodes @ corners
-    nodes, moves = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
-    nodes[moves] = _lifted(cut, facets.cells[moves], facets.patches[moves], flat[moves], degree)
-    skin = BoundaryFacets(nodes, *columns)
-    return skin, _strips(skin[is_bent], flat[is_bent], order)
+        no_strips = CutQuadrature(facets.cells[:0], corners[:0, 0], np.empty(0))
+        return BoundaryFacets(corners, *columns), no_strips
+    element = lagrange(dim - 1, max(order, 2) + (dim == 2 and order == 2))
+    flat = element.barycentric_nodes @ corners
+    nodes, moved = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
+    nodes[moved] = _lifted(cut, facets.cells[moved], facets.patches[moved], flat[moved], element)
+    curved = BoundaryFacets(nodes, *columns)
+    return curved, _strips(curved[is_bent], flat[is_bent], order)
 
 
 def _lifted(
-    cut: Cut, cells: np.ndarray, patches: np.ndarray, flat: np.ndarray, degree: int
+    cut: Cut, cells: np.ndarray, patches: np.ndarray, flat: np.ndarray, element: Lagrange
 ) -> np.ndarray:
-    """Corners first, then edges, then the middle. Each follows the moves of those before."""
-    dim, weights = flat.shape[2], lagrange(flat.shape[2] - 1, degree).barycentric_nodes
-    each = lambda own, count: own.repeat(count, axis=0)
-    base = bending.unflattened(
-        cut.cutter, each(patches, len(weights)), flat.reshape(-1, dim)
-    ).reshape(flat.shape)
-    nodes, kinds = base.copy(), (weights > 0).sum(axis=1)
-    for kind in np.unique(kinds):
-        own, moves = np.flatnonzero(kinds == kind), nodes - base
-        if kind == 3:
-            nodes[:, own] += _blending(degree) @ moves[:, kinds < 3]
-        elif kind == 2:
-            nodes[:, own] += weights[own] @ moves[:, :dim]
-        like = ((weights[own] > 0) / kind @ flat[:, :dim]).reshape(-1, dim)
-        starts = nodes[:, own].reshape(-1, dim)
+    """Lift the corners, then the edges' nodes, then the inner ones. Each follows those before."""
+    dim, weights = flat.shape[2], element.barycentric_nodes
+    unbent = bending.unflattened(cut.cutter, patches.repeat(element.size), flat.reshape(-1, dim))
+    unbent = unbent.reshape(flat.shape)
+    nodes, supports = unbent.copy(), (weights > 0).sum(axis=1)
+    for support in np.unique(supports):  # the number of corners that a node lies between
+        chosen, moves = np.flatnonzero(supports == support), nodes - unbent
+        if support == 3:
+            nodes[:, chosen] += _blending(element.degree) @ moves[:, supports < 3]
+        elif support == 2:
+            nodes[:, chosen] += weights[chosen] @ moves[:, :dim]
+        middles = ((weights[chosen] > 0) / support @ flat[:, :dim]).reshape(-1, dim)
+        starts = nodes[:, chosen].reshape(-1, dim)
         # The facets of a cell share their corners and edges, so each of those is lifted once.
-        there, on = each(cells, len(own)), each(patches, len(own))
-        first, same = _alike(
-            there * (on.max(initial=0) + 1) + on, like, starts, cut.cutter.rounding
-        )
-        found = bending.lifted(cut, there[first], on[first], starts[first], like[first], kind)[same]
-        nodes[:, own] = found.reshape(-1, len(own), dim)
+        cell, patch = cells.repeat(len(chosen)), patches.repeat(len(chosen))
+        keys = cell * (patch.max(initial=0) + 1) + patch
+        first, same = _unique(keys, np.hstack([middles, starts]), cut.cutter.rounding / 100)
+        new = bending.lifted(cut, cell[first], patch[first], starts[first], middles[first], support)
+        nodes[:, chosen] = new[same].reshape(-1, len(chosen), dim)
     return nodes
 
 
@@ -174,35 +161,24 @@ def _blending(degree: int) -> np.ndarray:
     return basis[3 * degree :] @ np.linalg.inv(basis[: 3 * degree])
 
 
-def _alike(
-    numbers: np.ndarray, a: np.ndarray, b: np.ndarray, width: float
-) -> tuple[np.ndarray, ...]:
-    """Of rows that agree in their number and both points: each kind's first, each row's kind."""
-    places = np.hstack([a, b])
-    blend = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])[: places.shape[1]]
-    order = np.lexsort([places @ blend, numbers])
-    gaps = np.abs(np.diff(places.take(order, axis=0), axis=0, prepend=np.inf))
-    is_new = (sx.most(gaps) > width / 100) | (np.diff(numbers[order], prepend=-1) != 0)
-    same = np.empty(len(order), dtype=int)
-    same[order] = is_new.cumsum() - 1
-    return order[is_new], same
+def _unique(keys: np.ndarray, rows: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The index and the inverse of `np.unique`, for rows with one key that nearly agree."""
+    order = np.lexsort([rows @ np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])[: rows.shape[1]], keys])
+    gaps = np.abs(np.diff(rows.take(order, axis=0), axis=0, prepend=np.inf))
+    is_new = (sx.most(gaps) > tolerance) | (np.diff(keys[order], prepend=-1) != 0)
+    inverse = np.empty(len(order), dtype=int)
+    inverse[order] = is_new.cumsum() - 1
+    return order[is_new], inverse
 
 
-def _strips(skin: BoundaryFacets, flat: np.ndarray, order: int) -> CutQuadrature:
-    """Weights are negative where the true boundary lies behind the flat one."""
-    dim, degree = flat.shape[2], skin.degree
-    along, up = (
-        gauss(dim - 1, _degree(order, degree, dim)),
-        gauss(1, max(2 * order - 3, 3 if dim == 2 else 1)),
-    )
-    shapes, found = lagrange(dim - 1, degree).values(along.points), []
-    for t, weight in zip(up.points[:, 0], up.weights, strict=True):
-        between = flat + t * (skin.nodes - flat)
-        sizes = dot(
-            sx.vector_product(_tangents(between, along.points, degree)),
-            shapes @ (skin.nodes - flat),
-        )
-        found.append(
-            CutQuadrature.of_rows(skin.cells, shapes @ between, sizes * along.weights * weight)
-        )
-    return CutQuadrature.joined(found)
+def _strips(curved: BoundaryFacets, flat: np.ndarray, order: int) -> CutQuadrature:
+    """A quadrature between flat and curved facets. It is negative where the flat ones stick out."""
+    element, lifts, levels = curved.element, curved.nodes - flat, []
+    along = _facet_rule(element, order)
+    across = gauss(1, max(2 * order - 3, 3 if element.dim == 1 else 1))
+    shapes = element.values(along.points)
+    for t, weight in zip(across.points[:, 0], across.weights, strict=True):
+        nodes = flat + t * lifts
+        weights = dot(_area_normals(element, nodes, along.points), shapes @ lifts) * along.weights
+        levels.append(CutQuadrature.of_rows(curved.cells, shapes @ nodes, weights * weight))
+    return CutQuadrature.joined(levels)

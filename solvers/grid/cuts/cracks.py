@@ -10,8 +10,8 @@ import numpy as np
 from ....geometry.arrays import by_number, dot, linked, norm
 from ....geometry.cutting import simplices as sx
 from ....geometry.shapes.triangles.seams import kinds
-from ..embedding import EmbeddedDiscretisation
 from ..marks import MOST_LEVELS, Marks
+from .embedding import CutDiscretisation
 
 WIDTH = 0.1
 """A gap that is wider than this many cells takes enough from them to show in the estimate."""
@@ -20,18 +20,16 @@ BRIDGED = 0.25
 """The share of a crack's area that may be bridged, as it is at the tips."""
 
 MOST_CUBES = {2: 20_000, 3: 3_000}
-"""That are halved at once. The largest cracks come first."""
+"""The most cubes that are halved at once. The largest cracks come first."""
 
 _FACING = -0.99  # the cosine between the normals of a crack's sides
 
 
-def with_cracks_open(marks: Marks, embedding: EmbeddedDiscretisation) -> Marks:
-    """The marks, with the cubes on cracks that the overlay's cells bridge. Collective."""
-    grid, ranks = embedding.grid, embedding.space.ranks
-    areas = _crack_areas(embedding)
-    assert grid.finder is not None
+def with_cracks_open(marks: Marks, embedding: CutDiscretisation) -> Marks:
+    """Add to the marks the cubes on cracks that the cells bridge. Collective."""
+    grid, ranks, areas = embedding.grid, embedding.space.ranks, _crack_areas(embedding)
     cells = np.flatnonzero(areas)
-    columns = grid.corners(cells), areas[cells], grid.finder.is_split[cells]
+    columns = grid.corners(cells), areas[cells], embedding.finder.is_split[cells]
     corners, areas, is_open = map(np.concatenate, zip(*ranks.gather(columns), strict=True))
     if is_open.all():
         return marks
@@ -46,23 +44,21 @@ def with_cracks_open(marks: Marks, embedding: EmbeddedDiscretisation) -> Marks:
     return marks.plus(levels[may_halve], places[may_halve])
 
 
-def _crack_areas(embedding: EmbeddedDiscretisation) -> np.ndarray:
+def _crack_areas(embedding: CutDiscretisation) -> np.ndarray:
     """For each cell, the size of its facets that face their own material across a narrow gap."""
-    grid, finder = embedding.grid, embedding.grid.finder
-    assert finder is not None
+    grid, finder = embedding.grid, embedding.finder
     facets, areas = finder.facets, sx.spans(finder.facets.corners)
     # Around a vertex of a crack, the normals nearly cancel.
     vertices, columns = grid.cells[facets.cells], [areas, *(areas * facets.normals.T)]
     at_vertices = lambda column: np.bincount(vertices.ravel(), column.repeat(grid.dim + 1))
-    total, *parts = map(at_vertices, columns)
-    is_folded = norm(np.column_stack(parts)) < 0.9 * total
-    asked = np.flatnonzero(sx.most(is_folded[vertices]) | finder.is_split[facets.cells])
-    sizes = np.abs(grid.determinant[facets.cells]) ** (1 / grid.dim)
+    total, *normal_sums = map(at_vertices, columns)
+    is_folded = norm(np.column_stack(normal_sums)) < 0.9 * total
+    suspects = np.flatnonzero(sx.most(is_folded[vertices]) | finder.is_split[facets.cells])
     is_crack = np.zeros(len(facets), dtype=bool)
-    for layer, places in by_number(grid.layers[facets.cells[asked]]):
-        chosen, cutter = facets[asked[places]], finder.cutters[layer]
-        steps = WIDTH * sizes[asked[places]]
+    for material, rows in by_number(grid.material_ids[facets.cells[suspects]]):
+        chosen, cutter = facets[suspects[rows]], finder.cutters[material]
+        steps = WIDTH * grid.sizes(chosen.cells)
         ahead = sx.centres(chosen.corners) + steps[:, None] * chosen.normals
         levels, normals = cutter.solid.nearest(ahead)
-        is_crack[asked[places]] = (levels < 0) & (dot(normals, chosen.normals) < _FACING)
+        is_crack[suspects[rows]] = (levels < 0) & (dot(normals, chosen.normals) < _FACING)
     return np.bincount(facets.cells, areas * is_crack, len(grid.cells))

@@ -1,126 +1,110 @@
-"""The ghost penalty ∫ (u₁ − u₂)(v₁ − v₂) over both cells of a side, with their two polynomials.
+"""The ghost penalty of Burman (2010), in the direct form of Preuss (2018).
 
-It is zero for a polynomial, and lets a cell with little of the shape lean on its neighbours.
+It is ∫ (u₁ − u₂)(v₁ − v₂) over two neighbouring cells, where each cell's polynomial is extended to
+both. It vanishes for a polynomial, and ties a cell with little of the shape to its neighbours.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .... import threads
+from ....geometry.arrays import sparse_rows
 from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import least_of_each
 from ..element import barycentric, lagrange
-from ..pieces.adjacency import side_pairs
+from ..pieces.vertices import side_pairs
 from ..quadrature import Rule, gauss, in_batches
 from ..space import FunctionSpace
-from .foils import Foils
-from .parts import Parts
+from .cut_cells import CutCells
+from .thin_walls import ThinWalls
 
 SMALL = 0.5
-"""A cell with this share of the shape needs no help, and one with less gets it by degrees."""
+"""The penalty acts on cells with a smaller share inside, and grows as that share falls to zero."""
 
 
 @dataclass(frozen=True)
 class Ghost:
-    """The penalty with a factor c for each of `cells` is jumpsᵀ diag(c[owners]) jumps."""
+    """With a factor c for each of the small `cells`, the penalty is Jᵀ diag(c[owners]) J."""
 
     cells: np.ndarray
     rule: Rule
-    """One point in each, where its factor is read."""
-
-    jumps: Any
+    """One point in each of the cells, at which its factor is evaluated."""
+    jumps: sparse.csr_array
+    """J, which acts on nodal values."""
     owners: np.ndarray
 
 
-def ghost_of(space: FunctionSpace, parts: Parts, foils: Foils) -> Ghost:
-    """Each small cell leans on all its neighbours. Those on other ranks are the space's `halo`."""
-    grid, dim, small = space.grid, space.dim, np.flatnonzero(parts.shares < SMALL)
+def ghost_of(space: FunctionSpace, cut: CutCells, thin: ThinWalls) -> Ghost:
+    """Tie each small cell to all its neighbours. Those on other ranks are the space's `halo`."""
+    grid, small = space.grid, np.flatnonzero(cut.shares < SMALL)
     is_near = np.bincount(grid.cells[small].ravel(), minlength=len(grid.vertices)) > 0
-    near = np.flatnonzero(is_near[grid.cells].sum(axis=1) >= dim)
-    nodes = np.concatenate([space.cells[near], space.halo])
-    needs = np.append((1 - parts.shares[near] / SMALL).clip(0, 1), np.zeros(len(space.halo)))
-    jumps, leaning = _leaning(space.nodes, nodes, space.order, needs)
-    owners = near[leaning]
-    if space.order > 1 and len(foils.cells):
-        rows, cells = foils.curvatures()
+    near = np.flatnonzero(is_near[grid.cells].sum(axis=1) >= grid.dim)
+    cells = np.concatenate([space.cells[near], space.halo])
+    weights = np.append((1 - cut.shares[near] / SMALL).clip(0, 1), np.zeros(len(space.halo)))
+    jumps, owners = jump_matrix(space.nodes, cells, space.order, weights)
+    owners = near[owners]
+    if space.order > 1 and len(thin.cells):
+        rows, cells = thin.curvatures()
         jumps, owners = sparse.vstack([jumps, rows], "csr"), np.append(owners, cells)
-    return Ghost(small, _middles(space, parts, small, foils), jumps, small.searchsorted(owners))
+    return Ghost(small, _centroid_rule(space, cut, small, thin), jumps, small.searchsorted(owners))
 
 
-def jumps_between(points: np.ndarray, cells: np.ndarray, order: int, chosen: np.ndarray) -> Any:
-    """The matrix of the jumps between each of the chosen cells and its neighbours."""
-    return _leaning(points, cells, order, 1.0 * chosen)[0]
-
-
-def _leaning(
-    points: np.ndarray, cells: np.ndarray, order: int, needs: np.ndarray
-) -> tuple[Any, np.ndarray]:
-    """The jumps, weighted by the need of the cell that leans; and for each row that cell."""
-    vertices = cells[:, : points.shape[1] + 1]
-    pairs, tips = side_pairs(vertices, points[vertices])
-    own = needs[pairs] > 0
-    pairs, tips = (
-        np.concatenate([pairs[own[:, 0]], pairs[own[:, 1], ::-1]]),
-        np.append(tips[own[:, 0], 1], tips[own[:, 1], 0]),
-    )
+def jump_matrix(
+    nodes: np.ndarray, cells: np.ndarray, order: int, weights: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """J between each cell and its neighbours, with the cell's weight; and each row's cell."""
+    vertices = cells[:, : nodes.shape[1] + 1]
+    pairs, tips = side_pairs(vertices, nodes[vertices])
+    first, second = (weights[pairs] > 0).T
+    pairs = np.concatenate([pairs[first], pairs[second, ::-1]])
+    tips = np.append(tips[first, 1], tips[second, 0])
     blocks = threads.each(
-        lambda own: _jumps(points, order, cells[pairs[own].T], tips[own], needs[pairs[own, 0]]),
-        in_batches(np.arange(len(pairs)), len(gauss(points.shape[1], 2 * order).weights)),
+        lambda k: _jumps(nodes, order, cells[pairs[k].T], tips[k], weights[pairs[k, 0]]),
+        in_batches(np.arange(len(pairs)), len(gauss(nodes.shape[1], 2 * order).weights)),
     )
-    jumps = sparse.vstack([sparse.csr_array((0, len(points))), *blocks], "csr")
+    jumps = sparse.vstack([sparse.csr_array((0, len(nodes))), *blocks], "csr")
     return jumps, pairs[:, 0].repeat(jumps.shape[0] // max(len(pairs), 1))
 
 
-def _middles(space: FunctionSpace, parts: Parts, cells: np.ndarray, foils: Foils) -> Rule:
-    cloud, count = parts.cloud, len(parts.shares)
-    weights, centres = np.abs(cloud.weights), sx.centres(space.grid.corners(cells))
-    totals = np.bincount(cloud.cells, weights, count)[cells, None]
-    sums = np.column_stack(
-        [np.bincount(cloud.cells, weights * x, count)[cells] for x in cloud.points.T]
-    )
-    points = np.where(totals > 0, sums / np.where(totals > 0, totals, 1.0), centres)
-    # The middle of a curved foil's part lies outside it, where U is huge.
-    skin = parts.skin[np.isin(parts.skin.cells, foils.cells)]
-    skin = skin[least_of_each(skin.cells, -sx.spans(skin.nodes[:, : space.dim]))]
-    on_faces = skin.at(np.full((1, space.dim - 1), 1 / space.dim))[:, 0]
-    points[cells.searchsorted(skin.cells)] = on_faces
-    return Rule(space.grid.local(cells, points)[:, None], np.ones((len(cells), 1)))
-
-
 def _jumps(
-    nodes: np.ndarray,
-    order: int,
-    pairs: np.ndarray,
-    tips: np.ndarray,
-    needs: np.ndarray,
-) -> Any:
-    """u₁ − u₂ is zero on the side, so it is spanned by the other cell's functions off that side."""
-    (own, other), rule = pairs, gauss(dim := nodes.shape[1], 2 * order)
-    first, second = nodes[own[:, : dim + 1]], nodes[other[:, : dim + 1]]
-    off = np.nonzero(lagrange(dim, order).barycentric_nodes.T > 0)[1].reshape(dim + 1, -1)[tips]
-    far, points = np.take_along_axis(other, off, axis=1), barycentric(rule.points)
-    local = sx.barycentric(second, np.concatenate([points @ first, points @ second], axis=1))[
-        ..., 1:
-    ]
-    shapes = np.take_along_axis(lagrange(dim, order).values(local), off[:, None], axis=2)
-    weights = (
-        np.column_stack([sx.spans(first), sx.spans(second)])[..., None] * rule.weights
-    ).reshape(len(own), 1, -1)
-    roots = (
-        np.linalg.cholesky(shapes.swapaxes(1, 2) * weights @ shapes).swapaxes(1, 2)
-        * needs[:, None, None] ** 0.5
-    )
-    beyond = lagrange(dim, order).values(sx.barycentric(first, nodes[far])[..., 1:])
-    entries = np.concatenate([-roots @ sx.snapped(beyond, 1e-13), roots], axis=2)
-    columns = np.broadcast_to(np.hstack([own, far])[:, None].astype(np.int32), entries.shape)
-    starts = np.arange(0, entries.size + 1, entries.shape[2], dtype=np.int32)
-    found = sparse.csr_array(
-        (entries.ravel(), columns.flatten(), starts), (len(starts) - 1, len(nodes))
-    )
-    found.eliminate_zeros()
-    return found
+    nodes: np.ndarray, order: int, pairs: np.ndarray, tips: np.ndarray, factors: np.ndarray
+) -> sparse.csr_array:
+    """The rows of J for pairs of cells. `tips` are the second cells' vertices off the shared side.
+
+    u₁ − u₂ vanishes on that side, so the second cell's functions off the side span it. The rows are
+    its values at their nodes, times the Cholesky factor of their mass matrix on both cells.
+    """
+    dim, (small, other) = nodes.shape[1], pairs
+    element, rule = lagrange(dim, order), gauss(dim, 2 * order)
+    first, second = nodes[small[:, : dim + 1]], nodes[other[:, : dim + 1]]
+    off_side = np.nonzero(element.barycentric_nodes.T > 0)[1].reshape(dim + 1, -1)[tips]
+    far_nodes = np.take_along_axis(other, off_side, axis=1)
+    points = np.concatenate([barycentric(rule.points) @ cell for cell in (first, second)], axis=1)
+    shapes = element.values(sx.barycentric(second, points)[..., 1:])
+    shapes = np.take_along_axis(shapes, off_side[:, None], axis=2)
+    weights = np.hstack([np.outer(sx.spans(cell), rule.weights) for cell in (first, second)])
+    roots = np.linalg.cholesky(shapes.mT * weights[:, None] @ shapes).mT
+    roots = roots * factors[:, None, None] ** 0.5
+    extended = element.values(sx.barycentric(first, nodes[far_nodes])[..., 1:])
+    entries = np.concatenate([-roots @ sx.snapped(extended, 1e-13), roots], axis=2)
+    columns = np.hstack([small, far_nodes]).astype(np.int32).repeat(roots.shape[1], axis=0)
+    jumps = sparse_rows(entries, columns, len(nodes))
+    jumps.eliminate_zeros()
+    return jumps
+
+
+def _centroid_rule(space: FunctionSpace, cut: CutCells, cells: np.ndarray, thin: ThinWalls) -> Rule:
+    """The rule with one point at the centroid of each cell's part of the shape."""
+    quadrature, weights = cut.quadrature, np.abs(cut.quadrature.weights)
+    summed = lambda column: np.bincount(quadrature.cells, column, len(cut.shares))[cells, None]
+    totals, moments = summed(weights), np.hstack([summed(weights * x) for x in quadrature.points.T])
+    points = np.divide(moments, totals, out=sx.centres(space.grid.corners(cells)), where=totals > 0)
+    # The centroid of a curved thin wall lies outside it, where U is huge.
+    facets = cut.facets[np.isin(cut.facets.cells, thin.cells)]
+    largest = facets[least_of_each(facets.cells, -sx.spans(facets.corners))]
+    points[cells.searchsorted(largest.cells)] = largest.centres()
+    return Rule(space.grid.local(cells, points)[:, None], np.ones((len(cells), 1)))

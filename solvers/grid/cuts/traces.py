@@ -1,7 +1,7 @@
-"""How much larger a gradient can be on a cell's boundary than in its part of the shape.
+"""The constant of the inverse trace inequality ∮ |∇v|² ≤ C ∫ |∇v|² in each cut cell.
 
-Nitsche's method is stable if its penalty exceeds that ratio. Much more than that would lock the
-cells along a re-entrant edge.
+Nitsche's method (1971) is stable if its penalty exceeds C. Much more than that would lock the cells
+along a re-entrant edge, so C comes from an eigenvalue problem in each cell.
 """
 
 import numpy as np
@@ -11,48 +11,44 @@ from ....geometry.arrays import norm, whole_groups
 from ....geometry.cutting.simplices import most
 from ..quadrature import Rule, gauss
 from ..space import FunctionSpace
-from .moment_fitting import masses
-from .parts import Parts
+from .cut_cells import CutCells
+from .quadrature import mass_matrices
 
-SLIVER = 0.01
-"""With less of the shape than this share, the eigenvalue is lost in rounding and a bound serves."""
-
-LEAST_SHARE = 1e-4
-"""A cell with less counts as having this. The ghost penalty sees to the rest."""
-
+_SLIVER = 0.01  # with a smaller share inside, the eigenvalue is lost in rounding and a bound serves
+_LEAST_SHARE = 1e-4  # a cell with less counts as having this; the ghost penalty sees to the rest
 _FACETS = 16_000  # that one thread takes at a time
 
 
 def trace_ratios(
-    space: FunctionSpace, parts: Parts, cells: np.ndarray, within: tuple[np.ndarray, Rule] | None
+    space: FunctionSpace, cut: CutCells, cells: np.ndarray, fitted: tuple[np.ndarray, Rule] | None
 ) -> np.ndarray:
-    """For these cells, the largest ∮ q² / ∫ q² among the polynomials q that derivatives are.
+    """For each of these ascending cells, the largest ∮ q² / ∫ q² among polynomials of degree p − 1.
 
-    They are in order, and so are those that the rule `within` the shape is for. Order 1 needs none.
+    `fitted` has the cut cells and their moment-fitted rule, which order 1 does not need.
     """
-    dim, order, grid = space.dim, space.order, space.grid
-    areas, shares, sizes = parts.areas[cells], parts.shares[cells], np.abs(grid.determinant[cells])
-    ratios = areas / (sizes / (2, 6)[dim - 2] * shares.clip(min=LEAST_SHARE))
-    if within:
-        own = cells[is_own := (areas > 0) & (shares > SLIVER)]
-        inside = np.tile(masses(gauss(dim, 2 * order), order - 1), (len(own), 1, 1))
-        is_cut, (known, rule) = ~parts.is_whole[own], within
-        weights = rule.weights[known.searchsorted(own[is_cut])]
-        inside[is_cut] = masses(Rule(rule.points, weights), order - 1)
-        skin, on_skin = parts.skin[np.isin(parts.skin.cells, own)], 0 * inside
+    order, grid, areas, shares = space.order, space.grid, cut.areas[cells], cut.shares[cells]
+    ratios = areas / (grid.volumes(cells) * shares.clip(min=_LEAST_SHARE))
+    if fitted:
+        solved = cells[is_solved := (areas > 0) & (shares > _SLIVER)]
+        inside = np.tile(mass_matrices(gauss(grid.dim, 2 * order), order - 1), (len(solved), 1, 1))
+        is_cut, (fitted_cells, rule) = ~cut.is_whole[solved], fitted
+        weights = rule.weights[fitted_cells.searchsorted(solved[is_cut])]
+        inside[is_cut] = mass_matrices(Rule(rule.points, weights), order - 1)
+        facets, on_boundary = cut.facets[np.isin(cut.facets.cells, solved)], 0 * inside
 
-        def add(part: slice) -> None:
-            for batch, _ in skin[part].rule(order - 1)[0].batches(grid):
-                on_skin[own.searchsorted(batch.cells)] = masses(batch.rule, order - 1)
+        def integrate(rows: slice) -> None:
+            for batch, _ in facets[rows].rule(order - 1)[0].batches(grid):
+                on_boundary[solved.searchsorted(batch.cells)] = mass_matrices(batch.rule, order - 1)
 
-        threads.each(add, whole_groups(skin.cells, _FACETS))
+        threads.each(integrate, whole_groups(facets.cells, _FACETS))
         ratios *= 2 * order**2
-        largest = threads.by_rows(_largest, [on_skin, inside], _FACETS // 8)
-        ratios[is_own] = np.minimum(largest, 10 * ratios[is_own])
+        largest = threads.by_rows(_largest_eigenvalues, [on_boundary, inside], _FACETS // 8)
+        ratios[is_solved] = np.minimum(largest, 10 * ratios[is_solved])
     return np.maximum(ratios, order * most(norm(grid.inverse[cells])))
 
 
-def _largest(on_skin: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    spreads, axes = np.linalg.eigh(inside)
-    axes /= np.sqrt(np.abs(spreads) + 1e-13 * spreads[:, -1:])[:, None]
-    return np.linalg.eigvalsh(axes.swapaxes(1, 2) @ on_skin @ axes)[:, -1]
+def _largest_eigenvalues(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """The largest λ with A v = λ B v for each pair of matrices, where B may be nearly singular."""
+    values, vectors = np.linalg.eigh(B)
+    vectors /= np.sqrt(np.abs(values) + 1e-13 * values[:, -1:])[:, None]
+    return np.linalg.eigvalsh(vectors.mT @ A @ vectors)[:, -1]

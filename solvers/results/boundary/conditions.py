@@ -15,7 +15,7 @@ from ....geometry.cutting import simplices as sx
 from ....symbolic import Expr, vector
 from ...forms.density import Density
 from ...forms.form import WeakForm
-from ...forms.surface import Surface, penalty_margin
+from ...forms.surface import CutBoundary, penalty_margin
 from ...grid.cuts import CutDiscretisation
 from ...grid.cuts.boundary_facets import on_patches
 from .keys import Asked
@@ -38,7 +38,7 @@ class Flux(NamedTuple):
     """The integral of the flux's absolute value."""
 
 
-class ConditionFluxes(Surface):
+class ConditionFluxes(CutBoundary):
     """The boundary of cut cells, in named groups of facets: one for each condition.
 
     A condition that a family puts wherever no other holds, such as a fluid's no-slip, also gets a
@@ -88,14 +88,16 @@ class ConditionFluxes(Surface):
                   state: dict[Expr, np.ndarray]) -> np.ndarray:  # fmt: skip
         """A formula of the boundary's terms at points, each on the facet with its index."""
         form, embedding = self._form, self._embedding
-        domain, cells = form.model.BT.domain, self.skin.cells[facets]
+        domain, cells = form.model.BT.domain, self.facets.cells[facets]
         limit, ones = domain.limit(form.x), np.ones(len(points))
-        on_boundary = on_patches(self.cutter, self.skin.patches[facets], points)
-        known = {form.x: points} | self._geometry(self.clues[facets], on_boundary, normals) | state
+        on_boundary = on_patches(self.cutter, self.facets.patches[facets], points)
+        known = (
+            {form.x: points} | self._geometry(self.markers[facets], on_boundary, normals) | state
+        )
         known |= {limit.phi: 0 * ones, limit.delta: ones, domain.nearest(form.x).r: ones}
         known |= {form.time: self._t * ones}
         density = Density(formula, list(known), embedding)
-        return density(*known.values(), layers=embedding.grid.layers[cells])
+        return density(*known.values(), material_ids=embedding.grid.material_ids[cells])
 
     def absent(self) -> set[str]:
         """The groups that have no facet. Collective."""
@@ -114,7 +116,7 @@ class ConditionFluxes(Surface):
             inflow = vector([(traction if i < form.dim else inflow)[i] for i in range(form.m)])
         penalty = form.model.BT.domain.limit(form.x).penalty
         used = np.flatnonzero(np.any([holds.any(axis=1) for holds in self.groups.values()], axis=0))
-        integrals = np.zeros((2, len(self.skin), form.m))
+        integrals = np.zeros((2, len(self.facets), form.m))
         for start in range(0, len(used), _FACETS):
             facets = used[start : start + _FACETS]
             cloud, normals = self.quadrature(facets, space.order)
@@ -151,12 +153,12 @@ class ConditionFluxes(Surface):
             return none
         is_given = (self.at_middles([vector(self.patch.omega)])[0] > 0.5) & self.is_open[:, None]
         facets = np.flatnonzero(is_given.any(axis=1))
-        corners, owners = self.skin.nodes[facets, :dim], facets.repeat(dim)
+        corners, owners = self.facets.nodes[facets, :dim], facets.repeat(dim)
         inside = (corners + _INWARD * (sx.centres(corners)[:, None] - corners)).reshape(-1, dim)
         data = np.empty((0, form.m))
         if len(facets):
             data = self._evaluate(
-                self.patch.value(form.t), owners, inside, self.clues.normals[owners], {}
+                self.patch.value(form.t), owners, inside, self.markers.normals[owners], {}
             )
         data = np.where(is_given[owners] & np.isfinite(data), data, np.nan)
         lowest, highest = (

@@ -12,7 +12,7 @@ from ....symbolic import vector
 from ...forms.form import WeakForm
 from ...forms.surface import BoundaryQuadrature
 from ...grid import MeshSpec
-from ...grid.cuts.boundary_facets import BoundaryFacets, skin_of
+from ...grid.cuts.boundary_facets import BoundaryFacets, curved_facets
 
 KINK = np.radians(20)
 """A smaller angle between two facets is taken to stand for a curve."""
@@ -48,12 +48,12 @@ def singularity(
         grid_points(counts),
     )
     rim = BoundaryQuadrature.within(form, spec.region, lattice, cubes)
-    if len(rim.skin):
-        i, j, cosines, is_concave = _touching(rim.skin, rim.cutter)
+    if len(rim.facets):
+        i, j, cosines, is_concave = _touching(rim.facets, rim.cutter)
         is_real = rim.is_open[i] & rim.is_open[j]
         is_kink = is_real & is_concave & (cosines < np.cos(LONE_KINK))
-        is_flat = is_kink & ~rim.skin.is_bent[i] & ~rim.skin.is_bent[j]
-        planes = np.unique(rim.skin.normals[np.append(i[is_flat], j[is_flat])].round(4), axis=0)
+        is_flat = is_kink & ~rim.facets.is_bent[i] & ~rim.facets.is_bent[j]
+        planes = np.unique(rim.facets.normals[np.append(i[is_flat], j[is_flat])].round(4), axis=0)
         if (is_kink & (cosines < np.cos(KINK))).any() or 0 < len(planes) <= _FEW[len(point)]:
             return "a sharp inner corner"
         patch = rim.patch
@@ -84,7 +84,7 @@ def _of_materials(
     materials, step = spec.materials, lattice.spacing.min()
     for own in materials.all if materials else ():
         cutter = Cutter(spec.region.summary, step, portion=own.portion)
-        if not len(skin := skin_of(Cut(cutter, lattice.position(index)[cells]), 2)[0]):
+        if not len(skin := curved_facets(Cut(cutter, lattice.position(index)[cells]), 2)[0]):
             continue
         (middles, normals), (i, j, cosines, _) = skin.middles(cutter), _touching(skin, cutter)
         ahead = middles + 2 * spec.cutter.touch * normals  # type: ignore[attr-defined]

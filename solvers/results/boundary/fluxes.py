@@ -17,7 +17,7 @@ from ...engines.engine import Assembler
 from ...forms.batches import Moment
 from ...forms.form import WeakForm
 from ...forms.measure import Measure
-from ...forms.surface import BoundaryQuadrature, Surface, rim_of
+from ...forms.surface import BoundaryQuadrature, CutBoundary, boundary_quadrature
 from ...grid import EmbeddedDiscretisation
 from ...grid.cuts import CutDiscretisation
 from .keys import Asked
@@ -58,7 +58,7 @@ def inflow(
     """
     embedding = assembler.embedding
     if embedding.spec.region.summary.periodic and not asked.walls:
-        rim = rim_of(embedding, form)
+        rim = boundary_quadrature(embedding, form)
         chosen = _chosen(rim, asked)
         anywhere, outside = embedding.space.ranks.sum(
             np.array([chosen.sum(), chosen[rim.is_open].sum()])
@@ -108,7 +108,7 @@ def _inner_materials(
     found: set[int] = set()
     summary, ranks = embedding.spec.region.summary, embedding.space.ranks
     for key, alone in asked.parts if summary.choices or (is_zero and not summary.pose) else ():
-        rim = rim_of(embedding, form)
+        rim = boundary_quadrature(embedding, form)
         chosen = _chosen(rim, alone)
         counts = np.array([chosen.sum(), (chosen & rim.claims().any(axis=1)).sum()])
         has_boundary, has_condition = ranks.sum(counts) > 0
@@ -136,10 +136,10 @@ def _materials_in(key: SDF | str, embedding: EmbeddedDiscretisation) -> set[int]
         return set()
     (choice, label), numbers = places[0], np.arange(len(spec.materials.all))
     # A later key overrides this one, so its materials are placed by their boundaries.
-    skin, lowest, highest = embedding.parts.skin, *np.zeros((2, len(numbers)))
+    skin, lowest, highest = embedding.cut_cells.facets, *np.zeros((2, len(numbers)))
     levels = choice.levels(skin.middles(embedding.cutter)[0])[:, label - 1]
-    np.minimum.at(lowest, embedding.grid.layers[skin.cells], levels)
-    np.maximum.at(highest, embedding.grid.layers[skin.cells], levels)
+    np.minimum.at(lowest, embedding.grid.material_ids[skin.cells], levels)
+    np.maximum.at(highest, embedding.grid.material_ids[skin.cells], levels)
     reaches_in, reaches_out = embedding.space.ranks.max(np.array([-lowest, highest])) > (
         embedding.cutter.touch
     )
@@ -163,7 +163,7 @@ def _through_joints(
     if joints is None:
         return np.zeros(form.m)
     residual = joints.own_residual(values.ravel()).reshape(values.shape)
-    return -space.ranks.sum(residual[np.isin(space.layers, list(inner))].sum(axis=0))
+    return -space.ranks.sum(residual[np.isin(space.material_ids, list(inner))].sum(axis=0))
 
 
 def boundary_integral(
@@ -175,7 +175,7 @@ def boundary_integral(
     asked: Asked,
 ) -> Any:
     """Of `density(x, U, DU, n)`. With a band, DU comes from `gradients`, which recovers it."""
-    rim, own, dim = rim_of(measure.embedding, form), measure.space, form.dim
+    rim, own, dim = boundary_quadrature(measure.embedding, form), measure.space, form.dim
     chosen = _chosen(rim, asked)
     if not own.ranks.sum(chosen.sum()):
         raise InputError("that key has no part of the boundary; it is hidden or outside the box")
@@ -183,13 +183,18 @@ def boundary_integral(
     symbols = [coordinate(dim), *(Coefficient(space(dim, shape)) for shape in shapes)]
     program = measure.program(density(*symbols), symbols)
     cloud, normals = rim.quadrature(chosen, own.order + 1)
-    x, layers = cloud.points, None
-    if isinstance(rim, Surface):
-        local, layers = own.grid.local(cloud.cells, x)[:, None], own.grid.layers[cloud.cells]
+    x, material_ids = cloud.points, None
+    if isinstance(rim, CutBoundary):
+        local, material_ids = (
+            own.grid.local(cloud.cells, x)[:, None],
+            own.grid.material_ids[cloud.cells],
+        )
         U, DU = (a[:, 0] for a in own.in_cells(values, cloud.cells, local))
     else:
         U, DU = own.at_points(values, x)[0], np.zeros((len(x), form.m, dim))
         if symbols[2] in program.needs:
             DU = gradients(x)
-    total = np.tensordot(cloud.weights, program(x, U, DU, normals, layers=layers), axes=1)
-    return own.ranks.sum(total) if isinstance(rim, Surface) else total
+    total = np.tensordot(
+        cloud.weights, program(x, U, DU, normals, material_ids=material_ids), axes=1
+    )
+    return own.ranks.sum(total) if isinstance(rim, CutBoundary) else total
