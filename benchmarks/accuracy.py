@@ -43,7 +43,8 @@ def listed(problem, *method, sizes=SIZES, **settings):
 def slopes():
     warnings.filterwarnings("ignore", "Mix0DDM")
     for method in [name for name in METHODS if name != "Fitted"]:
-        row(method, *(listed(Manufactured(kinds={"all": k}), method) for k in ("value", "flux")))
+        discs = (Manufactured(kinds={"all": kind}) for kind in ("value", "flux"))
+        row(method, *(listed(disc, method, order=1) for disc in discs))
     plate = Box((-0.43, -0.31), (0.41, 0.37), name="edge") - Ball(0.15, (0.05, 0), name="hole")
     for name, problem, sizes in (
         ("values", Manufactured(), (10, 20, 40)),

@@ -14,6 +14,9 @@ from ..grid.quadrature import Quadrature, rings
 from ..rows import Rows
 from .batches import Batch, Integrand, Moment
 
+GAMMA = (0.1, 0.02)
+"""At order 1, and above it. With less, gradients on the boundary suffer; more stiffens thin walls."""
+
 FOR_PRESSURE = 0.2
 """The factor on a constraint's penalty. More flattens the peak of the pressure on a nose."""
 
@@ -29,14 +32,6 @@ Factors = dict[tuple[int, int], np.ndarray]
 Matrix: TypeAlias = sparse.csr_array
 Blocks = list[tuple[Matrix, list[tuple[int, int]]]]
 """Matrices between nodes, each with the pairs of components that it couples."""
-
-
-def gamma(order: int) -> float:
-    """The penalty's factor. With less, gradients on the boundary suffer; more stiffens thin walls.
-
-    Above order 3 it falls as fast as a polynomial grows in the next cell, or rounding would show.
-    """
-    return 0.1 if order == 1 else 0.02 / 10 ** max(order - 3, 0)
 
 
 class GhostPenalty:
@@ -92,7 +87,7 @@ class GhostPenalty:
         for i in self._space.constraints:
             sizes = {pair: c for pair, c in sizes.items() if i not in pair or pair == (i, i)}
             sizes[i, i] = sizes.get((i, i), 0.0) + self._compliance(i, sizes, slopes, moment)
-        sizes = {pair: gamma(self._space.order) * c * self._rings for pair, c in sizes.items()}
+        sizes = {pair: GAMMA[self._space.order > 1] * c * self._rings for pair, c in sizes.items()}
         self._kept = None if self._changes else (moment.inertia, sizes)
         return sizes
 

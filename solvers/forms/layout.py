@@ -54,15 +54,16 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     if inside.reads(form.x):
         fixed = {limit.phi: 1.0, limit.delta: 0.0}
         stray = form.kept("stray", lambda: Integrand(form, form.terms, fixed=fixed))
-    degree, plain, at_gaps = inside.degree(embedding), [], []
-    may_jump = stray is not inside and math.isinf(degree)  # then data may differ across a gap
+    degree, plain, moved = inside.degree(embedding), [], []
+    is_high = embedding.space.order > 3
+    may_jump = math.isinf(degree)  # then data may differ across a gap
     for quadrature in embedding.quadratures(degree):
-        crosses = embedding.may_cross_gap(quadrature.cells)
-        if may_jump and not quadrature.is_inside and crosses.any():
-            at_gaps.append(_at_gap(form, embedding, quadrature.among(crosses)))
-            quadrature = quadrature.among(~crosses)
+        if stray is not inside and not quadrature.is_inside:
+            chosen = embedding.may_cross_gap(quadrature.cells) & may_jump | is_high
+            moved += _read_inside(form, embedding, quadrature.among(chosen), is_high)
+            quadrature = quadrature.among(~chosen)
         plain += [quadrature] if len(quadrature.cells) else []
-    batches = [*_batches(inside, stray, embedding, plain), *at_gaps]
+    batches = [*_batches(inside, stray, embedding, plain), *moved]
     batches += CutBoundary(embedding, form).batches()
     if embedding.spec.materials and form.shares:
         batches += form.kept("joint", lambda: InterfaceCoupling(form)).batches(embedding)
@@ -70,13 +71,29 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     return Layout(batches, GhostPenalty(stray, embedding) if has_terms else None)
 
 
-def _at_gap(form: WeakForm, embedding: CutDiscretisation, quadrature: Quadrature) -> Batch:
-    """A batch whose points read their data on their own side of a narrow gap."""
+def _read_inside(
+    form: WeakForm, embedding: CutDiscretisation, quadrature: Quadrature, extrapolates: bool
+) -> Iterator[Batch]:
+    """Batches whose points outside Ω read their data inside, on their own side of a narrow gap.
+
+    The nearest point's data serves up to order 3. Higher orders extrapolate from three points.
+    """
     domain, spec, cells = form.model.BT.domain, embedding.spec, quadrature.cells
+    if not len(cells):
+        return
     limit, nearest = domain.limit(form.x), domain.nearest(form.x)
     fixed = {limit.phi: 1.0, limit.delta: 0.0, nearest.r: 1.0}
     make = lambda: Integrand(form, form.terms, fixed=fixed, given=[nearest.point])
-    points = embedding.kept_from_gaps(cells, embedding.grid.points(cells, quadrature.points))
-    inside = spec.region.pulled_in(points.reshape(-1, form.dim), 1e-12 * spec.h)
-    data = {nearest.point: np.moveaxis(inside.reshape(points.shape), 2, 0)}
-    return Batch(form.kept("at gaps", make), embedding, quadrature, data)
+
+    def pulled_in(points: np.ndarray) -> np.ndarray:
+        if (crosses := embedding.may_cross_gap(cells)).any():
+            points[crosses] = embedding.kept_from_gaps(cells[crosses], points[crosses])
+        inside = spec.region.pulled_in(points.reshape(-1, form.dim), 1e-12 * spec.h)
+        return inside.reshape(points.shape)
+
+    points = embedding.grid.points(cells, quadrature.points)
+    feet = pulled_in(points.copy())
+    for k, factor in enumerate((3.0, -3.0, 1.0) if extrapolates else (1.0,)):
+        inside = pulled_in(feet + k * (feet - points)) if k else feet
+        data = {nearest.point: np.moveaxis(inside, 2, 0)}
+        yield Batch(form.kept("inside", make), embedding, quadrature.times(factor), data)

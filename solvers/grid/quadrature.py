@@ -90,7 +90,7 @@ class Quadrature:
         """The physical weights: cells × q."""
         return self.scale[:, None] * self.rule.weights
 
-    def times(self, factors: np.ndarray) -> Quadrature:
+    def times(self, factors: np.ndarray | float) -> Quadrature:
         """The quadrature of a weighted integral, with a factor for each cell and point."""
         return replace(self, rule=Rule(self.points, self.rule.weights * factors))
 

@@ -6,9 +6,9 @@ import pytest
 import ufl
 from manufactured import Manufactured, errors
 
-from ddfem_app import Solver
+from ddfem_app import Regrid, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import Stokes, Velocity
+from ddfem_app.problems import Poisson, Stokes, Velocity
 
 
 def slopes(problem, sizes, order):
@@ -26,6 +26,22 @@ def test_slivers_cost_no_accuracy(sliver):
     box = lambda more: Box((-0.4 - more, -0.2 - more), (0.4 + more, 0.2 + more), name="all")
     fitted, cut = (errors(Manufactured(domain=box(k)), [10], order=6)[0] for k in (0, sliver))
     assert cut < 1.2 * fitted < 1e-8
+
+
+@pytest.mark.parametrize("order", [5, 6])
+def test_data_beside_a_hole_keeps_the_order(order):
+    ring = Ball(0.4, (0, 0), name="all") - Ball(0.17, (0.013, 0.02), name="hole")
+    problem = Manufactured(domain=ring, kinds={"all": "value", "hole": "flux"})
+    assert slopes(problem, (10, 20), order)[0] >= order + 0.7
+
+
+@pytest.mark.parametrize(("order", "h"), [(3, 1 / 8), (5, 1 / 4)])
+def test_a_state_may_jump_across_a_gap(order, h):
+    parted = Box((-1, -1), (1, 1)) - Box((-3, 0.57), (3, 0.570001))
+    levels = lambda x: ufl.conditional(x[1] > 0.5700005, 1.3, 1.0)
+    solver = Solver(Poisson(domain=parted, initial=levels), h=h, order=order)
+    regrid = Regrid(1, 1, lambda t, x: abs(x[0] + 1e3 * t) < 0.5)
+    assert TimeStepper(solver, 2e-4, "backward-euler", regrid).run(6e-4).error(levels) < 1e-9
 
 
 @pytest.mark.long

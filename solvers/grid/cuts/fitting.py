@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import linalg
 
-from ..ranks import Sharing
+from ..space import FunctionSpace
 from .embedding import CutDiscretisation
 from .quadrature import CutQuadrature
 
@@ -32,7 +33,7 @@ def fitted(
     errors[: len(roots)] += roots * wanted
     free = sparse.csr_array(rows @ sparse.diags_array(1.0 * is_free))
     free.eliminate_zeros()
-    return guess + _solved(sparse.csr_array(free.T @ free), free.T @ errors, space.sharing)
+    return guess + _solved(sparse.csr_array(free.T @ free), free.T @ errors, space)
 
 
 def continued(
@@ -74,12 +75,19 @@ def continued(
     return fitted(embedding, values, is_free, samples, wanted)
 
 
-def _solved(matrix: sparse.csr_array, load: np.ndarray, sharing: Sharing) -> np.ndarray:
-    """Solve for each column by Jacobi-preconditioned CG, across ranks. Empty rows stay zero."""
-    diagonal = sharing.whole(matrix.diagonal())[:, None]
+def _solved(matrix: sparse.csr_array, load: np.ndarray, space: FunctionSpace) -> np.ndarray:
+    """Solve for each column by preconditioned CG, across ranks. Empty rows stay zero."""
+    sharing = space.sharing
+    diagonal, shares = sharing.whole(matrix.diagonal())[:, None], sharing.share[:, None]
     scale = np.divide(1.0, diagonal, out=0 * diagonal, where=diagonal > 0)
+    preconditioned = lambda residual: scale * residual
+    # With the diagonal alone, CG stops at about 1e-5 for order 3, and far above that for the higher.
+    if space.ranks.size == 1 and (space.dim == 2 or space.order > 3):
+        shift = sparse.diags_array(np.where(diagonal > 0, 1e-14 * diagonal, 1.0)[:, 0])
+        solve = linalg.splu(sparse.csc_array(matrix + shift)).solve
+        preconditioned = lambda residual: sharing.whole(shares * solve(shares * residual))
     residual = sharing.whole(load)
-    x, step = 0 * residual, scale * residual
+    x, step = 0 * residual, preconditioned(residual)
     size = first = sharing.total(residual * step)
     for _ in range(_MOST_ITERATIONS):
         if (size <= 1e-20 * first).all():
@@ -87,6 +95,6 @@ def _solved(matrix: sparse.csr_array, load: np.ndarray, sharing: Sharing) -> np.
         image = sharing.whole(matrix @ step)
         length = size / (sharing.total(step * image) + 1e-300)
         x, residual = x + length * step, residual - length * image
-        last, size = size, sharing.total(scale * residual**2)
-        step = scale * residual + size / (last + 1e-300) * step
+        last, size = size, sharing.total(residual * (ahead := preconditioned(residual)))
+        step = ahead + size / (last + 1e-300) * step
     return x

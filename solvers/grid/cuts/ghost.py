@@ -57,7 +57,8 @@ def jump_matrix(
     nodes: np.ndarray, cells: np.ndarray, order: int, weights: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """J between each cell and its neighbours, with the cell's weight; and each row's cell."""
-    vertices = cells[:, : nodes.shape[1] + 1]
+    # Above order 3 the weights fall as fast as the extended polynomials grow, or rounding shows.
+    vertices, weights = cells[:, : nodes.shape[1] + 1], weights / 10 ** max(order - 3, 0)
     pairs, tips = side_pairs(vertices, nodes[vertices])
     first, second = (weights[pairs] > 0).T
     pairs = np.concatenate([pairs[first], pairs[second, ::-1]])
