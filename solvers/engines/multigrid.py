@@ -57,7 +57,11 @@ def suits_diagonal_pivots(matrix: sparse.csr_array, space: FunctionSpace) -> boo
     they have filled its diagonal. That fails above order 3, where it has unknowns inside the cells.
     Any other empty diagonal needs an ordering for partial pivoting too.
     """
-    return space.m == 1 or bool(space.constraints and space.order <= 3) or bool(matrix.diagonal().all())
+    return (
+        space.m == 1
+        or bool(space.constraints and space.order <= 3)
+        or bool(matrix.diagonal().all())
+    )
 
 
 def preconditioner(

@@ -15,7 +15,7 @@ from ..rows import Rows
 from .batches import Batch, Integrand, Moment
 
 GAMMA = (0.1, 0.02)
-"""At order 1, and above it. With less, gradients on the boundary suffer; more stiffens thin walls."""
+"""At order 1, and above. With less, gradients on the boundary suffer; more stiffens walls."""
 
 FOR_PRESSURE = 0.2
 """The factor on a constraint's penalty. More flattens the peak of the pressure on a nose."""

@@ -18,6 +18,7 @@ from ...geometry.region import Region
 from ...geometry.summary import GeometrySummary
 from ...geometry.thickness import ThinFeature, thin_features
 from ...transformers import Band
+from .element import Lagrange, lagrange
 from .grid import Grid
 from .marks import Marks
 from .memory import Size, size_of
@@ -96,6 +97,11 @@ class MeshSpec:
                 marks = marks.plus(level, places)
                 places = halves(places)
         return marks
+
+    @property
+    def element(self) -> Lagrange:
+        """The element of the highest degree on this grid."""
+        return lagrange(self.region.dim, self.order)
 
     @property
     def halvings(self) -> int:

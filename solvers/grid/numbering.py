@@ -61,7 +61,9 @@ def space_of(
     images = images_of(spec, identities, cells, pieces.facets if pieces else None, ranks)
     add = adds[0] if len(adds) == 1 else functools.partial(_added_in_turn, adds, sizes)
     sharing = Sharing(len(nodes), ranks, add, images)
-    return FunctionSpace(grid, spec.order, components, nodes, cells, sharing, halo, identities, ids)
+    return FunctionSpace(
+        grid, spec.element, components, nodes, cells, sharing, halo, identities, ids
+    )
 
 
 def _copied(

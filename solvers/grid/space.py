@@ -11,7 +11,7 @@ from scipy import sparse
 from ...geometry.arrays import sparse_rows
 from ...geometry.shapes.triangles.seams import kinds
 from .dofs import Components, DofMap, SpaceField, lower_degree
-from .element import lagrange
+from .element import Lagrange
 from .grid import Grid, Search
 from .pieces.finder import ON_FACE, PieceBoundaries
 from .quadrature import Quadrature, gauss
@@ -34,7 +34,7 @@ class FunctionSpace:
     def __init__(
         self,
         grid: Grid,
-        order: int,
+        element: Lagrange,
         components: Components,
         nodes: np.ndarray,
         cells: np.ndarray,
@@ -43,13 +43,12 @@ class FunctionSpace:
         identities: np.ndarray | None = None,
         material_ids: np.ndarray | None = None,
     ) -> None:
-        self.grid, self.dim, self.order = grid, grid.dim, order
+        self.grid, self.dim, self.order = grid, grid.dim, element.degree
         self.components, self.m, self.constraints = components, components.m, components.constraints
-        self.is_nearly_incompressible = components.is_nearly_incompressible
-        self.nodes, self.cells, self.element = nodes, cells, lagrange(grid.dim, order)
-        self.rule = gauss(self.dim, 2 * order)
+        self.nodes, self.cells, self.element = nodes, cells, element
+        self.rule = gauss(self.dim, 2 * self.order)
         """The rule in whole cells."""
-        self.fine_rule = gauss(self.dim, 2 * max(order, 3) + 2 * (self.dim == 2))
+        self.fine_rule = gauss(self.dim, 2 * max(self.order, 3) + 2 * (self.dim == 2))
         """The rule for what is no polynomial: a diffuse band, or an error norm."""
         self.sharing = sharing or Sharing(len(nodes))
         self.ranks = self.sharing.ranks
@@ -62,7 +61,7 @@ class FunctionSpace:
 
     def __reduce__(self) -> tuple[type, tuple]:
         self.ranks.__reduce__()
-        basis = self.grid, self.order, self.components, self.nodes, self.cells
+        basis = self.grid, self.element, self.components, self.nodes, self.cells
         return FunctionSpace, (*basis, self.sharing, None, None, self.material_ids)
 
     @functools.cached_property
@@ -208,7 +207,7 @@ class FunctionSpace:
         copies = self.grid.materials, material_ids[cells[:, 0]], pieces
         grid = Grid.among(nodes, cells, self.grid.stretch, *copies)
         return FunctionSpace(
-            grid, self.order, self.components, nodes, cells, material_ids=material_ids
+            grid, self.element, self.components, nodes, cells, material_ids=material_ids
         )
 
     def summed_at_nodes(self, of_cells: np.ndarray, nodes: np.ndarray | None = None) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...grid import Components, EmbeddedDiscretisation, Grid, MeshSpec, Ranks, lagrange
+from ...grid import Components, EmbeddedDiscretisation, Grid, Lagrange, MeshSpec, Ranks
 from ...grid.numbering import space_of
 from ...grid.selection import SharedCells, select
 from .bisection import refined
@@ -20,18 +20,18 @@ def build_embedding(
     grid = Grid.among(points, cells[selection.kept], spec.stretch)
     nodes, cells = grid.vertices, grid.cells
     if spec.order > 1:
-        cells = _numbered(grid, spec.order)
+        cells = _numbered(grid, spec.element)
         nodes = np.empty((cells.max() + 1, grid.dim))
-        nodes[cells] = lagrange(grid.dim, spec.order).barycentric_nodes @ grid.corners(slice(None))
+        nodes[cells] = spec.element.barycentric_nodes @ grid.corners(slice(None))
     space = space_of(spec, components, nodes, cells, selection.subdomains, Ranks())
     return selection.embedding(spec, space)
 
 
-def _numbered(grid: Grid, order: int) -> np.ndarray:
+def _numbered(grid: Grid, element: Lagrange) -> np.ndarray:
     """Each cell's nodes. The vertices keep their numbers, and the rest go by their vertices."""
     count, dim = len(grid.vertices), grid.dim
-    between = np.sort(grid.cells[:, lagrange(dim, order).node_vertices[dim + 1 :]], axis=2)
+    between = np.sort(grid.cells[:, element.node_vertices[dim + 1 :]], axis=2)
     numbers = between[..., 0].ravel()
-    for k in range(1, order):
+    for k in range(1, element.degree):
         numbers = np.unique(numbers * count + between[..., k].ravel(), return_inverse=True)[1]
     return np.hstack([grid.cells, count + numbers.reshape(len(between), -1)])

@@ -55,7 +55,7 @@ def solvers(
     """See `Assembler.solvers`."""
     space = embedding.space
     is_large = space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and not space.constraints
-    defeats_multigrid = space.is_nearly_incompressible or (
+    defeats_multigrid = space.components.is_nearly_incompressible or (
         space.grid.stretch.max() >= STRETCHED and not space.constraints
     )
     is_hard = space.dim == 3 and defeats_multigrid and matrix.shape[0] > DIRECT_IF_HARD

@@ -81,7 +81,7 @@ def _solved(matrix: sparse.csr_array, load: np.ndarray, space: FunctionSpace) ->
     diagonal, shares = sharing.whole(matrix.diagonal())[:, None], sharing.share[:, None]
     scale = np.divide(1.0, diagonal, out=0 * diagonal, where=diagonal > 0)
     preconditioned = lambda residual: scale * residual
-    # With the diagonal alone, CG stops at about 1e-5 for order 3, and far above that for the higher.
+    # With the diagonal alone, CG stops at about 1e-5 for order 3, and far earlier above that.
     if space.ranks.size == 1 and (space.dim == 2 or space.order > 3):
         shift = sparse.diags_array(np.where(diagonal > 0, 1e-14 * diagonal, 1.0)[:, 0])
         solve = linalg.splu(sparse.csc_array(matrix + shift)).solve
