@@ -293,8 +293,6 @@ def _spec(snapshot: ProblemSnapshot, method: DiffuseDomain, options: Options) ->
         )
     if order not in USUAL_ORDERS and traits.cells is not Cells.CUTS:
         raise InputError(f"{method.name} has no order {order}; use SharpDDM, or order = 3")
-    if order not in USUAL_ORDERS and summary.pose:
-        raise InputError(f"a shape that moves has no order {order}; use order = 3")
     if summary.periodic and traits.cells is Cells.MESH:
         raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
     check = lambda size: check_size(size, snapshot.model.components, load_engine(options.engine))

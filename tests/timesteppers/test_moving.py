@@ -90,6 +90,22 @@ def test_the_slope_in_time(kind, scheme, order):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("order", "bound"), [(4, 5e-6), (5, 3e-7), (6, 3e-8)])
+def test_high_orders_stay_accurate_while_the_boundary_crosses_a_cell(order, bound):
+    """U is linear in t, so the scheme is exact. Order 3 would leave an error of 5e-5."""
+    exact = lambda t, x: (1 + t) * ufl.sin(2 * x[0] + 0.3) * ufl.cos(1.5 * x[1])
+    problem = Poisson(
+        domain=lambda t: Ball(0.45, (0.96 * t, 0.28 * t), name="disc"),
+        boundary={"disc": exact},
+        diffusivity=0.3,
+        source=lambda t, x: exact(0, x) + 0.3 * 6.25 * exact(t, x),
+        initial=lambda x: exact(0, x),
+    )
+    last = TimeStepper(Solver(problem, h=0.25, order=order), 0.3).run(0.3)
+    assert last.error(lambda x: exact(0.3, x)) < bound
+
+
+@pytest.mark.long
 def test_nsddm_converges():
     found = [missed(heated("flux"), 0.016, h / 4.5, method="NSDDM", h=h) for h in (0.036, 0.018)]
     assert slope(np.array(found)) > 1.0 and found[1] < 0.02

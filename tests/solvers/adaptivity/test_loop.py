@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from known_answers import ELL, around_a_corner, held, judged
 
-from ddfem_app import InputError, SolveError, Solver
+from ddfem_app import SolveError, Solver
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import Poisson
 from ddfem_app.solvers.adaptivity.loop import LargestError, Strategy, adapt, dorfler
 from ddfem_app.solvers.equilibrium import solve_once
 from ddfem_app.solvers.grid import memory, selection
@@ -96,8 +95,3 @@ def test_modes_stop_by_name_where_memory_ends(monkeypatch):
 def test_a_named_high_order_is_that_of_the_answer(order):
     solution, error, estimate = judged("an L, beside its corner", 1e-3, order=order, h=0.5)
     assert solution.grid.order == order and error <= estimate <= 1e-3
-
-
-def test_a_shape_that_moves_is_refused_a_high_order():
-    with pytest.raises(InputError, match="moves has no order 4"):
-        Solver(Poisson(domain=lambda t: Ball(1, (t, 0)), box=((-2, -2), (3, 2))), order=4)
