@@ -54,7 +54,7 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     if inside.reads(form.x):
         fixed = {limit.phi: 1.0, limit.delta: 0.0}
         stray = form.kept("stray", lambda: Integrand(form, form.terms, fixed=fixed))
-    degree, plain, moved = inside.degree(embedding), [], []
+    degree, plain, moved = inside.degree(embedding), [], list[Batch]()
     is_high = embedding.space.order > 3
     may_jump = math.isinf(degree)  # then data may differ across a gap
     for quadrature in embedding.quadratures(degree):
