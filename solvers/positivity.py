@@ -60,7 +60,7 @@ class Positivity:
         except OutOfReach:  # a law reads a Solution at a point that U moves
             return False
         has_turned = ((low > 0) & (high < 0)).any(axis=0) & (lowest < 0)
-        return bool(self._ranks.max(1.0 * has_turned.any()))
+        return self._ranks.any(has_turned)
 
     def _has_affine_laws(self) -> bool:
         """Whether the sources and the boundary fluxes have the same slopes in every state."""

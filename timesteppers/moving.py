@@ -160,7 +160,7 @@ def carried(
     places, decides = space.places, space.decides
     twins, is_new, is_doubtful = _twins(old.space, space, places, near)
     source = old.space
-    if space.ranks.size > 1 and space.ranks.max(1.0 * is_doubtful.any()):
+    if space.ranks.size > 1 and space.ranks.any(is_doubtful):
         source, values = source.gathered(values)  # a node's piece may have been another rank's
         twins, is_new, is_doubtful = _twins(source, space, places, near)
     if space.grid.finder:

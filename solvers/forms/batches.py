@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import OutOfReach, SolveError
+from ...geometry.arrays import sparse_rows
 from ...symbolic import REGION, Expr, Pointwise
 from ...symbolic.programs import Monomial, Partial, crosses_pole, polynomials
 from ..grid import EmbeddedDiscretisation, Quadrature, barycentric, lagrange
@@ -187,9 +188,7 @@ class Batch:
     def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> sparse.csr_array:
         """The matrix with these entries in these columns, a row for all but the last axis."""
         shapes, nodes = np.broadcast_arrays(shapes, nodes.astype(np.int32))
-        starts = np.arange(0, shapes.size + 1, shapes.shape[-1], dtype=np.int32)
-        shape = len(starts) - 1, len(self._space.nodes)
-        return sparse.csr_array((shapes.ravel(), nodes.ravel(), starts), shape)
+        return sparse_rows(shapes, nodes.reshape(-1, nodes.shape[-1]), len(self._space.nodes))
 
     @functools.cached_property
     def _values(self) -> sparse.csr_array:

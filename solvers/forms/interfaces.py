@@ -51,7 +51,7 @@ class InterfaceCoupling:
             points = [side[:3] for side in self._sides]
             fluxes, by_parts = [F_c(*point) for point in points], [zero(m, dim)] * 2
             if whole.advection:
-                fluxes, by_parts = whole.advection.at_joint(points)
+                fluxes, by_parts = whole.advection.at_interface(points)
             carried = self._upwinded(*(flux * self.n for flux in fluxes))
             first, second = (rows(shares, carried - flux * self.n) for flux in by_parts)
             sources = [sources[0] - first, sources[1] + second]

@@ -113,11 +113,8 @@ class EmbeddedDiscretisation:
     @functools.cached_property
     def _sizes(self) -> np.ndarray:
         """At each node, the mean edge of its cells."""
-        space, edges = self.space, np.abs(self.grid.determinant) ** (1 / self.grid.dim)
-        weights = edges.repeat(space.cells.shape[1]), None
-        sums = [np.bincount(space.cells.ravel(), column, len(space.nodes)) for column in weights]
-        total, count = np.hsplit(space.sharing.whole(np.column_stack(sums)), 2)
-        return total / count
+        edges, summed = self.grid.sizes(slice(None)), self.space.summed_at_nodes
+        return (summed(edges) / summed(np.ones_like(edges)))[:, None]
 
     def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """The length h of the SUPG terms, at a rule's reference points in each cell."""

@@ -3,8 +3,8 @@
 import functools
 
 import numpy as np
-from scipy import sparse
 
+from ...geometry.arrays import sparse_rows
 from ...geometry.cutting.simplices import centres
 from ..grid import EmbeddedDiscretisation, in_batches
 
@@ -54,9 +54,7 @@ class Averaged:
         sums = np.einsum(
             "c,ci,cj->cij", self._weights, terms, np.hstack([terms, DU.reshape(count, -1)])
         )
-        starts = np.arange(0, space.cells.size + 1, dim + 1)
-        entries = np.ones(space.cells.size), space.cells.ravel(), starts
-        incidence = sparse.csr_array(entries, (count, len(space.nodes)))
+        incidence = sparse_rows(np.ones(space.cells.size), space.cells, len(space.nodes))
         ring = space.sharing.whole(incidence.T @ sums.reshape(count, -1))
         sums = space.sharing.whole(incidence.T @ (incidence @ ring)).reshape(-1, *sums.shape[1:])
         means = sums / sums[:, :1, :1]

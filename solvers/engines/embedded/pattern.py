@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .... import threads
+from ....geometry.arrays import sparse_rows
 from ...rows import banded
 
 _PAIRS = 500_000  # of nodes within cells, that one thread takes at a time
@@ -16,10 +17,9 @@ class Pattern:
 
     def __init__(self, cells: np.ndarray, count: int, m: int) -> None:
         self._cells, self._m, width = cells, m, cells.shape[1]
-        cells, starts = cells.astype(np.int32), np.arange(0, cells.size + 1, width, dtype=np.int32)
-        entries = np.arange(1, cells.size + 1, dtype=np.int32), cells.ravel(), starts
-        of_nodes = sparse.csr_array(entries, (len(cells), count)).T.tocsr()
-        incidence = sparse.csr_array((entries[0] > 0, *entries[1:]), (len(cells), count))
+        cells, entries = cells.astype(np.int32), np.arange(1, cells.size + 1, dtype=np.int32)
+        of_nodes = sparse_rows(entries, cells, count).T.tocsr()
+        incidence = sparse_rows(entries > 0, cells, count)
         offsets = np.empty((cells.size, width), dtype=np.int32)
 
         def couple(rows: slice) -> tuple[np.ndarray, np.ndarray]:

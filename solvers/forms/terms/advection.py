@@ -96,7 +96,9 @@ class Advection:
         mended = rows(closed, with_given_velocities(F_c := self._F_c(t, point, U)) - F_c)
         return self._model.weight(x, m) * (self.flux(t, point, U) + mended) * n
 
-    def at_joint(self, sides: Sequence[tuple[Expr, Expr, Expr]]) -> tuple[list[Expr], list[Expr]]:
+    def at_interface(
+        self, sides: Sequence[tuple[Expr, Expr, Expr]]
+    ) -> tuple[list[Expr], list[Expr]]:
         """F_c and `flux` on each side (t, x, U) of an interface, with one velocity for both."""
         mean, whole, carried = (sides[0][2] + sides[1][2]) / 2, [], []
         for t, x, U in sides:

@@ -119,7 +119,7 @@ def test_multigrid_is_not_troubled_by_small_cuts(monkeypatch):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
-def test_condensed_rules_give_the_sums_of_the_whole_ones(order):
+def test_moment_fitted_rules_give_the_sums_of_the_whole_ones(order):
     shape, found = Ball(1, (0.03, 0.02, 0.01)) - Box((0.2, 0.2, 0.2), (2, 2, 2)), []
     for hidden in (lambda own: own, abs):  # the size of a positive polynomial is not known for one
         source = lambda x, hidden=hidden: hidden(3 + x[0] ** min(order, 2))
