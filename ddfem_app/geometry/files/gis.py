@@ -16,21 +16,19 @@ from shapely import Geometry
 from shapely.geometry import shape
 
 from ...errors import InputError, counted, show
-from ..shapes.outline import Outline, Polygon
+from ..shapes.outline import polygon_or_outline
 from ..shapes.sdf import SDF
-from . import earth
-from .chords import finite
-from .limits import check
-from .reading import Reading, parsing
-from .text import decode
+from .reading import CURVED_WKT, GIS_COMMENT, JSON_START, Reading, check, decode, parsing
+from .strokes import finite
+from .units import are_degrees, enclosing_cap, in_metres
 
 _WKT = re.compile(
     r"(?i)\b(?:MULTI(?:POLYGON|LINESTRING|POINT)|POLYGON|LINESTRING|LINEARRING|GEOMETRYCOLLECTION"
     r"|TRIANGLE|POINT)\s*(?:ZM|Z|M)?\s*\("
 )
-_CURVED = re.compile(r"(?i)\b(CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTISURFACE)\s*[ZM]*\s*\(")
+_CURVED = re.compile(rf"(?i)\b{CURVED_WKT}")
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
-_COMMENT = re.compile(r"(?m)^[ \t]*(//|#|```).*")
+_COMMENT = re.compile(rf"(?m)^[ \t]*{GIS_COMMENT}")
 _NO_AREA = "its polygons enclose no area; export them again"
 _PLANE, _WGS84 = "0", "4326"  # codes of coordinate systems
 _SEAM = 1e-9  # of the size: how far neighbours' shared edges may miss each other
@@ -41,7 +39,7 @@ _STEP = 0.15  # edges of _STEP √(extent) degrees keep within about 1e-4 of the
 def read(data: bytes, reading: Reading) -> SDF:
     """The union of all polygons, or else of closed lines, in either format whatever the suffix."""
     text = decode(data)
-    is_json = bool(re.match(r'[\s\[]*\{\s*"', _COMMENT.sub("", text[:10_000])))
+    is_json = bool(re.match(JSON_START, _COMMENT.sub("", text[:10_000])))
     with parsing("GeoJSON" if is_json else "WKT", "shapely"):
         geometries, codes = _geojson(_COMMENT.sub("", text)) if is_json else _wkt(text)
         parts = np.array(geometries, dtype=object)
@@ -63,8 +61,7 @@ def read(data: bytes, reading: Reading) -> SDF:
     rings = rings[shapely.area(shapely.polygons(rings)) > grain * shapely.length(rings)]
     if not len(rings):
         raise InputError(_NO_AREA)
-    polygons = [Polygon(reading.scale * shapely.get_coordinates(ring)) for ring in rings]
-    return polygons[0] if len(rings) == 1 else Outline.through([p.points for p in polygons])
+    return polygon_or_outline([shapely.get_coordinates(ring) for ring in rings], reading.scale)
 
 
 def _enclosing(parts: np.ndarray, reading: Reading) -> np.ndarray:
@@ -120,7 +117,7 @@ def _likely_code(points: np.ndarray, is_json: bool, reading: Reading) -> str:
     """
     if np.abs(points[:, 0]).min() > 180 or (np.abs(points) > [360, 90]).any():
         return _PLANE
-    centre, radius = earth.enclosing_cap(points)
+    centre, radius = enclosing_cap(points)
     distance = np.degrees(np.arccos(np.cos(np.radians(centre)).prod())) - radius
     diameters = distance / max(2 * radius, 1e-12)
     is_round, is_precise = not (points % 0.5).any(), (points != points.round(3)).any()
@@ -157,14 +154,14 @@ def _on_ground(parts: np.ndarray, code: str, reading: Reading) -> Geometry:
     unit, ellipsoid = system.axis_info[0].unit_name, system.get_geod()
     if ellipsoid is None:  # a local grid
         return _area(parts, reading)
-    in_metres = lambda degrees: earth.in_metres(degrees, reading, ellipsoid.initstring)
-    if system.is_geographic and earth.are_degrees(points, reading):
+    projected = lambda degrees: in_metres(degrees, reading, ellipsoid.initstring)
+    if system.is_geographic and are_degrees(points, reading):
         if not unit.lower().startswith("degree"):
             raise InputError(f"its angles are in {unit}; export it in degrees, as EPSG:4326")
         # Polygons are joined first: on the map, a corner would miss its neighbour's edge.
         area = _area(shapely.transform(parts, _unwrapped), reading)
         area = area.segmentize(_STEP * np.sqrt(_size(area)))  # edges are straight in degrees
-        return shapely.transform(area, in_metres)
+        return shapely.transform(area, projected)
     area = _area(parts, reading)
     if system.is_projected:
         with contextlib.suppress(pyproj.exceptions.CRSError):  # PROJ lacks a few survey grids
@@ -174,7 +171,7 @@ def _on_ground(parts: np.ndarray, code: str, reading: Reading) -> Geometry:
             error = max(scales.tissot_semimajor - 1, 1 - scales.tissot_semiminor)
             if error > _TRUE_SCALE and np.isfinite(outline := degrees(points)).all():
                 area = area.segmentize(_size(area) * _STEP / np.sqrt(np.ptp(outline, axis=0).max()))
-                return shapely.transform(area, lambda points: in_metres(degrees(points)))
+                return shapely.transform(area, lambda points: projected(degrees(points)))
         reading.units = {"metre": "m", "foot": "ft"}.get(unit, unit)
     return area
 

@@ -14,8 +14,7 @@ import numpy as np
 
 from ...errors import DDFEMWarning, InputError, positive, warn
 from ..shapes.sdf import SDF
-from .limits import check
-from .reading import Reading
+from .reading import Reading, check
 
 # A reader's module is imported when a file needs it, so it may import its libraries at the top.
 _SUFFIXES = {
@@ -30,12 +29,12 @@ _SUFFIXES = {
     "cad.read_step": ".step .stp",
     "cad.read_iges": ".iges .igs",
     "cad.read_brep": ".brep .brp",
-    "models.read_stl": ".stl",
-    "models.read_obj": ".obj",
-    "models.read_ply": ".ply",
-    "models.read_off": ".off",
-    "models.read_3mf": ".3mf",
-    "models.read_gltf": ".gltf .glb",
+    "meshes.read_stl": ".stl",
+    "meshes.read_obj": ".obj",
+    "meshes.read_ply": ".ply",
+    "meshes.read_off": ".off",
+    "scenes.read_3mf": ".3mf",
+    "scenes.read_gltf": ".gltf .glb",
     "images.read_picture": ".png .jpg .jpeg .tif .tiff .bmp .gif",
     "images.read_volume": ".nii .nii.gz .nrrd",
     "images.read_npy": ".npy",
@@ -47,7 +46,7 @@ _OPTIONS = {  # what each is for, and how the names of those readers start
     "layers": ("DXF", "dxf"),
     "sheet": ("workbooks", "tables.read_workbook"),
 }
-_SIZE_LIMITS = {"cad": "bytes of CAD", "models": "bytes", "images": "bytes"}
+_SIZE_LIMITS = {"cad": "bytes of CAD", "meshes": "bytes", "scenes": "bytes", "images": "bytes"}
 _EXPORT_AS = {
     **dict.fromkeys((".sldprt", ".sldasm", ".ipt", ".iam", ".catpart", ".prt", ".x_t"), "STEP"),
     **dict.fromkeys((".f3d", ".fcstd", ".sat", ".3dm", ".stpz"), "STEP"),

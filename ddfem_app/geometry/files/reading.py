@@ -1,4 +1,4 @@
-"""What the readers share: their options, their notes, and how a library's failure is told."""
+"""What the readers share: options and notes, limits of size, decoding, and telling a failure."""
 
 from __future__ import annotations
 
@@ -10,6 +10,32 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...errors import DDFEMError, InputError
+
+MOST = {
+    "bytes": 2**30,
+    "bytes of points or of a drawing": 2**27,
+    "bytes of CAD": 2**28,
+    "CAD faces": 50_000,
+    "bytes when unpacked": 2**27,
+    "cells": 5_000_000,
+    "bytes of pixels": 2**31,
+    "triangles": 10_000_000,
+    "pixels": 200_000_000,
+    "elements": 1_000_000,
+    "levels of nesting": 100,
+}
+"""What a file may hold. Each limit is checked before the memory is taken."""
+# Patterns of the GIS formats, which the reader of tables must recognise without Shapely.
+CURVED_WKT = r"(CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTISURFACE)\s*[ZM]*\s*\("
+GIS_COMMENT, JSON_START = r"(?://|#|```).*+", r'[\s\[]*\{\s*"'
+# A few letters among many numbers cannot tell code pages apart: given a free choice, detectors take
+# "µm" for Chinese. Numbers are ASCII in every code page, so the Western one stands in for all.
+_ENCODINGS = (
+    "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le",
+    "utf-32-be", "cp1252",
+)  # fmt: skip
+_PADDING = "\0\x1a"  # what old programs put at the end of a file
+_CONTROLS = bytes.maketrans(b"\x1b\x1e", b"  ")  # text may have colours, or JSON's separators
 
 
 @dataclass
@@ -49,3 +75,22 @@ def parsing(kind: str, library: str) -> Iterator[None]:
         ) from None
     finally:
         logger.setLevel(level)
+
+
+def check(what: str, count: float) -> None:
+    """Refuse more than the limit."""
+    if count > MOST[what]:
+        raise InputError(f"it has more than {MOST[what]:,} {what}, the limit; simplify or crop it")
+
+
+def decode(data: bytes, code_page: str = "cp1252") -> str:
+    """The text of a file, with \\n for line ends. The `code_page` holds unless it is Unicode."""
+    import chardet  # `load` is imported with the package, and this is optional
+
+    length = max(len(data.rstrip(_PADDING.encode())), 1)
+    sample = data.translate(_CONTROLS)
+    encoding = chardet.detect(sample, max_bytes=length, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
+        raise InputError("it is not a text file; check its extension")
+    text = data.decode(code_page if "1252" in encoding else encoding, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip(_PADDING)

@@ -1,9 +1,11 @@
-"""The strokes of a drawing, and how loose ones are joined into loops."""
+"""The strokes of a drawing: curves as chords, joined into loops, and the gaps that remain."""
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +13,63 @@ import shapely
 from numpy.typing import ArrayLike
 
 from ...errors import InputError, counted, show
-from ..arrays import linked, norm, search_tree
+from ..arrays import linked, norm, ragged_range, search_tree
 from ..shapes.edges import Edges, as_complex
 from ..shapes.outline import Names
-from .chords import finite
-from .limits import check
-from .reading import Reading
+from .reading import Reading, check
 
+TURN = 2 * np.pi / 264
+"""Radians between two chords. A circle loses under 1e-4 of its area, and keeps its quarters."""
+
+_SAG = 2e-5  # how far a chord may stray from its curve, relative to that curve's size
+_TRIAL_CHORDS = 8  # chords that probe the bending of each span
 JOIN = 1e-4
 """Ends this close, relative to the drawing's size, meet."""
 
 ROUNDING = 1e-9
 _PROBES = np.linspace(0, 1, 48)  # the places on a line at which it is compared with others
+_OWN_GAP = 0.65  # of a chain's length: ends that come this near nearly close it, as a semicircle's
+_GAP = 0.1  # of the shorter chain's length: two chains that come this near were meant to meet
+
+
+def finite(points: np.ndarray) -> np.ndarray:
+    """The points, checked."""
+    if not (np.abs(points) < 1e100).all():
+        raise InputError("a coordinate is NaN or infinite; export it again")
+    return points
+
+
+@functools.lru_cache(maxsize=64)
+def arc(start: float, sweep: float) -> np.ndarray:
+    """Points (x, y) on the unit circle, from the angle `start` on."""
+    finite(np.array([start, sweep]))
+    count = max(math.ceil(min(abs(sweep), 2 * np.pi) / TURN - 1e-6), 8)
+    angles = start + sweep / count * np.arange(count + 1)
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    if abs(sweep) == 2 * np.pi:
+        points[-1] = points[0]
+    points.flags.writeable = False
+    return points
+
+
+def flattened(curve: Callable[[np.ndarray], np.ndarray], breaks: np.ndarray) -> np.ndarray:
+    """Points, one a row, of a curve that is smooth between the parameters `breaks`."""
+    spans = np.diff(breaks)
+    check("elements", len(spans))
+    shares = np.linspace(0, 1, _TRIAL_CHORDS + 1)
+    places = np.minimum(breaks[:-1, None] + spans[:, None] * shares, breaks[-1])
+    probes = as_complex(finite(curve(places.ravel()))).reshape(places.shape)
+    steps = np.diff(probes)
+    lengths = np.abs(steps)
+    size = max(np.ptp(probes.real), np.ptp(probes.imag), 1e-300)
+    turns = np.abs(np.angle(steps[:, 1:] * np.conj(steps[:, :-1])))
+    turns[np.minimum(lengths[:, 1:], lengths[:, :-1]) < 1e-9 * size] = 0
+    sags = (turns * np.maximum(lengths[:, 1:], lengths[:, :-1])).max(axis=1) / 8
+    needed = np.maximum(np.sqrt(sags / (_SAG * size)), turns.mean(axis=1) / TURN)
+    counts = np.maximum(np.ceil(_TRIAL_CHORDS * needed), 1).astype(int)
+    check("elements", counts.sum() / 10)
+    span, place = ragged_range(counts)
+    return curve(np.append(breaks[span] + spans[span] * place / counts[span], breaks[-1]))
 
 
 class Stroke(NamedTuple):
@@ -47,6 +94,11 @@ def as_lines(lines: Sequence[np.ndarray]) -> np.ndarray:
         return np.empty(0, dtype=object)
     owners = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
     return shapely.linestrings(np.vstack(lines), indices=owners)
+
+
+def polygons(loops: Sequence[np.ndarray]) -> np.ndarray:
+    """An array with a polygon for each loop."""
+    return np.array([shapely.polygons(loop) for loop in loops], dtype=object)
 
 
 def segments(lines: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -144,3 +196,66 @@ def _on_loops(
                 f"{len(meeting)} strokes meet at {show(lines[meeting[0]][-sides[0]])}, so the "
                 "outline is ambiguous; remove the inner lines"
             )
+
+
+def gap(loose: list[np.ndarray]) -> str:
+    """Where the nearest two loose ends are."""
+    ends, counts = np.unique(np.vstack([p[[0, -1]] for p in loose]), axis=0, return_counts=True)
+    tips = ends[counts == 1]
+    if len(tips) < 2:
+        return f"a loose end at {show((tips if len(tips) else ends)[0])}"
+    gaps, others = search_tree(tips).query(tips, [2])
+    first = int(gaps.argmin())
+    a, b = tips[first], tips[others[first, 0]]
+    ending_there = [line for line in loose if (line[[0, -1]] == a).any()]
+    overlaps = gaps[first, 0] < 0.5 * shapely.length(as_lines(ending_there)).min()
+    overlaps = overlaps and along([np.array([a, b])], loose, 1e-3 * gaps[first, 0])[0]
+    return f"a gap from {show(a)} to {show(b)}" + ", where two strokes overlap" * bool(overlaps)
+
+
+def unclosed(loose: list[np.ndarray], loops: list[np.ndarray], size: float) -> list[np.ndarray]:
+    """The chains of loose strokes that are likely to be an outline or a hole with a gap."""
+    if not loose or not loops:
+        return loose
+    merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(as_lines(loose))))
+    areas = polygons(loops)
+    chains = [shapely.get_coordinates(chain) for chain in merged[~_marks(merged, areas, size)]]
+    if not chains:
+        return []
+    strings = as_lines(chains)
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all([*strings, *_links(chains)])]))
+    faces = faces[shapely.area(faces) > (10 * JOIN * size) ** 2]
+    suspect = shapely.area(shapely.convex_hull(strings)) > shapely.area(areas).max()
+    suspect[shapely.STRtree(strings).query(faces, "dwithin", JOIN * size)[1]] = True
+    return [chain for chain, is_suspect in zip(chains, suspect, strict=True) if is_suspect]
+
+
+def _marks(chains: np.ndarray, areas: np.ndarray, size: float) -> np.ndarray:
+    """Centre lines, the arcs that stand for threads, and straight lines from rim to rim."""
+    centres, rims = shapely.STRtree(shapely.centroid(areas)), shapely.boundary(areas)
+    tips = [shapely.get_point(chains, end) for end in (0, -1)]
+    is_straight = shapely.distance(*tips) > 0.9999 * shapely.length(chains)
+    each, tree = np.arange(len(chains)), shapely.STRtree(rims)
+    on_rim = [np.isin(each, tree.query(tip, "dwithin", JOIN * size)[0]) for tip in tips]
+    is_central = np.isin(each, centres.query(chains, "dwithin", 10 * JOIN * size)[0])
+    marks = is_straight & (is_central | (on_rim[0] & on_rim[1]))
+    for k in np.flatnonzero(~is_straight):
+        points = shapely.get_coordinates(chains[k])
+        hole = centres.nearest(chains[k].envelope.centroid)
+        radii = norm(points - shapely.get_coordinates(centres.geometries[hole]))
+        is_arc = len(points) > 20 and np.ptp(radii) < 1e-3 * radii[0]
+        is_close = 0.5 < areas[hole].area / (np.pi * radii[0] ** 2 + 1e-300) < 2
+        marks[k] = is_arc and is_close and 0.7 < chains[k].length / (2 * np.pi * radii[0]) < 0.9
+    return marks
+
+
+def _links(chains: list[np.ndarray]) -> np.ndarray:
+    """Lines across the gaps that look like slips."""
+    tips = np.vstack([chain[[0, -1]] for chain in chains])
+    lengths = np.repeat(shapely.length(as_lines(chains)), 2)
+    each = np.arange(len(tips))
+    gaps, others = (found[:, 0] for found in search_tree(tips).query(tips, [2]))
+    is_nearly_closed = norm(tips - tips[each ^ 1]) < _OWN_GAP * lengths
+    is_near = gaps < _GAP * np.minimum(lengths, lengths[others])
+    pairs = np.vstack([np.c_[each, each ^ 1][is_nearly_closed], np.c_[each, others][is_near]])
+    return as_lines(list(tips[pairs]))

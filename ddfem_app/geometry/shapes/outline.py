@@ -247,3 +247,9 @@ def _corners(points: ArrayLike) -> np.ndarray:
     if np.abs(areas).sum() <= 1e-14 * np.abs(offsets).max() ** 2:
         raise InputError("the Polygon is empty: its points lie on one line; give an outline")
     return corners if areas.sum() > 0 else corners[::-1].copy()
+
+
+def polygon_or_outline(loops: list[np.ndarray], scale: float) -> Outline:
+    """Return the scaled loops as one shape, after checking each as a `Polygon`."""
+    polygons = [Polygon(scale * loop) for loop in loops]
+    return polygons[0] if len(loops) == 1 else Outline.through([p.points for p in polygons])

@@ -9,7 +9,7 @@ import ufl
 
 from ddfem_app import DDFEMWarning, InputError, Piecewise, Solver
 from ddfem_app.geometry import Box, load
-from ddfem_app.geometry.files import limits
+from ddfem_app.geometry.files.reading import MOST
 from ddfem_app.problems import Poisson
 
 
@@ -116,7 +116,7 @@ def test_what_is_no_solid_is_refused(cad, tube_file, tmp_path, monkeypatch):
         load(path)
     with pytest.raises(InputError, match=r"do not close up, as near \("):
         load(cad.write_iges(tmp_path / "a.igs", cad.sheet(cad.box((0, 0, 0), (1, 2, 3)))))
-    monkeypatch.setitem(limits.MOST, "CAD faces", 3)
+    monkeypatch.setitem(MOST, "CAD faces", 3)
     with pytest.raises(InputError, match="more than 3 CAD faces"):
         load(tube_file)
 

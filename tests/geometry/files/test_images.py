@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from ddfem_app import DDFEMWarning, InputError, Solver, show
 from ddfem_app.boundary import BndFlux_v
 from ddfem_app.geometry import load
-from ddfem_app.geometry.files.images import colours, shades
+from ddfem_app.geometry.files.images import shades
 from ddfem_app.problems import Poisson
 
 PI = np.pi
@@ -391,9 +391,8 @@ def test_orientation(read, turn):
 @pytest.mark.parametrize("mode", ["L", "RGB", "RGBA"])
 def test_memory_for_each_pixel(read, monkeypatch, mode):
     """At 14 bytes, and Pillow's own 4, the most pixels allowed need 3.6 GB."""
-    monkeypatch.setattr(colours, "_STRIP", 10_000)
+    monkeypatch.setattr(shades, "_STRIP", 10_000)
     monkeypatch.setattr(shades, "_SAMPLES", 5_000)
-    monkeypatch.setattr(colours, "_SAMPLES", 5_000)
     cover = np.pad(SHADED, 450)
     values = np.dstack([painted(cover, (200, 30, 0), 255), np.uint8(255 * cover)])
     data = saved(values, mode=mode)

@@ -5,7 +5,7 @@ import pytest
 
 from ddfem_app import InputError
 from ddfem_app.geometry import load
-from ddfem_app.geometry.files import limits
+from ddfem_app.geometry.files.reading import MOST
 
 POINTS = [(0.0, 0.0), (2.5, -0.5), (2.0, 1.5), (0.25, 1.0)]
 
@@ -57,7 +57,7 @@ def test_scale(tmp_path):
     ],
 )
 def test_refused(tmp_path, monkeypatch, data, message):
-    monkeypatch.setitem(limits.MOST, "bytes of points or of a drawing", 1000)
+    monkeypatch.setitem(MOST, "bytes of points or of a drawing", 1000)
     (tmp_path / "bad.csv").write_bytes(data)
     with pytest.raises(InputError, match=f"bad.csv.*{message}"):
         load(tmp_path / "bad.csv")

@@ -115,7 +115,7 @@ def test_3mf_is_refused(read_3mf, cause):
 
 
 def test_3mf_is_not_unpacked_beyond_the_limit(read_3mf, monkeypatch):
-    from ddfem_app.geometry.files.limits import MOST
+    from ddfem_app.geometry.files.reading import MOST
 
     monkeypatch.setitem(MOST, "bytes when unpacked", 5000)
     with pytest.raises(InputError, match="bytes when unpacked"):

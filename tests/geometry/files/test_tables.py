@@ -11,7 +11,7 @@ import pytest
 
 from ddfem_app import DDFEMWarning, InputError, show
 from ddfem_app.geometry import Polygon, load
-from ddfem_app.geometry.files import limits
+from ddfem_app.geometry.files.reading import MOST
 
 ELL = [(0, 0), (4, 0), (4, 1), (1, 1), (1, 3), (0, 3)]
 SQUARE, HOLE = [(0, 0), (10, 0), (10, 10), (0, 10)], [(4, 4), (4, 6), (6, 6), (6, 4)]
@@ -341,7 +341,7 @@ def test_sheets_formulas_and_bombs(read, monkeypatch):
         read(data[:-99], "a.xlsx")
     with zipfile.ZipFile(stream := io.BytesIO(data), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", " " * 10**6)
-    monkeypatch.setitem(limits.MOST, "bytes when unpacked", 10**6)
+    monkeypatch.setitem(MOST, "bytes when unpacked", 10**6)
     with pytest.raises(InputError, match="bytes when unpacked"):
         read(stream.getvalue(), "a.xlsx")
 

@@ -3,7 +3,7 @@
 import pytest
 
 from ddfem_app import InputError
-from ddfem_app.geometry.files.text import decode
+from ddfem_app.geometry.files.reading import decode
 
 UNICODE = ["utf-8", "utf-8-sig", *(f"utf-{n}{end}" for n in (16, 32) for end in ("", "-le", "-be"))]
 TEXTS = [

@@ -10,8 +10,8 @@ from ezdxf.entities import EdgeType
 from ....errors import InputError, show
 from ...arrays import norm
 from ...shapes.edges import as_complex, as_rows
-from ..chords import arc, finite, flattened
 from ..reading import Reading
+from ..strokes import arc, finite, flattened
 
 Entity = Any
 """One of ezdxf's entities or hatch edges, whose attributes depend on its kind."""

@@ -11,13 +11,12 @@ import numpy as np
 from ....errors import InputError
 from ...shapes.outline import Outline
 from ...shapes.sdf import SDF
-from ..limits import check
-from ..reading import Reading, parsing
-from .colours import Raster, border, shades_of
+from ..reading import Reading, check, parsing
 from .contours import loops_of, note_lines, surface_of
 from .levels import parted
 from .pictures import decoded
 from .placement import Placement, with_options
+from .shades import Raster, border, shades_of
 from .volumes import decoded_nifti, decoded_nrrd
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -9,15 +9,13 @@ from ...arrays import norm
 from ...shapes.edges import cross
 from ...shapes.polyhedron import Polyhedron
 from ...shapes.triangles.tangles import untangled
-from ..limits import check
-from ..reading import Reading, parsing
-from . import cracks, staircase
-from .colours import strips
-from .cracks import MARGIN, NORMALS, Ring
+from ..reading import Reading, check, parsing
+from . import staircase
 from .enlarged import at_original_size
-from .field import Field
+from .levels import Field
 from .placement import Placement
-from .voxels import smooth_surface
+from .shades import strips
+from .staircase import MARGIN, NORMALS, Ring, smooth_surface
 
 _SOFT = 0.05  # a boundary with a larger share of shaded pixels tells where it is within them
 _PEN = 5.0  # pixels: a wall no thicker than this, or than a hundredth of its size, may be a line
@@ -36,7 +34,7 @@ def loops_of(field: Field, reading: Reading) -> list[np.ndarray]:
         is_even &= heights[0] - heights[1] >= 0.99 * field.contrast
         return np.where(is_even, 0, heights.sum(axis=0))
 
-    found = cracks.traced(inside, lean)
+    found = staircase.traced(inside, lean)
     ring, pixel, normal = Ring(found.sizes), place(found.pixel), NORMALS[found.side]
     share, is_soft, is_edge = _crossings(field, pixel, normal)
     if reading.threshold is None and field.level and not is_edge.all():

@@ -12,10 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import cracks
-from .cracks import MARGIN, Ring
-from .field import Field
-from .staircase import Runs, runs_of
+from .levels import Field
+from .staircase import MARGIN, Ring, Runs, runs_of, traced
 
 _LEAST_FACTOR = 1.1
 _LONGEST = 2**16  # pixels along an axis; the search takes a few kB for each
@@ -201,7 +199,7 @@ def _outlines(inside: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray,
         pages = np.moveaxis(np.atleast_3d(inside), plane, (1, 2))
         lengths = sum(np.diff(pages, axis=axis).sum(axis=(1, 2)) for axis in (1, 2))
         page = pages[np.argmax(lengths)]
-        found = cracks.traced(np.pad(page, MARGIN))
+        found = traced(np.pad(page, MARGIN))
         yield plane, page, runs_of(found.side, Ring(found.sizes))
 
 

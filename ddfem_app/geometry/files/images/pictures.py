@@ -9,10 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from PIL import Image
 
-from ..limits import check
-from ..reading import Reading, parsing
-from .colours import Raster
+from ..reading import Reading, check, parsing
 from .placement import Placement, uncalibrated
+from .shades import Raster
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF")  # Pillow hands some others to other programs
 _ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION = 0x112, 0x11A, 0x11B  # Exif tags

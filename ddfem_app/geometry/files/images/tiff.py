@@ -11,12 +11,11 @@ import numpy as np
 from tifffile import TIFF, TiffFile, TiffPage
 
 from ....errors import InputError
-from ..limits import check
-from ..reading import Reading, parsing
+from ..reading import Reading, check, parsing
 from ..units import millimetres
-from .colours import Raster
 from .pictures import TURNED, opened, page_of, upright
 from .placement import Placement, in_one_unit, uncalibrated
+from .shades import Raster
 
 _GREY, _RGB = 1, 2
 _RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "um"}

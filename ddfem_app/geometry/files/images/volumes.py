@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError
-from ..limits import check
-from ..reading import Reading, parsing
-from .colours import Raster
+from ..reading import Reading, check, parsing
 from .placement import Placement, in_one_unit
+from .shades import Raster
 
 _DETACHED = "its voxels are in another file, which is never opened; save it as a single {} file"
 _FRAMES = "it holds {} frames in time; save one of them"

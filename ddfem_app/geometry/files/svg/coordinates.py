@@ -11,9 +11,9 @@ import shapely
 
 from ....errors import InputError
 from ..areas import Area
-from ..chords import finite
 from ..reading import Reading
-from .styles import Style
+from ..strokes import finite
+from .document import Style
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 Size = tuple[float, float]

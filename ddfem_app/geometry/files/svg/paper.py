@@ -1,4 +1,4 @@
-"""Tell an SVG's paper from what is drawn on it: a background, a plot's axes, the page's edge."""
+"""Tell an SVG's paper from what is drawn on it: a background, and the page's edge."""
 
 from __future__ import annotations
 
@@ -13,14 +13,12 @@ from ..areas import Area, filled, is_rectangle, is_round, rings, union
 from ..reading import Reading
 from ..strokes import JOIN, along
 from .coordinates import Page
-from .marks import WHITE, Mark
-from .styles import Colour, Element
+from .document import Colour
+from .scene import WHITE, Mark
 
 _NAMED = re.compile(r"background|backdrop|hintergrund|canvas|artboard|(^|[\W_])bg($|[\W_\d])", re.I)
 _PALE = 0.87
 _SLACK = 0.01  # of the page's size: so much may hang over its edge, or be missing of a background
-_LABELS = re.compile(r"(matplotlib\.axis|text|legend)_\d+")
-_AXES = "axis or label of a plot, whose lengths are the figure's and not the data's"
 
 
 class Paper(NamedTuple):
@@ -159,24 +157,3 @@ def _is_background(first: Mark, rest: list[Mark], tint: Paper, reading: Reading)
         'background, give it the id "background"'
     )
     return False
-
-
-def decoration(root: Element) -> dict[Element, list[str]]:
-    """The groups that Matplotlib draws around the data, by their ids, each with what to tell."""
-    found: dict[Element, list[str]] = {}
-    for figure in root.findall("g[@id='figure_1']"):
-        if figure.find("g[@id='axes_1']") is None:
-            continue  # it has no data, so its text is the drawing
-        for group in (figure, *(n for n in figure if n.get("id", "").startswith("axes_"))):
-            labels = [n for n in group if _LABELS.fullmatch(n.get("id", ""))]
-            found |= {label: [_AXES] for label in labels}
-            for line in (n for n in group if n.get("id", "").startswith("line2d_")):
-                if line.find("path") is not None:  # the markers on a line only show its points
-                    found |= {marker: [] for marker in line.iter("use")}
-            # Data is clipped to its axes. Their backgrounds and spines are not.
-            patches = [n for n in group if re.fullmatch(r"patch_\d+", n.get("id", ""))]
-            has_axis = any(n.attrib["id"].startswith("matplotlib") for n in labels)
-            for patch in patches if has_axis else patches[: group is figure]:
-                if not any("clip-path" in node.attrib for node in patch.iter()):
-                    found[patch] = []
-    return found

@@ -12,9 +12,9 @@ from fontTools.svgLib.path.arc import EllipticalArc
 from fontTools.svgLib.path.parser import parse_path
 
 from ....errors import InputError
-from ..chords import arc, finite, flattened
+from ..strokes import arc, finite, flattened
 from .coordinates import NUMBER, Size, measure
-from .styles import Style
+from .document import Style
 
 Point = tuple[float, float]
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")

@@ -4,25 +4,124 @@ from __future__ import annotations
 
 import collections
 import re
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from ....errors import show
 from ...shapes.outline import Names
-from ..areas import Area, layered, union
-from ..chords import finite
-from ..limits import check
+from ..areas import Area, clipped, crossing, filled, is_closed, layered, rings, union
+from ..reading import check
+from ..strokes import finite
 from . import coordinates as at
-from .document import Document, link
-from .marks import BLACK, FAINT, Mark, paint
-from .paper import decoration
+from .document import Colour, Document, Element, Style, colour, computed, link, opacity
 from .paths import SHAPES, lines_of
-from .styles import Element, Style, computed, opacity
 
+FAINT = 0.02
+"""Paint with no more alpha than this does not show."""
+
+BLACK, WHITE = (0.0, 0.0, 0.0, 1.0), (1.0, 1.0, 1.0, 1.0)
 _GROUPS = ("g", "a", "switch", "svg", "use")
 _NOT_READ = ("text", "image", "foreignObject", "flowRoot")
 _EFFECTS = ("filter", "marker", "marker-start", "marker-mid", "marker-end")
+_LABELS = re.compile(r"(matplotlib\.axis|text|legend)_\d+")
+_AXES = "axis or label of a plot, whose lengths are the figure's and not the data's"
+
+
+@dataclass(eq=False)
+class Mark:
+    """In the shape's coordinates, after clipping."""
+
+    lines: list[np.ndarray]
+    names: Names
+    order: int
+    fill: Colour | None = None
+    stroke: Colour | None = None
+    area: Area = None
+    """What the fill covers."""
+    width: float = 0.0
+    has_width: bool = False
+    """Whether the stroke's width was chosen, and is not the default."""
+    is_dashed: bool = False
+    is_blank: bool = False
+    """Whether it has no fill, and nothing says whether it has a stroke."""
+    is_relative: bool = False
+    """Whether its width is a share of the page's."""
+    scope: int = 0
+    """It hides only the marks from this `order` on, since it or its group is translucent."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def shape(self) -> Area:
+        """Its fill's area, or else its lines."""
+        return self.area if self.fill else shapely.MultiLineString(self.lines)
+
+    @property
+    def reach(self) -> float:
+        """How far from a fill's rim it may run, at a corner, as a stroke inside or outside it."""
+        return 0.75 * self.width
+
+    def cover(self, rule: str | None) -> None:
+        """Work out the area of its fill."""
+        self.area = filled(self.lines, "evenodd" if rule == "evenodd" else "nonzero")
+        if self.area.is_empty:
+            self.fill = None
+        for line in self.lines if self.fill else ():
+            if len(line) > 2 and (place := crossing(line)):
+                self.notes.append(
+                    f"a path crosses itself near {place}; its fill rule decided what is inside"
+                )
+            if self.stroke and not is_closed(line):
+                done = "closed, as its fill is" if len(line) > 2 else "skipped"
+                self.notes.append(
+                    f"an open path from {show(line[-1])} to {show(line[0])} was {done}"
+                )
+
+    def clip(self, window: Area) -> bool:
+        """Keep what lies in the window. Whether that is anything."""
+        shapely.prepare(window)
+        if self.fill:
+            if not window.covers(self.area):
+                self.area = union([self.area & window])
+                self.lines = rings(self.area)
+            return not self.area.is_empty
+        self.lines = [part for line in self.lines for part in clipped(line, window)]
+        return bool(self.lines)
+
+
+def paint(document: Document, style: Style, key: str, veil: float) -> Colour | None:
+    """The colour of the "fill" or the "stroke", if it shows through groups of opacity `veil`."""
+    text = style.get(key, "black" if key == "fill" else "none")
+    server = document.ids.get(link(text) or "") if "(" in text else None
+    if server is not None:
+        found = _served(document, server)
+    else:
+        text = text.partition(")")[2].strip() if text.lower().startswith("url(") else text
+        found = _colour_in(style, text)
+    if found is None:
+        return None
+    alpha = found[3] * opacity(style, f"{key}-opacity")
+    return (*found[:3], alpha) if alpha * veil > FAINT else None
+
+
+def _colour_in(style: Style, text: str) -> Colour | None:
+    return colour(style.get("color", "black") if text.lower() == "currentcolor" else text)
+
+
+def _served(document: Document, server: Element) -> Colour | None:
+    """A gradient counts as its darkest stop, and a pattern as grey."""
+    if not server.tag.lower().endswith(("gradient", "solidcolor")):
+        return (0.5, 0.5, 0.5, 1.0)
+    for _ in range(20):
+        if not server.findall("stop") and document.target(server) is not None:
+            server = document.target(server)
+    stops = []
+    for style in map(document.style, server.findall("stop")):
+        found = _colour_in(style, style.get("stop-color", "black")) or BLACK
+        stops.append((*found[:3], found[3] * opacity(style, "stop-opacity")))
+    return max(stops, key=lambda stop: (stop[3] * (1 - min(stop[:3])), stop[3]), default=None)
 
 
 class Context(NamedTuple):
@@ -45,7 +144,7 @@ class Scene:
     def __init__(self, document: Document) -> None:
         self._document, self._order, self._points = document, 0, 0
         self._windows: dict[tuple[object, ...], Area] = {}
-        self._decoration = decoration(document.root)
+        self._decoration = _decoration(document.root)
         self.skipped = collections.Counter[str]()
 
     def marks(self, node: Element, outer: Context, use: Style | None = None) -> list[Mark]:
@@ -192,6 +291,27 @@ class Scene:
         return window
 
 
+def _decoration(root: Element) -> dict[Element, list[str]]:
+    """The groups that Matplotlib draws around the data, by their ids, each with what to tell."""
+    found: dict[Element, list[str]] = {}
+    for figure in root.findall("g[@id='figure_1']"):
+        if figure.find("g[@id='axes_1']") is None:
+            continue  # it has no data, so its text is the drawing
+        for group in (figure, *(n for n in figure if n.get("id", "").startswith("axes_"))):
+            labels = [n for n in group if _LABELS.fullmatch(n.get("id", ""))]
+            found |= {label: [_AXES] for label in labels}
+            for line in (n for n in group if n.get("id", "").startswith("line2d_")):
+                if line.find("path") is not None:  # the markers on a line only show its points
+                    found |= {marker: [] for marker in line.iter("use")}
+            # Data is clipped to its axes. Their backgrounds and spines are not.
+            patches = [n for n in group if re.fullmatch(r"patch_\d+", n.get("id", ""))]
+            has_axis = any(n.attrib["id"].startswith("matplotlib") for n in labels)
+            for patch in patches if has_axis else patches[: group is figure]:
+                if not any("clip-path" in node.attrib for node in patch.iter()):
+                    found[patch] = []
+    return found
+
+
 def _applies(node: Element) -> bool:
     """Whether an English viewer with no extensions draws it."""
     languages = [word.strip()[:2] for word in node.get("systemLanguage", "en").split(",")]
@@ -223,9 +343,9 @@ def _lit(marks: list[Mark], style: Style) -> Area:
         if mark.stroke:
             lines = shapely.MultiLineString(mark.lines)
             pen = lines.buffer(mark.width / 2, quad_segs=64, cap_style="flat", join_style="mitre")
-        for area, colour in ((mark.area, mark.fill), (pen, mark.stroke)):
-            if colour and (style.get("mask-type") == "alpha" or max(colour[:3]) > FAINT):
+        for area, tint in ((mark.area, mark.fill), (pen, mark.stroke)):
+            if tint and (style.get("mask-type") == "alpha" or max(tint[:3]) > FAINT):
                 layers.append((area, True))
-            elif colour and colour[3] > 1 - FAINT and not mark.scope:
+            elif tint and tint[3] > 1 - FAINT and not mark.scope:
                 layers.append((area, False))
     return layered(layers)

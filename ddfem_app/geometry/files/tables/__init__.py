@@ -7,20 +7,17 @@ import re
 
 from ....errors import InputError
 from ...shapes.sdf import SDF
-from ..reading import Reading
-from ..text import decode
-from .columns import coordinates_of, has_sides
+from ..reading import CURVED_WKT, GIS_COMMENT, JSON_START, Reading, decode
+from .columns import coordinates_of, has_sides, stacked
 from .conversion import mark_units
 from .loops import shape_of
-from .pairs import stacked
-from .rows import EXPECTED, Row, rows_of
+from .rows import NO_POINTS, Row, rows_of
 from .runs import runs_of
 from .table import table_of
 
 _GIS = re.compile(  # the start of GeoJSON, perhaps below comments; or an outline in WKT
-    r'\A(?:\s*+(?://|#|```).*+)*+[\s\[]*\{\s*"'
-    r"|(?:POLYGON|LINESTRING|LINEARRING)\s*[ZM]*\s*\([\s(]*[-+.\d]+\S* "
-    r"|(?:CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTISURFACE)\s*[ZM]*\s*\(",
+    rf"\A(?:\s*+{GIS_COMMENT})*+{JSON_START}|{CURVED_WKT}"
+    r"|(?:POLYGON|LINESTRING|LINEARRING)\s*[ZM]*\s*\([\s(]*[-+.\d]+\S* ",
     re.IGNORECASE,
 )
 
@@ -49,7 +46,7 @@ def read_workbook(data: bytes, reading: Reading) -> SDF:
             if "no points" not in str(error) and "three different" not in str(error):
                 errors.append((name, error))
     if not found:
-        cause = "sheet {!r}: {}".format(*errors[0]) if errors else f"it holds no points; {EXPECTED}"
+        cause = "sheet {!r}: {}".format(*errors[0]) if errors else NO_POINTS
         raise InputError("; note that ".join([cause, *(n for n in hidden[:1] if n not in cause)]))
     name, shape, attempt = found[0]
     reading.notes, reading.units = attempt.notes, attempt.units

@@ -7,12 +7,10 @@ import re
 import numpy as np
 
 from ....errors import InputError
-from .. import earth
 from ..reading import Reading
-from ..units import millimetres
+from ..units import are_degrees, in_metres, millimetres
 from . import headers
-from .numerals import UNIT, unit_in
-from .rows import Row
+from .rows import UNIT, Row, unit_in
 from .table import Table, is_counter
 
 ALL = -1  # in place of a column, for a unit that holds for the whole table
@@ -104,7 +102,7 @@ def as_lengths(
     degrees *= [-1 if _REVERSED.match(name) else 1 for name in names]
     if {"lat", "latitude"} & set(headers.words(names[0])):
         degrees = degrees[:, ::-1]
-    return earth.in_metres(degrees, reading) if earth.are_degrees(degrees, reading) else values
+    return in_metres(degrees, reading) if are_degrees(degrees, reading) else values
 
 
 def _in_one_unit(values: np.ndarray, units: np.ndarray, reading: Reading) -> np.ndarray:

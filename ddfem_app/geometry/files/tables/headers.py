@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .numerals import UNIT, is_number
-from .rows import Row
+from .rows import UNIT, Row, is_number
 
 _UNIT = re.compile(rf"{UNIT}|deg|degrees?|rad|radians?")
 _FILLER = re.compile(r"coord\w*|koord\w*|pos|position|axis|value|wert|points?|pt|vertex|c|in")

@@ -6,9 +6,8 @@ import numpy as np
 
 from ....errors import InputError, show
 from ...arrays import norm
-from ...shapes.outline import Outline, Polygon
+from ...shapes.outline import Outline, polygon_or_outline
 from ..reading import Reading
-from .airfoils import around
 from .runs import Break, Run
 
 _SAME = 1e-9  # of the outline's size
@@ -28,17 +27,12 @@ def shape_of(runs: list[Run], is_headed: bool, reading: Reading) -> Outline:
         _note_one_side(runs[0].points, reading)
     grain = _SAME * np.ptp(points, axis=0).max()
     loops = [loop for chain in _chains(runs, grain, reading) for loop in _parted(chain, reading)]
-    return _built(loops, reading.scale)
-
-
-def _built(loops: list[np.ndarray], scale: float) -> Outline:
-    polygons = [Polygon(scale * loop) for loop in loops]
-    return polygons[0] if len(loops) == 1 else Outline.through([p.points for p in polygons])
+    return polygon_or_outline(loops, reading.scale)
 
 
 def _attempt(loops: list[np.ndarray], scale: float = 1.0) -> Outline | None:
     try:
-        return _built(loops, scale)
+        return polygon_or_outline(loops, scale)
     except InputError:
         return None
 
@@ -61,18 +55,17 @@ def _without_counts(runs: list[Run], reading: Reading) -> list[Run]:
         parts = [_part(whole, a + 1, b) for a, b in zip(starts, starts[1:], strict=False)]
         if not _attempt([points]) or all((p.points[0] == p.points[-1]).all() for p in parts):
             return parts
-    is_names = first.filled == [str(k) for k in range(len(first.filled))]
     is_sum = points[0].sum() == len(rest) and points[0].min() > 2 and points[0, 0] % 1 == 0
-    if len(rest) < 3 or not (is_names or is_sum or starts[1:] == [len(points)]):
+    if len(rest) < 3 or not (first.is_range or is_sum or starts[1:] == [len(points)]):
         return runs
     if (rest == points[0]).all(axis=1).any() and not (rest[1:] == rest[0]).all(axis=1).any():
         return runs  # it closes the loop
-    if _is_point(whole, is_names, reading):
+    if _is_point(whole, reading):
         return runs
     return [run for run in (_part(runs[0], 1, None), *runs[1:]) if run.rows]
 
 
-def _is_point(run: Run, is_names: bool, reading: Reading) -> bool:
+def _is_point(run: Run, reading: Reading) -> bool:
     """Whether a first row is a point, although its numbers suit a header."""
     first, point, rest = run.rows[0], run.points[0], run.points[1:]
     columns = [[row.cell(k) for row in run.rows[1:]] for k in range(len(first.cells))]
@@ -90,10 +83,10 @@ def _is_point(run: Run, is_names: bool, reading: Reading) -> bool:
     is_outside = (point < rest.min(axis=0)).any() or (point > rest.max(axis=0)).any()
     is_stray = detour > 2 * longest
     is_square = (sides == 0).any(axis=1).all()
-    is_coarse = is_names and not dotted and len(rest) > 3 and (rest % 1 == 0).all()
-    is_doubtful = is_coarse or is_outside and not is_names
+    is_coarse = first.is_range and not dotted and len(rest) > 3 and (rest % 1 == 0).all()
+    is_doubtful = is_coarse or is_outside and not first.is_range
     if is_stray or is_doubtful and not is_square and detour > _SAME * longest:
-        other = "the numbers of the columns" if is_names else "a count of the points"
+        other = "the numbers of the columns" if first.is_range else "a count of the points"
         taken = f"{other}, not a point" if is_stray else f"a point, but may be {other}"
         reading.notes.append(
             f"line {first.number}, {first.text.strip()!r}, was read as {taken}; "
@@ -273,3 +266,41 @@ def _note_one_side(points: np.ndarray, reading: Reading) -> None:
             "x never turns back, so the points are one side of a profile, and were closed by a "
             "straight line; list the other side too, or repeat the first point to confirm"
         )
+
+
+def are_sides(upper: np.ndarray, lower: np.ndarray) -> bool:
+    """Whether an airfoil's sides run the same way along the chord, and meet at one end or both."""
+    if min(len(upper), len(lower)) < 3:
+        return False
+    chord = upper[-1, 0] - upper[0, 0]
+    steps = np.concatenate([np.diff(side[:, 0]) for side in (upper, lower)])
+    gaps = np.hypot(*(upper[[0, -1]] - lower[[0, -1]]).T)
+    is_monotone = (steps * np.sign(chord) > -0.01 * abs(chord)).all()
+    return bool(is_monotone and gaps.min() < 0.05 * abs(chord) and gaps.max() < 0.25 * abs(chord))
+
+
+def around(points: np.ndarray) -> np.ndarray | None:
+    """Join an airfoil's sides if each runs from nose to tail, as in Lednicer's files, else None.
+
+    A first row may give the number of points on each side. The counts are swapped or wrong in some
+    files, so the place where x starts again decides.
+    """
+    counts, rest = points[0], points[1:]
+    if len(rest) > 3 and (counts % 1 == 0).all() and counts.min() > 1:
+        jumps = np.flatnonzero(np.diff(rest[:, 0]) < -0.5 * np.ptp(rest[:, 0])) + 1
+        if len(jumps) == 1 and counts.sum() == len(rest) and jumps[0] in counts:
+            return _joined(rest, jumps[0])
+        if counts[1] > rest[:, 1].max() and (loop := _two_sides(rest)) is not None:
+            return loop
+    return _two_sides(points)
+
+
+def _two_sides(points: np.ndarray) -> np.ndarray | None:
+    if len(points) < 6:
+        return None
+    jump = int(np.abs(np.diff(points[:, 0])).argmax()) + 1
+    return _joined(points, jump) if are_sides(points[:jump], points[jump:]) else None
+
+
+def _joined(points: np.ndarray, jump: int) -> np.ndarray:
+    return np.vstack([points[jump - 1 :: -1], points[jump:]])

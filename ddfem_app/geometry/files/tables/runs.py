@@ -12,8 +12,7 @@ from ....errors import InputError
 from ..reading import Reading
 from . import headers
 from .conversion import as_lengths
-from .numerals import SLIP, is_number, rough, values_of
-from .rows import EXPECTED, Row
+from .rows import NO_POINTS, SLIP, Row, is_number, rough, values_of
 from .table import Table
 
 _NO_OUTLINE = re.compile(r"(?i)(camber|chord|mean) ?line\W*")
@@ -59,7 +58,7 @@ def runs_of(table: Table, columns: list[int], reading: Reading) -> list[Run]:
             points.append(row)
             gaps.append([])
     if not points:
-        raise InputError(f"it holds no points; {EXPECTED}")
+        raise InputError(NO_POINTS)
     _check_widths(points, table, columns, reading)
     _check_footer(gaps[-1], columns, reading)
     runs = _cut(points, gaps, _labels(points, table, columns, reading), table, columns)

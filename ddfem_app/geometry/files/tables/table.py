@@ -11,8 +11,7 @@ import numpy as np
 from ....errors import InputError
 from ..reading import Reading
 from . import headers
-from .numerals import SLIP, is_number, rough
-from .rows import EXPECTED, Row
+from .rows import NO_POINTS, SLIP, Row, is_number, rough
 
 COLUMNS = "give columns= (--columns) with the names or numbers of x and y"
 
@@ -50,10 +49,9 @@ def table_of(rows: list[Row], reading: Reading) -> Table:
     counts = collections.Counter(_is_prose(row) for row in body)
     body = [row for row in body if counts[True] > counts[False] or not _is_prose(row)]
     if not body:
-        raise InputError(f"it holds no points; {EXPECTED}")
-    cells = body[0].filled
-    if cells == [str(k) for k in range(len(cells))] and len(body[-1].filled) == len(cells) + 1:
-        rows = [row for row in rows if row.number > body[0].number]  # pandas' default names
+        raise InputError(NO_POINTS)
+    if body[0].is_range and len(body[-1].filled) == len(body[0].filled) + 1:
+        rows = [row for row in rows if row.number > body[0].number]
         body = body[1:]
     # A header may stand below numbers, such as a date or a scale, but not below an outline.
     early = [row for row in rows if row.number <= body[min(len(body) // 2, 50)].number]
@@ -66,7 +64,7 @@ def table_of(rows: list[Row], reading: Reading) -> Table:
     first = min((row.number for row in found if not row.is_comment), default=0)
     body = [row for row in body if row.number > first]
     if not body:
-        raise InputError(f"it holds no points; {EXPECTED}")
+        raise InputError(NO_POINTS)
     _line_up(body, max((len(headers.spellings(row)[0]) for row in found), default=0))
     width = max(collections.Counter(len(row.cells) for row in body[::-1]).most_common(1)[0][0], 2)
     numbers = {}

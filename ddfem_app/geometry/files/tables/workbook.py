@@ -13,11 +13,9 @@ from openpyxl.cell.read_only import ReadOnlyCell
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from ....errors import InputError, counted, unknown
-from ..limits import check
-from ..reading import Reading, parsing
+from ..reading import Reading, check, parsing
 from . import headers
-from .numerals import UNIT, is_number
-from .rows import Row, plain, row_of
+from .rows import UNIT, Row, is_number, plain, row_of
 
 _COMPOUND = b"\xd0\xcf\x11\xe0"
 _SHEET = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"

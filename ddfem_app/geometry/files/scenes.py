@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 from lxml import etree
 
-from ....errors import InputError, counted
-from ...shapes.polyhedron import Polyhedron
-from ..limits import check
-from ..reading import Reading, parsing
+from ...errors import InputError, counted
+from ..shapes.polyhedron import Polyhedron
+from .reading import Reading, check, parsing
 
 _PATH = "{http://schemas.microsoft.com/3dmanufacturing/production/2015/06}path"
 _SLICER_VOLUMES = (  # of PrusaSlicer, and of Bambu Studio
