@@ -10,7 +10,7 @@ from .algebra.eigen import Davidson, Eigenpairs
 from .algebra.system import System
 from .equilibrium import SteadySolve
 from .forms.batches import Moment, NotFinite
-from .results.peak import candidates
+from .results.peak import samples
 from .results.solution import Solution, solution_of
 from .setup import Setup
 
@@ -51,7 +51,7 @@ def eigen_of(setup: Setup) -> Davidson:
         weighed = zip(rates, factors, snapshot.mass, strict=True)
         return vector([rate / (c * weight) if weight else 0.0 for rate, c, weight in weighed])
 
-    reader, points, ids = candidates(setup.measure.embedding)
+    reader, points, ids = samples(setup.measure.embedding)
     state = points, reader @ U.reshape(-1, m), np.zeros((len(points), m, form.dim))
     rates = np.nan_to_num(setup.measure.compiled(growth, m)(*state, material_ids=ids), posinf=0)
     least = -system.sharing.ranks.max(rates.max(initial=0))

@@ -20,7 +20,7 @@ from ..errors import OutOfReach
 from ..symbolic import ARGUMENTS, Expr, Pointwise, Term, derivative, substitute, vector, zero
 from .forms.form import WeakForm
 from .forms.surface import boundary_quadrature
-from .results.peak import candidates
+from .results.peak import samples
 from .setup import Setup
 
 _FLOOR = 1e-100  # stands for zero, where a root or a logarithm has no finite slope
@@ -157,7 +157,7 @@ class Positivity:
         sizes = [sum(abs(F[i, a]) for F in fluxes for a in range(form.dim)) for i in range(form.m)]
         spread = form.model.scales.normal_diffusivity(0.0, x, U, DU, ufl.unit_vector(0, form.dim))
         program = measure.program(ufl.as_matrix([*gains, sizes, spread]), [x, U, DU])
-        _, points, ids = candidates(measure.embedding)
+        _, points, ids = samples(measure.embedding)
         points, ids = (a[:: len(points) // _MOST_POINTS + 1] for a in (points, ids))
         spread_out = lambda state: np.broadcast_to(state, (len(points), *state.shape))
         return lambda U, DU: program(points, spread_out(U), spread_out(DU), material_ids=ids)

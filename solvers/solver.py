@@ -30,8 +30,7 @@ from .grid.memory import check_size
 from .grid.periodic import check_walls
 from .grid.planning import make_spec
 from .modes import lowest_modes
-from .results.solution import Quantities, Solution
-from .results.view import GridView
+from .results.solution import GridView, Quantities, Solution
 from .setup import USUAL_ORDERS, Options, Setup, share_for_bends
 
 ORDERS = range(1, 7)

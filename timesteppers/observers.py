@@ -8,7 +8,7 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeAlias
 from xml.sax.saxutils import quoteattr
@@ -314,7 +314,11 @@ class Animation(_Frames):
     _suffixes = (".png",)
 
     def __init__(
-        self, path: PathLike, every: int = 1, interval: float | None = None, limits: object = None
+        self,
+        path: PathLike,
+        every: int = 1,
+        interval: float | None = None,
+        limits: Sequence | None = None,
     ) -> None:
         from ..pictures.canvas import Film
 

@@ -237,7 +237,7 @@ class Job:
         picture, kept = self._output.draft / "solution.png", self._output.draft / RECORD
         solution.plot(picture)
         if self._job:
-            from ..solvers.results.pictures.showing import save_page
+            from ..solvers.results.plotting import save_page
 
             page = save_page(self._output.draft / "solution.html", self._modes or [solution])
             self._files.insert(0, page)

@@ -20,9 +20,9 @@ from .section import Section
 def draw_solutions(solutions: Mapping[str, Any], path: PathLike | None) -> Figure:
     """A column for each Solution. Solids are drawn deformed."""
     first = next(iter(solutions.values()))
-    samples = {name: solution.sampler() for name, solution in solutions.items()}
-    draw = draw_bodies if first.is_displacement else draw_fields
-    return finish(draw(first.grid.plan.region, samples, first.titles()), path)
+    samples = {name: solution._sampler() for name, solution in solutions.items()}
+    draw = draw_bodies if first._is_solid else draw_fields
+    return finish(draw(first.grid.plan.region, samples, first._titles()), path)
 
 
 def draw_fields(region: Region, samples: Mapping[str, Sample], titles: list[str]) -> Figure:

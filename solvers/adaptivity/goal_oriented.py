@@ -12,11 +12,12 @@ import numpy as np
 
 from ...errors import DDFEMWarning, SolveError, show, warn
 from ..equilibrium import SteadySolve
+from ..forms.density import Density
 from ..grid import MeshSpec
 from ..grid.cuts import CutDiscretisation
+from ..grid.cuts.features import turn_at
 from ..grid.marks import MOST_LEVELS, Marks
 from ..results.estimate import ROUNDING, Estimate, rms
-from ..results.peak import halvings_left, rivals
 from ..results.solution import Solution
 from ..setup import Options, Setup
 from .dual_weighted import DualWeightedResidual
@@ -28,6 +29,11 @@ from .watched import Reading, Watched
 COARSENING = 2.0
 """A default solve starts from cells so many times larger than the solver's own. Two orders on
 those cost about as much as one on the solver's, and the higher is about as good."""
+
+_MOST_HIDDEN = 2.0  # times the value beside it, by which an unresolved hole's peak may be higher
+_TIGHT = 0.9  # radians within a cell, beyond which both orders may miss a bend's peak alike
+_SHARP = 0.3  # radians within the smallest cell that there can be
+_CELL_TO_SAGITTA = 16.0  # the least ratio at which cells are cut well
 
 AT_SLOW_CORNERS = 24
 """The most halvings in 2D where materials meet in a corner. Cells stay well above rounding."""
@@ -104,7 +110,7 @@ class GoalOriented(TwoOrders):
             estimates[name] = self._estimate(name, rough, fine)
             if fine.peak_of and estimates[name].error < math.inf:
                 peak = fine.points[0][0][0, : embedding.space.dim]
-                self._halvings_left[name] = halvings_left(embedding, peak)
+                self._halvings_left[name] = _halvings_left(embedding, peak)
         self._rivals = self._hidden_peaks(embedding)
         self._find_singular_gradients()
         return self._study.publish()
@@ -163,8 +169,8 @@ class GoalOriented(TwoOrders):
         for name in self._open_errors():
             reading = self._readings[name][1]
             if reading.peak_of and not self._study.estimates[name].is_near_zero:
-                density = higher._measure.compiled(higher._named(reading.peak_of), space.m)
-                cells.append(rivals(embedding, higher.values, density, float(reading.value)))
+                density = higher._measure.compiled(higher._quantities()[reading.peak_of], space.m)
+                cells.append(_hiding_cells(embedding, higher.values, density, float(reading.value)))
         cubes = np.column_stack(self.marks.cubes_of(space.grid.corners(np.concatenate(cells))))
         cubes = np.vstack(space.ranks.gather(cubes))
         return cubes[cubes[:, 0] < MOST_LEVELS[space.dim]]
@@ -223,6 +229,51 @@ class GoalOriented(TwoOrders):
         if dim == 3 or has_chords or not len(self._residual.slow_corners):
             return MOST_LEVELS[dim]
         return min(AT_SLOW_CORNERS, int(30 - math.log2(self.spec.lattice.counts.prod()) / 2))
+
+
+def _hiding_cells(
+    embedding: CutDiscretisation, values: np.ndarray, density: Density, peak: float
+) -> np.ndarray:
+    """This rank's cells on holes and fillets that may hide a value of `density` above `peak`.
+
+    A hole that is small for its cell shows little of its stress, which is up to three times that
+    around it. Sharp corners are left out, since no cells would resolve them.
+    """
+    space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
+    facets = embedding.cut_cells.facets[embedding.cut_cells.facets.ahead < 0]
+    points, cells = facets.corners.reshape(-1, dim), facets.cells.repeat(dim)
+    U, DU = space.in_each_cell(values, cells, points)
+    seen = np.nan_to_num(density(points, U, DU, material_ids=space.grid.material_ids[cells]))
+    order = np.argsort(-seen, kind="stable")
+    order = order[(1 + _MOST_HIDDEN) * seen[order] > peak]
+    best = order[np.unique(cells[order], return_index=True)[1]]
+    turns = turn_at(spec.region, spec.cutter, points[best], space.grid.sizes(cells[best]))
+    may_exceed = seen[best] * (1 + np.minimum(turns**2, _MOST_HIDDEN)) > peak
+    tight = cells[best][(turns > _TIGHT) & may_exceed]
+    tested = np.isin(cells, tight)
+    least = np.full(tested.sum(), spec.h / 2 ** MOST_LEVELS[dim])
+    is_sharp = turn_at(spec.region, spec.cutter, points[tested], least) > _SHARP
+    at_corners = np.isin(space.cells[tight, : dim + 1], space.cells[cells[tested][is_sharp]])
+    return tight[~at_corners.any(axis=1)]
+
+
+def _halvings_left(embedding: CutDiscretisation, point: np.ndarray) -> float:
+    """How often the cell at a point can be halved and still be cut well. Collective.
+
+    A CAD model is cut by its triangles, which are then bent onto the true faces. Where two
+    curved faces meet, cells that are little larger than that bend make the stress noisy and the
+    matrix ill conditioned.
+    """
+    size, facets = float(embedding.sizes_at(point[None])[0]), embedding.cut_cells.facets
+    is_near = np.linalg.norm(facets.nodes - point, axis=2) < 2 * size
+    near, curved = facets.nodes[is_near], facets.patches[is_near.any(axis=1) & facets.is_bent]
+    if len(set().union(*embedding.space.ranks.gather(set(curved.tolist())))) < 2:
+        return math.inf
+    patches = embedding.cutter.solid.patches
+    meshes = [p.mesh for p in patches if p.mesh and p.mesh.cad and not p.is_flat and len(near)]
+    gaps = np.min([np.abs(mesh.level(near)[0]) for mesh in meshes], axis=0) if meshes else 0.0
+    sagitta = embedding.space.ranks.max(float(np.max(gaps)))
+    return math.log2(size / (_CELL_TO_SAGITTA * sagitta)) if sagitta else math.inf
 
 
 @contextlib.contextmanager

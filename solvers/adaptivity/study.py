@@ -16,7 +16,7 @@ from ...writing import PathLike
 from ..equilibrium import solve_once
 from ..grid import MeshSpec
 from ..grid.marks import Marks
-from ..results.estimate import Estimate, estimate, rms
+from ..results.estimate import Estimate, richardson, rms
 from ..results.solution import Solution
 from ..setup import Setup
 from .loop import UNSETTLED, CannotRefine, LargestError, Strategy, adapt
@@ -147,7 +147,7 @@ class Uniform(Strategy):
 
     def _estimate(self, name: str) -> Estimate:
         values, usual = self._study.values[name], self._study.usual[name]
-        return estimate(values, self._ratio, usual, self._best_order)
+        return richardson(values, self._ratio, usual, self._best_order)
 
     def mark(self) -> Marks | None:
         if len(self._study.h) < self._least_grids:

@@ -12,8 +12,7 @@ import ufl
 
 from ...errors import DDFEMWarning, show
 from ..grid import MeshSpec
-from ..grid.cuts import CutDiscretisation
-from ..results.boundary.conditions import ConditionFluxes
+from ..results.conditions import ConditionFluxes
 from ..results.estimate import NEAR_ZERO, rms
 from ..results.flow_solution import FlowSolution
 from ..results.peak import Peak
@@ -88,14 +87,11 @@ class Watched:
 
     def __call__(self, solution: Solution) -> dict[str, Reading]:
         """Read every quantity. Collective."""
-        field, embedding = solution(self._points), solution._embedding
-        boundary = None
-        if isinstance(embedding, CutDiscretisation):
-            boundary = ConditionFluxes(embedding, solution._form, solution.time or 0.0)
-        usual = solution._usual(np.sqrt(np.mean(field**2, axis=0)))
+        field, boundary = solution(self._points), solution._conditions()
+        usual = solution._error_scales(np.sqrt(np.mean(field**2, axis=0)))
         if not len(self.weights):
             self.weights = np.where(usual, usual, 1.0)
-            self._jumps = boundary.jumps(solution._vector_length > 0) if boundary else {}
+            self._jumps = boundary.jumps(boundary.groups) if boundary else {}
             self._absent = boundary.absent() if boundary and boundary.groups else set()
             if self._jumps:  # a pressure grows as 1/r there, and its square has no integral
                 self.weights[list(solution._space.constraints)] = np.inf
@@ -111,7 +107,7 @@ class Watched:
                 readings[f"{name} at {show(point)}"] = Reading(value, usual[i], points=read)
         if (energy := solution.energy) is not None:
             # A solid's energy holds the square of the gradient.
-            singularity = self._jumps.get("") if solution.is_displacement else None
+            singularity = self._jumps.get("") if solution._is_solid else None
             readings["energy"] = Reading(energy, singularity=singularity)
         readings |= self._fluxes(solution, boundary) if boundary else {}
         for name, quantity in self._quantities.items():
@@ -120,7 +116,8 @@ class Watched:
 
     def _fluxes(self, solution: Solution, boundary: ConditionFluxes) -> dict[str, Reading]:
         """A force counts as one vector. In a plane flow, drag and lift also count by themselves."""
-        length, is_fluid = solution._vector_length, isinstance(solution, FlowSolution)
+        length = solution._space.dim * solution._has_vector
+        is_fluid = isinstance(solution, FlowSolution)
         fluxes, readings = boundary.fluxes(solution.values, is_fluid), {}
         largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
         scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
@@ -131,7 +128,7 @@ class Watched:
             reading = functools.partial(Reading, singularity=self._jumps.get(group))
             if length:
                 force = net[:length] * (1.0 if is_fluid else -1.0)  # on a solid, or of a fluid
-                force[0] *= not solution._is_turned  # the radial forces on a ring cancel
+                force[0] *= not solution._is_axisymmetric  # the radial forces on a ring cancel
                 readings[f"force on {group}"] = whole = reading(force, rms(usual[:length]))
             if is_fluid and length == 2 and group not in boundary.on_walls:
                 for axis, value in zip("xy", force.tolist(), strict=True):
@@ -145,7 +142,7 @@ class Watched:
 
 def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float) -> Reading:
     """Read a user's quantity. A peak of U that is about zero is measured against `usual`."""
-    with warnings.catch_warnings(), solution._noting() as points:
+    with warnings.catch_warnings(), solution._logging_probes() as points:
         # The row of grids itself tells whether a peak is resolved.
         warnings.filterwarnings(
             "ignore", ".* is (probably too low|singular: it sits)", DDFEMWarning

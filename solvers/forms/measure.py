@@ -18,6 +18,7 @@ from ...geometry.piecewise import choosing
 from ...symbolic import Expr, coordinate, function_of_points, space
 from ..grid import EmbeddedDiscretisation, Quadrature, Rule
 from ..grid.cuts import CutDiscretisation
+from ..grid.cuts.quadrature import CutQuadrature
 from .density import Density
 from .form import WeakForm
 
@@ -44,6 +45,12 @@ class Measure(abc.ABC):
         self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False
     ) -> np.ndarray:
         """∫ `density(x, U, DU)`, whose arguments and result have one row a point. Collective."""
+
+    @abc.abstractmethod
+    def on_boundary(
+        self, values: np.ndarray, density: Callable, boundary: CutQuadrature, gradients: Callable
+    ) -> np.ndarray:
+        """∮ `density(x, U, DU)`. If the cells are not cut, DU is `gradients(x)`. Collective."""
 
     def integral(self, values: np.ndarray) -> np.ndarray:
         """∫ U, as `integrate` gives it, for the cost of one product. Collective."""
@@ -149,6 +156,13 @@ class BandMeasure(Measure):
         with np.errstate(invalid="ignore"):
             return space.ranks.sum(total + np.tensordot(np.concatenate(shares), result, axes=1))
 
+    def on_boundary(
+        self, values: np.ndarray, density: Callable, boundary: CutQuadrature, gradients: Callable
+    ) -> np.ndarray:
+        x = boundary.points  # every rank has all of them
+        result = density(x, self.space.at_points(values, x)[0], gradients(x))
+        return np.tensordot(boundary.weights, result, axes=1)
+
     def integral(self, values: np.ndarray) -> np.ndarray:
         (feet, weights), space = self._held_points, self.space
         if not space.ranks.sum(len(feet)):
@@ -193,6 +207,14 @@ class CutMeasure(Measure):
             total = sum(parts, 0.0)
         return space.ranks.sum(total)
 
+    def on_boundary(
+        self, values: np.ndarray, density: Callable, boundary: CutQuadrature, gradients: Callable
+    ) -> np.ndarray:
+        space, x, cells = self.space, boundary.points, boundary.cells
+        U, DU = space.in_each_cell(values, cells, x)
+        result = density(x, U, DU, material_ids=space.grid.material_ids[cells])
+        return space.ranks.sum(np.tensordot(boundary.weights, result, axes=1))
+
     def _sum(
         self, values: np.ndarray, density: Callable[..., np.ndarray], quadrature: Quadrature
     ) -> np.ndarray:
@@ -208,9 +230,8 @@ class CutMeasure(Measure):
         if not np.isfinite(result).all():
             lost = np.flatnonzero(~np.isfinite(result).reshape(len(result), -1).all(axis=1))
             x = self.embedding.spec.region.pulled_in(state[0][lost], 1e-3 * self.epsilon)
-            cells = quadrature.cells[lost // count]
-            U, DU = space.in_cells(values, cells, space.grid.local(cells, x)[:, None])
-            result[lost] = density(x, U[:, 0], DU[:, 0], material_ids=material_ids[lost])
+            U, DU = space.in_each_cell(values, quadrature.cells[lost // count], x)
+            result[lost] = density(x, U, DU, material_ids=material_ids[lost])
         return np.tensordot(quadrature.weights.ravel(), result, axes=1)
 
     def _within_pieces(self, quadrature: Quadrature) -> np.ndarray:

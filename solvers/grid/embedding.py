@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,18 @@ from .mesh_spec import MeshSpec
 from .quadrature import Quadrature
 from .slabs import Owners, slab_quadratures
 from .space import FunctionSpace
+
+
+class OutputMesh(NamedTuple):
+    """The Lagrange cells, in the space's element, that files show a solution on."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    distance: np.ndarray
+    """The signed distance r at each point."""
+    material_ids: np.ndarray
+    reader: sparse.csr_array
+    """The matrix from nodal values to values at the points."""
 
 
 class EmbeddedDiscretisation:
@@ -98,9 +111,29 @@ class EmbeddedDiscretisation:
             return None
         return self.spec.materials.labels(label.compute, material_ids)
 
-    def readings(self, chosen: np.ndarray) -> sparse.csr_array:
-        """The matrix from nodal values to U at the chosen nodes, or near them in the shape."""
+    def readings(self, chosen: np.ndarray | None = None) -> sparse.csr_array:
+        """The matrix from nodal values to U all over Ω, or only at or near the `chosen` nodes."""
+        chosen = self.distance < 0 if chosen is None else chosen
         return sparse.eye_array(len(chosen), format="csr")[np.flatnonzero(chosen)]
+
+    @functools.cached_property
+    def output_mesh(self) -> OutputMesh:
+        """This rank's cells. Those that the boundary cuts are trimmed to it; a band's are not."""
+        space, identity = self.space, sparse.eye_array(len(self.space.nodes), format="csr")
+        return OutputMesh(space.nodes, space.cells, self.distance, space.material_ids, identity)
+
+    @property
+    def band_width(self) -> float:
+        """How far from the boundary the method may disturb U: ε, or 0 on cut cells."""
+        return self.spec.epsilon
+
+    def check_peak(self, what: str, points: np.ndarray) -> None:
+        """Warn if a gradient is read in a corner or a bend that is tight for cut cells there."""
+
+    def sides_reached(self, level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """For each material, whether `level` is negative, and whether positive, somewhere on its
+        boundary: 2 × materials. Only cut cells have materials. Collective."""
+        return np.empty((2, 0), dtype=bool)
 
     def within_shape(self, values: np.ndarray) -> np.ndarray:
         """Nodal values that show the size of U within the shape, and not beyond it. Collective."""
@@ -108,11 +141,11 @@ class EmbeddedDiscretisation:
 
     def sizes_at(self, points: np.ndarray) -> np.ndarray:
         """The approximate edge length of the cells at these points. Collective."""
-        return np.abs(self.space.at_points(self._sizes, points)[0][:, 0])
+        return np.abs(self.space.at_points(self.node_sizes, points)[0][:, 0])
 
     @functools.cached_property
-    def _sizes(self) -> np.ndarray:
-        """At each node, the mean edge of its cells."""
+    def node_sizes(self) -> np.ndarray:
+        """At each node, the mean edge of its cells: nodes × 1. Collective."""
         edges, summed = self.grid.sizes(slice(None)), self.space.summed_at_nodes
         return (summed(edges) / summed(np.ones_like(edges)))[:, None]
 

@@ -239,6 +239,13 @@ class FunctionSpace:
         U = self.element.values(local) @ nodal
         return U, np.broadcast_to(DU, (*U.shape, self.dim))
 
+    def in_each_cell(
+        self, values: np.ndarray, cells: np.ndarray, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """U and DU at one physical point for each of these cells, one row each."""
+        U, DU = self.in_cells(values, cells, self.grid.local(cells, points)[:, None])
+        return U[:, 0], DU[:, 0]
+
     def laplacians(self, values: np.ndarray, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """ΔU at reference points in each cell, for an order above 1: cells × points × m."""
         inverse, twice = self.grid.inverse[cells], self.element.hessian_table

@@ -1,1 +1,1 @@
-"""`Solution`, and what is read from it: gradients, forces, errors and files."""
+"""`Solution`, and what is read from it: gradients, fluxes, peaks, files and pictures."""

@@ -1,13 +1,12 @@
-"""A quantity's error, from its values on three grids."""
+"""`Estimate`, a quantity's error, and how Richardson extrapolation gives one."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 SAFETY = 1.5
 """Richardson's estimate is multiplied by this."""
@@ -29,7 +28,7 @@ class Estimate:
     The order is None where the values do not converge steadily; the error is then their spread.
     """
 
-    value: Any
+    value: float | np.ndarray
     error: float
     order: float | None
     is_near_zero: bool
@@ -50,16 +49,17 @@ class Estimate:
         return f"{100 * self.error:.2g} %" + " of its usual size" * self.is_near_zero
 
 
-def rms(value: Any) -> float:
+def rms(value: ArrayLike) -> float:
     """The root mean square."""
     return float(np.sqrt(np.mean(np.square(value))))
 
 
-def estimate(values: Sequence[Any], ratio: float, usual: float, best: int = 2) -> Estimate:
-    """From the last three values, numbers or arrays, on grids that are each `ratio` times finer.
-    `best` is the order of U itself.
+def richardson(values: list[float | np.ndarray], ratio: float, usual: float, best: int) -> Estimate:
+    """Estimate the last value's error from the last three, on grids each `ratio` times finer.
+
+    `usual` is the usual size of such a value, and `best` is the order of U itself.
     """
-    earlier, later = np.diff(values[-3:], axis=0)
+    earlier, later = np.diff(np.array(values[-3:]), axis=0)
     is_near_zero = bool(rms(values[-1]) < NEAR_ZERO * usual)
     scale = (usual if is_near_zero else rms(values[-1])) or 1.0
     first, second = rms(earlier) / scale, rms(later) / scale

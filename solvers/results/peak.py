@@ -1,30 +1,39 @@
-"""The largest value of a density in the shape."""
+"""The largest value of a density in Ω, and whether the true one is infinite there."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...errors import SolveError, show
-from ...geometry.lattice import grid_points
-from ..forms.density import Density
-from ..grid import EmbeddedDiscretisation
-from ..grid.cuts import CutDiscretisation
-from ..grid.cuts.features import turn_at
-from ..grid.marks import MOST_LEVELS
+from ...geometry.arrays import dot, search_tree
+from ...geometry.cutting import Cut, Cutter, bending
+from ...geometry.cutting.simplices import centres
+from ...geometry.lattice import Lattice, grid_points
+from ...symbolic import Expr, vector
+from ..forms.form import WeakForm
+from ..forms.measure import Measure
+from ..forms.surface import BoundaryQuadrature
+from ..grid import EmbeddedDiscretisation, MeshSpec
+from ..grid.cuts.boundary_facets import BoundaryFacets, curved_facets
+from .conditions import AT_JUMP, ConditionFluxes
+from .recovery import GradientRecovery
 
+KINK = np.radians(20)
+"""A smaller angle between two facets is taken to stand for a curve."""
+
+LONE_KINK = np.radians(3)
+"""Where the cells are as small as those facets, a corner of even this angle shows in the peak."""
+
+_FEW_PLANES = {2: 3, 3: 6}  # the most facets' planes around a point that are no curve at this scale
+_RIGHT = 0.02  # the cosine of an angle that is still a right one
 _STARTS = 3  # places, a few cells apart, from which the search climbs
 _ROUNDS = 9  # each with steps half as long
-_MOST_HIDDEN = 2.0  # times the value beside it, by which an unresolved hole's peak may be higher
-_TIGHT = 0.9  # radians within a cell, beyond which both orders may miss a bend's peak alike
-_CELL_TO_SAGITTA = 16.0  # the least ratio at which cells are cut well
-_SHARP = 0.3  # radians within the smallest cell that there can be
-
-Read = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Of points and their materials."""
+_OVERSHOOT = 2.0  # cells around a jump in the Dirichlet values, in which no peak of U is sought
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Peak:
 
     @property
     def is_singular(self) -> bool:
-        """If so, `value` grows without end as the grid is refined."""
+        """Whether `value` grows without end as the grid is refined."""
         return self.singularity is not None
 
     def __float__(self) -> float:
@@ -47,11 +56,21 @@ class Peak:
 
     @property
     def place(self) -> str:
-        """Where it is, in words."""
+        """Where the peak is, in words."""
         return f"at {show(self.point)}" + f", singular at {self.singularity}" * self.is_singular
 
     def __str__(self) -> str:
         return f"{self.what} = {self.value:.6g} {self.place}"
+
+
+class Maximum(NamedTuple):
+    """The outcome of `maximum_of`."""
+
+    value: float
+    point: np.ndarray
+    material: int
+    cell_size: float
+    reads_gradient: bool = False
 
 
 def peak_name(what: str) -> str:
@@ -59,101 +78,160 @@ def peak_name(what: str) -> str:
     return f"peak of {what}"
 
 
-def candidates(embedding: EmbeddedDiscretisation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """This rank's points all over the shape and its boundary: their reader, places, materials."""
-    space = embedding.space
-    chosen = (embedding.distance < 0) | embedding.spec.band.traits.is_exact
-    reader = embedding.readings(chosen)
+def samples(embedding: EmbeddedDiscretisation) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """This rank's points all over Ω: the matrix that reads U there, positions and materials."""
+    space, reader = embedding.space, embedding.readings()
     return reader, reader @ space.nodes, (reader @ (1.0 * space.material_ids)).round().astype(int)
 
 
-def climbed(
+def maximum_of(
+    measure: Measure,
+    values: np.ndarray,
+    recovery: GradientRecovery,
+    conditions: Callable[[], ConditionFluxes | None],
+    density: Callable[..., Expr],
+) -> Maximum:
+    """The largest `density(x, U, DU)` in Ω, with DU from the `recovery`. Collective.
+
+    A polynomial overshoots where the Dirichlet values jump, however small its cell is. So a peak
+    of U is sought away from the jumps, if `conditions()` can tell where they are.
+    """
+    embedding, space, m, dim = measure.embedding, measure.space, values.shape[1], measure.space.dim
+    compiled, (reader, points, materials) = measure.compiled(density, m), samples(embedding)
+    reads_gradient = any(len(symbol.ufl_shape) == 2 for symbol in compiled.needs)
+    DU = reader @ recovery.at_nodes if reads_gradient else np.zeros((len(points), m * dim))
+    sampled = compiled(points, reader @ values, DU.reshape(-1, m, dim), material_ids=materials)
+
+    def read(x: np.ndarray, materials: np.ndarray) -> np.ndarray:
+        places = space.in_material(x, materials)
+        DU = recovery(places) if reads_gradient else np.zeros((len(x), m, dim))
+        return compiled(x, space.at_points(values, places)[0], DU, material_ids=materials)
+
+    best = _pattern_search(embedding, points, materials, sampled, read)
+    if reads_gradient or embedding.spec.region.distance(best.point[None])[0] < -best.cell_size:
+        return best._replace(reads_gradient=reads_gradient)
+    jumps = boundary.jump_points(boundary.groups)[0] if (boundary := conditions()) else points[:0]
+    if not (np.linalg.norm(jumps - best.point, axis=1) < _OVERSHOOT * best.cell_size).any():
+        return best
+    tree, reach = search_tree(jumps), _OVERSHOOT * embedding.sizes_at(jumps)
+
+    def away_from_jumps(x: np.ndarray, densities: np.ndarray) -> np.ndarray:
+        distances, nearest = tree.query(x)
+        return np.where(distances > reach[nearest], densities, np.nan)
+
+    if not space.ranks.any(np.isfinite(sampled := away_from_jumps(points, sampled))):
+        return best
+    read_away = lambda x, materials: away_from_jumps(x, read(x, materials))
+    return _pattern_search(embedding, points, materials, sampled, read_away)
+
+
+def _pattern_search(
     embedding: EmbeddedDiscretisation,
     points: np.ndarray,
-    material_ids: np.ndarray,
+    materials: np.ndarray,
     values: np.ndarray,
-    read: Read,
-) -> tuple[float, np.ndarray, int, float]:
-    """From the best of these, the largest that `read` gives: value, point, material, cell size."""
-    space, region, dim = embedding.space, embedding.spec.region, embedding.space.dim
+    read: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> Maximum:
+    """Climb `read(points, materials)` from the best few of all ranks' points and `values`."""
+    space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
     best = np.argsort(-np.nan_to_num(values, nan=-np.inf), kind="stable")[:500]
-    rows = np.vstack(space.ranks.gather(np.column_stack([values, material_ids, points])[best]))
+    rows = np.vstack(space.ranks.gather(np.column_stack([values, materials, points])[best]))
     if not len(rows := rows[np.isfinite(rows[:, 0])]):
         raise SolveError("the function is NaN or infinite all over the shape; check its formula")
     rows = rows[np.argsort(-rows[:, 0], kind="stable")]
-    starts: list[list[float]] = []
-    sizes = embedding.sizes_at(space.in_material(rows[:, 2:], rows[:, 1]))
-    while len(rows) and len(starts) < _STARTS:
-        starts.append([sizes[0], *rows[0, 1:]])
-        far = (np.linalg.norm(rows[:, 2:] - rows[0, 2:], axis=1) > 2 * sizes[0]) | (
-            rows[:, 1] != rows[0, 1]
-        )
-        rows, sizes = rows[far], sizes[far]
-    (sizes, material_ids), points = np.transpose(starts)[:2], np.array(starts)[:, 2:]
+    points, materials = rows[:, 2:], rows[:, 1].astype(int)
+    sizes = embedding.sizes_at(space.in_material(points, materials))
+    is_left, starts = np.ones(len(rows), dtype=bool), np.empty(0, dtype=int)
+    while is_left.any() and len(starts) < _STARTS:
+        starts = np.append(starts, k := is_left.argmax())
+        is_far = np.linalg.norm(points - points[k], axis=1) > 2 * sizes[k]
+        is_left &= is_far | (materials != materials[k])
+    points, materials, sizes = points[starts], materials[starts], sizes[starts]
     offsets = grid_points(np.full(dim, 3))[np.roll(np.arange(3**dim), 3**dim // 2 + 1)] - 1.0
-    own, each = material_ids.astype(int).repeat(len(offsets)), np.arange(len(points))
+    within, each = materials.repeat(len(offsets)), np.arange(len(points))
     for step in 0.5 ** np.arange(1, _ROUNDS + 1):  # the first offset is zero, and wins a tie
         tried = (points[:, None] + step * sizes[:, None, None] * offsets).reshape(-1, dim)
-        tried = region.pulled_in(tried.clip(*region.bounds), 0.0)
-        found = np.nan_to_num(read(tried, own), nan=-np.inf, posinf=-np.inf)
-        is_out = region.beyond(tried) > 1e-3 * embedding.spec.finest
-        if materials := embedding.spec.materials:
-            for k in np.unique(own):
-                is_out[own == k] |= materials.level(k, tried[own == k]) > 1e-6 * sizes.min()
+        tried = spec.region.pulled_in(tried.clip(*spec.region.bounds), 0.0)
+        values = np.nan_to_num(read(tried, within), nan=-np.inf, posinf=-np.inf)
+        is_out = spec.region.beyond(tried) > 1e-3 * spec.finest
+        if spec.materials:
+            for k in np.unique(within):
+                levels = spec.materials.level(k, tried[within == k])
+                is_out[within == k] |= levels > 1e-6 * sizes.min()
         is_out[:: len(offsets)] = False
-        found = np.where(is_out, -np.inf, found).reshape(len(points), -1)
-        picks = found.argmax(axis=1)
-        points, values = tried.reshape(len(points), -1, dim)[each, picks], found[each, picks]
+        values = np.where(is_out, -np.inf, values).reshape(len(points), -1)
+        picks = values.argmax(axis=1)
+        points, values = tried.reshape(len(points), -1, dim)[each, picks], values[each, picks]
     k = values.argmax()
-    return float(values[k]), points[k], int(material_ids[k]), float(sizes[k])
+    return Maximum(float(values[k]), points[k], int(materials[k]), float(sizes[k]))
 
 
-def rivals(
-    embedding: CutDiscretisation, values: np.ndarray, density: Density, peak: float
-) -> np.ndarray:
-    """This rank's cells on holes and fillets that may hide a value of `density` above `peak`.
+def singularity(
+    form: WeakForm, spec: MeshSpec, point: np.ndarray, reach: float, is_solid: bool
+) -> str | None:
+    """What makes the gradient of U infinite within about `reach` of a point, if anything does.
 
-    A hole that is small for its cell shows little of its stress, which is up to three times that
-    around it. Sharp corners are left out, since no cells would resolve them.
+    The answer comes from the shape and its conditions alone, and so holds for every method.
     """
-    space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
-    skin = embedding.cut_cells.facets[embedding.cut_cells.facets.ahead < 0]
-    points, cells = skin.nodes[:, :dim].reshape(-1, dim), skin.cells.repeat(dim)
-    local = space.grid.local(cells, points)[:, None]
-    U, DU = (at_points[:, 0] for at_points in space.in_cells(values, cells, local))
-    found = np.nan_to_num(density(points, U, DU, material_ids=space.grid.material_ids[cells]))
-    order = np.argsort(-found, kind="stable")
-    order = order[(1 + _MOST_HIDDEN) * found[order] > peak]
-    best = order[np.unique(cells[order], return_index=True)[1]]
-    turns = turn_at(
-        spec.region, spec.cutter, points[best], space.order * space.spacing(cells[best])
-    )
-    may_exceed = found[best] * (1 + np.minimum(turns**2, _MOST_HIDDEN)) > peak
-    tight = cells[best][(turns > _TIGHT) & may_exceed]
-    tested = np.isin(cells, tight)
-    least = np.full(tested.sum(), spec.h / 2 ** MOST_LEVELS[dim])
-    is_sharp = turn_at(spec.region, spec.cutter, points[tested], least) > _SHARP
-    at_corners = np.isin(space.cells[tight, : dim + 1], space.cells[cells[tested][is_sharp]])
-    return tight[~at_corners.any(axis=1)]
+    counts = np.full(len(point), 3)
+    lattice = Lattice(point - 0.97 * reach, point + 1.03 * reach, counts)
+    boundary = BoundaryQuadrature.within(form, spec.region, lattice, grid_points(counts))
+    if len(facets := boundary.facets):
+        i, j, cosines, is_concave = _touching(facets, boundary.cutter)
+        is_real = boundary.is_open[i] & boundary.is_open[j]
+        is_kink = is_real & is_concave & (cosines < np.cos(LONE_KINK))
+        is_flat = is_kink & ~facets.is_bent[i] & ~facets.is_bent[j]
+        planes = len(np.unique(facets.normals[np.append(i[is_flat], j[is_flat])].round(4), axis=0))
+        if (is_kink & (cosines < np.cos(KINK))).any() or 0 < planes <= _FEW_PLANES[len(point)]:
+            return "a sharp inner corner"
+        patch = boundary.patch
+        formulas = [vector(patch.touched), vector(patch.omega), patch.value(0.0)]
+        held, valued, values = boundary.at_middles(formulas)
+        changes = is_real & (np.abs(held[i] - held[j]) > 0.5).any(axis=1)
+        # A right angle mirrors a free face in a value or a roller, but not in a solid's clamp.
+        is_clamp = is_solid & ((valued[i] > 0.5).all(axis=1) | (valued[j] > 0.5).all(axis=1))
+        if (changes & (cosines > np.where(is_clamp, -0.45, _RIGHT))).any():
+            return "the edge of a support" if is_solid else "the edge of a given value"
+        claims, both = boundary.claims(), (valued[i] > 0.5) & (valued[j] > 0.5)
+        least_jump = 0.5 * np.ptp(values, axis=0) + 1e-9 * np.abs(values[i])
+        jumps = both & (np.abs(values[i] - values[j]) > least_jump)
+        if (is_real & (claims[i] != claims[j]).any(axis=1) & jumps.any(axis=1)).any():
+            return AT_JUMP
+        is_roller = (held.max(axis=1) > 0.5) & (valued.min(axis=1) < 0.5)
+        is_solid = is_solid and not is_roller[boundary.is_open].all()  # rollers mirror an interface
+    return "a corner of a material" if _has_material_corner(spec, lattice, is_solid) else None
 
 
-def halvings_left(embedding: CutDiscretisation, point: np.ndarray) -> float:
-    """How often the cell at a point can be halved and still be cut well. Collective.
+def _touching(facets: BoundaryFacets, cutter: Cutter) -> tuple[np.ndarray, ...]:
+    """Pairs i, j of facets that share a corner, their normals' cosine, and if it is concave."""
+    dim = cutter.summary.dim
+    corners, normals = facets.corners.reshape(-1, dim), facets.normals.repeat(dim, axis=0)
+    bent = np.flatnonzero(facets.is_bent.repeat(dim))
+    middles = centres(facets.corners).repeat(dim, axis=0)
+    inward = corners + 1e-3 * (middles - corners)  # off the corner, where a patch has two normals
+    normals[bent] = bending.signed_distances(cutter, facets.patches[bent // dim], inward[bent])[1]
+    i, j = search_tree(corners).query_pairs(cutter.touch, output_type="ndarray").T
+    is_concave = dot(middles[j] - middles[i], normals[i] - normals[j]) > 0
+    return i // dim, j // dim, dot(normals[i], normals[j]), is_concave
 
-    A CAD model is cut by its triangles, which are then bent onto the true faces. Where two
-    curved faces meet, cells that are little larger than that bend make the stress noisy and the
-    matrix ill conditioned.
-    """
-    size, skin = float(embedding.sizes_at(point[None])[0]), embedding.cut_cells.facets
-    nodes = skin.nodes.reshape(-1, len(point))
-    near = nodes[is_near := np.linalg.norm(nodes - point, axis=1) < 2 * size]
-    curved = skin.patches[
-        is_near.reshape(len(skin), skin.nodes.shape[1]).any(axis=1) & skin.is_bent
-    ]
-    if len(set().union(*embedding.space.ranks.gather(set(curved.tolist())))) < 2:
-        return math.inf
-    patches = embedding.cutter.solid.patches
-    meshes = [s.mesh for s in patches if s.mesh and s.mesh.cad and not s.is_flat and len(near)]
-    gaps = np.min([np.abs(mesh.level(near)[0]) for mesh in meshes], axis=0) if meshes else 0.0
-    sagitta = embedding.space.ranks.max(float(np.max(gaps)))
-    return math.log2(size / (_CELL_TO_SAGITTA * sagitta)) if sagitta else math.inf
+
+def _has_material_corner(spec: MeshSpec, lattice: Lattice, is_solid: bool) -> bool:
+    """Whether a material has a corner in the lattice, with another material beyond one side."""
+    if not (materials := spec.materials):
+        return False
+    index, cells = lattice.simplices(grid_points(lattice.counts))
+    for material in materials.all:
+        cutter = Cutter(spec.region.summary, lattice.spacing.min(), portion=material.portion)
+        if not len(facets := curved_facets(Cut(cutter, lattice.position(index)[cells]), 2)[0]):
+            continue
+        (middles, normals), (i, j, cosines, _) = facets.middles(cutter), _touching(facets, cutter)
+        ahead = middles + 2 * spec.cutter.touch * normals  # type: ignore[attr-defined]
+        is_interface = np.zeros(len(facets), dtype=bool)
+        for k, other in enumerate(materials.all):
+            is_interface |= other.choices != material.choices and materials.level(k, ahead) < 0
+        is_outer = ~is_interface & (spec.region.beyond(ahead) > 0)
+        meets = (is_interface[i] & is_outer[j]) | (is_interface[j] & is_outer[i])
+        meets &= is_solid | (np.abs(cosines) > _RIGHT)
+        if ((meets | (is_interface[i] & is_interface[j])) & (cosines < np.cos(KINK))).any():
+            return True
+    return False

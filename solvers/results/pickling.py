@@ -6,6 +6,7 @@ import abc
 import copyreg
 import io
 import sys
+from functools import cached_property
 from typing import Any
 
 import cloudpickle
@@ -19,32 +20,37 @@ class _Pickler(cloudpickle.Pickler):
     changes to it. Here a class goes by its name if it has one, and else becomes a new class.
     """
 
-    def reducer_override(self, obj: Any) -> Any:
-        if getattr(type(obj), "_pickles_whole", False):
-            return copyreg.__newobj__, (type(obj),), obj.__getstate__()  # type: ignore[attr-defined]
+    solution_class: type
+
+    def reducer_override(self, obj: object) -> Any:
+        if issubclass(kind := type(obj), self.solution_class):  # whose `__reduce__` leads here
+            is_cached = lambda name: isinstance(getattr(kind, name, None), cached_property)
+            state = {name: value for name, value in vars(obj).items() if not is_cached(name)}
+            return copyreg.__newobj__, (kind,), state  # type: ignore[attr-defined]
         if not isinstance(obj, type) or obj.__module__ == "builtins":
             return super().reducer_override(obj)
-        found: Any = sys.modules.get(obj.__module__)
+        named: object = sys.modules.get(obj.__module__)
         for name in obj.__qualname__.split("."):
-            found = getattr(found, name, None)
-        if found is obj:
+            named = getattr(named, name, None)
+        if named is obj:
             return NotImplemented
-        if type(obj) not in (type, abc.ABCMeta, ProblemType) or "__slots__" in vars(obj):
+        if kind not in (type, abc.ABCMeta, ProblemType) or "__slots__" in vars(obj):
             return super().reducer_override(obj)
         hidden = ("__dict__", "__weakref__", "_abc_impl")
         members = {name: value for name, value in vars(obj).items() if name not in hidden}
         empty = obj.__name__, obj.__bases__, {"__module__": obj.__module__}
-        return type(obj), empty, members, None, None, _fill
+        return kind, empty, members, None, None, _fill
 
 
-def _fill(kind: type, members: dict[str, Any]) -> None:
+def _fill(kind: type, members: dict[str, object]) -> None:
     for name, value in members.items():
         setattr(kind, name, value)
 
 
-def packed(solution: Any) -> bytes:
-    """What `pickle.loads` makes the solution from again."""
-    stream = io.BytesIO()
+def packed(solution: object, solution_class: type) -> bytes:
+    """The bytes from which `pickle.loads` makes the solution again, without its caches."""
+    pickler = _Pickler(stream := io.BytesIO())
+    pickler.solution_class = solution_class
     with deep_recursion():
-        _Pickler(stream).dump(solution)
+        pickler.dump(solution)
     return stream.getvalue()

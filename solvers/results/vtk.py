@@ -11,8 +11,7 @@ import numpy as np
 
 from ...errors import unknown
 from ...writing import PathLike, replacing, writing
-from ..grid import Ranks, lagrange
-from .tiles import Tiles
+from ..grid import EmbeddedDiscretisation
 
 _CELL_TYPES = {
     2: ("triangle", "triangle6", "VTK_LAGRANGE_TRIANGLE"),
@@ -22,15 +21,15 @@ _CELL_TYPES = {
 
 def write_vtk(
     path: PathLike,
-    tiles: Tiles,
-    ranks: Ranks,
+    embedding: EmbeddedDiscretisation,
     components: dict[str, np.ndarray],
     extras: dict[str, np.ndarray],
 ) -> Path:
-    """Write nodal fields. With d components there is also a vector `U`, to warp or to trace."""
+    """Write fields on the `output_mesh`. With d components there is also a vector `U`."""
     import meshio
 
-    path, dim = Path(path), tiles.points.shape[1]
+    path, space, (points, cells, *_) = Path(path), embedding.space, embedding.output_mesh
+    dim, ranks = space.dim, space.ranks
     suffix, known = path.suffix.lower(), [".vtu", ".pvtu", ".vtk"][: 2 if ranks.size > 1 else 3]
     if suffix not in known:
         raise unknown("file type", suffix, [*known, ".html"])
@@ -44,11 +43,11 @@ def write_vtk(
     # meshio writes names as they stand, so each format's own escapes are put in here.
     spelt = _as_xml if suffix != ".vtk" else lambda name: quote(name, safe="()[]/")
     data = {spelt(name): np.ascontiguousarray(values) for name, values in fields.items()}
-    mesh = meshio.Mesh(
-        _in_space(tiles.points),
-        [(_CELL_TYPES[dim][min(tiles.order, 3) - 1], _upright(tiles))],
-        point_data=data,
-    )
+    mirrored = cells[:, space.element.renumbered(np.array([0, 2, 1, 3][: dim + 1]))]
+    is_inverted = np.linalg.det(points[cells[:, 1 : dim + 1]] - points[cells[:, :1]]) < 0
+    upright = np.where(is_inverted[:, None], mirrored, cells)
+    kind = _CELL_TYPES[dim][min(space.order, 3) - 1]
+    mesh = meshio.Mesh(_in_space(points), [(kind, upright)], point_data=data)
     if ranks.size == 1 and suffix != ".pvtu":
         with replacing(path) as draft:
             mesh.write(draft, file_format=suffix[1:])
@@ -62,16 +61,6 @@ def write_vtk(
         mesh.write(drafts.enter_context(replacing(pieces[ranks.rank])), file_format="vtu")
     ranks.gather(None)  # so that every piece is there once this returns
     return index
-
-
-def _upright(tiles: Tiles) -> np.ndarray:
-    """The cells, each with a positive volume."""
-    cells, dim = tiles.cells.copy(), tiles.points.shape[1]
-    corners = tiles.points[cells[:, : dim + 1]]
-    swapped = lagrange(dim, tiles.order).renumbered(np.array([0, 2, 1, 3][: dim + 1]))
-    mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-    cells[mirrored] = cells[mirrored][:, swapped]
-    return cells
 
 
 def _index(data: dict[str, np.ndarray], pieces: list[Path]) -> str:

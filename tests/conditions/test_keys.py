@@ -166,6 +166,15 @@ def test_the_reaction_on_an_inclusion_carries_its_weight():
     assert Solver(problem, h=0.2).solve().reaction("core") == approx([0, 0.45 * np.pi], abs=1e-3)
 
 
+def test_the_flux_of_a_part_that_a_later_key_overlaps_is_refused():
+    left, right = Ball(0.3, (-0.2, 0), name="left"), Ball(0.3, (0.2, 0), name="right")
+    shape, source = Ball(1, (0, 0), name="rim") | left | right, Piecewise({left: 1, right: 2}, 0)
+    solution = Solver(Poisson(domain=shape, source=source, boundary={"rim": 0.0}), h=0.2).solve()
+    assert solution.flux(right)[0] == approx(2 * 0.09 * np.pi, rel=1e-3)
+    with pytest.raises(InputError, match="lies partly within 'left'"):
+        solution.flux(left)
+
+
 def test_the_flux_of_a_hidden_part_is_refused():
     solution = Solver(Poisson(domain=NESTED, source=1.0, boundary={"rim": 0.0}), h=0.3).solve()
     with pytest.raises(InputError, match="'core' has no part of the boundary"):

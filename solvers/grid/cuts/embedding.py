@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,15 @@ from scipy import sparse
 
 from ....errors import show, warn
 from ....geometry.arrays import by_number, distinct, dot
-from ....geometry.cutting import Cut, Cutter, bending
+from ....geometry.cutting import Cut, Cutter, bending, trimmed
 from ....geometry.cutting.simplices import matches
+from ....geometry.shapes.triangles.seams import kinds
 from ..element import barycentric
-from ..embedding import EmbeddedDiscretisation
+from ..embedding import EmbeddedDiscretisation, OutputMesh
 from ..pieces.finder import BULGE
 from ..quadrature import Quadrature, Rule, in_batches
 from ..slabs import Owners
-from ..space import FunctionSpace
+from ..space import FunctionSpace, joined
 from .boundary_facets import BoundaryFacets
 from .cut_cells import CutCells
 from .features import turn_at
@@ -44,6 +45,7 @@ class CutDiscretisation(EmbeddedDiscretisation):
     """
 
     spec: CutMeshSpec
+    band_width = 0.0
 
     def __init__(
         self,
@@ -88,11 +90,45 @@ class CutDiscretisation(EmbeddedDiscretisation):
         pairs = np.column_stack([self.interfaces.cells, self.interfaces.neighbours])
         return self.space.cells[pairs, 0]
 
-    def readings(self, chosen: np.ndarray) -> sparse.csr_array:
+    def readings(self, chosen: np.ndarray | None = None) -> sparse.csr_array:
         space, facets, dim = self.space, self.cut_cells.facets, self.grid.dim
-        is_inside = np.bincount(space.cells[self.is_whole].ravel(), minlength=len(chosen)) > 0
+        is_inside = np.bincount(space.cells[self.is_whole].ravel(), minlength=len(space.nodes)) > 0
+        chosen = is_inside if chosen is None else chosen & is_inside
         on_boundary = space.reader(facets.cells.repeat(dim), facets.corners.reshape(-1, dim))
-        return sparse.vstack([super().readings(chosen & is_inside), on_boundary], "csr")
+        return sparse.vstack([super().readings(chosen), on_boundary], "csr")
+
+    @functools.cached_property
+    def output_mesh(self) -> OutputMesh:
+        meshes = [self._trimmed(material) for material in range(len(self.cuts))]
+        points, cells, distance, ids = joined([mesh[:-1] for mesh in meshes])
+        reader = sparse.vstack([mesh.reader for mesh in meshes], "csr")
+        return OutputMesh(points, cells, distance, ids, reader)
+
+    def _trimmed(self, material: int) -> OutputMesh:
+        """One material's cells, clipped to its flat facets and then bent onto the true boundary."""
+        space, (cut, kept), region = self.space, self.cuts[material], self.spec.region
+        (simplices, cells), size = trimmed(cut, kept), space.element.size
+        points = (space.element.barycentric_nodes @ simplices).reshape(-1, space.dim)
+        keys = np.floor((points - self.spec.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
+        first, numbers = kinds(keys.astype(int)) if len(keys) else (cells, cells)
+        points, cells = points[first], cells[first // size]
+        in_grid = (kept.cumsum() - 1)[cells] + (self.grid.material_ids < material).sum()
+        near = np.flatnonzero(self.cut_cells.areas[in_grid] > 0)
+        if len(near) and not all(patch.is_flat for patch in cut.cutter.solid.patches):
+            rows, patches = cut.patches_at(cells[near], points[near])
+            rows, once = np.unique(near[rows], return_index=True)
+            starts = bending.unflattened(cut.cutter, patches[once], points[rows])
+            points[rows] = bending.lifted(cut, cells[rows], patches[once], starts, points[rows])
+        is_beyond = (r := region.distance(points)) > cut.cutter.rounding
+        points[is_beyond] = region.pulled_in(points[is_beyond], 0.0)
+        ids, reader = np.full(len(r), material), space.reader(in_grid, points)
+        return OutputMesh(points, numbers.reshape(-1, size), r.clip(max=0), ids, reader)
+
+    def sides_reached(self, level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        facets, furthest = self.cut_cells.facets, np.zeros((len(self.cuts), 2))
+        levels = level(facets.middles(self.cutter)[0])
+        np.maximum.at(furthest, self.grid.material_ids[facets.cells], np.outer(levels, [-1, 1]))
+        return self.cutter.touch < self.space.ranks.max(furthest).T
 
     def within_shape(self, values: np.ndarray) -> np.ndarray:
         return self.thin_walls.read_inside(values)
@@ -107,7 +143,6 @@ class CutDiscretisation(EmbeddedDiscretisation):
         return -self.spec.region.beyond(self.grid.vertices)
 
     def check_peak(self, what: str, points: np.ndarray) -> None:
-        """Warn if a gradient is read in a corner or a bend that is tight for the cells there."""
         turns = turn_at(self.spec.region, self.spec.cutter, points, self.sizes_at(points))
         if (turns > TIGHT * max(self.space.order - 1, 1)).any():
             warn(

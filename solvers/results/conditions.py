@@ -1,4 +1,4 @@
-"""The flux through every condition of a problem, from one pass over the cut boundary."""
+"""The flux through every condition of a problem, and where its Dirichlet values jump."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....conditions import key_name
-from ....errors import show
-from ....geometry import SDF
-from ....geometry.arrays import search_tree
-from ....geometry.cutting import simplices as sx
-from ....symbolic import Expr, vector
-from ...forms.density import Density
-from ...forms.form import WeakForm
-from ...forms.surface import CutBoundary, penalty_margin
-from ...grid.cuts import CutDiscretisation
-from ...grid.cuts.boundary_facets import on_patches
-from .keys import Asked
+from ...conditions import key_name
+from ...errors import show
+from ...geometry import SDF
+from ...geometry.arrays import search_tree
+from ...geometry.cutting import simplices as sx
+from ...symbolic import Expr, vector
+from ..forms.density import Density
+from ..forms.form import WeakForm
+from ..forms.surface import CutBoundary, Values, penalty_margin
+from ..grid.cuts import CutDiscretisation
+from ..grid.cuts.boundary_facets import on_patches
+from .boundary import BoundarySelection
 
 JUMP = 0.01
 """Two given values that meet jump if they differ by this share of the range of all values."""
@@ -28,6 +28,9 @@ AT_JUMP = "a jump in the given values"
 _MOST_BODIES = 12  # parts of a shape on which a default condition is followed separately
 _INWARD = 1e-6  # the share of a facet by which its corners are moved in, to read its own data
 _FACETS = 20_000  # that are evaluated at once
+
+Groups = dict[str, np.ndarray]
+"""By name, whether a group holds for each facet and component."""
 
 
 class Flux(NamedTuple):
@@ -39,61 +42,56 @@ class Flux(NamedTuple):
 
 
 class ConditionFluxes(CutBoundary):
-    """The boundary of cut cells, in named groups of facets: one for each condition.
+    """The boundary of cut cells at the time t, in named `groups` of facets: one a condition.
 
     A condition that a family puts wherever no other holds, such as a fluid's no-slip, also gets a
     group for each part of the shape, so that the force on one body is not lost in that on all.
+    If U `has_vector`, its first d components have one range.
     """
 
-    def __init__(self, embedding: CutDiscretisation, form: WeakForm, t: float) -> None:
+    def __init__(
+        self, embedding: CutDiscretisation, form: WeakForm, t: float, has_vector: bool
+    ) -> None:
         super().__init__(embedding, form)
-        self._t = t
+        self._t, self._has_vector = t, has_vector
         self.on_walls: set[str] = set()
         """The groups that lie on walls of the box."""
-        self.groups = dict(self._groups())
-        """By name, whether the group holds for each facet and component."""
-
-    def _groups(self) -> Iterator[tuple[str, np.ndarray]]:
-        form, claims = self._form, self.patch.claims
-        names: set[str] = set()
-        entries = form.model.BT.diffuse + form.model.BT.on_walls
-        keys = {id(condition): key for key, condition in entries}
+        self.groups: Groups = {}
+        claims = self.patch.claims
+        keys = {id(c): key for key, c in form.model.BT.diffuse + form.model.BT.on_walls}
         weights = self.at_middles([vector(row) for _, row in claims]) if claims else []
         pairs = zip((condition for condition, _ in claims), weights, strict=True)
         for condition, weight in sorted(pairs, key=lambda pair: pair[0].is_default):
-            holds = (weight > 0.5) & self.is_open[:, None]
-            key = keys[id(condition)]
+            holds, key = (weight > 0.5) & self.is_open[:, None], keys[id(condition)]
             parts = [("the other walls" if condition.is_default else key_name(key), holds)]
             if condition.is_default and isinstance(key, SDF):
                 parts = [("the rest", holds), *self._bodies(holds)]
             for name, chosen in parts:
-                unique = name if name not in names else f"{name} ({condition}, {len(names) + 1})"
-                names.add(unique)
-                self.on_walls |= set() if isinstance(key, SDF | str) else {unique}
-                yield unique, chosen
+                name += f" ({condition}, {len(self.groups) + 1})" * (name in self.groups)
+                self.groups[name] = chosen
+                self.on_walls |= set() if isinstance(key, SDF | str) else {name}
 
     def _bodies(self, holds: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-        """That group's facets on each named part of the shape, and then on each primitive."""
+        """A group's facets on each named part of the shape, and then on each primitive."""
         form, spec = self._form, self._embedding.spec
         parts = [node for node in spec.region.shape.nodes() if node.name or not node.child_sdf]
         parts = sorted(parts, key=lambda part: not part.name)[:_MOST_BODIES]
         if len(parts) == 1 and not parts[0].name:
             return
-        weights = [vector(Asked(form, spec, part, "a force").exactly()) for part in parts]
+        weights = [vector(BoundarySelection(form, spec, part).on_boundary()) for part in parts]
         for k, (part, weight) in enumerate(zip(parts, self.at_middles(weights), strict=True), 1):
             name = key_name(part) if part.name else f"{type(part).__name__} {k}"
             yield name, holds & (weight > 0.5)
 
-    def _evaluate(self, formula: Expr, facets: np.ndarray, points: np.ndarray, normals: np.ndarray,
-                  state: dict[Expr, np.ndarray]) -> np.ndarray:  # fmt: skip
-        """A formula of the boundary's terms at points, each on the facet with its index."""
+    def _evaluate(
+        self, formula: Expr, facets: np.ndarray, x: np.ndarray, normals: np.ndarray, state: Values
+    ) -> np.ndarray:
+        """A formula of the boundary's terms at the points x, each on one of these `facets`."""
         form, embedding = self._form, self._embedding
         domain, cells = form.model.BT.domain, self.facets.cells[facets]
-        limit, ones = domain.limit(form.x), np.ones(len(points))
-        on_boundary = on_patches(self.cutter, self.facets.patches[facets], points)
-        known = (
-            {form.x: points} | self._geometry(self.markers[facets], on_boundary, normals) | state
-        )
+        limit, ones = domain.limit(form.x), np.ones(len(x))
+        on_boundary = on_patches(self.cutter, self.facets.patches[facets], x)
+        known = {form.x: x} | self._geometry(self.markers[facets], on_boundary, normals) | state
         known |= {limit.phi: 0 * ones, limit.delta: ones, domain.nearest(form.x).r: ones}
         known |= {form.time: self._t * ones}
         density = Density(formula, list(known), embedding)
@@ -105,7 +103,7 @@ class ConditionFluxes(CutBoundary):
         return {name for name, count in zip(self.groups, counts, strict=True) if not count}
 
     def fluxes(self, values: np.ndarray, of_fluid: bool) -> dict[str, Flux]:
-        """By group. With `of_fluid`, the first d components are its force. Collective."""
+        """Each group's flux. With `of_fluid`, the first d components are its force. Collective."""
         form, embedding, space = self._form, self._embedding, self._embedding.space
         if not self.groups:
             return {}
@@ -119,57 +117,54 @@ class ConditionFluxes(CutBoundary):
         integrals = np.zeros((2, len(self.facets), form.m))
         for start in range(0, len(used), _FACETS):
             facets = used[start : start + _FACETS]
-            cloud, normals = self.quadrature(facets, space.order)
-            local = space.grid.local(cloud.cells, cloud.points)[:, None]
-            U, DU = (at_points[:, 0] for at_points in space.in_cells(values, cloud.cells, local))
-            penalties = penalty_margin(form) * embedding.trace_ratios(cloud.cells)
+            quadrature, normals = self.quadrature(facets, space.order)
+            U, DU = space.in_each_cell(values, quadrature.cells, quadrature.points)
+            penalties = penalty_margin(form) * embedding.trace_ratios(quadrature.cells)
             known = {form.U: U, form.DU: DU, penalty: penalties}
-            owners = facets.repeat(len(cloud) // len(facets))
-            density = self._evaluate(inflow, owners, cloud.points, normals, known)
-            outflows = -(cloud.weights[:, None] * density).reshape(len(facets), -1, form.m)
+            owners = facets.repeat(len(quadrature) // len(facets))
+            density = self._evaluate(inflow, owners, quadrature.points, normals, known)
+            outflows = -(quadrature.weights[:, None] * density).reshape(len(facets), -1, form.m)
             integrals[:, facets] = outflows.sum(axis=1), np.abs(outflows).sum(axis=1)
         totals = [np.where(holds, integrals, 0.0).sum(axis=1) for holds in self.groups.values()]
         totals = space.ranks.sum(np.array(totals))
         return {name: Flux(*total) for name, total in zip(self.groups, totals, strict=True)}
 
-    def jumps(self, is_vector: bool) -> dict[str, str]:
+    def jumps(self, groups: Groups) -> dict[str, str]:
         """The groups that end where the given values jump, each with that place. Collective.
 
         The gradient grows as 1/r there. If the jump lies within one group, the flux that enters
         on one side of it leaves on the other. The name "" stands for a jump anywhere.
         """
-        points, is_end = self.jump_points(is_vector)
-        ends = dict(zip(self.groups, is_end.T, strict=True)) | {
-            "": np.ones(len(points), dtype=bool)
-        }
-        places = {name: points[chosen][0] for name, chosen in ends.items() if chosen.any()}
-        return {name: f"{AT_JUMP} at {show(point)}" for name, point in places.items()}
+        points, is_end = self.jump_points(groups)
+        ends = {name: points[chosen] for name, chosen in zip(groups, is_end.T, strict=True)}
+        ends[""] = points
+        return {name: f"{AT_JUMP} at {show(at[0])}" for name, at in ends.items() if len(at)}
 
-    def jump_points(self, is_vector: bool) -> tuple[np.ndarray, np.ndarray]:
+    def jump_at_end(self, key: object) -> str | None:
+        """The entry of `jumps` for the part of the boundary that a user's key selects."""
+        selection = BoundarySelection(self._form, self._embedding.spec, key, "a flux")
+        return self.jumps({"key": selection.on_facets(self)[:, None]}).get("key")
+
+    def jump_points(self, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
         """Where the given values jump, and for each such point and group whether it ends there."""
         form, dim, ranks = self._form, self._form.dim, self._embedding.space.ranks
-        none = np.empty((0, dim)), np.empty((0, len(self.groups)), dtype=bool)
-        if not self.groups:
+        none = np.empty((0, dim)), np.empty((0, len(groups)), dtype=bool)
+        if not groups:
             return none
         is_given = (self.at_middles([vector(self.patch.omega)])[0] > 0.5) & self.is_open[:, None]
         facets = np.flatnonzero(is_given.any(axis=1))
-        corners, owners = self.facets.nodes[facets, :dim], facets.repeat(dim)
+        corners, owners = self.facets.corners[facets], facets.repeat(dim)
         inside = (corners + _INWARD * (sx.centres(corners)[:, None] - corners)).reshape(-1, dim)
-        data = np.empty((0, form.m))
+        data, normals = np.empty((0, form.m)), self.markers.normals[owners]
         if len(facets):
-            data = self._evaluate(
-                self.patch.value(form.t), owners, inside, self.markers.normals[owners], {}
-            )
+            data = self._evaluate(self.patch.value(form.t), owners, inside, normals, {})
         data = np.where(is_given[owners] & np.isfinite(data), data, np.nan)
-        lowest, highest = (
-            sign * ranks.max(np.fmax.reduce(sign * data, axis=0, initial=-np.inf))
-            for sign in (-1, 1)
-        )
-        ranges = (highest - lowest).clip(min=0)
-        ranges[: dim * is_vector] = ranges[:dim].max()
+        largest = lambda table: ranks.max(np.fmax.reduce(table, axis=0, initial=-np.inf))
+        ranges = (largest(data) + largest(-data)).clip(min=0)
+        ranges[: dim * self._has_vector] = ranges[:dim].max()
         if not ranges.any():
             return none
-        members = np.column_stack([holds[owners].any(axis=1) for holds in self.groups.values()])
+        members = np.column_stack([holds[owners].any(axis=1) for holds in groups.values()])
         gathered = ranks.gather((corners.reshape(-1, dim), data, members))
         points, data, members = map(np.concatenate, zip(*gathered, strict=True))
         i, j = search_tree(points).query_pairs(self.cutter.rounding, output_type="ndarray").T

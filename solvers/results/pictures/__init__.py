@@ -1,1 +1,0 @@
-"""What a Solution hands to the drawings and to the page."""
