@@ -70,7 +70,8 @@ def manufactured_flow(case, domain, keys, radius):
         return ufl.as_vector([*u, *[ufl.cos(first + x[1])] * (d - 2), ufl.cos(first + x[d - 1])])
 
     is_steady = case.scheme == "steady"
-    exact = lambda t, x: profile(x) * (1 if is_steady else 1 + ufl.sin(t))
+    bend = int(case.method == "SharpDDM")  # else short steps would all be exact
+    exact = lambda t, x: profile(x) * (1 if is_steady else 1 + ufl.sin(t) + bend * t**2)
     family = {"stokes": Stokes, "navier": NavierStokes}[case.family]
     settings = {"domain": domain, "density": 2.0, "viscosity": lambda x: 1 + x[1] ** 2 / 2}
     settings |= {"axisymmetric": is_turned, "periodic": (0,) * repeats}
@@ -82,7 +83,7 @@ def manufactured_flow(case, domain, keys, radius):
         U = exact(t, x)
         flux = viscous(t, x) - bare.F_c(t, x, U) if family is NavierStokes else viscous(t, x)
         spread = ufl.div(flux) + (flux[:, 0] / x[0] if is_turned else 0 * U)
-        rate = 0 * U if is_steady else 2.0 * ufl.cos(t) * profile(x)
+        rate = 0 * U if is_steady else 2.0 * (ufl.cos(t) + 2 * bend * t) * profile(x)
         return own(rate - spread - bare.S_i(t, x, U, ufl.grad(U)))
 
     traction = lambda t, x, n: own(viscous(t, x) * n)

@@ -29,6 +29,7 @@ from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdv
 from ddfem_app.solvers.engines.embedded import sparse_solvers
 from ddfem_app.solvers.forms.integrand import compiled
 from ddfem_app.solvers.grid import space
+from ddfem_app.solvers.results.solution import solution_of
 from ddfem_app.solvers.rows import Rows
 from ddfem_app.timesteppers import Regrid
 
@@ -204,7 +205,7 @@ def draw_with_pieces(seed):
     has_room = not {"moves", "materials", "heat"} & {*case.extras} and case.bore != "roller"
     is_slit = seed % 3 == 2 and "moves" not in case.extras  # `jump` does not follow a tip
     kind = "layer" if has_room else "slit" if is_slit else "gap"
-    order = 2 if is_costly(case) else case.order
+    order = min(case.order, 2) if case.family in FLOWS or "moves" in case.extras else case.order
     return replace(case, method="SharpDDM", order=order, clock="ufl", extras=(*case.extras, kind))
 
 
@@ -228,6 +229,15 @@ def draw_on_a_file(seed):
     )
     extras = tuple(extra for extra in case.extras if extra != "periodic")
     return replace(case, shape=name, order=min(case.order, 2), extras=extras)
+
+
+def draw_of_a_high_order(seed):
+    """Any of the above with order 4, 5 or 6. Only order 4 is quick enough for 3D."""
+    kinds = draw, draw_with_extras, draw_of_flow_or_motion, draw_with_pieces
+    dim, moves = 3 if seed % 16 == 12 else 2, seed % 8 == 6
+    cases = map(kinds[seed % 4], range(5 * seed + 1, 9999))
+    case = next(c for c in cases if c.dim == dim and ("moves" in c.extras) == moves)
+    return replace(case, method="SharpDDM", order=4 + seed % 3 * (dim == 2))
 
 
 def sheet(case):
@@ -329,7 +339,9 @@ def manufactured(case, wave=1.3):
         if "layer" in case.extras:  # only the ramp has a slope there, and so a flux
             beside = lambda x: x[1] + ufl.conditional(x[1] > HEIGHT + THIN / 2, 1 - THIN, 0.0)
             ramp = Piecewise({layer: lambda x: HEIGHT + (x[1] - HEIGHT) / THIN}, default=beside)
-            return (w * (x[1] - HEIGHT) ** 2 + ramp(x) / 4 * upward) / (10 if is_solid else 1)
+            away = lambda x: x[1] - HEIGHT - ufl.conditional(x[1] > HEIGHT + THIN / 2, THIN, 0.0)
+            depth = Piecewise({layer: 0.0}, default=away)
+            return (w * depth(x) ** 2 + ramp(x) / 4 * upward) / (10 if is_solid else 1)
         if "periodic" in case.extras:
             return w / (10 if is_solid else 1)
         if not is_solid:
@@ -342,7 +354,9 @@ def manufactured(case, wave=1.3):
     is_parted = bool({"gap", "slit"} & {*case.extras})
     offset = lambda t, x: jump(case, t, x) * upward if is_parted else 0 * profile(x)
     # A solid starts at rest, and its acceleration is the others' rate.
-    growth = lambda t: 1 if is_steady else 2 - clock.cos(t) if is_solid else 1 + clock.sin(t)
+    bend = int(case.method == "SharpDDM" and not is_solid)  # else short steps would all be exact
+    swing = lambda t: 2 - clock.cos(t) if is_solid else 1 + clock.sin(t) + bend * t**2
+    growth = lambda t: 1 if is_steady else swing(t)
     exact = lambda t, x: profile(x) * growth(t) + offset(t, x)
     parameters["domain"], keys, velocities = shapes_of(case)
     bare = family(**parameters, **({} if is_solid else {"source": lambda t, x: 0 * profile(x)}))
@@ -353,7 +367,7 @@ def manufactured(case, wave=1.3):
     def source(t, x):
         u = exact(t, x)
         flux = viscous(t, x) - bare.F_c(t, x, u) if convects else viscous(t, x)
-        rate = clock.cos(t) * profile(x) if has_rate else 0 * u
+        rate = (clock.cos(t) + 2 * bend * t) * profile(x) if has_rate else 0 * u
         rate *= parameters["capacity"](t, x, u) if "capacity" in parameters else 1
         terms = (getattr(bare, name, None) for name in ("S_i", "S_e"))
         spread = ufl.div(flux) + (flux[:, 0] / x[0] if "axis" in case.extras else 0 * u)
@@ -402,43 +416,33 @@ def manufactured(case, wave=1.3):
     return family(**parameters, source=source), exact
 
 
-def is_costly(case):
-    return case.order == 3 and (case.family in FLOWS or "moves" in case.extras)
+def solved(case, solver, exact, end, steps):
+    """The error of the steady solution, or else of the last of so many steps."""
+    if case.scheme == "steady":
+        return missed(case, solver.solve(), lambda x: exact(0, x))
+    # A stripe of the finest cells comes and goes with U, and crosses the boundary.
+    drift, every = (0.3 / end, 1) if case.method == "SharpDDM" else (0.0, 2)  # its runs are short
+    stripe = lambda t, x, U: abs(x[0] + 3 * U[0] + drift * t - 1.5) < 0.5
+    regrid = Regrid(1, every, stripe) if case.grid == "regrid" else None
+    last = TimeStepper(solver, end / steps, case.scheme, regrid).run(end)
+    return missed(case, last, lambda x: exact(end, x))
 
 
 def error(case, cells, engine="embedded"):
+    """With so many cells to a unit of length, and steps that keep the error of second order."""
     problem, exact = manufactured(case)
-    # A stripe of the finest cells comes and goes with U, and crosses the boundary.
-    stripe = lambda x, U: abs(x[0] + 3 * U[0] - 1.5) < 0.5
-    regrid = Regrid(1, 2, stripe) if case.grid == "regrid" else None
-    refine = int(bool(regrid) and case.method in PAPER)  # their band sets the error
+    refine = int(case.grid == "regrid" and case.method in PAPER)  # their band sets the error
     solver = Solver(problem, case.method, 2**refine / cells, case.order, refine, engine)
-    if case.scheme == "steady":
-        return missed(case, solver.solve(), lambda x: exact(0, x))
-    squared = math.ceil(cells**2 / (36 if is_costly(case) else 50))
-    steps = squared if "euler" in case.scheme else max(round(cells / 4), 1)
+    steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else max(round(cells / 4), 1)
     end = 0.03 if "moves" in case.extras else 0.1  # else the shape would shorten some steps
     if case.method in PAPER:  # they are of first order, and their wide bands are costly
         end, steps = 0.03, max(round(cells / 12), 1)
-    last = TimeStepper(solver, end / steps, case.scheme, regrid).run(end)
-    return missed(case, last, lambda x: exact(end, x))
+    return solved(case, solver, exact, end, steps)
 
 
 def missed(case, solution, exact):
     """Of a flow, the velocity counts, which a wrong pressure would spoil."""
     return errors(solution, exact)[0] if case.family in FLOWS else solution.error(exact)
-
-
-def least_order(case):
-    """The tanh methods are of first order, and so is a flux at a corner or beside a value."""
-    if case.method in PAPER:
-        return 0.5
-    if case.method == "SharpDDM":  # the steps in time are of second order in h
-        return (case.order if case.scheme == "steady" else 1) + (0.7 if case.dim == 2 else 0.4)
-    has_corners = case.shape not in ("disc", "ellipse", "sphere")
-    if "part" in (case.skin, case.bore) or (has_corners and case.skin != "value"):
-        return 1.0
-    return 1.6 if case.dim == 2 else 1.4  # the grids in 3D are very coarse
 
 
 def length(case):
@@ -450,34 +454,87 @@ def length(case):
     return [] if is_quick else [pytest.mark.long]
 
 
-def cases():
+def all_draws():
     count = int(os.environ.get("DRAWS", 60))
-    last = count + count // 4
-    for seed in range(-(count // 2), last + count // 5 + count // 12):
-        case = draw(seed) if seed >= 0 else draw_with_extras(-seed)
-        case = case if seed < count else draw_of_flow_or_motion(seed - count)
-        case = case if seed < last else draw_with_pieces(seed - last)
-        case = case if seed < last + count // 5 else draw_of_a_solid_in_time(seed)
+    yield from map(draw_with_extras, range(count // 2, 0, -1))
+    yield from map(draw, range(count))
+    yield from map(draw_of_flow_or_motion, range(count // 4))
+    yield from map(draw_with_pieces, range(count // 5))
+    first = count + count // 4 + count // 5
+    yield from map(draw_of_a_solid_in_time, range(first, first + count // 12))
+    yield from map(draw_on_a_file, range(count // 12))
+    yield from map(draw_of_a_high_order, range(count // 4))
+
+
+def traits(case):
+    """What of a draw reaches an engine's grid, assembly or solvers."""
+    kind = ("time", case.grid) if case.scheme != "steady" else "steady"
+    if case.method != "SharpDDM":  # SharpDDM's draws cover the families and conditions
+        return {"paper" if case.method in PAPER else case.method, kind, case.dim, f"P{case.order}"}
+    family = "solid" if case.family in SOLIDS else "flow" if case.family in FLOWS else case.family
+    return {kind, family, (case.dim, case.order), case.skin, case.bore, *case.extras}
+
+
+def cases(is_sharp):
+    """Dune takes a draw if it has a trait that no earlier one has had there."""
+    seen = set()
+    for case in (case for case in all_draws() if (case.method == "SharpDDM") == is_sharp):
         marks = [pytest.mark.fitted] * (case.method == "Fitted") + length(case)
+        marks += [pytest.mark.cad] * (case.shape == "healed")
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
-        if seed % 3 == 0:
+        if case.order <= 3 and case.shape not in FILES and not traits(case) <= seen:
+            seen |= traits(case)
             yield pytest.param(case, "dune", id=f"{case}-dune", marks=[*marks, pytest.mark.dune])
-    for case in map(draw_on_a_file, range(count // 12)):
-        marks = [pytest.mark.cad] * (case.shape == "healed") + length(case)
-        yield pytest.param(case, "embedded", id=str(case), marks=marks)
 
 
-@pytest.mark.parametrize(("case", "engine"), list(cases()))
+def interpolation_bound(case, h):
+    """C (h/ℓ)^(p+1), where the solution varies over the length ℓ."""
+    is_steep = case.family in SOLIDS or case.bore == "roller"
+    is_steep |= bool({"materials", "periodic", "axis", "layer", "slit"} & {*case.extras})
+    factor, scale = (25, 3) if is_steep else (45, 10)
+    return factor * (h / scale) ** (case.order + 1)
+
+
+@pytest.mark.differs_on_dune
+@pytest.mark.parametrize(("case", "engine"), list(cases(is_sharp=True)))
+def test_a_draw_is_as_good_as_its_interpolant(case, engine):
+    """The method is quasi-optimal. One order less would give several times the error."""
+    h = 1 / {2: (10, 10, 8, 7, 6, 5), 3: (4, 3, 3, 2.5)}[case.dim][case.order - 1]
+    problem, exact = manufactured(case)
+    start = lambda x: exact(0, x)
+    if case.scheme == "steady":
+        problem.initial = start
+    solver = Solver(problem, "SharpDDM", h, case.order, engine=engine)
+    interpolated = missed(case, solution_of(solver._setup, solver._setup.initial_values()), start)
+    assert interpolated < interpolation_bound(case, h)
+    if case.scheme == "steady":
+        problem.initial = None  # Newton must find its own way
+
+    # The steps' error stays below the grid's only if the scheme has its order.
+    steps, dt = (3, interpolated**0.5 / 4) if "euler" in case.scheme else (2, interpolated**0.4 / 2)
+    dt = min(dt, 0.03 / steps) if "moves" in case.extras else dt
+    locks = case.family in SOLIDS and case.order == 1  # linear elements are too stiff in bending
+    assert solved(case, solver, exact, steps * dt, steps) < (3 if locks else 1.5) * interpolated
+
+
+def least_order(case):
+    """The tanh methods are of first order, and so is a flux at a corner or beside a value."""
+    if case.method in PAPER:
+        return 0.5
+    has_corners = case.shape not in ("disc", "ellipse", "sphere")
+    if "part" in (case.skin, case.bore) or (has_corners and case.skin != "value"):
+        return 1.0
+    return 1.6 if case.dim == 2 else 1.4  # the grids in 3D are very coarse
+
+
+@pytest.mark.differs_on_dune
+@pytest.mark.parametrize(("case", "engine"), list(cases(is_sharp=False)))
 def test_a_draw_converges(case, engine):
+    """With a band or a fitted mesh. Each bound on the slope is above the next lower order."""
     is_late = case.method in PAPER or case.bore == "rows"  # in reaching its order
     cells = (5, 8) if case.dim == 3 else (20, 40) if is_late else (12, 24)
     if case.method == "DDM1":  # its error, ε ln(ε/ε₀), passes through zero near 24 cells
         cells = (12, 40)
-    if case.method == "SharpDDM":
-        cells = {
-            2: (6, 12) if is_costly(case) else (10, 20),
-            3: {1: (5, 8), 2: (3, 5), 3: (2, 3.5)}[case.order],
-        }[case.dim]
     coarse, fine = (error(case, count, engine) for count in cells)
     h = 1 / cells[1]
     assert fine < (h if case.method in PAPER else (8 if case.family in SOLIDS else 1.5) * h**2)
