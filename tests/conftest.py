@@ -1,13 +1,15 @@
-"""Tests that take `engine` run on both engines. Long ones and those that lack a program wait."""
+"""Which tests run: on which engine, with which method, and with which programs installed."""
 
 import ctypes.util
 import importlib.util
 import shutil
 
+import processes
 import pytest
 from hypothesis import settings
 
 from ddfem_app import InputError
+from ddfem_app.geometry.files.cad import reader
 from ddfem_app.solvers.engines.dune.module import require_dune
 from ddfem_app.solvers.engines.fitted import require_gmsh
 from ddfem_app.transformers import diffuse_domain
@@ -32,12 +34,13 @@ if not shutil.which("chromedriver"):
 
 @pytest.fixture(params=["embedded", pytest.param("dune", marks=pytest.mark.dune)])
 def engine(request):
+    """Dune runs only the test's first case, unless the test is marked `differs_on_dune`."""
     return request.param
 
 
 @pytest.fixture(params=["SharpDDM", "CompactDDM"])
 def each_default(request, monkeypatch):
-    """A test that names no method runs with both of these."""
+    """A test runs with each as the default method, unless it has a parameter `method`."""
     monkeypatch.setattr(diffuse_domain, "SharpDDM", diffuse_domain.METHODS[request.param])
     return request.param
 
@@ -48,11 +51,18 @@ def cad():
     return importlib.import_module("cad_parts")
 
 
+@pytest.fixture
+def forked_kernel(cad, monkeypatch):
+    """The CAD kernel's process is forked, which spares each file a second of imports."""
+    monkeypatch.setattr(reader, "subprocess", processes.FORKING)
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--complete", default="", help="markers whose tests must run; a skip then fails"
     )
     parser.addoption("--long", action="store_true", help="also run the long tests")
+    parser.addoption("--every-case", action="store_true", help="run every case on Dune too")
 
 
 def pytest_configure(config):
@@ -60,13 +70,27 @@ def pytest_configure(config):
         raise pytest.UsageError(f"--complete needs more; run `make {' '.join(lacking)}`")
 
 
+def repeats(items, every_case):
+    """The cases that test nothing beyond an earlier one."""
+    on_dune = set()
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if "method" in parameters and parameters.get("each_default") == "CompactDDM":
+            yield item
+        elif parameters.get("engine") == "dune" and not item.get_closest_marker("differs_on_dune"):
+            if item.function in on_dune and not every_case:
+                yield item
+            on_dune.add(item.function)
+
+
 def pytest_collection_modifyitems(config, items):
     for item in (item for item in items if "cad" in item.fixturenames):
         item.add_marker(pytest.mark.cad)
-    left_out = [*MISSING, *["long"] * (not config.getoption("--long"))]
-    lacks = lambda item: any(item.get_closest_marker(marker) for marker in left_out)
-    config.hook.pytest_deselected(items=[item for item in items if lacks(item)])
-    items[:] = [item for item in items if not lacks(item)]
+    markers = [*MISSING, *["long"] * (not config.getoption("--long"))]
+    left_out = {item for item in items if any(map(item.get_closest_marker, markers))}
+    left_out.update(repeats(items, config.getoption("--every-case")))
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -1,5 +1,6 @@
 """A grid that follows a run gives what the uniform finest grid gives, with fewer unknowns."""
 
+import functools
 import json
 import pickle
 from pathlib import Path
@@ -66,14 +67,16 @@ def test_a_moving_blob_is_as_good_as_on_the_finest_grid(method, engine):
         )
 
 
+@functools.cache
+def along_the_rim(order, h):
+    return run(carousel(0.97), 0.6, None, scheme="ars222", order=order, h=h).solution
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_cut_cells_are_halved_and_joined(order, engine):
     own = run(carousel(0.97), 0.6, Regrid(2, every=3), scheme="ars222", order=order, engine=engine)
-    uniform, truth = (
-        run(carousel(0.97), 0.6, None, scheme="ars222", order=p, h=h).solution
-        for p, h in ((order, 0.025), (3, 0.02))
-    )
+    uniform, truth = along_the_rim(order, 0.025), along_the_rim(3, 0.02)
     errors = [u.error(lambda x: truth(x)) for u in (own.solution, uniform)]
     assert errors[0] < 1.2 * errors[1] + 2e-4 and drift(own) < 1e-11
     first = run(carousel(0.97), 0.02, Regrid(2), order=order).solution
@@ -145,6 +148,7 @@ def test_an_own_indicator_replaces_the_built_in_one(indicator):
     assert near((0, 0.5)) > 55 and near((0.6, 0)) < 25
 
 
+@pytest.mark.differs_on_dune
 @pytest.mark.long
 @pytest.mark.parametrize("dt", [0.02, Adaptive(1e-2)])
 @pytest.mark.parametrize("method", ["SharpDDM", "CompactDDM"])

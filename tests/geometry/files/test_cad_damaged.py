@@ -67,6 +67,7 @@ def written(cad, folder, bodies, damage, suffix, chance):
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("forked_kernel")
 @pytest.mark.parametrize("kind", KINDS)
 @settings(
     max_examples=4, derandomize=True, deadline=None, phases=[Phase.generate],

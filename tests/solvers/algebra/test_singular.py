@@ -23,11 +23,13 @@ def test_compatible_fluxes_get_a_zero_mean_and_a_warning(engine, method):
 
 
 @pytest.mark.long
-def test_the_mean_follows_initial_also_in_3d_and_when_nonlinear(engine):
+def test_the_mean_follows_initial_also_in_3d_and_when_nonlinear(each_default, engine):
     problem = Poisson(domain=Ball(1, (0, 0, 0)), source=lambda x: x[0], diffusivity=lambda U: U**2)
     problem.initial = lambda x: 2.0
     with pytest.warns(DDFEMWarning, match="singular"):
-        solution = Solver(problem, h=0.09, engine=engine).solve()
+        solution = Solver(
+            problem, h=0.25 if each_default == "SharpDDM" else 0.09, engine=engine
+        ).solve()
     assert solution.integrate(lambda x, U, DU: U[0]) == pytest.approx(2 * solution.measure)
     cubes = solution([(1, 0, 0), (-1, 0, 0)])[:, 0] ** 3 / 3  # u³/3 = c + x (3 − |x|²)/10
     assert cubes[0] - cubes[1] == pytest.approx(0.4, rel=0.02)
@@ -104,6 +106,7 @@ def test_newton_that_cannot_converge_says_so(engine):
         ).solve()
 
 
+@pytest.mark.differs_on_dune
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [

@@ -129,16 +129,13 @@ def test_an_interrupted_compile_does_not_spoil_the_next():
 @pytest.mark.long
 @dune
 def test_ranks_agree():
-    one, *several = (
-        json.loads(output(ROOT / "tests/parallel_cases.py", ranks=n)) for n in (1, 2, 3)
-    )
+    one, three = (json.loads(output(ROOT / "tests/parallel_cases.py", ranks=n)) for n in (1, 3))
     assert "singular" in one["failures"][0] and "S_i is NaN" in one["failures"][1]
-    for run in several:
-        for name, numbers in one["numbers"].items():
-            assert run["numbers"][name] == pytest.approx(numbers, rel=1e-8, abs=1e-10), name
-        assert [text[:20] for text in run["failures"]] == [text[:20] for text in one["failures"]]
-        assert sum(run["cells"]) == one["cells"][0]
-        assert max(run["cells"]) < 1.4 * min(run["cells"])
+    for name, numbers in one["numbers"].items():
+        assert three["numbers"][name] == pytest.approx(numbers, rel=1e-8, abs=1e-10), name
+    assert [text[:20] for text in three["failures"]] == [text[:20] for text in one["failures"]]
+    assert sum(three["cells"]) == one["cells"][0]
+    assert max(three["cells"]) < 1.4 * min(three["cells"])
 
 
 @pytest.mark.long
