@@ -74,9 +74,7 @@ def _steady_state(setup: Setup) -> tuple[np.ndarray, int]:
         failure = error
     if bodies.space.constraints and 0 in setup.form.streamlines.drifts:
         return _up_to_speed(setup, system, start)
-    if (spec := setup.spec).order > 1 + bool(bodies.space.components.lower) and isinstance(
-        spec, CutMeshSpec
-    ):
+    if (spec := setup.spec).order > 1 + bodies.space.is_mixed and isinstance(spec, CutMeshSpec):
         with contextlib.suppress(SolveError):  # a lower order is quicker and more robust
             marks = spec.marks or Marks(spec.lattice)
             lower = setup.on(replace(spec, order=spec.order - 1, extra_cut_order=0, marks=marks))

@@ -26,7 +26,7 @@ _UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a sp
 
 def _carried(pairs: Eigenpairs, space: FunctionSpace, other: FunctionSpace) -> np.ndarray:
     """The eigenvectors of `space`, interpolated in the `other`."""
-    if space.components.lower:  # each mode's pressure must come down to its own degree
+    if space.is_mixed:  # each mode's pressure must come down to its own degree
         modes = (space.carried(column.reshape(-1, space.m), other) for column in pairs.vectors.T)
         return np.column_stack([mode.ravel() for mode in modes])
     values = space.carried(pairs.vectors.reshape(len(space.nodes), -1), other)

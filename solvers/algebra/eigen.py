@@ -294,7 +294,7 @@ def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | 
     They are as many as the negative pivots of L D Lᵀ. Returns None if one rank cannot afford that
     factor, or if it needs pivoting.
     """
-    if space.ranks.size > 1 or space.components.lower:
+    if space.ranks.size > 1 or space.is_mixed:
         return None
     if not space.dofs.is_nodal:
         matrix = space.prolongation.T @ matrix @ space.prolongation

@@ -125,8 +125,8 @@ class Inverse:
         return self._modes @ (sizes * np.linalg.lstsq(scaled, sizes * net, rcond=1e-12)[0])
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
-        # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
         """Try each solver, with one step of iterative refinement, until the residual is small."""
+        # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
         part = self._dofs.shares * b
         while self._solve is not None:
             x, residual = np.zeros_like(b), self._dofs.whole(part)

@@ -144,7 +144,7 @@ class System:
     @property
     def is_free(self) -> bool:
         """Whether no unknown is fixed or follows others, so that a `correction` needs no matrix."""
-        return not self._has_holds and not self._space.components.lower
+        return not self._has_holds and not self._space.is_mixed
 
     def correction(
         self, matrix: sparse.csr_array, solve: Solve, U: np.ndarray, residual: np.ndarray
@@ -153,7 +153,7 @@ class System:
         if self.is_free:
             return solve(-residual)
         gap = self.fixed * (self.values - U)
-        if self._space.components.lower:  # and a guess from another grid to its own degree
+        if self._space.is_mixed:  # and a guess from another grid to its own degree
             gap = self._space.interpolated(U + gap) - U
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)

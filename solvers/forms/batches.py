@@ -76,6 +76,8 @@ class Batch:
         self.quadrature = quadrature.revolved(grid) if form.is_axisymmetric else quadrature
         self._cells, self._points = quadrature.cells, quadrature.points
         self._sides = [side for side in (self._cells, quadrature.neighbours) if side is not None]
+        if self._sides[1:] and (grid.corners(self._cells) != grid.corners(self._sides[1])).any():
+            raise ValueError("a batch couples copies of one cell, not cells that are adjacent")
         normals = np.zeros((1, grid.dim)) if quadrature.normals is None else quadrature.normals
         self._data = {form.n: normals.T[..., None]} | (data or {})
         self._kept: dict[Expr, np.ndarray] | None = None
@@ -111,10 +113,10 @@ class Batch:
             raise NotFinite(functools.partial(SolveError, str(error))) from None
         self._check(results, state)
         table = Coefficients(self.quadrature, {}, {}, memo, constant)
-        for test, entries in enumerate(results[: integrand.sides]):
+        for test, entries in enumerate(results[: integrand.term_count]):
             for index, entry in entries.items():
                 table.residual.setdefault(index[0], []).append((test * (1 + index[-1]), entry))
-        for which, entries in enumerate(results[integrand.sides :]):
+        for which, entries in enumerate(results[integrand.term_count :]):
             test, trial = divmod(which, 2)
             for index, entry in entries.items():
                 term = (test * (1 + index[1]), trial * (1 + index[-1]), entry)

@@ -61,10 +61,10 @@ class Integrand:
         fields = [leaf for leaf in terms.leaves if isinstance(leaf, Field)]
         deeps = {field: field.deep for field in fields if deep and field.deep is not None}
         programs = _programs(form, terms, deeps | dict(fixed or {}), given)
-        self.form, self.tangent, self.sides = form, programs.tangent, len(terms.roots)
-        self.residual = self.tangent.only(slice(self.sides))
+        self.form, self.tangent, self.term_count = form, programs.tangent, len(terms.roots)
+        self.residual = self.tangent.only(slice(self.term_count))
         self.is_linear = self.residual.is_affine([form.U, form.DU])
-        self.matrix_needs = self.tangent.only(slice(self.sides, None)).needs
+        self.matrix_needs = self.tangent.only(slice(self.term_count, None)).needs
         used = [k for k, field in enumerate(programs.fields) if field in self.tangent.needs]
         self._fields, self._fill = [programs.fields[k] for k in used], programs.fill.some(used)
         self.labels = [field for field in self._fields if isinstance(field.compute, Choice)]

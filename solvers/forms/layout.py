@@ -50,25 +50,25 @@ def lay_out(embedding: EmbeddedDiscretisation, form: WeakForm) -> Layout:
 def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     """The form with φ = 1 and δ = 0 inside, and the other way round on the boundary."""
     limit = form.model.BT.domain.limit(form.x)
-    inside = stray = Integrand.deep_in(form)
-    if inside.reads(form.x):
+    inside = outside = Integrand.deep_in(form)
+    if inside.reads(form.x):  # then points just outside Ω must not read the data where they are
         fixed = {limit.phi: 1.0, limit.delta: 0.0}
-        stray = form.kept("stray", lambda: Integrand(form, form.terms, fixed=fixed))
+        outside = form.kept("outside", lambda: Integrand(form, form.terms, fixed=fixed))
     degree, plain, moved = inside.degree(embedding), [], list[Batch]()
     is_high = embedding.space.order > 3
     may_jump = math.isinf(degree)  # then data may differ across a gap
     for quadrature in embedding.quadratures(degree):
-        if stray is not inside and not quadrature.is_inside:
+        if outside is not inside and not quadrature.is_inside:
             chosen = embedding.may_cross_gap(quadrature.cells) & may_jump | is_high
             moved += _read_inside(form, embedding, quadrature.among(chosen), is_high)
             quadrature = quadrature.among(~chosen)
         plain += [quadrature] if len(quadrature.cells) else []
-    batches = [*_batches(inside, stray, embedding, plain), *moved]
+    batches = [*_batches(inside, outside, embedding, plain), *moved]
     batches += CutBoundary(embedding, form).batches()
     if embedding.spec.materials and form.shares:
         batches += form.kept("joint", lambda: InterfaceCoupling(form)).batches(embedding)
     has_terms = inside.residual.nonzero_anywhere
-    return Layout(batches, GhostPenalty(stray, embedding) if has_terms else None)
+    return Layout(batches, GhostPenalty(outside, embedding) if has_terms else None)
 
 
 def _read_inside(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .element import Lagrange
+from .element import Element, Lagrange
 from .ranks import Sharing
 
 _UPHILL = np.array([1.0, 0.6180339887, 0.3338510735])  # no edge is at a right angle to it
@@ -35,12 +35,19 @@ class Components(NamedTuple):
 class SpaceField(NamedTuple):
     """Some components of U that have one element, and so the same unknowns each."""
 
-    element: Lagrange
+    element: Element
     components: list[int]
     nodes: np.ndarray
     """The sorted nodes of the space at which its unknowns are the values."""
     prolongation: sparse.csr_array
     """From one component's unknowns to its values at all nodes of the space."""
+
+    @staticmethod
+    def of(element: Element, components: list[int], matrix: sparse.csr_array) -> SpaceField:
+        """The field whose unknowns are the columns with entries, in a nodes × nodes matrix."""
+        nodes = np.flatnonzero(np.bincount(matrix.indices))
+        is_all = len(nodes) == matrix.shape[1]
+        return SpaceField(element, components, nodes, matrix if is_all else matrix[:, nodes])
 
 
 def lower_degree(element: Lagrange, nodes: np.ndarray, cells: np.ndarray) -> sparse.csr_array:

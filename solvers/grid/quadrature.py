@@ -55,7 +55,7 @@ class Quadrature:
     normals: np.ndarray | None = None
     """On a wall, the outward normal of each cell's facet."""
     neighbours: np.ndarray | None = None
-    """On an interface, the copy of each cell that the other material has."""
+    """On an interface, the other material's copy of each cell, which has the same vertices."""
 
     @staticmethod
     def in_cells(grid: Grid, cells: np.ndarray, rule: Rule, is_inside: bool = True) -> Quadrature:

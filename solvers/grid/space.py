@@ -67,29 +67,26 @@ class FunctionSpace:
     @functools.cached_property
     def fields(self) -> list[SpaceField]:
         """The components of the full degree, and then any of a lower one."""
-        full = [i for i in range(self.m) if i not in self.components.lower]
-        firsts = self.sharing.firsts
-        from_firsts = sparse.eye_array(len(firsts), format="csr")[firsts]
-        fields = [(self.element, full, from_firsts)]
-        if self.components.lower:
-            lowering = lower_degree(self.element, self.nodes, np.vstack([self.cells, self.halo]))
-            fields.append(
-                (self.element.derivative, [*self.components.lower], lowering @ from_firsts)
-            )
-        return [
-            SpaceField(element, components, used := np.unique(matrix.indices), matrix[:, used])
-            for element, components, matrix in fields
-        ]
+        lower, firsts = self.components.lower, self.sharing.firsts
+        same = sparse_rows(np.ones((len(firsts), 1)), firsts[:, None], len(firsts))
+        fields = [SpaceField.of(self.element, [i for i in range(self.m) if i not in lower], same)]
+        if lower:
+            matrix = lower_degree(self.element, self.nodes, np.vstack([self.cells, self.halo]))
+            fields.append(SpaceField.of(self.element.derivative, [*lower], matrix @ same))
+        return fields
+
+    @functools.cached_property
+    def is_mixed(self) -> bool:
+        """Whether some field has another element than that of the nodal values."""
+        return any(field.element != self.element for field in self.fields)
 
     @functools.cached_property
     def dofs(self) -> DofMap:
         """The unknowns of all fields, in the order of the nodal values."""
-        entries = np.arange(len(self.nodes) * self.m)
-        if self.components.lower or self.sharing.images:
-            entries = np.concatenate(
-                [self.m * f.nodes + i for f in self.fields for i in f.components]
-            )
-        return DofMap(np.sort(entries, kind="stable"), self.components, self.sharing)
+        entries = [self.m * field.nodes + i for field in self.fields for i in field.components]
+        return DofMap(
+            np.sort(np.concatenate(entries), kind="stable"), self.components, self.sharing
+        )
 
     @functools.cached_property
     def prolongation(self) -> sparse.csr_array:
@@ -110,7 +107,7 @@ class FunctionSpace:
 
     def interpolated(self, values: np.ndarray) -> np.ndarray:
         """The function of this space that has these nodal values at its unknowns."""
-        if not self.components.lower:
+        if not self.is_mixed:
             return values
         return (self.prolongation @ values.ravel()[self.dofs.entries]).reshape(values.shape)
 

@@ -47,7 +47,10 @@ class PressureStress:
 
 
 class Contributions:
-    """The terms in the `state` (t, x, U, DU). `stabilised` has the symbols of `Streamlines`."""
+    """The flux and the source of each of the four terms, in the `state` (t, x, U, DU).
+
+    `stabilised` is (x, h, LU, t, U, DU), at which SUPG evaluates its parameter τ.
+    """
 
     def __init__(
         self, model: Transformed, state: tuple[Expr, Expr, Expr, Expr], stabilised: tuple[Expr, ...]

@@ -49,7 +49,7 @@ class Streamlines:
         weights, self._shape = model.weight(x, len(U)), DU.ufl_shape
         self._pressures, self._laplacian = model.BT.constraints, LU
         self._flowing = range(len(x) if self._pressures else 0)
-        self._bulk: Expr = 0.0
+        self._grad_div: Expr = 0.0
         self._shifts: dict[int, Expr] = {}
         self._ghosts: list[Expr] = [0.0] * len(U)
         self.drifts: dict[int, tuple[Expr, Expr]] = {}
@@ -72,7 +72,7 @@ class Streamlines:
                 weight = rows(weights, ufl.unit_vector(i, len(U)))[i]
                 self._shifts[i] = weight * ufl.conditional(excess > 0.0, excess / speed**2, 0.0) * b
                 if i in self._flowing:
-                    self._bulk = weight * ufl.conditional(excess > 0.0, excess, 0.0)
+                    self._grad_div = weight * ufl.conditional(excess > 0.0, excess, 0.0)
                 share = ufl.conditional(excess > 0.0, 2 * excess / (h * speed), 0.0)
                 if weights is not model.BT.domain.limit(x).phi:  # cut cells have their own
                     self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
@@ -110,14 +110,14 @@ class Streamlines:
         return rows(self._ghosts, gradient)
 
     def _of_pressures(self, t: Expr, U: Expr, DU: Expr) -> Expr:
-        """A flow's whole stress in the residual, and a bulk viscosity that keeps ∇·u small."""
+        """A flow's stress in the residual, and grad-div stabilisation unless there is an axis."""
         (m, dim), x, F_v = self._shape, self._point, self._terms["F_v"]
         slopes = derivative(lambda V: F_v(t, x, V, DU), U)
         pairs = [(a, j) for a in range(dim) for j in self._pressures]
         pushes = vector([-sum(slopes[i, a, j] * DU[j, a] for a, j in pairs) for i in range(m)])
         viscosities = [self.drifts[i][1] if i in self.drifts else 0.0 for i in range(m)]
         pushes -= rows(viscosities, self._laplacian)
-        spread = sum(DU[a, a] for a in range(dim))
+        divergence = sum(DU[a, a] for a in range(dim))
         if self._is_axisymmetric:
             r = ufl.max_value(x[0], 1e-100)
             pushes -= F_v(t, x, U, DU)[:, 0] / r
@@ -126,7 +126,9 @@ class Streamlines:
             hoop_slopes = [DU[0, 0] - U[0] / r, DU[0, 1], *[0.0] * (m - dim)]
             pushes += transposed / r * vector(hoop_slopes)
             return self.flux(pushes)
-        return self.flux(pushes) + self._bulk * spread * ufl.as_matrix(np.eye(m, dim).tolist())
+        return self.flux(pushes) + self._grad_div * divergence * ufl.as_matrix(
+            np.eye(m, dim).tolist()
+        )
 
     def of_term(self, name: str, t: Expr, U: Expr, DU: Expr) -> Expr:
         """The `flux` of one term. Diffusion is left out: where τ > 0 it adds only O(h²)."""
