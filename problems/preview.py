@@ -6,8 +6,7 @@ import numpy as np
 
 from ..conditions import Condition, Equation, Fallback, Walls, key_name, listed
 from ..geometry import SDF, FieldDomain
-from ..pictures.labels import wall_of
-from ..pictures.shape import draw_labelled, region_of
+from ..pictures.shape import draw_labelled, region_of, wall_of
 from ..symbolic import Expr, evaluate, vector
 from ..transformers import pretransformer
 from ..transformers.profile import COMPACT

@@ -15,9 +15,8 @@ from ..symbolic import Expr, coordinate, derivative, mesh_of, predicate, rows, z
 from .equation import Coupling, Equation, coupling
 from .keys import listed
 from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
-from .ownership import Ownership
 from .walls import Walls
-from .weights import added, either, is_number, plain, resolve, weighted
+from .weights import Ownership, added, either, is_number, plain, resolve, weighted
 
 
 class Patch:

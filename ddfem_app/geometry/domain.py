@@ -1,9 +1,9 @@
-"""`Domain`: all that a diffuse domain method may know of the shape."""
+"""`Domain`: the shape as a method sees it, with distance, normal and phase field in UFL."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from .pieces import BoundaryPartition, Key, in_tree
 from .shapes.sdf import SDF, also_numeric, phase_field, unit
 
 FLOOR = 1e-10
-"""The least φ. tanh rounds to 1 a few ε outside, which would leave rows of the matrix empty."""
+"""The least φ. Without it φ rounds to 0 a few ε outside, and rows of the matrix are empty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +27,23 @@ class FaceProjection:
     n: Expr
     """The outward unit normal."""
     point: Expr
-    """Where boundary data is read: the nearest point of the face."""
+    """The nearest point of the face, at which boundary data is read."""
     anchor: Expr
-    """Where it is decided which condition holds: `point`, moved off any corner."""
+    """`point`, moved off any corner. The anchor decides which condition holds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """The phase field for ε → 0. Its values are those of the quadrature point, not of x."""
+    """The sharp limit ε → 0 of the phase field, as symbols that each quadrature point sets."""
 
     phi: Expr
     """1 at a point of the volume, and 0 at one of the boundary."""
 
     delta: Expr
-    """The other way round."""
+    """0 at a point of the volume, and 1 at one of the boundary."""
 
     penalty: Expr
-    """Nitsche's β there, which is one over a length."""
+    """Nitsche's penalty β at a point of the boundary, which is one over a length."""
 
     wall: Expr
     """The number of the wall that the point is on, or 0."""
@@ -62,12 +62,12 @@ class Domain:
         if not isinstance(omega, SDF):
             raise InputError(f"a domain is a shape such as Ball(1, (0, 0)), not {omega!r}")
         self.omega = self.first = omega
-        """If the shape moves, `first` stays that at the start."""
+        """If the shape moves, `first` remains the shape at the initial time."""
         self.dimension = omega.dimension
         self._epsilon = epsilon
         self.floor = FLOOR
         """The least φ. A model may set it, as `compact_floor` or `tanh_floor`."""
-        self._known: dict[Any, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     @property
     def epsilon(self) -> float:
@@ -83,25 +83,25 @@ class Domain:
 
     @property
     def length(self) -> Expr:
-        """`size`, for a formula."""
+        """`size` as a UFL expression, which a subclass may keep out of the compiled form."""
         return self.size
 
-    def _once(self, key: Any, build: Callable[[], Any]) -> Any:
-        """UFL is quick only where equal expressions are the same object."""
-        if key not in self._known:
-            self._known[key] = build()
-        return self._known[key]
+    def _once(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        """Cache `build()` by key, since UFL is quick only if equal expressions are one object."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
 
     def _gradient(self, x: Expr) -> Expr:
         return self._once(("gradient", x), lambda: derivative(self.omega.sdf, x))
 
     def _slope(self, x: Expr) -> Expr:
-        """|∇r|, taken as 1 where there is no gradient."""
+        """Return |∇r|, or 1 where there is no gradient."""
         slope = length(self._gradient(x))
         return ufl.conditional(ufl.gt(slope, 1e-100), slope, 1.0)
 
     def nearest(self, x: Expr) -> FaceProjection:
-        """The boundary as the signed distance sees it."""
+        """Project x onto the boundary, along the gradient of the signed distance."""
 
         def build() -> FaceProjection:
             r, n = self.omega.sdf(x), unit(self._gradient(x))
@@ -111,18 +111,18 @@ class Domain:
         return self._once(("nearest", x), build)
 
     def faces(self, x: Expr) -> list[FaceProjection]:
-        """The nearest face and, where the domain knows corners, the one that meets it."""
+        """Return the nearest face and, if the domain knows corners, the face that meets it."""
         return [self.nearest(x)]
 
     def limit(self, x: Expr) -> Limit:
-        """For a method with no band."""
+        """Return the sharp limit, which SharpDDM uses in place of a phase field."""
         raise InputError(
             "SharpDDM integrates over the true boundary, which another backend cannot do; "
             "solve with Solver, or use CompactDDM"
         )
 
     def tabulate(self, function: Callable[[SDF, Expr], Expr], point: Expr) -> Expr:
-        """`function(omega, point)`, for a function that holds the shape's tree."""
+        """Return `function(omega, point)`. A `FieldDomain` supplies it as data, not a formula."""
         return self._once((function, point), lambda: function(self.omega, point))
 
     @property
@@ -131,20 +131,20 @@ class Domain:
         return False
 
     def on_wall(self, x: Expr) -> Expr:
-        """1 on a wall of the box, and 0 elsewhere."""
+        """Return 1 on a wall of the box, and 0 elsewhere."""
         return 0.0
 
     def only_on_walls(self, holds: Callable[[Expr], Any]) -> Callable[[Expr], Any]:
-        """A predicate, limited to the walls if they are known."""
+        """Restrict the predicate `holds` to the walls of the box, if the domain knows them."""
         return holds
 
     def flush(self, x: Expr) -> tuple[Expr, Expr]:
-        """For x on a wall: 1 where the wall is also the shape's boundary, and the anchor there."""
+        """For x on a wall, return 1 if a face of the shape lies there, else 0, and the anchor."""
         return 0.0, x
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:
-        """The signed distance r."""
+        """The signed distance r, which is negative inside."""
         return self.nearest(x).r
 
     @also_numeric
@@ -154,7 +154,7 @@ class Domain:
 
     @also_numeric
     def chi(self, x: Expr) -> Expr:
-        """1 inside and on the boundary, 0 outside."""
+        """The indicator χ of the shape: 1 inside and on the boundary, and 0 outside."""
         return indicator(ufl.le(self.sdf(x), 0.0))
 
     @also_numeric
@@ -164,13 +164,13 @@ class Domain:
 
     @also_numeric
     def surface_delta(self, x: Expr) -> Expr:
-        """|∇φ|, in closed form because UFL's derivative of tanh overflows."""
+        """The surface delta |∇φ|, in closed form because UFL's derivative of tanh overflows."""
         phi = phase_field(self.sdf(x), self.epsilon)
         return 6 / self.epsilon * phi * (1 - phi) * self._slope(x)
 
     @also_numeric
     def scaled_normal(self, x: Expr) -> Expr:
-        """−∇φ."""
+        """The outward normal times the surface delta, −∇φ."""
         return self.surface_delta(x) * self.normal(x)
 
     @also_numeric
@@ -180,7 +180,7 @@ class Domain:
 
     @also_numeric
     def external_projection(self, x: Expr) -> Expr:
-        """`x` inside the shape and P(x) outside: where coefficients are read."""
+        """The point at which coefficients are read: x inside the shape, and P(x) outside."""
         face = self.nearest(x)
         return self._once(("external", x), lambda: outside_to(face, x))
 
@@ -197,12 +197,12 @@ class Domain:
 
 
 def outside_to(face: FaceProjection, x: Expr) -> Expr:
-    """`x` behind the face, and the face's point in front of it."""
+    """Return x if it is on the inner side of the face, and else its projection onto the face."""
     return ufl.as_vector(
         [ufl.conditional(face.r > 0.0, face.point[i], x[i]) for i in range(len(x))]
     )
 
 
 def as_domain(omega: SDF | Domain) -> Domain:
-    """`omega` if it is a Domain, else its symbolic Domain."""
+    """Return `omega` if it is a Domain, and else the symbolic Domain of that shape."""
     return omega if isinstance(omega, Domain) else Domain(omega)

@@ -18,9 +18,8 @@ from ..geometry.arrays import norm
 from ..geometry.region import Region
 from .canvas import AS_TEXT, Mark, draw_mark, panels
 from .field import colour_scale
-from .hull import hull
 from .section import Section
-from .surface import BACK, FRONT, LIGHT, VIEWS, draw_axes, is_hidden, view_frame
+from .surface import BACK, FRONT, LIGHT, VIEWS, draw_axes, hull, is_hidden, view_frame
 
 Sample = Callable[[np.ndarray], np.ndarray]
 

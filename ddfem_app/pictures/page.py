@@ -17,8 +17,8 @@ from ..geometry.region import Region
 from ..geometry.summary import whole_model
 from ..writing import PathLike, replacing
 from .deformed import magnification
-from .hull import hull
-from .labels import faces_at, pieces_at
+from .shape import faces_at, pieces_at
+from .surface import hull
 
 _SQUARES = {2: 10_000, 3: 8_000}
 _MOST_TRIANGLES = 200_000

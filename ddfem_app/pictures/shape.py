@@ -1,7 +1,8 @@
-"""Pictures of a shape alone: its boundary, coloured by labels such as the pieces' names."""
+"""Pictures of a shape alone: its boundary, coloured by the names of its pieces, faces or walls."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -13,15 +14,18 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from ..errors import InputError
 from ..geometry import SDF
 from ..geometry.arrays import by_number
-from ..geometry.faces import is_face_name
+from ..geometry.bounds import wall_names
+from ..geometry.faces import faces_of, is_face_name, numbering
+from ..geometry.pieces import BoundaryPartition
 from ..geometry.region import Region
 from ..geometry.shapes.cad import CadModel
 from ..geometry.summary import summarise
+from ..symbolic import evaluate, vector
 from ..writing import PathLike
 from .canvas import draw_legend, finish, panels
-from .labels import faces_at, pieces_at
 from .section import Section
 from .surface import BACK, VIEWS, Surface
 
@@ -29,6 +33,41 @@ Labeller = Callable[[np.ndarray], list[str]]
 
 _PLAIN = ("unnamed", "no flux")
 _MOST_IN_LEGEND = 24
+
+
+def wall_of(region: Region, points: np.ndarray) -> np.ndarray:
+    """For points on the outline, the wall that each lies on, or 0."""
+    if region.box is None:
+        return np.zeros(len(points), dtype=int)
+    gaps = np.stack([region.box[0] - points, points - region.box[1]], axis=2)
+    gaps = gaps.reshape(len(points), 2 * region.dim)
+    return np.where(gaps.max(axis=1) > region.distance(points), gaps.argmax(axis=1) + 1, 0)
+
+
+def _or_walls(region: Region, points: np.ndarray, names: list[str]) -> list[str]:
+    pairs = zip(names, wall_of(region, points).tolist(), strict=True)
+    return [f"wall {wall_names([wall])}" if wall else name for name, wall in pairs]
+
+
+def pieces_at(region: Region, points: np.ndarray) -> list[str]:
+    """Return the most specific name of the boundary at each point, or "unnamed"."""
+    pieces = BoundaryPartition(region.shape, names := SDF.names(region.shape))
+    titles = [names[max(g, key=g.__getitem__)] if g else "unnamed" for g in pieces.groups]
+    groups = np.zeros(len(points), dtype=int)
+    if len(titles) > 1:
+        anchors = region.face_table(points)[:, 1 + 2 * region.dim : 1 + 3 * region.dim]
+        shares = lambda x: vector(pieces.shares(x, region.resolution, sharp=True))
+        groups = evaluate(shares, anchors).argmax(axis=1)
+    return _or_walls(region, points, [titles[group] for group in groups.tolist()])
+
+
+def faces_at(region: Region, points: np.ndarray) -> list[str]:
+    """Return the name that picks each point's face, or an empty text if that is not known."""
+    numbers = np.zeros(len(points), dtype=int)
+    if numbering(region.shape) is region.shape:
+        with contextlib.suppress(InputError):  # its surface crosses itself, or libigl is missing
+            numbers = faces_of(region.shape).at(points)
+    return _or_walls(region, points, [f"face{k}" if k else "" for k in numbers.tolist()])
 
 
 def region_of(shape: SDF, box: Any) -> Region:

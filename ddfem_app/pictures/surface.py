@@ -1,4 +1,4 @@
-"""The surface of a 3D shape, found by following a ray for each pixel."""
+"""A shape's surface for drawing: by a ray for each pixel, or as triangles."""
 
 from __future__ import annotations
 
@@ -7,10 +7,13 @@ import itertools
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..geometry.arrays import RAY_SCALE, norm
-from ..geometry.lattice import corners
+from ..geometry.arrays import RAY_SCALE, compacted, norm
+from ..geometry.cutting import Cut, Cutter, bending, trimmed
+from ..geometry.faces import vertex_numbers
+from ..geometry.lattice import Lattice, corners
 from ..geometry.region import Region
 from ..geometry.shapes.polyhedron import Polyhedron
+from ..geometry.shapes.triangles.seams import uncollapsed
 from ..geometry.summary import whole_model
 from .canvas import Mark, draw_mark
 
@@ -21,6 +24,7 @@ LIGHT = np.array([-0.3, 0.5, 0.81])
 FRONT, BACK = (0.55, -0.7, 0.46), (-0.55, 0.7, -0.46)
 VIEWS = "front", "back, from below"
 _MOST_STEPS = 150
+_CROWD = 25  # triangles a square, beyond which a model's own small ones are merged
 
 
 def view_frame(towards: tuple[float, ...] = FRONT) -> np.ndarray:
@@ -131,3 +135,26 @@ def draw_axes(panel: Axes, region: Region, frame: np.ndarray) -> None:
             rotation=angle, rotation_mode="anchor", annotation_clip=False,
             bbox={"boxstyle": "square,pad=0.1", "color": "white", "alpha": 0.8},
         )  # fmt: skip
+
+
+def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and triangles, from a lattice that has about so many squares on the shape."""
+    lower, upper = region.bounds
+    sides, is_flat = upper - lower, region.dim == 2
+    summary = region.summary
+    area = summary.measure if is_flat else max(summary.surface, sides @ np.roll(sides, 1))
+    step = (area / squares) ** 0.5
+    cutter, lattice = Cutter.of_any(summary, step), Lattice.around(lower, upper, step)
+    index, cells = lattice.simplices(lattice.cubes(region.unbroken, -np.inf if is_flat else 0, 0))
+    cut = Cut(cutter, lattice.position(index)[cells])
+    corners = trimmed(cut, np.ones(len(cells), dtype=bool))[0] if is_flat else cut.facets.corners
+    for width in (1e-3, 0.05, 0.15, 0.4):  # merging frays the edges, so merge no more than needed
+        numbers = vertex_numbers(corners, step * width)
+        if len(triangles := uncollapsed(numbers)) <= _CROWD * squares:
+            break
+    first = np.unique(numbers, return_index=True)[1]
+    points = corners.reshape(-1, region.dim)[first]
+    if not is_flat:
+        patches = cut.facets.patches[first // 3]
+        points = bending.projected(cutter, patches, points, np.full(len(points), step / 4))
+    return compacted(points, triangles)

@@ -12,8 +12,8 @@ from selenium.webdriver.support.ui import Select
 
 from ddfem_app import Solver
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.pictures.hull import hull
 from ddfem_app.pictures.shape import region_of
+from ddfem_app.pictures.surface import hull
 from ddfem_app.problems import Elasticity, Force, Poisson, Roller
 from ddfem_app.show import main
 

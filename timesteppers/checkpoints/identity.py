@@ -13,7 +13,7 @@ from ...conditions import key_name, listed
 from ...errors import InputError
 from ...geometry.distance import Distance, measuring
 from ...geometry.region import Region
-from ...geometry.shapes.levels import has_own_parts
+from ...geometry.shapes.sdf import has_own_parts
 from ...geometry.summary import summarise
 from ...problems.flow import DevelopedTraction
 from ...solvers.setup import Setup

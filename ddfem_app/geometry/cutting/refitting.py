@@ -7,9 +7,9 @@ import numpy as np
 from ..arrays import dot
 from . import bending
 from . import simplices as sx
-from .clearance import PARALLEL
 from .crossings import Gather
 from .cutter import Cut, Cutter
+from .level_set_patches import PARALLEL
 
 MOST_HALVINGS = {2: 11, 3: 3}
 """A cell is halved at most so often for the facets beside a narrow gap."""

@@ -27,8 +27,17 @@ from ..shapes.polyhedron import Polyhedron
 from ..shapes.primitives import Box, HalfSpace
 from ..shapes.sdf import SDF
 from ..shapes.transforms import Extrusion, Revolution, Rotate, Round, Scale, Translate, similarity
-from .clearance import Clearance, clearance_of
-from .level_set_patches import Bend, CadSurfaces, Level, LevelSetPatch, Mesh, normalised, plane
+from .level_set_patches import (
+    Bend,
+    CadSurfaces,
+    Clearance,
+    Level,
+    LevelSetPatch,
+    Mesh,
+    clearance_of,
+    normalised,
+    plane,
+)
 from .simplices import vector_product
 
 MOST_PATCHES = 50_000

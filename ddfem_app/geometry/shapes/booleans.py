@@ -8,8 +8,7 @@ import ufl
 from ...errors import InputError
 from ...symbolic import Expr, balanced
 from ..bounds import Bounds
-from .levels import comparable
-from .sdf import SDF, BaseOperator, Carry, also_numeric, shared_dimension
+from .sdf import SDF, BaseOperator, Carry, also_numeric, comparable, shared_dimension
 
 
 def mitred(shape: SDF) -> SDF:

@@ -12,17 +12,29 @@ import ufl
 from numpy.typing import ArrayLike
 
 from ... import doors
-from ...errors import InputError, positive
-from ...symbolic import TINY, Expr, coordinate, derivative, evaluate, indicator, length, vector
+from ...errors import InputError, is_our_module, positive
+from ...symbolic import (
+    TINY,
+    Expr,
+    coordinate,
+    derivative,
+    evaluate,
+    indicator,
+    length,
+    linearised,
+    vector,
+)
 from ...symbolic.expansion import deep_recursion
 from ...symbolic.mistakes import formula
 from ...writing import PathLike
 from ..bounds import Bounds, find_bounds
+from ..distance import Distance, is_measuring
 
 Carry: TypeAlias = Callable[["SDF"], "SDF"]
 
 MAX_NESTING = 200
 """Operators inside operators. A chain of unions, or of cuts, counts once however long it is."""
+_SLOPES = (0.7, 1.3)  # between these, a user's level-set function serves as a distance
 
 
 def phase_field(r: Expr, epsilon: float) -> Expr:
@@ -315,3 +327,28 @@ class BaseOperator(SDF):
 def shared_dimension(shapes: Sequence[SDF]) -> int | None:
     """The dimension of shapes that are known to agree."""
     return next((shape.dimension for shape in shapes if shape.dimension), None)
+
+
+def comparable(shape: SDF, x: Expr) -> Expr:
+    """Return the `sdf`, or the true distance, since a steep function would lose to a far face."""
+    if is_measuring() and _is_loose(shape, len(x)):
+        return linearised(Distance(shape, len(x)), x)
+    return shape.sdf(x)
+
+
+def has_own_parts(shape: SDF) -> bool:
+    """Return whether any `sdf` in the shape is a user's."""
+    return not all(is_our_module(type(node).sdf.__module__) for node in shape.nodes())
+
+
+def _is_loose(shape: SDF, dim: int) -> bool:
+    while is_our_module(type(shape).sdf.__module__):
+        if len(shape.child_sdf) != 1 or shape._compares:
+            return False  # a primitive, or an operator that has seen to its parts
+        shape = shape.child_sdf[0]
+    known = vars(shape).setdefault("_is_loose", {})
+    if dim not in known:
+        directions = np.random.default_rng(0).normal(size=(60, dim))
+        slopes = Distance(shape, dim).level(directions * np.geomspace(1e-4, 1e4, 60)[:, None])[1]
+        known[dim] = bool(((slopes < _SLOPES[0]) | (slopes > _SLOPES[1])).any())
+    return known[dim]

@@ -10,9 +10,8 @@ import ufl
 from ...errors import InputError, coordinates, finite, positive
 from ...symbolic import Expr, length, vector
 from ..bounds import Bounds
-from .levels import comparable
 from .primitives import HalfSpace, Point, beyond, direction
-from .sdf import SDF, BaseOperator, Carry, also_numeric
+from .sdf import SDF, BaseOperator, Carry, also_numeric, comparable
 
 
 def _shifted(x: Expr, offset: np.ndarray) -> Expr:
