@@ -229,7 +229,7 @@ class HistoryFiles(Observer):
             self._table = GrowingFile(self.path, text.getvalue())
 
     def finish(self, stepper: RunState) -> None:
-        from ..pictures.history import draw_history
+        from ..pictures.graphs import draw_history
 
         self.observe(stepper)
         names, picture = stepper.solver.problem.component_names(), self.path.with_suffix(".png")
@@ -331,7 +331,7 @@ class Animation(_Frames):
         _on_first_rank(stepper, lambda: self._film.save(figure, self._file(step, ".png")))
 
     def finish(self, stepper: RunState) -> None:
-        from ..pictures.history import write_gif
+        from ..pictures.graphs import write_gif
 
         if not self.is_due(stepper.steps, stepper.t):
             self.observe(stepper)

@@ -44,8 +44,7 @@ from .arguments import reading_options
 from .faces import FLAGS, apply_flags
 from .output import RECORD, RUN, OutputFolder
 from .report import faces_in, findings, material_of, summary, watched, wetted
-from .target import find_problem
-from .units import Units, apply_units
+from .target import Units, apply_units, find_problem
 
 TOLERANCE = 0.01
 """The default for the cases stress, heat and modes, unless h is given."""

@@ -18,8 +18,7 @@ from ..problems.cases import CASES, FLOWS, JOBS
 from ..solvers import Solution
 from ..solvers.results.peak import peak_name
 from ..transformers.diffuse_domain import METHODS
-from .target import find_class
-from .units import Units
+from .target import Units, find_class
 
 _CONSTANTS = {
     "stress": ("young", "poisson"), "modes": ("young", "poisson", "density"),

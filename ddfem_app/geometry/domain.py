@@ -81,11 +81,6 @@ class Domain:
         diagonal = math.dist(lower, upper)
         return diagonal if math.isfinite(diagonal) else 1.0
 
-    @property
-    def length(self) -> Expr:
-        """`size` as a UFL expression, which a subclass may keep out of the compiled form."""
-        return self.size
-
     def _once(self, key: Hashable, build: Callable[[], Any]) -> Any:
         """Cache `build()` by key, since UFL is quick only if equal expressions are one object."""
         if key not in self._cache:

@@ -1,18 +1,30 @@
-"""A picture of a field on a shape."""
+"""Pictures of a field on a shape, at rest or deformed."""
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
+from ..geometry.arrays import norm
 from ..geometry.region import Region
 from .canvas import AS_TEXT, Mark, draw_mark, panels
 from .section import Section
-from .surface import BACK, FRONT, VIEWS, Surface
+from .surface import BACK, FRONT, LIGHT, VIEWS, Surface, draw_axes, hull, is_hidden, view_frame
+
+Sample = Callable[[np.ndarray], np.ndarray]
+
+_VISIBLE = (0.02, 1.5)  # displacements within these shares of the body's size are drawn to scale
 
 
 def draw_field(
@@ -66,3 +78,123 @@ def colour_scale(values: np.ndarray) -> Normalize:
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     room = (0.05 * abs(high) or 1.0) if high - low <= 1e-9 * abs(high) else 0.0
     return Normalize(low - room, high + room)
+
+
+def magnification(share: float) -> float:
+    """For a displacement that is this share of the body's size, a factor that makes it show."""
+    return 1.0 if not share or _VISIBLE[0] < share < _VISIBLE[1] else float(f"{0.1 / share:.1g}")
+
+
+def draw_deformed(
+    region: Region,
+    sample: Sample,
+    titles: list[str],
+    limits: Sequence | None = None,
+    marks: Sequence[Mark] = (),
+) -> Figure:
+    """Two panels, of |U| and of a scalar. `sample` gives points × (d + 1): U, then that scalar.
+
+    With `marks` for their peaks, a body in 3D is also seen from behind.
+    """
+    body = deformed(region, sample)
+    views = [body, body.from_behind()] if marks and isinstance(body, _Surface) else [body]
+    columns = 1 if body.aspect < 0.4 and len(views) == 1 else 2
+    figure, axes = panels(2 * len(views) // columns, columns, body.aspect)
+    for k, (row, title) in enumerate(zip(axes.reshape(2, -1), titles, strict=True)):
+        values = body.fields[k]
+        colours = ScalarMappable(colour_scale(values if limits is None else np.array(limits[k])))
+        title = (title + body.note).replace(", ", ",\n" if body.aspect > 2 else ", ")
+        for view, panel, name in zip(views, row, (title, VIEWS[1]), strict=False):
+            view.paint(panel, values, colours)
+            panel.set_title(name, **AS_TEXT)
+            if marks:
+                point, text = marks[k]
+                view.mark(panel, point, point + body.factor * sample(point[None])[0, :-1], text)
+        figure.colorbar(colours, ax=row[-1], aspect=min(max(20 * body.aspect, 6), 20))
+    return figure
+
+
+def deformed(region: Region, sample: Sample, factor: float | None = None) -> _Flat | _Surface:
+    """What draws the body, with its displacement times `factor`, by default one that shows."""
+    return (_Flat if region.dim == 2 else _Surface)(region, sample, factor)
+
+
+class _Body:
+    def _read(
+        self, region: Region, sample: Sample, x: np.ndarray, factor: float | None
+    ) -> np.ndarray:
+        """Sample the fields at the points x, and return those points displaced."""
+        table = sample(region.pulled_in(x, 0.0))
+        self.fields = norm(table[:, :-1]), table[:, -1]
+        share = self.fields[0].max() / (region.bounds[1] - region.bounds[0]).max()
+        self.factor = factor or magnification(share)
+        self.note = "" if self.factor == 1 else f", deformation × {self.factor:g}"
+        return x + self.factor * table[:, :-1]
+
+
+class _Flat(_Body):
+    """A raster of triangles, clipped to the deformed outline."""
+
+    def __init__(self, region: Region, sample: Sample, factor: float | None) -> None:
+        section = Section(region, pixels=30_000)
+        near, self._loops = section.r < 2 * section.step, section.loops()
+        number = near.cumsum().reshape(near.shape) - 1
+        corners = [np.s_[:-1, :-1], np.s_[:-1, 1:], np.s_[1:, 1:], np.s_[1:, :-1]]
+        whole = np.all([near[c] for c in corners], axis=0)
+        quads = np.column_stack([number[c][whole] for c in corners])
+        self._triangles = np.vstack([quads[:, :3], quads[:, [0, 2, 3]]])
+        self._points = self._read(region, sample, section.points[near], factor)
+        self._moved = [p + self.factor * sample(p)[:, :-1] for p in self._loops]
+        width, height = np.ptp(np.vstack([*self._loops, *self._moved]), axis=0)
+        self.aspect = height / width
+
+    def paint(self, panel: Any, values: np.ndarray, colours: ScalarMappable) -> None:
+        before, after = (
+            Path.make_compound_path(*(Path(loop, closed=True) for loop in loops))
+            for loops in (self._loops, self._moved)
+        )
+        panel.add_patch(PathPatch(before, facecolor="none", edgecolor="0.7", zorder=0))
+        drawn = panel.tripcolor(
+            *self._points.T, self._triangles, values, shading="gouraud", norm=colours.norm
+        )
+        drawn.set_clip_path(panel.add_patch(PathPatch(after, facecolor="none", linewidth=0.9)))
+        panel.set(aspect="equal", xlabel="x", ylabel="y")
+
+    def mark(self, panel: Axes, point: np.ndarray, moved: np.ndarray, text: str) -> None:
+        draw_mark(panel, moved, text)
+
+
+class _Surface(_Body):
+    """The surface as small triangles, drawn from back to front."""
+
+    def __init__(self, region: Region, sample: Sample, factor: float | None) -> None:
+        self._region, (points, self._triangles) = region, hull(region, 3000)
+        self._moved = self._read(region, sample, points, factor)
+        self._look(FRONT)
+
+    def from_behind(self) -> _Surface:
+        (other := copy.copy(self))._look(BACK)
+        return other
+
+    def mark(self, panel: Axes, point: np.ndarray, moved: np.ndarray, text: str) -> None:
+        hidden = is_hidden(self._region, point, self._frame)
+        draw_mark(panel, (self._frame @ moved)[:2], text, hidden)
+
+    def _look(self, eye: tuple[float, ...]) -> None:
+        self._frame, triangles = view_frame(eye), self._triangles
+        seen = self._moved @ self._frame.T
+        self._triangles = triangles[seen[triangles, 2].mean(axis=1).argsort()]
+        self._corners = seen[self._triangles]
+        normals = np.cross(*np.diff(self._corners, axis=1).swapaxes(0, 1))
+        normals *= (np.sign(normals[:, 2]) / np.maximum(norm(normals), 1e-300))[:, None]
+        self._shade = 0.55 + 0.45 * np.clip(normals @ LIGHT, 0, 1)
+        self.aspect = np.ptp(seen[:, 1]) / np.ptp(seen[:, 0])
+
+    def paint(self, panel: Axes, values: np.ndarray, colours: ScalarMappable) -> None:
+        faces = colours.to_rgba(values[self._triangles].mean(axis=1))[:, :3] * self._shade[:, None]
+        seams = {"edgecolors": faces, "linewidths": 0.3, "joinstyle": "round"}
+        panel.add_collection(PolyCollection(self._corners[..., :2], facecolors=faces, **seams))
+        draw_axes(panel, self._region, self._frame)
+        panel.autoscale_view()
+        panel.set_aspect("equal")
+        panel.set_axis_off()

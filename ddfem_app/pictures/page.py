@@ -16,7 +16,7 @@ from ..geometry.arrays import norm
 from ..geometry.region import Region
 from ..geometry.summary import whole_model
 from ..writing import PathLike, replacing
-from .deformed import magnification
+from .field import magnification
 from .shape import faces_at, pieces_at
 from .surface import hull
 

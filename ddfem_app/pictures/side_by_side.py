@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from ..geometry.region import Region
 from ..writing import PathLike
 from .canvas import AS_TEXT, finish, panels
-from .deformed import Sample, deformed
-from .field import colour_scale
+from .field import Sample, colour_scale, deformed
 from .section import Section
 
 

@@ -256,7 +256,7 @@ def _outside(Model: type[Extended], name: str) -> OfState | None:
         return None
 
     def scaled(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        sizes = vector(Model.scales.stiffness(t, x, U, DU, Model.domain.length))
+        sizes = vector(Model.scales.stiffness(t, x, U, DU, Model.domain.size))
         return rows(Model.outFactor_length * sizes, pull(t, x, U, DU))
 
     return scaled

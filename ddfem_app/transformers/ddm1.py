@@ -17,7 +17,7 @@ def DDM1(Model: type[Extended]) -> type[Extended]:
     BT, delta = Model.BT, Model.domain.surface_delta
 
     class DDModel(weighted_by(Model, Model.weight)):  # type: ignore[misc]
-        outFactor_length = Model.domain.length  # with ε³, a κ that we choose needs a length
+        outFactor_length = Model.domain.size  # with ε³, a κ that we choose needs a length
 
         @staticmethod
         def S_i_diffusion(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:

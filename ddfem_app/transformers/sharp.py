@@ -35,7 +35,7 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
         present = scales.response(t, x, *state, change, n)
         if scales.F_v_linear or not holds(present, *state):
             return present
-        given = U - jump, DU - ufl.outer(jump, n) / Model.domain.length
+        given = U - jump, DU - ufl.outer(jump, n) / Model.domain.size
         return (present + scales.response(t, x, *given, change, n)) / 2
 
     @functools.cache

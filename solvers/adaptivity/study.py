@@ -85,7 +85,7 @@ class Study:
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the changes between grids against h, or `errors` against `dofs`, as a figure."""
-        from ...pictures.convergence import draw_convergence, draw_estimates
+        from ...pictures.graphs import draw_convergence, draw_estimates
 
         path = None if self.solution.grid.ranks.rank else path
         if self.errors:

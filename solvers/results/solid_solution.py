@@ -55,7 +55,7 @@ class SolidSolution(Solution):
 
         `limits` fixes the two colour scales, each as (low, high). Returns the figure.
         """
-        from ...pictures.deformed import draw_deformed
+        from ...pictures.field import draw_deformed
 
         return self._plot(draw_deformed, path, limits)
 
