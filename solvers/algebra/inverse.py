@@ -125,19 +125,19 @@ class Inverse:
         return self._modes @ (sizes * np.linalg.lstsq(scaled, sizes * net, rcond=1e-12)[0])
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
-        """Try each solver, with one step of iterative refinement, until the residual is small."""
+        """Try each solver, with iterative refinement, until the residual is small."""
         # Three ranks sum in different orders, and a small residual magnifies that. Take their mean.
         part = self._dofs.shares * b
         while self._solve is not None:
             x, residual = np.zeros_like(b), self._dofs.whole(part)
-            for _ in range(2):  # a second pass makes up for weak pivots, or for drift in CG
+            for _ in range(3):  # further passes make up for weak pivots, or for drift in CG
                 with np.errstate(all="ignore"):
                     x = x + self._solve(residual)
                     residual = self._dofs.whole(part - self._matrix @ x)
                 error, growth = self._largest(residual), self._largest(x)
-                if not (error < self._hopeless and growth < _WORST_CONDITION):
+                if not (error < max(self._hopeless, _ACCEPTED * growth) and growth < _WORST_CONDITION):
                     break
-                if error <= max(self._accepted, _ROUNDING * growth):
+                if error <= max(self._accepted, min(_ROUNDING * growth, self._hopeless)):
                     return x + self._coarse_correction(residual) if self._modes.size else x
             self._solve = next(self._solvers, None)
         raise SolveError(
