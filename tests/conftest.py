@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 from ddfem_app import InputError
-from ddfem_app.geometry.files.cad import reader
+from ddfem_app.geometry.files import cad as cad_reader
 from ddfem_app.solvers.engines.dune.module import require_dune
 from ddfem_app.solvers.engines.fitted import require_gmsh
 from ddfem_app.transformers import diffuse_domain
@@ -54,7 +54,7 @@ def cad():
 @pytest.fixture
 def forked_kernel(cad, monkeypatch):
     """The CAD kernel's process is forked, which spares each file a second of imports."""
-    monkeypatch.setattr(reader, "subprocess", processes.FORKING)
+    monkeypatch.setattr(cad_reader, "subprocess", processes.FORKING)
 
 
 def pytest_addoption(parser):

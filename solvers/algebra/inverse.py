@@ -135,7 +135,9 @@ class Inverse:
                     x = x + self._solve(residual)
                     residual = self._dofs.whole(part - self._matrix @ x)
                 error, growth = self._largest(residual), self._largest(x)
-                if not (error < max(self._hopeless, _ACCEPTED * growth) and growth < _WORST_CONDITION):
+                if not (
+                    error < max(self._hopeless, _ACCEPTED * growth) and growth < _WORST_CONDITION
+                ):
                     break
                 if error <= max(self._accepted, min(_ROUNDING * growth, self._hopeless)):
                     return x + self._coarse_correction(residual) if self._modes.size else x
