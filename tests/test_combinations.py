@@ -18,6 +18,7 @@ from ddfem_app import (
     BndFlux_c,
     BndFlux_v,
     BndValue,
+    InputError,
     Piecewise,
     Problem,
     Solver,
@@ -500,21 +501,29 @@ def interpolation_bound(case, h):
 def test_a_draw_is_as_good_as_its_interpolant(case, engine):
     """The method is quasi-optimal. One order less would give several times the error."""
     h = 1 / {2: (10, 10, 8, 7, 6, 5), 3: (4, 3, 3, 2.5)}[case.dim][case.order - 1]
-    problem, exact = manufactured(case)
+    shorter = 4 if case.order > 3 else 1  # else a high order's error would be that of rounding
+    problem, exact = manufactured(case, 1.3 * shorter)
     start = lambda x: exact(0, x)
     if case.scheme == "steady":
         problem.initial = start
+    if case.order > 3 and "layer" in case.extras:
+        with pytest.raises(InputError, match="would lose a layer"):
+            Solver(problem, "SharpDDM", h, case.order).solve()
+        return
     solver = Solver(problem, "SharpDDM", h, case.order, engine=engine)
     interpolated = missed(case, solution_of(solver._setup, solver._setup.initial_values()), start)
-    assert interpolated < interpolation_bound(case, h)
+    assert interpolated < interpolation_bound(case, h * shorter)
     if case.scheme == "steady":
         problem.initial = None  # Newton must find its own way
 
     # The steps' error stays below the grid's only if the scheme has its order.
     steps, dt = (3, interpolated**0.5 / 4) if "euler" in case.scheme else (2, interpolated**0.4 / 2)
+    dt /= shorter**0.5  # a shorter wave is advected with a larger error in time
     dt = min(dt, 0.03 / steps) if "moves" in case.extras else dt
     locks = case.family in SOLIDS and case.order == 1  # linear elements are too stiff in bending
-    assert solved(case, solver, exact, steps * dt, steps) < (3 if locks else 1.5) * interpolated
+    rounding = 2e-7 * (case.order > 3 and case.family in FLOWS)  # the manual's; a flow has no wave
+    bound = max((3 if locks else 1.5) * interpolated, rounding)
+    assert solved(case, solver, exact, steps * dt, steps) < bound
 
 
 def least_order(case):

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ....errors import show, warn
+from ....errors import InputError, show, warn
 from ....geometry.arrays import by_number, distinct, dot
 from ....geometry.cutting import Cut, Cutter, bending, trimmed
 from ....geometry.cutting.simplices import matches
@@ -35,6 +35,7 @@ TIGHT = 0.5
 """Radians. A boundary that turns by more within a cell has its stress 5 % too low, or worse.
 Order 3 bears twice as much."""
 
+_THINNEST_LAYER = 1e-4  # of a cell, above order 3
 _OUTER = 0.47  # about half, but a plane through a node does not leave that to rounding
 
 
@@ -61,6 +62,11 @@ class CutDiscretisation(EmbeddedDiscretisation):
         self.split_facets = cut_cells.cache.setdefault("facets", weakref.WeakKeyDictionary())
         """For each set of boundary conditions, the facets as it splits them, and their markers."""
         self.thin_walls = ThinWalls(space, cut_cells)
+        if space.order > 3 and spec.materials and self.thin_walls.thinnest < _THINNEST_LAYER:
+            raise InputError(
+                f"order {space.order} would lose a layer of {self.thin_walls.thinnest:.1g} of a "
+                "cell in rounding; use order = 3"
+            )
         self._trace_ratios = np.full(len(self.grid.cells), np.nan)
 
     def __reduce__(self) -> tuple[type, tuple]:

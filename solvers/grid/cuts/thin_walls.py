@@ -40,6 +40,11 @@ class ThinWalls:
         self._slenderness = most(areas / np.maximum(volumes, least))  # 2 / thickness
 
     @property
+    def thinnest(self) -> float:
+        """The least thickness of this rank's walls, as a share of their cells' size."""
+        return (2 / (self._slenderness * self._space.grid.sizes(self.cells))).min(initial=1.0)
+
+    @property
     def trace_ratios(self) -> np.ndarray:
         """For each of `cells`, p (p + 1) / thickness, which bounds the gradient on both faces."""
         return self._space.order * (self._space.order + 1) / 2 * self._slenderness
