@@ -39,7 +39,7 @@ def _band(matrix: sparse.csr_array, rows: slice) -> sparse.csr_array:
     return _view(matrix.data[entries], matrix.indices[entries], starts - starts[0], matrix.shape[1])
 
 
-class Rows:
+class RowBands:
     """A CSR matrix in bands of rows. `rows @ x` takes a vector, or several as columns."""
 
     def __init__(self, matrix: sparse.csr_array, most: int = BAND) -> None:
@@ -96,7 +96,7 @@ class Rows:
 
     def galerkin(self, up: sparse.csr_array) -> sparse.csr_array:
         """The Galerkin product Pᵀ A P, for the prolongation P = `up`."""
-        down = Rows(up.T, BAND * up.shape[0] // max(self.matrix.nnz, 1))
+        down = RowBands(up.T, BAND * up.shape[0] // max(self.matrix.nnz, 1))
         return sparse.vstack(list(down.each(lambda _, band: band @ self.matrix @ up)), "csr")
 
     def plus(self, other: Callable[[slice], sparse.csr_array], most: int) -> sparse.csr_array:

@@ -31,7 +31,7 @@ from ddfem_app.solvers.engines.embedded import sparse_solvers
 from ddfem_app.solvers.forms.integrand import compiled
 from ddfem_app.solvers.grid import space
 from ddfem_app.solvers.results.solution import solution_of
-from ddfem_app.solvers.rows import Rows
+from ddfem_app.solvers.rows import RowBands
 from ddfem_app.timesteppers import Regrid
 
 BORE = 0.4
@@ -624,7 +624,7 @@ def test_a_draw_is_the_same_as_a_large_problem_on_any_threads(case, monkeypatch)
     usual, slices, found = error(case, cells), threads.slices, []
     for module in (threads, arrays):
         monkeypatch.setattr(module, "slices", lambda total, most: slices(total, most // 20 + 1))
-    monkeypatch.setattr(Rows.__init__, "__defaults__", (20_000,))
+    monkeypatch.setattr(RowBands.__init__, "__defaults__", (20_000,))
     monkeypatch.setattr(space, "_LARGE", {2: 0, 3: 0})
     monkeypatch.setattr(sparse_solvers, "DIRECT_IN_2D", 0)
     monkeypatch.setattr(sparse_solvers, "DIRECT_IN_3D", 0)

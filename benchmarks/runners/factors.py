@@ -14,7 +14,7 @@ from scipy import sparse
 from ddfem_app import Solver
 from ddfem_app.solvers.algebra.system import System
 from ddfem_app.solvers.engines.multigrid import factorised, for_pyamg
-from ddfem_app.solvers.rows import Rows
+from ddfem_app.solvers.rows import RowBands
 
 
 def kernels():
@@ -43,7 +43,7 @@ embedding = solver._setup.assembler.embedding
 count, dim = embedding.space.nodes.shape
 matrix = System(solver._setup.form, solver._setup.assembler).linearise(np.zeros(count))[1]
 own = np.flatnonzero(embedding.is_weak(np.ones(count, dtype=bool)) | (dim == 2))
-matrix = for_pyamg(Rows(matrix).scaled(np.abs(matrix.diagonal()) ** -0.5)[own][:, own])
+matrix = for_pyamg(RowBands(matrix).scaled(np.abs(matrix.diagonal()) ** -0.5)[own][:, own])
 lower, b, found = sparse.tril(matrix, format="coo"), np.ones(len(own)), {"dofs": len(own)}
 np.savez(sys.argv[2], data=lower.data, row=lower.row, col=lower.col)
 for library, load in (("SuperLU", lambda: lambda A, _: factorised(A)), ("ours", kernels)):

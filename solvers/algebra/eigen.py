@@ -20,7 +20,7 @@ from ..engines.embedded.sparse_solvers import DIRECT_IN_2D, DIRECT_IN_3D
 from ..engines.engine import Solve, skewness
 from ..engines.multigrid import cholesky
 from ..grid import FunctionSpace
-from ..rows import Rows
+from ..rows import RowBands
 from .components import ConnectedComponents
 from .null_space import find_null_spaces
 from .system import System
@@ -298,7 +298,7 @@ def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | 
         return None
     if not space.dofs.is_nodal:
         matrix = space.prolongation.T @ matrix @ space.prolongation
-    matrix = Rows(matrix).scaled(np.abs(matrix.diagonal()).clip(min=1e-290) ** -0.5)
+    matrix = RowBands(matrix).scaled(np.abs(matrix.diagonal()).clip(min=1e-290) ** -0.5)
     try:
         if matrix.shape[0] <= (DIRECT_IN_2D if space.dim == 2 else DIRECT_IN_3D):
             factors = splu(

@@ -12,7 +12,7 @@ from ...progress import stage
 from ..engines.engine import Assembler
 from ..engines.saddle import stiffnesses
 from ..grid import DofMap
-from ..rows import Rows
+from ..rows import RowBands
 
 TOLERANCE = 1e-12
 """The relative residual that an iteration aims for."""
@@ -49,7 +49,7 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     diagonal = strengths.diagonal()
     if (strengths - (diagonal[:, None] + diagonal) / 2 <= np.log(_LOPSIDED)).all():
         return None
-    sums = dofs.whole(Rows(matrix).abs_times(np.tile(np.eye(m), (count, 1))))
+    sums = dofs.whole(RowBands(matrix).abs_times(np.tile(np.eye(m), (count, 1))))
     is_pivot = typical(1.0 * (blocks > _LEAST_SHARE * sums.reshape(count, m, m))) > 0.5
     strengths[~is_pivot & ~np.eye(m, dtype=bool)] = -1e4  # a first derivative has no diagonal
     from scipy.optimize import linear_sum_assignment
@@ -84,7 +84,7 @@ class Inverse:
         self._order = _row_order(matrix, dofs)
         if self._order is not None:
             matrix = sparse.csr_array(matrix)[self._order]
-        rows = Rows(matrix)
+        rows = RowBands(matrix)
         sizes = dofs.whole(rows.abs_times(np.ones(matrix.shape[0])))
         if dofs.total(sizes == 0):
             raise SolveError(
@@ -95,7 +95,7 @@ class Inverse:
         # φ spans many orders of magnitude; scaling by the diagonal takes it out.
         diagonal = stiffnesses(matrix, dofs.whole, dofs.is_constraint)
         self._scale = np.where(diagonal > 1e-30 * sizes, diagonal, sizes) ** -0.5
-        self._matrix = Rows(scaled := rows.scaled(self._scale, is_spent))
+        self._matrix = RowBands(scaled := rows.scaled(self._scale, is_spent))
         scaled_modes = modes / self._scale[:, None]
         self._modes = scaled_modes[:, : None if tolerance >= ROUGH else 0].copy()
         self._solvers = iter(engine.solvers(scaled, scaled_modes, tolerance, often))

@@ -42,7 +42,7 @@ class Diverged(SolveError):
     """The iteration is given up."""
 
 
-class Move(NamedTuple):
+class Iterate(NamedTuple):
     """The next iterate, whether it keeps the Jacobian, and whether it has converged."""
 
     U: np.ndarray
@@ -61,7 +61,7 @@ class Strategy(ABC):
         """The norm of the correction `delta` from U, to be compared with `tolerance`."""
 
     @abstractmethod
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
         """The next iterate, given the correction `delta` from U and its norm `change`."""
 
     def restart(self, U: np.ndarray) -> np.ndarray | None:
@@ -139,11 +139,11 @@ class Corrector(Strategy):
         self.corrections += 1
         return self._size(delta) / max(self._size(U + delta), 1e-290)
 
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
         if self._size(delta) > 3 * self._reach:
             raise Diverged("it heads for another branch, if for any")
         self._delta = delta
-        return Move(U + delta)
+        return Iterate(U + delta)
 
     def recover(self, U: np.ndarray, failure: SolveError) -> np.ndarray:
         """After a NaN, take back half of the last correction."""
@@ -165,12 +165,12 @@ class ModifiedNewton(Strategy):
     def change(self, U: np.ndarray, delta: np.ndarray) -> float:
         return self._bodies.relative_change(delta, U + delta)
 
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
         if self._is_kept and change > self._last:  # the old Jacobian misleads
             self._is_kept = False
-            return Move(U)
+            return Iterate(U)
         self._is_kept, self._last = change <= self._SLOW * self._last, change
-        return Move(U + delta, keeps_jacobian=self._is_kept)
+        return Iterate(U + delta, keeps_jacobian=self._is_kept)
 
 
 class StageModifiedNewton(ModifiedNewton):
@@ -207,7 +207,7 @@ class StageLineSearch(ModifiedNewton):
         super().__init__(bodies)
         self._residual = residual
 
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
         total = self._bodies.space.sharing.total
         slope = functools.cache(lambda share: total(delta * self._residual(U + share * delta)))
         first, last = float(total(delta * self._residual(U))), slope(1.0)
@@ -216,7 +216,7 @@ class StageLineSearch(ModifiedNewton):
             is_straight = abs(last) < 0.1 * abs(first)
             return move._replace(keeps_jacobian=move.keeps_jacobian and is_straight)
         self._last, self._is_kept = np.inf, False
-        return Move(U + share * delta)
+        return Iterate(U + share * delta)
 
 
 class ApproximateNewton(ModifiedNewton):
@@ -224,8 +224,8 @@ class ApproximateNewton(ModifiedNewton):
 
     _SLOW = 0.1
 
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
         if not change <= self._SLOW * self._last:
             raise Diverged("the terms that were left out are too stiff")
         self._last = change
-        return Move(U + delta, keeps_jacobian=True)
+        return Iterate(U + delta, keeps_jacobian=True)

@@ -16,7 +16,7 @@ from ...errors import InputError, SolveError, show, warn
 from ..engines.engine import Solve
 from ..engines.saddle import stiffnesses
 from ..grid import Ranks
-from ..rows import Rows
+from ..rows import RowBands
 from .components import ConnectedComponents
 from .system import System
 
@@ -63,7 +63,7 @@ def find_null_spaces(
     It is sought among the constants and the rigid motions.
     """
     m, sharing = len(bodies.names), bodies.space.sharing
-    sizes = bodies.mean(np.abs(sharing.whole(Rows(matrix).diagonal())))
+    sizes = bodies.mean(np.abs(sharing.whole(RowBands(matrix).diagonal())))
     modes = bodies.modes.copy()  # components may have very different units
     modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
@@ -71,7 +71,7 @@ def find_null_spaces(
     modes[:, pressures] = 0.0
     unknowns, kernels = bodies.unknowns(bodies.labels), []
     # Where the two sides differ, as in a closed reaction, the left one has what is conserved.
-    for side in map(Rows, [matrix] if is_symmetric else [matrix.T, matrix]):
+    for side in map(RowBands, [matrix] if is_symmetric else [matrix.T, matrix]):
         scale = sharing.whole(side.abs_times(np.abs(modes[:, :m]))).max(axis=1, keepdims=True)
         forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
         forces[:, pressures] = bodies.modes[:, pressures]

@@ -10,10 +10,10 @@ import numpy as np
 from ...errors import SolveError, warn
 from ..engines.engine import Solve, skewness
 from ..forms.batches import NotFinite
-from ..rows import Rows
+from ..rows import RowBands
 from .components import NEGLIGIBLE, ConnectedComponents
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
-from .newton import Correct, Diverged, Equations, Move, Strategy, line_search
+from .newton import Correct, Diverged, Equations, Iterate, Strategy, line_search
 from .null_space import (
     BorderedSolver,
     check_balance,
@@ -48,7 +48,7 @@ class Tangent:
         self._system, self._bodies, self._tolerance = system, bodies, tolerance
         self.residual, self._matrix = system.linearise(U)
         self._reduced = system.reduced(self._matrix)
-        self.diagonal = diagonal = np.abs(system.sharing.whole(Rows(self._reduced).diagonal()))
+        self.diagonal = diagonal = np.abs(system.sharing.whole(RowBands(self._reduced).diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         self._skew = system.sharing.ranks.max(skewness(self._reduced, scale))
         self.null_spaces = find_null_spaces(bodies, self._reduced, self._skew < _SYMMETRIC)
@@ -161,7 +161,7 @@ class DampedNewton(Strategy):
     def _norm(self, vector: np.ndarray) -> float:
         return (self._norms(vector) / self._scale).max()
 
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
         damping = self._damping
         while damping >= LEAST_DAMPING[self._is_flow]:
             trial, left = U + damping * delta, np.inf
@@ -178,10 +178,10 @@ class DampedNewton(Strategy):
             if left <= (1 - _DECREASE * damping) * change:
                 self._damping = min(1.0, 4 * damping)
                 if damping == 1 and left <= self.tolerance * min(1.0, self._norm(trial)):
-                    return Move(trial + simplified, is_answer=True)
+                    return Iterate(trial + simplified, is_answer=True)
                 if damping == 1 and left < _SERVES * change and self._is_flow:
-                    return Move(trial + simplified, keeps_jacobian=True)
-                return Move(trial)
+                    return Iterate(trial + simplified, keeps_jacobian=True)
+                return Iterate(trial)
             damping /= 2 if left < 10 * change else 8
         raise Diverged("no step is short enough")
 
@@ -194,14 +194,14 @@ class LineSearchNewton(DampedNewton):
 
     most_steps = 150
 
-    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Move:
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
         system = self._steady.system
         if system.sharing.total(system.fixed * (delta != 0)):  # Dirichlet values are set first
-            return Move(np.where(system.fixed, system.values, U))
+            return Iterate(np.where(system.fixed, system.values, U))
         slope = lambda share: system.sharing.total(delta * system.residual(U + share * delta))
         if (first := slope(0.0)) >= 0:
             return super().advance(U, delta, change, correct)
-        return Move(U + line_search(slope, first) * delta)
+        return Iterate(U + line_search(slope, first) * delta)
 
 
 def _balanced_state(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray | None:

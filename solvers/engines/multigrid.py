@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..grid import DofMap, EmbeddedDiscretisation, FunctionSpace
-from ..rows import Rows
+from ..rows import RowBands
 from .engine import Solve, is_symmetric
 
 if TYPE_CHECKING:
@@ -76,12 +76,12 @@ def preconditioner(
         return aggregation(matrix, modes, dofs.block)
     from .kernels import GaussSeidel, Graph
 
-    rows, graph = Rows(matrix), Graph(matrix, space.points_of(dofs))
+    rows, graph = RowBands(matrix), Graph(matrix, space.points_of(dofs))
     symmetric = is_symmetric(matrix)
     is_coarse, interpolation = linear_level(space, dofs)
     scale = modes[:, : space.m].sum(axis=1)  # what the unknowns were multiplied by
     up = for_pyamg(sparse.diags_array(scale) @ interpolation)
-    coarse = Rows(rows.galerkin(up))
+    coarse = RowBands(rows.galerkin(up))
     sizes = np.sqrt(np.abs(coarse.diagonal()))
     up.data /= sizes[up.indices]
     coarse_solve = _coarse_solver(
@@ -94,8 +94,8 @@ def preconditioner(
         weak_nodes(embedding, dofs, rows @ scale, scale)[dofs.nodes[:: dofs.block]]
     )
     smoother = GaussSeidel(graph, *_block_solver(graph, weak, symmetric))
-    up, back = Rows(up[smoother.unknowns]), smoother.unknowns.argsort()
-    down = Rows(up.matrix.T)
+    up, back = RowBands(up[smoother.unknowns]), smoother.unknowns.argsort()
+    down = RowBands(up.matrix.T)
 
     def cycle(b: np.ndarray) -> np.ndarray:
         x, residual = smoother.down(b := b[smoother.unknowns])

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..grid.cuts import CutDiscretisation
 from ..grid.quadrature import Quadrature, rings
-from ..rows import Rows
+from ..rows import RowBands
 from .batches import Batch, Integrand, Moment
 
 GAMMA = (0.1, 0.02)
@@ -118,7 +118,7 @@ class GhostPenalty:
         self._last = factors, blocks
         parts = lambda rows: (_expanded(block, pairs, m, rows) for block, pairs in blocks)
         band = lambda rows: functools.reduce(operator.add, parts(rows))
-        return Rows(matrix).plus(band, sum(block.nnz * len(pairs) for block, pairs in blocks))
+        return RowBands(matrix).plus(band, sum(block.nnz * len(pairs) for block, pairs in blocks))
 
     def _blocks(self, factors: Factors) -> Blocks:
         """One matrix for each set of pairs that have the same factor."""
@@ -129,7 +129,7 @@ class GhostPenalty:
             left = {k: c for k, c in left.items() if k not in pairs}
             weighted = jumps.copy()
             weighted.data *= factor[self._ghost.owners].repeat(np.diff(jumps.indptr))
-            bands = Rows(jumps.T).each(functools.partial(_product, weighted))
+            bands = RowBands(jumps.T).each(functools.partial(_product, weighted))
             blocks.append((sparse.vstack(list(bands), "csr"), pairs))
         return blocks
 

@@ -66,7 +66,7 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     batches = [*_batches(inside, outside, embedding, plain), *moved]
     batches += CutBoundary(embedding, form).batches()
     if embedding.spec.materials and form.shares:
-        batches += form.kept("joint", lambda: InterfaceCoupling(form)).batches(embedding)
+        batches += form.kept("interface", lambda: InterfaceCoupling(form)).batches(embedding)
     has_terms = inside.residual.nonzero_anywhere
     return Layout(batches, GhostPenalty(outside, embedding) if has_terms else None)
 

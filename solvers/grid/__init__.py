@@ -1,4 +1,4 @@
-"""The grid: its plan, its cells, the unknowns on them, and quadrature."""
+"""The grid: its description, its cells, the function spaces on them, and quadrature."""
 
 from .dofs import Components, DofMap
 from .element import Element, Lagrange, barycentric, lagrange, monomials

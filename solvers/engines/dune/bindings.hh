@@ -1,29 +1,9 @@
 // The module that Python sees.
 
-#include <dune/geometry/quadraturerules.hh>
-
-namespace {
-
-template <int d>
-py::tuple rule(int order) {
-  std::vector<double> points, weights;
-  for (const auto& point :
-       Dune::QuadratureRules<double, d>::rule(Dune::GeometryTypes::simplex(d), order)) {
-    points.insert(points.end(), point.position().begin(), point.position().end());
-    weights.push_back(point.weight());
-  }
-  return py::make_tuple(asArray(points), asArray(weights));
-}
-
-}  // namespace
-
 PYBIND11_MODULE(DDFEM_MODULE, module) {
   int count = 0;
   char** arguments = nullptr;
   Dune::Fem::MPIManager::initialize(count, arguments);  // mpi4py has started MPI itself
-
-  module.def("rule",
-             [](int d, int order) { return d == dim ? rule<dim>(order) : rule<dim - 1>(order); });
 
   py::class_<Forest>(module, "Forest", py::module_local())
       .def(py::init<const Reals&, const Integers&>())

@@ -112,7 +112,7 @@ std::vector<Block> blocksOf(const Blocks& given, const Strided& weights) {
 }
 
 // Add a batch's integrals to `residual`, nodes x m, and to `entries`, the pattern's x m x m.
-// A row of `nodes` has a cell's, and at a joint then those of the components from m on.
+// A row of `nodes` has a cell's, and on an interface then those of the components from m on.
 // `points` is (1 or cells) x q x dim, and `scale` takes the weights to a cell's size.
 void integrate(Basis& basis, const Reals& vertices, const Integers& cells, const Integers& nodes,
                const Reals& points, const Strided& weights, const Reals& scale,

@@ -13,7 +13,7 @@ from scipy.sparse import linalg
 from .... import threads
 from ...grid import EmbeddedDiscretisation
 from ...grid.memory import available
-from ...rows import Rows
+from ...rows import RowBands
 from ..engine import Solve, is_symmetric
 from ..multigrid import (
     cholesky,
@@ -89,7 +89,7 @@ def solvers(
 
 
 def _operators(matrix: sparse.csr_array, cycle: Solve) -> list[linalg.LinearOperator]:
-    both = Rows(matrix).__matmul__, cycle
+    both = RowBands(matrix).__matmul__, cycle
     return [linalg.LinearOperator(matrix.shape, operator, dtype=float) for operator in both]
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from ddfem_app import BndFlux_v, BndValue, DDFEMWarning, Problem, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Outline, Polygon
 from ddfem_app.problems import Clamp, Hyperelasticity, Poisson, Traction
-from ddfem_app.solvers.algebra.newton import Equations, Move, Strategy, newton
+from ddfem_app.solvers.algebra.newton import Equations, Iterate, Strategy, newton
 
 pytestmark = pytest.mark.usefixtures("each_default")
 
@@ -182,7 +182,7 @@ def test_a_jacobian_is_freed_before_the_next_is_made():
     class Whole(Strategy):
         most_steps = 10
         change = staticmethod(lambda U, delta: abs(delta[0]))
-        advance = staticmethod(lambda U, delta, change, correct: Move(U + delta))
+        advance = staticmethod(lambda U, delta, change, correct: Iterate(U + delta))
 
     def linearised(U):
         assert not any(earlier() for earlier in made)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ddfem_app.solvers.engines.kernels import Cholesky, GaussSeidel, Graph, sweeps
 from ddfem_app.solvers.engines.multigrid import for_pyamg
-from ddfem_app.solvers.rows import Rows
+from ddfem_app.solvers.rows import RowBands
 
 CASES = st.tuples(
     st.integers(0, 1000), st.integers(1, 250), st.sampled_from([2, 3]), st.sampled_from([1, 3])
@@ -73,7 +73,10 @@ def test_sweeps_side_by_side_are_gauss_seidel(case, share):
 @given(CASES, st.sampled_from([7, 500, 10**9]))
 def test_bands_of_rows_are_their_matrix(case, most):
     chance, _, dense = drawn(*case)
-    rows, x = Rows(sparse.csr_array(dense), max(most, dense.size // 200)), chance.random(len(dense))
+    rows, x = (
+        RowBands(sparse.csr_array(dense), max(most, dense.size // 200)),
+        chance.random(len(dense)),
+    )
     other = sparse.random_array(dense.shape, density=0.05, format="csr", rng=chance)
     assert rows @ x == pytest.approx(dense @ x)
     assert rows.abs_times(x) == pytest.approx(np.abs(dense) @ x)
