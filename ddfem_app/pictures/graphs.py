@@ -63,7 +63,9 @@ def draw_history(
         series["unknowns"] = history["dofs"]
     figure, axes = panels(len(series), 1, 0.17, extra=0.5)
     for panel, (title, values) in zip(axes[:, 0], series.items(), strict=True):
-        panel.plot(history["t"], values)
+        if 1 < len(lines := panel.plot(history["t"], values)) <= 10:  # more would repeat colours
+            labels = [f"probe {k + 1}" for k in range(len(lines))]
+            draw_legend(panel, lines, labels, bbox_to_anchor=(1, 1))
         panel.set_title(title, parse_math=False)
         if np.ptp(values) < 1e-8 * abs(level := values.flat[0]):  # hide a constant's rounding noise
             panel.set_ylim(sorted([0.95 * level, 1.05 * level]))

@@ -43,7 +43,7 @@ class Assembler(Protocol):
     def solvers(
         self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterable[Solve]:
-        """Ways to solve with a matrix of unit diagonal, the quickest first. Callers check them.
+        """Ways to solve for `space.dofs`, with a unit diagonal, the quickest first. Callers check.
 
         The columns of `modes` are nearly in its kernel. An iteration aims for a relative
         residual of `tolerance`. `often` says that there will be many solves.
@@ -56,7 +56,7 @@ class Engine(Host, Protocol):
     def discretise(
         self, spec: MeshSpec, components: Components, shared: SharedCells | None
     ) -> Assembler:
-        """Build the refined and filtered grid, and number m unknowns at each node."""
+        """Build the refined and filtered grid, and the function space on it."""
 
 
 def skewness(matrix: Any, scale: Any = 1.0) -> float:
@@ -65,7 +65,7 @@ def skewness(matrix: Any, scale: Any = 1.0) -> float:
     Each row and column counts `scale` times.
     """
     probe = scale * np.random.default_rng(0).uniform(-1, 1, matrix.shape[0])
-    sides = threads.each(lambda own: own @ probe, [matrix, matrix.T], matrix.nnz > BAND)
+    sides = threads.each(lambda side: side @ probe, [matrix, matrix.T], matrix.nnz > BAND)
     return float(np.abs(scale * np.subtract(*sides)).max(initial=0))
 
 

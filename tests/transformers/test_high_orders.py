@@ -69,6 +69,14 @@ def test_taylor_hood_has_a_flow_of_its_degree(order):
     assert np.abs(misses[:, :2]).max() < 1e-8 and np.ptp(misses[:, 2]) < 1e-7
 
 
+@pytest.mark.long
+def test_a_flow_that_repeats_both_ways_is_not_taken_for_singular():
+    """Sangani and Acrivos (1982) give the drag 102.90 μ U in a square array of 30 % solid."""
+    cell = ~Ball(np.sqrt(0.3 / np.pi), (0.5, 0.5))
+    flow = Stokes(domain=cell, box=((0, 0), (1, 1)), periodic=(0, 1), body_force=(1, 0))
+    assert 1 / Solver(flow, order=5).solve().flux(2)[2] == pytest.approx(102.90, rel=5e-4)
+
+
 @pytest.mark.parametrize("order", [4, 6])
 def test_a_vtk_file_has_lagrange_cells_of_that_order(order, tmp_path):
     problem = Manufactured()

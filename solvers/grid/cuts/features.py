@@ -36,11 +36,11 @@ def turn_at(region: Region, cutter: Cutter, points: np.ndarray, sizes: np.ndarra
 
     Each patch is also asked alone, since a small hole may be mostly hidden by other faces.
     """
-    found, near = np.zeros(len(points)), np.abs(region.distance(points)) < _BESIDE * sizes
+    turns, near = np.zeros(len(points)), np.abs(region.distance(points)) < _BESIDE * sizes
     patches = cutter.solid.patches[: cutter.solid.count] if cutter.solid.count > 1 else []
     for level in (region.nearest, *(patch.level for patch in patches)):
-        found[near] = np.maximum(found[near], _turn(level, points[near], sizes[near]))
-    return found
+        turns[near] = np.maximum(turns[near], _turn(level, points[near], sizes[near]))
+    return turns
 
 
 def _turn(level: Level, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -49,14 +49,14 @@ def _turn(level: Level, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         slope = np.maximum(norm(gradient), 1e-100)
         return r / slope, gradient / slope[:, None]
 
-    (r, n), found = measured(points), np.zeros(len(points))
-    own = np.abs(r) < _BESIDE * sizes
-    feet, n = (points - r[:, None] * n)[own], n[own]
-    for axis in np.eye(points.shape[1]) if own.any() else ():
-        along = sizes[own, None] / 2 * (axis - (n @ axis)[:, None] * n)
+    (r, n), turns = measured(points), np.zeros(len(points))
+    near = np.abs(r) < _BESIDE * sizes
+    feet, n = (points - r[:, None] * n)[near], n[near]
+    for axis in np.eye(points.shape[1]) if near.any() else ():
+        along = sizes[near, None] / 2 * (axis - (n @ axis)[:, None] * n)
         change = measured(feet + along)[1] - measured(feet - along)[1]
-        found[own] = np.maximum(found[own], norm(change) * (dot(change, along) < 0))
-    return found
+        turns[near] = np.maximum(turns[near], norm(change) * (dot(change, along) < 0))
+    return turns
 
 
 def notches(region: Region) -> np.ndarray:
@@ -65,8 +65,8 @@ def notches(region: Region) -> np.ndarray:
     i, j = search_tree(points).query_pairs(1.2 * step, output_type="ndarray").T
     cosines, apart = dot(normals[i], normals[j]), points[j] - points[i]
     above, below = dot(apart, normals[i]), dot(apart, normals[j])
-    own = (above > 0) & (below < 0) & (cosines < _SHARP) & (cosines > _FACING)
-    i, j, cosines, below = i[own], j[own], cosines[own, None], below[own, None]
-    found = points[i] + below * (normals[j] - cosines * normals[i]) / (1 - cosines**2)
-    found = found[norm(found - points[i]) < 1.5 * step]
-    return found[np.unique(found // (step / 4), axis=0, return_index=True)[1]]
+    is_notch = (above > 0) & (below < 0) & (cosines < _SHARP) & (cosines > _FACING)
+    i, j, cosines, below = i[is_notch], j[is_notch], cosines[is_notch, None], below[is_notch, None]
+    tips = points[i] + below * (normals[j] - cosines * normals[i]) / (1 - cosines**2)
+    tips = tips[norm(tips - points[i]) < 1.5 * step]
+    return tips[np.unique(tips // (step / 4), axis=0, return_index=True)[1]]
