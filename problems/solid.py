@@ -274,8 +274,8 @@ class Elasticity(Solid):
         return all(inspect.getattr_static(self, name) is not None for name in _THERMAL)
 
     def model(self) -> Any:
-        is_turned = getattr(self.temperature, "_is_turned", None) if self._is_heated else None
-        if is_turned not in (None, self._is_axisymmetric):
+        heat, is_turned = self.temperature if self._is_heated else None, self._is_axisymmetric
+        if getattr(heat, "_is_axisymmetric", is_turned) != is_turned:
             warn("only one of the solid and its temperature is axisymmetric; make both so")
         return super().model()
 
