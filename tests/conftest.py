@@ -34,7 +34,7 @@ if not shutil.which("chromedriver"):
 
 @pytest.fixture(params=["embedded", pytest.param("dune", marks=pytest.mark.dune)])
 def engine(request):
-    """Dune runs only the test's first case, unless the test is marked `differs_on_dune`."""
+    """Dune runs only the test's first case, unless the test is marked `engines_differ`."""
     return request.param
 
 
@@ -77,7 +77,7 @@ def repeats(items, every_case):
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         if "method" in parameters and parameters.get("each_default") == "CompactDDM":
             yield item
-        elif parameters.get("engine") == "dune" and not item.get_closest_marker("differs_on_dune"):
+        elif parameters.get("engine") == "dune" and not item.get_closest_marker("engines_differ"):
             if item.function in on_dune and not every_case:
                 yield item
             on_dune.add(item.function)

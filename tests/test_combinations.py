@@ -496,7 +496,7 @@ def interpolation_bound(case, h):
     return factor * (h / scale) ** (case.order + 1)
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.parametrize(("case", "engine"), list(cases(is_sharp=True)))
 def test_a_draw_is_as_good_as_its_interpolant(case, engine):
     """The method is quasi-optimal. One order less would give several times the error."""
@@ -536,7 +536,7 @@ def least_order(case):
     return 1.6 if case.dim == 2 else 1.4  # the grids in 3D are very coarse
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.parametrize(("case", "engine"), list(cases(is_sharp=False)))
 def test_a_draw_converges(case, engine):
     """With a band or a fitted mesh. Each bound on the slope is above the next lower order."""

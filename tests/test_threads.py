@@ -53,7 +53,9 @@ def test_the_count_follows_the_environment(monkeypatch):
 def test_blas_gets_its_threads_back():
     from threadpoolctl import threadpool_info, threadpool_limits
 
-    counts = lambda: {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+    # Basix brings a BLAS that has no threads.
+    has_threads = lambda lib: lib["user_api"] == "blas" and lib.get("threading_layer") != "disabled"
+    counts = lambda: {lib["num_threads"] for lib in threadpool_info() if has_threads(lib)}
     threads.each(abs, [1, 2])
     with threadpool_limits(2, "blas"):
         assert threads.each(lambda _: counts(), [1, 2]) == [{1}, {1}]

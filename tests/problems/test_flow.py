@@ -172,7 +172,7 @@ def test_a_disc_that_slips_all_round_is_free_to_turn():
     assert right == pytest.approx(left, rel=2e-3) and right > 0.04
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.parametrize("order", [2, 3])
 def test_the_slopes_in_a_ring(order, engine):
     solvers = [Solver(behind_a_grid(), h=h, order=order, engine=engine) for h in (0.08, 0.04)]
@@ -346,7 +346,7 @@ def test_a_flow_carries_a_species():
     assert Solver(age, h=0.05, order=2).solve()((1.0, 0.53))[0] == pytest.approx(1.0, abs=0.01)
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.long
 @pytest.mark.parametrize("is_closed", [False, True])
 def test_blocks_solve_a_pipe_in_3d(is_closed, engine, monkeypatch):

@@ -34,7 +34,7 @@ def inclusion(k, dim=2, a=0.43):
     return Poisson(domain=ball, diffusivity=conductivity, boundary={ball: outside}), exact
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("k", [1e-6, 10, 1e6])
 def test_an_inclusion_keeps_the_order(k, order, engine):

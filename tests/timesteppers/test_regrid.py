@@ -148,7 +148,7 @@ def test_an_own_indicator_replaces_the_built_in_one(indicator):
     assert near((0, 0.5)) > 55 and near((0.6, 0)) < 25
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.long
 @pytest.mark.parametrize("dt", [0.02, Adaptive(1e-2)])
 @pytest.mark.parametrize("method", ["SharpDDM", "CompactDDM"])

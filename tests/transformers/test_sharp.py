@@ -17,7 +17,7 @@ DISC = Ball(1, (0, 0), name="rim")
 total = lambda solution: solution.integrate(lambda x, U, DU: U[0])
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("kind", ["value", "flux", "robin"])
 def test_orders_on_a_disc(kind, order, engine):

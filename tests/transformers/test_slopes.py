@@ -153,7 +153,7 @@ def test_the_papers_methods_match_an_independent_prototype(engine, method, kind)
 
 
 # Below, each method is held to its own error. A smaller one would be another method.
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "expected"),

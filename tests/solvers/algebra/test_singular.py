@@ -106,7 +106,7 @@ def test_newton_that_cannot_converge_says_so(engine):
         ).solve()
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [

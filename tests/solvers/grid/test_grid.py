@@ -14,7 +14,7 @@ from ddfem_app.solvers.forms.measure import BandMeasure
 from ddfem_app.solvers.grid.embedding import EmbeddedDiscretisation
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_refined_grid_is_conforming_and_filtered(engine, dim):
     problem = Poisson(domain=Ball(1, (0,) * dim))

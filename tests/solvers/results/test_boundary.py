@@ -36,7 +36,7 @@ METHODS = [
 SQUARE = Box((0, 0), (1, 1))
 
 
-@pytest.mark.differs_on_dune
+@pytest.mark.engines_differ
 @pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_the_fluxes_of_a_flow_balance_its_source(method, engine):
