@@ -501,6 +501,7 @@ def interpolation_bound(case, h):
 def test_a_draw_is_as_good_as_its_interpolant(case, engine):
     """The method is quasi-optimal. One order less would give several times the error."""
     h = 1 / {2: (10, 10, 8, 7, 6, 5), 3: (4, 3, 3, 2.5)}[case.dim][case.order - 1]
+    h *= 2 if case.order > 3 and case.family in FLOWS else 1  # a finer grid shows only rounding
     shorter = 4 if case.order > 3 else 1  # else a high order's error would be that of rounding
     problem, exact = manufactured(case, 1.3 * shorter)
     start = lambda x: exact(0, x)
