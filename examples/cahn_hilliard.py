@@ -24,7 +24,7 @@ class Ring(CahnHilliard):
 
 
 if __name__ == "__main__":
-    stepper = TimeStepper(Solver(Ring(), h=0.01), Adaptive(0.05), "backward-euler")
+    stepper = TimeStepper(Solver(Ring(), h=0.02), Adaptive(0.05), "backward-euler")
     end = stepper.run(0.01, [Progress(), HistoryFiles("out/ring.csv")])
     end.plot("out/ring.png")
     print(f"after {stepper.steps} steps the energy is {end.energy:.4f}")

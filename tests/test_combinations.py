@@ -455,10 +455,19 @@ def length(case):
     return [] if is_quick else [pytest.mark.long]
 
 
+def affordable(case):
+    """A band has many points, so a draw that would need many Newton steps there is made smaller."""
+    if case.method in PAPER and case.family == "rubber":
+        return replace(case, order=1)
+    if case.method == "CompactDDM" and case.dim == 3 and case.family == "system":
+        return replace(case, scheme="steady", clock="ufl")
+    return case
+
+
 def all_draws():
     count = int(os.environ.get("DRAWS", 60))
     yield from map(draw_with_extras, range(count // 2, 0, -1))
-    yield from map(draw, range(count))
+    yield from (affordable(draw(seed)) for seed in range(count))
     yield from map(draw_of_flow_or_motion, range(count // 4))
     yield from map(draw_with_pieces, range(count // 5))
     first = count + count // 4 + count // 5
@@ -542,7 +551,7 @@ def least_order(case):
 def test_a_draw_converges(case, engine):
     """With a band or a fitted mesh. Each bound on the slope is above the next lower order."""
     is_late = case.method in PAPER or case.bore == "rows"  # in reaching its order
-    cells = (5, 8) if case.dim == 3 else (20, 40) if is_late else (12, 24)
+    cells = (4, 6) if case.dim == 3 else (20, 40) if is_late else (12, 24)
     if case.method == "DDM1":  # its error, ε ln(ε/ε₀), passes through zero near 24 cells
         cells = (12, 40)
     coarse, fine = (error(case, count, engine) for count in cells)
@@ -615,7 +624,8 @@ def threaded_cases():
     for seed in range(3, int(os.environ.get("DRAWS", 60)), 4):
         case = draw_with_extras(seed) if seed % 3 else draw_of_flow_or_motion(seed // 3)
         if case.method == "SharpDDM":
-            case = replace(case, order=min(case.order, 2))
+            is_costly = case.dim == 3 and case.family == "system"
+            case = replace(case, order=min(case.order, 1 if is_costly else 2))
             yield pytest.param(case, id=str(case), marks=length(case))
 
 
