@@ -76,8 +76,8 @@ class Face(SDF):
 def _nearest(facets: np.ndarray) -> Search:
     """Return a function that gives each point's distance from the facets, and the nearest one."""
     if facets.shape[2] == 3:
-        search = SimplexSearch(facets)
-        return lambda points: search(points)[:2]
+        search = functools.cache(lambda: SimplexSearch(facets))  # a CAD model may never need it
+        return lambda points: search()(points)[:2]
     edges = Edges(*as_complex(facets).T)
     return lambda points: edges.nearest(as_complex(points))[1::-1]
 
@@ -189,16 +189,21 @@ class Faces:
         centres = centres / sizes.clip(min=1e-300)[:, None]
         order = np.lexsort([sizes, *np.floor(centres.T[::-1] / self._size * 1e3 + 0.382)])
         self._numbers = 1 + order.argsort()[labels]
-        self.all: list[Face] = []
-        for number, rows in by_number(self._numbers):
-            centre, area = centres[order[number - 1]], sizes[order[number - 1]]
-            k = rows[norm(middles[rows] - centre).argmin()]
-            is_on = (sx.least(sx.barycentric_of_foot(corners[rows], centre)) > -1e-9).any()
-            is_on &= abs((centre - middles[k]) @ self._facets.normals[k]) < 1e-9 * self._size
-            point = sx.snapped(centre if is_on else middles[k], 1e-9 * self._size)
-            lower, upper = corners[rows].min(axis=(0, 1)), corners[rows].max(axis=(0, 1))
-            around = lower - self._margin, upper + self._margin
-            self.all.append(Face(self, number, point, float(area), around))
+        rows = np.lexsort([norm(middles - centres[labels]), self._numbers])
+        numbers, starts = np.unique(self._numbers[rows], return_index=True)
+        nearest, label, slack = rows[starts], order[numbers - 1], 1e-9 * self._size
+        # A face's point is its centre if that lies on it, and else the nearest middle of a facet.
+        heights = dot(centres[label] - middles[nearest], self._facets.normals[nearest])
+        level = np.flatnonzero(np.isin(labels, label[np.abs(heights) < slack]))
+        weights = sx.barycentric_of_foot(corners[level], centres[labels[level], None])
+        is_on = np.isin(label, labels[level[sx.least(weights) > -1e-9]])
+        points = sx.snapped(np.where(is_on[:, None], centres[label], middles[nearest]), slack)
+        lower = np.minimum.reduceat(sx.least(corners)[rows], starts) - self._margin
+        upper = np.maximum.reduceat(sx.most(corners)[rows], starts) + self._margin
+        self.all = [
+            Face(self, number, points[k], float(sizes[label[k]]), (lower[k], upper[k]))
+            for k, number in enumerate(numbers.tolist())
+        ]
 
     @functools.cached_property
     def _by_patch(self) -> list[tuple[int, Any, dict[int, Any]]]:

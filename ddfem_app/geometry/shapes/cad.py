@@ -77,16 +77,24 @@ class CadModel(Polyhedron):
     def named(cls, whole: Tessellation, names: list[tuple[str, ...]]) -> CadModel:
         """Return all solids, with a child shape for each name. A solid's widest name is first."""
 
-        def node(name: str | None, members: list[tuple[int, tuple[str, ...]]]) -> CadModel:
-            model = cls(whole, [solid for solid, _ in members], name)
+        def node(model: CadModel, members: list[tuple[int, tuple[str, ...]]]) -> CadModel:
             by_first = collections.defaultdict(list)
             for solid, path in members:
                 by_first[path[0] if path else None].append((solid, path[1:]))
             if set(by_first) != {None}:
-                model.child_sdf = [node(*entry) for entry in by_first.items()]
+                model.child_sdf = [
+                    node(model._child(*entry), entry[1]) for entry in by_first.items()
+                ]
             return model
 
-        return node(None, list(enumerate(names)))
+        return node(cls(whole, range(len(names))), list(enumerate(names)))
+
+    def _child(self, name: str | None, members: list[tuple[int, tuple[str, ...]]]) -> CadModel:
+        if len(members) < len(self.solids):
+            return CadModel(self._whole, [solid for solid, _ in members], name)
+        twin = object.__new__(CadModel)  # `copy` would index the same triangles again
+        vars(twin).update(vars(self), name=name, notes=list(self.notes))
+        return twin
 
     def part(self, solids: Sequence[int]) -> CadModel:
         """Return other solids of the same file as a shape."""

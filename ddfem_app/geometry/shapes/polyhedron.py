@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -73,22 +74,31 @@ class Polyhedron(SDF):
         self._index()
 
     def _index(self) -> None:
-        igl = optional("igl", "files")
         lower, upper = self.extent(3)
         self._centre, self._size = (lower + upper) / 2, float(norm(upper - lower))
         self._mesh = (self.vertices - self._centre) / self._size, self.triangles
         corners = self._mesh[0][self.triangles]
-        self._tree, self._winding = SimplexSearch(corners), igl.FastWindingNumberBVH()
-        self._winding.init(*self._mesh)
         normals = area_normals(corners)
         self._normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
         self.is_seamless = self._parts_inside_from_outside(corners, norm(normals))
         turns, edges = _turns_at_edges(self.triangles, self._normals)
         self._is_knife = (turns > np.pi - _KNIFE)[edges].any(axis=1)
         self.has_chords = not self._has_true_surfaces and are_chords(turns)
-        is_sound = self.is_seamless and not self.notes
-        self._sides = _Pseudonormals(*self._mesh, self._normals) if is_sound else None
+        self._is_sound = self.is_seamless and not self.notes
         self._last: tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+
+    @functools.cached_property
+    def _tree(self) -> SimplexSearch:
+        return SimplexSearch(self._mesh[0][self.triangles])
+
+    @functools.cached_property
+    def _winding(self) -> Any:
+        (winding := optional("igl", "files").FastWindingNumberBVH()).init(*self._mesh)
+        return winding
+
+    @functools.cached_property
+    def _sides(self) -> _Pseudonormals | None:
+        return _Pseudonormals(*self._mesh, self._normals) if self._is_sound else None
 
     def _is_inside(self, points: np.ndarray) -> np.ndarray:
         if not len(points):

@@ -131,11 +131,10 @@ def surface_of(
     if not form[0] or not len(corners):
         normal = areas.sum(axis=0)
         return Plane(1.0, corners[:1, 0].sum(axis=0), normal / (norm(normal) or 1.0))
-    surface: Surface
-    if samples is not None:
+    if samples is not None:  # its normal is ∂/∂u × ∂/∂v, so the triangles' turn in (u, v) tells
         ends = form[1:5].reshape(2, 2)
-        surface = FreeForm(1.0, scale * samples, corners, (uv - ends[:, 0]) / np.ptp(ends, axis=1))
-    else:
-        other = form[2] * (scale if form[0] == 2 else 1.0)
-        surface = Turned(1.0, scale * form[3:6], form[6:9], scale * form[1], other, form[0] == 2)
+        sign = 1.0 if np.linalg.det(uv[:, 1:] - uv[:, :1]).sum() > 0 else -1.0
+        return FreeForm(sign, scale * samples, corners, (uv - ends[:, 0]) / np.ptp(ends, axis=1))
+    other = form[2] * (scale if form[0] == 2 else 1.0)
+    surface = Turned(1.0, scale * form[3:6], form[6:9], scale * form[1], other, form[0] == 2)
     return surface if dot(surface(corners.mean(axis=1))[1], areas).sum() > 0 else surface.turned()

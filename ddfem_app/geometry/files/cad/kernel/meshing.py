@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from igl.predicates import find_self_intersections
@@ -38,15 +40,20 @@ SAMPLES = (17, 129)  # along each of its parameters: the fewest and the most
 MOST_TRIANGLES = 300_000  # on faces that are meshed again for the sake of a clearance
 
 
+def _rows(tuples: Iterable[tuple], width: int, dtype: type = float) -> np.ndarray:
+    """As `np.array` of a list of tuples, in half the time."""
+    return np.fromiter(itertools.chain.from_iterable(tuples), dtype).reshape(-1, width)
+
+
 def _triangles(face: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Its points, their parameters, and triangles that face as it does."""
     if (mesh := BRep_Tool.Triangulation_s(face, place := TopLoc_Location())) is None:
         return np.empty((0, 3)), np.empty((0, 2)), np.empty((0, 3), dtype=int)
     nodes, move = range(1, mesh.NbNodes() + 1), place.Transformation()
-    cells = np.array([mesh.Triangle(k).Get() for k in range(1, mesh.NbTriangles() + 1)]) - 1
+    cells = _rows((mesh.Triangle(k + 1).Get() for k in range(mesh.NbTriangles())), 3, int) - 1
     return (
-        np.array([mesh.Node(k).Transformed(move).Coord() for k in nodes]),
-        np.array([mesh.UVNode(k).Coord() for k in nodes if mesh.HasUVNodes()]),
+        _rows((mesh.Node(k).Transformed(move).Coord() for k in nodes), 3),
+        _rows((mesh.UVNode(k).Coord() for k in (nodes if mesh.HasUVNodes() else ())), 2),
         cells[:, :: -1 if face.Orientation() == TopAbs.TopAbs_REVERSED else 1],
     )
 
@@ -97,11 +104,12 @@ def _crossed_clearances(
 ) -> list[tuple[list[int], float, np.ndarray]]:
     """Pairs of faces that do not touch although their triangles do, how far apart, and where."""
     crossing = find_self_intersections(mesh["points"], mesh["triangles"].astype(np.int64))[1]
-    pairs = np.unique(np.sort(mesh["patch"][crossing.reshape(-1, 2)], axis=1), axis=0)
+    a, b = mesh["patch"][crossing.reshape(-1, 2)].T
+    pairs = np.unique((np.minimum(a, b) * len(faces) + np.maximum(a, b))[a != b])
     vertices = [set(map(Same, each(face, "Vertex"))) for face in faces]
     found = []
-    for pair in pairs.tolist():
-        if vertices[pair[0]].isdisjoint(vertices[pair[1]]) and pair[0] != pair[1]:
+    for pair in np.column_stack(np.divmod(pairs, len(faces))).tolist():
+        if vertices[pair[0]].isdisjoint(vertices[pair[1]]):
             gap = BRepExtrema_DistShapeShape(faces[pair[0]], faces[pair[1]])
             if gap.IsDone() and gap.Value() > CONTACT * size:
                 found.append((pair, gap.Value(), np.array(gap.PointOnShape1(1).Coord())))
@@ -110,7 +118,7 @@ def _crossed_clearances(
 
 def _form(face: Shape, points: np.ndarray, size: float) -> list[float]:
     """As `surfaces.surface_of` takes it."""
-    surface = BRepAdaptor_Surface(face)
+    surface = BRepAdaptor_Surface(face, False)  # without the face's ends, which are slow to find
     if (kind := surface.GetType()) == GeomAbs.GeomAbs_Plane or _is_flat(points, size):
         return [0.0] * 9
     if kind == GeomAbs.GeomAbs_Cylinder:
@@ -139,19 +147,26 @@ def _is_flat(points: np.ndarray, size: float) -> bool:
     return len(points) > 4 and np.linalg.svd(offsets, compute_uv=False)[-1] < 1e-10 * size
 
 
-def _samples(face: Shape, size: float) -> np.ndarray:
-    """Points on a lattice of its parameters, along each as many as a spline needs."""
+@functools.cache
+def _interpolation(count: int) -> np.ndarray:
+    """The matrix from every other one of `count` values to all, by a quintic spline."""
     from scipy.interpolate import make_interp_spline
 
+    steps = np.arange(count)
+    return make_interp_spline(steps[::2], np.eye(count // 2 + 1), 5)(steps)
+
+
+def _samples(face: Shape, size: float) -> np.ndarray:
+    """Points on a lattice of its parameters, along each as many as a spline needs."""
     surface, ends = BRepAdaptor_Surface(face), np.reshape(BRepTools.UVBounds_s(face), (2, 2))
     counts = [SAMPLES[0]] * 2
     while True:
         us, vs = (np.linspace(a, b, count) for (a, b), count in zip(ends, counts, strict=True))
-        points = np.array([[surface.Value(u, v).Coord() for v in vs] for u in us])
+        lattice = itertools.product(us.tolist(), vs.tolist())
+        points = _rows((surface.Value(u, v).Coord() for u, v in lattice), 3).reshape(*counts, 3)
         asked = counts[:]
         for axis, rows in enumerate((points, points.swapaxes(0, 1))):
-            steps = np.arange(len(rows))
-            miss = np.abs(make_interp_spline(steps[::2], rows[::2], 5)(steps) - rows).max()
+            miss = np.abs(np.tensordot(_interpolation(len(rows)), rows[::2], 1) - rows).max()
             if miss > 8 * FIT * size and len(rows) < SAMPLES[-1]:
                 counts[axis] = 2 * len(rows) - 1
         if counts == asked:
@@ -160,16 +175,17 @@ def _samples(face: Shape, size: float) -> np.ndarray:
 
 def _smooth_pairs(faces: list[Shape], size: float) -> np.ndarray:
     """Faces that meet with neither a kink nor a jump in curvature, as a cylinder's halves do."""
-    pairs = [
-        (i, j)
+    meetings = [
+        (i, j, a, b)
         for entries in bendings(faces).values()
-        for i, a in entries
-        for j, b in entries
+        for (i, a), (j, b) in itertools.combinations(entries, 2)
         if i < j
-        and a[:3] @ b[:3] > np.cos(0.01)
-        and np.abs(a[3:] - b[3:]).max() < 0.05 * np.abs([a[3:], b[3:]]).max() + 1e-3 / size
     ]
-    return np.array(pairs, dtype=int).reshape(-1, 2)
+    a, b = np.reshape([meeting[2:] for meeting in meetings], (-1, 2, 5)).swapaxes(0, 1)
+    largest = np.maximum(np.abs(a), np.abs(b))[:, 3:].max(axis=1)
+    is_smooth = np.abs(a - b)[:, 3:].max(axis=1) < 0.05 * largest + 1e-3 / size
+    is_smooth &= (a * b)[:, :3].sum(axis=1) > np.cos(0.01)
+    return _rows((meeting[:2] for meeting in meetings), 2, int)[is_smooth]
 
 
 def described(solids: list[Shape], may_split: bool = True) -> dict[str, np.ndarray]:

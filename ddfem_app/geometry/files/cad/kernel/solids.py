@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -66,7 +67,8 @@ def solids_of(bodies: list[Body], notes: list[str]) -> list[Body]:
 
 def _names_of(solid: Shape, bodies: list[Body], size: float) -> list[str]:
     """Those of the body that has the solid's extent."""
-    box, named = bounds(solid), (body for body in bodies if body.names)
+    named = [body for body in bodies if body.names]
+    box = bounds(solid) if named else np.empty(0)
     return next((b.names for b in named if np.allclose(bounds(b.shape), box, 0, size / 100)), [])
 
 
@@ -94,7 +96,8 @@ def _intersected(builder: BOPAlgo_Builder, shapes: list[Shape], width: float) ->
 
 def _images(builder: BOPAlgo_Builder, shape: Shape) -> list[Same]:
     """The parts that a shape has become."""
-    return [Same(part) for part in list(builder.Modified(shape)) or [shape]]
+    parts = builder.Modified(shape)  # running off this list's end costs a C++ exception, of 0.2 ms
+    return [Same(part) for part in list(itertools.islice(parts, parts.Size())) or [shape]]
 
 
 def _faces_at_edges(faces: list[Shape], width: float) -> dict[Same, list[int]]:

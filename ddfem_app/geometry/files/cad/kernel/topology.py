@@ -48,9 +48,9 @@ class Same:
 def each(shape: Shape, kind: str, outside: str = "Shape") -> Iterator[Shape]:
     """The parts of a kind, such as "Face", that lie in no part of the kind `outside`."""
     kinds = (getattr(TopAbs, f"TopAbs_{name.upper()}") for name in (kind, outside))
-    explorer = TopExp_Explorer(shape, *kinds)
+    explorer, cast = TopExp_Explorer(shape, *kinds), getattr(TopoDS, kind)
     while explorer.More():
-        yield getattr(TopoDS, kind)(explorer.Current())
+        yield cast(explorer.Current())
         explorer.Next()
 
 
@@ -108,25 +108,21 @@ def volume(shape: Shape) -> float:
     return abs(properties.Mass())
 
 
-def _bending(face: Shape, edge: Shape) -> np.ndarray | None:
-    """Its normal and its two curvatures, in the middle of an edge."""
-    curve = BRepAdaptor_Curve2d(edge, face)
-    u, v = curve.Value((curve.FirstParameter() + curve.LastParameter()) / 2).Coord()
-    local = BRepLProp_SLProps(BRepAdaptor_Surface(face), u, v, 2, 1e-9)
-    if not (local.IsNormalDefined() and local.IsCurvatureDefined()):
-        return None
-    sign = -1.0 if face.Orientation() == TopAbs.TopAbs_REVERSED else 1.0
-    bends = sorted([sign * local.MinCurvature(), sign * local.MaxCurvature()])
-    return np.array([*(sign * x for x in local.Normal().Coord()), *bends])
-
-
 def bendings(faces: Iterable[Shape]) -> dict[Same, list[tuple[int, np.ndarray]]]:
-    """For each edge, the number of each face beside it, with its normal and curvatures there."""
+    """For each edge, the number of each face beside it, with its normal and its two curvatures in
+    the middle of the edge."""
     beside: dict[Same, list[tuple[int, np.ndarray]]] = {}
     for k, face in enumerate(faces):
+        surface = BRepAdaptor_Surface(face)
+        sign = -1.0 if face.Orientation() == TopAbs.TopAbs_REVERSED else 1.0
         for edge in edges_of(face):
-            if (bending := _bending(face, edge.shape)) is not None:
-                beside.setdefault(edge, []).append((k, bending))
+            curve = BRepAdaptor_Curve2d(edge.shape, face)
+            u, v = curve.Value((curve.FirstParameter() + curve.LastParameter()) / 2).Coord()
+            local = BRepLProp_SLProps(surface, u, v, 2, 1e-9)
+            if local.IsNormalDefined() and local.IsCurvatureDefined():
+                bends = sorted([sign * local.MinCurvature(), sign * local.MaxCurvature()])
+                normal = (sign * x for x in local.Normal().Coord())
+                beside.setdefault(edge, []).append((k, np.array([*normal, *bends])))
     return beside
 
 
