@@ -2,18 +2,18 @@
 
 import ctypes.util
 import importlib.util
+import os
 import shutil
 
-import processes
 import pytest
 from hypothesis import settings
 
 from ddfem_app import InputError
-from ddfem_app.geometry.files import cad as cad_reader
 from ddfem_app.solvers.engines.dune.module import require_dune
 from ddfem_app.solvers.engines.fitted import require_gmsh
 from ddfem_app.transformers import diffuse_domain
 
+os.environ["DDFEM_CACHE"] = "off"  # also for the programs that tests start
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -49,12 +49,6 @@ def each_default(request, monkeypatch):
 def cad():
     """What writes CAD files. A test that takes it is marked `cad`."""
     return importlib.import_module("cad_parts")
-
-
-@pytest.fixture
-def forked_kernel(cad, monkeypatch):
-    """The CAD kernel's process is forked, which spares each file a second of imports."""
-    monkeypatch.setattr(cad_reader, "subprocess", processes.FORKING)
 
 
 def pytest_addoption(parser):

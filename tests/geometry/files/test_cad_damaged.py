@@ -67,7 +67,6 @@ def written(cad, folder, bodies, damage, suffix, chance):
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("forked_kernel")
 @pytest.mark.parametrize("kind", KINDS)
 @settings(
     max_examples=4, derandomize=True, deadline=None, phases=[Phase.generate],

@@ -11,7 +11,7 @@ from ddfem_app import DDFEMWarning, InputError, Piecewise, Solver
 from ddfem_app.geometry import load
 from ddfem_app.problems import Poisson
 
-pytestmark = [pytest.mark.long, pytest.mark.usefixtures("forked_kernel")]
+pytestmark = pytest.mark.long
 HERE = (0, 0, 0)
 
 

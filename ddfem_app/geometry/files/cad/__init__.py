@@ -6,13 +6,10 @@ That library crashes on some damaged files and prints as it goes, and Gmsh bring
 from __future__ import annotations
 
 import importlib.util
+import io
 import json
-import os
+import math
 import re
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -25,11 +22,7 @@ from ...shapes.sdf import SDF
 from ...shapes.surfaces import surface_of
 from ...shapes.triangles.seams import are_uncollapsed, welded
 from ..reading import Reading, check, decode
-
-SECONDS = 120, 20
-"""That reading may take: at least, and more for each megabyte."""
-
-_NEEDED_NEXT = "scipy.interpolate", "scipy.sparse.csgraph", "scipy.spatial"  # they load meanwhile
+from .cache import tessellated
 
 # The two ways in which STEP ties a part to another file, which OpenCASCADE would open.
 _LINK_TO_FILE = re.compile(r"APPLIED_DOCUMENT_REFERENCE\s*\(")
@@ -79,35 +72,12 @@ def read_brep(data: bytes, reading: Reading) -> SDF:
 def _read(data: bytes, kind: str, reading: Reading) -> SDF:
     if importlib.util.find_spec("OCP") is None:
         raise InputError("this needs OpenCASCADE; run make cad, or pip install 'ddfem-app[cad]'")
-    seconds = SECONDS[0] + SECONDS[1] * len(data) / 1e6
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "given").write_bytes(data)
-        paths = os.pathsep.join([str(Path(__file__).parent), *filter(None, sys.path)])
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", "kernel", kind, folder],
-            env=os.environ | {"PYTHONPATH": paths},
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-        ) as child:
-            try:
-                for name in _NEEDED_NEXT:
-                    importlib.import_module(name)
-                printed = child.communicate(timeout=seconds)[1]
-            except subprocess.TimeoutExpired:
-                raise InputError(f"reading it takes over {seconds:.0f} s; simplify it") from None
-            finally:
-                child.kill()
-        if child.returncode:
-            last = printed.decode(errors="replace").strip().rpartition("\n")[2][:120]
-            if last.startswith(("ImportError", "ModuleNotFoundError")):
-                raise InputError(f"OpenCASCADE does not start ({last}); run make cad")
-            raise InputError(f"it is damaged or no {kind} ({last or 'a crash'}); export it again")
-        report = json.loads(Path(folder, "report.json").read_text())
-        if "refusal" in report:
-            raise InputError(report["refusal"])
-        check("triangles", report["triangles"])
-        with np.load(Path(folder, "arrays.npz")) as stored:
-            arrays = dict(stored)
+    stream, arrays = io.BytesIO(tessellated(data, kind)), {}
+    report = json.loads(stream.readline())
+    check("triangles", sum(shape[0] for name, _, shape in report["arrays"] if "triangles" in name))
+    for name, dtype, shape in report["arrays"]:
+        raw = stream.read(np.dtype(dtype).itemsize * math.prod(shape))
+        arrays[name] = np.frombuffer(raw, dtype).reshape(shape).copy()
     reading.units = None if kind == "BREP" else "mm"
     reading.notes += report["notes"]
     bodies: list[SDF] = [_model(arrays, report["names"], reading.scale)] if report["names"] else []
