@@ -22,22 +22,18 @@ from ..geometry.shapes.level_sets import NoShape, Regions
 from ..geometry.summary import GeometrySummary
 from ..problems.snapshot import ProblemSnapshot
 from ..symbolic import Expr, Field, Pointwise, coordinate, expand, indicator, inputs, walk
-from ..symbolic.nodes import rebuilt
+from ..symbolic.nodes import contains, rebuilt
 
 MOST_MATERIALS = 64
 """Conditionals that would make more stay as they are, and the cells are halved along them."""
-
-
-def _reads(formula: Expr, kinds: type | tuple[type, ...]) -> bool:
-    return any(isinstance(node, kinds) for node in walk([formula], inputs))
 
 
 def _is_on_x(node: Expr) -> bool:
     """Whether the node is a condition on the position alone."""
     return (
         isinstance(node, classes.Condition)
-        and _reads(node, classes.SpatialCoordinate)
-        and not _reads(node, classes.FormArgument)
+        and contains(node, classes.SpatialCoordinate)
+        and not contains(node, classes.FormArgument)
     )
 
 

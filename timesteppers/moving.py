@@ -47,11 +47,11 @@ def most_travel(order: int) -> float:
 class MovingDomainStepper(Steps):
     """Solves each stage on the shape of its own time. A state at t is on `setup_at(t)`."""
 
-    def __init__(self, first: Setup, scheme: Tableau, earlier: Stages | None = None) -> None:
+    def __init__(self, first: Setup, scheme: Tableau) -> None:
         self._first, self._scheme = first, scheme
         self._setups: list[tuple[float, Setup]] = []
         self._held = 0.0, first
-        self._last = stages_of(first, scheme, earlier)
+        self._last = stages_of(first, scheme)
 
     def setup_at(self, t: float, step: float | None = None) -> Setup:
         """The problem on the shape at that time."""

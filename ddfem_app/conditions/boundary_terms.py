@@ -9,7 +9,7 @@ from typing import Any
 import ufl
 
 from ..geometry import SDF
-from ..geometry.domain import Domain, FaceProjection, as_domain
+from ..geometry.domain import Domain, FaceProjection
 from ..geometry.pieces import Key
 from ..symbolic import Expr, coordinate, derivative, mesh_of, predicate, rows, zero
 from .equation import Coupling, Equation, coupling
@@ -155,7 +155,8 @@ class BoundaryTerms:
     """
 
     def __init__(self, Model: type, omega: SDF | Domain, sharp: bool = False) -> None:
-        self.equation, self.domain = Equation.of(Model), as_domain(omega)
+        self.equation = Equation.of(Model)
+        self.domain = omega if isinstance(omega, Domain) else Domain(omega)
         self.diffuse: list[tuple[Key, Condition]] = []
         """The conditions on the shape, with their keys."""
         self.physical: dict[Any, list[Condition]] = {}

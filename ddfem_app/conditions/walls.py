@@ -79,9 +79,10 @@ class Walls:
 
     def values(self, wall: int, t: Expr, x: Expr) -> list[tuple[int, list[Expr], Expr]]:
         """Each value condition's place among the entries, its weights, and its data."""
+        weights = self.weights(wall, x)
         return [
-            (k, weights, condition.data(self.m, t, x))
-            for k, (condition, weights) in enumerate(self._weighted(wall, x))
+            (k, weights[k], condition.data(self.m, t, x))
+            for k, (_, condition) in enumerate(self.entries)
             if isinstance(condition, BndValue)
         ]
 
@@ -97,16 +98,13 @@ class Walls:
     ) -> Expr:
         """(F_v − F_c)·n as the conditions prescribe it on this wall, or some `terms` of it."""
         parts = []
-        for condition, weights in self._weighted(wall, x):
+        for (_, condition), weights in zip(self.entries, self.weights(wall, x), strict=True):
             if condition.term in terms:
                 viscous = isinstance(condition, BndFlux_v)
                 arguments = (self.m, t, x, U, DU, n) if viscous else (self.m, t, x, U, n)
                 data = weighted(weights, lambda c=condition, a=arguments: c.data(*a))  # type: ignore[misc]
                 parts.append(data if viscous else -data)
         return added(parts, zero(self.m))
-
-    def _weighted(self, wall: int, x: Expr) -> list[tuple[Condition, list[Expr]]]:
-        return [(c, w) for (_, c), w in zip(self.entries, self.weights(wall, x), strict=True)]
 
 
 def _numbers(key: Any, dim: int) -> set[int] | None:

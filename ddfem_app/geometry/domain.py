@@ -10,7 +10,7 @@ from typing import Any
 import ufl
 
 from ..errors import InputError
-from ..symbolic import Expr, balanced, derivative, indicator, length
+from ..symbolic import Expr, balanced, derivative, indicator, length, vector
 from .pieces import BoundaryPartition, Key, in_tree
 from .shapes.sdf import SDF, also_numeric, phase_field, unit
 
@@ -177,7 +177,8 @@ class Domain:
     def external_projection(self, x: Expr) -> Expr:
         """The point at which coefficients are read: x inside the shape, and P(x) outside."""
         face = self.nearest(x)
-        return self._once(("external", x), lambda: outside_to(face, x))
+        entry = lambda i: ufl.conditional(face.r > 0.0, face.point[i], x[i])
+        return self._once(("external", x), lambda: vector(map(entry, range(len(x)))))
 
     def bndProjSDFs(self, name: Key) -> Callable[[Any], Expr]:
         """The weight w(x) = 4 φ_i (1 − φ_i) at P(x) of the piece with this name, or this shape."""
@@ -189,15 +190,3 @@ class Domain:
 
         at = also_numeric(lambda domain, x: domain.tabulate(weight, domain.nearest(x).anchor))
         return lambda x: at(self, x)
-
-
-def outside_to(face: FaceProjection, x: Expr) -> Expr:
-    """Return x if it is on the inner side of the face, and else its projection onto the face."""
-    return ufl.as_vector(
-        [ufl.conditional(face.r > 0.0, face.point[i], x[i]) for i in range(len(x))]
-    )
-
-
-def as_domain(omega: SDF | Domain) -> Domain:
-    """Return `omega` if it is a Domain, and else the symbolic Domain of that shape."""
-    return omega if isinstance(omega, Domain) else Domain(omega)

@@ -60,10 +60,10 @@ class Face(SDF):
         return np.where(self.has(points), 0.0, _FAR)
 
     def has(self, points: np.ndarray) -> np.ndarray:
-        """Return as a column whether these points of the shape's boundary are on the face."""
+        """Return a column with 1 for the points of the shape's boundary that are on the face."""
         is_on: Any = ((points > self._around[0]) & (points < self._around[1])).all(axis=1)
         is_on[is_on] = faces_of(self.shape).at(points[is_on]) == self.number
-        return is_on[:, None]
+        return 1.0 * is_on[:, None]
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:

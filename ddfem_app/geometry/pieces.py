@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
-import numpy as np
 import ufl
 
 from ..errors import InputError, unknown
@@ -40,15 +38,11 @@ def in_tree(shape: SDF, key: Key) -> bool:
 def on_face(shape: SDF, face: Face, point: Expr, epsilon: float) -> Expr:
     """1 at the points of the shape's boundary that are on this face, of it or of a part of it."""
     if face.shape is shape:
-        return Field(functools.partial(_as_numbers, face.has), point, ())
+        return Field(face.has, point, ())
     gaps = [abs(piece.sdf(x := coordinate(len(point)))) for piece in placed(shape, face)]
     is_on = indicator(balanced(ufl.min_value, gaps) <= abs(shape.sdf(x)) + 100 * TIE * epsilon)
     # As data, since facets end with their face and need not be split where this changes.
     return Field(function_of_points(lambda _: is_on, len(point)), point, ())
-
-
-def _as_numbers(test: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
-    return 1.0 * test(points)
 
 
 class BoundaryPartition:

@@ -235,6 +235,11 @@ def inputs(node: Expr) -> Sequence[Expr]:
     return (node.at,) if isinstance(node, Field) else node.ufl_operands
 
 
+def contains(expr: Expr, kinds: type | tuple[type, ...]) -> bool:
+    """Whether a node of these kinds occurs in the expression, or in a Field's position."""
+    return any(isinstance(node, kinds) for node in walk([expr], inputs))
+
+
 def parameters_in(roots: Iterable[Expr]) -> list[Parameter]:
     """The Parameters that occur in these expressions."""
     return [node for node in walk(roots, inputs) if isinstance(node, Parameter)]

@@ -17,7 +17,17 @@ from .expansion import expand, shallow
 from .fields import guarded
 from .helpers import along, indicator, nothing
 from .mistakes import formula
-from .nodes import Expr, inputs, is_ours, mesh_of, rebuilt, substitute, walk, with_operands
+from .nodes import (
+    Expr,
+    contains,
+    inputs,
+    is_ours,
+    mesh_of,
+    rebuilt,
+    substitute,
+    walk,
+    with_operands,
+)
 from .traces import Trace
 
 ARGUMENTS = {
@@ -189,8 +199,7 @@ def _counted(expr: Expr) -> Expr:
         kept = int(isinstance(node, classes.Conditional))
         return with_operands(node, [*operands[:kept], *map(number, operands[kept:])])
 
-    has_tests = any(isinstance(node, classes.Condition) for node in walk([expr], inputs))
-    return number(rebuilt(expr, rule)) if has_tests else expr
+    return number(rebuilt(expr, rule)) if contains(expr, classes.Condition) else expr
 
 
 def _turning(expr: Expr, symbol: Expr, n: Expr | None) -> dict[Expr, Expr]:
@@ -243,7 +252,7 @@ def predicate(what: str, function: Any) -> Term:
             if holds.ufl_shape:
                 raise InputError(f"{what} must give a condition such as x[0] < 0, not a vector")
             holds = ufl.gt(holds, 0.5)
-        return ufl.conditional(holds, 1.0, 0.0)
+        return indicator(holds)
 
     return Term(what, zero_or_one, ("x",))
 

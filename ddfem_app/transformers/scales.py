@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 
 from ..symbolic import Expr, along, derivative, length, nothing, rows, zero
@@ -84,9 +85,6 @@ class Scales:
             candidates.append((dim**-0.5, derivative(lambda G: F_v(t, x, U, G), DU)))
         for scale, tensor in candidates:
             for i in range(m):
-                row = tensor[(i, *[slice(None)] * (len(tensor.ufl_shape) - 1))]
-                norm = length(
-                    [row[index] for index in ufl.permutation.compute_indices(row.ufl_shape)]
-                )
+                norm = length([tensor[i, *index] for index in np.ndindex(tensor.ufl_shape[1:])])
                 sizes[i] = ufl.conditional(ufl.gt(norm, 1e-100), scale * norm, sizes[i])
         return sizes

@@ -98,9 +98,8 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
     stated = (entry for entry in listed(equation) if not isinstance(entry[1], DevelopedTraction))
     for k, (key, condition) in enumerate(stated, 1):
         name = f"condition {k}, {condition} on {key_name(key)}"
-        if (
-            condition.target and condition.held
-        ):  # its flux is how we hold it, which a later release may improve
+        # A support's flux is how we hold it, which a later release may improve.
+        if condition.target and condition.held:
             held = condition.held(form.n) * vector(np.arange(form.m) + 1.0)
             yield name + _SUPPORT, held + condition.target(form.m, _TIME, form.x)
         else:

@@ -52,7 +52,7 @@ class Tessellation(NamedTuple):
 class CadModel(Polyhedron):
     """Some `solids` of a file, as one shape. Those that touch are bonded."""
 
-    _has_true_surfaces = True
+    _has_true_surfaces = _is_untangled = True
 
     def __init__(self, whole: Tessellation, solids: Sequence[int], name: str | None = None) -> None:
         self._whole, self.solids, self.name, self.notes = whole, tuple(solids), name, []
@@ -106,9 +106,6 @@ class CadModel(Polyhedron):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_creases"}
-
-    def _parts_inside_from_outside(self, corners: np.ndarray, areas: np.ndarray) -> bool:
-        return True
 
     def extent(self, dim: int) -> Bounds:
         boxes = self._whole.bounds[list(self.solids)]

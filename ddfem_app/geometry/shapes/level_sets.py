@@ -13,7 +13,8 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ...symbolic import Expr, Field, coordinate, evaluate, inputs, substitute, walk
+from ...symbolic import Expr, Field, coordinate, evaluate, substitute
+from ...symbolic.nodes import contains
 from ...symbolic.recipes import recipe
 from ..bounds import Bounds
 from .booleans import Intersection, Invert, Union
@@ -66,10 +67,6 @@ def _either(a: Set, b: Set) -> Set:
     return Union(a, b)
 
 
-def _has(formula: Expr, kinds: type | tuple[type, ...]) -> bool:
-    return any(isinstance(node, kinds) for node in walk([formula], inputs))
-
-
 class Regions:
     """Turns conditions into shapes, as far as they matter within `bounds`."""
 
@@ -97,14 +94,14 @@ class Regions:
         if isinstance(condition, classes.EQ | classes.NE):
             return isinstance(condition, classes.NE)
         low, high = operands if isinstance(condition, classes.LT | classes.LE) else operands[::-1]
-        if self._number(low) is not None or _has(high, _NOT_SMOOTH):
+        if self._number(low) is not None or contains(high, _NOT_SMOOTH):
             return _outside(self._below(high, low))
         return self._below(low, high)
 
     def _number(self, formula: Expr) -> float | None:
         """Return the formula's value if it does not depend on x, else None."""
-        formula = ufl.as_ufl(formula)
-        return None if _has(formula, classes.SpatialCoordinate) else float(self.values(formula)[0])
+        varies = contains(ufl.as_ufl(formula), classes.SpatialCoordinate)
+        return None if varies else float(self.values(formula)[0])
 
     def _below(self, formula: Expr, bound: Expr) -> Set:
         """Where `formula < bound`."""
@@ -122,7 +119,7 @@ class Regions:
             return join(*(self._below(operand, bound) for operand in operands))
         if isinstance(formula, classes.Sum):
             for a, b in (operands, operands[::-1]):
-                is_simpler = _has(a, _NOT_SMOOTH) and not _has(b, _NOT_SMOOTH)
+                is_simpler = contains(a, _NOT_SMOOTH) and not contains(b, _NOT_SMOOTH)
                 if is_simpler or self._number(b) is not None:
                     return self._below(a, bound - b)
         if isinstance(formula, classes.Product | classes.Division):
@@ -134,7 +131,7 @@ class Regions:
         if limit is not None and (undone := self._by_inverse(formula, limit)) is not None:
             return undone
         level = formula - bound
-        if _has(level, _NOT_SMOOTH) or not np.isfinite(self.values(level)).all():
+        if contains(level, _NOT_SMOOTH) or not np.isfinite(self.values(level)).all():
             raise NoShape
         return LevelSet(level, self._dim)
 
@@ -167,7 +164,7 @@ class Regions:
 
     def _plane_or_ball(self, level: Expr) -> Set | None:
         """Return where `level` is negative if it has the form a |x|² + b·x + c, else None."""
-        if _has(level, (*_NOT_SMOOTH, classes.MathFunction)):
+        if contains(level, (*_NOT_SMOOTH, classes.MathFunction)):
             return None
         values, y = self.values(level), self._local * self._half / self._size
         if not np.isfinite(values).all():

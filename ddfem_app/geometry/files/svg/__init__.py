@@ -109,7 +109,7 @@ def _painted(
         near = near[shapely.intersects(areas[near], shape)]
         under = near[orders[near] < mark.order]
         if mark.fill and len(under):
-            if mark.fill[3] > 1 - FAINT and not mark.scope:
+            if _is_opaque(mark):
                 layers.append((mark, False))
                 continue
             for k in under[orders[under] >= mark.scope] if mark.fill[3] > 1 - FAINT else ():
