@@ -1,6 +1,7 @@
 """Which tests run: on which engine, with which method, and with which programs installed."""
 
 import ctypes.util
+import gc
 import importlib.util
 import os
 import shutil
@@ -98,3 +99,9 @@ def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if session.config.getoption("--complete") and reporter and reporter.stats.get("skipped"):
         session.exitstatus = 1
+
+
+def pytest_collection_finish(session):
+    """What is imported by now lives to the end, so the garbage collector need not search it."""
+    gc.collect()
+    gc.freeze()
