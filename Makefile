@@ -36,7 +36,7 @@ fitted: $(VENV)/.fitted
 
 browser: system-browser
 
-bench: dune
+bench: dune cad
 	$(BIN)/python benchmarks/run.py $(PARTS)
 
 system-cad: PACKAGES = $(CAD_PACKAGES)

@@ -19,6 +19,7 @@ CORES = 2
 EITHER = (1, CORES)
 """Threads. On a small problem one may be the quicker, for us or for a peer."""
 TARGETS = []
+os.environ["DDFEM_CACHE"] = "off"  # so that every run reads its CAD file
 
 
 def measured(command, python=sys.executable, cwd=None, threads=1):

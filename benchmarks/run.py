@@ -4,6 +4,7 @@
 
 Run it on an idle machine. The first run installs the peers, and `cold` takes half an hour.
 The variable MODELS lists files for the parts `block`, `torsion`, `sharp` and `showing`.
+CORPUS is the folder for `corpus`, `vibration`, `heat` and `command`.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from harness import HERE, TARGETS, measured, models, ours, table
 from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
 from peers import block, cylinder, ddfem, torsion, xfem
+from real_parts import SIDES, command, corpus, heat, vibration
 from scaling import factors, growth, steps, sweep
 
 
@@ -53,9 +55,9 @@ def showing():
         script = "import sys, ddfem_app.geometry as g; g.load(sys.argv[1])"
         reading = measured([sys.executable, "-c", script, model])["wall"]
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "ddfem_app.show", model, "--faces", "--out", folder]
+            show = [sys.executable, "-m", "ddfem_app.show", model, "--faces", "--out", folder]
             started = time.perf_counter()
-            with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+            with subprocess.Popen(show, stdout=subprocess.PIPE) as process:
                 times = [time.perf_counter() - started for _ in process.stdout]
         listing, whole = times[0] / reading, times[-1] / reading
         print(f"| {Path(model).name} | {reading:.1f} | × {listing:.2f} | × {whole:.2f} |")
@@ -112,7 +114,8 @@ def draw(results, path):
 if __name__ == "__main__":
     against_targets = ddfem, xfem, block, torsion, growth, steps, mpi, iterations
     others = sweep, factors, cylinder, sharp, files, loading, showing, regrid, shedding, paper, cold
-    parts = {part.__name__: part for part in (*against_targets, *others)}
+    on_corpus = corpus, vibration, heat, command
+    parts = {part.__name__: part for part in (*on_corpus, *against_targets, *others)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--out", type=Path, default=Path("out/bench"))
@@ -120,8 +123,9 @@ if __name__ == "__main__":
     if set(options.names) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")
     options.out.mkdir(parents=True, exist_ok=True)
-    ours("solid", repeats=1, h=0.15, order=2)  # the first use of the kernels compiles them
-    ours("sphere", repeats=1, h=0.1, order=3)
+    if "ours" in SIDES:  # the first use of the kernels compiles them
+        ours("solid", repeats=1, h=0.15, order=2)
+        ours("sphere", repeats=1, h=0.1, order=3)
     for name in options.names or parts:
         print(f"\n{name}: {parts[name].__doc__}", flush=True)
         results[name] = parts[name]()
