@@ -87,7 +87,7 @@ def test_the_memory_limit_of_an_outer_group_counts(tmp_path, line, folder, name)
 KERNEL = """
 import resource, sys
 from pathlib import Path
-from ddfem_app.solvers.engines.kernels.compiling import kernel
+from ddfem_app.solvers.kernels.compiling import kernel
 
 def triple(x):
     return 3 * x

@@ -18,7 +18,7 @@ from ddfem_app.solvers.rows import RowBands
 
 
 def kernels():
-    from ddfem_app.solvers.engines.kernels import Cholesky, Graph
+    from ddfem_app.solvers.kernels import Cholesky, Graph
 
     def factorise(matrix, points):
         return Cholesky(Graph(matrix, points), np.arange(len(points)), np.float64).computed()

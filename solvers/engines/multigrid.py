@@ -16,7 +16,7 @@ from ..rows import RowBands
 from .engine import Solve, is_symmetric
 
 if TYPE_CHECKING:
-    from .kernels import Cholesky, Graph
+    from ..kernels import Cholesky, Graph
 
 DIRECT_P1 = 12_000
 """Unknowns up to which the P1 level under a higher order is always solved exactly."""
@@ -45,7 +45,7 @@ def factorised(matrix: sparse.csr_array) -> Solve:
 
 def cholesky(matrix: sparse.csr_array, points: np.ndarray, kind: type = np.float32) -> Cholesky:
     """The symbolic factor of a whole matrix whose nodes lie at `points`. This loads Numba."""
-    from .kernels import Cholesky, Graph
+    from ..kernels import Cholesky, Graph
 
     return Cholesky(Graph(for_pyamg(matrix), points), np.arange(len(points)), kind)
 
@@ -74,7 +74,7 @@ def preconditioner(
     space, matrix = embedding.space, for_pyamg(matrix)
     if space.order == 1:
         return aggregation(matrix, modes, dofs.block)
-    from .kernels import GaussSeidel, Graph
+    from ..kernels import GaussSeidel, Graph
 
     rows, graph = RowBands(matrix), Graph(matrix, space.points_of(dofs))
     symmetric = is_symmetric(matrix)
@@ -133,7 +133,7 @@ def _coarse_solver(
 
 def _block_solver(graph: Graph, nodes: np.ndarray, symmetric: bool) -> tuple[np.ndarray, Callable]:
     """An exact solver for the block of these nodes, which works in place, and their order in it."""
-    from .kernels import Cholesky
+    from ..kernels import Cholesky
 
     if not len(nodes):
         return nodes, lambda x: None

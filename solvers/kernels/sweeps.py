@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .... import threads
+from ... import threads
 from .compiling import Floats, Ints, kernel
 from .graph import Graph
 

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from .... import threads
+from ... import threads
 from .compiling import Floats, Ints, kernel, routine
 from .graph import Graph
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .... import threads
+from ... import threads
 from .compiling import Floats, Ints, kernel
 
 _ROWS = 8192  # nodes that one thread takes at a time
