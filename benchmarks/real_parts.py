@@ -63,7 +63,8 @@ def _small_parts():
 def _run(side, name, job):
     """One side's run in a fresh process, after the same kind of job on a small part."""
     warm_up = job | WARM_UP | {"file": f"{_small_parts().name}/bar.step"}
-    warm_up["h"] = 3 if job["kind"] == "heat" else 4  # enough unknowns to load the compiled kernels
+    # It has enough unknowns to load the kernels of the iterative solver.
+    warm_up |= {"cells": "boxes", "h": {"stress": 1.0, "heat": 0.62, "vibration": 3}[job["kind"]]}
     jobs = json.dumps([warm_up, job | {"file": str(_file(name))}])
     if side == "peer":
         run = peer("ngsolve", jobs, repeats=1, runner="job", threads=[CORES])

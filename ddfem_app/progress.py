@@ -10,6 +10,9 @@ DELAY = 1.5
 
 _current = threading.local()
 
+interruptions: list[str] = []
+"""What any thread is doing that holds all the work up. The latest is shown instead of a stage."""
+
 
 @contextlib.contextmanager
 def stage(name: str, stays: bool = False) -> Iterator[None]:
@@ -51,4 +54,5 @@ def _paint(names: list[str], done: threading.Event) -> None:
 
     with tqdm(desc=names[-1], bar_format="{desc}", leave=False) as line:
         while not done.wait(0.1):
-            line.set_description_str(f"{DELAY + line.format_dict['elapsed']:3.0f} s  {names[-1]}")
+            name = [*names, *interruptions][-1]
+            line.set_description_str(f"{DELAY + line.format_dict['elapsed']:3.0f} s  {name}")

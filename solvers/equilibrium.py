@@ -44,7 +44,7 @@ def solve_once(setup: Setup) -> Solution:
     solution = SteadySolve(setup).solution()
     if setup.snapshot.family.load_steps:
         return solution
-    if doubt := thin_layer(setup, solution.values, None, setup.spec.finest):
+    if doubt := thin_layer(setup, solution._values, None, setup.spec.finest):
         warn(doubt)
     return judged(solution)
 
@@ -53,7 +53,7 @@ def judged(solution: Solution) -> Solution:
     """The solution, after a warning if it is an unstable flow or a linear solid bent too far."""
     assert solution._setup is not None
     for judge in (unsteady, overstrained):
-        if doubt := judge(solution._setup, solution.values):
+        if doubt := judge(solution._setup, solution._values):
             warn(doubt)
     return solution
 
@@ -134,7 +134,7 @@ class SteadySolve:
         self._steady: SteadySystem | None = None
         self._start: np.ndarray | None = None  # kept while U is rough
         if near is not None:
-            self.guess = guess = near._space.carried(near.values, setup.measure.space)
+            self.guess = guess = near._space.carried(near._values, setup.measure.space)
             form = setup.timed_form([1.0]) if self.time else setup.form
             self._system, start = System(form, setup.assembler), setup.initial_values()
             self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
@@ -155,6 +155,11 @@ class SteadySolve:
     def solution(self) -> Solution:
         """U as a Solution."""
         return solution_of(self.setup, self.U, self.steps, self.time)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether U is from one inexact linear solve, which has given no warnings."""
+        return self._start is not None
 
     @functools.cached_property
     def residual(self) -> np.ndarray:

@@ -18,23 +18,41 @@ TOLERANCE = {2: 1e-6, 3: 1e-3}
 """The error that is left in a mode's shape. That in its eigenvalue is about the square."""
 
 
-def eigen_of(setup: Setup) -> Davidson:
-    """The eigenproblem K u = λ M u of a setup.
+class Linearised:
+    """A setup's `system`, which is of this `form`, with its steady state `U` and its `mass_form`.
+
+    A linear problem's state is zero. `inertia` is the density or the capacity, if there is one.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        snapshot, form, t = setup.snapshot, setup.form, 0.0
+        if snapshot.family.has_density and not snapshot.equation.density:
+            raise InputError("the modes of a solid need its mass; give density")
+        system, U = System(form, setup.assembler), setup.measure.space.zeros().ravel()
+        if not system.is_linear:
+            steady = SteadySolve(setup)
+            U, t = steady.U.ravel(), steady.time or 0.0
+            system = System(form := setup.timed_form([t]), setup.assembler) if t else system
+        self.setup, self.form, self.system, self.U, self.t = setup, form, system, U, t
+        self.inertia = snapshot.equation.density or snapshot.equation.capacity
+        self.mass_form = form.of_mass(snapshot.mass, self.inertia)
+        self.moment = system.moment = Moment(t, t, U)
+
+
+def eigen_of(problem: Linearised) -> Davidson:
+    """The eigenproblem K u = λ M u.
 
     M has no ghost penalty, which would give small cut cells modes of their own.
     """
-    snapshot, form, t = setup.snapshot, setup.form, 0.0
-    equation, m = snapshot.equation, form.m
-    if snapshot.family.has_density and not equation.density:
-        raise InputError("the modes of a solid need its mass; give density")
-    system, U = System(form, setup.assembler), setup.measure.space.zeros().ravel()
-    if not system.is_linear:
-        steady = SteadySolve(setup)
-        U, t = steady.U.ravel(), steady.time or 0.0
-        system = System(form := setup.timed_form([t]), setup.assembler) if t else system
-    inertia = equation.density or equation.capacity
-    mass = System(form.of_mass(snapshot.mass, inertia), setup.assembler, False)
-    system.moment = mass.moment = Moment(t, t, U)
+    setup, form, system, U, t = problem.setup, problem.form, problem.system, problem.U, problem.t
+    snapshot, equation, inertia, m = (
+        setup.snapshot,
+        setup.snapshot.equation,
+        problem.inertia,
+        form.m,
+    )
+    mass = System(problem.mass_form, setup.assembler, False)
+    mass.moment = problem.moment
     try:
         matrices = system.linearise(U)[1], mass.linearise(U)[1]
     except NotFinite as failure:
@@ -71,7 +89,7 @@ def solutions_of(setup: Setup, pairs: Eigenpairs, count: int) -> list[Solution]:
 
 def lowest_modes(setup: Setup, count: int) -> list[Solution]:
     """The lowest modes on the setup's own grid."""
-    (eigen := eigen_of(setup)).start(count)
+    (eigen := eigen_of(Linearised(setup))).start(count)
     pairs = eigen.complete(TOLERANCE[setup.form.dim])
     share = 0.03 if setup.spec.order == 1 else 0.1  # beyond it, an eigenvalue is over 1 % off
     if (is_fine := pairs.values[:count] > share * eigen.highest).any():

@@ -17,9 +17,7 @@ BAND = 500_000
 """The number of stored entries in one band of rows."""
 
 
-def _view(
-    data: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int
-) -> sparse.csr_array:
+def view(data: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int) -> sparse.csr_array:
     """A CSR matrix on these arrays. SciPy's constructor would copy a slice of a larger array."""
     view = sparse.csr_array((len(starts) - 1, width), dtype=data.dtype)
     view.data, view.indices, view.indptr = data, columns, starts
@@ -36,7 +34,7 @@ def banded(matrix: sparse.csr_array, most: int) -> list[slice]:
 def _band(matrix: sparse.csr_array, rows: slice) -> sparse.csr_array:
     starts = matrix.indptr[rows.start : rows.stop + 1]
     entries = slice(starts[0], starts[-1])
-    return _view(matrix.data[entries], matrix.indices[entries], starts - starts[0], matrix.shape[1])
+    return view(matrix.data[entries], matrix.indices[entries], starts - starts[0], matrix.shape[1])
 
 
 class RowBands:
@@ -65,11 +63,11 @@ class RowBands:
     def abs_times(self, x: np.ndarray) -> np.ndarray:
         """The product |A| x, with the absolute values of the matrix's entries."""
         x = np.ascontiguousarray(x)
-        return self._stacked(lambda b: _view(np.abs(b.data), b.indices, b.indptr, len(x)) @ x)
+        return self._stacked(lambda b: view(np.abs(b.data), b.indices, b.indptr, len(x)) @ x)
 
-    def diagonal(self) -> np.ndarray:
-        """The diagonal of a square matrix."""
-        return np.concatenate(list(self.each(lambda rows, band: band.diagonal(rows.start))))
+    def diagonal(self, k: int = 0) -> np.ndarray:
+        """The diagonal of a square matrix, or the k-th above it."""
+        return np.concatenate(list(self.each(lambda rows, band: band.diagonal(rows.start + k))))
 
     def scaled(self, factors: np.ndarray, in_place: bool = False) -> sparse.csr_array:
         """The matrix D A D, where D = diag(factors).
@@ -89,7 +87,7 @@ class RowBands:
         columns, starts = (
             array if is_shared else array.copy() for array in (matrix.indices, matrix.indptr)
         )
-        scaled = _view(data, columns, starts, len(factors))
+        scaled = view(data, columns, starts, len(factors))
         if not is_shared:
             scaled.eliminate_zeros()
         return scaled
@@ -120,4 +118,4 @@ class RowBands:
         list(threads.streamed(copy, placed()))
         for array in (data, columns):
             array.resize(starts[-1], refcheck=False)
-        return _view(data, columns, starts, matrix.shape[1])
+        return view(data, columns, starts, matrix.shape[1])

@@ -23,8 +23,8 @@ from .forms.checks import check_keys, saddle_doubt, spread_totals
 from .forms.density import Density
 from .forms.form import WeakForm
 from .forms.measure import Measure, measure_of
-from .grid import Components, EmbeddedDiscretisation, MeshSpec
-from .grid.cuts import CutDiscretisation
+from .grid import Components, MeshSpec
+from .grid.cuts import CutSimplices
 from .grid.cuts.fitting import continued
 from .grid.memory import Size, check_size
 from .grid.periodic import check_walls
@@ -44,6 +44,7 @@ class Options:
     order: int | None
     refine: int
     engine: str
+    cells: str | None = None
     follows_conditionals: bool = True
     """Whether a conditional on x divides the shape into materials. An old checkpoint's does not."""
 
@@ -205,17 +206,18 @@ class Setup:
         with sharing.ranks.together():
             x = coordinate(self.form.dim)
             initial = self.measure.program(self.snapshot.initial(x, m=self.form.m), [x])
-            values = _at_nodes(initial, embedding)
+            values = space.interpolant(functools.partial(_at_points, initial, embedding.spec))
         values = sharing.whole(values * sharing.share[:, None]) if sharing.images else values
-        if isinstance(embedding, CutDiscretisation) and initial.may_jump:
+        if isinstance(embedding, CutSimplices) and initial.may_jump:
             with contextlib.suppress(OutOfReach):
                 values = continued(embedding, values, initial)
         return space.interpolated(values)
 
 
-def _at_nodes(initial: Density, embedding: EmbeddedDiscretisation) -> np.ndarray:
-    """The initial state at the nodes, or at the nearest points of Ω where it must be."""
-    spec, nodes, material_ids = embedding.spec, embedding.space.nodes, embedding.space.material_ids
+def _at_points(
+    initial: Density, spec: MeshSpec, nodes: np.ndarray, material_ids: np.ndarray
+) -> np.ndarray:
+    """The initial state at some nodes, or at the nearest points of Ω where it must be."""
     is_exact, values = spec.band.traits.is_exact, None
     with contextlib.suppress(OutOfReach):
         # A cut cell needs the function's own continuation to keep its order.

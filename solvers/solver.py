@@ -14,11 +14,12 @@ from ..progress import stages
 from ..transformers import NSDDM, CompactDDM
 from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
-from .adaptivity.goal_oriented import GoalOriented
 from .adaptivity.graded import Graded
+from .adaptivity.on_simplices import OnSimplices
 from .adaptivity.spectrum import Spectrum
 from .adaptivity.study import Study, Uniform
 from .adaptivity.watched import Points, Watched
+from .cells import cells_name, falling_back, on_boxes, takes_boxes
 from .conditionals import divide_at_conditionals
 from .engines.engine import engine_name, load_engine
 from .engines.fitted.meshed import FittedMeshSpec
@@ -52,7 +53,8 @@ class Solver:
     `h` is the edge of the background cells (default: from the shape's size), `refine` the number
     of times that they are halved near the boundary, and `engine` "embedded" or "dune". `order` is
     the degree, 1 to 3, or up to 6 with SharpDDM on the embedded engine (default: 2 for SharpDDM
-    or a flow, 3 for rubber, else 1). These are fixed, but a change to the problem takes effect.
+    or a flow, 3 for rubber, else 1). `cells` is "boxes" or "simplices" (default: the sooner).
+    These are fixed, but a change to the problem takes effect.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Solver:
         order: int | None = None,
         refine: int = 0,
         engine: str = "embedded",
+        cells: str | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             is_class = isinstance(problem, type) and issubclass(problem, Problem)
@@ -78,7 +81,7 @@ class Solver:
         if (refine := whole("refine", refine, 0)) > MOST_REFINEMENTS:
             raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
         h = None if h is None else positive("h", h)
-        self._options = Options(method, h, order, refine, self.engine)
+        self._options = Options(method, h, order, refine, self.engine, cells_name(cells))
         if order and order not in USUAL_ORDERS and self.engine != "embedded":
             raise InputError(f"Dune has no order {order}; use the embedded engine, or order = 3")
         self.ranks = load_engine(self.engine).start()
@@ -146,8 +149,14 @@ class Solver:
                 raise InputError("probes and quantities are what a tolerance watches; give one")
             return solve_once(setup)
         watched = Watched(setup.spec, probes, quantities)
+        if takes_boxes(setup, self._options, tolerance):
+            from .adaptivity.on_boxes import OnBoxes  # it loads Numba
+
+            with falling_back(self._options):
+                return judged(OnBoxes(setup, self._options, watched, tolerance).run())
+            watched = Watched(setup.spec, probes, quantities)
         if isinstance(setup.spec, CutMeshSpec):
-            return judged(GoalOriented(setup, self._options, watched, tolerance).run())
+            return judged(OnSimplices(setup, self._options, watched, tolerance).run())
         strategy = Graded if setup.spec.has_band else Uniform
         return judged(strategy(setup, self._scaled, watched, tolerance).run().solution)
 
@@ -168,6 +177,11 @@ class Solver:
             return lowest_modes(setup, count)
         if not isinstance(setup.spec, CutMeshSpec):
             raise InputError(f"the modes of {self.method.name} take no tolerance; use SharpDDM")
+        if takes_boxes(setup, self._options, tolerance):
+            from .adaptivity.spectrum_on_boxes import SpectrumOnBoxes  # it loads Numba
+
+            with falling_back(self._options):
+                return SpectrumOnBoxes(setup, self._options, count, tolerance).run()
         return Spectrum(setup, self._options, count, tolerance).run()
 
     def study(
@@ -220,7 +234,9 @@ class Solver:
     def _scaled(self, factor: float) -> Setup:
         """The problem set up anew with `factor` times this h and ε, and graded in the same way."""
         method = DiffuseDomain(self.method.transformer, self.epsilon * factor)
-        options = Options(method, self.h * factor, self.order, self.refine, self.engine)
+        options = Options(
+            method, self.h * factor, self.order, self.refine, self.engine, self._options.cells
+        )
         return _set_up(copy.copy(self._setup.snapshot.problem), options, graded_like=self.spec)
 
     def _resume_with(self, method: str, order: int, follows_conditionals: bool = True) -> None:
@@ -247,7 +263,7 @@ def _set_up(
 ) -> Setup:
     """Read the problem, choose its method and grid, and check them. An `earlier` grid may stay."""
     asked, settings = copy.copy(options.method), (options.h, options.order, options.refine)
-    solve = lambda other: Solver(other, asked, *settings, options.engine).solve()
+    solve = lambda other: Solver(other, asked, *settings, options.engine, options.cells).solve()
     snapshot = ProblemSnapshot(problem, solve, earlier.snapshot if earlier else None)
     is_diffuse = asked.named is None and (snapshot.summary.shape.epsilon or asked.epsilon)
     method = _diffuse(snapshot, asked.epsilon) if is_diffuse else asked
@@ -303,6 +319,8 @@ def _spec(snapshot: ProblemSnapshot, method: DiffuseDomain, options: Options) ->
             f"{method.name} cannot cut this shape, since {reason}; simplify it, or name "
             f"{_diffuse(snapshot, None).name} as the method"
         ) from None
+    if options.cells == "boxes":
+        return on_boxes(snapshot, spec, options)
     if not isinstance(spec, CutMeshSpec):
         return spec
     if options.leaves_grid_open and not summary.pose:

@@ -241,6 +241,20 @@ def draw_of_a_high_order(seed):
     return replace(case, method="SharpDDM", order=4 + seed % 3 * (dim == 2))
 
 
+def draw_on_boxes(seed):
+    """Any steady or fixed-grid case in 3D that boxes serve, with splines of degree 2 or 3."""
+    pick = random.Random(2000 + seed).choice
+    cases = map((draw_with_extras, draw_with_pieces)[seed % 3 == 2], range(9 * seed + 1, 9999))
+    case = next(
+        c
+        for c in cases
+        if c.method == "SharpDDM" and c.family not in FLOWS and "moves" not in c.extras
+    )
+    extras = [extra for extra in case.extras if extra not in ("axis", "periodic")]
+    shape, order = pick([*SHAPES[3], "cube"]), pick([2, 2, 2, 3])
+    return replace(case, dim=3, shape=shape, order=order, grid="fixed", extras=(*extras, "boxes"))
+
+
 def sheet(case):
     """The gap, the slit or the layer. A slit is open towards large x, or does not reach a wall."""
     first, last = (
@@ -474,6 +488,7 @@ def all_draws():
     yield from map(draw_of_a_solid_in_time, range(first, first + count // 12))
     yield from map(draw_on_a_file, range(count // 12))
     yield from map(draw_of_a_high_order, range(count // 4))
+    yield from map(draw_on_boxes, range(count // 8))
 
 
 def traits(case):
@@ -492,7 +507,8 @@ def cases(is_sharp):
         marks = [pytest.mark.fitted] * (case.method == "Fitted") + length(case)
         marks += [pytest.mark.cad] * (case.shape == "healed")
         yield pytest.param(case, "embedded", id=str(case), marks=marks)
-        if case.order <= 3 and case.shape not in FILES and not traits(case) <= seen:
+        is_served = case.order <= 3 and case.shape not in FILES and "boxes" not in case.extras
+        if is_served and not traits(case) <= seen:
             seen |= traits(case)
             yield pytest.param(case, "dune", id=f"{case}-dune", marks=[*marks, pytest.mark.dune])
 
@@ -510,17 +526,19 @@ def interpolation_bound(case, h):
 def test_a_draw_is_as_good_as_its_interpolant(case, engine):
     """The method is quasi-optimal. One order less would give several times the error."""
     h = 1 / {2: (10, 10, 8, 7, 6, 5), 3: (4, 3, 3, 2.5)}[case.dim][case.order - 1]
+    h *= 0.6 if "boxes" in case.extras and case.order == 3 else 1  # splines have fewer unknowns
     h *= 2 if case.order > 3 and case.family in FLOWS else 1  # a finer grid shows only rounding
     shorter = 4 if case.order > 3 else 1  # else a high order's error would be that of rounding
     problem, exact = manufactured(case, 1.3 * shorter)
     start = lambda x: exact(0, x)
     if case.scheme == "steady":
         problem.initial = start
-    if case.order > 3 and "layer" in case.extras:
-        with pytest.raises(InputError, match="would lose a layer"):
-            Solver(problem, "SharpDDM", h, case.order).solve()
+    cells = "boxes" if "boxes" in case.extras else None
+    if (case.order > 3 or cells) and "layer" in case.extras:
+        with pytest.raises(InputError, match="would lose a layer|a layer that is thinner"):
+            Solver(problem, "SharpDDM", h, case.order, cells=cells).solve()
         return
-    solver = Solver(problem, "SharpDDM", h, case.order, engine=engine)
+    solver = Solver(problem, "SharpDDM", h, case.order, engine=engine, cells=cells)
     interpolated = missed(case, solution_of(solver._setup, solver._setup.initial_values()), start)
     assert interpolated < interpolation_bound(case, h * shorter)
     if case.scheme == "steady":

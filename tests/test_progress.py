@@ -29,3 +29,14 @@ def test_stages(is_terminal, monkeypatch):
     shown = stream.getvalue()
     assert ("s  preparing the linear solver" in shown) if is_terminal else not shown
     assert "\n" not in shown
+
+
+def test_compiling_is_announced_only_while_it_lasts():
+    from numba.core import event
+
+    from ddfem_app.solvers.kernels import compiling
+
+    with event.trigger_event("numba:compile"):
+        assert "compiling" in progress.interruptions[-1]
+    assert compiling.kernel(lambda x: 2 * x)(3) == 6
+    assert not progress.interruptions

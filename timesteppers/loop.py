@@ -158,7 +158,7 @@ class Stepper(RunState, ABC):
             "t": t,
             "dt": dt,
             "energy": self._default_energy(U, t) if energy is None else energy,
-            "integral": self._integral(solution.values),
+            "integral": self._integral(solution._values),
             "largest": size,
             "dofs": solution.dofs,
         }

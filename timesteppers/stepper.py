@@ -14,6 +14,7 @@ from ..solvers import Solution, Solver
 from ..solvers.algebra.null_space import IncompatibleFlow
 from ..solvers.forms.roughness import resolving, unresolved
 from ..solvers.grid import MeshSpec
+from ..solvers.grid.boxes import BoxMeshSpec, NotOnBoxes
 from ..solvers.grid.memory import Size
 from ..solvers.results.outflow import thin_layer
 from ..solvers.setup import Setup
@@ -150,6 +151,7 @@ class TimeStepper(Stepper):
     def _may_regrid_on(self, setup: Setup) -> bool:
         """Whether the user has left the grid to us, and the run could take a `Regrid`."""
         is_free = self._regrid is None and self.solver._controls_error
+        is_free = is_free and not isinstance(setup.spec, BoxMeshSpec)
         return is_free and not setup.snapshot.equation.motion and not has_inertia(setup.snapshot)
 
     def _regrid_with(self, levels: int) -> None:
@@ -198,6 +200,8 @@ class TimeStepper(Stepper):
             return self._on_moving_shape(given)
         if self._regrid is None:
             return given
+        if isinstance(given.spec, BoxMeshSpec):
+            raise NotOnBoxes.of("Regrid")
         if self.rows:
             return Setup(given.snapshot, given.method, self._setup.spec, given.engine, self._setup)
         check_size = functools.partial(self._check_size, given)

@@ -21,16 +21,20 @@ def key(part, faces):
     return tuple({face.number: face for face in picked}.values())
 
 
+def solver(problem, job):
+    return Solver(problem, h=job.get("h"), cells=job.get("cells"))
+
+
 def stress(part, job):
     boundary = {key(part, job["clamp"]): Clamp, key(part, job["load"]): Force(job["force"])}
     problem = Stress(domain=part, boundary=boundary)
-    bent = Solver(problem, h=job.get("h")).solve(job.get("tolerance"))
+    bent = solver(problem, job).solve(job.get("tolerance"))
     return [bent], [bent.energy]
 
 
 def vibration(part, job):
     problem = Stress(domain=part, boundary={key(part, job["clamp"]): Clamp}, **job["material"])
-    modes = Solver(problem, h=job.get("h")).modes(job["count"], job.get("tolerance"))
+    modes = solver(problem, job).modes(job["count"], job.get("tolerance"))
     return modes, [mode.frequency for mode in modes]
 
 
@@ -40,7 +44,7 @@ def heat(part, job):
     cooled = BndFlux_v(lambda t, x, U, DU, n: job["transfer"] * (air - U[0]))
     boundary = {part: cooled, heated: TotalFlux(job["power"])}
     problem = Heat(domain=part, boundary=boundary, conductivity=job["conductivity"])
-    warm = Solver(problem, h=job.get("h")).solve(job.get("tolerance"))
+    warm = solver(problem, job).solve(job.get("tolerance"))
     area = warm.integrate(lambda x, U, DU: 1.0, over=heated)
     return [warm], [warm.integrate(lambda x, U, DU: U[0] - air, over=heated) / area]
 

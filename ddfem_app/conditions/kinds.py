@@ -13,7 +13,7 @@ from ufl import classes
 
 from ..errors import InputError, whole
 from ..geometry.region import Region
-from ..symbolic import Expr, Field, OfRegion, Term, mesh, predicate
+from ..symbolic import Expr, Field, OfRegion, Term, coordinate, mesh, predicate
 from ..symbolic.traces import placeholders
 from .equation import Equation
 
@@ -187,7 +187,8 @@ class TotalFlux(BndFlux_v):
 
     def of(self, model: type) -> Condition:
         def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
-            return self.data(m, t, x, *state) / Field(area, x, ())
+            # The area is the same everywhere, so no point need be projected for it.
+            return self.data(m, t, x, *state) / Field(area, coordinate(len(x)), ())
 
         condition = self.derived(data)
         condition.spread = self._area

@@ -6,6 +6,7 @@ first in the space of the second, and z the adjoint solution there, R · z is th
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -20,22 +21,19 @@ from .watched import Reading
 
 
 class DualWeightedResidual:
-    """From two orders on one grid. `higher` is the solve that had the lower order as its guess.
+    """From a `higher` solve, and the values in its space of a `lower` order or a coarser grid.
 
     A quantity is any function of a Solution, so its derivative is not known. What stands in for
     it is the derivative of the squared change in all that it reads, scaled to its own change.
     """
 
-    def __init__(self, higher: SteadySolve, sizes: np.ndarray) -> None:
+    def __init__(self, higher: SteadySolve, lower: np.ndarray, sizes: np.ndarray) -> None:
         setup = higher.setup
         measure, snapshot = setup.measure, setup.snapshot
         self._measure, self._space, self._higher = measure, measure.space, higher
-        self._values = higher.U.reshape(higher.guess.shape)
-        self._change = self._values - higher.guess
-        self._squared = _mass_times(measure, self._change) / sizes**2
-        size = self._dot(_mass_times(measure, self._values) / sizes**2, self._values)
-        self.difference = math.sqrt(abs(self._dot(self._squared, self._change)) / (size or 1.0))
-        """The relative L2 difference of the two orders, with each component over its `sizes`."""
+        self._values = higher.U.reshape(lower.shape)
+        self._change = self._values - lower
+        self._sizes = sizes
         self._unseen: list[Jumps | MaterialCorners] = []  # errors that both orders make alike
         self.slow_corners = np.empty((0, self._space.dim))
         """Points where materials meet, and U is so singular that they need far smaller cells."""
@@ -47,6 +45,21 @@ class DualWeightedResidual:
             self._unseen += [corners] if len(corners.points) else []
         self._goals: dict[str, Reading] = {}
         self._missed: dict[str, np.ndarray] = {}
+
+    @functools.cached_property
+    def _squared(self) -> np.ndarray:
+        return _mass_times(self._measure, self._change) / self._sizes**2
+
+    @functools.cached_property
+    def size(self) -> float:
+        """The L2 norm of the solution, with each component over its `sizes`. Collective."""
+        weighted = _mass_times(self._measure, self._values) / self._sizes**2
+        return math.sqrt(abs(self._dot(weighted, self._values))) or 1.0
+
+    @functools.cached_property
+    def difference(self) -> float:
+        """The relative difference of the two solutions in that norm. Collective."""
+        return math.sqrt(abs(self._dot(self._squared, self._change))) / self.size
 
     def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(self._space.sharing.total(a * b).sum())
@@ -75,20 +88,28 @@ class DualWeightedResidual:
         self._missed[name] = np.sum([e.missed(self._values, adjoint) for e in self._unseen], 0)
         return float(self._space.ranks.sum(self._missed[name].sum()))
 
-    def indicators(self, errors: dict[str, float]) -> np.ndarray:
-        """For each cell, its share of these watched quantities' estimated errors."""
-        residual, load, energy = self._higher.residual, 0 * self._values, 0.0
-        missed, total, ranks = np.zeros(len(self._space.cells)), 0.0, self._space.ranks
+    def adjoint(self, errors: dict[str, float]) -> tuple[np.ndarray, float, float, np.ndarray]:
+        """One adjoint solution for all these watched quantities, each weighted by its error.
+
+        Also returns the sum of the errors of those that are like the energy, that of the others,
+        and each cell's error that the difference does not show.
+        """
+        load, sums, missed = 0 * self._values, [0.0, 0.0], np.zeros(len(self._space.cells))
         for name, error in errors.items():
             unseen = self._missed.get(name, 0 * missed)
-            seen = max(error - ranks.sum(unseen.sum()), error / 10)
-            missed, total = missed + unseen, total + seen
-            load += self._load(self._goals[name], seen)
-            energy += seen * self._goals[name].is_like_energy
-        adjoint = self._higher.adjoint(load)
+            seen = max(error - self._space.ranks.sum(unseen.sum()), error / 10)
+            load, missed = load + self._load(self._goals[name], seen), missed + unseen
+            sums[not self._goals[name].is_like_energy] += seen
+        return self._higher.adjoint(load), sums[0], sums[1], missed
+
+    def indicators(self, errors: dict[str, float]) -> np.ndarray:
+        """For each cell, its share of these quantities' errors, if the lower was the guess."""
+        (adjoint, energy, others, missed), residual = self.adjoint(errors), self._higher.residual
         adjoint -= self._change * (energy / (self._dot(residual, self._change) or math.inf))
         weighted = cell_indicators(self._space, residual, adjoint)
-        return missed + weighted * (total / (ranks.sum(weighted.sum()) or 1.0))
+        return missed + weighted * (
+            (energy + others) / (self._space.ranks.sum(weighted.sum()) or 1.0)
+        )
 
 
 def _mass_times(measure: Measure, values: np.ndarray) -> np.ndarray:
@@ -96,8 +117,12 @@ def _mass_times(measure: Measure, values: np.ndarray) -> np.ndarray:
     space, loads = measure.space, np.zeros_like(values)
     for part in measure.quadratures(degree=2 * space.order):
         shapes, nodes = space.element.values(part.points), space.cells[part.cells]
-        local = np.swapaxes(shapes, -1, -2) @ (part.weights[..., None] * (shapes @ values[nodes]))
-        np.add.at(loads, nodes, local)
+        for load, nodal in zip(loads.T, values.T.take(nodes, axis=1), strict=True):
+            if shapes.ndim == 2:
+                local = (part.weights * (nodal @ shapes.T)) @ shapes
+            else:
+                local = (part.weights[..., None] * (shapes @ nodal[..., None])).mT @ shapes
+            load += np.bincount(nodes.ravel(), local.ravel(), len(load))
     return space.sharing.whole(loads)
 
 

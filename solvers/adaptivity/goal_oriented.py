@@ -2,53 +2,54 @@
 
 from __future__ import annotations
 
+import abc
 import contextlib
 import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from ...errors import DDFEMWarning, SolveError, show, warn
+from ...errors import DDFEMWarning, show, warn
 from ..equilibrium import SteadySolve
 from ..forms.density import Density
 from ..grid import MeshSpec
 from ..grid.cuts import CutDiscretisation
 from ..grid.cuts.features import turn_at
-from ..grid.marks import MOST_LEVELS, Marks
+from ..grid.marks import Marks
 from ..results.estimate import ROUNDING, Estimate, rms
 from ..results.solution import Solution
-from ..setup import Options, Setup
+from ..setup import Setup
 from .dual_weighted import DualWeightedResidual
-from .loop import FAR, CannotRefine, LargestError, adapt, dorfler
+from .loop import CannotRefine, LargestError, Strategy, adapt
 from .study import Study
-from .two_orders import DRIFT, SAFETY, TwoOrders, error_bounds, first_setup
+from .two_orders import SAFETY
 from .watched import Reading, Watched
 
-COARSENING = 2.0
-"""A default solve starts from cells so many times larger than the solver's own. Two orders on
-those cost about as much as one on the solver's, and the higher is about as good."""
-
 _MOST_HIDDEN = 2.0  # times the value beside it, by which an unresolved hole's peak may be higher
-_TIGHT = 0.9  # radians within a cell, beyond which both orders may miss a bend's peak alike
 _SHARP = 0.3  # radians within the smallest cell that there can be
-_CELL_TO_SAGITTA = 16.0  # the least ratio at which cells are cut well
-
-AT_SLOW_CORNERS = 24
-"""The most halvings in 2D where materials meet in a corner. Cells stay well above rounding."""
 
 
-class GoalOriented(TwoOrders):
-    """Errors are estimated from the two orders, and located by dual-weighted residuals.
+class GoalOriented(Strategy):
+    """Compares each quantity with a rougher solution's. Subclasses say which, and how they mark.
 
     A quantity that has no limit gets an infinite error, and the others are still delivered.
     """
 
+    spec: MeshSpec
+    marks: Marks
+    answers_higher: bool
+    tight: float
+    """Radians within a cell, beyond which both solutions may miss a bend's peak alike."""
+    _solve: SteadySolve
     _higher: Solution
+    _lower_values: np.ndarray
+    """The rougher solution in the space of the `_higher`."""
+    _doubts: list[str]
 
-    def __init__(self, given: Setup, options: Options, watched: Watched, tolerance: float) -> None:
-        super().__init__(first_setup(given, options, COARSENING), options.order, tolerance)
+    def __init__(self, given: Setup, watched: Watched) -> None:
         self._given, self._watched, self._study = given, watched, Study()
         self._readings: dict[str, tuple[Reading, Reading]] = {}  # at the lower and higher order
         self._singularities: dict[str, str] = {}  # of the quantities that did not settle
@@ -75,34 +76,33 @@ class GoalOriented(TwoOrders):
                 )
         return study.solution
 
-    def solve(self, spec: MeshSpec) -> None:
-        try:
-            lower = self._solve_both(spec)
-        except SolveError:
-            if self._study.dofs or spec.h == self._given.spec.h:
-                raise
-            lower = self._solve_both(self.start_from(self._given))  # Newton may need a finer grid
-        rough, fine, space = self._watched(lower), self._watched(self._higher), lower._space
+    def _record(
+        self, answer: Solution, rough: dict[str, Reading], fine: dict[str, Reading]
+    ) -> None:
+        """Add a grid to the study."""
         self._earlier, self._readings = self._readings, {n: (rough[n], fine[n]) for n in fine}
-        smallest = np.abs(space.grid.determinant).min() / self._given.spec.stretch.prod()
+        smallest = (
+            np.abs((space := answer._space).grid.determinant).min() / self.spec.stretch.prod()
+        )
         h = (-space.ranks.max(-smallest)) ** (1 / space.dim)
-        self._study.record(*((self._higher, fine) if self.answers_higher else (lower, rough)), h)
-        self._newton_steps += lower.iterations + self._higher.iterations
+        self._study.record(answer, fine if self.answers_higher else rough, h)
 
-    def _solve_both(self, spec: MeshSpec) -> Solution:
-        """Returns the lower order. Warnings wait for the end, as a coarse grid may cause them."""
-        setups = self.setups(spec)
-        with _held_back() as self._doubts:
-            lower = SteadySolve(setups[0], self._higher if self._study.dofs else None).solution()
-        if self._study.dofs:
-            del self._higher  # to make room for the next
-        with _held_back():
-            self._solve = SteadySolve(setups[1], lower, is_rough=True)
-            self._higher = self._solve.solution()
-        return lower
+    @abc.abstractmethod
+    def _bound(self, name: str, goal: Reading, difference: float) -> float:
+        """The answer's relative error in a quantity, from the two solutions' difference in it."""
+
+    def _halvings_at(self, embedding: CutDiscretisation, point: np.ndarray) -> float:
+        """How often the cell at a point can be halved and still be cut well. Collective."""
+        return math.inf
+
+    def _local_doubts(self) -> np.ndarray:
+        """For each cell, by what share its gradient may be off beyond the tolerance, if known."""
+        return np.zeros(len(self._higher._space.cells))
 
     def estimate(self) -> LargestError:
-        self._residual = DualWeightedResidual(self._solve, self._watched.weights)
+        self._residual = DualWeightedResidual(
+            self._solve, self._lower_values, self._watched.weights
+        )
         estimates, embedding = self._study.estimates, self._higher._embedding
         assert isinstance(embedding, CutDiscretisation)
         self._halvings_left: dict[str, float] = {}  # at each peak, as the model's triangles allow
@@ -110,8 +110,8 @@ class GoalOriented(TwoOrders):
             estimates[name] = self._estimate(name, rough, fine)
             if fine.peak_of and estimates[name].error < math.inf:
                 peak = fine.points[0][0][0, : embedding.space.dim]
-                self._halvings_left[name] = _halvings_left(embedding, peak)
-        self._rivals = self._hidden_peaks(embedding)
+                self._halvings_left[name] = self._halvings_at(embedding, peak)
+        self._rivals = self._hidden_peaks(self._local_doubts())
         self._find_singular_gradients()
         return self._study.publish()
 
@@ -134,17 +134,13 @@ class GoalOriented(TwoOrders):
 
     def _error(self, name: str, rough: Reading, fine: Reading) -> float:
         """The relative error of the answer in one quantity."""
-        difference, scale, drift = fine.distance(rough), fine.scale, DRIFT
-        rough_before, fine_before = self._earlier.get(name, (rough, fine))
-        lower_move, higher_move = rough.distance(rough_before), fine.distance(fine_before)
-        if fine.is_field:  # its samples would miss a narrow error
-            difference, scale, drift = self._residual.difference, 1.0, 0.0
+        # The samples of a field would miss a narrow error.
+        difference = (
+            self._residual.difference if fine.is_field else fine.distance(rough) / fine.scale
+        )
         goal = fine._replace(points=fine.points + rough.points) if fine.peak_of else fine
-        unseen = self._residual.watch(name, goal, difference / scale)
-        of_lower, of_higher = error_bounds(difference, lower_move, higher_move, drift)
-        # It takes three grids to know how much better the higher order is.
-        is_higher = self.answers_higher and len(self._study.dofs) > 2
-        return max((of_higher if is_higher else of_lower) / scale, unseen, ROUNDING)
+        unseen = self._residual.watch(name, goal, difference)
+        return max(self._bound(name, goal, difference), unseen, ROUNDING)
 
     def _vanishes(self, rough: Reading, fine: Reading) -> bool:
         """Whether a quantity is nothing but the error in U, as a rigid motion's stress is.
@@ -163,17 +159,18 @@ class GoalOriented(TwoOrders):
             if estimate.error < math.inf and self._halvings_left.get(name, math.inf) >= 1
         }
 
-    def _hidden_peaks(self, embedding: CutDiscretisation) -> np.ndarray:
-        """The cubes that may hide a higher peak than a watched one, as rows of level and place."""
+    def _hidden_peaks(self, doubts: np.ndarray) -> np.ndarray:
+        """This rank's cells that may hide a higher peak than a watched one, and can be halved."""
         higher, space, cells = self._higher, self._higher._space, [np.empty(0, dtype=int)]
+        embedding = cast(CutDiscretisation, higher._embedding)
         for name in self._open_errors():
             reading = self._readings[name][1]
             if reading.peak_of and not self._study.estimates[name].is_near_zero:
                 density = higher._measure.compiled(higher._quantities()[reading.peak_of], space.m)
-                cells.append(_hiding_cells(embedding, higher.values, density, float(reading.value)))
-        cubes = np.column_stack(self.marks.cubes_of(space.grid.corners(np.concatenate(cells))))
-        cubes = np.vstack(space.ranks.gather(cubes))
-        return cubes[cubes[:, 0] < MOST_LEVELS[space.dim]]
+                sought = density, float(reading.value), self.tight, doubts
+                cells += [_hiding_cells(embedding, higher._values, *sought)]
+        levels = self.marks.cubes_of(space.grid.corners(rivals := np.concatenate(cells)))[0]
+        return rivals[levels < self.spec.most_levels]
 
     def _find_singular_gradients(self) -> None:
         """A gradient that does not settle on the smallest possible cells has no limit."""
@@ -186,7 +183,7 @@ class GoalOriented(TwoOrders):
             for points in (points for points, is_gradient in reading.points if is_gradient):
                 cells, margins = space.grid.search(points)
                 depths = space.ranks.max(levels[cells] * (margins == space.ranks.max(margins)))
-                if depths.max() >= MOST_LEVELS[space.dim] - (error > 3 * self.tolerance):
+                if depths.max() >= self.spec.most_levels - (error > 3 * self.tolerance):
                     place = show(points[depths.argmax(), : space.dim])
                     self._singularities[name] = cause = f"a sharp feature at {place}"
                     estimates[name] = Estimate(estimates[name].value, math.inf, None, False, cause)
@@ -196,21 +193,8 @@ class GoalOriented(TwoOrders):
                     )
                     break
 
-    def mark(self) -> Marks | None:
-        errors, marks, has_rivals = self._open_errors(), self.marks, len(self._rivals) > 0
-        excess = (largest := max(errors.values())) / self.tolerance
-        # On the first grid the orders may agree by chance, above all at single points.
-        reads_points = any(fine.points for _, fine in self._readings.values())
-        is_confirmed = len(self._study.dofs) > 1 or (excess <= 0.5 and not reads_points)
-        if excess <= 1 and is_confirmed and not has_rivals:
-            return None
-        errors = {n: e for n, e in errors.items() if e >= min(self.tolerance / 2, largest)}
-        if any(self._halvings_left.get(name, math.inf) < 2 for name in errors):
-            excess = min(excess, FAR)
-        if excess > 1 or not has_rivals:
-            indicators = self._residual.indicators(errors)
-            marks = dorfler(marks, self._higher._space, indicators, excess, self._deepest())
-        marks = marks.plus(self._rivals[:, 0], self._rivals[:, 1:])
+    def _checked(self, marks: Marks, excess: float) -> Marks:
+        """The next marks, unless they are no step towards a tolerance that is so far exceeded."""
         if marks.count == self.marks.count and excess > 1:
             for corner in self._residual.slow_corners[:1]:
                 raise CannotRefine(
@@ -221,27 +205,23 @@ class GoalOriented(TwoOrders):
         del self._residual, self._solve  # they hold the factors
         return marks
 
-    def _deepest(self) -> int:
-        """The most halvings. More than usual need exact faces, and vertices numbered in 63 bits."""
-        embedding, dim = self._higher._embedding, self.spec.region.dim
-        assert isinstance(embedding, CutDiscretisation)
-        has_chords = any(p.mesh and not p.is_flat for p in embedding.cutter.solid.patches)
-        if dim == 3 or has_chords or not len(self._residual.slow_corners):
-            return MOST_LEVELS[dim]
-        return min(AT_SLOW_CORNERS, int(30 - math.log2(self.spec.lattice.counts.prod()) / 2))
-
 
 def _hiding_cells(
-    embedding: CutDiscretisation, values: np.ndarray, density: Density, peak: float
+    embedding: CutDiscretisation,
+    values: np.ndarray,
+    density: Density,
+    peak: float,
+    tight_turn: float,
+    doubts: np.ndarray,
 ) -> np.ndarray:
     """This rank's cells on holes and fillets that may hide a value of `density` above `peak`.
 
     A hole that is small for its cell shows little of its stress, which is up to three times that
-    around it. Sharp corners are left out, since no cells would resolve them.
+    around it. Other cells have `doubts`. Sharp corners are left out, since no cells resolve them.
     """
-    space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
-    facets = embedding.cut_cells.facets[embedding.cut_cells.facets.ahead < 0]
-    points, cells = facets.corners.reshape(-1, dim), facets.cells.repeat(dim)
+    space, spec = embedding.space, embedding.spec
+    facets, (points, rows) = embedding.cut_cells.facets, embedding.boundary_samples
+    points, cells = points[is_outer := facets.ahead[rows] < 0], facets.cells[rows[is_outer]]
     U, DU = space.in_each_cell(values, cells, points)
     seen = np.nan_to_num(density(points, U, DU, material_ids=space.grid.material_ids[cells]))
     order = np.argsort(-seen, kind="stable")
@@ -249,35 +229,19 @@ def _hiding_cells(
     best = order[np.unique(cells[order], return_index=True)[1]]
     turns = turn_at(spec.region, spec.cutter, points[best], space.grid.sizes(cells[best]))
     may_exceed = seen[best] * (1 + np.minimum(turns**2, _MOST_HIDDEN)) > peak
-    tight = cells[best][(turns > _TIGHT) & may_exceed]
+    is_doubtful = (doubts[cells[best]] > 0) & (seen[best] * (1 + doubts[cells[best]]) > peak)
+    tight = cells[best][((turns > tight_turn) & may_exceed) | is_doubtful]
     tested = np.isin(cells, tight)
-    least = np.full(tested.sum(), spec.h / 2 ** MOST_LEVELS[dim])
+    least = np.full(tested.sum(), spec.h / 2**spec.most_levels)
     is_sharp = turn_at(spec.region, spec.cutter, points[tested], least) > _SHARP
-    at_corners = np.isin(space.cells[tight, : dim + 1], space.cells[cells[tested][is_sharp]])
+    at_corners = np.isin(
+        space.cells[tight, : space.element.vertex_count], space.cells[cells[tested][is_sharp]]
+    )
     return tight[~at_corners.any(axis=1)]
 
 
-def _halvings_left(embedding: CutDiscretisation, point: np.ndarray) -> float:
-    """How often the cell at a point can be halved and still be cut well. Collective.
-
-    A CAD model is cut by its triangles, which are then bent onto the true faces. Where two
-    curved faces meet, cells that are little larger than that bend make the stress noisy and the
-    matrix ill conditioned.
-    """
-    size, facets = float(embedding.sizes_at(point[None])[0]), embedding.cut_cells.facets
-    is_near = np.linalg.norm(facets.nodes - point, axis=2) < 2 * size
-    near, curved = facets.nodes[is_near], facets.patches[is_near.any(axis=1) & facets.is_bent]
-    if len(set().union(*embedding.space.ranks.gather(set(curved.tolist())))) < 2:
-        return math.inf
-    patches = embedding.cutter.solid.patches
-    meshes = [p.mesh for p in patches if p.mesh and p.mesh.cad and not p.is_flat and len(near)]
-    gaps = np.min([np.abs(mesh.level(near)[0]) for mesh in meshes], axis=0) if meshes else 0.0
-    sagitta = embedding.space.ranks.max(float(np.max(gaps)))
-    return math.log2(size / (_CELL_TO_SAGITTA * sagitta)) if sagitta else math.inf
-
-
 @contextlib.contextmanager
-def _held_back() -> Iterator[list[str]]:
+def held_back() -> Iterator[list[str]]:
     """List the package's warnings within the block instead of issuing them."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:

@@ -129,7 +129,7 @@ class Graded(Uniform):
         self._setup.check_memory(spec.size())
         with quietly():
             higher = SteadySolve(self._setup.on(spec), self._study.solution, is_rough=True)
-        residual, errors = DualWeightedResidual(higher, self._watched.weights), {}
+        residual, errors = DualWeightedResidual(higher, higher.guess, self._watched.weights), {}
         for name, reading in self._watched(higher.solution()).items():
             change = rms(np.subtract(reading.value, self._study.values[name][-1])) / reading.scale
             change = residual.difference if reading.is_field else change

@@ -1,8 +1,8 @@
 """The adaptive loop: solve, estimate, mark, refine (Dörfler, 1996; Becker and Rannacher, 2001).
 
-A `Strategy` supplies the four steps. There is one for a tolerance on cut cells (`GoalOriented`),
-for a tolerance with a band (`Graded`), for a study or a fitted mesh (`Uniform`), for modes
-(`Spectrum`), and for a run in time (`Regridder`, among the time steppers).
+A `Strategy` supplies the four steps. There is one for a tolerance on cut cells (`OnSimplices`,
+`OnBoxes`), for a tolerance with a band (`Graded`), for a study or a fitted mesh (`Uniform`), for
+modes (`Spectrum`, `SpectrumOnBoxes`), and for a run in time (`Regridder`, among the time steppers).
 """
 
 from __future__ import annotations
@@ -43,6 +43,10 @@ class LargestError(NamedTuple):
 
 class CannotRefine(Exception):
     """A strategy gives up. The message says why no finer grid would help."""
+
+
+class OutOfMemory(SolveError):
+    """A tolerance was not reached, since a finer grid would not fit."""
 
 
 class Strategy(ABC):
@@ -96,7 +100,7 @@ def adapt(strategy: Strategy, spec: MeshSpec, check_memory: Callable[[Size], Non
             if largest is None:
                 raise
             no_room = f"a grid that is fine enough would not fit in memory; {strategy.remedy}"
-            raise SolveError(
+            raise (SolveError if isinstance(obstacle, CannotRefine) else OutOfMemory)(
                 f"the tolerance {strategy.tolerance:g} was not reached: at {largest.dofs} unknowns "
                 f"the error in {largest.quantity} is {largest.text}, and "
                 f"{obstacle if isinstance(obstacle, CannotRefine) else no_room}",

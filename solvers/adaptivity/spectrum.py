@@ -11,7 +11,7 @@ from ..algebra.eigen import Eigenpairs
 from ..grid import FunctionSpace, MeshSpec
 from ..grid.marks import Marks
 from ..grid.planning import coarser
-from ..modes import TOLERANCE, eigen_of, solutions_of
+from ..modes import TOLERANCE, Linearised, eigen_of, solutions_of
 from ..results.estimate import ROUNDING, Estimate
 from ..results.solution import Solution
 from ..setup import Options, Setup
@@ -24,7 +24,7 @@ _MOST_STRETCH = 25.0  # beyond it, the cells at a clamped end are halved too oft
 _UNSETTLED = 0.02  # of its size, the error that the iteration may leave in a spare eigenvalue
 
 
-def _carried(pairs: Eigenpairs, space: FunctionSpace, other: FunctionSpace) -> np.ndarray:
+def carried(pairs: Eigenpairs, space: FunctionSpace, other: FunctionSpace) -> np.ndarray:
     """The eigenvectors of `space`, interpolated in the `other`."""
     if space.is_mixed:  # each mode's pressure must come down to its own degree
         modes = (space.carried(column.reshape(-1, space.m), other) for column in pairs.vectors.T)
@@ -33,31 +33,68 @@ def _carried(pairs: Eigenpairs, space: FunctionSpace, other: FunctionSpace) -> n
     return values.reshape(-1, pairs.vectors.shape[1])
 
 
-def _first_setup(given: Setup, options: Options, count: int) -> Setup:
-    """The usual setup to refine from, but with long cells for a slender prism in 3D.
+def stretch_along_prism(setup: Setup, options: Options, count: int, h: float) -> np.ndarray | None:
+    """Long cells of the width h for a slender prism in 3D, if the grid is ours to choose.
 
     Torsion needs small cells at the corners of the section all along a profile, and few along it.
     Long cells take a direct solver, which only the embedded engine has at that size.
     """
     from ..engines.embedded.sparse_solvers import STRETCHED
 
-    first = first_setup(given, options)
-    spec, (lower, upper) = first.spec, first.spec.region.bounds
-    is_ours_to_choose = options.leaves_grid_open and first.snapshot.problem.stretch is None
-    if spec.region.dim == 2 or not is_ours_to_choose or first.engine != "embedded":
-        return first
-    extents, (points, normals) = upper - lower, spec.region.cloud
+    region, (lower, upper) = setup.spec.region, setup.spec.region.bounds
+    is_ours_to_choose = options.leaves_grid_open and setup.snapshot.problem.stretch is None
+    if region.dim == 2 or not is_ours_to_choose or setup.engine != "embedded":
+        return None
+    extents, (points, normals) = upper - lower, region.cloud
     axis, (_, width, length) = extents.argmax(), np.sort(extents)
     # Thin walls will be halved several times, and that shortens their cells too.
-    is_thin_walled = spec.region.summary.mean_thickness < width / 4
+    is_thin_walled = region.summary.mean_thickness < width / 4
     cells_along = max(count / 2, 2) if is_thin_walled else max(count + 1, 5)
-    factor = min(length / cells_along / spec.h, _MOST_STRETCH)
+    factor = min(length / cells_along / h, _MOST_STRETCH)
     is_between_ends = np.abs(points[:, axis] - (lower + upper)[axis] / 2) < 0.45 * length
     is_prism = np.mean(np.abs(normals[is_between_ends, axis]) > 1e-3) < 0.01
     if not is_prism or length < _SLENDER * width or factor < STRETCHED:
+        return None
+    return np.where(np.arange(3) == axis, factor, 1.0)
+
+
+def _first_setup(given: Setup, options: Options, count: int) -> Setup:
+    """The usual setup to refine from, but with long cells for a slender prism."""
+    first = first_setup(given, options)
+    if (stretch := stretch_along_prism(first, options, count, first.spec.h)) is None:
         return first
-    stretched = replace(spec, stretch=np.where(np.arange(3) == axis, factor, 1.0))
-    return Setup(first.snapshot, first.method, coarser(stretched, 1.0), first.engine)
+    spec = coarser(replace(first.spec, stretch=stretch), 1.0)
+    return Setup(first.snapshot, first.method, spec, first.engine)
+
+
+def frequency_errors(
+    values: np.ndarray, errors: np.ndarray, count: int, least: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies' relative errors from the eigenvalues' own, and what those were divided by.
+
+    The error of a spare mode is how far it may lie below the last that was asked for.
+    """
+    # In a well, such as a fibre's core, what matters is the height above its bottom, the `least`.
+    sizes = np.minimum(np.abs(values), np.abs(values - least))
+    slack = _UNSETTLED * max(sizes.max(), np.ptp(values))
+    errors = errors - (np.arange(len(values)) >= count) * (values - values[count - 1] + slack)
+    scales = 2 * sizes.clip(min=1e-3 * sizes[: count + (count == 1)].max())
+    return (errors / scales).clip(min=ROUNDING), scales
+
+
+def largest_error(errors: np.ndarray, count: int, dofs: int) -> LargestError:
+    """The largest of the `frequency_errors`, as messages report it."""
+    name = f"the frequency of mode {min(int(errors.argmax()) + 1, count)}"
+    return LargestError(name, errors.max(), f"{100 * errors.max():.2g} %", dofs)
+
+
+def with_estimates(setup: Setup, pairs: Eigenpairs, errors: np.ndarray) -> list[Solution]:
+    """The modes whose frequencies have these errors."""
+    modes = solutions_of(setup, pairs, len(errors))
+    for mode, value, error in zip(modes, pairs.values, errors.tolist(), strict=False):
+        frequency = math.sqrt(abs(value)) / (2 * math.pi)
+        mode.estimates = {"frequency": Estimate(frequency, error, None, False)}
+    return modes
 
 
 class Spectrum(TwoOrders):
@@ -76,21 +113,17 @@ class Spectrum(TwoOrders):
         """The modes on the first grid that meets the tolerance."""
         adapt(self, self.spec, self.first.check_memory)
         pairs = self._fine if self.answers_higher else self._rough
-        modes = solutions_of(self._setups[self.answers_higher], pairs, self._count)
-        for mode, value, error in zip(modes, pairs.values, self._errors.tolist(), strict=False):
-            frequency = math.sqrt(abs(value)) / (2 * math.pi)
-            mode.estimates = {"frequency": Estimate(frequency, error, None, False)}
-        return modes
+        return with_estimates(self._setups[self.answers_higher], pairs, self._errors[: self._count])
 
     def solve(self, spec: MeshSpec) -> None:
         self._setups = lower, higher = self.setups(spec)
         self._spaces = coarse, space = lower.measure.space, higher.measure.space
         is_only_guess = self._dim == 3 and self.answers_higher
-        eigen = eigen_of(lower)
-        eigen.start(self._count, self._guess and _carried(*self._guess, coarse))
+        eigen = eigen_of(Linearised(lower))
+        eigen.start(self._count, self._guess and carried(*self._guess, coarse))
         self._rough = eigen.converged(self._shape_error * (10 if is_only_guess else 1))
-        self._eigen = eigen = eigen_of(higher)
-        eigen.start(self._count, _carried(self._rough, coarse, space))
+        self._eigen = eigen = eigen_of(Linearised(higher))
+        eigen.start(self._count, carried(self._rough, coarse, space))
         vectors, self._residuals, changes = eigen.round(self._shape_error)
         self._adjoints = vectors - changes
         self._fine = eigen.converged(self._shape_error) if self._dim == 2 else eigen.pairs()
@@ -100,30 +133,20 @@ class Spectrum(TwoOrders):
         if self._compare() <= self.tolerance:  # the lower order may have missed a mode
             self._fine = fine = eigen.complete(self._shape_error)
             if self._compare() > self.tolerance:  # so refine where it cannot follow the higher
-                lowered = Eigenpairs(fine.values, _carried(fine, space, coarse))
-                raised = Eigenpairs(fine.values, _carried(lowered, coarse, space))
+                lowered = Eigenpairs(fine.values, carried(fine, space, coarse))
+                raised = Eigenpairs(fine.values, carried(lowered, coarse, space))
                 self._residuals, self._adjoints = eigen.residuals(raised), fine.vectors
-        name = f"the frequency of mode {min(int(self._errors.argmax()) + 1, self._count)}"
-        error, dofs = self._errors.max(), self._spaces[self.answers_higher].count()
-        return LargestError(name, error, f"{100 * error:.2g} %", dofs)
+        return largest_error(self._errors, self._count, self._spaces[self.answers_higher].count())
 
     def _compare(self) -> float:
-        """Estimate each frequency's relative error from the two orders. Returns the largest.
-
-        The error of a spare mode is how far it may lie below the last that was asked for.
-        """
+        """Estimate each frequency's relative error from the two orders. Returns the largest."""
         count, rough, fine = self._count, self._rough.values, self._fine.values
         now = np.array([rough, fine])
         moves = np.abs(now - (now if self._earlier is None else self._earlier))
         bounds = np.array(list(map(error_bounds, np.abs(rough - fine), *moves)))
         # One grid does not tell how much better the higher order is.
         errors = bounds[:, int(self.answers_higher and self._earlier is not None)]
-        # In a well, such as a fibre's core, what matters is the height above its bottom.
-        sizes = np.minimum(np.abs(fine), np.abs(fine - self._eigen.least))
-        slack = _UNSETTLED * max(sizes.max(), np.ptp(fine))
-        errors[count:] -= fine[count:] - fine[count - 1] + slack
-        self._scales = 2 * sizes.clip(min=1e-3 * sizes[: count + (count == 1)].max())
-        self._errors = (errors / self._scales).clip(min=ROUNDING)
+        self._errors, self._scales = frequency_errors(fine, errors, count, self._eigen.least)
         return float(self._errors.max())
 
     def mark(self) -> Marks | None:

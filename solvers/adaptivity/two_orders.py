@@ -7,7 +7,7 @@ from typing import cast
 
 from ..forms.roughness import resolving
 from ..grid import MeshSpec
-from ..grid.cuts import CutDiscretisation, CutMeshSpec
+from ..grid.cuts import CutMeshSpec, CutSimplices
 from ..grid.cuts.cracks import with_cracks_open
 from ..grid.cuts.features import bends
 from ..grid.marks import MOST_LEVELS, Marks
@@ -111,7 +111,7 @@ class TwoOrders(Strategy):
             return first if is_first else first.on(spec, shared)
 
         lower = setup_of(replace(spec, order=spec.order - 1, extra_cut_order=1 if shared else 0))
-        opened = with_cracks_open(marks, cast(CutDiscretisation, lower.assembler.embedding))
+        opened = with_cracks_open(marks, cast(CutSimplices, lower.assembler.embedding))
         if opened.count > marks.count:
             return self.setups(spec.with_marks(opened))
         return lower, setup_of(spec)

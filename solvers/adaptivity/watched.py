@@ -72,22 +72,26 @@ class Watched:
     """
 
     def __init__(self, spec: MeshSpec, probes: Points, quantities: Quantities | None) -> None:
-        region = spec.region
-        probes = probes if len(probes) else np.empty((0, region.dim))
+        probes = probes if len(probes) else np.empty((0, spec.region.dim))
         self._probes = np.atleast_2d(spec.probes(probes))
         self._quantities = dict(quantities or {})
-        lower, upper = region.bounds
-        count = int(min(_SAMPLES * (upper - lower).prod() / region.summary.measure, 1e6))
-        points = np.random.default_rng(0).uniform(lower, upper, (count, region.dim))
-        self._points = points[region.distance(points) < 0]
+        self._points = np.empty(0)
         self.weights = np.empty(0)
         """Each component's size in the first solution, since their units may differ widely."""
         self._jumps: dict[str, str] = {}  # see `ConditionFluxes.jumps`
         self._absent: set[str] = set()  # conditions that act nowhere
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the given values jump somewhere. It is known once a solution has been read."""
+        return bool(self._jumps)
+
     def __call__(self, solution: Solution) -> dict[str, Reading]:
         """Read every quantity. Collective."""
-        field, boundary = solution(self._points), solution._conditions()
+        if not len(self.weights):
+            self._points = solution._embedding.inner_samples(_SAMPLES)
+        field = solution._space.at_points(solution._values, self._points)[0]
+        boundary = solution._conditions()
         usual = solution._error_scales(np.sqrt(np.mean(field**2, axis=0)))
         if not len(self.weights):
             self.weights = np.where(usual, usual, 1.0)
@@ -98,7 +102,7 @@ class Watched:
         readings = {"U in L2": Reading(field / self.weights, is_field=True)}
         integrals = solution.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
         # A probe that the solver's own grid allows just outside must do on finer grids too.
-        probed = solution._space.at_points(solution.values, self._probes)[0]
+        probed = solution._space.at_points(solution._values, self._probes)[0]
         for i, name in enumerate(solution.names):
             size = usual[i] * integrals[-1]
             readings[f"integral of {name}"] = Reading(float(integrals[i]), size, component=i)
@@ -118,7 +122,7 @@ class Watched:
         """A force counts as one vector. In a plane flow, drag and lift also count by themselves."""
         length = solution._space.dim * solution._has_vector
         is_fluid = isinstance(solution, FlowSolution)
-        fluxes, readings = boundary.fluxes(solution.values, is_fluid), {}
+        fluxes, readings = boundary.fluxes(solution._values, is_fluid), {}
         largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
         scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
         for group, (net, gross) in fluxes.items():

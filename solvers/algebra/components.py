@@ -153,9 +153,9 @@ def _labels(embedding: EmbeddedDiscretisation) -> np.ndarray:
     cells = space.cells[embedding.has_material()]
     core = space.sharing.whole(1.0 * np.bincount(cells.ravel(), minlength=count)) > 0
     # The vertices tell what hangs together. Any other node goes with one of them.
-    leader = np.arange(count)
-    leader[cells[:, space.dim + 1 :]] = cells[:, :1]
-    pairs = [cells[:, [0, k]] for k in range(1, space.dim + 1)]
+    leader, vertices = np.arange(count), space.element.vertex_count
+    leader[cells[:, vertices:]] = cells[:, :1]
+    pairs = [cells[:, [0, k]] for k in range(1, vertices)]
     ids = linked(np.vstack([*pairs, leader[embedding.links()]]), count)[leader[core]]
     is_used = np.bincount(ids) > 0
     ids, starts = (is_used.cumsum() - 1)[ids], np.cumsum([0, *ranks.gather(int(is_used.sum()))])

@@ -147,9 +147,9 @@ class Davidson:
         phases += random.uniform(0, 7, len(waves.T))
         return self._solved(self._times(self._M, np.sin(phases).reshape(-1, count)))
 
-    def start(self, count: int, guesses: np.ndarray | None = None) -> None:
-        """Begin a search for `count` pairs and a few spare ones, from the columns `guesses`."""
-        self._count, self._block = count, count + 1 + count // 4
+    def start(self, count: int, guesses: np.ndarray | None = None, spare: int = 1) -> None:
+        """Begin a search for `count` pairs and some `spare` ones, from the columns `guesses`."""
+        self._count, self._block = count, count + spare + count // 4
         if 4 * self._block > self._sharing.count() * self._bodies.space.m:
             raise InputError(f"the grid is too coarse for {count} modes; use a smaller h")
         self._errors = np.full(self._block, np.inf)
@@ -297,7 +297,7 @@ def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | 
     if space.ranks.size > 1 or space.is_mixed:
         return None
     if not space.dofs.is_nodal:
-        matrix = space.prolongation.T @ matrix @ space.prolongation
+        matrix = space.restricted(matrix, np.zeros(len(space.dofs.entries), dtype=bool))[0]
     matrix = RowBands(matrix).scaled(np.abs(matrix.diagonal()).clip(min=1e-290) ** -0.5)
     try:
         if matrix.shape[0] <= (DIRECT_IN_2D if space.dim == 2 else DIRECT_IN_3D):

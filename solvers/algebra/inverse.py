@@ -39,7 +39,7 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     m, count = dofs.block, len(dofs.entries) // dofs.block
     if m == 1 or dofs.is_constraint.any():
         return None
-    diagonals = {k: matrix.diagonal(k) for k in range(1 - m, m)}
+    diagonals = {k: RowBands(matrix).diagonal(k) for k in range(1 - m, m)}
     entries = [diagonals[j - i][min(i, j) :: m][:count] for i in range(m) for j in range(m)]
     blocks = np.abs(dofs.whole(np.column_stack(entries).reshape(-1, m))).reshape(count, m, m)
     typical = lambda table: np.median(
@@ -79,7 +79,8 @@ class Inverse:
         is_spent: bool = False,
     ) -> None:
         self._accepted = max(_ACCEPTED, 100 * tolerance)
-        self._hopeless = max(_HOPELESS, 10 * tolerance)
+        # GMRES stops by the preconditioned residual, and in a slender solid the true one is larger.
+        self._hopeless = max(_HOPELESS, min(3e3 * tolerance, 0.03))
         self._dofs = dofs = engine.embedding.space.dofs
         self._order = _row_order(matrix, dofs)
         if self._order is not None:

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...errors import InputError, SolveError, show, warn
-from ..engines.engine import Solve
+from ..engines.engine import NEARLY_SYMMETRIC, Solve
 from ..engines.saddle import stiffnesses
 from ..grid import Ranks
-from ..rows import RowBands
+from ..rows import BAND, RowBands
 from .components import ConnectedComponents
 from .system import System
 
@@ -26,6 +26,8 @@ ROUNDING = 2e-14
 IMBALANCE = (1e-3, 0.04)
 """The shares by which a free body's data may be incompatible without a warning, or an error."""
 
+_SYMMETRIC = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
+_FIRM = 1e-9  # of a row's diagonal: a force that is no rounding
 _SLIPPING_WORK = 1e-6  # of the wall's stiffness: above the square of the error in a cut normal
 _SLIPPING_FORCE = 0.02  # and above that error itself, which tells it from a thin shaft's hold
 _MOST_KEPT = 12  # responses to a spring or a source; with more, each call solves twice
@@ -56,22 +58,28 @@ class NullSpace:
 
 
 def find_null_spaces(
-    bodies: ConnectedComponents, matrix: sparse.csr_array, is_symmetric: bool = False
+    bodies: ConnectedComponents, matrix: sparse.csr_array, skew: float = np.inf
 ) -> list[NullSpace]:
     """The null space of the matrix or of its transpose, for each body that has one. Collective.
 
-    It is sought among the constants and the rigid motions.
+    It is sought among the constants and the rigid motions. `skew` is the matrix's `skewness`.
     """
     m, sharing = len(bodies.names), bodies.space.sharing
-    sizes = bodies.mean(np.abs(sharing.whole(RowBands(matrix).diagonal())))
+    sizes = bodies.mean(diagonal := np.abs(sharing.whole(RowBands(matrix).diagonal())))
     modes = bodies.modes.copy()  # components may have very different units
     modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
     pressures = list(bodies.space.constraints)  # they have a test of their own
     modes[:, pressures] = 0.0
     unknowns, kernels = bodies.unknowns(bodies.labels), []
+    if (
+        skew < NEARLY_SYMMETRIC
+        and not pressures
+        and _is_held(bodies, matrix, modes, diagonal, unknowns)
+    ):
+        return []
     # Where the two sides differ, as in a closed reaction, the left one has what is conserved.
-    for side in map(RowBands, [matrix] if is_symmetric else [matrix.T, matrix]):
+    for side in map(RowBands, [matrix] if skew < _SYMMETRIC else [matrix.T, matrix]):
         scale = sharing.whole(side.abs_times(np.abs(modes[:, :m]))).max(axis=1, keepdims=True)
         forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
         forces[:, pressures] = bodies.modes[:, pressures]
@@ -93,6 +101,27 @@ def find_null_spaces(
             pinned = modes[rows][:, used] if is_exchange else motions
             spaces.append(NullSpace(rows, motions, pinned, bodies.name(body), what, is_exchange))
     return spaces
+
+
+def _is_held(
+    bodies: ConnectedComponents,
+    matrix: sparse.csr_array,
+    modes: np.ndarray,
+    diagonal: np.ndarray,
+    unknowns: list[np.ndarray],
+) -> bool:
+    """Whether a few rows of a large serial matrix already resist every motion of every body."""
+    if matrix.nnz < BAND or (bodies.space.sharing.share < 1).any():
+        return False
+    m, constants = len(bodies.names), np.abs(modes[:, : len(bodies.names)])
+    pushes = np.abs(RowBands(matrix) @ (modes @ np.sqrt(np.arange(modes.shape[1]) + 2.0)))
+    is_pushed = pushes > _FIRM * diagonal * constants.max(axis=1)
+    for rows in unknowns:
+        few = (pushed := rows[is_pushed[rows]])[:: len(pushed) // (100 * m) // m * m + 1]
+        forces = matrix[few] @ modes / (abs(matrix[few]) @ constants).max(axis=1, keepdims=True)
+        if len(few) < modes.shape[1] or len(_kernel(((forces / 1e3, len(rows)),))):
+            return False
+    return True
 
 
 def _slipping(

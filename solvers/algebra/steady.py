@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import SolveError, warn
-from ..engines.engine import Solve, skewness
+from ..engines.engine import NEARLY_SYMMETRIC, Solve, skewness
 from ..forms.batches import NotFinite
 from ..rows import RowBands
 from .components import NEGLIGIBLE, ConnectedComponents
@@ -29,7 +29,6 @@ LEAST_DAMPING = {False: 1e-10, True: 0.02}
 _DECREASE = 0.05  # from far above its root, a full step on U^p shrinks the correction by 1/p
 _SERVES = 0.03  # a flow keeps its costly Jacobian while corrections shrink by this factor
 _ADJOINT_TOLERANCE = 1e-8
-_SYMMETRIC = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
 _EXPONENTS = (-300, *range(-48, 49, 4))  # the sizes that U may have in any system of units
 _FOR_FLOWS = {False: 1e-4, True: 2e-6}
 """The linear solver's tolerance, by whether the flow is linear. Newton corrects the rest."""
@@ -51,7 +50,7 @@ class Tangent:
         self.diagonal = diagonal = np.abs(system.sharing.whole(RowBands(self._reduced).diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         self._skew = system.sharing.ranks.max(skewness(self._reduced, scale))
-        self.null_spaces = find_null_spaces(bodies, self._reduced, self._skew < _SYMMETRIC)
+        self.null_spaces = find_null_spaces(bodies, self._reduced, self._skew)
         self.pressures = pressure_null_spaces(bodies, self._reduced)
         self._solve: Callable | None = None
         self.added = np.zeros_like(U)
@@ -63,7 +62,7 @@ class Tangent:
         singular, start = self.null_spaces + self.pressures, start * ~bodies.space.is_constraint
         tolerance = LINEAR_TOLERANCE if self.null_spaces else self._tolerance
         inverse = lambda matrix: system.inverse(matrix, bodies.modes, tolerance)
-        if not singular and not self._solve and system.is_free and self._skew < _SYMMETRIC:
+        if not singular and not self._solve and system.is_free and self._skew < NEARLY_SYMMETRIC:
             self._solve = system.inverse(self._reduced, bodies.modes, tolerance, is_spent=True)
             self._matrix = self._reduced = None
         if not singular:
@@ -87,7 +86,7 @@ class Tangent:
 
     @functools.cached_property
     def _transposed(self) -> Solve | None:
-        if self.null_spaces or self.pressures or self._skew < 1e-9:
+        if self.null_spaces or self.pressures or self._skew < NEARLY_SYMMETRIC:
             return None
         tolerance = max(self._tolerance, _ADJOINT_TOLERANCE)
         return self._system.inverse(self._reduced.T.tocsr(), self._bodies.modes, tolerance)

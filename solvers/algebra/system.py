@@ -101,7 +101,7 @@ class System:
     ) -> Iterator[DirichletDofs]:
         """A facet's centre decides which condition holds on its nodes."""
         form, space = self._form, self._space
-        on_facet = space.element.barycentric_nodes.T[opposite] == 0
+        on_facet = space.lagrange.barycentric_nodes.T[opposite] == 0
         nodes = space.cells[cells][on_facet].reshape(len(cells), -1)
         centres = {form.x: space.nodes[nodes].mean(axis=1), REGION: self._embedding.spec.region}
         for weights, data in form.wall_values(wall):
@@ -209,10 +209,7 @@ class System:
         dofs, shares = self._space.dofs, self.sharing.shares(len(self.fixed))
         if dofs.is_nodal:
             return Inverse(self._engine, matrix, modes, tolerance, often, is_spent)
-        # A fixed unknown of a lower degree would else move the free nodes beside it.
-        is_fixed = self.fixed[dofs.entries]
-        up = sparse.csr_array(self._space.prolongation @ sparse.diags_array(1.0 * ~is_fixed))
-        down = sparse.csr_array(up.T)
-        matrix = down @ matrix @ up + sparse.diags_array(is_fixed * matrix.diagonal()[dofs.entries])
-        solve = Inverse(self._engine, matrix, modes[dofs.entries], tolerance, often, is_spent=True)
-        return lambda b: up @ solve(dofs.whole(down @ (shares * b)))
+        small, up, down = self._space.restricted(matrix, self.fixed[dofs.entries])
+        is_spent = is_spent or small.data is not matrix.data
+        solve = Inverse(self._engine, small, modes[dofs.entries], tolerance, often, is_spent)
+        return lambda b: up(solve(dofs.whole(down(shares * b))))

@@ -20,6 +20,9 @@ from ..rows import BAND
 SYMMETRIC = 1e-11
 """A skewness that is rounding, in a matrix of unit diagonal."""
 
+NEARLY_SYMMETRIC = 1e-9
+"""And one that no solver minds. The moments of a box's sliver have fewer digits than points do."""
+
 ENGINES = ("embedded", "dune")
 
 Solve: TypeAlias = Callable[[np.ndarray], np.ndarray]

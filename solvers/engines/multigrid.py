@@ -16,7 +16,11 @@ from ..rows import RowBands
 from .engine import Solve, is_symmetric
 
 if TYPE_CHECKING:
+    from ..grid.boxes.embedding import BoxDiscretisation
     from ..kernels import Cholesky, Graph
+
+MOST_COARSE = 12_500
+"""The most unknowns of the coarse level under splines, unless the first boxes have more."""
 
 DIRECT_P1 = 12_000
 """Unknowns up to which the P1 level under a higher order is always solved exactly."""
@@ -74,7 +78,7 @@ def preconditioner(
     space, matrix = embedding.space, for_pyamg(matrix)
     if space.order == 1:
         return aggregation(matrix, modes, dofs.block)
-    from ..kernels import GaussSeidel, Graph
+    from ..kernels import Graph
 
     rows, graph = RowBands(matrix), Graph(matrix, space.points_of(dofs))
     symmetric = is_symmetric(matrix)
@@ -90,16 +94,68 @@ def preconditioner(
         space.points_of(dofs.subset(is_coarse)),
         _FILL * matrix.nnz * symmetric,
     )
-    weak = np.flatnonzero(
-        weak_nodes(embedding, dofs, rows @ scale, scale)[dofs.nodes[:: dofs.block]]
+    return _cycle(rows, graph, up, coarse_solve, scale, embedding, dofs, symmetric)
+
+
+def two_grid(
+    matrix: sparse.csr_array, modes: np.ndarray, embedding: BoxDiscretisation, symmetric: bool
+) -> Solve:
+    """Like `preconditioner`, for splines. The coarse level is a coarsening of the boxes."""
+    from ..kernels import Graph
+    from ..kernels.blocks import Blocks, galerkin
+
+    space, marks, m = embedding.space, embedding.spec.marks, embedding.space.m
+    while True:
+        hierarchy, points = space.coarse_level(marks := marks.inner())
+        if not marks.count or m * len(points) <= MOST_COARSE:
+            break
+    graph, scale = Graph(matrix, space.points_of(space.dofs)), modes[:, :m].sum(axis=1)
+    blocks = Blocks(graph.starts, graph.links, matrix.data)
+    if len(graph.links) * m * m != matrix.nnz:
+        full = matrix.tobsr((m, m))
+        blocks = Blocks(full.indptr.astype(int), full.indices, full.tocsr().data)
+    coarse = galerkin(blocks, hierarchy, m, scale=scale)
+    sizes = np.sqrt(np.abs(RowBands(coarse).diagonal()))
+    up = (
+        sparse.diags_array(scale)
+        @ sparse.kron(hierarchy, sparse.eye_array(m), "csr")
+        @ sparse.diags_array(1 / sizes)
     )
-    smoother = GaussSeidel(graph, *_block_solver(graph, weak, symmetric))
-    up, back = RowBands(up[smoother.unknowns]), smoother.unknowns.argsort()
-    down = RowBands(up.matrix.T)
+    coarse = RowBands(coarse).scaled(1 / sizes, in_place=True)
+    coarse_solve = cholesky(coarse, points).computed() if symmetric else factorised(coarse)
+    return _cycle(
+        RowBands(matrix),
+        graph,
+        for_pyamg(up),
+        coarse_solve,
+        scale,
+        embedding,
+        space.dofs,
+        symmetric,
+    )
+
+
+def _cycle(
+    rows: RowBands,
+    graph: Graph,
+    up: sparse.csr_array,
+    coarse_solve: Solve,
+    scale: np.ndarray,
+    embedding: EmbeddedDiscretisation,
+    dofs: DofMap,
+    symmetric: bool,
+) -> Solve:
+    """Smoothing around a coarse solve. The unknowns were multiplied by `scale`."""
+    from ..kernels import GaussSeidel
+
+    is_weak = weak_nodes(embedding, dofs, rows @ scale, scale)[dofs.nodes[:: dofs.block]]
+    smoother = GaussSeidel(graph, *_block_solver(graph, np.flatnonzero(is_weak), symmetric))
+    prolong, back = RowBands(up[smoother.unknowns]), smoother.unknowns.argsort()
+    restrict = RowBands(prolong.matrix.T)
 
     def cycle(b: np.ndarray) -> np.ndarray:
         x, residual = smoother.down(b := b[smoother.unknowns])
-        x += up @ coarse_solve(down @ residual)
+        x += prolong @ coarse_solve(restrict @ residual)
         smoother.up(b, x)
         return x[back]
 
@@ -186,7 +242,7 @@ def from_vertices(
     vertices = np.unique(cells[:, : space.dim + 1])
     nodes, first = np.unique(cells, return_index=True)
     cell, place = np.divmod(first, cells.shape[1])
-    weights = space.element.barycentric_nodes[place]
+    weights = space.lagrange.barycentric_nodes[place]
     row, k = np.nonzero(weights)
     columns = vertices.searchsorted(cells[cell[row], k])
     shape = len(space.nodes), len(vertices)

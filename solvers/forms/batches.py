@@ -79,7 +79,7 @@ class Batch:
         if self._sides[1:] and (grid.corners(self._cells) != grid.corners(self._sides[1])).any():
             raise ValueError("a batch couples copies of one cell, not cells that are adjacent")
         normals = np.zeros((1, grid.dim)) if quadrature.normals is None else quadrature.normals
-        self._data = {form.n: normals.T[..., None]} | (data or {})
+        self.data = {form.n: normals.T[..., None]} | (data or {})
         self._kept: dict[Expr, np.ndarray] | None = None
         self._programs: dict[bool, Pointwise | Partial] = {}
         self._memo: dict[Any, Any] = {}
@@ -208,13 +208,13 @@ class Batch:
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
         x = _components_first(space.grid.points(self._cells, self._points))
-        known: dict[Expr, Any] = self._data | {form.x: x}
+        known: dict[Expr, Any] = self.data | {form.x: x}
         known[REGION] = self._embedding.spec.region
         if self.integrand.reads(form.h):
             known[form.h] = self._embedding.upwinding(self._cells, self._points)
         for label in self.integrand.labels:
             cells = self._sides[self.integrand.sides_of.get(id(label.at), 0)]
-            values = self._embedding.labels(label, space.grid.material_ids[cells])
+            values = self._embedding.spec.labels(label, space.grid.material_ids[cells])
             if values is not None:
                 known[label] = values[:, None]
         return self.integrand.field_values(known) | known

@@ -87,7 +87,7 @@ def _unused_in_band(form: WeakForm, spec: MeshSpec) -> list[tuple[object, Condit
 
 
 def _unused_on_facets(
-    form: WeakForm, spec: MeshSpec, embedding: Callable
+    form: WeakForm, spec: CutMeshSpec, embedding: Callable
 ) -> list[tuple[object, Condition]]:
     """The keys and conditions that hold on no facet of the cut cells."""
     BT = form.model.BT
@@ -96,8 +96,12 @@ def _unused_on_facets(
         return []
     if spec.region.dim == 3 and not BT.on_walls:  # samples spare a grid that may never be used
         sampled = lambda x: ufl.as_matrix(_face_weights(form, x))
-        table = evaluate(sampled, spec.region.cloud[0], spec.region)
-        if (table.max(axis=2) > 0.5).sum(axis=0).min() >= _SURE:
+        counts = lambda x: (evaluate(sampled, x, spec.region).max(axis=2) > 0.5).sum(axis=0)
+        if (is_seen := counts(spec.region.cloud[0]) >= _SURE).all():
+            return []
+        # However small a model's face is, it has a triangle.
+        mesh = (solid := spec.cutter.solid).patches[0].mesh
+        if mesh and solid.count == 1 and (is_seen | (counts(mesh.facets.mean(axis=1)) > 0)).all():
             return []
     # A face that a wall's condition takes over is no mistake, so the shape's claims come first.
     claims = BT.on(BT.domain.faces(form.x)[0], form.m).claims + claims[len(BT.diffuse) :]
@@ -108,8 +112,10 @@ def _unused_on_facets(
 
 def check_conditions(form: WeakForm, spec: MeshSpec, embedding: Callable) -> None:
     """Refuse a condition that owns no part of the boundary. `embedding()` builds the grid."""
-    is_cut = isinstance(spec, CutMeshSpec)
-    unused = _unused_on_facets(form, spec, embedding) if is_cut else _unused_in_band(form, spec)
+    if isinstance(spec, CutMeshSpec):
+        unused = _unused_on_facets(form, spec, embedding)
+    else:
+        unused = _unused_in_band(form, spec)
     for key, condition in (entry for entry in unused if not entry[1].is_default):
         names = ", ".join(form.model.BT.domain.omega.names()) or "none"
         reached = wall_names(on_walls(spec)) or "none, for lack of a box that cuts it"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 
 import numpy as np
@@ -9,7 +10,7 @@ from ufl import classes
 
 from ...geometry.piecewise import labels_in
 from ...symbolic import REGION, Expr, Field, Pointwise, expand, inputs, walk
-from ..grid import EmbeddedDiscretisation
+from ..grid import MeshSpec
 
 
 class Density:
@@ -18,20 +19,23 @@ class Density:
     A call may give each point's `material_ids`. Without them, a Piecewise goes by position.
     """
 
-    def __init__(
-        self, formula: Expr, symbols: list[Expr], embedding: EmbeddedDiscretisation
-    ) -> None:
-        self._formula, self._symbols, self._embedding = expand(formula), symbols, embedding
-        is_known = lambda label: embedding.labels(label, np.zeros(0, dtype=int)) is not None
+    def __init__(self, formula: Expr, symbols: list[Expr], spec: MeshSpec) -> None:
+        self._formula, self._symbols, self._spec = expand(formula), symbols, spec
+        is_known = lambda label: spec.labels(label, np.zeros(0, dtype=int)) is not None
         self._labels = list(filter(is_known, labels_in([self._formula])))
-        self._program = functools.cache(
-            lambda *labels: Pointwise([self._formula], [*symbols, *labels])
-        )
+        formulas = [self._formula]
+        self._program = functools.cache(lambda *labels: Pointwise(formulas, [*symbols, *labels]))
+
+    def on(self, spec: MeshSpec) -> Density:
+        """The same programs for another grid with the same materials."""
+        other = copy.copy(self)
+        other._spec = spec
+        return other
 
     def __call__(self, *state: np.ndarray, material_ids: np.ndarray | None = None) -> np.ndarray:
         labels = () if material_ids is None else self._labels
-        known: dict[Expr, object] = {REGION: self._embedding.spec.region}
-        known |= {label: self._embedding.labels(label, material_ids) for label in labels}
+        known: dict[Expr, object] = {REGION: self._spec.region}
+        known |= {label: self._spec.labels(label, material_ids) for label in labels}
         known |= zip(self._symbols, state, strict=True)
         return self._program(*labels)(known, len(state[0]))[0]
 

@@ -48,8 +48,6 @@ class GhostPenalty:
         centroids = Quadrature.in_cells(embedding.grid, cells, self._ghost.rule)
         self._batch = Batch(integrand, embedding, centroids)
         self._h = self._space.spacing(cells) * self._space.order
-        # A whole cell's mass on a thin wall's huge nodal values would drown the wall in rounding.
-        self._mass_factors = embedding.thin_walls.mass_factors(cells)
         middles = embedding.grid.corners(cells).mean(axis=1)
         self._rings = rings(middles) if form.is_axisymmetric else 1.0
         self._last: tuple[Factors, Blocks] = {}, []
@@ -81,7 +79,7 @@ class GhostPenalty:
                 speeds = np.linalg.norm(np.hypot(table[0, 1:], table[1:, 0]), axis=0)
                 # A source that feeds U would turn the penalty's sign, and so give false modes.
                 decay = np.where(table[0, 0] * total < 0, 0.0, table[0, 0])
-                total += self._mass_factors * (speeds / h + decay) + self._motion[i] / h
+                total += self._ghost.mass_factors * (speeds / h + decay) + self._motion[i] / h
             if total.any():
                 sizes[i, j] = total
         for i in self._space.constraints:
@@ -116,6 +114,12 @@ class GhostPenalty:
         if last.keys() != factors.keys() or any((last[k] != factors[k]).any() for k in last):
             blocks = self._blocks(factors)
         self._last = factors, blocks
+        if self._ghost.is_in_pattern:
+            from ..kernels.blocks import add_within
+
+            for block, pairs in blocks:
+                add_within(matrix, block, pairs)
+            return matrix
         parts = lambda rows: (_expanded(block, pairs, m, rows) for block, pairs in blocks)
         band = lambda rows: functools.reduce(operator.add, parts(rows))
         return RowBands(matrix).plus(band, sum(block.nnz * len(pairs) for block, pairs in blocks))

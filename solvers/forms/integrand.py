@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -66,8 +67,8 @@ class Integrand:
         self.is_linear = self.residual.is_affine([form.U, form.DU])
         self.matrix_needs = self.tangent.only(slice(self.term_count, None)).needs
         used = [k for k, field in enumerate(programs.fields) if field in self.tangent.needs]
-        self._fields, self._fill = [programs.fields[k] for k in used], programs.fill.some(used)
-        self.labels = [field for field in self._fields if isinstance(field.compute, Choice)]
+        self.fields, self._fill = [programs.fields[k] for k in used], programs.fill.some(used)
+        self.labels = [field for field in self.fields if isinstance(field.compute, Choice)]
         self.sides_of: dict[int, int] = {}
         """At an interface, which side each of its two points is on, by their ids."""
 
@@ -83,10 +84,13 @@ class Integrand:
     def degree(self, embedding: EmbeddedDiscretisation) -> float:
         """The polynomial degree in x within a cell, with the test function's; or infinity."""
         form, p, none = self.form, embedding.space.order, np.zeros(0, dtype=int)
-        given = dict.fromkeys([form.h, *self._fields], math.inf)
-        given |= {label: 0 for label in self.labels if embedding.labels(label, none) is not None}
-        given |= {form.x: 1, form.U: p, form.U0: p, form.DU: p - 1, form.DU0: p - 1, form.LU: p}
-        return max(degree + p - k for k, degree in enumerate(self.residual.degrees(given)))
+        given = dict.fromkeys([form.h, *self.fields], math.inf)
+        given |= {
+            label: 0 for label in self.labels if embedding.spec.labels(label, none) is not None
+        }
+        slope = embedding.space.element.derivative.degree
+        given |= {form.x: 1, form.U: p, form.U0: p, form.DU: slope, form.DU0: slope, form.LU: p}
+        return max(map(operator.add, self.residual.degrees(given), (p, slope)))
 
     @functools.cached_property
     def denominators(self) -> Pointwise | None:
@@ -95,9 +99,9 @@ class Integrand:
 
     def field_values(self, known: dict[Expr, np.ndarray]) -> dict[Expr, np.ndarray]:
         """The Fields that are not `known`, from x and those that are, as components × cells × q."""
-        missing = [k for k, field in enumerate(self._fields) if field not in known]
-        fill = self._fill if len(missing) == len(self._fields) else self._fill.some(missing)
-        fields, points = [self._fields[k] for k in missing], known[self.form.x].shape[1:]
+        missing = [k for k, field in enumerate(self.fields) if field not in known]
+        fill = self._fill if len(missing) == len(self.fields) else self._fill.some(missing)
+        fields, points = [self.fields[k] for k in missing], known[self.form.x].shape[1:]
         values = {field: np.zeros(field.ufl_shape + points) for field in fields}
         for field, entries in zip(fields, fill.components(known), strict=True):
             for index, entry in entries.items():

@@ -88,11 +88,11 @@ class InterfaceCoupling:
         if not self.integrand.residual.nonzero_anywhere:
             return
         nudge, margin = 1e-3 * embedding.cutter.touch, penalty_margin(self.form)
-        pairs = ids[facets.cells] * len(embedding.cuts) + ids[facets.neighbours]
+        pairs = ids[facets.cells] * len(embedding.cutters) + ids[facets.neighbours]
         for _, same in by_number(pairs):
             same = same[facets.cells[same].argsort()]
             for part in np.array_split(same, len(same) // _FACETS + 1):
-                surface, normals = facets[part].rule(embedding.space.order)
+                surface, normals = facets[part].rule(embedding.space.order, embedding.facet_degree)
                 across = facets.neighbours[part].repeat(len(surface) // len(part))
                 known = {self.n: normals}
                 for k, cells in enumerate((surface.cells, across)):

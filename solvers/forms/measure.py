@@ -93,7 +93,7 @@ class Measure(abc.ABC):
 
     def program(self, formula: Expr, symbols: list[Expr]) -> Density:
         """A formula in these symbols as a function of arrays."""
-        return Density(formula, symbols, self.embedding)
+        return Density(formula, symbols, self.embedding.spec)
 
 
 class _Outside(NamedTuple):
@@ -199,8 +199,8 @@ class CutMeasure(Measure):
     def integrate(
         self, values: np.ndarray, density: Callable[..., np.ndarray], precise: bool = False
     ) -> np.ndarray:
-        space, p = self.space, self.space.order
-        degree = density.degree(1, p, p - 1) if isinstance(density, Density) else math.inf
+        space, slope = self.space, self.space.element.derivative.degree
+        degree = density.degree(1, space.order, slope) if isinstance(density, Density) else math.inf
         with space.ranks.together(), np.errstate(invalid="ignore"):
             summed = functools.partial(self._sum, values, density)
             parts = threads.streamed(summed, self.quadratures(precise, degree), space.is_large)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from ufl import classes
@@ -57,21 +58,29 @@ def penalty_margin(form: WeakForm) -> float:
     return PENALTY[bool(form.model.BT.equation.finite_strain)] * (1 + form.is_axisymmetric)
 
 
+class MarkedFacets(NamedTuple):
+    """Facets on each of which the same conditions hold all over."""
+
+    facets: BoundaryFacets
+    markers: FacetMarkers
+    values: Values
+    """For each row of the markers, the expressions that have been evaluated there."""
+    rows: np.ndarray | slice = slice(None)
+    """Each facet's row of the markers. The parts of one larger facet share theirs."""
+
+
 class BoundaryQuadrature:
     """Facets of the boundary, split so that the same conditions hold all over each."""
 
     def __init__(
-        self,
-        form: WeakForm,
-        region: Region,
-        cutter: Cutter,
-        facets: BoundaryFacets,
-        markers: FacetMarkers | None = None,
+        self, form: WeakForm, region: Region, cutter: Cutter, facets: BoundaryFacets | MarkedFacets
     ):
         self._form, self._region, self.cutter = form, region, cutter
         self.patch = form.model.BT.exactly(form.x, form.m)
-        self.facets, self.markers = self._split(facets) if markers is None else (facets, markers)
         self._nudge = 1e-14 * float(np.abs(cutter.summary.bounds).max())
+        self._marked = facets if isinstance(facets, MarkedFacets) else self._split(facets)
+        self.facets = self._marked.facets
+        self._rows = np.arange(len(self._marked.markers))[self._marked.rows]
 
     @staticmethod
     def within(
@@ -83,10 +92,9 @@ class BoundaryQuadrature:
         facets = curved_facets(Cut(cutter, lattice.position(index)[cells]), 2)[0]
         return BoundaryQuadrature(form, region, cutter, facets)
 
-    def _split(self, facets: BoundaryFacets) -> tuple[BoundaryFacets, FacetMarkers]:
+    def _split(self, facets: BoundaryFacets) -> MarkedFacets:
         form, cutter = self._form, self.cutter
-        formulas = form.model.BT.formulas(self._region.shape, 0.0, form.x, form.U, form.DU, form.n)
-        if functions := switches(formulas, form.x):
+        if functions := _switches_of(form, self._region):
             program, region = Pointwise(functions, [form.x]), {REGION: self._region}
             for switch in (program.only(slice(k, k + 1)) for k in range(len(functions))):
                 read = lambda x, switch=switch: switch({form.x: x} | region, len(x))[0]
@@ -99,22 +107,28 @@ class BoundaryQuadrature:
                 faces = normals[:, axis] * (2 * end - 1) > 0.9
                 walls[faces & (sx.most(gaps) < cutter.touch)] = 2 * axis + end + 1
         is_own = 1.0 * ~cutter.solid.is_wall[facets.patches]
-        return facets, FacetMarkers(middles, normals, walls, is_own)
+        return MarkedFacets(facets, FacetMarkers(middles, normals, walls, is_own), {})
 
     @property
     def is_open(self) -> np.ndarray:
         """For each facet, whether it is a real boundary: on no periodic wall, nor on the axis."""
-        return ~np.isin(self.markers.walls, list(self._form.model.BT.equation.inner_walls))
+        inner = list(self._form.model.BT.equation.inner_walls)
+        return ~np.isin(self._marked.markers.walls, inner)[self._rows]
 
-    def quadrature(self, chosen: np.ndarray, order: int) -> tuple[CutQuadrature, np.ndarray]:
+    def quadrature(
+        self, chosen: np.ndarray, order: int, degree: int | None = None
+    ) -> tuple[CutQuadrature, np.ndarray]:
         """Points on these facets, with weights for the whole body, and the normals there."""
-        surface, normals = self.facets[chosen].rule(order)
+        surface, normals = self.facets[chosen].rule(order, degree)
         factors = rings(surface.points) if self._form.is_axisymmetric else 1.0
         return replace(surface, weights=surface.weights * factors), normals
 
-    def _geometry(self, markers: FacetMarkers, points: np.ndarray, normals: np.ndarray) -> Values:
-        """The domain's Fields, one row a point. Data is read just inside, claims just outside."""
-        domain, x = self._form.model.BT.domain, self._form.x
+    def _geometry(self, rows: np.ndarray, points: np.ndarray, normals: np.ndarray) -> Values:
+        """The domain's Fields at points that have these rows of the markers.
+
+        Data is read just inside, and claims just outside.
+        """
+        domain, x, markers = self._form.model.BT.domain, self._form.x, self._marked.markers[rows]
         face, limit, inside = self.patch.face, domain.limit(x), points - self._nudge * normals
         return {
             face.n: normals,
@@ -125,11 +139,30 @@ class BoundaryQuadrature:
             limit.is_own: markers.is_own,
         }
 
+    def _at_markers(self, expressions: list[Expr]) -> list[np.ndarray]:
+        """Expressions in the geometry alone, for each row of the markers."""
+        (_, markers, values, _), x = self._marked, self._form.x
+        if new := [expression for expression in expressions if expression not in values]:
+            known = self._geometry(np.arange(len(markers)), markers.middles, markers.normals)
+            program, known = Pointwise(new, [*known, x]), known | {x: markers.middles}
+
+            def read(rows: slice) -> list[np.ndarray]:
+                part = {symbol: column[rows] for symbol, column in known.items()}
+                return program(part | {REGION: self._region}, len(part[x]))
+
+            parts = threads.each(read, threads.slices(len(markers), _FACETS))
+            values.update(zip(new, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+        return [values[expression] for expression in expressions]
+
+    def _of_anchors(self, expressions: Iterable[Expr]) -> Values:
+        """The Fields in these that say which conditions hold, for each row of the markers."""
+        nodes = walk(expressions, inputs)
+        fields = [n for n in nodes if isinstance(n, Field) and n.at is self.patch.face.anchor]
+        return dict(zip(fields, self._at_markers(fields), strict=True))
+
     def at_middles(self, expressions: list[Expr]) -> list[np.ndarray]:
         """Evaluate expressions in the geometry alone at the middle of each facet."""
-        markers, x = self.markers, self._form.x
-        known = self._geometry(markers, markers.middles, markers.normals) | {x: markers.middles}
-        return Pointwise(expressions, list(known))(known | {REGION: self._region}, len(markers))
+        return [values[self._marked.rows] for values in self._at_markers(expressions)]
 
     def claims(self) -> np.ndarray:
         """For each facet and condition, whether that holds there in any row."""
@@ -147,38 +180,62 @@ class CutBoundary(BoundaryQuadrature):
     """The boundary within a discretisation's cut cells, on which the form is integrated."""
 
     def __init__(self, embedding: CutDiscretisation, form: WeakForm) -> None:
-        self._embedding, BT, facets = embedding, form.model.BT, embedding.cut_cells.facets
-        cached = embedding.split_facets.get(BT) or [facets[facets.ahead < 0]]
-        super().__init__(form, embedding.spec.region, embedding.cutter, *cached)
-        embedding.split_facets[BT] = self.facets, self.markers
+        self._embedding, BT, region = embedding, form.model.BT, embedding.spec.region
+        if (marked := embedding.split_facets.get(BT)) is None:
+            facets = embedding.cut_cells.facets
+            is_outer = facets.ahead < 0
+            marked = facets if is_outer.all() else facets[is_outer]
+            if (parts := embedding.parts_of) and not _switches_of(form, region):
+                whole, known, parents = parts
+                known[BT] = (
+                    known.get(BT)
+                    or BoundaryQuadrature(form, region, embedding.cutter, whole)._marked
+                )
+                marked = known[BT]._replace(facets=marked, rows=parents[is_outer])
+        super().__init__(form, region, embedding.cutter, marked)
+        embedding.split_facets[BT] = self._marked
 
-    def batches(self) -> Iterator[Batch]:
-        """The boundary terms. Facets with no condition count only under motion or a pressure."""
-        form, embedding, domain = self._form, self._embedding, self._form.model.BT.domain
+    @property
+    def integrand(self) -> Integrand:
+        """The form on the boundary."""
+        form, domain = self._form, self._form.model.BT.domain
         limit, none = domain.limit(form.x), np.empty((0, form.dim))
         fixed = {limit.phi: 0.0, limit.delta: 1.0, domain.nearest(form.x).r: 1.0}
-        given = [*self._geometry(self.markers[:0], none, none), limit.penalty]
-        make = lambda: Integrand(form, form.terms, fixed=fixed, given=given)
-        integrand = form.kept("surface", make)
-        if not integrand.residual.nonzero_anywhere:
+        given = [*self._geometry(self._rows[:0], none, none), limit.penalty]
+        return form.kept("surface", lambda: Integrand(form, form.terms, fixed=fixed, given=given))
+
+    @property
+    def has_terms(self) -> np.ndarray:
+        """For each facet, whether the form may have a term there. Without a condition, only motion
+        or a pressure gives one."""
+        acts = bool(self._form.model.BT.equation.motion or self._form.is_by_parts)
+        is_used = (acts or self.claims().any(axis=1)) & self.is_open
+        return is_used & self.integrand.residual.nonzero_anywhere
+
+    def batches(self, degree: int | None = None) -> Iterator[Batch]:
+        """The boundary terms, by a rule of the usual `degree` or another. They keep the normals."""
+        form, embedding, domain = self._form, self._embedding, self._form.model.BT.domain
+        if not (integrand := self.integrand).residual.nonzero_anywhere:
             return
-        acts = bool(form.model.BT.equation.motion or form.is_by_parts)
-        used = np.flatnonzero((acts or self.claims().any(axis=1)) & self.is_open)
+        limit, used = domain.limit(form.x), np.flatnonzero(self.has_terms)
         used = used[self.facets.cells[used].argsort(kind="stable")]
         reads_point = integrand.reads(self.patch.face.point, domain.nearest(form.x).point)
-        penalties = np.zeros(len(embedding.grid.cells))
+        penalties, claims = np.zeros(len(embedding.grid.cells)), self._of_anchors(integrand.fields)
         if integrand.reads(limit.penalty):
             cells = self.facets.cells[used]
             penalties[cells] = penalty_margin(form) * embedding.trace_ratios(cells)
 
         def batches_of(part: np.ndarray) -> list[Batch]:
-            surface, normals = self.facets[part].rule(embedding.space.order)
+            facets = self.facets[part]
+            surface, normals = facets.rule(embedding.space.order, degree or embedding.facet_degree)
             of_points, points = part.repeat(len(surface) // len(part)), surface.points
             if reads_point:
                 points = on_patches(self.cutter, self.facets.patches[of_points], points)
-            known = self._geometry(self.markers[of_points], points, normals)
+            known = self._geometry(rows := self._rows[of_points], points, normals)
             known[limit.penalty] = penalties[surface.cells]
+            known |= {field: values[rows] for field, values in claims.items()}
             known = {field: values for field, values in known.items() if integrand.reads(field)}
+            known[self.patch.face.n] = normals
 
             def batch(quadrature: Quadrature, places: np.ndarray) -> Batch:
                 data = {field: values.T.take(places, axis=-1) for field, values in known.items()}
@@ -197,6 +254,12 @@ def boundary_quadrature(embedding: EmbeddedDiscretisation, form: WeakForm) -> Bo
     region = embedding.spec.region
     lattice = Lattice.around(*region.bounds, embedding.spec.finest)
     return BoundaryQuadrature.within(form, region, lattice, lattice.cubes(region.unbroken, 0, 0))
+
+
+def _switches_of(form: WeakForm, region: Region) -> list[Expr]:
+    """The `switches` in a form's conditions."""
+    formulas = form.model.BT.formulas(region.shape, 0.0, form.x, form.U, form.DU, form.n)
+    return switches(formulas, form.x)
 
 
 def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:

@@ -75,7 +75,26 @@ class Element(abc.ABC):
         return np.tensordot(self.derivative.values(points), self.gradient_table, axes=1)
 
 
-class Lagrange(Element):
+class NodalElement(Element):
+    """An element whose coefficients can be the nodal values of a `FunctionSpace`."""
+
+    @property
+    @abc.abstractmethod
+    def nodes(self) -> np.ndarray:
+        """For each function, the reference point where its coefficient is a linear U's value."""
+
+    @property
+    def size(self) -> int:
+        """The number of functions."""
+        return len(self.nodes)
+
+    @property
+    def vertex_count(self) -> int:
+        """So many of the first functions reach all the cells that touch this one."""
+        return self.size
+
+
+class Lagrange(NodalElement):
     """Lagrange's element on a simplex, with equally spaced nodes in VTK's order.
 
     The vertices come first. Degree 0 is the constant. `lagrange()` makes each only once.
@@ -102,9 +121,9 @@ class Lagrange(Element):
         return self.barycentric_nodes[:, 1:]
 
     @property
-    def size(self) -> int:
-        """The number of nodes."""
-        return len(self.node_vertices)
+    def vertex_count(self) -> int:
+        """How many of the first nodes tell which cells hang together."""
+        return self.dim + 1
 
     def node_numbers(self, multi_indices: np.ndarray) -> np.ndarray:
         """The nodes with these multi-indices, which run along the last axis."""
@@ -159,6 +178,11 @@ class Lagrange(Element):
 def lagrange(dim: int, degree: int) -> Lagrange:
     """Lagrange's element on a line, a triangle or a tetrahedron."""
     return Lagrange(dim, degree)
+
+
+def lagrange_of_size(dim: int, size: int) -> Lagrange:
+    """Lagrange's element with so many nodes."""
+    return next(e for degree in itertools.count(1) if (e := lagrange(dim, degree)).size == size)
 
 
 def _vtk_nodes(vertices: tuple[int, ...], degree: int) -> list[tuple[int, ...]]:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...symbolic import Expr
 from .grid import Search
 from .mesh_spec import MeshSpec
 from .quadrature import Quadrature
@@ -26,6 +25,8 @@ class OutputMesh(NamedTuple):
     material_ids: np.ndarray
     reader: sparse.csr_array
     """The matrix from nodal values to values at the points."""
+    homes: np.ndarray | None = None
+    """On boxes, the cell that each point is read in."""
 
 
 class EmbeddedDiscretisation:
@@ -105,16 +106,17 @@ class EmbeddedDiscretisation:
         """Pairs of nodes that share no cell, but belong to one body."""
         return np.empty((0, 2), dtype=int)
 
-    def labels(self, label: Expr, material_ids: np.ndarray | None) -> np.ndarray | None:
-        """The branch of a Piecewise in these materials, or None if only the position tells."""
-        if self.spec.materials is None or material_ids is None:
-            return None
-        return self.spec.materials.labels(label.compute, material_ids)
-
     def readings(self, chosen: np.ndarray | None = None) -> sparse.csr_array:
         """The matrix from nodal values to U all over Ω, or only at or near the `chosen` nodes."""
         chosen = self.distance < 0 if chosen is None else chosen
         return sparse.eye_array(len(chosen), format="csr")[np.flatnonzero(chosen)]
+
+    def inner_samples(self, count: int) -> np.ndarray:
+        """About so many points, spread evenly over Ω. They are the same on all ranks."""
+        region, (lower, upper) = self.spec.region, self.spec.region.bounds
+        count = int(min(count * (upper - lower).prod() / region.summary.measure, 1e6))
+        points = np.random.default_rng(0).uniform(lower, upper, (count, region.dim))
+        return points[region.distance(points) < 0]
 
     @functools.cached_property
     def output_mesh(self) -> OutputMesh:

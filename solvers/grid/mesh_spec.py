@@ -17,10 +17,11 @@ from ...geometry.materials import Materials
 from ...geometry.region import Region
 from ...geometry.summary import GeometrySummary
 from ...geometry.thickness import ThinFeature, thin_features
+from ...symbolic import Expr
 from ...transformers import Band
-from .element import Lagrange, lagrange
+from .element import NodalElement, lagrange
 from .grid import Grid
-from .marks import Marks
+from .marks import MOST_LEVELS, Marks
 from .memory import Size, size_of
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ class MeshSpec:
         return marks
 
     @property
-    def element(self) -> Lagrange:
+    def element(self) -> NodalElement:
         """The element of the highest degree on this grid."""
         return lagrange(self.region.dim, self.order)
 
@@ -107,6 +108,11 @@ class MeshSpec:
     def halvings(self) -> int:
         """The most halvings that any cell gets."""
         return max(self.refine, len(self.marks.halved) if self.marks else 0)
+
+    @property
+    def most_levels(self) -> int:
+        """How often the adaptive loop may halve a cube."""
+        return MOST_LEVELS[self.region.dim]
 
     @property
     def finest(self) -> float:
@@ -129,6 +135,12 @@ class MeshSpec:
         size = size_of(self.region.summary, self.band, *settings)
         nodes = size.nodes + (self.marks.count * (2 * self.order) ** size.dim if self.marks else 0)
         return replace(size, nodes=nodes, band_cubes=size.band_cubes if self.has_band else 0.0)
+
+    def labels(self, label: Expr, material_ids: np.ndarray | None) -> np.ndarray | None:
+        """The branch of a Piecewise in these materials, or None if only the position tells."""
+        if self.materials is None or material_ids is None:
+            return None
+        return self.materials.labels(label.compute, material_ids)
 
     def probes(self, given: ArrayLike) -> np.ndarray:
         """A user's point or points as an array. Points outside the shape are refused."""

@@ -1,21 +1,26 @@
 """Which of an engine's cells are kept, and how the shape lies on those."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...geometry.cutting.pieces import DividedCut
 from ...geometry.cutting.refitting import cuts_of
-from .cuts import CutDiscretisation, CutMeshSpec
+from .cuts import CutMeshSpec, CutSimplices
 from .cuts.cut_cells import CutCells
 from .cuts.materials import MaterialCells, material_cells
 from .embedding import EmbeddedDiscretisation
 from .mesh_spec import MeshSpec
 from .pieces.vertices import VertexCopies
 from .ranks import Ranks
+
+if TYPE_CHECKING:
+    from .boxes.octree import Octree
 
 
 @dataclass
@@ -40,12 +45,14 @@ class Selection(NamedTuple):
 
 @dataclass
 class SharedCells:
-    """What the spaces of two orders on one grid have in common. The first one built fills it."""
+    """What two orders on one grid, or a row of grids, have in common. The first built fills it."""
 
     mesh: tuple[np.ndarray, np.ndarray] | None = None
     """The embedded engine's points and cells, before any are dropped."""
     cut: tuple[np.ndarray, Selection] | None = None
     """The corners of the cells that were cut, and the outcome."""
+    tree: Octree | None = None
+    """The boxes that have been cut, which the next finer grid keeps."""
 
 
 def select(
@@ -71,5 +78,5 @@ def _cut(spec: CutMeshSpec, corners: np.ndarray, ranks: Ranks) -> Selection:
     patches = [len(cutter.solid.patches) for cutter in spec.cutters]
     whole = CutCells.joined([material.cut_cells for material in materials], patches)
     pairs = [(material.cut, material.kept) for material in materials]
-    embedding = functools.partial(CutDiscretisation, cuts=pairs, cut_cells=whole)
+    embedding = functools.partial(CutSimplices, cuts=pairs, cut_cells=whole)
     return Selection(kept, subdomains, embedding)

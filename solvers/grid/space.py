@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +11,14 @@ from scipy import sparse
 from ...geometry.arrays import sparse_rows
 from ...geometry.shapes.triangles.seams import kinds
 from .dofs import Components, DofMap, SpaceField, lower_degree
-from .element import Lagrange
+from .element import Lagrange, NodalElement
 from .grid import Grid, Search
 from .pieces.finder import ON_FACE, PieceBoundaries
 from .quadrature import Quadrature, gauss
 from .ranks import Sharing
+
+Restricted = tuple[sparse.csr_array, Callable, Callable]
+"""Pᵀ A P, and the functions that multiply by P and by Pᵀ."""
 
 _LARGE = {2: 200_000, 3: 10_000}  # the unknowns of all cells, each counted in all that have it
 
@@ -34,7 +37,7 @@ class FunctionSpace:
     def __init__(
         self,
         grid: Grid,
-        element: Lagrange,
+        element: NodalElement,
         components: Components,
         nodes: np.ndarray,
         cells: np.ndarray,
@@ -71,7 +74,7 @@ class FunctionSpace:
         same = sparse_rows(np.ones((len(firsts), 1)), firsts[:, None], len(firsts))
         fields = [SpaceField.of(self.element, [i for i in range(self.m) if i not in lower], same)]
         if lower:
-            matrix = lower_degree(self.element, self.nodes, np.vstack([self.cells, self.halo]))
+            matrix = lower_degree(self.lagrange, self.nodes, np.vstack([self.cells, self.halo]))
             fields.append(SpaceField.of(self.element.derivative, [*lower], matrix @ same))
         return fields
 
@@ -79,6 +82,12 @@ class FunctionSpace:
     def is_mixed(self) -> bool:
         """Whether some field has another element than that of the nodal values."""
         return any(field.element != self.element for field in self.fields)
+
+    @property
+    def lagrange(self) -> Lagrange:
+        """The element, for code that serves simplices alone."""
+        assert isinstance(self.element, Lagrange)
+        return self.element
 
     @functools.cached_property
     def dofs(self) -> DofMap:
@@ -100,6 +109,13 @@ class FunctionSpace:
         values, *indices = map(np.concatenate, zip(*blocks, strict=True))
         shape = len(self.nodes) * self.m, len(self.dofs.entries)
         return sparse.csr_array((values, tuple(a.astype(np.int32) for a in indices)), shape)
+
+    def restricted(self, matrix: sparse.csr_array, is_fixed: np.ndarray) -> Restricted:
+        """A matrix between the nodal values, for the `dofs`. Those that are fixed stay apart."""
+        # A fixed unknown of a lower degree would else move the free nodes beside it.
+        up = sparse.csr_array(self.prolongation @ sparse.diags_array(1.0 * ~is_fixed))
+        down, diagonal = sparse.csr_array(up.T), is_fixed * matrix.diagonal()[self.dofs.entries]
+        return down @ matrix @ up + sparse.diags_array(diagonal), up.dot, down.dot
 
     def points_of(self, dofs: DofMap) -> np.ndarray:
         """The position of each block of these unknowns."""
@@ -287,8 +303,16 @@ class FunctionSpace:
 
     def carried(self, values: np.ndarray, other: FunctionSpace) -> np.ndarray:
         """The interpolant of these nodal values in another space on the same shape."""
-        nodal = self.at_own_points(values, other.places, self.grid.search)[0]
-        return other.interpolated(other.agreed(nodal))
+        return other.taken_from(self, values)
+
+    def taken_from(self, other: FunctionSpace, values: np.ndarray) -> np.ndarray:
+        """The interpolant in this space of another's nodal values."""
+        nodal = other.at_own_points(values, self.places, other.grid.search)[0]
+        return self.interpolated(self.agreed(nodal))
+
+    def interpolant(self, function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """The nodal values for `function(points, material_ids)`, before any field's constraints."""
+        return function(self.nodes, self.material_ids)
 
     def at_own_points(
         self, values: np.ndarray, points: np.ndarray, search: Search

@@ -1,4 +1,4 @@
-"""Loops over large sparse matrices, which Numba compiles once and keeps.
+"""Loops over large sparse matrices and over boxes, which Numba compiles once and keeps.
 
 Importing this takes about half a second, so small problems never do.
 """

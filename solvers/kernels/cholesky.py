@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import threads
 from .compiling import Floats, Ints, kernel, routine
-from .graph import Graph
+from .graph import Graph, shell_sort
 
 _LEAF = 36  # unknowns. Smaller fronts save entries, but are too short for vector registers
 _LEVELS = 3  # of the tree, below which each branch is one thread's task
@@ -184,21 +184,9 @@ def borders(
                 if coupled[e] >= last and seen[coupled[e]] != front:
                     seen[coupled[e]], coupled[count] = front, coupled[e]
                     count += 1
-        _sort(coupled[ends[front] : count])
+        shell_sort(coupled[ends[front] : count])
         ends[front + 1] = count
     return ends, coupled[:count]
-
-
-@kernel
-def _sort(values: Ints) -> None:
-    """Shell sort in place. NumPy's sort takes Numba several seconds to compile."""
-    for gap in (1750, 701, 301, 132, 57, 23, 10, 4, 1):
-        for k in range(gap, len(values)):
-            value, j = values[k], k
-            while j >= gap and values[j - gap] > value:
-                values[j] = values[j - gap]
-                j -= gap
-            values[j] = value
 
 
 @kernel

@@ -70,6 +70,18 @@ class Graph:
 
 
 @kernel
+def shell_sort(values: Ints) -> None:
+    """Shell sort in place. NumPy's sort takes Numba several seconds to compile."""
+    for gap in (1750, 701, 301, 132, 57, 23, 10, 4, 1):
+        for k in range(gap, len(values)):
+            value, j = values[k], k
+            while j >= gap and values[j - gap] > value:
+                values[j] = values[j - gap]
+                j -= gap
+            values[j] = value
+
+
+@kernel
 def _links(rows: Ints, columns: Ints, first: int, last: int, unit: tuple) -> tuple[Ints, Ints]:
     m = len(unit)
     seen = np.full((len(rows) - 1) // m, -1, np.int32)

@@ -41,6 +41,16 @@ class Flux(NamedTuple):
     """The integral of the flux's absolute value."""
 
 
+def _inflow(form: WeakForm, of_fluid: bool) -> Expr:
+    """What the form lets in through the boundary. A fluid's first d rows are its traction."""
+    state = form.t, form.x, form.U, form.DU
+    inflow = form.model.boundary_forces(*state)[0][1]
+    if not of_fluid:
+        return inflow
+    traction = form.model.sources["F_v"](*state)
+    return vector([(traction if i < form.dim else inflow)[i] for i in range(form.m)])
+
+
 class ConditionFluxes(CutBoundary):
     """The boundary of cut cells at the time t, in named `groups` of facets: one a condition.
 
@@ -86,16 +96,20 @@ class ConditionFluxes(CutBoundary):
     def _evaluate(
         self, formula: Expr, facets: np.ndarray, x: np.ndarray, normals: np.ndarray, state: Values
     ) -> np.ndarray:
-        """A formula of the boundary's terms at the points x, each on one of these `facets`."""
-        form, embedding = self._form, self._embedding
-        domain, cells = form.model.BT.domain, self.facets.cells[facets]
-        limit, ones = domain.limit(form.x), np.ones(len(x))
-        on_boundary = on_patches(self.cutter, self.facets.patches[facets], x)
-        known = {form.x: x} | self._geometry(self.markers[facets], on_boundary, normals) | state
-        known |= {limit.phi: 0 * ones, limit.delta: ones, domain.nearest(form.x).r: ones}
-        known |= {form.time: self._t * ones}
-        density = Density(formula, list(known), embedding)
-        return density(*known.values(), material_ids=embedding.grid.material_ids[cells])
+        """A formula that the form has `kept`, at the points x, each on one of these `facets`."""
+        form, spec, cells = self._form, self._embedding.spec, self.facets.cells[facets]
+        limit, nearest = form.model.BT.domain.limit(form.x), form.model.BT.domain.nearest(form.x)
+        ones, rows = np.ones(len(x)), self._rows[facets]
+        known = {form.x: x, form.time: self._t * ones} | self._geometry(rows, x, normals) | state
+        known |= {limit.phi: 0 * ones, limit.delta: ones, nearest.r: ones}
+        known |= {field: values[rows] for field, values in self._of_anchors([formula]).items()}
+        density = form.kept((id(formula), *state), lambda: Density(formula, list(known), spec)).on(
+            spec
+        )
+        if density.needs & {self.patch.face.point, nearest.point}:
+            on_boundary = on_patches(self.cutter, self.facets.patches[facets], x)
+            known |= self._geometry(rows, on_boundary, normals)
+        return density(*known.values(), material_ids=self._embedding.grid.material_ids[cells])
 
     def absent(self) -> set[str]:
         """The groups that have no facet. Collective."""
@@ -107,17 +121,13 @@ class ConditionFluxes(CutBoundary):
         form, embedding, space = self._form, self._embedding, self._embedding.space
         if not self.groups:
             return {}
-        state = form.t, form.x, form.U, form.DU
-        inflow = form.model.boundary_forces(*state)[0][1]
-        if of_fluid:
-            traction = form.model.sources["F_v"](*state)
-            inflow = vector([(traction if i < form.dim else inflow)[i] for i in range(form.m)])
+        inflow = form.kept(("inflow", of_fluid), lambda: _inflow(form, of_fluid))
         penalty = form.model.BT.domain.limit(form.x).penalty
         used = np.flatnonzero(np.any([holds.any(axis=1) for holds in self.groups.values()], axis=0))
         integrals = np.zeros((2, len(self.facets), form.m))
         for start in range(0, len(used), _FACETS):
             facets = used[start : start + _FACETS]
-            quadrature, normals = self.quadrature(facets, space.order)
+            quadrature, normals = self.quadrature(facets, space.order, embedding.facet_degree)
             U, DU = space.in_each_cell(values, quadrature.cells, quadrature.points)
             penalties = penalty_margin(form) * embedding.trace_ratios(quadrature.cells)
             known = {form.U: U, form.DU: DU, penalty: penalties}
@@ -155,9 +165,10 @@ class ConditionFluxes(CutBoundary):
         facets = np.flatnonzero(is_given.any(axis=1))
         corners, owners = self.facets.corners[facets], facets.repeat(dim)
         inside = (corners + _INWARD * (sx.centres(corners)[:, None] - corners)).reshape(-1, dim)
-        data, normals = np.empty((0, form.m)), self.markers.normals[owners]
+        data, normals = np.empty((0, form.m)), self._marked.markers.normals[self._rows[owners]]
         if len(facets):
-            data = self._evaluate(self.patch.value(form.t), owners, inside, normals, {})
+            value = form.kept("given value", lambda: self.patch.value(form.t))
+            data = self._evaluate(value, owners, inside, normals, {})
         data = np.where(is_given[owners] & np.isfinite(data), data, np.nan)
         largest = lambda table: ranks.max(np.fmax.reduce(table, axis=0, initial=-np.inf))
         ranges = (largest(data) + largest(-data)).clip(min=0)

@@ -63,12 +63,12 @@ class FlowSolution(Solution):
         """
         from ...pictures.field import draw_field
 
-        flow = lambda points: self._space.at_points(self.values[:, : self._space.dim], points)[0]
+        flow = lambda points: self._space.at_points(self._values[:, : self._space.dim], points)[0]
         return self._plot(functools.partial(draw_field, flow=flow), path, limits)
 
     @functools.cached_property
     def _coefficient(self) -> FlowCoefficient:
-        return FlowCoefficient(self._embedding, self.values, self._form, self.time or 0.0)
+        return FlowCoefficient(self._embedding, self._values, self._form, self.time or 0.0)
 
     def _quantities(self) -> dict[str, StateFunction]:
         speed = lambda x, U, DU: length([U[i] for i in range(len(x))])
@@ -91,7 +91,7 @@ class FlowSolution(Solution):
 
     def _vtk_fields(self) -> dict[str, np.ndarray]:
         dim, reader = self._space.dim, self._embedding.output_mesh.reader
-        velocity = np.pad(reader @ self.values[:, :dim], ((0, 0), (0, 3 - dim)))
+        velocity = np.pad(reader @ self._values[:, :dim], ((0, 0), (0, 3 - dim)))
         return {"velocity": velocity} | super()._vtk_fields()
 
     def _panels(self) -> list[tuple[str, str]]:
@@ -99,7 +99,7 @@ class FlowSolution(Solution):
         return [("speed", "speed"), (pressure, "pressure"), *carried]
 
     def _sampler(self) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda points: self._with_speed(self._space.at_points(self.values, points)[0])
+        return lambda points: self._with_speed(self._space.at_points(self._values, points)[0])
 
     def _derived(self, points: np.ndarray, U: np.ndarray) -> Columns:
         panels = zip(self._panels(), self._with_speed(U).T, strict=True)

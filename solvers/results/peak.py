@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import SolveError, show
-from ...geometry.arrays import dot, search_tree
+from ...geometry.arrays import dot, norm, search_tree
 from ...geometry.cutting import Cut, Cutter, bending
-from ...geometry.cutting.simplices import centres
+from ...geometry.cutting.simplices import centres, spans
 from ...geometry.lattice import Lattice, grid_points
 from ...symbolic import Expr, vector
 from ..forms.form import WeakForm
@@ -31,6 +31,8 @@ LONE_KINK = np.radians(3)
 
 _FEW_PLANES = {2: 3, 3: 6}  # the most facets' planes around a point that are no curve at this scale
 _RIGHT = 0.02  # the cosine of an angle that is still a right one
+_ACROSS = 0.3  # the least sine between an edge and the step from a facet to one across it
+_CHIP = 1e-5  # of a cell's side: a smaller facet may be taken for the face beside it
 _STARTS = 3  # places, a few cells apart, from which the search climbs
 _ROUNDS = 9  # each with steps half as long
 _OVERSHOOT = 2.0  # cells around a jump in the Dirichlet values, in which no peak of U is sought
@@ -99,7 +101,7 @@ def maximum_of(
     embedding, space, m, dim = measure.embedding, measure.space, values.shape[1], measure.space.dim
     compiled, (reader, points, materials) = measure.compiled(density, m), samples(embedding)
     reads_gradient = any(len(symbol.ufl_shape) == 2 for symbol in compiled.needs)
-    DU = reader @ recovery.at_nodes if reads_gradient else np.zeros((len(points), m * dim))
+    DU = recovery.at_samples() if reads_gradient else np.zeros((len(points), m * dim))
     sampled = compiled(points, reader @ values, DU.reshape(-1, m, dim), material_ids=materials)
 
     def read(x: np.ndarray, materials: np.ndarray) -> np.ndarray:
@@ -107,7 +109,7 @@ def maximum_of(
         DU = recovery(places) if reads_gradient else np.zeros((len(x), m, dim))
         return compiled(x, space.at_points(values, places)[0], DU, material_ids=materials)
 
-    best = _pattern_search(embedding, points, materials, sampled, read)
+    best = _pattern_search(embedding, points, materials, sampled, read, reads_gradient)
     if reads_gradient or embedding.spec.region.distance(best.point[None])[0] < -best.cell_size:
         return best._replace(reads_gradient=reads_gradient)
     jumps = boundary.jump_points(boundary.groups)[0] if (boundary := conditions()) else points[:0]
@@ -131,8 +133,12 @@ def _pattern_search(
     materials: np.ndarray,
     values: np.ndarray,
     read: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    is_steep: bool = False,
 ) -> Maximum:
-    """Climb `read(points, materials)` from the best few of all ranks' points and `values`."""
+    """Climb `read(points, materials)` from the best few of all ranks' points and `values`.
+
+    A model's flat face overhangs its curved edges by a chord's gap, which matters if it `is_steep`.
+    """
     space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
     best = np.argsort(-np.nan_to_num(values, nan=-np.inf), kind="stable")[:500]
     rows = np.vstack(space.ranks.gather(np.column_stack([values, materials, points])[best]))
@@ -154,6 +160,11 @@ def _pattern_search(
         tried = spec.region.pulled_in(tried.clip(*spec.region.bounds), 0.0)
         values = np.nan_to_num(read(tried, within), nan=-np.inf, posinf=-np.inf)
         is_out = spec.region.beyond(tried) > 1e-3 * spec.finest
+        if is_steep and dim == 3:
+            r, normals = spec.region.nearest(tried)[:2]
+            depths = np.minimum(sizes.repeat(len(offsets)), spec.region.summary.mean_thickness) / 4
+            below = tried - depths[:, None] * normals
+            is_out |= (r > -depths) & (spec.region.beyond(below) > 1e-2 * depths)
         if spec.materials:
             for k in np.unique(within):
                 levels = spec.materials.level(k, tried[within == k])
@@ -178,7 +189,8 @@ def singularity(
     boundary = BoundaryQuadrature.within(form, spec.region, lattice, grid_points(counts))
     if len(facets := boundary.facets):
         i, j, cosines, is_concave = _touching(facets, boundary.cutter)
-        is_real = boundary.is_open[i] & boundary.is_open[j]
+        counts_in = boundary.is_open & (spans(facets.corners) > _CHIP * reach ** (len(point) - 1))
+        is_real = counts_in[i] & counts_in[j]
         is_kink = is_real & is_concave & (cosines < np.cos(LONE_KINK))
         is_flat = is_kink & ~facets.is_bent[i] & ~facets.is_bent[j]
         planes = len(np.unique(facets.normals[np.append(i[is_flat], j[is_flat])].round(4), axis=0))
@@ -211,7 +223,10 @@ def _touching(facets: BoundaryFacets, cutter: Cutter) -> tuple[np.ndarray, ...]:
     inward = corners + 1e-3 * (middles - corners)  # off the corner, where a patch has two normals
     normals[bent] = bending.signed_distances(cutter, facets.patches[bent // dim], inward[bent])[1]
     i, j = search_tree(corners).query_pairs(cutter.touch, output_type="ndarray").T
-    is_concave = dot(middles[j] - middles[i], normals[i] - normals[j]) > 0
+    steps, turns = middles[j] - middles[i], normals[i] - normals[j]
+    # Two slivers along a curved edge lie on either side of each other, by its bend.
+    is_bent = facets.is_bent[i // dim] | facets.is_bent[j // dim]
+    is_concave = dot(steps, turns) > _ACROSS * is_bent * norm(steps) * dot(turns, turns) / 2
     return i // dim, j // dim, dot(normals[i], normals[j]), is_concave
 
 

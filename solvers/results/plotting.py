@@ -31,7 +31,7 @@ class Plottable(abc.ABC):
 
     problem: Problem
     names: list[str]
-    values: np.ndarray
+    _values: np.ndarray
     time: float | None
     eigenvalue: float | None
     _embedding: EmbeddedDiscretisation
@@ -61,7 +61,7 @@ class Plottable(abc.ABC):
 
     def _sampler(self) -> Callable[[np.ndarray], np.ndarray]:
         """A function from points to the columns that the panels are drawn from."""
-        return lambda points: self._space.at_points(self.values, points)[0]
+        return lambda points: self._space.at_points(self._values, points)[0]
 
     def _derived(self, points: np.ndarray, U: np.ndarray) -> Columns:
         """The fields that a page lists before the components."""
@@ -113,7 +113,7 @@ def _page(solutions: Sequence[Plottable]) -> str:
     first, shown = solutions[0], []
     page = Page(first._embedding.spec.region)
     for number, solution in enumerate(solutions, 1):
-        U = solution._space.at_points(solution.values, page.points)[0]
+        U = solution._space.at_points(solution._values, page.points)[0]
         columns, displacement = solution._derived(page.points, U), U if solution._is_solid else None
         for name, values in zip(solution.names, U.T, strict=True):
             columns.setdefault(name, (name, values))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from ...geometry.cutting.simplices import centres
 from ...symbolic import Expr
 from ...transformers.profile import Cells
 from ..forms.measure import Measure
-from ..grid import EmbeddedDiscretisation, in_batches, monomials
+from ..grid import EmbeddedDiscretisation, Lagrange, in_batches, monomials
+
+if TYPE_CHECKING:
+    from ..grid.boxes.embedding import BoxDiscretisation
 
 NEIGHBOURS = {2: (50, 250), 3: (320, 1500)}
 """Cells in a fit beside a band: deep inside, and near the boundary, where it must extrapolate."""
@@ -37,6 +41,19 @@ class GradientRecovery:
         """The gradient at points of Ω: points × m × d."""
         gradients = self._space.at_points(self.at_nodes, points)[0]
         return gradients.reshape(len(points), self._space.m, self._space.dim)
+
+    def at_samples(self) -> np.ndarray:
+        """The gradient at the points of the discretisation's `readings`: points × md."""
+        return self._embedding.readings() @ self.at_nodes
+
+    def at_output(self) -> np.ndarray:
+        """The gradient at the points of its `output_mesh`: points × md."""
+        return self._embedding.output_mesh.reader @ self.at_nodes
+
+    def with_values(self, points: np.ndarray) -> list[np.ndarray]:
+        """U and the gradient at many points, for a picture."""
+        both = self._space.at_points(np.hstack([self._values, self.at_nodes]), points)[0]
+        return np.hsplit(both, [self._space.m])
 
     @functools.cached_property
     def at_nodes(self) -> np.ndarray:
@@ -112,7 +129,7 @@ class CutRecovery(GradientRecovery):
         means = sums / volumes[:, None, None]
         fits = np.linalg.solve(means[..., :-1] + ridge, means[..., -1:])
         blended = np.zeros((*space.cells.shape, 2))
-        for patches, hat in zip(vertices.T, space.element.barycentric_nodes.T, strict=True):
+        for patches, hat in zip(vertices.T, space.lagrange.barycentric_nodes.T, strict=True):
             fitted = basis(space.nodes[space.cells], patches) @ fits[patches]
             weights = (volumes[patches, None] * hat)[..., None]
             blended += weights * np.concatenate([fitted, np.ones_like(fitted)], axis=2)
@@ -120,6 +137,45 @@ class CutRecovery(GradientRecovery):
         nodal[space.cells, :2], nodal[space.cells, 2] = blended, 1.0
         nodal = space.sharing.whole(nodal)
         return nodal[:, :2] / nodal[:, 2:].clip(min=1)
+
+
+class SplineRecovery(GradientRecovery):
+    """A spline's own gradient is continuous. To average it would only flatten its peaks."""
+
+    _embedding: BoxDiscretisation
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.with_values(points)[1]
+
+    def at_samples(self) -> np.ndarray:
+        return self._space.in_each_cell(self._values, *self._embedding.samples)[1]
+
+    def at_output(self) -> np.ndarray:
+        mesh = self._embedding.output_mesh
+        assert mesh.homes is not None
+        return self._space.in_each_cell(self._values, mesh.homes, mesh.points)[1]
+
+    def with_values(self, points: np.ndarray) -> list[np.ndarray]:
+        return list(self._space.at_points(self._values, points))
+
+    @functools.cached_property
+    def at_nodes(self) -> np.ndarray:
+        """Bézier projection (Thomas and others, 2015), which gives second derivatives.
+
+        A spline's coefficient is the mean of those in its cells, by its integral over each.
+        """
+        space, element = self._space, self._space.element
+        sums = np.zeros((1 + space.m * space.dim, len(space.nodes)))
+        for part in self._embedding.quadratures(space.order):
+            nodes, edges = space.cells[part.cells], self._embedding.grid.edges[part.cells]
+            weights = (
+                np.abs(part.weights @ element.values(part.points)) + 1e-30 * part.scale[:, None]
+            )
+            slopes = np.tensordot(self._values[nodes], element.gradient_table, (1, 1))
+            slopes = (slopes / edges[:, None, None]).transpose(1, 3, 0, 2).reshape(-1, *nodes.shape)
+            for total, column in zip(sums, (1.0, *slopes), strict=True):
+                total += np.bincount(nodes.ravel(), (weights * column).ravel(), len(total))
+        return space.interpolated((sums[1:] / sums[0]).T)
 
 
 class BandRecovery(GradientRecovery):
@@ -197,5 +253,7 @@ class BandRecovery(GradientRecovery):
 
 def recovery_of(embedding: EmbeddedDiscretisation, values: np.ndarray) -> GradientRecovery:
     """The recovery that suits the method's cells, for these nodal values."""
+    if not isinstance(embedding.space.element, Lagrange):
+        return SplineRecovery(embedding, values)
     kinds = {Cells.LATTICE: BandRecovery, Cells.CUTS: CutRecovery, Cells.MESH: GradientRecovery}
     return kinds[embedding.spec.band.traits.cells](embedding, values)

@@ -84,7 +84,7 @@ class SolidSolution(Solution):
         space = self._space
 
         def read(x: np.ndarray) -> np.ndarray:
-            U, DU = space.at_points(self.values, x)[0], self._gradients_at(x)
+            U, DU = space.at_points(self._values, x)[0], self._gradients_at(x)
             result = self._evaluate(name, x, U, DU, space.material_ids_at(x))
             if name == "stress" and self._mean_stress is not None:
                 result = _with_mean(result, space.at_points(self._mean_stress, x)[0])
@@ -115,7 +115,7 @@ class SolidSolution(Solution):
         mesh, spec, fields = self._embedding.output_mesh, self._embedding.spec, {}
         x, is_beyond = mesh.points.copy(), mesh.distance > 1e-6 * spec.finest
         x[is_beyond] = spec.region.pulled_in(x[is_beyond], 0.0)
-        U, DU = mesh.reader @ self.values, mesh.reader @ self._recovery.at_nodes
+        U, DU = mesh.reader @ self._values, self._recovery.at_output()
         for name in ("von_mises", "stress", "strain"):
             result = self._evaluate(name, x, U, DU, mesh.material_ids)
             if name == "stress" and self._mean_stress is not None:
@@ -128,10 +128,10 @@ class SolidSolution(Solution):
 
     def _sampler(self) -> Callable[[np.ndarray], np.ndarray]:
         """The columns are U and then the von Mises stress."""
-        space, nodal = self._space, np.hstack([self.values, self._recovery.at_nodes])
+        space, recovery = self._space, self._recovery
 
         def sample(points: np.ndarray) -> np.ndarray:
-            U, DU = np.hsplit(space.at_points(nodal, points)[0], [space.dim])
+            U, DU = recovery.with_values(points)
             stress = self._evaluate("von_mises", points, U, DU, space.material_ids_at(points))
             return np.column_stack([U, np.nan_to_num(stress)])
 

@@ -28,7 +28,7 @@ from ...symbolic.replay import Replay
 from ...writing import PathLike
 from ..forms.form import WeakForm
 from ..forms.measure import Measure
-from ..grid import EmbeddedDiscretisation
+from ..grid import EmbeddedDiscretisation, Lagrange
 from ..grid.cuts import CutDiscretisation
 from ..grid.mesh_spec import ON_BOUNDARY
 from ..setup import Setup
@@ -46,18 +46,28 @@ StateFunction = Callable[..., Expr]
 
 
 class GridView:
-    """The nodes and cells that go with a Solution's `values`. Under MPI, those of this rank."""
+    """The nodes and cells that go with a Solution's `values`. Under MPI, those of this rank.
+
+    Splines have no nodal values, so they are shown on the tetrahedra of their VTK files.
+    """
 
     def __init__(self, embedding: EmbeddedDiscretisation) -> None:
         self._embedding, space = embedding, embedding.space
-        self.nodes, self.cells, self.at_points = space.nodes, space.cells, space.at_points
-        self.dim, self.order = space.dim, space.order
-        self.plan, self.ranks = embedding.spec, space.ranks
+        self._mesh = None if isinstance(space.element, Lagrange) else embedding.output_mesh
+        self.nodes, self.cells = self._mesh[:2] if self._mesh else (space.nodes, space.cells)
+        self.dim, self.order, self.plan, self.ranks = (
+            space.dim,
+            space.order,
+            embedding.spec,
+            space.ranks,
+        )
+        if self._mesh is None:
+            self.at_points = space.at_points
 
     @property
     def distance(self) -> np.ndarray:
         """The signed distance from each node to the boundary."""
-        return self._embedding.distance
+        return (self._mesh or self._embedding).distance
 
 
 class Solution(Plottable):
@@ -76,7 +86,7 @@ class Solution(Plottable):
         iterations: int = 0,
         time: float | None = None,
     ) -> None:
-        self.problem, self.values, self.names = problem, values, problem.component_names()
+        self.problem, self._values, self.names = problem, values, problem.component_names()
         self._measure, self._embedding, self._space = measure, measure.embedding, measure.space
         self.dofs = self._space.count()
         """The number of unknowns."""
@@ -113,6 +123,17 @@ class Solution(Plottable):
         """The refined and filtered grid."""
         return GridView(self._embedding)
 
+    @property
+    def values(self) -> np.ndarray:
+        """U at the nodes of the `grid`."""
+        return mesh.reader @ self._values if (mesh := self.grid._mesh) else self._values
+
+    @values.setter
+    def values(self, values: np.ndarray) -> None:
+        if self.grid._mesh:
+            raise InputError('splines have no nodal values to set; use Solver(cells="simplices")')
+        self._values = values
+
     def __call__(self, point: ArrayLike | Expr) -> np.ndarray | Expr:
         """The m values at a point of Ω; for many points, one row each; for a UFL point, UFL."""
         if isinstance(point, classes.Expr):
@@ -137,7 +158,7 @@ class Solution(Plottable):
         selection = BoundarySelection(self._form, spec, over, "an integral")
         read = lambda *state: term(*state[: len(names)])
         with choosing(spec.region.shape):
-            total = boundary_integral(selection, self._measure, self.values, self._recovery, read)
+            total = boundary_integral(selection, self._measure, self._values, self._recovery, read)
         return _checked(total)
 
     def error(self, exact: Callable[[Expr], Expr]) -> float:
@@ -211,7 +232,7 @@ class Solution(Plottable):
         """
         if Path(path).suffix.lower() in (".html", ".htm"):
             return save_page(path, [self])
-        columns = (self._embedding.output_mesh.reader @ self.values).T
+        columns = (self._embedding.output_mesh.reader @ self._values).T
         components = dict(zip(self.names, columns, strict=True))
         return write_vtk(path, self._embedding, components, self._vtk_fields())
 
@@ -238,7 +259,7 @@ class Solution(Plottable):
 
     @functools.cached_property
     def _coefficient(self) -> AsCoefficient:
-        return AsCoefficient(self._embedding, self.values)
+        return AsCoefficient(self._embedding, self._values)
 
     # The problem as it was solved.
 
@@ -272,7 +293,7 @@ class Solution(Plottable):
 
     @functools.cached_property
     def _recovery(self) -> GradientRecovery:
-        return recovery_of(self._embedding, self.values)
+        return recovery_of(self._embedding, self._values)
 
     def _probe(self, given: ArrayLike, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Apply `read` to a user's point or points, and keep their leading axes."""
@@ -282,7 +303,7 @@ class Solution(Plottable):
 
     def _values_at(self, points: np.ndarray) -> np.ndarray:
         self._log(points, False)
-        return self._space.at_points(self.values, points)[0]
+        return self._space.at_points(self._values, points)[0]
 
     def _gradients_at(self, points: np.ndarray) -> np.ndarray:
         self._log(points, True)
@@ -314,8 +335,8 @@ class Solution(Plottable):
     # Integrals, fluxes and peaks.
 
     def _integral(self, density: StateFunction, precise: bool = False) -> Any:
-        compiled = self._measure.compiled(density, self.values.shape[1])
-        return _checked(self._measure.integrate(self.values, compiled, precise))
+        compiled = self._measure.compiled(density, self._values.shape[1])
+        return _checked(self._measure.integrate(self._values, compiled, precise))
 
     def _inflow(self, key: object, what: str, is_viscous: bool = False) -> np.ndarray:
         assert self._setup is not None
@@ -327,7 +348,7 @@ class Solution(Plottable):
                 f"{what} is singular there: the piece ends at {cause}, so it grows without end as "
                 "the grid is refined; model how the values really change, or ask for both sides"
             )
-        return inflow(selection, self._setup.assembler, self.values, self.time or 0.0, is_viscous)
+        return inflow(selection, self._setup.assembler, self._values, self.time or 0.0, is_viscous)
 
     def _conditions(self) -> ConditionFluxes | None:
         """The boundary's facets by condition. Only cut cells have those, and a mode has none."""
@@ -345,11 +366,11 @@ class Solution(Plottable):
     def _maximum(self, what: str | StateFunction) -> Maximum:
         """A named quantity's is kept while U is the same, since a report and a plot both ask."""
         search = functools.partial(
-            maximum_of, self._measure, self.values, self._recovery, self._conditions
+            maximum_of, self._measure, self._values, self._recovery, self._conditions
         )
         if not isinstance(what, str):
             return search(scalar_term("the function", what, ("x", "U", "DU")))
-        key = what, *self._space.ranks.gather(zlib.crc32(self.values.tobytes()))
+        key = what, *self._space.ranks.gather(zlib.crc32(self._values.tobytes()))
         if key not in self._maxima:
             if what not in (quantities := self._quantities()):
                 raise unknown("quantity", what, list(quantities))

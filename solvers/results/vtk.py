@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import unknown
 from ...writing import PathLike, replacing, writing
 from ..grid import EmbeddedDiscretisation
+from ..grid.element import lagrange_of_size
 
 _CELL_TYPES = {
     2: ("triangle", "triangle6", "VTK_LAGRANGE_TRIANGLE"),
@@ -43,10 +44,11 @@ def write_vtk(
     # meshio writes names as they stand, so each format's own escapes are put in here.
     spelt = _as_xml if suffix != ".vtk" else lambda name: quote(name, safe="()[]/")
     data = {spelt(name): np.ascontiguousarray(values) for name, values in fields.items()}
-    mirrored = cells[:, space.element.renumbered(np.array([0, 2, 1, 3][: dim + 1]))]
+    element = lagrange_of_size(dim, cells.shape[1])
+    mirrored = cells[:, element.renumbered(np.array([0, 2, 1, 3][: dim + 1]))]
     is_inverted = np.linalg.det(points[cells[:, 1 : dim + 1]] - points[cells[:, :1]]) < 0
     upright = np.where(is_inverted[:, None], mirrored, cells)
-    kind = _CELL_TYPES[dim][min(space.order, 3) - 1]
+    kind = _CELL_TYPES[dim][min(element.degree, 3) - 1]
     mesh = meshio.Mesh(_in_space(points), [(kind, upright)], point_data=data)
     if ranks.size == 1 and suffix != ".pvtu":
         with replacing(path) as draft:

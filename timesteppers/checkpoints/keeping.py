@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, warn, whole
+from ...solvers.grid.boxes import BoxMeshSpec, NotOnBoxes
 from ...solvers.grid.marks import Marks
 from ...solvers.setup import Setup
 from ...writing import PathLike, replacing, sync_folder, writing
@@ -78,6 +79,8 @@ class Checkpoints(Observer):
     def start(self, stepper: RunState, until: float) -> None:
         if self._owner is stepper:
             return
+        if isinstance(stepper.solver.spec, BoxMeshSpec):
+            raise NotOnBoxes.of("checkpoints")
         self._saved, self._folder = -1, Folder(self.path.parent)
         self._is_parallel = stepper.solver.ranks.size > 1
         if self._resume and not stepper.rows and (earlier := self.written_with()):

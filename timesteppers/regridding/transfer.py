@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.arrays import search_tree
 from ...solvers.algebra.components import ConnectedComponents
 from ...solvers.grid import MeshSpec
-from ...solvers.grid.cuts import CutDiscretisation
+from ...solvers.grid.cuts import CutSimplices
 from ...solvers.grid.cuts.fitting import fitted
 from ...solvers.setup import Setup
 
@@ -24,7 +24,7 @@ def transferred(setup: Setup, spec: MeshSpec, U: np.ndarray) -> tuple[Setup, np.
         old, values = old.gathered(values)
     moved[missing], beyond[missing] = old.near_own_points(values, space.places[missing])
     moved, is_lost = space.agreed(moved), space.sharing.whole(beyond * space.has_cell) > 0
-    if isinstance(embedding, CutDiscretisation) and space.sharing.total(is_lost):
+    if isinstance(embedding, CutSimplices) and space.sharing.total(is_lost):
         # A joined cut cell has nodes beyond the old cells, where extrapolation magnifies noise.
         samples = embedding.cut_cells.quadrature
         samples = samples[is_lost[space.cells].any(axis=1)[samples.cells]]

@@ -56,18 +56,21 @@ def lifted(
     starts: np.ndarray,
     like: np.ndarray,
     between: int = 1,
+    most: np.ndarray | None = None,
 ) -> np.ndarray:
     """Move each start onto its patch, and all others that bound the shape at the flat point `like`.
 
     The point also keeps to those sides of its cell that `like` is on. Only there do the polynomials
     of two cells agree, so a seam elsewhere would cost order 3 half an order. A point `between`
     several corners is free where its sides leave only the way to those, or the facet would lose its
-    bulge.
+    bulge. If the `most` that each point may move is given, the cells' sides do not count.
     """
     cutter, (used, cell) = cut.cutter, np.unique(cells, return_inverse=True)
     reach = sx.balls(cut.cells[used])[1][cell]
     along = _along_sides(cut.cells[used], cell, like, cutter.rounding)
     along[(np.einsum("kaa->k", along) < between - 0.5) & (between > 1)] = np.eye(like.shape[1])
+    if most is not None:
+        reach, along[:] = np.minimum(reach, most), np.eye(like.shape[1])
     feet = projected(cutter, patches, starts, reach)
     feet = _slid(feet, like, along, lambda k, x: _down(cutter, patches[k], x, along[k]))
     if len(shared := np.flatnonzero(cut.may_meet(cells, like))):

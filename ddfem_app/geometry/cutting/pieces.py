@@ -39,14 +39,15 @@ class DividedCut(Cut):
         walls[inner] = connected(corners[inner], facets.cells[inner])
         self.has_seam = _seams(cut)
         """For each uncopied cell, whether it has a gap that only the flat facets leave."""
-        numbers = _piece_numbers(facets, walls) * ~self.has_seam[facets.cells]
+        numbers = piece_numbers(facets, walls) * ~self.has_seam[facets.cells]
         counts = np.ones(len(cut.cells), dtype=int)
         np.maximum.at(counts, facets.cells, numbers + 1)
         self.origins = np.arange(len(counts)).repeat(counts)
         self.cells = cut.cells if counts.max(initial=1) == 1 else cut.cells[self.origins]
         self.is_whole, self._is_divided = cut.is_whole[self.origins], (counts > 1)[self.origins]
         copies = (counts.cumsum() - counts)[facets.cells] + numbers
-        order = copies.argsort(kind="stable")
+        self.order = order = copies.argsort(kind="stable")
+        """For each facet, its row in the uncopied cut."""
         self.facets = replace(facets, cells=copies)[order]
         self.walls, self.corner_numbers = walls[order], corners[order]
         """Each facet's wall, or −1 on a side of its cell; and its corners as `welded` has them."""
@@ -117,7 +118,7 @@ def connected(corners: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return linked(np.column_stack([facets[:-1], facets[1:]])[is_same], len(corners))
 
 
-def _piece_numbers(facets: Facets, walls: np.ndarray) -> np.ndarray:
+def piece_numbers(facets: Facets, walls: np.ndarray) -> np.ndarray:
     """Return for each facet which of its cell's pieces it bounds, from 0."""
     numbers, inner = np.zeros(len(facets), dtype=int), np.flatnonzero(walls >= 0)
     cells = np.zeros(walls.max(initial=-1) + 1, dtype=int)

@@ -11,7 +11,7 @@ import numpy as np
 from ....errors import InputError
 from ....geometry.cutting.simplices import spans
 from ....geometry.lattice import Lattice
-from ...grid import Components, EmbeddedDiscretisation, MeshSpec
+from ...grid import Components, EmbeddedDiscretisation, MeshSpec, lagrange
 from ...grid.numbering import space_of
 from ...grid.periodic import unmatched
 from ...grid.selection import SharedCells, select
@@ -135,7 +135,9 @@ def filtered(
 ) -> tuple[Part, EmbeddedDiscretisation]:
     """The cells that are kept, as the forest has them and as a space."""
     ranks, dim = world(), spec.region.dim
-    numbering = module.Numbering(forest, means := spec.element.node_vertices)
+    numbering = module.Numbering(
+        forest, means := lagrange(spec.region.dim, spec.order).node_vertices
+    )
     corners = lattice.position(numbering.corners.reshape(-1, dim + 1, dim))
     kept, subdomains, embedding = select(spec, corners, ranks, shared)
     if not all(ranks.gather(kept.any())):

@@ -34,24 +34,31 @@ class EmbeddedAssembler:
         space, m = self._space, self._space.m
         residual = np.zeros((m, len(space.nodes)))
         entries, pairs, interfaces = self._pattern.zeros() if tangent else np.empty(0), set(), []
-        for vectors, blocks, across in threads.streamed(self._local, batches, space.is_large):
+        for vectors, blocks, coupled, across in threads.streamed(
+            self._local, batches, space.is_large
+        ):
             for i, nodes, vector in vectors:
                 np.add.at(residual[i], nodes, vector)
-            for pair, places, block in blocks:
-                np.add.at(entries[pair[1] :], places, block)
-                pairs.add(pair)
+            for block in blocks:
+                self._add(entries, block)
+            pairs |= coupled
             interfaces += across
         if not tangent:
             return residual.T.ravel(), None
-        matrix = self._pattern.matrix(entries)
-        if len(pairs) < m * m:
-            matrix.eliminate_zeros()
-        if interfaces:
-            matrix = matrix + balanced(operator.add, interfaces)
-        return residual.T.ravel(), matrix
+        coupling = balanced(operator.add, interfaces) if interfaces else None
+        return residual.T.ravel(), self._matrix(entries, len(pairs) == m * m, coupling)
 
-    def _local(self, batch: Coefficients) -> tuple[list, list, list]:
-        """A batch's local vectors and blocks with their places, or an interface's matrix."""
+    def _matrix(
+        self, entries: np.ndarray, is_full: bool, across: sparse.csr_array | None
+    ) -> sparse.csr_array:
+        """The matrix of the pattern's entries, and of what couples two materials."""
+        matrix = self._pattern.matrix(entries)
+        if not is_full:
+            matrix.eliminate_zeros()
+        return matrix if across is None else matrix + across
+
+    def _local(self, batch: Coefficients) -> tuple[list, list, set, list]:
+        """A batch's local vectors, its blocks and their components, or an interface's matrix."""
         memo, m, quadrature = batch.memo, self._space.m, batch.quadrature
         integrals = memo["integrals"] = memo.get("integrals") or Integrals(self._space, quadrature)
         sides = quadrature.cells, quadrature.neighbours
@@ -61,9 +68,13 @@ class EmbeddedAssembler:
             for i, terms in batch.residual.items()
         ]
         if quadrature.neighbours is not None:
-            return vectors, [], self._across(batch, integrals, nodes)
-        places = {i: self._pattern.places(sides[0], i) for i in {i for i, _ in batch.tangent}}
-        blocks = []
+            return vectors, [], set(), self._across(batch, integrals, nodes)
+        return vectors, self._blocks(batch, integrals), set(batch.tangent), []
+
+    def _blocks(self, batch: Coefficients, integrals: Integrals) -> list:
+        """The element matrices of a batch, as `_add` takes them."""
+        memo, cells, blocks = batch.memo, batch.quadrature.cells, []
+        places = {i: self._pattern.places(cells, i) for i in {i for i, _ in batch.tangent}}
         for pair, products in batch.tangent.items():
             varying = [term for term in products if id(term[2]) not in batch.constant]
             if len(varying) < len(products) and pair not in memo:
@@ -71,8 +82,12 @@ class EmbeddedAssembler:
             block = integrals.block(varying) if varying else memo[pair]
             if varying and pair in memo:
                 block += memo[pair]
-            blocks.append((pair, places[pair[0]], block.ravel()))
-        return vectors, blocks, []
+            blocks.append((pair[1], places[pair[0]], block.ravel()))
+        return blocks
+
+    def _add(self, entries: np.ndarray, block: tuple) -> None:
+        component, places, values = block
+        np.add.at(entries[component:], places, values)
 
     def _across(self, batch: Coefficients, integrals: Integrals, nodes: list[np.ndarray]) -> list:
         """A list with an interface's matrix, if it has one. That lies outside the pattern."""

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ....geometry.lattice import Lattice
-from ...grid import Components, EmbeddedDiscretisation, Grid, Lagrange, MeshSpec, Ranks
+from ...grid import Components, EmbeddedDiscretisation, Grid, Lagrange, MeshSpec, Ranks, lagrange
 from ...grid.numbering import space_of
 from ...grid.selection import SharedCells, select
 
@@ -27,9 +27,9 @@ def build_embedding(
     grid = Grid.among(points, cells[selection.kept], spec.stretch)
     nodes, cells = grid.vertices, grid.cells
     if spec.order > 1:
-        cells = _numbered(grid, spec.element)
+        cells = _numbered(grid, element := lagrange(grid.dim, spec.order))
         nodes = np.empty((cells.max() + 1, grid.dim))
-        nodes[cells] = spec.element.barycentric_nodes @ grid.corners(slice(None))
+        nodes[cells] = element.barycentric_nodes @ grid.corners(slice(None))
     space = space_of(spec, components, nodes, cells, selection.subdomains, Ranks())
     return selection.embedding(spec, space)
 

@@ -5,24 +5,29 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
 from .... import threads
-from ...grid import EmbeddedDiscretisation
+from ...grid import EmbeddedDiscretisation, FunctionSpace
 from ...grid.memory import available
 from ...rows import RowBands
-from ..engine import Solve, is_symmetric
+from ..engine import NEARLY_SYMMETRIC, Solve, is_symmetric, skewness
 from ..multigrid import (
     cholesky,
     classical,
     factorised,
     preconditioner,
     suits_diagonal_pivots,
+    two_grid,
 )
 from ..saddle import DIRECT_FLOW, block_solver
+
+if TYPE_CHECKING:
+    from ...grid.boxes.embedding import BoxDiscretisation
 
 DIRECT_IN_3D = 6_000
 """Unknowns up to which LU is the quicker in 3D."""
@@ -33,6 +38,9 @@ DIRECT_IN_2D = 60_000
 DIRECT_IF_HARD = 3_000
 """Unknowns from which Cholesky replaces multigrid in 3D, for rubber and for stretched cells."""
 
+DIRECT_FOR_SPLINES = 20_000
+"""Unknowns up to which Cholesky is the quicker on boxes, for one solve."""
+
 STRETCHED = 3.0
 """Cells count as long from this `stretch` on. The body is then slender, and its factor small."""
 
@@ -40,6 +48,7 @@ LAST_RESORT = 150_000
 """Unknowns up to which LU takes over in 3D where multigrid fails."""
 
 MOST_ITERATIONS = 400
+_FILL = 8  # times the matrix's entries, up to which a factor pays if it serves many solves
 _RESTART = 80
 _BYTES = 10  # for an entry of a factor in single precision, with its share of the fronts
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
@@ -59,13 +68,11 @@ def solvers(
         space.grid.stretch.max() >= STRETCHED and not space.constraints
     )
     is_hard = space.dim == 3 and defeats_multigrid and matrix.shape[0] > DIRECT_IF_HARD
-    if (is_large or is_hard) and is_symmetric(matrix):
+    if is_large and is_symmetric(matrix):
         with contextlib.suppress(np.linalg.LinAlgError):
-            points = space.points_of(space.dofs)
-            if space.dim == 2:
-                yield cholesky(matrix, points, np.float64).computed()
-            elif _BYTES * (factor := cholesky(matrix, points)).entries < available():
-                yield _krylov(matrix, factor.computed(), tolerance)
+            yield cholesky(matrix, space.points_of(space.dofs), np.float64).computed()
+    if is_hard and is_symmetric(matrix):
+        yield from _by_cholesky(matrix, space, tolerance, True)
     if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _bicgstab(matrix, classical(matrix, modes[:, 0], embedding), tolerance)
@@ -77,7 +84,15 @@ def solvers(
             yield block_solver(matrix, modes, tolerance, embedding, cycle_of)
     elif space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D and not space.constraints:
         with contextlib.suppress(RuntimeError):
-            yield _krylov(matrix, preconditioner(matrix, modes, embedding, space.dofs), tolerance)
+            yield _krylov(
+                matrix,
+                preconditioner(matrix, modes, embedding, space.dofs),
+                tolerance,
+                is_symmetric(matrix),
+            )
+            # A slender solid that a Newton step has stretched is beyond multigrid.
+            if matrix.shape[0] <= LAST_RESORT and (space.m == 3 or often):
+                yield from _by_cholesky(matrix, space, tolerance, is_symmetric(matrix))
             if tolerance > _ROUGH:
                 return
     if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:
@@ -86,6 +101,43 @@ def solvers(
                 yield factorised(matrix)
         with contextlib.suppress(RuntimeError):
             yield linalg.splu(matrix.tocsc()).solve
+
+
+def spline_solvers(
+    matrix: sparse.csr_array,
+    modes: np.ndarray,
+    tolerance: float,
+    often: bool,
+    embedding: BoxDiscretisation,
+) -> Iterator[Solve]:
+    """See `Assembler.solvers`."""
+    space, symmetric = embedding.space, skewness(matrix) < NEARLY_SYMMETRIC
+    is_large = matrix.shape[0] > DIRECT_FOR_SPLINES and embedding.spec.marks.count
+    if is_large and often:
+        yield from _by_cholesky(matrix, space, tolerance, symmetric, _FILL * matrix.nnz)
+    if is_large:
+        with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):
+            cycle = two_grid(matrix, modes, embedding, symmetric)
+            yield _krylov(matrix, cycle, tolerance, symmetric)
+    yield from _by_cholesky(matrix, space, tolerance, symmetric)
+    if matrix.shape[0] <= LAST_RESORT / 5:
+        with contextlib.suppress(RuntimeError):
+            yield linalg.splu(matrix.tocsc()).solve
+
+
+def _by_cholesky(
+    matrix: sparse.csr_array,
+    space: FunctionSpace,
+    tolerance: float,
+    symmetric: bool,
+    most: float = np.inf,
+) -> Iterator[Solve]:
+    """A Krylov method with the factor of the symmetric part, if that has up to `most` entries."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        part = matrix if symmetric else sparse.csr_array(matrix + matrix.T) / 2
+        factor = cholesky(part, space.points_of(space.dofs))
+        if factor.entries <= min(most, available() / _BYTES):
+            yield _krylov(matrix, factor.computed(), tolerance, symmetric)
 
 
 def _operators(matrix: sparse.csr_array, cycle: Solve) -> list[linalg.LinearOperator]:
@@ -99,9 +151,9 @@ def _bicgstab(matrix: sparse.csr_array, cycle: Solve, tolerance: float) -> Solve
     return threads.alone()(lambda b: linalg.bicgstab(A, b, rtol=rtol, maxiter=20, M=M)[0])
 
 
-def _krylov(matrix: sparse.csr_array, cycle: Solve, tolerance: float) -> Solve:
+def _krylov(matrix: sparse.csr_array, cycle: Solve, tolerance: float, symmetric: bool) -> Solve:
     """Preconditioned CG, or GMRES if the matrix is not symmetric."""
-    (A, M), symmetric = _operators(matrix, cycle), is_symmetric(matrix)
+    A, M = _operators(matrix, cycle)
     most = _RESTART if tolerance > _ROUGH else MOST_ITERATIONS
 
     @threads.alone()

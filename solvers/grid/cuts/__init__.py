@@ -2,5 +2,6 @@
 
 from .embedding import CutDiscretisation
 from .mesh_spec import CutMeshSpec
+from .simplices import CutSimplices
 
-__all__ = ["CutDiscretisation", "CutMeshSpec"]
+__all__ = ["CutDiscretisation", "CutMeshSpec", "CutSimplices"]

@@ -11,9 +11,11 @@ import numpy as np
 from ....geometry.arrays import dot, norm
 from ....geometry.cutting import Cut, Cutter, bending
 from ....geometry.cutting import simplices as sx
-from ..element import Lagrange, lagrange
+from ..element import Lagrange, lagrange, lagrange_of_size
 from ..quadrature import Rule, gauss
 from .quadrature import CutQuadrature
+
+_MOST_LIFT = 0.6  # of half an edge. A quarter of a circle needs 0.41
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,7 @@ class BoundaryFacets(sx.CellTable):
     @property
     def element(self) -> Lagrange:
         """The element that maps the reference facet to each of these."""
-        _, count, dim = self.nodes.shape
-        return next(e for k in itertools.count(1) if (e := lagrange(dim - 1, k)).size == count)
+        return lagrange_of_size(self.nodes.shape[2] - 1, self.nodes.shape[1])
 
     @property
     def corners(self) -> np.ndarray:
@@ -58,12 +59,14 @@ class BoundaryFacets(sx.CellTable):
         corners = np.where(is_mirrored[:, None, None], corners[:, ::-1], corners)
         return replace(chosen, nodes=chosen.at(self.element.barycentric_nodes @ corners))
 
-    def rule(self, order: int) -> tuple[CutQuadrature, np.ndarray]:
+    def rule(self, order: int, degree: int | None = None) -> tuple[CutQuadrature, np.ndarray]:
         """The quadrature for elements of this order, facet by facet, and the normals at its points.
 
-        A sliver may fold over as it is lifted. Its weights are then negative.
+        It may be of another `degree` than the usual. A sliver may fold over as it is lifted.
+        Its weights are then negative.
         """
-        rule, flat = _facet_rule(self.element, order), self.normals[:, None]
+        rule = gauss(self.element.dim, degree) if degree else _facet_rule(self.element, order)
+        flat = self.normals[:, None]
         areas = _area_normals(self.element, self.nodes, rule.points)
         sizes = np.copysign(norm(areas), dot(areas, flat))[..., None]
         is_valid = self.is_bent[:, None, None] & (dot(areas, flat)[..., None] ** 2 > 0.1 * sizes**2)
@@ -98,11 +101,12 @@ def _area_normals(facet: Lagrange, nodes: np.ndarray, local: np.ndarray) -> np.n
 
 
 def curved_facets(
-    cut: Cut, order: int, rows: slice = slice(None)
-) -> tuple[BoundaryFacets, CutQuadrature]:
+    cut: Cut, order: int, rows: slice = slice(None), are_free: bool = False
+) -> tuple[BoundaryFacets, np.ndarray]:
     """Lift some `rows` of a cut's flat facets, for elements of this order.
 
-    Also returns a quadrature over the strips between the flat facets and the curved ones.
+    Also returns their nodes as they were before. If they `are_free` of the cut's cells, they do
+    not keep to the sides of those.
     """
     facets, dim = cut.facets[rows], cut.cells.shape[2]
     normals = sx.vector_product(facets.corners[:, 1:] - facets.corners[:, :1])
@@ -112,18 +116,22 @@ def curved_facets(
     is_bent = is_curved[facets.patches]
     columns = facets.normals, facets.cells, facets.patches, is_bent, *np.full((2, len(facets)), -1)
     if not is_curved[cut.facets.patches].any():
-        no_strips = CutQuadrature(facets.cells[:0], corners[:0, 0], np.empty(0))
-        return BoundaryFacets(corners, *columns), no_strips
+        return BoundaryFacets(corners, *columns), corners
     element = lagrange(dim - 1, max(order, 2) + (dim == 2 and order == 2))
     flat = element.barycentric_nodes @ corners
     nodes, moved = flat.copy(), np.flatnonzero(is_bent | cut.is_shared(facets.cells))
-    nodes[moved] = _lifted(cut, facets.cells[moved], facets.patches[moved], flat[moved], element)
-    curved = BoundaryFacets(nodes, *columns)
-    return curved, _strips(curved[is_bent], flat[is_bent], order)
+    chosen = facets.cells[moved], facets.patches[moved], flat[moved]
+    nodes[moved] = _lifted(cut, *chosen, element, are_free)
+    return BoundaryFacets(nodes, *columns), flat
 
 
 def _lifted(
-    cut: Cut, cells: np.ndarray, patches: np.ndarray, flat: np.ndarray, element: Lagrange
+    cut: Cut,
+    cells: np.ndarray,
+    patches: np.ndarray,
+    flat: np.ndarray,
+    element: Lagrange,
+    are_free: bool,
 ) -> np.ndarray:
     """Lift the corners, then the edges' nodes, then the inner ones. Each follows those before."""
     dim, weights = flat.shape[2], element.barycentric_nodes
@@ -142,7 +150,13 @@ def _lifted(
         cell, patch = cells.repeat(len(chosen)), patches.repeat(len(chosen))
         keys = cell * (patch.max(initial=0) + 1) + patch
         first, same = _unique(keys, np.hstack([middles, starts]), cut.cutter.rounding / 100)
-        new = bending.lifted(cut, cell[first], patch[first], starts[first], middles[first], support)
+        # Faces that are nearly tangent may seem to meet far from their edge.
+        arms = norm(flat[:, None, :dim] - middles.reshape(len(flat), len(chosen), 1, dim))
+        most = _MOST_LIFT * (arms * (weights[chosen] > 0)).max(axis=2).ravel()[first]
+        given = cell[first], patch[first], starts[first], middles[first], support
+        if len(cut.cells) > 1:  # else they are a model's own, whose corners are right already
+            most[:] = np.inf
+        new = bending.lifted(cut, *given, most if are_free else None)
         nodes[:, chosen] = new[same].reshape(-1, len(chosen), dim)
     return nodes
 
@@ -171,8 +185,11 @@ def _unique(keys: np.ndarray, rows: np.ndarray, tolerance: float) -> tuple[np.nd
     return order[is_new], inverse
 
 
-def _strips(curved: BoundaryFacets, flat: np.ndarray, order: int) -> CutQuadrature:
+def strips(facets: BoundaryFacets, flat: np.ndarray, order: int) -> CutQuadrature:
     """A quadrature between flat and curved facets. It is negative where the flat ones stick out."""
+    if not facets.is_bent.any():
+        return CutQuadrature(facets.cells[:0], flat[:0, 0], np.empty(0))
+    curved, flat = facets[facets.is_bent], flat[facets.is_bent]
     element, lifts, levels = curved.element, curved.nodes - flat, []
     along = _facet_rule(element, order)
     across = gauss(1, max(2 * order - 3, 3 if element.dim == 1 else 1))

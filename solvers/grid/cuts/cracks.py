@@ -11,7 +11,7 @@ from ....geometry.arrays import by_number, dot, linked, norm
 from ....geometry.cutting import simplices as sx
 from ....geometry.shapes.triangles.seams import kinds
 from ..marks import MOST_LEVELS, Marks
-from .embedding import CutDiscretisation
+from .simplices import CutSimplices
 
 WIDTH = 0.1
 """A gap that is wider than this many cells takes enough from them to show in the estimate."""
@@ -25,7 +25,7 @@ MOST_CUBES = {2: 20_000, 3: 3_000}
 _FACING = -0.99  # the cosine between the normals of a crack's sides
 
 
-def with_cracks_open(marks: Marks, embedding: CutDiscretisation) -> Marks:
+def with_cracks_open(marks: Marks, embedding: CutSimplices) -> Marks:
     """Add to the marks the cubes on cracks that the cells bridge. Collective."""
     grid, ranks, areas = embedding.grid, embedding.space.ranks, _crack_areas(embedding)
     cells = np.flatnonzero(areas)
@@ -44,7 +44,7 @@ def with_cracks_open(marks: Marks, embedding: CutDiscretisation) -> Marks:
     return marks.plus(levels[may_halve], places[may_halve])
 
 
-def _crack_areas(embedding: CutDiscretisation) -> np.ndarray:
+def _crack_areas(embedding: CutSimplices) -> np.ndarray:
     """For each cell, the size of its facets that face their own material across a narrow gap."""
     grid, finder = embedding.grid, embedding.finder
     facets, areas = finder.facets, sx.spans(finder.facets.corners)

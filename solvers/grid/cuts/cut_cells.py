@@ -12,7 +12,7 @@ from .... import threads
 from ....geometry.arrays import whole_groups
 from ....geometry.cutting import Cut
 from ....geometry.cutting.simplices import spans
-from .boundary_facets import BoundaryFacets, curved_facets
+from .boundary_facets import BoundaryFacets, curved_facets, strips
 from .quadrature import CutQuadrature
 from .volumes import signed_simplices, volume_quadrature
 
@@ -51,18 +51,20 @@ class CutCells:
 
         def of_facets(rows: slice) -> tuple:
             signed = signed_simplices(cut, cut.facets[rows])
-            return signed.cells, *curved_facets(cut, order, rows), *volume_quadrature(signed, order)
+            curved, flat = curved_facets(cut, order, rows)
+            volumes = strips(curved, flat, order), *volume_quadrature(signed, order)
+            return signed.cells, curved, *volumes
 
         batches = threads.each(of_facets, whole_groups(cut.facets.cells, _FACETS))
         crossed, *columns = zip(*batches, strict=True)
-        facets, strips, inner, cancelling = (type(tables[0]).joined(tables) for tables in columns)
+        facets, lenses, inner, cancelling = (type(tables[0]).joined(tables) for tables in columns)
         is_whole, has_outer = cut.is_whole.copy(), np.zeros(count, dtype=bool)
         is_whole[np.concatenate(crossed)] = False
-        has_outer[cancelling.cells] = has_outer[strips.cells[strips.weights < 0]] = True
-        bent = np.unique(strips.cells[is_whole[strips.cells]])  # whole, but for a curved side
+        has_outer[cancelling.cells] = has_outer[lenses.cells[lenses.weights < 0]] = True
+        bent = np.unique(lenses.cells[is_whole[lenses.cells]])  # whole, but for a curved side
         is_whole[bent] = False
         rest = CutQuadrature.on(cut.cells[bent], bent, 2 * order, np.ones(len(bent)))
-        quadrature = CutQuadrature.joined([inner, cancelling, strips, rest])
+        quadrature = CutQuadrature.joined([inner, cancelling, lenses, rest])
         volumes = spans(cut.cells) / math.factorial(dim)
         shares = is_whole + np.bincount(quadrature.cells, quadrature.weights, count) / volumes
         areas = np.bincount(cut.facets.cells, spans(cut.facets.corners) / (dim - 1), count)

@@ -2,75 +2,52 @@
 
 from __future__ import annotations
 
+import abc
 import functools
-import math
 import weakref
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, MutableMapping
 
 import numpy as np
-from scipy import sparse
 
-from ....errors import InputError, show, warn
-from ....geometry.arrays import by_number, distinct, dot
-from ....geometry.cutting import Cut, Cutter, bending, trimmed
+from ....errors import show, warn
+from ....geometry.arrays import dot
+from ....geometry.cutting import Cutter, bending
 from ....geometry.cutting.simplices import matches
-from ....geometry.shapes.triangles.seams import kinds
 from ..element import barycentric
-from ..embedding import EmbeddedDiscretisation, OutputMesh
+from ..embedding import EmbeddedDiscretisation
 from ..pieces.finder import BULGE
-from ..quadrature import Quadrature, Rule, in_batches
-from ..slabs import Owners
-from ..space import FunctionSpace, joined
+from ..space import FunctionSpace
 from .boundary_facets import BoundaryFacets
 from .cut_cells import CutCells
 from .features import turn_at
-from .ghost import Ghost, ghost_of
+from .ghost import Ghost
 from .mesh_spec import CutMeshSpec
-from .quadrature import CutQuadrature, mass_matrices, moment_fitted
-from .thin_walls import ThinWalls
-from .traces import trace_ratios
 
 TIGHT = 0.5
 """Radians. A boundary that turns by more within a cell has its stress 5 % too low, or worse.
 Order 3 bears twice as much."""
 
-_THINNEST_LAYER = 1e-4  # of a cell, above order 3
-_OUTER = 0.47  # about half, but a plane through a node does not leave that to rounding
 
-
-class CutDiscretisation(EmbeddedDiscretisation):
+class CutDiscretisation(EmbeddedDiscretisation, abc.ABC):
     """A function space on cut cells, with their quadratures and their stabilisation.
 
-    `cuts` has each material's cut and the mask of its kept cells. `cut_cells` is for all materials.
+    Subclasses serve simplices and boxes. There is one of the `cutters` for each material.
     """
 
     spec: CutMeshSpec
     band_width = 0.0
+    facet_degree: int | None = None
+    """The degree of the rule on the facets, if it is not that of Lagrange's elements."""
+    parts_of: tuple[BoundaryFacets, MutableMapping, np.ndarray] | None = None
+    """If the facets are parts of larger ones: those, their `split_facets`, and each parent."""
 
     def __init__(
-        self,
-        spec: CutMeshSpec,
-        space: FunctionSpace,
-        cuts: Sequence[tuple[Cut, np.ndarray]],
-        cut_cells: CutCells,
+        self, spec: CutMeshSpec, space: FunctionSpace, cut_cells: CutCells, cutters: list[Cutter]
     ) -> None:
         super().__init__(spec, space)
-        assert space.grid.finder is not None
-        self.cuts, self.cut_cells, self.finder = cuts, cut_cells, space.grid.finder
-        self.cutter = Cutter.joined(self.finder.cutters)
+        self.cut_cells, self.cutters, self.cutter = cut_cells, cutters, Cutter.joined(cutters)
         self.split_facets = cut_cells.cache.setdefault("facets", weakref.WeakKeyDictionary())
         """For each set of boundary conditions, the facets as it splits them, and their markers."""
-        self.thin_walls = ThinWalls(space, cut_cells)
-        if space.order > 3 and spec.materials and self.thin_walls.thinnest < _THINNEST_LAYER:
-            raise InputError(
-                f"order {space.order} would lose a layer of {self.thin_walls.thinnest:.1g} of a "
-                "cell in rounding; use order = 3"
-            )
-        self._trace_ratios = np.full(len(self.grid.cells), np.nan)
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        return CutDiscretisation, (self.spec, self.space, self.cuts, self.cut_cells)
 
     @property
     def shares(self) -> np.ndarray:
@@ -96,48 +73,11 @@ class CutDiscretisation(EmbeddedDiscretisation):
         pairs = np.column_stack([self.interfaces.cells, self.interfaces.neighbours])
         return self.space.cells[pairs, 0]
 
-    def readings(self, chosen: np.ndarray | None = None) -> sparse.csr_array:
-        space, facets, dim = self.space, self.cut_cells.facets, self.grid.dim
-        is_inside = np.bincount(space.cells[self.is_whole].ravel(), minlength=len(space.nodes)) > 0
-        chosen = is_inside if chosen is None else chosen & is_inside
-        on_boundary = space.reader(facets.cells.repeat(dim), facets.corners.reshape(-1, dim))
-        return sparse.vstack([super().readings(chosen), on_boundary], "csr")
-
-    @functools.cached_property
-    def output_mesh(self) -> OutputMesh:
-        meshes = [self._trimmed(material) for material in range(len(self.cuts))]
-        points, cells, distance, ids = joined([mesh[:-1] for mesh in meshes])
-        reader = sparse.vstack([mesh.reader for mesh in meshes], "csr")
-        return OutputMesh(points, cells, distance, ids, reader)
-
-    def _trimmed(self, material: int) -> OutputMesh:
-        """One material's cells, clipped to its flat facets and then bent onto the true boundary."""
-        space, (cut, kept), region = self.space, self.cuts[material], self.spec.region
-        (simplices, cells), size = trimmed(cut, kept), space.element.size
-        points = (space.element.barycentric_nodes @ simplices).reshape(-1, space.dim)
-        keys = np.floor((points - self.spec.lattice.lower) / (100 * cut.cutter.rounding) + 0.382)
-        first, numbers = kinds(keys.astype(int)) if len(keys) else (cells, cells)
-        points, cells = points[first], cells[first // size]
-        in_grid = (kept.cumsum() - 1)[cells] + (self.grid.material_ids < material).sum()
-        near = np.flatnonzero(self.cut_cells.areas[in_grid] > 0)
-        if len(near) and not all(patch.is_flat for patch in cut.cutter.solid.patches):
-            rows, patches = cut.patches_at(cells[near], points[near])
-            rows, once = np.unique(near[rows], return_index=True)
-            starts = bending.unflattened(cut.cutter, patches[once], points[rows])
-            points[rows] = bending.lifted(cut, cells[rows], patches[once], starts, points[rows])
-        is_beyond = (r := region.distance(points)) > cut.cutter.rounding
-        points[is_beyond] = region.pulled_in(points[is_beyond], 0.0)
-        ids, reader = np.full(len(r), material), space.reader(in_grid, points)
-        return OutputMesh(points, numbers.reshape(-1, size), r.clip(max=0), ids, reader)
-
     def sides_reached(self, level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        facets, furthest = self.cut_cells.facets, np.zeros((len(self.cuts), 2))
+        facets, furthest = self.cut_cells.facets, np.zeros((len(self.cutters), 2))
         levels = level(facets.middles(self.cutter)[0])
         np.maximum.at(furthest, self.grid.material_ids[facets.cells], np.outer(levels, [-1, 1]))
         return self.cutter.touch < self.space.ranks.max(furthest).T
-
-    def within_shape(self, values: np.ndarray) -> np.ndarray:
-        return self.thin_walls.read_inside(values)
 
     def upwinding(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """The length fades towards the boundary, where an inflow would make the mass negative."""
@@ -157,82 +97,15 @@ class CutDiscretisation(EmbeddedDiscretisation):
                 "refine until it settles, which at a sharp corner it never does"
             )
 
-    def is_weak(self, is_held: np.ndarray) -> np.ndarray:
-        """The nodes whose functions lie mostly outside, and all that Nitsche's penalty couples."""
-        is_tied = (self.cut_cells.areas > 0) & is_held[self.space.cells].any(axis=1)
-        is_tied[self.interfaces.cells] = is_tied[self.interfaces.neighbours] = True
-        cells = self.space.cells[is_tied]
-        return self._is_outer | (np.bincount(cells.ravel(), minlength=len(is_held)) > 0)
-
     @functools.cached_property
-    def _is_outer(self) -> np.ndarray:
-        """For each node, whether under half of its ∫ φ² lies in the shape. Collective."""
-        space, (cells, rule) = self.space, self._moment_fitted
-        excess = (self.is_whole[:, None] - _OUTER) * np.diag(mass_matrices(space.rule, space.order))
-        excess[cells] += rule.weights @ space.element.values(rule.points) ** 2
-        excess *= np.abs(self.grid.determinant)[:, None]
-        sums = np.bincount(space.cells.ravel(), excess.ravel(), len(space.nodes))
-        return space.sharing.whole(sums) < 0
-
-    def quadratures(
-        self,
-        degree: float = math.inf,
-        precise: bool = False,
-        kinks: Sequence[float] = (),
-        owners: Owners | None = None,
-    ) -> Iterator[Quadrature]:
-        """A polynomial in 3D takes moment-fitted weights, at points that may lie outside Ω."""
-        yield from self.inner_quadratures(precise)
-        if degree > 2 * self.space.order:
-            yield from self._within_thin_walls
-        elif self.grid.dim == 2:
-            yield from self.cut_quadratures
-        else:
-            cells, rule = self._moment_fitted
-            for _, material in by_number(self.grid.material_ids[cells]):
-                for rows in in_batches(material, len(rule.points)):
-                    batch = Rule(rule.points, rule.weights[rows])
-                    yield Quadrature.in_cells(self.grid, cells[rows], batch)
-
-    @functools.cached_property
-    def cut_quadratures(self) -> list[Quadrature]:
-        """The quadratures over the cut cells, with their points in Ω where that is possible."""
-        return self._batched(self.cut_cells.quadrature, self.cut_cells.has_outer_points)
-
-    @functools.cached_property
-    def _within_thin_walls(self) -> list[Quadrature]:
-        """The `cut_quadratures`, with no points outside a thin wall."""
-        cut, thin = self.cut_cells, self.thin_walls
-        points, outer = cut.quadrature, cut.has_outer_points.copy()
-        for material, rows in by_number(self.grid.material_ids[thin.cells]):
-            cells, solid = thin.cells[rows], self.finder.cutters[material].solid
-            if (inside := thin.quadrature(cells, self.cutter, solid)) is not None:
-                points = CutQuadrature.joined([points[~np.isin(points.cells, cells)], inside])
-                outer[cells] = False
-        return self.cut_quadratures if points is cut.quadrature else self._batched(points, outer)
-
-    def _batched(self, points: CutQuadrature, has_outer: np.ndarray) -> list[Quadrature]:
-        """Each batch has one material, and keeps the cells with outer points from the others."""
-        is_inside, ids = ~has_outer[points.cells], self.grid.material_ids[points.cells]
-        return [
-            replace(quadrature, is_inside=inside)
-            for inside in (True, False)
-            for k in range(len(self.cuts))
-            for quadrature, _ in points[(is_inside == inside) & (ids == k)].batches(self.grid)
-        ]
-
-    @functools.cached_property
-    def _moment_fitted(self) -> tuple[np.ndarray, Rule]:
-        """The cut cells in ascending order, and their moment-fitted rule."""
-        cut, order, cut_order = self.cut_cells, self.space.order, self.spec.cut_order
-        if "moments" not in cut.cache:
-            cut.cache["moments"] = cut.quadrature.moment_fitted(self.grid, cut_order)
-        cells, rule = cut.cache["moments"]
-        return cells, rule if order == cut_order else moment_fitted(rule, order)
+    def boundary_samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points all over the boundary and the interfaces, and the facet of each."""
+        facets, dim = self.cut_cells.facets, self.grid.dim
+        return facets.corners.reshape(-1, dim), np.arange(len(facets)).repeat(dim)
 
     def may_cross_gap(self, cells: np.ndarray) -> np.ndarray:
         """For each cell, whether its rule may have points beyond a narrow curved gap."""
-        return self.cut_cells.has_outer_points[cells] & self.finder.is_split[cells]
+        return self.cut_cells.has_outer_points[cells] & self.is_split[cells]
 
     def kept_from_gaps(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Move points (cells × q × d) of one material's cells back from beyond a narrow gap.
@@ -246,21 +119,21 @@ class CutDiscretisation(EmbeddedDiscretisation):
         moved = points.reshape(-1, dim).copy()
         gaps, normals = bending.signed_distances(cutter, pairs[pair, 1], moved[point])
         beyond = np.flatnonzero((gaps > 0) & (gaps < 2 * BULGE * self.grid.sizes(pairs[pair, 0])))
-        solid = self.finder.cutters[self.grid.material_ids[cells[0]]].solid
+        solid = self.cutters[self.grid.material_ids[cells[0]]].solid
         beyond = beyond[dot(solid.nearest(moved[point[beyond]])[1], normals[beyond]) < -0.9]
         moved[point[beyond]] -= (gaps[beyond, None] + cutter.thinnest / 4) * normals[beyond]
         return moved.reshape(points.shape)
 
+    @property
+    @abc.abstractmethod
+    def is_split(self) -> np.ndarray:
+        """For each cell, whether some of its nodes have copies for another piece."""
+
+    @abc.abstractmethod
     def trace_ratios(self, cells: np.ndarray) -> np.ndarray:
         """For each of these cells, the least penalty for which Nitsche's method is stable."""
-        known = self._trace_ratios
-        if len(new := distinct(cells[np.isnan(known[cells])])):
-            fitted = self._moment_fitted if self.space.order > 1 else None
-            known[new] = trace_ratios(self.space, self.cut_cells, new, fitted)
-            known[self.thin_walls.cells] = self.thin_walls.trace_ratios
-        return known[cells]
 
-    @functools.cached_property
+    @property
+    @abc.abstractmethod
     def ghost(self) -> Ghost:
         """The geometric part of the ghost penalty. Collective."""
-        return ghost_of(self.space, self.cut_cells, self.thin_walls)

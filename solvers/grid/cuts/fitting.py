@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..space import FunctionSpace
-from .embedding import CutDiscretisation
 from .quadrature import CutQuadrature
+from .simplices import CutSimplices
 
 _GHOST = 1e-3  # the weight of the ghost penalty in a fit, beside that of the shape
 _MOST_ITERATIONS = 500
@@ -19,7 +19,7 @@ _CURED = 0.1  # the share of that misfit that a fit may leave
 
 
 def fitted(
-    embedding: CutDiscretisation,
+    embedding: CutSimplices,
     guess: np.ndarray,
     is_free: np.ndarray,
     samples: CutQuadrature,
@@ -37,7 +37,7 @@ def fitted(
 
 
 def continued(
-    embedding: CutDiscretisation, values: np.ndarray, function: Callable[..., np.ndarray]
+    embedding: CutSimplices, values: np.ndarray, function: Callable[..., np.ndarray]
 ) -> np.ndarray:
     """The nodal `values` of `function(points, material_ids=…)`, mended where it jumps.
 

@@ -36,6 +36,11 @@ class Ghost:
     jumps: sparse.csr_array
     """J, which acts on nodal values."""
     owners: np.ndarray
+    mass_factors: np.ndarray
+    """For each cell, the share of a mass that counts. A whole cell's, on a thin wall's huge nodal
+    values, would drown the wall in rounding."""
+    is_in_pattern: bool = False
+    """Whether the assembled matrix has room for the penalty's entries."""
 
 
 def ghost_of(space: FunctionSpace, cut: CutCells, thin: ThinWalls) -> Ghost:
@@ -50,7 +55,8 @@ def ghost_of(space: FunctionSpace, cut: CutCells, thin: ThinWalls) -> Ghost:
     if space.order > 1 and len(thin.cells):
         rows, cells = thin.curvatures()
         jumps, owners = sparse.vstack([jumps, rows], "csr"), np.append(owners, cells)
-    return Ghost(small, _centroid_rule(space, cut, small, thin), jumps, small.searchsorted(owners))
+    rule = _centroid_rule(space, cut, small, thin)
+    return Ghost(small, rule, jumps, small.searchsorted(owners), thin.mass_factors(small))
 
 
 def jump_matrix(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....errors import InputError, warn
 from ....geometry.arrays import by_number, dot
-from ....geometry.cutting import Facets
+from ....geometry.cutting import Cut, Facets
 from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.pieces import SLANT, DividedCut, connected, least_of_each, nearest_facets
 from ..pieces.vertices import PieceFacets, PieceRows, PieceTable
@@ -44,7 +44,7 @@ def material_cells(spec: CutMeshSpec, cuts: list[DividedCut], ranks: Ranks) -> l
     """
     dim, finest, numbers = spec.region.dim, spec.h / 2**spec.halvings, range(len(cuts))
     filled = [len(cut.cells) for cut in cuts]  # the empty copies are added behind these
-    ahead = [_materials_ahead(cuts, k) for k in numbers]
+    ahead = [materials_ahead([cut.uncopied for cut in cuts], k)[cuts[k].order] for k in numbers]
     neighbours = [_neighbours(cuts, k, ahead[k], filled) for k in numbers]
     cells = [CutCells.of(cut, spec.cut_order) for cut in cuts]
     _check_cover(spec, cuts, cells, ranks)
@@ -70,20 +70,19 @@ def material_cells(spec: CutMeshSpec, cuts: list[DividedCut], ranks: Ranks) -> l
     return list(map(_kept_cells, cuts, kept, cells, filled, borrowed))
 
 
-def _materials_ahead(cuts: list[DividedCut], number: int) -> np.ndarray:
+def materials_ahead(cuts: list[Cut], number: int) -> np.ndarray:
     """For each facet of one material, the material on its other side, or −1."""
     facets, cutter = cuts[number].facets, cuts[number].cutter
     ahead = np.full(len(facets), -1)
     if len(cuts) == 1:
         return ahead
-    cells = cuts[number].origins[facets.cells]
-    misfits = np.max([other.uncopied.misfits for other in cuts], axis=0)
+    cells, misfits = facets.cells, np.max([other.misfits for other in cuts], axis=0)
     steps = np.maximum(0.9 * cutter.seams[facets.patches], 1.05 * misfits[cells])
     points = sx.centres(facets.corners) + steps[:, None] * facets.normals
     for other, cut in enumerate(cuts):
         if other != number:
             left = np.flatnonzero(ahead < 0)
-            ahead[left[cut.uncopied.holds(cells[left], points[left])]] = other
+            ahead[left[cut.holds(cells[left], points[left])]] = other
     return ahead
 
 

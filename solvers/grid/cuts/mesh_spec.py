@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -57,12 +59,25 @@ class Spot(NamedTuple):
     halvings: int
 
 
+class Spots:
+    """The spots that `find` yields. They are sought when first needed, which on boxes is never."""
+
+    def __init__(self, find: Callable[[], Iterable[Spot]]) -> None:
+        self._found = functools.cache(lambda: tuple(find()))
+
+    def __iter__(self) -> Iterator[Spot]:
+        return iter(self._found())
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return tuple, (self._found(),)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CutMeshSpec(MeshSpec):
     """The grid of SharpDDM. A wall, a gap or a layer may be far thinner than a cell."""
 
     cutter: Cutter
-    spots: tuple[Spot, ...] = ()
+    spots: Iterable[Spot] = ()
     extra_cut_order: int = 0
     """By how much `cut_order` exceeds `order`, so that two orders can share their cut cells."""
 
@@ -115,21 +130,25 @@ class CutMeshSpec(MeshSpec):
 
     def graded_at_notches(self) -> Self:
         """This grid with smaller cells at re-entrant corners and edges, if those are few."""
+        return replace(self, spots=Spots(self._at_notches))
+
+    def _at_notches(self) -> Iterator[Spot]:
         points, dim = notches(self.region), self.region.dim
         cubes = len(np.unique(points // self.finest, axis=0))
         if 0 < cubes * _CUBES_A_NOTCH * self.order**dim < FOR_NOTCHES[dim]:
-            return replace(self, spots=(Spot(search_tree(points), 0.0, AT_NOTCHES[dim]),))
-        return self
+            yield Spot(search_tree(points), 0.0, AT_NOTCHES[dim])
 
     def graded_at_bends(self, share: float) -> Self:
         """This grid with smaller cells at holes and fillets, for a `share` of `FOR_BENDS`."""
-        spots, cubes, dim = list(self.spots), 0, self.region.dim
+        return replace(self, spots=Spots(lambda: chain(self.spots, self._at_bends(share))))
+
+    def _at_bends(self, share: float) -> Iterator[Spot]:
+        cubes, dim = 0, self.region.dim
         for more, points in enumerate(islice(bends(self.region, self.cutter), _AT_BENDS), 1):
             cubes += len(points)
             if cubes * (2 * self.order) ** dim > share * FOR_BENDS[dim]:
                 break
-            spots.append(Spot(search_tree(points), self.finest / 2**more, more))
-        return replace(self, spots=tuple(spots))
+            yield Spot(search_tree(points), self.finest / 2**more, more)
 
     def with_marks(self, marks: Marks, depth: int = 0) -> Self:
         """Smaller cells need shorter chords for the shape's curves, and so another cutter."""

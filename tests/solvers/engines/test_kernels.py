@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ddfem_app.solvers.kernels import Cholesky, GaussSeidel, Graph, sweeps
 from ddfem_app.solvers.engines.multigrid import for_pyamg
+from ddfem_app.solvers.kernels import Cholesky, GaussSeidel, Graph, sweeps
 from ddfem_app.solvers.rows import RowBands
 
 CASES = st.tuples(

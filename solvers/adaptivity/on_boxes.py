@@ -1,0 +1,186 @@
+"""`solve(tolerance)` on boxes."""
+
+from __future__ import annotations
+
+import math
+from typing import cast
+
+import numpy as np
+
+from ..equilibrium import SteadySolve
+from ..forms.batches import Moment
+from ..grid import MeshSpec
+from ..grid.boxes.embedding import BoxDiscretisation
+from ..grid.boxes.refinement import with_halved
+from ..grid.boxes.space import SplineSpace
+from ..grid.marks import Marks
+from ..results.estimate import NEAR_ZERO
+from ..results.solution import Solution
+from ..setup import Options, Setup
+from .goal_oriented import GoalOriented, held_back
+from .residuals import Residuals
+from .two_grids import AIM, SAFETY, TwoGrids
+from .watched import Reading, Watched
+
+LEAST_KEPT = 0.25
+"""A quantity keeps at least this share of its change from the coarser grid as its error, unless
+the energy surely keeps less. The residuals fall faster where thin walls come to be resolved."""
+
+LOCAL, KEPT_LOCALLY = 2.0, 0.8
+"""What a quantity changes by beyond so many times the energy's change is made elsewhere, perhaps at
+a singular edge with little energy. It keeps as much of that as such an edge does."""
+
+KEPT_BY_GRADIENTS = 0.5
+"""The same for a gradient at a point. It converges as h², and so keeps a third."""
+
+AT_POINTS = 2.5
+"""A gradient's error at a point may be so many times its mean over a cell."""
+
+_MOST_KEPT = 3.0
+_RIVALS = 1.3  # times its error, by which a cell may hide a peak, if there is a next grid anyway
+_NEAR = 1.1  # tolerances, within which the grid before lets us hope that this one will do
+
+
+def _residuals(solution: Solution) -> Residuals:
+    embedding, t = cast(BoxDiscretisation, solution._embedding), solution.time or 0.0
+    return Residuals(solution._form, embedding, solution._values, Moment(t, t))
+
+
+class OnBoxes(GoalOriented, TwoGrids):
+    """Refines for the energy norm until that is within the tolerance, and then for the quantities.
+
+    A quantity's error is taken to fall with the residuals, from a coarser grid to this one. That
+    grid is the one before, or in the end the coarsening.
+    """
+
+    answers_higher = True
+    tight = 0.35
+    _residuals: Residuals
+
+    def __init__(self, given: Setup, options: Options, watched: Watched, tolerance: float) -> None:
+        TwoGrids.__init__(self, given, options, tolerance)
+        GoalOriented.__init__(self, given, watched)
+
+    def solve(self, spec: MeshSpec) -> None:
+        setup = self.setup_of(self.marks)
+        if self._study.dofs:
+            lower, rough = self._higher, {name: both[1] for name, both in self._readings.items()}
+            before = self._residuals.squares.sum()
+            del self._residuals
+        else:
+            lower, rough, before = self._coarsening(None)
+        with held_back():
+            self._solve = SteadySolve(setup, lower, is_rough=True)
+            self._higher, self._lower_values = self._solve.solution(), self._solve.guess
+        self._newton_steps += self._higher.iterations
+        self._residuals, fine = _residuals(self._higher), self._watched(self._higher)
+        self._scale = self._residuals.scale(self.tolerance)
+        # Where the given values jump, the energy is infinite.
+        self._left = (
+            SAFETY * self._residuals.squares.sum() / self._scale * (not self._watched.has_jumps)
+        )
+        # Unless it is watched, the energy must only be near enough for the estimates to hold.
+        self._in_energy = self._left * (1.0 if "energy" in fine else math.sqrt(self.tolerance))
+        self._compare(before)
+        steady = (n for n, r in fine.items() if n == "energy" or not (r.is_like_energy or r.points))
+        bounds = (
+            self._bound(n, fine[n], fine[n].distance(rough[n]) / fine[n].scale) for n in steady
+        )
+        self._foreseen = max(self._in_energy, min(0.9 * max(bounds), 3 * self._in_energy))
+        self._is_near = (
+            self._in_energy <= self.tolerance and self._foreseen <= _NEAR * self.tolerance
+        )
+        if self._is_near and self._study.dofs:
+            lower, rough, before = self._coarsening(self._higher)
+            self._lower_values = lower._space.carried(lower._values, self._higher._space)
+            self._compare(before)
+        self._record(self._higher, rough, fine)
+
+    def _compare(self, before: float) -> None:
+        """Note how far η² has fallen from `before`, and how much the energy has changed."""
+        self._fall = min(self._residuals.squares.sum() / (before or math.inf), 0.99)
+        self._change = (
+            self._residuals.energy(self._higher._values - self._lower_values) / self._scale
+        )
+
+    def _coarsening(self, near: Solution | None) -> tuple[Solution, dict[str, Reading], float]:
+        """Its solution, its readings and its η². Its warnings wait for the end."""
+        with held_back() as doubts:
+            solve = SteadySolve(self.setup_of(self.marks.inner()), near, is_rough=True)
+            lower = solve.solution()
+        if not solve.is_rough:
+            self._doubts = doubts
+        del solve  # it holds the factors
+        self._newton_steps += lower.iterations
+        return lower, self._watched(lower), _residuals(lower).squares.sum()
+
+    def _bound(self, name: str, goal: Reading, difference: float) -> float:
+        if not goal.points:
+            return self._of_whole(name, goal, difference)
+        # At a point two grids may agree by chance, so the residuals there count too.
+        residuals, search = self._residuals, self._higher._space.grid.search
+        points, of_gradient = max(goal.points, key=lambda read: read[1])
+        if goal.peak_of:  # no cell hides a peak that is higher by more than the tolerance
+            local = AT_POINTS * residuals.local_errors[search(points)[0]].max()
+            return max(KEPT_BY_GRADIENTS * difference, local, self.tolerance)
+        if of_gradient:
+            local = AT_POINTS * residuals.local_errors[residuals.around(points)].max()
+            return max(KEPT_BY_GRADIENTS * difference, local)
+        points = np.vstack([points[:, :3] for points, _ in goal.points])
+        values = self._higher._space.at_points(self._higher._values, points)[0]
+        usual = self._watched.weights.max()
+        size = usual if (largest := np.abs(values).max()) < NEAR_ZERO * usual else largest
+        local = residuals.error_in(residuals.around(points)) / size
+        return max(self._of_whole(name, goal, difference), local)
+
+    def _of_whole(self, name: str, goal: Reading, difference: float) -> float:
+        """The error that the quantity's change from the coarser grid shows."""
+        kept = lambda fall: min(SAFETY * fall / (1 - fall), _MOST_KEPT)
+        if name == "energy":
+            return max(self._in_energy, kept(self._fall) * difference)
+        shared = min(difference, LOCAL * self._change * (not self._watched.has_jumps))
+        least = min(LEAST_KEPT, self._left / (self._change or math.inf))
+        # The rest of a field's change is that of its interpolation, which falls as h^(p + 1).
+        exponent = (self.spec.order + 1) / (2 * self.spec.order)
+        rest = max(kept(self._fall**exponent), LEAST_KEPT if goal.is_field else KEPT_LOCALLY)
+        return max(kept(self._fall), least) * shared + rest * (difference - shared)
+
+    def _local_doubts(self, margin: float = 1.0) -> np.ndarray:
+        errors = margin * AT_POINTS * self._residuals.local_errors
+        return (errors - self.tolerance).clip(min=0) * self._is_near
+
+    def mark(self) -> Marks | None:
+        errors = self._open_errors() if self._is_near else {"energy": self._foreseen}
+        excess = max(*errors.values(), self._in_energy) / self.tolerance
+        if excess <= 1 and not len(self._rivals):
+            return None
+        marks, space = self.marks, cast(SplineSpace, self._higher._space)
+        if excess > 1:
+            marks = self.dorfler(space, self._indicators(errors), excess)
+        rivals = np.append(self._hidden_peaks(self._local_doubts(_RIVALS)), self._at_points(errors))
+        marks = with_halved(marks, space, rivals, np.zeros(len(space.cells)))
+        return self._checked(marks, excess)
+
+    def _at_points(self, errors: dict[str, float]) -> np.ndarray:
+        """The cells around the points where these quantities read a gradient that is too rough."""
+        space, residuals = cast(SplineSpace, self._higher._space), self._residuals
+        goals = [self._readings[name][1] for name in errors if self._is_near]
+        read = [x for goal in goals for x, is_DU in goal.points if is_DU and not goal.peak_of]
+        cells = np.concatenate([np.empty(0, dtype=int), *map(residuals.around, read)])
+        is_rough = AT_POINTS * residuals.local_errors[cells] > AIM * self.tolerance
+        return cells[is_rough & (space.grid.boxes.levels[cells] < self.spec.most_levels)]
+
+    def _indicators(self, errors: dict[str, float]) -> np.ndarray:
+        """η², or for other quantities than the energy η of U times η of their adjoint."""
+        squares = self._residuals.squares
+        if not self._is_near:
+            return squares
+        errors = {name: error for name, error in errors.items() if error > self.tolerance}
+        adjoint, _, others, missed = self._residual.adjoint(errors)
+        weighted = np.sqrt(squares * self._residuals.of_change(adjoint)) if others else squares
+        # The adjoint of a point is singular there, however well the cell has U already.
+        weighted = weighted * (self._residuals.local_errors / (2 * self.tolerance)).clip(max=1) ** 2
+        share = lambda indicators: indicators / (indicators.sum() or 1.0)
+        plain = [error for name, error in errors.items() if not self._readings[name][1].points]
+        in_energy = max(plain, default=0.0) * (not self._watched.has_jumps)
+        return missed + in_energy * share(squares) + max(errors.values()) * share(weighted)

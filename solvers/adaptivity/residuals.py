@@ -1,0 +1,252 @@
+"""Explicit residual indicators (Babuška and Rheinboldt, 1978) for smooth splines.
+
+Their gradients have no jumps. So what a solution leaves of the equations is the strong residual in
+each cell, and the misfit of the flux on its facets. Both are read off the form's own coefficients.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import threads
+from ...geometry.arrays import whole_groups
+from ..forms.batches import Batch, Coefficients, Integrand, Moment
+from ..forms.form import WeakForm
+from ..forms.surface import CutBoundary
+from ..grid import Quadrature, Rule, gauss, in_batches
+from ..grid.boxes.embedding import BoxDiscretisation
+from ..grid.boxes.splines import kron, tensor_gauss
+
+_STEP = 1e-6  # of a cell, for the divergence of the flux
+_NUDGE = 1e-6  # of a state's size, for the derivative of its residual
+_ALONG = (
+    0.55  # of a stretch. U is stiffer along a beam than the shear that the indicator divides by
+)
+_FACETS = 10_000  # that one thread takes at a time
+
+
+def _constants(order: int) -> tuple[float, float]:
+    """The energy of an error of one wave a cell, over h² ∫ r² / k and over h ∮ r² / k.
+
+    The error of a spline is a Bernoulli polynomial, which tends to a sine as the order rises.
+    """
+    return (1 / 12, 1 / 60, 1 / 42, 1 / 40)[min(order, 4) - 1], 1 / 6
+
+
+def _stretching(stretch: np.ndarray, order: int, contrast: float) -> np.ndarray | None:
+    """The matrix that enlarges what of a residual varies along a long cell, by its stretch."""
+    if (stretch == 1).all():
+        return None
+    factors = 1 + min(_ALONG / contrast, 1.0) * (stretch - 1)
+    mean = np.outer(gauss(1, 2 * order - 2).weights, np.ones(order))
+    return kron([mean + factor * (np.eye(order) - mean) for factor in factors])
+
+
+class _Samples(NamedTuple):
+    """Points in some cells, at which `read(values)` gives the residual as m × cells × points."""
+
+    cells: np.ndarray
+    read: Callable[[np.ndarray], np.ndarray]
+    residual: np.ndarray
+    weights: np.ndarray
+    stretching: np.ndarray | None = None
+
+    def summed(self, residual: np.ndarray, count: int) -> np.ndarray:
+        residual = residual if self.stretching is None else residual @ self.stretching
+        squares = np.nan_to_num(residual**2 * self.weights, posinf=0).sum(axis=(0, 2))
+        return np.bincount(self.cells, np.abs(squares), count)
+
+
+class Residuals:
+    """What the nodal `values` leave of a form's equations.
+
+    `squares` has each cell's η², whose sum is about the square of the error in the energy norm.
+    """
+
+    def __init__(
+        self, form: WeakForm, embedding: BoxDiscretisation, values: np.ndarray, moment: Moment
+    ) -> None:
+        self._embedding, self._values, self._moment, self._m = embedding, values, moment, form.m
+        self._inside, self._boundary = Integrand.deep_in(form), CutBoundary(embedding, form)
+        self._count, boundary = len(embedding.space.cells), self._boundary
+        self._stiffness = np.empty((form.m, self._count))  # k / h², with advection and decay
+        self._sizes = np.zeros((2, self._count))  # of U and of the flux, as energies
+        self._energies: dict[int, Callable[[np.ndarray], float]] = {}
+        cells = in_batches(np.arange(self._count), 4 * embedding.space.order**3)
+        self._inner = threads.each(self._in_cells, cells)
+        free = np.flatnonzero(~boundary.has_terms & boundary.is_open)
+        groups = [free[rows] for rows in whole_groups(boundary.facets.cells[free], _FACETS)]
+        self._outer = sum(threads.each(self._on_free_facets, groups if len(free) else []), [])
+        self._outer += threads.each(self._on_conditions, list(boundary.batches(2)))
+        self.squares = self._summed(
+            [s.summed(s.residual, self._count) for s in self._inner + self._outer]
+        )
+
+    def scale(self, tolerance: float) -> float:
+        """The energy that an error's is relative to.
+
+        A gradient counts as no smaller than changes U by the `tolerance` across the shape.
+        """
+        (level, rounding), (lower, upper) = (
+            self._sizes.sum(axis=1),
+            self._embedding.spec.region.bounds,
+        )
+        least = level * (tolerance / (upper - lower).max()) ** 2 + 1e-14 * rounding
+        return self.energy(self._values) + least + 1e-290
+
+    @functools.cached_property
+    def _widening(self) -> np.ndarray:
+        """The factor on each cell's volume by which a sliver's facets have half a cell behind."""
+        grid, areas = self._embedding.grid, self._embedding.cut_cells.areas
+        return (areas / (2 * grid.flat_shares * grid.sizes(slice(None)) ** 2)).clip(min=1)
+
+    @functools.cached_property
+    def local_errors(self) -> np.ndarray:
+        """About the error of the flux in each cell, relative to the flux there."""
+        return np.sqrt(self.squares / (self._widening * self._sizes[1] + 1e-290))
+
+    def around(self, points: np.ndarray) -> np.ndarray:
+        """The cells that share a spline with those of these points."""
+        nodes = (space := self._embedding.space).cells
+        return np.flatnonzero(np.isin(nodes, nodes[space.grid.search(points)[0]]).any(axis=1))
+
+    def error_in(self, near: np.ndarray) -> float:
+        """About the largest error of U in these cells."""
+        space = self._embedding.space
+        volumes = self._widening[near] * space.grid.flat_shares[near] * space.grid.volumes(near)
+        sizes = self._stiffness[:, near].max(axis=0) * volumes
+        return float(np.sqrt(self.squares[near] / sizes).max()) / np.pi
+
+    def energy(self, values: np.ndarray) -> float:
+        """About the square of the energy norm of any nodal values."""
+        return abs(sum(threads.each(lambda k: self._energies[k](values), sorted(self._energies))))
+
+    def of_change(self, change: np.ndarray, loads: Sequence[np.ndarray] = ()) -> np.ndarray:
+        """Each cell's η² for the equations that are linearised here, and have no data.
+
+        That is the indicator of an adjoint solution. The `loads` are at the samples in the cells.
+        """
+        step = 1.0 if self._inside.is_linear else _NUDGE
+        step *= (np.abs(self._values).mean() or 1.0) / (np.abs(change).mean() or 1.0)
+        moved, both = self._values + step * change, self._inner + self._outer
+
+        def summed(k: int) -> np.ndarray:
+            residual = (both[k].read(moved) - both[k].residual) / step
+            return both[k].summed(residual - (loads[k] if k < len(loads) else 0.0), self._count)
+
+        return self._summed(threads.each(summed, range(len(both))))
+
+    def of_modes(self, modes: np.ndarray, eigenvalues: np.ndarray, mass: WeakForm) -> np.ndarray:
+        """Each cell's η² for each mode of the equations that are linearised here."""
+        grid, integrand = self._embedding.grid, Integrand.deep_in(mass)
+        quadratures = (Quadrature.in_cells(grid, s.cells, self._rule(s.cells)) for s in self._inner)
+        batches = [Batch(integrand, self._embedding, quadrature) for quadrature in quadratures]
+        inertia = lambda mode, value: [value * self._table(b, mode)[:, 0] for b in batches]
+        pairs = zip(modes, eigenvalues, strict=True)
+        return np.array([self.of_change(mode, inertia(mode, value)) for mode, value in pairs])
+
+    def _widths(self, cells: np.ndarray) -> np.ndarray:
+        """The size h of each cell, without its stretch."""
+        return self._embedding.grid.sizes(cells) / self._embedding.spec.stretch.prod() ** (1 / 3)
+
+    def _rule(self, cells: np.ndarray) -> Rule:
+        grid, order = self._embedding.grid, self._embedding.space.order
+        return grid.like_pieces(cells, tensor_gauss(3, 2 * order - 2))
+
+    def _summed(self, parts: list[np.ndarray]) -> np.ndarray:
+        return sum(parts, np.zeros(self._count))
+
+    def _table(
+        self, batch: Batch, values: np.ndarray, terms: Coefficients | None = None
+    ) -> np.ndarray:
+        """The source and the flux, m × 4 × cells × points."""
+        table = np.zeros((self._m, 4, *batch.quadrature.weights.shape))
+        for i, entries in (
+            terms or batch.coefficients(values, False, self._moment)
+        ).residual.items():
+            for a, entry in entries:
+                table[i, a] += entry
+        return table
+
+    def _diagonal(self, terms: Coefficients, a: int, b: int) -> np.ndarray:
+        """The size of the factor of D_b uᵢ Dₐvᵢ in the tangent, m × cells × points."""
+        sizes = np.zeros((self._m, *terms.quadrature.weights.shape))
+        for i in range(self._m):
+            for *derivatives, entry in terms.tangent.get((i, i), ()):
+                sizes[i] += entry if derivatives == [a, b] else 0.0
+        return np.abs(sizes)
+
+    def _in_cells(self, cells: np.ndarray) -> _Samples:
+        space, grid, m = self._embedding.space, self._embedding.grid, self._m
+        rule = self._rule(cells)
+        points = rule.points[:, None] + _STEP * np.eye(4, 3, -1)[:, None]
+        shifted = Rule(points.reshape(len(cells), -1, 3), np.tile(rule.weights, 4))
+        batch = Batch(self._inside, self._embedding, Quadrature.in_cells(grid, cells, shifted))
+
+        def read(values: np.ndarray, terms: Coefficients | None = None) -> np.ndarray:
+            table = self._table(batch, values, terms).reshape(m, 4, len(cells), 4, -1)
+            steps = enumerate(_STEP * grid.edges[cells].T[..., None], 1)
+            return table[:, 0, :, 0] - sum(
+                (table[:, a, :, a] - table[:, a, :, 0]) / s for a, s in steps
+            )
+
+        terms, h = batch.coefficients(self._values, True, self._moment), self._widths(cells)
+        mean = lambda a, b: self._diagonal(terms, a, b).mean(axis=2)
+        # The least along the axes, since a nearly incompressible solid gives way by shear.
+        along = np.array([mean(a, a) for a in (1, 2, 3)])
+        diffusion, factor = along.min(axis=0), _constants(space.order)[0]
+        others = sum(mean(0, a) + mean(a, 0) for a in (1, 2, 3)) / h + mean(0, 0)
+        self._stiffness[:, cells] = stiffness = diffusion / h**2 + factor * others + 1e-290
+        volumes, count = rule.weights * grid.volumes(cells)[:, None], rule.weights.shape[1]
+        moduli = [
+            (i, a - 1, j, b - 1, entry[..., :count] if np.ndim(entry) else entry)
+            for (i, j), entries in terms.tangent.items()
+            for a, b, entry in entries
+            if a and b
+        ]
+
+        def energy(values: np.ndarray) -> float:
+            DU = space.in_cells(values, cells, rule.points)[1]
+            return float(
+                np.sum(volumes * sum(c * DU[..., i, a] * DU[..., j, b] for i, a, j, b, c in moduli))
+            )
+
+        self._energies[int(cells[0])], U = (
+            energy,
+            space.in_cells(self._values, cells, rule.points)[0],
+        )
+        fluxes = (self._table(batch, self._values, terms)[:, 1:, :, :count] ** 2).sum(axis=1)
+        self._sizes[0, cells] = np.einsum("cq,ic,cqi->c", volumes, stiffness * h**2, U**2)
+        self._sizes[1, cells] = np.einsum("cq,icq,ic->c", volumes, fluxes, 1 / (stiffness * h**2))
+        weights = factor * volumes / stiffness[..., None]
+        contrast = (along.max(axis=0).sum() + 1e-290) / (diffusion.sum() + 1e-290)
+        stretching = _stretching(self._embedding.spec.stretch, space.order, contrast)
+        return _Samples(cells, read, read(self._values, terms), weights, stretching)
+
+    def _on_facets(
+        self, quadrature: Quadrature, normals: np.ndarray, given: Batch | None = None
+    ) -> _Samples:
+        """The form's boundary term, if it has one, is `given`. A stiff one damps the misfit."""
+        cells = quadrature.cells
+        inside = Batch(self._inside, self._embedding, quadrature)
+        stiffness = (self._stiffness[:, cells] * self._widths(cells) / _constants(2)[1])[..., None]
+
+        def read(values: np.ndarray, terms: Coefficients | None = None) -> np.ndarray:
+            misfits = np.einsum("iacq,acq->icq", self._table(inside, values)[:, 1:], normals)
+            return misfits + self._table(given, values, terms)[:, 0] if given else misfits
+
+        if terms := given.coefficients(self._values, True, self._moment) if given else None:
+            stiffness = stiffness + self._diagonal(terms, 0, 0)
+        return _Samples(cells, read, read(self._values, terms), quadrature.weights / stiffness)
+
+    def _on_free_facets(self, facets: np.ndarray) -> list[_Samples]:
+        surface, normals = self._boundary.facets[facets].rule(1, 2)
+        samples = lambda quadrature, places: self._on_facets(quadrature, normals.T[:, places])
+        return surface.each(self._embedding.grid, samples)
+
+    def _on_conditions(self, batch: Batch) -> _Samples:
+        return self._on_facets(batch.quadrature, batch.data[self._boundary.patch.face.n], batch)

@@ -1,0 +1,123 @@
+"""`modes(count, tolerance)` on boxes: refine where the modes leave the largest residuals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ..algebra.eigen import Eigenpairs
+from ..grid import FunctionSpace, MeshSpec
+from ..grid.boxes.embedding import BoxDiscretisation
+from ..grid.boxes.space import SplineSpace
+from ..grid.marks import Marks
+from ..modes import TOLERANCE, Linearised, eigen_of
+from ..results.estimate import ROUNDING
+from ..results.solution import Solution
+from ..setup import Options, Setup
+from .loop import LargestError, adapt
+from .residuals import Residuals
+from .spectrum import carried, frequency_errors, largest_error, stretch_along_prism, with_estimates
+from .two_grids import SAFETY, TwoGrids
+
+SPARE = 6
+"""Further modes on the first grids. Those may make one, such as a profile's torsion, several times
+too stiff. Its residuals show that, and then it is refined for."""
+
+_LEAST_UNKNOWNS = 20  # for each mode
+_TELLING = 0.6  # the share of η² that a refinement must not exceed, to tell its scale
+_MOST_FACTOR = 30.0
+
+
+class SpectrumOnBoxes(TwoGrids):
+    """Holds the lowest `count` frequencies to a tolerance.
+
+    The error of an eigenvalue is the energy of its mode's error, which the residuals estimate. They
+    are scaled by how the eigenvalue last fell with them, since on long cells they may be too small.
+    """
+
+    remedy = "give h to solve on one grid"
+
+    def __init__(self, given: Setup, options: Options, count: int, tolerance: float) -> None:
+        width = given.spec.region.summary.mean_thickness
+        stretch = stretch_along_prism(given, options, count, width)
+        if stretch is not None:
+            given = given.on(replace(given.spec, stretch=stretch))
+        super().__init__(given, options, tolerance)
+        self.refine(self.marks.inner())
+        self._spare, self._factors = SPARE, np.full(count + SPARE + count // 4, SAFETY)
+        self._count, self._shape_error = count, min(TOLERANCE[3], 0.1 * math.sqrt(tolerance))
+        self._guess: tuple[Eigenpairs, FunctionSpace] | None = None
+        self._earlier: np.ndarray | None = None  # the eigenvalues and their η² on the grid before
+
+    def run(self) -> list[Solution]:
+        """The modes on the first grid that meets the tolerance."""
+        adapt(self, self.spec, self.first.check_memory)
+        return with_estimates(self._setup, self._pairs, self._errors[: self._count])
+
+    def solve(self, spec: MeshSpec) -> None:
+        setup = self.setup_of(self.marks)
+        while setup.measure.space.count() < _LEAST_UNKNOWNS * len(self._factors):
+            self.refine(self._all_halved(setup.measure.space))
+            setup = self.setup_of(self.marks)
+        self._setup = setup
+        self._problem = Linearised(setup)
+        self._eigen = eigen = eigen_of(self._problem)
+        guesses = self._guess and carried(*self._guess, setup.measure.space)
+        eigen.start(self._count, guesses, self._spare)
+        self._pairs = eigen.converged(10 * self._shape_error)
+
+    def estimate(self) -> LargestError:
+        problem, embedding = self._problem, cast(BoxDiscretisation, self._setup.measure.embedding)
+        state = problem.U.reshape(-1, problem.form.m)
+        residuals = Residuals(problem.form, embedding, state, problem.moment)
+        if self._compare(residuals) <= self.tolerance:
+            before, self._pairs = self._pairs.values, self._eigen.complete(10 * self._shape_error)
+            if not np.allclose(before, self._pairs.values, rtol=self.tolerance / 10, atol=0):
+                self._compare(residuals)  # a mode had been missed
+        return largest_error(self._errors, self._count, embedding.space.count())
+
+    def _compare(self, residuals: Residuals) -> float:
+        """Estimate each frequency's relative error. Returns the largest."""
+        (values, vectors), m = self._pairs, self._problem.form.m
+        modes = vectors.T.reshape(len(values), -1, m)
+        self._squares = residuals.of_modes(modes, values, self._problem.mass_form)
+        sums = self._squares.sum(axis=1)
+        factors = self._factors[: len(sums)]
+        if self._earlier is not None:
+            (before, squares), is_telling = self._earlier, sums < _TELLING * self._earlier[1]
+            ratios = np.abs(before - values)[is_telling] / (squares - sums)[is_telling]
+            factors[is_telling] = SAFETY * ratios.clip(1.0, _MOST_FACTOR)
+        errors = factors * sums
+        self._errors, self._scales = frequency_errors(
+            values, errors, self._count, self._eigen.least
+        )
+        if (self.spec.stretch > 1).any():  # long cells hide a part of the error at a clamped end
+            asked = self._errors[: self._count]
+            asked[:] = asked.clip(min=0.4 * asked.max())
+        return float(self._errors.max()) if self._earlier is not None else math.inf
+
+    def _all_halved(self, space: FunctionSpace) -> Marks:
+        boxes = cast(SplineSpace, space).grid.boxes
+        return self.marks.plus(boxes.levels, boxes.places)
+
+    def mark(self) -> Marks | None:
+        excess, space = self._errors.max() / self.tolerance, self._setup.measure.space
+        if not (is_first := self._earlier is None) and excess <= 1:
+            return None
+        sums = self._squares.sum(axis=1)
+        weights = self._errors * (self._errors >= min(self.tolerance / 2, self._errors.max()))
+        if not is_first:
+            beyond = np.flatnonzero(self._errors > ROUNDING).max(initial=0) + 2 - self._count
+            self._spare = int(np.clip(beyond, 1, self._spare))
+        kept = slice(self._count + self._spare + self._count // 4)
+        values, vectors = self._pairs.values[kept], self._pairs.vectors[:, kept]
+        self._guess = Eigenpairs(values, vectors), space
+        self._earlier = np.array([values, sums[kept]])
+        del self._eigen, self._problem  # they hold the factors and the matrices
+        if is_first:
+            return self._all_halved(space)
+        shares = (weights**2 / sums.clip(min=1e-290)) @ self._squares
+        return self.dorfler(cast(SplineSpace, space), shares, excess)

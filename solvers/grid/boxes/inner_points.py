@@ -1,0 +1,89 @@
+"""Quadrature with its points inside the pieces, for integrands that are no polynomials.
+
+Gauss points are spread along lines through each piece. Their weights then change by the least that
+gives the piece's moments (Müller, Kummer and Oberlack, 2013).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .... import threads
+from ....geometry.arrays import area_normals, norm
+from ....geometry.cutting import simplices as sx
+from ....geometry.cutting.pieces import least_of_each
+from ...kernels.clipping import chords
+from ..cuts.quadrature import padded
+from ..quadrature import Rule, gauss
+from .cutting import Fragments
+from .splines import legendre_products, tensor_gauss
+
+_MOST_CANCELLATION = 2.0  # Σ |w| / Σ w of fitted weights
+_CELLS = 500  # that one thread takes at a time
+
+
+def inner_rules(
+    fragments: Fragments, is_open: np.ndarray, moments: np.ndarray, order: int
+) -> list[tuple[np.ndarray, Rule]]:
+    """Batches of cut cells with their rules. A sliver for which no fit is found is left out.
+
+    `is_open` and `moments` have a row for each cell. Degree 2p − 1 along each axis keeps the order.
+    """
+    cells, firsts = np.unique(fragments.cells, return_index=True)
+    ends, degree = np.append(firsts, len(fragments)), max(2 * order - 1, 2)
+
+    def rules(rows: slice) -> list[tuple[np.ndarray, Rule]]:
+        own, part = cells[rows], fragments[ends[rows.start] : ends[rows.stop]]
+        starts = ends[rows.start : rows.stop + 1] - ends[rows.start]
+        owners, points, weights = _along_lines(
+            part.corners[..., :3].copy(), starts, is_open[own], degree
+        )
+        batches = []
+        for batch, places, is_real in padded(owners):
+            exact = moments[own[batch], : degree + 1, : degree + 1, : degree + 1]
+            rule = Rule(points[places], weights[places] * is_real)
+            fitted, fits = _fitted_weights(rule, exact.reshape(len(batch), -1), degree)
+            if fits.any():
+                batches.append((own[batch[fits]], Rule(rule.points[fits], fitted[fits])))
+        return batches
+
+    return [
+        batch for part in threads.each(rules, threads.slices(len(cells), _CELLS)) for batch in part
+    ]
+
+
+def _along_lines(
+    triangles: np.ndarray, ends: np.ndarray, is_open: np.ndarray, degree: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points in each piece, with weights that are about right; and first, the piece of each."""
+    starts, normals = ends[:-1], area_normals(triangles)
+    lower = np.minimum.reduceat(sx.least(triangles), starts) * ~is_open[:, ::2]
+    upper = np.maximum(np.maximum.reduceat(sx.most(triangles), starts), is_open[:, 1::2])
+    axes, each = np.add.reduceat(np.abs(normals), starts).argmax(axis=1), np.arange(len(starts))
+    across, along = tensor_gauss(2, 2 * degree + 4), gauss(1, 2 * degree)
+    local = np.array([np.insert(across.points, axis, 0.0, axis=1) for axis in range(3)])
+    lower[each, axes], upper[each, axes] = 0.0, 1.0
+    origins = lower[:, None] + local[axes] * (upper - lower)[:, None]
+    largest = least_of_each(each.repeat(np.diff(ends)), -norm(normals))
+    lines, stretches = chords(ends, triangles, axes, origins, sx.centres(triangles[largest]))
+    owners, lengths = lines // len(across.weights), np.diff(stretches, axis=1)
+    heights = stretches[:, :1] + lengths * along.points[:, 0]
+    points = origins.reshape(-1, 1, 3)[lines] + heights[..., None] * np.eye(3)[axes[owners], None]
+    areas = np.outer((upper - lower).prod(axis=1), across.weights).reshape(-1, 1)[lines]
+    return (
+        owners.repeat(len(along.weights)),
+        points.reshape(-1, 3),
+        (areas * lengths * along.weights).ravel(),
+    )
+
+
+def _fitted_weights(rule: Rule, exact: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rule's weights, changed to give these Legendre moments; and in which cells they do."""
+    table, weights = legendre_products(rule.points, degree), rule.weights[..., None]
+    volumes = weights.sum(axis=1) + 1e-290
+    weighted = table * (weights / volumes[..., None])
+    gram = table.mT @ weighted + 1e-12 * np.eye(table.shape[2])
+    weights = weights + weighted @ np.linalg.solve(gram, exact[..., None] - table.mT @ weights)
+    misfits = np.abs(exact - (table.mT @ weights)[..., 0]).max(axis=1)
+    is_stable = np.abs(weights).sum(axis=(1, 2)) < _MOST_CANCELLATION * exact[:, 0]
+    return weights[..., 0], is_stable & (misfits < 1e-5 * volumes[:, 0])
