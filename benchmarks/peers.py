@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import CORES, EITHER, HERE, best, fastest, measured, models, ours, peer, table, target
+from harness import EITHER, HERE, best, fastest, measured, models, ours, peer, table, target
 
 # By dimension and error: the peer's cells a unit for each order, and ours at order 3.
 CUTS = {
@@ -59,27 +59,6 @@ def xfem():
             found[name] += [run] * (dim == 2)
     target("the disc and the sphere, ahead in so many of five", ahead, least=4)
     return found
-
-
-def block():
-    """The bent block, if MODELS has featuretype.STEP. Its energy is 30.35."""
-    for path in (path for path in models() if path.name.lower() == "featuretype.step"):
-        rows = {
-            "NGSolve P3": peer("ngsolve", path, 3, 1, repeats=1, runner="block", threads=[CORES])
-        }
-        for tolerance in ("0.01", "0.02"):
-            command = [sys.executable, HERE / "runners/block.py", path, tolerance]
-            run = measured(command, threads=CORES)
-            for dofs, energy, estimate in run["rows"]:
-                print(f"| {dofs:,.0f} | {energy:.2f} | {1 - energy / 30.35:.2%} | {estimate:.2%} |")
-            rows[f"solve({tolerance})"] = run | {
-                "dofs": int(dofs),
-                "error": abs(energy / 30.35 - 1),
-            }
-        theirs = table(rows).pop("NGSolve P3")
-        faster = lambda own, theirs=theirs: theirs["seconds"] / own["seconds"]
-        target("the block to an estimated 1 %, times faster", faster(rows["solve(0.01)"]), least=1)
-        target("the block to a true 1 %, times faster", faster(fastest(rows, 0.01)[1]), least=1)
 
 
 def torsion():

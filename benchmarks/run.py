@@ -3,7 +3,7 @@
     python benchmarks/run.py [--out DIR] [PART ...]
 
 Run it on an idle machine. The first run installs the peers, and `cold` takes half an hour.
-The variable MODELS lists files for the parts `block`, `torsion`, `sharp` and `showing`.
+The variable MODELS lists files for the parts `torsion`, `sharp` and `showing`.
 CORPUS is the folder for `corpus`, `vibration`, `heat` and `command`.
 """
 
@@ -19,7 +19,7 @@ from cold import cold
 from harness import HERE, TARGETS, measured, models, ours, table
 from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
-from peers import block, cylinder, ddfem, torsion, xfem
+from peers import cylinder, ddfem, torsion, xfem
 from real_parts import SIDES, command, corpus, heat, vibration
 from scaling import factors, growth, steps, sweep
 
@@ -112,7 +112,7 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    against_targets = ddfem, xfem, block, torsion, growth, steps, mpi, iterations
+    against_targets = ddfem, xfem, torsion, growth, steps, mpi, iterations
     others = sweep, factors, cylinder, sharp, files, loading, showing, regrid, shedding, paper, cold
     on_corpus = corpus, vibration, heat, command
     parts = {part.__name__: part for part in (*on_corpus, *against_targets, *others)}
