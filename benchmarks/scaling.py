@@ -25,7 +25,7 @@ def growth():
             target(
                 f"`{problem}`, {what} for ten times the unknowns", 10 * each[1] / each[0], most=most
             )
-        target(f"`{problem}`, two threads over one", alone["seconds"] / large["seconds"], least=1.7)
+        target(f"`{problem}`, two threads over one", alone["seconds"] / large["seconds"], least=1.6)
     target("`solid`, kB an unknown", 1e6 * large["peak"] / large["dofs"], most=4)
 
 

@@ -36,6 +36,9 @@ KEPT_BY_GRADIENTS = 0.5
 AT_POINTS = 2.5
 """A gradient's error at a point may be so many times its mean over a cell."""
 
+IN_COMPONENTS = 4.0
+"""The same for a quantity that may read one component of it, which is smaller than the whole."""
+
 _MOST_KEPT = 3.0
 _RIVALS = 1.3  # times its error, by which a cell may hide a peak, if there is a next grid anyway
 _NEAR = 1.1  # tolerances, within which the grid before lets us hope that this one will do
@@ -124,7 +127,7 @@ class OnBoxes(GoalOriented, TwoGrids):
             local = AT_POINTS * residuals.local_errors[search(points)[0]].max()
             return max(KEPT_BY_GRADIENTS * difference, local, self.tolerance)
         if of_gradient:
-            local = AT_POINTS * residuals.local_errors[residuals.around(points)].max()
+            local = IN_COMPONENTS * residuals.local_errors[residuals.around(points)].max()
             return max(KEPT_BY_GRADIENTS * difference, local)
         points = np.vstack([points[:, :3] for points, _ in goal.points])
         values = self._higher._space.at_points(self._higher._values, points)[0]
@@ -147,7 +150,9 @@ class OnBoxes(GoalOriented, TwoGrids):
 
     def _local_doubts(self, margin: float = 1.0) -> np.ndarray:
         errors = margin * AT_POINTS * self._residuals.local_errors
-        return (errors - self.tolerance).clip(min=0) * self._is_near
+        # Beside the edge of a support, smaller cells would only raise a peak that has no limit.
+        is_sought = self._is_near & ~self._residuals.is_beside_support
+        return (errors - self.tolerance).clip(min=0) * is_sought
 
     def mark(self) -> Marks | None:
         errors = self._open_errors() if self._is_near else {"energy": self._foreseen}
@@ -167,7 +172,7 @@ class OnBoxes(GoalOriented, TwoGrids):
         goals = [self._readings[name][1] for name in errors if self._is_near]
         read = [x for goal in goals for x, is_DU in goal.points if is_DU and not goal.peak_of]
         cells = np.concatenate([np.empty(0, dtype=int), *map(residuals.around, read)])
-        is_rough = AT_POINTS * residuals.local_errors[cells] > AIM * self.tolerance
+        is_rough = IN_COMPONENTS * residuals.local_errors[cells] > AIM * self.tolerance
         return cells[is_rough & (space.grid.boxes.levels[cells] < self.spec.most_levels)]
 
     def _indicators(self, errors: dict[str, float]) -> np.ndarray:

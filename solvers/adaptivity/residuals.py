@@ -14,6 +14,7 @@ import numpy as np
 
 from ... import threads
 from ...geometry.arrays import whole_groups
+from ...symbolic import vector
 from ..forms.batches import Batch, Coefficients, Integrand, Moment
 from ..forms.form import WeakForm
 from ..forms.surface import CutBoundary
@@ -108,6 +109,14 @@ class Residuals:
     def local_errors(self) -> np.ndarray:
         """About the error of the flux in each cell, relative to the flux there."""
         return np.sqrt(self.squares / (self._widening * self._sizes[1] + 1e-290))
+
+    @functools.cached_property
+    def is_beside_support(self) -> np.ndarray:
+        """For each cell, whether it shares a spline with one in which a given value ends."""
+        boundary, nodes = self._boundary, self._embedding.space.cells
+        is_held = (boundary.at_middles([vector(boundary.patch.omega)])[0] > 0.5).all(axis=1)
+        ends = np.intersect1d(boundary.facets.cells[is_held], boundary.facets.cells[~is_held])
+        return np.isin(nodes, nodes[ends]).any(axis=1)
 
     def around(self, points: np.ndarray) -> np.ndarray:
         """The cells that share a spline with those of these points."""

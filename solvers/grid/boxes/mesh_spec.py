@@ -47,7 +47,9 @@ class BoxMeshSpec(CutMeshSpec):
         lower, upper = lower - _MARGINS[0] * steps, upper + _MARGINS[1] * steps
         counts = np.maximum(np.rint((upper - lower) / steps), 1).astype(int)
         counts += (upper - lower) / counts > _MOST_STRETCH * steps
-        lattice = Lattice(lower, np.maximum(upper, lower + counts * steps / _MOST_STRETCH), counts)
+        # A plate lies midway in its boxes, or the error of its stretching would bend it.
+        room = (counts * steps / _MOST_STRETCH - (upper - lower)).clip(min=0) / 2
+        lattice = Lattice(lower - room, upper + room, counts)
         settings = {field.name: getattr(spec, field.name) for field in fields(spec)}
         return replace(
             cls(**settings), lattice=lattice, h=h, refine=0, spots=(), marks=Marks(lattice)
