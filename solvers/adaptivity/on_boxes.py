@@ -39,6 +39,12 @@ AT_POINTS = 2.5
 IN_COMPONENTS = 4.0
 """The same for a quantity that may read one component of it, which is smaller than the whole."""
 
+_BALANCED = 1e-6  # a flux that changes by less is given by the data
+_FREE = 0.2  # of the tolerance. Up to it, caution costs nothing, and the whole change counts
+_STALLING = (0.3, 0.5), (1.0, 2.0)
+"""By how little η² falls from the coarsening, a further factor on it. That happens beside holes
+that are about as small as the boxes, and there it shows only half of the error."""
+
 _MOST_KEPT = 3.0
 _RIVALS = 1.3  # times its error, by which a cell may hide a peak, if there is a next grid anyway
 _NEAR = 1.1  # tolerances, within which the grid before lets us hope that this one will do
@@ -77,13 +83,10 @@ class OnBoxes(GoalOriented, TwoGrids):
             self._higher, self._lower_values = self._solve.solution(), self._solve.guess
         self._newton_steps += self._higher.iterations
         self._residuals, fine = _residuals(self._higher), self._watched(self._higher)
-        self._scale = self._residuals.scale(self.tolerance)
+        self._scale = self._residuals.scale(self.tolerance, with_boundary="energy" not in fine)
         # Where the given values jump, the energy is infinite.
-        self._left = (
-            SAFETY * self._residuals.squares.sum() / self._scale * (not self._watched.has_jumps)
-        )
-        # Unless it is watched, the energy must only be near enough for the estimates to hold.
-        self._in_energy = self._left * (1.0 if "energy" in fine else math.sqrt(self.tolerance))
+        share = self._residuals.squares.sum() / self._scale * (not self._watched.has_jumps)
+        self._in_energy = SAFETY * share
         self._compare(before)
         steady = (n for n, r in fine.items() if n == "energy" or not (r.is_like_energy or r.points))
         bounds = (
@@ -97,6 +100,10 @@ class OnBoxes(GoalOriented, TwoGrids):
             lower, rough, before = self._coarsening(self._higher)
             self._lower_values = lower._space.carried(lower._values, self._higher._space)
             self._compare(before)
+        if self._is_near:
+            self._in_energy *= np.interp(self._fall, *_STALLING)
+            self._is_near = self._in_energy <= self.tolerance
+            self._foreseen = max(self._foreseen, self._in_energy)
         self._record(self._higher, rough, fine)
 
     def _compare(self, before: float) -> None:
@@ -142,11 +149,14 @@ class OnBoxes(GoalOriented, TwoGrids):
         if name == "energy":
             return max(self._in_energy, kept(self._fall) * difference)
         shared = min(difference, LOCAL * self._change * (not self._watched.has_jumps))
-        least = min(LEAST_KEPT, self._left / (self._change or math.inf))
+        least = min(LEAST_KEPT, self._in_energy / (self._change or math.inf))
         # The rest of a field's change is that of its interpolation, which falls as h^(p + 1).
         exponent = (self.spec.order + 1) / (2 * self.spec.order)
         rest = max(kept(self._fall**exponent), LEAST_KEPT if goal.is_field else KEPT_LOCALLY)
-        return max(kept(self._fall), least) * shared + rest * (difference - shared)
+        # A flux may be the energy, and stay put on two grids that both miss many small holes.
+        unseen = self._in_energy * (goal.is_like_energy and difference > _BALANCED)
+        error = max(kept(self._fall), least) * shared + rest * (difference - shared)
+        return max(error, unseen, min(difference, _FREE * self.tolerance))
 
     def _local_doubts(self, margin: float = 1.0) -> np.ndarray:
         errors = margin * AT_POINTS * self._residuals.local_errors

@@ -55,6 +55,8 @@ class _Samples(NamedTuple):
     residual: np.ndarray
     weights: np.ndarray
     stretching: np.ndarray | None = None
+    stored: float = 0.0
+    """The energy of a Robin condition at these points."""
 
     def summed(self, residual: np.ndarray, count: int) -> np.ndarray:
         residual = residual if self.stretching is None else residual @ self.stretching
@@ -87,8 +89,8 @@ class Residuals:
             [s.summed(s.residual, self._count) for s in self._inner + self._outer]
         )
 
-    def scale(self, tolerance: float) -> float:
-        """The energy that an error's is relative to.
+    def scale(self, tolerance: float, with_boundary: bool) -> float:
+        """The energy that an error's is relative to, `with_boundary` that of Robin conditions too.
 
         A gradient counts as no smaller than changes U by the `tolerance` across the shape.
         """
@@ -97,7 +99,8 @@ class Residuals:
             self._embedding.spec.region.bounds,
         )
         least = level * (tolerance / (upper - lower).max()) ** 2 + 1e-14 * rounding
-        return self.energy(self._values) + least + 1e-290
+        stored = sum(samples.stored for samples in self._outer) * with_boundary
+        return self.energy(self._values) + stored + least + 1e-290
 
     @functools.cached_property
     def _widening(self) -> np.ndarray:
@@ -248,9 +251,16 @@ class Residuals:
             misfits = np.einsum("iacq,acq->icq", self._table(inside, values)[:, 1:], normals)
             return misfits + self._table(given, values, terms)[:, 0] if given else misfits
 
-        if terms := given.coefficients(self._values, True, self._moment) if given else None:
-            stiffness = stiffness + self._diagonal(terms, 0, 0)
-        return _Samples(cells, read, read(self._values, terms), quadrature.weights / stiffness)
+        if given is None:
+            return _Samples(cells, read, read(self._values), quadrature.weights / stiffness)
+        terms = given.coefficients(self._values, True, self._moment)
+        transfer = self._diagonal(terms, 0, 0)
+        fluxes = self._table(given, self._values, terms)[:, 0]
+        U = self._embedding.space.in_cells(self._values, cells, quadrature.points)[0]
+        # The first is small under Nitsche's penalty, and the second where a flux is given.
+        energies = np.minimum(fluxes**2 / (transfer + 1e-200), transfer * U.transpose(2, 0, 1) ** 2)
+        weights, stored = quadrature.weights / (stiffness + transfer), energies * quadrature.weights
+        return _Samples(cells, read, read(self._values, terms), weights, None, abs(stored.sum()))
 
     def _on_free_facets(self, facets: np.ndarray) -> list[_Samples]:
         surface, normals = self._boundary.facets[facets].rule(1, 2)

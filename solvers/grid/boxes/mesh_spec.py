@@ -20,6 +20,7 @@ FIRST_BOXES = 90
 _MARGINS = np.array([[3.183, 4.142, 2.718], [5.772, 1.732, 6.931]]) * 1e-3
 """Boxes by which the lattice overhangs the shape. No designer's plane is then one of its own."""
 
+_TRIANGLES = 300  # about the most for a box. A point in a box with several pieces is tried on all
 _MOST_STRETCH = 1.35  # by which boxes may differ from cubes, so that they end with the shape
 
 
@@ -43,7 +44,11 @@ class BoxMeshSpec(CutMeshSpec):
         summary = spec.region.summary
         count = FIRST_BOXES * spec.stretch.prod()
         usual = (summary.measure / count) ** (1 / 3), (summary.surface / count) ** 0.5
-        (lower, upper), steps = summary.bounds, (h := h or max(usual)) * spec.stretch
+        lower, upper = summary.bounds
+        triangles = sum(len(p.mesh.facets) for p in spec.cutter.solid.patches if p.mesh)
+        largest = ((upper - lower).prod() * _TRIANGLES / max(triangles, 1)) ** (1 / 3)
+        h = h or (min(max(usual), largest) if triangles > _TRIANGLES * count else max(usual))
+        steps = h * spec.stretch
         lower, upper = lower - _MARGINS[0] * steps, upper + _MARGINS[1] * steps
         counts = np.maximum(np.rint((upper - lower) / steps), 1).astype(int)
         counts += (upper - lower) / counts > _MOST_STRETCH * steps

@@ -51,6 +51,25 @@ def test_a_cooling_fin_is_within_its_estimate():
     assert solution.error(exact) < solution.error_estimate + 5e-4
 
 
+@pytest.mark.long
+@pytest.mark.cad
+@pytest.mark.parametrize(("share", "tolerance"), [(0.04, 0.03), (0.012, 0.01)])
+def test_holes_that_the_first_boxes_miss_count_in_the_flux(share, tolerance, tmp_path):
+    """Rayleigh's square array of bores, which have this share of the area."""
+    import cad_parts as cad
+
+    centres = itertools.product(np.arange(1, 16, 2) / 16, repeat=2)
+    bores = [cad.cylinder(np.sqrt(share / np.pi) / 8, 0.125, (x, y, 0)) for x, y in centres]
+    drilled = cad.cut(cad.box((0, 0, 0), (1, 1, 0.125)), *bores)
+    cad.write_step(path := tmp_path / "slab.step", drilled)
+    slab = load(path)
+    cold, hot = (slab.face((x, 0.5, 0.06)) for x in (0, 1))
+    solution = Solver(Poisson(domain=slab, boundary={cold: 0.0, hot: 1.0})).solve(tolerance)
+    assert is_on_boxes(solution)
+    flow = 0.125 * (1 - share) / (1 + share)
+    assert solution.flux(cold)[0] == pytest.approx(flow, rel=solution.error_estimate)
+
+
 def strip(thickness):
     shape = bricks([(0, 0, 0), (200, 20, thickness)])
     first, last = (shape.face((x, 10, thickness / 2)) for x in (0, 200))
