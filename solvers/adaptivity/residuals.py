@@ -119,7 +119,7 @@ class Residuals:
         boundary, nodes = self._boundary, self._embedding.space.cells
         is_held = (boundary.at_middles([vector(boundary.patch.omega)])[0] > 0.5).all(axis=1)
         ends = np.intersect1d(boundary.facets.cells[is_held], boundary.facets.cells[~is_held])
-        return np.isin(nodes, nodes[ends]).any(axis=1)
+        return np.isin(nodes, nodes[ends]).sum(axis=1) > 0
 
     def around(self, points: np.ndarray) -> np.ndarray:
         """The cells that share a spline with those of these points."""
