@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from ..algebra.eigen import Eigenpairs
+from ..algebra.eigen import Eigenpairs, block_size
 from ..grid import FunctionSpace, MeshSpec
 from ..grid.boxes.embedding import BoxDiscretisation
 from ..grid.boxes.space import SplineSpace
@@ -47,7 +47,7 @@ class SpectrumOnBoxes(TwoGrids):
             given = given.on(replace(given.spec, stretch=stretch))
         super().__init__(given, options, tolerance)
         self.refine(self.marks.inner())
-        self._spare, self._factors = SPARE, np.full(count + SPARE + count // 4, SAFETY)
+        self._spare, self._factors = SPARE, np.full(block_size(count, SPARE), SAFETY)
         self._count, self._shape_error = count, min(TOLERANCE[3], 0.1 * math.sqrt(tolerance))
         self._guess: tuple[Eigenpairs, FunctionSpace] | None = None
         self._earlier: np.ndarray | None = None  # the eigenvalues and their η² on the grid before
@@ -90,10 +90,7 @@ class SpectrumOnBoxes(TwoGrids):
             (before, squares), is_telling = self._earlier, sums < _TELLING * self._earlier[1]
             ratios = np.abs(before - values)[is_telling] / (squares - sums)[is_telling]
             factors[is_telling] = SAFETY * ratios.clip(1.0, _MOST_FACTOR)
-        errors = factors * sums
-        self._errors, self._scales = frequency_errors(
-            values, errors, self._count, self._eigen.least
-        )
+        self._errors = frequency_errors(values, factors * sums, self._count, self._eigen.least)[0]
         if (self.spec.stretch > 1).any():  # long cells hide a part of the error at a clamped end
             asked = self._errors[: self._count]
             asked[:] = asked.clip(min=0.4 * asked.max())
@@ -112,7 +109,7 @@ class SpectrumOnBoxes(TwoGrids):
         if not is_first:
             beyond = np.flatnonzero(self._errors > ROUNDING).max(initial=0) + 2 - self._count
             self._spare = int(np.clip(beyond, 1, self._spare))
-        kept = slice(self._count + self._spare + self._count // 4)
+        kept = slice(block_size(self._count, self._spare))
         values, vectors = self._pairs.values[kept], self._pairs.vectors[:, kept]
         self._guess = Eigenpairs(values, vectors), space
         self._earlier = np.array([values, sums[kept]])

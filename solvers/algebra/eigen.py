@@ -47,6 +47,11 @@ class Eigenpairs(NamedTuple):
     vectors: np.ndarray
 
 
+def block_size(count: int, spare: int) -> int:
+    """How many pairs are followed to find `count`."""
+    return count + spare + count // 4
+
+
 class Davidson:
     """The eigensolver for K = `matrix` and M = `mass`. Every method is collective.
 
@@ -149,7 +154,7 @@ class Davidson:
 
     def start(self, count: int, guesses: np.ndarray | None = None, spare: int = 1) -> None:
         """Begin a search for `count` pairs and some `spare` ones, from the columns `guesses`."""
-        self._count, self._block = count, count + spare + count // 4
+        self._count, self._block = count, block_size(count, spare)
         if 4 * self._block > self._sharing.count() * self._bodies.space.m:
             raise InputError(f"the grid is too coarse for {count} modes; use a smaller h")
         self._errors = np.full(self._block, np.inf)

@@ -39,7 +39,8 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     m, count = dofs.block, len(dofs.entries) // dofs.block
     if m == 1 or dofs.is_constraint.any():
         return None
-    diagonals = {k: RowBands(matrix).diagonal(k) for k in range(1 - m, m)}
+    bands = RowBands(matrix)
+    diagonals = {k: bands.diagonal(k) for k in range(1 - m, m)}
     entries = [diagonals[j - i][min(i, j) :: m][:count] for i in range(m) for j in range(m)]
     blocks = np.abs(dofs.whole(np.column_stack(entries).reshape(-1, m))).reshape(count, m, m)
     typical = lambda table: np.median(
@@ -49,7 +50,7 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     diagonal = strengths.diagonal()
     if (strengths - (diagonal[:, None] + diagonal) / 2 <= np.log(_LOPSIDED)).all():
         return None
-    sums = dofs.whole(RowBands(matrix).abs_times(np.tile(np.eye(m), (count, 1))))
+    sums = dofs.whole(bands.abs_times(np.tile(np.eye(m), (count, 1))))
     is_pivot = typical(1.0 * (blocks > _LEAST_SHARE * sums.reshape(count, m, m))) > 0.5
     strengths[~is_pivot & ~np.eye(m, dtype=bool)] = -1e4  # a first derivative has no diagonal
     from scipy.optimize import linear_sum_assignment

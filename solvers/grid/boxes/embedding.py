@@ -135,16 +135,13 @@ class BoxDiscretisation(CutDiscretisation):
         nodes[space.cells[order]] = space.cells[order, largest, None]
         return nodes
 
-    def is_weak(self, is_held: np.ndarray) -> np.ndarray:
-        """The splines that lie mostly outside, and all that Nitsche's penalty couples."""
+    @functools.cached_property
+    def _is_outer(self) -> np.ndarray:
         space, count = self.space, len(self.space.nodes)
         rule = self._moment_fitted(np.arange(len(space.cells)), 2 * space.order)
         inside = rule.weights @ (squares := space.element.values(rule.points) ** 2)
         whole = (tensor_gauss(3, 4 * space.order).weights @ squares).sum()
-        is_outer = np.bincount(space.cells.ravel(), inside.ravel(), count) < _WEAK * whole
-        is_tied = (self.cut_cells.areas > 0) & is_held[space.cells].any(axis=1)
-        is_tied[self.interfaces.cells] = is_tied[self.interfaces.neighbours] = True
-        return is_outer | (np.bincount(space.cells[is_tied].ravel(), minlength=count) > 0)
+        return np.bincount(space.cells.ravel(), inside.ravel(), count) < _WEAK * whole
 
     def quadratures(
         self,

@@ -124,6 +124,18 @@ class CutDiscretisation(EmbeddedDiscretisation, abc.ABC):
         moved[point[beyond]] -= (gaps[beyond, None] + cutter.thinnest / 4) * normals[beyond]
         return moved.reshape(points.shape)
 
+    def is_weak(self, is_held: np.ndarray) -> np.ndarray:
+        """The nodes whose functions lie mostly outside, and all that Nitsche's penalty couples."""
+        is_tied = (self.cut_cells.areas > 0) & is_held[self.space.cells].any(axis=1)
+        is_tied[self.interfaces.cells] = is_tied[self.interfaces.neighbours] = True
+        cells = self.space.cells[is_tied]
+        return self._is_outer | (np.bincount(cells.ravel(), minlength=len(is_held)) > 0)
+
+    @property
+    @abc.abstractmethod
+    def _is_outer(self) -> np.ndarray:
+        """For each node, whether so much of its function lies outside that no smoother helps."""
+
     @property
     @abc.abstractmethod
     def is_split(self) -> np.ndarray:

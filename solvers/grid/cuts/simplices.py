@@ -95,13 +95,6 @@ class CutSimplices(CutDiscretisation):
     def within_shape(self, values: np.ndarray) -> np.ndarray:
         return self.thin_walls.read_inside(values)
 
-    def is_weak(self, is_held: np.ndarray) -> np.ndarray:
-        """The nodes whose functions lie mostly outside, and all that Nitsche's penalty couples."""
-        is_tied = (self.cut_cells.areas > 0) & is_held[self.space.cells].any(axis=1)
-        is_tied[self.interfaces.cells] = is_tied[self.interfaces.neighbours] = True
-        cells = self.space.cells[is_tied]
-        return self._is_outer | (np.bincount(cells.ravel(), minlength=len(is_held)) > 0)
-
     @functools.cached_property
     def _is_outer(self) -> np.ndarray:
         """For each node, whether under half of its ∫ φ² lies in the shape. Collective."""
