@@ -13,6 +13,7 @@ import pytest
 import ufl
 from drawn_files import CORNERS, FILES, from_file
 from flows import errors, manufactured_flow
+from models import bricks
 
 from ddfem_app import (
     BndFlux_c,
@@ -25,7 +26,7 @@ from ddfem_app import (
     TimeStepper,
     threads,
 )
-from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, Polyhedron, arrays
+from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, arrays
 from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
 from ddfem_app.solvers.engines.embedded import sparse_solvers
 from ddfem_app.solvers.forms.integrand import compiled
@@ -36,8 +37,6 @@ from ddfem_app.timesteppers import Regrid
 
 BORE = 0.4
 HEIGHT, THIN = 0.57, 1e-6  # of a gap, a slit or a layer above the bore
-CUBE = [(x, y, z) for x in (-0.9, 0.9) for y in (-0.9, 0.9) for z in (-0.9, 0.9)]
-SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
 SHAPES = {
     2: {
         "disc": lambda: Ball(1, (0.03, 0.02)),
@@ -50,7 +49,7 @@ SHAPES = {
     3: {
         "sphere": lambda: Ball(1.1, (0.03, 0.02, 0.01)),
         "cylinder": lambda: Ball(1, (0, 0)).extrude(2).translate((0, 0, -1)),
-        "model": lambda: Polyhedron(CUBE, [t for s in SIDES for t in (s[:3], (s[0], *s[2:]))]),
+        "model": lambda: bricks([(-0.9, -0.9, -0.9), (0.9, 0.9, 0.9)]),
     },
 }
 cube = lambda: Box((-1, -1, -1), (1, 1, 1))

@@ -6,10 +6,11 @@ import ufl
 from hypothesis import given
 from hypothesis import strategies as st
 from manufactured import Manufactured, errors, slope
+from models import bricks
 from pytest import approx
 
 from ddfem_app import BndFlux_v, BndValue, DDFEMWarning, DiffuseDomain, Outflow, Solver, TimeStepper
-from ddfem_app.geometry import Ball, Box, Cylinder, Polygon, Polyhedron, Union
+from ddfem_app.geometry import Ball, Box, Cylinder, Polygon, Union
 from ddfem_app.problems import Clamp, Elasticity, Poisson, ReactionAdvection, Traction
 
 SPHERE = Ball(0.4, (0, 0, 0), name="all")
@@ -50,9 +51,7 @@ def test_order_3_at_a_curved_edge(engine):
 
 
 def cube(lower, upper):
-    corners = np.array(np.meshgrid(*zip(lower, upper, strict=True), indexing="ij")).reshape(3, -1).T
-    sides = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
-    return Polyhedron(corners, [t for s in sides for t in (s[:3], (s[0], *s[2:]))])
+    return bricks([lower, upper])
 
 
 H = 0.125
