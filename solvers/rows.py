@@ -16,11 +16,20 @@ T = TypeVar("T")
 BAND = 500_000
 """The number of stored entries in one band of rows."""
 
+_LONG = 150  # entries of a row, from which bisection is quicker than a search along it
 
-def view(data: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int) -> sparse.csr_array:
-    """A CSR matrix on these arrays. SciPy's constructor would copy a slice of a larger array."""
+
+def view(
+    data: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int, is_sorted: bool = False
+) -> sparse.csr_array:
+    """A CSR matrix on these arrays. SciPy's constructor would copy a slice of a larger array.
+
+    If it `is_sorted`, with no duplicates, SciPy need not find that out.
+    """
     view = sparse.csr_array((len(starts) - 1, width), dtype=data.dtype)
     view.data, view.indices, view.indptr = data, columns, starts
+    if is_sorted:
+        view.has_canonical_format = True
     return view
 
 
@@ -66,8 +75,18 @@ class RowBands:
         return self._stacked(lambda b: view(np.abs(b.data), b.indices, b.indptr, len(x)) @ x)
 
     def diagonal(self, k: int = 0) -> np.ndarray:
-        """The diagonal of a square matrix, or the k-th above it."""
-        return np.concatenate(list(self.each(lambda rows, band: band.diagonal(rows.start + k))))
+        """The diagonal of a square matrix, or the k-th above it. Long sorted rows are bisected."""
+        matrix, rows = self.matrix, np.flatnonzero(counts := np.diff(self.matrix.indptr))
+        if matrix.nnz < _LONG * len(rows) or not len(rows) or not matrix.has_canonical_format:
+            parts = self.each(lambda rows, band: band.diagonal(rows.start + k))
+            return np.concatenate(list(parts))
+        found, last, columns = matrix.indptr[rows], matrix.indptr[rows + 1] - 1, rows + k
+        for bit in reversed(range(int(counts.max()).bit_length())):
+            tried = np.minimum(found + (1 << bit), last)
+            found = np.where(matrix.indices.take(tried) <= columns, tried, found)
+        entries = np.zeros(len(counts))
+        entries[rows] = np.where(matrix.indices[found] == columns, matrix.data[found], 0.0)
+        return entries[max(-k, 0) : len(counts) - max(k, 0)]
 
     def scaled(self, factors: np.ndarray, in_place: bool = False) -> sparse.csr_array:
         """The matrix D A D, where D = diag(factors).
@@ -77,17 +96,17 @@ class RowBands:
         """
         matrix, data = self.matrix, self.matrix.data if in_place else np.empty(self.matrix.nnz)
 
-        def scale(rows: slice, band: sparse.csr_array) -> bool:
+        def scale(rows: slice, band: sparse.csr_array) -> None:
             entries = data[matrix.indptr[rows.start] : matrix.indptr[rows.stop]]
             np.multiply(band.data, factors[rows].repeat(np.diff(band.indptr)), out=entries)
             entries *= factors.take(band.indices)
-            return band.has_canonical_format
 
-        is_shared = all(list(self.each(scale))) and len(self.bands) > 1
+        threads.each(lambda pair: scale(*pair), self.bands)
+        is_shared = len(self.bands) > 1 and matrix.has_canonical_format
         columns, starts = (
             array if is_shared else array.copy() for array in (matrix.indices, matrix.indptr)
         )
-        scaled = view(data, columns, starts, len(factors))
+        scaled = view(data, columns, starts, len(factors), is_shared)
         if not is_shared:
             scaled.eliminate_zeros()
         return scaled

@@ -114,7 +114,7 @@ def two_grid(
     if len(graph.links) * m * m != matrix.nnz:
         full = matrix.tobsr((m, m))
         blocks = Blocks(full.indptr.astype(int), full.indices, full.tocsr().data)
-    coarse = galerkin(blocks, hierarchy, m, scale=scale)
+    coarse = galerkin(blocks, hierarchy, m, scale)
     sizes = np.sqrt(np.abs(RowBands(coarse).diagonal()))
     up = (
         sparse.diags_array(scale)

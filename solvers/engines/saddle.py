@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..grid import DofMap, EmbeddedDiscretisation
+from ..rows import RowBands
 from .engine import Solve
 from .krylov import gmres
 from .multigrid import aggregation, factorised, for_pyamg
@@ -29,7 +30,7 @@ def stiffnesses(matrix: sparse.csr_array, whole: Solve, is_constraint: np.ndarra
 
     `whole` sums a vector over the ranks. Collective.
     """
-    sizes = np.abs(whole(matrix.diagonal()))
+    sizes = np.abs(whole(RowBands(matrix).diagonal()))
     if not len(rows := np.flatnonzero(is_constraint)):
         return sizes
     compliances = np.divide(~is_constraint, sizes, out=0 * sizes, where=sizes > 0)

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import event
+from numba.core import cgutils, event
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.extending import get_cython_function_address, intrinsic
 
@@ -84,32 +84,69 @@ def kernel(function: Callable) -> Callable:
     return compiled
 
 
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """The address of an entry of a contiguous array, which is indexed as if flat."""
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+def _plus_product(builder: Any, total: Any, weight: Any, address: Any) -> Any:
+    """The vector `total`, plus a number times the vector at an address."""
+    vector = total.type
+    first = builder.insert_element(vector(None), weight, ir.IntType(32)(0))
+    weights = builder.shuffle_vector(
+        first, first, ir.VectorType(ir.IntType(32), vector.count)(None)
+    )
+    source = builder.load(builder.bitcast(address, vector.as_pointer()), align=8)
+    return builder.fadd(
+        total, builder.fmul(weights, source, flags=["contract"]), flags=["contract"]
+    )
+
+
 @intrinsic
 def add_scaled(
     context: Any, target: Any, at: Any, weight: Any, source: Any, start: Any, run: Any
 ) -> tuple[Any, Callable]:
     """In a kernel: `target[at:][:n] += weight * source[start:][:n]`, for a tuple `run` of length n.
 
-    It is one operation on vector registers, which Numba does not make of so short a loop. Both
-    arrays are contiguous, and are indexed as if flat.
+    It is one operation on vector registers, which Numba does not make of so short a loop.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: list) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), len(run))
-
-        def pointer(k: int) -> Any:
-            array = context.make_array(signature.args[k])(context, builder, arguments[k])
-            return builder.bitcast(builder.gep(array.data, [arguments[k + 1]]), vector.as_pointer())
-
-        weights = vector(None)
-        for k in range(len(run)):
-            weights = builder.insert_element(weights, arguments[2], ir.IntType(32)(k))
-        product = builder.fmul(weights, builder.load(pointer(3), align=8), flags=["contract"])
-        total = builder.fadd(builder.load(pointer(0), align=8), product, flags=["contract"])
-        builder.store(total, pointer(0), align=8)
+    def generate(context: Any, builder: Any, signature: Any, given: list) -> Any:
+        to, of = (_address(context, builder, signature.args[k], *given[k : k + 2]) for k in (0, 3))
+        to = builder.bitcast(to, ir.VectorType(ir.DoubleType(), len(run)).as_pointer())
+        builder.store(_plus_product(builder, builder.load(to, align=8), given[2], of), to, align=8)
         return context.get_dummy_value()
 
     return types.void(target, types.intp, types.float64, source, types.intp, run), generate
+
+
+@intrinsic
+def combine(
+    context: Any, target: Any, at: Any, weights: Any, first: Any, count: Any,
+    source: Any, start: Any, rows: Any, run: Any,
+) -> tuple[Any, Callable]:  # fmt: skip
+    """Like `add_scaled`: `target[at:][:n] = Σ weights[e] * source[start + rows[e]:][:n]`.
+
+    The sum is over `count` numbers e from the `first` on, and stays in registers. If `rows` is an
+    integer, it is the distance from one row to the next.
+    """
+    is_stride, index = isinstance(rows, types.Integer), types.intp
+
+    def generate(context: Any, builder: Any, signature: Any, given: list) -> Any:
+        address = lambda k, place: _address(context, builder, signature.args[k], given[k], place)
+        vector = ir.VectorType(ir.DoubleType(), len(run))
+        total = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range(builder, given[4]) as loop:
+            e = builder.add(given[3], loop.index)
+            row = builder.mul(loop.index, given[7]) if is_stride else builder.load(address(7, e))
+            term = builder.load(address(2, e)), address(5, builder.add(given[6], row))
+            builder.store(_plus_product(builder, builder.load(total), *term), total)
+        to = builder.bitcast(address(0, given[1]), vector.as_pointer())
+        builder.store(builder.load(total), to, align=8)
+        return context.get_dummy_value()
+
+    kinds = target, index, weights, index, index, source, index, index if is_stride else rows, run
+    return types.void(*kinds), generate
 
 
 def routine(library: str, name: str, arguments: int) -> types.ExternalFunction:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,7 +34,7 @@ class EmbeddedAssembler:
     def assemble(self, batches: Iterable[Coefficients], tangent: bool) -> Assembled:
         space, m = self._space, self._space.m
         residual = np.zeros((m, len(space.nodes)))
-        entries, pairs, interfaces = self._pattern.zeros() if tangent else np.empty(0), set(), []
+        entries, pairs, interfaces = self._zeros() if tangent else None, set(), []
         for vectors, blocks, coupled, across in threads.streamed(
             self._local, batches, space.is_large
         ):
@@ -48,8 +49,12 @@ class EmbeddedAssembler:
         coupling = balanced(operator.add, interfaces) if interfaces else None
         return residual.T.ravel(), self._matrix(entries, len(pairs) == m * m, coupling)
 
+    def _zeros(self) -> Any:
+        """What the element matrices are added to."""
+        return self._pattern.zeros()
+
     def _matrix(
-        self, entries: np.ndarray, is_full: bool, across: sparse.csr_array | None
+        self, entries: Any, is_full: bool, across: sparse.csr_array | None
     ) -> sparse.csr_array:
         """The matrix of the pattern's entries, and of what couples two materials."""
         matrix = self._pattern.matrix(entries)
@@ -85,7 +90,7 @@ class EmbeddedAssembler:
             blocks.append((pair[1], places[pair[0]], block.ravel()))
         return blocks
 
-    def _add(self, entries: np.ndarray, block: tuple) -> None:
+    def _add(self, entries: Any, block: Any) -> None:
         component, places, values = block
         np.add.at(entries[component:], places, values)
 

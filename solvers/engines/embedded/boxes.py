@@ -15,13 +15,18 @@ from ...grid.boxes import BoxMeshSpec, NotOnBoxes
 from ...grid.boxes.embedding import BoxDiscretisation
 from ...grid.boxes.octree import grown
 from ...grid.boxes.space import SplineSpace
-from ...grid.boxes.splines import BSpline, from_moments, kron, legendre_products, tensor
+from ...grid.boxes.splines import BSpline, from_moments, legendre_products, tensor
 from ...grid.selection import SharedCells
-from ...kernels.blocks import BlockPattern, Blocks, galerkin
+from ...kernels.elements import CondensedPattern, ElementSums
 from ..engine import Solve
 from .assembly import EmbeddedAssembler
 from .integrals import Integrals
 from .sparse_solvers import spline_solvers
+
+_WAITING = 30e6  # bytes of weights that are added at once. Threads share a large region best
+
+_Sum = tuple[sparse.csr_array, list[ElementSums]]
+"""A matrix, and the cells that wait to be added to it."""
 
 
 def discretise(
@@ -38,99 +43,89 @@ def discretise(
 
 
 @functools.cache
-def _products(element: BSpline) -> tuple[np.ndarray, np.ndarray]:
-    """Products of a test and a trial function at the Gauss points, along x and across it.
-
-    The first two axes say which derivative each has, from 0 for none. Then come the points, and
-    the pairs of functions.
-    """
+def _products(element: BSpline) -> np.ndarray:
+    """The `products` of a `CondensedPattern`: kinds × pairs of splines × Gauss points."""
     x = from_moments(1, 2 * element.degree)[0][:, 0]
-    factor = lambda a, axis: element.along_axis(x, int(a == axis))
-    along = np.array([factor(a, 1) for a in range(4)])
-    across = np.array([kron([factor(a, 2), factor(a, 3)]) for a in range(4)])
-    pairs = lambda table: np.einsum("aqi,bqj->abqij", table, table).reshape(4, *table.shape[:2], -1)
-    return pairs(along), pairs(across)
+    table = np.array([element.along_axis(x, derivative) for derivative in (0, 1)])
+    return np.einsum("aqi,bqj->abijq", table, table).reshape(4, -1, len(x)).copy()
 
 
 class BoxAssembler(EmbeddedAssembler):
-    """Integrates on the (2p + 1)³ Gauss points of each box, one axis after another."""
+    """Integrates on the (2p + 1)^d Gauss points of each box, one axis after another.
+
+    The matrix is condensed at once: Pᵀ A P, with empty rows for the nodes that are no unknowns.
+    """
 
     embedding: BoxDiscretisation
 
     @functools.cached_property
-    def _pattern(self) -> BlockPattern:  # type: ignore[override]
+    def _pattern(self) -> CondensedPattern:  # type: ignore[override]
         """It has room for the ghost penalty."""
-        ties = self.embedding.ties.jumps.astype(bool)
-        return BlockPattern(self._space.cells, sparse.csr_array(ties.T @ ties), self._space.m)
+        space, jumps = self.embedding.space, self.embedding.ghost.jumps
+        given = _products(space.element), space.nodes[: len(space.splines.nodes)], space.m
+        return CondensedPattern(space.cells, space.splines.prolongation, jumps, *given)
+
+    def _zeros(self) -> _Sum:
+        return self._pattern.zeros(len(self._space.nodes)), []
 
     def _matrix(
-        self, entries: np.ndarray, is_full: bool, across: sparse.csr_array | None
+        self, entries: _Sum, is_full: bool, across: sparse.csr_array | None
     ) -> sparse.csr_array:
-        """It is condensed at once: Pᵀ A P, with empty rows for the nodes that are no unknowns."""
-        space, pattern = self.embedding.space, self._pattern
-        del self._pattern  # it is quick to make, and the solver needs the room
-        blocks, up = Blocks(pattern.starts, pattern.links, entries), space.splines.prolongation
-        matrix = galerkin(blocks, up, space.m, len(space.nodes))
+        matrix = self._flushed(*entries)
         if across is None:
             return matrix
-        across = sparse.csr_array(space.prolongation.T @ across @ space.prolongation)
+        across = sparse.csr_array(self._space.prolongation.T @ across @ self._space.prolongation)
         across.resize(matrix.shape)
         return matrix + across
 
-    def _blocks(self, batch: Coefficients, integrals: Integrals) -> list:
-        """Where each coefficient is one number in a cell, all components share the sums."""
-        quadrature, cells = batch.quadrature, batch.quadrature.cells
-        if not (
-            terms := [(*pair, *term) for pair, terms in batch.tangent.items() for term in terms]
-        ):
+    def _blocks(self, batch: Coefficients, integrals: Integrals) -> list[ElementSums]:
+        """Where each coefficient is one number in a cell, all components share the integrals."""
+        quadrature, cells, m = batch.quadrature, batch.quadrature.cells, self._space.m
+        terms = [(*pair, *term) for pair in sorted(batch.tangent) for term in batch.tangent[pair]]
+        if not terms:
             return []
         i, j, a, b = np.array([term[:4] for term in terms]).T
         # A derivative is along an axis of the unit cube, over the cell's edge.
-        scales = np.vstack([np.ones(len(cells)), 1 / self.embedding.grid.edges[cells].T])
-        scales, pairs = scales[a] * scales[b] * quadrature.scale, i * (m := self._space.m) + j
-        if all(np.shape(term[4])[-1:] in ((), (1,)) for term in terms):
-            kinds, sums = np.unique(4 * a + b, return_inverse=True)
-            factors = np.zeros((len(cells), len(kinds), m * m))
-            for k, pair, scale, term in zip(sums, pairs, scales, terms, strict=True):
-                factors[:, k, pair] = scale * np.reshape(term[4], -1)
-            weights = self._at_gauss_points(
-                quadrature, np.atleast_2d(quadrature.rule.weights)[None]
-            )
-            return [
-                (cells, factors, self._summed([(k // 4, k % 4, weights) for k in kinds[:, None]]))
-            ]
-        weights = np.empty((len(terms), *quadrature.weights.shape))
-        for row, term, scale in zip(weights, terms, scales, strict=True):
-            np.multiply(term[4], scale[:, None] * quadrature.rule.weights, out=row)
-        firsts = np.cumsum([0, *map(len, batch.tangent.values())])[:-1]
-        columns = a, b, self._at_gauss_points(quadrature, weights)
-        groups = list(zip(*(np.split(column, firsts[1:]) for column in columns), strict=True))
-        return [
-            (cells, np.tile(np.eye(m * m)[pairs[firsts]], (len(cells), 1, 1)), self._summed(groups))
-        ]
+        scales = np.column_stack([np.ones(len(cells)), 1 / self.embedding.grid.edges[cells]])
+        factors = np.ascontiguousarray(scales[:, a] * scales[:, b] * quadrature.scale[:, None])
+        is_constant = np.array([np.shape(term[4])[-1:] in ((), (1,)) for term in terms])
+        for k in np.flatnonzero(is_constant):
+            factors[:, k] *= np.reshape(terms[k][4], -1)
+        varying = [terms[k][4] for k in np.flatnonzero(~is_constant)]
+        plain = np.atleast_2d(quadrature.rule.weights)
+        entries = [1.0] * is_constant.any().item() + varying
+        weights = np.empty((len(cells) if varying else len(plain), len(entries), plain.shape[1]))
+        for k, entry in enumerate(entries):
+            np.multiply(entry, plain, out=weights[:, k])
+        sets = ((~is_constant).cumsum() - (not is_constant.any())) * ~is_constant
+        axes = np.arange(-2, 1) + self._space.dim
+        kinds, of_terms = np.unique(16 * sets + 4 * a + b, return_inverse=True)
+        derived = lambda which: (which[:, None] == axes) & (axes > 0)
+        table = np.column_stack([kinds // 16, 2 * derived(kinds // 4 % 4) + derived(kinds % 4)])
+        ends, weights = (
+            (i * m + j).searchsorted(np.arange(m * m + 1)),
+            self._at_gauss_points(quadrature, weights),
+        )
+        return [ElementSums(cells, weights, table, ends, of_terms, factors)]
 
     def _at_gauss_points(self, quadrature: Quadrature, weights: np.ndarray) -> np.ndarray:
-        """Weights at the Gauss points with the same moments as these: terms × cells × points."""
-        if quadrature.points is from_moments(3, degree := 2 * self._space.order)[0]:
+        """Weights at the Gauss points with the same moments as these: cells × sets × points."""
+        if quadrature.points is from_moments(self._space.dim, degree := 2 * self._space.order)[0]:
             return weights
         fit, along = from_moments(1, degree)[1], np.moveaxis(quadrature.points, -1, 0)[..., None]
-        shapes = tensor([legendre_products(x, degree) @ fit for x in along])
-        return (weights.swapaxes(0, 1) @ shapes).swapaxes(0, 1)
+        return weights @ tensor([legendre_products(x, degree) @ fit for x in along])
 
-    def _summed(self, groups: list[tuple[np.ndarray, ...]]) -> np.ndarray:
-        """For each group of derivatives a and b with their weights, Σ w D_b u Dₐv in each cell."""
-        along, across = _products(self._space.element)
-        (count, width), cells = along.shape[2:], groups[0][2].shape[1]
-        sums = np.empty((len(groups), width, cells, width**2))
-        for (a, b, weights), out in zip(groups, sums, strict=True):
-            by_x = weights.reshape(len(a), cells, count, -1).swapaxes(1, 2)
-            half = by_x.reshape(len(a), -1, count**2) @ across[a, b]
-            first = along[a, b].reshape(-1, width).T
-            np.matmul(first, half.reshape(len(a) * count, -1), out=out.reshape(width, -1))
-        return sums
+    def _add(self, entries: _Sum, block: ElementSums) -> None:
+        entries[1].append(block)
+        if sum(batch.weights.nbytes for batch in entries[1]) > _WAITING:
+            self._flushed(*entries)
 
-    def _add(self, entries: np.ndarray, block: tuple) -> None:
-        self._pattern.add(entries, *block)
+    def _flushed(self, matrix: sparse.csr_array, waiting: list[ElementSums]) -> sparse.csr_array:
+        if waiting:
+            grid = self.embedding.grid
+            self._pattern.add(matrix, waiting, grid.lower + grid.edges / 2)
+            waiting.clear()
+        return matrix
 
     def solvers(
         self, matrix: sparse.csr_array, modes: np.ndarray, tolerance: float, often: bool

@@ -156,8 +156,11 @@ class BoxDiscretisation(CutDiscretisation):
             yield from self._cut_quadratures
             return
         whole = tensor_gauss(3, count := int(max(degree, 0)))
-        for kind, cells in by_number(2 * self.grid.material_ids + self.is_whole):
-            for batch in in_batches(cells, len(whole.weights) if kind % 2 else (count + 1) ** 3):
+        order = self.grid.along_curve
+        for kind, rows in by_number((2 * self.grid.material_ids + self.is_whole)[order]):
+            for batch in in_batches(
+                order[rows], len(whole.weights) if kind % 2 else (count + 1) ** 3
+            ):
                 rule = whole if kind % 2 else self._moment_fitted(batch, count)
                 yield Quadrature.in_cells(self.grid, batch, rule)
 

@@ -41,7 +41,7 @@ def ghost_of(space: SplineSpace) -> Ghost:
     weights = WEIGHT * (1 - depths[chosen] / SHALLOW) * shares[others] ** 2
     weights = (weights + 50 * (grid.bulges[cells] / grid.sizes(cells)) ** 3) * grid.volumes(fine)
     differences = np.array([[(-1) ** k * math.comb(p, k) for k in range(p + 1)]])
-    starts = grid.local(coarse, grid.vertices[4 * fine]).round(9)
+    starts = grid.local(coarse, grid.lower[fine]).round(9)
     widths = grid.edges[fine] / grid.edges[coarse]
     entries = np.empty((len(cells), (p + 1) ** 2, 2, element.size))
     for axis in range(3):

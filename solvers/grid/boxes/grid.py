@@ -47,6 +47,8 @@ class BoxGrid(Grid):
         corners = (
             tree.lattice.lower + (boxes.places[:, None] + np.eye(4, 3, -1)) * self.edges[:, None]
         )
+        self.lower = corners[:, 0].copy()
+        """Each cell's lowest vertex."""
         cells = np.arange(4 * len(boxes)).reshape(-1, 4)
         super().__init__(
             corners.reshape(-1, 3), cells, spacing / spacing.min(), materials, boxes.materials
@@ -65,6 +67,15 @@ class BoxGrid(Grid):
 
     def __reduce__(self) -> tuple[type, tuple]:
         return BoxGrid, (self.tree, self.is_split, self.cutters, self.materials)
+
+    @functools.cached_property
+    def along_curve(self) -> np.ndarray:
+        """The cells in Morton's order, in which neighbours are near each other in memory."""
+        levels, dim = self.boxes.levels, self.dim
+        places, keys = self.boxes.places << (levels.max() - levels[:, None]), 0 * levels
+        for bit in range(int(places.max()).bit_length()):
+            keys |= (places >> bit & 1) @ (1 << np.arange(dim)) << dim * bit
+        return keys.argsort(kind="stable")
 
     @functools.cached_property
     def facet_sizes(self) -> np.ndarray:
@@ -90,10 +101,10 @@ class BoxGrid(Grid):
         return self.determinant[cells]
 
     def points(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
-        return self.vertices[4 * cells, None] + local * self.edges[cells, None]
+        return self.lower[cells, None] + local * self.edges[cells, None]
 
     def local(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return (points - self.vertices[4 * cells]) / self.edges[cells]
+        return (points - self.lower[cells]) / self.edges[cells]
 
     @functools.cached_property
     def search(self) -> BoxSearch:
@@ -169,7 +180,7 @@ class BoxSearch(Search):
     def _centres(self) -> tuple[KDTree, float]:
         """A tree of the cells' centres, in which the materials lie so far apart."""
         grid = self._grid
-        middles = grid.vertices[::4] + grid.edges / 2
+        middles = grid.lower + grid.edges / 2
         far = 10 * norm(grid.lattice.upper - grid.lattice.lower)
         return search_tree(np.column_stack([middles, far * grid.material_ids])), far
 

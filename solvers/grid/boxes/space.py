@@ -82,9 +82,10 @@ class SplineSpace(FunctionSpace):
     def restricted(self, matrix: sparse.csr_array, is_fixed: np.ndarray) -> Restricted:
         """The matrix is condensed already, and no wall fixes a spline's coefficient."""
         up, count = self.splines.prolongation, len(is_fixed)
+        arrays = matrix.data, matrix.indices, matrix.indptr[: count + 1]
         times = lambda P: lambda vector: (P @ vector.reshape(P.shape[1], -1)).ravel()
         return (
-            view(matrix.data, matrix.indices, matrix.indptr[: count + 1], count),
+            view(*arrays, count, matrix.has_canonical_format),
             times(up),
             times(up.T),
         )
