@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import __version__
 from ..errors import DDFEMError, InputError, SolveError, positive, warn, whole
+from ..geometry.files.cad.process import NEEDED_NEXT
 from ..problems.cases import JOBS
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
@@ -67,6 +68,7 @@ class Job:
 
     def __init__(self, options: argparse.Namespace) -> None:
         self._started, self._options = time.perf_counter(), options
+        NEEDED_NEXT.extend(["ddfem_app.pictures.field", "ddfem_app.pictures.graphs", "meshio"])
         case, self._problem = find_problem(
             options.case, options.set, options.geometry, reading_options(options)
         )

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
@@ -19,11 +18,14 @@ from matplotlib.path import Path
 from ..geometry.arrays import norm
 from ..geometry.region import Region
 from .canvas import AS_TEXT, Mark, draw_mark, panels
+from .raster import Raster
 from .section import Section
-from .surface import BACK, FRONT, LIGHT, VIEWS, Surface, draw_axes, hull, is_hidden, view_frame
+from .surface import BACK, FRONT, LIGHT, VIEWS, Skin, Surface, draw_axes, is_hidden, view_frame
 
 Sample = Callable[[np.ndarray], np.ndarray]
 
+_PIXELS = 560
+_SHADE = 0.15  # the most that light darkens a colour. Lines show the form, so this can be little
 _VISIBLE = (0.02, 1.5)  # displacements within these shares of the body's size are drawn to scale
 
 
@@ -91,12 +93,13 @@ def draw_deformed(
     titles: list[str],
     limits: Sequence | None = None,
     marks: Sequence[Mark] = (),
+    skin: Skin | None = None,
 ) -> Figure:
     """Two panels, of |U| and of a scalar. `sample` gives points × (d + 1): U, then that scalar.
 
     With `marks` for their peaks, a body in 3D is also seen from behind.
     """
-    body = deformed(region, sample)
+    body = deformed(region, sample, None, skin)
     views = [body, body.from_behind()] if marks and isinstance(body, _Surface) else [body]
     columns = 1 if body.aspect < 0.4 and len(views) == 1 else 2
     figure, axes = panels(2 * len(views) // columns, columns, body.aspect)
@@ -114,9 +117,13 @@ def draw_deformed(
     return figure
 
 
-def deformed(region: Region, sample: Sample, factor: float | None = None) -> _Flat | _Surface:
+def deformed(
+    region: Region, sample: Sample, factor: float | None = None, skin: Skin | None = None
+) -> _Flat | _Surface:
     """What draws the body, with its displacement times `factor`, by default one that shows."""
-    return (_Flat if region.dim == 2 else _Surface)(region, sample, factor)
+    if region.dim == 2:
+        return _Flat(region, sample, factor)
+    return _Surface(region, sample, factor, skin or Skin.of_region(region, 3000))
 
 
 class _Body:
@@ -124,7 +131,7 @@ class _Body:
         self, region: Region, sample: Sample, x: np.ndarray, factor: float | None
     ) -> np.ndarray:
         """Sample the fields at the points x, and return those points displaced."""
-        table = sample(region.pulled_in(x, 0.0))
+        table = sample(region.pulled_in(x, 0.0) if region.dim == 2 else x)
         self.fields = norm(table[:, :-1]), table[:, -1]
         share = self.fields[0].max() / (region.bounds[1] - region.bounds[0]).max()
         self.factor = factor or magnification(share)
@@ -165,11 +172,11 @@ class _Flat(_Body):
 
 
 class _Surface(_Body):
-    """The surface as small triangles, drawn from back to front."""
+    """The surface as small triangles, with its edges as lines."""
 
-    def __init__(self, region: Region, sample: Sample, factor: float | None) -> None:
-        self._region, (points, self._triangles) = region, hull(region, 3000)
-        self._moved = self._read(region, sample, points, factor)
+    def __init__(self, region: Region, sample: Sample, factor: float | None, skin: Skin) -> None:
+        self._region, self._triangles = region, skin.triangles
+        self._moved = self._read(region, sample, skin.points, factor)
         self._look(FRONT)
 
     def from_behind(self) -> _Surface:
@@ -181,20 +188,18 @@ class _Surface(_Body):
         draw_mark(panel, (self._frame @ moved)[:2], text, hidden)
 
     def _look(self, eye: tuple[float, ...]) -> None:
-        self._frame, triangles = view_frame(eye), self._triangles
-        seen = self._moved @ self._frame.T
-        self._triangles = triangles[seen[triangles, 2].mean(axis=1).argsort()]
-        self._corners = seen[self._triangles]
-        normals = np.cross(*np.diff(self._corners, axis=1).swapaxes(0, 1))
-        normals *= (np.sign(normals[:, 2]) / np.maximum(norm(normals), 1e-300))[:, None]
-        self._shade = 0.55 + 0.45 * np.clip(normals @ LIGHT, 0, 1)
-        self.aspect = np.ptp(seen[:, 1]) / np.ptp(seen[:, 0])
+        self._frame = view_frame(eye)
+        self._raster = raster = Raster(self._moved @ self._frame.T, self._triangles, _PIXELS)
+        light = 1 - _SHADE * (1 - np.clip(raster.normals @ LIGHT, 0, 1))
+        self._shade, self.aspect = light * (1 - 0.6 * raster.edges()), np.divide(*raster.hit.shape)
 
     def paint(self, panel: Axes, values: np.ndarray, colours: ScalarMappable) -> None:
-        faces = colours.to_rgba(values[self._triangles].mean(axis=1))[:, :3] * self._shade[:, None]
-        seams = {"edgecolors": faces, "linewidths": 0.3, "joinstyle": "round"}
-        panel.add_collection(PolyCollection(self._corners[..., :2], facecolors=faces, **seams))
+        raster = self._raster
+        seen = colours.to_rgba(raster.interpolated(values), bytes=True)
+        seen[:, :3] = seen[:, :3] * self._shade[:, None]
+        image = np.full((*raster.hit.shape, 4), (255, 255, 255, 0), dtype=np.uint8)
+        image[raster.hit] = seen
+        panel.imshow(image, origin="lower", extent=raster.extent, interpolation="bilinear")
         draw_axes(panel, self._region, self._frame)
-        panel.autoscale_view()
-        panel.set_aspect("equal")
+        panel.autoscale()
         panel.set_axis_off()

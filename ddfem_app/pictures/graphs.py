@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from ..writing import PathLike, replacing
 from .canvas import draw_legend, finish, panels
@@ -39,6 +40,8 @@ def draw_estimates(
     lines = [panel.semilogy(row, "o-")[0] for row in errors.values()]
     draw_legend(panel, lines, list(errors), bbox_to_anchor=(1, 1))
     panel.set(xlabel="unknowns, grid after grid", ylabel="estimated relative error")
+    panel.yaxis.set_major_formatter("{x:g}")  # powers of ten would load a parser of formulas
+    panel.yaxis.set_minor_formatter(NullFormatter())
     ticks = range(len(dofs))[:: -(len(dofs) // 6 + 1)]
     panel.set_xticks(ticks, [f"{dofs[k]:,}" for k in ticks])
     return finish(figure, path)

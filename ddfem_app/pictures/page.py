@@ -18,7 +18,7 @@ from ..geometry.summary import whole_model
 from ..writing import PathLike, replacing
 from .field import magnification
 from .shape import faces_at, pieces_at
-from .surface import hull
+from .surface import Skin, hull
 
 _SQUARES = {2: 10_000, 3: 8_000}
 _MOST_TRIANGLES = 200_000
@@ -39,25 +39,27 @@ class Page:
     Fields need small triangles. If there are none, `is_bare`, a model's own triangles will do.
     """
 
-    def __init__(self, region: Region, is_bare: bool = False) -> None:
+    def __init__(self, region: Region, is_bare: bool = False, skin: Skin | None = None) -> None:
         self._region, model = region, whole_model(region.shape, region.box) if is_bare else None
-        if model and len(model.triangles) < _MOST_TRIANGLES:
-            points, triangles = model.vertices, model.triangles
-        else:
-            points, triangles = hull(region, _SQUARES[region.dim])
         if region.dim == 2:
+            points, self._triangles = hull(region, _SQUARES[2])
             on_edge = np.flatnonzero(region.beyond(points) > -0.1 * region.resolution)
             labels = np.full(len(points), "", dtype=object)
             labels[on_edge] = _labels(region, points[on_edge])
             self._names, self._labels = np.unique(labels, return_inverse=True)
-        else:  # a point on an edge is repeated for each face, so that they stay crisp
-            texts = _labels(region, points[triangles].mean(axis=1))
-            names, label = np.unique(texts, return_inverse=True)
-            kept, numbers = np.unique(triangles * len(names) + label[:, None], return_inverse=True)
-            self._names, self._labels = names, kept % len(names)
-            points, triangles = points[kept // len(names)], numbers.reshape(-1, 3)
-        self._drawn, self._triangles = points, triangles
-        self.points = region.pulled_in(points, 0.0)
+            self._drawn, self.points = points, region.pulled_in(points, 0.0)
+            return
+        if model and len(model.triangles) < _MOST_TRIANGLES:
+            middles = model.vertices[model.triangles].mean(axis=1)
+            skin = Skin(model.vertices, model.triangles, middles, np.arange(len(middles)))
+        points, triangles, middles, parents = skin or Skin.of_region(region, _SQUARES[3])
+        # A point on an edge is repeated for each face, so that they stay crisp.
+        names, label = np.unique(_labels(region, middles), return_inverse=True)
+        keys = triangles * len(names) + label[parents, None]
+        kept, numbers = np.unique(keys, return_inverse=True)
+        self._names, self._labels = names, kept % len(names)
+        self._triangles = numbers.reshape(-1, 3)
+        self._drawn = self.points = points[kept // len(names)]
 
     def text(self, title: str, fields: list[Shown]) -> str:
         """Return the page's HTML. With no fields, the faces are coloured."""

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
-from ..geometry.arrays import RAY_SCALE, compacted, norm
+from ..geometry.arrays import RAY_SCALE, bisected, compacted, norm, total_area
 from ..geometry.cutting import Cut, Cutter, bending, trimmed
 from ..geometry.faces import vertex_numbers
 from ..geometry.lattice import Lattice, corners
 from ..geometry.region import Region
 from ..geometry.shapes.polyhedron import Polyhedron
-from ..geometry.shapes.triangles.seams import uncollapsed
+from ..geometry.shapes.triangles.seams import kinds, uncollapsed
 from ..geometry.summary import whole_model
 from .canvas import Mark, draw_mark
 
@@ -23,6 +25,7 @@ LIGHT = np.array([-0.3, 0.5, 0.81])
 
 FRONT, BACK = (0.55, -0.7, 0.46), (-0.55, 0.7, -0.46)
 VIEWS = "front", "back, from below"
+_SQUARES = 3000  # about so many of the size of a triangle would cover a skin
 _MOST_STEPS = 150
 _CROWD = 25  # triangles a square, beyond which a model's own small ones are merged
 
@@ -117,9 +120,10 @@ def draw_axes(panel: Axes, region: Region, frame: np.ndarray) -> None:
     """The shape's bounds, with each axis named."""
     ends_of = region.bounds[0] + corners(3) * (region.bounds[1] - region.bounds[0])
     seen = ends_of @ frame.T
-    for a, b in itertools.combinations(range(8), 2):
-        if (a ^ b).bit_count() == 1:
-            panel.plot(*seen[[a, b], :2].T, color="0.8", linewidth=0.6, zorder=0)
+    pairs = [[a, b] for a, b in itertools.combinations(range(8), 2) if (a ^ b).bit_count() == 1]
+    panel.add_collection(
+        LineCollection(list(seen[pairs, :2]), colors="0.8", linewidths=0.6, zorder=-1)
+    )
     for axis, bit in enumerate((4, 2, 1)):
         # Label the edge along this axis that lies lowest or, for z, furthest left.
         starts = [a for a in range(8) if not a & bit]
@@ -135,6 +139,36 @@ def draw_axes(panel: Axes, region: Region, frame: np.ndarray) -> None:
             rotation=angle, rotation_mode="anchor", annotation_clip=False,
             bbox={"boxstyle": "square,pad=0.1", "color": "white", "alpha": 0.8},
         )  # fmt: skip
+
+
+class Skin(NamedTuple):
+    """A 3D shape's boundary as triangles that are small enough to show a field."""
+
+    points: np.ndarray
+    triangles: np.ndarray
+    middles: np.ndarray
+    """Points that tell which face each triangle is on, by its `parents`."""
+    parents: np.ndarray
+
+    @staticmethod
+    def of_region(region: Region, squares: int) -> Skin:
+        """See `hull`."""
+        points, triangles = hull(region, squares)
+        middles = points[triangles].mean(axis=1)
+        return Skin(region.pulled_in(points, 0.0), triangles, middles, np.arange(len(triangles)))
+
+    @staticmethod
+    def of_parts(corners: np.ndarray, middles: np.ndarray, parents: np.ndarray) -> Skin:
+        """From the parts into which cells cut some facets. Long ones are bisected."""
+        longest, done = 1.5 * np.sqrt(total_area(corners) / _SQUARES), []
+        while len(corners):
+            is_long = norm(corners - np.roll(corners, 1, axis=1)).max(axis=1) > longest
+            done.append((corners[~is_long], parents[~is_long]))
+            corners, parents = bisected(corners[is_long]), np.tile(parents[is_long], 2)
+        corners, parents = map(np.concatenate, zip(*done, strict=True))
+        points = corners.reshape(-1, 3)
+        first, same = kinds(np.floor((points - points[0]) / (1e-6 * longest) + 0.382).astype(int))
+        return Skin(points[first], same.reshape(-1, 3), middles, parents)
 
 
 def hull(region: Region, squares: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import abc
+import functools
 import math
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -15,14 +16,18 @@ from ...errors import DDFEMWarning
 from ...problems import Problem
 from ...writing import PathLike
 from ..grid import EmbeddedDiscretisation, FunctionSpace
+from ..grid.cuts import CutDiscretisation
 from .peak import Peak
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ...pictures.surface import Skin
+
 Columns = dict[str, tuple[str, np.ndarray]]
 """By the name that `peak` knows, a field's caption and its values at some points."""
 
+_MOST_FACETS = 300_000  # that a page can turn
 _MARKED = 3  # a page marks the peaks of so many fields of a solution
 
 
@@ -54,6 +59,22 @@ class Plottable(abc.ABC):
         from ...pictures.field import draw_field
 
         return self._plot(draw_field, path, limits)
+
+    @functools.cached_property
+    def _skin(self) -> Skin | None:
+        """The boundary as boxes have cut it, which spares cutting it anew for a picture."""
+        from ...pictures.surface import Skin
+
+        if self._space.dim == 2 or not (parts := getattr(self._embedding, "parts_of", None)):
+            return None
+        (whole, _, parents), facets = (
+            parts,
+            cast(CutDiscretisation, self._embedding).cut_cells.facets,
+        )
+        if len(facets) > _MOST_FACETS:
+            return None
+        is_outer = facets.ahead < 0
+        return Skin.of_parts(facets.corners[is_outer], whole.centres(), parents[is_outer])
 
     def _panels(self) -> list[tuple[str, str]]:
         """For each panel, the name that `peak` knows its field by, and its caption."""
@@ -111,7 +132,7 @@ def _page(solutions: Sequence[Plottable]) -> str:
     from ...pictures.page import Page, Shown
 
     first, shown = solutions[0], []
-    page = Page(first._embedding.spec.region)
+    page = Page(first._embedding.spec.region, skin=first._skin)
     for number, solution in enumerate(solutions, 1):
         U = solution._space.at_points(solution._values, page.points)[0]
         columns, displacement = solution._derived(page.points, U), U if solution._is_solid else None

@@ -57,7 +57,7 @@ class SolidSolution(Solution):
         """
         from ...pictures.field import draw_deformed
 
-        return self._plot(draw_deformed, path, limits)
+        return self._plot(functools.partial(draw_deformed, skin=self._skin), path, limits)
 
     def _quantities(self) -> dict[str, StateFunction]:
         size, von_mises = lambda x, U, DU: length(U), self._density("von_mises")

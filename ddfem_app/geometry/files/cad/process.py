@@ -20,7 +20,9 @@ from ....errors import InputError
 SECONDS = 120, 20
 """That reading may take: at least, and more for each megabyte."""
 
-_NEEDED_NEXT = "scipy.interpolate", "scipy.sparse.csgraph", "scipy.spatial"  # they load meanwhile
+NEEDED_NEXT = ["scipy.interpolate", "scipy.sparse.csgraph", "scipy.spatial"]
+"""Modules that load while a file is read. A program adds those that it is sure to use."""
+
 _idle: list[subprocess.Popen] = []  # a thread takes one out, so no two threads share a process
 
 
@@ -67,7 +69,7 @@ def _ask(child: Any, kind: str, folder: str, seconds: float) -> None:
             os.write(child.stdin.fileno(), request)
     (timer := threading.Timer(seconds, child.kill)).start()
     try:
-        for name in _NEEDED_NEXT:
+        for name in NEEDED_NEXT:
             importlib.import_module(name)
         for line in child.stderr:
             if line.strip() == request.strip():
