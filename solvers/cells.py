@@ -35,13 +35,11 @@ def _obstacle(snapshot: ProblemSnapshot, spec: MeshSpec, options: Options) -> st
     """What boxes cannot serve of this problem, if anything."""
     obstacles = {
         "a method other than SharpDDM": not isinstance(spec, CutMeshSpec),
-        "a shape in 2D": spec.region.dim == 2,
         "the Dune engine": options.engine != "embedded",
         "order 1": spec.order == 1,
         "a flow, or lower_order": bool(snapshot.equation.lower_order),
         "a nearly incompressible solid": bool(snapshot.family.advice(2)),
         "a shape that moves": bool(snapshot.summary.pose),
-        "a periodic box": bool(snapshot.summary.periodic),
     }
     return next((name for name, is_there in obstacles.items() if is_there), None)
 
@@ -65,7 +63,9 @@ def takes_boxes(setup: Setup, options: Options, tolerance: float) -> bool:
         return False
     assert isinstance(spec, CutMeshSpec)
     is_plain = "F_c" not in snapshot.equation.terms and snapshot.problem.stretch is None
-    is_plain = is_plain and not spec.materials
+    is_plain = (
+        is_plain and spec.region.dim == 3 and not (spec.materials or snapshot.summary.periodic)
+    )
     return is_plain and tolerance >= TIGHTEST and has_own_triangles(spec.cutters)
 
 

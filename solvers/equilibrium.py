@@ -206,7 +206,8 @@ def _physical_root(
         steady = SteadySystem(system, setup.bodies, start.ravel())
         return *_by_newton(steady, start, guess, kind), steady
 
-    if system.is_linear or setup.snapshot.equation.F_v_linear:
+    is_plain_flow = setup.snapshot.family.is_flow and setup.form.m == setup.form.dim + 1
+    if system.is_linear or setup.snapshot.equation.F_v_linear or is_plain_flow:
         return root(system)
     positivity, outcome = Positivity(setup), None
     try:

@@ -54,7 +54,8 @@ def eigen_of(problem: Linearised) -> Davidson:
     mass = System(problem.mass_form, setup.assembler, False)
     mass.moment = problem.moment
     try:
-        matrices = system.linearise(U)[1], mass.linearise(U)[1]
+        (inertias := mass.linearise(U)[1]).eliminate_zeros()  # before K takes its memory
+        matrices = system.linearise(U)[1], inertias
     except NotFinite as failure:
         raise failure.explain() from None
 

@@ -241,17 +241,20 @@ def draw_of_a_high_order(seed):
 
 
 def draw_on_boxes(seed):
-    """Any steady or fixed-grid case in 3D that boxes serve, with splines of degree 2 or 3."""
+    """Any steady or fixed-grid case that boxes serve. Every third is in 3D, at order 2 or 3."""
     pick = random.Random(2000 + seed).choice
-    cases = map((draw_with_extras, draw_with_pieces)[seed % 3 == 2], range(9 * seed + 1, 9999))
+    cases = map((draw_with_extras, draw_with_pieces)[seed % 4 == 2], range(9 * seed + 1, 9999))
     case = next(
         c
         for c in cases
         if c.method == "SharpDDM" and c.family not in FLOWS and "moves" not in c.extras
     )
-    extras = [extra for extra in case.extras if extra not in ("axis", "periodic")]
+    case = replace(case, grid="fixed", extras=(*case.extras, "boxes"))
+    if seed % 3 and case.dim == 2:
+        return replace(case, order=pick([2, 2, 3, 4]))
+    extras = tuple(extra for extra in case.extras if extra not in ("axis", "periodic"))
     shape, order = pick([*SHAPES[3], "cube"]), pick([2, 2, 2, 3])
-    return replace(case, dim=3, shape=shape, order=order, grid="fixed", extras=(*extras, "boxes"))
+    return replace(case, dim=3, shape=shape, order=order, extras=extras)
 
 
 def sheet(case):
@@ -487,7 +490,7 @@ def all_draws():
     yield from map(draw_of_a_solid_in_time, range(first, first + count // 12))
     yield from map(draw_on_a_file, range(count // 12))
     yield from map(draw_of_a_high_order, range(count // 4))
-    yield from map(draw_on_boxes, range(count // 8))
+    yield from map(draw_on_boxes, range(count // 3))
 
 
 def traits(case):
@@ -517,6 +520,7 @@ def interpolation_bound(case, h):
     is_steep = case.family in SOLIDS or case.bore == "roller"
     is_steep |= bool({"materials", "periodic", "axis", "layer", "slit"} & {*case.extras})
     factor, scale = (25, 3) if is_steep else (45, 10)
+    factor *= 3 ** (case.order - 2) if "boxes" in case.extras else 1  # splines have a larger C
     return factor * (h / scale) ** (case.order + 1)
 
 

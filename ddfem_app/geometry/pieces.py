@@ -45,6 +45,11 @@ def on_face(shape: SDF, face: Face, point: Expr, epsilon: float) -> Expr:
     return Field(function_of_points(lambda _: is_on, len(point)), point, ())
 
 
+def is_face_test(node: Expr) -> bool:
+    """Whether this is what `on_face` gives for a face of the shape itself."""
+    return isinstance(node, Field) and getattr(node.compute, "__func__", None) is Face.has
+
+
 class BoundaryPartition:
     """The boundary of `shape`, split into groups that the same `keys` cover.
 

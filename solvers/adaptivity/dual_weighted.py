@@ -11,11 +11,12 @@ import math
 
 import numpy as np
 
+from ... import threads
 from ..engines.multigrid import from_vertices
 from ..equilibrium import SteadySolve
 from ..forms.measure import Measure
 from ..forms.roughness import conductivity_of, jumps_within_cells
-from ..grid import FunctionSpace, lagrange
+from ..grid import FunctionSpace, Quadrature, lagrange
 from .material_errors import Jumps, MaterialCorners
 from .watched import Reading
 
@@ -47,19 +48,20 @@ class DualWeightedResidual:
         self._missed: dict[str, np.ndarray] = {}
 
     @functools.cached_property
-    def _squared(self) -> np.ndarray:
-        return _mass_times(self._measure, self._change) / self._sizes**2
+    def _weighted(self) -> list[np.ndarray]:
+        """The mass matrix times the change, and times the solution, over the `sizes` squared."""
+        both = _mass_times(self._measure, np.hstack([self._change, self._values]))
+        return [part / self._sizes**2 for part in np.hsplit(both, 2)]
 
     @functools.cached_property
     def size(self) -> float:
         """The L2 norm of the solution, with each component over its `sizes`. Collective."""
-        weighted = _mass_times(self._measure, self._values) / self._sizes**2
-        return math.sqrt(abs(self._dot(weighted, self._values))) or 1.0
+        return math.sqrt(abs(self._dot(self._weighted[1], self._values))) or 1.0
 
     @functools.cached_property
     def difference(self) -> float:
         """The relative difference of the two solutions in that norm. Collective."""
-        return math.sqrt(abs(self._dot(self._squared, self._change))) / self.size
+        return math.sqrt(abs(self._dot(self._weighted[0], self._change))) / self.size
 
     def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(self._space.sharing.total(a * b).sum())
@@ -67,7 +69,9 @@ class DualWeightedResidual:
     def _load(self, goal: Reading, change: float) -> np.ndarray:
         """The adjoint's right-hand side, scaled so that the two orders differ by `change` in it."""
         space = self._space
-        parts = [space.squared_at(self._change, *read) for read in goal.points] or [self._squared]
+        parts = [space.squared_at(self._change, *read) for read in goal.points] or [
+            self._weighted[0]
+        ]
         if goal.component is not None:
             parts = [_mass_times(self._measure, 0 * self._values + np.eye(space.m)[goal.component])]
         scale = lambda part: change / len(parts) / (self._dot(part, self._change) or math.inf)
@@ -114,16 +118,22 @@ class DualWeightedResidual:
 
 def _mass_times(measure: Measure, values: np.ndarray) -> np.ndarray:
     """The mass matrix times nodal values: each component's integral against each function."""
-    space, loads = measure.space, np.zeros_like(values)
-    for part in measure.quadratures(degree=2 * space.order):
-        shapes, nodes = space.element.values(part.points), space.cells[part.cells]
-        for load, nodal in zip(loads.T, values.T.take(nodes, axis=1), strict=True):
-            if shapes.ndim == 2:
-                local = (part.weights * (nodal @ shapes.T)) @ shapes
-            else:
-                local = (part.weights[..., None] * (shapes @ nodal[..., None])).mT @ shapes
-            load += np.bincount(nodes.ravel(), local.ravel(), len(load))
-    return space.sharing.whole(loads)
+    space, columns = measure.space, values.T.copy()
+
+    def local(part: Quadrature) -> tuple[np.ndarray, np.ndarray]:
+        shapes, nodal = space.element.values(part.points), columns.take(space.cells[part.cells], 1)
+        if shapes.ndim == 2:
+            return part.cells, (part.weights * (nodal @ shapes.T)) @ shapes
+        weighted = part.weights[..., None] * (shapes @ nodal.transpose(1, 2, 0))
+        return part.cells, (shapes.mT @ weighted).transpose(2, 0, 1)
+
+    parts = threads.streamed(local, measure.quadratures(degree=2 * space.order), space.is_large)
+    loads = np.zeros_like(columns)
+    for cells, vectors in parts:
+        nodes = space.cells[cells].ravel()
+        for load, vector in zip(loads, vectors, strict=True):
+            np.add.at(load, nodes, vector.ravel())
+    return space.sharing.whole(loads.T.copy())
 
 
 def _surplus(space: FunctionSpace, values: np.ndarray) -> np.ndarray:

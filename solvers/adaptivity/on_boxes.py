@@ -47,7 +47,6 @@ that are about as small as the boxes, and there it shows only half of the error.
 
 _MOST_KEPT = 3.0
 _RIVALS = 1.3  # times its error, by which a cell may hide a peak, if there is a next grid anyway
-_NEAR = 1.1  # tolerances, within which the grid before lets us hope that this one will do
 
 
 def _residuals(solution: Solution) -> Residuals:
@@ -71,11 +70,13 @@ class OnBoxes(GoalOriented, TwoGrids):
         GoalOriented.__init__(self, given, watched)
 
     def solve(self, spec: MeshSpec) -> None:
-        setup = self.setup_of(self.marks)
+        setup, coarsening = self.setup_of(self.marks), None
         if self._study.dofs:
             lower, rough = self._higher, {name: both[1] for name, both in self._readings.items()}
             before = self._residuals.squares.sum()
             del self._residuals
+            if self.expects_end:  # now, its matrix is not kept beside the large one
+                coarsening = self._coarsening(lower)
         else:
             lower, rough, before = self._coarsening(None)
         with held_back():
@@ -93,11 +94,9 @@ class OnBoxes(GoalOriented, TwoGrids):
             self._bound(n, fine[n], fine[n].distance(rough[n]) / fine[n].scale) for n in steady
         )
         self._foreseen = max(self._in_energy, min(0.9 * max(bounds), 3 * self._in_energy))
-        self._is_near = (
-            self._in_energy <= self.tolerance and self._foreseen <= _NEAR * self.tolerance
-        )
+        self._is_near = self._in_energy <= self.tolerance
         if self._is_near and self._study.dofs:
-            lower, rough, before = self._coarsening(self._higher)
+            lower, rough, before = coarsening or self._coarsening(self._higher)
             self._lower_values = lower._space.carried(lower._values, self._higher._space)
             self._compare(before)
         if self._is_near:
@@ -136,7 +135,7 @@ class OnBoxes(GoalOriented, TwoGrids):
         if of_gradient:
             local = IN_COMPONENTS * residuals.local_errors[residuals.around(points)].max()
             return max(KEPT_BY_GRADIENTS * difference, local)
-        points = np.vstack([points[:, :3] for points, _ in goal.points])
+        points = np.vstack([points[:, : self.spec.region.dim] for points, _ in goal.points])
         values = self._higher._space.at_points(self._higher._values, points)[0]
         usual = self._watched.weights.max()
         size = usual if (largest := np.abs(values).max()) < NEAR_ZERO * usual else largest

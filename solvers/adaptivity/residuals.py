@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import threads
 from ...geometry.arrays import whole_groups
+from ...geometry.cutting import simplices as sx
 from ...symbolic import vector
 from ..forms.batches import Batch, Coefficients, Integrand, Moment
 from ..forms.form import WeakForm
@@ -21,12 +23,16 @@ from ..forms.surface import CutBoundary
 from ..grid import Quadrature, Rule, gauss, in_batches
 from ..grid.boxes.embedding import BoxDiscretisation
 from ..grid.boxes.splines import kron, tensor_gauss
+from ..grid.quadrature import rings
 
 _STEP = 1e-6  # of a cell, for the divergence of the flux
 _NUDGE = 1e-6  # of a state's size, for the derivative of its residual
 _ALONG = (
     0.55  # of a stretch. U is stiffer along a beam than the shear that the indicator divides by
 )
+_SUPPORT = 1.4  # where a support ends, U is so singular that the residuals miss some of the error
+_HOLE = 1.5  # the same where splines tie a hole's two sides together
+_SAMPLES = 4  # facets in a cell at the least, and for each half of its side
 _FACETS = 10_000  # that one thread takes at a time
 
 
@@ -45,6 +51,18 @@ def _stretching(stretch: np.ndarray, order: int, contrast: float) -> np.ndarray 
     factors = 1 + min(_ALONG / contrast, 1.0) * (stretch - 1)
     mean = np.outer(gauss(1, 2 * order - 2).weights, np.ones(order))
     return kron([mean + factor * (np.eye(order) - mean) for factor in factors])
+
+
+def _table(
+    batch: Batch, values: np.ndarray, moment: Moment, terms: Coefficients | None = None
+) -> np.ndarray:
+    """The source and the flux, m × (1 + d) × cells × points."""
+    form = batch.integrand.form
+    table = np.zeros((form.m, 1 + form.dim, *batch.quadrature.weights.shape))
+    for i, entries in (terms or batch.coefficients(values, False, moment)).residual.items():
+        for a, entry in entries:
+            table[i, a] += entry
+    return table
 
 
 class _Samples(NamedTuple):
@@ -74,14 +92,17 @@ class Residuals:
         self, form: WeakForm, embedding: BoxDiscretisation, values: np.ndarray, moment: Moment
     ) -> None:
         self._embedding, self._values, self._moment, self._m = embedding, values, moment, form.m
+        self._dim, self._is_axisymmetric = form.dim, form.is_axisymmetric
         self._inside, self._boundary = Integrand.deep_in(form), CutBoundary(embedding, form)
         self._count, boundary = len(embedding.space.cells), self._boundary
         self._stiffness = np.empty((form.m, self._count))  # k / h², with advection and decay
+        self._contrasts = np.empty(self._count)  # the largest k along an axis, over the least
         self._sizes = np.zeros((2, self._count))  # of U and of the flux, as energies
         self._energies: dict[int, Callable[[np.ndarray], float]] = {}
-        cells = in_batches(np.arange(self._count), 4 * embedding.space.order**3)
+        cells = in_batches(np.arange(self._count), (form.dim + 1) * embedding.space.order**form.dim)
         self._inner = threads.each(self._in_cells, cells)
         free = np.flatnonzero(~boundary.has_terms & boundary.is_open)
+        free = free[boundary.facets.cells[free].argsort(kind="stable")]
         groups = [free[rows] for rows in whole_groups(boundary.facets.cells[free], _FACETS)]
         self._outer = sum(threads.each(self._on_free_facets, groups if len(free) else []), [])
         self._outer += threads.each(self._on_conditions, list(boundary.batches(2)))
@@ -106,7 +127,9 @@ class Residuals:
     def _widening(self) -> np.ndarray:
         """The factor on each cell's volume by which a sliver's facets have half a cell behind."""
         grid, areas = self._embedding.grid, self._embedding.cut_cells.areas
-        return (areas / (2 * grid.flat_shares * grid.sizes(slice(None)) ** 2)).clip(min=1)
+        return (areas / (2 * grid.flat_shares * grid.sizes(slice(None)) ** (grid.dim - 1))).clip(
+            min=1
+        )
 
     @functools.cached_property
     def local_errors(self) -> np.ndarray:
@@ -118,8 +141,9 @@ class Residuals:
         """For each cell, whether it shares a spline with one in which a given value ends."""
         boundary, nodes = self._boundary, self._embedding.space.cells
         is_held = (boundary.at_middles([vector(boundary.patch.omega)])[0] > 0.5).all(axis=1)
-        ends = np.intersect1d(boundary.facets.cells[is_held], boundary.facets.cells[~is_held])
-        return np.isin(nodes, nodes[ends]).sum(axis=1) > 0
+        cells = boundary.facets.cells
+        ends = np.minimum(*(np.bincount(cells, h, self._count) for h in (is_held, ~is_held))) > 0
+        return np.isin(nodes, nodes[ends], kind="table").sum(axis=1) > 0
 
     def around(self, points: np.ndarray) -> np.ndarray:
         """The cells that share a spline with those of these points."""
@@ -130,6 +154,8 @@ class Residuals:
         """About the largest error of U in these cells."""
         space = self._embedding.space
         volumes = self._widening[near] * space.grid.flat_shares[near] * space.grid.volumes(near)
+        if self._is_axisymmetric:
+            volumes *= rings(space.grid.points(near, space.grid.centroids[near, None]))[:, 0]
         sizes = self._stiffness[:, near].max(axis=0) * volumes
         return float(np.sqrt(self.squares[near] / sizes).max()) / np.pi
 
@@ -157,32 +183,30 @@ class Residuals:
         grid, integrand = self._embedding.grid, Integrand.deep_in(mass)
         quadratures = (Quadrature.in_cells(grid, s.cells, self._rule(s.cells)) for s in self._inner)
         batches = [Batch(integrand, self._embedding, quadrature) for quadrature in quadratures]
-        inertia = lambda mode, value: [value * self._table(b, mode)[:, 0] for b in batches]
+        inertia = lambda mode, value: [value * _table(b, mode, self._moment)[:, 0] for b in batches]
         pairs = zip(modes, eigenvalues, strict=True)
         return np.array([self.of_change(mode, inertia(mode, value)) for mode, value in pairs])
 
     def _widths(self, cells: np.ndarray) -> np.ndarray:
         """The size h of each cell, without its stretch."""
-        return self._embedding.grid.sizes(cells) / self._embedding.spec.stretch.prod() ** (1 / 3)
+        return self._embedding.grid.sizes(cells) / self._embedding.spec.stretch.prod() ** (
+            1 / self._dim
+        )
 
     def _rule(self, cells: np.ndarray) -> Rule:
         grid, order = self._embedding.grid, self._embedding.space.order
-        return grid.like_pieces(cells, tensor_gauss(3, 2 * order - 2))
+        return grid.like_pieces(cells, tensor_gauss(grid.dim, 2 * order - 2))
 
     def _summed(self, parts: list[np.ndarray]) -> np.ndarray:
-        return sum(parts, np.zeros(self._count))
+        return sum(parts, np.zeros(self._count)) * self._hidden
 
-    def _table(
-        self, batch: Batch, values: np.ndarray, terms: Coefficients | None = None
-    ) -> np.ndarray:
-        """The source and the flux, m × 4 × cells × points."""
-        table = np.zeros((self._m, 4, *batch.quadrature.weights.shape))
-        for i, entries in (
-            terms or batch.coefficients(values, False, self._moment)
-        ).residual.items():
-            for a, entry in entries:
-                table[i, a] += entry
-        return table
+    @functools.cached_property
+    def _hidden(self) -> np.ndarray:
+        """The factor on each cell's η² for the error that smooth splines hide there."""
+        # η² is over the least stiffness, so it has room where another is larger, as in a solid.
+        holes = (_HOLE * self._contrasts ** (-1 / 3)).clip(min=1)
+        holes *= self._embedding.around_holes.clip(max=2) ** 1.5
+        return np.maximum(_SUPPORT * self.is_beside_support, holes.clip(min=1))
 
     def _diagonal(self, terms: Coefficients, a: int, b: int) -> np.ndarray:
         """The size of the factor of D_b uᵢ Dₐvᵢ in the tangent, m × cells × points."""
@@ -194,13 +218,19 @@ class Residuals:
 
     def _in_cells(self, cells: np.ndarray) -> _Samples:
         space, grid, m = self._embedding.space, self._embedding.grid, self._m
-        rule = self._rule(cells)
-        points = rule.points[:, None] + _STEP * np.eye(4, 3, -1)[:, None]
-        shifted = Rule(points.reshape(len(cells), -1, 3), np.tile(rule.weights, 4))
+        rule, dim, axes = self._rule(cells), grid.dim, range(1, grid.dim + 1)
+        points = rule.points[:, None] + _STEP * np.eye(dim + 1, dim, -1)[:, None]
+        shifted = Rule(points.reshape(len(cells), -1, dim), np.tile(rule.weights, dim + 1))
         batch = Batch(self._inside, self._embedding, Quadrature.in_cells(grid, cells, shifted))
+        moment, is_axisymmetric = self._moment, self._is_axisymmetric  # `read` must not keep self
+        circles = rings(grid.points(cells, rule.points)) if is_axisymmetric else 1.0
 
         def read(values: np.ndarray, terms: Coefficients | None = None) -> np.ndarray:
-            table = self._table(batch, values, terms).reshape(m, 4, len(cells), 4, -1)
+            table = _table(batch, values, moment, terms).reshape(
+                m, dim + 1, len(cells), dim + 1, -1
+            )
+            if is_axisymmetric:  # the divergence has the radial flux over r
+                table[:, 0, :, 0] -= 2 * np.pi * table[:, 1, :, 0] / circles
             steps = enumerate(_STEP * grid.edges[cells].T[..., None], 1)
             return table[:, 0, :, 0] - sum(
                 (table[:, a, :, a] - table[:, a, :, 0]) / s for a, s in steps
@@ -209,11 +239,14 @@ class Residuals:
         terms, h = batch.coefficients(self._values, True, self._moment), self._widths(cells)
         mean = lambda a, b: self._diagonal(terms, a, b).mean(axis=2)
         # The least along the axes, since a nearly incompressible solid gives way by shear.
-        along = np.array([mean(a, a) for a in (1, 2, 3)])
+        along = np.array([mean(a, a) for a in axes])
         diffusion, factor = along.min(axis=0), _constants(space.order)[0]
-        others = sum(mean(0, a) + mean(a, 0) for a in (1, 2, 3)) / h + mean(0, 0)
+        others = sum(mean(0, a) + mean(a, 0) for a in axes) / h + mean(0, 0)
         self._stiffness[:, cells] = stiffness = diffusion / h**2 + factor * others + 1e-290
-        volumes, count = rule.weights * grid.volumes(cells)[:, None], rule.weights.shape[1]
+        volumes, count = (
+            circles * rule.weights * grid.volumes(cells)[:, None],
+            rule.weights.shape[1],
+        )
         moduli = [
             (i, a - 1, j, b - 1, entry[..., :count] if np.ndim(entry) else entry)
             for (i, j), entries in terms.tangent.items()
@@ -231,11 +264,13 @@ class Residuals:
             energy,
             space.in_cells(self._values, cells, rule.points)[0],
         )
-        fluxes = (self._table(batch, self._values, terms)[:, 1:, :, :count] ** 2).sum(axis=1)
+        fluxes = (_table(batch, self._values, moment, terms)[:, 1:, :, :count] ** 2).sum(axis=1)
         self._sizes[0, cells] = np.einsum("cq,ic,cqi->c", volumes, stiffness * h**2, U**2)
         self._sizes[1, cells] = np.einsum("cq,icq,ic->c", volumes, fluxes, 1 / (stiffness * h**2))
         weights = factor * volumes / stiffness[..., None]
-        contrast = (along.max(axis=0).sum() + 1e-290) / (diffusion.sum() + 1e-290)
+        self._contrasts[cells] = contrast = (along.max(axis=0).sum() + 1e-290) / (
+            diffusion.sum() + 1e-290
+        )
         stretching = _stretching(self._embedding.spec.stretch, space.order, contrast)
         return _Samples(cells, read, read(self._values, terms), weights, stretching)
 
@@ -243,29 +278,45 @@ class Residuals:
         self, quadrature: Quadrature, normals: np.ndarray, given: Batch | None = None
     ) -> _Samples:
         """The form's boundary term, if it has one, is `given`. A stiff one damps the misfit."""
-        cells = quadrature.cells
+        cells, moment = quadrature.cells, self._moment
         inside = Batch(self._inside, self._embedding, quadrature)
+        areas = (given or inside).quadrature.weights
         stiffness = (self._stiffness[:, cells] * self._widths(cells) / _constants(2)[1])[..., None]
 
         def read(values: np.ndarray, terms: Coefficients | None = None) -> np.ndarray:
-            misfits = np.einsum("iacq,acq->icq", self._table(inside, values)[:, 1:], normals)
-            return misfits + self._table(given, values, terms)[:, 0] if given else misfits
+            misfits = np.einsum("iacq,acq->icq", _table(inside, values, moment)[:, 1:], normals)
+            return misfits + _table(given, values, moment, terms)[:, 0] if given else misfits
 
         if given is None:
-            return _Samples(cells, read, read(self._values), quadrature.weights / stiffness)
+            return _Samples(cells, read, read(self._values), areas / stiffness)
         terms = given.coefficients(self._values, True, self._moment)
         transfer = self._diagonal(terms, 0, 0)
-        fluxes = self._table(given, self._values, terms)[:, 0]
+        fluxes = _table(given, self._values, moment, terms)[:, 0]
         U = self._embedding.space.in_cells(self._values, cells, quadrature.points)[0]
         # The first is small under Nitsche's penalty, and the second where a flux is given.
         energies = np.minimum(fluxes**2 / (transfer + 1e-200), transfer * U.transpose(2, 0, 1) ** 2)
-        weights, stored = quadrature.weights / (stiffness + transfer), energies * quadrature.weights
+        weights, stored = areas / (stiffness + transfer), energies * areas
         return _Samples(cells, read, read(self._values, terms), weights, None, abs(stored.sum()))
 
     def _on_free_facets(self, facets: np.ndarray) -> list[_Samples]:
-        surface, normals = self._boundary.facets[facets].rule(1, 2)
-        samples = lambda quadrature, places: self._on_facets(quadrature, normals.T[:, places])
-        return surface.each(self._embedding.grid, samples)
+        """Of a cell's many small facets, a few that are drawn by their area stand for all."""
+        grid, whole, order = (
+            self._embedding.grid,
+            self._boundary.facets,
+            self._embedding.space.order,
+        )
+        cells, areas = whole.cells[facets], sx.spans(whole.corners[facets]) + 1e-200
+        which = np.unique(cells, return_inverse=True)[1]
+        totals = np.bincount(which, areas)[which]
+        counts = np.ceil(_SAMPLES * totals / self._widths(cells) ** (self._dim - 1)).clip(
+            min=_SAMPLES
+        )
+        chances = (areas * counts / totals).clip(max=1)
+        is_drawn = np.diff(np.floor(chances.cumsum() + 0.5), prepend=0) > 0
+        surface, normals = whole[facets[is_drawn]].rule(1, order)
+        weights = surface.weights / chances[is_drawn].repeat(len(surface) // is_drawn.sum())
+        batches = replace(surface, weights=weights).batches(grid)
+        return [self._on_facets(rule, normals.T[:, rows]) for rule, rows in batches]
 
     def _on_conditions(self, batch: Batch) -> _Samples:
         return self._on_facets(batch.quadrature, batch.data[self._boundary.patch.face.n], batch)

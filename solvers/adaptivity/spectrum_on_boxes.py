@@ -28,7 +28,7 @@ too stiff. Its residuals show that, and then it is refined for."""
 
 _LEAST_UNKNOWNS = 20  # for each mode
 _TELLING = 0.6  # the share of η² that a refinement must not exceed, to tell its scale
-_MOST_FACTOR = 30.0
+_MOST_FACTOR = 20.0
 
 
 class SpectrumOnBoxes(TwoGrids):
@@ -89,7 +89,8 @@ class SpectrumOnBoxes(TwoGrids):
         if self._earlier is not None:
             (before, squares), is_telling = self._earlier, sums < _TELLING * self._earlier[1]
             ratios = np.abs(before - values)[is_telling] / (squares - sums)[is_telling]
-            factors[is_telling] = SAFETY * ratios.clip(1.0, _MOST_FACTOR)
+            # The less of the error the residuals show, the more their share varies between grids.
+            factors[is_telling] = SAFETY * ratios.clip(1.0, _MOST_FACTOR) ** 1.15
         self._errors = frequency_errors(values, factors * sums, self._count, self._eigen.least)[0]
         if (self.spec.stretch > 1).any():  # long cells hide a part of the error at a clamped end
             asked = self._errors[: self._count]

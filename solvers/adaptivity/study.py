@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -59,11 +60,17 @@ class Study:
 
     def publish(self) -> LargestError:
         """Give the last solution this study and its estimates. Returns the largest finite error."""
-        self.solution.study, self.solution.estimates = self, dict(self.estimates)
+        # A cycle of references would keep the grid until the collector next runs.
+        self.solution._study, self.solution.estimates = self.ending_in(None), dict(self.estimates)
         errors = {n: e.error for n, e in self.estimates.items() if e.error < math.inf}
         name = max(errors, key=errors.__getitem__)
         text = self._text(self.estimates[name])
         return LargestError(name, errors[name], text, self.solution.dofs, self.solution)
+
+    def ending_in(self, solution: Solution | None) -> Study:
+        """The same record, with this `solution`."""
+        (study := copy.copy(self)).solution = cast(Solution, solution)
+        return study
 
     def changes(self, name: str) -> list[float]:
         """How far each grid moved a quantity, relative to its last value."""
@@ -87,7 +94,7 @@ class Study:
         """Draw the changes between grids against h, or `errors` against `dofs`, as a figure."""
         from ...pictures.graphs import draw_convergence, draw_estimates
 
-        path = None if self.solution.grid.ranks.rank else path
+        path = None if self.solution._space.ranks.rank else path
         if self.errors:
             return draw_estimates(self.dofs, self.errors, path)
         return draw_convergence(self.h[1:], {n: self.changes(n) for n in self.values}, path)

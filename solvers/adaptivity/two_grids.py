@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from ..setup import Options, Setup, share_for_bends
 from .loop import Strategy
 
 SAFETY = 1.4
-"""The factor on the residuals' estimate, which can be 0.75 times the error at a clamp's edge."""
+"""The factor on the residuals' estimate, which is about the error itself at re-entrant edges."""
 
 AIM = 0.8
 """The last grid aims at this share of the tolerance. To miss it costs a whole further solve."""
@@ -38,6 +39,8 @@ class TwoGrids(Strategy):
     """A strategy that starts from a few boxes that are all halved, and cuts each box only once."""
 
     most_grids = 30
+    expects_end = False
+    """Whether the last marks were meant to reach the tolerance."""
 
     def __init__(self, given: Setup, options: Options, tolerance: float) -> None:
         assert isinstance(given.spec, CutMeshSpec)
@@ -51,7 +54,8 @@ class TwoGrids(Strategy):
         self.refine(balanced(marks.plus(0, spec.cubes())))
 
     def refine(self, marks: Marks) -> MeshSpec:
-        self.marks, self.spec = marks, self.spec.with_marks(marks)
+        self.spec = self.spec.with_marks(marks)
+        self.marks = cast(Marks, self.spec.marks)
         return self.spec
 
     def setup_of(self, marks: Marks) -> Setup:
@@ -72,10 +76,8 @@ class TwoGrids(Strategy):
         shares, way = shares * ~is_deepest, math.log(max(excess, 1.0) / AIM)
         steps = math.ceil(way / -math.log(1 - _MOST_CURED))
         way *= 1.0 if steps < 3 else 1.2  # the first grids cost little whatever their size
-        theta, order = (
-            np.clip((1 - math.exp(-way / steps)) / _CURED, 0.4, 0.85),
-            np.argsort(-shares.round(12), kind="stable"),
-        )
+        theta = np.clip((1 - math.exp(-way / steps)) / _CURED, 0.4, 0.85)
+        self.expects_end, order = steps == 1, np.argsort(-shares.round(12), kind="stable")
         chosen = order[shares[order].cumsum() - shares[order] < theta * shares.sum()]
         gains = (shares / shares[chosen].min(initial=1.0)).clip(max=1)
         return with_halved(self.marks, space, chosen, gains)

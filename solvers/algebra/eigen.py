@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from ...errors import InputError, SolveError
 from ..engines.embedded.sparse_solvers import DIRECT_IN_2D, DIRECT_IN_3D
-from ..engines.engine import Solve, skewness
+from ..engines.engine import NEARLY_SYMMETRIC, Solve, skewness
 from ..engines.multigrid import cholesky
 from ..grid import FunctionSpace
 from ..rows import RowBands
@@ -68,11 +68,14 @@ class Davidson:
     ):
         self._system, self._bodies, self._sharing = system, bodies, system.sharing
         free = sparse.diags_array(1.0 * ~system.fixed)
-        self._K, self._M = system.reduced(matrix), sparse.csr_array(free @ mass @ free)
+        self._K = system.reduced(matrix)
+        self._M = sparse.csr_array(free @ mass @ free) if system.fixed.any() else mass
         self._shares, space = self._sharing.shares(matrix.shape[0])[:, None], bodies.space
-        skew = skewness(self._K) > 1e-9 * np.abs(self._K.data).max()
-        self._is_symmetric = not any(space.ranks.gather(skew))
-        stiffness, inertia = (np.abs(self._sharing.whole(a.diagonal())) for a in (self._K, self._M))
+        stiffness, inertia = (
+            np.abs(self._sharing.whole(RowBands(a).diagonal())) for a in (self._K, self._M)
+        )
+        skew = space.ranks.max(skewness(self._K, np.where(stiffness > 0, stiffness, 1.0) ** -0.5))
+        self._is_symmetric = skew < 100 * NEARLY_SYMMETRIC
         inner = (bodies.embedding.distance < 0).repeat(space.m) & (inertia > 0)
         if not space.ranks.max(inner.any()):  # a wall so thin that no node lies in it
             inner = inertia > 0
@@ -82,7 +85,7 @@ class Davidson:
         )
         """About the eigenvalue of a mode that changes sign from node to node."""
         self._rigid = []
-        for kernel in find_null_spaces(bodies, self._K):
+        for kernel in find_null_spaces(bodies, self._K, skew, stiffness):
             self._rigid.append(np.zeros((len(inner), kernel.motions.shape[1])))
             self._rigid[-1][kernel.rows] = kernel.motions
         (lower, upper), h = bodies.embedding.spec.region.bounds, bodies.embedding.spec.h
@@ -97,7 +100,7 @@ class Davidson:
         self._basis, self._K_basis, self._M_basis = np.empty((3, len(inner), 0))
 
     def _times(self, matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
-        return self._sharing.whole(np.ascontiguousarray(matrix @ columns))
+        return self._sharing.whole(np.ascontiguousarray(RowBands(matrix) @ columns))
 
     def _dots(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return self._sharing.ranks.sum(a.T @ b)
@@ -272,7 +275,8 @@ class Davidson:
     def _missed(self, bound: float, known: int) -> int | None:
         """How many eigenvalues below the bound are not among those `known`, if that can be told."""
         count = lambda value: negative_eigenvalues(self._K - value * self._M, self._bodies.space)
-        if not self._is_symmetric or (below := count(bound)) is None:
+        is_too_large = self._K.nnz > MOST_ENTRIES  # a factor has more entries than its matrix
+        if is_too_large or not self._is_symmetric or (below := count(bound)) is None:
             return None
         missed = below - known - (bound > 0) * sum(part.shape[1] for part in self._rigid)
         return max(missed - (count(self._floor) or 0), 0) if missed > 0 else 0
@@ -297,13 +301,13 @@ def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | 
     """Count a symmetric matrix's negative eigenvalues, by Sylvester's law of inertia.
 
     They are as many as the negative pivots of L D Lᵀ. Returns None if one rank cannot afford that
-    factor, or if it needs pivoting.
+    factor, or if it needs pivoting. The matrix is overwritten.
     """
     if space.ranks.size > 1 or space.is_mixed:
         return None
     if not space.dofs.is_nodal:
         matrix = space.restricted(matrix, np.zeros(len(space.dofs.entries), dtype=bool))[0]
-    matrix = RowBands(matrix).scaled(np.abs(matrix.diagonal()).clip(min=1e-290) ** -0.5)
+    matrix = RowBands(matrix).scaled(np.abs(matrix.diagonal()).clip(min=1e-290) ** -0.5, True)
     try:
         if matrix.shape[0] <= (DIRECT_IN_2D if space.dim == 2 else DIRECT_IN_3D):
             factors = splu(

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...errors import SolveError
 from ...progress import stage
-from ..engines.engine import Assembler
+from ..engines.engine import Assembler, Solve
 from ..engines.saddle import stiffnesses
 from ..grid import DofMap
 from ..rows import RowBands
@@ -28,6 +28,16 @@ _LEAST_SHARE = 0.02  # of its row in a block, that the diagonal of a Laplacian o
 _LOPSIDED = 1e5  # a diagonal that is so much weaker than its coupling is as good as empty
 
 
+def _blocks(
+    matrix: sparse.csr_array, nodes: np.ndarray, m: int, whole: Solve = np.asarray
+) -> np.ndarray:
+    """The sizes of the entries in these nodes' diagonal blocks, after `whole` has summed them."""
+    if not len(nodes):
+        return np.abs(whole(np.empty((0, m)))).reshape(-1, m, m)
+    rows, columns = m * nodes[:, None] + np.indices((m, m)).reshape(2, 1, -1)
+    return np.abs(whole(matrix[rows.ravel(), columns.ravel()].reshape(-1, m))).reshape(-1, m, m)
+
+
 def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     """A permutation of the rows that fills an empty diagonal block, or None if none is needed.
 
@@ -39,19 +49,15 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     m, count = dofs.block, len(dofs.entries) // dofs.block
     if m == 1 or dofs.is_constraint.any():
         return None
-    bands = RowBands(matrix)
-    diagonals = {k: bands.diagonal(k) for k in range(1 - m, m)}
-    entries = [diagonals[j - i][min(i, j) :: m][:count] for i in range(m) for j in range(m)]
-    blocks = np.abs(dofs.whole(np.column_stack(entries).reshape(-1, m))).reshape(count, m, m)
-    typical = lambda table: np.median(
-        np.concatenate(dofs.ranks.gather(table[:: count // 999 + 1])), axis=0
-    )
-    strengths = np.log(typical(blocks) + 1e-300)
+    gathered = lambda table: np.median(np.concatenate(dofs.ranks.gather(table)), axis=0)
+    few = np.arange(0, count, count // 999 + 1)
+    strengths = np.log(gathered(_blocks(matrix, few, m)) + 1e-300)
     diagonal = strengths.diagonal()
     if (strengths - (diagonal[:, None] + diagonal) / 2 <= np.log(_LOPSIDED)).all():
         return None
+    blocks, bands = _blocks(matrix, np.arange(count), m, dofs.whole), RowBands(matrix)
     sums = dofs.whole(bands.abs_times(np.tile(np.eye(m), (count, 1))))
-    is_pivot = typical(1.0 * (blocks > _LEAST_SHARE * sums.reshape(count, m, m))) > 0.5
+    is_pivot = gathered(1.0 * (blocks[few] > _LEAST_SHARE * sums.reshape(count, m, m)[few])) > 0.5
     strengths[~is_pivot & ~np.eye(m, dtype=bool)] = -1e4  # a first derivative has no diagonal
     from scipy.optimize import linear_sum_assignment
 
@@ -59,7 +65,7 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
     moved = np.flatnonzero(rows != np.arange(m))
     if (strengths[rows, np.arange(m)] - diagonal).sum() <= len(moved) * np.log(_LOPSIDED):
         return None
-    fits = (blocks[:, rows[moved], moved] > 0).all(axis=1)  # not where a wall fixes an unknown
+    fits = blocks[:, rows[moved], moved].min(axis=1) > 0  # not where a wall fixes an unknown
     return (m * np.arange(count)[:, None] + np.where(fits[:, None], rows, np.arange(m))).ravel()
 
 
@@ -82,6 +88,7 @@ class Inverse:
         self._accepted = max(_ACCEPTED, 100 * tolerance)
         # GMRES stops by the preconditioned residual, and in a slender solid the true one is larger.
         self._hopeless = max(_HOPELESS, min(3e3 * tolerance, 0.03))
+        self._worst = max(_HOPELESS, 10 * tolerance)  # that is put down to rounding
         self._dofs = dofs = engine.embedding.space.dofs
         self._order = _row_order(matrix, dofs)
         if self._order is not None:
@@ -141,7 +148,7 @@ class Inverse:
                     error < max(self._hopeless, _ACCEPTED * growth) and growth < _WORST_CONDITION
                 ):
                     break
-                if error <= max(self._accepted, min(_ROUNDING * growth, self._hopeless)):
+                if error <= max(self._accepted, min(_ROUNDING * growth, self._worst)):
                     return x + self._coarse_correction(residual) if self._modes.size else x
             self._solve = next(self._solvers, None)
         raise SolveError(

@@ -58,14 +58,20 @@ class NullSpace:
 
 
 def find_null_spaces(
-    bodies: ConnectedComponents, matrix: sparse.csr_array, skew: float = np.inf
+    bodies: ConnectedComponents,
+    matrix: sparse.csr_array,
+    skew: float = np.inf,
+    diagonal: np.ndarray | None = None,
 ) -> list[NullSpace]:
     """The null space of the matrix or of its transpose, for each body that has one. Collective.
 
-    It is sought among the constants and the rigid motions. `skew` is the matrix's `skewness`.
+    It is sought among the constants and the rigid motions. `skew` is the matrix's `skewness`, and
+    `diagonal` the sizes of its diagonal entries, if they are known.
     """
     m, sharing = len(bodies.names), bodies.space.sharing
-    sizes = bodies.mean(diagonal := np.abs(sharing.whole(RowBands(matrix).diagonal())))
+    if diagonal is None:
+        diagonal = np.abs(sharing.whole(RowBands(matrix).diagonal()))
+    sizes = bodies.mean(diagonal)
     modes = bodies.modes.copy()  # components may have very different units
     modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     modes[:, m:] /= np.sqrt(sizes.max() or 1.0)

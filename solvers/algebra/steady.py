@@ -12,6 +12,7 @@ from ..engines.engine import NEARLY_SYMMETRIC, Solve, skewness
 from ..forms.batches import NotFinite
 from ..rows import RowBands
 from .components import NEGLIGIBLE, ConnectedComponents
+from .inverse import ROUGH
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
 from .newton import Correct, Diverged, Equations, Iterate, Strategy, line_search
 from .null_space import (
@@ -45,12 +46,16 @@ class Tangent:
         tolerance: float = LINEAR_TOLERANCE,
     ) -> None:
         self._system, self._bodies, self._tolerance = system, bodies, tolerance
-        self.residual, self._matrix = system.linearise(U)
+        # A rough solve can bear the rounding of a product, which is quicker than the integrals.
+        is_rough = system.is_linear and tolerance >= ROUGH
+        self.residual, self._matrix = system.linearise(U * (not is_rough))
+        if is_rough:
+            self.residual += system.sharing.whole(RowBands(self._matrix) @ U)
         self._reduced = system.reduced(self._matrix)
         self.diagonal = diagonal = np.abs(system.sharing.whole(RowBands(self._reduced).diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         self._skew = system.sharing.ranks.max(skewness(self._reduced, scale))
-        self.null_spaces = find_null_spaces(bodies, self._reduced, self._skew)
+        self.null_spaces = find_null_spaces(bodies, self._reduced, self._skew, diagonal)
         self.pressures = pressure_null_spaces(bodies, self._reduced)
         self._solve: Callable | None = None
         self.added = np.zeros_like(U)

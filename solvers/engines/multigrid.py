@@ -5,22 +5,21 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
 from ..grid import DofMap, EmbeddedDiscretisation, FunctionSpace
+from ..grid.marks import Marks
 from ..rows import RowBands
 from .engine import Solve, is_symmetric
 
 if TYPE_CHECKING:
     from ..grid.boxes.embedding import BoxDiscretisation
+    from ..grid.boxes.space import SplineSpace
     from ..kernels import Cholesky, Graph
-
-MOST_COARSE = 12_500
-"""The most unknowns of the coarse level under splines, unless the first boxes have more."""
 
 DIRECT_P1 = 12_000
 """Unknowns up to which the P1 level under a higher order is always solved exactly."""
@@ -52,6 +51,13 @@ def cholesky(matrix: sparse.csr_array, points: np.ndarray, kind: type = np.float
     from ..kernels import Cholesky, Graph
 
     return Cholesky(Graph(for_pyamg(matrix), points), np.arange(len(points)), kind)
+
+
+def lu(matrix: sparse.csr_array, points: np.ndarray, kind: type = np.float64) -> Cholesky:
+    """The same for a matrix that is not symmetric."""
+    from ..kernels import LU
+
+    return LU(for_pyamg(matrix), points, kind)
 
 
 def suits_diagonal_pivots(matrix: sparse.csr_array, space: FunctionSpace) -> bool:
@@ -97,42 +103,34 @@ def preconditioner(
     return _cycle(rows, graph, up, coarse_solve, scale, embedding, dofs, symmetric)
 
 
-def two_grid(
-    matrix: sparse.csr_array, modes: np.ndarray, embedding: BoxDiscretisation, symmetric: bool
-) -> Solve:
-    """Like `preconditioner`, for splines. The coarse level is a coarsening of the boxes."""
-    from ..kernels import Graph
-    from ..kernels.blocks import Blocks, galerkin
+class CoarseLevel(NamedTuple):
+    """An earlier grid of boxes, with a solver for its matrix of unit diagonal."""
 
-    space, marks, m = embedding.space, embedding.spec.marks, embedding.space.m
-    while True:
-        hierarchy, points = space.coarse_level(marks := marks.inner())
-        if not marks.count or m * len(points) <= MOST_COARSE:
-            break
-    graph, scale = Graph(matrix, space.points_of(space.dofs)), modes[:, :m].sum(axis=1)
-    blocks = Blocks(graph.starts, graph.links, matrix.data)
-    if len(graph.links) * m * m != matrix.nnz:
-        full = matrix.tobsr((m, m))
-        blocks = Blocks(full.indptr.astype(int), full.indices, full.tocsr().data)
-    coarse = galerkin(blocks, hierarchy, m, scale)
-    sizes = np.sqrt(np.abs(RowBands(coarse).diagonal()))
-    up = (
-        sparse.diags_array(scale)
-        @ sparse.kron(hierarchy, sparse.eye_array(m), "csr")
-        @ sparse.diags_array(1 / sizes)
+    space: SplineSpace
+    marks: Marks
+    scale: np.ndarray
+    """What its unknowns were multiplied by."""
+    solve: Solve
+
+
+def two_grid(
+    matrix: sparse.csr_array,
+    scale: np.ndarray,
+    embedding: BoxDiscretisation,
+    coarse: CoarseLevel,
+    symmetric: bool,
+) -> Solve:
+    """Like `preconditioner`, for splines. The coarse level has its own matrix, not Galerkin's."""
+    from ..kernels import Graph
+
+    space = embedding.space
+    up = sparse.kron(space.from_coarser(coarse.space), sparse.eye_array(space.m), "csr")
+    up.data *= scale.repeat(np.diff(up.indptr)) / coarse.scale[up.indices]
+    graph, rest = (
+        Graph(matrix, space.points_of(space.dofs)),
+        (scale, embedding, space.dofs, symmetric),
     )
-    coarse = RowBands(coarse).scaled(1 / sizes, in_place=True)
-    coarse_solve = cholesky(coarse, points).computed() if symmetric else factorised(coarse)
-    return _cycle(
-        RowBands(matrix),
-        graph,
-        for_pyamg(up),
-        coarse_solve,
-        scale,
-        embedding,
-        space.dofs,
-        symmetric,
-    )
+    return _cycle(RowBands(matrix), graph, for_pyamg(up), coarse.solve, *rest)
 
 
 def _cycle(
@@ -183,8 +181,15 @@ def _coarse_solver(
             if factor.entries <= most or len(modes) <= DIRECT_P1:
                 return factor.computed()
     if len(modes) <= DIRECT_P1:
-        return factorised(matrix)
+        return _pivoted(matrix, points)
     return aggregation(matrix, modes, len(modes) // len(points))
+
+
+def _pivoted(matrix: sparse.csr_array, points: np.ndarray) -> Solve:
+    """LU on threads, or SuperLU's if a pivot must come from another front."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return lu(matrix, points).computed()
+    return factorised(matrix)
 
 
 def _block_solver(graph: Graph, nodes: np.ndarray, symmetric: bool) -> tuple[np.ndarray, Callable]:
@@ -198,7 +203,7 @@ def _block_solver(graph: Graph, nodes: np.ndarray, symmetric: bool) -> tuple[np.
             factor = Cholesky(graph, nodes).computed()
             return factor.nodes, factor.solve
     unknowns = graph.unknowns(nodes)
-    solve = factorised(graph.matrix[unknowns][:, unknowns])
+    solve = _pivoted(graph.matrix[unknowns][:, unknowns], graph.points[nodes])
     return nodes, lambda x: np.copyto(x, solve(x))
 
 

@@ -97,11 +97,11 @@ def _unused_on_facets(
     if spec.region.dim == 3 and not BT.on_walls:  # samples spare a grid that may never be used
         sampled = lambda x: ufl.as_matrix(_face_weights(form, x))
         counts = lambda x: (evaluate(sampled, x, spec.region).max(axis=2) > 0.5).sum(axis=0)
-        if (is_seen := counts(spec.region.cloud[0]) >= _SURE).all():
-            return []
         # However small a model's face is, it has a triangle.
-        mesh = (solid := spec.cutter.solid).patches[0].mesh
-        if mesh and solid.count == 1 and (is_seen | (counts(mesh.facets.mean(axis=1)) > 0)).all():
+        mesh, is_seen = (solid := spec.cutter.solid).patches[0].mesh, np.zeros(1, dtype=bool)
+        if mesh and solid.count == 1 and (is_seen := counts(mesh.facets.mean(axis=1)) > 0).all():
+            return []
+        if (is_seen | (counts(spec.region.cloud[0]) >= _SURE)).all():
             return []
     # A face that a wall's condition takes over is no mistake, so the shape's claims come first.
     claims = BT.on(BT.domain.faces(form.x)[0], form.m).claims + claims[len(BT.diffuse) :]

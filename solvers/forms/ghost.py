@@ -115,7 +115,7 @@ class GhostPenalty:
             blocks = self._blocks(factors)
         self._last = factors, blocks
         if self._ghost.is_in_pattern:
-            from ..kernels.blocks import add_within
+            from ..kernels.elements import add_within
 
             for block, pairs in blocks:
                 add_within(matrix, block, pairs)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import functools
 import math
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -34,7 +35,10 @@ class Measure(abc.ABC):
         self.epsilon = embedding.spec.band.traits.width(
             embedding.spec.epsilon, embedding.spec.finest
         )
-        self.compiled = functools.lru_cache(4)(self._compile)
+        # A cycle of references would keep a whole grid until the collector next runs.
+        self.compiled = functools.lru_cache(4)(
+            functools.partial(Measure._compile, weakref.proxy(self))
+        )
 
     @abc.abstractmethod
     def quadratures(self, precise: bool = False, degree: float = math.inf) -> Iterator[Quadrature]:

@@ -18,6 +18,7 @@ from ...conditions import Condition
 from ...geometry.cutting import Cut, Cutter
 from ...geometry.cutting import simplices as sx
 from ...geometry.lattice import Lattice
+from ...geometry.pieces import is_face_test
 from ...geometry.piecewise import labels_in
 from ...geometry.region import Region
 from ...symbolic import REGION, Expr, Field, Pointwise, expand, inputs, vector, walk
@@ -93,12 +94,27 @@ class BoundaryQuadrature:
         return BoundaryQuadrature(form, region, cutter, facets)
 
     def _split(self, facets: BoundaryFacets) -> MarkedFacets:
+        return self._with_markers(self._at_switches(facets))
+
+    def _at_switches(self, facets: BoundaryFacets) -> BoundaryFacets:
+        """The facets, split where a condition begins or its data jumps."""
+        x, region = self._form.x, {REGION: self._region}
+        if not (functions := _switches_of(self._form, self._region)) or not len(facets):
+            return facets
+        program, runs = Pointwise(functions, [x]), threads.slices(len(facets), 2 * _FACETS)
+        switches = [program.only(slice(k, k + 1)) for k in range(len(functions))]
+
+        def split(run: slice) -> BoundaryFacets:
+            part = facets[run]
+            for switch in switches:
+                read = lambda points, switch=switch: switch({x: points} | region, len(points))[0]
+                part = _split_at_zeros(part, self.cutter, read)
+            return part
+
+        return BoundaryFacets.joined(threads.each(split, runs))
+
+    def _with_markers(self, facets: BoundaryFacets) -> MarkedFacets:
         form, cutter = self._form, self.cutter
-        if functions := _switches_of(form, self._region):
-            program, region = Pointwise(functions, [form.x]), {REGION: self._region}
-            for switch in (program.only(slice(k, k + 1)) for k in range(len(functions))):
-                read = lambda x, switch=switch: switch({form.x: x} | region, len(x))[0]
-                facets = _split_at_zeros(facets, cutter, read)
         middles, normals = threads.by_rows(lambda part: part.middles(cutter), [facets], _FACETS)
         walls = np.zeros(len(facets))
         if (box := cutter.summary.box) is not None:
@@ -180,20 +196,37 @@ class CutBoundary(BoundaryQuadrature):
     """The boundary within a discretisation's cut cells, on which the form is integrated."""
 
     def __init__(self, embedding: CutDiscretisation, form: WeakForm) -> None:
-        self._embedding, BT, region = embedding, form.model.BT, embedding.spec.region
+        self._embedding, BT = embedding, form.model.BT
         if (marked := embedding.split_facets.get(BT)) is None:
             facets = embedding.cut_cells.facets
-            is_outer = facets.ahead < 0
-            marked = facets if is_outer.all() else facets[is_outer]
-            if (parts := embedding.parts_of) and not _switches_of(form, region):
-                whole, known, parents = parts
-                known[BT] = (
-                    known.get(BT)
-                    or BoundaryQuadrature(form, region, embedding.cutter, whole)._marked
-                )
-                marked = known[BT]._replace(facets=marked, rows=parents[is_outer])
-        super().__init__(form, region, embedding.cutter, marked)
+            marked = facets if (is_outer := facets.ahead < 0).all() else facets[is_outer]
+        super().__init__(form, embedding.spec.region, embedding.cutter, marked)
         embedding.split_facets[BT] = self._marked
+
+    def _split(self, facets: BoundaryFacets) -> MarkedFacets:
+        """Parts of larger facets share their markers, unless a switch may lie on them."""
+        embedding, BT = self._embedding, self._form.model.BT
+        if not embedding.parts_of:
+            return super()._split(facets)
+        whole, known, parents = embedding.parts_of
+        if BT not in known:
+            parts = self._at_switches(replace(whole, cells=np.arange(len(whole))))
+            radii = sx.balls(whole.corners)[1] * bool(_switches_of(self._form, self._region))
+            known[BT] = (
+                self._with_markers(whole),
+                np.where(np.bincount(parts.cells) > 1, np.inf, radii),
+            )
+        (marked, radii), parents = known[BT], parents[embedding.cut_cells.facets.ahead < 0]
+        if not (
+            is_doubtful := radii[parents] > embedding.grid.sizes(slice(None))[facets.cells]
+        ).any():
+            return marked._replace(facets=facets, rows=parents)
+        own = super()._split(facets[is_doubtful])
+        rows = np.append(parents[~is_doubtful], len(marked.markers) + np.arange(len(own.markers)))
+        markers = FacetMarkers.joined([marked.markers, own.markers])
+        return MarkedFacets(
+            BoundaryFacets.joined([facets[~is_doubtful], own.facets]), markers, {}, rows
+        )
 
     @property
     def integrand(self) -> Integrand:
@@ -277,7 +310,9 @@ def switches(expressions: Iterable[Expr], x: Expr) -> list[Expr]:
                 levels[parts[0] - parts[1]] = None
         elif isinstance(node, classes.Abs) and not node.ufl_shape:
             levels[parts[0]] = None
-    return [g for g in levels if not g.ufl_free_indices and any(n is x for n in walk([g], inputs))]
+    beyond_faces = lambda node: () if is_face_test(node) else inputs(node)  # and with their face
+    varies = lambda level: any(node is x for node in walk([level], beyond_faces))
+    return [level for level in levels if not level.ufl_free_indices and varies(level)]
 
 
 def _split_at_zeros(

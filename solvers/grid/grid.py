@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import weakref
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -86,7 +87,9 @@ class Grid:
     @functools.cached_property
     def search(self) -> Search:
         """The search for points among all cells."""
-        return (PieceSearch if self.finder else Search)(self, np.arange(len(self.cells)))
+        # A cycle of references would keep the grid until the collector next runs.
+        kind = PieceSearch if self.finder else Search
+        return kind(weakref.proxy(self), np.arange(len(self.cells)))
 
 
 class Search:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -52,6 +52,8 @@ class SharedCells:
     cut: tuple[np.ndarray, Selection] | None = None
     """The corners of the cells that were cut, and the outcome."""
     tree: Octree | None = None
+    coarse: list = field(default_factory=list)
+    """On boxes, the engine's coarse levels for multigrid."""
     """The boxes that have been cut, which the next finer grid keeps."""
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ...geometry.arrays import sparse_rows
 from ...geometry.shapes.triangles.seams import kinds
+from ...threads import by_rows
 from .dofs import Components, DofMap, SpaceField, lower_degree
 from .element import Lagrange, NodalElement
 from .grid import Grid, Search
@@ -279,7 +280,7 @@ class FunctionSpace:
 
     def reader(self, cells: np.ndarray, points: np.ndarray) -> sparse.csr_array:
         """The matrix from nodal values to U at a point of each of these cells."""
-        shapes = self.element.values(self.grid.local(cells, points))
+        shapes = by_rows(self.element.values, [self.grid.local(cells, points)], 5000)
         return sparse_rows(shapes, self.cells[cells], len(self.nodes))
 
     def at_points(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,8 +3,8 @@
 Importing this takes about half a second, so small problems never do.
 """
 
-from .cholesky import Cholesky
+from .cholesky import LU, Cholesky
 from .graph import Graph
 from .sweeps import GaussSeidel
 
-__all__ = ["Cholesky", "Graph", "GaussSeidel"]
+__all__ = ["LU", "Cholesky", "Graph", "GaussSeidel"]

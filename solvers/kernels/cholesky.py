@@ -1,23 +1,27 @@
-"""A multifrontal Cholesky factorisation (Duff and Reid, 1983), ordered by nested dissection."""
+"""Multifrontal Cholesky and LU factors (Duff and Reid, 1983), ordered by nested dissection."""
 
 from __future__ import annotations
 
 import itertools
+import operator
 
 import numpy as np
+from scipy import sparse
 
 from ... import threads
+from ..rows import view
 from .compiling import Floats, Ints, kernel, routine
 from .graph import Graph, shell_sort
 
-_LEAF = 36  # unknowns. Smaller fronts save entries, but are too short for vector registers
+_LEAF = {2: 36, 3: 96}  # unknowns, by dimension. Smaller fronts are too short for registers
 _LEVELS = 3  # of the tree, below which each branch is one thread's task
 _SHARED = 400_000  # entries, from which a solve is worth threads
 
 _potrf, _trsm = routine("lapack", "dpotrf", 5), routine("blas", "dtrsm", 11)
-_syrk = routine("blas", "dsyrk", 10)
+_syrk, _getrf = routine("blas", "dsyrk", 10), routine("lapack", "dgetrf", 6)
+_gemm = routine("blas", "dgemm", 13)
 _LETTERS = np.frombuffer(b"ULTN", np.uint8)
-_FACTORS = np.array([1.0, -1.0, 2.0])
+_FACTORS = np.array([1.0, -1.0, 2.0, 0.0])
 _WEAKEST = 1e-13  # of a pivot, in a matrix of unit diagonal
 
 
@@ -29,8 +33,13 @@ class Cholesky:
     those signs, and costs only the root of the condition number.
     """
 
+    _sides = 1  # the triangles that are stored
+
     def __init__(self, graph: Graph, nodes: np.ndarray, kind: type = np.float32) -> None:
-        m, tree = graph.m, graph.dissected(nodes, max(_LEAF // graph.m, 1), _LEVELS)
+        m, tree = (
+            graph.m,
+            graph.dissected(nodes, max(_LEAF[graph.points.shape[1]] // graph.m, 1), _LEVELS),
+        )
         self.nodes, self.unknowns = tree.nodes, graph.unknowns(tree.nodes)
         """The nodes and their unknowns in elimination order, which `solve` takes."""
         place = np.full(len(graph.points), -1, dtype=np.int32)
@@ -44,21 +53,23 @@ class Cholesky:
         offsets = np.append(0, (pivots * (pivots + 1) // 2 + pivots * others).cumsum())
         self._factor: tuple = (
             m * tree.starts, m * ends, graph.unknowns(beyond).astype(np.uint32), offsets,
-            np.empty(offsets[-1], dtype=kind),
+            np.empty((self._sides, offsets[-1]), dtype=kind),
         )  # fmt: skip
         self._signs = np.ones(len(self.unknowns))
-        self.entries = int(offsets[-1])
+        self._swaps = np.zeros(len(self.unknowns) * (self._sides - 1), dtype=np.int32)
+        self.entries = self._sides * int(offsets[-1])
         roots = [0, *(np.flatnonzero(tree.depths == _LEVELS) + 1).tolist()]
         self._branches, self._top = list(itertools.pairwise(roots)), (roots[-1], len(pivots))
-        self._to_eliminate = graph.matrix, children, tree.depths
+        self._to_eliminate = [graph.matrix], children, tree.depths
 
     def computed(self) -> Cholesky:
         """Do the numerical factorisation, and return self. Raises `LinAlgError` at a zero pivot."""
-        (matrix, children, depths), none = self._to_eliminate, np.empty((0, 0))
+        (matrices, children, depths), none = self._to_eliminate, np.empty((0, 0, 0))
         del self._to_eliminate  # the factor must not keep the matrix alive
-        place = np.full(matrix.shape[0], -1, dtype=np.int32)
+        place = np.full(matrices[0].shape[0], -1, dtype=np.int32)
         place[self.unknowns] = np.arange(len(self.unknowns))
-        given = matrix.indptr, matrix.indices, matrix.data, self.unknowns, place, self._signs
+        arrays = tuple((side.indptr, side.indices, side.data) for side in matrices)
+        given = arrays, self.unknowns, place, self._signs, self._swaps
         updates: dict[int, np.ndarray] = {}
 
         def eliminate(span: tuple[int, int]) -> None:
@@ -82,19 +93,20 @@ class Cholesky:
 
     def solve(self, x: np.ndarray) -> None:
         """Overwrite a right-hand side, in the order of `unknowns`, with the solution."""
-        factor, pays = self._factor, self.entries > _SHARED
-        top = int(factor[0][self._top[0]])
+        (*layout, factors), pays = self._factor, self.entries > _SHARED
+        lower, upper = (*layout, factors[-1], self._swaps), (*layout, factors[0])
+        top = int(layout[0][self._top[0]])
 
         def forward(span: tuple[int, int]) -> np.ndarray:
-            _forward(*factor, *span, x, top, spill := np.zeros(len(x) - top))
+            _forward(*lower, *span, x, top, spill := np.zeros(len(x) - top))
             return spill
 
         for spill in threads.each(forward, self._branches, pays):
             x[top:] += spill
-        _forward(*factor, *self._top, x, top, x[top:])
+        _forward(*lower, *self._top, x, top, x[top:])
         x *= self._signs
-        _backward(*factor, *self._top, x)
-        threads.each(lambda span: _backward(*factor, *span, x), self._branches, pays)
+        _backward(*upper, *self._top, x)
+        threads.each(lambda span: _backward(*upper, *span, x), self._branches, pays)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         """Solve in the matrix's own order. The factor must be of all nodes."""
@@ -104,15 +116,33 @@ class Cholesky:
         return x
 
 
+class LU(Cholesky):
+    """The same for any matrix with nodes at `points`: Uᵀ and L. Rows swap within each front."""
+
+    _sides = 2
+
+    def __init__(
+        self, matrix: sparse.csr_array, points: np.ndarray, kind: type = np.float64
+    ) -> None:
+        both = [matrix, sparse.csr_array(matrix.T)]
+        links = operator.add(
+            *(view(np.ones(a.nnz, bool), a.indices, a.indptr, a.shape[0]) for a in both)
+        )
+        super().__init__(Graph(links, points), np.arange(len(points)), kind)
+        self._to_eliminate = both, *self._to_eliminate[1:]
+
+
 @kernel
 def _forward(
-    parts: Ints, ends: Ints, beyond: Ints, offsets: Ints, factor: Floats,
+    parts: Ints, ends: Ints, beyond: Ints, offsets: Ints, factor: Floats, swaps: Ints,
     first: int, last: int, x: Floats, top: int, spill: Floats,
 ) -> None:  # fmt: skip
     """Forward substitution. Updates of the unknowns from `top` on are added to `spill`."""
     for front in range(first, last):
         block, at = x[parts[front] : parts[front + 1]], np.uint64(offsets[front])
         k = np.uint64(len(block))
+        for row, other in enumerate(swaps[parts[front] : parts[front + 1]]):
+            block[row], block[other - 1] = block[other - 1], block[row]
         for i in range(k):
             total = 0.0
             for j in range(i):
@@ -191,18 +221,18 @@ def borders(
 
 @kernel
 def fronts(
-    rows: Ints, columns: Ints, data: Floats, unknowns: Ints, place: Ints, signs: Floats,
+    matrices: tuple, unknowns: Ints, place: Ints, signs: Floats, swaps: Ints,
     parts: Ints, ends: Ints, beyond: Ints, offsets: Ints, factor: Floats,
     children: Ints, first: int, last: int, earlier: Floats, later: Floats,
 ) -> tuple[Floats, bool]:  # fmt: skip
     """Eliminate a range of fronts. `earlier` and `later` update the first, from its children."""
-    stack, local, none = [earlier, later], np.empty(len(unknowns), np.uint32), np.empty((0, 0))
+    stack, local, none = [earlier, later], np.empty(len(unknowns), np.uint32), np.empty((0, 0, 0))
     for front in range(first, last):
         a, b = children[front, 0], children[front, 1]
         of_a = stack.pop() if a >= 0 else none
         of_b = stack.pop() if b >= 0 else none
         update, succeeded = _front(
-            rows, columns, data, unknowns, place, signs, parts, ends, beyond, offsets, factor,
+            matrices, unknowns, place, signs, swaps, parts, ends, beyond, offsets, factor,
             local, front, a, of_a, b, of_b,
         )  # fmt: skip
         if not succeeded:
@@ -213,43 +243,80 @@ def fronts(
 
 @kernel
 def _front(
-    rows: Ints, columns: Ints, data: Floats, unknowns: Ints, place: Ints, signs: Floats,
+    matrices: tuple, unknowns: Ints, place: Ints, signs: Floats, swaps: Ints,
     parts: Ints, ends: Ints, beyond: Ints, offsets: Ints, factor: Floats,
     local: Ints, front: int, a: int, first: Floats, b: int, second: Floats,
 ) -> tuple[Floats, bool]:  # fmt: skip
-    """Assemble and eliminate one front. Returns its update's lower triangle, and success."""
+    """Assemble and eliminate one front. Returns its update, and success.
+
+    The matrix, and for LU its transpose too, each has a panel and a lower triangle of the update.
+    """
     start, k, border = parts[front], parts[front + 1] - parts[front], ends[front]
-    r = ends[front + 1] - border
-    panel, update = np.zeros((k + r, k)), np.zeros((r, r))
+    r, sides = ends[front + 1] - border, len(matrices)
+    panels, updates = np.zeros((sides, k + r, k)), np.zeros((sides, r, r))
     for i in range(k + r):
         local[start + i if i < k else np.int64(beyond[border + i - k])] = i
+    for side in range(sides):
+        (rows, columns, data), panel, update = matrices[side], panels[side], updates[side]
+        for i in range(k):
+            for e in range(rows[unknowns[start + i]], rows[unknowns[start + i] + 1]):
+                j = place[np.uint32(columns[e])]
+                if j >= start + i:
+                    panel[local[j], i] += data[e]
+        for child, given in ((a, first), (b, second)):
+            there, split = np.empty(given.shape[1], np.uint32), 0
+            for i in range(len(there)):
+                there[i] = local[beyond[ends[child] + i]]
+                split += there[i] < k
+            later = there - np.uint32(k)
+            for i in range(len(there)):
+                row, target = given[side, i], panel[there[i]]
+                for j in range(min(i + 1, split)):
+                    target[there[j]] += row[j]
+                if i >= split:
+                    target, rest, places = update[later[i]], row[split:], later[split:]
+                    for j in range(i + 1 - split):
+                        target[places[j]] += rest[j]
+    if sides == 1:
+        succeeded = _eliminated(panels[0], updates[0], signs[start : start + k])
+    else:
+        succeeded = _pivoted(panels, updates, swaps[start : start + k])
+    for side in range(sides):
+        at = offsets[front]
+        for i in range(k + r):
+            target, row = factor[side, at : at + min(i + 1, k)], panels[side, i]
+            for j in range(len(target)):
+                target[j] = row[j]
+            at += len(target)
+    return updates, succeeded
+
+
+@kernel
+def _pivoted(panels: Floats, updates: Floats, swaps: Ints) -> bool:
+    """Turn the panels into k columns of Uᵀ and of L. Fortran sees the first as the front's rows."""
+    k, r, upper, lower = panels.shape[2], updates.shape[1], panels[0], panels[1]
+    if not k:
+        return True
+    sizes, product = np.array((k, r, k + r, 0), np.int32), np.empty((r, r))
+    U, L, T, N = _LETTERS.ctypes, _LETTERS[1:].ctypes, _LETTERS[2:].ctypes, _LETTERS[3:].ctypes
+    K, R, one, zero = sizes.ctypes, sizes[1:].ctypes, _FACTORS.ctypes, _FACTORS[3:].ctypes
     for i in range(k):
-        for e in range(rows[unknowns[start + i]], rows[unknowns[start + i] + 1]):
-            j = place[np.uint32(columns[e])]
-            if j >= start + i:
-                panel[local[j], i] += data[e]
-    for child, given in ((a, first), (b, second)):
-        there, split = np.empty(len(given), np.uint32), 0
-        for i in range(len(given)):
-            there[i] = local[beyond[ends[child] + i]]
-            split += there[i] < k
-        later = there - np.uint32(k)
-        for i in range(len(given)):
-            row, target = given[i], panel[there[i]]
-            for j in range(min(i + 1, split)):
-                target[there[j]] += row[j]
-            if i >= split:
-                target, rest, places = update[later[i]], row[split:], later[split:]
-                for j in range(i + 1 - split):
-                    target[places[j]] += rest[j]
-    succeeded = _eliminated(panel, update, signs[start : start + k])
-    at = offsets[front]
-    for i in range(k + r):
-        target, row = factor[at : at + min(i + 1, k)], panel[i]
-        for j in range(len(target)):
-            target[j] = row[j]
-        at += len(target)
-    return update, succeeded
+        for j in range(i):
+            upper[j, i] = lower[i, j]
+    _getrf(K, sizes[2:].ctypes, upper.ctypes, K, swaps.ctypes, sizes[3:].ctypes)
+    for i in range(k):
+        if not abs(upper[i, i]) > _WEAKEST:
+            return False
+        for j in range(i + 1):
+            lower[i, j] = upper[j, i] if j < i else 1.0
+    if r:
+        _trsm(L, U, T, N, K, R, one, upper.ctypes, K, lower[k:].ctypes, K)
+        _gemm(T, N, R, R, K, one, upper[k:].ctypes, K, lower[k:].ctypes, K, zero, product.ctypes, R)
+    for i in range(r):
+        for j in range(i + 1):
+            updates[0, i, j] -= product[j, i]
+            updates[1, i, j] -= product[i, j]
+    return sizes[0] == k  # reading it keeps it alive until the routines are done
 
 
 @kernel

@@ -11,10 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from .compiling import Floats, Ints, kernel
-from .graph import shell_sort
+from .graph import join, numbered, shell_sort
 
 _ROOM = 24  # vertices of a polygon. It has up to nine, unless rounding dents it
-_POINTS = 256  # quadrature points that are summed at once
+_POINTS = 200  # quadrature points that are summed at once
 
 
 @kernel
@@ -69,15 +69,8 @@ def clipped(triangles: Floats, scale: float, which: Ints, places: Ints) -> tuple
 
 
 @kernel
-def _root(leaders: Ints, member: int) -> int:
-    while leaders[member] != member:
-        leaders[member] = member = leaders[leaders[member]]
-    return member
-
-
-@kernel
-def wall_leaders(cubes: Ints, starts: Ints, vertices: Floats, crack: float) -> Ints:
-    """For each polygon, the first one of its wall: those that hang together in one cube.
+def wall_numbers(cubes: Ints, starts: Ints, vertices: Floats, crack: float) -> Ints:
+    """For each polygon, the number of its wall: those that hang together in one cube.
 
     `cubes` is sorted. Vertices within `crack` of each other are one.
     """
@@ -104,13 +97,10 @@ def wall_leaders(cubes: Ints, starts: Ints, vertices: Floats, crack: float) -> I
                 for axis in range(3):
                     gap = max(gap, abs(vertices[v, axis] - vertices[w, axis]))
                 if gap <= crack:
-                    a, b = _root(leaders, owners[v]), _root(leaders, owners[w])
-                    leaders[max(a, b)] = min(a, b)
+                    join(leaders, owners[v], owners[w])
                     break
         first = last + 1
-    for polygon in range(len(cubes)):
-        leaders[polygon] = leaders[leaders[polygon]]
-    return leaders
+    return numbered(leaders)
 
 
 @kernel
@@ -163,15 +153,15 @@ def moments_behind(
     cube is missing if the corner (1, 1, 1) is behind the wall. `rule` has rows (s, t, w) for a
     triangle, and `line` rows (s, w).
     """
-    moments, tables = np.zeros((len(ends) - 1, size, size, size)), np.empty((4, size + 1, _POINTS))
-    points, counts = np.zeros((3, 4, _POINTS)), np.zeros(3, np.int64)
-    s, t, weights = rule[0], rule[1], rule[2]
+    s, t, weights, room = rule[0], rule[1], rule[2], _POINTS + rule.shape[1] + line.shape[1]
+    moments, tables = np.zeros((len(ends) - 1, size, size, size)), np.empty((4, size + 1, room))
+    points, counts = np.zeros((3, 4, room)), np.zeros(3, np.int64)
     for wall in range(len(ends) - 1):
         for polygon in order[ends[wall] : ends[wall + 1]]:
             first, last = starts[polygon], starts[polygon + 1]
             for v in range(first, last):
                 for axis in range(3):
-                    if counts[axis] + len(weights) > _POINTS:
+                    if counts[axis] > _POINTS:
                         _add_moments(points[axis], counts[axis], axis, tables, moments[wall])
                         counts[axis] = 0
                 a, b, c = vertices[first], vertices[v], vertices[v + 1 if v + 1 < last else first]
@@ -213,7 +203,8 @@ def moments_of_strips(
     A triangle has the `corners` of a polygon's vertices. Its parent has two `edges`, and is lifted
     by a polynomial in its reference coordinates, with the coefficients `lifts` of these `powers`.
     """
-    tables, points = np.empty((4, moments.shape[1] + 1, _POINTS)), np.zeros((4, _POINTS))
+    room = _POINTS + rule.shape[1] * line.shape[1]
+    tables, points = np.empty((4, moments.shape[1] + 1, room)), np.zeros((4, room))
     place, lift, tangents, count = np.empty(5), np.empty((3, 3)), np.empty((2, 3)), 0
     degree = powers.max()
     raised = np.ones((2, degree + 2))  # from the power −1, which is only ever multiplied by zero
@@ -246,9 +237,38 @@ def moments_of_strips(
                 points[3, count] = volume * share * rule[2, q] * line[1, level]
                 count += 1
         is_last = f + 1 == len(owners) or owners[f + 1] != owners[f]
-        if is_last or count + rule.shape[1] * line.shape[1] > _POINTS:
+        if is_last or count > _POINTS:
             _add_moments(points, count, 3, tables, moments[owners[f]])
             count = 0
+
+
+@kernel
+def on_facets(
+    parents: Ints, corners: Floats, weights: Floats, powers: Ints, factors: Floats
+) -> Floats:
+    """The points with these barycentric `weights` in parts of curved facets: parts × points × d.
+
+    The last columns of a part's `corners` are their reference coordinates in its parent.
+    """
+    dim, raised = factors.shape[2], np.ones((2, powers.max() + 1))
+    points = np.empty((len(parents), len(weights), dim))
+    for f, parent in enumerate(parents):
+        for q in range(len(weights)):
+            for k in range(dim - 1):
+                place = 0.0
+                for corner in range(dim):
+                    place += weights[q, corner] * corners[f, corner, dim + k]
+                for n in range(1, raised.shape[1]):
+                    raised[k, n] = raised[k, n - 1] * place
+            x = y = z = 0.0
+            for term in range(len(powers)):
+                value = (
+                    raised[0, np.uint64(powers[term, 0])] * raised[1, np.uint64(powers[term, 1])]
+                )
+                x, y = x + value * factors[parent, term, 0], y + value * factors[parent, term, 1]
+                z += value * factors[parent, term, dim - 1]
+            points[f, q, 0], points[f, q, 1], points[f, q, dim - 1] = x, y, z
+    return points
 
 
 @kernel

@@ -82,6 +82,26 @@ def shell_sort(values: Ints) -> None:
 
 
 @kernel
+def join(leaders: Ints, one: int, other: int) -> None:
+    """Join two members' sets. A member's leader is an earlier one of its set, or itself."""
+    while leaders[one] != one:
+        leaders[one] = one = leaders[leaders[one]]
+    while leaders[other] != other:
+        leaders[other] = other = leaders[leaders[other]]
+    leaders[max(one, other)] = min(one, other)
+
+
+@kernel
+def numbered(leaders: Ints) -> Ints:
+    """Overwrite the leaders that `join` has left with the numbers of their sets, in order."""
+    count = 0
+    for member, leader in enumerate(leaders):
+        leaders[member] = count if leader == member else leaders[leader]
+        count += leader == member
+    return leaders
+
+
+@kernel
 def _links(rows: Ints, columns: Ints, first: int, last: int, unit: tuple) -> tuple[Ints, Ints]:
     m = len(unit)
     seen = np.full((len(rows) - 1) // m, -1, np.int32)

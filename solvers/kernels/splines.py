@@ -1,10 +1,77 @@
-"""Splines at scattered points, summed one axis after another."""
+"""Hierarchical splines: their numbers, their subdivision, and their values at scattered points."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .compiling import Floats, Ints, kernel
+from .graph import join, numbered
+
+
+@kernel
+def shared_nodes(
+    count: int, size: int, first: Ints, second: Ints, axes: Ints, ahead: Ints, behind: Ints,
+    images: Ints,
+) -> Ints:  # fmt: skip
+    """Number the `size` nodes of each of `count` pieces, by union and find.
+
+    A `first` piece's nodes `ahead` along an axis are the `second`'s `behind`. `images` share all.
+    """
+    leaders = np.arange(count * size)
+    for link in range(len(first)):
+        for k in range(ahead.shape[1]):
+            one, other = ahead[axes[link], k], behind[axes[link], k]
+            join(leaders, first[link] * size + one, second[link] * size + other)
+    for one, other in images:
+        for k in range(size):
+            join(leaders, one * size + k, other * size + k)
+    return numbered(leaders).reshape(count, size)
+
+
+@kernel
+def subdivided(
+    unknowns: Ints, followers: Ints, wanted: Ints, sources: Ints, nodes: Ints, parents: Ints,
+    octants: Ints, subdivision: Floats,
+) -> tuple[Ints, Ints, Floats]:  # fmt: skip
+    """The rows of the `wanted` nodes in the matrix from the `unknowns`, as the arrays of CSR.
+
+    Each of the `followers`, coarse ones first, is a sum of the nodes of its source's parent.
+    """
+    size, is_needed = nodes.shape[1], np.zeros(len(sources), np.bool_)
+    for node in wanted:
+        is_needed[node] = True
+    for node in followers[::-1]:
+        piece, local = divmod(sources[node], size)
+        for k in range(size if is_needed[node] else 0):
+            is_needed[nodes[parents[piece], k]] |= subdivision[octants[piece], local, k] != 0
+    spans, count = np.zeros((len(sources), 2), np.uint64), len(unknowns)
+    columns, values = np.empty(16 * len(sources), np.int32), np.empty(16 * len(sources))
+    for k, node in enumerate(unknowns):
+        spans[node, 0], spans[node, 1], columns[k], values[k] = k, k + 1, k, 1.0
+    places = np.zeros(count, np.int64)
+    for node in followers:
+        if not is_needed[node]:
+            continue
+        if count + len(unknowns) > len(columns):
+            columns, values = np.concatenate((columns, columns)), np.concatenate((values, values))
+        (piece, local), first = divmod(sources[node], size), count
+        for k in range(size):
+            weight, above = subdivision[octants[piece], local, k], nodes[parents[piece], k]
+            for e in range(spans[above, 0], spans[above, 1] if weight else spans[above, 0]):
+                if places[columns[e]] < first:
+                    places[columns[e]], columns[count], values[count] = count, columns[e], 0.0
+                    count += 1
+                values[places[columns[e]]] += weight * values[e]
+        spans[node, 0], spans[node, 1] = first, count
+    starts = np.zeros(len(wanted) + 1, np.int64)
+    for row, node in enumerate(wanted):
+        starts[row + 1] = starts[row] + np.int64(spans[node, 1] - spans[node, 0])
+    indices, data, count = np.empty(starts[-1], np.int32), np.empty(starts[-1]), 0
+    for node in wanted:
+        for e in range(spans[node, 0], spans[node, 1]):
+            indices[count], data[count] = columns[e], values[e]
+            count += 1
+    return starts, indices, data
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Callable, Hashable, Iterable
 
@@ -25,6 +26,7 @@ from ..forms.form import WeakForm
 from ..forms.measure import Measure
 from ..forms.surface import BoundaryQuadrature, boundary_quadrature
 from ..grid import EmbeddedDiscretisation, MeshSpec
+from ..grid.boxes import BoxMeshSpec
 from .recovery import GradientRecovery
 
 
@@ -158,8 +160,16 @@ def inflow(
     name = "through", is_viscous, selection.identity
     system = system_of(form.kept(name, lambda: _boundary_terms(selection, is_viscous)))
     total = -sharing.total(system.residual(U).reshape(values.shape))
+    if isinstance(embedding.spec, BoxMeshSpec):
+        for wall in (
+            w for w in selection.walls if (w - 1) // 2 in embedding.spec.region.summary.periodic
+        ):
+            ramp = form.kept(
+                ("ramp", wall), functools.partial(_towards, form, embedding.spec, wall)
+            )
+            total += sharing.total(system_of(ramp, False).residual(U).reshape(values.shape))
     # Where a wall holds a node, or repeats, the flux is the residual of the node's equation.
-    if ranks.any((shares := _constrained_shares(selection, system, embedding)) > 0):
+    elif ranks.any((shares := _constrained_shares(selection, system, embedding)) > 0):
         total += ranks.sum((shares * system_of(form).own_residual(U).reshape(values.shape)).sum(0))
     if inner := _inner_materials(selection, embedding, is_zero=not total.any()):
         # The terms on the interfaces, tested with 1 in these materials and with 0 in the others.
@@ -169,6 +179,18 @@ def inflow(
             is_inner = np.isin(embedding.space.material_ids, list(inner))
             total -= ranks.sum(residual[is_inner].sum(axis=0))
     return total
+
+
+def _towards(form: WeakForm, spec: MeshSpec, wall: int) -> WeakForm:
+    """The form with each test function times a ramp, from 0 on the opposite wall to 1 on this.
+
+    A spline reaches across a periodic wall, so the residuals of its two sides are not apart.
+    """
+    assert spec.region.box is not None
+    axis, end = divmod(wall - 1, 2)
+    start, stop = (float(spec.region.box[k][axis]) for k in (1 - end, end))
+    source = (form.x[axis] - start) * form.source - form.flux[:, axis]
+    return form.with_terms(source / (stop - start))
 
 
 def _viscous(form: WeakForm) -> WeakForm:

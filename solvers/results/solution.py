@@ -98,8 +98,7 @@ class Solution(Plottable):
         """The eigenvalue of a mode, which is scaled so that ∫ M U·U = 1."""
         self.estimates: dict[str, Estimate] = {}
         """After a solve to a tolerance, each quantity with its error and its observed order."""
-        self.study: Any = None
-        """After such a solve, the convergence study that led here."""
+        self._study: Any = None
         self._setup: Setup | None = None
         self._recipes: list[tuple[Replay, Recipe]] = []
         self._maxima: dict[tuple, Maximum] = {}
@@ -117,6 +116,11 @@ class Solution(Plottable):
         other = object.__new__(type(self))
         other.__dict__ = self.__dict__.copy()
         return other
+
+    @property
+    def study(self) -> Any:
+        """After a solve to a tolerance, the convergence study that led here."""
+        return self._study and self._study.ending_in(self)
 
     @functools.cached_property
     def grid(self) -> GridView:

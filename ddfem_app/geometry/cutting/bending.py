@@ -146,13 +146,16 @@ def _met(
     place = np.arange(len(owners)) - owners.searchsorted(owners)
     points, count = points.copy(), place.max(initial=0) + 1
     r, normals = np.zeros((len(points), count)), np.zeros((len(points), count, points.shape[1]))
+    along, is_busy = np.broadcast_to(along, (*points.shape, points.shape[1])), np.ones(len(r), bool)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
-            measured = signed_distances(cutter, patches, points[owners])
-            r[owners, place], normals[owners, place] = map(np.nan_to_num, measured)
-            if not np.abs(r).max(initial=0) > cutter.rounding:
+            rows = np.flatnonzero(is_busy[owners])
+            measured = signed_distances(cutter, patches[rows], points[owners[rows]])
+            entries = owners[rows], place[rows]
+            r[entries], normals[entries] = map(np.nan_to_num, measured)
+            if not (is_busy := np.abs(r).max(axis=1, initial=0) > cutter.rounding).any():
                 break
-            steepest = normals @ along
+            steepest = normals[is_busy] @ along[is_busy]
             cosines = steepest @ steepest.swapaxes(1, 2) + 1e-9 * np.eye(count)
-            points -= (np.linalg.solve(cosines, r[..., None]).swapaxes(1, 2) @ steepest)[:, 0]
+            points[is_busy] -= (np.linalg.solve(cosines, r[is_busy, :, None]).mT @ steepest)[:, 0]
     return points, np.abs(r).max(axis=1, initial=0) < cutter.touch

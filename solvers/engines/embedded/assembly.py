@@ -71,6 +71,7 @@ class EmbeddedAssembler:
         vectors = [
             (i % m, nodes[i // m].ravel(), integrals.vector(terms).ravel())
             for i, terms in batch.residual.items()
+            if any(np.size(entry) > 1 or entry != 0 for _, entry in terms)
         ]
         if quadrature.neighbours is not None:
             return vectors, [], set(), self._across(batch, integrals, nodes)

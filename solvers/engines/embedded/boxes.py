@@ -39,7 +39,7 @@ def discretise(
     except Uncuttable as reason:
         raise NotOnBoxes.of(f"this shape, since {reason}") from None
     space = SplineSpace(shared.tree.pruned(spec.marks), spec, components)
-    return BoxAssembler(BoxDiscretisation(spec, space))
+    return BoxAssembler(BoxDiscretisation(spec, space), shared)
 
 
 @functools.cache
@@ -58,12 +58,18 @@ class BoxAssembler(EmbeddedAssembler):
 
     embedding: BoxDiscretisation
 
+    def __init__(self, embedding: BoxDiscretisation, shared: SharedCells) -> None:
+        super().__init__(embedding)
+        self._shared = shared
+
     @functools.cached_property
     def _pattern(self) -> CondensedPattern:  # type: ignore[override]
         """It has room for the ghost penalty."""
         space, jumps = self.embedding.space, self.embedding.ghost.jumps
         given = _products(space.element), space.nodes[: len(space.splines.nodes)], space.m
-        return CondensedPattern(space.cells, space.splines.prolongation, jumps, *given)
+        parents = space.grid.boxes.parents
+        families = np.where(parents < 0, -1 - np.arange(len(parents)), parents)
+        return CondensedPattern(space.cells, families, space.splines.prolongation, jumps, *given)
 
     def _zeros(self) -> _Sum:
         return self._pattern.zeros(len(self._space.nodes)), []
@@ -95,8 +101,8 @@ class BoxAssembler(EmbeddedAssembler):
         plain = np.atleast_2d(quadrature.rule.weights)
         entries = [1.0] * is_constant.any().item() + varying
         weights = np.empty((len(cells) if varying else len(plain), len(entries), plain.shape[1]))
-        for k, entry in enumerate(entries):
-            np.multiply(entry, plain, out=weights[:, k])
+        for entry, out in zip(entries, weights.swapaxes(0, 1), strict=True):
+            np.multiply(entry, plain, out=out)
         sets = ((~is_constant).cumsum() - (not is_constant.any())) * ~is_constant
         axes = np.arange(-2, 1) + self._space.dim
         kinds, of_terms = np.unique(16 * sets + 4 * a + b, return_inverse=True)
@@ -130,4 +136,4 @@ class BoxAssembler(EmbeddedAssembler):
     def solvers(
         self, matrix: sparse.csr_array, modes: np.ndarray, tolerance: float, often: bool
     ) -> Iterable[Solve]:
-        return spline_solvers(matrix, modes, tolerance, often, self.embedding)
+        return spline_solvers(matrix, modes, tolerance, often, self.embedding, self._shared)

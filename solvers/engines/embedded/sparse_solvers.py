@@ -1,4 +1,4 @@
-"""Sparse solvers: LU for small systems, Cholesky for large ones in 2D, multigrid for the rest."""
+"""Sparse solvers: SuperLU for small systems, our factors for large ones in 2D, else multigrid."""
 
 from __future__ import annotations
 
@@ -14,12 +14,15 @@ from scipy.sparse import linalg
 from .... import threads
 from ...grid import EmbeddedDiscretisation, FunctionSpace
 from ...grid.memory import available
+from ...grid.selection import SharedCells
 from ...rows import RowBands
 from ..engine import NEARLY_SYMMETRIC, Solve, is_symmetric, skewness
 from ..multigrid import (
+    CoarseLevel,
     cholesky,
     classical,
     factorised,
+    lu,
     preconditioner,
     suits_diagonal_pivots,
     two_grid,
@@ -35,10 +38,13 @@ DIRECT_IN_3D = 6_000
 DIRECT_IN_2D = 60_000
 """The same limit in 2D, which allows for the time that the compiled kernels take to load."""
 
+THREADED_LU = {2: DIRECT_IN_2D, 3: 2 * DIRECT_IN_3D}
+"""Unknowns from which our LU replaces SuperLU's. For a flow or many solves, it is a third."""
+
 DIRECT_IF_HARD = 3_000
 """Unknowns from which Cholesky replaces multigrid in 3D, for rubber and for stretched cells."""
 
-DIRECT_FOR_SPLINES = 20_000
+DIRECT_FOR_SPLINES = 13_000
 """Unknowns up to which Cholesky is the quicker on boxes, for one solve."""
 
 STRETCHED = 3.0
@@ -49,6 +55,7 @@ LAST_RESORT = 150_000
 
 MOST_ITERATIONS = 400
 _FILL = 8  # times the matrix's entries, up to which a factor pays if it serves many solves
+_SKEW = 0.5  # a skewness that a solid at finite strain may have
 _RESTART = 80
 _BYTES = 10  # for an entry of a factor in single precision, with its share of the fronts
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
@@ -72,7 +79,7 @@ def solvers(
         with contextlib.suppress(np.linalg.LinAlgError):
             yield cholesky(matrix, space.points_of(space.dofs), np.float64).computed()
     if is_hard and is_symmetric(matrix):
-        yield from _by_cholesky(matrix, space, tolerance, True)
+        yield from _by_factor(matrix, space, tolerance, True)
     if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _bicgstab(matrix, classical(matrix, modes[:, 0], embedding), tolerance)
@@ -92,10 +99,13 @@ def solvers(
             )
             # A slender solid that a Newton step has stretched is beyond multigrid.
             if matrix.shape[0] <= LAST_RESORT and (space.m == 3 or often):
-                yield from _by_cholesky(matrix, space, tolerance, is_symmetric(matrix))
+                yield from _by_factor(matrix, space, tolerance, is_symmetric(matrix))
             if tolerance > _ROUGH:
                 return
     if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:
+        if matrix.shape[0] > THREADED_LU[space.dim] / (3 if often or space.constraints else 1):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                yield lu(matrix, space.points_of(space.dofs)).computed()
         if suits_diagonal_pivots(matrix, space):
             with contextlib.suppress(RuntimeError):
                 yield factorised(matrix)
@@ -109,35 +119,53 @@ def spline_solvers(
     tolerance: float,
     often: bool,
     embedding: BoxDiscretisation,
+    shared: SharedCells,
 ) -> Iterator[Solve]:
-    """See `Assembler.solvers`."""
+    """See `Assembler.solvers`. A small grid leaves its factor in `shared`, for later ones."""
     space, symmetric = embedding.space, skewness(matrix) < NEARLY_SYMMETRIC
-    is_large = matrix.shape[0] > DIRECT_FOR_SPLINES and embedding.spec.marks.count
-    if is_large and often:
-        yield from _by_cholesky(matrix, space, tolerance, symmetric, _FILL * matrix.nnz)
-    if is_large:
+    marks, scale = embedding.spec.marks, modes[:, : space.m].sum(axis=1)
+    below = [c for c in shared.coarse if (c.marks & marks).count == c.marks.count < marks.count]
+    if is_finer := below and matrix.shape[0] > DIRECT_FOR_SPLINES and space.dim == 3:
+        coarse = max(below, key=lambda level: len(level.scale))
+        if often:
+            yield from _by_factor(matrix, space, tolerance, symmetric, _FILL * matrix.nnz)
         with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):
-            cycle = two_grid(matrix, modes, embedding, symmetric)
+            cycle = two_grid(matrix, scale, embedding, coarse, symmetric)
             yield _krylov(matrix, cycle, tolerance, symmetric)
-    yield from _by_cholesky(matrix, space, tolerance, symmetric)
+    for factor in _factors(matrix, space, symmetric):
+        if not is_finer and space.dim == 3:
+            others = [level for level in shared.coarse if level.space is not space]
+            shared.coarse = [*others, CoarseLevel(space, marks, scale, factor)]
+        yield _krylov(matrix, factor, tolerance, symmetric)
     if matrix.shape[0] <= LAST_RESORT / 5:
         with contextlib.suppress(RuntimeError):
             yield linalg.splu(matrix.tocsc()).solve
 
 
-def _by_cholesky(
+def _by_factor(
     matrix: sparse.csr_array,
     space: FunctionSpace,
     tolerance: float,
     symmetric: bool,
     most: float = np.inf,
 ) -> Iterator[Solve]:
-    """A Krylov method with the factor of the symmetric part, if that has up to `most` entries."""
+    """A Krylov method with a factor, if that has up to `most` entries."""
+    factors = _factors(matrix, space, symmetric, most)
+    return (_krylov(matrix, factor, tolerance, symmetric) for factor in factors)
+
+
+def _factors(
+    matrix: sparse.csr_array, space: FunctionSpace, symmetric: bool, most: float = np.inf
+) -> Iterator[Solve]:
+    """A factor in single precision, of the symmetric part unless that is far from the matrix."""
     with contextlib.suppress(np.linalg.LinAlgError):
-        part = matrix if symmetric else sparse.csr_array(matrix + matrix.T) / 2
-        factor = cholesky(part, space.points_of(space.dofs))
+        if symmetric or skewness(matrix) < _SKEW:
+            part = matrix if symmetric else sparse.csr_array(matrix + matrix.T) / 2
+            factor = cholesky(part, space.points_of(space.dofs))
+        else:
+            factor = lu(matrix, space.points_of(space.dofs), np.float32)
         if factor.entries <= min(most, available() / _BYTES):
-            yield _krylov(matrix, factor.computed(), tolerance, symmetric)
+            yield factor.computed()
 
 
 def _operators(matrix: sparse.csr_array, cycle: Solve) -> list[linalg.LinearOperator]:

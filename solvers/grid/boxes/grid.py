@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import weakref
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,25 +45,17 @@ class BoxGrid(Grid):
         """For each cell, how far its boundary departs from the flat triangles that cut it."""
         bulges = tree.surface.bulges * tree.surface.facets.is_bent
         np.maximum.at(self.bulges, fragments.cells, bulges[fragments.parents])
-        corners = (
-            tree.lattice.lower + (boxes.places[:, None] + np.eye(4, 3, -1)) * self.edges[:, None]
-        )
+        vertices = boxes.places[:, None] + np.eye(tree.dim + 1, tree.dim, -1)
+        corners = tree.lattice.lower + vertices * self.edges[:, None]
         self.lower = corners[:, 0].copy()
         """Each cell's lowest vertex."""
-        cells = np.arange(4 * len(boxes)).reshape(-1, 4)
-        super().__init__(
-            corners.reshape(-1, 3), cells, spacing / spacing.min(), materials, boxes.materials
-        )
-        moments, axes = tree.shapes.flat[tree.is_leaf].reshape(-1, 3, 3, 3), np.eye(3, dtype=int)
-        self.flat_shares = moments[:, 0, 0, 0].clip(min=1e-15)
+        cells = np.arange((tree.dim + 1) * len(boxes)).reshape(len(boxes), -1)
+        stretch = spacing / spacing.min()
+        super().__init__(corners.reshape(-1, tree.dim), cells, stretch, materials, boxes.materials)
+        self.shapes = tree.shapes[tree.is_leaf]
+        self.flat_shares = self.shapes.volumes.clip(min=1e-15)
         """The share of each cell that lies behind its flat triangles."""
-        means = moments / self.flat_shares[:, None, None, None]
-        first, second = means[:, *axes].clip(-1, 1), means[:, *(axes[:, None] + axes).T]
-        second[:, range(3), range(3)] = (2 * second[:, range(3), range(3)] + 1) / 3
-        self.centroids, self.covariances = (
-            (1 + first) / 2,
-            (second - first[:, None] * first[..., None]).clip(-1, 1) / 4,
-        )
+        self.centroids, self.covariances = self.shapes.centroids, self.shapes.covariances
         """Those of that share, in the unit cube."""
 
     def __reduce__(self) -> tuple[type, tuple]:
@@ -73,27 +66,43 @@ class BoxGrid(Grid):
         """The cells in Morton's order, in which neighbours are near each other in memory."""
         levels, dim = self.boxes.levels, self.dim
         places, keys = self.boxes.places << (levels.max() - levels[:, None]), 0 * levels
-        for bit in range(int(places.max()).bit_length()):
-            keys |= (places >> bit & 1) @ (1 << np.arange(dim)) << dim * bit
+        for bit, axis in np.ndindex(int(places.max()).bit_length(), dim):
+            keys |= (places[:, axis] >> bit & 1) << dim * bit + axis
         return keys.argsort(kind="stable")
 
-    @functools.cached_property
-    def facet_sizes(self) -> np.ndarray:
-        """The area of each of the `fragments` in the unit cube."""
-        return sx.spans(self.fragments.corners[..., :3]) / 2
+    def anchors(self, cells: np.ndarray) -> np.ndarray:
+        """For each of these cells, a point by which any grid of the same shape knows its piece."""
+        local, is_asked = np.full(self.lower.shape, 0.5), np.zeros(len(self.lower), dtype=bool)
+        is_asked[cells] = True
+        fragments = self.fragments[is_asked[self.fragments.cells]]
+        largest = fragments[least_of_each(fragments.cells, -sx.spans(fragments.local))]
+        local[largest.cells] = sx.centres(largest.local).clip(1e-9, 1 - 1e-9)
+        return self.points(cells, local[cells, None])[:, 0]
 
-    @functools.cached_property
-    def anchors(self) -> np.ndarray:
-        """For each cell, a point by which any grid of the same triangles knows its piece."""
-        local, fragments = np.full((len(self.boxes), 3), 0.5), self.fragments
-        largest = fragments[least_of_each(fragments.cells, -self.facet_sizes)]
-        local[largest.cells] = sx.centres(largest.corners[..., :3]).clip(1e-9, 1 - 1e-9)
-        return self.points(np.arange(len(local)), local[:, None])[:, 0]
+    def cells_in(self, other: BoxGrid, cells: np.ndarray) -> np.ndarray:
+        """For each of these cells, the other grid's that holds it, or else its anchor."""
+        found, pieces = np.full(len(cells), -1), np.flatnonzero(self.tree.is_leaf)[cells]
+        order = (theirs := other.tree.names[other.tree.is_leaf]).argsort()
+        left = np.arange(len(cells) if self.tree.cutter is other.tree.cutter else 0)
+        while len(left):
+            names = self.tree.names[pieces[left]]
+            places = order[theirs.searchsorted(names, sorter=order).clip(max=len(order) - 1)]
+            is_found, pieces[left] = theirs[places] == names, self.tree.pieces.parents[pieces[left]]
+            found[left[is_found]], left = places[is_found], left[~is_found & (pieces[left] >= 0)]
+        lost = cells[found < 0]
+        found[found < 0] = other.search.holders(self.anchors(lost), self.material_ids[lost])
+        return found
+
+    def moments(self, cells: np.ndarray, degree: int) -> np.ndarray:
+        """The pieces' integrals of `legendre_products` up to this degree: cells × products."""
+        table = self.tree.moments[self.shapes.rows[cells], *[slice(degree + 1)] * self.dim]
+        return table.reshape(len(cells), (degree + 1) ** self.dim)
 
     def like_pieces(self, cells: np.ndarray, rule: Rule) -> Rule:
         """A rule of the unit cube, mapped to have each piece's volume, centroid and inertia."""
-        variances, directions = np.linalg.eigh(self.covariances[cells])
-        edges = (directions * np.sqrt(12 * variances.clip(min=0))[:, None]) @ directions.mT
+        is_cut, edges = self.shapes.rows[cells] > 0, np.tile(np.eye(self.dim), (len(cells), 1, 1))
+        variances, directions = np.linalg.eigh(self.covariances[cells[is_cut]])
+        edges[is_cut] = (directions * np.sqrt(12 * variances.clip(min=0))[:, None]) @ directions.mT
         points = self.centroids[cells, None] + (rule.points - 0.5) @ edges
         return Rule(points, np.outer(self.flat_shares[cells], rule.weights))
 
@@ -108,7 +117,7 @@ class BoxGrid(Grid):
 
     @functools.cached_property
     def search(self) -> BoxSearch:
-        return BoxSearch(self)
+        return BoxSearch(weakref.proxy(self))
 
 
 class BoxSearch(Search):
@@ -126,7 +135,8 @@ class BoxSearch(Search):
         self._keys = np.append(keys[self._order], -1)
 
     def __call__(self, points: np.ndarray) -> Located:
-        grid, points, told = self._grid, points[:, :3], points[:, 3:4]
+        grid = self._grid
+        points, told = points[:, : grid.dim], points[:, grid.dim : grid.dim + 1]
         materials = told[:, 0].astype(int) if told.size else self._materials_at(points)
         cells = self.holders(points, materials)
         # A gap may be narrower than the flat triangles' error, so its sides are read further in.
@@ -173,7 +183,7 @@ class BoxSearch(Search):
         """The facets in boxes with several pieces, with `_first_rows` as cells; and their cells."""
         grid, rows = self._grid, self._first_rows
         chosen = grid.fragments[(np.bincount(rows)[rows] > 1)[grid.fragments.cells]]
-        corners = grid.points(chosen.cells, chosen.corners[..., :3])
+        corners = grid.points(chosen.cells, chosen.local)
         return Facets(corners, corners[:, 0], rows[chosen.cells], chosen.parents), chosen.cells
 
     @functools.cached_property

@@ -15,34 +15,36 @@ from ....geometry.cutting.pieces import least_of_each
 from ...kernels.clipping import chords
 from ..cuts.quadrature import padded
 from ..quadrature import Rule, gauss
-from .cutting import Fragments
+from .cutting import Fragments, in_space
+from .grid import BoxGrid
 from .splines import legendre_products, tensor_gauss
 
 _MOST_CANCELLATION = 2.0  # Σ |w| / Σ w of fitted weights
+_HEIGHT = np.array([0.0, 0.0, 0.382])  # of the lines over a square
 _CELLS = 500  # that one thread takes at a time
 
 
-def inner_rules(
-    fragments: Fragments, is_open: np.ndarray, moments: np.ndarray, order: int
-) -> list[tuple[np.ndarray, Rule]]:
-    """Batches of cut cells with their rules. A sliver for which no fit is found is left out.
+def inner_rules(grid: BoxGrid, order: int, chosen: np.ndarray) -> list[tuple[np.ndarray, Rule]]:
+    """Batches of the `chosen` cut cells with their rules.
 
-    `is_open` and `moments` have a row for each cell. Degree 2p − 1 along each axis keeps the order.
+    A sliver for which no fit is found is left out. Degree 2p − 1 along each axis keeps the order.
     """
+    fragments, is_open = (
+        grid.fragments[chosen[grid.fragments.cells]],
+        grid.tree.is_open[grid.tree.is_leaf],
+    )
+    if not len(fragments):
+        return []
     cells, firsts = np.unique(fragments.cells, return_index=True)
     ends, degree = np.append(firsts, len(fragments)), max(2 * order - 1, 2)
 
     def rules(rows: slice) -> list[tuple[np.ndarray, Rule]]:
         own, part = cells[rows], fragments[ends[rows.start] : ends[rows.stop]]
-        starts = ends[rows.start : rows.stop + 1] - ends[rows.start]
-        owners, points, weights = _along_lines(
-            part.corners[..., :3].copy(), starts, is_open[own], degree
-        )
+        owners, points, weights = _along_lines(part, own, is_open[own], degree)
         batches = []
         for batch, places, is_real in padded(owners):
-            exact = moments[own[batch], : degree + 1, : degree + 1, : degree + 1]
             rule = Rule(points[places], weights[places] * is_real)
-            fitted, fits = _fitted_weights(rule, exact.reshape(len(batch), -1), degree)
+            fitted, fits = _fitted_weights(rule, grid.moments(own[batch], degree), degree)
             if fits.any():
                 batches.append((own[batch[fits]], Rule(rule.points[fits], fitted[fits])))
         return batches
@@ -53,26 +55,32 @@ def inner_rules(
 
 
 def _along_lines(
-    triangles: np.ndarray, ends: np.ndarray, is_open: np.ndarray, degree: int
+    fragments: Fragments, cells: np.ndarray, is_open: np.ndarray, degree: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points in each piece, with weights that are about right; and first, the piece of each."""
-    starts, normals = ends[:-1], area_normals(triangles)
-    lower = np.minimum.reduceat(sx.least(triangles), starts) * ~is_open[:, ::2]
-    upper = np.maximum(np.maximum.reduceat(sx.most(triangles), starts), is_open[:, 1::2])
+    (triangles, rows), dim = fragments.in_space(), is_open.shape[1] // 2
+    starts, normals = fragments.cells[rows].searchsorted(cells), area_normals(triangles)
+    lower = np.minimum.reduceat(sx.least(triangles), starts)[:, :dim] * ~is_open[:, ::2]
+    upper = np.maximum(np.maximum.reduceat(sx.most(triangles), starts)[:, :dim], is_open[:, 1::2])
     axes, each = np.add.reduceat(np.abs(normals), starts).argmax(axis=1), np.arange(len(starts))
-    across, along = tensor_gauss(2, 2 * degree + 4), gauss(1, 2 * degree)
-    local = np.array([np.insert(across.points, axis, 0.0, axis=1) for axis in range(3)])
+    across, along = tensor_gauss(dim - 1, 2 * degree + 4), gauss(1, 2 * degree)
+    local = np.array([np.insert(across.points, axis, 0.0, axis=1) for axis in range(dim)])
     lower[each, axes], upper[each, axes] = 0.0, 1.0
-    origins = lower[:, None] + local[axes] * (upper - lower)[:, None]
-    largest = least_of_each(each.repeat(np.diff(ends)), -norm(normals))
-    lines, stretches = chords(ends, triangles, axes, origins, sx.centres(triangles[largest]))
+    origins, ends = (
+        lower[:, None] + local[axes] * (upper - lower)[:, None],
+        np.append(starts, len(rows)),
+    )
+    aims = sx.centres(triangles[least_of_each(each.repeat(np.diff(ends)), -norm(normals))])
+    lines, stretches = chords(ends, triangles, axes, in_space(origins) + _HEIGHT * (dim == 2), aims)
     owners, lengths = lines // len(across.weights), np.diff(stretches, axis=1)
     heights = stretches[:, :1] + lengths * along.points[:, 0]
-    points = origins.reshape(-1, 1, 3)[lines] + heights[..., None] * np.eye(3)[axes[owners], None]
+    points = (
+        origins.reshape(-1, 1, dim)[lines] + heights[..., None] * np.eye(dim)[axes[owners], None]
+    )
     areas = np.outer((upper - lower).prod(axis=1), across.weights).reshape(-1, 1)[lines]
     return (
         owners.repeat(len(along.weights)),
-        points.reshape(-1, 3),
+        points.reshape(-1, dim),
         (areas * lengths * along.weights).ravel(),
     )
 

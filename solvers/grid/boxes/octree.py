@@ -7,6 +7,7 @@ its parent, and a finer tree keeps all pieces of the one before with their numbe
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,13 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from .... import threads
-from ....geometry.arrays import ragged_range, whole_groups
-from ....geometry.cutting import Uncuttable
+from ....geometry.arrays import by_number, ragged_range, whole_groups
+from ....geometry.cutting import Facets, Uncuttable
 from ....geometry.cutting import simplices as sx
+from ....geometry.cutting.pieces import nearest_facets
 from ....geometry.lattice import Lattice, halves
 from ..marks import Marks
 from .cutting import BoxCutter, Fragments, PieceShapes
-from .mesh_spec import BoxMeshSpec
+from .mesh_spec import WALL, BoxMeshSpec, NotOnBoxes
 from .surface import Surface, surface_of
 
 BITS = 17
@@ -32,6 +34,8 @@ MOST_BULGE = 0.2
 """Of a box. What lies between a flat triangle and the curved one counts for the flat one's box."""
 
 _PAIRS = 30_000  # of a box and a triangle, that one thread takes at a time
+_FLUSH = 1e-6  # of a box: a facet that is so near to a wall lies on it
+_MISFIT = 0.01  # the share of a periodic wall that may find nothing beyond it, by rounding
 _LEAK = 1e-4  # of a box: by so much its children's volumes may miss its own
 
 
@@ -39,7 +43,7 @@ def keys_of(
     materials: np.ndarray | int, levels: np.ndarray | int, places: np.ndarray
 ) -> np.ndarray:
     """One number for each material's copy of a box."""
-    return (16 * materials + levels << 3 * BITS) + places @ STRIDES
+    return (16 * materials + levels << 3 * BITS) + places @ STRIDES[-places.shape[-1] :]
 
 
 @dataclass(frozen=True)
@@ -68,60 +72,63 @@ class Octree:
     surface: Surface
     cutter: BoxCutter
     lattice: Lattice
+    periodic: tuple[int, ...]
     pieces: PiecePlaces
     shapes: PieceShapes
+    moments: np.ndarray
+    """The table that the shapes' `rows` refer to. Its first row is that of a whole box."""
     fragments: Fragments
     """They are sorted by their pieces."""
     is_leaf: np.ndarray
 
     @staticmethod
-    def planted(surface: Surface, lattice: Lattice, degree: int) -> Octree:
+    def planted(surface: Surface, spec: BoxMeshSpec) -> Octree:
         """The tree of the lattice's own boxes. Raises `Uncuttable` if the surface is not closed."""
-        cutter, triangles = BoxCutter(surface, lattice, degree), np.arange(len(surface.flat))
-        places = np.zeros((len(triangles), 3), dtype=int)
+        lattice, dim, size = spec.lattice, spec.region.dim, 2 * spec.order + 1
+        cutter, triangles = BoxCutter(surface, lattice, size - 1), np.arange(len(surface.flat))
+        places = np.zeros((len(triangles), dim), dtype=int)
         for level in range(1 - int(lattice.counts.max()).bit_length(), 0):
-            places, triangles = halves(places), triangles.repeat(8)
+            places, triangles = halves(places), triangles.repeat(2**dim)
             reaches = functools.partial(cutter.reaches, level)
             is_met = threads.by_rows(reaches, [places, triangles], _PAIRS)
             places, triangles = places[is_met], triangles[is_met]
-        materials = surface.facets.cells[triangles := triangles.repeat(8)]
+        materials = surface.facets.cells[triangles := triangles.repeat(2**dim)]
         pairs = PiecePlaces(materials, 0 * materials, halves(places), np.full(len(triangles), -1))
-        cut, shapes, fragments = _cut(cutter, 0, pairs, triangles)
+        moments = np.eye(1, size**dim).reshape(1, *[size] * dim)
+        cut, shapes, moments, fragments = _cut(cutter, pairs, triangles, moments)
         # Above a box whose top is in the shape, all are whole up to the next that is cut.
         keys, firsts = np.unique(keys_of(cut.materials, 0, cut.places), return_index=True)
-        is_covered = np.add.reduceat(shapes.wetted[:, 5], firsts)[:-1] > 0.5
-        if (np.diff(keys)[is_covered] >= lattice.counts[2]).any():
+        is_covered = np.add.reduceat(shapes.wetted[:, -1], firsts)[:-1] > 0.5
+        if (np.diff(keys)[is_covered] >= lattice.counts[-1]).any():
             raise Uncuttable("its triangles leave a hole")
         below, steps = ragged_range((np.diff(keys) - 1) * is_covered)
         whole = cut[firsts[below]]
-        whole.places[:, 2] += steps + 1
-        shapes = PieceShapes.joined([shapes, PieceShapes.of_whole(len(whole), (degree + 1) ** 3)])
+        whole.places[:, -1] += steps + 1
+        shapes = PieceShapes.joined([shapes, PieceShapes.of_whole(len(whole), dim)])
         pieces, is_leaf = PiecePlaces.joined([cut, whole]), np.ones(len(shapes), dtype=bool)
-        if abs(shapes.volumes.sum() - np.linalg.det(cutter.triangles).sum() / 6) > 100 * _LEAK:
+        volume = np.linalg.det(cutter.facets).sum() / math.factorial(dim)
+        if abs(shapes.volumes.sum() - volume) > 100 * _LEAK:
             raise Uncuttable("its triangles leave a hole")
-        return Octree(surface, cutter, lattice, pieces, shapes, fragments, is_leaf)
+        tables = pieces, shapes, moments, fragments, is_leaf
+        return Octree(surface, cutter, lattice, spec.region.summary.periodic, *tables)
 
-    def _is_marked(self, marks: Marks, level: int, pieces: np.ndarray) -> np.ndarray:
-        """For each of these pieces of one level, whether its box is halved."""
-        numbers = np.ravel_multi_index(self.pieces.places[pieces].T, self.lattice.counts << level)
-        return np.isin(numbers, marks.halved[level])
+    @property
+    def dim(self) -> int:
+        return len(self.lattice.counts)
 
     def refined(self, marks: Marks) -> Octree:
         """This tree with the marked boxes halved too."""
         tree = self
-        for level in range(len(marks.halved)):
-            leaves = np.flatnonzero(tree.is_leaf & (tree.pieces.levels == level))
-            if len(chosen := leaves[tree._is_marked(marks, level, leaves)]):
-                tree = tree._halved(level + 1, chosen)
+        while len(chosen := np.flatnonzero(tree.is_leaf & tree.halved_by(marks))):
+            tree = tree._halved(chosen)
         return tree
 
     def halved_by(self, marks: Marks) -> np.ndarray:
         """For each piece, whether its box is marked."""
-        is_halved = np.zeros(len(self.pieces), dtype=bool)
-        for level in range(len(marks.halved)):
-            pieces = np.flatnonzero(self.pieces.levels == level)
-            is_halved[pieces] = self._is_marked(marks, level, pieces)
-        return is_halved
+        table = marks.table()
+        keys = np.append(np.sort(keys_of(0, table[:, 0], table[:, 1:])), -1)
+        boxes = self.keys % (16 << 3 * BITS)
+        return keys[keys[:-1].searchsorted(boxes)] == boxes
 
     def pruned(self, marks: Marks) -> Octree:
         """This tree with only the marked boxes halved."""
@@ -129,54 +136,55 @@ class Octree:
             return self
         kept = np.append(~is_leaf, True)[self.pieces.parents]
         pieces = replace(self.pieces, parents=np.append(kept.cumsum() - 1, -1)[self.pieces.parents])
-        tables = pieces[kept], self.shapes[kept], self.fragments.among(kept)
-        return Octree(self.surface, self.cutter, self.lattice, *tables, is_leaf[kept])
+        tables = pieces[kept], self.shapes[kept], self.moments, self.fragments.among(kept)
+        return Octree(
+            self.surface, self.cutter, self.lattice, self.periodic, *tables, is_leaf[kept]
+        )
 
-    def _halved(self, level: int, chosen: np.ndarray) -> Octree:
-        """The tree with the children of the `chosen` pieces, which are of this level."""
-        is_leaf, old = self.is_leaf.copy(), self.fragments
+    def _halved(self, chosen: np.ndarray) -> Octree:
+        """The tree with the children of the `chosen` pieces."""
+        is_leaf, old, count = self.is_leaf.copy(), self.fragments, 2**self.dim
         is_leaf[chosen] = False
         rows = np.flatnonzero((is_leaf != self.is_leaf)[old.cells] & old.is_first)
-        pairs, triangles = self._children(old.cells[rows]), old.parents[rows].repeat(8)
-        cut, shapes, fragments = _cut(self.cutter, level, pairs, triangles)
+        pairs, triangles = self._children(old.cells[rows]), old.parents[rows].repeat(count)
+        cut, shapes, moments, fragments = _cut(self.cutter, pairs, triangles, self.moments)
         whole = self._whole_children(chosen, cut, shapes)
-        shapes = PieceShapes.joined(
-            [shapes, PieceShapes.of_whole(len(whole), shapes.moments.shape[1])]
-        )
+        shapes = PieceShapes.joined([shapes, PieceShapes.of_whole(len(whole), self.dim)])
         pieces = PiecePlaces.joined([cut, whole])
-        volumes = np.bincount(pieces.parents, shapes.volumes / 8, len(is_leaf))[chosen]
+        volumes = np.bincount(pieces.parents, shapes.volumes / count, len(is_leaf))[chosen]
         if np.abs(volumes - self.shapes.volumes[chosen]).max() > _LEAK:
             raise Uncuttable("its triangles leave a hole")
         return replace(
             self,
             pieces=PiecePlaces.joined([self.pieces, pieces]),
             shapes=PieceShapes.joined([self.shapes, shapes]),
+            moments=moments,
             fragments=Fragments.stacked([old, fragments], [len(is_leaf), len(pieces)]),
             is_leaf=np.pad(is_leaf, (0, len(pieces)), constant_values=True),
         )
 
     def _children(self, parents: np.ndarray) -> PiecePlaces:
-        """The eight boxes within each of these pieces' boxes, in turn."""
-        children = self.pieces[parents.repeat(8)]
-        places = halves(self.pieces.places[parents])
-        return PiecePlaces(children.materials, children.levels + 1, places, parents.repeat(8))
+        """The 2^d boxes within each of these pieces' boxes, in turn."""
+        places, parents = halves(self.pieces.places[parents]), parents.repeat(2**self.dim)
+        materials, levels = self.pieces.materials[parents], self.pieces.levels[parents] + 1
+        return PiecePlaces(materials, levels, places, parents)
 
     def _whole_children(
         self, chosen: np.ndarray, cut: PiecePlaces, shapes: PieceShapes
     ) -> PiecePlaces:
         """The children of these pieces that are whole boxes. They touch a sibling's wetted face."""
         rows, octants = chosen.searchsorted(cut.parents), cut.places % 2
-        is_whole = np.zeros((len(chosen), 2, 2, 2), dtype=bool)
+        is_whole = np.zeros((len(chosen), *[2] * self.dim), dtype=bool)
         is_whole[np.bincount(rows, minlength=len(chosen)) == 0] = True
         is_whole[self.shapes.volumes[chosen] < 0.5] = False
-        for axis, step in enumerate(np.eye(3, dtype=int)):
+        for axis, step in enumerate(np.eye(self.dim, dtype=int)):
             is_wet = shapes.wetted[np.arange(len(cut)), 2 * axis + 1 - octants[:, axis]] > 0.5
             is_whole[rows[is_wet], *(octants ^ step)[is_wet].T] = True
         children = self._children(chosen)
-        keys, of_cut = (keys_of(table.materials, 0, table.places) for table in (children, cut))
+        keys, of_cut = (keys_of(t.materials, t.levels, t.places) for t in (children, cut))
         is_uncut = ~np.isin(keys, of_cut).reshape(is_whole.shape)
         is_whole &= is_uncut
-        for axis in (1, 2, 3) * 3:
+        for axis in [*range(1, self.dim + 1)] * self.dim:
             is_whole |= np.flip(is_whole, axis) & is_uncut
         return children[is_whole.ravel()]
 
@@ -184,6 +192,11 @@ class Octree:
     def keys(self) -> np.ndarray:
         """The key of each piece's box."""
         return keys_of(self.pieces.materials, self.pieces.levels, self.pieces.places)
+
+    @functools.cached_property
+    def names(self) -> np.ndarray:
+        """A number for each piece, which it keeps in all trees that grow from one `cutter`."""
+        return np.where(self.shapes.rows > 0, -self.shapes.rows, self.keys)
 
     @functools.cached_property
     def is_open(self) -> np.ndarray:
@@ -202,7 +215,7 @@ class Octree:
         entries = np.ones(fragments.is_first.sum(), dtype=bool)
         places = fragments.cells[fragments.is_first], fragments.parents[fragments.is_first]
         touches = sparse.csr_array((entries, places), (len(keys), len(self.surface.flat)))
-        for axis, stride in enumerate(STRIDES):
+        for axis, stride in enumerate(STRIDES[-self.dim :]):
             near, far = (
                 np.flatnonzero(is_open[:, 2 * axis + 1]),
                 np.flatnonzero(is_open[:, 2 * axis]),
@@ -217,14 +230,29 @@ class Octree:
         return Links(*map(np.concatenate, zip(*links, strict=True)))
 
     @functools.cached_property
+    def images(self) -> np.ndarray:
+        """The pairs of pieces that meet in a periodic wall. They are parts of one box."""
+        pairs = [np.empty((0, 2), dtype=int)]
+        for axis in self.periodic:
+            heights, period = self.cutter.facets[..., axis] - WALL, self.lattice.counts[axis] - 1
+            walls = []
+            for end in (0, period):
+                is_flush = sx.most(np.abs(heights - end)) < _FLUSH
+                wall = self.fragments[is_flush[self.fragments.parents]]
+                shifts = (end << self.pieces.levels[wall.cells]) * STRIDES[axis - self.dim]
+                walls.append((wall, self.keys[wall.cells] - shifts))
+            pairs += [_meeting(*walls[0], *walls[1]), _meeting(*walls[1], *walls[0])]
+        return np.vstack(pairs)
+
+    @functools.cached_property
     def leaves_beside(self) -> np.ndarray:
         """For each piece and face, a leaf beyond it that is as large or larger; or −1."""
         pieces, (first, second, faces) = self.pieces, self.links
-        beside, is_linked = np.full((len(pieces), 6), -1), np.zeros((len(pieces), 6), dtype=bool)
+        beside, is_linked = np.full(self.is_open.shape, -1), np.zeros_like(self.is_open)
         for piece, other, face in ((first, second, faces), (second, first, faces - 1)):
             is_linked[piece, face], is_leaf = True, self.is_leaf[other]
             beside[piece[is_leaf], face[is_leaf]] = other[is_leaf]
-        is_outer = (pieces.places % 2).repeat(2, axis=1) == np.arange(6) % 2
+        is_outer = (pieces.places % 2).repeat(2, axis=1) == np.arange(2 * self.dim) % 2
         inherits = is_outer & self.is_open & ~is_linked
         for level in range(1, pieces.levels.max() + 1):
             piece, face = np.nonzero(inherits & (pieces.levels == level)[:, None])
@@ -244,7 +272,7 @@ def grown(tree: Octree | None, spec: BoxMeshSpec) -> Octree:
 
     Where the triangles bulge too far beyond the smallest boxes, it starts again from flatter ones.
     """
-    planted = lambda surface: Octree.planted(surface, spec.lattice, 2 * spec.order)
+    planted = lambda surface: Octree.planted(surface, spec)
     sampled = lambda step: surface_of(spec.cutters, spec.cut_order, step, spec.facet_halvings)
     tree = (tree or planted(sampled(spec.sampling))).refined(spec.marks)
     surface, sizes = tree.surface, np.full(len(tree.surface.flat), np.inf)
@@ -255,19 +283,39 @@ def grown(tree: Octree | None, spec: BoxMeshSpec) -> Octree:
     return planted(surface.flattened(MOST_BULGE / 8 * sizes)).refined(spec.marks)
 
 
+def _meeting(wall: Fragments, keys: np.ndarray, other: Fragments, theirs: np.ndarray) -> np.ndarray:
+    """The pairs of pieces whose fragments overlap, where those are in the boxes with these keys."""
+    boxes = np.unique(np.append(keys, theirs), return_inverse=True)[1]
+    facets = Facets(other.local, other.local[:, 0], boxes[len(keys) :], other.parents)
+    with np.errstate(all="ignore"):
+        met, gaps = nearest_facets(facets, boxes[: len(keys)], sx.centres(wall.local))
+    is_met, sizes = gaps < 100 * _FLUSH, sx.spans(wall.local)
+    if sizes[~is_met].sum() > _MISFIT * sizes.sum():
+        raise NotOnBoxes.of("a periodic wall between two materials")
+    return np.column_stack([wall.cells[is_met], other.cells[met[is_met]]])
+
+
 def _cut(
-    cutter: BoxCutter, level: int, pairs: PiecePlaces, triangles: np.ndarray
-) -> tuple[PiecePlaces, PieceShapes, Fragments]:
-    """The pieces that the triangles bound in the boxes that they are paired with, on threads."""
-    keys = keys_of(pairs.materials, 0, pairs.places)
+    cutter: BoxCutter, pairs: PiecePlaces, triangles: np.ndarray, known: np.ndarray
+) -> tuple[PiecePlaces, PieceShapes, np.ndarray, Fragments]:
+    """The pieces that the triangles bound in the boxes that they are paired with, on threads.
+
+    Their moments are added to those that are `known`.
+    """
+    keys = keys_of(pairs.materials, pairs.levels, pairs.places)
     order = keys.argsort(kind="stable")
     boxes = (np.diff(keys[order], prepend=-1) != 0).cumsum()
 
-    def cut(rows: slice) -> tuple[PiecePlaces, PieceShapes, Fragments]:
-        chosen = order[rows]
-        found = cutter.cut(level, boxes[rows], pairs.places[chosen], triangles[chosen])
-        return pairs[chosen[found.pairs]], found.shapes, found.fragments
+    def cut(task: tuple[int, np.ndarray]) -> tuple[PiecePlaces, PieceShapes, np.ndarray, Fragments]:
+        level, chosen = task[0], order[task[1]]
+        found = cutter.cut(level, boxes[task[1]], pairs.places[chosen], triangles[chosen])
+        return pairs[chosen[found.pairs]], *found[1:]
 
-    places, shapes, fragments = zip(*threads.each(cut, whole_groups(boxes, _PAIRS)), strict=True)
+    most = int(np.clip(len(pairs) / 4, _PAIRS / 10, _PAIRS))
+    levels = by_number(pairs.levels[order]) or [(0, order)]
+    tasks = [(k, rows[part]) for k, rows in levels for part in whole_groups(boxes[rows], most)]
+    places, parts, moments, fragments = zip(*threads.each(cut, tasks), strict=True)
+    shapes = PieceShapes.joined(parts)
+    shapes.rows[:] = len(known) + np.arange(len(shapes))
     stacked = Fragments.stacked(fragments, list(map(len, places)))
-    return PiecePlaces.joined(places), PieceShapes.joined(shapes), stacked
+    return PiecePlaces.joined(places), shapes, np.concatenate([known, *moments]), stacked

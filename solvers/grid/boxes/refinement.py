@@ -19,21 +19,22 @@ def with_halved(marks: Marks, space: SplineSpace, cells: np.ndarray, gains: np.n
     grid, tree, width = space.grid, space.grid.tree, space.order // 2 + 1
     order, of_pieces = tree.keys.argsort(), np.ones(len(tree.keys))
     of_pieces[tree.is_leaf] = gains
-    boxes, block = grid.boxes[cells], grid_points(np.full(3, width))
-    near = boxes.places[:, None] + grid_points(np.full(3, 2 * width - 1)) - (width - 1)
+    boxes, block = grid.boxes[cells], grid_points(np.full(space.dim, width))
+    near = boxes.places[:, None] + grid_points(np.full(space.dim, 2 * width - 1)) - (width - 1)
     keys = keys_of(boxes.materials[:, None], boxes.levels[:, None], near)
     found = order[tree.keys[order].searchsorted(keys).clip(max=len(order) - 1)]
     worth = np.where(tree.keys[found] == keys, of_pieces[found], 1.0)
-    blocks = (block[:, None] + block) @ (2 * width - 1) ** np.arange(3)[::-1]
+    blocks = (block[:, None] + block) @ (2 * width - 1) ** np.arange(space.dim)[::-1]
     best = blocks[worth[:, blocks].sum(axis=2).round(9).argmax(axis=1)]
     places, levels = np.take_along_axis(near, best[..., None], axis=1), boxes.levels[:, None, None]
     places = places.clip(0, (marks.lattice.counts << levels) - 1)
-    return balanced(marks.plus(boxes.levels.repeat(len(block)), places.reshape(-1, 3)))
+    return balanced(marks.plus(boxes.levels.repeat(len(block)), places.reshape(-1, space.dim)))
 
 
 def balanced(marks: Marks) -> Marks:
     """These marks, with those that keep the levels of boxes that touch within one of each other."""
+    dim = len(marks.lattice.counts)
     for level in reversed(range(1, len(marks.halved))):
-        near = (marks.places(level)[:, None] + 2 * corners(3) - 1).reshape(-1, 3)
+        near = (marks.places(level)[:, None] + 2 * corners(dim) - 1).reshape(-1, dim)
         marks = marks.plus(level - 1, near.clip(0, (marks.lattice.counts << level) - 1) // 2)
     return marks

@@ -79,6 +79,19 @@ class BSpline(NodalElement):
         slopes, axes = fit @ self.along_axis(x, 1), range(self.dim)
         return np.stack([kron([slopes if a == b else same for b in axes]) for a in axes], axis=2)
 
+    def duals(self, middles: np.ndarray, widths: np.ndarray, splines: np.ndarray) -> np.ndarray:
+        """The weights that give a spline's coefficient from a polynomial's values at p + 1 points.
+
+        Those are Gauss's on an interval. The coefficient is the blossom at the inner knots.
+        """
+        p, powers = self.degree, np.arange(self.degree + 1)
+        sums = np.zeros((p + 1, *middles.shape))  # the knots' elementary symmetric polynomials
+        sums[0] = 1.0
+        for k in range(p):
+            sums[1:] += sums[:-1] * ((splines - p + 1 + k - middles) / widths)
+        means = np.moveaxis(sums, 0, -1) / [math.comb(p, n) for n in powers]
+        return means @ np.linalg.inv((self._samples[0][:, None] - 0.5) ** powers)
+
     def restrictions(self, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """For each interval of one axis, the matrix from the coefficients of [0, 1] to its own."""
         x, fit = self._samples

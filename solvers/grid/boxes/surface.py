@@ -1,4 +1,4 @@
-"""`Surface`: a shape's whole boundary as curved triangles, which know nothing of the boxes."""
+"""`Surface`: a shape's whole boundary as curved facets, which know nothing of the boxes."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ....geometry.arrays import area_normals, dot, norm
+from ....geometry.arrays import dot, norm, ragged_range
 from ....geometry.cutting import Cut, Cutter
+from ....geometry.cutting import simplices as sx
 from ....geometry.cutting.refitting import cuts_of
 from ....geometry.lattice import Lattice, grid_points
 from ....geometry.shapes.triangles.seams import half_edges, kinds
@@ -37,19 +38,41 @@ class Surface:
         """How far each facet departs from its flat triangle."""
         return norm(self.facets.nodes - self.flat).max(axis=1)
 
+    @functools.cached_property
+    def polynomials(self) -> tuple[np.ndarray, np.ndarray]:
+        """The powers of two reference coordinates, and their factors in each facet's map."""
+        return self._fitted(self.facets.nodes)
+
     def lifts(self) -> tuple[np.ndarray, np.ndarray]:
-        """The powers of the reference coordinates, and their factors in each facet's lift."""
+        """The same for the lift from each flat facet."""
+        return self._fitted(self.facets.nodes - self.flat)
+
+    def _fitted(self, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         element = self.facets.element
-        powers = grid_points(np.full(2, element.degree + 1))
+        powers = grid_points(np.full(element.dim, element.degree + 1))
         powers = powers[powers.sum(axis=1) <= element.degree]
         fit = np.linalg.inv((element.nodes[:, None] ** powers).prod(axis=2))
-        return powers, fit @ (self.facets.nodes - self.flat)
+        factors = fit @ (nodal - nodal[:, :1])
+        factors[:, 0] = nodal[:, 0]
+        return np.pad(powers, ((0, 0), (0, 2 - element.dim))), factors
 
     def flattened(self, limits: np.ndarray) -> Surface:
-        """The same curved surface, in triangles that each bulge by less than their parent's limit.
+        """The same curved surface, in facets that each bulge by less than their parent's limit."""
+        facets, corners = (self._bisected if self.flat.shape[2] == 3 else self._divided)(limits)
+        normals = sx.vector_product(corners[:, 1:] - corners[:, :1])
+        is_turned = facets.is_bent & (dot(normals, facets.normals) > norm(normals) / 2)
+        facets.normals[is_turned] = normals[is_turned] / norm(normals[is_turned])[:, None]
+        return Surface(facets, facets.element.barycentric_nodes @ corners, self.crack)
 
-        Edges are bisected, and their corners move to the surface. The triangles must conform.
-        """
+    def _divided(self, limits: np.ndarray) -> tuple[BoundaryFacets, np.ndarray]:
+        """Equal parts of each segment, and their ends."""
+        counts = np.ceil(np.sqrt(self.bulges * self.facets.is_bent / limits)).astype(int).clip(1)
+        parents, steps = ragged_range(counts)
+        ends = (steps[:, None] + np.arange(2)) / counts[parents, None]
+        return (facets := self.facets.parts(ends[..., None], parents)), facets.corners
+
+    def _bisected(self, limits: np.ndarray) -> tuple[BoundaryFacets, np.ndarray]:
+        """Parts of the triangles, and their corners. The triangles must conform."""
         facets, corners, done = self.facets, self.flat[:, :3], []
         vertices = _numbers(corners)
         edges = half_edges(vertices)[1].reshape(-1, 3)
@@ -74,22 +97,18 @@ class Surface:
             of_edges[each, (edge + 2 - each % 2) % 3] = limits
             facets = facets.parts(local, parents)
         facets = BoundaryFacets.joined([part for part, _ in done])
-        corners = np.concatenate([part for _, part in done])
-        normals = area_normals(corners)
-        is_turned = facets.is_bent & (dot(normals, facets.normals) > norm(normals) / 2)
-        facets.normals[is_turned] = normals[is_turned] / norm(normals[is_turned])[:, None]
-        return Surface(facets, facets.element.barycentric_nodes @ corners, self.crack)
+        return facets, np.concatenate([part for _, part in done])
 
 
 def _numbers(points: np.ndarray) -> np.ndarray:
     """The same number for points that are alike to rounding."""
     places = np.floor(points / (1e-9 * np.abs(points).max()) + 0.382).astype(int)
-    return kinds(places.reshape(-1, 3))[1].reshape(points.shape[:-1])
+    return kinds(places.reshape(-1, points.shape[-1]))[1].reshape(points.shape[:-1])
 
 
 def _joined(facets: BoundaryFacets, flat: np.ndarray) -> BoundaryFacets:
     """The facets, where both sides of an edge have lifted it alike."""
-    numbers, lifts = _numbers(flat).ravel(), (facets.nodes - flat).reshape(-1, 3)
+    numbers, lifts = _numbers(flat).ravel(), (facets.nodes - flat).reshape(-1, flat.shape[2])
     sums = np.column_stack([np.bincount(numbers, column) for column in lifts.T])
     means = sums / np.bincount(numbers)[:, None]
     return replace(facets, nodes=flat + means[numbers].reshape(flat.shape))
@@ -103,10 +122,12 @@ def has_own_triangles(cutters: list[Cutter]) -> bool:
 def surface_of(cutters: list[Cutter], order: int, step: float, halvings: int) -> Surface:
     """The boundary for elements of this order. Formulas are sampled on a lattice of this `step`."""
     summary = cutters[0].summary
-    lower, upper = summary.bounds
+    (lower, upper), dim = summary.bounds, summary.dim
     if are_whole := has_own_triangles(cutters):  # then one large simplex holds it all
         size = (upper - lower).max()
-        cell = lower - size * np.array([0.31, 0.27, 0.41]) + 5 * size * np.eye(4, 3, -1)
+        cell = (
+            lower - size * np.array([0.31, 0.27, 0.41])[:dim] + 5 * size * np.eye(dim + 1, dim, -1)
+        )
         cuts = [Cut(cutter, cell[None]) for cutter in cutters]
     else:
         lattice = Lattice.around(lower, upper, step)
@@ -114,7 +135,8 @@ def surface_of(cutters: list[Cutter], order: int, step: float, halvings: int) ->
         index, cells = lattice.simplices(cubes)
         cuts = cuts_of(cutters, lattice.position(index)[cells], lambda value: [value], halvings)
     parts = [curved_facets(cut, order, are_free=True) for cut in cuts]
-    parts = [(_joined(facets, flat) if are_whole else facets, flat) for facets, flat in parts]
+    if are_whole or dim == 2:
+        parts = [(_joined(facets, flat), flat) for facets, flat in parts]
     element = max((facets.element for facets, _ in parts), key=lambda element: element.degree)
     tables, flats, first_patch = [], [], 0
     for material, (facets, flat) in enumerate(parts):
@@ -124,7 +146,7 @@ def surface_of(cutters: list[Cutter], order: int, step: float, halvings: int) ->
             "ahead": materials_ahead(cuts, material),
         }
         tables.append(replace(facets, **columns))
-        flats.append(element.barycentric_nodes @ flat[:, :3])
+        flats.append(element.barycentric_nodes @ flat[:, :dim])
         first_patch += len(cutters[material].solid.patches)
     crack = max(cutters[0].thinnest / 2, 3 * max(cut.misfits.max() for cut in cuts))
     return Surface(BoundaryFacets.joined(tables), np.concatenate(flats), crack)

@@ -164,8 +164,10 @@ class CutSimplices(CutDiscretisation):
     def trace_ratios(self, cells: np.ndarray) -> np.ndarray:
         known = self._trace_ratios
         if len(new := distinct(cells[np.isnan(known[cells])])):
-            fitted = self._moment_fitted if self.space.order > 1 else None
-            known[new] = trace_ratios(self.space, self.cut_cells, new, fitted)
+            rules = [self._moment_fitted] if self.space.order > 1 and self.grid.dim == 3 else []
+            if self.space.order > 1 and self.grid.dim == 2:  # a fit would have no fewer points
+                rules = [(q.cells, q.rule) for q, _ in self.cut_cells.quadrature.batches(self.grid)]
+            known[new] = trace_ratios(self.space, self.cut_cells, new, rules)
             known[self.thin_walls.cells] = self.thin_walls.trace_ratios
         return known[cells]
 

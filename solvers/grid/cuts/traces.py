@@ -20,20 +20,22 @@ _FACETS = 16_000  # that one thread takes at a time
 
 
 def trace_ratios(
-    space: FunctionSpace, cut: CutCells, cells: np.ndarray, fitted: tuple[np.ndarray, Rule] | None
+    space: FunctionSpace, cut: CutCells, cells: np.ndarray, rules: list[tuple[np.ndarray, Rule]]
 ) -> np.ndarray:
     """For each of these ascending cells, the largest ∮ q² / ∫ q² among polynomials of degree p − 1.
 
-    `fitted` has the cut cells and their moment-fitted rule, which order 1 does not need.
+    `rules` are batches of the cut cells, each with its rule. Order 1 does not need them.
     """
     order, grid, areas, shares = space.order, space.grid, cut.areas[cells], cut.shares[cells]
     ratios = areas / (grid.volumes(cells) * shares.clip(min=_LEAST_SHARE))
-    if fitted:
+    if order > 1:
         solved = cells[is_solved := (areas > 0) & (shares > _SLIVER)]
         inside = np.tile(mass_matrices(gauss(grid.dim, 2 * order), order - 1), (len(solved), 1, 1))
-        is_cut, (fitted_cells, rule) = ~cut.is_whole[solved], fitted
-        weights = rule.weights[fitted_cells.searchsorted(solved[is_cut])]
-        inside[is_cut] = mass_matrices(Rule(rule.points, weights), order - 1)
+        for batch, rule in rules:
+            is_asked = np.isin(batch, solved)
+            points = rule.points[is_asked] if rule.points.ndim == 3 else rule.points
+            masses = mass_matrices(Rule(points, rule.weights[is_asked]), order - 1)
+            inside[solved.searchsorted(batch[is_asked])] = masses
         facets, on_boundary = cut.facets[np.isin(cut.facets.cells, solved)], 0 * inside
 
         def integrate(rows: slice) -> None:

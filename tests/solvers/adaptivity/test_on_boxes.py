@@ -1,5 +1,6 @@
 """Default solves of a model take boxes, and their estimates hold."""
 
+import functools
 import itertools
 import operator
 
@@ -9,8 +10,8 @@ import ufl
 from known_answers import judged
 from models import bricks
 
-from ddfem_app import BndFlux_v, BndValue, SolveError, Solver, TotalFlux
-from ddfem_app.geometry import load
+from ddfem_app import BndFlux_v, BndValue, Problem, SolveError, Solver, TotalFlux
+from ddfem_app.geometry import Ball, Box, load
 from ddfem_app.problems import Clamp, Elasticity, Force, Poisson, Pressure, Symmetry, Traction
 from ddfem_app.solvers.grid import memory
 from ddfem_app.solvers.grid.boxes import BoxMeshSpec
@@ -53,9 +54,12 @@ def test_a_cooling_fin_is_within_its_estimate():
 
 @pytest.mark.long
 @pytest.mark.cad
-@pytest.mark.parametrize(("share", "tolerance"), [(0.04, 0.03), (0.012, 0.01)])
+@pytest.mark.parametrize(("share", "tolerance"), [(0.04, 0.03), (0.012, 0.01), (0.06, 0.01)])
 def test_holes_that_the_first_boxes_miss_count_in_the_flux(share, tolerance, tmp_path):
-    """Rayleigh's square array of bores, which have this share of the area."""
+    """Rayleigh's square array of bores, which have this share of the area.
+
+    All have one place in their boxes, and the last are narrower than the splines around them.
+    """
     import cad_parts as cad
 
     centres = itertools.product(np.arange(1, 16, 2) / 16, repeat=2)
@@ -84,6 +88,52 @@ def test_a_thin_strip_bends_as_a_beam_within_its_estimate(thickness):
     solution = Solver(problem).solve()
     assert is_on_boxes(solution)
     assert solution.energy == pytest.approx(energy, rel=solution.estimates["energy"].error)
+
+
+IN_2D = ["three balls", "an L, beside its corner", "a narrow source", "an inclusion"]
+IN_2D += ["Bratu's problem", "NAFEMS T4", "a small bore"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+@pytest.mark.parametrize("name", IN_2D)
+def test_a_known_answer_in_2d_is_within_its_estimate(name, tolerance):
+    solution, error, estimate = judged(name, tolerance, cells="boxes")
+    assert is_on_boxes(solution) and error < estimate <= tolerance
+
+
+def test_the_stress_in_a_revolved_sphere_is_within_its_estimate():
+    half = (Ball(2, (0, 0)) - Ball(1, (0, 0), name="bore")) & Box((0, 0), (3, 3))
+    boundary = {"bore": Pressure(7.0), half.face((1.5, 0)): Symmetry}
+    problem = Elasticity(domain=half, axisymmetric=True, young=2e4, boundary=boundary)
+    hoop = lambda u: u.stress((0.6, 0.8))[2, 2]
+    solution = Solver(problem, cells="boxes").solve(quantities={"hoop": hoop})
+    assert solution.estimates["hoop"].error <= 0.01
+    assert hoop(solution) == pytest.approx(5.0, rel=solution.estimates["hoop"].error)
+
+
+class Repeating(Problem):
+    def F_v(self, t, x, U, DU):
+        return DU + ufl.as_matrix([[1.0] + [0.0] * (len(x) - 1)])
+
+
+@pytest.mark.parametrize("centre", [(0.5, 0.5), (0.0, 0.3), (0.02, 0.99)])
+def test_a_periodic_cell_conducts_as_rayleighs_array_wherever_its_hole_is(centre):
+    """The hole has 30 % of the area."""
+    shifts = itertools.product((-1, 0, 1), repeat=2)
+    holes = [Ball(np.sqrt(0.3 / np.pi), np.add(centre, shift)) for shift in shifts]
+    cell = functools.reduce(operator.sub, holes, Box((0, 0), (1, 1)))
+    solution = Solver(Repeating(domain=cell, periodic=(0, 1)), cells="boxes").solve(1e-3)
+    conductivity = 1 - 0.6 / (1.3 - 0.305827 * 0.3**4 - 0.013362 * 0.3**8)
+    assert solution.flux(1)[0] == pytest.approx(conductivity, rel=1e-3)
+    assert solution.flux(2)[0] == pytest.approx(-conductivity, rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_periodic_cell_conducts_as_a_cubic_array_of_spheres():
+    cell = Box((0, 0, 0), (1, 1, 1)) - Ball((0.3 / 4 / np.pi) ** (1 / 3), (0.5, 0.45, 0.52))
+    solution = Solver(Repeating(domain=cell, periodic=(0, 1, 2)), cells="boxes").solve()
+    assert solution.flux(1)[0] == pytest.approx(1.8 / 2.1, rel=1e-3)
 
 
 @pytest.mark.long
@@ -139,12 +189,13 @@ def test_the_modes_of_a_cube_are_within_their_estimates():
         assert mode.frequency == pytest.approx(np.sqrt(squares) / 2, rel=mode.error_estimate)
 
 
-def test_the_modes_of_a_slender_bar_are_those_of_a_beam():
-    bar = bricks([(0, 0, 0), (400, 3, 2)])
+@pytest.mark.parametrize(("length", "height"), [(400, 2.0), (500, 2.5)])
+def test_the_modes_of_a_slender_bar_are_those_of_a_beam(length, height):
+    bar = bricks([(0, 0, 0), (length, 3, height)])
     steel = {"young": 210e3, "poisson": 0.0, "density": 7.85e-9}
     modes = Solver(Elasticity(domain=bar, boundary={bar.face((0, 1, 1)): Clamp}, **steel)).modes(3)
-    unit = np.sqrt(210e3 / 7.85e-9 / 12) / (2 * np.pi * 400**2)
-    for mode, factor in zip(modes, (2 * 3.51602, 3 * 3.51602, 2 * 22.0345), strict=True):
+    unit = np.sqrt(210e3 / 7.85e-9 / 12) / (2 * np.pi * length**2)
+    for mode, factor in zip(modes, (height * 3.51602, 3 * 3.51602, height * 22.0345), strict=True):
         assert is_on_boxes(mode)
         assert mode.frequency == pytest.approx(factor * unit, rel=mode.error_estimate)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ddfem_app.solvers.engines.multigrid import for_pyamg
-from ddfem_app.solvers.kernels import Cholesky, GaussSeidel, Graph, sweeps
+from ddfem_app.solvers.kernels import LU, Cholesky, GaussSeidel, Graph, sweeps
 from ddfem_app.solvers.rows import RowBands
 
 CASES = st.tuples(
@@ -85,3 +85,19 @@ def test_bands_of_rows_are_their_matrix(case, most):
     assert np.allclose(rows.plus(other.__getitem__, other.nnz).toarray(), dense + other)
     assert np.allclose(rows.scaled(x).toarray(), x[:, None] * dense * x)
     assert np.array_equal(rows.matrix.toarray(), dense)
+
+
+@pytest.mark.parametrize("m", [1, 2])
+def test_lu_solves_a_matrix_with_one_sided_links_and_empty_diagonals(m, monkeypatch):
+    random, count = np.random.default_rng(m), 1500
+    points = random.uniform(size=(count, 2))
+    is_near = np.linalg.norm(points[:, None] - points, axis=2) < 0.06
+    links = np.kron(is_near & (random.uniform(size=is_near.shape) < 0.6), np.ones((m, m)))
+    dense = links * random.uniform(-1, 1, links.shape)
+    np.fill_diagonal(dense, 0.0)
+    dense += 9 * np.kron(np.eye(count), np.eye(m)[::-1])
+    x, found = random.normal(size=m * count), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        found.append(LU(for_pyamg(dense), points).computed()(dense @ x))
+    assert np.array_equal(*found) and found[0] == pytest.approx(x, abs=1e-11)

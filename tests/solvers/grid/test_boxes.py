@@ -5,11 +5,11 @@ import pickle
 import numpy as np
 import pytest
 import ufl
-from manufactured import Manufactured
+from manufactured import Manufactured, errors, slope
 from models import bricks
 
 from ddfem_app import BndFlux_v, BndValue, InputError, Piecewise, Solver, TimeStepper
-from ddfem_app.geometry import Ball, Box, Polyhedron, load
+from ddfem_app.geometry import Ball, Box, Polygon, Polyhedron, load
 from ddfem_app.geometry.arrays import area_normals, norm
 from ddfem_app.problems import Clamp, Elasticity, Force, Poisson, ReactionAdvection, Stokes
 from ddfem_app.solvers.engines.embedded import sparse_solvers
@@ -73,6 +73,26 @@ def test_splines_keep_their_order_on_a_sphere(order, kind):
     assert np.log2(coarse / fine) > order + 0.7
 
 
+@pytest.mark.parametrize("kind", ["value", "flux"])
+@pytest.mark.parametrize("order", range(2, 7))
+def test_splines_keep_their_order_on_a_disc(order, kind):
+    sizes = (16, 32) if order < 5 else (10, 20)
+    assert (
+        slope(errors(Manufactured(kinds={"all": kind}), sizes, order=order, cells="boxes"))
+        > order + 0.5
+    )
+
+
+def test_the_triangles_of_the_output_fill_a_plane_shape():
+    shape = Polygon([(0, 0), (1, 0.1), (0.5, 0.5), (1.1, 1), (0, 1.2)])
+    problem = Poisson(domain=shape, boundary={shape: BndValue(lambda x: x[0] * x[1])})
+    solution = Solver(problem, h=0.15, cells="boxes").solve()
+    corners = solution.grid.nodes[solution.grid.cells[:, :3]]
+    assert np.linalg.det(corners[:, 1:] - corners[:, :1]).sum() / 2 == pytest.approx(0.86, rel=1e-3)
+    assert solution.values[:, 0] == pytest.approx(solution.grid.nodes.prod(axis=1), abs=1e-5)
+    assert solution.peak("u").value == pytest.approx(1.1, rel=1e-4) and solution.plot().axes
+
+
 def test_no_spline_bridges_a_gap():
     shape = bricks([(0, 0, 0), (1, 1, 0.53)], [(0, 0, 0.5301), (1, 1, 1)])
     ends = [BndValue(float(z), where=lambda x, z=z: abs(x[2] - z) < 1e-9) for z in (0, 1)]
@@ -103,10 +123,17 @@ def carried_along():
 
 @pytest.mark.parametrize(("make", "h"), [(cantilever, 0.5), (carried_along, 0.2)])
 def test_two_grids_on_any_threads_give_the_direct_solution(make, h, monkeypatch):
-    solve = lambda: Solver(make(), h=h, refine=1, cells="boxes").solve().values
+    def solve():
+        setup, shared = Solver(make(), h=h, refine=1, cells="boxes")._setup, SharedCells()
+        SteadySolve(setup.on(setup.spec.with_marks(setup.spec.marks.inner()), shared))
+        with monkeypatch.context() as patch:
+            if found is not None:  # so that nothing else can step in
+                patch.setattr(sparse_solvers, "_factors", None)
+            return SteadySolve(setup.on(setup.spec, shared)).solution().values
+
+    found = None
     direct, found = solve(), []
     monkeypatch.setattr(sparse_solvers, "DIRECT_FOR_SPLINES", 0)
-    monkeypatch.setattr(sparse_solvers, "_by_cholesky", None)  # so that nothing else can step in
     for count in ("1", "3"):
         monkeypatch.setenv("OMP_NUM_THREADS", count)
         found.append(solve())
@@ -159,16 +186,20 @@ def on_boxes(problem, **settings):
 
 
 LAYER = Piecewise({Box((-1, -1, 0.1), (1, 1, 0.10001)): 1e-5}, default=1.0)
+HALVES = Piecewise({Box((-1, -1), (0.5, 2)): 5.0}, default=1.0)
 REFUSED = {
     "a method other than SharpDDM": lambda _: on_boxes(on_ball(), method="CompactDDM"),
-    "a shape in 2D": lambda _: on_boxes(Manufactured()),
     "order 1": lambda _: on_boxes(on_ball(), order=1),
     "a flow": lambda _: on_boxes(Stokes(domain=BALL)),
     "a nearly incompressible solid": lambda _: on_boxes(
         Elasticity(domain=BALL, boundary={BALL: Clamp}, young=1.0, poisson=0.499)
     ),
     "a shape that moves": lambda _: on_boxes(Poisson(domain=lambda t: BALL.translate((t, 0, 0)))),
-    "a periodic box": lambda _: on_boxes(Poisson(domain=Box((0, 0, 0), (1, 1, 1)), periodic=(0,))),
+    "a periodic wall between two materials": lambda _: on_boxes(
+        Poisson(
+            domain=Box((0, 0), (1, 1)), periodic=(0,), diffusivity=HALVES, reaction=lambda U: -U
+        )
+    ).solve(),
     "a wall or a layer": lambda _: on_boxes(on_ball(diffusivity=LAYER)).solve(),
     "Regrid": lambda _: TimeStepper(on_boxes(on_ball()), 0.1, regrid=Regrid(1)),
     "checkpoints": lambda folder: TimeStepper(on_boxes(on_ball()), 0.1).run(1, Checkpoints(folder)),
