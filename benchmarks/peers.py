@@ -8,12 +8,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import EITHER, HERE, best, fastest, measured, models, ours, peer, table, target
+from harness import CORES, EITHER, HERE, best, fastest, measured, models, ours, peer, table, target
 
 # By dimension and error: for each order, the peer's cells a unit, and ours.
 CUTS = {
     (2, 1e-6): ({4: 16, 5: 12}, {5: 7.5, 6: 5}),
-    (2, 1e-8): ({4: 40, 5: 24, 6: 16}, {6: 9}),
+    (2, 1e-8): ({4: 40, 5: 24, 6: 16}, {6: 8.5}),
     (3, 1e-3): ({3: 7}, {3: 5, 4: 3}),
     (3, 1e-4): ({3: 11}, {4: 5, 5: 3}),
 }
@@ -88,6 +88,15 @@ def _for_netgen(path, folder):
 
     trimesh.load(path).export(plain := Path(folder, "part.stl"))
     return plain
+
+
+def voxels():
+    """The conductivity of 128³ voxels with 30 % of pores, to 2 %, and by finite volumes."""
+    run = lambda side: measured([sys.executable, HERE / "runners/voxels.py", side], threads=CORES)
+    rows = {"finite volumes with PyAMG": run("volumes"), "embedded": run("ours")}
+    table({f"{name}, {run['conductivity']:.4f}": run for name, run in rows.items()})
+    target("128³ porous voxels, GB", rows["embedded"]["peak"], most=8)
+    return rows
 
 
 def cylinder():

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 from statistics import geometric_mean
 
+import numpy as np
 from harness import CORES, HERE, measured, peer, target
 
 SIDES = {"ours": ["ours"], "peer": ["peer"], "": ["ours", "peer"]}[os.environ.get("SIDE", "")]
@@ -27,6 +28,7 @@ HEATSINK = {
     "transfer": 1e-5, "ambient": 25, "right": [65.6],
     "peer": [2, 0.01], "curving": 3, "meshing": {"optsteps3d": 0},
 }  # fmt: skip
+HOUSING = VSLOT | {"clamp": [[[-18.45, 48.22, 134.8]]], "right": [np.nan] * 3}
 WARM_UP = {
     "clamp": [[[4, 0, 0]]], "load": [[[4, 0, 30]]], "peak_on": [], "tolerance": 0.2,
     "peer": [2, 1], "meshing": {},
@@ -63,8 +65,6 @@ def _small_parts():
 def _run(side, name, job):
     """One side's run in a fresh process, after the same kind of job on a small part."""
     warm_up = job | WARM_UP | {"file": f"{_small_parts().name}/bar.step"}
-    # It has enough unknowns to load the kernels of the iterative solver.
-    warm_up |= {"cells": "boxes", "h": {"stress": 1.0, "heat": 0.62, "vibration": 3}[job["kind"]]}
     jobs = json.dumps([warm_up, job | {"file": str(_file(name))}])
     if side == "peer":
         run = peer("ngsolve", jobs, repeats=1, runner="job", threads=[CORES])
@@ -130,6 +130,19 @@ def vibration():
 def heat():
     """heatsink.step in CORPUS. The error is that of the heated face's mean rise in temperature."""
     return _one_job("heatsink.step", HEATSINK)
+
+
+def housing():
+    """Three modes of box_sides.step in CORPUS, for their memory. They have no reference."""
+    if "ours" not in SIDES or not _file("box_sides.step"):
+        return None
+    run = _run("ours", "box_sides.step", HOUSING)
+    frequencies = ", ".join(f"{value:.4g}" for value in run["values"])
+    print(
+        f"| {frequencies} Hz | {run['estimate']:.2%} | {run['dofs']:,} | {run['seconds']:.3g} s |"
+    )
+    target("vibration of `box_sides.step`, GB", run["peak"], most=4)
+    return run
 
 
 def command():

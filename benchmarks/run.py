@@ -4,7 +4,7 @@
 
 Run it on an idle machine. The first run installs the peers, and `cold` takes half an hour.
 The variable MODELS lists files for the parts `torsion`, `sharp` and `showing`.
-CORPUS is the folder for `corpus`, `vibration`, `heat` and `command`.
+CORPUS is the folder for `corpus`, `vibration`, `heat`, `housing` and `command`.
 """
 
 import argparse
@@ -19,8 +19,8 @@ from cold import cold
 from harness import HERE, TARGETS, measured, models, ours, table
 from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
-from peers import cylinder, ddfem, torsion, xfem
-from real_parts import SIDES, command, corpus, heat, vibration
+from peers import cylinder, ddfem, torsion, voxels, xfem
+from real_parts import SIDES, command, corpus, heat, housing, vibration
 from scaling import factors, growth, steps, sweep
 
 
@@ -112,9 +112,9 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    against_targets = ddfem, xfem, torsion, growth, steps, mpi, iterations
+    against_targets = ddfem, xfem, torsion, voxels, growth, steps, mpi, iterations
     others = sweep, factors, cylinder, sharp, files, loading, showing, regrid, shedding, paper, cold
-    on_corpus = corpus, vibration, heat, command
+    on_corpus = corpus, vibration, heat, housing, command
     parts = {part.__name__: part for part in (*on_corpus, *against_targets, *others)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))

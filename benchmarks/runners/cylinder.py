@@ -7,7 +7,9 @@ import json
 import sys
 import time
 
+import basix  # noqa: F401
 import numpy as np
+import scipy.sparse.csgraph
 import scipy.spatial  # noqa: F401
 
 from ddfem_app import Solver, TimeStepper

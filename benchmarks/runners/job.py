@@ -8,12 +8,14 @@ import resource
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 from ddfem_app import BndFlux_v, Solver, TotalFlux
 from ddfem_app.geometry import load
 from ddfem_app.geometry.files.cad.process import stop_idle
 from ddfem_app.problems import Clamp, Force
 from ddfem_app.problems.cases.jobs import Heat, Stress
+from ddfem_app.solvers.engines.embedded import sparse_solvers
 
 
 def key(part, faces):
@@ -21,20 +23,16 @@ def key(part, faces):
     return tuple({face.number: face for face in picked}.values())
 
 
-def solver(problem, job):
-    return Solver(problem, h=job.get("h"), cells=job.get("cells"))
-
-
 def stress(part, job):
     boundary = {key(part, job["clamp"]): Clamp, key(part, job["load"]): Force(job["force"])}
     problem = Stress(domain=part, boundary=boundary)
-    bent = solver(problem, job).solve(job.get("tolerance"))
+    bent = Solver(problem).solve(job.get("tolerance"))
     return [bent], [bent.energy]
 
 
 def vibration(part, job):
     problem = Stress(domain=part, boundary={key(part, job["clamp"]): Clamp}, **job["material"])
-    modes = solver(problem, job).modes(job["count"], job.get("tolerance"))
+    modes = Solver(problem).modes(job["count"], job.get("tolerance"))
     return modes, [mode.frequency for mode in modes]
 
 
@@ -44,7 +42,7 @@ def heat(part, job):
     cooled = BndFlux_v(lambda t, x, U, DU, n: job["transfer"] * (air - U[0]))
     boundary = {part: cooled, heated: TotalFlux(job["power"])}
     problem = Heat(domain=part, boundary=boundary, conductivity=job["conductivity"])
-    warm = solver(problem, job).solve(job.get("tolerance"))
+    warm = Solver(problem).solve(job.get("tolerance"))
     area = warm.integrate(lambda x, U, DU: 1.0, over=heated)
     return [warm], [warm.integrate(lambda x, U, DU: U[0] - air, over=heated) / area]
 
@@ -65,7 +63,8 @@ def run(job):
 
 if __name__ == "__main__":
     warm_up, timed = json.loads(sys.argv[1])
-    run(warm_up)
+    with mock.patch.object(sparse_solvers, "DIRECT_FOR_SPLINES", 0):  # to load multigrid's kernels
+        run(warm_up)
     for file in Path(warm_up["file"]).parent.glob("free.*"):  # these load the rest of the reader
         load(file).face(1)
     result = run(timed)

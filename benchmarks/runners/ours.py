@@ -9,7 +9,9 @@ import sys
 import time
 from pathlib import Path
 
+import basix  # noqa: F401
 import pyamg  # noqa: F401
+import scipy.sparse.csgraph
 import scipy.spatial  # noqa: F401
 import ufl
 
