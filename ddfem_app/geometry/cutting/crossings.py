@@ -51,10 +51,13 @@ class Facets(sx.CellTable):
 
 
 def may_cross(
-    patch: LevelSetPatch, cells: np.ndarray, slack: float
+    patch: LevelSetPatch, cells: np.ndarray, balls: tuple[np.ndarray, np.ndarray], slack: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return whether the patch may reach each cell, and whether the cell's centre is inside it."""
-    middles, radii = sx.balls(cells)
+    """Return whether the patch may reach each cell, and whether the cell's centre is inside it.
+
+    `balls` are those around the cells.
+    """
+    middles, radii = balls
     r, gradient = (patch.mesh or patch).level(middles)
     slope = norm(gradient)
     # What is no distance, such as x² + y² − 1, is steeper elsewhere in the cell.
@@ -104,7 +107,7 @@ def of_level(
         if is_enough and halvings >= least:
             break
         cells, parents = sx.halved(cells)
-        near = may_cross(patch, cells, rounding)[0]
+        near = may_cross(patch, cells, sx.balls(cells), rounding)[0]
         cells, origins = cells[near], origins[parents[near]]
     facets, parents = sx.zero_level(cells, values)
     if not patch.is_flat and min(cosines) < _FACING:

@@ -88,9 +88,9 @@ class Cutter:
 
     def states(self, cells: np.ndarray) -> np.ndarray:
         """Return INSIDE, OUTSIDE or CROSSED for each patch and cell."""
-        states = np.empty((self.solid.count, len(cells)), dtype=np.int8)
+        states, balls = np.empty((self.solid.count, len(cells)), dtype=np.int8), sx.balls(cells)
         for number, patch in enumerate(self.solid.patches[: self.solid.count]):
-            crosses, inside = may_cross(patch, cells, self.touch)
+            crosses, inside = may_cross(patch, cells, balls, self.touch)
             states[number] = np.where(crosses, CROSSED, np.where(inside, INSIDE, OUTSIDE))
         return states
 
@@ -162,7 +162,8 @@ class Cut:
                 tried = crossed
                 if self.cutter.is_partial and not patch.is_flat:
                     # On all cells, so that each material halves them alike and their facets agree.
-                    tried = np.flatnonzero(may_cross(patch, self.cells, self.cutter.touch)[0])
+                    given = self.cells, sx.balls(self.cells), self.cutter.touch
+                    tried = np.flatnonzero(may_cross(patch, *given)[0])
                 facets, halvings = of_level(patch, self.cells[tried], rounding, gather, least)
                 if tried is not crossed:
                     facets = facets[np.isin(tried[facets.cells], crossed)]

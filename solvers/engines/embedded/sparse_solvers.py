@@ -56,6 +56,7 @@ LAST_RESORT = 150_000
 MOST_ITERATIONS = 400
 _FILL = 8  # times the matrix's entries, up to which a factor pays if it serves many solves
 _SKEW = 0.5  # a skewness that a solid at finite strain may have
+_QUICK = 30e6  # entries of a factor that costs no more than multigrid and a few of its solves
 _RESTART = 80
 _BYTES = 10  # for an entry of a factor in single precision, with its share of the fronts
 _ROUGH = 1e-8  # who asks for less can take a shorter step, which costs less than to insist
@@ -90,6 +91,9 @@ def solvers(
             )
             yield block_solver(matrix, modes, tolerance, embedding, cycle_of)
     elif space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D and not space.constraints:
+        if often and not is_hard and space.order > 1 and matrix.nnz < _QUICK / 2:
+            most = min(_QUICK, _FILL * matrix.nnz)
+            yield from _by_factor(matrix, space, tolerance, is_symmetric(matrix), most)
         with contextlib.suppress(RuntimeError):
             yield _krylov(
                 matrix,
