@@ -181,6 +181,14 @@ class Setup:
         self._assembler = assembler
         return assembler
 
+    def release(self) -> None:
+        """Free what the grid and its engine have cached. It is made again if it is needed."""
+        for holder in (self, self.assembler, self.assembler.embedding):
+            for name in [*vars(holder)]:
+                is_cached = isinstance(getattr(type(holder), name, None), functools.cached_property)
+                if is_cached and name not in ("form", "measure"):
+                    delattr(holder, name)
+
     @functools.cached_property
     def measure(self) -> Measure:
         """Quadrature over the shape."""

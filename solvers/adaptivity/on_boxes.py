@@ -45,6 +45,7 @@ _STALLING = (0.3, 0.5), (1.0, 2.0)
 """By how little η² falls from the coarsening, a further factor on it. That happens beside holes
 that are about as small as the boxes, and there it shows only half of the error."""
 
+_NEAR_MISS = 1.2  # tolerances
 _MOST_KEPT = 3.0
 _RIVALS = 1.3  # times its error, by which a cell may hide a peak, if there is a next grid anyway
 
@@ -64,19 +65,21 @@ class OnBoxes(GoalOriented, TwoGrids):
     answers_higher = True
     tight = 0.35
     _residuals: Residuals
+    _kept: tuple[Solution, dict[str, Reading], float] | None = None
+    """A coarsening. After a near miss it serves the next grid too."""
 
     def __init__(self, given: Setup, options: Options, watched: Watched, tolerance: float) -> None:
         TwoGrids.__init__(self, given, options, tolerance)
         GoalOriented.__init__(self, given, watched)
 
     def solve(self, spec: MeshSpec) -> None:
-        setup, coarsening = self.setup_of(self.marks), None
+        setup = self.setup_of(self.marks)
         if self._study.dofs:
             lower, rough = self._higher, {name: both[1] for name, both in self._readings.items()}
             before = self._residuals.squares.sum()
             del self._residuals
-            if self.expects_end:  # now, its matrix is not kept beside the large one
-                coarsening = self._coarsening(lower)
+            if self.expects_end and not self._kept:  # now, its matrix is not beside the large one
+                self._kept = self._coarsening(lower)
         else:
             lower, rough, before = self._coarsening(None)
         with held_back():
@@ -96,7 +99,7 @@ class OnBoxes(GoalOriented, TwoGrids):
         self._foreseen = max(self._in_energy, min(0.9 * max(bounds), 3 * self._in_energy))
         self._is_near = self._in_energy <= self.tolerance
         if self._is_near and self._study.dofs:
-            lower, rough, before = coarsening or self._coarsening(self._higher)
+            lower, rough, before = self._kept = self._kept or self._coarsening(self._higher)
             self._lower_values = lower._space.carried(lower._values, self._higher._space)
             self._compare(before)
         if self._is_near:
@@ -108,9 +111,8 @@ class OnBoxes(GoalOriented, TwoGrids):
     def _compare(self, before: float) -> None:
         """Note how far η² has fallen from `before`, and how much the energy has changed."""
         self._fall = min(self._residuals.squares.sum() / (before or math.inf), 0.99)
-        self._change = (
-            self._residuals.energy(self._higher._values - self._lower_values) / self._scale
-        )
+        change = self._higher._values - self._lower_values
+        self._change = self._residuals.energy(change) / self._scale
 
     def _coarsening(self, near: Solution | None) -> tuple[Solution, dict[str, Reading], float]:
         """Its solution, its readings and its η². Its warnings wait for the end."""
@@ -121,7 +123,9 @@ class OnBoxes(GoalOriented, TwoGrids):
             self._doubts = doubts
         del solve  # it holds the factors
         self._newton_steps += lower.iterations
-        return lower, self._watched(lower), _residuals(lower).squares.sum()
+        found = lower, self._watched(lower), _residuals(lower).squares.sum()
+        cast(Setup, lower._setup).release()
+        return found
 
     def _bound(self, name: str, goal: Reading, difference: float) -> float:
         if not goal.points:
@@ -169,11 +173,14 @@ class OnBoxes(GoalOriented, TwoGrids):
         if excess <= 1 and not len(self._rivals):
             return None
         marks, space = self.marks, cast(SplineSpace, self._higher._space)
+        self._kept = self._kept if excess < _NEAR_MISS and not len(self._rivals) else None
         if excess > 1:
             marks = self.dorfler(space, self._indicators(errors), excess)
         rivals = np.append(self._hidden_peaks(self._local_doubts(_RIVALS)), self._at_points(errors))
         marks = with_halved(marks, space, rivals, np.zeros(len(space.cells)))
-        return self._checked(marks, excess)
+        marks = self._checked(marks, excess)
+        cast(Setup, self._higher._setup).release()
+        return marks
 
     def _at_points(self, errors: dict[str, float]) -> np.ndarray:
         """The cells around the points where these quantities read a gradient that is too rough."""

@@ -72,9 +72,10 @@ def find_null_spaces(
     if diagonal is None:
         diagonal = np.abs(sharing.whole(RowBands(matrix).diagonal()))
     sizes = bodies.mean(diagonal)
-    modes = bodies.modes.copy()  # components may have very different units
-    modes[:, :m] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
-    modes[:, m:] /= np.sqrt(sizes.max() or 1.0)
+    units = np.append(
+        np.where(sizes > 0, sizes, 1.0), [sizes.max() or 1.0] * (bodies.modes.shape[1] - m)
+    )
+    modes = bodies.modes / np.sqrt(units)  # components may have very different units
     pressures = list(bodies.space.constraints)  # they have a test of their own
     modes[:, pressures] = 0.0
     unknowns, kernels = bodies.unknowns(bodies.labels), []

@@ -205,9 +205,14 @@ class Batch:
         slopes = lagrange(self._space.dim, 1).gradient_table[0] @ inverse
         return self._reader(slopes.transpose(2, 0, 1), self._space.cells[self._cells])
 
+    def _places(self) -> np.ndarray:
+        return _components_first(self._space.grid.points(self._cells, self._points))
+
     def _geometry(self) -> dict[Expr, np.ndarray]:
         space, form = self._space, self.integrand.form
-        x = _components_first(space.grid.points(self._cells, self._points))
+        x = np.broadcast_to(0.0, (form.dim, len(self._cells), self._points.shape[-2]))
+        if self.integrand.reads(form.x) or self.integrand.fields:
+            x = self._places()
         known: dict[Expr, Any] = self.data | {form.x: x}
         known[REGION] = self._embedding.spec.region
         if self.integrand.reads(form.h):
@@ -224,6 +229,7 @@ class Batch:
         shape = state[form.x].shape[1:]
         for entry in (entry for entries in results for entry in entries.values()):
             if not np.isfinite(entry).all():
+                state = state | {form.x: self._places()}
                 c, q = np.argwhere(~np.isfinite(np.broadcast_to(entry, shape)))[0]
                 there = {
                     key: np.broadcast_to(state[key], key.ufl_shape + shape)[..., c, q]

@@ -67,7 +67,7 @@ class BoxDiscretisation(CutDiscretisation):
 
     def __init__(self, spec: BoxMeshSpec, space: SplineSpace) -> None:
         grid, count, dim = space.grid, len(space.cells), space.dim
-        tree, fragments = grid.tree, grid.fragments
+        tree, fragments = grid.tree, grid.fragments()
         facets = _curved(tree.surface, fragments)
         if len(rows := np.flatnonzero(facets.ahead > grid.material_ids[facets.cells])):
             middles = fragments.local[rows].mean(axis=1, keepdims=True).clip(1e-9, 1 - 1e-9)
@@ -82,7 +82,6 @@ class BoxDiscretisation(CutDiscretisation):
         shares = grid.moments(np.arange(count), 0)[:, 0]
         cut = CutCells(no_points, facets, shares, areas, is_whole, grid.bulges > 0)
         super().__init__(spec, space, cut, grid.cutters)
-        self._polynomial: dict[int, list[Quadrature]] = {}
         self.parts_of = tree.surface.facets, tree.surface.marked, fragments.parents
         self.facet_degree = {2: 4 * spec.order + 2, 3: 3 * spec.order}[dim]
 
@@ -128,7 +127,7 @@ class BoxDiscretisation(CutDiscretisation):
     @functools.cached_property
     def boundary_samples(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell has a corner of its facets once."""
-        fragments = self.grid.fragments
+        fragments = self.grid.fragments()
         heights = (4e5 * fragments.local @ SLANT[: self.grid.dim]).astype(int)
         firsts = np.unique(fragments.cells[:, None] << 20 | heights, return_index=True)[1]
         facets, corners = np.divmod(firsts, self.grid.dim)
@@ -194,6 +193,11 @@ class BoxDiscretisation(CutDiscretisation):
         if (count := int(max(degree, 0))) not in self._polynomial:
             self._polynomial[count] = list(self._for_polynomials(count))
         yield from self._polynomial[count]
+
+    @functools.cached_property
+    def _polynomial(self) -> dict[int, list[Quadrature]]:
+        """Those that have been made, by degree."""
+        return {}
 
     def _for_polynomials(self, degree: int) -> Iterator[Quadrature]:
         grid, order, whole = self.grid, self.grid.along_curve, tensor_gauss(self.grid.dim, degree)

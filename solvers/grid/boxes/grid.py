@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import weakref
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from ....geometry.materials import Materials
 from ..grid import Grid, Search
 from ..pieces.finder import Located
 from ..quadrature import Rule
+from .cutting import Fragments
 from .octree import Octree, keys_of
 
 if TYPE_CHECKING:
@@ -36,15 +38,15 @@ class BoxGrid(Grid):
     ) -> None:
         self.tree, self.lattice, self.cutters = tree, tree.lattice, cutters
         self.boxes = boxes = tree.pieces[tree.is_leaf]
-        self.fragments = fragments = tree.fragments.among(tree.is_leaf)
         self.is_split = is_split
         """For each cell, whether one of its splines has other copies."""
         self.edges = (spacing := tree.lattice.spacing) * 0.5 ** boxes.levels[:, None]
         """Each cell's length along each axis."""
-        self.bulges = np.zeros(len(boxes))
-        """For each cell, how far its boundary departs from the flat triangles that cut it."""
         bulges = tree.surface.bulges * tree.surface.facets.is_bent
-        np.maximum.at(self.bulges, fragments.cells, bulges[fragments.parents])
+        of_pieces = np.zeros(len(tree.pieces))
+        np.maximum.at(of_pieces, tree.fragments.cells, bulges[tree.fragments.parents])
+        self.bulges = of_pieces[tree.is_leaf]
+        """For each cell, how far its boundary departs from the flat triangles that cut it."""
         vertices = boxes.places[:, None] + np.eye(tree.dim + 1, tree.dim, -1)
         corners = tree.lattice.lower + vertices * self.edges[:, None]
         self.lower = corners[:, 0].copy()
@@ -61,6 +63,13 @@ class BoxGrid(Grid):
     def __reduce__(self) -> tuple[type, tuple]:
         return BoxGrid, (self.tree, self.is_split, self.cutters, self.materials)
 
+    def fragments(self, cells: np.ndarray | slice = slice(None)) -> Fragments:
+        """Those of these cells. They take much memory, so only the tree keeps them."""
+        tree, is_asked = self.tree, np.zeros(len(self.tree.pieces), dtype=bool)
+        is_asked[np.flatnonzero(tree.is_leaf)[cells]] = True
+        chosen = tree.fragments[is_asked[tree.fragments.cells]]
+        return replace(chosen, cells=(tree.is_leaf.cumsum() - 1)[chosen.cells])
+
     @functools.cached_property
     def along_curve(self) -> np.ndarray:
         """The cells in Morton's order, in which neighbours are near each other in memory."""
@@ -72,9 +81,7 @@ class BoxGrid(Grid):
 
     def anchors(self, cells: np.ndarray) -> np.ndarray:
         """For each of these cells, a point by which any grid of the same shape knows its piece."""
-        local, is_asked = np.full(self.lower.shape, 0.5), np.zeros(len(self.lower), dtype=bool)
-        is_asked[cells] = True
-        fragments = self.fragments[is_asked[self.fragments.cells]]
+        local, fragments = np.full(self.lower.shape, 0.5), self.fragments(cells)
         largest = fragments[least_of_each(fragments.cells, -sx.spans(fragments.local))]
         local[largest.cells] = sx.centres(largest.local).clip(1e-9, 1 - 1e-9)
         return self.points(cells, local[cells, None])[:, 0]
@@ -182,7 +189,7 @@ class BoxSearch(Search):
     def _in_divided_boxes(self) -> tuple[Facets, np.ndarray]:
         """The facets in boxes with several pieces, with `_first_rows` as cells; and their cells."""
         grid, rows = self._grid, self._first_rows
-        chosen = grid.fragments[(np.bincount(rows)[rows] > 1)[grid.fragments.cells]]
+        chosen = grid.fragments(np.bincount(rows)[rows] > 1)
         corners = grid.points(chosen.cells, chosen.local)
         return Facets(corners, corners[:, 0], rows[chosen.cells], chosen.parents), chosen.cells
 

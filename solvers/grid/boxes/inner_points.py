@@ -30,7 +30,7 @@ def inner_rules(grid: BoxGrid, order: int, chosen: np.ndarray) -> list[tuple[np.
     A sliver for which no fit is found is left out. Degree 2p − 1 along each axis keeps the order.
     """
     fragments, is_open = (
-        grid.fragments[chosen[grid.fragments.cells]],
+        grid.fragments(chosen),
         grid.tree.is_open[grid.tree.is_leaf],
     )
     if not len(fragments):

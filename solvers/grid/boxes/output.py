@@ -25,7 +25,8 @@ _CELLS = 2000  # that one thread takes at a time
 def output_mesh(space: SplineSpace, region: Region) -> OutputMesh:
     """Convex parts of the cells' pieces, as simplices. A point outside moves to the boundary."""
     grid, dim = space.grid, space.dim
-    fragments = grid.fragments[np.lexsort([-spans(grid.fragments.local), grid.fragments.cells])]
+    fragments = grid.fragments()
+    fragments = fragments[np.lexsort([-spans(fragments.local), fragments.cells])]
     triangles, rows = fragments.in_space()
     normals = grid.tree.surface.facets.normals[fragments.parents[rows]] * grid.lattice.spacing
     normals = in_space(normals / norm(normals)[:, None])
