@@ -66,7 +66,7 @@ class OnBoxes(GoalOriented, TwoGrids):
     tight = 0.35
     _residuals: Residuals
     _kept: tuple[Solution, dict[str, Reading], float] | None = None
-    """A coarsening. After a near miss it serves the next grid too."""
+    """A coarsening. After a near miss in the energy it serves the next grid too."""
 
     def __init__(self, given: Setup, options: Options, watched: Watched, tolerance: float) -> None:
         TwoGrids.__init__(self, given, options, tolerance)
@@ -173,7 +173,10 @@ class OnBoxes(GoalOriented, TwoGrids):
         if excess <= 1 and not len(self._rivals):
             return None
         marks, space = self.marks, cast(SplineSpace, self._higher._space)
-        self._kept = self._kept if excess < _NEAR_MISS and not len(self._rivals) else None
+        # The other quantities' errors would not fall against the same coarsening.
+        others = max((error for name, error in errors.items() if name != "energy"), default=0.0)
+        if excess >= _NEAR_MISS or len(self._rivals) or others > AIM * self.tolerance:
+            self._kept = None
         if excess > 1:
             marks = self.dorfler(space, self._indicators(errors), excess)
         rivals = np.append(self._hidden_peaks(self._local_doubts(_RIVALS)), self._at_points(errors))

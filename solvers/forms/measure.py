@@ -258,6 +258,9 @@ class CutMeasure(Measure):
         level = functools.partial(spec.materials.level, grid.material_ids[cells[0]])
         x, depth = grid.points(cells, local).reshape(-1, grid.dim), 1e-9 * spec.finest
         beyond, steps = np.arange(len(x)), 1e3 * depth * np.eye(grid.dim)
+        # The way back from outside the shape might cross a gap.
+        if len(split := np.flatnonzero(self.embedding.is_split[cells].repeat(local.shape[1]))):
+            beyond = np.delete(beyond, split[spec.cutter.solid.level(x[split]) > 0])
         for _ in range(4):
             beyond, r = beyond[(r := level(x[beyond]) + 2 * depth) > depth], r[r > depth]
             slopes = np.column_stack([level(x[beyond] + s) - level(x[beyond] - s) for s in steps])

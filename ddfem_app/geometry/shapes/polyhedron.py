@@ -157,6 +157,7 @@ class Polyhedron(SDF):
         asked = np.flatnonzero(sign == 0)
         probes = foot[rest[asked]] + np.maximum(length[rest[asked]], _CLEAR)[:, None] * away[asked]
         sign[asked] = np.where(self._is_inside(probes), -1.0, 1.0)
+        r = np.copysign(np.maximum(np.abs(r), length - 1e-15), r)  # just past an edge
         r[rest] = sign * length[rest]
         normal[rest] = sign[:, None] * away
         self._last = last = points, (self._size * r, normal, triangle)

@@ -44,7 +44,8 @@ def inner_rules(grid: BoxGrid, order: int, chosen: np.ndarray) -> list[tuple[np.
         batches = []
         for batch, places, is_real in padded(owners):
             rule = Rule(points[places], weights[places] * is_real)
-            fitted, fits = _fitted_weights(rule, grid.moments(own[batch], degree), degree)
+            exact = grid.moments(own[batch], degree)
+            fitted, fits = _fitted_weights(rule, exact, degree, grid.is_split[own[batch]])
             if fits.any():
                 batches.append((own[batch[fits]], Rule(rule.points[fits], fitted[fits])))
         return batches
@@ -85,8 +86,13 @@ def _along_lines(
     )
 
 
-def _fitted_weights(rule: Rule, exact: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rule's weights, changed to give these Legendre moments; and in which cells they do."""
+def _fitted_weights(
+    rule: Rule, exact: np.ndarray, degree: int, is_split: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rule's weights, changed to give these Legendre moments; and in which cells they do.
+
+    In a box with several pieces a rougher fit will do, since data may jump between them.
+    """
     table, weights = legendre_products(rule.points, degree), rule.weights[..., None]
     volumes = weights.sum(axis=1) + 1e-290
     weighted = table * (weights / volumes[..., None])
@@ -94,4 +100,4 @@ def _fitted_weights(rule: Rule, exact: np.ndarray, degree: int) -> tuple[np.ndar
     weights = weights + weighted @ np.linalg.solve(gram, exact[..., None] - table.mT @ weights)
     misfits = np.abs(exact - (table.mT @ weights)[..., 0]).max(axis=1)
     is_stable = np.abs(weights).sum(axis=(1, 2)) < _MOST_CANCELLATION * exact[:, 0]
-    return weights[..., 0], is_stable & (misfits < 1e-5 * volumes[:, 0])
+    return weights[..., 0], (is_stable | is_split) & (misfits < 1e-5 * volumes[:, 0] * 1e3**is_split)

@@ -101,6 +101,16 @@ def test_no_spline_bridges_a_gap():
     assert sides == pytest.approx([0, 1], abs=1e-9)
 
 
+def test_data_may_jump_across_a_gap_where_that_meets_a_curved_face():
+    ball, height = Ball(1, (0, 0, 0)), 0.57
+    parted = ball - Box((-2, height, -2), (2, height + 1e-6, 2))
+    step = lambda x: [ufl.conditional(x[1] > height + 5e-7, 2.0, 1.0)]
+    harder = Piecewise({Ball(2, (0.3, -1.9, 0)): 4.0}, default=1.0)
+    problem = Poisson(domain=parted, boundary={parted: BndValue(step)}, diffusivity=harder)
+    solution = Solver(problem, h=1 / 3, cells="boxes").solve()
+    assert solution.error(step) < 1e-3
+
+
 def test_no_spline_bridges_a_slit():
     """Heat goes round the end of a slit, along two thin arms of length 10."""
     shape = Box((0, 0, 0), (10.2, 1, 0.4)) - Box((-1, -1, 0.1995), (10, 2, 0.2005))
