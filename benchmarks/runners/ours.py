@@ -43,7 +43,7 @@ def poisson(radius=0.4):
 def solid():
     block = Box((-1, 0, 0), (2, 1, 1)) - Ball(0.3, (1, 0.5, 0.5))
     box = ((0, -1, -1), (3, 2, 2))
-    return Elasticity(domain=block, box=box, boundary={1: Clamp}, young=1, body_force=(0, 0, -1))
+    return Elasticity(domain=block, box=box, boundary={1: Clamp}, young=1e4, body_force=(0, 0, -1))
 
 
 def model(path):

@@ -100,4 +100,6 @@ def _fitted_weights(
     weights = weights + weighted @ np.linalg.solve(gram, exact[..., None] - table.mT @ weights)
     misfits = np.abs(exact - (table.mT @ weights)[..., 0]).max(axis=1)
     is_stable = np.abs(weights).sum(axis=(1, 2)) < _MOST_CANCELLATION * exact[:, 0]
-    return weights[..., 0], (is_stable | is_split) & (misfits < 1e-5 * volumes[:, 0] * 1e3**is_split)
+    return weights[..., 0], (is_stable | is_split) & (
+        misfits < 1e-5 * volumes[:, 0] * 1e3**is_split
+    )
