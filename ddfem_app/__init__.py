@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import finder
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .conditions import BndFlux_c, BndFlux_v, BndValue, Outflow, TotalFlux
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 finder.install()
 
-__version__ = "0.1.0"
 __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
     "DiffuseDomain", "InputError", "Outflow", "Piecewise", "Problem", "Regrid", "Sampled",

@@ -9,11 +9,12 @@ from typing import Any
 _DOORS = {
     "geometry.shapes.booleans": "Intersection Invert Subtraction Union Xor",  # a | b
     "geometry.shapes.transforms": "Extrusion Revolution Rotate Round Scale Translate",
-    "geometry.faces": "face_of",  # shape.face()
+    "geometry.faces": "face_of selected",  # shape.face()
     "pictures.shape": "draw_pieces",  # shape.plot()
     "solvers.results.solution": "Solution",  # the kind of result that a family names
     "solvers.results.solid_solution": "SolidSolution",
     "solvers.results.flow_solution": "FlowSolution",
+    "solvers.adaptivity.at_hot_spots": "AtHotSpots",  # solution.hot_spots()
 }
 HOMES = {name: home for home, names in _DOORS.items() for name in names.split()}
 

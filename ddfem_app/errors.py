@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -44,9 +46,31 @@ def is_our_module(name: str) -> bool:
     return name.partition(".")[0] == "ddfem_app"
 
 
+_logs: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar("logs", default=())
+
+
+@contextlib.contextmanager
+def recording(is_apart: bool = False) -> Iterator[list[str]]:
+    """List the block's warnings, for a report. If it `is_apart`, no block around it gets them."""
+    token = _logs.set((*(() if is_apart else _logs.get()), log := list[str]()))
+    try:
+        yield log
+    finally:
+        _logs.reset(token)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[list[str]]:
+    """List the block's warnings instead of issuing them."""
+    with warnings.catch_warnings(action="ignore", category=DDFEMWarning), recording(True) as log:
+        yield log
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the nearest caller outside this package."""
     frame, level = sys._getframe(), 1
+    for log in _logs.get():
+        log += [message] * (message not in log)
     is_ours = lambda name: is_our_module(name) or name == "contextlib"  # as a decorator
     while frame.f_back and is_ours(frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1

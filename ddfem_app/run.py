@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import shlex
 import sys
 from collections.abc import Sequence
 
@@ -11,8 +12,10 @@ from .cli.arguments import parse
 from .cli.job import Job
 from .cli.report import listing
 from .cli.status import close_output, only_json, reported
+from .errors import recording
 from .solvers.engines import mpi
 from .solvers.engines.engine import load_engine
+from .solvers.results.report import Context
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,8 +30,9 @@ def _run(arguments: Sequence[str]) -> None:
     if options.list:
         print(listing(options.case))
         return
-    with only_json() if options.json else contextlib.nullcontext():
-        job = Job(options)
+    with only_json() if options.json else contextlib.nullcontext(), recording() as doubts:
+        command = shlex.join(["python", "-m", "ddfem_app.run", *arguments])
+        job = Job(options, Context(command, doubts))
         job.run()
     if mpi.is_first():
         print(json.dumps(job.result) if options.json else job.summary())

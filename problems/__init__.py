@@ -4,13 +4,16 @@ from ..conditions import Outflow
 from .cahn_hilliard import CahnHilliard
 from .diffusion import Poisson, ReactionAdvection
 from .flow import NavierStokes, NoSlip, Stokes, Velocity
+from .heat import Convection, Heat, Radiation
 from .hyperelasticity import Hyperelasticity
+from .loads import Bearing, Force, Moment, PointMass
 from .problem import Problem
 from .solid import Elasticity
-from .supports import Clamp, Displacement, Force, Pressure, Roller, Symmetry, Traction
+from .supports import Clamp, Displacement, Pin, Pressure, Roller, Spring, Symmetry, Traction
 
 __all__ = [
-    "CahnHilliard", "Clamp", "Displacement", "Elasticity", "Force", "Hyperelasticity",
-    "NavierStokes", "NoSlip", "Outflow", "Poisson", "Pressure", "Problem", "ReactionAdvection",
-    "Roller", "Stokes", "Symmetry", "Traction", "Velocity",
+    "Bearing", "CahnHilliard", "Clamp", "Convection", "Displacement", "Elasticity", "Force", "Heat",
+    "Hyperelasticity", "Moment", "NavierStokes", "NoSlip", "Outflow", "Pin", "PointMass", "Poisson",
+    "Pressure", "Problem", "Radiation", "ReactionAdvection", "Roller", "Spring", "Stokes",
+    "Symmetry", "Traction", "Velocity",
 ]  # fmt: skip

@@ -21,6 +21,9 @@ class _Diffusion(Problem):
     """Like `source`, and meant for what depends on U: `lambda U: -2 * U` is a decay."""
     capacity: Coefficient = 1.0
     """The factor on ∂ₜU, such as ρ c: a scalar, or one entry a component."""
+    _dimensions = Problem._dimensions | dict.fromkeys(
+        ("diffusivity", "source", "reaction", "capacity", "velocity")
+    )
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         m, d = DU.ufl_shape

@@ -10,11 +10,12 @@ import ufl
 
 from .. import doors
 from ..conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Outflow
-from ..conditions.kinds import Where
+from ..conditions.kinds import Converter, Where
 from ..errors import InputError, positive, show
 from ..geometry.summary import as_box
 from ..symbolic import ARGUMENTS, Expr, Term, coordinate, evaluate, has, vector, zero
 from ..symbolic.nodes import parameters_in
+from ..units import DENSITY, STRESS, VELOCITY, VISCOSITY, Dimension
 from .coefficients import Coefficient, coefficient, numbers_of
 from .problem import Family, Problem
 from .supports import Clamp, Displacement, Pressure, Roller, padded
@@ -24,6 +25,9 @@ class Velocity(BndValue):
     """An inflow or a sliding wall: d numbers, or a function of t and x."""
 
     is_of_space = True
+
+    def _dimension(self, units: Converter) -> Dimension:
+        return VELOCITY
 
 
 class NoSlip(Velocity):
@@ -61,6 +65,11 @@ class Stokes(Problem):
     """Force on a unit of volume: d numbers, or a function of t, x and U."""
     initial: Coefficient = None
     """The velocity at the start, or all of U: numbers, or a function of x. At rest by default."""
+
+    _dimensions = Problem._dimensions | {
+        "viscosity": VISCOSITY, "density": DENSITY, "body_force": STRESS.times_length(-1),
+    }  # fmt: skip
+    _is_thermal = False
 
     def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         d, mu = len(x), self._viscosity(t, x, U, DU)

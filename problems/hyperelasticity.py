@@ -65,7 +65,8 @@ class Hyperelasticity(Solid):
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         is_ramped = self._ramps_loads and not _names_t(self._force, len(x))
-        return self._force(t, x) * (t if is_ramped else 1) + self._hoop(x, U, DU)
+        spinning = self._spinning(x, U) * (t if self._ramps_loads else 1)
+        return self._force(t, x) * (t if is_ramped else 1) + spinning + self._hoop(x, U, DU)
 
     def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         return self._stored(x, self._gradient(x, U, DU))

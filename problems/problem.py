@@ -7,7 +7,7 @@ import contextvars
 import inspect
 import numbers
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,14 +15,17 @@ import numpy as np
 from .. import doors
 from ..conditions import Condition
 from ..conditions.keys import check_places, gathered
+from ..conditions.kinds import Converter
 from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
 from ..geometry.bounds import Bounds
 from ..geometry.motion import Motion, checked
 from ..geometry.summary import as_box
 from ..symbolic import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
+from ..units import Dimension, Units
 from ..writing import PathLike
-from .watch import ProblemType, making, note_read
+from .quantities import constant_of, converted, has_quantity
+from .watch import ProblemType, is_given, making, note_read
 
 STRUCTURE = (
     "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
@@ -57,6 +60,8 @@ class Family:
     """If given, t is the share of the load, which rises in at least so many steps."""
     has_density: bool = False
     """Whether its modes take their mass from a `density`, and so need one."""
+    lacks: Mapping[str, str] = field(default_factory=dict)
+    """For "modes" and "inertia", what of this problem they cannot take, if anything."""
     advice: Callable[[int], str | None] = lambda order: None
     """From the order of the elements, a warning if that order does not suit."""
 
@@ -102,6 +107,15 @@ class Problem(metaclass=ProblemType):
     defaults: Mapping[str, Any] = {}
     """Settings for the command line, such as `{"h": 0.01, "refine": 2}`."""
 
+    _dimensions: dict[str, Dimension | None] = {"initial": None}
+    """The attributes that may be text such as "2 GPa", each with its dimension if that is fixed."""
+    _of_material: tuple[str, ...] = ()
+    """The attributes that a `material` gives."""
+    _of_value: Dimension | None = None
+    _of_flux: Dimension | None = None
+    _is_thermal = True
+    """Whether powers are in watts. Else forces are in newtons."""
+
     def __init__(self, **parameters: Any) -> None:
         known = {*self.parameters(), *STRUCTURE, *SPACE, *_OPTIONAL}
         for name, value in parameters.items():
@@ -113,7 +127,44 @@ class Problem(metaclass=ProblemType):
 
         def __getattribute__(self, name: str) -> Any:
             note_read(self, name)
-            return object.__getattribute__(self, name)
+            value = object.__getattribute__(self, name)
+            return value if name[0] == "_" or name in STRUCTURE else self._as_number(name, value)
+
+    def _as_number(self, name: str, value: Any) -> Any:
+        """An attribute in the problem's units. Text is a quantity only in a family's own."""
+        dimension = self._dimensions.get(name)
+        if self._is_from_material(name):
+            usual = value if name == "poisson" else None
+            return constant_of(self.material, name, self._system(), dimension, usual)  # type: ignore[attr-defined, arg-type]
+        if has_quantity(value, as_text=name in self._dimensions):
+            return converted(name, value, self._system(), dimension)
+        return value
+
+    def _is_from_material(self, name: str) -> bool:
+        """Whether there is a material, and the user has not set this constant of it."""
+        is_open = name in self._of_material and not is_given(self, name)
+        return is_open and self.material is not None  # type: ignore[attr-defined]
+
+    def _needed(self, name: str) -> Any:
+        """A constant, which the material must have if it is to give it."""
+        if (value := getattr(self, name)) is None and self._is_from_material(name):
+            raise InputError(f"the material has no {name}; set {name} beside it")
+        return value
+
+    def _system(self) -> Units:
+        """The units that quantities are converted to."""
+        shape = None if self.domain is None else self._first_shape()
+        return Units(None if shape is None else shape._length_unit(), self._is_thermal)
+
+    def _units(self) -> Converter:
+        """Those units, with what conditions and reports need to know."""
+        system, power = self._system(), 2 if self._is_axisymmetric else self._dimension() - 1
+        known = self._of_value, self._of_flux, power
+        return Converter(system.length, system.is_thermal, self._fits(system), *known)
+
+    def _fits(self, system: Units) -> bool:
+        """Whether the constants seem to be in these units, so that results may be labelled."""
+        return True
 
     @classmethod
     def _real_names(cls) -> list[str]:
@@ -165,13 +216,14 @@ class Problem(metaclass=ProblemType):
         if not any(has(self, name) for name in ARGUMENTS):
             raise InputError(f"{title} has no equation; define any of {', '.join(ARGUMENTS)}")
         boundary: dict[Any, list[Condition]] = {}
+        units = self._units()
         for key, conditions in gathered(self.boundary):
             if callable(key) and not isinstance(key, SDF):
                 key, origin = predicate("a predicate in boundary", key), key
                 key.origin = origin  # by which a result may ask for it
             for condition in (c for c in conditions if c.is_of_space and c.components is None):
                 condition.components = list(range(self._dimension()))
-            boundary.setdefault(key, []).extend(conditions)
+            boundary.setdefault(key, []).extend(c.in_units(units) for c in conditions)
         check_places(boundary.items(), shape)
         m, (box, periodic) = len(self.component_names()), self._box_and_periodic(shape, boundary)
         if self.is_displacement and m < self._dimension():

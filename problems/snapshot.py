@@ -173,6 +173,6 @@ def _copy_of(problem: Problem) -> Problem:
     other = copy.copy(problem)
     for name in (*problem.parameters(), *STRUCTURE, *SPACE):
         value = vars(problem).get(name, getattr(type(problem), name, None))
-        if not hasattr(value, "__get__"):
+        if not hasattr(value, "__get__") and not problem._is_from_material(name):
             vars(other)[name] = copy.copy(value) if isinstance(value, dict | list) else value
     return other

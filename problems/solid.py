@@ -15,16 +15,23 @@ import ufl
 
 from .. import doors
 from ..conditions import BndValue, Condition, Equation, listed
-from ..errors import InputError, finite, is_our_module, positive, unknown, warn
+from ..conditions.keys import gathered
+from ..errors import InputError, finite, floats, is_our_module, positive, unknown, warn
 from ..geometry import SDF
+from ..materials import DIMENSIONS
 from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, nothing, zero
+from ..units import ACCELERATION, LENGTH, RISE, SPIN, STRESS, Units, millimetres
 from .coefficients import Coefficient, coefficient, numbers_of
+from .loads import PointMass
 from .problem import Family, Problem
+from .quantities import has_quantity
 from .supports import Roller, guided
+from .watch import making
 
 LOCKING = 0.48
 """From this Poisson's ratio on, displacement elements are noticeably too stiff."""
 
+_MODULI = {1.0: (0.0, 2e6), 1e3: (1e4, 2e12)}  # that materials have, by the unit of length in mm
 _THERMAL = ("expansion", "temperature")
 _handed_on: contextvars.ContextVar[list[tuple]] = contextvars.ContextVar("handed_on")
 
@@ -35,6 +42,8 @@ class Solid(Problem):
     In time, a solid with a density has density · ∂ₜ²U on the left too.
     """
 
+    material: Any = None
+    """A name or a `Material`, or those by part. It gives the constants that are not set."""
     young: Coefficient = None
     """Young's modulus: a number, or a function of x."""
     poisson: Coefficient = 0.3
@@ -49,7 +58,18 @@ class Solid(Problem):
     """Mass on a unit of volume, for a weight, for natural frequencies and for inertia in time."""
     gravity: Coefficient = None
     """The acceleration of gravity: d numbers, or a function of t and x."""
+    spin: Any = None
+    """The angular velocity about the origin: three numbers, or in 2D one."""
+    yield_stress: Coefficient = None
+    """For the safety factor: a number, or a function of x."""
     is_displacement = True
+
+    _dimensions = DIMENSIONS | {
+        "lame": STRESS, "body_force": STRESS.times_length(-1), "gravity": ACCELERATION,
+        "spin": SPIN, "temperature": RISE, "initial": LENGTH,
+    }  # fmt: skip
+    _of_material: tuple[str, ...] = ("young", "poisson", "density", "yield_stress")
+    _of_value, _of_flux, _is_thermal = LENGTH, STRESS, False
     _finite_strain = False
     _locking_ratio = 0.0
     """The largest Poisson's ratio, or 0 in plane stress, where nothing locks."""
@@ -63,6 +83,9 @@ class Solid(Problem):
         self._check_material()
         if "motion" in model._stated and self.mass is None:  # its boundary sweeps up no U
             model._stated["mass"] = (0.0,) * model.components
+        for condition in (c for given in model.boundary.values() for c in given):
+            if isinstance(condition, PointMass):
+                condition.acceleration = self._acceleration
         model.finite_strain = self._finite_strain
         hooke = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
         is_users = self._overrides("F_v") or self._overrides("stress")
@@ -102,7 +125,20 @@ class Solid(Problem):
     def _family(self) -> Family:
         advice = functools.partial(_locking, self._locking_ratio)
         family = super()._family()
-        return replace(family, solution=doors.SolidSolution, has_density=True, advice=advice)
+        lacks = {} if self.spin is None else dict.fromkeys(("modes", "inertia"), "spin")
+        if any(isinstance(c, PointMass) for _, given in gathered(self.boundary) for c in given):
+            lacks["inertia"] = "PointMass"
+        kind = doors.SolidSolution
+        return replace(family, solution=kind, has_density=True, lacks=lacks, advice=advice)
+
+    def _fits(self, system: Units) -> bool:
+        """A bare modulus tells: in mm it is taken for MPa, and in metres for Pa."""
+        given = inspect.getattr_static(self, "young")
+        if self._is_from_material("young") or has_quantity(given, as_text=True):
+            return True
+        low, high = _MODULI.get(round(millimetres(system.length) or 0.0, 6), (1.0, 0.0))
+        moduli = [young for young in numbers_of(given) if isinstance(young, numbers.Real)]
+        return low < high and all(low < young < high for young in moduli)  # type: ignore[operator]
 
     def _results(self) -> dict[str, Term]:
         state = ("x", "U", "DU")
@@ -113,6 +149,9 @@ class Solid(Problem):
                 results["stress"] = Term("stress", self._stress_of_flux, ("t", *state))
             if "energy" in results and not self._overrides("energy"):
                 results["energy"] = Term("energy", self._energy_of_flux, ("t", *state))
+        if self.yield_stress is not None:
+            strength = lambda x, U, DU: coefficient(self, "yield_stress", (), x=x)
+            results["yield_stress"] = Term("yield_stress", strength, state)
         if self._overrides("von_mises"):
             results["von_mises"] = Term("von_mises", self.von_mises, state)
         return results
@@ -172,10 +211,15 @@ class Solid(Problem):
     def _check_material(self) -> None:
         if str(self.plane).lower() not in ("strain", "stress"):
             raise unknown("plane", self.plane, ["strain", "stress"])
-        if (self.young is None) == (self.lame is None):
+        if (self._needed("young") is None) == (self.lame is None):
             raise InputError(
-                f"{type(self).__name__} needs either young and poisson, or lame=(λ, μ)"
+                f"{type(self).__name__} needs either young and poisson, or lame=(λ, μ), "
+                "or a material"
             )
+        for strength in numbers_of(self.yield_stress) if self.yield_stress is not None else ():
+            positive("yield_stress", strength)
+        if self.density is None and self.spin is not None:
+            raise InputError("a spin needs a density, for its centrifugal force; give that too")
         if self._is_axisymmetric and self._is_plane_stress(2):
             raise InputError("an axisymmetric solid has no plane stress; leave plane out")
         if isinstance(self.density, numbers.Real):
@@ -247,6 +291,32 @@ class Solid(Problem):
                 total += force * (coefficient(self, "density", x=x) if name == "gravity" else 1)
         return total
 
+    def _centrifugal(self, x: Expr) -> Expr:
+        """The acceleration −ω × (ω × x) of the `spin`, at the point x."""
+        spin = floats(self.spin)
+        if spin.shape != (3,) * (len(x) == 3) or not np.isfinite(spin).all():
+            raise InputError(f"spin is three numbers, or in 2D one, not {self.spin!r}")
+        if len(x) == 2:  # about the axis of symmetry, or else about the one across the plane
+            spin = spin * np.eye(3)[1 if self._is_axisymmetric else 2]
+        outward = (spin @ spin * np.eye(3) - np.outer(spin, spin))[: len(x), : len(x)]
+        return ufl.as_matrix(outward.tolist()) * x
+
+    def _spinning(self, x: Expr, U: Expr) -> Expr:
+        """The centrifugal force on a unit of volume."""
+        if self.spin is None:
+            return zero(len(x))
+        return coefficient(self, "density", x=x) * self._centrifugal(
+            x + U if self._finite_strain else x
+        )
+
+    def _acceleration(self, t: Expr, place: Expr) -> Expr:
+        """The force on a unit of mass at one place."""
+        total = zero(len(place)) if self.spin is None else self._centrifugal(place)
+        if self.gravity is None:
+            return total
+        gravity = lambda t, x: coefficient(self, "gravity", x.ufl_shape, t=t, x=x)
+        return total + Term("gravity", gravity, ("t", "x"))(t, place)
+
     def strain(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The 3×3 strain."""
         return self._small_strain(x, self._gradient(x, U, DU), self._free_strain(x))
@@ -267,11 +337,13 @@ class Elasticity(Solid):
     """The strain along each axis for a unit of `temperature`: a number, or a function of x."""
     temperature: Coefficient = None
     """The rise from the state with no stress: a number, a function of x, or a Solution."""
+    _of_material = (*Solid._of_material, "expansion")
 
     @property
     def _is_heated(self) -> bool:
         # This is no read, so that either one alone gets the warning that it has no effect.
-        return all(inspect.getattr_static(self, name) is not None for name in _THERMAL)
+        is_set = [inspect.getattr_static(self, name) is not None for name in _THERMAL]
+        return is_set[1] and (is_set[0] or self._is_from_material("expansion"))
 
     def model(self) -> Any:
         heat, is_turned = self.temperature if self._is_heated else None, self._is_axisymmetric
@@ -282,6 +354,8 @@ class Elasticity(Solid):
     def _free_strain(self, x: Expr) -> Expr:
         if not self._is_heated:
             return 0.0
+        with making("expansion"):
+            self._needed("expansion")
         factors = [coefficient(self, name, (), (1,), x=x) for name in _THERMAL]
         expansion, rise = (factor[0] if factor.ufl_shape else factor for factor in factors)
         return expansion * rise
@@ -290,7 +364,7 @@ class Elasticity(Solid):
         return self._flux(self.stress, x, U, DU)
 
     def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return self._force(t, x) + self._hoop(x, U, DU)
+        return self._force(t, x) + self._spinning(x, U) + self._hoop(x, U, DU)
 
     def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         elastic = self.strain(x, U, DU) - self._free_strain(x) * ufl.Identity(3)
@@ -317,6 +391,13 @@ def von_mises_of(stress: Expr) -> Expr:
     """The von Mises stress of a 3×3 stress."""
     deviator = ufl.dev(stress)
     return ufl.sqrt(1.5 * ufl.inner(deviator, deviator))
+
+
+def principal_of(stress: Expr) -> Expr:
+    """The largest eigenvalue of a 3×3 stress, by its Lode angle."""
+    size = 2 / 3 * von_mises_of(stress) + 1e-100
+    cosine = ufl.min_value(ufl.max_value(4 * ufl.det(ufl.dev(stress) / size), -1.0), 1.0)
+    return ufl.tr(stress) / 3 + size * ufl.cos(ufl.acos(cosine) / 3)
 
 
 def in_space(tensor: Expr, zz: Expr = 0.0) -> Expr:

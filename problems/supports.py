@@ -9,12 +9,15 @@ import numpy as np
 import ufl
 
 from ..conditions import BndFlux_v, BndValue, Condition, Equation, TotalFlux
-from ..conditions.kinds import Where
-from ..errors import InputError
-from ..symbolic import Expr, at_rest, scalar_term, vector, zero
+from ..conditions.kinds import Converter, Piece, Spread, Where
+from ..errors import InputError, floats
+from ..symbolic import Expr, at_rest, coordinate, scalar_term, vector, zero
+from ..units import STRESS, is_quantity
 
 PENALTY = 20.0
 """How hard a roller or a guide holds, in units of the normal stiffness over ε."""
+
+_FLAT = 1e-3  # the share of ∮ n ⊗ n that counts as nothing
 
 
 class Clamp(BndValue):
@@ -34,27 +37,27 @@ class Traction(BndFlux_v):
     """The force g on each unit of undeformed area."""
 
 
-class Force(TotalFlux):
-    """A total force, d numbers or a function of t, that is spread evenly over its piece.
-
-    In 2D it acts on a unit of depth, and if the problem is axisymmetric, on the whole ring.
-    """
-
-    def __init__(self, vector: Any, where: Where = None) -> None:
-        if not callable(vector) and np.ndim(vector) != 1:
-            raise InputError(f"a Force is a vector, such as (0, 0, -1000), not {vector!r}")
-        super().__init__(vector, None, where)
-
-
 class Pressure(BndFlux_v):
     """A pressure p, a number or a function of t and x. At finite strain it follows the surface.
 
     A flow passes through it.
     """
 
+    is_normal = True
+
     def __init__(self, p: Any, where: Where = None) -> None:
         super().__init__(0.0, None, where)
         self.p = scalar_term("a pressure", p, ("t", "x"))
+
+    def _convert(self, units: Converter) -> None:
+        if is_quantity(self.p.origin):
+            self.p = scalar_term(
+                "a pressure", units.number(self.kind, self.p.origin, STRESS), ("t", "x")
+            )
+
+    def described(self, units: Converter) -> str:
+        is_data = floats(self.p.origin).size
+        return f"{self} {units.text(self.p.origin, STRESS)}" if is_data else f"{self}, by a formula"
 
     def of(self, model: type) -> Condition:
         def data(m: int, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
@@ -92,6 +95,74 @@ class Roller(BndFlux_v):
 
 class Symmetry(Roller):
     """A plane of symmetry, which is a roller."""
+
+
+class Pin(Roller):
+    """A bore that may only turn about its axis, without friction."""
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._spread = Spread(_axis_of)
+
+    def of(self, model: type) -> Condition:
+        def held(n: Expr) -> Expr:
+            # A facet's normal is a little off, and would brake the bore's rigid rotation.
+            is_one, *line = self._spread.numbers(dim := len(n), 7)
+            radial = padded(coordinate(dim), 3) - vector(line[3:])
+            radial = is_one * radial + (1 - is_one) * padded(n, 3)
+            around = vector(list(ufl.cross(vector(line[:3]), radial))[:dim])
+            return ufl.Identity(dim) - ufl.outer(around, around) / ufl.max_value(around**2, 1e-100)
+
+        if (equation := Equation.of(model)).axisymmetric or not equation.F_v_linear:
+            raise InputError("a Pin holds a solid that is not axisymmetric; use a Roller")
+        self._spread.moves = bool(equation.motion)
+        condition = _nitsche(self, equation, lambda m, t, x: zero(m), held)
+        condition.spread = self._spread
+        return condition
+
+    def on_wall(self, wall: int) -> Condition:
+        raise InputError("a Pin holds a bore, not a wall; use a Roller")
+
+
+def _axis_of(piece: Piece) -> np.ndarray:
+    """1 if the bores have one axis, or else 0; then that axis's direction, and a point on it."""
+    x, normals = (
+        np.pad(rows, ((0, 0), (0, 3 - piece.dim))) for rows in (piece.points, piece.normals)
+    )
+    outer = normals[:, None] * normals[..., None]
+    shares, axes = np.linalg.eigh(piece.integral(outer))
+    if shares[1] < _FLAT * shares[2] or shares[0] > _FLAT * shares[1]:
+        raise InputError("a Pin holds one bore, or parallel ones, but its piece is no cylinder")
+    tangents = np.cross(axes[:, 0], normals)
+    along = tangents[:, None] * tangents[..., None]
+    centre = np.linalg.pinv(piece.integral(along), _FLAT) @ piece.integral(
+        (along @ x[..., None])[..., 0]
+    )
+    misses, radii = (
+        piece.integral(((x - centre) * rows).sum(axis=1) ** 2) for rows in (tangents, normals)
+    )
+    return np.hstack([misses < _FLAT * radii, axes[:, 0], centre])
+
+
+class Spring(TotalFlux):
+    """An elastic bed with this total stiffness: one number for all axes, or one for each."""
+
+    _lengths = -1
+
+    def __init__(self, stiffness: Any, where: Where = None) -> None:
+        super().__init__(stiffness, None, where)
+
+    def of(self, model: type) -> Condition:
+        def data(m: int, t: Expr, x: Expr, U: Expr, *others: Expr) -> Expr:
+            if rates.shape not in ((), (len(x),)) or not (rates >= 0).all() or not rates.any():
+                raise InputError(
+                    f"a Spring takes a positive stiffness, or {len(x)} of them, not {self.g!r}"
+                )
+            forces = [-rate * U[a] for a, rate in enumerate((rates * np.ones(len(x))).tolist())]
+            return padded(forces, m) / self._spread.numbers(len(x), 1)[0]
+
+        rates = floats(self.g)
+        return self._spread_as(model, data)
 
 
 def padded(values: Expr, m: int) -> Expr:

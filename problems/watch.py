@@ -39,6 +39,7 @@ _SYNONYMS = {
     "density": "rho",
     "viscosity": "mu nu dynamic_viscosity kinematic_viscosity",
     "capacity": "heat_capacity rho_c rho_cp",
+    "yield_stress": "yield_strength sigma_y",
     "expansion": "cte thermal_expansion",
     "boundary": "bc bcs boundaries conditions boundary_conditions",
     "initial": "ic initial_condition initial_value",
@@ -110,6 +111,11 @@ def _holders(problem: object) -> list[Mapping[str, Any]]:
     """The namespaces of the instance and of the user's classes, in the order of lookup."""
     classes = [base for base in type(problem).__mro__[:-1] if not is_our_module(base.__module__)]
     return [vars(holder) for holder in (problem, *classes)]
+
+
+def is_given(problem: object, name: str) -> bool:
+    """Whether the user has set an attribute, in the instance or in a class."""
+    return any(name in holder for holder in _holders(problem))
 
 
 def derived_from(problem: object) -> set[str]:

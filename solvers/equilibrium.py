@@ -63,6 +63,7 @@ def _steady_state(setup: Setup) -> tuple[np.ndarray, int]:
     bodies = setup.bodies
     system = System(setup.form, setup.assembler)
     system.hold(0.0)
+    system.tangents = setup.tangents
     guess = start = setup.initial_values()
     if setup.snapshot.initial is None and not system.is_linear and not bodies.space.constraints:
         guess = start + _mean_value(setup.form, bodies.embedding, system)
@@ -138,6 +139,7 @@ class SteadySolve:
             form = setup.timed_form([1.0]) if self.time else setup.form
             self._system, start = System(form, setup.assembler), setup.initial_values()
             self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
+            self._system.tangents = setup.tangents
             if is_rough and self._system.is_linear and setup.spec.region.dim == 3:
                 with contextlib.suppress(SolveError):
                     self._system.hold(0.0)

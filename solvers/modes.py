@@ -10,6 +10,8 @@ from .algebra.eigen import Davidson, Eigenpairs
 from .algebra.system import System
 from .equilibrium import SteadySolve
 from .forms.batches import Moment, NotFinite
+from .forms.point_masses import point_masses
+from .grid.cuts import CutMeshSpec
 from .results.peak import samples
 from .results.solution import Solution, solution_of
 from .setup import Setup
@@ -28,6 +30,8 @@ class Linearised:
         snapshot, form, t = setup.snapshot, setup.form, 0.0
         if snapshot.family.has_density and not snapshot.equation.density:
             raise InputError("the modes of a solid need its mass; give density")
+        if lacking := snapshot.family.lacks.get("modes"):
+            raise InputError(f"modes do not take the stiffening by a {lacking}; leave that out")
         system, U = System(form, setup.assembler), setup.measure.space.zeros().ravel()
         if not system.is_linear:
             steady = SteadySolve(setup)
@@ -37,6 +41,9 @@ class Linearised:
         self.inertia = snapshot.equation.density or snapshot.equation.capacity
         self.mass_form = form.of_mass(snapshot.mass, self.inertia)
         self.moment = system.moment = Moment(t, t, U)
+        forms = point_masses(form, isinstance(setup.spec, CutMeshSpec))
+        self.hanging = [(own, System(own, setup.assembler, False).residual(U)) for own in forms]
+        """The forms of `point_masses`, each with its residual."""
 
 
 def eigen_of(problem: Linearised) -> Davidson:
@@ -74,7 +81,8 @@ def eigen_of(problem: Linearised) -> Davidson:
     state = points, reader @ U.reshape(-1, m), np.zeros((len(points), m, form.dim))
     rates = np.nan_to_num(setup.measure.compiled(growth, m)(*state, material_ids=ids), posinf=0)
     least = -system.sharing.ranks.max(rates.max(initial=0))
-    return Davidson(system, setup.bodies, *matrices, least)
+    hanging = np.array([column for _, column in problem.hanging]).reshape(-1, len(U)).T
+    return Davidson(system, setup.bodies, *matrices, least, hanging)
 
 
 def solutions_of(setup: Setup, pairs: Eigenpairs, count: int) -> list[Solution]:

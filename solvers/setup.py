@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,32 @@ class Options:
         return self.h is None and not self.refine
 
 
+class Common:
+    """What load cases share on their present grids. Cases of one `group` have the same matrix."""
+
+    def __init__(self) -> None:
+        self.cells, self.groups = SharedCells(), dict[ProblemSnapshot, int]()
+        self._grids: dict[Hashable, tuple[Assembler, dict[int, dict]]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(None), ()
+
+    def clear(self) -> None:
+        """Forget the grids and their factorisations."""
+        self._grids = {}
+
+    def on(
+        self, spec: MeshSpec, snapshot: ProblemSnapshot, build: Callable[[], Assembler]
+    ) -> tuple[Assembler, dict]:
+        """The assembler of a grid, and the store for the tangents of this case's group there."""
+        marks = spec.marks.table().tobytes() if spec.marks else b""
+        key = spec.h, spec.order, getattr(spec, "extra_cut_order", 0), marks
+        if key not in self._grids:
+            self._grids[key] = build(), {}
+        assembler, tangents = self._grids[key]
+        return assembler, tangents.setdefault(self.groups.get(snapshot, id(snapshot)), {})
+
+
 def share_for_bends(snapshot: ProblemSnapshot) -> float:
     """The share of its budget that a default grid spends on holes. A solid needs their peaks."""
     return 1.0 if snapshot.family.is_displacement else 0.5
@@ -72,7 +98,9 @@ class Setup:
         spec: MeshSpec,
         engine: str,
         earlier: Setup | None = None,
+        common: Common | None = None,
     ) -> None:
+        self.common = common
         self.snapshot, self.method, self.spec, self.engine = snapshot, method, spec, engine
         self._assembler: Assembler | None = None
         self._timed: tuple[list[int], WeakForm] | None = None
@@ -88,9 +116,11 @@ class Setup:
         bare._assembler = self._assembler and EmbeddedAssembler(self._assembler.embedding)
         return vars(bare)
 
-    def on(self, spec: MeshSpec, shared: SharedCells | None = None) -> Setup:
+    def on(
+        self, spec: MeshSpec, shared: SharedCells | None = None, common: Common | None = None
+    ) -> Setup:
         """The same form on another grid of the same region. With `shared`, it is built at once."""
-        other = Setup(self.snapshot, self.method, spec, self.engine)
+        other = Setup(self.snapshot, self.method, spec, self.engine, common=common or self.common)
         other.form, other._timed = self.form, self._timed
         if shared:
             other._build_grid(shared)
@@ -171,10 +201,18 @@ class Setup:
         return Components(self.form.m, BT.equation.lower_order, BT.constraints, is_rubber)
 
     def _build_grid(self, shared: SharedCells | None) -> Assembler:
+        build = lambda: load_engine(self.engine).discretise(self.spec, self.components, shared)
         with stage("building the grid"):
             return self._take(
-                load_engine(self.engine).discretise(self.spec, self.components, shared)
+                self.common.on(self.spec, self.snapshot, build)[0] if self.common else build()
             )
+
+    @property
+    def tangents(self) -> dict | None:
+        """Where this load case and others with its matrix keep that, and its factor."""
+        assembler = self.assembler
+        found = self.common and self.common.on(self.spec, self.snapshot, lambda: assembler)
+        return found[1] if found and found[0] is assembler else None
 
     def _take(self, assembler: Assembler) -> Assembler:
         spread_totals(self.form, assembler.embedding)
@@ -183,7 +221,7 @@ class Setup:
 
     def release(self) -> None:
         """Free what the grid and its engine have cached. It is made again if it is needed."""
-        for holder in (self, self.assembler, self.assembler.embedding):
+        for holder in () if self.common else (self, self.assembler, self.assembler.embedding):
             for name in [*vars(holder)]:
                 is_cached = isinstance(getattr(type(holder), name, None), functools.cached_property)
                 if is_cached and name not in ("form", "measure"):

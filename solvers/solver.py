@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import TypeVar, cast
 
-from ..errors import InputError, positive, warn, whole
+from ..errors import InputError, positive, recording, warn, whole
 from ..geometry.cutting import Uncuttable
 from ..problems import Problem
 from ..problems.snapshot import ProblemSnapshot
@@ -14,7 +15,9 @@ from ..progress import stages
 from ..transformers import NSDDM, CompactDDM
 from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
+from ..units import LENGTH, is_quantity
 from .adaptivity.graded import Graded
+from .adaptivity.load_cases import InStep, problems_of, share
 from .adaptivity.on_simplices import OnSimplices
 from .adaptivity.spectrum import Spectrum
 from .adaptivity.study import Study, Uniform
@@ -31,8 +34,11 @@ from .grid.memory import check_size
 from .grid.periodic import check_walls
 from .grid.planning import make_spec
 from .modes import lowest_modes
+from .results.load_cases import LoadCases
 from .results.solution import GridView, Quantities, Solution
-from .setup import USUAL_ORDERS, Options, Setup, share_for_bends
+from .setup import USUAL_ORDERS, Common, Options, Setup, share_for_bends
+
+T = TypeVar("T")
 
 ORDERS = range(1, 7)
 MOST_REFINEMENTS = 24
@@ -80,6 +86,7 @@ class Solver:
             raise InputError(f"order must be from 1 to {ORDERS[-1]}, not {order}")
         if (refine := whole("refine", refine, 0)) > MOST_REFINEMENTS:
             raise InputError(f"refine = {refine} would not fit in memory; try 2 or 3")
+        h = problem._system().number("h", h, LENGTH) if is_quantity(h) else h
         h = None if h is None else positive("h", h)
         self._options = Options(method, h, order, refine, self.engine, cells_name(cells))
         if order and order not in USUAL_ORDERS and self.engine != "embedded":
@@ -142,23 +149,73 @@ class Solver:
         `quantities` are within it. With SharpDDM and no `h`, it is 0.01 by default.
         """
         setup = self._standing()
+        with recording() as doubts:
+            solution = self._solved(setup, self._tolerance(tolerance), probes, quantities)
+        solution._warnings = [*self._warnings, *doubts]
+        return solution
+
+    def _solved(
+        self, setup: Setup, tolerance: float | None, probes: Points, quantities: Quantities | None
+    ) -> Solution:
         if doubt := setup.saddle_doubt(is_steady=True):
             warn(doubt)
-        if (tolerance := self._tolerance(tolerance)) is None:
+        if tolerance is None:
             if len(probes) or quantities:
                 raise InputError("probes and quantities are what a tolerance watches; give one")
             return solve_once(setup)
-        watched = Watched(setup.spec, probes, quantities)
+        watched = lambda: Watched(setup.spec, probes, quantities)
+        if isinstance(setup.spec, CutMeshSpec):
+            run = lambda kind: kind(setup, self._options, watched(), tolerance).run()
+            return judged(self._on_cut_cells(setup, tolerance, run))
+        strategy = Graded if setup.spec.has_band else Uniform
+        return judged(strategy(setup, self._scaled, watched(), tolerance).run().solution)
+
+    def _on_cut_cells(self, setup: Setup, tolerance: float, run: Callable[[type], T]) -> T:
+        """What `run` gives for the class of strategy that suits."""
         if takes_boxes(setup, self._options, tolerance):
             from .adaptivity.on_boxes import OnBoxes  # it loads Numba
 
             with falling_back(self._options):
-                return judged(OnBoxes(setup, self._options, watched, tolerance).run())
-            watched = Watched(setup.spec, probes, quantities)
-        if isinstance(setup.spec, CutMeshSpec):
-            return judged(OnSimplices(setup, self._options, watched, tolerance).run())
-        strategy = Graded if setup.spec.has_band else Uniform
-        return judged(strategy(setup, self._scaled, watched, tolerance).run().solution)
+                return run(OnBoxes)
+        return run(OnSimplices)
+
+    @stages("setting up the equations")
+    def solve_cases(
+        self,
+        cases: Mapping[str, Mapping],
+        tolerance: float | None = None,
+        probes: Points = (),
+        quantities: Quantities | None = None,
+    ) -> LoadCases:
+        """Like `solve` for each `boundary` in `cases`, by name, on one grid that suits them all.
+
+        A case that has only loads keeps the problem's supports. Cases with the same supports share
+        a factorisation.
+        """
+        base, tolerance = self._standing(), self._tolerance(tolerance)
+        if tolerance is not None and not isinstance(base.spec, CutMeshSpec):
+            raise InputError(f"load cases of {self.method.name} take no tolerance; use SharpDDM")
+        if tolerance is None and (len(probes) or quantities):
+            raise InputError("probes and quantities are what a tolerance watches; give one")
+        with recording() as doubts:
+            problems = problems_of(self.problem, cases)
+            setups = {
+                name: _set_up(problem, self._options, base) for name, problem in problems.items()
+            }
+
+            def run(kind: type | None) -> dict[str, Solution]:
+                common = share(setups.values())
+                if kind is None:
+                    return {name: solve_once(setup) for name, setup in setups.items()}
+                watched = lambda: Watched(base.spec, probes, quantities)
+                each = {n: kind(s, self._options, watched(), tolerance) for n, s in setups.items()}
+                return {name: judged(found) for name, found in InStep(each, common).run().items()}
+
+            solutions = run(None) if tolerance is None else self._on_cut_cells(base, tolerance, run)
+        for solution in solutions.values():
+            solution._warnings = [*self._warnings, *doubts]
+            cast(Common, cast(Setup, solution._setup).common).clear()
+        return LoadCases(solutions)
 
     @stages("setting up the equations")
     def modes(self, count: int, tolerance: float | None = None) -> list[Solution]:
@@ -208,7 +265,8 @@ class Solver:
         return given
 
     def _build(self, earlier: Setup | None) -> None:
-        self._setup = _set_up(self.problem, self._options, earlier)
+        with recording() as self._warnings:
+            self._setup = _set_up(self.problem, self._options, earlier)
         asked, taken = self._options.method, self._setup.method
         self._method = asked if taken.transformer is asked.transformer else copy.copy(taken)
 

@@ -50,7 +50,7 @@ MISTAKES = {
         "component 1.*has 1",
     ),
     "data length": (lambda: solve(boundary={"rim": BndValue((1, 2))}), r"\(2,\).*\(1,\)"),
-    "data as text": (lambda: solve(boundary={"rim": "hot"}), "no formula"),
+    "data as text": (lambda: solve(boundary={"rim": "hot"}), "no number with a unit"),
     "arguments": (
         lambda: solve(boundary={"rim": BndFlux_v(lambda a, b: 0)}),
         r"\(t, x, U, DU, n\)",

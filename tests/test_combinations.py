@@ -27,7 +27,22 @@ from ddfem_app import (
     threads,
 )
 from ddfem_app.geometry import SDF, Ball, Box, Ellipse, Outline, Polygon, arrays
-from ddfem_app.problems import Elasticity, Hyperelasticity, Poisson, ReactionAdvection, Roller
+from ddfem_app.materials import Material
+from ddfem_app.problems import (
+    Bearing,
+    Clamp,
+    Elasticity,
+    Force,
+    Hyperelasticity,
+    Moment,
+    Pin,
+    PointMass,
+    Poisson,
+    Pressure,
+    ReactionAdvection,
+    Roller,
+    Spring,
+)
 from ddfem_app.solvers.engines.embedded import sparse_solvers
 from ddfem_app.solvers.forms.integrand import compiled
 from ddfem_app.solvers.grid import space
@@ -664,3 +679,90 @@ def test_a_draw_is_the_same_as_a_large_problem_on_any_threads(case, monkeypatch)
         monkeypatch.setenv("OMP_NUM_THREADS", count)
         found.append(error(case, cells))
     assert found[0] == found[1] == pytest.approx(usual, rel=1e-5)
+
+
+def signing_off_cases():
+    """A support, two loads, a load within, a unit, and the settings that serve them."""
+    for seed in range(int(os.environ.get("DRAWS", 60)) // 5):
+        pick, dim = random.Random(3000 + seed).choice, 3 if seed % 4 == 3 else 2
+        loads = pick(["remote", "moment", "mass"]), pick(["bearing", "moment", "pressure"])
+        others = pick(["", "spin", "parts"]), pick(["mm", "m", "in"])
+        settings = pick(
+            ["simplices", "boxes"] + ["tolerance"] * 2 * (dim == 2) + ["CompactDDM"] * (dim == 2)
+        )
+        case = dim, pick(["clamp", "spring", "pin"]), *loads, *others, settings
+        marks = [pytest.mark.long] * (dim == 3 or seed > 4)
+        yield pytest.param(case, "embedded", id="-".join(map(str, case)), marks=marks)
+        if seed % 3 == 0 and settings != "boxes":
+            yield pytest.param(
+                case, "dune", id=f"{seed}-dune", marks=[pytest.mark.long, pytest.mark.dune]
+            )
+
+
+@pytest.mark.parametrize(("case", "engine"), list(signing_off_cases()))
+def test_drawn_load_cases_balance_as_statics_says(case, engine):
+    """The reactions of a sum of two cases, against the forces and moments that were put in."""
+    dim, support, on_end, on_bore, extra, unit, settings = case
+    metre, in_space = (
+        {"mm": 1e3, "m": 1.0, "in": 1 / 0.0254}[unit],
+        lambda v: np.pad(v, (0, 3 - len(v))),
+    )
+    lever = Box((0, -1), (6, 1)) - Ball(0.5, (1, 0)) - Ball(0.5, (4.5, 0))
+    lever = (lever if dim == 2 else lever.extrude(1).translate((0, 0, -0.5))).scale(metre)
+    lever.units, point = unit, lambda *x: metre * np.array(x[:dim], dtype=float)
+    held, rest, bore, end = (
+        lever.face(point(*x, 0)) for x in ((1, 0.5), (3, -1), (4.5, 0.5), (6, 0))
+    )
+    per_depth, depth = "/m" * (dim == 2), 1.0 if dim == 3 else metre  # of a total, in 2D
+    text = lambda values, name: f"{','.join(map(str, np.ravel(values)))} {name}{per_depth}"
+    force, torque, at = np.array([3e3, -4e3, 0.0]), np.array([0.0, 0.0, 5e3]), (8.0, 1.0, 0.0)
+    turning = Moment(text(torque[2] if dim == 2 else torque, "N*m"))
+    loads = {
+        "remote": (Force(text(force[:dim], "N"), at=point(*at)), force, np.cross(at, force)),
+        "mass": (PointMass(text(300, "kg"), point(*at)), *(np.zeros(3),) * 2),
+        "bearing": (Bearing(text(force[:dim], "N")), force, np.cross((4.5, 0, 0), force)),
+        "moment": (turning, np.zeros(3), torque),
+        "pressure": (Pressure("2 kPa"), *(np.zeros(3),) * 2),
+    }
+    gravity, spin = np.array([0.0, -0.1, 0.0]), 0.2 * (extra == "spin")
+    pull = lambda mass, x: mass * (gravity + spin**2 * in_space(np.array(x[:2])))
+    mass = 7850 * (12 - np.pi / 2)
+    centre = (7850 * (36 - 5.5 * np.pi / 4) / mass, 0.0, 0.0)
+    inputs = [(-pull(mass, centre), -np.cross(centre, pull(mass, centre)))]
+    inputs += [loads[on_end][1:], tuple(-2 * part for part in loads[on_bore][1:])]
+    inputs += [(pull(300, at), np.cross(at, pull(300, at)))] * (on_end == "mass")
+    soft = Material("soft", "70 GPa", 0.3, "7850 kg/m^3")
+    material = (
+        Piecewise({Ball(2.2 * metre, point(6, 0, 0)): soft}, "steel")
+        if extra == "parts" and settings != "CompactDDM"
+        else "steel"
+    )
+    bed = Spring(text(1e9, "N/m"))
+    supports = {"clamp": {held: Clamp}, "spring": {held: bed}, "pin": {held: Pin, rest: bed}}[
+        support
+    ]
+    problem = Elasticity(
+        domain=lever,
+        material=material,
+        boundary=supports,
+        gravity=",".join(map(str, gravity[:dim])) + " m/s^2",
+    )
+    problem.spin = (spin if dim == 2 else (0, 0, spin)) if spin else None
+    h = (
+        None
+        if settings == "tolerance"
+        else metre * (0.04 if settings == "CompactDDM" else 0.15 * (dim - 1))
+    )
+    options = (
+        {"method": settings}
+        if settings == "CompactDDM"
+        else {"cells": None if h is None else settings}
+    )
+    cases = Solver(problem, h=h, engine=engine, **options).solve_cases(
+        {"end": {end: loads[on_end][0]}, "bore": {bore: loads[on_bore][0]}}
+    )
+    both, (total, moment) = cases["end"] - 2 * cases["bore"], np.sum(inputs, axis=0)
+    slack = 200.0 if settings == "CompactDDM" else 20.0
+    assert in_space(both.reaction(tuple(supports))) * depth == pytest.approx(-total, abs=slack)
+    expected = -moment[2 if dim == 2 else ...]
+    assert both.moment(tuple(supports)) * depth / metre == pytest.approx(expected, abs=6 * slack)

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, SolveError, positive
 from ..solvers.algebra.components import NEGLIGIBLE, ConnectedComponents
 from ..solvers.algebra.null_space import IncompatibleFlow
+from ..units import TIME, Units
 from .signals import rounded_time
 from .stages import Steps
 from .state import RunState
@@ -61,6 +62,11 @@ class Adaptive:
         return 1.0 if error <= self.rtol and factor < 1.3 else factor
 
 
+def seconds(what: str, given: object) -> float:
+    """A positive time, which may be a quantity such as "2 min"."""
+    return positive(what, Units().number(what, given, TIME))
+
+
 class Schedule:
     """Fixed steps: one length, or pairs (until, dt) whose last length also holds beyond its end."""
 
@@ -70,8 +76,8 @@ class Schedule:
             raise InputError(
                 f"dt is a number, a list of (until, dt) pairs or Adaptive, not {given!r}"
             )
-        self.ends = [t if t == math.inf else positive("a schedule's until", t) for t, _ in pairs]
-        self._lengths = [positive("dt", dt) for _, dt in pairs]
+        self.ends = [t if t == math.inf else seconds("a schedule's until", t) for t, _ in pairs]
+        self._lengths = [seconds("dt", dt) for _, dt in pairs]
         if self.ends != sorted(set(self.ends)):
             raise InputError(f"the times in a schedule must rise, but they are {self.ends}")
 

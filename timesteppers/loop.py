@@ -12,9 +12,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..errors import DDFEMError, InputError, SolveError, is_our_module, positive
+from ..errors import DDFEMError, InputError, SolveError, is_our_module
 from ..solvers import Solution
 from ..solvers.algebra.components import ConnectedComponents
+from .control import seconds
 from .observers import Every, Observer, Observers
 from .state import RunState
 
@@ -80,7 +81,7 @@ class Stepper(RunState, ABC):
 
     def run(self, until: float, observers: Observers = ()) -> Solution:
         """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
-        self._until = until = positive("until", until)
+        self._until = until = seconds("until", until)
         self._follow()
         given = observers if isinstance(observers, Iterable) else [observers]
         active = [o if isinstance(o, Observer) else Every(o) for o in given]

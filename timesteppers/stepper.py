@@ -19,7 +19,7 @@ from ..solvers.grid.memory import Size
 from ..solvers.results.outflow import thin_layer
 from ..solvers.setup import Setup
 from .constrained import stages_of
-from .control import Adaptive, FixedSteps, Schedule, adaptive_step, landing
+from .control import Adaptive, FixedSteps, Schedule, adaptive_step, landing, seconds
 from .loop import Stepper, largest
 from .moving import MovingDomainStepper, carried
 from .observers import Observers
@@ -130,7 +130,7 @@ class TimeStepper(Stepper):
 
     def run(self, until: float, observers: Observers = ()) -> Solution:
         """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
-        solution, spec = super().run(until, observers), self._setup.spec
+        solution, spec = super().run(until := seconds("until", until), observers), self._setup.spec
         finest = min(spec.finest, spec.h / 2**self.levels)
         if doubt := thin_layer(self._setup, self.values, self.t, finest):
             warn(doubt)
@@ -189,6 +189,7 @@ class TimeStepper(Stepper):
             "Regrid; use refine, or a smaller h": self._regrid,
             "shape that moves; move its supports with Displacement": snapshot.equation.motion,
             "`mass`; leave out one of the two": snapshot.problem.mass is not None,
+            f"{(lacking := snapshot.family.lacks.get('inertia'))}; solve it steady": lacking,
         }
         for conflict in filter(conflicts.get, conflicts):
             raise InputError(f"a solid with a density has inertia in time, and takes no {conflict}")

@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..timesteppers.schemes import DEFAULT, SCHEMES
 from ..transformers.diffuse_domain import METHODS
-from .faces import add_faces, words_of
+from .faces import add_faces
+from .places import words_of
 
 
 class Parser(argparse.ArgumentParser):

@@ -1,22 +1,35 @@
-"""Supports, loads and temperatures by face, from flags."""
+"""Supports, loads, temperatures and materials, from flags."""
 
 from __future__ import annotations
 
 import argparse
+import functools
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..conditions import BndFlux_v, BndValue, Condition, TotalFlux
-from ..conditions.keys import members
-from ..errors import InputError, positive, unknown
+from ..conditions import BndValue, Condition, TotalFlux
+from ..errors import InputError, unknown
 from ..geometry import SDF
-from ..geometry.faces import faces_of, is_face_name
+from ..geometry.faces import faces_of
 from ..geometry.piecewise import Piecewise
-from ..problems import Clamp, Displacement, Force, Pressure, Problem, Roller
+from ..problems import (
+    Bearing,
+    Clamp,
+    Convection,
+    Displacement,
+    Force,
+    Moment,
+    Pin,
+    PointMass,
+    Pressure,
+    Problem,
+    Radiation,
+    Roller,
+    Spring,
+)
 from ..problems.cases import JOBS
+from .places import numbers_in, place_of
 
 
 class Flag(NamedTuple):
@@ -28,161 +41,194 @@ class Flag(NamedTuple):
     condition: Callable[..., Condition]
 
 
-def _cooled(transfer: float, ambient: float) -> Condition:
-    positive("the heat transfer coefficient of --cool", transfer)
-    return BndFlux_v(lambda U: [transfer * (ambient - U[0])])
-
-
 _OF_PARTS = (
-    "young", "poisson", "density", "expansion", "temperature", "conductivity", "source", "capacity",
+    "young", "poisson", "density", "yield_stress", "expansion", "temperature", "conductivity",
+    "source", "capacity",
 )  # fmt: skip
-_ON_FACE = 1e-3  # of the shape's size; the facets of a curved face stray about so far
-_VECTOR = "X,Y[,Z]"
+_VECTOR, _AT = "X,Y[,Z]", "[@POINT]"
+_SOLID, _THERMAL = ("stress", "modes"), ("heat", "stress")
 FLAGS = {
-    "clamp": Flag(("stress", "modes"), "", "hold it fast", Clamp),
-    "roller": Flag(("stress", "modes"), "", "let it slide, as on a plane of symmetry", Roller),
-    "move": Flag(("stress",), _VECTOR, "displace it", lambda *u: Displacement(u)),
-    "force": Flag(("stress",), _VECTOR, "spread a total force over it", lambda *f: Force(f)),
+    "clamp": Flag(_SOLID, "", "hold it fast", Clamp),
+    "roller": Flag(_SOLID, "", "let it slide, as on a plane of symmetry", Roller),
+    "pin": Flag(_SOLID, "", "let a bore only turn", Pin),
+    "spring": Flag(_SOLID, "K", "bed it with this total stiffness, or one for each axis", Spring),
+    "move": Flag(("stress",), _VECTOR, "displace it", Displacement),
+    "force": Flag(("stress",), _VECTOR + _AT, "spread a total force over it", Force),
+    "moment": Flag(("stress",), "X,Y,Z", "spread a torque over it; in 2D one number", Moment),
+    "bearing": Flag(("stress",), _VECTOR, "push on a bore, as a pin does", Bearing),
     "pressure": Flag(("stress",), "P", "press on it", Pressure),
-    "temperature": Flag(("heat",), "T", "keep it at a temperature", BndValue),
-    "heat": Flag(("heat",), "POWER", "spread a total inflow of heat over it", TotalFlux),
-    "cool": Flag(
-        ("heat",), "H,AMBIENT", "let it lose H (T − AMBIENT) on each unit of area", _cooled
-    ),
-}
+    "mass": Flag(_SOLID, "M" + _AT, "hang a mass on it", PointMass),
+    "temperature": Flag(_THERMAL, "T", "keep it at a temperature", BndValue),
+    "heat": Flag(_THERMAL, "POWER", "spread a total inflow of heat over it", TotalFlux),
+    "cool": Flag(_THERMAL, "H,AMBIENT", "let a unit of area lose H (T − AMBIENT)", Convection),
+    "radiate": Flag(_THERMAL, "EMISSIVITY,AMBIENT", "let it radiate, in °C", Radiation),
+}  # fmt: skip
+_SUPPORTS = {"clamp", "roller", "pin", "spring"}
+_CASE = "load-case"
+
+Conditions = dict[str, tuple[Any, Condition]]
+"""By label, a key and its condition."""
+
+
+class Given(NamedTuple):
+    """The conditions that flags give. Each of the load `cases` has the `shared` ones too."""
+
+    shared: Conditions
+    cases: dict[str, Conditions]
+    thermal: Conditions
+    """Those of the temperature that a thermal stress comes from."""
+
+
+def _named(flag: str, text: str) -> tuple[str, str]:
+    return flag, text
 
 
 def add_faces(parser: argparse.ArgumentParser) -> None:
     """Add the flags that set conditions and materials."""
     group = parser.add_argument_group(
         "the cases stress, heat and modes",
-        "FACE is a number, a name, a point X,Y[,Z] near it, rest, or several, as in face2,face4. "
-        "Each flag repeats.",
+        "FACE is a number, a name, a point X,Y[,Z] near it, rest, several as in face2,face4, or a "
+        "kind as in cylinder:diameter=6.6. A patch is FACE:x=5..20 or FACE:near=X,Y,Z,RADIUS. "
+        "Numbers may have a unit, as in 0,0,-2kN. Each flag repeats.",
     )
+    # One list keeps their order, which tells each one's load case.
+    add = functools.partial(group.add_argument, dest="conditions", action="append", default=[])
     for name, flag in FLAGS.items():
         form = f"FACE={flag.values}".rstrip("=")
-        group.add_argument(f"--{name}", action="append", default=[], metavar=form, help=flag.help)
+        add(f"--{name}", type=functools.partial(_named, name), metavar=form, help=flag.help)
+    add(
+        f"--{_CASE}",
+        type=functools.partial(_named, _CASE),
+        metavar="NAME",
+        help="the flags that follow are this case's alone",
+    )
+    group.add_argument("--material", metavar="NAME", help="such as steel; --list names them")
+    group.add_argument(
+        "--units", metavar="UNIT", help="the unit of the shape's lengths, if its file has none"
+    )
     group.add_argument(
         "--part", action="append", default=[], metavar="PART:NAME=VALUE",
-        help="set a parameter in one solid of an assembly",
+        help="set the material or a constant in one solid of an assembly",
     )  # fmt: skip
 
 
-def words_of(text: str) -> list[str]:
-    """Split a list such as "(1, 2)" or "1 2" into its entries."""
-    return re.split(r"\s*,\s*|\s+", text.strip("()[] "))
+def _entries(text: str) -> list[float | str]:
+    """Numbers, and texts for those with a unit."""
+    each = lambda part: found[0] if len(found := numbers_in(part) or []) == 1 else part.strip()
+    return [*(numbers_in(text) or map(each, text.strip("()[] ").split(",")))]
 
 
-def _numbers(text: str) -> list[float] | None:
-    try:
-        values = [float(part) for part in words_of(text)]
-    except ValueError:
-        return None
-    return values if all(value - value == 0 for value in values) else None
+def _vector(entries: list[float | str]) -> Any:
+    """A unit after the last entry alone is that of all."""
+    if isinstance(entries[-1], str) and not any(isinstance(entry, str) for entry in entries[:-1]):
+        return ",".join(map(str, entries))
+    return tuple(entries) if len(entries) > 1 else entries[0]
 
 
-def _key(shape: SDF, text: str) -> SDF | str | tuple:
-    """One face or piece, or a tuple of several. A piece's own name comes before other readings."""
-    if shape.search(text := text.strip()):
-        return text
-    if text.lower() == "rest":
-        return shape
-    words, point = words_of(text), _numbers(text) or ()
-    are_whole = all(word.isdecimal() for word in words)
-    if "|" in text:
-        return tuple(_key(shape, part) for part in text.split("|"))
-    if len(point) > 1 and (len(point) == shape.dimension or not are_whole):
-        if are_whole:
-            _check_point(shape, text, [int(word) for word in words])
-        return shape.face(point)
-    if len(point) > 1 or "," in text:
-        return tuple(_key(shape, part) for part in (words if point else text.split(",")))
-    if text.isdigit() or is_face_name(text.lower()):
-        return shape.face(text)
-    others = ", ".join(["rest", *SDF.names(shape)[1:]])
-    raise InputError(
-        f"unknown face {text!r}; give a point, or one of {others}, or {faces_of(shape).listing()}"
-    )
-
-
-def _check_point(shape: SDF, text: str, point: list[int]) -> None:
-    """Refuse whole numbers that lie on no face as a point, and may be meant as a list of faces."""
-    faces = faces_of(shape)
-    is_list = len(set(point)) == len(point) and all(1 <= k <= len(faces.all) for k in point)
-    if is_list and faces.distance(np.array(point, dtype=float)) > _ON_FACE:
-        raise InputError(
-            f"{text} may be a point or a list of faces, and lies on no face; write "
-            f"{','.join(f'face{k}' for k in point)} for those faces, or "
-            f"{','.join(f'{k}.0' for k in point)} for the face nearest to that point"
-        )
-
-
-def _names(shape: SDF, key: SDF | str | tuple) -> str:
-    return ",".join("rest" if k is shape else getattr(k, "name", k) for k in members(key))
-
-
-def _condition(shape: SDF, name: str, text: str) -> tuple[SDF | str | tuple, Condition]:
-    flag = FLAGS[name]
+def _condition(shape: SDF, factor: float, name: str, text: str) -> tuple[str, Any, Condition]:
+    """A flag's label, key and condition."""
+    flag, dim = FLAGS[name], shape.dimension or 2
     face, _, given = text.rpartition("=") if flag.values else (text, "", "")
-    values = _numbers(given) if flag.values else []
-    count = shape.dimension if flag.values == _VECTOR else len(flag.values.split(",")) * bool(given)
-    if not face or values is None or len(values) != count:
-        form = "X,Y,Z"[: 2 * (count or 2) - 1] if flag.values == _VECTOR else flag.values
-        raise InputError(f"--{name} takes FACE={form}, not {text!r}")
-    return _key(shape, face), flag.condition(*values)
+    (given, _, point), form = given.partition("@"), flag.values.removesuffix(_AT)
+    entries, at = _entries(given) if given else [], _entries(point) if point else []
+    form = {_VECTOR: "X,Y,Z"[: 2 * dim - 1], "X,Y,Z": "M" if dim == 2 else form}.get(form, form)
+    counts = [len(form.split(",")) * bool(form), *[dim] * (name == "spring")]
+    is_valid = all(re.match(r"[-+]?\.?\d", str(entry)) for entry in entries + at)
+    if not (
+        face and is_valid and len(entries) in counts and len(at) in (0, dim * (_AT in flag.values))
+    ):
+        raise InputError(f"--{name} takes FACE={form}{_AT * (_AT in flag.values)}, not {text!r}")
+    key, where, label = place_of(shape, face, factor)
+    arguments = entries if "AMBIENT" in form or not entries else [_vector(entries)]
+    is_bare = not any(isinstance(entry, str) for entry in at)
+    remote = {"at": tuple(factor * float(x) for x in at) if is_bare else _vector(at)} if at else {}
+    return f"{name} {label}", key, flag.condition(*arguments, where=where, **remote)
 
 
-def apply_flags(case: str, problem: Problem, options: argparse.Namespace) -> dict[str, Condition]:
-    """Give the problem its conditions and materials. Returns the conditions by their labels."""
-    given = [(name, text) for name in FLAGS for text in getattr(options, name)]
-    used = [(name, FLAGS[name].cases) for name, _ in given] + [("part", JOBS)] * len(options.part)
+def boundary_of(conditions: Conditions) -> dict[Any, list[Condition]]:
+    """The conditions as a Problem takes them."""
+    boundary: dict[Any, list[Condition]] = {}
+    for key, condition in conditions.values():
+        boundary.setdefault(key, []).append(condition)
+    return boundary
+
+
+def check_flags(case: str, problem: Problem, options: argparse.Namespace) -> None:
+    """Refuse the flags that do not suit the case."""
+    used = [(n, FLAGS[n].cases if n in FLAGS else ("stress",)) for n, _ in options.conditions]
+    used += [(name, JOBS) for name in ("part", "material", "units") if getattr(options, name)]  # type: ignore[misc]
     for name, cases in used:
         if case not in cases:
             raise InputError(f"--{name} is for the case {' or '.join(cases)}")
-    if case not in JOBS:
-        return {}
-    if (shape := problem.domain) is None:
+    if case in JOBS and problem.domain is None:
         raise InputError(f"the case {case} has no shape of its own; give --geometry FILE")
-    boundary: dict[Any, list[Condition]] = {}
-    conditions = {}
-    for name, text in given:
-        key, condition = _condition(shape, name, text)
-        boundary.setdefault(key, []).append(condition)
-        label = f"{name} {_names(shape, key)}"
-        if label in conditions:
+
+
+def apply_flags(
+    case: str, problem: Any, shape: SDF, factor: float, options: argparse.Namespace
+) -> Given:
+    """Give a job its conditions and its parts' constants. Its domain is `factor` × `shape`."""
+    given = Given({}, {}, {})
+    current = given.shared
+    for name, text in options.conditions:
+        if name == _CASE:
+            if not text.strip() or text in given.cases:
+                raise InputError(f"each --{_CASE} needs a name of its own, not {text!r}")
+            current = given.cases[text] = {}
+            continue
+        label, key, condition = _condition(shape, factor, name, text)
+        is_thermal = case == "stress" and FLAGS[name].cases == _THERMAL
+        if is_thermal and given.cases:
+            raise InputError(f"all load cases have one temperature; put --{name} before --{_CASE}")
+        if label in given.shared | current | given.thermal:
             raise InputError(f"--{label} is given twice; add the two up")
-        conditions[label] = condition
-    if not conditions and case != "modes":
-        flags = ", ".join(f"--{name}" for name, flag in FLAGS.items() if case in flag.cases)
+        whole = lambda member: problem.domain if member is shape else member
+        key = tuple(map(whole, key)) if isinstance(key, tuple) else whole(key)
+        (given.thermal if is_thermal else current)[label] = key, condition
+    if not options.conditions and case != "modes":
+        flags = ", ".join(f"--{name}" for name, flag in FLAGS.items() if flag.cases[0] == case)
         raise InputError(f"give some faces a condition, with {flags}; {faces_of(shape).listing()}")
-    problem.boundary = boundary
+    problem.boundary = boundary_of(given.shared)
+    if given.thermal:
+        problem._thermal = boundary_of(given.thermal)
     _set_parts(problem, options.part)
-    _check_posed(case, problem, {name for name, _ in given}, options.until is None)
-    return conditions
+    for own in given.cases.values() or [{}]:
+        flags = {label.partition(" ")[0] for label in given.shared | given.thermal | own}  # type: ignore[assignment]
+        _check_posed(case, problem, set(flags), options.until is None)
+    return given
 
 
 def _check_posed(case: str, problem: Problem, flags: set[str], is_steady: bool) -> None:
-    others = ("gravity", "body_force", "temperature", "expansion")
-    is_loaded = flags - {"clamp", "roller"} or any(getattr(problem, n, None) for n in others)
-    if case == "stress" and not is_loaded:
+    others = [
+        getattr(problem, name, None) for name in ("gravity", "body_force", "temperature", "spin")
+    ]
+    if case == "stress" and not (flags - _SUPPORTS - {"mass"} or any(others)):
         raise InputError(
             "nothing loads the part; give --force, --pressure, --move or --set gravity"
         )
-    if case == "heat" and is_steady and flags == {"heat"} and not getattr(problem, "reaction", 0):
+    is_closed = {flag for flag in flags if FLAGS[flag].cases == _THERMAL} == {"heat"}
+    if is_closed and (is_steady or case == "stress") and not getattr(problem, "reaction", 0):
         raise InputError("no heat can leave the part; give --cool or --temperature, or --until")
 
 
-def _set_parts(problem: Problem, texts: list[str]) -> None:
-    tables: dict[str, dict[str, float]] = {}
-    known = [name for name in _OF_PARTS if hasattr(problem, name)]
+def _set_parts(problem: Any, texts: list[str]) -> None:
+    tables: dict[str, dict[str, Any]] = {"material": {}}
+    known = [name for name in _OF_PARTS if name in problem.parameters()]
     for text in texts:
         parts = re.fullmatch(r"(.+):\s*(\w+)\s*=(.+)", text)
-        if not parts or len(_numbers(parts[3]) or ()) != 1:
+        if not parts or len(_entries(parts[3])) != 1:
             raise InputError(
                 f"--part takes PART:NAME=VALUE, such as lid:{known[0]}=70e3, not {text!r}"
             )
-        if parts[2] not in known:
-            raise unknown("parameter of a part", parts[2], known)
-        tables.setdefault(parts[2], {})[parts[1]] = float(parts[3])
+        if parts[2] not in ("material", *known):
+            raise unknown("parameter of a part", parts[2], ["material", *known])
+        value = parts[3].strip() if parts[2] == "material" else _entries(parts[3])[0]
+        tables.setdefault(parts[2], {})[parts[1]] = value
     for name, values in tables.items():
-        setattr(problem, name, Piecewise(values, default=getattr(problem, name) or 0.0))
+        default = getattr(problem, name) or ("steel" if name == "material" else 0.0)
+        if name == "yield_stress" and not default:
+            raise InputError(
+                "the other parts need a yield_stress too; give --material, or --set it"
+            )
+        if values:
+            setattr(problem, name, Piecewise(values, default=default))

@@ -19,6 +19,8 @@ from ..problems.cases import JOBS
 from ..solvers import Solution, Solver
 from ..solvers.engines import mpi
 from ..solvers.engines.engine import engine_name, load_engine
+from ..solvers.results.load_cases import Envelope
+from ..solvers.results.report import Context, picture_of, save_page
 from ..timesteppers import (
     SCHEMES,
     Adaptive,
@@ -42,9 +44,10 @@ from ..workflows.comparison import compare
 from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
 from ..writing import replacing
 from .arguments import reading_options
-from .faces import FLAGS, apply_flags
+from .faces import Given, apply_flags, boundary_of, check_flags
+from .findings import Findings, watched
 from .output import RECORD, RUN, OutputFolder
-from .report import faces_in, findings, material_of, summary, watched, wetted
+from .report import Row, summary, wetted
 from .target import Units, apply_units, find_problem
 
 TOLERANCE = 0.01
@@ -66,24 +69,33 @@ FILES = ("history.csv", "history.png", "series.pvd", "animation.gif")
 class Job:
     """One run of the command line. `run` fills `result`, which is what `--json` prints."""
 
-    def __init__(self, options: argparse.Namespace) -> None:
+    def __init__(self, options: argparse.Namespace, context: Context) -> None:
+        self._context = context
         self._started, self._options = time.perf_counter(), options
-        NEEDED_NEXT.extend(["ddfem_app.pictures.field", "ddfem_app.pictures.graphs", "meshio"])
+        NEEDED_NEXT.extend(["ddfem_app.pictures.page", "ddfem_app.pictures.graphs", "meshio"])
         case, self._problem = find_problem(
             options.case, options.set, options.geometry, reading_options(options)
         )
         self._job = options.case.lower() if options.case.lower() in JOBS else ""
-        self._conditions = apply_flags(self._job, self._problem, options)
-        self._units = Units(None, None)
+        check_flags(self._job, self._problem, options)
+        self._units, self._conditions = Units(None, None), Given({}, {}, {})
         if self._job:
-            has_inertia = self._job == "modes" or options.until is not None
-            self._units = apply_units(self._problem, options.scale, has_inertia)
+            shape, has_inertia = (
+                self._problem.domain,
+                self._job == "modes" or options.until is not None,
+            )
+            self._units = apply_units(self._problem, options, has_inertia)
+            self._conditions = apply_flags(
+                self._job, self._problem, shape, self._units.factor, options
+            )
         self._probes_as_given = options.probe
         options.probe = [[self._units.factor * x for x in point] for point in options.probe]
         is_chosen = options.tolerance is not None or options.h or options.until or options.compare
         if self._job and not is_chosen:
             options.tolerance = TOLERANCE
-        self._modes: list[Solution] = []
+        self._several: dict[str, Solution] = {}  # modes, or load cases
+        self._envelope: Envelope | None = None
+        self._rows: list[Row] = []
         self._given = {name: getattr(options, name) for name in SETTINGS}
         for name in ("h", "epsilon"):
             self._given[name] = self._given[name] and self._units.factor * self._given[name]
@@ -114,7 +126,9 @@ class Job:
         names = self._problem.component_names()
         moved = [f"the earlier results were moved to {self._output.earlier}"]
         notes = [*self._tables, *moved * bool(self._output.earlier)]
-        return summary(self.result, names, self._probes_as_given, notes)
+        return summary(
+            self.result, names, self._probes_as_given, notes, self._problem._units(), self._rows
+        )
 
     def run(self) -> None:
         """Do what the options ask for."""
@@ -132,6 +146,10 @@ class Job:
             return
         if self._job == "modes" and (self._options.compare or self._settings["until"] is not None):
             raise InputError("the case modes takes neither --compare nor --until")
+        if self._conditions.cases and (
+            self._options.compare or self._settings["until"] is not None
+        ):
+            raise InputError("--load-case takes neither --compare nor --until")
         with self._output.whole():
             if self._options.compare:
                 self._conclude(self._compare())
@@ -158,6 +176,10 @@ class Job:
             self._refuse_checkpoints("checkpoints are for a run in time, which modes is not")
             self._conclude(self._find_modes(solver))
             return
+        if self._conditions.cases:
+            self._refuse_checkpoints("checkpoints are for a run in time, which load cases are not")
+            self._conclude(self._solve_cases(solver))
+            return
         at_once = options.tolerance is not None and settings["until"] is None  # a solid's load too
         if at_once or (steps := stepper_for(solver, settings)) is None:
             self._refuse_checkpoints("checkpoints are for a run in time; give --until")
@@ -178,14 +200,27 @@ class Job:
         self._conclude(stepper.solution)
 
     def _find_modes(self, solver: Solver) -> Solution:
-        self._modes = solver.modes(self._problem.count, self._options.tolerance)  # type: ignore[attr-defined]
-        self.result["frequencies"] = [mode.frequency for mode in self._modes]
-        errors = (mode.error_estimate for mode in self._modes)
-        self.result["error_estimate"] = max(filter(None, errors), default=None)
-        return self._modes[0]
+        modes = solver.modes(self._problem.count, self._options.tolerance)  # type: ignore[attr-defined]
+        return self._first_of({f"mode {k}": mode for k, mode in enumerate(modes, 1)})
+
+    def _solve_cases(self, solver: Solver) -> Solution:
+        options, (shared, own, _) = self._options, self._conditions
+        boundaries = {name: boundary_of(shared | conditions) for name, conditions in own.items()}
+        watching = (options.probe, watched(self._job)) if options.tolerance else ()
+        cases = solver.solve_cases(boundaries, options.tolerance, *watching)
+        self._envelope = cases._of_solid
+        return self._first_of(cases)
+
+    def _first_of(self, solutions: dict[str, Solution]) -> Solution:
+        errors = (solution.error_estimate for solution in solutions.values())
+        self._several, self.result["error_estimate"] = (
+            solutions,
+            max(filter(None, errors), default=None),
+        )
+        return next(iter(solutions.values()))
 
     def _refine(self, solver: Solver) -> Solution:
-        quantities = watched(self._job, self._conditions)
+        quantities = watched(self._job)
         solution = solver.solve(self._options.tolerance, self._options.probe, quantities)
         solution.study.plot(picture := self._output.draft / "convergence.png")
         self._files, self._tables = [picture], ["", str(solution.study)]
@@ -208,14 +243,34 @@ class Job:
             self.result["time"] = self._settings["until"] and first.solution.time
         return first.solution
 
+    def _find(self, solution: Solution) -> None:
+        findings, (shared, cases, thermal) = (
+            Findings(solution, self._conditions, self._units),
+            self._conditions,
+        )
+        if thermal:
+            findings.entries["heat"] = findings.of_conditions(solution.problem._heat, thermal)  # type: ignore[attr-defined]
+        if self._job == "modes":
+            findings.add_modes(list(self._several.values()))
+        elif self._envelope:
+            each = {
+                n: findings.of_conditions(case, shared | cases[n], n)
+                for n, case in self._several.items()
+            }
+            findings.entries["cases"] = each
+        else:
+            findings.entries |= findings.of_conditions(
+                solution, shared | next(iter(cases.values()), {})
+            )
+        if self._job == "stress":
+            findings.add_hot_spots(self._envelope or solution, self._problem.hot_spots)  # type: ignore[attr-defined]
+        findings.add_error(self.result["error_estimate"])
+        self.result, self._rows = self.result | findings.entries, findings.rows
+
     def _measure(self, solution: Solution) -> None:
         spec = solution._embedding.spec
         if self._job:
-            self.result["material"] = material_of(self._job, self._problem, solution.time)
-            self.result["faces"] = faces_in(self._problem, self._units.factor)
-            self.result["units"] = self._units._asdict()
-        if self._job and not self._modes:
-            self.result |= findings(self._job, solution, self._conditions)
+            self._find(solution)
         if keys := wetted(self._problem):
             self.result["forces"] = {str(key): solution.force(key).tolist() for key in keys}  # type: ignore[attr-defined]
         self.result |= {
@@ -236,13 +291,25 @@ class Job:
     def _write(self, solution: Solution) -> None:
         options, spec = self._options, solution._embedding.spec
         picture, kept = self._output.draft / "solution.png", self._output.draft / RECORD
-        solution.plot(picture)
+        solutions, draft = self._several or {"": solution}, self._output.draft
+        picture_of(solutions, self._envelope, picture)
         if self._job:
-            from ..solvers.results.plotting import save_page
-
-            page = save_page(self._output.draft / "solution.html", self._modes or [solution])
-            self._files.insert(0, page)
-        files = (solution.save(self._output.draft / "solution.vtu"), picture, *self._files, kept)
+            heat, count = (
+                getattr(solution.problem, "_heat", None),
+                getattr(self._problem, "hot_spots", 5),
+            )
+            context = self._context._replace(picture=picture, before=heat, hot_spots=count)
+            self._files.insert(
+                0, save_page(draft / "solution.html", solutions, self._envelope, context)
+            )
+        if self._envelope:  # a case's name may be no file's
+            grids = [
+                case.save(draft / f"solution-{k}.vtu")
+                for k, case in enumerate(solutions.values(), 1)
+            ]
+        else:
+            grids = [solution._finest.save(draft / "solution.vtu")]
+        files = (*grids, picture, *self._files, kept)
         self.result["files"] = [str(self._output.final(file)) for file in files]
         record = {
             "version": __version__,
@@ -251,7 +318,12 @@ class Job:
             **{name: getattr(options, name) for name in ("geometry", "set", "tolerance")},
             "probe": self._probes_as_given,
             **reading_options(options),
-            **{name: value for name in (*FLAGS, "part") if (value := getattr(options, name))},
+            **{
+                name: [text for flag, text in options.conditions if flag == name]
+                for name, _ in options.conditions
+            },
+            **({"part": options.part} if options.part else {}),
+            "command": self._context.command,
             "order": spec.order,
             "refine": spec.refine,
             **{name: self._settings[name] for name in ("until", "dt", "scheme", "regrid")},

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import argparse
 import json
 import math
 import numbers
+import re
 import sys
 import types
 from collections.abc import Sequence
@@ -15,10 +17,10 @@ from ..conditions.keys import gathered, members
 from ..errors import InputError, unknown, warn
 from ..geometry import SDF, load
 from ..geometry.faces import is_face_name
-from ..geometry.files.units import millimetres
-from ..problems import Problem
+from ..problems import Heat, Problem
 from ..problems.cases import CASES, FLOWS, JOBS
 from ..problems.problem import SPACE
+from ..units import millimetres
 
 _MODULE = "ddfem_script"  # not __main__, so that a script's own run stays out
 # The ranges that real materials have in mm, N and t, and in SI units.
@@ -106,8 +108,12 @@ def _assignment(kind: type[Problem], text: str) -> tuple[str, Any]:
     if name not in (*kind.parameters(), *SPACE):
         raise unknown("parameter", name, kind.parameters())
     current = getattr(kind, name, None)
-    if isinstance(current, str):
+    if isinstance(current, str) or (name == "material" and kind._of_material):
         return name, given
+    if name in kind._dimensions and re.fullmatch(
+        r"[(\[]?[-+]?\.?\d.*[^\d\s.,)\]].*", re.sub(r"(?<=[\d.])[eE][-+]?\d", "", given)
+    ):
+        return name, given  # it has a unit
     try:
         values = [_literal(part.strip()) for part in given.strip("()[]").split(",")]
     except ValueError:
@@ -143,10 +149,10 @@ def _move(problem: Problem, shape: SDF) -> None:
                 f"use one of its own pieces, {', '.join(SDF.names(shape))}, a face, or where="
             )
 
-    replace_domain(problem, shape)
+    _replace_domain(problem, shape)
 
 
-def replace_domain(problem: Problem, shape: SDF) -> None:
+def _replace_domain(problem: Problem, shape: SDF) -> None:
     """Give the problem another shape, also where its old shape is the key of a condition."""
     old, boundary = problem.domain, problem.boundary or {}
 
@@ -173,11 +179,24 @@ class Units(NamedTuple):
         return self.results or "lengths as loaded, which must be mm for the default steel"
 
 
-def apply_units(problem: Problem, scale: float | None, has_inertia: bool) -> Units:
-    """Bring the shape and the material to one system of units, if the file states its own.
+def apply_units(problem: Any, options: argparse.Namespace, has_inertia: bool) -> Units:
+    """Bring the shape and the material to one system of units, if the shape has a unit."""
+    shape, scale = problem.domain, None if options.units else options.scale
+    if options.units and millimetres(options.units) is None:
+        raise unknown("unit of length", options.units, ["mm", "cm", "m", "um", "in", "ft"])
+    shape.units, problem.material = (
+        options.units or shape.units,
+        options.material or problem.material,
+    )
+    units = _converted(problem, scale, has_inertia)
+    problem.domain.units = units.results
+    is_open = not {"material", "conductivity"} & {n for n, value in vars(problem).items() if value}
+    if units.results and is_open and isinstance(problem, Heat):
+        problem.material = "steel"
+    return units
 
-    The conditions must be set already, since their points are in the shape's own coordinates.
-    """
+
+def _converted(problem: Any, scale: float | None, has_inertia: bool) -> Units:
     shape = problem.domain
     if (length := millimetres(shape.units)) is None:
         return Units(None, None)
@@ -186,6 +205,8 @@ def apply_units(problem: Problem, scale: float | None, has_inertia: bool) -> Uni
     is_metres = math.isclose(length, 1e3, rel_tol=1e-4)
     given = {name: vars(problem)[name] for name in _IN_MM if name in vars(problem)}
     defaults = [name for name in _TO_SI if name in problem.parameters() and name not in given]
+    defaults = [] if problem.material else defaults
+    given = {name: value for name, value in given.items() if not isinstance(value, str)}
     is_in_mm = _fits(given, _IN_MM)
     if is_metres and (scale not in (None, 1) or not is_in_mm):
         for name in defaults:
@@ -211,7 +232,7 @@ def apply_units(problem: Problem, scale: float | None, has_inertia: bool) -> Uni
             f"the file is in {shape.units}, so the part is {size / 1e3:.4g} m long; "
             "if it was drawn in mm, give --scale 1"
         )
-    replace_domain(problem, shape.scale(length))
+    problem.domain = shape.scale(length)
     return Units("mm", shape.units, length)
 
 

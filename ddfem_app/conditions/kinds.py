@@ -5,32 +5,74 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self, TypeAlias
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import ufl
 from ufl import classes
 
-from ..errors import InputError, whole
+from ..errors import InputError, floats, whole
 from ..geometry.region import Region
 from ..symbolic import Expr, Field, OfRegion, Term, coordinate, mesh, predicate
 from ..symbolic.traces import placeholders
+from ..units import Dimension, Units
 from .equation import Equation
 
 Where: TypeAlias = Callable[[Expr], Expr] | None
 """A predicate on x that limits a condition to a part of its piece."""
 
 
-class Spread:
-    """The area of a condition's piece, which the solver measures once it has cut the boundary."""
+@dataclass(frozen=True)
+class Converter(Units):
+    """A problem's units, with the dimensions of its U and of its flux, if those are known."""
 
-    def __init__(self) -> None:
-        self.areas: dict[float | None, float] = {}
-        """By the time of a shape that moves; a still shape's is under None."""
+    value: Dimension | None = None
+    flux: Dimension | None = None
+    boundary_dimension: int = 2
+    """The power of length in the measure of a piece."""
+
+    @property
+    def total(self) -> Dimension | None:
+        """The dimension of a flux over a whole piece: a force or a power."""
+        return self.flux and self.flux.times_length(self.boundary_dimension)
+
+
+class Piece(NamedTuple):
+    """This rank's quadrature over the piece of a condition."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    normals: np.ndarray
+    summed: Callable[[np.ndarray], np.ndarray]
+    """The sum over all ranks."""
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    def integral(self, values: np.ndarray | float) -> np.ndarray:
+        """The integral of a number, or of values at the points. Collective."""
+        values = values if np.ndim(values) else np.full(len(self.weights), values)
+        return self.summed(np.tensordot(self.weights, values, axes=1))
+
+
+class Spread:
+    """What a condition must know of its piece, such as the area. The solver `measure`s it."""
+
+    def __init__(self, measure: Callable[[Piece], np.ndarray]) -> None:
+        self.measure, self.moves, self._count = measure, False, 1
+        self.known: dict[float | None, np.ndarray] = {}
+        """By the time of a shape that `moves`; a still shape's are under None."""
 
     def __call__(self, points: np.ndarray, region: Region | None = None) -> np.ndarray:
-        time = region.summary.pose.time if region else None
-        return np.full((len(points), 1), self.areas.get(time) or 1.0)
+        numbers = self.known.get(region.summary.pose.time if region else None, np.ones(self._count))
+        return np.tile(numbers, (len(points), 1))
+
+    def numbers(self, dim: int, count: int) -> list[Expr]:
+        """The first `count` of them. They hold everywhere, so no point need be projected."""
+        self._count, compute = max(self._count, count), OfRegion(self) if self.moves else self
+        return [Field(compute, coordinate(dim), (), offset) for offset in range(count)]
 
 
 class Condition:
@@ -51,9 +93,11 @@ class Condition:
     held: Callable[[Expr], Expr] | None = None
     """With a `target`: from the normal, the m×m projection on the directions that are held."""
     spread: Spread | None = None
-    """If the data is a total, the area that it is divided by."""
+    """If the data depends on the whole piece, as a total does on its area, what is measured."""
     is_of_space: ClassVar[bool] = False
     """Whether it holds for the first d components, unless it names others."""
+    is_normal = False
+    """Whether it is a load with no shear, which may end without a singular stress."""
     is_open = False
     """Whether U passes freely, also where the boundary moves."""
     is_default = False
@@ -95,6 +139,29 @@ class Condition:
         other._is_copy = True
         other._prepare()
         return other
+
+    def in_units(self, units: Converter) -> Self:
+        """Replace the quantities in this copy by numbers."""
+        given = self.g
+        if not self.is_derived:
+            self._convert(units)
+        if self.g is not given:
+            self._term = Term(self.kind, self.g, self.arguments, self._as_rows)
+        return self
+
+    def _dimension(self, units: Converter) -> Dimension | None:
+        """That of `g`."""
+        return {None: units.value, "F_v": units.flux}.get(self.term)
+
+    def _convert(self, units: Converter) -> None:
+        self.g = units.number(self.kind, self.g, self._dimension(units))
+
+    def described(self, units: Converter) -> str:
+        """The kind and the data, for a report."""
+        rows = f" in the components {self.components}" * bool(self._origin.components)
+        if not self.takes_data or not floats(self.g).size:
+            return self.kind + ", by a formula" * self.takes_data + rows
+        return f"{self} {units.text(self.g, self._dimension(units))}{rows}"
 
     def __repr__(self) -> str:
         return self.kind
@@ -181,18 +248,29 @@ class BndFlux_v(Condition):
 class TotalFlux(BndFlux_v):
     """∮ F_v·n = g(t), such as a power that enters, spread evenly over its piece."""
 
+    _lengths = 0  # by which the total is multiplied, as a moment's is
+
     def _prepare(self) -> None:
         super()._prepare()
-        self._area = Spread()  # one for all the places of a key
+        self._spread = Spread(self._measured)  # one for all the places of a key
+
+    def _measured(self, piece: Piece) -> np.ndarray:
+        """The area comes first."""
+        return np.array([piece.integral(1.0) or 1.0])
+
+    def _dimension(self, units: Converter) -> Dimension | None:
+        return units.total and units.total.times_length(self._lengths)
 
     def of(self, model: type) -> Condition:
         def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
-            # The area is the same everywhere, so no point need be projected for it.
-            return self.data(m, t, x, *state) / Field(area, coordinate(len(x)), ())
+            return self.data(m, t, x, *state) / self._spread.numbers(len(x), 1)[0]
 
+        return self._spread_as(model, data)
+
+    def _spread_as(self, model: type, data: Callable[..., Expr]) -> Condition:
+        self._spread.moves = bool(Equation.of(model).motion)
         condition = self.derived(data)
-        condition.spread = self._area
-        area = OfRegion(self._area) if Equation.of(model).motion else self._area
+        condition.spread = self._spread
         return condition
 
 

@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, coordinates, show, warn
+from ..errors import InputError, coordinates, positive, show, unknown, warn
 from ..symbolic import Expr, Field
+from ..units import LENGTH, Dimension, Units
 from .arrays import KINKS, SimplexSearch, by_number, dot, linked, norm, search_tree, twins
 from .bounds import Bounds
 from .cutting import Cut, Cutter, Facets, Uncuttable, bending
 from .cutting import simplices as sx
 from .cutting.pieces import least_of_each
+from .face_forms import KINDS, FaceForm, form_of
 from .lattice import Lattice
 from .shapes.edges import Edges, as_complex
 from .shapes.sdf import SDF, Carry, also_numeric
@@ -28,6 +30,11 @@ from .summary import GeometrySummary, summarise
 _CELLS = {2: 200, 3: 24}  # along the shape, in the lattice that tells which facets hang together
 _LISTED = 8  # faces that a message describes
 _FAR = 1e30
+_SAMPLES = 100  # facets of a face that tell its form
+_SLACK = 3e-3, 0.05  # the error of the normals of a true surface, and of flat facets
+_SAME = 0.004  # by this share two radii may differ, which keeps 6.6 from 6.65
+_IN_PLANE = {"plane": "line", "cylinder": "arc", "other": "curve"}
+_IN_SPACE = {"line": "plane", "arc": "cylinder", "circle": "cylinder"}
 
 Search = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -55,6 +62,25 @@ class Face(SDF):
         """A point on the face, near its middle."""
         self.area = area
         """Its area, or in 2D its length. Of a curved face, to a per cent."""
+
+    @property
+    def _form(self) -> FaceForm:
+        return faces_of(self.shape).forms[self.number - 1]
+
+    kind = property(lambda self: self._form.kind, doc='"plane", "cylinder" and so on, or "other".')
+    radius = property(lambda self: self._form.radius, doc="Of a cylinder, a sphere or a torus.")
+    normal = property(lambda self: self._form.normal, doc="A plane's, which points outwards.")
+
+    def described(self, units: Units, factor: float = 1.0) -> str:
+        """Its kind, size and place. Lengths are multiplied by the `factor`."""
+        kind, radius, normal = self._form
+        kind = kind if len(self.point) == 3 else _IN_PLANE[kind]
+        parts: list[Any] = [kind, radius and f"radius {units.text(factor * radius, LENGTH, 4)}"]
+        parts.append(normal is not None and f"normal {show(normal.round(4))}")
+        power = len(self.point) - 1
+        size = units.text(self.area * factor**power, Dimension(length=power), 4)
+        parts += [f"{('length', 'area')[power - 1]} {size}"]
+        return ", ".join([*filter(None, parts), f"at {units.text(factor * self.point, LENGTH, 4)}"])
 
     def _gaps(self, points: np.ndarray) -> np.ndarray:
         return np.where(self.has(points), 0.0, _FAR)
@@ -206,6 +232,38 @@ class Faces:
         ]
 
     @functools.cached_property
+    def forms(self) -> list[FaceForm]:
+        """The form of each face, from a few of its largest facets."""
+        facets, cutter, areas = self._facets, self._cutter, sx.spans(self._facets.corners)
+        chosen = []
+        for _, rows in by_number(self._numbers):
+            rows = rows[areas[rows] >= 0.01 * areas[rows].max()]
+            chosen.append(rows[np.random.default_rng(0).permutation(len(rows))[:_SAMPLES]])
+        facets, ends = facets[np.concatenate(chosen)], np.cumsum([len(rows) for rows in chosen])
+        dim, solid = facets.corners.shape[1], cutter.solid
+        is_flat = np.array([patch.is_flat for patch in solid.patches])[facets.patches]
+        is_exact = np.array([not p.mesh or bool(p.mesh.bend or p.mesh.cad) for p in solid.patches])
+        corners, points, normals = (
+            facets.corners.copy(),
+            sx.centres(facets.corners),
+            facets.normals.copy(),
+        )
+        if len(bent := np.flatnonzero(~is_flat)):
+            patches, moved = facets.patches[bent], corners[bent]
+            r, normals[bent] = bending.signed_distances(cutter, patches, points[bent])
+            points[bent] -= r[:, None] * normals[bent]
+            # A corner may be on another face too, and a point a little inside cannot.
+            moved = (moved + sx.centres(moved)[:, None]).reshape(-1, dim) / 2
+            r, towards = bending.signed_distances(cutter, patches.repeat(dim), moved)
+            corners[bent] = (moved - r[:, None] * towards).reshape(-1, dim, dim)
+        slacks = np.where(is_exact[facets.patches], *_SLACK)
+        columns = (np.split(column, ends[:-1]) for column in (corners, points, normals, slacks))
+        return [
+            form_of(ends.reshape(-1, dim), middles, directions, slack.max())
+            for ends, middles, directions, slack in zip(*columns, strict=True)
+        ]
+
+    @functools.cached_property
     def _by_patch(self) -> list[tuple[int, Any, dict[int, Any]]]:
         """Each patch that shows, a k-d tree of its facets, and the facets of each group."""
         entries = []
@@ -318,6 +376,35 @@ def face_of(shape: SDF, which: Any) -> Face:
     return faces_of(shape).picked(which)
 
 
+def selected(shape: SDF, kind: str | None, radius: Any, normal: Any) -> tuple[Face, ...]:
+    """See `SDF.select`."""
+    faces = faces_of(shape)
+    if (
+        kind is not None
+        and (kind := _IN_SPACE.get(str(kind).lower(), str(kind).lower())) not in KINDS
+    ):
+        raise unknown("kind of face", kind, KINDS)
+    chosen = [face for face in faces.all if kind in (None, face.kind)]
+    kinds = sorted({face.kind for face in faces.all})
+    radii = sorted({float(f"{face.radius:.4g}") for face in chosen if face.radius})
+    if radius is not None:
+        radius = positive("radius", Units(shape._length_unit()).number("radius", radius, LENGTH))
+        chosen = [f for f in chosen if f.radius and abs(f.radius / radius - 1) < _SAME]
+    if normal is not None:
+        normal = coordinates("a normal", normal)
+        if len(normal) != len(faces.all[0].point) or not normal.any():
+            raise InputError(f"a normal is a direction in the shape's space, not {show(normal)}")
+        normal = normal / norm(normal)
+        chosen = [f for f in chosen if f.kind == "plane" and norm(f.normal - normal) < 2 * _SAME]
+    if not chosen:
+        sizes = f", with the radii {', '.join(f'{r:g}' for r in radii[:20])}" * bool(radii)
+        raise InputError(
+            f"no face has that kind, radius and normal; the shape has {', '.join(kinds)}{sizes}. "
+            "python -m ddfem_app.show FILE --faces lists them"
+        )
+    return tuple(map(copy.copy, chosen))
+
+
 def is_face_name(key: object) -> bool:
     """Return whether the key is "face" and a number."""
     return isinstance(key, str) and bool(re.fullmatch(r"face\d+", key))
@@ -368,6 +455,10 @@ def _smooth_groups(facets: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """Number a mesh's faces by facet. A face ends at an edge, and where a plane meets a curve."""
     dim = facets.shape[1]
     vertices = vertex_numbers(facets, 1e-9 * np.ptp(facets, axis=(0, 1)).max())
+    if not (is_whole := (vertices != np.roll(vertices, 1, axis=1)).all(axis=1)).all():
+        groups = np.zeros(len(facets), dtype=int)  # a revolution has collapsed facets at its axis
+        groups[is_whole] = _smooth_groups(facets[is_whole], normals[is_whole])
+        return groups
     sides = np.sort(vertices[:, (np.arange(dim)[:, None] + np.arange(1, dim)) % dim], axis=2)
     pairs, tips = np.divmod(twins(kinds(sides.reshape(-1, dim - 1))[1]), dim)
     angles = np.arccos(dot(*normals[pairs.T]).clip(-1, 1))

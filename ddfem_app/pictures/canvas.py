@@ -23,6 +23,8 @@ FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 AS_TEXT: dict[str, Any] = {"parse_math": False}
 """Users' names are text, also with a $ in them."""
 
+MARKED = "#d0002a"
+
 _ROOM = 0.45  # inches beside a colour bar, for the longer numbers of later frames
 
 
@@ -30,21 +32,25 @@ Mark = tuple[np.ndarray, str]
 """A peak's point, and its text."""
 
 
-def draw_mark(panel: Axes, place: np.ndarray, text: str, is_hidden: bool = False) -> None:
-    """A diamond, which is hollow where the shape hides the point."""
-    style: dict[str, Any] = {"color": "#e0002a", "markeredgecolor": "white"}
-    style = {"markeredgecolor": "#e0002a", "markerfacecolor": "none"} if is_hidden else style
-    limits = panel.axis()
-    panel.plot(*place, "D", markersize=6, zorder=5, clip_on=False, **style)
-    panel.axis(limits)
-    if not is_hidden:
-        is_right = place[0] > sum(limits[:2]) / 2
+def draw_marks(
+    panel: Axes, places: np.ndarray, texts: Sequence[str], are_hidden: Any = False
+) -> None:
+    """Diamonds, which are hollow if they are hidden. Their texts stand in a row above the shape."""
+    left, right, bottom, top = panel.axis()
+    are_hidden = np.broadcast_to(are_hidden, len(places))
+    for place, is_hidden in zip(places, are_hidden, strict=True):
+        face, edge = ("none", MARKED) if is_hidden else (MARKED, "white")
+        panel.plot(*place, "D", markersize=6, zorder=5, clip_on=False, mfc=face, mec=edge)
+    panel.axis((left, right, bottom, top))
+    for slot, k in enumerate(np.argsort(places[:, 0], kind="stable")):
+        line = {"arrowstyle": "-", "color": MARKED, "linewidth": 0.6, "shrinkB": 3}
         panel.annotate(
-            text, tuple(place), (-7 if is_right else 7, 0), textcoords="offset points", fontsize=8,
-            ha="right" if is_right else "left", va="center", color="#b00020", zorder=6,
-            bbox={"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85},
-            annotation_clip=False, **AS_TEXT,
+            texts[k], tuple(places[k]), ((slot + 0.5) / len(places), 1.02), fontsize=8, zorder=6,
+            textcoords="axes fraction", ha="center", va="bottom", color=MARKED,
+            annotation_clip=False,
+            arrowprops=line | {"linestyle": ":" if are_hidden[k] else "-"}, **AS_TEXT,
         ).set_in_layout(False)  # fmt: skip
+    panel.set_title(panel.get_title(), pad=20, **AS_TEXT)
 
 
 def draw_legend(panel: Axes, handles: Sequence[Artist], names: list[str], **style: Any) -> None:

@@ -46,7 +46,17 @@ class Raster:
             owners
         ]
         """The unit normal at each pixel that is hit. It points towards the eye."""
-        self._depths = depths[winners]
+        self._depths, self.owners = depths[winners], owners
+        """The triangle at each pixel that is hit."""
+        self._lower, self._step, self._nearest = lower, step, nearest.reshape(height, width)
+
+    def hides(self, points: np.ndarray) -> np.ndarray:
+        """For some points as seen, whether all the pixels around each show something nearer."""
+        x, y, depths = ((points - self._lower) / self._step).T
+        (height, width), steps = self.hit.shape, np.arange(-2, 3)
+        rows = (y.astype(int)[:, None, None] + steps[:, None]).clip(0, height - 1)
+        columns = (x.astype(int)[:, None, None] + steps).clip(0, width - 1)
+        return self._nearest[rows, columns].min(axis=(1, 2)) > depths + _STEP
 
     def interpolated(self, values: np.ndarray) -> np.ndarray:
         """Values at the points, at each pixel that is hit."""

@@ -27,12 +27,13 @@ from ..symbolic import evaluate, vector
 from ..writing import PathLike
 from .canvas import draw_legend, finish, panels
 from .section import Section
-from .surface import BACK, VIEWS, Surface
+from .surface import PIXELS, VIEWS, Skin, View
 
 Labeller = Callable[[np.ndarray], list[str]]
 
 _PLAIN = ("unnamed", "no flux")
 _MOST_IN_LEGEND = 24
+_BLOCK = 3  # pixels along each side, which share a label
 
 
 def wall_of(region: Region, points: np.ndarray) -> np.ndarray:
@@ -95,15 +96,18 @@ def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Fig
         lines = LineCollection(list(segments), colors=colours, linewidths=3, capstyle="round")
         axes[0, 0].add_collection(lines)
     else:
-        views = [Surface(region), Surface(region, BACK)]
+        skin = Skin.of_region(region, is_bare=True)
+        views = View.both(region, *skin[:2])
         figure, axes = panels(1, 2, views[0].aspect, extra=1.0)
-        labels = label(np.vstack([view.points for view in views]))
-        legend, colours = _coloured(labels)
-        parts = slice(len(views[0].points)), slice(len(views[0].points), None)
-        for view, panel, part, name in zip(views, axes[0], parts, VIEWS, strict=True):
-            view.paint(panel, colours[part])
+        sampled = [_by_blocks(view, skin) for view in views]
+        labels = label(np.vstack([points for points, _ in sampled]))
+        (legend, colours), numbers = _coloured(labels), np.unique(labels, return_inverse=True)
+        for view, panel, name, (_, rows), first in zip(
+            views, axes[0], VIEWS, sampled, (0, len(sampled[0][0])), strict=True
+        ):
+            view.paint(panel, 255 * colours[first + rows], is_lit=True)
             panel.set_title(name)
-            _number_faces(panel, view, np.array(labels[part], object))
+            _number_faces(panel, view, numbers[0], numbers[1][first + rows])
         if all(map(is_face_name, legend)):
             return finish(figure, path)
     shown = list(legend)[:_MOST_IN_LEGEND]
@@ -113,18 +117,30 @@ def draw_labelled(region: Region, label: Labeller, path: PathLike | None) -> Fig
     return finish(figure, path)
 
 
-def _number_faces(panel: Axes, view: Surface, labels: np.ndarray) -> None:
+def _by_blocks(view: View, skin: Skin) -> tuple[np.ndarray, np.ndarray]:
+    """A point of each triangle in each small block of pixels, and each pixel's row of those."""
+    raster = view.raster
+    y, x = np.nonzero(raster.hit)
+    keys = (raster.owners * PIXELS + y // _BLOCK) * PIXELS + x // _BLOCK
+    _, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
+    points = np.column_stack([raster.interpolated(along) for along in skin.points.T])[firsts]
+    middles = skin.points[skin.triangles[raster.owners[firsts]]].mean(axis=1)
+    return points + 0.02 * (middles - points), rows  # off the edge of its face
+
+
+def _number_faces(panel: Axes, view: View, names: np.ndarray, numbers: np.ndarray) -> None:
     """Write the number of each face that shows enough of itself, where it is widest."""
     from scipy.ndimage import distance_transform_edt
 
-    names, numbers = np.unique(labels, return_inverse=True)
-    image = np.full(view.hit.shape, -1)
-    image[view.hit] = numbers
+    hit, (left, right, bottom, _) = view.raster.hit, view.raster.extent
+    image = np.full(hit.shape, -1)
+    image[hit] = numbers
     is_inner = (image == np.roll(image, 1, axis=0)) & (image == np.roll(image, 1, axis=1))
-    depths = distance_transform_edt(is_inner & view.hit)[view.hit]
+    depths = distance_transform_edt(is_inner & hit)[hit]
+    places = (left, bottom) + (np.argwhere(hit)[:, ::-1] + 0.5) * (right - left) / hit.shape[1]
     for k, pixels in by_number(numbers):
-        if is_face_name(names[k]) and depths[pixels].max() > 2:
-            x, y = view.seen(view.points[pixels[depths[pixels].argmax()]])
+        if is_face_name(str(names[k])) and depths[pixels].max() > 4:
+            x, y = places[pixels[depths[pixels].argmax()]]
             panel.text(x, y, names[k].removeprefix("face"), ha="center", va="center", fontsize=7)
 
 

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from ..geometry.region import Region
 from ..writing import PathLike
 from .canvas import AS_TEXT, finish, panels
-from .field import Sample, colour_scale, deformed
+from .field import Sample, colour_scale
 from .section import Section
+from .solid import deformed
 
 
 def draw_solutions(solutions: Mapping[str, Any], path: PathLike | None) -> Figure:

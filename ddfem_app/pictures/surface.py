@@ -1,33 +1,39 @@
-"""A shape's surface for drawing: by a ray for each pixel, or as triangles."""
+"""A shape's surface for drawing: as triangles, and as an eye sees those."""
 
 from __future__ import annotations
 
-import itertools
+import functools
+import weakref
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.cm import ScalarMappable
 
-from ..geometry.arrays import RAY_SCALE, bisected, compacted, norm, total_area
+from .. import threads
+from ..geometry.arrays import bisected, compacted, norm, total_area
+from ..geometry.bounds import Bounds
 from ..geometry.cutting import Cut, Cutter, bending, trimmed
 from ..geometry.faces import vertex_numbers
 from ..geometry.lattice import Lattice, corners
 from ..geometry.region import Region
-from ..geometry.shapes.polyhedron import Polyhedron
 from ..geometry.shapes.triangles.seams import kinds, uncollapsed
 from ..geometry.summary import whole_model
-from .canvas import Mark, draw_mark
+from ..units import LENGTH, Units
+from .raster import Raster
 
-PIXELS = 380
+PIXELS = 760
 LIGHT = np.array([-0.3, 0.5, 0.81])
 """Where the light comes from, as the eye sees it."""
 
 FRONT, BACK = (0.55, -0.7, 0.46), (-0.55, 0.7, -0.46)
 VIEWS = "front", "back, from below"
 _SQUARES = 3000  # about so many of the size of a triangle would cover a skin
-_MOST_STEPS = 150
+_DARK = 70  # of 255: a colour on which edges are drawn light
+_MOST_TRIANGLES = 200_000
 _CROWD = 25  # triangles a square, beyond which a model's own small ones are merged
+
+_skins: weakref.WeakKeyDictionary[Region, Skin] = weakref.WeakKeyDictionary()
 
 
 def view_frame(towards: tuple[float, ...] = FRONT) -> np.ndarray:
@@ -37,107 +43,80 @@ def view_frame(towards: tuple[float, ...] = FRONT) -> np.ndarray:
     return np.array([right, np.cross(eye, right), eye])
 
 
-class Surface:
-    """What an eye far away in the direction `towards` sees: `points`, one for each pixel `hit`."""
+class View:
+    """What an eye far away in the direction `towards` sees of some triangles, with their edges."""
 
-    def __init__(self, region: Region, towards: tuple[float, ...] = FRONT) -> None:
-        self._region, self._frame = region, view_frame(towards)
-        lower, upper = region.bounds
-        self._corners = lower + corners(3) * (upper - lower)
-        seen = self._corners @ self._frame.T
-        self._low, self._high = seen.min(axis=0), seen.max(axis=0)
-        step = (self._high - self._low)[:2].max() / PIXELS
-        ticks = (np.arange(self._low[a], self._high[a], step) + step / 2 for a in (0, 1))
-        across = np.meshgrid(*ticks)
-        starts = np.stack([*across, np.full_like(across[0], self._high[2] + step)], axis=-1)
-        origins = starts.reshape(-1, 3) @ self._frame
-        model = whole_model(region.shape, region.box)
-        rays = self._cast(model, origins) if model else self._march(origins, step)
-        hit, self.points, normals = rays
-        self.hit = hit.reshape(across[0].shape)
-        cosines = normals @ (LIGHT @ self._frame) / np.maximum(norm(normals), 1e-300)
-        self._shade = 0.55 + 0.45 * np.clip(cosines, 0, 1)
-
-    def _cast(self, model: Polyhedron, origins: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Which rays meet the model's triangles, where, and the normals there."""
-        import igl
-
-        scale, eye = RAY_SCALE / np.ptp(self._corners, axis=0).max(), self._frame[2]
-        mesh, tree = (scale * (model.vertices - self._corners[0]), model.triangles), igl.AABB()
-        tree.init(*mesh)
-        rays = scale * (origins - self._corners[0]), np.tile(-eye, (len(origins), 1))
-        triangle, distance, _ = tree.intersect_ray_first(*mesh, *rays)
-        hit = triangle >= 0
-        points = origins[hit] - distance[hit, None] / scale * eye
-        return hit, points, model.measure(points)[1]
-
-    def _march(self, points: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
-        """Do as `_cast` for any shape, by steps as long as its signed distance (sphere tracing)."""
-        eye, rays = self._frame[2], np.arange(len(points))
-        hit = np.zeros(len(points), dtype=bool)
-        for _ in range(_MOST_STEPS):
-            r = self._region.beyond(points[rays])
-            points[rays] -= np.where(r < 0, r, np.maximum(r, step / 2))[:, None] * eye
-            hit[rays] = r < step / 20
-            rays = rays[~hit[rays] & (points[rays] @ eye > self._low[2])]
-        points, beyond = points[hit], self._region.beyond
-        slopes = [beyond(points + step * e) - beyond(points - step * e) for e in np.eye(3)]
-        return hit, points, np.column_stack(slopes)
-
-    @property
-    def aspect(self) -> float:
+    def __init__(
+        self, region: Region, points: np.ndarray, triangles: np.ndarray, towards: tuple[float, ...]
+    ) -> None:
+        self._bounds, self._frame, self._corners = region.bounds, view_frame(towards), points
+        self._unit = Units(region.shape._length_unit()).name(LENGTH)
+        self.raster = Raster(points @ self._frame.T, triangles, PIXELS)
+        self.aspect = float(np.divide(*self.raster.hit.shape))
         """Height over width."""
-        return self.hit.shape[0] / self.hit.shape[1]
+        self._is_edge = self.raster.edges()
 
-    def paint(self, panel: Axes, colours: np.ndarray) -> None:
-        """Draw the lit surface inside its bounds, from an RGB colour for each point."""
-        image = np.zeros((*self.hit.shape, 4))
-        image[self.hit, :3], image[self.hit, 3] = colours[:, :3] * self._shade[:, None], 1
-        draw_axes(panel, self._region, self._frame)
-        extent = (self._low[0], self._high[0], self._low[1], self._high[1])
-        panel.imshow(image, origin="lower", extent=extent, interpolation="bilinear")
+    @staticmethod
+    def both(
+        region: Region, points: np.ndarray, triangles: np.ndarray, count: int = 2
+    ) -> list[View]:
+        """From the front, and perhaps from behind."""
+        return threads.each(
+            functools.partial(View, region, points, triangles), (FRONT, BACK)[:count]
+        )
+
+    def paint(self, panel: Axes, colours: np.ndarray, is_lit: bool = False) -> None:
+        """Draw an RGB colour up to 255 for each pixel. Light would change a value's meaning."""
+        raster, colours = self.raster, colours[:, :3].astype(np.float32)
+        if is_lit:
+            colours *= 0.6 + 0.4 * np.clip(raster.normals @ LIGHT, 0, 1)[:, None]
+        is_dark = colours[self._is_edge] @ (0.3, 0.6, 0.1) < _DARK
+        colours[self._is_edge] = np.where(is_dark, 190, 30)[:, None]
+        image = np.full((*raster.hit.shape, 3), 255, dtype=np.uint8)
+        image[raster.hit] = colours
+        panel.imshow(
+            image, origin="lower", extent=raster.extent, interpolation="hanning", zorder=-2
+        )
+        draw_axes(panel, self._bounds, self._corners, self._frame, self._unit)
+        panel.autoscale()
         panel.set_axis_off()
 
-    def seen(self, point: np.ndarray) -> np.ndarray:
-        """Where the picture has a point."""
-        return (self._frame @ point)[:2]
+    def paint_field(self, panel: Axes, values: np.ndarray, colours: ScalarMappable) -> None:
+        """Draw values that the triangles' corners have."""
+        self.paint(panel, colours.to_rgba(self.raster.interpolated(values), bytes=True))
 
-    def mark(self, panel: Axes, mark: Mark | None) -> None:
-        """Draw a peak."""
-        if mark:
-            point, text = mark
-            draw_mark(panel, self.seen(point), text, is_hidden(self._region, point, self._frame))
+    def seen(self, points: np.ndarray) -> np.ndarray:
+        """Where the picture has some points."""
+        return points @ self._frame[:2].T
 
-
-def is_hidden(region: Region, point: np.ndarray, frame: np.ndarray) -> bool:
-    """Whether the shape lies between a point and the eye."""
-    size = norm(region.bounds[1] - region.bounds[0])
-    ray = point + np.linspace(0.01, 1, 300)[:, None] * size * frame[2]
-    return bool((region.beyond(ray) < -1e-3 * size).any())
+    def hides(self, points: np.ndarray) -> np.ndarray:
+        """Whether the triangles lie between each point and the eye."""
+        return self.raster.hides(points @ self._frame.T)
 
 
-def draw_axes(panel: Axes, region: Region, frame: np.ndarray) -> None:
-    """The shape's bounds, with each axis named."""
-    ends_of = region.bounds[0] + corners(3) * (region.bounds[1] - region.bounds[0])
-    seen = ends_of @ frame.T
-    pairs = [[a, b] for a, b in itertools.combinations(range(8), 2) if (a ^ b).bit_count() == 1]
-    panel.add_collection(
-        LineCollection(list(seen[pairs, :2]), colors="0.8", linewidths=0.6, zorder=-1)
+def draw_axes(
+    panel: Axes, bounds: Bounds, points: np.ndarray, frame: np.ndarray, unit: str
+) -> None:
+    """Name each axis with the shape's `bounds`, on an edge of a box around the drawn `points`."""
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    ends_of, seen = (
+        bounds[0] + corners(3) * (bounds[1] - bounds[0]),
+        (lower + corners(3) * (upper - lower)) @ frame.T,
     )
     for axis, bit in enumerate((4, 2, 1)):
         # Label the edge along this axis that lies lowest or, for z, furthest left.
         starts = [a for a in range(8) if not a & bit]
         a = min(starts, key=lambda a: seen[a, 0] if axis == 2 else seen[a, 1])
+        panel.plot(*seen[[a, a | bit], :2].T, color="0.75", linewidth=0.6)
         ends = ends_of[[a, a | bit], axis]
         ends = np.where(np.abs(ends) < 1e-9 * np.ptp(ends), 0.0, ends)
         middle, along = seen[[a, a | bit], :2].mean(axis=0), seen[a | bit, :2] - seen[a, :2]
         angle = 90.0 if axis == 2 else np.degrees(np.arctan(along[1] / along[0]))
-        text = f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g}"
+        text = f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g} {unit}".rstrip()
         panel.annotate(
             text, middle, (-3, 0) if axis == 2 else (0, -3), textcoords="offset points",
             ha="center", va="bottom" if axis == 2 else "top", fontsize=8, color="0.3",
             rotation=angle, rotation_mode="anchor", annotation_clip=False,
-            bbox={"boxstyle": "square,pad=0.1", "color": "white", "alpha": 0.8},
         )  # fmt: skip
 
 
@@ -151,11 +130,22 @@ class Skin(NamedTuple):
     parents: np.ndarray
 
     @staticmethod
-    def of_region(region: Region, squares: int) -> Skin:
-        """See `hull`."""
-        points, triangles = hull(region, squares)
-        middles = points[triangles].mean(axis=1)
-        return Skin(region.pulled_in(points, 0.0), triangles, middles, np.arange(len(triangles)))
+    def of_region(region: Region, is_bare: bool = False) -> Skin:
+        """See `hull`. If it `is_bare` of fields, a model's own triangles will do."""
+        if (
+            is_bare
+            and (model := whole_model(region.shape, region.box))
+            and len(model.triangles) < _MOST_TRIANGLES
+        ):
+            middles = model.vertices[model.triangles].mean(axis=1)
+            return Skin(model.vertices, model.triangles, middles, np.arange(len(middles)))
+        if region not in _skins:
+            points, triangles = hull(region, 2 * _SQUARES)
+            middles = points[triangles].mean(axis=1)
+            _skins[region] = Skin(
+                region.pulled_in(points, 0.0), triangles, middles, np.arange(len(middles))
+            )
+        return _skins[region]
 
     @staticmethod
     def of_parts(corners: np.ndarray, middles: np.ndarray, parents: np.ndarray) -> Skin:

@@ -2,24 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
-from ...errors import positive, whole
-from ...symbolic import Expr
-from ..coefficients import Coefficient, coefficient, numbers_of
-from ..diffusion import Poisson
+from ...errors import InputError, finite, whole
+from ...units import CONDUCTIVITY, TEMPERATURE
+from .. import heat
+from ..coefficients import Coefficient
+from ..problem import Problem
 from ..solid import Elasticity
 
 
-class Stress(Elasticity):
-    """A part under loads; steel in mm, N and t by default. It takes --geometry and --clamp."""
+class _Steel(Elasticity):
+    """In mm, N and t, unless there is a material."""
 
     young: Coefficient = 210e3
     density: Coefficient = 7.85e-9
     axisymmetric = False
 
 
-class Modes(Stress):
+class Stress(_Steel):
+    """A part under loads; steel in mm, N and t by default. It takes --geometry and --clamp."""
+
+    hot_spots = 5
+    conductivity: Coefficient = None
+    reference: Any = 20.0
+    """The temperature at which the part has no thermal stress."""
+
+    _dimensions = Elasticity._dimensions | {"conductivity": CONDUCTIVITY, "reference": TEMPERATURE}
+    _thermal: dict | None = None
+    """The conditions of the temperature, if that is to be found first."""
+    _heat: Any = None
+
+    def prepare(self, solve: Callable[[Problem], Any]) -> None:
+        whole("hot_spots", self.hot_spots, 1)
+        reference = finite("reference", self.reference)
+        if not self._thermal or self._heat:
+            return
+        if self.temperature is not None:
+            raise InputError("the temperature follows from its conditions; do not set it too")
+        given = {name: getattr(self, name) for name in ("material", "conductivity", "axisymmetric")}
+        if self.material is None and None in (self.conductivity, self.expansion):
+            raise InputError("a thermal stress needs --material, or expansion and conductivity")
+        given = {name: value for name, value in given.items() if value is not None}
+        self._heat = found = solve(Heat(domain=self.domain, boundary=self._thermal, **given))
+        self.temperature = lambda x: found(x)[0] - reference
+
+
+class Modes(_Steel):
     """Natural frequencies; of steel in mm, N and t, in Hz. It takes --geometry and --clamp."""
 
     count = 3
@@ -29,19 +59,7 @@ class Modes(Stress):
         return super().model()
 
 
-class Heat(Poisson):
-    """The temperature in a part. It takes --geometry, --temperature, --heat and --cool."""
+class Heat(heat.Heat):
+    """The temperature in a part; of steel, if its file has a unit. It takes --geometry."""
 
-    names = ("temperature",)
-    conductivity: Coefficient = 1.0
-    initial: Coefficient = 0.0
     axisymmetric = False
-
-    def model(self) -> Any:
-        for name in ("conductivity", "capacity"):
-            for number in numbers_of(getattr(self, name)):
-                positive(name, number)
-        return super().model()
-
-    def diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:  # type: ignore[override]
-        return coefficient(self, "conductivity", t=t, x=x, U=U, DU=DU)

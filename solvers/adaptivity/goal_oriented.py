@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import abc
-import contextlib
 import math
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from ...errors import DDFEMWarning, show, warn
+from ...errors import show, warn
 from ..equilibrium import SteadySolve
 from ..forms.density import Density
 from ..grid import MeshSpec
@@ -58,6 +55,10 @@ class GoalOriented(Strategy):
     def run(self) -> Solution:
         """The solution on the first grid that meets the tolerance."""
         adapt(self, self.spec, self._given.check_memory)
+        return self.concluded()
+
+    def concluded(self) -> Solution:
+        """The solution on the present grid, after the warnings that go with it."""
         study = self._study
         if self.answers_higher and self._solve.finish(self.tolerance):
             study.solution = self._solve.solution()
@@ -65,7 +66,7 @@ class GoalOriented(Strategy):
                 study.values[name][-1] = reading.value
                 study.estimates[name] = replace(study.estimates[name], value=reading.value)
             study.publish()
-        study.solution.iterations = self._newton_steps
+        study.solution.iterations, study.solution._tolerance = self._newton_steps, self.tolerance
         for doubt in self._doubts:
             warn(doubt)
         for name, estimate in study.estimates.items():
@@ -238,17 +239,3 @@ def _hiding_cells(
         space.cells[tight, : space.element.vertex_count], space.cells[cells[tested][is_sharp]]
     )
     return tight[~at_corners.any(axis=1)]
-
-
-@contextlib.contextmanager
-def held_back() -> Iterator[list[str]]:
-    """List the package's warnings within the block instead of issuing them."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DDFEMWarning)
-        yield messages
-    for w in caught:
-        if w.category is DDFEMWarning:
-            messages.append(str(w.message))
-        else:
-            warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import DDFEMWarning, InputError
+from ...errors import DDFEMWarning, InputError, quietly
 from ...geometry.arrays import search_tree
 from ...transformers.diffuse_domain import DiffuseDomain
 from ..equilibrium import SteadySolve, solve_once
@@ -21,7 +21,7 @@ from ..results.estimate import Estimate, rms
 from ..setup import USUAL_ORDERS, Setup
 from .dual_weighted import DualWeightedResidual
 from .loop import sums_by_cube
-from .study import Study, Uniform, quietly
+from .study import Study, Uniform
 from .watched import Watched
 
 SPARED = 0.25

@@ -12,7 +12,7 @@ from ..forms.density import Density
 from ..forms.form import WeakForm
 from ..forms.measure import Measure
 from ..grid.cuts import CutDiscretisation
-from ..results.peak import KINK
+from ..results.singularities import KINK
 
 CONTRAST = 1.2
 """A cell holds a jump if its largest conductivity is this many times its least."""

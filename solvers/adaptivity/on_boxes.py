@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from ...errors import quietly
 from ..equilibrium import SteadySolve
 from ..forms.batches import Moment
 from ..grid import MeshSpec
@@ -17,7 +18,7 @@ from ..grid.marks import Marks
 from ..results.estimate import NEAR_ZERO
 from ..results.solution import Solution
 from ..setup import Options, Setup
-from .goal_oriented import GoalOriented, held_back
+from .goal_oriented import GoalOriented
 from .residuals import Residuals
 from .two_grids import AIM, SAFETY, TwoGrids
 from .watched import Reading, Watched
@@ -82,7 +83,7 @@ class OnBoxes(GoalOriented, TwoGrids):
                 self._kept = self._coarsening(lower)
         else:
             lower, rough, before = self._coarsening(None)
-        with held_back():
+        with quietly():
             self._solve = SteadySolve(setup, lower, is_rough=True)
             self._higher, self._lower_values = self._solve.solution(), self._solve.guess
         self._newton_steps += self._higher.iterations
@@ -108,6 +109,10 @@ class OnBoxes(GoalOriented, TwoGrids):
             self._foreseen = max(self._foreseen, self._in_energy)
         self._record(self._higher, rough, fine)
 
+    def concluded(self) -> Solution:
+        (solution := super().concluded())._shared = self._shared
+        return solution
+
     def _compare(self, before: float) -> None:
         """Note how far η² has fallen from `before`, and how much the energy has changed."""
         self._fall = min(self._residuals.squares.sum() / (before or math.inf), 0.99)
@@ -116,7 +121,7 @@ class OnBoxes(GoalOriented, TwoGrids):
 
     def _coarsening(self, near: Solution | None) -> tuple[Solution, dict[str, Reading], float]:
         """Its solution, its readings and its η². Its warnings wait for the end."""
-        with held_back() as doubts:
+        with quietly() as doubts:
             solve = SteadySolve(self.setup_of(self.marks.inner()), near, is_rough=True)
             lower = solve.solution()
         if not solve.is_rough:
@@ -171,6 +176,7 @@ class OnBoxes(GoalOriented, TwoGrids):
         errors = self._open_errors() if self._is_near else {"energy": self._foreseen}
         excess = max(*errors.values(), self._in_energy) / self.tolerance
         if excess <= 1 and not len(self._rivals):
+            self._kept = None
             return None
         marks, space = self.marks, cast(SplineSpace, self._higher._space)
         # The other quantities' errors would not fall against the same coarsening.

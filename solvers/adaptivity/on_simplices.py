@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from ...errors import SolveError
+from ...errors import SolveError, quietly
 from ..equilibrium import SteadySolve
 from ..grid import MeshSpec
 from ..grid.cuts import CutDiscretisation
 from ..grid.marks import MOST_LEVELS, Marks
 from ..results.solution import Solution
 from ..setup import Options, Setup
-from .goal_oriented import GoalOriented, held_back
+from .goal_oriented import GoalOriented
 from .loop import FAR, dorfler
 from .two_orders import DRIFT, TwoOrders, error_bounds, first_setup
 from .watched import Reading, Watched
@@ -51,11 +51,11 @@ class OnSimplices(GoalOriented, TwoOrders):
     def _solve_both(self, spec: MeshSpec) -> Solution:
         """Returns the lower order. Warnings wait for the end, as a coarse grid may cause them."""
         setups = self.setups(spec)
-        with held_back() as self._doubts:
+        with quietly() as self._doubts:
             lower = SteadySolve(setups[0], self._higher if self._study.dofs else None).solution()
         if self._study.dofs:
             del self._higher  # to make room for the next
-        with held_back():
+        with quietly():
             self._solve = SteadySolve(setups[1], lower, is_rough=True)
             self._higher, self._lower_values = self._solve.solution(), self._solve.guess
         return lower

@@ -166,7 +166,7 @@ class Residuals:
     def of_change(self, change: np.ndarray, loads: Sequence[np.ndarray] = ()) -> np.ndarray:
         """Each cell's η² for the equations that are linearised here, and have no data.
 
-        That is the indicator of an adjoint solution. The `loads` are at the samples in the cells.
+        That is the indicator of an adjoint solution. The `loads` are at the samples.
         """
         step = 1.0 if self._inside.is_linear else _NUDGE
         step *= (np.abs(self._values).mean() or 1.0) / (np.abs(change).mean() or 1.0)
@@ -178,12 +178,35 @@ class Residuals:
 
         return self._summed(threads.each(summed, range(len(both))))
 
-    def of_modes(self, modes: np.ndarray, eigenvalues: np.ndarray, mass: WeakForm) -> np.ndarray:
-        """Each cell's η² for each mode of the equations that are linearised here."""
+    def of_modes(
+        self,
+        modes: np.ndarray,
+        eigenvalues: np.ndarray,
+        mass: WeakForm,
+        hanging: list[tuple[WeakForm, np.ndarray]],
+    ) -> np.ndarray:
+        """Each cell's η² for each mode of the equations that are linearised here.
+
+        `hanging` has the forms of `point_masses`, each with its residual.
+        """
         grid, integrand = self._embedding.grid, Integrand.deep_in(mass)
         quadratures = (Quadrature.in_cells(grid, s.cells, self._rule(s.cells)) for s in self._inner)
         batches = [Batch(integrand, self._embedding, quadrature) for quadrature in quadratures]
-        inertia = lambda mode, value: [value * _table(b, mode, self._moment)[:, 0] for b in batches]
+        pushes = [
+            [
+                _table(b, self._values, self._moment)[:, 0]
+                for b in CutBoundary(self._embedding, form).batches(2)
+            ]
+            for form, _ in hanging
+        ]
+
+        def inertia(mode: np.ndarray, value: float) -> list[np.ndarray]:
+            shifts = np.array([column @ mode.ravel() for _, column in hanging])
+            of_masses = [np.tensordot(shifts, parts, axes=1) for parts in zip(*pushes, strict=True)]
+            loads = [_table(b, mode, self._moment)[:, 0] for b in batches]
+            loads += [np.zeros(())] * (len(self._outer) - len(of_masses)) + of_masses
+            return [value * load for load in loads]
+
         pairs = zip(modes, eigenvalues, strict=True)
         return np.array([self.of_change(mode, inertia(mode, value)) for mode, value in pairs])
 

@@ -83,7 +83,9 @@ class SpectrumOnBoxes(TwoGrids):
         """Estimate each frequency's relative error. Returns the largest."""
         (values, vectors), m = self._pairs, self._problem.form.m
         modes = vectors.T.reshape(len(values), -1, m)
-        self._squares = residuals.of_modes(modes, values, self._problem.mass_form)
+        self._squares = residuals.of_modes(
+            modes, values, self._problem.mass_form, self._problem.hanging
+        )
         sums = self._squares.sum(axis=1)
         factors = self._factors[: len(sums)]
         if self._earlier is not None:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ...errors import DDFEMError, DDFEMWarning
+from ...errors import DDFEMError, quietly
+from ...units import LENGTH
 from ...writing import PathLike
 from ..equilibrium import solve_once
 from ..grid import MeshSpec
@@ -46,6 +46,7 @@ class Study:
         self.values: dict[str, list[float | np.ndarray]] = {}
         self.usual: dict[str, float] = {}
         self.estimates: dict[str, Estimate] = {}
+        self._units: dict[str, str] = {}
         self.errors: dict[str, list[float]] = {}
         """Each quantity's estimated error on each grid, if the grids follow the solution."""
 
@@ -54,6 +55,8 @@ class Study:
         for name, reading in readings.items():
             self.values.setdefault(name, []).append(reading.value)
             self.usual[name] = reading.usual
+            self._units[name] = solution._units.name(reading.dimension)
+        self._units["h"] = solution._units.name(LENGTH)
         self.h.append(h)
         self.dofs.append(solution.dofs)
         self.solution = solution
@@ -82,13 +85,22 @@ class Study:
         """An adaptive solve's estimates need no order, so the lack of one is nothing to report."""
         return estimate.size if self.errors and estimate.order is None else str(estimate)
 
+    def table(self) -> list[list[str]]:
+        """The rows of text for the last few grids, from h and the unknowns on."""
+        numbers = lambda row: [f"{v:.6g}" if not np.ndim(v) else "" for v in row[-_COLUMNS:]]
+        label = lambda name: f"{name} ({self._units[name]})" if self._units.get(name) else name
+        rows = [[label("h"), *numbers(self.h), ""]]
+        rows += [["unknowns", *map(str, self.dofs[-_COLUMNS:]), "estimated error"]]
+        return rows + [
+            [label(n), *numbers(self.values[n]), self._text(e)] for n, e in self.estimates.items()
+        ]
+
     def __str__(self) -> str:
-        numbers = lambda row: [f"{value:.6g}" if not np.ndim(value) else "" for value in row]
-        rows = [["h", *numbers(self.h), ""], ["unknowns", *map(str, self.dofs), "estimated error"]]
-        rows += [[n, *numbers(self.values[n]), self._text(e)] for n, e in self.estimates.items()]
-        width = max(len(row[0]) for row in rows)
-        cells = lambda row: "".join(f"{cell:>14}" for cell in row[1:-1][-_COLUMNS:])
-        return "\n".join(f"{row[0]:{width}}{cells(row)}  {row[-1]}".rstrip() for row in rows)
+        width = max(len(row[0]) for row in self.table())
+        cells = lambda row: "".join(f"{cell:>14}" for cell in row[1:-1])
+        return "\n".join(
+            f"{row[0]:{width}}{cells(row)}  {row[-1]}".rstrip() for row in self.table()
+        )
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the changes between grids against h, or `errors` against `dofs`, as a figure."""
@@ -183,8 +195,3 @@ class Uniform(Strategy):
         self._level += 1
         self._setup = self._scaled(self._ratio**-self._level)
         return self._setup.spec
-
-
-def quietly() -> warnings.catch_warnings:
-    """A context without the package's warnings, for a solve that is not the answer."""
-    return warnings.catch_warnings(action="ignore", category=DDFEMWarning)

@@ -44,7 +44,8 @@ class TwoGrids(Strategy):
 
     def __init__(self, given: Setup, options: Options, tolerance: float) -> None:
         assert isinstance(given.spec, CutMeshSpec)
-        self.first, self.tolerance, self._shared = given, tolerance, SharedCells()
+        self.first, self.tolerance = given, tolerance
+        self._shared = given.common.cells if given.common else SharedCells()
         spec = BoxMeshSpec.like(given.spec, options.h and 2 * options.h)
         self.spec: MeshSpec = replace(spec, extra_cut_order=2 * (tolerance < _FINE))
         marks = replace(spec, refine=options.refine and options.refine + 1).as_marks()

@@ -60,7 +60,7 @@ def first_setup(given: Setup, options: Options, coarsening: float = 1.0) -> Setu
         spec = (spec.graded_at_notches() if dim == 2 else spec).graded_at_bends(share)
     else:
         return given
-    return Setup(given.snapshot, given.method, spec, given.engine)
+    return Setup(given.snapshot, given.method, spec, given.engine, common=given.common)
 
 
 def error_bounds(

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from ...errors import DDFEMWarning, show
+from ...errors import DDFEMWarning, recording, show
+from ...units import STRESS, Dimension
 from ..grid import MeshSpec
 from ..results.conditions import ConditionFluxes
 from ..results.estimate import NEAR_ZERO, rms
@@ -45,6 +46,7 @@ class Reading(NamedTuple):
     """If it is the peak of a quantity that reads the gradient, that quantity's name."""
     is_field: bool = False
     """Whether the quantity is U itself, as samples all over Ω."""
+    dimension: Dimension | None = None
 
     @property
     def is_like_energy(self) -> bool:
@@ -103,16 +105,25 @@ class Watched:
         integrals = solution.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
         # A probe that the solver's own grid allows just outside must do on finer grids too.
         probed = solution._space.at_points(solution._values, self._probes)[0]
+        units = solution._units
+        amount = units.value and units.value._replace(name="").times_length(
+            units.boundary_dimension + 1
+        )
         for i, name in enumerate(solution.names):
             size = usual[i] * integrals[-1]
-            readings[f"integral of {name}"] = Reading(float(integrals[i]), size, component=i)
+            readings[f"integral of {name}"] = Reading(
+                float(integrals[i]), size, i, dimension=amount
+            )
             for point, value in zip(self._probes, probed[:, i].tolist(), strict=True):
                 read = ((point[None], False),)
-                readings[f"{name} at {show(point)}"] = Reading(value, usual[i], points=read)
+                readings[f"{name} at {show(point)}"] = Reading(
+                    value, usual[i], points=read, dimension=units.value
+                )
         if (energy := solution.energy) is not None:
             # A solid's energy holds the square of the gradient.
             singularity = self._jumps.get("") if solution._is_solid else None
-            readings["energy"] = Reading(energy, singularity=singularity)
+            work = STRESS.times_length(units.boundary_dimension + 1) if solution._is_solid else None
+            readings["energy"] = Reading(energy, singularity=singularity, dimension=work)
         readings |= self._fluxes(solution, boundary) if boundary else {}
         for name, quantity in self._quantities.items():
             readings[name] = _read(quantity, solution, usual.max())
@@ -140,13 +151,13 @@ class Watched:
                     readings[f"force on {group} along {axis}"] = reading(value, size)
             for i in sorted(scalars):
                 name = f"flux of {solution.names[i]} through {group}"
-                readings[name] = reading(float(net[i]), usual[i])
+                readings[name] = reading(float(net[i]), usual[i], dimension=solution._units.total)
         return readings
 
 
 def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float) -> Reading:
     """Read a user's quantity. A peak of U that is about zero is measured against `usual`."""
-    with warnings.catch_warnings(), solution._logging_probes() as points:
+    with warnings.catch_warnings(), recording(is_apart=True), solution._logging_probes() as points:
         # The row of grids itself tells whether a peak is resolved.
         warnings.filterwarnings(
             "ignore", ".* is (probably too low|singular: it sits)", DDFEMWarning
@@ -156,5 +167,13 @@ def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float)
         is_gradient = any(of_gradient for _, of_gradient in points)
         name = value.what if is_gradient and value.what in solution._quantities() else None
         size = 0.0 if is_gradient else usual
-        return Reading(value.value, size, None, tuple(points), value.singularity, name)
+        return Reading(
+            value.value,
+            size,
+            None,
+            tuple(points),
+            value.singularity,
+            name,
+            dimension=value.dimension,
+        )
     return Reading(value if np.ndim(value) else float(value), points=tuple(points))

@@ -55,7 +55,8 @@ def block_size(count: int, spare: int) -> int:
 class Davidson:
     """The eigensolver for K = `matrix` and M = `mass`. Every method is collective.
 
-    `least` is an estimate of a lower bound on the eigenvalues.
+    `least` is an estimate of a lower bound on the eigenvalues. Each column b of `hanging` adds
+    b bᵀ to M, which the shifted solves can do without.
     """
 
     def __init__(
@@ -65,7 +66,9 @@ class Davidson:
         matrix: sparse.csr_array,
         mass: sparse.csr_array,
         least: float,
+        hanging: np.ndarray,
     ):
+        self._hanging = hanging * ~system.fixed[:, None]
         self._system, self._bodies, self._sharing = system, bodies, system.sharing
         free = sparse.diags_array(1.0 * ~system.fixed)
         self._K = system.reduced(matrix)
@@ -100,7 +103,10 @@ class Davidson:
         self._basis, self._K_basis, self._M_basis = np.empty((3, len(inner), 0))
 
     def _times(self, matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
-        return self._sharing.whole(np.ascontiguousarray(RowBands(matrix) @ columns))
+        product = self._sharing.whole(np.ascontiguousarray(RowBands(matrix) @ columns))
+        if matrix is self._M and self._hanging.size:
+            product += self._hanging @ self._dots(self._shares * self._hanging, columns)
+        return product
 
     def _dots(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return self._sharing.ranks.sum(a.T @ b)
@@ -276,7 +282,8 @@ class Davidson:
         """How many eigenvalues below the bound are not among those `known`, if that can be told."""
         count = lambda value: negative_eigenvalues(self._K - value * self._M, self._bodies.space)
         is_too_large = self._K.nnz > MOST_ENTRIES  # a factor has more entries than its matrix
-        if is_too_large or not self._is_symmetric or (below := count(bound)) is None:
+        can_count = self._is_symmetric and not is_too_large and not self._hanging.size
+        if not can_count or (below := count(bound)) is None:
             return None
         missed = below - known - (bound > 0) * sum(part.shape[1] for part in self._rigid)
         return max(missed - (count(self._floor) or 0), 0) if missed > 0 else 0

@@ -45,6 +45,11 @@ class Tangent:
         U: np.ndarray,
         tolerance: float = LINEAR_TOLERANCE,
     ) -> None:
+        if system.tangents and (known := system.tangents.get(tolerance)):
+            vars(self).update(vars(known), _system=system, residual=system.residual(U))
+            return
+        if system.tangents is not None and system.is_linear:
+            system.tangents[tolerance] = self
         self._system, self._bodies, self._tolerance = system, bodies, tolerance
         # A rough solve can bear the rounding of a product, which is quicker than the integrals.
         is_rough = system.is_linear and tolerance >= ROUGH

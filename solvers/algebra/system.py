@@ -38,6 +38,9 @@ class System:
     Vectors hold nodal values, node after node, and are whole on every rank.
     """
 
+    tangents: dict | None = None
+    """Those of other load cases with the same matrix, by the tolerance of their solves."""
+
     def __init__(self, form: WeakForm, assembler: Assembler, has_ghost: bool = True):
         self._form, self._engine, self._embedding = form, assembler, assembler.embedding
         self._space = self._embedding.space

@@ -11,6 +11,7 @@ import ufl
 
 from ...conditions import BndFlux_c, BndValue, BoundaryTerms, Condition, Fallback, key_name
 from ...conditions.keys import members
+from ...conditions.kinds import Piece
 from ...conditions.weights import is_number
 from ...errors import InputError, SolveError, show, warn
 from ...geometry import SDF
@@ -208,21 +209,23 @@ def check_materials(snapshot: ProblemSnapshot, spec: MeshSpec, method: str) -> N
 
 
 def spread_totals(form: WeakForm, embedding: EmbeddedDiscretisation) -> None:
-    """Measure the piece of each condition whose data is a total. Collective.
+    """Measure the piece of each condition that has a `Spread`. Collective.
 
     That is done on the first grid, or for a shape that moves, on the first of each time.
     """
     BT = form.model.BT
     spreads = dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread)
     time = pose.time if (pose := embedding.spec.region.summary.pose) else None
-    if all(time in spread.areas for spread in spreads):
+    if all(time in spread.known for spread in spreads):
         return
     boundary, space = boundary_quadrature(embedding, form), embedding.space
     claimed = boundary.claims()
     for spread in spreads:
         holds = claimed[:, [c.spread is spread for c, _ in boundary.patch.claims]].any(axis=1)
-        area = boundary.quadrature(holds & boundary.is_open, space.order)[0].weights.sum()
-        spread.areas[time] = space.ranks.sum(area) if isinstance(boundary, CutBoundary) else area
+        degree = getattr(embedding, "facet_degree", None)  # the form's own, for an exact total
+        rule, normals = boundary.quadrature(holds & boundary.is_open, space.order, degree)
+        summed = space.ranks.sum if isinstance(boundary, CutBoundary) else np.asarray
+        spread.known[time] = spread.measure(Piece(rule.points, rule.weights, normals, summed))
 
 
 def check_band(form: WeakForm, spec: MeshSpec) -> None:

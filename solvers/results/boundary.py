@@ -115,6 +115,16 @@ def _names(member: object, keys: Iterable[object], condition: Condition) -> bool
     return any(member is other for other in known)
 
 
+def facets_of(
+    selection: BoundarySelection, embedding: EmbeddedDiscretisation
+) -> tuple[BoundaryQuadrature, np.ndarray]:
+    """The boundary, and for each facet whether it is selected. Collective."""
+    chosen = selection.on_facets(boundary := boundary_quadrature(embedding, selection.form))
+    if not embedding.space.ranks.any(chosen):
+        raise InputError("that key has no part of the boundary; it is hidden or outside the box")
+    return boundary, chosen
+
+
 def boundary_integral(
     selection: BoundarySelection,
     measure: Measure,
@@ -123,10 +133,11 @@ def boundary_integral(
     density: Callable[..., Expr],
 ) -> np.ndarray:
     """∮ `density(x, U, DU, n)` over a selection. Collective."""
-    boundary = boundary_quadrature(measure.embedding, selection.form)
-    m, dim, chosen = selection.form.m, selection.form.dim, selection.on_facets(boundary)
-    if not measure.space.ranks.any(chosen):
-        raise InputError("that key has no part of the boundary; it is hidden or outside the box")
+    (boundary, chosen), m, dim = (
+        facets_of(selection, measure.embedding),
+        selection.form.m,
+        selection.form.dim,
+    )
     symbols = [coordinate(dim), *(Coefficient(space(dim, s)) for s in [(m,), (m, dim), (dim,)])]
     compiled = measure.program(density(*symbols), symbols)
     gradients = recovery if symbols[2] in compiled.needs else lambda x: np.zeros((len(x), m, dim))
@@ -141,12 +152,13 @@ def inflow(
     values: np.ndarray,
     t: float,
     is_viscous: bool = False,
+    arms: np.ndarray | None = None,
 ) -> np.ndarray:
     """The consistent flux ∮ (F_v − F_c)·n, or if it `is_viscous` ∮ F_v·n alone. Collective.
 
     That is the sum of the discrete equations' own boundary terms, so all fluxes balance the sources
     (Carey, Chow and Seager, 1985). For a material with no condition on its boundary, it is what
-    enters from the other materials.
+    enters from the other materials. With the nodes' lever `arms`, its moment in space follows.
     """
     form, embedding, U = selection.form, assembler.embedding, values.ravel()
     sharing, ranks = embedding.space.sharing, embedding.space.ranks
@@ -156,10 +168,18 @@ def inflow(
         system.moment = Moment(t, t)
         return system
 
+    def tested(forces: np.ndarray) -> np.ndarray:
+        in_space = lambda rows: np.pad(rows[:, : form.dim], ((0, 0), (0, 3 - form.dim)))
+        return (
+            forces
+            if arms is None
+            else np.hstack([forces, np.cross(in_space(arms), in_space(forces))])
+        )
+
     _refuse_periodic_wall(selection, embedding)
     name = "through", is_viscous, selection.identity
     system = system_of(form.kept(name, lambda: _boundary_terms(selection, is_viscous)))
-    total = -sharing.total(system.residual(U).reshape(values.shape))
+    total = -sharing.total(tested(system.residual(U).reshape(values.shape)))
     if isinstance(embedding.spec, BoxMeshSpec):
         for wall in (
             w for w in selection.walls if (w - 1) // 2 in embedding.spec.region.summary.periodic
@@ -170,12 +190,13 @@ def inflow(
             total += sharing.total(system_of(ramp, False).residual(U).reshape(values.shape))
     # Where a wall holds a node, or repeats, the flux is the residual of the node's equation.
     elif ranks.any((shares := _constrained_shares(selection, system, embedding)) > 0):
-        total += ranks.sum((shares * system_of(form).own_residual(U).reshape(values.shape)).sum(0))
+        held = shares * system_of(form).own_residual(U).reshape(values.shape)
+        total += ranks.sum(tested(held).sum(axis=0))
     if inner := _inner_materials(selection, embedding, is_zero=not total.any()):
         # The terms on the interfaces, tested with 1 in these materials and with 0 in the others.
         system = system_of(_viscous(form) if is_viscous else form, has_ghost=False)
         if on_interfaces := system.without([b for b in system.batches if not b.integrand.sides_of]):
-            residual = on_interfaces.own_residual(U).reshape(values.shape)
+            residual = tested(on_interfaces.own_residual(U).reshape(values.shape))
             is_inner = np.isin(embedding.space.material_ids, list(inner))
             total -= ranks.sum(residual[is_inner].sum(axis=0))
     return total

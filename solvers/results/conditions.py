@@ -27,6 +27,7 @@ AT_JUMP = "a jump in the given values"
 
 _MOST_BODIES = 12  # parts of a shape on which a default condition is followed separately
 _INWARD = 1e-6  # the share of a facet by which its corners are moved in, to read its own data
+_SLIVER = 0.05  # of a cell's side: the misfit on less of the boundary counts for less
 _FACETS = 20_000  # that are evaluated at once
 
 Groups = dict[str, np.ndarray]
@@ -138,6 +139,30 @@ class ConditionFluxes(CutBoundary):
         totals = [np.where(holds, integrals, 0.0).sum(axis=1) for holds in self.groups.values()]
         totals = space.ranks.sum(np.array(totals))
         return {name: Flux(*total) for name, total in zip(self.groups, totals, strict=True)}
+
+    def misfits(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """For each of this rank's cells, the root mean square of F_v·n less what its conditions
+        let in. It is zero but for these `cells`, and supports do not count."""
+        form, embedding, space = self._form, self._embedding, self._embedding.space
+        F_v, n = form.model.BT.equation.terms["F_v"], self.patch.face.n
+        make = lambda: F_v(form.t, form.x, form.U, form.DU) * n - _inflow(form, False)
+        is_free = self.is_open & (sx.most(self.at_middles([vector(self.patch.touched)])[0]) < 0.5)
+        facets = np.flatnonzero(np.isin(self.facets.cells, cells, kind="table") & is_free)
+        if not len(facets):
+            return np.zeros(len(space.cells))
+        rule, normals = self.facets[facets].rule(1, space.order)
+        U, DU = space.in_each_cell(values, rule.cells, rule.points)
+        penalties = penalty_margin(form) * embedding.trace_ratios(rule.cells)
+        known = {form.U: U, form.DU: DU, form.model.BT.domain.limit(form.x).penalty: penalties}
+        owners = facets.repeat(len(rule) // len(facets))
+        misfits = self._evaluate(form.kept("misfit", make), owners, rule.points, normals, known)
+        summed = lambda column: np.bincount(
+            rule.cells, np.abs(rule.weights) * column, len(space.cells)
+        )
+        least = _SLIVER * space.grid.sizes(slice(None)) ** (form.dim - 1)
+        return np.sqrt(
+            summed(np.nan_to_num(misfits**2).sum(axis=1) + 1e-200) / (summed(1.0) + least)
+        )
 
     def jumps(self, groups: Groups) -> dict[str, str]:
         """The groups that end where the given values jump, each with that place. Collective.

@@ -9,30 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...errors import SolveError, show
-from ...geometry.arrays import dot, norm, search_tree
-from ...geometry.cutting import Cut, Cutter, bending
-from ...geometry.cutting.simplices import centres, spans
-from ...geometry.lattice import Lattice, grid_points
-from ...symbolic import Expr, vector
-from ..forms.form import WeakForm
+from ...errors import SolveError
+from ...geometry.arrays import search_tree
+from ...geometry.lattice import grid_points
+from ...symbolic import Expr
+from ...units import LENGTH, Dimension, Units
+from ..forms.density import Density
 from ..forms.measure import Measure
-from ..forms.surface import BoundaryQuadrature
-from ..grid import EmbeddedDiscretisation, MeshSpec
-from ..grid.cuts.boundary_facets import BoundaryFacets, curved_facets
-from .conditions import AT_JUMP, ConditionFluxes
-from .recovery import GradientRecovery
+from ..forms.surface import BoundaryQuadrature, CutBoundary
+from ..grid import EmbeddedDiscretisation, FunctionSpace, lagrange
+from ..grid.cuts.boundary_facets import BoundaryFacets
+from .conditions import ConditionFluxes
+from .recovery import GradientRecovery, SplineRecovery
 
-KINK = np.radians(20)
-"""A smaller angle between two facets is taken to stand for a curve."""
-
-LONE_KINK = np.radians(3)
-"""Where the cells are as small as those facets, a corner of even this angle shows in the peak."""
-
-_FEW_PLANES = {2: 3, 3: 6}  # the most facets' planes around a point that are no curve at this scale
-_RIGHT = 0.02  # the cosine of an angle that is still a right one
-_ACROSS = 0.3  # the least sine between an edge and the step from a facet to one across it
-_CHIP = 1e-5  # of a cell's side: a smaller facet may be taken for the face beside it
+_MOST_FACETS = 300  # on which a peak is sought closely
 _STARTS = 3  # places, a few cells apart, from which the search climbs
 _ROUNDS = 9  # each with steps half as long
 _OVERSHOOT = 2.0  # cells around a jump in the Dirichlet values, in which no peak of U is sought
@@ -47,6 +37,8 @@ class Peak:
     point: np.ndarray
     singularity: str | None = None
     """What makes the true value infinite there, if anything does."""
+    units: Units = Units()
+    dimension: Dimension | None = None
 
     @property
     def is_singular(self) -> bool:
@@ -59,10 +51,13 @@ class Peak:
     @property
     def place(self) -> str:
         """Where the peak is, in words."""
-        return f"at {show(self.point)}" + f", singular at {self.singularity}" * self.is_singular
+        return (
+            f"at {self.units.text(self.point, LENGTH, 4)}"
+            + f", singular at {self.singularity}" * self.is_singular
+        )
 
     def __str__(self) -> str:
-        return f"{self.what} = {self.value:.6g} {self.place}"
+        return f"{self.what} = {self.units.text(self.value, self.dimension)} {self.place}"
 
 
 class Maximum(NamedTuple):
@@ -86,6 +81,57 @@ def samples(embedding: EmbeddedDiscretisation) -> tuple[sparse.csr_array, np.nda
     return reader, reader @ space.nodes, (reader @ (1.0 * space.material_ids)).round().astype(int)
 
 
+def reader_of(
+    compiled: Callable, space: FunctionSpace, values: np.ndarray, recovery: GradientRecovery | None
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A density as a function of points and their materials. Without a `recovery`, DU is raw."""
+
+    def read(x: np.ndarray, materials: np.ndarray) -> np.ndarray:
+        places = space.in_material(x, materials)
+        U, DU = space.at_points(values, places)
+        is_own = recovery is None or isinstance(recovery, SplineRecovery)
+        return compiled(x, U, DU if is_own else recovery(places), material_ids=materials)  # type: ignore[misc]
+
+    return read
+
+
+def maximum_on(
+    boundary: BoundaryQuadrature,
+    chosen: np.ndarray,
+    measure: Measure,
+    values: np.ndarray,
+    recovery: GradientRecovery,
+    density: Callable[..., Expr],
+) -> Maximum:
+    """The largest density on the `chosen` facets: at their middles, then all over the best few."""
+    space, facets, compiled = (
+        measure.space,
+        boundary.facets[chosen],
+        measure.compiled(density, values.shape[1]),
+    )
+    materials = np.zeros(len(facets), dtype=int)
+    if isinstance(boundary, CutBoundary):
+        gathered = space.ranks.gather((facets, space.grid.material_ids[facets.cells]))
+        facets, materials = (
+            BoundaryFacets.joined([f for f, _ in gathered]),
+            np.hstack([m for _, m in gathered]),
+        )
+    read = reader_of(compiled, space, values, recovery)
+    for order in (1, 6):
+        points = facets.at(lagrange(space.dim - 1, order).nodes)
+        found = read(points.reshape(-1, space.dim), materials.repeat(points.shape[1]))
+        found = np.nan_to_num(found, nan=-np.inf).reshape(points.shape[:2])
+        best = np.argsort(-found.max(axis=1), kind="stable")[:_MOST_FACETS]
+        facets, materials = facets[best], materials[best]
+    point = points[best[0], found[best[0]].argmax()]
+    size = float(measure.embedding.sizes_at(space.in_material(point[None], materials[:1]))[0])
+    return Maximum(float(found.max()), point, int(materials[0]), size, _reads_gradient(compiled))
+
+
+def _reads_gradient(compiled: Density) -> bool:
+    return any(len(symbol.ufl_shape) == 2 for symbol in compiled.needs)
+
+
 def maximum_of(
     measure: Measure,
     values: np.ndarray,
@@ -100,15 +146,11 @@ def maximum_of(
     """
     embedding, space, m, dim = measure.embedding, measure.space, values.shape[1], measure.space.dim
     compiled, (reader, points, materials) = measure.compiled(density, m), samples(embedding)
-    reads_gradient = any(len(symbol.ufl_shape) == 2 for symbol in compiled.needs)
+    reads_gradient = _reads_gradient(compiled)
     DU = recovery.at_samples() if reads_gradient else np.zeros((len(points), m * dim))
     sampled = compiled(points, reader @ values, DU.reshape(-1, m, dim), material_ids=materials)
 
-    def read(x: np.ndarray, materials: np.ndarray) -> np.ndarray:
-        places = space.in_material(x, materials)
-        DU = recovery(places) if reads_gradient else np.zeros((len(x), m, dim))
-        return compiled(x, space.at_points(values, places)[0], DU, material_ids=materials)
-
+    read = reader_of(compiled, space, values, recovery if reads_gradient else None)
     best = _pattern_search(embedding, points, materials, sampled, read, reads_gradient)
     if reads_gradient or embedding.spec.region.distance(best.point[None])[0] < -best.cell_size:
         return best._replace(reads_gradient=reads_gradient)
@@ -135,11 +177,8 @@ def _pattern_search(
     read: Callable[[np.ndarray, np.ndarray], np.ndarray],
     is_steep: bool = False,
 ) -> Maximum:
-    """Climb `read(points, materials)` from the best few of all ranks' points and `values`.
-
-    A model's flat face overhangs its curved edges by a chord's gap, which matters if it `is_steep`.
-    """
-    space, spec, dim = embedding.space, embedding.spec, embedding.space.dim
+    """Climb `read(points, materials)` from the best few of all ranks' points and `values`."""
+    space = embedding.space
     best = np.argsort(-np.nan_to_num(values, nan=-np.inf), kind="stable")[:500]
     rows = np.vstack(space.ranks.gather(np.column_stack([values, materials, points])[best]))
     if not len(rows := rows[np.isfinite(rows[:, 0])]):
@@ -153,9 +192,28 @@ def _pattern_search(
         is_far = np.linalg.norm(points - points[k], axis=1) > 2 * sizes[k]
         is_left &= is_far | (materials != materials[k])
     points, materials, sizes = points[starts], materials[starts], sizes[starts]
+    values, points = climbed(embedding, points, materials, sizes, read, is_steep, _ROUNDS)
+    k = values.argmax()
+    return Maximum(float(values[k]), points[k], int(materials[k]), float(sizes[k]))
+
+
+def climbed(
+    embedding: EmbeddedDiscretisation,
+    points: np.ndarray,
+    materials: np.ndarray,
+    sizes: np.ndarray,
+    read: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    is_steep: bool,
+    rounds: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values and the points that a pattern search reaches, within a cell of each start.
+
+    A model's flat face overhangs its curved edges by a chord's gap, which matters if it `is_steep`.
+    """
+    spec, dim = embedding.spec, embedding.space.dim
     offsets = grid_points(np.full(dim, 3))[np.roll(np.arange(3**dim), 3**dim // 2 + 1)] - 1.0
     within, each = materials.repeat(len(offsets)), np.arange(len(points))
-    for step in 0.5 ** np.arange(1, _ROUNDS + 1):  # the first offset is zero, and wins a tie
+    for step in 0.5 ** np.arange(1, rounds + 1):  # the first offset is zero, and wins a tie
         tried = (points[:, None] + step * sizes[:, None, None] * offsets).reshape(-1, dim)
         tried = spec.region.pulled_in(tried.clip(*spec.region.bounds), 0.0)
         values = np.nan_to_num(read(tried, within), nan=-np.inf, posinf=-np.inf)
@@ -173,80 +231,4 @@ def _pattern_search(
         values = np.where(is_out, -np.inf, values).reshape(len(points), -1)
         picks = values.argmax(axis=1)
         points, values = tried.reshape(len(points), -1, dim)[each, picks], values[each, picks]
-    k = values.argmax()
-    return Maximum(float(values[k]), points[k], int(materials[k]), float(sizes[k]))
-
-
-def singularity(
-    form: WeakForm, spec: MeshSpec, point: np.ndarray, reach: float, is_solid: bool
-) -> str | None:
-    """What makes the gradient of U infinite within about `reach` of a point, if anything does.
-
-    The answer comes from the shape and its conditions alone, and so holds for every method.
-    """
-    counts = np.full(len(point), 3)
-    lattice = Lattice(point - 0.97 * reach, point + 1.03 * reach, counts)
-    boundary = BoundaryQuadrature.within(form, spec.region, lattice, grid_points(counts))
-    if len(facets := boundary.facets):
-        i, j, cosines, is_concave = _touching(facets, boundary.cutter)
-        counts_in = boundary.is_open & (spans(facets.corners) > _CHIP * reach ** (len(point) - 1))
-        is_real = counts_in[i] & counts_in[j]
-        is_kink = is_real & is_concave & (cosines < np.cos(LONE_KINK))
-        is_flat = is_kink & ~facets.is_bent[i] & ~facets.is_bent[j]
-        planes = len(np.unique(facets.normals[np.append(i[is_flat], j[is_flat])].round(4), axis=0))
-        if (is_kink & (cosines < np.cos(KINK))).any() or 0 < planes <= _FEW_PLANES[len(point)]:
-            return "a sharp inner corner"
-        patch = boundary.patch
-        formulas = [vector(patch.touched), vector(patch.omega), patch.value(0.0)]
-        held, valued, values = boundary.at_middles(formulas)
-        changes = is_real & (np.abs(held[i] - held[j]) > 0.5).any(axis=1)
-        # A right angle mirrors a free face in a value or a roller, but not in a solid's clamp.
-        is_clamp = is_solid & ((valued[i] > 0.5).all(axis=1) | (valued[j] > 0.5).all(axis=1))
-        if (changes & (cosines > np.where(is_clamp, -0.45, _RIGHT))).any():
-            return "the edge of a support" if is_solid else "the edge of a given value"
-        claims, both = boundary.claims(), (valued[i] > 0.5) & (valued[j] > 0.5)
-        least_jump = 0.5 * np.ptp(values, axis=0) + 1e-9 * np.abs(values[i])
-        jumps = both & (np.abs(values[i] - values[j]) > least_jump)
-        if (is_real & (claims[i] != claims[j]).any(axis=1) & jumps.any(axis=1)).any():
-            return AT_JUMP
-        is_roller = (held.max(axis=1) > 0.5) & (valued.min(axis=1) < 0.5)
-        is_solid = is_solid and not is_roller[boundary.is_open].all()  # rollers mirror an interface
-    return "a corner of a material" if _has_material_corner(spec, lattice, is_solid) else None
-
-
-def _touching(facets: BoundaryFacets, cutter: Cutter) -> tuple[np.ndarray, ...]:
-    """Pairs i, j of facets that share a corner, their normals' cosine, and if it is concave."""
-    dim = cutter.summary.dim
-    corners, normals = facets.corners.reshape(-1, dim), facets.normals.repeat(dim, axis=0)
-    bent = np.flatnonzero(facets.is_bent.repeat(dim))
-    middles = centres(facets.corners).repeat(dim, axis=0)
-    inward = corners + 1e-3 * (middles - corners)  # off the corner, where a patch has two normals
-    normals[bent] = bending.signed_distances(cutter, facets.patches[bent // dim], inward[bent])[1]
-    i, j = search_tree(corners).query_pairs(cutter.touch, output_type="ndarray").T
-    steps, turns = middles[j] - middles[i], normals[i] - normals[j]
-    # Two slivers along a curved edge lie on either side of each other, by its bend.
-    is_bent = facets.is_bent[i // dim] | facets.is_bent[j // dim]
-    is_concave = dot(steps, turns) > _ACROSS * is_bent * norm(steps) * dot(turns, turns) / 2
-    return i // dim, j // dim, dot(normals[i], normals[j]), is_concave
-
-
-def _has_material_corner(spec: MeshSpec, lattice: Lattice, is_solid: bool) -> bool:
-    """Whether a material has a corner in the lattice, with another material beyond one side."""
-    if not (materials := spec.materials):
-        return False
-    index, cells = lattice.simplices(grid_points(lattice.counts))
-    for material in materials.all:
-        cutter = Cutter(spec.region.summary, lattice.spacing.min(), portion=material.portion)
-        if not len(facets := curved_facets(Cut(cutter, lattice.position(index)[cells]), 2)[0]):
-            continue
-        (middles, normals), (i, j, cosines, _) = facets.middles(cutter), _touching(facets, cutter)
-        ahead = middles + 2 * spec.cutter.touch * normals  # type: ignore[attr-defined]
-        is_interface = np.zeros(len(facets), dtype=bool)
-        for k, other in enumerate(materials.all):
-            is_interface |= other.choices != material.choices and materials.level(k, ahead) < 0
-        is_outer = ~is_interface & (spec.region.beyond(ahead) > 0)
-        meets = (is_interface[i] & is_outer[j]) | (is_interface[j] & is_outer[i])
-        meets &= is_solid | (np.abs(cosines) > _RIGHT)
-        if ((meets | (is_interface[i] & is_interface[j])) & (cosines < np.cos(KINK))).any():
-            return True
-    return False
+    return values, points

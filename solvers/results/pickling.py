@@ -26,6 +26,7 @@ class _Pickler(cloudpickle.Pickler):
         if issubclass(kind := type(obj), self.solution_class):  # whose `__reduce__` leads here
             is_cached = lambda name: isinstance(getattr(kind, name, None), cached_property)
             state = {name: value for name, value in vars(obj).items() if not is_cached(name)}
+            state.pop("_shared", None)
             return copyreg.__newobj__, (kind,), state  # type: ignore[attr-defined]
         if not isinstance(obj, type) or obj.__module__ == "builtins":
             return super().reducer_override(obj)

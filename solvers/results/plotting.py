@@ -1,19 +1,19 @@
-"""How a Solution is drawn: as panels of a Matplotlib figure, or as an interactive page."""
+"""How a Solution is drawn: as panels of a Matplotlib figure, or as fields of a page."""
 
 from __future__ import annotations
 
 import abc
 import functools
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
-from ...errors import DDFEMWarning
+from ...conditions.kinds import Converter
+from ...errors import quietly
 from ...problems import Problem
+from ...units import FREQUENCY, LENGTH, Dimension
 from ...writing import PathLike
 from ..grid import EmbeddedDiscretisation, FunctionSpace
 from ..grid.cuts import CutDiscretisation
@@ -22,12 +22,14 @@ from .peak import Peak
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ...pictures.page import Shown
     from ...pictures.surface import Skin
 
 Columns = dict[str, tuple[str, np.ndarray]]
 """By the name that `peak` knows, a field's caption and its values at some points."""
 
 _MOST_FACETS = 300_000  # that a page can turn
+_DRAWN = 3  # peaks of one field, whose texts fit in a row
 _MARKED = 3  # a page marks the peaks of so many fields of a solution
 
 
@@ -42,10 +44,17 @@ class Plottable(abc.ABC):
     _embedding: EmbeddedDiscretisation
     _space: FunctionSpace
 
+    @functools.cached_property
+    def _units(self) -> Converter:
+        return self.problem._units()
+
     _is_solid = False  # whether U is a displacement, which is drawn as a deformed body
 
     @abc.abstractmethod
     def peak(self, what: str) -> Peak: ...
+
+    @abc.abstractmethod
+    def _dimension_of(self, name: str) -> Dimension | None: ...
 
     @property
     @abc.abstractmethod
@@ -91,20 +100,69 @@ class Plottable(abc.ABC):
     def _plot(
         self, draw: Callable[..., Figure], path: PathLike | None, limits: Sequence | None
     ) -> Figure:
+        # Fixed scales are for frames that are compared, so those get no marks.
+        names = [name for name, _ in self._panels()]
+        marks = [
+            [(x, text) for x, text, _ in self._marks(name)[:_DRAWN]]
+            for name in names
+            if limits is None
+        ]
+        units = [self._units.name(self._dimension_of(name)) for name in names]
+        given = self._sampler(), self._titles(), limits, marks, self._skin, units
+        return self._finished(draw(self._embedding.spec.region, *given), path)
+
+    def _finished(self, figure: Figure, path: PathLike | None) -> Figure:
         from ...pictures.canvas import finish
 
-        # Fixed scales are for frames that are compared, so those get no marks.
-        peaks = [self._quiet_peak(name) for name, _ in self._panels() if limits is None]
-        marks = [(p.point, f"peak {p.value:.4g}" + ", singular" * p.is_singular) for p in peaks]
-        figure = draw(self._embedding.spec.region, self._sampler(), self._titles(), limits, marks)
-        for panel in figure.axes if self._is_axisymmetric else ():
-            if panel.get_xlabel():
-                panel.set(xlabel="r", ylabel="z")
+        unit = f" ({name})" if (name := self._units.name(LENGTH)) else ""
+        for panel in (panel for panel in figure.axes if panel.get_xlabel()):
+            x, y = "rz" if self._is_axisymmetric else (panel.get_xlabel(), panel.get_ylabel())
+            panel.set(xlabel=x + unit, ylabel=y + unit)
         with self._space.ranks.together():
             return finish(figure, None if self._space.ranks.rank else path)
 
+    def _marks(self, name: str) -> list[tuple[np.ndarray, str, str]]:
+        """The peaks of a field, each with a short text and a long one."""
+        peak = self._quiet_peak(name)
+        short, long = (f"peak {peak.units.text(peak.value, peak.dimension, k)}" for k in (4, 5))
+        return [(peak.point, short + ", singular" * peak.is_singular, f"{long} {peak.place}")]
+
+    def _ceiling(self, name: str) -> float | None:
+        """Where the colour scale of a field ends, if singular places would spoil it."""
+        return None
+
+    @property
+    def _finest(self) -> Self:
+        """The solution that pictures and files show."""
+        return self
+
+    def _fields(
+        self, points: np.ndarray, prefix: str = "", only: Collection[str] = ()
+    ) -> list[Shown]:
+        """Its fields at a page's points, or `only` some. Collective."""
+        from ...pictures.page import Shown
+
+        U = self._space.at_points(self._values, points)[0]
+        columns, shown = self._derived(points, U), []
+        for name, values in zip(self.names, U.T, strict=True):
+            columns.setdefault(name, (name, values))
+        for k, (name, (caption, values)) in enumerate(columns.items()):
+            if not only or name in only:
+                marks = (
+                    [(x, text) for x, _, text in self._marks(name)]
+                    if k < _MARKED - self._is_solid
+                    else []
+                )
+                rest = marks, self._units.name(self._dimension_of(name)), self._ceiling(name)
+                shown.append(
+                    Shown(
+                        prefix + self._title(caption), values, U if self._is_solid else None, *rest
+                    )
+                )
+        return shown
+
     def _quiet_peak(self, what: str) -> Peak:
-        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
+        with quietly():
             return self.peak(what)
 
     def _titles(self) -> list[str]:
@@ -115,43 +173,9 @@ class Plottable(abc.ABC):
             variable = "load" if self._is_solid else "t"
             return caption if self.time is None else f"{caption}, {variable} = {self.time:.4g}"
         if self._is_solid and self.eigenvalue > 0:
-            return f"{caption}, frequency {math.sqrt(self.eigenvalue) / (2 * math.pi):.4g}"
+            frequency = math.sqrt(self.eigenvalue) / (2 * math.pi)
+            return f"{caption}, frequency {self._units.text(frequency, FREQUENCY, 4)}"
         return f"{caption}, eigenvalue {self.eigenvalue:.5g}"
 
     def _repr_png_(self) -> bytes:
         return self.plot()._repr_png_()  # type: ignore[attr-defined]
-
-    def _repr_html_(self) -> str:
-        from ...pictures.page import in_frame
-
-        return in_frame(_page([self]))
-
-
-def _page(solutions: Sequence[Plottable]) -> str:
-    """The HTML of one solution, or of a solid's modes. Collective; only rank 0 gets the text."""
-    from ...pictures.page import Page, Shown
-
-    first, shown = solutions[0], []
-    page = Page(first._embedding.spec.region, skin=first._skin)
-    for number, solution in enumerate(solutions, 1):
-        U = solution._space.at_points(solution._values, page.points)[0]
-        columns, displacement = solution._derived(page.points, U), U if solution._is_solid else None
-        for name, values in zip(solution.names, U.T, strict=True):
-            columns.setdefault(name, (name, values))
-        for k, (name, (caption, values)) in enumerate(columns.items()):
-            if len(solutions) > 1 and name != "displacement":
-                continue
-            peak = solution._quiet_peak(name) if k < _MARKED - solution._is_solid else None
-            mark = (peak.point, f"peak {peak.value:.5g} {peak.place}") if peak else None
-            title = f"mode {number}: " * (len(solutions) > 1) + solution._title(caption)
-            shown.append(Shown(title, values, displacement, mark))
-    return "" if first._space.ranks.rank else page.text(type(first.problem).__name__, shown)
-
-
-def save_page(path: PathLike, solutions: Sequence[Plottable]) -> Path:
-    """Write the page of one solution, or of a solid's modes on one grid. Collective."""
-    from ...pictures.page import write_page
-
-    text, ranks = _page(solutions), solutions[0]._space.ranks
-    with ranks.together():
-        return Path(path) if ranks.rank else write_page(path, text)

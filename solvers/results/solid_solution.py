@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from ...problems.solid import von_mises_of
-from ...symbolic import along, length, nothing
+from ... import doors, threads
+from ...errors import InputError, coordinates, recording, whole
+from ...problems.solid import principal_of, von_mises_of
+from ...progress import stages
+from ...symbolic import Expr, along, length, nothing
+from ...units import LENGTH, STRESS, Dimension
 from ...writing import PathLike
+from .balance import loading_of
+from .hot_spots import HotSpot, Peaks, SingularPlace, StressField, marks_of
 from .plotting import Columns
+from .singularities import SingularEdges
 from .solution import Solution, StateFunction
 
 if TYPE_CHECKING:
@@ -50,18 +57,157 @@ class SolidSolution(Solution):
         """The force on the body through a piece, a face, a wall, or one of its conditions."""
         return self._inflow(piece, "a reaction")
 
+    def moment(self, piece: object, about: Any = None) -> np.ndarray | float:
+        """The moment of the `reaction` about a point, by default the origin; in 2D, a number."""
+        dim, about = self._space.dim, self._units.number("about", about, LENGTH)
+        centre = np.zeros(dim) if about is None else coordinates("the point of a moment", about)
+        if len(centre) != dim:
+            raise InputError(f"the point of a moment has {dim} coordinates, not {about!r}")
+        equation = self._form.model.BT.equation
+        if equation.axisymmetric or equation.periodic:
+            raise InputError("an axisymmetric or periodic solid has no moments; ask for a reaction")
+        moment = self._resultant(piece, centre)[1]
+        return moment if dim == 3 else float(moment[2])
+
+    def _resultant(self, piece: object, centre: np.ndarray) -> list[np.ndarray]:
+        """The reaction, and its moment in space about a point."""
+        is_deformed = self._form.model.BT.equation.finite_strain
+        arms = self._space.nodes - centre + (self._values if is_deformed else 0.0)
+        return np.split(self._inflow(piece, "a moment", arms=arms), [-3])
+
+    def hot_spots(self, count: int = 5) -> list[HotSpot]:
+        """The highest local peaks of the von Mises stress that have a limit.
+
+        After a solve to a tolerance it refines further, until the first is within three tolerances.
+        Where the yield stress varies, they are ranked by their safety factor.
+        """
+        count, known = whole("the number of hot spots", count, 1), self._refined
+        if self.eigenvalue is not None:
+            raise InputError("a mode has no size, and so no hot spots; solve with loads")
+        if not known or known[0] < count:
+            known += [count, *self._sought(count)]
+            del known[:-3]
+        return known[1][:count]
+
+    def _sought(self, count: int, floor: float = 0.0) -> tuple[list[HotSpot], SolidSolution | None]:
+        """The hot spots, and the solution on a finer grid if that has found them."""
+        if self._tolerance is None:
+            return self._spots_of(self._stress_field.peaks(count)), None
+        strategy = doors.AtHotSpots(self, count, floor)
+        with recording() as doubts, stages("refining at the hot spots"), threads.alone():
+            spots = strategy.run()
+        self._warnings = [*self._warnings, *doubts]
+        if strategy.solution is not self:
+            strategy.solution._refined += [count, spots, None]
+        return spots, None if strategy.solution is self else strategy.solution
+
+    def singular_places(self, count: int = 5) -> list[SingularPlace]:
+        """The edges at which the stress has no limit and is high on this grid, the worst first."""
+        return self._stress_field.singular_places(whole("the count", count, 1), self._units)
+
+    @property
+    def safety_factor(self) -> float:
+        """The yield stress over the highest hot spot."""
+        if "yield_stress" not in self._results:
+            raise InputError("a safety factor needs the yield_stress; set that, or a material")
+        return cast(float, self._known_spots[0].safety_factor)
+
+    @functools.cached_property
+    def _refined(self) -> list:
+        """How many hot spots have been sought, and what `_sought` gave; or nothing."""
+        return []
+
+    def _like(self, terms: Sequence[tuple[float, Solution]]) -> Solution:
+        other = cast(SolidSolution, super()._like(terms))
+        other._far_error = max(self._far_error, *(term._far_error for _, term in terms))  # type: ignore[attr-defined]
+        if "_singular_edges" in vars(self) and len(terms) == len(self._terms):
+            other._singular_edges = self._singular_edges
+        return other
+
+    @functools.cached_property
+    def _far_error(self) -> float:
+        """The share by which errors that are made elsewhere may change a stress: the energy's."""
+        errors = (e.error for name, e in self.estimates.items() if name in ("energy", "U in L2"))
+        return max(filter(np.isfinite, errors), default=0.0)
+
+    @functools.cached_property
+    def _singular_edges(self) -> SingularEdges:
+        return SingularEdges([term._form for _, term in self._terms], self._embedding)
+
+    def _strength(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        return self._results["yield_stress"](x, U, DU) if "yield_stress" in self._results else 1.0
+
+    def _height(self, x: Expr, U: Expr, DU: Expr) -> Expr:
+        """What ranks the hot spots."""
+        return self._density("von_mises")(x, U, DU) / self._strength(x, U, DU)
+
+    @functools.cached_property
+    def _stress_field(self) -> StressField:
+        given = self._measure, self._values, self._recovery
+        return StressField(*given, self._height, self._singular_edges)
+
+    def _spots_of(self, peaks: Peaks) -> list[HotSpot]:
+        strengths, dim = None, self._space.dim
+        if "yield_stress" in self._results:
+            state = 0 * peaks.points, np.zeros((len(peaks.points), dim, dim))
+            read = self._measure.compiled(self._strength, dim)
+            strengths = read(peaks.points, *state, material_ids=peaks.materials)
+        return self._stress_field.hot_spots(peaks, strengths, self._units)
+
+    def _dimension_of(self, name: str) -> Dimension | None:
+        known = {"displacement": LENGTH, "von_mises": STRESS, "principal": STRESS}
+        return known.get(name, super()._dimension_of(name)) if self.eigenvalue is None else None
+
     def plot(self, path: PathLike | None = None, limits: Sequence | None = None) -> Figure:
-        """Draw the deformed body, coloured by displacement and by von Mises stress.
+        """Draw the deformed body with its displacement, von Mises stress, supports and loads.
 
         `limits` fixes the two colour scales, each as (low, high). Returns the figure.
         """
-        from ...pictures.field import draw_deformed
+        from ...pictures.solid import draw_deformed
 
-        return self._plot(functools.partial(draw_deformed, skin=self._skin), path, limits)
+        if limits is not None or not self._has_hot_spots:
+            return self._plot(draw_deformed, path, limits)
+        finest, loading = self._finest, None if self._summed else loading_of(self)
+        draw = functools.partial(
+            draw_deformed, ceiling=finest._ceiling("von_mises"), loading=loading
+        )
+        return finest._plot(draw, path, None)
+
+    @property
+    def _has_hot_spots(self) -> bool:
+        return self.eigenvalue is None and self._setup is not None
+
+    @property
+    def _known_spots(self) -> list[HotSpot]:
+        return self.hot_spots(self._refined[0] if self._refined else 5)
+
+    @property
+    def _finest(self) -> Self:
+        """That on the grid which the hot spots were found on."""
+        return self._refined[2] or self if self._has_hot_spots and self._known_spots else self
+
+    def _marks(self, name: str) -> list[tuple[np.ndarray, str, str]]:
+        if name != "von_mises" or not self._has_hot_spots:
+            return super()._marks(name)
+        return marks_of(
+            self._refined[1] if self._refined else self._spots_of(self._stress_field.peaks(1))
+        )
+
+    def _ceiling(self, name: str) -> float | None:
+        if name != "von_mises" or not self._has_hot_spots:
+            return None
+        field, strength = self._stress_field, getattr(self.problem, "yield_stress", None) or 1.0
+        if callable(strength):
+            given = self._measure, self._values, self._recovery, self._density("von_mises")
+            field, strength = StressField(*given, self._singular_edges), 1.0
+        spots = self._refined[1] if self._refined else []
+        return max([field.ceiling * strength, *(spot.value for spot in spots)])
 
     def _quantities(self) -> dict[str, StateFunction]:
         size, von_mises = lambda x, U, DU: length(U), self._density("von_mises")
-        return super()._quantities() | {"displacement": size, "von_mises": von_mises}
+        principal = lambda *state: principal_of(self._density("stress")(*state))
+        own = {"displacement": size, "von_mises": von_mises, "principal": principal}
+        return super()._quantities() | own
 
     def _density(self, name: str) -> StateFunction:
         if name == "von_mises" and name not in self._results:

@@ -6,10 +6,10 @@ import contextlib
 import functools
 import inspect
 import math
+import numbers
 import pickle
-import warnings
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,27 +18,33 @@ import ufl
 from numpy.typing import ArrayLike
 from ufl import classes
 
-from ...errors import DDFEMWarning, InputError, SolveError, show, unknown, warn
+from ...errors import InputError, SolveError, finite, quietly, show, unknown, warn
 from ...geometry.cutting.simplices import snapped
 from ...geometry.piecewise import choosing
 from ...problems import Problem
 from ...symbolic import Expr, Term, scalar_term, state_term
 from ...symbolic.recipes import Recipe
 from ...symbolic.replay import Replay
+from ...units import Dimension
 from ...writing import PathLike
 from ..forms.form import WeakForm
 from ..forms.measure import Measure
 from ..grid import EmbeddedDiscretisation, Lagrange
 from ..grid.cuts import CutDiscretisation
 from ..grid.mesh_spec import ON_BOUNDARY
+from ..grid.selection import SharedCells
 from ..setup import Setup
-from .boundary import BoundarySelection, boundary_integral, inflow
+from .balance import Acting, acting_on
+from .boundary import BoundarySelection, boundary_integral, facets_of, inflow
 from .coefficients import AsCoefficient
 from .conditions import AT_JUMP, ConditionFluxes
 from .estimate import Estimate
-from .peak import Maximum, Peak, maximum_of, peak_name, singularity
-from .plotting import Plottable, save_page
+from .peak import Maximum, Peak, maximum_of, maximum_on, peak_name
+from .plotting import Plottable
 from .recovery import GradientRecovery, recovery_of
+from .report import page_of, save_page
+from .singularities import singularity
+from .superposition import check_superposition, superposed
 from .vtk import write_vtk
 
 StateFunction = Callable[..., Expr]
@@ -76,6 +82,11 @@ class Solution(Plottable):
     Under MPI those are one rank's part; every method is collective and gives the global answer.
     """
 
+    _tolerance: float | None = None  # if its grid follows it on cut cells
+    _shared: SharedCells | None = None  # what a finer grid can take from its own
+    _summed: tuple[tuple[float, Solution], ...] = ()
+    _warnings: Sequence[str] = ()
+    __array_ufunc__ = None  # so that a NumPy number leaves its product with a Solution to that
     _has_vector = False  # whether the first d components are a displacement or a velocity
 
     def __init__(
@@ -116,6 +127,44 @@ class Solution(Plottable):
         other = object.__new__(type(self))
         other.__dict__ = self.__dict__.copy()
         return other
+
+    @property
+    def _terms(self) -> tuple[tuple[float, Solution], ...]:
+        """The solved states that it is the sum of, each with its factor."""
+        return self._summed or ((1.0, self),)
+
+    def _like(self, terms: Sequence[tuple[float, Solution]]) -> Solution:
+        """The sum of these states on one grid, with this solution's tolerance."""
+        if is_sum := len(terms) > 1 or terms[0][0] != 1:
+            check_superposition([term for _, term in terms])
+        first, values = terms[0][1], sum(factor * term._values for factor, term in terms)
+        other = type(self)(first.problem, first._measure, values, time=first.time)  # type: ignore[arg-type]
+        other._setup, other._recipes, other._shared = first._setup, first._recipes, self._shared
+        other._tolerance, other._warnings = self._tolerance, self._warnings
+        other._summed = tuple(terms) if is_sum else ()
+        return other
+
+    def __add__(self, other: Solution) -> Solution:
+        """Solutions of linear problems on one grid add and scale, and so do all their loads."""
+        if not isinstance(other, Solution):
+            return self if isinstance(other, int) and other == 0 else NotImplemented  # as by `sum`
+        return self._like(self._terms + other._terms)
+
+    def __mul__(self, factor: float) -> Solution:
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        return self._like([(finite("a factor", factor) * own, term) for own, term in self._terms])
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Solution:
+        return self * -1.0
+
+    def __sub__(self, other: Solution) -> Solution:
+        return self + -other if isinstance(other, Solution) else NotImplemented
+
+    def __truediv__(self, divisor: float) -> Solution:
+        return self * (1 / divisor)
 
     @property
     def study(self) -> Any:
@@ -207,17 +256,18 @@ class Solution(Plottable):
         conditions. They are the equations' own terms, and relative to a boundary that moves."""
         return 0.0 - self._inflow(key, "a flux")
 
-    def peak(self, what: str | StateFunction) -> Peak:
+    def peak(self, what: str | StateFunction, over: object = None) -> Peak:
         """The largest value in Ω of a component, by its name, or of a function of x, U and DU.
 
-        A solid also knows "von_mises" and "displacement". It warns of a peak that is singular.
+        A solid also knows "von_mises", "principal" and "displacement". With a key for `over`, it
+        is on that part of the boundary. It warns of a peak that is singular.
         """
         name, cause = what if isinstance(what, str) else "the function", None
-        value, point, material, size, reads_gradient = self._maximum(what)
+        value, point, material, size, reads_gradient = self._maximum(what, over)
         self._log(self._space.in_material(point[None], np.array([material])), reads_gradient)
         if reads_gradient and self._setup:
             cause = singularity(self._setup.form, self._embedding.spec, point, size, self._is_solid)
-            estimate = self.estimates.get(peak_name(name))  # if a tolerance has watched it
+            estimate = self.estimates.get(peak_name(name)) if over is None else None
             if cause := cause or (estimate.singularity if estimate else None):
                 warn(
                     f"the peak of {name} at {show(point)} is singular: it sits at {cause}, where "
@@ -226,19 +276,25 @@ class Solution(Plottable):
                 )
             elif not estimate:
                 self._embedding.check_peak(peak_name(name), point[None])
-        return Peak(name, value, snapped(point, 1e-9 * size), cause)
+        units = self._units, self._dimension_of(name)
+        return Peak(name, value, snapped(point, 1e-9 * size), cause, *units)
 
     def save(self, path: PathLike) -> Path:
         """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance, or a
-        `.html` page to turn in the hand.
+        `.html` report with a view to turn in the hand.
 
         Returns its path. Under MPI, that of VTK is a `.pvtu` index beside a piece for each rank.
         """
         if Path(path).suffix.lower() in (".html", ".htm"):
-            return save_page(path, [self])
+            return save_page(path, {"": self})
         columns = (self._embedding.output_mesh.reader @ self._values).T
         components = dict(zip(self.names, columns, strict=True))
         return write_vtk(path, self._embedding, components, self._vtk_fields())
+
+    def _repr_html_(self) -> str:
+        from ...pictures.page import in_frame
+
+        return in_frame(page_of({"": self}))
 
     # What a family of problems may add to.
 
@@ -250,7 +306,17 @@ class Solution(Plottable):
         """One of the problem's results, such as its energy density."""
         self._restore_recipes()
         term = self._results[name]
-        return functools.partial(term, self.time or 0.0) if term.takes_time else term
+        density = functools.partial(term, self.time or 0.0) if term.takes_time else term
+        total = sum(factor for factor, _ in self._terms)
+        return density if total == 1 else superposed(density, total, is_quadratic=name == "energy")
+
+    @functools.cached_property
+    def _acting(self) -> list[Acting]:
+        return acting_on(self)
+
+    def _dimension_of(self, name: str) -> Dimension | None:
+        """That of a quantity that `peak` knows, if it has a fixed one."""
+        return self._units.value if name in self.names and self.eigenvalue is None else None
 
     def _error_scales(self, sizes: np.ndarray) -> np.ndarray:
         """From each component's size, the size that its error is relative to."""
@@ -271,7 +337,7 @@ class Solution(Plottable):
     def _measure(self) -> Measure:
         """A pickle drops the measure, which is then made again."""
         assert self._setup is not None
-        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
+        with quietly():
             return self._setup.measure
 
     @functools.cached_property
@@ -342,8 +408,14 @@ class Solution(Plottable):
         compiled = self._measure.compiled(density, self._values.shape[1])
         return _checked(self._measure.integrate(self._values, compiled, precise))
 
-    def _inflow(self, key: object, what: str, is_viscous: bool = False) -> np.ndarray:
+    def _inflow(
+        self, key: object, what: str, is_viscous: bool = False, arms: np.ndarray | None = None
+    ) -> np.ndarray:
         assert self._setup is not None
+        if self._summed:
+            return np.sum(
+                [f * term._inflow(key, what, is_viscous, arms) for f, term in self._summed], 0
+            )
         if self.eigenvalue is not None:
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
         selection = BoundarySelection(self._form.literal, self._embedding.spec, key, what)
@@ -352,7 +424,9 @@ class Solution(Plottable):
                 f"{what} is singular there: the piece ends at {cause}, so it grows without end as "
                 "the grid is refined; model how the values really change, or ask for both sides"
             )
-        return inflow(selection, self._setup.assembler, self._values, self.time or 0.0, is_viscous)
+        return inflow(
+            selection, self._setup.assembler, self._values, self.time or 0.0, is_viscous, arms
+        )
 
     def _conditions(self) -> ConditionFluxes | None:
         """The boundary's facets by condition. Only cut cells have those, and a mode has none."""
@@ -367,18 +441,28 @@ class Solution(Plottable):
         conditions = self._conditions() if any(c.startswith(AT_JUMP) for c in causes) else None
         return conditions.jump_at_end(key) if conditions else None
 
-    def _maximum(self, what: str | StateFunction) -> Maximum:
+    def _maximum(self, what: str | StateFunction, over: object = None) -> Maximum:
         """A named quantity's is kept while U is the same, since a report and a plot both ask."""
         search = functools.partial(
             maximum_of, self._measure, self._values, self._recovery, self._conditions
         )
-        if not isinstance(what, str):
-            return search(scalar_term("the function", what, ("x", "U", "DU")))
+        if isinstance(what, str) and what not in (quantities := self._quantities()):
+            raise unknown("quantity", what, list(quantities))
+        is_named = isinstance(what, str)
+        density = (
+            quantities[what]
+            if isinstance(what, str)
+            else scalar_term("the function", what, ("x", "U", "DU"))
+        )
+        if over is not None:
+            selection = BoundarySelection(self._form, self._embedding.spec, over, "a peak")
+            place = facets_of(selection, self._embedding)
+            return maximum_on(*place, self._measure, self._values, self._recovery, density)
+        if not is_named:
+            return search(density)
         key = what, *self._space.ranks.gather(zlib.crc32(self._values.tobytes()))
         if key not in self._maxima:
-            if what not in (quantities := self._quantities()):
-                raise unknown("quantity", what, list(quantities))
-            self._maxima[key] = search(quantities[what])
+            self._maxima[key] = search(density)
         return self._maxima[key]
 
 

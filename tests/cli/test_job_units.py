@@ -76,7 +76,7 @@ def test_points_are_in_the_files_units_and_results_in_mm(run):
 def test_a_fin_in_inches(run):
     flags = "--temperature 1=100 --cool rest=2e-5,20 --set conductivity=0.2 --h 0.25"
     printed, m = run(f"heat in.dxf {flags}"), (2 * 2e-5 / (0.2 * HEIGHT)) ** 0.5
-    flows = [float(line.split()[-2]) for line in printed.splitlines() if "heat flow" in line]
+    flows = [float(line.split()[-3]) for line in printed.splitlines() if "heat flow" in line]
     flow = 80 * 0.2 * HEIGHT * m * np.tanh(m * (LENGTH + HEIGHT / 2))
     assert flows == pytest.approx([flow] * 2, rel=1e-3)
     assert "results and loads in mm; points and --h in inches" in printed
@@ -87,7 +87,7 @@ def test_a_bar_in_gltf(run):
     trimesh.creation.box(bounds=[(0, 0, 0), (0.04, 0.01, 0.02)]).export("bar.glb")
     found = run("heat bar.glb --temperature 0,0.005,0.01=0 --heat 6=10 --h 0.01 --json")
     assert found["measure"] == pytest.approx(8000, rel=1e-6)
-    assert found["peaks"]["temperature"]["value"] == pytest.approx(10 * 40 / 200, rel=1e-5)
+    assert found["peaks"]["temperature"]["value"] == pytest.approx(2 / 0.043, rel=1e-5)  # of steel
 
 
 def test_a_conductivity_that_suits_metres_and_mm_is_refused(run):

@@ -18,9 +18,9 @@ from shapely.geometry import shape
 from ...errors import InputError, counted, show
 from ..shapes.outline import polygon_or_outline
 from ..shapes.sdf import SDF
+from .degrees import are_degrees, enclosing_cap, in_metres
 from .reading import CURVED_WKT, GIS_COMMENT, JSON_START, Reading, check, decode, parsing
 from .strokes import finite
-from .units import are_degrees, enclosing_cap, in_metres
 
 _WKT = re.compile(
     r"(?i)\b(?:MULTI(?:POLYGON|LINESTRING|POINT)|POLYGON|LINESTRING|LINEARRING|GEOMETRYCOLLECTION"

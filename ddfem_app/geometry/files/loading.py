@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import stat
-import warnings
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import DDFEMWarning, InputError, positive, warn
+from ...errors import InputError, positive, quietly, warn
 from ..shapes.sdf import SDF
 from .reading import Reading, check
 
@@ -95,7 +94,7 @@ def load(
     is_file = isinstance(path, str | PathLike)
     title = str(path) if is_file else "the array"
     try:
-        with warnings.catch_warnings(action="ignore", category=DDFEMWarning):
+        with quietly():
             if is_file:
                 shape = _read(Path(title), reading)
             else:
@@ -106,6 +105,7 @@ def load(
         remedy = "run pip install 'ddfem-app[files]'"
         raise InputError(f"{title}: this needs {error.name}; {remedy}") from None
     SDF.__init__(shape, epsilon, shape.name if name is None else name)
+    shape._file = Path(title).name
     shape.is_loaded, shape.notes = True, [*reading.notes, *shape.notes]
     shape.units = (
         reading.units if scale == 1 or not reading.units else f"{1 / scale:g} × {reading.units}"

@@ -89,12 +89,14 @@ class SDF(ABC):
     is_loaded = False
     """Whether `load` gave it."""
     units: str | None = None
-    """For a loaded shape, the unit of length that its file names."""
+    """The unit of length, such as "mm". A loaded shape has its file's, and any may be given one."""
     notes: Sequence[str] = ()
     """For a loaded shape, what was skipped or repaired."""
+    _file = ""  # the name of a loaded shape's
     _epsilon: float | None = None
     _faces: Any = None  # `faces_of` keeps its result here
     _compares = False  # whether it reads its one child through `levels.comparable`
+    _rescales = False  # whether its lengths are not those of its children
     _names_children = True  # whether its name also covers the shapes in `child_sdf`
 
     def __init__(self, epsilon: float | None = None, name: str | None = None) -> None:
@@ -179,6 +181,25 @@ class SDF(ABC):
         A number or a name such as "face3" serves too. The key has `name`, `point` and `area`.
         """
         return doors.face_of(self, point)
+
+    def select(
+        self, kind: str | None = None, radius: Any = None, normal: ArrayLike | None = None
+    ) -> tuple[SDF, ...]:
+        """One key for all faces of this kind, this radius and this outward normal.
+
+        `kind` is "plane", "cylinder", "cone", "sphere" or "torus". Only planes have a normal.
+        """
+        return doors.selected(self, kind, radius, normal)
+
+    def _length_unit(self) -> str | None:
+        """Its `units`, or else those that its parts agree on. Scaling makes them unknown."""
+        units, stack = set(), [self]
+        while stack:
+            if (node := stack.pop()).units:
+                units.add(node.units)
+            elif not node._rescales:
+                stack += node.child_sdf
+        return units.pop() if len(units) == 1 else None
 
     @functools.cached_property
     def dimension(self) -> int | None:

@@ -76,6 +76,8 @@ class Translate(_Transform):
 class Scale(_Transform):
     """A shape enlarged about the origin by `factor`, the same along every axis."""
 
+    _rescales = True
+
     def __init__(
         self, shape: SDF, factor: float, epsilon: float | None = None, name: str | None = None
     ) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....geometry.arrays import dot, norm, search_tree
-from ....geometry.cutting import Cutter
+from ....geometry.cutting import Cutter, bending
 from ....geometry.cutting.level_set_patches import Level
 from ....geometry.lattice import corners, grid_points
 from ....geometry.region import Region
@@ -57,6 +57,19 @@ def _turn(level: Level, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         change = measured(feet + along)[1] - measured(feet - along)[1]
         turns[near] = np.maximum(turns[near], norm(change) * (dot(change, along) < 0))
     return turns
+
+
+def turn_on(
+    cutter: Cutter, patches: np.ndarray, points: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Like `turn_at`, for points on these patches alone. A bowl's two ways both count."""
+    normals = lambda x: bending.signed_distances(cutter, patches, x)[1]
+    n, squares = normals(points), np.zeros(len(points))
+    for axis in np.eye(points.shape[1]):
+        along = sizes[:, None] / 2 * (axis - (n @ axis)[:, None] * n)
+        change = normals(points + along) - normals(points - along)
+        squares += dot(change, change) * (dot(change, along) < 0)
+    return np.sqrt(squares)
 
 
 def notches(region: Region) -> np.ndarray:

@@ -9,8 +9,8 @@ from ezdxf.xclip import XClip
 
 from ddfem_app import DDFEMWarning, InputError
 from ddfem_app.geometry import load
-from ddfem_app.geometry.files.units import millimetres
 from ddfem_app.geometry.summary import summarise
+from ddfem_app.units import millimetres
 
 CORNERS = [(0, 0), (40, 0), (40, 20), (0, 20)]
 DISC = 25 * np.pi

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ddfem_app import DDFEMWarning, InputError
 from ddfem_app.geometry import load
-from ddfem_app.geometry.files.units import millimetres
+from ddfem_app.units import millimetres
 
 PAGE = 'width="100mm" height="100mm" viewBox="0 0 100 100"'
 DISC = 25 * np.pi

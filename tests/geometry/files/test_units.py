@@ -2,7 +2,7 @@
 
 import pytest
 
-from ddfem_app.geometry.files.units import millimetres
+from ddfem_app.units import millimetres
 
 
 @pytest.mark.parametrize(

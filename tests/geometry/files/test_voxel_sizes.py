@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from ddfem_app import DDFEMWarning, InputError
 from ddfem_app.geometry import load
-from ddfem_app.geometry.files.units import millimetres
+from ddfem_app.units import millimetres
 
 STACK = np.zeros((9, 12, 16), np.uint8)
 STACK[2:7, 3:9, 4:12] = 255  # 8 × 6 × 5

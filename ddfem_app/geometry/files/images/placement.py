@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....errors import InputError, positive
+from ....units import millimetres
 from ..reading import Reading
-from ..units import millimetres
 
 _ROUNDING = 1e-3  # PNG and BMP round a resolution to whole pixels a metre
 

@@ -11,8 +11,8 @@ import numpy as np
 from tifffile import TIFF, TiffFile, TiffPage
 
 from ....errors import InputError
+from ....units import millimetres
 from ..reading import Reading, check, parsing
-from ..units import millimetres
 from .pictures import TURNED, opened, page_of, upright
 from .placement import Placement, in_one_unit, uncalibrated
 from .shades import Raster

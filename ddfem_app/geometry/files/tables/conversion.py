@@ -7,8 +7,9 @@ import re
 import numpy as np
 
 from ....errors import InputError
+from ....units import millimetres
+from ..degrees import are_degrees, in_metres
 from ..reading import Reading
-from ..units import are_degrees, in_metres, millimetres
 from . import headers
 from .rows import UNIT, Row, unit_in
 from .table import Table, is_counter
