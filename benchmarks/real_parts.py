@@ -145,6 +145,30 @@ def housing():
     return run
 
 
+def signing_off():
+    """Each job's hot spots over its plain solve, and five load cases over the mean of them alone."""
+    runs, runner = {}, [sys.executable, HERE / "runners/signing_off.py"]
+    print("| part | seconds | unknowns | with hot spots | first | bar | five cases | unknowns |")
+    for name, job in _jobs().items() if "ours" in SIDES else ():
+        warm_up = job | WARM_UP | {"file": f"{_small_parts().name}/bar.step", "tolerance": 0.02}
+        jobs = json.dumps([warm_up, job | {"file": str(_file(name))}])
+        runs[name] = run = measured([*runner, jobs], threads=CORES)
+        print(
+            f"| {name} | {run['seconds']:.3g} | {run['dofs']:,} | × {run['spots']:.2f} "
+            f"| {run['value']:.4g} | {run['bar']:.1%} | × {run['five']:.2f} | {run['shared']:,} |",
+            flush=True,
+        )
+        if "peak" in job:
+            error = abs(run["value"] / job["peak"] - 1)
+            target(
+                f"the first hot spot of `{name}`, error over its bar", error / run["bar"], most=1
+            )
+    for key, what in (("spots", "hot spots"), ("five", "five load cases")) if runs else ():
+        ratio = geometric_mean(run[key] for run in runs.values())
+        target(f"{what} over one solve, geometric mean", ratio, most=2)
+    return runs
+
+
 def command():
     """The whole `stress` command for each job of CORPUS, from a cold start, and its own solve."""
     joined = lambda faces: "|".join(",".join(map(str, face[0])) for face in faces)

@@ -20,7 +20,7 @@ from harness import HERE, TARGETS, measured, models, ours, table
 from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
 from peers import cylinder, ddfem, torsion, voxels, xfem
-from real_parts import SIDES, command, corpus, heat, housing, vibration
+from real_parts import SIDES, command, corpus, heat, housing, signing_off, vibration
 from scaling import factors, growth, steps, sweep
 
 
@@ -114,7 +114,7 @@ def draw(results, path):
 if __name__ == "__main__":
     against_targets = ddfem, xfem, torsion, voxels, growth, steps, mpi, iterations
     others = sweep, factors, cylinder, sharp, files, loading, showing, regrid, shedding, paper, cold
-    on_corpus = corpus, vibration, heat, housing, command
+    on_corpus = corpus, vibration, heat, housing, signing_off, command
     parts = {part.__name__: part for part in (*on_corpus, *against_targets, *others)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))

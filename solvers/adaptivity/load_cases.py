@@ -72,7 +72,8 @@ def _stiffness(setup: Setup) -> tuple:
 class InStep(Strategy):
     """Runs one strategy for each case, and refines wherever any of them asks.
 
-    Most of the refinement is for the shape and its supports, so one case leads the way.
+    Most of the refinement is for the shape and its supports, so one case leads the way. Cases that
+    have met the tolerance wait for the last grid.
     """
 
     def __init__(self, strategies: dict[str, GoalOriented], common: Common) -> None:
@@ -81,7 +82,8 @@ class InStep(Strategy):
         self.tolerance, self.most_grids = first.tolerance, first.most_grids
         self._leader: str | None = None
         self._leads = True
-        self._errors: dict[str, LargestError] = {}
+        self._errors: dict[str, LargestError] = {}  # on the present grid
+        self._met: set[str] = set()
 
     def run(self) -> dict[str, Solution]:
         """The solutions on the first grid that meets the tolerance in all cases."""
@@ -93,11 +95,15 @@ class InStep(Strategy):
     def solve(self, spec: MeshSpec) -> None:
         self._common.clear()
         self._errors = {}
-        for name in sorted(self._all, key=lambda name: name != self._leader):
+        for name in sorted(self._all, key=lambda name: (name in self._met, name != self._leader)):
+            worst = max((found.error for found in self._errors.values()), default=0.0)
+            if name in self._met and worst > self.tolerance and self._leads:
+                return
             self._all[name].solve(self._all[name].spec)
-            self._errors[name] = self._all[name].estimate()
-            is_far = self._errors[name].error > _NEAR * self.tolerance
-            if name == self._leader and is_far and self._leads:
+            self._errors[name] = found = self._all[name].estimate()
+            if found.error <= self.tolerance:
+                self._met.add(name)
+            if name == self._leader and found.error > _NEAR * self.tolerance and self._leads:
                 return
 
     def estimate(self) -> LargestError:

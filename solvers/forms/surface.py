@@ -212,10 +212,10 @@ class CutBoundary(BoundaryQuadrature):
         if BT not in known:
             parts = self._at_switches(replace(whole, cells=np.arange(len(whole))))
             radii = sx.balls(whole.corners)[1] * bool(_switches_of(self._form, self._region))
-            known[BT] = (
-                self._with_markers(whole),
-                np.where(np.bincount(parts.cells) > 1, np.inf, radii),
-            )
+            # The markers depend on the shape alone, so load cases share them.
+            other = next(iter(known.values()))[0] if known else self._with_markers(whole)
+            radii = np.where(np.bincount(parts.cells) > 1, np.inf, radii)
+            known[BT] = other._replace(values={}), radii
         (marked, radii), parents = known[BT], parents[embedding.cut_cells.facets.ahead < 0]
         if not (
             is_doubtful := radii[parents] > embedding.grid.sizes(slice(None))[facets.cells]
