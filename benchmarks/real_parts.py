@@ -146,7 +146,7 @@ def housing():
 
 
 def signing_off():
-    """Each job's hot spots over its plain solve, and five load cases over the mean of them alone."""
+    """Hot spots over the plain solve, and five load cases over the mean time of each alone."""
     runs, runner = {}, [sys.executable, HERE / "runners/signing_off.py"]
     print("| part | seconds | unknowns | with hot spots | first | bar | five cases | unknowns |")
     for name, job in _jobs().items() if "ours" in SIDES else ():

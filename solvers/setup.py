@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,9 @@ class Options:
     @property
     def leaves_grid_open(self) -> bool:
         return self.h is None and not self.refine
+
+
+_OF_CASES = 1.8  # times the memory: load cases keep two factorisations, and each case's last grid
 
 
 class Common:
@@ -155,6 +158,7 @@ class Setup:
     def check_memory(self, size: Size, factors: int = 0) -> None:
         """Raise `TooLarge` unless a grid of this size fits. A run in time keeps some `factors`."""
         m, advects = self.snapshot.model.components, "F_c" in self.snapshot.equation.terms
+        size = replace(size, coupling=_OF_CASES * size.coupling) if self.common else size
         check_size(size, m, load_engine(self.engine), factors, advects)
 
     def saddle_doubt(self, is_steady: bool) -> str | None:

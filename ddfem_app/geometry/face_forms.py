@@ -43,7 +43,7 @@ def _round(corners: np.ndarray, points: np.ndarray, normals: np.ndarray, slack: 
     turn = norm(normals - normals.mean(axis=0)).max()
     misfit = np.quantile(np.sqrt((1 - dot(outward, normals) ** 2).clip(min=0)), 0.8)
     is_on = np.abs(norm(corners - centre) - radius).max() < slack * radius * turn / 4
-    return radius if is_on and misfit < slack * turn else 0.0
+    return radius if is_on and misfit < slack * turn and radius < 1 / _FLAT else 0.0
 
 
 def form_of(corners: np.ndarray, points: np.ndarray, normals: np.ndarray, slack: float) -> FaceForm:

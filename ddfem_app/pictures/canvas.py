@@ -14,6 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import OffsetFrom
 from matplotlib.transforms import Bbox
 
 from ..errors import unknown
@@ -25,6 +26,7 @@ AS_TEXT: dict[str, Any] = {"parse_math": False}
 
 MARKED = "#d0002a"
 
+_SLOT = 72  # points from one mark's text to the next
 _ROOM = 0.45  # inches beside a colour bar, for the longer numbers of later frames
 
 
@@ -45,9 +47,9 @@ def draw_marks(
     for slot, k in enumerate(np.argsort(places[:, 0], kind="stable")):
         line = {"arrowstyle": "-", "color": MARKED, "linewidth": 0.6, "shrinkB": 3}
         panel.annotate(
-            texts[k], tuple(places[k]), ((slot + 0.5) / len(places), 1.02), fontsize=8, zorder=6,
-            textcoords="axes fraction", ha="center", va="bottom", color=MARKED,
-            annotation_clip=False,
+            texts[k], tuple(places[k]), (_SLOT * (slot - (len(places) - 1) / 2), 5),
+            textcoords=OffsetFrom(panel, (0.5, 1.0)), fontsize=8, ha="center", va="bottom",
+            annotation_clip=False, color=MARKED, zorder=6,
             arrowprops=line | {"linestyle": ":" if are_hidden[k] else "-"}, **AS_TEXT,
         ).set_in_layout(False)  # fmt: skip
     panel.set_title(panel.get_title(), pad=20, **AS_TEXT)

@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from ..geometry.arrays import norm
 from ..geometry.region import Region
 from .canvas import AS_TEXT, Mark, draw_marks, panels
 from .section import Section
@@ -19,6 +20,7 @@ from .surface import VIEWS, Skin, View
 Sample = Callable[[np.ndarray], np.ndarray]
 
 _VISIBLE = (0.02, 1.5)  # displacements within these shares of the body's size are drawn to scale
+_STEEPEST, _UNREAL = 0.4, 3.0  # gradients: the most that is magnified to, and what only a mode has
 
 
 def draw_field(
@@ -89,6 +91,11 @@ def colour_scale(values: np.ndarray) -> Normalize:
     return Normalize(low - room, high + room)
 
 
-def magnification(share: float) -> float:
-    """For a displacement that is this share of the body's size, a factor that makes it show."""
-    return 1.0 if not share or _VISIBLE[0] < share < _VISIBLE[1] else float(f"{0.1 / share:.1g}")
+def magnification(points: np.ndarray, triangles: np.ndarray, moves: np.ndarray) -> float:
+    """A factor that makes a displacement show, and does not blow a twisted bar up."""
+    share = norm(moves).max() / np.ptp(points, axis=0).max()
+    lengths, changes = (norm(a[triangles[:, 1]] - a[triangles[:, 0]]) for a in (points, moves))
+    slope = np.quantile(changes / lengths.clip(min=1e-300), 0.9)
+    if not share or (_VISIBLE[0] < share < _VISIBLE[1] and slope < _UNREAL):
+        return 1.0
+    return float(f"{1 / max(10 * share, slope / _STEEPEST):.1g}")

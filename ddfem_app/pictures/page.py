@@ -113,7 +113,7 @@ class Page:
         described = []
         for name, values, moves, marks, unit, ceiling in fields:
             if moves is not None and id(moves) not in packed_moves:
-                factor = magnification(norm(moves).max() / size)
+                factor = magnification(self.points, self._triangles, moves)
                 packed_moves[id(moves)] = {"by": _packed(moves.T), "factor": factor}
             base = float(np.median(values))  # single precision must not lose a small range
             nearest = lambda point: int(norm(self.points - point).argmin())

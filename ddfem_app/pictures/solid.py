@@ -125,13 +125,17 @@ def deformed(
 
 class _Body:
     def _read(
-        self, region: Region, sample: Sample, x: np.ndarray, factor: float | None
+        self,
+        region: Region,
+        sample: Sample,
+        x: np.ndarray,
+        triangles: np.ndarray,
+        factor: float | None,
     ) -> np.ndarray:
         """Sample the fields at the points x, and return those points displaced."""
         table = sample(region.pulled_in(x, 0.0) if region.dim == 2 else x)
         self.fields = norm(table[:, :-1]), table[:, -1]
-        share = self.fields[0].max() / (region.bounds[1] - region.bounds[0]).max()
-        self.factor = factor or magnification(share)
+        self.factor = factor or magnification(x, triangles, table[:, :-1])
         self.note = "" if self.factor == 1 else f", deformation × {self.factor:g}"
         return x + self.factor * table[:, :-1]
 
@@ -147,7 +151,7 @@ class _Flat(_Body):
         whole = np.all([near[c] for c in corners], axis=0)
         quads = np.column_stack([number[c][whole] for c in corners])
         self._triangles = np.vstack([quads[:, :3], quads[:, [0, 2, 3]]])
-        self._points = self._read(region, sample, section.points[near], factor)
+        self._points = self._read(region, sample, section.points[near], self._triangles, factor)
         self._moved = [p + self.factor * sample(p)[:, :-1] for p in self._loops]
         width, height = np.ptp(np.vstack([*self._loops, *self._moved]), axis=0)
         self.aspect = height / width
@@ -179,9 +183,8 @@ class _Surface(_Body):
     def __init__(
         self, region: Region, sample: Sample, factor: float | None, skin: Skin, count: int
     ) -> None:
-        self._views = View.both(
-            region, self._read(region, sample, skin.points, factor), skin.triangles, count
-        )
+        moved = self._read(region, sample, skin.points, skin.triangles, factor)
+        self._views = View.both(region, moved, skin.triangles, count)
         self.aspect = self._views[0].aspect
 
     def from_behind(self) -> _Surface:

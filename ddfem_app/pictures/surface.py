@@ -30,6 +30,7 @@ FRONT, BACK = (0.55, -0.7, 0.46), (-0.55, 0.7, -0.46)
 VIEWS = "front", "back, from below"
 _SQUARES = 3000  # about so many of the size of a triangle would cover a skin
 _DARK = 70  # of 255: a colour on which edges are drawn light
+_TALLEST = 1.5  # a narrower panel has no room for its title and its labels
 _MOST_TRIANGLES = 200_000
 _CROWD = 25  # triangles a square, beyond which a model's own small ones are merged
 
@@ -52,8 +53,8 @@ class View:
         self._bounds, self._frame, self._corners = region.bounds, view_frame(towards), points
         self._unit = Units(region.shape._length_unit()).name(LENGTH)
         self.raster = Raster(points @ self._frame.T, triangles, PIXELS)
-        self.aspect = float(np.divide(*self.raster.hit.shape))
-        """Height over width."""
+        self.aspect = min(float(np.divide(*self.raster.hit.shape)), _TALLEST)
+        """Height over width of its panel."""
         self._is_edge = self.raster.edges()
 
     @staticmethod
@@ -78,6 +79,9 @@ class View:
             image, origin="lower", extent=raster.extent, interpolation="hanning", zorder=-2
         )
         draw_axes(panel, self._bounds, self._corners, self._frame, self._unit)
+        left, right, bottom, top = self.raster.extent
+        room = max((top - bottom) / _TALLEST - (right - left), 0.0) / 2
+        panel.update_datalim([(left - room, top), (right + room, top)])
         panel.autoscale()
         panel.set_axis_off()
 
@@ -97,27 +101,23 @@ class View:
 def draw_axes(
     panel: Axes, bounds: Bounds, points: np.ndarray, frame: np.ndarray, unit: str
 ) -> None:
-    """Name each axis with the shape's `bounds`, on an edge of a box around the drawn `points`."""
+    """Name the axes on edges of a box around the drawn `points`, and the `bounds` in a caption."""
     lower, upper = points.min(axis=0), points.max(axis=0)
-    ends_of, seen = (
-        bounds[0] + corners(3) * (bounds[1] - bounds[0]),
-        (lower + corners(3) * (upper - lower)) @ frame.T,
-    )
+    seen = ((lower + corners(3) * (upper - lower)) @ frame.T)[:, :2]
     for axis, bit in enumerate((4, 2, 1)):
         # Label the edge along this axis that lies lowest or, for z, furthest left.
         starts = [a for a in range(8) if not a & bit]
         a = min(starts, key=lambda a: seen[a, 0] if axis == 2 else seen[a, 1])
-        panel.plot(*seen[[a, a | bit], :2].T, color="0.75", linewidth=0.6)
-        ends = ends_of[[a, a | bit], axis]
-        ends = np.where(np.abs(ends) < 1e-9 * np.ptp(ends), 0.0, ends)
-        middle, along = seen[[a, a | bit], :2].mean(axis=0), seen[a | bit, :2] - seen[a, :2]
-        angle = 90.0 if axis == 2 else np.degrees(np.arctan(along[1] / along[0]))
-        text = f"{'xyz'[axis]} from {ends[0]:.3g} to {ends[1]:.3g} {unit}".rstrip()
+        edge = seen[[a, a | bit]]
+        panel.plot(*edge.T, color="0.75", linewidth=0.6)
+        side = 6 * np.sign(edge[edge[:, 1].argmax(), 0] - edge[:, 0].mean())
         panel.annotate(
-            text, middle, (-3, 0) if axis == 2 else (0, -3), textcoords="offset points",
-            ha="center", va="bottom" if axis == 2 else "top", fontsize=8, color="0.3",
-            rotation=angle, rotation_mode="anchor", annotation_clip=False,
+            "xyz"[axis], edge.mean(axis=0), (-7, 0) if axis == 2 else (side, -7), ha="center",
+            va="center", textcoords="offset points", fontsize=8, color="0.3", annotation_clip=False,
         )  # fmt: skip
+    ends = np.where(np.abs(bounds) < 1e-9 * np.ptp(bounds, axis=0), 0.0, bounds).T
+    ranges = (f"{name} from {a:.3g} to {b:.3g}" for name, (a, b) in zip("xyz", ends, strict=True))
+    panel.figure.supxlabel(f"{', '.join(ranges)} {unit}".rstrip(), fontsize=8, color="0.3")
 
 
 class Skin(NamedTuple):

@@ -27,6 +27,10 @@ _SAMPLES = 4000
 SMALL_FLUX = 0.01
 """The usual size of any flux is at least this share of the largest of its kind."""
 
+SMALL_SHIFT = 0.25
+"""A solid's mean displacement along an axis is small below this share of its usual one. It depends
+on how the part lies, and to hold a slight sideways drift to 1 % of itself takes many more cells."""
+
 SMALL_LIFT = 0.03
 """The usual size of one component of the force on a body, as a share of the whole force."""
 
@@ -47,6 +51,8 @@ class Reading(NamedTuple):
     is_field: bool = False
     """Whether the quantity is U itself, as samples all over Ω."""
     dimension: Dimension | None = None
+    small: float = NEAR_ZERO
+    """The share of the usual size below which it is measured against that."""
 
     @property
     def is_like_energy(self) -> bool:
@@ -55,7 +61,7 @@ class Reading(NamedTuple):
 
     @property
     def is_near_zero(self) -> bool:
-        return bool(rms(self.value) < NEAR_ZERO * self.usual)
+        return bool(rms(self.value) < self.small * self.usual)
 
     @property
     def scale(self) -> float:
@@ -109,10 +115,11 @@ class Watched:
         amount = units.value and units.value._replace(name="").times_length(
             units.boundary_dimension + 1
         )
+        small = SMALL_SHIFT if solution._is_solid else NEAR_ZERO
         for i, name in enumerate(solution.names):
             size = usual[i] * integrals[-1]
             readings[f"integral of {name}"] = Reading(
-                float(integrals[i]), size, i, dimension=amount
+                float(integrals[i]), size, i, dimension=amount, small=small
             )
             for point, value in zip(self._probes, probed[:, i].tolist(), strict=True):
                 read = ((point[None], False),)

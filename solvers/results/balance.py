@@ -13,11 +13,13 @@ from ...errors import quietly
 from ...geometry import SDF
 from ...geometry.arrays import norm
 from ...geometry.cutting import simplices as sx
+from ...geometry.piecewise import choosing
 from ...problems import Moment, Spring
 from ...problems.supports import padded
 from ...symbolic import Expr, zero
 from ..forms.surface import CutBoundary, boundary_quadrature
 from ..grid.cuts.boundary_facets import BoundaryFacets
+from .boundary import BoundarySelection, boundary_integral
 
 if TYPE_CHECKING:
     from ...pictures.loads import Loading
@@ -67,21 +69,21 @@ def acting_on(solution: Any) -> list[Acting]:
     (boundary, claims, conditions), BT = _facets(solution), solution._form.model.BT
     shape, found = solution._embedding.spec.region.shape, []
     has_moments = solution._is_solid and not (BT.equation.axisymmetric or BT.equation.periodic)
-    for origin in {id(c._origin): c._origin for c in conditions if not c.is_default}.values():
+    resolved = {c._origin: c for c in conditions if not c.is_default}
+    holds = {o: claims[:, [c._origin is o for c in conditions]].any(axis=1) for o in resolved}
+    for origin in resolved:
         own = [(key, c) for key, c in BT.diffuse + BT.on_walls if c._origin is origin]
-        facets = boundary[
-            np.flatnonzero(claims[:, [c._origin is origin for c in conditions]].any(axis=1))
-        ]
+        facets = boundary[np.flatnonzero(holds[origin])]
         if not len(facets):
             continue
-        rule, moment = facets.rule(2)[0], None
+        rule = facets.rule(2)[0]
         centre = rule.weights @ rule.points / rule.weights.sum()
-        with quietly():
-            inflow = np.zeros(len(solution.names))
-            if solution.eigenvalue is None and has_moments:
-                inflow, moment = solution._resultant(origin, centre)
-            elif solution.eigenvalue is None:
-                inflow = 0.0 - solution.flux(origin)
+        total, m = np.zeros(len(solution.names) + 3 * has_moments), len(solution.names)
+        if solution.eigenvalue is None:
+            about = centre if has_moments else None
+            beside = [c for o, c in resolved.items() if (holds[o] & holds[origin]).any()]
+            total = _let_in(solution, resolved[origin], beside, about)
+        inflow, moment = total[:m], total[m:] if has_moments else None
         names = dict.fromkeys(
             _name(member, shape) for key, _ in own for member in members(key, shape)
         )
@@ -92,6 +94,41 @@ def acting_on(solution: Any) -> list[Acting]:
             Acting(origin, text, place, is_support, centre, inflow, moment, facets.corners)
         )
     return found
+
+
+def _let_in(
+    solution: Any, condition: Condition, beside: list[Condition], about: np.ndarray | None
+) -> np.ndarray:
+    """A condition's own inflow, then its moment `about` a point. Those `beside` it share facets."""
+    origin, spec = condition._origin, solution._embedding.spec
+    is_deformed = solution._form.model.BT.equation.finite_strain
+
+    def of_load(load: Condition) -> np.ndarray:
+        def density(x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
+            state = {"t": solution.time or 0.0, "x": x, "U": U, "DU": DU, "n": n}
+            data = load.data(len(U), *(state[name] for name in load.arguments))
+            inflow = data if load.term == "F_v" else -data
+            if about is None:
+                return inflow
+            arm = (x + U if is_deformed else x) - ufl.as_vector(about.tolist())
+            return ufl.as_vector([*inflow, *ufl.cross(padded(arm, 3), padded(inflow, 3))])
+
+        own, other = (BoundarySelection(solution._form, spec, o) for o in (origin, load._origin))
+        fields = solution._measure, solution._values, solution._recovery
+        with choosing(spec.region.shape):
+            return boundary_integral(own, *fields, density, other)
+
+    if condition.is_load and len(beside) > 1:
+        return of_load(condition)
+    with quietly():
+        whole = -solution.flux(origin) if about is None else solution._resultant(origin, about)
+    rows = set(condition.rows(len(solution.names)))
+    loads = [
+        c
+        for c in beside
+        if c.is_load and c is not condition and rows & set(c.rows(len(solution.names)))
+    ]
+    return np.hstack(whole) - sum(map(of_load, loads)) + 0.0
 
 
 def from_within(solution: Any) -> np.ndarray:

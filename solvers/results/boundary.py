@@ -131,13 +131,12 @@ def boundary_integral(
     values: np.ndarray,
     recovery: GradientRecovery,
     density: Callable[..., Expr],
+    within: BoundarySelection | None = None,
 ) -> np.ndarray:
-    """∮ `density(x, U, DU, n)` over a selection. Collective."""
-    (boundary, chosen), m, dim = (
-        facets_of(selection, measure.embedding),
-        selection.form.m,
-        selection.form.dim,
-    )
+    """∮ `density(x, U, DU, n)` over a selection, or its part `within` another. Collective."""
+    boundary, chosen = facets_of(selection, measure.embedding)
+    chosen = chosen & within.on_facets(boundary) if within else chosen
+    m, dim = selection.form.m, selection.form.dim
     symbols = [coordinate(dim), *(Coefficient(space(dim, s)) for s in [(m,), (m, dim), (dim,)])]
     compiled = measure.program(density(*symbols), symbols)
     gradients = recovery if symbols[2] in compiled.needs else lambda x: np.zeros((len(x), m, dim))

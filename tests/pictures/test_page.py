@@ -184,7 +184,8 @@ def test_a_picture_has_axes_the_peak_and_a_second_view(pulled):
     assert [panel.get_title() for panel in panels[1::2]] == ["back, from below"] * 3
     assert "Force (7, 0, 0) on face6" in [text.get_text() for text in panels[4].get_legend().texts]
     texts = [text.get_text() for text in panels[0].texts]
-    assert "x from 0 to 1" in texts and "peak 0.007604" in texts
+    assert texts == ["x", "y", "z", "peak 0.007604"]
+    assert panels[0].figure.get_supxlabel().startswith("x from 0 to 1, y from")
 
 
 def test_a_shape_that_fills_its_box_has_a_surface_to_draw():

@@ -164,3 +164,23 @@ REFUSED = {
 def test_what_cannot_work_is_refused_by_name(said):
     with pytest.raises(InputError, match=said):
         REFUSED[said]()
+
+
+def test_conditions_on_one_face_each_report_their_own_share(engine):
+    problem = beam([Force((0, -3)), Moment(7.0), Spring((0, 50))])
+    solution = Solver(problem, h=0.25, engine=engine).solve()
+    found = {own.condition.kind: own for own in solution._acting}
+    # The beam alone has the stiffness 3 EI / L³ = 37.5, and the moment lifts its tip by 0.014.
+    tip = (-3 / 37.5 + 0.014) / (1 + 50 / 37.5)
+    assert found["Force"].inflow == approx([0, -3], abs=1e-8)
+    assert found["Moment"].inflow == approx([0, 0], abs=1e-8)
+    assert found["Moment"].moment[2] == approx(7.0)
+    assert found["Spring"].inflow[1] == approx(-50 * tip, rel=0.005)
+    assert sum(own.inflow for own in found.values()) == approx([0, 0], abs=1e-6)
+
+
+def test_a_load_on_a_roller_is_no_part_of_its_reaction():
+    solution = Solver(beam([Force((2, -3)), Roller]), h=0.25).solve()
+    found = {own.condition.kind: own.inflow for own in solution._acting}
+    assert found["Force"] == approx([2, -3])
+    assert found["Roller"] == approx([-2, 0], abs=1e-6)
