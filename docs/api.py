@@ -16,6 +16,7 @@ MODULES = {
     "ddfem_app.geometry": None,
     "ddfem_app.problems": None,
     "ddfem_app.problems.cases": None,
+    "ddfem_app.materials": None,
     "ddfem_app.timesteppers": None,
     "ddfem_app.transformers": None,
     "ddfem_app.model2ufl": ["model2ufl"],
@@ -24,13 +25,17 @@ MODULES = {
 
 MEMBERS = {
     "ddfem_app.Problem": "parameters from_model prepare model component_names plot",
-    "ddfem_app.Solver": "solve modes study grid",
+    "ddfem_app.Solver": "solve solve_cases modes study grid",
     "ddfem_app.Solution": (
         "__call__ gradient integrate flux peak error measure energy error_estimate "
         "frequency save plot"
     ),
     "ddfem_app.solvers.results.solid_solution.SolidSolution": (
-        "strain stress von_mises reaction plot"
+        "strain stress von_mises reaction moment hot_spots singular_places safety_factor plot"
+    ),
+    "ddfem_app.solvers.results.load_cases.LoadCases": "envelope plot save",
+    "ddfem_app.solvers.results.load_cases.Envelope": (
+        "von_mises hot_spots singular_places safety_factor"
     ),
     "ddfem_app.solvers.results.flow_solution.FlowSolution": "velocity pressure force flux plot",
     "ddfem_app.solvers.results.peak.Peak": "is_singular place",
@@ -38,8 +43,8 @@ MEMBERS = {
     "ddfem_app.timesteppers.Observer": "start observe finish abandon",
     "ddfem_app.geometry.SDF": (
         "sdf chi phi projection boundary_projection external_projection epsilon bounds extent "
-        "search names face plot union intersection subtraction xor invert rotate scale translate "
-        "round extrude revolve"
+        "search names face select plot union intersection subtraction xor invert rotate scale "
+        "translate round extrude revolve"
     ),
     "ddfem_app.geometry.Domain": (
         "epsilon sdf normal chi phi surface_delta scaled_normal boundary_projection "

@@ -137,16 +137,23 @@ PAGES = [
 
 @pytest.mark.long
 def test_the_tutorial(cad, tmp_path, monkeypatch, capsys):
-    plate = cad.cut(cad.box((0, 0, 0), (100, 40, 4)), cad.cylinder(5, 4, (50, 20, 0)))
-    cad.write_step(tmp_path / "link.step", cad.in_halves(plate))
+    inside = cad.cut(cad.box((6, 0, 6), (50, 30, 50)), cad.box((6, 0, 6), (12, 30, 12)))
+    solid = cad.cut(cad.box((0, 0, 0), (50, 30, 50)), inside)
+    tools = [cad.cylinder(6, 30, (12, 0, 12), (0, 1, 0)), cad.cylinder(4.5, 6, (40, 15, 0))]
+    for tool in tools + [cad.cylinder(3.3, 6, (0, y, 38), (1, 0, 0)) for y in (8, 22)]:
+        solid = cad.cut(solid, tool)
+    cad.write_step(tmp_path / "bracket.step", solid)
     test_docs(page := ROOT / "docs/tutorial.md", tmp_path, monkeypatch)
-    for module, words in re.findall(r"(?m)^python -m (\S+) (.*)", page.read_text(encoding="utf-8")):
+    text = page.read_text(encoding="utf-8")
+    assert len(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1].splitlines()) < 15
+    for module, words in re.findall(r"(?m)^python -m (\S+) (.*)", text.replace("\\\n", "")):
         assert importlib.import_module(module).main(words.split()) == 0
     printed = capsys.readouterr()
-    assert not printed.err and "face7" in printed.out and "face8" not in printed.out
-    assert "clamp face1        force on the part (-8000, 0, 0)" in printed.out
-    peak = float(re.search(r"peak von_mises +(\S+)", printed.out)[1])
-    assert peak == pytest.approx(2.42 * 8000 / 120, rel=0.05)  # Howland's plate
+    assert not printed.err
+    assert "force on the part (0, 0, 500) N, moment (0, -18500, 0) N·mm" in printed.out
+    # The upright's 30 × 6 mm bear that moment, and the fillet raises their stress a little.
+    spot = float(re.search(r"hot spot 1 +(\S+) MPa", printed.out)[1])
+    assert 1.05 < spot / (18500 / 180 + 500 / 180) < 1.3
     for name in re.findall(r"`(out/\S+)`", page.read_text(encoding="utf-8")):
         assert (tmp_path / name).exists()
 

@@ -11,7 +11,7 @@ from ..conditions.keys import members
 from ..errors import quietly
 from ..geometry.faces import Face
 from ..solvers import Solution
-from ..solvers.results.balance import without_rounding
+from ..solvers.results.balance import usual_force, without_rounding
 from ..solvers.results.peak import peak_name
 from ..solvers.results.report import constants_of
 from ..units import FREQUENCY
@@ -71,8 +71,9 @@ class Findings:
         found = {label: acting[id(c)] for label, (_, c) in by_flag if id(c) in acting}
         prefix, entries = f"{case}: " * bool(case), dict[str, Any]()
         if solution._is_solid:
-            forces = without_rounding(np.array([own.inflow for own in found.values()]))
-            size = np.abs(forces).max(initial=0) * np.ptp(solution._embedding.spec.region.bounds)
+            usual = usual_force(solution)
+            forces = without_rounding(np.array([own.inflow for own in found.values()]), usual)
+            size = usual * np.ptp(solution._embedding.spec.region.bounds)
             entries = {
                 "reactions": {label: own.inflow.tolist() for label, own in found.items()},
                 "moments": {},

@@ -131,7 +131,7 @@ function traces() {
     },
     {
       type: "scatter3d", mode: "lines", x: lines[0], y: lines[1], z: lines[2] || [], hoverinfo: "skip",
-      line: { color: "#222", width: 2 },
+      line: { color: "#8a8a8a", width: 2 },
     },
   ];
 }
@@ -145,9 +145,11 @@ function layout([mesh]) {
     scene[`${name}axis`] = { range: [low, high], visible, showspikes: false, exponentformat: "e" };
     scene.aspectratio[name] = ((isFlat ? 2.3 : 1.6) * (high - low)) / data.size;
   }
+  // A cube needs more room than a bar of the same length.
+  const far = Math.max(1, Math.hypot(...Object.values(scene.aspectratio)) / 2.2);
   scene.camera = isFlat
     ? { eye: { x: 0, y: 0, z: 2.6 }, up: { x: 0, y: 1, z: 0 } }
-    : { eye: { x: 1.3, y: -1.7, z: 1.1 } };
+    : { eye: { x: 1.3 * far, y: -1.7 * far, z: 1.1 * far } };
   // With one revision throughout, the view stays as it was turned.
   return { scene, margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: false, uirevision: "kept" };
 }

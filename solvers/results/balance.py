@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -151,6 +152,13 @@ def from_within(solution: Any) -> np.ndarray:
 def without_rounding(rows: np.ndarray, least: float = 0.0) -> np.ndarray:
     """Zero for entries that are negligible beside the largest, or beside the size `least`."""
     return np.where(np.abs(rows) < _NEGLIGIBLE * np.abs(rows).max(initial=least), 0.0, rows)
+
+
+def usual_force(solution: Any) -> float:
+    """The size of the conditions' inflows. A moment counts as a force across the shape."""
+    size = math.dist(*solution._embedding.spec.region.bounds)
+    moments = [norm(own.moment) / size for own in solution._acting if own.moment is not None]
+    return max([*moments, *(norm(own.inflow) for own in solution._acting)], default=0.0)
 
 
 def loading_of(solution: Any) -> Loading | None:

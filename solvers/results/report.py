@@ -19,7 +19,7 @@ from ...problems.quantities import materials_in
 from ...units import FREQUENCY, LENGTH, STRESS, Dimension
 from ...version import __version__
 from ...writing import PathLike
-from .balance import from_within, without_rounding
+from .balance import from_within, usual_force, without_rounding
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,7 +113,7 @@ def _conditions(solution: Any, title: str) -> Table:
     m, within = len(solution.names), from_within(solution)
     inflows = np.array([*(own.inflow for own in acting), within[:m]])
     inflows[:, 0] *= not (solution._is_solid and solution._is_axisymmetric)  # on a ring they cancel
-    inflows = without_rounding(np.vstack([inflows, inflows.sum(axis=0)]))
+    inflows = without_rounding(np.vstack([inflows, inflows.sum(axis=0)]), usual_force(solution))
     header = ["condition", "on", "force on the part" if solution._is_solid else "inflow"]
     named += [["within the shape", ""], ["sum", ""]]
     rows = [
