@@ -149,7 +149,8 @@ class Findings:
 
 def _highest(solution: Any, spot: Any, places: list[Any]) -> dict[str, Any]:
     """The largest von Mises stress: that at the worst singular place, or else the hot spot."""
-    value = float(solution.von_mises(places[0].point)) if places else 0.0
+    with quietly():  # it is known to be singular
+        value = float(solution.von_mises(places[0].point)) if places else 0.0
     if value > spot.value:
         return {"value": value, "point": places[0].point.tolist(), "singularity": places[0].cause}
     return {"value": spot.value, "point": spot.point.tolist(), "singularity": None}
