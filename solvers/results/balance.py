@@ -158,7 +158,7 @@ def usual_force(solution: Any) -> float:
     """The size of the conditions' inflows. A moment counts as a force across the shape."""
     size = math.dist(*solution._embedding.spec.region.bounds)
     moments = [norm(own.moment) / size for own in solution._acting if own.moment is not None]
-    return max([*moments, *(norm(own.inflow) for own in solution._acting)], default=0.0)
+    return float(max([*moments, *(norm(own.inflow) for own in solution._acting)], default=0.0))
 
 
 def loading_of(solution: Any) -> Loading | None:
