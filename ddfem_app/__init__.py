@@ -12,7 +12,17 @@ from . import finder
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .conditions import BndFlux_c, BndFlux_v, BndValue, Outflow, TotalFlux
+    from .conditions import (
+        BndFlux_c,
+        BndFlux_v,
+        BndValue,
+        Floating,
+        InterfaceFlux,
+        Outflow,
+        Partition,
+        Resistance,
+        TotalFlux,
+    )
     from .errors import DDFEMError, DDFEMWarning, InputError, SolveError
     from .geometry.piecewise import Piecewise
     from .problems import Problem
@@ -26,8 +36,9 @@ finder.install()
 
 __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
-    "DiffuseDomain", "InputError", "Outflow", "Piecewise", "Problem", "Regrid", "Sampled",
-    "Solution", "SolveError", "Solver", "Table", "TimeStepper", "TotalFlux", "compare",
+    "DiffuseDomain", "Floating", "InputError", "InterfaceFlux", "Outflow", "Partition",
+    "Piecewise", "Problem", "Regrid", "Resistance", "Sampled", "Solution", "SolveError", "Solver",
+    "Table", "TimeStepper", "TotalFlux", "compare",
 ]  # fmt: skip
 
 # The lightest come first.

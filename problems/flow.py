@@ -13,7 +13,18 @@ from ..conditions import BndFlux_v, BndValue, Condition, Equation, Fallback, Out
 from ..conditions.kinds import Converter, Where
 from ..errors import InputError, positive, show
 from ..geometry.summary import as_box
-from ..symbolic import ARGUMENTS, Expr, Term, coordinate, evaluate, has, vector, zero
+from ..symbolic import (
+    ARGUMENTS,
+    Expr,
+    Term,
+    coordinate,
+    derivative,
+    evaluate,
+    has,
+    state_term,
+    vector,
+    zero,
+)
 from ..symbolic.nodes import parameters_in
 from ..units import DENSITY, STRESS, VELOCITY, VISCOSITY, Dimension
 from .coefficients import Coefficient, coefficient, numbers_of
@@ -59,8 +70,8 @@ class Stokes(Problem):
 
     viscosity: Coefficient = 1.0
     """The dynamic viscosity: a number, or a function of t, x, U and DU."""
-    density: Any = 1.0
-    """The mass on a unit of volume, a number."""
+    density: Coefficient = 1.0
+    """The mass on a unit of volume: a number, or a function of x and U."""
     body_force: Coefficient = None
     """Force on a unit of volume: d numbers, or a function of t, x and U."""
     initial: Coefficient = None
@@ -102,10 +113,31 @@ class Stokes(Problem):
 
     def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The density of kinetic energy."""
-        return self.density / 2 * sum(U[i] ** 2 for i in range(len(x)))
+        return self._density(x, U) / 2 * sum(U[i] ** 2 for i in range(len(x)))
 
     def _viscosity(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
         return coefficient(self, "viscosity", (), t=t, x=x, U=U, DU=DU)
+
+    def _density(self, x: Expr, U: Expr) -> Expr:
+        return coefficient(self, "density", (), x=x, U=U)
+
+    def _usual_density(self) -> float:
+        """The density, or if it varies its median at the start. It is checked to be positive."""
+        if not callable(self.density):
+            return positive("density", self.density)
+        m, start = len(self.component_names()), state_term("initial", self._start() or 0.0)
+        values = self._sampled("density", lambda x: self._density(x, start(x, m=m)))
+        return float(np.median(values)) if len(values) else 1.0
+
+    def _inertia(self) -> dict[str, Term]:
+        if not callable(self.density) or self.mass is not None:
+            return {}
+        usual = self._usual_density()
+
+        def factor(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+            return vector([self._density(x, U) / usual] * len(x) + [1.0] * (len(U) - len(x)))
+
+        return {"capacity": Term("density", factor, ARGUMENTS["S_i"])}
 
     def component_names(self) -> list[str]:
         usual = [*["ux", "uy", "uz"][: self._dimension()], "p"]
@@ -117,12 +149,12 @@ class Stokes(Problem):
         if self.mass is not None:
             return super().mass_diagonal()
         d, m = self._dimension(), len(self.component_names())
-        return [positive("density", self.density)] * d + [0.0] + [1.0] * (m - d - 1)
+        return [self._usual_density()] * d + [0.0] + [1.0] * (m - d - 1)
 
     def model(self) -> Any:
-        positive("density", self.density)
+        self._usual_density()
         model = super().model()
-        self._check_viscosity(model)
+        self._check_viscosity()
         model.boundary = self._flow_boundary(model)
         return model
 
@@ -151,28 +183,34 @@ class Stokes(Problem):
             boundary[Fallback(lambda x: 1.0, level=-1)] = [no_slip]
         return boundary
 
-    def _check_viscosity(self, model: Any) -> None:
+    def _check_viscosity(self) -> None:
         """Refuse a viscosity that is not positive. A function is sampled at t = 0, near rest."""
         for number in numbers_of(self.viscosity):
             positive("viscosity", number)
-        shape, d, m = self._first_shape(), self._dimension(), model.components
+        if callable(self.viscosity):
+            d, m = self._dimension(), len(self.component_names())
+            state = vector([1e-9] * m), ufl.as_matrix(np.full((m, d), 1e-9).tolist())
+            term = Term("viscosity", self._viscosity, ARGUMENTS["F_v"])
+            self._sampled("viscosity", lambda x: term(0.0, x, *state))
+
+    def _sampled(self, name: str, function: Callable[[Expr], Expr]) -> np.ndarray:
+        """A coefficient at points all over the fluid, which must be positive there."""
+        shape, d = self._first_shape(), self._dimension()
         lower, upper = shape._bounds_in(d)
-        if box := getattr(model, "box", None) is not None and as_box(model.box, d):
+        if box := self.box is not None and as_box(self.box, d):
             lower, upper = np.maximum(lower, box[0]), np.minimum(upper, box[1])
-        if not callable(self.viscosity) or not np.isfinite([lower, upper]).all():
-            return
+        lower[0] = max(lower[0], 0.0) if self._is_axisymmetric else lower[0]
+        formula = ufl.as_ufl(function(coordinate(d)))
+        if parameters_in([formula]) or not np.isfinite([lower, upper]).all():
+            return np.empty(0)  # parameters were checked with their values
         points = lower + np.random.default_rng(0).random((4000, d)) * (upper - lower)
-        points = points[shape(points) < 0]
-        state = vector([1e-9] * m), ufl.as_matrix(np.full((m, d), 1e-9).tolist())
-        term = Term("viscosity", self._viscosity, ARGUMENTS["F_v"])
-        if parameters_in([formula := term(0.0, coordinate(d), *state)]):
-            return  # it was checked with their values
-        values = evaluate(lambda x: formula, points)
+        values = evaluate(lambda x: formula, points := points[shape(points) < 0])
         if (wrong := values <= 0).any():
             raise InputError(
-                f"viscosity must be positive, but is {values[wrong][0]:.3g} at "
+                f"{name} must be positive, but is {values[wrong][0]:.3g} at "
                 f"{show(points[wrong][0])}; keep it above zero all over the shape"
             )
+        return values
 
     def _start(self) -> Any:
         def state(x: Expr) -> Expr:
@@ -193,7 +231,15 @@ class NavierStokes(Stokes):
 
     def F_c(self, t: Expr, x: Expr, U: Expr) -> Expr:
         u = vector([U[i] for i in range(len(x))])
-        return padded([self.density * u_i * u for u_i in u], len(U))
+        return padded([self._density(x, U) * u_i * u for u_i in u], len(U))
+
+    def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+        if not callable(self.density):
+            return super().S_i(t, x, U, DU)
+        u = vector([U[i] for i in range(len(x))])  # ∇·F_c has u (u·∇density) too much
+        slope = derivative(lambda y: self._density(y, U), x)
+        slope += DU.T * derivative(lambda V: self._density(x, V), U)
+        return super().S_i(t, x, U, DU) + padded(ufl.dot(u, slope) * u, len(U))
 
 
 def _for_flow(condition: Condition, dim: int, convects: bool) -> Iterator[Condition]:
@@ -203,8 +249,8 @@ def _for_flow(condition: Condition, dim: int, convects: bool) -> Iterator[Condit
     if isinstance(condition, Outflow):
         yield condition if convects else _like(condition, BndFlux_v(0.0, condition.components))
         return
-    is_whole = condition.components is None
-    condition.components = condition.components or list(range(dim))
+    is_whole = condition.components is None or condition.may_list_all
+    condition.components = list(range(dim)) if is_whole else condition.components or []
     if dim in condition.components:
         raise InputError(
             f"{condition} names component {dim}, the pressure, which takes no condition of its "

@@ -19,11 +19,14 @@ from ..conditions.kinds import Converter
 from ..errors import InputError, finite, is_our_module, unknown, whole
 from ..geometry import SDF
 from ..geometry.bounds import Bounds
-from ..geometry.motion import Motion, checked
+from ..geometry.motion import checked
 from ..geometry.summary import as_box
 from ..symbolic import ARGUMENTS, Term, has, model_terms, predicate, scalar_term
 from ..units import Dimension, Units
 from ..writing import PathLike
+from .coupling import PLACES, keep_to_volume, places_of
+from .free_boundary import FREE, has_speed, motion_of, of_numbers
+from .inertia import is_diagonal, rows_with_mass, with_mass
 from .quantities import constant_of, converted, has_quantity
 from .watch import ProblemType, is_given, making, note_read
 
@@ -34,8 +37,8 @@ STRUCTURE = (
 """The attributes of every Problem, which do not count as its parameters."""
 SPACE = ("axisymmetric", "periodic")
 """These count as parameters only where a subclass sets them."""
-_OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e")
-SPECIAL = (*STRUCTURE, *SPACE, *ARGUMENTS, "initial", "energy", "prepare")
+_OPTIONAL = ("initial", "energy", "outFactor_i", "outFactor_e", *PLACES, *FREE)
+SPECIAL = (*STRUCTURE, *SPACE, *ARGUMENTS, "initial", "energy", "prepare", *PLACES)
 """The names that mean something in any Problem."""
 
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
@@ -92,8 +95,8 @@ class Problem(metaclass=ProblemType):
     """The length m of U."""
     names: Sequence[str] | None = None
     """What files and pictures call the components."""
-    mass: Sequence[float] | None = None
-    """The diagonal of M; ones by default."""
+    mass: Any = None
+    """M: its diagonal (ones by default), a matrix, a Piecewise, or a function of t, x and U."""
     implicit_advection = False
     """Whether IMEX schemes take F_c implicitly too."""
     lower_order: Sequence[int] = ()
@@ -196,11 +199,13 @@ class Problem(metaclass=ProblemType):
         """Compute what the terms need. `solve(other)` solves with this run's own settings."""
 
     def mass_diagonal(self) -> list[float]:
-        """The m entries of `mass`, checked."""
+        """The m entries of `mass`, checked. If that is no such list, 1 in each row that has any."""
         m = len(self.component_names())
         given: Any = 1.0 if self.mass is None else self.mass
+        given = given if is_diagonal(given) else rows_with_mass(self, m, self._dimension())
         mass = [finite("mass", value) for value in (given if np.ndim(given) else [given] * m)]
-        if len(mass) != m or min(mass) < 0 or not max(mass):
+        may_lack = has_speed(self) and not self._family().is_flow  # its shape has the memory
+        if len(mass) != m or min(mass) < 0 or not (max(mass) or may_lack):
             raise InputError(
                 f"mass must be {m} numbers, none negative and not all zero, not {given!r}"
             )
@@ -216,22 +221,28 @@ class Problem(metaclass=ProblemType):
         if not any(has(self, name) for name in ARGUMENTS):
             raise InputError(f"{title} has no equation; define any of {', '.join(ARGUMENTS)}")
         boundary: dict[Any, list[Condition]] = {}
-        units = self._units()
+        units, names = self._units(), self.component_names()
+        lower_order = self._family().lower_order
+        of_flow = [*range(self._dimension()), *lower_order] if lower_order else []
+        places = places_of(self, names, units, of_flow)
         for key, conditions in gathered(self.boundary):
             if callable(key) and not isinstance(key, SDF):
                 key, origin = predicate("a predicate in boundary", key), key
                 key.origin = origin  # by which a result may ask for it
             for condition in (c for c in conditions if c.is_of_space and c.components is None):
                 condition.components = list(range(self._dimension()))
-            boundary.setdefault(key, []).extend(c.in_units(units) for c in conditions)
+            own = (keep_to_volume(condition, places, names) for condition in conditions)
+            boundary.setdefault(key, []).extend(condition.in_units(units) for condition in own)
         check_places(boundary.items(), shape)
-        m, (box, periodic) = len(self.component_names()), self._box_and_periodic(shape, boundary)
+        m, (box, periodic) = len(names), self._box_and_periodic(shape, boundary)
         if self.is_displacement and m < self._dimension():
             raise InputError(f"a displacement has a component for each axis, but {title} has {m}")
         stated: dict[str, Any] = {"axisymmetric": self._is_axisymmetric, "periodic": periodic}
-        stated |= {"lower_order": self._family().lower_order, **self._inertia()}
-        if function := self._shape_function():
-            stated |= {"motion": Motion(function, shape), "mass": tuple(self.mass_diagonal())}
+        stated |= {"lower_order": lower_order, "places": places, **self._inertia()}
+        if not is_diagonal(self.mass):
+            stated["capacity"] = with_mass(self, stated.get("capacity"))
+        if motion := motion_of(self, shape):
+            stated |= {"motion": motion, "mass": tuple(self.mass_diagonal())}
         data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e") if has(self, n)}
         data |= {} if box is None else {"box": box}
         data |= {"boundary": boundary, "components": m, "_stated": stated}
@@ -257,7 +268,9 @@ class Problem(metaclass=ProblemType):
                     "axisymmetric takes a 2D shape in x = (r, z), which may repeat along z alone"
                 )
             bounds = shape._bounds_in(2)
-            if shape is not self.domain and box is None:  # it moves, and may reach the axis later
+            if (
+                shape is not self.domain or has_speed(self)
+            ) and box is None:  # it moves, and may reach the axis later
                 bounds = bounds + _ROOM * np.ptp(bounds) * np.array([[-1.0], [1.0]])
             box = _beside_axis(bounds, box)
         return box, axes
@@ -267,8 +280,11 @@ class Problem(metaclass=ProblemType):
         if isinstance(given := self.domain, SDF | type) or not callable(given):
             return None
         if inspect.ismethod(given) and given.__self__ is self:
-            has_self = len(inspect.signature(given.__func__).parameters) > 1
+            first, *others = inspect.signature(given.__func__).parameters or [""]
+            has_self = first == "self" or (others and first not in ("t", "U"))
             given = given if has_self else given.__func__
+        if law := of_numbers(self, given):
+            return law
         try:
             inspect.signature(given).bind(0.0)
         except TypeError:

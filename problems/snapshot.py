@@ -14,10 +14,13 @@ from typing import Any
 
 from ..conditions import Equation, listed
 from ..errors import InputError, warn
+from ..geometry.motion import OfNumbers, SpeedLaw
 from ..geometry.piecewise import Choice, choosing
 from ..geometry.summary import GeometrySummary, summarise
 from ..symbolic import Term, at_rest, mesh, state_term
 from ..symbolic.traces import collecting, placeholders
+from .coupling import check_places
+from .free_boundary import FREE, warn_of_idle_speed
 from .hyperelasticity import FLOOR
 from .problem import SPACE, STRUCTURE, Problem
 from .watch import ELSEWHERE, Reads, making, reading, refuse_applied_twice, states, warn_of_unread
@@ -59,7 +62,8 @@ class ProblemSnapshot:
                     if motion:
                         self.summary = motion.posed(self.summary, 0.0)
                     self._trace_equation()
-                self._divide(choices)
+                self._divide(self.equation.places.choices(shape, choices))
+                check_places(self.equation, self.summary.dim, problem.component_names())
                 self._trace_results(problem)
             self.mass = [1.0] * self.model.components
             """The diagonal of M; ones if it is not valid, since a steady solve hardly needs it."""
@@ -73,12 +77,19 @@ class ProblemSnapshot:
         read, real = set(STRUCTURE).union(*reads.values()), problem._real_names()
         if earlier is None:
             warn_of_unread(problem, read, real)
+            warn_of_idle_speed(problem, read)
             _newest[type(problem)] = weakref.ref(self)
         self.problem = _copy_of(problem)
-        if motion and inspect.ismethod(motion.function) and motion.function.__self__ is problem:
-            motion.function = functools.partial(motion.function.__func__, copy.copy(self.problem))
+        if motion:
+            motion.function = _unbound(motion.function, problem, self.problem)
+        if motion and isinstance(motion.law, OfNumbers):
+            motion.law = motion.law._replace(
+                function=_unbound(motion.law.function, problem, self.problem)
+            )
         self._of = id(problem)
-        self._states = states(problem, (n for n in {*read, *real} - {"defaults"} if n[0] != "_"))
+        self._states = states(
+            problem, (n for n in {*read, *real, *FREE} - {"defaults"} if n[0] != "_")
+        )
 
     def _applied(self, problem: Problem, reads: Reads) -> set[str]:
         """The built-in attributes that take effect. A list of periodic axes is never a flag."""
@@ -103,16 +114,23 @@ class ProblemSnapshot:
             condition.reach(symbols["x"], m)
             if isinstance(key, Term):
                 key.trace(dim, 1)
+        symbols = symbols | {"Ua": symbols["U"], "Ub": symbols["U"]}
+        for *_, condition in self.equation.places.interfaces:
+            condition.data(m, *(symbols[name] for name in condition.arguments))
         for extra in (self.equation.F_v_linear, self.equation.capacity, self.equation.density):
             if extra:
                 extra.trace(dim, m)
+        if self.equation.motion and isinstance(law := self.equation.motion.law, SpeedLaw):
+            law.speed.trace(dim, m)
+        if self.equation.motion and self.equation.has_mass_matrix(dim):
+            raise InputError("a shape that moves takes no matrix as its mass; solve for M U")
 
     def _divide(self, read: list[Choice]) -> None:
         """Add the materials that the equation reads, and the periodic axes, to the `summary`."""
         if read and self.equation.motion:
             raise InputError(
-                "a shape that moves takes no Piecewise; write the coefficient as a function of t "
-                "and x"
+                "a shape that moves takes no Piecewise, regions or interfaces; write the "
+                "coefficient as a function of t and x"
             )
         stated = {"choices": tuple(dict.fromkeys(read)), "periodic": self.equation.periodic}
         if any(getattr(self.summary, name) != value for name, value in stated.items()):
@@ -166,6 +184,13 @@ class ProblemSnapshot:
                 "changes take effect"
             )
         return False
+
+
+def _unbound(function: Callable, problem: Problem, frozen: Problem) -> Callable:
+    """The function, which if it is a method of the live problem reads a frozen copy instead."""
+    if inspect.ismethod(function) and function.__self__ is problem:
+        return functools.partial(function.__func__, copy.copy(frozen))
+    return function
 
 
 def _copy_of(problem: Problem) -> Problem:

@@ -39,6 +39,7 @@ Continuation = Callable[..., tuple[np.ndarray, int]]
 
 def solve_once(setup: Setup) -> Solution:
     """The steady solution on the setup's own grid, with no estimate of its error."""
+    setup.check_surfaces()
     if doubt := unresolved(setup.snapshot, setup.spec):
         warn(doubt)
     solution = SteadySolve(setup).solution()
@@ -135,7 +136,8 @@ class SteadySolve:
         self._steady: SteadySystem | None = None
         self._start: np.ndarray | None = None  # kept while U is rough
         if near is not None:
-            self.guess = guess = near._space.carried(near._values, setup.measure.space)
+            guess = near._space.carried(near._values, setup.measure.space)
+            self.guess = guess = setup.measure.presence.placed(guess)
             form = setup.timed_form([1.0]) if self.time else setup.form
             self._system, start = System(form, setup.assembler), setup.initial_values()
             self._system.moment = Moment(self.time or 0.0, self.time or 0.0)

@@ -32,6 +32,10 @@ class Linearised:
             raise InputError("the modes of a solid need its mass; give density")
         if lacking := snapshot.family.lacks.get("modes"):
             raise InputError(f"modes do not take the stiffening by a {lacking}; leave that out")
+        if snapshot.equation.places.scalars:
+            raise InputError("modes take no `scalars`; leave that component out")
+        if snapshot.equation.has_mass_matrix(form.dim):
+            raise InputError("modes take no matrix as the mass; write the equation for M U")
         system, U = System(form, setup.assembler), setup.measure.space.zeros().ravel()
         if not system.is_linear:
             steady = SteadySolve(setup)
@@ -98,6 +102,7 @@ def solutions_of(setup: Setup, pairs: Eigenpairs, count: int) -> list[Solution]:
 
 def lowest_modes(setup: Setup, count: int) -> list[Solution]:
     """The lowest modes on the setup's own grid."""
+    setup.check_surfaces()
     (eigen := eigen_of(Linearised(setup))).start(count)
     pairs = eigen.complete(TOLERANCE[setup.form.dim])
     share = 0.03 if setup.spec.order == 1 else 0.1  # beyond it, an eigenvalue is over 1 % off

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError, OutOfReach, SolveError, show
 from ..geometry.cutting import Uncuttable
 from ..geometry.field_domain import FieldDomain, MovingDomain
+from ..geometry.motion import Motion
 from ..problems.snapshot import ProblemSnapshot
 from ..progress import stage
 from ..symbolic import coordinate
@@ -53,6 +54,7 @@ class Options:
         return self.h is None and not self.refine
 
 
+_MOST_SHARED = 0.05  # of a surface: sharp corners have less
 _OF_CASES = 1.8  # times the memory: load cases keep two factorisations, and each case's last grid
 
 
@@ -136,9 +138,9 @@ class Setup:
         other._take(assembler)
         return other, values
 
-    def at(self, t: float, step: float | None = None) -> Setup:
+    def at(self, t: float, step: float | None = None, motion: Motion | None = None) -> Setup:
         """The setup of a moving shape at the time t, which a `step` of this length has reached."""
-        motion = self.snapshot.equation.motion
+        motion = motion or self.snapshot.equation.motion
         assert motion is not None
         summary = motion.summary(self.spec.region.summary, t, step)
         check_keys(self.form.model.BT, summary.shape, t)
@@ -160,6 +162,16 @@ class Setup:
         m, advects = self.snapshot.model.components, "F_c" in self.snapshot.equation.terms
         size = replace(size, coupling=_OF_CASES * size.coupling) if self.common else size
         check_size(size, m, load_engine(self.engine), factors, advects)
+
+    def check_surfaces(self) -> None:
+        """Refuse a grid on which a component on a surface would leak through a thin wall."""
+        if not self.snapshot.equation.places.surfaces:
+            return
+        if (share := self.measure.presence.share_on_both_sides()[0]) > _MOST_SHARED:
+            raise InputError(
+                f"on {100 * share:.0f} % of a piece in `surfaces`, one cell holds both sides "
+                "of a thin wall, and would join them; use refine, or a smaller h"
+            )
 
     def saddle_doubt(self, is_steady: bool) -> str | None:
         """A warning of a constraint that the elements cannot keep."""
@@ -257,11 +269,17 @@ class Setup:
             x = coordinate(self.form.dim)
             initial = self.measure.program(self.snapshot.initial(x, m=self.form.m), [x])
             values = space.interpolant(functools.partial(_at_points, initial, embedding.spec))
+        presence = self.measure.presence
+        for trace in filter(presence.fields_on, presence.traces):  # constant along the normals
+            (nodes, feet), table = presence.feet(trace), np.zeros((len(values), space.m + 1))
+            table[nodes] = np.column_stack([initial(feet), np.ones(len(nodes))])
+            table, rows = sharing.whole(table), presence.fields_on(trace)
+            values[:, rows] = table[:, rows] / table[:, -1:].clip(min=1)
         values = sharing.whole(values * sharing.share[:, None]) if sharing.images else values
         if isinstance(embedding, CutSimplices) and initial.may_jump:
             with contextlib.suppress(OutOfReach):
                 values = continued(embedding, values, initial)
-        return space.interpolated(values)
+        return presence.placed(space.interpolated(values))
 
 
 def _at_points(

@@ -325,7 +325,8 @@ def _set_up(
     snapshot = ProblemSnapshot(problem, solve, earlier.snapshot if earlier else None)
     is_diffuse = asked.named is None and (snapshot.summary.shape.epsilon or asked.epsilon)
     method = _diffuse(snapshot, asked.epsilon) if is_diffuse else asked
-    if method.band.traits.cells is Cells.CUTS and options.follows_conditionals:
+    follows = options.follows_conditionals and not snapshot.equation.places.surfaces
+    if method.band.traits.cells is Cells.CUTS and follows:
         divide_at_conditionals(snapshot, with_sources=options.h is None)
     is_same = earlier and earlier.snapshot.summary is snapshot.summary
     if earlier and is_same and earlier.method.epsilon == asked.epsilon:

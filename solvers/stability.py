@@ -6,6 +6,7 @@ from scipy import linalg
 from ..errors import SolveError
 from ..symbolic import Pointwise, length, vector
 from .algebra.null_space import gauged_solver
+from .algebra.scalars import solver_of
 from .algebra.system import System
 from .engines.krylov import Arnoldi
 from .setup import Setup
@@ -51,7 +52,8 @@ def growth_rate(setup: Setup, U: np.ndarray, shift: float) -> complex | None:
     system = System(form, setup.assembler)
     mass = System(form.of_inertia(masses, 0.0), setup.assembler).linearise(0 * U)[1]
     shifted = system.reduced(system.linearise(U)[1] + shift * mass)
-    solve = gauged_solver(system, bodies, shifted, 1e-8)[0]
+    inverse = lambda regular: solver_of(system, bodies, regular, 1e-8, often=True)
+    solve = gauged_solver(bodies, shifted, inverse)[0]
     moves = ~space.is_constraint & ~system.fixed
     step = lambda x: moves * solve(~system.fixed * space.sharing.whole(mass @ x), 0 * x)
     weights = space.sharing.shares(len(U)) * (bodies.embedding.distance < 0).repeat(space.m)

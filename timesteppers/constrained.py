@@ -11,6 +11,7 @@ from ..conditions import BndValue
 from ..errors import warn
 from ..solvers.algebra.newton import Correct, Equations, StageModifiedNewton, explaining, newton
 from ..solvers.algebra.null_space import NullSpace, check_net_flow, gauged_solver
+from ..solvers.algebra.scalars import solver_of
 from ..solvers.forms.batches import Moment
 from ..solvers.setup import Setup
 from ..symbolic import inputs, walk
@@ -142,7 +143,8 @@ class ConstrainedStages(Stages):
         self._factors.pop(weight, None)
         system, stiffness = self._implicit.system, self._implicit.matrix(moment, U)
         matrix = self.mass.matrix(moment, U) + weight * stiffness
-        solve, closed = gauged_solver(system, self._bodies, system.reduced(matrix), 1e-10)
+        inverse = lambda regular: solver_of(system, self._bodies, regular, 1e-10, often=True)
+        solve, closed = gauged_solver(self._bodies, system.reduced(matrix), inverse)
         correct = lambda U, residual: system.correction(matrix, lambda b: solve(b, -U), U, residual)
         self._factors[weight] = Factorisation(matrix, correct, closed)
         self.factorisations += 1

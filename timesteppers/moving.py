@@ -48,7 +48,8 @@ class MovingDomainStepper(Steps):
     """Solves each stage on the shape of its own time. A state at t is on `setup_at(t)`."""
 
     def __init__(self, first: Setup, scheme: Tableau) -> None:
-        self._first, self._scheme = first, scheme
+        assert first.snapshot.equation.motion is not None
+        self._first, self._scheme, self.motion = first, scheme, first.snapshot.equation.motion
         self._setups: list[tuple[float, Setup]] = []
         self._held = 0.0, first
         self._last = stages_of(first, scheme)
@@ -58,7 +59,7 @@ class MovingDomainStepper(Steps):
         for time, setup in (self._held, *self._setups):
             if abs(time - t) <= 1e-13 * t:
                 return setup
-        setup = self._first.at(rounded_time(t), step)
+        setup = self._first.at(rounded_time(t), step, self.motion)
         self._setups = [(t, setup), *self._setups[: _GRIDS_KEPT - 1]]
         return setup
 
@@ -83,10 +84,9 @@ class MovingDomainStepper(Steps):
 
     def longest(self, t: float, dt: float) -> float:
         """dt, or an equal part of it in which the boundary does not outrun the grid."""
-        spec, motion = self.setup_at(t).spec, self._first.snapshot.equation.motion
-        assert motion is not None
+        spec, motion = self.setup_at(t).spec, self.motion
         points, parts, most = spec.region.cloud[0], 1, most_travel(spec.order) * spec.finest
-        start = spec.region.summary.distance.level(points)[0]
+        start = self._distance_at(t).level(points)[0]
 
         def travel(share: float) -> float:
             there = Distance(motion.shape(t + share * dt / parts), spec.region.dim)
@@ -99,6 +99,19 @@ class MovingDomainStepper(Steps):
             if (parts := math.ceil(parts * min(excess, 8.0))) > _MOST_PARTS:
                 return dt / _MOST_PARTS  # it jumps, and the step will tell whether that can be
         return dt / parts
+
+    def _distance_at(self, t: float) -> Distance:
+        return self.setup_at(t).spec.region.summary.distance
+
+    def settle(self) -> None:
+        """Note that the last step has been accepted."""
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What a checkpoint needs to make the present shape, besides the problem."""
+        return {}
+
+    def resume(self, arrays: dict[str, np.ndarray]) -> None:
+        """Go on from such `arrays`."""
 
     def _attempt(self, t: float, dt: float, U: np.ndarray, window: Window) -> np.ndarray:
         """Stage i solves M (Uᵢ − Σ mixᵢⱼ Uⱼ) + dt aᵢᵢ R(Uᵢ) = 0, for U₀ and the stages before."""

@@ -23,6 +23,7 @@ from ..solvers.algebra.newton import (
     newton,
 )
 from ..solvers.algebra.null_space import NullSpace
+from ..solvers.algebra.scalars import solver_of
 from ..solvers.algebra.system import System
 from ..solvers.forms.batches import Moment, NotFinite
 from ..solvers.forms.form import WeakForm
@@ -186,9 +187,11 @@ class Stages(Steps):
 
     @functools.cached_property
     def conserved(self) -> np.ndarray | None:
-        """The nodes' weights in what a tanh method conserves, if it has no Dirichlet condition."""
+        """The nodes' weights in what a band's tails or its δ conserve, if no value is given."""
         form, BT = self.setup.form, self.setup.form.model.BT
-        if self.setup.spec.band.traits.conserves_weight or BT.BndValueExt or BT.has_supports:
+        traits = self.setup.spec.band.traits
+        has_delta = BT.equation.places.on_boundary and not traits.is_exact
+        if (traits.conserves_weight and not has_delta) or BT.BndValueExt or BT.has_supports:
             return None
         weight = rows(form.model.weight(form.x, form.m), vector([1.0] * form.m))
         part = form.kept("weight", lambda: form.with_terms(-weight))
@@ -210,7 +213,9 @@ class Stages(Steps):
         rates = Pointwise([form.streamlines.explicit_rate], list(state))(state, len(cells))[0]
         if self._capacity:
             capacity = self._capacity(form.t0, form.x, form.U0, form.DU0)
-            rates /= Pointwise([capacity], list(state))(state, len(cells))[0].min(axis=1)
+            sizes = Pointwise([capacity], list(state))(state, len(cells))[0]
+            sizes = np.linalg.norm(sizes.reshape(len(cells), form.m, -1), axis=2)
+            rates /= np.where(sizes > 0, sizes, np.inf).min(axis=1)
         return 1 / float(space.ranks.max(np.nan_to_num(rates).max(initial=1e-300)))
 
     def decay_rates(self, t: float, U: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -329,7 +334,7 @@ class Stages(Steps):
         # A stabilisation that could follow the state may well be zero all along.
         if kept and not any(system.sharing.ranks.gather((matrix != kept.matrix).nnz)):
             return kept
-        solve = system.inverse(system.reduced(matrix), self._bodies.modes, often=True)
+        solve = solver_of(system, self._bodies, system.reduced(matrix), often=True)
         new = Factorisation(matrix, functools.partial(system.correction, matrix, solve), [])
         self.factorisations += 1
         if system.is_linear:

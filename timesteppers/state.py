@@ -62,8 +62,15 @@ class RunState:
     def _resume_with(self, scheme: str, memory: dict[str, Any]) -> None:
         """Take a checkpoint's scheme, and what its run chose, where the user has named nothing."""
 
-    def _resume_on(self, halved: np.ndarray) -> None:
-        """Take the grid of a checkpoint, whose cubes are given as by `Marks.table`."""
+    def _resume_on(self, halved: np.ndarray, path: dict[str, np.ndarray]) -> None:
+        """Take the grid of a checkpoint: its cubes as by `Marks.table`, and its `_path`."""
+
+    def _path(self) -> dict[str, np.ndarray]:
+        """The arrays that make the shape, if it follows the solution."""
+        return {}
+
+    def _will_move(self) -> bool:
+        return False
 
     @property
     def signals(self) -> Signals:
@@ -79,9 +86,7 @@ class RunState:
 
     def has_more(self) -> bool:
         """Whether the data or the shape will still do something new in this run."""
-        motion, region = self._setup.snapshot.equation.motion, self._setup.spec.region
-        moves = motion is not None and not motion.rests(region, self.t, self._until)
-        return moves or self.signals.has_more(self.t)
+        return self._will_move() or self.signals.has_more(self.t)
 
     @property
     def _has_velocities(self) -> bool:

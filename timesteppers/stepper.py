@@ -20,6 +20,7 @@ from ..solvers.results.outflow import thin_layer
 from ..solvers.setup import Setup
 from .constrained import stages_of
 from .control import Adaptive, FixedSteps, Schedule, adaptive_step, landing, seconds
+from .free import FreeBoundaryStepper
 from .loop import Stepper, largest
 from .moving import MovingDomainStepper, carried
 from .observers import Observers
@@ -141,6 +142,7 @@ class TimeStepper(Stepper):
     def _adopt(self, setup: Setup) -> None:
         self._check_inertia(setup.snapshot)
         self._check_size(setup, setup.spec.size())
+        setup.check_surfaces()
         if self.rows or not self._may_regrid_on(setup):
             self._check_data(setup, None)
         self._sources = Sources(setup.snapshot)
@@ -152,6 +154,7 @@ class TimeStepper(Stepper):
         """Whether the user has left the grid to us, and the run could take a `Regrid`."""
         is_free = self._regrid is None and self.solver._controls_error
         is_free = is_free and not isinstance(setup.spec, BoxMeshSpec)
+        is_free = is_free and not setup.snapshot.equation.places.lacking_volume
         return is_free and not setup.snapshot.equation.motion and not has_inertia(setup.snapshot)
 
     def _regrid_with(self, levels: int) -> None:
@@ -203,6 +206,8 @@ class TimeStepper(Stepper):
             return given
         if isinstance(given.spec, BoxMeshSpec):
             raise NotOnBoxes.of("Regrid")
+        if given.snapshot.equation.places.lacking_volume:
+            raise InputError("`surfaces` and `scalars` take no Regrid; use refine, or a smaller h")
         if self.rows:
             return Setup(given.snapshot, given.method, self._setup.spec, given.engine, self._setup)
         check_size = functools.partial(self._check_size, given)
@@ -212,7 +217,9 @@ class TimeStepper(Stepper):
     def _on_moving_shape(self, given: Setup) -> Setup:
         if self._regrid:
             raise InputError("a shape that moves takes no Regrid; use refine, or a smaller h")
-        self._moving = MovingDomainStepper(given, self._scheme_for(given))
+        kind = FreeBoundaryStepper if given.snapshot.equation.motion.law else MovingDomainStepper  # type: ignore[union-attr]
+        path, self._moving = self._path(), kind(given, self._scheme_for(given))
+        self._moving.resume(path)
         setup = self._moving.setup_at(self.t)
         if self.rows:
             old, new = self._measure.embedding, setup.measure.embedding
@@ -229,10 +236,21 @@ class TimeStepper(Stepper):
         super()._stand_on(setup)
         self._stages, self._check_at = stages, 0
 
-    def _resume_on(self, halved: np.ndarray) -> None:
+    def _path(self) -> dict[str, np.ndarray]:
+        return self._moving.arrays() if self._moving else {}
+
+    def _will_move(self) -> bool:
+        if not self._moving:
+            return False
+        is_planned = isinstance(self._moving, FreeBoundaryStepper) and self.rows
+        until = self.t + self.rows["dt"][-1] if is_planned else self._until
+        return not self._moving.motion.rests(self._setup.spec.region, self.t, until)
+
+    def _resume_on(self, halved: np.ndarray, path: dict[str, np.ndarray]) -> None:
         if self._may_regrid_on(self._given):
             self._check_data(self._given, None)
         if self._moving:
+            self._moving.resume(path)
             self._stand_on(self._moving.setup_at(self.t))
         if self._regridder:
             self._stand_on(self._regridder.resumed(self._setup, halved))
@@ -287,6 +305,8 @@ class TimeStepper(Stepper):
 
     def _step(self, stop: float) -> tuple[np.ndarray, float, float]:
         """Take one step. Returns the next state, its time, and the step's length."""
+        if isinstance(self._moving, FreeBoundaryStepper):
+            self._moving.look_at(self.solution)
         if isinstance(self._control, Adaptive):
             means = self.rows["integral"][0] / self._integral(self.bodies.space.zeros() + 1)
             return adaptive_step(self, self._steps, self._control, self.scheme.order, means, stop)
@@ -361,6 +381,8 @@ class TimeStepper(Stepper):
                 self._stand_on(self._moving.setup_at(t))
             self._record(U, t, dt, sizes[-1])
             self.velocities = state[len(U) :]
+            if self._moving:
+                self._moving.settle()
         except BaseException:
             vars(self).update(last)  # the last good state stays on its own grid
             raise

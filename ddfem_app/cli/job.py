@@ -278,7 +278,7 @@ class Job:
             "h": spec.h,
             "epsilon": None if spec.band.traits.cells is Cells.MESH else spec.epsilon,
             "measure": solution.measure,
-            "integral": np.asarray(solution.integrate(lambda x, U, DU: U)).tolist(),
+            "integral": solution._totals()[0].tolist(),
             "probes": [
                 None if np.isnan(U).any() else U.tolist()
                 for point in self._options.probe

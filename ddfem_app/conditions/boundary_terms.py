@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import ufl
@@ -14,7 +14,7 @@ from ..geometry.pieces import Key
 from ..symbolic import Expr, coordinate, derivative, mesh_of, predicate, rows, zero
 from .equation import Coupling, Equation, coupling
 from .keys import listed
-from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition
+from .kinds import BndFlux_c, BndFlux_v, BndValue, Condition, Floating
 from .walls import Walls
 from .weights import Ownership, added, either, is_number, plain, resolve, weighted
 
@@ -33,7 +33,9 @@ class Patch:
         m: int,
         side: FaceProjection | None = None,
         claims: list[tuple[Condition, list[Expr]]] | None = None,
+        x: Expr = None,
     ) -> None:
+        self._place = face if x is None else x
         self.face, self._m, self._terms, self._side = face, m, terms, side or face
 
         def owned(
@@ -107,16 +109,28 @@ class Patch:
         return self._part(self.reacting, flux)
 
     def _total(self, kind: type[Condition], *arguments: Expr) -> Expr:
+        own = lambda c: arguments[: len(c.arguments) + c.reads_scalars]
         parts = [
-            weighted(weights, functools.partial(condition.data, self._m, *arguments))
+            weighted(weights, functools.partial(condition.data, self._m, *own(condition)))
             for condition, weights in self.claims
             if isinstance(condition, kind) and not condition.held
         ]
-        return added(parts, zero(self._m))
+        return rows(self._presence, added(parts, zero(self._m)))
 
-    def value(self, t: Expr) -> Expr:
-        """Σ ω_i ḡ_i over value conditions."""
-        return self._total(BndValue, t, self.face.point)
+    @functools.cached_property
+    def _presence(self) -> list[Expr]:
+        x = self.face.anchor if self._place is self.face else self._place
+        return self._terms.presence(x, self._m)
+
+    def value(self, t: Expr, U: Expr = None) -> Expr:
+        """Σ ω_i ḡ_i over value conditions. Without U, the numbers that they read count as zero."""
+        return self._total(BndValue, t, self.face.point, *([] if U is None else [U]))
+
+    def gathered(self, t: Expr, U: Expr, entering: Expr) -> Expr:
+        """What the rows of U's numbers get, where a `Floating` value lets this flux enter."""
+        if not any(isinstance(condition, Floating) for condition, _ in self.claims):
+            return zero(self._m)
+        return -derivative(lambda V: self._total(Floating, t, self.face.point, V), U).T * entering
 
     def jump(self, t: Expr, U: Expr) -> Expr:
         """J = Σ ω_i (U − ḡ_i) over value conditions, and rollers and guides in their directions."""
@@ -127,16 +141,21 @@ class Patch:
             )
 
         misses = [weighted(w, functools.partial(miss, c)) for c, w in self.supports]
-        return added([rows(self.omega, U) - self.value(t), *misses], None)
+        return added([rows(self.omega, U) - self.value(t, U), *misses], None)
 
     def flux_v(self, t: Expr, U: Expr, DU: Expr) -> Expr:
         """Σ ω_i ḡ_i over conditions on F_v·n."""
+        if surfaces := self._terms.equation.places.surfaces:
+            is_there = self._terms.on_pieces(surfaces, self._place, self._m)
+            U, DU = rows(is_there, U), rows(is_there, DU)
+            DU = self._terms.equation.places.tangential(DU, self.face.n)
         return self._total(BndFlux_v, t, self.face.point, U, DU, self.face.n)
 
     def springs(self, t: Expr, U: Expr, DU: Expr) -> list[Expr]:
         """For each row, −∂ḡ/∂U of a flux that follows its own component alone; or no rows."""
         slopes = derivative(lambda V: self.flux_v(t, V, DU), U)
-        if isinstance(slopes, ufl.classes.Zero):
+        # What one row loses, one without a volume may gain, so the flux must stay as it is written.
+        if isinstance(slopes, ufl.classes.Zero) or self._terms.equation.places.lacking_volume:
             return []
         others = lambda i: sum((abs(slopes[i, j]) for j in range(self._m) if j != i), 0.0)
         return [ufl.conditional(ufl.gt(others(i), 0.0), 0.0, -slopes[i, i]) for i in range(self._m)]
@@ -199,6 +218,34 @@ class BoundaryTerms:
         x, m = coordinate(self.domain.dimension or 2), self.equation.components or 1
         return tuple(i for i in lower if not self.coupling(x, m).viscous[i, i])
 
+    def presence(self, x: Expr, m: int) -> list[Expr]:
+        """For each component, 0 in the materials that lack it, and else 1."""
+        places = self.equation.places
+        return places.presence(self.domain.region.summary.choices if places.regions else (), x, m)  # type: ignore[attr-defined]
+
+    @functools.cached_property
+    def _of_pieces(self) -> dict[int, BoundaryTerms]:
+        """For each row that is integrated over a piece, the terms of one condition there."""
+
+        @functools.cache
+        def terms(key: Any) -> BoundaryTerms:
+            members = {"boundary": {key: BndFlux_v(0.0)}, "F_v": lambda DU: DU, "components": 1}
+            return BoundaryTerms(
+                type("Piece", (), members | {"box": self.equation.box}), self.domain, True
+            )
+
+        return {i: terms(key) for i, key in self.equation.places.on_boundary.items()}
+
+    def on_piece(self, row: int, at: Expr | FaceProjection) -> Expr:
+        """1 on the piece that a row is integrated over, at a boundary point or beside a face."""
+        terms = self._of_pieces[row]
+        patch = terms.on(at, 1) if isinstance(at, FaceProjection) else terms.exactly(at, 1)
+        return either([weights[0] for _, weights in patch.claims])
+
+    def on_pieces(self, chosen: Collection[int], at: Expr | FaceProjection, m: int) -> list[Expr]:
+        """For each component, `on_piece` if it is among the `chosen`, and else 1."""
+        return [self.on_piece(i, at) if i in chosen else 1.0 for i in range(m)]
+
     def on(self, face: FaceProjection, m: int, side: FaceProjection | None = None) -> Patch:
         """The conditions on a face, for m components."""
         if (face, m) not in self._patches:
@@ -218,7 +265,7 @@ class BoundaryTerms:
             ranked = [((0, 0, 0), c, [plain(on_shape * share) for share in w]) for c, w in claims]
             ranked += Walls(self.on_walls, m, len(x)).claims(limit.wall, face.anchor)
             pairs = [(c, w) for (_, c, _), w in zip(ranked, resolve(ranked), strict=True)]
-            self._patches[x, m] = Patch(self, face, m, claims=pairs)
+            self._patches[x, m] = Patch(self, face, m, claims=pairs, x=x)
         return self._patches[x, m]
 
     @property
@@ -235,6 +282,8 @@ class BoundaryTerms:
             [predicate("a predicate in boundary", key)(x)] for key in self.physical if callable(key)
         ]
         yield from (ufl.as_ufl(weight) for reach in reaches for weight in reach)
+        for terms in self._of_pieces.values():
+            yield from terms.formulas(omega, t, x, zero(1), zero(1, len(x)), n)
         for _, condition in (*self.diffuse, *self.on_walls):
             if not condition.held:
                 yield condition.data(m, *(known[name] for name in condition.arguments))

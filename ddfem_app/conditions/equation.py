@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..geometry.domain import FLOOR
 from ..geometry.motion import Motion
 from ..symbolic import ARGUMENTS, Expr, Field, Pointwise, Term, model_terms
 from ..symbolic.nodes import coordinate, inputs, is_ours, mesh_of, space, walk
+from .places import Places
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Equation:
     axisymmetric: bool = False
     periodic: tuple[int, ...] = ()
     capacity: Term | None = None
-    """A factor on ∂ₜU for each row, of t, x, U and DU."""
+    """A factor on ∂ₜU for each row, or a matrix, of t, x, U and DU."""
     density: Term | None = None
     """The factor on a solid's acceleration, likewise."""
     lower_order: tuple[int, ...] = ()
@@ -44,11 +45,17 @@ class Equation:
     motion: Motion | None = None
     mass: tuple[float, ...] = ()
     """If the shape moves, the diagonal of M."""
+    places: Places = field(default_factory=Places)
 
     @property
     def hoop(self) -> Term | None:
         """The source that holds the hoop stress, if this is an axisymmetric solid."""
         return self.terms.get("S_i") if self.axisymmetric and self.F_v_linear else None
+
+    def has_mass_matrix(self, dim: int) -> bool:
+        """Whether the capacity couples the rows."""
+        trace = self.capacity and self.capacity.trace(dim, self.components or 1)
+        return bool(trace and len(trace.expression().ufl_shape) == 2)
 
     @property
     def inner_walls(self) -> set[int]:
@@ -122,4 +129,6 @@ def coupling(equation: Equation, x: Expr, m: int) -> Coupling:
         return [program.only(slice(i, i + 1)).needs for i in range(m)]
 
     viscous = [[slope in row for slope in slopes] for row in needs("F_v", ufl.as_tensor(slopes))]
-    return Coupling(np.array(viscous), np.array([U in row for row in needs("F_c")]))
+    is_field = ~np.isin(np.arange(m), list(equation.places.scalars))  # a number has no flux
+    convects = is_field & [U in row for row in needs("F_c")]
+    return Coupling(np.outer(is_field, is_field) & viscous, convects)

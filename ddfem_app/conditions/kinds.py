@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from ufl import classes
 
 from ..errors import InputError, floats, whole
 from ..geometry.region import Region
-from ..symbolic import Expr, Field, OfRegion, Term, coordinate, mesh, predicate
+from ..symbolic import Expr, Field, OfRegion, Term, coordinate, mesh, nothing, predicate
 from ..symbolic.traces import placeholders
 from ..units import Dimension, Units
 from .equation import Equation
@@ -104,6 +105,12 @@ class Condition:
     """Whether a family has put it wherever no other holds, which may be nowhere."""
     is_derived = False
     """Whether `derived` has replaced its data, so that it belongs to one model."""
+    usual_rows: list[int] | None = None
+    """The rows that data is for if it has fewer entries than U, which then has other places."""
+    reads_scalars = False
+    """Whether it is a value that is a function of U's numbers."""
+    may_list_all = False
+    """Whether data may have an entry for every row, though it holds for fewer."""
     _is_copy = False
 
     def __init__(
@@ -125,8 +132,10 @@ class Condition:
 
     def _prepare(self) -> None:
         self._where = None if self.where is None else predicate(f"where of {self}", self.where)
-        self._term = Term(self.kind, self.g, self.arguments, self._as_rows)
-        self._is_broadcast = False
+        self._term, self._is_broadcast = self._as_term(), False
+
+    def _as_term(self) -> Term:
+        return Term(self.kind, self.g, self.arguments, self._as_rows)
 
     def renewed(self) -> Self:
         """A copy that will call the user's functions anew; itself, if it is such a copy."""
@@ -146,7 +155,7 @@ class Condition:
         if not self.is_derived:
             self._convert(units)
         if self.g is not given:
-            self._term = Term(self.kind, self.g, self.arguments, self._as_rows)
+            self._term = self._as_term()
         return self
 
     def _dimension(self, units: Converter) -> Dimension | None:
@@ -214,6 +223,10 @@ class Condition:
 
     def _as_rows(self, expr: Expr, m: int, dim: int) -> Expr:
         rows = self.rows(m)
+        if expr.ufl_shape == (m,) and self.components and not self._origin.components:
+            expr = ufl.as_vector([expr[i] for i in rows]) if self.may_list_all else expr
+        elif expr.ufl_shape != (m,):
+            rows = self.usual_rows or rows
         if not expr.ufl_shape and (len(rows) == 1 or isinstance(expr, classes.ConstantValue)):
             self._is_broadcast |= len(rows) > 1 and not isinstance(expr, classes.Zero)
             expr = ufl.as_vector([expr] * len(rows))
@@ -226,9 +239,26 @@ class Condition:
 
 
 class BndValue(Condition):
-    """U = g(t, x)."""
+    """U = g(t, x). It may also take U, and read those components that are numbers."""
 
     arguments = ("t", "x")
+
+    def _as_term(self) -> Term:
+        names = inspect.signature(self.g).parameters if inspect.isroutine(self.g) else ()
+        self.reads_scalars = "U" in names
+        return Term(self.kind, self.g, ("t", "x", "U")[: 2 + self.reads_scalars], self._as_rows)
+
+    def data(self, m: int, *arguments: Expr) -> Expr:
+        """Without U after t and x, its numbers count as zero."""
+        return self._term(*(*arguments, nothing(m))[: 2 + self.reads_scalars], m=m)
+
+
+class Floating(BndValue):
+    """A value g(t, x, U) that follows U's numbers, whose rows take the flux that holds it.
+
+    So a body that moves at an unknown velocity feels the fluid's force, and a conductor at an
+    unknown potential gathers the current.
+    """
 
 
 class BndFlux_c(Condition):

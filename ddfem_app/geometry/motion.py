@@ -5,15 +5,16 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..symbolic import Expr, Field, OfRegion
+from ..symbolic import Expr, Field, OfRegion, Term
 from .arrays import dot
 from .bounds import Bounds
 from .distance import Distance
+from .free_piece import FreePiece
 from .region import Region
 from .shapes.sdf import SDF
 from .shapes.transforms import Extrusion, Rotate, Scale, Translate, similarity
@@ -71,14 +72,47 @@ class Pose:
         return gaps > 1e-11 * np.abs(self.box).max()
 
 
+class SpeedLaw(NamedTuple):
+    """A piece of the boundary moves outward at the `speed` of t, x, U, DU and n."""
+
+    speed: Term
+    piece: FreePiece
+
+
+class OfNumbers(NamedTuple):
+    """The shape is a `function` of those of t, U and the components' `names` that it has `asked`.
+
+    It reads the numbers in these `rows` of U, which have the values `start` at first.
+    """
+
+    function: Callable[..., Any]
+    asked: tuple[str, ...]
+    names: tuple[str, ...]
+    rows: tuple[int, ...]
+    start: tuple[float, ...]
+
+    def shape(self, t: float, numbers: Any) -> SDF:
+        """The shape for these values. In U, the fields are NaN."""
+        U = np.full(len(self.names), np.nan)
+        U[list(self.rows)] = numbers
+        known = dict(zip(self.names, U.tolist(), strict=True)) | {"t": t, "U": U}
+        return checked(lambda t: self.function(*(known[name] for name in self.asked)), t)
+
+    def __call__(self, t: float) -> SDF:
+        return self.shape(t, self.start)
+
+
 class Motion:
     """`function(t)` is the shape, and `first` is that at t = 0.
 
-    A form is made once for all times: its programs take the Region of each as an input.
+    A form is made once for all times: its programs take the Region of each as an input. With a
+    `law` the shape follows the solution, and a run makes a Motion of its own for each step.
     """
 
-    def __init__(self, function: Callable[[float], Any], first: SDF) -> None:
-        self.function, self.first = function, first
+    def __init__(
+        self, function: Callable[[float], Any], first: SDF, law: SpeedLaw | OfNumbers | None = None
+    ) -> None:
+        self.function, self.first, self.law = function, first, law
 
     def shape(self, t: float) -> SDF:
         """The shape at the time t, checked."""

@@ -24,7 +24,7 @@ TAIL = 1e-4
 def in_tree(shape: SDF, key: Key) -> bool:
     """Whether `key` is part of `shape`. A name that is not is an error."""
     if isinstance(key, SDF):
-        return any(node is key for node in shape.nodes())
+        return any(node is key or node._origin is key for node in shape.nodes())
     if shape.search(key):
         return True
     if not (names := SDF.names(shape)):
@@ -39,7 +39,9 @@ def on_face(shape: SDF, face: Face, point: Expr, epsilon: float) -> Expr:
     """1 at the points of the shape's boundary that are on this face, of it or of a part of it."""
     if face.shape is shape:
         return Field(face.has, point, ())
-    gaps = [abs(piece.sdf(x := coordinate(len(point)))) for piece in placed(shape, face)]
+    has_moved = shape._stand_in and not any(node is face.shape for node in shape.nodes())
+    pieces = [shape._stand_in(face)] if shape._stand_in and has_moved else placed(shape, face)
+    gaps = [abs(piece.sdf(x := coordinate(len(point)))) for piece in pieces]
     is_on = indicator(balanced(ufl.min_value, gaps) <= abs(shape.sdf(x)) + 100 * TIE * epsilon)
     # As data, since facets end with their face and need not be split where this changes.
     return Field(function_of_points(lambda _: is_on, len(point)), point, ())
@@ -59,7 +61,11 @@ class BoundaryPartition:
 
     def __init__(self, shape: SDF, keys: Sequence[Key]) -> None:
         matches = {
-            id(node): [k for k, key in enumerate(keys) if key is node or key == node.name]
+            id(node): [
+                k
+                for k, key in enumerate(keys)
+                if key is node or key is node._origin or key == node.name
+            ]
             for node in shape.nodes()
         }
         partly = {

@@ -86,6 +86,7 @@ def draw_bar(figure: Figure, colours: ScalarMappable, panel: Any, aspect: float,
 
 def colour_scale(values: np.ndarray) -> Normalize:
     """The range of the values. A constant must not show its rounding noise."""
+    values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     room = (0.05 * abs(high) or 1.0) if high - low <= 1e-9 * abs(high) else 0.0
     return Normalize(low - room, high + room)

@@ -46,6 +46,12 @@ class Transformer:
             raise InputError(f"{self!r} cannot hold a pressure, as a flow has; {remedy}")
         if BT.equation.motion and not rewritten.S_i_motion:
             raise InputError(f"{self!r} cannot follow a shape that moves; {remedy}")
+        places = BT.equation.places
+        follows = any(c.reads_scalars for _, c in BT.diffuse + BT.on_walls)
+        asked = [name for name, value in vars(places).items() if value]
+        for name in asked + ["value that reads U"] * follows:
+            if name not in rewritten.takes_places:
+                raise InputError(f"{self!r} takes no {name}; use SharpDDM")
         return posttransformer(rewritten)
 
     def __repr__(self) -> str:
@@ -79,6 +85,10 @@ def pretransformer(Model: type, omega: SDF | Domain, band: Band = TANH) -> type[
     if band.traits.reaches_cut:
         boundary |= _outer_boundary(BT)
     terms = {name: _extended(term, domain) for name, term in equation.terms.items()}
+    if equation.places.lacking_volume:
+        terms = {
+            name: _placed(name, term, BT, band.traits.is_exact) for name, term in terms.items()
+        }
     if equation.F_v_linear:
         terms["F_v_linear"] = _extended(equation.F_v_linear, domain)
     members: dict[str, Any] = {name: staticmethod(term) for name, term in terms.items()}
@@ -104,6 +114,27 @@ def pretransformer(Model: type, omega: SDF | Domain, band: Band = TANH) -> type[
 
 def _extended(term: Callable[..., Expr], domain: Domain) -> Callable[..., Expr]:
     return lambda t, x, *state: term(t, domain.external_projection(x), *state)
+
+
+def _placed(
+    name: str, extended: Callable[..., Expr], BT: BoundaryTerms, is_exact: bool
+) -> Callable[..., Expr]:
+    """The term with its rows for the boundary read there, and along it. A number has no flux."""
+    places, term = BT.equation.places, BT.equation.terms[name]
+
+    def placed(t: Expr, x: Expr, U: Expr, *DU: Expr) -> Expr:
+        inside, face = extended(t, x, U, *DU), BT.domain.faces(x)[0]
+        if len(set(places.on_boundary.values())) > 1:  # beyond its piece, a component is zero
+            is_there = BT.on_pieces(places.surfaces, x if is_exact else face, len(U))
+            U, DU = rows(is_there, U), tuple(rows(is_there, slopes) for slopes in DU)
+        on = term(t, face.point, U, *(places.tangential(slopes, face.n) for slopes in DU))
+        if name[0] == "S":
+            return vector([(on if i in places.on_boundary else inside)[i] for i in range(len(U))])
+        on, none = places.tangential(on, face.n), zero(*on.ufl_shape)
+        chosen = lambda i: none if i in places.scalars else on if i in places.surfaces else inside
+        return ufl.as_matrix([[chosen(i)[i, a] for a in range(len(x))] for i in range(len(U))])
+
+    return placed
 
 
 def on_wall(condition: Condition, domain: Domain) -> Condition:

@@ -14,6 +14,7 @@ import ufl
 
 from ..conditions import BoundaryTerms
 from ..conditions.weights import either
+from ..errors import InputError
 from ..geometry.domain import FaceProjection
 from ..symbolic import Expr, rows, vector, zero
 from .base import transformer
@@ -32,7 +33,20 @@ def CompactDDM(Model: type[Extended]) -> type[Extended]:
     """Flux = φ (F_v − F_c); Source = φ S + δ × the flux that enters each level set."""
     band = functools.cache(functools.partial(layers, Model.BT))
 
-    class DDModel(weighted_by(Model, lambda x, m: band(x, m).phi)):  # type: ignore[misc]
+    def weight(x: Expr, m: int) -> Weight:
+        """φ, or δ in a row that is integrated over a piece."""
+        phi, BT = band(x, m).phi, Model.BT
+        if not (pieces := BT.equation.places.on_boundary):
+            return phi
+        if not isinstance(phi, list) or BT.equation.box is not None:
+            raise InputError("with a Roller or a box, rows on the boundary need SharpDDM")
+        faces = [(layer.patch.face, delta) for layer, delta in band(x, m).faces]
+        on_piece = lambda i: sum(delta[i] * BT.on_piece(i, face) for face, delta in faces)
+        return [on_piece(i) if i in pieces else phi[i] for i in range(m)]
+
+    class DDModel(weighted_by(Model, weight)):  # type: ignore[misc]
+        takes_places = ("surfaces", "scalars")
+
         @staticmethod
         def phi(x: Expr) -> Expr:
             return compact_profile(Model.domain.faces(x)[0].r, Model.epsilon)[0]

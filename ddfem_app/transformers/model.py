@@ -60,6 +60,8 @@ class Extended:
     boundary_forces: ClassVar[Callable[..., FaceForces] | None] = None
     takes_constraints: ClassVar[bool] = False
     """Whether the method can hold a constraint, such as the ∇·u = 0 of a flow."""
+    takes_places: ClassVar[tuple[str, ...]] = ()
+    """Those of `Places` that the method serves."""
     rim: ClassVar[Callable[[Expr, int], Expr] | None] = None
     """With `takes_constraints`: −∇`weight` as a function of x and m, or None if that is zero."""
     crossing: ClassVar[Callable[[Expr, Expr, int], Crossing] | None] = None

@@ -58,17 +58,26 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
             entering += patch.reaction(flux - beta * missed * n)
             entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
             entering -= scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
+            entering += patch.gathered(t, U, entering)
         return entering, tested
 
-    weighted = weighted_by(Model, lambda x, m: limit(x).phi)
+    def weight(x: Expr, m: int) -> Expr:
+        """φ, or δ in a row that is integrated over a piece."""
+        if not (pieces := Model.BT.equation.places.on_boundary):
+            return limit(x).phi
+        shares = enumerate(Model.BT.on_pieces(pieces, x, m))
+        return [limit(x).delta * share if i in pieces else limit(x).phi for i, share in shares]
+
+    weighted = weighted_by(Model, weight)
 
     class DDModel(with_crossing(weighted, lambda x: limit(x).delta, Model.BT.exactly)):  # type: ignore[misc]
         boundary: dict = {}
+        takes_places = ("regions", "surfaces", "scalars", "interfaces", "value that reads U")
         phi = staticmethod(Model.domain.chi)
 
         @staticmethod
         def F_v(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-            inside = limit(x).phi * Model.F_v(t, x, U, DU)
+            inside = rows(weight(x, len(U)), Model.F_v(t, x, U, DU))
             return inside - limit(x).delta * on_boundary(t, x, U, DU)[1]
 
         @staticmethod

@@ -133,7 +133,13 @@ def _mass_times(measure: Measure, values: np.ndarray) -> np.ndarray:
         nodes = space.cells[cells].ravel()
         for load, vector in zip(loads, vectors, strict=True):
             np.add.at(load, nodes, vector.ravel())
-    return space.sharing.whole(loads.T.copy())
+    loads, presence = loads.T.copy(), measure.presence
+    for trace in filter(presence.fields_on, presence.traces):  # a surface counts as much as Ω
+        rows = [i for i in range(len(columns)) if i % space.m in presence.fields_on(trace)]
+        scale = space.sharing.total(measure.weights) / space.ranks.sum(trace.weights.sum())
+        on_piece = trace.weights[:, None] * (trace.reader @ values[:, rows])
+        loads[:, rows] = scale * (trace.reader.T @ on_piece)
+    return space.sharing.whole(loads)
 
 
 def _surplus(space: FunctionSpace, values: np.ndarray) -> np.ndarray:

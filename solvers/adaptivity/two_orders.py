@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
 from ..forms.roughness import resolving
 from ..grid import MeshSpec
 from ..grid.cuts import CutMeshSpec, CutSimplices
@@ -112,6 +114,14 @@ class TwoOrders(Strategy):
 
         lower = setup_of(replace(spec, order=spec.order - 1, extra_cut_order=1 if shared else 0))
         opened = with_cracks_open(marks, cast(CutSimplices, lower.assembler.embedding))
+        share, cells = lower.measure.presence.share_on_both_sides()
+        if share > self.tolerance:
+            space = lower.measure.space
+            cubes = np.vstack(
+                space.ranks.gather(np.column_stack(marks.cubes_of(space.grid.corners(cells))))
+            )
+            cubes = cubes[cubes[:, 0] < spec.most_levels]
+            opened = opened.plus(cubes[:, 0], cubes[:, 1:])
         if opened.count > marks.count:
             return self.setups(spec.with_marks(opened))
         return lower, setup_of(spec)

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import ufl
 
+from ...conditions import key_name
 from ...errors import DDFEMWarning, recording, show
 from ...units import STRESS, Dimension
 from ..grid import MeshSpec
@@ -98,7 +98,7 @@ class Watched:
         """Read every quantity. Collective."""
         if not len(self.weights):
             self._points = solution._embedding.inner_samples(_SAMPLES)
-        field = solution._space.at_points(solution._values, self._points)[0]
+        field, places = solution._read(self._points), solution._measure.presence.places
         boundary = solution._conditions()
         usual = solution._error_scales(np.sqrt(np.mean(field**2, axis=0)))
         if not len(self.weights):
@@ -108,18 +108,17 @@ class Watched:
             if self._jumps:  # a pressure grows as 1/r there, and its square has no integral
                 self.weights[list(solution._space.constraints)] = np.inf
         readings = {"U in L2": Reading(field / self.weights, is_field=True)}
-        integrals = solution.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
+        integrals, sizes = solution._totals()
         # A probe that the solver's own grid allows just outside must do on finer grids too.
-        probed = solution._space.at_points(solution._values, self._probes)[0]
+        probed = solution._read(self._probes)
         units = solution._units
         amount = units.value and units.value._replace(name="").times_length(
             units.boundary_dimension + 1
         )
         small = SMALL_SHIFT if solution._is_solid else NEAR_ZERO
         for i, name in enumerate(solution.names):
-            size = usual[i] * integrals[-1]
-            readings[f"integral of {name}"] = Reading(
-                float(integrals[i]), size, i, dimension=amount, small=small
+            readings[name if i in places.scalars else f"integral of {name}"] = Reading(
+                float(integrals[i]), usual[i] * sizes[i], i, dimension=amount, small=small
             )
             for point, value in zip(self._probes, probed[:, i].tolist(), strict=True):
                 read = ((point[None], False),)
@@ -132,6 +131,7 @@ class Watched:
             work = STRESS.times_length(units.boundary_dimension + 1) if solution._is_solid else None
             readings["energy"] = Reading(energy, singularity=singularity, dimension=work)
         readings |= self._fluxes(solution, boundary) if boundary else {}
+        readings |= _crossings(solution, readings)
         for name, quantity in self._quantities.items():
             readings[name] = _read(quantity, solution, usual.max())
         return readings
@@ -143,6 +143,7 @@ class Watched:
         fluxes, readings = boundary.fluxes(solution._values, is_fluid), {}
         largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
         scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
+        scalars -= set(solution._measure.presence.places.lacking_volume)
         for group, (net, gross) in fluxes.items():
             if group in self._absent:
                 continue
@@ -160,6 +161,20 @@ class Watched:
                 name = f"flux of {solution.names[i]} through {group}"
                 readings[name] = reading(float(net[i]), usual[i], dimension=solution._units.total)
         return readings
+
+
+def _crossings(solution: Solution, others: dict[str, Reading]) -> dict[str, Reading]:
+    """What crosses each of the `interfaces`. Its usual size is that of the `others` of its kind."""
+    readings, m = {}, len(solution.names)
+    for a, b, condition in solution._measure.presence.places.interfaces:
+        flux = solution.flux((a, b))
+        for i in condition.rows(m):
+            kind = f"flux of {solution.names[i]} "
+            usual = max((r.usual for n, r in others.items() if n.startswith(kind)), default=0.0)
+            if usual:  # with none through the boundary, it is what the sources give
+                name = f"{kind}from {key_name(a)} to {key_name(b)}"
+                readings[name] = Reading(float(flux[i]), usual, dimension=solution._units.total)
+    return readings
 
 
 def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float) -> Reading:

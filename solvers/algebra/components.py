@@ -53,6 +53,10 @@ class ConnectedComponents:
                 motions.append(turn)
         self.modes = np.column_stack([motion.ravel() for motion in motions])
         """The near null space, as columns: a constant in each component, then any rotations."""
+        self.presence, self.motions = measure.presence, self.modes
+        """The `motions` are those, with zero where a component is absent."""
+        if self.presence.places:
+            self.motions = self.modes * ~self.presence.is_absent.reshape(-1, 1)
 
     @functools.cached_property
     def readings(self) -> sparse.csr_array:

@@ -14,6 +14,7 @@ from ..forms.batches import Moment, NotFinite
 from .components import ConnectedComponents
 from .newton import Corrector, explaining, newton
 from .null_space import check_balance, warn_of_null_spaces
+from .scalars import solver_of
 from .steady import SteadySystem, Tangent, load_of
 from .system import System
 
@@ -173,7 +174,7 @@ def pseudo_transient(
     for step in range(1, MOST_RELAXATIONS + 1):
         try:
             shifted = matrix + mass / dt
-            solve = system.inverse(system.reduced(shifted), bodies.modes)
+            solve = solver_of(system, bodies, system.reduced(shifted))
             delta = system.correction(shifted, solve, U, residual)
             inertia = system.sharing.whole(mass @ delta) / dt
             after = system.linearise(U + delta)

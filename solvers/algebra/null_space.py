@@ -6,7 +6,7 @@ open boundary is free in the level of its pressure.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..engines.engine import NEARLY_SYMMETRIC, Solve
 from ..engines.saddle import stiffnesses
 from ..grid import Ranks
 from ..rows import BAND, RowBands
+from .bordered import Bordered
 from .components import ConnectedComponents
 from .system import System
 
@@ -27,10 +28,10 @@ IMBALANCE = (1e-3, 0.04)
 """The shares by which a free body's data may be incompatible without a warning, or an error."""
 
 _SYMMETRIC = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
+_PISTON = 1e-3  # of the pressure on a body: a net force that is no error of its normals
 _FIRM = 1e-9  # of a row's diagonal: a force that is no rounding
 _SLIPPING_WORK = 1e-6  # of the wall's stiffness: above the square of the error in a cut normal
 _SLIPPING_FORCE = 0.02  # and above that error itself, which tells it from a thin shaft's hold
-_MOST_KEPT = 12  # responses to a spring or a source; with more, each call solves twice
 
 LEAK = {True: 1e-6, False: 0.03}
 """The share of a constant pressure's force that may fail to cancel, by whether walls are exact."""
@@ -73,15 +74,17 @@ def find_null_spaces(
         diagonal = np.abs(sharing.whole(RowBands(matrix).diagonal()))
     sizes = bodies.mean(diagonal)
     units = np.append(
-        np.where(sizes > 0, sizes, 1.0), [sizes.max() or 1.0] * (bodies.modes.shape[1] - m)
+        np.where(sizes > 0, sizes, 1.0), [sizes.max() or 1.0] * (bodies.motions.shape[1] - m)
     )
-    modes = bodies.modes / np.sqrt(units)  # components may have very different units
+    modes = bodies.motions / np.sqrt(units)  # components may have very different units
     pressures = list(bodies.space.constraints)  # they have a test of their own
-    modes[:, pressures] = 0.0
+    # A number ties the bodies together, so it is no part of one body's motion.
+    excluded = pressures + list(bodies.presence.places.scalars) * (bodies.count > 1)
+    modes[:, excluded] = 0.0
     unknowns, kernels = bodies.unknowns(bodies.labels), []
     if (
         skew < NEARLY_SYMMETRIC
-        and not pressures
+        and not excluded
         and _is_held(bodies, matrix, modes, diagonal, unknowns)
     ):
         return []
@@ -89,7 +92,7 @@ def find_null_spaces(
     for side in map(RowBands, [matrix] if skew < _SYMMETRIC else [matrix.T, matrix]):
         scale = sharing.whole(side.abs_times(np.abs(modes[:, :m]))).max(axis=1, keepdims=True)
         forces = sharing.whole(side @ modes) / np.where(scale > 0, scale, 1.0)
-        forces[:, pressures] = bodies.modes[:, pressures]
+        forces[:, excluded] = bodies.motions[:, excluded]
         R = [(np.linalg.qr(forces[rows], mode="r"), len(rows)) for rows in unknowns]
         kernels.append([_kernel(parts) for parts in zip(*sharing.ranks.gather(R), strict=True)])
     if pressures and modes.shape[1] > m:
@@ -202,44 +205,37 @@ class BorderedSolver:
         matrix: sparse.csr_array,
         inverse: Callable[[sparse.csr_array], Solve],
     ) -> None:
-        self._sharing = sharing = bodies.space.sharing
-        shares, stiffness = sharing.shares(matrix.shape[0]), sharing.whole(matrix.diagonal())
-        if bodies.space.constraints:
-            is_constraint = bodies.space.is_constraint
-            stiffness[is_constraint] = -stiffnesses(matrix, sharing.whole, is_constraint)[
-                is_constraint
-            ]
-        usable = np.abs(stiffness) * (shares == 1)
+        shares = bodies.space.sharing.shares(matrix.shape[0])
         mass = np.maximum(bodies.mass, 1e-9 * max(bodies.mass))
-        weights = np.outer(bodies.measure.node_weights(), mass).ravel()
-        blocks = [_pins(f, usable, sharing.ranks) for f in null_spaces]
-        pins = _columns(null_spaces, blocks, len(shares))
+        weights = (bodies.measure.component_weights() * mass).ravel()
+        pins, springs = springs_for(bodies, null_spaces, matrix)
         means = [weights[f.rows, None] * f.motions for f in null_spaces]
         self._means = _columns(null_spaces, means, len(shares))
-        springs = sparse.diags_array(stiffness) @ pins
-        self._solve = inverse(matrix + springs @ pins.T)
-        self._loads = sparse.hstack([springs, -self._means], "csc")
-        self._gauges = (sparse.diags_array(shares) @ sparse.hstack([pins, self._means])).T
+        loads = sparse.hstack([springs, -self._means], "csc")
+        gauges = (sparse.diags_array(shares) @ sparse.hstack([pins, self._means])).T
         self._is_mean = np.repeat([False, True], [pins.shape[1], self._means.shape[1]])
-        units = np.eye(len(self._is_mean))
-        solved: Iterable[np.ndarray] = (self._solve(self._loads @ e) for e in units)
-        self._kept = np.array(solved := list(solved)).T if len(units) <= _MOST_KEPT else None
-        responses = list(map(self._observe, solved))
-        self._small = np.diag(1.0 * ~self._is_mean) - np.column_stack(responses)
-
-    def _observe(self, delta: np.ndarray) -> np.ndarray:
-        """The values at the pins, then the means."""
-        return self._sharing.ranks.sum(self._gauges @ delta)
+        solve, own = inverse(matrix + springs @ pins.T), np.diag(1.0 * ~self._is_mean)
+        self._bordered = Bordered(solve, loads, gauges, own, bodies.space.ranks)
 
     def __call__(self, b: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns δ, with the same means as `like`, and C λ."""
-        wanted = self._observe(like) * self._is_mean
-        amounts = np.linalg.solve(self._small, self._observe(delta := self._solve(b)) - wanted)
-        if self._kept is None:
-            delta = self._solve(b + self._loads @ amounts)
-        else:
-            delta = delta + self._kept @ amounts
+        delta, amounts = self._bordered(b, self._bordered.observed(like) * self._is_mean)
         return delta, self._means @ amounts[self._is_mean]
+
+
+def springs_for(
+    bodies: ConnectedComponents, null_spaces: list[NullSpace], matrix: sparse.csr_array
+) -> tuple[sparse.csc_array, sparse.csc_array]:
+    """Unit columns at unknowns that stop all these motions, and those times the stiffness there."""
+    sharing, count = bodies.space.sharing, matrix.shape[0]
+    if not null_spaces:
+        return sparse.csc_array((count, 0)), sparse.csc_array((count, 0))
+    stiffness, is_constraint = sharing.whole(matrix.diagonal()), bodies.space.is_constraint
+    if bodies.space.constraints:
+        stiffness[is_constraint] = -stiffnesses(matrix, sharing.whole, is_constraint)[is_constraint]
+    usable = np.abs(stiffness) * (sharing.shares(count) == 1)
+    pins = _columns(null_spaces, [_pins(f, usable, sharing.ranks) for f in null_spaces], count)
+    return pins, sparse.diags_array(stiffness) @ pins
 
 
 def _columns(null_spaces: list[NullSpace], blocks: list[np.ndarray], size: int) -> sparse.csc_array:
@@ -319,11 +315,15 @@ def pressure_null_spaces(bodies: ConnectedComponents, matrix: sparse.csr_array) 
     bodies.note_matrix(matrix)
     cells = space.cells[embedding.is_inner & (bodies.labels[space.cells] >= 0).all(axis=1)]
     for i in space.constraints:
-        constant = bodies.modes[:, i]
+        constant = bodies.motions[:, i]
         net, gross = (
-            np.abs(space.sharing.whole(side @ constant)).reshape(-1, space.m)
+            space.sharing.whole(side @ constant).reshape(-1, space.m)
             for side in (matrix, abs(matrix))
         )
+        for k in bodies.presence.places.scalars:  # a number feels only the sum, as a piston does
+            total, size = space.sharing.total(np.column_stack([net[:, k], gross[:, k]]))
+            net[:, k] *= abs(total) > _PISTON * size
+        net = np.abs(net)
         squeezes = net[:, i] > 1e3 * ROUNDING * gross[:, i]
         net[:, i] = gross[:, i] = 0.0
         limits = LEAK[embedding.spec.band.traits.is_exact] * gross.max(axis=1)[cells].max(axis=1)
@@ -338,13 +338,14 @@ def pressure_null_spaces(bodies: ConnectedComponents, matrix: sparse.csr_array) 
 
 
 def gauged_solver(
-    system: System, bodies: ConnectedComponents, matrix: sparse.csr_array, tolerance: float
+    bodies: ConnectedComponents,
+    matrix: sparse.csr_array,
+    inverse: Callable[[sparse.csr_array], Solve],
 ) -> tuple[Callable[[np.ndarray, np.ndarray], np.ndarray], list[NullSpace]]:
     """A solver that fixes the level of each free pressure, and those pressures' null spaces.
 
     `solve(b, like)` gives the solution in which they have the same means as in `like`.
     """
-    inverse = lambda regular: system.inverse(regular, bodies.modes, tolerance, often=True)
     if closed := pressure_null_spaces(bodies, matrix):
         bordered = BorderedSolver(bodies, closed, matrix, inverse)
         return lambda b, like: bordered(b, like)[0], closed

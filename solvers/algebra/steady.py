@@ -22,6 +22,7 @@ from .null_space import (
     find_null_spaces,
     pressure_null_spaces,
 )
+from .scalars import solver_of
 from .system import System
 
 LEAST_DAMPING = {False: 1e-10, True: 0.02}
@@ -71,9 +72,9 @@ class Tangent:
         system, bodies = self._system, self._bodies
         singular, start = self.null_spaces + self.pressures, start * ~bodies.space.is_constraint
         tolerance = LINEAR_TOLERANCE if self.null_spaces else self._tolerance
-        inverse = lambda matrix: system.inverse(matrix, bodies.modes, tolerance)
+        inverse = lambda matrix: solver_of(system, bodies, matrix, tolerance)
         if not singular and not self._solve and system.is_free and self._skew < NEARLY_SYMMETRIC:
-            self._solve = system.inverse(self._reduced, bodies.modes, tolerance, is_spent=True)
+            self._solve = solver_of(system, bodies, self._reduced, tolerance, is_spent=True)
             self._matrix = self._reduced = None
         if not singular:
             self._solve = self._solve or inverse(self._reduced)
@@ -99,7 +100,7 @@ class Tangent:
         if self.null_spaces or self.pressures or self._skew < NEARLY_SYMMETRIC:
             return None
         tolerance = max(self._tolerance, _ADJOINT_TOLERANCE)
-        return self._system.inverse(self._reduced.T.tocsr(), self._bodies.modes, tolerance)
+        return solver_of(self._system, self._bodies, self._reduced.T.tocsr(), tolerance)
 
 
 class SteadySystem:

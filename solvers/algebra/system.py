@@ -18,6 +18,7 @@ from ..engines.engine import Assembler, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
 from ..forms.layout import lay_out
+from ..forms.presence import Presence
 from ..grid import Quadrature, gauss
 from .inverse import TOLERANCE, Inverse
 
@@ -46,7 +47,8 @@ class System:
         self._space = self._embedding.space
         self.sharing = self._space.sharing
         layout = lay_out(self._embedding, form)
-        self._batches, self._ghost = layout.batches, layout.ghost if has_ghost else None
+        self._batches, self._penalties = layout.batches, layout.penalties if has_ghost else []
+        self._presence = Presence.of(self._embedding, form)
         self.holds: list[DirichletDofs] = []
         equation = form.model.BT.equation
         if form.walls.entries or (form.is_by_parts and not form.model.rim):
@@ -62,12 +64,15 @@ class System:
                 Pointwise([zero(form.m)], []),
             )
             self.holds.append(DirichletDofs(nodes, 0 * nodes, none, 1, self._space.nodes[nodes]))
-        self._has_holds = bool(form.walls.entries or equation.hoop)
+        self._has_holds = bool(form.walls.entries or equation.hoop or equation.places)
         self.moment = Moment()
         """When the residual and the Jacobian are taken."""
         holders = self._holders()
-        self._shared_by, self.fixed = holders.clip(min=1), holders > 0
-        """The unknowns that walls prescribe."""
+        self._shared_by = holders.clip(min=1)
+        self.fixed = (holders > 0) | self._presence.is_absent.ravel()
+        """The unknowns that walls prescribe, and those of a component that is absent there."""
+        is_scalar = np.isin(np.arange(form.m), list(equation.places.scalars))
+        self.is_scalar = np.tile(is_scalar, len(self._space.nodes))
         self.values = np.zeros(len(self.fixed))
         """Their values, once `hold` has set them."""
         self.is_linear = not self._anywhere(lambda integrand: not integrand.is_linear)
@@ -84,7 +89,9 @@ class System:
         """The system without these batches, or None if no rank has any others. Collective."""
         rest = copy.copy(self)
         rest._batches = [batch for batch in self._batches if batch not in batches]
-        return rest if any(self.sharing.ranks.gather(bool(rest._batches or self._ghost))) else None
+        return (
+            rest if any(self.sharing.ranks.gather(bool(rest._batches or self._penalties))) else None
+        )
 
     def _anywhere(self, test: Callable[[Integrand], Any]) -> bool:
         return any(self.sharing.ranks.gather(any(test(batch.integrand) for batch in self._batches)))
@@ -158,6 +165,8 @@ class System:
         gap = self.fixed * (self.values - U)
         if self._space.is_mixed:  # and a guess from another grid to its own degree
             gap = self._space.interpolated(U + gap) - U
+        if self.is_scalar.any():  # and a number to one value, from which rounding may take it
+            gap = np.where(self.is_scalar, self._presence.placed(U) - U, gap)
         b = np.where(self.fixed, 0.0, -residual - self.sharing.whole(matrix @ gap))
         return gap + ~self.fixed * solve(b)
 
@@ -170,8 +179,8 @@ class System:
                 batches = threads.streamed(read, self._batches, self._space.is_large)
                 with contextlib.closing(batches):
                     residual, matrix = self._engine.assemble(batches, tangent)
-                if self._ghost:
-                    matrix = self._ghost.add(values, self.moment, residual, matrix)
+                for penalty in self._penalties:
+                    matrix = penalty.add(values, self.moment, residual, matrix)
         except NotFinite as error:
             failure = error
         if any(ranks.gather(failure is not None)):
@@ -212,7 +221,9 @@ class System:
         dofs, shares = self._space.dofs, self.sharing.shares(len(self.fixed))
         if dofs.is_nodal:
             return Inverse(self._engine, matrix, modes, tolerance, often, is_spent)
-        small, up, down = self._space.restricted(matrix, self.fixed[dofs.entries])
+        small, up, down = self._space.restricted(
+            matrix, (self.fixed | self.is_scalar)[dofs.entries]
+        )
         is_spent = is_spent or small.data is not matrix.data
         solve = Inverse(self._engine, small, modes[dofs.entries], tolerance, often, is_spent)
         return lambda b: up(solve(dofs.whole(down(shares * b))))

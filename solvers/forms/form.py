@@ -65,6 +65,8 @@ class WeakForm:
     source: Expr = None
     on_walls: Callable[[int], Expr] | None = None
     """The flux through each wall, if it is not that of the `shares`."""
+    amount: Expr = None
+    """If it is a mass term, M U before any weight."""
     is_gain: bool = False
     """Whether it is the mass term of a capacity that changes within a step."""
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -124,6 +126,11 @@ class WeakForm:
         make = lambda: replace(self, pressure=None, advection=None).part(self.shares)
         return self.kept("literal", make) if self.is_by_parts else self
 
+    @property
+    def viscous(self) -> WeakForm:
+        """The form with F_v alone."""
+        return self.kept("viscous", lambda: self.part({"F_v": [1.0] * self.m}))
+
     def kept(self, name: Hashable, make: Callable[[], T]) -> T:
         """What `make()` gives from this form alone, made once for all grids."""
         if name not in self._kept:
@@ -142,6 +149,7 @@ class WeakForm:
     def with_terms(self, source: Expr, flux: Expr = None, **changes: Any) -> WeakForm:
         """A form in the same symbols, with this source and flux in place of the equation's."""
         flux = zero(self.m, self.dim) if flux is None else flux
+        changes.setdefault("amount", None)
         return replace(self, shares={}, flux=flux, source=source, **changes)
 
     def of_mass(
@@ -150,11 +158,18 @@ class WeakForm:
         """The form ∫ M c U · v, with the capacity c, the method's weight and the stabilisation.
 
         c is read at the step's start. If it `is_gain`, the form is ∫ M c dU along the straight way
-        from there.
+        from there, for a matrix by Gauss's rule.
         """
         point = self.model.BT.domain.external_projection(self.x)
         factors, amount, slope = mass, self.U, self.DU
-        if capacity and is_gain:
+        if capacity and self.model.BT.equation.has_mass_matrix(self.dim):
+            matrix = capacity(self.t0, point, self.U0, self.DU0)
+            if is_gain:
+                amount, slope, span = self.U - self.U0, self.DU - self.DU0, self.time - self.t0
+                at = lambda s: capacity(self.t0 + s * span, point, self.U0 + s * amount, self.DU0)
+                matrix = (4 * at(0.5) + 2.5 * (at(0.5 - 0.15**0.5) + at(0.5 + 0.15**0.5))) / 9
+            amount, slope = matrix * amount, matrix * slope
+        elif capacity and is_gain:
             starts = {self.time: self.t0, self.U: self.U0, self.DU: self.DU0}
             mean = mean_along(capacity(self.time, point, self.U, self.DU), starts, self.U)
             factors, amount, slope = rows(mass, mean), self.U - self.U0, self.DU - self.DU0
@@ -163,12 +178,13 @@ class WeakForm:
         amount, slope = rows(factors, amount), rows(factors, slope)
         flux = self.streamlines.flux(amount) + self.streamlines.ghost(slope)
         source = -rows(self.model.weight(self.x, self.m), amount)
-        return self.with_terms(source, flux, is_gain=is_gain)
+        return self.with_terms(source, flux, is_gain=is_gain, amount=amount)
 
     def of_inertia(self, mass: list[float], reach: float) -> WeakForm:
         """∫ M U · v, with as much diffusion as smooths over the length `reach`."""
-        weight = self.model.weight(self.x, self.m)
-        return self.with_terms(-rows(weight, rows(mass, self.U)), reach**2 * rows(weight, self.DU))
+        weight, amount = self.model.weight(self.x, self.m), rows(mass, self.U)
+        flux = reach**2 * rows(weight, self.DU)
+        return self.with_terms(-rows(weight, amount), flux, amount=amount)
 
     def derivative(self, name: str) -> WeakForm:
         """The form whose residual is the derivative of this one's by a parameter."""
@@ -201,7 +217,7 @@ class WeakForm:
         )
         total = sum(parts, zero(self.m))
         if self.pressure and "F_v" in self.shares:
-            pushing = self.model.weight(self.x, self.m) * self.pressure(self.U) * self.n
+            pushing = rows(self.model.weight(self.x, self.m), self.pressure(self.U) * self.n)
             total -= rows(self.shares["F_v"], pushing)
         if self.advection and "F_c" in self.shares:
             total += rows(self.shares["F_c"], self.advection.through_wall(self.walls, *state))

@@ -14,7 +14,9 @@ from ..grid.cuts import CutDiscretisation
 from .batches import Batch, Integrand
 from .form import WeakForm
 from .ghost import GhostPenalty
-from .interfaces import InterfaceCoupling
+from .interfaces import interface_batches
+from .normal_penalty import NormalPenalty
+from .presence import Presence
 from .surface import CutBoundary
 
 
@@ -22,7 +24,15 @@ class Layout(NamedTuple):
     """The integrals of a form, apart from those on the box's walls."""
 
     batches: list[Batch]
-    ghost: GhostPenalty | None = None
+    penalties: list[GhostPenalty | NormalPenalty]
+
+
+def _on_surfaces(embedding: EmbeddedDiscretisation, form: WeakForm) -> list:
+    presence = Presence.of(embedding, form)
+    traces = filter(
+        presence.fields_on, presence.traces if form.shares or form.amount is not None else ()
+    )
+    return [NormalPenalty(form, embedding, trace) for trace in traces]
 
 
 def _batches(
@@ -43,7 +53,9 @@ def lay_out(embedding: EmbeddedDiscretisation, form: WeakForm) -> Layout:
     inside = Integrand.deep_in(form)
     in_band = form.kept("band", lambda: Integrand(form, form.terms))
     quadratures = embedding.quadratures(kinks=form.kinks, owners=form.owners(embedding.spec.region))
-    return Layout(list(_batches(inside, in_band, embedding, quadratures)))
+    return Layout(
+        list(_batches(inside, in_band, embedding, quadratures)), _on_surfaces(embedding, form)
+    )
 
 
 @lay_out.register
@@ -66,9 +78,9 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     batches = [*_batches(inside, outside, embedding, plain), *moved]
     batches += CutBoundary(embedding, form).batches()
     if embedding.spec.materials and form.shares:
-        batches += form.kept("interface", lambda: InterfaceCoupling(form)).batches(embedding)
-    has_terms = inside.residual.nonzero_anywhere
-    return Layout(batches, GhostPenalty(outside, embedding) if has_terms else None)
+        batches += interface_batches(form, embedding)
+    ghosts = [GhostPenalty(outside, embedding)] if inside.residual.nonzero_anywhere else []
+    return Layout(batches, ghosts + _on_surfaces(embedding, form))
 
 
 def _read_inside(

@@ -22,6 +22,7 @@ from ..grid.cuts import CutDiscretisation
 from ..grid.cuts.quadrature import CutQuadrature
 from .density import Density
 from .form import WeakForm
+from .presence import Presence
 
 _INSIDE = 0.05
 """Points that move to the boundary go this many ε further, off any cell face that lies on it."""
@@ -57,8 +58,28 @@ class Measure(abc.ABC):
         """∮ `density(x, U, DU)`. If the cells are not cut, DU is `gradients(x)`. Collective."""
 
     def integral(self, values: np.ndarray) -> np.ndarray:
-        """∫ U, as `integrate` gives it, for the cost of one product. Collective."""
-        return self.space.sharing.total(self.weights[:, None] * values)
+        """∫ U, each component over its own place, for the cost of one product. Collective."""
+        totals = self.space.sharing.total(self.weights[:, None] * values)
+        for trace in self.presence.traces:
+            on_piece = trace.reader @ values[:, trace.rows]
+            totals[trace.rows] = self.space.ranks.sum(trace.weights @ on_piece)
+        return totals
+
+    @property
+    def presence(self) -> Presence:
+        """Where the components live."""
+        return Presence.of(self.embedding, self._form)
+
+    def is_present(self, x: Expr) -> list[Expr]:
+        """For each component, 0 in the materials that lack it, and else 1."""
+        return self._form.model.BT.presence(x, self._form.m)
+
+    def component_weights(self) -> np.ndarray:
+        """`node_weights` for each component, over its own place: nodes × m. Collective."""
+        weights = self.node_weights()[:, None] * ~self.presence.is_absent
+        for trace in self.presence.traces:
+            weights[:, trace.rows] = self.space.sharing.whole(trace.weights @ trace.reader)[:, None]
+        return weights
 
     @functools.cached_property
     def weights(self) -> np.ndarray:
@@ -172,6 +193,7 @@ class BandMeasure(Measure):
         if not space.ranks.sum(len(feet)):
             return super().integral(values)
         U = space.at_own_points(values, feet, self.embedding.search)[0]
+        U[:, list(self.presence.places.on_boundary)] = 0.0
         return super().integral(values) + space.ranks.sum(weights @ U)
 
     @functools.cached_property

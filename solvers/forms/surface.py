@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ufl import classes
@@ -242,8 +242,11 @@ class CutBoundary(BoundaryQuadrature):
         """For each facet, whether the form may have a term there. Without a condition, only motion
         or a pressure gives one."""
         acts = bool(self._form.model.BT.equation.motion or self._form.is_by_parts)
-        is_used = (acts or self.claims().any(axis=1)) & self.is_open
-        return is_used & self.integrand.residual.nonzero_anywhere
+        BT = self._form.model.BT
+        pieces = [BT.on_piece(i, self._form.x) for i in BT.equation.places.on_boundary]
+        is_used: Any = acts or self.claims().any(axis=1)
+        is_used |= sx.most(self.at_middles([vector(pieces)])[0]) > 0.5 if pieces else False
+        return is_used & self.is_open & self.integrand.residual.nonzero_anywhere
 
     def batches(self, degree: int | None = None) -> Iterator[Batch]:
         """The boundary terms, by a rule of the usual `degree` or another. They keep the normals."""

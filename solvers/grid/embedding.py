@@ -2,8 +2,9 @@
 
 import functools
 import math
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +39,8 @@ class EmbeddedDiscretisation:
 
     def __init__(self, spec: MeshSpec, space: FunctionSpace) -> None:
         self.spec, self.space, self.grid = spec, space, space.grid
+        self.presences = weakref.WeakKeyDictionary[Any, Any]()
+        """For each set of boundary conditions, where its problem's components live here."""
 
     def __reduce__(self) -> tuple[type, tuple]:
         return EmbeddedDiscretisation, (self.spec, self.space)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import numbers
 from collections.abc import Callable, Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import ufl
@@ -23,10 +24,12 @@ from ..algebra.system import System
 from ..engines.engine import Assembler
 from ..forms.batches import Moment
 from ..forms.form import WeakForm
+from ..forms.interfaces import touching
 from ..forms.measure import Measure
 from ..forms.surface import BoundaryQuadrature, boundary_quadrature
 from ..grid import EmbeddedDiscretisation, MeshSpec
 from ..grid.boxes import BoxMeshSpec
+from .crossing import crossing, with_moments
 from .recovery import GradientRecovery
 
 
@@ -141,7 +144,18 @@ def boundary_integral(
     compiled = measure.program(density(*symbols), symbols)
     gradients = recovery if symbols[2] in compiled.needs else lambda x: np.zeros((len(x), m, dim))
     quadrature, normals = boundary.quadrature(chosen, measure.space.order + 1)
-    at_points = lambda *state, **materials: compiled(*state, normals, **materials)
+    BT, is_there = selection.form.model.BT, np.ones((len(normals), m))
+    if surfaces := list(BT.equation.places.surfaces):
+        on_pieces = vector(BT.on_pieces(surfaces, selection.form.x, m))
+        is_there = boundary.at_middles([on_pieces])[0][chosen]
+        is_there = is_there.repeat(len(normals) // max(len(is_there), 1), axis=0)
+
+    def at_points(x: np.ndarray, U: np.ndarray, DU: np.ndarray, **materials: Any) -> np.ndarray:
+        if surfaces:
+            U, DU = U * is_there, DU * is_there[..., None]
+            DU[:, surfaces] -= DU[:, surfaces] @ normals[..., None] * normals[:, None]
+        return compiled(x, U, DU, normals, **materials)
+
     return measure.on_boundary(values, at_points, quadrature, gradients)
 
 
@@ -167,14 +181,7 @@ def inflow(
         system.moment = Moment(t, t)
         return system
 
-    def tested(forces: np.ndarray) -> np.ndarray:
-        in_space = lambda rows: np.pad(rows[:, : form.dim], ((0, 0), (0, 3 - form.dim)))
-        return (
-            forces
-            if arms is None
-            else np.hstack([forces, np.cross(in_space(arms), in_space(forces))])
-        )
-
+    tested = functools.partial(with_moments, arms, form.dim)
     _refuse_periodic_wall(selection, embedding)
     name = "through", is_viscous, selection.identity
     system = system_of(form.kept(name, lambda: _boundary_terms(selection, is_viscous)))
@@ -192,12 +199,9 @@ def inflow(
         held = shares * system_of(form).own_residual(U).reshape(values.shape)
         total += ranks.sum(tested(held).sum(axis=0))
     if inner := _inner_materials(selection, embedding, is_zero=not total.any()):
-        # The terms on the interfaces, tested with 1 in these materials and with 0 in the others.
-        system = system_of(_viscous(form) if is_viscous else form, has_ghost=False)
-        if on_interfaces := system.without([b for b in system.batches if not b.integrand.sides_of]):
-            residual = tested(on_interfaces.own_residual(U).reshape(values.shape))
-            is_inner = np.isin(embedding.space.material_ids, list(inner))
-            total -= ranks.sum(residual[is_inner].sum(axis=0))
+        pairs = [two for pair in touching(embedding) for two in (pair, pair[::-1])]
+        pairs = [(i, j) for i, j in pairs if i in inner and j not in inner]
+        total -= crossing(form, assembler, values, t, pairs, is_viscous, arms)
     return total
 
 
@@ -213,10 +217,6 @@ def _towards(form: WeakForm, spec: MeshSpec, wall: int) -> WeakForm:
     return form.with_terms(source / (stop - start))
 
 
-def _viscous(form: WeakForm) -> WeakForm:
-    return form.part({"F_v": [1.0] * form.m})
-
-
 def _boundary_terms(selection: BoundarySelection, is_viscous: bool) -> WeakForm:
     """The form with only its terms on the selected part of the boundary."""
     form, model = selection.form, selection.form.model
@@ -229,7 +229,7 @@ def _boundary_terms(selection: BoundarySelection, is_viscous: bool) -> WeakForm:
         rest = model.swept(*state) if model.swept else zero(form.m)
     forces[0] = forces[0][0], forces[0][1] + rest
     source = sum((rows(selection.beside(side), force) for side, force in forces), zero(form.m))
-    walls = _viscous(form) if is_viscous else form
+    walls = form.viscous if is_viscous else form
     on_walls = lambda wall: rows(selection.on_wall(wall, form.x), walls.wall_flux(wall))
     return form.with_terms(source, on_walls=on_walls)
 

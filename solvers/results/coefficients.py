@@ -11,7 +11,7 @@ from ...errors import InputError, OutOfReach, show
 from ...symbolic import REGION, Expr, Field, Pointwise
 from ...symbolic.fields import Limited
 from ..forms.form import WeakForm
-from ..grid import EmbeddedDiscretisation
+from ..forms.measure import Measure
 from .recovery import recovery_of
 
 OVERHANG = 2.0
@@ -23,7 +23,8 @@ _NEAR = 0.02  # of a cell: another grid's curved facets miss the boundary by les
 class AsCoefficient:
     """U and two of its derivatives as `Field`s, which every rank can read anywhere in Ω."""
 
-    def __init__(self, embedding: EmbeddedDiscretisation, values: np.ndarray) -> None:
+    def __init__(self, measure: Measure, values: np.ndarray) -> None:
+        embedding, values = measure.embedding, measure.presence.extended(values)
         self._embedding, self._values_on_rank = embedding, values
         # Another grid is split differently, so each rank gets all of this one.
         self._space, self._values = embedding.space.gathered(values)
@@ -100,10 +101,8 @@ def _too_high(points: np.ndarray) -> np.ndarray:
 class FlowCoefficient(AsCoefficient):
     """A flow as the velocity in another problem's terms. It is the `Flow` of its Fields."""
 
-    def __init__(
-        self, embedding: EmbeddedDiscretisation, values: np.ndarray, form: WeakForm, time: float
-    ) -> None:
-        super().__init__(embedding, values)
+    def __init__(self, measure: Measure, values: np.ndarray, form: WeakForm, time: float) -> None:
+        super().__init__(measure, values)
         self._form, self._time, self.is_axisymmetric = form, time, form.is_axisymmetric
 
     def _field(self, x: Expr, order: int) -> Field:

@@ -15,6 +15,7 @@ from ufl import classes
 from ...symbolic import Expr, length, vector
 from ...writing import PathLike
 from .coefficients import FlowCoefficient
+from .crossing import pairs_meant
 from .plotting import Columns
 from .solution import Solution, StateFunction
 
@@ -52,6 +53,8 @@ class FlowSolution(Solution):
         def outflow(x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
             return sum(U[i] * n[i] for i in range(dim)) - (motion.speed(x) if motion else 0.0)
 
+        if pairs_meant(key, self._form, self._embedding):
+            return flux
         # The equations' own term is only the part of u·n that misses a given velocity.
         flux[dim] = self.integrate(outflow, over=key) - flux[dim]
         return flux
@@ -68,7 +71,7 @@ class FlowSolution(Solution):
 
     @functools.cached_property
     def _coefficient(self) -> FlowCoefficient:
-        return FlowCoefficient(self._embedding, self._values, self._form, self.time or 0.0)
+        return FlowCoefficient(self._measure, self._values, self._form, self.time or 0.0)
 
     def _quantities(self) -> dict[str, StateFunction]:
         speed = lambda x, U, DU: length([U[i] for i in range(len(x))])
@@ -99,10 +102,10 @@ class FlowSolution(Solution):
         return [("speed", "speed"), (pressure, "pressure"), *carried]
 
     def _sampler(self) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda points: self._with_speed(self._space.at_points(self._values, points)[0])
+        return lambda points: self._with_speed(self._drawn(points))
 
     def _derived(self, points: np.ndarray, U: np.ndarray) -> Columns:
-        panels = zip(self._panels(), self._with_speed(U).T, strict=True)
+        panels = zip(self._panels(), self._with_speed(self._drawn(points)).T, strict=True)
         return {name: (caption, values) for (name, caption), values in panels}
 
     def _with_speed(self, U: np.ndarray) -> np.ndarray:

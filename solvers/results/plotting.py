@@ -15,6 +15,7 @@ from ...errors import quietly
 from ...problems import Problem
 from ...units import FREQUENCY, LENGTH, Dimension
 from ...writing import PathLike
+from ..forms.measure import Measure
 from ..grid import EmbeddedDiscretisation, FunctionSpace
 from ..grid.cuts import CutDiscretisation
 from .peak import Peak
@@ -29,6 +30,7 @@ Columns = dict[str, tuple[str, np.ndarray]]
 """By the name that `peak` knows, a field's caption and its values at some points."""
 
 _MOST_FACETS = 300_000  # that a page can turn
+_RIM = 0.02  # of the shape's diagonal: how wide a component on a surface is drawn
 _DRAWN = 3  # peaks of one field, whose texts fit in a row
 _MARKED = 3  # a page marks the peaks of so many fields of a solution
 
@@ -49,6 +51,10 @@ class Plottable(abc.ABC):
         return self.problem._units()
 
     _is_solid = False  # whether U is a displacement, which is drawn as a deformed body
+
+    @functools.cached_property
+    @abc.abstractmethod
+    def _measure(self) -> Measure: ...
 
     @abc.abstractmethod
     def peak(self, what: str) -> Peak: ...
@@ -87,11 +93,17 @@ class Plottable(abc.ABC):
 
     def _panels(self) -> list[tuple[str, str]]:
         """For each panel, the name that `peak` knows its field by, and its caption."""
-        return [(name, name) for name in self.names]
+        scalars = self._measure.presence.places.scalars
+        return [(name, name) for i, name in enumerate(self.names) if i not in scalars]
+
+    def _drawn(self, points: np.ndarray) -> np.ndarray:
+        """The components that are fields, with NaN where they are absent. A surface has a width."""
+        rim = _RIM * math.dist(*self._embedding.spec.region.bounds)
+        return self._measure.presence.shown(self._values, points, rim)
 
     def _sampler(self) -> Callable[[np.ndarray], np.ndarray]:
         """A function from points to the columns that the panels are drawn from."""
-        return lambda points: self._space.at_points(self._values, points)[0]
+        return self._drawn
 
     def _derived(self, points: np.ndarray, U: np.ndarray) -> Columns:
         """The fields that a page lists before the components."""
@@ -144,7 +156,8 @@ class Plottable(abc.ABC):
 
         U = self._space.at_points(self._values, points)[0]
         columns, shown = self._derived(points, U), []
-        for name, values in zip(self.names, U.T, strict=True):
+        fields = self._drawn(points) if self._measure.presence.places else U
+        for (name, _), values in zip(Plottable._panels(self), fields.T, strict=True):
             columns.setdefault(name, (name, values))
         for k, (name, (caption, values)) in enumerate(columns.items()):
             if not only or name in only:

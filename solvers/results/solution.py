@@ -22,7 +22,7 @@ from ...errors import InputError, SolveError, finite, quietly, show, unknown, wa
 from ...geometry.cutting.simplices import snapped
 from ...geometry.piecewise import choosing
 from ...problems import Problem
-from ...symbolic import Expr, Term, scalar_term, state_term
+from ...symbolic import Expr, Term, rows, scalar_term, state_term, vector
 from ...symbolic.recipes import Recipe
 from ...symbolic.replay import Replay
 from ...units import Dimension
@@ -38,6 +38,7 @@ from .balance import Acting, acting_on
 from .boundary import BoundarySelection, boundary_integral, facets_of, inflow
 from .coefficients import AsCoefficient
 from .conditions import AT_JUMP, ConditionFluxes
+from .crossing import crossing, pairs_meant
 from .estimate import Estimate
 from .peak import Maximum, Peak, maximum_of, maximum_on, peak_name
 from .plotting import Plottable
@@ -49,6 +50,9 @@ from .vtk import write_vtk
 
 StateFunction = Callable[..., Expr]
 """A function of x, U and DU that gives UFL."""
+
+
+_NOWHERE = 1e300  # so far below its value is a component sought where it is absent
 
 
 class GridView:
@@ -99,7 +103,7 @@ class Solution(Plottable):
     ) -> None:
         self.problem, self._values, self.names = problem, values, problem.component_names()
         self._measure, self._embedding, self._space = measure, measure.embedding, measure.space
-        self.dofs = self._space.count()
+        self.dofs = measure.presence.count()
         """The number of unknowns."""
         self.iterations = iterations
         """The number of Newton steps that the solve took."""
@@ -218,11 +222,17 @@ class Solution(Plottable):
         """The relative L2 error against `exact(x)`; the absolute one if `exact` is zero."""
         term = state_term("the exact solution", exact)
 
-        def squares(x: Expr, U: Expr, DU: Expr) -> Expr:
-            truth = term(x, m=len(U))
-            return ufl.as_vector([ufl.dot(U - truth, U - truth), ufl.dot(truth, truth)])
+        surfaces = self._measure.presence.places.surfaces
 
-        difference, size = self._integral(squares, precise=True)
+        def squares(chosen: list[int], x: Expr, U: Expr, DU: Expr) -> Expr:
+            truth = rows(self._measure.is_present(x), term(x, m=len(U)))
+            return vector([sum(V[i] ** 2 for i in chosen) for V in (U - truth, truth)])
+
+        others = [i for i in range(len(self.names)) if i not in surfaces]
+        sums = self._integral(functools.partial(squares, others), precise=True)
+        for i, key in surfaces.items():
+            sums = sums + self.integrate(functools.partial(squares, [i]), over=key)
+        difference, size = sums
         return float(np.sqrt(difference / (size or 1.0)))
 
     @property
@@ -253,7 +263,8 @@ class Solution(Plottable):
 
     def flux(self, key: object) -> np.ndarray:
         """The m outflows ∮ (F_c − F_v)·n through a piece, a face, a wall, or one of the problem's
-        conditions. They are the equations' own terms, and relative to a boundary that moves."""
+        conditions; or for two materials (a, b), from a to b. They are the equations' own terms, and
+        relative to a boundary that moves."""
         return 0.0 - self._inflow(key, "a flux")
 
     def peak(self, what: str | StateFunction, over: object = None) -> Peak:
@@ -300,7 +311,8 @@ class Solution(Plottable):
 
     def _quantities(self) -> dict[str, StateFunction]:
         """The quantities that `peak` knows by name."""
-        return {name: lambda x, U, DU, i=i: U[i] for i, name in enumerate(self.names)}
+        own = lambda i, x, U, DU: U[i] - _NOWHERE * (1 - self._measure.is_present(x)[i])
+        return {name: functools.partial(own, i) for i, name in enumerate(self.names)}
 
     def _density(self, name: str) -> StateFunction:
         """One of the problem's results, such as its energy density."""
@@ -329,7 +341,7 @@ class Solution(Plottable):
 
     @functools.cached_property
     def _coefficient(self) -> AsCoefficient:
-        return AsCoefficient(self._embedding, self._values)
+        return AsCoefficient(self._measure, self._values)
 
     # The problem as it was solved.
 
@@ -373,11 +385,18 @@ class Solution(Plottable):
 
     def _values_at(self, points: np.ndarray) -> np.ndarray:
         self._log(points, False)
-        return self._space.at_points(self._values, points)[0]
+        return self._read(points)
+
+    def _read(self, points: np.ndarray) -> np.ndarray:
+        """U at points that need no check, and that no tolerance is to watch."""
+        return self._measure.presence.at_points(self._values, points)[0]
 
     def _gradients_at(self, points: np.ndarray) -> np.ndarray:
         self._log(points, True)
-        return self._recovery(points)
+        gradients, presence = self._recovery(points), self._measure.presence
+        if rows := presence.places.lacking_volume:
+            gradients[:, rows] = presence.at_points(self._values, points)[1][:, rows]
+        return gradients
 
     def _where_present(self, given: ArrayLike) -> np.ndarray:
         """U at some points, with NaN at those that a moving shape does not cover now."""
@@ -406,7 +425,20 @@ class Solution(Plottable):
 
     def _integral(self, density: StateFunction, precise: bool = False) -> Any:
         compiled = self._measure.compiled(density, self._values.shape[1])
-        return _checked(self._measure.integrate(self._values, compiled, precise))
+        values = self._measure.presence.in_volume(self._values)
+        return _checked(self._measure.integrate(values, compiled, precise))
+
+    def _totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's integral over its own place, and the size of that. A number's is 1."""
+        places, m = self._measure.presence.places, len(self.names)
+        totals = self.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
+        totals, sizes = totals[:-1], np.full(m, totals[-1])
+        if rows := places.lacking_volume:
+            sizes[rows] = self._measure.integral(np.ones_like(self._values))[rows]
+            totals[rows] = self._measure.integral(self._values)[rows]
+            scalars = list(places.scalars)
+            totals[scalars], sizes[scalars] = totals[scalars] / sizes[scalars], 1.0
+        return totals, sizes
 
     def _inflow(
         self, key: object, what: str, is_viscous: bool = False, arms: np.ndarray | None = None
@@ -418,15 +450,16 @@ class Solution(Plottable):
             )
         if self.eigenvalue is not None:
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
-        selection = BoundarySelection(self._form.literal, self._embedding.spec, key, what)
+        form, state = self._form.literal, (self._setup.assembler, self._values, self.time or 0.0)
+        if pairs := pairs_meant(key, form, self._embedding):
+            return -crossing(form, *state, pairs, is_viscous, arms)
+        selection = BoundarySelection(form, self._embedding.spec, key, what)
         if cause := self._flux_singularity(key):
             warn(
                 f"{what} is singular there: the piece ends at {cause}, so it grows without end as "
                 "the grid is refined; model how the values really change, or ask for both sides"
             )
-        return inflow(
-            selection, self._setup.assembler, self._values, self.time or 0.0, is_viscous, arms
-        )
+        return inflow(selection, *state, is_viscous, arms)
 
     def _conditions(self) -> ConditionFluxes | None:
         """The boundary's facets by condition. Only cut cells have those, and a mode has none."""
@@ -443,8 +476,12 @@ class Solution(Plottable):
 
     def _maximum(self, what: str | StateFunction, over: object = None) -> Maximum:
         """A named quantity's is kept while U is the same, since a report and a plot both ask."""
+        presence = self._measure.presence
+        if over is None and what in self.names:
+            over = presence.places.surfaces.get(self.names.index(what))
+        inside = presence.in_volume(self._values)
         search = functools.partial(
-            maximum_of, self._measure, self._values, self._recovery, self._conditions
+            maximum_of, self._measure, inside, self._recovery, self._conditions
         )
         if isinstance(what, str) and what not in (quantities := self._quantities()):
             raise unknown("quantity", what, list(quantities))

@@ -12,12 +12,13 @@ import numpy as np
 from ...conditions import key_name, listed
 from ...errors import InputError
 from ...geometry.distance import Distance, measuring
+from ...geometry.motion import SpeedLaw
 from ...geometry.region import Region
 from ...geometry.shapes.sdf import has_own_parts
 from ...geometry.summary import summarise
 from ...problems.flow import DevelopedTraction
 from ...solvers.setup import Setup
-from ...symbolic import ARGUMENTS, REGION, Expr, Pointwise, vector
+from ...symbolic import ARGUMENTS, REGION, Expr, Pointwise, length, vector
 
 _SPREAD = np.outer(np.arange(1, 25), [0.8191725134, 0.6710436067, 0.5497004779]) % 1
 _TIME = 0.618  # at which formulas are sampled; many vanish at 0
@@ -53,6 +54,10 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     }
     if lower_order := setup.snapshot.equation.lower_order:
         facts["list of components of lower order"] = list(lower_order)
+    places = setup.snapshot.equation.places
+    for name in ("regions", "surfaces", "scalars"):
+        stated = (f"{i} on {key_name(key)}" for i, key in getattr(places, name).items())
+        facts[f"list of {name}"] = ", ".join(stated) or "none"
     x = region.pulled_in(points, 0.0)
     U = np.tile(0.3 + 0.01 * np.arange(form.m), (len(x), 1))
     DU = U[:, :, None] / 10 + 0.02 * np.arange(form.dim)
@@ -104,6 +109,14 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
             yield name + _SUPPORT, held + condition.target(form.m, _TIME, form.x)
         else:
             yield name, condition.data(form.m, *(known[a] for a in condition.arguments))
+    known |= {"Ua": form.U, "Ub": 2 * form.U}
+    for k, (a, b, condition) in enumerate(equation.places.interfaces, 1):
+        name = f"interface {k}, {condition} from {key_name(a)} to {key_name(b)}"
+        yield name, condition.data(form.m, *(known[a] for a in condition.arguments))
+    if equation.motion and isinstance(law := equation.motion.law, SpeedLaw):
+        # The normal of a ball about a point that is none of the samples, since it may be curved.
+        away = form.x - vector(setup.spec.region.bounds[0] - setup.spec.h)
+        yield "speed", law.speed(_TIME, form.x, form.U, form.DU, away / length(away))
     if setup.snapshot.initial is not None:
         yield "initial", setup.snapshot.initial(form.x, m=form.m)
 

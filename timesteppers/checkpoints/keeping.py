@@ -123,7 +123,8 @@ class Checkpoints(Observer):
         field = {name: arrays.pop(name) for name in stored.FIELD if arrays}
         header, arrays = ranks.from_first([(header, arrays)] * ranks.size)
         stepper.t, stepper.proposal = header["time"], header["proposal"]
-        stepper._resume_on(arrays["halved"])
+        path = {n.removeprefix("shape_"): a for n, a in arrays.items() if n.startswith("shape_")}
+        stepper._resume_on(arrays["halved"], path)
         self._restore_field(stepper, field)
         stepper.halvings, stepper.memory = header["halvings"], header["memory"]
         stepper.rows = {
@@ -179,6 +180,7 @@ class Checkpoints(Observer):
         with space.ranks.together():
             if space.ranks.rank == 0:
                 arrays["halved"] = (spec.marks or Marks(spec.lattice)).table()
+                arrays |= {f"shape_{name}": array for name, array in stepper._path().items()}
                 arrays |= {f"history_{name}": column for name, column in stepper.history.items()}
                 self._folder.write(dict(zip(stored.STATE, state, strict=True)), arrays, is_spare)
 

@@ -95,6 +95,8 @@ class SDF(ABC):
     _file = ""  # the name of a loaded shape's
     _epsilon: float | None = None
     _faces: Any = None  # `faces_of` keeps its result here
+    _origin: SDF | None = None  # the part that it has been, before a free boundary moved
+    _stand_in: Callable[[Any], SDF] | None = None  # likewise, what each face has become
     _compares = False  # whether it reads its one child through `levels.comparable`
     _rescales = False  # whether its lengths are not those of its children
     _names_children = True  # whether its name also covers the shapes in `child_sdf`

@@ -41,7 +41,8 @@ class Advection:
             has_flow = BT.constraints or reads_flow(F_c(t, x, U))
             if has_flow and model.has_rim:
                 convects = BT.coupling(x, m).convects
-                for i in set(range(self._velocity_rows, m)) - set(BT.constraints):
+                fields = BT.equation.places.in_volume(m)[self._velocity_rows :]
+                for i in set(fields) - set(BT.constraints):
                     self.carried[i] = float(convects[i])
         self.others = [1 - share for share in self.carried]
 

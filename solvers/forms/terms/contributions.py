@@ -80,9 +80,9 @@ class Contributions:
     def _with_pressure_gradient(self, pressure: PressureStress) -> tuple[Expr, Expr]:
         model, (_, x, U, DU), (flux, source) = self._model, self._state, self.written["F_v"]
         weight, stress = model.weight(x, len(U)), pressure(U)
-        source += weight * pressure.divergence(model.BT.domain.external_projection(x), U, DU)
+        source += rows(weight, pressure.divergence(model.BT.domain.external_projection(x), U, DU))
         source -= stress * model.rim(x, len(U)) if model.rim else zero(len(U))
-        return flux - weight * stress, source
+        return flux - rows(weight, stress), source
 
     def _with_advection(self) -> tuple[Expr, Expr]:
         model, advection, (t, x, U, DU) = self._model, self.advection, self._state
@@ -90,6 +90,6 @@ class Contributions:
         weight, point = model.weight(x, len(U)), model.BT.domain.external_projection(x)
         flux = self.streamlines.of_term("F_c", t, U, DU)
         flux -= rows(advection.others, model.F_c(t, x, U))
-        flux -= weight * rows(advection.carried, advection.drift(t, point, U))
+        flux -= rows(weight, rows(advection.carried, advection.drift(t, point, U)))
         source = self.written["F_c"][1] + advection.through_rim(t, x, U)
-        return flux, source - weight * advection.divergence(t, point, U, DU, with_drift=False)
+        return flux, source - rows(weight, advection.divergence(t, point, U, DU, with_drift=False))

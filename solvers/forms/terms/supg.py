@@ -56,11 +56,12 @@ class Streamlines:
         """For each row that is carried along, its velocity and its diffusivity that way."""
         self.explicit_rate: Expr = 0.0
         """One over the longest stable step, if advection is explicit and diffusion implicit."""
+        others = model.BT.equation.places.lacking_volume
         for i, b in enumerate(self._velocities(t, U, DU)):
             if i and i in self._flowing and 0 in self.drifts:  # the velocity is one vector
                 self.drifts[i], self._shifts[i] = self.drifts[0], self._shifts[0]
                 self._ghosts[i] = self._ghosts[0]
-            elif not isinstance(b, ufl.classes.Zero):
+            elif not isinstance(b, ufl.classes.Zero) and i not in others:
                 speed = length(b)
                 # A flow's viscosity is the stiffness against shear; against stretching it is twice.
                 way = ufl.unit_vector(len(x) - 1, len(x)) if i in self._flowing else b / speed
@@ -74,7 +75,8 @@ class Streamlines:
                 if i in self._flowing:
                     self._grad_div = weight * ufl.conditional(excess > 0.0, excess, 0.0)
                 share = ufl.conditional(excess > 0.0, 2 * excess / (h * speed), 0.0)
-                if weights is not model.BT.domain.limit(x).phi:  # cut cells have their own
+                own = weights[i] if isinstance(weights, list) else weights
+                if own is not model.BT.domain.limit(x).phi:  # cut cells have their own
                     self._ghosts[i] = GHOST * h**2 * (1 - weight) ** 2 * share
                 longest = ufl.max_value(COURANT * h / speed, 2 * abs(D) / speed**2)
                 self.explicit_rate = ufl.max_value(self.explicit_rate, 1 / longest)
