@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
 from peers import cylinder, ddfem, torsion, voxels, xfem
 from real_parts import SIDES, command, corpus, heat, housing, signing_off, vibration
-from scaling import factors, growth, steps, sweep
+from scaling import coupled, factors, growth, steps, sweep
 
 
 def sharp():
@@ -112,7 +112,7 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    against_targets = ddfem, xfem, torsion, voxels, growth, steps, mpi, iterations
+    against_targets = ddfem, xfem, torsion, voxels, growth, steps, coupled, mpi, iterations
     others = sweep, factors, cylinder, sharp, files, loading, showing, regrid, shedding, paper, cold
     on_corpus = corpus, vibration, heat, housing, signing_off, command
     parts = {part.__name__: part for part in (*on_corpus, *against_targets, *others)}

@@ -49,6 +49,14 @@ def steps():
     target("a step of `chemistry`, in bare solves", run["step"] / run["bare solve"], most=3)
 
 
+def coupled():
+    """A solve with a surface field over one without; a step of a free boundary over a given one."""
+    run = measured([sys.executable, HERE / "runners/coupled.py"], threads=CORES)
+    for dim in ("2D", "3D"):
+        target(f"a solve with a surface field in {dim}", run[f"surface in {dim}"], most=4 / 3)
+        target(f"a step of a free boundary in {dim}", run[f"free in {dim}"], most=2)
+
+
 def sweep():
     """Milliseconds for a first solve, and for a later parameter, shape or attribute."""
     for family in ("heat", "solid", "flow"):

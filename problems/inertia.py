@@ -9,14 +9,14 @@ import numpy as np
 import ufl
 
 from ..errors import InputError, finite
-from ..symbolic import ARGUMENTS, Expr, Term, expand, mesh, rows, vector
+from ..symbolic import ARGUMENTS, Expr, Term, mesh, rows, vector
 from ..symbolic.traces import placeholders
 from .coefficients import coefficient, numbers_of
 
 
 def is_diagonal(mass: Any) -> bool:
     """Whether a user's `mass` is meant as one number, or one for each row."""
-    is_plain = lambda entry: isinstance(entry, numbers.Number | str) or entry is None
+    is_plain = lambda entry: isinstance(entry, numbers.Real | str) or entry is None
     is_list = isinstance(mass, list | tuple | np.ndarray)
     return all(map(is_plain, mass)) if is_list and np.ndim(mass[:1]) else is_plain(mass)
 
@@ -30,11 +30,12 @@ def _mass(problem: Any, t: Expr, x: Expr, U: Expr) -> Expr:
 def rows_with_mass(problem: Any, m: int, dim: int) -> list[float]:
     """For each row of a mass that is not `is_diagonal`, 0 if it is zero as written, and else 1."""
     for number in numbers_of(problem.mass):
-        if isinstance(number, numbers.Number) and finite("mass", number) < 0:
+        if isinstance(number, numbers.Real) and finite("mass", number) < 0:
             raise InputError(f"mass cannot be negative, but is {number!r}")
     symbols = placeholders(mesh(dim), dim, m)
-    mass = _mass(problem, *(symbols[name] for name in "txU"))
-    is_zero = lambda *index: isinstance(expand(mass[index]), ufl.classes.Zero)
+    x = vector([symbols["x"][0]]) if problem._first_shape()._is_line else symbols["x"]
+    mass = _mass(problem, symbols["t"], x, symbols["U"])
+    is_zero = lambda *index: isinstance(mass[index], ufl.classes.Zero)
     columns = list(np.ndindex(mass.ufl_shape[1:]))
     return [float(not all(is_zero(i, *j) for j in columns)) for i in range(m)]
 

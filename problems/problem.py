@@ -16,7 +16,7 @@ from .. import doors
 from ..conditions import Condition
 from ..conditions.keys import check_places, gathered
 from ..conditions.kinds import Converter
-from ..errors import InputError, finite, is_our_module, unknown, whole
+from ..errors import InputError, finite, floats, is_our_module, unknown, whole
 from ..geometry import SDF
 from ..geometry.bounds import Bounds
 from ..geometry.motion import checked
@@ -42,6 +42,7 @@ SPECIAL = (*STRUCTURE, *SPACE, *ARGUMENTS, "initial", "energy", "prepare", *PLAC
 """The names that mean something in any Problem."""
 
 _MISSPELT = {name.lower().replace("_", ""): name for name in ARGUMENTS}
+_STRIP = 1e-3  # the width of a line's strip, as a share of its length
 _ROOM = 1000  # how many of its sizes a shape may move by, in a box that is only there for the axis
 
 _initial_shape: contextvars.ContextVar[tuple[Problem, SDF]] = contextvars.ContextVar("shape")
@@ -256,11 +257,12 @@ class Problem(metaclass=ProblemType):
     def _box_and_periodic(self, shape: SDF, keys: Collection[Any]) -> tuple[Any, tuple[int, ...]]:
         """The model's `box` and its periodic axes, checked. `keys` are those of `boundary`."""
         is_periodic = self.periodic or (self.periodic == 0 and self.periodic is not False)
+        given = _strip(shape, self.box, bool(is_periodic)) if shape._is_line else self.box
         if not is_periodic and not self.axisymmetric:
-            return self.box, ()
-        box = None if self.box is None else as_box(self.box, shape.dimension)
+            return given, ()
+        box = None if given is None else as_box(given, shape.dimension)
         dim = shape.dimension or (len(box[0]) if box else 2)
-        if axes := _periodic_axes(self.periodic, dim, keys) if is_periodic else ():
+        if axes := _periodic_axes(self.periodic, dim - shape._is_line, keys) if is_periodic else ():
             box = box or shape._bounds_in(dim)
         if self.axisymmetric:
             if dim != 2 or 0 in axes:
@@ -275,7 +277,7 @@ class Problem(metaclass=ProblemType):
             box = _beside_axis(bounds, box)
         return box, axes
 
-    def _shape_function(self) -> Callable[[float], SDF] | None:
+    def _shape_function(self) -> Any:
         """The domain as a function of t alone, or None if it does not move."""
         if isinstance(given := self.domain, SDF | type) or not callable(given):
             return None
@@ -355,6 +357,8 @@ class Problem(metaclass=ProblemType):
         from .preview import draw_conditions
 
         with self._pinning_shape() as shape:
+            if shape._is_line:
+                raise InputError("a shape of one dimension has no picture of its conditions")
             return draw_conditions(self.model(), shape, path)
 
 
@@ -386,6 +390,18 @@ def _periodic_axes(given: Any, dim: int, keys: Collection[Any]) -> tuple[int, ..
         for wall in (w for w in walls if isinstance(w, int) and (w - 1) // 2 in axes):
             raise InputError(f"wall {wall} is periodic, and so takes no condition; remove it")
     return tuple(sorted(set(map(int, axes))))
+
+
+def _strip(line: SDF, box: Any, is_periodic: bool) -> Bounds:
+    """The box of a shape of one dimension, from the user's if there is one."""
+    start, end = (float(corner[0]) for corner in line._limits(2))
+    ends = np.array([start, end]) + _ROOM * (end - start) * np.array([-1, 1]) * (not is_periodic)
+    if box is not None:
+        ends = floats(getattr(box, "ends", box)).ravel()
+    if ends.shape != (2,) or not np.isfinite(ends).all():
+        raise InputError("a shape of one dimension needs two ends, or a box such as ((0,), (1,))")
+    length = min(end, ends[1]) - max(start, ends[0])
+    return np.array([ends[0], 0.0]), np.array([ends[1], _STRIP * abs(length)])
 
 
 def _beside_axis(bounds: Bounds, box: Bounds | None) -> Bounds | None:

@@ -18,11 +18,14 @@ from ..geometry.motion import OfNumbers, SpeedLaw
 from ..geometry.piecewise import Choice, choosing
 from ..geometry.summary import GeometrySummary, summarise
 from ..symbolic import Term, at_rest, mesh, state_term
-from ..symbolic.traces import collecting, placeholders
+from ..symbolic.complex_parts import IsComplex
+from ..symbolic.traces import Trace, collecting, placeholders
+from ..symbolic.views import View
 from .coupling import check_places
 from .free_boundary import FREE, warn_of_idle_speed
 from .hyperelasticity import FLOOR
 from .problem import SPACE, STRUCTURE, Problem
+from .restating import restated
 from .watch import ELSEWHERE, Reads, making, reading, refuse_applied_twice, states, warn_of_unread
 
 _GRID = {"domain", "box", "stretch", "components", "axisymmetric", "periodic", "lower_order"}
@@ -48,27 +51,16 @@ class ProblemSnapshot:
         with reading(problem, reads):
             problem.prepare(solve)
             self.read_by_prepare = set(reads[""])
-            with problem._pinning_shape() as shape, choosing(shape) as choices:
-                with collecting() as self.traces:
-                    self.model = problem.model()
-                    self.equation = Equation.of(self.model)
-                    motion = self.equation.motion
-                    is_same = earlier and not motion and not _GRID & set(earlier.changes(problem))
-                    self.summary: GeometrySummary = (
-                        earlier.summary
-                        if earlier and is_same
-                        else summarise(shape, self.equation.box)
-                    )
-                    if motion:
-                        self.summary = motion.posed(self.summary, 0.0)
-                    self._trace_equation()
-                self._divide(self.equation.places.choices(shape, choices))
-                check_places(self.equation, self.summary.dim, problem.component_names())
-                self._trace_results(problem)
-            self.mass = [1.0] * self.model.components
-            """The diagonal of M; ones if it is not valid, since a steady solve hardly needs it."""
+            try:
+                self._trace(problem, earlier, is_complex=False)
+            except IsComplex:
+                self._trace(problem, earlier, is_complex=True)
+            motion = self.equation.motion
+            self._mass: list[float] = []
             with contextlib.suppress(InputError), making("mass"):
-                self.mass = problem.mass_diagonal()
+                self._mass = self.view.each(problem.mass_diagonal())
+            self.mass = self._mass or [1.0] * self.model.components
+            """The diagonal of M; ones if it is not valid, since a steady solve hardly needs it."""
         self.read_elsewhere = reads.pop(ELSEWHERE, set())
         self._watched = list(self.traces)
         self.replays = [trace.replay for trace in self.traces if trace.replay]
@@ -90,6 +82,31 @@ class ProblemSnapshot:
         self._states = states(
             problem, (n for n in {*read, *real, *FREE} - {"defaults"} if n[0] != "_")
         )
+
+    def _trace(self, problem: Problem, earlier: ProblemSnapshot | None, is_complex: bool) -> None:
+        with problem._pinning_shape() as shape, choosing(shape) as choices:
+            with collecting() as self.traces:
+                model, self.family = problem.model(), problem._family()
+                self.view = View(is_complex, float(model.box[1][1]) if shape._is_line else None)
+                self.model = restated(model, self.view, self.family)
+                self.names = self.view.names(problem.component_names())
+                self.equation = Equation.of(self.model)
+                motion = self.equation.motion
+                is_same = earlier and earlier.view == self.view and not motion
+                is_same = is_same and earlier and not _GRID & set(earlier.changes(problem))
+                self.summary: GeometrySummary = (
+                    earlier.summary if earlier and is_same else summarise(shape, self.equation.box)
+                )
+                if motion:
+                    self.summary = motion.posed(self.summary, 0.0)
+                self._trace_equation()
+            self._divide(self.equation.places.choices(shape, choices))
+            check_places(self.equation, self.summary.dim, self.names)
+            self._trace_results(problem)
+
+    def mass_diagonal(self) -> list[float]:
+        """`mass`, which is refused here if it is not valid."""
+        return self._mass or self.problem.mass_diagonal()
 
     def _applied(self, problem: Problem, reads: Reads) -> set[str]:
         """The built-in attributes that take effect. A list of periodic axes is never a flag."""
@@ -139,13 +156,18 @@ class ProblemSnapshot:
     def _trace_results(self, problem: Problem) -> None:
         start = problem._start()
         self.initial = None if start is None else state_term("initial", start)
-        self.family = problem._family()
         self.results: dict[str, Term] = problem._results()
         """Densities that a Solution reports, such as "energy"."""
+        if view := self.view:
+            self.initial = self.initial and view.of_state(self.initial)
+            self.results = {name: view.of_real(term) for name, term in self.results.items()}
         for term in filter(None, (self.initial, *self.results.values())):
-            # An error is raised again if the term is ever used.
-            with contextlib.suppress(Exception), making(term.what):
-                term.trace(self.summary.dim, self.model.components)
+            try:
+                with making(term.what):
+                    term.trace(self.summary.dim, self.model.components)
+            except Exception as error:  # it is raised again if the term is ever used
+                if isinstance(error, IsComplex) and term is self.initial:
+                    raise
 
     def as_solid(self) -> type | None:
         """A user's model of d components with the safeguards of a solid; else None."""
@@ -159,6 +181,10 @@ class ProblemSnapshot:
         """The attributes that the snapshot depends on and that differ in `problem` now."""
         now = states(problem, self._states)
         return sorted(name for name, state in self._states.items() if now[name] != state)
+
+    def _outdated_trace(self) -> Trace | None:
+        with choosing(self.summary.shape):
+            return next((trace for trace in self._watched if trace.is_outdated()), None)
 
     def is_outdated(self, problem: Problem) -> bool:
         """Whether the problem has changed in a way that its solver must follow.
@@ -176,7 +202,7 @@ class ProblemSnapshot:
                 f"{title}.{changed[0]} was changed for a later Solver, and this one keeps the "
                 "value that it was made with; give each Solver a problem of its own"
             )
-        elif stale := next((trace for trace in self._watched if trace.is_outdated()), None):
+        elif stale := self._outdated_trace():
             self._watched.remove(stale)
             warn(
                 f"{stale.what} reads a variable that has changed since its Solver was made; "

@@ -34,6 +34,8 @@ class Linearised:
             raise InputError(f"modes do not take the stiffening by a {lacking}; leave that out")
         if snapshot.equation.places.scalars:
             raise InputError("modes take no `scalars`; leave that component out")
+        if snapshot.view.is_complex:
+            raise InputError("modes take no complex numbers")
         if snapshot.equation.has_mass_matrix(form.dim):
             raise InputError("modes take no matrix as the mass; write the equation for M U")
         system, U = System(form, setup.assembler), setup.measure.space.zeros().ravel()
@@ -91,11 +93,11 @@ def eigen_of(problem: Linearised) -> Davidson:
 
 def solutions_of(setup: Setup, pairs: Eigenpairs, count: int) -> list[Solution]:
     """The lowest pairs as Solutions, each with the sign that makes its largest value positive."""
-    modes, ranks = [], setup.measure.space.ranks
+    modes, ranks, scale = [], setup.measure.space.ranks, setup.snapshot.view.depth**0.5
     for value, column in zip(pairs.values[:count], pairs.vectors.T, strict=False):
         inside = setup.bodies.readings @ column.reshape(-1, setup.form.m)
         high, low = (ranks.max((sign * inside).max(initial=0)) for sign in (1, -1))
-        modes.append(solution_of(setup, column * (1.0 if high >= low else -1.0)))
+        modes.append(solution_of(setup, column * scale * (1.0 if high >= low else -1.0)))
         modes[-1].eigenvalue = float(value)
     return modes
 

@@ -251,7 +251,7 @@ class Setup:
     @functools.cached_property
     def bodies(self) -> ConnectedComponents:
         """The shape's connected parts."""
-        snapshot, names = self.snapshot, self.snapshot.problem.component_names()
+        snapshot, names = self.snapshot, self.snapshot.names
         return ConnectedComponents(
             self.measure, names, snapshot.mass, snapshot.family.is_displacement
         )

@@ -289,13 +289,23 @@ class Solver:
             )
         return setup
 
-    def _scaled(self, factor: float) -> Setup:
-        """The problem set up anew with `factor` times this h and ε, and graded in the same way."""
+    def _scaled_options(self, factor: float) -> Options:
         method = DiffuseDomain(self.method.transformer, self.epsilon * factor)
-        options = Options(
+        return Options(
             method, self.h * factor, self.order, self.refine, self.engine, self._options.cells
         )
-        return _set_up(copy.copy(self._setup.snapshot.problem), options, graded_like=self.spec)
+
+    def _scaled(self, factor: float) -> Setup:
+        """The problem set up anew with `factor` times this h and ε, and graded in the same way."""
+        problem = copy.copy(self._setup.snapshot.problem)
+        return _set_up(problem, self._scaled_options(factor), graded_like=self.spec)
+
+    def _with_cells(self, factor: float) -> Solver:
+        """A Solver of the same problem, with `factor` times this h and ε."""
+        other, options = copy.copy(self), self._scaled_options(factor)
+        other._options, other._method = options, options.method
+        other._setup = _set_up(self.problem, options, graded_like=self.spec)
+        return other
 
     def _resume_with(self, method: str, order: int, follows_conditionals: bool = True) -> None:
         """Take a checkpoint's method and order where the user has named none, and its materials."""

@@ -123,6 +123,33 @@ def test_the_papers_figures(tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == shown
 
 
+# Faxén's drag on a cylinder between two walls, over viscosity × speed. It fills a quarter of the gap.
+FAXEN = 4 * np.pi / (np.log(4) - 0.9157 + 1.7244 / 4**2 - 1.7302 / 4**4 + 2.4056 / 4**6)
+
+
+def centre_of_a_quenched_square(t):
+    k = np.arange(1, 20, 2)
+    return (4 / np.pi * np.sin(k * np.pi / 2) / k @ np.exp(-((k * np.pi / 2) ** 2) * t)) ** 2
+
+
+@pytest.mark.parametrize(
+    ("name", "expected", "error"),
+    [
+        ("contact_resistance", [2 * np.pi, 20 + 20 + 5 * np.log(2) + 5 + 1 / 800], 1e-4),
+        ("conjugate_heat", [0.5 / 0.4 + 5 / 8], 1e-3),
+        ("receptors", [0.5, 1.5 * np.pi], 1e-3),
+        ("tumour", [(np.pi / 2 - 0.1 * np.pi) * np.e + 0.1 * np.pi], 5e-3),
+        ("quarter_wave", [(0.52 / 2.52) ** 2, ((1.52 - 1.38**2) / (1.52 + 1.38**2)) ** 2], 1e-3),
+        ("quenching", [centre_of_a_quenched_square(0.4)], 3e-3),
+        ("sinking_disc", [-5 * np.pi / 16 / FAXEN, 1], 0.01),
+    ],
+)
+@pytest.mark.long
+def test_a_coupled_example(name, expected, error, printed):
+    assert printed(f"{name}.py")[: len(expected)] == pytest.approx(expected, rel=error)
+    assert len((ROOT / f"examples/{name}.py").read_text(encoding="utf-8").splitlines()) < 35
+
+
 def test_the_api_reference_is_current():
     written = runpy.run_path(str(ROOT / "docs/api.py"))["page"]()
     assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == written, "run docs/api.py"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -89,6 +90,25 @@ class Schedule:
         """About how many steps reach `until`."""
         marks = [0.0, *(min(end, until) for end in self.ends[:-1]), until]
         return sum((b - a) / dt for a, b, dt in zip(marks, marks[1:], self._lengths, strict=False))
+
+
+def shortened(dt: FixedSteps | Adaptive, factor: float, order: int) -> FixedSteps | Adaptive:
+    """Steps that are about `factor` times as long, for a scheme of this order."""
+    if isinstance(dt, Adaptive):
+        other, share = copy.copy(dt), factor ** (order + 1)
+        other.rtol, other.atol, other.largest = (
+            dt.rtol * share,
+            dt.atol * share,
+            dt.largest * factor,
+        )
+        return other
+    schedule = Schedule(dt)
+    lengths = [factor * length for length in schedule._lengths]
+    return (
+        list(zip(schedule.ends, lengths, strict=True))
+        if isinstance(dt, list | tuple)
+        else lengths[0]
+    )
 
 
 def landing(t: float, dt: float, stop: float) -> tuple[float, float]:

@@ -211,7 +211,7 @@ def _window_around(spacing: float, points: np.ndarray) -> Window:
 
 
 def _specks(heights: np.ndarray, speeds: np.ndarray, least: float) -> np.ndarray:
-    """The nodes of those bodies and holes of a level set that shrink, and that cells cannot show."""
+    """The nodes of the bodies and holes of a level set that shrink, and that no cell can show."""
     from scipy import ndimage
 
     is_speck = np.zeros(heights.shape, dtype=bool)
@@ -248,7 +248,7 @@ def _speeds(
         is_real &= (feet.clip(*region.box) == feet).all(axis=1)
     if not len(x := feet[is_real]):
         return np.zeros(len(feet)), 0.0, is_real
-    dim, m, n = region.dim, len(solution.names), sign * level.measure(x)[1]
+    dim, m, n = region.dim, len(solution._names), sign * level.measure(x)[1]
     symbols = placeholders(mesh(dim), dim, m)
     formula, turning = (
         law.speed(t, *map(symbols.get, ("x", "U", "DU", "n"))),

@@ -147,7 +147,7 @@ class Stepper(RunState, ABC):
         return Interrupted()
 
     def _integral(self, values: np.ndarray) -> np.ndarray:
-        return self._measure.integral(values)
+        return self._measure.integral(values) / self._setup.snapshot.view.depth
 
     def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
         self._record(U, t, dt, largest(self.bodies, U))

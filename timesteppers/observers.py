@@ -204,7 +204,7 @@ class HistoryFiles(Observer):
         }
         if not len(history["t"]):
             return
-        names = stepper.solver.problem.component_names()
+        names = stepper._setup.snapshot.names
         # Names never lead a cell, so a spreadsheet cannot take one for a formula.
         header = ["t", "dt", "energy", *(f"integral of {name}" for name in names)]
         columns = [history[name] for name in ("t", "dt", "energy", "integral")]
@@ -232,9 +232,9 @@ class HistoryFiles(Observer):
         from ..pictures.graphs import draw_history
 
         self.observe(stepper)
-        names, picture = stepper.solver.problem.component_names(), self.path.with_suffix(".png")
+        names, picture = stepper._setup.snapshot.names, self.path.with_suffix(".png")
         keys = stepper.memory.get("forces", ())
-        draw = lambda: draw_history(stepper.history, names, stepper.variable, picture, keys)
+        draw = lambda: draw_history(stepper._columns(), names, stepper.variable, picture, keys)
         _on_first_rank(stepper, draw)
 
 

@@ -90,7 +90,7 @@ class Stages(Steps):
     ) -> None:
         self._stays = stays
         self.setup, self._scheme, self._bodies = setup, scheme, setup.bodies
-        self._mass = setup.snapshot.problem.mass_diagonal()
+        self._mass = setup.snapshot.mass_diagonal()
         self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations: int = earlier.factorisations if earlier else 0
         self._forms: dict[tuple, tuple[WeakForm, ...]] = earlier._forms if earlier else {}

@@ -104,6 +104,12 @@ class RunState:
     @property
     def history(self) -> dict[str, np.ndarray]:
         """The arrays "t", "dt", "energy", "integral", "largest" and "dofs", from the start on."""
+        joined = self._setup.snapshot.view.joined
+        columns = self._columns().items()
+        return {n: joined(a) if n in ("integral", "probes") else a for n, a in columns}
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        """The history with a complex component as two real ones, as files have it."""
         return {name: np.array(column) for name, column in self.rows.items()}
 
     @property

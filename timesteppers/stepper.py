@@ -11,15 +11,18 @@ from ..errors import InputError, SolveError, warn
 from ..problems.coefficients import numbers_of
 from ..problems.snapshot import ProblemSnapshot
 from ..solvers import Solution, Solver
+from ..solvers.adaptivity.study import RATIO
+from ..solvers.adaptivity.watched import Points
 from ..solvers.algebra.null_space import IncompatibleFlow
 from ..solvers.forms.roughness import resolving, unresolved
 from ..solvers.grid import MeshSpec
 from ..solvers.grid.boxes import BoxMeshSpec, NotOnBoxes
 from ..solvers.grid.memory import Size
 from ..solvers.results.outflow import thin_layer
+from ..solvers.results.solution import Quantities
 from ..solvers.setup import Setup
 from .constrained import stages_of
-from .control import Adaptive, FixedSteps, Schedule, adaptive_step, landing, seconds
+from .control import Adaptive, FixedSteps, Schedule, adaptive_step, landing, seconds, shortened
 from .free import FreeBoundaryStepper
 from .loop import Stepper, largest
 from .moving import MovingDomainStepper, carried
@@ -30,6 +33,7 @@ from .schemes import SCHEMES, Tableau, as_tableau, without_explicit_stage
 from .signals import Sources
 from .solids import has_inertia, is_quasi_static, with_loads_in_full
 from .stages import Steps
+from .tolerance import Level, Refinement
 
 MOST_HALVINGS = 10
 _CHECK_EVERY = 25  # steps between checks of the Courant number, and of sources that change
@@ -66,6 +70,7 @@ class TimeStepper(Stepper):
         self._regridder: Regridder | None = None
         self._moving: MovingDomainStepper | None = None
         self._data_warning: str | None = None
+        self._estimated: tuple = ()  # the time and the setup that some estimates are for, and those
         super().__init__(solver)
 
     @property
@@ -129,14 +134,64 @@ class TimeStepper(Stepper):
         """How the grid follows the solution, if it does."""
         return self._regrid
 
-    def run(self, until: float, observers: Observers = ()) -> Solution:
-        """Step on to the time `until`. An observer is an `Observer` or a function of a Solution."""
+    def run(
+        self,
+        until: float,
+        observers: Observers = (),
+        tolerance: float | None = None,
+        probes: Points = (),
+        quantities: Quantities | None = None,
+    ) -> Solution:
+        """Step on to the time `until`. An observer is an `Observer` or a function of a Solution.
+
+        With a relative `tolerance`, the grid and the steps are refined until the last state is
+        within it, in all that `Solver.solve` watches. `solver` and `dt` then are those that did.
+        """
+        if tolerance is not None:
+            return self._run_to(tolerance, seconds("until", until), observers, probes, quantities)
+        if len(probes) or quantities:
+            raise InputError("probes and quantities are what a tolerance watches; give one")
         solution, spec = super().run(until := seconds("until", until), observers), self._setup.spec
         finest = min(spec.finest, spec.h / 2**self.levels)
         if doubt := thin_layer(self._setup, self.values, self.t, finest):
             warn(doubt)
         if self._regridder and self._regridder.is_idle:
             warn("the indicator was zero wherever it was read, so no cell was halved for it")
+        return solution
+
+    def _run_to(
+        self, tolerance: float, until: float, observers: Observers, *watched: Any
+    ) -> Solution:
+        """Trial runs find the grid and the steps. Observers see a repeat of the last."""
+        solver, dt, self._until = self.solver, self.dt, until
+        if self.rows:
+            raise InputError("a tolerance is for a run from t = 0; make a new TimeStepper")
+        self._follow()
+        levels = self._may_regrid_on(self._given) and self._levels_for_data()
+        regrid, ratio = Regrid(levels) if levels else self._regrid, RATIO[solver.spec.region.dim]
+        scheme, is_explicit = self._scheme, self._scheme.explicit is not None
+
+        def make(level: Level) -> TimeStepper:
+            factor = 0.5 ** level[1] / (ratio ** max(level[0], 0) if is_explicit else 1)
+            steps = shortened(dt, factor, scheme.order)
+            return TimeStepper(solver._with_cells(ratio ** -level[0]), steps, scheme, regrid)
+
+        solver._tolerance(tolerance)
+        level, last, doubts, estimates = Refinement(make, until, ratio, *watched).reach(
+            tolerance, 0, 2 if is_explicit else 1
+        )
+        memory = self.memory
+        vars(self).update(vars(make(level) if observers else last))
+        self.memory = memory | self.memory
+        for doubt in () if observers else doubts:
+            warn(doubt)
+        self._estimated = until, self._given, estimates
+        return self.run(until, observers) if observers else self.solution
+
+    def _solution(self, U: np.ndarray, t: float) -> Solution:
+        solution = super()._solution(U, t)
+        if self._estimated[:2] == (t, self._given):
+            solution.estimates = dict(self._estimated[2])
         return solution
 
     def _adopt(self, setup: Setup) -> None:
@@ -356,12 +411,17 @@ class TimeStepper(Stepper):
         return U
 
     def _default_energy(self, U: np.ndarray, t: float) -> float:
-        return float(self.bodies.space.sharing.total(U * self._stages.amount(t, U))) / 2
+        return (
+            float(self.bodies.space.sharing.total(U * self._stages.amount(t, U)))
+            / 2
+            / self._setup.snapshot.view.depth
+        )
 
     def _integral(self, values: np.ndarray) -> np.ndarray:
         if self._stages.conserved is None:
             return super()._integral(values)
-        return self.bodies.space.sharing.total(self._stages.conserved * values)
+        total = self.bodies.space.sharing.total(self._stages.conserved * values)
+        return total / self._setup.snapshot.view.depth
 
     def _accept(self, state: np.ndarray, t: float, dt: float) -> None:
         (count, factor), U = RUNAWAY, self._values_in(state)

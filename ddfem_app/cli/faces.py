@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..conditions import BndValue, Condition, TotalFlux
+from ..conditions import BndValue, Condition, Resistance, TotalFlux
 from ..errors import InputError, unknown
 from ..geometry import SDF
 from ..geometry.faces import faces_of
@@ -110,6 +110,10 @@ def add_faces(parser: argparse.ArgumentParser) -> None:
         "--part", action="append", default=[], metavar="PART:NAME=VALUE",
         help="set the material or a constant in one solid of an assembly",
     )  # fmt: skip
+    group.add_argument(
+        "--resistance", action="append", default=[], metavar="PART,PART=R",
+        help="put a thermal resistance between two solids, such as 2e-4m^2*K/W",
+    )  # fmt: skip
 
 
 def _entries(text: str) -> list[float | str]:
@@ -157,6 +161,7 @@ def check_flags(case: str, problem: Problem, options: argparse.Namespace) -> Non
     """Refuse the flags that do not suit the case."""
     used = [(n, FLAGS[n].cases if n in FLAGS else ("stress",)) for n, _ in options.conditions]
     used += [(name, JOBS) for name in ("part", "material", "units") if getattr(options, name)]  # type: ignore[misc]
+    used += [("resistance", _THERMAL)] * bool(options.resistance)
     for name, cases in used:
         if case not in cases:
             raise InputError(f"--{name} is for the case {' or '.join(cases)}")
@@ -192,6 +197,10 @@ def apply_flags(
     if given.thermal:
         problem._thermal = boundary_of(given.thermal)
     _set_parts(problem, options.part)
+    if joints := dict(_joint(shape, text) for text in options.resistance):
+        if case == "stress" and not given.thermal:
+            raise InputError("--resistance is thermal; give --temperature, --heat or --cool too")
+        setattr(problem, "interfaces" if case == "heat" else "_joints", joints)
     for own in given.cases.values() or [{}]:
         flags = {label.partition(" ")[0] for label in given.shared | given.thermal | own}  # type: ignore[assignment]
         _check_posed(case, problem, set(flags), options.until is None)
@@ -209,6 +218,19 @@ def _check_posed(case: str, problem: Problem, flags: set[str], is_steady: bool) 
     is_closed = {flag for flag in flags if FLAGS[flag].cases == _THERMAL} == {"heat"}
     if is_closed and (is_steady or case == "stress") and not getattr(problem, "reaction", 0):
         raise InputError("no heat can leave the part; give --cool or --temperature, or --until")
+
+
+def _joint(shape: SDF, text: str) -> tuple[tuple[str, str], Resistance]:
+    """The parts and the condition of a `--resistance`. A part's name may hold a comma."""
+    pair, _, value = text.rpartition("=")
+    names, commas = SDF.names(shape), (k for k, letter in enumerate(pair) if letter == ",")
+    splits = [(pair[:k].strip(), pair[k + 1 :].strip()) for k in commas]
+    if not splits or len(_entries(value)) != 1:
+        raise InputError(f"--resistance takes PART,PART=R, such as chip,sink=200, not {text!r}")
+    a, b = next((two for two in splits if {*two} <= {*names}), splits[0])
+    for name in (name for name in (a, b) if name not in names):
+        raise unknown("part", name, names)
+    return (a, b), Resistance(_entries(value)[0])
 
 
 def _set_parts(problem: Any, texts: list[str]) -> None:

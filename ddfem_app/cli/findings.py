@@ -94,6 +94,11 @@ class Findings:
             for label, flow in entries["flows"].items():
                 way = "out" if flow > 0 else "in"
                 self.rows.append((label, f"heat flow {units.text(abs(flow), units.total)} {way}"))
+            for a, b, _ in solution._measure.presence.places.interfaces:
+                flow = entries["flows"][label := f"from {a} to {b}"] = float(
+                    solution.flux((a, b))[0]
+                )
+                self.rows.append((label, f"heat flow {units.text(flow, units.total)}"))
         causes = {label: solution._flux_singularity(own.condition) for label, own in found.items()}
         causes["energy"] = getattr(solution.estimates.get("energy"), "singularity", None)
         entries["singular"] = {label: cause for label, cause in causes.items() if cause}

@@ -96,6 +96,7 @@ class Job:
         self._several: dict[str, Solution] = {}  # modes, or load cases
         self._envelope: Envelope | None = None
         self._rows: list[Row] = []
+        self._names: list[str] = []
         self._given = {name: getattr(options, name) for name in SETTINGS}
         for name in ("h", "epsilon"):
             self._given[name] = self._given[name] and self._units.factor * self._given[name]
@@ -123,7 +124,7 @@ class Job:
 
     def summary(self) -> str:
         """The result for people."""
-        names = self._problem.component_names()
+        names = self._names or self._problem.component_names()
         moved = [f"the earlier results were moved to {self._output.earlier}"]
         notes = [*self._tables, *moved * bool(self._output.earlier)]
         return summary(
@@ -186,9 +187,9 @@ class Job:
             is_controlled = options.tolerance is not None or solver._controls_error
             self._conclude(self._refine(solver) if is_controlled else solver.solve())
             return
-        if options.tolerance is not None:
-            raise InputError("--tolerance is for a steady solve; in time, use --regrid")
         stepper, until = steps
+        if options.tolerance is not None and not isinstance(stepper, TimeStepper):
+            raise InputError("load steps take no --tolerance; leave out --until")
         conclude = functools.partial(self._conclude_steps, stepper)
         _run_in_steps(stepper, until, settings["dt"], options, self._output, conclude)
 
@@ -197,7 +198,9 @@ class Job:
         self.result["steps"] = stepper.steps
         if isinstance(stepper, TimeStepper):
             self.result["time"], self._settings["scheme"] = stepper.t, stepper.scheme_name
-        self._conclude(stepper.solution)
+        self.result["error_estimate"] = (last := stepper.solution).error_estimate
+        self._tables = [f"estimated error in {n}: {e}" for n, e in last.estimates.items()]
+        self._conclude(last)
 
     def _find_modes(self, solver: Solver) -> Solution:
         modes = solver.modes(self._problem.count, self._options.tolerance)  # type: ignore[attr-defined]
@@ -268,7 +271,7 @@ class Job:
         self.result, self._rows = self.result | findings.entries, findings.rows
 
     def _measure(self, solution: Solution) -> None:
-        spec = solution._embedding.spec
+        spec, self._names = solution._embedding.spec, solution._names
         if self._job:
             self._find(solution)
         if keys := wetted(self._problem):
@@ -322,7 +325,7 @@ class Job:
                 name: [text for flag, text in options.conditions if flag == name]
                 for name, _ in options.conditions
             },
-            **({"part": options.part} if options.part else {}),
+            **{name: given for name in ("part", "resistance") if (given := getattr(options, name))},
             "command": self._context.command,
             "order": spec.order,
             "refine": spec.refine,
@@ -396,6 +399,9 @@ def _run_in_steps(
         _Recall(output),
         checkpoints,
     ]
-    stepper.run(until, observers)
+    if isinstance(stepper, TimeStepper) and options.tolerance is not None:
+        stepper.run(until, observers, options.tolerance, options.probe)
+    else:
+        stepper.run(until, observers)
     if stepper.halvings > 1:
         warn(f"{stepper.halvings} steps failed and were halved")

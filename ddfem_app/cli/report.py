@@ -10,7 +10,7 @@ from ..conditions.kinds import Converter
 from ..errors import show
 from ..materials import MATERIALS
 from ..problems import NoSlip, Problem
-from ..problems.cases import CASES, FLOWS, JOBS
+from ..problems.cases import CASES, COUPLED, FLOWS, JOBS
 from ..transformers.diffuse_domain import METHODS
 from ..units import LENGTH, STRESS, Dimension
 from .target import find_class
@@ -72,7 +72,7 @@ def summary(
 def listing(target: str | None) -> str:
     """The cases, or one target, with the parameters that `--set` takes."""
     lines = []
-    for name, kind in [find_class(target)] if target else (CASES | FLOWS | JOBS).items():
+    for name, kind in [find_class(target)] if target else (CASES | FLOWS | COUPLED | JOBS).items():
         title = inspect.cleandoc(kind.__doc__ or "").partition("\n")[0]
         lines.append(f"{name}  {title}".rstrip())
         for parameter in kind.parameters():

@@ -18,7 +18,7 @@ from ..errors import InputError, unknown, warn
 from ..geometry import SDF, load
 from ..geometry.faces import is_face_name
 from ..problems import Heat, Problem
-from ..problems.cases import CASES, FLOWS, JOBS
+from ..problems.cases import CASES, COUPLED, FLOWS, JOBS
 from ..problems.problem import SPACE
 from ..units import millimetres
 
@@ -32,7 +32,7 @@ _GIANT = 3e4  # mm; a larger part is likelier drawn in mm by a program whose def
 
 def find_class(target: str) -> tuple[str, type[Problem]]:
     """The name and the class of a case, or of `script.py[:Class]`."""
-    if target.lower() in (known := CASES | FLOWS | JOBS):
+    if target.lower() in (known := CASES | FLOWS | COUPLED | JOBS):
         return target.lower(), known[target.lower()]
     file, _, wanted = target.rpartition(":")
     if not file.lower().endswith(".py"):

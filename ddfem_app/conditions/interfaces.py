@@ -9,6 +9,7 @@ import ufl
 
 from ..errors import InputError, floats
 from ..symbolic import Expr, Term, call, vector
+from ..symbolic.views import View
 from ..units import NUMBER, Dimension
 from .kinds import Condition, Converter
 
@@ -21,6 +22,10 @@ class InterfaceCondition(Condition):
 
     def __init__(self, g: Any, components: int | Sequence[int] | None = None) -> None:
         super().__init__(g, components)
+
+    def _viewed_term(self, view: View) -> Term:
+        is_flux = isinstance(self, InterfaceFlux)
+        return view.of_state(self._term) if is_flux else view.of_real(self._term, for_each_row=True)
 
     def of(self, model: type) -> Condition:
         raise InputError(f"{self} holds between two materials; put it in `interfaces`")

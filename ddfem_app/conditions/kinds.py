@@ -17,6 +17,7 @@ from ..errors import InputError, floats, whole
 from ..geometry.region import Region
 from ..symbolic import Expr, Field, OfRegion, Term, coordinate, mesh, nothing, predicate
 from ..symbolic.traces import placeholders
+from ..symbolic.views import View
 from ..units import Dimension, Units
 from .equation import Equation
 
@@ -111,7 +112,7 @@ class Condition:
     """Whether it is a value that is a function of U's numbers."""
     may_list_all = False
     """Whether data may have an entry for every row, though it holds for fewer."""
-    _is_copy = False
+    _is_copy, _view = False, View()
 
     def __init__(
         self, g: Any, components: int | Sequence[int] | None = None, where: Where = None
@@ -157,6 +158,17 @@ class Condition:
         if self.g is not given:
             self._term = self._as_term()
         return self
+
+    def viewed(self, view: View) -> Self:
+        """A copy for the real problem in the plane that stands for the user's."""
+        other = copy.copy(self)
+        other._term, other._view = self._viewed_term(view), view
+        other._where = self._where and view.of_real(self._where)
+        other.components = self.components and view.rows(self.components)
+        return other
+
+    def _viewed_term(self, view: View) -> Term:
+        return view.of_state(self._term)
 
     def _dimension(self, units: Converter) -> Dimension | None:
         """That of `g`."""
@@ -293,7 +305,8 @@ class TotalFlux(BndFlux_v):
 
     def of(self, model: type) -> Condition:
         def data(m: int, t: Expr, x: Expr, *state: Expr) -> Expr:
-            return self.data(m, t, x, *state) / self._spread.numbers(len(x), 1)[0]
+            area = self._spread.numbers(len(x), 1)[0] / self._view.depth
+            return self.data(m, t, x, *state) / area
 
         return self._spread_as(model, data)
 

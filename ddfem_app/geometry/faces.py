@@ -317,6 +317,7 @@ class Faces:
             if not match or not 1 <= int(match[1]) <= len(self.all):
                 raise InputError(f"unknown face {which!r}; {self.listing()}")
             return self._keys.setdefault(which, copy.copy(self.all[int(match[1]) - 1]))
+        which = (*which, 0.0) if self.shape._is_line and np.shape(which) == (1,) else which
         point, corners = coordinates("a face's point", which), self._facets.corners
         if len(point) != corners.shape[2]:
             raise InputError(f"a face's point has {corners.shape[2]} coordinates, not {which!r}")

@@ -13,7 +13,7 @@ import ufl
 from ufl import classes
 
 from ..errors import InputError, show, unknown
-from ..symbolic import Expr, Field, as_expression, call, evaluate, inputs, walk
+from ..symbolic import Expr, Field, as_expression, call, evaluate, in_plane, inputs, walk
 from ..symbolic.fields import excused
 from .distance import Distance
 from .faces import Face, is_face_name, placed
@@ -52,6 +52,11 @@ class Choice:
 
     def __hash__(self) -> int:
         return 0
+
+    @property
+    def sameness(self) -> tuple:
+        """What two traces of one formula have in common, if each makes its own Piecewise."""
+        return *(key if isinstance(key, str) else id(key) for key in self.keys), self.is_whole
 
     def part(self, key: Key) -> SDF:
         """The shape that a key stands for."""
@@ -128,7 +133,7 @@ class Piecewise:
 
     def of_arguments(self, what: str, arguments: dict[str, Any]) -> Expr:
         """Return the UFL of a coefficient that is called `what` and may read `arguments`."""
-        x, (shape, read) = arguments["x"], _stated.get(None) or (self._choice.shape, [])
+        x, (shape, read) = in_plane(arguments["x"]), _stated.get(None) or (self._choice.shape, [])
         if shape is not self._choice.shape:
             self._choice = Choice(shape, self._choice.keys, self._choice.is_whole)
         for key in self._values:

@@ -86,8 +86,11 @@ class Region:
     def points_inside(self, given: ArrayLike, slack: float) -> np.ndarray:
         """A user's point or points as an array, refused if more than `slack` outside."""
         points = floats(given)
+        if self.shape._is_line and points.shape[-1:] in ((), (1,)):
+            points = np.insert(np.atleast_1d(points), 1, self.bounds[1][1] / 2, axis=-1)
         if points.shape[-1:] != (self.dim,) or not np.isfinite(points).all():
-            raise InputError(f"a point here is {self.dim} finite numbers, not {given!r:.80}")
+            count = "one finite number" if self.shape._is_line else f"{self.dim} finite numbers"
+            raise InputError(f"a point here is {count}, not {given!r:.80}")
         rows = points.reshape(-1, self.dim)
         r = self.beyond(rows)
         if (r > slack).any():
@@ -211,6 +214,8 @@ class Region:
         """Real boundary points, their normals, and points on the false parts of the zero level."""
         lattice = Lattice.around(*self.bounds, self.resolution)
         centres = lattice.position(lattice.cubes(lambda p: self._whole(p)[0], 0, 0) + 0.5)
+        if self.shape._is_line:  # its strip is thinner than a cube
+            centres[:, 1] = self.bounds[1][1] / 2
         r, n = self._whole(centres)
         feet = centres - r[:, None] * n
         real, false, _ = self._classify(feet, n, self._touch)

@@ -47,6 +47,19 @@ def draw_estimates(
     return finish(figure, path)
 
 
+def draw_curves(
+    x: np.ndarray, values: np.ndarray, titles: list[str], limits: Sequence | None, axis: str
+) -> Figure:
+    """Each column of a field in one dimension."""
+    figure, axes = panels(len(titles), 1, 0.4, extra=0.5)
+    for k, (panel, title) in enumerate(zip(axes[:, 0], titles, strict=True)):
+        panel.plot(x, values[:, k])
+        panel.set_title(title, parse_math=False)
+        panel.set_ylim(None if limits is None else limits[k])
+    axes[-1, 0].set_xlabel(axis)
+    return figure
+
+
 def draw_history(
     history: dict[str, np.ndarray],
     names: list[str],

@@ -2,7 +2,18 @@
 
 from .expansion import expand
 from .fields import linearised
-from .helpers import TINY, along, derivative, indicator, length, nothing, rows, vector, zero
+from .helpers import (
+    TINY,
+    along,
+    derivative,
+    in_plane,
+    indicator,
+    length,
+    nothing,
+    rows,
+    vector,
+    zero,
+)
 from .nodes import (
     REGION,
     Expr,
@@ -38,7 +49,8 @@ from .terms import (
 __all__ = [
     "ARGUMENTS", "CHUNK", "REGION", "TINY", "Expr", "Field", "Lagged", "OfRegion", "Parameter",
     "Pointwise", "SymbolElement", "Term", "along", "as_expression", "at_rest", "balanced", "call",
-    "coordinate", "derivative", "evaluate", "expand", "function_of_points", "has", "indicator",
+    "coordinate", "derivative", "evaluate", "expand", "function_of_points", "has",
+    "in_plane", "indicator",
     "inputs", "is_ours", "length", "linearised", "mesh", "mesh_of", "model_terms", "nothing",
     "predicate", "rows", "scalar_term", "space", "state_term", "substitute", "vector", "walk",
     "zero",

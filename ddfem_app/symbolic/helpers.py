@@ -42,6 +42,14 @@ def vector(values: Expr | Iterable[Expr]) -> Expr:
     return ufl.as_vector([v if isinstance(v, classes.Expr) else float(v) for v in values])
 
 
+def in_plane(x: Expr) -> Expr:
+    """A point of a line as one of its strip, and any other point as it is."""
+    if x.ufl_shape != (1,):
+        return x
+    is_plain = isinstance(x[0], classes.Indexed) and x[0] == (whole := x[0].ufl_operands[0])[0]
+    return whole if is_plain and whole.ufl_shape == (2,) else ufl.as_vector([x[0], 0.0])
+
+
 def zero(*shape: int) -> Expr:
     """The zero tensor."""
     return classes.Zero(shape)

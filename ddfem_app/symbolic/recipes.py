@@ -204,7 +204,9 @@ def _same(compute: object, depth: int = 3) -> Hashable:
         contents = (cell.cell_contents for cell in compute.__closure__)
         return id(compute.__code__), *(_same(content, depth - 1) for content in contents)
     if inspect.ismethod(compute):
-        return id(compute.__func__), id(compute.__self__)
+        return id(compute.__func__), getattr(compute.__self__, "sameness", id(compute.__self__))
+    if hasattr(compute, "sameness"):
+        return compute.sameness
     if hasattr(compute, "__dataclass_fields__"):
         return tuple(_same(value, depth) for value in vars(compute).values())
     return compute if isinstance(compute, int | float) else id(compute)

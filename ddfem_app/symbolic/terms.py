@@ -13,6 +13,7 @@ import ufl
 from ufl import classes
 
 from ..errors import InputError
+from .complex_parts import real
 from .expansion import expand, shallow
 from .fields import guarded
 from .helpers import along, indicator, nothing
@@ -61,6 +62,9 @@ def as_expression(what: str, value: object) -> Expr:
                 f"{what} is {'NaN' if value != value else value}; give a finite number"
             )
         return ufl.as_ufl(float(value))
+    if isinstance(value, numbers.Complex):
+        parts = [as_expression(what, part) for part in (value.real, value.imag)]
+        return ufl.as_ufl(complex(value)) if value.imag else parts[0]
     if isinstance(value, list | tuple) and value:
         entries = [as_expression(what, entry) for entry in value]
         if len({entry.ufl_shape for entry in entries}) > 1:
@@ -167,6 +171,10 @@ class Term:
                 raise InputError(f"{self.what} {caveat}")
 
     def _checked(self, symbols: dict[str, Any], dim: int, m: int) -> Expr:
+        return real(self.what, self.called(symbols, dim, m))
+
+    def called(self, symbols: dict[str, Any], dim: int, m: int) -> Expr:
+        """The function's formula in these arguments, checked. It may be complex."""
         with formula(self.what, f"U has shape ({m},) and DU ({m}, {dim}), so a scalar is U[0]"):
             expr = as_expression(self.what, call(self.what, self._function, symbols))
         expr = _counted(expr)

@@ -13,6 +13,7 @@ import ufl
 from ufl import classes
 
 from ..errors import InputError, SolveError
+from .complex_parts import IsComplex
 from .expansion import deep_recursion
 from .nodes import Expr, Symbol, mesh, space
 from .recipes import Recipe, fingerprint, recipe
@@ -82,6 +83,11 @@ class Trace:
                 raise
         if self._formula is None:
             self.replay = Replay(what, self._recipe_at)
+            try:
+                self._call(t=1e-30)  # a phase such as exp(it) is real at the start alone
+            except Exception as error:
+                if isinstance(error, IsComplex):
+                    raise
         if (collected := _collected.get(None)) is not None:
             collected.append(self)
 

@@ -14,6 +14,11 @@ from ..symbolic.traces import placeholders
 from .scales import Scales
 
 
+_WITH_BODY = 0.05
+"""A flow within this share of a body's unknown speed moves with it. Else the choice of the upwind
+side would swing between Newton's steps."""
+
+
 def _mean_from_zero(capacity: Term, t: Expr, x: Expr, U: Expr) -> Expr:
     """The capacity's mean between 0 and U."""
     dim, m = len(x), len(U)
@@ -62,6 +67,8 @@ class Crossing:
         if self._speed is not None:
             lead = self._speed * self._amount(vector([1.0] * len(U)))
             speeds = [b - lead[i] for i, b in enumerate(speeds)]
+            if any(condition.reads_scalars for condition, _ in self.patch.claims):
+                speeds = [b - _WITH_BODY * abs(lead[i]) for i, b in enumerate(speeds)]
         chosen = [ufl.conditional(ufl.lt(b, 0.0), given[i], inner[i]) for i, b in enumerate(speeds)]
         return rows(self.patch.omega, vector(chosen))
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import ufl
 
 from ..errors import SolveError
 from ..problems import Problem
@@ -109,7 +110,7 @@ def _run(problem: Problem, settings: dict[str, Any], observers: Observers) -> Ou
 
 def _difference(solution: Solution, reference: Solution) -> float:
     def squares(x: Expr, U: Expr, DU: Expr) -> list[Expr]:
-        return [(solution(x) - U) ** 2, U**2]
+        return [ufl.inner(V, V) for V in (solution(x) - U, U)]
 
     difference, size = reference.integrate(squares)
     return float(np.sqrt(difference / (size or 1.0)))

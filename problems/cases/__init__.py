@@ -1,6 +1,7 @@
 """Ready-made problems, which the command line runs by name."""
 
 from ..problem import Problem
+from .coupled import Cell, Melting
 from .flows import Cylinder, Stirrer
 from .jobs import Heat, Modes, Stress
 from .paper import (
@@ -27,7 +28,11 @@ JOBS: dict[str, type[Problem]] = {"stress": Stress, "heat": Heat, "modes": Modes
 FLOWS: dict[str, type[Problem]] = {"cylinder": Cylinder, "stirrer": Stirrer}
 """The flows, which only some methods solve."""
 
+COUPLED: dict[str, type[Problem]] = {"cell": Cell, "melting": Melting}
+"""The cases with a field on the boundary, or with a free one."""
+
 __all__ = [
-    "CASES", "FLOWS", "JOBS", "Cantilever", "Chemistry", "Cylinder", "Heat", "Modes", "Spinodal",
-    "Stirrer", "StreamFunction", "Stress", "TwistedBeam", "five_balls", "three_balls",
+    "CASES", "COUPLED", "FLOWS", "JOBS", "Cantilever", "Cell", "Chemistry", "Cylinder", "Heat",
+    "Melting", "Modes", "Spinodal", "Stirrer", "StreamFunction", "Stress", "TwistedBeam",
+    "five_balls", "three_balls",
 ]  # fmt: skip

@@ -14,7 +14,7 @@ from ..flow import NavierStokes, NoSlip, Velocity
 HEIGHT = 0.41
 
 
-def _fitted(shape: SDF, size: float, centre: tuple[float, float], case: str) -> SDF:
+def fitted(shape: SDF, size: float, centre: tuple[float, float], case: str) -> SDF:
     """A user's shape, scaled so that its longest side is `size`, and moved to `centre`."""
     if shape.dimension == 3:
         raise InputError(f"the case {case} is 2D; give it a drawing, an image or a list of points")
@@ -47,7 +47,7 @@ class Cylinder(NavierStokes):
         return [self._profile(x)[0], push]
 
     def _put_on(self, shape: SDF) -> bool:
-        self.domain = _fitted(shape, 0.1, (0.2, 0.2), "cylinder").invert(name="obstacle")
+        self.domain = fitted(shape, 0.1, (0.2, 0.2), "cylinder").invert(name="obstacle")
         self.defaults = {**self.defaults, "refine": 3}
         return True
 
@@ -80,7 +80,7 @@ class Stirrer(NavierStokes):
         return super().F_v(t, x, U, DU) + ufl.outer(_DYE, spreading)
 
     def _put_on(self, shape: SDF) -> bool:
-        self._paddle = _fitted(shape, 1.3, (0.0, 0.0), "stirrer")
+        self._paddle = fitted(shape, 1.3, (0.0, 0.0), "stirrer")
         return True
 
 

@@ -32,6 +32,8 @@ class Stress(_Steel):
     _dimensions = Elasticity._dimensions | {"conductivity": CONDUCTIVITY, "reference": TEMPERATURE}
     _thermal: dict | None = None
     """The conditions of the temperature, if that is to be found first."""
+    _joints: dict | None = None
+    """The `interfaces` of that temperature."""
     _heat: Any = None
 
     def prepare(self, solve: Callable[[Problem], Any]) -> None:
@@ -45,7 +47,9 @@ class Stress(_Steel):
         if self.material is None and None in (self.conductivity, self.expansion):
             raise InputError("a thermal stress needs --material, or expansion and conductivity")
         given = {name: value for name, value in given.items() if value is not None}
-        self._heat = found = solve(Heat(domain=self.domain, boundary=self._thermal, **given))
+        self._heat = found = solve(
+            Heat(domain=self.domain, boundary=self._thermal, interfaces=self._joints, **given)
+        )
         self.temperature = lambda x: found(x)[0] - reference
 
 

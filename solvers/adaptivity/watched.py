@@ -13,7 +13,7 @@ from ...conditions import key_name
 from ...errors import DDFEMWarning, recording, show
 from ...units import STRESS, Dimension
 from ..grid import MeshSpec
-from ..results.conditions import ConditionFluxes
+from ..results.conditions import ConditionFluxes, Flux
 from ..results.estimate import NEAR_ZERO, rms
 from ..results.flow_solution import FlowSolution
 from ..results.peak import Peak
@@ -116,13 +116,13 @@ class Watched:
             units.boundary_dimension + 1
         )
         small = SMALL_SHIFT if solution._is_solid else NEAR_ZERO
-        for i, name in enumerate(solution.names):
+        for i, name in enumerate(solution._names):
             readings[name if i in places.scalars else f"integral of {name}"] = Reading(
                 float(integrals[i]), usual[i] * sizes[i], i, dimension=amount, small=small
             )
             for point, value in zip(self._probes, probed[:, i].tolist(), strict=True):
                 read = ((point[None], False),)
-                readings[f"{name} at {show(point)}"] = Reading(
+                readings[f"{name} at {show(solution._view.along_line(point))}"] = Reading(
                     value, usual[i], points=read, dimension=units.value
                 )
         if (energy := solution.energy) is not None:
@@ -141,8 +141,13 @@ class Watched:
         length = solution._space.dim * solution._has_vector
         is_fluid = isinstance(solution, FlowSolution)
         fluxes, readings = boundary.fluxes(solution._values, is_fluid), {}
+        if view := solution._view:  # a complex flux has one usual size
+            of_both = lambda gross: np.abs(view.joined(gross)).repeat(view.parts) / view.depth
+            fluxes = {
+                n: Flux(net / view.depth, of_both(gross)) for n, (net, gross) in fluxes.items()
+            }
         largest = np.max([flux.gross for flux in fluxes.values()], axis=0, initial=0.0)
-        scalars = set(range(length, len(solution.names))) - set(solution._space.constraints)
+        scalars = set(range(length, len(solution._names))) - set(solution._space.constraints)
         scalars -= set(solution._measure.presence.places.lacking_volume)
         for group, (net, gross) in fluxes.items():
             if group in self._absent:
@@ -158,18 +163,18 @@ class Watched:
                     size = whole.scale * (1.0 if whole.is_near_zero else SMALL_LIFT)
                     readings[f"force on {group} along {axis}"] = reading(value, size)
             for i in sorted(scalars):
-                name = f"flux of {solution.names[i]} through {group}"
+                name = f"flux of {solution._names[i]} through {group}"
                 readings[name] = reading(float(net[i]), usual[i], dimension=solution._units.total)
         return readings
 
 
 def _crossings(solution: Solution, others: dict[str, Reading]) -> dict[str, Reading]:
     """What crosses each of the `interfaces`. Its usual size is that of the `others` of its kind."""
-    readings, m = {}, len(solution.names)
+    readings, m = {}, len(solution._names)
     for a, b, condition in solution._measure.presence.places.interfaces:
-        flux = solution.flux((a, b))
+        flux = -solution._inflow((a, b), "a flux")
         for i in condition.rows(m):
-            kind = f"flux of {solution.names[i]} "
+            kind = f"flux of {solution._names[i]} "
             usual = max((r.usual for n, r in others.items() if n.startswith(kind)), default=0.0)
             if usual:  # with none through the boundary, it is what the sources give
                 name = f"{kind}from {key_name(a)} to {key_name(b)}"
@@ -198,4 +203,5 @@ def _read(quantity: Callable[[Solution], Any], solution: Solution, usual: float)
             name,
             dimension=value.dimension,
         )
+    value = np.array([value.real, value.imag]) if np.iscomplexobj(value) else value
     return Reading(value if np.ndim(value) else float(value), points=tuple(points))

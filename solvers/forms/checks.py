@@ -308,7 +308,7 @@ def saddle_doubt(
     snapshot: ProblemSnapshot, form: WeakForm, embedding: EmbeddedDiscretisation, is_steady: bool
 ) -> str | None:
     """A warning of a constraint that is written by hand, such as an unstable pressure; or None."""
-    BT, names, orders = form.model.BT, snapshot.problem.component_names(), _orders(form, embedding)
+    BT, names, orders = form.model.BT, snapshot.names, _orders(form, embedding)
     for j in BT.constraints:
         has_flux = any(isinstance(c, BndFlux_c) and c.g for _, c in BT.diffuse + BT.on_walls)
         if BT.coupling(form.x, form.m).convects[j] and not has_flux:

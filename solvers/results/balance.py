@@ -79,7 +79,7 @@ def acting_on(solution: Any) -> list[Acting]:
             continue
         rule = facets.rule(2)[0]
         centre = rule.weights @ rule.points / rule.weights.sum()
-        total, m = np.zeros(len(solution.names) + 3 * has_moments), len(solution.names)
+        total, m = np.zeros(len(solution._names) + 3 * has_moments), len(solution._names)
         if solution.eigenvalue is None:
             about = centre if has_moments else None
             beside = [c for o, c in resolved.items() if (holds[o] & holds[origin]).any()]
@@ -122,19 +122,23 @@ def _let_in(
     if condition.is_load and len(beside) > 1:
         return of_load(condition)
     with quietly():
-        whole = -solution.flux(origin) if about is None else solution._resultant(origin, about)
-    rows = set(condition.rows(len(solution.names)))
+        whole = (
+            solution._inflow(origin, "a flux")
+            if about is None
+            else solution._resultant(origin, about)
+        )
+    rows = set(condition.rows(len(solution._names)))
     loads = [
         c
         for c in beside
-        if c.is_load and c is not condition and rows & set(c.rows(len(solution.names)))
+        if c.is_load and c is not condition and rows & set(c.rows(len(solution._names)))
     ]
     return np.hstack(whole) - sum(map(of_load, loads)) + 0.0
 
 
 def from_within(solution: Any) -> np.ndarray:
     """The integral of the sources. A solid's is followed by their moment about the origin."""
-    terms, m = solution._form.model.BT.equation.terms, len(solution.names)
+    terms, m = solution._form.model.BT.equation.terms, len(solution._names)
 
     def sources(x: Expr, U: Expr, DU: Expr) -> Expr:
         given = (
@@ -146,7 +150,7 @@ def from_within(solution: Any) -> np.ndarray:
         arm = x + U if solution._form.model.BT.equation.finite_strain else x
         return ufl.as_vector([*total, *ufl.cross(padded(arm, 3), padded(total, 3))])
 
-    return np.asarray(solution.integrate(sources))
+    return np.asarray(solution._integral(sources))
 
 
 def without_rounding(rows: np.ndarray, least: float = 0.0) -> np.ndarray:

@@ -34,10 +34,16 @@ class Estimate:
     is_near_zero: bool
     singularity: str | None = None
     """If the error is infinite, what leaves the quantity with no limit."""
+    in_space: float | None = None
+    in_time: float | None = None
+    """For a run in time, the two parts of the error."""
 
     def __str__(self) -> str:
         if math.isinf(self.error):
             return self.size
+        if self.in_space is not None and self.in_time is not None:
+            in_space, in_time = 100 * self.in_space, 100 * self.in_time
+            return f"{self.size} ({in_space:.2g} % in space, {in_time:.2g} % in time)"
         order = "no steady order" if self.order is None else f"order {self.order:.1f}"
         return f"{self.size}, {order}"
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...conditions.kinds import Converter
 from ...errors import quietly
 from ...problems import Problem
+from ...symbolic.views import View
 from ...units import FREQUENCY, LENGTH, Dimension
 from ...writing import PathLike
 from ..forms.measure import Measure
@@ -39,7 +40,6 @@ class Plottable(abc.ABC):
     """The drawing half of `Solution`, which sets the attributes that are declared here."""
 
     problem: Problem
-    names: list[str]
     _values: np.ndarray
     time: float | None
     eigenvalue: float | None
@@ -55,6 +55,14 @@ class Plottable(abc.ABC):
     @functools.cached_property
     @abc.abstractmethod
     def _measure(self) -> Measure: ...
+
+    @property
+    @abc.abstractmethod
+    def _view(self) -> View: ...
+
+    @property
+    @abc.abstractmethod
+    def _names(self) -> list[str]: ...
 
     @abc.abstractmethod
     def peak(self, what: str) -> Peak: ...
@@ -73,7 +81,26 @@ class Plottable(abc.ABC):
         """
         from ...pictures.field import draw_field
 
+        if self._view.width is not None:
+            return self._plot_line(path, limits)
         return self._plot(draw_field, path, limits)
+
+    def _plot_line(self, path: PathLike | None, limits: Sequence | None) -> Figure:
+        from ...pictures.canvas import finish
+        from ...pictures.graphs import draw_curves
+
+        region, ranks = self._embedding.spec.region, self._space.ranks
+        x = np.union1d(
+            np.hstack(ranks.gather(self._space.nodes[:, 0])),
+            np.linspace(region.bounds[0][0], region.bounds[1][0], 800),
+        )
+        points = region.points_inside(x[:, None], np.inf)
+        values = np.where(region.beyond(points)[:, None] <= 0, self._drawn(points), np.nan)
+        figure = draw_curves(
+            x, values, self._titles(), limits, "r" if self._is_axisymmetric else "x"
+        )
+        with ranks.together():
+            return finish(figure, None if ranks.rank else path)
 
     @functools.cached_property
     def _skin(self) -> Skin | None:
@@ -94,7 +121,7 @@ class Plottable(abc.ABC):
     def _panels(self) -> list[tuple[str, str]]:
         """For each panel, the name that `peak` knows its field by, and its caption."""
         scalars = self._measure.presence.places.scalars
-        return [(name, name) for i, name in enumerate(self.names) if i not in scalars]
+        return [(name, name) for i, name in enumerate(self._names) if i not in scalars]
 
     def _drawn(self, points: np.ndarray) -> np.ndarray:
         """The components that are fields, with NaN where they are absent. A surface has a width."""
@@ -137,7 +164,8 @@ class Plottable(abc.ABC):
         """The peaks of a field, each with a short text and a long one."""
         peak = self._quiet_peak(name)
         short, long = (f"peak {peak.units.text(peak.value, peak.dimension, k)}" for k in (4, 5))
-        return [(peak.point, short + ", singular" * peak.is_singular, f"{long} {peak.place}")]
+        point = np.pad(peak.point, (0, self._space.dim - len(peak.point)))
+        return [(point, short + ", singular" * peak.is_singular, f"{long} {peak.place}")]
 
     def _ceiling(self, name: str) -> float | None:
         """Where the colour scale of a field ends, if singular places would spoil it."""

@@ -110,7 +110,7 @@ def _conditions(solution: Any, title: str) -> Table:
     named = [[own.text, own.place] for own in acting]
     if solution.eigenvalue is not None:
         return Table("Supports", ("condition", "on"), named)
-    m, within = len(solution.names), from_within(solution)
+    m, within = len(solution._names), from_within(solution)
     inflows = np.array([*(own.inflow for own in acting), within[:m]])
     inflows[:, 0] *= not (solution._is_solid and solution._is_axisymmetric)  # on a ring they cancel
     inflows = without_rounding(np.vstack([inflows, inflows.sum(axis=0)]), usual_force(solution))

@@ -22,9 +22,10 @@ from ...errors import InputError, SolveError, finite, quietly, show, unknown, wa
 from ...geometry.cutting.simplices import snapped
 from ...geometry.piecewise import choosing
 from ...problems import Problem
-from ...symbolic import Expr, Term, rows, scalar_term, state_term, vector
+from ...symbolic import Expr, Term, length, rows, scalar_term, state_term, vector
 from ...symbolic.recipes import Recipe
 from ...symbolic.replay import Replay
+from ...symbolic.views import View
 from ...units import Dimension
 from ...writing import PathLike
 from ..forms.form import WeakForm
@@ -119,6 +120,15 @@ class Solution(Plottable):
         self._maxima: dict[tuple, Maximum] = {}
         self._probe_log: list[tuple[np.ndarray, bool]] | None = None
 
+    @property
+    def _view(self) -> View:
+        return self._setup.snapshot.view if self._setup else View()
+
+    @property
+    def _names(self) -> list[str]:
+        """Those of the columns of `_values`, in which a complex component is two."""
+        return self._view.names(self.names)
+
     def __repr__(self) -> str:
         return f"<Solution of {type(self.problem).__name__}, {self.dofs} unknowns>"
 
@@ -183,55 +193,66 @@ class Solution(Plottable):
     @property
     def values(self) -> np.ndarray:
         """U at the nodes of the `grid`."""
-        return mesh.reader @ self._values if (mesh := self.grid._mesh) else self._values
+        mesh = self.grid._mesh
+        return self._view.joined(mesh.reader @ self._values if mesh else self._values)
 
     @values.setter
     def values(self, values: np.ndarray) -> None:
         if self.grid._mesh:
             raise InputError('splines have no nodal values to set; use Solver(cells="simplices")')
-        self._values = values
+        self._values = np.array(values, complex).view(float) if self._view.is_complex else values
 
     def __call__(self, point: ArrayLike | Expr) -> np.ndarray | Expr:
         """The m values at a point of Ω; for many points, one row each; for a UFL point, UFL."""
         if isinstance(point, classes.Expr):
-            return self._coefficient.at(point, 0)
-        return self._probe(point, self._values_at)
+            return self._view.joined(self._coefficient.at(self._in_strip(point), 0))
+        return self._view.joined(self._probe(point, self._values_at))
+
+    def _in_strip(self, x: Expr) -> Expr:
+        """A UFL point. If the shape is a line, that of its strip with the same first coordinate."""
+        return x if self._view.width is None else vector([x[0], self._view.width / 2])
 
     def gradient(self, point: ArrayLike | Expr) -> np.ndarray | Expr:
         """The m×d gradient, recovered from inside Ω. For a UFL point, the cells' own, as UFL."""
+        view = self._view
         if isinstance(point, classes.Expr):
-            return self._coefficient.at(point, 1)
-        return self._probe(point, self._gradients_at)
+            return view.joined(view.along_line(self._coefficient.at(self._in_strip(point), 1)))
+        return view.joined(view.along_line(self._probe(point, self._gradients_at)), -2)
 
     def integrate(self, density: StateFunction, over: object = None) -> Any:
         """The integral over Ω of `density(x, U, DU)`: a float, or an array for a tensor.
 
         With a key for `over`, it is over that part of the boundary, and `density` may take n too.
         """
-        if over is None:
-            return self._integral(Term("the integrand", density, ("x", "U", "DU")))
-        names = ("x", "U", "DU", "n")[: 3 + _takes_normal(density)]
-        term, spec = Term("the integrand", density, names), self._embedding.spec
-        selection = BoundarySelection(self._form, spec, over, "an integral")
+        names = ("x", "U", "DU", "n")[: 3 + (over is not None and _takes_normal(density))]
+        is_complex: list[bool] = []
+        term = self._view.of_density(Term("the integrand", density, names), is_complex)
         read = lambda *state: term(*state[: len(names)])
+        total = self._integral(term) if over is None else self._over(over, read)
+        return total[0] + 1j * total[1] if is_complex[-1] else total
+
+    def _over(self, key: object, density: StateFunction) -> Any:
+        spec = self._embedding.spec
+        selection = BoundarySelection(self._form, spec, key, "an integral")
         with choosing(spec.region.shape):
-            total = boundary_integral(selection, self._measure, self._values, self._recovery, read)
-        return _checked(total)
+            total = boundary_integral(
+                selection, self._measure, self._values, self._recovery, density
+            )
+        return _checked(total / self._view.depth)
 
     def error(self, exact: Callable[[Expr], Expr]) -> float:
         """The relative L2 error against `exact(x)`; the absolute one if `exact` is zero."""
-        term = state_term("the exact solution", exact)
-
+        term = self._view.of_state(state_term("the exact solution", exact))
         surfaces = self._measure.presence.places.surfaces
 
-        def squares(chosen: list[int], x: Expr, U: Expr, DU: Expr) -> Expr:
+        def squares(chosen: list[int], x: Expr, U: Expr, *_: Expr) -> Expr:
             truth = rows(self._measure.is_present(x), term(x, m=len(U)))
             return vector([sum(V[i] ** 2 for i in chosen) for V in (U - truth, truth)])
 
-        others = [i for i in range(len(self.names)) if i not in surfaces]
+        others = [i for i in range(len(self._names)) if i not in surfaces]
         sums = self._integral(functools.partial(squares, others), precise=True)
         for i, key in surfaces.items():
-            sums = sums + self.integrate(functools.partial(squares, [i]), over=key)
+            sums = sums + self._over(key, functools.partial(squares, [i]))
         difference, size = sums
         return float(np.sqrt(difference / (size or 1.0)))
 
@@ -239,7 +260,7 @@ class Solution(Plottable):
     def measure(self) -> float:
         """The area or volume of Ω."""
         volume = sum(part.weights.sum() for part in self._measure.quadratures(degree=0))
-        return float(self._space.ranks.sum(volume))
+        return float(self._space.ranks.sum(volume)) / self._view.depth
 
     @property
     def energy(self) -> float | None:
@@ -265,7 +286,7 @@ class Solution(Plottable):
         """The m outflows ∮ (F_c − F_v)·n through a piece, a face, a wall, or one of the problem's
         conditions; or for two materials (a, b), from a to b. They are the equations' own terms, and
         relative to a boundary that moves."""
-        return 0.0 - self._inflow(key, "a flux")
+        return self._view.joined(0.0 - self._inflow(key, "a flux"))
 
     def peak(self, what: str | StateFunction, over: object = None) -> Peak:
         """The largest value in Ω of a component, by its name, or of a function of x, U and DU.
@@ -288,7 +309,7 @@ class Solution(Plottable):
             elif not estimate:
                 self._embedding.check_peak(peak_name(name), point[None])
         units = self._units, self._dimension_of(name)
-        return Peak(name, value, snapped(point, 1e-9 * size), cause, *units)
+        return Peak(name, value, self._view.along_line(snapped(point, 1e-9 * size)), cause, *units)
 
     def save(self, path: PathLike) -> Path:
         """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance, or a
@@ -299,7 +320,7 @@ class Solution(Plottable):
         if Path(path).suffix.lower() in (".html", ".htm"):
             return save_page(path, {"": self})
         columns = (self._embedding.output_mesh.reader @ self._values).T
-        components = dict(zip(self.names, columns, strict=True))
+        components = dict(zip(self._names, columns, strict=True))
         return write_vtk(path, self._embedding, components, self._vtk_fields())
 
     def _repr_html_(self) -> str:
@@ -312,7 +333,10 @@ class Solution(Plottable):
     def _quantities(self) -> dict[str, StateFunction]:
         """The quantities that `peak` knows by name."""
         own = lambda i, x, U, DU: U[i] - _NOWHERE * (1 - self._measure.is_present(x)[i])
-        return {name: functools.partial(own, i) for i, name in enumerate(self.names)}
+        known = {name: functools.partial(own, i) for i, name in enumerate(self._names)}
+        size = lambda i, x, U, DU: length([U[2 * i], U[2 * i + 1]])
+        pairs = enumerate(self.names if self._view.is_complex else ())
+        return known | {name: functools.partial(size, i) for i, name in pairs}
 
     def _density(self, name: str) -> StateFunction:
         """One of the problem's results, such as its energy density."""
@@ -328,10 +352,11 @@ class Solution(Plottable):
 
     def _dimension_of(self, name: str) -> Dimension | None:
         """That of a quantity that `peak` knows, if it has a fixed one."""
-        return self._units.value if name in self.names and self.eigenvalue is None else None
+        return self._units.value if name in self._names and self.eigenvalue is None else None
 
     def _error_scales(self, sizes: np.ndarray) -> np.ndarray:
         """From each component's size, the size that its error is relative to."""
+        sizes = np.hypot(sizes[::2], sizes[1::2]).repeat(2) if self._view.is_complex else sizes
         return np.maximum(sizes, sizes.max() * (1.0 if self._is_solid else 1e-6))
 
     def _vtk_fields(self) -> dict[str, np.ndarray]:
@@ -400,11 +425,11 @@ class Solution(Plottable):
 
     def _where_present(self, given: ArrayLike) -> np.ndarray:
         """U at some points, with NaN at those that a moving shape does not cover now."""
-        spec, points = self._embedding.spec, np.reshape(given, (-1, self._space.dim)).astype(float)
+        spec, points = self._embedding.spec, np.atleast_2d(self._embedding.spec.watched(given))
         if not spec.region.summary.pose:
-            return self(points)
+            return self._values_at(points)
         is_there = spec.region.beyond(points) <= ON_BOUNDARY * spec.finest
-        values = np.full((len(points), len(self.names)), np.nan)
+        values = np.full((len(points), len(self._names)), np.nan)
         values[is_there] = self._values_at(points[is_there])
         return values
 
@@ -426,16 +451,18 @@ class Solution(Plottable):
     def _integral(self, density: StateFunction, precise: bool = False) -> Any:
         compiled = self._measure.compiled(density, self._values.shape[1])
         values = self._measure.presence.in_volume(self._values)
-        return _checked(self._measure.integrate(values, compiled, precise))
+        return _checked(self._measure.integrate(values, compiled, precise) / self._view.depth)
 
     def _totals(self) -> tuple[np.ndarray, np.ndarray]:
         """Each component's integral over its own place, and the size of that. A number's is 1."""
-        places, m = self._measure.presence.places, len(self.names)
-        totals = self.integrate(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
+        places, m = self._measure.presence.places, len(self._names)
+        totals = self._integral(lambda x, U, DU: ufl.as_vector([*U, 1.0]))
         totals, sizes = totals[:-1], np.full(m, totals[-1])
         if rows := places.lacking_volume:
-            sizes[rows] = self._measure.integral(np.ones_like(self._values))[rows]
-            totals[rows] = self._measure.integral(self._values)[rows]
+            sizes[rows] = (
+                self._measure.integral(np.ones_like(self._values))[rows] / self._view.depth
+            )
+            totals[rows] = self._measure.integral(self._values)[rows] / self._view.depth
             scalars = list(places.scalars)
             totals[scalars], sizes[scalars] = totals[scalars] / sizes[scalars], 1.0
         return totals, sizes
@@ -452,14 +479,14 @@ class Solution(Plottable):
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
         form, state = self._form.literal, (self._setup.assembler, self._values, self.time or 0.0)
         if pairs := pairs_meant(key, form, self._embedding):
-            return -crossing(form, *state, pairs, is_viscous, arms)
+            return -crossing(form, *state, pairs, is_viscous, arms) / self._view.depth
         selection = BoundarySelection(form, self._embedding.spec, key, what)
         if cause := self._flux_singularity(key):
             warn(
                 f"{what} is singular there: the piece ends at {cause}, so it grows without end as "
                 "the grid is refined; model how the values really change, or ask for both sides"
             )
-        return inflow(selection, *state, is_viscous, arms)
+        return inflow(selection, *state, is_viscous, arms) / self._view.depth
 
     def _conditions(self) -> ConditionFluxes | None:
         """The boundary's facets by condition. Only cut cells have those, and a mode has none."""
@@ -477,8 +504,13 @@ class Solution(Plottable):
     def _maximum(self, what: str | StateFunction, over: object = None) -> Maximum:
         """A named quantity's is kept while U is the same, since a report and a plot both ask."""
         presence = self._measure.presence
-        if over is None and what in self.names:
-            over = presence.places.surfaces.get(self.names.index(what))
+        rows_of = {
+            name: i
+            for names in (self._view.each(self.names), self._names)
+            for i, name in enumerate(names)
+        }
+        if over is None and isinstance(what, str) and what in rows_of:
+            over = presence.places.surfaces.get(rows_of[what])
         inside = presence.in_volume(self._values)
         search = functools.partial(
             maximum_of, self._measure, inside, self._recovery, self._conditions
@@ -489,7 +521,7 @@ class Solution(Plottable):
         density = (
             quantities[what]
             if isinstance(what, str)
-            else scalar_term("the function", what, ("x", "U", "DU"))
+            else self._view.of_real(scalar_term("the function", what, ("x", "U", "DU")))
         )
         if over is not None:
             selection = BoundarySelection(self._form, self._embedding.spec, over, "a peak")

@@ -30,7 +30,7 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
     problem, form, region = setup.snapshot.problem, setup.form, _as_written(setup.spec.region)
     facts: dict[str, Any] = {
         "problem": type(problem).__name__,
-        "components": ", ".join(problem.component_names()),
+        "components": ", ".join(setup.snapshot.names),
     }
     for name in problem.parameters():
         value: Any = getattr(problem, name, None)
@@ -47,7 +47,7 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         "method": setup.method.name,
         **{name: [getattr(setup.spec, name)] for name in ("h", "refine", "order", "epsilon")},
         "shape": [*lower, *upper, *region.summary.distance.level(points)[0].tolist()],
-        "mass": problem.mass_diagonal(),
+        "mass": setup.snapshot.mass_diagonal(),
         "scheme": scheme,
         "axis of symmetry": "one" if setup.snapshot.equation.axisymmetric else "none",
         "list of periodic axes": ", ".join(map(str, setup.snapshot.equation.periodic)) or "none",

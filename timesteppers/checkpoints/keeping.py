@@ -181,7 +181,7 @@ class Checkpoints(Observer):
             if space.ranks.rank == 0:
                 arrays["halved"] = (spec.marks or Marks(spec.lattice)).table()
                 arrays |= {f"shape_{name}": array for name, array in stepper._path().items()}
-                arrays |= {f"history_{name}": column for name, column in stepper.history.items()}
+                arrays |= {f"history_{name}": column for name, column in stepper._columns().items()}
                 self._folder.write(dict(zip(stored.STATE, state, strict=True)), arrays, is_spare)
 
     def finish(self, stepper: RunState) -> None:

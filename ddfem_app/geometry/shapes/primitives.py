@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ...errors import InputError, coordinates, positive, show
+from ...errors import InputError, coordinates, finite, floats, positive, show
 from ...symbolic import Expr, balanced, is_ours, length, linearised, vector
 from ..bounds import Bounds
 from .sdf import SDF, also_numeric
@@ -95,8 +95,39 @@ class HalfSpace(SDF):
         )
 
 
+class Interval(SDF):
+    """A Box of one dimension. It is kept as a slab in the plane, of which a strip is solved."""
+
+    dimension, is_seamless, _is_line = 2, True, True
+
+    def __init__(
+        self, lower: Point, upper: Point, epsilon: float | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(epsilon, name)
+        self.ends = [finite("an end of a Box", end[0]) for end in (lower, upper)]
+        if self.ends[0] >= self.ends[1]:
+            raise InputError(f"the Box from {show(lower)} to {show(upper)} is empty; swap its ends")
+
+    @also_numeric
+    def sdf(self, x: Expr) -> Expr:
+        return ufl.max_value(self.ends[0] - x[0], x[0] - self.ends[1])
+
+    def extent(self, dim: int) -> Bounds:
+        return np.array([self.ends[0], -np.inf]), np.array([self.ends[1], np.inf])
+
+    def faces(self) -> list[SDF]:
+        return [
+            HalfSpace((end, 0), (sign, 0)) for end, sign in zip(self.ends, (-1, 1), strict=True)
+        ]
+
+
 class Box(SDF):
-    """A rectangle or cuboid between two corners, with its edges along the axes."""
+    """An interval, rectangle or cuboid between two corners, with its edges along the axes."""
+
+    def __new__(cls, lower: Point = (), upper: Point = (), *rest: Any, **options: Any) -> Any:
+        if cls is Box and floats(lower).shape == floats(upper).shape == (1,):
+            return Interval(lower, upper, *rest, **options)
+        return super().__new__(cls)
 
     def __init__(
         self, lower: Point, upper: Point, epsilon: float | None = None, name: str | None = None

@@ -19,6 +19,7 @@ from ...symbolic import (
     coordinate,
     derivative,
     evaluate,
+    in_plane,
     indicator,
     length,
     linearised,
@@ -60,6 +61,8 @@ def also_numeric(method: Callable[..., Expr]) -> Callable[..., Any]:
             x = vector(x)
         symbolic = isinstance(x, ufl.classes.Expr)
         given = (x.ufl_shape if symbolic else np.shape(x))[-1:]
+        if given == (1,) and self._is_line:
+            x, given = in_plane(x) if symbolic else np.insert(np.asarray(x, float), 1, 0, -1), (2,)
         if given not in ([(self.dimension,)] if self.dimension else [(2,), (3,)]):
             raise InputError(
                 f"this shape takes points of {self.dimension or '2 or 3'} coordinates, "
@@ -192,6 +195,11 @@ class SDF(ABC):
         `kind` is "plane", "cylinder", "cone", "sphere" or "torus". Only planes have a normal.
         """
         return doors.selected(self, kind, radius, normal)
+
+    @property
+    def _is_line(self) -> bool:
+        """Whether it is made of intervals alone, and so has one dimension."""
+        return bool(self.child_sdf) and all(n._is_line for n in self.nodes() if not n.child_sdf)
 
     def _length_unit(self) -> str | None:
         """Its `units`, or else those that its parts agree on. Scaling makes them unknown."""

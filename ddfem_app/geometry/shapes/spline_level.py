@@ -87,8 +87,8 @@ class SplineLevel(SDF):
             slopes[far] = np.where(
                 offsets[far], (signs / beyond[far])[:, None] * offsets[far], slopes[far]
             )
-        slopes[(sizes := norm(slopes)) < 1e-12, 0] = sizes[sizes < 1e-12] = 1.0
-        return level, slopes / sizes[:, None]
+        slopes[norm(slopes) < 1e-12, 0] = 1.0
+        return level, slopes / norm(slopes)[:, None]
 
     @also_numeric
     def sdf(self, x: Expr) -> Expr:

@@ -220,6 +220,18 @@ def test_ranks_agree_on_flows_and_shapes_that_move(tmp_path):
 
 @pytest.mark.long
 @dune
+def test_ranks_agree_on_coupled_problems(tmp_path):
+    one, three = (
+        json.loads(output(ROOT / "tests/parallel_coupled.py", tmp_path / str(n), ranks=n))
+        for n in (1, 3)
+    )
+    assert one["steady"][1:5] == pytest.approx([2.7007, 1.04, 2.8944, 1.5], rel=1e-3)
+    for name, numbers in one.items():
+        assert three[name] == pytest.approx(numbers, rel=1e-5, abs=1e-8), name
+
+
+@pytest.mark.long
+@dune
 def test_ranks_agree_on_materials_periods_and_modes(tmp_path):
     one, three = (
         json.loads(output(ROOT / "tests/parallel_parts.py", tmp_path / str(n), ranks=n))
