@@ -123,7 +123,7 @@ def test_the_papers_figures(tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == shown
 
 
-# Faxén's drag on a cylinder between two walls, over viscosity × speed. It fills a quarter of the gap.
+# Faxén's drag over viscosity × speed, on a cylinder that fills a quarter of a channel.
 FAXEN = 4 * np.pi / (np.log(4) - 0.9157 + 1.7244 / 4**2 - 1.7302 / 4**4 + 2.4056 / 4**6)
 
 

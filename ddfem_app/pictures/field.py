@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,6 +24,9 @@ _VISIBLE = (0.02, 1.5)  # displacements within these shares of the body's size a
 _STEEPEST, _UNREAL = 0.4, 3.0  # gradients: the most that is magnified to, and what only a mode has
 
 
+_section = functools.lru_cache(1)(Section)  # the frames of a run share it
+
+
 def draw_field(
     region: Region,
     sample: Callable[[np.ndarray], np.ndarray],
@@ -38,7 +42,7 @@ def draw_field(
     With `marks` for the peaks, the surface is also seen from behind. The first panel shows the
     streamlines of a `flow`, in 3D those within the slice.
     """
-    section, m = Section(region, is_flow=flow is not None), len(names)
+    section, m = _section(region, is_flow=flow is not None), len(names)
     near = section.r < 2 * section.step
     images = np.full((*near.shape, m), np.nan)
     images[near] = sample(region.pulled_in(section.points[near], 0.0))

@@ -13,7 +13,6 @@ from ..symbolic.paths import mean_along
 from ..symbolic.traces import placeholders
 from .scales import Scales
 
-
 _WITH_BODY = 0.05
 """A flow within this share of a body's unknown speed moves with it. Else the choice of the upwind
 side would swing between Newton's steps."""

@@ -70,7 +70,7 @@ def _row_order(matrix: sparse.csr_array, dofs: DofMap) -> np.ndarray | None:
 
 
 class Inverse:
-    """Solves A x = b for the space's unknowns, or raises if no solver's answer meets the equations.
+    """Solves A x = b for some `dofs`, or raises if no solver's answer meets the equations.
 
     See `System.inverse` for the arguments.
     """
@@ -79,6 +79,7 @@ class Inverse:
     def __init__(
         self,
         engine: Assembler,
+        dofs: DofMap,
         matrix: sparse.csr_array,
         modes: np.ndarray,
         tolerance: float,
@@ -89,7 +90,7 @@ class Inverse:
         # GMRES stops by the preconditioned residual, and in a slender solid the true one is larger.
         self._hopeless = max(_HOPELESS, min(3e3 * tolerance, 0.03))
         self._worst = max(_HOPELESS, 10 * tolerance)  # that is put down to rounding
-        self._dofs = dofs = engine.embedding.space.dofs
+        self._dofs = dofs
         self._order = _row_order(matrix, dofs)
         if self._order is not None:
             matrix = sparse.csr_array(matrix)[self._order]
@@ -107,7 +108,7 @@ class Inverse:
         self._matrix = RowBands(scaled := rows.scaled(self._scale, is_spent))
         scaled_modes = modes / self._scale[:, None]
         self._modes = scaled_modes[:, : None if tolerance >= ROUGH else 0].copy()
-        self._solvers = iter(engine.solvers(scaled, scaled_modes, tolerance, often))
+        self._solvers = iter(engine.solvers(scaled, scaled_modes, tolerance, often, dofs))
         self._solve = next(self._solvers, None)
 
     @stage("solving")

@@ -220,10 +220,29 @@ class System:
         """
         dofs, shares = self._space.dofs, self.sharing.shares(len(self.fixed))
         if dofs.is_nodal:
-            return Inverse(self._engine, matrix, modes, tolerance, often, is_spent)
+            return self._inverse(matrix, modes, tolerance, often, is_spent)
         small, up, down = self._space.restricted(
             matrix, (self.fixed | self.is_scalar)[dofs.entries]
         )
         is_spent = is_spent or small.data is not matrix.data
-        solve = Inverse(self._engine, small, modes[dofs.entries], tolerance, often, is_spent)
+        solve = self._inverse(small, modes[dofs.entries], tolerance, often, is_spent)
         return lambda b: up(solve(dofs.whole(down(shares * b))))
+
+    def _inverse(self, matrix: sparse.csr_array, modes: np.ndarray, *settings: Any) -> Solve:
+        """That of a matrix between the space's `dofs`, which leaves out those that are absent."""
+        dofs, places = self._space.dofs, self._presence.places
+        if not (places.regions or places.lacking_volume) or self._space.constraints:
+            return Inverse(self._engine, dofs, matrix, modes, *settings)
+        is_kept = ~(self._presence.is_absent.ravel() | self.is_scalar)[dofs.entries]
+        if not dofs.total(is_kept):
+            return np.zeros_like
+        kept, present = np.flatnonzero(is_kept), dofs.subset(is_kept)
+        if places.regions or places.surfaces:
+            present.block = 1  # also on a rank whose nodes all have the same components
+        solve = Inverse(self._engine, present, matrix[kept][:, kept], modes[kept], *settings)
+
+        def solved(b: np.ndarray) -> np.ndarray:
+            (x := np.zeros_like(b))[kept] = solve(b[kept])
+            return x
+
+        return solved

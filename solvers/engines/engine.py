@@ -12,7 +12,7 @@ from scipy import sparse
 from ... import threads
 from ...errors import unknown
 from ..forms.batches import Coefficients
-from ..grid import Components, EmbeddedDiscretisation, MeshSpec
+from ..grid import Components, DofMap, EmbeddedDiscretisation, MeshSpec
 from ..grid.memory import Host
 from ..grid.selection import SharedCells
 from ..rows import BAND
@@ -44,9 +44,9 @@ class Assembler(Protocol):
         """
 
     def solvers(
-        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool
+        self, matrix: Any, modes: np.ndarray, tolerance: float, often: bool, dofs: DofMap
     ) -> Iterable[Solve]:
-        """Ways to solve for `space.dofs`, with a unit diagonal, the quickest first. Callers check.
+        """Ways to solve for some `dofs`, with a unit diagonal, the quickest first. Callers check.
 
         The columns of `modes` are nearly in its kernel. An iteration aims for a relative
         residual of `tolerance`. `often` says that there will be many solves.

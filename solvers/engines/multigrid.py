@@ -163,12 +163,15 @@ def _cycle(
 def weak_nodes(
     embedding: EmbeddedDiscretisation, dofs: DofMap, sums: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Mask of the nodes that the smoother solves for exactly: at small cuts and penalties.
+    """Mask of the nodes that the smoother solves for exactly: at small cuts, penalties and traces.
 
     `sums` is the matrix times `scale`, the constant function in the scaled unknowns.
     """
     held = dofs.nodes[np.abs(sums) > _HELD * scale]
-    return embedding.is_weak(np.bincount(held, minlength=len(embedding.space.nodes)) > 0)
+    is_weak = embedding.is_weak(np.bincount(held, minlength=len(embedding.space.nodes)) > 0)
+    for presence in embedding.presences.values():
+        is_weak = is_weak | ~presence.is_absent[:, list(presence.places.surfaces)].all(axis=1)
+    return is_weak
 
 
 def _coarse_solver(

@@ -65,9 +65,9 @@ class Trace(NamedTuple):
     kept: dict
     """What the forms on this grid share."""
 
-    def nearest(self, x: np.ndarray) -> np.ndarray:
+    def nearest(self, x: np.ndarray, reach: float = np.inf) -> np.ndarray:
         """For each of the points x, the number of the nearest of this rank's."""
-        return search_tree(self.points).query(x)[1]
+        return search_tree(self.points).query(x, distance_upper_bound=reach)[1]
 
     def spacing(self, k: np.ndarray) -> np.ndarray:
         """About how far these of its points are from their neighbours."""
@@ -165,24 +165,30 @@ class Presence:
             U[:, rows] = np.where(is_absent, np.nan, U[:, rows])
         for trace in filter(self.fields_on, self.traces):
             rows = self.fields_on(trace)
-            read, _, gaps = self.on_trace(trace, values[:, rows], points)
+            read, _, gaps = self.on_trace(trace, values[:, rows], points, rim)
             U[:, rows] = np.where(gaps[:, None] > rim, np.nan, read)
         return np.delete(U, list(self.places.scalars), axis=1)
 
     def on_trace(
-        self, trace: Trace, values: np.ndarray, points: np.ndarray
+        self, trace: Trace, values: np.ndarray, points: np.ndarray, reach: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Nodal columns and their tangential gradients at the feet, and how far those are."""
+        """Nodal columns and their tangential gradients at the feet, and how far those are.
+
+        Points that are well beyond `reach` are left out, and are infinitely far.
+        """
         space, x = self._space, points[:, : self._space.dim]
         table, gaps = np.zeros((len(x), values.shape[1], 1 + space.dim)), np.full(len(x), np.inf)
         if len(trace.points) and len(x):
-            own, cells = trace.points[k := trace.nearest(x)], trace.homes[k]
-            feet, n = trace.beside(x, k)
+            k = trace.nearest(x, reach + trace.spacing(np.arange(len(trace.points))).max())
+            near = np.flatnonzero(k < len(trace.points))
+            x, k = x[near], k[near]
+            own, cells, (feet, n) = trace.points[k], trace.homes[k], trace.beside(x, k)
             feet = np.where((norm(feet - own) < space.grid.sizes(cells))[:, None], feet, own)
             U, DU = space.in_each_cell(values, cells, feet)
-            table = np.concatenate([U[..., None], DU - DU @ n[..., None] * n[:, None]], axis=2)
-            gaps = norm(x - own)
-            gaps = np.where(norm(feet - own) < trace.spacing(k), norm(x - feet), gaps)
+            table[near] = np.concatenate([U[..., None], DU - DU @ n[..., None] * n[:, None]], 2)
+            gaps[near] = norm(
+                x - np.where((norm(feet - own) < trace.spacing(k))[:, None], feet, own)
+            )
         table = space._best(table, -gaps)
         return table[..., 0], table[..., 1:], -space.ranks.max(-gaps)
 

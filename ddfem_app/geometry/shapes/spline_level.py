@@ -13,6 +13,12 @@ from ..bounds import Bounds
 from ..lattice import grid_points
 from .sdf import SDF, also_numeric
 
+_CUBICS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
+"""The four B-splines of a cell, by the powers of the place within it."""
+
+_SLOPES = _CUBICS[:, 1:] * [1, 2, 3]
+_CHUNK = 2000  # points, whose coefficients stay in the cache
+
 
 class Window(NamedTuple):
     """Some nodes of the lattice of all multiples of `spacing`: `counts` of them from `first` on."""
@@ -51,13 +57,9 @@ class SplineLevel(SDF):
     is_seamless = True
 
     def __init__(self, window: Window, coefficients: np.ndarray) -> None:
-        from scipy.interpolate import NdBSpline
-
         super().__init__()
         self.dimension, self.window, self._coefficients = coefficients.ndim, window, coefficients
         spacing, first, counts = window
-        knots = [spacing * np.arange(k - 4, k + n + 4) for k, n in zip(first, counts, strict=True)]
-        self._spline = NdBSpline(tuple(knots), coefficients, 3)
         self._ends = spacing * first, spacing * (first + counts - 1)
 
     def __reduce__(self) -> tuple[type, tuple, dict]:
@@ -68,18 +70,31 @@ class SplineLevel(SDF):
         }
         return SplineLevel, (self.window, self._coefficients), state
 
-    def values(self, points: np.ndarray) -> np.ndarray:
-        """The spline, at the nearest point of the window."""
-        return self._spline(points.clip(*self._ends))
-
-    def _slopes(self, points: np.ndarray) -> np.ndarray:
-        units = np.eye(points.shape[1], dtype=int)
-        return np.column_stack([self._spline(points, nu=unit) for unit in units])
+    def _with_slopes(self, points: np.ndarray) -> np.ndarray:
+        """The spline and its gradient, (1 + d) × points. SciPy would take a pass for each."""
+        spacing, first, _ = self.window
+        s, cells = np.modf((points / spacing - first + 1).T)
+        shape, powers = self._coefficients.shape, np.array([np.ones_like(s), s, s * s, s * s * s])
+        weights, slopes = (
+            np.tensordot(_CUBICS, powers, 1),
+            np.tensordot(_SLOPES / spacing, powers[:3], 1),
+        )
+        offsets = np.ravel_multi_index(np.indices((4,) * len(shape)), shape)  # type: ignore[call-overload]
+        starts = np.ravel_multi_index(cells.astype(int), shape, "clip")  # type: ignore[call-overload]
+        parts = [self._coefficients.take(offsets[..., None] + starts, mode="clip")]
+        for axis in range(len(shape)):
+            summed = lambda part, factors, axis=axis: np.einsum(
+                "k...n,kn->...n", part, factors[:, axis]
+            )
+            parts = [*(summed(part, weights) for part in parts), summed(parts[0], slopes)]
+        return np.array(parts)
 
     def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """About the signed distance, and the unit normal."""
-        within = points.clip(*self._ends)
-        level, slopes = self._spline(within), self._slopes(within)
+        within = np.nan_to_num(points).clip(*self._ends)
+        chunks = np.array_split(within, len(within) // _CHUNK + 1)
+        table = np.hstack([self._with_slopes(chunk) for chunk in chunks])
+        level, slopes = table[0], table[1:].T
         level /= norm(slopes).clip(0.8, 1.25)
         if len(far := np.flatnonzero((beyond := norm(offsets := points - within)) > 0)):
             signs = np.tanh(level[far] / self.window.spacing)

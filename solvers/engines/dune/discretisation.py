@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
-from ...grid import Components, MeshSpec
+from ...grid import Components, DofMap, MeshSpec
 from ...grid.selection import SharedCells
 from ..engine import Assembled, Solve
 from .linear import Solvers
@@ -110,9 +110,17 @@ class Dune:
         self._basis.integrate(*cells, *rule, vectors, blocks, pattern, residual, entries)
 
     def solvers(
-        self, matrix: sparse.csr_array, modes: np.ndarray, tolerance: float, often: bool
+        self,
+        matrix: sparse.csr_array,
+        modes: np.ndarray,
+        tolerance: float,
+        often: bool,
+        dofs: DofMap,
     ) -> Iterable[Solve]:
-        return self.linear(matrix, modes, tolerance, often)
+        is_all = dofs is self.embedding.space.dofs
+        return (self.linear if is_all else Solvers(self.embedding, dofs))(
+            matrix, modes, tolerance, often
+        )
 
 
 def _as_csr(pattern: Any, entries: np.ndarray) -> sparse.csr_array:

@@ -251,7 +251,7 @@ class Solvers:
         )
         if space.order > 1 and coarse.count <= DIRECT_BELOW:
             kind = _exact(skew)
-        elif m == 1 or space.constraints:
+        elif self._dofs.block == 1 or space.constraints:
             kind = f"amg{space.dim}d"
         else:
             kind = f"solid{space.dim}d" if skew < _NEARLY else "coupled"

@@ -13,7 +13,7 @@ from scipy import sparse
 from .... import threads
 from ....symbolic import balanced
 from ...forms.batches import Coefficients
-from ...grid import EmbeddedDiscretisation, MeshSpec
+from ...grid import DofMap, EmbeddedDiscretisation, MeshSpec
 from ..engine import Assembled, Solve
 from .integrals import Integrals
 from .mesh import build_embedding
@@ -112,6 +112,11 @@ class EmbeddedAssembler:
         return EmbeddedAssembler(embedding), np.full_like(embedding.space.zeros(), np.nan)
 
     def solvers(
-        self, matrix: sparse.csr_array, modes: np.ndarray, tolerance: float, often: bool
+        self,
+        matrix: sparse.csr_array,
+        modes: np.ndarray,
+        tolerance: float,
+        often: bool,
+        dofs: DofMap,
     ) -> Iterable[Solve]:
-        return solvers(matrix, modes, tolerance, often, self.embedding)
+        return solvers(matrix, modes, tolerance, often, self.embedding, dofs)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ....geometry.cutting import Uncuttable
 from ...forms.batches import Coefficients
-from ...grid import Components, Quadrature
+from ...grid import Components, DofMap, Quadrature
 from ...grid.boxes import BoxMeshSpec, NotOnBoxes
 from ...grid.boxes.embedding import BoxDiscretisation
 from ...grid.boxes.octree import grown
@@ -134,6 +134,11 @@ class BoxAssembler(EmbeddedAssembler):
         return matrix
 
     def solvers(
-        self, matrix: sparse.csr_array, modes: np.ndarray, tolerance: float, often: bool
+        self,
+        matrix: sparse.csr_array,
+        modes: np.ndarray,
+        tolerance: float,
+        often: bool,
+        dofs: DofMap,
     ) -> Iterable[Solve]:
         return spline_solvers(matrix, modes, tolerance, often, self.embedding, self._shared)

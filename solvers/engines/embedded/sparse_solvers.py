@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from .... import threads
-from ...grid import EmbeddedDiscretisation, FunctionSpace
+from ...grid import DofMap, EmbeddedDiscretisation
 from ...grid.memory import available
 from ...grid.selection import SharedCells
 from ...rows import RowBands
@@ -68,9 +68,11 @@ def solvers(
     tolerance: float,
     often: bool,
     embedding: EmbeddedDiscretisation,
+    dofs: DofMap,
 ) -> Iterator[Solve]:
     """See `Assembler.solvers`."""
     space = embedding.space
+    points = space.points_of(dofs)
     is_large = space.dim == 2 and matrix.shape[0] > DIRECT_IN_2D and not space.constraints
     defeats_multigrid = space.components.is_nearly_incompressible or (
         space.grid.stretch.max() >= STRETCHED and not space.constraints
@@ -78,9 +80,9 @@ def solvers(
     is_hard = space.dim == 3 and defeats_multigrid and matrix.shape[0] > DIRECT_IF_HARD
     if is_large and is_symmetric(matrix):
         with contextlib.suppress(np.linalg.LinAlgError):
-            yield cholesky(matrix, space.points_of(space.dofs), np.float64).computed()
+            yield cholesky(matrix, points, np.float64).computed()
     if is_hard and is_symmetric(matrix):
-        yield from _by_factor(matrix, space, tolerance, True)
+        yield from _by_factor(matrix, points, tolerance, True)
     if is_large and space.m == 1 and not often:
         with contextlib.suppress(RuntimeError):  # here and below, an exactly zero pivot
             yield _bicgstab(matrix, classical(matrix, modes[:, 0], embedding), tolerance)
@@ -93,23 +95,23 @@ def solvers(
     elif space.dim == 3 and matrix.shape[0] > DIRECT_IN_3D and not space.constraints:
         if often and not is_hard and space.order > 1 and matrix.nnz < _QUICK / 2:
             most = min(_QUICK, _FILL * matrix.nnz)
-            yield from _by_factor(matrix, space, tolerance, is_symmetric(matrix), most)
+            yield from _by_factor(matrix, points, tolerance, is_symmetric(matrix), most)
         with contextlib.suppress(RuntimeError):
             yield _krylov(
                 matrix,
-                preconditioner(matrix, modes, embedding, space.dofs),
+                preconditioner(matrix, modes, embedding, dofs),
                 tolerance,
                 is_symmetric(matrix),
             )
             # A slender solid that a Newton step has stretched is beyond multigrid.
             if matrix.shape[0] <= LAST_RESORT and (space.m == 3 or often):
-                yield from _by_factor(matrix, space, tolerance, is_symmetric(matrix))
+                yield from _by_factor(matrix, points, tolerance, is_symmetric(matrix))
             if tolerance > _ROUGH:
                 return
     if space.dim == 2 or matrix.shape[0] <= LAST_RESORT:
         if matrix.shape[0] > THREADED_LU[space.dim] / (3 if often or space.constraints else 1):
             with contextlib.suppress(np.linalg.LinAlgError):
-                yield lu(matrix, space.points_of(space.dofs)).computed()
+                yield lu(matrix, points).computed()
         if suits_diagonal_pivots(matrix, space):
             with contextlib.suppress(RuntimeError):
                 yield factorised(matrix)
@@ -127,16 +129,17 @@ def spline_solvers(
 ) -> Iterator[Solve]:
     """See `Assembler.solvers`. A small grid leaves its factor in `shared`, for later ones."""
     space, symmetric = embedding.space, skewness(matrix) < NEARLY_SYMMETRIC
+    points = space.points_of(space.dofs)
     marks, scale = embedding.spec.marks, modes[:, : space.m].sum(axis=1)
     below = [c for c in shared.coarse if (c.marks & marks).count == c.marks.count < marks.count]
     if is_finer := below and matrix.shape[0] > DIRECT_FOR_SPLINES and space.dim == 3:
         coarse = max(below, key=lambda level: len(level.scale))
         if often:
-            yield from _by_factor(matrix, space, tolerance, symmetric, _FILL * matrix.nnz)
+            yield from _by_factor(matrix, points, tolerance, symmetric, _FILL * matrix.nnz)
         with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):
             cycle = two_grid(matrix, scale, embedding, coarse, symmetric)
             yield _krylov(matrix, cycle, tolerance, symmetric)
-    for factor in _factors(matrix, space, symmetric):
+    for factor in _factors(matrix, points, symmetric):
         if not is_finer and space.dim == 3:
             others = [level for level in shared.coarse if level.space is not space]
             shared.coarse = [*others, CoarseLevel(space, marks, scale, factor)]
@@ -148,26 +151,26 @@ def spline_solvers(
 
 def _by_factor(
     matrix: sparse.csr_array,
-    space: FunctionSpace,
+    points: np.ndarray,
     tolerance: float,
     symmetric: bool,
     most: float = np.inf,
 ) -> Iterator[Solve]:
     """A Krylov method with a factor, if that has up to `most` entries."""
-    factors = _factors(matrix, space, symmetric, most)
+    factors = _factors(matrix, points, symmetric, most)
     return (_krylov(matrix, factor, tolerance, symmetric) for factor in factors)
 
 
 def _factors(
-    matrix: sparse.csr_array, space: FunctionSpace, symmetric: bool, most: float = np.inf
+    matrix: sparse.csr_array, points: np.ndarray, symmetric: bool, most: float = np.inf
 ) -> Iterator[Solve]:
     """A factor in single precision, of the symmetric part unless that is far from the matrix."""
     with contextlib.suppress(np.linalg.LinAlgError):
         if symmetric or skewness(matrix) < _SKEW:
             part = matrix if symmetric else sparse.csr_array(matrix + matrix.T) / 2
-            factor = cholesky(part, space.points_of(space.dofs))
+            factor = cholesky(part, points)
         else:
-            factor = lu(matrix, space.points_of(space.dofs), np.float32)
+            factor = lu(matrix, points, np.float32)
         if factor.entries <= min(most, available() / _BYTES):
             yield factor.computed()
 
