@@ -32,7 +32,7 @@ def restated(model: Any, view: View, family: Family) -> Any:
         what = "complex number" if view.is_complex else "shape of one dimension"
         raise InputError(f"a solid or a flow takes no {what}; write its equation as a Problem")
     equation, stated = Equation.of(model), dict(model._stated)
-    stated["places"] = _places(equation.places, view)
+    stated |= {"places": _places(equation.places, view), "is_complex": view.is_complex}
     if equation.capacity:
         stated["capacity"] = view.of_mass(equation.capacity)
     if motion := equation.motion:

@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..conditions import Equation, listed
+from ..conditions.places import label_of
 from ..errors import InputError, warn
 from ..geometry.motion import OfNumbers, SpeedLaw
 from ..geometry.piecewise import Choice, choosing
@@ -100,9 +101,12 @@ class ProblemSnapshot:
                 if motion:
                     self.summary = motion.posed(self.summary, 0.0)
                 self._trace_equation()
-            self._divide(self.equation.places.choices(shape, choices))
-            check_places(self.equation, self.summary.dim, self.names)
+            read = self.equation.places.choices(shape, choices)
             self._trace_results(problem)
+            # A Piecewise start that needs no further material takes its values by material too.
+            is_known = lambda choice: all(label_of(key, read) for key in choice.keys)
+            self._divide([*read, *filter(is_known, choices)])
+            check_places(self.equation, self.summary.dim, self.names)
 
     def mass_diagonal(self) -> list[float]:
         """`mass`, which is refused here if it is not valid."""

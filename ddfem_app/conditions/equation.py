@@ -46,6 +46,8 @@ class Equation:
     mass: tuple[float, ...] = ()
     """If the shape moves, the diagonal of M."""
     places: Places = field(default_factory=Places)
+    is_complex: bool = False
+    """Whether its components are the real and the imaginary parts of the user's."""
 
     @property
     def hoop(self) -> Term | None:

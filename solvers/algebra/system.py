@@ -219,6 +219,8 @@ class System:
         If the matrix `is_spent`, the caller has no more use for it, and it may be overwritten.
         """
         dofs, shares = self._space.dofs, self.sharing.shares(len(self.fixed))
+        # Multigrid fails on waves, so a factor pays as soon as it does for many solves.
+        often = often or self._form.model.BT.equation.is_complex
         if dofs.is_nodal:
             return self._inverse(matrix, modes, tolerance, often, is_spent)
         small, up, down = self._space.restricted(

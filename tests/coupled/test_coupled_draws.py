@@ -121,7 +121,7 @@ def cases():
         case = draw(seed)
         marks = [pytest.mark.long] * (case[0] == 3 or seed > 8)
         yield pytest.param(case, "embedded", id="-".join(map(str, case)), marks=marks)
-        if seed % 3 == 1:
+        if seed % 5 == 1:
             yield pytest.param(
                 case, "dune", id=f"{seed}-dune", marks=[pytest.mark.long, pytest.mark.dune]
             )

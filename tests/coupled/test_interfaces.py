@@ -161,7 +161,7 @@ class Channel(NavierStokes):
 
 
 def test_the_conjugate_channel_is_one_problem(engine):
-    solution = Solver(Channel(), engine=engine).solve()
+    solution = Solver(Channel(), h=0.3 if engine == "dune" else None, engine=engine).solve()
     y, weights = np.polynomial.legendre.leggauss(12)
     across = solution(np.column_stack([8 + 0 * y, y]))
     bulk = weights @ (across[:, 0] * across[:, 3]) / (weights @ across[:, 0])

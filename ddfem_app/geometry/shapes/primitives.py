@@ -124,9 +124,10 @@ class Interval(SDF):
 class Box(SDF):
     """An interval, rectangle or cuboid between two corners, with its edges along the axes."""
 
-    def __new__(cls, lower: Point = (), upper: Point = (), *rest: Any, **options: Any) -> Any:
-        if cls is Box and floats(lower).shape == floats(upper).shape == (1,):
-            return Interval(lower, upper, *rest, **options)
+    def __new__(cls, *given: Any, **options: Any) -> Any:
+        corners = [*given[:2], *(options[name] for name in ("lower", "upper") if name in options)]
+        if cls is Box and [floats(corner).shape for corner in corners] == [(1,), (1,)]:
+            return Interval(*given, **options)
         return super().__new__(cls)
 
     def __init__(
@@ -153,6 +154,9 @@ class Box(SDF):
     def faces(self) -> list[SDF]:
         axes = np.eye(len(self.lower))
         return [HalfSpace(p, s * a) for p, s in ((self.lower, -1), (self.upper, 1)) for a in axes]
+
+
+Box.__new__.__wrapped__ = Box.__init__  # type: ignore[attr-defined]  # for its signature
 
 
 class Ellipse(SDF):

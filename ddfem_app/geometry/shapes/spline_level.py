@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,8 +79,8 @@ class SplineLevel(SDF):
             np.tensordot(_CUBICS, powers, 1),
             np.tensordot(_SLOPES / spacing, powers[:3], 1),
         )
-        offsets = np.ravel_multi_index(np.indices((4,) * len(shape)), shape)  # type: ignore[call-overload]
-        starts = np.ravel_multi_index(cells.astype(int), shape, "clip")  # type: ignore[call-overload]
+        offsets: Any = np.ravel_multi_index(np.indices((4,) * len(shape)), shape)
+        starts = np.ravel_multi_index(cells.astype(int), shape, "clip")
         parts = [self._coefficients.take(offsets[..., None] + starts, mode="clip")]
         for axis in range(len(shape)):
             summed = lambda part, factors, axis=axis: np.einsum(
