@@ -13,7 +13,7 @@ from record import PROBES, RUNS, flags, signature
 from ddfem_app.timesteppers import Checkpoints, Probes
 
 RELEASE = Path(__file__).parent / "839e3da"
-FORMATS = {1: "1fcb35e", 2: "9a32cef", 3: "94542ae"}
+FORMATS = {1: "1fcb35e", 2: "9a32cef", 3: "94542ae", 4: "dd6bdd9"}
 
 
 def accepts(now, then):

@@ -16,7 +16,7 @@ from ...geometry.arrays import search_tree
 from ...solvers.grid import FunctionSpace
 from ...solvers.grid.space import joined
 
-FORMAT = 4
+FORMAT = 5
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
 """The header's entries, besides `format`."""
 
@@ -56,6 +56,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                     _from_format_2(header, arrays)
                 if version < 4:
                     _from_format_3(header, arrays)
+                if version < 5:
+                    _from_format_4(header)
                 _check_whole(header, arrays)
                 return header, arrays
     except _UNREADABLE as error:
@@ -92,6 +94,12 @@ def _from_format_3(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Non
         known.pop("formula for F_v", None)
         if known["axis of symmetry"] != "none":
             known.pop("formula for S_i", None)
+
+
+def _from_format_4(header: dict[str, Any]) -> None:
+    """Upgrade format 4, whose components lived all over Ω, and whose shapes were all given."""
+    places = ("regions", "surfaces", "scalars")
+    header["identity"] |= {f"list of {name}": "none" for name in places}
 
 
 def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
