@@ -75,6 +75,9 @@ def test_an_assembly_takes_a_material_for_each_part(run, cad):
     found = run(f"heat --geometry a.step {flags} --json")
     assert found["peaks"]["temperature"]["value"] == pytest.approx(2 * (10 + 10 / 4))
     assert list(found["flows"].values()) == pytest.approx([50, -50])
+    found = run(f"heat --geometry a.step {flags} --resistance left,right=3 --json")
+    assert found["peaks"]["temperature"]["value"] == pytest.approx(2 * (10 + 10 / 4 + 3))
+    assert found["flows"]["from left to right"] == pytest.approx(50)
     flags = "--roller 1 --roller 20,2,2 --part left:expansion=1e-5 --set temperature=4 --h 3"
     found = run(f"stress --geometry a.step {flags} --set poisson=0 --json")
     assert found["reactions"]["roller face1"][0] == pytest.approx(210e3 * 2e-5 * 25, rel=1e-4)
@@ -126,6 +129,8 @@ def test_load_cases_have_their_reactions_and_an_envelope(run):
         ("stress", "give some faces a condition, with --clamp, --roller"),
         ("heat --clamp 1", "--clamp is for the case stress or modes"),
         ("heat --temperature 1=0 --part lid:conductivity=2", "unknown part 'lid'"),
+        ("heat --temperature 1=0 --resistance lid=2", "--resistance takes PART,PART=R"),
+        ("heat --temperature 1=0 --resistance lid,base=2", "unknown part 'lid'"),
         ("stress --clamp 1", "nothing loads the part"),
         ("heat --heat 1=5", "no heat can leave the part; give --cool"),
         ("heat --temperature 1=0 --set conductivity=-1", "conductivity must be positive"),
