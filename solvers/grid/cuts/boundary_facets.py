@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +35,13 @@ class BoundaryFacets(sx.CellTable):
     """The material on the other side of an interface, or −1 on the outer boundary."""
     neighbours: np.ndarray
     """If that material has the higher number, its copy of the facet's cell; else −1."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The facets of all parts. A rank whose facets are all flat has fewer nodes on each."""
+        nodes = max((part.element for part in parts), key=lambda element: element.size).nodes
+        raised = lambda part: replace(part, nodes=part.at(nodes))
+        return super().joined([p if p.nodes.shape[1] == len(nodes) else raised(p) for p in parts])
 
     @property
     def element(self) -> Lagrange:
