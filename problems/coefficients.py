@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import Any, TypeAlias
 
 from ..errors import InputError
@@ -20,12 +19,7 @@ def coefficient(problem: object, name: str, *shapes: tuple[int, ...], **argument
     A function may take all the `arguments`, or some by name.
     """
     with making(name):
-        given = getattr(problem, name)
-        if inspect.ismethod(given) and given.__self__ is problem:
-            first = next(iter(inspect.signature(given.__func__).parameters), None)
-            if first is None or first in arguments:  # a function in the class body, with no self
-                given = given.__func__
-        value = as_expression(name, call(name, given, arguments))
+        value = as_expression(name, call(name, getattr(problem, name), arguments))
     if shapes and value.ufl_shape not in shapes:
         wanted = " or ".join(map(str, dict.fromkeys(shapes)))
         count = f", which is {shapes[0][0]} numbers" if list(map(len, shapes)) == [1] else ""

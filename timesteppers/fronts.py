@@ -32,7 +32,8 @@ _KEPT = 1.5  # spacings, within which a node keeps the level that the speed has 
 _MARGIN = 8
 _MOST_NODES = 30_000_000
 _SMOOTHING = 0.5  # of the finest cell: the length below which a measured speed is noise
-_SPECK = 0.4  # of the finest cell: a body or a hole that shrinks below this depth is gone
+_THIN = 0.3  # of the finest cell: a body, hole, neck or tip that shrinks below this depth is gone
+_MOST_LOST = 0.1  # the share of the boundary that may be so thin at the start, as in cusps
 _IMPLICIT = 2.2
 """σ² over b dt, where the speed falls by b times the curvature. At 2, a step is just stable."""
 
@@ -151,15 +152,34 @@ class Front(Path):
         return Front(law, 0.0, spacing, window.first, distance, 0 * distance, 0 * distance)
 
     def after(self, solution: Solution) -> Front:
+        front = self._after(solution)
+        if not solution.time:
+            front._check_start(solution._embedding.spec)
+        return front
+
+    def _shown(self, t: float) -> SplineLevel:
+        """The level set without what has become too thin for the grid."""
+        heights, least = self._level(t).at_nodes / self.spacing, _THIN / _SPACING[self.speed.ndim]
+        heights = self.spacing * _opened(heights, self.speed, least)
+        return SplineLevel(self._window, spline_coefficients(heights))
+
+    def _check_start(self, spec: Any) -> None:
+        x = spec.region.cloud[0]
+        x = x[np.abs(Distance(self.law.piece.start, spec.region.dim)(x)[0]) < 0.1 * self.spacing]
+        is_lost = np.abs(self._shown(0.0).measure(x)[0]) > self.spacing
+        if is_lost.sum() > _MOST_LOST * len(x):
+            raise InputError(
+                f"the free boundary has parts under a cell across, as at {show(x[is_lost][0])}, "
+                f"which would be lost; the finest cells are {spec.finest:.3g}, so use a smaller h"
+            )
+
+    def _after(self, solution: Solution) -> Front:
         from scipy import ndimage
 
         t, spec = float(solution.time or 0.0), solution._embedding.spec
-        level, spacing, span = self._level(t), float(self.spacing), t - self.time
+        level, spacing, span = self._shown(t), float(self.spacing), t - self.time
         heights = level.at_nodes
-        is_gone = _specks(heights, self.speed, _SPECK * spec.finest) if t else 0 * heights > 0
-        heights = np.where(is_gone, -heights, heights)
-        is_beside = ndimage.binary_dilation(is_gone, iterations=3)
-        if not len(samples := level.samples(~is_beside)):  # it has vanished
+        if not len(samples := level.samples()):  # it has vanished
             distance = np.full(heights.shape, np.copysign(_BAND * spacing, np.median(heights)))
             return Front(self.law, t, spacing, self.first, distance, 0 * distance, 0 * distance)
         window = _window_around(spacing, samples.clip(*spec.region.bounds))
@@ -214,17 +234,21 @@ def _window_around(spacing: float, points: np.ndarray) -> Window:
     return window
 
 
-def _specks(heights: np.ndarray, speeds: np.ndarray, least: float) -> np.ndarray:
-    """The nodes of the bodies and holes of a level set that shrink, and that no cell can show."""
+def _opened(heights: np.ndarray, speeds: np.ndarray, least: float) -> np.ndarray:
+    """A level set, in spacings, without those shrinking parts of either side that no cell shows.
+
+    They are the parts far from any node of the `least` depth. A speed read on them would be noise.
+    """
     from scipy import ndimage
 
-    is_speck = np.zeros(heights.shape, dtype=bool)
     for sign in (-1, 1):
-        labels, count = ndimage.label(sign * heights > 0)
-        deep = np.bincount(labels[sign * heights >= least], minlength=count + 1)
-        shrinks = np.bincount(labels.ravel(), sign * speeds.ravel()) > 0
-        is_speck |= (labels > 0) & (shrinks & (deep == 0))[labels]
-    return is_speck
+        depths = sign * heights
+        is_core = (depths >= least) | ((depths > 0) & (sign * speeds <= 0))
+        gaps = ndimage.distance_transform_edt(~is_core) if is_core.any() else 2 * _BAND
+        room = least + math.sqrt(heights.ndim) + 0.5 - gaps
+        is_beside = ndimage.binary_dilation((depths > 0) & (room < depths), iterations=int(_BAND))
+        heights = sign * np.where(is_beside & ~is_core, np.minimum(depths, room), depths)
+    return heights
 
 
 def _smoothed(values: np.ndarray, reach: float) -> np.ndarray:
@@ -246,11 +270,19 @@ def _speeds(
     region, t, sign = solution._embedding.spec.region, solution.time or 0.0, law.piece.sign
     if solution._is_axisymmetric:
         feet = np.column_stack([np.abs(feet[:, 0]), feet[:, 1]])
-    slack = level.window.spacing * (1e-2 if t else 0.3)  # at the start, the corners are sharp
+    spacing = level.window.spacing
+    slack = spacing * (1e-2 if t else 0.3)  # at the start, the corners are sharp
     is_real = np.abs(region.distance(feet)) < slack
     if region.box is not None:
         is_real &= (feet.clip(*region.box) == feet).all(axis=1)
-    if not len(x := feet[is_real]):
+    # In a channel that is narrower than the lattice's spacing, no foot need be real.
+    is_lone = ~is_real & (region.beyond(feet) < spacing)
+    if is_real.any():
+        is_lone[is_lone] = search_tree(feet[is_real]).query(feet[is_lone])[0] > 2 * spacing
+    if len(within := feet[is_lone]):
+        within = region.pulled_in(within if region.box is None else within.clip(*region.box), 0.0)
+        within = within[np.abs(level.measure(within)[0]) < slack]
+    if not len(x := np.vstack([feet[is_real], within])):
         return np.zeros(len(feet)), 0.0, is_real
     dim, m, n = region.dim, len(solution._names), sign * level.measure(x)[1]
     symbols = placeholders(mesh(dim), dim, m)
@@ -270,7 +302,7 @@ def _speeds(
     for point in x[~np.isfinite(speeds)][:1]:
         raise SolveError(f"speed is NaN or infinite at {show(point)}; check its formula")
     if is_curved:
-        bend = 1e-6 / level.window.spacing
+        bend = 1e-6 / spacing
         state[turning] += bend * (np.eye(dim) - n[:, :, None] * n[:, None]) / (dim - 1)
         slopes = (speeds - program(state, len(x))[0]) / bend
         if -slopes.min() > 1e-6 * np.abs(slopes).max():
@@ -279,9 +311,6 @@ def _speeds(
                 "bound; a surface tension has −ufl.div(n)"
             )
         stiffness = float(slopes.max())
-    everywhere = np.empty(len(feet))
-    everywhere[is_real], everywhere[~is_real] = (
-        speeds,
-        speeds[search_tree(x).query(feet[~is_real])[1]],
-    )
-    return sign * everywhere, stiffness, is_real
+    nearest = is_real.cumsum() - 1
+    nearest[~is_real] = search_tree(x).query(feet[~is_real])[1]
+    return sign * speeds[nearest], stiffness, is_real

@@ -10,6 +10,7 @@ from job import key
 from ddfem_app import Solver
 from ddfem_app.geometry import load
 from ddfem_app.problems import Clamp, Elasticity, Force
+from ddfem_app.solvers.adaptivity.loop import OutOfMemory
 
 
 def timed(function):
@@ -26,11 +27,14 @@ def run(job):
     cases = {f"case {k}": {loaded: Force(force.tolist())} for k, force in enumerate(forces)}
     solution, plain = timed(lambda: solver(held | cases["case 0"]).solve(tolerance))
     (spot, *_), spots = timed(solution.hot_spots)
-    solutions, five = timed(lambda: solver(held).solve_cases(cases, tolerance))
-    alone = [timed(lambda c=c: solver(held | c).solve(tolerance))[1] for c in cases.values()]
     result = {"seconds": plain, "dofs": solution.dofs, "spots": 1 + spots / plain}
-    result["five"] = five / np.mean(alone)
-    return result | {"value": spot.value, "bar": spot.error, "shared": solutions["case 0"].dofs}
+    result |= {"value": spot.value, "bar": spot.error}
+    try:
+        solutions, five = timed(lambda: solver(held).solve_cases(cases, tolerance))
+    except OutOfMemory:
+        return result | {"five": np.nan, "shared": 0}
+    alone = [timed(lambda c=c: solver(held | c).solve(tolerance))[1] for c in cases.values()]
+    return result | {"five": five / np.mean(alone), "shared": solutions["case 0"].dofs}
 
 
 if __name__ == "__main__":

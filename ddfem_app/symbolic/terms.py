@@ -86,6 +86,10 @@ def _called(what: str, function: Any, arguments: dict[str, Any]) -> Any:
         return function
     if hasattr(type(function), "of_arguments"):  # a Piecewise hands them on to its values
         return function.of_arguments(what, arguments)
+    if inspect.ismethod(function):
+        first = next(iter(inspect.signature(function.__func__).parameters), None)
+        if first is None or first in arguments:  # a function in a class body, with no self
+            function = function.__func__
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):

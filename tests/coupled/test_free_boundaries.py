@@ -11,6 +11,7 @@ from scipy import special
 from ddfem_app import Adaptive, DDFEMWarning, InputError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
 from ddfem_app.problems import NavierStokes, Poisson, Velocity
+from ddfem_app.problems.cases import Melting
 from ddfem_app.timesteppers import Checkpoints, SteadyState
 
 DISC = Ball(1, (0, 0))
@@ -87,6 +88,17 @@ def test_a_neck_parts():
     assert stepper.bodies.count == 2 and np.ptp(stepper.history["integral"]) < 1e-10
 
 
+@pytest.mark.long
+def test_the_tips_of_a_molten_neck_stay_stable_in_any_direction():
+    areas = []
+    for angle in (0, 0.35):
+        ice = Melting().free.rotate(angle)
+        problem = Melting(domain=DISC - ice, free=ice, boundary={DISC: 1.0, ice: 0.0})
+        areas.append(np.pi - (last := run(problem, 0.06, 0.003, h=0.07)).measure)
+        assert 0 < last((0, 0))[0] < 1
+    assert areas[1] == pytest.approx(areas[0], rel=0.03)
+
+
 def test_ice_melts_away_and_the_bath_settles():
     ice = Ball(0.3, (0.1, 0))
     problem = Poisson(domain=DISC - ice, boundary={DISC: 1, ice: 0}, free=ice, speed=outflow)
@@ -139,6 +151,7 @@ def test_a_disc_sinks_until_its_drag_is_its_weight(engine):
 
 
 TRIANGLE, SQUARE = Polygon([(0, 0), (1, 0), (0, 1)]), Box((0, 0), (1, 1))
+SLIT = Box((-0.7, 0.02), (0.7, 0.05))
 
 
 @pytest.mark.parametrize(
@@ -146,6 +159,7 @@ TRIANGLE, SQUARE = Polygon([(0, 0), (1, 0), (0, 1)]), Box((0, 0), (1, 1))
     [
         ({"domain": DISC, "speed": lambda n: ufl.div(n)}, "rises with the curvature"),
         ({"domain": DISC, "speed": lambda n: n}, "give a scalar"),
+        ({"domain": DISC - SLIT, "free": SLIT}, "under a cell across"),
         ({"domain": lambda t: DISC}, "no function"),
         ({"domain": SQUARE, "periodic": (0,)}, "no periodic box"),
         ({"domain": DISC, "free": SQUARE}, "one part or one face"),
@@ -157,6 +171,12 @@ TRIANGLE, SQUARE = Polygon([(0, 0), (1, 0), (0, 1)]), Box((0, 0), (1, 1))
 def test_what_cannot_be_free_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         run(Poisson(**{"speed": lambda n: 1.0} | settings), 0.1, 0.1, h=0.2)
+
+
+def test_a_front_moves_in_a_channel_under_a_cell_wide():
+    tube = Box((0, 0.03), (3, 0.08)) & HalfSpace((1, 0), (1, 0), name="front")
+    problem = Poisson(domain=tube, free="front", speed=2.0, initial=1.0)
+    assert run(problem, 0.2, 0.1, h=0.25).measure == pytest.approx(1.4 * 0.05, rel=1e-3)
 
 
 def test_a_named_front_in_a_tube_and_a_speed_that_nothing_reads():

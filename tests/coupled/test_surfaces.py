@@ -45,21 +45,20 @@ exact = lambda x: [product(x), 2 * product(x)]
 
 
 @pytest.mark.parametrize(
-    ("shape", "order", "h"),
+    ("shape", "order", "sizes"),
     [
-        (DISC, 1, 0.1),
-        (DISC, 2, 0.1),
-        (DISC, 3, 0.2),
-        (BALL, 1, 0.2),
-        pytest.param(BALL, 2, 0.3, marks=pytest.mark.long),
-        pytest.param(BALL, 3, 0.4, marks=pytest.mark.long),
+        (DISC, 1, (0.1, 0.025)),
+        (DISC, 2, (0.1, 0.025)),
+        (DISC, 3, (0.2, 0.05)),
+        (BALL, 1, (0.2, 0.1)),
+        pytest.param(BALL, 2, (0.3, 0.15), marks=pytest.mark.long),
+        pytest.param(BALL, 3, (0.4, 0.15), marks=pytest.mark.long),
     ],
 )
-def test_bulk_and_surface_keep_the_order(shape, order, h, engine):
-    ratio = 4 if shape is DISC else 2
+def test_bulk_and_surface_keep_the_order(shape, order, sizes, engine):
     solve = lambda h: Solver(BulkAndSurface(shape), h=h, order=order, engine=engine).solve()
-    coarse, fine = (solve(size).error(exact) for size in (h, h / ratio))
-    assert np.log(coarse / fine) / np.log(ratio) > order + 0.7
+    coarse, fine = (solve(size).error(exact) for size in sizes)
+    assert np.log(coarse / fine) / np.log(sizes[0] / sizes[1]) > order + 0.7
 
 
 def test_a_band_carries_a_surface_too(engine):

@@ -136,15 +136,15 @@ class SplineLevel(SDF):
             points = points - level[:, None] * n
         return points, n, np.abs(level) < 1e-2 * self.window.spacing
 
-    def samples(self, is_wanted: np.ndarray) -> np.ndarray:
-        """Points on the zero level beside the wanted nodes, under a spacing apart."""
+    def samples(self) -> np.ndarray:
+        """Points on the zero level, under a spacing apart."""
         spacing, first, _ = self.window
-        near = np.argwhere(is_wanted & (np.abs(self.at_nodes) < 0.9 * spacing))
+        near = np.argwhere(np.abs(self.at_nodes) < 0.9 * spacing)
         points, _, has_arrived = self._landed(spacing * (first + near), 3)
         return points[has_arrived]
 
     def feet(self, points: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """The nearest point to each on those parts of the zero level that have these `samples`."""
+        """The nearest point to each on the zero level, which has these `samples`."""
         feet = samples[search_tree(samples).query(points)[1]]
         n = self.measure(feet)[1]
         for _ in range(2):

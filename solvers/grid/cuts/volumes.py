@@ -145,7 +145,8 @@ def volume_quadrature(signed: SignedSimplices, order: int) -> tuple[CutQuadratur
     degree, rays, steps = _resolution(dim, order)
     gauss_points = np.bincount(owners, minlength=count) * len(gauss(dim, 2 * order).weights)
     cancels = np.bincount(signed.owners, signed.signs < 0, count) > 0
-    chosen = np.flatnonzero((gauss_points > 0) & (cancels | (gauss_points > rays * steps)))
+    is_entered = signed.is_inside | (np.bincount(signed.owners, signed.signs > 0, count) > 0)
+    chosen = np.flatnonzero(is_entered & (cancels | (gauss_points > rays * steps)))
     points, weights = _along_rays(signed, chosen, rays, steps)
     i, row = sx.matches(owners, chosen)
     weights, fits = _fitted_weights(points, weights, (summands[i], row, signs[i]), degree)
