@@ -28,7 +28,7 @@ from ..symbolic.traces import placeholders
 
 _SPACING = {2: 0.5, 3: 0.75}  # of the finest cell, for the level set's lattice
 _BAND = 5.0  # spacings, within which distances and speeds are exact
-_KEPT = 1.5  # spacings, within which a node keeps the level that the speed has given it
+_KEPT = 1.5  # spacings, within which a node keeps its level if that is below its distance
 _MARGIN = 8
 _MOST_NODES = 30_000_000
 _SMOOTHING = 0.5  # of the finest cell: the length below which a measured speed is noise
@@ -192,7 +192,7 @@ class Front(Path):
         own = (is_near.cumsum() - 1)[np.ravel_multi_index(nearest, window.counts)]
         # A spline rounds the ridge within a thin neck, so new distances there would thicken it.
         gaps = norm(nodes - feet[own.ravel()])
-        gaps = np.where(gaps < _KEPT * spacing, np.abs(heights).clip(gaps / 5, 5 * gaps), gaps)
+        gaps = np.where(gaps < _KEPT * spacing, np.abs(heights).clip(gaps / 5, gaps), gaps)
         distance = np.copysign(gaps, heights).reshape(own.shape)
         speed = _smoothed(speeds[own], _SMOOTHING * spec.finest / spacing)
         before, rate = (window.taken(values, self._window) for values in (self.speed, self.rate))

@@ -67,13 +67,23 @@ function colours(field) {
     const palette = data.names.map((_, label) => look.colour(label));
     return { vertexcolor: body.from.map((vertex) => palette[labels[vertex]]) };
   }
-  const cmin = field.values.reduce((a, b) => Math.min(a, b));
+  const present = field.values.filter(Number.isFinite);
+  const cmin = present.reduce((a, b) => Math.min(a, b), present[0] ?? 0);
   const top = field.ceiling ? 1 / 1.06 : 1;
-  const highest = field.ceiling || field.values.reduce((a, b) => Math.max(a, b));
+  const highest = field.ceiling || present.reduce((a, b) => Math.max(a, b), cmin);
   const colorscale = VIRIDIS.map((colour, k) => [(top * k) / (VIRIDIS.length - 1), colour]);
   if (field.ceiling) colorscale.push([top + 0.01, data.beyond], [1, data.beyond]);
   const colorbar = { len: 0.7, exponentformat: "e", title: { text: field.unit.replace(/[<>&]/g, "") } };
-  return { intensity: onBody(field.values), cmin, cmax: cmin + (highest - cmin) / top, colorscale, colorbar };
+  const scale = { intensity: onBody(field.values), cmin, cmax: cmin + (highest - cmin) / top, colorscale, colorbar };
+  if (present.length === field.values.length) return scale;
+  // Where the field does not live, the body takes a colour from just below the scale.
+  const range = scale.cmax - cmin || Math.abs(cmin) || 1;
+  const above = colorscale.map(([share, colour]) => [(0.02 + share) / 1.02, colour]);
+  return {
+    intensity: scale.intensity.map((value) => (Number.isFinite(value) ? value : cmin - 0.02 * range)),
+    cmin: cmin - 0.02 * range, cmax: cmin + range, colorbar,
+    colorscale: [[0, data.absent], [0.015, data.absent], ...above],
+  };
 }
 
 // The sides of triangles that lie between two faces, as pairs of points.
@@ -165,7 +175,7 @@ function describe(event) {
   const field = chosen();
   look.hovered = labels[vertex] ?? null;
   const lines = [
-    field && `${field.name} = ${short(field.values[vertex])} ${field.unit}`.trimEnd(),
+    field && Number.isFinite(field.values[vertex]) && `${field.name} = ${short(field.values[vertex])} ${field.unit}`.trimEnd(),
     data.names[look.hovered],
     look.note(look.hovered),
     `at (${points.map((row) => short(Math.abs(row[vertex]) < 1e-6 * data.size ? 0 : row[vertex])).join(", ")})`,

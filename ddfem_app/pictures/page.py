@@ -21,6 +21,7 @@ from .field import magnification
 from .shape import faces_at, pieces_at
 from .slices import sliced
 from .solid import BEYOND
+from .surface import ABSENT
 from .surface import Skin, hull
 
 _SQUARES = 10_000  # of a plane shape
@@ -115,7 +116,9 @@ class Page:
             if moves is not None and id(moves) not in packed_moves:
                 factor = magnification(self.points, self._triangles, moves)
                 packed_moves[id(moves)] = {"by": _packed(moves.T), "factor": factor}
-            base = float(np.median(values))  # single precision must not lose a small range
+            present = values[np.isfinite(values)]
+            # Single precision must not lose a small range.
+            base = float(np.median(present)) if len(present) else 0.0
             nearest = lambda point: int(norm(self.points - point).argmin())
             described.append({
                 "name": name, "base": base, "values": _packed(values - base), "unit": unit,
@@ -126,7 +129,7 @@ class Page:
         data = {
             "title": title, "dim": self._region.dim, "middle": middle.tolist(), "size": size,
             "points": _packed((self._drawn - middle).T), "sections": self._sections,
-            "triangles": _packed(self._triangles.T, "<u4"), "beyond": BEYOND,
+            "triangles": _packed(self._triangles.T, "<u4"), "beyond": BEYOND, "absent": ABSENT,
             "labels": _packed(self._labels, "<u4"), "names": self._names.tolist(),
             "fields": described, "moves": list(packed_moves.values()), "picking": picking,
         }  # fmt: skip
@@ -156,7 +159,7 @@ def _labels(region: Region, points: np.ndarray) -> np.ndarray:
 
 
 def _packed(values: np.ndarray, kind: str = "<f4") -> str:
-    return base64.b64encode(np.ascontiguousarray(np.nan_to_num(values), kind).tobytes()).decode()
+    return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
 
 
 def write_page(path: PathLike, text: str) -> Path:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_rgb
 
 from .. import threads
 from ..geometry.arrays import bisected, compacted, norm, total_area
@@ -29,6 +30,7 @@ LIGHT = np.array([-0.3, 0.5, 0.81])
 FRONT, BACK = (0.55, -0.7, 0.46), (-0.55, 0.7, -0.46)
 VIEWS = "front", "back, from below"
 _SQUARES = 3000  # about so many of the size of a triangle would cover a skin
+ABSENT = "#d9d9d9"  # where a component does not live
 _DARK = 70  # of 255: a colour on which edges are drawn light
 _TALLEST = 1.5  # a narrower panel has no room for its title and its labels
 _MOST_TRIANGLES = 200_000
@@ -86,8 +88,10 @@ class View:
         panel.set_axis_off()
 
     def paint_field(self, panel: Axes, values: np.ndarray, colours: ScalarMappable) -> None:
-        """Draw values that the triangles' corners have."""
-        self.paint(panel, colours.to_rgba(self.raster.interpolated(values), bytes=True))
+        """Draw values that the triangles' corners have. They are NaN where there is no field."""
+        pixels = colours.to_rgba(shown := self.raster.interpolated(values), bytes=True)
+        pixels[np.isnan(shown), :3] = 255 * np.array(to_rgb(ABSENT))
+        self.paint(panel, pixels)
 
     def seen(self, points: np.ndarray) -> np.ndarray:
         """Where the picture has some points."""

@@ -69,6 +69,17 @@ def test_curvature_shrinks_a_ball_with_long_steps(shape, more, measure, h):
     assert last.integrate(lambda x, U, DU: U[0]) == pytest.approx(whole, rel=1e-3)
 
 
+@pytest.mark.long
+def test_curvature_wears_down_spikes_under_a_cell_wide():
+    """Any closed curve loses its area at the rate 2π."""
+    angles = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    radii = 1 + 0.3 * np.cos(3 * angles) + np.random.default_rng(0).uniform(-0.12, 0.12, 60)
+    rough = Polygon(radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]))
+    stepper = TimeStepper(Solver(Poisson(domain=rough, speed=lambda n: -ufl.div(n)), h=0.1), 0.01)
+    first, last = (stepper.run(t).measure for t in (0.03, 0.13))
+    assert first - last == pytest.approx(0.2 * np.pi, rel=0.01)
+
+
 def test_two_drops_merge_and_keep_what_they_hold():
     drops = Ball(0.4, (-0.5, 0)) | Ball(0.4, (0.5, 0))
     problem = Poisson(domain=drops, initial=lambda x: 1 + x[0], speed=lambda n: 1.0)

@@ -84,6 +84,23 @@ def test_a_notebook_shows_a_field_whose_name_stays_text(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.browser
+def test_a_field_is_grey_where_it_does_not_live(tmp_path):
+    left, right = Box((0, 0, 0), (1, 1, 1)), Box((1, 0, 0), (3, 1, 1))
+    problem = Poisson(domain=left | right, components=2, regions={"u1": left})
+    problem.reaction = lambda x, U: [x[0] - U[0], x[1] - U[1]]
+    solution = Solver(problem, h=0.4).solve()
+    with browser.opened(solution.save(tmp_path / "a.html")) as window:
+        browser.wait(window, "document.body.dataset.drawn")
+        whole = coloured(window).mean()
+        Select(window.find_element("id", "field")).select_by_visible_text("u1")
+        browser.wait(window, "document.body.dataset.drawn == 1")
+        assert 0.15 < coloured(window).mean() / whole < 0.7 and not errors(window)
+    pixels = solution.plot().axes[3].images[0].get_array()
+    assert (pixels == 0xD9).all(axis=2).mean() > 0.1
+
+
+@pytest.mark.long
+@pytest.mark.browser
 def test_show_names_the_faces_of_a_part(cad, tmp_path):
     cad.write_step(tmp_path / "a.step", [("<i>pin</i>", cad.cylinder(5, 20), (0, 0, 0))])
     assert main([str(tmp_path / "a.step"), "--out", str(tmp_path)]) == 0
