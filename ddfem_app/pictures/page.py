@@ -21,8 +21,7 @@ from .field import magnification
 from .shape import faces_at, pieces_at
 from .slices import sliced
 from .solid import BEYOND
-from .surface import ABSENT
-from .surface import Skin, hull
+from .surface import ABSENT, Skin, hull
 
 _SQUARES = 10_000  # of a plane shape
 _STATIONS = 7  # of the section plane along each axis, besides that through the first mark

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import weakref
 from typing import TYPE_CHECKING, Any
@@ -148,16 +149,25 @@ class PieceSearch(Search):
             return super().__call__(points)
         holders, best = np.zeros(len(points), dtype=int), np.full(len(points), -np.inf)
         depth, slack = np.full(len(points), np.inf), 1e-12 * np.abs(grid.vertices).max()
-        for material, search in self._searches:
-            asked = np.flatnonzero((told == material).all(axis=1))
+        ids = np.array([material for material, _ in self._searches])
+        if told.size:
+            is_likely = ids[:, None] == told.T
+        else:
+            levels = np.array([grid.materials.level(material, points) for material in ids])
+            is_likely = levels <= levels.min(axis=0, initial=np.inf) + slack
+        # A search that fails is slow, so the other materials get only the points that are left.
+        for is_first, k in itertools.product([True] + [False] * (not told.size), range(len(ids))):
+            material, search = self._searches[k]
+            if not k:
+                is_left = best < -ON_FACE
+            asked = np.flatnonzero((is_likely[k] == is_first) & is_left)
             cells, margins = search(points[asked])
             # The later material has a point on an interface, also where it is another rank's.
             margins[holds := margins >= -ON_FACE] = material * 1e-13
             is_better = margins > best[asked]
             if not told.size:
-                levels = np.full(len(asked), np.inf)
-                levels[holds] = grid.materials.level(material, points[holds])
-                is_better &= levels <= depth + slack
-                depth = np.where(is_better, levels, depth)
+                own = np.where(holds, levels[k, asked], np.inf)
+                is_better &= own <= depth[asked] + slack
+                depth[asked[is_better]] = own[is_better]
             holders[asked[is_better]], best[asked[is_better]] = cells[is_better], margins[is_better]
         return holders, best
