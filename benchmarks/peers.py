@@ -8,7 +8,21 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import CORES, EITHER, HERE, best, fastest, measured, models, ours, peer, table, target
+from harness import (
+    CORES,
+    EITHER,
+    HERE,
+    PACKAGES,
+    PEERS,
+    best,
+    fastest,
+    measured,
+    models,
+    ours,
+    peer,
+    table,
+    target,
+)
 
 # By dimension and error: for each order, the peer's cells a unit, and ours.
 CUTS = {
@@ -25,6 +39,20 @@ TORSION = {
     "featuretype.STL": (0.431, 4, {"h": 0.1, "order": 2}),
     "featuretype.STEP": (4.555e6, 4, {}),
 }
+
+
+def methods():
+    """The disc test's L2 error at h = 1/40, 1/80 and 1/160: ours, and by `ddfem`'s transformers."""
+    if not (folder := PEERS / "ddfem-forms").exists():
+        install = ["install", "-q", "--no-deps", "--target", folder, PACKAGES["ddfem"][0]]
+        measured([sys.executable, "-m", "pip", *install])
+    for name in ("DDM2", "DDM3", "MDDM1", "MDDM2", "MDDM3", "SBM", "Mix1DDM"):
+        command = [sys.executable, HERE / "runners/methods.py", folder, name]
+        runs = [measured([*command, str(cells)]) for cells in (40, 80, 160)]
+        listed = lambda side, runs=runs: ", ".join(f"{run[side]:.1e}" for run in runs)
+        print(f"| {name} | {listed('ours')} | {listed('theirs')} |", flush=True)
+        worst = max(run["ours"] / run["theirs"] for run in runs)
+        target(f"{name}, its error over that of `ddfem`", worst, most=1.5)
 
 
 def ddfem():

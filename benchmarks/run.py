@@ -19,9 +19,9 @@ from cold import cold
 from harness import HERE, TARGETS, measured, models, ours, table
 from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
-from peers import cylinder, ddfem, torsion, voxels, xfem
+from peers import cylinder, ddfem, methods, torsion, voxels, xfem
 from real_parts import SIDES, command, corpus, heat, housing, signing_off, vibration
-from scaling import coupled, factors, growth, steps, sweep
+from scaling import coupled, factors, gas, growth, steps, sweep
 
 
 def sharp():
@@ -112,7 +112,19 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    against_targets = ddfem, xfem, torsion, voxels, growth, steps, coupled, mpi, iterations
+    against_targets = (
+        ddfem,
+        methods,
+        xfem,
+        torsion,
+        voxels,
+        growth,
+        steps,
+        coupled,
+        gas,
+        mpi,
+        iterations,
+    )
     others = sweep, factors, cylinder, sharp, files, loading, showing, regrid, shedding, paper, cold
     on_corpus = corpus, vibration, heat, housing, signing_off, command
     parts = {part.__name__: part for part in (*on_corpus, *against_targets, *others)}

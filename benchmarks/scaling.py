@@ -57,6 +57,26 @@ def coupled():
         target(f"a step of a free boundary in {dim}", run[f"free in {dim}"], most=2)
 
 
+def gas():
+    """An explicit stage of a gas over one residual, and the case `wedge` over `cylinder`."""
+    run = measured([sys.executable, HERE / "runners/gas.py"])
+    target("an explicit stage of a gas, in residuals", run["stage"], most=3)
+    with tempfile.TemporaryDirectory() as folder:
+        command = lambda case: [
+            sys.executable,
+            "-m",
+            "ddfem_app.run",
+            case,
+            "--out",
+            f"{folder}/{case}",
+        ]
+        wedge, cylinder = (
+            measured(command(c), threads=CORES)["wall"] for c in ("wedge", "cylinder")
+        )
+    print(f"wedge {wedge:.1f} s, cylinder {cylinder:.1f} s")
+    target("`wedge` over `cylinder`", wedge / cylinder, most=1)
+
+
 def sweep():
     """Milliseconds for a first solve, and for a later parameter, shape or attribute."""
     for family in ("heat", "solid", "flow"):

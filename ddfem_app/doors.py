@@ -14,6 +14,7 @@ _DOORS = {
     "solvers.results.solution": "Solution",  # the kind of result that a family names
     "solvers.results.solid_solution": "SolidSolution",
     "solvers.results.flow_solution": "FlowSolution",
+    "solvers.results.gas_solution": "GasSolution",
     "solvers.adaptivity.at_hot_spots": "AtHotSpots",  # solution.hot_spots()
 }
 HOMES = {name: home for home, names in _DOORS.items() for name in names.split()}

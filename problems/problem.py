@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import doors
-from ..conditions import Condition
+from ..conditions import Condition, Fallback
 from ..conditions.keys import check_places, gathered
 from ..conditions.kinds import Converter
 from ..errors import InputError, finite, floats, is_our_module, unknown, whole
@@ -32,7 +32,7 @@ from .watch import ProblemType, is_given, making, note_read
 
 STRUCTURE = (
     "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
-    "implicit_advection", "lower_order", "is_displacement",
+    "implicit_advection", "shock_capturing", "lower_order", "is_displacement",
 )  # fmt: skip
 """The attributes of every Problem, which do not count as its parameters."""
 SPACE = ("axisymmetric", "periodic")
@@ -68,6 +68,8 @@ class Family:
     """For "modes" and "inertia", what of this problem they cannot take, if anything."""
     advice: Callable[[int], str | None] = lambda order: None
     """From the order of the elements, a warning if that order does not suit."""
+    scheme: str | None = None
+    """The scheme of a run in time, if it is not the usual one."""
 
     @property
     def is_flow(self) -> bool:
@@ -100,6 +102,8 @@ class Problem(metaclass=ProblemType):
     """M: its diagonal (ones by default), a matrix, a Piecewise, or a function of t, x and U."""
     implicit_advection = False
     """Whether IMEX schemes take F_c implicitly too."""
+    shock_capturing: bool | None = None
+    """Whether F_c gets an artificial viscosity at jumps. By default it does if it is nonlinear."""
     lower_order: Sequence[int] = ()
     """The components that take one degree less than the others, such as a pressure."""
     is_displacement = False
@@ -226,8 +230,8 @@ class Problem(metaclass=ProblemType):
         lower_order = self._family().lower_order
         of_flow = [*range(self._dimension()), *lower_order] if lower_order else []
         places = places_of(self, names, units, of_flow)
-        for key, conditions in gathered(self.boundary):
-            if callable(key) and not isinstance(key, SDF):
+        for key, conditions in self._conditions():
+            if callable(key) and not isinstance(key, SDF | Fallback):
                 key, origin = predicate("a predicate in boundary", key), key
                 key.origin = origin  # by which a result may ask for it
             for condition in (c for c in conditions if c.is_of_space and c.components is None):
@@ -244,6 +248,14 @@ class Problem(metaclass=ProblemType):
             stated["capacity"] = with_mass(self, stated.get("capacity"))
         if motion := motion_of(self, shape):
             stated |= {"motion": motion, "mass": tuple(self.mass_diagonal())}
+        elif has(self, "F_c") and self.mass is not None:
+            with contextlib.suppress(InputError):  # a steady solve hardly needs it
+                stated["mass"] = tuple(self.mass_diagonal())
+        stated["shock_capturing"] = self.shock_capturing
+        stated["positive"] = tuple(
+            (name, scalar_term(name, formula, ("x", "U")))
+            for name, formula in self._positive().items()
+        )
         data = {n: getattr(self, n) for n in ("outFactor_i", "outFactor_e") if has(self, n)}
         data |= {} if box is None else {"box": box}
         data |= {"boundary": boundary, "components": m, "_stated": stated}
@@ -327,6 +339,14 @@ class Problem(metaclass=ProblemType):
     def _start(self) -> Any:
         """The data or function of x that gives U at t = 0, or None."""
         return getattr(self, "initial", None)
+
+    def _conditions(self) -> list[tuple[Any, list[Condition]]]:
+        """The entries of `boundary`, as the family takes them."""
+        return list(gathered(self.boundary))
+
+    def _positive(self) -> dict[str, Any]:
+        """The quantities that shock capturing watches and keeps positive, as functions of U."""
+        return {}
 
     def _inertia(self) -> dict[str, Term]:
         """The `capacity` or the `density` of its `Equation`, by name."""

@@ -35,8 +35,10 @@ def restated(model: Any, view: View, family: Family) -> Any:
     stated |= {"places": _places(equation.places, view), "is_complex": view.is_complex}
     if equation.capacity:
         stated["capacity"] = view.of_mass(equation.capacity)
+    stated["strip_width"] = view.width
+    stated["mass"] = tuple(view.each(equation.mass))
+    stated["positive"] = tuple((name, view.of_real(term)) for name, term in equation.positive)
     if motion := equation.motion:
-        stated["mass"] = tuple(view.each(equation.mass))
         if isinstance(motion.law, SpeedLaw):
             motion.law = motion.law._replace(speed=view.of_real(motion.law.speed))
         elif isinstance(motion.law, OfNumbers) and view.is_complex:

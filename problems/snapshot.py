@@ -141,6 +141,8 @@ class ProblemSnapshot:
         for extra in (self.equation.F_v_linear, self.equation.capacity, self.equation.density):
             if extra:
                 extra.trace(dim, m)
+        for _, term in self.equation.positive:
+            term.trace(dim, m)
         if self.equation.motion and isinstance(law := self.equation.motion.law, SpeedLaw):
             law.speed.trace(dim, m)
         if self.equation.motion and self.equation.has_mass_matrix(dim):

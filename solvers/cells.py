@@ -40,6 +40,7 @@ def _obstacle(snapshot: ProblemSnapshot, spec: MeshSpec, options: Options) -> st
         "a flow, or lower_order": bool(snapshot.equation.lower_order),
         "a nearly incompressible solid": bool(snapshot.family.advice(2)),
         "a shape that moves": bool(snapshot.summary.pose),
+        "shock capturing": bool(snapshot.equation.shock_capturing),
         snapshot.equation.places.stated: bool(snapshot.equation.places),
     }
     return next((name for name, is_there in obstacles.items() if is_there), None)

@@ -27,9 +27,11 @@ from .grid import EmbeddedDiscretisation
 from .grid.cuts import CutDiscretisation, CutMeshSpec
 from .grid.marks import Marks
 from .positivity import Positivity
+from .relaxation import relaxed
 from .results.outflow import thin_layer
 from .results.solution import Solution, solution_of
 from .setup import Setup
+from .shocks import ShockSensor
 from .stability import overstrained, unsteady
 
 _SHARE = 1e-2  # of a tolerance, that is left to the linear solver
@@ -135,6 +137,36 @@ class SteadySolve:
         self.setup, self.time = setup, 1.0 if setup.snapshot.family.load_steps else None
         self._steady: SteadySystem | None = None
         self._start: np.ndarray | None = None  # kept while U is rough
+        if setup.form.shocks:
+            self._with_shocks(near)
+        else:
+            self._without_shocks(near, is_rough)
+
+    def _with_shocks(self, near: Solution | None) -> None:
+        """Steps in pseudo-time, unless Newton's method finds a root that needs no viscosity."""
+        setup, guess = self.setup, self.setup.initial_values()
+        if near is not None:
+            self.guess = guess = near._space.carried(near._values, setup.measure.space)
+        elif setup.snapshot.initial is None:
+            (system := System(setup.form, setup.assembler)).hold(0.0)
+            guess = guess + _mean_value(setup.form, setup.measure.embedding, system)
+        if not setup.form.shocks.is_hyperbolic:
+            try:
+                self._without_shocks(near, is_rough=False)
+            except Imbalance:
+                raise
+            except SolveError as failure:
+                with contextlib.suppress(SolveError):
+                    self.U, self.steps, self._system = relaxed(setup, guess)
+                    return
+                raise failure
+            if not (sensor := ShockSensor(setup, setup.form)).has_shock(sensor(0.0, self.U)):
+                return
+            guess, self._steady = self.U.reshape(guess.shape), None
+        self.U, self.steps, self._system = relaxed(setup, guess, is_near=near is not None)
+
+    def _without_shocks(self, near: Solution | None, is_rough: bool) -> None:
+        setup = self.setup
         if near is not None:
             guess = near._space.carried(near._values, setup.measure.space)
             self.guess = guess = setup.measure.presence.placed(guess)

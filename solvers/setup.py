@@ -23,6 +23,7 @@ from .engines.engine import Assembler, load_engine
 from .forms.checks import check_keys, saddle_doubt, spread_totals
 from .forms.density import Density
 from .forms.form import WeakForm
+from .forms.jumps import without_overshoot
 from .forms.measure import Measure, measure_of
 from .grid import Components, MeshSpec
 from .grid.cuts import CutSimplices
@@ -268,7 +269,9 @@ class Setup:
         with sharing.ranks.together():
             x = coordinate(self.form.dim)
             initial = self.measure.program(self.snapshot.initial(x, m=self.form.m), [x])
-            values = space.interpolant(functools.partial(_at_points, initial, embedding.spec))
+            values = space.interpolant(
+                read := functools.partial(_at_points, initial, embedding.spec)
+            )
         presence = self.measure.presence
         for trace in filter(presence.fields_on, presence.traces):  # constant along the normals
             (nodes, feet), table = presence.feet(trace), np.zeros((len(values), space.m + 1))
@@ -276,7 +279,9 @@ class Setup:
             table, rows = sharing.whole(table), presence.fields_on(trace)
             values[:, rows] = table[:, rows] / table[:, -1:].clip(min=1)
         values = sharing.whole(values * sharing.share[:, None]) if sharing.images else values
-        if isinstance(embedding, CutSimplices) and initial.may_jump:
+        if self.form.shocks and initial.may_jump:
+            values = without_overshoot(space, values, read)
+        elif isinstance(embedding, CutSimplices) and initial.may_jump:
             with contextlib.suppress(OutOfReach):
                 values = continued(embedding, values, initial)
         return presence.placed(space.interpolated(values))

@@ -16,6 +16,7 @@ from ..transformers import NSDDM, CompactDDM
 from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
 from ..units import LENGTH, is_quantity
+from .adaptivity.at_shocks import AtShocks
 from .adaptivity.graded import Graded
 from .adaptivity.load_cases import InStep, problems_of, share
 from .adaptivity.on_simplices import OnSimplices
@@ -164,6 +165,9 @@ class Solver:
                 raise InputError("probes and quantities are what a tolerance watches; give one")
             return solve_once(setup)
         watched = lambda: Watched(setup.spec, probes, quantities)
+        if setup.form.shocks.is_hyperbolic:
+            row = AtShocks if isinstance(setup.spec, CutMeshSpec) else Uniform
+            return row(setup, self._scaled, watched(), tolerance).run().solution
         if isinstance(setup.spec, CutMeshSpec):
             run = lambda kind: kind(setup, self._options, watched(), tolerance).run()
             return judged(self._on_cut_cells(setup, tolerance, run))
@@ -195,6 +199,10 @@ class Solver:
         base, tolerance = self._standing(), self._tolerance(tolerance)
         if tolerance is not None and not isinstance(base.spec, CutMeshSpec):
             raise InputError(f"load cases of {self.method.name} take no tolerance; use SharpDDM")
+        if tolerance is not None and base.form.shocks.is_hyperbolic:
+            raise InputError(
+                "load cases that may have shocks take no tolerance; solve each, or give h"
+            )
         if tolerance is None and (len(probes) or quantities):
             raise InputError("probes and quantities are what a tolerance watches; give one")
         with recording() as doubts:
@@ -226,6 +234,10 @@ class Solver:
         default, or none with `h` or if the method is not SharpDDM.
         """
         setup, count = self._standing(), whole("the number of modes", count, 1)
+        if setup.form.shocks.is_hyperbolic:
+            raise InputError(
+                "a gas, or an equation that may have shocks, has no modes; step it in time"
+            )
         if count > MOST_MODES:
             raise InputError(f"{count} modes are more than {MOST_MODES}, the limit; ask for fewer")
         if setup.snapshot.family.is_flow and tolerance is not None and not self._controls_error:

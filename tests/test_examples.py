@@ -42,6 +42,10 @@ def test_plain_model(printed):
     assert misses == pytest.approx([-0.0164, -0.002, 0.009, -0.0016], abs=0.002)
 
 
+def test_shock_tube(printed):
+    assert printed("shock_tube.py") == pytest.approx([0.30313], rel=1e-3)
+
+
 def test_mixed_conditions(printed):
     assert printed("mixed_conditions.py") == pytest.approx([18.25], rel=0.005)
 

@@ -15,6 +15,7 @@ from ..solvers.algebra.scalars import solver_of
 from ..solvers.forms.batches import Moment
 from ..solvers.setup import Setup
 from ..symbolic import inputs, walk
+from .capturing import CapturingStages
 from .operators import Recent
 from .schemes import Tableau
 from .solids import DynamicStages, QuasiStaticStages, has_inertia, is_quasi_static
@@ -166,6 +167,8 @@ def stages_of(
         return DynamicStages(setup, scheme, earlier, stays)
     if is_quasi_static(setup.snapshot):
         return QuasiStaticStages(setup, scheme, earlier, stays)
+    if setup.form.shocks:
+        return CapturingStages(setup, scheme, earlier, stays)
     constraints = setup.form.model.BT.constraints
     is_held = constraints and not any(setup.snapshot.mass[i] for i in constraints)
     return (ConstrainedStages if is_held else Stages)(setup, scheme, earlier, stays)

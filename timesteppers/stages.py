@@ -256,21 +256,24 @@ class Stages(Steps):
         self.prepare_for(*times)
         return self._stages(times, dt, U)
 
+    def _moment(self, t: float, t0: float, start: np.ndarray) -> Moment:
+        return Moment(t, t0, start)
+
     def _stages(self, times: list[float], dt: float, start: np.ndarray) -> np.ndarray:
         """The last stage. `times` has the start of the step, and then the time of each stage."""
         scheme, U, t = self._scheme, start, times[0]
         pairs = [(scheme.implicit, self._implicit), (scheme.explicit, self._explicit)]
         known = np.tile(self.mass(Moment(t, t, start), start), (len(scheme.times), 1))
         for i, time in enumerate(times[1:]):
-            moment = Moment(time, t, start)
+            moment = self._moment(time, t, start)
             if i or scheme.implicit[0, 0]:
                 U = self.solve(moment, dt * scheme.implicit[i, i], known[i], U)
             for weights, part in pairs:
                 if weights is not None and weights[i + 1 :, i].any():
                     known[i + 1 :] -= dt * np.outer(weights[i + 1 :, i], part(moment, U))
-        if any(
-            not part.system.is_linear and part.system.crosses_pole(start, U) for _, part in pairs
-        ):
+        is_watched = self._form.model.BT.equation.positive  # by a `ShockSensor`
+        systems = [part.system for _, part in pairs if not (part.system.is_linear or is_watched)]
+        if any(system.crosses_pole(start, U) for system in systems):
             raise SolveError("U steps across a pole, where a denominator in the equation is zero")
         return U
 
@@ -324,6 +327,8 @@ class Stages(Steps):
     def _factorised(
         self, part: Operator, moment: Moment, weight: float, U: np.ndarray
     ) -> Factorisation:
+        if part.system.is_empty and self._evolves.all():
+            weight = 0.0  # the mass matrix serves for a step of any length
         factors = self._factors if part is self._implicit else self._constant_factors
         kept = factors.get(weight)
         if kept and self.mass.is_constant and part.is_constant:

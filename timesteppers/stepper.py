@@ -66,6 +66,8 @@ class TimeStepper(Stepper):
             raise InputError(f"regrid takes a Regrid, as in Regrid(levels=3), not {regrid!r}")
         self.dt, self._grows_until = dt, 0
         self._scheme, self._names_scheme = as_tableau(scheme), scheme is not None
+        if scheme is None and isinstance(solver, Solver):
+            self._scheme = as_tableau(solver._setup.snapshot.family.scheme)
         self._regrid, self.levels = regrid, regrid.levels if regrid else 0
         self._regridder: Regridder | None = None
         self._moving: MovingDomainStepper | None = None

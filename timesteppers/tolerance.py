@@ -68,10 +68,20 @@ class Refinement:
                 )
             elif all(name in row for row in rows):
                 values = [row[name].value for row in rows]
-                order = stepper.solver.order + 1
-                space = richardson([*values[:2], reading.value], self._ratio, reading.usual, order)
-                time = richardson(
-                    [*values[2:], reading.value], 2, reading.usual, stepper.scheme.order
+                order, shocks = stepper.solver.order + 1, stepper.solver._setup.form.shocks
+                space, time = (
+                    richardson(
+                        [*coarse, reading.value],
+                        ratio,
+                        reading.usual,
+                        best,
+                        reading.norm,
+                        shocks.is_hyperbolic,
+                    )
+                    for coarse, ratio, best in (
+                        (values[:2], self._ratio, order),
+                        (values[2:], 2, stepper.scheme.order),
+                    )
                 )
                 parts = {"in_space": space.error, "in_time": time.error}
                 estimates[name] = replace(space, error=space.error + time.error, **parts)  # type: ignore[arg-type]

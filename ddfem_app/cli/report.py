@@ -9,7 +9,7 @@ from ..conditions.keys import gathered, members
 from ..conditions.kinds import Converter
 from ..errors import show
 from ..materials import MATERIALS
-from ..problems import NoSlip, Problem
+from ..problems import NoSlip, Problem, Roller
 from ..problems.cases import CASES, COUPLED, FLOWS, JOBS
 from ..transformers.diffuse_domain import METHODS
 from ..units import LENGTH, STRESS, Dimension
@@ -87,6 +87,6 @@ def wetted(problem: Problem) -> list[str]:
     """Return the named walls of a flow, whose forces are reported."""
     if not problem._family().has_wall_forces:
         return []
-    is_wall = lambda given: all(isinstance(c, NoSlip) for c in given)
+    is_wall = lambda given: all(isinstance(c, NoSlip | Roller) for c in given)
     walls = (key for key, conditions in gathered(problem.boundary) if is_wall(conditions))
     return [name for key in walls for name in members(key) if isinstance(name, str)]

@@ -44,10 +44,16 @@ class Equation:
     """The components that take one degree less."""
     motion: Motion | None = None
     mass: tuple[float, ...] = ()
-    """If the shape moves, the diagonal of M."""
+    """The diagonal of M, if the shape moves or there is an F_c."""
     places: Places = field(default_factory=Places)
     is_complex: bool = False
     """Whether its components are the real and the imaginary parts of the user's."""
+    strip_width: float | None = None
+    """That of the strip which stands for a shape of one dimension."""
+    shock_capturing: bool | None = None
+    """None leaves it to whether F_c can make shocks."""
+    positive: tuple[tuple[str, Term], ...] = ()
+    """The quantities that must stay positive, each as its name and a function of x and U."""
 
     @property
     def hoop(self) -> Term | None:

@@ -65,13 +65,13 @@ def draw_field(
             section.trace(panel, flow)
         panel.set_title(name + section.title, **AS_TEXT)
         draw_bar(figure, drawn, panel, section.aspect, units[i] if units else "")
-        points, texts = zip(*marks[i], strict=True) if marks else ((), ())
-        if region.dim == 2 and marks:
+        points, texts = zip(*marks[i], strict=True) if marks and marks[i] else ((), ())
+        if region.dim == 2 and texts:
             draw_marks(panel, np.array(points), texts)
         for k, view in enumerate(views if region.dim == 3 else ()):
             view.paint_field(panel := axes[i, 2 * k], on_skin[:, i], drawn)
             panel.set_title(VIEWS[k] if k else f"{name} on the surface", **AS_TEXT)
-            if marks:
+            if texts:
                 draw_marks(panel, view.seen(np.array(points)), texts, view.hides(np.array(points)))
     return figure
 

@@ -31,11 +31,11 @@ class Transformer:
 
     def __init__(self, rewrite: Rewrite, band: Band) -> None:
         functools.update_wrapper(self, rewrite)
-        self._rewrite, self.band = rewrite, band
+        self.rewrite, self.band = rewrite, band
 
     def __call__(self, Model: type, omega: SDF | Domain) -> type[Rewritten]:
         extended = pretransformer(Model, omega, self.band)
-        rewritten = self._rewrite(extended)
+        rewritten = self.rewrite(extended)
         if not (isinstance(rewritten, type) and issubclass(rewritten, extended)):
             raise InputError(
                 f"the transformer {self!r} gives {rewritten!r}; "

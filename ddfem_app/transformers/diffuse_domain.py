@@ -7,13 +7,28 @@ from dataclasses import replace
 
 from ..errors import InputError, positive, unknown
 from ..geometry import Domain
-from . import DDM1, NDDM, NSDDM, Band, CompactDDM, Fitted, Mix0DDM, SharpDDM
+from . import (
+    DDM1,
+    DDM2,
+    DDM3,
+    MDDM1,
+    MDDM2,
+    MDDM3,
+    NDDM,
+    NSDDM,
+    SBM,
+    Band,
+    CompactDDM,
+    Fitted,
+    Mix0DDM,
+    Mix1DDM,
+    SharpDDM,
+)
 from .base import Rewritten
 from .model import Transformed
 
-METHODS = {
-    repr(method): method for method in (SharpDDM, CompactDDM, DDM1, Mix0DDM, NDDM, NSDDM, Fitted)
-}
+_OF_TANH = DDM1, DDM2, DDM3, MDDM1, MDDM2, MDDM3, SBM, Mix0DDM, Mix1DDM, NDDM, NSDDM
+METHODS = {repr(method): method for method in (SharpDDM, CompactDDM, *_OF_TANH, Fitted)}
 
 
 class DiffuseDomain:

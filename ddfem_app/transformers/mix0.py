@@ -14,6 +14,12 @@ from .model import Extended, weighted_by
 from .profile import TANH
 
 
+def mixed_gradient(Model: type[Extended], t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
+    """σ = ∇U + J ⊗ ∇φ/φ, which is ∇(φU + (1 − φ) ḡ)/φ but for the gradient of ḡ."""
+    across = 6 / Model.epsilon * (1 - Model.phi(x)) * Model.BT.jumpV(t, x, U)
+    return DU - ufl.outer(across, Model.domain.normal(x))
+
+
 @transformer(band=TANH)
 def Mix0DDM(Model: type[Extended]) -> type[Extended]:
     """Flux = φ² (F_v(σ) − F_c), with σ = ∇U + J ⊗ ∇φ/φ."""
@@ -23,8 +29,7 @@ def Mix0DDM(Model: type[Extended]) -> type[Extended]:
         warn("Mix0DDM is inaccurate with flux conditions; use CompactDDM, DDM1 or NSDDM for them")
 
     def flux(t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        sigma = DU - 6 / epsilon * (1 - phi(x)) * ufl.outer(BT.jumpV(t, x, U), normal(x))
-        return Model.F_v(t, x, U, sigma)
+        return Model.F_v(t, x, U, mixed_gradient(Model, t, x, U, DU))
 
     class DDModel(weighted_by(Model, lambda x, m: phi(x) ** 2)):  # type: ignore[misc]
         @staticmethod

@@ -77,7 +77,7 @@ def compare(
     settings_for(problem, **settings)
     methods = [methods] if isinstance(methods, str) else methods
     is_flow = problem._family().is_flow
-    usual = ("SharpDDM", "NSDDM") if is_flow else METHODS
+    usual = ("SharpDDM", "NSDDM") if problem._family().has_wall_forces else METHODS
     listed = [*(methods or problem.defaults.get("compare", usual)), "Fitted"]
     every = (settings_for(problem, **settings | {"method": method}) for method in listed)
     by_name = {one["method"].name: one | {"order": one["order"] or 1 + is_flow} for one in every}

@@ -3,6 +3,7 @@
 from ..problem import Problem
 from .coupled import Cell, Melting
 from .flows import Cylinder, Stirrer
+from .gas import Wedge
 from .jobs import Heat, Modes, Stress
 from .paper import (
     Cantilever,
@@ -25,7 +26,7 @@ CASES: dict[str, type[Problem]] = {
 JOBS: dict[str, type[Problem]] = {"stress": Stress, "heat": Heat, "modes": Modes}
 """The cases that have no shape until they are given one."""
 
-FLOWS: dict[str, type[Problem]] = {"cylinder": Cylinder, "stirrer": Stirrer}
+FLOWS: dict[str, type[Problem]] = {"cylinder": Cylinder, "stirrer": Stirrer, "wedge": Wedge}
 """The flows, which only some methods solve."""
 
 COUPLED: dict[str, type[Problem]] = {"cell": Cell, "melting": Melting}
@@ -34,5 +35,5 @@ COUPLED: dict[str, type[Problem]] = {"cell": Cell, "melting": Melting}
 __all__ = [
     "CASES", "COUPLED", "FLOWS", "JOBS", "Cantilever", "Cell", "Chemistry", "Cylinder", "Heat",
     "Melting", "Modes", "Spinodal", "Stirrer", "StreamFunction", "Stress", "TwistedBeam",
-    "five_balls", "three_balls",
+    "Wedge", "five_balls", "three_balls",
 ]  # fmt: skip

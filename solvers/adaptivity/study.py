@@ -17,7 +17,7 @@ from ...writing import PathLike
 from ..equilibrium import solve_once
 from ..grid import MeshSpec
 from ..grid.marks import Marks
-from ..results.estimate import Estimate, richardson, rms
+from ..results.estimate import Estimate, Norm, richardson
 from ..results.solution import Solution
 from ..setup import Setup
 from .loop import UNSETTLED, CannotRefine, LargestError, Strategy, adapt
@@ -46,6 +46,7 @@ class Study:
         self.values: dict[str, list[float | np.ndarray]] = {}
         self.usual: dict[str, float] = {}
         self.estimates: dict[str, Estimate] = {}
+        self.norms: dict[str, Norm] = {}
         self._units: dict[str, str] = {}
         self.errors: dict[str, list[float]] = {}
         """Each quantity's estimated error on each grid, if the grids follow the solution."""
@@ -54,7 +55,7 @@ class Study:
         """Add a grid."""
         for name, reading in readings.items():
             self.values.setdefault(name, []).append(reading.value)
-            self.usual[name] = reading.usual
+            self.usual[name], self.norms[name] = reading.usual, reading.norm
             self._units[name] = solution._units.name(reading.dimension)
         self._units["h"] = solution._units.name(LENGTH)
         self.h.append(h)
@@ -77,9 +78,9 @@ class Study:
 
     def changes(self, name: str) -> list[float]:
         """How far each grid moved a quantity, relative to its last value."""
-        last = self.estimates[name]
-        size = (self.usual[name] if last.is_near_zero else rms(last.value)) or 1.0
-        return [rms(change) / size for change in np.diff(np.array(self.values[name]), axis=0)]
+        last, norm = self.estimates[name], self.norms[name]
+        size = (self.usual[name] if last.is_near_zero else norm(last.value)) or 1.0
+        return [norm(change) / size for change in np.diff(np.array(self.values[name]), axis=0)]
 
     def _text(self, estimate: Estimate) -> str:
         """An adaptive solve's estimates need no order, so the lack of one is nothing to report."""
@@ -132,6 +133,7 @@ class Uniform(Strategy):
         self._given, self._scaled, self._watched = given, scaled, watched
         self.tolerance, self._least_grids = tolerance, grids
         self._setup, self._level, self._study = given, 0, Study()
+        self._has_shock = given.form.shocks.is_hyperbolic
         self._ratio = RATIO[given.spec.region.dim]
         self._best_order = given.spec.order + 1 if given.spec.band.traits.is_exact else 2
 
@@ -166,7 +168,9 @@ class Uniform(Strategy):
 
     def _estimate(self, name: str) -> Estimate:
         values, usual = self._study.values[name], self._study.usual[name]
-        return richardson(values, self._ratio, usual, self._best_order)
+        return richardson(
+            values, self._ratio, usual, self._best_order, self._study.norms[name], self._has_shock
+        )
 
     def mark(self) -> Marks | None:
         if len(self._study.h) < self._least_grids:

@@ -14,8 +14,9 @@ from ...errors import DDFEMWarning, recording, show
 from ...units import STRESS, Dimension
 from ..grid import MeshSpec
 from ..results.conditions import ConditionFluxes, Flux
-from ..results.estimate import NEAR_ZERO, rms
+from ..results.estimate import NEAR_ZERO, Norm, mean_size, rms
 from ..results.flow_solution import FlowSolution
+from ..results.gas_solution import GasSolution
 from ..results.peak import Peak
 from ..results.solution import Quantities, Solution
 
@@ -53,6 +54,7 @@ class Reading(NamedTuple):
     dimension: Dimension | None = None
     small: float = NEAR_ZERO
     """The share of the usual size below which it is measured against that."""
+    norm: Norm = rms
 
     @property
     def is_like_energy(self) -> bool:
@@ -108,6 +110,8 @@ class Watched:
             if self._jumps:  # a pressure grows as 1/r there, and its square has no integral
                 self.weights[list(solution._space.constraints)] = np.inf
         readings = {"U in L2": Reading(field / self.weights, is_field=True)}
+        if solution._setup and solution._setup.form.shocks.is_hyperbolic:  # L2 would see only jumps
+            readings = {"U in L1": readings["U in L2"]._replace(norm=mean_size)}
         integrals, sizes = solution._totals()
         # A probe that the solver's own grid allows just outside must do on finer grids too.
         probed = solution._read(self._probes)
@@ -151,6 +155,10 @@ class Watched:
         scalars -= set(solution._measure.presence.places.lacking_volume)
         for group, (net, gross) in fluxes.items():
             if group in self._absent:
+                continue
+            if isinstance(solution, GasSolution):
+                axes = slice(1 + solution._is_axisymmetric, -1)
+                readings[f"force on {group}"] = Reading(net[axes], rms(largest[1:-1]))
                 continue
             usual = np.maximum(gross, SMALL_FLUX * largest)
             reading = functools.partial(Reading, singularity=self._jumps.get(group))

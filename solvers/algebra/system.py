@@ -76,7 +76,8 @@ class System:
         self.values = np.zeros(len(self.fixed))
         """Their values, once `hold` has set them."""
         self.is_linear = not self._anywhere(lambda integrand: not integrand.is_linear)
-        changing = {form.time, form.t0, form.U0, form.DU0, form.LU}
+        self.is_empty = not self._anywhere(lambda integrand: integrand.residual.nonzero_anywhere)
+        changing = {form.time, form.t0, form.U0, form.DU0, form.LU, form.Z}
         self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)
         self.load_changes = self._anywhere(lambda integrand: integrand.residual.needs & changing)
 

@@ -55,6 +55,8 @@ class Moment:
     U0: np.ndarray | None = None
     inertia: tuple[float, ...] = ()
     """For each component, its mass over the length of the stage, where a constraint needs that."""
+    Z: np.ndarray | None = None
+    """The nodal values of the `ShockData`. None stands for zero."""
 
 
 Summand = tuple[int, int, Monomial, Any]
@@ -85,6 +87,7 @@ class Batch:
         self._memo: dict[Any, Any] = {}
         self._start: tuple[np.ndarray | None, dict[Expr, Any]] = None, {}
         self._laplacian: tuple[np.ndarray | None, np.ndarray | None] = None, None
+        self._shock_data: tuple[np.ndarray | None, np.ndarray] = None, np.zeros((len(form.Z), 1, 1))
 
     def _program(self, tangent: bool) -> Pointwise | Partial:
         """The integrand's program, specialised to this batch's geometry from the second call on.
@@ -185,6 +188,13 @@ class Batch:
                 LU = space.laplacians(given.reshape(values.shape), self._cells, self._points)
                 self._laplacian = given, _components_first(LU)
             state[form.LU] = self._laplacian[1]
+        if form.Z in needs:
+            if moment.Z is not self._shock_data[0]:
+                Z = np.zeros((1, 1, len(form.Z)))
+                if moment.Z is not None:
+                    Z = space.element.values(self._points) @ moment.Z[space.cells[self._cells]]
+                self._shock_data = moment.Z, _components_first(Z)
+            state[form.Z] = self._shock_data[1]
         return state
 
     def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> sparse.csr_array:

@@ -23,6 +23,7 @@ from ...transformers.model import Transformed
 from ..grid.slabs import Owners
 from .terms.advection import Advection
 from .terms.contributions import Contributions, PressureStress
+from .terms.shocks import ShockCapturing
 from .terms.supg import Streamlines
 
 T = TypeVar("T")
@@ -38,7 +39,7 @@ class WeakForm:
     Walls are numbered from 1; wall 0 is where the grid was cut. h is the spacing of a cell's nodes.
     If `timed`, t is the symbol `time`, and t0, U0 and DU0 are the state at the start of a step,
     which fixes the stabilisation for that step. LU is the Laplacian in that state, or else of U,
-    and is not differentiated. Make a form with `of`.
+    and is not differentiated. Z holds the `ShockData`. Make a form with `of`.
     """
 
     model: Transformed
@@ -55,6 +56,7 @@ class WeakForm:
     U0: Expr
     DU0: Expr
     LU: Expr
+    Z: Expr
     contributions: Contributions
     walls: Walls
     pressure: PressureStress | None
@@ -79,12 +81,12 @@ class WeakForm:
     def of(model: Transformed, m: int, dim: int, timed: bool = False) -> WeakForm:
         """The form with all terms of a model of m components."""
         x, n = coordinate(dim), ufl.Coefficient(space(dim, (dim,), degree=0))  # a facet is flat
-        shapes = (m,), (m, dim), (), (), (), (m,), (m, dim), (m,)
-        U, DU, h, time, t0, U0, DU0, LU = (ufl.Coefficient(space(dim, s)) for s in shapes)
+        shapes = (m,), (m, dim), (), (), (), (m,), (m, dim), (m,), (3 + m,)
+        U, DU, h, time, t0, U0, DU0, LU, Z = (ufl.Coefficient(space(dim, s)) for s in shapes)
         state = time if timed else 0.0, x, U, DU
         start = (t0, U0, DU0) if timed else (0.0, U, DU)
-        terms = Contributions(model, state, (x, h, LU, *start))
-        symbols = x, U, DU, n, h, time, t0, U0, DU0, LU
+        terms = Contributions(model, state, (x, h, LU, *start), Z)
+        symbols = x, U, DU, n, h, time, t0, U0, DU0, LU, Z
         by_parts = terms.pressure or None, terms.advection or None
         walls = Walls(model.walls, m, dim)
         form = WeakForm(model, m, dim, timed, *symbols, terms, walls, *by_parts, shares={})
@@ -98,7 +100,7 @@ class WeakForm:
     @property
     def symbols(self) -> list[Expr]:
         """All that the form is a function of, besides its Fields and parameters."""
-        past = [self.t0, self.U0, self.DU0, self.LU]
+        past = [self.t0, self.U0, self.DU0, self.LU, self.Z]
         return [self.x, self.U, self.DU, self.n, self.h, self.time, *past]
 
     @property
@@ -109,6 +111,11 @@ class WeakForm:
     def streamlines(self) -> Streamlines:
         """The stabilisation of advection."""
         return self.contributions.streamlines
+
+    @property
+    def shocks(self) -> ShockCapturing:
+        """The terms of shock capturing, which are false if it has none."""
+        return self.contributions.shocks
 
     @property
     def kinks(self) -> list[float]:
@@ -177,13 +184,14 @@ class WeakForm:
             factors = rows(mass, capacity(self.t0, point, self.U0, self.DU0))
         amount, slope = rows(factors, amount), rows(factors, slope)
         flux = self.streamlines.flux(amount) + self.streamlines.ghost(slope)
+        flux += self.shocks.across_strip(slope)
         source = -rows(self.model.weight(self.x, self.m), amount)
         return self.with_terms(source, flux, is_gain=is_gain, amount=amount)
 
     def of_inertia(self, mass: list[float], reach: float) -> WeakForm:
         """∫ M U · v, with as much diffusion as smooths over the length `reach`."""
         weight, amount = self.model.weight(self.x, self.m), rows(mass, self.U)
-        flux = reach**2 * rows(weight, self.DU)
+        flux = reach**2 * rows(weight, self.DU) + self.shocks.across_strip(self.DU)
         return self.with_terms(-rows(weight, amount), flux, amount=amount)
 
     def derivative(self, name: str) -> WeakForm:

@@ -13,6 +13,8 @@ from ..grid.cuts import CutDiscretisation
 from ..grid.quadrature import Quadrature, rings
 from ..rows import RowBands
 from .batches import Batch, Integrand, Moment
+from .form import WeakForm
+from .terms.shocks import ShockData
 
 GAMMA = (0.1, 0.02)
 """At order 1, and above. With less, gradients on the boundary suffer; more stiffens walls."""
@@ -52,7 +54,9 @@ class GhostPenalty:
         self._rings = rings(middles) if form.is_axisymmetric else 1.0
         self._last: tuple[Factors, Blocks] = {}, []
         state = set() if self._at_rest else {form.U, form.DU}
-        self._changes = integrand.matrix_needs & (state | {form.time, form.t0, form.U0, form.DU0})
+        self._changes = integrand.matrix_needs & (
+            state | {form.time, form.t0, form.U0, form.DU0, form.Z}
+        )
         self._kept: tuple[tuple[float, ...], Factors] | None = None
         self._motion = np.zeros(form.m)
         if (pose := embedding.spec.region.summary.pose) and form.shares and len(cells):
@@ -62,6 +66,8 @@ class GhostPenalty:
     def _factors(self, values: np.ndarray, moment: Moment) -> Factors:
         if not len(h := self._h):
             return {}
+        if (form := self._batch.integrand.form).shocks.is_system and "F_c" in form.shares:
+            return self._of_waves(form, moment)
         if self._kept and self._kept[0] == moment.inertia:
             return self._kept[1]
         sizes, slopes = {}, {}
@@ -88,6 +94,20 @@ class GhostPenalty:
         sizes = {pair: GAMMA[self._space.order > 1] * c * self._rings for pair, c in sizes.items()}
         self._kept = None if self._changes else (moment.inertia, sizes)
         return sizes
+
+    def _of_waves(self, form: WeakForm, moment: Moment) -> Factors:
+        """All rows of a system have the speed of its fastest wave."""
+        if moment.Z is None:
+            return {}
+        corners = self._space.cells[self._ghost.cells, : self._space.dim + 1]
+        data = ShockData.of(moment.Z[corners].max(axis=1))
+        advection = self._ghost.mass_factors * data.frequency / self._space.order
+        size = (
+            GAMMA[self._space.order > 1] * (advection + data.viscosity / self._h**2) * self._rings
+        )
+        return {
+            (i, i): form.shares["F_c"][i] * form.shocks.mass[i] * size for i in form.shocks.rows
+        }
 
     def _compliance(self, i: int, sizes: Factors, slopes: Factors, moment: Moment) -> np.ndarray:
         """A pressure is as stiff as the velocities that it drives are soft: 1/μ, for Stokes."""

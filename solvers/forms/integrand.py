@@ -89,7 +89,8 @@ class Integrand:
             label: 0 for label in self.labels if embedding.spec.labels(label, none) is not None
         }
         slope = embedding.space.element.derivative.degree
-        given |= {form.x: 1, form.U: p, form.U0: p, form.DU: slope, form.DU0: slope, form.LU: p}
+        given |= {form.x: 1, form.U: p, form.U0: p, form.DU: slope, form.DU0: slope}
+        given |= {form.LU: p, form.Z: p}
         return max(map(operator.add, self.residual.degrees(given), (p, slope)))
 
     @functools.cached_property

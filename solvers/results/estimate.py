@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,15 +61,31 @@ def rms(value: ArrayLike) -> float:
     return float(np.sqrt(np.mean(np.square(value))))
 
 
-def richardson(values: list[float | np.ndarray], ratio: float, usual: float, best: int) -> Estimate:
+def mean_size(value: ArrayLike) -> float:
+    """The mean of the absolute values."""
+    return float(np.mean(np.abs(value)))
+
+
+Norm = Callable[[ArrayLike], float]
+
+
+def richardson(
+    values: list[float | np.ndarray],
+    ratio: float,
+    usual: float,
+    best: int,
+    norm: Norm = rms,
+    has_shock: bool = False,
+) -> Estimate:
     """Estimate the last value's error from the last three, on grids each `ratio` times finer.
 
-    `usual` is the usual size of such a value, and `best` is the order of U itself.
+    `usual` is the usual size of such a value, and `best` is the order of U itself. With a shock,
+    any order above the first is soon to end.
     """
     earlier, later = np.diff(np.array(values[-3:]), axis=0)
-    is_near_zero = bool(rms(values[-1]) < NEAR_ZERO * usual)
-    scale = (usual if is_near_zero else rms(values[-1])) or 1.0
-    first, second = rms(earlier) / scale, rms(later) / scale
+    is_near_zero = bool(norm(values[-1]) < NEAR_ZERO * usual)
+    scale = (usual if is_near_zero else norm(values[-1])) or 1.0
+    first, second = norm(earlier) / scale, norm(later) / scale
     turns = np.ndim(later) == 0 and earlier * later < 0
     is_steady = min(first, second) > ROUNDING and not turns
     order = math.log(first / second, ratio) if is_steady else None
@@ -76,6 +93,7 @@ def richardson(values: list[float | np.ndarray], ratio: float, usual: float, bes
         return Estimate(values[-1], max(SAFETY * max(first, second), ROUNDING), None, is_near_zero)
     # One number scatters with the way the cells are cut, and a slow part may lie beneath.
     most = best if np.ndim(later) else 2
-    believed = min(order, most) if order <= REGULAR[1] * most / 2 else most - 1
+    believed = min(order, most) if order <= REGULAR[1] * most / 2 else max(most - 1, 1)
+    believed = min(believed, 1) if has_shock else believed
     error = SAFETY * max(second, first / ratio**most) / (ratio**believed - 1)
     return Estimate(values[-1], error, order, is_near_zero)

@@ -152,6 +152,41 @@ def test_the_papers_methods_match_an_independent_prototype(engine, method, kind)
     assert found == pytest.approx(PROTOTYPE[method, kind], rel=0.05)
 
 
+ORDERS = {
+    "DDM2": 1,
+    "DDM3": 0.25,
+    "MDDM1": 1.75,
+    "MDDM2": 1,
+    "MDDM3": 1.6,
+    "SBM": 1,
+    "Mix1DDM": 1.4,
+}
+PACKAGE = {"DDM2": 0.031, "DDM3": 0.037, "MDDM1": 7e-3, "MDDM2": 0.026, "MDDM3": 2e-3}
+"""The errors at h = 1/160 of the `ddfem` package's forms, as `make bench PARTS=methods` prints."""
+PACKAGE |= {"SBM": 6.9e-3, "Mix1DDM": 5.6e-3}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", ORDERS)
+def test_the_further_methods_converge_for_values(engine, method):
+    coarse, fine = errors(Manufactured(outFactor_i=1.0), (40, 160), method, engine=engine)
+    assert np.log2(coarse / fine) / 2 > ORDERS[method] - 0.05 and fine < 1.5 * PACKAGE[method]
+
+
+@pytest.mark.parametrize("method", ORDERS)
+def test_the_further_methods_converge_for_fluxes(method):
+    found = errors(Manufactured(kinds={"all": "robin"}), (30, 60), method)
+    assert slope(found) > (1 if method == "SBM" else 1.8)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", ORDERS)
+def test_the_further_methods_solve_nonlinear_systems(method):
+    """DDM3 has hardly begun to converge."""
+    found = errors(Coupled(), (30, 60), method)
+    assert found[-1] < 0.05 and (slope(found) > 0.95 or method == "DDM3")
+
+
 # Below, each method is held to its own error. A smaller one would be another method.
 @pytest.mark.engines_differ
 @pytest.mark.long

@@ -11,6 +11,7 @@ from ....symbolic import Expr, Pointwise, derivative, inputs, rows, vector, walk
 from ....symbolic.terms import ARGUMENTS, as_expression
 from ....transformers.model import Transformed
 from .advection import Advection
+from .shocks import ShockCapturing
 from .supg import Streamlines
 
 
@@ -49,16 +50,22 @@ class PressureStress:
 class Contributions:
     """The flux and the source of each of the four terms, in the `state` (t, x, U, DU).
 
-    `stabilised` is (x, h, LU, t, U, DU), at which SUPG evaluates its parameter τ.
+    `stabilised` is (x, h, LU, t, U, DU), at which SUPG evaluates its parameter τ. Z is the data of
+    shock capturing.
     """
 
     def __init__(
-        self, model: Transformed, state: tuple[Expr, Expr, Expr, Expr], stabilised: tuple[Expr, ...]
+        self,
+        model: Transformed,
+        state: tuple[Expr, Expr, Expr, Expr],
+        stabilised: tuple[Expr, ...],
+        Z: Expr,
     ) -> None:
         self._model, self._state = model, state
         self.pressure = PressureStress(model.BT, *state)
         self.advection = Advection(model, *state[:3])
-        self.streamlines = Streamlines(model, self.advection, *stabilised)
+        self.shocks = ShockCapturing(model, self.advection, state[1], Z)
+        self.streamlines = Streamlines(model, self.advection, self.shocks, *stabilised)
         self.written = {name: self._of(name) for name in ARGUMENTS}
         """Each term's flux and source, with its share of the boundary and of the stabilisation."""
         self.by_parts = dict(self.written)
@@ -75,6 +82,7 @@ class Contributions:
             flux += as_expression(name, model.F_v(t, x, U, DU))
         if name == "F_c" and model.F_c:
             flux -= as_expression(name, model.F_c(t, x, U))
+            flux += self.shocks.flux(t, U, DU)
         return flux, model.sources[name](t, x, U, DU)
 
     def _with_pressure_gradient(self, pressure: PressureStress) -> tuple[Expr, Expr]:

@@ -13,6 +13,7 @@ from ....symbolic import Expr, Term, derivative, inputs, length, rows, vector, w
 from ....transformers.model import Transformed
 from ....transformers.scales import Scales
 from .advection import Advection
+from .shocks import ShockCapturing
 
 GHOST = 0.1
 """The weight of `ghost`. With less, the band limits explicit steps more than the interior does."""
@@ -38,7 +39,7 @@ class Streamlines:
     """
 
     def __init__(
-        self, model: Transformed, advection: Advection,
+        self, model: Transformed, advection: Advection, shocks: ShockCapturing,
         x: Expr, h: Expr, LU: Expr, t: Expr, U: Expr, DU: Expr,
     ) -> None:  # fmt: skip
         self._terms, self._advection = model.BT.equation.terms, advection
@@ -56,7 +57,7 @@ class Streamlines:
         """For each row that is carried along, its velocity and its diffusivity that way."""
         self.explicit_rate: Expr = 0.0
         """One over the longest stable step, if advection is explicit and diffusion implicit."""
-        others = model.BT.equation.places.lacking_volume
+        others = [*model.BT.equation.places.lacking_volume, *shocks.rows * shocks.is_system]
         for i, b in enumerate(self._velocities(t, U, DU)):
             if i and i in self._flowing and 0 in self.drifts:  # the velocity is one vector
                 self.drifts[i], self._shifts[i] = self.drifts[0], self._shifts[0]

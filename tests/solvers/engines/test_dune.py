@@ -232,6 +232,18 @@ def test_ranks_agree_on_coupled_problems(tmp_path):
 
 @pytest.mark.long
 @dune
+def test_ranks_agree_on_a_gas(tmp_path):
+    one, three = (
+        json.loads(output(ROOT / "tests/parallel_gas.py", tmp_path / str(n), ranks=n))
+        for n in (1, 3)
+    )
+    assert one["steady"][1] == pytest.approx(2.19465, rel=0.01)
+    for name, numbers in one.items():
+        assert three[name] == pytest.approx(numbers, rel=1e-4, abs=1e-7), name
+
+
+@pytest.mark.long
+@dune
 def test_ranks_agree_on_materials_periods_and_modes(tmp_path):
     one, three = (
         json.loads(output(ROOT / "tests/parallel_parts.py", tmp_path / str(n), ranks=n))

@@ -1,0 +1,233 @@
+"""Compressible flow against exact solutions."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+import ufl
+from gases import LINE, ramp, sod, step, stream, vortex
+
+from ddfem_app import BndValue, InputError, Outflow, Regrid, SolveError, Solver, TimeStepper, run
+from ddfem_app.geometry import Ball, Box, HalfSpace
+from ddfem_app.problems import (
+    CompressibleFlow,
+    FarField,
+    GasState,
+    NavierStokes,
+    NoSlip,
+    Poisson,
+    Roller,
+    Velocity,
+)
+from ddfem_app.timesteppers import Checkpoints
+
+PRESSURE, SPEED, LEFT, RIGHT, SHOCK = 0.303130, 0.927453, 0.426319, 0.265574, 1.752156
+X = np.linspace(0, 1, 1001)
+
+
+def check_sod(last, points, rel=0.01):
+    density, pressure, u = last.density(points), last.pressure(points), last.velocity(points)[:, 0]
+    plateaus = pressure[650], u[650], density[590], density[770]
+    assert plateaus == pytest.approx((PRESSURE, SPEED, LEFT, RIGHT), rel=rel)
+    assert (X[density > (RIGHT + 0.125) / 2][-1] - 0.5) / 0.2 == pytest.approx(SHOCK, rel=rel)
+    highest = pressure[560:].max() / PRESSURE, u.max() / SPEED, density[770:].max() / RIGHT
+    assert max(*highest, density.max(), 0.125 / density.min()) < 1 + 2 * rel
+
+
+@pytest.mark.parametrize(
+    "settings", [{"h": 0.005, "order": 1}, {"h": 0.01}, pytest.param({}, marks=pytest.mark.long)]
+)
+def test_sods_tube(engine, settings):
+    stepper = TimeStepper(Solver(sod(), engine=engine, **settings), 0.05)
+    check_sod(stepper.run(0.2), X[:, None])
+    totals = stepper.history["integral"]
+    assert np.ptp(totals[:, [0, 2]], axis=0).max() < 1e-12
+    assert totals[-1, 1] == pytest.approx(0.9 * 0.2)  # what the two ends have pushed
+
+
+@pytest.mark.long
+def test_sods_tube_at_an_angle_on_a_grid_that_follows():
+    tube, along = Box((0, 0), (1, 0.06)).rotate(0.3), np.array([np.cos(0.3), np.sin(0.3)])
+    jump = lambda a, b: lambda x: step(a, b)([along[0] * x[0] + along[1] * x[1]])
+    problem = CompressibleFlow(domain=tube, initial=GasState(jump(1, 0.125), 0, jump(1, 0.1)))
+    stepper = TimeStepper(Solver(problem, h=0.02, order=1), 0.01, regrid=Regrid(2))
+    last, points = stepper.run(0.2), X[:, None] * along + 0.03 * np.array([-along[1], along[0]])
+    assert last.pressure(points[650]) == pytest.approx(PRESSURE, rel=0.01)
+    density = last.density(points)
+    assert (X[density > 0.195][-1] - 0.5) / 0.2 == pytest.approx(SHOCK, rel=0.01)
+    assert ((density > 0.14) & (density < 0.25)).sum() < 25 and density[770:].max() < 1.02 * RIGHT
+    assert np.ptp(stepper.history["integral"][:, 0]) < 1e-12
+
+
+@pytest.mark.long
+def test_a_tolerance_in_time_bounds_the_error_in_l1():
+    last = TimeStepper(Solver(sod(), h=0.02), 0.05).run(0.2, tolerance=0.02)
+    u = ((1.4**0.5 + (X - 0.5) / 0.2) / 1.2).clip(0, SPEED)
+    fan = (1 - 0.2 * u / 1.4**0.5) ** 5
+    exact = np.select([X < 0.5 + 0.2 * SPEED, X < 0.5 + 0.2 * SHOCK], [fan, RIGHT], 0.125)
+    error = np.abs(last.density(X[:, None]) - exact).mean() / exact.mean()
+    assert error < last.estimates["U in L1"].error < 0.02
+
+
+def test_a_resumed_run_repeats_every_digit(tmp_path):
+    stepper = lambda: TimeStepper(Solver(sod(), h=0.04), 0.02)
+    stepper().run(0.04, [Checkpoints(tmp_path)])
+    last = stepper().run(0.08, [Checkpoints(tmp_path, resume=True)])
+    assert last.values == pytest.approx(stepper().run(0.08).values, abs=1e-12)
+    assert pickle.loads(pickle.dumps(last)).mach(0.55) == pytest.approx(last.mach(0.55))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("left", "right", "until", "pressure"),
+    [((1, 0, 1000), (1, 0, 0.01), 0.012, 460.894), ((1, -2, 0.4), (1, 2, 0.4), 0.15, None)],
+)
+def test_a_blast_and_a_near_vacuum_stay_positive(left, right, until, pressure):
+    """These are Toro's tests 3 and 2."""
+    start = GasState(*map(step, left, right))
+    problem = CompressibleFlow(domain=LINE, initial=start, boundary={LINE: FarField(start)})
+    last = TimeStepper(Solver(problem, h=0.01), until / 4).run(until)
+    assert last.pressure(X[:, None]).min() > 0 < last.density(X[:, None]).min()
+    if pressure:
+        assert last.pressure(0.55) == pytest.approx(pressure, rel=0.01)
+    else:  # in the fan, u − c = x/t
+        assert last.velocity(0.25)[0] == pytest.approx(
+            (0.56**0.5 - 0.4 - 0.25 / 0.15) / 1.2, rel=0.03
+        )
+
+
+def test_a_state_that_is_not_positive_stops_the_run_and_says_where():
+    problem = CompressibleFlow(domain=LINE, initial=GasState(1, 0, lambda x: 0.8 - x[0]))
+    with pytest.raises(SolveError, match=r"pressure falls to -0\.\d+ at \(0\.[89]"):
+        TimeStepper(Solver(problem, h=0.05), 0.01).run(0.1)
+
+
+def test_a_sliver_does_not_shorten_the_step():
+    def longest(reach):
+        problem = CompressibleFlow(
+            domain=HalfSpace((0.5 + reach, 0), (1, 0)), box=((0, 0), (1, 1)), initial=stream(0, 0)
+        )
+        (stepper := TimeStepper(Solver(problem, h=0.1), 0.5)).run(0.5)
+        assert stepper.solution.mach((0.49, 0.3)) < 1e-10
+        return stepper._stages._limit(0.5, stepper.values)
+
+    assert min(longest(reach) for reach in (1e-6, 1e-3, 0.03)) > 0.7 * longest(0.1 - 1e-6)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"h": 0.04, "order": 1},
+        pytest.param({}, marks=pytest.mark.long),
+        pytest.param({"h": 0.02, "method": "NSDDM"}, marks=pytest.mark.long),
+    ],
+)
+def test_the_shock_of_a_wedge(engine, settings):
+    solution, x = Solver(ramp(), engine=engine, **settings).solve(), 1.25 * X
+    behind = [solution.pressure(np.column_stack([x, 0 * x + y])) > 1.597 for y in (0.35, 0.85)]
+    angle = np.degrees(np.arctan(0.5 / np.diff(x[np.argmax(behind, axis=1)])[0]))
+    assert (angle, solution.pressure((1, 0.5))) == pytest.approx((45.344, 2.19465), rel=0.01)
+    if "method" not in settings:
+        force = 2.19465 * np.array([np.tan(np.radians(15)), -1])
+        assert solution.force("ramp") == pytest.approx(force, rel=solution.error_estimate or 0.01)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("axisymmetric", [False, True])
+def test_the_nose_of_a_blunt_body(axisymmetric):
+    problem = CompressibleFlow(
+        domain=~Ball(0.5, (0, 0)),
+        box=((0, -1.1), (1.6, 0)),
+        boundary={(2, 3, 4): FarField(stream(0, 3))},
+        axisymmetric=axisymmetric,
+    )
+    assert Solver(problem).solve(0.025).pressure((0, -0.5)) == pytest.approx(12.061, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("order", "h"), [(1, 0.05), (2, 0.1), pytest.param(3, 0.1, marks=pytest.mark.long)]
+)
+def test_the_supersonic_vortex_keeps_the_order(order, h):
+    problem, exact = vortex()
+    coarse, fine = (
+        Solver(problem, h=size, order=order).solve().error(exact) for size in (h, h / 2)
+    )
+    assert np.log2(coarse / fine) > order + 0.5
+
+
+@pytest.mark.long
+def test_a_slow_viscous_gas_has_the_drag_of_a_liquid():
+    """A cylinder at Re = 20 between walls that it slips along, at Mach 0.1."""
+    space = {"domain": ~Ball(0.5, (0, 0), name="rod"), "box": ((-12, 0), (16, 12))}
+    liquid = NavierStokes(viscosity=0.05, **space)
+    liquid.boundary = {1: Velocity((1, 0)), 2: Outflow, (3, 4): Roller}
+    gas = CompressibleFlow(viscosity=0.05, **space)
+    gas.boundary = {(1, 2): FarField(GasState(1, (1, 0), 100 / 1.4)), (3, 4): Roller}
+    solutions = [Solver(problem, h=0.7, refine=4).solve() for problem in (liquid, gas)]
+    inflow = solutions[1].integrate(lambda x, U, DU: U[1], over=1) / 12
+    speed = solutions[1].integrate(lambda x, U, DU: U[1] / U[0], over=1) / 12
+    drags = [solution.force("rod")[0] for solution in solutions]
+    print(drags, inflow, speed)
+    assert drags[1] == pytest.approx(drags[0], rel=0.02)
+
+
+def test_a_viscous_gas_shears_and_heats_as_couette_says():
+    """Between a still wall and one at the speed w, c_p T + Pr u²/2 is constant."""
+    prandtl, w = 0.72, 0.8
+    heat = lambda x: 2.5 - prandtl * (w * x[1]) ** 2 / 2
+    state = GasState(lambda x: 3.5 / heat(x), lambda x: [w * x[1], 0], 1.0)
+    exact = lambda x: state.conserved(1.4, x)
+    problem = CompressibleFlow(domain=Box((0, 0), (0.5, 1)), periodic=(0,), viscosity=0.1)
+    problem.initial, problem.boundary = state, {4: [BndValue(exact)]}
+    last = TimeStepper(Solver(problem, h=0.125), 0.25).run(2)
+    assert last.error(exact) < 2e-4
+    assert last.force(3) == pytest.approx([0.5 * 0.1 * w, -0.5], rel=2e-3)
+
+
+def test_gas_at_rest_under_its_weight_stays():
+    state = GasState(lambda x: ufl.exp(-x[1]), 0, lambda x: ufl.exp(-x[1]))
+    problem = CompressibleFlow(
+        domain=Ball(1, (0, 0)), initial=state, body_force=lambda U: [0, -U[0]]
+    )
+    assert TimeStepper(Solver(problem, h=0.2), 0.25).run(0.5).peak("mach").value < 2e-3
+
+
+@pytest.mark.long
+def test_the_case_wedge_has_the_drag_of_shock_and_expansion(tmp_path, capfd):
+    assert run.main(["wedge", "--tolerance", "0.03", "--json", "--out", str(tmp_path)]) == 0
+    drag, lift = json.loads(capfd.readouterr().out)["forces"]["body"]
+    assert (drag, lift) == pytest.approx((0.4795, 0), abs=0.005)
+    assert (tmp_path / "solution.png").exists()
+
+
+DISC = Ball(1, (0, 0))
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"initial": None}, "needs a state to start from"),
+        ({}, "closed vessel"),
+        ({"gamma": 1.0}, "gamma must be above 1"),
+        ({"viscosity": -1.0}, "cannot be negative"),
+        ({"initial": GasState(1, 2.0, 1)}, "a velocity of 2 numbers"),
+        ({"boundary": {DISC: NoSlip}}, "a gas takes no NoSlip"),
+        ({"boundary": {DISC: Velocity((1, 0))}}, "a gas takes no Velocity"),
+        ({"domain": lambda t: Ball(1 + t, (0, 0))}, "cannot serve a shape that moves"),
+    ],
+)
+def test_what_a_gas_cannot_do_is_refused(settings, words):
+    with pytest.raises(InputError, match=words):
+        problem = CompressibleFlow(**{"domain": DISC, "initial": stream(0, 0)} | settings)
+        TimeStepper(solver := Solver(problem, h=0.4), 0.1).run(0.0)
+        solver.solve()
+
+
+def test_other_refusals():
+    with pytest.raises(InputError, match="pressure must be"):
+        GasState(1, 0, -1)
+    with pytest.raises(InputError, match="has no modes"):
+        Solver(ramp(), h=0.3).modes(1)
+    with pytest.raises(InputError, match="FarField is for a CompressibleFlow"):
+        Solver(Poisson(domain=DISC, boundary={DISC: FarField(stream(0, 0))}))
