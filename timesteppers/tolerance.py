@@ -61,6 +61,8 @@ class Refinement:
         coarser = [(grid - 2, step), (grid - 1, step), (grid, step - 2), (grid, step - 1)]
         *rows, own = map(self._read, [*coarser, (grid, step)])
         stepper, estimates = self._last[0], {}
+        motion = stepper.solver._setup.snapshot.equation.motion
+        is_slow = bool(motion and motion.law)  # a speed reads the gradient on the boundary
         for name, reading in own.items():
             if reading.singularity:
                 estimates[name] = Estimate(
@@ -69,7 +71,9 @@ class Refinement:
             elif all(name in row for row in rows):
                 values = [row[name].value for row in rows]
                 order = stepper.solver.order + 1
-                space = richardson([*values[:2], reading.value], self._ratio, reading.usual, order)
+                space = richardson(
+                    [*values[:2], reading.value], self._ratio, reading.usual, order, is_slow
+                )
                 time = richardson(
                     [*values[2:], reading.value], 2, reading.usual, stepper.scheme.order
                 )

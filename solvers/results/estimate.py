@@ -60,10 +60,13 @@ def rms(value: ArrayLike) -> float:
     return float(np.sqrt(np.mean(np.square(value))))
 
 
-def richardson(values: list[float | np.ndarray], ratio: float, usual: float, best: int) -> Estimate:
+def richardson(
+    values: list[float | np.ndarray], ratio: float, usual: float, best: int, is_slow: bool = False
+) -> Estimate:
     """Estimate the last value's error from the last three, on grids each `ratio` times finer.
 
-    `usual` is the usual size of such a value, and `best` is the order of U itself.
+    `usual` is the usual size of such a value, and `best` is the order of U itself. If it
+    `is_slow`, a part of the error is known to be of first order.
     """
     earlier, later = np.diff(np.array(values[-3:]), axis=0)
     is_near_zero = bool(rms(values[-1]) < NEAR_ZERO * usual)
@@ -76,6 +79,7 @@ def richardson(values: list[float | np.ndarray], ratio: float, usual: float, bes
         return Estimate(values[-1], max(SAFETY * max(first, second), ROUNDING), None, is_near_zero)
     # One number scatters with the way the cells are cut, and a slow part may lie beneath.
     most = best if np.ndim(later) else 2
-    believed = min(order, most) if order <= REGULAR[1] * most / 2 else most - 1
+    believed = min(order, most) if order <= REGULAR[1] * most / 2 else max(most - 1, 1)
+    believed = min(believed, 1) if is_slow else believed
     error = SAFETY * max(second, first / ratio**most) / (ratio**believed - 1)
     return Estimate(values[-1], error, order, is_near_zero)

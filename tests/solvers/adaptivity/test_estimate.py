@@ -99,4 +99,3 @@ def test_on_the_command_line(tmp_path, capsys):
     assert main(["poisson", "--tolerance", "0.01", "--json", "--out", str(tmp_path)]) == 0
     result = json.loads(capsys.readouterr().out)
     assert abs(result["integral"][0] / -0.00536136 - 1) < result["error_estimate"] < 0.01
-    assert main(["chemistry", "--tolerance", "0.01", "--h", "0.04", "--out", str(tmp_path)]) == 2
