@@ -1,8 +1,8 @@
 """`ShockSensor`: the coefficients of shock capturing, from the residual of a state.
 
-The viscosity follows h² times the residual over the solution's range, up to that of an upwind scheme
-(Nazarov, 2013). Where U is smooth the residual is O(hᵖ), so the order stays. In time, the residual is
-what the elements cannot represent of ∇·F_c − S, as with Codina's orthogonal subscales.
+The viscosity follows h² times the residual over the solution's range, up to that of an upwind
+scheme (Nazarov, 2013). Where U is smooth the residual is O(hᵖ), so the order stays. In time, the
+residual is what the elements cannot represent of ∇·F_c − S, as with Codina's orthogonal subscales.
 """
 
 from __future__ import annotations

@@ -69,6 +69,7 @@ SHAPES = {
 }
 cube = lambda: Box((-1, -1, -1), (1, 1, 1))
 PAPER = ("DDM1", "Mix0DDM", "NDDM", "NSDDM")
+FURTHER = ("DDM2", "DDM3", "MDDM1", "MDDM2", "MDDM3", "SBM", "Mix1DDM")
 SCHEMES = ("imex-euler", "ars222", "backward-euler", "crank-nicolson")
 
 
@@ -467,7 +468,7 @@ def error(case, cells, engine="embedded"):
     solver = Solver(problem, case.method, 2**refine / cells, case.order, refine, engine)
     steps = math.ceil(cells**2 / 50) if "euler" in case.scheme else max(round(cells / 4), 1)
     end = 0.03 if "moves" in case.extras else 0.1  # else the shape would shorten some steps
-    if case.method in PAPER:  # they are of first order, and their wide bands are costly
+    if case.method in PAPER + FURTHER:  # they are of first order, and their wide bands are costly
         end, steps = 0.03, max(round(cells / 12), 1)
     return solved(case, solver, exact, end, steps)
 
@@ -594,6 +595,20 @@ def test_a_draw_converges(case, engine):
     h = 1 / cells[1]
     assert fine < (h if case.method in PAPER else (8 if case.family in SOLIDS else 1.5) * h**2)
     assert np.log(coarse / fine) / np.log(cells[1] / cells[0]) > least_order(case)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DRAWS", 60)) // 8))
+def test_a_draw_converges_with_a_further_method(seed):
+    """DDM3's error, ε ln ε, is all but flat on these grids."""
+    case = next(
+        c
+        for c in map(draw, range(99 * seed, 99 * seed + 99))
+        if c.method in PAPER and c.family != "rubber"
+    )
+    case = replace(case, method=FURTHER[seed % 7], order=1, grid="fixed")
+    coarse, fine = (error(case, cells) for cells in (20, 40))
+    assert fine < 0.05 and (coarse / fine > 2**0.5 or case.method == "DDM3")
 
 
 def swept_cases():

@@ -61,6 +61,9 @@ class Refinement:
         coarser = [(grid - 2, step), (grid - 1, step), (grid, step - 2), (grid, step - 1)]
         *rows, own = map(self._read, [*coarser, (grid, step)])
         stepper, estimates = self._last[0], {}
+        # A shock is of first order, and so is a part of the gradient that a `speed` reads.
+        motion = (form := stepper.solver._setup.form).model.BT.equation.motion
+        is_slow = form.shocks.is_hyperbolic or bool(motion and motion.law)
         for name, reading in own.items():
             if reading.singularity:
                 estimates[name] = Estimate(
@@ -68,7 +71,7 @@ class Refinement:
                 )
             elif all(name in row for row in rows):
                 values = [row[name].value for row in rows]
-                order, shocks = stepper.solver.order + 1, stepper.solver._setup.form.shocks
+                order = stepper.solver.order + 1
                 space, time = (
                     richardson(
                         [*coarse, reading.value],
@@ -76,7 +79,7 @@ class Refinement:
                         reading.usual,
                         best,
                         reading.norm,
-                        shocks.is_hyperbolic,
+                        is_slow,
                     )
                     for coarse, ratio, best in (
                         (values[:2], self._ratio, order),

@@ -1,4 +1,4 @@
-"""`solve(tolerance)` on cut cells where there may be shocks, at which a higher order is no better."""
+"""`solve(tolerance)` on cut cells with shocks, at which a higher order is no better."""
 
 from __future__ import annotations
 

@@ -75,12 +75,12 @@ def richardson(
     usual: float,
     best: int,
     norm: Norm = rms,
-    has_shock: bool = False,
+    is_slow: bool = False,
 ) -> Estimate:
     """Estimate the last value's error from the last three, on grids each `ratio` times finer.
 
-    `usual` is the usual size of such a value, and `best` is the order of U itself. With a shock,
-    any order above the first is soon to end.
+    `usual` is the usual size of such a value, and `best` is the order of U itself. If it
+    `is_slow`, a part of the error is known to be of first order, as at a shock.
     """
     earlier, later = np.diff(np.array(values[-3:]), axis=0)
     is_near_zero = bool(norm(values[-1]) < NEAR_ZERO * usual)
@@ -94,6 +94,6 @@ def richardson(
     # One number scatters with the way the cells are cut, and a slow part may lie beneath.
     most = best if np.ndim(later) else 2
     believed = min(order, most) if order <= REGULAR[1] * most / 2 else max(most - 1, 1)
-    believed = min(believed, 1) if has_shock else believed
+    believed = min(believed, 1) if is_slow else believed
     error = SAFETY * max(second, first / ratio**most) / (ratio**believed - 1)
     return Estimate(values[-1], error, order, is_near_zero)
