@@ -20,6 +20,7 @@ _LEAST, _NEWTON, _MOST = 1e-4, 1e3, 1e9  # from the second on, a step is all but
 _KEPT = 0.3  # the share of a density or pressure that one step must leave
 _SHARES = (0.5, 0.25, 0.1)  # of a step that would leave less
 _FADING = 0.5  # of a raised viscosity, from one good step to the next
+_FADED = 0.05  # below which it ends
 _SETTLED, _MOVING = 1e-3, 0.05  # relative changes of U that freeze the viscosity, and thaw it
 _MOST_UPDATES = 15  # of the viscosity in Newton's steps, since it may swing for ever
 _SERVES = 0.7  # a Jacobian is kept while the changes shrink by this factor
@@ -66,7 +67,7 @@ def relaxed(setup: Setup, U: np.ndarray, is_near: bool = False) -> tuple[np.ndar
                 keeps = lambda s, U=U, delta=delta: sensor.kept_shares(U, U + s * delta) >= _KEPT
                 share = next((s for s in _SHARES if not ranks.any(~keeps(s))), 0.0)
             elif courant > _FIRST[False]:
-                least = _FADING * least
+                least = _FADING * least * (least > _FADED)
             sensed = sensor(0.0, trial := U + share * delta, least)
             with explaining():
                 system.residual(trial)
@@ -83,8 +84,9 @@ def relaxed(setup: Setup, U: np.ndarray, is_near: bool = False) -> tuple[np.ndar
         if is_newton and change < _TOLERANCE:
             return U.reshape(shape), step, system
         updates = 0 if change > _MOVING else updates + (courant >= _NEWTON)
-        if not updates or (change > _SETTLED and updates < _MOST_UPDATES):
-            Z = Z + (sensed - Z) / max(2, updates / 2)
+        is_settled = change < (_SETTLED if sensor.has_shock(sensed) else 100 * _TOLERANCE)
+        if not updates or (not is_settled and updates < _MOST_UPDATES):
+            Z = np.minimum(Z + (sensed - Z) / max(2, updates / 2), 4 * sensed)
         else:
             updates = _MOST_UPDATES
     raise SolveError(

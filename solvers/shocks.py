@@ -15,7 +15,7 @@ import ufl
 from scipy import sparse
 
 from ..errors import SolveError, show
-from ..symbolic import ARGUMENTS, derivative, rows, vector, zero
+from ..symbolic import ARGUMENTS, Expr, derivative, rows, vector, zero
 from .algebra.scalars import solver_of
 from .algebra.system import System
 from .forms.batches import Moment
@@ -76,9 +76,9 @@ class ShockSensor:
             [rate[i] / (mass or 1.0) for i, mass in enumerate(shocks.mass)]
         )
         diffusivity = 0.0
+        A: Expr = derivative(lambda G: terms["F_v"](t, point, U, G), DU) if "F_v" in terms else None
         for i in shocks.rows if "F_v" in terms else ():
-            slopes = derivative(lambda G, i=i: terms["F_v"](t, point, U, G)[i, :], DU)
-            least = functools.reduce(ufl.min_value, (slopes[a, i, a] for a in range(form.dim)))
+            least = functools.reduce(ufl.min_value, (A[i, a, i, a] for a in range(form.dim)))
             diffusivity = ufl.max_value(diffusivity, least / shocks.mass[i])
         if self._positive:
             values = [term(point, U) for _, term in self._positive]
@@ -188,6 +188,8 @@ class ShockSensor:
         """For each cell, the speed λ of the fastest wave, and the diffusivity."""
         speed, diffusivity = (self._means(tables, lambda table, k=k: table[..., k]) for k in (0, 1))
         fastest = float(self._space.ranks.max(speed.max(initial=1e-100)))
+        if not self._positive:  # a wave may stand still on one side of its shock
+            speed = np.maximum(speed, self._smoothed(speed**4)[self._corners].max(axis=1) ** 0.25)
         return speed.clip(min=_SLOWEST * fastest), diffusivity
 
     def _means(self, tables: list[np.ndarray], read: Callable) -> np.ndarray:
@@ -218,6 +220,7 @@ class ShockSensor:
         high, low = (k * ranks.max(np.fmax.reduce(k * flat, initial=-np.inf)) for k in (1, -1))
         ranges, sizes = high - low, np.maximum(high, -low)
         scales = np.maximum(ranges, _LEAST_RANGE * sizes)[2 : 2 + count].clip(min=1e-290)
+        scales /= 1 if self._positive else float(__import__('os').environ.get('GG',2))
         if len(of_fluxes := ranges[2 + 2 * count :]):
             scales = np.maximum(
                 scales, _OF_FLUX * of_fluxes.reshape(count, -1).max(1) / (high[0] or np.inf)

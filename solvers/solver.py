@@ -45,6 +45,7 @@ ORDERS = range(1, 7)
 MOST_REFINEMENTS = 24
 MOST_MODES = 500
 DEFAULT_TOLERANCE = 0.01
+_ON_A_LINE = 4.0  # widths of its strip: the default h for waves, whose steps shrink with the cells
 _SPECS: dict[Cells, type[MeshSpec]] = {
     Cells.LATTICE: MeshSpec,
     Cells.CUTS: CutMeshSpec,
@@ -392,7 +393,11 @@ def _spec(snapshot: ProblemSnapshot, method: DiffuseDomain, options: Options) ->
     if summary.periodic and traits.cells is Cells.MESH:
         raise InputError(f"{method.name} has no periodic mesh; use SharpDDM")
     check = lambda size: check_size(size, snapshot.model.components, load_engine(options.engine))
-    settings = options.h, order, options.refine, snapshot.problem.stretch
+    equation, h = snapshot.equation, options.h
+    is_inviscid = "F_c" in equation.terms and "F_v" not in equation.terms
+    if h is None and equation.strip_width and (is_inviscid or equation.positive):
+        h = _ON_A_LINE * equation.strip_width
+    settings = h, order, options.refine, snapshot.problem.stretch
     try:
         spec = make_spec(_SPECS[traits.cells], summary, method, check, *settings)
     except Uncuttable as reason:

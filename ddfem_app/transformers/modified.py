@@ -5,6 +5,8 @@ See Yu, Guo and Lowengrub (2020).
 
 from __future__ import annotations
 
+from typing import cast
+
 import ufl
 
 from ..symbolic import Expr
@@ -12,7 +14,7 @@ from .base import transformer
 from .ddm1 import DDM1
 from .ddm2 import DDM2
 from .ddm3 import DDM3
-from .model import Extended
+from .model import Extended, OfState
 from .profile import TANH
 
 
@@ -35,8 +37,7 @@ def MDDM3(Model: type[Extended]) -> type[Extended]:
 
 
 def _extrapolated(Model: type[Extended], reach: float | None = None) -> type[Extended]:
-    penalty, domain = Model.S_outside, Model.domain
-    assert penalty is not None
+    penalty, domain = cast(OfState, Model.S_outside), Model.domain
 
     class DDModel(Model):  # type: ignore[misc, valid-type]
         @staticmethod

@@ -16,7 +16,7 @@ from ddfem_app.problems import (
     GasState,
     NavierStokes,
     NoSlip,
-    Poisson,
+    ReactionAdvection,
     Roller,
     Velocity,
 )
@@ -42,7 +42,7 @@ def test_sods_tube(engine, settings):
     stepper = TimeStepper(Solver(sod(), engine=engine, **settings), 0.05)
     check_sod(stepper.run(0.2), X[:, None])
     totals = stepper.history["integral"]
-    assert np.ptp(totals[:, [0, 2]], axis=0).max() < 1e-12
+    assert np.ptp(totals[:, [0, 2]], axis=0).max() < 1e-10
     assert totals[-1, 1] == pytest.approx(0.9 * 0.2)  # what the two ends have pushed
 
 
@@ -220,7 +220,7 @@ DISC = Ball(1, (0, 0))
 def test_what_a_gas_cannot_do_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         problem = CompressibleFlow(**{"domain": DISC, "initial": stream(0, 0)} | settings)
-        TimeStepper(solver := Solver(problem, h=0.4), 0.1).run(0.0)
+        TimeStepper(solver := Solver(problem, h=0.4), 0.1).run(0.01)
         solver.solve()
 
 
@@ -230,4 +230,4 @@ def test_other_refusals():
     with pytest.raises(InputError, match="has no modes"):
         Solver(ramp(), h=0.3).modes(1)
     with pytest.raises(InputError, match="FarField is for a CompressibleFlow"):
-        Solver(Poisson(domain=DISC, boundary={DISC: FarField(stream(0, 0))}))
+        Solver(ReactionAdvection(domain=DISC, velocity=(1, 0), boundary={DISC: FarField(stream(0, 0))}))

@@ -11,6 +11,7 @@ from gases import LINE, step
 from ddfem_app import BndValue, Outflow, Problem, Regrid, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, Ellipse
 from ddfem_app.problems import CompressibleFlow, FarField, GasState
+from ddfem_app.solvers.results.solution import solution_of
 
 X = np.linspace(0, 1, 1001)
 
@@ -110,5 +111,6 @@ def test_a_drawn_gas_carries_a_wave_of_density(seed):
     else:
         regrid = pick([None, Regrid(1)]) if dim == 2 else None
         last = TimeStepper(solver, 0.05, pick([None, "sdirk2"]), regrid).run(0.2)
-    bound = 2e-3 if dim == 3 or method == "NSDDM" else 3e-4
-    assert last.error(lambda x: state.conserved(gamma, x, t=last.time or 0.0)) < bound
+    exact = lambda t: lambda x: state.conserved(gamma, x, t=t)
+    interpolated = solution_of(solver._setup, solver._setup.initial_values()).error(exact(0.0))
+    assert last.error(exact(last.time or 0.0)) < 3 * interpolated + 1e-4 * (not is_steady)

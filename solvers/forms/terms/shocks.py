@@ -33,7 +33,7 @@ class ShockData(NamedTuple):
     @staticmethod
     def of(Z: Any) -> ShockData:
         if isinstance(Z, np.ndarray):
-            return ShockData(*Z.T[:3], Z[:, 3:])
+            return ShockData(Z[:, 0], Z[:, 1], Z[:, 2], Z[:, 3:])
         return ShockData(Z[0], Z[1], Z[2], vector([Z[i] for i in range(3, len(Z))]))
 
 
