@@ -11,6 +11,7 @@ from .algebra.newton import explaining
 from .algebra.scalars import solver_of
 from .algebra.system import System
 from .forms.batches import Moment
+from .forms.terms.shocks import ShockData
 from .setup import Setup
 from .shocks import ShockSensor
 
@@ -22,6 +23,7 @@ _SHARES = (0.5, 0.25, 0.1)  # of a step that would leave less
 _FADING = 0.5  # of a raised viscosity, from one good step to the next
 _FADED = 0.05  # below which it ends
 _SETTLED, _MOVING = 1e-3, 0.05  # relative changes of U that freeze the viscosity, and thaw it
+_STEADY = 0.9  # a viscosity that falls to a smaller share is still on its way
 _MOST_UPDATES = 15  # of the viscosity in Newton's steps, since it may swing for ever
 _SERVES = 0.7  # a Jacobian is kept while the changes shrink by this factor
 _TOLERANCE = 1e-7
@@ -64,6 +66,7 @@ def relaxed(setup: Setup, U: np.ndarray, is_near: bool = False) -> tuple[np.ndar
             if ranks.any(is_falling):
                 least, updates = sensor.raised(least, is_falling), 0
                 Z = np.maximum(Z, sensor(0.0, U, least))
+                cause = f", since {sensor.falling_at(is_falling)}"
                 keeps = lambda s, U=U, delta=delta: sensor.kept_shares(U, U + s * delta) >= _KEPT
                 share = next((s for s in _SHARES if not ranks.any(~keeps(s))), 0.0)
             elif courant > _FIRST[False]:
@@ -84,7 +87,10 @@ def relaxed(setup: Setup, U: np.ndarray, is_near: bool = False) -> tuple[np.ndar
         if is_newton and change < _TOLERANCE:
             return U.reshape(shape), step, system
         updates = 0 if change > _MOVING else updates + (courant >= _NEWTON)
-        is_settled = change < (_SETTLED if sensor.has_shock(sensed) else 100 * _TOLERANCE)
+        held, wanted = (system.sharing.total(ShockData.of(a).viscosity) for a in (Z, sensed))
+        is_settled = change < (
+            _SETTLED if sensor.has_shock(sensed) and wanted > _STEADY * held else 100 * _TOLERANCE
+        )
         if not updates or (not is_settled and updates < _MOST_UPDATES):
             Z = np.minimum(Z + (sensed - Z) / max(2, updates / 2), 4 * sensed)
         else:

@@ -15,7 +15,7 @@ import ufl
 from scipy import sparse
 
 from ..errors import SolveError, show
-from ..symbolic import ARGUMENTS, Expr, derivative, rows, vector, zero
+from ..symbolic import Expr, derivative, length, rows, vector, zero
 from .algebra.scalars import solver_of
 from .algebra.system import System
 from .forms.batches import Moment
@@ -33,9 +33,11 @@ A steady shock sustains its own residual, and so needs less than one in time, wh
 _TAU = {False: 0.8, True: 0.25}  # in units of h/λ. In time, more would shorten explicit steps
 _KINKS = (0.08, 0.03)  # their weight beside the residual, at order 1 and above
 _LEAST_RANGE = 0.01  # of a component's size. Weaker waves are taken to be smooth
+_WEAK = 0.1  # the same for a gas, whose slow flows must not get a viscosity at the speed of sound
 _OF_FLUX = 0.3  # a component's range is at least this share of its flux's, over the speed
 _SLOWEST = 1e-3  # of the fastest wave, for where a wave stands still
 _MOST_RAISED = 16.0  # times an upwind scheme's viscosity, to keep a gas positive
+_OUTSIDE = 1e-3  # of a cell within a diffuse shape. With less it has the upwind scheme's viscosity
 _SLIGHT = 0.02  # in units of h λ: less viscosity than this marks no shock
 _STABLE = 2.5  # an explicit step times the rate of its stiffest mode. No mode has all of each part
 _POWERS = 16  # iterations for that rate
@@ -58,10 +60,15 @@ class ShockSensor:
         self._points = [space.grid.points(cells, local) for cells, local, _ in self._places]
         self._cells = np.concatenate([np.empty(0, int), *(cells for cells, *_ in self._places)])
         self._spacing = np.ptp(space.grid.corners(self._cells), axis=1).max(axis=1) / space.order
-        self._is_inner = embedding.is_inner[self._cells]
+        is_inner = embedding.is_inner & (
+            embedding.spec.band.traits.is_exact | (embedding.shares > 0.99)
+        )
+        self._inner_rows = [is_inner[cells] for cells, *_ in self._places]
+        self._is_inner = is_inner[self._cells]
         self._corners = space.cells[self._cells, : space.dim + 1]
-        self._neighbours = space.summed_at_nodes(np.ones(len(self._cells)), self._corners)
-        shares = (embedding.shares[self._cells] + 1e-9).repeat(space.dim + 1)
+        self._shares = np.abs(embedding.shares[self._cells]) + 1e-9
+        self._neighbours = space.summed_at_nodes(self._shares, self._corners)
+        shares = self._shares.repeat(space.dim + 1)
         entries = shares, self._corners.ravel(), np.arange(len(shares) + 1)
         self._gathered = sparse.csc_array(entries, (len(space.nodes), len(shares)))
         self._program = form.kept("shock sensor", self._compiled).on(setup.spec)
@@ -119,36 +126,40 @@ class ShockSensor:
     @functools.cached_property
     def _inviscid(self) -> System:
         form = self._form
-        make = lambda: form.part({name: [1.0] * form.m for name in ARGUMENTS if name != "F_v"})
+        strong = lambda: rows(self._shocks.mass, self._shocks.residual(form.t, form.U, form.DU))
+        make = lambda: form.with_terms(-rows(form.model.weight(form.x, form.m), strong()))
         return System(form.kept("inviscid", make), self._setup.assembler, has_ghost=False)
 
     def _rate_of(self, t: float, U: np.ndarray) -> np.ndarray:
-        """The projection of S − ∇·F_c, with the boundary's fluxes, on the elements."""
+        """The projection of S − ∇·F_c on the elements."""
         self._inviscid.moment = Moment(t, t, U)
         return self._projected(-self._inviscid.residual(U)).reshape(-1, self._form.m)
 
     @functools.cached_property
-    def stiffness(self) -> float:
-        """The largest eigenvalue of −∇·h²∇ on this grid, by the power method.
+    def _stiffness(self) -> tuple[float, float]:
+        """The largest eigenvalues of ∫ h² ∇u·∇v and of ∮ h u v, over the mass.
 
-        The ghost penalty keeps it near that of whole cells, except across a channel that is
-        narrower than a cell.
+        The ghost penalty bounds them, except across a channel that is narrower than a cell.
         """
-        form, space = self._form, self._space
-        flux = rows(form.model.weight(form.x, form.m), form.shocks.data.viscosity * form.DU)
+        form, data, rim = self._form, self._shocks.data, self._form.model.rim
+        flux = rows(form.model.weight(form.x, form.m), data.viscosity * form.DU)
         laplacian = form.kept("spreading", lambda: form.with_terms(zero(form.m), flux))
-        system, Z = (
-            System(laplacian, self._setup.assembler),
-            np.zeros((len(space.nodes), 3 + form.m)),
-        )
-        ShockData.of(Z).viscosity[:] = self._smoothed(self._spacing**-2.0).clip(min=1e-300) ** -1
-        system.moment = Moment(Z=Z)
-        places = space.nodes / self._setup.spec.finest
-        V = np.sin((places**2) @ np.sqrt([2, 3, 5][: space.dim])).repeat(form.m)  # any rough start
+        delta = length(rim(form.x, form.m)) if rim else form.model.BT.domain.surface_delta(form.x)
+        on_boundary = form.kept("damping", lambda: form.with_terms(-delta * data.tau * form.U))
+        Z = np.zeros((len(self._space.nodes), 3 + form.m))
+        ShockData.of(Z).tau[:] = h = 1 / self._smoothed(1 / self._spacing).clip(min=1e-100)
+        ShockData.of(Z).viscosity[:] = h**2
+        return self._eigenvalue(laplacian, Z, True), self._eigenvalue(on_boundary, Z, False)
+
+    def _eigenvalue(self, form: WeakForm, Z: np.ndarray, has_ghost: bool) -> float:
+        """The largest of a linear form, by the power method."""
+        space, system = self._space, System(form, self._setup.assembler, has_ghost)
+        system.moment, places = Moment(Z=Z), space.nodes / self._setup.spec.finest
+        V = np.sin(1 + places**2 @ np.sqrt([2, 3, 5][: space.dim])).repeat(form.m)  # it is rough
         matrix, size = system.linearise(0 * V)[1], 1.0
         for _ in range(_POWERS):
             V = self._projected(space.sharing.whole(matrix @ V)) / size
-            size = float(space.ranks.max(np.abs(V).max(initial=0)))
+            size = float(space.ranks.max(np.abs(V).max(initial=1e-100)))
         return size
 
     def __call__(self, t: float, U: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
@@ -170,6 +181,7 @@ class ShockSensor:
         share = (_RESIDUAL[form.timed] * h / speed * self._roughness(U, tables, speed)).clip(
             0, 1
         ) ** 2
+        share = np.where(self._is_inner | (self._shares > _OUTSIDE), share, 1.0)
         viscosity = (np.maximum(share, least) * _UPWIND * h * speed - diffusivity).clip(min=0)
         tau = (1 - share) * (_TAU[form.timed] * h * speed - diffusivity).clip(min=0) / speed**2
         data.viscosity[:] = self._smoothed(viscosity**2) ** 0.5
@@ -216,11 +228,15 @@ class ShockSensor:
         """
         ranks, count = self._space.ranks, len(self._positive or self._shocks.rows)
         width = 2 + count * (2 + self._form.dim * (self._shocks.is_system and not self._positive))
-        flat = np.vstack([np.empty((0, width)), *(table.reshape(-1, width) for table in tables)])
+        inner = (table[rows] for table, rows in zip(tables, self._inner_rows, strict=True))
+        flat = np.vstack([np.empty((0, width)), *(table.reshape(-1, width) for table in inner)])
         high, low = (k * ranks.max(np.fmax.reduce(k * flat, initial=-np.inf)) for k in (1, -1))
         ranges, sizes = high - low, np.maximum(high, -low)
         scales = np.maximum(ranges, _LEAST_RANGE * sizes)[2 : 2 + count].clip(min=1e-290)
-        scales /= 1 if self._positive else float(__import__('os').environ.get('GG',2))
+        if self._positive:  # a wave of sound changes a gas's density and pressure by like shares
+            scales = sizes[2 : 2 + count] * max((scales / sizes[2 : 2 + count]).max(), _WEAK)
+        else:  # there is no local value that would tell a strong shock
+            scales /= 2
         if len(of_fluxes := ranges[2 + 2 * count :]):
             scales = np.maximum(
                 scales, _OF_FLUX * of_fluxes.reshape(count, -1).max(1) / (high[0] or np.inf)
@@ -239,7 +255,9 @@ class ShockSensor:
     def _smoothed(self, of_cells: np.ndarray) -> np.ndarray:
         """The piecewise linear function that has, at each vertex, the mean of its cells."""
         space, nodal = self._space, np.zeros((len(self._space.nodes), 2))
-        means = space.summed_at_nodes(of_cells, self._corners) / self._neighbours.clip(min=1)
+        means = space.summed_at_nodes(
+            self._shares * of_cells, self._corners
+        ) / self._neighbours.clip(min=1e-300)
         if space.order == 1:
             return means
         nodes = space.cells[self._cells]
@@ -252,11 +270,9 @@ class ShockSensor:
 
     def _check(self, tables: list[np.ndarray]) -> None:
         with self._space.ranks.together():
-            start = 0
-            for table, x in zip(tables, self._points, strict=True):
-                is_inner, start = self._is_inner[start : start + len(x), None], start + len(x)
+            for table, x, is_inner in zip(tables, self._points, self._inner_rows, strict=True):
                 for k, (name, _) in enumerate(self._positive):
-                    for place in np.argwhere(~(table[..., 2 + k] > 0) & is_inner)[:1]:
+                    for place in np.argwhere(~(table[..., 2 + k] > 0) & is_inner[:, None])[:1]:
                         raise SolveError(
                             f"the {name} falls to {table[*place, 2 + k]:.3g} at {show(x[*place])}, "
                             "and must stay positive; the state may be near a vacuum there, or "
@@ -270,7 +286,12 @@ class ShockSensor:
             with np.errstate(all="ignore"):
                 ratios = np.nan_to_num(after[..., columns] / before[..., columns])
             shares.append(ratios.min(axis=(1, 2), initial=1.0))
-        return np.where(self._is_inner, np.concatenate(shares), 1.0)
+        return np.concatenate(shares)
+
+    def falling_at(self, is_falling: np.ndarray) -> str:
+        """Words for where the gas is giving out."""
+        places = self._space.ranks.gather(self._space.nodes[self._corners[is_falling, 0]][:1])
+        return f"the density or the pressure does not stay positive at {show(np.vstack(places)[0])}"
 
     def raised(self, least: np.ndarray | float, is_falling: np.ndarray) -> np.ndarray:
         """The `least` viscosity of each cell, doubled around those where the gas is giving out."""
@@ -282,7 +303,8 @@ class ShockSensor:
     def has_shock(self, Z: np.ndarray) -> bool:
         """Whether the viscosity anywhere is a fair share of an upwind scheme's."""
         data = ShockData.of(Z[self._corners].max(axis=1))
-        return self._space.ranks.any(data.viscosity > _SLIGHT * data.frequency * self._spacing**2)
+        is_rough = data.viscosity > _SLIGHT * data.frequency * self._spacing**2
+        return self._space.ranks.any(is_rough & self._is_inner)
 
     def longest_step(self, Z: np.ndarray, is_explicit: bool) -> float:
         """About the longest stable step if F_c is explicit; else that of a wave across a node."""
@@ -290,5 +312,8 @@ class ShockSensor:
         rates = data.frequency
         if is_explicit:
             spreading = data.viscosity / self._spacing**2 + data.tau * rates**2 / 2
-            rates = (self.stiffness**0.5 * rates / 2 + self.stiffness * spreading) / _STABLE
+            inside, at_walls = self._stiffness
+            rates = np.maximum(
+                (inside**0.5 * rates / 2 + inside * spreading) / _STABLE, at_walls * rates / 2
+            )
         return 1 / float(self._space.ranks.max(rates.max(initial=1e-300)))

@@ -317,7 +317,9 @@ def unfolded(operation: Callable[..., Expr], operands: Sequence[Expr]) -> Expr:
             return result
     except (ValueError, ArithmeticError):
         pass
-    return operation(*(ufl.variable(o) if is_number(o) and not o.ufl_free_indices else o for o in operands))
+    return operation(
+        *(ufl.variable(o) if is_number(o) and not o.ufl_free_indices else o for o in operands)
+    )
 
 
 def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:

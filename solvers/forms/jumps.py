@@ -6,15 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..grid import FunctionSpace, barycentric, gauss
+from ...geometry.lattice import grid_points
+from ..grid import FunctionSpace
 
+_SAMPLES = 10  # along each axis
 _STEEP = 0.05  # of a component's range: a cell across which it changes more may hold a jump
 
 
 def without_overshoot(space: FunctionSpace, values: np.ndarray, function: Callable) -> np.ndarray:
     """The interpolant `values` of `function(points, material_ids)`, made linear at its jumps.
 
-    There each vertex takes the mean that its hat function weights, which keeps a jump in its
+    There each vertex takes the mean over a cube as large as its cells, which keeps a jump in its
     place. Collective.
     """
     nodal, ranks = values[space.cells], space.ranks
@@ -22,19 +24,16 @@ def without_overshoot(space: FunctionSpace, values: np.ndarray, function: Callab
     corners = space.cells[:, : space.dim + 1]
     is_steep = (np.ptp(nodal, axis=1) > _STEEP * (high - low) + 1e-12 * np.abs(high)).any(axis=1)
     is_moved = space.summed_at_nodes(is_steep, corners) > 0
-    cells, rule = np.flatnonzero(is_moved[corners].any(axis=1)), gauss(space.dim, 12)
-    points = space.grid.points(cells, rule.points).reshape(-1, space.dim)
+    cells, values = np.flatnonzero(is_moved[corners].any(axis=1)), values.copy()
+    extents = np.ptp(space.grid.corners(slice(None)), axis=1).max(axis=1)
+    sums, counts = (space.summed_at_nodes(a, corners)[is_moved] for a in (extents, 1 + 0 * extents))
+    offsets = (grid_points(np.full(space.dim, _SAMPLES)) + 0.5) / _SAMPLES - 0.5
+    points = space.nodes[is_moved, None] + (sums / counts)[:, None, None] * offsets
     with ranks.together():
-        samples = function(points, space.grid.material_ids[cells].repeat(len(rule.points)))
-    samples = np.column_stack([samples, np.ones(len(samples))])
-    samples = samples.reshape(len(cells), len(rule.points), space.m + 1)
-    sums, weights = np.zeros((len(values), space.m + 1)), barycentric(rule.points).T * rule.weights
-    np.add.at(
-        sums, corners[cells], np.abs(space.grid.determinant[cells, None, None]) * weights @ samples
-    )
-    sums, values = space.sharing.whole(sums), values.copy()
-    values[is_moved] = sums[is_moved, :-1] / sums[is_moved, -1:]
-    linear = np.zeros_like(sums)
+        ids = space.material_ids[is_moved].repeat(len(offsets))
+        samples = function(points.reshape(-1, space.dim), ids)
+    values[is_moved] = samples.reshape(len(points), len(offsets), space.m).mean(axis=1)
+    linear = np.zeros((len(values), space.m + 1))
     linear[space.cells[cells], :-1] = space.lagrange.barycentric_nodes @ values[corners[cells]]
     linear[space.cells[cells], -1] = 1.0
     linear = space.sharing.whole(linear)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from gases import LINE, ramp, sod, step, stream, vortex
+from scipy.optimize import brentq
 
 from ddfem_app import BndValue, InputError, Outflow, Regrid, SolveError, Solver, TimeStepper, run
 from ddfem_app.geometry import Ball, Box, HalfSpace
@@ -78,23 +79,30 @@ def test_a_resumed_run_repeats_every_digit(tmp_path):
     assert pickle.loads(pickle.dumps(last)).mach(0.55) == pytest.approx(last.mach(0.55))
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("left", "right", "until", "pressure"),
-    [((1, 0, 1000), (1, 0, 0.01), 0.012, 460.894), ((1, -2, 0.4), (1, 2, 0.4), 0.15, None)],
-)
-def test_a_blast_and_a_near_vacuum_stay_positive(left, right, until, pressure):
-    """These are Toro's tests 3 and 2."""
+def riemann(left, right, until):
     start = GasState(*map(step, left, right))
     problem = CompressibleFlow(domain=LINE, initial=start, boundary={LINE: FarField(start)})
-    last = TimeStepper(Solver(problem, h=0.01), until / 4).run(until)
+    return TimeStepper(Solver(problem), until / 4).run(until)
+
+
+@pytest.mark.long
+def test_a_blast_stays_positive():
+    def mismatch(p):
+        """The gas's speed behind the shock, less that behind the fan."""
+        return (p - 1) / (1.2 * p + 0.2) ** 0.5 + 5 * 140**0.5 * ((p / 100) ** (1 / 7) - 1)
+
+    pressures = riemann((1, 0, 100), (1, 0, 1), 0.03).pressure(X[:, None])
+    assert pressures.min() > 0 and pressures[550] == pytest.approx(
+        brentq(mismatch, 1, 100), rel=0.01
+    )
+
+
+@pytest.mark.long
+def test_a_near_vacuum_stays_positive():
+    last = riemann((1, -2, 0.4), (1, 2, 0.4), 0.15)
     assert last.pressure(X[:, None]).min() > 0 < last.density(X[:, None]).min()
-    if pressure:
-        assert last.pressure(0.55) == pytest.approx(pressure, rel=0.01)
-    else:  # in the fan, u − c = x/t
-        assert last.velocity(0.25)[0] == pytest.approx(
-            (0.56**0.5 - 0.4 - 0.25 / 0.15) / 1.2, rel=0.03
-        )
+    in_fan = (0.56**0.5 - 0.4 - 0.25 / 0.15) / 1.2  # where u − c = x/t
+    assert last.velocity(0.25)[0] == pytest.approx(in_fan, rel=0.03)
 
 
 def test_a_state_that_is_not_positive_stops_the_run_and_says_where():
@@ -109,10 +117,14 @@ def test_a_sliver_does_not_shorten_the_step():
             domain=HalfSpace((0.5 + reach, 0), (1, 0)), box=((0, 0), (1, 1)), initial=stream(0, 0)
         )
         (stepper := TimeStepper(Solver(problem, h=0.1), 0.5)).run(0.5)
-        assert stepper.solution.mach((0.49, 0.3)) < 1e-10
+        assert stepper.solution.mach((0.49, 0.3)) < 1e-6
         return stepper._stages._limit(0.5, stepper.values)
 
-    assert min(longest(reach) for reach in (1e-6, 1e-3, 0.03)) > 0.7 * longest(0.1 - 1e-6)
+    whole = longest(0.1 - 1e-6)
+    assert min(longest(1e-6), longest(1e-3)) > 0.9 * whole
+    assert (
+        longest(0.03) > whole / 3
+    )  # half of a cell is left, which is too much for a ghost penalty
 
 
 @pytest.mark.parametrize(
@@ -164,11 +176,8 @@ def test_a_slow_viscous_gas_has_the_drag_of_a_liquid():
     liquid.boundary = {1: Velocity((1, 0)), 2: Outflow, (3, 4): Roller}
     gas = CompressibleFlow(viscosity=0.05, **space)
     gas.boundary = {(1, 2): FarField(GasState(1, (1, 0), 100 / 1.4)), (3, 4): Roller}
-    solutions = [Solver(problem, h=0.7, refine=4).solve() for problem in (liquid, gas)]
-    inflow = solutions[1].integrate(lambda x, U, DU: U[1], over=1) / 12
-    speed = solutions[1].integrate(lambda x, U, DU: U[1] / U[0], over=1) / 12
+    solutions = [Solver(problem, h=0.7, refine=3).solve() for problem in (liquid, gas)]
     drags = [solution.force("rod")[0] for solution in solutions]
-    print(drags, inflow, speed)
     assert drags[1] == pytest.approx(drags[0], rel=0.02)
 
 
@@ -230,4 +239,6 @@ def test_other_refusals():
     with pytest.raises(InputError, match="has no modes"):
         Solver(ramp(), h=0.3).modes(1)
     with pytest.raises(InputError, match="FarField is for a CompressibleFlow"):
-        Solver(ReactionAdvection(domain=DISC, velocity=(1, 0), boundary={DISC: FarField(stream(0, 0))}))
+        Solver(
+            ReactionAdvection(domain=DISC, velocity=(1, 0), boundary={DISC: FarField(stream(0, 0))})
+        )

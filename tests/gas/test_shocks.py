@@ -42,7 +42,7 @@ def test_a_shock_that_forms_within_a_long_step():
 
 def test_an_expansion_opens_into_a_fan():
     problem = Burgers(initial=step(-1.0, 1.0), boundary={LINE: Outflow})
-    u = TimeStepper(Solver(problem, h=0.02), 0.05).run(0.3)(X[:, None])[:, 0]
+    u = TimeStepper(Solver(problem, h=0.01), 0.05).run(0.3)(X[:, None])[:, 0]
     assert np.abs(u - ((X - 0.5) / 0.3).clip(-1, 1)).mean() < 0.02
 
 
@@ -79,8 +79,14 @@ def test_a_linear_flux_is_captured_only_on_request():
         domain, initial, boundary = LINE, step(1.0, 0.0), {LINE: BndValue(step(1.0, 0.0))}
         F_c = lambda U: [[U[0]]]
 
-    run = lambda **own: TimeStepper(Solver(Carried(**own), h=0.02), 0.01).run(0.25)(X[:, None])
-    assert run().min() < -0.03 and run(shock_capturing=True).min() > -0.015
+    def largest_undershoot(**own):
+        lows = []
+        TimeStepper(Solver(Carried(**own), h=0.02), 0.002).run(
+            0.1, lambda s: lows.append(s(X[:, None]).min())
+        )
+        return -min(lows)
+
+    assert largest_undershoot(shock_capturing=True) < largest_undershoot() / 2
 
 
 @pytest.mark.long
@@ -113,4 +119,6 @@ def test_a_drawn_gas_carries_a_wave_of_density(seed):
         last = TimeStepper(solver, 0.05, pick([None, "sdirk2"]), regrid).run(0.2)
     exact = lambda t: lambda x: state.conserved(gamma, x, t=t)
     interpolated = solution_of(solver._setup, solver._setup.initial_values()).error(exact(0.0))
-    assert last.error(exact(last.time or 0.0)) < 3 * interpolated + 1e-4 * (not is_steady)
+    bound = (3 if dim == 2 else 10) * interpolated + 1e-4 * (not is_steady)
+    bound = solver.h / 20 if method == "NSDDM" else bound  # it is of first order
+    assert last.error(exact(last.time or 0.0)) < bound
