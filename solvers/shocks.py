@@ -30,7 +30,7 @@ _RESIDUAL = {False: 17.5, True: 35.0}
 """The viscosity's share of that is the square of so many times h/λ times the relative residual.
 A steady shock sustains its own residual, and so needs less than one in time, which is True."""
 
-_TAU = {False: 0.8, True: 0.25}  # in units of h/λ. In time, more would shorten explicit steps
+_TAU = {False: 0.8, True: 0.15}  # in units of h/λ. In time, more would shorten explicit steps
 _KINKS = (0.08, 0.03)  # their weight beside the residual, at order 1 and above
 _LEAST_RANGE = 0.01  # of a component's size. Weaker waves are taken to be smooth
 _WEAK = 0.1  # the same for a gas, whose slow flows must not get a viscosity at the speed of sound
@@ -311,7 +311,7 @@ class ShockSensor:
         data = ShockData.of(Z[self._corners].max(axis=1))
         rates = data.frequency
         if is_explicit:
-            spreading = data.viscosity / self._spacing**2 + data.tau * rates**2 / 2
+            spreading = data.viscosity / self._spacing**2 + data.tau * rates**2
             inside, at_walls = self._stiffness
             rates = np.maximum(
                 (inside**0.5 * rates / 2 + inside * spreading) / _STABLE, at_walls * rates / 2

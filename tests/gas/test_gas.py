@@ -10,7 +10,7 @@ from gases import LINE, ramp, sod, step, stream, vortex
 from scipy.optimize import brentq
 
 from ddfem_app import BndValue, InputError, Outflow, Regrid, SolveError, Solver, TimeStepper, run
-from ddfem_app.geometry import Ball, Box, HalfSpace
+from ddfem_app.geometry import Ball, Box, HalfSpace, Polygon
 from ddfem_app.problems import (
     CompressibleFlow,
     FarField,
@@ -117,7 +117,7 @@ def test_a_sliver_does_not_shorten_the_step():
             domain=HalfSpace((0.5 + reach, 0), (1, 0)), box=((0, 0), (1, 1)), initial=stream(0, 0)
         )
         (stepper := TimeStepper(Solver(problem, h=0.1), 0.5)).run(0.5)
-        assert stepper.solution.mach((0.49, 0.3)) < 1e-6
+        assert stepper.solution.peak("mach").value < 1e-10
         return stepper._stages._limit(0.5, stepper.values)
 
     whole = longest(0.1 - 1e-6)
@@ -146,15 +146,21 @@ def test_the_shock_of_a_wedge(engine, settings):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("axisymmetric", [False, True])
-def test_the_nose_of_a_blunt_body(axisymmetric):
-    problem = CompressibleFlow(
-        domain=~Ball(0.5, (0, 0)),
-        box=((0, -1.1), (1.6, 0)),
-        boundary={(2, 3, 4): FarField(stream(0, 3))},
-        axisymmetric=axisymmetric,
-    )
+def test_the_nose_of_a_blunt_body():
+    problem = CompressibleFlow(domain=~Ball(0.5, (0, 0)), box=((0, -1.1), (1.6, 0)))
+    problem.boundary = {(2, 3, 4): FarField(stream(0, 3))}
     assert Solver(problem).solve(0.025).pressure((0, -0.5)) == pytest.approx(12.061, rel=0.01)
+
+
+def test_a_cone_has_the_pressure_of_taylor_and_maccoll():
+    """15° at Mach 2."""
+    slope = np.tan(np.radians(15))
+    cone = Polygon([(0, 0), (2 * slope, 2), (-2 * slope, 2)])
+    problem = CompressibleFlow(domain=~cone, box=((0, -0.1), (0.8, 1)), axisymmetric=True)
+    problem.boundary = {(2, 3, 4): FarField(stream(0, 2))}
+    assert Solver(problem, h=0.05).solve().pressure((0.8 * slope, 0.8)) == pytest.approx(
+        1.566, rel=0.01
+    )
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,8 @@ class Contributions:
         if name == "F_c" and model.F_c:
             flux -= as_expression(name, model.F_c(t, x, U))
             flux += self.shocks.flux(t, U, DU)
-        return flux, model.sources[name](t, x, U, DU)
+        source = model.sources[name](t, x, U, DU)
+        return flux, source + self.shocks.source(U) if name == "F_c" else source
 
     def _with_pressure_gradient(self, pressure: PressureStress) -> tuple[Expr, Expr]:
         model, (_, x, U, DU), (flux, source) = self._model, self._state, self.written["F_v"]

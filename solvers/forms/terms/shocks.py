@@ -132,6 +132,14 @@ class ShockCapturing:
         across = slopes * ufl.as_matrix([[0.0, 0.0], [0.0, (_ACROSS * width) ** 2]])
         return rows(self._model.weight(self._x, slopes.ufl_shape[0]), across)
 
+    def source(self, U: Expr) -> Expr:
+        """About an axis, the Laplacian of a gas's momentum has −m_r/r², which holds m_r at zero."""
+        equation = self._model.BT.equation
+        if not (self and equation.axisymmetric and equation.positive):
+            return zero(len(U))
+        hoop = self.data.viscosity * U[1] / ufl.max_value(self._point[0], 1e-50) ** 2
+        return -rows(self._model.weight(self._x, len(U)), hoop * ufl.unit_vector(1, len(U)))
+
     def flux(self, t: Expr, U: Expr, DU: Expr) -> Expr:
         """ν M ∇U, and for a system τ A R, with A = ∂F_c/∂U and the strong residual R."""
         if not self:
