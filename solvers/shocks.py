@@ -30,7 +30,7 @@ _RESIDUAL = {False: 17.5, True: 35.0}
 """The viscosity's share of that is the square of so many times h/λ times the relative residual.
 A steady shock sustains its own residual, and so needs less than one in time, which is True."""
 
-_TAU = {False: 0.8, True: 0.15}  # in units of h/λ. In time, more would shorten explicit steps
+_TAU = {False: 0.8, True: 0.25}  # in units of h/λ. In time, more would shorten explicit steps
 _KINKS = (0.08, 0.03)  # their weight beside the residual, at order 1 and above
 _LEAST_RANGE = 0.01  # of a component's size. Weaker waves are taken to be smooth
 _WEAK = 0.1  # the same for a gas, whose slow flows must not get a viscosity at the speed of sound
@@ -38,6 +38,7 @@ _OF_FLUX = 0.3  # a component's range is at least this share of its flux's, over
 _SLOWEST = 1e-3  # of the fastest wave, for where a wave stands still
 _MOST_RAISED = 16.0  # times an upwind scheme's viscosity, to keep a gas positive
 _OUTSIDE = 1e-3  # of a cell within a diffuse shape. With less it has the upwind scheme's viscosity
+_STEEP = 0.7  # a cell's least sample over its largest, below which a dip may hide between them
 _SLIGHT = 0.02  # in units of h λ: less viscosity than this marks no shock
 _STABLE = 2.5  # an explicit step times the rate of its stiffest mode. No mode has all of each part
 _POWERS = 16  # iterations for that rate
@@ -176,7 +177,7 @@ class ShockSensor:
                 return Z
         if form.timed:
             data.rate[:] = self._rate_of(t, U)
-        self._check(tables := self._table(t, U, data.rate if form.timed else None))
+        self._check(U, tables := self._table(t, U, data.rate if form.timed else None))
         speed, diffusivity = self._scales(tables)
         share = (_RESIDUAL[form.timed] * h / speed * self._roughness(U, tables, speed)).clip(
             0, 1
@@ -268,25 +269,43 @@ class ShockSensor:
         nodal = space.sharing.whole(nodal)
         return nodal[:, 0].clip(min=0) / nodal[:, 1].clip(min=1)
 
-    def _check(self, tables: list[np.ndarray]) -> None:
+    def _lowest(self, U: np.ndarray, tables: list[np.ndarray]) -> np.ndarray:
+        """For each cell, the least value of each positive quantity. Steep ones get more samples."""
+        space, count = self._space, len(self._positive)
+        parts = [table[..., 2 : 2 + count] for table in tables]
+        low, high = (
+            np.vstack([np.empty((0, count)), *(end(part, axis=1) for part in parts)])
+            for end in (np.min, np.max)
+        )
+        is_steep = (low < _STEEP * high).any(axis=1) & (self._shares > 1 - 1e-6)
+        if is_steep.any():
+            local = lagrange(space.dim, 3 * space.order if space.order == 2 else space.order).nodes
+            state = space.state(U.reshape(-1, space.m), self._cells[is_steep], local)
+            x, V, DV = (array.reshape(-1, *array.shape[2:]) for array in state)
+            with np.errstate(all="ignore"):
+                samples = self._program(x, V, DV, 0 * V, np.zeros(len(x)))[:, 2 : 2 + count]
+            low[is_steep] = np.minimum(low[is_steep], samples.reshape(-1, len(local), count).min(1))
+        return low
+
+    def _check(self, U: np.ndarray, tables: list[np.ndarray]) -> None:
+        if not self._positive:
+            return
         with self._space.ranks.together():
-            for table, x, is_inner in zip(tables, self._points, self._inner_rows, strict=True):
-                for k, (name, _) in enumerate(self._positive):
-                    for place in np.argwhere(~(table[..., 2 + k] > 0) & is_inner[:, None])[:1]:
-                        raise SolveError(
-                            f"the {name} falls to {table[*place, 2 + k]:.3g} at {show(x[*place])}, "
-                            "and must stay positive; the state may be near a vacuum there, or "
-                            "need smaller cells"
-                        )
+            lowest = self._lowest(U, tables)
+            for cell, k in np.argwhere(~(lowest > 0) & self._is_inner[:, None])[:1]:
+                place = show(self._space.nodes[self._corners[cell]].mean(axis=0))
+                raise SolveError(
+                    f"the {self._positive[k][0]} falls to {lowest[cell, k]:.3g} near {place}, and "
+                    "must stay positive; it may be near a vacuum there, or need smaller cells"
+                )
 
     def kept_shares(self, U: np.ndarray, other: np.ndarray) -> np.ndarray:
         """For each cell, the least share of a positive quantity that the `other` state keeps."""
-        columns, shares = slice(2, 2 + len(self._positive)), [np.empty(0)]
-        for before, after in zip(*(self._table(0.0, V, None) for V in (U, other)), strict=True):
-            with np.errstate(all="ignore"):
-                ratios = np.nan_to_num(after[..., columns] / before[..., columns])
-            shares.append(ratios.min(axis=(1, 2), initial=1.0))
-        return np.concatenate(shares)
+        if not self._positive:
+            return np.ones(len(self._cells))
+        before, after = (self._lowest(V, self._table(0.0, V, None)) for V in (U, other))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(after / before).min(axis=1)
 
     def falling_at(self, is_falling: np.ndarray) -> str:
         """Words for where the gas is giving out."""

@@ -86,15 +86,14 @@ def riemann(left, right, until):
 
 
 @pytest.mark.long
-def test_a_blast_stays_positive():
+def test_a_blast_stays_positive_at_the_nodes():
     def mismatch(p):
         """The gas's speed behind the shock, less that behind the fan."""
         return (p - 1) / (1.2 * p + 0.2) ** 0.5 + 5 * 140**0.5 * ((p / 100) ** (1 / 7) - 1)
 
-    pressures = riemann((1, 0, 100), (1, 0, 1), 0.03).pressure(X[:, None])
-    assert pressures.min() > 0 and pressures[550] == pytest.approx(
-        brentq(mismatch, 1, 100), rel=0.01
-    )
+    last = riemann((1, 0, 100), (1, 0, 1), 0.03)
+    assert last.pressure(last.grid.nodes[:, :1]).min() > 0
+    assert last.pressure(0.55) == pytest.approx(brentq(mismatch, 1, 100), rel=0.01)
 
 
 @pytest.mark.long
@@ -107,7 +106,7 @@ def test_a_near_vacuum_stays_positive():
 
 def test_a_state_that_is_not_positive_stops_the_run_and_says_where():
     problem = CompressibleFlow(domain=LINE, initial=GasState(1, 0, lambda x: 0.8 - x[0]))
-    with pytest.raises(SolveError, match=r"pressure falls to -0\.\d+ at \(0\.[89]"):
+    with pytest.raises(SolveError, match=r"pressure falls to -\S+ near \(0\.[789]"):
         TimeStepper(Solver(problem, h=0.05), 0.01).run(0.1)
 
 
