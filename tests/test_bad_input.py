@@ -30,7 +30,7 @@ def with_terms(**terms):
 
 
 MISTAKES = {
-    "method": (lambda: DiffuseDomain("ddm_1"), "did you mean 'DDM1'.*CompactDDM, DDM1, Mix0DDM"),
+    "method": (lambda: DiffuseDomain("ddm_1"), "did you mean 'DDM1'.*CompactDDM, DDM1, DDM2"),
     "engine": (lambda: solve(settings={"engine": "fast"}), "unknown engine.*embedded"),
     "parameter": (lambda: Poisson(sourse=1), "did you mean 'source'.*diffusivity"),
     "piece": (lambda: solve(boundary={"edge": 0}), "unknown piece.*'edge'.*rim"),
