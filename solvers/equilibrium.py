@@ -144,26 +144,34 @@ class SteadySolve:
 
     def _with_shocks(self, near: Solution | None) -> None:
         """Steps in pseudo-time, unless Newton's method finds a root that needs no viscosity."""
-        setup, guess = self.setup, self.setup.initial_values()
-        if near is not None:
-            self.guess = guess = near._space.carried(near._values, setup.measure.space)
-        elif setup.snapshot.initial is None:
-            (system := System(setup.form, setup.assembler)).hold(0.0)
-            guess = guess + _mean_value(setup.form, setup.measure.embedding, system)
-        if not setup.form.shocks.is_hyperbolic:
+        setup = self.setup
+        if setup.form.shocks.is_hyperbolic:
+            guess = self._first_guess(near)
+        else:
             try:
                 self._without_shocks(near, is_rough=False)
             except Imbalance:
                 raise
             except SolveError as failure:
                 with contextlib.suppress(SolveError):
-                    self.U, self.steps, self._system = relaxed(setup, guess)
+                    self.U, self.steps, self._system = relaxed(setup, self._first_guess(near))
                     return
                 raise failure
             if not (sensor := ShockSensor(setup, setup.form)).has_shock(sensor(0.0, self.U)):
                 return
-            guess, self._steady = self.U.reshape(guess.shape), None
+            guess, self._steady = self.U.reshape(-1, setup.form.m), None
         self.U, self.steps, self._system = relaxed(setup, guess, is_near=near is not None)
+
+    def _first_guess(self, near: Solution | None) -> np.ndarray:
+        """The state that pseudo-time starts from, if Newton's method has given none."""
+        setup = self.setup
+        if near is not None:
+            self.guess = near._space.carried(near._values, setup.measure.space)
+            return self.guess
+        if setup.snapshot.initial is not None:
+            return setup.initial_values()
+        (system := System(setup.form, setup.assembler)).hold(0.0)
+        return setup.initial_values() + _mean_value(setup.form, setup.measure.embedding, system)
 
     def _without_shocks(self, near: Solution | None, is_rough: bool) -> None:
         setup = self.setup

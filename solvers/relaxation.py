@@ -18,8 +18,7 @@ from .shocks import ShockSensor
 MOST_STEPS = 150
 _FIRST = {False: 3.0, True: 30.0}  # Courant numbers, by whether the guess is from another grid
 _LEAST, _NEWTON, _MOST = 1e-4, 1e3, 1e9  # from the second on, a step is all but Newton's
-_KEPT = 0.3  # the share of a density or pressure that one step must leave
-_SHARES = (0.5, 0.25, 0.1)  # of a step that would leave less
+_SHARES = (0.5, 0.25, 0.1)  # of a step that would leave too little of a density or a pressure
 _FADING = 0.5  # of a raised viscosity, from one good step to the next
 _FADED = 0.05  # below which it ends
 _SETTLED, _MOVING = 1e-3, 0.05  # relative changes of U that freeze the viscosity, and thaw it
@@ -62,13 +61,13 @@ def relaxed(setup: Setup, U: np.ndarray, is_near: bool = False) -> tuple[np.ndar
                 )
                 is_newton = courant >= _NEWTON
             delta = system.correction(matrix, solve, U, residual)
-            is_falling, share = sensor.kept_shares(U, U + delta) < _KEPT, 1.0
+            is_falling, share = sensor.falls(U, U + delta), 1.0
             if ranks.any(is_falling):
                 least, updates = sensor.raised(least, is_falling), 0
                 Z = np.maximum(Z, sensor(0.0, U, least))
                 cause = f", since {sensor.falling_at(is_falling)}"
-                keeps = lambda s, U=U, delta=delta: sensor.kept_shares(U, U + s * delta) >= _KEPT
-                share = next((s for s in _SHARES if not ranks.any(~keeps(s))), 0.0)
+                safe = (s for s in _SHARES if not ranks.any(sensor.falls(U, U + s * delta)))
+                share = next(safe, 0.0)
             elif courant > _FIRST[False]:
                 least = _FADING * least * (least > _FADED)
             sensed = sensor(0.0, trial := U + share * delta, least)

@@ -36,6 +36,7 @@ _LEAST_RANGE = 0.01  # of a component's size. Weaker waves are taken to be smoot
 _WEAK = 0.1  # the same for a gas, whose slow flows must not get a viscosity at the speed of sound
 _OF_FLUX = 0.3  # a component's range is at least this share of its flux's, over the speed
 _SLOWEST = 1e-3  # of the fastest wave, for where a wave stands still
+_KEPT = 0.3  # the share of a density or a pressure that one step must leave
 _MOST_RAISED = 16.0  # times an upwind scheme's viscosity, to keep a gas positive
 _OUTSIDE = 1e-3  # of a cell within a diffuse shape. With less it has the upwind scheme's viscosity
 _STEEP = 0.7  # a cell's least sample over its largest, below which a dip may hide between them
@@ -299,13 +300,13 @@ class ShockSensor:
                     "must stay positive; it may be near a vacuum there, or need smaller cells"
                 )
 
-    def kept_shares(self, U: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """For each cell, the least share of a positive quantity that the `other` state keeps."""
+    def falls(self, U: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """For each cell, whether the `other` state keeps too little of a positive quantity."""
         if not self._positive:
-            return np.ones(len(self._cells))
+            return np.zeros(len(self._cells), dtype=bool)
         before, after = (self._lowest(V, self._table(0.0, V, None)) for V in (U, other))
         with np.errstate(all="ignore"):
-            return np.nan_to_num(after / before).min(axis=1)
+            return np.nan_to_num(after / before).min(axis=1) < _KEPT
 
     def falling_at(self, is_falling: np.ndarray) -> str:
         """Words for where the gas is giving out."""

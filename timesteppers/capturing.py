@@ -13,8 +13,6 @@ from ..solvers.forms.form import WeakForm
 from ..solvers.shocks import ShockSensor
 from .stages import Stages, Window
 
-_KEPT = 0.3  # of a density or a pressure: a cell that keeps less gets more viscosity
-
 
 class CapturingStages(Stages):
     """Divides a step as often as the waves need."""
@@ -57,7 +55,7 @@ class CapturingStages(Stages):
             self._data(end, after)
             return False
         except SolveError:
-            raised = sensor.raised(least, sensor.kept_shares(U, after) < _KEPT)
+            raised = sensor.raised(least, sensor.falls(U, after))
             if not ranks.any(raised > least):
                 raise
         self._least, self._sensed = raised, (t, U, sensor(t, U, raised))
