@@ -1,14 +1,9 @@
 """The cases `cell` and `melting`, and a tolerance for a run in time."""
 
-import signal
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pytest
 from PIL import Image
-from test_flow_cases import result
+from test_flow_cases import kill_after_two_checkpoints, result
 
 from ddfem_app import Solver, TimeStepper
 from ddfem_app.problems.cases import Cell, Melting
@@ -44,13 +39,7 @@ def test_the_ice_of_melting_falls_in_two():
 @pytest.mark.long
 def test_a_killed_melting_resumes_to_the_same_state(tmp_path, capsys):
     flags = ["melting", "--until", "0.003", "--checkpoint-every", "2"]
-    command = [sys.executable, "-m", "ddfem_app.run", *flags, "--out", tmp_path / "killed"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while not (tmp_path / "killed/checkpoints/checkpoint.previous.npz").exists():
-            assert process.poll() is None
-            time.sleep(0.02)
-        process.kill()
-    assert process.returncode == -signal.SIGKILL
+    kill_after_two_checkpoints(flags, tmp_path / "killed")
     resumed = result(capsys, *flags, "--out", tmp_path / "killed", "--resume")
     whole = result(capsys, *flags, "--out", tmp_path / "whole")
     assert all(resumed[name] == whole[name] for name in ("measure", "integral", "steps"))

@@ -15,6 +15,16 @@ from ddfem_app.run import main
 from ddfem_app.timesteppers.checkpoints.file_format import read
 
 
+def kill_after_two_checkpoints(flags, folder):
+    command = [sys.executable, "-m", "ddfem_app.run", *flags, "--out", folder]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while not (folder / "checkpoints/checkpoint.previous.npz").exists():
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+
+
 def result(capsys, *arguments):
     assert main([*map(str, arguments), "--json"]) == 0
     printed = capsys.readouterr()
@@ -39,13 +49,7 @@ def test_cylinder_takes_an_obstacle(tmp_path, capsys):
 def test_a_killed_stirrer_resumes_to_the_same_digits(tmp_path, capsys):
     flags = ["stirrer", "--until", "0.025", "--checkpoint-every", "1", "--probe", "0,0.5"]
     flags += ["--probe", "0.3,0"]
-    command = [sys.executable, "-m", "ddfem_app.run", *flags, "--out", tmp_path / "killed"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while not (tmp_path / "killed/checkpoints/checkpoint.previous.npz").exists():
-            assert process.poll() is None
-            time.sleep(0.02)
-        process.kill()
-    assert process.returncode == -signal.SIGKILL
+    kill_after_two_checkpoints(flags, tmp_path / "killed")
     resumed = result(capsys, *flags, "--out", tmp_path / "killed", "--resume")
     whole = result(capsys, *flags, "--out", tmp_path / "whole")
     for name in ("integral", "probes", "forces", "energy", "steps"):
