@@ -204,13 +204,15 @@ def test_dune_translates_the_papers_forms():
     assert "tanh" in diffuse and "tanh" not in compact
 
 
+def on_one_and_three_ranks(script, folder):
+    """The JSON that a script of the tests prints, run in a folder for each number of ranks."""
+    return [json.loads(output(ROOT / "tests" / script, folder / str(n), ranks=n)) for n in (1, 3)]
+
+
 @pytest.mark.long
 @dune
 def test_ranks_agree_on_flows_and_shapes_that_move(tmp_path):
-    one, three = (
-        json.loads(output(ROOT / "tests/parallel_flows.py", tmp_path / str(n), ranks=n))
-        for n in (1, 3)
-    )
+    one, three = on_one_and_three_ranks("parallel_flows.py", tmp_path)
     assert one["cell"] == pytest.approx([1 / 51.53], rel=0.01)  # Sangani and Acrivos
     assert one["blocks"] == pytest.approx([68.74], rel=0.02)  # Haberman and Sayre
     assert one["drops"][1:] == pytest.approx([0.18 * math.pi] * 7, rel=1e-4)
@@ -221,10 +223,7 @@ def test_ranks_agree_on_flows_and_shapes_that_move(tmp_path):
 @pytest.mark.long
 @dune
 def test_ranks_agree_on_coupled_problems(tmp_path):
-    one, three = (
-        json.loads(output(ROOT / "tests/parallel_coupled.py", tmp_path / str(n), ranks=n))
-        for n in (1, 3)
-    )
+    one, three = on_one_and_three_ranks("parallel_coupled.py", tmp_path)
     assert one["steady"][1:5] == pytest.approx([2.7007, 1.04, 2.8944, 1.5], rel=1e-3)
     for name, numbers in one.items():
         assert three[name] == pytest.approx(numbers, rel=1e-5, abs=1e-8), name
@@ -233,10 +232,7 @@ def test_ranks_agree_on_coupled_problems(tmp_path):
 @pytest.mark.long
 @dune
 def test_ranks_agree_on_a_gas(tmp_path):
-    one, three = (
-        json.loads(output(ROOT / "tests/parallel_gas.py", tmp_path / str(n), ranks=n))
-        for n in (1, 3)
-    )
+    one, three = on_one_and_three_ranks("parallel_gas.py", tmp_path)
     assert one["steady"][1] == pytest.approx(2.19465, rel=0.01)
     for name, numbers in one.items():
         assert three[name] == pytest.approx(numbers, rel=1e-4, abs=1e-7), name
@@ -245,10 +241,7 @@ def test_ranks_agree_on_a_gas(tmp_path):
 @pytest.mark.long
 @dune
 def test_ranks_agree_on_materials_periods_and_modes(tmp_path):
-    one, three = (
-        json.loads(output(ROOT / "tests/parallel_parts.py", tmp_path / str(n), ranks=n))
-        for n in (1, 3)
-    )
+    one, three = on_one_and_three_ranks("parallel_parts.py", tmp_path)
     assert one["solid 2"][2:4] == pytest.approx([-1, -2])
     for name, numbers in one.items():
         assert three[name] == pytest.approx(numbers, rel=1e-6, abs=1e-9), name
