@@ -62,7 +62,7 @@ class ShockSensor:
         self._points = [space.grid.points(cells, local) for cells, local, _ in self._places]
         self._cells = np.concatenate([np.empty(0, int), *(cells for cells, *_ in self._places)])
         self._spacing = np.ptp(space.grid.corners(self._cells), axis=1).max(axis=1) / space.order
-        is_inner = embedding.is_inner & (
+        self.is_inner = is_inner = embedding.is_inner & (
             embedding.spec.band.traits.is_exact | (embedding.shares > 0.99)
         )
         self._inner_rows = [is_inner[cells] for cells, *_ in self._places]
@@ -279,7 +279,7 @@ class ShockSensor:
             for end in (np.min, np.max)
         )
         is_steep = (low < _STEEP * high).any(axis=1) & (self._shares > 1 - 1e-6)
-        if is_steep.any():
+        if is_steep.any() and not self._form.timed:  # in time, a limiter has seen to all points
             local = lagrange(space.dim, 3 * space.order if space.order == 2 else space.order).nodes
             state = space.state(U.reshape(-1, space.m), self._cells[is_steep], local)
             x, V, DV = (array.reshape(-1, *array.shape[2:]) for array in state)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..errors import SolveError
 from ..solvers.forms.batches import Moment
 from ..solvers.forms.form import WeakForm
+from ..solvers.limiter import PositivityLimiter
 from ..solvers.shocks import ShockSensor
 from .stages import Stages, Window
 
@@ -21,7 +23,6 @@ class CapturingStages(Stages):
         super()._split(form)
         vars(self).pop("_sensor", None)
         self._sensed: tuple = (None, None, None)
-        self._least: np.ndarray | float = 0.0
 
     @functools.cached_property
     def _sensor(self) -> ShockSensor:
@@ -46,20 +47,11 @@ class CapturingStages(Stages):
     def stable_step(self, t: float, U: np.ndarray) -> float:
         return math.inf if self._limit(t, U) < math.inf else super().stable_step(t, U)
 
-    def _gives_out(self, t: float, U: np.ndarray, end: float, after: np.ndarray) -> bool:
-        """Whether a step must be taken again with more viscosity, to keep a gas positive."""
-        sensor, ranks = self._sensor, self._bodies.space.ranks
-        least = self._least
-        try:
-            self._least = 0.0
-            self._data(end, after)
-            return False
-        except SolveError:
-            raised = sensor.raised(least, sensor.falls(U, after))
-            if not ranks.any(raised > least):
-                raise
-        self._least, self._sensed = raised, (t, U, sensor(t, U, raised))
-        return True
+    @functools.cached_property
+    def _limited(self) -> Callable[[np.ndarray], np.ndarray]:
+        if not self._form.model.BT.equation.positive:
+            return lambda U: U
+        return PositivityLimiter(self.setup, self.weights[:, 0], self._sensor.is_inner)
 
     def _attempt(self, t: float, dt: float, U: np.ndarray, window: Window) -> np.ndarray:
         end, limit = t + dt, math.inf
@@ -68,10 +60,14 @@ class CapturingStages(Stages):
             self.prepare_for(within(t))
             limit = min(limit, self._limit(within(t), U))
             count = max(math.ceil((end - t) / limit - 1e-6), 1)
-            after = super()._attempt(t, (end - t) / count, U, window)
-            reached = end if count == 1 else t + (end - t) / count
-            if self._gives_out(within(t), U, within(reached), after):
+            try:
+                after = self._limited(super()._attempt(t, (end - t) / count, U, window))
+            except SolveError:  # a shock may have formed, with no viscosity to hold it
+                crossing = self._sensor.longest_step(self._data(within(t), U), is_explicit=False)
+                if (limit := (end - t) / count / 4) < crossing / 4:
+                    raise
                 continue
+            reached = end if count == 1 else t + (end - t) / count
             if (limit := self._limit(within(reached), after)) < (reached - t) / 2:
                 continue  # a shock has formed on the way
             t, U, limit = reached, after, math.inf

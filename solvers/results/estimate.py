@@ -94,6 +94,6 @@ def richardson(
     # One number scatters with the way the cells are cut, and a slow part may lie beneath.
     most = best if np.ndim(later) else 2
     believed = min(order, most) if order <= REGULAR[1] * most / 2 else max(most - 1, 1)
-    believed = min(believed, 1) if is_slow else believed
+    believed, most = (min(believed, 1), 1) if is_slow else (believed, most)
     error = SAFETY * max(second, first / ratio**most) / (ratio**believed - 1)
     return Estimate(values[-1], error, order, is_near_zero)

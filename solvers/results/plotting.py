@@ -95,7 +95,7 @@ class Plottable(abc.ABC):
             np.linspace(region.bounds[0][0], region.bounds[1][0], 800),
         )
         points = region.points_inside(x[:, None], np.inf)
-        values = np.where(region.beyond(points)[:, None] <= 0, self._drawn(points), np.nan)
+        values = np.where(region.beyond(points)[:, None] <= 0, self._sampler()(points), np.nan)
         figure = draw_curves(
             x, values, self._titles(), limits, "r" if self._is_axisymmetric else "x"
         )

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...errors import quietly
+from ...errors import floats, quietly
 from ...geometry.piecewise import Piecewise
 from ...materials import Material
 from ...problems.quantities import materials_in
@@ -66,7 +66,7 @@ def constants_of(solution: Any) -> dict[str, str]:
             return f"{rest}({', '.join(parts)})"
         if isinstance(value, Material):
             return value.name
-        is_data = not callable(value) and np.asarray(value, dtype=object).ndim < 2
+        is_data = floats(value).size and floats(value).ndim < 2
         return units.text(value, dimension) if is_data else "a formula"
 
     if getattr(problem, "material", None) is not None and problem._of_material:
@@ -191,9 +191,8 @@ def _peaks(solution: Any, title: str) -> Table:
     from ...pictures.page import Table
 
     panels = [pair for pair in solution._panels() if pair[0] != "von_mises"]
-    return Table(
-        title, (), [(caption, solution._finest._marks(name)[0][2]) for name, caption in panels]
-    )
+    marks = ((caption, solution._finest._marks(name)) for name, caption in panels)
+    return Table(title, (), [(caption, found[0][2]) for caption, found in marks if found])
 
 
 def _record(solutions: Sequence[Any], context: Context) -> list[Table]:

@@ -86,14 +86,29 @@ def riemann(left, right, until):
 
 
 @pytest.mark.long
-def test_a_blast_stays_positive_at_the_nodes():
+@pytest.mark.parametrize("high", [100, 1000, 100_000])
+def test_a_blast_stays_positive(high):
     def mismatch(p):
         """The gas's speed behind the shock, less that behind the fan."""
-        return (p - 1) / (1.2 * p + 0.2) ** 0.5 + 5 * 140**0.5 * ((p / 100) ** (1 / 7) - 1)
+        fan = 5 * (1.4 * high) ** 0.5 * ((p / high) ** (1 / 7) - 1)
+        return (p - 1) / (1.2 * p + 0.2) ** 0.5 + fan
 
-    last = riemann((1, 0, 100), (1, 0, 1), 0.03)
-    assert last.pressure(last.grid.nodes[:, :1]).min() > 0
-    assert last.pressure(0.55) == pytest.approx(brentq(mismatch, 1, 100), rel=0.01)
+    last = riemann((1, 0, high), (1, 0, 1), 0.3 / high**0.5)
+    assert last.pressure(np.linspace(0, 1, 20001)[:, None]).min() > 0
+    assert last.pressure(0.55) == pytest.approx(brentq(mismatch, 1, high), rel=0.01)
+    assert last.integrate(lambda x, U, DU: U[0]) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.long
+def test_a_blast_in_a_round_vessel_conserves_and_stays_positive(engine):
+    burst = GasState(
+        1.0, 0, lambda x: ufl.conditional((x[0] - 0.6) ** 2 + x[1] ** 2 < 0.04, 1e3, 1)
+    )
+    problem = CompressibleFlow(domain=Ball(1, (0, 0)), initial=burst)
+    last = (stepper := TimeStepper(Solver(problem, h=0.12, engine=engine), 0.005)).run(0.02)
+    assert last.pressure(last._embedding.inner_samples(100_000)).min() > 0
+    totals = stepper.history["integral"][:, [0, 3]]
+    assert totals[-1] == pytest.approx(totals[0], rel=1e-10)
 
 
 @pytest.mark.long
@@ -151,6 +166,14 @@ def test_the_nose_of_a_blunt_body():
     assert Solver(problem).solve(0.025).pressure((0, -0.5)) == pytest.approx(12.061, rel=0.01)
 
 
+@pytest.mark.long
+def test_the_nose_of_a_sphere_is_within_its_estimate():
+    space = {"domain": ~Ball(0.5, (0, 0)), "box": ((0, -0.8), (1.2, 0)), "axisymmetric": True}
+    problem = CompressibleFlow(boundary={(2, 3, 4): FarField(stream(0, 3))}, **space)
+    nose = Solver(problem).solve(0.04, quantities={"p": lambda s: s.pressure((0, -0.5))})
+    assert abs(nose.estimates["p"].value / 12.061 - 1) < nose.estimates["p"].error < 0.04
+
+
 def test_a_cone_has_the_pressure_of_taylor_and_maccoll():
     """15° at Mach 2."""
     slope = np.tan(np.radians(15))
@@ -197,6 +220,20 @@ def test_a_viscous_gas_shears_and_heats_as_couette_says():
     last = TimeStepper(Solver(problem, h=0.125), 0.25).run(2)
     assert last.error(exact) < 2e-4
     assert last.force(3) == pytest.approx([0.5 * 0.1 * w, -0.5], rel=2e-3)
+
+
+def test_a_gas_writes_its_page_and_its_vtk_file(tmp_path):
+    problem = CompressibleFlow(domain=DISC, initial=GasState(1, 0, lambda x: 2 + x[0]))
+    last = TimeStepper(Solver(problem, h=0.4), 0.1).run(0.1)
+    assert "Mach number" in last.save(tmp_path / "gas.html").read_text()
+    assert b"mach" in last.save(tmp_path / "gas.vtu").read_bytes()
+
+
+def test_the_curves_of_a_tube_are_what_their_titles_say():
+    problem = CompressibleFlow(domain=LINE, initial=GasState(2, 3, 5), periodic=(0,))
+    figure = TimeStepper(Solver(problem, h=0.2), 0.01).run(0.01).plot()
+    heights = [np.nanmean(panel.lines[0].get_ydata()) for panel in figure.axes]
+    assert heights == pytest.approx([2, 3, 5])
 
 
 def test_gas_at_rest_under_its_weight_stays():
