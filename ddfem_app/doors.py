@@ -13,6 +13,7 @@ _DOORS = {
     "pictures.shape": "draw_pieces",  # shape.plot()
     "solvers.results.solution": "Solution",  # the kind of result that a family names
     "solvers.results.solid_solution": "SolidSolution",
+    "solvers.results.plastic_solution": "PlasticSolution",
     "solvers.results.flow_solution": "FlowSolution",
     "solvers.results.gas_solution": "GasSolution",
     "solvers.adaptivity.at_hot_spots": "AtHotSpots",  # solution.hot_spots()

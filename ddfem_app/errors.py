@@ -31,10 +31,12 @@ class OutOfReach(InputError):
 class SolveError(DDFEMError, RuntimeError):
     """The input is well formed but no answer was found. The command line exits with status 1."""
 
-    def __init__(self, message: str, solution: Any = None) -> None:
+    def __init__(self, message: str, solution: Any = None, limit_load: float | None = None) -> None:
         super().__init__(message)
         self.solution = solution
         """The last good state of a run in steps, or None."""
+        self.limit_load = limit_load
+        """If a solid has collapsed, the share of its loads that it bears."""
 
 
 class DDFEMWarning(UserWarning):

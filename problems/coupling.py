@@ -59,7 +59,11 @@ def places_of(problem: Any, names: list[str], units: Converter, bonded: Sequence
         a, b = (_material("interfaces", key) for key in pair)
         for condition in next(gathered({a: given}))[1]:
             is_value = isinstance(condition, BndValue) and not condition.where
-            if not (is_value or isinstance(condition, InterfaceCondition)):
+            if condition.is_contact and (
+                condition.obstacle or condition.where or not problem.is_displacement
+            ):  # type: ignore[attr-defined]
+                raise InputError("Contact between two parts of a solid takes no obstacle or where=")
+            if not (is_value or condition.is_contact or isinstance(condition, InterfaceCondition)):
                 raise InputError(
                     f"{condition} cannot hold between two materials; give a Resistance, a "
                     f"Partition, an {InterfaceFlux.__name__} or a value, with no where="

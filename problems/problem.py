@@ -65,7 +65,7 @@ class Family:
     has_density: bool = False
     """Whether its modes take their mass from a `density`, and so need one."""
     lacks: Mapping[str, str] = field(default_factory=dict)
-    """For "modes" and "inertia", what of this problem they cannot take, if anything."""
+    """For "inertia" and for each use of modes, why this problem is refused, if it is."""
     advice: Callable[[int], str | None] = lambda order: None
     """From the order of the elements, a warning if that order does not suit."""
     scheme: str | None = None

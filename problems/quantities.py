@@ -10,12 +10,12 @@ from ..materials import Material, material_of
 from ..units import Dimension, Units, is_quantity
 
 
-def _each(value: Any, convert: Callable[[Any], Any]) -> Any:
+def each_of(value: Any, convert: Callable[[Any], Any]) -> Any:
     """`convert` of a value, or of each in a Piecewise. None, if that is any part's."""
     if not isinstance(value, Piecewise):
         return convert(value)
-    values = {key: _each(part, convert) for key, part in value.values.items()}
-    default = None if value.default is None else _each(value.default, convert)
+    values = {key: each_of(part, convert) for key, part in value.values.items()}
+    default = None if value.default is None else each_of(value.default, convert)
     lacks = any(v is None for v in values.values()) or (default is None) != (value.default is None)
     return None if lacks else Piecewise(values, default)
 
@@ -29,12 +29,12 @@ def has_quantity(value: Any, as_text: bool) -> bool:
 
 def converted(name: str, value: Any, units: Units, dimension: Dimension | None) -> Any:
     """An attribute without its quantities."""
-    return _each(value, lambda part: units.number(name, part, dimension))
+    return each_of(value, lambda part: units.number(name, part, dimension))
 
 
 def materials_in(given: Any) -> Material | Piecewise:
     """The attribute `material` as one Material, or as a Piecewise of them."""
-    return _each(Piecewise(given) if isinstance(given, Mapping) else given, material_of)
+    return each_of(Piecewise(given) if isinstance(given, Mapping) else given, material_of)
 
 
 def constant_of(given: Any, name: str, units: Units, dimension: Dimension, usual: Any) -> Any:
@@ -44,4 +44,4 @@ def constant_of(given: Any, name: str, units: Units, dimension: Dimension, usual
         value = getattr(material, name)
         return usual if value is None else units.from_si("material", float(value), dimension)
 
-    return _each(materials_in(given), constant)
+    return each_of(materials_in(given), constant)

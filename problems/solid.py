@@ -1,8 +1,9 @@
-"""Solids: the material's constants, the loads and the supports, and small-strain elasticity."""
+"""Solids: the material's constants, the loads and the supports."""
 
 from __future__ import annotations
 
 import contextvars
+import copy
 import functools
 import inspect
 import numbers
@@ -15,24 +16,28 @@ import ufl
 
 from .. import doors
 from ..conditions import BndValue, Condition, Equation, listed
-from ..conditions.keys import gathered
+from ..conditions.keys import gathered, members
 from ..errors import InputError, finite, floats, is_our_module, positive, unknown, warn
 from ..geometry import SDF
 from ..materials import DIMENSIONS
 from ..symbolic import ARGUMENTS, Expr, Term, as_expression, at_rest, call, nothing, zero
+from ..symbolic.past import Past
 from ..units import ACCELERATION, LENGTH, RISE, SPIN, STRESS, Units, millimetres
+from .bolts import Preload
 from .coefficients import Coefficient, coefficient, numbers_of
+from .contact import Contact
+from .coupling import table_of
 from .loads import PointMass
 from .problem import Family, Problem
 from .quantities import has_quantity
+from .ramping import names_t, ramped
 from .supports import Roller, guided
-from .watch import making
 
 LOCKING = 0.48
 """From this Poisson's ratio on, displacement elements are noticeably too stiff."""
 
 _MODULI = {1.0: (0.0, 2e6), 1e3: (1e4, 2e12)}  # that materials have, by the unit of length in mm
-_THERMAL = ("expansion", "temperature")
+_NO_INERTIA = "a solid with a density has inertia in time, and takes no {}; solve it steady"
 _handed_on: contextvars.ContextVar[list[tuple]] = contextvars.ContextVar("handed_on")
 
 
@@ -62,6 +67,8 @@ class Solid(Problem):
     """The angular velocity about the origin: three numbers, or in 2D one."""
     yield_stress: Coefficient = None
     """For the safety factor: a number, or a function of x."""
+    damping: Any = None
+    """Rayleigh's (a, b), for the damping matrix a M + b K in time and in a harmonic response."""
     is_displacement = True
 
     _dimensions = DIMENSIONS | {
@@ -71,6 +78,8 @@ class Solid(Problem):
     _of_material: tuple[str, ...] = ("young", "poisson", "density", "yield_stress")
     _of_value, _of_flux, _is_thermal = LENGTH, STRESS, False
     _finite_strain = False
+    _ramps_loads = True
+    _bolts: tuple[Preload, ...] = ()
     _locking_ratio = 0.0
     """The largest Poisson's ratio, or 0 in plane stress, where nothing locks."""
 
@@ -86,7 +95,19 @@ class Solid(Problem):
         for condition in (c for given in model.boundary.values() for c in given):
             if isinstance(condition, PointMass):
                 condition.acceleration = self._acceleration
-        model.finite_strain = self._finite_strain
+        model.finite_strain, stated = self._finite_strain, model._stated
+        self._bolts = self._split_bolts(model)
+        stated |= {"damping": self._damping(), "preloads": tuple(b.force for b in self._bolts)}
+        stated |= {"has_contact": bool(self._contacts()), "has_path": self._has_path}
+        stated["may_turn"] = self._is_ramped and names_t(self._force, model.components)
+        if (stated["has_contact"] or self._has_path) and "motion" in stated:
+            raise InputError("a shape that moves takes no Contact, Preload or Plasticity")
+        if self._finite_strain and (
+            self._bolts or any(c.is_contact for *_, c in stated["places"].interfaces)
+        ):
+            raise InputError(
+                "finite strain takes no Preload, and Contact only with a rigid shape; use Elasticity"
+            )
         hooke = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
         is_users = self._overrides("F_v") or self._overrides("stress")
         model.F_v_linear = at_rest(model.F_v) if is_users else Term("F_v", hooke, ARGUMENTS["F_v"])
@@ -98,7 +119,8 @@ class Solid(Problem):
                     f"{given} is given one number, which has no direction, so it acts alike along "
                     f"every axis; give a vector of {model.components} numbers, or use {other}"
                 )
-            condition = self._load(given, model.components)
+            condition = ramped(given, model.components) if self._is_ramped else given
+            stated["may_turn"] |= self._is_ramped and condition is given and given.takes_data
             if isinstance(key, SDF | str):
                 is_partial = len(condition.rows(model.components)) < model.components
                 if isinstance(condition, BndValue) and is_partial:
@@ -118,6 +140,22 @@ class Solid(Problem):
         each = lambda x, U: [coefficient(self, "density", x=x)] * len(U)
         return {"density": Term("density", each, ARGUMENTS["S_i"])}
 
+    def _is_users(self, name: str) -> bool:
+        """Whether a subclass has one number of this name, which is then a constant of its own."""
+        given = inspect.getattr_static(type(self), name)
+        return isinstance(given, numbers.Real) or (name == "damping" and callable(given))
+
+    def _damping(self) -> tuple[float, ...]:
+        if self._is_users("damping") or self.damping is None:
+            return 0.0, 0.0
+        pair = floats(self.damping)
+        if pair.shape != (2,) or not (np.isfinite(pair) & (pair >= 0)).all():
+            raise InputError(
+                f"damping is Rayleigh's (a, b), neither negative, not {self.damping!r}; for the "
+                "share ζ of the critical damping at the frequency f, give (2π f ζ, ζ / (2π f))"
+            )
+        return tuple(pair.tolist())
+
     def _overrides(self, name: str) -> bool:
         """Whether the user has put another function in the place of this method."""
         return not is_our_module(getattr(getattr(self, name), "__module__", ""))
@@ -125,11 +163,28 @@ class Solid(Problem):
     def _family(self) -> Family:
         advice = functools.partial(_locking, self._locking_ratio)
         family = super()._family()
-        lacks = {} if self.spin is None else dict.fromkeys(("modes", "inertia"), "spin")
+        lacks = self._lacks()
         if any(isinstance(c, PointMass) for _, given in gathered(self.boundary) for c in given):
-            lacks["inertia"] = "PointMass"
-        kind = doors.SolidSolution
-        return replace(family, solution=kind, has_density=True, lacks=lacks, advice=advice)
+            lacks["inertia"] = _NO_INERTIA.format("PointMass")
+        own: dict[str, Any] = {"solution": doors.SolidSolution, "lacks": lacks, "advice": advice}
+        is_linear = not (self._finite_strain or self._overrides("F_v") or self._contacts())
+        scheme = "crank-nicolson" if self.density is not None and is_linear else None
+        return replace(family, has_density=True, scheme=scheme, load_steps=self._steps(), **own)
+
+    def _lacks(self) -> dict[str, str]:
+        """The family's refusals."""
+        lacks = {}
+        if self._has_path:
+            lacks["time"] = "Plasticity, friction and a Preload take load steps; use LoadStepper"
+        if self._has_path or self._contacts():
+            lacks["harmonic"] = "a harmonic response takes no Contact or Preload; bond the parts"
+        if self.spin is None:
+            return lacks
+        return lacks | {
+            "modes": "a spin stiffens the modes; give prestress=True, or leave it out",
+            "harmonic": "a spin is no load that oscillates; leave it out of a harmonic response",
+            "inertia": _NO_INERTIA.format("spin"),
+        }
 
     def _fits(self, system: Units) -> bool:
         """A bare modulus tells: in mm it is taken for MPa, and in metres for Pa."""
@@ -143,7 +198,8 @@ class Solid(Problem):
     def _results(self) -> dict[str, Term]:
         state = ("x", "U", "DU")
         results = {name: Term(name, getattr(self, name), state) for name in ("strain", "stress")}
-        results |= super()._results()
+        spinning = lambda t, x, U, DU: self._spinning(x, U, is_moved=True)
+        results |= super()._results() | {"spinning": Term("spin", spinning, ("t", *state))}
         if self._overrides("F_v"):
             if not self._overrides("stress"):
                 results["stress"] = Term("stress", self._stress_of_flux, ("t", *state))
@@ -152,6 +208,10 @@ class Solid(Problem):
         if self.yield_stress is not None:
             strength = lambda x, U, DU: coefficient(self, "yield_stress", (), x=x)
             results["yield_stress"] = Term("yield_stress", strength, state)
+        if bolts := self._bolts:
+            stress = lambda x, U, DU: in_plane(self.stress(x, U, DU), len(x))
+            forces = lambda x, U, DU: [ufl.inner(b.profile(x), stress(x, U, DU)) for b in bolts]
+            results["bolt_forces"] = Term("Preload", forces, state)
         if self._overrides("von_mises"):
             results["von_mises"] = Term("von_mises", self.von_mises, state)
         return results
@@ -204,18 +264,54 @@ class Solid(Problem):
     def _is_plane_stress(self, dim: int) -> bool:
         return str(self.plane).lower() == "stress" and dim == 2
 
-    def _load(self, condition: Condition, dim: int) -> Condition:
-        """The condition as it is applied, which load steps may change."""
-        return condition
+    def _contacts(self) -> list[Contact]:
+        """The user's, against a rigid shape and between parts."""
+        tables = self.boundary, dict(enumerate(table_of(self, "interfaces").values()))
+        return [
+            c
+            for table in tables
+            for _, own in gathered(table)
+            for c in own
+            if isinstance(c, Contact)
+        ]
+
+    @property
+    def _has_path(self) -> bool:
+        """Whether the answer depends on the order in which the loads come."""
+        has_bolts = any(isinstance(c, Preload) for _, own in gathered(self.boundary) for c in own)
+        return has_bolts or any(contact.friction for contact in self._contacts())
+
+    def _steps(self) -> int | None:
+        """The fewest load steps, if it takes any."""
+        return 1 if self._has_path else None
+
+    @property
+    def _is_ramped(self) -> bool:
+        return self._ramps_loads and self._steps() is not None
+
+    def _split_bolts(self, model: Any) -> tuple[Preload, ...]:
+        """Give each bolt of a key a Preload of its own, and return those."""
+        bolts: list[Preload] = []
+        for key, conditions in list(model.boundary.items()):
+            for given in [c for c in conditions if isinstance(c, Preload)]:
+                conditions.remove(given)
+                for member in members(key, self._first_shape()):
+                    (bolt := copy.copy(given)).is_axisymmetric = self._is_axisymmetric
+                    bolt._prepare()
+                    model.boundary.setdefault(member, []).append(bolt)
+                    bolts.append(bolt)
+        model.boundary = {key: own for key, own in model.boundary.items() if own}
+        return tuple(bolts)
+
+    def _loads_within(self, t: Expr, x: Expr, U: Expr) -> Expr:
+        """The forces on a unit of volume. With load steps, those that do not name t rise with it."""
+        share = t if self._is_ramped else 1
+        is_given = self._is_ramped and names_t(self._force, len(x))
+        return self._force(t, x) * (1 if is_given else share) + self._spinning(x, U) * share
 
     def _check_material(self) -> None:
         if str(self.plane).lower() not in ("strain", "stress"):
             raise unknown("plane", self.plane, ["strain", "stress"])
-        if (self._needed("young") is None) == (self.lame is None):
-            raise InputError(
-                f"{type(self).__name__} needs either young and poisson, or lame=(λ, μ), "
-                "or a material"
-            )
         for strength in numbers_of(self.yield_stress) if self.yield_stress is not None else ():
             positive("yield_stress", strength)
         if self.density is None and self.spin is not None:
@@ -226,6 +322,14 @@ class Solid(Problem):
             finite("density", self.density)
         if self.density is None and self.gravity is not None:
             raise InputError("a weight needs both density and gravity; or give body_force")
+        self._check_moduli()
+
+    def _check_moduli(self) -> None:
+        if (self._needed("young") is None) == (self.lame is None):
+            raise InputError(
+                f"{type(self).__name__} needs either young and poisson, or lame=(λ, μ), "
+                "or a material"
+            )
         if self.lame is None:
             for young in numbers_of(self.young):
                 positive("young", young)
@@ -250,7 +354,10 @@ class Solid(Problem):
         return 2 * mu * ratio / (1 - 2 * ratio), mu
 
     def _gradient(self, x: Expr, U: Expr, DU: Expr) -> Expr:
-        """DU as 3×3. About an axis, the last entry is the hoop strain u_r/r."""
+        """DU as 3×3, with what bolts are shortened by. About an axis, the last entry is u_r/r."""
+        if self._bolts:
+            lengths = Past("shortening", len(self._bolts)).at(x)
+            DU = DU + sum(lengths[k] * bolt.profile(x) for k, bolt in enumerate(self._bolts))
         if not self._is_axisymmetric:
             return in_space(DU)
         bounds = np.nan_to_num(self._first_shape().bounds, posinf=0, neginf=0)
@@ -301,12 +408,12 @@ class Solid(Problem):
         outward = (spin @ spin * np.eye(3) - np.outer(spin, spin))[: len(x), : len(x)]
         return ufl.as_matrix(outward.tolist()) * x
 
-    def _spinning(self, x: Expr, U: Expr) -> Expr:
+    def _spinning(self, x: Expr, U: Expr, is_moved: bool = False) -> Expr:
         """The centrifugal force on a unit of volume."""
         if self.spin is None:
             return zero(len(x))
         return coefficient(self, "density", x=x) * self._centrifugal(
-            x + U if self._finite_strain else x
+            x + U if self._finite_strain or is_moved else x
         )
 
     def _acceleration(self, t: Expr, place: Expr) -> Expr:
@@ -328,47 +435,6 @@ class Solid(Problem):
     def von_mises(self, x: Expr, U: Expr, DU: Expr) -> Expr:
         """The von Mises stress."""
         return von_mises_of(self.stress(x, U, DU))
-
-
-class Elasticity(Solid):
-    """An isotropic solid at small strain, in 2D or 3D. Its `energy` is the stored one."""
-
-    expansion: Coefficient = None
-    """The strain along each axis for a unit of `temperature`: a number, or a function of x."""
-    temperature: Coefficient = None
-    """The rise from the state with no stress: a number, a function of x, or a Solution."""
-    _of_material = (*Solid._of_material, "expansion")
-
-    @property
-    def _is_heated(self) -> bool:
-        # This is no read, so that either one alone gets the warning that it has no effect.
-        is_set = [inspect.getattr_static(self, name) is not None for name in _THERMAL]
-        return is_set[1] and (is_set[0] or self._is_from_material("expansion"))
-
-    def model(self) -> Any:
-        heat, is_turned = self.temperature if self._is_heated else None, self._is_axisymmetric
-        if getattr(heat, "_is_axisymmetric", is_turned) != is_turned:
-            warn("only one of the solid and its temperature is axisymmetric; make both so")
-        return super().model()
-
-    def _free_strain(self, x: Expr) -> Expr:
-        if not self._is_heated:
-            return 0.0
-        with making("expansion"):
-            self._needed("expansion")
-        factors = [coefficient(self, name, (), (1,), x=x) for name in _THERMAL]
-        expansion, rise = (factor[0] if factor.ufl_shape else factor for factor in factors)
-        return expansion * rise
-
-    def F_v(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return self._flux(self.stress, x, U, DU)
-
-    def S_i(self, t: Expr, x: Expr, U: Expr, DU: Expr) -> Expr:
-        return self._force(t, x) + self._spinning(x, U) + self._hoop(x, U, DU)
-
-    def energy(self, x: Expr, U: Expr, DU: Expr) -> Expr:
-        elastic = self.strain(x, U, DU) - self._free_strain(x) * ufl.Identity(3)
-        return ufl.inner(self.stress(x, U, DU), elastic) / 2
 
 
 def _ratio_of(lame: Any) -> float:

@@ -78,5 +78,9 @@ def falling_back(options: Options) -> Iterator[None]:
         with threads.alone():  # its products of matrices are small
             yield
     except (NotOnBoxes, SolveError) as failure:
-        if options.cells or isinstance(failure, OutOfMemory):
+        if (
+            options.cells
+            or isinstance(failure, OutOfMemory)
+            or getattr(failure, "limit_load", None)
+        ):
             raise

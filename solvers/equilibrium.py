@@ -14,13 +14,16 @@ from ..conditions import BndValue
 from ..errors import InputError, SolveError, warn
 from ..symbolic import REGION, Pointwise, vector
 from .algebra.continuation import LoadSteps, load_continuation, pseudo_transient
+from .algebra.increments import Increments
 from .algebra.inverse import ROUGH
 from .algebra.newton import Diverged, newton
 from .algebra.null_space import Imbalance, warn_of_null_spaces
-from .algebra.steady import DampedNewton, LineSearchNewton, SteadySystem, Tangent
+from .algebra.steady import DampedNewton, LineSearchNewton, SemismoothNewton, SteadySystem, Tangent
 from .algebra.system import System
 from .forms.batches import Moment, NotFinite
 from .forms.form import WeakForm
+from .forms.history import History, Step
+from .forms.loading import bolt_forms, elastic_part
 from .forms.roughness import unresolved
 from .forms.surface import CutBoundary
 from .grid import EmbeddedDiscretisation
@@ -34,6 +37,7 @@ from .setup import Setup
 from .shocks import ShockSensor
 from .stability import overstrained, unsteady
 
+_IN_CONTACT = 1e-5  # the linear solver's tolerance. Newton corrects the rest
 _SHARE = 1e-2  # of a tolerance, that is left to the linear solver
 
 Continuation = Callable[..., tuple[np.ndarray, int]]
@@ -73,7 +77,7 @@ def _steady_state(setup: Setup) -> tuple[np.ndarray, int]:
     try:
         return _physical_root(setup, system, start, guess)[:2]
     except SolveError as error:
-        if system.is_linear or isinstance(error, Imbalance):
+        if system.is_linear or isinstance(error, Imbalance) or bodies.has_contact:
             raise
         failure = error
     if bodies.space.constraints and 0 in setup.form.streamlines.drifts:
@@ -111,19 +115,34 @@ def _up_to_speed(setup: Setup, system: System, start: np.ndarray) -> tuple[np.nd
     return U, before + steps
 
 
-def _fully_loaded(setup: Setup) -> tuple[np.ndarray, int]:
-    """U under the whole load of a family that takes it in steps, and the Newton steps."""
+def loaded(
+    setup: Setup, near: Solution | None = None, until: float = 1.0, is_rough: bool = False
+) -> tuple[np.ndarray, LoadSteps | Increments]:
+    """U under the whole load of a family that takes it in steps, and what took the steps.
+
+    If the solid remembers its path, that of a solution `near` it serves as a guide.
+    """
     loading, load, proposal = load_steps_of(setup), 0.0, 0.0
-    U = setup.measure.space.zeros().ravel()
-    while load < 1:
+    if isinstance(loading, Increments):
+        loading.is_rough = is_rough
+    if near is not None and isinstance(loading, Increments):
+        steps = near._past.after(near.time or 0.0, near._values).steps
+        values = near._space.carried(
+            np.hstack([step.values for step in steps]), setup.measure.space
+        )
+        guide = map(Step, (step.load for step in steps), np.hsplit(values, len(steps)))
+        loading.guide = History(tuple(guide), near._past.shortenings)
+    U = loading.start()
+    while load < until:
         try:
-            load, U, proposal, _ = loading.advance(load, U, proposal, 1.0)
+            load, U, proposal, _ = loading.advance(load, U, proposal, until)
         except SolveError as error:
             raise SolveError(
                 f"stopped at load = {load:g}: {error}; its `solution` is the last good state",
-                solution_of(setup, U, loading.iterations, load),
+                solution_of(setup, U, loading.iterations, load, loading.past),
+                error.limit_load,
             ) from None
-    return U, loading.iterations
+    return U, loading
 
 
 class SteadySolve:
@@ -135,12 +154,27 @@ class SteadySolve:
 
     def __init__(self, setup: Setup, near: Solution | None = None, is_rough: bool = False) -> None:
         self.setup, self.time = setup, 1.0 if setup.snapshot.family.load_steps else None
+        self.moment = Moment(self.time or 0.0, self.time or 0.0)
         self._steady: SteadySystem | None = None
         self._start: np.ndarray | None = None  # kept while U is rough
         if setup.form.shocks:
             self._with_shocks(near)
+        elif setup.snapshot.equation.has_path:
+            self._along_path(near, is_rough)
         else:
             self._without_shocks(near, is_rough)
+
+    def _along_path(self, near: Solution | None, is_rough: bool) -> None:
+        self.U, loading = loaded(self.setup, near, is_rough=is_rough and near is None)
+        assert isinstance(loading, Increments)
+        self.steps, self._steady, self._system = (
+            loading.iterations,
+            loading.steady,
+            loading.steady.system,
+        )
+        self._system.moment = self.moment = Moment(1.0, 1.0, past=loading.past)
+        if near is not None:
+            self.guess = loading.guide.steps[-1].values
 
     def _with_shocks(self, near: Solution | None) -> None:
         """Steps in pseudo-time, unless Newton's method finds a root that needs no viscosity."""
@@ -180,7 +214,7 @@ class SteadySolve:
             self.guess = guess = setup.measure.presence.placed(guess)
             form = setup.timed_form([1.0]) if self.time else setup.form
             self._system, start = System(form, setup.assembler), setup.initial_values()
-            self._system.moment = Moment(self.time or 0.0, self.time or 0.0)
+            self._system.moment = self.moment
             self._system.tangents = setup.tangents
             if is_rough and self._system.is_linear and setup.spec.region.dim == 3:
                 with contextlib.suppress(SolveError):
@@ -194,11 +228,15 @@ class SteadySolve:
                 self.U, self.steps, self._steady = _physical_root(setup, self._system, start, guess)
                 self._system = self._steady.system
                 return
-        self.U, self.steps = _fully_loaded(setup) if self.time else _steady_state(setup)
+        if self.time:
+            self.U, loading = loaded(setup)
+            self.steps = loading.iterations
+        else:
+            self.U, self.steps = _steady_state(setup)
 
     def solution(self) -> Solution:
         """U as a Solution."""
-        return solution_of(self.setup, self.U, self.steps, self.time)
+        return solution_of(self.setup, self.U, self.steps, self.time, self.moment.past)
 
     @property
     def is_rough(self) -> bool:
@@ -231,7 +269,8 @@ class SteadySolve:
 
     def energy(self) -> float:
         """∫ F_v : ∇U."""
-        F_v = self.setup.snapshot.equation.terms["F_v"]
+        equation = self.setup.snapshot.equation
+        F_v = equation.has_path and equation.F_v_linear or equation.terms["F_v"]
         density = lambda x, U, DU: ufl.inner(F_v(self.time or 0.0, x, U, DU), DU)
         measure, m = self.setup.measure, self.setup.form.m
         return float(measure.integrate(self.U.reshape(-1, m), measure.compiled(density, m)))
@@ -247,8 +286,11 @@ def _physical_root(
     """
 
     def root(system: System, kind: type = DampedNewton) -> tuple[np.ndarray, int, SteadySystem]:
-        steady = SteadySystem(system, setup.bodies, start.ravel())
+        steady = SteadySystem(system, setup.bodies, start.ravel(), *tolerance)
         return *_by_newton(steady, start, guess, kind), steady
+
+    if tolerance := [_IN_CONTACT] * setup.snapshot.equation.has_contact:
+        return root(system, SemismoothNewton)
 
     is_plain_flow = setup.snapshot.family.is_flow and setup.form.m == setup.form.dim + 1
     if system.is_linear or setup.snapshot.equation.F_v_linear or is_plain_flow:
@@ -338,9 +380,29 @@ def _mean_value(form: WeakForm, embedding: EmbeddedDiscretisation, system: Syste
     return total / np.maximum(count, 1.0)
 
 
-def load_steps_of(setup: Setup) -> LoadSteps:
+def load_steps_of(setup: Setup) -> LoadSteps | Increments:
     """The load stepping of a family that has load steps."""
-    system = functools.lru_cache(1)(lambda form: System(form, setup.assembler))
+    kept = functools.lru_cache(1)(lambda form: System(form, setup.assembler))
+    system, equation = lambda loads: kept(setup.timed_form(loads)), setup.snapshot.equation
     if (steps := setup.snapshot.family.load_steps) is None:
-        raise InputError("LoadStepper takes a Hyperelasticity; call solver.solve() for others")
-    return LoadSteps(lambda loads: system(setup.timed_form(loads)), setup.bodies, 1 / steps)
+        raise InputError(
+            "LoadStepper takes Hyperelasticity, Plasticity, friction or a Preload; call "
+            "solver.solve() for others"
+        )
+    if not (equation.has_path or equation.has_contact):
+        return LoadSteps(system, setup.bodies, 1 / steps)
+    elastic = System(elastic_part(setup.form), setup.assembler, False) if equation.update else None
+    forms = (
+        bolt_forms(setup.form, setup.snapshot.results["bolt_forces"]) if equation.preloads else []
+    )
+    bolts = [System(form, setup.assembler, False) for form in forms]
+
+    def forces(moment: Moment, U: np.ndarray) -> np.ndarray:
+        for own in bolts:
+            own.moment = moment
+        totals = [own.sharing.total(own.residual(U).reshape(-1, setup.form.m)) for own in bolts]
+        return np.concatenate(totals)[: len(equation.preloads)]
+
+    return Increments(
+        system, setup.bodies, 1 / steps, elastic, forces, equation.preloads, equation.may_turn
+    )

@@ -23,6 +23,7 @@ from .engines.engine import Assembler, load_engine
 from .forms.checks import check_keys, saddle_doubt, spread_totals
 from .forms.density import Density
 from .forms.form import WeakForm
+from .forms.interfaces import unbonded
 from .forms.jumps import without_overshoot
 from .forms.measure import Measure, measure_of
 from .grid import Components, MeshSpec
@@ -253,8 +254,11 @@ class Setup:
     def bodies(self) -> ConnectedComponents:
         """The shape's connected parts."""
         snapshot, names = self.snapshot, self.snapshot.names
+        loose = (
+            unbonded(self.form, self.measure.embedding) if snapshot.equation.has_contact else None
+        )
         return ConnectedComponents(
-            self.measure, names, snapshot.mass, snapshot.family.is_displacement
+            self.measure, names, snapshot.mass, snapshot.family.is_displacement, loose
         )
 
     def initial_values(self) -> np.ndarray:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
-from ..errors import InputError, positive, recording, warn, whole
+import numpy as np
+
+from ..errors import InputError, SolveError, counted, finite, positive, recording, warn, whole
 from ..geometry.cutting import Uncuttable
 from ..problems import Problem
 from ..problems.snapshot import ProblemSnapshot
@@ -15,7 +18,8 @@ from ..progress import stages
 from ..transformers import NSDDM, CompactDDM
 from ..transformers.diffuse_domain import METHODS, DiffuseDomain
 from ..transformers.profile import Cells
-from ..units import LENGTH, is_quantity
+from ..units import FREQUENCY, LENGTH, is_quantity
+from .adaptivity.at_collapse import AtCollapse
 from .adaptivity.at_shocks import AtShocks
 from .adaptivity.graded import Graded
 from .adaptivity.load_cases import InStep, problems_of, share
@@ -30,11 +34,14 @@ from .engines.fitted.meshed import FittedMeshSpec
 from .equilibrium import judged, solve_once
 from .forms.checks import check_band, check_bending, check_conditions, check_materials
 from .grid import MeshSpec
+from .grid.boxes import BoxMeshSpec
 from .grid.cuts import CutMeshSpec
 from .grid.memory import check_size
 from .grid.periodic import check_walls
 from .grid.planning import make_spec
-from .modes import lowest_modes
+from .harmonic import frequencies_of, response_of
+from .modes import Found, Sought, TooFew, check_sought, on_own_grid
+from .results.harmonic_solution import Response
 from .results.load_cases import LoadCases
 from .results.solution import GridView, Quantities, Solution
 from .setup import USUAL_ORDERS, Common, Options, Setup, share_for_bends
@@ -43,7 +50,6 @@ T = TypeVar("T")
 
 ORDERS = range(1, 7)
 MOST_REFINEMENTS = 24
-MOST_MODES = 500
 DEFAULT_TOLERANCE = 0.01
 _ON_A_LINE = 4.0  # widths of its strip: the default h for waves, whose steps shrink with the cells
 _SPECS: dict[Cells, type[MeshSpec]] = {
@@ -171,7 +177,13 @@ class Solver:
             return row(setup, self._scaled, watched(), tolerance).run().solution
         if isinstance(setup.spec, CutMeshSpec):
             run = lambda kind: kind(setup, self._options, watched(), tolerance).run()
-            return judged(self._on_cut_cells(setup, tolerance, run))
+            try:
+                return judged(self._on_cut_cells(setup, tolerance, run))
+            except SolveError as error:
+                if error.limit_load is None or isinstance(setup.spec, BoxMeshSpec):
+                    raise
+                last = error.solution
+            raise AtCollapse(setup, self._options, tolerance, last).failure()
         strategy = Graded if setup.spec.has_band else Uniform
         return judged(strategy(setup, self._scaled, watched(), tolerance).run().solution)
 
@@ -227,32 +239,82 @@ class Solver:
         return LoadCases(solutions)
 
     @stages("setting up the equations")
-    def modes(self, count: int, tolerance: float | None = None) -> list[Solution]:
+    def modes(
+        self, count: int, tolerance: float | None = None, near: Any = None, prestress: bool = False
+    ) -> list[Solution]:
         """The lowest eigenpairs, as Solutions with an `eigenvalue` and a `frequency`.
 
         The problem is linearised at its steady state, and motions that cost nothing are left out.
         The grid is refined until the frequencies are within the `tolerance`. That is 0.01 by
-        default, or none with `h` or if the method is not SharpDDM.
+        default, or none with `h` or if the method is not SharpDDM. With `near`, an eigenvalue or a
+        frequency such as "2 kHz", they are the nearest to that. With `prestress`, a solid has the
+        stiffness that its loads add.
         """
-        setup, count = self._standing(), whole("the number of modes", count, 1)
-        if setup.form.shocks.is_hyperbolic:
-            raise InputError(
-                "a gas, or an equation that may have shocks, has no modes; step it in time"
+        count = whole("the number of modes", count, 1)
+        sought = Sought(count, "prestress" if prestress else "modes")
+        if near is None:
+            return self._found(sought, tolerance).solutions(count)
+        if is_quantity(near):
+            near = (math.tau * self.problem._system().number("near", near, FREQUENCY)) ** 2
+        sought = replace(sought, reach=finite("near", near))
+        while True:  # until no mode that is left out can be nearer
+            sought, found = self._enough(sought, tolerance)
+            modes = found.solutions(sought.count)
+            gaps = np.abs(found.pairs.values[: sought.count] - near)
+            nearest = np.sort(gaps.argsort(kind="stable")[:count])
+            if gaps[-1] >= gaps[nearest].max():  # the last is above `near`
+                return [modes[k] for k in nearest]
+            sought = replace(sought, count=sought.count + (count + 1) // 2)
+
+    @stages("setting up the equations")
+    def buckling(self, count: int = 1, tolerance: float | None = None) -> list[Solution]:
+        """A solid's lowest buckling modes, as Solutions with a `factor` on all its loads.
+
+        The `tolerance` is that of the factors, as for `modes`. There are fewer modes, with a
+        warning, if the others would take strains that are no longer small.
+        """
+        count = whole("the number of modes", count, 1)
+        found = self._found(Sought(count, "buckling"), tolerance)
+        if len(modes := found.solutions(count)) < count:
+            warn(
+                f"{counted(len(modes), 'mode buckles', 'modes buckle')} while the strains are "
+                f"small, which is up to {found.eigen.limit:.2g} times the loads"
             )
-        if count > MOST_MODES:
-            raise InputError(f"{count} modes are more than {MOST_MODES}, the limit; ask for fewer")
+        return modes
+
+    @stages("setting up the equations")
+    def harmonic(self, frequencies: Any, tolerance: float | None = None) -> Response:
+        """A solid's steady vibration if all its loads go as cos(2π f t): a Solution for each f.
+
+        The `tolerance` holds the natural frequencies up to the highest f, and the static response.
+        """
+        given = frequencies_of(frequencies, self.problem._system())
+        sought = Sought(2, "harmonic", (math.tau * given.max()) ** 2)
+        return response_of(self._enough(sought, tolerance)[1], given)
+
+    def _enough(self, sought: Sought, tolerance: float | None) -> tuple[Sought, Found]:
+        """What must be sought to pass the reach, and those pairs."""
+        while True:
+            try:
+                return sought, self._found(sought, tolerance)
+            except TooFew as more:
+                sought = more.args[0]
+
+    def _found(self, sought: Sought, tolerance: float | None) -> Found:
+        setup = self._standing()
+        check_sought(setup, sought)
         if setup.snapshot.family.is_flow and tolerance is not None and not self._controls_error:
             raise InputError("with h, the modes of a flow, or with lower_order, take no tolerance")
         if (tolerance := self._tolerance(tolerance)) is None:
-            return lowest_modes(setup, count)
+            return on_own_grid(setup, sought)
         if not isinstance(setup.spec, CutMeshSpec):
             raise InputError(f"the modes of {self.method.name} take no tolerance; use SharpDDM")
         if takes_boxes(setup, self._options, tolerance):
             from .adaptivity.spectrum_on_boxes import SpectrumOnBoxes  # it loads Numba
 
             with falling_back(self._options):
-                return SpectrumOnBoxes(setup, self._options, count, tolerance).run()
-        return Spectrum(setup, self._options, count, tolerance).run()
+                return SpectrumOnBoxes(setup, self._options, sought, tolerance).run()
+        return Spectrum(setup, self._options, sought, tolerance).run()
 
     def study(
         self, grids: int = 4, probes: Points = (), quantities: Quantities | None = None

@@ -135,7 +135,7 @@ class Stepper(RunState, ABC):
         kept = next(filter(None, [*notes, *lost]), f"{usual} is the last good state")
         place = f"at {self.variable} = {self.t:g}"
         if isinstance(error, SolveError):
-            return SolveError(f"stopped {place}: {error}; {kept}", self.solution)
+            return SolveError(f"stopped {place}: {error}; {kept}", self.solution, error.limit_load)
         if isinstance(error, InputError):
             error.args = (f"stopped {place}: {error}; {kept}",)
             return error

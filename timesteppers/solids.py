@@ -7,8 +7,11 @@ import functools
 
 import numpy as np
 
+from ..errors import InputError
 from ..problems.snapshot import ProblemSnapshot
 from ..solvers import Solution
+from ..solvers.algebra.continuation import LoadSteps
+from ..solvers.algebra.increments import Increments
 from ..solvers.algebra.newton import (
     Correct,
     Corrector,
@@ -18,13 +21,19 @@ from ..solvers.algebra.newton import (
     newton,
 )
 from ..solvers.algebra.null_space import warn_of_null_spaces
-from ..solvers.algebra.steady import SteadySystem
+from ..solvers.algebra.steady import SemismoothNewton, SteadySystem
+from ..solvers.algebra.system import System
 from ..solvers.equilibrium import load_steps_of
 from ..solvers.forms.batches import Moment
 from ..solvers.forms.form import WeakForm
+from ..solvers.forms.history import History
+from ..solvers.forms.loading import loads_of
+from ..solvers.grid.cuts import CutMeshSpec
+from ..solvers.results.solution import solution_of
 from ..solvers.setup import Setup
 from .loop import Stepper
 from .observers import Observers
+from .operators import Operator
 from .stages import Stages
 
 
@@ -59,26 +68,41 @@ class _VectorNewton(ModifiedNewton):
 class DynamicStages(Stages):
     """Elastodynamics as ∂ₜU = V and M ∂ₜV = −I. A state is U followed by the velocity V.
 
-    With w = dt aᵢᵢ, stage i has U = Û + w V and M V = P̂ − w I(U), where the earlier stages give Û
-    and the momentum P̂. So M U + w² I(U) = M Û + w P̂, which is no larger than a static problem.
+    With Rayleigh's damping and the loads f, the momentum P = M V + a M U + b (I + f) has ∂ₜP = −I.
+    With w = dt aᵢᵢ, stage i has U = Û + w V and P = P̂ − w I(U), where the earlier stages give Û and
+    P̂. So (1 + a w) M U + w (w + b) I(U) = M Û + w P̂ − w b f, which is no larger than a static problem.
     """
+
+    def _split(self, form: WeakForm) -> None:
+        super()._split(form)
+        self._damping = self.setup.snapshot.equation.damping
+        if not self._damping[1]:
+            return
+        if not self._implicit.system.is_linear or not isinstance(self.setup.spec, CutMeshSpec):
+            raise InputError("damping by b K takes a linear solid and SharpDDM; give (a, 0)")
+        self._against_loads = Operator(System(loads_of(form), self.setup.assembler, False))
 
     def _strategy(self, residual: Residual) -> ModifiedNewton:
         return _VectorNewton(self._bodies)
 
     def decay_rates(self, t: float, U: np.ndarray, error: np.ndarray) -> np.ndarray:
-        """Nothing damps a vibration."""
+        """Damping is left out, which errs on the safe side."""
         return np.zeros(len(self._mass))
 
     def _stages(self, times: list[float], dt: float, start: np.ndarray) -> np.ndarray:
         table, (U, V) = dt * self._scheme.implicit, np.split(start, 2)
         first = Moment(times[0], times[0], U)
-        displacements, momenta = (np.tile(row, (len(table), 1)) for row in (U, self.mass(first, V)))
+        (a, b), momentum = self._damping, self.mass(first, V + self._damping[0] * U)
+        if b:
+            momentum = momentum + b * (self._implicit(first, U) - self._against_loads(first, U))
+        displacements, momenta = (np.tile(row, (len(table), 1)) for row in (U, momentum))
         for i, time in enumerate(times[1:]):
             moment, weight, later = Moment(time, first.t, first.U0), table[i, i], table[i + 1 :, i]
             if weight:  # else it is the first stage, and at the start
                 known = self.mass(moment, displacements[i]) + weight * momenta[i]
-                U = self.solve(moment, weight**2, known, U)
+                known += weight * b * self._against_loads(moment, U) if b else 0.0
+                slowing = 1 + a * weight
+                U = self.solve(moment, weight * (weight + b) / slowing, known / slowing, U)
                 V = (U - displacements[i]) / weight
             if later.any():
                 displacements[i + 1 :] += np.outer(later, V)
@@ -110,7 +134,12 @@ class QuasiStaticStages(Stages):
         system.hold(moment.t)
         system.moment = moment
         equations = steady.equations._replace(linearised=functools.partial(self._linear, moment))
-        U = newton(equations, U, Corrector(self._bodies, np.inf))[0]
+        has_kinks = self._bodies.has_contact
+        U = newton(
+            equations,
+            U,
+            SemismoothNewton(steady, U) if has_kinks else Corrector(self._bodies, np.inf),
+        )[0]
         steady.imbalance(U)
         return U
 
@@ -123,7 +152,7 @@ class QuasiStaticStages(Stages):
 
 
 class LoadStepper(Stepper):
-    """Does what `solver.solve()` does for a `Hyperelasticity`. Its t is the share of the load."""
+    """Does what `solver.solve()` does for a solid with load steps. Its t is the share of the load."""
 
     scheme_name = "load steps"
     variable = "load"
@@ -138,9 +167,18 @@ class LoadStepper(Stepper):
         return super().run(until, observers)
 
     def _begin(self) -> None:
-        self._accept(self.bodies.space.zeros().ravel(), 0.0, 0.0)
+        self._accept(self._loading.start(), 0.0, 0.0)
+
+    def _accept(self, U: np.ndarray, t: float, dt: float) -> None:
+        before, self._past = self._past, self._loading.past
+        try:
+            super()._accept(U, t, dt)
+        except BaseException:
+            self._past = before  # that of the last good state
+            raise
 
     def _advance(self, stop: float) -> None:
+        self._loading.past = self._past
         end, U, proposal, halvings = self._loading.advance(self.t, self.values, self.proposal, stop)
         self._accept(U, end, end - self.t)
         self.proposal, self.halvings = proposal, self.halvings + halvings

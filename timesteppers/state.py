@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from ..solvers.forms.history import History
 
 from ..errors import InputError
 from ..solvers.results.solution import Solution, solution_of
@@ -38,7 +39,7 @@ class RunState:
         """The history as it grows: a list for each column."""
         self.memory: dict[str, Any] = {}
         """What observers keep across a checkpoint. It must be JSON."""
-        self._until = 0.0
+        self._until, self._past = 0.0, History()
         self._adopt(solver._current())
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -125,4 +126,4 @@ class RunState:
         return self._solution(self.values, self.t)
 
     def _solution(self, U: np.ndarray, t: float) -> Solution:
-        return solution_of(self._setup, U, time=t)
+        return solution_of(self._setup, U, time=t, past=self._past)

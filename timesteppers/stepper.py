@@ -238,6 +238,8 @@ class TimeStepper(Stepper):
         setup.check_memory(size, FACTORS_KEPT if isinstance(self._control, Adaptive) else 1)
 
     def _check_inertia(self, snapshot: ProblemSnapshot) -> None:
+        if refusal := snapshot.family.lacks.get("time"):
+            raise InputError(refusal)
         if self.rows and has_inertia(snapshot) != self._has_velocities:
             raise InputError("a run cannot gain or lose its density; make a new TimeStepper")
         if not has_inertia(snapshot):
@@ -249,8 +251,9 @@ class TimeStepper(Stepper):
             "Regrid; use refine, or a smaller h": self._regrid,
             "shape that moves; move its supports with Displacement": snapshot.equation.motion,
             "`mass`; leave out one of the two": snapshot.problem.mass is not None,
-            f"{(lacking := snapshot.family.lacks.get('inertia'))}; solve it steady": lacking,
         }
+        if refusal := snapshot.family.lacks.get("inertia"):
+            raise InputError(refusal)
         for conflict in filter(conflicts.get, conflicts):
             raise InputError(f"a solid with a density has inertia in time, and takes no {conflict}")
 
@@ -412,6 +415,9 @@ class TimeStepper(Stepper):
             warn(f"the step at t = {t:g} failed and was halved; later ones are only counted")
         return U
 
+    def _kinetic_energy(self, V: np.ndarray, t: float) -> float:
+        return self._default_energy(V, t) if len(V) else 0.0
+
     def _default_energy(self, U: np.ndarray, t: float) -> float:
         return (
             float(self.bodies.space.sharing.total(U * self._stages.amount(t, U)))
@@ -443,6 +449,7 @@ class TimeStepper(Stepper):
                 self._stand_on(self._moving.setup_at(t))
             self._record(U, t, dt, sizes[-1])
             self.velocities = state[len(U) :]
+            self.rows["energy"][-1] += self._kinetic_energy(self.velocities, t)
             if self._moving:
                 self._moving.settle()
         except BaseException:

@@ -40,6 +40,16 @@ class Equation:
     """A factor on ∂ₜU for each row, or a matrix, of t, x, U and DU."""
     density: Term | None = None
     """The factor on a solid's acceleration, likewise."""
+    damping: tuple[float, ...] = (0.0, 0.0)
+    """A solid's, as the factors on its mass and on its stiffness."""
+    has_contact: bool = False
+    has_path: bool = False
+    """Whether a solid remembers its load steps."""
+    may_turn: bool = False
+    """Whether its loads are the user's own functions of their share t."""
+    update: Term | None = None
+    """Its material's state after a step, of t, x, U and DU, if it has one."""
+    preloads: tuple[float, ...] = ()
     lower_order: tuple[int, ...] = ()
     """The components that take one degree less."""
     motion: Motion | None = None

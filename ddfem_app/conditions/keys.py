@@ -9,7 +9,7 @@ from typing import Any
 
 from ufl import classes
 
-from ..errors import InputError
+from ..errors import InputError, floats
 from ..geometry import SDF
 from ..geometry.faces import Face, as_key
 from ..geometry.pieces import in_tree
@@ -90,8 +90,17 @@ def _is_condition(entry: Any) -> bool:
 
 
 def _contradict(a: Condition, b: Condition) -> bool:
+    is_beside = _spares(a, b) or _spares(b, a)
     overlap = not (a.components and b.components and not set(a.components) & set(b.components))
-    return overlap and a.where is b.where and None in (a.term, b.term)
+    return overlap and a.where is b.where and None in (a.term, b.term) and not is_beside
+
+
+def _spares(load: Condition, value: Condition) -> bool:
+    """Whether a load is meant for the components that a value leaves free, as on a guided end."""
+    if not load.is_load or value.term or not value.components:
+        return False
+    given = floats(load.g)
+    return load.is_normal or (given.ndim == 1 and len(given) > max(value.components) and not given[value.components].any())
 
 
 class KeyGroup(SDF):

@@ -48,6 +48,8 @@ class Piece(NamedTuple):
     normals: np.ndarray
     summed: Callable[[np.ndarray], np.ndarray]
     """The sum over all ranks."""
+    largest: Callable[[Any], Any]
+    """The largest on any rank."""
 
     @property
     def dim(self) -> int:
@@ -100,6 +102,8 @@ class Condition:
     """Whether it holds for the first d components, unless it names others."""
     is_normal = False
     """Whether it is a load with no shear, which may end without a singular stress."""
+    is_contact = False
+    """Whether it is a solid's `Contact`, whose traction the method finds."""
     is_open = False
     """Whether U passes freely, also where the boundary moves."""
     is_default = False

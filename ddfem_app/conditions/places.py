@@ -52,6 +52,10 @@ class Places:
     def choices(self, shape: SDF, read: Sequence[Choice]) -> list[Choice]:
         """Those that were `read`, and one for each material key that they lack."""
         choices = list(read)
+        for a, b, condition in self.interfaces:  # in one choice, an overlap is no third material
+            if condition.is_contact and not (label_of(a, choices) or label_of(b, choices)):
+                choices.append(choice := Choice(shape, (a, b), False))
+                choice.part(a), choice.part(b)
         for key in (*self.regions.values(), *(k for *two, _ in self.interfaces for k in two)):
             if not label_of(key, choices):
                 choices.append(choice := Choice(shape, (key,), False))

@@ -60,6 +60,35 @@ def draw_curves(
     return figure
 
 
+def draw_response(
+    frequencies: np.ndarray,
+    amplitudes: tuple[str, np.ndarray],
+    phases: tuple[str, np.ndarray] | None,
+    *units: str,
+) -> Figure:
+    """A harmonic response, each curve with its title. The `units` are of frequency and length."""
+    figure, axes = panels(2 if phases else 1, 1, 0.45, extra=0.5)
+    hertz, length = (f" ({unit})" if unit else "" for unit in units)
+    order, style = frequencies.argsort(), "o-" if len(frequencies) < 30 else "-"
+    (title, heights), top = amplitudes, int(amplitudes[1].argmax())
+    axes[0, 0].plot(frequencies[order], heights[order], style)
+    axes[0, 0].plot(frequencies[top], heights[top], "o", color="C3")
+    axes[0, 0].set_title(
+        f"{title}{length}: {heights[top]:.4g} at {frequencies[top]:.4g}{hertz}", parse_math=False
+    )
+    if heights.min() > 0:
+        axes[0, 0].set_yscale("log")
+        axes[0, 0].yaxis.set_major_formatter("{x:g}")
+        axes[0, 0].yaxis.set_minor_formatter(
+            "{x:g}" if heights.max() < 10 * heights.min() else NullFormatter()
+        )
+    if phases:
+        axes[1, 0].plot(frequencies[order], np.degrees(np.unwrap(phases[1][order])), style)
+        axes[1, 0].set_title(f"{phases[0]} (degrees)", parse_math=False)
+    axes[-1, 0].set_xlabel(f"frequency{hertz}")
+    return figure
+
+
 def draw_history(
     history: dict[str, np.ndarray],
     names: list[str],

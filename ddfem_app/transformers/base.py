@@ -49,6 +49,8 @@ class Transformer:
         places = BT.equation.places
         follows = any(c.reads_scalars for _, c in BT.diffuse + BT.on_walls)
         asked = [name for name, value in vars(places).items() if value]
+        asked += ["Contact"] * BT.equation.has_contact
+        asked += ["Plasticity, friction or Preload"] * BT.equation.has_path
         for name in asked + ["value that reads U"] * follows:
             if name not in rewritten.takes_places:
                 raise InputError(f"{self!r} takes no {name}; use SharpDDM")

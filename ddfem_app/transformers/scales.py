@@ -71,6 +71,11 @@ class Scales:
         """n·A n for each row."""
         return [self.diffusivity(t, x, U, DU, n, i) for i in range(len(U))]
 
+    def across(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr) -> Expr:
+        """The size of the matrix n·A n, which bounds its eigenvalues."""
+        columns = (self.response(t, x, U, DU, unit, n) * n for unit in ufl.unit_vectors(len(U)))
+        return length([entry for column in columns for entry in column])
+
     def diffusivity(self, t: Expr, x: Expr, U: Expr, DU: Expr, n: Expr, row: int) -> Expr:
         """n·A n for one row."""
         return (self.response(t, x, U, DU, ufl.unit_vector(row, len(U)), n) * n)[row]

@@ -55,11 +55,22 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
         if patch.holds:
             missed = response(t, x, U, DU, patch.jump(t, U))
             tested += missed
-            entering += patch.reaction(flux - beta * missed * n)
-            entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
+            left = flux - entering if patch.supports else flux  # a load may share their piece
+            entering += patch.reaction(left - beta * missed * n)
+            if not Model.BT.equation.update:
+                entering -= scales.hoop_response(t, x, patch.jump(t, U), n)
             entering -= scales.constraint_response(t, x, U, DU, patch.jump(t, U), n)
             entering += patch.gathered(t, U, entering)
-        return entering, tested
+        for contact, weights in (claim for claim in patch.claims if claim[0].is_contact):
+            stiffness, size = beta * scales.across(t, x, U, DU, n), Model.domain.size
+            pushing = contact.traction(patch.face.point, U, n, flux - given, stiffness, size)  # type: ignore[attr-defined]
+            entering += rows(weights, pushing)
+            if not (Model.BT.equation.finite_strain or Model.BT.equation.update):
+                miss = rows(weights, flux - given - pushing) / stiffness
+                tested += scales.response(t, x, U, DU, miss, n)
+                entering -= scales.hoop_response(t, x, miss, n)
+        # A solid that has yielded would be too soft to bear the elastic symmetric term.
+        return entering, zero(*DU.ufl_shape) if Model.BT.equation.update else tested
 
     def weight(x: Expr, m: int) -> Expr:
         """φ, or δ in a row that is integrated over a piece."""
@@ -72,7 +83,15 @@ def SharpDDM(Model: type[Extended]) -> type[Extended]:
 
     class DDModel(with_crossing(weighted, lambda x: limit(x).delta, Model.BT.exactly)):  # type: ignore[misc]
         boundary: dict = {}
-        takes_places = ("regions", "surfaces", "scalars", "interfaces", "value that reads U")
+        takes_places = (
+            "regions",
+            "surfaces",
+            "scalars",
+            "interfaces",
+            "value that reads U",
+            "Contact",
+            "Plasticity, friction or Preload",
+        )
         phi = staticmethod(Model.domain.chi)
 
         @staticmethod

@@ -9,8 +9,8 @@ from ...errors import InputError, finite, whole
 from ...units import CONDUCTIVITY, TEMPERATURE
 from .. import heat
 from ..coefficients import Coefficient
+from ..elasticity import Elasticity
 from ..problem import Problem
-from ..solid import Elasticity
 
 
 class _Steel(Elasticity):

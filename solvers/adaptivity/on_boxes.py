@@ -9,7 +9,6 @@ import numpy as np
 
 from ...errors import quietly
 from ..equilibrium import SteadySolve
-from ..forms.batches import Moment
 from ..grid import MeshSpec
 from ..grid.boxes.embedding import BoxDiscretisation
 from ..grid.boxes.refinement import with_halved
@@ -52,8 +51,8 @@ _RIVALS = 1.3  # times its error, by which a cell may hide a peak, if there is a
 
 
 def _residuals(solution: Solution) -> Residuals:
-    embedding, t = cast(BoxDiscretisation, solution._embedding), solution.time or 0.0
-    return Residuals(solution._form, embedding, solution._values, Moment(t, t))
+    embedding = cast(BoxDiscretisation, solution._embedding)
+    return Residuals(solution._form, embedding, solution._values, solution._moment)
 
 
 class OnBoxes(GoalOriented, TwoGrids):

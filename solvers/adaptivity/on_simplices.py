@@ -40,8 +40,8 @@ class OnSimplices(GoalOriented, TwoOrders):
     def solve(self, spec: MeshSpec) -> None:
         try:
             lower = self._solve_both(spec)
-        except SolveError:
-            if self._study.dofs or spec.h == self._given.spec.h:
+        except SolveError as error:
+            if error.limit_load or self._study.dofs or spec.h == self._given.spec.h:
                 raise
             lower = self._solve_both(self.start_from(self._given))  # Newton may need a finer grid
         answer = self._higher if self.answers_higher else lower
@@ -52,7 +52,9 @@ class OnSimplices(GoalOriented, TwoOrders):
         """Returns the lower order. Warnings wait for the end, as a coarse grid may cause them."""
         setups = self.setups(spec)
         with quietly() as self._doubts:
-            lower = SteadySolve(setups[0], self._higher if self._study.dofs else None).solution()
+            near = self._higher if self._study.dofs else None
+            lower = SteadySolve(setups[0], near, is_rough=near is None).solution()
+            del near
         if self._study.dofs:
             del self._higher  # to make room for the next
         with quietly():

@@ -6,14 +6,14 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import ufl
 
-from ..algebra.eigen import Eigenpairs
+from ..algebra.eigen import Davidson, Eigenpairs
 from ..grid import FunctionSpace, MeshSpec
 from ..grid.marks import Marks
 from ..grid.planning import coarser
-from ..modes import TOLERANCE, Linearised, eigen_of, solutions_of
-from ..results.estimate import ROUNDING, Estimate
-from ..results.solution import Solution
+from ..modes import TOLERANCE, Found, Linearised, Sought, eigen_of
+from ..results.estimate import ROUNDING
 from ..setup import Options, Setup
 from .dual_weighted import cell_indicators
 from .loop import LargestError, adapt, dorfler
@@ -68,33 +68,28 @@ def _first_setup(given: Setup, options: Options, count: int) -> Setup:
 
 
 def frequency_errors(
-    values: np.ndarray, errors: np.ndarray, count: int, least: float
+    values: np.ndarray, errors: np.ndarray, sought: Sought, eigen: Davidson
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The frequencies' relative errors from the eigenvalues' own, and what those were divided by.
+    """The relative errors of the frequencies or factors, and what the eigenvalues' were divided by.
 
     The error of a spare mode is how far it may lie below the last that was asked for.
     """
     # In a well, such as a fibre's core, what matters is the height above its bottom, the `least`.
-    sizes = np.minimum(np.abs(values), np.abs(values - least))
+    sizes, count = np.minimum(np.abs(values), np.abs(values - eigen.least)), sought.count
     slack = _UNSETTLED * max(sizes.max(), np.ptp(values))
     errors = errors - (np.arange(len(values)) >= count) * (values - values[count - 1] + slack)
     scales = 2 * sizes.clip(min=1e-3 * sizes[: count + (count == 1)].max())
-    return (errors / scales).clip(min=ROUNDING), scales
+    scales /= 2 if sought.use == "buckling" else 1
+    return (errors / scales * (values < eigen.limit)).clip(min=ROUNDING), scales
 
 
-def largest_error(errors: np.ndarray, count: int, dofs: int) -> LargestError:
-    """The largest of the `frequency_errors`, as messages report it."""
-    name = f"the frequency of mode {min(int(errors.argmax()) + 1, count)}"
-    return LargestError(name, errors.max(), f"{100 * errors.max():.2g} %", dofs)
-
-
-def with_estimates(setup: Setup, pairs: Eigenpairs, errors: np.ndarray) -> list[Solution]:
-    """The modes whose frequencies have these errors."""
-    modes = solutions_of(setup, pairs, len(errors))
-    for mode, value, error in zip(modes, pairs.values, errors.tolist(), strict=False):
-        frequency = math.sqrt(abs(value)) / (2 * math.pi)
-        mode.estimates = {"frequency": Estimate(frequency, error, None, False)}
-    return modes
+def largest_error(
+    errors: np.ndarray, state_error: float, sought: Sought, dofs: int
+) -> LargestError:
+    """The largest of the `frequency_errors` and the steady state's, as messages report it."""
+    name = f"the {sought.quantity} of mode {min(int(errors.argmax()) + 1, sought.count)}"
+    name, error = (name, errors.max()) if errors.max() > state_error else ("energy", state_error)
+    return LargestError(name, error, f"{100 * error:.2g} %", dofs)
 
 
 class Spectrum(TwoOrders):
@@ -102,31 +97,55 @@ class Spectrum(TwoOrders):
 
     remedy = "give h to solve on one grid"
 
-    def __init__(self, given: Setup, options: Options, count: int, tolerance: float) -> None:
-        super().__init__(_first_setup(given, options, count), options.order, tolerance)
-        self._count, self._dim = count, given.form.dim
+    def __init__(self, given: Setup, options: Options, sought: Sought, tolerance: float) -> None:
+        # Order 2 bends poorly on long cells, and a factor is twice as sensitive as a frequency.
+        waves = 10 * (sought.count + 1) if sought.use == "buckling" else sought.count
+        super().__init__(_first_setup(given, options, waves), options.order, tolerance)
+        self._sought, self._count, self._dim = sought, sought.count, given.form.dim
         self._shape_error = min(TOLERANCE[self._dim], 0.1 * math.sqrt(tolerance))
         self._earlier: np.ndarray | None = None  # both orders' eigenvalues on the grid before
         self._guess: tuple[Eigenpairs, FunctionSpace] | None = None
 
-    def run(self) -> list[Solution]:
+    def run(self) -> Found:
         """The modes on the first grid that meets the tolerance."""
         adapt(self, self.spec, self.first.check_memory)
-        pairs = self._fine if self.answers_higher else self._rough
-        return with_estimates(self._setups[self.answers_higher], pairs, self._errors[: self._count])
+        is_higher = self.answers_higher or self._sought.use == "harmonic"
+        pairs = self._fine if is_higher else self._rough
+        return Found(self._problems[is_higher], pairs, self._eigen, self._errors, self._state_error)
 
     def solve(self, spec: MeshSpec) -> None:
-        self._setups = lower, higher = self.setups(spec)
+        lower, higher = self.setups(spec)
         self._spaces = coarse, space = lower.measure.space, higher.measure.space
         is_only_guess = self._dim == 3 and self.answers_higher
-        eigen = eigen_of(Linearised(lower))
+        self._problems = [Linearised(lower, self._sought)]
+        eigen = eigen_of(self._problems[0])
         eigen.start(self._count, self._guess and carried(*self._guess, coarse))
         self._rough = eigen.converged(self._shape_error * (10 if is_only_guess else 1))
-        self._eigen = eigen = eigen_of(Linearised(higher))
+        self._sought.check(self._rough.values, self._dim)
+        self._problems.append(Linearised(higher, self._sought))
+        self._eigen = eigen = eigen_of(self._problems[1])
         eigen.start(self._count, carried(self._rough, coarse, space))
         vectors, self._residuals, changes = eigen.round(self._shape_error)
         self._adjoints = vectors - changes
         self._fine = eigen.converged(self._shape_error) if self._dim == 2 else eigen.pairs()
+        self._state_error, self._state_shares = self._of_state()
+
+    def _of_state(self) -> tuple[float, np.ndarray]:
+        """The lower order's error in the energy of the steady state, and each cell's share."""
+        (rough, fine), (coarse, space) = self._problems, self._spaces
+        if not (rough.is_loaded and fine.is_loaded):
+            return 0.0, np.zeros(len(space.cells))
+        U, lower = fine.U.reshape(-1, space.m), coarse.carried(rough.U.reshape(-1, space.m), space)
+        residual = fine.system.residual(lower.ravel()) * ~fine.system.fixed
+        measure, hooke = fine.setup.measure, fine.setup.snapshot.equation.F_v_linear
+        assert hooke is not None
+        # A rigid motion has no energy, so a strain counts as at least the tolerance's share of U.
+        least = self.tolerance / float(np.ptp(self.spec.region.bounds, axis=0).max())
+        stored = lambda x, U, G: ufl.inner(hooke(0.0, x, U, G), G)
+        density = lambda x, U, DU: stored(x, U, DU) + least**2 * stored(x, U, ufl.diag(U))
+        energy = float(measure.integrate(U, measure.compiled(density, space.m))) or math.inf
+        shares = cell_indicators(space, residual.reshape(U.shape), U - lower) / energy
+        return abs(float(space.sharing.total(residual * (U - lower).ravel()))) / energy, shares
 
     def estimate(self) -> LargestError:
         (coarse, space), eigen = self._spaces, self._eigen
@@ -136,28 +155,30 @@ class Spectrum(TwoOrders):
                 lowered = Eigenpairs(fine.values, carried(fine, space, coarse))
                 raised = Eigenpairs(fine.values, carried(lowered, coarse, space))
                 self._residuals, self._adjoints = eigen.residuals(raised), fine.vectors
-        return largest_error(self._errors, self._count, self._spaces[self.answers_higher].count())
+        self._sought.check(self._fine.values, self._dim)
+        dofs = self._spaces[self.answers_higher].count()
+        return largest_error(self._errors, self._state_error, self._sought, dofs)
 
     def _compare(self) -> float:
         """Estimate each frequency's relative error from the two orders. Returns the largest."""
-        count, rough, fine = self._count, self._rough.values, self._fine.values
+        rough, fine = self._rough.values, self._fine.values
         now = np.array([rough, fine])
         moves = np.abs(now - (now if self._earlier is None else self._earlier))
         bounds = np.array(list(map(error_bounds, np.abs(rough - fine), *moves)))
         # One grid does not tell how much better the higher order is.
         errors = bounds[:, int(self.answers_higher and self._earlier is not None)]
-        self._errors, self._scales = frequency_errors(fine, errors, count, self._eigen.least)
+        self._errors, self._scales = frequency_errors(fine, errors, self._sought, self._eigen)
         return float(self._errors.max())
 
     def mark(self) -> Marks | None:
-        if self._errors.max() <= self.tolerance:
+        if (excess := max(self._errors.max(), self._state_error) / self.tolerance) <= 1:
             return None
         space = self._spaces[1]
-        shares = np.zeros(len(space.cells))
+        shares = self._state_shares * (self._state_error > self.tolerance / 2)
         for k in np.flatnonzero(self._errors > self.tolerance / 2):
             columns = (a[:, k].reshape(-1, space.m) for a in (self._residuals, self._adjoints))
             shares += cell_indicators(space, *columns) / self._scales[k]
         self._guess = self._fine, space
         self._earlier = np.array([self._rough.values, self._fine.values])
         del self._eigen  # it holds the factors
-        return dorfler(self.marks, space, shares, self._errors.max() / self.tolerance)
+        return dorfler(self.marks, space, shares, excess)

@@ -13,13 +13,12 @@ from ..grid import FunctionSpace, MeshSpec
 from ..grid.boxes.embedding import BoxDiscretisation
 from ..grid.boxes.space import SplineSpace
 from ..grid.marks import Marks
-from ..modes import TOLERANCE, Linearised, eigen_of
+from ..modes import TOLERANCE, Found, Linearised, Sought, eigen_of
 from ..results.estimate import ROUNDING
-from ..results.solution import Solution
 from ..setup import Options, Setup
 from .loop import LargestError, adapt
 from .residuals import Residuals
-from .spectrum import carried, frequency_errors, largest_error, stretch_along_prism, with_estimates
+from .spectrum import carried, frequency_errors, largest_error, stretch_along_prism
 from .two_grids import SAFETY, TwoGrids
 
 SPARE = 6
@@ -40,8 +39,8 @@ class SpectrumOnBoxes(TwoGrids):
 
     remedy = "give h to solve on one grid"
 
-    def __init__(self, given: Setup, options: Options, count: int, tolerance: float) -> None:
-        width = given.spec.region.summary.mean_thickness
+    def __init__(self, given: Setup, options: Options, sought: Sought, tolerance: float) -> None:
+        width, count, self._sought = given.spec.region.summary.mean_thickness, sought.count, sought
         stretch = stretch_along_prism(given, options, count, width)
         if stretch is not None:
             given = given.on(replace(given.spec, stretch=stretch))
@@ -52,40 +51,46 @@ class SpectrumOnBoxes(TwoGrids):
         self._guess: tuple[Eigenpairs, FunctionSpace] | None = None
         self._earlier: np.ndarray | None = None  # the eigenvalues and their η² on the grid before
 
-    def run(self) -> list[Solution]:
+    def run(self) -> Found:
         """The modes on the first grid that meets the tolerance."""
         adapt(self, self.spec, self.first.check_memory)
-        return with_estimates(self._setup, self._pairs, self._errors[: self._count])
+        return Found(self._problem, self._pairs, self._eigen, self._errors, self._state_error)
 
     def solve(self, spec: MeshSpec) -> None:
         setup = self.setup_of(self.marks)
         while setup.measure.space.count() < _LEAST_UNKNOWNS * len(self._factors):
             self.refine(self._all_halved(setup.measure.space))
             setup = self.setup_of(self.marks)
-        self._setup = setup
-        self._problem = Linearised(setup)
+        self._setup, self._problem = setup, Linearised(setup, self._sought)
         self._eigen = eigen = eigen_of(self._problem)
         guesses = self._guess and carried(*self._guess, setup.measure.space)
         eigen.start(self._count, guesses, self._spare)
         self._pairs = eigen.converged(10 * self._shape_error)
+        self._sought.check(self._pairs.values, setup.form.dim)
 
     def estimate(self) -> LargestError:
         problem, embedding = self._problem, cast(BoxDiscretisation, self._setup.measure.embedding)
         state = problem.U.reshape(-1, problem.form.m)
         residuals = Residuals(problem.form, embedding, state, problem.moment)
-        if self._compare(residuals) <= self.tolerance:
+        self._state_shares = 0 * residuals.squares
+        if problem.is_loaded:
+            self._state_shares = SAFETY * residuals.squares / residuals.scale(self.tolerance, False)
+        self._state_error = float(self._state_shares.sum())
+        if max(self._compare(residuals), self._state_error) <= self.tolerance:
             before, self._pairs = self._pairs.values, self._eigen.complete(10 * self._shape_error)
             if not np.allclose(before, self._pairs.values, rtol=self.tolerance / 10, atol=0):
                 self._compare(residuals)  # a mode had been missed
-        return largest_error(self._errors, self._count, embedding.space.count())
+        return largest_error(self._errors, self._state_error, self._sought, embedding.space.count())
 
     def _compare(self, residuals: Residuals) -> float:
         """Estimate each frequency's relative error. Returns the largest."""
         (values, vectors), m = self._pairs, self._problem.form.m
         modes = vectors.T.reshape(len(values), -1, m)
-        self._squares = residuals.of_modes(
-            modes, values, self._problem.mass_form, self._problem.hanging
-        )
+        if self._sought.use == "buckling":  # the stress stiffness is small within a cell
+            self._squares = np.array([residuals.of_change(mode) for mode in modes])
+        else:
+            inertia = self._problem.mass_form, self._problem.hanging
+            self._squares = residuals.of_modes(modes, values, *inertia)
         sums = self._squares.sum(axis=1)
         factors = self._factors[: len(sums)]
         if self._earlier is not None:
@@ -93,7 +98,7 @@ class SpectrumOnBoxes(TwoGrids):
             ratios = np.abs(before - values)[is_telling] / (squares - sums)[is_telling]
             # The less of the error the residuals show, the more their share varies between grids.
             factors[is_telling] = SAFETY * ratios.clip(1.0, _MOST_FACTOR) ** 1.15
-        self._errors = frequency_errors(values, factors * sums, self._count, self._eigen.least)[0]
+        self._errors = frequency_errors(values, factors * sums, self._sought, self._eigen)[0]
         if (self.spec.stretch > 1).any():  # long cells hide a part of the error at a clamped end
             asked = self._errors[: self._count]
             asked[:] = asked.clip(min=0.4 * asked.max())
@@ -104,11 +109,12 @@ class SpectrumOnBoxes(TwoGrids):
         return self.marks.plus(boxes.levels, boxes.places)
 
     def mark(self) -> Marks | None:
-        excess, space = self._errors.max() / self.tolerance, self._setup.measure.space
+        largest, space = max(self._errors.max(), self._state_error), self._setup.measure.space
+        excess = largest / self.tolerance
         if not (is_first := self._earlier is None) and excess <= 1:
             return None
         sums = self._squares.sum(axis=1)
-        weights = self._errors * (self._errors >= min(self.tolerance / 2, self._errors.max()))
+        weights = self._errors * (self._errors >= min(self.tolerance / 2, largest))
         if not is_first:
             beyond = np.flatnonzero(self._errors > ROUNDING).max(initial=0) + 2 - self._count
             self._spare = int(np.clip(beyond, 1, self._spare))
@@ -120,4 +126,5 @@ class SpectrumOnBoxes(TwoGrids):
         if is_first:
             return self._all_halved(space)
         shares = (weights**2 / sums.clip(min=1e-290)) @ self._squares
+        shares += self._state_error * self._state_shares * (self._state_error > self.tolerance / 2)
         return self.dorfler(cast(SplineSpace, space), shares, excess)

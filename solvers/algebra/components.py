@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import weakref
+from collections.abc import Collection
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +31,12 @@ class ConnectedComponents:
     """
 
     def __init__(
-        self, measure: Measure, names: list[str], mass: list[float], are_solid: bool
+        self,
+        measure: Measure,
+        names: list[str],
+        mass: list[float],
+        are_solid: bool,
+        unbonded: Collection[tuple[int, int]] | None = None,
     ) -> None:
         self.measure, self.names, self.are_solid = measure, names, are_solid
         self.mass = np.array(mass)
@@ -38,7 +44,9 @@ class ConnectedComponents:
         self.embedding, self.space = embedding, space = measure.embedding, measure.space
         if embedding not in _labelled:
             _labelled[embedding] = _labels(embedding)
-        self.labels = _labelled[embedding]
+        self.has_contact = unbonded is not None
+        """If so, materials that are `unbonded` make separate bodies."""
+        self.labels = _labels(embedding, unbonded) if unbonded else _labelled[embedding]
         """Each node's body, or −1 if none of its cells reaches into the shape."""
         self.count = int(space.ranks.max(self.labels.max())) + 1
         m, (lower, upper) = len(names), embedding.spec.region.bounds
@@ -150,7 +158,9 @@ class ConnectedComponents:
         return f"the island around {place}"
 
 
-def _labels(embedding: EmbeddedDiscretisation) -> np.ndarray:
+def _labels(
+    embedding: EmbeddedDiscretisation, unbonded: Collection[tuple[int, int]] = ()
+) -> np.ndarray:
     """Label the nodes on each rank, then join the labels that meet at a shared node."""
     space = embedding.space
     count, ranks = len(space.nodes), space.ranks
@@ -160,7 +170,10 @@ def _labels(embedding: EmbeddedDiscretisation) -> np.ndarray:
     leader, vertices = np.arange(count), space.element.vertex_count
     leader[cells[:, vertices:]] = cells[:, :1]
     pairs = [cells[:, [0, k]] for k in range(1, vertices)]
-    ids = linked(np.vstack([*pairs, leader[embedding.links()]]), count)[leader[core]]
+    links = embedding.links()
+    for pair in unbonded:
+        links = links[(space.material_ids[links] != pair).any(axis=1)]
+    ids = linked(np.vstack([*pairs, leader[links]]), count)[leader[core]]
     is_used = np.bincount(ids) > 0
     ids, starts = (is_used.cumsum() - 1)[ids], np.cumsum([0, *ranks.gather(int(is_used.sum()))])
     ids, shared = ids + starts[ranks.rank], space.sharing.share[core] < 1

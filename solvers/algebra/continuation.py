@@ -11,6 +11,7 @@ from scipy import sparse
 from ...errors import SolveError
 from ...symbolic import Expr, indicator
 from ..forms.batches import Moment, NotFinite
+from ..forms.history import History
 from .components import ConnectedComponents
 from .newton import Corrector, explaining, newton
 from .null_space import check_balance, warn_of_null_spaces
@@ -36,6 +37,9 @@ class LoadSteps:
     invert. If it `is_approach`, it only seeks a state from which Newton's method converges.
     """
 
+    past = History()
+    """It remembers no earlier step."""
+
     def __init__(
         self,
         system: Callable[[Sequence[float]], System],
@@ -49,6 +53,10 @@ class LoadSteps:
         self._last: tuple[np.ndarray, System, Tangent] | None = None
         self._has_reported = is_approach
         self.iterations = 0
+
+    def start(self) -> np.ndarray:
+        """The state before any load."""
+        return self._bodies.space.zeros().ravel()
 
     def advance(
         self, load: float, U: np.ndarray, proposal: float, stop: float

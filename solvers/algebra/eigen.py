@@ -34,6 +34,7 @@ _FAR = 30.0  # a shift that is so many times the block's spread away slows the i
 _APPROACH = 16.0  # by this factor it comes nearer in a round, since rough values are too high
 _FALSE = 100.0  # times the highest eigenvalue: what is more negative lives on a massless sliver
 _DISTINCT = 1e-3  # of its distance from the shift, by which a missed eigenvalue is below the last
+_LEFT = 1e-7  # the share of its energy that the error of a response may have
 _GUARD_STEPS = 6  # from noise; they enlarge a mode that is a third below the rest a thousandfold
 
 MOST_ENTRIES = 40_000_000
@@ -59,6 +60,9 @@ class Davidson:
     b bᵀ to M, which the shifted solves can do without.
     """
 
+    limit = np.inf
+    """An eigenvalue that is as large stands for none."""
+
     def __init__(
         self,
         system: System,
@@ -83,9 +87,8 @@ class Davidson:
         if not space.ranks.max(inner.any()):  # a wall so thin that no node lies in it
             inner = inertia > 0
         rates = stiffness[inner] / inertia[inner]
-        self.highest = float(
-            np.median(np.concatenate(space.ranks.gather(rates[:: len(rates) // 999 + 1])))
-        )
+        rates = np.concatenate(space.ranks.gather(rates[:: len(rates) // 999 + 1]))
+        self.highest = float(np.median(rates)) if len(rates) else 1.0
         """About the eigenvalue of a mode that changes sign from node to node."""
         self._rigid = []
         for kernel in find_null_spaces(bodies, self._K, skew, stiffness):
@@ -111,7 +114,7 @@ class Davidson:
     def _dots(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return self._sharing.ranks.sum(a.T @ b)
 
-    def _solved(self, columns: np.ndarray) -> np.ndarray:
+    def solved(self, columns: np.ndarray) -> np.ndarray:
         """Solve with K + σM for each column."""
         if self._solve is None:
             shift, tolerance = self._solver_shift, _SOLVE[self._bodies.space.dim]
@@ -134,9 +137,22 @@ class Davidson:
             self._K_basis = np.hstack([self._K_basis, self._times(self._K, columns)])
             self._M_basis = np.hstack([self._M_basis, self._times(self._M, columns)])
 
+    def _grow(self, columns: np.ndarray) -> None:
+        """Like `_extend`, after a restart from the best Ritz vectors if the basis is full."""
+        if self._basis.shape[1] > _BLOCKS * self._block:
+            kept = self._basis @ self._ritz(2 * self._block)[1]
+            self._basis, self._K_basis, self._M_basis = np.empty((3, len(kept), 0))
+            for earlier in (*self._rigid, kept):
+                self._extend(earlier)
+        self._extend(columns)
+
+    def projected(self) -> list[np.ndarray]:
+        """K and M in the basis."""
+        return [self._dots(self._shares * self._basis, a) for a in (self._K_basis, self._M_basis)]
+
     def _ritz(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The lowest Ritz values, without those of the null space, and their coefficients Y."""
-        K, M = (self._dots(self._shares * self._basis, a) for a in (self._K_basis, self._M_basis))
+        K, M = self.projected()
         try:
             if not self._is_symmetric:
                 raise linalg.LinAlgError
@@ -153,13 +169,16 @@ class Davidson:
         return values[order], np.where(values[order].imag < 0, Y.imag, Y.real)
 
     def _guesses(self, count: int) -> np.ndarray:
-        """Random waves, the same on all ranks, after one inverse iteration."""
+        return self.solved(self._times(self._M, self._waves(count)))
+
+    def _waves(self, count: int) -> np.ndarray:
+        """Random waves, the same on all ranks."""
         space, random = self._bodies.space, np.random.default_rng(0)
         lower, upper = self._bodies.embedding.spec.region.bounds
         waves = random.normal(size=(space.dim, space.m * count)) * (2 + count ** (1 / space.dim))
         phases = (space.nodes - lower) / (upper - lower) @ waves
         phases += random.uniform(0, 7, len(waves.T))
-        return self._solved(self._times(self._M, np.sin(phases).reshape(-1, count)))
+        return np.sin(phases).reshape(-1, count)
 
     def start(self, count: int, guesses: np.ndarray | None = None, spare: int = 1) -> None:
         """Begin a search for `count` pairs and some `spare` ones, from the columns `guesses`."""
@@ -210,17 +229,12 @@ class Davidson:
         active, noise = np.flatnonzero(self._errors[: len(values)] > limits), _NOISE * self.highest
         vectors, MV = self._basis @ Y[:, active], self._M_basis @ Y[:, active]
         residuals = self._K_basis @ Y[:, active] - values[active].real * MV
-        errors = self._solved(residuals)
+        errors = self.solved(residuals)
         sizes = self._sharing.total(errors * self._times(self._M, errors))
         self._errors[active] = np.sqrt(np.abs(sizes))
         is_noise = self._errors[active] * np.abs(values[active] + self._shift) < noise
         self._errors[active[(values[active].imag != 0) | is_noise]] = 0.0
-        if self._basis.shape[1] > _BLOCKS * self._block:
-            kept = self._basis @ self._ritz(2 * self._block)[1]
-            self._basis, self._K_basis, self._M_basis = np.empty((3, len(kept), 0))
-            for columns in (*self._rigid, kept):
-                self._extend(columns)
-        self._extend(errors)
+        self._grow(errors)
         later = self._ritz(self._block)[0][: len(values)].real
         # A pair whose value has moved may be another one now.
         moved = np.abs(later - values.real) > 10 * limits**2 * np.abs(later) + noise
@@ -288,20 +302,50 @@ class Davidson:
         missed = below - known - (bound > 0) * sum(part.shape[1] for part in self._rigid)
         return max(missed - (count(self._floor) or 0), 0) if missed > 0 else 0
 
-    def _search_randomly(self, known: np.ndarray) -> None:
-        """Extend the basis by a Krylov space of a random vector, M-orthogonal to those `known`."""
+    def _noise(self) -> np.ndarray:
+        """A random column that is alike on all ranks."""
         space, spec = self._bodies.space, self._bodies.embedding.spec
         waves = np.random.default_rng(self._basis.shape[1]).normal(size=(space.dim, space.m))
-        vector = np.sin(1e3 / spec.h * space.nodes @ waves).reshape(-1, 1)  # alike on all ranks
+        return np.sin(1e3 / spec.h * space.nodes @ waves).reshape(-1, 1)
+
+    def _search_randomly(self, known: np.ndarray) -> None:
+        """Extend the basis by a Krylov space of a random vector, M-orthogonal to those `known`."""
+        vector = self._noise()
         basis = np.hstack([*self._rigid, known])
         M_basis = self._shares * self._times(self._M, basis)
         for _ in range(_GUARD_STEPS):
-            vector = self._solved(self._times(self._M, vector))
+            vector = self.solved(self._times(self._M, vector))
             vector -= basis @ np.linalg.solve(*(self._dots(M_basis, a) for a in (basis, vector)))
             vector /= np.sqrt(self._sharing.total(self._weights * vector**2))
             basis = np.hstack([basis, vector])
             M_basis = np.hstack([M_basis, self._shares * self._times(self._M, vector)])
         self._extend(basis[:, -_GUARD_STEPS:])
+
+    def responses(
+        self, loads: np.ndarray, weights: np.ndarray, shifts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Solve (K − s M) u = `loads` w for each of the complex `shifts` and row of `weights`.
+
+        Returns a basis, and a row of coefficients for each u. The basis has the modes, and gains
+        the static response to what they leave of the load, until that is negligible.
+        """
+        loads = loads * ~self._system.fixed[:, None]
+        self._extend(self.solved(loads))
+        probed = np.unique(np.abs(shifts).argsort()[[0, len(shifts) // 2, -1]])
+        for _ in range(MOST_ROUNDS):
+            (K, M), pushes = self.projected(), self._dots(self._shares * self._basis, loads)
+            pairs = zip(shifts, weights, strict=True)
+            rows = np.array([np.linalg.solve(K - s * M, pushes @ w) for s, w in pairs])
+            Y, left = rows[probed].T, loads @ weights[probed].T
+            left = left - self._K_basis @ Y + self._M_basis @ Y * shifts[probed]
+            energies = np.einsum("ik,ij,jk->k", Y.conj(), K + self._widest * M, Y).real
+            left = np.hstack([left.real, left.imag]) / np.tile(energies + 1e-290, 2) ** 0.5
+            sizes, axes = linalg.eigh(self._dots(self._shares * left, left))
+            changes = self.solved(left := left @ axes[:, sizes >= 1e-6 * sizes.max()])
+            if np.abs(self._sharing.total(changes * left)).sum() < _LEFT:
+                return self._basis, rows
+            self._extend(changes)
+        raise SolveError("the response does not converge; leave out the highest frequencies")
 
 
 def negative_eigenvalues(matrix: sparse.sparray, space: FunctionSpace) -> int | None:

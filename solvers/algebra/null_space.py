@@ -16,6 +16,7 @@ from ...errors import InputError, SolveError, show, warn
 from ..engines.engine import NEARLY_SYMMETRIC, Solve
 from ..engines.saddle import stiffnesses
 from ..grid import Ranks
+from ...geometry.arrays import sparse_rows
 from ..rows import BAND, RowBands
 from .bordered import Bordered
 from .components import ConnectedComponents
@@ -27,6 +28,7 @@ ROUNDING = 2e-14
 IMBALANCE = (1e-3, 0.04)
 """The shares by which a free body's data may be incompatible without a warning, or an error."""
 
+_LOOSE = 1e-12  # of the diagonal: the stiffness of a rigid motion that no contact holds
 _SYMMETRIC = 2e-13  # a matrix of unit diagonal that is less skew is symmetric to rounding
 _PISTON = 1e-3  # of the pressure on a body: a net force that is no error of its normals
 _FIRM = 1e-9  # of a row's diagonal: a force that is no rounding
@@ -72,6 +74,8 @@ def find_null_spaces(
     m, sharing = len(bodies.names), bodies.space.sharing
     if diagonal is None:
         diagonal = np.abs(sharing.whole(RowBands(matrix).diagonal()))
+    if bodies.has_contact:
+        return _of_assembly(bodies, matrix, diagonal)
     sizes = bodies.mean(diagonal)
     units = np.append(
         np.where(sizes > 0, sizes, 1.0), [sizes.max() or 1.0] * (bodies.motions.shape[1] - m)
@@ -111,6 +115,31 @@ def find_null_spaces(
             pinned = modes[rows][:, used] if is_exchange else motions
             spaces.append(NullSpace(rows, motions, pinned, bodies.name(body), what, is_exchange))
     return spaces
+
+
+def _of_assembly(
+    bodies: ConnectedComponents, matrix: sparse.csr_array, diagonal: np.ndarray
+) -> list[NullSpace]:
+    """The rigid motions that contact leaves free, which may be those of several parts together.
+
+    They are orthonormal in the mass, so that a force through a centroid turns nothing.
+    """
+    sharing, m, each = bodies.space.sharing, bodies.space.m, bodies.motions.shape[1]
+    columns = each * bodies.owners.repeat(m)[:, None] + np.arange(each)
+    rigid = sparse_rows(bodies.motions, columns, each * bodies.count)
+    product = lambda middle: sharing.ranks.sum((rigid.T @ (middle @ rigid)).toarray())
+    shares = sharing.shares(len(diagonal))
+    scales = product(sparse.diags_array(shares * diagonal)).diagonal().clip(min=1e-290) ** -0.5
+    _, strengths, directions = linalg.svd(scales[:, None] * product(matrix) * scales)
+    if not len(free := directions[strengths < _LOOSE] * scales):
+        return []
+    masses = sparse.diags_array(shares * np.abs(bodies.measure.weights).repeat(m))
+    sizes, axes = linalg.eigh(free @ product(masses) @ free.T)
+    free = (axes / np.sqrt(sizes)).T @ free
+    body = int(np.abs(free).max(axis=0).argmax()) // each
+    own = linalg.orth(free[:, each * body : each * (body + 1)].T, 1e-6).T
+    motions, what = rigid @ free.T, f"a rigid motion ({_motions(own, m, bodies.space.dim)})"
+    return [NullSpace(np.arange(len(diagonal)), motions, motions, bodies.name(body), what, False)]
 
 
 def _is_held(
@@ -284,10 +313,10 @@ def warn_of_null_spaces(
 ) -> None:
     """Warn that the means were fixed, unless that is expected.
 
-    It is in a periodic cell, and in a closed reaction that `is_started` from given amounts.
+    It is in a periodic cell, for a part that may slide on its contact, and in a closed reaction that `is_started` from given amounts.
     """
     is_balanced = imbalance <= IMBALANCE[0]
-    if is_balanced and bodies.periodic_axes and len(null_spaces) == 1:
+    if is_balanced and (bodies.has_contact or (bodies.periodic_axes and len(null_spaces) == 1)):
         return
     if is_balanced and is_started and all(kernel.is_exchange for kernel in null_spaces):
         return

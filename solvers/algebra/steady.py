@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+from .null_space import IMBALANCE, Imbalance
 
 from ...errors import SolveError, warn
 from ..engines.engine import NEARLY_SYMMETRIC, Solve, skewness
@@ -28,6 +29,8 @@ from .system import System
 LEAST_DAMPING = {False: 1e-10, True: 0.02}
 """The shortest step, by whether it is a flow, which does better by continuation in its speed."""
 
+_NEAR = 1e-3  # after so small a change of U, the same Jacobian tells whether it has converged
+_MOST_ESCAPES = 3  # iterates in which a part flies off, since friction may not have its grip yet
 _DECREASE = 0.05  # from far above its root, a full step on U^p shrinks the correction by 1/p
 _SERVES = 0.03  # a flow keeps its costly Jacobian while corrections shrink by this factor
 _ADJOINT_TOLERANCE = 1e-8
@@ -88,6 +91,10 @@ class Tangent:
             return delta
 
         return system.correction(self._matrix, bordered, U, residual)
+
+    def response(self, residual: np.ndarray) -> np.ndarray:
+        """The change of U that undoes a change of the residual. Fixed unknowns stay."""
+        return self.correction(self._system.values, residual, self._system.values)
 
     def adjoint(self, load: np.ndarray) -> np.ndarray:
         """Solve with the transposed Jacobian; if it is singular, with the Jacobian itself."""
@@ -214,6 +221,73 @@ class LineSearchNewton(DampedNewton):
         return Iterate(U + line_search(slope, first) * delta)
 
 
+class SemismoothNewton(DampedNewton):
+    """Newton's method with a line search, for the kinks of contact and plasticity.
+
+    `check(U)` sees each iterate, and may give up.
+    """
+
+    most_steps = 40
+    tolerance = 1e-6
+
+    def __init__(
+        self, steady: SteadySystem, guess: np.ndarray, check: Callable | None = None
+    ) -> None:
+        super().__init__(steady, guess)
+        self._check, self._is_kept, self._escapes = check, False, 0
+
+    def recover(self, U: np.ndarray, failure: SolveError) -> np.ndarray:
+        raise failure
+
+    def restart(self, U: np.ndarray) -> np.ndarray | None:
+        """Move the parts that nothing holds along their loads, until they touch."""
+        system, tangent = self._steady.system, self._steady.tangent
+        self.U, self.steps = U, self.steps + (not self._is_kept)
+        for kernel in () if self._is_kept else tangent.null_spaces:
+            motions = np.zeros((len(U), kernel.motions.shape[1]))
+            motions[kernel.rows] = kernel.motions
+            motion = -motions @ system.sharing.total(motions * tangent.residual[:, None])
+            motion /= system.sharing.ranks.max(np.abs(motion).max(initial=1e-300))
+            net, gross, rounding = (
+                system.sharing.total(np.abs(motion) * forces)
+                for forces in (-np.sign(motion) * tangent.residual, np.abs(tangent.residual), tangent.diagonal)
+            )
+            if net <= max(1e-3 * gross, 1e-13 * rounding * self._steady.bodies.norm(U)):
+                continue
+            if (amount := _balancing(system, U, motion, tangent, (1.0,))) is not None:
+                return U + 1.01 * amount * motion
+            self._escapes += net > IMBALANCE[1] * gross
+            if self._escapes == _MOST_ESCAPES:
+                raise Imbalance(
+                    f"nothing holds {kernel.body} against {kernel.what}, and its loads lift it off "
+                    "or slide it away; give it a support, or more friction"
+                )
+        return None
+
+    def change(self, U: np.ndarray, delta: np.ndarray) -> float:
+        norm = self._steady.bodies.norm
+        self.last_change = norm(delta) / max(norm(U + delta), norm(self._guess), 1e-290)
+        return self.last_change
+
+    def advance(self, U: np.ndarray, delta: np.ndarray, change: float, correct: Correct) -> Iterate:
+        system, was_kept = self._steady.system, self._is_kept
+
+        def slope(share: float) -> float:
+            try:
+                return system.sharing.total(delta * system.residual(U + share * delta))
+            except NotFinite:
+                return np.inf
+
+        first = (
+            slope(0.0) if was_kept else system.sharing.total(delta * self._steady.tangent.residual)
+        )
+        share = line_search(slope, first) if first < 0 else 0.5
+        self._is_kept = share == 1 and change < _NEAR and not was_kept
+        if self._check:
+            self._check(U + share * delta)
+        return Iterate(U + share * delta, keeps_jacobian=self._is_kept)
+
+
 def _balanced_state(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarray | None:
     """U moved along a null vector until the net force on its body is zero, or None.
 
@@ -230,7 +304,13 @@ def _balanced_state(system: System, tangent: Tangent, U: np.ndarray) -> np.ndarr
     return None
 
 
-def _balancing(system: System, U: np.ndarray, motion: np.ndarray, tangent: Tangent) -> float | None:
+def _balancing(
+    system: System,
+    U: np.ndarray,
+    motion: np.ndarray,
+    tangent: Tangent,
+    signs: tuple[float, ...] = (1.0, -1.0),
+) -> float | None:
     """The multiple of the motion at which its net force is zero. Positive ones are tried first."""
     from scipy.optimize import brentq
 
@@ -246,7 +326,7 @@ def _balancing(system: System, U: np.ndarray, motion: np.ndarray, tangent: Tange
         noise = 1e-6 * gross(forces) + rounding * 10.0**exponent
         return -net(forces) * np.sign(first) - noise
 
-    for sign in (1.0, -1.0):
+    for sign in signs:
         with contextlib.suppress(NotFinite):
             for low, high in itertools.pairwise(_EXPONENTS):
                 if excess(high, sign) > 0:

@@ -47,7 +47,9 @@ class System:
         self._space = self._embedding.space
         self.sharing = self._space.sharing
         layout = lay_out(self._embedding, form)
-        self._batches, self._penalties = layout.batches, layout.penalties if has_ghost else []
+        self._batches = layout.batches
+        self.contacts = layout.contacts
+        self._penalties: list[Any] = [*layout.penalties, *layout.contacts] if has_ghost else []
         self._presence = Presence.of(self._embedding, form)
         self.holds: list[DirichletDofs] = []
         equation = form.model.BT.equation
@@ -76,6 +78,7 @@ class System:
         self.values = np.zeros(len(self.fixed))
         """Their values, once `hold` has set them."""
         self.is_linear = not self._anywhere(lambda integrand: not integrand.is_linear)
+        self.is_linear &= not layout.contacts
         self.is_empty = not self._anywhere(lambda integrand: integrand.residual.nonzero_anywhere)
         changing = {form.time, form.t0, form.U0, form.DU0, form.LU, form.Z}
         self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)

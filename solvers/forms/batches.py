@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from scipy import sparse
 from ...errors import OutOfReach, SolveError
 from ...geometry.arrays import sparse_rows
 from ...symbolic import REGION, Expr, Pointwise
+from ...symbolic.past import is_past
 from ...symbolic.programs import Monomial, Partial, crosses_pole, polynomials
 from ..grid import EmbeddedDiscretisation, Quadrature, barycentric, lagrange
+from .history import History, Recall
 from .integrand import Integrand
 
 _MOST_ARRAYS = 60  # that a batch keeps between calls, each with a value a quadrature point
@@ -57,6 +59,8 @@ class Moment:
     """For each component, its mass over the length of the stage, where a constraint needs that."""
     Z: np.ndarray | None = None
     """The nodal values of the `ShockData`. None stands for zero."""
+    past: History = field(default_factory=History)
+    """A solid's earlier load steps."""
 
 
 Summand = tuple[int, int, Monomial, Any]
@@ -129,7 +133,7 @@ class Batch:
     def summands(self) -> list[Summand] | None:
         """The residual, if it is at most quadratic in U and DU, and has t in factors of its own."""
         form, program = self.integrand.form, self.integrand.residual
-        if len(self._sides) > 1:
+        if len(self._sides) > 1 or self.integrand.pasts:
             return None
         self._kept = self._kept or self._geometry()
         rows = polynomials(program, self._kept, {form.time, form.t0}, {form.U, form.DU})
@@ -195,7 +199,26 @@ class Batch:
                     Z = space.element.values(self._points) @ moment.Z[space.cells[self._cells]]
                 self._shock_data = moment.Z, _components_first(Z)
             state[form.Z] = self._shock_data[1]
+        for past in self.integrand.pasts:
+            recall = self._recalls[self.integrand.side_of(past)]
+            table = recall(past.compute, moment.past, moment.t)  # type: ignore[arg-type]
+            state[past] = table.T.reshape(
+                table.shape[1], *(self.quadrature.weights.shape if len(table) > 1 else (1, 1))
+            )
         return state
+
+    @functools.cached_property
+    def _recalls(self) -> list[Recall]:
+        space, points, form = self._space, self._points, self.integrand.form
+        x = space.grid.points(self._cells, points).reshape(-1, form.dim)
+        form = self.integrand.whole or form
+
+        def read(cells: np.ndarray, values: np.ndarray) -> Any:
+            return [a.reshape(len(x), *a.shape[2:]) for a in space.in_cells(values, cells, points)]
+
+        ids = lambda cells: space.grid.material_ids[cells].repeat(points.shape[-2])
+        spec = self._embedding.spec
+        return [Recall(form, spec, x, ids(c), functools.partial(read, c)) for c in self._sides]
 
     def _reader(self, shapes: np.ndarray, nodes: np.ndarray) -> sparse.csr_array:
         """The matrix with these entries in these columns, a row for all but the last axis."""
@@ -228,11 +251,12 @@ class Batch:
         if self.integrand.reads(form.h):
             known[form.h] = self._embedding.upwinding(self._cells, self._points)
         for label in self.integrand.labels:
-            cells = self._sides[self.integrand.sides_of.get(id(label.at), 0)]
+            cells = self._sides[self.integrand.side_of(label)]
             values = self._embedding.spec.labels(label, space.grid.material_ids[cells])
             if values is not None:
                 known[label] = values[:, None]
-        return self.integrand.field_values(known) | known
+        known = self.integrand.field_values(known) | known
+        return {key: value for key, value in known.items() if not is_past(key)}
 
     def _check(self, results: list[dict], state: dict[Expr, Any]) -> None:
         form = self.integrand.form

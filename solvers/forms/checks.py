@@ -225,7 +225,9 @@ def spread_totals(form: WeakForm, embedding: EmbeddedDiscretisation) -> None:
         degree = getattr(embedding, "facet_degree", None)  # the form's own, for an exact total
         rule, normals = boundary.quadrature(holds & boundary.is_open, space.order, degree)
         summed = space.ranks.sum if isinstance(boundary, CutBoundary) else np.asarray
-        spread.known[time] = spread.measure(Piece(rule.points, rule.weights, normals, summed))
+        spread.known[time] = spread.measure(
+            Piece(rule.points, rule.weights, normals, summed, space.ranks.max)
+        )
 
 
 def check_band(form: WeakForm, spec: MeshSpec) -> None:

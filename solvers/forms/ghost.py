@@ -73,6 +73,8 @@ class GhostPenalty:
         sizes, slopes = {}, {}
         if self._batch.integrand.form.is_gain and moment.U0 is not None:
             values = moment.U0.reshape(values.shape)  # a capacity may jump as U changes
+        if self._batch.integrand.pasts:  # it is the elastic solid's
+            moment = Moment(0.0, 0.0, moment.U0, moment.inertia)
         tangent = self._batch.coefficients(values * (not self._at_rest), True, moment).tangent
         for (i, j), terms in tangent.items():
             table = np.zeros((self._space.dim + 1, self._space.dim + 1, len(h)))

@@ -17,6 +17,7 @@ from ufl.classes import RealValue
 
 from ...geometry.piecewise import Choice
 from ...symbolic import REGION, Expr, Field, Parameter, Pointwise, inputs, walk
+from ...symbolic.past import is_past
 from ...symbolic.programs import denominators
 from ...symbolic.recipes import Signature
 from ..grid import EmbeddedDiscretisation
@@ -71,6 +72,13 @@ class Integrand:
         self.labels = [field for field in self.fields if isinstance(field.compute, Choice)]
         self.sides_of: dict[int, int] = {}
         """At an interface, which side each of its two points is on, by their ids."""
+        self.whole: WeakForm | None = None
+        """At an interface, the form of one side."""
+        self.pasts = list(filter(is_past, self.fields))
+
+    def side_of(self, field: Field) -> int:
+        """The side of an interface on which a Field is read; else 0."""
+        return self.sides_of.get(id(field.at), 0)
 
     @staticmethod
     def deep_in(form: WeakForm) -> Integrand:

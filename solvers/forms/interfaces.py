@@ -11,9 +11,10 @@ J, where S is the penalty's stiffness, which is stable down to R = 0 (Juntunen a
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -59,7 +60,7 @@ class InterfaceCoupling:
         F_c, F_v = map(self._terms.get, ("F_c", "F_v"))
         sources = [term for name, term in self._terms.items() if name[0] == "S"]
         source = lambda *state: sum((term(*state) for term in sources), zero(m))
-        linear, hoop = BT.equation.F_v_linear, BT.equation.hoop
+        linear, hoop = BT.equation.F_v_linear, None if BT.equation.update else BT.equation.hoop
         self._scales = Scales(F_c, F_v, linear, hoop, source, BT.constraints)
         half = lambda whole, k: ufl.as_tensor([whole[k * m + i, ...] for i in range(m)])
         self._sides = [
@@ -69,6 +70,8 @@ class InterfaceCoupling:
         entering, tested = [zero(m)] * 2, [zero(m, dim)] * 2
         if "F_v" in self._terms and any(shares := whole.shares.get("F_v", ())):
             entering, tested = ([rows(shares, term) for term in pair] for pair in self._viscous())
+            if BT.equation.update:  # as on the boundary
+                tested = [zero(m, dim)] * 2
             if pressure := whole.pressure:
                 first, second = (rows(shares, pressure(s[2]) * self.n) for s in self._sides)
                 entering = [entering[0] - first, entering[1] + second]
@@ -88,6 +91,7 @@ class InterfaceCoupling:
         fields = [*self.points, *self.penalties, self.n]
         self.integrand = Integrand(form, form.expanded(total, flux), given=fields)
         self.integrand.sides_of = {id(x): k for k, x in enumerate(self.points)}
+        self.integrand.whole = whole
 
     def _read(self, joint: Joint, velocities: int) -> None:
         """Find each row's law, from the first side to the second. A fluid sticks where it ends."""
@@ -213,13 +217,40 @@ def sides_of(embedding: EmbeddedDiscretisation, a: Key, b: Key) -> set[tuple[int
     return pairs
 
 
+class Touching(NamedTuple):
+    """A `Contact` between two keys, and for each of those, which materials it is made of."""
+
+    condition: Any
+    keys: tuple[Key, Key]
+    sides: tuple[np.ndarray, np.ndarray]
+
+
+def in_contact(form: WeakForm, embedding: EmbeddedDiscretisation) -> list[Touching]:
+    """The entries of `interfaces` that are contacts. An overlap goes to the second part."""
+    found = []
+    for a, b, condition in form.model.BT.equation.places.interfaces:
+        if condition.is_contact:
+            in_a, in_b = (_made_of(embedding, key) for key in (a, b))
+            found.append(Touching(condition, (a, b), (in_a & ~in_b, in_b)))
+    return found
+
+
+def unbonded(form: WeakForm, embedding: EmbeddedDiscretisation) -> set[tuple[int, int]]:
+    """The pairs of materials that only touch, in both orders."""
+    sides = (map(np.flatnonzero, own.sides) for own in in_contact(form, embedding))
+    pairs = {(int(i), int(j)) for two in sides for i, j in itertools.product(*two)}
+    return pairs | {(j, i) for i, j in pairs}
+
+
 def _joints(form: WeakForm, embedding: CutDiscretisation) -> dict[tuple[int, int], Joint]:
     """The joint of each pair of materials that meet. Collective."""
     places = form.model.BT.equation.places
     has = fields_by_material(form, embedding.spec)
     sides = functools.cache(functools.partial(sides_of, embedding))
-    conditions: dict[tuple[int, int], list] = {pair: [] for pair in touching(embedding)}
-    for a, b, condition in places.interfaces:
+    conditions: dict[tuple[int, int], list] = {
+        pair: [] for pair in touching(embedding) - unbonded(form, embedding)
+    }
+    for a, b, condition in (entry for entry in places.interfaces if not entry[2].is_contact):
         if not sides(a, b):
             raise InputError(
                 f"{condition} holds between {key_name(a)} and {key_name(b)}, which do not touch"
@@ -249,9 +280,8 @@ def interface_batches(form: WeakForm, embedding: CutDiscretisation) -> Iterator[
         for pair, joint in joints.items()
     }
     for number, same in by_number(ids[facets.cells] * count + ids[facets.neighbours]):
-        if not (
-            coupling := couplings[divmod(int(number), count)]
-        ).integrand.residual.nonzero_anywhere:
+        coupling = couplings.get(divmod(int(number), count))
+        if coupling is None or not coupling.integrand.residual.nonzero_anywhere:
             continue
         same = same[facets.cells[same].argsort()]
         for part in np.array_split(same, len(same) // _FACETS + 1):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from ..grid import EmbeddedDiscretisation, Quadrature
 from ..grid.cuts import CutDiscretisation
 from .batches import Batch, Integrand
+from .contact import PartContact
 from .form import WeakForm
 from .ghost import GhostPenalty
-from .interfaces import interface_batches
+from .interfaces import in_contact, interface_batches
 from .normal_penalty import NormalPenalty
 from .presence import Presence
 from .surface import CutBoundary
@@ -25,6 +26,7 @@ class Layout(NamedTuple):
 
     batches: list[Batch]
     penalties: list[GhostPenalty | NormalPenalty]
+    contacts: Sequence[PartContact] = ()
 
 
 def _on_surfaces(embedding: EmbeddedDiscretisation, form: WeakForm) -> list:
@@ -80,7 +82,9 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     if embedding.spec.materials and form.shares:
         batches += interface_batches(form, embedding)
     ghosts = [GhostPenalty(outside, embedding)] if inside.residual.nonzero_anywhere else []
-    return Layout(batches, ghosts + _on_surfaces(embedding, form))
+    touching = in_contact(form, embedding) if any(form.shares.get("F_v", ())) else []
+    contacts = [PartContact(form, embedding, own) for own in touching]
+    return Layout(batches, ghosts + _on_surfaces(embedding, form), contacts)
 
 
 def _read_inside(

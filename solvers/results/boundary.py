@@ -163,7 +163,7 @@ def inflow(
     selection: BoundarySelection,
     assembler: Assembler,
     values: np.ndarray,
-    t: float,
+    moment: Moment,
     is_viscous: bool = False,
     arms: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -178,7 +178,7 @@ def inflow(
 
     def system_of(terms: WeakForm, has_ghost: bool = True) -> System:
         system = System(terms, assembler, has_ghost)
-        system.moment = Moment(t, t)
+        system.moment = moment
         return system
 
     tested = functools.partial(with_moments, arms, form.dim)
@@ -201,7 +201,7 @@ def inflow(
     if inner := _inner_materials(selection, embedding, is_zero=not total.any()):
         pairs = [two for pair in touching(embedding) for two in (pair, pair[::-1])]
         pairs = [(i, j) for i, j in pairs if i in inner and j not in inner]
-        total -= crossing(form, assembler, values, t, pairs, is_viscous, arms)
+        total -= crossing(form, assembler, values, moment, pairs, is_viscous, arms)
     return total
 
 

@@ -13,8 +13,12 @@ from ...geometry import SDF
 from ...geometry.arrays import search_tree
 from ...geometry.cutting import simplices as sx
 from ...symbolic import Expr, vector
+from ..forms.batches import Moment
+from ..forms.contact import pairs_of
 from ..forms.density import Density
 from ..forms.form import WeakForm
+from ..forms.history import Recall
+from ..forms.interfaces import in_contact
 from ..forms.surface import CutBoundary, Values, penalty_margin
 from ..grid.cuts import CutDiscretisation
 from ..grid.cuts.boundary_facets import on_patches
@@ -53,7 +57,7 @@ def _inflow(form: WeakForm, of_fluid: bool) -> Expr:
 
 
 class ConditionFluxes(CutBoundary):
-    """The boundary of cut cells at the time t, in named `groups` of facets: one a condition.
+    """The boundary of cut cells at one moment, in named `groups` of facets: one a condition.
 
     A condition that a family puts wherever no other holds, such as a fluid's no-slip, also gets a
     group for each part of the shape, so that the force on one body is not lost in that on all.
@@ -61,10 +65,10 @@ class ConditionFluxes(CutBoundary):
     """
 
     def __init__(
-        self, embedding: CutDiscretisation, form: WeakForm, t: float, has_vector: bool
+        self, embedding: CutDiscretisation, form: WeakForm, moment: Moment, has_vector: bool
     ) -> None:
         super().__init__(embedding, form)
-        self._t, self._has_vector = t, has_vector
+        self._t, self._past, self._has_vector = moment.t, moment.past, has_vector
         self.on_walls: set[str] = set()
         """The groups that lie on walls of the box."""
         self.groups: Groups = {}
@@ -110,7 +114,10 @@ class ConditionFluxes(CutBoundary):
         if density.needs & {self.patch.face.point, nearest.point}:
             on_boundary = on_patches(self.cutter, self.facets.patches[facets], x)
             known |= self._geometry(rows, on_boundary, normals)
-        return density(*known.values(), material_ids=self._embedding.grid.material_ids[cells])
+        ids, space = self._embedding.grid.material_ids[cells], self._embedding.space
+        recall = Recall(form, spec, x, ids, lambda values: space.in_each_cell(values, cells, x))
+        past = lambda what: recall(what, self._past, self._t)
+        return density(*known.values(), material_ids=ids, past=past)
 
     def absent(self) -> set[str]:
         """The groups that have no facet. Collective."""
@@ -147,6 +154,9 @@ class ConditionFluxes(CutBoundary):
         F_v, n = form.model.BT.equation.terms["F_v"], self.patch.face.n
         make = lambda: F_v(form.t, form.x, form.U, form.DU) * n - _inflow(form, False)
         is_free = self.is_open & (sx.most(self.at_middles([vector(self.patch.touched)])[0]) < 0.5)
+        for touching in in_contact(form, embedding):  # its traction is no term of the form
+            pairs = pairs_of(form, embedding, touching)
+            is_free &= ~np.isin(self.facets.cells, np.append(pairs.rule.cells, pairs.others))
         facets = np.flatnonzero(np.isin(self.facets.cells, cells, kind="table") & is_free)
         if not len(facets):
             return np.zeros(len(space.cells))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from ...geometry.faces import Face, is_face_name
 from ..algebra.system import System
 from ..engines.engine import Assembler
 from ..forms.batches import Batch, Moment
+from ..forms.contact import PartContact
 from ..forms.form import WeakForm
-from ..forms.interfaces import sides_of
+from ..forms.interfaces import in_contact, sides_of
 from ..forms.presence import fields_by_material
 from ..grid import EmbeddedDiscretisation
+from ..grid.cuts import CutDiscretisation
 
 
 def with_moments(arms: np.ndarray | None, dim: int, forces: np.ndarray) -> np.ndarray:
@@ -46,11 +49,31 @@ def pairs_meant(
     return sides_of(embedding, *key) if is_stated or not has_condition else set()
 
 
+def through_contact(
+    key: object,
+    form: WeakForm,
+    assembler: Assembler,
+    values: np.ndarray,
+    moment: Moment,
+    arms: np.ndarray | None,
+) -> np.ndarray | None:
+    """If a user's key is (a, b) for two parts in contact, the force on a. See `inflow`."""
+    embedding, space = assembler.embedding, assembler.embedding.space
+    for touching in in_contact(form, embedding) if isinstance(key, tuple) else ():
+        if key in (touching.keys, touching.keys[::-1]):
+            forces = PartContact(form, cast(CutDiscretisation, embedding), touching).forces(
+                values, moment
+            )
+            forces *= touching.sides[key != touching.keys][space.material_ids, None]
+            return space.ranks.sum(with_moments(arms, form.dim, forces).sum(axis=0))
+    return None
+
+
 def crossing(
     form: WeakForm,
     assembler: Assembler,
     values: np.ndarray,
-    t: float,
+    moment: Moment,
     pairs: Iterable[tuple[int, int]],
     is_viscous: bool = False,
     arms: np.ndarray | None = None,
@@ -61,7 +84,7 @@ def crossing(
     second side has, they are tested there.
     """
     system = System(form.viscous if is_viscous else form, assembler, has_ghost=False)
-    system.moment, space = Moment(t, t), assembler.embedding.space
+    system.moment, space = moment, assembler.embedding.space
     has, ids = fields_by_material(form, assembler.embedding.spec), space.grid.material_ids
 
     def joins(batch: Batch) -> set[int]:

@@ -43,6 +43,7 @@ class Plottable(abc.ABC):
     _values: np.ndarray
     time: float | None
     eigenvalue: float | None
+    factor: float | None
     _embedding: EmbeddedDiscretisation
     _space: FunctionSpace
 
@@ -213,6 +214,8 @@ class Plottable(abc.ABC):
         if self.eigenvalue is None:
             variable = "load" if self._is_solid else "t"
             return caption if self.time is None else f"{caption}, {variable} = {self.time:.4g}"
+        if self.factor is not None:
+            return f"{caption}, buckling factor {self.factor:.4g}"
         if self._is_solid and self.eigenvalue > 0:
             frequency = math.sqrt(self.eigenvalue) / (2 * math.pi)
             return f"{caption}, frequency {self._units.text(frequency, FREQUENCY, 4)}"

@@ -16,7 +16,7 @@ from ...errors import floats, quietly
 from ...geometry.piecewise import Piecewise
 from ...materials import Material
 from ...problems.quantities import materials_in
-from ...units import FREQUENCY, LENGTH, STRESS, Dimension
+from ...units import FREQUENCY, LENGTH, MASS, STRESS, Dimension
 from ...version import __version__
 from ...writing import PathLike
 from .balance import from_within, usual_force, without_rounding
@@ -239,11 +239,16 @@ def tables_of(
                 if mode._is_solid and mode.eigenvalue > 0
                 else f"eigenvalue {mode.eigenvalue:.6g}"
             )
-            error = mode.error_estimate
+            error, value = mode.error_estimate, f"{mode.factor:.4g}" if mode.factor else value
             rows.append(
                 [str(number), value, "not estimated" if error is None else f"{100 * error:.2g} %"]
             )
-        findings.append(Table("Modes", ("", "frequency", "error"), rows))
+            if mode._is_solid and not mode.factor:
+                masses = without_rounding(mode.effective_mass, 100 * mode.effective_mass.max())
+                dimension = MASS.times_length(mode._units.boundary_dimension - 2)
+                rows[-1].append(mode._units.text(masses, dimension, 3))
+        header = ("", "buckling factor" if first.factor else "frequency", "error", "effective mass")
+        findings.append(Table("Modes", header[: len(rows[0])], rows))
         details.append(_conditions(first, ""))
     elif first._is_solid:
         findings += _hot_spots(envelope or first, context.hot_spots)
@@ -251,7 +256,7 @@ def tables_of(
     for name, solution in (earlier | dict(solutions)).items() if first.eigenvalue is None else ():
         of = f" of {name}" * bool(name)
         findings.append(_peaks(solution, f"Peaks{of}"))
-        if not solution._summed:
+        if not solution._summed and solution.frequency is None:
             details.append(
                 _conditions(
                     solution,
@@ -264,8 +269,8 @@ def tables_of(
                 )
             )
         if solution.study:
-            header, *rows = solution.study.table()[1:]
-            details.append(Table(f"Convergence{of}", header, rows))
+            titles, *rows = solution.study.table()[1:]
+            details.append(Table(f"Convergence{of}", titles, rows))
     return [_part(first), *findings], [*details, *_record(list(solutions.values()), context)]
 
 

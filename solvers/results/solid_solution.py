@@ -12,12 +12,17 @@ from numpy.typing import ArrayLike
 
 from ... import doors, threads
 from ...errors import InputError, coordinates, recording, whole
+from ...geometry.faces import as_key
 from ...problems.solid import principal_of, von_mises_of
 from ...progress import stages
-from ...symbolic import Expr, along, length, nothing
+from ...symbolic import Expr, along, length, nothing, rows
 from ...units import LENGTH, STRESS, Dimension
 from ...writing import PathLike
+from ..algebra.system import System
+from ..forms.point_masses import point_masses
+from ..grid.cuts import CutDiscretisation
 from .balance import loading_of
+from .contact_pressure import contact_pressures
 from .hot_spots import HotSpot, Peaks, SingularPlace, StressField, marks_of
 from .plotting import Columns
 from .singularities import SingularEdges
@@ -36,7 +41,7 @@ def _with_mean(stress: np.ndarray, smoothed: np.ndarray) -> np.ndarray:
 class SolidSolution(Solution):
     """U is the displacement, and points are those of the undeformed body."""
 
-    _is_solid = _has_vector = True
+    _is_solid = _has_vector = _refines_hot_spots = True
 
     def strain(self, point: ArrayLike) -> np.ndarray:
         """The d×d strain at a point or at many; Green–Lagrange at finite strain."""
@@ -57,6 +62,23 @@ class SolidSolution(Solution):
         """The force on the body through a piece, a face, a wall, or one of its conditions."""
         return self._inflow(piece, "a reaction")
 
+    def contact_pressure(self, point: ArrayLike) -> np.ndarray | float:
+        """The pressure at a point of a face with a `Contact`, or at many. Where it is open, 0."""
+        return self._probe(point, functools.partial(contact_pressures, self))[()]
+
+    def bolt_force(self, key: object) -> float:
+        """The tension in a bolt, by the key of its `Preload`."""
+        shape, keys = self._embedding.spec.region.shape, self._bolt_keys
+        same = lambda a, b: as_key(shape, a) == as_key(shape, b) or getattr(a, "name", a) == b
+        for k in (k for k, own in enumerate(keys) if same(own, key) or same(key, own)):
+            return float(self._integral(self._density("bolt_forces"))[k])
+        raise InputError(f"no bolt with a Preload has the key {key!r}")
+
+    @property
+    def _bolt_keys(self) -> list[object]:
+        keys = {id(c.spread): key for key, c in self._form.model.BT.diffuse}
+        return [keys[id(bolt.spread)] for bolt in self.problem._bolts]  # type: ignore[attr-defined]
+
     def moment(self, piece: object, about: Any = None) -> np.ndarray | float:
         """The moment of the `reaction` about a point, by default the origin; in 2D, a number."""
         dim, about = self._space.dim, self._units.number("about", about, LENGTH)
@@ -75,6 +97,21 @@ class SolidSolution(Solution):
         arms = self._space.nodes - centre + (self._values if is_deformed else 0.0)
         return np.split(self._inflow(piece, "a moment", arms=arms), [-3])
 
+    @functools.cached_property
+    def effective_mass(self) -> np.ndarray:
+        """Of a mode, the mass that it moves along each axis. Over all modes, it sums to the whole."""
+        if self.eigenvalue is None or self.factor is not None or self._setup is None:
+            raise InputError("an effective mass is that of a mode; get one from solver.modes")
+        form, space, density = self._form, self._space, self._setup.snapshot.equation.density
+        assert density is not None
+        moved = self._integral(lambda x, U, DU: rows(density(0.0, x, U, DU), U))
+        for own in point_masses(form, isinstance(self._embedding, CutDiscretisation)):
+            push = System(own, self._setup.assembler, False).residual(self._values.ravel())
+            push = push.reshape(self._values.shape)
+            moved += space.sharing.total(push * self._values).sum() * space.sharing.total(push)
+        moved[0] *= not self._is_axisymmetric
+        return moved**2
+
     def hot_spots(self, count: int = 5) -> list[HotSpot]:
         """The highest local peaks of the von Mises stress that have a limit.
 
@@ -91,7 +128,7 @@ class SolidSolution(Solution):
 
     def _sought(self, count: int, floor: float = 0.0) -> tuple[list[HotSpot], SolidSolution | None]:
         """The hot spots, and the solution on a finer grid if that has found them."""
-        if self._tolerance is None:
+        if self._tolerance is None or not self._refines_hot_spots:
             return self._spots_of(self._stress_field.peaks(count)), None
         strategy = doors.AtHotSpots(self, count, floor)
         with recording() as doubts, stages("refining at the hot spots"), threads.alone():
@@ -257,12 +294,15 @@ class SolidSolution(Solution):
         mean = lambda *state: ufl.tr(self._density("stress")(*state)) / 3
         return self._recovery.smoothed(self._measure, mean)
 
+    def _vtk_names(self) -> list[str]:
+        return ["von_mises", "stress", "strain"]
+
     def _vtk_fields(self) -> dict[str, np.ndarray]:
         mesh, spec, fields = self._embedding.output_mesh, self._embedding.spec, {}
         x, is_beyond = mesh.points.copy(), mesh.distance > 1e-6 * spec.finest
         x[is_beyond] = spec.region.pulled_in(x[is_beyond], 0.0)
         U, DU = mesh.reader @ self._values, self._recovery.at_output()
-        for name in ("von_mises", "stress", "strain"):
+        for name in self._vtk_names():
             result = self._evaluate(name, x, U, DU, mesh.material_ids)
             if name == "stress" and self._mean_stress is not None:
                 result = _with_mean(result, mesh.reader @ self._mean_stress)

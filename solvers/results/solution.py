@@ -28,7 +28,9 @@ from ...symbolic.replay import Replay
 from ...symbolic.views import View
 from ...units import Dimension
 from ...writing import PathLike
+from ..forms.batches import Moment
 from ..forms.form import WeakForm
+from ..forms.history import History
 from ..forms.measure import Measure
 from ..grid import EmbeddedDiscretisation, Lagrange
 from ..grid.cuts import CutDiscretisation
@@ -39,11 +41,12 @@ from .balance import Acting, acting_on
 from .boundary import BoundarySelection, boundary_integral, facets_of, inflow
 from .coefficients import AsCoefficient
 from .conditions import AT_JUMP, ConditionFluxes
-from .crossing import crossing, pairs_meant
+from .crossing import crossing, pairs_meant, through_contact
 from .estimate import Estimate
 from .peak import Maximum, Peak, maximum_of, maximum_on, peak_name
 from .plotting import Plottable
 from .recovery import GradientRecovery, recovery_of
+from .replaying import Replayed
 from .report import page_of, save_page
 from .singularities import singularity
 from .superposition import check_superposition, superposed
@@ -87,10 +90,14 @@ class Solution(Plottable):
     Under MPI those are one rank's part; every method is collective and gives the global answer.
     """
 
+    factor: float | None = None
+    """That on the loads, if it is a buckling mode. Its largest component is 1."""
+
     _tolerance: float | None = None  # if its grid follows it on cut cells
     _shared: SharedCells | None = None  # what a finer grid can take from its own
     _summed: tuple[tuple[float, Solution], ...] = ()
     _warnings: Sequence[str] = ()
+    _past = History()
     __array_ufunc__ = None  # so that a NumPy number leaves its product with a Solution to that
     _has_vector = False  # whether the first d components are a displacement or a velocity
 
@@ -155,6 +162,7 @@ class Solution(Plottable):
         other = type(self)(first.problem, first._measure, values, time=first.time)  # type: ignore[arg-type]
         other._setup, other._recipes, other._shared = first._setup, first._recipes, self._shared
         other._tolerance, other._warnings = self._tolerance, self._warnings
+        other._past = first._past
         other._summed = tuple(terms) if is_sum else ()
         return other
 
@@ -276,6 +284,8 @@ class Solution(Plottable):
     @property
     def frequency(self) -> float | None:
         """If it is a mode, √eigenvalue / 2π."""
+        if self.factor is not None:
+            return None
         if self.eigenvalue is not None and self.eigenvalue < 0:
             raise SolveError(
                 f"this mode has no frequency: its eigenvalue is {self.eigenvalue:.4g}, so it grows"
@@ -343,8 +353,20 @@ class Solution(Plottable):
         self._restore_recipes()
         term = self._results[name]
         density = functools.partial(term, self.time or 0.0) if term.takes_time else term
+        if self._setup and self._setup.snapshot.equation.has_path:
+            if (is_raw := name in ("energy", "bolt_forces")) not in self._replayed:
+                self._replayed[is_raw] = Replayed(self._form, self._embedding, self._moment, is_raw)
+            return lambda *state: self._replayed[is_raw].within(density(*state))
         total = sum(factor for factor, _ in self._terms)
         return density if total == 1 else superposed(density, total, is_quadratic=name == "energy")
+
+    @functools.cached_property
+    def _replayed(self) -> dict[bool, Replayed]:
+        return {}
+
+    @property
+    def _moment(self) -> Moment:
+        return Moment(self.time or 0.0, self.time or 0.0, past=self._past)
 
     @functools.cached_property
     def _acting(self) -> list[Acting]:
@@ -477,7 +499,9 @@ class Solution(Plottable):
             )
         if self.eigenvalue is not None:
             raise InputError(f"{what} belongs to a solve with its loads, and a mode has none")
-        form, state = self._form.literal, (self._setup.assembler, self._values, self.time or 0.0)
+        form, state = self._form.literal, (self._setup.assembler, self._values, self._moment)
+        if (force := through_contact(key, form, *state, arms)) is not None:
+            return force
         if pairs := pairs_meant(key, form, self._embedding):
             return -crossing(form, *state, pairs, is_viscous, arms) / self._view.depth
         selection = BoundarySelection(form, self._embedding.spec, key, what)
@@ -492,7 +516,7 @@ class Solution(Plottable):
         """The boundary's facets by condition. Only cut cells have those, and a mode has none."""
         embedding = self._embedding
         if isinstance(embedding, CutDiscretisation) and self._setup and self.eigenvalue is None:
-            return ConditionFluxes(embedding, self._form, self.time or 0.0, self._has_vector)
+            return ConditionFluxes(embedding, self._form, self._moment, self._has_vector)
         return None
 
     def _flux_singularity(self, key: object) -> str | None:
@@ -554,12 +578,16 @@ Quantities = Mapping[str, Callable[[Solution], Any]]
 
 
 def solution_of(
-    setup: Setup, U: np.ndarray, iterations: int = 0, time: float | None = None
+    setup: Setup,
+    U: np.ndarray,
+    iterations: int = 0,
+    time: float | None = None,
+    past: History | None = None,
 ) -> Solution:
     """The Solution, of its family's kind, with these nodal values."""
     problem, kind = setup.snapshot.problem, setup.snapshot.family.solution
     solution = kind(problem, setup.measure, U.reshape(-1, setup.form.m), iterations, time)
-    solution._setup = setup
+    solution._setup, solution._past = setup, past or History()
     for replay in setup.snapshot.replays:
         with contextlib.suppress(SolveError):
             solution._recipes.append((replay, replay.at(time or 0.0)))

@@ -25,7 +25,11 @@ def check_superposition(solutions: Sequence[Any]) -> None:
         integrands = [Integrand.deep_in(solution._form)]
         if isinstance(solution._embedding, CutDiscretisation):
             integrands.append(CutBoundary(solution._embedding, solution._form).integrand)
-        if solution.eigenvalue is not None or not all(own.is_linear for own in integrands):
+        equation = solution._setup.snapshot.equation
+        is_linear = all(own.is_linear for own in integrands) and not (
+            equation.has_contact or equation.has_path
+        )
+        if solution.eigenvalue is not None or not is_linear:
             raise InputError("modes, and solutions of nonlinear problems, neither add nor scale")
         if constants(solution) != constants(first) or solution.time != first.time:
             raise InputError("only solutions that differ in nothing but their loads add")
