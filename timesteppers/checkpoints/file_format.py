@@ -10,17 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ...solvers.forms.history import History
 
 from ...errors import InputError
 from ...geometry.arrays import search_tree
 from ...solvers.grid import FunctionSpace
 from ...solvers.grid.space import joined
 
-FORMAT = 5
+FORMAT = 6
 STATE = {"time": float, "proposal": float, "halvings": int, "memory": dict, "identity": dict}
 """The header's entries, besides `format`."""
 
-FIELD = ("nodes", "cells", "values", "velocities", "materials")
+FIELD = ("nodes", "cells", "values", "velocities", "steps", "materials")
 """The arrays that are as large as the grid, and so stay on rank 0."""
 
 _COLUMNS = ("t", "dt", "energy", "integral", "largest", "dofs")
@@ -58,6 +59,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                     _from_format_3(header, arrays)
                 if version < 5:
                     _from_format_4(header)
+                if version < 6:  # no solid remembered its load steps
+                    arrays |= {"steps": arrays["values"][:, :0]} | past_of(History())
                 _check_whole(header, arrays)
                 return header, arrays
     except _UNREADABLE as error:
@@ -109,6 +112,8 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         and arrays["history_t"][-1] == header["time"]
         and len(arrays["values"]) == len(arrays["nodes"]) > arrays["cells"].max()
         and arrays["velocities"].shape in (arrays["values"].shape, (len(arrays["nodes"]), 0))
+        and arrays["steps"].shape == (len(arrays["nodes"]), len(arrays["loads"]) * arrays["values"].shape[1])
+        and arrays["shortenings"].ndim == 1
         and arrays["materials"].shape == (len(arrays["nodes"]),)
         and arrays["halved"].shape[1:] == (arrays["nodes"].shape[1] + 1,)
         and arrays["halved"].dtype.kind == "i"
@@ -126,12 +131,19 @@ def header_of(path: Path) -> dict[str, Any]:
         raise Damaged from error
 
 
+def past_of(past: History) -> dict[str, np.ndarray]:
+    """The arrays of a solid's history, apart from its displacements."""
+    loads = [step.load for step in past.steps]
+    return {"loads": np.array(loads, float), "shortenings": np.array(past.shortenings, float)}
+
+
 def field_of(
-    space: FunctionSpace, values: np.ndarray, velocities: np.ndarray
+    space: FunctionSpace, values: np.ndarray, velocities: np.ndarray, past: History
 ) -> dict[str, np.ndarray]:
     """The `FIELD` arrays, joined over all ranks. Collective; only rank 0 gets them."""
     columns = values.reshape(-1, space.m), velocities.reshape(len(space.nodes), -1)
-    parts = space.ranks.to_first((space.nodes, space.cells, *columns, space.material_ids))
+    steps = np.hstack([columns[0][:, :0], *(step.values for step in past.steps)])
+    parts = space.ranks.to_first((space.nodes, space.cells, *columns, steps, space.material_ids))
     if not parts:
         return {}
     return dict(zip(FIELD, joined(parts), strict=True))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import ufl
 
 from ...conditions import key_name, listed
 from ...errors import InputError
@@ -70,6 +71,7 @@ def identity(setup: Setup, scheme: str, levels: int) -> dict[str, Any]:
         formulas["capacity"] = capacity(_TIME, form.x, form.U, form.DU)
     if density := setup.snapshot.equation.density:
         formulas["density"] = density(_TIME, form.x, form.U, form.DU)
+    facts["damping"] = list(setup.snapshot.equation.damping)
     for name, expr in formulas.items():
         values = Pointwise([expr], list(state))(state | {REGION: setup.spec.region}, len(x))[0]
         facts[f"formula for {name}"] = np.nan_to_num(values, posinf=0, neginf=0).ravel().tolist()
@@ -113,6 +115,14 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
     for k, (a, b, condition) in enumerate(equation.places.interfaces, 1):
         name = f"interface {k}, {condition} from {key_name(a)} to {key_name(b)}"
         yield name, condition.data(form.m, *(known[a] for a in condition.arguments))
+    contacts = [c for _, c in listed(equation)] + [c for *_, c in equation.places.interfaces]
+    for k, contact in enumerate((c for c in contacts if c.is_contact), 1):
+        yield f"friction {k}", ufl.as_ufl(contact.friction)
+        yield f"obstacle {k}", contact.closing(form.x, form.U, form.n, 1.0)[0]
+    if equation.preloads:
+        yield "Preload", vector(equation.preloads)
+    if equation.update:  # at these strains it has yielded
+        yield "update", equation.update(_TIME, form.x, form.U, form.DU)
     if equation.motion and isinstance(law := equation.motion.law, SpeedLaw):
         # The normal of a ball about a point that is none of the samples, since it may be curved.
         away = form.x - vector(setup.spec.region.bounds[0] - setup.spec.h)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ...solvers.forms.history import History, Step
 
 from ...errors import InputError, warn, whole
 from ...solvers.grid.boxes import BoxMeshSpec, NotOnBoxes
@@ -125,7 +126,7 @@ class Checkpoints(Observer):
         stepper.t, stepper.proposal = header["time"], header["proposal"]
         path = {n.removeprefix("shape_"): a for n, a in arrays.items() if n.startswith("shape_")}
         stepper._resume_on(arrays["halved"], path)
-        self._restore_field(stepper, field)
+        self._restore_field(stepper, field, arrays)
         stepper.halvings, stepper.memory = header["halvings"], header["memory"]
         stepper.rows = {
             name.removeprefix("history_"): list(column)
@@ -134,12 +135,14 @@ class Checkpoints(Observer):
         }
         self._saved = ranks.gather(-1 if self._folder.spare.exists() else stepper.steps)[0]
 
-    def _restore_field(self, stepper: RunState, field: dict[str, np.ndarray]) -> None:
+    def _restore_field(self, stepper: RunState, field: dict[str, np.ndarray], arrays: dict[str, np.ndarray]) -> None:
         """Only rank 0 has the `field`."""
         embedding = stepper.bodies.embedding
         if field:
-            field["values"] = np.hstack([field["values"], field["velocities"]])
-        values, velocities = np.hsplit(values_on(embedding, field), [embedding.space.m])
+            field["values"] = np.hstack([field["values"], field["velocities"], field["steps"]])
+        table, m, loads = values_on(embedding, field), embedding.space.m, arrays["loads"].tolist()
+        values, velocities, *steps = np.hsplit(table, [m, *range(table.shape[1] - m * len(loads), table.shape[1] + 1, m)])
+        stepper._past = History(tuple(map(Step, loads, steps)), tuple(arrays["shortenings"].tolist()))
         stepper.values, stepper.velocities = values.ravel(), velocities.ravel()
         if stepper._has_velocities and not velocities.shape[1]:
             stepper.velocities = np.zeros_like(stepper.values)
@@ -174,11 +177,12 @@ class Checkpoints(Observer):
     def _write(self, stepper: RunState, is_spare: bool) -> None:
         self._identify(stepper)
         spec, space = stepper._setup.spec, stepper.bodies.space
-        arrays = stored.field_of(space, stepper.values, stepper.velocities)
+        arrays = stored.field_of(space, stepper.values, stepper.velocities, stepper._past)
         known = self._identity_at(stepper, stepper.t)
         state = stepper.t, stepper.proposal, stepper.halvings, stepper.memory, known
         with space.ranks.together():
             if space.ranks.rank == 0:
+                arrays |= stored.past_of(stepper._past)
                 arrays["halved"] = (spec.marks or Marks(spec.lattice)).table()
                 arrays |= {f"shape_{name}": array for name, array in stepper._path().items()}
                 arrays |= {f"history_{name}": column for name, column in stepper._columns().items()}
