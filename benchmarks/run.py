@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
 from peers import cylinder, ddfem, methods, torsion, voxels, xfem
 from real_parts import SIDES, command, corpus, heat, housing, signing_off, vibration
-from scaling import coupled, factors, gas, growth, steps, sweep
+from scaling import beyond_statics, coupled, factors, gas, growth, steps, sweep
 
 
 def sharp():
@@ -122,6 +122,7 @@ if __name__ == "__main__":
         steps,
         coupled,
         gas,
+        beyond_statics,
         mpi,
         iterations,
     )

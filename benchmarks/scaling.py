@@ -77,6 +77,17 @@ def gas():
     target("`wedge` over `cylinder`", wedge / cylinder, most=1)
 
 
+def beyond_statics():
+    """Buckling, a harmonic response and contact on an angle bracket, over its static solve."""
+    run = measured([sys.executable, HERE / "runners/beyond_statics.py"], threads=CORES)
+    print(
+        f"static: {run['seconds']:.2f} s; plastic: {run['plastic']:.0f} times as long"
+    )
+    target("three buckling factors, in static solves", run["buckling"], most=3)
+    target("200 frequencies, in static solves", run["harmonic"], most=5)
+    target("contact, in static solves", run["contact"], most=15)
+
+
 def sweep():
     """Milliseconds for a first solve, and for a later parameter, shape or attribute."""
     for family in ("heat", "solid", "flow"):

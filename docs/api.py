@@ -25,14 +25,17 @@ MODULES = {
 
 MEMBERS = {
     "ddfem_app.Problem": "parameters from_model prepare model component_names plot",
-    "ddfem_app.Solver": "solve solve_cases modes study grid",
+    "ddfem_app.Solver": "solve solve_cases modes buckling harmonic study grid",
     "ddfem_app.Solution": (
         "__call__ gradient integrate flux peak error measure energy error_estimate "
         "frequency save plot"
     ),
     "ddfem_app.solvers.results.solid_solution.SolidSolution": (
-        "strain stress von_mises reaction moment hot_spots singular_places safety_factor plot"
+        "strain stress von_mises reaction moment hot_spots singular_places safety_factor plot "
+        "effective_mass contact_pressure bolt_force"
     ),
+    "ddfem_app.solvers.results.plastic_solution.PlasticSolution": "plastic_strain state",
+    "ddfem_app.solvers.results.harmonic_solution.Response": "__call__ amplitudes plot",
     "ddfem_app.solvers.results.load_cases.LoadCases": "envelope plot save",
     "ddfem_app.solvers.results.load_cases.Envelope": (
         "von_mises hot_spots singular_places safety_factor"

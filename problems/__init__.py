@@ -20,6 +20,6 @@ __all__ = [
     "Bearing", "CahnHilliard", "Clamp", "CompressibleFlow", "Contact", "Convection", "Displacement",
     "Elasticity", "FarField", "Force", "GasState", "Heat", "Hyperelasticity", "Moment",
     "NavierStokes", "NoSlip", "Orthotropic", "Outflow", "Pin", "Plasticity", "PointMass", "Poisson",
-    "Preload", "Pressure", "Problem", "Radiation", "ReactionAdvection", "Roller", "Spring", "Stokes",
-    "Symmetry", "Traction", "Velocity",
+    "Preload", "Pressure", "Problem", "Radiation", "ReactionAdvection", "Roller", "Spring",
+    "Stokes", "Symmetry", "Traction", "Velocity",
 ]  # fmt: skip

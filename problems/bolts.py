@@ -76,7 +76,7 @@ class Preload(BndFlux_v):
         middle = float(mean(heights, is_shank))
         half = (3 * float(mean((heights - middle) ** 2, is_shank))) ** 0.5
         furthest = piece.largest(np.abs(heights - middle)[is_shank].max(initial=0.0))
-        if not half or not 0.7 < furthest / half < 1.1:
+        if not 0 < 1e-3 * half < radius or not 0.7 < furthest / half < 1.1:
             raise InputError(
                 "a Preload finds no free stretch of a round shank; leave a clearance around the "
                 "bolt, give each bolt a key of its own, or pick the face of its shank"

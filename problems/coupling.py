@@ -60,8 +60,8 @@ def places_of(problem: Any, names: list[str], units: Converter, bonded: Sequence
         for condition in next(gathered({a: given}))[1]:
             is_value = isinstance(condition, BndValue) and not condition.where
             if condition.is_contact and (
-                condition.obstacle or condition.where or not problem.is_displacement
-            ):  # type: ignore[attr-defined]
+                vars(condition)["obstacle"] or condition.where or not problem.is_displacement
+            ):
                 raise InputError("Contact between two parts of a solid takes no obstacle or where=")
             if not (is_value or condition.is_contact or isinstance(condition, InterfaceCondition)):
                 raise InputError(

@@ -54,8 +54,6 @@ class Elasticity(Solid):
     def _check_moduli(self) -> None:
         if not self._is_anisotropic:
             super()._check_moduli()
-        elif self.lame is not None or "young" in vars(self) and vars(self)["young"] is not None:
-            raise InputError("stiffness takes the place of young and of lame; leave those out")
 
     def _stiffness(self, x: Expr) -> Expr:
         given = each_of(self.stiffness, lambda own: anisotropy.checked(own, self._system(), len(x)))

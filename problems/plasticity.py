@@ -198,4 +198,7 @@ class Plasticity(Elasticity):
     def _results(self) -> dict[str, Term]:
         state = lambda x, U, DU: self._updated(x, U, DU)[2]
         own = {"state": state, "plastic_strain": lambda x, U, DU: state(x, U, DU)[0]}
-        return super()._results() | {n: Term(n, term, ("x", "U", "DU")) for n, term in own.items()}
+        results = {
+            name: term for name, term in super()._results().items() if name != "yield_stress"
+        }
+        return results | {n: Term(n, term, ("x", "U", "DU")) for n, term in own.items()}

@@ -106,7 +106,7 @@ class Solid(Problem):
             self._bolts or any(c.is_contact for *_, c in stated["places"].interfaces)
         ):
             raise InputError(
-                "finite strain takes no Preload, and Contact only with a rigid shape; use Elasticity"
+                "finite strain takes no Preload or Contact between parts; use Elasticity"
             )
         hooke = lambda t, x, U, DU: in_plane(self._hooke(x, DU), len(x))
         is_users = self._overrides("F_v") or self._overrides("stress")
@@ -304,7 +304,7 @@ class Solid(Problem):
         return tuple(bolts)
 
     def _loads_within(self, t: Expr, x: Expr, U: Expr) -> Expr:
-        """The forces on a unit of volume. With load steps, those that do not name t rise with it."""
+        """The forces on a unit of volume. In load steps, those that do not name t rise with it."""
         share = t if self._is_ramped else 1
         is_given = self._is_ramped and names_t(self._force, len(x))
         return self._force(t, x) * (1 if is_given else share) + self._spinning(x, U) * share

@@ -79,7 +79,7 @@ class Linearised:
     That state is zero if it does not matter. `inertia` is the density or the capacity, if any.
     """
 
-    def __init__(self, setup: Setup, sought: Sought) -> None:
+    def __init__(self, setup: Setup, sought: Sought, state: Solution | None = None) -> None:
         snapshot, form, use = setup.snapshot, setup.form, sought.use
         if snapshot.family.has_density and not snapshot.equation.density and use != "buckling":
             raise InputError("the modes of a solid need its mass; give density")
@@ -98,11 +98,11 @@ class Linearised:
                 U, self.is_loaded = SteadySolve(setup).U.ravel(), True
         elif not system.is_linear or use != "modes":
             with contextlib.nullcontext() if use == "modes" else quietly():
-                steady = SteadySolve(setup)
-            U, self.is_loaded = steady.U.ravel(), use != "modes"
-            self.moment = replace(steady.moment, U0=U)
-            if steady.time:
-                system = System(form := setup.timed_form([steady.time]), setup.assembler)
+                state = state or SteadySolve(setup).solution()
+            U, self.is_loaded = state._values.ravel(), use != "modes"
+            self.moment = replace(state._moment, U0=U)
+            if state.time:
+                system = System(form := setup.timed_form([state.time]), setup.assembler)
         self.setup, self.form, self.system, self.U, self.t = setup, form, system, U, self.moment.t
         self.use, system.moment = use, self.moment
         self.inertia = snapshot.equation.density or snapshot.equation.capacity
@@ -202,6 +202,16 @@ class Found(NamedTuple):
                 error = max(float(self.errors[k]), self.state_error)
                 mode.estimates = {name: Estimate(size, error, None, False)}
         return modes
+
+
+def screened(state: Solution, most: float) -> tuple[list[Solution], float]:
+    """The first buckling mode on the grid of a static state, and how far it was sought."""
+    assert state._setup is not None
+    check_sought(state._setup, sought := Sought(1, "buckling"))
+    eigen = eigen_of(problem := Linearised(state._setup, sought, state))
+    eigen.limit = min(eigen.limit, most)
+    eigen.start(1)
+    return Found(problem, eigen.converged(0.05), eigen).solutions(1), eigen.limit
 
 
 def on_own_grid(setup: Setup, sought: Sought) -> Found:

@@ -10,8 +10,6 @@ import numpy as np
 from ..errors import InputError
 from ..problems.snapshot import ProblemSnapshot
 from ..solvers import Solution
-from ..solvers.algebra.continuation import LoadSteps
-from ..solvers.algebra.increments import Increments
 from ..solvers.algebra.newton import (
     Correct,
     Corrector,
@@ -26,10 +24,8 @@ from ..solvers.algebra.system import System
 from ..solvers.equilibrium import load_steps_of
 from ..solvers.forms.batches import Moment
 from ..solvers.forms.form import WeakForm
-from ..solvers.forms.history import History
 from ..solvers.forms.loading import loads_of
 from ..solvers.grid.cuts import CutMeshSpec
-from ..solvers.results.solution import solution_of
 from ..solvers.setup import Setup
 from .loop import Stepper
 from .observers import Observers
@@ -70,7 +66,7 @@ class DynamicStages(Stages):
 
     With Rayleigh's damping and the loads f, the momentum P = M V + a M U + b (I + f) has ∂ₜP = −I.
     With w = dt aᵢᵢ, stage i has U = Û + w V and P = P̂ − w I(U), where the earlier stages give Û and
-    P̂. So (1 + a w) M U + w (w + b) I(U) = M Û + w P̂ − w b f, which is no larger than a static problem.
+    P̂. So (1 + a w) M U + w (w + b) I(U) = M Û + w P̂ − w b f, a static problem.
     """
 
     def _split(self, form: WeakForm) -> None:
@@ -152,7 +148,7 @@ class QuasiStaticStages(Stages):
 
 
 class LoadStepper(Stepper):
-    """Does what `solver.solve()` does for a solid with load steps. Its t is the share of the load."""
+    """Takes the load steps of `solver.solve()` one by one. Its t is the share of the load."""
 
     scheme_name = "load steps"
     variable = "load"

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from ..solvers.forms.history import History
 
 from ..errors import InputError
+from ..solvers.forms.history import History
 from ..solvers.results.solution import Solution, solution_of
 from ..solvers.setup import Setup
 from ..solvers.solver import Solver

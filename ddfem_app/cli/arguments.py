@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..timesteppers.schemes import DEFAULT, SCHEMES
 from ..transformers.diffuse_domain import METHODS
+from .beyond_statics import add_solids
 from .faces import add_faces
 from .places import words_of
 
@@ -75,6 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--geometry", metavar="FILE", help="solve on the CAD part, drawing, model, image or points")
     add_reading(parser)
     add_faces(parser)
+    add_solids(parser)
     add(
         "--probe",
         action="append",

@@ -11,17 +11,19 @@ from typing import Any, NamedTuple
 from ..conditions import BndValue, Condition, Resistance, TotalFlux
 from ..errors import InputError, unknown
 from ..geometry import SDF
-from ..geometry.faces import faces_of
+from ..geometry.faces import faces_of, is_face_name
 from ..geometry.piecewise import Piecewise
 from ..problems import (
     Bearing,
     Clamp,
+    Contact,
     Convection,
     Displacement,
     Force,
     Moment,
     Pin,
     PointMass,
+    Preload,
     Pressure,
     Problem,
     Radiation,
@@ -29,6 +31,7 @@ from ..problems import (
     Spring,
 )
 from ..problems.cases import JOBS
+from .beyond_statics import CASES
 from .places import numbers_in, place_of
 
 
@@ -39,6 +42,16 @@ class Flag(NamedTuple):
     values: str
     help: str
     condition: Callable[..., Condition]
+
+
+def _contact(friction: Any, where: Any = None) -> Condition:
+    return Contact(None, friction, where)
+
+
+def _preload(force: Any, where: Any) -> Condition:
+    if where is not None:
+        raise InputError("--preload takes a whole part or face, not a patch")
+    return Preload(force)
 
 
 _OF_PARTS = (
@@ -52,6 +65,8 @@ FLAGS = {
     "roller": Flag(_SOLID, "", "let it slide, as on a plane of symmetry", Roller),
     "pin": Flag(_SOLID, "", "let a bore only turn", Pin),
     "spring": Flag(_SOLID, "K", "bed it with this total stiffness, or one for each axis", Spring),
+    "contact": Flag(_SOLID, "FRICTION", "rest it on a rigid seat, or PART on PART", _contact),
+    "preload": Flag(_SOLID, "FORCE", "tighten a bolt: a part, or the face of its shank", _preload),
     "move": Flag(("stress",), _VECTOR, "displace it", Displacement),
     "force": Flag(("stress",), _VECTOR + _AT, "spread a total force over it", Force),
     "moment": Flag(("stress",), "X,Y,Z", "spread a torque over it; in 2D one number", Moment),
@@ -63,7 +78,7 @@ FLAGS = {
     "cool": Flag(_THERMAL, "H,AMBIENT", "let a unit of area lose H (T − AMBIENT)", Convection),
     "radiate": Flag(_THERMAL, "EMISSIVITY,AMBIENT", "let it radiate, in °C", Radiation),
 }  # fmt: skip
-_SUPPORTS = {"clamp", "roller", "pin", "spring"}
+_SUPPORTS = {"clamp", "roller", "pin", "spring", "contact"}
 _CASE = "load-case"
 
 Conditions = dict[str, tuple[Any, Condition]]
@@ -94,7 +109,7 @@ def add_faces(parser: argparse.ArgumentParser) -> None:
     # One list keeps their order, which tells each one's load case.
     add = functools.partial(group.add_argument, dest="conditions", action="append", default=[])
     for name, flag in FLAGS.items():
-        form = f"FACE={flag.values}".rstrip("=")
+        form = f"FACE={flag.values}".rstrip("=").replace("=FRICTION", "[=FRICTION]")
         add(f"--{name}", type=functools.partial(_named, name), metavar=form, help=flag.help)
     add(
         f"--{_CASE}",
@@ -162,8 +177,16 @@ def check_flags(case: str, problem: Problem, options: argparse.Namespace) -> Non
     used = [(n, FLAGS[n].cases if n in FLAGS else ("stress",)) for n, _ in options.conditions]
     used += [(name, JOBS) for name in ("part", "material", "units") if getattr(options, name)]  # type: ignore[misc]
     used += [("resistance", _THERMAL)] * bool(options.resistance)
+    used += [
+        (name, cases)
+        for name, cases in CASES.items()
+        if getattr(options, name) not in (None, False)
+    ]
     for name, cases in used:
-        if case not in cases:
+        is_prestress = (
+            case == "modes" and options.prestress and name in FLAGS and cases == ("stress",)
+        )
+        if case not in cases and not is_prestress:
             raise InputError(f"--{name} is for the case {' or '.join(cases)}")
     if case in JOBS and problem.domain is None:
         raise InputError(f"the case {case} has no shape of its own; give --geometry FILE")
@@ -174,12 +197,20 @@ def apply_flags(
 ) -> Given:
     """Give a job its conditions and its parts' constants. Its domain is `factor` × `shape`."""
     given = Given({}, {}, {})
-    current = given.shared
+    current, touching = given.shared, {}
     for name, text in options.conditions:
         if name == _CASE:
             if not text.strip() or text in given.cases:
                 raise InputError(f"each --{_CASE} needs a name of its own, not {text!r}")
             current = given.cases[text] = {}
+            continue
+        text += "=0" * (
+            name == "contact" and not re.search(r"=[^:=]*$", re.sub(r":[^=]*=", "", text))
+        )
+        if name == "contact" and (parts := _two_parts(shape, text.rpartition("=")[0])):
+            if given.cases or len(friction := _entries(text.rpartition("=")[2])) != 1:
+                raise InputError(f"--contact takes PART,PART=FRICTION, before any --{_CASE}")
+            touching[parts] = _contact(friction[0])
             continue
         label, key, condition = _condition(shape, factor, name, text)
         is_thermal = case == "stress" and FLAGS[name].cases == _THERMAL
@@ -197,6 +228,8 @@ def apply_flags(
     if given.thermal:
         problem._thermal = boundary_of(given.thermal)
     _set_parts(problem, options.part)
+    if touching:
+        problem.interfaces = touching
     if joints := dict(_joint(shape, text) for text in options.resistance):
         if case == "stress" and not given.thermal:
             raise InputError("--resistance is thermal; give --temperature, --heat or --cool too")
@@ -211,6 +244,7 @@ def _check_posed(case: str, problem: Problem, flags: set[str], is_steady: bool) 
     others = [
         getattr(problem, name, None) for name in ("gravity", "body_force", "temperature", "spin")
     ]
+    others.append(getattr(problem, "interfaces", None))  # a press fit
     if case == "stress" and not (flags - _SUPPORTS - {"mass"} or any(others)):
         raise InputError(
             "nothing loads the part; give --force, --pressure, --move or --set gravity"
@@ -220,14 +254,24 @@ def _check_posed(case: str, problem: Problem, flags: set[str], is_steady: bool) 
         raise InputError("no heat can leave the part; give --cool or --temperature, or --until")
 
 
+def _splits(text: str) -> list[tuple[str, str]]:
+    """The ways to read text as two names. A part's name may hold a comma."""
+    return [
+        (text[:k].strip(), text[k + 1 :].strip()) for k, letter in enumerate(text) if letter == ","
+    ]
+
+
+def _two_parts(shape: SDF, text: str) -> tuple[str, str] | None:
+    names = {name for name in SDF.names(shape) if not is_face_name(name)}
+    return next((two for two in _splits(text) if {*two} <= names), None)
+
+
 def _joint(shape: SDF, text: str) -> tuple[tuple[str, str], Resistance]:
-    """The parts and the condition of a `--resistance`. A part's name may hold a comma."""
-    pair, _, value = text.rpartition("=")
-    names, commas = SDF.names(shape), (k for k, letter in enumerate(pair) if letter == ",")
-    splits = [(pair[:k].strip(), pair[k + 1 :].strip()) for k in commas]
-    if not splits or len(_entries(value)) != 1:
+    """The parts and the condition of a `--resistance`."""
+    (pair, _, value), names = text.rpartition("="), SDF.names(shape)
+    if not _splits(pair) or len(_entries(value)) != 1:
         raise InputError(f"--resistance takes PART,PART=R, such as chip,sink=200, not {text!r}")
-    a, b = next((two for two in splits if {*two} <= {*names}), splits[0])
+    a, b = _two_parts(shape, pair) or _splits(pair)[0]
     for name in (name for name in (a, b) if name not in names):
         raise unknown("part", name, names)
     return (a, b), Resistance(_entries(value)[0])

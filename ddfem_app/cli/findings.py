@@ -13,7 +13,7 @@ from ..geometry.faces import Face
 from ..solvers import Solution
 from ..solvers.results.balance import usual_force, without_rounding
 from ..solvers.results.peak import peak_name
-from ..solvers.results.report import constants_of
+from ..solvers.results.report import constants_of, nonlinear_findings
 from ..units import FREQUENCY
 from .faces import FLAGS, Conditions, Given
 from .report import Row
@@ -130,13 +130,21 @@ class Findings:
         self.rows += [("singular", str(place)) for place in places]
         bar = "" if spots[0].error is None else f" ± {100 * spots[0].error:.2g} %"
         unknown = "not known; give --material, or --set yield_stress"
-        self.rows.append(("safety factor", unknown if factor is None else f"{factor:.3g}{bar}"))
+        if getattr(source, "_refines_hot_spots", True):
+            self.rows.append(("safety factor", unknown if factor is None else f"{factor:.3g}{bar}"))
         if isinstance(source, Solution):
             self.entries["peaks"]["von_mises"] = _highest(source, spots[0], places)
+
+    def add_contact_and_yield(self, solution: Any) -> None:
+        """The forces between parts and in bolts, and how far the solid has yielded."""
+        for label, value, text in nonlinear_findings(solution):
+            self.entries.setdefault("nonlinear", {})[label] = np.asarray(value).tolist()
+            self.rows.append((label, text))
 
     def add_modes(self, modes: list[Solution]) -> None:
         """Their frequencies."""
         self.entries["frequencies"] = [mode.frequency for mode in modes]
+        self.entries["effective_masses"] = [mode.effective_mass.tolist() for mode in modes]  # type: ignore[attr-defined]
         texts = (self._units.text(mode.frequency, FREQUENCY) for mode in modes)
         self.rows += [(f"mode {k}", f"frequency {text}") for k, text in enumerate(texts, 1)]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import functools
 import json
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -44,6 +45,7 @@ from ..workflows.comparison import compare
 from ..workflows.settings import SETTINGS, settings_for, solver_for, stepper_for
 from ..writing import replacing
 from .arguments import reading_options
+from .beyond_statics import CASES, Beyond, apply_orthotropy, hertz
 from .faces import Given, apply_flags, boundary_of, check_flags
 from .findings import Findings, watched
 from .output import RECORD, RUN, OutputFolder
@@ -74,7 +76,7 @@ class Job:
         self._started, self._options = time.perf_counter(), options
         NEEDED_NEXT.extend(["ddfem_app.pictures.page", "ddfem_app.pictures.graphs", "meshio"])
         case, self._problem = find_problem(
-            options.case, options.set, options.geometry, reading_options(options)
+            options.case, options.set, options.geometry, reading_options(options), options.plastic
         )
         self._job = options.case.lower() if options.case.lower() in JOBS else ""
         check_flags(self._job, self._problem, options)
@@ -82,9 +84,10 @@ class Job:
         if self._job:
             shape, has_inertia = (
                 self._problem.domain,
-                self._job == "modes" or options.until is not None,
+                self._job == "modes" or options.until is not None or bool(options.frequencies),
             )
             self._units = apply_units(self._problem, options, has_inertia)
+            apply_orthotropy(self._problem, options)
             self._conditions = apply_flags(
                 self._job, self._problem, shape, self._units.factor, options
             )
@@ -120,6 +123,7 @@ class Job:
         names = {"case": case, "method": self._settings["method"].name, "engine": engine}
         self.result: dict[str, Any] = dict.fromkeys(_KEYS) | names
         self._files: list[Path] = []
+        self._beyond = Beyond(options, self._output.draft)
         self._tables: list[str] = []
 
     def summary(self) -> str:
@@ -151,6 +155,14 @@ class Job:
             self._options.compare or self._settings["until"] is not None
         ):
             raise InputError("--load-case takes neither --compare nor --until")
+        is_plain = not self._options.compare and self._settings["until"] is None
+        if (self._options.buckling is not None and not is_plain) or (
+            self._options.frequencies and (not is_plain or self._conditions.cases)
+        ):
+            raise InputError(
+                "--buckling and --frequencies take no --compare or --until, "
+"and the second no --load-case"
+            )
         with self._output.whole():
             if self._options.compare:
                 self._conclude(self._compare())
@@ -203,7 +215,9 @@ class Job:
         self._conclude(last)
 
     def _find_modes(self, solver: Solver) -> Solution:
-        modes = solver.modes(self._problem.count, self._options.tolerance)  # type: ignore[attr-defined]
+        options, count = self._options, self._problem.count  # type: ignore[attr-defined]
+        near = options.near and (math.tau * hertz("near", options.near, self._problem)) ** 2
+        modes = solver.modes(count, options.tolerance, near, options.prestress)
         return self._first_of({f"mode {k}": mode for k, mode in enumerate(modes, 1)})
 
     def _solve_cases(self, solver: Solver) -> Solution:
@@ -267,8 +281,19 @@ class Job:
             )
         if self._job == "stress":
             findings.add_hot_spots(self._envelope or solution, self._problem.hot_spots)  # type: ignore[attr-defined]
+            findings.add_contact_and_yield(solution)
+            self._go_beyond(solution)
+        findings.rows += self._beyond.rows
+        findings.entries |= self._beyond.entries
         findings.add_error(self.result["error_estimate"])
         self.result, self._rows = self.result | findings.entries, findings.rows
+
+    def _go_beyond(self, solution: Solution) -> None:
+        solver_of = lambda problem: solver_for(problem, self._settings)
+        if self._settings["until"] is None and not self._options.compare:
+            self._beyond.add_buckling(self._several or {"": solution}, solver_of)
+        if self._options.frequencies:
+            self._beyond.add_response(solver_of(self._problem))
 
     def _measure(self, solution: Solution) -> None:
         spec, self._names = solution._embedding.spec, solution._names
@@ -301,7 +326,9 @@ class Job:
                 getattr(solution.problem, "_heat", None),
                 getattr(self._problem, "hot_spots", 5),
             )
-            context = self._context._replace(picture=picture, before=heat, hot_spots=count)
+            context = self._context._replace(
+                picture=picture, before=heat, hot_spots=count, sections=self._beyond.sections
+            )
             self._files.insert(
                 0, save_page(draft / "solution.html", solutions, self._envelope, context)
             )
@@ -312,7 +339,7 @@ class Job:
             ]
         else:
             grids = [solution._finest.save(draft / "solution.vtu")]
-        files = (*grids, picture, *self._files, kept)
+        files = (*grids, picture, *self._files, *self._beyond.files, kept)
         self.result["files"] = [str(self._output.final(file)) for file in files]
         record = {
             "version": __version__,
@@ -325,7 +352,11 @@ class Job:
                 name: [text for flag, text in options.conditions if flag == name]
                 for name, _ in options.conditions
             },
-            **{name: given for name in ("part", "resistance") if (given := getattr(options, name))},
+            **{
+                name: given
+                for name in ("part", "resistance", *CASES)
+                if (given := getattr(options, name))
+            },
             "command": self._context.command,
             "order": spec.order,
             "refine": spec.refine,

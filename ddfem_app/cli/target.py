@@ -19,6 +19,7 @@ from ..geometry import SDF, load
 from ..geometry.faces import is_face_name
 from ..problems import Heat, Problem
 from ..problems.cases import CASES, COUPLED, FLOWS, JOBS
+from ..problems.cases.jobs import Yielding
 from ..problems.problem import SPACE
 from ..units import millimetres
 
@@ -84,10 +85,15 @@ def raised_by_user(error: BaseException) -> types.TracebackType | None:
 
 
 def find_problem(
-    target: str, assignments: Sequence[str], geometry: str | None, reading: dict[str, Any]
+    target: str,
+    assignments: Sequence[str],
+    geometry: str | None,
+    reading: dict[str, Any],
+    is_plastic: bool = False,
 ) -> tuple[str, Problem]:
     """The name and the Problem, with `--set` and `--geometry` applied."""
     name, kind = find_class(target)
+    kind = Yielding if is_plastic and kind is JOBS["stress"] else kind
     problem = kind(**dict(_assignment(kind, text) for text in assignments))
     if geometry is not None:
         whole = getattr(problem.domain, "name", None) or "boundary"

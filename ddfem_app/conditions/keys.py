@@ -100,7 +100,9 @@ def _spares(load: Condition, value: Condition) -> bool:
     if not load.is_load or value.term or not value.components:
         return False
     given = floats(load.g)
-    return load.is_normal or (given.ndim == 1 and len(given) > max(value.components) and not given[value.components].any())
+    return load.is_normal or (
+        given.ndim == 1 and len(given) > max(value.components) and not given[value.components].any()
+    )
 
 
 class KeyGroup(SDF):

@@ -10,6 +10,7 @@ from ...units import CONDUCTIVITY, TEMPERATURE
 from .. import heat
 from ..coefficients import Coefficient
 from ..elasticity import Elasticity
+from ..plasticity import Plasticity
 from ..problem import Problem
 
 
@@ -51,6 +52,12 @@ class Stress(_Steel):
             Heat(domain=self.domain, boundary=self._thermal, interfaces=self._joints, **given)
         )
         self.temperature = lambda x: found(x)[0] - reference
+
+
+class Yielding(Stress, Plasticity):
+    """The case stress with --plastic."""
+
+    _dimensions = Stress._dimensions | Plasticity._dimensions
 
 
 class Modes(_Steel):

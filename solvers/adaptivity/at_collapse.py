@@ -20,7 +20,7 @@ _BRACKET = 2e-3  # to which the load steps find it
 
 
 class AtCollapse(TwoOrders):
-    """Compares the limit loads of two orders, and halves the cells in which the mechanism flows."""
+    """Compares the limit loads of two orders, and halves the cells where the mechanism flows."""
 
     def __init__(self, given: Setup, options: Options, tolerance: float, near: Solution) -> None:
         super().__init__(

@@ -11,7 +11,9 @@ from .eigen import MOST_ROUNDS, Davidson, Eigenpairs
 from .null_space import find_null_spaces, springs_for
 from .system import System
 
-_LOCAL = 0.25  # of the factor at which a single basis function buckles. Beyond it, strains are huge
+_LOCAL = 0.15
+"""Of the factor at which a single basis function buckles. Beyond it the largest strain is over
+about a tenth, and a singular stress has modes of its own, which change with the grid."""
 _SHIFT_EVERY = 6  # rounds
 _SPARE = 0.1  # the error that is left in the pairs beyond those asked for
 
@@ -47,7 +49,7 @@ class BucklingSolver(Davidson):
         matrix = sparse.csr_array(matrix + springs @ pins.T) if free else matrix
         super().__init__(system, bodies, matrix, mass, 0.0, np.empty((matrix.shape[0], 0)))
         stiffness, softening = (sharing.whole(a.diagonal()) for a in (self._K, self._M))
-        rates = np.abs(softening) / np.where(stiffness > 0, stiffness, np.inf)
+        rates = np.maximum(softening, -softening / 4) / np.where(stiffness > 0, stiffness, np.inf)
         self.limit = _LOCAL / float(sharing.ranks.max(rates.max(initial=1e-100)))
 
     def _inverses(self) -> tuple[np.ndarray, np.ndarray]:

@@ -18,10 +18,10 @@ from .system import System
 COLLAPSED = 1e-3
 """A step collapses if it takes less than this share of the work that an elastic solid would."""
 _BRACKET = 2e-3  # of the load, to which a limit load is found
-_PATH_ERROR = 1e-3  # of the stress: what a step may differ by from two of half its length
+_PATH_ERROR = 4e-4  # of the stress: what a step may differ by from two of half its length
 _OFF_PATH = 0.01  # of the largest load, by which the loads may leave the straight way within a step
-_SAMPLES = (0.999, 0.618, 0.382, 0.001)  # shares of a step, at which that is checked
-_SHORTEST = 1e-4  # of the longest step
+_SAMPLES = (1 - 1e-5, 0.618, 0.382, 1e-5)  # shares of a step, at which that is checked
+_SHORTEST = 1e-5  # of the longest step
 _LINEAR_TOLERANCE = 1e-5
 _PRELOAD_TOLERANCE = 1e-4
 _MOST_TIGHTENINGS = 25
@@ -35,7 +35,7 @@ class Increments:
     """Steps up to `longest`, like `LoadSteps`. `past` is the history before the latest state.
 
     `elastic` is the stiffness of a solid that may yield, and `bolts` gives the bolts' forces in a
-    state, which are to be the `preloads`. The steps of a `guide`, from another grid, are tried first.
+    state, which are to be the `preloads`. A `guide` from another grid gives first guesses.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class Increments:
         """The equations of the latest solve."""
         self.is_rough = False
         """Whether steps may be too long for the stress, as they may for a limit load."""
+        self._known: dict[float, np.ndarray] = {}
         self._beyond = np.inf  # a load at which a step has collapsed
 
     def _at(self, load: float, past: History) -> System:
@@ -64,8 +65,11 @@ class Increments:
 
     def _loads(self, load: float) -> np.ndarray:
         """The nodal loads, as the unstrained body would feel them."""
-        with explaining():
-            return -self._at(load, History()).residual(self._bodies.space.zeros().ravel())
+        if (loads := self._known.pop(load, None)) is None:
+            with explaining():
+                loads = -self._at(load, History()).residual(self._bodies.space.zeros().ravel())
+        self._known = dict([*self._known.items()][-6:]) | {load: loads}
+        return loads
 
     def _solved(
         self, load: float, past: History, U: np.ndarray, check: Callable | None = None
@@ -124,7 +128,7 @@ class Increments:
         for offset in (self._loads(load + share * (end - load)) - first for share in _SAMPLES):
             along = self._total(offset * way) / (self._total(way**2) + 1e-24 * size + 1e-300)
             if (
-                not -1e-9 < along < 1 + 1e-9
+                not -1e-10 < along < 1 + 1e-10
                 or self._total((offset - along * way) ** 2) > _OFF_PATH**2 * size
             ):
                 return False
@@ -141,7 +145,7 @@ class Increments:
         return end
 
     def _guess(self, load: float, end: float, U: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """The guide's state, or else the last step continued if the loads go on in its direction."""
+        """The guide's state, or else the last step continued if the loads keep their direction."""
         for step in (step for step in self.guide.steps if step.load == end):
             return step.values.ravel()
         if not self.past.steps:
@@ -178,7 +182,9 @@ class Increments:
         halved = past.after((load + end) / 2, (start.reshape(values.shape) + values) / 2)
         for batch in self._system_for([end]).batches:
             moments = (Moment(end, end, past=own) for own in (past, halved))
-            whole, halves = (batch.coefficients(values, False, moment).residual for moment in moments)
+            whole, halves = (
+                batch.coefficients(values, False, moment).residual for moment in moments
+            )
             for i in whole:
                 for (axis, first), (_, second) in zip(whole[i], halves[i], strict=True):
                     weights = np.abs(batch.quadrature.weights) * (axis > 0)
@@ -219,10 +225,7 @@ class Increments:
                     and end - load < _BRACKET * load
                 ):
                     self._beyond = end
-                elif (
-                    end - load
-                    < (0.1 if isinstance(failure, Imbalance) else 10 * _SHORTEST) * self._longest
-                ):
+                elif end - load < (0.1 if isinstance(failure, Imbalance) else 1e-3) * self._longest:
                     raise SolveError(
                         f"{failure}, even for {end - load:.1g} more of the load"
                     ) from None

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...errors import InputError, SolveError, show, warn
+from ...geometry.arrays import sparse_rows
 from ..engines.engine import NEARLY_SYMMETRIC, Solve
 from ..engines.saddle import stiffnesses
 from ..grid import Ranks
-from ...geometry.arrays import sparse_rows
 from ..rows import BAND, RowBands
 from .bordered import Bordered
 from .components import ConnectedComponents
@@ -313,7 +313,8 @@ def warn_of_null_spaces(
 ) -> None:
     """Warn that the means were fixed, unless that is expected.
 
-    It is in a periodic cell, for a part that may slide on its contact, and in a closed reaction that `is_started` from given amounts.
+    It is in a periodic cell, for a part that may slide on its contact, and in a closed
+    reaction that `is_started` from given amounts.
     """
     is_balanced = imbalance <= IMBALANCE[0]
     if is_balanced and (bodies.has_contact or (bodies.periodic_axes and len(null_spaces) == 1)):

@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from .null_space import IMBALANCE, Imbalance
 
 from ...errors import SolveError, warn
 from ..engines.engine import NEARLY_SYMMETRIC, Solve, skewness
@@ -17,7 +16,9 @@ from .inverse import ROUGH
 from .inverse import TOLERANCE as LINEAR_TOLERANCE
 from .newton import Correct, Diverged, Equations, Iterate, Strategy, line_search
 from .null_space import (
+    IMBALANCE,
     BorderedSolver,
+    Imbalance,
     check_balance,
     check_net_flow,
     find_null_spaces,
@@ -250,7 +251,11 @@ class SemismoothNewton(DampedNewton):
             motion /= system.sharing.ranks.max(np.abs(motion).max(initial=1e-300))
             net, gross, rounding = (
                 system.sharing.total(np.abs(motion) * forces)
-                for forces in (-np.sign(motion) * tangent.residual, np.abs(tangent.residual), tangent.diagonal)
+                for forces in (
+                    -np.sign(motion) * tangent.residual,
+                    np.abs(tangent.residual),
+                    tangent.diagonal,
+                )
             )
             if net <= max(1e-3 * gross, 1e-13 * rounding * self._steady.bodies.norm(U)):
                 continue

@@ -80,9 +80,8 @@ def _pairs(form: WeakForm, embedding: CutDiscretisation, touching: Touching) -> 
         means.append(np.divide(*ranks.sum(np.array([moduli.sum(), len(rows) + 1e-300]))))
     is_later = touching.sides[0].argmax() > touching.sides[1].argmax()
     k = int(means[0] > 2 * means[1] or (is_later and means[1] < 2 * means[0]))
-    (own, other), (to_own, to_other) = (
-        both[:: 1 - 2 * k] for both in (touching.sides, distances_of(embedding, touching))
-    )
+    own, other = touching.sides[k], touching.sides[1 - k]
+    to_own, to_other = distances_of(embedding, touching)[:: 1 - 2 * k]
     size = float(np.linalg.norm(np.ptp(spec.region.bounds, axis=0)))
 
     is_chosen = own[ids] & ((facets.ahead < 0) | other[facets.ahead])
@@ -117,13 +116,15 @@ def _pairs(form: WeakForm, embedding: CutDiscretisation, touching: Touching) -> 
     with ranks.together():
         for point in x[is_shared & (gaps < -REACH * size)][:1]:
             raise InputError(
-                f"{names} overlap too far for a press fit, as at {show(point)}; subtract one from the other"
+                f"{names} overlap too far for a press fit, as at {show(point)}; subtract one "
+"from the other"
             )
         if ranks.size > 1 and (margins < -0.1).any():
             raise InputError(
                 f"under MPI, Contact cannot cross the gap between {names}; run on one rank"
             )
-    rule, normals, inward, gaps = (column[is_paired] for column in (rule, normals, inward, gaps))
+    rule = rule[is_paired]
+    normals, inward, gaps = normals[is_paired], inward[is_paired], gaps[is_paired]
     gaps = gaps * (np.abs(gaps) > embedding.cutter.touch * 1e-3) - TOUCHING * size
     penalties = _moduli(form, embedding, rule.points, normals, grid.material_ids[rule.cells])
     penalties *= penalty_margin(form) * embedding.trace_ratios(rule.cells)

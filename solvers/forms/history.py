@@ -1,7 +1,7 @@
-"""The load steps that led to a state, and a material's state at any points, which follows from them.
+"""The load steps that led to a state, from which a material's state follows at any point.
 
 That state is a function of the strains that a point has been through. So the displacements of the
-steps are all that is stored. Any quadrature, probe or picture replays them at its own points, and no
+steps are all that is stored. Any quadrature, probe or picture replays them at its own points, so no
 state is ever interpolated.
 """
 

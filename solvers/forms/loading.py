@@ -61,7 +61,7 @@ def _following(form: WeakForm, embedding: CutDiscretisation) -> list[Condition]:
 
     One on a flat piece keeps its direction. It stands for a force, as on the end of a column.
     """
-    boundary, found = CutBoundary(embedding, form), []
+    boundary, found = CutBoundary(embedding, form), list[Condition]()
     for (condition, _), holds in zip(boundary.patch.claims, boundary.claims().T, strict=True):
         if isinstance(condition, Pressure):
             normals = np.vstack(embedding.space.ranks.gather(boundary.facets.normals[holds]))

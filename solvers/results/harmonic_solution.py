@@ -167,7 +167,7 @@ class Response(list[HarmonicSolution]):
         return first._space.ranks.max(np.array(largest))
 
     def plot(self, path: PathLike | None = None, point: ArrayLike | None = None) -> Figure:
-        """Draw the `amplitudes` against the frequency, and at a point the phase. Returns the figure."""
+        """Draw the `amplitudes` against the frequency, and at a point the phase too."""
         from ...pictures.canvas import finish
         from ...pictures.graphs import draw_response
 

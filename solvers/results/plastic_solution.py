@@ -17,7 +17,7 @@ class PlasticSolution(SolidSolution):
     _refines_hot_spots = False  # where it yields, the stress has a plateau and no peak
 
     def plastic_strain(self, point: ArrayLike) -> np.ndarray | float:
-        """The equivalent plastic strain at a point or at many. It is the first number of the state."""
+        """The equivalent plastic strain at a point or at many: the state's first number."""
         return self._result_at("plastic_strain", point)[()]
 
     def state(self, point: ArrayLike) -> np.ndarray:
@@ -27,7 +27,8 @@ class PlasticSolution(SolidSolution):
     @property
     def safety_factor(self) -> float:
         raise InputError(
-            "a solid that may yield has no safety factor on its stress; raise its loads to find the limit load"
+            "a solid that may yield has no safety factor on its stress; raise its loads to find "
+"the limit load"
         )
 
     def _quantities(self) -> dict[str, StateFunction]:

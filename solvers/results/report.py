@@ -15,6 +15,7 @@ import numpy as np
 from ...errors import floats, quietly
 from ...geometry.piecewise import Piecewise
 from ...materials import Material
+from ...problems.anisotropy import Orthotropic
 from ...problems.quantities import materials_in
 from ...units import FREQUENCY, LENGTH, MASS, STRESS, Dimension
 from ...version import __version__
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _CONSTANTS = (
     "young", "poisson", "lame", "density", "yield_stress", "expansion", "temperature", "gravity",
     "spin", "body_force", "conductivity", "diffusivity", "source", "capacity", "initial",
-    "viscosity",
+    "viscosity", "hardening",
 )  # fmt: skip
 _MOST_DRAWN = 12
 _HOT_SPOTS = (
@@ -50,6 +51,8 @@ class Context(NamedTuple):
     """The picture, if it has been drawn already."""
     hot_spots: int = 5
     """How many are listed."""
+    sections: Sequence[Any] = ()
+    """Further tables and pictures."""
 
 
 def constants_of(solution: Any) -> dict[str, str]:
@@ -73,6 +76,20 @@ def constants_of(solution: Any) -> dict[str, str]:
         texts["material"] = text(materials_in(problem.material), None)
     unused = {"capacity", "initial"} if solution.time is None else set()
     unused |= {"expansion"} if getattr(problem, "temperature", None) is None else set()
+    if getattr(problem, "_is_anisotropic", False):
+        unused |= {"young", "poisson"}
+        given = problem.stiffness
+        texts["stiffness"] = (
+            repr(given)
+            if isinstance(given, Orthotropic) and not callable(given.axes)
+            else "anisotropic"
+        )
+    if (
+        solution._is_solid
+        and solution._setup
+        and any(damping := solution._setup.snapshot.equation.damping)
+    ):
+        texts["damping"] = "{:g} M + {:g} K".format(*damping)
     for name in (n for n in _CONSTANTS if n in problem._dimensions and n not in unused):
         value = getattr(problem, name, None)
         is_idle = value is None or (name == "source" and isinstance(value, float) and not value)
@@ -187,6 +204,29 @@ def _hot_spots(source: Any, count: int) -> list[Table]:
     return tables
 
 
+def nonlinear_findings(solution: Any) -> list[tuple[str, Any, str]]:
+    """What a solid's contacts and bolts carry, and its plastic strain: label, value and text."""
+    units, found = solution._units, []
+    for a, b, condition in solution._measure.presence.places.interfaces:
+        if condition.is_contact:
+            force = without_rounding(solution.reaction((a, b)), usual_force(solution))
+            force[0] *= not solution._is_axisymmetric
+            label = f"force on {_called(a)} from {_called(b)}"
+            found.append((label, force, units.text(force, units.total, 5)))
+    for key in solution._bolt_keys:
+        force = solution.bolt_force(key)
+        found.append((f"tension in {_called(key)}", force, units.text(force, units.total, 5)))
+    if "plastic_strain" in solution._results:
+        peak = solution._quiet_peak("plastic_strain")
+        text = f"{peak.value:.3g} {peak.place}" + ", singular" * peak.is_singular
+        found.append(("peak plastic strain", peak.value, text if peak.value > 0 else "none"))
+    return found
+
+
+def _called(key: Any) -> str:
+    return getattr(key, "name", key) or "a part"
+
+
 def _peaks(solution: Any, title: str) -> Table:
     from ...pictures.page import Table
 
@@ -252,6 +292,11 @@ def tables_of(
         details.append(_conditions(first, ""))
     elif first._is_solid:
         findings += _hot_spots(envelope or first, context.hot_spots)
+        for name, solution in solutions.items():
+            if rows := [[label, text] for label, _, text in nonlinear_findings(solution)]:
+                findings.append(
+                    Table("Contact, bolts and yield" + f" of {name}" * bool(name), (), rows)
+                )
     earlier = {"the temperature": context.before} if context.before else {}
     for name, solution in (earlier | dict(solutions)).items() if first.eigenvalue is None else ():
         of = f" of {name}" * bool(name)
@@ -271,7 +316,11 @@ def tables_of(
         if solution.study:
             titles, *rows = solution.study.table()[1:]
             details.append(Table(f"Convergence{of}", titles, rows))
-    return [_part(first), *findings], [*details, *_record(list(solutions.values()), context)]
+    return [_part(first), *findings], [
+        *context.sections,
+        *details,
+        *_record(list(solutions.values()), context),
+    ]
 
 
 def picture_of(solutions: Mapping[str, Any], envelope: Any, path: PathLike | None) -> Figure:

@@ -99,7 +99,7 @@ class SolidSolution(Solution):
 
     @functools.cached_property
     def effective_mass(self) -> np.ndarray:
-        """Of a mode, the mass that it moves along each axis. Over all modes, it sums to the whole."""
+        """Of a mode, the mass that it moves along each axis. All modes move the whole."""
         if self.eigenvalue is None or self.factor is not None or self._setup is None:
             raise InputError("an effective mass is that of a mode; get one from solver.modes")
         form, space, density = self._form, self._space, self._setup.snapshot.equation.density

@@ -23,7 +23,9 @@ def pulled(dim, **settings):
 def test_a_ply_at_an_angle(engine):
     c, s = np.cos(0.5), np.sin(0.5)
     strain = pulled(2, stiffness=Orthotropic(**WOOD, axes=0.5), plane="stress")
-    assert strain[0, 0] == pytest.approx(c**4 / 12 + (1 / 0.8 - 0.7 / 12) * (s * c) ** 2 + s**4, 1e-4)
+    assert strain[0, 0] == pytest.approx(
+        c**4 / 12 + (1 / 0.8 - 0.7 / 12) * (s * c) ** 2 + s**4, 1e-4
+    )
     shear = (2.7 / 12 - 1 / 0.8) * s * c**3 - (2 + 0.7 / 12 - 1 / 0.8) * s**3 * c
     assert 2 * strain[0, 1] == pytest.approx(shear, rel=1e-4)
 
@@ -63,7 +65,9 @@ def test_axes_by_part_and_with_units():
     bar.units = "mm"
     ply = lambda angle: Orthotropic(("12 GPa", "1 GPa", "1 GPa"), (500,) * 3, (0, 0, 0), angle)
     ends = {bar.face((0, 1)): Clamp, bar.face((20, 1)): Traction((6, 0))}
-    problem = Elasticity(domain=bar, boundary=ends, stiffness=Piecewise({first: ply(0)}, ply(np.pi / 2)))
+    problem = Elasticity(
+        domain=bar, boundary=ends, stiffness=Piecewise({first: ply(0)}, ply(np.pi / 2))
+    )
     assert Solver(problem).solve()((20, 1))[0] == pytest.approx(60 / 12e3 + 60 / 1e3)
 
 
@@ -84,7 +88,6 @@ def test_a_users_own_stiffness_and_damping_stay_theirs():
         ({"stiffness": np.eye(3)}, "a 6 × 6 matrix"),
         ({"stiffness": -np.eye(6)}, "positive definite"),
         ({"stiffness": np.eye(6) + 0.1}, "out of its plane"),
-        ({"stiffness": np.eye(6), "young": 1.0}, "takes the place of young"),
         ({"stiffness": Orthotropic((1, 12, 1), (1, 1, 1), (0.3,) * 3)}, "no material has these"),
         ({"stiffness": Orthotropic(1, 1, 0.3)}, "three positive numbers"),
         ({"stiffness": Orthotropic(**WOOD, axes=[(1, 0), (2, 0)])}, "neither zero nor parallel"),

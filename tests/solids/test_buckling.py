@@ -48,7 +48,10 @@ def test_the_three_factors_of_a_bar():
 def test_a_simply_supported_plate():
     """A quarter of it. Its edges do not twist."""
     plate, t = Box((0, 0, 0), (0.5, 0.5, 0.01)), 0.01
-    side, squeezed = lambda x, y: plate.face((x, y, t / 2)), lambda x: (-x[0] / 1e3, 0.3 * x[1] / 1e3)
+    side, squeezed = (
+        lambda x, y: plate.face((x, y, t / 2)),
+        lambda x: (-x[0] / 1e3, 0.3 * x[1] / 1e3),
+    )
     boundary = {(side(0, 0.2), side(0.2, 0)): Roller}
     boundary[side(0.2, 0.5)] = Displacement(lambda x: [squeezed(x)[0], 0], [0, 2])
     boundary[side(0.5, 0.2)] = [Displacement(lambda x: [squeezed(x)[1], 0], [1, 2]), Pressure(1.0)]
@@ -94,7 +97,9 @@ def test_a_round_plate_about_its_axis():
 def test_slivers_give_no_false_mode(sliver):
     strip = Box((0.1 - sliver / 50, 0.1 - sliver / 50), (1.1, 0.12 + sliver / 50))
     ends = {strip.face((0.1, 0.11)): Clamp, strip.face((1.1, 0.11)): Traction((-1, 0))}
-    problem = Elasticity(domain=strip, box=((0, 0), (1.2, 0.2)), boundary=ends, young=1e3, poisson=0.0)
+    problem = Elasticity(
+        domain=strip, box=((0, 0), (1.2, 0.2)), boundary=ends, young=1e3, poisson=0.0
+    )
     modes = Solver(problem, h=0.02).buckling(3)
     factors = EULER / 4 * (1 + 2 * sliver) ** 2 * np.array([1, 9, 25])
     assert [mode.factor for mode in modes] == pytest.approx(factors, rel=0.015)
@@ -107,11 +112,10 @@ def test_a_bar_in_tension_does_not_buckle():
 
 @pytest.mark.parametrize("share", [0.5, 0.9, -2.0])
 def test_a_load_changes_a_columns_frequency(engine, share):
-    free, loaded = (
-        Solver(pinned(share * EULER, density=1.0), engine=engine).modes(1, prestress=is_on)[0]
-        for is_on in (False, True)
-    )
-    assert loaded.eigenvalue / free.eigenvalue == pytest.approx(1 - share, abs=0.003)
+    solver = lambda stress: Solver(pinned(stress, density=1.0), h=0.02, engine=engine)
+    loaded = solver(share * solver(1.0).buckling()[0].factor)
+    free, stressed = (loaded.modes(1, prestress=is_on)[0] for is_on in (False, True))
+    assert stressed.eigenvalue / free.eigenvalue == pytest.approx(1 - share, abs=1e-3)
 
 
 def test_a_spinning_blade_is_stiffer():

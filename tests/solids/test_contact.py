@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import ufl
 
 from ddfem_app import InputError, Piecewise, SolveError, Solver, TimeStepper
 from ddfem_app.geometry import Ball, Box, HalfSpace
@@ -33,7 +32,9 @@ def check_hertz(solution, rim, radius, peak):
     assert pressures.max() == pytest.approx(peak, rel=0.02)
     # The square of the pressure falls linearly in r², to zero at the edge.
     inner = r < 0.85 * radius
-    assert np.roots(np.polyfit(r[inner] ** 2, pressures[inner] ** 2, 1))[0] ** 0.5 == pytest.approx(radius, rel=0.02)
+    assert np.roots(np.polyfit(r[inner] ** 2, pressures[inner] ** 2, 1))[0] ** 0.5 == pytest.approx(
+        radius, rel=0.02
+    )
     assert r[pressures > 0].max() == pytest.approx(radius, rel=0.02)
 
 
@@ -50,7 +51,9 @@ def test_hertzs_sphere_on_a_rigid_plane(engine):
 def test_two_spheres_across_a_gap():
     """Each is as on a rigid plane."""
     upper = (Ball(8, (0, 8.01)) & HalfSpace((0, 8), (0, 1), name="top")).translate((0, 0), name="a")
-    lower = (Ball(8, (0, -8)) & HalfSpace((0, -8), (0, -1), name="base")).translate((0, 0), name="b")
+    lower = (Ball(8, (0, -8)) & HalfSpace((0, -8), (0, -1), name="base")).translate(
+        (0, 0), name="b"
+    )
     problem = Elasticity(domain=upper | lower, young=1000.0, axisymmetric=True)
     problem.boundary = {"top": Force((0, -60 * np.pi)), "base": Roller}
     problem.interfaces = {("a", "b"): Contact}
@@ -91,7 +94,10 @@ def test_a_footing_lifts_off_beyond_its_middle_third():
 
 
 def sheared(move, **more):
-    boundary = {BASE: Contact(friction=0.3), TOP: [Displacement(move, [0]), Pressure(lambda t: 1e-3 + 0 * t)]}
+    boundary = {
+        BASE: Contact(friction=0.3),
+        TOP: [Displacement(move, [0]), Pressure(lambda t: 1e-3 + 0 * t)],
+    }
     return Elasticity(domain=BLOCK, boundary=boundary, young=1.0, **more)
 
 
@@ -113,8 +119,16 @@ def test_friction_remembers_the_way():
 def test_friction_between_two_parts():
     upper, lower = Box((0.3, 1), (1.7, 1.4), name="upper"), Box((0, 0), (2, 1), name="lower")
     shape = upper | lower
-    boundary = {shape.face((1, 0)): Clamp, shape.face((1, 1.4)): [Displacement(0.02, [0]), Pressure(1e-3)]}
-    problem = Elasticity(domain=shape, boundary=boundary, young=1.0, interfaces={("upper", "lower"): Contact(friction=0.2)})
+    boundary = {
+        shape.face((1, 0)): Clamp,
+        shape.face((1, 1.4)): [Displacement(0.02, [0]), Pressure(1e-3)],
+    }
+    problem = Elasticity(
+        domain=shape,
+        boundary=boundary,
+        young=1.0,
+        interfaces={("upper", "lower"): Contact(friction=0.2)},
+    )
     force = Solver(problem, h=0.1).solve().reaction(("lower", "upper"))
     assert force == pytest.approx([0.2 * 1.4e-3, -1.4e-3], rel=1e-4)
 
@@ -136,7 +150,9 @@ def test_rubber_is_squeezed_against_a_rigid_floor():
 def test_a_rod_bounces_off_a_wall():
     """It is released from a compression, and leaves when the wave has come down."""
     rod = Box((0, 0), (0.1, 1))
-    problem = Elasticity(domain=rod, boundary={rod.face((0.05, 0)): Contact}, young=1.0, poisson=0.0, density=1.0)
+    problem = Elasticity(
+        domain=rod, boundary={rod.face((0.05, 0)): Contact}, young=1.0, poisson=0.0, density=1.0
+    )
     problem.initial = lambda x: [0.0, -1e-3 * x[1]]
     last = TimeStepper(Solver(problem, h=0.05), 0.02).run(3)
     assert last.integrate(lambda x, U, DU: U[1]) / 0.1 == pytest.approx(2e-3, rel=0.02)
@@ -148,7 +164,14 @@ def bolted(load, **more):
     shape = bolt | Box((1.2, 0), (2, 10), name="sleeve")
     boundary = {"bolt": Preload(30.0), (shape.face((0.5, 0)), shape.face((1.5, 0))): Roller}
     boundary[shape.face((0.5, 12))] = Force((0, load))
-    return Elasticity(domain=shape, boundary=boundary, young=2e3, axisymmetric=True, interfaces={("bolt", "sleeve"): Contact}, **more)
+    return Elasticity(
+        domain=shape,
+        boundary=boundary,
+        young=2e3,
+        axisymmetric=True,
+        interfaces={("bolt", "sleeve"): Contact},
+        **more,
+    )
 
 
 def test_a_bolt_takes_its_share_of_a_load_until_the_joint_opens(engine):

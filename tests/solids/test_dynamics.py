@@ -73,9 +73,14 @@ def test_the_files_of_a_response(tmp_path):
 
 
 def test_an_undamped_solid_keeps_its_energy_for_twenty_periods(engine):
-    beam = lambda **more: Elasticity(domain=ROD, boundary={LEFT: Clamp}, young=1.0, density=1.0, **more)
+    beam = lambda **more: Elasticity(
+        domain=ROD, boundary={LEFT: Clamp}, young=1.0, density=1.0, **more
+    )
     first, second = Solver(beam()).modes(2)
-    swinging, period = beam(initial=lambda x: 1e-3 * first(x) + 1e-4 * second(x)), 1 / first.frequency
+    swinging, period = (
+        beam(initial=lambda x: 1e-3 * first(x) + 1e-4 * second(x)),
+        1 / first.frequency,
+    )
     (stepper := TimeStepper(Solver(swinging, engine=engine), period / 20)).run(20 * period)
     energy = stepper.history["energy"]
     assert np.abs(energy / energy[0] - 1).max() < 1e-3
@@ -109,7 +114,9 @@ def test_nafems_5h_and_5t_are_those_of_a_fitted_solid():
     heights = Solver(nafems_beam()).harmonic(frequencies).amplitudes(middle)
     assert (heights.max(), frequencies[heights.argmax()]) == pytest.approx((13.339e-3, 42.68), 0.01)
     seen = []
-    TimeStepper(Solver(nafems_beam()), 2e-4).run(0.014, lambda s: seen.append((-s(middle)[1], s.time)))
+    TimeStepper(Solver(nafems_beam(), h=0.5), 2e-4).run(
+        0.014, lambda s: seen.append((-s(middle)[1], s.time))
+    )
     assert max(seen) == pytest.approx((1.0305e-3, 0.011675), rel=0.01)
     assert -Solver(nafems_beam()).solve()(middle)[1] == pytest.approx(0.5299e-3, rel=0.01)
 

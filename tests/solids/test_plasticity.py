@@ -8,7 +8,14 @@ import ufl
 
 from ddfem_app import InputError, Piecewise, SolveError, Solver, Table, TimeStepper
 from ddfem_app.geometry import Ball, Box
-from ddfem_app.problems import Clamp, Displacement, Force, Moment, Plasticity, Pressure, Roller, Traction
+from ddfem_app.problems import (
+    Clamp,
+    Displacement,
+    Plasticity,
+    Pressure,
+    Roller,
+    Traction,
+)
 from ddfem_app.solvers.equilibrium import SteadySolve
 from ddfem_app.timesteppers import Checkpoints, LoadStepper
 
@@ -19,7 +26,11 @@ up_and_down = lambda t, top=0.5: ufl.min_value(t / top, (1 - t) / (1 - top))
 
 
 def bar(end, kind=Plasticity, **more):
-    return kind(domain=BAR, boundary={(LEFT, BASE): Roller, RIGHT: end}, **{"plane": "stress"} | STEEL | more)
+    return kind(
+        domain=BAR,
+        boundary={(LEFT, BASE): Roller, RIGHT: end},
+        **{"plane": "stress"} | STEEL | more,
+    )
 
 
 def sphere(pressure):
@@ -48,7 +59,9 @@ def test_unloading_leaves_hills_residual_stress():
 def test_a_cylinder_collapses_at_its_limit_load(engine):
     pipe = Ball(1.3, (0, 0)) - Ball(1, (0, 0), name="bore")
     boundary = {"bore": Pressure(100.0), (1, 3): Roller}
-    problem = Plasticity(domain=pipe, box=((0, 0), (2, 2)), boundary=boundary, young=2e5, yield_stress=250.0)
+    problem = Plasticity(
+        domain=pipe, box=((0, 0), (2, 2)), boundary=boundary, young=2e5, yield_stress=250.0
+    )
     with pytest.raises(SolveError, match="collapses, at a limit load of 0.75") as caught:
         Solver(problem, engine=engine).solve()
     estimate = caught.value.solution.estimates["limit load"]
@@ -59,7 +72,10 @@ def test_a_cylinder_collapses_at_its_limit_load(engine):
 def test_a_punch_does_not_lock():
     """Prandtl's limit is (2 + π) times the yield stress in shear."""
     soil = Box((0, -2), (4, 0))
-    boundary = {soil.face((2, 0)): Pressure(800.0, where=lambda x: x[0] < 1), soil.face((0, -1)): Roller}
+    boundary = {
+        soil.face((2, 0)): Pressure(800.0, where=lambda x: x[0] < 1),
+        soil.face((0, -1)): Roller,
+    }
     boundary[soil.face((2, -2)), soil.face((4, -1))] = Clamp
     with pytest.raises(SolveError) as caught:
         Solver(Plasticity(domain=soil, boundary=boundary, **STEEL)).solve()
@@ -81,7 +97,9 @@ def test_a_bar_hardens_and_keeps_its_stretch(plane):
     assert solution.von_mises(point) == pytest.approx(0, abs=0.01)
 
 
-@pytest.mark.parametrize(("strain", "stress"), [(0.0005, 100), (0.00625, 250), (0.0216, 320), (0.05, 340)])
+@pytest.mark.parametrize(
+    ("strain", "stress"), [(0.0005, 100), (0.00625, 250), (0.0216, 320), (0.05, 340)]
+)
 def test_a_table_of_hardening(strain, stress):
     table = Table([0, 0.01, 0.03], [200, 300, 340])
     problem = bar(Displacement(2 * strain, [0]), hardening=table, yield_stress=None)
@@ -109,7 +127,12 @@ class Kinematic(Plasticity):
         trial = self.elastic_stress(x, strain - plastic)
         relative = ufl.dev(trial) - 2 / 3 * self.hardening * plastic
         size = ufl.sqrt(1.5 * ufl.inner(relative, relative) + 1e-20)
-        flow = 1.5 * ufl.max_value(1 - self.yield_stress / size, 0) / (3 * mu + self.hardening) * relative
+        flow = (
+            1.5
+            * ufl.max_value(1 - self.yield_stress / size, 0)
+            / (3 * mu + self.hardening)
+            * relative
+        )
         return trial - 2 * mu * flow, self.as_state(plastic + flow)
 
 
@@ -121,12 +144,14 @@ def test_a_users_material_has_bauschingers_effect():
 
 
 def test_a_turning_path_is_followed():
-    """It is stretched to yield and then sheared, so its tension decays as 1/cosh (Prandtl and Reuss)."""
+    """It is stretched to yield and then sheared, so its tension decays as 1/cosh."""
     shear = 200 / 3**0.5 / (200e3 / 2.6)
     pull, slide = Table([0, 0.2], [0, 1.5 * shear]), Table([0.2, 1], [0, 2 * shear])
     move = lambda t, x: [pull(t) * x[0] + slide(t) * x[1], -pull(t) * x[1]]
     problem = Plasticity(domain=BAR, boundary={BAR: Displacement(move)}, **STEEL)
-    assert Solver(problem, h=0.6).solve().stress(MIDDLE)[0, 0] == pytest.approx(200 / 3**0.5 / np.cosh(2), abs=2)
+    assert Solver(problem, h=0.6).solve().stress(MIDDLE)[0, 0] == pytest.approx(
+        200 / 3**0.5 / np.cosh(2), abs=2
+    )
 
 
 def test_newton_converges_quadratically():
@@ -151,7 +176,9 @@ def test_the_state_survives_a_checkpoint_and_a_pickle(tmp_path, engine):
     resumed, whole = stepper(engine).run(1, [Checkpoints(tmp_path, resume=True)]), stepper().run(1)
     point = (0.07, 0.08)
     assert resumed.stress(point) == pytest.approx(whole.stress(point), rel=1e-4)
-    assert pickle.loads(pickle.dumps(whole)).plastic_strain(point) == whole.plastic_strain(point) > 0
+    assert (
+        pickle.loads(pickle.dumps(whole)).plastic_strain(point) == whole.plastic_strain(point) > 0
+    )
 
 
 def test_the_files_show_the_plastic_strain(tmp_path):

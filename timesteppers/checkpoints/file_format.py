@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ...solvers.forms.history import History
 
 from ...errors import InputError
 from ...geometry.arrays import search_tree
+from ...solvers.forms.history import History
 from ...solvers.grid import FunctionSpace
 from ...solvers.grid.space import joined
 
@@ -112,7 +112,8 @@ def _check_whole(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         and arrays["history_t"][-1] == header["time"]
         and len(arrays["values"]) == len(arrays["nodes"]) > arrays["cells"].max()
         and arrays["velocities"].shape in (arrays["values"].shape, (len(arrays["nodes"]), 0))
-        and arrays["steps"].shape == (len(arrays["nodes"]), len(arrays["loads"]) * arrays["values"].shape[1])
+        and arrays["steps"].shape
+        == (len(arrays["nodes"]), len(arrays["loads"]) * arrays["values"].shape[1])
         and arrays["shortenings"].ndim == 1
         and arrays["materials"].shape == (len(arrays["nodes"]),)
         and arrays["halved"].shape[1:] == (arrays["nodes"].shape[1] + 1,)

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ...solvers.forms.history import History, Step
 
 from ...errors import InputError, warn, whole
+from ...solvers.forms.history import History, Step
 from ...solvers.grid.boxes import BoxMeshSpec, NotOnBoxes
 from ...solvers.grid.marks import Marks
 from ...solvers.setup import Setup
@@ -135,14 +135,20 @@ class Checkpoints(Observer):
         }
         self._saved = ranks.gather(-1 if self._folder.spare.exists() else stepper.steps)[0]
 
-    def _restore_field(self, stepper: RunState, field: dict[str, np.ndarray], arrays: dict[str, np.ndarray]) -> None:
+    def _restore_field(
+        self, stepper: RunState, field: dict[str, np.ndarray], arrays: dict[str, np.ndarray]
+    ) -> None:
         """Only rank 0 has the `field`."""
         embedding = stepper.bodies.embedding
         if field:
             field["values"] = np.hstack([field["values"], field["velocities"], field["steps"]])
         table, m, loads = values_on(embedding, field), embedding.space.m, arrays["loads"].tolist()
-        values, velocities, *steps = np.hsplit(table, [m, *range(table.shape[1] - m * len(loads), table.shape[1] + 1, m)])
-        stepper._past = History(tuple(map(Step, loads, steps)), tuple(arrays["shortenings"].tolist()))
+        values, velocities, *steps = np.hsplit(
+            table, [m, *range(table.shape[1] - m * len(loads), table.shape[1] + 1, m)]
+        )
+        stepper._past = History(
+            tuple(map(Step, loads, steps)), tuple(arrays["shortenings"].tolist())
+        )
         stepper.values, stepper.velocities = values.ravel(), velocities.ravel()
         if stepper._has_velocities and not velocities.shape[1]:
             stepper.velocities = np.zeros_like(stepper.values)

@@ -231,6 +231,15 @@ def test_ranks_agree_on_coupled_problems(tmp_path):
 
 @pytest.mark.long
 @dune
+def test_ranks_agree_on_solids_beyond_linear_statics(tmp_path):
+    one, three = on_one_and_three_ranks("parallel_solids.py", tmp_path)
+    assert one["limit"] == pytest.approx([0.75738], rel=0.01)
+    for name, numbers in one.items():
+        assert three[name] == pytest.approx(numbers, rel=2e-3), name
+
+
+@pytest.mark.long
+@dune
 def test_ranks_agree_on_a_gas(tmp_path):
     one, three = on_one_and_three_ranks("parallel_gas.py", tmp_path)
     assert one["steady"][1] == pytest.approx(2.19465, rel=0.01)
