@@ -30,6 +30,7 @@ stepper, around = LoadStepper(Solver(Bolted(), h=5)), [(0, 10, 41), (0, 10, 49)]
 for load_share in range(2, 40, 2):
     solution = stepper.run(load_share)
     print(f"at {500 * load_share} N a bolt carries {solution.bolt_force('bolt10'):.0f}")
+    print(solution.contact_pressure(around), solution(around)[:, 0], file=sys.stderr)
     if not solution.contact_pressure(around).any():
         break
 solution.plot("out/bolted_bracket.png")

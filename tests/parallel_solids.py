@@ -16,7 +16,7 @@ from ddfem_app.problems import Clamp, Plasticity, Pressure, Roller, Traction
 from ddfem_app.timesteppers import Checkpoints, LoadStepper
 
 on = lambda problem, h=None: Solver(problem, h=h, engine="dune")
-folder, column = Path(sys.argv[1]), on(buckling.pinned(0.1, density=1.0), 0.02)
+folder, column = Path(sys.argv[1]), on(buckling.pinned(0.1, density=1.0), 0.008)
 found = {"factors": [mode.factor for mode in column.buckling(2)]}
 (mode,) = column.modes(1, prestress=True)
 found["prestress"] = [mode.frequency, mode.effective_mass[1]]

@@ -48,6 +48,12 @@ def _with_part(shape: SDF, model: CadModel, part: SDF) -> SDF | None:
     return None
 
 
+def as_drawn(part: SDF) -> SDF:
+    """A part with the overlaps that it has lost to later solids of its file."""
+    model = next((node for node in part.nodes() if isinstance(node, CadModel)), None)
+    return (model and _with_part(part, model, model.as_drawn())) or part
+
+
 def _blocks(shape: SDF, keys: list[Key]) -> Iterator[tuple[SDF, dict[Key, bool]]]:
     """The shape in parts, each with the keys that are known to hold all of it or none.
 

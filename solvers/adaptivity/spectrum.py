@@ -17,6 +17,7 @@ from ..results.estimate import ROUNDING
 from ..setup import Options, Setup
 from .dual_weighted import cell_indicators
 from .loop import LargestError, adapt, dorfler
+from .on_simplices import COARSENING
 from .two_orders import TwoOrders, error_bounds, first_setup
 
 _SLENDER = 8.0  # times its width, from which a prism's lowest modes vary slowly along it
@@ -58,9 +59,11 @@ def stretch_along_prism(setup: Setup, options: Options, count: int, h: float) ->
     return np.where(np.arange(3) == axis, factor, 1.0)
 
 
-def _first_setup(given: Setup, options: Options, count: int) -> Setup:
+def _first_setup(given: Setup, options: Options, sought: Sought) -> Setup:
     """The usual setup to refine from, but with long cells for a slender prism."""
-    first = first_setup(given, options)
+    first = first_setup(given, options, COARSENING if sought.use == "harmonic" else 1.0)
+    # Order 2 bends poorly on long cells, and a factor is twice as sensitive as a frequency.
+    count = 10 * (sought.count + 1) if sought.use == "buckling" else sought.count
     if (stretch := stretch_along_prism(first, options, count, first.spec.h)) is None:
         return first
     spec = coarser(replace(first.spec, stretch=stretch), 1.0)
@@ -98,9 +101,7 @@ class Spectrum(TwoOrders):
     remedy = "give h to solve on one grid"
 
     def __init__(self, given: Setup, options: Options, sought: Sought, tolerance: float) -> None:
-        # Order 2 bends poorly on long cells, and a factor is twice as sensitive as a frequency.
-        waves = 10 * (sought.count + 1) if sought.use == "buckling" else sought.count
-        super().__init__(_first_setup(given, options, waves), options.order, tolerance)
+        super().__init__(_first_setup(given, options, sought), options.order, tolerance)
         self._sought, self._count, self._dim = sought, sought.count, given.form.dim
         self._shape_error = min(TOLERANCE[self._dim], 0.1 * math.sqrt(tolerance))
         self._earlier: np.ndarray | None = None  # both orders' eigenvalues on the grid before

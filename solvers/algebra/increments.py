@@ -18,7 +18,7 @@ from .system import System
 COLLAPSED = 1e-3
 """A step collapses if it takes less than this share of the work that an elastic solid would."""
 _BRACKET = 2e-3  # of the load, to which a limit load is found
-_PATH_ERROR = 4e-4  # of the stress: what a step may differ by from two of half its length
+_PATH_ERROR = 2e-4  # of the stress: what a step may differ by from two of half its length
 _OFF_PATH = 0.01  # of the largest load, by which the loads may leave the straight way within a step
 _SAMPLES = (1 - 1e-5, 0.618, 0.382, 1e-5)  # shares of a step, at which that is checked
 _SHORTEST = 1e-5  # of the longest step

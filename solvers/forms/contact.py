@@ -19,6 +19,7 @@ from ...conditions.places import label_of
 from ...errors import InputError, show
 from ...geometry.arrays import dot
 from ...geometry.distance import Distance
+from ...geometry.materials import as_drawn
 from ...problems.contact import TOUCHING
 from ...symbolic import Pointwise, space
 from ..grid.cuts import CutDiscretisation
@@ -66,7 +67,7 @@ def _moduli(form: WeakForm, embedding: CutDiscretisation, *place: np.ndarray) ->
 def distances_of(embedding: CutDiscretisation, touching: Touching) -> list[Distance]:
     """Those from the two parts, each as it was drawn, before the other took their overlap."""
     choices, dim = embedding.spec.region.summary.choices, embedding.space.dim
-    return [Distance(label_of(key, choices)[0].part(key), dim) for key in touching.keys]  # type: ignore[index]
+    return [Distance(as_drawn(label_of(key, choices)[0].part(key)), dim) for key in touching.keys]  # type: ignore[index]
 
 
 def _pairs(form: WeakForm, embedding: CutDiscretisation, touching: Touching) -> Pairs:

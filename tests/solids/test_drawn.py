@@ -39,7 +39,7 @@ def test_a_drawn_bar_that_is_pressed(seed):
     settings["plane"] = "stress" if space == "stress" else "strain"
     if feature == "anisotropy" or (feature != "plasticity" and pick([False, True])):
         own = Orthotropic((300, 1e3, 200), (500,) * 3, (0, 0, 0), angle)
-        settings |= {"stiffness": own, "young": None, "poisson": 0.3}
+        settings |= {"stiffness": own, "young": None, "poisson": None}
     gap, seat = 0.0, Clamp
     if feature == "contact" or (feature == "plasticity" and pick([False, True])):
         gap = pick([0.0, 0.01])

@@ -47,6 +47,8 @@ class Tessellation(NamedTuple):
     """Pairs of patches that are one face."""
     bounds: np.ndarray
     """The bounds of each solid."""
+    lost: Sequence[tuple[int, int]] = ()
+    """Pairs of a solid, and an overlap that a later one has taken from it."""
 
 
 class CadModel(Polyhedron):
@@ -99,6 +101,11 @@ class CadModel(Polyhedron):
     def part(self, solids: Sequence[int]) -> CadModel:
         """Return other solids of the same file as a shape."""
         return CadModel(self._whole, solids)
+
+    def as_drawn(self) -> CadModel:
+        """Return these solids with the overlaps that later ones have taken from them."""
+        lost = {overlap for solid, overlap in self._whole.lost if solid in self.solids}
+        return self.part(sorted({*self.solids, *lost})) if lost - {*self.solids} else self
 
     def is_beside(self, other: object) -> bool:
         """Return whether the other shape is from the same file."""

@@ -80,7 +80,7 @@ def _read(data: bytes, kind: str, reading: Reading) -> SDF:
         arrays[name] = np.frombuffer(raw, dtype).reshape(shape).copy()
     reading.units = None if kind == "BREP" else "mm"
     reading.notes += report["notes"]
-    bodies: list[SDF] = [_model(arrays, report["names"], reading.scale)] if report["names"] else []
+    bodies: list[SDF] = [_model(arrays, report, reading.scale)] if report["names"] else []
     for k, names in enumerate(report["faceted"]):
         bodies.append(Polyhedron(reading.scale * arrays[f"points{k}"], arrays[f"triangles{k}"]))
         bodies[-1].name = names[-1] if names else None
@@ -90,8 +90,9 @@ def _read(data: bytes, kind: str, reading: Reading) -> SDF:
     return Union(*bodies)
 
 
-def _model(arrays: dict[str, np.ndarray], names: list[list[str]], scale: float) -> CadModel:
-    sides = arrays["sides"]
+def _model(arrays: dict[str, np.ndarray], report: dict, scale: float) -> CadModel:
+    sides, names = arrays["sides"], report["names"]
+    lost = [(names.index(a), k) for k, own in enumerate(report["losers"]) for a in own if a in names]
     points, cells = welded(scale * arrays["points"], arrays["triangles"])
     real = are_uncollapsed(cells)
     cells, patch, uv = cells[real], arrays["patch"][real], arrays["uv"][arrays["triangles"]][real]
@@ -101,6 +102,6 @@ def _model(arrays: dict[str, np.ndarray], names: list[list[str]], scale: float) 
         for k, at in enumerate(np.split(order, patch[order].searchsorted(np.arange(1, len(sides)))))
     ]
     whole = Tessellation(
-        points, cells, patch, surfaces, sides, arrays["smooth"], scale * arrays["bounds"]
+        points, cells, patch, surfaces, sides, arrays["smooth"], scale * arrays["bounds"], lost
     )
     return CadModel.named(whole, [tuple(path) for path in names])

@@ -17,7 +17,7 @@ def converted(kind: str, path: Path) -> bytes:
         bodies = bodies_in(kind, path, notes)
         exact = [body for body in bodies if has_surfaces(body.shape)]
         faceted = [body for body in bodies if not has_surfaces(body.shape)]
-        solids = fused(solids_of(exact, notes), notes) if exact else []
+        solids, losers = fused(solids_of(exact, notes), notes) if exact else ([], [])
         arrays: dict[str, Any] = described([solid.shape for solid in solids]) if solids else {}
     except Refusal as refusal:
         return json.dumps({"refusal": str(refusal)}).encode()
@@ -25,6 +25,7 @@ def converted(kind: str, path: Path) -> bytes:
         arrays[f"points{k}"], arrays[f"triangles{k}"] = stored_triangles(body.shape)
     report = {
         "names": [solid.names for solid in solids],
+        "losers": losers,
         "faceted": [body.names for body in faceted],
         "notes": notes,
         "arrays": [(name, rows.dtype.str, rows.shape) for name, rows in arrays.items()],

@@ -192,21 +192,26 @@ def _is_within(inner: Shape, outer: Shape, gap: float) -> bool:
     return BRepExtrema_DistShapeShape(*skins).Value() > gap
 
 
-def fused(solids: list[Body], notes: list[str]) -> list[Body]:
-    """Solids that share a face wherever they touch, so that their triangles agree there."""
+def fused(solids: list[Body], notes: list[str]) -> tuple[list[Body], list[list[list[str]]]]:
+    """Solids that share a face wherever they touch, so that their triangles agree there.
+
+    An overlap is a solid of its own. Also returns, for each, the names of those that have lost it.
+    """
     if len(solids) == 1:
-        return solids
+        return solids, [[]]
     shapes = [solid.shape for solid in solids]
     builder = _intersected(BOPAlgo_Builder(), shapes, CONTACT * size_of(compound(shapes)))
     if builder.HasErrors():
         raise Refusal("its solids cannot be joined; heal them, or export one at a time")
     pieces: dict[Same, Body] = {}
+    losers: dict[Same, list[list[str]]] = defaultdict(list)
     overlapped: dict[str, list[str]] = defaultdict(list)
     for number, (solid, names) in enumerate(solids, 1):
         names = names or [f"solid{number}"]
         for piece in _images(builder, solid):
             if earlier := pieces.get(piece):
                 overlapped[names[-1]].append(earlier.names[-1])
+                losers[piece].append(earlier.names)
             pieces[piece] = Body(piece.shape, names)
     pairs = [
         f"{listed(list(dict.fromkeys(earlier)))} and {name!r} overlap"
@@ -215,6 +220,7 @@ def fused(solids: list[Body], notes: list[str]) -> list[Body]:
     if pairs:
         notes.append(
             f"{'; '.join(pairs[:5])}{', and more' * (len(pairs) > 5)}; they are joined with no "
-            "stress, and what they have in common counts as the one that is named last"
+            "stress unless they have a Contact, and what they have in common counts as the one "
+            "that is named last"
         )
-    return list(pieces.values())
+    return list(pieces.values()), [losers[piece] for piece in pieces]
