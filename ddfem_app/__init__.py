@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .timesteppers import Adaptive, Regrid, TimeStepper
     from .transformers.diffuse_domain import DiffuseDomain
     from .workflows.comparison import compare
+    from .workflows.optimisation import optimise
 
 finder.install()
 
@@ -38,13 +39,13 @@ __all__ = [
     "Adaptive", "BndFlux_c", "BndFlux_v", "BndValue", "DDFEMError", "DDFEMWarning",
     "DiffuseDomain", "Floating", "InputError", "InterfaceFlux", "Outflow", "Partition",
     "Piecewise", "Problem", "Regrid", "Resistance", "Sampled", "Solution", "SolveError", "Solver",
-    "Table", "TimeStepper", "TotalFlux", "compare",
+    "Table", "TimeStepper", "TotalFlux", "compare", "optimise",
 ]  # fmt: skip
 
 # The lightest come first.
 _HOMES = (
     "errors", "symbolic.data", "conditions", "geometry.piecewise", "transformers.diffuse_domain",
-    "problems", "solvers", "timesteppers", "workflows.comparison",
+    "problems", "solvers", "timesteppers", "workflows.comparison", "workflows.optimisation",
 )  # fmt: skip
 
 

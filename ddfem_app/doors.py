@@ -17,6 +17,8 @@ _DOORS = {
     "solvers.results.flow_solution": "FlowSolution",
     "solvers.results.gas_solution": "GasSolution",
     "solvers.adaptivity.at_hot_spots": "AtHotSpots",  # solution.hot_spots()
+    "solvers.sensitivity.derivatives": "sensitivity",  # solution.sensitivity()
+    "solvers.sensitivity.boundary_field": "ShapeSensitivity",
 }
 HOMES = {name: home for home, names in _DOORS.items() for name in names.split()}
 

@@ -28,8 +28,9 @@ MEMBERS = {
     "ddfem_app.Solver": "solve solve_cases modes buckling harmonic study grid",
     "ddfem_app.Solution": (
         "__call__ gradient integrate flux peak error measure energy error_estimate "
-        "frequency save plot"
+        "frequency smooth_peak sensitivity shape_sensitivity save plot"
     ),
+    "ddfem_app.solvers.sensitivity.boundary_field.ShapeSensitivity": "__call__ by_faces plot",
     "ddfem_app.solvers.results.solid_solution.SolidSolution": (
         "strain stress von_mises reaction moment hot_spots singular_places safety_factor plot "
         "effective_mass contact_pressure bolt_force"

@@ -26,11 +26,10 @@ class Bolted(Elasticity):
     }
 
 
-stepper, around = LoadStepper(Solver(Bolted(), h=5)), [(0, 10, 41), (0, 10, 49)]
-for load_share in range(2, 40, 2):
+stepper, beside_bolt = LoadStepper(Solver(Bolted(), h=5)), (0, 14.5, 45)
+for load_share in range(1, 20):
     solution = stepper.run(load_share)
     print(f"at {500 * load_share} N a bolt carries {solution.bolt_force('bolt10'):.0f}")
-    print(solution.contact_pressure(around), solution(around)[:, 0], file=sys.stderr)
-    if not solution.contact_pressure(around).any():
+    if solution.contact_pressure(beside_bolt) == 0:
         break
 solution.plot("out/bolted_bracket.png")

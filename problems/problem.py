@@ -28,7 +28,7 @@ from .coupling import PLACES, keep_to_volume, places_of
 from .free_boundary import FREE, has_speed, motion_of, of_numbers
 from .inertia import is_diagonal, rows_with_mass, with_mass
 from .quantities import constant_of, converted, has_quantity
-from .watch import ProblemType, is_given, making, note_read
+from .watch import ProblemType, Reads, is_given, making, note_read, reading, states
 
 STRUCTURE = (
     "domain", "boundary", "box", "stretch", "components", "names", "mass", "defaults",
@@ -124,6 +124,9 @@ class Problem(metaclass=ProblemType):
     _is_thermal = True
     """Whether powers are in watts. Else forces are in newtons."""
 
+    _made_shape: tuple[dict[str, Any], SDF] | None = None
+    _held_shape: SDF | None = None  # in a copy whose attributes vary while its shape stays
+
     def __init__(self, **parameters: Any) -> None:
         known = {*self.parameters(), *STRUCTURE, *SPACE, *_OPTIONAL}
         for name, value in parameters.items():
@@ -135,8 +138,26 @@ class Problem(metaclass=ProblemType):
 
         def __getattribute__(self, name: str) -> Any:
             note_read(self, name)
+            if name == "domain":
+                return self._domain()
             value = object.__getattribute__(self, name)
             return value if name[0] == "_" or name in STRUCTURE else self._as_number(name, value)
+
+    def _domain(self) -> Any:
+        """`domain`. A method of `self` alone gives one shape until what it reads has changed."""
+        if self._held_shape is not None:
+            return self._held_shape
+        given = object.__getattribute__(self, "domain")
+        if not inspect.ismethod(given) or [*inspect.signature(given.__func__).parameters] != ["self"]:
+            return given
+        known, shape = self._made_shape or ({}, None)
+        if shape is None or states(self, known) != known:
+            with reading(self, (reads := Reads())):
+                shape = given()
+            self._made_shape = (known := states(self, {"domain", *reads.get("", ())})), shape
+        for name in known:
+            note_read(self, name)
+        return shape
 
     def _as_number(self, name: str, value: Any) -> Any:
         """An attribute in the problem's units. Text is a quantity only in a family's own."""

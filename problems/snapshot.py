@@ -15,6 +15,7 @@ from typing import Any
 from ..conditions import Equation, listed
 from ..conditions.places import label_of
 from ..errors import InputError, warn
+from ..geometry import SDF
 from ..geometry.motion import OfNumbers, SpeedLaw
 from ..geometry.piecewise import Choice, choosing
 from ..geometry.summary import GeometrySummary, summarise
@@ -95,6 +96,8 @@ class ProblemSnapshot:
                 motion = self.equation.motion
                 is_same = earlier and earlier.view == self.view and not motion
                 is_same = is_same and earlier and not _GRID & set(earlier.changes(problem))
+                is_same = is_same and earlier and earlier.shape is shape
+                self.shape: SDF = shape
                 self.summary: GeometrySummary = (
                     earlier.summary if earlier and is_same else summarise(shape, self.equation.box)
                 )

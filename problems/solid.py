@@ -168,7 +168,7 @@ class Solid(Problem):
             lacks["inertia"] = _NO_INERTIA.format("PointMass")
         own: dict[str, Any] = {"solution": doors.SolidSolution, "lacks": lacks, "advice": advice}
         is_linear = not (self._finite_strain or self._overrides("F_v") or self._contacts())
-        scheme = "crank-nicolson" if self.density is not None and is_linear else None
+        scheme = "trapezoid2" if self.density is not None and is_linear else None
         return replace(family, has_density=True, scheme=scheme, load_steps=self._steps(), **own)
 
     def _lacks(self) -> dict[str, str]:

@@ -25,7 +25,7 @@ from .forms.point_masses import point_masses
 from .grid.cuts import CutDiscretisation, CutMeshSpec
 from .results.estimate import Estimate
 from .results.peak import samples
-from .results.solution import Solution, solution_of
+from .results.solution import Origin, Solution, solution_of
 from .setup import Setup
 
 MOST_MODES = 500
@@ -113,17 +113,22 @@ class Linearised:
 
     def stress_stiffness(self) -> sparse.csr_array:
         """The symmetric part of the stiffness that the loads add."""
-        results, embedding = self.setup.snapshot.results, self.setup.measure.embedding
-        assert isinstance(embedding, CutDiscretisation)
-        stress = results["stress"]
-        stress = functools.partial(stress, self.t) if stress.takes_time else stress  # type: ignore[assignment]
-        form = stress_stiffness(self.form, embedding, stress, results["spinning"])
+        form = stress_stiffness_of(self.setup, self.form, self.t)
         (system := System(form, self.setup.assembler, False)).moment = self.moment
         matrix = system.linearise(self.U)[1]
         is_skew = any(
             isinstance(c, Pressure) for _, c in form.model.BT.diffuse + form.model.BT.on_walls
         )
         return sparse.csr_array(matrix + matrix.T) / 2 if is_skew else matrix
+
+
+def stress_stiffness_of(setup: Setup, form: WeakForm, t: float = 0.0) -> WeakForm:
+    """The form of the stiffness that a solid's loads add. Collective."""
+    results, embedding = setup.snapshot.results, setup.measure.embedding
+    assert isinstance(embedding, CutDiscretisation)
+    stress = results["stress"]
+    stress = functools.partial(stress, t) if stress.takes_time else stress  # type: ignore[assignment]
+    return stress_stiffness(form, embedding, stress, results["spinning"])
 
 
 def eigen_of(problem: Linearised) -> Davidson:
@@ -193,6 +198,10 @@ class Found(NamedTuple):
             scale = 1 / max(high, low) if is_buckling else setup.snapshot.view.depth**0.5
             modes.append(mode := solution_of(setup, column * scale * (1 if high >= low else -1)))
             mode.eigenvalue, mode.factor = value, value if is_buckling else None
+            gap = np.abs(np.delete(self.pairs.values, k) - value).min(initial=np.inf)
+            state = self.problem.U.reshape(-1, setup.form.m)
+            gap /= max(abs(value), 1e-290)
+            mode._origin = Origin(self.problem.use, state, self.problem.t or None, gap)
             if self.errors is not None:
                 name, size = (
                     ("factor", value)

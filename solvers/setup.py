@@ -207,6 +207,10 @@ class Setup:
             self._timed = versions, WeakForm.of(self.form.model, self.form.m, self.form.dim, True)
         return self._timed[1]
 
+    def form_at(self, t: float | None) -> WeakForm:
+        """The form of a state at the time t, or for None the steady one."""
+        return self.form if t is None else self.timed_form([t])
+
     @property
     def assembler(self) -> Assembler:
         """The engine's grid, with its assembly and its solvers."""

@@ -47,7 +47,7 @@ class ConstrainedStages(Stages):
         moment, ranks = Moment(t, t, U), self._bodies.space.ranks
         with explaining():
             mass, stiffness = (
-                ranks.sum(np.abs(part.matrix(moment, U).diagonal())[self._evolves].sum())
+                ranks.sum(np.abs(part.matrix(moment, U).diagonal())[self.evolves].sum())
                 for part in (self.mass, self._implicit)
             )
             instant = _INSTANT * mass / stiffness
@@ -56,7 +56,7 @@ class ConstrainedStages(Stages):
             moment = Moment(t + instant, t, U)
             pressures = self.solve(moment, instant, self.mass(moment, U), U)
         self._factors, self._rate = Recent(), None
-        return np.where(self._evolves, U, pressures)
+        return np.where(self.evolves, U, pressures)
 
     def _stages(self, times: list[float], dt: float, start: np.ndarray) -> np.ndarray:
         U = super()._stages(times, dt, start)
@@ -90,8 +90,8 @@ class ConstrainedStages(Stages):
         defect = self.mass(moment, weight * rate - U) + known
         if weight not in self._factors:
             self._factorise(moment, weight, U)
-        change = self._factors[weight].correct(U, self._evolves * defect)
-        U = np.where(self._evolves, U, U + change)
+        change = self._factors[weight].correct(U, self.evolves * defect)
+        U = np.where(self.evolves, U, U + change)
         self._rate = self._rate and (moment.t, U, self._rate[2])
         return U
 
@@ -99,7 +99,7 @@ class ConstrainedStages(Stages):
         system = self._implicit.system
         moment = replace(moment, inertia=tuple(mass / weight for mass in self._mass))
         system.hold(moment.t)
-        known, is_new = self._evolves * known, weight not in self._factors
+        known, is_new = self.evolves * known, weight not in self._factors
         is_linear = system.is_linear and self.mass.system.is_linear
         is_exact = is_linear and (is_new or (self._implicit.is_constant and self.mass.is_constant))
 
@@ -138,7 +138,7 @@ class ConstrainedStages(Stages):
     def _guess(self, moment: Moment, U: np.ndarray) -> np.ndarray:
         if self._rate is None or self._rate[1] is not U:
             return U
-        return U + self._evolves * self._rate[2] * (moment.t - self._rate[0])
+        return U + self.evolves * self._rate[2] * (moment.t - self._rate[0])
 
     def _factorise(self, moment: Moment, weight: float, U: np.ndarray) -> None:
         self._factors.pop(weight, None)

@@ -111,7 +111,7 @@ class QuasiStaticStages(Stages):
 
     def _split(self, form: WeakForm) -> None:
         super()._split(form)
-        zero = np.zeros(len(self._evolves))
+        zero = np.zeros(len(self.evolves))
         self._steady = SteadySystem(self._implicit.system, self._bodies, zero)
         self._correct: Correct | None = None
 

@@ -37,6 +37,9 @@ from .schemes import Tableau
 Window = tuple[float, float]
 """The earliest and the latest time at which a step may read data."""
 
+Taken = tuple[float, float, Window]
+"""The start of a step, its length and its window."""
+
 
 class Steps(ABC):
     """Takes Runge–Kutta steps. The methods that are not abstract suit a shape that stands still."""
@@ -88,10 +91,11 @@ class Stages(Steps):
     def __init__(
         self, setup: Setup, scheme: Tableau, earlier: Stages | None = None, stays: bool = False
     ) -> None:
-        self._stays = stays
+        self._stays, self.taken = stays, list[Taken]()
+        """The steps that lead to the latest state. One that is taken again is replaced."""
         self.setup, self._scheme, self._bodies = setup, scheme, setup.bodies
         self._mass = setup.snapshot.mass_diagonal()
-        self._evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
+        self.evolves = np.tile(np.array(self._mass) > 0, len(self._bodies.space.nodes))
         self.factorisations: int = earlier.factorisations if earlier else 0
         self._forms: dict[tuple, tuple[WeakForm, ...]] = earlier._forms if earlier else {}
         equation = setup.snapshot.equation
@@ -152,7 +156,7 @@ class Stages(Steps):
     @functools.cached_property
     def weights(self) -> np.ndarray:
         """The weight of each nodal value in ∫ M U, as nodes × m, if the capacity is fixed."""
-        return self._column_sums(0.0, np.zeros(len(self._evolves)))
+        return self._column_sums(0.0, np.zeros(len(self.evolves)))
 
     def _column_sums(self, t: float, U: np.ndarray) -> np.ndarray:
         matrix, space = self.mass.matrix(Moment(t, t, U), U), self._bodies.space
@@ -246,15 +250,27 @@ class Stages(Steps):
             self.prepare_for(t)
             (system := self._implicit.system).hold(t)
             U = np.where(system.fixed, system.values, U)
-        if self._evolves.all():
+        if self.evolves.all():
             return U
         with explaining():
             return self.solve(Moment(t, t, U), 0.0, self.mass(Moment(t, t, U), U), U)
 
     def _attempt(self, t: float, dt: float, U: np.ndarray, window: Window) -> np.ndarray:
-        times = np.clip(t + dt * np.append(0.0, self._scheme.times), *window).tolist()
-        self.prepare_for(*times)
-        return self._stages(times, dt, U)
+        self.prepare_for(*(times := self.times_of(t, dt, window)))
+        U = self._stages(times, dt, U)
+        while self.taken and self.taken[-1][0] + self.taken[-1][1] / 2 > t:
+            self.taken.pop()
+        self.taken.append((t, dt, window))
+        return U
+
+    def times_of(self, t: float, dt: float, window: Window) -> list[float]:
+        """Those at which a step reads its data: at its start, and then in each stage."""
+        return np.clip(t + dt * np.append(0.0, self._scheme.times), *window).tolist()
+
+    @property
+    def operators(self) -> tuple[Operator, Operator, Operator]:
+        """The mass, the implicit terms and the explicit ones."""
+        return self.mass, self._implicit, self._explicit
 
     def _moment(self, t: float, t0: float, start: np.ndarray) -> Moment:
         return Moment(t, t0, start)
@@ -297,9 +313,9 @@ class Stages(Steps):
         U: np.ndarray,
     ) -> np.ndarray:
         """Solve a stage in which I is the sum of the `parts`. Only the first is in the Jacobian."""
-        system, weights = parts[0].system, np.where(self._evolves, weight, 1.0)
+        system, weights = parts[0].system, np.where(self.evolves, weight, 1.0)
         system.hold(moment.t)
-        known, is_whole = self._evolves * known, len(parts) == 1
+        known, is_whole = self.evolves * known, len(parts) == 1
         if self._has_kinks:  # a search along a correction must not move the Dirichlet values
             U = np.where(system.fixed, system.values, U)
 
@@ -327,13 +343,13 @@ class Stages(Steps):
     def _factorised(
         self, part: Operator, moment: Moment, weight: float, U: np.ndarray
     ) -> Factorisation:
-        if part.system.is_empty and self._evolves.all():
+        if part.system.is_empty and self.evolves.all():
             weight = 0.0  # the mass matrix serves for a step of any length
         factors = self._factors if part is self._implicit else self._constant_factors
         kept = factors.get(weight)
         if kept and self.mass.is_constant and part.is_constant:
             return kept
-        system, weights = part.system, sparse.diags_array(np.where(self._evolves, weight, 1.0))
+        system, weights = part.system, sparse.diags_array(np.where(self.evolves, weight, 1.0))
         stiffness = part.matrix(moment, U)
         matrix = self.mass.matrix(moment, U) + weights @ stiffness
         # A stabilisation that could follow the state may well be zero all along.

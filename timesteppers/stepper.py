@@ -21,6 +21,7 @@ from ..solvers.grid.memory import Size
 from ..solvers.results.outflow import thin_layer
 from ..solvers.results.solution import Quantities
 from ..solvers.setup import Setup
+from .adjoint import Run
 from .constrained import stages_of
 from .control import Adaptive, FixedSteps, Schedule, adaptive_step, landing, seconds, shortened
 from .free import FreeBoundaryStepper
@@ -29,10 +30,10 @@ from .moving import MovingDomainStepper, carried
 from .observers import Observers
 from .operators import FACTORS_KEPT
 from .regridding import Regrid, Regridder, Trial, conserving, transferred
-from .schemes import SCHEMES, Tableau, as_tableau, without_explicit_stage
+from .schemes import SCHEMES, UNDAMPED, Tableau, as_tableau, without_explicit_stage
 from .signals import Sources
 from .solids import has_inertia, is_quasi_static, with_loads_in_full
-from .stages import Steps
+from .stages import Stages, Steps
 from .tolerance import Level, Refinement
 
 MOST_HALVINGS = 10
@@ -110,7 +111,7 @@ class TimeStepper(Stepper):
         scheme = self._scheme
         if is_quasi_static(setup.snapshot):  # only the end of a step matters
             return Tableau([[1]], None, scheme.order, scheme.name)
-        if has_inertia(setup.snapshot) and scheme is not SCHEMES["crank-nicolson"]:
+        if has_inertia(setup.snapshot) and scheme not in UNDAMPED:
             return without_explicit_stage(scheme, "a solid with a density", is_implicit=True)
         if setup.snapshot.equation.motion:
             return without_explicit_stage(self._scheme, "a shape that moves", is_implicit=True)
@@ -194,6 +195,11 @@ class TimeStepper(Stepper):
         solution = super()._solution(U, t)
         if self._estimated[:2] == (t, self._given):
             solution.estimates = dict(self._estimated[2])
+        if type(self._stages) is Stages and not self._moving:
+            taken = self._stages.taken
+            solution._run = Run(self._scheme_for(self._given), taken, len(taken))
+        elif not is_quasi_static(self._given.snapshot) or self._moving:
+            solution._run = False
         return solution
 
     def _adopt(self, setup: Setup) -> None:

@@ -1,4 +1,4 @@
-"""What the case stress finds beyond a static solve: buckling factors and a harmonic response."""
+"""What the case stress finds beyond a static solve: buckling, a response and sensitivities."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from ..problems import Orthotropic
 from ..solvers import Solution, Solver
 from ..solvers.modes import screened
 from ..solvers.results.report import picture_of
+from ..solvers.sensitivity.boundary_field import ShapeSensitivity
 from ..units import FREQUENCY, LENGTH
 from .report import Row
 
@@ -24,11 +25,15 @@ SCREENED = 100.0
 _REFINED = 10.0  # a factor below it gets a grid of its own
 _FREQUENCIES = 200
 _BUCKLING = "A factor multiplies all loads. An imperfect or yielding part buckles sooner."
+_USE = (
+    "The share by which the strain energy falls, over the share of volume that is added on a "
+    "face. Add material where it is high, and take it away near 0."
+)
 
 CASES = {
     "buckling": ("stress",), "frequencies": ("stress",), "plastic": ("stress",),
     "orthotropic": ("stress", "modes"), "axes": ("stress", "modes"), "prestress": ("modes",),
-    "near": ("modes",),
+    "near": ("modes",), "sensitivity": ("stress",),
 }  # fmt: skip
 """Those that each flag is for."""
 
@@ -43,6 +48,7 @@ def add_solids(parser: argparse.ArgumentParser) -> None:
         "--orthotropic", metavar="E1,E2,E3,G23,G13,G12,NU23,NU13,NU12", help="its elastic constants"
     )
     add("--axes", metavar="X,Y,Z,X,Y,Z", help="their directions 1 and 2 (default: x and y)")
+    add("--sensitivity", action="store_true", help="draw where material helps, and rank the faces")
     add("--prestress", action="store_true", help="modes with the stiffness that the loads add")
     add("--near", metavar="FREQUENCY", help="the modes nearest to this, not the lowest")
 
@@ -159,6 +165,22 @@ class Beyond:
         if count is not None or first < 1:
             named = {f"mode {k}": mode for k, mode in enumerate(modes, 1)}
             self._draw("buckling.png", lambda path: picture_of(named, None, path), modes[0])
+
+    def add_sensitivity(self, solution: Solution) -> None:
+        """Where added material lowers the strain energy most, as a picture and by faces."""
+        from ..pictures.page import Table
+
+        if not (energy := solution.energy):
+            raise InputError("--sensitivity needs a part that is strained; give it a load")
+        field = ShapeSensitivity(solution, "energy", -solution.measure / energy)
+        ranked = sorted(field.by_faces().items(), key=lambda pair: -pair[1])
+        self.entries["sensitivity"] = {f"face{number}": use for number, use in ranked}
+        texts = [(f"face{number}", f"{use:.3g}") for number, use in ranked]
+        for title, some in (("material helps at", texts), ("and least at", texts[::-1])):
+            self.rows.append((title, ", ".join(f"{name} ({use})" for name, use in some[:3])))
+        self.sections.append(Table("Use of material", ("face", "use"), texts, _USE))
+        draw = lambda path: field.plot(path, title="use of material, where 1 is the mean")
+        self._draw("sensitivity.png", draw, solution)
 
     def add_response(self, solver: Solver) -> None:
         """The curve of --frequencies, and its highest point."""

@@ -292,6 +292,10 @@ class Job:
         solver_of = lambda problem: solver_for(problem, self._settings)
         if self._settings["until"] is None and not self._options.compare:
             self._beyond.add_buckling(self._several or {"": solution}, solver_of)
+        if self._options.sensitivity:
+            if self._several:
+                raise InputError("--sensitivity is of one load case; run each alone")
+            self._beyond.add_sensitivity(solution)
         if self._options.frequencies:
             self._beyond.add_response(solver_of(self._problem))
 

@@ -113,14 +113,27 @@ class Sampled:
         slope = functools.partial(Field, self._table, shape=(*self._shape, dim), offset=count)
         return ufl.variable(Field(self._table, x, self._shape, slope=slope))
 
-    def _table(self, points: np.ndarray) -> np.ndarray:
-        """For each point, the interpolated values and then their gradients."""
+    def transposed(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The derivative of Σ weights · self(points) by the array. Weights have a row a point."""
+        first, shares, _ = self._cells(points)
+        slopes = np.zeros((*self.array.shape[: points.shape[1]], weights.shape[1]))
+        for corner in map(np.array, np.ndindex(*[2] * points.shape[1])):
+            factors = np.where(corner, shares, 1 - shares).prod(axis=1, keepdims=True)
+            np.add.at(slopes, tuple((first + corner).T), factors * weights)
+        return slopes.reshape(self.array.shape)
+
+    def _cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each point's first entry, its shares of the way to the next, and their rates."""
         (lower, upper), dim = self.box, points.shape[1]
         steps = np.array(self.array.shape[:dim]) - 1
         places = (np.nan_to_num(points) - lower) / (upper - lower) * steps
         first = places.clip(0, steps - 1).astype(int)
         shares, rates = (places - first).clip(0, 1), steps / (upper - lower)
-        rates = rates * ((places > -1e-9) & (places < steps + 1e-9))
+        return first, shares, rates * ((places > -1e-9) & (places < steps + 1e-9))
+
+    def _table(self, points: np.ndarray) -> np.ndarray:
+        """For each point, the interpolated values and then their gradients."""
+        (first, shares, rates), dim = self._cells(points), points.shape[1]
         table = np.zeros((len(points), self._shape[0] if self._shape else 1, 1 + dim))
         for corner in map(np.array, np.ndindex(*[2] * dim)):
             weights = np.where(corner, shares, 1 - shares)

@@ -121,7 +121,7 @@ class Increments:
             "a bolt does not reach its Preload; it may yield, or have nothing to pull on"
         )
 
-    def _is_straight(self, load: float, end: float) -> bool:
+    def _is_straight(self, load: float, end: float, slack: float = _OFF_PATH) -> bool:
         """Whether the loads go from one end of a step to the other, with no turn on the way."""
         first, last = self._loads(load), self._loads(end)
         way, size = last - first, max(self._total(first**2), self._total(last**2))
@@ -129,7 +129,7 @@ class Increments:
             along = self._total(offset * way) / (self._total(way**2) + 1e-24 * size + 1e-300)
             if (
                 not -1e-10 < along < 1 + 1e-10
-                or self._total((offset - along * way) ** 2) > _OFF_PATH**2 * size
+                or self._total((offset - along * way) ** 2) > slack**2 * size
             ):
                 return False
         return True
@@ -138,11 +138,18 @@ class Increments:
         """The end of a step, or the load before it at which the loads turn."""
         if not self._may_turn or self._is_straight(load, end):
             return end
-        short = load
-        while end - short > _SHORTEST * self._longest:
-            middle = (short + end) / 2
-            short, end = (middle, end) if self._is_straight(load, middle) else (short, middle)
-        return end
+
+        def furthest(end: float, slack: float) -> float:
+            short = load
+            while end - short > _SHORTEST * self._longest:
+                middle = (short + end) / 2
+                is_straight = self._is_straight(load, middle, slack)
+                short, end = (middle, end) if is_straight else (short, middle)
+            return end
+
+        # A corner stays where it is if there is less slack, and the end of a curve's step does not.
+        corner = furthest(end := furthest(end, _OFF_PATH), 1e-3 * _OFF_PATH)
+        return corner if corner - load > 0.1 * (end - load) else end
 
     def _guess(self, load: float, end: float, U: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The guide's state, or else the last step continued if the loads keep their direction."""

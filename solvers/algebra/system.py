@@ -17,6 +17,7 @@ from ...symbolic import REGION, Pointwise, zero
 from ..engines.engine import Assembler, Solve
 from ..forms.batches import Batch, Integrand, Moment, NotFinite
 from ..forms.form import WeakForm
+from ..forms.ghost import GhostPenalty
 from ..forms.layout import lay_out
 from ..forms.presence import Presence
 from ..grid import Quadrature, gauss
@@ -83,6 +84,10 @@ class System:
         changing = {form.time, form.t0, form.U0, form.DU0, form.LU, form.Z}
         self.matrix_changes = self._anywhere(lambda integrand: integrand.matrix_needs & changing)
         self.load_changes = self._anywhere(lambda integrand: integrand.residual.needs & changing)
+
+    @property
+    def form(self) -> WeakForm:
+        return self._form
 
     @property
     def batches(self) -> list[Batch]:
@@ -203,6 +208,13 @@ class System:
         """The residual, and this rank's share of its Jacobian."""
         residual, matrix = self._assemble(U, tangent=True)
         return self.sharing.whole(residual), matrix
+
+    def lacking(self, U: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """What the transposed Jacobian times z lacks of the true derivative. Collective."""
+        states = U.reshape(-1, self._form.m), z.reshape(-1, self._form.m), self.moment
+        ghosts = (own for own in self._penalties if isinstance(own, GhostPenalty))
+        terms = [table for ghost in ghosts for table in ghost.through_factors(*states)]
+        return self.sharing.whole(self._engine.assemble(terms, False)[0] if terms else 0 * U)
 
     def crosses_pole(self, U: np.ndarray, other: np.ndarray) -> bool:
         """Whether a term is infinite somewhere on the straight way between two states."""

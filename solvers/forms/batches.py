@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -100,7 +101,7 @@ class Batch:
         """
         whole = self.integrand.tangent if tangent else self.integrand.residual
         if self._kept is None and self.integrand.form.timed:
-            self._kept = self._geometry()
+            self._kept = self.geometry()
         if self._kept is None:
             return whole
         if tangent not in self._programs:
@@ -135,7 +136,7 @@ class Batch:
         form, program = self.integrand.form, self.integrand.residual
         if len(self._sides) > 1 or self.integrand.pasts:
             return None
-        self._kept = self._kept or self._geometry()
+        self._kept = self._kept or self.geometry()
         rows = polynomials(program, self._kept, {form.time, form.t0}, {form.U, form.DU})
         if rows is None:
             return None
@@ -159,7 +160,7 @@ class Batch:
 
     def _state(self, values: np.ndarray, moment: Moment, needs: set[Expr]) -> dict[Expr, Any]:
         form, space, is_repeat = self.integrand.form, self._space, self._kept is not None
-        state: dict[Expr, Any] = self._kept or self._geometry()
+        state: dict[Expr, Any] = self._kept or self.geometry()
         if not self.integrand.is_linear:  # there will be another call
             self._kept = state
         state = state | {form.time: moment.t, form.t0: moment.t0}
@@ -238,15 +239,45 @@ class Batch:
         slopes = lagrange(self._space.dim, 1).gradient_table[0] @ inverse
         return self._reader(slopes.transpose(2, 0, 1), self._space.cells[self._cells])
 
-    def _places(self) -> np.ndarray:
+    def changed(self, data: dict[Expr, np.ndarray]) -> Batch:
+        """The batch with other values of x or of some Fields, and with the same weights."""
+        other = copy.copy(self)
+        other.data, other._kept, other._programs = self.data | data, None, {}
+        return other
+
+    def geometric_fields(self) -> tuple[list[Expr], Expr]:
+        """The symbols that stand for the place of its points, and that of the normal there."""
+        form, sides = self.integrand.form, self.integrand.sides_of
+        if sides:
+            places = [field for field in self.data if id(field) in sides]
+            others = (field for field in self.data if field.ufl_shape and field is not form.n)
+            return [form.x, *places], next(field for field in others if id(field) not in sides)
+        BT = form.model.BT
+        face, nearest = BT.exactly(form.x, form.m).face, BT.domain.nearest(form.x)
+        return [form.x, *(f for f in (face.point, nearest.point) if f in self.data)], face.n
+
+    def evaluated(self, expression: Expr) -> np.ndarray:
+        """An expression in x and the batch's Fields, as components × cells × q."""
+        x, shape = self.integrand.form.x, self.quadrature.weights.shape
+        known = {x: self.places()} | self.data
+        program = Pointwise([expression], list(known), self.integrand.fixed)
+        table = np.zeros((*expression.ufl_shape, *shape))
+        entries = program.components(known | {REGION: self._embedding.spec.region})[0]
+        for index, entry in entries.items():
+            table[index] = entry
+        return table
+
+    def places(self) -> np.ndarray:
+        """The points, as d × cells × q."""
         return _components_first(self._space.grid.points(self._cells, self._points))
 
-    def _geometry(self) -> dict[Expr, np.ndarray]:
+    def geometry(self) -> dict[Expr, np.ndarray]:
+        """The values of x and of the Fields, which stay the same during a solve."""
         space, form = self._space, self.integrand.form
         x = np.broadcast_to(0.0, (form.dim, len(self._cells), self._points.shape[-2]))
         if self.integrand.reads(form.x) or self.integrand.fields:
-            x = self._places()
-        known: dict[Expr, Any] = self.data | {form.x: x}
+            x = self.places()
+        known: dict[Expr, Any] = {form.x: x} | self.data
         known[REGION] = self._embedding.spec.region
         if self.integrand.reads(form.h):
             known[form.h] = self._embedding.upwinding(self._cells, self._points)
@@ -263,7 +294,7 @@ class Batch:
         shape = state[form.x].shape[1:]
         for entry in (entry for entries in results for entry in entries.values()):
             if not np.isfinite(entry).all():
-                state = state | {form.x: self._places()}
+                state = state | {form.x: self.places()}
                 c, q = np.argwhere(~np.isfinite(np.broadcast_to(entry, shape)))[0]
                 there = {
                     key: np.broadcast_to(state[key], key.ufl_shape + shape)[..., c, q]

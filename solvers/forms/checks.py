@@ -11,7 +11,7 @@ import ufl
 
 from ...conditions import BndFlux_c, BndValue, BoundaryTerms, Condition, Fallback, key_name
 from ...conditions.keys import members
-from ...conditions.kinds import Piece
+from ...conditions.kinds import Piece, Spread
 from ...conditions.weights import is_number
 from ...errors import InputError, SolveError, show, warn
 from ...geometry import SDF
@@ -27,9 +27,10 @@ from ...symbolic import Expr, Pointwise, evaluate, vector, zero
 from ...transformers.profile import Cells
 from ..grid import EmbeddedDiscretisation, MeshSpec, Quadrature, Rule
 from ..grid.cuts import CutMeshSpec
+from ..grid.cuts.quadrature import CutQuadrature
 from .batches import Batch, Integrand, Moment
 from .form import WeakForm
-from .surface import CutBoundary, boundary_quadrature
+from .surface import BoundaryQuadrature, CutBoundary, boundary_quadrature
 
 _SURE = 4  # samples of the boundary; fewer may lie on the mere edge of a piece
 _STIFFEST = 3.0  # a Robin coefficient times ε over the diffusivity, which moves a boundary by ε/3
@@ -218,16 +219,21 @@ def spread_totals(form: WeakForm, embedding: EmbeddedDiscretisation) -> None:
     time = pose.time if (pose := embedding.spec.region.summary.pose) else None
     if all(time in spread.known for spread in spreads):
         return
-    boundary, space = boundary_quadrature(embedding, form), embedding.space
-    claimed = boundary.claims()
+    boundary = boundary_quadrature(embedding, form)
     for spread in spreads:
-        holds = claimed[:, [c.spread is spread for c, _ in boundary.patch.claims]].any(axis=1)
-        degree = getattr(embedding, "facet_degree", None)  # the form's own, for an exact total
-        rule, normals = boundary.quadrature(holds & boundary.is_open, space.order, degree)
-        summed = space.ranks.sum if isinstance(boundary, CutBoundary) else np.asarray
-        spread.known[time] = spread.measure(
-            Piece(rule.points, rule.weights, normals, summed, space.ranks.max)
-        )
+        spread.known[time] = spread.measure(piece_of(spread, boundary, embedding)[1])
+
+
+def piece_of(
+    spread: Spread, boundary: BoundaryQuadrature, embedding: EmbeddedDiscretisation
+) -> tuple[CutQuadrature, Piece]:
+    """The quadrature over the facets on which the conditions of a spread hold."""
+    is_spread, space = [c.spread is spread for c, _ in boundary.patch.claims], embedding.space
+    holds = boundary.claims()[:, is_spread].any(axis=1)
+    degree = getattr(embedding, "facet_degree", None)  # the form's own, for an exact total
+    rule, normals = boundary.quadrature(holds & boundary.is_open, space.order, degree)
+    summed = space.ranks.sum if isinstance(boundary, CutBoundary) else np.asarray
+    return rule, Piece(rule.points, rule.weights, normals, summed, space.ranks.max)
 
 
 def check_band(form: WeakForm, spec: MeshSpec) -> None:

@@ -75,6 +75,10 @@ class WeakForm:
     """The values of its `Parameter`s, by name. Forms that differ in these share their programs."""
     by: str | None = None
     """If given, what is compiled is the derivative of the terms by this parameter."""
+    acts_on_all_facets: bool = False
+    """Whether it may have terms where the boundary has no condition."""
+    takes_full_rules: bool = False
+    """Whether its quadrature must suit more than the polynomial degree of its own terms."""
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @staticmethod

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..grid.cuts import CutDiscretisation
 from ..grid.quadrature import Quadrature, rings
 from ..rows import RowBands
-from .batches import Batch, Integrand, Moment
+from .batches import Batch, Coefficients, Integrand, Moment
 from .form import WeakForm
 from .terms.shocks import ShockData
 
@@ -145,6 +145,28 @@ class GhostPenalty:
         parts = lambda rows: (_expanded(block, pairs, m, rows) for block, pairs in blocks)
         band = lambda rows: functools.reduce(operator.add, parts(rows))
         return RowBands(matrix).plus(band, sum(block.nnz * len(pairs) for block, pairs in blocks))
+
+    def through_factors(self, values: np.ndarray, z: np.ndarray, moment: Moment) -> list[Coefficients]:
+        """What the Jacobian's transpose lacks when it is applied to z, as terms to assemble."""
+        form, ghost, quadrature = self._batch.integrand.form, self._ghost, self._batch.quadrature
+        if not self._changes & {form.U, form.DU} or not len(self._h):
+            return []
+        tests, jumps = ghost.jumps @ z, ghost.jumps @ values
+
+        def shares(state: np.ndarray) -> np.ndarray:
+            factors = self._factors(state, moment).items()
+            each = sum(c[ghost.owners] * tests[:, i] * jumps[:, j] for (i, j), c in factors)
+            return np.bincount(ghost.owners, each + np.zeros(len(jumps)), len(self._h))
+
+        middle, reach = self._space.nodes.mean(axis=0), np.ptp(self._space.nodes, axis=0).max()
+        ramps, terms = np.c_[np.ones(len(values)), (self._space.nodes - middle) / reach], {}
+        centres, base = (self._batch.places()[..., 0].T - middle) / reach, shares(values)
+        for j, unit in enumerate(np.eye(form.m)):
+            step = 1e-6 * (np.abs(values[:, j]).max() or 1.0)
+            level, *tilts = (shares(values + step * np.outer(r, unit)) - base for r in ramps.T)
+            slopes = [level, *(reach * (tilt - level * centres[:, a]) for a, tilt in enumerate(tilts))]
+            terms[j] = [(a, c[:, None] / step / quadrature.weights) for a, c in enumerate(slopes)]
+        return [Coefficients(quadrature, terms, {}, {}, ())]
 
     def _blocks(self, factors: Factors) -> Blocks:
         """One matrix for each set of pairs that have the same factor."""

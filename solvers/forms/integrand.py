@@ -62,7 +62,8 @@ class Integrand:
     ) -> None:
         fields = [leaf for leaf in terms.leaves if isinstance(leaf, Field)]
         deeps = {field: field.deep for field in fields if deep and field.deep is not None}
-        programs = _programs(form, terms, deeps | dict(fixed or {}), given)
+        self.fixed = deeps | dict(fixed or {})
+        programs = _programs(form, terms, self.fixed, given)
         self.form, self.tangent, self.term_count = form, programs.tangent, len(terms.roots)
         self.residual = self.tangent.only(slice(self.term_count))
         self.is_linear = self.residual.is_affine([form.U, form.DU])
@@ -88,6 +89,12 @@ class Integrand:
     def reads(self, *symbols: Expr) -> bool:
         """Whether the integrand depends on any of these symbols or Fields."""
         return not (self.tangent.needs | self._fill.needs).isdisjoint(symbols)
+
+    def varies(self, places: Sequence[Expr]) -> bool:
+        """Whether it changes with these symbols for the place, other than by material."""
+        return self.reads(*places) and (
+            len(self.labels) < len(self.fields) or not self.tangent.needs.isdisjoint(places)
+        )
 
     def degree(self, embedding: EmbeddedDiscretisation) -> float:
         """The polynomial degree in x within a cell, with the test function's; or infinity."""

@@ -71,7 +71,7 @@ def _on_cut_cells(embedding: CutDiscretisation, form: WeakForm) -> Layout:
     degree, plain, moved = inside.degree(embedding), [], list[Batch]()
     is_high = embedding.space.order > 3
     may_jump = math.isinf(degree)  # then data may differ across a gap
-    for quadrature in embedding.quadratures(degree):
+    for quadrature in embedding.quadratures(math.inf if form.takes_full_rules else degree):
         if outside is not inside and not quadrature.is_inside:
             chosen = embedding.may_cross_gap(quadrature.cells) & may_jump | is_high
             moved += _read_inside(form, embedding, quadrature.among(chosen), is_high)

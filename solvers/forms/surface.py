@@ -99,7 +99,7 @@ class BoundaryQuadrature:
     def _at_switches(self, facets: BoundaryFacets) -> BoundaryFacets:
         """The facets, split where a condition begins or its data jumps."""
         x, region = self._form.x, {REGION: self._region}
-        if not (functions := _switches_of(self._form, self._region)) or not len(facets):
+        if not (functions := switches_of(self._form, self._region)) or not len(facets):
             return facets
         program, runs = Pointwise(functions, [x]), threads.slices(len(facets), 2 * _FACETS)
         switches = [program.only(slice(k, k + 1)) for k in range(len(functions))]
@@ -130,6 +130,11 @@ class BoundaryQuadrature:
         """For each facet, whether it is a real boundary: on no periodic wall, nor on the axis."""
         inner = list(self._form.model.BT.equation.inner_walls)
         return ~np.isin(self._marked.markers.walls, inner)[self._rows]
+
+    @property
+    def is_own(self) -> np.ndarray:
+        """For each facet, whether it is open, and on the shape itself where no box cuts that."""
+        return self.is_open & (self._marked.markers.is_own > 0.5)[self._rows]
 
     def quadrature(
         self, chosen: np.ndarray, order: int, degree: int | None = None
@@ -211,7 +216,7 @@ class CutBoundary(BoundaryQuadrature):
         whole, known, parents = embedding.parts_of
         if BT not in known:
             parts = self._at_switches(replace(whole, cells=np.arange(len(whole))))
-            radii = sx.balls(whole.corners)[1] * bool(_switches_of(self._form, self._region))
+            radii = sx.balls(whole.corners)[1] * bool(switches_of(self._form, self._region))
             # The markers depend on the shape alone, so load cases share them.
             other = next(iter(known.values()))[0] if known else self._with_markers(whole)
             radii = np.where(np.bincount(parts.cells) > 1, np.inf, radii)
@@ -241,8 +246,8 @@ class CutBoundary(BoundaryQuadrature):
     def has_terms(self) -> np.ndarray:
         """For each facet, whether the form may have a term there. Without a condition, only motion
         or a pressure gives one."""
-        acts = bool(self._form.model.BT.equation.motion or self._form.is_by_parts)
         BT = self._form.model.BT
+        acts = bool(BT.equation.motion or self._form.is_by_parts or self._form.acts_on_all_facets)
         pieces = [BT.on_piece(i, self._form.x) for i in BT.equation.places.on_boundary]
         is_used: Any = acts or self.claims().any(axis=1)
         is_used |= sx.most(self.at_middles([vector(pieces)])[0]) > 0.5 if pieces else False
@@ -292,7 +297,7 @@ def boundary_quadrature(embedding: EmbeddedDiscretisation, form: WeakForm) -> Bo
     return BoundaryQuadrature.within(form, region, lattice, lattice.cubes(region.unbroken, 0, 0))
 
 
-def _switches_of(form: WeakForm, region: Region) -> list[Expr]:
+def switches_of(form: WeakForm, region: Region) -> list[Expr]:
     """The `switches` in a form's conditions."""
     formulas = form.model.BT.formulas(region.shape, 0.0, form.x, form.U, form.DU, form.n)
     return switches(formulas, form.x)

@@ -184,7 +184,7 @@ def inflow(
     tested = functools.partial(with_moments, arms, form.dim)
     _refuse_periodic_wall(selection, embedding)
     name = "through", is_viscous, selection.identity
-    system = system_of(form.kept(name, lambda: _boundary_terms(selection, is_viscous)))
+    system = system_of(form.kept(name, lambda: boundary_terms(selection, is_viscous)))
     total = -sharing.total(tested(system.residual(U).reshape(values.shape)))
     if isinstance(embedding.spec, BoxMeshSpec):
         for wall in (
@@ -217,7 +217,7 @@ def _towards(form: WeakForm, spec: MeshSpec, wall: int) -> WeakForm:
     return form.with_terms(source / (stop - start))
 
 
-def _boundary_terms(selection: BoundarySelection, is_viscous: bool) -> WeakForm:
+def boundary_terms(selection: BoundarySelection, is_viscous: bool) -> WeakForm:
     """The form with only its terms on the selected part of the boundary."""
     form, model = selection.form, selection.form.model
     state = form.t, form.x, form.U, form.DU

@@ -11,13 +11,14 @@ import pickle
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 from ufl import classes
 
+from ... import doors
 from ...errors import InputError, SolveError, finite, quietly, show, unknown, warn
 from ...geometry.cutting.simplices import snapped
 from ...geometry.piecewise import choosing
@@ -43,6 +44,7 @@ from .coefficients import AsCoefficient
 from .conditions import AT_JUMP, ConditionFluxes
 from .crossing import crossing, pairs_meant, through_contact
 from .estimate import Estimate
+from .outline import SUFFIXES, write_outline
 from .peak import Maximum, Peak, maximum_of, maximum_on, peak_name
 from .plotting import Plottable
 from .recovery import GradientRecovery, recovery_of
@@ -84,6 +86,15 @@ class GridView:
         return (self._mesh or self._embedding).distance
 
 
+class Origin(NamedTuple):
+    """What a mode is of: its use, the steady state at its load, and the gap to the next mode."""
+
+    use: str
+    state: np.ndarray
+    time: float | None
+    gap: float
+
+
 class Solution(Plottable):
     """U on the shape. `values` has one row for each row of `grid.nodes`.
 
@@ -93,11 +104,18 @@ class Solution(Plottable):
     factor: float | None = None
     """That on the loads, if it is a buckling mode. Its largest component is 1."""
 
+    parameters: Mapping[str, Any] | None = None
+    """If `optimise` has found it, the best value of each parameter."""
+    history: Sequence[Any] = ()
+    """And each solve on the way, with its `parameters`, `objective` and `constraints`."""
+
     _tolerance: float | None = None  # if its grid follows it on cut cells
     _shared: SharedCells | None = None  # what a finer grid can take from its own
     _summed: tuple[tuple[float, Solution], ...] = ()
     _warnings: Sequence[str] = ()
     _past = History()
+    _origin: Origin | None = None
+    _run: Any = None  # the steps that led to it, or False if they cannot be taken backwards
     __array_ufunc__ = None  # so that a NumPy number leaves its product with a Solution to that
     _has_vector = False  # whether the first d components are a displacement or a velocity
 
@@ -321,14 +339,44 @@ class Solution(Plottable):
         units = self._units, self._dimension_of(name)
         return Peak(name, value, self._view.along_line(snapped(point, 1e-9 * size)), cause, *units)
 
+    def smooth_peak(self, what: str | StateFunction, power: float = 16, over: Any = None) -> float:
+        """The root of the mean `power` of the size of what `peak` takes, in Ω or `over` a key.
+
+        It has a derivative, and rises to the peak as the power does.
+        """
+        if not 2 <= finite("power", power) <= 100:
+            raise InputError(f"the power of a smooth peak is from 2 to 100, not {power:g}")
+        density = self._density_of(what)
+        summed = self._integral if over is None else functools.partial(self._over, over)
+        size, squares = summed(lambda *state: vector([1.0, density(*state[:3]) ** 2]))
+        scale = 2.0 ** round(math.log2(squares / size)) if squares > 0 else 1.0
+        powers = summed(lambda *state: (density(*state[:3]) ** 2 / scale + 1e-30) ** (power / 2))
+        return float(scale**0.5 * (powers / size) ** (1 / power))
+
+    def sensitivity(self, quantity: str | Callable[[Solution], Any], by: Any) -> Any:
+        """The derivatives of "energy", "measure", "frequency", "factor" or a function of a Solution.
+
+        `by` lists names of the problem's attributes, or faces, each moved outward by one unit. The
+        result has an entry for each, which for an array is an array.
+        """
+        return doors.sensitivity(self, quantity, by)
+
+    def shape_sensitivity(self, quantity: str | Callable[[Solution], Any]) -> Any:
+        """The quantity's change per added volume along the boundary, to call at points or `plot`."""
+        return doors.ShapeSensitivity(self, quantity)
+
     def save(self, path: PathLike) -> Path:
         """Write a `.vtu` or `.vtk` file with the components, φ and the signed distance, or a
-        `.html` report with a view to turn in the hand.
+        `.html` report with a view to turn in the hand. `.stl`, or `.dxf` in 2D, is the shape alone.
 
         Returns its path. Under MPI, that of VTK is a `.pvtu` index beside a piece for each rank.
         """
         if Path(path).suffix.lower() in (".html", ".htm"):
             return save_page(path, {"": self})
+        if Path(path).suffix.lower() in SUFFIXES:
+            with self._space.ranks.together():
+                is_first = not self._space.ranks.rank
+                return write_outline(path, self._embedding.spec.region) if is_first else Path(path)
         columns = (self._embedding.output_mesh.reader @ self._values).T
         components = dict(zip(self._names, columns, strict=True))
         return write_vtk(path, self._embedding, components, self._vtk_fields())
@@ -387,6 +435,11 @@ class Solution(Plottable):
         return {"phi": self._measure.phi(distance), "distance": distance}
 
     @functools.cached_property
+    def _for_derivatives(self) -> dict[str, Any]:
+        """The factorisations that the sensitivities of all its quantities share."""
+        return {}
+
+    @functools.cached_property
     def _coefficient(self) -> AsCoefficient:
         return AsCoefficient(self._measure, self._values)
 
@@ -407,7 +460,7 @@ class Solution(Plottable):
     def _form(self) -> WeakForm:
         assert self._setup is not None
         self._restore_recipes()
-        return self._setup.form if self.time is None else self._setup.timed_form([self.time])
+        return self._setup.form_at(self.time)
 
     @property
     def _is_axisymmetric(self) -> bool:
@@ -525,6 +578,14 @@ class Solution(Plottable):
         conditions = self._conditions() if any(c.startswith(AT_JUMP) for c in causes) else None
         return conditions.jump_at_end(key) if conditions else None
 
+    def _density_of(self, what: str | StateFunction) -> StateFunction:
+        """What `peak` takes, as a function."""
+        if not isinstance(what, str):
+            return self._view.of_real(scalar_term("the function", what, ("x", "U", "DU")))
+        if what not in (quantities := self._quantities()):
+            raise unknown("quantity", what, list(quantities))
+        return quantities[what]
+
     def _maximum(self, what: str | StateFunction, over: object = None) -> Maximum:
         """A named quantity's is kept while U is the same, since a report and a plot both ask."""
         presence = self._measure.presence
@@ -539,14 +600,7 @@ class Solution(Plottable):
         search = functools.partial(
             maximum_of, self._measure, inside, self._recovery, self._conditions
         )
-        if isinstance(what, str) and what not in (quantities := self._quantities()):
-            raise unknown("quantity", what, list(quantities))
-        is_named = isinstance(what, str)
-        density = (
-            quantities[what]
-            if isinstance(what, str)
-            else self._view.of_real(scalar_term("the function", what, ("x", "U", "DU")))
-        )
+        density, is_named = self._density_of(what), isinstance(what, str)
         if over is not None:
             selection = BoundarySelection(self._form, self._embedding.spec, over, "a peak")
             place = facets_of(selection, self._embedding)

@@ -155,7 +155,7 @@ REFUSED = {
     "positive stiffness": lambda: loaded(Spring(-1.0)),
     "not axisymmetric": lambda: loaded(Moment(1.0), SQUARE.translate((1, 0)), axisymmetric=True),
     "a spin needs a density": lambda: loaded(Roller, spin=1.0),
-    "stiffening by a spin": lambda: loaded(Roller, spin=1.0, density=1.0).modes(1),
+    "a spin stiffens the modes": lambda: loaded(Roller, spin=1.0, density=1.0).modes(1),
     "takes no PointMass": lambda: TimeStepper(loaded(PointMass(1.0), density=1.0), 0.1).run(1),
 }
 

@@ -110,5 +110,5 @@ def test_the_bolted_bracket_lifts_off(cad, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "examples/bolted_bracket.py"), run_name="__main__")
     rows = np.array([line.split()[1::5] for line in capsys.readouterr().out.splitlines()], float)
     (_, first), (pull, last) = rows[0], rows[-1]
-    assert 3000 < first < 3500 and len(rows) < 4
-    assert 1 < last / (pull * 60 / 45 / 2) < 4  # the lever of the foot, and the prying of the top
+    assert 3000 < first < 3500 and 1 < len(rows) < 6
+    assert 0.5 < (last - 3000) / (pull * 60 / 45 / 2) < 2  # the lever of the foot, and prying

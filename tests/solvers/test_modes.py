@@ -18,7 +18,7 @@ from ddfem_app.problems import (
     Roller,
 )
 from ddfem_app.solvers.algebra import eigen
-from ddfem_app.solvers.modes import Linearised, eigen_of
+from ddfem_app.solvers.modes import Linearised, Sought, eigen_of
 
 DISC = Ball(1, (0, 0))
 DRUM = Poisson(domain=DISC, boundary={DISC: 0.0})
@@ -147,8 +147,9 @@ def test_a_mode_that_no_guess_holds_is_found(check, monkeypatch):
         monkeypatch.setattr(eigen, "DIRECT_IN_2D", 0)
     plate = Box((0, 0), (1, 0.7))
     setup = Solver(Poisson(domain=plate, boundary={plate: 0.0}), h=0.1, order=3)._setup
-    (first := eigen_of(Linearised(setup))).start(6)
-    (second := eigen_of(Linearised(setup))).start(3, first.converged(1e-9).vectors[:, [0, 2, 3, 4]])
+    (first := eigen_of(Linearised(setup, Sought(6)))).start(6)
+    second = eigen_of(Linearised(setup, Sought(3)))
+    second.start(3, first.converged(1e-9).vectors[:, [0, 2, 3, 4]])
     right = sorted(np.pi**2 * (a**2 + (b / 0.7) ** 2) for a in range(1, 5) for b in range(1, 4))
     assert second.converged(1e-4).values[1] == pytest.approx(right[2], rel=1e-4)
     assert second.complete(1e-4).values[:3] == pytest.approx(right[:3], rel=1e-4)
