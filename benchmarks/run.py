@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 from parallel import iterations, mpi, paper
 from peers import cylinder, ddfem, methods, torsion, voxels, xfem
 from real_parts import SIDES, command, corpus, heat, housing, signing_off, vibration
-from scaling import beyond_statics, coupled, factors, gas, growth, steps, sweep
+from scaling import beyond_statics, coupled, factors, gas, growth, sensitivities, steps, sweep
 
 
 def sharp():
@@ -123,6 +123,7 @@ if __name__ == "__main__":
         coupled,
         gas,
         beyond_statics,
+        sensitivities,
         mpi,
         iterations,
     )

@@ -80,12 +80,18 @@ def gas():
 def beyond_statics():
     """Buckling, a harmonic response and contact on an angle bracket, over its static solve."""
     run = measured([sys.executable, HERE / "runners/beyond_statics.py"], threads=CORES)
-    print(
-        f"static: {run['seconds']:.2f} s; plastic: {run['plastic']:.0f} times as long"
-    )
+    print(f"static: {run['seconds']:.2f} s; plastic: {run['plastic']:.0f} times as long")
     target("three buckling factors, in static solves", run["buckling"], most=3)
     target("200 frequencies, in static solves", run["harmonic"], most=5)
     target("contact, in static solves", run["contact"], most=15)
+
+
+def sensitivities():
+    """Derivatives by many parameters, and by all faces of a part, over the solve."""
+    run = measured([sys.executable, HERE / "runners/sensitivities.py"], threads=CORES)
+    target("derivatives by 100 values of a field, in solves", run["field"], most=0.5)
+    target("by 100 parameters of a shape", run["shape"], most=0.5)
+    target("by all faces of featuretype.step", run["faces"], most=1)
 
 
 def sweep():

@@ -148,7 +148,9 @@ class Problem(metaclass=ProblemType):
         if self._held_shape is not None:
             return self._held_shape
         given = object.__getattribute__(self, "domain")
-        if not inspect.ismethod(given) or [*inspect.signature(given.__func__).parameters] != ["self"]:
+        if not inspect.ismethod(given) or [*inspect.signature(given.__func__).parameters] != [
+            "self"
+        ]:
             return given
         known, shape = self._made_shape or ({}, None)
         if shape is None or states(self, known) != known:

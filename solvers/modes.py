@@ -20,6 +20,7 @@ from .algebra.null_space import Imbalance
 from .algebra.system import System
 from .equilibrium import SteadySolve
 from .forms.batches import Moment, NotFinite
+from .forms.form import WeakForm
 from .forms.loading import stress_stiffness
 from .forms.point_masses import point_masses
 from .grid.cuts import CutDiscretisation, CutMeshSpec

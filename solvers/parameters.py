@@ -112,7 +112,9 @@ def changed(problem: Problem, values: Mapping[str, Any], shape: SDF | None = Non
     other = copy.copy(problem)
     for name, value in list(vars(other).items()):
         is_kept = inspect.getattr_static(type(other), name, None)
-        if isinstance(is_kept, functools.cached_property) and not (shape and isinstance(value, SDF)):
+        if isinstance(is_kept, functools.cached_property) and not (
+            shape and isinstance(value, SDF)
+        ):
             delattr(other, name)
     for name, value in values.items():
         try:

@@ -20,6 +20,9 @@ folder, column = Path(sys.argv[1]), on(buckling.pinned(0.1, density=1.0), 0.008)
 found = {"factors": [mode.factor for mode in column.buckling(2)]}
 (mode,) = column.modes(1, prestress=True)
 found["prestress"] = [mode.frequency, mode.effective_mass[1]]
+bent = lambda s: s((0.5, 0.05))[0] + s.energy + s.reaction(dynamics.LEFT)[0]
+held = dynamics.rod({dynamics.LEFT: Clamp, dynamics.RIGHT: Traction((1e-3, 0))})
+found["sensitivities"] = [on(held, 0.05).solve().sensitivity(bent, "young")]
 rod = dynamics.rod({dynamics.LEFT: Clamp, dynamics.RIGHT: Traction((1e-3, 0))}, damping=(0.1, 0.01))
 (response := on(rod).harmonic([0.1, 0.3])).plot(folder / "curve.png")
 found["response"] = [*response.amplitudes(), response[1].peak("von_mises").value]

@@ -145,7 +145,9 @@ class Reversal:
                 terms += [Term(MASS, stage.moment, stage.U, z)]
                 terms += [Term(IMPLICIT, stage.moment, stage.U, weighted)]
             load = np.zeros(len(load))
-        terms.append(Term(MASS, opening.moment, opening.U, -1.0 * evolves * multipliers.sum(axis=0)))
+        terms.append(
+            Term(MASS, opening.moment, opening.U, -1.0 * evolves * multipliers.sum(axis=0))
+        )
         return terms, passed + self._transposed(terms[-1])
 
     def _transposed(self, term: Term) -> np.ndarray:

@@ -151,9 +151,7 @@ class Beyond:
             )
             return
         if (first := modes[0].factor or 0.0) < 1:
-            warn(
-                f"the part buckles at {first:.3g} times its loads, before it has this stress"
-            )
+            warn(f"the part buckles at {first:.3g} times its loads, before it has this stress")
         self.sections.append(
             Table(
                 "Buckling",
@@ -179,7 +177,7 @@ class Beyond:
         for title, some in (("material helps at", texts), ("and least at", texts[::-1])):
             self.rows.append((title, ", ".join(f"{name} ({use})" for name, use in some[:3])))
         self.sections.append(Table("Use of material", ("face", "use"), texts, _USE))
-        draw = lambda path: field.plot(path, title="use of material, where 1 is the mean")
+        draw = lambda path: field.plot(path, title="use of material")
         self._draw("sensitivity.png", draw, solution)
 
     def add_response(self, solver: Solver) -> None:

@@ -161,7 +161,7 @@ class Job:
         ):
             raise InputError(
                 "--buckling and --frequencies take no --compare or --until, "
-"and the second no --load-case"
+                "and the second no --load-case"
             )
         with self._output.whole():
             if self._options.compare:

@@ -35,8 +35,8 @@ class AtCollapse(TwoOrders):
         limit, solution = float(self._limits[1]), self._solution
         solution.estimates = {"limit load": Estimate(limit, self._error, None, False)}
         return SolveError(
-            f"the solid collapses, at a limit load of {limit:.4g} ± {100 * self._error:.1g} % times "
-            "its loads; its `solution` is the last good state",
+            f"the solid collapses, at a limit load of {limit:.4g} ± {100 * self._error:.1g} % "
+            "times its loads; its `solution` is the last good state",
             solution,
             limit,
         )

@@ -90,6 +90,11 @@ class System:
         return self._form
 
     @property
+    def ghosts(self) -> list[GhostPenalty]:
+        """Its ghost penalty, if it has one."""
+        return [own for own in self._penalties if isinstance(own, GhostPenalty)]
+
+    @property
     def batches(self) -> list[Batch]:
         """The batches that this rank integrates."""
         return self._batches
@@ -212,8 +217,7 @@ class System:
     def lacking(self, U: np.ndarray, z: np.ndarray) -> np.ndarray:
         """What the transposed Jacobian times z lacks of the true derivative. Collective."""
         states = U.reshape(-1, self._form.m), z.reshape(-1, self._form.m), self.moment
-        ghosts = (own for own in self._penalties if isinstance(own, GhostPenalty))
-        terms = [table for ghost in ghosts for table in ghost.through_factors(*states)]
+        terms = [table for ghost in self.ghosts for table in ghost.through_factors(*states)]
         return self.sharing.whole(self._engine.assemble(terms, False)[0] if terms else 0 * U)
 
     def crosses_pole(self, U: np.ndarray, other: np.ndarray) -> bool:

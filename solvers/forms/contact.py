@@ -118,7 +118,7 @@ def _pairs(form: WeakForm, embedding: CutDiscretisation, touching: Touching) -> 
         for point in x[is_shared & (gaps < -REACH * size)][:1]:
             raise InputError(
                 f"{names} overlap too far for a press fit, as at {show(point)}; subtract one "
-"from the other"
+                "from the other"
             )
         if ranks.size > 1 and (margins < -0.1).any():
             raise InputError(

@@ -124,12 +124,8 @@ class GhostPenalty:
         self, values: np.ndarray, moment: Moment, residual: np.ndarray, matrix: Matrix | None
     ) -> Matrix | None:
         """Add to the residual, and return the sum with the matrix if there is one."""
-        factors, jumps, m = self._factors(values, moment), self._ghost.jumps, values.shape[1]
-        sizes = jumps @ values
-        forces = np.zeros_like(sizes)
-        for (i, j), factor in factors.items():
-            forces[:, i] += factor[self._ghost.owners] * sizes[:, j]
-        residual += (jumps.T @ forces).ravel()
+        factors, m = self._factors(values, moment), values.shape[1]
+        residual += (self._ghost.jumps.T @ self._forces(factors, values)).ravel()
         if matrix is None or not factors:
             return matrix
         last, blocks = self._last
@@ -146,7 +142,33 @@ class GhostPenalty:
         band = lambda rows: functools.reduce(operator.add, parts(rows))
         return RowBands(matrix).plus(band, sum(block.nnz * len(pairs) for block, pairs in blocks))
 
-    def through_factors(self, values: np.ndarray, z: np.ndarray, moment: Moment) -> list[Coefficients]:
+    def _forces(self, factors: Factors, values: np.ndarray) -> np.ndarray:
+        """Those on the jumps."""
+        sizes = self._ghost.jumps @ values
+        forces = np.zeros_like(sizes)
+        for (i, j), factor in factors.items():
+            forces[:, i] += factor[self._ghost.owners] * sizes[:, j]
+        return forces
+
+    def by_deformation(self, values: np.ndarray, z: np.ndarray, moment: Moment) -> np.ndarray:
+        """The derivative of z · (its residual) by the nodal values of a V that carries the grid.
+
+        It then sees the jumps of U − DU V. Else a part that only turns would feel those of V.
+        """
+        factors, rule = self._factors(values, moment), self._batch.quadrature
+        if not factors:
+            return np.zeros((len(values), self._space.dim))
+        transposed = {(j, i): factor for (i, j), factor in factors.items()}
+        slopes = lambda of: self._space.in_cells(of, rule.cells, rule.points)[1][:, 0]
+        pushes = (
+            np.einsum("ni,nik->nk", self._forces(own, one), slopes(other)[self._ghost.owners])
+            for own, one, other in ((factors, values, z), (transposed, z, values))
+        )
+        return -(self._ghost.jumps.T @ sum(pushes))
+
+    def through_factors(
+        self, values: np.ndarray, z: np.ndarray, moment: Moment
+    ) -> list[Coefficients]:
         """What the Jacobian's transpose lacks when it is applied to z, as terms to assemble."""
         form, ghost, quadrature = self._batch.integrand.form, self._ghost, self._batch.quadrature
         if not self._changes & {form.U, form.DU} or not len(self._h):
@@ -164,7 +186,10 @@ class GhostPenalty:
         for j, unit in enumerate(np.eye(form.m)):
             step = 1e-6 * (np.abs(values[:, j]).max() or 1.0)
             level, *tilts = (shares(values + step * np.outer(r, unit)) - base for r in ramps.T)
-            slopes = [level, *(reach * (tilt - level * centres[:, a]) for a, tilt in enumerate(tilts))]
+            slopes = [
+                level,
+                *(reach * (tilt - level * centres[:, a]) for a, tilt in enumerate(tilts)),
+            ]
             terms[j] = [(a, c[:, None] / step / quadrature.weights) for a, c in enumerate(slopes)]
         return [Coefficients(quadrature, terms, {}, {}, ())]
 

@@ -51,7 +51,9 @@ def write_outline(path: PathLike, region: Region) -> Path:
         else:
             import ezdxf.filemanagement
 
-            drawing = ezdxf.filemanagement.new(units=_DXF_UNITS.get(region.shape._length_unit() or "", 0))
+            drawing = ezdxf.filemanagement.new(
+                units=_DXF_UNITS.get(region.shape._length_unit() or "", 0)
+            )
             for start, end in corners.tolist():
                 drawing.modelspace().add_line(start, end)
             drawing.saveas(draft)

@@ -28,7 +28,7 @@ class PlasticSolution(SolidSolution):
     def safety_factor(self) -> float:
         raise InputError(
             "a solid that may yield has no safety factor on its stress; raise its loads to find "
-"the limit load"
+            "the limit load"
         )
 
     def _quantities(self) -> dict[str, StateFunction]:

@@ -354,7 +354,7 @@ class Solution(Plottable):
         return float(scale**0.5 * (powers / size) ** (1 / power))
 
     def sensitivity(self, quantity: str | Callable[[Solution], Any], by: Any) -> Any:
-        """The derivatives of "energy", "measure", "frequency", "factor" or a function of a Solution.
+        """Derivatives of "energy", "measure", "frequency", "factor" or a function of a Solution.
 
         `by` lists names of the problem's attributes, or faces, each moved outward by one unit. The
         result has an entry for each, which for an array is an array.
@@ -362,7 +362,7 @@ class Solution(Plottable):
         return doors.sensitivity(self, quantity, by)
 
     def shape_sensitivity(self, quantity: str | Callable[[Solution], Any]) -> Any:
-        """The quantity's change per added volume along the boundary, to call at points or `plot`."""
+        """The quantity's change per added volume on the boundary, to call at points or `plot`."""
         return doors.ShapeSensitivity(self, quantity)
 
     def save(self, path: PathLike) -> Path:

@@ -32,6 +32,8 @@ def nodal_forces(lagrangian: Lagrangian) -> np.ndarray:
     for pairing in lagrangian.pairings:
         terms = (_of_batch(points, step) for points in pairing.at_points(for_weights=True))
         forces += _assembled(lagrangian, terms)
+        for ghost in pairing.system().ghosts if pairing.has_ghost else ():
+            forces += ghost.by_deformation(pairing.U, pairing.z, pairing.moment)
     BT = setup.form.model.BT
     for spread in dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread):
         forces += _assembled(lagrangian, _of_spread(lagrangian, spread, step))
@@ -55,7 +57,9 @@ def _assembled(
 
     def rows(table: np.ndarray, axes: np.ndarray) -> dict[int, list]:
         sides = enumerate(np.split(table, len(table) // space.dim))
-        return {s * space.m + i: [*enumerate(own[k])] for s, own in sides for i, k in enumerate(axes)}
+        return {
+            s * space.m + i: [*enumerate(own[k])] for s, own in sides for i, k in enumerate(axes)
+        }
 
     for axes in groups:  # the engine's vectors have m rows
         batches = (Coefficients(rule, rows(table, axes), {}, {}, ()) for rule, table in tables)
@@ -162,7 +166,7 @@ def _of_spread(
             entries.append((number, index, size))
     weights = _by_numbers(lagrangian, spread, np.array(changes))
 
-    def density(**moved: np.ndarray) -> np.ndarray:
+    def density(**moved: Any) -> np.ndarray:
         measure(held := _Integrals(piece._replace(**moved), lambda k, _: base.values[k]))
         columns = (held.integrands[k][:, *index] / size for k, index, size in entries)
         return weights @ np.array(list(columns))

@@ -64,7 +64,9 @@ def sensitivity(solution: Solution, quantity: Quantity, by: Any) -> Any:
             other = changed(problem, with_values(problem, {name: values[name] + one}))
             slopes[name][index] += gradient.change_to(other._first_shape()) / steps[index]
     found = [
-        slopes[key] if isinstance(key, str) and key in slopes else gradient.of_piece(as_key(shape, key))
+        slopes[key]
+        if isinstance(key, str) and key in slopes
+        else gradient.of_piece(as_key(shape, key))
         for key in by
     ]
     return Derivatives(list(by), [value if np.ndim(value) else float(value) for value in found])

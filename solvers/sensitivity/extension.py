@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ... import threads
 from ...geometry.arrays import dot, norm
 from ...symbolic import REGION, Pointwise
 from ..algebra.inverse import Inverse
@@ -52,14 +55,20 @@ class Extension:
         self.facets = CutBoundary(embedding, setup.form)
         outer = Surface.of(self.facets.facets, embedding)
         self.patches = self.facets.facets.patches[outer.facets]
-        self.boundary = outer._replace(points=on_patches(embedding.cutter, self.patches, outer.points))
-        self.interfaces = Surface.of(embedding.interfaces, embedding) if setup.spec.materials else None
+        self.boundary = outer._replace(
+            points=on_patches(embedding.cutter, self.patches, outer.points)
+        )
+        self.interfaces = (
+            Surface.of(embedding.interfaces, embedding) if setup.spec.materials else None
+        )
         self._readers = [self._reader(own.cells, own.points) for own in self.surfaces]
         blocks = [
             self._penalty(reader, own, own.normals)
             for reader, own in zip(self._readers, self.surfaces, strict=True)
         ]
-        blocks += [self._penalty(self._readers[0], outer, along) for along in self._held_directions()]
+        blocks += [
+            self._penalty(self._readers[0], outer, along) for along in self._held_directions()
+        ]
         scalar = self._laplacian()
         if inner := self.interfaces:
             across = embedding.interfaces.neighbours[inner.facets]
@@ -95,14 +104,16 @@ class Extension:
     def _penalty(self, reader: Any, surface: Surface, directions: np.ndarray) -> sparse.csr_array:
         """The matrix of ∮ (V·e)(W·e) times the stiffness, for a direction e at each point."""
         dim, weights = self._space.dim, self._stiffness(surface) * surface.weights
-        total = sparse.csr_array((dim * reader.shape[1],) * 2)
-        for a, b in itertools.combinations_with_replacement(range(dim), 2):
-            factors = weights * directions[:, a] * directions[:, b]
-            rows = reader[used := np.flatnonzero(factors)]
-            (unit := np.zeros((dim, dim)))[[a, b], [b, a]] = 1
-            block = rows.T @ (sparse.diags_array(factors[used]) @ rows)
-            total += sparse.kron(block, sparse.csr_array(unit), "csr")
-        return total
+
+        def block(axes: tuple[int, int]) -> sparse.csr_array:
+            factors = weights * directions[:, axes].prod(axis=1)
+            rows = reader[used := np.flatnonzero(np.abs(factors) > 1e-14 * weights)]
+            (unit := np.zeros((dim, dim)))[axes, axes[::-1]] = 1
+            product = rows.T.tocsr() @ (sparse.diags_array(factors[used]) @ rows)
+            return sparse.kron(product, sparse.csr_array(unit), "csr")
+
+        pairs = list(itertools.combinations_with_replacement(range(dim), 2))
+        return functools.reduce(operator.add, threads.each(block, pairs, self._space.is_large))
 
     def _laplacian(self) -> sparse.csr_array:
         """That of one component over whole cells, which no small cut can spoil."""
@@ -125,7 +136,9 @@ class Extension:
             lengths = norm(rises).clip(min=1e-300)
             cells_away = 1e-4 * levels / lengths
             sides = [np.unique(self.patches[sign * cells_away > 0.01]) for sign in (1, -1)]
-            is_near = np.isin(self.patches, np.intersect1d(*sides)) & (np.abs(cells_away) < 0.7)
+            is_near = np.isin(self.patches, np.intersect1d(sides[0], sides[1])) & (
+                np.abs(cells_away) < 0.7
+            )
             if is_near.any():
                 found.append(rises / lengths[:, None] * is_near[:, None])
         return found

@@ -25,6 +25,8 @@ from .eigenvalues import check_mode, quotient, total
 from .pairings import Pairing
 from .recording import Quantity, Reading, Recording
 
+_TOLERANCE = 1e-9  # of an iterative solve for the adjoint
+
 
 class _Transposed(System):
     """A system whose Jacobian is transposed."""
@@ -96,7 +98,7 @@ class Lagrangian:
             for times, terms in reversal.sweep(self._by_state) if others else ():
                 for row, stages in zip(parts, others, strict=True):
                     stages.prepare_for(*times)
-                    row[1] += summed(sum(z * stages.operators[k](at, U) for k, at, U, z in terms))
+                    row[1] += sum(summed(z * stages.operators[k](at, U)) for k, at, U, z in terms)
             parts[:, 0] += [summed(reversal.by_start * s.initial_values().ravel()) for s in setups]
         return parts
 
@@ -113,7 +115,8 @@ class Lagrangian:
         solution = self.solution
         other = solution_of(setup, solution._values, time=solution.time)
         if origin := solution._origin:
-            other.eigenvalue = float(np.divide(*map(total, quotient(setup, origin, other._values))))
+            above, below = quotient(setup, origin, other._values)
+            other.eigenvalue = total(above) / total(below)
             other.factor = solution.factor and other.eigenvalue
         with quietly():
             return self.recording.function(other)
@@ -136,7 +139,7 @@ class Lagrangian:
         setup, kept, U = self.setup, self.solution._for_derivatives, self.state.ravel()
         if "tangent" not in kept:  # it serves every quantity of this solution
             (system := _Transposed(setup.form_at(self.time), setup.assembler)).moment = self._moment
-            kept.update(system=system, tangent=Tangent(system, setup.bodies, U))
+            kept.update(system=system, tangent=Tangent(system, setup.bodies, U, _TOLERANCE))
         z = kept["tangent"].response(load)
         if not kept["system"].is_linear:
             z = kept["tangent"].response(load + kept["system"].lacking(U, z))

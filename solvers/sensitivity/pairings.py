@@ -97,7 +97,9 @@ class AtPoints:
 
     def slope(self, directions: dict[Any, np.ndarray], at: dict[Any, np.ndarray]) -> np.ndarray:
         """The change of the integrand over small steps of its data, by a central difference."""
-        ends = ({key: at[key] + sign * step for key, step in directions.items()} for sign in (1, -1))
+        ends = (
+            {key: at[key] + sign * step for key, step in directions.items()} for sign in (1, -1)
+        )
         return np.subtract(*map(self.density, ends)) / 2
 
     @functools.cached_property

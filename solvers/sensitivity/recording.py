@@ -22,8 +22,9 @@ Quantity = str | Callable[[Solution], Any]
 NAMED = ("energy", "measure", "frequency", "eigenvalue", "factor")
 
 _SHARED = (
-    "problem names dofs time _measure _embedding _space _setup _recipes _past _probe_log"
-).split()
+    "problem", "names", "dofs", "time", "_measure", "_embedding", "_space", "_setup", "_recipes",
+    "_past", "_probe_log",
+)  # fmt: skip
 _STEP = 1e-5  # the relative step of a central difference, about the cube root of rounding
 
 
@@ -110,7 +111,7 @@ class _Recorder:
         with choosing(self._real._embedding.spec.region.shape):
             formula = density(*self._real._form.symbols[:count])
         if isinstance(formula, numbers.Real):
-            return formula
+            return float(formula)
         return tuple(float(node) for node in walk([formula], inputs) if isinstance(node, RealValue))
 
 

@@ -72,6 +72,7 @@ def test_a_change_of_the_shapes_attribute_takes_effect():
     assert again.sensitivity("measure", "radius") == approx(np.pi, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_drum():
     (mode,) = Solver(Dome()).modes(1)
     value = 2 * (jn_zeros(0, 1)[0] / 0.9) ** 2
@@ -106,6 +107,7 @@ def test_a_probe_that_moves_with_the_end():
     assert slope == approx(-0.01 / (1e3 * 0.2), rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_columns_frequency_and_buckling_factor():
     """A slender one's go as the depth, and its cube, over the square of the length."""
     solver, by = Solver(Bar()), ["length", "depth", "young", "load"]
@@ -165,7 +167,9 @@ def test_a_line():
         def domain(self):
             return Box((0,), (self.length,), name="rod")
 
-    assert Solver(Rod()).solve().sensitivity(total, ["length", "source"]) == approx([1, 2 / 3], 1e-3)
+    assert Solver(Rod()).solve().sensitivity(total, ["length", "source"]) == approx(
+        [1, 2 / 3], 1e-3
+    )
 
 
 @pytest.mark.parametrize("as_attribute", [True, False])

@@ -99,7 +99,9 @@ class Passed(Holed, NavierStokes):
 bump = lambda x: x[1] * (1 - x[1])  # the gradient is singular in some corners
 QUANTITIES = {
     "probe": lambda s: s((2.5, 0.7))[0],
-    "integral": lambda s: s.integrate(lambda x, U, DU: x[0] * U[0] ** 2 + ufl.inner(DU, DU) * bump(x)),
+    "integral": lambda s: s.integrate(
+        lambda x, U, DU: x[0] * U[0] ** 2 + ufl.inner(DU, DU) * bump(x)
+    ),
     "rim": lambda s: s.integrate(lambda x, U, DU, n: (1 + U[0] + n[0]) ** 2, over="hole"),
     "flux": lambda s: (s.force("hole") if hasattr(s, "force") else s.flux("hole"))[0] + s.measure,
 }
@@ -117,12 +119,15 @@ DRAWN = random.Random(0).sample(SETTINGS, 10)
 @pytest.mark.filterwarnings("ignore::ddfem_app.DDFEMWarning")
 @pytest.mark.parametrize(("kind", "cells", "is_axisymmetric"), DRAWN)
 def test_against_differences(kind, cells, is_axisymmetric):
-    """A shape's are measured against the larger of its two, since one may pass through zero."""
+    """A shape's are measured against the larger of its two, since one may pass through zero.
+
+    Their step is long, since the grid of each shape has an error of its own.
+    """
 
     @functools.cache
     def solved(name="c", change=0.0):
         problem = kind(axisymmetric=is_axisymmetric, **{name: getattr(kind, name) * (1 + change)})
-        return Solver(problem, h=0.05, cells=cells).solve()
+        return Solver(problem, h=0.035, cells=cells).solve()
 
     def difference(quantity, name, step):
         return (quantity(solved(name, step)) - quantity(solved(name, -step))) / (2 * step)
@@ -131,6 +136,6 @@ def test_against_differences(kind, cells, is_axisymmetric):
         quantity = QUANTITIES[name]
         c, radius, length = solved().sensitivity(quantity, ["c", "radius", "length"])
         assert 0.8 * c == pytest.approx(difference(quantity, "c", 1e-3), rel=1e-5, abs=1e-9), name
-        expected = [difference(quantity, by, 0.02) for by in ("radius", "length")]
+        expected = [difference(quantity, by, 0.04) for by in ("radius", "length")]
         scale = max(map(abs, expected))
         assert [0.22 * radius, 1.7 * length] == pytest.approx(expected, abs=0.01 * scale), name

@@ -25,7 +25,9 @@ def test_a_sine_decays(engine, dt):
     last = TimeStepper(Solver(Cooling(), h=0.1, engine=engine), dt).run(0.4)
     exponent = 2 * np.pi**2 * 0.3 / 2 * 0.4
     expected = 1.5 * np.exp(-exponent) * np.array([-exponent / 0.3, exponent / 2, 1 / 1.5])
-    assert last.sensitivity(middle, ["conductivity", "capacity", "height"]) == approx(expected, 2e-3)
+    assert last.sensitivity(middle, ["conductivity", "capacity", "height"]) == approx(
+        expected, 2e-3
+    )
 
 
 class Reacting(Problem):

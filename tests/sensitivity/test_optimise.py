@@ -108,6 +108,7 @@ def test_it_resumes_from_its_log(tmp_path):
         optimise(Dome(), miss, {"source": (0, 2)}, log=log)
 
 
+@pytest.mark.long
 def test_a_frequency_as_a_constraint():
     best = optimise(Dome(), lambda s: -s.measure, {"radius": (0.2, 1)}, {"frequency": (0.5, None)})
     assert best.parameters["radius"] == approx(2.404826 / np.pi, rel=2e-3)
@@ -129,6 +130,7 @@ def test_bad_input(bounds, constraints, words):
         optimise(Dome(), miss, bounds, constraints)
 
 
+@pytest.mark.long
 def test_constraints_that_cannot_be_kept():
     with pytest.raises(SolveError, match="keep the constraints"):
         optimise(Dome(), miss, {"radius": (0.2, 0.6)}, {"measure": (2, None)}, h=0.15, steps=5)

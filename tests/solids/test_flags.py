@@ -37,6 +37,13 @@ def test_stress_warns_of_a_bar_that_buckles(job):
     assert result["buckling"] == [] and "buckles" not in warnings
 
 
+def test_stress_ranks_the_faces_by_their_use(job):
+    """Bending's energy goes as the cube of the length over the depth."""
+    result, _, page = job("stress", "--clamp 0.0,1.0 --force 100.0,1.0=0,0.01 --sensitivity")
+    assert list(result["sensitivity"].values()) == pytest.approx([3, 3, -3, -3], rel=0.01)
+    assert "Use of material" in page and any("sensitivity.png" in f for f in result["files"])
+
+
 def test_a_response_and_prestressed_modes(job):
     first = 3.516 / (2 * np.pi * 100**2) * (210e3 / 0.91 / 3 / 7.85e-9) ** 0.5
     flags = "--clamp 0.0,1.0 --force 100.0,1.0=0,0.01 --frequencies 100..0.3kHz --set damping=40,0"

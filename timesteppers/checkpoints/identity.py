@@ -115,7 +115,9 @@ def _formulas(setup: Setup) -> Iterator[tuple[str, Expr]]:
     for k, (a, b, condition) in enumerate(equation.places.interfaces, 1):
         name = f"interface {k}, {condition} from {key_name(a)} to {key_name(b)}"
         yield name, condition.data(form.m, *(known[a] for a in condition.arguments))
-    contacts: list[Any] = [c for _, c in listed(equation)] + [c for *_, c in equation.places.interfaces]
+    contacts: list[Any] = [c for _, c in listed(equation)] + [
+        c for *_, c in equation.places.interfaces
+    ]
     for k, contact in enumerate((c for c in contacts if c.is_contact), 1):
         yield f"friction {k}", ufl.as_ufl(contact.friction)
         yield f"obstacle {k}", contact.closing(form.x, form.U, form.n, 1.0)[0]

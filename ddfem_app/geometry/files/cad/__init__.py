@@ -92,7 +92,9 @@ def _read(data: bytes, kind: str, reading: Reading) -> SDF:
 
 def _model(arrays: dict[str, np.ndarray], report: dict, scale: float) -> CadModel:
     sides, names = arrays["sides"], report["names"]
-    lost = [(names.index(a), k) for k, own in enumerate(report["losers"]) for a in own if a in names]
+    lost = [
+        (names.index(a), k) for k, own in enumerate(report["losers"]) for a in own if a in names
+    ]
     points, cells = welded(scale * arrays["points"], arrays["triangles"])
     real = are_uncollapsed(cells)
     cells, patch, uv = cells[real], arrays["patch"][real], arrays["uv"][arrays["triangles"]][real]
