@@ -27,7 +27,7 @@ rod = dynamics.rod({dynamics.LEFT: Clamp, dynamics.RIGHT: Traction((1e-3, 0))}, 
 (response := on(rod).harmonic([0.1, 0.3])).plot(folder / "curve.png")
 found["response"] = [*response.amplitudes(), response[1].peak("von_mises").value]
 found["friction"] = [*on(contact.sheared(0.02), 0.2).solve().reaction(contact.BASE)]
-joint = on(contact.bolted(20.0), 0.3).solve()
+joint = on(contact.bolted(20.0, bore=1.0), 0.3).solve()  # ranks take no gap
 found["bolt"] = [joint.bolt_force("bolt"), joint.contact_pressure((1.6, 10))]
 sphere = plasticity.sphere(lambda t: 232.20e6 * plasticity.up_and_down(t))
 kept = folder / f"kept-{column.ranks.size}"

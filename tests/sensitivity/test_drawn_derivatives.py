@@ -121,13 +121,13 @@ DRAWN = random.Random(0).sample(SETTINGS, 10)
 def test_against_differences(kind, cells, is_axisymmetric):
     """A shape's are measured against the larger of its two, since one may pass through zero.
 
-    Their step is long, since the grid of each shape has an error of its own.
+    Their differences take a finer grid, since that of each shape has an error of its own.
     """
 
     @functools.cache
     def solved(name="c", change=0.0):
         problem = kind(axisymmetric=is_axisymmetric, **{name: getattr(kind, name) * (1 + change)})
-        return Solver(problem, h=0.035, cells=cells).solve()
+        return Solver(problem, h=0.035 if name == "c" else 0.025, cells=cells).solve()
 
     def difference(quantity, name, step):
         return (quantity(solved(name, step)) - quantity(solved(name, -step))) / (2 * step)
@@ -136,6 +136,6 @@ def test_against_differences(kind, cells, is_axisymmetric):
         quantity = QUANTITIES[name]
         c, radius, length = solved().sensitivity(quantity, ["c", "radius", "length"])
         assert 0.8 * c == pytest.approx(difference(quantity, "c", 1e-3), rel=1e-5, abs=1e-9), name
-        expected = [difference(quantity, by, 0.04) for by in ("radius", "length")]
+        expected = [difference(quantity, by, 0.02) for by in ("radius", "length")]
         scale = max(map(abs, expected))
         assert [0.22 * radius, 1.7 * length] == pytest.approx(expected, abs=0.01 * scale), name
