@@ -11,8 +11,8 @@ import test_dynamics as dynamics
 import test_plasticity as plasticity
 
 from ddfem_app import SolveError, Solver
-from ddfem_app.geometry import Ball
-from ddfem_app.problems import Clamp, Plasticity, Pressure, Roller, Traction
+from ddfem_app.geometry import Ball, Box
+from ddfem_app.problems import Clamp, Contact, Elasticity, Plasticity, Pressure, Roller, Traction
 from ddfem_app.timesteppers import Checkpoints, LoadStepper
 
 on = lambda problem, h=None: Solver(problem, h=h, engine="dune")
@@ -27,8 +27,12 @@ rod = dynamics.rod({dynamics.LEFT: Clamp, dynamics.RIGHT: Traction((1e-3, 0))}, 
 (response := on(rod).harmonic([0.1, 0.3])).plot(folder / "curve.png")
 found["response"] = [*response.amplitudes(), response[1].peak("von_mises").value]
 found["friction"] = [*on(contact.sheared(0.02), 0.2).solve().reaction(contact.BASE)]
-joint = on(contact.bolted(20.0, bore=1.0), 0.3).solve()  # ranks take no gap
-found["bolt"] = [joint.bolt_force("bolt"), joint.contact_pressure((1.6, 10))]
+(joint := contact.bolted(20.0)).interfaces = {}  # its gap would lie between ranks
+found["bolt"] = [on(joint, 0.3).solve().bolt_force("bolt")]
+stack = Box((0, 0), (2, 1), name="base") | Box((0, 1), (2, 2), name="top")
+pressed = Elasticity(domain=stack, young=1.0, interfaces={("base", "top"): Contact(friction=0.3)})
+pressed.boundary = {stack.face((1, 0)): Clamp, stack.face((1, 2)): Traction((1e-4, -1e-3))}
+found["parts"] = [*(parts := on(pressed, 0.2).solve())((1, 2)), parts.contact_pressure((1, 1))]
 sphere = plasticity.sphere(lambda t: 232.20e6 * plasticity.up_and_down(t))
 kept = folder / f"kept-{column.ranks.size}"
 LoadStepper(on(sphere, 0.02)).run(0.75, [Checkpoints(kept)])

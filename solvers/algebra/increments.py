@@ -118,7 +118,8 @@ class Increments:
             shares = np.linalg.solve(np.transpose(slopes), self._preloads - reached)
             lengths, U = lengths + nudge * shares, U + shares @ moves
         raise SolveError(
-            "a bolt does not reach its Preload; it may yield, or have nothing to pull on"
+            "a bolt does not reach its Preload; it may yield, have nothing to pull on, or lack a "
+            "clearance around its shank"
         )
 
     def _is_straight(self, load: float, end: float, slack: float = _OFF_PATH) -> bool:

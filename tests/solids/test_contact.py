@@ -158,10 +158,10 @@ def test_a_rod_bounces_off_a_wall():
     assert last.integrate(lambda x, U, DU: U[1]) / 0.1 == pytest.approx(2e-3, rel=0.02)
 
 
-def bolted(load, bore=1.2, **more):
+def bolted(load, **more):
     """A bolt in a sleeve, about their axis. Both end on a plane of symmetry."""
     bolt = (Box((-1, 0), (1, 10)) | Box((-2, 10), (2, 12))).translate((0, 0), name="bolt")
-    shape = bolt | Box((bore, 0), (2, 10), name="sleeve")
+    shape = bolt | Box((1.2, 0), (2, 10), name="sleeve")
     boundary = {"bolt": Preload(30.0), (shape.face((0.5, 0)), shape.face((1.5, 0))): Roller}
     boundary[shape.face((0.5, 12))] = Force((0, load))
     return Elasticity(
