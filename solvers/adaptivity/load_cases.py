@@ -30,20 +30,31 @@ def problems_of(problem: Problem, cases: Mapping[str, Mapping]) -> dict[str, Pro
     """The problem with each case's `boundary`, and with its own supports if that has none."""
     if not isinstance(cases, Mapping) or not cases or not all(isinstance(n, str) for n in cases):
         raise InputError('load cases are a dict by name, such as {"lift": {end: Force((0, 0, 9))}}')
-    supports = {}
-    for key, conditions in gathered(problem.boundary):
-        if kept := [condition._origin for condition in conditions if _is_support(condition)]:
-            supports[key] = kept
-    problems = {}
+    problems, kind = {}, type(problem)
+    made = getattr(kind, "boundary", None)
     for name, boundary in cases.items():
-        entries = [(key, [c._origin for c in conditions]) for key, conditions in gathered(boundary)]
         problems[name] = own = copy.copy(problem)
-        own.boundary = boundary
-        if not any(_is_support(condition) for _, given in entries for condition in given):
-            own.boundary = dict(supports)
-            for key, given in entries:
-                own.boundary[key] = own.boundary.get(key, []) + given
+        if isinstance(made, property):  # then its supports still follow the attributes
+            merged = lambda self, case=boundary: _with_supports(made.__get__(self), case)
+            body = {"boundary": property(merged), "__module__": kind.__module__}
+            own.__class__ = type(kind.__name__, (kind,), body)
+        else:
+            own.boundary = _with_supports(problem.boundary, boundary)
     return problems
+
+
+def _with_supports(usual: Mapping, case: Mapping) -> Mapping:
+    """A case's boundary, and if that has only loads, the supports of the usual one."""
+    entries = [(key, [c._origin for c in conditions]) for key, conditions in gathered(case)]
+    if any(_is_support(condition) for _, given in entries for condition in given):
+        return case
+    boundary = {}
+    for key, conditions in gathered(usual):
+        if kept := [condition._origin for condition in conditions if _is_support(condition)]:
+            boundary[key] = kept
+    for key, given in entries:
+        boundary[key] = boundary.get(key, []) + given
+    return boundary
 
 
 def share(setups: Collection[Setup]) -> Common:

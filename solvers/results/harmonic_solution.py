@@ -45,7 +45,7 @@ class HarmonicSolution(SolidSolution):
         self, like: Solution, frequency: float, lag: complex, basis: np.ndarray, row: np.ndarray
     ) -> None:
         self._frequency, self._lag, self._basis, self._row = frequency, lag, basis, row
-        vars(self).update(vars(like), _maxima={}, estimates={})
+        vars(self).update(vars(like), _maxima={}, estimates={}, _is_solved=False)
         del self._values
 
     @property
@@ -56,7 +56,8 @@ class HarmonicSolution(SolidSolution):
     def at_phase(self, angle: float) -> SolidSolution:
         """The real displacement at the instant 2π f t = `angle`."""
         values = self._basis @ (self._row * np.exp(1j * angle)).real
-        return cast(SolidSolution, solution_of(cast(Setup, self._setup), values))
+        (instant := solution_of(cast(Setup, self._setup), values))._is_solved = False
+        return cast(SolidSolution, instant)
 
     @functools.cached_property
     def _instants(self) -> list[SolidSolution]:

@@ -115,6 +115,7 @@ class Solution(Plottable):
     _warnings: Sequence[str] = ()
     _past = History()
     _origin: Origin | None = None
+    _is_solved = True  # whether its values are a root of its setup's equations, or a mode
     _run: Any = None  # the steps that led to it, or False if they cannot be taken backwards
     __array_ufunc__ = None  # so that a NumPy number leaves its product with a Solution to that
     _has_vector = False  # whether the first d components are a displacement or a velocity
@@ -226,6 +227,7 @@ class Solution(Plottable):
     def values(self, values: np.ndarray) -> None:
         if self.grid._mesh:
             raise InputError('splines have no nodal values to set; use Solver(cells="simplices")')
+        self._is_solved = False
         self._values = np.array(values, complex).view(float) if self._view.is_complex else values
 
     def __call__(self, point: ArrayLike | Expr) -> np.ndarray | Expr:

@@ -38,8 +38,11 @@ class _Transposed(System):
 
 def _checked_setup(solution: Solution) -> Setup:
     setup = solution._setup
-    if setup is None or solution._summed or np.iscomplexobj(solution._values):
-        raise InputError("only the result of a solve, or a mode, has sensitivities")
+    if setup is None or solution._summed or not solution._is_solved:
+        raise InputError(
+            "a harmonic response, a sum of solutions or changed values have no sensitivities; "
+            "take those of a solve or a mode"
+        )
     equation = setup.snapshot.equation
     lacking = {
         "a run of a flow, a solid or a shape that moves has": solution._run is False,
@@ -51,7 +54,7 @@ def _checked_setup(solution: Solution) -> Setup:
     if not isinstance(solution._embedding, CutDiscretisation):
         raise InputError(f"{setup.method.name} has no sensitivities; use SharpDDM")
     if solution._origin:
-        check_mode(setup, solution._origin)
+        check_mode(setup, solution._origin, solution._values)
     return setup
 
 

@@ -102,6 +102,13 @@ def test_a_total_force_on_a_face_that_grows():
     assert slopes[faces[1]] == slopes[4]
 
 
+def test_a_load_case_keeps_the_supports_of_a_boundary_that_is_computed():
+    solver = Solver(problem := Bar())
+    pulled = solver.solve_cases({"pull": {problem.domain.face((4, 0.1)): Force((0.02, 0))}})["pull"]
+    assert pulled.energy == approx(4e-4 * 4 / (2e3 * 0.2), rel=1e-6)
+    assert pulled.sensitivity("energy", "young") == approx(-pulled.energy / 1e3, rel=1e-6)
+
+
 def test_a_probe_that_moves_with_the_end():
     slope = Solver(Bar()).solve().sensitivity(lambda s: s((s.problem.length, 0.1))[0], "length")
     assert slope == approx(-0.01 / (1e3 * 0.2), rel=1e-3)
@@ -231,6 +238,12 @@ def test_solutions_that_have_none():
         def source(self, x):
             return ufl.conditional(x[0] < self.radius / 2, 1.0, 2.0)
 
+    class Carried(Dome):
+        def F_c(self, t, x, U):
+            return ufl.as_matrix([[3 * U[0], 0]])
+
+    with pytest.raises(InputError, match="a harmonic response"):
+        Solver(Bar(), h=0.2).harmonic([0.01])[0].at_phase(0).sensitivity("energy", "young")
     with pytest.warns(DDFEMWarning, match="singular"):
         free = Solver(Dome(boundary={}, source=lambda x: x[0]), h=0.2).solve()
     for solution, quantity, words in [
@@ -238,6 +251,7 @@ def test_solutions_that_have_none():
         (Solver(Dome(), h=0.1).modes(3)[1], "frequency", "two modes share"),
         (Solver(Dome(), h=0.2).modes(1)[0], total, "a mode's shape"),
         (Solver(Stepped(), h=0.2).solve(), total, "where a formula jumps"),
+        (Solver(Carried(), h=0.2).modes(1)[0], "eigenvalue", "not symmetric"),
         (free, lambda s: s((0.5, 0))[0], "nothing fixes the level"),
     ]:
         with pytest.raises(InputError, match=words):
