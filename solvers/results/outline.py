@@ -40,7 +40,10 @@ def write_outline(path: PathLike, region: Region) -> Path:
     """Write the boundary in the format of the path's suffix."""
     if SUFFIXES[(path := Path(path)).suffix.lower()] != region.dim:
         suffix = next(name for name, dim in SUFFIXES.items() if dim == region.dim)
-        raise InputError(f"a {region.dim}D shape is saved as {suffix}, not as {path.suffix}")
+        raise InputError(
+            f"a {region.dim}D shape is saved as {suffix}, not as {path.suffix}; "
+            "for the results, use .vtu"
+        )
     corners = _facets(region)
     with replacing(path) as draft:
         if region.dim == 3:
