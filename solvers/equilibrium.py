@@ -212,7 +212,7 @@ class SteadySolve:
         if near is not None:
             guess = near._space.carried(near._values, setup.measure.space)
             self.guess = guess = setup.measure.presence.placed(guess)
-            form = setup.timed_form([1.0]) if self.time else setup.form
+            form = setup.form_at(self.time)
             self._system, start = System(form, setup.assembler), setup.initial_values()
             self._system.moment = self.moment
             self._system.tangents = setup.tangents

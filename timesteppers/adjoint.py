@@ -1,7 +1,7 @@
 """The discrete adjoint of a run: its Runge–Kutta stages, transposed and taken from last to first.
 
 A run keeps no states. They are computed again: of N steps, every √N-th is kept, and the stages
-between two of those (Griewank, 1992).
+between two of those.
 """
 
 from __future__ import annotations

@@ -34,8 +34,7 @@ class BucklingSolver(Davidson):
     ) -> None:
         free, sharing = find_null_spaces(bodies, system.reduced(matrix)), system.sharing
         for kernel in free:
-            motions = np.zeros((matrix.shape[0], kernel.motions.shape[1]))
-            motions[kernel.rows] = kernel.motions
+            motions = kernel.padded(matrix.shape[0])
             net, gross = (
                 sharing.ranks.max(np.abs(sharing.whole(side)).max(initial=0))
                 for side in (mass @ motions, abs(mass) @ np.abs(motions))

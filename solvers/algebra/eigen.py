@@ -92,8 +92,7 @@ class Davidson:
         """About the eigenvalue of a mode that changes sign from node to node."""
         self._rigid = []
         for kernel in find_null_spaces(bodies, self._K, skew, stiffness):
-            self._rigid.append(np.zeros((len(inner), kernel.motions.shape[1])))
-            self._rigid[-1][kernel.rows] = kernel.motions
+            self._rigid.append(kernel.padded(len(inner)))
         (lower, upper), h = bodies.embedding.spec.region.bounds, bodies.embedding.spec.h
         self._widest = self.highest * (h / space.order / (upper - lower).max()) ** 2
         """About the eigenvalue of a wave that spans the shape."""

@@ -59,6 +59,12 @@ class NullSpace:
     is_exchange: bool
     """Whether components turn into each other, so that a sum of them is what stays."""
 
+    def padded(self, count: int) -> np.ndarray:
+        """The motions as columns of `count` nodal values, which are zero on other bodies."""
+        motions = np.zeros((count, self.motions.shape[1]))
+        motions[self.rows] = self.motions
+        return motions
+
 
 def find_null_spaces(
     bodies: ConnectedComponents,

@@ -245,8 +245,7 @@ class SemismoothNewton(DampedNewton):
         system, tangent = self._steady.system, self._steady.tangent
         self.U, self.steps = U, self.steps + (not self._is_kept)
         for kernel in () if self._is_kept else tangent.null_spaces:
-            motions = np.zeros((len(U), kernel.motions.shape[1]))
-            motions[kernel.rows] = kernel.motions
+            motions = kernel.padded(len(U))
             motion = -motions @ system.sharing.total(motions * tangent.residual[:, None])
             motion /= system.sharing.ranks.max(np.abs(motion).max(initial=1e-300))
             net, gross, rounding = (

@@ -209,13 +209,18 @@ def check_materials(snapshot: ProblemSnapshot, spec: MeshSpec, method: str) -> N
             )
 
 
+def spreads_of(form: WeakForm) -> list[Spread]:
+    """Those of a form's conditions, each once."""
+    BT = form.model.BT
+    return list(dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread))
+
+
 def spread_totals(form: WeakForm, embedding: EmbeddedDiscretisation) -> None:
     """Measure the piece of each condition that has a `Spread`. Collective.
 
     That is done on the first grid, or for a shape that moves, on the first of each time.
     """
-    BT = form.model.BT
-    spreads = dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread)
+    spreads = spreads_of(form)
     time = pose.time if (pose := embedding.spec.region.summary.pose) else None
     if all(time in spread.known for spread in spreads):
         return

@@ -71,7 +71,7 @@ class GhostPenalty:
         if self._kept and self._kept[0] == moment.inertia:
             return self._kept[1]
         sizes, slopes = {}, {}
-        if self._batch.integrand.form.is_gain and moment.U0 is not None:
+        if form.is_gain and moment.U0 is not None:
             values = moment.U0.reshape(values.shape)  # a capacity may jump as U changes
         if self._batch.integrand.pasts:  # it is the elastic solid's
             moment = Moment(0.0, 0.0, moment.U0, moment.inertia)

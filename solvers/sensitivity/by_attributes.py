@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from ...symbolic.data import Sampled
 from ..parameters import changed, named_form, residual_derivative, setup_with, with_values
 from ..setup import Setup
+from .differences import STEP, each_step
 from .lagrangian import Lagrangian
 from .pairings import AtPoints
 
-_STEP = 1e-5  # the relative step of a central difference, about the cube root of rounding
 _AT_ONCE = 8  # steps, whose problems are held together for one sweep of a run
 _AGREES = 2e-3  # the share by which the ghost penalty may part two ways to a Sampled's derivative
 
@@ -21,7 +21,7 @@ _AGREES = 2e-3  # the share by which the ghost penalty may part two ways to a Sa
 def steps_for(values: np.ndarray, least: float = 0.0) -> np.ndarray:
     """Steps of differences for these values. None is lost in the rounding of `least`."""
     sizes = np.abs(values)
-    return _STEP * np.maximum(sizes, max(1e-2 * sizes.max(), least) or 1.0)
+    return STEP * np.maximum(sizes, max(1e-2 * sizes.max(), least) or 1.0)
 
 
 def _changes(
@@ -92,13 +92,6 @@ def _entry_by_entry(
     return {name: np.array(taken(step) / step) for name, step in steps.items()}
 
 
-def each_step(steps: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Each index, with an array that has the step there and is zero elsewhere."""
-    for index in np.ndindex(steps.shape):
-        (one := np.zeros(steps.shape))[index] = steps[index]
-        yield index, one
-
-
 def _in_arithmetic(
     lagrangian: Lagrangian, name: str, value: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
@@ -133,7 +126,7 @@ def _through_samples(lagrangian: Lagrangian, array: np.ndarray) -> np.ndarray:
 def _of_field(points: AtPoints, field: Any, sampled: Sampled) -> np.ndarray:
     weights, known = points.batch.quadrature.weights, points.batch.geometry()
     where = points.batch.evaluated(field.at).reshape(-1, weights.size).T
-    steps = np.full(field.ufl_shape, _STEP * (np.abs(sampled.array).mean() or 1.0))
+    steps = np.full(field.ufl_shape, STEP * (np.abs(sampled.array).mean() or 1.0))
     changes = [
         points.slope({field: one[..., None, None]}, known) * weights / steps[index]
         for index, one in each_step(steps)

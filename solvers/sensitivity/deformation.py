@@ -14,10 +14,11 @@ import numpy as np
 
 from ...conditions.kinds import Piece, Spread
 from ..forms.batches import Coefficients
-from ..forms.checks import piece_of
+from ..forms.checks import piece_of, spreads_of
 from ..forms.surface import CutBoundary
 from ..grid import Quadrature
 from ..grid.cuts import CutDiscretisation
+from .differences import each_step
 from .lagrangian import Lagrangian
 from .pairings import AtPoints
 
@@ -34,8 +35,7 @@ def nodal_forces(lagrangian: Lagrangian) -> np.ndarray:
         forces += _assembled(lagrangian, terms)
         for ghost in pairing.system().ghosts if pairing.has_ghost else ():
             forces += ghost.by_deformation(pairing.U, pairing.z, pairing.moment)
-    BT = setup.form.model.BT
-    for spread in dict.fromkeys(c.spread for _, c in BT.diffuse + BT.on_walls if c.spread):
+    for spread in spreads_of(setup.form):
         forces += _assembled(lagrangian, _of_spread(lagrangian, spread, step))
     for points, weights in lagrangian.probes:  # which stay where they are
         slopes = np.einsum("pi,pik->pk", weights, space.at_points(lagrangian.state, points)[1])
@@ -159,8 +159,7 @@ def _of_spread(
     entries, changes = [], []
     for number, (value, integrand) in enumerate(zip(base.values, base.integrands, strict=True)):
         size = _STEP * (float(piece.integral(np.abs(integrand)).max()) or 1.0)
-        for index in np.ndindex(np.shape(value)):
-            (one := np.zeros(np.shape(value)))[index] = size
+        for index, one in each_step(np.full(np.shape(value), size)):
             ends = (lambda k, v, d=sign * one, n=number: v + d if k == n else v for sign in (1, -1))
             changes.append(np.subtract(*(measure(_Integrals(piece, end)) for end in ends)) / 2)
             entries.append((number, index, size))
@@ -168,7 +167,7 @@ def _of_spread(
 
     def density(**moved: Any) -> np.ndarray:
         measure(held := _Integrals(piece._replace(**moved), lambda k, _: base.values[k]))
-        columns = (held.integrands[k][:, *index] / size for k, index, size in entries)
+        columns = (held.integrands[k].T[index[::-1]] / size for k, index, size in entries)
         return weights @ np.array(list(columns))
 
     def slopes(name: str, size: float) -> np.ndarray:

@@ -12,8 +12,9 @@ from ...geometry.faces import as_key, is_face_name
 from ...progress import stages
 from ..parameters import changed, numbers_of, read_by_shape, with_values
 from ..results.solution import Solution
-from .by_attributes import by_differences, each_step, exactly, steps_for
+from .by_attributes import by_differences, exactly, steps_for
 from .by_shape import ShapeGradient
+from .differences import each_step
 from .lagrangian import Lagrangian
 from .recording import Quantity
 

@@ -93,9 +93,8 @@ class Lagrangian:
         parts, summed = np.zeros((len(setups), 2)), self.solution._space.sharing.total
         parts[:, 0] = list(map(self._quantity_at, setups))
         if self.adjoint and with_equations:
-            systems = (self.adjoint.system(setup.form_at(self.time)) for setup in setups)
-            residuals = (system.residual(self.state.ravel()) for system in systems)
-            parts[:, 1] = [summed(self.adjoint.z.ravel() * residual) for residual in residuals]
+            forms = (setup.form_at(self.time) for setup in setups)
+            parts[:, 1] = [replace(self.adjoint, form=form).value() for form in forms]
         if reversal := self._reversal:
             others = list(map(reversal.stages_of, setups)) if with_equations else []
             for times, terms in reversal.sweep(self._by_state) if others else ():

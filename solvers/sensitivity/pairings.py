@@ -33,9 +33,9 @@ class Pairing:
     def times(self, factor: float) -> Pairing:
         return replace(self, z=factor * self.z)
 
-    def system(self, form: WeakForm | None = None) -> System:
-        """That of its form, or of another in the same state."""
-        system = System(form or self.form, self.assembler, self.has_ghost)
+    def system(self) -> System:
+        """That of its form, at its moment."""
+        system = System(self.form, self.assembler, self.has_ghost)
         system.moment = self.moment
         return system
 

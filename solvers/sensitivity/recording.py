@@ -15,6 +15,7 @@ from ...geometry.piecewise import choosing
 from ...problems import Problem
 from ...symbolic import inputs, walk
 from ..results.solution import Solution, StateFunction
+from .differences import STEP, each_step
 
 Quantity = str | Callable[[Solution], Any]
 """A name in `NAMED`, or a function of a Solution that gives one number."""
@@ -25,7 +26,6 @@ _SHARED = (
     "problem", "names", "dofs", "time", "_measure", "_embedding", "_space", "_setup", "_recipes",
     "_past", "_probe_log",
 )  # fmt: skip
-_STEP = 1e-5  # the relative step of a central difference, about the cube root of rounding
 
 
 def function_of(quantity: Quantity) -> Callable[[Solution], float]:
@@ -127,7 +127,7 @@ class Recording:
             self.readings.append(Reading(kind, arguments, np.array(read(*arguments)), sameness))
             return self.readings[-1].value.copy()[()]
 
-        self.value = self._run(record, solution.problem)
+        self._run(record, solution.problem)
 
     def _run(self, ask: Callable, problem: Problem) -> float:
         recorder: Any = object.__new__(self._kind)
@@ -155,10 +155,9 @@ class Recording:
     def weights(self, number: int) -> np.ndarray:
         """The quantity's derivative by each entry of a reading."""
         sizes = np.abs(self.readings[number].value)
-        steps = _STEP * np.maximum(sizes, 1e-3 * (sizes.max() or 1.0))
+        steps = STEP * np.maximum(sizes, 1e-3 * (sizes.max() or 1.0))
         weights = np.zeros(sizes.shape)
-        for index in np.ndindex(sizes.shape):
-            (change := np.zeros(sizes.shape))[index] = steps[index]
+        for index, change in each_step(steps):
             above, below = (self.replayed({number: sign * change}) for sign in (1, -1))
             weights[index] = (above - below) / (2 * steps[index])
         return weights
